@@ -1,0 +1,134 @@
+//! The pieces that every file format is built from: little-endian integers, LEB128 varints
+//! and byte strings that start with their length.
+
+/// The longest varint.
+pub const MAX_VARINT_BYTES: usize = 10;
+
+/// Calls `put` with each byte of `value` as a varint.
+#[inline]
+pub fn varint_bytes(mut value: u64, mut put: impl FnMut(u8)) {
+    while value >= 0x80 {
+        put(value as u8 | 0x80);
+        value >>= 7;
+    }
+    put(value as u8);
+}
+
+/// Appends a varint.
+#[inline]
+pub fn put_varint(out: &mut Vec<u8>, value: u64) {
+    varint_bytes(value, |byte| out.push(byte));
+}
+
+/// Appends a byte string after its length.
+#[inline]
+pub fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
+    put_varint(out, bytes.len() as u64);
+    out.extend_from_slice(bytes);
+}
+
+/// Overwrites the start of `out` with `fields`, one after another.
+#[inline]
+pub fn write_fields(out: &mut [u8], fields: &[&[u8]]) {
+    let mut at = 0;
+    for field in fields {
+        out[at..at + field.len()].copy_from_slice(field);
+        at += field.len();
+    }
+}
+
+/// Reads fields from bytes that may be malformed. Each call gives `None` if they are.
+#[derive(Clone, Copy, Debug)]
+pub struct Decoder<'a>(&'a [u8]);
+
+impl<'a> Decoder<'a> {
+    /// Starts at the first of `bytes`.
+    #[inline]
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+
+    /// What has not been read yet.
+    #[inline]
+    pub fn rest(&self) -> &'a [u8] {
+        self.0
+    }
+
+    /// The next `len` bytes.
+    #[inline]
+    pub fn take(&mut self, len: usize) -> Option<&'a [u8]> {
+        let (taken, rest) = self.0.split_at_checked(len)?;
+        self.0 = rest;
+        Some(taken)
+    }
+
+    /// The next `N` bytes.
+    #[inline]
+    pub fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
+        self.take(N)?.try_into().ok()
+    }
+
+    /// One byte.
+    #[inline]
+    pub fn u8(&mut self) -> Option<u8> {
+        self.array().map(u8::from_le_bytes)
+    }
+
+    /// A four-byte integer.
+    #[inline]
+    pub fn u32(&mut self) -> Option<u32> {
+        self.array().map(u32::from_le_bytes)
+    }
+
+    /// An eight-byte integer.
+    #[inline]
+    pub fn u64(&mut self) -> Option<u64> {
+        self.array().map(u64::from_le_bytes)
+    }
+
+    /// A varint that fits in `T`.
+    #[inline]
+    pub fn varint<T: TryFrom<u64>>(&mut self) -> Option<T> {
+        let mut value = 0;
+        for shift in (0..64).step_by(7) {
+            let byte = self.u8()?;
+            if shift == 63 && byte > 1 {
+                return None;
+            }
+            value |= u64::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return T::try_from(value).ok();
+            }
+        }
+        None
+    }
+
+    /// A byte string that starts with its length.
+    #[inline]
+    pub fn bytes(&mut self) -> Option<&'a [u8]> {
+        let len = self.varint()?;
+        self.take(len)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn varints_round_trip_at_every_width() {
+        for value in (0..64).flat_map(|bit| [(1u64 << bit) - 1, 1 << bit]).chain([u64::MAX]) {
+            let mut out = Vec::new();
+            put_varint(&mut out, value);
+            assert_eq!(Decoder::new(&out).varint(), Some(value));
+            assert_eq!(Decoder::new(&out[..out.len() - 1]).varint::<u64>(), None);
+        }
+    }
+
+    #[test]
+    fn varints_that_do_not_fit_are_refused() {
+        assert_eq!(Decoder::new(&[0xac, 0x02]).varint::<u16>(), Some(300));
+        assert_eq!(Decoder::new(&[0xac, 0x02]).varint::<u8>(), None);
+        assert_eq!(Decoder::new(&[0xff; 11]).varint::<u64>(), None);
+    }
+}

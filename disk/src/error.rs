@@ -1,0 +1,50 @@
+use std::fmt::{self, Display};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// The result of a disk call.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// A failed disk call: what was tried, on which file, and why it failed.
+#[derive(Clone, Debug)]
+pub struct Error {
+    action: &'static str,
+    path: PathBuf,
+    cause: Arc<io::Error>,
+}
+
+impl Error {
+    /// `action` completes the phrase "cannot … PATH".
+    pub fn new(action: &'static str, path: &Path, cause: impl Into<io::Error>) -> Self {
+        Self { action, path: path.to_owned(), cause: Arc::new(cause.into()) }
+    }
+
+    /// The system's reason.
+    pub fn kind(&self) -> io::ErrorKind {
+        self.cause.kind()
+    }
+
+    /// Whether the disk or a quota is full.
+    pub fn is_full(&self) -> bool {
+        matches!(self.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+    }
+
+    /// The file or directory involved.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "cannot {} {}: ", self.action, self.path.display())?;
+        if self.kind() == io::ErrorKind::StorageFull {
+            f.write_str("the disk is full")
+        } else {
+            self.cause.fmt(f)
+        }
+    }
+}
+
+impl std::error::Error for Error {}

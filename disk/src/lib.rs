@@ -1,0 +1,128 @@
+//! Internal to koda, with no stable API: files, syncs and a simulated disk.
+//!
+//! All of koda's I/O goes through [`Disk`] and [`File`]. [`OsDisk`] is the real thing, and
+//! [`SimDisk`] keeps only what these traits promise, so that tests find a missing sync.
+
+mod aligned;
+pub mod codec;
+mod error;
+mod os;
+mod sim;
+
+use std::fmt::{self, Debug, Display};
+use std::path::Path;
+use std::sync::Arc;
+
+pub use aligned::AlignedBuf;
+pub use error::{Error, Result};
+pub use os::OsDisk;
+pub use sim::{Fault, SimDisk};
+
+/// The unit of I/O. Offsets, lengths and buffer addresses are multiples of it, and writing one
+/// block is assumed never to harm another.
+pub const BLOCK_BYTES: usize = 4096;
+
+/// How to open a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// Read a file that exists.
+    Read,
+    /// Read and write a file that exists.
+    Write,
+    /// Read and write a file, making it if it is missing.
+    Create,
+}
+
+/// A file system. A change to a directory is durable only after [`Disk::sync_dir`].
+pub trait Disk: Debug + Send + Sync {
+    /// Opens a file.
+    fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn File>>;
+    /// Makes a directory, unless it exists. Its parent must exist.
+    fn create_dir(&self, path: &Path) -> Result<()>;
+    /// The sorted names in a directory, or `None` if there is no such directory.
+    fn list(&self, dir: &Path) -> Result<Option<Vec<String>>>;
+    /// Renames a file within its directory, all at once.
+    fn rename(&self, from: &Path, to: &Path) -> Result<()>;
+    /// Removes a file.
+    fn remove(&self, path: &Path) -> Result<()>;
+    /// Makes a directory's entries durable.
+    fn sync_dir(&self, dir: &Path) -> Result<()>;
+    /// Takes an exclusive lock on `path`, without waiting.
+    fn lock(&self, path: &Path) -> Result<Lock>;
+    /// A random number. It comes from the disk so that a simulation can replay it.
+    fn random(&self) -> Result<u64>;
+
+    /// Makes a directory and any missing ancestors, durably.
+    fn create_dir_durably(&self, path: &Path) -> Result<()> {
+        let parent = match path.parent() {
+            None => return Ok(()),
+            Some(parent) if parent.as_os_str().is_empty() => Path::new("."),
+            Some(parent) => parent,
+        };
+        if let Err(error) = self.create_dir(path) {
+            if error.kind() != std::io::ErrorKind::NotFound || parent == path {
+                return Err(error);
+            }
+            self.create_dir_durably(parent)?;
+            self.create_dir(path)?;
+        }
+        self.sync_dir(parent)
+    }
+}
+
+/// An open file. Buffers come from [`AlignedBuf`], in whole blocks.
+pub trait File: Debug + Send + Sync {
+    /// The path that it was opened by.
+    fn path(&self) -> &Path;
+    /// Its length.
+    fn len_bytes(&self) -> Result<u64>;
+    /// Cuts it short, or extends it with zeros.
+    fn set_len(&self, bytes: u64) -> Result<()>;
+    /// Fills `buf`. What lies past the end of the file reads as zeros.
+    fn read_at(&self, offset: u64, buf: &mut [u8]) -> Result<()>;
+    /// Writes, with no promise until [`File::sync`].
+    fn write_at(&self, offset: u64, buf: &[u8]) -> Result<()>;
+    /// Writes, and makes this write durable. It says nothing about earlier ones.
+    fn write_durably_at(&self, offset: u64, buf: &[u8]) -> Result<()>;
+    /// Makes every finished write, and the length, durable.
+    fn sync(&self) -> Result<()>;
+    /// The kind of I/O that it uses.
+    fn io_path(&self) -> IoPath;
+
+    /// Does several writes, overlapped where the system allows.
+    fn write_many(&self, writes: &[(u64, &[u8])]) -> Result<()> {
+        writes.iter().try_for_each(|&(offset, buf)| self.write_at(offset, buf))
+    }
+}
+
+/// The outcome of [`Disk::lock`].
+#[derive(Debug)]
+pub enum Lock {
+    /// The lock is ours until this is dropped.
+    Taken(LockGuard),
+    /// Someone else has it.
+    Busy {
+        /// The holder's process id, if it has recorded one.
+        process: Option<u32>,
+    },
+}
+
+/// Frees a file lock when dropped.
+pub type LockGuard = Box<dyn Debug + Send + Sync>;
+
+/// The kind of I/O that a file uses, after any fallback.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct IoPath {
+    /// It bypasses the system's page cache.
+    pub direct: bool,
+    /// It overlaps writes through io_uring.
+    pub ring: bool,
+}
+
+impl Display for IoPath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let cache = if self.direct { "direct" } else { "buffered" };
+        let calls = if self.ring { "io_uring" } else { "plain" };
+        write!(f, "{cache}+{calls}")
+    }
+}

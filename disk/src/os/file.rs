@@ -1,0 +1,86 @@
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fs, io};
+
+use super::platform;
+use crate::{BLOCK_BYTES, Error, File, IoPath, Result};
+
+#[derive(Debug)]
+pub(super) struct OsFile {
+    pub file: fs::File,
+    pub path: PathBuf,
+    pub direct: bool,
+    pub rings: Option<Arc<platform::Rings>>,
+}
+
+impl OsFile {
+    fn named<T>(&self, action: &'static str, result: io::Result<T>) -> Result<T> {
+        result.map_err(|cause| Error::new(action, &self.path, cause))
+    }
+}
+
+impl File for OsFile {
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn len_bytes(&self) -> Result<u64> {
+        Ok(self.named("measure", self.file.metadata())?.len())
+    }
+
+    fn set_len(&self, bytes: u64) -> Result<()> {
+        self.named("resize", self.file.set_len(bytes))
+    }
+
+    fn read_at(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
+        let mut done = 0;
+        while done < buf.len() {
+            match self.file.read_at(&mut buf[done..], offset + done as u64) {
+                Ok(0) => break,
+                Ok(count) => done += count,
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+                Err(cause) => return self.named("read", Err(cause)),
+            }
+            // A direct read stops inside a block only at the end, and cannot go on from there.
+            if self.direct && !done.is_multiple_of(BLOCK_BYTES) {
+                break;
+            }
+        }
+        buf[done..].fill(0);
+        Ok(())
+    }
+
+    fn write_at(&self, offset: u64, buf: &[u8]) -> Result<()> {
+        self.named("write", self.file.write_all_at(buf, offset))
+    }
+
+    fn write_durably_at(&self, offset: u64, buf: &[u8]) -> Result<()> {
+        let done = self.named("write", platform::write_durably(&self.file, offset, buf))?;
+        if done < buf.len() {
+            self.write_at(offset + done as u64, &buf[done..])?;
+            self.sync()?;
+        }
+        Ok(())
+    }
+
+    fn sync(&self) -> Result<()> {
+        self.named("sync", self.file.sync_data())
+    }
+
+    fn io_path(&self) -> IoPath {
+        IoPath { direct: self.direct, ring: self.rings.is_some() }
+    }
+
+    fn write_many(&self, writes: &[(u64, &[u8])]) -> Result<()> {
+        let done = match &self.rings {
+            Some(rings) if writes.len() > 1 => self.named("write", rings.write(&self.file, writes))?,
+            _ => vec![0; writes.len()],
+        };
+        // Plain calls finish whatever the ring left short.
+        for (&(offset, buf), done) in writes.iter().zip(done) {
+            self.write_at(offset + done as u64, &buf[done..])?;
+        }
+        Ok(())
+    }
+}

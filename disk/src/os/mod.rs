@@ -1,0 +1,134 @@
+//! The operating system's files.
+
+mod file;
+#[cfg(target_os = "linux")]
+mod linux;
+#[cfg(not(target_os = "linux"))]
+mod portable;
+#[cfg(target_os = "linux")]
+mod ring;
+
+use std::fs::{self, TryLockError};
+use std::io::{self, Read};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::sync::Arc;
+
+#[cfg(target_os = "linux")]
+use linux as platform;
+#[cfg(not(target_os = "linux"))]
+use portable as platform;
+
+use crate::{Access, Disk, Error, File, IoPath, Lock, Result};
+
+/// The real file system.
+#[derive(Debug)]
+pub struct OsDisk {
+    direct: bool,
+    rings: Option<Arc<platform::Rings>>,
+}
+
+impl OsDisk {
+    /// Uses direct I/O and io_uring wherever the system allows them.
+    pub fn new() -> Self {
+        Self::limited_to(IoPath { direct: true, ring: true })
+    }
+
+    /// Tries only the kinds of I/O that `wanted` names.
+    pub fn limited_to(wanted: IoPath) -> Self {
+        let rings = wanted.ring.then(platform::Rings::new).flatten().map(Arc::new);
+        Self { direct: wanted.direct, rings }
+    }
+}
+
+impl Default for OsDisk {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Disk for OsDisk {
+    fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn File>> {
+        let file = open(path, access).map_err(|cause| Error::new("open", path, cause))?;
+        let direct = self.direct && platform::go_direct(&file);
+        let rings = self.rings.clone();
+        Ok(Arc::new(file::OsFile { file, path: path.to_owned(), direct, rings }))
+    }
+
+    fn create_dir(&self, path: &Path) -> Result<()> {
+        match fs::create_dir(path) {
+            Err(cause) if !path.is_dir() => Err(Error::new("make the folder", path, cause)),
+            _ => Ok(()),
+        }
+    }
+
+    fn list(&self, dir: &Path) -> Result<Option<Vec<String>>> {
+        let names: io::Result<Vec<String>> = fs::read_dir(dir).and_then(|entries| {
+            entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
+        });
+        match names {
+            Ok(mut names) => {
+                names.sort();
+                Ok(Some(names))
+            }
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
+            Err(cause) => Err(Error::new("list the folder", dir, cause)),
+        }
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> Result<()> {
+        fs::rename(from, to).map_err(|cause| Error::new("rename", from, cause))
+    }
+
+    fn remove(&self, path: &Path) -> Result<()> {
+        fs::remove_file(path).map_err(|cause| Error::new("remove", path, cause))
+    }
+
+    fn sync_dir(&self, dir: &Path) -> Result<()> {
+        fs::File::open(dir)
+            .and_then(|dir| dir.sync_all())
+            .map_err(|cause| Error::new("sync the folder", dir, cause))
+    }
+
+    fn lock(&self, path: &Path) -> Result<Lock> {
+        let mut file =
+            open(path, Access::Create).map_err(|cause| Error::new("lock", path, cause))?;
+        match file.try_lock() {
+            Ok(()) => {
+                // Only a courtesy to the next comer, so a full disk must not fail the lock.
+                let _ = file.write_all_at(format!("{:<10}\n", std::process::id()).as_bytes(), 0);
+                Ok(Lock::Taken(Box::new(HeldLock(file))))
+            }
+            Err(TryLockError::WouldBlock) => {
+                let mut text = String::new();
+                let _ = file.read_to_string(&mut text);
+                Ok(Lock::Busy { process: text.trim().parse().ok() })
+            }
+            Err(TryLockError::Error(cause)) => Err(Error::new("lock", path, cause)),
+        }
+    }
+
+    fn random(&self) -> Result<u64> {
+        getrandom::u64().map_err(|cause| {
+            Error::new("read", Path::new("random numbers"), io::Error::other(cause.to_string()))
+        })
+    }
+}
+
+fn open(path: &Path, access: Access) -> io::Result<fs::File> {
+    fs::File::options()
+        .read(true)
+        .write(access != Access::Read)
+        .create(access == Access::Create)
+        .open(path)
+}
+
+#[derive(Debug)]
+struct HeldLock(fs::File);
+
+impl Drop for HeldLock {
+    fn drop(&mut self) {
+        // Closing is not enough: a child that is being spawned shares the descriptor.
+        let _ = self.0.unlock();
+    }
+}

@@ -1,0 +1,25 @@
+//! Other Unix systems have none of the tuned calls, so everything falls back.
+
+use std::fs::File;
+use std::io;
+
+pub(super) fn go_direct(_: &File) -> bool {
+    false
+}
+
+pub(super) fn write_durably(_: &File, _: u64, _: &[u8]) -> io::Result<usize> {
+    Ok(0)
+}
+
+#[derive(Debug)]
+pub(super) enum Rings {}
+
+impl Rings {
+    pub fn new() -> Option<Self> {
+        None
+    }
+
+    pub fn write(&self, _: &File, _: &[(u64, &[u8])]) -> io::Result<Vec<usize>> {
+        match *self {}
+    }
+}

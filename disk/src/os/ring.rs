@@ -1,0 +1,81 @@
+//! Overlapped writes through io_uring.
+//!
+//! A call returns only when the kernel has finished each of its requests. So the buffers and
+//! the submitting thread both outlive them, as io_uring demands.
+
+use std::fs::File;
+use std::os::fd::AsRawFd;
+use std::{fmt, io};
+
+use io_uring::{IoUring, Probe, opcode, types};
+use parking_lot::Mutex;
+
+/// Requests in flight. A deeper queue would only delay the journal's writes behind ours.
+const DEPTH: usize = 16;
+
+/// Idle rings. A caller borrows one for a batch, so callers never wait for each other.
+pub(super) struct Rings(Mutex<Vec<IoUring>>);
+
+impl Rings {
+    /// Gives `None` where io_uring is too old or is refused, as in many containers.
+    pub fn new() -> Option<Self> {
+        let ring = IoUring::new(DEPTH as u32).ok()?;
+        let mut probe = Probe::new();
+        ring.submitter().register_probe(&mut probe).ok()?;
+        probe.is_supported(opcode::Write::CODE).then(|| Self(Mutex::new(vec![ring])))
+    }
+
+    /// Returns the bytes done of each write. The caller finishes any that fell short.
+    pub fn write(&self, file: &File, writes: &[(u64, &[u8])]) -> io::Result<Vec<usize>> {
+        let mut done = vec![0; writes.len()];
+        let idle = self.0.lock().pop();
+        let Some(mut ring) = idle.or_else(|| IoUring::new(DEPTH as u32).ok()) else {
+            return Ok(done);
+        };
+        let fd = types::Fd(file.as_raw_fd());
+        let mut failure = None;
+        let (mut queued, mut finished) = (0, 0);
+        while finished < writes.len() {
+            while queued < writes.len() && queued - finished < DEPTH {
+                let (offset, buf) = writes[queued];
+                let len = u32::try_from(buf.len()).unwrap_or(0);
+                let entry = opcode::Write::new(fd, buf.as_ptr(), len).offset(offset).build();
+                // SAFETY: `buf` and `file` are borrowed for the whole call, and no path leaves
+                // it while the kernel has a request that has not completed.
+                #[allow(unsafe_code)]
+                let pushed = unsafe { ring.submission().push(&entry.user_data(queued as u64)) };
+                if pushed.is_err() {
+                    break;
+                }
+                queued += 1;
+            }
+            let refused = ring.submit_and_wait(1).is_err_and(|cause| !is_passing(&cause));
+            for completion in ring.completion() {
+                finished += 1;
+                match usize::try_from(completion.result()) {
+                    Ok(bytes) => done[completion.user_data() as usize] = bytes,
+                    Err(_) => {
+                        let cause = io::Error::from_raw_os_error(-completion.result());
+                        failure = failure.or((!is_passing(&cause)).then_some(cause));
+                    }
+                }
+            }
+            // Give up on a broken ring once all that is left was never handed to the kernel.
+            if refused && queued - finished == ring.submission().len() {
+                return failure.map_or(Ok(done), Err);
+            }
+        }
+        self.0.lock().push(ring);
+        failure.map_or(Ok(done), Err)
+    }
+}
+
+fn is_passing(cause: &io::Error) -> bool {
+    matches!(cause.kind(), io::ErrorKind::Interrupted | io::ErrorKind::WouldBlock)
+}
+
+impl fmt::Debug for Rings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Rings")
+    }
+}

@@ -1,0 +1,102 @@
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::SimDisk;
+use super::state::{SharedContents, State};
+use crate::{BLOCK_BYTES, File, IoPath, Result};
+
+#[derive(Debug)]
+pub(super) struct SimFile {
+    pub disk: SimDisk,
+    pub path: PathBuf,
+    pub contents: SharedContents,
+    pub writable: bool,
+}
+
+impl SimFile {
+    /// Fails unless the file may be changed and may reach `end` bytes.
+    fn admit(&self, state: &State, end: u64) -> io::Result<()> {
+        let growth = end.saturating_sub(self.contents.lock().len() as u64);
+        if !self.writable {
+            Err(io::ErrorKind::PermissionDenied.into())
+        } else if growth > 0 && state.capacity_bytes.is_some_and(|c| state.used_bytes() + growth > c)
+        {
+            Err(io::ErrorKind::StorageFull.into())
+        } else {
+            Ok(())
+        }
+    }
+
+    fn write(&self, offset: u64, buf: &[u8], durably: bool) -> Result<()> {
+        assert_aligned(offset, buf);
+        self.disk.with("write", &self.path, |state| {
+            self.admit(state, offset + buf.len() as u64)?;
+            let outcome = state.count_io();
+            let skipped = state.unsynced_dir.as_ref().is_some_and(|dir| self.path.starts_with(dir));
+            let mut contents = self.contents.lock();
+            if durably && outcome.is_ok() && !skipped {
+                contents.write_durably(offset as usize, buf);
+            } else {
+                contents.write(offset as usize, buf);
+            }
+            if outcome.is_err() {
+                contents.abandon_unsynced();
+            }
+            outcome
+        })
+    }
+}
+
+/// Holds callers to the rules of direct I/O.
+fn assert_aligned(offset: u64, buf: &[u8]) {
+    let all = offset as usize | buf.len() | buf.as_ptr().addr();
+    assert!(all.is_multiple_of(BLOCK_BYTES), "I/O is not in whole, aligned blocks");
+}
+
+impl File for SimFile {
+    fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn len_bytes(&self) -> Result<u64> {
+        self.disk.with("measure", &self.path, |_| Ok(self.contents.lock().len() as u64))
+    }
+
+    fn set_len(&self, bytes: u64) -> Result<()> {
+        self.disk.with("resize", &self.path, |state| {
+            self.admit(state, bytes)?;
+            state.count_io()?;
+            self.contents.lock().resize(bytes as usize);
+            Ok(())
+        })
+    }
+
+    fn read_at(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
+        assert_aligned(offset, buf);
+        self.disk.with("read", &self.path, |_| {
+            self.contents.lock().read(offset as usize, buf);
+            Ok(())
+        })
+    }
+
+    fn write_at(&self, offset: u64, buf: &[u8]) -> Result<()> {
+        self.write(offset, buf, false)
+    }
+
+    fn write_durably_at(&self, offset: u64, buf: &[u8]) -> Result<()> {
+        self.write(offset, buf, true)
+    }
+
+    fn sync(&self) -> Result<()> {
+        self.disk.with("sync", &self.path, |state| {
+            let mut contents = self.contents.lock();
+            state.count_io().inspect_err(|_| contents.abandon_unsynced())?;
+            contents.sync();
+            Ok(())
+        })
+    }
+
+    fn io_path(&self) -> IoPath {
+        IoPath::default()
+    }
+}

@@ -1,0 +1,166 @@
+//! A disk in memory that keeps only what it has promised to keep.
+
+mod contents;
+mod file;
+mod state;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::{Access, Disk, Error, File, Lock, Result};
+use state::{DirChange, Entry, State};
+
+/// What goes wrong at a chosen I/O.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// That I/O is cut off part way, and every later one fails.
+    PowerCut,
+    /// That I/O alone fails. As on Linux, the data of a failed sync stays readable, but no
+    /// later sync saves it.
+    FailOnce,
+}
+
+/// A simulated disk. Clones share it. Paths are absolute, and `/` exists from the start.
+///
+/// Each call that changes or syncs anything counts as one I/O.
+#[derive(Clone, Debug)]
+pub struct SimDisk(Arc<Mutex<State>>);
+
+impl SimDisk {
+    /// An empty disk whose every choice follows from `seed`.
+    pub fn new(seed: u64) -> Self {
+        Self(Arc::new(Mutex::new(State::new(seed))))
+    }
+
+    /// How many I/Os it has been asked for.
+    pub fn io_count(&self) -> u64 {
+        self.0.lock().io_count
+    }
+
+    /// Arranges `fault` for the I/O that comes after `ios` more.
+    pub fn fail_after(&self, ios: u64, fault: Fault) {
+        let mut state = self.0.lock();
+        state.fault = Some((state.io_count + ios, fault));
+    }
+
+    /// Whether the arranged fault has happened.
+    pub fn has_failed(&self) -> bool {
+        let state = self.0.lock();
+        state.fault.is_some_and(|(at, _)| state.io_count > at)
+    }
+
+    /// Limits the total length of the files, or lifts the limit.
+    pub fn set_capacity(&self, bytes: Option<u64>) {
+        self.0.lock().capacity_bytes = bytes;
+    }
+
+    /// The total length of the files.
+    pub fn used_bytes(&self) -> u64 {
+        self.0.lock().used_bytes()
+    }
+
+    /// Makes durable writes under `dir` skip their sync. Tests use it to show that they would
+    /// notice.
+    pub fn skip_syncs_under(&self, dir: impl Into<PathBuf>) {
+        self.0.lock().unsynced_dir = Some(dir.into());
+    }
+
+    /// The disk as it might be found if the power failed now. `seed` picks which unsynced
+    /// sectors, lengths and directory entries survive. This disk is unchanged.
+    pub fn after_power_cut(&self, seed: u64) -> Self {
+        Self(Arc::new(Mutex::new(self.0.lock().after_power_cut(seed))))
+    }
+
+    /// The disk as the next process would find it if this one died now: all that was written
+    /// is readable, and what was not synced is still at risk. This disk is unchanged.
+    pub fn after_kill(&self) -> Self {
+        Self(Arc::new(Mutex::new(self.0.lock().after_kill())))
+    }
+
+    /// Flips one stored bit, as a failing medium would.
+    pub fn flip_bit(&self, path: &Path, offset: u64, bit: u8) -> Result<()> {
+        self.with("damage", path, |state| {
+            state.file(path)?.lock().flip_bit(offset as usize, bit);
+            Ok(())
+        })
+    }
+
+    fn with<T>(
+        &self,
+        action: &'static str,
+        path: &Path,
+        call: impl FnOnce(&mut State) -> io::Result<T>,
+    ) -> Result<T> {
+        let mut state = self.0.lock();
+        let result = state.check_power().and_then(|()| call(&mut state));
+        result.map_err(|cause| Error::new(action, path, cause))
+    }
+}
+
+impl Disk for SimDisk {
+    fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn File>> {
+        let contents = self.with("open", path, |state| {
+            if access == Access::Create && state.file(path).is_err() {
+                state.change_dir(DirChange::add(path, Entry::File(Arc::default())))?;
+            }
+            state.file(path)
+        })?;
+        let writable = access != Access::Read;
+        Ok(Arc::new(file::SimFile { disk: self.clone(), path: path.into(), contents, writable }))
+    }
+
+    fn create_dir(&self, path: &Path) -> Result<()> {
+        self.with("make the folder", path, |state| {
+            if state.is_dir(path) {
+                return Ok(());
+            }
+            state.change_dir(DirChange::add(path, Entry::Dir))
+        })
+    }
+
+    fn list(&self, dir: &Path) -> Result<Option<Vec<String>>> {
+        self.with("list the folder", dir, |state| Ok(state.list(dir)))
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> Result<()> {
+        self.with("rename", from, |state| {
+            let add = Some((to.to_owned(), Entry::File(state.file(from)?)));
+            state.change_dir(DirChange { remove: Some(from.to_owned()), add })
+        })
+    }
+
+    fn remove(&self, path: &Path) -> Result<()> {
+        self.with("remove", path, |state| {
+            state.file(path)?;
+            state.change_dir(DirChange { remove: Some(path.to_owned()), add: None })
+        })
+    }
+
+    fn sync_dir(&self, dir: &Path) -> Result<()> {
+        self.with("sync the folder", dir, |state| state.sync_dir(dir))
+    }
+
+    fn lock(&self, path: &Path) -> Result<Lock> {
+        Ok(if self.with("lock", path, |state| Ok(state.locks.insert(path.to_owned())))? {
+            Lock::Taken(Box::new(HeldLock(self.clone(), path.to_owned())))
+        } else {
+            Lock::Busy { process: Some(std::process::id()) }
+        })
+    }
+
+    fn random(&self) -> Result<u64> {
+        Ok(self.0.lock().rng.u64(..))
+    }
+}
+
+#[derive(Debug)]
+struct HeldLock(SimDisk, PathBuf);
+
+impl Drop for HeldLock {
+    fn drop(&mut self) {
+        self.0.0.lock().locks.remove(&self.1);
+    }
+}
