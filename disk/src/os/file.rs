@@ -74,7 +74,9 @@ impl File for OsFile {
 
     fn write_many(&self, writes: &[(u64, &[u8])]) -> Result<()> {
         let done = match &self.rings {
-            Some(rings) if writes.len() > 1 => self.named("write", rings.write(&self.file, writes))?,
+            Some(rings) if writes.len() > 1 => {
+                self.named("write", rings.write(&self.file, writes))?
+            }
             _ => vec![0; writes.len()],
         };
         // Plain calls finish whatever the ring left short.

@@ -19,7 +19,8 @@ impl SimFile {
         let growth = end.saturating_sub(self.contents.lock().len() as u64);
         if !self.writable {
             Err(io::ErrorKind::PermissionDenied.into())
-        } else if growth > 0 && state.capacity_bytes.is_some_and(|c| state.used_bytes() + growth > c)
+        } else if growth > 0
+            && state.capacity_bytes.is_some_and(|c| state.used_bytes() + growth > c)
         {
             Err(io::ErrorKind::StorageFull.into())
         } else {

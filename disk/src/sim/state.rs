@@ -166,7 +166,8 @@ impl State {
             Entry::Dir => (path.clone(), Entry::Dir),
             Entry::File(old) => {
                 let new = || Arc::new(Mutex::new(old.lock().clone()));
-                let shared: &mut SharedContents = copies.entry(Arc::as_ptr(old)).or_insert_with(new);
+                let shared: &mut SharedContents =
+                    copies.entry(Arc::as_ptr(old)).or_insert_with(new);
                 (path.clone(), Entry::File(shared.clone()))
             }
         };

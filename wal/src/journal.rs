@@ -1,0 +1,291 @@
+use std::path::Path;
+use std::sync::Arc;
+
+use koda_disk::{IoPath, Lock, LockGuard};
+
+use crate::group::{FULL_GROUP_BYTES, Goal, GroupCommit};
+use crate::index::Mark;
+use crate::keeper::Keeper;
+use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role};
+use crate::stock::{SECOND_BYTES, Stock};
+use crate::sync::Mutex;
+use crate::tail::Tail;
+use crate::{
+    CommitPolicy, Error, ErrorKind, Lsn, Options, Patience, Reader, Record, Result, Span, Stats,
+};
+
+/// An open journal. Share it between threads by reference or in an `Arc`. Dropping closes it.
+#[derive(Debug)]
+pub struct Journal {
+    group: Arc<GroupCommit>,
+    folder: Folder,
+    id: u64,
+    io_path: IoPath,
+    max_record_bytes: usize,
+    /// `None` once closed. Held while segments are released.
+    tenure: Mutex<Option<Tenure>>,
+}
+
+/// What an open journal holds and a closed one has given up.
+#[derive(Debug)]
+struct Tenure {
+    keeper: Option<Keeper>,
+    _lock: LockGuard,
+}
+
+/// Proof that the journal is durable and witnessed up to some LSN. Recovery will either reach
+/// that LSN or report damage, so it is safe to store things that depend on it.
+#[derive(Clone, Copy, Debug)]
+pub struct Witnessed(Lsn);
+
+impl Witnessed {
+    /// Whether the proof reaches `lsn`.
+    pub fn covers(self, lsn: Lsn) -> bool {
+        lsn <= self.0
+    }
+}
+
+impl Journal {
+    /// Opens the journal in `dir` with the default [`Options`].
+    pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open(dir)
+    }
+
+    pub(crate) fn recover(
+        options: &Options,
+        folder: Folder,
+        visit: &mut dyn FnMut(Record<'_>),
+    ) -> Result<Self> {
+        folder.disk.create_dir_durably(&folder.path).map_err(Error::disk)?;
+        let lock = take_lock(&folder)?;
+        // A process that died may have left names that are visible, yet not durable.
+        folder.sync()?;
+        let mut found = crate::scan::scan(&folder, visit)?;
+        for spare in folder.numbers(Role::Spare)? {
+            folder.remove(Role::Spare, spare)?;
+        }
+
+        let random = || folder.disk.random().map(|n| n.max(1)).map_err(Error::disk);
+        let number = found.newest.map_or(1, |newest| newest.number + 1);
+        let copied: Vec<u8> = found.unwitnessed.into_iter().flat_map(|(_, bytes)| bytes).collect();
+        let epoch = Epoch {
+            id: random()?,
+            parent: found.newest.map_or(0, |newest| newest.epoch.id),
+            first_segment: number,
+            copied_from: Lsn::new(found.end.get() - copied.len() as u64),
+            first_lsn: found.end,
+        };
+        let id = found.newest.map_or_else(random, |newest| Ok(newest.journal))?;
+        let (stock, segment, offset) = Stock::start_epoch(
+            folder.clone(),
+            Header { journal: id, number, epoch },
+            &copied,
+            options.segment_bytes,
+            options.spare_bytes,
+        )?;
+        // These may hold frames of the tail that was dropped, so they must not outlast the
+        // segment before them.
+        for &unused in &found.unused {
+            folder.remove(Role::Segment, unused)?;
+        }
+        if !found.unused.is_empty() {
+            folder.sync()?;
+        }
+        found.index.note(Mark { lsn: epoch.copied_from, segment: number, offset: FIRST_FRAME });
+
+        let io_path = segment.file.io_path();
+        let tail = Tail::new(segment, offset);
+        let group = Arc::new(GroupCommit::new(found.end, options.policy, tail, found.index, stock));
+        let keeper = options.threads.then(|| Keeper::start(group.clone())).transpose()?;
+        Ok(Self {
+            group,
+            folder,
+            id,
+            io_path,
+            max_record_bytes: (options.segment_bytes.min(SECOND_BYTES) / 2) as usize,
+            tenure: Mutex::new(Some(Tenure { keeper, _lock: lock })),
+        })
+    }
+
+    /// Appends a record, and returns once it and all before it are durable.
+    pub fn commit(&self, record: &[u8]) -> Result<Span> {
+        let span = self.append_commit(record, Patience::new())?;
+        self.wait(span.end)?;
+        Ok(span)
+    }
+
+    /// Appends a record in memory. It becomes durable with the next commit or flush.
+    ///
+    /// This never waits for the disk, so it is safe under a latch. A caller that appends much
+    /// without committing should call [`Journal::spill`] between records.
+    #[inline]
+    pub fn append(&self, record: &[u8]) -> Result<Span> {
+        self.check_length(record)?;
+        self.group.append(record, None)
+    }
+
+    /// The first half of [`Journal::commit`]: gives the record its place in the order. The
+    /// caller may then let go of whatever kept that order, and must go on to [`Journal::wait`].
+    pub fn append_commit(&self, record: &[u8], patience: Patience) -> Result<Span> {
+        self.check_length(record)?;
+        self.group.append(record, Some(patience))
+    }
+
+    /// Waits until the journal is durable up to `lsn`, at the pace of the commit policy.
+    pub fn wait(&self, lsn: Lsn) -> Result<()> {
+        self.group.wait(Goal::Committed(self.check_lsn(lsn)?))
+    }
+
+    /// Makes the journal durable up to `lsn` as soon as the device allows.
+    pub fn flush(&self, lsn: Lsn) -> Result<()> {
+        self.group.wait(Goal::Flushed(self.check_lsn(lsn)?))
+    }
+
+    /// Flushes if more than 1 MiB of records is waiting in memory.
+    #[inline]
+    pub fn spill(&self) -> Result<()> {
+        let (durable, end) = (self.group.durable(), self.group.end());
+        if end > durable.plus(FULL_GROUP_BYTES) { self.flush(end) } else { Ok(()) }
+    }
+
+    /// Makes the journal durable up to `lsn`, with a later frame that says so.
+    pub fn witness(&self, lsn: Lsn) -> Result<Witnessed> {
+        self.flush(lsn)?;
+        self.group.wait(Goal::Witnessed(lsn))?;
+        Ok(Witnessed(self.group.witnessed()))
+    }
+
+    /// Allows the records before `lsn` to be discarded. They go a segment at a time, and only
+    /// once witnessed, so some may still be there at the next open.
+    pub fn release(&self, lsn: Lsn) -> Result<()> {
+        let tenure = self.tenure.lock();
+        if tenure.is_none() {
+            return Err(Error::new(ErrorKind::Closed, "the journal is closed"));
+        }
+        let lsn = lsn.min(self.group.witnessed());
+        loop {
+            let Some(oldest) = self.group.index.lock().pop_segment_before(lsn) else {
+                return Ok(());
+            };
+            if let Err(cause) = self.group.stock.retire(oldest) {
+                self.group.halt(cause.clone());
+                return Err(cause);
+            }
+        }
+    }
+
+    /// A reader of the records from [`Journal::start`] on.
+    pub fn reader(&self) -> Reader {
+        Reader::new(self.group.clone(), self.folder.clone())
+    }
+
+    /// The LSN of the oldest record that is kept.
+    pub fn start(&self) -> Lsn {
+        self.group.index.lock().start()
+    }
+
+    /// The LSN that the next record will have.
+    #[inline]
+    pub fn end(&self) -> Lsn {
+        self.group.end()
+    }
+
+    /// Everything before this LSN is durable.
+    #[inline]
+    pub fn durable(&self) -> Lsn {
+        self.group.durable()
+    }
+
+    /// An LSN that no commit so far ends after, durable or not.
+    #[inline]
+    pub fn last_commit(&self) -> Lsn {
+        self.group.last_commit()
+    }
+
+    /// A random number that was chosen when the journal was made.
+    pub fn id(&self) -> u64 {
+        self.id
+    }
+
+    /// The longest record: 1 MiB, or half a segment if that is less.
+    pub fn max_record_bytes(&self) -> usize {
+        self.max_record_bytes
+    }
+
+    /// The kind of I/O in use, such as `direct+io_uring` or `buffered+plain`.
+    pub fn io_path(&self) -> String {
+        self.io_path.to_string()
+    }
+
+    /// The commit policy in force.
+    pub fn commit_policy(&self) -> CommitPolicy {
+        self.group.policy()
+    }
+
+    /// Changes the commit policy, for commits that are waiting too.
+    pub fn set_commit_policy(&self, policy: CommitPolicy) {
+        self.group.set_policy(policy);
+    }
+
+    /// Counts since the journal was opened.
+    pub fn stats(&self) -> Stats {
+        self.group.stats()
+    }
+
+    /// Stops the journal as a failed write would, so that nothing more becomes durable.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn halt(&self, cause: &str) {
+        self.group.halt(Error::new(ErrorKind::Halted, cause));
+    }
+
+    /// Makes every record durable and witnessed, and frees the folder for the next open.
+    /// Closing again does nothing.
+    pub fn close(&self) -> Result<()> {
+        let mut tenure = self.tenure.lock();
+        let Some(Tenure { keeper, _lock }) = tenure.take() else { return Ok(()) };
+        if let Some(keeper) = keeper {
+            keeper.stop(&self.group.chores);
+        }
+        self.group.close()?;
+        self.group.stock.clear()
+    }
+
+    #[inline]
+    fn check_length(&self, record: &[u8]) -> Result<()> {
+        let (len, limit) = (record.len(), self.max_record_bytes);
+        if len > limit {
+            let message = format!("a record of {len} bytes is over the limit of {limit}");
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        Ok(())
+    }
+
+    fn check_lsn(&self, lsn: Lsn) -> Result<Lsn> {
+        if lsn > self.end() {
+            let message = format!("LSN {lsn} is past the end of the journal");
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        Ok(lsn)
+    }
+}
+
+impl Drop for Journal {
+    fn drop(&mut self) {
+        if let Err(error) = self.close() {
+            tracing::warn!(%error, "the journal did not close cleanly");
+        }
+    }
+}
+
+fn take_lock(folder: &Folder) -> Result<LockGuard> {
+    let holder = match folder.disk.lock(&folder.path.join("lock")).map_err(Error::disk)? {
+        Lock::Taken(guard) => return Ok(guard),
+        Lock::Busy { process: Some(id) } if id == std::process::id() => {
+            format!("this process ({id})")
+        }
+        Lock::Busy { process: Some(id) } => format!("process {id}"),
+        Lock::Busy { process: None } => "another process".to_owned(),
+    };
+    Err(Error::new(ErrorKind::InUse, format!("{} is in use by {holder}", folder.path.display())))
+}

@@ -1,0 +1,79 @@
+//! The background thread: it prepares segments, and witnesses a journal that has gone quiet.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use crate::group::{Goal, GroupCommit};
+use crate::sync::Gate;
+use crate::{Error, ErrorKind, Result};
+
+/// How long the last commit may go without a witness (J5).
+const QUIET: Duration = Duration::from_millis(100);
+
+/// Requests to the keeper.
+#[derive(Debug, Default)]
+pub(crate) struct Chores {
+    gate: Gate,
+    segment_wanted: AtomicBool,
+    /// The keeper sleeps with no alarm, so the next write must wake it.
+    idle: AtomicBool,
+    stop: AtomicBool,
+}
+
+impl Chores {
+    pub fn ask_for_segment(&self) {
+        self.segment_wanted.store(true, SeqCst);
+        self.gate.wake_one();
+    }
+
+    pub fn note_write(&self) {
+        if self.idle.swap(false, SeqCst) {
+            self.gate.wake_one();
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Keeper(JoinHandle<()>);
+
+impl Keeper {
+    pub fn start(group: Arc<GroupCommit>) -> Result<Self> {
+        let thread = thread::Builder::new().name("koda-journal".into()).spawn(move || run(&group));
+        thread.map(Self).map_err(|cause| {
+            Error::new(ErrorKind::Io, format!("cannot start the journal's thread: {cause}"))
+        })
+    }
+
+    pub fn stop(self, chores: &Chores) {
+        chores.stop.store(true, SeqCst);
+        chores.gate.wake_one();
+        let _ = self.0.join();
+    }
+}
+
+/// Errors need no handling here: the next commit that they affect reports them.
+fn run(group: &GroupCommit) {
+    let chores = &group.chores;
+    loop {
+        let turn = chores.gate.turn();
+        if chores.stop.load(SeqCst) {
+            return;
+        }
+        if chores.segment_wanted.swap(false, SeqCst)
+            && let Err(error) = group.stock.prepare()
+        {
+            tracing::warn!(%error, "cannot prepare the next journal segment");
+        }
+        chores.idle.store(true, SeqCst);
+        match group.unwitnessed_for() {
+            None => chores.gate.sleep(turn, None),
+            Some(quiet) if quiet >= QUIET => drop(group.wait(Goal::Witnessed(group.durable()))),
+            Some(quiet) => {
+                chores.idle.store(false, SeqCst);
+                chores.gate.sleep(turn, Some(QUIET - quiet));
+            }
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! A write-ahead journal with group commit.
+//!
+//! A [`Journal`] is a stream of records in a folder. Many threads commit to it at once and
+//! share each write to the device. It knows nothing of what the records mean.
+//!
+//! ```
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! use koda_wal::Journal;
+//!
+//! let journal = Journal::open(&folder)?;
+//! let first = journal.commit(b"credit alice 10")?; // Durable on return.
+//! journal.close()?;
+//!
+//! let journal = Journal::open(&folder)?;
+//! let mut reader = journal.reader();
+//! let record = reader.read(journal.start())?.expect("one record");
+//! assert_eq!((record.span, record.bytes), (first, &b"credit alice 10"[..]));
+//! # Ok(()) }
+//! ```
+//!
+//! # Rules
+//!
+//! - **J1** A commit is acknowledged only when it and everything before it is durable.
+//! - **J2** An [`Lsn`] is a position in the stream of records, whatever the padding on disk.
+//! - **J3** No write touches a block that holds acknowledged data.
+//! - **J4** Each open starts an epoch. A frame is valid only in its own epoch and place.
+//! - **J5** Each frame *witnesses* the LSN that was durable when it was written. A bad frame
+//!   that has no witness is a torn tail, and is dropped. Any other is damage.
+//! - **J6** After a failed write or sync, the journal halts.
+//! - **J7** Readable is not durable: opening writes the unwitnessed tail afresh, elsewhere.
+
+mod error;
+mod frame;
+mod group;
+mod index;
+mod journal;
+mod keeper;
+mod lsn;
+mod options;
+mod policy;
+mod reader;
+mod scan;
+mod segment;
+mod stock;
+mod sync;
+mod tail;
+
+pub use error::{Error, ErrorKind, Result};
+pub use group::Stats;
+pub use journal::{Journal, Witnessed};
+pub use lsn::{Lsn, Record, Span};
+pub use options::Options;
+pub use policy::{CommitPolicy, Patience};
+pub use reader::Reader;

@@ -1,0 +1,112 @@
+use std::path::Path;
+use std::sync::Arc;
+
+use koda_disk::{BLOCK_BYTES, Disk, OsDisk};
+
+use crate::segment::{Folder, Role};
+use crate::{CommitPolicy, Error, ErrorKind, Journal, Lsn, Record, Result, scan};
+
+/// Settings for opening a [`Journal`]. They may differ from one open to the next.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(crate) policy: CommitPolicy,
+    pub(crate) segment_bytes: u64,
+    pub(crate) spare_bytes: u64,
+    pub(crate) threads: bool,
+    disk: Option<Arc<dyn Disk>>,
+}
+
+impl Options {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self {
+            policy: CommitPolicy::adaptive(),
+            segment_bytes: 16 << 20,
+            spare_bytes: 64 << 20,
+            threads: true,
+            disk: None,
+        }
+    }
+
+    /// When a group is written. The default is [`CommitPolicy::adaptive`].
+    pub fn commit_policy(mut self, policy: CommitPolicy) -> Self {
+        self.policy = policy;
+        self
+    }
+
+    /// The size that segment files grow to, which is the unit that space is released in. The
+    /// default is 16 MiB. A value outside 64 KiB to 1 GiB is taken as the nearer of those.
+    pub fn segment_bytes(mut self, bytes: u64) -> Self {
+        self.segment_bytes = bytes.clamp(64 << 10, 1 << 30).next_multiple_of(BLOCK_BYTES as u64);
+        self
+    }
+
+    /// How much released space to keep for use again. The default is 64 MiB.
+    pub fn spare_bytes(mut self, bytes: u64) -> Self {
+        self.spare_bytes = bytes;
+        self
+    }
+
+    /// Uses `disk` in place of the real one.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn disk(mut self, disk: Arc<dyn Disk>) -> Self {
+        self.disk = Some(disk);
+        self
+    }
+
+    /// With `false`, callers do all the work, so that a simulation replays exactly.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn threads(mut self, threads: bool) -> Self {
+        self.threads = threads;
+        self
+    }
+
+    /// Opens the journal in `dir`. It is made if it is missing, and recovered if need be.
+    pub fn open(&self, dir: impl AsRef<Path>) -> Result<Journal> {
+        self.open_and_replay(dir, |_| {})
+    }
+
+    /// Like [`Options::open`], and passes each kept record to `visit`, in order. Opening reads
+    /// them all in any case. If this fails, disregard what `visit` was given.
+    pub fn open_and_replay(
+        &self,
+        dir: impl AsRef<Path>,
+        mut visit: impl FnMut(Record<'_>),
+    ) -> Result<Journal> {
+        Journal::recover(self, self.folder(dir.as_ref()), &mut visit)
+    }
+
+    /// Passes each record in `dir` to `visit`, without opening the journal or writing anything,
+    /// and returns the end of the stream. On damage, the records before it have been visited.
+    ///
+    /// If the journal is being written meanwhile, this may see records that are not yet
+    /// durable, or report damage that is not there.
+    pub fn inspect(&self, dir: impl AsRef<Path>, mut visit: impl FnMut(Record<'_>)) -> Result<Lsn> {
+        let dir = dir.as_ref();
+        if !self.exists(dir)? {
+            let message = format!("there is no journal in {}", dir.display());
+            return Err(Error::new(ErrorKind::NotFound, message));
+        }
+        Ok(scan::scan(&self.folder(dir), &mut visit)?.end)
+    }
+
+    /// Whether `dir` holds a journal.
+    pub fn exists(&self, dir: impl AsRef<Path>) -> Result<bool> {
+        Ok(!self.folder(dir.as_ref()).numbers(Role::Segment)?.is_empty())
+    }
+
+    fn folder(&self, dir: &Path) -> Folder {
+        let disk = self.disk.clone().unwrap_or_else(|| Arc::new(OsDisk::new()));
+        // The journal must stay put if the process changes its working directory.
+        Folder { disk, path: std::path::absolute(dir).unwrap_or_else(|_| dir.to_owned()) }
+    }
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::new()
+    }
+}

@@ -1,0 +1,68 @@
+//! The adaptive policy's model of its clients.
+//!
+//! When a write ends, `k` commits are waiting and `r` clients have just been released. Suppose
+//! that these come back one every `g`, and that a write takes `W`. Waiting for them delays each
+//! of the `k` by `r·g`. Not waiting delays each of the `r` by the rest of a write, `W − r·g`.
+//! So waiting pays if `k·r·g < r·(W − r·g)`, that is, if `(k + r)·g < W`.
+
+use std::time::Duration;
+
+/// A moving average that follows roughly the last 16 samples.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Average(Option<Duration>);
+
+impl Average {
+    pub fn get(self) -> Duration {
+        self.0.unwrap_or_default()
+    }
+
+    pub fn add(&mut self, sample: Duration) {
+        self.0 = Some(self.0.map_or(sample, |mean| (mean * 15 + sample) / 16));
+    }
+
+    /// Like `add`, but one stall moves the average only a little.
+    pub fn add_capped(&mut self, sample: Duration) {
+        let cap = self.0.map_or(sample, |mean| mean * 4 + Duration::from_micros(10));
+        self.add(sample.min(cap));
+    }
+}
+
+/// How the clients that were last released are coming back.
+#[derive(Debug, Default)]
+pub(super) struct Returns {
+    /// `r`: how many have yet to.
+    away: u32,
+    /// `g`: the time from one to the next.
+    gap: Average,
+    released_at: Duration,
+    last_event: Duration,
+}
+
+impl Returns {
+    pub fn release(&mut self, now: Duration, commits: u32) {
+        if commits > 0 {
+            (self.away, self.released_at, self.last_event) = (commits, now, now);
+        }
+    }
+
+    #[inline]
+    pub fn arrive(&mut self, now: Duration, write_time: Duration) {
+        if self.away > 0 {
+            self.away -= 1;
+            // Any gap longer than a write says the same thing: do not wait.
+            self.gap.add(now.saturating_sub(self.last_event).min(write_time * 2));
+            self.last_event = now;
+        }
+    }
+
+    /// The moment to write a group of `waiting` commits, unless more arrive first.
+    pub fn wait_until(&self, waiting: u32, write_time: Duration) -> Duration {
+        let Some(gap) = self.gap.0 else { return Duration::ZERO };
+        if self.away == 0 || gap.saturating_mul(waiting + self.away) >= write_time {
+            return Duration::ZERO;
+        }
+        // Give up on clients that are well overdue.
+        let overdue = self.last_event + (gap * 4).max(write_time / 4);
+        overdue.min(self.released_at + write_time)
+    }
+}

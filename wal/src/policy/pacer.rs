@@ -1,0 +1,217 @@
+//! A policy at work: a pure state machine over arrivals, completions and a clock.
+//!
+//! A moment is the time since the journal was opened.
+
+use std::time::Duration;
+
+use super::adaptive::{Average, Returns};
+use super::{CommitPolicy, Rule};
+
+/// What the open group should do now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Decision {
+    Write,
+    /// Ask again at this later moment, or at the next arrival.
+    WaitUntil(Duration),
+    /// Ask again when a write ends.
+    WaitForDevice,
+}
+
+/// The commits in the open group.
+#[derive(Clone, Copy, Debug)]
+struct Members {
+    count: u32,
+    first_arrival: Duration,
+    /// When the first budget runs out.
+    due: Duration,
+}
+
+#[derive(Debug)]
+pub(crate) struct Pacer {
+    rule: Rule,
+    members: Option<Members>,
+    write_time: Average,
+    returns: Returns,
+}
+
+impl Pacer {
+    pub fn new(policy: CommitPolicy) -> Self {
+        Self {
+            rule: policy.0,
+            members: None,
+            write_time: Average::default(),
+            returns: Returns::default(),
+        }
+    }
+
+    pub fn policy(&self) -> CommitPolicy {
+        CommitPolicy(self.rule)
+    }
+
+    pub fn set_policy(&mut self, policy: CommitPolicy) {
+        self.rule = policy.0;
+        // Their budgets came from the old policy, which must not hold them any longer.
+        if let Some(members) = &mut self.members {
+            members.due = members.first_arrival;
+        }
+    }
+
+    /// A commit has joined the open group. Its work began `age` ago.
+    #[inline]
+    pub fn arrive(&mut self, now: Duration, age: Duration, own_budget: Option<Duration>) {
+        let due = match self.rule {
+            Rule::WillingToWait { budget, floor } => {
+                now.saturating_add(own_budget.unwrap_or(budget).max(floor).saturating_sub(age))
+            }
+            _ => now,
+        };
+        let members = self.members.get_or_insert(Members { count: 0, first_arrival: now, due });
+        members.count += 1;
+        members.due = members.due.min(due);
+        self.returns.arrive(now, self.write_time.get());
+    }
+
+    /// The open group is being taken to be written. Returns how many commits it holds.
+    pub fn start_write(&mut self) -> u32 {
+        self.members.take().map_or(0, |members| members.count)
+    }
+
+    /// A write has ended, after `took`.
+    pub fn wrote(&mut self, took: Duration) {
+        self.write_time.add_capped(took);
+    }
+
+    /// This many commits have been acknowledged.
+    pub fn release(&mut self, now: Duration, commits: u32) {
+        self.returns.release(now, commits);
+    }
+
+    /// An `urgent` group waits for nothing but the device.
+    pub fn decide(&self, now: Duration, writes_in_flight: usize, urgent: bool) -> Decision {
+        if writes_in_flight > 0 {
+            return Decision::WaitForDevice;
+        }
+        let Some(members) = self.members.filter(|_| !urgent) else { return Decision::Write };
+        let due = match self.rule {
+            Rule::Eager => now,
+            Rule::Count(enough, _) if members.count >= enough => now,
+            Rule::Timer(delay) | Rule::Count(_, delay) => {
+                members.first_arrival.saturating_add(delay)
+            }
+            Rule::WillingToWait { .. } => members.due.saturating_sub(self.write_time.get()),
+            Rule::Adaptive => self.returns.wait_until(members.count, self.write_time.get()),
+        };
+        if due <= now { Decision::Write } else { Decision::WaitUntil(due) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Decision::{WaitForDevice, WaitUntil, Write};
+    use super::*;
+
+    const fn us(micros: u64) -> Duration {
+        Duration::from_micros(micros)
+    }
+
+    fn with_arrivals(policy: &str, moments: &[u64]) -> Pacer {
+        let mut pacer = Pacer::new(policy.parse().unwrap());
+        moments.iter().for_each(|&at| pacer.arrive(us(at), Duration::ZERO, None));
+        pacer
+    }
+
+    #[test]
+    fn eager_waits_only_for_the_device() {
+        let pacer = with_arrivals("eager", &[10]);
+        assert_eq!(pacer.decide(us(10), 0, false), Write);
+        assert_eq!(pacer.decide(us(10), 1, false), WaitForDevice);
+    }
+
+    #[test]
+    fn a_timer_runs_from_the_first_arrival() {
+        let pacer = with_arrivals("timer:100us", &[10, 90]);
+        assert_eq!(pacer.decide(us(90), 0, false), WaitUntil(us(110)));
+        assert_eq!(pacer.decide(us(90), 0, true), Write);
+        assert_eq!(pacer.decide(us(110), 0, false), Write);
+    }
+
+    #[test]
+    fn count_writes_when_full_or_late() {
+        let mut pacer = with_arrivals("count:3:100us", &[10, 20]);
+        assert_eq!(pacer.decide(us(20), 0, false), WaitUntil(us(110)));
+        assert_eq!(pacer.decide(us(110), 0, false), Write);
+        pacer.arrive(us(30), Duration::ZERO, None);
+        assert_eq!(pacer.decide(us(30), 0, false), Write);
+        assert_eq!(pacer.start_write(), 3);
+        pacer.arrive(us(40), Duration::ZERO, None);
+        assert_eq!(pacer.decide(us(40), 0, false), WaitUntil(us(140)));
+    }
+
+    #[test]
+    fn willing_to_wait_spends_the_tightest_budget_less_age_and_write_time() {
+        let mut pacer = with_arrivals("wtw:1000us:300us", &[]);
+        pacer.wrote(us(100));
+        pacer.arrive(us(5000), us(200), None);
+        assert_eq!(pacer.decide(us(5000), 0, false), WaitUntil(us(5700)));
+        pacer.arrive(us(5010), us(0), Some(us(9000)));
+        assert_eq!(pacer.decide(us(5010), 0, false), WaitUntil(us(5700)));
+        pacer.arrive(us(5020), us(0), Some(us(1)));
+        assert_eq!(pacer.decide(us(5020), 0, false), WaitUntil(us(5220)), "the floor");
+        pacer.arrive(us(5030), us(2000), None);
+        assert_eq!(pacer.decide(us(5030), 0, false), Write, "already over budget");
+    }
+
+    /// Runs clients that each commit `think` after their last acknowledgement, on a device that
+    /// takes 150 µs for a write. Returns the commits done in 100 ms, and how long the device
+    /// stood idle while someone waited.
+    fn closed_loop(policy: &str, thinks: &[u64]) -> (u32, u64) {
+        let mut pacer = with_arrivals(policy, &[]);
+        let mut arrivals: Vec<_> = thinks.iter().map(|&think| Some(think)).collect();
+        let (mut waiting, mut writing, mut ends) = (Vec::new(), Vec::<usize>::new(), None);
+        let (mut commits, mut idle) = (0, 0);
+        for now in 0..100_000 {
+            if ends.take_if(|at| *at == now).is_some() {
+                pacer.wrote(us(150));
+                pacer.release(us(now), writing.len() as u32);
+                commits += writing.len() as u32;
+                writing.drain(..).for_each(|client| arrivals[client] = Some(now + thinks[client]));
+            }
+            for (client, arrival) in arrivals.iter_mut().enumerate() {
+                if arrival.take_if(|at| *at == now).is_some() {
+                    pacer.arrive(us(now), Duration::ZERO, None);
+                    waiting.push(client);
+                }
+            }
+            if !waiting.is_empty() && ends.is_none() {
+                if pacer.decide(us(now), 0, false) == Write {
+                    pacer.start_write();
+                    (writing, ends) = (std::mem::take(&mut waiting), Some(now + 150));
+                } else {
+                    idle += 1;
+                }
+            }
+        }
+        (commits, idle)
+    }
+
+    #[test]
+    fn adaptive_joins_the_two_groups_that_take_turns_under_eager() {
+        let thinks = [5, 10, 15, 20, 25, 30, 35, 40];
+        let (eager, adaptive) = (closed_loop("eager", &thinks), closed_loop("adaptive", &thinks));
+        assert!(adaptive.0 > eager.0 * 3 / 2, "{adaptive:?} against {eager:?}");
+    }
+
+    #[test]
+    fn adaptive_never_waits_with_one_client_or_sparse_arrivals() {
+        assert_eq!(closed_loop("adaptive", &[5]).1, 0);
+        assert_eq!(closed_loop("adaptive", &[3000]).1, 0);
+        assert_eq!(closed_loop("adaptive", &[2000, 3100, 4700, 5300]).1, 0);
+    }
+
+    #[test]
+    fn adaptive_does_not_hold_a_busy_client_for_an_occasional_one() {
+        let thinks = [5, 1000];
+        let (eager, adaptive) = (closed_loop("eager", &thinks), closed_loop("adaptive", &thinks));
+        assert!(adaptive.0 * 100 > eager.0 * 95, "{adaptive:?} against {eager:?}");
+    }
+}

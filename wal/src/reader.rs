@@ -1,0 +1,66 @@
+use std::sync::Arc;
+
+use koda_disk::Access;
+
+use crate::frame::FrameReader;
+use crate::group::{Goal, GroupCommit};
+use crate::lsn::records;
+use crate::segment::{Folder, Role};
+use crate::{Error, ErrorKind, Lsn, Record, Result};
+
+/// Reads records by LSN, in any order. Nearby reads share one trip to the disk.
+#[derive(Debug)]
+pub struct Reader {
+    group: Arc<GroupCommit>,
+    folder: Folder,
+    /// A stretch of the stream, and where it starts.
+    stream: Vec<u8>,
+    start: Lsn,
+}
+
+impl Reader {
+    pub(crate) fn new(group: Arc<GroupCommit>, folder: Folder) -> Self {
+        Self { group, folder, stream: Vec::new(), start: Lsn::ZERO }
+    }
+
+    /// The record that starts at `lsn`, or `None` at the end of the journal. If the record is
+    /// not yet on disk, it is written first.
+    ///
+    /// `lsn` must be [`Journal::start`](crate::Journal::start), or come from a record's
+    /// [`Span`](crate::Span).
+    pub fn read(&mut self, lsn: Lsn) -> Result<Option<Record<'_>>> {
+        if !(self.start..self.start.plus(self.stream.len())).contains(&lsn) {
+            if lsn >= self.group.end() {
+                return Ok(None);
+            }
+            self.load(lsn).inspect_err(|_| self.stream.clear())?;
+        }
+        let stream = &self.stream[(lsn.get() - self.start.get()) as usize..];
+        let invalid = || Error::new(ErrorKind::InvalidInput, format!("no record starts at {lsn}"));
+        records(lsn, stream).next().ok_or_else(invalid).map(Some)
+    }
+
+    fn load(&mut self, lsn: Lsn) -> Result<()> {
+        self.group.wait(Goal::Flushed(lsn.plus(1)))?;
+        let durable = self.group.durable();
+        let Some((mark, next)) = self.group.index.lock().around(lsn) else {
+            let message = format!("the journal has been released past LSN {lsn}");
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        };
+        let end = next.map_or(durable, |next| next.min(durable));
+        let mut frames = FrameReader::new(self.folder.open_segment(mark.segment, Access::Read)?);
+        let mut offset = mark.offset;
+        self.stream.clear();
+        self.start = mark.lsn;
+        while self.start.plus(self.stream.len()) < end {
+            let expected = self.start.plus(self.stream.len());
+            let Some(frame) = frames.frame_at(offset, |label| label.start == expected)? else {
+                let path = self.folder.name(Role::Segment, mark.segment);
+                return Err(Error::damaged(&path, offset, "the frame there is bad"));
+            };
+            self.stream.extend_from_slice(frame.stream);
+            offset = frame.next_offset;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,188 @@
+//! Reads a journal from end to end, and decides where it stops and why (J5). It writes nothing.
+
+use std::collections::VecDeque;
+
+use koda_disk::{Access, BLOCK_BYTES};
+
+use crate::frame::{FrameReader, Label};
+use crate::index::{Index, Mark};
+use crate::lsn::records;
+use crate::segment::{FIRST_FRAME, Folder, Header, Role};
+use crate::{Error, Lsn, Record, Result};
+
+/// What a scan found.
+#[derive(Debug, Default)]
+pub(crate) struct Findings {
+    /// The header of the newest segment. There is none in a new journal.
+    pub newest: Option<Header>,
+    pub index: Index,
+    pub end: Lsn,
+    pub witnessed: Lsn,
+    /// The end and the records of each frame from `witnessed` to `end`.
+    pub unwitnessed: VecDeque<(Lsn, Vec<u8>)>,
+    /// Segments that hold nothing of the stream before `witnessed`.
+    pub unused: Vec<u64>,
+}
+
+/// Passes each record to `visit`, in order.
+pub(crate) fn scan(folder: &Folder, visit: &mut dyn FnMut(Record<'_>)) -> Result<Findings> {
+    let numbers = folder.numbers(Role::Segment)?;
+    let header = |&number| Ok(folder.open_segment(number, Access::Read)?.header);
+    let headers: Vec<Header> = numbers.iter().map(header).collect::<Result<_>>()?;
+    check_lineage(folder, &headers)?;
+
+    let mut scan = Scan { folder, visit, found: Findings::default(), started: false };
+    let mut epochs = headers.chunk_by(|a, b| a.epoch == b.epoch).peekable();
+    while let Some(segments) = epochs.next() {
+        scan.epoch(segments, epochs.peek().map(|next| next[0].epoch.copied_from))?;
+    }
+    let mut found = scan.found;
+    found.newest = headers.last().copied();
+    if let Some(newest) = found.newest {
+        // The unwitnessed tail is about to be copied, and is to be read from the copy (J7).
+        found.index.truncate(found.witnessed, newest.epoch.first_segment);
+    }
+    found.unused = numbers.into_iter().filter(|&n| !found.index.has_segment(n)).collect();
+    Ok(found)
+}
+
+/// Refuses segments from another journal, or from another branch of this one's history (J4).
+fn check_lineage(folder: &Folder, headers: &[Header]) -> Result<()> {
+    for (before, header) in headers.iter().zip(headers.iter().skip(1)) {
+        let follows = header.opens_epoch() && header.epoch.parent == before.epoch.id;
+        let what = if header.journal != before.journal {
+            "it belongs to another journal than the segment before it"
+        } else if header.epoch != before.epoch && !follows {
+            "it does not follow from the segment before it: one is missing, or is from a copy"
+        } else {
+            continue;
+        };
+        return Err(Error::damaged(&folder.name(Role::Segment, header.number), 0, what));
+    }
+    Ok(())
+}
+
+/// An offset in a segment.
+#[derive(Clone, Copy, Debug)]
+struct Place {
+    segment: u64,
+    offset: u64,
+}
+
+struct Scan<'a> {
+    folder: &'a Folder,
+    visit: &'a mut dyn FnMut(Record<'_>),
+    found: Findings,
+    /// Whether `found.end` is known. The oldest segment may start anywhere.
+    started: bool,
+}
+
+impl Scan<'_> {
+    /// Reads one epoch, as far as `limit` if a later epoch took over there.
+    fn epoch(&mut self, segments: &[Header], limit: Option<Lsn>) -> Result<()> {
+        let first = segments[0];
+        let mut stop = Place { segment: first.number, offset: FIRST_FRAME };
+        if first.opens_epoch() {
+            let lsn = first.epoch.copied_from;
+            self.found.index.note(Mark { lsn, segment: first.number, offset: FIRST_FRAME });
+            self.found.end = lsn;
+            self.found.witnessed = first.epoch.first_lsn;
+            self.found.unwitnessed.clear();
+            self.started = true;
+        }
+        let mut closed = false;
+        for header in segments {
+            match self.segment(header.number, limit)? {
+                Some((offset, label)) => {
+                    stop = Place { segment: header.number, offset };
+                    closed = label.closes;
+                }
+                None if header.opens_epoch() => {}
+                None => break,
+            }
+        }
+
+        let end = self.found.end;
+        let short = !self.started || end < self.found.witnessed || limit.is_some_and(|l| l != end);
+        if !short && (closed || limit.is_some()) {
+            return Ok(());
+        }
+        let (resumes, witnessed) = self.search(segments, stop)?;
+        if short || witnessed {
+            return Err(self.damage(segments, stop, resumes));
+        }
+        Ok(())
+    }
+
+    /// Reads frames for as long as they continue the stream. Returns the offset after the last
+    /// one, and its label.
+    fn segment(&mut self, number: u64, limit: Option<Lsn>) -> Result<Option<(u64, Label)>> {
+        let mut reader = FrameReader::new(self.folder.open_segment(number, Access::Read)?);
+        let path = self.folder.name(Role::Segment, number);
+        let found = &mut self.found;
+        let mut last = None;
+        let mut offset = FIRST_FRAME;
+        while !self.started || limit != Some(found.end) {
+            let continues = |label: &Label| !self.started || label.start == found.end;
+            let Some(frame) = reader.frame_at(offset, continues)? else { break };
+            let label = frame.label;
+            self.started = true;
+            found.end = label.start;
+            for record in records(label.start, frame.stream) {
+                (self.visit)(record);
+                found.end = record.span.end;
+            }
+            if found.end != label.start.plus(frame.stream.len()) || label.witness > label.start {
+                return Err(Error::damaged(&path, offset, "the frame is malformed"));
+            }
+            found.index.note(Mark { lsn: label.start, segment: number, offset });
+            found.witnessed = found.witnessed.max(label.witness);
+            found.unwitnessed.push_back((found.end, frame.stream.to_vec()));
+            while found.unwitnessed.front().is_some_and(|(end, _)| *end <= found.witnessed) {
+                found.unwitnessed.pop_front();
+            }
+            offset = frame.next_offset;
+            last = Some((offset, label));
+        }
+        Ok(last)
+    }
+
+    /// Tries every block after `stop`. Returns the first good frame there, and whether any
+    /// calls durable something that could not be read.
+    fn search(&self, segments: &[Header], stop: Place) -> Result<(Option<Place>, bool)> {
+        let end = self.found.end;
+        let mut resumes = None;
+        for segment in segments.iter().map(|h| h.number).filter(|&n| n >= stop.segment) {
+            let mut reader = FrameReader::new(self.folder.open_segment(segment, Access::Read)?);
+            let from = if segment == stop.segment { stop.offset } else { FIRST_FRAME };
+            for offset in (from..reader.segment.len_bytes).step_by(BLOCK_BYTES) {
+                if let Some(frame) = reader.frame_at(offset, |label| label.start >= end)? {
+                    resumes.get_or_insert(Place { segment, offset });
+                    if frame.label.witness > end {
+                        return Ok((resumes, true));
+                    }
+                }
+            }
+        }
+        Ok((resumes, false))
+    }
+
+    /// Names the likeliest place of the damage. A segment's frames end without a marker, so a
+    /// stop there may be a true end, with the fault at the start of the next segment.
+    fn damage(&self, segments: &[Header], stop: Place, resumes: Option<Place>) -> Error {
+        let lost = format!("the records from LSN {} on were durable", self.found.end);
+        let next = stop.segment + 1;
+        let at = match resumes {
+            Some(at) if at.segment > next && segments.iter().all(|h| h.number != next) => {
+                let what = format!("the file is missing, and {lost}");
+                return Error::damaged(&self.folder.name(Role::Segment, next), 0, what);
+            }
+            Some(at) if at.segment > stop.segment && at.offset > FIRST_FRAME => {
+                Place { segment: at.segment, offset: FIRST_FRAME }
+            }
+            _ => stop,
+        };
+        let what = format!("the frame there is bad, yet {lost}");
+        Error::damaged(&self.folder.name(Role::Segment, at.segment), at.offset, what)
+    }
+}

@@ -1,0 +1,87 @@
+//! Gives each frame its place on disk. No block is ever given out twice (J3).
+
+use koda_disk::AlignedBuf;
+
+use crate::frame::{FrameBuf, HEADER_BYTES, Label, padded_bytes};
+use crate::index::{Index, Mark};
+use crate::lsn::records;
+use crate::segment::{FIRST_FRAME, Segment};
+use crate::stock::Stock;
+use crate::sync::Mutex;
+use crate::{Error, Result};
+
+/// A frame with a place of its own.
+#[derive(Debug)]
+pub(crate) struct Placed {
+    frame: FrameBuf,
+    label: Label,
+    segment: Segment,
+    offset: u64,
+}
+
+impl Placed {
+    /// Writes the frame durably, and gives back its memory.
+    pub fn write(self) -> Result<AlignedBuf> {
+        let bytes = self.frame.seal(self.label, &self.segment.header, self.offset);
+        self.segment.file.write_durably_at(self.offset, &bytes).map_err(Error::disk)?;
+        Ok(bytes)
+    }
+}
+
+/// Where the next frame goes.
+#[derive(Debug)]
+pub(crate) struct Tail {
+    segment: Segment,
+    offset: u64,
+    asked_for_next: bool,
+}
+
+impl Tail {
+    pub fn new(segment: Segment, offset: u64) -> Self {
+        Self { segment, offset, asked_for_next: false }
+    }
+
+    /// Places a group: as one frame, or as several where it crosses into another segment.
+    pub fn place(
+        &mut self,
+        group: FrameBuf,
+        label: Label,
+        stock: &Stock,
+        index: &Mutex<Index>,
+    ) -> Result<Vec<Placed>> {
+        if self.fits(group.stream().len()) {
+            return Ok(vec![self.take(group, label, index)]);
+        }
+        let (mut rest, mut start) = (group.stream(), label.start);
+        let mut frames = Vec::new();
+        while !self.fits(rest.len()) {
+            let ends = records(start, rest).map(|r| (r.span.end.get() - start.get()) as usize);
+            if let Some(bytes) = ends.take_while(|&bytes| self.fits(bytes)).last() {
+                let label = Label { start, closes: false, ..label };
+                frames.push(self.take(FrameBuf::holding(&rest[..bytes]), label, index));
+                (rest, start) = (&rest[bytes..], start.plus(bytes));
+            }
+            *self = Self::new(stock.take()?, FIRST_FRAME);
+        }
+        frames.push(self.take(FrameBuf::holding(rest), Label { start, ..label }, index));
+        Ok(frames)
+    }
+
+    /// True once for each segment, when it is time to prepare the one after. A journal that
+    /// stays small never pays for another.
+    pub fn wants_next(&mut self, stock: &Stock) -> bool {
+        let due = stock.is_full_size(&self.segment) || self.offset > self.segment.len_bytes / 4;
+        due && !std::mem::replace(&mut self.asked_for_next, true)
+    }
+
+    fn fits(&self, stream_bytes: usize) -> bool {
+        self.offset + (HEADER_BYTES + stream_bytes) as u64 <= self.segment.len_bytes
+    }
+
+    fn take(&mut self, frame: FrameBuf, label: Label, index: &Mutex<Index>) -> Placed {
+        let offset = self.offset;
+        self.offset += padded_bytes(frame.stream().len()) as u64;
+        index.lock().note(Mark { lsn: label.start, segment: self.segment.header.number, offset });
+        Placed { frame, label, segment: self.segment.clone(), offset }
+    }
+}
