@@ -1,0 +1,108 @@
+//! Finds cycles of waits, and breaks them (K3).
+//!
+//! Only waiters are recorded. Whom they wait for is read from the lock table during the search,
+//! so it is never stale. A waiter cannot leave while a search runs, so it cannot let go of a
+//! lock either, and a cycle that is seen piece by piece is there all at once.
+
+use std::cmp::Reverse;
+
+use smallvec::SmallVec;
+
+use crate::grants::Grants;
+use crate::sync::{Map, Mutex};
+use crate::{Name, Owner, Refusal, Stats};
+
+/// The lowest in a cycle is its victim.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Rank {
+    /// Among first attempts, the one with least to undo goes.
+    FirstAttempt { writes: u64, age: Reverse<Owner> },
+    /// Among retries the youngest goes, so the oldest always finishes and none is starved.
+    Retry { age: Reverse<Owner> },
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Waits(Mutex<Waiting>);
+
+#[derive(Debug, Default)]
+struct Waiting {
+    owners: Map<Owner, (Name, Rank)>,
+    stats: Stats,
+}
+
+impl Waits {
+    pub fn enter(&self, owner: Owner, name: Name, rank: Rank) {
+        let mut waiting = self.0.lock();
+        waiting.owners.insert(owner, (name, rank));
+        waiting.stats.waits += 1;
+    }
+
+    pub fn leave(&self, owner: Owner, outcome: &Result<bool, Refusal>) {
+        let mut waiting = self.0.lock();
+        waiting.owners.remove(&owner);
+        match outcome {
+            Ok(_) => {}
+            Err(Refusal::Deadlock { .. }) => waiting.stats.deadlocks += 1,
+            Err(Refusal::TimedOut { .. }) => waiting.stats.timeouts += 1,
+        }
+    }
+
+    pub fn stats(&self) -> Stats {
+        let waiting = self.0.lock();
+        Stats { waiting: waiting.owners.len() as u64, ..waiting.stats }
+    }
+
+    /// Picks and wakes a victim in each cycle through `owner`.
+    pub fn break_cycles(&self, owner: Owner, grants: &Grants) {
+        let waiting = self.0.lock();
+        while let Some(mut cycle) = waiting.cycle_through(owner, grants) {
+            let lowest = (0..cycle.len()).min_by_key(|&at| waiting.owners[&cycle[at]].1);
+            cycle.rotate_left(lowest.unwrap_or(0));
+            let (victim, name) = (cycle[0], waiting.owners[&cycle[0]].0);
+            if let Some(waiter) = grants.shard(name).get_mut(&name).and_then(|e| e.waiter(victim)) {
+                waiter.victim_of = Some(cycle);
+                waiter.wake();
+            }
+        }
+    }
+}
+
+impl Waiting {
+    /// A breadth-first search, which finds a shortest cycle and so blames no bystander.
+    fn cycle_through(&self, start: Owner, grants: &Grants) -> Option<Vec<Owner>> {
+        let mut reached_from = Map::<Owner, Owner>::default();
+        let mut frontier = SmallVec::<[Owner; 8]>::from_slice(&[start]);
+        let mut next = 0;
+        while let Some(&waiter) = frontier.get(next) {
+            next += 1;
+            for blocker in self.waiting_blockers(waiter, grants) {
+                if blocker == start {
+                    let back = |owner: &Owner| reached_from.get(owner).copied();
+                    let mut cycle: Vec<_> = std::iter::successors(Some(waiter), back).collect();
+                    cycle.reverse();
+                    return Some(cycle);
+                }
+                reached_from.entry(blocker).or_insert_with(|| {
+                    frontier.push(blocker);
+                    waiter
+                });
+            }
+        }
+        None
+    }
+
+    /// Those whom `owner` waits for, and who wait themselves. A victim waits for nobody.
+    fn waiting_blockers(&self, owner: Owner, grants: &Grants) -> SmallVec<[Owner; 4]> {
+        let name = self.owners[&owner].0;
+        let mut shard = grants.shard(name);
+        let Some(entry) = shard.get_mut(&name) else { return SmallVec::new() };
+        let Some(mode) = entry.waiter(owner).filter(|w| w.victim_of.is_none()).map(|w| w.mode)
+        else {
+            return SmallVec::new();
+        };
+        if entry.held_by(owner).is_some_and(|held| held.covers(mode)) {
+            return SmallVec::new();
+        }
+        entry.blockers(owner, mode).filter(|blocker| self.owners.contains_key(blocker)).collect()
+    }
+}

@@ -1,0 +1,147 @@
+//! One name's holders and waiters, and the rules for who may go next.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use crate::sync::Condvar;
+use crate::{Mode, Owner};
+
+/// A waiter that has been passed this often lets nobody else by (K2).
+const MAX_PASSES: u32 = if cfg!(loom) { 1 } else { 8 };
+
+#[derive(Debug)]
+pub(crate) struct Waiter {
+    pub owner: Owner,
+    pub mode: Mode,
+    pub signal: Arc<Condvar>,
+    /// It has been told to look again, and has not yet gone back to sleep.
+    pub awake: bool,
+    pub passes: u32,
+    /// The cycle that it was chosen to break.
+    pub victim_of: Option<Vec<Owner>>,
+}
+
+impl Waiter {
+    pub fn wake(&mut self) {
+        self.awake = true;
+        self.signal.notify_one();
+    }
+
+    fn insists(&self) -> bool {
+        self.passes >= MAX_PASSES
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Entry {
+    holders: SmallVec<[(Owner, Mode); 2]>,
+    queue: VecDeque<Waiter>,
+}
+
+impl Entry {
+    pub fn is_unused(&self) -> bool {
+        self.holders.is_empty() && self.queue.is_empty()
+    }
+
+    pub fn held_by(&self, owner: Owner) -> Option<Mode> {
+        self.holders.iter().find(|(holder, _)| *holder == owner).map(|&(_, mode)| mode)
+    }
+
+    pub fn waiter(&mut self, owner: Owner) -> Option<&mut Waiter> {
+        self.queue.iter_mut().find(|waiter| waiter.owner == owner)
+    }
+
+    /// The other holders whose modes conflict with `mode` (K1).
+    pub fn conflicting_holders(&self, owner: Owner, mode: Mode) -> impl Iterator<Item = Owner> {
+        let conflicts = move |&&(holder, held): &&_| holder != owner && mode.conflicts_with(held);
+        self.holders.iter().filter(conflicts).map(|&(holder, _)| holder)
+    }
+
+    /// Everyone that keeps `owner` from having `mode` now.
+    pub fn blockers(&self, owner: Owner, mode: Mode) -> impl Iterator<Item = Owner> {
+        // An upgrade never yields to a waiter, who may be waiting for this very holder.
+        let yields = !self.queue.is_empty() && self.held_by(owner).is_none();
+        let ahead = self.queue.iter().take_while(move |waiter| yields && waiter.owner != owner);
+        let insisting =
+            ahead.filter(move |ahead| ahead.insists() && ahead.mode.conflicts_with(mode));
+        self.conflicting_holders(owner, mode).chain(insisting.map(|waiter| waiter.owner))
+    }
+
+    /// Makes `owner` a holder in at least `mode`, unless someone blocks that. Returns whether
+    /// it is a new holder, or else the blocker.
+    #[inline]
+    pub fn try_grant(&mut self, owner: Owner, mode: Mode) -> Result<bool, Owner> {
+        if self.is_unused() {
+            self.holders.push((owner, mode));
+            return Ok(true);
+        }
+        let held = self.held_by(owner);
+        if held.is_some_and(|held| held.covers(mode)) {
+            return Ok(false);
+        }
+        let mode = held.map_or(mode, |held| held.join(mode));
+        if let Some(blocker) = self.blockers(owner, mode).next() {
+            return Err(blocker);
+        }
+        self.holders.retain(|(holder, _)| *holder != owner);
+        self.holders.push((owner, mode));
+        self.count_pass(owner, mode);
+        Ok(held.is_none())
+    }
+
+    pub fn release(&mut self, owner: Owner) {
+        self.holders.retain(|(holder, _)| *holder != owner);
+        self.wake_next();
+    }
+
+    pub fn enqueue(&mut self, owner: Owner, mode: Mode, signal: Arc<Condvar>) {
+        let held = self.held_by(owner);
+        let mode = held.map_or(mode, |held| held.join(mode));
+        let waiter = Waiter { owner, mode, signal, awake: false, passes: 0, victim_of: None };
+        match held {
+            Some(_) => self.queue.push_front(waiter),
+            None => self.queue.push_back(waiter),
+        }
+    }
+
+    pub fn dequeue(&mut self, owner: Owner) {
+        if let Some(place) = self.queue.iter().position(|waiter| waiter.owner == owner) {
+            self.queue.remove(place);
+        }
+        self.wake_next();
+    }
+
+    /// Wakes the waiters that could be granted together. They must still take the lock for
+    /// themselves, so it is never held by a thread that has yet to be scheduled.
+    pub fn wake_next(&mut self) {
+        let mut woken: Option<Mode> = None;
+        for place in 0..self.queue.len() {
+            let Waiter { owner, mode, awake, .. } = self.queue[place];
+            if !awake {
+                let crowded = woken.is_some_and(|woken| woken.conflicts_with(mode));
+                if crowded || self.blockers(owner, mode).next().is_some() {
+                    continue;
+                }
+                self.queue[place].wake();
+            }
+            woken = Some(woken.map_or(mode, |woken| woken.join(mode)));
+        }
+    }
+
+    /// Charges a grant to the first waiter that it keeps waiting. One that is awake counts its
+    /// own failure instead: how long it takes to be scheduled is not the lock's doing.
+    fn count_pass(&mut self, owner: Owner, mode: Mode) {
+        let mut ahead = self.queue.iter_mut().take_while(|waiter| waiter.owner != owner);
+        if let Some(passed) = ahead.find(|waiter| waiter.mode.conflicts_with(mode))
+            && !passed.awake
+        {
+            passed.passes += 1;
+            if passed.passes == MAX_PASSES {
+                // Those behind now wait for it too, so it must look for a cycle again (K3).
+                passed.wake();
+            }
+        }
+    }
+}

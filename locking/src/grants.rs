@@ -1,0 +1,151 @@
+//! The table of names that are locked, and waiting for one.
+
+use std::collections::hash_map;
+use std::hash::BuildHasher;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crate::deadlock::{Rank, Waits};
+use crate::entry::Entry;
+use crate::sync::{self, Condvar, Hasher, Map, Mutex, MutexGuard, Padded, SHARDS, SPINS};
+use crate::{Mode, Name, Owner, Refusal};
+
+type Shard = Map<Name, Entry>;
+
+/// Who asks for a lock, and on what terms.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Asker {
+    pub owner: Owner,
+    pub rank: Rank,
+    pub timeout: Duration,
+}
+
+#[derive(Debug)]
+pub(crate) struct Grants {
+    shards: Box<[Padded<Mutex<Shard>>]>,
+    pub hasher: Hasher,
+    pub waits: Waits,
+}
+
+impl Grants {
+    pub fn new() -> Self {
+        let shards = (0..SHARDS).map(|_| Padded::default()).collect();
+        Self { shards, hasher: Hasher::default(), waits: Waits::default() }
+    }
+
+    #[inline]
+    pub fn shard(&self, name: Name) -> MutexGuard<'_, Shard> {
+        let hash = match name {
+            Name::Key(hash) => hash,
+            other => self.hasher.hash_one(other),
+        };
+        self.shards[hash as usize % SHARDS].0.lock()
+    }
+
+    /// Never waits. Returns whether the owner is a new holder, or else who blocks it.
+    #[inline]
+    pub fn try_acquire(&self, owner: Owner, name: Name, mode: Mode) -> Result<bool, Owner> {
+        self.shard(name).entry(name).or_default().try_grant(owner, mode)
+    }
+
+    /// Returns whether the owner is a new holder.
+    #[inline]
+    pub fn acquire(&self, asker: Asker, name: Name, mode: Mode) -> Result<bool, Refusal> {
+        self.try_acquire(asker.owner, name, mode).or_else(|holder| match asker.timeout {
+            Duration::ZERO => Err(Refusal::TimedOut { holder }),
+            _ => self.contend(asker, name, mode),
+        })
+    }
+
+    #[inline]
+    pub fn release(&self, owner: Owner, name: Name) {
+        self.update(name, |entry| entry.release(owner));
+    }
+
+    #[inline]
+    fn update(&self, name: Name, change: impl FnOnce(&mut Entry)) {
+        if let hash_map::Entry::Occupied(mut entry) = self.shard(name).entry(name) {
+            change(entry.get_mut());
+            if entry.get().is_unused() {
+                entry.remove();
+            }
+        }
+    }
+
+    /// A holder that is running is likely to let go sooner than we could sleep and wake.
+    fn spin(&self, owner: Owner, name: Name, mode: Mode) -> Option<bool> {
+        (1..SPINS).find_map(|_| {
+            let granted = self.try_acquire(owner, name, mode).ok();
+            granted.or_else(|| {
+                sync::pause();
+                None
+            })
+        })
+    }
+
+    #[cold]
+    fn contend(&self, asker: Asker, name: Name, mode: Mode) -> Result<bool, Refusal> {
+        let owner = asker.owner;
+        if let Some(new) = self.spin(owner, name, mode) {
+            return Ok(new);
+        }
+        let signal = Arc::new(Condvar::new());
+        {
+            let mut shard = self.shard(name);
+            let entry = shard.entry(name).or_default();
+            if let Ok(new) = entry.try_grant(owner, mode) {
+                return Ok(new);
+            }
+            entry.enqueue(owner, mode, signal.clone());
+        }
+        self.waits.enter(owner, name, asker.rank);
+        let outcome = self.wait(asker, name, mode, &signal);
+        self.update(name, |entry| entry.dequeue(owner));
+        self.waits.leave(owner, &outcome);
+        outcome
+    }
+
+    fn wait(
+        &self,
+        asker: Asker,
+        name: Name,
+        mode: Mode,
+        signal: &Condvar,
+    ) -> Result<bool, Refusal> {
+        const QUEUED: &str = "only a waiter takes itself off the queue";
+        let owner = asker.owner;
+        let deadline = Instant::now().checked_add(asker.timeout);
+        loop {
+            self.waits.break_cycles(owner, self);
+
+            let (mut shard, mut late) = (self.shard(name), false);
+            loop {
+                let me = shard.get_mut(&name).and_then(|entry| entry.waiter(owner)).expect(QUEUED);
+                if let Some(cycle) = me.victim_of.clone() {
+                    return Err(Refusal::Deadlock { cycle });
+                }
+                if me.awake || late {
+                    break;
+                }
+                (shard, late) = sync::sleep(signal, shard, deadline);
+            }
+            drop(shard);
+
+            if let Some(new) = self.spin(owner, name, mode) {
+                return Ok(new);
+            }
+            let mut shard = self.shard(name);
+            let entry = shard.get_mut(&name).expect(QUEUED);
+            match entry.try_grant(owner, mode) {
+                Ok(new) => return Ok(new),
+                Err(holder) if late => return Err(Refusal::TimedOut { holder }),
+                Err(_) => {}
+            }
+            let me = entry.waiter(owner).expect(QUEUED);
+            me.awake = false;
+            me.passes += 1;
+            // Someone behind may have been left asleep for our sake.
+            entry.wake_next();
+        }
+    }
+}

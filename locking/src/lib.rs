@@ -1,0 +1,59 @@
+//! Internal to koda, with no stable API: the lock manager.
+//!
+//! It gives strict two-phase locking over a database, its tables, their keys and ranges of
+//! keys. It knows nothing of pages or the journal.
+//!
+//! - K1. No two owners hold one name in modes that conflict.
+//! - K2. A running thread may pass a waiter, but only a bounded number of times. Strict order
+//!   would hand a hot lock to one sleeping thread after another, in a convoy that never clears.
+//! - K3. Every cycle of waits is found by the wait that closes it.
+//! - K4. An owner's locks on one table take bounded memory: past a limit they become one lock
+//!   on the table (L4).
+
+mod deadlock;
+mod entry;
+mod grants;
+mod locker;
+mod manager;
+mod mode;
+mod ranges;
+mod sync;
+
+pub use locker::Locker;
+pub use manager::{LockManager, Stats};
+pub use mode::Mode;
+
+/// A transaction, as the lock manager knows it. A higher number is a younger one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Owner(pub u64);
+
+/// A table, as the lock manager knows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TableId(pub u64);
+
+/// Why a lock was not granted. The owner keeps the locks that it had.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// This owner was chosen to break a cycle, and must let go of everything.
+    Deadlock {
+        /// Each of these waits for the next, and the last for the first, which is the victim.
+        cycle: Vec<Owner>,
+    },
+    /// The wait ran out.
+    TimedOut {
+        /// One of the owners that stood in the way.
+        holder: Owner,
+    },
+}
+
+/// Something that can be locked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Name {
+    Database,
+    Table(TableId),
+    /// A hash of a table and a key, so that a lock's size is fixed. If two keys collide, one
+    /// transaction waits needlessly, and nothing worse.
+    Key(u64),
+    /// Held by an owner of ranges, so that a writer can wait for it in the usual way.
+    RangesOf(Owner),
+}

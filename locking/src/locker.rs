@@ -1,0 +1,100 @@
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use smallvec::SmallVec;
+
+use crate::deadlock::Rank;
+use crate::grants::Asker;
+use crate::sync::Map;
+use crate::{Mode, Owner, TableId};
+
+/// Past this many tables, a locker finds them through a map.
+const FEW_TABLES: usize = 4;
+
+/// One transaction's own record of its locks. A small transaction's fits without allocating.
+#[derive(Debug)]
+pub struct Locker {
+    owner: Owner,
+    first_attempt: Owner,
+    timeout: Duration,
+    pub(crate) writes: u64,
+    pub(crate) database: Option<Mode>,
+    pub(crate) tables: SmallVec<[TableLocks; FEW_TABLES]>,
+    places: Option<Map<TableId, usize>>,
+    /// It holds the lock that stands for its ranges.
+    pub(crate) has_ranges: bool,
+}
+
+/// What a locker holds on and in one table.
+#[derive(Debug)]
+pub(crate) struct TableLocks {
+    pub id: TableId,
+    pub mode: Mode,
+    pub keys: SmallVec<[u64; 2]>,
+    /// The range table has something of ours: intervals, or a wanted key.
+    pub in_range_table: bool,
+    /// Locks on keys and ranges since the last escalation.
+    pub count: usize,
+}
+
+impl Locker {
+    /// A locker with no locks. If its transaction is a retry, `first_attempt` is the owner that
+    /// first tried it, and otherwise `owner`.
+    pub fn new(owner: Owner, first_attempt: Owner, timeout: Duration) -> Self {
+        Self {
+            owner,
+            first_attempt,
+            timeout,
+            writes: 0,
+            database: None,
+            tables: SmallVec::new(),
+            places: None,
+            has_ranges: false,
+        }
+    }
+
+    /// Whose it is.
+    pub fn owner(&self) -> Owner {
+        self.owner
+    }
+
+    /// Sets the longest wait for one lock. Zero means never to wait.
+    pub fn set_timeout(&mut self, timeout: Duration) {
+        self.timeout = timeout;
+    }
+
+    #[inline]
+    pub(crate) fn asker(&self) -> Asker {
+        let age = Reverse(self.first_attempt);
+        let rank = match self.first_attempt == self.owner {
+            true => Rank::FirstAttempt { writes: self.writes, age },
+            false => Rank::Retry { age },
+        };
+        Asker { owner: self.owner, rank, timeout: self.timeout }
+    }
+
+    /// Where `table` is in `tables`.
+    #[inline]
+    pub(crate) fn place(&self, table: TableId) -> Option<usize> {
+        match &self.places {
+            Some(places) => places.get(&table).copied(),
+            None => self.tables.iter().position(|locks| locks.id == table),
+        }
+    }
+
+    pub(crate) fn add_table(&mut self, id: TableId, mode: Mode) -> usize {
+        let keys = SmallVec::new();
+        self.tables.push(TableLocks { id, mode, keys, in_range_table: false, count: 0 });
+        if self.tables.len() > FEW_TABLES {
+            let places = self.places.get_or_insert_default();
+            let unlisted = self.tables.iter().enumerate().skip(places.len());
+            places.extend(unlisted.map(|(place, locks)| (locks.id, place)));
+        }
+        self.tables.len() - 1
+    }
+
+    pub(crate) fn forget_tables(&mut self) {
+        self.tables.clear();
+        self.places = None;
+    }
+}

@@ -1,0 +1,252 @@
+//! The hierarchy of database, table, and key or range.
+
+use std::hash::BuildHasher;
+
+use crate::grants::Grants;
+use crate::locker::TableLocks;
+use crate::ranges::Ranges;
+use crate::{Locker, Mode, Name, Owner, Refusal, TableId};
+
+/// Each time an owner has this many more locks in a table, it takes the table if that is free.
+const ESCALATE_EVERY: usize = 4096;
+/// With this many it waits for the table (K4).
+const MAX_LOCKS_PER_TABLE: usize = 16 * ESCALATE_EVERY;
+
+/// Counts since the lock manager was made.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stats {
+    /// Requests that had to queue.
+    pub waits: u64,
+    /// Requests that are queued now.
+    pub waiting: u64,
+    /// Requests that were refused to break a cycle.
+    pub deadlocks: u64,
+    /// Queued requests that ran out of time.
+    pub timeouts: u64,
+}
+
+/// The locks of one database.
+///
+/// # Ranges
+///
+/// Ranges and keys meet through the caller's index, under the latch on the part of it that
+/// holds the key. There, a scan checks [`is_readable`] for each key that it finds, and then
+/// calls [`lock_range`]. A writer, who holds the key's exclusive lock, checks [`range_holder`]
+/// before it writes. So whichever comes second sees the other. None of the three ever waits.
+///
+/// [`is_readable`]: LockManager::is_readable
+/// [`lock_range`]: LockManager::lock_range
+/// [`range_holder`]: LockManager::range_holder
+#[derive(Debug)]
+pub struct LockManager {
+    grants: Grants,
+    ranges: Ranges,
+}
+
+impl LockManager {
+    /// One with nothing locked.
+    pub fn new() -> Self {
+        Self { grants: Grants::new(), ranges: Ranges::new() }
+    }
+
+    /// Locks the whole database.
+    #[inline]
+    pub fn lock_database(&self, locker: &mut Locker, mode: Mode) -> Result<(), Refusal> {
+        if !locker.database.is_some_and(|held| held.covers(mode)) {
+            self.grants.acquire(locker.asker(), Name::Database, mode)?;
+            locker.database = Some(locker.database.map_or(mode, |held| held.join(mode)));
+        }
+        Ok(())
+    }
+
+    /// Locks a table, after the intention lock above it.
+    pub fn lock_table(
+        &self,
+        locker: &mut Locker,
+        table: TableId,
+        mode: Mode,
+    ) -> Result<(), Refusal> {
+        self.table_place(locker, table, mode).map(drop)
+    }
+
+    /// Locks a key, whether or not it is stored, after the intention locks above it.
+    #[inline]
+    pub fn lock_key(
+        &self,
+        locker: &mut Locker,
+        table: TableId,
+        key: &[u8],
+        mode: Mode,
+    ) -> Result<(), Refusal> {
+        let place = self.table_place(locker, table, mode.intention())?;
+        locker.writes += u64::from(mode == Mode::Exclusive);
+        let (asker, locks) = (locker.asker(), &mut locker.tables[place]);
+        // A writer that waits for our range holds its key's lock, but has yet to write.
+        let in_own_range = || locks.in_range_table && self.ranges.holds(asker.owner, table, key);
+        if locks.mode.covers(mode) || (mode == Mode::Shared && in_own_range()) {
+            return Ok(());
+        }
+        let hash = self.hash(table, key);
+        if self.grants.acquire(asker, Name::Key(hash), mode)? {
+            locks.keys.push(hash);
+            locks.count += 1;
+            if locks.count.is_multiple_of(ESCALATE_EVERY) {
+                self.try_escalate(locker, place);
+            }
+        }
+        self.bound_memory(locker, place)
+    }
+
+    /// Gets ready to scan `table`. Call it before each step, with no latch held, since it may
+    /// wait. Returns whether the whole table is locked, so that the scan needs nothing more.
+    pub fn prepare_scan(&self, locker: &mut Locker, table: TableId) -> Result<bool, Refusal> {
+        let place = self.table_place(locker, table, Mode::IntentShared)?;
+        self.bound_memory(locker, place)?;
+        if locker.tables[place].mode.covers(Mode::Shared) {
+            return Ok(true);
+        }
+        if !locker.has_ranges {
+            self.grants.acquire(locker.asker(), Name::RangesOf(locker.owner()), Mode::Exclusive)?;
+            locker.has_ranges = true;
+        }
+        Ok(false)
+    }
+
+    /// Whether `key` is sure to hold nobody else's uncommitted write. If not, wait for it with
+    /// a shared [`LockManager::lock_key`].
+    #[inline]
+    pub fn is_readable(&self, locker: &Locker, table: TableId, key: &[u8]) -> bool {
+        let (owner, name) = (locker.owner(), Name::Key(self.hash(table, key)));
+        let written =
+            self.grants.shard(name).get(&name).is_some_and(|entry| {
+                entry.conflicting_holders(owner, Mode::Shared).next().is_some()
+            });
+        !written || self.ranges.holds(owner, table, key)
+    }
+
+    /// Locks the keys from `start` up to but not including `end` against others' writes, after
+    /// [`LockManager::prepare_scan`]. It fails with a key that a writer is waiting to write:
+    /// wait for that with a shared [`LockManager::lock_key`].
+    pub fn lock_range(
+        &self,
+        locker: &mut Locker,
+        table: TableId,
+        start: &[u8],
+        end: Option<&[u8]>,
+    ) -> Result<(), Vec<u8>> {
+        let (owner, place) = (locker.owner(), locker.place(table));
+        let place = place.filter(|_| locker.has_ranges).expect("the scan was prepared");
+        let locks = &mut locker.tables[place];
+        locks.in_range_table = true;
+        let added = self.ranges.add(owner, table, start, end)?;
+        locks.count += added;
+        if added > 0 && locks.count.is_multiple_of(ESCALATE_EVERY) {
+            self.try_escalate(locker, place);
+        }
+        Ok(())
+    }
+
+    /// Another owner whose range covers `key`, which `locker` has locked exclusively. If there
+    /// is one, call [`LockManager::wait_for_ranges`] and ask again.
+    #[inline]
+    pub fn range_holder(&self, locker: &mut Locker, table: TableId, key: &[u8]) -> Option<Owner> {
+        let holder = self.ranges.obstacle(locker.owner(), table, key)?;
+        let place = locker.place(table).expect("the key is locked");
+        locker.tables[place].in_range_table = true;
+        Some(holder)
+    }
+
+    /// Waits until `holder` has let go of its ranges.
+    pub fn wait_for_ranges(&self, locker: &Locker, holder: Owner) -> Result<(), Refusal> {
+        self.grants.acquire(locker.asker(), Name::RangesOf(holder), Mode::Shared)?;
+        self.grants.release(locker.owner(), Name::RangesOf(holder));
+        Ok(())
+    }
+
+    /// Lets go of everything.
+    pub fn release_all(&self, locker: &mut Locker) {
+        let owner = locker.owner();
+        // Latest first: a transaction does well to take its hottest lock last.
+        locker.tables.iter_mut().rev().for_each(|locks| self.release_inside(owner, locks));
+        if std::mem::take(&mut locker.has_ranges) {
+            self.grants.release(owner, Name::RangesOf(owner));
+        }
+        locker.tables.iter().for_each(|locks| self.grants.release(owner, Name::Table(locks.id)));
+        locker.forget_tables();
+        if locker.database.take().is_some() {
+            self.grants.release(owner, Name::Database);
+        }
+    }
+
+    /// Counts since the lock manager was made.
+    pub fn stats(&self) -> Stats {
+        self.grants.waits.stats()
+    }
+
+    #[inline]
+    fn hash(&self, table: TableId, key: &[u8]) -> u64 {
+        self.grants.hasher.hash_one((table, key))
+    }
+
+    /// Locks `table`, and returns its place in the locker.
+    #[inline]
+    fn table_place(
+        &self,
+        locker: &mut Locker,
+        table: TableId,
+        mode: Mode,
+    ) -> Result<usize, Refusal> {
+        let place = locker.place(table);
+        if let Some(place) = place.filter(|&place| locker.tables[place].mode.covers(mode)) {
+            return Ok(place);
+        }
+        self.lock_database(locker, mode.intention())?;
+        self.grants.acquire(locker.asker(), Name::Table(table), mode)?;
+        let place = place.unwrap_or_else(|| locker.add_table(table, mode));
+        locker.tables[place].mode = locker.tables[place].mode.join(mode);
+        Ok(place)
+    }
+
+    #[cold]
+    fn try_escalate(&self, locker: &mut Locker, place: usize) {
+        let (owner, locks) = (locker.owner(), &mut locker.tables[place]);
+        let mode = escalated(locks.mode);
+        if self.grants.try_acquire(owner, Name::Table(locks.id), mode).is_ok() {
+            locks.mode = mode;
+            self.release_inside(owner, locks);
+        }
+    }
+
+    #[inline]
+    fn bound_memory(&self, locker: &mut Locker, place: usize) -> Result<(), Refusal> {
+        let TableLocks { id, mode, count, .. } = locker.tables[place];
+        if count >= MAX_LOCKS_PER_TABLE {
+            self.lock_table(locker, id, escalated(mode))?;
+            self.release_inside(locker.owner(), &mut locker.tables[place]);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn release_inside(&self, owner: Owner, locks: &mut TableLocks) {
+        // Ranges first, so that a scan woken by a key finds it wanted no longer.
+        if std::mem::take(&mut locks.in_range_table) {
+            self.ranges.release(owner, locks.id);
+        }
+        while let Some(hash) = locks.keys.pop() {
+            self.grants.release(owner, Name::Key(hash));
+        }
+        locks.count = 0;
+    }
+}
+
+/// The table lock that covers whatever may have been locked under `held`.
+fn escalated(held: Mode) -> Mode {
+    if Mode::Shared.covers(held) { Mode::Shared } else { Mode::Exclusive }
+}
+
+impl Default for LockManager {
+    fn default() -> Self {
+        Self::new()
+    }
+}

@@ -1,0 +1,73 @@
+//! Every lock and atomic in this crate, so that loom can stand in for them.
+
+#[cfg(loom)]
+pub(crate) use model::*;
+#[cfg(not(loom))]
+pub(crate) use real::*;
+
+#[cfg(not(loom))]
+mod real {
+    use std::time::Instant;
+
+    pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
+    pub(crate) use std::sync::atomic::AtomicUsize;
+
+    pub(crate) const SHARDS: usize = 128;
+    /// Tries before sleeping. Together they last about as long as a short transaction.
+    pub(crate) const SPINS: u32 = 16;
+    pub(crate) type Hasher = foldhash::quality::RandomState;
+
+    pub(crate) fn pause() {
+        (0..24).for_each(|_| std::hint::spin_loop());
+    }
+
+    /// Also returns whether the deadline has passed.
+    pub(crate) fn sleep<'a, T>(
+        signal: &Condvar,
+        mut guard: MutexGuard<'a, T>,
+        deadline: Option<Instant>,
+    ) -> (MutexGuard<'a, T>, bool) {
+        let Some(deadline) = deadline else {
+            signal.wait(&mut guard);
+            return (guard, false);
+        };
+        let late = signal.wait_until(&mut guard, deadline).timed_out();
+        (guard, late)
+    }
+}
+
+#[cfg(loom)]
+mod model {
+    pub(crate) use loom::sync::{Condvar, MutexGuard, atomic::AtomicUsize};
+
+    pub(crate) const SHARDS: usize = 4;
+    pub(crate) const SPINS: u32 = 1;
+    pub(crate) type Hasher = foldhash::quality::FixedState;
+
+    pub(crate) fn pause() {}
+
+    /// Time never passes here, so a lost wake-up or a missed cycle is a deadlock.
+    pub(crate) fn sleep<'a, T>(
+        signal: &Condvar,
+        guard: MutexGuard<'a, T>,
+        _: Option<std::time::Instant>,
+    ) -> (MutexGuard<'a, T>, bool) {
+        (signal.wait(guard).unwrap(), false)
+    }
+
+    #[derive(Debug, Default)]
+    pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+
+    impl<T> Mutex<T> {
+        pub fn lock(&self) -> MutexGuard<'_, T> {
+            self.0.lock().unwrap()
+        }
+    }
+}
+
+/// Gives a value a cache line of its own, so that its neighbours do not slow it down.
+#[derive(Debug, Default)]
+#[repr(align(64))]
+pub(crate) struct Padded<T>(pub T);
+
+pub(crate) type Map<K, V> = std::collections::HashMap<K, V, Hasher>;

@@ -1,0 +1,195 @@
+//! Named interleavings. A step that must follow a wait goes by the count of waiters.
+#![cfg(not(loom))]
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::thread::{self, Scope, ScopedJoinHandle};
+use std::time::Duration;
+
+use koda_locking::Mode::{self, *};
+use koda_locking::{LockManager, Locker, Owner, Refusal, TableId};
+
+const T: TableId = TableId(1);
+
+fn patient(owner: u64) -> Locker {
+    Locker::new(Owner(owner), Owner(owner), Duration::MAX)
+}
+
+fn hasty(owner: u64) -> Locker {
+    Locker::new(Owner(owner), Owner(owner), Duration::ZERO)
+}
+
+fn held_by(holder: u64) -> Result<(), Refusal> {
+    Err(Refusal::TimedOut { holder: Owner(holder) })
+}
+
+/// Runs `step` in a thread, and returns once it waits. The thread then lets go of everything.
+fn blocked<'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    locks: &'scope LockManager,
+    mut locker: Locker,
+    step: impl FnOnce(&mut Locker) -> Result<(), Refusal> + Send + 'scope,
+) -> ScopedJoinHandle<'scope, Result<(), Refusal>> {
+    let before = locks.stats().waits;
+    let thread = scope.spawn(move || {
+        let outcome = step(&mut locker);
+        locks.release_all(&mut locker);
+        outcome
+    });
+    while locks.stats().waits == before {
+        assert!(!thread.is_finished() || locks.stats().waits > before, "the step did not wait");
+        thread::yield_now();
+    }
+    thread
+}
+
+#[test]
+fn k1_tables_are_shared_only_in_modes_that_do_not_conflict() {
+    let locks = LockManager::new();
+    for (first, second) in Mode::ALL.into_iter().flat_map(|a| Mode::ALL.map(|b| (a, b))) {
+        let (mut a, mut b) = (hasty(1), hasty(2));
+        locks.lock_table(&mut a, T, first).unwrap();
+        assert_eq!(locks.lock_table(&mut b, T, second).is_err(), first.conflicts_with(second));
+        locks.release_all(&mut a);
+        locks.lock_table(&mut b, T, second).unwrap();
+        locks.release_all(&mut b);
+    }
+}
+
+#[test]
+fn a_key_lock_shows_at_every_level_above_it() {
+    let (locks, mut a, mut b) = (LockManager::new(), hasty(1), hasty(2));
+    for table in (1..20).map(TableId) {
+        locks.lock_key(&mut a, table, b"k", Exclusive).unwrap();
+        locks.lock_key(&mut b, table, b"other", Exclusive).unwrap();
+        assert_eq!(locks.lock_key(&mut b, table, b"k", Shared), held_by(1));
+        assert_eq!(locks.lock_table(&mut b, table, Shared), held_by(1));
+    }
+    assert_eq!(locks.lock_database(&mut b, Shared), held_by(1));
+    locks.release_all(&mut a);
+    locks.lock_database(&mut b, Exclusive).unwrap();
+    assert_eq!(locks.lock_key(&mut a, TableId(99), b"k", Shared), held_by(2));
+}
+
+#[test]
+fn a_wait_times_out_naming_the_holder_and_leaves_no_trace() {
+    let (locks, mut a, mut b) = (LockManager::new(), hasty(1), hasty(2));
+    b.set_timeout(Duration::from_millis(1));
+    locks.lock_key(&mut a, T, b"k", Update).unwrap();
+    assert_eq!(locks.lock_key(&mut b, T, b"k", Update), held_by(1));
+    assert_eq!((locks.stats().timeouts, locks.stats().waiting), (1, 0));
+    locks.lock_key(&mut a, T, b"k", Exclusive).unwrap();
+}
+
+/// Has `a` and `b` each take a key and ask for the other's. Returns the cycle, victim first.
+fn deadlock(mut a: Locker, mut b: Locker, extra_writes_by_b: u8) -> Vec<Owner> {
+    let locks = LockManager::new();
+    locks.lock_key(&mut a, T, b"a", Exclusive).unwrap();
+    locks.lock_key(&mut b, T, b"b", Exclusive).unwrap();
+    (0..extra_writes_by_b).for_each(|key| locks.lock_key(&mut b, T, &[key], Exclusive).unwrap());
+    thread::scope(|scope| {
+        let a = blocked(scope, &locks, a, |a| locks.lock_key(a, T, b"b", Shared));
+        let b = blocked(scope, &locks, b, |b| locks.lock_key(b, T, b"a", Shared));
+        match (a.join().unwrap(), b.join().unwrap()) {
+            (Err(Refusal::Deadlock { cycle }), Ok(())) if cycle[0].0 % 2 == 1 => cycle,
+            (Ok(()), Err(Refusal::Deadlock { cycle })) if cycle[0].0 % 2 == 0 => cycle,
+            other => panic!("{other:?}"),
+        }
+    })
+}
+
+#[test]
+fn k3_the_victim_is_cheap_but_is_never_the_oldest_retry() {
+    let retry = |owner, first| Locker::new(Owner(owner), Owner(first), Duration::MAX);
+    assert_eq!(deadlock(patient(11), patient(12), 0), [Owner(12), Owner(11)], "the younger");
+    assert_eq!(deadlock(patient(11), patient(12), 5), [Owner(11), Owner(12)], "the cheaper");
+    assert_eq!(deadlock(retry(13, 1), patient(12), 5)[0], Owner(12));
+    assert_eq!(deadlock(retry(13, 1), retry(12, 2), 5)[0], Owner(12));
+}
+
+#[test]
+fn k2_readers_pass_a_waiting_writer_but_not_for_ever() {
+    let (locks, mut first) = (LockManager::new(), patient(1));
+    locks.lock_key(&mut first, T, b"k", Shared).unwrap();
+    thread::scope(|scope| {
+        let writer = blocked(scope, &locks, patient(2), |w| locks.lock_key(w, T, b"k", Exclusive));
+        let read = |owner| {
+            let mut reader = hasty(owner);
+            let outcome = locks.lock_key(&mut reader, T, b"k", Shared);
+            locks.release_all(&mut reader);
+            outcome
+        };
+        let outcomes: Vec<_> = (3..13).map(read).collect();
+        locks.release_all(&mut first);
+        assert_eq!((&outcomes[0], &outcomes[9]), (&Ok(()), &held_by(2)));
+        writer.join().unwrap().unwrap();
+    });
+}
+
+#[test]
+fn a_range_stops_writers_inside_it_and_a_waiting_writer_stops_new_ranges() {
+    let (locks, mut scan, mut late) = (LockManager::new(), patient(1), patient(3));
+    let mut writer = patient(2);
+    assert!(!locks.prepare_scan(&mut scan, T).unwrap());
+    locks.lock_range(&mut scan, T, b"c", Some(b"f")).unwrap();
+    for (key, holder) in [(b"b", None), (b"f", None), (b"c", Some(Owner(1)))] {
+        locks.lock_key(&mut writer, T, key, Exclusive).unwrap();
+        assert_eq!(locks.range_holder(&mut writer, T, key), holder);
+        assert_eq!(locks.is_readable(&scan, T, key), holder.is_some());
+    }
+    locks.lock_key(&mut scan, T, b"c", Shared).expect("its own range covers the key");
+    locks.lock_range(&mut scan, T, b"a", None).unwrap();
+    locks.prepare_scan(&mut late, T).unwrap();
+    assert_eq!(locks.lock_range(&mut late, T, b"a", None), Err(b"c".to_vec()));
+    thread::scope(|scope| {
+        let writer = blocked(scope, &locks, writer, |w| locks.wait_for_ranges(w, Owner(1)));
+        locks.release_all(&mut scan);
+        writer.join().unwrap().unwrap();
+    });
+    locks.lock_range(&mut late, T, b"a", None).unwrap();
+}
+
+#[test]
+fn k4_many_locks_become_one_on_the_table() {
+    let (locks, mut big, mut small) = (LockManager::new(), hasty(1), hasty(2));
+    (0..5000u32).for_each(|key| locks.lock_key(&mut big, T, &key.to_be_bytes(), Shared).unwrap());
+    assert_eq!(locks.lock_key(&mut small, T, b"untouched", Exclusive), held_by(1));
+    locks.lock_key(&mut small, T, b"untouched", Shared).unwrap();
+
+    // With a reader in the way, the writer goes on key by key, but only up to the limit.
+    let mut write = |key: u32| locks.lock_key(&mut big, T, &key.to_be_bytes(), Exclusive);
+    assert_eq!((1..100_000).find(|&key| write(key).is_err()), Some(65_536));
+    locks.release_all(&mut small);
+    write(0).unwrap();
+    assert_eq!(locks.lock_key(&mut small, T, b"untouched", Shared), held_by(1));
+}
+
+#[test]
+fn random_lockers_never_overlap_or_hang() {
+    let (locks, next) = (LockManager::new(), AtomicU64::new(1));
+    let cells: [AtomicU64; 4] = Default::default();
+    let attempt = |locker: &mut Locker, rng: &mut fastrand::Rng| {
+        let mut added = 0;
+        for key in [(); 3].map(|()| rng.u8(..4)) {
+            let cell = &cells[usize::from(key)];
+            let Ok(()) = locks.lock_key(locker, T, &[key], [Shared, Update][rng.usize(..2)]) else {
+                break;
+            };
+            let seen = cell.load(Relaxed);
+            thread::yield_now();
+            let Ok(()) = locks.lock_key(locker, T, &[key], Exclusive) else { break };
+            cell.store(seen + 1, Relaxed);
+            added += 1;
+        }
+        locks.release_all(locker);
+        added
+    };
+    let added: u64 = thread::scope(|scope| {
+        let client = |seed| {
+            let (mut rng, attempt, next) = (fastrand::Rng::with_seed(seed), &attempt, &next);
+            let mut once = move || attempt(&mut patient(next.fetch_add(1, Relaxed)), &mut rng);
+            scope.spawn(move || (0..500).map(|_| once()).sum::<u64>())
+        };
+        (0..12).map(client).collect::<Vec<_>>().into_iter().map(|t| t.join().unwrap()).sum()
+    });
+    assert_eq!(cells.iter().map(|cell| cell.load(Relaxed)).sum::<u64>(), added);
+}
