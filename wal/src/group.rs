@@ -130,6 +130,7 @@ pub(crate) struct GroupCommit {
     durable: AtomicU64,
     end: AtomicU64,
     last_commit: AtomicU64,
+    written_bytes: AtomicU64,
     /// Taken before `state` is let go, so that groups are placed in order.
     tail: Mutex<Tail>,
     opened: Instant,
@@ -159,6 +160,7 @@ impl GroupCommit {
             durable: AtomicU64::new(end.get()),
             end: AtomicU64::new(end.get()),
             last_commit: AtomicU64::new(end.get()),
+            written_bytes: AtomicU64::new(0),
             tail: Mutex::new(tail),
             opened: Instant::now(),
             index: Mutex::new(index),
@@ -177,6 +179,10 @@ impl GroupCommit {
 
     pub fn last_commit(&self) -> Lsn {
         Lsn::new(self.last_commit.load(Acquire))
+    }
+
+    pub fn written_bytes(&self) -> u64 {
+        self.written_bytes.load(Acquire)
     }
 
     pub fn witnessed(&self) -> Lsn {
@@ -335,6 +341,7 @@ impl GroupCommit {
         state.spare = Some(written.buf);
         state.stats.writes += 1;
         state.stats.written_bytes += written.bytes;
+        self.written_bytes.store(state.stats.written_bytes, Release);
 
         let mut to_wake = [false; GATES];
         while let Some(flight) = state.flights.pop_front_if(|flight| flight.finished) {

@@ -202,6 +202,13 @@ impl Journal {
         self.group.last_commit()
     }
 
+    /// The bytes written since opening, with padding. This is what fills segments, and so what
+    /// a caller should go by in deciding when to release some.
+    #[inline]
+    pub fn written_bytes(&self) -> u64 {
+        self.group.written_bytes()
+    }
+
     /// A random number that was chosen when the journal was made.
     pub fn id(&self) -> u64 {
         self.id

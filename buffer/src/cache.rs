@@ -1,0 +1,231 @@
+//! Finding, loading and changing pages.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+
+use koda_disk::{AlignedBuf, Disk};
+use koda_wal::{Journal, Lsn, Span};
+use parking_lot::Mutex;
+
+use crate::double_write::DoubleWrite;
+use crate::frame::{Frames, Latch};
+use crate::page::{self, Page};
+use crate::page_table::ABSENT;
+use crate::{Area, AreaId, Body, Error, PAGE_BYTES, PageMut, PageNo, PageRef, Result};
+
+/// The most frames: 1 TiB of them.
+const MAX_FRAMES: usize = 1 << 27;
+
+pub(crate) const SPOILED: &str = "a thread panicked while it changed a page";
+
+/// Looks over a page that has passed its checksum, so that later code can trust its layout.
+pub type CheckBody = fn(PageNo, &Body) -> std::result::Result<(), &'static str>;
+
+/// Why a page is wanted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Need {
+    /// It may well be wanted again.
+    Keep,
+    /// A scan is passing through it, and it should not push other pages out.
+    Once,
+    /// It is about to be overwritten whole, so it need not be read.
+    Blank,
+}
+
+/// Counts since the cache was opened.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stats {
+    /// Pages that it has memory for now.
+    pub frames: u64,
+    /// Pages read from disk.
+    pub reads: u64,
+    /// Pages written to their homes.
+    pub writes: u64,
+}
+
+/// The pages of one database that are in memory. A hit takes only the page's own latch.
+#[derive(Debug)]
+pub struct Cache {
+    pub(crate) journal: Arc<Journal>,
+    pub(crate) areas: BTreeMap<AreaId, Arc<Area>>,
+    pub(crate) frames: Frames,
+    /// The clock's hand, and the frames that scans loaded, oldest first.
+    pub(crate) hand: AtomicUsize,
+    pub(crate) scanned: Mutex<VecDeque<usize>>,
+    /// Held for the whole of a write-out. An error here stops all later ones (J6).
+    pub(crate) writer: Mutex<Result<DoubleWrite>>,
+    pub(crate) writes: AtomicU64,
+    /// Some page may be half changed.
+    pub(crate) spoiled: AtomicBool,
+    reads: AtomicU64,
+    check: CheckBody,
+}
+
+impl Cache {
+    /// Opens a cache of about `capacity_bytes` over `areas`, and repairs any torn pages in them
+    /// from the file at `double_write`.
+    pub fn open(
+        disk: &dyn Disk,
+        double_write: &Path,
+        journal: Arc<Journal>,
+        areas: &[Arc<Area>],
+        capacity_bytes: u64,
+        check: CheckBody,
+    ) -> Result<Self> {
+        let areas = areas.iter().map(|area| (area.id(), area.clone())).collect();
+        let writer = DoubleWrite::open(disk, double_write, journal.id(), &areas)?;
+        let frames = (capacity_bytes / PAGE_BYTES as u64).clamp(1, MAX_FRAMES as u64);
+        Ok(Self {
+            journal,
+            areas,
+            frames: Frames::new(frames as usize),
+            hand: AtomicUsize::new(0),
+            scanned: Mutex::default(),
+            writer: Mutex::new(Ok(writer)),
+            writes: AtomicU64::new(0),
+            spoiled: AtomicBool::new(false),
+            reads: AtomicU64::new(0),
+            check,
+        })
+    }
+
+    /// The area with this id.
+    pub fn area(&self, id: AreaId) -> Option<&Area> {
+        self.areas.get(&id).map(|area| &**area)
+    }
+
+    /// Latches a page for reading.
+    #[inline]
+    pub fn read(&self, area: &Area, page: PageNo, need: Need) -> Result<PageRef<'_>> {
+        self.fetch(area, page, need)
+    }
+
+    /// Latches a page exclusively.
+    #[inline]
+    pub fn write(&self, area: &Area, page: PageNo, need: Need) -> Result<PageMut<'_>> {
+        self.fetch(area, page, need)
+    }
+
+    /// Journals `record`, and has `apply` make the change that it describes to each of `pages`,
+    /// which it is given by position. This is the only way to change a page (P1).
+    #[inline]
+    pub fn change(
+        &self,
+        record: &[u8],
+        pages: &mut [&mut PageMut<'_>],
+        mut apply: impl FnMut(usize, &mut Body),
+    ) -> Result<Span> {
+        // First, so that a checkpoint that begins after the record finds the pages dirty.
+        pages.iter_mut().for_each(|page| page.mark_dirty());
+        let span = self.journal.append(record)?;
+        let unfinished = HaltOnDrop(self);
+        for (position, page) in pages.iter_mut().enumerate() {
+            page.page.lsn = span.end;
+            apply(position, &mut page.page.body);
+        }
+        std::mem::forget(unfinished);
+        Ok(span)
+    }
+
+    /// Repeats the change of the record that ends at `end`, unless the page has it already.
+    pub fn redo(
+        &self,
+        area: &Area,
+        page: PageNo,
+        need: Need,
+        end: Lsn,
+        apply: impl FnOnce(&mut Body) -> std::result::Result<(), &'static str>,
+    ) -> Result<()> {
+        let mut latched = self.write(area, page, need)?;
+        // Even if it is up to date: what can be read is not always durable (J7).
+        latched.mark_dirty();
+        if latched.page.lsn < end {
+            let refused = |why| area.damaged(page, format!("cannot redo up to LSN {end}: {why}"));
+            apply(&mut latched.page.body).map_err(refused)?;
+            latched.page.lsn = end;
+        }
+        Ok(())
+    }
+
+    /// Counts since the cache was opened.
+    pub fn stats(&self) -> Stats {
+        let (reads, writes) = (self.reads.load(Relaxed), self.writes.load(Relaxed));
+        Stats { frames: self.frames.in_use() as u64, reads, writes }
+    }
+
+    /// Waits for any write-out to end, and allows no more. It writes no page itself.
+    pub fn close(&self) -> Result<()> {
+        std::mem::replace(&mut *self.writer.lock(), Err(Error::Closed))?.close()
+    }
+
+    #[inline]
+    fn fetch<'a, L: Latch<'a>>(&'a self, area: &Area, page: PageNo, need: Need) -> Result<L> {
+        let slot = area.pages.slot(page);
+        loop {
+            let index = slot.load(Acquire);
+            if index == ABSENT {
+                match self.load(area, page, need)? {
+                    Some(loaded) => return Ok(L::from_loaded(loaded)),
+                    None => continue,
+                }
+            }
+            let frame = self.frames.get(index as usize);
+            if let Some(latched) = frame.latch_page(area.page(page)) {
+                if need != Need::Once && !frame.referenced.load(Relaxed) {
+                    frame.referenced.store(true, Relaxed);
+                }
+                return Ok(latched);
+            }
+            std::thread::yield_now();
+        }
+    }
+
+    /// Brings a page into the cache, unless another thread gets there first.
+    #[cold]
+    fn load(&self, area: &Area, page: PageNo, need: Need) -> Result<Option<PageMut<'_>>> {
+        let (index, mut latched) = self.claim_frame(need)?;
+        let (frame, slot) = (latched.frame, area.pages.slot(page));
+        frame.set_page(Some(area.page(page)));
+        if slot.compare_exchange(ABSENT, index as u32, SeqCst, SeqCst).is_err() {
+            frame.set_page(None);
+            return Ok(None);
+        }
+        if need == Need::Blank {
+            *latched.page = Page::BLANK;
+        } else if let Err(error) = self.read_from_disk(area, page, &mut latched.page) {
+            slot.store(ABSENT, SeqCst);
+            frame.set_page(None);
+            return Err(error);
+        }
+        frame.referenced.store(need != Need::Once, Relaxed);
+        Ok(Some(latched))
+    }
+
+    fn read_from_disk(&self, area: &Area, number: PageNo, page: &mut Page) -> Result<()> {
+        let mut image = AlignedBuf::zeroed(PAGE_BYTES);
+        area.file.read_at(number.offset_bytes(), &mut image)?;
+        self.reads.fetch_add(1, Relaxed);
+        match page::identify(self.journal.id(), &image) {
+            Some(id) if id == area.page(number) => page.decode(&image),
+            Some(id) => return Err(area.damaged(number, format!("it holds page {id}"))),
+            None => return Err(area.damaged(number, "it fails its checksum")),
+        }
+        if page.lsn > self.journal.end() {
+            return Err(area.damaged(number, "it is ahead of the journal, which has lost its end"));
+        }
+        (self.check)(number, &page.body).map_err(|why| area.damaged(number, why))
+    }
+}
+
+/// Keeps a half-changed page from ever reaching the disk.
+struct HaltOnDrop<'a>(&'a Cache);
+
+impl Drop for HaltOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.spoiled.store(true, SeqCst);
+        self.0.journal.halt(SPOILED);
+    }
+}

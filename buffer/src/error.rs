@@ -1,0 +1,44 @@
+use std::fmt::{self, Display};
+
+/// The result of a call on the cache.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// A failed call on the cache.
+#[derive(Clone, Debug)]
+pub enum Error {
+    /// The system refused a call.
+    Disk(koda_disk::Error),
+    /// The journal refused a call.
+    Journal(koda_wal::Error),
+    /// Stored bytes are wrong. The message names the place.
+    Damaged(String),
+    /// A file needs a newer version. The message names the feature.
+    Unsupported(String),
+    /// The cache has been closed.
+    Closed,
+}
+
+impl From<koda_disk::Error> for Error {
+    fn from(cause: koda_disk::Error) -> Self {
+        Self::Disk(cause)
+    }
+}
+
+impl From<koda_wal::Error> for Error {
+    fn from(cause: koda_wal::Error) -> Self {
+        Self::Journal(cause)
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Disk(cause) => cause.fmt(f),
+            Self::Journal(cause) => cause.fmt(f),
+            Self::Damaged(message) | Self::Unsupported(message) => f.write_str(message),
+            Self::Closed => f.write_str("the database is closed"),
+        }
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,0 +1,84 @@
+//! Chooses the frame for a page that is coming in.
+//!
+//! A clock hand circles the frames, and takes the first that has not been used since it last
+//! passed. Scans mostly stay out of that, and reuse a few frames of their own.
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use crate::page_table::ABSENT;
+use crate::write_out::BATCH_PAGES;
+use crate::{Cache, Need, PageMut, Result};
+
+/// The frames that scans share once the cache is full.
+const SCAN_FRAMES: usize = 16;
+
+impl Cache {
+    /// An empty frame and its index. The caller may hold latches, so this never waits for one.
+    pub(crate) fn claim_frame(&self, need: Need) -> Result<(usize, PageMut<'_>)> {
+        let claimed = loop {
+            let unused = self.frames.add(false).or_else(|| self.oldest_scanned(need));
+            if let Some(claimed) = unused.and_then(|index| self.try_claim(index)) {
+                break claimed;
+            }
+            if let Some(claimed) = self.sweep()? {
+                break claimed;
+            }
+            // Every frame is latched, perhaps by threads that each need one more.
+            match self.frames.add(true).and_then(|index| self.try_claim(index)) {
+                Some(claimed) => break claimed,
+                None => std::thread::yield_now(),
+            }
+        };
+        if need == Need::Once {
+            let mut scanned = self.scanned.lock();
+            scanned.push_back(claimed.0);
+            if scanned.len() > SCAN_FRAMES {
+                scanned.pop_front();
+            }
+        }
+        Ok(claimed)
+    }
+
+    fn oldest_scanned(&self, need: Need) -> Option<usize> {
+        let mut scanned = (need == Need::Once).then(|| self.scanned.lock())?;
+        let index = (scanned.len() == SCAN_FRAMES).then(|| scanned.pop_front())??;
+        (!self.frames.get(index).referenced.load(Relaxed)).then_some(index)
+    }
+
+    /// Turns the clock, until it finds a frame or is sure that all are latched.
+    fn sweep(&self) -> Result<Option<(usize, PageMut<'_>)>> {
+        let frames = self.frames.in_use();
+        for step in 0..4 * frames {
+            let index = self.hand.fetch_add(1, Relaxed) % frames;
+            let frame = self.frames.get(index);
+            // After two turns, being busy is no longer an excuse.
+            if frame.referenced.swap(false, Relaxed) && step < 2 * frames {
+                continue;
+            }
+            if frame.is_dirty() {
+                self.clean_ahead(index, frames)?;
+            }
+            if let Some(claimed) = self.try_claim(index) {
+                return Ok(Some(claimed));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Writes out the frame at `index`, with others that the hand will soon want, since a batch
+    /// costs the same syncs as one page. This is how uncommitted changes come to be stolen.
+    fn clean_ahead(&self, index: usize, frames: usize) -> Result<()> {
+        let ahead = (1..frames.min(4 * BATCH_PAGES)).map(|step| (index + step) % frames);
+        let idle = ahead.filter(|&index| !self.frames.get(index).referenced.load(Relaxed));
+        let dirty = std::iter::once(index).chain(idle).filter_map(|index| self.dirty_page(index));
+        self.write_unlatched(dirty.take(BATCH_PAGES)).map(drop)
+    }
+
+    fn try_claim(&self, index: usize) -> Option<(usize, PageMut<'_>)> {
+        let (latched, old) = self.frames.get(index).try_claim()?;
+        if let Some(old) = old {
+            self.areas[&old.area].pages.slot(old.number).store(ABSENT, SeqCst);
+        }
+        Some((index, latched))
+    }
+}

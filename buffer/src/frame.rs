@@ -1,0 +1,223 @@
+//! A frame is the memory for one page, behind its latch.
+//!
+//! - F1. A frame changes pages only under its exclusive latch, and only while it is clean.
+//! - F2. A thread blocks on a latch only while it pins the frame to the page that it wants.
+//!   Otherwise the frame could become some other page, and break the caller's latch order.
+
+use std::ops::Deref;
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
+
+use koda_wal::Lsn;
+use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
+
+use crate::page::Page;
+use crate::{Body, PageId};
+
+const NO_PAGE: u64 = u64::MAX;
+const CHUNK_FRAMES: usize = 32;
+/// Frames past the cache's size, for when more pages are latched at once than it can hold.
+const EMERGENCY_FRAMES: usize = 1 << 16;
+
+#[derive(Debug)]
+#[repr(C, align(64))]
+pub(crate) struct Frame {
+    holds: AtomicU64,
+    pins: AtomicU32,
+    /// It has been used since the clock's hand last passed.
+    pub referenced: AtomicBool,
+    /// Counts the changes to its page. It is dirty while `saved` lags behind.
+    changes: AtomicU64,
+    saved: AtomicU64,
+    pub latch: RwLock<Page>,
+}
+
+impl Frame {
+    fn new() -> Self {
+        Self {
+            holds: AtomicU64::new(NO_PAGE),
+            pins: AtomicU32::new(0),
+            referenced: AtomicBool::new(false),
+            changes: AtomicU64::new(0),
+            saved: AtomicU64::new(0),
+            latch: RwLock::new(Page::BLANK),
+        }
+    }
+
+    #[inline]
+    pub fn page(&self) -> Option<PageId> {
+        Some(self.holds.load(SeqCst)).filter(|&id| id != NO_PAGE).map(PageId::unpack)
+    }
+
+    pub fn set_page(&self, page: Option<PageId>) {
+        self.holds.store(page.map_or(NO_PAGE, PageId::pack), SeqCst);
+    }
+
+    /// Latches the frame, unless it turns out not to hold `page`.
+    #[inline]
+    pub fn latch_page<'a, L: Latch<'a>>(&'a self, page: PageId) -> Option<L> {
+        let latched = L::try_latch(self).or_else(|| {
+            self.pins.fetch_add(1, SeqCst);
+            let latched = (self.page() == Some(page)).then(|| L::latch(self));
+            self.pins.fetch_sub(1, SeqCst);
+            latched
+        })?;
+        (self.page() == Some(page)).then_some(latched)
+    }
+
+    /// Takes the frame for another page if that is allowed, and tells which page it held.
+    pub fn try_claim(&self) -> Option<(PageMut<'_>, Option<PageId>)> {
+        let latched = PageMut::try_latch(self).filter(|_| !self.is_dirty())?;
+        // Clear and then look, where a pinner pins and then looks: one sees the other (F2).
+        let old = self.page();
+        self.set_page(None);
+        if self.pins.load(SeqCst) > 0 {
+            self.set_page(old);
+            return None;
+        }
+        Some((latched, old))
+    }
+
+    pub fn is_dirty(&self) -> bool {
+        self.changes.load(Acquire) != self.saved.load(Acquire)
+    }
+
+    pub fn changes(&self) -> u64 {
+        self.changes.load(Acquire)
+    }
+
+    /// The page is on disk as it was after this many changes.
+    pub fn mark_saved(&self, changes: u64) {
+        self.saved.store(changes, Release);
+    }
+}
+
+/// The frames of a cache. Their memory is taken only as they come into use.
+#[derive(Debug)]
+pub(crate) struct Frames {
+    chunks: Box<[OnceLock<Box<[Frame]>>]>,
+    in_use: AtomicUsize,
+    pub capacity: usize,
+}
+
+impl Frames {
+    pub fn new(capacity: usize) -> Self {
+        let chunks = (capacity + EMERGENCY_FRAMES).div_ceil(CHUNK_FRAMES);
+        let chunks = (0..chunks).map(|_| OnceLock::new()).collect();
+        Self { chunks, in_use: AtomicUsize::new(0), capacity }
+    }
+
+    #[inline]
+    pub fn get(&self, index: usize) -> &Frame {
+        let new = || (0..CHUNK_FRAMES).map(|_| Frame::new()).collect();
+        &self.chunks[index / CHUNK_FRAMES].get_or_init(new)[index % CHUNK_FRAMES]
+    }
+
+    pub fn in_use(&self) -> usize {
+        self.in_use.load(Acquire)
+    }
+
+    /// Brings one more frame into use, if there is room.
+    pub fn add(&self, emergency: bool) -> Option<usize> {
+        let limit = self.capacity + if emergency { EMERGENCY_FRAMES } else { 0 };
+        self.in_use.fetch_update(SeqCst, SeqCst, |n| (n < limit).then_some(n + 1)).ok()
+    }
+}
+
+/// A page that is latched for reading. It stays in the cache for as long as this lives.
+#[derive(Debug)]
+pub struct PageRef<'a> {
+    frame: &'a Frame,
+    pub(crate) page: RwLockReadGuard<'a, Page>,
+}
+
+/// A page that is latched exclusively. Even so, only [`Cache::change`] can alter it (P1).
+///
+/// [`Cache::change`]: crate::Cache::change
+#[derive(Debug)]
+pub struct PageMut<'a> {
+    pub(crate) frame: &'a Frame,
+    pub(crate) page: RwLockWriteGuard<'a, Page>,
+}
+
+impl PageRef<'_> {
+    /// Its address.
+    #[inline]
+    pub fn id(&self) -> PageId {
+        PageId::unpack(self.frame.holds.load(Relaxed))
+    }
+
+    /// The end of the last record that changed it.
+    pub fn lsn(&self) -> Lsn {
+        self.page.lsn
+    }
+}
+
+impl PageMut<'_> {
+    /// Its address.
+    #[inline]
+    pub fn id(&self) -> PageId {
+        PageId::unpack(self.frame.holds.load(Relaxed))
+    }
+
+    #[inline]
+    pub(crate) fn mark_dirty(&mut self) {
+        self.frame.changes.store(self.frame.changes.load(Relaxed) + 1, Release);
+    }
+}
+
+impl Deref for PageRef<'_> {
+    type Target = Body;
+
+    #[inline]
+    fn deref(&self) -> &Body {
+        &self.page.body
+    }
+}
+
+impl Deref for PageMut<'_> {
+    type Target = Body;
+
+    #[inline]
+    fn deref(&self) -> &Body {
+        &self.page.body
+    }
+}
+
+/// The two kinds of latch, so that one look-up serves both.
+pub(crate) trait Latch<'a>: Sized {
+    fn try_latch(frame: &'a Frame) -> Option<Self>;
+    fn latch(frame: &'a Frame) -> Self;
+    fn from_loaded(loaded: PageMut<'a>) -> Self;
+}
+
+impl<'a> Latch<'a> for PageRef<'a> {
+    #[inline]
+    fn try_latch(frame: &'a Frame) -> Option<Self> {
+        Some(Self { frame, page: frame.latch.try_read()? })
+    }
+
+    fn latch(frame: &'a Frame) -> Self {
+        Self { frame, page: frame.latch.read() }
+    }
+
+    fn from_loaded(loaded: PageMut<'a>) -> Self {
+        Self { frame: loaded.frame, page: RwLockWriteGuard::downgrade(loaded.page) }
+    }
+}
+
+impl<'a> Latch<'a> for PageMut<'a> {
+    #[inline]
+    fn try_latch(frame: &'a Frame) -> Option<Self> {
+        Some(Self { frame, page: frame.latch.try_write()? })
+    }
+
+    fn latch(frame: &'a Frame) -> Self {
+        Self { frame, page: frame.latch.write() }
+    }
+
+    fn from_loaded(loaded: PageMut<'a>) -> Self {
+        loaded
+    }
+}

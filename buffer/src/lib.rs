@@ -1,0 +1,26 @@
+//! Internal to koda, with no stable API: storage areas, pages, the cache and write-out.
+//!
+//! - **P1** There is one way to change a page, [`Cache::change`], and it journals.
+//! - **P2** A page is written only when the journal is durable and witnessed that far.
+//! - **P4** A page's checksum covers its database, area and number, and is checked at each read.
+//! - **P5** A page is durable in the double-write file before its home is overwritten, so a torn
+//!   write can always be repaired.
+//!
+//! What a page's body means is the caller's business.
+
+mod area;
+mod cache;
+mod double_write;
+mod error;
+mod evict;
+mod frame;
+mod page;
+mod page_table;
+mod write_out;
+
+pub use area::{AREA_HEADER_BYTES, Area};
+pub use cache::{Cache, CheckBody, Need, Stats};
+pub use error::{Error, Result};
+pub use frame::{PageMut, PageRef};
+pub use page::{AreaId, BODY_BYTES, Body, PAGE_BYTES, PageId, PageNo};
+pub use write_out::DirtyPage;

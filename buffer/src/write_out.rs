@@ -1,0 +1,96 @@
+//! Takes dirty pages to disk, a batch at a time.
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use koda_wal::Lsn;
+
+use crate::cache::SPOILED;
+use crate::frame::Latch;
+use crate::{Cache, Error, PageId, PageRef, Result};
+
+/// The most pages in one batch.
+pub(crate) const BATCH_PAGES: usize = 256;
+
+/// A page that was dirty when it was listed. They sort in the order of their files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct DirtyPage {
+    id: PageId,
+    frame: usize,
+}
+
+impl Cache {
+    /// How many pages [`Cache::write_out`] can take for the price of one.
+    pub const BATCH_PAGES: usize = BATCH_PAGES;
+
+    /// Every page with a change that is in the journal by now, and may not be on disk.
+    pub fn dirty_pages(&self) -> Vec<DirtyPage> {
+        let mut pages: Vec<_> =
+            (0..self.frames.in_use()).filter_map(|i| self.dirty_page(i)).collect();
+        pages.sort_unstable();
+        pages
+    }
+
+    /// Makes `pages` durable, as they are now or later. The caller must hold no latch.
+    pub fn write_out(&self, pages: &[DirtyPage]) -> Result<()> {
+        for batch in pages.chunks(BATCH_PAGES) {
+            let mut busy = self.write_unlatched(batch.iter().copied())?;
+            while let Some(first) = busy.first() {
+                // Wait without the writer's lock, which whoever has the latch may need.
+                drop(self.frames.get(first.frame).latch_page::<PageRef<'_>>(first.id));
+                busy = self.write_unlatched(busy.into_iter())?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn dirty_page(&self, index: usize) -> Option<DirtyPage> {
+        let frame = self.frames.get(index);
+        // A frame loses its page only when clean, so if it has none now it needs no write.
+        frame.is_dirty().then(|| Some(DirtyPage { id: frame.page()?, frame: index }))?
+    }
+
+    /// Writes one batch, and returns the pages that it had to leave because they were latched.
+    pub(crate) fn write_unlatched(
+        &self,
+        pages: impl Iterator<Item = DirtyPage>,
+    ) -> Result<Vec<DirtyPage>> {
+        let mut slot = self.writer.lock();
+        let writer = slot.as_mut().map_err(|error| error.clone())?;
+        let mut pages: Vec<_> = pages.collect();
+        pages.sort_unstable();
+
+        let (mut copied, mut busy, mut newest) = (Vec::new(), Vec::new(), Lsn::ZERO);
+        writer.begin();
+        for page in pages {
+            let frame = self.frames.get(page.frame);
+            let wanted = || frame.is_dirty() && frame.page() == Some(page.id);
+            match PageRef::try_latch(frame) {
+                _ if !wanted() => {}
+                None => busy.push(page),
+                Some(latched) => {
+                    writer.add(page.id, &latched.page);
+                    newest = newest.max(latched.lsn());
+                    copied.push((frame, frame.changes()));
+                }
+            }
+        }
+        if copied.is_empty() {
+            return Ok(busy);
+        }
+        if self.spoiled.load(SeqCst) {
+            return Err(Error::Damaged(SPOILED.into()));
+        }
+
+        let proof = self.journal.witness(newest)?;
+        assert!(proof.covers(newest), "P2: a page is ahead of the journal");
+        if let Err(error) = writer.finish(&self.areas) {
+            // The batch must stay in the double-write file for recovery, so none can follow it.
+            self.journal.halt(&error.to_string());
+            *slot = Err(error.clone());
+            return Err(error);
+        }
+        self.writes.fetch_add(copied.len() as u64, Relaxed);
+        copied.into_iter().for_each(|(frame, changes)| frame.mark_saved(changes));
+        Ok(busy)
+    }
+}

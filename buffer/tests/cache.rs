@@ -1,0 +1,177 @@
+//! The cache's rules, on the simulated disk. A page here is one byte, repeated.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use koda_buffer::{Area, AreaId, Cache, Error, Need, PAGE_BYTES, PageNo, Result};
+use koda_disk::{Access, AlignedBuf, Disk, Fault, SimDisk};
+use koda_wal::{Journal, Options};
+
+const AREA: &str = "/area";
+
+struct Store {
+    cache: Cache,
+    area: Arc<Area>,
+    journal: Arc<Journal>,
+}
+
+impl Store {
+    fn open(disk: &SimDisk, frames: u64) -> Result<Self> {
+        let options = Options::new().disk(Arc::new(disk.clone())).threads(false).segment_bytes(0);
+        let journal = Arc::new(options.open("/journal")?);
+        if disk.open(AREA.as_ref(), Access::Read).is_err() {
+            Area::create(disk, AREA.as_ref(), journal.id(), AreaId(1))?;
+        }
+        let area = Arc::new(Area::open(disk, AREA.as_ref(), journal.id(), AreaId(1))?);
+        let (areas, bytes) = ([area.clone()], frames * PAGE_BYTES as u64);
+        let cache =
+            Cache::open(disk, "/dw".as_ref(), journal.clone(), &areas, bytes, |_, _| Ok(()))?;
+        Ok(Self { cache, area, journal })
+    }
+
+    fn filled(disk: &SimDisk, frames: u64, pages: u32) -> Self {
+        let store = Self::open(disk, frames).unwrap();
+        (1..=pages).for_each(|page| store.set(page, 1).unwrap());
+        store.save().unwrap();
+        store
+    }
+
+    fn set(&self, page: u32, byte: u8) -> Result<()> {
+        let mut page = self.cache.write(&self.area, PageNo(page), Need::Blank)?;
+        self.cache.change(&[byte], &mut [&mut page], |_, body| body.fill(byte)).map(drop)
+    }
+
+    fn get(&self, page: u32, need: Need) -> Result<u8> {
+        let body = self.cache.read(&self.area, PageNo(page), need)?;
+        assert!(body.iter().all(|&byte| byte == body[0]));
+        Ok(body[0])
+    }
+
+    fn save(&self) -> Result<()> {
+        self.cache.write_out(&self.cache.dirty_pages())
+    }
+}
+
+#[test]
+fn p2_a_page_reaches_disk_only_after_a_witness_of_its_record() {
+    let disk = SimDisk::new(0);
+    let store = Store::filled(&disk, 4, 1);
+    assert_eq!(store.journal.durable(), store.journal.end());
+    // With no witness this would pass for a torn tail, and leave the page ahead of the journal.
+    let crashed = disk.after_kill();
+    crashed.flip_bit(Path::new("/journal/000000000001.segment"), 4096 + 34, 0).unwrap();
+    assert!(matches!(Store::open(&crashed, 4), Err(Error::Journal(_))));
+}
+
+#[test]
+fn p4_a_flipped_bit_or_a_misplaced_page_is_named() {
+    let disk = SimDisk::new(0);
+    Store::filled(&disk, 4, 3).cache.close().unwrap();
+    let file = disk.open(AREA.as_ref(), Access::Write).unwrap();
+    let mut image = AlignedBuf::zeroed(PAGE_BYTES);
+    file.read_at(8192, &mut image).unwrap();
+    file.write_at(2 * 8192, &image).unwrap();
+    disk.flip_bit(AREA.as_ref(), 3 * 8192 + 5000, 2).unwrap();
+
+    let store = Store::open(&disk, 4).unwrap();
+    let fault = |page| store.get(page, Need::Keep).unwrap_err().to_string();
+    assert_eq!(fault(2), "/area is damaged at offset 16384 (page 2): it holds page 1:1");
+    assert_eq!(fault(3), "/area is damaged at offset 24576 (page 3): it fails its checksum");
+    assert!(fault(9).contains("page 9"));
+    assert_eq!(store.get(1, Need::Keep).unwrap(), 1);
+}
+
+#[test]
+fn p5_no_fault_leaves_a_torn_or_stale_page() {
+    let base = SimDisk::new(0);
+    drop(Store::filled(&base, 16, 12));
+    for (seed, fault) in (0..20).zip([Fault::PowerCut, Fault::FailOnce].into_iter().cycle()) {
+        for at in 0.. {
+            let disk = base.after_kill();
+            let store = Store::open(&disk, 16).unwrap();
+            disk.fail_after(at, fault);
+            let mut saved = [1; 13];
+            let outcome = [(2, 12), (3, 5)].into_iter().try_for_each(|(byte, pages)| {
+                (1..=pages).rev().try_for_each(|page| store.set(page, byte))?;
+                store.save().map(|()| saved[1..=pages as usize].fill(byte))
+            });
+            if outcome.is_ok() {
+                break;
+            }
+            let ios = disk.io_count();
+            assert!(store.save().is_err() && disk.io_count() == ios, "J6: no retry");
+
+            // Recovery gets part of the way, on a disk that has forgotten nothing yet.
+            let disk = disk.after_kill();
+            disk.fail_after(seed * 3, Fault::PowerCut);
+            drop(Store::open(&disk, 16).and_then(|s| s.set(99, 9).and_then(|()| s.save())));
+            let store = Store::open(&disk.after_power_cut(seed + at), 16).unwrap();
+            for page in 1..=12 {
+                assert!(store.get(page, Need::Keep).unwrap() >= saved[page as usize]);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_scan_does_not_flush_the_cache() {
+    let disk = SimDisk::new(0);
+    drop(Store::filled(&disk, 64, 500));
+    let store = Store::open(&disk, 64).unwrap();
+    let read = |pages: std::ops::Range<u32>, need| pages.for_each(|p| drop(store.get(p, need)));
+    read(1..40, Need::Keep);
+    read(40..500, Need::Once);
+    let reads = store.cache.stats().reads;
+    read(1..40, Need::Keep);
+    assert_eq!((store.cache.stats().reads, store.cache.stats().frames), (reads, 64));
+}
+
+#[test]
+fn more_latches_than_frames_stretch_the_cache_and_do_not_hang() {
+    let store = Store::filled(&SimDisk::new(0), 2, 5);
+    let held: Vec<_> = (1..=5)
+        .map(|page| store.cache.read(&store.area, PageNo(page), Need::Keep).unwrap())
+        .collect();
+    assert_eq!((held.len(), store.cache.stats().frames), (5, 5));
+}
+
+#[test]
+fn a_panic_in_a_change_keeps_the_page_off_the_disk() {
+    let store = Store::filled(&SimDisk::new(0), 4, 1);
+    let attempt = std::panic::AssertUnwindSafe(|| {
+        let mut page = store.cache.write(&store.area, PageNo(1), Need::Keep).unwrap();
+        store.cache.change(b"x", &mut [&mut page], |_, _| panic!("a bug"))
+    });
+    assert!(std::panic::catch_unwind(attempt).is_err());
+    assert!(store.save().unwrap_err().to_string().contains("panicked"));
+}
+
+#[test]
+fn threads_lose_no_change_while_pages_come_and_go() {
+    let store = Store::filled(&SimDisk::new(0), 6, 40);
+    let client = |seed| {
+        let (mut rng, mut added) = (fastrand::Rng::with_seed(seed), [0u8; 41]);
+        for _ in 0..300 {
+            let (low, high) = (rng.u32(1..=20), rng.u32(21..=40));
+            let _above = store.cache.read(&store.area, PageNo(low), Need::Once).unwrap();
+            let mut page = store.cache.write(&store.area, PageNo(high), Need::Keep).unwrap();
+            store
+                .cache
+                .change(b"+", &mut [&mut page], |_, body| *body = body.map(|byte| byte + 1))
+                .unwrap();
+            added[high as usize] += 1;
+        }
+        added
+    };
+    let added: Vec<_> = std::thread::scope(|scope| {
+        let clients: Vec<_> = (0..6).map(|seed| scope.spawn(move || client(seed))).collect();
+        while !clients.iter().all(|client| client.is_finished()) {
+            store.save().unwrap();
+        }
+        clients.into_iter().map(|client| client.join().unwrap()).collect()
+    });
+    for page in 1..=40 {
+        let expected = 1 + added.iter().map(|added| added[page as usize]).sum::<u8>();
+        assert_eq!(store.get(page, Need::Keep).unwrap(), expected);
+    }
+}
