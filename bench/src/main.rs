@@ -1,0 +1,3 @@
+//! Benchmarks of koda and its peers.
+
+fn main() {}

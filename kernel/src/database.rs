@@ -1,0 +1,178 @@
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::engine::Engine;
+use crate::{CommitPolicy, Error, ErrorKind, Options, Recovery, Result, Stats, Table, Transaction};
+
+/// An open database. Clones share it, and it closes when the last clone and the last
+/// transaction have been dropped.
+#[derive(Clone)]
+pub struct Database(Arc<Shared>);
+
+/// The background threads hold the engine but not this, so they do not keep the database open.
+struct Shared {
+    engine: Arc<Engine>,
+    /// `None` once closed.
+    threads: Mutex<Option<Vec<JoinHandle<()>>>>,
+}
+
+impl Shared {
+    fn close(&self) -> Result<()> {
+        // Held throughout, so that a second caller too returns only when the files are free.
+        let mut threads = self.threads.lock();
+        threads.take().map_or(Ok(()), |threads| self.engine.close(threads))
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        if let Err(error) = self.close() {
+            tracing::warn!(%error, "the database did not close cleanly");
+        }
+    }
+}
+
+impl Database {
+    /// Opens the database in the folder `path` with the default [`Options`]. It is made if it is
+    /// missing, and recovered if it was not closed.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open(path)
+    }
+
+    pub(crate) fn open_with(options: &Options, path: &Path) -> Result<Self> {
+        let path = std::path::absolute(path).map_err(|cause| {
+            Error::new(ErrorKind::InvalidInput, format!("cannot use {path:?} as a path: {cause}"))
+        })?;
+        let engine = Arc::new(Engine::open(options, &path)?);
+        let mut threads = Vec::new();
+        let started = engine.start(&mut threads);
+        let database = Self(Arc::new(Shared { engine, threads: Mutex::new(Some(threads)) }));
+        started.map(|()| database)
+    }
+
+    /// Opens a table, and makes it if it is missing. This is a transaction of its own, around
+    /// [`Transaction::create_table`].
+    pub fn open_table(&self, name: &str) -> Result<Table> {
+        self.transact(|txn| txn.create_table(name))
+    }
+
+    /// Starts a serializable transaction. Dropping it rolls it back.
+    #[inline]
+    pub fn begin(&self) -> Result<Transaction> {
+        Transaction::begin(self.clone(), None)
+    }
+
+    /// Runs `body` in a serializable transaction. If it returns `Ok`, the transaction is
+    /// committed, and is durable when this returns. Otherwise it is rolled back.
+    ///
+    /// If the transaction becomes a deadlock's victim, `body` is run again in a new one, whatever
+    /// it returned, up to [`Options::restart_limit`] times. So it should have no effects outside
+    /// the transaction. Nothing else is retried.
+    ///
+    /// `body` may use any error type that an [`Error`] converts to.
+    pub fn transact<T, E: From<Error>>(
+        &self,
+        mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let (mut first_attempt, mut restarts) = (None, 0);
+        loop {
+            let mut txn = Transaction::begin(self.clone(), first_attempt)?;
+            let attempt = txn.attempt();
+            let outcome = body(&mut txn);
+            let Some(deadlock) = txn.deadlock() else {
+                if outcome.is_ok() {
+                    txn.commit()?
+                } else {
+                    txn.rollback()?
+                }
+                return outcome;
+            };
+            if restarts == self.engine().restart_limit {
+                txn.rollback()?;
+                return Err(deadlock.into());
+            }
+            txn.discard();
+            first_attempt.get_or_insert(attempt);
+            restarts += 1;
+            back_off(restarts);
+        }
+    }
+
+    /// Writes every changed page to disk, so that a restart now would have nothing to redo.
+    /// Commits are durable without this, and it happens by itself as the journal grows.
+    pub fn checkpoint(&self) -> Result<()> {
+        let engine = self.engine();
+        engine.check_running()?;
+        engine.store.checkpoints.take(&engine.store)
+    }
+
+    /// Closes the database for every clone, and reports what dropping it could not.
+    /// Transactions that are still open fail from here on, and are rolled back at the next open.
+    pub fn close(self) -> Result<()> {
+        self.0.close()
+    }
+
+    /// The commit policy in force.
+    pub fn commit_policy(&self) -> CommitPolicy {
+        self.engine().store.journal.commit_policy()
+    }
+
+    /// Changes the commit policy until the database is closed.
+    pub fn set_commit_policy(&self, policy: CommitPolicy) {
+        self.engine().store.journal.set_commit_policy(policy);
+    }
+
+    /// The database's folder, as an absolute path.
+    pub fn path(&self) -> &Path {
+        &self.engine().path
+    }
+
+    /// The kind of I/O in use: `direct` or `buffered`, a plus sign, and `io_uring` or `plain`.
+    /// All four are equally durable.
+    pub fn io_path(&self) -> String {
+        self.engine().store.journal.io_path()
+    }
+
+    /// What opening the database had to do.
+    pub fn recovery(&self) -> Recovery {
+        self.engine().recovery
+    }
+
+    /// Counts since the database was opened.
+    pub fn stats(&self) -> Stats {
+        Stats::of(self.engine())
+    }
+
+    /// Finishes pending clean-up, then checks every tree and that no page or ghost has leaked.
+    /// Returns the pages in use. No transaction may be open meanwhile.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn audit(&self) -> Result<u64> {
+        self.engine().sweep()?;
+        crate::audit::audit(&self.engine().store)
+    }
+
+    #[inline]
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.0.engine
+    }
+}
+
+/// Lets the survivor of a deadlock get ahead, so that the victim does not run into it again.
+fn back_off(restarts: u32) {
+    match restarts {
+        1 => thread::yield_now(),
+        _ => thread::sleep(Duration::from_micros(fastrand::u64(..10 << restarts.min(10)))),
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Database").field(&self.path()).finish()
+    }
+}

@@ -1,0 +1,140 @@
+use std::fmt::{self, Display};
+use std::sync::Arc;
+
+/// The result of a call on a database.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, in terms of what the caller can do about it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The transaction was rolled back to break a cycle of waits. Run it again.
+    Deadlock,
+    /// A lock was not granted in time. The call did nothing, and the transaction can go on.
+    LockTimeout,
+    /// The key is already in the table.
+    KeyExists,
+    /// Another table has that name.
+    TableExists,
+    /// The table has been dropped, or its creation was rolled back.
+    TableGone,
+    /// A key, record, name or file would pass a limit.
+    LimitExceeded,
+    /// An argument was not acceptable.
+    InvalidInput,
+    /// There is no database there.
+    NotFound,
+    /// The database is open elsewhere.
+    InUse,
+    /// The system refused a call.
+    Io,
+    /// The disk is full.
+    DiskFull,
+    /// Stored bytes are wrong or missing.
+    Damaged,
+    /// The files need a newer version of koda.
+    Unsupported,
+    /// A write failed while this commit waited. After reopening, the transaction is either
+    /// wholly there or wholly absent: look before running it again.
+    OutcomeUnknown,
+    /// The database has stopped after a failure, so this call did nothing. Open it again.
+    Halted,
+    /// The database has been closed, so this call did nothing.
+    Closed,
+}
+
+/// A failed call. Its message names the file, table or key involved.
+#[derive(Clone, Debug)]
+pub struct Error {
+    kind: ErrorKind,
+    message: Arc<str>,
+}
+
+impl Error {
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// Whether the same transaction may well succeed if it is simply run again.
+    pub fn is_retryable(&self) -> bool {
+        matches!(self.kind, ErrorKind::Deadlock | ErrorKind::LockTimeout)
+    }
+
+    #[cold]
+    pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
+        Self { kind, message: message.to_string().into() }
+    }
+
+    #[cold]
+    pub(crate) fn too_long(what: impl Display, len: usize, limit: usize) -> Self {
+        let message = format!("{what} is {len} bytes long, and the limit is {limit}");
+        Self::new(ErrorKind::LimitExceeded, message)
+    }
+
+    // These two are not `From`, which would make the internal crates' types part of the API.
+    pub(crate) fn disk(cause: koda_disk::Error) -> Self {
+        Self::new(if cause.is_full() { ErrorKind::DiskFull } else { ErrorKind::Io }, cause)
+    }
+
+    pub(crate) fn buffer(cause: koda_buffer::Error) -> Self {
+        use koda_buffer::Error as Buffer;
+        match cause {
+            Buffer::Disk(cause) => Self::disk(cause),
+            Buffer::Journal(cause) => Self::from(cause).outside_commit(),
+            Buffer::Damaged(_) => Self::new(ErrorKind::Damaged, cause),
+            Buffer::Unsupported(_) => Self::new(ErrorKind::Unsupported, cause),
+            Buffer::Closed => Self::new(ErrorKind::Closed, cause),
+        }
+    }
+
+    /// Only a commit has an outcome to be unknown. To any other call, a failed write is a halt.
+    pub(crate) fn outside_commit(mut self) -> Self {
+        if self.kind == ErrorKind::OutcomeUnknown {
+            self.kind = ErrorKind::Halted;
+        }
+        self
+    }
+}
+
+impl From<koda_wal::Error> for Error {
+    fn from(cause: koda_wal::Error) -> Self {
+        use koda_wal::ErrorKind as Wal;
+        let kind = match cause.kind() {
+            Wal::DiskFull => ErrorKind::DiskFull,
+            Wal::NotFound => ErrorKind::NotFound,
+            Wal::InUse => ErrorKind::InUse,
+            Wal::Damaged => ErrorKind::Damaged,
+            Wal::Unsupported => ErrorKind::Unsupported,
+            Wal::InvalidInput => ErrorKind::InvalidInput,
+            Wal::OutcomeUnknown => ErrorKind::OutcomeUnknown,
+            Wal::Halted => ErrorKind::Halted,
+            Wal::Closed => ErrorKind::Closed,
+            _ => ErrorKind::Io,
+        };
+        Self::new(kind, cause)
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Shows a key in a message: quoted, escaped, and cut short if it is long.
+pub(crate) struct Key<'a>(pub &'a [u8]);
+
+impl Display for Key<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const SHOWN_BYTES: usize = 64;
+        let shown = &self.0[..self.0.len().min(SHOWN_BYTES)];
+        match str::from_utf8(shown) {
+            Ok(text) if !text.contains(char::is_control) => write!(f, "{text:?}")?,
+            _ => write!(f, "\"{}\"", shown.escape_ascii())?,
+        }
+        f.write_str(if self.0.len() > SHOWN_BYTES { "..." } else { "" })
+    }
+}

@@ -1,0 +1,78 @@
+//! Reading a journal for people, without opening its database.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use koda_wal::Record;
+
+use crate::layout::Layout;
+use crate::record::Head;
+use crate::{Error, Result};
+
+/// One record of a journal, described.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct JournalEntry {
+    /// Its position in the journal.
+    pub lsn: u64,
+    /// The bytes that it takes there.
+    pub len_bytes: u64,
+    /// A word for what it is, such as `change`, `commit`, `undo`, `split` or `checkpoint`.
+    pub kind: &'static str,
+    /// The transaction that it belongs to.
+    pub transaction: Option<u64>,
+    /// When it was written, if it is a commit.
+    pub time: Option<SystemTime>,
+    /// What it does, on one line. The wording may change. It shows keys, but not records.
+    pub detail: String,
+}
+
+/// Passes each record in the journal of the database at `path` to `visit`, until that breaks.
+///
+/// It takes no lock and writes nothing, so it works on a database that will not open. On
+/// damage, the records before it have been visited. While the database is being written it may
+/// fail, or report damage that is not there.
+pub fn inspect_journal(
+    path: impl AsRef<Path>,
+    mut visit: impl FnMut(JournalEntry) -> ControlFlow<()>,
+) -> Result<()> {
+    let (files, options) = (Layout::new(path.as_ref()), koda_wal::Options::new());
+    if !options.exists(&files.journal)? {
+        return Err(files.not_found());
+    }
+    let mut stop: Option<Result<()>> = None;
+    let scanned = options.inspect(&files.journal, |record| {
+        if stop.is_none() {
+            stop = describe(record).map(|entry| visit(entry).break_value()).transpose();
+        }
+    });
+    stop.unwrap_or_else(|| scanned.map(drop).map_err(Error::from))
+}
+
+fn describe(record: Record<'_>) -> Result<JournalEntry> {
+    let (head, parts) = Head::decode(record.span.start, record.bytes)?;
+    let (mut details, mut time) = (Vec::new(), None);
+    match head {
+        Head::Change { undo, .. } => details.push(undo.to_string()),
+        Head::Compensation { next: Some(next), .. } => details.push(format!("next undo {next}")),
+        Head::Compensation { next: None, .. } => details.push("nothing left to undo".into()),
+        Head::Commit { unix_micros, .. } => {
+            time = SystemTime::UNIX_EPOCH.checked_add(Duration::from_micros(unix_micros));
+        }
+        Head::Checkpoint { redo_from, .. } => details.push(format!("redo from {redo_from}")),
+        Head::Upkeep(_) => {}
+    }
+    for part in parts {
+        let (page, op) = part?;
+        details.push(format!("page {page} {op}"));
+    }
+    Ok(JournalEntry {
+        lsn: record.span.start.get(),
+        len_bytes: record.span.end.get() - record.span.start.get(),
+        kind: head.name(),
+        transaction: head.txn().map(|txn| txn.0),
+        time,
+        detail: details.join("; "),
+    })
+}

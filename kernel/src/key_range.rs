@@ -1,0 +1,92 @@
+use std::ops::{self, Bound, RangeBounds};
+
+use crate::txn::Direction;
+
+/// A range of keys: `"a".."b"`, `key..`, `..=key`, `..`, a pair of [`Bound`]s, and so on, over
+/// anything that is `AsRef<[u8]>`. Keys are ordered as byte strings. A range whose start is
+/// past its end is empty.
+pub trait KeyRange: Sealed {}
+
+/// Keeps other crates from implementing [`KeyRange`], or calling this.
+pub trait Sealed {
+    fn interval(&self) -> Interval;
+}
+
+macro_rules! key_ranges {
+    ($($range:ty),*) => {$(
+        impl<K: AsRef<[u8]>> KeyRange for $range {}
+
+        impl<K: AsRef<[u8]>> Sealed for $range {
+            fn interval(&self) -> Interval {
+                Interval::between(self.start_bound().map(K::as_ref), self.end_bound().map(K::as_ref))
+            }
+        }
+    )*};
+}
+
+key_ranges!(
+    ops::Range<K>,
+    ops::RangeInclusive<K>,
+    ops::RangeFrom<K>,
+    ops::RangeTo<K>,
+    ops::RangeToInclusive<K>,
+    (Bound<K>, Bound<K>)
+);
+
+impl KeyRange for ops::RangeFull {}
+
+impl Sealed for ops::RangeFull {
+    fn interval(&self) -> Interval {
+        Interval::default()
+    }
+}
+
+/// The keys from `start` up to but not including `end`. Any range can be put this way.
+#[derive(Clone, Debug, Default)]
+pub struct Interval {
+    pub(crate) start: Vec<u8>,
+    /// `None` is past every key.
+    pub(crate) end: Option<Vec<u8>>,
+}
+
+/// The very next byte string.
+pub(crate) fn successor(key: &[u8]) -> Vec<u8> {
+    [key, &[0]].concat()
+}
+
+impl Interval {
+    fn between(start: Bound<&[u8]>, end: Bound<&[u8]>) -> Self {
+        let start = match start {
+            Bound::Included(key) => key.to_vec(),
+            Bound::Excluded(key) => successor(key),
+            Bound::Unbounded => Vec::new(),
+        };
+        let end = match end {
+            Bound::Included(key) => Some(successor(key)),
+            Bound::Excluded(key) => Some(key.to_vec()),
+            Bound::Unbounded => None,
+        };
+        Self { start, end }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.end.as_ref().is_some_and(|end| *end <= self.start)
+    }
+
+    /// Takes away `part`, which is the front or the back of this.
+    pub(crate) fn remove_from(&mut self, direction: Direction, part: Interval) {
+        match (direction, part.end) {
+            (Direction::Forward, Some(end)) => self.start = end,
+            (Direction::Forward, None) => self.end = Some(Vec::new()),
+            (Direction::Backward, _) => self.end = Some(part.start),
+        }
+    }
+
+    /// Takes away `key`, and all that a scan in `direction` meets before it.
+    pub(crate) fn pass(&mut self, direction: Direction, key: &[u8]) {
+        match direction {
+            Direction::Forward => self.start = successor(key),
+            Direction::Backward => self.end = Some(key.to_vec()),
+        }
+    }
+}

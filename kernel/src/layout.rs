@@ -1,0 +1,86 @@
+//! The files in a database's folder.
+
+use std::path::{Path, PathBuf};
+
+use koda_disk::Disk;
+
+use crate::{Error, ErrorKind, Result};
+
+const JOURNAL: &str = "journal";
+const AREA: &str = "main.area";
+/// What file systems and desktops leave in folders that are otherwise empty.
+const LITTER: [&str; 2] = ["lost+found", ".DS_Store"];
+
+pub(crate) struct Layout {
+    pub dir: PathBuf,
+    pub journal: PathBuf,
+    pub area: PathBuf,
+    pub double_write: PathBuf,
+}
+
+impl Layout {
+    pub fn new(dir: &Path) -> Self {
+        Self {
+            dir: dir.to_owned(),
+            journal: dir.join(JOURNAL),
+            area: dir.join(AREA),
+            double_write: dir.join("double.write"),
+        }
+    }
+
+    pub fn has_area(&self, disk: &dyn Disk) -> Result<bool> {
+        Ok(self.names(disk)?.iter().any(|name| name == AREA))
+    }
+
+    /// The journal's lock is the database's, so speak of the database when it is taken.
+    pub fn rename_in_error(&self, error: Error) -> Error {
+        if error.kind() != ErrorKind::InUse {
+            return error;
+        }
+        let (journal, dir) = (self.journal.display().to_string(), self.dir.display().to_string());
+        Error::new(ErrorKind::InUse, error.to_string().replacen(&journal, &dir, 1))
+    }
+
+    pub fn not_found(&self) -> Error {
+        Error::new(ErrorKind::NotFound, format!("there is no database at {}", self.dir.display()))
+    }
+
+    fn names(&self, disk: &dyn Disk) -> Result<Vec<String>> {
+        Ok(disk.list(&self.dir).map_err(Error::disk)?.unwrap_or_default())
+    }
+}
+
+/// Makes sure that the folder holds a database, or is a fit place to make one.
+///
+/// Creation makes the journal and then the area, and only then writes a record. So whatever a
+/// crash leaves of it can be told from a database that has lost a file.
+pub(crate) fn prepare(
+    disk: &dyn Disk,
+    files: &Layout,
+    journal: &koda_wal::Options,
+    create: bool,
+) -> Result<()> {
+    let names = files.names(disk)?;
+    let has_journal = names.iter().any(|name| name == JOURNAL) && journal.exists(&files.journal)?;
+    let foreign = names.iter().find(|name| *name != JOURNAL && !LITTER.contains(&name.as_str()));
+    match (has_journal, names.iter().any(|name| name == AREA), foreign) {
+        (true, true, _) => return Ok(()),
+        (true, false, _) => {}
+        (false, true, _) => return Err(missing(&files.journal)),
+        (false, false, _) if !create => return Err(files.not_found()),
+        (false, false, Some(name)) => {
+            let dir = files.dir.display();
+            let message = format!("{dir} is not a database, and is not empty: it holds {name:?}");
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        (false, false, None) => {}
+    }
+    disk.create_dir_durably(&files.dir).map_err(Error::disk)
+}
+
+pub(crate) fn missing(path: &Path) -> Error {
+    Error::new(
+        ErrorKind::Damaged,
+        format!("the database is damaged: {} is missing", path.display()),
+    )
+}

@@ -1,0 +1,126 @@
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use koda_disk::{Disk, OsDisk};
+
+use crate::{CommitPolicy, Database, Result};
+
+const MIN_CACHE_BYTES: u64 = 128 << 10;
+const MIN_REDO_BYTES: u64 = 256 << 10;
+
+/// Settings for opening a [`Database`]. None is stored, so each open may choose afresh, and no
+/// setting makes a commit less durable.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    policy: CommitPolicy,
+    cache_bytes: Option<u64>,
+    disk: Option<Arc<dyn Disk>>,
+    pub(crate) create: bool,
+    pub(crate) lock_timeout: Duration,
+    pub(crate) restart_limit: u32,
+    pub(crate) max_redo_bytes: u64,
+    pub(crate) threads: bool,
+}
+
+impl Options {
+    /// The defaults, which are meant to need no tuning.
+    pub fn new() -> Self {
+        Self {
+            policy: CommitPolicy::adaptive(),
+            cache_bytes: None,
+            disk: None,
+            create: true,
+            lock_timeout: Duration::from_secs(10),
+            restart_limit: 1000,
+            max_redo_bytes: 128 << 20,
+            threads: true,
+        }
+    }
+
+    /// When a group of commits is written. The default is [`CommitPolicy::adaptive`].
+    pub fn commit_policy(mut self, policy: CommitPolicy) -> Self {
+        self.policy = policy;
+        self
+    }
+
+    /// The most memory for pages, which is taken only as it is needed. The default is 1 GiB, or
+    /// a quarter of the memory that the process may use if that is less. The least is 128 KiB.
+    pub fn cache_bytes(mut self, bytes: u64) -> Self {
+        self.cache_bytes = Some(bytes.max(MIN_CACHE_BYTES));
+        self
+    }
+
+    /// Whether to make the database if it is missing. The default is to do so.
+    pub fn create(mut self, create: bool) -> Self {
+        self.create = create;
+        self
+    }
+
+    /// The longest wait for one lock. The default is 10 seconds. A thread that has two
+    /// transactions can wait for itself, and only this ends that wait.
+    pub fn lock_timeout(mut self, timeout: Duration) -> Self {
+        self.lock_timeout = timeout;
+        self
+    }
+
+    /// How often [`Database::transact`] starts again after a deadlock. The default is 1,000.
+    pub fn restart_limit(mut self, restarts: u32) -> Self {
+        self.restart_limit = restarts;
+        self
+    }
+
+    /// About the most journal that a restart has to redo. Less makes for quicker recovery and a
+    /// smaller journal, and more for fewer page writes. The default is 128 MiB, and the least is
+    /// 256 KiB.
+    pub fn max_redo_bytes(mut self, bytes: u64) -> Self {
+        self.max_redo_bytes = bytes.max(MIN_REDO_BYTES);
+        self
+    }
+
+    /// Uses `disk` in place of the real one.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn disk(mut self, disk: Arc<dyn Disk>) -> Self {
+        self.disk = Some(disk);
+        self
+    }
+
+    /// With `false`, callers do all the work, so that a simulation replays exactly.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn threads(mut self, threads: bool) -> Self {
+        self.threads = threads;
+        self
+    }
+
+    /// Opens the database in the folder `path`, and recovers it if need be.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Database> {
+        Database::open_with(self, path.as_ref())
+    }
+
+    pub(crate) fn disk_or_default(&self) -> Arc<dyn Disk> {
+        self.disk.clone().unwrap_or_else(|| Arc::new(OsDisk::new()))
+    }
+
+    pub(crate) fn cache_bytes_or_default(&self) -> u64 {
+        let default = || crate::memory::allowed_bytes().map_or(256 << 20, |bytes| bytes / 4);
+        self.cache_bytes.unwrap_or_else(|| default().clamp(MIN_CACHE_BYTES, 1 << 30))
+    }
+
+    pub(crate) fn for_journal(&self, disk: &Arc<dyn Disk>) -> koda_wal::Options {
+        koda_wal::Options::new()
+            .commit_policy(self.policy)
+            .segment_bytes((self.max_redo_bytes / 8).min(16 << 20))
+            .spare_bytes(self.max_redo_bytes)
+            .disk(disk.clone())
+            .threads(self.threads)
+    }
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::new()
+    }
+}

@@ -1,0 +1,101 @@
+//! A row is a leaf's value: a stamp, then the record or a reference to its overflow chain.
+
+use koda_buffer::PageNo;
+use smallvec::SmallVec;
+
+use super::get_u32;
+use crate::ids::TxnId;
+
+pub(crate) const STAMP_BYTES: usize = 8;
+const CHAIN_BYTES: usize = 8;
+const GHOST: u64 = 1;
+const OVERFLOW: u64 = 2;
+const FLAGS: u64 = 0xff;
+
+/// The transaction that last wrote a row, above a byte of flags.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stamp(pub u64);
+
+impl Stamp {
+    #[inline]
+    pub fn new(writer: TxnId, overflows: bool) -> Self {
+        Self(writer.0 << 8 | if overflows { OVERFLOW } else { 0 })
+    }
+
+    /// The same row, deleted by `writer`. A ghost keeps its data, so undo need only restamp it.
+    pub fn ghost_by(self, writer: TxnId) -> Self {
+        Self(writer.0 << 8 | self.0 & FLAGS | GHOST)
+    }
+
+    #[inline]
+    pub fn writer(self) -> TxnId {
+        TxnId(self.0 >> 8)
+    }
+
+    #[inline]
+    pub fn is_ghost(self) -> bool {
+        self.0 & GHOST != 0
+    }
+
+    #[inline]
+    pub fn to_bytes(self) -> [u8; STAMP_BYTES] {
+        self.0.to_le_bytes()
+    }
+
+    /// Whether it could stand in front of this much data.
+    #[inline]
+    pub(super) fn suits(self, data_len: usize) -> bool {
+        self.0 & FLAGS & !(GHOST | OVERFLOW) == 0
+            && (self.0 & OVERFLOW == 0 || data_len == CHAIN_BYTES)
+    }
+}
+
+#[inline]
+pub(super) fn is_valid(value: &[u8]) -> bool {
+    value.len() >= STAMP_BYTES && Row::of(value).stamp.suits(value.len() - STAMP_BYTES)
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Row<'a> {
+    pub stamp: Stamp,
+    pub data: &'a [u8],
+}
+
+impl<'a> Row<'a> {
+    #[inline]
+    pub fn of(value: &'a [u8]) -> Self {
+        let (stamp, data) = value.split_first_chunk().expect("a checked row has a stamp");
+        Self { stamp: Stamp(u64::from_le_bytes(*stamp)), data }
+    }
+
+    #[inline]
+    pub fn to_value(self) -> SmallVec<[u8; 256]> {
+        let mut value = SmallVec::from_slice(&self.stamp.to_bytes());
+        value.extend_from_slice(self.data);
+        value
+    }
+
+    /// Where the record is, if it is not here.
+    #[inline]
+    pub fn chain(self) -> Option<Chain> {
+        (self.stamp.0 & OVERFLOW != 0).then(|| Chain {
+            first: super::overflow::link(get_u32(self.data, 0)),
+            len_bytes: get_u32(self.data, 4),
+        })
+    }
+}
+
+/// A record that is kept in overflow pages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Chain {
+    /// It moves along as a dead chain is freed, and is `None` when no page is left.
+    pub first: Option<PageNo>,
+    pub len_bytes: u32,
+}
+
+impl Chain {
+    pub fn to_bytes(self) -> [u8; CHAIN_BYTES] {
+        (u64::from(self.len_bytes) << 32 | u64::from(self.first.map_or(0, |page| page.0)))
+            .to_le_bytes()
+    }
+}

@@ -1,0 +1,211 @@
+//! The pending list: clean-up that may happen only after a commit (P8).
+//!
+//! It is a tree of the kernel's own, keyed by transaction. A transaction adds its chores as
+//! ordinary steps, so they vanish if it rolls back and survive a crash if it commits.
+
+use std::collections::BTreeSet;
+
+use koda_buffer::Need;
+use koda_disk::codec::{Decoder, put_bytes, put_varint};
+
+use crate::Result;
+use crate::catalog::Entry;
+use crate::engine::Engine;
+use crate::ids::{PENDING_ROOT, TableId, TxnId};
+use crate::page::Op;
+use crate::page::node::Node;
+use crate::page::row::{Chain, Row};
+use crate::record::Upkeep;
+use crate::space::MapEdit;
+use crate::store::Store;
+use crate::tree::{Target, Tree};
+
+/// Deleted keys are listed in chores of about this size.
+const GHOST_LIST_BYTES: usize = 2048;
+/// A committer does its own chores if they touch no more pages than this.
+const LIGHT_PAGES: u64 = 64;
+
+/// A transaction, the chore's number within it, and its kind.
+type ChoreKey = [u8; 17];
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Chore<'a> {
+    /// Rows that were deleted: a table's id and a key for each.
+    PurgeGhosts(&'a [u8]),
+    /// The chain of a record that was overwritten. The chore's row takes it over as its own.
+    FreeChain(Chain),
+    /// A table that was dropped.
+    FreeTree(Entry),
+}
+
+impl<'a> Chore<'a> {
+    fn kind(&self) -> u8 {
+        match self {
+            Chore::PurgeGhosts(_) => 1,
+            Chore::FreeChain(_) => 2,
+            Chore::FreeTree(_) => 3,
+        }
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        match *self {
+            Chore::PurgeGhosts(list) => list.to_vec(),
+            Chore::FreeChain(chain) => chain.to_bytes().to_vec(),
+            Chore::FreeTree(entry) => entry.encode(),
+        }
+    }
+
+    pub fn decode(key: &[u8], row: Row<'a>) -> Option<Self> {
+        match key.last()? {
+            1 => Some(Chore::PurgeGhosts(row.data)),
+            2 => row.chain().map(Chore::FreeChain),
+            3 => Entry::decode(row.data).map(Chore::FreeTree),
+            _ => None,
+        }
+    }
+}
+
+/// A transaction's tally of its chores.
+#[derive(Debug, Default)]
+pub(crate) struct Chores {
+    count: u64,
+    /// A guess at how many pages they will touch.
+    pages: u64,
+    /// Deleted keys that are not in the pending list yet.
+    ghosts: Vec<u8>,
+}
+
+impl Chores {
+    pub fn is_empty(&self) -> bool {
+        self.count == 0
+    }
+
+    pub fn is_light(&self) -> bool {
+        self.pages <= LIGHT_PAGES
+    }
+
+    pub fn next_key(&mut self, txn: TxnId, chore: &Chore<'_>) -> ChoreKey {
+        self.count += 1;
+        self.pages += match chore {
+            Chore::PurgeGhosts(_) => 0,
+            Chore::FreeChain(chain) => {
+                u64::from(chain.len_bytes).div_ceil(koda_buffer::PAGE_BYTES as u64)
+            }
+            Chore::FreeTree(_) => LIGHT_PAGES + 1,
+        };
+        let mut key = [chore.kind(); 17];
+        key[..16].copy_from_slice([txn.0, self.count].map(u64::to_be_bytes).as_flattened());
+        key
+    }
+
+    /// A key that turns out not to be a ghost, because its delete was undone, does no harm.
+    pub fn note_ghost(&mut self, table: TableId, key: &[u8]) {
+        self.pages += 1;
+        put_varint(&mut self.ghosts, table.0);
+        put_bytes(&mut self.ghosts, key);
+    }
+
+    #[inline]
+    pub fn has_many_ghosts(&self) -> bool {
+        self.ghosts.len() >= GHOST_LIST_BYTES
+    }
+
+    pub fn ghosts(&self) -> &[u8] {
+        &self.ghosts
+    }
+
+    pub fn clear_ghosts(&mut self) {
+        self.ghosts.clear();
+    }
+}
+
+pub(crate) fn tree(store: &Store) -> Tree<'_> {
+    Tree { store, space: &store.main, root: store.main.area.page(PENDING_ROOT) }
+}
+
+/// The transactions that have chores in the list.
+pub(crate) fn owners(store: &Store) -> Result<BTreeSet<TxnId>> {
+    let mut owners = BTreeSet::new();
+    tree(store).for_each(|key, _| {
+        owners
+            .insert(TxnId(u64::from_be_bytes(*key.first_chunk().ok_or_else(|| malformed(store))?)));
+        Ok(())
+    })?;
+    Ok(owners)
+}
+
+/// Does the chores of a transaction whose commit is durable. One thread at a time may do so.
+pub(crate) fn drain(engine: &Engine, txn: TxnId) -> Result<()> {
+    let (store, list) = (&engine.store, tree(&engine.store));
+    while let Some((key, value)) = first_chore(list, txn)? {
+        match Chore::decode(&key, Row::of(&value)).ok_or_else(|| malformed(store))? {
+            Chore::PurgeGhosts(ghosts) => purge_ghosts(engine, txn, ghosts)?,
+            Chore::FreeChain(_) => {}
+            Chore::FreeTree(entry) => {
+                free_tree(engine, entry, &key)?;
+                continue;
+            }
+        }
+        list.purge(&key, |_| true)?;
+    }
+    Ok(())
+}
+
+fn first_chore(list: Tree<'_>, txn: TxnId) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+    let prefix = txn.0.to_be_bytes();
+    let mut from = prefix.to_vec();
+    loop {
+        let leaf = list.leaf(Target::At(&from), Need::Keep)?;
+        let (node, slot) = (Node(&leaf), Node(&leaf).rank(&from));
+        if slot < node.count() {
+            let chore = (node.key(slot), node.value(slot).to_vec());
+            return Ok(chore.0.starts_with(&prefix).then_some(chore));
+        }
+        match node.high() {
+            Some(high) if high.starts_with(&prefix) => from = high.to_vec(),
+            _ => return Ok(None),
+        }
+    }
+}
+
+fn purge_ghosts(engine: &Engine, txn: TxnId, ghosts: &[u8]) -> Result<()> {
+    let mut input = Decoder::new(ghosts);
+    while !input.rest().is_empty() {
+        let (id, key) =
+            input.varint().zip(input.bytes()).ok_or_else(|| malformed(&engine.store))?;
+        let Some(table) = engine.catalog.get(TableId(id)) else { continue };
+        let intact = table.intact.read();
+        if *intact {
+            // The key may have been written again since, or deleted by someone who is not done.
+            let is_ours = |row: Row<'_>| row.stamp.is_ghost() && row.stamp.writer() == txn;
+            Tree::at(&engine.store, table.root)?.purge(key, is_ours)?;
+        }
+    }
+    Ok(())
+}
+
+fn free_tree(engine: &Engine, entry: Entry, chore: &[u8]) -> Result<()> {
+    let store = &engine.store;
+    if let Some(table) = engine.catalog.forget(entry.id) {
+        *table.intact.write() = false;
+    }
+    let doomed = Tree::at(store, entry.root)?;
+    doomed.free_all_but_root()?;
+
+    // The root and the chore go in one record, so that the root is never freed twice.
+    let mut leaf = tree(store).leaf_mut(chore)?;
+    let slot = Node(&leaf).search(chore).map_err(|_| malformed(store))?;
+    let MapEdit { mut map, op: free } = doomed.space.free(store, entry.root.number)?;
+    store.change(
+        &mut Upkeep::Purge.record(),
+        [&mut leaf, &mut map],
+        [Op::Remove { slot }, free],
+    )?;
+    drop(map);
+    tree(store).tidy(leaf);
+    Ok(())
+}
+
+pub(crate) fn malformed(store: &Store) -> crate::Error {
+    store.damaged(tree(store).root, "the pending list has a malformed entry")
+}

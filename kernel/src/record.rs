@@ -1,0 +1,294 @@
+//! Journal records. A record is a head, then a part for each page that it changes.
+
+use std::fmt::{self, Display};
+
+use koda_buffer::{AreaId, PageId, PageNo};
+use koda_disk::codec::{Decoder, put_bytes, put_varint};
+use koda_wal::Lsn;
+
+use crate::ids::TxnId;
+use crate::page::row::Stamp;
+use crate::page::{Op, Splice};
+use crate::{Error, ErrorKind, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Head<'a> {
+    /// A step of a transaction. `previous` is the step to undo after this one.
+    Change {
+        txn: TxnId,
+        previous: Option<Lsn>,
+        undo: Undo<'a>,
+    },
+    /// Undoes a step, and is never undone itself. With no `next`, nothing is left to undo.
+    Compensation {
+        txn: TxnId,
+        next: Option<Lsn>,
+    },
+    Commit {
+        txn: TxnId,
+        unix_micros: u64,
+    },
+    /// A change that no reader can see, which belongs to no transaction and is never undone.
+    Upkeep(Upkeep),
+    /// Every change before `redo_from` is in the area files.
+    Checkpoint {
+        redo_from: Lsn,
+        next_txn: TxnId,
+    },
+}
+
+/// How to take a step back. Rows are found by key, since they may have moved to other pages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Undo<'a> {
+    Remove { root: PageId, key: &'a [u8] },
+    Restore { root: PageId, key: &'a [u8], stamp: Stamp, splice: Splice<'a> },
+    FreePage(PageId),
+    FreeTree(PageId),
+}
+
+/// The reason for a change that is no transaction's. Redo does not care which it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Upkeep {
+    Create = 1,
+    Extend,
+    Split,
+    Merge,
+    Purge,
+    BeginCheckpoint,
+}
+
+impl Upkeep {
+    const ALL: [Self; 6] =
+        [Self::Create, Self::Extend, Self::Split, Self::Merge, Self::Purge, Self::BeginCheckpoint];
+
+    /// A record with this head and no parts yet.
+    pub fn record(self) -> Vec<u8> {
+        Head::Upkeep(self).record()
+    }
+}
+
+impl<'a> Head<'a> {
+    /// A record with this head and no parts yet.
+    pub fn record(&self) -> Vec<u8> {
+        let mut record = Vec::with_capacity(128);
+        self.encode(&mut record);
+        record
+    }
+
+    #[inline]
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let mut start = |tag: u8, first: u64, second: u64| {
+            out.push(tag);
+            put_varint(out, first);
+            put_varint(out, second);
+        };
+        // No step has LSN 0, where the record that creates the database is.
+        let link = |lsn: Option<Lsn>| lsn.map_or(0, Lsn::get);
+        match *self {
+            Head::Change { txn, previous, undo } => {
+                start(1, txn.0, link(previous));
+                undo.encode(out);
+            }
+            Head::Compensation { txn, next } => start(2, txn.0, link(next)),
+            Head::Commit { txn, unix_micros } => start(3, txn.0, unix_micros),
+            Head::Checkpoint { redo_from, next_txn } => start(4, next_txn.0, redo_from.get()),
+            Head::Upkeep(reason) => out.extend([5, reason as u8]),
+        }
+    }
+
+    /// Splits the record at `lsn` into its head and its parts.
+    pub fn decode(lsn: Lsn, record: &'a [u8]) -> Result<(Self, Parts<'a>)> {
+        let mut input = Decoder::new(record);
+        let head = Self::read(&mut input, lsn).ok_or_else(|| malformed(lsn))?;
+        Ok((head, Parts { input, lsn }))
+    }
+
+    fn read(input: &mut Decoder<'a>, lsn: Lsn) -> Option<Self> {
+        let tag = input.u8()?;
+        if tag == 5 {
+            let reason = input.u8()?;
+            return Upkeep::ALL.into_iter().find(|known| *known as u8 == reason).map(Head::Upkeep);
+        }
+        let txn = TxnId(input.varint().filter(|&id: &u64| id < 1 << 56)?);
+        let second: u64 = input.varint()?;
+        // A link leads backwards, so following links always ends.
+        let earlier = Some(Lsn::new(second)).filter(|&target| target <= lsn);
+        let link = earlier.filter(|&target| target < lsn).map(|to| (second != 0).then_some(to));
+        Some(match tag {
+            1 => Head::Change { txn, previous: link?, undo: Undo::decode(input)? },
+            2 => Head::Compensation { txn, next: link? },
+            3 => Head::Commit { txn, unix_micros: second },
+            4 => Head::Checkpoint { redo_from: earlier?, next_txn: txn },
+            _ => return None,
+        })
+    }
+
+    pub fn txn(&self) -> Option<TxnId> {
+        match *self {
+            Head::Change { txn, .. }
+            | Head::Compensation { txn, .. }
+            | Head::Commit { txn, .. } => Some(txn),
+            Head::Upkeep(_) | Head::Checkpoint { .. } => None,
+        }
+    }
+
+    pub fn name(&self) -> &'static str {
+        match self {
+            Head::Change { .. } => "change",
+            Head::Compensation { .. } => "undo",
+            Head::Commit { .. } => "commit",
+            Head::Checkpoint { .. } => "checkpoint",
+            Head::Upkeep(Upkeep::Create) => "create",
+            Head::Upkeep(Upkeep::Extend) => "extend",
+            Head::Upkeep(Upkeep::Split) => "split",
+            Head::Upkeep(Upkeep::Merge) => "merge",
+            Head::Upkeep(Upkeep::Purge) => "purge",
+            Head::Upkeep(Upkeep::BeginCheckpoint) => "begin-checkpoint",
+        }
+    }
+}
+
+impl<'a> Undo<'a> {
+    #[inline]
+    fn encode(&self, out: &mut Vec<u8>) {
+        let mut start = |tag: u8, page: PageId| {
+            out.push(tag);
+            put_page(out, page);
+        };
+        match *self {
+            Undo::Remove { root, key } => {
+                start(1, root);
+                put_bytes(out, key);
+            }
+            Undo::Restore { root, key, stamp, splice } => {
+                start(2, root);
+                put_bytes(out, key);
+                put_varint(out, stamp.0);
+                splice.encode(out);
+            }
+            Undo::FreePage(page) => start(3, page),
+            Undo::FreeTree(root) => start(4, root),
+        }
+    }
+
+    fn decode(input: &mut Decoder<'a>) -> Option<Self> {
+        Some(match (input.u8()?, read_page(input)?) {
+            (1, root) => Undo::Remove { root, key: input.bytes()? },
+            (2, root) => Undo::Restore {
+                root,
+                key: input.bytes()?,
+                stamp: Stamp(input.varint()?),
+                splice: Splice::decode(input)?,
+            },
+            (3, page) => Undo::FreePage(page),
+            (4, root) => Undo::FreeTree(root),
+            _ => return None,
+        })
+    }
+}
+
+impl Display for Undo<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        use crate::error::Key;
+        match *self {
+            Undo::Remove { root, key } => write!(f, "new key {} in tree {root}", Key(key)),
+            Undo::Restore { root, key, .. } => write!(f, "key {} in tree {root}", Key(key)),
+            Undo::FreePage(page) => write!(f, "new overflow page {page}"),
+            Undo::FreeTree(root) => write!(f, "new tree {root}"),
+        }
+    }
+}
+
+#[inline]
+pub(crate) fn put_part(out: &mut Vec<u8>, page: PageId, op: &Op<'_>) {
+    put_page(out, page);
+    op.encode(out);
+}
+
+/// The parts of a record.
+#[derive(Clone, Debug)]
+pub(crate) struct Parts<'a> {
+    input: Decoder<'a>,
+    lsn: Lsn,
+}
+
+impl<'a> Iterator for Parts<'a> {
+    type Item = Result<(PageId, Op<'a>)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.input.rest().first()?;
+        let part = read_page(&mut self.input).zip(Op::decode(&mut self.input));
+        if part.is_none() {
+            self.input = Decoder::new(&[]);
+        }
+        Some(part.ok_or_else(|| malformed(self.lsn)))
+    }
+}
+
+#[inline]
+pub(crate) fn put_page(out: &mut Vec<u8>, page: PageId) {
+    put_varint(out, page.area.0.into());
+    put_varint(out, page.number.0.into());
+}
+
+pub(crate) fn read_page(input: &mut Decoder<'_>) -> Option<PageId> {
+    Some(PageId { area: AreaId(input.varint()?), number: PageNo(input.varint()?) })
+}
+
+pub(crate) fn malformed(lsn: Lsn) -> Error {
+    Error::new(ErrorKind::Damaged, format!("the journal's record at LSN {lsn} is malformed"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PAGE: PageId = PageId { area: AreaId(1), number: PageNo(300) };
+    const SPLICE: Splice<'_> = Splice { at: 4, cut: 2, bytes: b"v" };
+
+    #[test]
+    fn heads_have_their_documented_bytes() {
+        let (txn, stamp, key) = (TxnId(7), Stamp(0x601), &b"k"[..]);
+        let change = |undo| Head::Change { txn, previous: Some(Lsn::new(9)), undo };
+        let cases: [(Head<'_>, &[u8]); 8] = [
+            (change(Undo::Remove { root: PAGE, key }), b"\x01\x07\x09\x01\x01\xac\x02\x01k"),
+            (
+                change(Undo::Restore { root: PAGE, key, stamp, splice: SPLICE }),
+                b"\x01\x07\x09\x02\x01\xac\x02\x01k\x81\x0c\x04\x02\x01v",
+            ),
+            (change(Undo::FreePage(PAGE)), b"\x01\x07\x09\x03\x01\xac\x02"),
+            (change(Undo::FreeTree(PAGE)), b"\x01\x07\x09\x04\x01\xac\x02"),
+            (Head::Compensation { txn, next: None }, b"\x02\x07\x00"),
+            (Head::Commit { txn, unix_micros: 128 }, b"\x03\x07\x80\x01"),
+            (Head::Checkpoint { redo_from: Lsn::new(9), next_txn: txn }, b"\x04\x07\x09"),
+            (Head::Upkeep(Upkeep::BeginCheckpoint), b"\x05\x06"),
+        ];
+        for (head, bytes) in cases {
+            assert_eq!(head.record(), bytes);
+            assert_eq!(Head::decode(Lsn::new(10), bytes).unwrap().0, head);
+            assert!(Head::decode(Lsn::new(10), &bytes[..bytes.len() - 1]).is_err());
+        }
+        assert!(Head::decode(Lsn::new(9), cases[0].1).is_err(), "a link to itself");
+    }
+
+    #[test]
+    fn parts_have_their_documented_bytes() {
+        let cases: [(Op<'_>, &[u8]); 8] = [
+            (Op::Format { front: b"f", back: b"b" }, b"\x01\x01f\x01b"),
+            (Op::Insert { slot: 5, suffix: b"k", value: b"v" }, b"\x02\x05\x01k\x01v"),
+            (Op::Remove { slot: 5 }, b"\x03\x05"),
+            (Op::Update { slot: 5, stamp: Stamp(2), splice: SPLICE }, b"\x04\x05\x02\x04\x02\x01v"),
+            (Op::Truncate { keep: 5, high: b"h" }, b"\x05\x05\x01h"),
+            (Op::Mark { bit: 5, used: true }, b"\x06\x05"),
+            (Op::Mark { bit: 5, used: false }, b"\x07\x05"),
+            (Op::SetRegions { count: 5 }, b"\x08\x05"),
+        ];
+        for (op, bytes) in cases {
+            let mut record = Upkeep::Split.record();
+            put_part(&mut record, PAGE, &op);
+            assert_eq!(record, [b"\x05\x03\x01\xac\x02", bytes].concat());
+            let parts: Result<Vec<_>> = Head::decode(Lsn::ZERO, &record).unwrap().1.collect();
+            assert_eq!(parts.unwrap(), [(PAGE, op)]);
+        }
+    }
+}

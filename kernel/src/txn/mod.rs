@@ -1,0 +1,18 @@
+//! The inside of a transaction.
+//!
+//! - **L1** A committer frees its locks once its commit record has its place in the journal,
+//!   before that is written. So a hot row can take many commits in each write.
+//! - **L2** What a transaction reads may therefore not be durable yet. No outcome leaves it
+//!   until all that it read is.
+//! - **L3** No latch is held while waiting for a lock.
+
+mod read;
+mod rows;
+mod tables;
+mod trail;
+mod work;
+
+pub(crate) use read::{BatchRow, Direction};
+pub(crate) use rows::Write;
+pub(crate) use trail::Trail;
+pub(crate) use work::{Commit, Work};

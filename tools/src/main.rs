@@ -1,0 +1,3 @@
+//! The koda command.
+
+fn main() {}
