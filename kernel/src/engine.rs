@@ -103,7 +103,10 @@ impl Engine {
     /// Waits until `commit` is durable, then sees to its chores.
     #[inline]
     pub fn acknowledge(&self, commit: Commit) -> Result<()> {
-        self.store.journal.wait(commit.lsn)?;
+        self.store.journal.wait(commit.lsn).map_err(|cause| match commit.journalled {
+            true => Error::from(cause),
+            false => Error::from(cause).outside_commit(),
+        })?;
         if commit.chores.is_empty() {
             return Ok(());
         }

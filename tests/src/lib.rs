@@ -1,1 +1,56 @@
 //! What the tests of the whole kernel share.
+
+mod history;
+mod model;
+mod shapes;
+
+use std::sync::Arc;
+use std::thread::{self, Scope, ScopedJoinHandle};
+
+use koda_disk::SimDisk;
+use koda_kernel::{Database, Options, Result};
+
+pub use history::History;
+pub use model::Contents;
+pub use shapes::Shapes;
+
+/// Where the database is on a simulated disk.
+pub const PATH: &str = "/data/test.koda";
+
+/// The smallest cache and journal, and no background threads: pages are stolen and checkpoints
+/// taken all the time, and a seed replays exactly.
+pub fn cramped(disk: &SimDisk) -> Options {
+    roomy(disk).cache_bytes(0).max_redo_bytes(0).threads(false)
+}
+
+/// The defaults, on a simulated disk.
+pub fn roomy(disk: &SimDisk) -> Options {
+    Options::new().disk(Arc::new(disk.clone()))
+}
+
+/// Every record of every table.
+pub fn contents(db: &Database) -> Result<Contents> {
+    db.transact(|txn| {
+        let mut contents = Contents::new();
+        for table in txn.tables()? {
+            let rows = txn.range(&table, ..).collect::<Result<_>>()?;
+            contents.insert(table.name(), rows);
+        }
+        Ok(contents)
+    })
+}
+
+/// Runs `step` in a thread, and returns once `waits` has gone up, which shows that it is blocked.
+pub fn blocked<'scope, T: Send + 'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    waits: impl Fn() -> u64,
+    step: impl FnOnce() -> T + Send + 'scope,
+) -> ScopedJoinHandle<'scope, T> {
+    let before = waits();
+    let thread = scope.spawn(step);
+    while waits() == before {
+        assert!(!thread.is_finished() || waits() > before, "the step did not wait");
+        thread::yield_now();
+    }
+    thread
+}

@@ -243,7 +243,8 @@ impl GroupCommit {
                 return Ok(());
             }
             if let Some(failure) = &state.failure {
-                let message = format!("the outcome is unknown until reopening: {failure}");
+                let message =
+                    format!("halted, with the outcome of waiting commits unknown: {failure}");
                 return Err(Error::new(ErrorKind::OutcomeUnknown, message));
             }
             let place = state.flights.iter().position(|flight| flight.brings.meets(goal));

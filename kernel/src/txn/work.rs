@@ -49,6 +49,8 @@ pub(crate) struct Commit {
     /// It may be acknowledged once the journal is durable this far.
     pub lsn: Lsn,
     pub txn: TxnId,
+    /// It has a commit record, and so an outcome that a failed write leaves unknown.
+    pub journalled: bool,
     pub chores: Chores,
 }
 
@@ -120,7 +122,7 @@ impl Work {
                 engine.halt(&cause);
             }
         }
-        outcome
+        outcome.map_err(Error::outside_commit)
     }
 
     #[inline]
@@ -271,7 +273,8 @@ impl Work {
         let store = &engine.store;
         self.call(engine, |work| work.leave_ghosts(engine))?;
         let txn = self.id();
-        let lsn = if self.trail.last.is_some() || self.always_journal {
+        let journalled = self.trail.last.is_some() || self.always_journal;
+        let lsn = if journalled {
             if self.trail.last.is_none() {
                 store.pace()?;
             }
@@ -283,7 +286,7 @@ impl Work {
             store.journal.last_commit()
         };
         self.finish(engine);
-        Ok(Commit { lsn, txn, chores: std::mem::take(&mut self.chores) })
+        Ok(Commit { lsn, txn, journalled, chores: std::mem::take(&mut self.chores) })
     }
 
     /// Rolls back, and waits until all that was read is durable (L2).
