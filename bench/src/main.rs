@@ -1,3 +1,56 @@
 //! Benchmarks of koda and its peers.
+//!
+//! A [`workload`] says what to do and checks that it was done, an [`engine`] does it, and the
+//! [`driver`] times it. A [`trial`] joins the three, and the [`commands`] arrange trials and
+//! report on them.
 
-fn main() {}
+mod arguments;
+mod commands;
+mod driver;
+mod engine;
+mod failure;
+mod folder;
+mod interrupt;
+mod output;
+mod trial;
+mod workload;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use commands::{check, run, tour};
+
+/// Measures durable transactions on the disk that holds the current folder.
+///
+/// With no command, it runs a small bank under each commit policy for about 20 seconds, and checks
+/// that the money adds up.
+#[derive(Parser)]
+#[command(version, after_help = "Exit status: 0 done, 1 failed, 2 wrong usage, 3 damage found.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Measure koda under one workload
+    Run(run::Args),
+    /// Check that a bank's accounts, tellers, branches and history add up
+    Check(check::Args),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        None => tour::execute(),
+        Some(Command::Run(args)) => run::execute(&args),
+        Some(Command::Check(args)) => check::execute(&args),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            output::complain(format_args!("{error:#}"));
+            failure::exit_status(&error)
+        }
+    }
+}

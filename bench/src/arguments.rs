@@ -1,0 +1,43 @@
+//! The arguments that several commands share, and their limits.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+
+const MAX_CLIENTS: u32 = 10_000;
+/// About 11 GB of accounts.
+const MAX_SCALE: u32 = 1_000;
+const SECONDS: RangeInclusive<f64> = 0.001..=86_400.0;
+const CACHE: RangeInclusive<ByteSize> = ByteSize::kib(128)..=ByteSize::tib(1);
+
+pub fn clients(text: &str) -> Result<u32, String> {
+    count(text, MAX_CLIENTS)
+}
+
+pub fn scale(text: &str) -> Result<u32, String> {
+    count(text, MAX_SCALE)
+}
+
+pub fn count(text: &str, most: u32) -> Result<u32, String> {
+    let count = text.parse().ok().filter(|count| (1..=most).contains(count));
+    count.ok_or_else(|| format!("expected a whole number from 1 to {most}"))
+}
+
+pub fn seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().filter(|seconds| SECONDS.contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or_else(|| {
+        format!("expected a number from {} to {}, with no unit", SECONDS.start(), SECONDS.end())
+    })
+}
+
+pub fn cache(text: &str) -> Result<ByteSize, String> {
+    let has_unit = text.ends_with(char::is_alphabetic);
+    text.parse().ok().filter(|size| has_unit && CACHE.contains(size)).ok_or_else(|| {
+        format!(
+            "expected a size with a unit, such as 64MiB, from {} to {}",
+            CACHE.start(),
+            CACHE.end()
+        )
+    })
+}

@@ -1,0 +1,133 @@
+//! koda, through its public API.
+
+use std::path::Path;
+
+use anyhow::{Result, bail};
+use koda_kernel::{Database, Options, Stats};
+
+use super::{Connection, Engine, Transaction, Visitor, copy_out};
+use crate::failure::Damage;
+use crate::workload::{Key, Request, Table};
+
+#[derive(Clone)]
+pub struct Koda {
+    pub db: Database,
+    /// In the order of [`Table::ALL`].
+    tables: Vec<koda_kernel::Table>,
+}
+
+impl Koda {
+    /// Makes the database and its tables if they are missing. It refuses a database that is not
+    /// the benchmark's, whose tables might have the same names as ours.
+    pub fn open(options: &Options, dir: &Path) -> Result<Self> {
+        let db = options.open(dir)?;
+        db.transact(|txn| match txn.tables()?.is_empty() {
+            true => {
+                Table::ALL.iter().try_for_each(|table| txn.create_table(table.name()).map(drop))
+            }
+            false => Ok(()),
+        })?;
+        Self::find_tables(db)
+    }
+
+    /// Makes nothing.
+    pub fn open_existing(options: &Options, dir: &Path) -> Result<Self> {
+        Self::find_tables(options.clone().create(false).open(dir)?)
+    }
+
+    fn find_tables(db: Database) -> Result<Self> {
+        let found: Vec<_> = db.transact(|txn| {
+            Table::ALL.iter().map(|table| txn.table(table.name())).collect::<Result<_, _>>()
+        })?;
+        if found[Table::Counters as usize].is_none() {
+            bail!("{} holds no bank that koda-bench made", db.path().display());
+        }
+        let present = |(found, table): (Option<_>, Table)| {
+            found.ok_or_else(|| Damage(format!("table {} is missing", table.name())))
+        };
+        let tables = found.into_iter().zip(Table::ALL).map(present).collect::<Result<_, _>>()?;
+        Ok(Self { db, tables })
+    }
+
+    pub fn close(self) -> Result<()> {
+        Ok(self.db.close()?)
+    }
+}
+
+impl Engine for Koda {
+    fn connect(&self) -> Result<Box<dyn Connection>> {
+        Ok(Box::new(self.clone()))
+    }
+
+    fn scan(&self, table: Table, visit: &mut Visitor<'_>) -> Result<()> {
+        let txn = self.db.begin()?;
+        for row in txn.range(&self.tables[table as usize], ..) {
+            let (key, record) = row?;
+            visit(&key, &record)?;
+        }
+        Ok(txn.commit()?)
+    }
+}
+
+impl Connection for Koda {
+    fn execute(&mut self, requests: &[Request]) -> Result<()> {
+        self.db
+            .transact(|txn| Request::apply_all(requests, &mut Writer { txn, tables: &self.tables }))
+    }
+
+    fn read(&mut self, table: Table, key: Key) -> Result<Option<usize>> {
+        let record = self.db.transact(|txn| txn.get(&self.tables[table as usize], key.bytes()))?;
+        Ok(record.map(|record| record.len()))
+    }
+}
+
+struct Writer<'a> {
+    txn: &'a mut koda_kernel::Transaction,
+    tables: &'a [koda_kernel::Table],
+}
+
+impl Transaction for Writer<'_> {
+    fn get_for_update(&mut self, table: Table, key: Key, record: &mut [u8]) -> Result<bool> {
+        let found = self.txn.get_for_update(&self.tables[table as usize], key.bytes())?;
+        Ok(copy_out(found.as_deref(), record))
+    }
+
+    fn put(&mut self, table: Table, key: Key, record: &[u8]) -> Result<()> {
+        Ok(self.txn.put(&self.tables[table as usize], key.bytes(), record)?)
+    }
+
+    fn always_journal(&mut self) -> Result<()> {
+        self.txn.always_journal();
+        Ok(())
+    }
+}
+
+/// What the kernel did during a measurement.
+#[derive(Clone, Copy, Debug, serde::Serialize)]
+pub struct Activity {
+    /// Commits for each journal write, or 0 if nothing was written.
+    pub mean_group: f64,
+    pub checkpoints: u64,
+    pub journal_bytes: u64,
+    pub commit_sleeps: u64,
+    pub lock_waits: u64,
+    pub deadlocks: u64,
+    pub pages_read: u64,
+    pub pages_written: u64,
+}
+
+impl Activity {
+    pub fn between(before: Stats, after: Stats) -> Self {
+        let groups = after.groups - before.groups;
+        Self {
+            mean_group: (after.commits - before.commits) as f64 / groups.max(1) as f64,
+            checkpoints: after.checkpoints - before.checkpoints,
+            journal_bytes: after.journal_bytes_written - before.journal_bytes_written,
+            commit_sleeps: after.commit_sleeps - before.commit_sleeps,
+            lock_waits: after.lock_waits - before.lock_waits,
+            deadlocks: after.deadlocks - before.deadlocks,
+            pages_read: after.pages_read - before.pages_read,
+            pages_written: after.pages_written - before.pages_written,
+        }
+    }
+}

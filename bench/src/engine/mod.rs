@@ -1,0 +1,49 @@
+//! What the workloads need of a storage engine.
+
+pub mod koda;
+
+use anyhow::Result;
+
+use crate::workload::{Key, Request, Table};
+
+/// Is shown each key and record of a scan.
+pub type Visitor<'a> = dyn FnMut(&[u8], &[u8]) -> Result<()> + 'a;
+
+/// An open database that has every [`Table`].
+pub trait Engine {
+    /// A handle for one client.
+    fn connect(&self) -> Result<Box<dyn Connection>>;
+
+    /// Visits a whole table in key order. No client is running meanwhile.
+    fn scan(&self, table: Table, visit: &mut Visitor<'_>) -> Result<()>;
+}
+
+pub trait Connection: Send {
+    /// Applies `requests` in one transaction, which is durable when this returns. Conflicts are
+    /// retried in here.
+    fn execute(&mut self, requests: &[Request]) -> Result<()>;
+
+    /// Reads one record in a read-only transaction, and returns its length if it is there.
+    fn read(&mut self, table: Table, key: Key) -> Result<Option<usize>>;
+}
+
+/// A transaction that writes.
+pub trait Transaction {
+    /// Copies out a record that is about to be rewritten. Returns `false` unless it is there, and
+    /// just as long as `record`.
+    fn get_for_update(&mut self, table: Table, key: Key, record: &mut [u8]) -> Result<bool>;
+
+    fn put(&mut self, table: Table, key: Key, record: &[u8]) -> Result<()>;
+
+    /// Makes the commit write a record though nothing has changed.
+    fn always_journal(&mut self) -> Result<()> {
+        anyhow::bail!("this engine writes nothing for an empty transaction")
+    }
+}
+
+/// The last step of [`Transaction::get_for_update`].
+#[inline]
+pub fn copy_out(found: Option<&[u8]>, record: &mut [u8]) -> bool {
+    let found = found.filter(|found| found.len() == record.len());
+    found.map(|found| record.copy_from_slice(found)).is_some()
+}
