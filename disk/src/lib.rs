@@ -7,15 +7,18 @@ mod aligned;
 pub mod codec;
 mod error;
 mod os;
+mod queue;
 mod sim;
 
 use std::fmt::{self, Debug, Display};
+use std::os::fd::BorrowedFd;
 use std::path::Path;
 use std::sync::Arc;
 
 pub use aligned::AlignedBuf;
 pub use error::{Error, Result};
 pub use os::OsDisk;
+pub use queue::{DurableWrite, WriteQueue};
 pub use sim::{Fault, SimDisk};
 
 /// The unit of I/O. Offsets, lengths and buffer addresses are multiples of it, and writing one
@@ -88,6 +91,11 @@ pub trait File: Debug + Send + Sync {
     fn sync(&self) -> Result<()>;
     /// The kind of I/O that it uses.
     fn io_path(&self) -> IoPath;
+
+    /// Its descriptor, if a [`WriteQueue`] may write through that.
+    fn ring_fd(&self) -> Option<BorrowedFd<'_>> {
+        None
+    }
 
     /// Does several writes, overlapped where the system allows.
     fn write_many(&self, writes: &[(u64, &[u8])]) -> Result<()> {

@@ -3,7 +3,10 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, Fault, IoPath, Lock, OsDisk, SimDisk};
+use koda_disk::{
+    Access, AlignedBuf, BLOCK_BYTES, Disk, DurableWrite, Fault, IoPath, Lock, OsDisk, SimDisk,
+    WriteQueue,
+};
 
 fn block(byte: u8) -> AlignedBuf {
     let mut buf = AlignedBuf::zeroed(BLOCK_BYTES);
@@ -109,4 +112,32 @@ fn a_full_disk_refuses_growth_by_name() {
     let error = file.write_at(4096, &block(1)).unwrap_err();
     assert_eq!(error.to_string(), "cannot write /file: the disk is full");
     file.write_at(0, &block(2)).unwrap();
+}
+
+#[test]
+fn a_write_queue_hands_back_every_write_with_its_outcome() {
+    for ring in [true, false] {
+        let (root, disk) =
+            (tempfile::tempdir().unwrap(), OsDisk::limited_to(IoPath { direct: true, ring }));
+        let path = root.path().join("file");
+        let files = [Access::Create, Access::Read].map(|access| disk.open(&path, access).unwrap());
+        let mut queue = WriteQueue::default();
+        for tag in 0..20 {
+            let file = files[usize::from(tag == 3)].clone();
+            queue.start(DurableWrite {
+                file,
+                offset: tag as u64 * 4096,
+                buf: block(tag as u8),
+                tag,
+            });
+        }
+        let mut tags = BTreeSet::new();
+        while !queue.is_empty() {
+            let Some((write, outcome)) = queue.finish(None) else { continue };
+            assert_eq!(outcome.is_err(), write.tag == 3);
+            assert!(outcome.is_err() || read(&disk, &path, write.tag as u64) == *write.buf);
+            tags.insert(write.tag);
+        }
+        assert_eq!(tags.len(), 20);
+    }
 }

@@ -16,7 +16,10 @@ use crate::ids::TxnId;
 use crate::store::Store;
 use crate::txn::Commit;
 use crate::worker::{self, Bell};
-use crate::{Error, ErrorKind, Options, Recovery, Result, pending, recovery};
+use crate::{Error, ErrorKind, Options, Receipt, Recovery, Result, pending, recovery};
+
+/// Past this many transactions, pipelined committers help the janitor.
+const MAX_BACKLOG: usize = 1024;
 
 #[derive(Debug)]
 pub(crate) struct Engine {
@@ -29,8 +32,9 @@ pub(crate) struct Engine {
     pub restart_limit: u32,
     /// Why no more calls are allowed.
     stopped: OnceLock<Error>,
-    /// Transactions with chores for the janitor, and where each one's commit ends.
-    backlog: Mutex<VecDeque<(TxnId, Lsn)>>,
+    /// Transactions with chores for the janitor, where each one's commit ends, and whether
+    /// they are light.
+    backlog: Mutex<VecDeque<(TxnId, Lsn, bool)>>,
     /// Held while the backlog is being worked on.
     sweeping: Mutex<()>,
     janitor: Option<Bell>,
@@ -42,7 +46,8 @@ impl Engine {
         if recovery != Recovery::default() {
             tracing::info!(?recovery, "recovered");
         }
-        let backlog = pending::owners(&store)?.into_iter().map(|txn| (txn, Lsn::ZERO)).collect();
+        let backlog =
+            pending::owners(&store)?.into_iter().map(|txn| (txn, Lsn::ZERO, false)).collect();
         Ok(Self {
             catalog: Catalog::load(&store)?,
             store,
@@ -103,10 +108,10 @@ impl Engine {
     /// Waits until `commit` is durable, then sees to its chores.
     #[inline]
     pub fn acknowledge(&self, commit: Commit) -> Result<()> {
-        self.store.journal.wait(commit.lsn).map_err(|cause| match commit.journalled {
-            true => Error::from(cause),
-            false => Error::from(cause).outside_commit(),
-        })?;
+        self.store
+            .journal
+            .wait(commit.lsn)
+            .map_err(|cause| Error::in_commit(cause, commit.journalled))?;
         if commit.chores.is_empty() {
             return Ok(());
         }
@@ -114,7 +119,7 @@ impl Engine {
         // failure is not the commit's: the chores stay in the pending list for the next open.
         match self.janitor.as_ref().filter(|_| !commit.chores.is_light()) {
             Some(janitor) => {
-                self.backlog.lock().push_back((commit.txn, commit.lsn));
+                self.backlog.lock().push_back((commit.txn, commit.lsn, false));
                 janitor.ring();
             }
             None => pending::drain(self, commit.txn)
@@ -123,14 +128,39 @@ impl Engine {
         Ok(())
     }
 
+    /// Leaves the waiting to the journal, and the chores to the janitor.
+    #[inline]
+    pub fn issue_receipt(&self, commit: Commit) -> Result<Receipt> {
+        let receipt = Receipt::new(self.store.journal.receipt(commit.lsn)?, commit.journalled);
+        if !commit.chores.is_empty() {
+            let mut backlog = self.backlog.lock();
+            backlog.push_back((commit.txn, commit.lsn, commit.chores.is_light()));
+            // If the janitor is falling behind, take on one old chore for each new one.
+            let behind = backlog.len() > MAX_BACKLOG;
+            let oldest_light =
+                behind.then(|| backlog.iter().position(|&(.., light)| light)).flatten();
+            let adopted = oldest_light.and_then(|place| backlog.remove(place));
+            drop(backlog);
+            self.janitor.iter().for_each(Bell::ring);
+            if let Some(Err(error)) = adopted.map(|(txn, lsn, _)| self.clean_up(txn, lsn)) {
+                tracing::warn!(%error, "cannot clean up after a commit");
+            }
+        }
+        Ok(receipt)
+    }
+
     /// Does all the chores in the backlog.
     pub fn sweep(&self) -> Result<()> {
         let _sweeping = self.sweeping.lock();
         loop {
-            let Some((txn, lsn)) = self.backlog.lock().pop_front() else { return Ok(()) };
-            self.store.journal.wait(lsn)?;
-            pending::drain(self, txn)?;
+            let Some((txn, lsn, _)) = self.backlog.lock().pop_front() else { return Ok(()) };
+            self.clean_up(txn, lsn)?;
         }
+    }
+
+    fn clean_up(&self, txn: TxnId, commit_end: Lsn) -> Result<()> {
+        self.store.journal.wait(commit_end)?;
+        pending::drain(self, txn)
     }
 
     /// Stops `threads`, leaves the files with nothing to redo, and lets go of them. Whatever
@@ -140,8 +170,10 @@ impl Engine {
         let closed = Error::new(ErrorKind::Closed, format!("{} is closed", self.path.display()));
         let running = self.stopped.set(closed).or_else(|_| self.check_running());
         store.checkpoints.bell.iter().chain(&self.janitor).for_each(Bell::stop);
+        // Or the janitor might be waiting for the commit policy.
+        let flushed = store.journal.flush(store.journal.end()).map_err(Error::from);
         threads.into_iter().for_each(|thread| drop(thread.join()));
-        let saved = running.and_then(|()| {
+        let saved = running.and(flushed).and_then(|()| {
             let swept = self.sweep();
             store.checkpoints.take(store).and(swept)
         });

@@ -10,6 +10,8 @@ pub struct Stats {
     pub commits: u64,
     /// Journal writes that carried commits. `commits / groups` is the mean size of a group.
     pub groups: u64,
+    /// Journal writes that began while another was in flight.
+    pub overlapped_writes: u64,
     /// Times that a thread went to sleep to wait for the journal.
     pub commit_sleeps: u64,
     /// Bytes written to the journal, with padding.
@@ -42,6 +44,7 @@ impl Stats {
         Self {
             commits: journal.commits,
             groups: journal.groups,
+            overlapped_writes: journal.overlapped_writes,
             commit_sleeps: journal.sleeps,
             journal_bytes_written: journal.written_bytes,
             journal_start: store.journal.start().get(),

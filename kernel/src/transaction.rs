@@ -9,7 +9,7 @@ use crate::engine::Engine;
 use crate::error::Key;
 use crate::ids::TxnId;
 use crate::txn::{Work, Write};
-use crate::{Database, Error, ErrorKind, KeyRange, Range, Result, Table};
+use crate::{Database, Error, ErrorKind, KeyRange, Range, Receipt, Result, Table};
 
 /// A serializable transaction. It may move between threads. Dropping it rolls it back.
 ///
@@ -144,6 +144,17 @@ impl Transaction {
     pub fn commit(mut self) -> Result<()> {
         let engine = self.db.engine();
         engine.acknowledge(self.work.get_mut().commit(engine)?)
+    }
+
+    /// Commits without waiting for the disk, so that one thread can have many commits in flight.
+    /// Others see the changes at once. They are durable when the receipt says so, and not before.
+    ///
+    /// If the disk falls 1 MiB behind, writes and commits wait for it. If this returns an error,
+    /// the transaction has not committed.
+    #[inline]
+    pub fn commit_pipelined(mut self) -> Result<Receipt> {
+        let engine = self.db.engine();
+        engine.issue_receipt(self.work.get_mut().commit(engine)?)
     }
 
     /// Undoes all that the transaction did.

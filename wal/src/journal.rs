@@ -5,13 +5,14 @@ use koda_disk::{IoPath, Lock, LockGuard};
 
 use crate::group::{FULL_GROUP_BYTES, Goal, GroupCommit};
 use crate::index::Mark;
-use crate::keeper::Keeper;
+use crate::keeper::Threads;
 use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role};
 use crate::stock::{SECOND_BYTES, Stock};
 use crate::sync::Mutex;
 use crate::tail::Tail;
 use crate::{
-    CommitPolicy, Error, ErrorKind, Lsn, Options, Patience, Reader, Record, Result, Span, Stats,
+    CommitPolicy, Error, ErrorKind, Lsn, Options, Patience, Reader, Receipt, Record, Result, Span,
+    Stats,
 };
 
 /// An open journal. Share it between threads by reference or in an `Arc`. Dropping closes it.
@@ -29,7 +30,7 @@ pub struct Journal {
 /// What an open journal holds and a closed one has given up.
 #[derive(Debug)]
 struct Tenure {
-    keeper: Option<Keeper>,
+    threads: Threads,
     _lock: LockGuard,
 }
 
@@ -96,15 +97,18 @@ impl Journal {
         let io_path = segment.file.io_path();
         let tail = Tail::new(segment, offset);
         let group = Arc::new(GroupCommit::new(found.end, options.policy, tail, found.index, stock));
-        let keeper = options.threads.then(|| Keeper::start(group.clone())).transpose()?;
-        Ok(Self {
+        let journal = Self {
             group,
             folder,
             id,
             io_path,
             max_record_bytes: (options.segment_bytes.min(SECOND_BYTES) / 2) as usize,
-            tenure: Mutex::new(Some(Tenure { keeper, _lock: lock })),
-        })
+            tenure: Mutex::new(Some(Tenure { threads: Threads::default(), _lock: lock })),
+        };
+        if let Some(tenure) = journal.tenure.lock().as_mut().filter(|_| options.threads) {
+            tenure.threads.start(&journal.group)?;
+        }
+        Ok(journal)
     }
 
     /// Appends a record, and returns once it and all before it are durable.
@@ -112,6 +116,13 @@ impl Journal {
         let span = self.append_commit(record, Patience::new())?;
         self.wait(span.end)?;
         Ok(span)
+    }
+
+    /// Appends a record and returns at once, unless [too much](Journal::spill) is waiting to be
+    /// written. The commit is durable when the receipt says so.
+    pub fn commit_pipelined(&self, record: &[u8]) -> Result<Receipt> {
+        self.spill()?;
+        self.receipt(self.append_commit(record, Patience::new())?.end)
     }
 
     /// Appends a record in memory. It becomes durable with the next commit or flush.
@@ -125,7 +136,8 @@ impl Journal {
     }
 
     /// The first half of [`Journal::commit`]: gives the record its place in the order. The
-    /// caller may then let go of whatever kept that order, and must go on to [`Journal::wait`].
+    /// caller may then let go of whatever kept that order, and must go on to [`Journal::wait`]
+    /// or [`Journal::receipt`].
     pub fn append_commit(&self, record: &[u8], patience: Patience) -> Result<Span> {
         self.check_length(record)?;
         self.group.append(record, Some(patience))
@@ -136,16 +148,26 @@ impl Journal {
         self.group.wait(Goal::Committed(self.check_lsn(lsn)?))
     }
 
+    /// Like [`Journal::wait`], but a background thread does the waiting.
+    #[inline]
+    pub fn receipt(&self, lsn: Lsn) -> Result<Receipt> {
+        self.group.entrust(self.check_lsn(lsn)?);
+        Ok(Receipt::new(self.group.clone(), lsn))
+    }
+
     /// Makes the journal durable up to `lsn` as soon as the device allows.
     pub fn flush(&self, lsn: Lsn) -> Result<()> {
         self.group.wait(Goal::Flushed(self.check_lsn(lsn)?))
     }
 
-    /// Flushes if more than 1 MiB of records is waiting in memory.
+    /// If more than 1 MiB of records is not yet durable, waits until half of that is.
     #[inline]
     pub fn spill(&self) -> Result<()> {
         let (durable, end) = (self.group.durable(), self.group.end());
-        if end > durable.plus(FULL_GROUP_BYTES) { self.flush(end) } else { Ok(()) }
+        match end > durable.plus(FULL_GROUP_BYTES) {
+            true => self.flush(Lsn::new(end.get() - FULL_GROUP_BYTES as u64 / 2)),
+            false => Ok(()),
+        }
     }
 
     /// Makes the journal durable up to `lsn`, with a later frame that says so.
@@ -239,6 +261,13 @@ impl Journal {
         self.group.stats()
     }
 
+    /// Does the flusher's work on this thread until the journal closes, for loom to watch.
+    #[cfg(loom)]
+    #[doc(hidden)]
+    pub fn run_flusher(&self) {
+        self.group.run_flusher();
+    }
+
     /// Stops the journal as a failed write would, so that nothing more becomes durable.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
@@ -250,12 +279,10 @@ impl Journal {
     /// Closing again does nothing.
     pub fn close(&self) -> Result<()> {
         let mut tenure = self.tenure.lock();
-        let Some(Tenure { keeper, _lock }) = tenure.take() else { return Ok(()) };
-        if let Some(keeper) = keeper {
-            keeper.stop(&self.group.chores);
-        }
-        self.group.close()?;
-        self.group.stock.clear()
+        let Some(Tenure { threads, _lock }) = tenure.take() else { return Ok(()) };
+        let closed = self.group.close();
+        threads.stop(&self.group.chores);
+        closed.and_then(|()| self.group.stock.clear())
     }
 
     #[inline]

@@ -1,4 +1,4 @@
-//! The background thread: it prepares segments, and witnesses a journal that has gone quiet.
+//! The keeper is a background thread that prepares segments, and witnesses a journal that has gone quiet.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -35,21 +35,28 @@ impl Chores {
     }
 }
 
-#[derive(Debug)]
-pub(crate) struct Keeper(JoinHandle<()>);
+/// The keeper and the flusher.
+#[derive(Debug, Default)]
+pub(crate) struct Threads(Vec<JoinHandle<()>>);
 
-impl Keeper {
-    pub fn start(group: Arc<GroupCommit>) -> Result<Self> {
-        let thread = thread::Builder::new().name("koda-journal".into()).spawn(move || run(&group));
-        thread.map(Self).map_err(|cause| {
-            Error::new(ErrorKind::Io, format!("cannot start the journal's thread: {cause}"))
-        })
+impl Threads {
+    pub fn start(&mut self, group: &Arc<GroupCommit>) -> Result<()> {
+        let jobs = [("koda-journal", run as fn(&_)), ("koda-flusher", GroupCommit::run_flusher)];
+        for (name, job) in jobs {
+            let group = group.clone();
+            let thread = thread::Builder::new().name(name.into()).spawn(move || job(&group));
+            self.0.push(thread.map_err(|cause| {
+                Error::new(ErrorKind::Io, format!("cannot start the journal's threads: {cause}"))
+            })?);
+        }
+        Ok(())
     }
 
+    /// The journal must have been closed, which is what ends the flusher.
     pub fn stop(self, chores: &Chores) {
         chores.stop.store(true, SeqCst);
         chores.gate.wake_one();
-        let _ = self.0.join();
+        self.0.into_iter().for_each(|thread| drop(thread.join()));
     }
 }
 

@@ -1,14 +1,14 @@
 //! Gives each frame its place on disk. No block is ever given out twice (J3).
 
-use koda_disk::AlignedBuf;
+use koda_disk::DurableWrite;
 
+use crate::Result;
 use crate::frame::{FrameBuf, HEADER_BYTES, Label, padded_bytes};
 use crate::index::{Index, Mark};
 use crate::lsn::records;
 use crate::segment::{FIRST_FRAME, Segment};
 use crate::stock::Stock;
 use crate::sync::Mutex;
-use crate::{Error, Result};
 
 /// A frame with a place of its own.
 #[derive(Debug)]
@@ -20,11 +20,9 @@ pub(crate) struct Placed {
 }
 
 impl Placed {
-    /// Writes the frame durably, and gives back its memory.
-    pub fn write(self) -> Result<AlignedBuf> {
-        let bytes = self.frame.seal(self.label, &self.segment.header, self.offset);
-        self.segment.file.write_durably_at(self.offset, &bytes).map_err(Error::disk)?;
-        Ok(bytes)
+    pub fn seal(self, tag: usize) -> DurableWrite {
+        let buf = self.frame.seal(self.label, &self.segment.header, self.offset);
+        DurableWrite { file: self.segment.file, offset: self.offset, buf, tag }
     }
 }
 
@@ -42,15 +40,16 @@ impl Tail {
     }
 
     /// Places a group: as one frame, or as several where it crosses into another segment.
+    /// The last is returned apart.
     pub fn place(
         &mut self,
         group: FrameBuf,
         label: Label,
         stock: &Stock,
         index: &Mutex<Index>,
-    ) -> Result<Vec<Placed>> {
+    ) -> Result<(Vec<Placed>, Placed)> {
         if self.fits(group.stream().len()) {
-            return Ok(vec![self.take(group, label, index)]);
+            return Ok((Vec::new(), self.take(group, label, index)));
         }
         let (mut rest, mut start) = (group.stream(), label.start);
         let mut frames = Vec::new();
@@ -63,8 +62,7 @@ impl Tail {
             }
             *self = Self::new(stock.take()?, FIRST_FRAME);
         }
-        frames.push(self.take(FrameBuf::holding(rest), Label { start, ..label }, index));
-        Ok(frames)
+        Ok((frames, self.take(FrameBuf::holding(rest), Label { start, ..label }, index)))
     }
 
     /// True once for each segment, when it is time to prepare the one after. A journal that

@@ -1,3 +1,4 @@
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -70,6 +71,10 @@ impl File for OsFile {
 
     fn io_path(&self) -> IoPath {
         IoPath { direct: self.direct, ring: self.rings.is_some() }
+    }
+
+    fn ring_fd(&self) -> Option<BorrowedFd<'_>> {
+        self.rings.as_ref().map(|_| self.file.as_fd())
     }
 
     fn write_many(&self, writes: &[(u64, &[u8])]) -> Result<()> {

@@ -6,6 +6,7 @@ use std::io::{self, IoSlice};
 use rustix::fs::{AtFlags, OFlags, StatxFlags, fcntl_getfl, fcntl_setfl, statx};
 use rustix::io::{Errno, ReadWriteFlags, pwritev2};
 
+pub(crate) use super::pipeline::Pipeline;
 pub(super) use super::ring::Rings;
 use crate::BLOCK_BYTES;
 

@@ -3,6 +3,8 @@
 mod file;
 #[cfg(target_os = "linux")]
 mod linux;
+#[cfg(target_os = "linux")]
+mod pipeline;
 #[cfg(not(target_os = "linux"))]
 mod portable;
 #[cfg(target_os = "linux")]
@@ -18,6 +20,8 @@ use std::sync::Arc;
 use linux as platform;
 #[cfg(not(target_os = "linux"))]
 use portable as platform;
+
+pub(crate) use platform::Pipeline;
 
 use crate::{Access, Disk, Error, File, IoPath, Lock, Result};
 

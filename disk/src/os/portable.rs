@@ -2,6 +2,9 @@
 
 use std::fs::File;
 use std::io;
+use std::time::Duration;
+
+use crate::DurableWrite;
 
 pub(super) fn go_direct(_: &File) -> bool {
     false
@@ -20,6 +23,26 @@ impl Rings {
     }
 
     pub fn write(&self, _: &File, _: &[(u64, &[u8])]) -> io::Result<Vec<usize>> {
+        match *self {}
+    }
+}
+
+pub(crate) enum Pipeline {}
+
+impl Pipeline {
+    pub fn new() -> Option<Self> {
+        None
+    }
+
+    pub fn is_empty(&self) -> bool {
+        match *self {}
+    }
+
+    pub fn start(&mut self, _: DurableWrite) -> Result<(), DurableWrite> {
+        match *self {}
+    }
+
+    pub fn finish(&mut self, _: Option<Duration>) -> Option<(DurableWrite, io::Result<usize>)> {
         match *self {}
     }
 }

@@ -70,7 +70,7 @@ impl Rings {
     }
 }
 
-fn is_passing(cause: &io::Error) -> bool {
+pub(super) fn is_passing(cause: &io::Error) -> bool {
     matches!(cause.kind(), io::ErrorKind::Interrupted | io::ErrorKind::WouldBlock)
 }
 

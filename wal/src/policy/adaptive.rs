@@ -7,25 +7,7 @@
 
 use std::time::Duration;
 
-/// A moving average that follows roughly the last 16 samples.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Average(Option<Duration>);
-
-impl Average {
-    pub fn get(self) -> Duration {
-        self.0.unwrap_or_default()
-    }
-
-    pub fn add(&mut self, sample: Duration) {
-        self.0 = Some(self.0.map_or(sample, |mean| (mean * 15 + sample) / 16));
-    }
-
-    /// Like `add`, but one stall moves the average only a little.
-    pub fn add_capped(&mut self, sample: Duration) {
-        let cap = self.0.map_or(sample, |mean| mean * 4 + Duration::from_micros(10));
-        self.add(sample.min(cap));
-    }
-}
+use super::average::Average;
 
 /// How the clients that were last released are coming back.
 #[derive(Debug, Default)]
@@ -57,8 +39,11 @@ impl Returns {
 
     /// The moment to write a group of `waiting` commits, unless more arrive first.
     pub fn wait_until(&self, waiting: u32, write_time: Duration) -> Duration {
-        let Some(gap) = self.gap.0 else { return Duration::ZERO };
-        if self.away == 0 || gap.saturating_mul(waiting + self.away) >= write_time {
+        let gap = self.gap.get();
+        if self.away == 0
+            || !self.gap.is_known()
+            || gap.saturating_mul(waiting + self.away) >= write_time
+        {
             return Duration::ZERO;
         }
         // Give up on clients that are well overdue.

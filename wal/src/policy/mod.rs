@@ -1,12 +1,14 @@
 //! When to write a group.
 
 mod adaptive;
+mod average;
+mod device;
 mod pacer;
 mod text;
 
 use std::time::{Duration, Instant};
 
-pub(crate) use pacer::{Decision, Pacer};
+pub(crate) use pacer::{Decision, Leader, Pacer};
 
 /// Decides when a group of commits is written. Every policy has a deadline, so a lone commit
 /// always finishes, and none affects durability.

@@ -4,7 +4,8 @@
 
 use std::time::Duration;
 
-use super::adaptive::{Average, Returns};
+use super::adaptive::Returns;
+use super::device::Device;
 use super::{CommitPolicy, Rule};
 
 /// What the open group should do now.
@@ -15,6 +16,13 @@ pub(crate) enum Decision {
     WaitUntil(Duration),
     /// Ask again when a write ends.
     WaitForDevice,
+}
+
+/// Who would write the group.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Leader {
+    Committer,
+    Flusher,
 }
 
 /// The commits in the open group.
@@ -30,7 +38,7 @@ struct Members {
 pub(crate) struct Pacer {
     rule: Rule,
     members: Option<Members>,
-    write_time: Average,
+    device: Device,
     returns: Returns,
 }
 
@@ -39,7 +47,7 @@ impl Pacer {
         Self {
             rule: policy.0,
             members: None,
-            write_time: Average::default(),
+            device: Device::default(),
             returns: Returns::default(),
         }
     }
@@ -68,17 +76,18 @@ impl Pacer {
         let members = self.members.get_or_insert(Members { count: 0, first_arrival: now, due });
         members.count += 1;
         members.due = members.due.min(due);
-        self.returns.arrive(now, self.write_time.get());
+        self.returns.arrive(now, self.device.write_time());
     }
 
     /// The open group is being taken to be written. Returns how many commits it holds.
-    pub fn start_write(&mut self) -> u32 {
+    pub fn start_write(&mut self, now: Duration) -> u32 {
+        self.device.start(now);
         self.members.take().map_or(0, |members| members.count)
     }
 
     /// A write has ended, after `took`.
-    pub fn wrote(&mut self, took: Duration) {
-        self.write_time.add_capped(took);
+    pub fn wrote(&mut self, took: Duration, overlapped: bool) {
+        self.device.finish(took, overlapped);
     }
 
     /// This many commits have been acknowledged.
@@ -86,10 +95,27 @@ impl Pacer {
         self.returns.release(now, commits);
     }
 
+    /// When the flusher may start another write beside those in flight, if at all.
+    pub fn next_overlap(&self, writes_in_flight: usize) -> Option<Duration> {
+        self.device
+            .second_write_at()
+            .filter(|_| writes_in_flight == 1 && self.rule == Rule::Adaptive)
+    }
+
     /// An `urgent` group waits for nothing but the device.
-    pub fn decide(&self, now: Duration, writes_in_flight: usize, urgent: bool) -> Decision {
+    pub fn decide(
+        &self,
+        now: Duration,
+        writes_in_flight: usize,
+        urgent: bool,
+        leader: Leader,
+    ) -> Decision {
         if writes_in_flight > 0 {
-            return Decision::WaitForDevice;
+            return match self.next_overlap(writes_in_flight).filter(|_| leader == Leader::Flusher) {
+                Some(due) if due <= now => Decision::Write,
+                Some(due) => Decision::WaitUntil(due),
+                None => Decision::WaitForDevice,
+            };
         }
         let Some(members) = self.members.filter(|_| !urgent) else { return Decision::Write };
         let due = match self.rule {
@@ -98,8 +124,8 @@ impl Pacer {
             Rule::Timer(delay) | Rule::Count(_, delay) => {
                 members.first_arrival.saturating_add(delay)
             }
-            Rule::WillingToWait { .. } => members.due.saturating_sub(self.write_time.get()),
-            Rule::Adaptive => self.returns.wait_until(members.count, self.write_time.get()),
+            Rule::WillingToWait { .. } => members.due.saturating_sub(self.device.write_time()),
+            Rule::Adaptive => self.returns.wait_until(members.count, self.device.write_time()),
         };
         if due <= now { Decision::Write } else { Decision::WaitUntil(due) }
     }
@@ -108,6 +134,7 @@ impl Pacer {
 #[cfg(test)]
 mod tests {
     use super::Decision::{WaitForDevice, WaitUntil, Write};
+    use super::Leader::{Committer, Flusher};
     use super::*;
 
     const fn us(micros: u64) -> Duration {
@@ -123,42 +150,42 @@ mod tests {
     #[test]
     fn eager_waits_only_for_the_device() {
         let pacer = with_arrivals("eager", &[10]);
-        assert_eq!(pacer.decide(us(10), 0, false), Write);
-        assert_eq!(pacer.decide(us(10), 1, false), WaitForDevice);
+        assert_eq!(pacer.decide(us(10), 0, false, Committer), Write);
+        assert_eq!(pacer.decide(us(10), 1, false, Committer), WaitForDevice);
     }
 
     #[test]
     fn a_timer_runs_from_the_first_arrival() {
         let pacer = with_arrivals("timer:100us", &[10, 90]);
-        assert_eq!(pacer.decide(us(90), 0, false), WaitUntil(us(110)));
-        assert_eq!(pacer.decide(us(90), 0, true), Write);
-        assert_eq!(pacer.decide(us(110), 0, false), Write);
+        assert_eq!(pacer.decide(us(90), 0, false, Committer), WaitUntil(us(110)));
+        assert_eq!(pacer.decide(us(90), 0, true, Committer), Write);
+        assert_eq!(pacer.decide(us(110), 0, false, Committer), Write);
     }
 
     #[test]
     fn count_writes_when_full_or_late() {
         let mut pacer = with_arrivals("count:3:100us", &[10, 20]);
-        assert_eq!(pacer.decide(us(20), 0, false), WaitUntil(us(110)));
-        assert_eq!(pacer.decide(us(110), 0, false), Write);
+        assert_eq!(pacer.decide(us(20), 0, false, Committer), WaitUntil(us(110)));
+        assert_eq!(pacer.decide(us(110), 0, false, Committer), Write);
         pacer.arrive(us(30), Duration::ZERO, None);
-        assert_eq!(pacer.decide(us(30), 0, false), Write);
-        assert_eq!(pacer.start_write(), 3);
+        assert_eq!(pacer.decide(us(30), 0, false, Committer), Write);
+        assert_eq!(pacer.start_write(us(30)), 3);
         pacer.arrive(us(40), Duration::ZERO, None);
-        assert_eq!(pacer.decide(us(40), 0, false), WaitUntil(us(140)));
+        assert_eq!(pacer.decide(us(40), 0, false, Committer), WaitUntil(us(140)));
     }
 
     #[test]
     fn willing_to_wait_spends_the_tightest_budget_less_age_and_write_time() {
         let mut pacer = with_arrivals("wtw:1000us:300us", &[]);
-        pacer.wrote(us(100));
+        pacer.wrote(us(100), false);
         pacer.arrive(us(5000), us(200), None);
-        assert_eq!(pacer.decide(us(5000), 0, false), WaitUntil(us(5700)));
+        assert_eq!(pacer.decide(us(5000), 0, false, Committer), WaitUntil(us(5700)));
         pacer.arrive(us(5010), us(0), Some(us(9000)));
-        assert_eq!(pacer.decide(us(5010), 0, false), WaitUntil(us(5700)));
+        assert_eq!(pacer.decide(us(5010), 0, false, Committer), WaitUntil(us(5700)));
         pacer.arrive(us(5020), us(0), Some(us(1)));
-        assert_eq!(pacer.decide(us(5020), 0, false), WaitUntil(us(5220)), "the floor");
+        assert_eq!(pacer.decide(us(5020), 0, false, Committer), WaitUntil(us(5220)), "the floor");
         pacer.arrive(us(5030), us(2000), None);
-        assert_eq!(pacer.decide(us(5030), 0, false), Write, "already over budget");
+        assert_eq!(pacer.decide(us(5030), 0, false, Committer), Write, "already over budget");
     }
 
     /// Runs clients that each commit `think` after their last acknowledgement, on a device that
@@ -171,7 +198,7 @@ mod tests {
         let (mut commits, mut idle) = (0, 0);
         for now in 0..100_000 {
             if ends.take_if(|at| *at == now).is_some() {
-                pacer.wrote(us(150));
+                pacer.wrote(us(150), false);
                 pacer.release(us(now), writing.len() as u32);
                 commits += writing.len() as u32;
                 writing.drain(..).for_each(|client| arrivals[client] = Some(now + thinks[client]));
@@ -183,8 +210,8 @@ mod tests {
                 }
             }
             if !waiting.is_empty() && ends.is_none() {
-                if pacer.decide(us(now), 0, false) == Write {
-                    pacer.start_write();
+                if pacer.decide(us(now), 0, false, Committer) == Write {
+                    pacer.start_write(us(now));
                     (writing, ends) = (std::mem::take(&mut waiting), Some(now + 150));
                 } else {
                     idle += 1;
@@ -213,5 +240,24 @@ mod tests {
         let thinks = [5, 1000];
         let (eager, adaptive) = (closed_loop("eager", &thinks), closed_loop("adaptive", &thinks));
         assert!(adaptive.0 * 100 > eager.0 * 95, "{adaptive:?} against {eager:?}");
+    }
+
+    #[test]
+    fn adaptive_overlaps_writes_only_on_a_device_that_takes_them_side_by_side() {
+        for (overlapped_takes, expected) in [(210, 90..100), (300, 1..10)] {
+            let (mut pacer, mut overlaps) = (with_arrivals("adaptive", &[]), 0);
+            pacer.wrote(us(200), false);
+            for start in (0..100).map(|round| round * 1000) {
+                pacer.start_write(us(start));
+                pacer.arrive(us(start + 10), Duration::ZERO, None);
+                assert_ne!(pacer.decide(us(start + 10), 1, false, Flusher), Write);
+                assert_eq!(pacer.decide(us(start + 100), 2, false, Flusher), WaitForDevice);
+                if pacer.decide(us(start + 100), 1, false, Flusher) == Write {
+                    pacer.wrote(us(overlapped_takes), true);
+                    overlaps += 1;
+                }
+            }
+            assert!(expected.contains(&overlaps), "{overlaps}");
+        }
     }
 }

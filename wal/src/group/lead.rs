@@ -1,0 +1,125 @@
+//! Leading a group: taking it, placing it, and announcing how its write went.
+
+use std::sync::atomic::Ordering::Release;
+use std::task::Waker;
+use std::time::Duration;
+
+use koda_disk::{AlignedBuf, DurableWrite};
+
+use super::state::{State, Waiters};
+use super::{GATES, GroupCommit};
+use crate::sync::MutexGuard;
+use crate::{Error, ErrorKind, Result};
+
+/// A group that has been taken. Dropping this ends its flight, so that even a leader that
+/// panics leaves nobody asleep.
+pub(super) struct Lead<'a> {
+    group: &'a GroupCommit,
+    pub number: usize,
+    bytes: u64,
+    outcome: Option<Result<AlignedBuf>>,
+}
+
+impl Lead<'_> {
+    /// Ends the flight with the outcome of its last write.
+    pub fn land(mut self, write: DurableWrite, outcome: koda_disk::Result<()>) {
+        self.outcome = Some(outcome.map(|()| write.buf).map_err(Error::disk));
+    }
+}
+
+impl Drop for Lead<'_> {
+    fn drop(&mut self) {
+        let panicked = || Err(Error::new(ErrorKind::Io, "a thread panicked during a write"));
+        match self.outcome.take().unwrap_or_else(panicked) {
+            Ok(buf) => self.group.announce(self.number, buf, self.bytes),
+            Err(cause) => {
+                // The failure first, so that no other leader steps over this flight (W3).
+                self.group.halt(cause);
+                let mut state = self.group.state.lock();
+                let place = self.number - state.first_flight;
+                state.flights[place].finished = true;
+            }
+        }
+    }
+}
+
+impl GroupCommit {
+    /// Takes the open group, and returns the write that will make it durable. If there is none,
+    /// the journal has halted.
+    pub(super) fn take_lead(
+        &self,
+        mut state: MutexGuard<'_, State>,
+        now: Duration,
+    ) -> Option<(Lead<'_>, DurableWrite)> {
+        let number = state.open_number();
+        let (frame, label) = state.take_open_group(now);
+        let mut tail = self.tail.lock();
+        drop(state);
+
+        let mut lead = Lead { group: self, number, bytes: 0, outcome: None };
+        let placed = tail.place(frame, label, &self.stock, &self.index);
+        let wants_next = tail.wants_next(&self.stock);
+        drop(tail);
+        if wants_next {
+            self.chores.ask_for_segment();
+        }
+        // Only a group that crosses into another segment has more than one frame.
+        let last = placed.and_then(|(earlier, last)| {
+            for write in earlier.into_iter().map(|frame| frame.seal(number)) {
+                write.perform().map_err(Error::disk)?;
+                lead.bytes += write.buf.len() as u64;
+            }
+            Ok(last.seal(number))
+        });
+        match last {
+            Ok(write) => {
+                lead.bytes += write.buf.len() as u64;
+                Some((lead, write))
+            }
+            Err(cause) => {
+                lead.outcome = Some(Err(cause));
+                None
+            }
+        }
+    }
+
+    /// Records that a group has been written, and wakes those whom that concerns.
+    fn announce(&self, number: usize, buf: AlignedBuf, bytes: u64) {
+        let now = self.opened.elapsed();
+        let mut state = self.state.lock();
+        let place = number - state.first_flight;
+        state.flights[place].finished = true;
+        if state.failure.is_some() {
+            return;
+        }
+        state.wrote(number, now, buf, bytes);
+        let mut released: [Waiters; GATES] = Default::default();
+        while let Some((number, waiters)) = state.retire_flight(now) {
+            released[number % GATES] = waiters;
+        }
+        self.durable.store(state.achieved.durable.get(), Release);
+        self.written_bytes.store(state.stats.written_bytes, Release);
+
+        // The next leader goes first, to keep the device busy while this group wakes.
+        self.wake_next_leader(state, now);
+        for (gate, waiters) in self.gates.iter().zip(released) {
+            if waiters.threads {
+                gate.wake_all();
+            }
+            waiters.tasks.into_iter().for_each(Waker::wake);
+        }
+        self.chores.note_write();
+    }
+
+    /// Makes sure that someone asks the policy about the open group in time (W4).
+    pub(super) fn wake_next_leader(&self, mut state: MutexGuard<'_, State>, now: Duration) {
+        let gate = match state.needs_a_sleeper(now) {
+            true => Some(self.gate(state.open_number())),
+            false => state.claim_flusher(|| now).then_some(&self.flusher_gate),
+        };
+        drop(state);
+        if let Some(gate) = gate {
+            gate.wake_one();
+        }
+    }
+}

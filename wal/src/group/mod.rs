@@ -1,0 +1,228 @@
+//! Group commit.
+//!
+//! Records gather in the *open* group. Whichever waiting thread first finds that the policy
+//! says "write" takes the group and leads it. The others sleep on the group's gate.
+//!
+//! - W1. The durable LSN is the end of the unbroken run of finished writes.
+//! - W2. A wait returns `Ok` only once the durable LSN has reached its goal (J1).
+//! - W3. The durable LSN never moves back, and never moves after a failure (J6).
+//! - W4. An open group that anyone needs always has someone who will look at it again: a sleeper
+//!   or the flusher with an alarm, or the leader of a write in flight, who wakes one of those.
+
+mod flusher;
+mod lead;
+mod state;
+
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::task::Waker;
+use std::time::{Duration, Instant};
+
+use crate::index::Index;
+use crate::keeper::Chores;
+use crate::policy::{Decision, Leader};
+use crate::stock::Stock;
+use crate::sync::{AtomicU64, Gate, Mutex};
+use crate::tail::Tail;
+use crate::{CommitPolicy, Error, Lsn, Patience, Result, Span};
+pub(crate) use state::Goal;
+use state::State;
+
+/// Group `n` sleeps on gate `n % GATES`. There are more gates than groups in flight.
+const GATES: usize = 8;
+/// A group that has grown this large is written whatever the policy says.
+pub(crate) const FULL_GROUP_BYTES: usize = 1 << 20;
+
+/// Counts since the journal was opened.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Commits made durable.
+    pub commits: u64,
+    /// Writes that carried at least one commit.
+    pub groups: u64,
+    /// All writes, with those that only flushed or witnessed.
+    pub writes: u64,
+    /// Writes that began while another was in flight.
+    pub overlapped_writes: u64,
+    /// Bytes written, with padding.
+    pub written_bytes: u64,
+    /// Times that a waiting thread, or the flusher, went to sleep.
+    pub sleeps: u64,
+}
+
+#[derive(Debug)]
+pub(crate) struct GroupCommit {
+    state: Mutex<State>,
+    gates: [Gate; GATES],
+    flusher_gate: Gate,
+    /// Copies from `state`, to be read without its lock.
+    durable: AtomicU64,
+    end: AtomicU64,
+    last_commit: AtomicU64,
+    written_bytes: AtomicU64,
+    /// Taken before `state` is let go, so that groups are placed in order.
+    tail: Mutex<Tail>,
+    opened: Instant,
+    pub index: Mutex<Index>,
+    pub stock: Stock,
+    pub chores: Chores,
+}
+
+impl GroupCommit {
+    /// Starts with everything before `end` durable and witnessed.
+    pub fn new(end: Lsn, policy: CommitPolicy, tail: Tail, index: Index, stock: Stock) -> Self {
+        Self {
+            state: Mutex::new(State::new(end, policy)),
+            gates: Default::default(),
+            flusher_gate: Gate::default(),
+            durable: AtomicU64::new(end.get()),
+            end: AtomicU64::new(end.get()),
+            last_commit: AtomicU64::new(end.get()),
+            written_bytes: AtomicU64::new(0),
+            tail: Mutex::new(tail),
+            opened: Instant::now(),
+            index: Mutex::new(index),
+            stock,
+            chores: Chores::default(),
+        }
+    }
+
+    pub fn durable(&self) -> Lsn {
+        Lsn::new(self.durable.load(Acquire))
+    }
+
+    pub fn end(&self) -> Lsn {
+        Lsn::new(self.end.load(Acquire))
+    }
+
+    pub fn last_commit(&self) -> Lsn {
+        Lsn::new(self.last_commit.load(Acquire))
+    }
+
+    pub fn written_bytes(&self) -> u64 {
+        self.written_bytes.load(Acquire)
+    }
+
+    pub fn witnessed(&self) -> Lsn {
+        self.state.lock().achieved.witnessed
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.state.lock().stats
+    }
+
+    pub fn policy(&self) -> CommitPolicy {
+        self.state.lock().pacer.policy()
+    }
+
+    pub fn set_policy(&self, policy: CommitPolicy) {
+        let mut state = self.state.lock();
+        state.pacer.set_policy(policy);
+        self.wake_next_leader(state, self.opened.elapsed());
+    }
+
+    /// How long the journal has been quiet, if its last records still lack a witness.
+    pub fn unwitnessed_for(&self) -> Option<Duration> {
+        let state = self.state.lock();
+        let lacking = state.achieved.witnessed < state.achieved.durable && state.failure.is_none();
+        lacking.then(|| self.opened.elapsed().saturating_sub(state.last_write))
+    }
+
+    /// Adds a record to the open group. With `commit`, the policy counts it as an arrival.
+    #[inline]
+    pub fn append(&self, record: &[u8], commit: Option<Patience>) -> Result<Span> {
+        let arrival = commit.map(|patience| (Instant::now(), patience));
+        let mut state = self.state.lock();
+        if state.closing || state.failure.is_some() {
+            return Err(state.refusal());
+        }
+        let start = state.open.end();
+        let end = start.plus(state.open.frame.push(record));
+        self.end.store(end.get(), Release);
+        if let Some((now, patience)) = arrival {
+            self.last_commit.store(end.get(), Release);
+            state.pacer.arrive(now - self.opened, patience.age(now), patience.budget);
+        }
+        Ok(Span { start, end })
+    }
+
+    /// Waits for `goal`, leading a write if that falls to this thread.
+    pub fn wait(&self, goal: Goal) -> Result<()> {
+        let mut my_alarm = None;
+        loop {
+            // A follower leaves here, without touching the lock that its whole group would want.
+            if let Goal::Committed(lsn) | Goal::Flushed(lsn) = goal
+                && self.durable() >= lsn
+            {
+                return Ok(());
+            }
+            let mut state = self.state.lock();
+            if let Some(outcome) = state.outcome(goal) {
+                return outcome;
+            }
+            let place = state.flight_for(goal);
+            let gate = self.gate(place.map_or(state.open_number(), |at| state.first_flight + at));
+            let mut limit = None;
+            if let Some(place) = place {
+                state.flights[place].waiters.threads = true;
+            } else {
+                state.open.urgent |= !matches!(goal, Goal::Committed(_));
+                if my_alarm.take() == state.open.alarm {
+                    state.open.alarm = None;
+                }
+                let now = self.opened.elapsed();
+                match state.decide(now, Leader::Committer) {
+                    Decision::Write => {
+                        if let Some((lead, write)) = self.take_lead(state, now) {
+                            let outcome = write.perform();
+                            lead.land(write, outcome);
+                        }
+                        continue;
+                    }
+                    Decision::WaitUntil(due) if state.open.alarm.is_none_or(|set| due < set) => {
+                        (state.open.alarm, my_alarm) = (Some(due), Some(due));
+                        limit = Some(due - now);
+                    }
+                    Decision::WaitUntil(_) | Decision::WaitForDevice => {}
+                }
+                state.open.waiters.threads = true;
+            }
+            state.stats.sleeps += 1;
+            let turn = gate.turn();
+            drop(state);
+            gate.sleep(turn, limit);
+        }
+    }
+
+    /// Refuses new records, makes the old ones durable, and writes the closing frame.
+    pub fn close(&self) -> Result<()> {
+        self.state.lock().closing = true;
+        self.flusher_gate.wake_one();
+        let closed = self.wait(Goal::Flushed(self.end())).and_then(|()| self.wait(Goal::Closed));
+        // After a failure, other writes may still be in flight. None may outlive the file lock.
+        loop {
+            let state = self.state.lock();
+            if state.flights.iter().all(|flight| flight.finished) {
+                return closed;
+            }
+            let turn = self.gates[0].turn();
+            drop(state);
+            self.gates[0].sleep(turn, Some(Duration::from_millis(1)));
+        }
+    }
+
+    /// Stops the journal for good (J6).
+    pub fn halt(&self, cause: Error) {
+        let mut state = self.state.lock();
+        state.failure.get_or_insert(cause);
+        let mut tasks = std::mem::take(&mut state.open.waiters.tasks);
+        state.flights.iter_mut().for_each(|flight| tasks.append(&mut flight.waiters.tasks));
+        drop(state);
+        self.gates.iter().for_each(Gate::wake_all);
+        tasks.into_iter().for_each(Waker::wake);
+    }
+
+    fn gate(&self, group: usize) -> &Gate {
+        &self.gates[group % GATES]
+    }
+}

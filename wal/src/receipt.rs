@@ -1,0 +1,48 @@
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use crate::group::{Goal, GroupCommit};
+use crate::{Lsn, Result};
+
+/// A commit that is on its way to the disk. [Wait](Receipt::wait) for it, or `.await` it on any
+/// executor. If it is dropped, the commit goes on all the same.
+#[derive(Debug)]
+pub struct Receipt {
+    group: Arc<GroupCommit>,
+    lsn: Lsn,
+    /// What the group will wake, so that polling again and again adds nothing to it.
+    registered: Option<Waker>,
+}
+
+impl Receipt {
+    pub(crate) fn new(group: Arc<GroupCommit>, lsn: Lsn) -> Self {
+        Self { group, lsn, registered: None }
+    }
+
+    /// Whether the commit is durable by now. It never waits.
+    #[inline]
+    pub fn is_durable(&self) -> bool {
+        self.group.durable() >= self.lsn
+    }
+
+    /// Waits until the commit is durable.
+    #[inline]
+    pub fn wait(self) -> Result<()> {
+        self.group.wait(Goal::Committed(self.lsn))
+    }
+}
+
+impl Future for Receipt {
+    type Output = Result<()>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
+        let waker = context.waker();
+        let is_new = !self.registered.as_ref().is_some_and(|old| old.will_wake(waker));
+        let outcome = self.group.poll(self.lsn, is_new.then_some(waker));
+        if outcome.is_pending() && is_new {
+            self.registered = Some(waker.clone());
+        }
+        outcome
+    }
+}
