@@ -1,0 +1,112 @@
+//! The verbs for one record.
+
+use std::ffi::OsString;
+
+use clap::builder::NonEmptyStringValueParser;
+use koda_kernel::{ErrorKind, Table, Transaction};
+
+use crate::console::Output;
+use crate::failure::{Failure, Result};
+use crate::target::{Target, existing_table};
+use crate::text::{Spelling, quoted};
+
+/// Where a record is.
+#[derive(clap::Args)]
+struct Address {
+    #[command(flatten)]
+    target: Target,
+    /// The table's name
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    table: String,
+    /// The key
+    #[arg(allow_negative_numbers = true)]
+    key: OsString,
+    #[command(flatten)]
+    spelling: Spelling,
+}
+
+impl Address {
+    fn key(&self) -> Result<Vec<u8>> {
+        self.spelling.parse("KEY", &self.key)
+    }
+
+    fn missing(&self) -> Failure {
+        let key = quoted(self.key.as_encoded_bytes());
+        Failure::Failed(format!("there is no key {key} in table {:?}", self.table))
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Get {
+    #[command(flatten)]
+    at: Address,
+}
+
+impl Get {
+    pub fn run(self, out: &mut Output) -> Result {
+        let (at, key) = (&self.at, self.at.key()?);
+        let record = at.target.transact(|_, txn| {
+            txn.get(&existing_table(txn, &at.table)?, key)?.ok_or_else(|| at.missing())
+        })?;
+        if at.spelling.hex || out.is_terminal() {
+            return writeln!(out, "{}", at.spelling.show(&record));
+        }
+        out.write(&record)?;
+        out.write(b"\n")
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Put {
+    #[command(flatten)]
+    at: Address,
+    /// The record
+    #[arg(allow_negative_numbers = true)]
+    value: OsString,
+    /// Replace the record if the key exists
+    #[arg(long)]
+    overwrite: bool,
+}
+
+impl Put {
+    pub fn run(self) -> Result {
+        let (key, record) = (self.at.key()?, self.at.spelling.parse("VALUE", &self.value)?);
+        self.at.target.transact_creating(|_, txn| {
+            let table = txn.create_table(&self.at.table)?;
+            store(txn, &table, &key, &record, self.overwrite)
+        })
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Delete {
+    #[command(flatten)]
+    at: Address,
+}
+
+impl Delete {
+    pub fn run(self) -> Result {
+        let (at, key) = (&self.at, self.at.key()?);
+        at.target.transact(|_, txn| {
+            let table = existing_table(txn, &at.table)?;
+            if txn.delete(&table, key)? { Ok(()) } else { Err(at.missing()) }
+        })
+    }
+}
+
+pub fn store(
+    txn: &mut Transaction,
+    table: &Table,
+    key: &[u8],
+    record: &[u8],
+    overwrite: bool,
+) -> Result {
+    let stored =
+        if overwrite { txn.put(table, key, record) } else { txn.insert(table, key, record) };
+    stored.map_err(|error| match error.kind() {
+        ErrorKind::KeyExists => {
+            Failure::Failed(format!("{error}; --overwrite replaces its record"))
+        }
+        _ => error.into(),
+    })
+}

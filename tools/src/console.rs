@@ -1,0 +1,88 @@
+//! Standard output for results, and standard error for all else. `println!` is never used,
+//! because it panics on a closed pipe.
+
+use std::fmt::{self, Display};
+use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Serialize;
+
+use crate::failure::{Failure, Result};
+
+pub struct Output(BufWriter<StdoutLock<'static>>);
+
+impl Output {
+    pub fn new() -> Self {
+        Self(BufWriter::with_capacity(64 << 10, io::stdout().lock()))
+    }
+
+    pub fn is_terminal(&self) -> bool {
+        self.0.get_ref().is_terminal()
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) -> Result {
+        self.0.write_all(bytes).map_err(write_failure)
+    }
+
+    /// What `write!` calls.
+    pub fn write_fmt(&mut self, text: fmt::Arguments<'_>) -> Result {
+        self.0.write_fmt(text).map_err(write_failure)
+    }
+
+    pub fn write_json(&mut self, value: &impl Serialize) -> Result {
+        serde_json::to_writer(&mut self.0, value).map_err(|cause| write_failure(cause.into()))
+    }
+
+    pub fn flush(&mut self) -> Result {
+        self.0.flush().map_err(write_failure)
+    }
+}
+
+fn write_failure(cause: io::Error) -> Failure {
+    match cause.kind() {
+        io::ErrorKind::BrokenPipe => Failure::ClosedPipe,
+        _ => Failure::Failed(format!("cannot write to standard output: {cause}")),
+    }
+}
+
+pub fn complain(message: impl Display) {
+    // If standard error fails, there is nowhere left to say so.
+    let _ = writeln!(io::stderr(), "koda: {message}");
+}
+
+/// A running count of records, shown only if standard error is a terminal.
+pub struct Progress {
+    bar: ProgressBar,
+    records: u64,
+}
+
+impl Progress {
+    /// Reading the clock for every record would show in a load's time.
+    const STEP_RECORDS: u64 = 256;
+
+    pub fn new(doing: &'static str) -> Self {
+        let style = ProgressStyle::with_template("{msg}: {human_pos} records, {elapsed}")
+            .expect("the template is a valid constant");
+        let bar = ProgressBar::no_length().with_style(style).with_message(doing);
+        Self { bar: bar.with_finish(ProgressFinish::AndClear), records: 0 }
+    }
+
+    pub fn hidden() -> Self {
+        Self { bar: ProgressBar::hidden(), records: 0 }
+    }
+
+    pub fn add_record(&mut self) {
+        self.records += 1;
+        if self.records.is_multiple_of(Self::STEP_RECORDS) {
+            self.bar.set_position(self.records);
+        }
+    }
+
+    pub fn records(&self) -> u64 {
+        self.records
+    }
+
+    pub fn warn(&self, message: impl Display) {
+        self.bar.suspend(|| complain(format_args!("warning: {message}")));
+    }
+}

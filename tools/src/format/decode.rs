@@ -1,0 +1,86 @@
+//! From the spelling of a key, record or name to its bytes.
+
+use super::is_printable;
+use crate::text::quoted;
+
+/// The longest spelling of one byte.
+const ESCAPE_BYTES: usize = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Decoder {
+    Hex,
+    Print,
+    /// The printable form as `mdb_dump` writes it. Some versions, 0.9.24 among them, do not
+    /// double a backslash, and nothing in a dump tells the version.
+    MdbPrint,
+}
+
+impl Decoder {
+    /// Adds the bytes that `text` spells to `out`, and returns how much of `text` it used. If the
+    /// line `continues`, it leaves the last few bytes, which may be half an escape or a line end.
+    pub fn decode(self, text: &[u8], continues: bool, out: &mut Vec<u8>) -> Result<usize, String> {
+        let end = if continues { text.len().saturating_sub(ESCAPE_BYTES) } else { text.len() };
+        let mut at = 0;
+        while at < end {
+            let (byte, len) = match self {
+                Self::Hex => (hex_pair(&text[at..]).ok_or_else(|| not_hex(&text[at..]))?, 2),
+                Self::Print | Self::MdbPrint => match text[at] {
+                    b'\\' if self == Self::Print => escape(&text[at + 1..])?,
+                    b'\\' => mdb_escape(&text[at + 1..])?,
+                    // People type tabs and UTF-8, but other controls mean a mangled file.
+                    byte if byte.is_ascii_control() && byte != b'\t' => {
+                        return Err(format!(
+                            "a raw control byte, which must be written \\{byte:02x}"
+                        ));
+                    }
+                    byte => (byte, 1),
+                },
+            };
+            out.push(byte);
+            at += len;
+        }
+        Ok(at)
+    }
+}
+
+#[inline]
+fn hex_pair(text: &[u8]) -> Option<u8> {
+    let [high, low] = text.first_chunk()?.map(|digit| char::from(digit).to_digit(16));
+    Some((high? << 4 | low?) as u8)
+}
+
+#[cold]
+fn not_hex(text: &[u8]) -> String {
+    match text.iter().position(|byte| !byte.is_ascii_hexdigit()) {
+        Some(at) => {
+            format!("expected hex digits, for format=bytevalue, at {}", quoted(&text[at..]))
+        }
+        None => "an odd number of hex digits".into(),
+    }
+}
+
+/// The byte that a backslash and `rest` begin with, and the length of its spelling.
+fn escape(rest: &[u8]) -> Result<(u8, usize), String> {
+    if rest.starts_with(b"\\") {
+        return Ok((b'\\', 2));
+    }
+    hex_pair(rest).map(|byte| (byte, ESCAPE_BYTES)).ok_or_else(|| {
+        format!(
+            "a backslash must be followed by another or by two hex digits, not {}",
+            quoted(rest)
+        )
+    })
+}
+
+fn mdb_escape(rest: &[u8]) -> Result<(u8, usize), String> {
+    if rest.starts_with(b"\\") {
+        return Err("two backslashes from `mdb_dump -p` may stand for one or for two, depending \
+                    on its version; dump again without -p, or remove the maxreaders= lines if \
+                    your mdb_dump doubles backslashes"
+            .into());
+    }
+    // It escapes only what is not printable, and in lower case. All else is a bare backslash.
+    let escaped = hex_pair(rest)
+        .filter(|&byte| !is_printable(byte) && !rest[..2].iter().any(u8::is_ascii_uppercase));
+    Ok(escaped.map_or((b'\\', 1), |byte| (byte, ESCAPE_BYTES)))
+}

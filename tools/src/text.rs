@@ -1,0 +1,87 @@
+//! Keys and records as people type and read them.
+
+use std::ffi::OsStr;
+use std::fmt::{self, Display};
+
+use crate::failure::{Failure, Result};
+
+/// How keys and records are spelled, in arguments and in results.
+#[derive(clap::Args, Clone, Copy)]
+pub struct Spelling {
+    /// Take and print keys and records as hex digits
+    #[arg(long)]
+    pub hex: bool,
+}
+
+impl Spelling {
+    /// The bytes that the argument called `name` stands for.
+    pub fn parse(self, name: &str, argument: &OsStr) -> Result<Vec<u8>> {
+        let bytes = argument.as_encoded_bytes();
+        if !self.hex {
+            return Ok(bytes.to_vec());
+        }
+        hex::decode(bytes).map_err(|_| {
+            Failure::Usage(format!(
+                "with --hex, {name} must be pairs of hex digits, not {}",
+                quoted(bytes)
+            ))
+        })
+    }
+
+    pub fn show(self, bytes: &[u8]) -> impl Display {
+        fmt::from_fn(move |f| match self.hex {
+            true => bytes.chunks(4096).try_for_each(|part| f.write_str(&hex::encode(part))),
+            false => escaped(bytes).fmt(f),
+        })
+    }
+}
+
+/// Text as it is, but for backslashes, control characters and bytes that are not UTF-8. Those are
+/// escaped as in a printable dump, so the result is one line and is safe on a terminal.
+pub fn escaped(bytes: &[u8]) -> impl Display {
+    fn in_hex(f: &mut fmt::Formatter<'_>, bytes: &[u8]) -> fmt::Result {
+        bytes.iter().try_for_each(|byte| write!(f, "\\{byte:02x}"))
+    }
+    fmt::from_fn(move |f| {
+        for chunk in bytes.utf8_chunks() {
+            let (text, mut shown) = (chunk.valid(), 0);
+            for (at, special) in text.match_indices(|c: char| c == '\\' || c.is_control()) {
+                f.write_str(&text[shown..at])?;
+                match special {
+                    "\\" => f.write_str("\\\\")?,
+                    _ => in_hex(f, special.as_bytes())?,
+                }
+                shown = at + special.len();
+            }
+            f.write_str(&text[shown..])?;
+            in_hex(f, chunk.invalid())?;
+        }
+        Ok(())
+    })
+}
+
+/// Bytes for a message: escaped, in quotes, and cut short if they are many.
+pub fn quoted(bytes: &[u8]) -> String {
+    const SHOWN_BYTES: usize = 60;
+    let is_continuation = |at: usize| bytes.get(at).is_some_and(|byte| byte & 0xc0 == 0x80);
+    let cut = (SHOWN_BYTES..SHOWN_BYTES + 3).find(|&at| !is_continuation(at));
+    let shown = &bytes[..cut.unwrap_or(SHOWN_BYTES + 3).min(bytes.len())];
+    format!("\"{}\"{}", escaped(shown), if shown.len() < bytes.len() { "..." } else { "" })
+}
+
+/// "1 table", "2 tables".
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_quote_is_cut_between_characters() {
+        let text = format!("a{}", "é".repeat(40));
+        assert_eq!(quoted(text.as_bytes()), format!("\"a{}\"...", "é".repeat(30)));
+        assert_eq!(quoted(b"a\n"), "\"a\\0a\"");
+    }
+}

@@ -1,0 +1,80 @@
+use crate::common::{Folder, random_tables, table};
+
+#[test]
+fn writes_each_form_exactly() {
+    let (folder, mut tables) =
+        (Folder::new(), table("é\\", &[(b"a\\b", b"\0~\x7f "), (b"k", b"")]));
+    tables.extend(table("empty", &[]));
+    folder.make("db", &tables);
+    assert_eq!(
+        folder.koda("dump db").ok(),
+        "VERSION=3\nformat=bytevalue\ndatabase=empty\ntype=btree\nHEADER=END\nDATA=END\n\
+         VERSION=3\nformat=bytevalue\ndatabase=\\c3\\a9\\\\\ntype=btree\nHEADER=END\n \
+         615c62\n 007e7f20\n 6b\n \nDATA=END\n"
+    );
+    assert_eq!(
+        folder.koda("dump db --print --table é\\").ok(),
+        "VERSION=3\nformat=print\ndatabase=\\c3\\a9\\\\\ntype=btree\nHEADER=END\n \
+         a\\\\b\n \\00~\\7f \n k\n \nDATA=END\n"
+    );
+    assert_eq!(
+        folder.koda("dump db --print --lmdb --table é\\").ok(),
+        "VERSION=3\nformat=print\ndatabase=é\\\ntype=btree\nmapsize=17825792\nHEADER=END\n \
+         a\\5cb\n \\00~\\7f \n k\n \nDATA=END\n"
+    );
+}
+
+#[test]
+fn a_lone_main_goes_out_unnamed() {
+    let folder = Folder::new();
+    let names = |line| {
+        let dump = folder.koda(line).ok();
+        assert!(dump.contains(" 6b\n 76\n"));
+        dump.lines().filter_map(|line| line.strip_prefix("database=")).collect::<Vec<_>>().join(" ")
+    };
+    folder.make("db", &table("main", &[(b"k", b"v")]));
+    assert_eq!(names("dump db"), "");
+    assert_eq!(names("dump db --table main"), "main");
+    folder.make("db", &table("other", &[(b"k", b"v")]));
+    assert_eq!(names("dump db"), "main other");
+    assert_eq!(names("dump db --table other --unnamed"), "");
+}
+
+#[test]
+fn the_first_map_size_covers_later_tables() {
+    let (folder, mut tables) = (Folder::new(), table("a", &[]));
+    tables.extend(table("b", &[(b"k", &vec![b'x'; 10 << 20])]));
+    folder.make("db", &tables);
+    let dump = folder.koda("dump db --lmdb --print").ok();
+    let size = dump.lines().find_map(|line| line.strip_prefix("mapsize=")).unwrap();
+    assert!(size.parse::<u64>().unwrap() > 30 << 20, "{size}");
+}
+
+#[test]
+fn refuses_what_lmdb_cannot_hold_before_writing_anything() {
+    for (tables, part) in [
+        (table("t", &[(b"", b"v")]), "has 0"),
+        (table("t", &[(b"a", b""), (&[b'k'; 512], b"")]), "has 512"),
+        (table("a\nb", &[]), "line end"),
+        (table(&"n".repeat(512), &[]), "511"),
+    ] {
+        let folder = Folder::new();
+        folder.make("db", &tables);
+        let run = folder.koda("dump db --lmdb");
+        run.says(1, &["cannot dump table", part]);
+        assert!(run.stdout.is_empty());
+    }
+}
+
+#[test]
+fn random_tables_survive_a_dump_and_a_load() {
+    for seed in 0..24 {
+        let flags = ["", "--print", "--lmdb", "--print --lmdb"][seed as usize % 4];
+        let (folder, tables) = (Folder::new(), random_tables(seed, flags.contains("lmdb")));
+        folder.make("from", &tables);
+        let dump = folder.koda(&format!("dump from {flags}")).ok();
+        let dump = if seed % 3 == 0 { dump.replace('\n', "\r\n") } else { dump };
+        folder.feed("load to --cache 256KiB", dump).ok();
+        assert!(folder.contents("to") == tables, "seed {seed}");
+    }
+}
