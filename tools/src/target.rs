@@ -26,6 +26,7 @@ impl Target {
         &self,
         body: impl FnOnce(&Database, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
+        check_not_file(&self.path)?;
         let db = self.options().create(false).open(&self.path)?;
         let outcome = run(&db, body);
         close(db, outcome)
@@ -36,6 +37,7 @@ impl Target {
         &self,
         body: impl FnOnce(&Database, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
+        check_not_file(&self.path)?;
         let (db, vacancy) = match self.options().create(false).open(&self.path) {
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 let vacancy = Vacancy::note(&self.path)?;
@@ -58,6 +60,17 @@ impl Target {
     fn options(&self) -> Options {
         self.cache.map_or_else(Options::new, |size| Options::new().cache_bytes(size.as_u64()))
     }
+}
+
+/// Catches a dump, or another engine's file, given in place of the database.
+pub fn check_not_file(path: &Path) -> Result {
+    if path.is_file() {
+        return Err(Failure::Failed(format!(
+            "{} is a file, but a database is a folder",
+            path.display()
+        )));
+    }
+    Ok(())
 }
 
 /// The table called `name`, which must exist.

@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use crate::console::Output;
 use crate::failure::{Failure, Result};
+use crate::target::check_not_file;
 
 #[derive(clap::Args)]
 pub struct Journal {
@@ -31,6 +32,7 @@ struct Line {
 
 impl Journal {
     pub fn run(self, out: &mut Output) -> Result {
+        check_not_file(&self.path)?;
         let (mut started, mut written) = (false, Ok(()));
         let inspected = inspect_journal(&self.path, |entry| {
             let is_first = !std::mem::replace(&mut started, true);
@@ -53,12 +55,12 @@ impl Journal {
             return out.write_json(line);
         }
         if is_first {
-            writeln!(out, "{:>12} {:>6} {:>8}  {:<10}  detail", "lsn", "bytes", "txn", "kind")?;
+            writeln!(out, "{:>12} {:>6} {:>8}  {:<16}  detail", "lsn", "bytes", "txn", "kind")?;
         }
         let Line { lsn, bytes, kind, .. } = line;
         let txn = line.transaction.map_or("-".into(), |txn| txn.to_string());
         let parts = [line.time.as_deref().unwrap_or_default(), &line.detail].join(" ");
-        writeln!(out, "{lsn:>12} {bytes:>6} {txn:>8}  {kind:<10}  {}", parts.trim())
+        writeln!(out, "{lsn:>12} {bytes:>6} {txn:>8}  {kind:<16}  {}", parts.trim())
     }
 }
 

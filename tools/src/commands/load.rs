@@ -51,10 +51,6 @@ impl Load {
         let tables = self
             .target
             .transact_creating(|_, txn| self.load(txn, &source, input, &mut progress))?;
-        if tables == 0 {
-            // A database with no tables dumps as nothing, but so does a dump that failed.
-            progress.warn(format_args!("{} is empty", source.0));
-        }
         let records = counted(progress.records(), "record");
         drop(progress);
         writeln!(out, "loaded {records} into {}", counted(tables, "table"))
@@ -102,6 +98,13 @@ impl Load {
                     .map_err(|failure| source.blame(row.line, failure))?;
                 progress.add_record();
             }
+        }
+        if names.is_empty() {
+            // This is what a dump that failed leaves, so it must not pass for a success.
+            return Err(Failure::Failed(format!(
+                "{} is empty: there is nothing to load",
+                source.0
+            )));
         }
         if self.table.is_some() && !saw_unnamed {
             let message = format!("--table is for an unnamed database, and {} has none", source.0);

@@ -19,6 +19,10 @@ impl Decoder {
     /// Adds the bytes that `text` spells to `out`, and returns how much of `text` it used. If the
     /// line `continues`, it leaves the last few bytes, which may be half an escape or a line end.
     pub fn decode(self, text: &[u8], continues: bool, out: &mut Vec<u8>) -> Result<usize, String> {
+        let text = match (self, continues) {
+            (Self::Hex, false) => text.trim_ascii_end(),
+            _ => text,
+        };
         let end = if continues { text.len().saturating_sub(ESCAPE_BYTES) } else { text.len() };
         let mut at = 0;
         while at < end {

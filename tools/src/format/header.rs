@@ -52,6 +52,8 @@ struct Fields {
     /// Only `mdb_dump` itself writes `maxreaders`.
     has_max_readers: bool,
     partitioned: bool,
+    /// The first line with blanks after it, as a copy from a terminal has on every line.
+    padded: Option<LineNumber>,
 }
 
 impl Header {
@@ -75,6 +77,10 @@ impl Header {
                 continue;
             }
             let first = *first.get_or_insert(number);
+            if line.trim_ascii_end() != line && !may_end_in_blanks(line) {
+                fields.padded.get_or_insert(number);
+                line = line.trim_ascii_end();
+            }
             if line == HEADER_END.as_bytes() {
                 return fields.finish(first).map(Some);
             }
@@ -163,7 +169,17 @@ impl Fields {
     fn finish(self, first: LineNumber) -> Result<Header, LineError> {
         let line = self.name.as_ref().map_or(first, |(line, _)| *line);
         let for_lmdb = self.has_map_size || self.has_max_readers;
-        let name = self.name.map(|(_, name)| table_name(name, for_lmdb)).transpose();
+        if let (Some(line), Some(Form::Print)) = (self.padded, self.form) {
+            return Err(line.error(
+                "blanks have been added to the ends of lines, and with format=print they cannot \
+                 be told from data; use the dump as it was written",
+            ));
+        }
+        let name = self.name.map(|(_, name)| match self.padded {
+            Some(_) => name.trim_ascii_end().to_vec(),
+            None => name,
+        });
+        let name = name.map(|name| table_name(name, for_lmdb)).transpose();
         let name = name.map_err(|message| line.error(message))?;
         if let Some((line, keyword)) = self.duplicates {
             let database =
@@ -181,6 +197,11 @@ impl Fields {
         let has_keys = self.numbered != Some(true) || self.keys == Some(true);
         Ok(Header { line, name, decoder, has_keys, from_mdb_dump: self.has_max_readers })
     }
+}
+
+/// Whether the line ends in a name or a partition's key.
+fn may_end_in_blanks(line: &[u8]) -> bool {
+    line.starts_with(b" ") || split(line).is_some_and(|(keyword, _)| keyword.ends_with("database"))
 }
 
 /// A line's keyword, in lower case, and its value.

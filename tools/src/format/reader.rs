@@ -106,7 +106,7 @@ impl<R: BufRead> Reader<R> {
         let message = match (self.lines.advance()?, self.lines.piece()) {
             (false, _) => format!("the input ends before {DATA_END}, so it has been cut short"),
             (true, [b' ', ..]) => return Ok(true),
-            (true, line) if line == DATA_END.as_bytes() => return Ok(false),
+            (true, line) if line.trim_ascii_end() == DATA_END.as_bytes() => return Ok(false),
             // It may be stray or it may have lost its space, and a wrong guess shifts every row.
             (true, []) => "a blank line; an empty key or record is a line of one space".into(),
             (true, line) => format!(

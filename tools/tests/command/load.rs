@@ -97,10 +97,12 @@ fn a_failed_load_removes_only_what_it_made() {
 }
 
 #[test]
-fn empty_input_loads_with_a_warning() {
+fn empty_input_is_refused() {
     let folder = Folder::new();
-    folder.koda("load db").says(0, &["warning", "standard input is empty"]);
-    assert_eq!(folder.contents("db"), Tables::new());
+    for input in ["", "\u{feff}\r\n"] {
+        folder.feed("load db", input).says(1, &["standard input is empty"]);
+        assert!(!folder.path("db").exists());
+    }
 }
 
 #[test]

@@ -54,6 +54,14 @@ fn reads_files_as_editors_save_them() {
 }
 
 #[test]
+fn blanks_after_every_line_are_dropped_from_hex_and_refused_in_print() {
+    let dump = section("database=a\n", " 6b\n \n").replace('\n', " \t\n");
+    assert_eq!(loads(dump.replace("print", "bytevalue")), table("a", &[(b"k", b"")]));
+    refuses(dump, &["line 1:", "blanks"]);
+    assert_eq!(loads(section("database=a \n", "")), table("a ", &[]));
+}
+
+#[test]
 fn escapes_and_line_ends_may_straddle_the_pieces_of_a_long_line() {
     let (mut data, mut expected) = (String::new(), table("main", &[]));
     for len in (64 << 10) - 10..(64 << 10) + 2 {
@@ -94,7 +102,7 @@ fn a_dump_that_is_cut_anywhere_is_refused() {
 fn names_a_bad_data_line() {
     refuses(hex_section(" 6b\n 6\n"), &["line 5:", "odd number"]);
     refuses(hex_section(" 6b\n 6g\n"), &["line 5:", "\"g\""]);
-    refuses(hex_section(" 6b \n 61\n"), &["line 4:", "hex digits"]);
+    refuses(hex_section(" 6b 6b\n 61\n"), &["line 4:", "hex digits"]);
     refuses(section("", " k\n a\\z\n"), &["line 5:", "backslash"]);
     refuses(section("", " k\n a\\\n"), &["line 5:", "backslash"]);
     refuses(section("", " k\n a\r\r\n"), &["line 5:", "\\0d"]);

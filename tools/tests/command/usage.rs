@@ -19,6 +19,16 @@ fn reading_creates_neither_a_database_nor_a_table() {
 }
 
 #[test]
+fn a_file_is_not_taken_for_a_database() {
+    let folder = Folder::new();
+    std::fs::write(folder.path("dump"), "text").unwrap();
+    for line in ["load dump", "info dump", "journal dump"] {
+        folder.koda(line).says(1, &["dump is a file"]);
+    }
+    assert_eq!(std::fs::read(folder.path("dump")).unwrap(), b"text");
+}
+
+#[test]
 fn wrong_usage_gives_status_2() {
     let folder = Folder::new();
     for (line, part) in [
