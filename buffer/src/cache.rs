@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, OnceLock};
 
 use koda_disk::{AlignedBuf, Disk};
 use koda_wal::{Journal, Lsn, Span};
@@ -18,8 +18,6 @@ use crate::{Area, AreaId, Body, Error, PAGE_BYTES, PageMut, PageNo, PageRef, Res
 
 /// The most frames: 1 TiB of them.
 const MAX_FRAMES: usize = 1 << 27;
-
-pub(crate) const SPOILED: &str = "a thread panicked while it changed a page";
 
 /// Looks over a page that has passed its checksum, so that later code can trust its layout.
 pub type CheckBody = fn(PageNo, &Body) -> std::result::Result<(), &'static str>;
@@ -58,8 +56,8 @@ pub struct Cache {
     /// Held for the whole of a write-out. An error here stops all later ones (J6).
     pub(crate) writer: Mutex<Result<DoubleWrite>>,
     pub(crate) writes: AtomicU64,
-    /// Some page may be half changed.
-    pub(crate) spoiled: AtomicBool,
+    /// Why some dirty page may not hold what the journal says. No page is written after that.
+    pub(crate) spoiled: OnceLock<Error>,
     reads: AtomicU64,
     check: CheckBody,
 }
@@ -86,7 +84,7 @@ impl Cache {
             scanned: Mutex::default(),
             writer: Mutex::new(Ok(writer)),
             writes: AtomicU64::new(0),
-            spoiled: AtomicBool::new(false),
+            spoiled: OnceLock::new(),
             reads: AtomicU64::new(0),
             check,
         })
@@ -120,7 +118,8 @@ impl Cache {
     ) -> Result<Span> {
         // First, so that a checkpoint that begins after the record finds the pages dirty.
         pages.iter_mut().for_each(|page| page.mark_dirty());
-        let span = self.journal.append(record)?;
+        // A page that was not read is blank until it is changed, and must not be written so.
+        let span = self.journal.append(record).map_err(|cause| self.spoil(cause.into()))?;
         let unfinished = HaltOnDrop(self);
         for (position, page) in pages.iter_mut().enumerate() {
             page.page.lsn = span.end;
@@ -159,6 +158,12 @@ impl Cache {
     /// Waits for any write-out to end, and allows no more. It writes no page itself.
     pub fn close(&self) -> Result<()> {
         std::mem::replace(&mut *self.writer.lock(), Err(Error::Closed))?.close()
+    }
+
+    #[cold]
+    fn spoil(&self, cause: Error) -> Error {
+        self.spoiled.get_or_init(|| cause.clone());
+        cause
     }
 
     #[inline]
@@ -225,7 +230,8 @@ struct HaltOnDrop<'a>(&'a Cache);
 
 impl Drop for HaltOnDrop<'_> {
     fn drop(&mut self) {
-        self.0.spoiled.store(true, SeqCst);
-        self.0.journal.halt(SPOILED);
+        const CAUSE: &str = "a thread panicked while it changed a page";
+        self.0.spoil(Error::Damaged(CAUSE.into()));
+        self.0.journal.halt(CAUSE);
     }
 }

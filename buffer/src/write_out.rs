@@ -1,12 +1,11 @@
 //! Takes dirty pages to disk, a batch at a time.
 
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::Relaxed;
 
 use koda_wal::Lsn;
 
-use crate::cache::SPOILED;
 use crate::frame::Latch;
-use crate::{Cache, Error, PageId, PageRef, Result};
+use crate::{Cache, PageId, PageRef, Result};
 
 /// The most pages in one batch.
 pub(crate) const BATCH_PAGES: usize = 256;
@@ -77,8 +76,8 @@ impl Cache {
         if copied.is_empty() {
             return Ok(busy);
         }
-        if self.spoiled.load(SeqCst) {
-            return Err(Error::Damaged(SPOILED.into()));
+        if let Some(cause) = self.spoiled.get() {
+            return Err(cause.clone());
         }
 
         let proof = self.journal.witness(newest)?;

@@ -147,6 +147,16 @@ fn a_panic_in_a_change_keeps_the_page_off_the_disk() {
 }
 
 #[test]
+fn a_blank_page_whose_change_was_refused_stays_off_the_disk() {
+    let disk = SimDisk::new(0);
+    drop(Store::filled(&disk, 4, 1));
+    let store = Store::open(&disk, 4).unwrap();
+    store.journal.halt("a write failed");
+    assert!(store.set(1, 2).is_err() && store.save().is_err());
+    assert_eq!(Store::open(&disk.after_kill(), 4).unwrap().get(1, Need::Keep).unwrap(), 1);
+}
+
+#[test]
 fn threads_lose_no_change_while_pages_come_and_go() {
     let store = Store::filled(&SimDisk::new(0), 6, 40);
     let client = |seed| {

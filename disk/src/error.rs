@@ -30,6 +30,14 @@ impl Error {
         matches!(self.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
     }
 
+    /// Whether the system has run short of space, descriptors or memory, which may pass.
+    pub fn is_shortage(&self) -> bool {
+        const ENFILE: i32 = 23;
+        const EMFILE: i32 = 24;
+        let no_descriptors = matches!(self.cause.raw_os_error(), Some(ENFILE | EMFILE));
+        self.is_full() || no_descriptors || self.kind() == io::ErrorKind::OutOfMemory
+    }
+
     /// The file or directory involved.
     pub fn path(&self) -> &Path {
         &self.path

@@ -39,7 +39,6 @@ pub(crate) struct Checkpoints {
     overdue: AtomicU64,
     running: Mutex<()>,
     writers: [Writers; SHARDS],
-    next_txn: AtomicU64,
     finished: AtomicU64,
     /// Wakes the thread that takes checkpoints. Without one, writers take them.
     pub bell: Option<Bell>,
@@ -47,7 +46,7 @@ pub(crate) struct Checkpoints {
 
 impl Checkpoints {
     /// `inherited` says that there is journal to redo from before this open.
-    pub fn new(bound_bytes: u64, next_txn: TxnId, inherited: bool, threads: bool) -> Self {
+    pub fn new(bound_bytes: u64, inherited: bool, threads: bool) -> Self {
         let credit = if inherited { 0 } else { bound_bytes / 2 };
         Self {
             bound_bytes,
@@ -55,16 +54,9 @@ impl Checkpoints {
             overdue: AtomicU64::new(credit + bound_bytes / 2),
             running: Mutex::new(()),
             writers: Default::default(),
-            next_txn: AtomicU64::new(next_txn.0),
             finished: AtomicU64::new(0),
             bell: threads.then(Bell::default),
         }
-    }
-
-    /// Transactions are numbered here, since each checkpoint records the next number.
-    #[inline]
-    pub fn new_txn(&self) -> TxnId {
-        TxnId(self.next_txn.fetch_add(1, Relaxed))
     }
 
     /// Keeps the journal from `lsn` on, for as long as `txn` might need to be undone.
@@ -146,7 +138,7 @@ impl Checkpoints {
         // A writer that has left by now has its last record before ours, and so durable with it.
         let oldest = |shard: &Writers| shard.0.lock().iter().map(|&(_, lsn)| lsn).min();
         let keep_from = self.writers.iter().filter_map(oldest).fold(redo_from, Lsn::min);
-        let next_txn = TxnId(self.next_txn.load(SeqCst));
+        let next_txn = store.numbers.limit();
         let span = store.journal.append(&Head::Checkpoint { redo_from, next_txn }.record())?;
         store.journal.witness(span.end)?;
         store.journal.release(keep_from)?;

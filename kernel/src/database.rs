@@ -153,7 +153,7 @@ impl Database {
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn audit(&self) -> Result<u64> {
-        self.engine().sweep()?;
+        self.engine().janitor.sweep(self.engine())?;
         crate::audit::audit(&self.engine().store)
     }
 

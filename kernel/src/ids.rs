@@ -1,7 +1,7 @@
 use koda_buffer::{AreaId, PageNo};
 pub(crate) use koda_locking::TableId;
 
-/// A transaction's number. No number that has reached the disk is ever used again.
+/// A transaction's number. None is ever used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct TxnId(pub u64);
 

@@ -61,6 +61,9 @@ fn describe(record: Record<'_>) -> Result<JournalEntry> {
             time = SystemTime::UNIX_EPOCH.checked_add(Duration::from_micros(unix_micros));
         }
         Head::Checkpoint { redo_from, .. } => details.push(format!("redo from {redo_from}")),
+        Head::Reserve { next_txn } => {
+            details.push(format!("transaction numbers below {}", next_txn.0))
+        }
         Head::Upkeep(_) => {}
     }
     for part in parts {

@@ -73,6 +73,21 @@ impl Interval {
         self.end.as_ref().is_some_and(|end| *end <= self.start)
     }
 
+    pub(crate) fn contains(&self, key: &[u8]) -> bool {
+        *self.start <= *key && self.end.as_deref().is_none_or(|end| key < end)
+    }
+
+    /// Whether a scan of `other` in `direction` starts inside this.
+    pub(crate) fn leads(&self, other: &Interval, direction: Direction) -> bool {
+        match (direction, &other.end) {
+            (Direction::Forward, _) => self.contains(&other.start),
+            (Direction::Backward, None) => self.end.is_none(),
+            (Direction::Backward, Some(end)) => {
+                self.start < *end && self.end.as_ref().is_none_or(|own| end <= own)
+            }
+        }
+    }
+
     /// Takes away `part`, which is the front or the back of this.
     pub(crate) fn remove_from(&mut self, direction: Direction, part: Interval) {
         match (direction, part.end) {

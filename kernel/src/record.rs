@@ -35,6 +35,10 @@ pub(crate) enum Head<'a> {
         redo_from: Lsn,
         next_txn: TxnId,
     },
+    /// Numbers below `next_txn` may have been given to transactions.
+    Reserve {
+        next_txn: TxnId,
+    },
 }
 
 /// How to take a step back. Rows are found by key, since they may have moved to other pages.
@@ -92,6 +96,7 @@ impl<'a> Head<'a> {
             Head::Compensation { txn, next } => start(2, txn.0, link(next)),
             Head::Commit { txn, unix_micros } => start(3, txn.0, unix_micros),
             Head::Checkpoint { redo_from, next_txn } => start(4, next_txn.0, redo_from.get()),
+            Head::Reserve { next_txn } => start(6, next_txn.0, 0),
             Head::Upkeep(reason) => out.extend([5, reason as u8]),
         }
     }
@@ -119,6 +124,7 @@ impl<'a> Head<'a> {
             2 => Head::Compensation { txn, next: link? },
             3 => Head::Commit { txn, unix_micros: second },
             4 => Head::Checkpoint { redo_from: earlier?, next_txn: txn },
+            6 => Head::Reserve { next_txn: txn },
             _ => return None,
         })
     }
@@ -128,7 +134,7 @@ impl<'a> Head<'a> {
             Head::Change { txn, .. }
             | Head::Compensation { txn, .. }
             | Head::Commit { txn, .. } => Some(txn),
-            Head::Upkeep(_) | Head::Checkpoint { .. } => None,
+            Head::Upkeep(_) | Head::Checkpoint { .. } | Head::Reserve { .. } => None,
         }
     }
 
@@ -138,6 +144,7 @@ impl<'a> Head<'a> {
             Head::Compensation { .. } => "undo",
             Head::Commit { .. } => "commit",
             Head::Checkpoint { .. } => "checkpoint",
+            Head::Reserve { .. } => "reserve",
             Head::Upkeep(Upkeep::Create) => "create",
             Head::Upkeep(Upkeep::Extend) => "extend",
             Head::Upkeep(Upkeep::Split) => "split",
@@ -212,6 +219,12 @@ pub(crate) struct Parts<'a> {
     lsn: Lsn,
 }
 
+impl Parts<'_> {
+    pub fn is_empty(&self) -> bool {
+        self.input.rest().is_empty()
+    }
+}
+
 impl<'a> Iterator for Parts<'a> {
     type Item = Result<(PageId, Op<'a>)>;
 
@@ -250,7 +263,8 @@ mod tests {
     fn heads_have_their_documented_bytes() {
         let (txn, stamp, key) = (TxnId(7), Stamp(0x601), &b"k"[..]);
         let change = |undo| Head::Change { txn, previous: Some(Lsn::new(9)), undo };
-        let cases: [(Head<'_>, &[u8]); 8] = [
+        let cases: [(Head<'_>, &[u8]); 9] = [
+            (Head::Reserve { next_txn: txn }, b"\x06\x07\x00"),
             (change(Undo::Remove { root: PAGE, key }), b"\x01\x07\x09\x01\x01\xac\x02\x01k"),
             (
                 change(Undo::Restore { root: PAGE, key, stamp, splice: SPLICE }),
@@ -268,7 +282,7 @@ mod tests {
             assert_eq!(Head::decode(Lsn::new(10), bytes).unwrap().0, head);
             assert!(Head::decode(Lsn::new(10), &bytes[..bytes.len() - 1]).is_err());
         }
-        assert!(Head::decode(Lsn::new(9), cases[0].1).is_err(), "a link to itself");
+        assert!(Head::decode(Lsn::new(9), cases[1].1).is_err(), "a link to itself");
     }
 
     #[test]

@@ -15,6 +15,7 @@ use koda_wal::{Lsn, Record};
 use crate::checkpoint::Checkpoints;
 use crate::ids::{CATALOG_ROOT, MAIN_AREA, PENDING_ROOT, TxnId};
 use crate::layout::{self, Layout};
+use crate::numbers::Numbers;
 use crate::page::{self, NodeImage, Op, map};
 use crate::record::{Head, Upkeep};
 use crate::space::Space;
@@ -39,7 +40,7 @@ struct Analysis {
     redo_from: Lsn,
     /// Where the last record that changes a page ends.
     redo_to: Lsn,
-    last_txn: u64,
+    next_txn: u64,
     /// Each unfinished transaction's next step to undo.
     unfinished: BTreeMap<TxnId, Lsn>,
     failure: Option<Error>,
@@ -47,15 +48,14 @@ struct Analysis {
 
 impl Analysis {
     fn visit(&mut self, record: Record<'_>) {
-        let head = match Head::decode(record.span.start, record.bytes) {
-            Ok((head, _)) => head,
+        let (head, parts) = match Head::decode(record.span.start, record.bytes) {
+            Ok(decoded) => decoded,
             Err(error) => {
                 self.failure.get_or_insert(error);
                 return;
             }
         };
-        self.last_txn = self.last_txn.max(head.txn().map_or(0, |txn| txn.0));
-        if !matches!(head, Head::Commit { .. } | Head::Checkpoint { .. }) {
+        if !parts.is_empty() {
             self.redo_to = record.span.end;
         }
         match head {
@@ -66,8 +66,9 @@ impl Analysis {
             }
             Head::Checkpoint { redo_from, next_txn } => {
                 self.redo_from = redo_from;
-                self.last_txn = self.last_txn.max(next_txn.0.saturating_sub(1));
+                self.next_txn = self.next_txn.max(next_txn.0);
             }
+            Head::Reserve { next_txn } => self.next_txn = self.next_txn.max(next_txn.0),
             Head::Upkeep(_) => {}
         }
     }
@@ -97,13 +98,13 @@ pub(crate) fn open(options: &Options, dir: &Path) -> Result<(Store, Recovery)> {
     let (areas, cache_bytes) = ([area.clone()], options.cache_bytes_or_default());
     let cache =
         Cache::open(&*disk, &files.double_write, journal.clone(), &areas, cache_bytes, page::check);
-    let (next_txn, inherited) =
-        (TxnId(analysis.last_txn + 1), analysis.redo_to > analysis.redo_from);
+    let inherited = analysis.redo_to > analysis.redo_from;
     let store = Store {
         journal,
         cache: cache.map_err(Error::buffer)?,
         main: Space::new(area),
-        checkpoints: Checkpoints::new(options.max_redo_bytes, next_txn, inherited, options.threads),
+        checkpoints: Checkpoints::new(options.max_redo_bytes, inherited, options.threads),
+        numbers: Numbers::starting_at(TxnId(analysis.next_txn.max(1))),
     };
     if is_new {
         create_trees(&store)?;
@@ -156,8 +157,8 @@ fn redo(store: &Store, from: Lsn) -> Result<u64> {
 
     let (mut reader, mut lsn, mut records) = (store.journal.reader(), from, 0);
     while let Some(record) = reader.read(lsn)? {
-        let mut parts = Head::decode(lsn, record.bytes)?.1.peekable();
-        records += u64::from(parts.peek().is_some());
+        let (_, parts) = Head::decode(lsn, record.bytes)?;
+        records += u64::from(!parts.is_empty());
         lsn = record.span.end;
         for part in parts {
             let (page, op) = part?;

@@ -7,6 +7,7 @@ use koda_buffer::{Area, AreaId, Cache, Need, PageId, PageMut, PageNo, PageRef};
 use koda_wal::{Journal, Span};
 
 use crate::checkpoint::Checkpoints;
+use crate::numbers::Numbers;
 use crate::page::Op;
 use crate::record::put_part;
 use crate::space::Space;
@@ -18,6 +19,7 @@ pub(crate) struct Store {
     pub cache: Cache,
     pub main: Space,
     pub checkpoints: Checkpoints,
+    pub numbers: Numbers,
 }
 
 impl Store {

@@ -32,7 +32,7 @@ impl Transaction {
     pub(crate) fn begin(db: Database, first_attempt: Option<TxnId>) -> Result<Self> {
         let engine = db.engine();
         engine.check_running()?;
-        let id = engine.store.checkpoints.new_txn();
+        let id = engine.store.numbers.take(&engine.store.journal)?;
         let work = Work::new(id, first_attempt.unwrap_or(id), engine.lock_timeout);
         Ok(Self { db, work: Mutex::new(work) })
     }

@@ -28,6 +28,7 @@ pub(crate) struct Waits(Mutex<Waiting>);
 struct Waiting {
     owners: Map<Owner, (Name, Rank)>,
     stats: Stats,
+    shut_down: bool,
 }
 
 impl Waits {
@@ -41,7 +42,7 @@ impl Waits {
         let mut waiting = self.0.lock();
         waiting.owners.remove(&owner);
         match outcome {
-            Ok(_) => {}
+            Ok(_) | Err(Refusal::ShutDown) => {}
             Err(Refusal::Deadlock { .. }) => waiting.stats.deadlocks += 1,
             Err(Refusal::TimedOut { .. }) => waiting.stats.timeouts += 1,
         }
@@ -55,19 +56,33 @@ impl Waits {
     /// Picks and wakes a victim in each cycle through `owner`.
     pub fn break_cycles(&self, owner: Owner, grants: &Grants) {
         let waiting = self.0.lock();
+        if waiting.shut_down {
+            return waiting.refuse(owner, Refusal::ShutDown, grants);
+        }
         while let Some(mut cycle) = waiting.cycle_through(owner, grants) {
             let lowest = (0..cycle.len()).min_by_key(|&at| waiting.owners[&cycle[at]].1);
             cycle.rotate_left(lowest.unwrap_or(0));
-            let (victim, name) = (cycle[0], waiting.owners[&cycle[0]].0);
-            if let Some(waiter) = grants.shard(name).get_mut(&name).and_then(|e| e.waiter(victim)) {
-                waiter.victim_of = Some(cycle);
-                waiter.wake();
-            }
+            waiting.refuse(cycle[0], Refusal::Deadlock { cycle }, grants);
         }
+    }
+
+    /// Refuses every wait, now and from now on.
+    pub fn shut_down(&self, grants: &Grants) {
+        let mut waiting = self.0.lock();
+        waiting.shut_down = true;
+        waiting.owners.keys().for_each(|&owner| waiting.refuse(owner, Refusal::ShutDown, grants));
     }
 }
 
 impl Waiting {
+    fn refuse(&self, owner: Owner, refusal: Refusal, grants: &Grants) {
+        let name = self.owners[&owner].0;
+        if let Some(waiter) = grants.shard(name).get_mut(&name).and_then(|e| e.waiter(owner)) {
+            waiter.refusal = Some(refusal);
+            waiter.wake();
+        }
+    }
+
     /// A breadth-first search, which finds a shortest cycle and so blames no bystander.
     fn cycle_through(&self, start: Owner, grants: &Grants) -> Option<Vec<Owner>> {
         let mut reached_from = Map::<Owner, Owner>::default();
@@ -96,8 +111,7 @@ impl Waiting {
         let name = self.owners[&owner].0;
         let mut shard = grants.shard(name);
         let Some(entry) = shard.get_mut(&name) else { return SmallVec::new() };
-        let Some(mode) = entry.waiter(owner).filter(|w| w.victim_of.is_none()).map(|w| w.mode)
-        else {
+        let Some(mode) = entry.waiter(owner).filter(|w| w.refusal.is_none()).map(|w| w.mode) else {
             return SmallVec::new();
         };
         if entry.held_by(owner).is_some_and(|held| held.covers(mode)) {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use crate::sync::Condvar;
-use crate::{Mode, Owner};
+use crate::{Mode, Owner, Refusal};
 
 /// A waiter that has been passed this often lets nobody else by (K2).
 const MAX_PASSES: u32 = if cfg!(loom) { 1 } else { 8 };
@@ -19,8 +19,8 @@ pub(crate) struct Waiter {
     /// It has been told to look again, and has not yet gone back to sleep.
     pub awake: bool,
     pub passes: u32,
-    /// The cycle that it was chosen to break.
-    pub victim_of: Option<Vec<Owner>>,
+    /// Why it is to give up.
+    pub refusal: Option<Refusal>,
 }
 
 impl Waiter {
@@ -59,11 +59,18 @@ impl Entry {
         self.holders.iter().filter(conflicts).map(|&(holder, _)| holder)
     }
 
+    /// Where `owner` is in the queue, or would be put. An upgrade goes in front of those who wait
+    /// for the mode that it holds already, or neither could ever go on.
+    fn place_of(&self, owner: Owner) -> usize {
+        let held = self.queue.front().and_then(|_| self.held_by(owner));
+        let stops =
+            |w: &Waiter| w.owner == owner || held.is_some_and(|held| held.conflicts_with(w.mode));
+        self.queue.iter().position(stops).unwrap_or(self.queue.len())
+    }
+
     /// Everyone that keeps `owner` from having `mode` now.
     pub fn blockers(&self, owner: Owner, mode: Mode) -> impl Iterator<Item = Owner> {
-        // An upgrade never yields to a waiter, who may be waiting for this very holder.
-        let yields = !self.queue.is_empty() && self.held_by(owner).is_none();
-        let ahead = self.queue.iter().take_while(move |waiter| yields && waiter.owner != owner);
+        let ahead = self.queue.iter().take(self.place_of(owner));
         let insisting =
             ahead.filter(move |ahead| ahead.insists() && ahead.mode.conflicts_with(mode));
         self.conflicting_holders(owner, mode).chain(insisting.map(|waiter| waiter.owner))
@@ -99,11 +106,8 @@ impl Entry {
     pub fn enqueue(&mut self, owner: Owner, mode: Mode, signal: Arc<Condvar>) {
         let held = self.held_by(owner);
         let mode = held.map_or(mode, |held| held.join(mode));
-        let waiter = Waiter { owner, mode, signal, awake: false, passes: 0, victim_of: None };
-        match held {
-            Some(_) => self.queue.push_front(waiter),
-            None => self.queue.push_back(waiter),
-        }
+        let waiter = Waiter { owner, mode, signal, awake: false, passes: 0, refusal: None };
+        self.queue.insert(self.place_of(owner), waiter);
     }
 
     pub fn dequeue(&mut self, owner: Owner) {

@@ -121,8 +121,8 @@ impl Grants {
             let (mut shard, mut late) = (self.shard(name), false);
             loop {
                 let me = shard.get_mut(&name).and_then(|entry| entry.waiter(owner)).expect(QUEUED);
-                if let Some(cycle) = me.victim_of.clone() {
-                    return Err(Refusal::Deadlock { cycle });
+                if let Some(refusal) = me.refusal.clone() {
+                    return Err(refusal);
                 }
                 if me.awake || late {
                     break;

@@ -44,6 +44,8 @@ pub enum Refusal {
         /// One of the owners that stood in the way.
         holder: Owner,
     },
+    /// The lock manager has been shut down.
+    ShutDown,
 }
 
 /// Something that can be locked.

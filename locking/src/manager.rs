@@ -178,6 +178,11 @@ impl LockManager {
         }
     }
 
+    /// Ends every wait with [`Refusal::ShutDown`], now and from now on.
+    pub fn shut_down(&self) {
+        self.grants.waits.shut_down(&self.grants);
+    }
+
     /// Counts since the lock manager was made.
     pub fn stats(&self) -> Stats {
         self.grants.waits.stats()

@@ -126,6 +126,26 @@ fn k2_readers_pass_a_waiting_writer_but_not_for_ever() {
 }
 
 #[test]
+fn k2_upgrades_cannot_pass_a_waiter_for_ever_either() {
+    let (locks, mut first) = (LockManager::new(), patient(1));
+    locks.lock_key(&mut first, T, b"first", Exclusive).unwrap();
+    thread::scope(|scope| {
+        let reader = blocked(scope, &locks, patient(2), |r| locks.lock_table(r, T, Shared));
+        let read_then_write = |owner| {
+            let mut writer = hasty(owner);
+            locks.lock_key(&mut writer, T, b"k", Shared).unwrap();
+            let outcome = locks.lock_key(&mut writer, T, b"k", Exclusive);
+            locks.release_all(&mut writer);
+            outcome
+        };
+        let outcomes: Vec<_> = (3..13).map(read_then_write).collect();
+        locks.release_all(&mut first);
+        assert_eq!((&outcomes[0], &outcomes[9]), (&Ok(()), &held_by(2)));
+        reader.join().unwrap().unwrap();
+    });
+}
+
+#[test]
 fn a_range_stops_writers_inside_it_and_a_waiting_writer_stops_new_ranges() {
     let (locks, mut scan, mut late) = (LockManager::new(), patient(1), patient(3));
     let mut writer = patient(2);

@@ -84,7 +84,13 @@ fn transaction_numbers_keep_rising_across_closes_and_crashes() {
         assert!(txn.id() > last);
         last = txn.id();
         txn.always_journal();
-        txn.commit().unwrap();
+        if round > 2 {
+            txn.commit().unwrap();
+        }
+        (0..round * 700).for_each(|_| last = db.begin().unwrap().id());
+        if round == 3 {
+            db.checkpoint().unwrap();
+        }
         if round % 3 == 0 {
             disk = disk.after_power_cut(round);
         }
@@ -128,6 +134,19 @@ fn a_missing_stale_or_foreign_file_is_damage() {
         let (kind, text) = refusal(Database::open(&dir));
         assert!(kind == ErrorKind::Damaged && text.contains(message), "{text}");
     }
+}
+
+#[test]
+fn failed_opens_take_no_space() {
+    let disk = SimDisk::new(0);
+    put(&cramped(&disk).open(PATH).unwrap(), "k").unwrap();
+    let area = Path::new(PATH).join("main.area");
+    disk.rename(&area, &area.with_extension("away")).unwrap();
+    let used_after_failure = || cramped(&disk).open(PATH).map_or_else(|_| disk.used_bytes(), |_| 0);
+    let first = used_after_failure();
+    assert!(first > 0 && (0..20).all(|_| used_after_failure() == first));
+    disk.rename(&area.with_extension("away"), &area).unwrap();
+    assert_eq!(contents(&cramped(&disk).open(PATH).unwrap()).unwrap()["t"].len(), 1);
 }
 
 #[test]

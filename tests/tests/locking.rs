@@ -195,6 +195,19 @@ fn a_thread_that_waits_for_itself_times_out_naming_the_holder() {
 }
 
 #[test]
+fn closing_ends_a_wait_for_a_lock() {
+    let (_disk, db, table) = setup();
+    let mut holder = db.begin().unwrap();
+    holder.put(&table, "b", "new").unwrap();
+    thread::scope(|scope| {
+        let read = || db.transact(|txn| txn.get(&table, "b"));
+        let waiter = blocked(scope, || db.stats().lock_waits, read);
+        db.clone().close().unwrap();
+        assert_eq!(waiter.join().unwrap().unwrap_err().kind(), ErrorKind::Closed);
+    });
+}
+
+#[test]
 fn a_panic_rolls_back_and_frees_the_locks() {
     let (_disk, db, table) = setup();
     let (before, pages) = (contents(&db).unwrap(), db.audit().unwrap());

@@ -88,6 +88,24 @@ fn a_queue_stays_small() {
 }
 
 #[test]
+fn draining_a_table_in_one_transaction_does_not_reread_its_ghosts() {
+    let db = cramped(&SimDisk::new(0)).open(PATH).unwrap();
+    let table = db.open_table("queue").unwrap();
+    fill(&db, &table, 0..2000, &[1; 500]);
+    let (before, pages) = (db.stats().pages_read, db.audit().unwrap());
+    let mut txn = db.begin().unwrap();
+    for taken in 0..1000u64 {
+        let first = txn.range(&table, ..).next().unwrap().unwrap().0;
+        let last = txn.range(&table, ..).next_back().unwrap().unwrap().0;
+        assert_eq!([&*first, &*last], [taken.to_be_bytes(), (1999 - taken).to_be_bytes()]);
+        assert!(txn.delete(&table, first).unwrap() && txn.delete(&table, last).unwrap());
+    }
+    assert!(db.stats().pages_read - before < 4 * pages);
+    txn.put(&table, 7u64.to_be_bytes(), "back again").unwrap();
+    assert_eq!((txn.range(&table, ..).count(), txn.range(&table, ..).rev().count()), (1, 1));
+}
+
+#[test]
 fn an_update_journals_only_the_bytes_that_changed() {
     let db = roomy(&SimDisk::new(0)).open(PATH).unwrap();
     let (table, mut record) = (db.open_table("t").unwrap(), [1; 4000]);

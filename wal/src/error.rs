@@ -36,6 +36,7 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: Arc<str>,
+    shortage: bool,
 }
 
 impl Error {
@@ -45,7 +46,12 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, message: message.to_string().into() }
+        Self { kind, message: message.to_string().into(), shortage: false }
+    }
+
+    /// Whether the system had run short of something, so that the same call may work later.
+    pub(crate) fn is_shortage(&self) -> bool {
+        self.shortage
     }
 
     pub(crate) fn damaged(path: &Path, offset: u64, what: impl Display) -> Self {
@@ -54,7 +60,8 @@ impl Error {
     }
 
     pub(crate) fn disk(cause: koda_disk::Error) -> Self {
-        Self::new(if cause.is_full() { ErrorKind::DiskFull } else { ErrorKind::Io }, cause)
+        let kind = if cause.is_full() { ErrorKind::DiskFull } else { ErrorKind::Io };
+        Self { shortage: cause.is_shortage(), ..Self::new(kind, cause) }
     }
 }
 

@@ -67,11 +67,18 @@ impl Journal {
         }
 
         let random = || folder.disk.random().map(|n| n.max(1)).map_err(Error::disk);
-        let number = found.newest.map_or(1, |newest| newest.number + 1);
+        let (number, parent) = match found.newest {
+            None => (1, 0),
+            // An epoch that holds nothing is replaced, so that opening over and over takes no space.
+            Some(last) if last.opens_epoch() && last.epoch.copied_from == found.end => {
+                (last.number, last.epoch.parent)
+            }
+            Some(last) => (last.number + 1, last.epoch.id),
+        };
         let copied: Vec<u8> = found.unwitnessed.into_iter().flat_map(|(_, bytes)| bytes).collect();
         let epoch = Epoch {
             id: random()?,
-            parent: found.newest.map_or(0, |newest| newest.epoch.id),
+            parent,
             first_segment: number,
             copied_from: Lsn::new(found.end.get() - copied.len() as u64),
             first_lsn: found.end,
@@ -185,15 +192,12 @@ impl Journal {
             return Err(Error::new(ErrorKind::Closed, "the journal is closed"));
         }
         let lsn = lsn.min(self.group.witnessed());
-        loop {
-            let Some(oldest) = self.group.index.lock().pop_segment_before(lsn) else {
-                return Ok(());
-            };
-            if let Err(cause) = self.group.stock.retire(oldest) {
+        let released = std::iter::from_fn(|| self.group.index.lock().pop_segment_before(lsn));
+        self.group.stock.retire(released).inspect_err(|cause| {
+            if !cause.is_shortage() {
                 self.group.halt(cause.clone());
-                return Err(cause);
             }
-        }
+        })
     }
 
     /// A reader of the records from [`Journal::start`] on.

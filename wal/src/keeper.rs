@@ -72,6 +72,8 @@ fn run(group: &GroupCommit) {
             && let Err(error) = group.stock.prepare()
         {
             tracing::warn!(%error, "cannot prepare the next journal segment");
+            // Tried again whenever the keeper wakes, which is every `QUIET` while commits go on.
+            chores.segment_wanted.fetch_or(error.is_shortage(), SeqCst);
         }
         chores.idle.store(true, SeqCst);
         match group.unwitnessed_for() {

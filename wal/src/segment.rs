@@ -152,10 +152,8 @@ impl Folder {
         self.disk.remove(&self.name(role, number)).map_err(Error::disk)
     }
 
-    /// Renames a file, durably.
-    pub fn rename(&self, from: &Path, to: &Path) -> Result<()> {
-        self.disk.rename(from, to).map_err(Error::disk)?;
-        self.sync()
+    pub fn rename(&self, from: &Path, role: Role, number: u64) -> Result<()> {
+        self.disk.rename(from, &self.name(role, number)).map_err(Error::disk)
     }
 
     pub fn sync(&self) -> Result<()> {

@@ -1,12 +1,14 @@
 //! Makes segments ahead of need and recycles old ones, so that a commit only ever overwrites
 //! blocks that exist. That spares it any change to the file system's metadata.
 
+use std::collections::VecDeque;
+
 use koda_disk::{Access, AlignedBuf, File};
 
 use crate::frame::{FrameBuf, Label, padded_bytes};
 use crate::segment::{FIRST_FRAME, Folder, Header, Role, Segment};
 use crate::sync::Mutex;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
 /// An epoch's first segment is this small so that opening is quick.
 const OPENING_BYTES: u64 = 256 << 10;
@@ -24,6 +26,14 @@ pub(crate) struct Stock {
     /// Held while a segment is being prepared.
     workshop: Mutex<Workshop>,
     spares: Mutex<Vec<u64>>,
+    retiring: Mutex<Retiring>,
+}
+
+#[derive(Debug, Default)]
+struct Retiring {
+    queue: VecDeque<u64>,
+    /// The folder has a change to sync, and this is the spare that it makes, if any.
+    unsynced: Option<Option<u64>>,
 }
 
 #[derive(Debug)]
@@ -57,6 +67,7 @@ impl Stock {
                 failure: None,
             }),
             spares: Mutex::new(Vec::new()),
+            retiring: Mutex::new(Retiring::default()),
         };
         let mut contents = header.encode();
         if !copied.is_empty() {
@@ -105,8 +116,8 @@ impl Stock {
         };
         match made {
             Ok(segment) => *self.ready.lock() = Some(segment),
-            // Space may have been freed by the time the segment is needed.
-            Err(error) if error.kind() == ErrorKind::DiskFull => return Err(error),
+            // The next attempt starts again with a new file.
+            Err(error) if error.is_shortage() => return Err(error),
             Err(error) => return Err(workshop.failure.insert(error).clone()),
         }
         workshop.last = header;
@@ -114,17 +125,27 @@ impl Stock {
         Ok(())
     }
 
-    /// Keeps the oldest segment for use again, or removes it. Either is durable on return, so
-    /// that a crash never leaves a gap among the segments.
-    pub fn retire(&self, number: u64) -> Result<()> {
-        let segment = self.folder.open_segment(number, Access::Read)?;
-        if self.is_full_size(&segment) && self.spares.lock().len() < self.max_spares {
-            self.folder.rename(segment.file.path(), &self.folder.name(Role::Spare, number))?;
-            self.spares.lock().push(number);
-            return Ok(());
+    /// Keeps the oldest segments for use again, or removes them. Each step is durable before the
+    /// next, so that a crash never leaves a gap. After a failure, the next call takes it up.
+    pub fn retire(&self, numbers: impl Iterator<Item = u64>) -> Result<()> {
+        let mut retiring = self.retiring.lock();
+        retiring.queue.extend(numbers);
+        loop {
+            if let Some(spare) = retiring.unsynced {
+                self.folder.sync()?;
+                self.spares.lock().extend(spare);
+                retiring.unsynced = None;
+            }
+            let Some(&number) = retiring.queue.front() else { return Ok(()) };
+            let segment = self.folder.open_segment(number, Access::Read)?;
+            let keep = self.is_full_size(&segment) && self.spares.lock().len() < self.max_spares;
+            match keep {
+                true => self.folder.rename(segment.file.path(), Role::Spare, number)?,
+                false => self.folder.remove(Role::Segment, number)?,
+            }
+            retiring.queue.pop_front();
+            retiring.unsynced = Some(keep.then_some(number));
         }
-        self.folder.remove(Role::Segment, number)?;
-        self.folder.sync()
     }
 
     /// Removes the files that were kept for future frames.
@@ -153,7 +174,8 @@ impl Stock {
     }
 
     fn publish(&self, spare: &dyn File, header: Header) -> Result<Segment> {
-        self.folder.rename(spare.path(), &self.folder.name(Role::Segment, header.number))?;
+        self.folder.rename(spare.path(), Role::Segment, header.number)?;
+        self.folder.sync()?;
         self.folder.open_segment(header.number, Access::Write)
     }
 }

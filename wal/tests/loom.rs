@@ -112,3 +112,30 @@ fn closing_frees_a_committer_that_waits_for_company() {
         },
     );
 }
+
+/// Nobody waits for the pipelined commit through the journal, so the flusher must see to it.
+#[test]
+fn the_flusher_wakes_a_task_beside_a_committer() {
+    struct Signal(loom::sync::Notify);
+    impl std::task::Wake for Signal {
+        fn wake(self: Arc<Self>) {
+            self.0.notify();
+        }
+    }
+    fn pipelined(journal: &Journal, disk: &SimDisk) {
+        let signal = Arc::new(Signal(loom::sync::Notify::new()));
+        let waker = signal.clone().into();
+        let mut receipt = std::pin::pin!(journal.commit_pipelined(&[7; 8]).unwrap());
+        while receipt.as_mut().poll(&mut std::task::Context::from_waker(&waker)).is_pending() {
+            signal.0.wait();
+        }
+        assert_on_disk(disk, &[7; 8]);
+        journal.close().unwrap();
+    }
+    model(
+        "eager",
+        |_| {},
+        &[pipelined, |journal, _| journal.run_flusher(), commit_or_fail::<1>],
+        |_, _| {},
+    );
+}

@@ -10,6 +10,7 @@ mod read;
 mod rows;
 mod tables;
 mod trail;
+mod voids;
 mod work;
 
 pub(crate) use read::{BatchRow, Direction};

@@ -21,6 +21,15 @@ pub(crate) enum Direction {
     Backward,
 }
 
+impl Direction {
+    fn reversed(self) -> Self {
+        match self {
+            Self::Forward => Self::Backward,
+            Self::Backward => Self::Forward,
+        }
+    }
+}
+
 /// Rows copied from one leaf, in the order of the scan.
 #[derive(Debug, Default)]
 pub(crate) struct Batch {
@@ -68,6 +77,27 @@ impl Work {
     ///
     /// It waits only for what stands before its first row, so reading ahead never blocks.
     pub fn scan(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        rest: &mut Interval,
+        direction: Direction,
+        limit: usize,
+    ) -> Result<Batch> {
+        let Some(voids) = self.voids.as_mut().filter(|_| limit == 1) else {
+            return self.read_batch(engine, table, rest, direction, limit);
+        };
+        let mut void = rest.clone();
+        voids.skip(table.id, rest, direction);
+        let batch = self.read_batch(engine, table, rest, direction, limit)?;
+        if let Some(first) = batch.rows.first() {
+            void.pass(direction.reversed(), &batch.bytes[first.key.clone()]);
+        }
+        self.voids.get_or_insert_default().note(table.id, void);
+        Ok(batch)
+    }
+
+    fn read_batch(
         &mut self,
         engine: &Engine,
         table: &TableState,

@@ -8,6 +8,7 @@ use koda_wal::{Lsn, Patience};
 use super::Trail;
 use super::rows::{self, Outcome, Write};
 use super::tables::TableChange;
+use super::voids::Voids;
 use crate::engine::Engine;
 use crate::error::Key;
 use crate::ids::TxnId;
@@ -34,6 +35,8 @@ pub(crate) struct Work {
     pub(super) trail: Trail,
     pub(super) locker: Locker,
     pub(super) table_changes: Vec<TableChange>,
+    /// Kept only once it has deleted something.
+    pub(super) voids: Option<Voids>,
     chores: Chores,
     phase: Phase,
     patience: Patience,
@@ -69,6 +72,7 @@ impl Work {
             trail: Trail::new(txn),
             locker: Locker::new(Owner(txn.0), Owner(first_attempt.0), lock_timeout),
             table_changes: Vec::new(),
+            voids: None,
             chores: Chores::default(),
             phase: Phase::Open,
             patience: Patience::new().since(Instant::now()),
@@ -112,12 +116,14 @@ impl Work {
         // A transaction that cannot be rolled back halts the engine, and only then frees its
         // locks. So looking afterwards keeps its changes from ever being returned.
         let outcome = listed.and_then(|()| body(self));
-        let outcome = outcome.and_then(|value| engine.check_running().map(|()| value));
+        let outcome = engine.check_running().and(outcome);
         self.phase = Phase::Open;
         if let Err(error) = &outcome {
             if error.kind() == ErrorKind::Deadlock {
                 self.abandon(engine)?;
                 self.phase = Phase::Failed(error.clone());
+            } else if error.kind() == ErrorKind::Halted {
+                engine.halt(error);
             } else if let Err(cause) = self.trail.roll_back_to(&engine.store, mark) {
                 engine.halt(&cause);
             }
@@ -167,6 +173,8 @@ impl Work {
         let key = key.map(|key| format!("key {} of ", Key(key))).unwrap_or_default();
         let wait = format!("transaction {} waited for {key}{table}", self.id().0);
         match refusal {
+            // The engine has stopped, and `call` puts its reason in place of this.
+            Refusal::ShutDown => Error::new(ErrorKind::Halted, wait),
             Refusal::TimedOut { holder } => Error::new(
                 ErrorKind::LockTimeout,
                 format!("{wait} until it timed out: transaction {} holds it", holder.0),
@@ -228,6 +236,9 @@ impl Work {
         }
         if matches!(write, Write::Delete) {
             self.chores.note_ghost(table.id, key);
+            self.voids.get_or_insert_default();
+        } else if let Some(voids) = &mut self.voids {
+            voids.fill(table.id, key);
         }
         Ok(true)
     }

@@ -1,0 +1,48 @@
+//! Stretches of keys that a transaction has scanned, and so locked, and found to hold no live row.
+//!
+//! Its own deletes stay as ghosts until it commits. Without this, taking the first row again and
+//! again would step over more of them each time.
+
+use std::collections::VecDeque;
+
+use super::Direction;
+use crate::ids::TableId;
+use crate::key_range::Interval;
+
+/// Enough for a transaction that drains several queues in turn.
+const REMEMBERED: usize = 16;
+
+#[derive(Debug, Default)]
+pub(super) struct Voids(VecDeque<(TableId, Interval)>);
+
+impl Voids {
+    /// If a scan of `rest` starts inside a void, takes that off `rest`, and forgets it: the
+    /// caller is about to note a larger one.
+    pub fn skip(&mut self, table: TableId, rest: &mut Interval, direction: Direction) {
+        let leads = |(id, void): &(TableId, Interval)| *id == table && void.leads(rest, direction);
+        if let Some((_, void)) = self.0.iter().position(leads).and_then(|at| self.0.remove(at)) {
+            rest.remove_from(direction, void);
+        }
+    }
+
+    pub fn note(&mut self, table: TableId, void: Interval) {
+        if !void.is_empty() {
+            self.0.truncate(REMEMBERED - 1);
+            self.0.push_front((table, void));
+        }
+    }
+
+    /// The transaction has stored a row at `key`, which splits any void around it.
+    #[inline]
+    pub fn fill(&mut self, table: TableId, key: &[u8]) {
+        while let Some(at) = self.0.iter().position(|(id, void)| *id == table && void.contains(key))
+        {
+            let Some((_, void)) = self.0.remove(at) else { break };
+            for direction in [Direction::Forward, Direction::Backward] {
+                let mut side = void.clone();
+                side.pass(direction, key);
+                self.note(table, side);
+            }
+        }
+    }
+}
