@@ -54,3 +54,8 @@ pub fn blocked<'scope, T: Send + 'scope>(
     }
     thread
 }
+
+/// Compiles the README's example.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;
