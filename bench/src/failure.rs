@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use koda_kernel::ErrorKind;
 
 /// The database does not hold what the acknowledged transactions put there.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Damage(pub String);
 
 impl Display for Damage {
@@ -17,10 +17,24 @@ impl Display for Damage {
 
 impl std::error::Error for Damage {}
 
+/// The arguments parse, but ask for what cannot be done.
+#[derive(Debug)]
+pub struct WrongUsage(pub String);
+
+impl Display for WrongUsage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for WrongUsage {}
+
 pub fn exit_status(error: &anyhow::Error) -> ExitCode {
     let kind = error.downcast_ref::<koda_kernel::Error>().map(koda_kernel::Error::kind);
     if error.is::<Damage>() || kind == Some(ErrorKind::Damaged) {
         ExitCode::from(3)
+    } else if error.is::<WrongUsage>() {
+        ExitCode::from(2)
     } else {
         ExitCode::FAILURE
     }

@@ -12,6 +12,7 @@ mod failure;
 mod folder;
 mod interrupt;
 mod output;
+mod peers;
 mod trial;
 mod workload;
 
@@ -19,7 +20,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{check, run, tour};
+use commands::{check, compare, run, tour};
 
 /// Measures durable transactions on the disk that holds the current folder.
 ///
@@ -38,6 +39,8 @@ enum Command {
     Run(run::Args),
     /// Check that a bank's accounts, tellers, branches and history add up
     Check(check::Args),
+    /// Measure koda beside other engines, with every commit durable
+    Peers(compare::Args),
 }
 
 fn main() -> ExitCode {
@@ -45,6 +48,7 @@ fn main() -> ExitCode {
         None => tour::execute(),
         Some(Command::Run(args)) => run::execute(&args),
         Some(Command::Check(args)) => check::execute(&args),
+        Some(Command::Peers(args)) => compare::execute(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

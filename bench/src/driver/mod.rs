@@ -31,11 +31,14 @@ pub struct ClosedLoop<F>(pub F);
 impl<F: FnMut() -> Result<()> + Send> Client for ClosedLoop<F> {
     fn run(&mut self, meter: &mut Meter<'_>) -> Result<()> {
         let mut now = Instant::now();
-        while meter.admits(now) {
+        // At least once, so that even the shortest run has a result.
+        loop {
             (self.0)()?;
             now = meter.acknowledge(now);
+            if !meter.admits(now) {
+                return Ok(());
+            }
         }
-        Ok(())
     }
 }
 

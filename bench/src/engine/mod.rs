@@ -1,5 +1,6 @@
 //! What the workloads need of a storage engine.
 
+pub mod batched;
 pub mod koda;
 
 use anyhow::Result;
@@ -9,7 +10,8 @@ use crate::workload::{Key, Request, Table};
 /// Is shown each key and record of a scan.
 pub type Visitor<'a> = dyn FnMut(&[u8], &[u8]) -> Result<()> + 'a;
 
-/// An open database that has every [`Table`].
+/// An open database that has every [`Table`]. It closes, and its background work ends, when it and
+/// its connections have been dropped.
 pub trait Engine {
     /// A handle for one client.
     fn connect(&self) -> Result<Box<dyn Connection>>;

@@ -13,6 +13,8 @@ use serde::Serialize;
 
 pub use books::Books;
 pub use request::Request;
+#[cfg(shims)]
+pub use schema::ROW_BYTES;
 pub use schema::{ClientId, Key, Table};
 pub use script::Script;
 

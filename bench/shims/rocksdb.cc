@@ -1,0 +1,145 @@
+// RocksDB, as a pessimistic TransactionDB. A key's first byte says which table it is in: with
+// column families, an idle one would keep the logs from being recycled.
+
+#include <rocksdb/cache.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/table.h>
+#include <rocksdb/utilities/transaction_db.h>
+#include <rocksdb/version.h>
+
+#include <memory>
+
+#include "shim.h"
+
+using namespace rocksdb;
+
+struct store {
+    std::unique_ptr<TransactionDB> db;
+};
+
+struct client {
+    TransactionDB *db;
+    std::unique_ptr<Transaction> txn; // Reused.
+    bool writes;
+};
+
+namespace {
+
+constexpr size_t MEMTABLE_BYTES = 32 << 20;
+
+std::string key_in(int table, const uint8_t *key) {
+    return std::string(1, char(table)).append(reinterpret_cast<const char *>(key), KEY_BYTES);
+}
+
+const uint8_t *bytes(const Slice &slice) { return reinterpret_cast<const uint8_t *>(slice.data()); }
+
+int status(const Status &outcome) {
+    if (outcome.ok()) return DONE;
+    if (outcome.IsNotFound()) return MISSING;
+    if (outcome.IsBusy() || outcome.IsTimedOut()) return CONFLICT;
+    return shim_fail(outcome.ToString().c_str());
+}
+
+const char *version() {
+    static const std::string text = GetRocksVersionAsString();
+    return text.c_str();
+}
+
+// A recycled log is much cheaper to sync than a growing one, but a short run would never fill one.
+// This brings on the steady state.
+int fill_logs(DB &db) {
+    WriteBatch filler;
+    TRY(filler.PutLogData(std::string(MEMTABLE_BYTES, '.')));
+    TRY(filler.Put(std::string(1, char(TABLES)), ""));
+    WriteOptions synced;
+    synced.sync = true;
+    for (int log = 0; log < 3; log++) {
+        TRY(db.Write(synced, &filler));
+        TRY(db.Flush(FlushOptions()));
+    }
+    return DONE;
+}
+
+int open_store(const char *dir, uint32_t, store **out) {
+    BlockBasedTableOptions tables;
+    tables.block_cache = NewLRUCache(size_t(CACHE_GIB) << 30);
+    tables.filter_policy.reset(NewBloomFilterPolicy(10));
+    Options options;
+    options.create_if_missing = true;
+    options.table_factory.reset(NewBlockBasedTableFactory(tables));
+    options.compression = kNoCompression;
+    options.write_buffer_size = MEMTABLE_BYTES;
+    options.memtable_whole_key_filtering = true;
+    options.memtable_prefix_bloom_size_ratio = 0.02;
+    options.recycle_log_file_num = 4;
+    // Under the other modes, some versions quietly turn recycling off.
+    options.wal_recovery_mode = WALRecoveryMode::kSkipAnyCorruptedRecords;
+    // With writes this small, waking each writer to do its own part costs more than it saves.
+    options.allow_concurrent_memtable_write = false;
+    TransactionDB *db = nullptr;
+    TRY(TransactionDB::Open(options, TransactionDBOptions(), dir, &db));
+    *out = new store{std::unique_ptr<TransactionDB>(db)};
+    return fill_logs(*db->GetBaseDB());
+}
+
+void close_store(store *s) { delete s; }
+
+int connect_client(store *s, client **out) {
+    *out = new client{s->db.get(), nullptr, false};
+    return DONE;
+}
+
+void disconnect_client(client *c) { delete c; }
+
+// A transaction that only reads makes one call, which sees a consistent state by itself.
+int begin(client *c, bool writes) {
+    c->writes = writes;
+    if (writes) c->txn.reset(c->db->BeginTransaction({}, {}, c->txn.release()));
+    return DONE;
+}
+
+int get(client *c, int table, const uint8_t *key, uint8_t *record, size_t *len) {
+    PinnableSlice found;
+    ColumnFamilyHandle *family = c->db->DefaultColumnFamily();
+    TRY(c->writes ? c->txn->GetForUpdate({}, family, key_in(table, key), &found)
+                  : c->db->Get({}, family, key_in(table, key), &found));
+    copy_out(record, len, found.data(), found.size());
+    return DONE;
+}
+
+int put(client *c, int table, const uint8_t *key, const uint8_t *record, size_t len) {
+    return status(c->txn->Put(key_in(table, key), {reinterpret_cast<const char *>(record), len}));
+}
+
+int scan(client *c, int table, visitor *visit, void *context) {
+    std::unique_ptr<Iterator> rows(c->db->NewIterator({}));
+    const std::string prefix(1, char(table));
+    for (rows->Seek(prefix); rows->Valid() && rows->key().starts_with(prefix); rows->Next()) {
+        Slice key = rows->key(), record = rows->value();
+        if (!visit(context, bytes(key) + 1, key.size() - 1, bytes(record), record.size())) break;
+    }
+    return status(rows->status());
+}
+
+void abort_txn(client *c) {
+    if (c->writes) c->txn->Rollback().PermitUncheckedError();
+}
+
+int commit(client *c, bool sync) {
+    if (!c->writes) return DONE;
+    WriteOptions options;
+    options.sync = sync;
+    c->txn->SetWriteOptions(options);
+    Status outcome = c->txn->Commit();
+    if (!outcome.ok()) abort_txn(c);
+    return status(outcome);
+}
+
+int sync_store(client *c) { return status(c->db->SyncWAL()); }
+
+} // namespace
+
+extern "C" const shim rocksdb_shim = {
+    version, open_store, close_store, connect_client, disconnect_client, begin,
+    get,     put,        scan,        commit,         abort_txn,         sync_store,
+};

@@ -1,0 +1,137 @@
+//! `koda-bench peers`.
+
+mod report;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use crate::driver::Measurement;
+use crate::failure::WrongUsage;
+use crate::peers::Contender;
+use crate::trial::Trial;
+use crate::workload::{Case, Workload};
+use crate::{arguments, folder, output};
+use report::{Comparison, Report};
+
+const MAX_ROUNDS: u32 = 100;
+const MAX_WARM_UP: Duration = Duration::from_secs(1);
+const HOW_TO_BUILD: &str = "build with `cargo build --release -p koda-bench --features peers`, or \
+    with some of the features sqlite, redb, fjall, bdb, rocksdb, lmdb and wiredtiger. On Debian \
+    the last four need libdb5.3-dev, librocksdb-dev, liblmdb-dev and libwiredtiger-dev";
+
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Args {
+    /// What each transaction does; any but null
+    #[arg(long, value_name = "W,..", value_delimiter = ',', default_value = "tpcb")]
+    workload: Vec<Workload>,
+    /// The numbers of client threads to try
+    #[arg(long, value_name = "N,..", value_delimiter = ',', default_value = "1,64")]
+    #[arg(value_parser = arguments::clients)]
+    clients: Vec<u32>,
+    /// Branches in the bank, each with 10 tellers and 100,000 accounts
+    #[arg(long, value_name = "N", default_value = "1", value_parser = arguments::scale)]
+    scale: u32,
+    /// How long each measurement lasts, after a warm-up of a quarter of that, or at most 1s
+    #[arg(long, value_name = "S", default_value = "2", value_parser = arguments::seconds)]
+    seconds: Duration,
+    /// How often each engine is measured. They take turns, in an order that rotates
+    #[arg(long, value_name = "R", default_value = "3")]
+    #[arg(value_parser = |text: &str| arguments::count(text, MAX_ROUNDS))]
+    rounds: u32,
+    /// The rows to measure, such as koda,sqlite,fjall-batched [default: all that were built]
+    #[arg(long, value_name = "NAME,..", value_delimiter = ',')]
+    engines: Vec<String>,
+    /// Where to put the temporary databases. It is made if missing
+    #[arg(long, value_name = "D", default_value = ".")]
+    dir: PathBuf,
+    /// Print the result as JSON, with each engine's version and settings
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn execute(args: &Args) -> Result<()> {
+    let contenders = choose(args)?;
+    fs::create_dir_all(&args.dir).with_context(|| format!("cannot make {}", args.dir.display()))?;
+    folder::warn_if_in_memory(&args.dir);
+    let mut report = Report::new(args.seconds, args.rounds, &contenders);
+    for &workload in &args.workload {
+        let mut contenders = contenders.clone();
+        contenders.retain(|contender| contender.takes_part_in(workload));
+        for &clients in &args.clients {
+            let comparison =
+                compare(&contenders, Case { workload, clients, scale: args.scale }, args)?;
+            if !args.json {
+                output::print(&comparison)?;
+            }
+            report.cases.push(comparison);
+        }
+    }
+    if args.json { output::print_json(&report) } else { output::print(report.notes()) }
+}
+
+fn choose(args: &Args) -> Result<Vec<Contender>> {
+    ensure!(
+        !args.workload.contains(&Workload::Null),
+        WrongUsage("the peers write nothing for an empty transaction: use commit, not null".into())
+    );
+    let mut all = Contender::all();
+    ensure!(all.len() > 1, "this build has no peers: {HOW_TO_BUILD}");
+    let names: Vec<_> = all.iter().map(|contender| contender.name()).collect();
+    if let Some(unknown) = args.engines.iter().find(|name| !names.contains(name)) {
+        let names = names.join(", ");
+        bail!(WrongUsage(format!("this build has no engine {unknown:?}, only {names}")));
+    }
+    all.retain(|contender| args.engines.is_empty() || args.engines.contains(&contender.name()));
+    for &workload in &args.workload {
+        ensure!(
+            all.iter().any(|contender| contender.takes_part_in(workload)),
+            WrongUsage(format!("only the plain engines run {workload}, and none was chosen"))
+        );
+    }
+    Ok(all)
+}
+
+fn compare(contenders: &[Contender], case: Case, args: &Args) -> Result<Comparison> {
+    let folder = folder::temporary(&args.dir)?;
+    let dir_of = |contender: Contender| folder.path().join(contender.name());
+    for &contender in contenders {
+        load(contender, &dir_of(contender), case).with_context(|| contender.name())?;
+    }
+    let mut results: Vec<_> = contenders.iter().map(|&contender| (contender, Vec::new())).collect();
+    let (count, rounds) = (contenders.len(), args.rounds as usize);
+    for round in 0..rounds {
+        // The rounds' first places are spread over the whole list.
+        let first = round * (count / rounds).max(1);
+        for turn in first..first + count {
+            let (contender, measurements) = &mut results[turn % count];
+            let name = contender.name();
+            output::progress(format_args!("{case}: round {} of {rounds}, {name}", round + 1));
+            let measured = measure(*contender, &dir_of(*contender), case, args.seconds);
+            measurements.push(measured.context(name)?);
+        }
+    }
+    Ok(Comparison::new(case, results))
+}
+
+/// Closes the database afterwards, so that no round pays for writing out the load.
+fn load(contender: Contender, dir: &Path, case: Case) -> Result<()> {
+    fs::create_dir(dir).with_context(|| format!("cannot make {}", dir.display()))?;
+    Trial::prepare(&*contender.open(dir, case)?, case).map(drop)
+}
+
+/// Only one engine is open at a time, so no other's threads are running.
+fn measure(contender: Contender, dir: &Path, case: Case, length: Duration) -> Result<Measurement> {
+    let engine = contender.open(dir, case)?;
+    // Its check reads every record, which also fills the cache.
+    let mut trial = Trial::prepare(&*engine, case)?;
+    // Nor may the system still be writing out what the last engine left.
+    nix::unistd::sync();
+    trial.closed_loop(case.clients, (length / 4).min(MAX_WARM_UP))?;
+    let measured = trial.closed_loop(case.clients, length)?;
+    trial.verify()?;
+    Ok(measured)
+}

@@ -1,0 +1,160 @@
+//! The results of `koda-bench peers`, as tables or JSON.
+
+use std::fmt::{self, Display};
+use std::time::Duration;
+
+use serde::Serialize;
+
+use crate::driver::Measurement;
+use crate::output::{self, time, whole};
+use crate::peers::{Contender, Style};
+use crate::workload::Case;
+
+#[derive(Serialize)]
+pub struct Report {
+    seconds: f64,
+    rounds: u32,
+    engines: Vec<Description>,
+    pub cases: Vec<Comparison>,
+}
+
+#[derive(Serialize)]
+struct Description {
+    engine: String,
+    style: Style,
+    version: String,
+    settings: String,
+}
+
+impl Report {
+    pub fn new(length: Duration, rounds: u32, contenders: &[Contender]) -> Self {
+        let describe = |contender: &Contender| Description {
+            engine: contender.name(),
+            style: contender.style,
+            version: contender.version(),
+            settings: contender.settings(),
+        };
+        let engines = contenders.iter().map(describe).collect();
+        Self { seconds: length.as_secs_f64(), rounds, engines, cases: Vec::new() }
+    }
+
+    pub fn notes(&self) -> String {
+        let mut notes = format!(
+            "Medians of {} × {}s. Every commit was durable, and every engine's money added up.",
+            self.rounds, self.seconds
+        );
+        for (style, meaning) in [
+            (Style::Batched, "a queue puts many clients' work into one transaction"),
+            (Style::LateSync, "each client commits with no sync, then syncs the log itself"),
+        ] {
+            if self.engines.iter().any(|engine| engine.style == style) {
+                notes += &format!("\n{}: {meaning}.", style.name());
+            }
+        }
+        notes
+    }
+}
+
+/// Every contender's results in one case.
+#[derive(Serialize)]
+pub struct Comparison {
+    #[serde(flatten)]
+    case: Case,
+    results: Vec<Row>,
+    ratios: Vec<Ratio>,
+}
+
+/// Medians over the rounds, unless a name says otherwise.
+#[derive(Serialize)]
+struct Row {
+    engine: String,
+    #[serde(skip)]
+    contender: Contender,
+    tps: f64,
+    tps_min: f64,
+    tps_max: f64,
+    p50_us: f64,
+    p99_us: f64,
+    /// Shows a client that starves, which a percentile of transactions hides.
+    max_us: f64,
+    cpu_us: f64,
+    rounds: Vec<Measurement>,
+}
+
+/// koda's figures over those of the fastest peer in a style.
+#[derive(Serialize)]
+struct Ratio {
+    style: Style,
+    best: String,
+    tps: f64,
+    p99: f64,
+}
+
+impl Comparison {
+    pub fn new(case: Case, results: Vec<(Contender, Vec<Measurement>)>) -> Self {
+        let results: Vec<_> = results.into_iter().map(Row::new).collect();
+        let ratio = |style| {
+            let koda = results.iter().find(|row| row.contender.is_koda())?;
+            let peers = results.iter().filter(|row| !row.contender.is_koda());
+            let peers = peers.filter(|row| row.contender.style == style);
+            let best = peers.max_by(|a, b| a.tps.total_cmp(&b.tps))?;
+            let (tps, p99) = (koda.tps / best.tps, koda.p99_us / best.p99_us);
+            Some(Ratio { style, best: best.engine.clone(), tps, p99 })
+        };
+        Self { case, ratios: Style::ALL.into_iter().filter_map(ratio).collect(), results }
+    }
+}
+
+impl Row {
+    fn new((contender, rounds): (Contender, Vec<Measurement>)) -> Self {
+        let of = |figure: fn(&Measurement) -> f64| median(rounds.iter().map(figure).collect());
+        let rates = rounds.iter().map(|round| round.tps);
+        Self {
+            engine: contender.name(),
+            contender,
+            tps: of(|round| round.tps),
+            tps_min: rates.clone().fold(f64::INFINITY, f64::min),
+            tps_max: rates.fold(0.0, f64::max),
+            p50_us: of(|round| round.p50_us),
+            p99_us: of(|round| round.p99_us),
+            max_us: of(|round| round.max_us),
+            cpu_us: of(|round| round.cpu_us),
+            rounds,
+        }
+    }
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
+}
+
+impl Display for Comparison {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let header = ["engine", "a second", "spread", "p50", "p99", "longest", "CPU each"];
+        let mut table = output::table(&header, 1);
+        for row in &self.results {
+            let spread = format!("{} to {}", whole(row.tps_min), whole(row.tps_max));
+            let times = [row.p50_us, row.p99_us, row.max_us, row.cpu_us].map(time);
+            table.add_row([row.engine.clone(), whole(row.tps), spread].into_iter().chain(times));
+        }
+        writeln!(f, "{}\n{}", self.case, table.trim_fmt())?;
+        for Ratio { style, best, tps, p99 } in &self.ratios {
+            let style = style.name();
+            writeln!(f, "koda to the best {style} peer, {best}: rate {tps:.2}×, p99 {p99:.2}×")?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_median_is_the_middle_value_or_between_the_two() {
+        assert_eq!(median(vec![7.0]), 7.0);
+        assert_eq!(median(vec![90.0, 1.0, 2.0]), 2.0);
+        assert_eq!(median(vec![4.0, 90.0, 1.0, 2.0]), 3.0);
+    }
+}

@@ -1,0 +1,158 @@
+//! SQLite, as bundled with rusqlite.
+//!
+//! It has one writer, so the clients share one connection behind a mutex. That beats a connection
+//! each, which would poll for the lock and drop its cache at every other one's commit. Only the
+//! `read` workload has a connection for each client. Keys are row ids, its quickest kind.
+//!
+//! The mutex is fair. An unfair one is hardly faster, and lets one client starve all the others.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use parking_lot::FairMutex;
+use rusqlite::OptionalExtension;
+
+use super::{CACHE_BYTES, Peer, Style};
+use crate::engine::{Connection, Engine, Transaction, Visitor, copy_out};
+use crate::workload::{Case, Key, Request, Table, Workload};
+
+pub const PEER: Peer = Peer {
+    name: "sqlite",
+    // Unless it is compiled with HAVE_FDATASYNC it calls fsync, so the flags matter.
+    version: || match option_env!("LIBSQLITE3_FLAGS") {
+        Some(flags) => format!("{} ({flags})", rusqlite::version()),
+        None => rusqlite::version().into(),
+    },
+    settings: "WAL; synchronous=FULL; exclusive locking; one connection behind a fair mutex; 1 KiB \
+               pages; a checkpoint every 1,000 pages, or 4,000 if batched; row ids; 1 GiB cache",
+    styles: &[Style::Plain, Style::Batched],
+    open: |dir, case, style| Ok(Box::new(Sqlite::open(dir, case, style)?)),
+};
+
+#[derive(Clone)]
+struct Sqlite {
+    shared: Arc<FairMutex<Link>>,
+    /// The file, if each client is to open it for itself.
+    for_readers: Option<PathBuf>,
+}
+
+impl Sqlite {
+    fn open(dir: &Path, case: Case, style: Style) -> Result<Self> {
+        let (file, is_read) = (dir.join("bank.sqlite"), case.workload == Workload::Read);
+        let link = Link::open(&file, if is_read { "NORMAL" } else { "EXCLUSIVE" })?;
+        if style == Style::Batched {
+            // Batches fill the log quickly.
+            link.db.pragma_update(None, "wal_autocheckpoint", 4000)?;
+        }
+        for name in Table::ALL.map(Table::name) {
+            link.db.execute_batch(&format!(
+                "CREATE TABLE IF NOT EXISTS \"{name}\" (key INTEGER PRIMARY KEY, record BLOB)"
+            ))?;
+        }
+        Ok(Self { shared: Arc::new(FairMutex::new(link)), for_readers: is_read.then_some(file) })
+    }
+
+    fn with_link<T>(&self, body: impl FnOnce(&mut Link) -> T) -> T {
+        body(&mut self.shared.lock())
+    }
+}
+
+impl Engine for Sqlite {
+    fn connect(&self) -> Result<Box<dyn Connection>> {
+        Ok(match &self.for_readers {
+            Some(file) => {
+                let link = Link::open(file, "NORMAL")?;
+                // Through a map, the readers share one copy of each page.
+                link.db.pragma_update(None, "mmap_size", CACHE_BYTES as i64)?;
+                Box::new(link)
+            }
+            None => Box::new(self.clone()),
+        })
+    }
+
+    fn scan(&self, table: Table, visit: &mut Visitor<'_>) -> Result<()> {
+        self.with_link(|link| {
+            let query = format!("SELECT key, record FROM \"{}\" ORDER BY key", table.name());
+            let mut query = link.db.prepare(&query)?;
+            let mut rows = query.query([])?;
+            while let Some(row) = rows.next()? {
+                visit(&row.get::<_, i64>(0)?.to_be_bytes(), row.get_ref(1)?.as_blob()?)?;
+            }
+            Ok(())
+        })
+    }
+}
+
+impl Connection for Sqlite {
+    fn execute(&mut self, requests: &[Request]) -> Result<()> {
+        self.with_link(|link| link.execute(requests))
+    }
+
+    fn read(&mut self, table: Table, key: Key) -> Result<Option<usize>> {
+        self.with_link(|link| link.read(table, key))
+    }
+}
+
+/// A connection, with the text of its statements for each table.
+struct Link {
+    db: rusqlite::Connection,
+    selects: [String; Table::ALL.len()],
+    upserts: [String; Table::ALL.len()],
+}
+
+impl Link {
+    fn open(file: &Path, locking_mode: &str) -> Result<Self> {
+        let db = rusqlite::Connection::open(file)?;
+        // A commit logs whole pages, so small ones make for short writes.
+        db.pragma_update(None, "page_size", 1024)?;
+        db.pragma_update(None, "locking_mode", locking_mode)?;
+        let mode: String = db.query_row("PRAGMA journal_mode = WAL", [], |row| row.get(0))?;
+        ensure!(mode == "wal", "SQLite cannot use a write-ahead log in {}", file.display());
+        db.pragma_update(None, "synchronous", "FULL")?;
+        db.pragma_update(None, "cache_size", -((CACHE_BYTES >> 10) as i64))?;
+        db.set_prepared_statement_cache_capacity(32);
+        let names = Table::ALL.map(Table::name);
+        Ok(Self {
+            db,
+            selects: names.map(|name| format!("SELECT record FROM \"{name}\" WHERE key = ?")),
+            upserts: names.map(|name| format!("REPLACE INTO \"{name}\" VALUES (?, ?)")),
+        })
+    }
+
+    fn run(&self, statement: &str) -> Result<()> {
+        Ok(self.db.prepare_cached(statement)?.execute([]).map(drop)?)
+    }
+
+    fn get<T>(&self, table: Table, key: Key, take: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
+        let mut select = self.db.prepare_cached(&self.selects[table as usize])?;
+        let found = select.query_row([key.0 as i64], |row| Ok(take(row.get_ref(0)?.as_blob()?)));
+        Ok(found.optional()?)
+    }
+}
+
+impl Connection for Link {
+    fn execute(&mut self, requests: &[Request]) -> Result<()> {
+        self.run("BEGIN IMMEDIATE")?;
+        let outcome = Request::apply_all(requests, self).and_then(|()| self.run("COMMIT"));
+        if !self.db.is_autocommit() {
+            self.run("ROLLBACK")?;
+        }
+        outcome
+    }
+
+    fn read(&mut self, table: Table, key: Key) -> Result<Option<usize>> {
+        self.get(table, key, <[u8]>::len)
+    }
+}
+
+impl Transaction for Link {
+    fn get_for_update(&mut self, table: Table, key: Key, record: &mut [u8]) -> Result<bool> {
+        Ok(self.get(table, key, |found| copy_out(Some(found), record))? == Some(true))
+    }
+
+    fn put(&mut self, table: Table, key: Key, record: &[u8]) -> Result<()> {
+        self.db.prepare_cached(&self.upserts[table as usize])?.execute((key.0 as i64, record))?;
+        Ok(())
+    }
+}

@@ -1,0 +1,77 @@
+//! `koda-bench peers`.
+
+mod common;
+
+use common::{is_empty, json, refuses};
+use tempfile::tempdir;
+
+/// Each feature, and the rows that it brings.
+const FEATURES: [(bool, &[&str]); 7] = [
+    (cfg!(feature = "sqlite"), &["sqlite", "sqlite-batched"]),
+    (cfg!(feature = "redb"), &["redb"]),
+    (cfg!(feature = "fjall"), &["fjall", "fjall-batched"]),
+    (cfg!(feature = "bdb"), &["bdb", "bdb-late-sync"]),
+    (cfg!(feature = "rocksdb"), &["rocksdb", "rocksdb-late-sync"]),
+    (cfg!(feature = "lmdb"), &["lmdb"]),
+    (cfg!(feature = "wiredtiger"), &["wiredtiger", "wiredtiger-batched", "wiredtiger-late-sync"]),
+];
+
+#[test]
+fn silly_arguments_are_refused() {
+    let folder = tempdir().unwrap();
+    refuses(2, folder.path(), "peers --workload tpcb,null", "not null");
+    refuses(2, folder.path(), "peers --clients 8,0", "from 1 to 10000");
+    refuses(2, folder.path(), "peers --rounds 0", "from 1 to 100");
+    assert!(is_empty(folder.path()));
+}
+
+#[test]
+fn it_measures_the_peers_that_were_built_or_says_how_to_build_them() {
+    let folder = tempdir().unwrap();
+    let built = FEATURES.into_iter().filter(|(built, _)| *built).flat_map(|(_, rows)| rows);
+    let mut expected: Vec<&str> = built.copied().collect();
+    if expected.is_empty() {
+        return refuses(1, folder.path(), "peers", "--features peers");
+    }
+    refuses(2, folder.path(), "peers --engines koda,abacus", "no engine \"abacus\"");
+    expected.push("koda");
+    expected.sort_unstable();
+
+    let args = "peers --workload tpcb,commit,read --clients 6 --scale 2 --seconds 0.05 --rounds 2";
+    let report = json(folder.path(), args);
+    assert!(is_empty(folder.path()));
+    for engine in report["engines"].as_array().unwrap() {
+        assert!(engine["version"].as_str().unwrap().contains('.'), "{engine}");
+    }
+    let cases = report["cases"].as_array().unwrap();
+    assert_eq!(cases.len(), 3);
+    for case in cases {
+        let rows = case["results"].as_array().unwrap();
+        let mut names: Vec<_> = rows.iter().map(|row| row["engine"].as_str().unwrap()).collect();
+        names.sort_unstable();
+        let runs = |name: &&str| case["workload"] != "read" || !name.contains('-');
+        assert_eq!(names, expected.iter().copied().filter(runs).collect::<Vec<_>>());
+
+        let rate = |row: &serde_json::Value| row["tps"].as_f64().unwrap();
+        for row in rows {
+            let [a, b] = &row["rounds"].as_array().unwrap()[..] else { panic!("{row}") };
+            assert!((rate(row) - rate(a).midpoint(rate(b))).abs() < 1e-3, "{row}");
+        }
+        let plain = rows[1..].iter().filter(|row| !row["engine"].as_str().unwrap().contains('-'));
+        let ratio = rate(&rows[0]) / plain.map(rate).fold(0.0, f64::max);
+        assert!((rate(&case["ratios"][0]) - ratio).abs() < 1e-6, "{case}");
+    }
+}
+
+#[test]
+fn the_versions_given_for_fjall_and_redb_are_the_pinned_ones() {
+    for (name, source) in [
+        ("fjall", include_str!("../src/peers/fjall.rs")),
+        ("redb", include_str!("../src/peers/redb.rs")),
+    ] {
+        let manifest = include_str!("../Cargo.toml");
+        let (_, rest) = manifest.split_once(&format!("{name} = {{ version = \"=")).unwrap();
+        let (version, _) = rest.split_once('"').unwrap();
+        assert!(source.contains(&format!("version: || \"{version}\"")), "{name} is {version}");
+    }
+}
