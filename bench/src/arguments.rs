@@ -19,7 +19,7 @@ pub fn scale(text: &str) -> Result<u32, String> {
     count(text, MAX_SCALE)
 }
 
-pub fn count(text: &str, most: u32) -> Result<u32, String> {
+fn count(text: &str, most: u32) -> Result<u32, String> {
     let count = text.parse().ok().filter(|count| (1..=most).contains(count));
     count.ok_or_else(|| format!("expected a whole number from 1 to {most}"))
 }
@@ -40,4 +40,20 @@ pub fn cache(text: &str) -> Result<ByteSize, String> {
             CACHE.end()
         )
     })
+}
+
+pub fn rounds(text: &str) -> Result<u32, String> {
+    count(text, 100)
+}
+
+pub fn depth(text: &str) -> Result<u32, String> {
+    count(text, 1_000_000)
+}
+
+pub fn rate(text: &str) -> Result<u32, String> {
+    count(text, 10_000_000)
+}
+
+pub fn iops(text: &str) -> Result<u32, String> {
+    count(text, 1_000_000)
 }

@@ -14,6 +14,13 @@ pub fn temporary(parent: &Path) -> Result<TempDir> {
     folder.with_context(|| format!("cannot make a temporary folder in {}", parent.display()))
 }
 
+/// Like [`temporary`], for a parent that the user chose. That is made if it is missing.
+pub fn temporary_in(parent: &Path) -> Result<TempDir> {
+    std::fs::create_dir_all(parent).with_context(|| format!("cannot make {}", parent.display()))?;
+    warn_if_in_memory(parent);
+    temporary(parent)
+}
+
 pub fn warn_if_in_memory(folder: &Path) {
     if is_in_memory(folder) {
         output::complain(format_args!(

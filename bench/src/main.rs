@@ -6,6 +6,7 @@
 
 mod arguments;
 mod commands;
+mod device;
 mod driver;
 mod engine;
 mod failure;
@@ -20,7 +21,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{check, compare, run, tour};
+use commands::{check, compare, paper, policies, run, tour};
 
 /// Measures durable transactions on the disk that holds the current folder.
 ///
@@ -41,6 +42,10 @@ enum Command {
     Check(check::Args),
     /// Measure koda beside other engines, with every commit durable
     Peers(compare::Args),
+    /// Sweep over commit policies and numbers of clients
+    Policies(policies::Args),
+    /// Measure the four designs of group commit in the KODA paper, on a slow disk and the real one
+    Paper(paper::Args),
 }
 
 fn main() -> ExitCode {
@@ -49,6 +54,8 @@ fn main() -> ExitCode {
         Some(Command::Run(args)) => run::execute(&args),
         Some(Command::Check(args)) => check::execute(&args),
         Some(Command::Peers(args)) => compare::execute(&args),
+        Some(Command::Policies(args)) => policies::execute(&args),
+        Some(Command::Paper(args)) => paper::execute(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -4,10 +4,21 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::driver::{self, Client, ClosedLoop, Measurement};
+use crate::driver::{self, Client, ClosedLoop, Measurement, Paced, Pipelined};
 use crate::engine::Engine;
 use crate::workload::{Books, Case, ClientId, Script, Workload};
 use crate::{interrupt, output};
+
+/// When clients start their transactions.
+#[derive(Clone, Copy, Debug)]
+pub enum Load {
+    /// Each as soon as its last is durable.
+    ClosedLoop,
+    /// This many a second, among them all.
+    Rate(u32),
+    /// Each as soon as fewer than this many of its commits are in flight.
+    Pipelined(u32),
+}
 
 pub struct Trial<'a> {
     engine: &'a dyn Engine,
@@ -32,14 +43,29 @@ impl<'a> Trial<'a> {
         Ok(Self { engine, workload: case.workload, before, scripts, acknowledged: 0 })
     }
 
-    /// Runs the first `clients` of the case's clients, with no think time.
-    pub fn closed_loop(&mut self, clients: u32, duration: Duration) -> Result<Measurement> {
-        let engine = self.engine;
-        let clients = self.scripts.iter_mut().take(clients as usize).map(|script| {
-            let mut connection = engine.connect()?;
-            Ok(ClosedLoop(move || script.next_step().perform(&mut *connection)))
+    /// Runs the first `clients` of the case's clients.
+    pub fn run(&mut self, clients: u32, load: Load, duration: Duration) -> Result<Measurement> {
+        let scripts = (0..clients).zip(&mut self.scripts);
+        let clients_of = scripts.map(|(index, script)| -> Result<Box<dyn Client + '_>> {
+            let mut connection = self.engine.connect()?;
+            Ok(match load {
+                Load::ClosedLoop => {
+                    Box::new(ClosedLoop(move || script.next_step().perform(&mut *connection)))
+                }
+                Load::Rate(rate) => Box::new(Paced {
+                    transaction: move || script.next_step().perform(&mut *connection),
+                    offset: Duration::from_secs(index.into()) / rate,
+                    interval: Duration::from_secs(clients.into()) / rate,
+                }),
+                Load::Pipelined(depth) => Box::new(Pipelined {
+                    submit: move || script.next_step().submit(&mut *connection),
+                    depth: depth as usize,
+                }),
+            })
         });
-        measure(clients, duration, &mut self.acknowledged)
+        let measurement = driver::measure(&mut clients_of.collect::<Result<Vec<_>>>()?, duration)?;
+        self.acknowledged += measurement.transactions;
+        Ok(measurement)
     }
 
     /// Checks that the money adds up, and that the database holds exactly what was acknowledged.
@@ -48,14 +74,4 @@ impl<'a> Trial<'a> {
         after.check_growth(&self.before, self.workload, self.acknowledged)?;
         Ok(after)
     }
-}
-
-fn measure(
-    clients: impl Iterator<Item = Result<impl Client>>,
-    duration: Duration,
-    acknowledged: &mut u64,
-) -> Result<Measurement> {
-    let measurement = driver::measure(&mut clients.collect::<Result<Vec<_>>>()?, duration)?;
-    *acknowledged += measurement.transactions;
-    Ok(measurement)
 }

@@ -2,5 +2,7 @@
 
 pub mod check;
 pub mod compare;
+pub mod paper;
+pub mod policies;
 pub mod run;
 pub mod tour;

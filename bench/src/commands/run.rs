@@ -13,9 +13,9 @@ use crate::driver::Measurement;
 use crate::engine::koda::{Activity, Koda};
 use crate::failure::Damage;
 use crate::output::{self, time, whole};
-use crate::trial::Trial;
+use crate::trial::{Load, Trial};
 use crate::workload::{Case, Workload};
-use crate::{arguments, folder};
+use crate::{arguments, device, folder};
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -36,6 +36,16 @@ pub struct Args {
     /// time has a unit, as in timer:200us
     #[arg(long, value_name = "P", default_value = "adaptive")]
     policy: CommitPolicy,
+    /// Let each client keep this many commits in flight
+    #[arg(long, value_name = "DEPTH", value_parser = arguments::depth)]
+    pipeline: Option<u32>,
+    /// Start this many transactions a second among all the clients, and measure latency from when
+    /// each was meant to start
+    #[arg(long, value_name = "R", value_parser = arguments::rate, conflicts_with = "pipeline")]
+    rate: Option<u32>,
+    /// Make journal writes take 1/N seconds each, one at a time
+    #[arg(long, value_name = "N", value_parser = arguments::iops)]
+    disk_iops: Option<u32>,
     /// The most memory for pages, such as 64MiB [default: 1GiB, or a quarter of the memory]
     #[arg(long, value_name = "SIZE", value_parser = arguments::cache)]
     cache: Option<ByteSize>,
@@ -55,6 +65,9 @@ struct Report {
     case: Case,
     seconds: f64,
     policy: String,
+    pipeline: Option<u32>,
+    rate: Option<u32>,
+    disk_iops: Option<u32>,
     io_path: String,
     #[serde(flatten)]
     measured: Measurement,
@@ -72,7 +85,7 @@ pub fn execute(args: &Args) -> Result<()> {
 }
 
 fn run_in(dir: &Path, args: &Args) -> Result<()> {
-    let mut options = Options::new();
+    let mut options = Options::new().disk(device::disk(args.disk_iops));
     if let Some(cache) = args.cache {
         options = options.cache_bytes(cache.as_u64());
     }
@@ -86,7 +99,8 @@ fn run_in(dir: &Path, args: &Args) -> Result<()> {
 
     output::progress(format_args!("running {case} for {:?}", args.seconds));
     let before = koda.db.stats();
-    let measured = trial.closed_loop(case.clients, args.seconds)?;
+    let load = args.pipeline.map(Load::Pipelined).or(args.rate.map(Load::Rate));
+    let measured = trial.run(case.clients, load.unwrap_or(Load::ClosedLoop), args.seconds)?;
     let activity = Activity::between(before, koda.db.stats());
 
     output::progress("checking");
@@ -98,6 +112,9 @@ fn run_in(dir: &Path, args: &Args) -> Result<()> {
         case,
         seconds: args.seconds.as_secs_f64(),
         policy: args.policy.to_string(),
+        pipeline: args.pipeline,
+        rate: args.rate,
+        disk_iops: args.disk_iops,
         io_path: koda.db.io_path(),
         measured,
         activity,

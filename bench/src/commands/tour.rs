@@ -10,7 +10,7 @@ use super::check;
 use crate::engine::koda::{Activity, Koda};
 use crate::folder;
 use crate::output::{self, time, whole};
-use crate::trial::Trial;
+use crate::trial::{Load, Trial};
 use crate::workload::{Case, Workload};
 
 const CLIENTS: [u32; 3] = [1, 8, 64];
@@ -44,7 +44,7 @@ pub fn execute() -> Result<()> {
             koda.db.checkpoint()?;
             koda.db.set_commit_policy(policy);
             let before = koda.db.stats();
-            let measured = trial.closed_loop(clients, EACH)?;
+            let measured = trial.run(clients, Load::ClosedLoop, EACH)?;
             let group = Activity::between(before, koda.db.stats()).mean_group;
             table.add_row([
                 policy.to_string(),

@@ -30,6 +30,10 @@ impl<'a> Meter<'a> {
         Self { tally, start, deadline: start + duration, failed }
     }
 
+    pub fn start(&self) -> Instant {
+        self.start
+    }
+
     /// Whether a transaction may start at `time`.
     #[inline]
     pub fn admits(&self, time: Instant) -> bool {

@@ -1,5 +1,6 @@
 //! Runs clients, one thread each, and measures them. It knows nothing of what they do.
 
+mod clients;
 mod meter;
 mod usage;
 
@@ -12,6 +13,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde::Serialize;
 
 use crate::interrupt;
+pub use clients::{ClosedLoop, Paced, Pipelined};
 pub use meter::Meter;
 use meter::Tally;
 use usage::Usage;
@@ -25,20 +27,9 @@ pub trait Client: Send {
     fn run(&mut self, meter: &mut Meter<'_>) -> Result<()>;
 }
 
-/// Starts each transaction the moment that the last is acknowledged.
-pub struct ClosedLoop<F>(pub F);
-
-impl<F: FnMut() -> Result<()> + Send> Client for ClosedLoop<F> {
+impl Client for Box<dyn Client + '_> {
     fn run(&mut self, meter: &mut Meter<'_>) -> Result<()> {
-        let mut now = Instant::now();
-        // At least once, so that even the shortest run has a result.
-        loop {
-            (self.0)()?;
-            now = meter.acknowledge(now);
-            if !meter.admits(now) {
-                return Ok(());
-            }
-        }
+        (**self).run(meter)
     }
 }
 
@@ -125,11 +116,24 @@ pub fn measure(clients: &mut [impl Client], duration: Duration) -> Result<Measur
     Measurement::new(&total, duration, used)
 }
 
+/// `values` must not be empty.
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
+}
+
 #[cfg(test)]
 mod tests {
     use std::sync::atomic::AtomicU64;
 
     use super::*;
+
+    #[test]
+    fn the_median_is_the_middle_value_or_between_the_two() {
+        assert_eq!(median(vec![7.0]), 7.0);
+        assert_eq!(median(vec![90.0, 1.0, 2.0]), 2.0);
+        assert_eq!(median(vec![4.0, 90.0, 1.0, 2.0]), 3.0);
+    }
 
     #[test]
     fn a_transaction_that_outlasts_the_deadline_counts_with_all_its_time() {

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use koda_kernel::{Database, Options, Stats};
+use koda_kernel::{Database, Options, Receipt, Stats};
 
 use super::{Connection, Engine, Transaction, Visitor, copy_out};
 use crate::failure::Damage;
@@ -75,6 +75,13 @@ impl Connection for Koda {
             .transact(|txn| Request::apply_all(requests, &mut Writer { txn, tables: &self.tables }))
     }
 
+    fn submit(&mut self, requests: &[Request]) -> Result<Receipt> {
+        // Every request takes its locks in the same order, so there is no deadlock to retry.
+        let mut txn = self.db.begin()?;
+        Request::apply_all(requests, &mut Writer { txn: &mut txn, tables: &self.tables })?;
+        Ok(txn.commit_pipelined()?)
+    }
+
     fn read(&mut self, table: Table, key: Key) -> Result<Option<usize>> {
         let record = self.db.transact(|txn| txn.get(&self.tables[table as usize], key.bytes()))?;
         Ok(record.map(|record| record.len()))
@@ -109,6 +116,7 @@ pub struct Activity {
     pub mean_group: f64,
     pub checkpoints: u64,
     pub journal_bytes: u64,
+    pub overlapped_writes: u64,
     pub commit_sleeps: u64,
     pub lock_waits: u64,
     pub deadlocks: u64,
@@ -123,6 +131,7 @@ impl Activity {
             mean_group: (after.commits - before.commits) as f64 / groups.max(1) as f64,
             checkpoints: after.checkpoints - before.checkpoints,
             journal_bytes: after.journal_bytes_written - before.journal_bytes_written,
+            overlapped_writes: after.overlapped_writes - before.overlapped_writes,
             commit_sleeps: after.commit_sleeps - before.commit_sleeps,
             lock_waits: after.lock_waits - before.lock_waits,
             deadlocks: after.deadlocks - before.deadlocks,

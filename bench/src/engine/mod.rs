@@ -4,6 +4,7 @@ pub mod batched;
 pub mod koda;
 
 use anyhow::Result;
+use koda_kernel::Receipt;
 
 use crate::workload::{Key, Request, Table};
 
@@ -24,6 +25,11 @@ pub trait Connection: Send {
     /// Applies `requests` in one transaction, which is durable when this returns. Conflicts are
     /// retried in here.
     fn execute(&mut self, requests: &[Request]) -> Result<()>;
+
+    /// Like `execute`, but returns before the transaction is durable.
+    fn submit(&mut self, _: &[Request]) -> Result<Receipt> {
+        anyhow::bail!("this engine has no pipelined commit")
+    }
 
     /// Reads one record in a read-only transaction, and returns its length if it is there.
     fn read(&mut self, table: Table, key: Key) -> Result<Option<usize>>;

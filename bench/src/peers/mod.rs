@@ -30,7 +30,7 @@ const KODA: Peer = Peer {
     name: "koda",
     version: || env!("CARGO_PKG_VERSION").into(),
     settings: "the defaults; 1 GiB cache",
-    styles: &[Style::Plain],
+    styles: &[Style::Plain, Style::Pipelined],
     open: |dir, _, _| Ok(Box::new(Koda::open(&Options::new().cache_bytes(CACHE_BYTES), dir)?)),
 };
 
@@ -57,7 +57,7 @@ struct Peer {
     open: Open,
 }
 
-/// How an application uses an engine. In each, a client goes on only once its work is durable.
+/// How an application uses an engine. In each, work counts only once it is durable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Style {
@@ -68,16 +68,19 @@ pub enum Style {
     /// Each client commits with no sync, which frees its locks, and then syncs the log itself.
     /// Meanwhile, others can read what is not yet durable.
     LateSync,
+    /// A thread goes on without waiting, and counts each commit when its receipt comes in.
+    Pipelined,
 }
 
 impl Style {
-    pub const ALL: [Self; 3] = [Self::Plain, Self::Batched, Self::LateSync];
+    pub const ALL: [Self; 4] = [Self::Plain, Self::Pipelined, Self::Batched, Self::LateSync];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Plain => "plain",
             Self::Batched => "batched",
             Self::LateSync => "late-sync",
+            Self::Pipelined => "pipelined",
         }
     }
 }
@@ -121,6 +124,7 @@ impl Contender {
             Style::Plain => "",
             Style::Batched => "; behind a batching queue",
             Style::LateSync => "; but each client commits with no sync, then syncs the log",
+            Style::Pipelined => "; pipelined commits",
         };
         format!("{}{style}", self.peer.settings)
     }

@@ -2,11 +2,12 @@
 
 use anyhow::{Result, bail};
 use fastrand::Rng;
+use koda_kernel::Receipt;
 
 use super::schema::{ACCOUNTS_PER_BRANCH, Payment, ROW_BYTES, TELLERS_PER_BRANCH};
 use super::{Books, Case, ClientId, Key, Request, Table, Workload};
 use crate::engine::Connection;
-use crate::failure::Damage;
+use crate::failure::{Damage, WrongUsage};
 
 /// TPC-B's share of payments whose account is at another branch than the teller.
 const REMOTE_PERCENT: u8 = 15;
@@ -26,6 +27,13 @@ impl Step {
                 Some(ROW_BYTES) => Ok(()),
                 _ => bail!(Damage(format!("row {key} of accounts is missing or malformed"))),
             },
+        }
+    }
+
+    pub fn submit(self, connection: &mut dyn Connection) -> Result<Receipt> {
+        match self {
+            Self::Write(request) => connection.submit(&[request]),
+            Self::ReadAccount(_) => bail!(WrongUsage("a read has no commit to pipeline".into())),
         }
     }
 }

@@ -10,13 +10,13 @@ use anyhow::{Context, Result, bail, ensure};
 
 use crate::driver::Measurement;
 use crate::failure::WrongUsage;
-use crate::peers::Contender;
-use crate::trial::Trial;
+use crate::peers::{Contender, Style};
+use crate::trial::{Load, Trial};
 use crate::workload::{Case, Workload};
 use crate::{arguments, folder, output};
 use report::{Comparison, Report};
 
-const MAX_ROUNDS: u32 = 100;
+const PIPELINED_THREADS: u32 = 2;
 const MAX_WARM_UP: Duration = Duration::from_secs(1);
 const HOW_TO_BUILD: &str = "build with `cargo build --release -p koda-bench --features peers`, or \
     with some of the features sqlite, redb, fjall, bdb, rocksdb, lmdb and wiredtiger. On Debian \
@@ -39,9 +39,11 @@ pub struct Args {
     #[arg(long, value_name = "S", default_value = "2", value_parser = arguments::seconds)]
     seconds: Duration,
     /// How often each engine is measured. They take turns, in an order that rotates
-    #[arg(long, value_name = "R", default_value = "3")]
-    #[arg(value_parser = |text: &str| arguments::count(text, MAX_ROUNDS))]
+    #[arg(long, value_name = "R", default_value = "3", value_parser = arguments::rounds)]
     rounds: u32,
+    /// Add a row in which two koda threads each keep this many commits in flight
+    #[arg(long, value_name = "DEPTH", value_parser = arguments::depth)]
+    pipeline: Option<u32>,
     /// The rows to measure, such as koda,sqlite,fjall-batched [default: all that were built]
     #[arg(long, value_name = "NAME,..", value_delimiter = ',')]
     engines: Vec<String>,
@@ -79,7 +81,11 @@ fn choose(args: &Args) -> Result<Vec<Contender>> {
         WrongUsage("the peers write nothing for an empty transaction: use commit, not null".into())
     );
     let mut all = Contender::all();
-    ensure!(all.len() > 1, "this build has no peers: {HOW_TO_BUILD}");
+    all.retain(|contender| contender.style != Style::Pipelined || args.pipeline.is_some());
+    ensure!(
+        !all.iter().all(|contender| contender.is_koda()),
+        "this build has no peers: {HOW_TO_BUILD}"
+    );
     let names: Vec<_> = all.iter().map(|contender| contender.name()).collect();
     if let Some(unknown) = args.engines.iter().find(|name| !names.contains(name)) {
         let names = names.join(", ");
@@ -110,7 +116,7 @@ fn compare(contenders: &[Contender], case: Case, args: &Args) -> Result<Comparis
             let (contender, measurements) = &mut results[turn % count];
             let name = contender.name();
             output::progress(format_args!("{case}: round {} of {rounds}, {name}", round + 1));
-            let measured = measure(*contender, &dir_of(*contender), case, args.seconds);
+            let measured = measure(*contender, &dir_of(*contender), case, args);
             measurements.push(measured.context(name)?);
         }
     }
@@ -124,14 +130,18 @@ fn load(contender: Contender, dir: &Path, case: Case) -> Result<()> {
 }
 
 /// Only one engine is open at a time, so no other's threads are running.
-fn measure(contender: Contender, dir: &Path, case: Case, length: Duration) -> Result<Measurement> {
+fn measure(contender: Contender, dir: &Path, case: Case, args: &Args) -> Result<Measurement> {
     let engine = contender.open(dir, case)?;
     // Its check reads every record, which also fills the cache.
     let mut trial = Trial::prepare(&*engine, case)?;
     // Nor may the system still be writing out what the last engine left.
     nix::unistd::sync();
-    trial.closed_loop(case.clients, (length / 4).min(MAX_WARM_UP))?;
-    let measured = trial.closed_loop(case.clients, length)?;
+    let (clients, load) = match args.pipeline.filter(|_| contender.style == Style::Pipelined) {
+        Some(depth) => (case.clients.min(PIPELINED_THREADS), Load::Pipelined(depth)),
+        None => (case.clients, Load::ClosedLoop),
+    };
+    trial.run(clients, load, (args.seconds / 4).min(MAX_WARM_UP))?;
+    let measured = trial.run(clients, load, args.seconds)?;
     trial.verify()?;
     Ok(measured)
 }

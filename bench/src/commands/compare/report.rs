@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::driver::Measurement;
+use crate::driver::{Measurement, median};
 use crate::output::{self, time, whole};
 use crate::peers::{Contender, Style};
 use crate::workload::Case;
@@ -46,6 +46,7 @@ impl Report {
         for (style, meaning) in [
             (Style::Batched, "a queue puts many clients' work into one transaction"),
             (Style::LateSync, "each client commits with no sync, then syncs the log itself"),
+            (Style::Pipelined, "two threads, whatever the clients, keep many commits in flight"),
         ] {
             if self.engines.iter().any(|engine| engine.style == style) {
                 notes += &format!("\n{}: {meaning}.", style.name());
@@ -84,6 +85,8 @@ struct Row {
 /// koda's figures over those of the fastest peer in a style.
 #[derive(Serialize)]
 struct Ratio {
+    /// Which of koda's rows this is for.
+    engine: String,
     style: Style,
     best: String,
     tps: f64,
@@ -93,15 +96,16 @@ struct Ratio {
 impl Comparison {
     pub fn new(case: Case, results: Vec<(Contender, Vec<Measurement>)>) -> Self {
         let results: Vec<_> = results.into_iter().map(Row::new).collect();
-        let ratio = |style| {
-            let koda = results.iter().find(|row| row.contender.is_koda())?;
+        let ratio = |(koda, style): (&Row, Style)| {
             let peers = results.iter().filter(|row| !row.contender.is_koda());
             let peers = peers.filter(|row| row.contender.style == style);
             let best = peers.max_by(|a, b| a.tps.total_cmp(&b.tps))?;
             let (tps, p99) = (koda.tps / best.tps, koda.p99_us / best.p99_us);
-            Some(Ratio { style, best: best.engine.clone(), tps, p99 })
+            Some(Ratio { engine: koda.engine.clone(), style, best: best.engine.clone(), tps, p99 })
         };
-        Self { case, ratios: Style::ALL.into_iter().filter_map(ratio).collect(), results }
+        let kodas = results.iter().filter(|row| row.contender.is_koda());
+        let pairs = kodas.flat_map(|koda| Style::ALL.map(|style| (koda, style)));
+        Self { case, ratios: pairs.filter_map(ratio).collect(), results }
     }
 }
 
@@ -124,11 +128,6 @@ impl Row {
     }
 }
 
-fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
-}
-
 impl Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let header = ["engine", "a second", "spread", "p50", "p99", "longest", "CPU each"];
@@ -139,22 +138,13 @@ impl Display for Comparison {
             table.add_row([row.engine.clone(), whole(row.tps), spread].into_iter().chain(times));
         }
         writeln!(f, "{}\n{}", self.case, table.trim_fmt())?;
-        for Ratio { style, best, tps, p99 } in &self.ratios {
+        for Ratio { engine, style, best, tps, p99 } in &self.ratios {
             let style = style.name();
-            writeln!(f, "koda to the best {style} peer, {best}: rate {tps:.2}×, p99 {p99:.2}×")?;
+            writeln!(
+                f,
+                "{engine} to the best {style} peer, {best}: rate {tps:.2}×, p99 {p99:.2}×"
+            )?;
         }
         Ok(())
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_median_is_the_middle_value_or_between_the_two() {
-        assert_eq!(median(vec![7.0]), 7.0);
-        assert_eq!(median(vec![90.0, 1.0, 2.0]), 2.0);
-        assert_eq!(median(vec![4.0, 90.0, 1.0, 2.0]), 3.0);
     }
 }

@@ -1,0 +1,142 @@
+//! The disk under a benchmark: slowing it down, and measuring it with no engine on top.
+
+use std::os::fd::BorrowedFd;
+use std::path::Path;
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File, IoPath, Lock, OsDisk};
+use parking_lot::Mutex;
+
+const PROBE_BLOCKS: usize = 256;
+const PROBE_TIME: Duration = Duration::from_millis(500);
+
+/// The real disk, except that writes of journal frames go one at a time, and each takes at least
+/// a set time. They are still done, so everything is still durable.
+#[derive(Debug)]
+struct SlowDisk {
+    real: OsDisk,
+    write_time: Duration,
+    arm: Arc<Mutex<()>>,
+}
+
+/// The real disk, or with `iops` one that does only that many journal writes a second.
+pub fn disk(iops: Option<u32>) -> Arc<dyn Disk> {
+    match iops {
+        None => Arc::new(OsDisk::new()),
+        Some(iops) => Arc::new(SlowDisk {
+            real: OsDisk::new(),
+            write_time: Duration::from_secs(1) / iops,
+            arm: Arc::default(),
+        }),
+    }
+}
+
+/// How many durable writes of one block `disk` does in a second, one after another, into space
+/// that has been written before. No engine can acknowledge a lone client more often.
+pub fn writes_a_second(disk: &dyn Disk, folder: &Path) -> Result<f64> {
+    let path = folder.join("probe.segment");
+    let file = disk.open(&path, Access::Create)?;
+    let mut blocks = AlignedBuf::zeroed(PROBE_BLOCKS * BLOCK_BYTES);
+    fastrand::fill(&mut blocks);
+    file.write_at(0, &blocks)?;
+    file.sync()?;
+    let (began, mut writes) = (Instant::now(), 0);
+    while began.elapsed() < PROBE_TIME {
+        let offset = writes % PROBE_BLOCKS * BLOCK_BYTES;
+        file.write_durably_at(offset as u64, &blocks[..BLOCK_BYTES])?;
+        writes += 1;
+    }
+    let rate = writes as f64 / began.elapsed().as_secs_f64();
+    disk.remove(&path)?;
+    Ok(rate)
+}
+
+impl Disk for SlowDisk {
+    fn open(&self, path: &Path, access: Access) -> koda_disk::Result<Arc<dyn File>> {
+        let real = self.real.open(path, access)?;
+        Ok(match path.extension().is_some_and(|extension| extension == "segment") {
+            true => Arc::new(SlowFile { real, write_time: self.write_time, arm: self.arm.clone() }),
+            false => real,
+        })
+    }
+
+    fn create_dir(&self, path: &Path) -> koda_disk::Result<()> {
+        self.real.create_dir(path)
+    }
+
+    fn list(&self, dir: &Path) -> koda_disk::Result<Option<Vec<String>>> {
+        self.real.list(dir)
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> koda_disk::Result<()> {
+        self.real.rename(from, to)
+    }
+
+    fn remove(&self, path: &Path) -> koda_disk::Result<()> {
+        self.real.remove(path)
+    }
+
+    fn sync_dir(&self, dir: &Path) -> koda_disk::Result<()> {
+        self.real.sync_dir(dir)
+    }
+
+    fn lock(&self, path: &Path) -> koda_disk::Result<Lock> {
+        self.real.lock(path)
+    }
+
+    fn random(&self) -> koda_disk::Result<u64> {
+        self.real.random()
+    }
+}
+
+#[derive(Debug)]
+struct SlowFile {
+    real: Arc<dyn File>,
+    write_time: Duration,
+    arm: Arc<Mutex<()>>,
+}
+
+impl File for SlowFile {
+    fn write_durably_at(&self, offset: u64, buf: &[u8]) -> koda_disk::Result<()> {
+        let (_arm, began) = (self.arm.lock(), Instant::now());
+        self.real.write_durably_at(offset, buf)?;
+        thread::sleep(self.write_time.saturating_sub(began.elapsed()));
+        Ok(())
+    }
+
+    /// A write through io_uring would get round the delay.
+    fn ring_fd(&self) -> Option<BorrowedFd<'_>> {
+        None
+    }
+
+    fn io_path(&self) -> IoPath {
+        IoPath { ring: false, ..self.real.io_path() }
+    }
+
+    fn path(&self) -> &Path {
+        self.real.path()
+    }
+
+    fn len_bytes(&self) -> koda_disk::Result<u64> {
+        self.real.len_bytes()
+    }
+
+    fn set_len(&self, bytes: u64) -> koda_disk::Result<()> {
+        self.real.set_len(bytes)
+    }
+
+    fn read_at(&self, offset: u64, buf: &mut [u8]) -> koda_disk::Result<()> {
+        self.real.read_at(offset, buf)
+    }
+
+    fn write_at(&self, offset: u64, buf: &[u8]) -> koda_disk::Result<()> {
+        self.real.write_at(offset, buf)
+    }
+
+    fn sync(&self) -> koda_disk::Result<()> {
+        self.real.sync()
+    }
+}
