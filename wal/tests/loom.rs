@@ -6,7 +6,14 @@ use std::sync::Arc;
 
 use koda_disk::{Access, AlignedBuf, Disk, Fault, SimDisk};
 use koda_wal::{ErrorKind, Journal, Options};
+use loom::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use loom::thread;
+
+loom::lazy_static! {
+    /// Loom cannot see the disk. Touching this tells it that writes and looks at the disk conflict,
+    /// so that it tries them in both orders.
+    static ref PLATTER: AtomicUsize = AtomicUsize::new(0);
+}
 
 type Client = fn(&Journal, &SimDisk);
 
@@ -19,6 +26,8 @@ fn model(policy: &'static str, setup: fn(&SimDisk), clients: &'static [Client], 
         let options = Options::new().commit_policy(policy.parse().unwrap()).segment_bytes(0);
         let journal =
             Arc::new(options.threads(false).disk(Arc::new(disk.clone())).open("/j").unwrap());
+        disk.before_each_write(|| _ = PLATTER.fetch_add(1, Relaxed));
+        PLATTER.load(Relaxed);
         setup(&disk);
         let spawn = |client: &'static Client| {
             let (journal, disk) = (journal.clone(), disk.clone());
@@ -32,6 +41,7 @@ fn model(policy: &'static str, setup: fn(&SimDisk), clients: &'static [Client], 
 }
 
 fn assert_on_disk(disk: &SimDisk, record: &[u8]) {
+    PLATTER.fetch_add(1, Relaxed);
     let path = "/j/000000000001.segment".as_ref();
     let file = disk.after_power_cut(0).open(path, Access::Read).unwrap();
     let mut bytes = AlignedBuf::zeroed(6 * 4096);

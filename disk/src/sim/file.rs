@@ -30,6 +30,8 @@ impl SimFile {
 
     fn write(&self, offset: u64, buf: &[u8], durably: bool) -> Result<()> {
         assert_aligned(offset, buf);
+        let hook = self.disk.0.lock().hook.clone();
+        hook.iter().for_each(|hook| hook.0());
         self.disk.with("write", &self.path, |state| {
             self.admit(state, offset + buf.len() as u64)?;
             let outcome = state.count_io();

@@ -4,9 +4,9 @@ mod contents;
 mod file;
 mod state;
 
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::{fmt, io};
 
 use parking_lot::Mutex;
 
@@ -66,6 +66,11 @@ impl SimDisk {
     /// notice.
     pub fn skip_syncs_under(&self, dir: impl Into<PathBuf>) {
         self.0.lock().unsynced_dir = Some(dir.into());
+    }
+
+    /// Calls `hook` before each write, with no lock held, so that it can hold the write up.
+    pub fn before_each_write(&self, hook: impl Fn() + Send + Sync + 'static) {
+        self.0.lock().hook = Some(Hook(Arc::new(hook)));
     }
 
     /// The disk as it might be found if the power failed now. `seed` picks which unsynced
@@ -153,6 +158,15 @@ impl Disk for SimDisk {
 
     fn random(&self) -> Result<u64> {
         Ok(self.0.lock().rng.u64(..))
+    }
+}
+
+#[derive(Clone)]
+struct Hook(Arc<dyn Fn() + Send + Sync>);
+
+impl fmt::Debug for Hook {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Hook")
     }
 }
 

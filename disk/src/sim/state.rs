@@ -8,8 +8,8 @@ use std::sync::Arc;
 use fastrand::Rng;
 use parking_lot::Mutex;
 
-use super::Fault;
 use super::contents::{Contents, Luck};
+use super::{Fault, Hook};
 
 pub(super) type SharedContents = Arc<Mutex<Contents>>;
 
@@ -56,6 +56,7 @@ pub(super) struct State {
     pub fault: Option<(u64, Fault)>,
     pub capacity_bytes: Option<u64>,
     pub unsynced_dir: Option<PathBuf>,
+    pub hook: Option<Hook>,
 }
 
 impl State {
@@ -71,6 +72,7 @@ impl State {
             fault: None,
             capacity_bytes: None,
             unsynced_dir: None,
+            hook: None,
         }
     }
 
