@@ -82,7 +82,18 @@ int open_store(const char *dir, uint32_t, store **out) {
     return fill_logs(*db->GetBaseDB());
 }
 
-void close_store(store *s) { delete s; }
+// Version 7.8 can loop for ever on the stale end of a recycled log when it reopens. After a flush
+// the logs hold nothing that is needed, so they are removed.
+void close_store(store *s) {
+    const std::string dir = s->db->GetName();
+    const bool flushed = s->db->Flush(FlushOptions()).ok();
+    delete s;
+    std::vector<std::string> names;
+    if (!flushed || !Env::Default()->GetChildren(dir, &names).ok()) return;
+    for (const std::string &name : names)
+        if (Slice(name).ends_with(".log"))
+            Env::Default()->DeleteFile(dir + "/" + name).PermitUncheckedError();
+}
 
 int connect_client(store *s, client **out) {
     *out = new client{s->db.get(), nullptr, false};
