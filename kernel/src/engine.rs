@@ -1,39 +1,33 @@
 //! All that an open database's threads share, and its background work.
 
-use std::collections::VecDeque;
 use std::fmt::Display;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use koda_locking::LockManager;
-use koda_wal::Lsn;
-use parking_lot::Mutex;
 
 use crate::catalog::Catalog;
-use crate::ids::TxnId;
+use crate::janitor::Janitor;
 use crate::store::Store;
 use crate::txn::Commit;
 use crate::worker::{self, Bell};
-use crate::{Error, ErrorKind, Options, Recovery, Result, pending, recovery};
+use crate::{Error, ErrorKind, Options, Receipt, Recovery, Result, recovery};
 
 #[derive(Debug)]
 pub(crate) struct Engine {
     pub store: Store,
     pub locks: LockManager,
     pub catalog: Catalog,
+    pub janitor: Janitor,
     pub path: PathBuf,
     pub recovery: Recovery,
     pub lock_timeout: Duration,
     pub restart_limit: u32,
     /// Why no more calls are allowed.
     stopped: OnceLock<Error>,
-    /// Transactions with chores for the janitor, and where each one's commit ends.
-    backlog: Mutex<VecDeque<(TxnId, Lsn)>>,
-    /// Held while the backlog is being worked on.
-    sweeping: Mutex<()>,
-    janitor: Option<Bell>,
 }
 
 impl Engine {
@@ -42,9 +36,9 @@ impl Engine {
         if recovery != Recovery::default() {
             tracing::info!(?recovery, "recovered");
         }
-        let backlog = pending::owners(&store)?.into_iter().map(|txn| (txn, Lsn::ZERO)).collect();
         Ok(Self {
             catalog: Catalog::load(&store)?,
+            janitor: Janitor::new(&store, options.threads)?,
             store,
             locks: LockManager::new(),
             path: dir.to_owned(),
@@ -52,9 +46,6 @@ impl Engine {
             lock_timeout: options.lock_timeout,
             restart_limit: options.restart_limit,
             stopped: OnceLock::new(),
-            backlog: Mutex::new(backlog),
-            sweeping: Mutex::new(()),
-            janitor: options.threads.then(Bell::default),
         })
     }
 
@@ -67,7 +58,11 @@ impl Engine {
                 |engine| engine.store.checkpoints.bell.as_ref(),
                 |engine, bell| engine.store.checkpoints.take_if_due(&engine.store, bell),
             ),
-            ("koda-janitor", |engine| engine.janitor.as_ref(), |engine, _| engine.sweep()),
+            (
+                "koda-janitor",
+                |engine| engine.janitor.bell.as_ref(),
+                |engine, _| engine.janitor.sweep(engine),
+            ),
         ];
         for (name, bell_of, job) in jobs {
             let Some(bell) = bell_of(self) else { continue };
@@ -75,8 +70,10 @@ impl Engine {
             let engine = self.clone();
             threads.push(worker::spawn(name, move || {
                 while let Some(bell) = bell_of(&engine).filter(|bell| bell.wait()) {
-                    if let Err(error) = job(&engine, bell) {
-                        tracing::warn!(thread = name, %error, "background work failed");
+                    match catch_unwind(AssertUnwindSafe(|| job(&engine, bell))) {
+                        Ok(Ok(())) => {}
+                        Ok(Err(error)) => tracing::warn!(name, %error, "background work failed"),
+                        Err(_) => return engine.halt(&format_args!("the thread {name} panicked")),
                     }
                 }
             })?);
@@ -97,40 +94,25 @@ impl Engine {
         if self.stopped.set(Error::new(ErrorKind::Halted, message)).is_ok() {
             tracing::error!(%cause, "halted");
             self.store.journal.halt(&cause.to_string());
+            self.locks.shut_down();
         }
     }
 
     /// Waits until `commit` is durable, then sees to its chores.
     #[inline]
     pub fn acknowledge(&self, commit: Commit) -> Result<()> {
-        self.store.journal.wait(commit.lsn).map_err(|cause| match commit.journalled {
-            true => Error::from(cause),
-            false => Error::from(cause).outside_commit(),
-        })?;
-        if commit.chores.is_empty() {
-            return Ok(());
-        }
-        // A committer that cleans up after itself cannot outrun the janitor. Either way a
-        // failure is not the commit's: the chores stay in the pending list for the next open.
-        match self.janitor.as_ref().filter(|_| !commit.chores.is_light()) {
-            Some(janitor) => {
-                self.backlog.lock().push_back((commit.txn, commit.lsn));
-                janitor.ring();
-            }
-            None => pending::drain(self, commit.txn)
-                .unwrap_or_else(|error| tracing::warn!(%error, "cannot clean up after a commit")),
-        }
+        let durable = self.store.journal.wait(commit.lsn);
+        durable.map_err(|cause| Error::in_commit(cause, commit.journalled))?;
+        self.janitor.take_on(self, &commit, true);
         Ok(())
     }
 
-    /// Does all the chores in the backlog.
-    pub fn sweep(&self) -> Result<()> {
-        let _sweeping = self.sweeping.lock();
-        loop {
-            let Some((txn, lsn)) = self.backlog.lock().pop_front() else { return Ok(()) };
-            self.store.journal.wait(lsn)?;
-            pending::drain(self, txn)?;
-        }
+    /// Leaves the waiting to the journal, and the chores to the janitor.
+    #[inline]
+    pub fn issue_receipt(&self, commit: Commit) -> Result<Receipt> {
+        let receipt = Receipt::new(self.store.journal.receipt(commit.lsn)?, commit.journalled);
+        self.janitor.take_on(self, &commit, false);
+        Ok(receipt)
     }
 
     /// Stops `threads`, leaves the files with nothing to redo, and lets go of them. Whatever
@@ -139,10 +121,13 @@ impl Engine {
         let store = &self.store;
         let closed = Error::new(ErrorKind::Closed, format!("{} is closed", self.path.display()));
         let running = self.stopped.set(closed).or_else(|_| self.check_running());
-        store.checkpoints.bell.iter().chain(&self.janitor).for_each(Bell::stop);
+        self.locks.shut_down();
+        store.checkpoints.bell.iter().chain(&self.janitor.bell).for_each(Bell::stop);
+        // Or the janitor might be waiting for the commit policy.
+        let flushed = store.journal.flush(store.journal.end()).map_err(Error::from);
         threads.into_iter().for_each(|thread| drop(thread.join()));
-        let saved = running.and_then(|()| {
-            let swept = self.sweep();
+        let saved = running.and(flushed).and_then(|()| {
+            let swept = self.janitor.sweep(self);
             store.checkpoints.take(store).and(swept)
         });
         let cache = store.cache.close().map_err(Error::buffer);
