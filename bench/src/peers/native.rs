@@ -17,8 +17,9 @@ pub const PEERS: &[Peer] = &[
     Peer {
         name: "bdb",
         version: || shim::bdb_shim.version(),
-        settings: "DB_TXN_SYNC; DB_LOG_ZERO, with 128 MiB logs; DB_PRIVATE; DB_RMW; record locks (DB_QUEUE) \
-                   for the hot tables; 512-byte history pages; a mutex for each branch; 1 GiB cache",
+        settings: "DB_TXN_SYNC; DB_LOG_ZERO, with 128 MiB logs; DB_PRIVATE; DB_RMW; record locks \
+                   (DB_QUEUE) for the hot tables; 512-byte history pages; a mutex for each \
+                   branch; 1 GiB cache",
         styles: &[Style::Plain, Style::LateSync],
         open: |dir, case, style| Native::open(&shim::bdb_shim, dir, case, style, false),
     },
@@ -27,7 +28,8 @@ pub const PEERS: &[Peer] = &[
         name: "rocksdb",
         version: || shim::rocksdb_shim.version(),
         settings: "TransactionDB; sync=true; recycled logs, written in advance; Bloom filters; no \
-                   compression; the leader writes the memtable; a mutex for each branch; 1 GiB cache",
+                   compression; the leader writes the memtable; a mutex for each branch; 1 GiB \
+                   cache",
         styles: &[Style::Plain, Style::LateSync],
         open: |dir, case, style| Native::open(&shim::rocksdb_shim, dir, case, style, false),
     },
@@ -35,7 +37,8 @@ pub const PEERS: &[Peer] = &[
     Peer {
         name: "lmdb",
         version: || shim::lmdb_shim.version(),
-        settings: "both syncs on; MDB_NOMEMINIT; MDB_NOTLS; writers behind a fair mutex; the system's cache",
+        settings: "both syncs on; MDB_NOMEMINIT; MDB_NOTLS; writers behind a fair mutex; the \
+                   system's cache",
         styles: &[Style::Plain],
         open: |dir, case, style| Native::open(&shim::lmdb_shim, dir, case, style, true),
     },
@@ -43,8 +46,8 @@ pub const PEERS: &[Peer] = &[
     Peer {
         name: "wiredtiger",
         version: || shim::wiredtiger_shim.version(),
-        settings: "transaction_sync with fsync; zero-filled logs; snapshot isolation; one writer at a \
-                   time, or one for each branch if it syncs late; 1 GiB cache",
+        settings: "transaction_sync with fsync; zero-filled logs; snapshot isolation; one writer \
+                   at a time, or one for each branch if it syncs late; 1 GiB cache",
         styles: &[Style::Plain, Style::Batched, Style::LateSync],
         // Commits that sync at the same time spin on its log, and are slower than one at a time.
         open: |dir, case, style| {
