@@ -17,7 +17,6 @@ use crate::{arguments, folder, output};
 use report::{Comparison, Report};
 
 const PIPELINED_THREADS: u32 = 2;
-const MAX_WARM_UP: Duration = Duration::from_secs(1);
 const HOW_TO_BUILD: &str = "build with `cargo build --release -p koda-bench --features peers`, or \
     with some of the features sqlite, redb, fjall, bdb, rocksdb, lmdb and wiredtiger. On Debian \
     the last four need libdb5.3-dev, librocksdb-dev, liblmdb-dev and libwiredtiger-dev";
@@ -35,9 +34,12 @@ pub struct Args {
     /// Branches in the bank, each with 10 tellers and 100,000 accounts
     #[arg(long, value_name = "N", default_value = "1", value_parser = arguments::scale)]
     scale: u32,
-    /// How long each measurement lasts, after a warm-up of a quarter of that, or at most 1s
+    /// How long each measurement lasts
     #[arg(long, value_name = "S", default_value = "2", value_parser = arguments::seconds)]
     seconds: Duration,
+    /// How long each engine runs before each measurement [default: a quarter of --seconds]
+    #[arg(long, value_name = "S", value_parser = arguments::seconds)]
+    warm_up: Option<Duration>,
     /// How often each engine is measured. They take turns, in an order that rotates
     #[arg(long, value_name = "R", default_value = "3", value_parser = arguments::rounds)]
     rounds: u32,
@@ -140,7 +142,7 @@ fn measure(contender: Contender, dir: &Path, case: Case, args: &Args) -> Result<
         Some(depth) => (case.clients.min(PIPELINED_THREADS), Load::Pipelined(depth)),
         None => (case.clients, Load::ClosedLoop),
     };
-    trial.run(clients, load, (args.seconds / 4).min(MAX_WARM_UP))?;
+    trial.run(clients, load, args.warm_up.unwrap_or(args.seconds / 4))?;
     let measured = trial.run(clients, load, args.seconds)?;
     trial.verify()?;
     Ok(measured)
