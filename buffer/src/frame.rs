@@ -16,6 +16,9 @@ use crate::page::Page;
 use crate::{Body, PageId};
 
 const NO_PAGE: u64 = u64::MAX;
+/// A few microseconds of spinning. parking_lot would yield the processor almost at once, and the
+/// caller may hold a hot row's lock.
+const LATCH_TRIES: u32 = 150;
 const CHUNK_FRAMES: usize = 32;
 /// Frames past the cache's size, for when more pages are latched at once than it can hold.
 const EMERGENCY_FRAMES: usize = 1 << 16;
@@ -57,7 +60,8 @@ impl Frame {
     /// Latches the frame, unless it turns out not to hold `page`.
     #[inline]
     pub fn latch_page<'a, L: Latch<'a>>(&'a self, page: PageId) -> Option<L> {
-        let latched = L::try_latch(self).or_else(|| {
+        let spin = |_| L::try_latch(self).ok_or_else(std::hint::spin_loop).ok();
+        let latched = (0..LATCH_TRIES).find_map(spin).or_else(|| {
             self.pins.fetch_add(1, SeqCst);
             let latched = (self.page() == Some(page)).then(|| L::latch(self));
             self.pins.fetch_sub(1, SeqCst);

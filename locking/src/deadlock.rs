@@ -114,7 +114,7 @@ impl Waiting {
         let Some(mode) = entry.waiter(owner).filter(|w| w.refusal.is_none()).map(|w| w.mode) else {
             return SmallVec::new();
         };
-        if entry.held_by(owner).is_some_and(|held| held.covers(mode)) {
+        if entry.holders.mode_of(owner).is_some_and(|held| held.covers(mode)) {
             return SmallVec::new();
         }
         entry.blockers(owner, mode).filter(|blocker| self.owners.contains_key(blocker)).collect()

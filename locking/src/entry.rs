@@ -3,8 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
+use crate::holders::Holders;
 use crate::sync::Condvar;
 use crate::{Mode, Owner, Refusal};
 
@@ -36,7 +35,7 @@ impl Waiter {
 
 #[derive(Debug, Default)]
 pub(crate) struct Entry {
-    holders: SmallVec<[(Owner, Mode); 2]>,
+    pub holders: Holders,
     queue: VecDeque<Waiter>,
 }
 
@@ -45,24 +44,14 @@ impl Entry {
         self.holders.is_empty() && self.queue.is_empty()
     }
 
-    pub fn held_by(&self, owner: Owner) -> Option<Mode> {
-        self.holders.iter().find(|(holder, _)| *holder == owner).map(|&(_, mode)| mode)
-    }
-
     pub fn waiter(&mut self, owner: Owner) -> Option<&mut Waiter> {
         self.queue.iter_mut().find(|waiter| waiter.owner == owner)
-    }
-
-    /// The other holders whose modes conflict with `mode` (K1).
-    pub fn conflicting_holders(&self, owner: Owner, mode: Mode) -> impl Iterator<Item = Owner> {
-        let conflicts = move |&&(holder, held): &&_| holder != owner && mode.conflicts_with(held);
-        self.holders.iter().filter(conflicts).map(|&(holder, _)| holder)
     }
 
     /// Where `owner` is in the queue, or would be put. An upgrade goes in front of those who wait
     /// for the mode that it holds already, or neither could ever go on.
     fn place_of(&self, owner: Owner) -> usize {
-        let held = self.queue.front().and_then(|_| self.held_by(owner));
+        let held = self.queue.front().and_then(|_| self.holders.mode_of(owner));
         let stops =
             |w: &Waiter| w.owner == owner || held.is_some_and(|held| held.conflicts_with(w.mode));
         self.queue.iter().position(stops).unwrap_or(self.queue.len())
@@ -73,7 +62,7 @@ impl Entry {
         let ahead = self.queue.iter().take(self.place_of(owner));
         let insisting =
             ahead.filter(move |ahead| ahead.insists() && ahead.mode.conflicts_with(mode));
-        self.conflicting_holders(owner, mode).chain(insisting.map(|waiter| waiter.owner))
+        self.holders.conflicting(owner, mode).chain(insisting.map(|waiter| waiter.owner))
     }
 
     /// Makes `owner` a holder in at least `mode`, unless someone blocks that. Returns whether
@@ -81,10 +70,10 @@ impl Entry {
     #[inline]
     pub fn try_grant(&mut self, owner: Owner, mode: Mode) -> Result<bool, Owner> {
         if self.is_unused() {
-            self.holders.push((owner, mode));
+            self.holders.add(owner, mode);
             return Ok(true);
         }
-        let held = self.held_by(owner);
+        let held = self.holders.mode_of(owner);
         if held.is_some_and(|held| held.covers(mode)) {
             return Ok(false);
         }
@@ -92,19 +81,21 @@ impl Entry {
         if let Some(blocker) = self.blockers(owner, mode).next() {
             return Err(blocker);
         }
-        self.holders.retain(|(holder, _)| *holder != owner);
-        self.holders.push((owner, mode));
+        if held.is_some() {
+            self.holders.remove(owner);
+        }
+        self.holders.add(owner, mode);
         self.count_pass(owner, mode);
         Ok(held.is_none())
     }
 
     pub fn release(&mut self, owner: Owner) {
-        self.holders.retain(|(holder, _)| *holder != owner);
+        self.holders.remove(owner);
         self.wake_next();
     }
 
     pub fn enqueue(&mut self, owner: Owner, mode: Mode, signal: Arc<Condvar>) {
-        let held = self.held_by(owner);
+        let held = self.holders.mode_of(owner);
         let mode = held.map_or(mode, |held| held.join(mode));
         let waiter = Waiter { owner, mode, signal, awake: false, passes: 0, refusal: None };
         self.queue.insert(self.place_of(owner), waiter);
@@ -120,18 +111,36 @@ impl Entry {
     /// Wakes the waiters that could be granted together. They must still take the lock for
     /// themselves, so it is never held by a thread that has yet to be scheduled.
     pub fn wake_next(&mut self) {
-        let mut woken: Option<Mode> = None;
+        // What those ahead want who are awake, and who insist.
+        let (mut woken, mut insisted) = (None, None);
+        let conflicts = |ahead: Option<Mode>, mode| ahead.is_some_and(|m| m.conflicts_with(mode));
         for place in 0..self.queue.len() {
             let Waiter { owner, mode, awake, .. } = self.queue[place];
-            if !awake {
-                let crowded = woken.is_some_and(|woken| woken.conflicts_with(mode));
-                if crowded || self.blockers(owner, mode).next().is_some() {
-                    continue;
+            // This is `blockers`, without its walk along the queue unless this is an upgrade.
+            let blocked = || match self.holders.mode_of(owner) {
+                Some(_) => self.blockers(owner, mode).next().is_some(),
+                None => {
+                    conflicts(insisted, mode)
+                        || self.holders.conflicting(owner, mode).next().is_some()
                 }
+            };
+            if !awake && !conflicts(woken, mode) && !blocked() {
                 self.queue[place].wake();
             }
-            woken = Some(woken.map_or(mode, |woken| woken.join(mode)));
+            let with_mine = |ahead: Option<Mode>| Some(ahead.map_or(mode, |m| m.join(mode)));
+            if self.queue[place].awake {
+                woken = with_mine(woken);
+            }
+            if self.queue[place].insists() {
+                insisted = with_mine(insisted);
+            }
         }
+    }
+
+    /// Whether nothing has been let go since someone gave up spinning, so that the holder is
+    /// probably not running.
+    pub fn is_stalled(&self) -> bool {
+        self.queue.front().is_some_and(|waiter| !waiter.awake)
     }
 
     /// Charges a grant to the first waiter that it keeps waiting. One that is awake counts its

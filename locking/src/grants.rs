@@ -3,6 +3,7 @@
 use std::collections::hash_map;
 use std::hash::BuildHasher;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use crate::deadlock::{Rank, Waits};
@@ -25,12 +26,19 @@ pub(crate) struct Grants {
     shards: Box<[Padded<Mutex<Shard>>]>,
     pub hasher: Hasher,
     pub waits: Waits,
+    /// Someone has just had to queue, perhaps for a holder that has lost its processor.
+    stalled: Padded<AtomicBool>,
 }
 
 impl Grants {
     pub fn new() -> Self {
         let shards = (0..SHARDS).map(|_| Padded::default()).collect();
-        Self { shards, hasher: Hasher::default(), waits: Waits::default() }
+        Self {
+            shards,
+            hasher: Hasher::default(),
+            waits: Waits::default(),
+            stalled: Padded::default(),
+        }
     }
 
     #[inline]
@@ -40,6 +48,16 @@ impl Grants {
             other => self.hasher.hash_one(other),
         };
         self.shards[hash as usize % SHARDS].0.lock()
+    }
+
+    /// For a thread that holds no lock yet. The scheduler puts a preempted holder behind every
+    /// thread that has just woken, and each of those would run into its lock. One yield, by a
+    /// thread that nobody waits for, often lets it through.
+    #[inline]
+    pub fn make_way(&self) {
+        if self.stalled.0.load(Relaxed) && self.stalled.0.swap(false, Relaxed) {
+            std::thread::yield_now();
+        }
     }
 
     /// Never waits. Returns whether the owner is a new holder, or else who blocks it.
@@ -86,9 +104,11 @@ impl Grants {
     #[cold]
     fn contend(&self, asker: Asker, name: Name, mode: Mode) -> Result<bool, Refusal> {
         let owner = asker.owner;
-        if let Some(new) = self.spin(owner, name, mode) {
+        let hopeless = self.shard(name).get(&name).is_some_and(Entry::is_stalled);
+        if !hopeless && let Some(new) = self.spin(owner, name, mode) {
             return Ok(new);
         }
+        self.stalled.0.store(true, Relaxed);
         let signal = Arc::new(Condvar::new());
         {
             let mut shard = self.shard(name);

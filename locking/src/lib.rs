@@ -13,6 +13,7 @@
 mod deadlock;
 mod entry;
 mod grants;
+mod holders;
 mod locker;
 mod manager;
 mod mode;

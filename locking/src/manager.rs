@@ -53,6 +53,9 @@ impl LockManager {
     #[inline]
     pub fn lock_database(&self, locker: &mut Locker, mode: Mode) -> Result<(), Refusal> {
         if !locker.database.is_some_and(|held| held.covers(mode)) {
+            if locker.database.is_none() {
+                self.grants.make_way();
+            }
             self.grants.acquire(locker.asker(), Name::Database, mode)?;
             locker.database = Some(locker.database.map_or(mode, |held| held.join(mode)));
         }
@@ -119,7 +122,7 @@ impl LockManager {
         let (owner, name) = (locker.owner(), Name::Key(self.hash(table, key)));
         let written =
             self.grants.shard(name).get(&name).is_some_and(|entry| {
-                entry.conflicting_holders(owner, Mode::Shared).next().is_some()
+                entry.holders.conflicting(owner, Mode::Shared).next().is_some()
             });
         !written || self.ranges.holds(owner, table, key)
     }

@@ -1,4 +1,4 @@
-//! Every lock and atomic in this crate, so that loom can stand in for them.
+//! Every lock and atomic that correctness rests on, so that loom can stand in for them.
 
 #[cfg(loom)]
 pub(crate) use model::*;
@@ -9,13 +9,33 @@ pub(crate) use real::*;
 mod real {
     use std::time::Instant;
 
-    pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
+    pub(crate) use parking_lot::{Condvar, MutexGuard};
     pub(crate) use std::sync::atomic::AtomicUsize;
 
     pub(crate) const SHARDS: usize = 128;
     /// Tries before sleeping. Together they last about as long as a short transaction.
     pub(crate) const SPINS: u32 = 16;
     pub(crate) type Hasher = foldhash::quality::RandomState;
+
+    const TRIES: u32 = 150;
+
+    /// Spins for a few microseconds first. parking_lot yields the processor almost at once, and
+    /// a thread that does so while it holds a hot row's lock stalls every other.
+    #[derive(Debug, Default)]
+    pub(crate) struct Mutex<T>(parking_lot::Mutex<T>);
+
+    impl<T> Mutex<T> {
+        #[inline]
+        pub fn lock(&self) -> MutexGuard<'_, T> {
+            for _ in 0..TRIES {
+                match self.0.try_lock() {
+                    Some(guard) => return guard,
+                    None => std::hint::spin_loop(),
+                }
+            }
+            self.0.lock()
+        }
+    }
 
     pub(crate) fn pause() {
         (0..24).for_each(|_| std::hint::spin_loop());

@@ -1,10 +1,7 @@
 //! Every lock and atomic of the commit path, so that loom can stand in for them.
 
 #[cfg(not(loom))]
-pub(crate) use {
-    parking_lot::{Mutex, MutexGuard},
-    std::sync::atomic::AtomicU64,
-};
+pub(crate) use {parking_lot::MutexGuard, spinning::Mutex, std::sync::atomic::AtomicU64};
 
 #[cfg(loom)]
 pub(crate) use {
@@ -18,6 +15,35 @@ pub(crate) use futex::Gate;
 pub(crate) use model::Gate;
 #[cfg(not(any(target_os = "linux", loom)))]
 pub(crate) use portable::Gate;
+
+#[cfg(not(loom))]
+mod spinning {
+    use parking_lot::MutexGuard;
+
+    const TRIES: u32 = 150;
+
+    /// Spins for a few microseconds first. parking_lot yields the processor almost at once, and
+    /// a thread that does so while it holds a hot row's lock stalls every other.
+    #[derive(Debug, Default)]
+    pub(crate) struct Mutex<T>(parking_lot::Mutex<T>);
+
+    impl<T> Mutex<T> {
+        pub fn new(value: T) -> Self {
+            Self(parking_lot::Mutex::new(value))
+        }
+
+        #[inline]
+        pub fn lock(&self) -> MutexGuard<'_, T> {
+            for _ in 0..TRIES {
+                match self.0.try_lock() {
+                    Some(guard) => return guard,
+                    None => std::hint::spin_loop(),
+                }
+            }
+            self.0.lock()
+        }
+    }
+}
 
 #[cfg(all(target_os = "linux", not(loom)))]
 mod futex {
