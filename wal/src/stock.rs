@@ -14,7 +14,9 @@ use crate::{Error, Result};
 const OPENING_BYTES: u64 = 256 << 10;
 /// Later segments double in size from here, until they reach the configured size.
 pub(crate) const SECOND_BYTES: u64 = 2 << 20;
-const FILL_BYTES: u64 = 256 << 10;
+/// A commit's sync also pays for whatever zeros have just been written. Smaller pieces would slow
+/// more commits, and larger ones would stall a few for longer.
+const FILL_BYTES: u64 = 1 << 20;
 
 #[derive(Debug)]
 pub(crate) struct Stock {

@@ -23,7 +23,7 @@ impl GroupCommit {
         }
         state.open.pipelined = true;
         // This arrival may have filled the group, or brought its deadline forward.
-        if state.open.waiters.threads || state.flusher != Flusher::Soon {
+        if state.open.waiters.threads > 0 || state.flusher != Flusher::Soon {
             self.wake_next_leader(state, self.opened.elapsed());
         }
     }

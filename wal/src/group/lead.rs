@@ -103,7 +103,7 @@ impl GroupCommit {
         // The next leader goes first, to keep the device busy while this group wakes.
         self.wake_next_leader(state, now);
         for (gate, waiters) in self.gates.iter().zip(released) {
-            if waiters.threads {
+            if waiters.threads > 0 {
                 gate.wake_all();
             }
             waiters.tasks.into_iter().for_each(Waker::wake);

@@ -13,7 +13,8 @@ mod flusher;
 mod lead;
 mod state;
 
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
@@ -55,6 +56,8 @@ pub(crate) struct GroupCommit {
     state: Mutex<State>,
     gates: [Gate; GATES],
     flusher_gate: Gate,
+    /// Shared with `state`, since followers leave without its lock.
+    resumed: Arc<AtomicU64>,
     /// Copies from `state`, to be read without its lock.
     durable: AtomicU64,
     end: AtomicU64,
@@ -71,10 +74,11 @@ pub(crate) struct GroupCommit {
 impl GroupCommit {
     /// Starts with everything before `end` durable and witnessed.
     pub fn new(end: Lsn, policy: CommitPolicy, tail: Tail, index: Index, stock: Stock) -> Self {
+        let state = State::new(end, policy);
         Self {
-            state: Mutex::new(State::new(end, policy)),
             gates: Default::default(),
             flusher_gate: Gate::default(),
+            resumed: state.resumed.clone(),
             durable: AtomicU64::new(end.get()),
             end: AtomicU64::new(end.get()),
             last_commit: AtomicU64::new(end.get()),
@@ -84,6 +88,7 @@ impl GroupCommit {
             index: Mutex::new(index),
             stock,
             chores: Chores::default(),
+            state: Mutex::new(state),
         }
     }
 
@@ -148,6 +153,15 @@ impl GroupCommit {
 
     /// Waits for `goal`, leading a write if that falls to this thread.
     pub fn wait(&self, goal: Goal) -> Result<()> {
+        let mut slept = false;
+        let outcome = self.lead_or_follow(goal, &mut slept);
+        if slept {
+            self.resumed.fetch_add(1, Relaxed);
+        }
+        outcome
+    }
+
+    fn lead_or_follow(&self, goal: Goal, slept: &mut bool) -> Result<()> {
         let mut my_alarm = None;
         loop {
             // A follower leaves here, without touching the lock that its whole group would want.
@@ -164,7 +178,7 @@ impl GroupCommit {
             let gate = self.gate(place.map_or(state.open_number(), |at| state.first_flight + at));
             let mut limit = None;
             if let Some(place) = place {
-                state.flights[place].waiters.threads = true;
+                state.flights[place].waiters.threads += u64::from(!*slept);
             } else {
                 state.open.urgent |= !matches!(goal, Goal::Committed(_));
                 if my_alarm.take() == state.open.alarm {
@@ -185,8 +199,9 @@ impl GroupCommit {
                     }
                     Decision::WaitUntil(_) | Decision::WaitForDevice => {}
                 }
-                state.open.waiters.threads = true;
+                state.open.waiters.threads += u64::from(!*slept);
             }
+            *slept = true;
             state.stats.sleeps += 1;
             let turn = gate.turn();
             drop(state);

@@ -1,6 +1,8 @@
 //! What group commit keeps under its one lock. Nothing here waits or does I/O.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 use std::time::Duration;
 
@@ -8,7 +10,8 @@ use koda_disk::AlignedBuf;
 
 use super::{FULL_GROUP_BYTES, Stats};
 use crate::frame::{FrameBuf, Label};
-use crate::policy::{Decision, Leader, Pacer};
+use crate::policy::{Decision, Leader, Pacer, Situation};
+use crate::sync::AtomicU64;
 use crate::{CommitPolicy, Error, ErrorKind, Lsn};
 
 /// What a thread waits for.
@@ -45,8 +48,8 @@ impl Progress {
 /// Who waits for a group.
 #[derive(Debug, Default)]
 pub(super) struct Waiters {
-    /// Some thread sleeps on its gate.
-    pub threads: bool,
+    /// The threads that have gone to sleep on its gate.
+    pub threads: u64,
     pub tasks: Vec<Waker>,
 }
 
@@ -116,6 +119,10 @@ pub(super) struct State {
     pub closing: bool,
     pub last_write: Duration,
     pub stats: Stats,
+    /// Sleepers whose groups have become durable, and those of them who have run since. The
+    /// difference is waiting for a processor.
+    released: u64,
+    pub resumed: Arc<AtomicU64>,
     spares: Vec<AlignedBuf>,
 }
 
@@ -132,6 +139,8 @@ impl State {
             closing: false,
             last_write: Duration::ZERO,
             stats: Stats::default(),
+            released: 0,
+            resumed: Arc::new(AtomicU64::new(0)),
             spares: Vec::new(),
         }
     }
@@ -157,12 +166,14 @@ impl State {
 
     pub fn decide(&self, now: Duration, leader: Leader) -> Decision {
         let urgent = self.open.urgent || self.open.frame.stream().len() >= FULL_GROUP_BYTES;
-        self.pacer.decide(now, self.flights.len(), urgent, leader)
+        let unscheduled = self.released.saturating_sub(self.resumed.load(Relaxed)) as u32;
+        let writes_in_flight = self.flights.len();
+        self.pacer.decide(now, Situation { leader, writes_in_flight, urgent, unscheduled })
     }
 
     /// Whether a sleeper of the open group must be woken to ask the policy again (W4).
     pub fn needs_a_sleeper(&self, now: Duration) -> bool {
-        self.open.waiters.threads
+        self.open.waiters.threads > 0
             && match self.decide(now, Leader::Committer) {
                 Decision::Write => true,
                 Decision::WaitUntil(due) => self.open.alarm.is_none_or(|set| due < set),
@@ -172,7 +183,7 @@ impl State {
 
     /// Whether the open group is the flusher's to lead, since no thread waits for it.
     pub fn is_unattended(&self) -> bool {
-        self.open.pipelined && !self.open.waiters.threads && self.failure.is_none()
+        self.open.pipelined && self.open.waiters.threads == 0 && self.failure.is_none()
     }
 
     /// Whether the flusher must be woken (W4). If so, the caller does it.
@@ -223,6 +234,7 @@ impl State {
         let flight = self.flights.pop_front_if(|flight| flight.finished)?;
         self.first_flight += 1;
         self.achieved = flight.brings;
+        self.released += flight.waiters.threads;
         self.pacer.release(now, flight.commits);
         self.stats.commits += u64::from(flight.commits);
         self.stats.groups += u64::from(flight.commits > 0);

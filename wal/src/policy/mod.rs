@@ -8,7 +8,7 @@ mod text;
 
 use std::time::{Duration, Instant};
 
-pub(crate) use pacer::{Decision, Leader, Pacer};
+pub(crate) use pacer::{Decision, Leader, Pacer, Situation};
 
 /// Decides when a group of commits is written. Every policy has a deadline, so a lone commit
 /// always finishes, and none affects durability.

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use super::adaptive::Returns;
+use super::adaptive::{LONGEST_HOLD, Returns};
 use super::device::Device;
 use super::{CommitPolicy, Rule};
 
@@ -23,6 +23,17 @@ pub(crate) enum Decision {
 pub(crate) enum Leader {
     Committer,
     Flusher,
+}
+
+/// What a decision depends on, beside the pacer's own history.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Situation {
+    pub leader: Leader,
+    pub writes_in_flight: usize,
+    /// The group is to wait for nothing but the device.
+    pub urgent: bool,
+    /// Threads whose commits have been acknowledged, and who have yet to get a processor.
+    pub unscheduled: u32,
 }
 
 /// The commits in the open group.
@@ -102,14 +113,8 @@ impl Pacer {
             .filter(|_| writes_in_flight == 1 && self.rule == Rule::Adaptive)
     }
 
-    /// An `urgent` group waits for nothing but the device.
-    pub fn decide(
-        &self,
-        now: Duration,
-        writes_in_flight: usize,
-        urgent: bool,
-        leader: Leader,
-    ) -> Decision {
+    pub fn decide(&self, now: Duration, situation: Situation) -> Decision {
+        let Situation { leader, writes_in_flight, urgent, unscheduled } = situation;
         if writes_in_flight > 0 {
             return match self.next_overlap(writes_in_flight).filter(|_| leader == Leader::Flusher) {
                 Some(due) if due <= now => Decision::Write,
@@ -125,7 +130,12 @@ impl Pacer {
                 members.first_arrival.saturating_add(delay)
             }
             Rule::WillingToWait { .. } => members.due.saturating_sub(self.device.write_time()),
-            Rule::Adaptive => self.returns.wait_until(members.count, self.device.write_time()),
+            Rule::Adaptive => {
+                let write_time = self.device.write_time();
+                let busy = self.returns.processors_busy_until(unscheduled, write_time);
+                let busy = busy.min(members.first_arrival + LONGEST_HOLD);
+                self.returns.wait_until(members.count, write_time).max(busy)
+            }
         };
         if due <= now { Decision::Write } else { Decision::WaitUntil(due) }
     }
@@ -136,6 +146,13 @@ mod tests {
     use super::Decision::{WaitForDevice, WaitUntil, Write};
     use super::Leader::{Committer, Flusher};
     use super::*;
+
+    const IDLE: Situation =
+        Situation { leader: Committer, writes_in_flight: 0, urgent: false, unscheduled: 0 };
+
+    fn flusher_with(writes_in_flight: usize) -> Situation {
+        Situation { leader: Flusher, writes_in_flight, ..IDLE }
+    }
 
     const fn us(micros: u64) -> Duration {
         Duration::from_micros(micros)
@@ -150,28 +167,28 @@ mod tests {
     #[test]
     fn eager_waits_only_for_the_device() {
         let pacer = with_arrivals("eager", &[10]);
-        assert_eq!(pacer.decide(us(10), 0, false, Committer), Write);
-        assert_eq!(pacer.decide(us(10), 1, false, Committer), WaitForDevice);
+        assert_eq!(pacer.decide(us(10), IDLE), Write);
+        assert_eq!(pacer.decide(us(10), Situation { writes_in_flight: 1, ..IDLE }), WaitForDevice);
     }
 
     #[test]
     fn a_timer_runs_from_the_first_arrival() {
         let pacer = with_arrivals("timer:100us", &[10, 90]);
-        assert_eq!(pacer.decide(us(90), 0, false, Committer), WaitUntil(us(110)));
-        assert_eq!(pacer.decide(us(90), 0, true, Committer), Write);
-        assert_eq!(pacer.decide(us(110), 0, false, Committer), Write);
+        assert_eq!(pacer.decide(us(90), IDLE), WaitUntil(us(110)));
+        assert_eq!(pacer.decide(us(90), Situation { urgent: true, ..IDLE }), Write);
+        assert_eq!(pacer.decide(us(110), IDLE), Write);
     }
 
     #[test]
     fn count_writes_when_full_or_late() {
         let mut pacer = with_arrivals("count:3:100us", &[10, 20]);
-        assert_eq!(pacer.decide(us(20), 0, false, Committer), WaitUntil(us(110)));
-        assert_eq!(pacer.decide(us(110), 0, false, Committer), Write);
+        assert_eq!(pacer.decide(us(20), IDLE), WaitUntil(us(110)));
+        assert_eq!(pacer.decide(us(110), IDLE), Write);
         pacer.arrive(us(30), Duration::ZERO, None);
-        assert_eq!(pacer.decide(us(30), 0, false, Committer), Write);
+        assert_eq!(pacer.decide(us(30), IDLE), Write);
         assert_eq!(pacer.start_write(us(30)), 3);
         pacer.arrive(us(40), Duration::ZERO, None);
-        assert_eq!(pacer.decide(us(40), 0, false, Committer), WaitUntil(us(140)));
+        assert_eq!(pacer.decide(us(40), IDLE), WaitUntil(us(140)));
     }
 
     #[test]
@@ -179,13 +196,13 @@ mod tests {
         let mut pacer = with_arrivals("wtw:1000us:300us", &[]);
         pacer.wrote(us(100), false);
         pacer.arrive(us(5000), us(200), None);
-        assert_eq!(pacer.decide(us(5000), 0, false, Committer), WaitUntil(us(5700)));
+        assert_eq!(pacer.decide(us(5000), IDLE), WaitUntil(us(5700)));
         pacer.arrive(us(5010), us(0), Some(us(9000)));
-        assert_eq!(pacer.decide(us(5010), 0, false, Committer), WaitUntil(us(5700)));
+        assert_eq!(pacer.decide(us(5010), IDLE), WaitUntil(us(5700)));
         pacer.arrive(us(5020), us(0), Some(us(1)));
-        assert_eq!(pacer.decide(us(5020), 0, false, Committer), WaitUntil(us(5220)), "the floor");
+        assert_eq!(pacer.decide(us(5020), IDLE), WaitUntil(us(5220)), "the floor");
         pacer.arrive(us(5030), us(2000), None);
-        assert_eq!(pacer.decide(us(5030), 0, false, Committer), Write, "already over budget");
+        assert_eq!(pacer.decide(us(5030), IDLE), Write, "already over budget");
     }
 
     /// Runs clients that each commit `think` after their last acknowledgement, on a device that
@@ -210,7 +227,7 @@ mod tests {
                 }
             }
             if !waiting.is_empty() && ends.is_none() {
-                if pacer.decide(us(now), 0, false, Committer) == Write {
+                if pacer.decide(us(now), IDLE) == Write {
                     pacer.start_write(us(now));
                     (writing, ends) = (std::mem::take(&mut waiting), Some(now + 150));
                 } else {
@@ -243,6 +260,18 @@ mod tests {
     }
 
     #[test]
+    fn adaptive_holds_a_group_while_woken_threads_queue_for_the_processors() {
+        let mut pacer = with_arrivals("adaptive", &[]);
+        pacer.wrote(us(150), false);
+        pacer.release(us(1000), 500);
+        (1..=50).for_each(|arrival| pacer.arrive(us(1000 + 10 * arrival), Duration::ZERO, None));
+        let decide = |now, unscheduled| pacer.decide(us(now), Situation { unscheduled, ..IDLE });
+        assert_eq!(decide(1500, 450), WaitUntil(us(6000)));
+        assert_eq!(decide(1500, 10), Write, "they will run out of work during the write");
+        assert_eq!(decide(11_010, 1_000_000), Write, "the deadline");
+    }
+
+    #[test]
     fn adaptive_overlaps_writes_only_on_a_device_that_takes_them_side_by_side() {
         for (overlapped_takes, expected) in [(210, 90..100), (300, 1..10)] {
             let (mut pacer, mut overlaps) = (with_arrivals("adaptive", &[]), 0);
@@ -250,9 +279,9 @@ mod tests {
             for start in (0..100).map(|round| round * 1000) {
                 pacer.start_write(us(start));
                 pacer.arrive(us(start + 10), Duration::ZERO, None);
-                assert_ne!(pacer.decide(us(start + 10), 1, false, Flusher), Write);
-                assert_eq!(pacer.decide(us(start + 100), 2, false, Flusher), WaitForDevice);
-                if pacer.decide(us(start + 100), 1, false, Flusher) == Write {
+                assert_ne!(pacer.decide(us(start + 10), flusher_with(1)), Write);
+                assert_eq!(pacer.decide(us(start + 100), flusher_with(2)), WaitForDevice);
+                if pacer.decide(us(start + 100), flusher_with(1)) == Write {
                     pacer.wrote(us(overlapped_takes), true);
                     overlaps += 1;
                 }
