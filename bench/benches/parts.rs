@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use criterion::{Criterion, criterion_group, criterion_main};
 use koda_kernel::{Database, Table, Transaction};
-use koda_locking::{LockManager, Locker, Mode, Owner, TableId};
+use koda_locking::{AreaId, LockManager, Locker, Mode, Owner, TableId};
 use koda_wal::Journal;
 
 const ROWS: u64 = 1_000_000;
@@ -42,7 +42,7 @@ fn journal(criterion: &mut Criterion) {
 }
 
 fn locks(criterion: &mut Criterion) {
-    let (locks, table) = (LockManager::new(), TableId(1));
+    let (locks, table) = (LockManager::new(), TableId { area: AreaId(1), number: 1 });
     let mut locker = Locker::new(Owner(1), Owner(1), Duration::ZERO);
     for keys in [1u64, 100] {
         criterion.bench_function(&format!("locks/lock and unlock {keys} in a table"), |bencher| {

@@ -7,7 +7,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File, IoPath, Lock, OsDisk};
+use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File, IoPath, Lock, LockKind, OsDisk};
 use parking_lot::Mutex;
 
 const PROBE_BLOCKS: usize = 256;
@@ -83,8 +83,16 @@ impl Disk for SlowDisk {
         self.real.sync_dir(dir)
     }
 
-    fn lock(&self, path: &Path) -> koda_disk::Result<Lock> {
-        self.real.lock(path)
+    fn lock(&self, path: &Path, kind: LockKind) -> koda_disk::Result<Lock> {
+        self.real.lock(path, kind)
+    }
+
+    fn scratch(&self, dir: &Path) -> koda_disk::Result<Arc<dyn File>> {
+        self.real.scratch(dir)
+    }
+
+    fn identity(&self, path: &Path) -> koda_disk::Result<u64> {
+        self.real.identity(path)
     }
 
     fn random(&self) -> koda_disk::Result<u64> {
@@ -126,6 +134,10 @@ impl File for SlowFile {
 
     fn set_len(&self, bytes: u64) -> koda_disk::Result<()> {
         self.real.set_len(bytes)
+    }
+
+    fn reserve(&self, bytes: u64) -> koda_disk::Result<()> {
+        self.real.reserve(bytes)
     }
 
     fn read_at(&self, offset: u64, buf: &mut [u8]) -> koda_disk::Result<()> {

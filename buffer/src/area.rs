@@ -1,11 +1,14 @@
 //! A storage area: one file of pages, the first of which says what it is.
 
 use std::fmt::Display;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use koda_disk::codec::{Decoder, write_fields};
-use koda_disk::{Access, AlignedBuf, Disk, File};
+use koda_disk::{Access, AlignedBuf, Disk, File, Lock, LockGuard, LockKind};
+use parking_lot::Mutex;
 
 use crate::page::{self, Page};
 use crate::page_table::PageTable;
@@ -17,11 +20,30 @@ const VERSION: u32 = 1;
 /// The front of the header page's body, which never changes. The rest is the caller's.
 pub const AREA_HEADER_BYTES: usize = 64;
 
+/// A file grows by an eighth at a time, within these bounds.
+const GROWTH_PAGES: std::ops::RangeInclusive<u64> = 8..=8192;
+
+/// What an area's file says that it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Label {
+    /// The id of its database.
+    pub database: u64,
+    /// Its own.
+    pub area: AreaId,
+    /// A random number that tells it from any other file that was made for that area.
+    pub instance: u64,
+}
+
 /// An open storage area.
 #[derive(Debug)]
 pub struct Area {
-    id: AreaId,
-    pub(crate) file: Arc<dyn File>,
+    label: Label,
+    path: PathBuf,
+    /// `None` once it has been closed.
+    file: Mutex<Option<(Arc<dyn File>, LockGuard)>>,
+    /// The pages that the file has space for, and a lock to hold while that changes.
+    reserved: AtomicU64,
+    resizing: Mutex<()>,
     pub(crate) pages: PageTable,
 }
 
@@ -44,63 +66,121 @@ impl Area {
         let mut image = AlignedBuf::zeroed(PAGE_BYTES);
         header.encode(PageId { area: id, number: PageNo::HEADER }, &mut image);
         page::seal(database, &mut image);
-        let draft = path.with_added_extension("new");
+        let draft = path.with_added_extension(format!("{database:016x}.new"));
         disk.open(&draft, Access::Create)?.write_durably_at(0, &image)?;
         disk.rename(&draft, path)?;
         Ok(disk.sync_dir(path.parent().unwrap_or(path))?)
     }
 
-    /// Opens an area, and makes sure that it is the one expected. Its header page may be torn:
-    /// the fields read here are the same in every copy of it.
-    pub fn open(disk: &dyn Disk, path: &Path, database: u64, id: AreaId) -> Result<Self> {
-        let area = Self { id, file: disk.open(path, Access::Write)?, pages: PageTable::new() };
+    /// Opens and locks an area. Its header page may be torn: the fields read here are the same
+    /// in every copy of it.
+    pub fn open(disk: &dyn Disk, path: &Path, access: Access) -> Result<Self> {
+        let file = disk.open(path, access)?;
+        let kind = if access == Access::Read { LockKind::Shared } else { LockKind::Exclusive };
+        let Lock::Taken(lock) = disk.lock(path, kind)? else {
+            return Err(Error::InUse(path.to_owned()));
+        };
         let mut image = AlignedBuf::zeroed(PAGE_BYTES);
-        area.file.read_at(0, &mut image)?;
+        file.read_at(0, &mut image)?;
         let mut input = Decoder::new(page::body(&image));
         let magic = input.array();
-        let [version, flags, page_bytes, stored_id] = [(); 4].map(|()| input.u32().unwrap_or(0));
-        let stored_database = input.u64().unwrap_or(0);
-
-        let lacking = match (version, flags, page_bytes as usize) {
-            (VERSION, 0, PAGE_BYTES) => None,
-            (VERSION, 0, _) => Some(format!("pages of {page_bytes} bytes")),
-            (VERSION, ..) => Some(format!("feature flag {}", flags.trailing_zeros())),
-            _ => Some(format!("format version {version}")),
+        let [version, flags, page_bytes, id] = [(); 4].map(|()| input.u32().unwrap_or(0));
+        let [database, instance] = [(); 2].map(|()| input.u64().unwrap_or(0));
+        let area = Self {
+            label: Label { database, area: AreaId(id), instance },
+            path: path.to_owned(),
+            reserved: AtomicU64::new(file.len_bytes()? / PAGE_BYTES as u64),
+            resizing: Mutex::new(()),
+            file: Mutex::new(Some((file, lock))),
+            pages: PageTable::new(),
         };
-        let expected = (magic, stored_database, stored_id) == (Some(MAGIC), database, id.0);
-        match lacking {
-            None if expected => Ok(area),
-            _ if page::identify(stored_database, &image).is_none() => {
-                Err(area.damaged(PageNo::HEADER, "it fails its checksum"))
+        let lacking = match (version, flags, page_bytes as usize) {
+            (VERSION, 0, PAGE_BYTES) if magic == Some(MAGIC) => return Ok(area),
+            _ if page::identify(database, &image).is_none() || magic != Some(MAGIC) => {
+                return Err(area.damaged(PageNo::HEADER, "it fails its checksum"));
             }
-            None => Err(area.damaged(PageNo::HEADER, "the file does not go with this journal")),
-            Some(what) => Err(Error::Unsupported(format!(
-                "{} needs {what}, which this version lacks",
-                path.display()
-            ))),
-        }
+            (VERSION, 0, _) => format!("pages of {page_bytes} bytes"),
+            (VERSION, ..) => format!("feature flag {}", flags.trailing_zeros()),
+            _ => format!("format version {version}"),
+        };
+        let path = path.display();
+        Err(Error::Unsupported(format!("{path} needs {lacking}, which this version lacks")))
+    }
+
+    /// What its file says that it is.
+    pub fn label(&self) -> Label {
+        self.label
+    }
+
+    /// Whether its header page has never been written since it was made.
+    pub fn is_unused(&self) -> Result<bool> {
+        let (mut image, mut header) = (AlignedBuf::zeroed(PAGE_BYTES), Page::BLANK);
+        self.file()?.read_at(0, &mut image)?;
+        header.decode(&image);
+        Ok(header.lsn == Page::BLANK.lsn)
     }
 
     /// Its id.
     #[inline]
     pub fn id(&self) -> AreaId {
-        self.id
+        self.label.area
+    }
+
+    /// Where its file is.
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
     /// The full address of one of its pages.
     #[inline]
     pub fn page(&self, number: PageNo) -> PageId {
-        PageId { area: self.id, number }
+        PageId { area: self.id(), number }
     }
 
     /// The length of its file.
-    pub fn len_bytes(&self) -> Result<u64> {
-        Ok(self.file.len_bytes()?)
+    pub fn len_bytes(&self) -> u64 {
+        self.reserved.load(Acquire) * PAGE_BYTES as u64
+    }
+
+    /// Cuts the file short after `last`. The pages beyond it must be free, and clean.
+    pub fn trim(&self, last: PageNo) -> Result<()> {
+        let (_resizing, pages) = (self.resizing.lock(), u64::from(last.0) + 1);
+        if pages < self.reserved.load(Acquire) {
+            self.reserved.store(pages, Release);
+            self.file()?.set_len(pages * PAGE_BYTES as u64)?;
+        }
+        Ok(())
+    }
+
+    /// Lets go of the file and its lock. No page can be read or written afterwards.
+    pub fn close(&self) {
+        *self.file.lock() = None;
+    }
+
+    /// Gives `page` its space in the file now, so that writing it cannot meet a full disk (P6).
+    pub(crate) fn reserve(&self, page: PageNo) -> Result<()> {
+        let needed = u64::from(page.0) + 1;
+        if needed <= self.reserved.load(Acquire) {
+            return Ok(());
+        }
+        let (_resizing, file) = (self.resizing.lock(), self.file()?);
+        let grow = |pages| file.reserve(pages * PAGE_BYTES as u64).map(|()| pages);
+        let ample = needed + (needed / 8).clamp(*GROWTH_PAGES.start(), *GROWTH_PAGES.end());
+        let reserved = match grow(ample) {
+            Err(cause) if cause.is_full() => grow(needed),
+            grown => grown,
+        };
+        self.reserved.fetch_max(reserved?, Release);
+        Ok(())
+    }
+
+    pub(crate) fn file(&self) -> Result<Arc<dyn File>> {
+        self.file.lock().as_ref().map(|(file, _)| file.clone()).ok_or(Error::Closed)
     }
 
     /// An error that names one of its pages.
     pub fn damaged(&self, page: PageNo, what: impl Display) -> Error {
-        let (path, offset) = (self.file.path().display(), page.offset_bytes());
+        let (path, offset) = (self.path.display(), page.offset_bytes());
         Error::Damaged(format!("{path} is damaged at offset {offset} (page {}): {what}", page.0))
     }
 }

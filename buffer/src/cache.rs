@@ -8,8 +8,9 @@ use std::sync::{Arc, OnceLock};
 
 use koda_disk::{AlignedBuf, Disk};
 use koda_wal::{Journal, Lsn, Span};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 
+use crate::counter::Counter;
 use crate::double_write::DoubleWrite;
 use crate::frame::{Frames, Latch};
 use crate::page::{self, Page};
@@ -38,6 +39,8 @@ pub enum Need {
 pub struct Stats {
     /// Pages that it has memory for now.
     pub frames: u64,
+    /// Pages that were found in memory.
+    pub hits: u64,
     /// Pages read from disk.
     pub reads: u64,
     /// Pages written to their homes.
@@ -48,7 +51,7 @@ pub struct Stats {
 #[derive(Debug)]
 pub struct Cache {
     pub(crate) journal: Arc<Journal>,
-    pub(crate) areas: BTreeMap<AreaId, Arc<Area>>,
+    pub(crate) areas: RwLock<BTreeMap<AreaId, Arc<Area>>>,
     pub(crate) frames: Frames,
     /// The clock's hand, and the frames that scans loaded, oldest first.
     pub(crate) hand: AtomicUsize,
@@ -59,40 +62,43 @@ pub struct Cache {
     /// Why some dirty page may not hold what the journal says. No page is written after that.
     pub(crate) spoiled: OnceLock<Error>,
     reads: AtomicU64,
+    hits: Counter,
     check: CheckBody,
 }
 
 impl Cache {
     /// Opens a cache of about `capacity_bytes` over `areas`, and repairs any torn pages in them
-    /// from the file at `double_write`.
+    /// from the file at `double_write`. Without that file, it never writes.
     pub fn open(
         disk: &dyn Disk,
-        double_write: &Path,
+        double_write: Option<&Path>,
         journal: Arc<Journal>,
         areas: &[Arc<Area>],
         capacity_bytes: u64,
         check: CheckBody,
     ) -> Result<Self> {
         let areas = areas.iter().map(|area| (area.id(), area.clone())).collect();
-        let writer = DoubleWrite::open(disk, double_write, journal.id(), &areas)?;
-        let frames = (capacity_bytes / PAGE_BYTES as u64).clamp(1, MAX_FRAMES as u64);
+        let frames = (capacity_bytes / PAGE_BYTES as u64).clamp(1, MAX_FRAMES as u64) as usize;
+        let open = |path| DoubleWrite::open(disk, path, journal.id(), &areas, frames);
+        let writer = double_write.map(open).transpose()?.ok_or(Error::Closed);
         Ok(Self {
             journal,
-            areas,
-            frames: Frames::new(frames as usize),
+            areas: RwLock::new(areas),
+            frames: Frames::new(frames),
             hand: AtomicUsize::new(0),
             scanned: Mutex::default(),
-            writer: Mutex::new(Ok(writer)),
+            writer: Mutex::new(writer),
             writes: AtomicU64::new(0),
             spoiled: OnceLock::new(),
             reads: AtomicU64::new(0),
+            hits: Counter::default(),
             check,
         })
     }
 
-    /// The area with this id.
-    pub fn area(&self, id: AreaId) -> Option<&Area> {
-        self.areas.get(&id).map(|area| &**area)
+    /// Takes on another area.
+    pub fn attach(&self, area: Arc<Area>) {
+        self.areas.write().insert(area.id(), area);
     }
 
     /// Latches a page for reading.
@@ -104,6 +110,9 @@ impl Cache {
     /// Latches a page exclusively.
     #[inline]
     pub fn write(&self, area: &Area, page: PageNo, need: Need) -> Result<PageMut<'_>> {
+        if need == Need::Blank {
+            area.reserve(page)?;
+        }
         self.fetch(area, page, need)
     }
 
@@ -152,12 +161,15 @@ impl Cache {
     /// Counts since the cache was opened.
     pub fn stats(&self) -> Stats {
         let (reads, writes) = (self.reads.load(Relaxed), self.writes.load(Relaxed));
-        Stats { frames: self.frames.in_use() as u64, reads, writes }
+        Stats { frames: self.frames.in_use() as u64, hits: self.hits.sum(), reads, writes }
     }
 
     /// Waits for any write-out to end, and allows no more. It writes no page itself.
     pub fn close(&self) -> Result<()> {
-        std::mem::replace(&mut *self.writer.lock(), Err(Error::Closed))?.close()
+        match std::mem::replace(&mut *self.writer.lock(), Err(Error::Closed)) {
+            Err(Error::Closed) => Ok(()),
+            writer => writer?.close(),
+        }
     }
 
     #[cold]
@@ -182,6 +194,7 @@ impl Cache {
                 if need != Need::Once && !frame.referenced.load(Relaxed) {
                     frame.referenced.store(true, Relaxed);
                 }
+                self.hits.add_one();
                 return Ok(latched);
             }
             std::thread::yield_now();
@@ -211,7 +224,7 @@ impl Cache {
 
     fn read_from_disk(&self, area: &Area, number: PageNo, page: &mut Page) -> Result<()> {
         let mut image = AlignedBuf::zeroed(PAGE_BYTES);
-        area.file.read_at(number.offset_bytes(), &mut image)?;
+        area.file()?.read_at(number.offset_bytes(), &mut image)?;
         self.reads.fetch_add(1, Relaxed);
         match page::identify(self.journal.id(), &image) {
             Some(id) if id == area.page(number) => page.decode(&image),

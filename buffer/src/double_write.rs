@@ -12,7 +12,7 @@ use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File};
 
 use crate::page::{self, Page};
 use crate::write_out::BATCH_PAGES;
-use crate::{Area, AreaId, Error, PAGE_BYTES, PageId, Result};
+use crate::{Area, AreaId, PAGE_BYTES, PageId, Result};
 
 const MAGIC: [u8; 8] = *b"KODADBLW";
 const VERSION: u32 = 1;
@@ -28,27 +28,37 @@ pub(crate) struct DoubleWrite {
     /// A header block, then the batch's pages, in the order of `ids`.
     batch: AlignedBuf,
     ids: Vec<PageId>,
+    /// The pages that the file has space for.
+    capacity: usize,
 }
 
 impl DoubleWrite {
     /// If the file holds a whole batch, writes that again, here and at home: either copy may be
     /// readable without being durable (J7).
-    pub fn open(disk: &dyn Disk, path: &Path, database: u64, areas: &Areas) -> Result<Self> {
+    pub fn open(
+        disk: &dyn Disk,
+        path: &Path,
+        database: u64,
+        areas: &Areas,
+        frames: usize,
+    ) -> Result<Self> {
         let file = disk.open(path, Access::Create)?;
         disk.sync_dir(path.parent().unwrap_or(path))?;
         let stored = (file.len_bytes()? as usize).clamp(BLOCK_BYTES, batch_bytes(BATCH_PAGES));
         let mut batch = AlignedBuf::zeroed(stored.next_multiple_of(BLOCK_BYTES));
         file.read_at(0, &mut batch)?;
-        let mut this = Self { file, database, batch, ids: Vec::new() };
+        let capacity = frames.min(BATCH_PAGES);
+        let mut this = Self { file, database, batch, ids: Vec::new(), capacity };
         if let Some(ids) = this.stored_ids() {
-            if let Some(stray) = ids.iter().find(|id| !areas.contains_key(&id.area)) {
-                let path = path.display();
-                return Err(Error::Damaged(format!("{path} holds page {stray}, of no known area")));
-            }
             this.ids = ids;
             this.write_twice(areas)?;
         }
+        this.file.reserve(batch_bytes(capacity) as u64)?;
         Ok(this)
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.ids.len() == self.capacity
     }
 
     pub fn begin(&mut self) {
@@ -111,7 +121,9 @@ impl DoubleWrite {
                 (bytes, images) = images.split_at(run.len() * PAGE_BYTES);
                 writes.push((run[0].number.offset_bytes(), bytes));
             }
-            let home = &areas[&ids[0].area].file;
+            // The last batch before a crash may hold pages of an area that was then dropped.
+            let Some(area) = areas.get(&ids[0].area) else { continue };
+            let home = area.file()?;
             home.write_many(&writes)?;
             home.sync()?;
         }

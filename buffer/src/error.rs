@@ -1,4 +1,5 @@
 use std::fmt::{self, Display};
+use std::path::PathBuf;
 
 /// The result of a call on the cache.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -14,6 +15,8 @@ pub enum Error {
     Damaged(String),
     /// A file needs a newer version. The message names the feature.
     Unsupported(String),
+    /// This area's file is open elsewhere.
+    InUse(PathBuf),
     /// The cache has been closed.
     Closed,
 }
@@ -36,6 +39,7 @@ impl Display for Error {
             Self::Disk(cause) => cause.fmt(f),
             Self::Journal(cause) => cause.fmt(f),
             Self::Damaged(message) | Self::Unsupported(message) => f.write_str(message),
+            Self::InUse(path) => write!(f, "{} is in use by another database", path.display()),
             Self::Closed => f.write_str("the database is closed"),
         }
     }

@@ -77,7 +77,7 @@ impl Cache {
     fn try_claim(&self, index: usize) -> Option<(usize, PageMut<'_>)> {
         let (latched, old) = self.frames.get(index).try_claim()?;
         if let Some(old) = old {
-            self.areas[&old.area].pages.slot(old.number).store(ABSENT, SeqCst);
+            self.areas.read()[&old.area].pages.slot(old.number).store(ABSENT, SeqCst);
         }
         Some((index, latched))
     }

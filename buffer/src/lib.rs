@@ -10,6 +10,7 @@
 
 mod area;
 mod cache;
+mod counter;
 mod double_write;
 mod error;
 mod evict;
@@ -18,7 +19,7 @@ mod page;
 mod page_table;
 mod write_out;
 
-pub use area::{AREA_HEADER_BYTES, Area};
+pub use area::{AREA_HEADER_BYTES, Area, Label};
 pub use cache::{Cache, CheckBody, Need, Stats};
 pub use error::{Error, Result};
 pub use frame::{PageMut, PageRef};

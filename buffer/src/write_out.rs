@@ -48,7 +48,7 @@ impl Cache {
         frame.is_dirty().then(|| Some(DirtyPage { id: frame.page()?, frame: index }))?
     }
 
-    /// Writes one batch, and returns the pages that it had to leave because they were latched.
+    /// Writes one batch, and returns the pages that were latched or did not fit.
     pub(crate) fn write_unlatched(
         &self,
         pages: impl Iterator<Item = DirtyPage>,
@@ -65,12 +65,12 @@ impl Cache {
             let wanted = || frame.is_dirty() && frame.page() == Some(page.id);
             match PageRef::try_latch(frame) {
                 _ if !wanted() => {}
-                None => busy.push(page),
-                Some(latched) => {
+                Some(latched) if !writer.is_full() => {
                     writer.add(page.id, &latched.page);
                     newest = newest.max(latched.lsn());
                     copied.push((frame, frame.changes()));
                 }
+                _ => busy.push(page),
             }
         }
         if copied.is_empty() {
@@ -82,7 +82,8 @@ impl Cache {
 
         let proof = self.journal.witness(newest)?;
         assert!(proof.covers(newest), "P2: a page is ahead of the journal");
-        if let Err(error) = writer.finish(&self.areas) {
+        let areas = self.areas.read().clone();
+        if let Err(error) = writer.finish(&areas) {
             // The batch must stay in the double-write file for recovery, so none can follow it.
             self.journal.halt(&error.to_string());
             *slot = Err(error.clone());

@@ -22,10 +22,10 @@ impl Store {
         if disk.open(AREA.as_ref(), Access::Read).is_err() {
             Area::create(disk, AREA.as_ref(), journal.id(), AreaId(1))?;
         }
-        let area = Arc::new(Area::open(disk, AREA.as_ref(), journal.id(), AreaId(1))?);
+        let area = Arc::new(Area::open(disk, AREA.as_ref(), Access::Write)?);
         let (areas, bytes) = ([area.clone()], frames * PAGE_BYTES as u64);
         let cache =
-            Cache::open(disk, "/dw".as_ref(), journal.clone(), &areas, bytes, |_, _| Ok(()))?;
+            Cache::open(disk, Some("/dw".as_ref()), journal.clone(), &areas, bytes, |_, _| Ok(()))?;
         Ok(Self { cache, area, journal })
     }
 

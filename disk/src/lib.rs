@@ -50,8 +50,13 @@ pub trait Disk: Debug + Send + Sync {
     fn remove(&self, path: &Path) -> Result<()>;
     /// Makes a directory's entries durable.
     fn sync_dir(&self, dir: &Path) -> Result<()>;
-    /// Takes an exclusive lock on `path`, without waiting.
-    fn lock(&self, path: &Path) -> Result<Lock>;
+    /// Locks the file at `path`, without waiting.
+    fn lock(&self, path: &Path, kind: LockKind) -> Result<Lock>;
+    /// Makes a file in `dir` that has no name, and so is gone once it is dropped or the process
+    /// dies. The system's cache holds it while memory allows, and its I/O need not be aligned.
+    fn scratch(&self, dir: &Path) -> Result<Arc<dyn File>>;
+    /// A number that a file or directory keeps when it is renamed, and that a copy lacks.
+    fn identity(&self, path: &Path) -> Result<u64>;
     /// A random number. It comes from the disk so that a simulation can replay it.
     fn random(&self) -> Result<u64>;
 
@@ -81,6 +86,9 @@ pub trait File: Debug + Send + Sync {
     fn len_bytes(&self) -> Result<u64>;
     /// Cuts it short, or extends it with zeros.
     fn set_len(&self, bytes: u64) -> Result<()>;
+    /// Extends it with zeros to at least this length, and sets the space aside, so that no write
+    /// within it meets a full disk. Not every file system can promise that.
+    fn reserve(&self, bytes: u64) -> Result<()>;
     /// Fills `buf`. What lies past the end of the file reads as zeros.
     fn read_at(&self, offset: u64, buf: &mut [u8]) -> Result<()>;
     /// Writes, with no promise until [`File::sync`].
@@ -101,6 +109,17 @@ pub trait File: Debug + Send + Sync {
     fn write_many(&self, writes: &[(u64, &[u8])]) -> Result<()> {
         writes.iter().try_for_each(|&(offset, buf)| self.write_at(offset, buf))
     }
+}
+
+/// How to lock a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LockKind {
+    /// Alone. The file is made if it is missing, and this process's id is written to it.
+    Signed,
+    /// Alone, writing nothing.
+    Exclusive,
+    /// Beside other shared locks, writing nothing.
+    Shared,
 }
 
 /// The outcome of [`Disk::lock`].

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use koda_disk::{
-    Access, AlignedBuf, BLOCK_BYTES, Disk, DurableWrite, Fault, IoPath, Lock, OsDisk, SimDisk,
-    WriteQueue,
+    Access, AlignedBuf, BLOCK_BYTES, Disk, DurableWrite, Fault, IoPath, Lock, LockKind, OsDisk,
+    SimDisk, WriteQueue,
 };
 
 fn block(byte: u8) -> AlignedBuf {
@@ -47,11 +47,13 @@ fn keeps_the_contract(disk: &dyn Disk, root: &Path) {
     assert_eq!(read(disk, &new, 0)[99..101], [200, 0]);
 
     let lock = root.join("lock");
-    let held = disk.lock(&lock).unwrap();
+    let held = disk.lock(&lock, LockKind::Signed).unwrap();
     let me = Some(std::process::id());
-    assert!(matches!(disk.lock(&lock).unwrap(), Lock::Busy { process } if process == me));
+    assert!(
+        matches!(disk.lock(&lock, LockKind::Signed).unwrap(), Lock::Busy { process } if process == me)
+    );
     drop(held);
-    assert!(matches!(disk.lock(&lock).unwrap(), Lock::Taken(_)));
+    assert!(matches!(disk.lock(&lock, LockKind::Signed).unwrap(), Lock::Taken(_)));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use koda_buffer::{Need, PageId, PageNo};
+use koda_buffer::{Need, PageId};
 
 use crate::catalog::Entry;
 use crate::ids::CATALOG_ROOT;
@@ -18,10 +18,10 @@ pub(crate) fn audit(store: &Store) -> Result<u64> {
     if !pending::owners(store)?.is_empty() {
         return Err(store.damaged(pending::tree(store).root, "chores have been forgotten"));
     }
-    let catalog = Tree::at(store, store.main.area.page(CATALOG_ROOT))?;
+    let catalog = Tree::at(store, store.main().area.page(CATALOG_ROOT))?;
     let mut roots = vec![catalog.root, pending::tree(store).root];
     catalog.for_each(|_, row| {
-        roots.extend(Entry::decode(row.data).map(|entry| entry.root));
+        roots.extend(Entry::decode(row.trimmed().data).map(|entry| entry.tree.root));
         Ok(())
     })?;
     let mut audit = Audit { store, reached: BTreeSet::new() };
@@ -29,17 +29,16 @@ pub(crate) fn audit(store: &Store) -> Result<u64> {
         audit.node(root, None, &[], None)?;
     }
 
-    for region in 0..store.main.regions(store)? {
-        let bits = store.main.map(store, region)?;
-        for bit in 1..map::REGION_PAGES {
-            let page = map::page_of(region, bit);
-            if map::is_used(&bits, bit) != audit.reached.contains(&page) {
-                let what = if map::is_used(&bits, bit) {
-                    "it has leaked"
-                } else {
-                    "it is linked, yet free"
-                };
-                return Err(store.damaged(store.main.area.page(page), what));
+    for space in store.spaces.iter() {
+        for region in 0..space.regions(store)? {
+            let bits = space.map(store, region)?;
+            for bit in 1..map::REGION_PAGES {
+                let page = space.area.page(map::page_of(region, bit));
+                match (map::is_used(&bits, bit), audit.reached.contains(&page)) {
+                    (true, false) => return Err(store.damaged(page, "it has leaked")),
+                    (false, true) => return Err(store.damaged(page, "it is linked, yet free")),
+                    _ => {}
+                }
             }
         }
     }
@@ -48,14 +47,15 @@ pub(crate) fn audit(store: &Store) -> Result<u64> {
 
 struct Audit<'a> {
     store: &'a Store,
-    reached: BTreeSet<PageNo>,
+    reached: BTreeSet<PageId>,
 }
 
 impl Audit<'_> {
     fn reach(&mut self, id: PageId) -> Result<Box<koda_buffer::Body>> {
-        let body = Box::new(*self.store.read(&self.store.main.area, id.number, Need::Once)?);
+        let body =
+            Box::new(*self.store.read(&self.store.space(id.area)?.area, id.number, Need::Once)?);
         page::check(id.number, &body).map_err(|flaw| self.store.damaged(id, flaw))?;
-        match self.reached.insert(id.number) {
+        match self.reached.insert(id) {
             true => Ok(body),
             false => Err(self.store.damaged(id, "it is linked twice")),
         }

@@ -9,25 +9,25 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
 use koda_buffer::{Cache, Need, PageNo};
-use koda_wal::Lsn;
-use parking_lot::Mutex;
-use smallvec::SmallVec;
+use koda_wal::Span;
+use parking_lot::{Mutex, MutexGuard};
 
-use crate::ids::TxnId;
 use crate::page::{Op, map};
 use crate::record::{Head, Upkeep};
+use crate::space::Space;
 use crate::store::Store;
 use crate::worker::Bell;
 use crate::{Error, Result};
 
-const SHARDS: usize = 16;
+/// On a full disk, a checkpoint is tried only if this much has been written since the last began.
+const WORTHWHILE_BYTES: u64 = 64 << 10;
 /// A checkpoint that is ahead of its schedule rests this long between batches, at most.
 const MAX_REST_MILLIS: u32 = 20;
 
-/// Writers whose records must be kept, each with an LSN at or before its first.
-#[derive(Debug, Default)]
-#[repr(align(64))]
-struct Writers(Mutex<SmallVec<[(TxnId, Lsn); 2]>>);
+/// Proof that no checkpoint is being taken, and that no area comes or goes.
+pub(crate) struct Running<'a> {
+    _guard: MutexGuard<'a, ()>,
+}
 
 /// Amounts of journal here are bytes written since opening, with padding.
 #[derive(Debug)]
@@ -37,8 +37,9 @@ pub(crate) struct Checkpoints {
     due: AtomicU64,
     /// When the bound is reached, unless a checkpoint has finished by then.
     overdue: AtomicU64,
+    /// When another might make room on a full disk.
+    worthwhile: AtomicU64,
     running: Mutex<()>,
-    writers: [Writers; SHARDS],
     finished: AtomicU64,
     /// Wakes the thread that takes checkpoints. Without one, writers take them.
     pub bell: Option<Bell>,
@@ -53,21 +54,10 @@ impl Checkpoints {
             due: AtomicU64::new(credit),
             overdue: AtomicU64::new(credit + bound_bytes / 2),
             running: Mutex::new(()),
-            writers: Default::default(),
+            worthwhile: AtomicU64::new(0),
             finished: AtomicU64::new(0),
             bell: threads.then(Bell::default),
         }
-    }
-
-    /// Keeps the journal from `lsn` on, for as long as `txn` might need to be undone.
-    #[inline]
-    pub fn enrol(&self, txn: TxnId, lsn: Lsn) {
-        self.writers[txn.0 as usize % SHARDS].0.lock().push((txn, lsn));
-    }
-
-    #[inline]
-    pub fn discharge(&self, txn: TxnId) {
-        self.writers[txn.0 as usize % SHARDS].0.lock().retain(|(writer, _)| *writer != txn);
     }
 
     pub fn finished(&self) -> u64 {
@@ -98,19 +88,38 @@ impl Checkpoints {
 
     /// Takes a checkpoint now, at full speed.
     pub fn take(&self, store: &Store) -> Result<()> {
-        self.take_after(store, &AtomicU64::new(0), None)
+        self.take_within(store, &self.exclude())
+    }
+
+    /// Takes one if that might free some of the journal.
+    pub fn take_for_room(&self, store: &Store) -> Result<()> {
+        self.take_after(store, &self.worthwhile, None)
+    }
+
+    pub fn exclude(&self) -> Running<'_> {
+        Running { _guard: self.running.lock() }
+    }
+
+    pub fn take_within(&self, store: &Store, running: &Running<'_>) -> Result<()> {
+        self.run(store, running, None)
     }
 
     #[cold]
     fn take_after(&self, store: &Store, threshold: &AtomicU64, paced: Option<&Bell>) -> Result<()> {
-        let _running = self.running.lock();
-        let began = store.journal.written_bytes();
-        if began < threshold.load(SeqCst) {
-            return Ok(());
+        let running = self.exclude();
+        match store.journal.written_bytes() < threshold.load(SeqCst) {
+            true => Ok(()),
+            false => self.run(store, &running, paced),
         }
+    }
+
+    fn run(&self, store: &Store, _: &Running<'_>, paced: Option<&Bell>) -> Result<()> {
+        let _span = tracing::debug_span!("checkpoint").entered();
+        let began = store.journal.written_bytes();
         self.write_pages_and_record(store, began, paced).map_err(Error::outside_commit)?;
         self.due.store(began.saturating_add(self.bound_bytes / 2), SeqCst);
         self.overdue.store(began.saturating_add(self.bound_bytes), SeqCst);
+        self.worthwhile.store(began + WORTHWHILE_BYTES, SeqCst);
         self.finished.fetch_add(1, Relaxed);
         Ok(())
     }
@@ -121,7 +130,11 @@ impl Checkpoints {
         began: u64,
         paced: Option<&Bell>,
     ) -> Result<()> {
-        let redo_from = stamp_header(store)?;
+        let notes_from = store.journal.end();
+        for space in store.spaces.iter().skip(1) {
+            stamp_header(store, space)?;
+        }
+        let redo_from = stamp_header(store, store.main())?.end;
         let dirty = store.cache.dirty_pages();
         let allowance = self.overdue.load(SeqCst).saturating_sub(began) / 4 * 3;
         let batches = dirty.len().div_ceil(Cache::BATCH_PAGES) as u64;
@@ -136,10 +149,10 @@ impl Checkpoints {
         }
 
         // A writer that has left by now has its last record before ours, and so durable with it.
-        let oldest = |shard: &Writers| shard.0.lock().iter().map(|&(_, lsn)| lsn).min();
-        let keep_from = self.writers.iter().filter_map(oldest).fold(redo_from, Lsn::min);
-        let next_txn = store.numbers.limit();
-        let span = store.journal.append(&Head::Checkpoint { redo_from, next_txn }.record())?;
+        let keep_from = store.versions.oldest_step().map_or(notes_from, |lsn| lsn.min(notes_from));
+        let (next_txn, next_area) = (store.numbers.limit(), store.spaces.next_id());
+        let head = Head::Checkpoint { redo_from, next_txn, next_area };
+        let span = store.journal.append(&head.record())?;
         store.journal.witness(span.end)?;
         store.journal.release(keep_from)?;
         tracing::debug!(pages = dirty.len(), %redo_from, %keep_from, "checkpoint");
@@ -147,10 +160,14 @@ impl Checkpoints {
     }
 }
 
-/// Changes the header page, to no effect but on its LSN, which is where redo will start. An old
-/// copy of the area's file then gives itself away.
-fn stamp_header(store: &Store) -> Result<Lsn> {
-    let mut header = store.write(&store.main.area, PageNo::HEADER, Need::Keep)?;
+/// Changes an area's header page, to no effect but on its LSN. An old copy of its file then gives
+/// itself away. The record also says where the area is, unless it is the main one.
+pub(crate) fn stamp_header(store: &Store, space: &Space) -> Result<Span> {
+    let mut header = store.write(&space.area, PageNo::HEADER, Need::Keep)?;
     let op = Op::SetRegions { count: map::regions(&header) };
-    Ok(store.change(&mut Upkeep::BeginCheckpoint.record(), [&mut header], [op])?.end)
+    let head = match &space.site {
+        Some(site) => Head::Area(site.note()),
+        None => Head::Upkeep(Upkeep::BeginCheckpoint),
+    };
+    store.change(&mut head.record(), [&mut header], [op])
 }

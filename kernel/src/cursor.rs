@@ -1,30 +1,23 @@
-use std::iter::FusedIterator;
-
 use bytes::Bytes;
 
-use crate::engine::Engine;
-use crate::ids::TxnId;
-use crate::key_range::Interval;
-use crate::tree::Tree;
-use crate::txn::{BatchRow, Direction, Work};
-use crate::{KeyRange, Result, Table, Transaction};
+use crate::key_range::{Direction, Interval, successor};
+use crate::scan::Scan;
+use crate::{Reader, Result, Table};
 
-/// The most rows to read ahead.
-const MAX_BATCH_ROWS: usize = 1024;
-
-/// A scan that borrows its transaction only one step at a time, so that the transaction can
-/// write between steps. Each step sees those writes, and no key is skipped or returned twice.
+/// A place in a range of a table, which can move both ways.
+///
+/// It borrows its transaction or snapshot only one step at a time, so that a transaction can write
+/// between steps. Each step sees those writes, and skips or repeats no key.
 ///
 /// ```
-/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
-/// # let folder = tempfile::tempdir()?;
-/// # let db = koda_kernel::Database::open(&folder)?;
-/// # let sessions = db.open_table("sessions")?;
+/// # fn main() -> koda_kernel::Result<()> {
+/// # let db = koda_kernel::Database::in_memory()?;
+/// # let visits = db.open_table("visits")?;
 /// let mut txn = db.begin()?;
-/// let mut cursor = sessions.cursor(..);
+/// let mut cursor = visits.cursor(..);
 /// while let Some((key, record)) = cursor.next(&txn)? {
 ///     if record.is_empty() {
-///         txn.delete(&sessions, key)?;
+///         txn.delete(&visits, key)?;
 ///     }
 /// }
 /// txn.commit()?;
@@ -32,133 +25,75 @@ const MAX_BATCH_ROWS: usize = 1024;
 /// ```
 #[derive(Debug)]
 pub struct Cursor {
-    table: Table,
-    /// The keys that have not been returned, apart from those that `ahead` has passed.
-    rest: Interval,
-    ahead: Option<ReadAhead>,
+    bounds: Interval,
+    place: Place,
+    /// The way that `scan` leads from `place`, if it has been set going.
+    heading: Option<Direction>,
+    scan: Scan,
 }
 
-/// Rows that were read, and locked, before they were asked for.
 #[derive(Debug)]
-struct ReadAhead {
-    /// It is good only while these stay the same.
-    valid_for: (TxnId, u64, Direction),
-    bytes: Bytes,
-    rows: std::vec::IntoIter<BatchRow>,
-    /// What lies beyond `rows`.
-    unread: Interval,
-    last_returned: Option<std::ops::Range<usize>>,
-    /// It starts at one and doubles, so a scan locks at most twice as many rows as it uses.
-    limit: usize,
+enum Place {
+    /// Both ends lie ahead.
+    Outside,
+    Before(Vec<u8>),
+    On(Bytes),
 }
 
 impl Cursor {
-    pub(crate) fn new(table: Table, range: impl KeyRange) -> Self {
-        Self { table, rest: range.interval(), ahead: None }
+    pub(crate) fn new(table: Table, bounds: Interval) -> Self {
+        let scan = Scan::new(table, Interval::default());
+        Self { bounds, place: Place::Outside, heading: None, scan }
     }
 
-    /// The lowest key that is left in the range, and its record.
-    pub fn next(&mut self, txn: &Transaction) -> Result<Option<(Bytes, Bytes)>> {
-        self.step(txn, Direction::Forward)
+    /// Makes it lock each record as [`get_for_update`](crate::Transaction::get_for_update) does.
+    /// A snapshot refuses such a cursor.
+    #[must_use]
+    pub fn for_update(mut self) -> Self {
+        (self.scan.for_update, self.heading) = (true, None);
+        self
     }
 
-    /// The highest key that is left in the range, and its record.
-    pub fn next_back(&mut self, txn: &Transaction) -> Result<Option<(Bytes, Bytes)>> {
-        self.step(txn, Direction::Backward)
+    /// Moves to the next key and returns it with its record. A new cursor starts at the first.
+    /// After `None`, [`prev`](Self::prev) gives the last.
+    pub fn next(&mut self, reader: &Reader) -> Result<Option<(Bytes, Bytes)>> {
+        self.step(reader, Direction::Forward)
+    }
+
+    /// Moves to the key before and returns it with its record. A new cursor starts at the last.
+    /// After `None`, [`next`](Self::next) gives the first.
+    pub fn prev(&mut self, reader: &Reader) -> Result<Option<(Bytes, Bytes)>> {
+        self.step(reader, Direction::Backward)
+    }
+
+    /// Moves to just before `key`, which need not be there. So [`next`](Self::next) gives the
+    /// first key from it on, and [`prev`](Self::prev) the last one below it.
+    pub fn seek(&mut self, key: impl AsRef<[u8]>) {
+        (self.place, self.heading) = (Place::Before(key.as_ref().to_vec()), None);
     }
 
     #[inline]
-    fn step(&mut self, txn: &Transaction, direction: Direction) -> Result<Option<(Bytes, Bytes)>> {
-        let outcome = txn.read(|engine, work| self.advance(engine, work, direction));
-        if outcome.is_err() {
-            self.settle();
-            self.ahead = None;
+    fn step(&mut self, reader: &Reader, direction: Direction) -> Result<Option<(Bytes, Bytes)>> {
+        if self.heading.replace(direction) != Some(direction) {
+            self.scan.restart(self.ahead(direction));
         }
-        outcome
+        let row = self.scan.step(reader, direction)?;
+        self.place = row.as_ref().map_or(Place::Outside, |(key, _)| Place::On(key.clone()));
+        Ok(row)
     }
 
-    #[inline]
-    fn advance(
-        &mut self,
-        engine: &Engine,
-        work: &mut Work,
-        direction: Direction,
-    ) -> Result<Option<(Bytes, Bytes)>> {
-        let valid_for = (work.id(), work.writes, direction);
-        if !self.ahead.as_ref().is_some_and(|a| a.valid_for == valid_for && a.rows.len() > 0) {
-            self.settle();
-            let (mut unread, limit) = match self.ahead.take().filter(|a| a.valid_for == valid_for) {
-                Some(spent) => (spent.unread, (spent.limit * 2).min(MAX_BATCH_ROWS)),
-                None => (self.rest.clone(), 1),
-            };
-            let batch =
-                work.scan(engine, self.table.state(engine)?, &mut unread, direction, limit)?;
-            let (bytes, rows) = (batch.bytes.into(), batch.rows.into_iter());
-            self.ahead =
-                Some(ReadAhead { valid_for, bytes, rows, unread, last_returned: None, limit });
-        }
-        let Some(ahead) = &mut self.ahead else { return Ok(None) };
-        let Some(row) = ahead.rows.next() else { return Ok(None) };
-        let record = match row.chain {
-            None => ahead.bytes.slice(row.key.end..row.end),
-            Some(chain) => {
-                Tree::at(&engine.store, self.table.state(engine)?.root)?.read_chain(chain)?.into()
-            }
+    fn ahead(&self, direction: Direction) -> Interval {
+        let mut ahead = self.bounds.clone();
+        let edge = match (&self.place, direction) {
+            (Place::Outside, _) => return ahead,
+            (Place::Before(key), _) => key.clone(),
+            (Place::On(key), Direction::Forward) => successor(key),
+            (Place::On(key), Direction::Backward) => key.to_vec(),
         };
-        ahead.last_returned = Some(row.key.clone());
-        Ok(Some((ahead.bytes.slice(row.key), record)))
-    }
-
-    /// Brings `rest` up to date.
-    fn settle(&mut self) {
-        if let Some(ahead) = &mut self.ahead
-            && let Some(key) = ahead.last_returned.take()
-        {
-            self.rest.pass(ahead.valid_for.2, &ahead.bytes[key]);
+        match direction {
+            Direction::Forward => ahead.start = ahead.start.max(edge),
+            Direction::Backward => ahead.end = ahead.end.into_iter().chain([edge]).min(),
         }
+        ahead
     }
 }
-
-/// The keys and records of a range, in order, from [`Transaction::range`]. It can be reversed.
-/// It ends after an error.
-#[derive(Debug)]
-#[must_use = "a range reads nothing until it is iterated"]
-pub struct Range<'a> {
-    txn: &'a Transaction,
-    cursor: Option<Cursor>,
-}
-
-impl<'a> Range<'a> {
-    pub(crate) fn new(txn: &'a Transaction, cursor: Cursor) -> Self {
-        Self { txn, cursor: Some(cursor) }
-    }
-
-    #[inline]
-    fn step(&mut self, direction: Direction) -> Option<Result<(Bytes, Bytes)>> {
-        let row = self.cursor.as_mut()?.step(self.txn, direction).transpose();
-        if !matches!(row, Some(Ok(_))) {
-            self.cursor = None;
-        }
-        row
-    }
-}
-
-impl Iterator for Range<'_> {
-    type Item = Result<(Bytes, Bytes)>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.step(Direction::Forward)
-    }
-
-    fn last(mut self) -> Option<Self::Item> {
-        self.next_back()
-    }
-}
-
-impl DoubleEndedIterator for Range<'_> {
-    fn next_back(&mut self) -> Option<Self::Item> {
-        self.step(Direction::Backward)
-    }
-}
-
-impl FusedIterator for Range<'_> {}

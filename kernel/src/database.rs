@@ -7,10 +7,13 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use crate::engine::Engine;
-use crate::{CommitPolicy, Error, ErrorKind, Options, Recovery, Result, Stats, Table, Transaction};
+use crate::{
+    AreaInfo, CommitPolicy, Error, ErrorKind, LockMode, MAIN_AREA, Options, Recovery, Result,
+    Sequence, Snapshot, Stats, Table, Transaction, area,
+};
 
-/// An open database. Clones share it, and it closes when the last clone and the last
-/// transaction have been dropped.
+/// An open database. Clones share it, and it closes when the last clone, transaction and
+/// snapshot have been dropped.
 #[derive(Clone)]
 pub struct Database(Arc<Shared>);
 
@@ -44,6 +47,11 @@ impl Database {
         Options::new().open(path)
     }
 
+    /// Makes a database that is only in memory, and is gone once it closes. It suits tests.
+    pub fn in_memory() -> Result<Self> {
+        Options::new().open_in_memory()
+    }
+
     pub(crate) fn open_with(options: &Options, path: &Path) -> Result<Self> {
         let path = std::path::absolute(path).map_err(|cause| {
             Error::new(ErrorKind::InvalidInput, format!("cannot use {path:?} as a path: {cause}"))
@@ -59,6 +67,17 @@ impl Database {
     /// [`Transaction::create_table`].
     pub fn open_table(&self, name: &str) -> Result<Table> {
         self.transact(|txn| txn.create_table(name))
+    }
+
+    /// Opens a sequence, and makes it if it is missing, in a transaction of its own.
+    pub fn open_sequence(&self, name: &str) -> Result<Sequence> {
+        self.transact(|txn| txn.create_sequence(name))
+    }
+
+    /// Takes a snapshot of every commit that is durable now.
+    #[inline]
+    pub fn snapshot(&self) -> Result<Snapshot> {
+        Snapshot::take(self.clone())
     }
 
     /// Starts a serializable transaction. Dropping it rolls it back.
@@ -108,7 +127,35 @@ impl Database {
     pub fn checkpoint(&self) -> Result<()> {
         let engine = self.engine();
         engine.check_running()?;
+        engine.store.check_writable()?;
         engine.store.checkpoints.take(&engine.store)
+    }
+
+    /// Makes a storage area, for [tables to be placed in](crate::TableOptions::area). Its file is
+    /// new, and may be on another disk. A relative `path` is from the database's folder.
+    ///
+    /// This is no part of any transaction, and is durable on return.
+    pub fn create_area(&self, name: &str, path: impl AsRef<Path>) -> Result<()> {
+        self.engine().check_running()?;
+        area::create(self.engine(), name, path.as_ref())
+    }
+
+    /// The storage areas, oldest first.
+    pub fn areas(&self) -> Vec<AreaInfo> {
+        area::list(self.engine())
+    }
+
+    /// Drops a storage area that holds no table, and removes its file.
+    pub fn drop_area(&self, name: &str) -> Result<()> {
+        if name == MAIN_AREA {
+            return Err(Error::new(
+                ErrorKind::InvalidInput,
+                "the main storage area cannot be dropped",
+            ));
+        }
+        let mut txn = self.begin()?;
+        txn.lock_area(name, LockMode::Exclusive)?;
+        area::remove(self.engine(), name)
     }
 
     /// Closes the database for every clone, and reports what dropping it could not.
@@ -129,7 +176,7 @@ impl Database {
 
     /// The database's folder, as an absolute path.
     pub fn path(&self) -> &Path {
-        &self.engine().path
+        &self.engine().files.dir
     }
 
     /// The kind of I/O in use: `direct` or `buffered`, a plus sign, and `io_uring` or `plain`.

@@ -2,15 +2,18 @@
 
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use koda_disk::Disk;
 use koda_locking::LockManager;
 
 use crate::catalog::Catalog;
 use crate::janitor::Janitor;
+use crate::layout::Layout;
+use crate::stats::Tally;
 use crate::store::Store;
 use crate::txn::Commit;
 use crate::worker::{self, Bell};
@@ -22,7 +25,9 @@ pub(crate) struct Engine {
     pub locks: LockManager,
     pub catalog: Catalog,
     pub janitor: Janitor,
-    pub path: PathBuf,
+    pub disk: Arc<dyn Disk>,
+    pub files: Layout,
+    pub tally: Tally,
     pub recovery: Recovery,
     pub lock_timeout: Duration,
     pub restart_limit: u32,
@@ -32,16 +37,20 @@ pub(crate) struct Engine {
 
 impl Engine {
     pub fn open(options: &Options, dir: &Path) -> Result<Self> {
-        let (store, recovery) = recovery::open(options, dir)?;
+        let _span = tracing::info_span!("open", path = %dir.display()).entered();
+        let (disk, files) = (options.disk_or_default(), Layout::new(dir));
+        let (store, recovery) = recovery::open(options, &disk, &files)?;
         if recovery != Recovery::default() {
             tracing::info!(?recovery, "recovered");
         }
         Ok(Self {
             catalog: Catalog::load(&store)?,
-            janitor: Janitor::new(&store, options.threads)?,
+            janitor: Janitor::new(&store)?,
             store,
             locks: LockManager::new(),
-            path: dir.to_owned(),
+            disk,
+            files,
+            tally: Tally::default(),
             recovery,
             lock_timeout: options.lock_timeout,
             restart_limit: options.restart_limit,
@@ -60,8 +69,8 @@ impl Engine {
             ),
             (
                 "koda-janitor",
-                |engine| engine.janitor.bell.as_ref(),
-                |engine, _| engine.janitor.sweep(engine),
+                |engine| engine.store.versions.backlog.bell.as_ref(),
+                |engine, _| engine.janitor.catch_up(engine),
             ),
         ];
         for (name, bell_of, job) in jobs {
@@ -95,14 +104,17 @@ impl Engine {
             tracing::error!(%cause, "halted");
             self.store.journal.halt(&cause.to_string());
             self.locks.shut_down();
+            self.store.versions.shut_down();
         }
     }
 
     /// Waits until `commit` is durable, then sees to its chores.
     #[inline]
     pub fn acknowledge(&self, commit: Commit) -> Result<()> {
+        let began = commit.journalled.then(Instant::now);
         let durable = self.store.journal.wait(commit.lsn);
         durable.map_err(|cause| Error::in_commit(cause, commit.journalled))?;
+        began.inspect(|began| self.tally.note_commit(began.elapsed()));
         self.janitor.take_on(self, &commit, true);
         Ok(())
     }
@@ -118,20 +130,42 @@ impl Engine {
     /// Stops `threads`, leaves the files with nothing to redo, and lets go of them. Whatever
     /// fails on the way, it lets go.
     pub fn close(&self, threads: Vec<JoinHandle<()>>) -> Result<()> {
-        let store = &self.store;
-        let closed = Error::new(ErrorKind::Closed, format!("{} is closed", self.path.display()));
+        let (store, dir) = (&self.store, self.files.dir.display());
+        let _span = tracing::info_span!("close", path = %dir).entered();
+        let closed = Error::new(ErrorKind::Closed, format!("{dir} is closed"));
         let running = self.stopped.set(closed).or_else(|_| self.check_running());
         self.locks.shut_down();
-        store.checkpoints.bell.iter().chain(&self.janitor.bell).for_each(Bell::stop);
+        store.versions.shut_down();
+        store.checkpoints.bell.iter().chain(&store.versions.backlog.bell).for_each(Bell::stop);
         // Or the janitor might be waiting for the commit policy.
         let flushed = store.journal.flush(store.journal.end()).map_err(Error::from);
         threads.into_iter().for_each(|thread| drop(thread.join()));
-        let saved = running.and(flushed).and_then(|()| {
-            let swept = self.janitor.sweep(self);
-            store.checkpoints.take(store).and(swept)
-        });
+        let saved = running.and(flushed).and_then(|()| self.save());
+        let _no_area_is_being_made = store.checkpoints.exclude();
         let cache = store.cache.close().map_err(Error::buffer);
+        store.spaces.iter().for_each(|space| space.area.close());
         let journal = store.journal.close().map_err(Error::from);
         saved.and(cache).and(journal).map_err(Error::outside_commit)
+    }
+
+    fn save(&self) -> Result<()> {
+        let store = &self.store;
+        if store.read_only {
+            return Ok(());
+        }
+        let is_quiet = store.versions.census().transactions == 0;
+        let mut tidied = self.janitor.sweep(self);
+        for table in self.catalog.tables().iter().filter(|_| is_quiet) {
+            if let Ok(tree) = table.tree() {
+                tidied = tidied.and(table.counter.settle(store, tree));
+            }
+        }
+        store.checkpoints.take(store)?;
+        if is_quiet {
+            store.spaces.iter().try_for_each(|space| space.trim(store))?;
+        }
+        // What there was no room for can wait until the next open.
+        tidied
+            .or_else(|error| if error.kind() == ErrorKind::DiskFull { Ok(()) } else { Err(error) })
     }
 }

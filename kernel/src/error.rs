@@ -16,15 +16,23 @@ pub enum ErrorKind {
     KeyExists,
     /// Another table has that name.
     TableExists,
+    /// Another storage area has that name, or some file has that path.
+    AreaExists,
+    /// The versions that a snapshot needs could not be kept. Take a new one.
+    SnapshotExpired,
+    /// The database was opened read-only.
+    ReadOnly,
+    /// The database was not closed, and a read-only open cannot recover it.
+    NeedsRecovery,
     /// The table has been dropped, or its creation was rolled back.
     TableGone,
     /// A key, record, name or file would pass a limit.
     LimitExceeded,
     /// An argument was not acceptable.
     InvalidInput,
-    /// There is no database there.
+    /// There is no such database, storage area or record id.
     NotFound,
-    /// The database is open elsewhere.
+    /// The database is open elsewhere, or the storage area still holds a table.
     InUse,
     /// The system refused a call.
     Io,
@@ -58,7 +66,10 @@ impl Error {
 
     /// Whether the same transaction may well succeed if it is simply run again.
     pub fn is_retryable(&self) -> bool {
-        matches!(self.kind, ErrorKind::Deadlock | ErrorKind::LockTimeout)
+        matches!(
+            self.kind,
+            ErrorKind::Deadlock | ErrorKind::LockTimeout | ErrorKind::SnapshotExpired
+        )
     }
 
     #[cold]
@@ -84,6 +95,7 @@ impl Error {
             Buffer::Journal(cause) => Self::from(cause).outside_commit(),
             Buffer::Damaged(_) => Self::new(ErrorKind::Damaged, cause),
             Buffer::Unsupported(_) => Self::new(ErrorKind::Unsupported, cause),
+            Buffer::InUse(_) => Self::new(ErrorKind::InUse, cause),
             Buffer::Closed => Self::new(ErrorKind::Closed, cause),
         }
     }

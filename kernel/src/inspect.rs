@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use koda_wal::Record;
 
 use crate::layout::Layout;
-use crate::record::Head;
+use crate::record::{AreaNote, Head};
 use crate::{Error, Result};
 
 /// One record of a journal, described.
@@ -64,6 +64,10 @@ fn describe(record: Record<'_>) -> Result<JournalEntry> {
         Head::Reserve { next_txn } => {
             details.push(format!("transaction numbers below {}", next_txn.0))
         }
+        Head::Area(AreaNote { id, name, path, .. }) => {
+            details.push(format!("area {} is {name:?}, at {}", id.0, path.escape_ascii()));
+        }
+        Head::DropArea(id) => details.push(format!("area {}", id.0)),
         Head::Upkeep(_) => {}
     }
     for part in parts {

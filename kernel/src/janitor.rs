@@ -3,86 +3,73 @@
 //! A failure here is never the commit's. The chores stay in the pending list, and are tried again
 //! with the next ones, at closing, and at the next open.
 
-use std::collections::VecDeque;
-
-use koda_wal::Lsn;
 use parking_lot::Mutex;
 
+use crate::backlog::Job;
 use crate::engine::Engine;
-use crate::ids::TxnId;
 use crate::store::Store;
 use crate::txn::Commit;
-use crate::worker::Bell;
 use crate::{Result, pending};
 
-/// Past this many transactions, pipelined committers help out.
+/// Past this many jobs, pipelined committers help out.
 const MAX_BACKLOG: usize = 1024;
-
-/// One transaction's chores.
-#[derive(Clone, Copy, Debug)]
-struct Job {
-    txn: TxnId,
-    commit_end: Lsn,
-    light: bool,
-}
 
 #[derive(Debug)]
 pub(crate) struct Janitor {
-    backlog: Mutex<VecDeque<Job>>,
     /// Held while the backlog is being worked through.
     sweeping: Mutex<()>,
-    /// Wakes the janitor's thread, if there is one.
-    pub bell: Option<Bell>,
 }
 
 impl Janitor {
     /// Starts with the chores that were left before this open.
-    pub fn new(store: &Store, threads: bool) -> Result<Self> {
-        let job = |txn| Job { txn, commit_end: Lsn::ZERO, light: false };
-        let backlog = Mutex::new(pending::owners(store)?.into_iter().map(job).collect());
-        Ok(Self { backlog, sweeping: Mutex::new(()), bell: threads.then(Bell::default) })
+    pub fn new(store: &Store) -> Result<Self> {
+        for txn in pending::owners(store)? {
+            store.versions.backlog.add_ready(Job { txn, light: false });
+        }
+        Ok(Self { sweeping: Mutex::new(()) })
     }
 
-    /// Sees to the chores of a commit, which is `durable` unless it is pipelined. Committers do
-    /// enough of the work themselves that they cannot outrun the janitor.
+    /// Tidies up after a commit, which is `durable` unless it is pipelined. Committers do enough
+    /// of the work themselves that they cannot outrun the janitor's thread.
     #[inline]
     pub fn take_on(&self, engine: &Engine, commit: &Commit, durable: bool) {
-        if commit.chores.is_empty() {
+        if !commit.needs_tidying {
             return;
         }
-        let job = Job { txn: commit.txn, commit_end: commit.lsn, light: commit.chores.is_light() };
-        let own =
-            if durable && (job.light || self.bell.is_none()) { Some(job) } else { self.swap(job) };
-        if let Some(Err(error)) = own.map(|job| self.attempt(engine, job)) {
+        let (versions, backlog) = (&engine.store.versions, &engine.store.versions.backlog);
+        let done = if durable && backlog.bell.is_none() {
+            self.sweep(engine)
+        } else if durable || backlog.ready() > MAX_BACKLOG {
+            versions.retire_some();
+            backlog.take_light().map_or(Ok(()), |job| attempt(engine, job))
+        } else {
+            Ok(())
+        };
+        if let Err(error) = done {
             tracing::warn!(%error, "cannot clean up after a commit");
         }
-    }
-
-    /// Tries each job that is in the backlog now, and returns the first failure.
-    pub fn sweep(&self, engine: &Engine) -> Result<()> {
-        let _sweeping = self.sweeping.lock();
-        let (jobs, mut outcome) = (self.backlog.lock().len(), Ok(()));
-        for _ in 0..jobs {
-            let Some(job) = self.backlog.lock().pop_front() else { break };
-            outcome = outcome.and(self.attempt(engine, job));
+        if !commit.is_light || backlog.is_waiting(commit.txn) || backlog.ready() > 0 {
+            backlog.ring();
         }
-        outcome
     }
 
-    /// Adds a job to the backlog. If that is long, gives an old, light one back in exchange.
-    fn swap(&self, job: Job) -> Option<Job> {
-        let mut backlog = self.backlog.lock();
-        backlog.push_back(job);
-        let place = (backlog.len() > MAX_BACKLOG).then(|| backlog.iter().position(|job| job.light));
-        let old = place.flatten().and_then(|place| backlog.remove(place));
-        drop(backlog);
-        self.bell.iter().for_each(Bell::ring);
-        old
+    /// The background thread's work. Pipelined commits ring for it before they are durable.
+    pub fn catch_up(&self, engine: &Engine) -> Result<()> {
+        let journal = &engine.store.journal;
+        journal.wait(journal.last_commit())?;
+        self.sweep(engine)
     }
 
-    fn attempt(&self, engine: &Engine, job: Job) -> Result<()> {
-        let durable = engine.store.journal.wait(job.commit_end).map_err(Into::into);
-        let done = durable.and_then(|()| pending::drain(engine, job.txn));
-        done.inspect_err(|_| self.backlog.lock().push_back(Job { light: false, ..job }))
+    /// Tries each job that can be done now, and returns the first failure.
+    pub fn sweep(&self, engine: &Engine) -> Result<()> {
+        let (_sweeping, versions) = (self.sweeping.lock(), &engine.store.versions);
+        versions.retire_all();
+        let jobs = std::iter::from_fn(|| versions.backlog.take()).take(versions.backlog.ready());
+        jobs.map(|job| attempt(engine, job)).fold(Ok(()), Result::and)
     }
+}
+
+fn attempt(engine: &Engine, job: Job) -> Result<()> {
+    let backlog = &engine.store.versions.backlog;
+    pending::drain(engine, job.txn).inspect_err(|_| backlog.add_ready(Job { light: false, ..job }))
 }

@@ -1,6 +1,19 @@
 use std::ops::{self, Bound, RangeBounds};
 
-use crate::txn::Direction;
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Forward,
+    Backward,
+}
+
+impl Direction {
+    pub fn reversed(self) -> Self {
+        match self {
+            Self::Forward => Self::Backward,
+            Self::Backward => Self::Forward,
+        }
+    }
+}
 
 /// A range of keys: `"a".."b"`, `key..`, `..=key`, `..`, a pair of [`Bound`]s, and so on, over
 /// anything that is `AsRef<[u8]>`. Keys are ordered as byte strings. A range whose start is

@@ -4,13 +4,14 @@ use std::path::{Path, PathBuf};
 
 use koda_disk::Disk;
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Options, Result};
 
 const JOURNAL: &str = "journal";
 const AREA: &str = "main.area";
 /// What file systems and desktops leave in folders that are otherwise empty.
 const LITTER: [&str; 2] = ["lost+found", ".DS_Store"];
 
+#[derive(Debug)]
 pub(crate) struct Layout {
     pub dir: PathBuf,
     pub journal: PathBuf,
@@ -26,10 +27,6 @@ impl Layout {
             area: dir.join(AREA),
             double_write: dir.join("double.write"),
         }
-    }
-
-    pub fn has_area(&self, disk: &dyn Disk) -> Result<bool> {
-        Ok(self.names(disk)?.iter().any(|name| name == AREA))
     }
 
     /// The journal's lock is the database's, so speak of the database when it is taken.
@@ -58,16 +55,17 @@ pub(crate) fn prepare(
     disk: &dyn Disk,
     files: &Layout,
     journal: &koda_wal::Options,
-    create: bool,
+    options: &Options,
 ) -> Result<()> {
     let names = files.names(disk)?;
     let has_journal = names.iter().any(|name| name == JOURNAL) && journal.exists(&files.journal)?;
     let foreign = names.iter().find(|name| *name != JOURNAL && !LITTER.contains(&name.as_str()));
     match (has_journal, names.iter().any(|name| name == AREA), foreign) {
         (true, true, _) => return Ok(()),
+        (true, false, _) if options.read_only => return Ok(()),
         (true, false, _) => {}
         (false, true, _) => return Err(missing(&files.journal)),
-        (false, false, _) if !create => return Err(files.not_found()),
+        (false, false, _) if !options.create || options.read_only => return Err(files.not_found()),
         (false, false, Some(name)) => {
             let dir = files.dir.display();
             let message = format!("{dir} is not a database, and is not empty: it holds {name:?}");
@@ -83,4 +81,17 @@ pub(crate) fn missing(path: &Path) -> Error {
         ErrorKind::Damaged,
         format!("the database is damaged: {} is missing", path.display()),
     )
+}
+
+pub(crate) fn exists(disk: &dyn Disk, path: &Path) -> Result<bool> {
+    match disk.identity(path) {
+        Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => Ok(false),
+        found => found.map(|_| true).map_err(Error::disk),
+    }
+}
+
+pub(crate) fn remove_durably(disk: &dyn Disk, path: &Path) -> Result<()> {
+    disk.remove(path)
+        .and_then(|()| disk.sync_dir(path.parent().unwrap_or(path)))
+        .map_err(Error::disk)
 }

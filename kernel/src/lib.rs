@@ -2,7 +2,7 @@
 //!
 //! A [`Database`] is a folder. It holds [`Table`]s, which map keys to records in key order. Both
 //! are bytes. Many threads run serializable [`Transaction`]s on it at once, and each is durable
-//! when its commit returns.
+//! when its commit returns. A [`Snapshot`] reads beside them, and takes no locks.
 //!
 //! ```
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -19,27 +19,32 @@
 //!     txn.put(&accounts, "alice", (balance + 10).to_le_bytes())
 //! })?;
 //!
-//! let txn = db.begin()?;
-//! for row in txn.range(&accounts, "a".."b") {
+//! let snapshot = db.snapshot()?;
+//! for row in snapshot.range(&accounts, "a".."b") {
 //!     let (key, record) = row?;
 //!     assert_eq!((&key[..], &record[..]), (&b"alice"[..], &10i64.to_le_bytes()[..]));
 //! }
-//! txn.commit()?;
 //! db.close()?;
 //! # Ok(()) }
 //! ```
 
+mod area;
 #[cfg(feature = "internal")]
 mod audit;
+mod backlog;
+mod batch;
 mod catalog;
 mod checkpoint;
+mod counter;
 mod cursor;
 mod database;
 mod engine;
 mod error;
 mod ids;
 mod inspect;
+mod isolation;
 mod janitor;
+pub mod key;
 mod key_range;
 mod layout;
 mod memory;
@@ -47,35 +52,50 @@ mod numbers;
 mod options;
 mod page;
 mod pending;
+mod reader;
 mod receipt;
 mod record;
 mod recovery;
+mod scan;
+mod site;
+mod snapshot;
 mod space;
 mod stats;
 mod store;
 mod table;
+mod table_state;
 mod transaction;
 mod tree;
 mod txn;
+mod versions;
 mod worker;
 
+pub use area::AreaInfo;
 pub use bytes::Bytes;
-pub use cursor::{Cursor, Range};
+pub use cursor::Cursor;
 pub use database::Database;
 pub use error::{Error, ErrorKind, Result};
 pub use inspect::{JournalEntry, inspect_journal};
+pub use isolation::{Isolation, LockMode, LockWait};
+pub use key::RecordId;
 pub use key_range::KeyRange;
 pub use koda_wal::CommitPolicy;
 pub use options::Options;
+pub use reader::Reader;
 pub use receipt::Receipt;
 pub use recovery::Recovery;
-pub use stats::Stats;
-pub use table::Table;
+pub use scan::Range;
+pub use snapshot::Snapshot;
+pub use stats::{Histogram, Stats};
+pub use table::{Compression, Organization, Sequence, Table, TableOptions};
 pub use transaction::Transaction;
+pub use txn::Savepoint;
 
 /// The longest key. The empty key is allowed.
 pub const MAX_KEY_BYTES: usize = 1536;
 /// The longest record: 1 GiB. The empty record is allowed.
 pub const MAX_RECORD_BYTES: usize = 1 << 30;
-/// The longest name of a table, in bytes of UTF-8.
-pub const MAX_TABLE_NAME_BYTES: usize = 1024;
+/// The longest name of a table, sequence or storage area, in bytes of UTF-8.
+pub const MAX_NAME_BYTES: usize = 1024;
+/// The name of the storage area that every database has.
+pub const MAIN_AREA: &str = "main";

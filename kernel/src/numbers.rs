@@ -1,8 +1,8 @@
-//! Numbers transactions. They are reserved in the journal a block at a time, so that not even a
-//! crash lets one be used twice.
+//! Transactions' numbers are reserved in the journal a block at a time, so that not even a crash
+//! lets one be used twice.
 
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use koda_wal::Journal;
 use parking_lot::Mutex;
@@ -17,7 +17,6 @@ const BLOCK: std::ops::RangeInclusive<u64> = 1000..=1_000_000;
 #[derive(Debug)]
 pub(crate) struct Numbers {
     first: u64,
-    next: AtomicU64,
     /// Numbers below this are durably reserved.
     limit: AtomicU64,
     reserving: Mutex<()>,
@@ -25,17 +24,16 @@ pub(crate) struct Numbers {
 
 impl Numbers {
     pub fn starting_at(first: TxnId) -> Self {
-        let (next, limit) = (AtomicU64::new(first.0), AtomicU64::new(first.0));
-        Self { first: first.0, next, limit, reserving: Mutex::new(()) }
+        Self { first: first.0, limit: AtomicU64::new(first.0), reserving: Mutex::new(()) }
     }
 
+    /// Makes sure that `txn` is reserved, before it is used.
     #[inline]
-    pub fn take(&self, journal: &Journal) -> Result<TxnId> {
-        let number = self.next.fetch_add(1, Relaxed);
-        if number >= self.limit.load(Acquire) {
-            self.reserve(journal, number).map_err(Error::outside_commit)?;
+    pub fn cover(&self, journal: &Journal, txn: TxnId) -> Result<()> {
+        if txn.0 < self.limit.load(Acquire) {
+            return Ok(());
         }
-        Ok(TxnId(number))
+        self.reserve(journal, txn.0).map_err(Error::outside_commit)
     }
 
     /// A number above all that are reserved in the journal so far. A checkpoint records it, so

@@ -1,16 +1,17 @@
-use std::path::Path;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use koda_disk::{Disk, OsDisk};
+use koda_disk::{Disk, OsDisk, SimDisk};
 
 use crate::{CommitPolicy, Database, Result};
 
 const MIN_CACHE_BYTES: u64 = 128 << 10;
 const MIN_REDO_BYTES: u64 = 256 << 10;
 
-/// Settings for opening a [`Database`]. None is stored, so each open may choose afresh, and no
-/// setting makes a commit less durable.
+/// Settings for opening a [`Database`]. Each open may choose afresh, and no setting makes a
+/// commit less durable.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Options {
@@ -21,6 +22,10 @@ pub struct Options {
     pub(crate) lock_timeout: Duration,
     pub(crate) restart_limit: u32,
     pub(crate) max_redo_bytes: u64,
+    pub(crate) max_active: usize,
+    pub(crate) max_snapshot_bytes: u64,
+    pub(crate) read_only: bool,
+    pub(crate) area_paths: BTreeMap<String, PathBuf>,
     pub(crate) threads: bool,
 }
 
@@ -35,6 +40,10 @@ impl Options {
             lock_timeout: Duration::from_secs(10),
             restart_limit: 1000,
             max_redo_bytes: 128 << 20,
+            max_active: 4096,
+            max_snapshot_bytes: 4 << 30,
+            read_only: false,
+            area_paths: BTreeMap::new(),
             threads: true,
         }
     }
@@ -55,6 +64,37 @@ impl Options {
     /// Whether to make the database if it is missing. The default is to do so.
     pub fn create(mut self, create: bool) -> Self {
         self.create = create;
+        self
+    }
+
+    /// Whether to write nothing at all, as read-only media need. Several such opens can share a
+    /// database, though not with a writer. If it was not closed, the open fails with
+    /// [`NeedsRecovery`](crate::ErrorKind::NeedsRecovery).
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.read_only = read_only;
+        self
+    }
+
+    /// Says where the file of a storage area has been moved or copied to. A relative path is from
+    /// the database's folder. The database remembers it, unless it is opened read-only.
+    pub fn area_path(mut self, name: &str, path: impl AsRef<Path>) -> Self {
+        self.area_paths.insert(name.to_owned(), path.as_ref().to_owned());
+        self
+    }
+
+    /// The most transactions at once, which keeps a crowd from thrashing on locks. Another waits
+    /// to begin, up to the [lock time-out](Self::lock_timeout). The default is 4,096. Snapshots do
+    /// not count.
+    pub fn max_active_transactions(mut self, count: usize) -> Self {
+        self.max_active = count.max(1);
+        self
+    }
+
+    /// The most space for the older versions of records that snapshots need. Past it the oldest
+    /// snapshot [expires](crate::ErrorKind::SnapshotExpired), and writers go on. The default is
+    /// 4 GiB. Up to a quarter of the cache's size is kept in memory, and the rest on disk.
+    pub fn max_snapshot_bytes(mut self, bytes: u64) -> Self {
+        self.max_snapshot_bytes = bytes;
         self
     }
 
@@ -98,6 +138,13 @@ impl Options {
     /// Opens the database in the folder `path`, and recovers it if need be.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Database> {
         Database::open_with(self, path.as_ref())
+    }
+
+    /// Makes a database that is only in memory, and is gone once it closes. It suits tests.
+    pub fn open_in_memory(&self) -> Result<Database> {
+        let disk: Arc<dyn Disk> = Arc::new(SimDisk::new(fastrand::u64(..)));
+        let max_redo_bytes = self.max_redo_bytes.min(8 << 20);
+        Self { disk: Some(disk), max_redo_bytes, create: true, ..self.clone() }.open("/memory")
     }
 
     pub(crate) fn disk_or_default(&self) -> Arc<dyn Disk> {

@@ -5,13 +5,13 @@
 
 use std::collections::BTreeSet;
 
-use koda_buffer::Need;
+use koda_buffer::{AreaId, Need};
 use koda_disk::codec::{Decoder, put_bytes, put_varint};
 
 use crate::Result;
 use crate::catalog::Entry;
 use crate::engine::Engine;
-use crate::ids::{PENDING_ROOT, TableId, TxnId};
+use crate::ids::{PENDING_ROOT, TreeId, TxnId};
 use crate::page::Op;
 use crate::page::node::Node;
 use crate::page::row::{Chain, Row};
@@ -19,22 +19,23 @@ use crate::record::Upkeep;
 use crate::space::MapEdit;
 use crate::store::Store;
 use crate::tree::{Target, Tree};
+use crate::versions::Leavings;
 
 /// Deleted keys are listed in chores of about this size.
 const GHOST_LIST_BYTES: usize = 2048;
 /// A committer does its own chores if they touch no more pages than this.
 const LIGHT_PAGES: u64 = 64;
 
-/// A transaction, the chore's number within it, and its kind.
-type ChoreKey = [u8; 17];
+/// A transaction, the chore's number within it, the area of its chain or else zero, and its kind.
+type ChoreKey = [u8; 21];
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Chore<'a> {
-    /// Rows that were deleted: a table's id and a key for each.
+    /// Rows that were deleted or shrunk: a tree's id and a key for each.
     PurgeGhosts(&'a [u8]),
     /// The chain of a record that was overwritten. The chore's row takes it over as its own.
-    FreeChain(Chain),
-    /// A table that was dropped.
+    FreeChain(AreaId, Chain),
+    /// The tree of a table that was dropped or truncated.
     FreeTree(Entry),
 }
 
@@ -42,7 +43,7 @@ impl<'a> Chore<'a> {
     fn kind(&self) -> u8 {
         match self {
             Chore::PurgeGhosts(_) => 1,
-            Chore::FreeChain(_) => 2,
+            Chore::FreeChain(..) => 2,
             Chore::FreeTree(_) => 3,
         }
     }
@@ -50,15 +51,16 @@ impl<'a> Chore<'a> {
     pub fn encode(&self) -> Vec<u8> {
         match *self {
             Chore::PurgeGhosts(list) => list.to_vec(),
-            Chore::FreeChain(chain) => chain.to_bytes().to_vec(),
+            Chore::FreeChain(_, chain) => chain.to_bytes().to_vec(),
             Chore::FreeTree(entry) => entry.encode(),
         }
     }
 
     pub fn decode(key: &[u8], row: Row<'a>) -> Option<Self> {
-        match key.last()? {
+        let [.., a, b, c, d, kind] = ChoreKey::try_from(key).ok()?;
+        match kind {
             1 => Some(Chore::PurgeGhosts(row.data)),
-            2 => row.chain().map(Chore::FreeChain),
+            2 => Some(Chore::FreeChain(AreaId(u32::from_be_bytes([a, b, c, d])), row.chain()?)),
             3 => Entry::decode(row.data).map(Chore::FreeTree),
             _ => None,
         }
@@ -71,13 +73,16 @@ pub(crate) struct Chores {
     count: u64,
     /// A guess at how many pages they will touch.
     pages: u64,
+    leavings: Leavings,
     /// Deleted keys that are not in the pending list yet.
     ghosts: Vec<u8>,
 }
 
 impl Chores {
-    pub fn is_empty(&self) -> bool {
-        self.count == 0
+    /// `None` if there are no chores.
+    #[inline]
+    pub fn leavings(&self) -> Option<Leavings> {
+        (self.count > 0).then_some(self.leavings)
     }
 
     pub fn is_light(&self) -> bool {
@@ -86,23 +91,34 @@ impl Chores {
 
     pub fn next_key(&mut self, txn: TxnId, chore: &Chore<'_>) -> ChoreKey {
         self.count += 1;
-        self.pages += match chore {
-            Chore::PurgeGhosts(_) => 0,
-            Chore::FreeChain(chain) => {
-                u64::from(chain.len_bytes).div_ceil(koda_buffer::PAGE_BYTES as u64)
+        let mut key = [0; 21];
+        match chore {
+            Chore::PurgeGhosts(list) => self.leavings.bytes += list.len() as u64,
+            Chore::FreeChain(area, chain) => {
+                self.note_chain(*chain);
+                key[16..20].copy_from_slice(&area.0.to_be_bytes());
             }
-            Chore::FreeTree(_) => LIGHT_PAGES + 1,
-        };
-        let mut key = [chore.kind(); 17];
+            Chore::FreeTree(_) => {
+                self.pages += LIGHT_PAGES + 1;
+                self.leavings.trees = true;
+            }
+        }
+        key[20] = chore.kind();
         key[..16].copy_from_slice([txn.0, self.count].map(u64::to_be_bytes).as_flattened());
         key
     }
 
     /// A key that turns out not to be a ghost, because its delete was undone, does no harm.
-    pub fn note_ghost(&mut self, table: TableId, key: &[u8]) {
+    pub fn note_ghost(&mut self, tree: TreeId, key: &[u8]) {
         self.pages += 1;
-        put_varint(&mut self.ghosts, table.0);
+        put_varint(&mut self.ghosts, tree.0);
         put_bytes(&mut self.ghosts, key);
+    }
+
+    /// A chain will be freed, by a chore of its own or with its ghost.
+    pub fn note_chain(&mut self, chain: Chain) {
+        self.pages += u64::from(chain.len_bytes).div_ceil(koda_buffer::PAGE_BYTES as u64);
+        self.leavings.bytes += u64::from(chain.len_bytes);
     }
 
     #[inline]
@@ -120,7 +136,7 @@ impl Chores {
 }
 
 pub(crate) fn tree(store: &Store) -> Tree<'_> {
-    Tree { store, space: &store.main, root: store.main.area.page(PENDING_ROOT) }
+    Tree { store, space: store.main(), root: store.main().area.page(PENDING_ROOT) }
 }
 
 /// The transactions that have chores in the list.
@@ -140,7 +156,7 @@ pub(crate) fn drain(engine: &Engine, txn: TxnId) -> Result<()> {
     while let Some((key, value)) = first_chore(list, txn)? {
         match Chore::decode(&key, Row::of(&value)).ok_or_else(|| malformed(store))? {
             Chore::PurgeGhosts(ghosts) => purge_ghosts(engine, txn, ghosts)?,
-            Chore::FreeChain(_) => {}
+            Chore::FreeChain(area, _) => free_chain(store, area, &key)?,
             Chore::FreeTree(entry) => {
                 free_tree(engine, entry, &key)?;
                 continue;
@@ -173,29 +189,37 @@ fn purge_ghosts(engine: &Engine, txn: TxnId, ghosts: &[u8]) -> Result<()> {
     while !input.rest().is_empty() {
         let (id, key) =
             input.varint().zip(input.bytes()).ok_or_else(|| malformed(&engine.store))?;
-        let Some(table) = engine.catalog.get(TableId(id)) else { continue };
-        let intact = table.intact.read();
+        let Some(listed) = engine.catalog.tree(TreeId(id)) else { continue };
+        let intact = listed.intact.read();
         if *intact {
-            // The key may have been written again since, or deleted by someone who is not done.
-            let is_ours = |row: Row<'_>| row.stamp.is_ghost() && row.stamp.writer() == txn;
-            Tree::at(&engine.store, table.root)?.purge(key, is_ours)?;
+            Tree::at(&engine.store, listed.root)?.clean(key, txn)?;
         }
     }
     Ok(())
 }
 
+fn free_chain(store: &Store, area: AreaId, chore: &[u8]) -> Result<()> {
+    let holder = Tree { space: store.space(area)?, ..tree(store) };
+    loop {
+        store.make_room()?;
+        let mut leaf = tree(store).leaf_mut(chore)?;
+        let slot = Node(&leaf).search(chore).map_err(|_| malformed(store))?;
+        if !holder.shorten_chain(&mut leaf, slot)? {
+            return Ok(());
+        }
+    }
+}
+
 fn free_tree(engine: &Engine, entry: Entry, chore: &[u8]) -> Result<()> {
     let store = &engine.store;
-    if let Some(table) = engine.catalog.forget(entry.id) {
-        *table.intact.write() = false;
-    }
-    let doomed = Tree::at(store, entry.root)?;
-    doomed.free_all_but_root()?;
+    engine.catalog.forget(entry);
+    let doomed = Tree::at(store, entry.tree.root)?;
+    doomed.free_all_but_root(Store::make_room)?;
 
     // The root and the chore go in one record, so that the root is never freed twice.
     let mut leaf = tree(store).leaf_mut(chore)?;
     let slot = Node(&leaf).search(chore).map_err(|_| malformed(store))?;
-    let MapEdit { mut map, op: free } = doomed.space.free(store, entry.root.number)?;
+    let MapEdit { mut map, op: free } = doomed.space.free(store, entry.tree.root.number)?;
     store.change(
         &mut Upkeep::Purge.record(),
         [&mut leaf, &mut map],

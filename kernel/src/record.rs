@@ -6,7 +6,7 @@ use koda_buffer::{AreaId, PageId, PageNo};
 use koda_disk::codec::{Decoder, put_bytes, put_varint};
 use koda_wal::Lsn;
 
-use crate::ids::TxnId;
+use crate::ids::{MAIN_AREA, TxnId};
 use crate::page::row::Stamp;
 use crate::page::{Op, Splice};
 use crate::{Error, ErrorKind, Result};
@@ -34,11 +34,27 @@ pub(crate) enum Head<'a> {
     Checkpoint {
         redo_from: Lsn,
         next_txn: TxnId,
+        next_area: AreaId,
     },
+    /// A storage area, beside the main one, exists. Each checkpoint says so again.
+    Area(AreaNote<'a>),
+    DropArea(AreaId),
     /// Numbers below `next_txn` may have been given to transactions.
     Reserve {
         next_txn: TxnId,
     },
+}
+
+/// Where an area is, and how to know its file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct AreaNote<'a> {
+    pub id: AreaId,
+    pub instance: u64,
+    /// The identities of the database's folder and of the area's file, by which a copy is known.
+    pub identities: [u64; 2],
+    pub name: &'a str,
+    /// Absolute, or from the database's folder.
+    pub path: &'a [u8],
 }
 
 /// How to take a step back. Rows are found by key, since they may have moved to other pages.
@@ -59,11 +75,19 @@ pub(crate) enum Upkeep {
     Merge,
     Purge,
     BeginCheckpoint,
+    Count,
 }
 
 impl Upkeep {
-    const ALL: [Self; 6] =
-        [Self::Create, Self::Extend, Self::Split, Self::Merge, Self::Purge, Self::BeginCheckpoint];
+    const ALL: [Self; 7] = [
+        Self::Create,
+        Self::Extend,
+        Self::Split,
+        Self::Merge,
+        Self::Purge,
+        Self::BeginCheckpoint,
+        Self::Count,
+    ];
 
     /// A record with this head and no parts yet.
     pub fn record(self) -> Vec<u8> {
@@ -95,7 +119,17 @@ impl<'a> Head<'a> {
             }
             Head::Compensation { txn, next } => start(2, txn.0, link(next)),
             Head::Commit { txn, unix_micros } => start(3, txn.0, unix_micros),
-            Head::Checkpoint { redo_from, next_txn } => start(4, next_txn.0, redo_from.get()),
+            Head::Checkpoint { redo_from, next_txn, next_area } => {
+                start(4, next_txn.0, redo_from.get());
+                put_varint(out, next_area.0.into());
+            }
+            Head::Area(AreaNote { id, instance, identities, name, path }) => {
+                start(7, id.0.into(), instance);
+                identities.into_iter().for_each(|identity| put_varint(out, identity));
+                put_bytes(out, name.as_bytes());
+                put_bytes(out, path);
+            }
+            Head::DropArea(id) => start(8, id.0.into(), 0),
             Head::Reserve { next_txn } => start(6, next_txn.0, 0),
             Head::Upkeep(reason) => out.extend([5, reason as u8]),
         }
@@ -119,12 +153,25 @@ impl<'a> Head<'a> {
         // A link leads backwards, so following links always ends.
         let earlier = Some(Lsn::new(second)).filter(|&target| target <= lsn);
         let link = earlier.filter(|&target| target < lsn).map(|to| (second != 0).then_some(to));
+        let area =
+            u16::try_from(txn.0).ok().map(|id| AreaId(id.into())).filter(|&id| id > MAIN_AREA);
         Some(match tag {
             1 => Head::Change { txn, previous: link?, undo: Undo::decode(input)? },
             2 => Head::Compensation { txn, next: link? },
             3 => Head::Commit { txn, unix_micros: second },
-            4 => Head::Checkpoint { redo_from: earlier?, next_txn: txn },
+            4 => {
+                let next_area = AreaId(input.varint()?);
+                Head::Checkpoint { redo_from: earlier?, next_txn: txn, next_area }
+            }
             6 => Head::Reserve { next_txn: txn },
+            7 => Head::Area(AreaNote {
+                id: area?,
+                instance: second,
+                identities: [input.varint()?, input.varint()?],
+                name: str::from_utf8(input.bytes()?).ok()?,
+                path: input.bytes()?,
+            }),
+            8 => Head::DropArea(area?),
             _ => return None,
         })
     }
@@ -134,7 +181,7 @@ impl<'a> Head<'a> {
             Head::Change { txn, .. }
             | Head::Compensation { txn, .. }
             | Head::Commit { txn, .. } => Some(txn),
-            Head::Upkeep(_) | Head::Checkpoint { .. } | Head::Reserve { .. } => None,
+            _ => None,
         }
     }
 
@@ -145,6 +192,9 @@ impl<'a> Head<'a> {
             Head::Commit { .. } => "commit",
             Head::Checkpoint { .. } => "checkpoint",
             Head::Reserve { .. } => "reserve",
+            Head::Area(_) => "area",
+            Head::DropArea(_) => "drop-area",
+            Head::Upkeep(Upkeep::Count) => "count",
             Head::Upkeep(Upkeep::Create) => "create",
             Head::Upkeep(Upkeep::Extend) => "extend",
             Head::Upkeep(Upkeep::Split) => "split",
@@ -220,6 +270,10 @@ pub(crate) struct Parts<'a> {
 }
 
 impl Parts<'_> {
+    pub fn len_bytes(&self) -> usize {
+        self.input.rest().len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.input.rest().is_empty()
     }
@@ -263,7 +317,10 @@ mod tests {
     fn heads_have_their_documented_bytes() {
         let (txn, stamp, key) = (TxnId(7), Stamp(0x601), &b"k"[..]);
         let change = |undo| Head::Change { txn, previous: Some(Lsn::new(9)), undo };
-        let cases: [(Head<'_>, &[u8]); 9] = [
+        let id = AreaId(2);
+        let note = AreaNote { id, instance: 3, identities: [4, 5], name: "n", path: b"p" };
+        let cases: [(Head<'_>, &[u8]); 11] = [
+            (Head::Area(note), b"\x07\x02\x03\x04\x05\x01n\x01p"),
             (Head::Reserve { next_txn: txn }, b"\x06\x07\x00"),
             (change(Undo::Remove { root: PAGE, key }), b"\x01\x07\x09\x01\x01\xac\x02\x01k"),
             (
@@ -274,7 +331,11 @@ mod tests {
             (change(Undo::FreeTree(PAGE)), b"\x01\x07\x09\x04\x01\xac\x02"),
             (Head::Compensation { txn, next: None }, b"\x02\x07\x00"),
             (Head::Commit { txn, unix_micros: 128 }, b"\x03\x07\x80\x01"),
-            (Head::Checkpoint { redo_from: Lsn::new(9), next_txn: txn }, b"\x04\x07\x09"),
+            (
+                Head::Checkpoint { redo_from: Lsn::new(9), next_txn: txn, next_area: id },
+                b"\x04\x07\x09\x02",
+            ),
+            (Head::DropArea(id), b"\x08\x02\x00"),
             (Head::Upkeep(Upkeep::BeginCheckpoint), b"\x05\x06"),
         ];
         for (head, bytes) in cases {
@@ -282,7 +343,7 @@ mod tests {
             assert_eq!(Head::decode(Lsn::new(10), bytes).unwrap().0, head);
             assert!(Head::decode(Lsn::new(10), &bytes[..bytes.len() - 1]).is_err());
         }
-        assert!(Head::decode(Lsn::new(9), cases[1].1).is_err(), "a link to itself");
+        assert!(Head::decode(Lsn::new(9), cases[2].1).is_err(), "a link to itself");
     }
 
     #[test]

@@ -4,19 +4,81 @@
 //! can leak one. Latches go in this order: a tree's pages from the root down, then a map page,
 //! then the page being allocated. The header page comes before a map page that is being made.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Arc, OnceLock};
 
-use koda_buffer::{Area, Need, PageMut, PageNo};
+use koda_buffer::{Area, AreaId, Need, PageMut, PageNo};
 
+use crate::ids::MAIN_AREA;
 use crate::page::{Op, map};
 use crate::record::Upkeep;
+use crate::site::Site;
 use crate::store::Store;
 use crate::{Error, ErrorKind, Result};
+
+const ROW: usize = 256;
+/// Ids are never used twice, so this bounds the areas that are ever made.
+pub(crate) const MAX_AREA_ID: u32 = (ROW * ROW - 1) as u32;
+
+/// The areas of a database, which are found by id with no lock.
+#[derive(Debug)]
+pub(crate) struct Spaces {
+    pub main: Space,
+    others: Box<[OnceLock<Row>]>,
+    next_id: AtomicU32,
+}
+
+type Row = Box<[OnceLock<Space>]>;
+
+impl Spaces {
+    pub fn new(main: Space, next_id: AreaId) -> Self {
+        let others = (0..ROW).map(|_| OnceLock::new()).collect();
+        Self { main, others, next_id: AtomicU32::new(next_id.0.max(MAIN_AREA.0 + 1)) }
+    }
+
+    #[inline]
+    pub fn get(&self, id: AreaId) -> Option<&Space> {
+        if id == MAIN_AREA {
+            return Some(&self.main);
+        }
+        self.others.get(id.0 as usize / ROW)?.get()?[id.0 as usize % ROW].get()
+    }
+
+    pub fn next_id(&self) -> AreaId {
+        AreaId(self.next_id.load(SeqCst))
+    }
+
+    pub fn add(&self, space: Space) -> &Space {
+        let id = space.area.id().0;
+        self.next_id.fetch_max(id + 1, SeqCst);
+        let row = &self.others[id as usize / ROW];
+        row.get_or_init(|| (0..ROW).map(|_| OnceLock::new()).collect())[id as usize % ROW]
+            .get_or_init(|| space)
+    }
+
+    /// Those that have not been dropped, oldest first.
+    pub fn iter(&self) -> impl Iterator<Item = &Space> {
+        let others = self.others.iter().filter_map(OnceLock::get).flatten();
+        let others = others.filter_map(OnceLock::get).filter(|space| !space.dropped.load(SeqCst));
+        std::iter::once(&self.main).chain(others)
+    }
+
+    pub fn named(&self, name: &str) -> Result<&Space> {
+        let missing =
+            || Error::new(ErrorKind::NotFound, format!("there is no storage area {name:?}"));
+        self.iter().find(|space| *space.name == *name).ok_or_else(missing)
+    }
+}
 
 #[derive(Debug)]
 pub(crate) struct Space {
     pub area: Arc<Area>,
+    pub name: Arc<str>,
+    /// What the journal says of it. The main area needs no such word.
+    pub site: Option<Site>,
+    /// Set under its exclusive lock.
+    pub dropped: AtomicBool,
     /// No region before this has a free page.
     first_with_room: AtomicU32,
 }
@@ -28,8 +90,32 @@ pub(crate) struct MapEdit<'a> {
 }
 
 impl Space {
-    pub fn new(area: Arc<Area>) -> Self {
-        Self { area, first_with_room: AtomicU32::new(0) }
+    pub fn new(area: Arc<Area>, site: Option<Site>) -> Self {
+        let name = site.as_ref().map_or(crate::MAIN_AREA, |site| &site.name).into();
+        Self {
+            area,
+            name,
+            site,
+            dropped: AtomicBool::new(false),
+            first_with_room: AtomicU32::new(0),
+        }
+    }
+
+    /// Whether it has no page in use but its own.
+    pub fn is_empty(&self, store: &Store) -> Result<bool> {
+        for region in 0..self.regions(store)? {
+            if map::last_used(&*self.map(store, region)?) > 0 {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Gives the free end of its file back to the system. No page may be dirty, or become so.
+    pub fn trim(&self, store: &Store) -> Result<()> {
+        let Some(region) = self.regions(store)?.checked_sub(1) else { return Ok(()) };
+        let last = map::page_of(region, map::last_used(&*self.map(store, region)?));
+        self.area.trim(last).map_err(Error::buffer)
     }
 
     /// Finds the lowest free page, which the caller must format.

@@ -1,6 +1,54 @@
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
 use koda_buffer::PAGE_BYTES;
 
 use crate::engine::Engine;
+
+const BUCKETS: usize = 32;
+
+/// How often a number had each size, to within a factor of two.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Histogram([u64; BUCKETS]);
+
+impl Histogram {
+    /// How many numbers it holds.
+    pub fn count(&self) -> u64 {
+        self.0.iter().sum()
+    }
+
+    /// Each bucket's highest number and its count, lowest first.
+    pub fn buckets(&self) -> impl Iterator<Item = (u64, u64)> + use<> {
+        (0..).zip(self.0).map(|(bucket, count)| ((2 << bucket) - 1, count))
+    }
+
+    /// A number that at least `fraction` of them do not pass: 0.5 for the median, say. It is
+    /// `None` if there are none.
+    pub fn quantile(&self, fraction: f64) -> Option<u64> {
+        let wanted = ((self.count() as f64 * fraction.min(1.0)).ceil() as u64).max(1);
+        let mut passed = 0;
+        self.buckets().find_map(|(highest, count)| {
+            passed += count;
+            (passed >= wanted).then_some(highest)
+        })
+    }
+}
+
+/// The counts that no lower layer keeps.
+#[derive(Debug, Default)]
+#[repr(align(64))]
+pub(crate) struct Tally {
+    commit_micros: [AtomicU64; BUCKETS],
+    pub rollbacks: AtomicU64,
+}
+
+impl Tally {
+    #[inline]
+    pub fn note_commit(&self, waited: Duration) {
+        let bucket = waited.as_micros().max(1).ilog2() as usize;
+        self.commit_micros[bucket.min(BUCKETS - 1)].fetch_add(1, Relaxed);
+    }
+}
 
 /// Counts since a database was opened, and a few present values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -10,6 +58,18 @@ pub struct Stats {
     pub commits: u64,
     /// Journal writes that carried commits. `commits / groups` is the mean size of a group.
     pub groups: u64,
+    /// The commits in each group.
+    pub group_sizes: Histogram,
+    /// The microseconds that each commit waited to be durable. Pipelined ones are left out.
+    pub commit_micros: Histogram,
+    /// Transactions that had made changes, and were rolled back.
+    pub rollbacks: u64,
+    /// Transactions that are open now.
+    pub active_transactions: u64,
+    /// Snapshots that are open now.
+    pub snapshots: u64,
+    /// The size of the snapshot area now.
+    pub snapshot_bytes: u64,
     /// Journal writes that began while another was in flight.
     pub overlapped_writes: u64,
     /// Times that a thread went to sleep to wait for the journal.
@@ -24,10 +84,16 @@ pub struct Stats {
     pub lock_waits: u64,
     /// Transactions that are queued for a lock now.
     pub lock_waiters: u64,
+    /// The time that requests for locks have spent queued.
+    pub lock_wait_time: Duration,
+    /// Queued requests that ran out of time.
+    pub lock_timeouts: u64,
     /// Transactions rolled back to break a deadlock.
     pub deadlocks: u64,
     /// Checkpoints finished.
     pub checkpoints: u64,
+    /// Pages that were found in the cache.
+    pub cache_hits: u64,
     /// Pages read from disk.
     pub pages_read: u64,
     /// Pages written to disk.
@@ -41,7 +107,19 @@ impl Stats {
         let store = &engine.store;
         let (journal, locks, cache) =
             (store.journal.stats(), engine.locks.stats(), store.cache.stats());
+        let (census, tally) = (store.versions.census(), &engine.tally);
         Self {
+            group_sizes: Histogram(journal.group_sizes),
+            commit_micros: Histogram(
+                tally.commit_micros.each_ref().map(|count| count.load(Relaxed)),
+            ),
+            rollbacks: tally.rollbacks.load(Relaxed),
+            active_transactions: census.transactions as u64,
+            snapshots: census.snapshots as u64,
+            snapshot_bytes: census.bytes,
+            lock_wait_time: locks.waited,
+            lock_timeouts: locks.timeouts,
+            cache_hits: cache.hits,
             commits: journal.commits,
             groups: journal.groups,
             overlapped_writes: journal.overlapped_writes,

@@ -10,25 +10,38 @@ use crate::checkpoint::Checkpoints;
 use crate::numbers::Numbers;
 use crate::page::Op;
 use crate::record::put_part;
-use crate::space::Space;
+use crate::space::{Space, Spaces};
+use crate::versions::Versions;
 use crate::{Error, ErrorKind, Result};
+
+/// The journal keeps this much free beyond what rollbacks have been promised. It is for the steps
+/// that are under way, and for checkpoints.
+const SLACK_BYTES: u64 = 64 << 10;
 
 #[derive(Debug)]
 pub(crate) struct Store {
     pub journal: Arc<Journal>,
     pub cache: Cache,
-    pub main: Space,
+    pub spaces: Spaces,
     pub checkpoints: Checkpoints,
     pub numbers: Numbers,
+    pub versions: Versions,
+    pub read_only: bool,
+    /// What undoing one step may cost in the journal beyond its record. Each batch of pages that
+    /// a rollback pushes out of the cache needs frames, and those are padded.
+    pub undo_overhead_bytes: u64,
 }
 
 impl Store {
     #[inline]
+    pub fn main(&self) -> &Space {
+        &self.spaces.main
+    }
+
+    #[inline]
     pub fn space(&self, area: AreaId) -> Result<&Space> {
-        if area == self.main.area.id() {
-            return Ok(&self.main);
-        }
-        Err(Error::new(ErrorKind::Damaged, format!("there is no storage area {}", area.0)))
+        let missing = || format!("the database is damaged: it has no storage area {}", area.0);
+        self.spaces.get(area).ok_or_else(|| Error::new(ErrorKind::Damaged, missing()))
     }
 
     #[inline]
@@ -66,6 +79,31 @@ impl Store {
     pub fn pace(&self) -> Result<()> {
         self.journal.spill().map_err(|cause| Error::from(cause).outside_commit())?;
         self.checkpoints.keep_up(self)
+    }
+
+    /// Like [`Store::pace`], for all but a rollback. A full disk fails this, and leaves every
+    /// transaction the room to roll back (P6).
+    #[inline]
+    pub fn make_room(&self) -> Result<()> {
+        self.check_writable()?;
+        self.pace()?;
+        self.check_room().or_else(|_| {
+            self.checkpoints.take_for_room(self)?;
+            self.check_room()
+        })
+    }
+
+    #[inline]
+    pub fn check_room(&self) -> Result<()> {
+        self.journal.make_room(SLACK_BYTES).map_err(|cause| Error::from(cause).outside_commit())
+    }
+
+    #[inline]
+    pub fn check_writable(&self) -> Result<()> {
+        match self.read_only {
+            true => Err(Error::new(ErrorKind::ReadOnly, "the database was opened read-only")),
+            false => Ok(()),
+        }
     }
 
     #[cold]

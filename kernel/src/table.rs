@@ -1,98 +1,135 @@
-use std::fmt::{self, Display};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
-use koda_buffer::PageId;
-use parking_lot::{Mutex, RwLock};
-
-use crate::catalog::{Entry, Opening};
 use crate::engine::Engine;
-use crate::ids::{CATALOG_TABLE, TableId};
+use crate::table_state::TableState;
 use crate::{Cursor, Error, ErrorKind, KeyRange, Result};
 
 /// A handle to a table: an ordered map from keys to records, both of them bytes.
 ///
-/// It is cheap to clone, may be shared between threads and transactions, and follows its table
-/// through renames. It works until the table is dropped or the database is closed.
+/// It is cheap to clone, may be shared between threads, transactions and snapshots, and follows
+/// its table through renames. It works until the table is dropped or the database is closed.
 #[derive(Clone, Debug)]
-pub struct Table(pub(crate) Arc<TableState>);
+pub struct Table {
+    pub(crate) state: Arc<TableState>,
+    /// What it was called in the snapshot that found it.
+    pub(crate) name_then: Option<Arc<str>>,
+}
 
 impl Table {
-    /// The table's name now.
-    pub fn name(&self) -> String {
-        self.0.name()
+    pub(crate) fn new(state: Arc<TableState>) -> Self {
+        Self { state, name_then: None }
     }
 
-    /// A cursor over `range`, for scanning and writing in one loop.
+    /// The table's name now. A handle that a snapshot found keeps the name that it found.
+    pub fn name(&self) -> String {
+        self.name_then.as_deref().map_or_else(|| self.state.name(), str::to_owned)
+    }
+
+    /// How its records get their keys.
+    pub fn organization(&self) -> Organization {
+        self.state.organization
+    }
+
+    /// How its records are stored.
+    pub fn compression(&self) -> Compression {
+        self.state.compression
+    }
+
+    /// The name of the storage area that holds it.
+    pub fn area(&self) -> &str {
+        &self.state.area
+    }
+
+    /// A cursor over `range`, which can seek, turn round, and be used between writes.
     pub fn cursor(&self, range: impl KeyRange) -> Cursor {
-        Cursor::new(self.clone(), range)
+        Cursor::new(self.clone(), range.interval())
     }
 
     #[inline]
     pub(crate) fn state(&self, engine: &Engine) -> Result<&Arc<TableState>> {
-        if self.0.opening == engine.catalog.opening {
-            return Ok(&self.0);
+        if self.state.opening == engine.catalog.opening {
+            return Ok(&self.state);
         }
-        let message = format!("the handle to {} is from another database, or another open", self.0);
+        let table = &self.state;
+        let message = format!("the handle to {table} is from another database, or another open");
         Err(Error::new(ErrorKind::InvalidInput, message))
     }
 }
 
-/// What all handles to one table share. Its name and life change only under the table's
-/// exclusive lock, so any lock on the table keeps them still.
-#[derive(Debug)]
-pub(crate) struct TableState {
-    pub id: TableId,
-    pub root: PageId,
-    /// Whether its pages are still its own. Purges, which take no locks, hold this for reading.
-    pub intact: RwLock<bool>,
-    opening: Opening,
-    name: Mutex<String>,
-    alive: AtomicBool,
+/// How a table's records get their keys. Each kind is read and scanned in the same way.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Organization {
+    /// A key is any bytes.
+    #[default]
+    ByKey,
+    /// In order of entry. Only [`append`](crate::Transaction::append) adds a record, under a
+    /// [`RecordId`](crate::RecordId) that no other record of the table ever has. They count from 1.
+    ByEntry,
+    /// In numbered slots, each empty or full. A key is any [`RecordId`](crate::RecordId), and a
+    /// slot can be filled again.
+    BySlot,
 }
 
-impl TableState {
-    pub fn new(opening: Opening, name: &str, entry: Entry) -> Self {
-        Self {
-            id: entry.id,
-            root: entry.root,
-            intact: RwLock::new(true),
-            opening,
-            name: Mutex::new(name.to_owned()),
-            alive: AtomicBool::new(true),
-        }
+/// How a table's records are stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Compression {
+    /// As they are.
+    #[default]
+    None,
+    /// Each by itself in LZ4, if that makes it shorter.
+    Lz4,
+}
+
+/// The settings of a new table. They stay with it for life.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[must_use]
+pub struct TableOptions {
+    pub(crate) organization: Organization,
+    pub(crate) compression: Compression,
+    area: Option<String>,
+}
+
+impl TableOptions {
+    /// By key, not compressed, and in the main area.
+    pub fn new() -> Self {
+        Self::default()
     }
 
-    pub fn entry(&self) -> Entry {
-        Entry { id: self.id, root: self.root }
+    /// How its records get their keys.
+    pub fn organization(mut self, organization: Organization) -> Self {
+        self.organization = organization;
+        self
     }
 
+    /// How its records are stored.
+    pub fn compression(mut self, compression: Compression) -> Self {
+        self.compression = compression;
+        self
+    }
+
+    /// The name of the [storage area](crate::Database::create_area) to hold it.
+    pub fn area(mut self, name: &str) -> Self {
+        self.area = Some(name.to_owned());
+        self
+    }
+
+    pub(crate) fn area_name(&self) -> &str {
+        self.area.as_deref().unwrap_or(crate::MAIN_AREA)
+    }
+}
+
+/// A handle to a sequence, which gives out rising numbers from 1.
+///
+/// Taking a number makes nobody wait, and is not undone by a rollback. So there may be gaps, but no
+/// number that a committed transaction took is ever given out again.
+#[derive(Clone, Debug)]
+pub struct Sequence(pub(crate) Table);
+
+impl Sequence {
+    /// Its name.
     pub fn name(&self) -> String {
-        self.name.lock().clone()
-    }
-
-    pub fn set_name(&self, name: String) {
-        *self.name.lock() = name;
-    }
-
-    pub fn set_alive(&self, alive: bool) {
-        self.alive.store(alive, Ordering::Release);
-    }
-
-    #[inline]
-    pub fn check_alive(&self) -> Result<()> {
-        match self.alive.load(Ordering::Acquire) {
-            true => Ok(()),
-            false => Err(Error::new(ErrorKind::TableGone, format!("{self} no longer exists"))),
-        }
-    }
-}
-
-impl Display for TableState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.id {
-            CATALOG_TABLE => f.write_str("the list of tables"),
-            _ => write!(f, "table {:?}", self.name()),
-        }
+        self.0.name()
     }
 }

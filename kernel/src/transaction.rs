@@ -1,75 +1,54 @@
 use std::fmt;
+use std::ops::Deref;
 use std::time::Duration;
 
 use bytes::Bytes;
 use koda_locking::Mode;
 use parking_lot::Mutex;
 
+use crate::batch::{Batch, Request};
+use crate::catalog::Class;
 use crate::engine::Engine;
-use crate::error::Key;
 use crate::ids::TxnId;
-use crate::txn::{Work, Write};
-use crate::{Database, Error, ErrorKind, KeyRange, Range, Receipt, Result, Table};
+use crate::reader::Source;
+use crate::txn::Work;
+use crate::{
+    Database, Error, ErrorKind, Isolation, KeyRange, LockMode, LockWait, Organization, Reader,
+    Receipt, RecordId, Result, Savepoint, Sequence, Table, TableOptions,
+};
 
-/// A serializable transaction. It may move between threads. Dropping it rolls it back.
+/// A transaction. It reads as a [`Reader`], and may move between threads. Dropping it rolls it back.
 ///
-/// It locks what it reads and writes, and keeps those locks until it ends. A call that fails
-/// has no effect, and the transaction can go on, except after [`ErrorKind::Deadlock`].
+/// It is serializable unless it is [told otherwise](Self::set_isolation): it locks what it reads
+/// and writes, and keeps those locks until it ends. A call that fails has no effect, and the
+/// transaction can go on, except after [`ErrorKind::Deadlock`].
 ///
 /// What it reads is provisional until it ends: it may see a commit that is still on its way to
 /// the disk. Committing, rolling back and dropping all wait until such commits are durable. So
 /// act on a read, outside the database, only once [`commit`](Self::commit) or
 /// [`rollback`](Self::rollback) has returned `Ok`.
 #[must_use = "a transaction is rolled back unless it is committed"]
-pub struct Transaction {
-    db: Database,
-    /// Behind a mutex so that reads can take `&self`, and be mixed with an open [`Range`].
-    work: Mutex<Work>,
-}
+pub struct Transaction(Reader);
 
+/// Records.
 impl Transaction {
-    #[inline]
-    pub(crate) fn begin(db: Database, first_attempt: Option<TxnId>) -> Result<Self> {
-        let engine = db.engine();
-        engine.check_running()?;
-        let id = engine.store.numbers.take(&engine.store.journal)?;
-        let work = Work::new(id, first_attempt.unwrap_or(id), engine.lock_timeout);
-        Ok(Self { db, work: Mutex::new(work) })
-    }
-
-    /// The number that errors and the journal know it by.
-    pub fn id(&self) -> u64 {
-        self.work.lock().id().0
-    }
-
-    /// The record under `key`. Whether it is there or not, nobody else can change that until
-    /// this transaction ends.
-    pub fn get(&self, table: &Table, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        self.get_locked(table, key.as_ref(), Mode::Shared)
-    }
-
-    /// Like [`get`](Self::get), for a record that is about to be written. Two transactions that
-    /// `get` a key and then write it deadlock; with this, the second waits its turn.
+    /// Like [`get`](Reader::get), for a record that is about to be written. Two transactions that
+    /// `get` a key and then write it deadlock; with this, the second waits its turn. The lock is
+    /// kept at every level of isolation.
     pub fn get_for_update(&self, table: &Table, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        self.get_locked(table, key.as_ref(), Mode::Update)
+        self.get_in_mode(table, key.as_ref(), Mode::Update)
     }
 
-    /// The keys and records in `range`, in order. Use `.rev()` to go backwards. Nobody else can
-    /// add to or change the part that has been read until this transaction ends.
-    ///
-    /// To write while scanning, use [`Table::cursor`].
-    pub fn range(&self, table: &Table, range: impl KeyRange) -> Range<'_> {
-        Range::new(self, table.cursor(range))
-    }
-
-    /// Stores `record` under `key`, in place of any that is there.
+    /// Stores `record` under `key`, in place of any that is there. In a table that is
+    /// [by entry](Organization::ByEntry), there must be one.
     pub fn put(
         &mut self,
         table: &Table,
         key: impl AsRef<[u8]>,
         record: impl AsRef<[u8]>,
     ) -> Result<()> {
-        self.write(table, key.as_ref(), Write::Put(record.as_ref())).map(drop)
+        let (key, record) = (key.as_ref(), record.as_ref());
+        self.call(|engine, work| work.put(engine, table.state(engine)?, key, record))
     }
 
     /// Stores `record` under a new key. It fails with [`ErrorKind::KeyExists`] if the key is there.
@@ -79,61 +58,183 @@ impl Transaction {
         key: impl AsRef<[u8]>,
         record: impl AsRef<[u8]>,
     ) -> Result<()> {
-        let key = key.as_ref();
-        if self.write(table, key, Write::Insert(record.as_ref()))? {
-            return Ok(());
-        }
-        Err(Error::new(ErrorKind::KeyExists, format!("key {} is already in {}", Key(key), table.0)))
+        let (key, record) = (key.as_ref(), record.as_ref());
+        self.call(|engine, work| work.insert(engine, table.state(engine)?, key, record))
+    }
+
+    /// Adds `record` to the end of a table that is organized by entry or by slot, and returns its id.
+    pub fn append(&mut self, table: &Table, record: impl AsRef<[u8]>) -> Result<RecordId> {
+        self.call(|engine, work| work.append(engine, table.state(engine)?, record.as_ref()))
     }
 
     /// Deletes the record under `key`, and returns whether there was one.
     pub fn delete(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<bool> {
-        self.write(table, key.as_ref(), Write::Delete)
+        self.call(|engine, work| work.delete(engine, table.state(engine)?, key.as_ref()))
     }
 
-    /// The table with this name, if there is one.
-    pub fn table(&self, name: &str) -> Result<Option<Table>> {
-        Ok(self.read(|engine, work| work.find_table(engine, name))?.map(Table))
+    /// Deletes the records in `range`, and returns how many they were.
+    pub fn delete_range(&mut self, table: &Table, range: impl KeyRange) -> Result<u64> {
+        let (mut rest, mut batch, mut count) = (range.interval(), Batch::default(), 0);
+        let request = Request { records: false, for_update: true, ..Request::ALL };
+        self.nested(|txn| {
+            while txn.read_batch(table, &mut rest, request, &mut batch)? {
+                for (key, _) in batch.iter() {
+                    count += u64::from(txn.delete(table, key)?);
+                }
+            }
+            Ok(count)
+        })
     }
+}
 
-    /// Every table, in the order of their names.
-    pub fn tables(&self) -> Result<Vec<Table>> {
-        let engine = self.db.engine();
-        let rows = self.range(&Table(engine.catalog.table.clone()), ..);
-        rows.map(|row| engine.catalog.resolve(&engine.store, &row?.1).map(Table)).collect()
-    }
-
-    /// The table with this name, which is made if it is missing. Others see a new table only
-    /// once this transaction commits.
+/// Tables and sequences. Others see a change to these only once this transaction commits.
+impl Transaction {
+    /// The table with this name, which is made if it is missing.
     pub fn create_table(&mut self, name: &str) -> Result<Table> {
-        self.change(|engine, work| work.create_table(engine, name)).map(Table)
+        let options = TableOptions::new();
+        self.call(|engine, work| work.create(engine, Class::Table, name, &options)).map(Table::new)
+    }
+
+    /// Like [`create_table`](Self::create_table), with settings. It fails with
+    /// [`ErrorKind::TableExists`] if the table is there with others.
+    pub fn create_table_with(&mut self, name: &str, options: &TableOptions) -> Result<Table> {
+        let table = self.call(|engine, work| work.create(engine, Class::Table, name, options))?;
+        let found = (table.organization, table.compression, &*table.area);
+        if found != (options.organization, options.compression, options.area_name()) {
+            let (organization, compression, area) = found;
+            let settings = format!("{organization:?}, compression {compression:?}, area {area:?}");
+            let message = format!("{table} is there already, with other settings: {settings}");
+            return Err(Error::new(ErrorKind::TableExists, message));
+        }
+        Ok(Table::new(table))
     }
 
     /// Gives a table another name. It waits for the table's other users to finish.
     pub fn rename_table(&mut self, table: &Table, name: &str) -> Result<()> {
-        self.change(|engine, work| work.rename_table(engine, table.state(engine)?, name))
+        self.call(|engine, work| work.rename_table(engine, table.state(engine)?, name))
+    }
+
+    /// Deletes all of a table's records at once. It waits for the table's other users to finish.
+    pub fn truncate_table(&mut self, table: &Table) -> Result<()> {
+        self.call(|engine, work| work.truncate_table(engine, table.state(engine)?))
     }
 
     /// Drops a table and its records. It waits for the table's other users to finish.
     pub fn drop_table(&mut self, table: &Table) -> Result<()> {
-        self.change(|engine, work| work.drop_table(engine, table.state(engine)?))
+        self.call(|engine, work| work.drop_table(engine, table.state(engine)?))
     }
 
-    /// Sets this transaction's longest wait for one lock. Zero means never to wait.
-    pub fn set_lock_timeout(&mut self, timeout: Duration) {
-        self.work.get_mut().set_lock_timeout(timeout);
+    /// The sequence with this name, which is made if it is missing. A table may have the same name.
+    pub fn create_sequence(&mut self, name: &str) -> Result<Sequence> {
+        let options = TableOptions::new().organization(Organization::ByEntry);
+        let state =
+            self.call(|engine, work| work.create(engine, Class::Sequence, name, &options))?;
+        Ok(Sequence(Table::new(state)))
+    }
+
+    /// Takes a sequence's next number.
+    pub fn next_value(&mut self, sequence: &Sequence) -> Result<u64> {
+        self.next_value_from(sequence, 0)
+    }
+
+    /// Takes a sequence's next number, after skipping any below `least`.
+    pub fn next_value_from(&mut self, sequence: &Sequence, least: u64) -> Result<u64> {
+        self.call(|engine, work| work.take_number(engine, sequence.0.state(engine)?, least))
+    }
+
+    /// Drops a sequence. It waits for the sequence's other users to finish.
+    pub fn drop_sequence(&mut self, sequence: &Sequence) -> Result<()> {
+        self.drop_table(&sequence.0)
+    }
+}
+
+/// Savepoints.
+impl Transaction {
+    /// Marks the present state, to be [rolled back to](Self::rollback_to).
+    pub fn savepoint(&mut self) -> Result<Savepoint> {
+        self.call(|engine, work| work.savepoint(engine))
+    }
+
+    /// Undoes all that has been done since `savepoint`, which stays. Later ones are released.
+    /// Locks are kept.
+    pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<()> {
+        self.call(|engine, work| work.roll_back_to(engine, savepoint))
+    }
+
+    /// Forgets `savepoint` and those after it. What has been done since stays.
+    pub fn release(&mut self, savepoint: Savepoint) -> Result<()> {
+        self.call(|_, work| work.release(&savepoint))
+    }
+
+    /// Runs `body` as a sub-transaction: if it returns an error, all that it did is undone.
+    pub fn nested<T, E: From<Error>>(
+        &mut self,
+        body: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let savepoint = self.savepoint()?;
+        let outcome = body(self);
+        if outcome.is_err() {
+            // Then it has all been undone, and `body` has been told why.
+            if self.deadlock().is_some() {
+                return outcome;
+            }
+            self.rollback_to(&savepoint)?;
+        }
+        self.release(savepoint)?;
+        outcome
+    }
+}
+
+/// Locks.
+impl Transaction {
+    /// Sets what its reads are protected from, from now on.
+    pub fn set_isolation(&mut self, isolation: Isolation) {
+        self.parts().1.set_isolation(isolation);
+    }
+
+    /// Sets what it does when a lock is taken, from now on. It starts with the database's
+    /// [time-out](crate::Options::lock_timeout).
+    pub fn set_lock_wait(&mut self, wait: LockWait) {
+        self.parts().1.set_lock_wait(wait);
+    }
+
+    /// Locks a whole table until the transaction ends.
+    pub fn lock_table(&mut self, table: &Table, mode: LockMode) -> Result<()> {
+        self.call(|engine, work| {
+            work.lock_table(engine, table.state(engine)?, mode.mode()).map(drop)
+        })
+    }
+
+    /// Locks a storage area, and so all of its tables, until the transaction ends.
+    pub fn lock_area(&mut self, name: &str, mode: LockMode) -> Result<()> {
+        self.call(|engine, work| work.lock_area(engine, name, mode.mode()).map(drop))
+    }
+}
+
+/// Beginning and ending.
+impl Transaction {
+    #[inline]
+    pub(crate) fn begin(db: Database, first_attempt: Option<TxnId>) -> Result<Self> {
+        let source = Source::Locks(Mutex::new(Work::begin(db.engine(), first_attempt)?));
+        Ok(Self(Reader { db, source }))
+    }
+
+    /// The number that errors and the journal know it by.
+    pub fn id(&self) -> u64 {
+        let Source::Locks(work) = &self.0.source else { unreachable!("it reads under locks") };
+        work.lock().id().0
     }
 
     /// Sets how long this transaction is willing to take, from its start until it is durable.
     /// Only [`CommitPolicy::willing_to_wait`](crate::CommitPolicy::willing_to_wait) heeds it.
     pub fn set_commit_budget(&mut self, budget: Duration) {
-        self.work.get_mut().set_commit_budget(budget);
+        self.parts().1.set_commit_budget(budget);
     }
 
     /// Makes the commit write a record and wait for it, even if nothing has changed. That shows
     /// that the disk still works, and how long a commit takes.
     pub fn always_journal(&mut self) {
-        self.work.get_mut().always_journal = true;
+        self.parts().1.always_journal = true;
     }
 
     /// Commits, and returns once the transaction is durable.
@@ -142,8 +243,9 @@ impl Transaction {
     /// error it has not.
     #[inline]
     pub fn commit(mut self) -> Result<()> {
-        let engine = self.db.engine();
-        engine.acknowledge(self.work.get_mut().commit(engine)?)
+        let (engine, work) = self.parts();
+        let _span = tracing::trace_span!("commit", transaction = work.id().0).entered();
+        engine.acknowledge(work.commit(engine)?)
     }
 
     /// Commits without waiting for the disk, so that one thread can have many commits in flight.
@@ -153,58 +255,52 @@ impl Transaction {
     /// the transaction has not committed.
     #[inline]
     pub fn commit_pipelined(mut self) -> Result<Receipt> {
-        let engine = self.db.engine();
-        engine.issue_receipt(self.work.get_mut().commit(engine)?)
+        let (engine, work) = self.parts();
+        engine.issue_receipt(work.commit(engine)?)
     }
 
     /// Undoes all that the transaction did.
     pub fn rollback(mut self) -> Result<()> {
-        self.work.get_mut().roll_back(self.db.engine())
+        let (engine, work) = self.parts();
+        work.roll_back(engine)
     }
 
     pub(crate) fn attempt(&mut self) -> TxnId {
-        self.work.get_mut().id()
+        self.parts().1.id()
     }
 
     pub(crate) fn deadlock(&mut self) -> Option<Error> {
-        self.work.get_mut().deadlock().cloned()
+        self.parts().1.deadlock().cloned()
     }
 
     pub(crate) fn discard(mut self) {
-        self.work.get_mut().discard();
+        self.parts().1.discard();
     }
 
     #[inline]
-    pub(crate) fn read<T>(&self, body: impl FnOnce(&Engine, &mut Work) -> Result<T>) -> Result<T> {
-        let engine = self.db.engine();
-        self.work.lock().call(engine, |work| body(engine, work))
+    fn parts(&mut self) -> (&Engine, &mut Work) {
+        let Source::Locks(work) = &mut self.0.source else { unreachable!("it reads under locks") };
+        (self.0.db.engine(), work.get_mut())
     }
 
     #[inline]
-    fn change<T>(&mut self, body: impl FnOnce(&Engine, &mut Work) -> Result<T>) -> Result<T> {
-        let engine = self.db.engine();
-        self.work.get_mut().call(engine, |work| body(engine, work))
-    }
-
-    fn get_locked(&self, table: &Table, key: &[u8], mode: Mode) -> Result<Option<Bytes>> {
-        self.read(|engine, work| work.get(engine, table.state(engine)?, key, mode))
-    }
-
-    fn write(&mut self, table: &Table, key: &[u8], write: Write<&[u8]>) -> Result<bool> {
-        self.change(|engine, work| work.write(engine, table.state(engine)?, key, write))
+    fn call<T>(&mut self, body: impl FnOnce(&Engine, &mut Work) -> Result<T>) -> Result<T> {
+        let (engine, work) = self.parts();
+        work.call(engine, |work| body(engine, work))
     }
 }
 
-impl Drop for Transaction {
+impl Deref for Transaction {
+    type Target = Reader;
+
     #[inline]
-    fn drop(&mut self) {
-        // A failure has halted the database, so the next call on it will tell.
-        let _ = self.work.get_mut().roll_back(self.db.engine());
+    fn deref(&self) -> &Reader {
+        &self.0
     }
 }
 
 impl fmt::Debug for Transaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Transaction").field(&self.id()).finish()
+        self.0.fmt(f)
     }
 }

@@ -5,6 +5,7 @@
 //! lock either, and a cycle that is seen piece by piece is there all at once.
 
 use std::cmp::Reverse;
+use std::time::Duration;
 
 use smallvec::SmallVec;
 
@@ -38,8 +39,9 @@ impl Waits {
         waiting.stats.waits += 1;
     }
 
-    pub fn leave(&self, owner: Owner, outcome: &Result<bool, Refusal>) {
+    pub fn leave(&self, owner: Owner, outcome: &Result<bool, Refusal>, waited: Duration) {
         let mut waiting = self.0.lock();
+        waiting.stats.waited += waited;
         waiting.owners.remove(&owner);
         match outcome {
             Ok(_) | Err(Refusal::ShutDown) => {}

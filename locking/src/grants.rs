@@ -119,9 +119,10 @@ impl Grants {
             entry.enqueue(owner, mode, signal.clone());
         }
         self.waits.enter(owner, name, asker.rank);
-        let outcome = self.wait(asker, name, mode, &signal);
+        let began = Instant::now();
+        let outcome = self.wait(asker, name, mode, &signal, began.checked_add(asker.timeout));
         self.update(name, |entry| entry.dequeue(owner));
-        self.waits.leave(owner, &outcome);
+        self.waits.leave(owner, &outcome, began.elapsed());
         outcome
     }
 
@@ -131,10 +132,10 @@ impl Grants {
         name: Name,
         mode: Mode,
         signal: &Condvar,
+        deadline: Option<Instant>,
     ) -> Result<bool, Refusal> {
         const QUEUED: &str = "only a waiter takes itself off the queue";
         let owner = asker.owner;
-        let deadline = Instant::now().checked_add(asker.timeout);
         loop {
             self.waits.break_cycles(owner, self);
 

@@ -5,6 +5,9 @@ use smallvec::SmallVec;
 use crate::sync::Map;
 use crate::{Mode, Owner};
 
+/// How many hold each mode.
+type Counts = [u32; Mode::ALL.len()];
+
 /// Past this many, holders are found through a map.
 const FEW: usize = 8;
 
@@ -12,7 +15,7 @@ const FEW: usize = 8;
 pub(crate) struct Holders {
     few: SmallVec<[(Owner, Mode); 2]>,
     /// The rest, and how many of them hold each mode.
-    many: Option<Box<(Map<Owner, Mode>, [u32; Mode::ALL.len()])>>,
+    many: Option<Box<(Map<Owner, Mode>, Counts)>>,
 }
 
 impl Holders {

@@ -1,6 +1,6 @@
 //! Internal to koda, with no stable API: the lock manager.
 //!
-//! It gives strict two-phase locking over a database, its tables, their keys and ranges of
+//! It gives strict two-phase locking over storage areas, their tables, and keys and ranges of
 //! keys. It knows nothing of pages or the journal.
 //!
 //! - K1. No two owners hold one name in modes that conflict.
@@ -18,19 +18,30 @@ mod locker;
 mod manager;
 mod mode;
 mod ranges;
+mod spin;
 mod sync;
 
-pub use locker::Locker;
+pub use locker::{KeyMark, Locker};
 pub use manager::{LockManager, Stats};
 pub use mode::Mode;
+pub use spin::spin_lock;
 
 /// A transaction, as the lock manager knows it. A higher number is a younger one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Owner(pub u64);
 
+/// A storage area, as the lock manager knows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct AreaId(pub u32);
+
 /// A table, as the lock manager knows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct TableId(pub u64);
+pub struct TableId {
+    /// The area that holds it.
+    pub area: AreaId,
+    /// No other table has this, in any area.
+    pub number: u64,
+}
 
 /// Why a lock was not granted. The owner keeps the locks that it had.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -52,8 +63,8 @@ pub enum Refusal {
 /// Something that can be locked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Name {
-    Database,
-    Table(TableId),
+    Area(AreaId),
+    Table(u64),
     /// A hash of a table and a key, so that a lock's size is fixed. If two keys collide, one
     /// transaction waits needlessly, and nothing worse.
     Key(u64),

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 use crate::deadlock::Rank;
 use crate::grants::Asker;
 use crate::sync::Map;
-use crate::{Mode, Owner, TableId};
+use crate::{AreaId, Mode, Owner, TableId};
 
 /// Past this many tables, a locker finds them through a map.
 const FEW_TABLES: usize = 4;
@@ -18,7 +18,7 @@ pub struct Locker {
     first_attempt: Owner,
     timeout: Duration,
     pub(crate) writes: u64,
-    pub(crate) database: Option<Mode>,
+    pub(crate) areas: SmallVec<[(AreaId, Mode); 2]>,
     pub(crate) tables: SmallVec<[TableLocks; FEW_TABLES]>,
     places: Option<Map<TableId, usize>>,
     /// It holds the lock that stands for its ranges.
@@ -37,6 +37,13 @@ pub(crate) struct TableLocks {
     pub count: usize,
 }
 
+/// The locks that an owner had on a table's keys at some moment.
+#[derive(Clone, Copy, Debug)]
+pub struct KeyMark {
+    pub(crate) table: TableId,
+    pub(crate) keys: usize,
+}
+
 impl Locker {
     /// A locker with no locks. If its transaction is a retry, `first_attempt` is the owner that
     /// first tried it, and otherwise `owner`.
@@ -46,7 +53,7 @@ impl Locker {
             first_attempt,
             timeout,
             writes: 0,
-            database: None,
+            areas: SmallVec::new(),
             tables: SmallVec::new(),
             places: None,
             has_ranges: false,
@@ -61,6 +68,12 @@ impl Locker {
     /// Sets the longest wait for one lock. Zero means never to wait.
     pub fn set_timeout(&mut self, timeout: Duration) {
         self.timeout = timeout;
+    }
+
+    /// Notes its locks on keys of `table`, so that later ones can be let go early.
+    #[inline]
+    pub fn mark(&self, table: TableId) -> KeyMark {
+        KeyMark { table, keys: self.place(table).map_or(0, |at| self.tables[at].keys.len()) }
     }
 
     #[inline]

@@ -1,11 +1,12 @@
-//! The hierarchy of database, table, and key or range.
+//! The hierarchy of area, table, and key or range.
 
 use std::hash::BuildHasher;
+use std::time::Duration;
 
-use crate::grants::Grants;
+use crate::grants::{Asker, Grants};
 use crate::locker::TableLocks;
 use crate::ranges::Ranges;
-use crate::{Locker, Mode, Name, Owner, Refusal, TableId};
+use crate::{AreaId, KeyMark, Locker, Mode, Name, Owner, Refusal, TableId};
 
 /// Each time an owner has this many more locks in a table, it takes the table if that is free.
 const ESCALATE_EVERY: usize = 4096;
@@ -23,6 +24,8 @@ pub struct Stats {
     pub deadlocks: u64,
     /// Queued requests that ran out of time.
     pub timeouts: u64,
+    /// The time that requests have spent queued.
+    pub waited: Duration,
 }
 
 /// The locks of one database.
@@ -49,15 +52,20 @@ impl LockManager {
         Self { grants: Grants::new(), ranges: Ranges::new() }
     }
 
-    /// Locks the whole database.
+    /// Locks an area.
     #[inline]
-    pub fn lock_database(&self, locker: &mut Locker, mode: Mode) -> Result<(), Refusal> {
-        if !locker.database.is_some_and(|held| held.covers(mode)) {
-            if locker.database.is_none() {
-                self.grants.make_way();
-            }
-            self.grants.acquire(locker.asker(), Name::Database, mode)?;
-            locker.database = Some(locker.database.map_or(mode, |held| held.join(mode)));
+    pub fn lock_area(&self, locker: &mut Locker, area: AreaId, mode: Mode) -> Result<(), Refusal> {
+        let place = locker.areas.iter().position(|&(id, _)| id == area);
+        if place.is_some_and(|place| locker.areas[place].1.covers(mode)) {
+            return Ok(());
+        }
+        if locker.areas.is_empty() {
+            self.grants.make_way();
+        }
+        self.grants.acquire(locker.asker(), Name::Area(area), mode)?;
+        match place {
+            Some(place) => locker.areas[place].1 = locker.areas[place].1.join(mode),
+            None => locker.areas.push((area, mode)),
         }
         Ok(())
     }
@@ -83,29 +91,52 @@ impl LockManager {
     ) -> Result<(), Refusal> {
         let place = self.table_place(locker, table, mode.intention())?;
         locker.writes += u64::from(mode == Mode::Exclusive);
-        let (asker, locks) = (locker.asker(), &mut locker.tables[place]);
-        // A writer that waits for our range holds its key's lock, but has yet to write.
-        let in_own_range = || locks.in_range_table && self.ranges.holds(asker.owner, table, key);
-        if locks.mode.covers(mode) || (mode == Mode::Shared && in_own_range()) {
-            return Ok(());
-        }
-        let hash = self.hash(table, key);
-        if self.grants.acquire(asker, Name::Key(hash), mode)? {
-            locks.keys.push(hash);
-            locks.count += 1;
-            if locks.count.is_multiple_of(ESCALATE_EVERY) {
-                self.try_escalate(locker, place);
-            }
-        }
+        self.lock_key_for(locker.asker(), locker, place, key, mode)?;
         self.bound_memory(locker, place)
     }
 
-    /// Gets ready to scan `table`. Call it before each step, with no latch held, since it may
-    /// wait. Returns whether the whole table is locked, so that the scan needs nothing more.
-    pub fn prepare_scan(&self, locker: &mut Locker, table: TableId) -> Result<bool, Refusal> {
-        let place = self.table_place(locker, table, Mode::IntentShared)?;
+    /// Locks a key if that needs no wait, after [`LockManager::prepare_keys`].
+    #[inline]
+    pub fn try_lock_key(
+        &self,
+        locker: &mut Locker,
+        table: TableId,
+        key: &[u8],
+        mode: Mode,
+    ) -> bool {
+        let place = locker.place(table).expect("the scan was prepared");
+        let asker = Asker { timeout: Duration::ZERO, ..locker.asker() };
+        self.lock_key_for(asker, locker, place, key, mode).is_ok()
+    }
+
+    /// Lets go of the locks on keys that were first taken since `mark`. Nothing may have been
+    /// written under them.
+    #[inline]
+    pub fn unlock_keys_since(&self, locker: &mut Locker, mark: KeyMark) {
+        let Some(place) = locker.place(mark.table) else { return };
+        let (owner, locks) = (locker.owner(), &mut locker.tables[place]);
+        for hash in locks.keys.drain(mark.keys.min(locks.keys.len())..) {
+            self.grants.release(owner, Name::Key(hash));
+            locks.count -= 1;
+        }
+    }
+
+    /// Gets ready to lock keys of `table` in `mode` under a latch. Call it before each step, with
+    /// no latch held, since it may wait. Returns whether the whole table is locked in that mode.
+    pub fn prepare_keys(
+        &self,
+        locker: &mut Locker,
+        table: TableId,
+        mode: Mode,
+    ) -> Result<bool, Refusal> {
+        let place = self.table_place(locker, table, mode.intention())?;
         self.bound_memory(locker, place)?;
-        if locker.tables[place].mode.covers(Mode::Shared) {
+        Ok(locker.tables[place].mode.covers(mode))
+    }
+
+    /// Like [`LockManager::prepare_keys`], for a scan that will lock ranges.
+    pub fn prepare_scan(&self, locker: &mut Locker, table: TableId) -> Result<bool, Refusal> {
+        if self.prepare_keys(locker, table, Mode::Shared)? {
             return Ok(true);
         }
         if !locker.has_ranges {
@@ -138,8 +169,12 @@ impl LockManager {
         end: Option<&[u8]>,
     ) -> Result<(), Vec<u8>> {
         let (owner, place) = (locker.owner(), locker.place(table));
-        let place = place.filter(|_| locker.has_ranges).expect("the scan was prepared");
+        let place = place.expect("the scan was prepared");
         let locks = &mut locker.tables[place];
+        if locks.mode.covers(Mode::Shared) {
+            return Ok(());
+        }
+        assert!(locker.has_ranges, "the scan was prepared");
         locks.in_range_table = true;
         let added = self.ranges.add(owner, table, start, end)?;
         locks.count += added;
@@ -174,11 +209,11 @@ impl LockManager {
         if std::mem::take(&mut locker.has_ranges) {
             self.grants.release(owner, Name::RangesOf(owner));
         }
-        locker.tables.iter().for_each(|locks| self.grants.release(owner, Name::Table(locks.id)));
-        locker.forget_tables();
-        if locker.database.take().is_some() {
-            self.grants.release(owner, Name::Database);
+        for locks in &locker.tables {
+            self.grants.release(owner, Name::Table(locks.id.number));
         }
+        locker.forget_tables();
+        locker.areas.drain(..).for_each(|(area, _)| self.grants.release(owner, Name::Area(area)));
     }
 
     /// Ends every wait with [`Refusal::ShutDown`], now and from now on.
@@ -193,7 +228,33 @@ impl LockManager {
 
     #[inline]
     fn hash(&self, table: TableId, key: &[u8]) -> u64 {
-        self.grants.hasher.hash_one((table, key))
+        self.grants.hasher.hash_one((table.number, key))
+    }
+
+    #[inline]
+    fn lock_key_for(
+        &self,
+        asker: Asker,
+        locker: &mut Locker,
+        place: usize,
+        key: &[u8],
+        mode: Mode,
+    ) -> Result<(), Refusal> {
+        let locks = &mut locker.tables[place];
+        // A writer that waits for our range holds its key's lock, but has yet to write.
+        let in_own_range = || locks.in_range_table && self.ranges.holds(asker.owner, locks.id, key);
+        if locks.mode.covers(mode) || (mode == Mode::Shared && in_own_range()) {
+            return Ok(());
+        }
+        let hash = self.hash(locks.id, key);
+        if self.grants.acquire(asker, Name::Key(hash), mode)? {
+            locks.keys.push(hash);
+            locks.count += 1;
+            if locks.count.is_multiple_of(ESCALATE_EVERY) {
+                self.try_escalate(locker, place);
+            }
+        }
+        Ok(())
     }
 
     /// Locks `table`, and returns its place in the locker.
@@ -208,8 +269,8 @@ impl LockManager {
         if let Some(place) = place.filter(|&place| locker.tables[place].mode.covers(mode)) {
             return Ok(place);
         }
-        self.lock_database(locker, mode.intention())?;
-        self.grants.acquire(locker.asker(), Name::Table(table), mode)?;
+        self.lock_area(locker, table.area, mode.intention())?;
+        self.grants.acquire(locker.asker(), Name::Table(table.number), mode)?;
         let place = place.unwrap_or_else(|| locker.add_table(table, mode));
         locker.tables[place].mode = locker.tables[place].mode.join(mode);
         Ok(place)
@@ -219,7 +280,7 @@ impl LockManager {
     fn try_escalate(&self, locker: &mut Locker, place: usize) {
         let (owner, locks) = (locker.owner(), &mut locker.tables[place]);
         let mode = escalated(locks.mode);
-        if self.grants.try_acquire(owner, Name::Table(locks.id), mode).is_ok() {
+        if self.grants.try_acquire(owner, Name::Table(locks.id.number), mode).is_ok() {
             locks.mode = mode;
             self.release_inside(owner, locks);
         }

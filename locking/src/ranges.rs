@@ -67,7 +67,7 @@ impl Ranges {
     }
 
     fn shard(&self, table: TableId) -> &Shard {
-        &self.0[(table.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % SHARDS].0
+        &self.0[(table.number.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % SHARDS].0
     }
 
     /// Returns how many more intervals the owner now has, or else a wanted key in the way.

@@ -17,23 +17,13 @@ mod real {
     pub(crate) const SPINS: u32 = 16;
     pub(crate) type Hasher = foldhash::quality::RandomState;
 
-    const TRIES: u32 = 150;
-
-    /// Spins for a few microseconds first. parking_lot yields the processor almost at once, and
-    /// a thread that does so while it holds a hot row's lock stalls every other.
     #[derive(Debug, Default)]
     pub(crate) struct Mutex<T>(parking_lot::Mutex<T>);
 
     impl<T> Mutex<T> {
         #[inline]
         pub fn lock(&self) -> MutexGuard<'_, T> {
-            for _ in 0..TRIES {
-                match self.0.try_lock() {
-                    Some(guard) => return guard,
-                    None => std::hint::spin_loop(),
-                }
-            }
-            self.0.lock()
+            crate::spin_lock(&self.0)
         }
     }
 

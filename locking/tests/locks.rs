@@ -6,9 +6,9 @@ use std::thread::{self, Scope, ScopedJoinHandle};
 use std::time::Duration;
 
 use koda_locking::Mode::{self, *};
-use koda_locking::{LockManager, Locker, Owner, Refusal, TableId};
+use koda_locking::{AreaId, LockManager, Locker, Owner, Refusal, TableId};
 
-const T: TableId = TableId(1);
+const T: TableId = TableId { area: AreaId(1), number: 1 };
 
 fn patient(owner: u64) -> Locker {
     Locker::new(Owner(owner), Owner(owner), Duration::MAX)
@@ -58,16 +58,17 @@ fn k1_tables_are_shared_only_in_modes_that_do_not_conflict() {
 #[test]
 fn a_key_lock_shows_at_every_level_above_it() {
     let (locks, mut a, mut b) = (LockManager::new(), hasty(1), hasty(2));
-    for table in (1..20).map(TableId) {
+    for table in (1..20).map(|number| TableId { number, ..T }) {
         locks.lock_key(&mut a, table, b"k", Exclusive).unwrap();
         locks.lock_key(&mut b, table, b"other", Exclusive).unwrap();
         assert_eq!(locks.lock_key(&mut b, table, b"k", Shared), held_by(1));
         assert_eq!(locks.lock_table(&mut b, table, Shared), held_by(1));
     }
-    assert_eq!(locks.lock_database(&mut b, Shared), held_by(1));
+    assert_eq!(locks.lock_area(&mut b, T.area, Shared), held_by(1));
     locks.release_all(&mut a);
-    locks.lock_database(&mut b, Exclusive).unwrap();
-    assert_eq!(locks.lock_key(&mut a, TableId(99), b"k", Shared), held_by(2));
+    locks.lock_area(&mut b, T.area, Exclusive).unwrap();
+    assert_eq!(locks.lock_key(&mut a, TableId { number: 99, ..T }, b"k", Shared), held_by(2));
+    locks.lock_key(&mut a, TableId { area: AreaId(2), number: 100 }, b"k", Exclusive).unwrap();
 }
 
 #[test]

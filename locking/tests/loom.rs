@@ -6,11 +6,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use koda_locking::Mode::{self, *};
-use koda_locking::{LockManager, Locker, Owner, Refusal, TableId};
+use koda_locking::{AreaId, LockManager, Locker, Owner, Refusal, TableId};
 use loom::cell::UnsafeCell;
 use loom::sync::Mutex;
 
-const T: TableId = TableId(1);
+const T: TableId = TableId { area: AreaId(1), number: 1 };
 
 #[derive(Default)]
 struct World {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::thread::{self, Scope, ScopedJoinHandle};
 
 use koda_disk::SimDisk;
-use koda_kernel::{Database, Options, Result};
+use koda_kernel::{Database, Options, Reader, Result, Table};
 
 pub use history::History;
 pub use model::Contents;
@@ -28,16 +28,15 @@ pub fn roomy(disk: &SimDisk) -> Options {
     Options::new().disk(Arc::new(disk.clone()))
 }
 
-/// Every record of every table.
+/// Every record of every table, as a transaction finds them.
 pub fn contents(db: &Database) -> Result<Contents> {
-    db.transact(|txn| {
-        let mut contents = Contents::new();
-        for table in txn.tables()? {
-            let rows = txn.range(&table, ..).collect::<Result<_>>()?;
-            contents.insert(table.name(), rows);
-        }
-        Ok(contents)
-    })
+    db.transact(|txn| contents_of(txn))
+}
+
+/// Every record of every table.
+pub fn contents_of(reader: &Reader) -> Result<Contents> {
+    let rows = |table: Table| Ok((table.name(), reader.range(&table, ..).collect::<Result<_>>()?));
+    reader.tables()?.into_iter().map(rows).collect()
 }
 
 /// Runs `step` in a thread, and returns once `waits` has gone up, which shows that it is blocked.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::{Bound, RangeBounds};
+use std::sync::Arc;
 
 use koda_kernel::Bytes;
 
@@ -16,15 +17,18 @@ pub(crate) type Bounds = (Bound<Bytes>, Bound<Bytes>);
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Model {
     names: BTreeMap<String, Serial>,
-    rows: BTreeMap<Serial, BTreeMap<Bytes, Bytes>>,
+    rows: BTreeMap<Serial, Arc<BTreeMap<Bytes, Bytes>>>,
+    /// The highest number that a committed transaction has taken from the sequence.
+    pub number: u64,
 }
 
 /// What one open transaction has written and read.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Draft {
     pub names: BTreeMap<String, Option<Serial>>,
     pub rows: BTreeMap<(Serial, Bytes), Option<Bytes>>,
     pub reads: Vec<(Serial, Bounds)>,
+    pub number: u64,
 }
 
 impl Draft {
@@ -47,25 +51,34 @@ impl Model {
         draft.rows.get(&(table, key.clone())).cloned().unwrap_or_else(committed)
     }
 
-    /// The row at one end of `bounds`.
+    /// The keys that have records in `bounds`, in order.
+    pub fn keys(&self, draft: &Draft, table: Serial, bounds: &Bounds) -> Vec<Bytes> {
+        let committed = self.rows.get(&table).into_iter().flat_map(|rows| rows.keys());
+        let own = draft.rows.keys().filter(|(serial, _)| *serial == table).map(|(_, key)| key);
+        let mut keys: Vec<_> =
+            committed.chain(own).filter(|key| bounds.contains(*key)).cloned().collect();
+        keys.sort();
+        keys.dedup();
+        keys.retain(|key| draft.rows.get(&(table, key.clone())) != Some(&None));
+        keys
+    }
+
+    /// The row at one end of `bounds` that is also in `within`.
     pub fn end(
         &self,
         draft: &Draft,
         table: Serial,
-        bounds: &Bounds,
+        [bounds, within]: [&Bounds; 2],
         back: bool,
     ) -> Option<(Bytes, Bytes)> {
-        let committed = self.rows.get(&table).into_iter().flat_map(BTreeMap::keys);
-        let own = draft.rows.keys().filter(|(serial, _)| *serial == table).map(|(_, key)| key);
-        let mut keys: Vec<_> = committed.chain(own).filter(|key| bounds.contains(*key)).collect();
-        keys.sort();
-        if back {
-            keys.reverse();
-        }
-        keys.into_iter().find_map(|key| Some((key.clone(), self.get(draft, table, key)?)))
+        let mut keys =
+            self.keys(draft, table, bounds).into_iter().filter(|key| within.contains(key));
+        let key = if back { keys.next_back() } else { keys.next() }?;
+        Some((key.clone(), self.get(draft, table, &key)?))
     }
 
     pub fn commit(&mut self, draft: &Draft) {
+        self.number = self.number.max(draft.number);
         for (name, serial) in &draft.names {
             match serial {
                 Some(serial) => self.names.insert(name.clone(), *serial),
@@ -73,7 +86,7 @@ impl Model {
             };
         }
         for ((table, key), record) in &draft.rows {
-            let rows = self.rows.entry(*table).or_default();
+            let rows = Arc::make_mut(self.rows.entry(*table).or_default());
             match record {
                 Some(record) => rows.insert(key.clone(), record.clone()),
                 None => rows.remove(key),
@@ -82,7 +95,7 @@ impl Model {
     }
 
     pub fn contents(&self) -> Contents {
-        let rows = |serial| self.rows.get(serial).cloned().unwrap_or_default();
+        let rows = |serial| self.rows.get(serial).map(|rows| (**rows).clone()).unwrap_or_default();
         self.names.iter().map(|(name, serial)| (name.clone(), rows(serial))).collect()
     }
 }

@@ -45,7 +45,9 @@ impl Shapes {
             false => [0, 20, 100, rng.usize(..400)][rng.usize(..4)],
         };
         let mut record = vec![0; len];
-        rng.fill(&mut record);
+        // Some compress, and some end as padding does.
+        let noise = [len, len, len / 3][rng.usize(..3)];
+        rng.fill(&mut record[..noise]);
         record.into()
     }
 }

@@ -125,7 +125,9 @@ fn a_missing_stale_or_foreign_file_is_damage() {
         ("main.area is missing", |dir, _| fs::remove_file(dir.join("main.area"))),
         ("journal is missing", |dir, _| fs::remove_dir_all(dir.join("journal"))),
         ("older than", |dir, _| fs::rename(dir.with_extension("old"), dir.join("main.area"))),
-        ("does not go with", |dir, other| fs::copy(other, dir.join("main.area")).map(drop)),
+        ("belongs to another database", |dir, other| {
+            fs::copy(other, dir.join("main.area")).map(drop)
+        }),
         ("fails its checksum", |dir, _| fs::write(dir.join("main.area"), "")),
     ];
     for (case, (message, harm)) in cases.into_iter().enumerate() {

@@ -4,7 +4,7 @@ use std::thread;
 use std::time::Duration;
 
 use koda_disk::{Fault, SimDisk};
-use koda_kernel::{CommitPolicy, Database, Error, ErrorKind, Result, Table, Transaction};
+use koda_kernel::{CommitPolicy, Database, Error, ErrorKind, LockWait, Result, Table, Transaction};
 use koda_tests::{PATH, blocked, contents, roomy};
 
 /// A table that holds `b`, `d` and `f`.
@@ -19,7 +19,7 @@ fn setup() -> (SimDisk, Database, Table) {
 
 fn hasty(db: &Database) -> Transaction {
     let mut txn = db.begin().unwrap();
-    txn.set_lock_timeout(Duration::ZERO);
+    txn.set_lock_wait(LockWait::Never);
     txn
 }
 
@@ -158,13 +158,15 @@ fn transact_retries_by_the_state_of_the_transaction_up_to_its_limit() {
         rival.put(&table, "x", "rival").unwrap();
         let (mut rival, mut attempts) = (Some(rival), 0);
         let outcome = thread::scope(|scope| {
+            let mut going_on: Option<thread::ScopedJoinHandle<'_, ()>> = None;
             db.transact(|txn| {
                 attempts += 1;
+                going_on.take().into_iter().for_each(|rival| rival.join().unwrap());
                 txn.put(&table, "y", "mine")?;
                 if let Some(mut rival) = rival.take() {
                     let table = &table;
                     let go_on = move || rival.put(table, "y", "rival").and(rival.commit()).unwrap();
-                    blocked(scope, || db.stats().lock_waits, go_on);
+                    going_on = Some(blocked(scope, || db.stats().lock_waits, go_on));
                 }
                 txn.put(&table, "x", "mine").map_err(|_| Own::Disguised)?;
                 Ok(attempts)
@@ -182,7 +184,7 @@ fn a_thread_that_waits_for_itself_times_out_naming_the_holder() {
     first.put(&table, "b", "first").unwrap();
     db.open_table("t").expect("opening a table does not wait for its writers");
     second.put(&table, "d", "second").unwrap();
-    second.set_lock_timeout(Duration::from_millis(2));
+    second.set_lock_wait(LockWait::Timeout(Duration::from_millis(2)));
     let error = second.put(&table, "b", vec![1; 50_000]).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::LockTimeout);
     assert!(error.to_string().contains(&format!("transaction {} holds it", first.id())), "{error}");

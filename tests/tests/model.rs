@@ -24,7 +24,7 @@ fn agree(seeds: std::ops::Range<u64>, shapes: Shapes, steps: u32) {
 
 #[test]
 fn many_short_rows() {
-    agree(0..6, Shapes { keys: 4000, long_keys_percent: 0, long_records_percent: 1 }, 1500);
+    agree(0..6, Shapes { keys: 4000, long_keys_percent: 0, long_records_percent: 1 }, 2500);
 }
 
 #[test]

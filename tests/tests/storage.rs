@@ -1,9 +1,7 @@
 //! Limits, space, and the bounds on the journal and on recovery.
 
 use koda_disk::SimDisk;
-use koda_kernel::{
-    Database, ErrorKind, MAX_KEY_BYTES, MAX_RECORD_BYTES, MAX_TABLE_NAME_BYTES, Table,
-};
+use koda_kernel::{Database, ErrorKind, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_RECORD_BYTES, Table};
 use koda_tests::{PATH, contents, cramped, roomy};
 
 fn fill(db: &Database, table: &Table, keys: impl Iterator<Item = u64>, record: &[u8]) {
@@ -15,7 +13,7 @@ fn fill(db: &Database, table: &Table, keys: impl Iterator<Item = u64>, record: &
 #[test]
 fn awkward_keys_are_stored_in_order_and_limits_are_named() {
     let db = cramped(&SimDisk::new(0)).open(PATH).unwrap();
-    let table = db.open_table(&"n".repeat(MAX_TABLE_NAME_BYTES)).unwrap();
+    let table = db.open_table(&"n".repeat(MAX_NAME_BYTES)).unwrap();
     let lens = [0, 1, 2, MAX_KEY_BYTES - 1, MAX_KEY_BYTES];
     let mut keys: Vec<_> = lens.iter().flat_map(|&len| [vec![0; len], vec![0xff; len]]).collect();
     let mut txn = db.begin().unwrap();
@@ -37,7 +35,7 @@ fn awkward_keys_are_stored_in_order_and_limits_are_named() {
     for (error, limit) in [
         (txn.put(&table, [0; MAX_KEY_BYTES + 1], "").unwrap_err(), MAX_KEY_BYTES),
         (txn.put(&table, "k", vec![0; MAX_RECORD_BYTES + 1]).unwrap_err(), MAX_RECORD_BYTES),
-        (txn.create_table(&"n".repeat(1025)).unwrap_err(), MAX_TABLE_NAME_BYTES),
+        (txn.create_table(&"n".repeat(1025)).unwrap_err(), MAX_NAME_BYTES),
     ] {
         assert_eq!(error.kind(), ErrorKind::LimitExceeded);
         assert!(error.to_string().ends_with(&format!("the limit is {limit}")), "{error}");

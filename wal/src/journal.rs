@@ -1,18 +1,15 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use koda_disk::{IoPath, Lock, LockGuard};
+use koda_disk::{IoPath, LockGuard};
 
 use crate::group::{FULL_GROUP_BYTES, Goal, GroupCommit};
-use crate::index::Mark;
 use crate::keeper::Threads;
-use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role};
-use crate::stock::{SECOND_BYTES, Stock};
+use crate::segment::{Folder, Segment};
+use crate::stock::SECOND_BYTES;
 use crate::sync::Mutex;
-use crate::tail::Tail;
 use crate::{
-    CommitPolicy, Error, ErrorKind, Lsn, Options, Patience, Reader, Receipt, Record, Result, Span,
-    Stats,
+    CommitPolicy, Error, ErrorKind, Lsn, Options, Patience, Reader, Receipt, Result, Span, Stats,
 };
 
 /// An open journal. Share it between threads by reference or in an `Arc`. Dropping closes it.
@@ -31,7 +28,7 @@ pub struct Journal {
 #[derive(Debug)]
 struct Tenure {
     threads: Threads,
-    _lock: LockGuard,
+    _lock: Option<LockGuard>,
 }
 
 /// Proof that the journal is durable and witnessed up to some LSN. Recovery will either reach
@@ -52,63 +49,19 @@ impl Journal {
         Options::new().open(dir)
     }
 
-    pub(crate) fn recover(
+    /// Puts together an open journal, and starts its threads if it is to have them.
+    pub(crate) fn assemble(
         options: &Options,
         folder: Folder,
-        visit: &mut dyn FnMut(Record<'_>),
+        group: GroupCommit,
+        newest: &Segment,
+        lock: Option<LockGuard>,
     ) -> Result<Self> {
-        folder.disk.create_dir_durably(&folder.path).map_err(Error::disk)?;
-        let lock = take_lock(&folder)?;
-        // A process that died may have left names that are visible, yet not durable.
-        folder.sync()?;
-        let mut found = crate::scan::scan(&folder, visit)?;
-        for spare in folder.numbers(Role::Spare)? {
-            folder.remove(Role::Spare, spare)?;
-        }
-
-        let random = || folder.disk.random().map(|n| n.max(1)).map_err(Error::disk);
-        let (number, parent) = match found.newest {
-            None => (1, 0),
-            // An epoch that holds nothing is replaced, so that opening over and over takes no space.
-            Some(last) if last.opens_epoch() && last.epoch.copied_from == found.end => {
-                (last.number, last.epoch.parent)
-            }
-            Some(last) => (last.number + 1, last.epoch.id),
-        };
-        let copied: Vec<u8> = found.unwitnessed.into_iter().flat_map(|(_, bytes)| bytes).collect();
-        let epoch = Epoch {
-            id: random()?,
-            parent,
-            first_segment: number,
-            copied_from: Lsn::new(found.end.get() - copied.len() as u64),
-            first_lsn: found.end,
-        };
-        let id = found.newest.map_or_else(random, |newest| Ok(newest.journal))?;
-        let (stock, segment, offset) = Stock::start_epoch(
-            folder.clone(),
-            Header { journal: id, number, epoch },
-            &copied,
-            options.segment_bytes,
-            options.spare_bytes,
-        )?;
-        // These may hold frames of the tail that was dropped, so they must not outlast the
-        // segment before them.
-        for &unused in &found.unused {
-            folder.remove(Role::Segment, unused)?;
-        }
-        if !found.unused.is_empty() {
-            folder.sync()?;
-        }
-        found.index.note(Mark { lsn: epoch.copied_from, segment: number, offset: FIRST_FRAME });
-
-        let io_path = segment.file.io_path();
-        let tail = Tail::new(segment, offset);
-        let group = Arc::new(GroupCommit::new(found.end, options.policy, tail, found.index, stock));
         let journal = Self {
-            group,
+            group: Arc::new(group),
             folder,
-            id,
-            io_path,
+            id: newest.header.journal,
+            io_path: newest.file.io_path(),
             max_record_bytes: (options.segment_bytes.min(SECOND_BYTES) / 2) as usize,
             tenure: Mutex::new(Some(Tenure { threads: Threads::default(), _lock: lock })),
         };
@@ -189,11 +142,13 @@ impl Journal {
     pub fn release(&self, lsn: Lsn) -> Result<()> {
         let tenure = self.tenure.lock();
         if tenure.is_none() {
-            return Err(Error::new(ErrorKind::Closed, "the journal is closed"));
+            return Err(closed());
         }
-        let lsn = lsn.min(self.group.witnessed());
+        // A segment may go once the next starts at `lsn` or before, with a frame that is witnessed.
+        let lsn = Lsn::new(lsn.get().saturating_add(1)).min(self.group.witnessed());
         let released = std::iter::from_fn(|| self.group.index.lock().pop_segment_before(lsn));
-        self.group.stock.retire(released).inspect_err(|cause| {
+        let stock = &self.group.stock;
+        stock.retire(released).and_then(|()| stock.drop_blanks()).inspect_err(|cause| {
             if !cause.is_shortage() {
                 self.group.halt(cause.clone());
             }
@@ -272,6 +227,38 @@ impl Journal {
         self.group.run_flusher();
     }
 
+    /// Makes sure that the files have room for what has been appended, for all that has been
+    /// promised, and for `bytes` more. A full disk fails this, and does not halt the journal.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    #[inline]
+    pub fn make_room(&self, bytes: u64) -> Result<()> {
+        let durable = self.group.durable();
+        let bytes = bytes + (self.group.end().get() - durable.get());
+        if self.group.stock.room.has(bytes) {
+            return Ok(());
+        }
+        // No file may be made once the folder's lock has been given up.
+        let tenure = self.tenure.lock();
+        tenure.as_ref().ok_or_else(closed).and_then(|_| self.group.stock.make_room(bytes))
+    }
+
+    /// Has [`Journal::make_room`] keep `bytes` free from now on.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    #[inline]
+    pub fn promise_room(&self, bytes: u64) {
+        self.group.stock.room.promise(bytes);
+    }
+
+    /// Takes back [`Journal::promise_room`].
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    #[inline]
+    pub fn withdraw_room(&self, bytes: u64) {
+        self.group.stock.room.withdraw(bytes);
+    }
+
     /// Stops the journal as a failed write would, so that nothing more becomes durable.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
@@ -316,14 +303,6 @@ impl Drop for Journal {
     }
 }
 
-fn take_lock(folder: &Folder) -> Result<LockGuard> {
-    let holder = match folder.disk.lock(&folder.path.join("lock")).map_err(Error::disk)? {
-        Lock::Taken(guard) => return Ok(guard),
-        Lock::Busy { process: Some(id) } if id == std::process::id() => {
-            format!("this process ({id})")
-        }
-        Lock::Busy { process: Some(id) } => format!("process {id}"),
-        Lock::Busy { process: None } => "another process".to_owned(),
-    };
-    Err(Error::new(ErrorKind::InUse, format!("{} is in use by {holder}", folder.path.display())))
+fn closed() -> Error {
+    Error::new(ErrorKind::Closed, "the journal is closed")
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use koda_disk::{BLOCK_BYTES, Disk, OsDisk};
 
 use crate::segment::{Folder, Role};
-use crate::{CommitPolicy, Error, ErrorKind, Journal, Lsn, Record, Result, scan};
+use crate::{CommitPolicy, Error, ErrorKind, Journal, Lsn, Record, Result, open, scan};
 
 /// Settings for opening a [`Journal`]. They may differ from one open to the next.
 #[derive(Clone, Debug)]
@@ -76,7 +76,19 @@ impl Options {
         dir: impl AsRef<Path>,
         mut visit: impl FnMut(Record<'_>),
     ) -> Result<Journal> {
-        Journal::recover(self, self.folder(dir.as_ref()), &mut visit)
+        open::recover(self, self.folder(dir.as_ref()), &mut visit)
+    }
+
+    /// Like [`Options::open_and_replay`], but writes nothing, and the journal takes no records.
+    /// There is none if it must be recovered first.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn open_read_only(
+        &self,
+        dir: &Path,
+        mut visit: impl FnMut(Record<'_>),
+    ) -> Result<Option<Journal>> {
+        open::read_only(self, self.folder(dir), &mut visit)
     }
 
     /// Passes each record in `dir` to `visit`, without opening the journal or writing anything,

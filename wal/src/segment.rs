@@ -102,13 +102,15 @@ pub(crate) struct Folder {
     pub path: PathBuf,
 }
 
-/// The two kinds of numbered file.
+/// The kinds of numbered file.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Role {
     /// A file gets this name only once its header is durable.
     Segment,
     /// A file that is being made or waits to be used again. Its contents mean nothing.
     Spare,
+    /// Space that is set aside for a segment, and has not been written.
+    Blank,
 }
 
 impl Role {
@@ -116,6 +118,7 @@ impl Role {
         match self {
             Role::Segment => ".segment",
             Role::Spare => ".spare",
+            Role::Blank => ".blank",
         }
     }
 }

@@ -1,11 +1,15 @@
 //! Makes segments ahead of need and recycles old ones, so that a commit only ever overwrites
 //! blocks that exist. That spares it any change to the file system's metadata.
+//!
+//! Where more room has been promised than those have, blank files hold the space. They cost no
+//! writes unless they come to be used.
 
 use std::collections::VecDeque;
 
 use koda_disk::{Access, AlignedBuf, File};
 
 use crate::frame::{FrameBuf, Label, padded_bytes};
+use crate::room::Room;
 use crate::segment::{FIRST_FRAME, Folder, Header, Role, Segment};
 use crate::sync::Mutex;
 use crate::{Error, Result};
@@ -18,6 +22,9 @@ pub(crate) const SECOND_BYTES: u64 = 2 << 20;
 /// more commits, and larger ones would stall a few for longer.
 const FILL_BYTES: u64 = 1 << 20;
 
+/// The number and length of a spare or blank file.
+type Idle = (u64, u64);
+
 #[derive(Debug)]
 pub(crate) struct Stock {
     folder: Folder,
@@ -27,15 +34,23 @@ pub(crate) struct Stock {
     ready: Mutex<Option<Segment>>,
     /// Held while a segment is being prepared.
     workshop: Mutex<Workshop>,
-    spares: Mutex<Vec<u64>>,
+    spares: Mutex<Vec<Idle>>,
+    blanks: Mutex<Blanks>,
     retiring: Mutex<Retiring>,
+    pub room: Room,
+}
+
+#[derive(Debug, Default)]
+struct Blanks {
+    files: VecDeque<Idle>,
+    made: u64,
 }
 
 #[derive(Debug, Default)]
 struct Retiring {
     queue: VecDeque<u64>,
     /// The folder has a change to sync, and this is the spare that it makes, if any.
-    unsynced: Option<Option<u64>>,
+    unsynced: Option<Option<Idle>>,
 }
 
 #[derive(Debug)]
@@ -47,6 +62,22 @@ struct Workshop {
 }
 
 impl Stock {
+    /// One with nothing in it, that will go on from the segment `last`.
+    pub fn new(folder: Folder, last: Header, segment_bytes: u64, spare_bytes: u64) -> Self {
+        let next_bytes = SECOND_BYTES.min(segment_bytes);
+        Self {
+            folder,
+            segment_bytes,
+            max_spares: spare_bytes.div_ceil(segment_bytes) as usize,
+            ready: Mutex::new(None),
+            workshop: Mutex::new(Workshop { last, next_bytes, failure: None }),
+            spares: Mutex::default(),
+            blanks: Mutex::default(),
+            retiring: Mutex::default(),
+            room: Room::default(),
+        }
+    }
+
     /// Writes the first segment of an epoch, holding `copied`: the unwitnessed tail of the
     /// epoch before (J7). Returns the segment and the offset of its next frame.
     pub fn start_epoch(
@@ -58,19 +89,7 @@ impl Stock {
     ) -> Result<(Self, Segment, u64)> {
         let copy_bytes = if copied.is_empty() { 0 } else { padded_bytes(copied.len()) };
         let offset = FIRST_FRAME + copy_bytes as u64;
-        let stock = Self {
-            folder,
-            segment_bytes,
-            max_spares: spare_bytes.div_ceil(segment_bytes) as usize,
-            ready: Mutex::new(None),
-            workshop: Mutex::new(Workshop {
-                last: header,
-                next_bytes: SECOND_BYTES.min(segment_bytes),
-                failure: None,
-            }),
-            spares: Mutex::new(Vec::new()),
-            retiring: Mutex::new(Retiring::default()),
-        };
+        let stock = Self::new(folder, header, segment_bytes, spare_bytes);
         let mut contents = header.encode();
         if !copied.is_empty() {
             let start = header.epoch.copied_from;
@@ -83,6 +102,7 @@ impl Stock {
         }
         let len_bytes = OPENING_BYTES.min(segment_bytes).max(offset);
         let segment = stock.make(header, &contents, len_bytes)?;
+        stock.room.add(len_bytes - offset);
         Ok((stock, segment, offset))
     }
 
@@ -111,11 +131,10 @@ impl Stock {
             return Ok(());
         }
         let header = Header { number: workshop.last.number + 1, ..workshop.last };
-        let spare = self.spares.lock().pop();
-        let made = match spare {
-            Some(spare) => self.recycle(header, spare),
-            None => self.make(header, &header.encode(), workshop.next_bytes),
-        };
+        let made = self.next_from_stock(header).transpose().unwrap_or_else(|| {
+            let made = self.make(header, &header.encode(), workshop.next_bytes);
+            made.inspect(|segment| self.room.add(segment.len_bytes - FIRST_FRAME))
+        });
         match made {
             Ok(segment) => *self.ready.lock() = Some(segment),
             // The next attempt starts again with a new file.
@@ -127,6 +146,42 @@ impl Stock {
         Ok(())
     }
 
+    /// Sets space aside until `bytes` are free beyond all promises.
+    #[cold]
+    pub fn make_room(&self, bytes: u64) -> Result<()> {
+        let mut blanks = self.blanks.lock();
+        while !self.room.has(bytes) {
+            let len_bytes = (SECOND_BYTES << blanks.made.min(16)).min(self.segment_bytes);
+            let path = self.folder.name(Role::Blank, blanks.made);
+            let file = self.folder.disk.open(&path, Access::Create).map_err(Error::disk)?;
+            if let Err(cause) = file.reserve(len_bytes) {
+                let _ = self.folder.remove(Role::Blank, blanks.made);
+                return Err(Error::disk(cause));
+            }
+            let number = blanks.made;
+            blanks.files.push_back((number, len_bytes));
+            blanks.made += 1;
+            self.room.add(len_bytes - FIRST_FRAME);
+        }
+        Ok(())
+    }
+
+    /// Gives back the blank files that no promise needs any more.
+    pub fn drop_blanks(&self) -> Result<()> {
+        let mut blanks = self.blanks.lock();
+        while let Some(&(number, len_bytes)) = blanks.files.back() {
+            // Spent first, so that whoever makes a promise meanwhile does not count on it.
+            self.room.spend(len_bytes - FIRST_FRAME);
+            if !self.room.has(2 * SECOND_BYTES.min(self.segment_bytes)) {
+                self.room.add(len_bytes - FIRST_FRAME);
+                break;
+            }
+            blanks.files.pop_back();
+            self.folder.remove(Role::Blank, number)?;
+        }
+        Ok(())
+    }
+
     /// Keeps the oldest segments for use again, or removes them. Each step is durable before the
     /// next, so that a crash never leaves a gap. After a failure, the next call takes it up.
     pub fn retire(&self, numbers: impl Iterator<Item = u64>) -> Result<()> {
@@ -135,7 +190,10 @@ impl Stock {
         loop {
             if let Some(spare) = retiring.unsynced {
                 self.folder.sync()?;
-                self.spares.lock().extend(spare);
+                if let Some((number, len_bytes)) = spare {
+                    self.spares.lock().push((number, len_bytes));
+                    self.room.add(len_bytes - FIRST_FRAME);
+                }
                 retiring.unsynced = None;
             }
             let Some(&number) = retiring.queue.front() else { return Ok(()) };
@@ -146,7 +204,7 @@ impl Stock {
                 false => self.folder.remove(Role::Segment, number)?,
             }
             retiring.queue.pop_front();
-            retiring.unsynced = Some(keep.then_some(number));
+            retiring.unsynced = Some(keep.then_some((number, segment.len_bytes)));
         }
     }
 
@@ -155,7 +213,23 @@ impl Stock {
         if let Some(segment) = self.ready.lock().take() {
             self.folder.remove(Role::Segment, segment.header.number)?;
         }
-        self.spares.lock().drain(..).try_for_each(|spare| self.folder.remove(Role::Spare, spare))
+        let (spares, blanks) = (&mut *self.spares.lock(), &mut self.blanks.lock().files);
+        spares.drain(..).try_for_each(|(number, _)| self.folder.remove(Role::Spare, number))?;
+        blanks.drain(..).try_for_each(|(number, _)| self.folder.remove(Role::Blank, number))
+    }
+
+    /// Turns a spare or a blank into a segment, if there is one.
+    fn next_from_stock(&self, header: Header) -> Result<Option<Segment>> {
+        let spare = self.spares.lock().pop().map(|idle| (Role::Spare, idle));
+        let idle = spare.or_else(|| Some((Role::Blank, self.blanks.lock().files.pop_front()?)));
+        let Some((role, (number, len_bytes))) = idle else { return Ok(None) };
+        let made = self.folder.disk.open(&self.folder.name(role, number), Access::Write);
+        let made = made.and_then(|file| match role {
+            Role::Blank => fill(&*file, &header.encode(), len_bytes).map(|()| file),
+            _ => file.write_durably_at(0, &header.encode()).map(|()| file),
+        });
+        let made = made.map_err(Error::disk).and_then(|file| self.publish(&*file, header));
+        made.map(Some).inspect_err(|_| self.room.spend(len_bytes - FIRST_FRAME))
     }
 
     fn make(&self, header: Header, contents: &[u8], len_bytes: u64) -> Result<Segment> {
@@ -165,13 +239,6 @@ impl Stock {
             let _ = self.folder.remove(Role::Spare, header.number);
             return Err(Error::disk(cause));
         }
-        self.publish(&*file, header)
-    }
-
-    fn recycle(&self, header: Header, spare: u64) -> Result<Segment> {
-        let path = self.folder.name(Role::Spare, spare);
-        let file = self.folder.disk.open(&path, Access::Write).map_err(Error::disk)?;
-        file.write_durably_at(0, &header.encode()).map_err(Error::disk)?;
         self.publish(&*file, header)
     }
 

@@ -49,7 +49,7 @@ impl Tail {
         index: &Mutex<Index>,
     ) -> Result<(Vec<Placed>, Placed)> {
         if self.fits(group.stream().len()) {
-            return Ok((Vec::new(), self.take(group, label, index)));
+            return Ok((Vec::new(), self.take(group, label, stock, index)));
         }
         let (mut rest, mut start) = (group.stream(), label.start);
         let mut frames = Vec::new();
@@ -57,12 +57,13 @@ impl Tail {
             let ends = records(start, rest).map(|r| (r.span.end.get() - start.get()) as usize);
             if let Some(bytes) = ends.take_while(|&bytes| self.fits(bytes)).last() {
                 let label = Label { start, closes: false, ..label };
-                frames.push(self.take(FrameBuf::holding(&rest[..bytes]), label, index));
+                frames.push(self.take(FrameBuf::holding(&rest[..bytes]), label, stock, index));
                 (rest, start) = (&rest[bytes..], start.plus(bytes));
             }
+            stock.room.spend(self.segment.len_bytes.saturating_sub(self.offset));
             *self = Self::new(stock.take()?, FIRST_FRAME);
         }
-        Ok((frames, self.take(FrameBuf::holding(rest), Label { start, ..label }, index)))
+        Ok((frames, self.take(FrameBuf::holding(rest), Label { start, ..label }, stock, index)))
     }
 
     /// True once for each segment, when it is time to prepare the one after. A journal that
@@ -76,9 +77,16 @@ impl Tail {
         self.offset + (HEADER_BYTES + stream_bytes) as u64 <= self.segment.len_bytes
     }
 
-    fn take(&mut self, frame: FrameBuf, label: Label, index: &Mutex<Index>) -> Placed {
+    fn take(
+        &mut self,
+        frame: FrameBuf,
+        label: Label,
+        stock: &Stock,
+        index: &Mutex<Index>,
+    ) -> Placed {
         let offset = self.offset;
         self.offset += padded_bytes(frame.stream().len()) as u64;
+        stock.room.spend(self.offset - offset);
         index.lock().note(Mark { lsn: label.start, segment: self.segment.header.number, offset });
         Placed { frame, label, segment: self.segment.clone(), offset }
     }

@@ -34,6 +34,18 @@ impl File for OsFile {
         self.named("resize", self.file.set_len(bytes))
     }
 
+    fn reserve(&self, bytes: u64) -> Result<()> {
+        let len = self.len_bytes()?;
+        if len >= bytes {
+            return Ok(());
+        }
+        let reserved = platform::allocate(&self.file, len..bytes).inspect_err(|_| {
+            // A part of it may have been taken, which another file may need more.
+            let _ = self.file.set_len(len);
+        });
+        if self.named("extend", reserved)? { Ok(()) } else { self.set_len(bytes) }
+    }
+
     fn read_at(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
         let mut done = 0;
         while done < buf.len() {

@@ -2,8 +2,11 @@
 
 use std::fs::File;
 use std::io::{self, IoSlice};
+use std::ops::Range;
 
-use rustix::fs::{AtFlags, OFlags, StatxFlags, fcntl_getfl, fcntl_setfl, statx};
+use rustix::fs::{
+    AtFlags, FallocateFlags, OFlags, StatxFlags, fallocate, fcntl_getfl, fcntl_setfl, statx,
+};
 use rustix::io::{Errno, ReadWriteFlags, pwritev2};
 
 pub(crate) use super::pipeline::Pipeline;
@@ -29,5 +32,14 @@ pub(super) fn write_durably(file: &File, offset: u64, buf: &[u8]) -> io::Result<
         // None of these means that a sync was tried and failed.
         Err(Errno::NOSYS | Errno::OPNOTSUPP | Errno::INTR) => Ok(0),
         result => Ok(result?),
+    }
+}
+
+/// Gives `file` blocks for `range`. Returns whether its file system can do that.
+pub(super) fn allocate(file: &File, range: Range<u64>) -> io::Result<bool> {
+    let call = || fallocate(file, FallocateFlags::empty(), range.start, range.end - range.start);
+    match rustix::io::retry_on_intr(call) {
+        Err(Errno::NOSYS | Errno::OPNOTSUPP) => Ok(false),
+        result => Ok(result.map(|()| true)?),
     }
 }

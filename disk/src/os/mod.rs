@@ -12,9 +12,11 @@ mod ring;
 
 use std::fs::{self, TryLockError};
 use std::io::{self, Read};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
+use std::process;
 use std::sync::Arc;
+use std::time::UNIX_EPOCH;
 
 #[cfg(target_os = "linux")]
 use linux as platform;
@@ -23,7 +25,7 @@ use portable as platform;
 
 pub(crate) use platform::Pipeline;
 
-use crate::{Access, Disk, Error, File, IoPath, Lock, Result};
+use crate::{Access, Disk, Error, File, IoPath, Lock, LockKind, Result};
 
 /// The real file system.
 #[derive(Debug)]
@@ -94,22 +96,47 @@ impl Disk for OsDisk {
             .map_err(|cause| Error::new("sync the folder", dir, cause))
     }
 
-    fn lock(&self, path: &Path) -> Result<Lock> {
-        let mut file =
-            open(path, Access::Create).map_err(|cause| Error::new("lock", path, cause))?;
-        match file.try_lock() {
+    fn lock(&self, path: &Path, kind: LockKind) -> Result<Lock> {
+        let access = match kind {
+            LockKind::Signed => Access::Create,
+            LockKind::Exclusive => Access::Write,
+            LockKind::Shared => Access::Read,
+        };
+        let file = open(path, access).map_err(|cause| Error::new("lock", path, cause))?;
+        match if kind == LockKind::Shared { file.try_lock_shared() } else { file.try_lock() } {
             Ok(()) => {
-                // Only a courtesy to the next comer, so a full disk must not fail the lock.
-                let _ = file.write_all_at(format!("{:<10}\n", std::process::id()).as_bytes(), 0);
+                if kind == LockKind::Signed {
+                    // Only a courtesy to the next comer, so a full disk must not fail the lock.
+                    let _ = file.write_all_at(format!("{:<10}\n", process::id()).as_bytes(), 0);
+                }
                 Ok(Lock::Taken(Box::new(HeldLock(file))))
+            }
+            // The holders only read, so the id in the file is not theirs.
+            Err(TryLockError::WouldBlock) if file.try_lock_shared().is_ok() => {
+                drop(HeldLock(file));
+                Ok(Lock::Busy { process: None })
             }
             Err(TryLockError::WouldBlock) => {
                 let mut text = String::new();
-                let _ = file.read_to_string(&mut text);
+                let _ = file.take(16).read_to_string(&mut text);
                 Ok(Lock::Busy { process: text.trim().parse().ok() })
             }
             Err(TryLockError::Error(cause)) => Err(Error::new("lock", path, cause)),
         }
+    }
+
+    fn scratch(&self, dir: &Path) -> Result<Arc<dyn File>> {
+        let file = tempfile::tempfile_in(dir)
+            .map_err(|cause| Error::new("make a temporary file in", dir, cause))?;
+        let path = dir.join("(a temporary file)");
+        Ok(Arc::new(file::OsFile { file, path, direct: false, rings: None }))
+    }
+
+    fn identity(&self, path: &Path) -> Result<u64> {
+        let facts = fs::metadata(path).map_err(|cause| Error::new("examine", path, cause))?;
+        // Inode numbers are used again, and a device's number may change at each boot.
+        let born = facts.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        Ok(facts.ino().rotate_left(32) ^ born.unwrap_or_default().as_nanos() as u64)
     }
 
     fn random(&self) -> Result<u64> {

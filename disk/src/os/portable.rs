@@ -14,6 +14,10 @@ pub(super) fn write_durably(_: &File, _: u64, _: &[u8]) -> io::Result<usize> {
     Ok(0)
 }
 
+pub(super) fn allocate(_: &File, _: std::ops::Range<u64>) -> io::Result<bool> {
+    Ok(false)
+}
+
 #[derive(Debug)]
 pub(super) enum Rings {}
 

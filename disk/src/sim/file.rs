@@ -11,6 +11,8 @@ pub(super) struct SimFile {
     pub path: PathBuf,
     pub contents: SharedContents,
     pub writable: bool,
+    /// It is held to the rules of direct I/O.
+    pub direct: bool,
 }
 
 impl SimFile {
@@ -29,7 +31,7 @@ impl SimFile {
     }
 
     fn write(&self, offset: u64, buf: &[u8], durably: bool) -> Result<()> {
-        assert_aligned(offset, buf);
+        self.assert_aligned(offset, buf);
         let hook = self.disk.0.lock().hook.clone();
         hook.iter().for_each(|hook| hook.0());
         self.disk.with("write", &self.path, |state| {
@@ -48,12 +50,12 @@ impl SimFile {
             outcome
         })
     }
-}
 
-/// Holds callers to the rules of direct I/O.
-fn assert_aligned(offset: u64, buf: &[u8]) {
-    let all = offset as usize | buf.len() | buf.as_ptr().addr();
-    assert!(all.is_multiple_of(BLOCK_BYTES), "I/O is not in whole, aligned blocks");
+    fn assert_aligned(&self, offset: u64, buf: &[u8]) {
+        let aligned =
+            (offset as usize | buf.len() | buf.as_ptr().addr()).is_multiple_of(BLOCK_BYTES);
+        assert!(aligned || !self.direct, "I/O is not in whole, aligned blocks");
+    }
 }
 
 impl File for SimFile {
@@ -74,8 +76,12 @@ impl File for SimFile {
         })
     }
 
+    fn reserve(&self, bytes: u64) -> Result<()> {
+        if self.len_bytes()? < bytes { self.set_len(bytes) } else { Ok(()) }
+    }
+
     fn read_at(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
-        assert_aligned(offset, buf);
+        self.assert_aligned(offset, buf);
         self.disk.with("read", &self.path, |_| {
             self.contents.lock().read(offset as usize, buf);
             Ok(())

@@ -4,13 +4,14 @@ mod contents;
 mod file;
 mod state;
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fmt, io};
 
 use parking_lot::Mutex;
 
-use crate::{Access, Disk, Error, File, Lock, Result};
+use crate::{Access, Disk, Error, File, Lock, LockKind, Result};
 use state::{DirChange, Entry, State};
 
 /// What goes wrong at a chosen I/O.
@@ -113,8 +114,8 @@ impl Disk for SimDisk {
             }
             state.file(path)
         })?;
-        let writable = access != Access::Read;
-        Ok(Arc::new(file::SimFile { disk: self.clone(), path: path.into(), contents, writable }))
+        let (disk, writable) = (self.clone(), access != Access::Read);
+        Ok(Arc::new(file::SimFile { disk, path: path.into(), contents, writable, direct: true }))
     }
 
     fn create_dir(&self, path: &Path) -> Result<()> {
@@ -148,11 +149,30 @@ impl Disk for SimDisk {
         self.with("sync the folder", dir, |state| state.sync_dir(dir))
     }
 
-    fn lock(&self, path: &Path) -> Result<Lock> {
-        Ok(if self.with("lock", path, |state| Ok(state.locks.insert(path.to_owned())))? {
-            Lock::Taken(Box::new(HeldLock(self.clone(), path.to_owned())))
-        } else {
-            Lock::Busy { process: Some(std::process::id()) }
+    fn lock(&self, path: &Path, kind: LockKind) -> Result<Lock> {
+        self.with("lock", path, |state| {
+            let holders = state.locks.entry(path.to_owned()).or_default();
+            if holders.iter().any(|&held| held != LockKind::Shared || kind != LockKind::Shared) {
+                let signed = holders.contains(&LockKind::Signed);
+                return Ok(Lock::Busy { process: signed.then(std::process::id) });
+            }
+            holders.push(kind);
+            Ok(Lock::Taken(Box::new(HeldLock(self.clone(), path.to_owned()))))
+        })
+    }
+
+    fn scratch(&self, dir: &Path) -> Result<Arc<dyn File>> {
+        let (disk, path, contents) = (self.clone(), dir.join("(a temporary file)"), Arc::default());
+        Ok(Arc::new(file::SimFile { disk, path, contents, writable: true, direct: false }))
+    }
+
+    /// Directories are never renamed here, so the path will do.
+    fn identity(&self, path: &Path) -> Result<u64> {
+        self.with("examine", path, |state| {
+            if !state.is_dir(path) {
+                state.file(path)?;
+            }
+            Ok(BuildHasherDefault::<DefaultHasher>::new().hash_one(path))
         })
     }
 
@@ -175,6 +195,6 @@ struct HeldLock(SimDisk, PathBuf);
 
 impl Drop for HeldLock {
     fn drop(&mut self) {
-        self.0.0.lock().locks.remove(&self.1);
+        self.0.0.lock().locks.get_mut(&self.1).map(Vec::pop);
     }
 }

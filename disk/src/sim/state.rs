@@ -1,6 +1,6 @@
 //! The simulated disk's directories, and its count of I/Os.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 
 use super::contents::{Contents, Luck};
 use super::{Fault, Hook};
+use crate::LockKind;
 
 pub(super) type SharedContents = Arc<Mutex<Contents>>;
 
@@ -50,7 +51,7 @@ pub(super) struct State {
     visible: Names,
     durable: Names,
     unsynced: Vec<DirChange>,
-    pub locks: BTreeSet<PathBuf>,
+    pub locks: BTreeMap<PathBuf, Vec<LockKind>>,
     pub rng: Rng,
     pub io_count: u64,
     pub fault: Option<(u64, Fault)>,
@@ -66,7 +67,7 @@ impl State {
             visible: names.clone(),
             durable: names,
             unsynced: Vec::new(),
-            locks: BTreeSet::new(),
+            locks: BTreeMap::new(),
             rng: Rng::with_seed(seed),
             io_count: 0,
             fault: None,

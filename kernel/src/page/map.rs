@@ -38,6 +38,10 @@ pub(crate) fn first_free(map: &Body) -> Option<u32> {
     Some(index * 64 + word.trailing_ones())
 }
 
+pub(crate) fn last_used(map: &Body) -> u32 {
+    (0..REGION_PAGES).rfind(|&bit| is_used(map, bit)).unwrap_or(0)
+}
+
 pub(super) fn mark(map: &mut Body, bit: u32, used: bool) -> Result<(), Flaw> {
     if !is_map(map) || bit >= REGION_PAGES || is_used(map, bit) == used {
         return Err("the allocation map disagrees");

@@ -1,5 +1,6 @@
 //! What is in a page's body, and the edits that can be made to one.
 
+pub(crate) mod compress;
 pub(crate) mod map;
 pub(crate) mod node;
 mod node_edit;

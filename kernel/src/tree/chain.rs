@@ -1,13 +1,14 @@
 //! Records too long for a leaf, which are kept in chains of overflow pages. A chain is written
 //! once and never changed, and the lock on its row's key guards it.
 
-use koda_buffer::{Need, PageMut};
+use bytes::Bytes;
+use koda_buffer::{Need, PageMut, PageRef};
 
 use super::Tree;
 use crate::page::node::Node;
 use crate::page::overflow::{self, PIECE_BYTES};
 use crate::page::row::{Chain, Row};
-use crate::page::{Op, Splice};
+use crate::page::{Op, Splice, compress};
 use crate::record::{Undo, Upkeep};
 use crate::space::MapEdit;
 use crate::txn::Trail;
@@ -19,7 +20,7 @@ impl<'a> Tree<'a> {
         let mut first = None;
         // Last piece first, so that each page knows its successor.
         for piece in record.chunks(PIECE_BYTES).rev() {
-            self.store.pace()?;
+            trail.prepare(self.store)?;
             let front = overflow::encode(piece, first);
             let (mut page, MapEdit { mut map, op: allocate }) = self.space.allocate(self.store)?;
             let step = trail.step(Undo::FreePage(page.id()));
@@ -30,18 +31,56 @@ impl<'a> Tree<'a> {
         Ok(Chain { first, len_bytes: record.len() as u32 })
     }
 
-    pub fn read_chain(&self, chain: Chain) -> Result<Vec<u8>> {
-        let len = chain.len_bytes as usize;
-        let mut record = Vec::with_capacity(len.min(MAX_RECORD_BYTES));
+    /// Adds the record to the end of `out`.
+    fn read_chain(&self, chain: Chain, out: &mut Vec<u8>) -> Result<()> {
+        let mut left = Some(chain.len_bytes as usize).filter(|&len| len <= MAX_RECORD_BYTES);
+        out.reserve_exact(left.unwrap_or(0));
         let (mut next, mut last) = (chain.first, self.root);
-        while let Some(number) = next.filter(|_| record.len() < len && len <= MAX_RECORD_BYTES) {
+        while let (Some(number), Some(bytes @ 1..)) = (next, left) {
             let page = self.store.read(&self.space.area, number, Need::Once)?;
             last = page.id();
             let (piece, link) = overflow::decode(&page).ok_or_else(|| self.misplaced(last))?;
-            record.extend_from_slice(&piece[..PIECE_BYTES.min(len - record.len())]);
-            next = link;
+            out.extend_from_slice(&piece[..PIECE_BYTES.min(bytes)]);
+            (next, left) = (link, Some(bytes.saturating_sub(PIECE_BYTES)));
         }
-        if record.len() == len && next.is_none() { Ok(record) } else { Err(self.misplaced(last)) }
+        if (next, left) == (None, Some(0)) { Ok(()) } else { Err(self.misplaced(last)) }
+    }
+
+    /// Adds the record that a live row stands for to `out`. The caller should hold no latch.
+    pub fn read_record(&self, row: Row<'_>, out: &mut Vec<u8>) -> Result<()> {
+        let mut packed = Vec::new();
+        let stored = if row.stamp.is_compressed() { &mut packed } else { &mut *out };
+        match row.chain() {
+            Some(chain) => self.read_chain(chain, stored)?,
+            None => stored.extend_from_slice(row.trimmed().data),
+        }
+        if row.stamp.is_compressed() {
+            let malformed =
+                || self.store.damaged(self.root, "a compressed record below it is malformed");
+            compress::decompress(&packed, out).ok_or_else(malformed)?;
+        }
+        Ok(())
+    }
+
+    /// The record of the row in `slot`, unless that is a ghost.
+    #[inline]
+    pub fn record_in(&self, leaf: PageRef<'_>, slot: usize) -> Result<Option<Bytes>> {
+        let row = Row::of(Node(&leaf).value(slot));
+        if row.stamp.is_ghost() {
+            return Ok(None);
+        }
+        if row.is_plain() {
+            return Ok(Some(Bytes::copy_from_slice(row.trimmed().data)));
+        }
+        let value = row.to_value();
+        drop(leaf);
+        self.record(Row::of(&value)).map(Some)
+    }
+
+    pub fn record(&self, row: Row<'_>) -> Result<Bytes> {
+        let mut record = Vec::new();
+        self.read_record(row, &mut record)?;
+        Ok(record.into())
     }
 
     /// Frees the first page of a dead row's chain, and returns whether it had one. The row
@@ -50,7 +89,7 @@ impl<'a> Tree<'a> {
         let row = Row::of(Node(leaf).value(slot));
         let Some(chain @ Chain { first: Some(first), .. }) = row.chain() else { return Ok(false) };
         let misplaced = || self.misplaced(self.space.area.page(first));
-        if first == leaf.id().number {
+        if self.space.area.page(first) == leaf.id() {
             return Err(misplaced());
         }
         let page = self.store.read(&self.space.area, first, Need::Once)?;
@@ -63,21 +102,5 @@ impl<'a> Tree<'a> {
         let ops = [Op::Update { slot, stamp: row.stamp, splice }, free];
         self.store.change(&mut Upkeep::Purge.record(), [leaf, &mut map], ops)?;
         Ok(true)
-    }
-
-    /// Removes the row at `key` and frees its chain, if `is_dead` says that it may.
-    pub fn purge(&self, key: &[u8], is_dead: impl Fn(Row<'_>) -> bool) -> Result<()> {
-        loop {
-            self.store.pace()?;
-            let mut leaf = self.leaf_mut(key)?;
-            let node = Node(&leaf);
-            let Some(slot) = node.search(key).ok().filter(|&at| is_dead(Row::of(node.value(at))))
-            else {
-                return Ok(());
-            };
-            if !self.shorten_chain(&mut leaf, slot)? {
-                return self.remove(leaf, slot, &mut Upkeep::Purge.record());
-            }
-        }
     }
 }

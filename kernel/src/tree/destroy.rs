@@ -8,14 +8,15 @@ use crate::page::Op;
 use crate::page::node::Node;
 use crate::record::Upkeep;
 use crate::space::MapEdit;
+use crate::store::Store;
 
 impl<'a> Tree<'a> {
     /// Frees every page but the root, from the right. Each step unlinks what it frees, so after
     /// a crash the work can start again. The caller frees the root, in the record that forgets
-    /// the tree.
-    pub fn free_all_but_root(&self) -> Result<()> {
+    /// the tree. `pace` is called between steps.
+    pub fn free_all_but_root(&self, pace: fn(&Store) -> Result<()>) -> Result<()> {
         loop {
-            self.store.pace()?;
+            pace(self.store)?;
             let mut page = self.write_root()?;
             let mut parent = None;
             while Node(&page).level() > 0 && Node(&page).count() > 0 {

@@ -25,7 +25,7 @@ impl<'a> Tree<'a> {
             let key = Node(&leaf).low().to_vec();
             drop(leaf);
             if let Err(error) = self.merge(&key) {
-                tracing::warn!(%error, "cannot merge a sparse page");
+                tracing::debug!(%error, "cannot merge a sparse page");
             }
         }
     }
@@ -33,7 +33,9 @@ impl<'a> Tree<'a> {
     /// Merges sparse nodes on the path to `key` with their neighbours.
     fn merge(&self, key: &[u8]) -> Result<()> {
         let mut level = 0;
-        while let Some(mut parent) = self.node_mut(key, level + 1)? {
+        loop {
+            self.store.check_room()?;
+            let Some(mut parent) = self.node_mut(key, level + 1)? else { break };
             let slot = self.slot(&parent, parent.id(), Target::At(key))?;
             let merged = (slot > 0 && self.join(&mut parent, slot - 1)?)
                 || (slot + 1 < Node(&parent).count() && self.join(&mut parent, slot)?);

@@ -9,10 +9,11 @@
 //! Nodes have no links to their neighbours. A scan finds the next leaf by searching for the
 //! fence of the last one.
 
-pub(crate) mod chain;
+mod chain;
 mod destroy;
 mod merge;
 mod split;
+mod upkeep;
 
 use koda_buffer::{Body, Need, PageId, PageMut, PageNo, PageRef};
 
@@ -68,7 +69,17 @@ impl<'a> Tree<'a> {
     /// Latches the leaf that holds `target`, for reading.
     #[inline]
     pub fn leaf(&self, target: Target<'_>, need: Need) -> Result<PageRef<'a>> {
-        let mut page = self.read_root()?;
+        self.descend(self.read_root()?, target, need)
+    }
+
+    /// The rest of [`Tree::leaf`], once the root is latched as `page`.
+    #[inline]
+    pub fn descend(
+        &self,
+        mut page: PageRef<'a>,
+        target: Target<'_>,
+        need: Need,
+    ) -> Result<PageRef<'a>> {
         while let level @ 1.. = Node(&page).level() {
             let child = Node(&page).child(self.slot(&page, page.id(), target)?);
             page = self.read(child, level - 1, if level == 1 { need } else { Need::Keep })?;
@@ -87,6 +98,20 @@ impl<'a> Tree<'a> {
             from = node.high().map(<[u8]>::to_vec);
         }
         Ok(())
+    }
+
+    /// The highest key that has a row, even a ghost or an uncommitted one.
+    pub fn last_key(&self) -> Result<Option<Vec<u8>>> {
+        let mut before = None;
+        loop {
+            let leaf =
+                self.leaf(before.as_deref().map_or(Target::End, Target::Before), Need::Keep)?;
+            let node = Node(&leaf);
+            if node.count() > 0 || node.low().is_empty() {
+                return Ok(node.count().checked_sub(1).map(|slot| node.key(slot)));
+            }
+            before = Some(node.low().to_vec());
+        }
     }
 
     /// Latches the leaf that holds `key`, exclusively.
@@ -137,7 +162,7 @@ impl<'a> Tree<'a> {
     }
 
     #[inline]
-    fn read_root(&self) -> Result<PageRef<'a>> {
+    pub fn read_root(&self) -> Result<PageRef<'a>> {
         let root = self.store.read(&self.space.area, self.root.number, Need::Keep)?;
         Node::level_of(&root).map(|_| root).ok_or_else(|| self.misplaced(self.root))
     }

@@ -6,14 +6,16 @@
 //!   until all that it read is.
 //! - **L3** No latch is held while waiting for a lock.
 
+mod locks;
 mod read;
 mod rows;
+mod savepoints;
 mod tables;
 mod trail;
 mod voids;
 mod work;
+mod write;
 
-pub(crate) use read::{BatchRow, Direction};
-pub(crate) use rows::Write;
+pub use savepoints::Savepoint;
 pub(crate) use trail::Trail;
 pub(crate) use work::{Commit, Work};

@@ -1,59 +1,65 @@
 //! Reading under locks: one key, or a batch of a scan.
 
-use std::ops::Range;
-
 use bytes::Bytes;
 use koda_buffer::Need;
 use koda_locking::Mode;
 
 use super::Work;
-use crate::Result;
+use super::locks::tree_of;
+use crate::batch::{Batch, Request, Stop, Verdict, stretch_read};
 use crate::engine::Engine;
-use crate::key_range::{Interval, successor};
+use crate::key_range::Interval;
 use crate::page::node::Node;
-use crate::page::row::{Chain, Row};
-use crate::table::TableState;
+use crate::page::row::Row;
+use crate::table_state::TableState;
 use crate::tree::{Target, Tree};
+use crate::{Isolation, LockWait, Result};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Direction {
-    Forward,
-    Backward,
+/// How one read locks.
+#[derive(Clone, Copy)]
+struct Terms {
+    isolation: Isolation,
+    skips: bool,
+    mode: Mode,
 }
 
-impl Direction {
-    fn reversed(self) -> Self {
-        match self {
-            Self::Forward => Self::Backward,
-            Self::Backward => Self::Forward,
+impl Terms {
+    /// Whether it locks the stretches that it reads, gaps and all.
+    fn locks_ranges(self) -> bool {
+        self.isolation == Isolation::Serializable && !self.skips
+    }
+
+    /// Whether its locks on keys last only as long as the call.
+    fn is_brief(self) -> bool {
+        self.isolation == Isolation::ReadCommitted && self.mode == Mode::Shared
+    }
+
+    /// Whether a row needs a lock of its own. Otherwise it is enough that nobody is writing it.
+    fn locks_row(self, row: Row<'_>) -> bool {
+        match self.mode {
+            _ if row.stamp.is_ghost() => false,
+            // A chain is read after the leaf has been let go.
+            Mode::Shared if self.is_brief() => row.chain().is_some(),
+            Mode::Shared => !self.locks_ranges(),
+            _ => true,
         }
     }
 }
 
-/// Rows copied from one leaf, in the order of the scan.
-#[derive(Debug, Default)]
-pub(crate) struct Batch {
-    pub bytes: Vec<u8>,
-    pub rows: Vec<BatchRow>,
-}
-
-#[derive(Debug)]
-pub(crate) struct BatchRow {
-    pub key: Range<usize>,
-    /// The record follows the key in the batch's bytes, up to here, unless it is in `chain`.
-    pub end: usize,
-    pub chain: Option<Chain>,
-}
-
-/// Why a batch ended before its leaf did.
-enum Stop {
-    /// It is full, and this was its last key.
-    Full(Vec<u8>),
-    /// Another transaction may have written this key, which is not in the batch.
-    Locked(Vec<u8>),
-}
-
 impl Work {
+    /// Names are always read serializably.
+    #[inline]
+    fn terms(&self, table: &TableState, mode: Mode) -> Terms {
+        match table.is_catalog() {
+            true => Terms { isolation: Isolation::Serializable, skips: false, mode },
+            false => Terms {
+                isolation: self.isolation,
+                skips: self.lock_wait == LockWait::SkipLocked,
+                mode,
+            },
+        }
+    }
+
     #[inline]
     pub fn get(
         &mut self,
@@ -62,18 +68,32 @@ impl Work {
         key: &[u8],
         mode: Mode,
     ) -> Result<Option<Bytes>> {
-        self.lock_key(engine, table, key, mode)?;
-        let tree = Tree::at(&engine.store, table.root)?;
+        let (terms, mark) = (self.terms(table, mode), self.locker.mark(table.id));
+        let at = if terms.skips {
+            let prepared = engine.locks.prepare_keys(&mut self.locker, table.id, mode);
+            prepared.map_err(|refusal| self.refused(refusal, table))?;
+            if !engine.locks.try_lock_key(&mut self.locker, table.id, key, mode) {
+                return Ok(None);
+            }
+            tree_of(engine, table)?
+        } else {
+            self.lock_key(engine, table, key, mode)?
+        };
+        let tree = Tree::at(&engine.store, at.root)?;
         let leaf = tree.leaf(Target::At(key), Need::Keep)?;
-        let row = Node(&leaf).search(key).ok().map(|slot| Row::of(Node(&leaf).value(slot)));
-        let Some(row) = row.filter(|row| !row.stamp.is_ghost()) else { return Ok(None) };
-        let Some(chain) = row.chain() else { return Ok(Some(Bytes::copy_from_slice(row.data))) };
-        drop(leaf);
-        Ok(Some(tree.read_chain(chain)?.into()))
+        let record = match Node(&leaf).search(key) {
+            Ok(slot) => tree.record_in(leaf, slot)?,
+            Err(_) => None,
+        };
+        let guards_absence = terms.isolation == Isolation::Serializable || mode != Mode::Shared;
+        if terms.is_brief() || (record.is_none() && !guards_absence) {
+            engine.locks.unlock_keys_since(&mut self.locker, mark);
+        }
+        Ok(record)
     }
 
-    /// Reads up to `limit` rows from one end of `rest`, locks the range that they came from,
-    /// and takes that off `rest`. The batch is empty only if `rest` has run out.
+    /// Reads rows from one end of `rest` into `batch`, locks them, and takes the stretch that they
+    /// came from off `rest`. The batch is empty only if `rest` has run out.
     ///
     /// It waits only for what stands before its first row, so reading ahead never blocks.
     pub fn scan(
@@ -81,20 +101,26 @@ impl Work {
         engine: &Engine,
         table: &TableState,
         rest: &mut Interval,
-        direction: Direction,
-        limit: usize,
-    ) -> Result<Batch> {
-        let Some(voids) = self.voids.as_mut().filter(|_| limit == 1) else {
-            return self.read_batch(engine, table, rest, direction, limit);
-        };
-        let mut void = rest.clone();
-        voids.skip(table.id, rest, direction);
-        let batch = self.read_batch(engine, table, rest, direction, limit)?;
-        if let Some(first) = batch.rows.first() {
-            void.pass(direction.reversed(), &batch.bytes[first.key.clone()]);
+        request: Request,
+        batch: &mut Batch,
+    ) -> Result<()> {
+        let terms = self.terms(table, if request.for_update { Mode::Update } else { Mode::Shared });
+        let (mark, mut void) = (self.locker.mark(table.id), None);
+        if let Some(voids) =
+            self.voids.as_mut().filter(|_| request.limit == 1 && terms.locks_ranges())
+        {
+            void = Some(rest.clone());
+            voids.skip(table.id, rest, request.direction);
         }
-        self.voids.get_or_insert_default().note(table.id, void);
-        Ok(batch)
+        let outcome = self.read_batch(engine, table, rest, request, terms, batch);
+        if terms.is_brief() {
+            engine.locks.unlock_keys_since(&mut self.locker, mark);
+        }
+        if let Some(mut void) = void.filter(|_| outcome.is_ok()) {
+            batch.iter().take(1).for_each(|(key, _)| void.pass(request.direction.reversed(), key));
+            self.voids.get_or_insert_default().note(table.id, void);
+        }
+        outcome
     }
 
     fn read_batch(
@@ -102,113 +128,55 @@ impl Work {
         engine: &Engine,
         table: &TableState,
         rest: &mut Interval,
-        direction: Direction,
-        mut limit: usize,
-    ) -> Result<Batch> {
-        let need = if limit > 1 { Need::Once } else { Need::Keep };
+        mut request: Request,
+        terms: Terms,
+        batch: &mut Batch,
+    ) -> Result<()> {
+        let (locks, need) = (&engine.locks, request.need());
         loop {
-            let prepared = engine.locks.prepare_scan(&mut self.locker, table.id);
-            let table_locked = prepared.map_err(|refusal| self.refused(refusal, table, None))?;
-            table.check_alive()?;
-            if rest.is_empty() {
-                return Ok(Batch::default());
+            let mut whole = locks.prepare_keys(&mut self.locker, table.id, terms.mode);
+            if terms.locks_ranges() && whole == Ok(false) {
+                whole = locks.prepare_scan(&mut self.locker, table.id).map(|_| false);
             }
-            let target = match direction {
-                Direction::Forward => Target::At(&rest.start),
-                Direction::Backward => rest.end.as_deref().map_or(Target::End, Target::Before),
-            };
-            let leaf = Tree::at(&engine.store, table.root)?.leaf(target, need)?;
-            let readable =
-                |key: &[u8]| table_locked || engine.locks.is_readable(&self.locker, table.id, key);
-            let (batch, stop) = copy_rows(Node(&leaf), rest, direction, limit, readable);
-            let read = stretch_read(Node(&leaf), rest, direction, stop.as_ref());
-            let locked = match table_locked || read.is_empty() {
-                true => Ok(()),
-                false => engine.locks.lock_range(
-                    &mut self.locker,
-                    table.id,
-                    &read.start,
-                    read.end.as_deref(),
-                ),
+            let whole = whole.map_err(|refusal| self.refused(refusal, table))?;
+            let tree = Tree::at(&engine.store, tree_of(engine, table)?.root)?;
+            if rest.is_empty() {
+                return Ok(());
+            }
+            let (leaf, locker) = (tree.leaf(request.target(rest), need)?, &mut self.locker);
+            // A ghost is judged too: its delete may yet be rolled back.
+            let stop = batch.fill(Node(&leaf), rest, request, |key, row| {
+                let granted = whole
+                    || match terms.locks_row(row) {
+                        true => locks.try_lock_key(locker, table.id, key, terms.mode),
+                        false => locks.is_readable(locker, table.id, key),
+                    };
+                match granted {
+                    true => Verdict::Take,
+                    false if terms.skips => Verdict::Skip,
+                    false => Verdict::Wait,
+                }
+            });
+            let read = stretch_read(Node(&leaf), rest, request.direction, stop.as_ref());
+            let locked = match terms.locks_ranges() && !whole && !read.is_empty() {
+                true => locks.lock_range(locker, table.id, &read.start, read.end.as_deref()),
+                false => Ok(()),
             };
             drop(leaf); // L3.
 
-            match locked {
-                Ok(()) => rest.remove_from(direction, read),
-                Err(_) if limit > 1 => {
-                    limit = 1;
-                    continue;
-                }
-                Err(wanted) => {
+            if let Err(wanted) = locked {
+                batch.clear();
+                if std::mem::replace(&mut request.limit, 1) == 1 {
                     self.lock_key(engine, table, &wanted, Mode::Shared)?;
-                    continue;
                 }
+                continue;
             }
+            batch.resolve(tree, request, rest, read, |_, _| Ok(None))?;
             match stop {
-                _ if !batch.rows.is_empty() => return Ok(batch),
-                Some(Stop::Locked(key)) => self.lock_key(engine, table, &key, Mode::Shared)?,
+                _ if !batch.rows.is_empty() => return Ok(()),
+                Some(Stop::Locked(key)) => drop(self.lock_key(engine, table, &key, terms.mode)?),
                 _ => {}
             }
         }
     }
-}
-
-fn copy_rows(
-    leaf: Node<'_>,
-    rest: &Interval,
-    direction: Direction,
-    limit: usize,
-    readable: impl Fn(&[u8]) -> bool,
-) -> (Batch, Option<Stop>) {
-    let mut slots =
-        leaf.rank(&rest.start)..rest.end.as_ref().map_or(leaf.count(), |end| leaf.rank(end));
-    let mut batch = Batch { bytes: Vec::new(), rows: Vec::with_capacity(limit.min(slots.len())) };
-    while let Some(slot) = match direction {
-        Direction::Forward => slots.next(),
-        Direction::Backward => slots.next_back(),
-    } {
-        let (start, row) = (batch.bytes.len(), Row::of(leaf.value(slot)));
-        if start == 0 {
-            let typical = leaf.prefix().len() + leaf.bytes_of(slot);
-            batch.bytes.reserve((typical * batch.rows.capacity()).min(2 * koda_buffer::PAGE_BYTES));
-        }
-        batch.bytes.extend_from_slice(leaf.prefix());
-        batch.bytes.extend_from_slice(leaf.suffix(slot));
-        let key = start..batch.bytes.len();
-        // A ghost counts too: its delete may yet be rolled back.
-        if !readable(&batch.bytes[key.clone()]) {
-            return (batch, Some(Stop::Locked(leaf.key(slot))));
-        }
-        if row.stamp.is_ghost() {
-            batch.bytes.truncate(start);
-            continue;
-        }
-        batch.bytes.extend_from_slice(row.data);
-        batch.rows.push(BatchRow { key, end: batch.bytes.len(), chain: row.chain() });
-        if batch.rows.len() == limit {
-            return (batch, Some(Stop::Full(leaf.key(slot))));
-        }
-    }
-    (batch, None)
-}
-
-/// The part of `rest` that a batch accounts for, gaps and all.
-fn stretch_read(
-    leaf: Node<'_>,
-    rest: &Interval,
-    direction: Direction,
-    stop: Option<&Stop>,
-) -> Interval {
-    let mut read = rest.clone();
-    match (direction, stop) {
-        (Direction::Forward, Some(Stop::Full(key))) => read.end = Some(successor(key)),
-        (Direction::Forward, Some(Stop::Locked(key))) => read.end = Some(key.clone()),
-        (Direction::Forward, None) => {
-            read.end = rest.end.as_deref().into_iter().chain(leaf.high()).min().map(<[u8]>::to_vec);
-        }
-        (Direction::Backward, Some(Stop::Full(key))) => read.start = key.clone(),
-        (Direction::Backward, Some(Stop::Locked(key))) => read.start = successor(key),
-        (Direction::Backward, None) => read.start = leaf.low().max(&rest.start).to_vec(),
-    }
-    read
 }

@@ -5,75 +5,113 @@ use koda_locking::Owner;
 
 use super::Trail;
 use crate::Result;
+use crate::ids::TreeId;
 use crate::page::node::{Node, cell_bytes};
 use crate::page::row::{Chain, Row, STAMP_BYTES};
 use crate::page::{Op, Splice};
 use crate::record::Undo;
 use crate::tree::Tree;
+use crate::versions::Version;
 
 /// A write of a record, or of the row that stands for it.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Write<T> {
+pub(super) enum Write<T> {
     Put(T),
     /// Like `Put`, unless the key is there.
     Insert(T),
+    /// Like `Put`, if the key is there.
+    Replace(T),
     Delete,
+}
+
+impl<T> Write<T> {
+    #[inline]
+    pub fn content(self) -> Option<T> {
+        match self {
+            Self::Put(new) | Self::Insert(new) | Self::Replace(new) => Some(new),
+            Self::Delete => None,
+        }
+    }
+
+    #[inline]
+    pub fn with<U>(self, new: U) -> Write<U> {
+        match self {
+            Self::Put(_) => Write::Put(new),
+            Self::Insert(_) => Write::Insert(new),
+            Self::Replace(_) => Write::Replace(new),
+            Self::Delete => Write::Delete,
+        }
+    }
 }
 
 #[derive(Debug)]
 pub(super) enum Outcome {
-    /// Nothing was written: an insert found the key, or a delete did not.
+    /// Nothing was written, because the key was there or because it was not.
     Declined,
     /// Nothing was written, since this transaction's scan has covered the key.
     Blocked(Owner),
-    /// `displaced` is the chain of the record that was overwritten.
-    Done { displaced: Option<Chain> },
+    Done(Left),
+}
+
+/// What a write leaves to be freed after the commit.
+#[derive(Debug, Default)]
+pub(super) struct Left {
+    /// The chain of the record that was overwritten or deleted.
+    pub chain: Option<Chain>,
+    pub padding_bytes: usize,
 }
 
 /// The caller holds the key's exclusive lock. `scanner` is asked under the leaf's latch.
 #[inline]
 pub(super) fn write(
     tree: Tree<'_>,
+    id: TreeId,
     trail: &mut Trail,
     key: &[u8],
     write: Write<Row<'_>>,
     mut scanner: impl FnMut() -> Option<Owner>,
 ) -> Result<Outcome> {
     loop {
+        trail.prepare(tree.store)?;
         let mut leaf = tree.leaf_mut(key)?;
-        let node = Node(&leaf);
-        let place = node.search(key);
-        let old = place.ok().map(|slot| Row::of(node.value(slot)));
-        let live = old.is_some_and(|old| !old.stamp.is_ghost());
-        let new = match write {
-            Write::Insert(_) if live => return Ok(Outcome::Declined),
-            Write::Delete if !live => return Ok(Outcome::Declined),
-            Write::Put(new) | Write::Insert(new) => Some(new),
-            Write::Delete => None,
-        };
-        if let Some(old) = old.filter(|old| !live && old.stamp.writer() != trail.txn) {
-            // Its purge is pending, and would miss it if our rollback brought it back later.
-            let ghost = old.stamp;
-            drop(leaf);
-            tree.purge(key, |row| row.stamp == ghost)?;
-            continue;
+        let place = Node(&leaf).search(key);
+        let old = place.ok().map(|slot| Row::of(Node(&leaf).value(slot)).stamp);
+        match (write, old.is_some_and(|old| !old.is_ghost())) {
+            (Write::Insert(_), true) | (Write::Replace(_) | Write::Delete, false) => {
+                return Ok(Outcome::Declined);
+            }
+            _ => {}
+        }
+        // Another's clean-up may be pending. It must not miss what our rollback brings back.
+        if let (Ok(slot), Some(old)) = (place, old.filter(|old| old.writer() != trail.txn)) {
+            if old.is_ghost() && !trail.hold_ghosts_of(tree.store, old.writer()) {
+                drop(leaf);
+                tree.purge(key, |stamp| stamp == old)?;
+                continue;
+            }
+            if old.is_padded() {
+                tree.trim(&mut leaf, slot)?;
+            }
         }
         if let Some(holder) = scanner() {
             return Ok(Outcome::Blocked(holder));
         }
-        let displaced = new.and(old).and_then(Row::chain);
-        let lacking = match (place, new) {
-            (Ok(slot), _) => update(tree, trail, &mut leaf, slot, key, new)?,
+        let written = match (place, write.content()) {
+            (Ok(slot), new) => update(tree, id, trail, &mut leaf, slot, key, new)?,
             (Err(slot), Some(new)) => insert(tree, trail, &mut leaf, slot, key, new)?,
             (Err(_), None) => unreachable!("a delete of an absent key is declined"),
         };
-        let Some(bytes) = lacking else { return Ok(Outcome::Done { displaced }) };
         drop(leaf);
-        tree.split(key, 0, bytes)?;
+        match written {
+            Ok(left) => return Ok(Outcome::Done(left)),
+            Err(Lacks(bytes)) => tree.split(key, 0, bytes)?,
+        }
     }
 }
 
-/// Returns the room that it needs, if the leaf lacks it.
+/// The room that a leaf must have first.
+struct Lacks(usize);
+
 #[inline]
 fn insert(
     tree: Tree<'_>,
@@ -82,37 +120,46 @@ fn insert(
     slot: usize,
     key: &[u8],
     new: Row<'_>,
-) -> Result<Option<usize>> {
+) -> Result<Result<Left, Lacks>> {
     let suffix = Node(leaf).strip(key);
     let needed = cell_bytes(suffix.len(), STAMP_BYTES + new.data.len());
     if needed > Node(leaf).free_bytes() {
-        return Ok(Some(needed));
+        return Ok(Err(Lacks(needed)));
     }
     let op = Op::Insert { slot, suffix, value: &new.to_value() };
     trail.step(Undo::Remove { root: tree.root, key }).take(tree.store, [leaf], [op])?;
-    Ok(None)
+    Ok(Ok(Left::default()))
 }
 
-/// Replaces the row, or with `None` makes it a ghost. Returns the room that it needs, if the
-/// leaf lacks it.
+/// Replaces the row, or with `None` makes it a ghost.
 #[inline]
 fn update(
     tree: Tree<'_>,
+    id: TreeId,
     trail: &mut Trail,
     leaf: &mut PageMut<'_>,
     slot: usize,
     key: &[u8],
     new: Option<Row<'_>>,
-) -> Result<Option<usize>> {
-    let old = Row::of(Node(leaf).value(slot));
+) -> Result<Result<Left, Lacks>> {
+    let (old, mut buffer) = (Row::of(Node(leaf).value(slot)), Vec::new());
+    let padding_bytes = new.map_or(0, |new| old.data.len().saturating_sub(new.data.len()));
     let (stamp, (splice, back)) = match new {
-        Some(new) => (new.stamp, Splice::between(old.data, new.data)),
+        Some(new) => {
+            let new = new.padded_to(old.data.len(), &mut buffer);
+            (new.stamp, Splice::between(old.data, new.data))
+        }
         None => (old.stamp.ghost_by(trail.txn), Default::default()),
     };
     if splice.growth() > Node(leaf).free_bytes() {
-        return Ok(Some(splice.growth()));
+        return Ok(Err(Lacks(splice.growth())));
     }
+    if old.stamp.writer() != trail.txn || new.is_none() {
+        let (row, replaced_by) = (old.trimmed(), trail.txn);
+        trail.shelve(Version { tree: id, key, row, replaced_by, deletes: new.is_none() });
+    }
+    let left = Left { chain: old.chain(), padding_bytes };
     let step = trail.step(Undo::Restore { root: tree.root, key, stamp: old.stamp, splice: back });
     step.take(tree.store, [leaf], [Op::Update { slot, stamp, splice }])?;
-    Ok(None)
+    Ok(Ok(left))
 }

@@ -1,75 +1,92 @@
-//! Making, finding, renaming and dropping tables, as ordinary writes to the catalog (P8).
+//! Making, renaming, truncating and dropping tables, as ordinary writes to the catalog (P8).
 
 use std::sync::Arc;
 
 use koda_locking::Mode;
 
-use super::work::check_usable;
-use super::{Work, Write};
-use crate::catalog::Entry;
+use super::Work;
+use super::rows::Write;
+use crate::catalog::{Class, Entry, TreeRef};
 use crate::engine::Engine;
-use crate::ids::TableId;
+use crate::ids::TreeId;
 use crate::page::NodeImage;
 use crate::pending::Chore;
 use crate::record::Undo;
-use crate::space::MapEdit;
-use crate::table::TableState;
-use crate::{Error, ErrorKind, MAX_TABLE_NAME_BYTES, Result};
+use crate::space::{MapEdit, Space};
+use crate::table_state::TableState;
+use crate::{Error, ErrorKind, Organization, Result, TableOptions};
 
 /// A change to a table's state in memory, which a rollback must take back by hand.
 #[derive(Debug)]
 pub(super) enum TableChange {
-    Created(Arc<TableState>),
+    /// It was made, or truncated.
+    NewTree(Entry),
     Dropped(Arc<TableState>),
-    Renamed { table: Arc<TableState>, from: String },
-}
-
-impl TableChange {
-    pub fn undo(self, engine: &Engine) {
-        match self {
-            Self::Created(table) => {
-                table.set_alive(false);
-                engine.catalog.forget(table.id);
-            }
-            Self::Dropped(table) => table.set_alive(true),
-            Self::Renamed { table, from } => table.set_name(from),
-        }
-    }
+    Renamed {
+        table: Arc<TableState>,
+        from: String,
+    },
 }
 
 impl Work {
-    pub fn find_table(&mut self, engine: &Engine, name: &str) -> Result<Option<Arc<TableState>>> {
-        check_name(name)?;
-        let entry = self.get(engine, &engine.catalog.table, name.as_bytes(), Mode::Shared)?;
-        entry.map(|entry| engine.catalog.resolve(&engine.store, &entry)).transpose()
+    /// Takes back all but the first `keep`.
+    pub(super) fn undo_table_changes(&mut self, engine: &Engine, keep: usize) {
+        for change in self.table_changes.drain(keep..).rev() {
+            match change {
+                TableChange::NewTree(entry) => engine.catalog.forget(entry),
+                TableChange::Dropped(table) => table.revive(),
+                TableChange::Renamed { table, from } => table.set_name(from),
+            }
+        }
     }
 
-    pub fn create_table(&mut self, engine: &Engine, name: &str) -> Result<Arc<TableState>> {
-        if let Some(table) = self.find_table(engine, name)? {
-            return Ok(table);
+    /// Finds it, or else makes it.
+    pub fn create(
+        &mut self,
+        engine: &Engine,
+        class: Class,
+        name: &str,
+        options: &TableOptions,
+    ) -> Result<Arc<TableState>> {
+        let (store, catalog, key) = (&engine.store, &engine.catalog, class.key(name)?);
+        if let Some(entry) = self.get(engine, &catalog.table, &key, Mode::Shared)? {
+            return catalog.resolve(store, &entry);
         }
-        let (store, catalog) = (&engine.store, &engine.catalog);
-        self.lock_key(engine, &catalog.table, name.as_bytes(), Mode::Exclusive)?;
-        let entry = {
-            let (mut page, MapEdit { mut map, op: allocate }) = store.main.allocate(store)?;
-            let (root, empty) = (page.id(), NodeImage::new(0, &[], None));
-            let step = self.trail.step(Undo::FreeTree(root));
-            let span = step.take(store, [&mut page, &mut map], [empty.op(), allocate])?;
-            Entry { id: TableId(span.start.get()), root }
-        };
-        let table = catalog.new_table(name, entry);
-        self.lock_whole(engine, &table)?;
-        self.write(engine, &catalog.table, name.as_bytes(), Write::Put(&entry.encode()))?;
-        catalog.remember(&table);
-        self.table_changes.push(TableChange::Created(table.clone()));
+        self.lock_key(engine, &catalog.table, &key, Mode::Exclusive)?;
+        let space = self.lock_area(engine, options.area_name(), Mode::IntentExclusive)?;
+        let tree = self.plant(engine, space)?;
+        let TableOptions { organization, compression, .. } = *options;
+        let entry = Entry { number: tree.id.0, tree, organization, compression };
+        let table = catalog.new_table(store, class, name, entry, self.id())?;
+        self.lock_table(engine, &table, Mode::Exclusive)?;
+        self.write(engine, &catalog.table, &key, Write::Put(&entry.encode()))?;
+        catalog.add(&table, tree);
+        self.table_changes.push(TableChange::NewTree(entry));
         Ok(table)
     }
 
+    /// Gives it a new tree. The old one stays whole until after the commit.
+    pub fn truncate_table(&mut self, engine: &Engine, table: &TableState) -> Result<()> {
+        let (store, catalog) = (&engine.store, &engine.catalog);
+        let old = self.lock_table(engine, table, Mode::Exclusive)?;
+        let new = self.plant(engine, store.space(old.root.area)?)?;
+        if table.organization == Organization::ByEntry {
+            table.counter.carry_over(store, old, new)?;
+        }
+        let (key, entry) = (table.class.key(&table.name())?, table.entry(new));
+        self.write(engine, &catalog.table, &key, Write::Put(&entry.encode()))?;
+        self.leave_chore(engine, Chore::FreeTree(table.entry(old)))?;
+        catalog.add_tree(new);
+        table.reshape(self.id(), Some(new));
+        self.table_changes.push(TableChange::NewTree(entry));
+        Ok(())
+    }
+
     pub fn drop_table(&mut self, engine: &Engine, table: &Arc<TableState>) -> Result<()> {
-        self.lock_whole(engine, table)?;
-        self.write(engine, &engine.catalog.table, table.name().as_bytes(), Write::Delete)?;
-        self.leave_chore(engine, Chore::FreeTree(table.entry()))?;
-        table.set_alive(false);
+        let tree = self.lock_table(engine, table, Mode::Exclusive)?;
+        self.write(engine, &engine.catalog.table, &table.class.key(&table.name())?, Write::Delete)?;
+        self.leave_chore(engine, Chore::FreeTree(table.entry(tree)))?;
+        table.reshape(self.id(), None);
         self.table_changes.push(TableChange::Dropped(table.clone()));
         Ok(())
     }
@@ -80,33 +97,29 @@ impl Work {
         table: &Arc<TableState>,
         to: &str,
     ) -> Result<()> {
-        check_name(to)?;
-        self.lock_whole(engine, table)?;
-        let (from, catalog) = (table.name(), &engine.catalog.table);
+        let (key, catalog) = (table.class.key(to)?, &engine.catalog.table);
+        let entry = table.entry(self.lock_table(engine, table, Mode::Exclusive)?);
+        let from = table.name();
         if from == to {
             return Ok(());
         }
-        if !self.write(engine, catalog, to.as_bytes(), Write::Insert(&table.entry().encode()))? {
+        if !self.write(engine, catalog, &key, Write::Insert(&entry.encode()))? {
             let message = format!("cannot rename {table}: there is a table {to:?} already");
             return Err(Error::new(ErrorKind::TableExists, message));
         }
-        self.write(engine, catalog, from.as_bytes(), Write::Delete)?;
+        self.write(engine, catalog, &table.class.key(&from)?, Write::Delete)?;
         table.set_name(to.to_owned());
         self.table_changes.push(TableChange::Renamed { table: table.clone(), from });
         Ok(())
     }
 
-    fn lock_whole(&mut self, engine: &Engine, table: &TableState) -> Result<()> {
-        let locked = engine.locks.lock_table(&mut self.locker, table.id, Mode::Exclusive);
-        locked.map_err(|refusal| self.refused(refusal, table, None))?;
-        check_usable(engine, table)
-    }
-}
-
-fn check_name(name: &str) -> Result<()> {
-    match name.len() {
-        0 => Err(Error::new(ErrorKind::InvalidInput, "a table's name cannot be empty")),
-        1..=MAX_TABLE_NAME_BYTES => Ok(()),
-        len => Err(Error::too_long("a table's name", len, MAX_TABLE_NAME_BYTES)),
+    /// Makes an empty tree.
+    fn plant(&mut self, engine: &Engine, space: &Space) -> Result<TreeRef> {
+        self.trail.prepare(&engine.store)?;
+        let (mut page, MapEdit { mut map, op: allocate }) = space.allocate(&engine.store)?;
+        let (root, empty) = (page.id(), NodeImage::new(0, &[], None));
+        let step = self.trail.step(Undo::FreeTree(root));
+        let span = step.take(&engine.store, [&mut page, &mut map], [empty.op(), allocate])?;
+        Ok(TreeRef { id: TreeId(span.start.get()), root })
     }
 }

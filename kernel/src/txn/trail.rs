@@ -1,5 +1,8 @@
 //! The trail of a transaction's steps, and walking back along it.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use koda_buffer::{PageId, PageMut};
 use koda_wal::{Lsn, Span};
 
@@ -7,13 +10,17 @@ use crate::Result;
 use crate::ids::TxnId;
 use crate::page::Op;
 use crate::page::node::Node;
+use crate::page::row::Row;
 use crate::record::{Head, Undo, malformed};
 use crate::space::MapEdit;
 use crate::store::Store;
 use crate::tree::Tree;
+use crate::versions::{Version, Writer};
 
 /// Past this, older steps are forgotten, and a rollback reads them from the journal.
 const RECENT_BYTES: usize = 256 << 10;
+/// Journal space is promised this much at a time. Half of it covers the undoing of any one step.
+const PROMISE_BYTES: u64 = 16 << 10;
 
 #[derive(Debug)]
 pub(crate) struct Trail {
@@ -24,8 +31,13 @@ pub(crate) struct Trail {
     recent: Vec<u8>,
     /// The record being made.
     record: Vec<u8>,
-    /// Checkpoints know that our records must be kept.
-    enrolled: bool,
+    pub writer: Arc<Writer>,
+    /// The journal space that a rollback would take, and what has been set aside for that (P6).
+    owed_bytes: u64,
+    promised_bytes: u64,
+    /// The transactions whose chores wait for this one, since it has written over their ghosts.
+    held: BTreeSet<TxnId>,
+    shelf_has_grown: bool,
 }
 
 /// A step whose undo has been noted, so that the page it was read from is free to be changed.
@@ -40,10 +52,10 @@ impl Step<'_> {
         ops: [Op<'_>; N],
     ) -> Result<Span> {
         let trail = self.0;
-        trail.enrol(store);
         let head_bytes = trail.record.len();
         let span = store.change(&mut trail.record, pages, ops)?;
         trail.last = Some(span.start);
+        trail.owed_bytes += undo_bytes(store, head_bytes);
         if trail.recent.len() > RECENT_BYTES {
             trail.recent.clear();
         }
@@ -54,14 +66,52 @@ impl Step<'_> {
 }
 
 impl Trail {
-    pub fn new(txn: TxnId) -> Self {
-        Self { txn, last: None, recent: Vec::new(), record: Vec::new(), enrolled: false }
+    #[inline]
+    pub fn new(writer: Arc<Writer>) -> Self {
+        Self {
+            txn: writer.id,
+            last: None,
+            recent: Vec::new(),
+            record: Vec::new(),
+            writer,
+            owed_bytes: 0,
+            promised_bytes: 0,
+            held: BTreeSet::new(),
+            shelf_has_grown: false,
+        }
     }
 
     /// The trail of a transaction that a crash cut short.
     pub fn recovered(store: &Store, txn: TxnId, last: Lsn) -> Self {
-        store.checkpoints.enrol(txn, Lsn::ZERO);
-        Self { last: Some(last), enrolled: true, ..Self::new(txn) }
+        Self { last: Some(last), ..Self::new(store.versions.resume(txn)) }
+    }
+
+    /// Makes room for one step and for its undoing. Call it before each, with no latch held.
+    #[inline]
+    pub fn prepare(&mut self, store: &Store) -> Result<()> {
+        if self.promised_bytes == 0 {
+            self.recent.reserve(256);
+            self.writer.hold_journal(store.journal.end());
+        }
+        if self.promised_bytes < self.owed_bytes + PROMISE_BYTES / 2 {
+            store.journal.promise_room(PROMISE_BYTES);
+            self.promised_bytes += PROMISE_BYTES;
+        }
+        if std::mem::take(&mut self.shelf_has_grown) {
+            store.versions.tend(&self.writer);
+        }
+        store.make_room()
+    }
+
+    /// Keeps a row that is about to be overwritten, for snapshots.
+    #[inline]
+    pub fn shelve(&mut self, version: Version<'_>) {
+        self.shelf_has_grown |= self.writer.shelve(version);
+    }
+
+    /// Keeps the chores of `txn` waiting until we end. Returns `false` if it is too late for that.
+    pub fn hold_ghosts_of(&mut self, store: &Store, txn: TxnId) -> bool {
+        self.held.contains(&txn) || (store.versions.backlog.hold(txn) && self.held.insert(txn))
     }
 
     #[inline]
@@ -78,19 +128,15 @@ impl Trail {
         &self.record
     }
 
-    #[inline]
-    fn enrol(&mut self, store: &Store) {
-        if !std::mem::replace(&mut self.enrolled, true) {
-            self.recent.reserve(256);
-            store.checkpoints.enrol(self.txn, store.journal.end());
-        }
-    }
-
-    /// Lets the journal go, once the commit or the last compensation is in it.
+    /// Lets go of what a rollback would have needed.
     #[inline]
     pub fn end(&mut self, store: &Store) {
-        if std::mem::take(&mut self.enrolled) {
-            store.checkpoints.discharge(self.txn);
+        if self.promised_bytes > 0 {
+            store.journal.withdraw_room(std::mem::take(&mut self.promised_bytes));
+        }
+        while let Some(txn) = self.held.pop_first() {
+            store.versions.backlog.clear(txn);
+            store.versions.backlog.ring();
         }
     }
 
@@ -107,7 +153,7 @@ impl Trail {
                 let reader = reader.get_or_insert_with(|| store.journal.reader());
                 bytes.extend_from_slice(reader.read(lsn)?.ok_or_else(|| malformed(lsn))?.bytes);
             }
-            let Head::Change { txn, previous, undo } = Head::decode(lsn, &bytes)?.0 else {
+            let (Head::Change { txn, previous, undo }, parts) = Head::decode(lsn, &bytes)? else {
                 return Err(malformed(lsn));
             };
             if txn != self.txn {
@@ -118,9 +164,21 @@ impl Trail {
             compensate(store, undo, &mut self.record)?;
             self.last = previous;
             steps += 1;
+            let cost = undo_bytes(store, bytes.len() - parts.len_bytes());
+            self.owed_bytes = self.owed_bytes.saturating_sub(cost);
+            if self.promised_bytes > self.owed_bytes + 2 * PROMISE_BYTES {
+                store.journal.withdraw_room(PROMISE_BYTES);
+                self.promised_bytes -= PROMISE_BYTES;
+            }
         }
         Ok(steps)
     }
+}
+
+/// A compensation says what its step's head did, with a slot in place of the key.
+#[inline]
+fn undo_bytes(store: &Store, head_bytes: usize) -> u64 {
+    head_bytes as u64 + 16 + store.undo_overhead_bytes
 }
 
 /// Carries out `undo`, with its one decisive edit as the rest of `record`. Any other records
@@ -134,20 +192,20 @@ fn compensate(store: &Store, undo: Undo<'_>, record: &mut Vec<u8>) -> Result<()>
             let slot = Node(&leaf).search(key).map_err(|_| lost(leaf.id()))?;
             tree.remove(leaf, slot, record)
         }
-        Undo::Restore { root, key, stamp, splice } => loop {
-            let tree = Tree::at(store, root)?;
-            let mut leaf = tree.leaf_mut(key)?;
-            let slot = Node(&leaf).search(key).map_err(|_| lost(leaf.id()))?;
-            if splice.growth() <= Node(&leaf).free_bytes() {
-                let op = Op::Update { slot, stamp, splice };
-                return store.change(record, [&mut leaf], [op]).map(drop);
-            }
-            drop(leaf);
-            tree.split(key, 0, splice.growth())?;
-        },
+        Undo::Restore { root, key, stamp, splice } => {
+            let mut leaf = Tree::at(store, root)?.leaf_mut(key)?;
+            let can_shrink = |&slot: &usize| {
+                let len = Row::of(Node(&leaf).value(slot)).data.len();
+                let fits = splice.growth() == 0 && splice.at.saturating_add(splice.cut) <= len;
+                fits && stamp.suits(len - splice.cut + splice.bytes.len())
+            };
+            let slot =
+                Node(&leaf).search(key).ok().filter(can_shrink).ok_or_else(|| lost(leaf.id()))?;
+            store.change(record, [&mut leaf], [Op::Update { slot, stamp, splice }]).map(drop)
+        }
         Undo::FreePage(page) => free(store, page, record),
         Undo::FreeTree(root) => {
-            Tree::at(store, root)?.free_all_but_root()?;
+            Tree::at(store, root)?.free_all_but_root(Store::pace)?;
             free(store, root, record)
         }
     }

@@ -5,9 +5,8 @@
 
 use std::collections::VecDeque;
 
-use super::Direction;
 use crate::ids::TableId;
-use crate::key_range::Interval;
+use crate::key_range::{Direction, Interval};
 
 /// Enough for a transaction that drains several queues in turn.
 const REMEMBERED: usize = 16;

@@ -1,24 +1,22 @@
-//! A transaction's state, its writes, and the two ways that it ends.
+//! A transaction's state, and the two ways that it ends.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
 
-use koda_locking::{Locker, Mode, Owner, Refusal};
+use koda_locking::{Locker, Owner};
 use koda_wal::{Lsn, Patience};
 
 use super::Trail;
-use super::rows::{self, Outcome, Write};
+use super::savepoints::Savepoints;
 use super::tables::TableChange;
 use super::voids::Voids;
+use crate::backlog::Job;
 use crate::engine::Engine;
-use crate::error::Key;
 use crate::ids::TxnId;
-use crate::page::node::MAX_ENTRY_BYTES;
-use crate::page::row::{Row, STAMP_BYTES, Stamp};
-use crate::pending::{Chore, Chores};
+use crate::pending::Chores;
+use crate::reader::Moment;
 use crate::record::Head;
-use crate::table::TableState;
-use crate::tree::Tree;
-use crate::{Error, ErrorKind, MAX_KEY_BYTES, MAX_RECORD_BYTES, Result};
+use crate::{Error, ErrorKind, Isolation, LockWait, Result};
 
 #[derive(Debug)]
 enum Phase {
@@ -37,11 +35,14 @@ pub(crate) struct Work {
     pub(super) table_changes: Vec<TableChange>,
     /// Kept only once it has deleted something.
     pub(super) voids: Option<Voids>,
-    chores: Chores,
+    pub(super) chores: Chores,
+    pub(super) savepoints: Savepoints,
+    pub(super) isolation: Isolation,
+    pub(super) lock_wait: LockWait,
     phase: Phase,
     patience: Patience,
     /// Counts writes, so that a cursor knows when what it read ahead is stale.
-    pub writes: u64,
+    pub(super) writes: u64,
     /// Write a commit record even if nothing has changed.
     pub always_journal: bool,
 }
@@ -54,39 +55,62 @@ pub(crate) struct Commit {
     pub txn: TxnId,
     /// It has a commit record, and so an outcome that a failed write leaves unknown.
     pub journalled: bool,
-    pub chores: Chores,
-}
-
-/// What to look at on being granted a lock: its last holder may have dropped the table, or have
-/// been unable to roll back.
-#[inline]
-pub(super) fn check_usable(engine: &Engine, table: &TableState) -> Result<()> {
-    engine.check_running()?;
-    table.check_alive()
+    /// It leaves chores, or many versions.
+    pub needs_tidying: bool,
+    /// Its committer can see to that in passing.
+    pub is_light: bool,
 }
 
 impl Work {
     #[inline]
-    pub fn new(txn: TxnId, first_attempt: TxnId, lock_timeout: Duration) -> Self {
-        Self {
-            trail: Trail::new(txn),
-            locker: Locker::new(Owner(txn.0), Owner(first_attempt.0), lock_timeout),
+    pub fn begin(engine: &Engine, first_attempt: Option<TxnId>) -> Result<Self> {
+        engine.check_running()?;
+        let (store, timeout) = (&engine.store, engine.lock_timeout);
+        let trail = Trail::new(store.versions.begin(timeout)?);
+        let mut admitted = engine.check_running();
+        if admitted.is_ok() && !store.read_only {
+            admitted = store.numbers.cover(&store.journal, trail.txn);
+        }
+        admitted.inspect_err(|_| store.versions.leave(trail.txn))?;
+        Ok(Self {
+            locker: Locker::new(
+                Owner(trail.txn.0),
+                Owner(first_attempt.unwrap_or(trail.txn).0),
+                timeout,
+            ),
+            trail,
             table_changes: Vec::new(),
             voids: None,
             chores: Chores::default(),
+            savepoints: Savepoints::default(),
+            isolation: Isolation::Serializable,
+            lock_wait: LockWait::Timeout(timeout),
             phase: Phase::Open,
             patience: Patience::new().since(Instant::now()),
             writes: 0,
             always_journal: false,
-        }
+        })
     }
 
     pub fn id(&self) -> TxnId {
         self.trail.txn
     }
 
-    pub fn set_lock_timeout(&mut self, timeout: Duration) {
-        self.locker.set_timeout(timeout);
+    #[inline]
+    pub fn moment(&mut self, engine: &Engine) -> Result<Moment> {
+        self.check_open(engine)?;
+        Ok(Moment::Transaction { id: self.id(), writes: self.writes })
+    }
+
+    pub fn set_isolation(&mut self, isolation: Isolation) {
+        self.isolation = isolation;
+        self.writes += 1;
+    }
+
+    pub fn set_lock_wait(&mut self, wait: LockWait) {
+        self.lock_wait = wait;
+        self.locker.set_timeout(wait.limit());
+        self.writes += 1;
     }
 
     pub fn set_commit_budget(&mut self, budget: Duration) {
@@ -142,162 +166,37 @@ impl Work {
         engine.check_running()
     }
 
-    /// Locks a key of a table that is still there.
-    #[inline]
-    pub(super) fn lock_key(
-        &mut self,
-        engine: &Engine,
-        table: &TableState,
-        key: &[u8],
-        mode: Mode,
-    ) -> Result<()> {
-        if key.len() > MAX_KEY_BYTES {
-            return Err(Error::too_long(
-                format_args!("a key for {table}"),
-                key.len(),
-                MAX_KEY_BYTES,
-            ));
-        }
-        let locked = engine.locks.lock_key(&mut self.locker, table.id, key, mode);
-        locked.map_err(|refusal| self.refused(refusal, table, Some(key)))?;
-        check_usable(engine, table)
-    }
-
-    #[cold]
-    pub(super) fn refused(
-        &self,
-        refusal: Refusal,
-        table: &TableState,
-        key: Option<&[u8]>,
-    ) -> Error {
-        let key = key.map(|key| format!("key {} of ", Key(key))).unwrap_or_default();
-        let wait = format!("transaction {} waited for {key}{table}", self.id().0);
-        match refusal {
-            // The engine has stopped, and `call` puts its reason in place of this.
-            Refusal::ShutDown => Error::new(ErrorKind::Halted, wait),
-            Refusal::TimedOut { holder } => Error::new(
-                ErrorKind::LockTimeout,
-                format!("{wait} until it timed out: transaction {} holds it", holder.0),
-            ),
-            Refusal::Deadlock { cycle } => {
-                let ids: Vec<_> =
-                    cycle.iter().chain(cycle.first()).map(|o| o.0.to_string()).collect();
-                let cycle = ids.join(" -> ");
-                Error::new(
-                    ErrorKind::Deadlock,
-                    format!("{wait} in a deadlock ({cycle}), and was rolled back"),
-                )
-            }
-        }
-    }
-
-    /// Returns whether it wrote: an insert may find the key there, and a delete may not.
-    #[inline]
-    pub fn write(
-        &mut self,
-        engine: &Engine,
-        table: &TableState,
-        key: &[u8],
-        write: Write<&[u8]>,
-    ) -> Result<bool> {
-        if let Write::Put(record) | Write::Insert(record) = write
-            && record.len() > MAX_RECORD_BYTES
-        {
-            let what = format_args!("the record for key {} of {table}", Key(key));
-            return Err(Error::too_long(what, record.len(), MAX_RECORD_BYTES));
-        }
-        engine.store.pace()?;
-        self.lock_key(engine, table, key, Mode::Exclusive)?;
-        let (tree, mark) = (Tree::at(&engine.store, table.root)?, self.trail.last);
-        let mut reference = [0; 8];
-        let write = match write {
-            Write::Put(record) => Write::Put(self.row_for(tree, key, record, &mut reference)?),
-            Write::Insert(record) => {
-                Write::Insert(self.row_for(tree, key, record, &mut reference)?)
-            }
-            Write::Delete => Write::Delete,
-        };
-        let displaced = loop {
-            let scanner = || engine.locks.range_holder(&mut self.locker, table.id, key);
-            match rows::write(tree, &mut self.trail, key, write, scanner)? {
-                Outcome::Done { displaced } => break displaced,
-                Outcome::Declined => {
-                    return self.trail.roll_back_to(tree.store, mark).map(|_| false);
-                }
-                Outcome::Blocked(holder) => {
-                    let waited = engine.locks.wait_for_ranges(&self.locker, holder);
-                    waited.map_err(|refusal| self.refused(refusal, table, Some(key)))?;
-                }
-            }
-        };
-        self.writes += 1;
-        if let Some(chain) = displaced {
-            self.leave_chore(engine, Chore::FreeChain(chain))?;
-        }
-        if matches!(write, Write::Delete) {
-            self.chores.note_ghost(table.id, key);
-            self.voids.get_or_insert_default();
-        } else if let Some(voids) = &mut self.voids {
-            voids.fill(table.id, key);
-        }
-        Ok(true)
-    }
-
-    /// The row that stands for `record`, after writing its chain if it needs one.
-    #[inline]
-    fn row_for<'a>(
-        &mut self,
-        tree: Tree<'_>,
-        key: &[u8],
-        record: &'a [u8],
-        reference: &'a mut [u8; 8],
-    ) -> Result<Row<'a>> {
-        if key.len() + STAMP_BYTES + record.len() <= MAX_ENTRY_BYTES {
-            return Ok(Row { stamp: Stamp::new(self.id(), false), data: record });
-        }
-        *reference = tree.write_chain(&mut self.trail, record)?.to_bytes();
-        Ok(Row { stamp: Stamp::new(self.id(), true), data: reference })
-    }
-
-    /// Adds to the pending list, as a step that a rollback undoes like any other (P8).
-    pub(super) fn leave_chore(&mut self, engine: &Engine, chore: Chore<'_>) -> Result<()> {
-        let (key, data) = (self.chores.next_key(self.id(), &chore), chore.encode());
-        let row =
-            Row { stamp: Stamp::new(self.id(), matches!(chore, Chore::FreeChain(_))), data: &data };
-        let pending = crate::pending::tree(&engine.store);
-        rows::write(pending, &mut self.trail, &key, Write::Put(row), || None).map(drop)
-    }
-
-    fn leave_ghosts(&mut self, engine: &Engine) -> Result<()> {
-        let ghosts = self.chores.ghosts().to_vec();
-        if !ghosts.is_empty() {
-            self.leave_chore(engine, Chore::PurgeGhosts(&ghosts))?;
-            self.chores.clear_ghosts();
-        }
-        Ok(())
-    }
-
     /// Gives the commit record its place in the journal, and frees the locks (L1). If this
     /// fails, the transaction has not committed.
     #[inline]
     pub fn commit(&mut self, engine: &Engine) -> Result<Commit> {
         let store = &engine.store;
         self.call(engine, |work| work.leave_ghosts(engine))?;
-        let txn = self.id();
-        let journalled = self.trail.last.is_some() || self.always_journal;
-        let lsn = if journalled {
-            if self.trail.last.is_none() {
-                store.pace()?;
-            }
-            let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-            let head = Head::Commit { txn, unix_micros: since_1970.as_micros() as u64 };
-            store.journal.append_commit(self.trail.start_record(head), self.patience)?.end
-        } else {
+        let (txn, journalled) = (self.id(), self.trail.last.is_some() || self.always_journal);
+        if !journalled {
             // Whatever we read was written by one of the commits so far (L2).
-            store.journal.last_commit()
-        };
+            let lsn = store.journal.last_commit();
+            store.versions.leave(txn);
+            self.finish(engine);
+            return Ok(Commit { lsn, txn, journalled, needs_tidying: false, is_light: true });
+        }
+        if self.trail.last.is_none() {
+            store.make_room()?;
+        }
+        let (leavings, large) = (self.chores.leavings(), self.trail.writer.is_large());
+        let is_light = self.chores.is_light() && !large;
+        if leavings.is_some() {
+            store.versions.backlog.add(Job { txn, light: is_light });
+        }
+        let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let (writer, patience) = (self.trail.writer.clone(), self.patience);
+        let record = self
+            .trail
+            .start_record(Head::Commit { txn, unix_micros: since_1970.as_micros() as u64 });
+        let append = || Ok(store.journal.append_commit(record, patience)?.end);
+        let lsn = store.versions.commit(writer, large, leavings, append)?;
         self.finish(engine);
-        Ok(Commit { lsn, txn, journalled, chores: std::mem::take(&mut self.chores) })
+        Ok(Commit { lsn, txn, journalled, needs_tidying: leavings.is_some() || large, is_light })
     }
 
     /// Rolls back, and waits until all that was read is durable (L2).
@@ -319,6 +218,10 @@ impl Work {
     }
 
     fn abandon(&mut self, engine: &Engine) -> Result<()> {
+        let _span = tracing::trace_span!("rollback", transaction = self.id().0).entered();
+        if self.trail.last.is_some() {
+            engine.tally.rollbacks.fetch_add(1, Relaxed);
+        }
         let running = self.check_open(engine);
         self.phase = Phase::Busy;
         let undone = running.and_then(|()| self.trail.roll_back_to(&engine.store, None));
@@ -329,7 +232,9 @@ impl Work {
             self.phase = Phase::Failed(cause.clone().outside_commit());
             return Err(cause.clone().outside_commit());
         }
-        self.table_changes.drain(..).rev().for_each(|change| change.undo(engine));
+        // In this order, since a snapshot takes a transaction that has left for one that it sees.
+        self.undo_table_changes(engine, 0);
+        engine.store.versions.leave(self.id());
         self.finish(engine);
         Ok(())
     }

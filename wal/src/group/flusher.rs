@@ -48,6 +48,7 @@ impl GroupCommit {
     /// The flusher's thread. It returns once the journal is closing and its writes have ended.
     pub fn run_flusher(&self) {
         let (mut leads, mut queue) = (Vec::<Lead<'_>>::new(), WriteQueue::default());
+        let mut has_worked = false;
         loop {
             let now = self.opened.elapsed();
             let mut state = self.state.lock();
@@ -56,6 +57,7 @@ impl GroupCommit {
             let due = match decision {
                 Some(Decision::Write) => {
                     if let Some((lead, write)) = self.take_lead(state, now) {
+                        has_worked = true;
                         leads.push(lead);
                         queue.start(write);
                     }
@@ -72,7 +74,7 @@ impl GroupCommit {
                     return;
                 }
                 state.flusher = due.map_or(Flusher::Never, Flusher::At);
-                state.stats.sleeps += 1;
+                state.stats.sleeps += u64::from(has_worked || due.is_some());
                 let turn = self.flusher_gate.turn();
                 drop(state);
                 self.flusher_gate.sleep(turn, limit);

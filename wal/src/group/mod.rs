@@ -41,6 +41,8 @@ pub struct Stats {
     pub commits: u64,
     /// Writes that carried at least one commit.
     pub groups: u64,
+    /// Those groups by size: place `n` counts the ones with from 2ⁿ to 2ⁿ⁺¹ − 1 commits.
+    pub group_sizes: [u64; 32],
     /// All writes, with those that only flushed or witnessed.
     pub writes: u64,
     /// Writes that began while another was in flight.
@@ -224,6 +226,13 @@ impl GroupCommit {
             drop(state);
             self.gates[0].sleep(turn, Some(Duration::from_millis(1)));
         }
+    }
+
+    /// Acts as if the closing frame had been written.
+    #[cfg(feature = "internal")]
+    pub fn seal(&self) {
+        let mut state = self.state.lock();
+        (state.closing, state.achieved.closed) = (true, true);
     }
 
     /// Stops the journal for good (J6).

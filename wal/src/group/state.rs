@@ -32,7 +32,7 @@ pub(crate) enum Goal {
 pub(super) struct Progress {
     pub durable: Lsn,
     pub witnessed: Lsn,
-    closed: bool,
+    pub closed: bool,
 }
 
 impl Progress {
@@ -237,7 +237,10 @@ impl State {
         self.released += flight.waiters.threads;
         self.pacer.release(now, flight.commits);
         self.stats.commits += u64::from(flight.commits);
-        self.stats.groups += u64::from(flight.commits > 0);
+        if let Some(size) = flight.commits.checked_ilog2() {
+            self.stats.groups += 1;
+            self.stats.group_sizes[size as usize] += 1;
+        }
         Some((self.first_flight - 1, flight.waiters))
     }
 

@@ -1,0 +1,114 @@
+//! Making, listing and dropping storage areas.
+//!
+//! Each takes effect with one journal record, outside any transaction. A file is made before its
+//! record and removed after it, so a crash can leave a spare file, but never lack one.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use koda_buffer::Area;
+use koda_disk::Access;
+
+use crate::catalog::check_name;
+use crate::checkpoint::stamp_header;
+use crate::engine::Engine;
+use crate::record::Head;
+use crate::site::{self, Site};
+use crate::space::{MAX_AREA_ID, Space};
+use crate::{Error, ErrorKind, Result, layout};
+
+/// A storage area: one file, which holds whole tables.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct AreaInfo {
+    /// Its name.
+    pub name: String,
+    /// Where its file is, as an absolute path.
+    pub path: PathBuf,
+    /// The length of that file.
+    pub len_bytes: u64,
+}
+
+pub(crate) fn list(engine: &Engine) -> Vec<AreaInfo> {
+    let describe = |space: &Space| AreaInfo {
+        name: space.name.to_string(),
+        path: space.area.path().to_owned(),
+        len_bytes: space.area.len_bytes(),
+    };
+    engine.store.spaces.iter().map(describe).collect()
+}
+
+pub(crate) fn create(engine: &Engine, name: &str, path: &Path) -> Result<()> {
+    check_name("storage area", name)?;
+    let (store, disk, path) = (&engine.store, &*engine.disk, site::resolve(&engine.files, path));
+    store.make_room()?;
+    let running = store.checkpoints.exclude();
+    engine.check_running()?;
+    if store.spaces.named(name).is_ok() {
+        let message = format!("there is a storage area {name:?} already");
+        return Err(Error::new(ErrorKind::AreaExists, message));
+    }
+    let id = store.spaces.next_id();
+    if id.0 > MAX_AREA_ID {
+        let message =
+            format!("a database can make at most {MAX_AREA_ID} storage areas in its life");
+        return Err(Error::new(ErrorKind::LimitExceeded, message));
+    }
+    check_vacant(engine, &path)?;
+    disk.create_dir_durably(path.parent().unwrap_or(&path)).map_err(Error::disk)?;
+    Area::create(disk, &path, store.journal.id(), id).map_err(Error::buffer)?;
+    let area = Arc::new(Area::open(disk, &path, Access::Write).map_err(Error::buffer)?);
+    let space = Space::new(area.clone(), Some(Site::of(disk, &engine.files, name, &area)?));
+    store.cache.attach(area);
+    let made = stamp_header(store, &space)?;
+    store.spaces.add(space);
+    store.journal.flush(made.end)?;
+    // Its file shows that it is in use only once its header has been written.
+    store.checkpoints.take_within(store, &running)
+}
+
+/// Only a file that an unfinished [`create`] left may be replaced.
+fn check_vacant(engine: &Engine, path: &Path) -> Result<()> {
+    let (disk, shown) = (&*engine.disk, path.display());
+    if path.starts_with(site::resolve(&engine.files, &engine.files.journal)) {
+        let message = format!("a storage area cannot be at {shown}, in the journal's folder");
+        return Err(Error::new(ErrorKind::InvalidInput, message));
+    }
+    let is_spare = |area: Area| {
+        area.label().database == engine.store.journal.id() && area.is_unused().unwrap_or(false)
+    };
+    if layout::exists(disk, path)? && !Area::open(disk, path, Access::Read).is_ok_and(is_spare) {
+        let message = format!("a storage area cannot be made at {shown}, which exists already");
+        return Err(Error::new(ErrorKind::AreaExists, message));
+    }
+    Ok(())
+}
+
+/// The caller holds the area's exclusive lock.
+pub(crate) fn remove(engine: &Engine, name: &str) -> Result<()> {
+    let (store, space) = (&engine.store, engine.store.spaces.named(name)?);
+    store.make_room()?;
+    engine.janitor.catch_up(engine)?;
+    if !space.is_empty(store)? {
+        let holds = match engine.catalog.table_in(space.area.id()) {
+            Some(table) => table.to_string(),
+            None => "a dropped table that a snapshot needs".to_owned(),
+        };
+        let message = format!("cannot drop storage area {name:?}: it holds {holds}");
+        return Err(Error::new(ErrorKind::InUse, message));
+    }
+    let running = store.checkpoints.exclude();
+    engine.check_running()?;
+    // After this, no redo reaches back to one of its pages.
+    store.checkpoints.take_within(store, &running)?;
+    let dropped = store.journal.append(&Head::DropArea(space.area.id()).record())?;
+    space.dropped.store(true, SeqCst);
+    let witnessed = store.journal.witness(dropped.end);
+    space.area.close();
+    witnessed?;
+    layout::remove_durably(&*engine.disk, space.area.path()).map_err(|cause| {
+        let message = format!("storage area {name:?} is dropped, but its file may remain: {cause}");
+        Error::new(cause.kind(), message)
+    })
+}

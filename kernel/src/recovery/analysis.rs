@@ -1,0 +1,78 @@
+//! One pass over the journal, which finds all that recovery needs to know.
+//!
+//! The journal always reaches back to the start of the last checkpoint, and to the first record of
+//! every unfinished transaction. So a checkpoint record need list nothing.
+
+use std::collections::BTreeMap;
+
+use koda_buffer::AreaId;
+use koda_wal::{Lsn, Record};
+
+use crate::Error;
+use crate::ids::TxnId;
+use crate::record::Head;
+use crate::site::Site;
+
+#[derive(Default)]
+pub(super) struct Analysis {
+    pub redo_from: Lsn,
+    /// Where the last record that changes a page ends.
+    pub redo_to: Lsn,
+    pub next_txn: u64,
+    pub next_area: u32,
+    /// Each unfinished transaction's next step to undo.
+    pub unfinished: BTreeMap<TxnId, Lsn>,
+    pub areas: BTreeMap<AreaId, FoundArea>,
+    /// Areas whose files a crash may have left behind.
+    pub dropped: Vec<Site>,
+    pub failure: Option<Error>,
+}
+
+pub(super) struct FoundArea {
+    pub site: Site,
+    /// The LSN that its header was last given, and the one that a checkpoint last saved.
+    stamped: Lsn,
+    pub saved: Lsn,
+}
+
+impl Analysis {
+    pub fn visit(&mut self, record: Record<'_>) {
+        let (head, parts) = match Head::decode(record.span.start, record.bytes) {
+            Ok(decoded) => decoded,
+            Err(error) => {
+                self.failure.get_or_insert(error);
+                return;
+            }
+        };
+        if !parts.is_empty() {
+            self.redo_to = record.span.end;
+        }
+        match head {
+            Head::Change { txn, .. } => drop(self.unfinished.insert(txn, record.span.start)),
+            Head::Compensation { txn, next: Some(next) } => drop(self.unfinished.insert(txn, next)),
+            Head::Compensation { txn, next: None } | Head::Commit { txn, .. } => {
+                self.unfinished.remove(&txn);
+            }
+            Head::Checkpoint { redo_from, next_txn, next_area } => {
+                self.redo_from = redo_from;
+                self.next_txn = self.next_txn.max(next_txn.0);
+                self.next_area = self.next_area.max(next_area.0);
+                self.areas.values_mut().for_each(|area| area.saved = area.stamped);
+            }
+            Head::Reserve { next_txn } => self.next_txn = self.next_txn.max(next_txn.0),
+            Head::Area(note) => {
+                self.next_area = self.next_area.max(note.id.0 + 1);
+                let saved = self.areas.get(&note.id).map_or(Lsn::ZERO, |area| area.saved);
+                let found =
+                    FoundArea { site: Site::from_note(note), stamped: record.span.end, saved };
+                self.areas.insert(note.id, found);
+            }
+            Head::DropArea(id) => self.dropped.extend(self.areas.remove(&id).map(|area| area.site)),
+            Head::Upkeep(_) => {}
+        }
+    }
+
+    pub fn has_redo(&self) -> bool {
+        self.redo_to > self.redo_from
+    }
+}

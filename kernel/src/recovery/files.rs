@@ -1,0 +1,138 @@
+//! Opening a database's files, as the journal describes them.
+
+use std::sync::Arc;
+
+use koda_buffer::{Area, AreaId, Cache, PAGE_BYTES};
+use koda_disk::{Access, BLOCK_BYTES, Disk};
+use koda_wal::{Journal, Lsn};
+
+use super::analysis::Analysis;
+use crate::backlog::Backlog;
+use crate::checkpoint::Checkpoints;
+use crate::ids::{MAIN_AREA, TxnId};
+use crate::layout::{self, Layout};
+use crate::numbers::Numbers;
+use crate::site::Site;
+use crate::space::{Space, Spaces};
+use crate::store::Store;
+use crate::versions::{Budget, Versions};
+use crate::{Error, ErrorKind, Options, Result, page};
+
+pub(super) fn open_journal(
+    options: &Options,
+    disk: &Arc<dyn Disk>,
+    files: &Layout,
+) -> Result<(Journal, Analysis)> {
+    let journal_options = options.for_journal(disk);
+    layout::prepare(&**disk, files, &journal_options, options)?;
+
+    let mut found = Analysis::default();
+    let journal = match options.read_only {
+        true => journal_options.open_read_only(&files.journal, |record| found.visit(record)),
+        false => {
+            journal_options.open_and_replay(&files.journal, |record| found.visit(record)).map(Some)
+        }
+    };
+    let journal = journal.map_err(|cause| files.rename_in_error(cause.into()))?;
+    if let Some(failure) = found.failure {
+        return Err(failure);
+    }
+    let is_whole = |journal: &Journal| {
+        journal.end() > Lsn::ZERO && !found.has_redo() && found.unfinished.is_empty()
+    };
+    let Some(journal) = journal.filter(|journal| !options.read_only || is_whole(journal)) else {
+        let dir = files.dir.display();
+        let message = format!("{dir} needs recovery: open it once for writing");
+        return Err(Error::new(ErrorKind::NeedsRecovery, message));
+    };
+    if journal.start() > found.redo_from {
+        let (path, lsn) = (files.journal.display(), found.redo_from);
+        let message =
+            format!("{path} has lost its oldest segments: it must reach back to LSN {lsn}");
+        return Err(Error::new(ErrorKind::Damaged, message));
+    }
+    Ok((journal, found))
+}
+
+/// The store as the crash left it.
+pub(super) fn open_store(
+    options: &Options,
+    disk: &Arc<dyn Disk>,
+    files: &Layout,
+    journal: Arc<Journal>,
+    found: &Analysis,
+) -> Result<Store> {
+    let spaces = open_areas(options, &**disk, files, &journal, found)?;
+    let areas: Vec<_> = spaces.iter().map(|space| space.area.clone()).collect();
+    let cache_bytes = options.cache_bytes_or_default();
+    let double_write = (!options.read_only).then_some(&*files.double_write);
+    let cache =
+        Cache::open(&**disk, double_write, journal.clone(), &areas, cache_bytes, page::check);
+
+    let (first, threads) = (TxnId(found.next_txn.max(1)), options.threads && !options.read_only);
+    let budget =
+        Budget::new(disk.clone(), files.dir.clone(), cache_bytes / 4, options.max_snapshot_bytes);
+    let batch_pages = (cache_bytes / PAGE_BYTES as u64).min(Cache::BATCH_PAGES as u64);
+    Ok(Store {
+        cache: cache.map_err(Error::buffer)?,
+        spaces,
+        checkpoints: Checkpoints::new(options.max_redo_bytes, found.has_redo(), threads),
+        numbers: Numbers::starting_at(first),
+        versions: Versions::new(
+            journal.clone(),
+            first,
+            options.max_active,
+            budget,
+            Backlog::new(threads),
+        ),
+        journal,
+        read_only: options.read_only,
+        // Two frames for each batch, which may be only half full.
+        undo_overhead_bytes: 4 * BLOCK_BYTES as u64 / batch_pages,
+    })
+}
+
+fn open_areas(
+    options: &Options,
+    disk: &dyn Disk,
+    files: &Layout,
+    journal: &Journal,
+    found: &Analysis,
+) -> Result<Spaces> {
+    let (database, access) =
+        (journal.id(), if options.read_only { Access::Read } else { Access::Write });
+    if !layout::exists(disk, &files.area)? {
+        if journal.end() > Lsn::ZERO {
+            return Err(layout::missing(&files.area));
+        }
+        Area::create(disk, &files.area, database, MAIN_AREA).map_err(Error::buffer)?;
+    }
+    let main = Area::open(disk, &files.area, access).map_err(Error::buffer)?;
+    if (main.label().database, main.id()) != (database, MAIN_AREA) {
+        let message =
+            format!("{} is damaged, or belongs to another database", files.area.display());
+        return Err(Error::new(ErrorKind::Damaged, message));
+    }
+    for site in found.dropped.iter().filter(|_| !options.read_only) {
+        // Whatever else may be at that path by now fails to open, and is left alone.
+        if let Ok(area) = site.open(disk, files, database, access, None) {
+            journal.witness(journal.end())?;
+            layout::remove_durably(disk, area.path())?;
+        }
+    }
+    let spaces = Spaces::new(Space::new(Arc::new(main), None), AreaId(found.next_area));
+    for site in found.areas.values().map(|area| &area.site) {
+        let moved_to = options.area_paths.get(&site.name).map(|path| &**path);
+        let area = site.open(disk, files, database, access, moved_to)?;
+        let site = Site::of(disk, files, &site.name, &area)?;
+        spaces.add(Space::new(Arc::new(area), Some(site)));
+    }
+    match options.area_paths.keys().find(|name| !spaces.named(name).is_ok_and(|s| s.site.is_some()))
+    {
+        None => Ok(spaces),
+        Some(name) => {
+            let message = format!("{} has no storage area {name:?} to move", files.dir.display());
+            Err(Error::new(ErrorKind::NotFound, message))
+        }
+    }
+}

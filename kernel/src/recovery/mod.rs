@@ -1,0 +1,121 @@
+//! Recovery: analysis, redo and undo, after ARIES.
+
+mod analysis;
+mod files;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use koda_buffer::{Need, PageNo};
+use koda_disk::Disk;
+use koda_wal::Lsn;
+
+use crate::ids::{CATALOG_ROOT, PENDING_ROOT, TxnId};
+use crate::layout::Layout;
+use crate::page::{NodeImage, Op, map};
+use crate::record::{Head, Upkeep};
+use crate::space::Space;
+use crate::store::Store;
+use crate::txn::Trail;
+use crate::{Error, Options, Result};
+
+/// What opening a database had to do. It is all zero after a clean close.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Recovery {
+    /// Journal records that were checked against their pages, and repeated where missing.
+    pub redone_records: u64,
+    /// Unfinished transactions that were rolled back.
+    pub undone_transactions: u64,
+    /// The changes that those had made.
+    pub undone_changes: u64,
+}
+
+/// Returns a store that holds the work of every committed transaction, and of no other.
+pub(crate) fn open(
+    options: &Options,
+    disk: &Arc<dyn Disk>,
+    files: &Layout,
+) -> Result<(Store, Recovery)> {
+    let (journal, found) = files::open_journal(options, disk, files)?;
+    let store = files::open_store(options, disk, files, Arc::new(journal), &found)?;
+    if store.journal.end() == Lsn::ZERO {
+        create_trees(&store)?;
+        return Ok((store, Recovery::default()));
+    }
+    check_age(&store, store.main(), found.redo_from)?;
+    let mut moved = false;
+    for (&id, area) in &found.areas {
+        check_age(&store, store.space(id)?, area.saved)?;
+        moved |= store.space(id)?.site.as_ref() != Some(&area.site);
+    }
+    let redone_records = redo(&store, found.redo_from)?;
+    let undone_changes = undo(&store, &found.unfinished)?;
+    if moved && !store.read_only {
+        store.checkpoints.take(&store)?;
+    }
+    let undone_transactions = found.unfinished.len() as u64;
+    Ok((store, Recovery { redone_records, undone_transactions, undone_changes }))
+}
+
+fn check_age(store: &Store, space: &Space, saved: Lsn) -> Result<()> {
+    let header = store.read(&space.area, PageNo::HEADER, Need::Keep)?;
+    if header.lsn() < saved {
+        return Err(
+            store.damaged(header.id(), "the file is older than the journal's last checkpoint")
+        );
+    }
+    Ok(())
+}
+
+/// The database's first record: its first map page and its own two trees.
+fn create_trees(store: &Store) -> Result<()> {
+    let latch = |page, need| store.write(&store.main().area, page, need);
+    let mut header = latch(PageNo::HEADER, Need::Keep)?;
+    let mut map = latch(map::page_of(0, 0), Need::Blank)?;
+    let (mut catalog, mut pending) =
+        (latch(CATALOG_ROOT, Need::Blank)?, latch(PENDING_ROOT, Need::Blank)?);
+    let (mut first_map, empty) = (map::FRESH, NodeImage::new(0, &[], None));
+    first_map[map::FRESH.len() - 1] = 0b111; // The map itself, and the two roots.
+    let ops = [
+        Op::SetRegions { count: 1 },
+        Op::Format { front: &first_map, back: &[] },
+        empty.op(),
+        empty.op(),
+    ];
+    let pages = [&mut header, &mut map, &mut catalog, &mut pending];
+    store.change(&mut Upkeep::Create.record(), pages, ops).map(drop)
+}
+
+/// Repeats history, for unfinished transactions too, so that undo finds the trees sound.
+fn redo(store: &Store, from: Lsn) -> Result<u64> {
+    let _span = tracing::debug_span!("redo", %from).entered();
+    let (mut reader, mut lsn, mut records) = (store.journal.reader(), from, 0);
+    while let Some(record) = reader.read(lsn)? {
+        let (_, parts) = Head::decode(lsn, record.bytes)?;
+        records += u64::from(!parts.is_empty());
+        lsn = record.span.end;
+        for part in parts {
+            let (page, op) = part?;
+            let need = if op.replaces_page() { Need::Blank } else { Need::Keep };
+            let (area, apply) =
+                (&store.space(page.area)?.area, |body: &mut _| op.apply(page.number, body));
+            store.cache.redo(area, page.number, need, lsn, apply).map_err(Error::buffer)?;
+        }
+    }
+    Ok(records)
+}
+
+/// The unfinished held their locks to the end, so they touch different rows, and any order will
+/// do. All are listed first, since a checkpoint may come in the middle.
+fn undo(store: &Store, unfinished: &BTreeMap<TxnId, Lsn>) -> Result<u64> {
+    let _span = tracing::debug_span!("undo", transactions = unfinished.len()).entered();
+    let trails: Vec<_> =
+        unfinished.iter().map(|(&txn, &last)| Trail::recovered(store, txn, last)).collect();
+    let mut changes = 0;
+    for mut trail in trails {
+        changes += trail.roll_back_to(store, None)?;
+        store.versions.leave(trail.txn);
+    }
+    Ok(changes)
+}

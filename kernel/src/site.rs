@@ -1,0 +1,111 @@
+//! Where the file of a storage area is, and whether it is this database's to write.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Component, Path, PathBuf};
+
+use koda_buffer::{Area, AreaId, Label};
+use koda_disk::{Access, Disk};
+
+use crate::layout::{self, Layout};
+use crate::record::AreaNote;
+use crate::{Error, ErrorKind, Result};
+
+/// An [`AreaNote`] that owns its fields.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Site {
+    pub id: AreaId,
+    pub name: String,
+    instance: u64,
+    identities: [u64; 2],
+    /// Relative if it is inside the database's folder, so that it moves and is copied with that.
+    path: PathBuf,
+}
+
+impl Site {
+    /// Describes `area`, whose path came from [`resolve`].
+    pub fn of(disk: &dyn Disk, files: &Layout, name: &str, area: &Area) -> Result<Self> {
+        let identity = |path| disk.identity(path).map_err(Error::disk);
+        Ok(Self {
+            id: area.id(),
+            name: name.to_owned(),
+            instance: area.label().instance,
+            identities: [identity(&files.dir)?, identity(area.path())?],
+            path: area.path().strip_prefix(resolve(files, "")).unwrap_or(area.path()).to_owned(),
+        })
+    }
+
+    pub fn from_note(note: AreaNote<'_>) -> Self {
+        let AreaNote { id, instance, identities, name, path } = note;
+        Self {
+            id,
+            name: name.to_owned(),
+            instance,
+            identities,
+            path: OsStr::from_bytes(path).into(),
+        }
+    }
+
+    pub fn note(&self) -> AreaNote<'_> {
+        let Self { id, instance, identities, .. } = *self;
+        AreaNote {
+            id,
+            instance,
+            identities,
+            name: &self.name,
+            path: self.path.as_os_str().as_bytes(),
+        }
+    }
+
+    /// Opens its file. `moved_to` is where the user says that that is now.
+    pub fn open(
+        &self,
+        disk: &dyn Disk,
+        files: &Layout,
+        database: u64,
+        access: Access,
+        moved_to: Option<&Path>,
+    ) -> Result<Area> {
+        let (name, path) = (&self.name, resolve(files, moved_to.unwrap_or(&self.path)));
+        if !layout::exists(disk, &path)? {
+            let message =
+                format!("{}, the file of storage area {name:?}, is missing", path.display());
+            return Err(Error::new(ErrorKind::Damaged, message));
+        }
+        if access != Access::Read && moved_to.is_none() && self.is_anothers(disk, files)? {
+            let (dir, path) = (files.dir.display(), path.display());
+            let message = format!(
+                "{dir} seems to be a copy, and its storage area {name:?} at {path} is the \
+                 original's: copy that file too, and say where it is with `Options::area_path`"
+            );
+            return Err(Error::new(ErrorKind::InUse, message));
+        }
+        let area = Area::open(disk, &path, access).map_err(Error::buffer)?;
+        if area.label() != (Label { database, area: self.id, instance: self.instance }) {
+            let message =
+                format!("{} is not this database's storage area {name:?}", path.display());
+            return Err(Error::new(ErrorKind::Damaged, message));
+        }
+        Ok(area)
+    }
+
+    /// Whether the folder is not the one that it was, while the file outside it is.
+    fn is_anothers(&self, disk: &dyn Disk, files: &Layout) -> Result<bool> {
+        let identity = |path| disk.identity(path).map_err(Error::disk);
+        Ok(self.path.is_absolute()
+            && identity(&files.dir)? != self.identities[0]
+            && identity(&self.path)? == self.identities[1])
+    }
+}
+
+/// The absolute path, with no `..`, of a path that is absolute or from the database's folder.
+pub(crate) fn resolve(files: &Layout, path: impl AsRef<Path>) -> PathBuf {
+    let mut resolved = PathBuf::new();
+    for component in files.dir.join(path).components() {
+        match component {
+            Component::ParentDir => drop(resolved.pop()),
+            other => resolved.push(other),
+        }
+    }
+    resolved
+}

@@ -1,0 +1,89 @@
+//! Changes to rows that belong to no transaction, and are never undone.
+
+use koda_buffer::PageMut;
+
+use super::Tree;
+use crate::Result;
+use crate::ids::{NOBODY, TxnId};
+use crate::page::node::{Node, cell_bytes};
+use crate::page::row::{Row, Stamp};
+use crate::page::{Op, Splice};
+use crate::record::Upkeep;
+
+impl<'a> Tree<'a> {
+    /// Removes the row at `key` and frees its chain, if `is_dead` says that it may.
+    pub fn purge(&self, key: &[u8], is_dead: impl Fn(Stamp) -> bool) -> Result<()> {
+        while let Some((mut leaf, slot)) = self.row_if(key, &is_dead)? {
+            if !self.shorten_chain(&mut leaf, slot)? {
+                return self.remove(leaf, slot, &mut Upkeep::Purge.record());
+            }
+        }
+        Ok(())
+    }
+
+    /// Frees what `txn`, which has committed, left at `key`: a ghost, or padding. The key may have
+    /// been written again since, or deleted by someone who is not done.
+    pub fn clean(&self, key: &[u8], txn: TxnId) -> Result<()> {
+        let is_left =
+            |stamp: Stamp| stamp.writer() == txn && (stamp.is_ghost() || stamp.is_padded());
+        while let Some((mut leaf, slot)) = self.row_if(key, is_left)? {
+            if !Row::of(Node(&leaf).value(slot)).stamp.is_ghost() {
+                self.trim(&mut leaf, slot)?;
+                self.tidy(leaf);
+                break;
+            }
+            if !self.shorten_chain(&mut leaf, slot)? {
+                return self.remove(leaf, slot, &mut Upkeep::Purge.record());
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the padding off a row whose writer has committed.
+    pub fn trim(&self, leaf: &mut PageMut<'_>, slot: usize) -> Result<()> {
+        let padded = Row::of(Node(leaf).value(slot));
+        let Row { stamp, data } = padded.trimmed();
+        let splice = Splice { at: data.len(), cut: padded.data.len() - data.len(), bytes: &[] };
+        let op = Op::Update { slot, stamp, splice };
+        self.store.change(&mut Upkeep::Purge.record(), [leaf], [op]).map(drop)
+    }
+
+    /// Stores `count` under `key`, which holds nothing else.
+    pub fn set_count(&self, key: &[u8], count: u64) -> Result<()> {
+        let row = Row { stamp: Stamp::new(NOBODY, false), data: &count.to_le_bytes() };
+        let value = row.to_value();
+        loop {
+            self.store.make_room()?;
+            let mut leaf = self.leaf_mut(key)?;
+            let (node, splice) = (Node(&leaf), Splice { at: 0, cut: 8, bytes: row.data });
+            let (suffix, needed) = (node.strip(key), cell_bytes(key.len(), value.len()));
+            let op = match node.search(key) {
+                Ok(slot) if node.value(slot).len() != value.len() => {
+                    return Err(self.misplaced(leaf.id()));
+                }
+                Ok(slot) => Op::Update { slot, stamp: row.stamp, splice },
+                Err(slot) if needed <= node.free_bytes() => {
+                    Op::Insert { slot, suffix, value: &value }
+                }
+                Err(_) => {
+                    drop(leaf);
+                    self.split(key, 0, needed)?;
+                    continue;
+                }
+            };
+            return self.store.change(&mut Upkeep::Count.record(), [&mut leaf], [op]).map(drop);
+        }
+    }
+
+    fn row_if(
+        &self,
+        key: &[u8],
+        wanted: impl Fn(Stamp) -> bool,
+    ) -> Result<Option<(PageMut<'a>, usize)>> {
+        self.store.make_room()?;
+        let leaf = self.leaf_mut(key)?;
+        let node = Node(&leaf);
+        let slot = node.search(key).ok().filter(|&slot| wanted(Row::of(node.value(slot)).stamp));
+        Ok(slot.map(|slot| (leaf, slot)))
+    }
+}

@@ -1,0 +1,104 @@
+//! Taking locks, and saying why one was refused.
+
+use std::fmt::Display;
+
+use koda_locking::{Mode, Refusal};
+
+use super::Work;
+use crate::catalog::TreeRef;
+use crate::engine::Engine;
+use crate::error::Key;
+use crate::ids::lockable;
+use crate::space::Space;
+use crate::table_state::TableState;
+use crate::{Error, ErrorKind, Result};
+
+/// What to look at on being granted a lock: its last holder may have dropped or truncated the
+/// table, or have been unable to roll back.
+#[inline]
+pub(super) fn tree_of(engine: &Engine, table: &TableState) -> Result<TreeRef> {
+    engine.check_running()?;
+    table.tree()
+}
+
+impl Work {
+    #[inline]
+    pub(super) fn lock_key(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        key: &[u8],
+        mode: Mode,
+    ) -> Result<TreeRef> {
+        let locked = engine.locks.lock_key(&mut self.locker, table.id, key, mode);
+        locked.map_err(|refusal| self.refused_key(refusal, table, key))?;
+        tree_of(engine, table)
+    }
+
+    pub fn lock_table(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        mode: Mode,
+    ) -> Result<TreeRef> {
+        let locked = engine.locks.lock_table(&mut self.locker, table.id, mode);
+        locked.map_err(|refusal| self.refused(refusal, table))?;
+        tree_of(engine, table)
+    }
+
+    pub fn lock_area<'a>(
+        &mut self,
+        engine: &'a Engine,
+        name: &str,
+        mode: Mode,
+    ) -> Result<&'a Space> {
+        let mut locked = None;
+        loop {
+            // It may be dropped, and even made again, while we wait.
+            let space = engine.store.spaces.named(name)?;
+            if locked.replace(space.area.id()) == Some(space.area.id()) {
+                return Ok(space);
+            }
+            let granted = engine.locks.lock_area(&mut self.locker, lockable(space.area.id()), mode);
+            granted
+                .map_err(|refusal| self.refused(refusal, format_args!("storage area {name:?}")))?;
+        }
+    }
+
+    #[cold]
+    pub(super) fn refused_key(&self, refusal: Refusal, table: &TableState, key: &[u8]) -> Error {
+        match table.is_catalog() {
+            true => self.refused(
+                refusal,
+                format_args!("the name {} in {table}", Key(key.get(1..).unwrap_or(key))),
+            ),
+            false => self.refused(refusal, format_args!("key {} of {table}", Key(key))),
+        }
+    }
+
+    #[cold]
+    pub(super) fn refused(&self, refusal: Refusal, what: impl Display) -> Error {
+        let id = self.id().0;
+        match refusal {
+            // The engine has stopped, and `call` puts its reason in place of this.
+            Refusal::ShutDown => Error::new(ErrorKind::Halted, what),
+            Refusal::TimedOut { holder } => {
+                let wait = match self.lock_wait.limit().is_zero() {
+                    true => format!("would not wait for {what}"),
+                    false => format!("waited for {what} until it timed out"),
+                };
+                let message = format!("transaction {id} {wait}: transaction {} holds it", holder.0);
+                Error::new(ErrorKind::LockTimeout, message)
+            }
+            Refusal::Deadlock { cycle } => {
+                let ids: Vec<_> =
+                    cycle.iter().chain(cycle.first()).map(|o| o.0.to_string()).collect();
+                let cycle = ids.join(" -> ");
+                let message = format!(
+                    "transaction {id} waited for {what} in a deadlock ({cycle}), and was rolled back"
+                );
+                Error::new(ErrorKind::Deadlock, message)
+            }
+        }
+    }
+}

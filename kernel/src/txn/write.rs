@@ -1,0 +1,180 @@
+//! Writing a record: its lock, its row, and the chores that it leaves.
+
+use koda_locking::Mode;
+
+use super::Work;
+use super::rows::{self, Left, Outcome, Write};
+use crate::engine::Engine;
+use crate::error::Key;
+use crate::ids::PENDING_TREE;
+use crate::page::compress::compress;
+use crate::page::node::MAX_ENTRY_BYTES;
+use crate::page::row::{Row, STAMP_BYTES, Stamp};
+use crate::pending::{self, Chore};
+use crate::table_state::TableState;
+use crate::tree::Tree;
+use crate::{Compression, Error, ErrorKind, MAX_RECORD_BYTES, Organization, RecordId, Result, key};
+
+/// Less padding than this is not worth a chore. The row's next writer trims it.
+const WORTH_TRIMMING_BYTES: usize = 64;
+
+impl Work {
+    #[inline]
+    pub fn put(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        key: &[u8],
+        record: &[u8],
+    ) -> Result<()> {
+        let by_entry = table.organization == Organization::ByEntry;
+        let write = if by_entry { Write::Replace(record) } else { Write::Put(record) };
+        if self.write(engine, table, key, write)? {
+            return Ok(());
+        }
+        let id = key::to_u64(key).unwrap_or_default();
+        let message = format!("{table} has no record {id}, and only `append` can add one");
+        Err(Error::new(ErrorKind::NotFound, message))
+    }
+
+    #[inline]
+    pub fn insert(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        key: &[u8],
+        record: &[u8],
+    ) -> Result<()> {
+        if table.organization == Organization::ByEntry {
+            let message = format!("{table} is in order of entry, so only `append` can add to it");
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        if self.write(engine, table, key, Write::Insert(record))? {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::KeyExists, format!("key {} is already in {table}", Key(key))))
+    }
+
+    #[inline]
+    pub fn delete(&mut self, engine: &Engine, table: &TableState, key: &[u8]) -> Result<bool> {
+        self.write(engine, table, key, Write::Delete)
+    }
+
+    pub fn append(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        record: &[u8],
+    ) -> Result<RecordId> {
+        loop {
+            let id = RecordId::new(match table.organization {
+                Organization::ByEntry => self.take_number(engine, table, 0)?,
+                Organization::BySlot => self.slot_after_last(engine, table)?,
+                Organization::ByKey => {
+                    let message = format!("{table} is organized by key, so a record needs one");
+                    return Err(Error::new(ErrorKind::InvalidInput, message));
+                }
+            });
+            // Another may take a slot first.
+            if self.write(engine, table, id.as_ref(), Write::Insert(record))? {
+                return Ok(id);
+            }
+        }
+    }
+
+    pub fn take_number(&mut self, engine: &Engine, table: &TableState, least: u64) -> Result<u64> {
+        let tree = self.lock_table(engine, table, Mode::IntentExclusive)?;
+        let number = table.counter.take(&engine.store, tree, least)?;
+        // The commit must wait until the count is durable.
+        self.always_journal = true;
+        Ok(number)
+    }
+
+    fn slot_after_last(&mut self, engine: &Engine, table: &TableState) -> Result<u64> {
+        let at = self.lock_table(engine, table, Mode::IntentExclusive)?;
+        let last = Tree::at(&engine.store, at.root)?.last_key()?;
+        let full = || {
+            Error::new(ErrorKind::LimitExceeded, format!("{table} has no slot after {}", u64::MAX))
+        };
+        last.and_then(|key| key::to_u64(&key)).unwrap_or(0).checked_add(1).ok_or_else(full)
+    }
+
+    /// Returns whether it wrote, which depends on whether the key is there.
+    #[inline]
+    pub(super) fn write(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        key: &[u8],
+        write: Write<&[u8]>,
+    ) -> Result<bool> {
+        table.check_key(key)?;
+        let record = write.content().unwrap_or_default();
+        if record.len() > MAX_RECORD_BYTES {
+            let what = format_args!("the record for key {} of {table}", Key(key));
+            return Err(Error::too_long(what, record.len(), MAX_RECORD_BYTES));
+        }
+        let packed = (table.compression == Compression::Lz4).then(|| compress(record)).flatten();
+        let stamp = Stamp::new(self.id(), false).with_compression(packed.is_some());
+        let mut row = Row { stamp, data: packed.as_deref().unwrap_or(record) };
+
+        let at = self.lock_key(engine, table, key, Mode::Exclusive)?;
+        let (tree, mark) = (Tree::at(&engine.store, at.root)?, self.trail.last);
+        let reference;
+        if key.len() + STAMP_BYTES + row.data.len() > MAX_ENTRY_BYTES {
+            reference = tree.write_chain(&mut self.trail, row.data)?.to_bytes();
+            row = Row { stamp: stamp.with_overflow(true), data: &reference };
+        }
+        let Left { chain, padding_bytes } = loop {
+            let scanner = || engine.locks.range_holder(&mut self.locker, table.id, key);
+            match rows::write(tree, at.id, &mut self.trail, key, write.with(row), scanner)? {
+                Outcome::Done(left) => break left,
+                Outcome::Declined => {
+                    return self.trail.roll_back_to(tree.store, mark).map(|_| false);
+                }
+                Outcome::Blocked(holder) => {
+                    let waited = engine.locks.wait_for_ranges(&self.locker, holder);
+                    waited.map_err(|refusal| self.refused_key(refusal, table, key))?;
+                }
+            }
+        };
+        self.writes += 1;
+
+        let deletes = matches!(write, Write::Delete);
+        match chain {
+            Some(chain) if deletes => self.chores.note_chain(chain),
+            Some(chain) => self.leave_chore(engine, Chore::FreeChain(at.root.area, chain))?,
+            None => {}
+        }
+        if deletes || padding_bytes >= WORTH_TRIMMING_BYTES {
+            self.chores.note_ghost(at.id, key);
+        }
+        if deletes {
+            self.voids.get_or_insert_default();
+        } else if let Some(voids) = &mut self.voids {
+            voids.fill(table.id, key);
+        }
+        Ok(true)
+    }
+
+    /// Adds to the pending list, as a step that a rollback undoes like any other (P8).
+    pub(super) fn leave_chore(&mut self, engine: &Engine, chore: Chore<'_>) -> Result<()> {
+        let (key, data) = (self.chores.next_key(self.id(), &chore), chore.encode());
+        let row = Row {
+            stamp: Stamp::new(self.id(), matches!(chore, Chore::FreeChain(..))),
+            data: &data,
+        };
+        let list = pending::tree(&engine.store);
+        rows::write(list, PENDING_TREE, &mut self.trail, &key, Write::Put(row), || None).map(drop)
+    }
+
+    #[inline]
+    pub(super) fn leave_ghosts(&mut self, engine: &Engine) -> Result<()> {
+        if !self.chores.ghosts().is_empty() {
+            let ghosts = self.chores.ghosts().to_vec();
+            self.leave_chore(engine, Chore::PurgeGhosts(&ghosts))?;
+            self.chores.clear_ghosts();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,183 @@
+//! Older versions of rows, and which of them each snapshot sees.
+//!
+//! A row is stamped with the transaction that last wrote it. Before a transaction overwrites a
+//! row, it puts the old one on a [shelf](shelf) of its own. A snapshot's [view](View) says whose
+//! work it sees, and it goes back from shelf to shelf until it finds such a stamp.
+//!
+//! Once a commit is durable, only the snapshots that are open already can need its shelf. So the
+//! transaction is *retired*: each version that one of those needs moves to the shelf of the oldest
+//! that does, and the rest are dropped. The shelves together are the snapshot area.
+//!
+//! - **S1** A view holds the commits that were durable when it was taken. Commits are appended
+//!   and listed under one lock, so those are a prefix of the commit order.
+//! - **S2** Taking a view waits for no transaction, and holds none back.
+//! - **S3** A view's shelf has one version of a row, however often that is written.
+//! - **S4** No page refers to a shelf. After a restart, every stamp is one that all can see.
+//! - **S5** A ghost, a chain or a dropped tree stays in place while a view may need it: the
+//!   chores of the transaction that left it are put off.
+
+mod keep;
+mod roster;
+mod shelf;
+mod view;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use koda_locking::spin_lock;
+use koda_wal::{Journal, Lsn};
+use parking_lot::{Condvar, Mutex};
+
+use crate::backlog::Backlog;
+use crate::ids::TxnId;
+use crate::{Error, ErrorKind, Result};
+use roster::{Committed, Roster};
+pub(crate) use roster::{Leavings, Writer};
+pub(crate) use shelf::{Budget, Version};
+pub(crate) use view::View;
+
+#[derive(Debug)]
+pub(crate) struct Versions {
+    roster: Mutex<Roster>,
+    /// Tells those who wait to begin that a transaction has ended.
+    vacancy: Condvar,
+    max_active: usize,
+    /// Held while versions move between shelves. Meanwhile no view leaves the roster.
+    keeper: Mutex<()>,
+    budget: Arc<Budget>,
+    journal: Arc<Journal>,
+    pub backlog: Backlog,
+}
+
+/// Present values.
+pub(crate) struct Census {
+    pub transactions: usize,
+    pub snapshots: usize,
+    pub bytes: u64,
+}
+
+impl Versions {
+    /// Transactions are numbered from `first`.
+    pub fn new(
+        journal: Arc<Journal>,
+        first: TxnId,
+        max_active: usize,
+        budget: Budget,
+        backlog: Backlog,
+    ) -> Self {
+        Self {
+            roster: Mutex::new(Roster::new(first)),
+            vacancy: Condvar::new(),
+            max_active,
+            keeper: Mutex::new(()),
+            budget: Arc::new(budget),
+            journal,
+            backlog,
+        }
+    }
+
+    /// Numbers and lists a new transaction. If too many are active, it waits up to `timeout`.
+    #[inline]
+    pub fn begin(&self, timeout: Duration) -> Result<Arc<Writer>> {
+        let mut writer = Arc::new(Writer::new(TxnId(0), None));
+        let mut roster = spin_lock(&self.roster);
+        if roster.active >= self.max_active {
+            self.wait_for_vacancy(&mut roster, timeout)?;
+        }
+        Arc::get_mut(&mut writer).expect("it has not been shared").id = roster.next;
+        roster.add(writer.clone());
+        // This thread holds no lock, so it is a good one to tidy up after earlier commits.
+        let durable = self.journal.durable();
+        if roster.views.is_empty() && !self.keeper.is_locked() {
+            while let Some(retired) = roster.retire_first_if(|first| first.is_quick(durable)) {
+                retired.leavings.iter().for_each(|_| self.backlog.clear(retired.writer.id));
+            }
+        } else if roster.committed.front().is_some_and(|first| first.is_quick(durable)) {
+            drop(roster);
+            self.retire_some();
+        }
+        Ok(writer)
+    }
+
+    #[cold]
+    fn wait_for_vacancy(
+        &self,
+        roster: &mut parking_lot::MutexGuard<'_, Roster>,
+        timeout: Duration,
+    ) -> Result<()> {
+        let deadline = Instant::now().checked_add(timeout);
+        let is_full = |roster: &mut Roster| roster.active >= self.max_active && !roster.shut_down;
+        match deadline {
+            Some(deadline) => drop(self.vacancy.wait_while_until(roster, is_full, deadline)),
+            None => self.vacancy.wait_while(roster, is_full),
+        }
+        if !is_full(roster) {
+            return Ok(());
+        }
+        let limit = self.max_active;
+        let message =
+            format!("timed out waiting to begin: the limit on active transactions is {limit}");
+        Err(Error::new(ErrorKind::LockTimeout, message))
+    }
+
+    /// Lists a transaction that a crash cut short. They must come in order.
+    pub fn resume(&self, txn: TxnId) -> Arc<Writer> {
+        let writer = Arc::new(Writer::new(txn, Some(Lsn::ZERO)));
+        self.roster.lock().add(writer.clone());
+        writer
+    }
+
+    /// Has `append` journal a commit record, and lists that commit in the same step (S1).
+    #[inline]
+    pub fn commit(
+        &self,
+        writer: Arc<Writer>,
+        large: bool,
+        leavings: Option<Leavings>,
+        append: impl FnOnce() -> Result<Lsn>,
+    ) -> Result<Lsn> {
+        let mut roster = spin_lock(&self.roster);
+        let lsn = append()?;
+        roster.commit(Committed { lsn, writer, large, leavings });
+        drop(roster);
+        self.vacancy.notify_one();
+        Ok(lsn)
+    }
+
+    /// Forgets a transaction that has left no row with its stamp. It must still hold its locks.
+    #[inline]
+    pub fn leave(&self, txn: TxnId) {
+        spin_lock(&self.roster).leave(txn);
+        self.vacancy.notify_one();
+    }
+
+    /// Ends every wait to begin, now and from now on.
+    pub fn shut_down(&self) {
+        self.roster.lock().shut_down = true;
+        self.vacancy.notify_all();
+    }
+
+    /// An LSN at or before the first record of every transaction that may yet be undone.
+    pub fn oldest_step(&self) -> Option<Lsn> {
+        self.roster.lock().oldest_step()
+    }
+
+    /// A view of all that is durable now. It must be [closed](Self::close).
+    #[inline]
+    pub fn view(&self) -> Arc<View> {
+        let mut roster = spin_lock(&self.roster);
+        roster.add_view(self.journal.durable())
+    }
+
+    /// The transaction with this number, unless it has been retired. Ask under the latch of the
+    /// row that has its stamp, so that it cannot roll back and leave first.
+    pub fn writer(&self, txn: TxnId) -> Option<Arc<Writer>> {
+        spin_lock(&self.roster).writer(txn)
+    }
+
+    pub fn census(&self) -> Census {
+        let roster = self.roster.lock();
+        let bytes = self.budget.used_bytes();
+        Census { transactions: roster.active, snapshots: roster.views.len(), bytes }
+    }
+}

@@ -1,0 +1,198 @@
+//! The transactions that some snapshot might not see, and the snapshots. Nothing here waits.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use koda_wal::Lsn;
+use parking_lot::Mutex;
+
+use super::shelf::{Charge, Shelf, Version};
+use super::view::View;
+use crate::ids::TxnId;
+
+/// What a transaction shares with snapshots and checkpoints.
+#[derive(Debug)]
+pub(crate) struct Writer {
+    pub id: TxnId,
+    /// An LSN at or before its first record, or else `u64::MAX`.
+    first_step: AtomicU64,
+    pub(super) shelf: Mutex<Shelf>,
+}
+
+impl Writer {
+    #[inline]
+    pub(super) fn new(id: TxnId, first_step: Option<Lsn>) -> Self {
+        let first_step = AtomicU64::new(first_step.map_or(u64::MAX, Lsn::get));
+        Self { id, first_step, shelf: Mutex::default() }
+    }
+
+    /// Keeps the journal from `lsn` on, for as long as it might need to be undone.
+    #[inline]
+    pub fn hold_journal(&self, lsn: Lsn) {
+        self.first_step.store(lsn.get(), SeqCst);
+    }
+
+    /// Keeps a row that it is about to overwrite. Returns whether the shelf now needs
+    /// [tending](super::Versions::tend).
+    #[inline]
+    pub fn shelve(&self, version: Version<'_>) -> bool {
+        let mut shelf = self.shelf.lock();
+        shelf.push(version);
+        shelf.has_grown()
+    }
+
+    /// Whether retiring it may take long.
+    #[inline]
+    pub fn is_large(&self) -> bool {
+        self.shelf.lock().is_large()
+    }
+}
+
+/// What a commit's chores will take away.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Leavings {
+    /// About how much space, apart from whole trees.
+    pub bytes: u64,
+    pub trees: bool,
+}
+
+/// A transaction that has committed, and is yet to be retired.
+#[derive(Clone, Debug)]
+pub(super) struct Committed {
+    /// The end of its commit record.
+    pub lsn: Lsn,
+    pub writer: Arc<Writer>,
+    pub large: bool,
+    pub leavings: Option<Leavings>,
+}
+
+impl Committed {
+    /// Whether anybody may retire it in passing.
+    #[inline]
+    pub fn is_quick(&self, durable: Lsn) -> bool {
+        self.lsn <= durable && !self.large
+    }
+}
+
+/// A retired transaction whose chores wait for the views that do not see it (S5).
+#[derive(Debug)]
+pub(super) struct PutOff {
+    pub txn: TxnId,
+    pub lsn: Lsn,
+    pub _space: Charge,
+}
+
+#[derive(Debug)]
+struct Member {
+    id: TxnId,
+    commit: Option<Lsn>,
+    writer: Arc<Writer>,
+}
+
+#[derive(Debug)]
+pub(super) struct Roster {
+    pub next: TxnId,
+    /// The members that have not committed.
+    pub active: usize,
+    pub shut_down: bool,
+    /// By number.
+    members: VecDeque<Member>,
+    /// These three are oldest first.
+    pub committed: VecDeque<Committed>,
+    pub put_off: VecDeque<PutOff>,
+    pub views: VecDeque<Arc<View>>,
+    views_made: u64,
+}
+
+impl Roster {
+    pub fn new(next: TxnId) -> Self {
+        Self {
+            next,
+            active: 0,
+            shut_down: false,
+            members: VecDeque::new(),
+            committed: VecDeque::new(),
+            put_off: VecDeque::new(),
+            views: VecDeque::new(),
+            views_made: 0,
+        }
+    }
+
+    #[inline]
+    pub fn add(&mut self, writer: Arc<Writer>) {
+        self.next = self.next.max(TxnId(writer.id.0 + 1));
+        self.active += 1;
+        self.members.push_back(Member { id: writer.id, commit: None, writer });
+    }
+
+    #[inline]
+    pub fn commit(&mut self, commit: Committed) {
+        let place = self.place(commit.writer.id).expect("a transaction is listed until it ends");
+        self.members[place].commit = Some(commit.lsn);
+        self.active -= 1;
+        self.committed.push_back(commit);
+    }
+
+    #[inline]
+    pub fn leave(&mut self, txn: TxnId) {
+        self.remove(txn);
+        self.active -= 1;
+    }
+
+    /// They go in the order of their commits, so a row's older versions always leave first.
+    #[inline]
+    pub fn retire_first_if(&mut self, due: impl FnOnce(&Committed) -> bool) -> Option<Committed> {
+        let retired = self.committed.pop_front_if(|first| due(first))?;
+        self.remove(retired.writer.id);
+        Some(retired)
+    }
+
+    pub fn writer(&self, txn: TxnId) -> Option<Arc<Writer>> {
+        self.place(txn).map(|place| self.members[place].writer.clone())
+    }
+
+    pub fn oldest_step(&self) -> Option<Lsn> {
+        let active = self.members.iter().filter(|member| member.commit.is_none());
+        let steps = active.map(|member| member.writer.first_step.load(SeqCst));
+        steps.filter(|&lsn| lsn != u64::MAX).min().map(Lsn::new)
+    }
+
+    #[inline]
+    pub fn add_view(&mut self, durable: Lsn) -> Arc<View> {
+        let unseen = self.members.iter().filter(|m| m.commit.is_none_or(|lsn| lsn > durable));
+        self.views_made += 1;
+        let unseen = unseen.map(|member| member.id).collect();
+        let view = Arc::new(View::new(self.views_made, durable, self.next, unseen));
+        self.views.push_back(view.clone());
+        view
+    }
+
+    #[inline]
+    pub fn place_of_view(&self, view: &View) -> Option<usize> {
+        self.views.binary_search_by_key(&view.number, |listed| listed.number).ok()
+    }
+
+    /// The next chores that every view has passed.
+    #[inline]
+    pub fn next_cleared(&mut self) -> Option<TxnId> {
+        let oldest = self.views.front();
+        let is_seen = |first: &mut PutOff| oldest.is_none_or(|view| first.lsn <= view.horizon);
+        self.put_off.pop_front_if(is_seen).map(|cleared| cleared.txn)
+    }
+
+    #[inline]
+    fn place(&self, txn: TxnId) -> Option<usize> {
+        // Most often it is the oldest, which is being retired, or the newest.
+        match (self.members.front()?.id == txn, self.members.back()?.id == txn) {
+            (true, _) => Some(0),
+            (_, true) => Some(self.members.len() - 1),
+            _ => self.members.binary_search_by_key(&txn, |member| member.id).ok(),
+        }
+    }
+
+    #[inline]
+    fn remove(&mut self, txn: TxnId) {
+        self.members.remove(self.place(txn).expect("a transaction is listed until it ends"));
+    }
+}

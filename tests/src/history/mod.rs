@@ -1,0 +1,212 @@
+//! Random, interleaved transactions and snapshots, run on a database and a model side by side.
+
+mod reading;
+mod writing;
+
+use std::collections::VecDeque;
+
+use fastrand::Rng;
+use koda_kernel::{
+    Database, ErrorKind, Isolation, LockWait, Receipt, Result, Savepoint, Snapshot, Transaction,
+};
+
+use crate::model::{Draft, Model};
+use crate::{Shapes, contents, contents_of};
+
+const CLIENTS: usize = 3;
+const SNAPSHOTS: usize = 3;
+/// An area beside the main one, and outside the database's folder.
+const AREA: &str = "side";
+
+/// One thread runs all the transactions, so none waits for a lock: a conflict fails at once,
+/// and the step is skipped. The same seed makes the same history.
+#[derive(Debug)]
+pub struct History {
+    rng: Rng,
+    shapes: Shapes,
+    /// The state after every commit that has been made.
+    model: Model,
+    /// The state after the last commit that is known to be durable.
+    durable: Model,
+    /// The states since then. One with no receipt has an unknown outcome.
+    in_doubt: VecDeque<(Model, Option<Receipt>)>,
+    /// Whether tables are filling or emptying. It changes now and then, so trees grow and shrink.
+    growing: bool,
+    /// The last number from the sequence in this open.
+    number: u64,
+    /// Commits made.
+    pub commits: u64,
+}
+
+struct Client {
+    txn: Transaction,
+    isolation: Isolation,
+    draft: Draft,
+    savepoints: Vec<(Savepoint, Draft)>,
+    made_sequence: bool,
+}
+
+impl History {
+    /// The history of an empty database.
+    pub fn new(seed: u64, shapes: Shapes) -> Self {
+        let (rng, (model, durable, in_doubt)) = (Rng::with_seed(seed), Default::default());
+        Self { rng, shapes, model, durable, in_doubt, growing: true, number: 0, commits: 0 }
+    }
+
+    /// Takes `steps` steps, then rolls back what is open. It panics on any wrong answer, and
+    /// returns the first error that is not the expected answer to a step.
+    pub fn run(&mut self, db: &Database, steps: u32) -> Result<()> {
+        self.number = self.model.number;
+        if db.areas().len() == 1 {
+            db.create_area(AREA, format!("../elsewhere/{}.area", self.rng.u32(..)))?;
+        }
+        let mut clients: [Option<Client>; CLIENTS] = Default::default();
+        let mut snapshots: [Option<(Snapshot, Model)>; SNAPSHOTS] = Default::default();
+        for _ in 0..steps {
+            match self.rng.u8(..200) {
+                0 => db.checkpoint()?,
+                1..30 => self.snapshot_turn(db, &mut snapshots)?,
+                _ => self.client_turn(db, &mut clients)?,
+            }
+            self.acknowledge();
+        }
+        clients.into_iter().flatten().try_for_each(|client| client.txn.rollback())?;
+        for (snapshot, model) in snapshots.into_iter().flatten() {
+            assert!(contents_of(&snapshot)? == model.contents(), "{snapshot:?} has changed");
+        }
+        let is_empty = db.transact(|txn| txn.tables())?.iter().all(|table| table.area() != AREA);
+        self.acknowledge();
+        if is_empty { db.drop_area(AREA) } else { Ok(()) }
+    }
+
+    /// Whether `db` holds every acknowledged commit, then perhaps some more in order, all of them
+    /// whole, and nothing else, in a sound structure.
+    pub fn check(&self, db: &Database) -> std::result::Result<(), String> {
+        self.matching_state(db)?;
+        db.audit().map(drop).map_err(|error| error.to_string())
+    }
+
+    /// Checks `db`, and settles the commits in doubt by it, so that the history can go on.
+    pub fn resume(&mut self, db: &Database) {
+        self.check(db).unwrap();
+        self.model = self.matching_state(db).unwrap().clone();
+        self.durable = self.model.clone();
+        self.in_doubt.clear();
+    }
+
+    /// The earliest state that `db` may be in, and is.
+    fn matching_state(&self, db: &Database) -> std::result::Result<&Model, String> {
+        let found = contents(db).map_err(|error| error.to_string())?;
+        let mut states =
+            std::iter::once(&self.durable).chain(self.in_doubt.iter().map(|(model, _)| model));
+        let state = states.find(|model| model.contents() == found);
+        state.ok_or_else(|| "the database does not hold what was committed".into())
+    }
+
+    fn acknowledge(&mut self) {
+        let is_durable = |(_, receipt): &mut (Model, Option<Receipt>)| {
+            receipt.as_ref().is_some_and(Receipt::is_durable)
+        };
+        while let Some((model, _)) = self.in_doubt.pop_front_if(is_durable) {
+            self.durable = model;
+        }
+    }
+
+    fn snapshot_turn(
+        &mut self,
+        db: &Database,
+        snapshots: &mut [Option<(Snapshot, Model)>],
+    ) -> Result<()> {
+        // The first lives longest.
+        let turn = self.rng.usize(..snapshots.len());
+        match &snapshots[turn] {
+            None => snapshots[turn] = Some((db.snapshot()?, self.durable.clone())),
+            Some(_) if self.rng.usize(..20) <= 3 * turn => snapshots[turn] = None,
+            Some((snapshot, model)) => self.read_snapshot(snapshot, model)?,
+        }
+        Ok(())
+    }
+
+    fn client_turn(&mut self, db: &Database, clients: &mut [Option<Client>]) -> Result<()> {
+        // The first client runs most, so that conflicts leave enough to do.
+        let turn = self.rng.usize(..3 * CLIENTS).saturating_sub(2 * CLIENTS);
+        let mut client = match clients[turn].take() {
+            Some(client) => client,
+            None => self.begin(db)?,
+        };
+        self.growing ^= self.rng.u32(..self.shapes.keys) == 0;
+        match self.rng.u8(..100) {
+            0..14 => return self.commit(client),
+            14..17 => return client.txn.rollback(),
+            17..23 => self.savepoint_step(&mut client)?,
+            _ => match self.step(&mut client) {
+                Err(error) if error.kind() == ErrorKind::LockTimeout => {}
+                other => other?,
+            },
+        }
+        for other in clients.iter().flatten() {
+            let (a, b) = (&client.draft, &other.draft);
+            assert!(!a.disturbs(b) && !b.disturbs(a), "a lock is missing");
+        }
+        clients[turn] = Some(client);
+        Ok(())
+    }
+
+    fn begin(&mut self, db: &Database) -> Result<Client> {
+        let (mut txn, isolation) = (
+            db.begin()?,
+            match self.rng.u8(..6) {
+                0 => Isolation::ReadCommitted,
+                1 => Isolation::RepeatableRead,
+                _ => Isolation::Serializable,
+            },
+        );
+        txn.set_lock_wait(LockWait::Never);
+        txn.set_isolation(isolation);
+        Ok(Client {
+            txn,
+            isolation,
+            draft: Draft::default(),
+            savepoints: Vec::new(),
+            made_sequence: false,
+        })
+    }
+
+    fn savepoint_step(&mut self, client: &mut Client) -> Result<()> {
+        let at = self.rng.usize(..=client.savepoints.len());
+        if at == client.savepoints.len() {
+            client.savepoints.push((client.txn.savepoint()?, client.draft.clone()));
+            return Ok(());
+        }
+        client.savepoints.truncate(at + 1);
+        if self.rng.u8(..4) == 0 {
+            return client.txn.release(client.savepoints.remove(at).0);
+        }
+        let (savepoint, then) = &client.savepoints[at];
+        client.txn.rollback_to(savepoint)?;
+        (client.draft.names, client.draft.rows) = (then.names.clone(), then.rows.clone());
+        Ok(())
+    }
+
+    fn commit(&mut self, client: Client) -> Result<()> {
+        let mut after = self.model.clone();
+        after.commit(&client.draft);
+        let outcome = match self.rng.u8(..3) {
+            0 => client.txn.commit_pipelined().map(Some),
+            _ => client.txn.commit().map(|()| None),
+        };
+        match outcome {
+            Ok(Some(receipt)) => self.in_doubt.push_back((after.clone(), Some(receipt))),
+            Ok(None) => (self.durable, self.in_doubt) = (after.clone(), VecDeque::new()),
+            Err(error) => {
+                if error.kind() == ErrorKind::OutcomeUnknown {
+                    self.in_doubt.push_back((after, None));
+                }
+                return Err(error);
+            }
+        }
+        self.model = after;
+        self.commits += 1;
+        Ok(())
+    }
+}
