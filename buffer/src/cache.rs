@@ -61,6 +61,8 @@ pub struct Cache {
     pub(crate) writes: AtomicU64,
     /// Why some dirty page may not hold what the journal says. No page is written after that.
     pub(crate) spoiled: OnceLock<Error>,
+    pub(crate) verifies: bool,
+    dirtied: AtomicU64,
     reads: AtomicU64,
     hits: Counter,
     check: CheckBody,
@@ -90,10 +92,28 @@ impl Cache {
             writer: Mutex::new(writer),
             writes: AtomicU64::new(0),
             spoiled: OnceLock::new(),
+            verifies: false,
+            dirtied: AtomicU64::new(0),
             reads: AtomicU64::new(0),
             hits: Counter::default(),
             check,
         })
+    }
+
+    /// Has it read back each page that it writes, and stop if that is not what it wrote.
+    pub fn verify_writes(self, verifies: bool) -> Self {
+        Self { verifies, ..self }
+    }
+
+    /// How many times a clean page has been changed.
+    #[inline]
+    pub fn dirtied(&self) -> u64 {
+        self.dirtied.load(Relaxed)
+    }
+
+    /// How many pages it can hold.
+    pub fn capacity(&self) -> usize {
+        self.frames.capacity
     }
 
     /// Takes on another area.
@@ -126,7 +146,11 @@ impl Cache {
         mut apply: impl FnMut(usize, &mut Body),
     ) -> Result<Span> {
         // First, so that a checkpoint that begins after the record finds the pages dirty.
-        pages.iter_mut().for_each(|page| page.mark_dirty());
+        for page in pages.iter_mut() {
+            if page.mark_dirty() {
+                self.dirtied.fetch_add(1, Relaxed);
+            }
+        }
         // A page that was not read is blank until it is changed, and must not be written so.
         let span = self.journal.append(record).map_err(|cause| self.spoil(cause.into()))?;
         let unfinished = HaltOnDrop(self);
@@ -197,7 +221,7 @@ impl Cache {
                 self.hits.add_one();
                 return Ok(latched);
             }
-            std::thread::yield_now();
+            crate::sync::yield_now();
         }
     }
 

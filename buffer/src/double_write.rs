@@ -12,12 +12,14 @@ use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File};
 
 use crate::page::{self, Page};
 use crate::write_out::BATCH_PAGES;
-use crate::{Area, AreaId, PAGE_BYTES, PageId, Result};
+use crate::{Area, AreaId, Error, PAGE_BYTES, PageId, Result};
 
 const MAGIC: [u8; 8] = *b"KODADBLW";
 const VERSION: u32 = 1;
 /// The most neighbouring pages in one write, which the journal's writes may queue behind.
 const RUN_PAGES: usize = 16;
+
+const LOST: &str = "it does not hold what was just written there";
 
 type Areas = BTreeMap<AreaId, Arc<Area>>;
 
@@ -81,6 +83,24 @@ impl DoubleWrite {
         let header = self.header(self.ids.len());
         write_fields(&mut self.batch, &[&header]);
         self.write_twice(areas)
+    }
+
+    /// Makes sure that the batch is where it was sent.
+    pub fn verify(&self, areas: &Areas) -> Result<()> {
+        let mut found = AlignedBuf::zeroed(PAGE_BYTES);
+        self.file.read_at(0, &mut found)?;
+        if found[..BLOCK_BYTES] != self.batch[..BLOCK_BYTES] {
+            let path = self.file.path().display();
+            return Err(Error::Damaged(format!("{path} is damaged at offset 0: {LOST}")));
+        }
+        for (id, image) in self.ids.iter().zip(self.images(self.ids.len())) {
+            let area = &areas[&id.area];
+            area.file()?.read_at(id.number.offset_bytes(), &mut found)?;
+            if *found != *image {
+                return Err(area.damaged(id.number, LOST));
+            }
+        }
+        Ok(())
     }
 
     /// Empties the file, whose last batch is home.

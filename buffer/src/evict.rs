@@ -26,7 +26,7 @@ impl Cache {
             // Every frame is latched, perhaps by threads that each need one more.
             match self.frames.add(true).and_then(|index| self.try_claim(index)) {
                 Some(claimed) => break claimed,
-                None => std::thread::yield_now(),
+                None => crate::sync::yield_now(),
             }
         };
         if need == Need::Once {

@@ -7,18 +7,16 @@
 use std::ops::Deref;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use koda_wal::Lsn;
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use crate::page::Page;
+use crate::sync::{AtomicU32, AtomicU64, LATCH_TRIES};
 use crate::{Body, PageId};
 
 const NO_PAGE: u64 = u64::MAX;
-/// A few microseconds of spinning. parking_lot would yield the processor almost at once, and the
-/// caller may hold a hot row's lock.
-const LATCH_TRIES: u32 = 150;
 const CHUNK_FRAMES: usize = 32;
 /// Frames past the cache's size, for when more pages are latched at once than it can hold.
 const EMERGENCY_FRAMES: usize = 1 << 16;
@@ -165,9 +163,12 @@ impl PageMut<'_> {
         PageId::unpack(self.frame.holds.load(Relaxed))
     }
 
+    /// Returns whether it was clean.
     #[inline]
-    pub(crate) fn mark_dirty(&mut self) {
-        self.frame.changes.store(self.frame.changes.load(Relaxed) + 1, Release);
+    pub(crate) fn mark_dirty(&mut self) -> bool {
+        let changes = self.frame.changes.load(Relaxed);
+        self.frame.changes.store(changes + 1, Release);
+        changes == self.frame.saved.load(Relaxed)
     }
 }
 

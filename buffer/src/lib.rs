@@ -17,6 +17,8 @@ mod evict;
 mod frame;
 mod page;
 mod page_table;
+mod survey;
+mod sync;
 mod write_out;
 
 pub use area::{AREA_HEADER_BYTES, Area, Label};
@@ -24,4 +26,5 @@ pub use cache::{Cache, CheckBody, Need, Stats};
 pub use error::{Error, Result};
 pub use frame::{PageMut, PageRef};
 pub use page::{AreaId, BODY_BYTES, Body, PAGE_BYTES, PageId, PageNo};
+pub use survey::newest_in_double_write;
 pub use write_out::DirtyPage;

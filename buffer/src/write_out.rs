@@ -83,7 +83,10 @@ impl Cache {
         let proof = self.journal.witness(newest)?;
         assert!(proof.covers(newest), "P2: a page is ahead of the journal");
         let areas = self.areas.read().clone();
-        if let Err(error) = writer.finish(&areas) {
+        let written = writer.finish(&areas);
+        if let Err(error) =
+            written.and_then(|()| if self.verifies { writer.verify(&areas) } else { Ok(()) })
+        {
             // The batch must stay in the double-write file for recovery, so none can follow it.
             self.journal.halt(&error.to_string());
             *slot = Err(error.clone());

@@ -6,6 +6,7 @@
 mod aligned;
 pub mod codec;
 mod error;
+mod mirror;
 mod os;
 mod queue;
 mod sim;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 
 pub use aligned::AlignedBuf;
 pub use error::{Error, Result};
+pub use mirror::MirrorDisk;
 pub use os::OsDisk;
 pub use queue::{DurableWrite, WriteQueue};
 pub use sim::{Fault, SimDisk};
@@ -103,6 +105,11 @@ pub trait File: Debug + Send + Sync {
     /// Its descriptor, if a [`WriteQueue`] may write through that.
     fn ring_fd(&self) -> Option<BorrowedFd<'_>> {
         None
+    }
+
+    /// Makes the same durable write here and in `twin`, both at once where the system allows.
+    fn write_durably_with(&self, twin: &dyn File, offset: u64, buf: &[u8]) -> Result<()> {
+        self.write_durably_at(offset, buf).and_then(|()| twin.write_durably_at(offset, buf))
     }
 
     /// Does several writes, overlapped where the system allows.

@@ -3,9 +3,10 @@
 //! A checkpoint notes the end of the journal, writes out every page that was dirty then, and
 //! journals that redo may start there. One begins each time half of the bound has been written,
 //! and spreads its writes over most of the other half. Only if it falls behind do writers wait.
+//! A restart must also read the pages that the journal names, so those are bounded alike.
 
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use koda_buffer::{Cache, Need, PageNo};
@@ -21,6 +22,8 @@ use crate::{Error, Result};
 
 /// On a full disk, a checkpoint is tried only if this much has been written since the last began.
 const WORTHWHILE_BYTES: u64 = 64 << 10;
+/// Reading a page takes a restart about as long as redoing this much journal.
+const PAGE_COST_BYTES: u64 = 2 << 10;
 /// A checkpoint that is ahead of its schedule rests this long between batches, at most.
 const MAX_REST_MILLIS: u32 = 20;
 
@@ -29,16 +32,29 @@ pub(crate) struct Running<'a> {
     _guard: MutexGuard<'a, ()>,
 }
 
-/// Amounts of journal here are bytes written since opening, with padding.
+/// How much a database has done since it was opened.
+#[derive(Clone, Copy, Debug)]
+struct Tally {
+    /// With padding.
+    journal_bytes: u64,
+    dirtied_pages: u64,
+}
+
+impl Tally {
+    #[inline]
+    fn now(store: &Store) -> Self {
+        Self { journal_bytes: store.journal.written_bytes(), dirtied_pages: store.cache.dirtied() }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Checkpoints {
     bound_bytes: u64,
-    /// When the next checkpoint is to begin.
-    due: AtomicU64,
-    /// When the bound is reached, unless a checkpoint has finished by then.
-    overdue: AtomicU64,
-    /// When another might make room on a full disk.
-    worthwhile: AtomicU64,
+    /// The [`Tally`] when the last checkpoint to finish began.
+    journal_bytes: AtomicU64,
+    dirtied_pages: AtomicU64,
+    /// What is owed from before this open.
+    inherited_bytes: AtomicU64,
     running: Mutex<()>,
     finished: AtomicU64,
     /// Wakes the thread that takes checkpoints. Without one, writers take them.
@@ -48,13 +64,12 @@ pub(crate) struct Checkpoints {
 impl Checkpoints {
     /// `inherited` says that there is journal to redo from before this open.
     pub fn new(bound_bytes: u64, inherited: bool, threads: bool) -> Self {
-        let credit = if inherited { 0 } else { bound_bytes / 2 };
         Self {
             bound_bytes,
-            due: AtomicU64::new(credit),
-            overdue: AtomicU64::new(credit + bound_bytes / 2),
+            journal_bytes: AtomicU64::new(0),
+            dirtied_pages: AtomicU64::new(0),
+            inherited_bytes: AtomicU64::new(if inherited { bound_bytes / 2 } else { 0 }),
             running: Mutex::new(()),
-            worthwhile: AtomicU64::new(0),
             finished: AtomicU64::new(0),
             bell: threads.then(Bell::default),
         }
@@ -64,26 +79,35 @@ impl Checkpoints {
         self.finished.load(Relaxed)
     }
 
+    /// The work of a restart now, as bytes of journal.
+    #[inline]
+    fn debt(&self, store: &Store) -> u64 {
+        let now = Tally::now(store);
+        let journal = now.journal_bytes.saturating_sub(self.journal_bytes.load(Relaxed));
+        let pages = now.dirtied_pages.saturating_sub(self.dirtied_pages.load(Relaxed));
+        journal.max(pages * PAGE_COST_BYTES) + self.inherited_bytes.load(Relaxed)
+    }
+
     /// Starts a checkpoint when one is due, and holds the caller back when it is overdue.
     #[inline]
     pub fn keep_up(&self, store: &Store) -> Result<()> {
-        let written = store.journal.written_bytes();
-        if written < self.due.load(Relaxed) {
+        let debt = self.debt(store);
+        if debt < self.bound_bytes / 2 {
             return Ok(());
         }
         match &self.bell {
-            Some(bell) if written < self.overdue.load(Relaxed) => {
+            Some(bell) if debt < self.bound_bytes => {
                 bell.ring();
                 Ok(())
             }
-            Some(_) => self.take_after(store, &self.overdue, None),
-            None => self.take_after(store, &self.due, None),
+            Some(_) => self.take_after(store, self.bound_bytes, None),
+            None => self.take_after(store, self.bound_bytes / 2, None),
         }
     }
 
     /// The background thread's work. `bell` cuts its rests short when the database closes.
     pub fn take_if_due(&self, store: &Store, bell: &Bell) -> Result<()> {
-        self.take_after(store, &self.due, Some(bell))
+        self.take_after(store, self.bound_bytes / 2, Some(bell))
     }
 
     /// Takes a checkpoint now, at full speed.
@@ -93,7 +117,7 @@ impl Checkpoints {
 
     /// Takes one if that might free some of the journal.
     pub fn take_for_room(&self, store: &Store) -> Result<()> {
-        self.take_after(store, &self.worthwhile, None)
+        self.take_after(store, WORTHWHILE_BYTES, None)
     }
 
     pub fn exclude(&self) -> Running<'_> {
@@ -105,9 +129,9 @@ impl Checkpoints {
     }
 
     #[cold]
-    fn take_after(&self, store: &Store, threshold: &AtomicU64, paced: Option<&Bell>) -> Result<()> {
+    fn take_after(&self, store: &Store, debt: u64, paced: Option<&Bell>) -> Result<()> {
         let running = self.exclude();
-        match store.journal.written_bytes() < threshold.load(SeqCst) {
+        match self.debt(store) < debt {
             true => Ok(()),
             false => self.run(store, &running, paced),
         }
@@ -115,31 +139,27 @@ impl Checkpoints {
 
     fn run(&self, store: &Store, _: &Running<'_>, paced: Option<&Bell>) -> Result<()> {
         let _span = tracing::debug_span!("checkpoint").entered();
-        let began = store.journal.written_bytes();
-        self.write_pages_and_record(store, began, paced).map_err(Error::outside_commit)?;
-        self.due.store(began.saturating_add(self.bound_bytes / 2), SeqCst);
-        self.overdue.store(began.saturating_add(self.bound_bytes), SeqCst);
-        self.worthwhile.store(began + WORTHWHILE_BYTES, SeqCst);
+        let began = Tally::now(store);
+        self.write_pages_and_record(store, paced).map_err(Error::outside_commit)?;
+        self.journal_bytes.store(began.journal_bytes, Relaxed);
+        self.dirtied_pages.store(began.dirtied_pages, Relaxed);
+        self.inherited_bytes.store(0, Relaxed);
         self.finished.fetch_add(1, Relaxed);
         Ok(())
     }
 
-    fn write_pages_and_record(
-        &self,
-        store: &Store,
-        began: u64,
-        paced: Option<&Bell>,
-    ) -> Result<()> {
+    fn write_pages_and_record(&self, store: &Store, paced: Option<&Bell>) -> Result<()> {
         let notes_from = store.journal.end();
         for space in store.spaces.iter().skip(1) {
             stamp_header(store, space)?;
         }
         let redo_from = stamp_header(store, store.main())?.end;
         let dirty = store.cache.dirty_pages();
-        let allowance = self.overdue.load(SeqCst).saturating_sub(began) / 4 * 3;
+        let owed = self.debt(store);
+        let allowance = self.bound_bytes.saturating_sub(owed) / 4 * 3;
         let batches = dirty.len().div_ceil(Cache::BATCH_PAGES) as u64;
         for (index, batch) in (0..).zip(dirty.chunks(Cache::BATCH_PAGES)) {
-            let early = || store.journal.written_bytes() - began < allowance / batches * index;
+            let early = || self.debt(store) < owed + allowance / batches * index;
             for _ in 0..MAX_REST_MILLIS {
                 if !paced.is_some_and(|bell| early() && bell.rest(Duration::from_millis(1))) {
                     break;
@@ -151,7 +171,7 @@ impl Checkpoints {
         // A writer that has left by now has its last record before ours, and so durable with it.
         let keep_from = store.versions.oldest_step().map_or(notes_from, |lsn| lsn.min(notes_from));
         let (next_txn, next_area) = (store.numbers.limit(), store.spaces.next_id());
-        let head = Head::Checkpoint { redo_from, next_txn, next_area };
+        let head = Head::Checkpoint { redo_from, keep_from, next_txn, next_area };
         let span = store.journal.append(&head.record())?;
         store.journal.witness(span.end)?;
         store.journal.release(keep_from)?;

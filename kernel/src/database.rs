@@ -1,4 +1,5 @@
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
@@ -7,9 +8,10 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use crate::engine::Engine;
+use crate::layout::Layout;
 use crate::{
     AreaInfo, CommitPolicy, Error, ErrorKind, LockMode, MAIN_AREA, Options, Recovery, Result,
-    Sequence, Snapshot, Stats, Table, Transaction, area,
+    Sequence, Snapshot, Stats, Table, Transaction, area, bug_check,
 };
 
 /// An open database. Clones share it, and it closes when the last clone, transaction and
@@ -53,10 +55,15 @@ impl Database {
     }
 
     pub(crate) fn open_with(options: &Options, path: &Path) -> Result<Self> {
-        let path = std::path::absolute(path).map_err(|cause| {
-            Error::new(ErrorKind::InvalidInput, format!("cannot use {path:?} as a path: {cause}"))
-        })?;
-        let engine = Arc::new(Engine::open(options, &path)?);
+        let (disk, files) = (options.disk_or_default(), Layout::new(path)?);
+        let engine =
+            catch_unwind(AssertUnwindSafe(|| Engine::open(options, disk.clone(), files.clone())));
+        let engine = Arc::new(engine.unwrap_or_else(|panic| {
+            let dumps = !options.read_only;
+            let cause =
+                bug_check::report(&disk, &files, &*panic, dumps.then(|| format!("{options:#?}")));
+            Err(Error::new(ErrorKind::Halted, format!("the database cannot be opened: {cause}")))
+        })?);
         let mut threads = Vec::new();
         let started = engine.start(&mut threads);
         let database = Self(Arc::new(Shared { engine, threads: Mutex::new(Some(threads)) }));
@@ -128,7 +135,7 @@ impl Database {
         let engine = self.engine();
         engine.check_running()?;
         engine.store.check_writable()?;
-        engine.store.checkpoints.take(&engine.store)
+        engine.guard(|| engine.store.checkpoints.take(&engine.store))
     }
 
     /// Makes a storage area, for [tables to be placed in](crate::TableOptions::area). Its file is
@@ -137,7 +144,8 @@ impl Database {
     /// This is no part of any transaction, and is durable on return.
     pub fn create_area(&self, name: &str, path: impl AsRef<Path>) -> Result<()> {
         self.engine().check_running()?;
-        area::create(self.engine(), name, path.as_ref())
+        let path = path.as_ref();
+        self.engine().guard(|| area::create(self.engine(), name, path))
     }
 
     /// The storage areas, oldest first.
@@ -155,7 +163,7 @@ impl Database {
         }
         let mut txn = self.begin()?;
         txn.lock_area(name, LockMode::Exclusive)?;
-        area::remove(self.engine(), name)
+        self.engine().guard(|| area::remove(self.engine(), name))
     }
 
     /// Closes the database for every clone, and reports what dropping it could not.

@@ -1,8 +1,9 @@
 //! All that an open database's threads share, and its background work.
 
+use std::any::Any;
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -17,7 +18,9 @@ use crate::stats::Tally;
 use crate::store::Store;
 use crate::txn::Commit;
 use crate::worker::{self, Bell};
-use crate::{Error, ErrorKind, Options, Receipt, Recovery, Result, recovery};
+use crate::{
+    Error, ErrorKind, Options, Receipt, Recovery, Result, Stats, area, bug_check, recovery,
+};
 
 #[derive(Debug)]
 pub(crate) struct Engine {
@@ -31,14 +34,14 @@ pub(crate) struct Engine {
     pub recovery: Recovery,
     pub lock_timeout: Duration,
     pub restart_limit: u32,
+    bug_checked: AtomicBool,
     /// Why no more calls are allowed.
     stopped: OnceLock<Error>,
 }
 
 impl Engine {
-    pub fn open(options: &Options, dir: &Path) -> Result<Self> {
-        let _span = tracing::info_span!("open", path = %dir.display()).entered();
-        let (disk, files) = (options.disk_or_default(), Layout::new(dir));
+    pub fn open(options: &Options, disk: Arc<dyn Disk>, files: Layout) -> Result<Self> {
+        let _span = tracing::info_span!("open", path = %files.dir.display()).entered();
         let (store, recovery) = recovery::open(options, &disk, &files)?;
         if recovery != Recovery::default() {
             tracing::info!(?recovery, "recovered");
@@ -54,6 +57,7 @@ impl Engine {
             recovery,
             lock_timeout: options.lock_timeout,
             restart_limit: options.restart_limit,
+            bug_checked: AtomicBool::new(false),
             stopped: OnceLock::new(),
         })
     }
@@ -79,10 +83,8 @@ impl Engine {
             let engine = self.clone();
             threads.push(worker::spawn(name, move || {
                 while let Some(bell) = bell_of(&engine).filter(|bell| bell.wait()) {
-                    match catch_unwind(AssertUnwindSafe(|| job(&engine, bell))) {
-                        Ok(Ok(())) => {}
-                        Ok(Err(error)) => tracing::warn!(name, %error, "background work failed"),
-                        Err(_) => return engine.halt(&format_args!("the thread {name} panicked")),
+                    if let Err(error) = engine.guard(|| job(&engine, bell)) {
+                        tracing::warn!(name, %error, "background work failed");
                     }
                 }
             })?);
@@ -95,12 +97,35 @@ impl Engine {
         self.stopped.get().map_or(Ok(()), |reason| Err(reason.clone()))
     }
 
+    /// Runs some of the kernel's own code. If that panics, an invariant is broken: the database
+    /// writes a dump and halts, and the caller gets an error.
+    #[inline]
+    pub fn guard<T>(&self, body: impl FnOnce() -> Result<T>) -> Result<T> {
+        catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|panic| Err(self.bug_check(&*panic)))
+    }
+
+    #[cold]
+    fn bug_check(&self, panic: &(dyn Any + Send)) -> Error {
+        // At once, so that nothing more becomes durable while the dump is written.
+        self.store.journal.halt("a thread panicked inside the kernel");
+        let is_first = !self.bug_checked.swap(true, SeqCst);
+        let state =
+            || format!("{:#?}\n{:#?}\n{:#?}", self.recovery, Stats::of(self), area::list(self));
+        let cause = bug_check::report(
+            &self.disk,
+            &self.files,
+            panic,
+            (is_first && !self.store.read_only).then(state),
+        );
+        self.halt(&cause);
+        halted(&cause)
+    }
+
     /// Refuses all further work. What is in memory can no longer be trusted, so none of it is
     /// written; opening the database again recovers.
     #[cold]
     pub fn halt(&self, cause: &dyn Display) {
-        let message = format!("the database has halted, and must be opened again: {cause}");
-        if self.stopped.set(Error::new(ErrorKind::Halted, message)).is_ok() {
+        if self.stopped.set(halted(cause)).is_ok() {
             tracing::error!(%cause, "halted");
             self.store.journal.halt(&cause.to_string());
             self.locks.shut_down();
@@ -112,10 +137,10 @@ impl Engine {
     #[inline]
     pub fn acknowledge(&self, commit: Commit) -> Result<()> {
         let began = commit.journalled.then(Instant::now);
-        let durable = self.store.journal.wait(commit.lsn);
-        durable.map_err(|cause| Error::in_commit(cause, commit.journalled))?;
+        let durable = self.guard(|| Ok(self.store.journal.wait(commit.lsn)?));
+        durable.map_err(|error| error.in_commit(commit.journalled))?;
         began.inspect(|began| self.tally.note_commit(began.elapsed()));
-        self.janitor.take_on(self, &commit, true);
+        self.tidy_after(&commit, true);
         Ok(())
     }
 
@@ -123,8 +148,17 @@ impl Engine {
     #[inline]
     pub fn issue_receipt(&self, commit: Commit) -> Result<Receipt> {
         let receipt = Receipt::new(self.store.journal.receipt(commit.lsn)?, commit.journalled);
-        self.janitor.take_on(self, &commit, false);
+        self.tidy_after(&commit, false);
         Ok(receipt)
+    }
+
+    /// Whatever goes wrong here, the commit stands.
+    #[inline]
+    fn tidy_after(&self, commit: &Commit, durable: bool) {
+        let _ = self.guard(|| {
+            self.janitor.take_on(self, commit, durable);
+            Ok(())
+        });
     }
 
     /// Stops `threads`, leaves the files with nothing to redo, and lets go of them. Whatever
@@ -138,13 +172,13 @@ impl Engine {
         store.versions.shut_down();
         store.checkpoints.bell.iter().chain(&store.versions.backlog.bell).for_each(Bell::stop);
         // Or the janitor might be waiting for the commit policy.
-        let flushed = store.journal.flush(store.journal.end()).map_err(Error::from);
+        let flushed = self.guard(|| Ok(store.journal.flush(store.journal.end())?));
         threads.into_iter().for_each(|thread| drop(thread.join()));
-        let saved = running.and(flushed).and_then(|()| self.save());
+        let saved = running.and(flushed).and_then(|()| self.guard(|| self.save()));
         let _no_area_is_being_made = store.checkpoints.exclude();
         let cache = store.cache.close().map_err(Error::buffer);
         store.spaces.iter().for_each(|space| space.area.close());
-        let journal = store.journal.close().map_err(Error::from);
+        let journal = self.guard(|| Ok(store.journal.close()?));
         saved.and(cache).and(journal).map_err(Error::outside_commit)
     }
 
@@ -168,4 +202,11 @@ impl Engine {
         tidied
             .or_else(|error| if error.kind() == ErrorKind::DiskFull { Ok(()) } else { Err(error) })
     }
+}
+
+fn halted(cause: &dyn Display) -> Error {
+    Error::new(
+        ErrorKind::Halted,
+        format!("the database has halted, and must be opened again: {cause}"),
+    )
 }

@@ -101,8 +101,9 @@ impl Error {
     }
 
     /// A failure to make a commit durable. One that only read has no outcome to be unknown.
-    pub(crate) fn in_commit(cause: koda_wal::Error, journalled: bool) -> Self {
-        if journalled { cause.into() } else { Self::from(cause).outside_commit() }
+    pub(crate) fn in_commit(mut self, journalled: bool) -> Self {
+        self.kind = if journalled { ErrorKind::OutcomeUnknown } else { ErrorKind::Halted };
+        self
     }
 
     /// Only a commit has an outcome to be unknown. To any other call, a failed write is a halt.

@@ -37,7 +37,7 @@ pub fn inspect_journal(
     path: impl AsRef<Path>,
     mut visit: impl FnMut(JournalEntry) -> ControlFlow<()>,
 ) -> Result<()> {
-    let (files, options) = (Layout::new(path.as_ref()), koda_wal::Options::new());
+    let (files, options) = (Layout::new(path.as_ref())?, koda_wal::Options::new());
     if !options.exists(&files.journal)? {
         return Err(files.not_found());
     }

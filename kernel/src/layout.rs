@@ -11,7 +11,7 @@ const AREA: &str = "main.area";
 /// What file systems and desktops leave in folders that are otherwise empty.
 const LITTER: [&str; 2] = ["lost+found", ".DS_Store"];
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Layout {
     pub dir: PathBuf,
     pub journal: PathBuf,
@@ -20,13 +20,16 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    pub fn new(dir: &Path) -> Self {
-        Self {
-            dir: dir.to_owned(),
+    pub fn new(path: &Path) -> Result<Self> {
+        let dir = std::path::absolute(path).map_err(|cause| {
+            Error::new(ErrorKind::InvalidInput, format!("cannot use {path:?} as a path: {cause}"))
+        })?;
+        Ok(Self {
             journal: dir.join(JOURNAL),
             area: dir.join(AREA),
             double_write: dir.join("double.write"),
-        }
+            dir,
+        })
     }
 
     /// The journal's lock is the database's, so speak of the database when it is taken.
@@ -58,7 +61,7 @@ pub(crate) fn prepare(
     options: &Options,
 ) -> Result<()> {
     let names = files.names(disk)?;
-    let has_journal = names.iter().any(|name| name == JOURNAL) && journal.exists(&files.journal)?;
+    let has_journal = journal.exists(&files.journal)?;
     let foreign = names.iter().find(|name| *name != JOURNAL && !LITTER.contains(&name.as_str()));
     match (has_journal, names.iter().any(|name| name == AREA), foreign) {
         (true, true, _) => return Ok(()),

@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use koda_disk::{Disk, OsDisk, SimDisk};
 
-use crate::{CommitPolicy, Database, Result};
+use crate::layout::Layout;
+use crate::recovery::{self, Meter, Watcher};
+use crate::{CommitPolicy, Database, Loss, RecoveryPhase, RecoveryProgress, Result, site};
 
 const MIN_CACHE_BYTES: u64 = 128 << 10;
 const MIN_REDO_BYTES: u64 = 256 << 10;
@@ -18,6 +20,9 @@ pub struct Options {
     policy: CommitPolicy,
     cache_bytes: Option<u64>,
     disk: Option<Arc<dyn Disk>>,
+    mirror: Option<PathBuf>,
+    watcher: Option<Watcher>,
+    pub(crate) verify_writes: bool,
     pub(crate) create: bool,
     pub(crate) lock_timeout: Duration,
     pub(crate) restart_limit: u32,
@@ -36,6 +41,9 @@ impl Options {
             policy: CommitPolicy::adaptive(),
             cache_bytes: None,
             disk: None,
+            mirror: None,
+            watcher: None,
+            verify_writes: false,
             create: true,
             lock_timeout: Duration::from_secs(10),
             restart_limit: 1000,
@@ -111,11 +119,38 @@ impl Options {
         self
     }
 
-    /// About the most journal that a restart has to redo. Less makes for quicker recovery and a
-    /// smaller journal, and more for fewer page writes. The default is 128 MiB, and the least is
-    /// 256 KiB.
+    /// About the most journal that a restart has to redo, and with that the pages that it has to
+    /// read: one for each 2 KiB. Less makes for quicker recovery and a smaller journal, and more
+    /// for fewer page writes. The default is 128 MiB, and the least is 256 KiB.
     pub fn max_redo_bytes(mut self, bytes: u64) -> Self {
         self.max_redo_bytes = bytes.max(MIN_REDO_BYTES);
+        self
+    }
+
+    /// Keeps a second copy of the journal in the folder `dir`, which is best on another device. A
+    /// relative path is from the database's folder. Both copies are written together, and a commit
+    /// needs both. Opening takes each frame from whichever has it whole, and mends the other.
+    ///
+    /// Name it at each open. After an open without it, the next one with it makes it afresh.
+    pub fn mirror_journal(mut self, dir: impl AsRef<Path>) -> Self {
+        self.mirror = Some(dir.as_ref().to_owned());
+        self
+    }
+
+    /// Whether to read back each page after writing it, and halt if it is not there. Checksums
+    /// cannot tell that a device has dropped or misplaced a write, since the old page is still
+    /// sound. It is off by default, as it makes checkpoints much slower.
+    pub fn verify_writes(mut self, verify: bool) -> Self {
+        self.verify_writes = verify;
+        self
+    }
+
+    /// Has opening call `watcher` for each mebibyte of journal that it works through.
+    pub fn on_recovery_progress(
+        mut self,
+        watcher: impl Fn(RecoveryProgress) + Send + Sync + 'static,
+    ) -> Self {
+        self.watcher = Some(Watcher(Arc::new(watcher)));
         self
     }
 
@@ -147,6 +182,23 @@ impl Options {
         Self { disk: Some(disk), max_redo_bytes, create: true, ..self.clone() }.open("/memory")
     }
 
+    /// For a database whose journal is too damaged to open: says what [`Options::accept_loss`]
+    /// would lose, and writes nothing. It fails if there is no earlier state to go back to, as
+    /// when pages have been written since the damaged part.
+    pub fn assess_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
+        recovery::salvage(self, &Layout::new(path.as_ref())?, false)
+    }
+
+    /// Sets the files of a damaged journal aside, and gives up the commits from the damage on, so
+    /// that the database can be opened. Commits that were acknowledged may be among them.
+    pub fn accept_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
+        recovery::salvage(self, &Layout::new(path.as_ref())?, true)
+    }
+
+    pub(crate) fn meter(&self, phase: RecoveryPhase, total_bytes: Option<u64>) -> Meter<'_> {
+        Meter::new(self.watcher.as_ref(), phase, total_bytes)
+    }
+
     pub(crate) fn disk_or_default(&self) -> Arc<dyn Disk> {
         self.disk.clone().unwrap_or_else(|| Arc::new(OsDisk::new()))
     }
@@ -156,8 +208,10 @@ impl Options {
         self.cache_bytes.unwrap_or_else(|| default().clamp(MIN_CACHE_BYTES, 1 << 30))
     }
 
-    pub(crate) fn for_journal(&self, disk: &Arc<dyn Disk>) -> koda_wal::Options {
-        koda_wal::Options::new()
+    pub(crate) fn for_journal(&self, disk: &Arc<dyn Disk>, files: &Layout) -> koda_wal::Options {
+        let mirror = self.mirror.iter().map(|dir| site::resolve(files, dir));
+        mirror
+            .fold(koda_wal::Options::new(), koda_wal::Options::mirror)
             .commit_policy(self.policy)
             .segment_bytes((self.max_redo_bytes / 8).min(16 << 20))
             .spare_bytes(self.max_redo_bytes)

@@ -32,7 +32,7 @@ impl Receipt {
     /// Waits until the commit is durable. It fails as [`commit`](crate::Transaction::commit) does.
     #[inline]
     pub fn wait(self) -> Result<()> {
-        self.journal.wait().map_err(|cause| Error::in_commit(cause, self.journalled))
+        self.journal.wait().map_err(|cause| Error::from(cause).in_commit(self.journalled))
     }
 }
 
@@ -43,6 +43,6 @@ impl Future for Receipt {
         let journalled = self.journalled;
         Pin::new(&mut self.journal)
             .poll(context)
-            .map_err(|cause| Error::in_commit(cause, journalled))
+            .map_err(|cause| Error::from(cause).in_commit(journalled))
     }
 }

@@ -30,9 +30,11 @@ pub(crate) enum Head<'a> {
     },
     /// A change that no reader can see, which belongs to no transaction and is never undone.
     Upkeep(Upkeep),
-    /// Every change before `redo_from` is in the area files.
+    /// Every change before `redo_from` is in the area files, and recovery needs no record from
+    /// before `keep_from`.
     Checkpoint {
         redo_from: Lsn,
+        keep_from: Lsn,
         next_txn: TxnId,
         next_area: AreaId,
     },
@@ -119,8 +121,9 @@ impl<'a> Head<'a> {
             }
             Head::Compensation { txn, next } => start(2, txn.0, link(next)),
             Head::Commit { txn, unix_micros } => start(3, txn.0, unix_micros),
-            Head::Checkpoint { redo_from, next_txn, next_area } => {
+            Head::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
                 start(4, next_txn.0, redo_from.get());
+                put_varint(out, keep_from.get());
                 put_varint(out, next_area.0.into());
             }
             Head::Area(AreaNote { id, instance, identities, name, path }) => {
@@ -160,8 +163,9 @@ impl<'a> Head<'a> {
             2 => Head::Compensation { txn, next: link? },
             3 => Head::Commit { txn, unix_micros: second },
             4 => {
+                let keep_from = Lsn::new(input.varint().filter(|&keep: &u64| keep <= second)?);
                 let next_area = AreaId(input.varint()?);
-                Head::Checkpoint { redo_from: earlier?, next_txn: txn, next_area }
+                Head::Checkpoint { redo_from: earlier?, keep_from, next_txn: txn, next_area }
             }
             6 => Head::Reserve { next_txn: txn },
             7 => Head::Area(AreaNote {
@@ -332,8 +336,13 @@ mod tests {
             (Head::Compensation { txn, next: None }, b"\x02\x07\x00"),
             (Head::Commit { txn, unix_micros: 128 }, b"\x03\x07\x80\x01"),
             (
-                Head::Checkpoint { redo_from: Lsn::new(9), next_txn: txn, next_area: id },
-                b"\x04\x07\x09\x02",
+                Head::Checkpoint {
+                    redo_from: Lsn::new(9),
+                    keep_from: Lsn::new(8),
+                    next_txn: txn,
+                    next_area: id,
+                },
+                b"\x04\x07\x09\x08\x02",
             ),
             (Head::DropArea(id), b"\x08\x02\x00"),
             (Head::Upkeep(Upkeep::BeginCheckpoint), b"\x05\x06"),

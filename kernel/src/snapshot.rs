@@ -111,7 +111,7 @@ pub(crate) fn scan(
 #[inline]
 fn checked<T>(engine: &Engine, view: &View, read: impl FnOnce() -> Result<T>) -> Result<T> {
     engine.check_running()?;
-    let outcome = read();
+    let outcome = engine.guard(read);
     engine.check_running().and_then(|()| view.check()).and(outcome)
 }
 

@@ -1,3 +1,4 @@
+use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -8,7 +9,7 @@ use crate::engine::Engine;
 const BUCKETS: usize = 32;
 
 /// How often a number had each size, to within a factor of two.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Histogram([u64; BUCKETS]);
 
 impl Histogram {
@@ -31,6 +32,12 @@ impl Histogram {
             passed += count;
             (passed >= wanted).then_some(highest)
         })
+    }
+}
+
+impl fmt::Debug for Histogram {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_map().entries(self.buckets().filter(|&(_, count)| count > 0)).finish()
     }
 }
 

@@ -64,12 +64,14 @@ impl Transaction {
 
     /// Adds `record` to the end of a table that is organized by entry or by slot, and returns its id.
     pub fn append(&mut self, table: &Table, record: impl AsRef<[u8]>) -> Result<RecordId> {
-        self.call(|engine, work| work.append(engine, table.state(engine)?, record.as_ref()))
+        let record = record.as_ref();
+        self.call(|engine, work| work.append(engine, table.state(engine)?, record))
     }
 
     /// Deletes the record under `key`, and returns whether there was one.
     pub fn delete(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<bool> {
-        self.call(|engine, work| work.delete(engine, table.state(engine)?, key.as_ref()))
+        let key = key.as_ref();
+        self.call(|engine, work| work.delete(engine, table.state(engine)?, key))
     }
 
     /// Deletes the records in `range`, and returns how many they were.

@@ -1,8 +1,10 @@
 //! What the tests of the whole kernel share.
 
+pub mod fuzz;
 mod history;
 mod model;
 mod shapes;
+pub mod simulation;
 
 use std::sync::Arc;
 use std::thread::{self, Scope, ScopedJoinHandle};
@@ -10,7 +12,7 @@ use std::thread::{self, Scope, ScopedJoinHandle};
 use koda_disk::SimDisk;
 use koda_kernel::{Database, Options, Reader, Result, Table};
 
-pub use history::History;
+pub use history::{Flaw, History};
 pub use model::Contents;
 pub use shapes::Shapes;
 

@@ -2,7 +2,7 @@
 
 use koda_disk::{Fault, SimDisk};
 use koda_kernel::{Recovery, Result};
-use koda_tests::{History, PATH, Shapes, cramped};
+use koda_tests::{Flaw, History, PATH, Shapes, cramped};
 
 const SHAPES: Shapes = Shapes { keys: 120, long_keys_percent: 40, long_records_percent: 20 };
 
@@ -16,8 +16,8 @@ fn workload(disk: &SimDisk, history: &mut History) -> Result<()> {
     Ok(())
 }
 
-fn recovers(disk: &SimDisk, history: &History) -> std::result::Result<Recovery, String> {
-    let db = cramped(disk).open(PATH).map_err(|error| error.to_string())?;
+fn recovers(disk: &SimDisk, history: &History) -> Result<Recovery, Flaw> {
+    let db = cramped(disk).open(PATH)?;
     history.check(&db).map(|()| db.recovery())
 }
 
@@ -47,7 +47,7 @@ fn cut_each_io_of_recovery(crashed: &SimDisk, history: &History, place: &str) {
         disk.fail_after(again, Fault::PowerCut);
         let opened = cramped(&disk).open(PATH);
         let (interrupted, after) = (disk.has_failed(), disk.after_power_cut(again));
-        recovers(&after, history).unwrap_or_else(|why| panic!("{place}, then at {again}: {why}"));
+        recovers(&after, history).unwrap_or_else(|why| panic!("{place}, then at {again}: {why:?}"));
         if !interrupted {
             return drop(opened.unwrap());
         }
@@ -60,7 +60,8 @@ fn a_power_cut_at_any_io_and_again_in_recovery_loses_nothing() {
     for (at, disk, history) in each_failure(1, Fault::PowerCut, |_| {}) {
         let (crashed, place) = (disk.after_power_cut(at), format!("cut at {at}"));
         cut_each_io_of_recovery(&crashed, &history, &place);
-        let recovery = recovers(&crashed, &history).unwrap_or_else(|why| panic!("{place}: {why}"));
+        let recovery =
+            recovers(&crashed, &history).unwrap_or_else(|why| panic!("{place}: {why:?}"));
         redone += recovery.redone_records;
         undone += recovery.undone_changes;
     }
@@ -72,7 +73,7 @@ fn a_power_cut_at_any_io_of_other_workloads_loses_nothing() {
     for seed in 3..7 {
         for (at, disk, history) in each_failure(seed, Fault::PowerCut, |_| {}) {
             let outcome = recovers(&disk.after_power_cut(at), &history);
-            outcome.unwrap_or_else(|why| panic!("seed {seed}, cut at {at}: {why}"));
+            outcome.unwrap_or_else(|why| panic!("seed {seed}, cut at {at}: {why:?}"));
         }
     }
 }

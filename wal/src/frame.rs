@@ -132,12 +132,19 @@ impl FrameReader {
         Ok(good.then(|| Frame { label, stream: &frame[HEADER_BYTES..], next_offset }))
     }
 
+    /// The epoch that a frame at `offset` would be of.
+    #[cfg(feature = "internal")]
+    pub fn epoch_at(&mut self, offset: u64) -> Result<u64> {
+        Ok(Decoder::new(&self.bytes(offset, HEADER_BYTES)?[8..]).u64().unwrap_or_default())
+    }
+
     fn bytes(&mut self, offset: u64, len: usize) -> Result<&[u8]> {
         let window_end = self.window_offset + self.window.len() as u64;
         if offset < self.window_offset || offset + len as u64 > window_end {
             self.window.resize(len.next_multiple_of(BLOCK_BYTES).max(READ_AHEAD_BYTES));
             self.window_offset = offset;
-            self.segment.file.read_at(offset, &mut self.window).map_err(Error::disk)?;
+            let read = self.segment.file.read_at(offset, &mut self.window);
+            read.inspect_err(|_| self.window.resize(0)).map_err(Error::disk)?;
         }
         Ok(&self.window[(offset - self.window_offset) as usize..][..len])
     }

@@ -28,7 +28,7 @@ pub struct Journal {
 #[derive(Debug)]
 struct Tenure {
     threads: Threads,
-    _lock: Option<LockGuard>,
+    _locks: Vec<LockGuard>,
 }
 
 /// Proof that the journal is durable and witnessed up to some LSN. Recovery will either reach
@@ -55,7 +55,7 @@ impl Journal {
         folder: Folder,
         group: GroupCommit,
         newest: &Segment,
-        lock: Option<LockGuard>,
+        locks: Vec<LockGuard>,
     ) -> Result<Self> {
         let journal = Self {
             group: Arc::new(group),
@@ -63,7 +63,7 @@ impl Journal {
             id: newest.header.journal,
             io_path: newest.file.io_path(),
             max_record_bytes: (options.segment_bytes.min(SECOND_BYTES) / 2) as usize,
-            tenure: Mutex::new(Some(Tenure { threads: Threads::default(), _lock: lock })),
+            tenure: Mutex::new(Some(Tenure { threads: Threads::default(), _locks: locks })),
         };
         if let Some(tenure) = journal.tenure.lock().as_mut().filter(|_| options.threads) {
             tenure.threads.start(&journal.group)?;
@@ -270,7 +270,7 @@ impl Journal {
     /// Closing again does nothing.
     pub fn close(&self) -> Result<()> {
         let mut tenure = self.tenure.lock();
-        let Some(Tenure { threads, _lock }) = tenure.take() else { return Ok(()) };
+        let Some(Tenure { threads, _locks }) = tenure.take() else { return Ok(()) };
         let closed = self.group.close();
         threads.stop(&self.group.chores);
         closed.and_then(|()| self.group.stock.clear())

@@ -37,12 +37,15 @@ mod index;
 mod journal;
 mod keeper;
 mod lsn;
+mod mirror;
 mod open;
 mod options;
 mod policy;
 mod reader;
 mod receipt;
 mod room;
+#[cfg(feature = "internal")]
+mod salvage;
 mod scan;
 mod segment;
 mod stock;
@@ -57,3 +60,6 @@ pub use options::Options;
 pub use policy::{CommitPolicy, Patience};
 pub use reader::Reader;
 pub use receipt::Receipt;
+#[cfg(feature = "internal")]
+#[doc(hidden)]
+pub use salvage::Remains;

@@ -8,23 +8,31 @@ use crate::scan::scan;
 use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role};
 use crate::stock::Stock;
 use crate::tail::Tail;
-use crate::{Error, ErrorKind, Journal, Lsn, Options, Record, Result};
+use crate::{Error, ErrorKind, Journal, Lsn, Options, Record, Result, mirror};
 
 const LOCK: &str = "lock";
 
 pub(crate) fn recover(
     options: &Options,
     folder: Folder,
+    mirror: Option<Folder>,
     visit: &mut dyn FnMut(Record<'_>),
 ) -> Result<Journal> {
-    folder.disk.create_dir_durably(&folder.path).map_err(Error::disk)?;
-    let lock = take_lock(&folder, LockKind::Signed)?;
-    // A process that died may have left names that are visible, yet not durable.
-    folder.sync()?;
-    let mut found = scan(&folder, visit)?;
-    for role in [Role::Spare, Role::Blank] {
-        folder.numbers(role)?.into_iter().try_for_each(|number| folder.remove(role, number))?;
-    }
+    let mut locks = vec![claim(&folder)?];
+    let (folder, mut found) = match mirror {
+        Some(mirror) => {
+            mirror::check_apart(&folder, &mirror)?;
+            locks.push(claim(&mirror)?);
+            let folder = mirror::join(folder, mirror)?;
+            let found = scan(&folder, visit)?;
+            (folder, found)
+        }
+        None => {
+            let found = scan(&folder, visit)?;
+            mirror::part(&folder)?;
+            (folder, found)
+        }
+    };
 
     let random = || folder.disk.random().map(|n| n.max(1)).map_err(Error::disk);
     let (number, parent) = match found.newest {
@@ -63,7 +71,7 @@ pub(crate) fn recover(
 
     let tail = Tail::new(segment.clone(), offset);
     let group = GroupCommit::new(found.end, options.policy, tail, found.index, stock);
-    Journal::assemble(options, folder, group, &segment, Some(lock))
+    Journal::assemble(options, folder, group, &segment, locks)
 }
 
 /// Opens a journal as if it had been closed again, so that it can only be read. There is none
@@ -87,10 +95,26 @@ pub(crate) fn read_only(
     let tail = Tail::new(segment.clone(), segment.len_bytes);
     let group = GroupCommit::new(found.end, options.policy, tail, found.index, stock);
     group.seal();
-    Journal::assemble(&options.clone().threads(false), folder, group, &segment, lock).map(Some)
+    Journal::assemble(
+        &options.clone().threads(false),
+        folder,
+        group,
+        &segment,
+        Vec::from_iter(lock),
+    )
+    .map(Some)
 }
 
-fn take_lock(folder: &Folder, kind: LockKind) -> Result<LockGuard> {
+/// Makes the folder if need be, locks it, and clears away the files that mean nothing.
+fn claim(folder: &Folder) -> Result<LockGuard> {
+    folder.disk.create_dir_durably(&folder.path).map_err(Error::disk)?;
+    let lock = take_lock(folder, LockKind::Signed)?;
+    // A process that died may have left names that are visible, yet not durable.
+    folder.sync()?;
+    folder.remove_all(Role::Spare).and_then(|()| folder.remove_all(Role::Blank)).map(|()| lock)
+}
+
+pub(crate) fn take_lock(folder: &Folder, kind: LockKind) -> Result<LockGuard> {
     let holder = match folder.disk.lock(&folder.path.join(LOCK), kind).map_err(Error::disk)? {
         Lock::Taken(guard) => return Ok(guard),
         Lock::Busy { process: Some(id) } if id == std::process::id() => {

@@ -1,4 +1,4 @@
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use koda_disk::{BLOCK_BYTES, Disk, OsDisk};
@@ -14,6 +14,7 @@ pub struct Options {
     pub(crate) segment_bytes: u64,
     pub(crate) spare_bytes: u64,
     pub(crate) threads: bool,
+    mirror: Option<PathBuf>,
     disk: Option<Arc<dyn Disk>>,
 }
 
@@ -25,6 +26,7 @@ impl Options {
             segment_bytes: 16 << 20,
             spare_bytes: 64 << 20,
             threads: true,
+            mirror: None,
             disk: None,
         }
     }
@@ -45,6 +47,17 @@ impl Options {
     /// How much released space to keep for use again. The default is 64 MiB.
     pub fn spare_bytes(mut self, bytes: u64) -> Self {
         self.spare_bytes = bytes;
+        self
+    }
+
+    /// Keeps a second copy in the folder `dir`, which is best on another device. Both are written
+    /// together, and a commit needs both. Opening takes each frame from whichever copy has it
+    /// whole, and mends the other.
+    ///
+    /// The folder is made if it is missing, and is brought up to date if the journal has been
+    /// opened without it.
+    pub fn mirror(mut self, dir: impl AsRef<Path>) -> Self {
+        self.mirror = Some(dir.as_ref().to_owned());
         self
     }
 
@@ -76,7 +89,7 @@ impl Options {
         dir: impl AsRef<Path>,
         mut visit: impl FnMut(Record<'_>),
     ) -> Result<Journal> {
-        open::recover(self, self.folder(dir.as_ref()), &mut visit)
+        open::recover(self, self.folder(dir.as_ref()), self.mirror_folder(), &mut visit)
     }
 
     /// Like [`Options::open_and_replay`], but writes nothing, and the journal takes no records.
@@ -89,6 +102,13 @@ impl Options {
         mut visit: impl FnMut(Record<'_>),
     ) -> Result<Option<Journal>> {
         open::read_only(self, self.folder(dir), &mut visit)
+    }
+
+    /// Finds what can still be read of the damaged journal `id`.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn remains(&self, dir: &Path, id: u64) -> Result<crate::Remains> {
+        crate::Remains::find(self.folder(dir), id)
     }
 
     /// Passes each record in `dir` to `visit`, without opening the journal or writing anything,
@@ -105,15 +125,28 @@ impl Options {
         Ok(scan::scan(&self.folder(dir), &mut visit)?.end)
     }
 
-    /// Whether `dir` holds a journal.
+    /// Whether `dir` holds a journal, or its mirror does.
     pub fn exists(&self, dir: impl AsRef<Path>) -> Result<bool> {
-        Ok(!self.folder(dir.as_ref()).numbers(Role::Segment)?.is_empty())
+        for folder in [self.folder(dir.as_ref())].into_iter().chain(self.mirror_folder()) {
+            if !folder.numbers(Role::Segment)?.is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn mirror_folder(&self) -> Option<Folder> {
+        self.mirror.as_deref().map(|dir| self.folder(dir))
     }
 
     fn folder(&self, dir: &Path) -> Folder {
         let disk = self.disk.clone().unwrap_or_else(|| Arc::new(OsDisk::new()));
         // The journal must stay put if the process changes its working directory.
-        Folder { disk, path: std::path::absolute(dir).unwrap_or_else(|_| dir.to_owned()) }
+        Folder {
+            disk,
+            path: std::path::absolute(dir).unwrap_or_else(|_| dir.to_owned()),
+            mirror: None,
+        }
     }
 }
 

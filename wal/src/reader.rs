@@ -33,29 +33,34 @@ impl Reader {
             if lsn >= self.group.end() {
                 return Ok(None);
             }
-            self.load(lsn).inspect_err(|_| self.stream.clear())?;
+            self.group.wait(Goal::Flushed(lsn.plus(1)))?;
+            let folder = self.folder.clone();
+            let loaded = self.load(&folder, lsn).or_else(|error| match &folder.mirror {
+                Some(mirror) => self.load(mirror, lsn).map_err(|_| error),
+                None => Err(error),
+            });
+            loaded.inspect_err(|_| self.stream.clear())?;
         }
         let stream = &self.stream[(lsn.get() - self.start.get()) as usize..];
         let invalid = || Error::new(ErrorKind::InvalidInput, format!("no record starts at {lsn}"));
         records(lsn, stream).next().ok_or_else(invalid).map(Some)
     }
 
-    fn load(&mut self, lsn: Lsn) -> Result<()> {
-        self.group.wait(Goal::Flushed(lsn.plus(1)))?;
+    fn load(&mut self, folder: &Folder, lsn: Lsn) -> Result<()> {
         let durable = self.group.durable();
         let Some((mark, next)) = self.group.index.lock().around(lsn) else {
             let message = format!("the journal has been released past LSN {lsn}");
             return Err(Error::new(ErrorKind::InvalidInput, message));
         };
         let end = next.map_or(durable, |next| next.min(durable));
-        let mut frames = FrameReader::new(self.folder.open_segment(mark.segment, Access::Read)?);
+        let mut frames = FrameReader::new(folder.open_segment(mark.segment, Access::Read)?);
         let mut offset = mark.offset;
         self.stream.clear();
         self.start = mark.lsn;
         while self.start.plus(self.stream.len()) < end {
             let expected = self.start.plus(self.stream.len());
             let Some(frame) = frames.frame_at(offset, |label| label.start == expected)? else {
-                let path = self.folder.name(Role::Segment, mark.segment);
+                let path = folder.name(Role::Segment, mark.segment);
                 return Err(Error::damaged(&path, offset, "the frame there is bad"));
             };
             self.stream.extend_from_slice(frame.stream);

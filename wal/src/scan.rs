@@ -47,7 +47,7 @@ pub(crate) fn scan(folder: &Folder, visit: &mut dyn FnMut(Record<'_>)) -> Result
 }
 
 /// Refuses segments from another journal, or from another branch of this one's history (J4).
-fn check_lineage(folder: &Folder, headers: &[Header]) -> Result<()> {
+pub(crate) fn check_lineage(folder: &Folder, headers: &[Header]) -> Result<()> {
     for (before, header) in headers.iter().zip(headers.iter().skip(1)) {
         let follows = header.opens_epoch() && header.epoch.parent == before.epoch.id;
         let what = if header.journal != before.journal {

@@ -100,6 +100,8 @@ pub(crate) struct Segment {
 pub(crate) struct Folder {
     pub disk: Arc<dyn Disk>,
     pub path: PathBuf,
+    /// Another copy to read from, which `disk` keeps in step.
+    pub mirror: Option<Arc<Folder>>,
 }
 
 /// The kinds of numbered file.
@@ -111,6 +113,8 @@ pub(crate) enum Role {
     Spare,
     /// Space that is set aside for a segment, and has not been written.
     Blank,
+    /// An empty file, which is in a journal and in its mirror while they are kept in step.
+    Pair,
 }
 
 impl Role {
@@ -119,6 +123,7 @@ impl Role {
             Role::Segment => ".segment",
             Role::Spare => ".spare",
             Role::Blank => ".blank",
+            Role::Pair => ".pair",
         }
     }
 }
@@ -153,6 +158,10 @@ impl Folder {
 
     pub fn remove(&self, role: Role, number: u64) -> Result<()> {
         self.disk.remove(&self.name(role, number)).map_err(Error::disk)
+    }
+
+    pub fn remove_all(&self, role: Role) -> Result<()> {
+        self.numbers(role)?.into_iter().try_for_each(|number| self.remove(role, number))
     }
 
     pub fn rename(&self, from: &Path, role: Role, number: u64) -> Result<()> {

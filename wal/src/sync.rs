@@ -9,11 +9,11 @@ pub(crate) use {
     model::Mutex,
 };
 
-#[cfg(all(target_os = "linux", not(loom)))]
+#[cfg(all(target_os = "linux", not(any(loom, shuttle))))]
 pub(crate) use futex::Gate;
 #[cfg(loom)]
 pub(crate) use model::Gate;
-#[cfg(not(any(target_os = "linux", loom)))]
+#[cfg(all(any(not(target_os = "linux"), shuttle), not(loom)))]
 pub(crate) use portable::Gate;
 
 #[cfg(not(loom))]
@@ -45,7 +45,7 @@ mod spinning {
     }
 }
 
-#[cfg(all(target_os = "linux", not(loom)))]
+#[cfg(all(target_os = "linux", not(any(loom, shuttle))))]
 mod futex {
     use std::sync::atomic::{AtomicU32, Ordering};
     use std::time::Duration;
@@ -85,7 +85,7 @@ mod futex {
     }
 }
 
-#[cfg(not(any(target_os = "linux", loom)))]
+#[cfg(all(any(not(target_os = "linux"), shuttle), not(loom)))]
 mod portable {
     use std::time::Duration;
 

@@ -89,15 +89,31 @@ impl File for OsFile {
         self.rings.as_ref().map(|_| self.file.as_fd())
     }
 
-    fn write_many(&self, writes: &[(u64, &[u8])]) -> Result<()> {
-        let done = match &self.rings {
-            Some(rings) if writes.len() > 1 => {
-                self.named("write", rings.write(&self.file, writes))?
+    fn write_durably_with(&self, twin: &dyn File, offset: u64, buf: &[u8]) -> Result<()> {
+        let done = match self.rings.as_ref().zip(twin.ring_fd()) {
+            Some((rings, fd)) => {
+                rings.write(&[(self.file.as_fd(), offset, buf), (fd, offset, buf)], true)
             }
-            _ => vec![0; writes.len()],
+            None => vec![Ok(0), Ok(0)],
         };
+        for (file, done) in [self, twin].into_iter().zip(done) {
+            // It fell short or never began. No sync has failed, so it is safe to do it again.
+            if done.map_err(|cause| Error::new("write", file.path(), cause))? < buf.len() {
+                file.write_durably_at(offset, buf)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn write_many(&self, writes: &[(u64, &[u8])]) -> Result<()> {
+        let Some(rings) = self.rings.as_ref().filter(|_| writes.len() > 1) else {
+            return writes.iter().try_for_each(|&(offset, buf)| self.write_at(offset, buf));
+        };
+        let requests: Vec<_> =
+            writes.iter().map(|&(at, buf)| (self.file.as_fd(), at, buf)).collect();
         // Plain calls finish whatever the ring left short.
-        for (&(offset, buf), done) in writes.iter().zip(done) {
+        for (&(offset, buf), done) in writes.iter().zip(rings.write(&requests, false)) {
+            let done = self.named("write", done)?;
             self.write_at(offset + done as u64, &buf[done..])?;
         }
         Ok(())

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::os::fd::BorrowedFd;
 use std::time::Duration;
 
 use crate::DurableWrite;
@@ -26,7 +27,7 @@ impl Rings {
         None
     }
 
-    pub fn write(&self, _: &File, _: &[(u64, &[u8])]) -> io::Result<Vec<usize>> {
+    pub fn write(&self, _: &[(BorrowedFd<'_>, u64, &[u8])], _: bool) -> Vec<io::Result<usize>> {
         match *self {}
     }
 }

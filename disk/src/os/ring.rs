@@ -3,12 +3,12 @@
 //! A call returns only when the kernel has finished each of its requests. So the buffers and
 //! the submitting thread both outlive them, as io_uring demands.
 
-use std::fs::File;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, BorrowedFd};
 use std::{fmt, io};
 
 use io_uring::{IoUring, Probe, opcode, types};
 use parking_lot::Mutex;
+use rustix::io::ReadWriteFlags;
 
 /// Requests in flight. A deeper queue would only delay the journal's writes behind ours.
 const DEPTH: usize = 16;
@@ -26,21 +26,25 @@ impl Rings {
     }
 
     /// Returns the bytes done of each write. The caller finishes any that fell short.
-    pub fn write(&self, file: &File, writes: &[(u64, &[u8])]) -> io::Result<Vec<usize>> {
-        let mut done = vec![0; writes.len()];
+    pub fn write(
+        &self,
+        writes: &[(BorrowedFd<'_>, u64, &[u8])],
+        durably: bool,
+    ) -> Vec<io::Result<usize>> {
+        let mut done: Vec<_> = writes.iter().map(|_| Ok(0)).collect();
         let idle = self.0.lock().pop();
         let Some(mut ring) = idle.or_else(|| IoUring::new(DEPTH as u32).ok()) else {
-            return Ok(done);
+            return done;
         };
-        let fd = types::Fd(file.as_raw_fd());
-        let mut failure = None;
+        let flags = if durably { ReadWriteFlags::DSYNC.bits() as i32 } else { 0 };
         let (mut queued, mut finished) = (0, 0);
         while finished < writes.len() {
             while queued < writes.len() && queued - finished < DEPTH {
-                let (offset, buf) = writes[queued];
+                let (fd, offset, buf) = writes[queued];
                 let len = u32::try_from(buf.len()).unwrap_or(0);
-                let entry = opcode::Write::new(fd, buf.as_ptr(), len).offset(offset).build();
-                // SAFETY: `buf` and `file` are borrowed for the whole call, and no path leaves
+                let entry = opcode::Write::new(types::Fd(fd.as_raw_fd()), buf.as_ptr(), len);
+                let entry = entry.offset(offset).rw_flags(flags).build();
+                // SAFETY: `buf` and `fd` are borrowed for the whole call, and no path leaves
                 // it while the kernel has a request that has not completed.
                 #[allow(unsafe_code)]
                 let pushed = unsafe { ring.submission().push(&entry.user_data(queued as u64)) };
@@ -52,21 +56,19 @@ impl Rings {
             let refused = ring.submit_and_wait(1).is_err_and(|cause| !is_passing(&cause));
             for completion in ring.completion() {
                 finished += 1;
-                match usize::try_from(completion.result()) {
-                    Ok(bytes) => done[completion.user_data() as usize] = bytes,
-                    Err(_) => {
+                done[completion.user_data() as usize] = usize::try_from(completion.result())
+                    .or_else(|_| {
                         let cause = io::Error::from_raw_os_error(-completion.result());
-                        failure = failure.or((!is_passing(&cause)).then_some(cause));
-                    }
-                }
+                        if is_passing(&cause) { Ok(0) } else { Err(cause) }
+                    });
             }
             // Give up on a broken ring once all that is left was never handed to the kernel.
             if refused && queued - finished == ring.submission().len() {
-                return failure.map_or(Ok(done), Err);
+                return done;
             }
         }
         self.0.lock().push(ring);
-        failure.map_or(Ok(done), Err)
+        done
     }
 }
 

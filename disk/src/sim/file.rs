@@ -39,6 +39,7 @@ impl SimFile {
             let outcome = state.count_io();
             let skipped = state.unsynced_dir.as_ref().is_some_and(|dir| self.path.starts_with(dir));
             let mut contents = self.contents.lock();
+            let offset = state.landing_place(offset, contents.len());
             if durably && outcome.is_ok() && !skipped {
                 contents.write_durably(offset as usize, buf);
             } else {

@@ -22,6 +22,10 @@ pub enum Fault {
     /// That I/O alone fails. As on Linux, the data of a failed sync stays readable, but no
     /// later sync saves it.
     FailOnce,
+    /// That I/O and every later one fails, though reads go on.
+    FailForGood,
+    /// The first write from that I/O on lands somewhere else in its file, and seems to succeed.
+    Misplace,
 }
 
 /// A simulated disk. Clones share it. Paths are absolute, and `/` exists from the start.
@@ -44,13 +48,15 @@ impl SimDisk {
     /// Arranges `fault` for the I/O that comes after `ios` more.
     pub fn fail_after(&self, ios: u64, fault: Fault) {
         let mut state = self.0.lock();
-        state.fault = Some((state.io_count + ios, fault));
+        (state.fault, state.misplaced) = (Some((state.io_count + ios, fault)), false);
     }
 
     /// Whether the arranged fault has happened.
     pub fn has_failed(&self) -> bool {
         let state = self.0.lock();
-        state.fault.is_some_and(|(at, _)| state.io_count > at)
+        state.fault.is_some_and(|(at, fault)| {
+            state.io_count > at && (fault != Fault::Misplace || state.misplaced)
+        })
     }
 
     /// Limits the total length of the files, or lifts the limit.
@@ -84,6 +90,21 @@ impl SimDisk {
     /// is readable, and what was not synced is still at risk. This disk is unchanged.
     pub fn after_kill(&self) -> Self {
         Self(Arc::new(Mutex::new(self.0.lock().after_kill())))
+    }
+
+    /// Every file, in order, with what it holds.
+    pub fn files(&self) -> Vec<(PathBuf, Vec<u8>)> {
+        self.0.lock().files()
+    }
+
+    /// Replaces all that a file holds, durably.
+    pub fn replace(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+        self.with("replace", path, |state| {
+            let (file, mut contents) = (state.file(path)?, contents::Contents::default());
+            contents.write_durably(0, bytes);
+            *file.lock() = contents;
+            Ok(())
+        })
     }
 
     /// Flips one stored bit, as a failing medium would.

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::contents::{Contents, Luck};
 use super::{Fault, Hook};
-use crate::LockKind;
+use crate::{BLOCK_BYTES, LockKind};
 
 pub(super) type SharedContents = Arc<Mutex<Contents>>;
 
@@ -55,6 +55,7 @@ pub(super) struct State {
     pub rng: Rng,
     pub io_count: u64,
     pub fault: Option<(u64, Fault)>,
+    pub misplaced: bool,
     pub capacity_bytes: Option<u64>,
     pub unsynced_dir: Option<PathBuf>,
     pub hook: Option<Hook>,
@@ -71,6 +72,7 @@ impl State {
             rng: Rng::with_seed(seed),
             io_count: 0,
             fault: None,
+            misplaced: false,
             capacity_bytes: None,
             unsynced_dir: None,
             hook: None,
@@ -87,10 +89,22 @@ impl State {
     /// Counts one I/O, and fails if it is the chosen one.
     pub fn count_io(&mut self) -> io::Result<()> {
         self.io_count += 1;
-        match self.fault {
-            Some((at, _)) if at + 1 == self.io_count => Err(io::Error::other("simulated fault")),
-            _ => Ok(()),
+        let fails = self.fault.is_some_and(|(at, fault)| match fault {
+            Fault::PowerCut | Fault::FailOnce => at + 1 == self.io_count,
+            Fault::FailForGood => at < self.io_count,
+            Fault::Misplace => false,
+        });
+        if fails { Err(io::Error::other("simulated fault")) } else { Ok(()) }
+    }
+
+    /// Where the write that has just been counted lands, in a file of `len` bytes.
+    pub fn landing_place(&mut self, offset: u64, len: usize) -> u64 {
+        let is_due =
+            self.fault.is_some_and(|(at, fault)| fault == Fault::Misplace && at < self.io_count);
+        if !is_due || std::mem::replace(&mut self.misplaced, true) {
+            return offset;
         }
+        (self.rng.usize(..=len / BLOCK_BYTES) * BLOCK_BYTES) as u64
     }
 
     pub fn used_bytes(&self) -> u64 {
@@ -99,6 +113,16 @@ impl State {
             Entry::File(contents) => contents.lock().len() as u64,
         };
         self.visible.values().map(len).sum()
+    }
+
+    pub fn files(&self) -> Vec<(PathBuf, Vec<u8>)> {
+        let read = |(path, entry): (&PathBuf, &Entry)| {
+            let Entry::File(contents) = entry else { return None };
+            let mut bytes = vec![0; contents.lock().len()];
+            contents.lock().read(0, &mut bytes);
+            Some((path.clone(), bytes))
+        };
+        self.visible.iter().filter_map(read).collect()
     }
 
     pub fn is_dir(&self, path: &Path) -> bool {

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use koda_buffer::AreaId;
+use koda_buffer::{AreaId, PageId};
 use koda_wal::{Lsn, Record};
 
 use crate::Error;
@@ -16,6 +16,7 @@ use crate::site::Site;
 #[derive(Default)]
 pub(super) struct Analysis {
     pub redo_from: Lsn,
+    pub keep_from: Lsn,
     /// Where the last record that changes a page ends.
     pub redo_to: Lsn,
     pub next_txn: u64,
@@ -25,6 +26,8 @@ pub(super) struct Analysis {
     pub areas: BTreeMap<AreaId, FoundArea>,
     /// Areas whose files a crash may have left behind.
     pub dropped: Vec<Site>,
+    /// The pages that redo may need to read, each with the end of its last change.
+    pub touched: foldhash::HashMap<PageId, Lsn>,
     pub failure: Option<Error>,
 }
 
@@ -47,14 +50,18 @@ impl Analysis {
         if !parts.is_empty() {
             self.redo_to = record.span.end;
         }
+        for (page, _) in parts.flatten().filter(|(_, op)| !op.replaces_page()) {
+            self.touched.insert(page, record.span.end);
+        }
         match head {
             Head::Change { txn, .. } => drop(self.unfinished.insert(txn, record.span.start)),
             Head::Compensation { txn, next: Some(next) } => drop(self.unfinished.insert(txn, next)),
             Head::Compensation { txn, next: None } | Head::Commit { txn, .. } => {
                 self.unfinished.remove(&txn);
             }
-            Head::Checkpoint { redo_from, next_txn, next_area } => {
-                self.redo_from = redo_from;
+            Head::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
+                (self.redo_from, self.keep_from) = (redo_from, keep_from);
+                self.touched.retain(|_, last| *last > redo_from);
                 self.next_txn = self.next_txn.max(next_txn.0);
                 self.next_area = self.next_area.max(next_area.0);
                 self.areas.values_mut().for_each(|area| area.saved = area.stamped);

@@ -16,22 +16,25 @@ use crate::site::Site;
 use crate::space::{Space, Spaces};
 use crate::store::Store;
 use crate::versions::{Budget, Versions};
-use crate::{Error, ErrorKind, Options, Result, page};
+use crate::{Error, ErrorKind, Options, RecoveryPhase, Result, page};
 
 pub(super) fn open_journal(
     options: &Options,
     disk: &Arc<dyn Disk>,
     files: &Layout,
 ) -> Result<(Journal, Analysis)> {
-    let journal_options = options.for_journal(disk);
+    let journal_options = options.for_journal(disk, files);
     layout::prepare(&**disk, files, &journal_options, options)?;
 
-    let mut found = Analysis::default();
+    let (mut found, mut meter) =
+        (Analysis::default(), options.meter(RecoveryPhase::Analysis, None));
+    let visit = |record: koda_wal::Record<'_>| {
+        meter.advance(record.span.end.get() - record.span.start.get());
+        found.visit(record);
+    };
     let journal = match options.read_only {
-        true => journal_options.open_read_only(&files.journal, |record| found.visit(record)),
-        false => {
-            journal_options.open_and_replay(&files.journal, |record| found.visit(record)).map(Some)
-        }
+        true => journal_options.open_read_only(&files.journal, visit),
+        false => journal_options.open_and_replay(&files.journal, visit).map(Some),
     };
     let journal = journal.map_err(|cause| files.rename_in_error(cause.into()))?;
     if let Some(failure) = found.failure {
@@ -45,8 +48,8 @@ pub(super) fn open_journal(
         let message = format!("{dir} needs recovery: open it once for writing");
         return Err(Error::new(ErrorKind::NeedsRecovery, message));
     };
-    if journal.start() > found.redo_from {
-        let (path, lsn) = (files.journal.display(), found.redo_from);
+    if journal.start() > found.keep_from {
+        let (path, lsn) = (files.journal.display(), found.keep_from);
         let message =
             format!("{path} has lost its oldest segments: it must reach back to LSN {lsn}");
         return Err(Error::new(ErrorKind::Damaged, message));
@@ -74,7 +77,7 @@ pub(super) fn open_store(
         Budget::new(disk.clone(), files.dir.clone(), cache_bytes / 4, options.max_snapshot_bytes);
     let batch_pages = (cache_bytes / PAGE_BYTES as u64).min(Cache::BATCH_PAGES as u64);
     Ok(Store {
-        cache: cache.map_err(Error::buffer)?,
+        cache: cache.map_err(Error::buffer)?.verify_writes(options.verify_writes),
         spaces,
         checkpoints: Checkpoints::new(options.max_redo_bytes, found.has_redo(), threads),
         numbers: Numbers::starting_at(first),

@@ -2,6 +2,8 @@
 
 mod analysis;
 mod files;
+mod progress;
+mod salvage;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,6 +20,16 @@ use crate::space::Space;
 use crate::store::Store;
 use crate::txn::Trail;
 use crate::{Error, Options, Result};
+use analysis::Analysis;
+pub(crate) use progress::{Meter, Watcher};
+pub use progress::{RecoveryPhase, RecoveryProgress};
+pub use salvage::Loss;
+pub(crate) use salvage::salvage;
+
+/// Reads in flight while pages are fetched for redo.
+const READERS: usize = 32;
+/// Undo reports its progress after this much journal.
+const UNDO_STRIDE_BYTES: u64 = 1 << 20;
 
 /// What opening a database had to do. It is all zero after a clean close.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -49,8 +61,11 @@ pub(crate) fn open(
         check_age(&store, store.space(id)?, area.saved)?;
         moved |= store.space(id)?.site.as_ref() != Some(&area.site);
     }
-    let redone_records = redo(&store, found.redo_from)?;
-    let undone_changes = undo(&store, &found.unfinished)?;
+    if options.threads {
+        read_ahead(&store, &found);
+    }
+    let redone_records = redo(&store, found.redo_from, options)?;
+    let undone_changes = undo(&store, &found.unfinished, options)?;
     if moved && !store.read_only {
         store.checkpoints.take(&store)?;
     }
@@ -87,11 +102,35 @@ fn create_trees(store: &Store) -> Result<()> {
     store.change(&mut Upkeep::Create.record(), pages, ops).map(drop)
 }
 
+/// Fetches the pages that redo will want, many at a time. It meets any failure again for itself.
+fn read_ahead(store: &Store, found: &Analysis) {
+    let mut pages: Vec<_> =
+        found.touched.keys().copied().take(store.cache.capacity() / 4 * 3).collect();
+    if pages.len() < READERS {
+        return;
+    }
+    pages.sort_unstable();
+    std::thread::scope(|scope| {
+        for share in pages.chunks(pages.len().div_ceil(READERS)) {
+            let _ = std::thread::Builder::new().spawn_scoped(scope, move || {
+                for page in share {
+                    let _ = store
+                        .space(page.area)
+                        .and_then(|space| store.read(&space.area, page.number, Need::Keep));
+                }
+            });
+        }
+    });
+}
+
 /// Repeats history, for unfinished transactions too, so that undo finds the trees sound.
-fn redo(store: &Store, from: Lsn) -> Result<u64> {
+fn redo(store: &Store, from: Lsn, options: &Options) -> Result<u64> {
     let _span = tracing::debug_span!("redo", %from).entered();
     let (mut reader, mut lsn, mut records) = (store.journal.reader(), from, 0);
+    let mut meter =
+        options.meter(RecoveryPhase::Redo, Some(store.journal.end().get() - from.get()));
     while let Some(record) = reader.read(lsn)? {
+        meter.advance(record.span.end.get() - lsn.get());
         let (_, parts) = Head::decode(lsn, record.bytes)?;
         records += u64::from(!parts.is_empty());
         lsn = record.span.end;
@@ -108,13 +147,19 @@ fn redo(store: &Store, from: Lsn) -> Result<u64> {
 
 /// The unfinished held their locks to the end, so they touch different rows, and any order will
 /// do. All are listed first, since a checkpoint may come in the middle.
-fn undo(store: &Store, unfinished: &BTreeMap<TxnId, Lsn>) -> Result<u64> {
+fn undo(store: &Store, unfinished: &BTreeMap<TxnId, Lsn>, options: &Options) -> Result<u64> {
     let _span = tracing::debug_span!("undo", transactions = unfinished.len()).entered();
     let trails: Vec<_> =
         unfinished.iter().map(|(&txn, &last)| Trail::recovered(store, txn, last)).collect();
-    let mut changes = 0;
+    let start = store.journal.start().get();
+    let total = unfinished.values().map(|last| last.get().saturating_sub(start)).sum();
+    let (mut meter, mut changes) = (options.meter(RecoveryPhase::Undo, Some(total)), 0);
     for mut trail in trails {
-        changes += trail.roll_back_to(store, None)?;
+        while let Some(last) = trail.last.map(Lsn::get) {
+            changes +=
+                trail.roll_back_to(store, last.checked_sub(UNDO_STRIDE_BYTES).map(Lsn::new))?;
+            meter.advance(last - trail.last.map_or(start, Lsn::get).min(last));
+        }
         store.versions.leave(trail.txn);
     }
     Ok(changes)

@@ -21,8 +21,6 @@ use crate::{Error, ErrorKind, Isolation, LockWait, Result};
 #[derive(Debug)]
 enum Phase {
     Open,
-    /// In a call. To find this at the start of another is to learn that the kernel panicked.
-    Busy,
     /// It has been rolled back already, for this reason.
     Failed(Error),
     Ended,
@@ -133,26 +131,35 @@ impl Work {
         body: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         self.check_open(engine)?;
-        self.phase = Phase::Busy;
-        // Before the mark: this speaks for earlier calls, so it must outlast a failure of this one.
-        let listed = if self.chores.has_many_ghosts() { self.leave_ghosts(engine) } else { Ok(()) };
-        let mark = self.trail.last;
-        // A transaction that cannot be rolled back halts the engine, and only then frees its
-        // locks. So looking afterwards keeps its changes from ever being returned.
-        let outcome = listed.and_then(|()| body(self));
-        let outcome = engine.check_running().and(outcome);
-        self.phase = Phase::Open;
-        if let Err(error) = &outcome {
-            if error.kind() == ErrorKind::Deadlock {
-                self.abandon(engine)?;
-                self.phase = Phase::Failed(error.clone());
-            } else if error.kind() == ErrorKind::Halted {
-                engine.halt(error);
-            } else if let Err(cause) = self.trail.roll_back_to(&engine.store, mark) {
-                engine.halt(&cause);
-            }
-        }
+        let outcome = engine.guard(|| {
+            // Before the mark: this speaks for earlier calls, so it must outlast a failure here.
+            let listed =
+                if self.chores.has_many_ghosts() { self.leave_ghosts(engine) } else { Ok(()) };
+            let mark = self.trail.last;
+            let outcome = listed.and_then(|()| body(self));
+            // A transaction that cannot be rolled back halts the engine, and only then frees its
+            // locks. So looking afterwards keeps its changes from ever being returned.
+            engine.check_running().and(outcome).map_err(|error| self.fail(engine, error, mark))
+        });
         outcome.map_err(Error::outside_commit)
+    }
+
+    /// Undoes a call that has failed, and returns the error to report.
+    #[cold]
+    fn fail(&mut self, engine: &Engine, error: Error, mark: Option<Lsn>) -> Error {
+        match error.kind() {
+            ErrorKind::Deadlock => match self.abandon(engine) {
+                Ok(()) => self.phase = Phase::Failed(error.clone()),
+                Err(cause) => return cause,
+            },
+            ErrorKind::Halted => engine.halt(&error),
+            _ => drop(
+                self.trail
+                    .roll_back_to(&engine.store, mark)
+                    .inspect_err(|cause| engine.halt(cause)),
+            ),
+        }
+        error
     }
 
     #[inline]
@@ -160,18 +167,23 @@ impl Work {
         match &self.phase {
             Phase::Open => {}
             Phase::Failed(error) => return Err(error.clone()),
-            Phase::Busy => engine.halt(&"a thread panicked inside the kernel"),
             Phase::Ended => unreachable!("ending a transaction consumes it"),
         }
         engine.check_running()
     }
 
     /// Gives the commit record its place in the journal, and frees the locks (L1). If this
-    /// fails, the transaction has not committed.
+    /// fails, the transaction has not committed, unless the outcome is said to be unknown.
     #[inline]
     pub fn commit(&mut self, engine: &Engine) -> Result<Commit> {
-        let store = &engine.store;
         self.call(engine, |work| work.leave_ghosts(engine))?;
+        // After a bug check, there is no telling whether the record has its place.
+        engine.guard(|| Ok(self.seal(engine))).map_err(|error| error.in_commit(true))?
+    }
+
+    #[inline]
+    fn seal(&mut self, engine: &Engine) -> Result<Commit> {
+        let store = &engine.store;
         let (txn, journalled) = (self.id(), self.trail.last.is_some() || self.always_journal);
         if !journalled {
             // Whatever we read was written by one of the commits so far (L2).
@@ -204,10 +216,10 @@ impl Work {
         match self.phase {
             Phase::Ended => return Ok(()),
             Phase::Failed(_) => self.phase = Phase::Ended,
-            Phase::Open | Phase::Busy => self.abandon(engine)?,
+            Phase::Open => self.abandon(engine)?,
         }
         let journal = &engine.store.journal;
-        journal.wait(journal.last_commit()).map_err(|cause| Error::from(cause).outside_commit())
+        engine.guard(|| Ok(journal.wait(journal.last_commit())?)).map_err(Error::outside_commit)
     }
 
     /// Ends a deadlock's victim whose reads will never be reported, so there is nothing to
@@ -223,8 +235,8 @@ impl Work {
             engine.tally.rollbacks.fetch_add(1, Relaxed);
         }
         let running = self.check_open(engine);
-        self.phase = Phase::Busy;
-        let undone = running.and_then(|()| self.trail.roll_back_to(&engine.store, None));
+        let undone =
+            running.and_then(|()| engine.guard(|| self.trail.roll_back_to(&engine.store, None)));
         if let Err(cause) = &undone {
             // Our changes are still in the pages, and only recovery can take them out.
             engine.halt(cause);

@@ -122,7 +122,7 @@ impl Versions {
 
     /// Lists a transaction that a crash cut short. They must come in order.
     pub fn resume(&self, txn: TxnId) -> Arc<Writer> {
-        let writer = Arc::new(Writer::new(txn, Some(Lsn::ZERO)));
+        let writer = Arc::new(Writer::new(txn, Some(self.journal.start())));
         self.roster.lock().add(writer.clone());
         writer
     }

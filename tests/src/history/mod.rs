@@ -7,7 +7,8 @@ use std::collections::VecDeque;
 
 use fastrand::Rng;
 use koda_kernel::{
-    Database, ErrorKind, Isolation, LockWait, Receipt, Result, Savepoint, Snapshot, Transaction,
+    Database, Error, ErrorKind, Isolation, LockWait, Receipt, Result, Savepoint, Snapshot,
+    Transaction,
 };
 
 use crate::model::{Draft, Model};
@@ -36,6 +37,21 @@ pub struct History {
     number: u64,
     /// Commits made.
     pub commits: u64,
+}
+
+/// Why a database failed its check.
+#[derive(Debug)]
+pub enum Flaw {
+    /// It answered, but not with what was committed.
+    WrongContents,
+    /// It gave an error.
+    Refused(Error),
+}
+
+impl From<Error> for Flaw {
+    fn from(error: Error) -> Self {
+        Self::Refused(error)
+    }
 }
 
 struct Client {
@@ -81,26 +97,26 @@ impl History {
 
     /// Whether `db` holds every acknowledged commit, then perhaps some more in order, all of them
     /// whole, and nothing else, in a sound structure.
-    pub fn check(&self, db: &Database) -> std::result::Result<(), String> {
+    pub fn check(&self, db: &Database) -> Result<(), Flaw> {
         self.matching_state(db)?;
-        db.audit().map(drop).map_err(|error| error.to_string())
+        Ok(db.audit().map(drop)?)
     }
 
     /// Checks `db`, and settles the commits in doubt by it, so that the history can go on.
     pub fn resume(&mut self, db: &Database) {
-        self.check(db).unwrap();
         self.model = self.matching_state(db).unwrap().clone();
+        db.audit().unwrap();
         self.durable = self.model.clone();
         self.in_doubt.clear();
     }
 
     /// The earliest state that `db` may be in, and is.
-    fn matching_state(&self, db: &Database) -> std::result::Result<&Model, String> {
-        let found = contents(db).map_err(|error| error.to_string())?;
+    fn matching_state(&self, db: &Database) -> Result<&Model, Flaw> {
+        let found = contents(db)?;
         let mut states =
             std::iter::once(&self.durable).chain(self.in_doubt.iter().map(|(model, _)| model));
         let state = states.find(|model| model.contents() == found);
-        state.ok_or_else(|| "the database does not hold what was committed".into())
+        state.ok_or(Flaw::WrongContents)
     }
 
     fn acknowledge(&mut self) {

@@ -5,19 +5,21 @@
 //! of the `k` by `r·g`. Not waiting delays each of the `r` by the rest of a write, `W − r·g`.
 //! So waiting pays if `k·r·g < r·(W − r·g)`, that is, if `(k + r)·g < W`.
 //!
-//! It also pays when the processors are the limit. If the threads that have been woken, and have
-//! yet to run, will keep them busy for longer than a write, then releasing more would only
-//! lengthen that queue. A later, larger group costs fewer writes.
+//! It also pays when the processors are the limit. While threads that have been woken have yet to
+//! run, releasing more would only lengthen that queue, and a later, larger group costs fewer
+//! writes and wake-ups. Once those have run, the last few are worth a short wait too.
+//!
+//! The arrival of the last client ends the wait, so the alarm can be late enough never to go off.
+//! Clients that fail to come back are given less time from then on.
 
 use std::time::Duration;
 
 use super::average::Average;
 
-/// The longest that a group is held back because the processors are busy.
-pub(super) const LONGEST_HOLD: Duration = Duration::from_millis(10);
-
-/// Gaps longer than this are taken to be clients thinking, not queueing for a processor.
-const LONGEST_TURN: Duration = Duration::from_micros(20);
+/// No group is held back for longer than this, or than one write if that is longer.
+const LONGEST_HOLD: Duration = Duration::from_millis(10);
+/// For how many groups one wasted wait is remembered, and the most that several are.
+const DOUBT: std::ops::RangeInclusive<u32> = 4..=256;
 
 /// How the clients that were last released are coming back.
 #[derive(Debug, Default)]
@@ -28,12 +30,16 @@ pub(super) struct Returns {
     gap: Average,
     released_at: Duration,
     last_event: Duration,
+    /// The groups that are yet to be given little time, and how many the last wasted wait cost.
+    doubt: u32,
+    penalty: u32,
 }
 
 impl Returns {
     pub fn release(&mut self, now: Duration, commits: u32) {
         if commits > 0 {
             (self.away, self.released_at, self.last_event) = (commits, now, now);
+            self.doubt = self.doubt.saturating_sub(1);
         }
     }
 
@@ -47,24 +53,32 @@ impl Returns {
         }
     }
 
-    /// The moment to look again, if `unscheduled` threads will keep the processors busy for
-    /// longer than a write takes.
-    pub fn processors_busy_until(&self, unscheduled: u32, write_time: Duration) -> Duration {
-        let backlog = self.gap.get().min(LONGEST_TURN).saturating_mul(unscheduled);
-        if backlog > write_time { self.last_event + backlog } else { Duration::ZERO }
+    /// A group is being written.
+    pub fn start_write(&mut self, now: Duration, write_time: Duration) {
+        if self.doubt == 0 && self.away > 0 && now >= self.overdue(write_time) {
+            self.penalty = (self.penalty * 4).clamp(*DOUBT.start(), *DOUBT.end());
+            self.doubt = self.penalty;
+        } else if self.doubt == 0 {
+            self.penalty -= self.penalty.div_ceil(8);
+        }
     }
 
     /// The moment to write a group of `waiting` commits, unless more arrive first.
-    pub fn wait_until(&self, waiting: u32, write_time: Duration) -> Duration {
+    pub fn wait_until(&self, waiting: u32, unscheduled: u32, write_time: Duration) -> Duration {
         let gap = self.gap.get();
-        if self.away == 0
-            || !self.gap.is_known()
-            || gap.saturating_mul(waiting + self.away) >= write_time
-        {
-            return Duration::ZERO;
+        let pays = gap.saturating_mul(waiting + self.away) < write_time
+            || (unscheduled > 0 && gap < write_time / 2)
+            || gap.saturating_mul(self.away) < write_time / 2;
+        match self.away > 0 && self.gap.is_known() && pays {
+            true => self.overdue(write_time),
+            false => Duration::ZERO,
         }
-        // Give up on clients that are well overdue.
-        let overdue = self.last_event + (gap * 4).max(write_time / 4);
-        overdue.min(self.released_at + write_time)
+    }
+
+    /// When to give up on those who are away.
+    fn overdue(&self, write_time: Duration) -> Duration {
+        let expected = self.gap.get().saturating_mul(self.away);
+        let grace = if self.doubt == 0 { expected + write_time * 2 } else { write_time / 4 };
+        (self.last_event + expected + grace).min(self.released_at + write_time.max(LONGEST_HOLD))
     }
 }

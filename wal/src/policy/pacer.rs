@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use super::adaptive::{LONGEST_HOLD, Returns};
+use super::adaptive::Returns;
 use super::device::Device;
 use super::{CommitPolicy, Rule};
 
@@ -93,6 +93,7 @@ impl Pacer {
     /// The open group is being taken to be written. Returns how many commits it holds.
     pub fn start_write(&mut self, now: Duration) -> u32 {
         self.device.start(now);
+        self.returns.start_write(now, self.device.write_time());
         self.members.take().map_or(0, |members| members.count)
     }
 
@@ -131,10 +132,7 @@ impl Pacer {
             }
             Rule::WillingToWait { .. } => members.due.saturating_sub(self.device.write_time()),
             Rule::Adaptive => {
-                let write_time = self.device.write_time();
-                let busy = self.returns.processors_busy_until(unscheduled, write_time);
-                let busy = busy.min(members.first_arrival + LONGEST_HOLD);
-                self.returns.wait_until(members.count, write_time).max(busy)
+                self.returns.wait_until(members.count, unscheduled, self.device.write_time())
             }
         };
         if due <= now { Decision::Write } else { Decision::WaitUntil(due) }
@@ -266,8 +264,8 @@ mod tests {
         pacer.release(us(1000), 500);
         (1..=50).for_each(|arrival| pacer.arrive(us(1000 + 10 * arrival), Duration::ZERO, None));
         let decide = |now, unscheduled| pacer.decide(us(now), Situation { unscheduled, ..IDLE });
-        assert_eq!(decide(1500, 450), WaitUntil(us(6000)));
-        assert_eq!(decide(1500, 10), Write, "they will run out of work during the write");
+        assert_eq!(decide(1500, 450), WaitUntil(us(10_800)));
+        assert_eq!(decide(1500, 0), Write, "they have run, and have gone elsewhere");
         assert_eq!(decide(11_010, 1_000_000), Write, "the deadline");
     }
 

@@ -1,0 +1,16 @@
+//! The atomics that a frame's rules rest on, so that shuttle can switch threads between them.
+
+#[cfg(shuttle)]
+pub(crate) use shuttle::{
+    sync::atomic::{AtomicU32, AtomicU64},
+    thread::yield_now,
+};
+#[cfg(not(shuttle))]
+pub(crate) use std::{
+    sync::atomic::{AtomicU32, AtomicU64},
+    thread::yield_now,
+};
+
+/// A few microseconds of spinning. parking_lot would yield the processor almost at once, and the
+/// caller may hold a hot row's lock.
+pub(crate) const LATCH_TRIES: u32 = if cfg!(shuttle) { 1 } else { 150 };

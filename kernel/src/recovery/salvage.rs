@@ -1,0 +1,129 @@
+//! Going on from a damaged journal, with as much of it as can stand alone.
+
+use std::ops::Range;
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
+
+use koda_buffer::{Area, newest_in_double_write};
+use koda_disk::{Access, Disk};
+use koda_wal::{Lsn, Remains};
+
+use super::analysis::Analysis;
+use crate::layout::{self, Layout};
+use crate::record::Head;
+use crate::{Error, ErrorKind, Options, Result};
+
+/// What going on from a damaged journal costs, from [`Options::assess_loss`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Loss {
+    /// The database goes back to its state at this LSN.
+    pub kept_to: u64,
+    /// When the last commit that is kept was made, if the journal still says.
+    pub last_kept_commit: Option<SystemTime>,
+    /// The journal after `kept_to`. With none, the damage is in a part that is not needed.
+    pub lost_bytes: u64,
+    /// The commits that can be read in that.
+    pub lost_commits: u64,
+    /// The part of it that cannot be read, and may hold more commits.
+    pub unreadable_bytes: u64,
+    /// What the old files of the journal are called now, once the loss has been accepted.
+    pub set_aside: Vec<PathBuf>,
+}
+
+/// What one unbroken stretch of the journal holds.
+struct Stretch {
+    lsns: Range<Lsn>,
+    found: Analysis,
+    commits: u64,
+    last_commit: Option<SystemTime>,
+}
+
+/// Works out the loss, and with `accept` leaves a journal that will open.
+pub(crate) fn salvage(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
+    let disk = options.disk_or_default();
+    for path in [&files.area, &files.journal] {
+        if !layout::exists(&*disk, path)? {
+            return Err(if layout::exists(&*disk, &files.dir)? {
+                layout::missing(path)
+            } else {
+                files.not_found()
+            });
+        }
+    }
+    let main = Area::open(&*disk, &files.area, Access::Read).map_err(Error::buffer)?;
+    let remains =
+        options.for_journal(&disk, files).remains(&files.journal, main.label().database)?;
+    let stretches = remains.stretches().into_iter().map(|lsns| study(&remains, lsns));
+    let stretches = stretches.collect::<Result<Vec<_>>>()?;
+
+    // With no checkpoint in it, that asks for the database's first record.
+    let stands_alone = |s: &Stretch| s.found.failure.is_none() && s.lsns.start <= s.found.keep_from;
+    let Some(place) = stretches.iter().rposition(stands_alone) else {
+        return Err(hopeless(files, "no part of the journal is enough to recover from"));
+    };
+    let (kept, later) = (&stretches[place], &stretches[place + 1..]);
+    check_pages(options, &*disk, files, &main, kept)?;
+
+    let end = later.last().map_or(kept.lsns.end, |last| last.lsns.end).max(remains.witnessed());
+    let lost_bytes = end.get() - kept.lsns.end.get();
+    Ok(Loss {
+        kept_to: kept.lsns.end.get(),
+        last_kept_commit: kept.last_commit,
+        lost_bytes,
+        lost_commits: later.iter().map(|stretch| stretch.commits).sum(),
+        unreadable_bytes: lost_bytes
+            - later.iter().map(|s| s.lsns.end.get() - s.lsns.start.get()).sum::<u64>(),
+        set_aside: if accept { remains.keep(kept.lsns.clone())? } else { Vec::new() },
+    })
+}
+
+fn study(remains: &Remains, lsns: Range<Lsn>) -> Result<Stretch> {
+    let mut stretch =
+        Stretch { lsns: lsns.clone(), found: Analysis::default(), commits: 0, last_commit: None };
+    remains.read(lsns, |record| {
+        if let Ok((Head::Commit { unix_micros, .. }, _)) =
+            Head::decode(record.span.start, record.bytes)
+        {
+            stretch.commits += 1;
+            stretch.last_commit =
+                SystemTime::UNIX_EPOCH.checked_add(Duration::from_micros(unix_micros));
+        }
+        stretch.found.visit(record);
+    })?;
+    Ok(stretch)
+}
+
+/// A page from after the cut holds changes that nothing could undo, or even notice.
+fn check_pages(
+    options: &Options,
+    disk: &dyn Disk,
+    files: &Layout,
+    main: &Area,
+    kept: &Stretch,
+) -> Result<()> {
+    let check = |path: &std::path::Path, newest: koda_buffer::Result<Lsn>| {
+        let (path, newest, end) = (path.display(), newest.map_err(Error::buffer)?, kept.lsns.end);
+        let why = format!(
+            "{path} has changes up to LSN {newest}, and the journal is whole only to {end}"
+        );
+        if newest > end { Err(hopeless(files, &why)) } else { Ok(()) }
+    };
+    let database = main.label().database;
+    check(main.path(), main.newest_lsn())?;
+    for site in kept.found.areas.values().map(|area| &area.site) {
+        let moved_to = options.area_paths.get(&site.name).map(|path| &**path);
+        let area = site.open(disk, files, database, Access::Read, moved_to)?;
+        check(area.path(), area.newest_lsn())?;
+    }
+    if layout::exists(disk, &files.double_write)? {
+        check(&files.double_write, newest_in_double_write(disk, &files.double_write, database))?;
+    }
+    Ok(())
+}
+
+fn hopeless(files: &Layout, why: &str) -> Error {
+    let message =
+        format!("{} cannot be brought back to an earlier state: {why}", files.dir.display());
+    Error::new(ErrorKind::Damaged, message)
+}

@@ -1,0 +1,46 @@
+//! Runs the simulator or the fuzzer for as long as asked.
+
+use std::panic::catch_unwind;
+use std::process::ExitCode;
+use std::time::Instant;
+
+use clap::Parser;
+use koda_tests::fuzz::{Outcomes, fuzz};
+use koda_tests::simulation::{Tally, simulate};
+
+/// Crashes simulated databases, one for each seed, and checks that nothing is lost.
+#[derive(Parser)]
+struct Cli {
+    /// The first seed [default: a random one]
+    #[arg(long)]
+    seed: Option<u64>,
+    /// Go on to further seeds for this long
+    #[arg(long, default_value_t = 0)]
+    seconds: u64,
+    /// Fuzz the decoders in place of that
+    #[arg(long)]
+    fuzz: bool,
+}
+
+fn main() -> ExitCode {
+    let (cli, began) = (Cli::parse(), Instant::now());
+    let first = cli.seed.unwrap_or_else(|| fastrand::u64(..1 << 48));
+    let (mut tally, mut outcomes, mut seed) = (Tally::default(), Outcomes::default(), first);
+    loop {
+        let passed = match cli.fuzz {
+            true => catch_unwind(|| fuzz(seed, 200)).map(|more| outcomes += more),
+            false => catch_unwind(|| simulate(seed)).map(|more| tally += more),
+        };
+        if passed.is_err() {
+            eprintln!("seed {seed} failed; --seed {seed} replays it");
+            return ExitCode::FAILURE;
+        }
+        if began.elapsed().as_secs() >= cli.seconds {
+            break;
+        }
+        seed = seed.wrapping_add(1);
+    }
+    let totals = if cli.fuzz { format!("{outcomes:#?}") } else { format!("{tally:#?}") };
+    println!("seeds {first} to {seed} passed: {totals}");
+    ExitCode::SUCCESS
+}

@@ -1,0 +1,195 @@
+//! The life of one database on a disk that fails in every way it can. A seed replays exactly.
+
+use std::ops::AddAssign;
+
+use fastrand::Rng;
+use koda_disk::{Fault, SimDisk};
+use koda_kernel::{Database, ErrorKind, Options, Result};
+
+use crate::{Flaw, History, PATH, Shapes, cramped};
+
+const ROUNDS: u32 = 25;
+const POLICIES: [&str; 5] = ["adaptive", "eager", "timer:1us", "count:3:1us", "wtw:1us"];
+
+/// What simulations have been through.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    /// Power cuts and kills, after each of which the database was recovered and checked.
+    pub crashes: u64,
+    /// Those of them that came during a recovery.
+    pub crashes_in_recovery: u64,
+    /// Writes and syncs that failed, once or for good.
+    pub failed_ios: u64,
+    /// Times that the disk filled up.
+    pub full_disks: u64,
+    /// Bits flipped and writes misplaced.
+    pub corruptions: u64,
+    /// Those of them that were reported as damage. The others did no harm.
+    pub damage_reports: u64,
+    /// Transactions committed.
+    pub commits: u64,
+    /// Changes that recovery undid.
+    pub undone_changes: u64,
+    /// Writes and syncs.
+    pub ios: u64,
+}
+
+impl AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        self.crashes += other.crashes;
+        self.crashes_in_recovery += other.crashes_in_recovery;
+        self.failed_ios += other.failed_ios;
+        self.full_disks += other.full_disks;
+        self.corruptions += other.corruptions;
+        self.damage_reports += other.damage_reports;
+        self.commits += other.commits;
+        self.undone_changes += other.undone_changes;
+        self.ios += other.ios;
+    }
+}
+
+/// Runs one life, and panics if anything is lost, half applied or wrongly answered.
+pub fn simulate(seed: u64) -> Tally {
+    let mut rng = Rng::with_seed(seed);
+    let shapes = Shapes {
+        keys: [30, 120, 400][rng.usize(..3)],
+        long_keys_percent: [0, 20, 80][rng.usize(..3)],
+        long_records_percent: [2, 10, 30][rng.usize(..3)],
+    };
+    let (disk, history, mirrored) = (SimDisk::new(seed), History::new(seed, shapes), rng.bool());
+    let mut life = Life { rng, disk, history, mirrored, tally: Tally::default() };
+    (0..ROUNDS).for_each(|_| life.round());
+    if mirrored {
+        life.misplace_a_write();
+    }
+    Tally { commits: life.history.commits, ..life.tally }
+}
+
+struct Life {
+    rng: Rng,
+    disk: SimDisk,
+    history: History,
+    mirrored: bool,
+    tally: Tally,
+}
+
+impl Life {
+    fn options(&mut self, disk: &SimDisk) -> Options {
+        let options = cramped(disk)
+            .commit_policy(POLICIES[self.rng.usize(..POLICIES.len())].parse().unwrap())
+            .cache_bytes([0, 0, 1 << 20][self.rng.usize(..3)])
+            .max_redo_bytes([0, 0, 512 << 10][self.rng.usize(..3)]);
+        if self.mirrored { options.mirror_journal("/other/mirror") } else { options }
+    }
+
+    fn recover(&mut self, options: &Options) -> Database {
+        let db = options.open(PATH).unwrap();
+        self.history.resume(&db);
+        self.tally.undone_changes += db.recovery().undone_changes;
+        db
+    }
+
+    /// Recovers, works until something goes wrong, and crashes.
+    fn round(&mut self) {
+        let options = self.options(&self.disk.clone());
+        let db = self.recover(&options);
+        let fault = [Fault::PowerCut, Fault::PowerCut, Fault::FailOnce, Fault::FailForGood]
+            [self.rng.usize(..4)];
+        let fills = self.rng.u8(..8) == 0;
+        match fills {
+            true => {
+                self.disk.set_capacity(Some(self.disk.used_bytes() + self.rng.u64(..100 << 10)))
+            }
+            false => self.disk.fail_after(self.rng.u64(..90), fault),
+        }
+        let closes = self.rng.u8(..3) == 0;
+        let worked = self.history.run(&db, self.rng.u32(20..150));
+        let outcome = worked.and_then(|()| if closes { db.clone().close() } else { Ok(()) });
+        if let Err(error) = &outcome {
+            let is_full = error.to_string().contains("the disk is full");
+            let is_sound =
+                error.kind() != ErrorKind::Damaged && !error.to_string().contains("bug check");
+            assert!(is_sound && if fills { is_full } else { self.disk.has_failed() }, "{error}");
+            self.tally.full_disks += u64::from(fills);
+            self.tally.failed_ios += u64::from(!fills && fault != Fault::PowerCut);
+        }
+        let was_closed = closes && outcome.is_ok();
+        // A program that meets an error may well close the database on its way out.
+        let survivor = self.rng.bool().then_some(db);
+        self.crash();
+        drop(survivor);
+        while self.rng.u8(..3) == 0 {
+            self.crash_in_recovery();
+        }
+        if self.rng.u8(..4) == 0 {
+            self.flip_a_bit(was_closed);
+        }
+    }
+
+    fn crash(&mut self) {
+        self.tally.ios += self.disk.io_count();
+        self.tally.crashes += 1;
+        self.disk = match self.rng.u8(..4) {
+            0 => self.disk.after_kill(),
+            _ => self.disk.after_power_cut(self.rng.u64(..)),
+        };
+    }
+
+    fn crash_in_recovery(&mut self) {
+        let fault = if self.rng.u8(..4) == 0 { Fault::FailOnce } else { Fault::PowerCut };
+        self.disk.fail_after(self.rng.u64(..25), fault);
+        let opened = self.options(&self.disk.clone()).open(PATH);
+        assert!(opened.is_ok() || self.disk.has_failed(), "{opened:?}");
+        self.tally.crashes_in_recovery += u64::from(opened.is_err());
+        self.crash();
+    }
+
+    /// Harms a copy of the disk.
+    fn flip_a_bit(&mut self, was_closed: bool) {
+        let disk = self.disk.after_power_cut(self.rng.u64(..));
+        let files = disk.files();
+        let Some((path, bytes)) = self.rng.choice(&files).filter(|(_, bytes)| !bytes.is_empty())
+        else {
+            return;
+        };
+        let in_journal = path.extension().is_some_and(|extension| extension == "segment");
+        // In the unwitnessed tail, a flip cannot be told from a torn write.
+        if in_journal && !self.mirrored && !was_closed {
+            return;
+        }
+        // Most of a block is often padding.
+        let offset = self.rng.usize(..bytes.len()) & if self.rng.bool() { !0xf80 } else { !0 };
+        disk.flip_bit(path, offset as u64, self.rng.u8(..8)).unwrap();
+        let opened = self.options(&disk).open(PATH);
+        let is_reported = self.judge(opened);
+        assert!(!(is_reported && in_journal && self.mirrored), "the mirror has not helped");
+    }
+
+    fn misplace_a_write(&mut self) {
+        let options = self.options(&self.disk.clone()).verify_writes(true);
+        let db = self.recover(&options);
+        self.disk.fail_after(self.rng.u64(..40), Fault::Misplace);
+        let outcome = self.history.run(&db, 100);
+        assert!(outcome.is_ok() || self.disk.has_failed(), "{outcome:?}");
+        self.crash();
+        let opened = self.options(&self.disk.clone()).open(PATH);
+        self.judge(opened);
+    }
+
+    /// Allows only the right answer, or damage with a place. Returns whether it was the latter.
+    fn judge(&mut self, opened: Result<Database>) -> bool {
+        self.tally.corruptions += 1;
+        match opened.map_err(Flaw::from).and_then(|db| self.history.check(&db)) {
+            Ok(()) => false,
+            Err(Flaw::Refused(error)) if names_damage(&error) => {
+                self.tally.damage_reports += 1;
+                true
+            }
+            Err(flaw) => panic!("{flaw:?}"),
+        }
+    }
+}
+
+fn names_damage(error: &koda_kernel::Error) -> bool {
+    error.kind() == ErrorKind::Damaged && error.to_string().contains("/data/")
+}

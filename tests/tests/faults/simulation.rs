@@ -1,0 +1,42 @@
+//! Fixed seeds of what `koda-simulate` runs for as long as asked.
+
+use koda_tests::fuzz::{Outcomes, fuzz};
+use koda_tests::simulation::{Tally, simulate};
+
+fn survive(seeds: std::ops::Range<u64>) {
+    let mut tally = Tally::default();
+    for seed in seeds {
+        println!("seed {seed}");
+        tally += simulate(seed);
+    }
+    let Tally {
+        crashes_in_recovery, failed_ios, full_disks, damage_reports, undone_changes, ..
+    } = tally;
+    let rarest = [crashes_in_recovery, failed_ios, full_disks, damage_reports, undone_changes]
+        .into_iter()
+        .min();
+    assert!(rarest > Some(10), "{tally:?}");
+}
+
+#[test]
+fn nothing_is_lost_in_some_lives() {
+    survive(0..50);
+}
+
+#[test]
+fn nothing_is_lost_in_other_lives() {
+    survive(1000..1050);
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+    (0..4).for_each(|seed| assert_eq!(simulate(seed), simulate(seed)));
+    assert_ne!(simulate(0), simulate(1));
+}
+
+#[test]
+fn nonsense_with_good_checksums_causes_no_bug_check() {
+    let mut outcomes = Outcomes::default();
+    (0..10).for_each(|seed| outcomes += fuzz(seed, 200));
+    assert!(outcomes.refused > 400 && outcomes.worked > 400, "{outcomes:?}");
+}

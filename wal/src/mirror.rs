@@ -1,0 +1,166 @@
+//! Bringing a journal and its mirror into step, before either is read.
+//!
+//! The two have the same files, with each frame in the same place. They are *paired* by an empty
+//! file of the same name in both, which an open without the mirror removes. Only a paired mirror
+//! is believed: any other may be stale, and is made afresh.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, File, MirrorDisk};
+
+use crate::frame::FrameReader;
+use crate::scan::{check_lineage, scan};
+use crate::segment::{FIRST_FRAME, Folder, Header, Role, Segment};
+use crate::{Error, ErrorKind, Result};
+
+const COPY_BYTES: u64 = 1 << 20;
+
+/// A folder's segments by number, with `None` for a header that cannot be read.
+type Headers = BTreeMap<u64, Option<Header>>;
+
+pub(crate) fn check_apart(first: &Folder, second: &Folder) -> Result<()> {
+    let identity = |folder: &Folder| folder.disk.identity(&folder.path).ok();
+    if identity(first) == identity(second) {
+        return Err(refusal(first, second, "it is the same folder"));
+    }
+    Ok(())
+}
+
+/// Ends any pairing, since the mirror is about to fall behind.
+pub(crate) fn part(folder: &Folder) -> Result<()> {
+    if folder.numbers(Role::Pair)?.is_empty() {
+        return Ok(());
+    }
+    folder.remove_all(Role::Pair).and_then(|()| folder.sync())
+}
+
+/// Mends each from the other, and returns a folder that stands for both.
+pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
+    let (own, mut others) = (headers(&first)?, headers(&second)?);
+    let journal =
+        |headers: &Headers| headers.values().flatten().next().map(|header| header.journal);
+    if journal(&own).zip(journal(&others)).is_some_and(|(a, b)| a != b) {
+        return Err(refusal(&first, &second, "it holds another journal"));
+    }
+    let pair = first.numbers(Role::Pair)?;
+    let is_paired = !pair.is_empty() && pair == second.numbers(Role::Pair)?;
+    if !is_paired && !own.is_empty() {
+        if others.keys().last() > own.keys().last() {
+            return Err(refusal(&first, &second, "it has gone further, apart from this journal"));
+        }
+        // Nothing is given up for a journal that is itself damaged.
+        scan(&first, &mut |_| {})?;
+        second.remove_all(Role::Segment).and_then(|()| second.sync())?;
+        others.clear();
+    }
+
+    let numbers: BTreeSet<u64> = own.keys().chain(others.keys()).copied().collect();
+    let best = |number| [&own, &others].into_iter().find_map(|all| *all.get(number)?);
+    let merged: Vec<Header> = numbers.iter().filter_map(best).collect();
+    check_lineage(&first, &merged)?;
+    if let Some(&lost) = numbers.iter().find(|number| best(number).is_none()) {
+        let holder = if own.contains_key(&lost) { &first } else { &second };
+        holder.open_segment(lost, Access::Read)?;
+    }
+    for header in merged {
+        mend(
+            [&first, &second],
+            header,
+            [&own, &others].map(|all| all.get(&header.number).copied()),
+        )?;
+    }
+    if !is_paired {
+        let number = first.disk.random().map_err(Error::disk)?;
+        for folder in [&second, &first] {
+            folder.remove_all(Role::Pair)?;
+            folder
+                .disk
+                .open(&folder.name(Role::Pair, number), Access::Create)
+                .map_err(Error::disk)?;
+            folder.sync()?;
+        }
+    }
+    let disk = Arc::new(MirrorDisk::new(first.disk, first.path.clone(), second.path.clone()));
+    Ok(Folder { disk, path: first.path, mirror: Some(Arc::new(second)) })
+}
+
+fn refusal(first: &Folder, second: &Folder, why: &str) -> Error {
+    let (first, second) = (first.path.display(), second.path.display());
+    Error::new(ErrorKind::InvalidInput, format!("{second} cannot be the mirror of {first}: {why}"))
+}
+
+fn headers(folder: &Folder) -> Result<Headers> {
+    let read = |number| match folder.open_segment(number, Access::Read) {
+        Ok(segment) => Ok((number, Some(segment.header))),
+        Err(error) if error.kind() == ErrorKind::Damaged => Ok((number, None)),
+        Err(error) => Err(error),
+    };
+    folder.numbers(Role::Segment)?.into_iter().map(read).collect()
+}
+
+/// Makes both copies of one segment hold every frame that either does.
+fn mend(folders: [&Folder; 2], header: Header, found: [Option<Option<Header>>; 2]) -> Result<()> {
+    let open = |side: usize, role, access| {
+        folders[side]
+            .disk
+            .open(&folders[side].name(role, header.number), access)
+            .map_err(Error::disk)
+    };
+    // It is missing, or is an empty epoch's that was being replaced.
+    let is_lacking =
+        |side: &usize| found[*side].is_none_or(|own| own.is_some_and(|own| own != header));
+    if let Some(side) = (0..2).find(is_lacking) {
+        let (from, to) = (
+            open(1 - side, Role::Segment, Access::Read)?,
+            open(side, Role::Spare, Access::Create)?,
+        );
+        let copied = from.len_bytes().and_then(|len| copy(&*from, &*to, 0..len));
+        copied.and_then(|()| to.sync()).map_err(Error::disk)?;
+        folders[side].rename(to.path(), Role::Segment, header.number)?;
+        return folders[side].sync();
+    }
+    let files = [open(0, Role::Segment, Access::Write)?, open(1, Role::Segment, Access::Write)?];
+    let lengths =
+        [files[0].len_bytes().map_err(Error::disk)?, files[1].len_bytes().map_err(Error::disk)?];
+    let len_bytes = lengths[0].max(lengths[1]);
+    let repair = |side: usize, stretch: std::ops::Range<u64>| {
+        tracing::warn!(file = %files[side].path().display(), offset = stretch.start, "mending");
+        let copied = copy(&*files[1 - side], &*files[side], stretch);
+        copied.and_then(|()| files[side].sync()).map_err(Error::disk)
+    };
+    for side in 0..2 {
+        if found[side] == Some(None) {
+            repair(side, 0..FIRST_FRAME)?;
+        }
+        if lengths[side] < len_bytes {
+            repair(side, lengths[side] / BLOCK_BYTES as u64 * BLOCK_BYTES as u64..len_bytes)?;
+        }
+    }
+    let mut readers =
+        files.clone().map(|file| FrameReader::new(Segment { header, file, len_bytes }));
+    let mut offset = FIRST_FRAME;
+    while offset < len_bytes {
+        let ends = readers
+            .each_mut()
+            .map(|reader| Ok(reader.frame_at(offset, |_| true)?.map(|f| f.next_offset)));
+        offset = match ends {
+            [Ok(Some(end)), Ok(Some(_))] => end,
+            [Ok(Some(end)), _] => repair(1, offset..end).map(|()| end)?,
+            [_, Ok(Some(end))] => repair(0, offset..end).map(|()| end)?,
+            [Err(error), _] | [_, Err(error)] => return Err(error),
+            [Ok(None), Ok(None)] => offset + BLOCK_BYTES as u64,
+        };
+    }
+    Ok(())
+}
+
+fn copy(from: &dyn File, to: &dyn File, stretch: std::ops::Range<u64>) -> koda_disk::Result<()> {
+    let mut buf = AlignedBuf::default();
+    for offset in stretch.clone().step_by(COPY_BYTES as usize) {
+        buf.resize((COPY_BYTES.min(stretch.end - offset) as usize).next_multiple_of(BLOCK_BYTES));
+        from.read_at(offset, &mut buf)?;
+        to.write_at(offset, &buf)?;
+    }
+    Ok(())
+}

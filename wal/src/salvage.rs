@@ -1,0 +1,168 @@
+//! What can still be read of a damaged journal, and making a sound one of part of that.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use koda_disk::{Access, BLOCK_BYTES, LockGuard, LockKind};
+
+use crate::frame::{FrameBuf, FrameReader, Label};
+use crate::lsn::records;
+use crate::open::take_lock;
+use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role, Segment};
+use crate::{Error, ErrorKind, Lsn, Record, Result, mirror};
+
+/// The good frames of a journal, which is locked for as long as this lives.
+#[derive(Debug)]
+pub struct Remains {
+    folder: Folder,
+    id: u64,
+    numbers: Vec<u64>,
+    /// In the order of the stream.
+    frames: Vec<Found>,
+    witnessed: Lsn,
+    _lock: LockGuard,
+}
+
+#[derive(Debug)]
+struct Found {
+    segment: u64,
+    offset: u64,
+    stretch: Range<Lsn>,
+}
+
+impl Remains {
+    pub(crate) fn find(folder: Folder, id: u64) -> Result<Self> {
+        let (_lock, numbers) =
+            (take_lock(&folder, LockKind::Exclusive)?, folder.numbers(Role::Segment)?);
+        let mut this =
+            Self { folder, id, numbers, frames: Vec::new(), witnessed: Lsn::ZERO, _lock };
+        for number in this.numbers.clone() {
+            this.search(number)?;
+        }
+        Ok(this)
+    }
+
+    /// The unbroken stretches of records, in order.
+    pub fn stretches(&self) -> Vec<Range<Lsn>> {
+        let runs = self.frames.chunk_by(|a, b| a.stretch.end == b.stretch.start);
+        runs.map(|run| run[0].stretch.start..run[run.len() - 1].stretch.end).collect()
+    }
+
+    /// The journal is known to have been durable this far.
+    pub fn witnessed(&self) -> Lsn {
+        self.witnessed
+    }
+
+    /// Passes each record in `stretch` to `visit`.
+    pub fn read(&self, stretch: Range<Lsn>, mut visit: impl FnMut(Record<'_>)) -> Result<()> {
+        self.each_frame(stretch, |start, stream| {
+            records(start, stream).for_each(&mut visit);
+            Ok(())
+        })
+    }
+
+    /// Makes `stretch` the whole journal. The old files stay, under the names that are returned.
+    /// After a crash on the way, the journal is as damaged as it was, or else sound.
+    pub fn keep(self, stretch: Range<Lsn>) -> Result<Vec<PathBuf>> {
+        let (folder, number) = (&self.folder, self.numbers.last().map_or(1, |last| last + 1));
+        let id = folder.disk.random().map_err(Error::disk)?.max(1);
+        let epoch = Epoch {
+            id,
+            parent: 0,
+            first_segment: number,
+            copied_from: stretch.start,
+            first_lsn: stretch.end,
+        };
+        let header = Header { journal: self.id, number, epoch };
+
+        let file = folder
+            .disk
+            .open(&folder.name(Role::Spare, number), Access::Create)
+            .map_err(Error::disk)?;
+        file.set_len(0).and_then(|()| file.write_at(0, &header.encode())).map_err(Error::disk)?;
+        let mut offset = FIRST_FRAME;
+        self.each_frame(stretch, |start, stream| {
+            let label = Label { start, witness: start, closes: false };
+            let frame = FrameBuf::holding(stream).seal(label, &header, offset);
+            file.write_at(offset, &frame).map_err(Error::disk)?;
+            offset += frame.len() as u64;
+            Ok(())
+        })?;
+        file.sync().map_err(Error::disk)?;
+        mirror::part(folder)?;
+        folder.rename(file.path(), Role::Segment, number)?;
+        folder.sync()?;
+
+        let set_aside = |&old: &u64| {
+            let from = folder.name(Role::Segment, old);
+            let to = from.with_added_extension(format!("before-{number}"));
+            folder.disk.rename(&from, &to).map_err(Error::disk).map(|()| to)
+        };
+        let names = self.numbers.iter().map(set_aside).collect::<Result<_>>()?;
+        folder.sync().map(|()| names)
+    }
+
+    /// A frame's checksum needs nothing from its segment's header, which may be what is damaged.
+    fn reader(&self, number: u64) -> Result<FrameReader> {
+        let file = self.folder.disk.open(&self.folder.name(Role::Segment, number), Access::Read);
+        let (file, start) = (file.map_err(Error::disk)?, Lsn::ZERO);
+        let epoch =
+            Epoch { id: 0, parent: 0, first_segment: 0, copied_from: start, first_lsn: start };
+        let (header, len_bytes) =
+            (Header { journal: self.id, number, epoch }, file.len_bytes().map_err(Error::disk)?);
+        Ok(FrameReader::new(Segment { header, file, len_bytes }))
+    }
+
+    fn search(&mut self, number: u64) -> Result<()> {
+        match self.folder.open_segment(number, Access::Read).map(|segment| segment.header) {
+            Ok(header) if header.journal == self.id && header.opens_epoch() => {
+                self.take_over_at(header.epoch.first_lsn);
+                self.witnessed = header.epoch.first_lsn;
+            }
+            Err(error) if error.kind() != ErrorKind::Damaged => return Err(error),
+            _ => {}
+        }
+        let (mut reader, mut offset) = (self.reader(number)?, FIRST_FRAME);
+        while offset < reader.segment.len_bytes {
+            reader.segment.header.epoch.id = reader.epoch_at(offset)?;
+            let Some(frame) = reader.frame_at(offset, |_| true)? else {
+                offset += BLOCK_BYTES as u64;
+                continue;
+            };
+            let stretch = frame.label.start..frame.label.start.plus(frame.stream.len());
+            self.take_over_at(stretch.start);
+            self.witnessed = self.witnessed.max(frame.label.witness);
+            if !stretch.is_empty() {
+                self.frames.push(Found { segment: number, offset, stretch });
+            }
+            offset = frame.next_offset;
+        }
+        Ok(())
+    }
+
+    /// What an earlier epoch wrote from `lsn` on was copied, or else was a torn tail.
+    fn take_over_at(&mut self, lsn: Lsn) {
+        self.frames.truncate(self.frames.partition_point(|frame| frame.stretch.end <= lsn));
+    }
+
+    fn each_frame(
+        &self,
+        stretch: Range<Lsn>,
+        mut visit: impl FnMut(Lsn, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let frames: Vec<_> =
+            self.frames.iter().filter(|frame| stretch.contains(&frame.stretch.start)).collect();
+        for run in frames.chunk_by(|a, b| a.segment == b.segment) {
+            let mut reader = self.reader(run[0].segment)?;
+            let path = reader.segment.file.path().to_owned();
+            for &&Found { offset, .. } in run {
+                reader.segment.header.epoch.id = reader.epoch_at(offset)?;
+                let frame = reader.frame_at(offset, |_| true)?;
+                let frame =
+                    frame.ok_or_else(|| Error::damaged(&path, offset, "the frame there is bad"))?;
+                visit(frame.label.start, frame.stream)?;
+            }
+        }
+        Ok(())
+    }
+}
