@@ -50,6 +50,10 @@ pub fn complain(message: impl Display) {
     let _ = writeln!(io::stderr(), "koda: {message}");
 }
 
+pub fn warn(message: impl Display) {
+    complain(format_args!("warning: {message}"));
+}
+
 /// A running count of records, shown only if standard error is a terminal.
 pub struct Progress {
     bar: ProgressBar,
@@ -83,6 +87,6 @@ impl Progress {
     }
 
     pub fn warn(&self, message: impl Display) {
-        self.bar.suspend(|| complain(format_args!("warning: {message}")));
+        self.bar.suspend(|| warn(message));
     }
 }

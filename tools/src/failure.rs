@@ -40,11 +40,22 @@ impl Failure {
     }
 }
 
+/// Where a flag is the remedy, the message gains its name.
 impl From<koda_kernel::Error> for Failure {
     fn from(error: koda_kernel::Error) -> Self {
+        let message = error.to_string();
         match error.kind() {
-            ErrorKind::Damaged => Self::Damage(error.to_string()),
-            _ => Self::Failed(error.to_string()),
+            ErrorKind::Damaged if message.contains("the file of storage area") => {
+                Self::Damage(format!("{message}; if it has moved, give --area NAME=PATH"))
+            }
+            ErrorKind::Damaged => Self::Damage(message),
+            ErrorKind::InUse => {
+                Self::Failed(message.replace("`Options::area_path`", "--area NAME=PATH"))
+            }
+            ErrorKind::KeyExists => {
+                Self::Failed(format!("{message}; --overwrite replaces its record"))
+            }
+            _ => Self::Failed(message),
         }
     }
 }

@@ -38,7 +38,7 @@ enum Verb {
     Delete(record::Delete),
     /// Print keys and records in key order
     Scan(scan::Scan),
-    /// Show the tables, sizes, journal range, I/O path and what recovery did
+    /// Show the tables, areas, sequences, sizes, journal range, I/O path and what recovery did
     Info(info::Info),
     /// Print the journal record by record, even if the database will not open
     Journal(journal::Journal),

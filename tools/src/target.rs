@@ -1,11 +1,14 @@
-//! The database that a command works on: opening it, one transaction, and closing it.
+//! The database that a command works on: opening it, one snapshot or transaction, and closing it.
 
-use std::ffi::OsString;
+use std::collections::HashSet;
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use bytesize::ByteSize;
-use koda_kernel::{Database, ErrorKind, Options, Table, Transaction};
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use koda_kernel::{Database, ErrorKind, Options, Reader, Table, Transaction};
 
 use crate::console;
 use crate::failure::{Failure, Result};
@@ -18,16 +21,41 @@ pub struct Target {
     /// The most memory for pages, with a unit, such as 64MiB
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     cache: Option<ByteSize>,
+    /// Where the file of a storage area has been moved or copied to; may be repeated
+    #[arg(long = "area", value_name = "NAME=PATH")]
+    #[arg(value_parser = OsStringValueParser::new().try_map(parse_area))]
+    areas: Vec<AreaPath>,
+}
+
+#[derive(Clone)]
+struct AreaPath {
+    name: String,
+    path: PathBuf,
 }
 
 impl Target {
+    /// Runs `body` on a snapshot. It writes nothing, unless the database needs recovery.
+    pub fn read<T>(&self, body: impl FnOnce(&Database, &Reader) -> Result<T>) -> Result<T> {
+        let options = self.options()?.create(false);
+        let db = match options.clone().read_only(true).open(&self.path) {
+            Err(error) if error.kind() == ErrorKind::NeedsRecovery => {
+                options.open(&self.path).map_err(|cause| {
+                    let path = self.path.display();
+                    Failure::from(cause).at(format_args!("{path} needs recovery, which failed"))
+                })?
+            }
+            opened => opened?,
+        };
+        let outcome = db.snapshot().map_err(Failure::from).and_then(|seen| body(&db, &seen));
+        close(db, outcome)
+    }
+
     /// Runs `body` in a transaction on a database that must exist.
     pub fn transact<T>(
         &self,
         body: impl FnOnce(&Database, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
-        check_not_file(&self.path)?;
-        let db = self.options().create(false).open(&self.path)?;
+        let db = self.options()?.create(false).open(&self.path)?;
         let outcome = run(&db, body);
         close(db, outcome)
     }
@@ -37,11 +65,12 @@ impl Target {
         &self,
         body: impl FnOnce(&Database, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
-        check_not_file(&self.path)?;
-        let (db, vacancy) = match self.options().create(false).open(&self.path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
+        let options = self.options()?;
+        let (db, vacancy) = match options.clone().create(false).open(&self.path) {
+            // A new database would have no area to move.
+            Err(error) if error.kind() == ErrorKind::NotFound && self.areas.is_empty() => {
                 let vacancy = Vacancy::note(&self.path)?;
-                let db = self.options().open(&self.path)?;
+                let db = options.open(&self.path)?;
                 // Another process may have made and filled it between the two opens.
                 let is_ours = db.transact(|txn| txn.tables())?.is_empty();
                 (db, is_ours.then_some(vacancy))
@@ -57,8 +86,25 @@ impl Target {
         outcome
     }
 
-    fn options(&self) -> Options {
-        self.cache.map_or_else(Options::new, |size| Options::new().cache_bytes(size.as_u64()))
+    /// The size of the cache, if the user chose one.
+    pub fn cache_bytes(&self) -> Option<u64> {
+        self.cache.map(|size| size.as_u64())
+    }
+
+    /// Checks the arguments, and turns them into settings.
+    fn options(&self) -> Result<Options> {
+        let (mut options, mut names) = (Options::new(), HashSet::new());
+        if let Some(bytes) = self.cache_bytes() {
+            options = options.cache_bytes(bytes);
+        }
+        for AreaPath { name, path } in &self.areas {
+            if !names.insert(name) {
+                return Err(Failure::Usage(format!("--area is given twice for {name:?}")));
+            }
+            options = options.area_path(name, path);
+        }
+        check_not_file(&self.path)?;
+        Ok(options)
     }
 }
 
@@ -74,8 +120,8 @@ pub fn check_not_file(path: &Path) -> Result {
 }
 
 /// The table called `name`, which must exist.
-pub fn existing_table(txn: &Transaction, name: &str) -> Result<Table> {
-    txn.table(name)?.ok_or_else(|| {
+pub fn existing_table(reader: &Reader, name: &str) -> Result<Table> {
+    reader.table(name)?.ok_or_else(|| {
         Failure::Failed(format!("there is no table {name:?}; `koda info` lists the tables"))
     })
 }
@@ -147,4 +193,18 @@ fn parse_size(text: &str) -> std::result::Result<ByteSize, &'static str> {
     // A bare "64" is far more likely to mean mebibytes than the bytes that it would be read as.
     let has_unit = text.ends_with(|c: char| c.is_ascii_alphabetic());
     text.parse().ok().filter(|_| has_unit).ok_or("give a number and a unit, such as 64MiB or 2GB")
+}
+
+fn parse_area(text: OsString) -> std::result::Result<AreaPath, String> {
+    const USAGE: &str = "give a name, \"=\" and a path, such as cold=disk2/cold.area";
+    let mut parts = text.as_bytes().splitn(2, |&byte| byte == b'=');
+    let (Some(Ok(name)), Some(path)) = (parts.next().map(str::from_utf8), parts.next()) else {
+        return Err(USAGE.into());
+    };
+    if name.is_empty() || path.is_empty() {
+        return Err(USAGE.into());
+    }
+    // The kernel would start from the database's folder, but a shell completes from this one.
+    let path = std::path::absolute(OsStr::from_bytes(path)).map_err(|cause| cause.to_string())?;
+    Ok(AreaPath { name: name.to_owned(), path })
 }

@@ -1,7 +1,9 @@
-//! Keys and records as people type and read them.
+//! Keys, records and settings as people type and read them.
 
 use std::ffi::OsStr;
 use std::fmt::{self, Display};
+
+use koda_kernel::{Compression, Organization};
 
 use crate::failure::{Failure, Result};
 
@@ -72,6 +74,23 @@ pub fn quoted(bytes: &[u8]) -> String {
 /// "1 table", "2 tables".
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+pub fn organization_name(organization: Organization) -> &'static str {
+    match organization {
+        Organization::ByKey => "by-key",
+        Organization::ByEntry => "by-entry",
+        Organization::BySlot => "by-slot",
+        _ => "unknown",
+    }
+}
+
+pub fn compression_name(compression: Compression) -> &'static str {
+    match compression {
+        Compression::None => "none",
+        Compression::Lz4 => "lz4",
+        _ => "unknown",
+    }
 }
 
 #[cfg(test)]

@@ -1,10 +1,11 @@
 use clap::builder::NonEmptyStringValueParser;
-use koda_kernel::{Table, Transaction};
+use koda_kernel::{Compression, Database, MAIN_AREA, Organization, Reader, Table};
 
-use crate::console::{Output, Progress};
+use crate::console::{self, Output, Progress};
 use crate::failure::{Failure, Result};
 use crate::format::{Form, MapSize, UNNAMED_TABLE, Writer};
 use crate::target::{Target, existing_table};
+use crate::text::{compression_name, organization_name};
 
 #[derive(clap::Args)]
 pub struct Dump {
@@ -32,31 +33,34 @@ struct Section {
 
 impl Dump {
     pub fn run(self, out: &mut Output) -> Result {
-        self.target.transact(|_, txn| {
-            let sections = self.sections(txn)?;
-            let map_size = self.lmdb.then(|| measure(txn, &sections)).transpose()?;
+        self.target.read(|db, reader| {
+            let sections = self.sections(reader)?;
+            let map_size = self.lmdb.then(|| measure(reader, &sections)).transpose()?;
+            sections.iter().for_each(|section| warn_of_settings(&section.table));
+            if self.table.is_none() {
+                warn_of_areas_and_sequences(db, reader)?;
+            }
             let mut progress =
                 if out.is_terminal() { Progress::hidden() } else { Progress::new("dumping") };
             let form = if self.print { Form::Print } else { Form::Hex };
             let mut writer = Writer::new(out, form, map_size);
             for Section { table, name } in &sections {
                 writer.start_section(name.as_deref())?;
-                for row in txn.range(table, ..) {
-                    let (key, record) = row?;
-                    writer.row(&key, &record)?;
+                reader.for_each(table, .., |key, record| {
                     progress.add_record();
-                }
+                    writer.row(key, record)
+                })?;
                 writer.end_section()?;
             }
             Ok(())
         })
     }
 
-    fn sections(&self, txn: &Transaction) -> Result<Vec<Section>> {
+    fn sections(&self, reader: &Reader) -> Result<Vec<Section>> {
         let (tables, unnamed) = match &self.table {
-            Some(name) => (vec![existing_table(txn, name)?], self.unnamed),
+            Some(name) => (vec![existing_table(reader, name)?], self.unnamed),
             None => {
-                let tables = txn.tables()?;
+                let tables = reader.tables()?;
                 // What came in as an unnamed database goes out as one.
                 let unnamed = matches!(&tables[..], [only] if only.name() == UNNAMED_TABLE);
                 (tables, unnamed)
@@ -67,20 +71,49 @@ impl Dump {
     }
 }
 
+fn warn_of_settings(table: &Table) {
+    let mut settings = Vec::new();
+    if table.organization() != Organization::ByKey {
+        settings.push(format!("organization {}", organization_name(table.organization())));
+    }
+    if table.compression() != Compression::None {
+        settings.push(format!("compression {}", compression_name(table.compression())));
+    }
+    if table.area() != MAIN_AREA {
+        settings.push(format!("area {:?}", table.area()));
+    }
+    warn_left_out(&format!("the settings of table {:?}", table.name()), &settings);
+}
+
+fn warn_of_areas_and_sequences(db: &Database, reader: &Reader) -> Result {
+    let areas = db.areas().into_iter().filter(|area| area.name != MAIN_AREA);
+    let areas: Vec<_> = areas.map(|area| format!("{:?}", area.name)).collect();
+    warn_left_out("storage areas, though not their records", &areas);
+    let sequences: Vec<_> =
+        reader.sequences()?.iter().map(|sequence| format!("{:?}", sequence.name())).collect();
+    warn_left_out("sequences", &sequences);
+    Ok(())
+}
+
+fn warn_left_out(what: &str, items: &[String]) {
+    if !items.is_empty() {
+        console::warn(format_args!("the dump leaves out {what}: {}", items.join(", ")));
+    }
+}
+
 /// A pass of its own, because `mdb_load` heeds only the first header's size. It also finds what
 /// LMDB cannot hold before any of the dump is written.
-fn measure(txn: &Transaction, sections: &[Section]) -> Result<MapSize> {
+fn measure(reader: &Reader, sections: &[Section]) -> Result<MapSize> {
     let (mut size, mut progress) = (MapSize::new(), Progress::new("measuring"));
     for Section { table, name } in sections {
         let unfit = |why| Failure::Failed(format!("cannot dump table {:?}: {why}", table.name()));
         if let Some(name) = name {
             size.add_name(name).map_err(unfit)?;
         }
-        for row in txn.range(table, ..) {
-            let (key, record) = row?;
-            size.add_row(&key, &record).map_err(unfit)?;
+        reader.for_each(table, .., |key, record| {
             progress.add_record();
-        }
+            size.add_row(key, record).map_err(unfit)
+        })?;
     }
     Ok(size)
 }

@@ -3,13 +3,13 @@ use std::{fs, io};
 
 use bytesize::ByteSize;
 use comfy_table::{CellAlignment, presets};
-use koda_kernel::{Database, Table, Transaction};
+use koda_kernel::{AreaInfo, Database, Reader, Table};
 use serde::Serialize;
 
 use crate::console::{Output, Progress};
 use crate::failure::{Failure, Result};
 use crate::target::Target;
-use crate::text::{counted, escaped};
+use crate::text::{compression_name, counted, escaped, organization_name};
 
 #[derive(clap::Args)]
 pub struct Info {
@@ -28,7 +28,9 @@ struct Report {
     files: Vec<FileSize>,
     journal: JournalRange,
     recovery: Recovery,
-    tables: Vec<TableSize>,
+    areas: Vec<Area>,
+    tables: Vec<TableReport>,
+    sequences: Vec<Sequence>,
 }
 
 #[derive(Serialize)]
@@ -51,8 +53,23 @@ struct Recovery {
 }
 
 #[derive(Serialize)]
-struct TableSize {
+struct Area {
     name: String,
+    path: String,
+    bytes: u64,
+}
+
+#[derive(Serialize)]
+struct Sequence {
+    name: String,
+}
+
+#[derive(Serialize)]
+struct TableReport {
+    name: String,
+    area: String,
+    organization: &'static str,
+    compression: &'static str,
     records: u64,
     key_bytes: u64,
     record_bytes: u64,
@@ -60,7 +77,7 @@ struct TableSize {
 
 impl Info {
     pub fn run(self, out: &mut Output) -> Result {
-        let report = self.target.transact(|db, txn| Report::gather(db, txn))?;
+        let report = self.target.read(Report::gather)?;
         if self.json {
             out.write_json(&report)?;
             return writeln!(out);
@@ -70,13 +87,14 @@ impl Info {
 }
 
 impl Report {
-    fn gather(db: &Database, txn: &Transaction) -> Result<Self> {
+    fn gather(db: &Database, reader: &Reader) -> Result<Self> {
         let (stats, recovery, mut progress) =
             (db.stats(), db.recovery(), Progress::new("counting"));
         let path = db.path().display().to_string();
         let files = file_sizes(db.path())
             .map_err(|cause| Failure::Failed(format!("cannot list {path}: {cause}")))?;
-        let measure = |table| TableSize::measure(txn, table, &mut progress);
+        let sequences = reader.sequences()?;
+        let measure = |table| TableReport::measure(reader, table, &mut progress);
         Ok(Self {
             path,
             io_path: db.io_path(),
@@ -88,7 +106,9 @@ impl Report {
                 undone_transactions: recovery.undone_transactions,
                 undone_changes: recovery.undone_changes,
             },
-            tables: txn.tables()?.iter().map(measure).collect::<Result<_>>()?,
+            areas: db.areas().into_iter().map(Area::from).collect(),
+            tables: reader.tables()?.iter().map(measure).collect::<Result<_>>()?,
+            sequences: sequences.iter().map(|found| Sequence { name: found.name() }).collect(),
         })
     }
 
@@ -102,31 +122,56 @@ impl Report {
         writeln!(out, "journal   LSN {} to {}", self.journal.start_lsn, self.journal.end_lsn)?;
         writeln!(out, "recovery  {}", self.recovery.describe())?;
         writeln!(out, "tables    {}", self.tables.len())?;
-        if self.tables.is_empty() {
-            return Ok(());
-        }
-        let mut grid = comfy_table::Table::new();
-        grid.load_style(presets::NOTHING).set_header([
+        let areas = self.areas.iter().map(Area::cells);
+        print_grid(out, ["area", "path", "size"], 2, areas)?;
+        let header = [
             "table",
+            "area",
+            "organization",
+            "compression",
             "records",
             "key bytes",
             "record bytes",
-        ]);
-        grid.add_rows(self.tables.iter().map(|table| {
-            [
-                escaped(table.name.as_bytes()).to_string(),
-                table.records.to_string(),
-                ByteSize(table.key_bytes).to_string(),
-                ByteSize(table.record_bytes).to_string(),
-            ]
-        }));
-        for (place, column) in grid.column_iter_mut().enumerate() {
-            column.set_padding((0, 2));
-            if place > 0 {
-                column.set_cell_alignment(CellAlignment::Right);
-            }
+        ];
+        print_grid(out, header, 4, self.tables.iter().map(TableReport::cells))?;
+        print_grid(out, ["sequence"], 1, self.sequences.iter().map(|found| [cell(&found.name)]))
+    }
+}
+
+/// Prints nothing if there are no rows. The columns after `text_columns` hold numbers.
+fn print_grid<const N: usize>(
+    out: &mut Output,
+    header: [&str; N],
+    text_columns: usize,
+    rows: impl Iterator<Item = [String; N]>,
+) -> Result {
+    let mut grid = comfy_table::Table::new();
+    grid.load_style(presets::NOTHING).set_header(header).add_rows(rows);
+    if grid.is_empty() {
+        return Ok(());
+    }
+    for (place, column) in grid.column_iter_mut().enumerate() {
+        column.set_padding((0, 2));
+        if place >= text_columns {
+            column.set_cell_alignment(CellAlignment::Right);
         }
-        writeln!(out, "\n{}", grid.trim_fmt())
+    }
+    writeln!(out, "\n{}", grid.trim_fmt())
+}
+
+fn cell(text: &str) -> String {
+    escaped(text.as_bytes()).to_string()
+}
+
+impl From<AreaInfo> for Area {
+    fn from(area: AreaInfo) -> Self {
+        Self { name: area.name, path: area.path.display().to_string(), bytes: area.len_bytes }
+    }
+}
+
+impl Area {
+    fn cells(&self) -> [String; 3] {
+        [cell(&self.name), cell(&self.path), ByteSize(self.bytes).to_string()]
     }
 }
 
@@ -144,17 +189,37 @@ impl Recovery {
     }
 }
 
-impl TableSize {
-    fn measure(txn: &Transaction, table: &Table, progress: &mut Progress) -> Result<Self> {
-        let mut size = Self { name: table.name(), records: 0, key_bytes: 0, record_bytes: 0 };
-        for row in txn.range(table, ..) {
-            let (key, record) = row?;
+impl TableReport {
+    fn measure(reader: &Reader, table: &Table, progress: &mut Progress) -> Result<Self> {
+        let mut size = Self {
+            name: table.name(),
+            area: table.area().to_owned(),
+            organization: organization_name(table.organization()),
+            compression: compression_name(table.compression()),
+            records: 0,
+            key_bytes: 0,
+            record_bytes: 0,
+        };
+        reader.for_each(table, .., |key, record| -> Result {
             size.records += 1;
             size.key_bytes += key.len() as u64;
             size.record_bytes += record.len() as u64;
             progress.add_record();
-        }
+            Ok(())
+        })?;
         Ok(size)
+    }
+
+    fn cells(&self) -> [String; 7] {
+        [
+            cell(&self.name),
+            cell(&self.area),
+            self.organization.into(),
+            self.compression.into(),
+            self.records.to_string(),
+            ByteSize(self.key_bytes).to_string(),
+            ByteSize(self.record_bytes).to_string(),
+        ]
     }
 }
 

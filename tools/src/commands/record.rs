@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 
 use clap::builder::NonEmptyStringValueParser;
-use koda_kernel::{ErrorKind, Table, Transaction};
+use koda_kernel::{Table, Transaction};
 
 use crate::console::Output;
 use crate::failure::{Failure, Result};
@@ -45,8 +45,8 @@ pub struct Get {
 impl Get {
     pub fn run(self, out: &mut Output) -> Result {
         let (at, key) = (&self.at, self.at.key()?);
-        let record = at.target.transact(|_, txn| {
-            txn.get(&existing_table(txn, &at.table)?, key)?.ok_or_else(|| at.missing())
+        let record = at.target.read(|_, reader| {
+            reader.get(&existing_table(reader, &at.table)?, key)?.ok_or_else(|| at.missing())
         })?;
         if at.spelling.hex || out.is_terminal() {
             return writeln!(out, "{}", at.spelling.show(&record));
@@ -73,7 +73,7 @@ impl Put {
         let (key, record) = (self.at.key()?, self.at.spelling.parse("VALUE", &self.value)?);
         self.at.target.transact_creating(|_, txn| {
             let table = txn.create_table(&self.at.table)?;
-            store(txn, &table, &key, &record, self.overwrite)
+            Ok(store(txn, &table, &key, &record, self.overwrite)?)
         })
     }
 }
@@ -100,13 +100,6 @@ pub fn store(
     key: &[u8],
     record: &[u8],
     overwrite: bool,
-) -> Result {
-    let stored =
-        if overwrite { txn.put(table, key, record) } else { txn.insert(table, key, record) };
-    stored.map_err(|error| match error.kind() {
-        ErrorKind::KeyExists => {
-            Failure::Failed(format!("{error}; --overwrite replaces its record"))
-        }
-        _ => error.into(),
-    })
+) -> koda_kernel::Result<()> {
+    if overwrite { txn.put(table, key, record) } else { txn.insert(table, key, record) }
 }

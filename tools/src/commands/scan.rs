@@ -1,7 +1,7 @@
 use std::ffi::OsString;
-use std::ops::Bound;
 
 use clap::builder::NonEmptyStringValueParser;
+use koda_kernel::key;
 
 use crate::console::Output;
 use crate::failure::Result;
@@ -36,33 +36,27 @@ pub struct Scan {
 
 impl Scan {
     pub fn run(self, out: &mut Output) -> Result {
-        let (start, end) = self.interval()?;
-        let range = (Bound::Included(start), end.map_or(Bound::Unbounded, Bound::Excluded));
-        self.target.transact(|_, txn| {
-            let mut rows = txn.range(&existing_table(txn, &self.table)?, range);
+        let (from, to) = (self.parse("--from", &self.from)?, self.parse("--to", &self.to)?);
+        let prefix = self.parse("--prefix", &self.prefix)?.unwrap_or_default();
+        let is_wanted = |key: &[u8]| {
+            from.as_deref().is_none_or(|from| from <= key)
+                && to.as_deref().is_none_or(|to| key < to)
+        };
+        self.target.read(|_, reader| {
+            let mut cursor = existing_table(reader, &self.table)?.cursor(key::prefix(prefix));
+            if let Some(start) = if self.reverse { &to } else { &from } {
+                cursor.seek(start);
+            }
             for _ in 0..self.limit.unwrap_or(u64::MAX) {
-                let row = if self.reverse { rows.next_back() } else { rows.next() };
-                let Some((key, record)) = row.transpose()? else { break };
+                let row = if self.reverse { cursor.prev(reader) } else { cursor.next(reader) };
+                let Some((key, record)) = row?.filter(|(key, _)| is_wanted(key)) else { break };
                 writeln!(out, "{}\t{}", self.spelling.show(&key), self.spelling.show(&record))?;
             }
             Ok(())
         })
     }
 
-    /// The first key that every option allows, and the first after it that one does not.
-    fn interval(&self) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
-        let parse = |name, argument: &Option<OsString>| {
-            argument.as_ref().map(|text| self.spelling.parse(name, text)).transpose()
-        };
-        let (from, to) = (parse("--from", &self.from)?, parse("--to", &self.to)?);
-        let prefix = parse("--prefix", &self.prefix)?.unwrap_or_default();
-        let end = to.into_iter().chain(past_prefix(&prefix)).min();
-        Ok((from.unwrap_or_default().max(prefix), end))
+    fn parse(&self, name: &str, argument: &Option<OsString>) -> Result<Option<Vec<u8>>> {
+        argument.as_ref().map(|text| self.spelling.parse(name, text)).transpose()
     }
-}
-
-/// The lowest key above all that start with `prefix`, if there is one.
-fn past_prefix(prefix: &[u8]) -> Option<Vec<u8>> {
-    let last = prefix.iter().rposition(|&byte| byte < u8::MAX)?;
-    Some([&prefix[..last], &[prefix[last] + 1]].concat())
 }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::common::{Folder, table};
 
-fn copy_folder(from: &Path, to: &Path) {
+pub fn copy_folder(from: &Path, to: &Path) {
     fs::create_dir(to).unwrap();
     for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
         let to = to.join(entry.file_name());
@@ -22,7 +22,7 @@ fn copy_folder(from: &Path, to: &Path) {
 }
 
 /// Leaves `db` as a crash would, after three commits.
-fn crashed() -> Folder {
+pub fn crashed() -> Folder {
     let folder = Folder::new();
     let db = Database::open(folder.path("live")).unwrap();
     let table = db.open_table("t").unwrap();
@@ -56,8 +56,14 @@ fn info_reports_tables_files_and_the_io_path() {
     assert_eq!(
         info["tables"],
         json!([
-            {"name": "a", "records": 2, "key_bytes": 4, "record_bytes": 5},
-            {"name": "b\x1b", "records": 0, "key_bytes": 0, "record_bytes": 0},
+            {
+                "name": "a", "area": "main", "organization": "by-key", "compression": "none",
+                "records": 2, "key_bytes": 4, "record_bytes": 5,
+            },
+            {
+                "name": "b\x1b", "area": "main", "organization": "by-key", "compression": "none",
+                "records": 0, "key_bytes": 0, "record_bytes": 0,
+            },
         ])
     );
     let area_bytes = fs::metadata(folder.path("db/main.area")).unwrap().len();
@@ -73,7 +79,12 @@ fn info_reports_tables_files_and_the_io_path() {
 
     let text = folder.koda("info db").ok();
     let words = text.split_whitespace().collect::<Vec<_>>().join(" ");
-    for part in [&io_path, "recovery nothing to do", "a 2 4 B 5 B", "b\\1b 0 0 B 0 B"] {
+    for part in [
+        &io_path,
+        "recovery nothing to do",
+        "a main by-key none 2 4 B 5 B",
+        "b\\1b main by-key none 0 0 B 0 B",
+    ] {
         assert!(words.contains(part), "no {part:?} in {text}");
     }
 }

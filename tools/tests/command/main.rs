@@ -1,10 +1,12 @@
 //! Tests of the `koda` binary, as a user runs it.
 
+mod areas;
 #[path = "../common/mod.rs"]
 mod common;
 mod dump;
 mod inspect;
 mod load;
 mod load_format;
+mod read_only;
 mod records;
 mod usage;

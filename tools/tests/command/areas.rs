@@ -1,0 +1,112 @@
+//! Storage areas, table settings and sequences.
+
+use std::fs;
+
+use koda_kernel::{Compression, Database, Organization, TableOptions};
+use serde_json::{Value, json};
+
+use crate::common::Folder;
+use crate::inspect::copy_folder;
+use crate::load::section;
+
+/// Makes `db`, with the areas `cold` and `spare` in files beside it.
+fn furnished() -> Folder {
+    let folder = Folder::new();
+    let db = Database::open(folder.path("db")).unwrap();
+    db.create_area("cold", folder.path("cold.area")).unwrap();
+    db.create_area("spare", folder.path("spare.area")).unwrap();
+    let mut txn = db.begin().unwrap();
+    let cold = TableOptions::new().area("cold").compression(Compression::Lz4);
+    let table = txn.create_table_with("t", &cold).unwrap();
+    txn.put(&table, "k", "v").unwrap();
+    for (name, organization) in [("log", Organization::ByEntry), ("slots", Organization::BySlot)] {
+        let table = txn.create_table_with(name, &TableOptions::new().organization(organization));
+        txn.append(&table.unwrap(), "one").unwrap();
+    }
+    txn.create_table("plain").unwrap();
+    txn.create_sequence("orders").unwrap();
+    txn.commit().unwrap();
+    db.close().unwrap();
+    folder
+}
+
+#[test]
+fn info_shows_areas_settings_and_sequences() {
+    let folder = furnished();
+    let info: Value = serde_json::from_str(&folder.koda("info db --json").ok()).unwrap();
+    let (path, areas) = (folder.path("cold.area"), info["areas"].as_array().unwrap());
+    let bytes = fs::metadata(&path).unwrap().len();
+    assert_eq!(areas.iter().map(|a| &a["name"]).collect::<Vec<_>>(), ["main", "cold", "spare"]);
+    assert_eq!(areas[1], json!({"name": "cold", "path": path, "bytes": bytes}));
+    assert_eq!(info["sequences"], json!([{"name": "orders"}]));
+    let settings = |t: &Value| json!([t["name"], t["area"], t["organization"], t["compression"]]);
+    assert_eq!(
+        info["tables"].as_array().unwrap().iter().map(settings).collect::<Value>(),
+        json!([
+            ["log", "main", "by-entry", "none"],
+            ["plain", "main", "by-key", "none"],
+            ["slots", "main", "by-slot", "none"],
+            ["t", "cold", "by-key", "lz4"],
+        ])
+    );
+
+    let text = folder.koda("info db").ok();
+    let words = text.split_whitespace().collect::<Vec<_>>().join(" ");
+    let area = format!("cold {} {}", path.display(), bytesize::ByteSize(bytes));
+    for part in [&area, "t cold by-key lz4 1", "log main by-entry none 1", "sequence orders"] {
+        assert!(words.contains(part), "no {part:?} in {text}");
+    }
+}
+
+#[test]
+fn dump_warns_of_what_it_leaves_out() {
+    let folder = furnished();
+    let run = folder.koda("dump db");
+    let settings = "table \"t\": compression lz4, area \"cold\"\n";
+    run.says(0, &[settings, "\"log\": organization by-entry", "\"slots\": organization by-slot"]);
+    run.says(0, &["records: \"cold\", \"spare\"\n", "sequences: \"orders\"\n"]);
+    assert_eq!(run.stderr.lines().count(), 5);
+    folder.feed("load new", run.stdout).ok();
+    assert_eq!(folder.contents("new"), folder.contents("db"));
+
+    let run = folder.koda("dump db --table t");
+    assert!(run.stderr.ends_with(settings) && run.stderr.lines().count() == 1, "{run:?}");
+    folder.koda("dump db --table plain").ok();
+}
+
+#[test]
+fn every_verb_that_opens_the_database_finds_moved_areas() {
+    let dump = section("database=t\n", " j\n w\n");
+    let reads = ["get db t k", "scan db t", "dump db --table plain", "info db"];
+    for line in reads.into_iter().chain(["put db t j w", "delete db t k", "load db"]) {
+        let folder = furnished();
+        fs::rename(folder.path("cold.area"), folder.path("a=1")).unwrap();
+        fs::rename(folder.path("spare.area"), folder.path("b")).unwrap();
+        folder.feed(line, &dump).says(3, &["\"cold\", is missing", "--area NAME=PATH"]);
+        folder.feed(&format!("{line} --area cold=a=1 --area spare=b"), &dump).ok();
+        // Only a verb that writes can make the database remember.
+        folder.koda("info db").says(if reads.contains(&line) { 3 } else { 0 }, &[]);
+    }
+}
+
+#[test]
+fn a_copy_is_told_which_flag_gives_it_areas_of_its_own() {
+    let folder = furnished();
+    copy_folder(&folder.path("db"), &folder.path("copy"));
+    folder.koda("put copy t j w").says(1, &["seems to be a copy", "with --area NAME=PATH"]);
+    fs::copy(folder.path("cold.area"), folder.path("c")).unwrap();
+    fs::copy(folder.path("spare.area"), folder.path("s")).unwrap();
+    folder.koda("put copy t j w --area cold=c --area spare=s").ok();
+    assert_eq!(folder.koda("scan copy t").ok(), "j\tw\nk\tv\n");
+    assert_eq!(folder.koda("scan db t").ok(), "k\tv\n");
+}
+
+#[test]
+fn an_unknown_area_is_refused_and_makes_no_database() {
+    let folder = furnished();
+    for line in ["info db --area hot=x", "put db t j w --area hot=x"] {
+        folder.koda(line).says(1, &["no storage area \"hot\""]);
+    }
+    folder.koda("put new t j w --area hot=x").says(1, &["no database"]);
+    assert!(!folder.path("new").exists());
+}
