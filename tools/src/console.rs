@@ -3,6 +3,7 @@
 
 use std::fmt::{self, Display};
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
@@ -68,6 +69,10 @@ impl Progress {
         let style = ProgressStyle::with_template("{msg}: {human_pos} records, {elapsed}")
             .expect("the template is a valid constant");
         let bar = ProgressBar::no_length().with_style(style).with_message(doing);
+        if !bar.is_hidden() {
+            // The clock must run even while the count stands still, as it does during a sort.
+            bar.enable_steady_tick(Duration::from_millis(250));
+        }
         Self { bar: bar.with_finish(ProgressFinish::AndClear), records: 0 }
     }
 

@@ -4,6 +4,7 @@ mod commands;
 mod console;
 mod failure;
 mod format;
+mod sort;
 mod target;
 mod text;
 

@@ -1,15 +1,16 @@
 use std::collections::HashSet;
 use std::fs::File;
-use std::io::{self, BufReader, IsTerminal, Read};
-use std::path::PathBuf;
+use std::io::{self, BufRead, BufReader, IsTerminal, Read};
+use std::path::{Path, PathBuf};
 
 use clap::builder::NonEmptyStringValueParser;
-use koda_kernel::Transaction;
+use koda_kernel::{ErrorKind, Table, Transaction};
 
 use super::record::store;
 use crate::console::{Output, Progress};
 use crate::failure::{Failure, Result};
-use crate::format::{LineError, LineNumber, Reader, UNNAMED_TABLE};
+use crate::format::{LineError, LineNumber, Reader, Row, Section, UNNAMED_TABLE};
+use crate::sort::{Budget, Sorter};
 use crate::target::Target;
 use crate::text::counted;
 
@@ -48,9 +49,9 @@ impl Load {
     pub fn run(self, out: &mut Output) -> Result {
         let (source, input) = self.open_input()?;
         let mut progress = Progress::new("loading");
-        let tables = self
-            .target
-            .transact_creating(|_, txn| self.load(txn, &source, input, &mut progress))?;
+        let tables = self.target.transact_creating(|db, txn| {
+            self.load(db.path(), txn, &source, input, &mut progress)
+        })?;
         let records = counted(progress.records(), "record");
         drop(progress);
         writeln!(out, "loaded {records} into {}", counted(tables, "table"))
@@ -75,12 +76,14 @@ impl Load {
     /// Returns the number of tables that it loaded into.
     fn load(
         &self,
+        folder: &Path,
         txn: &mut Transaction,
         source: &Source,
         input: impl Read,
         progress: &mut Progress,
     ) -> Result<u64> {
         let mut reader = Reader::new(BufReader::with_capacity(64 << 10, input));
+        let budget = Budget::beside_cache(self.target.cache_bytes());
         let (mut names, mut saw_unnamed) = (HashSet::new(), false);
         while let Some(mut section) = reader
             .section(|warning| progress.warn(source.describe(warning)))
@@ -91,13 +94,9 @@ impl Load {
             let table =
                 txn.create_table(name).map_err(|error| source.blame(section.line(), error))?;
             names.insert(name.to_owned());
-            while let Some(row) =
-                reader.row(&mut section).map_err(|error| source.bad_line(error))?
-            {
-                store(txn, &table, row.key, row.record, self.overwrite)
-                    .map_err(|failure| source.blame(row.line, failure))?;
-                progress.add_record();
-            }
+            let overwrite = self.overwrite;
+            let filler = Filler { txn, table, overwrite, source, progress, refused: None };
+            filler.fill(&mut reader, &mut section, Sorter::new(folder, budget))?;
         }
         if names.is_empty() {
             // This is what a dump that failed leaves, so it must not pass for a success.
@@ -111,5 +110,60 @@ impl Load {
             return Err(Failure::Failed(message));
         }
         Ok(names.len() as u64)
+    }
+}
+
+/// Stores one section's rows in its table.
+///
+/// They are stored in key order, but the line to report is the first bad one in the dump. So a
+/// failure is held back until every row before it has been tried.
+struct Filler<'a> {
+    txn: &'a mut Transaction,
+    table: Table,
+    overwrite: bool,
+    source: &'a Source,
+    progress: &'a mut Progress,
+    /// The earliest row, so far, that the table would not take.
+    refused: Option<(LineNumber, koda_kernel::Error)>,
+}
+
+impl Filler<'_> {
+    fn fill(
+        mut self,
+        reader: &mut Reader<impl BufRead>,
+        section: &mut Section,
+        mut sorter: Sorter<'_>,
+    ) -> Result {
+        let unreadable = loop {
+            match reader.row(section) {
+                Ok(Some(row)) if self.refused.is_none() => {
+                    sorter.push(row, |row| self.store(row))?
+                }
+                end => break end.err(),
+            }
+        };
+        // The sorter is about to need room for the longest record.
+        reader.shrink();
+        sorter.finish(|row| self.store(row))?;
+        match (self.refused, unreadable) {
+            (Some((line, error)), _) => Err(self.source.blame(line, error)),
+            (None, Some(error)) => Err(self.source.bad_line(error)),
+            (None, None) => Ok(()),
+        }
+    }
+
+    fn store(&mut self, row: Row<'_>) -> Result {
+        use ErrorKind::{InvalidInput, KeyExists, NotFound};
+        if self.refused.as_ref().is_some_and(|(line, _)| *line < row.line) {
+            return Ok(());
+        }
+        match store(self.txn, &self.table, row.key, row.record, self.overwrite) {
+            Ok(()) => self.progress.add_record(),
+            Err(error) if matches!(error.kind(), KeyExists | InvalidInput | NotFound) => {
+                self.refused = Some((row.line, error));
+            }
+            Err(error) => return Err(self.source.blame(row.line, error)),
+        }
+        Ok(())
     }
 }

@@ -10,6 +10,14 @@ const PIECE_BYTES: usize = 64 << 10;
 pub struct LineNumber(u64);
 
 impl LineNumber {
+    pub fn new(number: u64) -> Self {
+        Self(number)
+    }
+
+    pub fn get(self) -> u64 {
+        self.0
+    }
+
     pub fn error(self, message: impl Into<String>) -> LineError {
         LineError { line: self, message: message.into() }
     }

@@ -22,7 +22,7 @@ mod writer;
 
 pub use lines::{LineError, LineNumber};
 pub use lmdb::MapSize;
-pub use reader::Reader;
+pub use reader::{Reader, Row, Section};
 pub use writer::Writer;
 
 /// The table that stands for a database with no name.

@@ -36,6 +36,7 @@ impl Section {
     }
 }
 
+#[derive(Clone, Copy)]
 pub struct Row<'a> {
     /// The first of its lines.
     pub line: LineNumber,
@@ -99,6 +100,11 @@ impl<R: BufRead> Reader<R> {
         self.decode(Field::Record, decoder)?;
         section.lists_databases &= lmdb::describes_database(&self.record);
         Ok(Some(Row { line, key: &self.key, record: &self.record }))
+    }
+
+    /// Gives back the memory that the longest record took.
+    pub fn shrink(&mut self) {
+        self.record = Vec::new();
     }
 
     /// Moves to the next key or record, or returns `false` at the end of the section.

@@ -7,6 +7,7 @@ mod dump;
 mod inspect;
 mod load;
 mod load_format;
+mod load_order;
 mod read_only;
 mod records;
 mod usage;
