@@ -3,6 +3,7 @@
 
 use std::fmt::{self, Display};
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
@@ -50,6 +51,10 @@ pub fn complain(message: impl Display) {
     let _ = writeln!(io::stderr(), "koda: {message}");
 }
 
+pub fn warn(message: impl Display) {
+    complain(format_args!("warning: {message}"));
+}
+
 /// A running count of records, shown only if standard error is a terminal.
 pub struct Progress {
     bar: ProgressBar,
@@ -64,6 +69,10 @@ impl Progress {
         let style = ProgressStyle::with_template("{msg}: {human_pos} records, {elapsed}")
             .expect("the template is a valid constant");
         let bar = ProgressBar::no_length().with_style(style).with_message(doing);
+        if !bar.is_hidden() {
+            // The clock must run even while the count stands still, as it does during a sort.
+            bar.enable_steady_tick(Duration::from_millis(250));
+        }
         Self { bar: bar.with_finish(ProgressFinish::AndClear), records: 0 }
     }
 
@@ -83,6 +92,6 @@ impl Progress {
     }
 
     pub fn warn(&self, message: impl Display) {
-        self.bar.suspend(|| complain(format_args!("warning: {message}")));
+        self.bar.suspend(|| warn(message));
     }
 }
