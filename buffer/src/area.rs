@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use koda_disk::codec::{Decoder, write_fields};
 use koda_disk::{Access, AlignedBuf, Disk, File, Lock, LockGuard, LockKind};
+use koda_wal::Lsn;
 use parking_lot::Mutex;
 
 use crate::page::{self, Page};
@@ -112,12 +113,12 @@ impl Area {
         self.label
     }
 
-    /// Whether its header page has never been written since it was made.
-    pub fn is_unused(&self) -> Result<bool> {
+    /// The LSN of its header page on disk, which is zero until that is first written out.
+    pub fn header_lsn(&self) -> Result<Lsn> {
         let (mut image, mut header) = (AlignedBuf::zeroed(PAGE_BYTES), Page::BLANK);
         self.file()?.read_at(0, &mut image)?;
         header.decode(&image);
-        Ok(header.lsn == Page::BLANK.lsn)
+        Ok(header.lsn)
     }
 
     /// Its id.

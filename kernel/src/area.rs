@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use koda_buffer::Area;
 use koda_disk::Access;
+use koda_wal::Lsn;
 
 use crate::catalog::check_name;
 use crate::checkpoint::stamp_header;
@@ -76,7 +77,8 @@ fn check_vacant(engine: &Engine, path: &Path) -> Result<()> {
         return Err(Error::new(ErrorKind::InvalidInput, message));
     }
     let is_spare = |area: Area| {
-        area.label().database == engine.store.journal.id() && area.is_unused().unwrap_or(false)
+        area.label().database == engine.store.journal.id()
+            && area.header_lsn().is_ok_and(|lsn| lsn == Lsn::ZERO)
     };
     if layout::exists(disk, path)? && !Area::open(disk, path, Access::Read).is_ok_and(is_spare) {
         let message = format!("a storage area cannot be made at {shown}, which exists already");

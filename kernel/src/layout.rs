@@ -68,7 +68,7 @@ pub(crate) fn prepare(
         (true, false, _) if options.read_only => return Ok(()),
         (true, false, _) => {}
         (false, true, _) => return Err(missing(&files.journal)),
-        (false, false, _) if !options.create || options.read_only => return Err(files.not_found()),
+        (false, false, _) if !options.may_create() => return Err(files.not_found()),
         (false, false, Some(name)) => {
             let dir = files.dir.display();
             let message = format!("{dir} is not a database, and is not empty: it holds {name:?}");

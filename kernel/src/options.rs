@@ -23,7 +23,7 @@ pub struct Options {
     mirror: Option<PathBuf>,
     watcher: Option<Watcher>,
     pub(crate) verify_writes: bool,
-    pub(crate) create: bool,
+    create: bool,
     pub(crate) lock_timeout: Duration,
     pub(crate) restart_limit: u32,
     pub(crate) max_redo_bytes: u64,
@@ -193,6 +193,11 @@ impl Options {
     /// that the database can be opened. Commits that were acknowledged may be among them.
     pub fn accept_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
         recovery::salvage(self, &Layout::new(path.as_ref())?, true)
+    }
+
+    /// A new database would have no area to move.
+    pub(crate) fn may_create(&self) -> bool {
+        self.create && !self.read_only && self.area_paths.is_empty()
     }
 
     pub(crate) fn meter(&self, phase: RecoveryPhase, total_bytes: Option<u64>) -> Meter<'_> {

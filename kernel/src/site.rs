@@ -6,6 +6,7 @@ use std::path::{Component, Path, PathBuf};
 
 use koda_buffer::{Area, AreaId, Label};
 use koda_disk::{Access, Disk};
+use koda_wal::Lsn;
 
 use crate::layout::{self, Layout};
 use crate::record::AreaNote;
@@ -57,12 +58,12 @@ impl Site {
         }
     }
 
-    /// Opens its file. `moved_to` is where the user says that that is now.
+    /// Opens its file, for the database with this id and end of journal. `moved_to` is where the user says that that is now.
     pub fn open(
         &self,
         disk: &dyn Disk,
         files: &Layout,
-        database: u64,
+        (database, end): (u64, Lsn),
         access: Access,
         moved_to: Option<&Path>,
     ) -> Result<Area> {
@@ -72,21 +73,30 @@ impl Site {
                 format!("{}, the file of storage area {name:?}, is missing", path.display());
             return Err(Error::new(ErrorKind::Damaged, message));
         }
-        if access != Access::Read && moved_to.is_none() && self.is_anothers(disk, files)? {
-            let (dir, path) = (files.dir.display(), path.display());
-            let message = format!(
-                "{dir} seems to be a copy, and its storage area {name:?} at {path} is the \
-                 original's: copy that file too, and say where it is with `Options::area_path`"
-            );
-            return Err(Error::new(ErrorKind::InUse, message));
+        let is_anothers = moved_to.is_none() && self.is_anothers(disk, files)?;
+        if is_anothers && access != Access::Read {
+            return Err(self.copy_error(files));
         }
         let area = Area::open(disk, &path, access).map_err(Error::buffer)?;
+        // A copy may read it until the original has gone on.
+        if is_anothers && area.header_lsn().map_err(Error::buffer)? > end {
+            return Err(self.copy_error(files));
+        }
         if area.label() != (Label { database, area: self.id, instance: self.instance }) {
             let message =
                 format!("{} is not this database's storage area {name:?}", path.display());
             return Err(Error::new(ErrorKind::Damaged, message));
         }
         Ok(area)
+    }
+
+    fn copy_error(&self, files: &Layout) -> Error {
+        let (dir, name, path) = (files.dir.display(), &self.name, self.path.display());
+        let message = format!(
+            "{dir} seems to be a copy, and its storage area {name:?} at {path} is the \
+             original's: copy that file too, and say where it is with `Options::area_path`"
+        );
+        Error::new(ErrorKind::InUse, message)
     }
 
     /// Whether the folder is not the one that it was, while the file outside it is.

@@ -2,6 +2,7 @@
 
 pub mod fuzz;
 mod history;
+pub mod kept;
 mod model;
 mod shapes;
 pub mod simulation;

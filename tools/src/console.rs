@@ -5,7 +5,9 @@ use std::fmt::{self, Display};
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::time::Duration;
 
+use bytesize::ByteSize;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use koda_kernel::{RecoveryPhase, RecoveryProgress};
 use serde::Serialize;
 
 use crate::failure::{Failure, Result};
@@ -53,6 +55,26 @@ pub fn complain(message: impl Display) {
 
 pub fn warn(message: impl Display) {
     complain(format_args!("warning: {message}"));
+}
+
+/// Shows each phase of a recovery, only if standard error is a terminal, until it is dropped.
+pub fn recovery_progress() -> impl Fn(RecoveryProgress) + Send + Sync {
+    let style = ProgressStyle::with_template("recovering: {msg}")
+        .expect("the template is a valid constant");
+    let bar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
+    move |now| {
+        let doing = match now.phase {
+            RecoveryPhase::Redo => "redoing",
+            RecoveryPhase::Undo => "undoing",
+            _ => "reading the journal",
+        };
+        let total = now.total_bytes.map(|total| format!(" of {}", ByteSize(total)));
+        bar.set_message(format!(
+            "{doing}, {}{}",
+            ByteSize(now.done_bytes),
+            total.unwrap_or_default()
+        ));
+    }
 }
 
 /// A running count of records, shown only if standard error is a terminal.

@@ -12,7 +12,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::commands::{dump, info, journal, load, record, scan};
+use crate::commands::{dump, info, journal, load, record, recover, scan};
 use crate::console::Output;
 use crate::failure::Result;
 
@@ -43,6 +43,8 @@ enum Verb {
     Info(info::Info),
     /// Print the journal record by record, even if the database will not open
     Journal(journal::Journal),
+    /// Recover a database that was not closed, or say what its damage would cost
+    Recover(recover::Recover),
 }
 
 impl Verb {
@@ -56,6 +58,7 @@ impl Verb {
             Self::Scan(verb) => verb.run(out),
             Self::Info(verb) => verb.run(out),
             Self::Journal(verb) => verb.run(out),
+            Self::Recover(verb) => verb.run(out),
         }
     }
 }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use bytesize::ByteSize;
-use clap::builder::{OsStringValueParser, TypedValueParser};
+use clap::builder::{OsStringValueParser, PathBufValueParser, TypedValueParser};
 use koda_kernel::{Database, ErrorKind, Options, Reader, Table, Transaction};
 
 use crate::console;
@@ -17,7 +17,7 @@ use crate::failure::{Failure, Result};
 pub struct Target {
     /// The database's folder
     #[arg(value_name = "DB")]
-    path: PathBuf,
+    pub path: PathBuf,
     /// The most memory for pages, with a unit, such as 64MiB
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     cache: Option<ByteSize>,
@@ -25,6 +25,9 @@ pub struct Target {
     #[arg(long = "area", value_name = "NAME=PATH")]
     #[arg(value_parser = OsStringValueParser::new().try_map(parse_area))]
     areas: Vec<AreaPath>,
+    /// The folder that holds the second copy of the journal
+    #[arg(long, value_name = "DIR", value_parser = PathBufValueParser::new().try_map(std::path::absolute))]
+    mirror: Option<PathBuf>,
 }
 
 #[derive(Clone)]
@@ -92,7 +95,7 @@ impl Target {
     }
 
     /// Checks the arguments, and turns them into settings.
-    fn options(&self) -> Result<Options> {
+    pub fn options(&self) -> Result<Options> {
         let (mut options, mut names) = (Options::new(), HashSet::new());
         if let Some(bytes) = self.cache_bytes() {
             options = options.cache_bytes(bytes);
@@ -104,7 +107,8 @@ impl Target {
             options = options.area_path(name, path);
         }
         check_not_file(&self.path)?;
-        Ok(options)
+        let options = self.mirror.iter().fold(options, Options::mirror_journal);
+        Ok(options.on_recovery_progress(console::recovery_progress()))
     }
 }
 

@@ -118,7 +118,7 @@ fn open_areas(
     }
     for site in found.dropped.iter().filter(|_| !options.read_only) {
         // Whatever else may be at that path by now fails to open, and is left alone.
-        if let Ok(area) = site.open(disk, files, database, access, None) {
+        if let Ok(area) = site.open(disk, files, (database, journal.end()), access, None) {
             journal.witness(journal.end())?;
             layout::remove_durably(disk, area.path())?;
         }
@@ -126,7 +126,7 @@ fn open_areas(
     let spaces = Spaces::new(Space::new(Arc::new(main), None), AreaId(found.next_area));
     for site in found.areas.values().map(|area| &area.site) {
         let moved_to = options.area_paths.get(&site.name).map(|path| &**path);
-        let area = site.open(disk, files, database, access, moved_to)?;
+        let area = site.open(disk, files, (database, journal.end()), access, moved_to)?;
         let site = Site::of(disk, files, &site.name, &area)?;
         spaces.add(Space::new(Arc::new(area), Some(site)));
     }

@@ -113,7 +113,7 @@ fn check_pages(
     check(main.path(), main.newest_lsn())?;
     for site in kept.found.areas.values().map(|area| &area.site) {
         let moved_to = options.area_paths.get(&site.name).map(|path| &**path);
-        let area = site.open(disk, files, database, Access::Read, moved_to)?;
+        let area = site.open(disk, files, (database, kept.lsns.end), Access::Read, moved_to)?;
         check(area.path(), area.newest_lsn())?;
     }
     if layout::exists(disk, &files.double_write)? {

@@ -6,10 +6,11 @@ use comfy_table::{CellAlignment, presets};
 use koda_kernel::{AreaInfo, Database, Reader, Table};
 use serde::Serialize;
 
+use super::recover::Recovery;
 use crate::console::{Output, Progress};
 use crate::failure::{Failure, Result};
 use crate::target::Target;
-use crate::text::{compression_name, counted, escaped, organization_name};
+use crate::text::{compression_name, escaped, organization_name};
 
 #[derive(clap::Args)]
 pub struct Info {
@@ -43,13 +44,6 @@ struct FileSize {
 struct JournalRange {
     start_lsn: u64,
     end_lsn: u64,
-}
-
-#[derive(Serialize, Default, PartialEq)]
-struct Recovery {
-    redone_records: u64,
-    undone_transactions: u64,
-    undone_changes: u64,
 }
 
 #[derive(Serialize)]
@@ -101,11 +95,7 @@ impl Report {
             disk_bytes: files.iter().map(|file| file.bytes).sum(),
             files,
             journal: JournalRange { start_lsn: stats.journal_start, end_lsn: stats.journal_end },
-            recovery: Recovery {
-                redone_records: recovery.redone_records,
-                undone_transactions: recovery.undone_transactions,
-                undone_changes: recovery.undone_changes,
-            },
+            recovery: recovery.into(),
             areas: db.areas().into_iter().map(Area::from).collect(),
             tables: reader.tables()?.iter().map(measure).collect::<Result<_>>()?,
             sequences: sequences.iter().map(|found| Sequence { name: found.name() }).collect(),
@@ -172,20 +162,6 @@ impl From<AreaInfo> for Area {
 impl Area {
     fn cells(&self) -> [String; 3] {
         [cell(&self.name), cell(&self.path), ByteSize(self.bytes).to_string()]
-    }
-}
-
-impl Recovery {
-    fn describe(&self) -> String {
-        if *self == Self::default() {
-            return "nothing to do".into();
-        }
-        format!(
-            "redid {}, and rolled back {} with {}",
-            counted(self.redone_records, "journal record"),
-            counted(self.undone_transactions, "transaction"),
-            counted(self.undone_changes, "change"),
-        )
     }
 }
 

@@ -78,7 +78,7 @@ impl From<JournalEntry> for Line {
 }
 
 /// `None` past the year 9999, where `to_string` would panic.
-fn rfc3339(time: SystemTime) -> Option<String> {
+pub fn rfc3339(time: SystemTime) -> Option<String> {
     let mut text = String::new();
     write!(text, "{}", humantime::format_rfc3339_micros(time)).ok().map(|()| text)
 }

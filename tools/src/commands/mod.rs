@@ -5,4 +5,5 @@ pub mod info;
 pub mod journal;
 pub mod load;
 pub mod record;
+pub mod recover;
 pub mod scan;

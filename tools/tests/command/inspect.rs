@@ -34,7 +34,7 @@ pub fn crashed() -> Folder {
 }
 
 /// Flips a bit of `text` wherever a file directly in `dir` has it.
-fn damage(dir: &Path, text: &[u8]) {
+pub fn damage(dir: &Path, text: &[u8]) {
     let mut hits = 0;
     for path in fs::read_dir(dir).unwrap().map(|entry| entry.unwrap().path()) {
         let Ok(mut bytes) = fs::read(&path) else { continue };

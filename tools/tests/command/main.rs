@@ -4,10 +4,12 @@ mod areas;
 #[path = "../common/mod.rs"]
 mod common;
 mod dump;
+mod fuzz;
 mod inspect;
 mod load;
 mod load_format;
 mod load_order;
 mod read_only;
 mod records;
+mod recover;
 mod usage;

@@ -1,0 +1,158 @@
+use std::ops::ControlFlow;
+
+use bytesize::ByteSize;
+use koda_kernel::{Error, ErrorKind, Loss, Options, inspect_journal};
+use serde::Serialize;
+
+use crate::console::{self, Output};
+use crate::failure::{Failure, Result};
+use crate::target::Target;
+use crate::text::{counted, escaped};
+
+#[derive(clap::Args)]
+pub struct Recover {
+    #[command(flatten)]
+    target: Target,
+    /// If the journal is damaged, set it aside and give up the commits from the damage on
+    #[arg(long)]
+    accept_loss: bool,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Report {
+    recovery: Option<Recovery>,
+    loss: Option<Lost>,
+}
+
+/// What opening a database did.
+#[derive(Serialize, Default, PartialEq)]
+pub struct Recovery {
+    redone_records: u64,
+    undone_transactions: u64,
+    undone_changes: u64,
+}
+
+#[derive(Serialize)]
+struct Lost {
+    kept_to_lsn: u64,
+    last_kept_commit: Option<String>,
+    lost_bytes: u64,
+    lost_commits: u64,
+    unreadable_bytes: u64,
+    set_aside: Vec<String>,
+}
+
+impl Recover {
+    pub fn run(self, out: &mut Output) -> Result {
+        let damage = match self.open_and_close()? {
+            Ok(recovery) => {
+                return self.print(out, Report { recovery: Some(recovery), loss: None });
+            }
+            Err(damage) => damage,
+        };
+        let path = &self.target.path;
+        if inspect_journal(path, |_| ControlFlow::Continue(())).is_ok() {
+            console::complain(
+                "the journal reads to its end, so giving up part of it would not help",
+            );
+            return Err(damage.into());
+        }
+        console::complain(damage);
+        let salvage = if self.accept_loss { Options::accept_loss } else { Options::assess_loss };
+        let loss = Some(Lost::from(salvage(&self.target.options()?, path)?));
+        if !self.accept_loss {
+            self.print(out, Report { recovery: None, loss })?;
+            return Err(Failure::Damage("nothing has been given up; --accept-loss goes on".into()));
+        }
+        // The loss is told even if recovery then fails.
+        let (recovery, outcome) = match self.open_and_close().and_then(|opened| Ok(opened?)) {
+            Ok(recovery) => (Some(recovery), Ok(())),
+            Err(failure) => (None, Err(failure)),
+        };
+        self.print(out, Report { recovery, loss }).and(outcome)
+    }
+
+    /// The inner error is damage.
+    fn open_and_close(&self) -> Result<std::result::Result<Recovery, Error>> {
+        let opened = self.target.options()?.create(false).open(&self.target.path);
+        let db = match opened {
+            Err(error) if error.kind() == ErrorKind::Damaged => return Ok(Err(error)),
+            opened => opened?,
+        };
+        let recovery = db.recovery().into();
+        db.close()?;
+        Ok(Ok(recovery))
+    }
+
+    fn print(&self, out: &mut Output, report: Report) -> Result {
+        if self.json {
+            out.write_json(&report)?;
+            return writeln!(out);
+        }
+        if let Some(loss) = &report.loss {
+            loss.print(out, if self.accept_loss { "lost      " } else { "would lose" })?;
+        }
+        report
+            .recovery
+            .map_or(Ok(()), |recovery| writeln!(out, "recovery    {}", recovery.describe()))
+    }
+}
+
+impl From<koda_kernel::Recovery> for Recovery {
+    fn from(done: koda_kernel::Recovery) -> Self {
+        let koda_kernel::Recovery { redone_records, undone_transactions, undone_changes, .. } =
+            done;
+        Self { redone_records, undone_transactions, undone_changes }
+    }
+}
+
+impl Recovery {
+    pub fn describe(&self) -> String {
+        if *self == Self::default() {
+            return "nothing to do".into();
+        }
+        format!(
+            "redid {}, and rolled back {} with {}",
+            counted(self.redone_records, "journal record"),
+            counted(self.undone_transactions, "transaction"),
+            counted(self.undone_changes, "change"),
+        )
+    }
+}
+
+impl From<Loss> for Lost {
+    fn from(loss: Loss) -> Self {
+        Self {
+            kept_to_lsn: loss.kept_to,
+            last_kept_commit: loss.last_kept_commit.and_then(super::journal::rfc3339),
+            lost_bytes: loss.lost_bytes,
+            lost_commits: loss.lost_commits,
+            unreadable_bytes: loss.unreadable_bytes,
+            set_aside: loss.set_aside.iter().map(|path| path.display().to_string()).collect(),
+        }
+    }
+}
+
+impl Lost {
+    fn print(&self, out: &mut Output, verb: &str) -> Result {
+        if self.lost_bytes == 0 {
+            writeln!(out, "{verb}  nothing: recovery does not need the damaged part")?;
+        } else {
+            let (commits, unreadable) =
+                (counted(self.lost_commits, "commit"), ByteSize(self.unreadable_bytes));
+            writeln!(
+                out,
+                "{verb}  {commits}, and any in {unreadable} of journal that cannot be read"
+            )?;
+            let when =
+                self.last_kept_commit.as_ref().map(|time| format!(", last committed at {time}"));
+            writeln!(out, "back to     LSN {}{}", self.kept_to_lsn, when.unwrap_or_default())?;
+        }
+        self.set_aside
+            .iter()
+            .try_for_each(|path| writeln!(out, "set aside   {}", escaped(path.as_bytes())))
+    }
+}
