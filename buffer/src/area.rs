@@ -114,11 +114,12 @@ impl Area {
     }
 
     /// The LSN of its header page on disk, which is zero until that is first written out.
-    pub fn header_lsn(&self) -> Result<Lsn> {
+    /// There is none if the page is torn.
+    pub fn header_lsn(&self) -> Result<Option<Lsn>> {
         let (mut image, mut header) = (AlignedBuf::zeroed(PAGE_BYTES), Page::BLANK);
         self.file()?.read_at(0, &mut image)?;
         header.decode(&image);
-        Ok(header.lsn)
+        Ok(page::identify(self.label.database, &image).map(|_| header.lsn))
     }
 
     /// Its id.

@@ -78,7 +78,7 @@ fn check_vacant(engine: &Engine, path: &Path) -> Result<()> {
     }
     let is_spare = |area: Area| {
         area.label().database == engine.store.journal.id()
-            && area.header_lsn().is_ok_and(|lsn| lsn == Lsn::ZERO)
+            && area.header_lsn().is_ok_and(|lsn| lsn == Some(Lsn::ZERO))
     };
     if layout::exists(disk, path)? && !Area::open(disk, path, Access::Read).is_ok_and(is_spare) {
         let message = format!("a storage area cannot be made at {shown}, which exists already");

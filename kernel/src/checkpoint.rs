@@ -23,7 +23,7 @@ use crate::{Error, Result};
 /// On a full disk, a checkpoint is tried only if this much has been written since the last began.
 const WORTHWHILE_BYTES: u64 = 64 << 10;
 /// Reading a page takes a restart about as long as redoing this much journal.
-const PAGE_COST_BYTES: u64 = 2 << 10;
+pub(crate) const PAGE_COST_BYTES: u64 = 2 << 10;
 /// A checkpoint that is ahead of its schedule rests this long between batches, at most.
 const MAX_REST_MILLIS: u32 = 20;
 
@@ -170,11 +170,16 @@ impl Checkpoints {
 
         // A writer that has left by now has its last record before ours, and so durable with it.
         let keep_from = store.versions.oldest_step().map_or(notes_from, |lsn| lsn.min(notes_from));
+        // One that was slow to note its place may name an LSN that has gone, and that it never used.
+        let keep_from = keep_from.max(store.journal.start());
         let (next_txn, next_area) = (store.numbers.limit(), store.spaces.next_id());
         let head = Head::Checkpoint { redo_from, keep_from, next_txn, next_area };
         let span = store.journal.append(&head.record())?;
         store.journal.witness(span.end)?;
-        store.journal.release(keep_from)?;
+        // The checkpoint stands. A failure that will not pass has halted the journal.
+        if let Err(error) = store.journal.release(keep_from) {
+            tracing::warn!(%error, "cannot release the journal");
+        }
         tracing::debug!(pages = dirty.len(), %redo_from, %keep_from, "checkpoint");
         Ok(())
     }

@@ -134,8 +134,9 @@ impl Database {
     pub fn checkpoint(&self) -> Result<()> {
         let engine = self.engine();
         engine.check_running()?;
-        engine.store.check_writable()?;
-        engine.guard(|| engine.store.checkpoints.take(&engine.store))
+        engine.guard(|| {
+            engine.store.make_room().and_then(|()| engine.store.checkpoints.take(&engine.store))
+        })
     }
 
     /// Makes a storage area, for [tables to be placed in](crate::TableOptions::area). Its file is

@@ -106,8 +106,8 @@ impl Engine {
 
     #[cold]
     fn bug_check(&self, panic: &(dyn Any + Send)) -> Error {
-        // At once, so that nothing more becomes durable while the dump is written.
-        self.store.journal.halt("a thread panicked inside the kernel");
+        // At once, so that nothing more is read or becomes durable while the dump is written.
+        self.halt(&format_args!("a bug check; its dump is in {}", self.files.dir.display()));
         let is_first = !self.bug_checked.swap(true, SeqCst);
         let state =
             || format!("{:#?}\n{:#?}\n{:#?}", self.recovery, Stats::of(self), area::list(self));
@@ -117,7 +117,6 @@ impl Engine {
             panic,
             (is_first && !self.store.read_only).then(state),
         );
-        self.halt(&cause);
         halted(&cause)
     }
 

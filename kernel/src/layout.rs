@@ -61,9 +61,16 @@ pub(crate) fn prepare(
     options: &Options,
 ) -> Result<()> {
     let names = files.names(disk)?;
-    let has_journal = journal.exists(&files.journal)?;
+    let has_area = names.iter().any(|name| name == AREA);
+    if let Some(mirror) =
+        options.mirror(files).filter(|mirror| !has_area && has_records(journal, mirror))
+    {
+        let (dir, mirror) = (files.dir.display(), mirror.display());
+        let message = format!("{dir} has no {AREA}, so the journal in {mirror} is not for it");
+        return Err(Error::new(ErrorKind::NotFound, message));
+    }
     let foreign = names.iter().find(|name| *name != JOURNAL && !LITTER.contains(&name.as_str()));
-    match (has_journal, names.iter().any(|name| name == AREA), foreign) {
+    match (journal.exists(&files.journal)?, has_area, foreign) {
         (true, true, _) => return Ok(()),
         (true, false, _) if options.read_only => return Ok(()),
         (true, false, _) => {}
@@ -77,6 +84,13 @@ pub(crate) fn prepare(
         (false, false, None) => {}
     }
     disk.create_dir_durably(&files.dir).map_err(Error::disk)
+}
+
+fn has_records(journal: &koda_wal::Options, dir: &Path) -> bool {
+    match journal.inspect(dir, |_| {}) {
+        Ok(end) => end > koda_wal::Lsn::ZERO,
+        Err(error) => error.kind() == koda_wal::ErrorKind::Damaged,
+    }
 }
 
 pub(crate) fn missing(path: &Path) -> Error {

@@ -21,6 +21,7 @@ pub struct Options {
     cache_bytes: Option<u64>,
     disk: Option<Arc<dyn Disk>>,
     mirror: Option<PathBuf>,
+    ends_mirror: bool,
     watcher: Option<Watcher>,
     pub(crate) verify_writes: bool,
     create: bool,
@@ -42,6 +43,7 @@ impl Options {
             cache_bytes: None,
             disk: None,
             mirror: None,
+            ends_mirror: false,
             watcher: None,
             verify_writes: false,
             create: true,
@@ -131,9 +133,16 @@ impl Options {
     /// relative path is from the database's folder. Both copies are written together, and a commit
     /// needs both. Opening takes each frame from whichever has it whole, and mends the other.
     ///
-    /// Name it at each open. After an open without it, the next one with it makes it afresh.
+    /// From then on, each writable open must name a mirror, or else [end the
+    /// mirroring](Self::end_mirror). An empty folder takes the place of one that has been lost.
     pub fn mirror_journal(mut self, dir: impl AsRef<Path>) -> Self {
         self.mirror = Some(dir.as_ref().to_owned());
+        self
+    }
+
+    /// Whether a database whose journal has a mirror may be opened without it, and go on alone.
+    pub fn end_mirror(mut self, end: bool) -> Self {
+        self.ends_mirror = end;
         self
     }
 
@@ -183,7 +192,7 @@ impl Options {
     }
 
     /// For a database whose journal is too damaged to open: says what [`Options::accept_loss`]
-    /// would lose, and writes nothing. It fails if there is no earlier state to go back to, as
+    /// would lose, and gives nothing up. It fails if there is no earlier state to go back to, as
     /// when pages have been written since the damaged part.
     pub fn assess_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
         recovery::salvage(self, &Layout::new(path.as_ref())?, false)
@@ -193,6 +202,10 @@ impl Options {
     /// that the database can be opened. Commits that were acknowledged may be among them.
     pub fn accept_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
         recovery::salvage(self, &Layout::new(path.as_ref())?, true)
+    }
+
+    pub(crate) fn mirror(&self, files: &Layout) -> Option<PathBuf> {
+        self.mirror.as_ref().map(|dir| site::resolve(files, dir))
     }
 
     /// A new database would have no area to move.
@@ -214,9 +227,10 @@ impl Options {
     }
 
     pub(crate) fn for_journal(&self, disk: &Arc<dyn Disk>, files: &Layout) -> koda_wal::Options {
-        let mirror = self.mirror.iter().map(|dir| site::resolve(files, dir));
-        mirror
+        self.mirror(files)
+            .iter()
             .fold(koda_wal::Options::new(), koda_wal::Options::mirror)
+            .end_mirror(self.ends_mirror)
             .commit_policy(self.policy)
             .segment_bytes((self.max_redo_bytes / 8).min(16 << 20))
             .spare_bytes(self.max_redo_bytes)

@@ -79,7 +79,7 @@ impl Site {
         }
         let area = Area::open(disk, &path, access).map_err(Error::buffer)?;
         // A copy may read it until the original has gone on.
-        if is_anothers && area.header_lsn().map_err(Error::buffer)? > end {
+        if is_anothers && area.header_lsn().map_err(Error::buffer)? > Some(end) {
             return Err(self.copy_error(files));
         }
         if area.label() != (Label { database, area: self.id, instance: self.instance }) {

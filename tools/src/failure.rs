@@ -52,6 +52,9 @@ impl From<koda_kernel::Error> for Failure {
             ErrorKind::InUse => {
                 Self::Failed(message.replace("`Options::area_path`", "--area NAME=PATH"))
             }
+            ErrorKind::InvalidInput if message.ends_with("end the mirroring") => {
+                Self::Failed(format!("{message} (--mirror DIR, or --end-mirror)"))
+            }
             ErrorKind::KeyExists => {
                 Self::Failed(format!("{message}; --overwrite replaces its record"))
             }

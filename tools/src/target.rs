@@ -28,6 +28,9 @@ pub struct Target {
     /// The folder that holds the second copy of the journal
     #[arg(long, value_name = "DIR", value_parser = PathBufValueParser::new().try_map(std::path::absolute))]
     mirror: Option<PathBuf>,
+    /// Go on without the journal's mirror, for good
+    #[arg(long, conflicts_with = "mirror")]
+    end_mirror: bool,
 }
 
 #[derive(Clone)]
@@ -107,7 +110,8 @@ impl Target {
             options = options.area_path(name, path);
         }
         check_not_file(&self.path)?;
-        let options = self.mirror.iter().fold(options, Options::mirror_journal);
+        let options =
+            self.mirror.iter().fold(options.end_mirror(self.end_mirror), Options::mirror_journal);
         Ok(options.on_recovery_progress(console::recovery_progress()))
     }
 }

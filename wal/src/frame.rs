@@ -143,7 +143,11 @@ impl FrameReader {
         if offset < self.window_offset || offset + len as u64 > window_end {
             self.window.resize(len.next_multiple_of(BLOCK_BYTES).max(READ_AHEAD_BYTES));
             self.window_offset = offset;
-            let read = self.segment.file.read_at(offset, &mut self.window);
+            let read = self.segment.file.read_at(offset, &mut self.window).or_else(|_| {
+                // The bad sector may be in what was only being read ahead.
+                self.window.resize(len.next_multiple_of(BLOCK_BYTES));
+                self.segment.file.read_at(offset, &mut self.window)
+            });
             read.inspect_err(|_| self.window.resize(0)).map_err(Error::disk)?;
         }
         Ok(&self.window[(offset - self.window_offset) as usize..][..len])

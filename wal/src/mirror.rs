@@ -1,8 +1,9 @@
 //! Bringing a journal and its mirror into step, before either is read.
 //!
 //! The two have the same files, with each frame in the same place. They are *paired* by an empty
-//! file of the same name in both, which an open without the mirror removes. Only a paired mirror
-//! is believed: any other may be stale, and is made afresh.
+//! file in each, which is named for the journal's folder, so that a copy of that is not taken for
+//! it. A paired journal does not open alone unless it is told to part from its mirror. Only a
+//! paired mirror is believed: any other may be stale, so its files are set aside.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -27,6 +28,16 @@ pub(crate) fn check_apart(first: &Folder, second: &Folder) -> Result<()> {
     Ok(())
 }
 
+/// Refuses to let a mirror fall behind by mistake.
+pub(crate) fn check_single(folder: &Folder) -> Result<()> {
+    if folder.numbers(Role::Pair)?.is_empty() {
+        return Ok(());
+    }
+    let message =
+        format!("{} has a mirror: name it, or say to end the mirroring", folder.path.display());
+    Err(Error::new(ErrorKind::InvalidInput, message))
+}
+
 /// Ends any pairing, since the mirror is about to fall behind.
 pub(crate) fn part(folder: &Folder) -> Result<()> {
     if folder.numbers(Role::Pair)?.is_empty() {
@@ -43,16 +54,22 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
     if journal(&own).zip(journal(&others)).is_some_and(|(a, b)| a != b) {
         return Err(refusal(&first, &second, "it holds another journal"));
     }
-    let pair = first.numbers(Role::Pair)?;
-    let is_paired = !pair.is_empty() && pair == second.numbers(Role::Pair)?;
-    if !is_paired && !own.is_empty() {
-        if others.keys().last() > own.keys().last() {
-            return Err(refusal(&first, &second, "it has gone further, apart from this journal"));
+    let name = first.disk.identity(&first.path).map_err(Error::disk)?;
+    let pairs = [first.numbers(Role::Pair)?, second.numbers(Role::Pair)?];
+    let is_paired = pairs == [[name], [name]];
+    let pair = || [&first, &second].into_iter().try_for_each(|folder| mark(folder, name));
+    if own.is_empty() && !is_paired {
+        // First, so that after a crash the mirror is still believed for the rest.
+        pair()?;
+    } else if !is_paired {
+        if pairs[1].iter().any(|&other| other != name) {
+            return Err(refusal(&first, &second, "it mirrors another copy of this journal"));
         }
         // Nothing is given up for a journal that is itself damaged.
         scan(&first, &mut |_| {})?;
-        second.remove_all(Role::Segment).and_then(|()| second.sync())?;
-        others.clear();
+        part(&second)?;
+        let suffix = format!("stale-{:08x}", first.disk.random().map_err(Error::disk)? as u32);
+        second.set_aside(std::mem::take(&mut others).into_keys(), &suffix)?;
     }
 
     let numbers: BTreeSet<u64> = own.keys().chain(others.keys()).copied().collect();
@@ -70,19 +87,17 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
             [&own, &others].map(|all| all.get(&header.number).copied()),
         )?;
     }
-    if !is_paired {
-        let number = first.disk.random().map_err(Error::disk)?;
-        for folder in [&second, &first] {
-            folder.remove_all(Role::Pair)?;
-            folder
-                .disk
-                .open(&folder.name(Role::Pair, number), Access::Create)
-                .map_err(Error::disk)?;
-            folder.sync()?;
-        }
+    if !is_paired && !own.is_empty() {
+        pair()?;
     }
     let disk = Arc::new(MirrorDisk::new(first.disk, first.path.clone(), second.path.clone()));
     Ok(Folder { disk, path: first.path, mirror: Some(Arc::new(second)) })
+}
+
+fn mark(folder: &Folder, name: u64) -> Result<()> {
+    folder.disk.open(&folder.name(Role::Pair, name), Access::Create).map_err(Error::disk)?;
+    let mut others = folder.numbers(Role::Pair)?.into_iter().filter(|&other| other != name);
+    others.try_for_each(|other| folder.remove(Role::Pair, other)).and_then(|()| folder.sync())
 }
 
 fn refusal(first: &Folder, second: &Folder, why: &str) -> Error {
@@ -93,7 +108,9 @@ fn refusal(first: &Folder, second: &Folder, why: &str) -> Error {
 fn headers(folder: &Folder) -> Result<Headers> {
     let read = |number| match folder.open_segment(number, Access::Read) {
         Ok(segment) => Ok((number, Some(segment.header))),
-        Err(error) if error.kind() == ErrorKind::Damaged => Ok((number, None)),
+        Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::Io) => {
+            Ok((number, None))
+        }
         Err(error) => Err(error),
     };
     folder.numbers(Role::Segment)?.into_iter().map(read).collect()
@@ -144,12 +161,16 @@ fn mend(folders: [&Folder; 2], header: Header, found: [Option<Option<Header>>; 2
         let ends = readers
             .each_mut()
             .map(|reader| Ok(reader.frame_at(offset, |_| true)?.map(|f| f.next_offset)));
+        let next = offset + BLOCK_BYTES as u64;
         offset = match ends {
             [Ok(Some(end)), Ok(Some(_))] => end,
             [Ok(Some(end)), _] => repair(1, offset..end).map(|()| end)?,
             [_, Ok(Some(end))] => repair(0, offset..end).map(|()| end)?,
-            [Err(error), _] | [_, Err(error)] => return Err(error),
-            [Ok(None), Ok(None)] => offset + BLOCK_BYTES as u64,
+            [Err(error), Err(_)] => return Err(error),
+            // Writing over a sector that cannot be read makes the device replace it.
+            [Err(_), Ok(None)] => repair(0, offset..next).map(|()| next)?,
+            [Ok(None), Err(_)] => repair(1, offset..next).map(|()| next)?,
+            [Ok(None), Ok(None)] => next,
         };
     }
     Ok(())

@@ -15,24 +15,22 @@ const LOCK: &str = "lock";
 pub(crate) fn recover(
     options: &Options,
     folder: Folder,
-    mirror: Option<Folder>,
     visit: &mut dyn FnMut(Record<'_>),
 ) -> Result<Journal> {
     let mut locks = vec![claim(&folder)?];
-    let (folder, mut found) = match mirror {
+    let folder = match options.mirror_folder() {
         Some(mirror) => {
-            mirror::check_apart(&folder, &mirror)?;
-            locks.push(claim(&mirror)?);
-            let folder = mirror::join(folder, mirror)?;
-            let found = scan(&folder, visit)?;
-            (folder, found)
+            let (both, lock) = join_mirror(folder, mirror)?;
+            locks.push(lock);
+            both
         }
-        None => {
-            let found = scan(&folder, visit)?;
-            mirror::part(&folder)?;
-            (folder, found)
-        }
+        None if options.ends_mirror => folder,
+        None => mirror::check_single(&folder).map(|()| folder)?,
     };
+    let mut found = scan(&folder, visit)?;
+    if folder.mirror.is_none() {
+        mirror::part(&folder)?;
+    }
 
     let random = || folder.disk.random().map(|n| n.max(1)).map_err(Error::disk);
     let (number, parent) = match found.newest {
@@ -103,6 +101,12 @@ pub(crate) fn read_only(
         Vec::from_iter(lock),
     )
     .map(Some)
+}
+
+pub(crate) fn join_mirror(folder: Folder, mirror: Folder) -> Result<(Folder, LockGuard)> {
+    mirror::check_apart(&folder, &mirror)?;
+    let lock = claim(&mirror)?;
+    Ok((mirror::join(folder, mirror)?, lock))
 }
 
 /// Makes the folder if need be, locks it, and clears away the files that mean nothing.

@@ -14,6 +14,7 @@ pub struct Options {
     pub(crate) segment_bytes: u64,
     pub(crate) spare_bytes: u64,
     pub(crate) threads: bool,
+    pub(crate) ends_mirror: bool,
     mirror: Option<PathBuf>,
     disk: Option<Arc<dyn Disk>>,
 }
@@ -26,6 +27,7 @@ impl Options {
             segment_bytes: 16 << 20,
             spare_bytes: 64 << 20,
             threads: true,
+            ends_mirror: false,
             mirror: None,
             disk: None,
         }
@@ -54,10 +56,16 @@ impl Options {
     /// together, and a commit needs both. Opening takes each frame from whichever copy has it
     /// whole, and mends the other.
     ///
-    /// The folder is made if it is missing, and is brought up to date if the journal has been
-    /// opened without it.
+    /// The folder is made if it is missing. From then on, each open must name a mirror, or else
+    /// [end the mirroring](Self::end_mirror).
     pub fn mirror(mut self, dir: impl AsRef<Path>) -> Self {
         self.mirror = Some(dir.as_ref().to_owned());
+        self
+    }
+
+    /// Whether a journal that has a mirror may be opened without it, and go on alone.
+    pub fn end_mirror(mut self, end: bool) -> Self {
+        self.ends_mirror = end;
         self
     }
 
@@ -89,7 +97,7 @@ impl Options {
         dir: impl AsRef<Path>,
         mut visit: impl FnMut(Record<'_>),
     ) -> Result<Journal> {
-        open::recover(self, self.folder(dir.as_ref()), self.mirror_folder(), &mut visit)
+        open::recover(self, self.folder(dir.as_ref()), &mut visit)
     }
 
     /// Like [`Options::open_and_replay`], but writes nothing, and the journal takes no records.
@@ -108,7 +116,7 @@ impl Options {
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn remains(&self, dir: &Path, id: u64) -> Result<crate::Remains> {
-        crate::Remains::find(self.folder(dir), id)
+        crate::Remains::find(self, self.folder(dir), id)
     }
 
     /// Passes each record in `dir` to `visit`, without opening the journal or writing anything,
@@ -135,7 +143,7 @@ impl Options {
         Ok(false)
     }
 
-    fn mirror_folder(&self) -> Option<Folder> {
+    pub(crate) fn mirror_folder(&self) -> Option<Folder> {
         self.mirror.as_deref().map(|dir| self.folder(dir))
     }
 

@@ -7,9 +7,9 @@ use koda_disk::{Access, BLOCK_BYTES, LockGuard, LockKind};
 
 use crate::frame::{FrameBuf, FrameReader, Label};
 use crate::lsn::records;
-use crate::open::take_lock;
+use crate::open::{self, take_lock};
 use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role, Segment};
-use crate::{Error, ErrorKind, Lsn, Record, Result, mirror};
+use crate::{Error, ErrorKind, Lsn, Options, Record, Result, mirror};
 
 /// The good frames of a journal, which is locked for as long as this lives.
 #[derive(Debug)]
@@ -31,9 +31,18 @@ struct Found {
 }
 
 impl Remains {
-    pub(crate) fn find(folder: Folder, id: u64) -> Result<Self> {
-        let (_lock, numbers) =
-            (take_lock(&folder, LockKind::Exclusive)?, folder.numbers(Role::Segment)?);
+    pub(crate) fn find(options: &Options, folder: Folder, id: u64) -> Result<Self> {
+        let _lock = take_lock(&folder, LockKind::Exclusive)?;
+        match options.mirror_folder() {
+            // What the mirror can mend is not lost.
+            Some(mirror) => match open::join_mirror(folder.clone(), mirror) {
+                Err(error) if error.kind() != ErrorKind::Damaged => return Err(error),
+                _ => {}
+            },
+            None if options.ends_mirror => {}
+            None => mirror::check_single(&folder)?,
+        }
+        let numbers = folder.numbers(Role::Segment)?;
         let mut this =
             Self { folder, id, numbers, frames: Vec::new(), witnessed: Lsn::ZERO, _lock };
         for number in this.numbers.clone() {
@@ -93,13 +102,7 @@ impl Remains {
         folder.rename(file.path(), Role::Segment, number)?;
         folder.sync()?;
 
-        let set_aside = |&old: &u64| {
-            let from = folder.name(Role::Segment, old);
-            let to = from.with_added_extension(format!("before-{number}"));
-            folder.disk.rename(&from, &to).map_err(Error::disk).map(|()| to)
-        };
-        let names = self.numbers.iter().map(set_aside).collect::<Result<_>>()?;
-        folder.sync().map(|()| names)
+        folder.set_aside(self.numbers.iter().copied(), &format!("before-{number}"))
     }
 
     /// A frame's checksum needs nothing from its segment's header, which may be what is damaged.

@@ -164,6 +164,21 @@ impl Folder {
         self.numbers(role)?.into_iter().try_for_each(|number| self.remove(role, number))
     }
 
+    /// Gives segments names that nothing reads or removes, durably, and returns those.
+    pub fn set_aside(
+        &self,
+        numbers: impl Iterator<Item = u64>,
+        suffix: &str,
+    ) -> Result<Vec<PathBuf>> {
+        let rename = |number| {
+            let from = self.name(Role::Segment, number);
+            let to = from.with_added_extension(suffix);
+            self.disk.rename(&from, &to).map_err(Error::disk).map(|()| to)
+        };
+        let names = numbers.map(rename).collect::<Result<_>>()?;
+        self.sync().map(|()| names)
+    }
+
     pub fn rename(&self, from: &Path, role: Role, number: u64) -> Result<()> {
         self.disk.rename(from, &self.name(role, number)).map_err(Error::disk)
     }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use koda_buffer::{Area, AreaId, Cache, PAGE_BYTES};
+use koda_buffer::{Area, AreaId, Cache, PAGE_BYTES, PageNo};
 use koda_disk::{Access, BLOCK_BYTES, Disk};
 use koda_wal::{Journal, Lsn};
 
 use super::analysis::Analysis;
 use crate::backlog::Backlog;
-use crate::checkpoint::Checkpoints;
+use crate::checkpoint::{Checkpoints, PAGE_COST_BYTES};
 use crate::ids::{MAIN_AREA, TxnId};
 use crate::layout::{self, Layout};
 use crate::numbers::Numbers;
@@ -67,6 +67,7 @@ pub(super) fn open_store(
 ) -> Result<Store> {
     let spaces = open_areas(options, &**disk, files, &journal, found)?;
     let areas: Vec<_> = spaces.iter().map(|space| space.area.clone()).collect();
+    areas.iter().try_for_each(|area| check_age(area, found))?;
     let cache_bytes = options.cache_bytes_or_default();
     let double_write = (!options.read_only).then_some(&*files.double_write);
     let cache =
@@ -76,6 +77,7 @@ pub(super) fn open_store(
     let budget =
         Budget::new(disk.clone(), files.dir.clone(), cache_bytes / 4, options.max_snapshot_bytes);
     let batch_pages = (cache_bytes / PAGE_BYTES as u64).min(Cache::BATCH_PAGES as u64);
+    let checkpoint_pages = options.max_redo_bytes / 2 / PAGE_COST_BYTES;
     Ok(Store {
         cache: cache.map_err(Error::buffer)?.verify_writes(options.verify_writes),
         spaces,
@@ -90,9 +92,20 @@ pub(super) fn open_store(
         ),
         journal,
         read_only: options.read_only,
-        // Two frames for each batch, which may be only half full.
-        undo_overhead_bytes: 4 * BLOCK_BYTES as u64 / batch_pages,
+        // Two frames for each batch, which may be only half full, and four for each checkpoint.
+        undo_overhead_bytes: 4 * BLOCK_BYTES as u64 / batch_pages
+            + 4 * BLOCK_BYTES as u64 / checkpoint_pages,
     })
+}
+
+/// Refuses an old copy of a file. It comes before the double-write file can renew the header.
+fn check_age(area: &Area, found: &Analysis) -> Result<()> {
+    let saved = found.areas.get(&area.id()).map_or(found.redo_from, |found| found.saved);
+    if area.header_lsn().map_err(Error::buffer)?.is_some_and(|lsn| lsn < saved) {
+        let what = "the file is older than the journal's last checkpoint";
+        return Err(Error::buffer(area.damaged(PageNo::HEADER, what)));
+    }
+    Ok(())
 }
 
 fn open_areas(

@@ -16,7 +16,6 @@ use crate::ids::{CATALOG_ROOT, PENDING_ROOT, TxnId};
 use crate::layout::Layout;
 use crate::page::{NodeImage, Op, map};
 use crate::record::{Head, Upkeep};
-use crate::space::Space;
 use crate::store::Store;
 use crate::txn::Trail;
 use crate::{Error, Options, Result};
@@ -55,11 +54,11 @@ pub(crate) fn open(
         create_trees(&store)?;
         return Ok((store, Recovery::default()));
     }
-    check_age(&store, store.main(), found.redo_from)?;
     let mut moved = false;
-    for (&id, area) in &found.areas {
-        check_age(&store, store.space(id)?, area.saved)?;
-        moved |= store.space(id)?.site.as_ref() != Some(&area.site);
+    for space in store.spaces.iter() {
+        // This fails if the file is ahead of the journal.
+        store.read(&space.area, PageNo::HEADER, Need::Keep)?;
+        moved |= space.site.as_ref() != found.areas.get(&space.area.id()).map(|area| &area.site);
     }
     if options.threads {
         read_ahead(&store, &found);
@@ -71,16 +70,6 @@ pub(crate) fn open(
     }
     let undone_transactions = found.unfinished.len() as u64;
     Ok((store, Recovery { redone_records, undone_transactions, undone_changes }))
-}
-
-fn check_age(store: &Store, space: &Space, saved: Lsn) -> Result<()> {
-    let header = store.read(&space.area, PageNo::HEADER, Need::Keep)?;
-    if header.lsn() < saved {
-        return Err(
-            store.damaged(header.id(), "the file is older than the journal's last checkpoint")
-        );
-    }
-    Ok(())
 }
 
 /// The database's first record: its first map page and its own two trees.

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use koda_disk::{Disk, SimDisk};
+use koda_disk::{Disk, Fault, SimDisk};
 use koda_kernel::{Database, ErrorKind, Options};
 use koda_tests::{PATH, cramped};
 
@@ -34,7 +34,10 @@ fn opens_whole_and_mended(disk: &SimDisk, records: u64) {
 fn each_frame_comes_from_the_copy_that_has_it_even_in_the_tail() {
     let disk = crashed();
     (0..60).for_each(|number| damage_record(&disk, [MIRROR, JOURNAL][number as usize % 2], number));
-    assert_eq!(cramped(&disk.after_kill()).open(PATH).unwrap_err().kind(), ErrorKind::Damaged);
+    assert_eq!(
+        cramped(&disk.after_kill()).end_mirror(true).open(PATH).unwrap_err().kind(),
+        ErrorKind::Damaged
+    );
     opens_whole_and_mended(&disk, 60);
 }
 
@@ -78,10 +81,56 @@ fn a_rollback_reads_from_the_mirror_what_has_gone_bad_since_it_was_written() {
 }
 
 #[test]
-fn a_mirror_that_was_left_out_is_made_afresh() {
+fn a_mirror_is_left_out_only_on_purpose_and_is_then_made_afresh() {
     let disk = crashed();
-    commit_each(&cramped(&disk).open(PATH).unwrap(), 60..200);
+    assert!(cramped(&disk).open(PATH).unwrap_err().to_string().contains("has a mirror"));
+    assert!(cramped(&disk).accept_loss(PATH).unwrap_err().to_string().contains("has a mirror"));
+
+    let stale = segments(&disk, MIRROR).len();
+    commit_each(&cramped(&disk).end_mirror(true).open(PATH).unwrap(), 60..200);
     opens_whole_and_mended(&disk, 200);
+    let is_stale = |name: &&String| name.contains(".stale-");
+    assert_eq!(disk.list(MIRROR.as_ref()).unwrap().unwrap().iter().filter(is_stale).count(), stale);
+}
+
+#[test]
+fn salvage_gives_up_nothing_that_the_mirror_has() {
+    let disk = crashed();
+    damage_record(&disk, JOURNAL, 20);
+    [JOURNAL, MIRROR].into_iter().for_each(|dir| damage_record(&disk, dir, 50));
+    mirrored(&disk).accept_loss(PATH).unwrap();
+    opens_whole_and_mended(&disk, 50);
+}
+
+#[test]
+fn restoring_a_lost_folder_or_mirror_can_be_cut_short_anywhere() {
+    for dir in [JOURNAL, MIRROR] {
+        let lost = crashed();
+        let names = lost.list(dir.as_ref()).unwrap().unwrap();
+        names.iter().for_each(|name| lost.remove(&Path::new(dir).join(name)).unwrap());
+        lost.sync_dir(dir.as_ref()).unwrap();
+        for at in 0..40 {
+            let disk = lost.after_kill();
+            disk.fail_after(at, Fault::PowerCut);
+            drop(mirrored(&disk).open(PATH));
+            opens_whole_and_mended(&disk.after_power_cut(at), 60);
+        }
+    }
+}
+
+#[test]
+fn neither_a_copy_nor_a_mistyped_path_takes_the_mirror_over() {
+    let dir = tempfile::tempdir().unwrap();
+    let options = Options::new().mirror_journal(dir.path().join("mirror"));
+    let [original, copy, typo] = ["db", "copy", "typo"].map(|name| dir.path().join(name));
+    commit_each(&options.open(&original).unwrap(), 0..3);
+    std::fs::create_dir(&copy).unwrap();
+    crate::kept::copy(&original, &copy);
+    assert!(options.open(&copy).unwrap_err().to_string().ends_with("another copy of this journal"));
+    assert_eq!(options.open(&typo).unwrap_err().kind(), ErrorKind::NotFound);
+    assert!(!typo.exists());
+    assert_eq!(count(&Options::new().mirror_journal("../its own").open(&copy).unwrap()), 3);
+    assert_eq!(count(&options.open(&original).unwrap()), 3);
 }
 
 #[test]

@@ -68,3 +68,33 @@ fn verified_writes_notice_a_page_that_went_elsewhere() {
     }
     assert!(noticed >= 2, "{noticed}");
 }
+
+#[test]
+fn the_double_write_file_does_not_pass_an_old_area_off_as_new() {
+    let (disk, area) = (SimDisk::new(0), std::path::Path::new(PATH).join("main.area"));
+    let db = cramped(&disk).open(PATH).unwrap();
+    commit_each(&db, 0..3);
+    db.checkpoint().unwrap();
+    let (_, old) = disk.files().into_iter().find(|(path, _)| *path == area).unwrap();
+    commit_each(&db, 3..6);
+    db.checkpoint().unwrap();
+    db.checkpoint().unwrap();
+    let disk = disk.after_kill();
+    disk.replace(&area, &old).unwrap();
+    assert!(cramped(&disk).open(PATH).unwrap_err().to_string().contains("older than"));
+}
+
+#[test]
+fn p6_checkpoints_on_a_full_disk_leave_a_rollback_its_room() {
+    let disk = SimDisk::new(0);
+    let db = cramped(&disk).open(PATH).unwrap();
+    let (table, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());
+    (0..500u32).for_each(|key| txn.put(&table, key.to_be_bytes(), [1; 100]).unwrap());
+    disk.set_capacity(Some(disk.used_bytes()));
+    let refusals: Vec<_> = (0..200).filter_map(|_| db.checkpoint().err()).collect();
+    assert!(
+        refusals.len() > 100 && refusals.iter().all(|error| error.kind() == ErrorKind::DiskFull)
+    );
+    txn.rollback().unwrap();
+    assert_eq!(count(&db), 0);
+}
