@@ -98,3 +98,21 @@ fn p6_checkpoints_on_a_full_disk_leave_a_rollback_its_room() {
     txn.rollback().unwrap();
     assert_eq!(count(&db), 0);
 }
+
+#[test]
+fn j7_redo_dirties_even_a_page_that_has_its_change() {
+    let disk = SimDisk::new(0);
+    let db = cramped(&disk).open(PATH).unwrap();
+    let (table, other) = (db.open_table("t").unwrap(), db.open_table("other").unwrap());
+    db.transact(|txn| (0..100u8).try_for_each(|key| txn.put(&table, [key], [0; 4900]))).unwrap();
+    db.checkpoint().unwrap();
+    db.transact(|txn| txn.put(&other, "key", "")).unwrap();
+    // Reading pushes the one changed page out.
+    let written = db.stats().pages_written;
+    (0..100u8).for_each(|key| drop(db.snapshot().unwrap().get(&table, [key])));
+    assert_eq!(db.stats().pages_written, written + 1);
+
+    let db = cramped(&disk.after_kill()).open(PATH).unwrap();
+    db.checkpoint().unwrap();
+    assert_eq!(db.stats().pages_written, 2, "the header, and the page that redo looked at");
+}
