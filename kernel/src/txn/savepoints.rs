@@ -27,6 +27,7 @@ struct Mark {
     serial: u64,
     last: Option<Lsn>,
     table_changes: usize,
+    shelf: u64,
 }
 
 impl Work {
@@ -35,15 +36,17 @@ impl Work {
         self.leave_ghosts(engine)?;
         self.savepoints.made += 1;
         let (serial, table_changes) = (self.savepoints.made, self.table_changes.len());
-        self.savepoints.marks.push(Mark { serial, last: self.trail.last, table_changes });
+        let (last, shelf) = (self.trail.last, self.trail.writer.mark());
+        self.savepoints.marks.push(Mark { serial, last, table_changes, shelf });
         Ok(Savepoint { txn: self.id(), serial })
     }
 
     pub fn roll_back_to(&mut self, engine: &Engine, savepoint: &Savepoint) -> Result<()> {
         let place = self.place_of(savepoint)?;
         self.savepoints.marks.truncate(place + 1);
-        let Mark { last, table_changes, .. } = self.savepoints.marks[place];
+        let Mark { last, table_changes, shelf, .. } = self.savepoints.marks[place];
         self.trail.roll_back_to(&engine.store, last).inspect_err(|cause| engine.halt(cause))?;
+        self.trail.writer.roll_back_to(shelf);
         self.undo_table_changes(engine, table_changes);
         self.chores.clear_ghosts();
         self.voids = None;

@@ -42,6 +42,17 @@ impl Writer {
         shelf.has_grown()
     }
 
+    /// A place on its shelf, for [`Writer::roll_back_to`].
+    pub fn mark(&self) -> u64 {
+        self.shelf.lock().len_bytes()
+    }
+
+    /// The rows that it has shelved since `mark` have been restored, so its commit does not make
+    /// them older versions (S3).
+    pub fn roll_back_to(&self, mark: u64) {
+        self.shelf.lock().disown_since(mark);
+    }
+
     /// Whether retiring it may take long.
     #[inline]
     pub fn is_large(&self) -> bool {

@@ -4,6 +4,7 @@
 //! the log moves to a temporary file, and only the heads of those chains stay behind.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -114,6 +115,8 @@ pub(super) struct Shelf {
     file: Option<Arc<dyn File>>,
     filed_bytes: u64,
     tail: Vec<u8>,
+    /// The stretches of the log, in order, that a rollback to a savepoint has made needless.
+    undone: Vec<Range<u64>>,
     charge: Option<Charge>,
     lost: Option<Lost>,
 }
@@ -121,8 +124,8 @@ pub(super) struct Shelf {
 impl Default for Shelf {
     #[inline]
     fn default() -> Self {
-        let (file, charge, lost, tail) = Default::default();
-        Self { heads: smallvec![0], entries: 0, file, filed_bytes: 0, tail, charge, lost }
+        let (file, charge, lost, tail, undone) = Default::default();
+        Self { heads: smallvec![0], entries: 0, file, filed_bytes: 0, tail, undone, charge, lost }
     }
 }
 
@@ -183,6 +186,19 @@ impl Shelf {
         self.charge = Some(Charge::new(budget, self.len_bytes(), self.tail.len() as u64));
     }
 
+    /// Has [`for_each`](Self::for_each) pass over what was added since it was `len_bytes` long.
+    /// That can still be found, for a reader who saw a row just before it was restored.
+    pub fn disown_since(&mut self, len_bytes: u64) {
+        let mut stretch = len_bytes..self.len_bytes();
+        if stretch.is_empty() {
+            return;
+        }
+        while let Some(last) = self.undone.pop_if(|last| last.end >= stretch.start) {
+            stretch.start = stretch.start.min(last.start);
+        }
+        self.undone.push(stretch);
+    }
+
     pub fn lose(&mut self, why: Lost) {
         *self = Self { lost: Some(why), ..Self::default() };
     }
@@ -214,7 +230,12 @@ impl Shelf {
     ) -> Result<(), Lost> {
         self.check()?;
         let (mut window, mut offset) = (Window::default(), 0);
+        let mut undone = self.undone.iter().peekable();
         while offset < self.len_bytes() {
+            if let Some(stretch) = undone.next_if(|stretch| stretch.start == offset) {
+                offset = stretch.end;
+                continue;
+            }
             let entry = self.entry_at(offset, &mut window, SWEEP_BYTES)?;
             offset += entry.bytes.len() as u64;
             visit(entry.version)?;
@@ -223,7 +244,7 @@ impl Shelf {
     }
 
     #[inline]
-    fn len_bytes(&self) -> u64 {
+    pub fn len_bytes(&self) -> u64 {
         self.filed_bytes + self.tail.len() as u64
     }
 
