@@ -98,10 +98,7 @@ impl Chores {
                 self.note_chain(*chain);
                 key[16..20].copy_from_slice(&area.0.to_be_bytes());
             }
-            Chore::FreeTree(_) => {
-                self.pages += LIGHT_PAGES + 1;
-                self.leavings.trees = true;
-            }
+            Chore::FreeTree(_) => self.pages += LIGHT_PAGES + 1,
         }
         key[20] = chore.kind();
         key[..16].copy_from_slice([txn.0, self.count].map(u64::to_be_bytes).as_flattened());
@@ -119,6 +116,12 @@ impl Chores {
     pub fn note_chain(&mut self, chain: Chain) {
         self.pages += u64::from(chain.len_bytes).div_ceil(koda_buffer::PAGE_BYTES as u64);
         self.leavings.bytes += u64::from(chain.len_bytes);
+    }
+
+    /// A tree that `maker` made will be freed.
+    pub fn note_tree(&mut self, maker: TxnId) {
+        let lowest = self.leavings.tree_maker.get_or_insert(maker);
+        *lowest = maker.min(*lowest);
     }
 
     #[inline]

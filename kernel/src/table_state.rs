@@ -107,6 +107,11 @@ impl TableState {
         }
     }
 
+    /// The transaction that made its tree, for one who has a lock on it.
+    pub fn tree_maker(&self) -> TxnId {
+        self.history.lock().last().map_or(NOBODY, |&(by, _)| by)
+    }
+
     /// Gives it another tree, or none.
     pub fn reshape(&self, by: TxnId, tree: Option<TreeRef>) {
         self.reshaped.store(true, SeqCst);

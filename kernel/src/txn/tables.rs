@@ -75,7 +75,7 @@ impl Work {
         }
         let (key, entry) = (table.class.key(&table.name())?, table.entry(new));
         self.write(engine, &catalog.table, &key, Write::Put(&entry.encode()))?;
-        self.leave_chore(engine, Chore::FreeTree(table.entry(old)))?;
+        self.give_up_tree(engine, table, old)?;
         catalog.add_tree(new);
         table.reshape(self.id(), Some(new));
         self.table_changes.push(TableChange::NewTree(entry));
@@ -85,7 +85,7 @@ impl Work {
     pub fn drop_table(&mut self, engine: &Engine, table: &Arc<TableState>) -> Result<()> {
         let tree = self.lock_table(engine, table, Mode::Exclusive)?;
         self.write(engine, &engine.catalog.table, &table.class.key(&table.name())?, Write::Delete)?;
-        self.leave_chore(engine, Chore::FreeTree(table.entry(tree)))?;
+        self.give_up_tree(engine, table, tree)?;
         table.reshape(self.id(), None);
         self.table_changes.push(TableChange::Dropped(table.clone()));
         Ok(())
@@ -111,6 +111,12 @@ impl Work {
         table.set_name(to.to_owned());
         self.table_changes.push(TableChange::Renamed { table: table.clone(), from });
         Ok(())
+    }
+
+    /// Has a table's present tree freed after the commit.
+    fn give_up_tree(&mut self, engine: &Engine, table: &TableState, tree: TreeRef) -> Result<()> {
+        self.chores.note_tree(table.tree_maker());
+        self.leave_chore(engine, Chore::FreeTree(table.entry(tree)))
     }
 
     /// Makes an empty tree.

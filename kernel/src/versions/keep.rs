@@ -102,28 +102,26 @@ impl Versions {
         };
         let keep = |commit: &Committed| {
             let blind = &views[..views.partition_point(|view| view.horizon < commit.lsn)];
-            let needed = if blind.is_empty() { Ok(false) } else { self.keep(commit, blind) };
-            needed.unwrap_or_else(|Lost(why)| {
+            let last_view = blind.last()?.number;
+            let first_view = self.keep(commit, blind).unwrap_or_else(|Lost(why)| {
                 blind.iter().for_each(|view| drop(view.expire(&why)));
-                false
-            })
+                None
+            });
+            Some((first_view?, last_view))
         };
-        let needed: Vec<bool> = due.iter().map(keep).collect();
+        let needed: Vec<_> = due.iter().map(keep).collect();
 
         let mut roster = spin_lock(&self.roster);
         for (commit, needed) in due.iter().zip(needed) {
             roster.retire_first_if(|_| true);
-            match commit.leavings {
-                Some(leavings) if needed => {
+            match (commit.leavings, needed) {
+                (Some(leavings), Some((first_view, last_view))) => {
                     let _space = Charge::for_pages(&self.budget, PUT_OFF_BYTES + leavings.bytes);
-                    roster.put_off.push_back(PutOff {
-                        txn: commit.writer.id,
-                        lsn: commit.lsn,
-                        _space,
-                    });
+                    let chores = PutOff { txn: commit.writer.id, first_view, _space };
+                    roster.put_off.entry(last_view).or_default().push(chores);
                 }
-                Some(_) => self.backlog.clear(commit.writer.id),
-                None => {}
+                (Some(_), None) => self.backlog.clear(commit.writer.id),
+                (None, _) => {}
             }
         }
         drop(roster);
@@ -134,26 +132,32 @@ impl Versions {
     }
 
     /// Copies what `blind` views need from the shelf of a commit that they do not see (S3).
-    /// Returns whether they also need something that its chores would take away (S5).
-    fn keep(&self, commit: &Committed, blind: &[Arc<View>]) -> Result<bool, Lost> {
-        let mut needed = commit.leavings.is_some_and(|leavings| leavings.trees);
+    /// Returns the number of the oldest that also needs what its chores would take away (S5).
+    fn keep(&self, commit: &Committed, blind: &[Arc<View>]) -> Result<Option<u64>, Lost> {
+        let tree_maker = commit.leavings.and_then(|leavings| leavings.tree_maker);
+        let mut needy =
+            tree_maker.map_or(blind.len(), |by| blind.partition_point(|view| !view.reaches(by)));
         commit.writer.shelf.lock().for_each(|version| {
             let stamp = version.row.stamp;
-            let oldest = blind.get(blind.partition_point(|view| !view.sees(stamp.writer())));
-            if let Some(view) = oldest.filter(|_| !stamp.is_ghost()) {
-                needed |= version.row.chain().is_some();
+            let oldest = blind.partition_point(|view| !view.sees(stamp.writer()));
+            if let Some(view) = blind.get(oldest).filter(|_| !stamp.is_ghost()) {
+                if version.row.chain().is_some() {
+                    needy = needy.min(oldest);
+                }
                 self.put_on(view, version)?;
             }
             // A scan comes to older versions only by way of the key in the tree.
-            if !needed && (version.deletes || stamp.is_ghost()) {
-                for view in blind {
-                    needed |=
-                        view.shelf.lock().find(version.tree, version.key, |_| true)?.is_some();
+            if version.deletes || stamp.is_ghost() {
+                for (at, view) in blind.iter().enumerate().take(needy) {
+                    if view.shelf.lock().find(version.tree, version.key, |_| true)?.is_some() {
+                        needy = at;
+                        break;
+                    }
                 }
             }
             Ok(())
         })?;
-        Ok(needed)
+        Ok(blind.get(needy).map(|view| view.number))
     }
 
     fn put_on(&self, view: &View, version: Version<'_>) -> Result<(), Lost> {
@@ -187,9 +191,8 @@ impl Versions {
 
     #[inline]
     fn remove_view(&self, roster: &mut Roster, view: &View) {
-        roster.place_of_view(view).and_then(|place| roster.views.remove(place));
-        while let Some(txn) = roster.next_cleared() {
-            self.backlog.clear(txn);
+        for chores in roster.remove_view(view) {
+            self.backlog.clear(chores.txn);
             self.backlog.ring();
         }
     }

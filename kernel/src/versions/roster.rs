@@ -1,6 +1,6 @@
 //! The transactions that some snapshot might not see, and the snapshots. Nothing here waits.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
@@ -65,7 +65,8 @@ impl Writer {
 pub(crate) struct Leavings {
     /// About how much space, apart from whole trees.
     pub bytes: u64,
-    pub trees: bool,
+    /// The lowest number among the transactions that made those trees.
+    pub tree_maker: Option<TxnId>,
 }
 
 /// A transaction that has committed, and is yet to be retired.
@@ -86,11 +87,13 @@ impl Committed {
     }
 }
 
-/// A retired transaction whose chores wait for the views that do not see it (S5).
+/// A retired transaction whose chores wait for the views that need what they would take away (S5).
 #[derive(Debug)]
 pub(super) struct PutOff {
     pub txn: TxnId,
-    pub lsn: Lsn,
+    /// The oldest of those views, by number. The rest follow it, up to the last that is blind to
+    /// the transaction.
+    pub first_view: u64,
     pub _space: Charge,
 }
 
@@ -109,10 +112,11 @@ pub(super) struct Roster {
     pub shut_down: bool,
     /// By number.
     members: VecDeque<Member>,
-    /// These three are oldest first.
+    /// These two are oldest first.
     pub committed: VecDeque<Committed>,
-    pub put_off: VecDeque<PutOff>,
     pub views: VecDeque<Arc<View>>,
+    /// By the number of the youngest view that they wait for.
+    pub put_off: BTreeMap<u64, Vec<PutOff>>,
     views_made: u64,
 }
 
@@ -124,7 +128,7 @@ impl Roster {
             shut_down: false,
             members: VecDeque::new(),
             committed: VecDeque::new(),
-            put_off: VecDeque::new(),
+            put_off: BTreeMap::new(),
             views: VecDeque::new(),
             views_made: 0,
         }
@@ -184,12 +188,17 @@ impl Roster {
         self.views.binary_search_by_key(&view.number, |listed| listed.number).ok()
     }
 
-    /// The next chores that every view has passed.
+    /// Returns the chores that were waiting for it alone.
     #[inline]
-    pub fn next_cleared(&mut self) -> Option<TxnId> {
-        let oldest = self.views.front();
-        let is_seen = |first: &mut PutOff| oldest.is_none_or(|view| first.lsn <= view.horizon);
-        self.put_off.pop_front_if(is_seen).map(|cleared| cleared.txn)
+    pub fn remove_view(&mut self, view: &View) -> Vec<PutOff> {
+        let Some(place) = self.place_of_view(view) else { return Vec::new() };
+        self.views.remove(place);
+        let Some(mut waiting) = self.put_off.remove(&view.number) else { return Vec::new() };
+        if let Some(elder) = place.checked_sub(1).map(|place| self.views[place].number) {
+            let needed = waiting.extract_if(.., |chores| chores.first_view <= elder);
+            self.put_off.entry(elder).or_default().extend(needed);
+        }
+        waiting
     }
 
     #[inline]

@@ -34,6 +34,11 @@ impl View {
                 || self.unseen.binary_search(&txn).is_err())
     }
 
+    /// Whether it may see `txn`, or one with a higher number.
+    pub(super) fn reaches(&self, txn: TxnId) -> bool {
+        txn < self.next
+    }
+
     /// Fails if what it needs may have been taken away. Ask after reading, before trusting that.
     #[inline]
     pub fn check(&self) -> Result<()> {
