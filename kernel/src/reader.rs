@@ -166,8 +166,10 @@ impl Reader {
     }
 
     #[inline]
-    pub(crate) fn moment(&self) -> Result<Moment> {
+    pub(crate) fn moment(&self, table: &Table) -> Result<Moment> {
         let engine = self.db.engine();
+        // Another database has moments with the same numbers.
+        table.state(engine)?;
         match &self.source {
             Source::Locks(work) => work.lock().moment(engine),
             Source::View(view) => engine.check_running().map(|()| Moment::Snapshot(view.number)),

@@ -49,7 +49,7 @@ impl Scan {
         reader: &Reader,
         direction: Direction,
     ) -> Result<Option<(Bytes, Bytes)>> {
-        let valid_for = (reader.moment()?, direction);
+        let valid_for = (reader.moment(&self.table)?, direction);
         if !self.ahead.as_ref().is_some_and(|a| a.valid_for == valid_for && a.rows.len() > 0) {
             self.read_ahead(reader, valid_for)?;
         }
