@@ -158,12 +158,14 @@ impl Transaction {
     /// Undoes all that has been done since `savepoint`, which stays. Later ones are released.
     /// Locks are kept.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<()> {
-        self.call(|engine, work| work.roll_back_to(engine, savepoint))
+        let (engine, work) = self.parts();
+        work.roll_back_to(engine, savepoint)
     }
 
     /// Forgets `savepoint` and those after it. What has been done since stays.
     pub fn release(&mut self, savepoint: Savepoint) -> Result<()> {
-        self.call(|_, work| work.release(&savepoint))
+        let (engine, work) = self.parts();
+        work.release(engine, &savepoint)
     }
 
     /// Runs `body` as a sub-transaction: if it returns an error, all that it did is undone.

@@ -3,6 +3,7 @@
 use koda_wal::Lsn;
 
 use super::Work;
+use crate::catalog::Opening;
 use crate::engine::Engine;
 use crate::ids::TxnId;
 use crate::{Error, ErrorKind, Result};
@@ -11,7 +12,7 @@ use crate::{Error, ErrorKind, Result};
 /// [`Transaction::savepoint`](crate::Transaction::savepoint). Dropping it changes nothing.
 #[derive(Debug)]
 pub struct Savepoint {
-    txn: TxnId,
+    txn: (Opening, TxnId),
     serial: u64,
 }
 
@@ -38,33 +39,43 @@ impl Work {
         let (serial, table_changes) = (self.savepoints.made, self.table_changes.len());
         let (last, shelf) = (self.trail.last, self.trail.writer.mark());
         self.savepoints.marks.push(Mark { serial, last, table_changes, shelf });
-        Ok(Savepoint { txn: self.id(), serial })
+        Ok(Savepoint { txn: (engine.catalog.opening, self.id()), serial })
     }
 
+    /// A whole call, which a full disk cannot fail (P6).
     pub fn roll_back_to(&mut self, engine: &Engine, savepoint: &Savepoint) -> Result<()> {
-        let place = self.place_of(savepoint)?;
+        let place = self.place_of(engine, savepoint)?;
+        // These are all about to be undone, and the call would need space to list them first.
+        self.chores.clear_ghosts();
+        self.call(engine, |work| work.undo_since(engine, place))
+    }
+
+    fn undo_since(&mut self, engine: &Engine, place: usize) -> Result<()> {
         self.savepoints.marks.truncate(place + 1);
         let Mark { last, table_changes, shelf, .. } = self.savepoints.marks[place];
         self.trail.roll_back_to(&engine.store, last).inspect_err(|cause| engine.halt(cause))?;
         self.trail.writer.roll_back_to(shelf);
         self.undo_table_changes(engine, table_changes);
-        self.chores.clear_ghosts();
         self.voids = None;
         self.writes += 1;
         Ok(())
     }
 
-    pub fn release(&mut self, savepoint: &Savepoint) -> Result<()> {
-        let place = self.place_of(savepoint)?;
+    /// A whole call, which writes nothing.
+    pub fn release(&mut self, engine: &Engine, savepoint: &Savepoint) -> Result<()> {
+        let place = self.place_of(engine, savepoint)?;
         self.savepoints.marks.truncate(place);
         Ok(())
     }
 
-    fn place_of(&self, savepoint: &Savepoint) -> Result<usize> {
+    fn place_of(&mut self, engine: &Engine, savepoint: &Savepoint) -> Result<usize> {
+        self.check_open(engine)?;
         let place =
             self.savepoints.marks.binary_search_by_key(&savepoint.serial, |mark| mark.serial);
         let why = match place {
-            _ if savepoint.txn != self.id() => "is from another transaction",
+            _ if savepoint.txn != (engine.catalog.opening, self.id()) => {
+                "is from another transaction"
+            }
             Ok(place) => return Ok(place),
             Err(_) => "has been released, or rolled back past",
         };

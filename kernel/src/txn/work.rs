@@ -156,7 +156,7 @@ impl Work {
     }
 
     #[inline]
-    fn check_open(&mut self, engine: &Engine) -> Result<()> {
+    pub(super) fn check_open(&mut self, engine: &Engine) -> Result<()> {
         match &self.phase {
             Phase::Open => {}
             Phase::Failed(error) => return Err(error.clone()),
