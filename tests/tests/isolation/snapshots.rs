@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 
+use fastrand::Rng;
 use koda_disk::{Fault, SimDisk};
 use koda_kernel::{
     CommitPolicy, Database, ErrorKind, LockMode, LockWait, MAIN_AREA, Reader, Result, Table, key,
@@ -242,6 +243,41 @@ fn s5_ghosts_stay_for_a_snapshot_and_are_purged_after_it_or_after_a_crash() {
     txn.rollback().unwrap();
     assert_eq!(db.audit().unwrap(), empty);
     assert_eq!(cramped(&crashed).open(PATH).unwrap().audit().unwrap(), empty);
+}
+
+#[test]
+fn s5_chores_wait_for_each_snapshot_that_needs_them_in_whatever_order_those_end() {
+    for seed in 0..20 {
+        let ((db, table), mut rng) = (open(cramped(&SimDisk::new(0))), Rng::with_seed(seed));
+        let mut kept = Vec::new();
+        for round in 0..250 {
+            let mut txn = db.begin().unwrap();
+            for _ in 0..rng.u8(1..4) {
+                let (key, savepoint) = (key::from_u64(rng.u64(..5)), txn.savepoint().unwrap());
+                match rng.u8(..20) {
+                    0 => txn.truncate_table(&table).unwrap(),
+                    1..8 => drop(txn.delete(&table, key).unwrap()),
+                    8..14 => txn.put(&table, key, [round; 9000]).unwrap(),
+                    _ => txn.put(&table, key, [round]).unwrap(),
+                }
+                if rng.u8(..4) == 0 {
+                    txn.rollback_to(&savepoint).unwrap();
+                }
+            }
+            txn.commit().unwrap();
+            if rng.u8(..10) < 4 {
+                kept.push((db.snapshot().unwrap(), contents(&db).unwrap()));
+            }
+            if rng.usize(..10) < kept.len() {
+                drop(kept.swap_remove(rng.usize(..kept.len())));
+            }
+            for (snapshot, expected) in &kept {
+                assert!(contents_of(snapshot).unwrap() == *expected, "seed {seed}, round {round}");
+            }
+        }
+        drop(kept);
+        db.audit().unwrap();
+    }
 }
 
 #[test]
