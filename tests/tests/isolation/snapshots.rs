@@ -48,6 +48,29 @@ fn s1_nothing_is_shown_until_it_is_durable_nor_ever_after_a_failed_sync() {
 }
 
 #[test]
+fn s1_what_a_snapshot_shows_under_load_survives_a_power_cut() {
+    let disk = SimDisk::new(0);
+    let (db, table) = open(cramped(&disk).threads(true));
+    let count = |reader: &Reader, table: &Table| {
+        get(reader, table, 0).map_or(0, |count| key::to_u64(&count).unwrap())
+    };
+    let client = |seed: u64| {
+        for round in 0..600 {
+            let mut txn = db.begin().unwrap();
+            txn.get_for_update(&table, ZERO).unwrap();
+            txn.put(&table, ZERO, key::from_u64(count(&txn, &table) + 1)).unwrap();
+            drop(txn.commit_pipelined().unwrap());
+            if round % 30 == 29 {
+                let shown = count(&db.snapshot().unwrap(), &table);
+                let (found, table) = open(cramped(&disk.after_power_cut(seed + round)));
+                assert!(count(&found.snapshot().unwrap(), &table) >= shown);
+            }
+        }
+    };
+    thread::scope(|scope| (0..3).for_each(|seed| drop(scope.spawn(move || client(seed)))));
+}
+
+#[test]
 fn s1_the_order_is_that_of_commits_and_not_of_numbers() {
     let (db, table) = fresh();
     let [mut first, mut second] = [(); 2].map(|()| db.begin().unwrap());

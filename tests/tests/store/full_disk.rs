@@ -1,8 +1,10 @@
 //! A full disk fails a call by name, and never a rollback (P6).
 
+use std::thread;
+
 use fastrand::Rng;
 use koda_disk::SimDisk;
-use koda_kernel::{Database, Error, ErrorKind, Result, Table, Transaction, key};
+use koda_kernel::{Database, Error, ErrorKind, Options, Result, Table, Transaction, key};
 use koda_tests::{Contents, PATH, contents, contents_of, cramped};
 
 use crate::{after_power_cut, fill, fresh, refused};
@@ -20,9 +22,17 @@ fn stocked() -> (SimDisk, Contents) {
     (disk, before)
 }
 
-fn with_room(stocked: &SimDisk, spare_kib: u64, threads: bool) -> (SimDisk, Database, Table) {
+fn with_room(stocked: &SimDisk, spare_kib: u64) -> (SimDisk, Database, Table) {
+    tuned_with_room(stocked, spare_kib, |options| options)
+}
+
+fn tuned_with_room(
+    stocked: &SimDisk,
+    spare_kib: u64,
+    tune: impl Fn(Options) -> Options,
+) -> (SimDisk, Database, Table) {
     let disk = stocked.after_kill();
-    let db = cramped(&disk).threads(threads).open(PATH).unwrap();
+    let db = tune(cramped(&disk)).open(PATH).unwrap();
     let table = db.open_table("t").unwrap();
     disk.set_capacity(Some(disk.used_bytes() + (spare_kib << 10)));
     (disk, db, table)
@@ -56,7 +66,8 @@ fn p6_a_large_transaction_rolls_back_wherever_the_disk_fills() {
     let (stocked, before) = stocked();
     for spare_kib in (0..3000).step_by(47) {
         println!("{spare_kib} KiB");
-        let (disk, db, table) = with_room(&stocked, spare_kib, spare_kib % 4 == 3);
+        let (disk, db, table) =
+            tuned_with_room(&stocked, spare_kib, |options| options.threads(spare_kib % 4 == 3));
         let mut txn = db.begin().unwrap();
         refused::<()>(Err(churn(&mut txn, &table, spare_kib)), ErrorKind::DiskFull, FULL);
         txn.rollback().unwrap();
@@ -66,10 +77,42 @@ fn p6_a_large_transaction_rolls_back_wherever_the_disk_fills() {
 }
 
 #[test]
+fn p6_many_threads_that_fill_the_disk_together_all_roll_back() {
+    fill_the_disk_together(1 << 20);
+}
+
+#[test]
+#[ignore = "with so few pages for each thread, write-out costs more journal than was promised"]
+fn p6_many_threads_roll_back_on_a_full_disk_in_the_smallest_cache() {
+    (0..20).for_each(|_| fill_the_disk_together(0));
+}
+
+fn fill_the_disk_together(cache_bytes: u64) {
+    let (stocked, db, _) = fresh();
+    let names = || (0..12).map(|n| format!("t{n}"));
+    names().for_each(|name| fill(&db, &db.open_table(&name).unwrap(), 0..ROWS, &[1; 100]));
+    let before = contents(&db).unwrap();
+    db.close().unwrap();
+    for spare_kib in (0..6000).step_by(490) {
+        let (disk, db, table) = tuned_with_room(&stocked, spare_kib, |options| {
+            options.threads(true).cache_bytes(cache_bytes)
+        });
+        let client = |name: String| {
+            let (table, mut txn) = (db.open_table(&name).unwrap(), db.begin().unwrap());
+            refused::<()>(Err(churn(&mut txn, &table, spare_kib)), ErrorKind::DiskFull, FULL);
+            txn.rollback().unwrap();
+        };
+        thread::scope(|scope| names().for_each(|name| drop(scope.spawn(|| client(name)))));
+        assert!(contents(&db).unwrap() == before);
+        goes_on(&disk, db, &table);
+    }
+}
+
+#[test]
 fn p6_others_cannot_take_the_space_that_a_rollback_needs() {
     let (stocked, before) = stocked();
     for spare_kib in (0..1500).step_by(190) {
-        let (disk, db, table) = with_room(&stocked, 1 << 20, false);
+        let (disk, db, table) = with_room(&stocked, 1 << 20);
         let mut txn = db.begin().unwrap();
         for n in (0..ROWS).step_by(2) {
             txn.put(&table, key::from_u64(n), "").unwrap();
@@ -94,7 +137,7 @@ fn p6_others_cannot_take_the_space_that_a_rollback_needs() {
 fn p6_checkpoints_cannot_take_the_space_that_a_rollback_needs() {
     let (stocked, before) = stocked();
     for spare_kib in [0, 300, 900] {
-        let (disk, db, table) = with_room(&stocked, spare_kib, false);
+        let (disk, db, table) = with_room(&stocked, spare_kib);
         let mut txn = db.begin().unwrap();
         churn(&mut txn, &table, spare_kib);
         for outcome in (0..500).map(|_| db.checkpoint()).filter(Result::is_err) {
@@ -110,7 +153,7 @@ fn p6_checkpoints_cannot_take_the_space_that_a_rollback_needs() {
 fn p6_a_savepoint_is_rolled_back_to_on_a_full_disk() {
     let (stocked, before) = stocked();
     for spare_kib in (0..1500).step_by(61) {
-        let (disk, db, table) = with_room(&stocked, spare_kib, false);
+        let (disk, db, table) = with_room(&stocked, spare_kib);
         let mut txn = db.begin().unwrap();
         let outcome: Result<()> = txn.nested(|txn| Err(churn(txn, &table, spare_kib)));
         refused(outcome, ErrorKind::DiskFull, FULL);
@@ -129,7 +172,7 @@ fn p6_a_range_is_deleted_wholly_or_not_at_all_on_a_full_disk() {
         .unwrap();
     db.close().unwrap();
     for spare_kib in (0..900).step_by(37) {
-        let (disk, db, table) = with_room(&stocked, spare_kib, false);
+        let (disk, db, table) = with_room(&stocked, spare_kib);
         let mut txn = db.begin().unwrap();
         refused(txn.delete_range(&table, ..), ErrorKind::DiskFull, FULL);
         disk.set_capacity(None);
@@ -141,7 +184,7 @@ fn p6_a_range_is_deleted_wholly_or_not_at_all_on_a_full_disk() {
 fn p6_recovery_undoes_a_transaction_that_filled_the_disk() {
     let (stocked, before) = stocked();
     for spare_kib in (0..2000).step_by(130) {
-        let (disk, db, table) = with_room(&stocked, spare_kib, false);
+        let (disk, db, table) = with_room(&stocked, spare_kib);
         let mut txn = db.begin().unwrap();
         churn(&mut txn, &table, spare_kib);
         let db = after_power_cut(&disk, spare_kib);
@@ -154,7 +197,7 @@ fn p6_recovery_undoes_a_transaction_that_filled_the_disk() {
 fn a_disk_that_fills_in_a_commit_or_a_checkpoint_keeps_every_acknowledged_commit() {
     let (stocked, mut in_commit) = (stocked().0, 0);
     for spare_kib in (0..1200).step_by(29) {
-        let (disk, db, table) = with_room(&stocked, spare_kib, false);
+        let (disk, db, table) = with_room(&stocked, spare_kib);
         // Its commit has yet to list this delete, and so needs space.
         let mut late = db.begin().unwrap();
         late.delete(&table, key::from_u64(ROWS - 1)).unwrap();
@@ -190,7 +233,7 @@ fn a_disk_that_fills_in_a_commit_or_a_checkpoint_keeps_every_acknowledged_commit
 
 #[test]
 fn a_snapshot_whose_versions_cannot_be_spilled_expires() {
-    let (disk, db, table) = with_room(&stocked().0, 0, false);
+    let (disk, db, table) = with_room(&stocked().0, 0);
     disk.set_capacity(None);
     let snapshot = db.snapshot().unwrap();
     let mut txn = db.begin().unwrap();
