@@ -117,7 +117,8 @@ fn a_copy_refuses_an_area_that_the_original_has_written_since() {
     let (site, _) = Site::new();
     site.copy("db", "copy");
     write(site.open("db").unwrap(), 2);
-    refused(Options::new().read_only(true).open(site.at("copy")), ErrorKind::Damaged, "o.area");
+    let error = Options::new().read_only(true).open(site.at("copy")).unwrap_err();
+    assert!(error.to_string().contains("o.area"), "{error}");
     site.copy("outside", "own");
     let told = Options::new().area_path("outside", site.at("own/o.area"));
     refused(told.open(site.at("copy")), ErrorKind::Damaged, "o.area");

@@ -197,10 +197,11 @@ fn p6_recovery_undoes_a_transaction_that_filled_the_disk() {
 fn a_disk_that_fills_in_a_commit_or_a_checkpoint_keeps_every_acknowledged_commit() {
     let (stocked, mut in_commit) = (stocked().0, 0);
     for spare_kib in (0..1200).step_by(29) {
-        let (disk, db, table) = with_room(&stocked, spare_kib);
+        let (disk, db, table) = with_room(&stocked, 1 << 20);
         // Its commit has yet to list this delete, and so needs space.
         let mut late = db.begin().unwrap();
         late.delete(&table, key::from_u64(ROWS - 1)).unwrap();
+        disk.set_capacity(Some(disk.used_bytes() + (spare_kib << 10)));
         let shift = |n| {
             db.transact(|txn| {
                 txn.delete(&table, key::from_u64(n))?;
