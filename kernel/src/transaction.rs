@@ -290,7 +290,7 @@ impl Transaction {
     #[inline]
     fn call<T>(&mut self, body: impl FnOnce(&Engine, &mut Work) -> Result<T>) -> Result<T> {
         let (engine, work) = self.parts();
-        work.call(engine, |work| body(engine, work))
+        work.change(engine, |work| body(engine, work))
     }
 }
 

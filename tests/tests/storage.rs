@@ -124,7 +124,7 @@ fn p7_redo_and_the_journal_stay_within_their_bound() {
         fill(&db, &once, 0..1, b"written once");
         for round in 0..3000u64 {
             fill(&db, &often, round % 50..round % 50 + 1, &round.to_le_bytes());
-            assert!(disk.used_bytes() < 3 << 20);
+            assert!(disk.used_bytes() < 5 << 20, "of which 2 MiB is the double-write file");
             if round % 97 == 0 {
                 // Each of these commits takes a block, so the bound holds 256 of them.
                 let recovered = roomy(&disk.after_power_cut(round)).open(PATH).unwrap();

@@ -76,8 +76,6 @@ pub(super) fn open_store(
     let (first, threads) = (TxnId(found.next_txn.max(1)), options.threads && !options.read_only);
     let budget =
         Budget::new(disk.clone(), files.dir.clone(), cache_bytes / 4, options.max_snapshot_bytes);
-    let batch_pages = (cache_bytes / PAGE_BYTES as u64).min(Cache::BATCH_PAGES as u64);
-    let checkpoint_pages = options.max_redo_bytes / 2 / PAGE_COST_BYTES;
     Ok(Store {
         cache: cache.map_err(Error::buffer)?.verify_writes(options.verify_writes),
         spaces,
@@ -92,10 +90,17 @@ pub(super) fn open_store(
         ),
         journal,
         read_only: options.read_only,
-        // Two frames for each batch, which may be only half full, and four for each checkpoint.
-        undo_overhead_bytes: 4 * BLOCK_BYTES as u64 / batch_pages
-            + 4 * BLOCK_BYTES as u64 / checkpoint_pages,
+        undo_overhead_bytes: undo_overhead_bytes(cache_bytes, options.max_redo_bytes),
     })
+}
+
+/// Each batch of pages that leaves the cache takes two frames, and each checkpoint four.
+fn undo_overhead_bytes(cache_bytes: u64, max_redo_bytes: u64) -> u64 {
+    let (frames, full) = (cache_bytes / PAGE_BYTES as u64, Cache::BATCH_PAGES as u64);
+    // A batch may be half full. In a tiny cache that many threads share, it may be nearly empty.
+    let batch_pages = (frames * frames / full).clamp(2, full / 2);
+    let checkpoint_pages = max_redo_bytes / 2 / PAGE_COST_BYTES;
+    2 * BLOCK_BYTES as u64 / batch_pages + 4 * BLOCK_BYTES as u64 / checkpoint_pages
 }
 
 /// Refuses an old copy of a file. It comes before the double-write file can renew the header.

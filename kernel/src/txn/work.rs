@@ -132,16 +132,27 @@ impl Work {
     ) -> Result<T> {
         self.check_open(engine)?;
         let outcome = engine.guard(|| {
-            // Before the mark: this speaks for earlier calls, so it must outlast a failure here.
-            let listed =
-                if self.chores.has_many_ghosts() { self.leave_ghosts(engine) } else { Ok(()) };
             let mark = self.trail.last;
-            let outcome = listed.and_then(|()| body(self));
+            let outcome = body(self);
             // A transaction that cannot be rolled back halts the engine, and only then frees its
             // locks. So looking afterwards keeps its changes from ever being returned.
             engine.check_running().and(outcome).map_err(|error| self.fail(engine, error, mark))
         });
         outcome.map_err(Error::outside_commit)
+    }
+
+    /// Like [`Work::call`], for one that may write.
+    #[inline]
+    pub fn change<T>(
+        &mut self,
+        engine: &Engine,
+        body: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        // A call of its own: it speaks for earlier ones, so it must outlast a failure of this one.
+        if self.chores.has_many_ghosts() {
+            self.call(engine, |work| work.leave_ghosts(engine))?;
+        }
+        self.call(engine, body)
     }
 
     /// Undoes a call that has failed, and returns the error to report.

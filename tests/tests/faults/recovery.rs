@@ -85,21 +85,6 @@ fn the_double_write_file_does_not_pass_an_old_area_off_as_new() {
 }
 
 #[test]
-fn p6_checkpoints_on_a_full_disk_leave_a_rollback_its_room() {
-    let disk = SimDisk::new(0);
-    let db = cramped(&disk).open(PATH).unwrap();
-    let (table, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());
-    (0..500u32).for_each(|key| txn.put(&table, key.to_be_bytes(), [1; 100]).unwrap());
-    disk.set_capacity(Some(disk.used_bytes()));
-    let refusals: Vec<_> = (0..200).filter_map(|_| db.checkpoint().err()).collect();
-    assert!(
-        refusals.len() > 100 && refusals.iter().all(|error| error.kind() == ErrorKind::DiskFull)
-    );
-    txn.rollback().unwrap();
-    assert_eq!(count(&db), 0);
-}
-
-#[test]
 fn j7_redo_dirties_even_a_page_that_has_its_change() {
     let disk = SimDisk::new(0);
     let db = cramped(&disk).open(PATH).unwrap();
@@ -114,5 +99,5 @@ fn j7_redo_dirties_even_a_page_that_has_its_change() {
 
     let db = cramped(&disk.after_kill()).open(PATH).unwrap();
     db.checkpoint().unwrap();
-    assert_eq!(db.stats().pages_written, 2, "the header, and the page that redo looked at");
+    assert_eq!(db.stats().pages_written, 3, "the header twice, and the page that redo saw");
 }

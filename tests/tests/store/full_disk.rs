@@ -82,7 +82,6 @@ fn p6_many_threads_that_fill_the_disk_together_all_roll_back() {
 }
 
 #[test]
-#[ignore = "with so few pages for each thread, write-out costs more journal than was promised"]
 fn p6_many_threads_roll_back_on_a_full_disk_in_the_smallest_cache() {
     (0..20).for_each(|_| fill_the_disk_together(0));
 }
@@ -133,7 +132,6 @@ fn p6_others_cannot_take_the_space_that_a_rollback_needs() {
 }
 
 #[test]
-#[ignore = "a checkpoint that is asked for does not yet check the journal's room"]
 fn p6_checkpoints_cannot_take_the_space_that_a_rollback_needs() {
     let (stocked, before) = stocked();
     for spare_kib in [0, 300, 900] {
