@@ -38,11 +38,11 @@ static int open_table(store *s, int table) {
                            DB_CREATE | DB_THREAD | DB_AUTO_COMMIT, 0600));
 }
 
-static int open_store(const char *dir, uint32_t clients, store **out) {
+static int open_store(const char *dir, uint32_t clients, uint64_t cache_bytes, store **out) {
     store *s = *out = calloc(1, sizeof *s);
     TRY(s ? db_env_create(&s->env, 0) : ENOMEM);
     DB_ENV *env = s->env;
-    TRY(env->set_cachesize(env, CACHE_GIB, 0, 1));
+    TRY(env->set_cachesize(env, cache_bytes >> 30, cache_bytes % (1 << 30), 1));
     TRY(env->set_lg_bsize(env, 4 << 20));
     TRY(env->set_lg_max(env, 128 << 20));
     TRY(env->log_set_config(env, DB_LOG_ZERO | DB_LOG_AUTO_REMOVE, 1));
@@ -75,8 +75,11 @@ static int connect_client(store *s, client **out) {
 
 static void disconnect_client(client *c) { free(c); }
 
+/* A transaction that only reads makes one call, which takes its own locks. */
 static int begin(client *c, bool writes) {
     c->writes = writes;
+    c->txn = NULL;
+    if (!writes) return DONE;
     return status(c->store->env->txn_begin(c->store->env, NULL, &c->txn, 0));
 }
 
@@ -109,29 +112,54 @@ static int put(client *c, int table, const uint8_t *key, const uint8_t *record, 
     return status(db->put(db, c->txn, &k, &v, 0));
 }
 
+static int scan_queue(DBC *cursor, visitor *visit, void *context) {
+    uint8_t key[KEY_BYTES], record[ROW_BYTES];
+    db_recno_t number;
+    DBT k = buffer(&number, sizeof number), v = buffer(record, sizeof record);
+    int code;
+    while ((code = cursor->get(cursor, &k, &v, DB_NEXT)) == 0) {
+        for (int i = 0; i < KEY_BYTES; i++) key[KEY_BYTES - 1 - i] = (uint64_t)(number - 1) >> 8 * i;
+        if (!visit(context, key, KEY_BYTES, record, v.size)) break;
+    }
+    return code;
+}
+
+/* Each call fetches many records, which is its quickest way. */
+static int scan_tree(DBC *cursor, visitor *visit, void *context) {
+    uint32_t bulk[16 << 10];
+    uint8_t first[KEY_BYTES];
+    DBT k = buffer(first, sizeof first), v = buffer(bulk, sizeof bulk);
+    int code;
+    while ((code = cursor->get(cursor, &k, &v, DB_NEXT | DB_MULTIPLE_KEY)) == 0) {
+        void *place, *key, *record;
+        uint32_t key_len = 0, len = 0;
+        DB_MULTIPLE_INIT(place, &v);
+        for (;;) {
+            DB_MULTIPLE_KEY_NEXT(place, &v, key, key_len, record, len);
+            if (!place) break;
+            if (!visit(context, key, key_len, record, len)) return 0;
+        }
+    }
+    return code;
+}
+
 static int scan(client *c, int table, visitor *visit, void *context) {
     DB *db = c->store->tables[table];
     DBC *cursor;
     TRY(db->cursor(db, c->txn, &cursor, DB_READ_COMMITTED));
-    uint8_t key[KEY_BYTES], record[ROW_BYTES];
-    db_recno_t number;
-    DBT k = is_queue(table) ? buffer(&number, sizeof number) : buffer(key, sizeof key);
-    DBT v = buffer(record, sizeof record);
-    int code;
-    while ((code = cursor->get(cursor, &k, &v, DB_NEXT)) == 0) {
-        for (int i = 0; is_queue(table) && i < KEY_BYTES; i++)
-            key[KEY_BYTES - 1 - i] = (uint64_t)(number - 1) >> 8 * i;
-        if (!visit(context, key, is_queue(table) ? KEY_BYTES : k.size, record, v.size)) break;
-    }
+    int code = (is_queue(table) ? scan_queue : scan_tree)(cursor, visit, context);
     cursor->close(cursor);
     return code == DB_NOTFOUND ? DONE : status(code);
 }
 
 static int commit(client *c, bool sync) {
+    if (!c->txn) return DONE;
     return status(c->txn->commit(c->txn, sync ? DB_TXN_SYNC : DB_TXN_NOSYNC));
 }
 
-static void abort_txn(client *c) { c->txn->abort(c->txn); }
+static void abort_txn(client *c) {
+    if (c->txn) c->txn->abort(c->txn);
+}
 
 static int sync_store(client *c) { return status(c->store->env->log_flush(c->store->env, NULL)); }
 

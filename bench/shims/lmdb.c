@@ -26,7 +26,8 @@ static int status(int code) {
 
 static const char *version(void) { return mdb_version(NULL, NULL, NULL); }
 
-static int open_store(const char *dir, uint32_t clients, store **out) {
+static int open_store(const char *dir, uint32_t clients, uint64_t cache_bytes, store **out) {
+    (void)cache_bytes;
     store *s = *out = calloc(1, sizeof *s);
     TRY(s ? mdb_env_create(&s->env) : ENOMEM);
     TRY(mdb_env_set_mapsize(s->env, MAP_BYTES));

@@ -60,9 +60,9 @@ int fill_logs(DB &db) {
     return DONE;
 }
 
-int open_store(const char *dir, uint32_t, store **out) {
+int open_store(const char *dir, uint32_t, uint64_t cache_bytes, store **out) {
     BlockBasedTableOptions tables;
-    tables.block_cache = NewLRUCache(size_t(CACHE_GIB) << 30);
+    tables.block_cache = NewLRUCache(cache_bytes);
     tables.filter_policy.reset(NewBloomFilterPolicy(10));
     Options options;
     options.create_if_missing = true;

@@ -15,7 +15,7 @@ extern "C" {
 
 /* In the order of `Table::ALL`. */
 enum { ACCOUNTS, TELLERS, BRANCHES, HISTORY, COUNTERS, TABLES };
-enum { KEY_BYTES = 8, ROW_BYTES = 100, CACHE_GIB = 1 };
+enum { KEY_BYTES = 8, ROW_BYTES = 100 };
 
 /* After CONFLICT the caller aborts and tries again. After FAILED, shim_error says why. */
 enum { DONE, MISSING, CONFLICT, FAILED };
@@ -31,7 +31,7 @@ typedef bool visitor(void *context, const uint8_t *key, size_t key_len, const ui
 struct shim {
     const char *(*version)(void);
     /* `store` and `client` are set as soon as there is anything to free, even on failure. */
-    int (*open)(const char *dir, uint32_t clients, store **);
+    int (*open)(const char *dir, uint32_t clients, uint64_t cache_bytes, store **);
     void (*close)(store *);
     int (*connect)(store *, client **);
     void (*disconnect)(client *);

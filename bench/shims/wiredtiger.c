@@ -27,12 +27,12 @@ static int status(int code) {
 
 static const char *version(void) { return wiredtiger_version(NULL, NULL, NULL); }
 
-static int open_store(const char *dir, uint32_t clients, store **out) {
+static int open_store(const char *dir, uint32_t clients, uint64_t cache_bytes, store **out) {
     char config[512];
     snprintf(config, sizeof config,
-             "create,cache_size=%dGB,session_max=%u,transaction_sync=(enabled,method=fsync),"
+             "create,cache_size=%llu,session_max=%u,transaction_sync=(enabled,method=fsync),"
              "log=(enabled,zero_fill,prealloc=false,file_max=256MB)",
-             CACHE_GIB, clients + 32);
+             (unsigned long long)cache_bytes, clients + 32);
     store *s = *out = calloc(1, sizeof *s);
     TRY(s ? wiredtiger_open(dir, NULL, config, &s->connection) : ENOMEM);
     WT_SESSION *session;

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 
 use crate::driver::{self, Client, ClosedLoop, Measurement, Paced, Pipelined};
 use crate::engine::Engine;
+use crate::failure::Damage;
 use crate::workload::{Books, Case, ClientId, Script, Workload};
 use crate::{interrupt, output};
 
@@ -26,6 +27,13 @@ pub struct Trial<'a> {
     before: Books,
     scripts: Vec<Script>,
     acknowledged: u64,
+    held: Option<Held>,
+}
+
+/// A snapshot, and how many transactions had been acknowledged when it was taken.
+struct Held {
+    snapshot: Box<dyn Engine>,
+    acknowledged: u64,
 }
 
 impl<'a> Trial<'a> {
@@ -40,7 +48,13 @@ impl<'a> Trial<'a> {
         }
         let scripts =
             (0..case.clients).map(|id| Script::new(case, ClientId(id), &before)).collect();
-        Ok(Self { engine, workload: case.workload, before, scripts, acknowledged: 0 })
+        Ok(Self { engine, workload: case.workload, before, scripts, acknowledged: 0, held: None })
+    }
+
+    /// Takes a snapshot, and holds it until [`verify`](Self::verify) has checked it.
+    pub fn hold_snapshot(&mut self) -> Result<()> {
+        self.held = Some(Held { snapshot: self.engine.freeze()?, acknowledged: self.acknowledged });
+        Ok(())
     }
 
     /// Runs the first `clients` of the case's clients.
@@ -72,6 +86,38 @@ impl<'a> Trial<'a> {
     pub fn verify(self) -> Result<Books> {
         let after = Books::audit(self.engine)?;
         after.check_growth(&self.before, self.workload, self.acknowledged)?;
+        if let Some(held) = &self.held {
+            self.check_held(held, &after).context("the held snapshot has changed")?;
+        }
         Ok(after)
+    }
+
+    fn check_held(&self, held: &Held, now: &Books) -> Result<()> {
+        let then = Books::audit(&*held.snapshot)?;
+        ensure!(
+            (then.branches, then.counters) == (now.branches, now.counters),
+            Damage("it lacks rows that were loaded before it".into())
+        );
+        then.check_growth(&self.before, self.workload, held.acknowledged)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use koda_kernel::Options;
+
+    use super::*;
+    use crate::engine::koda::Koda;
+
+    #[test]
+    fn a_held_snapshot_that_shows_later_commits_is_damage() {
+        let folder = tempfile::tempdir().unwrap();
+        let koda = Koda::open(&Options::new(), folder.path()).unwrap();
+        let case = Case { workload: Workload::Commit, clients: 1, scale: 1 };
+        let mut trial = Trial::prepare(&koda, case).unwrap();
+        trial.held = Some(Held { snapshot: Box::new(koda.clone()), acknowledged: 0 });
+        trial.run(1, Load::ClosedLoop, Duration::from_millis(1)).unwrap();
+        let error = trial.verify().unwrap_err();
+        assert!(error.is::<Damage>() && error.to_string().contains("snapshot"), "{error:#}");
     }
 }

@@ -75,3 +75,14 @@ fn the_versions_given_for_fjall_and_redb_are_the_pinned_ones() {
         assert!(source.contains(&format!("version: || \"{version}\"")), "{name} is {version}");
     }
 }
+
+#[test]
+fn the_cost_of_a_held_snapshot_needs_no_peers() {
+    let args = "peers --hold-snapshot --engines koda,koda-snapshot --workload commit --clients 2 \
+                --seconds 0.02 --rounds 1 --cache 4MiB";
+    let report = json(tempdir().unwrap().path(), args);
+    assert_eq!(report["cache_bytes"], 4 << 20);
+    let case = &report["cases"][0];
+    let [free, held] = [0, 1].map(|row| case["results"][row]["tps"].as_f64().unwrap());
+    assert!((case["snapshot_ratio"].as_f64().unwrap() - held / free).abs() < 1e-6, "{case}");
+}

@@ -173,3 +173,15 @@ fn with_no_arguments_it_shows_each_policy_and_checks_the_money() {
     assert!(out.contains("The money adds up"), "{out}");
     assert!(is_empty(folder.path()));
 }
+
+#[test]
+fn a_held_snapshot_keeps_old_versions_over_data_ten_times_the_cache() {
+    let args = "run --workload tpcb --pipeline 500 --seconds 0.3 --cache 1MiB --hold-snapshot";
+    let report = json(tempdir().unwrap().path(), args);
+    let number = |field: &str| report[field].as_u64().unwrap();
+    assert_eq!(report["balanced"], true);
+    // Nearly every payment overwrites another account, and the area is counted in steps.
+    assert!(number("snapshot_bytes") + (32 << 10) > 50 * number("transactions"), "{report}");
+    assert!(number("pages_read") > 0, "{report}");
+    assert!(number("data_bytes") >= 10 * number("cache_bytes"), "{report}");
+}

@@ -49,6 +49,9 @@ pub struct Args {
     /// The most memory for pages, such as 64MiB [default: 1GiB, or a quarter of the memory]
     #[arg(long, value_name = "SIZE", value_parser = arguments::cache)]
     cache: Option<ByteSize>,
+    /// Hold a snapshot open throughout, and check at the end that it shows the bank as it was
+    #[arg(long)]
+    hold_snapshot: bool,
     /// The database, which is made if missing, and kept. A bank that is already there gains the
     /// branches that it lacks; of a larger one, only the first are used [default: a temporary
     /// folder under the current one]
@@ -69,6 +72,12 @@ struct Report {
     rate: Option<u32>,
     disk_iops: Option<u32>,
     io_path: String,
+    /// The size of the storage areas at the end.
+    data_bytes: u64,
+    /// The memory that held pages at the end.
+    cache_bytes: u64,
+    /// The size of the snapshot area at the end, if a snapshot was held.
+    snapshot_bytes: Option<u64>,
     #[serde(flatten)]
     measured: Measurement,
     #[serde(flatten)]
@@ -96,12 +105,15 @@ fn run_in(dir: &Path, args: &Args) -> Result<()> {
     // Writing out what was loaded is part of loading.
     koda.db.checkpoint()?;
     koda.db.set_commit_policy(args.policy);
+    if args.hold_snapshot {
+        trial.hold_snapshot()?;
+    }
 
     output::progress(format_args!("running {case} for {:?}", args.seconds));
     let before = koda.db.stats();
     let load = args.pipeline.map(Load::Pipelined).or(args.rate.map(Load::Rate));
     let measured = trial.run(case.clients, load.unwrap_or(Load::ClosedLoop), args.seconds)?;
-    let activity = Activity::between(before, koda.db.stats());
+    let after = koda.db.stats();
 
     output::progress("checking");
     let verdict = match trial.verify() {
@@ -116,8 +128,11 @@ fn run_in(dir: &Path, args: &Args) -> Result<()> {
         rate: args.rate,
         disk_iops: args.disk_iops,
         io_path: koda.db.io_path(),
+        data_bytes: koda.db.areas().iter().map(|area| area.len_bytes).sum(),
+        cache_bytes: after.cache_bytes,
+        snapshot_bytes: args.hold_snapshot.then_some(after.snapshot_bytes),
         measured,
-        activity,
+        activity: Activity::between(before, after),
         balanced: verdict.is_ok(),
     };
     if args.json { output::print_json(&report) } else { output::print(&report) }?;
@@ -145,6 +160,12 @@ impl Display for Report {
             "  cost         {cpu} of CPU and {switches:.2} context switches a transaction"
         )?;
         writeln!(f, "  checkpoints  {}", activity.checkpoints)?;
+        let [data, cache] = [self.data_bytes, self.cache_bytes].map(ByteSize);
+        let reads = activity.pages_read as f64 / measured.transactions as f64;
+        writeln!(f, "  data         {data}, cache {cache}, {reads:.2} pages read a transaction")?;
+        if let Some(bytes) = self.snapshot_bytes {
+            writeln!(f, "  snapshot     held throughout; its area is {}", ByteSize(bytes))?;
+        }
         write!(f, "  balanced     {}", if self.balanced { "yes" } else { "NO" })
     }
 }

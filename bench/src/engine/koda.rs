@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use koda_kernel::{Database, Options, Receipt, Stats};
+use koda_kernel::{Database, Options, Receipt, Snapshot, Stats};
 
 use super::{Connection, Engine, Transaction, Visitor, copy_out};
 use crate::failure::Damage;
@@ -60,12 +60,27 @@ impl Engine for Koda {
     }
 
     fn scan(&self, table: Table, visit: &mut Visitor<'_>) -> Result<()> {
-        let txn = self.db.begin()?;
-        for row in txn.range(&self.tables[table as usize], ..) {
-            let (key, record) = row?;
-            visit(&key, &record)?;
-        }
-        Ok(txn.commit()?)
+        self.db.snapshot()?.for_each(&self.tables[table as usize], .., visit)
+    }
+
+    fn freeze(&self) -> Result<Box<dyn Engine>> {
+        Ok(Box::new(Frozen { snapshot: self.db.snapshot()?, tables: self.tables.clone() }))
+    }
+}
+
+/// The database as one snapshot shows it.
+struct Frozen {
+    snapshot: Snapshot,
+    tables: Vec<koda_kernel::Table>,
+}
+
+impl Engine for Frozen {
+    fn connect(&self) -> Result<Box<dyn Connection>> {
+        bail!("a snapshot can only be scanned")
+    }
+
+    fn scan(&self, table: Table, visit: &mut Visitor<'_>) -> Result<()> {
+        self.snapshot.for_each(&self.tables[table as usize], .., visit)
     }
 }
 
@@ -83,7 +98,7 @@ impl Connection for Koda {
     }
 
     fn read(&mut self, table: Table, key: Key) -> Result<Option<usize>> {
-        let record = self.db.transact(|txn| txn.get(&self.tables[table as usize], key.bytes()))?;
+        let record = self.db.snapshot()?.get(&self.tables[table as usize], key.bytes())?;
         Ok(record.map(|record| record.len()))
     }
 }

@@ -19,6 +19,11 @@ pub trait Engine {
 
     /// Visits a whole table in key order. No client is running meanwhile.
     fn scan(&self, table: Table, visit: &mut Visitor<'_>) -> Result<()>;
+
+    /// Takes a snapshot, whose scans show the database as it is now for as long as it is held.
+    fn freeze(&self) -> Result<Box<dyn Engine>> {
+        anyhow::bail!("this engine is not measured with a snapshot held")
+    }
 }
 
 pub trait Connection: Send {

@@ -11,16 +11,18 @@ use fjall::{
 };
 use parking_lot::FairMutex;
 
-use super::{CACHE_BYTES, Peer, Style};
+use super::{Peer, Style};
 use crate::engine::{Connection, Engine, Transaction, Visitor, copy_out};
 use crate::workload::{Key, Request, Table};
 
 pub const PEER: Peer = Peer {
     name: "fjall",
     version: || "3.1.13".into(),
-    settings: "single-writer transactions behind a fair mutex; PersistMode::SyncData; 1 GiB cache",
+    settings: "single-writer transactions behind a fair mutex; PersistMode::SyncData",
     styles: &[Style::Plain, Style::Batched],
-    open: |dir, _, _| Ok(Box::new(Fjall::open(dir)?)),
+    // It does not flush when it closes, so its journal holds records that are nowhere else.
+    is_log: |_| false,
+    open: |dir, setup| Ok(Box::new(Fjall::open(dir, setup.cache_bytes)?)),
 };
 
 #[derive(Clone)]
@@ -32,8 +34,8 @@ struct Fjall {
 }
 
 impl Fjall {
-    fn open(dir: &Path) -> Result<Self> {
-        let db = SingleWriterTxDatabase::builder(dir).cache_size(CACHE_BYTES).open()?;
+    fn open(dir: &Path, cache_bytes: u64) -> Result<Self> {
+        let db = SingleWriterTxDatabase::builder(dir).cache_size(cache_bytes).open()?;
         let tables =
             Table::ALL.map(|table| db.keyspace(table.name(), KeyspaceCreateOptions::default));
         Ok(Self { tables: tables.into_iter().collect::<Result<_, _>>()?, db, turn: Arc::default() })

@@ -14,24 +14,26 @@ mod sqlite;
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
+use bytesize::ByteSize;
 use koda_kernel::Options;
 use serde::Serialize;
 
 use crate::engine::Engine;
 use crate::engine::batched::Batched;
 use crate::engine::koda::Koda;
+use crate::failure::WrongUsage;
 use crate::workload::{Case, Workload};
-
-/// For every engine that has a cache. `shims/shim.h` has the same.
-const CACHE_BYTES: u64 = 1 << 30;
 
 const KODA: Peer = Peer {
     name: "koda",
     version: || env!("CARGO_PKG_VERSION").into(),
-    settings: "the defaults; 1 GiB cache",
-    styles: &[Style::Plain, Style::Pipelined],
-    open: |dir, _, _| Ok(Box::new(Koda::open(&Options::new().cache_bytes(CACHE_BYTES), dir)?)),
+    settings: "the defaults",
+    styles: &[Style::Plain, Style::Pipelined, Style::Snapshot],
+    is_log: |path| path.starts_with("journal") || path == "double.write",
+    open: |dir, setup| {
+        Ok(Box::new(Koda::open(&Options::new().cache_bytes(setup.cache_bytes), dir)?))
+    },
 };
 
 const PEERS: &[&[Peer]] = &[
@@ -46,13 +48,28 @@ const PEERS: &[&[Peer]] = &[
     native::PEERS,
 ];
 
-type Open = fn(&Path, Case, Style) -> Result<Box<dyn Engine>>;
+pub const HOW_TO_BUILD: &str = "build with `cargo build --release -p koda-bench --features peers`, \
+    or with some of the features sqlite, redb, fjall, bdb, rocksdb, lmdb and wiredtiger. On Debian \
+    the last four need libdb5.3-dev, librocksdb-dev, liblmdb-dev and libwiredtiger-dev";
+
+type Open = fn(&Path, Setup) -> Result<Box<dyn Engine>>;
+
+/// What an engine is opened for.
+#[derive(Clone, Copy)]
+#[allow(dead_code, reason = "which fields are read depends on the peers that are built")]
+struct Setup {
+    case: Case,
+    style: Style,
+    cache_bytes: u64,
+}
 
 struct Peer {
     name: &'static str,
     version: fn() -> String,
     settings: &'static str,
     styles: &'static [Style],
+    /// Whether a file, by its path within the database, holds no data after a clean close.
+    is_log: fn(&str) -> bool,
     /// Opens the database in a folder that exists, and makes it if the folder is empty.
     open: Open,
 }
@@ -70,10 +87,13 @@ pub enum Style {
     LateSync,
     /// A thread goes on without waiting, and counts each commit when its receipt comes in.
     Pipelined,
+    /// As `Plain`, while one snapshot is held open.
+    Snapshot,
 }
 
 impl Style {
-    pub const ALL: [Self; 4] = [Self::Plain, Self::Pipelined, Self::Batched, Self::LateSync];
+    pub const ALL: [Self; 5] =
+        [Self::Plain, Self::Snapshot, Self::Pipelined, Self::Batched, Self::LateSync];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -81,8 +101,25 @@ impl Style {
             Self::Batched => "batched",
             Self::LateSync => "late-sync",
             Self::Pipelined => "pipelined",
+            Self::Snapshot => "snapshot",
         }
     }
+}
+
+/// What a report says of a contender.
+#[derive(Serialize)]
+pub struct Description {
+    engine: String,
+    pub style: Style,
+    version: String,
+    settings: String,
+}
+
+/// The order of one round among `count` contenders. The rounds' first places are spread over the
+/// whole list.
+pub fn turns(round: u32, rounds: u32, count: usize) -> impl Iterator<Item = usize> {
+    let first = round as usize * (count / rounds as usize).max(1);
+    (first..first + count).map(move |turn| turn % count)
 }
 
 /// An engine, used in one style: a row of the comparison.
@@ -104,6 +141,22 @@ impl Contender {
         Style::ALL.into_iter().flat_map(in_style).collect()
     }
 
+    /// Those of `all` that are named, or all of them if none is.
+    pub fn select(mut all: Vec<Self>, wanted: &[String]) -> Result<Vec<Self>> {
+        let names: Vec<_> = all.iter().map(|contender| contender.name()).collect();
+        if let Some(unknown) = wanted.iter().find(|name| !names.contains(name)) {
+            let names = names.join(", ");
+            bail!(WrongUsage(format!("this build has no engine {unknown:?}, only {names}")));
+        }
+        all.retain(|contender| wanted.is_empty() || wanted.contains(&contender.name()));
+        Ok(all)
+    }
+
+    pub fn describe(self) -> Description {
+        let (engine, version) = (self.name(), (self.peer.version)());
+        Description { engine, style: self.style, version, settings: self.settings() }
+    }
+
     pub fn name(self) -> String {
         match self.style {
             Style::Plain => self.peer.name.into(),
@@ -115,16 +168,13 @@ impl Contender {
         self.peer.name == KODA.name
     }
 
-    pub fn version(self) -> String {
-        (self.peer.version)()
-    }
-
-    pub fn settings(self) -> String {
+    fn settings(self) -> String {
         let style = match self.style {
             Style::Plain => "",
             Style::Batched => "; behind a batching queue",
             Style::LateSync => "; but each client commits with no sync, then syncs the log",
             Style::Pipelined => "; pipelined commits",
+            Style::Snapshot => "; a snapshot held open",
         };
         format!("{}{style}", self.peer.settings)
     }
@@ -134,8 +184,13 @@ impl Contender {
         workload != Workload::Read || self.style == Style::Plain
     }
 
-    pub fn open(self, dir: &Path, case: Case) -> Result<Box<dyn Engine>> {
-        let engine = (self.peer.open)(dir, case, self.style)?;
+    pub fn is_log(self, path: &Path) -> bool {
+        path.to_str().is_some_and(self.peer.is_log)
+    }
+
+    pub fn open(self, dir: &Path, case: Case, cache: ByteSize) -> Result<Box<dyn Engine>> {
+        let setup = Setup { case, style: self.style, cache_bytes: cache.as_u64() };
+        let engine = (self.peer.open)(dir, setup)?;
         Ok(if self.style == Style::Batched { Box::new(Batched::new(engine)?) } else { engine })
     }
 }

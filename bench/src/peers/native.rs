@@ -8,9 +8,9 @@ use anyhow::Result;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::shim::{self, Client, Conflict, Shim, Store};
-use super::{Peer, Style};
+use super::{Peer, Setup, Style};
 use crate::engine::{Connection, Engine, Visitor};
-use crate::workload::{Case, Key, ROW_BYTES, Request, Table};
+use crate::workload::{Key, Request, Table};
 
 pub const PEERS: &[Peer] = &[
     #[cfg(feature = "bdb")]
@@ -19,19 +19,20 @@ pub const PEERS: &[Peer] = &[
         version: || shim::bdb_shim.version(),
         settings: "DB_TXN_SYNC; DB_LOG_ZERO, with 128 MiB logs; DB_PRIVATE; DB_RMW; record locks \
                    (DB_QUEUE) for the hot tables; 512-byte history pages; a mutex for each \
-                   branch; 1 GiB cache",
+                   branch; bulk scans",
         styles: &[Style::Plain, Style::LateSync],
-        open: |dir, case, style| Native::open(&shim::bdb_shim, dir, case, style, false),
+        is_log: |path| path.starts_with("log."),
+        open: |dir, setup| Native::open(&shim::bdb_shim, dir, setup, false),
     },
     #[cfg(feature = "rocksdb")]
     Peer {
         name: "rocksdb",
         version: || shim::rocksdb_shim.version(),
         settings: "TransactionDB; sync=true; recycled logs, written in advance; Bloom filters; no \
-                   compression; the leader writes the memtable; a mutex for each branch; 1 GiB \
-                   cache",
+                   compression; the leader writes the memtable; a mutex for each branch",
         styles: &[Style::Plain, Style::LateSync],
-        open: |dir, case, style| Native::open(&shim::rocksdb_shim, dir, case, style, false),
+        is_log: |path| path.ends_with(".log") || path.starts_with("LOG"),
+        open: |dir, setup| Native::open(&shim::rocksdb_shim, dir, setup, false),
     },
     #[cfg(feature = "lmdb")]
     Peer {
@@ -40,18 +41,20 @@ pub const PEERS: &[Peer] = &[
         settings: "both syncs on; MDB_NOMEMINIT; MDB_NOTLS; writers behind a fair mutex; the \
                    system's cache",
         styles: &[Style::Plain],
-        open: |dir, case, style| Native::open(&shim::lmdb_shim, dir, case, style, true),
+        is_log: |_| false,
+        open: |dir, setup| Native::open(&shim::lmdb_shim, dir, setup, true),
     },
     #[cfg(feature = "wiredtiger")]
     Peer {
         name: "wiredtiger",
         version: || shim::wiredtiger_shim.version(),
         settings: "transaction_sync with fsync; zero-filled logs; snapshot isolation; one writer \
-                   at a time, or one for each branch if it syncs late; 1 GiB cache",
+                   at a time, or one for each branch if it syncs late",
         styles: &[Style::Plain, Style::Batched, Style::LateSync],
+        is_log: |path| path.starts_with("WiredTiger") && path.to_lowercase().contains("log."),
         // Commits that sync at the same time spin on its log, and are slower than one at a time.
-        open: |dir, case, style| {
-            Native::open(&shim::wiredtiger_shim, dir, case, style, style == Style::Plain)
+        open: |dir, setup| {
+            Native::open(&shim::wiredtiger_shim, dir, setup, setup.style == Style::Plain)
         },
     },
 ];
@@ -84,13 +87,12 @@ impl Native {
     fn open(
         shim: &'static Shim,
         dir: &Path,
-        case: Case,
-        style: Style,
+        Setup { case, style, cache_bytes }: Setup,
         one_writer: bool,
     ) -> Result<Box<dyn Engine>> {
         let locks = (0..case.scale).map(|_| Mutex::new(())).collect();
         Ok(Box::new(Self {
-            store: shim.open(dir, case.clients)?,
+            store: shim.open(dir, case.clients, cache_bytes)?,
             turns: Arc::new(Turns { one_writer, locks }),
             sync_late: style == Style::LateSync,
         }))
@@ -145,7 +147,8 @@ impl Connection for NativeConnection {
 
     fn read(&mut self, table: Table, key: Key) -> Result<Option<usize>> {
         let mut txn = self.client.begin(false)?;
-        let len = txn.get(table, key, &mut [0; ROW_BYTES])?;
+        // With no room to copy to, an engine that can lend its record copies nothing.
+        let len = txn.get(table, key, &mut [])?;
         txn.commit(true).map(|()| len)
     }
 }

@@ -10,16 +10,17 @@ use redb::{
     Database, Durability, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction,
 };
 
-use super::{CACHE_BYTES, Peer, Style};
+use super::{Peer, Style};
 use crate::engine::{Connection, Engine, Transaction, Visitor, copy_out};
 use crate::workload::{Key, Request, Table};
 
 pub const PEER: Peer = Peer {
     name: "redb",
     version: || "5.0.1".into(),
-    settings: "Durability::Immediate; one-phase commit; a fair mutex; integer keys; 1 GiB cache",
+    settings: "Durability::Immediate; one-phase commit; a fair mutex; integer keys",
     styles: &[Style::Plain],
-    open: |dir, _, _| Ok(Box::new(Redb::open(dir)?)),
+    is_log: |_| false,
+    open: |dir, setup| Ok(Box::new(Redb::open(dir, setup.cache_bytes)?)),
 };
 
 type Record = &'static [u8];
@@ -36,9 +37,9 @@ struct Redb {
 }
 
 impl Redb {
-    fn open(dir: &Path) -> Result<Self> {
+    fn open(dir: &Path, cache_bytes: u64) -> Result<Self> {
         let file = dir.join("bank.redb");
-        let db = Database::builder().set_cache_size(CACHE_BYTES as usize).create(file)?;
+        let db = Database::builder().set_cache_size(cache_bytes as usize).create(file)?;
         let txn = db.begin_write()?;
         for table in Table::ALL {
             txn.open_table(definition(table))?;

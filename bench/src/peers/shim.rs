@@ -28,7 +28,7 @@ type Visit = unsafe extern "C" fn(*mut c_void, *const u8, usize, *const u8, usiz
 #[repr(C)]
 pub struct Shim {
     version: unsafe extern "C" fn() -> *const c_char,
-    open: unsafe extern "C" fn(*const c_char, u32, &mut Handle) -> c_int,
+    open: unsafe extern "C" fn(*const c_char, u32, u64, &mut Handle) -> c_int,
     close: unsafe extern "C" fn(Handle),
     connect: unsafe extern "C" fn(Handle, &mut Handle) -> c_int,
     disconnect: unsafe extern "C" fn(Handle),
@@ -83,11 +83,11 @@ impl Shim {
         unsafe { CStr::from_ptr((self.version)()) }.to_string_lossy().into()
     }
 
-    pub fn open(&'static self, dir: &Path, clients: u32) -> Result<Arc<Store>> {
+    pub fn open(&'static self, dir: &Path, clients: u32, cache_bytes: u64) -> Result<Arc<Store>> {
         let dir = CString::new(dir.as_os_str().as_bytes())?;
         let mut store = Store { shim: self, handle: ptr::null_mut() };
         // SAFETY: `dir` is terminated, and outlives the call.
-        check(unsafe { (self.open)(dir.as_ptr(), clients, &mut store.handle) })?;
+        check(unsafe { (self.open)(dir.as_ptr(), clients, cache_bytes, &mut store.handle) })?;
         Ok(Arc::new(store))
     }
 }

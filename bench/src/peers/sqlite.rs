@@ -13,9 +13,9 @@ use anyhow::{Result, ensure};
 use parking_lot::FairMutex;
 use rusqlite::OptionalExtension;
 
-use super::{CACHE_BYTES, Peer, Style};
+use super::{Peer, Setup, Style};
 use crate::engine::{Connection, Engine, Transaction, Visitor, copy_out};
-use crate::workload::{Case, Key, Request, Table, Workload};
+use crate::workload::{Key, Request, Table, Workload};
 
 pub const PEER: Peer = Peer {
     name: "sqlite",
@@ -25,9 +25,11 @@ pub const PEER: Peer = Peer {
         None => rusqlite::version().into(),
     },
     settings: "WAL; synchronous=FULL; exclusive locking; one connection behind a fair mutex; 1 KiB \
-               pages; a checkpoint every 1,000 pages, or 4,000 if batched; row ids; 1 GiB cache",
+               pages; a checkpoint every 1,000 pages, or 4,000 if batched; row ids. For reads and \
+               loads: 4 KiB pages, normal locking, and a mapped connection for each client",
     styles: &[Style::Plain, Style::Batched],
-    open: |dir, case, style| Ok(Box::new(Sqlite::open(dir, case, style)?)),
+    is_log: |path| path.ends_with("-wal") || path.ends_with("-shm"),
+    open: |dir, setup| Ok(Box::new(Sqlite::open(dir, setup)?)),
 };
 
 #[derive(Clone)]
@@ -35,13 +37,14 @@ struct Sqlite {
     shared: Arc<FairMutex<Link>>,
     /// The file, if each client is to open it for itself.
     for_readers: Option<PathBuf>,
+    setup: Setup,
 }
 
 impl Sqlite {
-    fn open(dir: &Path, case: Case, style: Style) -> Result<Self> {
-        let (file, is_read) = (dir.join("bank.sqlite"), case.workload == Workload::Read);
-        let link = Link::open(&file, if is_read { "NORMAL" } else { "EXCLUSIVE" })?;
-        if style == Style::Batched {
+    fn open(dir: &Path, setup: Setup) -> Result<Self> {
+        let (file, is_read) = (dir.join("bank.sqlite"), setup.case.workload == Workload::Read);
+        let link = Link::open(&file, setup)?;
+        if setup.style == Style::Batched {
             // Batches fill the log quickly.
             link.db.pragma_update(None, "wal_autocheckpoint", 4000)?;
         }
@@ -50,7 +53,11 @@ impl Sqlite {
                 "CREATE TABLE IF NOT EXISTS \"{name}\" (key INTEGER PRIMARY KEY, record BLOB)"
             ))?;
         }
-        Ok(Self { shared: Arc::new(FairMutex::new(link)), for_readers: is_read.then_some(file) })
+        Ok(Self {
+            shared: Arc::new(FairMutex::new(link)),
+            for_readers: is_read.then_some(file),
+            setup,
+        })
     }
 
     fn with_link<T>(&self, body: impl FnOnce(&mut Link) -> T) -> T {
@@ -61,12 +68,7 @@ impl Sqlite {
 impl Engine for Sqlite {
     fn connect(&self) -> Result<Box<dyn Connection>> {
         Ok(match &self.for_readers {
-            Some(file) => {
-                let link = Link::open(file, "NORMAL")?;
-                // Through a map, the readers share one copy of each page.
-                link.db.pragma_update(None, "mmap_size", CACHE_BYTES as i64)?;
-                Box::new(link)
-            }
+            Some(file) => Box::new(Link::open(file, self.setup)?),
             None => Box::new(self.clone()),
         })
     }
@@ -102,15 +104,21 @@ struct Link {
 }
 
 impl Link {
-    fn open(file: &Path, locking_mode: &str) -> Result<Self> {
+    fn open(file: &Path, setup: Setup) -> Result<Self> {
         let db = rusqlite::Connection::open(file)?;
-        // A commit logs whole pages, so small ones make for short writes.
-        db.pragma_update(None, "page_size", 1024)?;
-        db.pragma_update(None, "locking_mode", locking_mode)?;
+        if setup.case.workload == Workload::Read {
+            db.pragma_update(None, "page_size", 4096)?;
+            // Through a map, the readers share one copy of each page.
+            db.pragma_update(None, "mmap_size", setup.cache_bytes as i64)?;
+        } else {
+            // A commit logs whole pages, so small ones make for short writes.
+            db.pragma_update(None, "page_size", 1024)?;
+            db.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
+        }
         let mode: String = db.query_row("PRAGMA journal_mode = WAL", [], |row| row.get(0))?;
         ensure!(mode == "wal", "SQLite cannot use a write-ahead log in {}", file.display());
         db.pragma_update(None, "synchronous", "FULL")?;
-        db.pragma_update(None, "cache_size", -((CACHE_BYTES >> 10) as i64))?;
+        db.pragma_update(None, "cache_size", -((setup.cache_bytes >> 10) as i64))?;
         db.set_prepared_statement_cache_capacity(32);
         let names = Table::ALL.map(Table::name);
         Ok(Self {

@@ -6,20 +6,18 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
+use bytesize::ByteSize;
 
 use crate::driver::Measurement;
 use crate::failure::WrongUsage;
-use crate::peers::{Contender, Style};
+use crate::peers::{Contender, HOW_TO_BUILD, Style, turns};
 use crate::trial::{Load, Trial};
 use crate::workload::{Case, Workload};
 use crate::{arguments, folder, output};
 use report::{Comparison, Report};
 
 const PIPELINED_THREADS: u32 = 2;
-const HOW_TO_BUILD: &str = "build with `cargo build --release -p koda-bench --features peers`, or \
-    with some of the features sqlite, redb, fjall, bdb, rocksdb, lmdb and wiredtiger. On Debian \
-    the last four need libdb5.3-dev, librocksdb-dev, liblmdb-dev and libwiredtiger-dev";
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -46,6 +44,12 @@ pub struct Args {
     /// Add a row in which two koda threads each keep this many commits in flight
     #[arg(long, value_name = "DEPTH", value_parser = arguments::depth)]
     pipeline: Option<u32>,
+    /// Add a row in which koda runs while a snapshot is held open. This needs no peers
+    #[arg(long)]
+    hold_snapshot: bool,
+    /// The cache of every engine that has one
+    #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = arguments::cache)]
+    cache: ByteSize,
     /// The rows to measure, such as koda,sqlite,fjall-batched [default: all that were built]
     #[arg(long, value_name = "NAME,..", value_delimiter = ',')]
     engines: Vec<String>,
@@ -61,7 +65,7 @@ pub fn execute(args: &Args) -> Result<()> {
     let contenders = choose(args)?;
     fs::create_dir_all(&args.dir).with_context(|| format!("cannot make {}", args.dir.display()))?;
     folder::warn_if_in_memory(&args.dir);
-    let mut report = Report::new(args.seconds, args.rounds, &contenders);
+    let mut report = Report::new(args.seconds, args.rounds, args.cache, &contenders);
     for &workload in &args.workload {
         let mut contenders = contenders.clone();
         contenders.retain(|contender| contender.takes_part_in(workload));
@@ -84,16 +88,12 @@ fn choose(args: &Args) -> Result<Vec<Contender>> {
     );
     let mut all = Contender::all();
     all.retain(|contender| contender.style != Style::Pipelined || args.pipeline.is_some());
+    all.retain(|contender| contender.style != Style::Snapshot || args.hold_snapshot);
     ensure!(
-        !all.iter().all(|contender| contender.is_koda()),
+        args.hold_snapshot || !all.iter().all(|contender| contender.is_koda()),
         "this build has no peers: {HOW_TO_BUILD}"
     );
-    let names: Vec<_> = all.iter().map(|contender| contender.name()).collect();
-    if let Some(unknown) = args.engines.iter().find(|name| !names.contains(name)) {
-        let names = names.join(", ");
-        bail!(WrongUsage(format!("this build has no engine {unknown:?}, only {names}")));
-    }
-    all.retain(|contender| args.engines.is_empty() || args.engines.contains(&contender.name()));
+    let all = Contender::select(all, &args.engines)?;
     for &workload in &args.workload {
         ensure!(
             all.iter().any(|contender| contender.takes_part_in(workload)),
@@ -107,15 +107,13 @@ fn compare(contenders: &[Contender], case: Case, args: &Args) -> Result<Comparis
     let folder = folder::temporary(&args.dir)?;
     let dir_of = |contender: Contender| folder.path().join(contender.name());
     for &contender in contenders {
-        load(contender, &dir_of(contender), case).with_context(|| contender.name())?;
+        load(contender, &dir_of(contender), case, args.cache).with_context(|| contender.name())?;
     }
     let mut results: Vec<_> = contenders.iter().map(|&contender| (contender, Vec::new())).collect();
-    let (count, rounds) = (contenders.len(), args.rounds as usize);
+    let rounds = args.rounds;
     for round in 0..rounds {
-        // The rounds' first places are spread over the whole list.
-        let first = round * (count / rounds).max(1);
-        for turn in first..first + count {
-            let (contender, measurements) = &mut results[turn % count];
+        for turn in turns(round, rounds, contenders.len()) {
+            let (contender, measurements) = &mut results[turn];
             let name = contender.name();
             output::progress(format_args!("{case}: round {} of {rounds}, {name}", round + 1));
             let measured = measure(*contender, &dir_of(*contender), case, args);
@@ -126,14 +124,14 @@ fn compare(contenders: &[Contender], case: Case, args: &Args) -> Result<Comparis
 }
 
 /// Closes the database afterwards, so that no round pays for writing out the load.
-fn load(contender: Contender, dir: &Path, case: Case) -> Result<()> {
+fn load(contender: Contender, dir: &Path, case: Case, cache: ByteSize) -> Result<()> {
     fs::create_dir(dir).with_context(|| format!("cannot make {}", dir.display()))?;
-    Trial::prepare(&*contender.open(dir, case)?, case).map(drop)
+    Trial::prepare(&*contender.open(dir, case, cache)?, case).map(drop)
 }
 
 /// Only one engine is open at a time, so no other's threads are running.
 fn measure(contender: Contender, dir: &Path, case: Case, args: &Args) -> Result<Measurement> {
-    let engine = contender.open(dir, case)?;
+    let engine = contender.open(dir, case, args.cache)?;
     // Its check reads every record, which also fills the cache.
     let mut trial = Trial::prepare(&*engine, case)?;
     // Nor may the system still be writing out what the last engine left.
@@ -143,6 +141,10 @@ fn measure(contender: Contender, dir: &Path, case: Case, args: &Args) -> Result<
         None => (case.clients, Load::ClosedLoop),
     };
     trial.run(clients, load, args.warm_up.unwrap_or(args.seconds / 4))?;
+    // After the warm-up, so that the measurement pays for every version that is kept.
+    if contender.style == Style::Snapshot {
+        trial.hold_snapshot()?;
+    }
     let measured = trial.run(clients, load, args.seconds)?;
     trial.verify()?;
     Ok(measured)

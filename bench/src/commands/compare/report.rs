@@ -3,39 +3,33 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
+use bytesize::ByteSize;
 use serde::Serialize;
 
 use crate::driver::{Measurement, median};
 use crate::output::{self, time, whole};
-use crate::peers::{Contender, Style};
+use crate::peers::{Contender, Description, Style};
 use crate::workload::Case;
 
 #[derive(Serialize)]
 pub struct Report {
     seconds: f64,
     rounds: u32,
+    cache_bytes: u64,
     engines: Vec<Description>,
     pub cases: Vec<Comparison>,
 }
 
-#[derive(Serialize)]
-struct Description {
-    engine: String,
-    style: Style,
-    version: String,
-    settings: String,
-}
-
 impl Report {
-    pub fn new(length: Duration, rounds: u32, contenders: &[Contender]) -> Self {
-        let describe = |contender: &Contender| Description {
-            engine: contender.name(),
-            style: contender.style,
-            version: contender.version(),
-            settings: contender.settings(),
-        };
-        let engines = contenders.iter().map(describe).collect();
-        Self { seconds: length.as_secs_f64(), rounds, engines, cases: Vec::new() }
+    pub fn new(length: Duration, rounds: u32, cache: ByteSize, contenders: &[Contender]) -> Self {
+        let engines = contenders.iter().map(|contender| contender.describe()).collect();
+        Self {
+            seconds: length.as_secs_f64(),
+            rounds,
+            cache_bytes: cache.as_u64(),
+            engines,
+            cases: Vec::new(),
+        }
     }
 
     pub fn notes(&self) -> String {
@@ -47,6 +41,7 @@ impl Report {
             (Style::Batched, "a queue puts many clients' work into one transaction"),
             (Style::LateSync, "each client commits with no sync, then syncs the log itself"),
             (Style::Pipelined, "two threads, whatever the clients, keep many commits in flight"),
+            (Style::Snapshot, "one snapshot is held open, and still showed the bank as it was"),
         ] {
             if self.engines.iter().any(|engine| engine.style == style) {
                 notes += &format!("\n{}: {meaning}.", style.name());
@@ -63,6 +58,8 @@ pub struct Comparison {
     case: Case,
     results: Vec<Row>,
     ratios: Vec<Ratio>,
+    /// koda's rate with a snapshot held, over its rate with none.
+    snapshot_ratio: Option<f64>,
 }
 
 /// Medians over the rounds, unless a name says otherwise.
@@ -105,7 +102,12 @@ impl Comparison {
         };
         let kodas = results.iter().filter(|row| row.contender.is_koda());
         let pairs = kodas.flat_map(|koda| Style::ALL.map(|style| (koda, style)));
-        Self { case, ratios: pairs.filter_map(ratio).collect(), results }
+        let ratios = pairs.filter_map(ratio).collect();
+        let koda_in = |style| {
+            results.iter().find(|row| row.contender.is_koda() && row.contender.style == style)
+        };
+        let both = koda_in(Style::Snapshot).zip(koda_in(Style::Plain));
+        Self { case, ratios, snapshot_ratio: both.map(|(held, free)| held.tps / free.tps), results }
     }
 }
 
@@ -144,6 +146,9 @@ impl Display for Comparison {
                 f,
                 "{engine} to the best {style} peer, {best}: rate {tps:.2}×, p99 {p99:.2}×"
             )?;
+        }
+        if let Some(ratio) = self.snapshot_ratio {
+            writeln!(f, "koda-snapshot to koda: rate {ratio:.2}×")?;
         }
         Ok(())
     }
