@@ -32,17 +32,41 @@ pub fn seconds(text: &str) -> Result<Duration, String> {
 }
 
 pub fn cache(text: &str) -> Result<ByteSize, String> {
+    size(text, CACHE)
+}
+
+pub fn transaction_size(text: &str) -> Result<ByteSize, String> {
+    size(text, ByteSize::kib(1)..=ByteSize::tib(1))
+}
+
+pub fn record_size(text: &str) -> Result<ByteSize, String> {
+    size(text, ByteSize::b(1)..=ByteSize::gib(1))
+}
+
+fn size(text: &str, limits: RangeInclusive<ByteSize>) -> Result<ByteSize, String> {
     let has_unit = text.ends_with(char::is_alphabetic);
-    text.parse().ok().filter(|size| has_unit && CACHE.contains(size)).ok_or_else(|| {
+    text.parse().ok().filter(|size| has_unit && limits.contains(size)).ok_or_else(|| {
         format!(
             "expected a size with a unit, such as 64MiB, from {} to {}",
-            CACHE.start(),
-            CACHE.end()
+            limits.start(),
+            limits.end()
         )
     })
 }
 
 pub fn rounds(text: &str) -> Result<u32, String> {
+    count(text, 100)
+}
+
+pub fn kills(text: &str) -> Result<u32, String> {
+    count(text, 1_000_000)
+}
+
+pub fn records(text: &str) -> Result<u32, String> {
+    count(text, 1_000_000_000)
+}
+
+pub fn percent(text: &str) -> Result<u32, String> {
     count(text, 100)
 }
 

@@ -21,7 +21,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{check, compare, paper, policies, run, tour};
+use commands::{check, compare, paper, policies, run, store, tour};
 
 /// Measures durable transactions on the disk that holds the current folder.
 ///
@@ -42,6 +42,8 @@ enum Command {
     Check(check::Args),
     /// Measure koda beside other engines, with every commit durable
     Peers(compare::Args),
+    /// Measure point reads, scans, an ordered load and the size of the files, beside other engines
+    Store(store::Args),
     /// Sweep over commit policies and numbers of clients
     Policies(policies::Args),
     /// Measure the four designs of group commit in the KODA paper, on a slow disk and the real one
@@ -56,6 +58,7 @@ fn main() -> ExitCode {
         Some(Command::Peers(args)) => compare::execute(&args),
         Some(Command::Policies(args)) => policies::execute(&args),
         Some(Command::Paper(args)) => paper::execute(&args),
+        Some(Command::Store(args)) => store::execute(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

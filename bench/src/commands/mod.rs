@@ -5,4 +5,5 @@ pub mod compare;
 pub mod paper;
 pub mod policies;
 pub mod run;
+pub mod store;
 pub mod tour;

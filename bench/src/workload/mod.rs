@@ -13,9 +13,7 @@ use serde::Serialize;
 
 pub use books::Books;
 pub use request::Request;
-#[cfg(shims)]
-pub use schema::ROW_BYTES;
-pub use schema::{ClientId, Key, Table};
+pub use schema::{ACCOUNTS_PER_BRANCH, ClientId, Key, ROW_BYTES, Row, Table};
 pub use script::Script;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]

@@ -21,6 +21,8 @@ pub enum Request {
     /// Adds a branch with all its tellers and accounts.
     AddBranch(Key),
     AddCounters(Range<u64>),
+    /// Adds accounts that belong to no bank.
+    AddAccounts(Range<u64>),
 }
 
 impl Request {
@@ -45,6 +47,7 @@ impl Request {
                 create(txn, Table::Branches, share(1))
             }
             Self::AddCounters(ref keys) => create(txn, Table::Counters, keys.clone()),
+            Self::AddAccounts(ref keys) => create(txn, Table::Accounts, keys.clone()),
         }
     }
 }
