@@ -5,6 +5,7 @@
 //! report on them.
 
 mod arguments;
+mod child;
 mod commands;
 mod device;
 mod driver;
@@ -21,7 +22,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{check, compare, paper, policies, run, store, tour};
+use commands::{check, compare, large, paper, policies, run, store, tour};
 
 /// Measures durable transactions on the disk that holds the current folder.
 ///
@@ -44,10 +45,14 @@ enum Command {
     Peers(compare::Args),
     /// Measure point reads, scans, an ordered load and the size of the files, beside other engines
     Store(store::Args),
+    /// Commit, roll back and recover one transaction that is larger than the cache
+    Large(large::Args),
     /// Sweep over commit policies and numbers of clients
     Policies(policies::Args),
     /// Measure the four designs of group commit in the KODA paper, on a slow disk and the real one
     Paper(paper::Args),
+    #[command(hide = true)]
+    LargeChild(child::Args),
 }
 
 fn main() -> ExitCode {
@@ -59,6 +64,8 @@ fn main() -> ExitCode {
         Some(Command::Policies(args)) => policies::execute(&args),
         Some(Command::Paper(args)) => paper::execute(&args),
         Some(Command::Store(args)) => store::execute(&args),
+        Some(Command::Large(args)) => large::execute(&args),
+        Some(Command::LargeChild(args)) => args.serve(large::perform),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -2,6 +2,7 @@
 
 pub mod check;
 pub mod compare;
+pub mod large;
 pub mod paper;
 pub mod policies;
 pub mod run;
