@@ -22,7 +22,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{check, compare, large, paper, policies, run, store, tour};
+use commands::{check, compare, large, paper, policies, run, soak, store, tour};
 
 /// Measures durable transactions on the disk that holds the current folder.
 ///
@@ -47,12 +47,16 @@ enum Command {
     Store(store::Args),
     /// Commit, roll back and recover one transaction that is larger than the cache
     Large(large::Args),
+    /// Kill a busy database again and again, and check that nothing acknowledged is lost
+    Soak(soak::Args),
     /// Sweep over commit policies and numbers of clients
     Policies(policies::Args),
     /// Measure the four designs of group commit in the KODA paper, on a slow disk and the real one
     Paper(paper::Args),
     #[command(hide = true)]
     LargeChild(child::Args),
+    #[command(hide = true)]
+    SoakChild(child::Args),
 }
 
 fn main() -> ExitCode {
@@ -65,7 +69,9 @@ fn main() -> ExitCode {
         Some(Command::Paper(args)) => paper::execute(&args),
         Some(Command::Store(args)) => store::execute(&args),
         Some(Command::Large(args)) => large::execute(&args),
+        Some(Command::Soak(args)) => soak::execute(&args),
         Some(Command::LargeChild(args)) => args.serve(large::perform),
+        Some(Command::SoakChild(args)) => args.serve(soak::perform),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -6,5 +6,6 @@ pub mod large;
 pub mod paper;
 pub mod policies;
 pub mod run;
+pub mod soak;
 pub mod store;
 pub mod tour;

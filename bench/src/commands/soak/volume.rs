@@ -1,0 +1,112 @@
+//! An XFS file system in an image file, whose power can be cut.
+//!
+//! `mount -o loop` takes a free loop device, and the system frees it again at the unmount. So
+//! nothing here names a device, or can touch one that is another's.
+
+use std::fs::{self, File};
+use std::os::unix::fs::MetadataExt;
+use std::os::unix::process::CommandExt;
+use std::path::{self, Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::output;
+
+const NEEDS: &str = "--power-cut needs root, xfsprogs, and a system that allows loop mounts";
+
+/// Dropping it unmounts it.
+pub struct Volume {
+    image: PathBuf,
+    root: PathBuf,
+    /// The device that `root` is on while nothing is mounted there.
+    outer_device: u64,
+}
+
+impl Volume {
+    /// `folder` must be the caller's own. The image is sparse.
+    pub fn create(folder: &Path, bytes: u64) -> Result<Self> {
+        let folder = path::absolute(folder)?;
+        let (image, root) = (folder.join("xfs.image"), folder.join("xfs"));
+        fs::create_dir(&root)?;
+        let volume = Self { outer_device: fs::metadata(&root)?.dev(), image, root };
+        File::create_new(&volume.image)
+            .and_then(|image| image.set_len(bytes))
+            .with_context(|| format!("cannot make {}", volume.image.display()))?;
+        run(Command::new("mkfs.xfs").arg("-q").arg(&volume.image)).context(NEEDS)?;
+        volume.mount().context(NEEDS)?;
+        Ok(volume)
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    /// Drops all that the file system has not written, its own log included. Every call on it
+    /// fails until it is remounted.
+    pub fn cut_power(&self) -> Result<()> {
+        // Or this would shut down the file system that holds the folder.
+        ensure!(self.is_mounted()?, "{} is no longer mounted", self.root.display());
+        run(Command::new("xfs_io").args(["-x", "-c", "shutdown"]).arg(&self.root))
+    }
+
+    pub fn remount(&self) -> Result<()> {
+        self.unmount()?;
+        self.mount()
+    }
+
+    fn mount(&self) -> Result<()> {
+        run(Command::new("mount").args(["-t", "xfs", "-o", "loop"]).args([&self.image, &self.root]))
+    }
+
+    fn unmount(&self) -> Result<()> {
+        run(Command::new("umount").arg(&self.root))
+    }
+
+    fn is_mounted(&self) -> Result<bool> {
+        Ok(fs::metadata(&self.root)?.dev() != self.outer_device)
+    }
+}
+
+impl Drop for Volume {
+    fn drop(&mut self) {
+        // After a cut it is still mounted, but cannot be asked.
+        if self.is_mounted().unwrap_or(true)
+            && let Err(error) = self.unmount()
+        {
+            output::complain(format_args!("{} is left mounted: {error:#}", self.root.display()));
+        }
+    }
+}
+
+fn run(command: &mut Command) -> Result<()> {
+    let name = command.get_program().display().to_string();
+    // In a group of its own, so that Ctrl-C does not stop it half way.
+    let done = command.process_group(0).output().with_context(|| format!("cannot run {name}"))?;
+    let complaint = String::from_utf8_lossy(&done.stderr);
+    ensure!(done.status.success(), "{name} failed ({}): {}", done.status, complaint.trim());
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    #[ignore = "needs root, xfsprogs and loop devices"]
+    fn a_cut_loses_just_what_was_not_synced() {
+        let folder = tempfile::tempdir().unwrap();
+        let volume = Volume::create(folder.path(), 1 << 30).unwrap();
+        let path = volume.root().join("file");
+        let mut file = File::create_new(&path).unwrap();
+        file.write_all(b"synced").and_then(|()| file.sync_all()).unwrap();
+        File::open(volume.root()).and_then(|root| root.sync_all()).unwrap();
+        file.write_all(b", and not").unwrap();
+        volume.cut_power().unwrap();
+        drop(file);
+        volume.remount().unwrap();
+        assert_eq!(fs::read(path).unwrap(), b"synced");
+    }
+}
