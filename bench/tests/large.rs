@@ -2,7 +2,12 @@
 
 mod common;
 
-use common::{exits, is_empty, json, refuses};
+use std::thread;
+use std::time::Duration;
+
+use common::{command, exits, is_empty, json, refuses};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use tempfile::tempdir;
 
 #[test]
@@ -27,6 +32,20 @@ fn one_long_record_will_do() {
     let args = "large --size 100KiB --record 100KiB --cache 1MiB";
     let (out, _) = exits(0, tempdir().unwrap().path(), args);
     assert!(out.contains("102,400 bytes") && out.contains("recovery"), "{out}");
+}
+
+#[test]
+fn an_interrupt_leaves_nothing_behind() {
+    let folder = tempdir().unwrap();
+    let mut parent = command(folder.path(), "large --size 1GB --cache 1MiB").spawn().unwrap();
+    let has_begun = || folder.path().read_dir().unwrap().any(|own| !is_empty(&own.unwrap().path()));
+    while !has_begun() {
+        assert!(parent.try_wait().unwrap().is_none());
+        thread::sleep(Duration::from_millis(5));
+    }
+    kill(Pid::from_raw(parent.id() as i32), Signal::SIGINT).unwrap();
+    assert_eq!(parent.wait().unwrap().code(), Some(1));
+    assert!(is_empty(folder.path()));
 }
 
 #[test]
