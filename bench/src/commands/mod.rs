@@ -2,7 +2,10 @@
 
 pub mod check;
 pub mod compare;
+pub mod large;
 pub mod paper;
 pub mod policies;
 pub mod run;
+pub mod soak;
+pub mod store;
 pub mod tour;
