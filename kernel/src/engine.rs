@@ -193,6 +193,9 @@ impl Engine {
                 tidied = tidied.and(table.counter.settle(store, tree));
             }
         }
+        if is_quiet {
+            store.journal.leave_segment();
+        }
         store.checkpoints.take(store)?;
         if is_quiet {
             store.spaces.iter().try_for_each(|space| space.trim(store))?;

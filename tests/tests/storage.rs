@@ -175,3 +175,15 @@ fn an_area_grows_past_its_first_allocation_map_and_reuses_its_pages() {
     db.transact(|txn| txn.drop_table(&table)).unwrap();
     assert_eq!(db.audit().unwrap(), 2);
 }
+
+#[test]
+fn a_closed_database_keeps_next_to_no_journal() {
+    let disk = SimDisk::new(0);
+    let db = roomy(&disk).open(PATH).unwrap();
+    fill(&db, &db.open_table("t").unwrap(), 0..5000, &[1; 1500]);
+    let pages = db.audit().unwrap();
+    db.close().unwrap();
+    // If the next segment was not ready, the last one stays, less its unused end.
+    assert!(disk.used_bytes() < (pages + 2) * 8192 + (3 << 20), "{}", disk.used_bytes());
+    assert_eq!(contents(&roomy(&disk).open(PATH).unwrap()).unwrap()["t"].len(), 5000);
+}

@@ -1,5 +1,6 @@
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use koda_disk::{IoPath, LockGuard};
 
@@ -12,6 +13,9 @@ use crate::{
     CommitPolicy, Error, ErrorKind, Lsn, Options, Patience, Reader, Receipt, Result, Span, Stats,
 };
 
+/// Records that no commit follows are written in pieces of about this size.
+const WRITE_BEHIND_BYTES: usize = FULL_GROUP_BYTES / 4;
+
 /// An open journal. Share it between threads by reference or in an `Arc`. Dropping closes it.
 #[derive(Debug)]
 pub struct Journal {
@@ -20,6 +24,8 @@ pub struct Journal {
     id: u64,
     io_path: IoPath,
     max_record_bytes: usize,
+    /// How far [`Journal::spill`] has asked the flusher to write.
+    written_behind: AtomicU64,
     /// `None` once closed. Held while segments are released.
     tenure: Mutex<Option<Tenure>>,
 }
@@ -63,6 +69,7 @@ impl Journal {
             id: newest.header.journal,
             io_path: newest.file.io_path(),
             max_record_bytes: (options.segment_bytes.min(SECOND_BYTES) / 2) as usize,
+            written_behind: AtomicU64::new(0),
             tenure: Mutex::new(Some(Tenure { threads: Threads::default(), _locks: locks })),
         };
         if let Some(tenure) = journal.tenure.lock().as_mut().filter(|_| options.threads) {
@@ -120,10 +127,18 @@ impl Journal {
         self.group.wait(Goal::Flushed(self.check_lsn(lsn)?))
     }
 
-    /// If more than 1 MiB of records is not yet durable, waits until half of that is.
+    /// If more than 1 MiB of records is not yet durable, waits until half of that is. Well before
+    /// that, it has the writing start in the background.
     #[inline]
     pub fn spill(&self) -> Result<()> {
         let (durable, end) = (self.group.durable(), self.group.end());
+        if end <= durable.plus(WRITE_BEHIND_BYTES) {
+            return Ok(());
+        }
+        if end > Lsn::new(self.written_behind.load(Relaxed)).plus(WRITE_BEHIND_BYTES) {
+            self.written_behind.store(end.get(), Relaxed);
+            self.group.entrust(end);
+        }
         match end > durable.plus(FULL_GROUP_BYTES) {
             true => self.flush(Lsn::new(end.get() - FULL_GROUP_BYTES as u64 / 2)),
             false => Ok(()),
@@ -259,6 +274,14 @@ impl Journal {
         self.group.stock.room.withdraw(bytes);
     }
 
+    /// Moves on to the next segment, if that is ready and this one holds much, so that a release
+    /// of all records so far frees their space.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn leave_segment(&self) {
+        self.group.tail.lock().leave_segment(&self.group.stock);
+    }
+
     /// Stops the journal as a failed write would, so that nothing more becomes durable.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
@@ -273,7 +296,7 @@ impl Journal {
         let Some(Tenure { threads, _locks }) = tenure.take() else { return Ok(()) };
         let closed = self.group.close();
         threads.stop(&self.group.chores);
-        closed.and_then(|()| self.group.stock.clear())
+        closed.and_then(|()| self.group.stock.clear()).and_then(|()| self.group.tail.lock().trim())
     }
 
     #[inline]

@@ -15,7 +15,7 @@ use crate::sync::Mutex;
 use crate::{Error, Result};
 
 /// An epoch's first segment is this small so that opening is quick.
-const OPENING_BYTES: u64 = 256 << 10;
+pub(crate) const OPENING_BYTES: u64 = 256 << 10;
 /// Later segments double in size from here, until they reach the configured size.
 pub(crate) const SECOND_BYTES: u64 = 2 << 20;
 /// A commit's sync also pays for whatever zeros have just been written. Smaller pieces would slow
@@ -111,10 +111,15 @@ impl Stock {
         segment.len_bytes >= self.segment_bytes
     }
 
+    /// The next segment, if it has been prepared.
+    pub fn take_ready(&self) -> Option<Segment> {
+        self.ready.lock().take()
+    }
+
     /// The next segment. It is made on the spot if nobody prepared it in time.
     pub fn take(&self) -> Result<Segment> {
         loop {
-            if let Some(segment) = self.ready.lock().take() {
+            if let Some(segment) = self.take_ready() {
                 return Ok(segment);
             }
             self.prepare()?;
@@ -210,7 +215,7 @@ impl Stock {
 
     /// Removes the files that were kept for future frames.
     pub fn clear(&self) -> Result<()> {
-        if let Some(segment) = self.ready.lock().take() {
+        if let Some(segment) = self.take_ready() {
             self.folder.remove(Role::Segment, segment.header.number)?;
         }
         let (spares, blanks) = (&mut *self.spares.lock(), &mut self.blanks.lock().files);

@@ -2,13 +2,13 @@
 
 use koda_disk::DurableWrite;
 
-use crate::Result;
 use crate::frame::{FrameBuf, HEADER_BYTES, Label, padded_bytes};
 use crate::index::{Index, Mark};
 use crate::lsn::records;
 use crate::segment::{FIRST_FRAME, Segment};
-use crate::stock::Stock;
+use crate::stock::{OPENING_BYTES, Stock};
 use crate::sync::Mutex;
+use crate::{Error, Result};
 
 /// A frame with a place of its own.
 #[derive(Debug)]
@@ -71,6 +71,24 @@ impl Tail {
     pub fn wants_next(&mut self, stock: &Stock) -> bool {
         let due = stock.is_full_size(&self.segment) || self.offset > self.segment.len_bytes / 4;
         due && !std::mem::replace(&mut self.asked_for_next, true)
+    }
+
+    #[cfg(feature = "internal")]
+    pub fn leave_segment(&mut self, stock: &Stock) {
+        if self.offset > OPENING_BYTES
+            && let Some(next) = stock.take_ready()
+        {
+            stock.room.spend(self.segment.len_bytes.saturating_sub(self.offset));
+            *self = Self::new(next, FIRST_FRAME);
+        }
+    }
+
+    /// Gives back the unused end of a large segment, once the journal has closed.
+    pub fn trim(&self) -> Result<()> {
+        match self.segment.len_bytes > self.offset + OPENING_BYTES {
+            true => self.segment.file.set_len(self.offset).map_err(Error::disk),
+            false => Ok(()),
+        }
     }
 
     fn fits(&self, stream_bytes: usize) -> bool {

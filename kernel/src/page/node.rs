@@ -60,6 +60,20 @@ pub(super) fn head(suffix: &[u8]) -> usize {
     }
 }
 
+/// Orders as byte strings do. Most keys differ early, and then this spares a call to `memcmp`.
+#[inline]
+fn compare(a: &[u8], b: &[u8]) -> Ordering {
+    match (a.split_first_chunk(), b.split_first_chunk()) {
+        (Some((a, rest_a)), Some((b, rest_b))) => {
+            match u64::from_be_bytes(*a).cmp(&u64::from_be_bytes(*b)) {
+                Ordering::Equal => rest_a.cmp(rest_b),
+                unequal => unequal,
+            }
+        }
+        _ => a.iter().cmp(b),
+    }
+}
+
 pub(super) fn prefix_len(low: &[u8], high: Option<&[u8]>) -> usize {
     high.map_or(0, |high| common_prefix(low, high))
 }
@@ -103,7 +117,8 @@ impl<'a> Node<'a> {
     /// Whether `key` lies between the fences.
     #[inline]
     pub fn covers(self, key: &[u8]) -> bool {
-        self.low() <= key && self.high().is_none_or(|high| key < high)
+        compare(self.low(), key).is_le()
+            && self.high().is_none_or(|high| compare(key, high).is_lt())
     }
 
     /// The part of a covered key that a cell stores.
@@ -163,12 +178,19 @@ impl<'a> Node<'a> {
     #[inline]
     pub fn search(self, key: &[u8]) -> Result<usize, usize> {
         let suffix = self.strip(key);
+        // The last node of a level is where ordered keys go. It has no prefix, so its heads tie.
+        if let Some(last) =
+            self.count().checked_sub(1).filter(|_| get_u16(self.0, HIGH_LEN) == UNBOUNDED)
+            && compare(self.suffix(last), suffix).is_lt()
+        {
+            return Err(last + 1);
+        }
         let wanted = head(suffix);
         let slots = &self.0[SLOTS..].as_chunks::<SLOT_BYTES>().0[..self.count()];
         slots.binary_search_by(|slot| match get_u16(slot, 2).cmp(&wanted) {
             Ordering::Equal => {
                 let cell = get_u16(slot, 0);
-                self.0[cell + CELL_HEADER_BYTES..][..get_u16(self.0, cell)].cmp(suffix)
+                compare(&self.0[cell + CELL_HEADER_BYTES..][..get_u16(self.0, cell)], suffix)
             }
             unequal => unequal,
         })
@@ -235,7 +257,7 @@ pub(super) fn check_cell(
     }
     let after_last = match slot {
         0 => *suffix >= node.low()[prefix_len..],
-        _ => suffix > node.suffix(slot - 1),
+        _ => compare(suffix, node.suffix(slot - 1)).is_gt(),
     };
     let below_high = node.high().is_none_or(|high| *suffix < high[prefix_len..]);
     if after_last && below_high { Ok(()) } else { Err("its keys are out of order") }

@@ -36,6 +36,9 @@ pub(crate) use roster::{Leavings, Writer};
 pub(crate) use shelf::{Budget, Version};
 pub(crate) use view::View;
 
+/// Beside a snapshot, retiring has a fixed cost that is shared among this many commits.
+const RETIRE_TOGETHER: usize = 16;
+
 #[derive(Debug)]
 pub(crate) struct Versions {
     roster: Mutex<Roster>,
@@ -92,7 +95,11 @@ impl Versions {
             while let Some(retired) = roster.retire_first_if(|first| first.is_quick(durable)) {
                 retired.leavings.iter().for_each(|_| self.backlog.clear(retired.writer.id));
             }
-        } else if roster.committed.front().is_some_and(|first| first.is_quick(durable)) {
+        } else if roster
+            .committed
+            .get(RETIRE_TOGETHER - 1)
+            .is_some_and(|last| last.is_quick(durable))
+        {
             drop(roster);
             self.retire_some();
         }

@@ -208,6 +208,11 @@ fn a_disk_that_fills_in_a_commit_or_a_checkpoint_keeps_every_acknowledged_commit
         };
         let acknowledged = (0..).take_while(|&n| shift(n).is_ok()).count() as u64;
         refused(shift(acknowledged), ErrorKind::DiskFull, FULL);
+        // These use up what that one has given back.
+        let mut others: Vec<_> = (0..4).map(|_| db.begin().unwrap()).collect();
+        (1000..)
+            .zip(&mut others)
+            .for_each(|(n, txn)| drop(txn.delete(&table, key::from_u64(ROWS + n * 1000))));
         let is_committed = match late.commit() {
             Ok(()) => true,
             outcome => {
@@ -216,6 +221,7 @@ fn a_disk_that_fills_in_a_commit_or_a_checkpoint_keeps_every_acknowledged_commit
                 false
             }
         };
+        drop(others);
         for outcome in (0..30).map(|_| db.checkpoint()).filter(Result::is_err) {
             refused(outcome, ErrorKind::DiskFull, FULL);
         }

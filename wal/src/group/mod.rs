@@ -66,7 +66,7 @@ pub(crate) struct GroupCommit {
     last_commit: AtomicU64,
     written_bytes: AtomicU64,
     /// Taken before `state` is let go, so that groups are placed in order.
-    tail: Mutex<Tail>,
+    pub tail: Mutex<Tail>,
     opened: Instant,
     pub index: Mutex<Index>,
     pub stock: Stock,
