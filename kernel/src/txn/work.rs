@@ -216,7 +216,8 @@ impl Work {
         let record = self
             .trail
             .start_record(Head::Commit { txn, unix_micros: since_1970.as_micros() as u64 });
-        let append = || Ok(store.journal.append_commit(record, patience)?.end);
+        let append =
+            |others| Ok(store.journal.append_commit(record, patience.siblings(others))?.end);
         let lsn = store.versions.commit(writer, large, leavings, append)?;
         self.finish(engine);
         Ok(Commit { lsn, txn, journalled, needs_tidying: leavings.is_some() || large, is_light })

@@ -135,16 +135,17 @@ impl Versions {
     }
 
     /// Has `append` journal a commit record, and lists that commit in the same step (S1).
+    /// It is told how many other transactions are active.
     #[inline]
     pub fn commit(
         &self,
         writer: Arc<Writer>,
         large: bool,
         leavings: Option<Leavings>,
-        append: impl FnOnce() -> Result<Lsn>,
+        append: impl FnOnce(u32) -> Result<Lsn>,
     ) -> Result<Lsn> {
         let mut roster = spin_lock(&self.roster);
-        let lsn = append()?;
+        let lsn = append(roster.active as u32 - 1)?;
         roster.commit(Committed { lsn, writer, large, leavings });
         drop(roster);
         self.vacancy.notify_one();

@@ -148,6 +148,7 @@ impl GroupCommit {
         self.end.store(end.get(), Release);
         if let Some((now, patience)) = arrival {
             self.last_commit.store(end.get(), Release);
+            state.siblings = patience.siblings;
             state.pacer.arrive(now - self.opened, patience.age(now), patience.budget);
         }
         Ok(Span { start, end })

@@ -123,6 +123,8 @@ pub(super) struct State {
     /// difference is waiting for a processor.
     released: u64,
     pub resumed: Arc<AtomicU64>,
+    /// What the last commit said of the transactions that were under way beside it.
+    pub siblings: u32,
     spares: Vec<AlignedBuf>,
 }
 
@@ -140,6 +142,7 @@ impl State {
             last_write: Duration::ZERO,
             stats: Stats::default(),
             released: 0,
+            siblings: 0,
             resumed: Arc::new(AtomicU64::new(0)),
             spares: Vec::new(),
         }
@@ -168,7 +171,10 @@ impl State {
         let urgent = self.open.urgent || self.open.frame.stream().len() >= FULL_GROUP_BYTES;
         let unscheduled = self.released.saturating_sub(self.resumed.load(Relaxed)) as u32;
         let writes_in_flight = self.flights.len();
-        self.pacer.decide(now, Situation { leader, writes_in_flight, urgent, unscheduled })
+        self.pacer.decide(
+            now,
+            Situation { leader, writes_in_flight, urgent, unscheduled, siblings: self.siblings },
+        )
     }
 
     /// Whether a sleeper of the open group must be woken to ask the policy again (W4).

@@ -7,7 +7,8 @@
 //!
 //! It also pays when the processors are the limit. While threads that have been woken have yet to
 //! run, releasing more would only lengthen that queue, and a later, larger group costs fewer
-//! writes and wake-ups. Once those have run, the last few are worth a short wait too.
+//! writes and wake-ups. The same holds while they are inside transactions, queueing for a lock.
+//! And the last few are always worth a short wait.
 //!
 //! The arrival of the last client ends the wait, so the alarm can be late enough never to go off.
 //! Clients that fail to come back are given less time from then on.
@@ -18,6 +19,8 @@ use super::average::Average;
 
 /// No group is held back for longer than this, or than one write if that is longer.
 const LONGEST_HOLD: Duration = Duration::from_millis(10);
+/// A group that holds the work of this many write times gains next to nothing by growing.
+const AMPLE_WRITES: u32 = 8;
 /// For how many groups one wasted wait is remembered, and the most that several are.
 const DOUBT: std::ops::RangeInclusive<u32> = 4..=256;
 
@@ -64,12 +67,19 @@ impl Returns {
     }
 
     /// The moment to write a group of `waiting` commits, unless more arrive first.
-    pub fn wait_until(&self, waiting: u32, unscheduled: u32, write_time: Duration) -> Duration {
+    pub fn wait_until(
+        &self,
+        waiting: u32,
+        unscheduled: u32,
+        siblings: u32,
+        write_time: Duration,
+    ) -> Duration {
         let gap = self.gap.get();
         let pays = gap.saturating_mul(waiting + self.away) < write_time
-            || (unscheduled > 0 && gap < write_time / 2)
+            || ((unscheduled > 0 || siblings >= self.away / 2) && gap < write_time / 2)
             || gap.saturating_mul(self.away) < write_time / 2;
-        match self.away > 0 && self.gap.is_known() && pays {
+        let is_ample = gap.saturating_mul(waiting) > write_time * AMPLE_WRITES;
+        match self.away > 0 && self.gap.is_known() && pays && !is_ample {
             true => self.overdue(write_time),
             false => Duration::ZERO,
         }

@@ -69,12 +69,13 @@ impl CommitPolicy {
     }
 }
 
-/// How long one commit is willing to wait. Only [`CommitPolicy::willing_to_wait`] heeds it.
+/// What one commit tells the policy. Only [`CommitPolicy::willing_to_wait`] heeds its budget.
 #[derive(Clone, Copy, Debug, Default)]
 #[must_use]
 pub struct Patience {
     began: Option<Instant>,
     pub(crate) budget: Option<Duration>,
+    pub(crate) siblings: u32,
 }
 
 impl Patience {
@@ -93,6 +94,12 @@ impl Patience {
     pub fn budget(mut self, budget: Duration) -> Self {
         self.budget = Some(budget);
         self
+    }
+
+    /// How many other transactions are under way, and so may commit soon. Only
+    /// [`CommitPolicy::adaptive`] heeds it.
+    pub fn siblings(self, count: u32) -> Self {
+        Self { siblings: count, ..self }
     }
 
     pub(crate) fn age(&self, now: Instant) -> Duration {

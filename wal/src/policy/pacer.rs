@@ -34,6 +34,8 @@ pub(crate) struct Situation {
     pub urgent: bool,
     /// Threads whose commits have been acknowledged, and who have yet to get a processor.
     pub unscheduled: u32,
+    /// Transactions that are under way.
+    pub siblings: u32,
 }
 
 /// The commits in the open group.
@@ -115,7 +117,7 @@ impl Pacer {
     }
 
     pub fn decide(&self, now: Duration, situation: Situation) -> Decision {
-        let Situation { leader, writes_in_flight, urgent, unscheduled } = situation;
+        let Situation { leader, writes_in_flight, urgent, unscheduled, siblings } = situation;
         if writes_in_flight > 0 {
             return match self.next_overlap(writes_in_flight).filter(|_| leader == Leader::Flusher) {
                 Some(due) if due <= now => Decision::Write,
@@ -131,9 +133,12 @@ impl Pacer {
                 members.first_arrival.saturating_add(delay)
             }
             Rule::WillingToWait { .. } => members.due.saturating_sub(self.device.write_time()),
-            Rule::Adaptive => {
-                self.returns.wait_until(members.count, unscheduled, self.device.write_time())
-            }
+            Rule::Adaptive => self.returns.wait_until(
+                members.count,
+                unscheduled,
+                siblings,
+                self.device.write_time(),
+            ),
         };
         if due <= now { Decision::Write } else { Decision::WaitUntil(due) }
     }
@@ -145,8 +150,13 @@ mod tests {
     use super::Leader::{Committer, Flusher};
     use super::*;
 
-    const IDLE: Situation =
-        Situation { leader: Committer, writes_in_flight: 0, urgent: false, unscheduled: 0 };
+    const IDLE: Situation = Situation {
+        leader: Committer,
+        writes_in_flight: 0,
+        urgent: false,
+        unscheduled: 0,
+        siblings: 0,
+    };
 
     fn flusher_with(writes_in_flight: usize) -> Situation {
         Situation { leader: Flusher, writes_in_flight, ..IDLE }
@@ -266,6 +276,8 @@ mod tests {
         let decide = |now, unscheduled| pacer.decide(us(now), Situation { unscheduled, ..IDLE });
         assert_eq!(decide(1500, 450), WaitUntil(us(10_800)));
         assert_eq!(decide(1500, 0), Write, "they have run, and have gone elsewhere");
+        let blocked = Situation { siblings: 450, ..IDLE };
+        assert_eq!(pacer.decide(us(1500), blocked), WaitUntil(us(10_800)), "they wait for locks");
         assert_eq!(decide(11_010, 1_000_000), Write, "the deadline");
     }
 
