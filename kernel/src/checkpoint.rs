@@ -23,7 +23,7 @@ use crate::{Error, Result};
 /// On a full disk, a checkpoint is tried only if this much has been written since the last began.
 const WORTHWHILE_BYTES: u64 = 64 << 10;
 /// Reading a page takes a restart about as long as redoing this much journal.
-pub(crate) const PAGE_COST_BYTES: u64 = 2 << 10;
+pub(crate) const PAGE_COST_BYTES: u64 = 3 << 10;
 /// A checkpoint that is ahead of its schedule rests this long between batches, at most.
 const MAX_REST_MILLIS: u32 = 20;
 

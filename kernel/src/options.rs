@@ -122,7 +122,7 @@ impl Options {
     }
 
     /// About the most journal that a restart has to redo, and with that the pages that it has to
-    /// read: one for each 2 KiB. Less makes for quicker recovery and a smaller journal, and more
+    /// read: one for each 3 KiB. Less makes for quicker recovery and a smaller journal, and more
     /// for fewer page writes. The default is 128 MiB, and the least is 256 KiB.
     pub fn max_redo_bytes(mut self, bytes: u64) -> Self {
         self.max_redo_bytes = bytes.max(MIN_REDO_BYTES);

@@ -68,20 +68,25 @@ fn pages_are_full_after_an_ordered_load_and_free_after_deletes() {
 }
 
 #[test]
-fn a_queue_stays_small() {
-    let db = cramped(&SimDisk::new(0)).open(PATH).unwrap();
+fn a_queue_costs_no_more_after_a_million_deletes() {
+    let db = roomy(&SimDisk::new(0)).max_redo_bytes(8 << 20).threads(false).open(PATH).unwrap();
     let table = db.open_table("queue").unwrap();
-    fill(&db, &table, 0..300, &[1; 200]);
-    for next in (300..20_000).step_by(10) {
-        fill(&db, &table, next..next + 10, &[1; 200]);
+    fill(&db, &table, 0..3000, &[1; 8]);
+    let mut pages_touched = Vec::new();
+    for next in (3000..1_003_000).step_by(1000) {
+        let before = db.stats().cache_hits;
+        fill(&db, &table, next..next + 1000, &[1; 8]);
         let mut txn = db.begin().unwrap();
-        for expected in next - 300..next - 290 {
+        for expected in next - 3000..next - 2000 {
             let (first, _) = txn.range(&table, ..).next().unwrap().unwrap();
             assert_eq!(*first, expected.to_be_bytes());
             txn.delete(&table, first).unwrap();
         }
         txn.commit().unwrap();
+        pages_touched.push(db.stats().cache_hits - before);
     }
+    let cost = |rounds: &[u64]| rounds.iter().sum::<u64>();
+    assert!(cost(&pages_touched[980..]) < cost(&pages_touched[..20]) * 11 / 10);
     assert!(db.audit().unwrap() < 20);
 }
 

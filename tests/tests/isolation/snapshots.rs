@@ -168,7 +168,7 @@ fn peak_snapshot_bytes(rounds: u64, step: impl Fn(&Database, &Table, u64)) -> u6
 #[test]
 fn s3_an_old_snapshot_keeps_one_version_of_a_hot_row() {
     let update = |db: &Database, table: &Table, round| fill(db, table, 0..5, &[round as u8; 200]);
-    assert!(peak_snapshot_bytes(20_000, update) < 64 << 10);
+    assert!(peak_snapshot_bytes(200_000, update) < 64 << 10);
 }
 
 #[test]

@@ -31,7 +31,8 @@ pub(super) struct Returns {
     away: u32,
     /// `g`: the time from one to the next.
     gap: Average,
-    released_at: Duration,
+    /// When to give up on them. It is fixed, since moving an alarm is costly.
+    overdue: Duration,
     last_event: Duration,
     /// The groups that are yet to be given little time, and how many the last wasted wait cost.
     doubt: u32,
@@ -39,11 +40,15 @@ pub(super) struct Returns {
 }
 
 impl Returns {
-    pub fn release(&mut self, now: Duration, commits: u32) {
-        if commits > 0 {
-            (self.away, self.released_at, self.last_event) = (commits, now, now);
-            self.doubt = self.doubt.saturating_sub(1);
+    pub fn release(&mut self, now: Duration, commits: u32, write_time: Duration) {
+        if commits == 0 {
+            return;
         }
+        self.doubt = self.doubt.saturating_sub(1);
+        let expected = self.gap.get().saturating_mul(commits);
+        let grace = if self.doubt == 0 { (expected + write_time) * 2 } else { write_time / 4 };
+        self.overdue = now + (expected + grace).min(write_time.max(LONGEST_HOLD));
+        (self.away, self.last_event) = (commits, now);
     }
 
     #[inline]
@@ -57,8 +62,8 @@ impl Returns {
     }
 
     /// A group is being written.
-    pub fn start_write(&mut self, now: Duration, write_time: Duration) {
-        if self.doubt == 0 && self.away > 0 && now >= self.overdue(write_time) {
+    pub fn start_write(&mut self, now: Duration) {
+        if self.doubt == 0 && self.away > 0 && now >= self.overdue {
             self.penalty = (self.penalty * 4).clamp(*DOUBT.start(), *DOUBT.end());
             self.doubt = self.penalty;
         } else if self.doubt == 0 {
@@ -80,15 +85,8 @@ impl Returns {
             || gap.saturating_mul(self.away) < write_time / 2;
         let is_ample = gap.saturating_mul(waiting) > write_time * AMPLE_WRITES;
         match self.away > 0 && self.gap.is_known() && pays && !is_ample {
-            true => self.overdue(write_time),
+            true => self.overdue,
             false => Duration::ZERO,
         }
-    }
-
-    /// When to give up on those who are away.
-    fn overdue(&self, write_time: Duration) -> Duration {
-        let expected = self.gap.get().saturating_mul(self.away);
-        let grace = if self.doubt == 0 { expected + write_time * 2 } else { write_time / 4 };
-        (self.last_event + expected + grace).min(self.released_at + write_time.max(LONGEST_HOLD))
     }
 }

@@ -95,7 +95,7 @@ impl Pacer {
     /// The open group is being taken to be written. Returns how many commits it holds.
     pub fn start_write(&mut self, now: Duration) -> u32 {
         self.device.start(now);
-        self.returns.start_write(now, self.device.write_time());
+        self.returns.start_write(now);
         self.members.take().map_or(0, |members| members.count)
     }
 
@@ -106,7 +106,7 @@ impl Pacer {
 
     /// This many commits have been acknowledged.
     pub fn release(&mut self, now: Duration, commits: u32) {
-        self.returns.release(now, commits);
+        self.returns.release(now, commits, self.device.write_time());
     }
 
     /// When the flusher may start another write beside those in flight, if at all.
@@ -271,13 +271,15 @@ mod tests {
     fn adaptive_holds_a_group_while_woken_threads_queue_for_the_processors() {
         let mut pacer = with_arrivals("adaptive", &[]);
         pacer.wrote(us(150), false);
+        pacer.release(us(0), 1);
+        pacer.arrive(us(10), Duration::ZERO, None);
         pacer.release(us(1000), 500);
         (1..=50).for_each(|arrival| pacer.arrive(us(1000 + 10 * arrival), Duration::ZERO, None));
         let decide = |now, unscheduled| pacer.decide(us(now), Situation { unscheduled, ..IDLE });
-        assert_eq!(decide(1500, 450), WaitUntil(us(10_800)));
+        assert_eq!(decide(1500, 450), WaitUntil(us(11_000)));
         assert_eq!(decide(1500, 0), Write, "they have run, and have gone elsewhere");
         let blocked = Situation { siblings: 450, ..IDLE };
-        assert_eq!(pacer.decide(us(1500), blocked), WaitUntil(us(10_800)), "they wait for locks");
+        assert_eq!(pacer.decide(us(1500), blocked), WaitUntil(us(11_000)), "they wait for locks");
         assert_eq!(decide(11_010, 1_000_000), Write, "the deadline");
     }
 
