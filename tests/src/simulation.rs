@@ -162,7 +162,10 @@ impl Life {
         disk.flip_bit(path, offset as u64, self.rng.u8(..8)).unwrap();
         let opened = self.options(&disk).open(PATH);
         let is_reported = self.judge(opened);
-        assert!(!(is_reported && in_journal && self.mirrored), "the mirror has not helped");
+        // A crash may come between the two renames that make or retire a segment.
+        let copies =
+            files.iter().filter(|(other, _)| other.file_name() == path.file_name()).count();
+        assert!(!(is_reported && in_journal && copies == 2), "the mirror has not helped");
     }
 
     fn misplace_a_write(&mut self) {

@@ -24,11 +24,13 @@ impl Room {
         self.free.0.fetch_sub(bytes as i64, SeqCst);
     }
 
+    #[cfg(feature = "internal")]
     #[inline]
     pub fn promise(&self, bytes: u64) {
         self.promised.0.fetch_add(bytes as i64, SeqCst);
     }
 
+    #[cfg(feature = "internal")]
     #[inline]
     pub fn withdraw(&self, bytes: u64) {
         self.promised.0.fetch_sub(bytes as i64, SeqCst);

@@ -43,6 +43,7 @@ pub(crate) struct Stock {
 #[derive(Debug, Default)]
 struct Blanks {
     files: VecDeque<Idle>,
+    #[cfg(feature = "internal")]
     made: u64,
 }
 
@@ -152,6 +153,7 @@ impl Stock {
     }
 
     /// Sets space aside until `bytes` are free beyond all promises.
+    #[cfg(feature = "internal")]
     #[cold]
     pub fn make_room(&self, bytes: u64) -> Result<()> {
         let mut blanks = self.blanks.lock();

@@ -32,7 +32,7 @@ pub struct Args {
     /// How long to measure, not counting loading and checking
     #[arg(long, value_name = "S", default_value = "5", value_parser = arguments::seconds)]
     seconds: Duration,
-    /// When a group is written: eager, timer:T, count:N:T, wtw:T[:FLOOR] or adaptive, where a
+    /// When a group is written: eager, timer:T, count:N:T, wtw:T, wtw:T:FLOOR or adaptive, where a
     /// time has a unit, as in timer:200us
     #[arg(long, value_name = "P", default_value = "adaptive")]
     policy: CommitPolicy,
