@@ -1,5 +1,6 @@
 //! Runs the simulator or the fuzzer for as long as asked.
 
+use std::io::Write;
 use std::panic::catch_unwind;
 use std::process::ExitCode;
 use std::time::Instant;
@@ -41,6 +42,6 @@ fn main() -> ExitCode {
         seed = seed.wrapping_add(1);
     }
     let totals = if cli.fuzz { format!("{outcomes:#?}") } else { format!("{tally:#?}") };
-    println!("seeds {first} to {seed} passed: {totals}");
+    let _ = writeln!(std::io::stdout(), "seeds {first} to {seed} passed: {totals}");
     ExitCode::SUCCESS
 }

@@ -194,5 +194,6 @@ impl Life {
 }
 
 fn names_damage(error: &koda_kernel::Error) -> bool {
-    error.kind() == ErrorKind::Damaged && error.to_string().contains("/data/")
+    error.kind() == ErrorKind::Damaged
+        && ["/data/", "/other/"].iter().any(|dir| error.to_string().contains(dir))
 }

@@ -107,7 +107,7 @@ fn the_check_notices_a_journal_that_is_not_synced() {
 #[test]
 fn a_full_disk_is_named_and_loses_nothing() {
     let mut failures = 0;
-    for kib in (0..2400).step_by(24) {
+    for kib in (0..80).map(|step| step * step * 2) {
         let (disk, mut history) = (SimDisk::new(kib), History::new(8, SHAPES));
         disk.set_capacity(Some(kib << 10));
         if let Err(error) = workload(&disk, &mut history) {
@@ -120,5 +120,5 @@ fn a_full_disk_is_named_and_loses_nothing() {
         history.run(&db, 30).unwrap();
         history.check(&db).unwrap();
     }
-    assert!((20..100).contains(&failures), "{failures}");
+    assert!((20..80).contains(&failures), "{failures}");
 }

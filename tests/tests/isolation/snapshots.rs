@@ -240,11 +240,14 @@ fn s4_a_restart_needs_nothing_from_the_snapshot_area() {
     db.checkpoint().unwrap();
     assert!(db.stats().snapshot_bytes > 200 << 10);
 
-    let db = cramped(&disk.after_power_cut(0)).open(PATH).unwrap();
-    assert_eq!((db.recovery().undone_transactions, db.stats().snapshot_bytes), (1, 0));
-    // No stamp from before the crash may be taken for this transaction's.
-    let _active = db.begin().unwrap();
-    assert!(contents_of(&db.snapshot().unwrap()).unwrap() == committed);
+    let disk = disk.after_power_cut(0);
+    for undone in [1, 0] {
+        let db = cramped(&disk).open(PATH).unwrap();
+        assert_eq!((db.recovery().undone_transactions, db.stats().snapshot_bytes), (undone, 0));
+        // No stamp from before the crash may be taken for this transaction's.
+        let _active = db.begin().unwrap();
+        assert!(contents_of(&db.snapshot().unwrap()).unwrap() == committed);
+    }
 }
 
 #[test]
