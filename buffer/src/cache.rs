@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 
+use crossbeam_utils::CachePadded;
 use koda_disk::{AlignedBuf, Disk};
 use koda_wal::{Journal, Lsn, Span};
 use parking_lot::{Mutex, RwLock};
@@ -62,7 +63,7 @@ pub struct Cache {
     /// Why some dirty page may not hold what the journal says. No page is written after that.
     pub(crate) spoiled: OnceLock<Error>,
     pub(crate) verifies: bool,
-    dirtied: AtomicU64,
+    dirtied: CachePadded<AtomicU64>,
     reads: AtomicU64,
     hits: Counter,
     check: CheckBody,
@@ -93,7 +94,7 @@ impl Cache {
             writes: AtomicU64::new(0),
             spoiled: OnceLock::new(),
             verifies: false,
-            dirtied: AtomicU64::new(0),
+            dirtied: CachePadded::default(),
             reads: AtomicU64::new(0),
             hits: Counter::default(),
             check,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
 use crate::engine::Engine;
@@ -17,7 +18,7 @@ use crate::{
 /// An open database. Clones share it, and it closes when the last clone, transaction and
 /// snapshot have been dropped.
 #[derive(Clone)]
-pub struct Database(Arc<Shared>);
+pub struct Database(Arc<CachePadded<Shared>>);
 
 /// The background threads hold the engine but not this, so they do not keep the database open.
 struct Shared {
@@ -66,7 +67,7 @@ impl Database {
         })?);
         let mut threads = Vec::new();
         let started = engine.start(&mut threads);
-        let database = Self(Arc::new(Shared { engine, threads: Mutex::new(Some(threads)) }));
+        let database = Self(Arc::new(Shared { engine, threads: Mutex::new(Some(threads)) }.into()));
         started.map(|()| database)
     }
 

@@ -5,7 +5,7 @@
 //! then the page being allocated. The header page comes before a map page that is being made.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::sync::{Arc, OnceLock};
 
 use koda_buffer::{Area, AreaId, Need, PageMut, PageNo};
@@ -81,6 +81,7 @@ pub(crate) struct Space {
     pub dropped: AtomicBool,
     /// No region before this has a free page.
     first_with_room: AtomicU32,
+    frees: AtomicU64,
 }
 
 /// An edit of a latched map page, to be made as part of the caller's record.
@@ -98,6 +99,7 @@ impl Space {
             site,
             dropped: AtomicBool::new(false),
             first_with_room: AtomicU32::new(0),
+            frees: AtomicU64::new(0),
         }
     }
 
@@ -143,7 +145,14 @@ impl Space {
             return Err(not_in_use());
         }
         self.first_with_room.fetch_min(region, Relaxed);
+        self.frees.fetch_add(1, SeqCst);
         Ok(MapEdit { map, op: Op::Mark { bit, used: false } })
+    }
+
+    /// While this count stays the same, every page is still part of whatever it was.
+    #[inline]
+    pub fn frees(&self) -> u64 {
+        self.frees.load(SeqCst)
     }
 
     pub fn regions(&self, store: &Store) -> Result<u32> {

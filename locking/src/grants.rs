@@ -6,9 +6,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::CachePadded;
+
 use crate::deadlock::{Rank, Waits};
 use crate::entry::Entry;
-use crate::sync::{self, Condvar, Hasher, Map, Mutex, MutexGuard, Padded, SHARDS, SPINS};
+use crate::sync::{self, Condvar, Hasher, Map, Mutex, MutexGuard, SHARDS, SPINS};
 use crate::{Mode, Name, Owner, Refusal};
 
 type Shard = Map<Name, Entry>;
@@ -23,21 +25,21 @@ pub(crate) struct Asker {
 
 #[derive(Debug)]
 pub(crate) struct Grants {
-    shards: Box<[Padded<Mutex<Shard>>]>,
+    shards: Box<[CachePadded<Mutex<Shard>>]>,
     pub hasher: Hasher,
     pub waits: Waits,
     /// Someone has just had to queue, perhaps for a holder that has lost its processor.
-    stalled: Padded<AtomicBool>,
+    stalled: CachePadded<AtomicBool>,
 }
 
 impl Grants {
     pub fn new() -> Self {
-        let shards = (0..SHARDS).map(|_| Padded::default()).collect();
+        let shards = (0..SHARDS).map(|_| CachePadded::default()).collect();
         Self {
             shards,
             hasher: Hasher::default(),
             waits: Waits::default(),
-            stalled: Padded::default(),
+            stalled: CachePadded::default(),
         }
     }
 
@@ -47,7 +49,7 @@ impl Grants {
             Name::Key(hash) => hash,
             other => self.hasher.hash_one(other),
         };
-        self.shards[hash as usize % SHARDS].0.lock()
+        self.shards[hash as usize % SHARDS].lock()
     }
 
     /// For a thread that holds no lock yet. The scheduler puts a preempted holder behind every
@@ -55,7 +57,7 @@ impl Grants {
     /// thread that nobody waits for, often lets it through.
     #[inline]
     pub fn make_way(&self) {
-        if self.stalled.0.load(Relaxed) && self.stalled.0.swap(false, Relaxed) {
+        if self.stalled.load(Relaxed) && self.stalled.swap(false, Relaxed) {
             std::thread::yield_now();
         }
     }
@@ -108,7 +110,7 @@ impl Grants {
         if !hopeless && let Some(new) = self.spin(owner, name, mode) {
             return Ok(new);
         }
-        self.stalled.0.store(true, Relaxed);
+        self.stalled.store(true, Relaxed);
         let signal = Arc::new(Condvar::new());
         {
             let mut shard = self.shard(name);

@@ -14,6 +14,7 @@ mod deadlock;
 mod entry;
 mod grants;
 mod holders;
+mod intents;
 mod locker;
 mod manager;
 mod mode;

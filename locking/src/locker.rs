@@ -23,6 +23,11 @@ pub struct Locker {
     places: Option<Map<TableId, usize>>,
     /// It holds the lock that stands for its ranges.
     pub(crate) has_ranges: bool,
+    /// Where its intention locks are noted. It keeps this if it moves to another thread.
+    pub(crate) lane: usize,
+    /// It has asked the shared table for some area or table.
+    pub(crate) left_lane: bool,
+    pub(crate) closed_lanes: bool,
 }
 
 /// What a locker holds on and in one table.
@@ -57,6 +62,9 @@ impl Locker {
             tables: SmallVec::new(),
             places: None,
             has_ranges: false,
+            lane: crate::sync::lane(),
+            left_lane: false,
+            closed_lanes: false,
         }
     }
 

@@ -4,6 +4,7 @@ use std::hash::BuildHasher;
 use std::time::Duration;
 
 use crate::grants::{Asker, Grants};
+use crate::intents::Intents;
 use crate::locker::TableLocks;
 use crate::ranges::Ranges;
 use crate::{AreaId, KeyMark, Locker, Mode, Name, Owner, Refusal, TableId};
@@ -43,13 +44,14 @@ pub struct Stats {
 #[derive(Debug)]
 pub struct LockManager {
     grants: Grants,
+    intents: Intents,
     ranges: Ranges,
 }
 
 impl LockManager {
     /// One with nothing locked.
     pub fn new() -> Self {
-        Self { grants: Grants::new(), ranges: Ranges::new() }
+        Self { grants: Grants::new(), intents: Intents::new(), ranges: Ranges::new() }
     }
 
     /// Locks an area.
@@ -62,7 +64,7 @@ impl LockManager {
         if locker.areas.is_empty() {
             self.grants.make_way();
         }
-        self.grants.acquire(locker.asker(), Name::Area(area), mode)?;
+        self.lock_whole(locker, Name::Area(area), mode)?;
         match place {
             Some(place) => locker.areas[place].1 = locker.areas[place].1.join(mode),
             None => locker.areas.push((area, mode)),
@@ -209,11 +211,17 @@ impl LockManager {
         if std::mem::take(&mut locker.has_ranges) {
             self.grants.release(owner, Name::RangesOf(owner));
         }
-        for locks in &locker.tables {
-            self.grants.release(owner, Name::Table(locks.id.number));
+        let copied = !locker.areas.is_empty() && self.intents.release(locker.lane, owner);
+        if std::mem::take(&mut locker.left_lane) || copied {
+            let tables = locker.tables.iter().map(|locks| Name::Table(locks.id.number));
+            let areas = locker.areas.iter().map(|&(area, _)| Name::Area(area));
+            tables.chain(areas).for_each(|name| self.grants.release(owner, name));
+        }
+        if std::mem::take(&mut locker.closed_lanes) {
+            self.intents.reopen();
         }
         locker.forget_tables();
-        locker.areas.drain(..).for_each(|(area, _)| self.grants.release(owner, Name::Area(area)));
+        locker.areas.clear();
     }
 
     /// Ends every wait with [`Refusal::ShutDown`], now and from now on.
@@ -270,14 +278,33 @@ impl LockManager {
             return Ok(place);
         }
         self.lock_area(locker, table.area, mode.intention())?;
-        self.grants.acquire(locker.asker(), Name::Table(table.number), mode)?;
+        self.lock_whole(locker, Name::Table(table.number), mode)?;
         let place = place.unwrap_or_else(|| locker.add_table(table, mode));
         locker.tables[place].mode = locker.tables[place].mode.join(mode);
         Ok(place)
     }
 
+    /// Locks an area or a table.
+    #[inline]
+    fn lock_whole(&self, locker: &mut Locker, name: Name, mode: Mode) -> Result<(), Refusal> {
+        if mode != mode.intention() {
+            self.close_lanes(locker);
+        } else if self.intents.try_acquire(locker.lane, locker.owner(), name, mode) {
+            return Ok(());
+        }
+        locker.left_lane = true;
+        self.grants.acquire(locker.asker(), name, mode).map(drop)
+    }
+
+    fn close_lanes(&self, locker: &mut Locker) {
+        if !std::mem::replace(&mut locker.closed_lanes, true) {
+            self.intents.close(&self.grants);
+        }
+    }
+
     #[cold]
     fn try_escalate(&self, locker: &mut Locker, place: usize) {
+        self.close_lanes(locker);
         let (owner, locks) = (locker.owner(), &mut locker.tables[place]);
         let mode = escalated(locks.mode);
         if self.grants.try_acquire(owner, Name::Table(locks.id.number), mode).is_ok() {

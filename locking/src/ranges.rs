@@ -7,7 +7,9 @@ use std::collections::BTreeMap;
 use std::ops::Bound::{Included, Unbounded};
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use crate::sync::{AtomicUsize, Map, Mutex, Padded, SHARDS};
+use crossbeam_utils::CachePadded;
+
+use crate::sync::{AtomicUsize, Map, Mutex, SHARDS};
 use crate::{Owner, TableId};
 
 /// Disjoint intervals, from each start to its end. An end of `None` is past every key.
@@ -59,15 +61,15 @@ struct Shard {
 }
 
 #[derive(Debug)]
-pub(crate) struct Ranges(Box<[Padded<Shard>]>);
+pub(crate) struct Ranges(Box<[CachePadded<Shard>]>);
 
 impl Ranges {
     pub fn new() -> Self {
-        Self((0..SHARDS).map(|_| Padded::default()).collect())
+        Self((0..SHARDS).map(|_| CachePadded::default()).collect())
     }
 
     fn shard(&self, table: TableId) -> &Shard {
-        &self.0[(table.number.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % SHARDS].0
+        &self.0[(table.number.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % SHARDS]
     }
 
     /// Returns how many more intervals the owner now has, or else a wanted key in the way.

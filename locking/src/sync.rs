@@ -7,12 +7,14 @@ pub(crate) use real::*;
 
 #[cfg(not(loom))]
 mod real {
+    use std::sync::atomic::Ordering::Relaxed;
     use std::time::Instant;
 
     pub(crate) use parking_lot::{Condvar, MutexGuard};
     pub(crate) use std::sync::atomic::AtomicUsize;
 
     pub(crate) const SHARDS: usize = 128;
+    pub(crate) const LANES: usize = 64;
     /// Tries before sleeping. Together they last about as long as a short transaction.
     pub(crate) const SPINS: u32 = 16;
     pub(crate) type Hasher = foldhash::quality::RandomState;
@@ -25,6 +27,14 @@ mod real {
         pub fn lock(&self) -> MutexGuard<'_, T> {
             crate::spin_lock(&self.0)
         }
+    }
+
+    /// This thread's lane.
+    #[inline]
+    pub(crate) fn lane() -> usize {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        thread_local!(static LANE: usize = THREADS.fetch_add(1, Relaxed) % LANES);
+        LANE.with(|lane| *lane)
     }
 
     pub(crate) fn pause() {
@@ -51,8 +61,13 @@ mod model {
     pub(crate) use loom::sync::{Condvar, MutexGuard, atomic::AtomicUsize};
 
     pub(crate) const SHARDS: usize = 4;
+    pub(crate) const LANES: usize = 1;
     pub(crate) const SPINS: u32 = 1;
     pub(crate) type Hasher = foldhash::quality::FixedState;
+
+    pub(crate) fn lane() -> usize {
+        0
+    }
 
     pub(crate) fn pause() {}
 
@@ -74,10 +89,5 @@ mod model {
         }
     }
 }
-
-/// Gives a value a cache line of its own, so that its neighbours do not slow it down.
-#[derive(Debug, Default)]
-#[repr(align(64))]
-pub(crate) struct Padded<T>(pub T);
 
 pub(crate) type Map<K, V> = std::collections::HashMap<K, V, Hasher>;

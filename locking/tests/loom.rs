@@ -135,3 +135,16 @@ fn a_scan_sees_no_phantom() {
     model(&[scan_twice, insert], 0);
     model(&[scan_twice, insert, |world, locker| scan(world, locker).map(drop)], 0);
 }
+
+#[test]
+fn a_lock_on_a_table_meets_the_intentions_in_the_lanes() {
+    const U: TableId = TableId { area: AreaId(1), number: 2 };
+    const WHOLE: Client = |world, locker| {
+        world.locks.lock_table(locker, U, Exclusive).map(|()| world.cells[0].with_mut(|_| ()))
+    };
+    const PART: Client = |world, locker| {
+        world.locks.lock_table(locker, U, IntentShared).map(|()| world.cells[0].with(|_| ()))
+    };
+    model(&[WHOLE, PART], 0);
+    model(&[WHOLE, PART, WHOLE], 0);
+}

@@ -11,6 +11,7 @@
 
 mod chain;
 mod destroy;
+mod finger;
 mod merge;
 mod split;
 mod upkeep;
@@ -22,6 +23,7 @@ use crate::page::node::Node;
 use crate::page::row::Row;
 use crate::space::Space;
 use crate::store::Store;
+pub(crate) use finger::Finger;
 
 /// What a search heads for.
 #[derive(Clone, Copy, Debug)]

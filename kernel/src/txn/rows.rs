@@ -73,7 +73,7 @@ pub(super) fn write(
 ) -> Result<Outcome> {
     loop {
         trail.prepare(tree.store)?;
-        let mut leaf = tree.leaf_mut(key)?;
+        let mut leaf = tree.leaf_mut_near(trail.finger.take(), key)?;
         let place = Node(&leaf).search(key);
         let old = place.ok().map(|slot| Row::of(Node(&leaf).value(slot)).stamp);
         match (write, old.is_some_and(|old| !old.is_ghost())) {

@@ -14,7 +14,7 @@ use crate::page::row::Row;
 use crate::record::{Head, Undo, malformed};
 use crate::space::MapEdit;
 use crate::store::Store;
-use crate::tree::Tree;
+use crate::tree::{Finger, Tree};
 use crate::versions::{Version, Writer};
 
 /// Past this, older steps are forgotten, and a rollback reads them from the journal.
@@ -38,6 +38,8 @@ pub(crate) struct Trail {
     /// The transactions whose chores wait for this one, since it has written over their ghosts.
     held: BTreeSet<TxnId>,
     shelf_has_grown: bool,
+    /// Where its next step is likely to be.
+    pub finger: Option<Finger>,
 }
 
 /// A step whose undo has been noted, so that the page it was read from is free to be changed.
@@ -78,6 +80,7 @@ impl Trail {
             promised_bytes: 0,
             held: BTreeSet::new(),
             shelf_has_grown: false,
+            finger: None,
         }
     }
 

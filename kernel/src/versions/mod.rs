@@ -24,6 +24,7 @@ mod view;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::CachePadded;
 use koda_locking::spin_lock;
 use koda_wal::{Journal, Lsn};
 use parking_lot::{Condvar, Mutex};
@@ -41,12 +42,12 @@ const RETIRE_TOGETHER: usize = 16;
 
 #[derive(Debug)]
 pub(crate) struct Versions {
-    roster: Mutex<Roster>,
+    roster: CachePadded<Mutex<Roster>>,
     /// Tells those who wait to begin that a transaction has ended.
     vacancy: Condvar,
     max_active: usize,
     /// Held while versions move between shelves. Meanwhile no view leaves the roster.
-    keeper: Mutex<()>,
+    keeper: CachePadded<Mutex<()>>,
     budget: Arc<Budget>,
     journal: Arc<Journal>,
     pub backlog: Backlog,
@@ -69,10 +70,10 @@ impl Versions {
         backlog: Backlog,
     ) -> Self {
         Self {
-            roster: Mutex::new(Roster::new(first)),
+            roster: Mutex::new(Roster::new(first)).into(),
             vacancy: Condvar::new(),
             max_active,
-            keeper: Mutex::new(()),
+            keeper: CachePadded::default(),
             budget: Arc::new(budget),
             journal,
             backlog,

@@ -214,7 +214,7 @@ fn s3_a_truncated_table_is_kept_only_for_the_snapshots_that_see_it() {
 #[test]
 fn s3_past_the_limit_the_oldest_snapshot_expires_by_name_and_writers_go_on() {
     let (db, table) = open(cramped(&SimDisk::new(0)).max_snapshot_bytes(300 << 10));
-    let round = |byte| (0..20).for_each(|n| fill(&db, &table, n * 10..n * 10 + 10, &[byte; 1000]));
+    let round = |byte| (0..100).for_each(|n| fill(&db, &table, n * 2..n * 2 + 2, &[byte; 1000]));
     round(0);
     let oldest = db.snapshot().unwrap();
     round(1);

@@ -18,6 +18,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::CachePadded;
+
 use crate::index::Index;
 use crate::keeper::Chores;
 use crate::policy::{Decision, Leader};
@@ -55,15 +57,15 @@ pub struct Stats {
 
 #[derive(Debug)]
 pub(crate) struct GroupCommit {
-    state: Mutex<State>,
+    state: CachePadded<Mutex<State>>,
     gates: [Gate; GATES],
     flusher_gate: Gate,
     /// Shared with `state`, since followers leave without its lock.
     resumed: Arc<AtomicU64>,
     /// Copies from `state`, to be read without its lock.
     durable: AtomicU64,
-    end: AtomicU64,
-    last_commit: AtomicU64,
+    end: CachePadded<AtomicU64>,
+    last_commit: CachePadded<AtomicU64>,
     written_bytes: AtomicU64,
     /// Taken before `state` is let go, so that groups are placed in order.
     pub tail: Mutex<Tail>,
@@ -82,15 +84,15 @@ impl GroupCommit {
             flusher_gate: Gate::default(),
             resumed: state.resumed.clone(),
             durable: AtomicU64::new(end.get()),
-            end: AtomicU64::new(end.get()),
-            last_commit: AtomicU64::new(end.get()),
+            end: AtomicU64::new(end.get()).into(),
+            last_commit: AtomicU64::new(end.get()).into(),
             written_bytes: AtomicU64::new(0),
             tail: Mutex::new(tail),
             opened: Instant::now(),
             index: Mutex::new(index),
             stock,
             chores: Chores::default(),
-            state: Mutex::new(state),
+            state: Mutex::new(state).into(),
         }
     }
 

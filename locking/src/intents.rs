@@ -1,0 +1,76 @@
+//! Intention locks, while nobody wants more than that.
+//!
+//! Every transaction takes them on the same few areas and tables, and they never conflict with one
+//! another. In the shared table they would only drag its cache lines from core to core. So each
+//! thread notes them in a lane of its own, until someone asks for a *strong* mode on any area or
+//! table. That one closes the lanes, and copies what is in them to the table, where it can wait for
+//! their owners in the usual way.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use crossbeam_utils::CachePadded;
+
+use crate::grants::Grants;
+use crate::sync::{AtomicUsize, LANES, Mutex};
+use crate::{Mode, Name, Owner};
+
+#[derive(Debug)]
+struct Intent {
+    owner: Owner,
+    name: Name,
+    mode: Mode,
+    /// It is in the shared table too.
+    copied: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Intents {
+    lanes: Box<[CachePadded<Mutex<Vec<Intent>>>]>,
+    /// How many owners keep the lanes closed.
+    closers: CachePadded<AtomicUsize>,
+}
+
+impl Intents {
+    pub fn new() -> Self {
+        Self {
+            lanes: (0..LANES).map(|_| CachePadded::default()).collect(),
+            closers: CachePadded::default(),
+        }
+    }
+
+    /// Grants an intention lock, unless the lanes are closed.
+    #[inline]
+    pub fn try_acquire(&self, lane: usize, owner: Owner, name: Name, mode: Mode) -> bool {
+        let mut lane = self.lanes[lane].lock();
+        // Under the lane's lock, so that a closer either is seen here or finds this intent.
+        let is_open = self.closers.load(SeqCst) == 0;
+        if is_open {
+            lane.push(Intent { owner, name, mode, copied: false });
+        }
+        is_open
+    }
+
+    /// Returns whether the shared table has any of those that it lets go of.
+    #[inline]
+    pub fn release(&self, lane: usize, owner: Owner) -> bool {
+        let mut lane = self.lanes[lane].lock();
+        lane.extract_if(.., |intent| intent.owner == owner).fold(false, |any, own| any | own.copied)
+    }
+
+    /// From now until [`Intents::reopen`], `grants` has every lock there is.
+    #[cold]
+    pub fn close(&self, grants: &Grants) {
+        self.closers.fetch_add(1, SeqCst);
+        for lane in &self.lanes {
+            for intent in lane.lock().iter_mut().filter(|intent| !intent.copied) {
+                let granted = grants.try_acquire(intent.owner, intent.name, intent.mode);
+                assert!(granted.is_ok(), "K1: a strong lock was granted while the lanes were open");
+                intent.copied = true;
+            }
+        }
+    }
+
+    pub fn reopen(&self) {
+        self.closers.fetch_sub(1, SeqCst);
+    }
+}
