@@ -3,8 +3,8 @@
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use koda_disk::codec::{Decoder, write_fields};
 use koda_disk::{Access, AlignedBuf, Disk, File, Lock, LockGuard, LockKind};
@@ -35,6 +35,24 @@ pub struct Label {
     pub instance: u64,
 }
 
+impl Label {
+    /// Makes `header` the header page of this file. The caller's part of it stays.
+    pub fn write_to(self, header: &mut Page) {
+        write_fields(
+            &mut header.body,
+            &[
+                &MAGIC,
+                &VERSION.to_le_bytes(),
+                &0u32.to_le_bytes(), // Required features.
+                &(PAGE_BYTES as u32).to_le_bytes(),
+                &self.area.0.to_le_bytes(),
+                &self.database.to_le_bytes(),
+                &self.instance.to_le_bytes(),
+            ],
+        );
+    }
+}
+
 /// An open storage area.
 #[derive(Debug)]
 pub struct Area {
@@ -45,28 +63,19 @@ pub struct Area {
     /// The pages that the file has space for, and a lock to hold while that changes.
     reserved: AtomicU64,
     resizing: Mutex<()>,
+    /// The pages up to the highest that has been reserved since [`Area::forget_demand`].
+    demand: AtomicU64,
+    /// No more of its pages may come into the cache.
+    pub(crate) detached: AtomicBool,
     pub(crate) pages: PageTable,
 }
 
 impl Area {
     /// Makes an area that has only its header page. After a crash it is whole or absent.
     pub fn create(disk: &dyn Disk, path: &Path, database: u64, id: AreaId) -> Result<()> {
-        let mut header = Page::BLANK;
-        write_fields(
-            &mut header.body,
-            &[
-                &MAGIC,
-                &VERSION.to_le_bytes(),
-                &0u32.to_le_bytes(), // Required features.
-                &(PAGE_BYTES as u32).to_le_bytes(),
-                &id.0.to_le_bytes(),
-                &database.to_le_bytes(),
-                &disk.random()?.to_le_bytes(), // The instance.
-            ],
-        );
-        let mut image = AlignedBuf::zeroed(PAGE_BYTES);
-        header.encode(PageId { area: id, number: PageNo::HEADER }, &mut image);
-        page::seal(database, &mut image);
+        let (mut header, mut image) = (Page::BLANK, AlignedBuf::zeroed(PAGE_BYTES));
+        Label { database, area: id, instance: disk.random()? }.write_to(&mut header);
+        header.store(database, PageId { area: id, number: PageNo::HEADER }, &mut image);
         let draft = path.with_added_extension(format!("{database:016x}.new"));
         disk.open(&draft, Access::Create)?.write_durably_at(0, &image)?;
         disk.rename(&draft, path)?;
@@ -88,12 +97,9 @@ impl Area {
         let [version, flags, page_bytes, id] = [(); 4].map(|()| input.u32().unwrap_or(0));
         let [database, instance] = [(); 2].map(|()| input.u64().unwrap_or(0));
         let area = Self {
-            label: Label { database, area: AreaId(id), instance },
-            path: path.to_owned(),
             reserved: AtomicU64::new(file.len_bytes()? / PAGE_BYTES as u64),
-            resizing: Mutex::new(()),
             file: Mutex::new(Some((file, lock))),
-            pages: PageTable::new(),
+            ..Self::absent(Label { database, area: AreaId(id), instance }, path)
         };
         let lacking = match (version, flags, page_bytes as usize) {
             (VERSION, 0, PAGE_BYTES) if magic == Some(MAGIC) => return Ok(area),
@@ -108,6 +114,20 @@ impl Area {
         Err(Error::Unsupported(format!("{path} needs {lacking}, which this version lacks")))
     }
 
+    /// Stands for an area whose file cannot be opened.
+    pub fn absent(label: Label, path: &Path) -> Self {
+        Self {
+            label,
+            path: path.to_owned(),
+            file: Mutex::new(None),
+            reserved: AtomicU64::new(0),
+            resizing: Mutex::new(()),
+            demand: AtomicU64::new(0),
+            detached: AtomicBool::new(false),
+            pages: PageTable::new(),
+        }
+    }
+
     /// What its file says that it is.
     pub fn label(&self) -> Label {
         self.label
@@ -116,10 +136,9 @@ impl Area {
     /// The LSN of its header page on disk, which is zero until that is first written out.
     /// There is none if the page is torn.
     pub fn header_lsn(&self) -> Result<Option<Lsn>> {
-        let (mut image, mut header) = (AlignedBuf::zeroed(PAGE_BYTES), Page::BLANK);
+        let mut image = AlignedBuf::zeroed(PAGE_BYTES);
         self.file()?.read_at(0, &mut image)?;
-        header.decode(&image);
-        Ok(page::identify(self.label.database, &image).map(|_| header.lsn))
+        Ok(page::identify(self.label.database, &image).map(|_| page::lsn_of(&image)))
     }
 
     /// Its id.
@@ -144,12 +163,21 @@ impl Area {
         self.reserved.load(Acquire) * PAGE_BYTES as u64
     }
 
-    /// Cuts the file short after `last`. The pages beyond it must be free, and clean.
+    /// Lets [`Area::trim`] cut off the pages that have been reserved so far.
+    pub fn forget_demand(&self) {
+        self.demand.store(0, SeqCst);
+    }
+
+    /// Cuts the file short after `last`, but spares any page that is in demand. The pages that go must
+    /// be free, and clean.
     pub fn trim(&self, last: PageNo) -> Result<()> {
-        let (_resizing, pages) = (self.resizing.lock(), u64::from(last.0) + 1);
-        if pages < self.reserved.load(Acquire) {
-            self.reserved.store(pages, Release);
-            self.file()?.set_len(pages * PAGE_BYTES as u64)?;
+        let _resizing = self.resizing.lock();
+        let had = self.reserved.load(SeqCst);
+        // Lower and then look, where a reserver demands and then looks: one sees the other.
+        self.reserved.fetch_min(u64::from(last.0) + 1, SeqCst);
+        self.reserved.fetch_max(self.demand.load(SeqCst).min(had), SeqCst);
+        if self.reserved.load(SeqCst) < had {
+            self.file()?.set_len(self.len_bytes())?;
         }
         Ok(())
     }
@@ -162,7 +190,8 @@ impl Area {
     /// Gives `page` its space in the file now, so that writing it cannot meet a full disk (P6).
     pub(crate) fn reserve(&self, page: PageNo) -> Result<()> {
         let needed = u64::from(page.0) + 1;
-        if needed <= self.reserved.load(Acquire) {
+        self.demand.fetch_max(needed, SeqCst);
+        if needed <= self.reserved.load(SeqCst) {
             return Ok(());
         }
         let (_resizing, file) = (self.resizing.lock(), self.file()?);
@@ -172,11 +201,12 @@ impl Area {
             Err(cause) if cause.is_full() => grow(needed),
             grown => grown,
         };
-        self.reserved.fetch_max(reserved?, Release);
+        self.reserved.fetch_max(reserved?, SeqCst);
         Ok(())
     }
 
-    pub(crate) fn file(&self) -> Result<Arc<dyn File>> {
+    /// Its file, to be read behind the cache's back.
+    pub fn file(&self) -> Result<Arc<dyn File>> {
         self.file.lock().as_ref().map(|(file, _)| file.clone()).ok_or(Error::Closed)
     }
 

@@ -228,7 +228,23 @@ impl Cache {
 
     /// Brings a page into the cache, unless another thread gets there first.
     #[cold]
-    fn load(&self, area: &Area, page: PageNo, need: Need) -> Result<Option<PageMut<'_>>> {
+    fn load(&self, area: &Area, number: PageNo, need: Need) -> Result<Option<PageMut<'_>>> {
+        self.load_with(area, number, need, |page| match need {
+            Need::Blank => {
+                *page = Page::BLANK;
+                Ok(())
+            }
+            Need::Keep | Need::Once => self.read_from_disk(area, number, page),
+        })
+    }
+
+    pub(crate) fn load_with(
+        &self,
+        area: &Area,
+        page: PageNo,
+        need: Need,
+        fill: impl FnOnce(&mut Page) -> Result<()>,
+    ) -> Result<Option<PageMut<'_>>> {
         let (index, mut latched) = self.claim_frame(need)?;
         let (frame, slot) = (latched.frame, area.pages.slot(page));
         frame.set_page(Some(area.page(page)));
@@ -236,9 +252,12 @@ impl Cache {
             frame.set_page(None);
             return Ok(None);
         }
-        if need == Need::Blank {
-            *latched.page = Page::BLANK;
-        } else if let Err(error) = self.read_from_disk(area, page, &mut latched.page) {
+        // Only now, so that whoever detaches the area either is seen here or finds this frame.
+        let filled = match area.detached.load(SeqCst) {
+            true => Err(Error::Detached(area.path().to_owned())),
+            false => fill(&mut latched.page),
+        };
+        if let Err(error) = filled {
             slot.store(ABSENT, SeqCst);
             frame.set_page(None);
             return Err(error);
@@ -247,7 +266,13 @@ impl Cache {
         Ok(Some(latched))
     }
 
-    fn read_from_disk(&self, area: &Area, number: PageNo, page: &mut Page) -> Result<()> {
+    /// Reads and checks a page as it is on disk. A write of it at the same time may look like damage.
+    pub(crate) fn read_from_disk(
+        &self,
+        area: &Area,
+        number: PageNo,
+        page: &mut Page,
+    ) -> Result<()> {
         let mut image = AlignedBuf::zeroed(PAGE_BYTES);
         area.file()?.read_at(number.offset_bytes(), &mut image)?;
         self.reads.fetch_add(1, Relaxed);

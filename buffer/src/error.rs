@@ -17,6 +17,8 @@ pub enum Error {
     Unsupported(String),
     /// This area's file is open elsewhere.
     InUse(PathBuf),
+    /// This area's file has been given up for another.
+    Detached(PathBuf),
     /// The cache has been closed.
     Closed,
 }
@@ -40,6 +42,7 @@ impl Display for Error {
             Self::Journal(cause) => cause.fmt(f),
             Self::Damaged(message) | Self::Unsupported(message) => f.write_str(message),
             Self::InUse(path) => write!(f, "{} is in use by another database", path.display()),
+            Self::Detached(path) => write!(f, "{} is offline", path.display()),
             Self::Closed => f.write_str("the database is closed"),
         }
     }

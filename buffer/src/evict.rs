@@ -74,7 +74,7 @@ impl Cache {
         self.write_unlatched(dirty.take(BATCH_PAGES)).map(drop)
     }
 
-    fn try_claim(&self, index: usize) -> Option<(usize, PageMut<'_>)> {
+    pub(crate) fn try_claim(&self, index: usize) -> Option<(usize, PageMut<'_>)> {
         let (latched, old) = self.frames.get(index).try_claim()?;
         if let Some(old) = old {
             self.areas.read()[&old.area].pages.slot(old.number).store(ABSENT, SeqCst);

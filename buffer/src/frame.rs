@@ -163,6 +163,11 @@ impl PageMut<'_> {
         PageId::unpack(self.frame.holds.load(Relaxed))
     }
 
+    /// The end of the last record that changed it.
+    pub fn lsn(&self) -> Lsn {
+        self.page.lsn
+    }
+
     /// Returns whether it was clean.
     #[inline]
     pub(crate) fn mark_dirty(&mut self) -> bool {

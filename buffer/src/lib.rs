@@ -11,6 +11,7 @@
 mod area;
 mod cache;
 mod counter;
+mod direct;
 mod double_write;
 mod error;
 mod evict;
@@ -25,6 +26,6 @@ pub use area::{AREA_HEADER_BYTES, Area, Label};
 pub use cache::{Cache, CheckBody, Need, Stats};
 pub use error::{Error, Result};
 pub use frame::{PageMut, PageRef};
-pub use page::{AreaId, BODY_BYTES, Body, PAGE_BYTES, PageId, PageNo};
-pub use survey::newest_in_double_write;
+pub use page::{AreaId, BODY_BYTES, Body, PAGE_BYTES, Page, PageId, PageNo, identify, lsn_of};
+pub use survey::{mend_from_double_write, newest_in_double_write};
 pub use write_out::DirtyPage;

@@ -27,7 +27,8 @@ impl PageNo {
     /// The page that describes its area.
     pub const HEADER: Self = Self(0);
 
-    pub(crate) fn offset_bytes(self) -> u64 {
+    /// Where it is in its file.
+    pub fn offset_bytes(self) -> u64 {
         u64::from(self.0) * PAGE_BYTES as u64
     }
 }
@@ -60,29 +61,42 @@ impl Display for PageId {
 }
 
 /// A page in memory. Its header is made when it is written.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[repr(C)]
-pub(crate) struct Page {
+pub struct Page {
     /// The end of the last record that changed it.
     pub lsn: Lsn,
+    /// What the caller keeps in it.
     pub body: Body,
 }
 
 impl Page {
+    /// One that has never been changed.
     pub const BLANK: Self = Self { lsn: Lsn::ZERO, body: [0; BODY_BYTES] };
 
     /// Fills `image`, all but its checksum: [`seal`] adds that once the latch is let go.
-    pub fn encode(&self, id: PageId, image: &mut [u8]) {
+    pub(crate) fn encode(&self, id: PageId, image: &mut [u8]) {
         let (area, number) = (id.area.0.to_le_bytes(), id.number.0.to_le_bytes());
         let lsn = self.lsn.get().to_le_bytes();
         write_fields(image, &[&[0; 4], &area, &number, &[0; 4], &lsn, &self.body]);
     }
 
+    /// Fills `image` as it is to be stored.
+    pub fn store(&self, database: u64, id: PageId, image: &mut [u8]) {
+        self.encode(id, image);
+        seal(database, image);
+    }
+
     /// Takes on an `image` that has passed [`identify`].
     pub fn decode(&mut self, image: &[u8]) {
-        self.lsn = Lsn::new(Decoder::new(&image[LSN_AT..]).u64().unwrap_or_default());
+        self.lsn = lsn_of(image);
         self.body.copy_from_slice(body(image));
     }
+}
+
+/// The LSN in an `image` that has passed [`identify`].
+pub fn lsn_of(image: &[u8]) -> Lsn {
+    Lsn::new(Decoder::new(&image[LSN_AT..]).u64().unwrap_or_default())
 }
 
 pub(crate) fn body(image: &[u8]) -> &[u8] {
@@ -99,7 +113,7 @@ pub(crate) fn seal(database: u64, image: &mut [u8]) {
 }
 
 /// Which page of `database` this is, if it passes its checksum (P4).
-pub(crate) fn identify(database: u64, image: &[u8]) -> Option<PageId> {
+pub fn identify(database: u64, image: &[u8]) -> Option<PageId> {
     let mut input = Decoder::new(image);
     (input.u32()? == checksum(database, image)).then_some(())?;
     Some(PageId { area: AreaId(input.u32()?), number: PageNo(input.u32()?) })

@@ -56,3 +56,13 @@ impl Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// It keeps the cause, and leaves the caller to say what was tried and where.
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        match error.kind() {
+            kind @ io::ErrorKind::StorageFull => Self::new(kind, "the disk is full"),
+            kind => Self::new(kind, error.cause),
+        }
+    }
+}

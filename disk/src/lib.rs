@@ -10,6 +10,7 @@ mod mirror;
 mod os;
 mod queue;
 mod sim;
+pub mod socket;
 
 use std::fmt::{self, Debug, Display};
 use std::os::fd::BorrowedFd;
@@ -50,6 +51,9 @@ pub trait Disk: Debug + Send + Sync {
     fn rename(&self, from: &Path, to: &Path) -> Result<()>;
     /// Removes a file.
     fn remove(&self, path: &Path) -> Result<()>;
+    /// Removes a directory if it is empty. This is only for tidiness, so it may do nothing.
+    fn discard_dir(&self, _: &Path) {}
+
     /// Makes a directory's entries durable.
     fn sync_dir(&self, dir: &Path) -> Result<()>;
     /// Locks the file at `path`, without waiting.

@@ -14,9 +14,12 @@ use koda_wal::Lsn;
 use crate::catalog::check_name;
 use crate::checkpoint::stamp_header;
 use crate::engine::Engine;
+use crate::health::Health;
 use crate::record::Head;
 use crate::site::{self, Site};
-use crate::space::{MAX_AREA_ID, Space};
+use crate::space::Space;
+use crate::spaces::MAX_AREA_ID;
+use crate::wire::wire_struct;
 use crate::{Error, ErrorKind, Result, layout};
 
 /// A storage area: one file, which holds whole tables.
@@ -29,20 +32,25 @@ pub struct AreaInfo {
     pub path: PathBuf,
     /// The length of that file.
     pub len_bytes: u64,
+    /// Why it is offline, if it is.
+    pub offline: Option<String>,
 }
+wire_struct!(AreaInfo { name, path, len_bytes, offline });
 
 pub(crate) fn list(engine: &Engine) -> Vec<AreaInfo> {
     let describe = |space: &Space| AreaInfo {
         name: space.name.to_string(),
         path: space.area.path().to_owned(),
         len_bytes: space.area.len_bytes(),
+        offline: space.health.cause().map(str::to_owned),
     };
     engine.store.spaces.iter().map(describe).collect()
 }
 
 pub(crate) fn create(engine: &Engine, name: &str, path: &Path) -> Result<()> {
     check_name("storage area", name)?;
-    let (store, disk, path) = (&engine.store, &*engine.disk, site::resolve(&engine.files, path));
+    let (store, disk, path) =
+        (&engine.store, &*engine.store.disk, site::resolve(&engine.files, path));
     store.make_room()?;
     let running = store.checkpoints.exclude();
     engine.check_running()?;
@@ -60,18 +68,20 @@ pub(crate) fn create(engine: &Engine, name: &str, path: &Path) -> Result<()> {
     disk.create_dir_durably(path.parent().unwrap_or(&path)).map_err(Error::disk)?;
     Area::create(disk, &path, store.journal.id(), id).map_err(Error::buffer)?;
     let area = Arc::new(Area::open(disk, &path, Access::Write).map_err(Error::buffer)?);
-    let space = Space::new(area.clone(), Some(Site::of(disk, &engine.files, name, &area)?));
+    let site = Site::of(disk, &engine.files, name, &area)?;
+    let space =
+        Space::new(area.clone(), Some(site), Health::whole_to(disk, &path, store.journal.end()));
     store.cache.attach(area);
     let made = stamp_header(store, &space)?;
     store.spaces.add(space);
     store.journal.flush(made.end)?;
     // Its file shows that it is in use only once its header has been written.
-    store.checkpoints.take_within(store, &running)
+    store.checkpoints.take_within(store, &running).map(drop)
 }
 
 /// Only a file that an unfinished [`create`] left may be replaced.
-fn check_vacant(engine: &Engine, path: &Path) -> Result<()> {
-    let (disk, shown) = (&*engine.disk, path.display());
+pub(crate) fn check_vacant(engine: &Engine, path: &Path) -> Result<()> {
+    let (disk, shown) = (&*engine.store.disk, path.display());
     if path.starts_with(site::resolve(&engine.files, &engine.files.journal)) {
         let message = format!("a storage area cannot be at {shown}, in the journal's folder");
         return Err(Error::new(ErrorKind::InvalidInput, message));
@@ -92,7 +102,12 @@ pub(crate) fn remove(engine: &Engine, name: &str) -> Result<()> {
     let (store, space) = (&engine.store, engine.store.spaces.named(name)?);
     store.make_room()?;
     engine.janitor.catch_up(engine)?;
-    if !space.is_empty(store)? {
+    let is_offline = space.health.cause().is_some();
+    let is_empty = match is_offline {
+        true => engine.catalog.table_in(space.area.id()).is_none(),
+        false => (store.spaces.extent.read(), space.is_empty(store)).1?,
+    };
+    if !is_empty {
         let holds = match engine.catalog.table_in(space.area.id()) {
             Some(table) => table.to_string(),
             None => "a dropped table that a snapshot needs".to_owned(),
@@ -109,7 +124,11 @@ pub(crate) fn remove(engine: &Engine, name: &str) -> Result<()> {
     let witnessed = store.journal.witness(dropped.end);
     space.area.close();
     witnessed?;
-    layout::remove_durably(&*engine.disk, space.area.path()).map_err(|cause| {
+    if is_offline {
+        // Whatever is at its path now may not be ours.
+        return crate::txn::forget_put_off(store, space.area.id());
+    }
+    layout::remove_durably(&*engine.store.disk, space.area.path()).map_err(|cause| {
         let message = format!("storage area {name:?} is dropped, but its file may remain: {cause}");
         Error::new(cause.kind(), message)
     })

@@ -20,8 +20,9 @@ pub(crate) fn audit(store: &Store) -> Result<u64> {
     }
     let catalog = Tree::at(store, store.main().area.page(CATALOG_ROOT))?;
     let mut roots = vec![catalog.root, pending::tree(store).root];
-    catalog.for_each(|_, row| {
-        roots.extend(Entry::decode(row.trimmed().data).map(|entry| entry.tree.root));
+    catalog.for_each(|key, row| {
+        let entry = Entry::decode(row.trimmed().data).filter(|_| !crate::catalog::is_note(key));
+        roots.extend(entry.map(|entry| entry.tree.root));
         Ok(())
     })?;
     let mut audit = Audit { store, reached: BTreeSet::new() };

@@ -49,6 +49,18 @@ impl Class {
     }
 }
 
+/// The first bytes of the keys under which the kernel keeps notes of its own.
+pub(crate) const BACKUP_NOTE: u8 = 3;
+pub(crate) const PUT_OFF_NOTE: u8 = 4;
+
+pub(crate) fn is_note(key: &[u8]) -> bool {
+    matches!(key.first(), Some(&(BACKUP_NOTE | PUT_OFF_NOTE)))
+}
+
+pub(crate) fn tree(store: &Store) -> Tree<'_> {
+    Tree { store, space: store.main(), root: store.main().area.page(CATALOG_ROOT) }
+}
+
 pub(crate) fn check_name(noun: &str, name: &str) -> Result<()> {
     match name.len() {
         0 => Err(Error::new(ErrorKind::InvalidInput, format!("a {noun}'s name cannot be empty"))),
@@ -70,6 +82,8 @@ pub(crate) struct Entry {
     pub tree: TreeRef,
     pub organization: Organization,
     pub compression: Compression,
+    /// Its changes go to the change stream.
+    pub streams: bool,
 }
 
 const ORGANIZATIONS: [Organization; 3] =
@@ -82,7 +96,7 @@ impl Entry {
         put_varint(&mut bytes, self.number);
         put_varint(&mut bytes, self.tree.id.0);
         put_page(&mut bytes, self.tree.root);
-        bytes.extend([self.organization as u8, self.compression as u8]);
+        bytes.extend([self.organization as u8, self.compression as u8, self.streams.into()]);
         bytes
     }
 
@@ -93,18 +107,15 @@ impl Entry {
             tree: TreeRef { id: TreeId(input.varint()?), root: read_page(&mut input)? },
             organization: *ORGANIZATIONS.get(usize::from(input.u8()?))?,
             compression: *COMPRESSIONS.get(usize::from(input.u8()?))?,
+            streams: input.u8().filter(|&flag| flag < 2)? == 1,
         };
         input.rest().is_empty().then_some(entry)
     }
 }
 
-/// A tree that has pages.
-#[derive(Debug)]
-pub(crate) struct ListedTree {
-    pub root: PageId,
-    /// Whether its pages are still its own. Purges, which take no locks, hold this for reading.
-    pub intact: RwLock<bool>,
-}
+/// The root of a tree, for as long as its pages are its own. Purges and checks, which take no locks,
+/// hold this for reading.
+pub(crate) type ListedTree = RwLock<Option<PageId>>;
 
 #[derive(Debug)]
 pub(crate) struct Catalog {
@@ -130,7 +141,7 @@ impl Catalog {
         let catalog = Self { opening, table, listed: RwLock::default() };
         catalog.add_tree(tree);
         Tree::at(store, tree.root)?.for_each(|key, row| {
-            if !row.stamp.is_ghost() {
+            if !row.stamp.is_ghost() && !is_note(key) {
                 let table = Class::split(key).zip(Entry::decode(row.trimmed().data));
                 let ((class, name), entry) = table.ok_or_else(|| catalog.malformed(store))?;
                 catalog.add(&catalog.new_table(store, class, name, entry, NOBODY)?, entry.tree);
@@ -148,7 +159,7 @@ impl Catalog {
         entry: Entry,
         maker: TxnId,
     ) -> Result<Arc<TableState>> {
-        let area = store.space(entry.tree.root.area)?.name.clone();
+        let area = store.any_space(entry.tree.root.area)?.name.clone();
         Ok(Arc::new(TableState::new(self.opening, class, name, area, entry, maker)))
     }
 
@@ -158,7 +169,7 @@ impl Catalog {
     }
 
     pub fn add_tree(&self, tree: TreeRef) {
-        let listed = ListedTree { root: tree.root, intact: RwLock::new(true) };
+        let listed = RwLock::new(Some(tree.root));
         self.listed.write().trees.insert(tree.id, Arc::new(listed));
     }
 
@@ -170,15 +181,24 @@ impl Catalog {
         }
         let tree = listed.trees.remove(&entry.tree.id);
         drop(listed);
-        tree.inspect(|tree| *tree.intact.write() = false);
+        tree.inspect(|tree| *tree.write() = None);
     }
 
     pub fn tree(&self, id: TreeId) -> Option<Arc<ListedTree>> {
         self.listed.read().trees.get(&id).cloned()
     }
 
+    pub fn trees(&self) -> Vec<(TreeId, Arc<ListedTree>)> {
+        self.listed.read().trees.iter().map(|(&id, tree)| (id, tree.clone())).collect()
+    }
+
     pub fn tables(&self) -> Vec<Arc<TableState>> {
         self.listed.read().tables.values().cloned().collect()
+    }
+
+    /// Whether any table's changes go to the change stream.
+    pub fn any_streams(&self) -> bool {
+        self.tables().iter().any(|table| table.streams() && table.tree().is_ok())
     }
 
     /// Some table in `area` that has not been dropped.
@@ -211,10 +231,11 @@ mod tests {
             tree: TreeRef { id: TreeId(9), root: PageId { area: AreaId(2), number: PageNo(5) } },
             organization: Organization::BySlot,
             compression: Compression::Lz4,
+            streams: true,
         };
-        assert_eq!(entry.encode(), [7, 9, 2, 5, 2, 1]);
+        assert_eq!(entry.encode(), [7, 9, 2, 5, 2, 1, 1]);
         assert_eq!(Entry::decode(&entry.encode()), Some(entry));
-        assert_eq!(Entry::decode(&[7, 9, 2, 5, 3, 1]), None);
+        assert_eq!(Entry::decode(&[7, 9, 2, 5, 3, 1, 1]), None);
         assert_eq!(Class::Sequence.key("n").unwrap(), b"\x02n");
     }
 }

@@ -10,15 +10,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use koda_buffer::{Cache, Need, PageNo};
-use koda_wal::Span;
+use koda_wal::{Lsn, Span};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::page::{Op, map};
-use crate::record::{Head, Upkeep};
+use crate::record::{Head, Outage, Upkeep};
 use crate::space::Space;
 use crate::store::Store;
 use crate::worker::Bell;
-use crate::{Error, Result};
+use crate::{Error, Result, health};
 
 /// On a full disk, a checkpoint is tried only if this much has been written since the last began.
 const WORTHWHILE_BYTES: u64 = 64 << 10;
@@ -30,6 +30,13 @@ const MAX_REST_MILLIS: u32 = 20;
 /// Proof that no checkpoint is being taken, and that no area comes or goes.
 pub(crate) struct Running<'a> {
     _guard: MutexGuard<'a, ()>,
+}
+
+/// Every change before `redo_from` is in the files, and recovery needs nothing before `keep_from`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Checkpoint {
+    pub redo_from: Lsn,
+    pub keep_from: Lsn,
 }
 
 /// How much a database has done since it was opened.
@@ -112,7 +119,7 @@ impl Checkpoints {
 
     /// Takes a checkpoint now, at full speed.
     pub fn take(&self, store: &Store) -> Result<()> {
-        self.take_within(store, &self.exclude())
+        self.take_within(store, &self.exclude()).map(drop)
     }
 
     /// Takes one if that might free some of the journal.
@@ -124,7 +131,7 @@ impl Checkpoints {
         Running { _guard: self.running.lock() }
     }
 
-    pub fn take_within(&self, store: &Store, running: &Running<'_>) -> Result<()> {
+    pub fn take_within(&self, store: &Store, running: &Running<'_>) -> Result<Checkpoint> {
         self.run(store, running, None)
     }
 
@@ -133,25 +140,32 @@ impl Checkpoints {
         let running = self.exclude();
         match self.debt(store) < debt {
             true => Ok(()),
-            false => self.run(store, &running, paced),
+            false => self.run(store, &running, paced).map(drop),
         }
     }
 
-    fn run(&self, store: &Store, _: &Running<'_>, paced: Option<&Bell>) -> Result<()> {
+    fn run(&self, store: &Store, _: &Running<'_>, paced: Option<&Bell>) -> Result<Checkpoint> {
         let _span = tracing::debug_span!("checkpoint").entered();
         let began = Tally::now(store);
-        self.write_pages_and_record(store, paced).map_err(Error::outside_commit)?;
+        let taken = self.write_pages_and_record(store, paced).map_err(Error::outside_commit)?;
         self.journal_bytes.store(began.journal_bytes, Relaxed);
         self.dirtied_pages.store(began.dirtied_pages, Relaxed);
         self.inherited_bytes.store(0, Relaxed);
         self.finished.fetch_add(1, Relaxed);
-        Ok(())
+        let outages = store.spaces.iter().filter_map(|space| space.health.outage());
+        let needed_from = outages.map(|outage| outage.redo_from).min();
+        // The checkpoint stands. A failure that will not pass has halted the journal.
+        if let Err(error) = store.held.release(&store.journal, taken.keep_from, needed_from) {
+            tracing::warn!(%error, "cannot release the journal");
+        }
+        Ok(taken)
     }
 
-    fn write_pages_and_record(&self, store: &Store, paced: Option<&Bell>) -> Result<()> {
-        let notes_from = store.journal.end();
+    fn write_pages_and_record(&self, store: &Store, paced: Option<&Bell>) -> Result<Checkpoint> {
+        health::confirm_files(store)?;
+        let (notes_from, mut stamped) = (store.journal.end(), Vec::new());
         for space in store.spaces.iter().skip(1) {
-            stamp_header(store, space)?;
+            stamped.extend(note_area(store, space)?.map(|stamp| (space, stamp)));
         }
         let redo_from = stamp_header(store, store.main())?.end;
         let dirty = store.cache.dirty_pages();
@@ -176,13 +190,25 @@ impl Checkpoints {
         let head = Head::Checkpoint { redo_from, keep_from, next_txn, next_area };
         let span = store.journal.append(&head.record())?;
         store.journal.witness(span.end)?;
-        // The checkpoint stands. A failure that will not pass has halted the journal.
-        if let Err(error) = store.journal.release(keep_from) {
-            tracing::warn!(%error, "cannot release the journal");
+        for (space, stamp) in stamped {
+            *space.health.saved.lock() = Outage { stamp, redo_from };
         }
         tracing::debug!(pages = dirty.len(), %redo_from, %keep_from, "checkpoint");
-        Ok(())
+        Ok(Checkpoint { redo_from, keep_from })
     }
+}
+
+/// Journals where an area is, or that it is offline (O1). Returns its new stamp, if it has one.
+fn note_area(store: &Store, space: &Space) -> Result<Option<Lsn>> {
+    if space.health.cause().is_none() {
+        match stamp_header(store, space) {
+            Ok(span) => return Ok(Some(span.end)),
+            Err(error) => space.give_up_for(store, error)?,
+        }
+    }
+    let note = space.site.as_ref().map(|site| Head::Area(site.note(space.health.outage())));
+    note.into_iter().try_for_each(|note| store.journal.append(&note.record()).map(drop))?;
+    Ok(None)
 }
 
 /// Changes an area's header page, to no effect but on its LSN. An old copy of its file then gives
@@ -191,7 +217,7 @@ pub(crate) fn stamp_header(store: &Store, space: &Space) -> Result<Span> {
     let mut header = store.write(&space.area, PageNo::HEADER, Need::Keep)?;
     let op = Op::SetRegions { count: map::regions(&header) };
     let head = match &space.site {
-        Some(site) => Head::Area(site.note()),
+        Some(site) => Head::Area(site.note(None)),
         None => Head::Upkeep(Upkeep::BeginCheckpoint),
     };
     store.change(&mut head.record(), [&mut header], [op])

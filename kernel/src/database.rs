@@ -8,11 +8,12 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
+use crate::control::Server;
 use crate::engine::Engine;
 use crate::layout::Layout;
 use crate::{
-    AreaInfo, CommitPolicy, Error, ErrorKind, LockMode, MAIN_AREA, Options, Recovery, Result,
-    Sequence, Snapshot, Stats, Table, Transaction, area, bug_check,
+    AreaInfo, CommitPolicy, Control, Error, ErrorKind, LockMode, MAIN_AREA, Options, Recovery,
+    Result, Sequence, Snapshot, Stats, Table, Transaction, area, bug_check,
 };
 
 /// An open database. Clones share it, and it closes when the last clone, transaction and
@@ -23,15 +24,19 @@ pub struct Database(Arc<CachePadded<Shared>>);
 /// The background threads hold the engine but not this, so they do not keep the database open.
 struct Shared {
     engine: Arc<Engine>,
-    /// `None` once closed.
+    /// `None` once closed, and in the handle that the control socket has.
     threads: Mutex<Option<Vec<JoinHandle<()>>>>,
+    server: Option<Arc<Server>>,
 }
 
 impl Shared {
     fn close(&self) -> Result<()> {
         // Held throughout, so that a second caller too returns only when the files are free.
         let mut threads = self.threads.lock();
-        threads.take().map_or(Ok(()), |threads| self.engine.close(threads))
+        threads.take().map_or(Ok(()), |threads| {
+            self.server.iter().for_each(|server| server.stop());
+            self.engine.close(threads)
+        })
     }
 }
 
@@ -67,7 +72,19 @@ impl Database {
         })?);
         let mut threads = Vec::new();
         let started = engine.start(&mut threads);
-        let database = Self(Arc::new(Shared { engine, threads: Mutex::new(Some(threads)) }.into()));
+        let mut server = None;
+        if started.is_ok() && options.listens() {
+            let guest = Shared { engine: engine.clone(), threads: Mutex::new(None), server: None };
+            match Server::start(Self(Arc::new(guest.into()))) {
+                Ok((started, thread)) => {
+                    server = Some(started);
+                    threads.push(thread);
+                }
+                Err(error) => tracing::warn!(%error, "the database has no control socket"),
+            }
+        }
+        let database =
+            Self(Arc::new(Shared { engine, threads: Mutex::new(Some(threads)), server }.into()));
         started.map(|()| database)
     }
 
@@ -155,7 +172,7 @@ impl Database {
         area::list(self.engine())
     }
 
-    /// Drops a storage area that holds no table, and removes its file.
+    /// Drops a storage area that holds no table, and removes its file unless it is offline.
     pub fn drop_area(&self, name: &str) -> Result<()> {
         if name == MAIN_AREA {
             return Err(Error::new(
@@ -172,6 +189,11 @@ impl Database {
     /// Transactions that are still open fail from here on, and are rolled back at the next open.
     pub fn close(self) -> Result<()> {
         self.0.close()
+    }
+
+    /// A handle for backups, checks, repairs and the change stream. It keeps the database open.
+    pub fn control(&self) -> Control {
+        Control::of(self.clone())
     }
 
     /// The commit policy in force.

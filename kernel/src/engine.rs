@@ -3,7 +3,10 @@
 use std::any::Any;
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{
+    AtomicBool, AtomicU64,
+    Ordering::{Relaxed, SeqCst},
+};
 use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -12,6 +15,7 @@ use koda_disk::Disk;
 use koda_locking::LockManager;
 
 use crate::catalog::Catalog;
+use crate::history::Holder;
 use crate::janitor::Janitor;
 use crate::layout::Layout;
 use crate::stats::Tally;
@@ -28,11 +32,12 @@ pub(crate) struct Engine {
     pub locks: LockManager,
     pub catalog: Catalog,
     pub janitor: Janitor,
-    pub disk: Arc<dyn Disk>,
     pub files: Layout,
     pub tally: Tally,
     pub recovery: Recovery,
-    pub lock_timeout: Duration,
+    pub opened: Instant,
+    pub has_threads: bool,
+    lock_timeout_nanos: AtomicU64,
     pub restart_limit: u32,
     bug_checked: AtomicBool,
     /// Why no more calls are allowed.
@@ -46,20 +51,37 @@ impl Engine {
         if recovery != Recovery::default() {
             tracing::info!(?recovery, "recovered");
         }
-        Ok(Self {
-            catalog: Catalog::load(&store)?,
+        let catalog = Catalog::load(&store)?;
+        if !store.read_only && catalog.any_streams() {
+            // A restore brings the tables' settings, but no hold.
+            store.held.begin(&store.journal, Holder::Changes)?;
+        }
+        let engine = Self {
+            catalog,
             janitor: Janitor::new(&store)?,
             store,
             locks: LockManager::new(),
-            disk,
             files,
             tally: Tally::default(),
             recovery,
-            lock_timeout: options.lock_timeout,
+            opened: Instant::now(),
+            has_threads: options.threads,
+            lock_timeout_nanos: AtomicU64::new(0),
             restart_limit: options.restart_limit,
             bug_checked: AtomicBool::new(false),
             stopped: OnceLock::new(),
-        })
+        };
+        engine.set_lock_timeout(options.lock_timeout);
+        Ok(engine)
+    }
+
+    #[inline]
+    pub fn lock_timeout(&self) -> Duration {
+        Duration::from_nanos(self.lock_timeout_nanos.load(Relaxed))
+    }
+
+    pub fn set_lock_timeout(&self, timeout: Duration) {
+        self.lock_timeout_nanos.store(timeout.as_nanos().try_into().unwrap_or(u64::MAX), Relaxed);
     }
 
     /// Starts the threads, adding each to `threads` so that a failure can still stop them.
@@ -112,7 +134,7 @@ impl Engine {
         let state =
             || format!("{:#?}\n{:#?}\n{:#?}", self.recovery, Stats::of(self), area::list(self));
         let cause = bug_check::report(
-            &self.disk,
+            &self.store.disk,
             &self.files,
             panic,
             (is_first && !self.store.read_only).then(state),
@@ -175,6 +197,7 @@ impl Engine {
         threads.into_iter().for_each(|thread| drop(thread.join()));
         let saved = running.and(flushed).and_then(|()| self.guard(|| self.save()));
         let _no_area_is_being_made = store.checkpoints.exclude();
+        store.held.close();
         let cache = store.cache.close().map_err(Error::buffer);
         store.spaces.iter().for_each(|space| space.area.close());
         let journal = self.guard(|| Ok(store.journal.close()?));
@@ -189,7 +212,8 @@ impl Engine {
         let is_quiet = store.versions.census().transactions == 0;
         let mut tidied = self.janitor.sweep(self);
         for table in self.catalog.tables().iter().filter(|_| is_quiet) {
-            if let Ok(tree) = table.tree() {
+            if let Some(tree) = table.tree().ok().filter(|tree| store.space(tree.root.area).is_ok())
+            {
                 tidied = tidied.and(table.counter.settle(store, tree));
             }
         }
@@ -197,12 +221,13 @@ impl Engine {
             store.journal.leave_segment();
         }
         store.checkpoints.take(store)?;
-        if is_quiet {
-            store.spaces.iter().try_for_each(|space| space.trim(store))?;
+
+        if let Some(_extent) = store.spaces.extent.try_write().filter(|_| is_quiet) {
+            tidied = tidied.and(store.spaces.online().try_for_each(|space| space.trim(store)));
         }
-        // What there was no room for can wait until the next open.
-        tidied
-            .or_else(|error| if error.kind() == ErrorKind::DiskFull { Ok(()) } else { Err(error) })
+        // What cannot be done now can wait until the next open.
+        let can_wait = [ErrorKind::DiskFull, ErrorKind::AreaOffline];
+        tidied.or_else(|error| if can_wait.contains(&error.kind()) { Ok(()) } else { Err(error) })
     }
 }
 

@@ -1,6 +1,11 @@
 use std::fmt::{self, Display};
 use std::sync::Arc;
 
+use koda_disk::codec::Decoder;
+use koda_wal::Lsn;
+
+use crate::wire::{Wire, wire_enum};
+
 /// The result of a call on a database.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -49,7 +54,52 @@ pub enum ErrorKind {
     Halted,
     /// The database has been closed, so this call did nothing.
     Closed,
+    /// Someone has [aborted](crate::Control::abort) the transaction, and it has been rolled back.
+    Aborted,
+    /// The operation's [`Task`](crate::Task) was cancelled.
+    Cancelled,
+    /// The storage area's file is lost or damaged. The rest of the database goes on.
+    AreaOffline,
+    /// Journal that is needed is missing from an archive, or is no longer held.
+    JournalGap,
+    /// A backup, archive or token is from another database.
+    OtherDatabase,
+    /// A backup, archive or token is from another branch of this database's history, as after a
+    /// restore to an earlier time.
+    Forked,
+    /// The place for a backup or a restore holds something already.
+    TargetExists,
 }
+
+wire_enum!(ErrorKind {
+    Deadlock,
+    LockTimeout,
+    KeyExists,
+    TableExists,
+    AreaExists,
+    SnapshotExpired,
+    ReadOnly,
+    NeedsRecovery,
+    TableGone,
+    LimitExceeded,
+    InvalidInput,
+    NotFound,
+    InUse,
+    Io,
+    DiskFull,
+    Damaged,
+    Unsupported,
+    OutcomeUnknown,
+    Halted,
+    Closed,
+    Aborted,
+    Cancelled,
+    AreaOffline,
+    JournalGap,
+    OtherDatabase,
+    Forked,
+    TargetExists,
+});
 
 /// A failed call. Its message names the file, table or key involved.
 #[derive(Clone, Debug)]
@@ -83,6 +133,20 @@ impl Error {
         Self::new(ErrorKind::LimitExceeded, message)
     }
 
+    /// Whether it is a file that is wrong or unreadable, and not the whole database that has stopped.
+    pub(crate) fn is_damage(&self) -> bool {
+        matches!(self.kind, ErrorKind::Damaged | ErrorKind::Io)
+    }
+
+    pub(crate) fn foreign(what: impl Display) -> Self {
+        Self::new(ErrorKind::OtherDatabase, format!("{what} is from another database"))
+    }
+
+    pub(crate) fn forked(what: impl Display, lsn: Lsn) -> Self {
+        let message = format!("history has forked: {what} is on another branch of it at LSN {lsn}");
+        Self::new(ErrorKind::Forked, message)
+    }
+
     // These two are not `From`, which would make the internal crates' types part of the API.
     pub(crate) fn disk(cause: koda_disk::Error) -> Self {
         Self::new(if cause.is_full() { ErrorKind::DiskFull } else { ErrorKind::Io }, cause)
@@ -96,6 +160,7 @@ impl Error {
             Buffer::Damaged(_) => Self::new(ErrorKind::Damaged, cause),
             Buffer::Unsupported(_) => Self::new(ErrorKind::Unsupported, cause),
             Buffer::InUse(_) => Self::new(ErrorKind::InUse, cause),
+            Buffer::Detached(_) => Self::new(ErrorKind::AreaOffline, cause),
             Buffer::Closed => Self::new(ErrorKind::Closed, cause),
         }
     }
@@ -131,6 +196,18 @@ impl From<koda_wal::Error> for Error {
             _ => ErrorKind::Io,
         };
         Self::new(kind, cause)
+    }
+}
+
+impl Wire for Error {
+    fn put(&self, out: &mut Vec<u8>) {
+        (self.message.to_string(), self.kind).put(out);
+    }
+
+    /// A kind from a later version passes for a plain failure.
+    fn get(input: &mut Decoder<'_>) -> Option<Self> {
+        let message = String::get(input)?;
+        Some(Self::new(ErrorKind::get(input).unwrap_or(ErrorKind::Io), message))
     }
 }
 

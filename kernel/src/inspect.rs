@@ -2,13 +2,15 @@
 
 use std::ops::ControlFlow;
 use std::path::Path;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use koda_wal::Record;
 
+use crate::history::{Piece, Reel};
 use crate::layout::Layout;
-use crate::record::{AreaNote, Head};
-use crate::{Error, Result};
+use crate::record::{AreaNote, Head, time_of};
+use crate::vault::Place;
+use crate::{Error, Result, Vault};
 
 /// One record of a journal, described.
 #[derive(Clone, Debug)]
@@ -50,6 +52,24 @@ pub fn inspect_journal(
     stop.unwrap_or_else(|| scanned.map(drop).map_err(Error::from))
 }
 
+/// Like [`inspect_journal`], for the records in an archive or a backup.
+pub fn inspect_archive(
+    vault: &dyn Vault,
+    mut visit: impl FnMut(JournalEntry) -> ControlFlow<()>,
+) -> Result<()> {
+    let (reel, mut seen) = (crate::archive::existing(Place(vault))?, koda_wal::Lsn::ZERO);
+    let Reel { place, stretches } = reel;
+    for stretch in stretches {
+        for record in Piece::fetch(place, stretch)?.records().filter(|r| r.span.start >= seen) {
+            if visit(describe(record)?).is_break() {
+                return Ok(());
+            }
+        }
+        seen = seen.max(stretch.end.lsn);
+    }
+    Ok(())
+}
+
 fn describe(record: Record<'_>) -> Result<JournalEntry> {
     let (head, parts) = Head::decode(record.span.start, record.bytes)?;
     let (mut details, mut time) = (Vec::new(), None);
@@ -58,14 +78,15 @@ fn describe(record: Record<'_>) -> Result<JournalEntry> {
         Head::Compensation { next: Some(next), .. } => details.push(format!("next undo {next}")),
         Head::Compensation { next: None, .. } => details.push("nothing left to undo".into()),
         Head::Commit { unix_micros, .. } => {
-            time = SystemTime::UNIX_EPOCH.checked_add(Duration::from_micros(unix_micros));
+            time = time_of(unix_micros);
         }
         Head::Checkpoint { redo_from, .. } => details.push(format!("redo from {redo_from}")),
         Head::Reserve { next_txn } => {
             details.push(format!("transaction numbers below {}", next_txn.0))
         }
-        Head::Area(AreaNote { id, name, path, .. }) => {
+        Head::Area(AreaNote { id, name, path, outage, .. }) => {
             details.push(format!("area {} is {name:?}, at {}", id.0, path.escape_ascii()));
+            details.extend(outage.map(|_| "offline".to_owned()));
         }
         Head::DropArea(id) => details.push(format!("area {}", id.0)),
         Head::Upkeep(_) => {}

@@ -8,6 +8,8 @@ use crate::{Error, ErrorKind, Options, Result};
 
 const JOURNAL: &str = "journal";
 const AREA: &str = "main.area";
+const UNFINISHED: &str = "koda.unfinished";
+const HELD: &str = "held";
 /// What file systems and desktops leave in folders that are otherwise empty.
 const LITTER: [&str; 2] = ["lost+found", ".DS_Store"];
 
@@ -17,6 +19,9 @@ pub(crate) struct Layout {
     pub journal: PathBuf,
     pub area: PathBuf,
     pub double_write: PathBuf,
+    pub held: PathBuf,
+    /// It is there, and locked, while a restore or a salvage fills the folder.
+    pub unfinished: PathBuf,
 }
 
 impl Layout {
@@ -28,6 +33,8 @@ impl Layout {
             journal: dir.join(JOURNAL),
             area: dir.join(AREA),
             double_write: dir.join("double.write"),
+            held: dir.join(HELD),
+            unfinished: dir.join(UNFINISHED),
             dir,
         })
     }
@@ -45,7 +52,7 @@ impl Layout {
         Error::new(ErrorKind::NotFound, format!("there is no database at {}", self.dir.display()))
     }
 
-    fn names(&self, disk: &dyn Disk) -> Result<Vec<String>> {
+    pub fn names(&self, disk: &dyn Disk) -> Result<Vec<String>> {
         Ok(disk.list(&self.dir).map_err(Error::disk)?.unwrap_or_default())
     }
 }
@@ -61,6 +68,11 @@ pub(crate) fn prepare(
     options: &Options,
 ) -> Result<()> {
     let names = files.names(disk)?;
+    if names.iter().any(|name| name == UNFINISHED) && !options.fills {
+        let dir = files.dir.display();
+        let message = format!("{dir} is a standby, or a restore or salvage that has not finished");
+        return Err(Error::new(ErrorKind::InUse, message));
+    }
     let has_area = names.iter().any(|name| name == AREA);
     if let Some(mirror) =
         options.mirror(files).filter(|mirror| !has_area && has_records(journal, mirror))
@@ -69,7 +81,7 @@ pub(crate) fn prepare(
         let message = format!("{dir} has no {AREA}, so the journal in {mirror} is not for it");
         return Err(Error::new(ErrorKind::NotFound, message));
     }
-    let foreign = names.iter().find(|name| *name != JOURNAL && !LITTER.contains(&name.as_str()));
+    let foreign = names.iter().find(|name| is_foreign(name));
     match (journal.exists(&files.journal)?, has_area, foreign) {
         (true, true, _) => return Ok(()),
         (true, false, _) if options.read_only => return Ok(()),
@@ -84,6 +96,15 @@ pub(crate) fn prepare(
         (false, false, None) => {}
     }
     disk.create_dir_durably(&files.dir).map_err(Error::disk)
+}
+
+pub(crate) fn is_litter(name: &str) -> bool {
+    LITTER.contains(&name)
+}
+
+/// Whether a new database must not be made beside it.
+pub(crate) fn is_foreign(name: &str) -> bool {
+    ![JOURNAL, HELD, UNFINISHED].contains(&name) && !is_litter(name)
 }
 
 fn has_records(journal: &koda_wal::Options, dir: &Path) -> bool {

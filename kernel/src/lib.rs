@@ -28,19 +28,26 @@
 //! # Ok(()) }
 //! ```
 
+mod archive;
 mod area;
 #[cfg(feature = "internal")]
 mod audit;
 mod backlog;
+mod backup;
 mod batch;
 mod bug_check;
 mod catalog;
+mod changes;
 mod checkpoint;
+mod compact;
+mod control;
 mod counter;
 mod cursor;
 mod database;
 mod engine;
 mod error;
+mod health;
+mod history;
 mod ids;
 mod inspect;
 mod isolation;
@@ -57,26 +64,39 @@ mod reader;
 mod receipt;
 mod record;
 mod recovery;
+mod restore;
+mod salvage;
 mod scan;
 mod site;
 mod snapshot;
 mod space;
+mod spaces;
 mod stats;
 mod store;
+mod survey;
 mod table;
 mod table_state;
+mod task;
 mod transaction;
 mod tree;
 mod txn;
+mod vault;
+mod verify;
 mod versions;
+mod wire;
 mod worker;
 
+pub use archive::ArchiveInfo;
 pub use area::AreaInfo;
+pub use backup::BackupInfo;
 pub use bytes::Bytes;
+pub use changes::{Change, ChangeKind, ChangeToken};
+pub use compact::Compaction;
+pub use control::{Changes, Control, ControlSnapshot, Setting, Status, TableInfo, TransactionInfo};
 pub use cursor::Cursor;
 pub use database::Database;
 pub use error::{Error, ErrorKind, Result};
-pub use inspect::{JournalEntry, inspect_journal};
+pub use inspect::{JournalEntry, inspect_archive, inspect_journal};
 pub use isolation::{Isolation, LockMode, LockWait};
 pub use key::RecordId;
 pub use key_range::KeyRange;
@@ -85,12 +105,17 @@ pub use options::Options;
 pub use reader::Reader;
 pub use receipt::Receipt;
 pub use recovery::{Loss, Recovery, RecoveryPhase, RecoveryProgress};
+pub use restore::{Repair, Restore, Restored, Sources, Until, promote};
+pub use salvage::{LostRange, Salvage};
 pub use scan::Range;
 pub use snapshot::Snapshot;
 pub use stats::{Histogram, Stats};
 pub use table::{Compression, Organization, Sequence, Table, TableOptions};
+pub use task::{Progress, Task};
 pub use transaction::Transaction;
 pub use txn::Savepoint;
+pub use vault::{FolderVault, Vault};
+pub use verify::{Fault, Verification};
 
 /// The longest key. The empty key is allowed.
 pub const MAX_KEY_BYTES: usize = 1536;

@@ -7,7 +7,10 @@ use koda_disk::{Disk, OsDisk, SimDisk};
 
 use crate::layout::Layout;
 use crate::recovery::{self, Meter, Watcher};
-use crate::{CommitPolicy, Database, Loss, RecoveryPhase, RecoveryProgress, Result, site};
+use crate::{
+    CommitPolicy, Database, Loss, RecoveryPhase, RecoveryProgress, Restore, Restored, Result,
+    Salvage, Sources, Task, restore, salvage, site,
+};
 
 const MIN_CACHE_BYTES: u64 = 128 << 10;
 const MIN_REDO_BYTES: u64 = 256 << 10;
@@ -25,6 +28,10 @@ pub struct Options {
     watcher: Option<Watcher>,
     pub(crate) verify_writes: bool,
     create: bool,
+    socket: bool,
+    /// It is making the database, in a folder that is marked as unfinished.
+    pub(crate) fills: bool,
+    pub(crate) max_held_bytes: u64,
     pub(crate) lock_timeout: Duration,
     pub(crate) restart_limit: u32,
     pub(crate) max_redo_bytes: u64,
@@ -47,6 +54,9 @@ impl Options {
             watcher: None,
             verify_writes: false,
             create: true,
+            socket: true,
+            fills: false,
+            max_held_bytes: 4 << 30,
             lock_timeout: Duration::from_secs(10),
             restart_limit: 1000,
             max_redo_bytes: 128 << 20,
@@ -85,8 +95,9 @@ impl Options {
         self
     }
 
-    /// Says where the file of a storage area has been moved or copied to. A relative path is from
-    /// the database's folder. The database remembers it, unless it is opened read-only.
+    /// Says where the file of a storage area has been moved or copied to, or is to be
+    /// [restored](Self::restore) to. A relative path is from the database's folder. The database
+    /// remembers it, unless it is opened read-only.
     pub fn area_path(mut self, name: &str, path: impl AsRef<Path>) -> Self {
         self.area_paths.insert(name.to_owned(), path.as_ref().to_owned());
         self
@@ -105,6 +116,23 @@ impl Options {
     /// 4 GiB. Up to a quarter of the cache's size is kept in memory, and the rest on disk.
     pub fn max_snapshot_bytes(mut self, bytes: u64) -> Self {
         self.max_snapshot_bytes = bytes;
+        self
+    }
+
+    /// The most journal to hold, without its padding, for the latest backup, for archives and for the
+    /// change stream. Past it the oldest goes, whoever needed that gets
+    /// [`JournalGap`](crate::ErrorKind::JournalGap), and writers go on. The default is 4 GiB. There
+    /// is no limit while a storage area is offline.
+    pub fn max_held_bytes(mut self, bytes: u64) -> Self {
+        self.max_held_bytes = bytes;
+        self
+    }
+
+    /// Whether to listen on a socket in the database's folder, so that other processes of the same user
+    /// can [connect](crate::Control::connect). The default is to do so, unless it is read-only. If that
+    /// cannot be done, the database opens without.
+    pub fn control_socket(mut self, listen: bool) -> Self {
+        self.socket = listen;
         self
     }
 
@@ -166,17 +194,15 @@ impl Options {
     /// Uses `disk` in place of the real one.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
-    pub fn disk(mut self, disk: Arc<dyn Disk>) -> Self {
-        self.disk = Some(disk);
-        self
+    pub fn disk(self, disk: Arc<dyn Disk>) -> Self {
+        self.on_disk(disk)
     }
 
     /// With `false`, callers do all the work, so that a simulation replays exactly.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
-    pub fn threads(mut self, threads: bool) -> Self {
-        self.threads = threads;
-        self
+    pub fn threads(self, threads: bool) -> Self {
+        self.with_threads(threads)
     }
 
     /// Opens the database in the folder `path`, and recovers it if need be.
@@ -195,13 +221,71 @@ impl Options {
     /// would lose, and gives nothing up. It fails if there is no earlier state to go back to, as
     /// when pages have been written since the damaged part.
     pub fn assess_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
-        recovery::salvage(self, &Layout::new(path.as_ref())?, false)
+        recovery::cut_losses(self, &Layout::new(path.as_ref())?, false)
     }
 
     /// Sets the files of a damaged journal aside, and gives up the commits from the damage on, so
     /// that the database can be opened. Commits that were acknowledged may be among them.
     pub fn accept_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
-        recovery::salvage(self, &Layout::new(path.as_ref())?, true)
+        recovery::cut_losses(self, &Layout::new(path.as_ref())?, true)
+    }
+
+    /// Makes a database in the folder `path`, which must be missing or empty, from backups and an
+    /// archive. It is closed when this returns, and a failure leaves nothing that would open. Storage areas
+    /// go inside the folder, unless they are given [paths](Self::area_path).
+    pub fn restore(
+        &self,
+        path: impl AsRef<Path>,
+        plan: &Restore<'_>,
+        task: &Task,
+    ) -> Result<Restored> {
+        restore::restore(self, &Layout::new(path.as_ref())?, plan, task)
+    }
+
+    /// For a database that will not open, because its main storage area is lost or damaged: rebuilds
+    /// that from `sources` and the journal since, with every commit. A damaged file is renamed.
+    pub fn restore_main_area(
+        &self,
+        path: impl AsRef<Path>,
+        sources: &Sources<'_>,
+        task: &Task,
+    ) -> Result<()> {
+        restore::restore_main(self, &Layout::new(path.as_ref())?, sources, &task.listener())
+    }
+
+    /// Like [`Control::salvage`](crate::Control::salvage), for a database that will not open. It changes
+    /// none of that database's files.
+    pub fn salvage(
+        &self,
+        path: impl AsRef<Path>,
+        to: impl AsRef<Path>,
+        task: &Task,
+    ) -> Result<Salvage> {
+        salvage::salvage_closed(self, &Layout::new(path.as_ref())?, to.as_ref(), &task.listener())
+    }
+
+    pub(crate) fn on_disk(self, disk: Arc<dyn Disk>) -> Self {
+        Self { disk: Some(disk), ..self }
+    }
+
+    pub(crate) fn with_threads(self, threads: bool) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// For opening a database that is being made from another.
+    pub(crate) fn for_filling(&self) -> Self {
+        Self {
+            fills: true,
+            socket: false,
+            read_only: false,
+            create: false,
+            area_paths: BTreeMap::new(),
+            ..self.clone()
+        }
+    }
+
+    pub(crate) fn listens(&self) -> bool {
+        self.socket && self.threads && !self.read_only && self.disk.is_none()
     }
 
     pub(crate) fn mirror(&self, files: &Layout) -> Option<PathBuf> {

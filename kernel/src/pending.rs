@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use koda_buffer::{AreaId, Need};
+use koda_buffer::AreaId;
 use koda_disk::codec::{Decoder, put_bytes, put_varint};
 
 use crate::Result;
@@ -18,7 +18,7 @@ use crate::page::row::{Chain, Row};
 use crate::record::Upkeep;
 use crate::space::MapEdit;
 use crate::store::Store;
-use crate::tree::{Target, Tree};
+use crate::tree::Tree;
 use crate::versions::Leavings;
 
 /// Deleted keys are listed in chores of about this size.
@@ -156,8 +156,13 @@ pub(crate) fn owners(store: &Store) -> Result<BTreeSet<TxnId>> {
 /// Does the chores of a transaction whose commit is durable. One thread at a time may do so.
 pub(crate) fn drain(engine: &Engine, txn: TxnId) -> Result<()> {
     let (store, list) = (&engine.store, tree(&engine.store));
-    while let Some((key, value)) = first_chore(list, txn)? {
+    while let Some((key, value)) = list.first_under(&txn.0.to_be_bytes())? {
         match Chore::decode(&key, Row::of(&value)).ok_or_else(|| malformed(store))? {
+            // An area that is offline can be dropped with pages still in use.
+            Chore::FreeChain(area, _) if store.spaces.is_dropped(area) => {}
+            Chore::FreeTree(entry) if store.spaces.is_dropped(entry.tree.root.area) => {
+                engine.catalog.forget(entry)
+            }
             Chore::PurgeGhosts(ghosts) => purge_ghosts(engine, txn, ghosts)?,
             Chore::FreeChain(area, _) => free_chain(store, area, &key)?,
             Chore::FreeTree(entry) => {
@@ -165,26 +170,9 @@ pub(crate) fn drain(engine: &Engine, txn: TxnId) -> Result<()> {
                 continue;
             }
         }
-        list.purge(&key, |_| true)?;
+        list.remove_key(&key, &mut Upkeep::Purge.record())?;
     }
     Ok(())
-}
-
-fn first_chore(list: Tree<'_>, txn: TxnId) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
-    let prefix = txn.0.to_be_bytes();
-    let mut from = prefix.to_vec();
-    loop {
-        let leaf = list.leaf(Target::At(&from), Need::Keep)?;
-        let (node, slot) = (Node(&leaf), Node(&leaf).rank(&from));
-        if slot < node.count() {
-            let chore = (node.key(slot), node.value(slot).to_vec());
-            return Ok(chore.0.starts_with(&prefix).then_some(chore));
-        }
-        match node.high() {
-            Some(high) if high.starts_with(&prefix) => from = high.to_vec(),
-            _ => return Ok(None),
-        }
-    }
 }
 
 fn purge_ghosts(engine: &Engine, txn: TxnId, ghosts: &[u8]) -> Result<()> {
@@ -193,9 +181,9 @@ fn purge_ghosts(engine: &Engine, txn: TxnId, ghosts: &[u8]) -> Result<()> {
         let (id, key) =
             input.varint().zip(input.bytes()).ok_or_else(|| malformed(&engine.store))?;
         let Some(listed) = engine.catalog.tree(TreeId(id)) else { continue };
-        let intact = listed.intact.read();
-        if *intact {
-            Tree::at(&engine.store, listed.root)?.clean(key, txn)?;
+        let root = listed.read();
+        if let Some(root) = root.filter(|root| !engine.store.spaces.is_dropped(root.area)) {
+            Tree::at(&engine.store, root)?.clean(key, txn)?;
         }
     }
     Ok(())

@@ -24,10 +24,9 @@ pub struct Reader {
     pub(crate) source: Source,
 }
 
-#[expect(clippy::large_enum_variant, reason = "a box would cost each transaction an allocation")]
 pub(crate) enum Source {
-    /// Behind a mutex so that reads can take `&self`, and be mixed with an open [`Range`].
-    Locks(Mutex<Work>),
+    /// Behind a mutex so that reads can take `&self`, and shared so that it can be aborted.
+    Locks(Arc<Mutex<Work>>),
     View(Arc<View>),
 }
 
@@ -190,9 +189,9 @@ impl Drop for Reader {
     #[inline]
     fn drop(&mut self) {
         let engine = self.db.engine();
-        match &mut self.source {
+        match &self.source {
             // A failure has halted the database, so the next call on it will tell.
-            Source::Locks(work) => drop(work.get_mut().roll_back(engine)),
+            Source::Locks(work) => drop(work.lock().roll_back(engine)),
             Source::View(view) => engine.store.versions.close(view),
         }
     }

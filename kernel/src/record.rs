@@ -1,6 +1,7 @@
 //! Journal records. A record is a head, then a part for each page that it changes.
 
 use std::fmt::{self, Display};
+use std::time::{Duration, SystemTime};
 
 use koda_buffer::{AreaId, PageId, PageNo};
 use koda_disk::codec::{Decoder, put_bytes, put_varint};
@@ -57,15 +58,37 @@ pub(crate) struct AreaNote<'a> {
     pub name: &'a str,
     /// Absolute, or from the database's folder.
     pub path: &'a [u8],
+    pub outage: Option<Outage>,
+}
+
+/// What it would take to go on from the file of an area that is offline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Outage {
+    /// If the LSN of its header is before this, it is an old copy.
+    pub stamp: Lsn,
+    pub redo_from: Lsn,
 }
 
 /// How to take a step back. Rows are found by key, since they may have moved to other pages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Undo<'a> {
-    Remove { root: PageId, key: &'a [u8] },
-    Restore { root: PageId, key: &'a [u8], stamp: Stamp, splice: Splice<'a> },
+    Remove {
+        root: PageId,
+        key: &'a [u8],
+    },
+    Restore {
+        root: PageId,
+        key: &'a [u8],
+        stamp: Stamp,
+        splice: Splice<'a>,
+    },
     FreePage(PageId),
     FreeTree(PageId),
+    /// The step changed nothing. It holds some of a note for the change stream, or the last of one.
+    Note {
+        is_last: bool,
+        bytes: &'a [u8],
+    },
 }
 
 /// The reason for a change that is no transaction's. Redo does not care which it is.
@@ -78,10 +101,12 @@ pub(crate) enum Upkeep {
     Purge,
     BeginCheckpoint,
     Count,
+    Move,
+    PutOff,
 }
 
 impl Upkeep {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 9] = [
         Self::Create,
         Self::Extend,
         Self::Split,
@@ -89,6 +114,8 @@ impl Upkeep {
         Self::Purge,
         Self::BeginCheckpoint,
         Self::Count,
+        Self::Move,
+        Self::PutOff,
     ];
 
     /// A record with this head and no parts yet.
@@ -126,11 +153,13 @@ impl<'a> Head<'a> {
                 put_varint(out, keep_from.get());
                 put_varint(out, next_area.0.into());
             }
-            Head::Area(AreaNote { id, instance, identities, name, path }) => {
-                start(7, id.0.into(), instance);
+            Head::Area(AreaNote { id, instance, identities, name, path, outage }) => {
+                start(if outage.is_some() { 9 } else { 7 }, id.0.into(), instance);
                 identities.into_iter().for_each(|identity| put_varint(out, identity));
                 put_bytes(out, name.as_bytes());
                 put_bytes(out, path);
+                let lsns = outage.into_iter().flat_map(|outage| [outage.stamp, outage.redo_from]);
+                lsns.for_each(|lsn| put_varint(out, lsn.get()));
             }
             Head::DropArea(id) => start(8, id.0.into(), 0),
             Head::Reserve { next_txn } => start(6, next_txn.0, 0),
@@ -168,12 +197,19 @@ impl<'a> Head<'a> {
                 Head::Checkpoint { redo_from: earlier?, keep_from, next_txn: txn, next_area }
             }
             6 => Head::Reserve { next_txn: txn },
-            7 => Head::Area(AreaNote {
+            7 | 9 => Head::Area(AreaNote {
                 id: area?,
                 instance: second,
                 identities: [input.varint()?, input.varint()?],
                 name: str::from_utf8(input.bytes()?).ok()?,
                 path: input.bytes()?,
+                outage: match tag {
+                    7 => None,
+                    _ => Some(Outage {
+                        stamp: Lsn::new(input.varint()?),
+                        redo_from: Lsn::new(input.varint()?),
+                    }),
+                },
             }),
             8 => Head::DropArea(area?),
             _ => return None,
@@ -199,6 +235,8 @@ impl<'a> Head<'a> {
             Head::Area(_) => "area",
             Head::DropArea(_) => "drop-area",
             Head::Upkeep(Upkeep::Count) => "count",
+            Head::Upkeep(Upkeep::Move) => "move",
+            Head::Upkeep(Upkeep::PutOff) => "put-off",
             Head::Upkeep(Upkeep::Create) => "create",
             Head::Upkeep(Upkeep::Extend) => "extend",
             Head::Upkeep(Upkeep::Split) => "split",
@@ -210,8 +248,17 @@ impl<'a> Head<'a> {
 }
 
 impl<'a> Undo<'a> {
+    /// The one area that undoing it changes.
+    pub fn area(&self) -> Option<AreaId> {
+        match *self {
+            Undo::Remove { root, .. } | Undo::Restore { root, .. } => Some(root.area),
+            Undo::FreePage(page) | Undo::FreeTree(page) => Some(page.area),
+            Undo::Note { .. } => None,
+        }
+    }
+
     #[inline]
-    fn encode(&self, out: &mut Vec<u8>) {
+    pub fn encode(&self, out: &mut Vec<u8>) {
         let mut start = |tag: u8, page: PageId| {
             out.push(tag);
             put_page(out, page);
@@ -229,11 +276,19 @@ impl<'a> Undo<'a> {
             }
             Undo::FreePage(page) => start(3, page),
             Undo::FreeTree(root) => start(4, root),
+            Undo::Note { is_last, bytes } => {
+                out.push(5 + u8::from(is_last));
+                put_bytes(out, bytes);
+            }
         }
     }
 
-    fn decode(input: &mut Decoder<'a>) -> Option<Self> {
-        Some(match (input.u8()?, read_page(input)?) {
+    pub fn decode(input: &mut Decoder<'a>) -> Option<Self> {
+        let tag = input.u8()?;
+        if let 5 | 6 = tag {
+            return Some(Undo::Note { is_last: tag == 6, bytes: input.bytes()? });
+        }
+        Some(match (tag, read_page(input)?) {
             (1, root) => Undo::Remove { root, key: input.bytes()? },
             (2, root) => Undo::Restore {
                 root,
@@ -256,8 +311,14 @@ impl Display for Undo<'_> {
             Undo::Restore { root, key, .. } => write!(f, "key {} in tree {root}", Key(key)),
             Undo::FreePage(page) => write!(f, "new overflow page {page}"),
             Undo::FreeTree(root) => write!(f, "new tree {root}"),
+            Undo::Note { bytes, .. } => write!(f, "for the change stream ({} B)", bytes.len()),
         }
     }
+}
+
+/// The time in a commit record.
+pub(crate) fn time_of(unix_micros: u64) -> Option<SystemTime> {
+    SystemTime::UNIX_EPOCH.checked_add(Duration::from_micros(unix_micros))
 }
 
 #[inline]
@@ -322,8 +383,10 @@ mod tests {
         let (txn, stamp, key) = (TxnId(7), Stamp(0x601), &b"k"[..]);
         let change = |undo| Head::Change { txn, previous: Some(Lsn::new(9)), undo };
         let id = AreaId(2);
-        let note = AreaNote { id, instance: 3, identities: [4, 5], name: "n", path: b"p" };
-        let cases: [(Head<'_>, &[u8]); 11] = [
+        let note =
+            AreaNote { id, instance: 3, identities: [4, 5], name: "n", path: b"p", outage: None };
+        let outage = Some(Outage { stamp: Lsn::new(6), redo_from: Lsn::new(7) });
+        let cases: [(Head<'_>, &[u8]); 13] = [
             (Head::Area(note), b"\x07\x02\x03\x04\x05\x01n\x01p"),
             (Head::Reserve { next_txn: txn }, b"\x06\x07\x00"),
             (change(Undo::Remove { root: PAGE, key }), b"\x01\x07\x09\x01\x01\xac\x02\x01k"),
@@ -345,6 +408,8 @@ mod tests {
                 b"\x04\x07\x09\x08\x02",
             ),
             (Head::DropArea(id), b"\x08\x02\x00"),
+            (Head::Area(AreaNote { outage, ..note }), b"\x09\x02\x03\x04\x05\x01n\x01p\x06\x07"),
+            (change(Undo::Note { is_last: true, bytes: key }), b"\x01\x07\x09\x06\x01k"),
             (Head::Upkeep(Upkeep::BeginCheckpoint), b"\x05\x06"),
         ];
         for (head, bytes) in cases {
@@ -357,7 +422,7 @@ mod tests {
 
     #[test]
     fn parts_have_their_documented_bytes() {
-        let cases: [(Op<'_>, &[u8]); 8] = [
+        let cases: [(Op<'_>, &[u8]); 10] = [
             (Op::Format { front: b"f", back: b"b" }, b"\x01\x01f\x01b"),
             (Op::Insert { slot: 5, suffix: b"k", value: b"v" }, b"\x02\x05\x01k\x01v"),
             (Op::Remove { slot: 5 }, b"\x03\x05"),
@@ -366,6 +431,8 @@ mod tests {
             (Op::Mark { bit: 5, used: true }, b"\x06\x05"),
             (Op::Mark { bit: 5, used: false }, b"\x07\x05"),
             (Op::SetRegions { count: 5 }, b"\x08\x05"),
+            (Op::Relink { slot: 5, child: PageNo(6) }, b"\x09\x05\x06"),
+            (Op::Shift { from: 6, to: 5 }, b"\x0a\x06\x05"),
         ];
         for (op, bytes) in cases {
             let mut record = Upkeep::Split.record();

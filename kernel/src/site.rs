@@ -9,7 +9,7 @@ use koda_disk::{Access, Disk};
 use koda_wal::Lsn;
 
 use crate::layout::{self, Layout};
-use crate::record::AreaNote;
+use crate::record::{AreaNote, Outage};
 use crate::{Error, ErrorKind, Result};
 
 /// An [`AreaNote`] that owns its fields.
@@ -17,7 +17,7 @@ use crate::{Error, ErrorKind, Result};
 pub(crate) struct Site {
     pub id: AreaId,
     pub name: String,
-    instance: u64,
+    pub instance: u64,
     identities: [u64; 2],
     /// Relative if it is inside the database's folder, so that it moves and is copied with that.
     path: PathBuf,
@@ -37,7 +37,7 @@ impl Site {
     }
 
     pub fn from_note(note: AreaNote<'_>) -> Self {
-        let AreaNote { id, instance, identities, name, path } = note;
+        let AreaNote { id, instance, identities, name, path, .. } = note;
         Self {
             id,
             name: name.to_owned(),
@@ -47,7 +47,17 @@ impl Site {
         }
     }
 
-    pub fn note(&self) -> AreaNote<'_> {
+    pub fn path(&self, files: &Layout) -> PathBuf {
+        resolve(files, &self.path)
+    }
+
+    /// Its path from the database's folder, if it is inside that.
+    pub fn inside(&self) -> Option<&Path> {
+        let is_plain = |component| matches!(component, Component::Normal(_));
+        self.path.components().all(is_plain).then_some(&self.path)
+    }
+
+    pub fn note(&self, outage: Option<Outage>) -> AreaNote<'_> {
         let Self { id, instance, identities, .. } = *self;
         AreaNote {
             id,
@@ -55,10 +65,12 @@ impl Site {
             identities,
             name: &self.name,
             path: self.path.as_os_str().as_bytes(),
+            outage,
         }
     }
 
-    /// Opens its file, for the database with this id and end of journal. `moved_to` is where the user says that that is now.
+    /// Opens its file, for the database with this id and end of journal. `moved_to` is where the
+    /// user says that the file is now.
     pub fn open(
         &self,
         disk: &dyn Disk,
@@ -69,8 +81,7 @@ impl Site {
     ) -> Result<Area> {
         let (name, path) = (&self.name, resolve(files, moved_to.unwrap_or(&self.path)));
         if !layout::exists(disk, &path)? {
-            let message =
-                format!("{}, the file of storage area {name:?}, is missing", path.display());
+            let message = format!("its file {} is missing", path.display());
             return Err(Error::new(ErrorKind::Damaged, message));
         }
         let is_anothers = moved_to.is_none() && self.is_anothers(disk, files)?;

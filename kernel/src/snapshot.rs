@@ -4,14 +4,16 @@ use std::fmt;
 use std::ops::Deref;
 
 use bytes::Bytes;
-use koda_buffer::{Need, PageRef};
+use koda_buffer::{AreaId, Need, PageRef};
 
 use crate::batch::{Batch, Request, Verdict, stretch_read};
+use crate::catalog::TreeRef;
 use crate::engine::Engine;
 use crate::key_range::Interval;
 use crate::page::node::Node;
 use crate::page::row::Row;
 use crate::reader::Source;
+use crate::space::Space;
 use crate::table_state::TableState;
 use crate::tree::{Target, Tree};
 use crate::versions::View;
@@ -58,10 +60,9 @@ pub(crate) fn get(
     table: &TableState,
     key: &[u8],
 ) -> Result<Option<Bytes>> {
-    checked(engine, view, || {
-        let (at, versions) = (table.tree_in(view)?, &engine.store.versions);
-        let tree = Tree::at(&engine.store, at.root)?;
-        let leaf = latch_leaf(view, tree, Target::At(key), Need::Keep)?;
+    checked(engine, view, table, || {
+        let versions = &engine.store.versions;
+        let (at, tree, leaf) = latch_leaf(engine, view, table, Target::At(key), Need::Keep)?;
         let Ok(slot) = Node(&leaf).search(key) else { return Ok(None) };
         let by = Row::of(Node(&leaf).value(slot)).stamp.writer();
         if view.sees(by) {
@@ -87,11 +88,12 @@ pub(crate) fn scan(
         let message = format!("a snapshot cannot read {table} for update");
         return Err(Error::new(ErrorKind::ReadOnly, message));
     }
-    checked(engine, view, || {
-        let (at, versions) = (table.tree_in(view)?, &engine.store.versions);
-        let tree = Tree::at(&engine.store, at.root)?;
+    checked(engine, view, table, || {
+        let versions = &engine.store.versions;
+        table.tree_in(view)?;
         while batch.rows.is_empty() && !rest.is_empty() {
-            let leaf = latch_leaf(view, tree, request.target(rest), request.need())?;
+            let (at, tree, leaf) =
+                latch_leaf(engine, view, table, request.target(rest), request.need())?;
             let stop = batch.fill(Node(&leaf), rest, request, |_, row| match row.stamp.writer() {
                 by if view.sees(by) => Verdict::Take,
                 by => Verdict::Older(versions.writer(by)),
@@ -107,23 +109,37 @@ pub(crate) fn scan(
 }
 
 /// Once a view expires, its pages may be freed under it. So what was read, or looked damaged,
-/// counts only if the view is still good afterwards.
+/// counts only if the view is still good afterwards, and the area is still online (O2).
 #[inline]
-fn checked<T>(engine: &Engine, view: &View, read: impl FnOnce() -> Result<T>) -> Result<T> {
+fn checked<T>(
+    engine: &Engine,
+    view: &View,
+    table: &TableState,
+    read: impl FnOnce() -> Result<T>,
+) -> Result<T> {
     engine.check_running()?;
+    let space = engine.store.spaces.get(AreaId(table.id.area.0));
     let outcome = engine.guard(read);
-    engine.check_running().and_then(|()| view.check()).and(outcome)
+    engine.check_running().and_then(|()| view.check())?;
+    outcome.and_then(|found| space.map_or(Ok(()), Space::check_online).map(|()| found))
 }
 
 #[inline]
 fn latch_leaf<'a>(
+    engine: &'a Engine,
     view: &View,
-    tree: Tree<'a>,
+    table: &TableState,
     target: Target<'_>,
     need: Need,
-) -> Result<PageRef<'a>> {
-    let root = tree.read_root()?;
-    // Or this page might be part of another tree by now, and be latched out of order.
-    view.check()?;
-    tree.descend(root, target, need)
+) -> Result<(TreeRef, Tree<'a>, PageRef<'a>)> {
+    loop {
+        let at = table.tree_in(view)?;
+        let tree = Tree::at(&engine.store, at.root)?;
+        let root = tree.read_root();
+        // Or this page might be part of another tree by now, and be latched out of order.
+        view.check()?;
+        if table.tree_in(view)? == at {
+            return Ok((at, tree, tree.descend(root?, target, need)?));
+        }
+    }
 }

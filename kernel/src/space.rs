@@ -8,68 +8,14 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::sync::{Arc, OnceLock};
 
-use koda_buffer::{Area, AreaId, Need, PageMut, PageNo};
+use koda_buffer::{Area, Body, Need, PageMut, PageNo};
 
-use crate::ids::MAIN_AREA;
-use crate::page::{Op, map};
+use crate::health::Health;
+use crate::page::{Op, map, overflow};
 use crate::record::Upkeep;
 use crate::site::Site;
 use crate::store::Store;
 use crate::{Error, ErrorKind, Result};
-
-const ROW: usize = 256;
-/// Ids are never used twice, so this bounds the areas that are ever made.
-pub(crate) const MAX_AREA_ID: u32 = (ROW * ROW - 1) as u32;
-
-/// The areas of a database, which are found by id with no lock.
-#[derive(Debug)]
-pub(crate) struct Spaces {
-    pub main: Space,
-    others: Box<[OnceLock<Row>]>,
-    next_id: AtomicU32,
-}
-
-type Row = Box<[OnceLock<Space>]>;
-
-impl Spaces {
-    pub fn new(main: Space, next_id: AreaId) -> Self {
-        let others = (0..ROW).map(|_| OnceLock::new()).collect();
-        Self { main, others, next_id: AtomicU32::new(next_id.0.max(MAIN_AREA.0 + 1)) }
-    }
-
-    #[inline]
-    pub fn get(&self, id: AreaId) -> Option<&Space> {
-        if id == MAIN_AREA {
-            return Some(&self.main);
-        }
-        self.others.get(id.0 as usize / ROW)?.get()?[id.0 as usize % ROW].get()
-    }
-
-    pub fn next_id(&self) -> AreaId {
-        AreaId(self.next_id.load(SeqCst))
-    }
-
-    pub fn add(&self, space: Space) -> &Space {
-        let id = space.area.id().0;
-        self.next_id.fetch_max(id + 1, SeqCst);
-        let row = &self.others[id as usize / ROW];
-        row.get_or_init(|| (0..ROW).map(|_| OnceLock::new()).collect())[id as usize % ROW]
-            .get_or_init(|| space)
-    }
-
-    /// Those that have not been dropped, oldest first.
-    pub fn iter(&self) -> impl Iterator<Item = &Space> {
-        let others = self.others.iter().filter_map(OnceLock::get).flatten();
-        let others = others.filter_map(OnceLock::get).filter(|space| !space.dropped.load(SeqCst));
-        std::iter::once(&self.main).chain(others)
-    }
-
-    pub fn named(&self, name: &str) -> Result<&Space> {
-        let missing =
-            || Error::new(ErrorKind::NotFound, format!("there is no storage area {name:?}"));
-        self.iter().find(|space| *space.name == *name).ok_or_else(missing)
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct Space {
@@ -79,6 +25,9 @@ pub(crate) struct Space {
     pub site: Option<Site>,
     /// Set under its exclusive lock.
     pub dropped: AtomicBool,
+    pub health: Health,
+    /// The same area in another file, once it has been restored.
+    pub successor: OnceLock<Box<Space>>,
     /// No region before this has a free page.
     first_with_room: AtomicU32,
     frees: AtomicU64,
@@ -90,49 +39,144 @@ pub(crate) struct MapEdit<'a> {
     pub op: Op<'static>,
 }
 
+/// The pages of an area that were in use when its maps were copied.
+pub(crate) struct Usage(pub Vec<Box<Body>>);
+
+impl Usage {
+    pub fn contains(&self, page: PageNo) -> bool {
+        let is_used =
+            |(region, bit)| self.0.get(region as usize).is_some_and(|map| map::is_used(map, bit));
+        map::locate(page).is_none_or(is_used)
+    }
+
+    /// In order, with the maps but not the header.
+    pub fn pages(&self) -> impl Iterator<Item = PageNo> {
+        (1..map::page_of(self.0.len() as u32, 0).0).map(PageNo).filter(|&page| self.contains(page))
+    }
+}
+
 impl Space {
-    pub fn new(area: Arc<Area>, site: Option<Site>) -> Self {
+    pub fn new(area: Arc<Area>, site: Option<Site>, health: Health) -> Self {
         let name = site.as_ref().map_or(crate::MAIN_AREA, |site| &site.name).into();
         Self {
             area,
             name,
             site,
             dropped: AtomicBool::new(false),
+            health,
+            successor: OnceLock::new(),
             first_with_room: AtomicU32::new(0),
             frees: AtomicU64::new(0),
         }
     }
 
+    /// Fails unless transactions may use it.
+    #[inline]
+    pub fn check_online(&self) -> Result<()> {
+        self.health.check(&self.name)
+    }
+
     /// Whether it has no page in use but its own.
     pub fn is_empty(&self, store: &Store) -> Result<bool> {
-        for region in 0..self.regions(store)? {
-            if map::last_used(&*self.map(store, region)?) > 0 {
-                return Ok(false);
+        Ok(self
+            .usage(store)?
+            .pages()
+            .all(|page| map::locate(page).is_some_and(|(_, bit)| bit == 0)))
+    }
+
+    /// A copy of its maps.
+    pub fn usage(&self, store: &Store) -> Result<Usage> {
+        let copy = |region| Ok(Box::new(*self.map(store, region)?));
+        (0..self.regions(store)?).map(copy).collect::<Result<_>>().map(Usage)
+    }
+
+    pub fn is_used(&self, store: &Store, page: PageNo) -> Result<bool> {
+        let Some((region, bit)) = map::locate(page) else { return Ok(true) };
+        Ok(region < self.regions(store)? && map::is_used(&*self.map(store, region)?, bit))
+    }
+
+    /// Whether `count` pages are free before `limit`.
+    pub fn has_free_before(&self, store: &Store, limit: PageNo, mut count: usize) -> Result<bool> {
+        for region in self.first_with_room.load(Relaxed)..self.regions(store)? {
+            let map = self.map(store, region)?;
+            let bits = map::first_free(&map).unwrap_or(map::REGION_PAGES)..map::REGION_PAGES;
+            let before = bits.take_while(|&bit| map::page_of(region, bit) < limit);
+            count -= before.filter(|&bit| !map::is_used(&map, bit)).take(count).count();
+            if count == 0 || map::page_of(region, 0) >= limit {
+                break;
             }
         }
-        Ok(true)
+        Ok(count == 0)
+    }
+
+    pub fn last_used(&self, store: &Store) -> Result<PageNo> {
+        let Some(region) = self.regions(store)?.checked_sub(1) else { return Ok(PageNo::HEADER) };
+        Ok(map::page_of(region, map::last_used(&*self.map(store, region)?)))
     }
 
     /// Gives the free end of its file back to the system. No page may be dirty, or become so.
     pub fn trim(&self, store: &Store) -> Result<()> {
-        let Some(region) = self.regions(store)?.checked_sub(1) else { return Ok(()) };
-        let last = map::page_of(region, map::last_used(&*self.map(store, region)?));
-        self.area.trim(last).map_err(Error::buffer)
+        self.area.forget_demand();
+        self.area.trim(self.last_used(store)?).map_err(Error::buffer)
+    }
+
+    /// Gives up its last region if that is empty, and returns whether it did.
+    pub fn drop_region(&self, store: &Store) -> Result<bool> {
+        let mut header = store.write(&self.area, PageNo::HEADER, Need::Keep)?;
+        let Some(count @ 1..) = map::regions(&header).checked_sub(1) else { return Ok(false) };
+        let mut map = self.map(store, count)?;
+        if map::last_used(&map) > 0 {
+            return Ok(false);
+        }
+        self.first_with_room.fetch_min(count, Relaxed);
+        // Whoever has counted the regions already must not find a map here.
+        let ops = [
+            Op::SetRegions { count },
+            Op::Format { front: &overflow::encode(&[], None), back: &[] },
+        ];
+        store.change(&mut Upkeep::Move.record(), [&mut header, &mut map], ops).map(|_| true)
     }
 
     /// Finds the lowest free page, which the caller must format.
     pub fn allocate<'a>(&self, store: &'a Store) -> Result<(PageMut<'a>, MapEdit<'a>)> {
+        let found = self.allocate_below(store, None)?;
+        Ok(found.expect("an area grows until it has a free page"))
+    }
+
+    /// Like [`Space::allocate`], unless that page would not come before `limit`.
+    pub fn allocate_below<'a>(
+        &self,
+        store: &'a Store,
+        limit: Option<PageNo>,
+    ) -> Result<Option<(PageMut<'a>, MapEdit<'a>)>> {
+        let is_past = |page| limit.is_some_and(|limit| page >= limit);
         loop {
             let region = self.first_with_room.load(Relaxed);
+            if is_past(map::page_of(region.min(map::MAX_REGIONS), 0)) {
+                return Ok(None);
+            }
             if region >= self.regions(store)? {
                 self.add_region(store, region)?;
             }
-            let map = self.map(store, region)?;
-            if let Some(bit) = map::first_free(&map) {
-                let page = store.write(&self.area, map::page_of(region, bit), Need::Blank)?;
-                return Ok((page, MapEdit { map, op: Op::Mark { bit, used: true } }));
+            let map = match self.map(store, region) {
+                // The region has just been dropped, and may even have been added again.
+                Err(_) if region >= self.regions(store)? => continue,
+                Err(_) => self.map(store, region)?,
+                Ok(map) => map,
+            };
+            match map::first_free(&map).map(|bit| (bit, map::page_of(region, bit))) {
+                Some((_, page)) if is_past(page) => return Ok(None),
+                Some((bit, page)) => {
+                    let page = store.write(&self.area, page, Need::Blank)?;
+                    return Ok(Some((page, MapEdit { map, op: Op::Mark { bit, used: true } })));
+                }
+                None => drop(self.first_with_room.compare_exchange(
+                    region,
+                    region + 1,
+                    Relaxed,
+                    Relaxed,
+                )),
             }
-            let _ = self.first_with_room.compare_exchange(region, region + 1, Relaxed, Relaxed);
         }
     }
 
@@ -144,9 +188,14 @@ impl Space {
         if !map::is_used(&map, bit) {
             return Err(not_in_use());
         }
+        self.note_free(region);
+        Ok(MapEdit { map, op: Op::Mark { bit, used: false } })
+    }
+
+    /// A page of `region` is about to be freed.
+    pub fn note_free(&self, region: u32) {
         self.first_with_room.fetch_min(region, Relaxed);
         self.frees.fetch_add(1, SeqCst);
-        Ok(MapEdit { map, op: Op::Mark { bit, used: false } })
     }
 
     /// While this count stays the same, every page is still part of whatever it was.

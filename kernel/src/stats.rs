@@ -5,6 +5,7 @@ use std::time::Duration;
 use koda_buffer::PAGE_BYTES;
 
 use crate::engine::Engine;
+use crate::wire::{Wire, wire_struct};
 
 const BUCKETS: usize = 32;
 
@@ -16,6 +17,12 @@ impl Histogram {
     /// How many numbers it holds.
     pub fn count(&self) -> u64 {
         self.0.iter().sum()
+    }
+
+    /// The numbers that have been added since it was `earlier`.
+    #[must_use]
+    pub fn since(&self, earlier: &Self) -> Self {
+        Self(std::array::from_fn(|bucket| self.0[bucket].saturating_sub(earlier.0[bucket])))
     }
 
     /// Each bucket's highest number and its count, lowest first.
@@ -32,6 +39,16 @@ impl Histogram {
             passed += count;
             (passed >= wanted).then_some(highest)
         })
+    }
+}
+
+impl Wire for Histogram {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.0.to_vec().put(out);
+    }
+
+    fn get(input: &mut koda_disk::codec::Decoder<'_>) -> Option<Self> {
+        Vec::get(input)?.try_into().ok().map(Self)
     }
 }
 
@@ -107,7 +124,36 @@ pub struct Stats {
     pub pages_written: u64,
     /// The memory that holds pages now.
     pub cache_bytes: u64,
+    /// The journal that is held now for backups, archives, the change stream and offline areas.
+    pub held_bytes: u64,
 }
+
+wire_struct!(Stats {
+    commits,
+    groups,
+    group_sizes,
+    commit_micros,
+    rollbacks,
+    active_transactions,
+    snapshots,
+    snapshot_bytes,
+    overlapped_writes,
+    commit_sleeps,
+    journal_bytes_written,
+    journal_start,
+    journal_end,
+    lock_waits,
+    lock_waiters,
+    lock_wait_time,
+    lock_timeouts,
+    deadlocks,
+    checkpoints,
+    cache_hits,
+    pages_read,
+    pages_written,
+    cache_bytes,
+    held_bytes
+});
 
 impl Stats {
     pub(crate) fn of(engine: &Engine) -> Self {
@@ -141,6 +187,7 @@ impl Stats {
             pages_read: cache.reads,
             pages_written: cache.writes,
             cache_bytes: cache.frames * PAGE_BYTES as u64,
+            held_bytes: store.held.bytes(),
         }
     }
 }

@@ -4,13 +4,16 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use koda_buffer::{Area, AreaId, Cache, Need, PageId, PageMut, PageNo, PageRef};
+use koda_disk::Disk;
 use koda_wal::{Journal, Span};
 
 use crate::checkpoint::Checkpoints;
+use crate::history::Held;
 use crate::numbers::Numbers;
 use crate::page::Op;
 use crate::record::put_part;
-use crate::space::{Space, Spaces};
+use crate::space::Space;
+use crate::spaces::Spaces;
 use crate::versions::Versions;
 use crate::{Error, ErrorKind, Result};
 
@@ -21,6 +24,8 @@ const SLACK_BYTES: u64 = 64 << 10;
 #[derive(Debug)]
 pub(crate) struct Store {
     pub journal: Arc<Journal>,
+    pub held: Held,
+    pub disk: Arc<dyn Disk>,
     pub cache: Cache,
     pub spaces: Spaces,
     pub checkpoints: Checkpoints,
@@ -38,8 +43,15 @@ impl Store {
         &self.spaces.main
     }
 
+    /// An area that is online.
     #[inline]
     pub fn space(&self, area: AreaId) -> Result<&Space> {
+        let space = self.any_space(area)?;
+        space.check_online().map(|()| space)
+    }
+
+    #[inline]
+    pub fn any_space(&self, area: AreaId) -> Result<&Space> {
         let missing = || format!("the database is damaged: it has no storage area {}", area.0);
         self.spaces.get(area).ok_or_else(|| Error::new(ErrorKind::Damaged, missing()))
     }
@@ -108,7 +120,7 @@ impl Store {
 
     #[cold]
     pub fn damaged(&self, page: PageId, what: impl Display) -> Error {
-        match self.space(page.area) {
+        match self.any_space(page.area) {
             Ok(space) => Error::buffer(space.area.damaged(page.number, what)),
             Err(error) => error,
         }

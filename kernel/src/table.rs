@@ -2,6 +2,7 @@ use std::sync::Arc;
 
 use crate::engine::Engine;
 use crate::table_state::TableState;
+use crate::wire::wire_enum;
 use crate::{Cursor, Error, ErrorKind, KeyRange, Result};
 
 /// A handle to a table: an ordered map from keys to records, both of them bytes.
@@ -33,6 +34,11 @@ impl Table {
     /// How its records are stored.
     pub fn compression(&self) -> Compression {
         self.state.compression
+    }
+
+    /// Whether its changes go to the [change stream](crate::Transaction::stream_changes).
+    pub fn streams_changes(&self) -> bool {
+        self.state.streams()
     }
 
     /// The name of the storage area that holds it.
@@ -81,6 +87,9 @@ pub enum Compression {
     /// Each by itself in LZ4, if that makes it shorter.
     Lz4,
 }
+
+wire_enum!(Organization { ByKey, ByEntry, BySlot });
+wire_enum!(Compression { None, Lz4 });
 
 /// The settings of a new table. They stay with it for life.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

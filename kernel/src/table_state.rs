@@ -27,6 +27,8 @@ pub(crate) struct TableState {
     pub area: Arc<str>,
     pub opening: Opening,
     pub counter: Counter,
+    /// Its changes go to the change stream.
+    pub streams: AtomicBool,
     name: Mutex<String>,
     /// The whole of `history` until `reshaped` is set, so that most tables need no mutex.
     first: Event,
@@ -53,6 +55,7 @@ impl TableState {
             area,
             opening,
             counter: Counter::default(),
+            streams: AtomicBool::new(entry.streams),
             name: Mutex::new(name.to_owned()),
             first,
             reshaped: AtomicBool::new(false),
@@ -62,7 +65,8 @@ impl TableState {
 
     pub fn catalog(opening: Opening, tree: TreeRef) -> Self {
         let (organization, compression) = Default::default();
-        let entry = Entry { number: CATALOG_TABLE.number, tree, organization, compression };
+        let entry =
+            Entry { number: CATALOG_TABLE.number, tree, organization, compression, streams: false };
         Self { id: CATALOG_TABLE, ..Self::new(opening, Class::Table, "", "".into(), entry, NOBODY) }
     }
 
@@ -73,7 +77,12 @@ impl TableState {
 
     pub fn entry(&self, tree: TreeRef) -> Entry {
         let Self { organization, compression, .. } = *self;
-        Entry { number: self.id.number, tree, organization, compression }
+        Entry { number: self.id.number, tree, organization, compression, streams: self.streams() }
+    }
+
+    #[inline]
+    pub fn streams(&self) -> bool {
+        self.streams.load(SeqCst)
     }
 
     pub fn name(&self) -> String {
@@ -116,6 +125,21 @@ impl TableState {
     pub fn reshape(&self, by: TxnId, tree: Option<TreeRef>) {
         self.reshaped.store(true, SeqCst);
         self.history.lock().push((by, tree));
+    }
+
+    /// Notes that the root of its present tree has moved.
+    pub fn move_root(&self, to: TreeRef) {
+        self.reshaped.store(true, SeqCst);
+        let mut history = self.history.lock();
+        history
+            .iter_mut()
+            .flat_map(|(_, tree)| tree)
+            .filter(|tree| tree.id == to.id)
+            .for_each(|tree| *tree = to);
+    }
+
+    pub fn tree_ids(&self) -> Vec<TreeId> {
+        self.history.lock().iter().filter_map(|(_, tree)| Some(tree.as_ref()?.id)).collect()
     }
 
     /// Takes back its drop.

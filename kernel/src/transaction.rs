@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use koda_locking::Mode;
-use parking_lot::Mutex;
+use parking_lot::MutexGuard;
 
 use crate::batch::{Batch, Request};
 use crate::catalog::Class;
@@ -21,7 +21,7 @@ use crate::{
 ///
 /// It is serializable unless it is [told otherwise](Self::set_isolation): it locks what it reads
 /// and writes, and keeps those locks until it ends. A call that fails has no effect, and the
-/// transaction can go on, except after [`ErrorKind::Deadlock`].
+/// transaction can go on, except after [`ErrorKind::Deadlock`] or [`ErrorKind::Aborted`].
 ///
 /// What it reads is provisional until it ends: it may see a commit that is still on its way to
 /// the disk. Committing, rolling back and dropping all wait until such commits are durable. So
@@ -121,6 +121,12 @@ impl Transaction {
         self.call(|engine, work| work.truncate_table(engine, table.state(engine)?))
     }
 
+    /// Sets whether a table's changes go to the [change stream](crate::Control::changes), with
+    /// their whole rows. It waits for the table's other users to finish.
+    pub fn stream_changes(&mut self, table: &Table, streams: bool) -> Result<()> {
+        self.call(|engine, work| work.stream_changes(engine, table.state(engine)?, streams))
+    }
+
     /// Drops a table and its records. It waits for the table's other users to finish.
     pub fn drop_table(&mut self, table: &Table) -> Result<()> {
         self.call(|engine, work| work.drop_table(engine, table.state(engine)?))
@@ -160,13 +166,13 @@ impl Transaction {
     /// Undoes all that has been done since `savepoint`, which stays. Later ones are released.
     /// Locks are kept.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<()> {
-        let (engine, work) = self.parts();
+        let (engine, mut work) = self.parts();
         work.roll_back_to(engine, savepoint)
     }
 
     /// Forgets `savepoint` and those after it. What has been done since stays.
     pub fn release(&mut self, savepoint: Savepoint) -> Result<()> {
-        let (engine, work) = self.parts();
+        let (engine, mut work) = self.parts();
         work.release(engine, &savepoint)
     }
 
@@ -219,14 +225,13 @@ impl Transaction {
 impl Transaction {
     #[inline]
     pub(crate) fn begin(db: Database, first_attempt: Option<TxnId>) -> Result<Self> {
-        let source = Source::Locks(Mutex::new(Work::begin(db.engine(), first_attempt)?));
+        let source = Source::Locks(Work::begin(db.engine(), first_attempt)?);
         Ok(Self(Reader { db, source }))
     }
 
     /// The number that errors and the journal know it by.
     pub fn id(&self) -> u64 {
-        let Source::Locks(work) = &self.0.source else { unreachable!("it reads under locks") };
-        work.lock().id().0
+        self.attempt().0
     }
 
     /// Sets how long this transaction is willing to take, from its start until it is durable.
@@ -246,8 +251,8 @@ impl Transaction {
     /// After [`ErrorKind::OutcomeUnknown`] it may or may not have committed. After any other
     /// error it has not.
     #[inline]
-    pub fn commit(mut self) -> Result<()> {
-        let (engine, work) = self.parts();
+    pub fn commit(self) -> Result<()> {
+        let (engine, mut work) = self.parts();
         let _span = tracing::trace_span!("commit", transaction = work.id().0).entered();
         engine.acknowledge(work.commit(engine)?)
     }
@@ -258,38 +263,41 @@ impl Transaction {
     /// If the disk falls 1 MiB behind, writes and commits wait for it. If this returns an error,
     /// the transaction has not committed.
     #[inline]
-    pub fn commit_pipelined(mut self) -> Result<Receipt> {
-        let (engine, work) = self.parts();
+    pub fn commit_pipelined(self) -> Result<Receipt> {
+        let (engine, mut work) = self.parts();
         engine.issue_receipt(work.commit(engine)?)
     }
 
     /// Undoes all that the transaction did.
-    pub fn rollback(mut self) -> Result<()> {
-        let (engine, work) = self.parts();
+    pub fn rollback(self) -> Result<()> {
+        let (engine, mut work) = self.parts();
         work.roll_back(engine)
     }
 
-    pub(crate) fn attempt(&mut self) -> TxnId {
+    pub(crate) fn attempt(&self) -> TxnId {
         self.parts().1.id()
     }
 
-    pub(crate) fn deadlock(&mut self) -> Option<Error> {
+    pub(crate) fn deadlock(&self) -> Option<Error> {
         self.parts().1.deadlock().cloned()
     }
 
-    pub(crate) fn discard(mut self) {
+    pub(crate) fn discard(self) {
         self.parts().1.discard();
     }
 
     #[inline]
-    fn parts(&mut self) -> (&Engine, &mut Work) {
-        let Source::Locks(work) = &mut self.0.source else { unreachable!("it reads under locks") };
-        (self.0.db.engine(), work.get_mut())
+    fn parts(&self) -> (&Engine, MutexGuard<'_, Work>) {
+        let Source::Locks(work) = &self.0.source else { unreachable!("it reads under locks") };
+        (self.0.db.engine(), work.lock())
     }
 
     #[inline]
-    fn call<T>(&mut self, body: impl FnOnce(&Engine, &mut Work) -> Result<T>) -> Result<T> {
-        let (engine, work) = self.parts();
+    pub(crate) fn call<T>(
+        &mut self,
+        body: impl FnOnce(&Engine, &mut Work) -> Result<T>,
+    ) -> Result<T> {
+        let (engine, mut work) = self.parts();
         work.change(engine, |work| body(engine, work))
     }
 }

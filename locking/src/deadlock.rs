@@ -44,7 +44,7 @@ impl Waits {
         waiting.stats.waited += waited;
         waiting.owners.remove(&owner);
         match outcome {
-            Ok(_) | Err(Refusal::ShutDown) => {}
+            Ok(_) | Err(Refusal::ShutDown | Refusal::Interrupted) => {}
             Err(Refusal::Deadlock { .. }) => waiting.stats.deadlocks += 1,
             Err(Refusal::TimedOut { .. }) => waiting.stats.timeouts += 1,
         }
@@ -65,6 +65,21 @@ impl Waits {
             let lowest = (0..cycle.len()).min_by_key(|&at| waiting.owners[&cycle[at]].1);
             cycle.rotate_left(lowest.unwrap_or(0));
             waiting.refuse(cycle[0], Refusal::Deadlock { cycle }, grants);
+        }
+    }
+
+    pub fn interrupt(&self, owner: Owner, grants: &Grants) {
+        let waiting = self.0.lock();
+        if waiting.owners.contains_key(&owner) {
+            waiting.refuse(owner, Refusal::Interrupted, grants);
+        }
+    }
+
+    pub fn blockers(&self, owner: Owner, grants: &Grants) -> Vec<Owner> {
+        let waiting = self.0.lock();
+        match waiting.owners.contains_key(&owner) {
+            true => waiting.blockers(owner, grants, |_| true).into_vec(),
+            false => Vec::new(),
         }
     }
 
@@ -92,7 +107,9 @@ impl Waiting {
         let mut next = 0;
         while let Some(&waiter) = frontier.get(next) {
             next += 1;
-            for blocker in self.waiting_blockers(waiter, grants) {
+            for blocker in
+                self.blockers(waiter, grants, |blocker| self.owners.contains_key(blocker))
+            {
                 if blocker == start {
                     let back = |owner: &Owner| reached_from.get(owner).copied();
                     let mut cycle: Vec<_> = std::iter::successors(Some(waiter), back).collect();
@@ -108,8 +125,13 @@ impl Waiting {
         None
     }
 
-    /// Those whom `owner` waits for, and who wait themselves. A victim waits for nobody.
-    fn waiting_blockers(&self, owner: Owner, grants: &Grants) -> SmallVec<[Owner; 4]> {
+    /// Those whom `owner` waits for, if they are `wanted`. A victim waits for nobody.
+    fn blockers(
+        &self,
+        owner: Owner,
+        grants: &Grants,
+        wanted: impl Fn(&Owner) -> bool,
+    ) -> SmallVec<[Owner; 4]> {
         let name = self.owners[&owner].0;
         let mut shard = grants.shard(name);
         let Some(entry) = shard.get_mut(&name) else { return SmallVec::new() };
@@ -119,6 +141,6 @@ impl Waiting {
         if entry.holders.mode_of(owner).is_some_and(|held| held.covers(mode)) {
             return SmallVec::new();
         }
-        entry.blockers(owner, mode).filter(|blocker| self.owners.contains_key(blocker)).collect()
+        entry.blockers(owner, mode).filter(wanted).collect()
     }
 }

@@ -59,6 +59,8 @@ pub enum Refusal {
     },
     /// The lock manager has been shut down.
     ShutDown,
+    /// Someone has [interrupted](LockManager::interrupt) this wait.
+    Interrupted,
 }
 
 /// Something that can be locked.

@@ -224,6 +224,16 @@ impl LockManager {
         locker.areas.clear();
     }
 
+    /// Ends the wait of `owner`, if it is waiting now, with [`Refusal::Interrupted`].
+    pub fn interrupt(&self, owner: Owner) {
+        self.grants.waits.interrupt(owner, &self.grants);
+    }
+
+    /// Those whom `owner` is waiting for now.
+    pub fn blockers(&self, owner: Owner) -> Vec<Owner> {
+        self.grants.waits.blockers(owner, &self.grants)
+    }
+
     /// Ends every wait with [`Refusal::ShutDown`], now and from now on.
     pub fn shut_down(&self) {
         self.grants.waits.shut_down(&self.grants);

@@ -8,7 +8,7 @@ use std::{fs, io};
 
 use bytesize::ByteSize;
 use clap::builder::{OsStringValueParser, PathBufValueParser, TypedValueParser};
-use koda_kernel::{Database, ErrorKind, Options, Reader, Table, Transaction};
+use koda_kernel::{Control, Database, ErrorKind, Options, Reader, Table, Transaction};
 
 use crate::console;
 use crate::failure::{Failure, Result};
@@ -53,6 +53,17 @@ impl Target {
             opened => opened?,
         };
         let outcome = db.snapshot().map_err(Failure::from).and_then(|seen| body(&db, &seen));
+        close(db, outcome)
+    }
+
+    /// Runs `body` on the database in the process that has it open, or else opens it here for writing.
+    pub fn maintain<T>(&self, body: impl FnOnce(&mut Control) -> Result<T>) -> Result<T> {
+        let options = self.options()?.create(false);
+        if let Some(mut control) = Control::connect(&self.path)? {
+            return body(&mut control);
+        }
+        let db = options.open(&self.path)?;
+        let outcome = body(&mut db.control());
         close(db, outcome)
     }
 

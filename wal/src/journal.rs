@@ -6,7 +6,7 @@ use koda_disk::{IoPath, LockGuard};
 
 use crate::group::{FULL_GROUP_BYTES, Goal, GroupCommit};
 use crate::keeper::Threads;
-use crate::segment::{Folder, Segment};
+use crate::segment::{Epoch, Folder, Segment, epoch_before};
 use crate::stock::SECOND_BYTES;
 use crate::sync::Mutex;
 use crate::{
@@ -22,6 +22,8 @@ pub struct Journal {
     group: Arc<GroupCommit>,
     folder: Folder,
     id: u64,
+    /// Those that it had records of when it was opened, and then the present one.
+    epochs: Vec<Epoch>,
     io_path: IoPath,
     max_record_bytes: usize,
     /// How far [`Journal::spill`] has asked the flusher to write.
@@ -61,12 +63,14 @@ impl Journal {
         folder: Folder,
         group: GroupCommit,
         newest: &Segment,
+        epochs: Vec<Epoch>,
         locks: Vec<LockGuard>,
     ) -> Result<Self> {
         let journal = Self {
             group: Arc::new(group),
             folder,
             id: newest.header.journal,
+            epochs,
             io_path: newest.file.io_path(),
             max_record_bytes: (options.segment_bytes.min(SECOND_BYTES) / 2) as usize,
             written_behind: AtomicU64::new(0),
@@ -210,6 +214,14 @@ impl Journal {
         self.id
     }
 
+    /// The id of the epoch that wrote the byte before `lsn`, which is from [`Journal::start`] on.
+    ///
+    /// Each open starts an epoch, with a random id. So two copies of a journal have the same history
+    /// up to an LSN exactly if they agree on this.
+    pub fn epoch_before(&self, lsn: Lsn) -> u64 {
+        epoch_before(&self.epochs, lsn)
+    }
+
     /// The longest record: 1 MiB, or half a segment if that is less.
     pub fn max_record_bytes(&self) -> usize {
         self.max_record_bytes
@@ -280,6 +292,13 @@ impl Journal {
     #[doc(hidden)]
     pub fn leave_segment(&self) {
         self.group.tail.lock().leave_segment(&self.group.stock);
+    }
+
+    /// Whether a failure has stopped it.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn is_halted(&self) -> bool {
+        self.group.is_halted()
     }
 
     /// Stops the journal as a failed write would, so that nothing more becomes durable.

@@ -47,6 +47,8 @@ mod room;
 #[cfg(feature = "internal")]
 mod salvage;
 mod scan;
+#[cfg(feature = "internal")]
+mod seed;
 mod segment;
 mod stock;
 mod sync;
@@ -55,6 +57,9 @@ mod tail;
 pub use error::{Error, ErrorKind, Result};
 pub use group::Stats;
 pub use journal::{Journal, Witnessed};
+#[cfg(feature = "internal")]
+#[doc(hidden)]
+pub use lsn::records;
 pub use lsn::{Lsn, Record, Span};
 pub use options::Options;
 pub use policy::{CommitPolicy, Patience};
@@ -63,3 +68,6 @@ pub use receipt::Receipt;
 #[cfg(feature = "internal")]
 #[doc(hidden)]
 pub use salvage::Remains;
+#[cfg(feature = "internal")]
+#[doc(hidden)]
+pub use seed::Seed;

@@ -52,7 +52,8 @@ pub struct Record<'a> {
 }
 
 /// The whole records at the front of `stream`, whose first byte is at `start`.
-pub(crate) fn records(mut start: Lsn, stream: &[u8]) -> impl Iterator<Item = Record<'_>> {
+#[doc(hidden)]
+pub fn records(mut start: Lsn, stream: &[u8]) -> impl Iterator<Item = Record<'_>> {
     let mut input = Decoder::new(stream);
     std::iter::from_fn(move || {
         let before = input.rest().len();

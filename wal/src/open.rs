@@ -5,7 +5,7 @@ use koda_disk::{Lock, LockGuard, LockKind};
 use crate::group::GroupCommit;
 use crate::index::Mark;
 use crate::scan::scan;
-use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role};
+use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role, epoch_before};
 use crate::stock::Stock;
 use crate::tail::Tail;
 use crate::{Error, ErrorKind, Journal, Lsn, Options, Record, Result, mirror};
@@ -48,6 +48,7 @@ pub(crate) fn recover(
         first_segment: number,
         copied_from: Lsn::new(found.end.get() - copied.len() as u64),
         first_lsn: found.end,
+        follows: epoch_before(&found.epochs, found.end),
     };
     let id = found.newest.map_or_else(random, |newest| Ok(newest.journal))?;
     let (stock, segment, offset) = Stock::start_epoch(
@@ -69,7 +70,8 @@ pub(crate) fn recover(
 
     let tail = Tail::new(segment.clone(), offset);
     let group = GroupCommit::new(found.end, options.policy, tail, found.index, stock);
-    Journal::assemble(options, folder, group, &segment, locks)
+    found.epochs.push(epoch);
+    Journal::assemble(options, folder, group, &segment, found.epochs, locks)
 }
 
 /// Opens a journal as if it had been closed again, so that it can only be read. There is none
@@ -98,6 +100,7 @@ pub(crate) fn read_only(
         folder,
         group,
         &segment,
+        found.epochs,
         Vec::from_iter(lock),
     )
     .map(Some)

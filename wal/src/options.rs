@@ -119,6 +119,22 @@ impl Options {
         crate::Remains::find(self, self.folder(dir), id)
     }
 
+    /// The id of the journal in `dir`, if any of its segments still tells.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn id(&self, dir: &Path) -> Option<u64> {
+        let folder = self.folder(dir);
+        let header = |number| folder.open_segment(number, koda_disk::Access::Read).ok();
+        folder.numbers(Role::Segment).ok()?.into_iter().find_map(header).map(|s| s.header.journal)
+    }
+
+    /// Starts the journal `id` in an empty `dir`, with records from `start` on that `epoch` ended.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn seed(&self, dir: &Path, id: u64, epoch: u64, start: Lsn) -> Result<crate::Seed> {
+        crate::Seed::first(self.folder(dir), id, epoch, start)
+    }
+
     /// Passes each record in `dir` to `visit`, without opening the journal or writing anything,
     /// and returns the end of the stream. On damage, the records before it have been visited.
     ///

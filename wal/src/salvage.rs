@@ -5,11 +5,11 @@ use std::path::PathBuf;
 
 use koda_disk::{Access, BLOCK_BYTES, LockGuard, LockKind};
 
-use crate::frame::{FrameBuf, FrameReader, Label};
+use crate::frame::FrameReader;
 use crate::lsn::records;
 use crate::open::{self, take_lock};
 use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role, Segment};
-use crate::{Error, ErrorKind, Lsn, Options, Record, Result, mirror};
+use crate::{Error, ErrorKind, Lsn, Options, Record, Result, Seed, mirror};
 
 /// The good frames of a journal, which is locked for as long as this lives.
 #[derive(Debug)]
@@ -77,40 +77,22 @@ impl Remains {
         let id = folder.disk.random().map_err(Error::disk)?.max(1);
         let epoch = Epoch {
             id,
-            parent: 0,
             first_segment: number,
             copied_from: stretch.start,
             first_lsn: stretch.end,
+            ..Epoch::default()
         };
-        let header = Header { journal: self.id, number, epoch };
-
-        let file = folder
-            .disk
-            .open(&folder.name(Role::Spare, number), Access::Create)
-            .map_err(Error::disk)?;
-        file.set_len(0).and_then(|()| file.write_at(0, &header.encode())).map_err(Error::disk)?;
-        let mut offset = FIRST_FRAME;
-        self.each_frame(stretch, |start, stream| {
-            let label = Label { start, witness: start, closes: false };
-            let frame = FrameBuf::holding(stream).seal(label, &header, offset);
-            file.write_at(offset, &frame).map_err(Error::disk)?;
-            offset += frame.len() as u64;
-            Ok(())
-        })?;
-        file.sync().map_err(Error::disk)?;
+        let mut seed = Seed::new(folder.clone(), Header { journal: self.id, number, epoch })?;
+        self.each_frame(stretch, |_, stream| seed.push(stream))?;
         mirror::part(folder)?;
-        folder.rename(file.path(), Role::Segment, number)?;
-        folder.sync()?;
-
+        seed.finish()?;
         folder.set_aside(self.numbers.iter().copied(), &format!("before-{number}"))
     }
 
     /// A frame's checksum needs nothing from its segment's header, which may be what is damaged.
     fn reader(&self, number: u64) -> Result<FrameReader> {
         let file = self.folder.disk.open(&self.folder.name(Role::Segment, number), Access::Read);
-        let (file, start) = (file.map_err(Error::disk)?, Lsn::ZERO);
-        let epoch =
-            Epoch { id: 0, parent: 0, first_segment: 0, copied_from: start, first_lsn: start };
+        let (file, epoch) = (file.map_err(Error::disk)?, Epoch::default());
         let (header, len_bytes) =
             (Header { journal: self.id, number, epoch }, file.len_bytes().map_err(Error::disk)?);
         Ok(FrameReader::new(Segment { header, file, len_bytes }))

@@ -7,7 +7,7 @@ use koda_disk::{Access, BLOCK_BYTES};
 use crate::frame::{FrameReader, Label};
 use crate::index::{Index, Mark};
 use crate::lsn::records;
-use crate::segment::{FIRST_FRAME, Folder, Header, Role};
+use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role};
 use crate::{Error, Lsn, Record, Result};
 
 /// What a scan found.
@@ -15,6 +15,7 @@ use crate::{Error, Lsn, Record, Result};
 pub(crate) struct Findings {
     /// The header of the newest segment. There is none in a new journal.
     pub newest: Option<Header>,
+    pub epochs: Vec<Epoch>,
     pub index: Index,
     pub end: Lsn,
     pub witnessed: Lsn,
@@ -81,6 +82,7 @@ impl Scan<'_> {
     /// Reads one epoch, as far as `limit` if a later epoch took over there.
     fn epoch(&mut self, segments: &[Header], limit: Option<Lsn>) -> Result<()> {
         let first = segments[0];
+        self.found.epochs.push(first.epoch);
         let mut stop = Place { segment: first.number, offset: FIRST_FRAME };
         if first.opens_epoch() {
             let lsn = first.epoch.copied_from;

@@ -17,7 +17,7 @@ const CHECKED: std::ops::Range<usize> = 12..512;
 pub(crate) const FIRST_FRAME: u64 = BLOCK_BYTES as u64;
 
 /// One stretch of the journal's life, from an open to a close or a crash (J4).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Epoch {
     pub id: u64,
     /// The epoch before, or zero.
@@ -28,6 +28,16 @@ pub(crate) struct Epoch {
     pub copied_from: Lsn,
     /// Where its own records start. The header witnesses this LSN.
     pub first_lsn: Lsn,
+    /// The epoch that wrote the byte before `first_lsn`, or zero if that is not known.
+    pub follows: u64,
+}
+
+/// Which of `epochs`, oldest first, wrote the byte before `lsn`.
+pub(crate) fn epoch_before(epochs: &[Epoch], lsn: Lsn) -> u64 {
+    match epochs.iter().rfind(|epoch| epoch.first_lsn < lsn) {
+        Some(epoch) => epoch.id,
+        None => epochs.first().map_or(0, |oldest| oldest.follows),
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,6 +67,7 @@ impl Header {
                 &self.epoch.first_segment.to_le_bytes(),
                 &self.epoch.copied_from.get().to_le_bytes(),
                 &self.epoch.first_lsn.get().to_le_bytes(),
+                &self.epoch.follows.to_le_bytes(),
             ],
         );
         let checksum = crc32c::crc32c(&block[CHECKED]);
@@ -79,10 +90,10 @@ impl Header {
             let message = format!("{} needs {what}, which this version lacks", path.display());
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
-        let [journal, number, id, parent, first_segment, copied_from, first_lsn] =
-            [(); 7].map(|()| input.u64().unwrap_or_default());
+        let [journal, number, id, parent, first_segment, copied_from, first_lsn, follows] =
+            [(); 8].map(|()| input.u64().unwrap_or_default());
         let (copied_from, first_lsn) = (Lsn::new(copied_from), Lsn::new(first_lsn));
-        let epoch = Epoch { id, parent, first_segment, copied_from, first_lsn };
+        let epoch = Epoch { id, parent, first_segment, copied_from, first_lsn, follows };
         Ok(Self { journal, number, epoch })
     }
 }
@@ -201,6 +212,7 @@ pub(crate) mod tests {
             first_segment: 5,
             copied_from: Lsn::new(6),
             first_lsn: Lsn::new(7),
+            follows: 8,
         },
     };
 
@@ -208,7 +220,7 @@ pub(crate) mod tests {
     fn the_header_has_its_documented_bytes() {
         let block = SAMPLE.encode();
         assert_eq!(block[..24], *b"KODAJRNL\x91\x91\x69\x28\x01\0\0\0\0\0\0\0\0\x10\0\0");
-        assert_eq!(block[24..80], *(1..8u64).flat_map(u64::to_le_bytes).collect::<Vec<_>>());
+        assert_eq!(block[24..88], *(1..9u64).flat_map(u64::to_le_bytes).collect::<Vec<_>>());
         assert_eq!(Header::decode(&block, Path::new("f")).unwrap(), SAMPLE);
     }
 

@@ -90,6 +90,10 @@ impl Disk for OsDisk {
         fs::remove_file(path).map_err(|cause| Error::new("remove", path, cause))
     }
 
+    fn discard_dir(&self, path: &Path) {
+        let _ = fs::remove_dir(path);
+    }
+
     fn sync_dir(&self, dir: &Path) -> Result<()> {
         fs::File::open(dir)
             .and_then(|dir| dir.sync_all())

@@ -153,6 +153,15 @@ impl<'a> Node<'a> {
         PageNo(get_u32(self.value(slot), 0))
     }
 
+    /// The high fence that the child in `slot` must have.
+    pub fn high_of_child(self, slot: usize) -> Option<Vec<u8>> {
+        if slot + 1 < self.count() {
+            Some(self.key(slot + 1))
+        } else {
+            self.high().map(<[u8]>::to_vec)
+        }
+    }
+
     /// The room that the cell in `slot` takes.
     pub fn bytes_of(self, slot: usize) -> usize {
         cell_bytes(self.suffix(slot).len(), self.value(slot).len())

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use koda_buffer::{BODY_BYTES, Body};
+use koda_buffer::{BODY_BYTES, Body, PageNo};
 use koda_disk::codec::write_fields;
 use smallvec::SmallVec;
 
@@ -160,6 +160,16 @@ pub(super) fn update(
     }
     remove(body, slot)?;
     pack_and_place(body, slot, &suffix, &value);
+    Ok(())
+}
+
+pub(super) fn relink(body: &mut Body, slot: usize, child: PageNo) -> Result<(), Flaw> {
+    let node = Node(body);
+    if node.level() == 0 || slot >= node.count() {
+        return Err(NO_SLOT);
+    }
+    let value = node.cell_at(slot) + CELL_HEADER_BYTES + node.suffix(slot).len();
+    write_fields(&mut body[value..], &[&child.0.to_le_bytes()]);
     Ok(())
 }
 

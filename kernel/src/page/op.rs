@@ -88,6 +88,16 @@ pub(crate) enum Op<'a> {
     SetRegions {
         count: u32,
     },
+    /// In an inner node, whose child has moved.
+    Relink {
+        slot: usize,
+        child: PageNo,
+    },
+    /// In a map page: one page is freed, and another is allocated.
+    Shift {
+        from: u32,
+        to: u32,
+    },
 }
 
 impl<'a> Op<'a> {
@@ -115,6 +125,10 @@ impl<'a> Op<'a> {
             }
             (Op::Truncate { keep, high }, false) if is_node => {
                 node_edit::truncate(body, keep, high)
+            }
+            (Op::Relink { slot, child }, false) if is_node => node_edit::relink(body, slot, child),
+            (Op::Shift { from, to }, false) => {
+                map::mark(body, to, true).and_then(|()| map::mark(body, from, false))
             }
             _ => Err("the edit is for another kind of page"),
         }
@@ -149,6 +163,14 @@ impl<'a> Op<'a> {
             }
             Op::Mark { bit, used } => start(if used { 6 } else { 7 }, bit as usize),
             Op::SetRegions { count } => start(8, count as usize),
+            Op::Relink { slot, child } => {
+                start(9, slot);
+                put_varint(out, child.0.into());
+            }
+            Op::Shift { from, to } => {
+                start(10, from as usize);
+                put_varint(out, to.into());
+            }
         }
     }
 
@@ -167,6 +189,8 @@ impl<'a> Op<'a> {
             5 => Op::Truncate { keep: input.varint()?, high: input.bytes()? },
             tag @ (6 | 7) => Op::Mark { bit: input.varint()?, used: tag == 6 },
             8 => Op::SetRegions { count: input.varint()? },
+            9 => Op::Relink { slot: input.varint()?, child: PageNo(input.varint()?) },
+            10 => Op::Shift { from: input.varint()?, to: input.varint()? },
             _ => return None,
         })
     }
@@ -201,6 +225,8 @@ impl Display for Op<'_> {
             Op::Mark { bit, used: true } => write!(f, "allocate bit {bit}"),
             Op::Mark { bit, used: false } => write!(f, "free bit {bit}"),
             Op::SetRegions { count } => write!(f, "set regions to {count}"),
+            Op::Relink { slot, child } => write!(f, "link slot {slot} to page {}", child.0),
+            Op::Shift { from, to } => write!(f, "free bit {from}, and allocate bit {to}"),
         }
     }
 }

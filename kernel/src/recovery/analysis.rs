@@ -10,11 +10,11 @@ use koda_wal::{Lsn, Record};
 
 use crate::Error;
 use crate::ids::TxnId;
-use crate::record::Head;
+use crate::record::{Head, Outage};
 use crate::site::Site;
 
 #[derive(Default)]
-pub(super) struct Analysis {
+pub(crate) struct Analysis {
     pub redo_from: Lsn,
     pub keep_from: Lsn,
     /// Where the last record that changes a page ends.
@@ -31,11 +31,13 @@ pub(super) struct Analysis {
     pub failure: Option<Error>,
 }
 
-pub(super) struct FoundArea {
+pub(crate) struct FoundArea {
     pub site: Site,
     /// The LSN that its header was last given, and the one that a checkpoint last saved.
     stamped: Lsn,
     pub saved: Lsn,
+    /// It was offline at its last note.
+    pub outage: Option<Outage>,
 }
 
 impl Analysis {
@@ -70,13 +72,23 @@ impl Analysis {
             Head::Area(note) => {
                 self.next_area = self.next_area.max(note.id.0 + 1);
                 let saved = self.areas.get(&note.id).map_or(Lsn::ZERO, |area| area.saved);
+                let (stamped, saved) = note
+                    .outage
+                    .map_or((record.span.end, saved), |outage| (outage.stamp, outage.stamp));
                 let found =
-                    FoundArea { site: Site::from_note(note), stamped: record.span.end, saved };
+                    FoundArea { site: Site::from_note(note), stamped, saved, outage: note.outage };
                 self.areas.insert(note.id, found);
             }
             Head::DropArea(id) => self.dropped.extend(self.areas.remove(&id).map(|area| area.site)),
             Head::Upkeep(_) => {}
         }
+    }
+
+    /// What the file of `area` must hold.
+    pub fn saved(&self, area: AreaId) -> Outage {
+        let found = self.areas.get(&area);
+        let stamp = found.map_or(self.redo_from, |found| found.saved);
+        found.and_then(|found| found.outage).unwrap_or(Outage { stamp, redo_from: self.redo_from })
     }
 
     pub fn has_redo(&self) -> bool {

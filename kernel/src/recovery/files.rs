@@ -2,29 +2,28 @@
 
 use std::sync::Arc;
 
-use koda_buffer::{Area, AreaId, Cache, PAGE_BYTES, PageNo};
-use koda_disk::{Access, BLOCK_BYTES, Disk};
+use koda_buffer::{Cache, PAGE_BYTES};
+use koda_disk::{BLOCK_BYTES, Disk};
 use koda_wal::{Journal, Lsn};
 
 use super::analysis::Analysis;
 use crate::backlog::Backlog;
 use crate::checkpoint::{Checkpoints, PAGE_COST_BYTES};
-use crate::ids::{MAIN_AREA, TxnId};
-use crate::layout::{self, Layout};
+use crate::history::Held;
+use crate::ids::TxnId;
+use crate::layout::Layout;
 use crate::numbers::Numbers;
-use crate::site::Site;
-use crate::space::{Space, Spaces};
+
 use crate::store::Store;
 use crate::versions::{Budget, Versions};
-use crate::{Error, ErrorKind, Options, RecoveryPhase, Result, page};
+use crate::{Error, ErrorKind, FolderVault, Options, RecoveryPhase, Result, page};
 
-pub(super) fn open_journal(
+pub(crate) fn open_journal(
     options: &Options,
     disk: &Arc<dyn Disk>,
     files: &Layout,
 ) -> Result<(Journal, Analysis)> {
     let journal_options = options.for_journal(disk, files);
-    layout::prepare(&**disk, files, &journal_options, options)?;
 
     let (mut found, mut meter) =
         (Analysis::default(), options.meter(RecoveryPhase::Analysis, None));
@@ -65,9 +64,12 @@ pub(super) fn open_store(
     journal: Arc<Journal>,
     found: &Analysis,
 ) -> Result<Store> {
-    let spaces = open_areas(options, &**disk, files, &journal, found)?;
-    let areas: Vec<_> = spaces.iter().map(|space| space.area.clone()).collect();
-    areas.iter().try_for_each(|area| check_age(area, found))?;
+    let spaces = super::areas::open(options, &**disk, files, &journal, found)?;
+    let held = open_held(options, disk, files)?;
+    if !options.read_only {
+        super::areas::mind_double_write(&**disk, files, &held, &spaces, found)?;
+    }
+    let areas: Vec<_> = spaces.online().map(|space| space.area.clone()).collect();
     let cache_bytes = options.cache_bytes_or_default();
     let double_write = (!options.read_only).then_some(&*files.double_write);
     let cache =
@@ -89,6 +91,8 @@ pub(super) fn open_store(
             Backlog::new(threads),
         ),
         journal,
+        held,
+        disk: disk.clone(),
         read_only: options.read_only,
         undo_overhead_bytes: undo_overhead_bytes(cache_bytes, options.max_redo_bytes),
     })
@@ -103,57 +107,6 @@ fn undo_overhead_bytes(cache_bytes: u64, max_redo_bytes: u64) -> u64 {
     2 * BLOCK_BYTES as u64 / batch_pages + 4 * BLOCK_BYTES as u64 / checkpoint_pages
 }
 
-/// Refuses an old copy of a file. It comes before the double-write file can renew the header.
-fn check_age(area: &Area, found: &Analysis) -> Result<()> {
-    let saved = found.areas.get(&area.id()).map_or(found.redo_from, |found| found.saved);
-    if area.header_lsn().map_err(Error::buffer)?.is_some_and(|lsn| lsn < saved) {
-        let what = "the file is older than the journal's last checkpoint";
-        return Err(Error::buffer(area.damaged(PageNo::HEADER, what)));
-    }
-    Ok(())
-}
-
-fn open_areas(
-    options: &Options,
-    disk: &dyn Disk,
-    files: &Layout,
-    journal: &Journal,
-    found: &Analysis,
-) -> Result<Spaces> {
-    let (database, access) =
-        (journal.id(), if options.read_only { Access::Read } else { Access::Write });
-    if !layout::exists(disk, &files.area)? {
-        if journal.end() > Lsn::ZERO {
-            return Err(layout::missing(&files.area));
-        }
-        Area::create(disk, &files.area, database, MAIN_AREA).map_err(Error::buffer)?;
-    }
-    let main = Area::open(disk, &files.area, access).map_err(Error::buffer)?;
-    if (main.label().database, main.id()) != (database, MAIN_AREA) {
-        let message =
-            format!("{} is damaged, or belongs to another database", files.area.display());
-        return Err(Error::new(ErrorKind::Damaged, message));
-    }
-    for site in found.dropped.iter().filter(|_| !options.read_only) {
-        // Whatever else may be at that path by now fails to open, and is left alone.
-        if let Ok(area) = site.open(disk, files, (database, journal.end()), access, None) {
-            journal.witness(journal.end())?;
-            layout::remove_durably(disk, area.path())?;
-        }
-    }
-    let spaces = Spaces::new(Space::new(Arc::new(main), None), AreaId(found.next_area));
-    for site in found.areas.values().map(|area| &area.site) {
-        let moved_to = options.area_paths.get(&site.name).map(|path| &**path);
-        let area = site.open(disk, files, (database, journal.end()), access, moved_to)?;
-        let site = Site::of(disk, files, &site.name, &area)?;
-        spaces.add(Space::new(Arc::new(area), Some(site)));
-    }
-    match options.area_paths.keys().find(|name| !spaces.named(name).is_ok_and(|s| s.site.is_some()))
-    {
-        None => Ok(spaces),
-        Some(name) => {
-            let message = format!("{} has no storage area {name:?} to move", files.dir.display());
-            Err(Error::new(ErrorKind::NotFound, message))
-        }
-    }
+pub(crate) fn open_held(options: &Options, disk: &Arc<dyn Disk>, files: &Layout) -> Result<Held> {
+    Held::open(FolderVault::at(disk.clone(), &files.held), options.max_held_bytes)
 }

@@ -1,29 +1,34 @@
 //! Recovery: analysis, redo and undo, after ARIES.
 
 mod analysis;
+mod areas;
 mod files;
+mod loss;
 mod progress;
-mod salvage;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
-use koda_buffer::{Need, PageNo};
+use koda_buffer::{AreaId, Need, PageNo};
 use koda_disk::Disk;
-use koda_wal::Lsn;
+use koda_wal::{Lsn, Record};
 
 use crate::ids::{CATALOG_ROOT, PENDING_ROOT, TxnId};
-use crate::layout::Layout;
+use crate::layout::{self, Layout};
 use crate::page::{NodeImage, Op, map};
 use crate::record::{Head, Upkeep};
+use crate::space::Space;
 use crate::store::Store;
-use crate::txn::Trail;
+use crate::txn::{self, Trail};
+use crate::wire::wire_struct;
 use crate::{Error, Options, Result};
-use analysis::Analysis;
+pub(crate) use analysis::Analysis;
+pub(crate) use files::{open_held, open_journal};
+pub use loss::Loss;
+pub(crate) use loss::cut_losses;
 pub(crate) use progress::{Meter, Watcher};
 pub use progress::{RecoveryPhase, RecoveryProgress};
-pub use salvage::Loss;
-pub(crate) use salvage::salvage;
 
 /// Reads in flight while pages are fetched for redo.
 const READERS: usize = 32;
@@ -41,6 +46,7 @@ pub struct Recovery {
     /// The changes that those had made.
     pub undone_changes: u64,
 }
+wire_struct!(Recovery { redone_records, undone_transactions, undone_changes });
 
 /// Returns a store that holds the work of every committed transaction, and of no other.
 pub(crate) fn open(
@@ -48,6 +54,7 @@ pub(crate) fn open(
     disk: &Arc<dyn Disk>,
     files: &Layout,
 ) -> Result<(Store, Recovery)> {
+    layout::prepare(&**disk, files, &options.for_journal(disk, files), options)?;
     let (journal, found) = files::open_journal(options, disk, files)?;
     let store = files::open_store(options, disk, files, Arc::new(journal), &found)?;
     if store.journal.end() == Lsn::ZERO {
@@ -55,21 +62,59 @@ pub(crate) fn open(
         return Ok((store, Recovery::default()));
     }
     let mut moved = false;
-    for space in store.spaces.iter() {
-        // This fails if the file is ahead of the journal.
-        store.read(&space.area, PageNo::HEADER, Need::Keep)?;
-        moved |= space.site.as_ref() != found.areas.get(&space.area.id()).map(|area| &area.site);
+    for space in store.spaces.online() {
+        check_header(&store, space)?;
+        if let Some(area) = found.areas.get(&space.area.id()) {
+            moved |= space.site.as_ref() != Some(&area.site) || area.outage.is_some();
+        }
+        roll_forward(&store, space, found.saved(space.area.id()).redo_from, found.redo_from)?;
     }
     if options.threads {
         read_ahead(&store, &found);
     }
     let redone_records = redo(&store, found.redo_from, options)?;
+    // Steps that were put off are later than any that is yet to be undone, so they must go first.
+    let mut unsettled = Vec::new();
+    for space in store.spaces.online().skip(1) {
+        if txn::has_put_off(&store, space.area.id())? {
+            space.health.settling.store(true, SeqCst);
+            unsettled.push(space);
+        }
+    }
     let undone_changes = undo(&store, &found.unfinished, options)?;
-    if moved && !store.read_only {
-        store.checkpoints.take(&store)?;
+    if !store.read_only {
+        unsettled.into_iter().try_for_each(|space| txn::settle(&store, space))?;
+        if moved {
+            store.checkpoints.take(&store)?;
+        }
     }
     let undone_transactions = found.unfinished.len() as u64;
     Ok((store, Recovery { redone_records, undone_transactions, undone_changes }))
+}
+
+fn check_header(store: &Store, space: &Space) -> Result<()> {
+    let Err(error) = store.read(&space.area, PageNo::HEADER, Need::Keep) else { return Ok(()) };
+    // If the file is ahead of the journal, the fault is the journal's.
+    let is_ahead = space.area.header_lsn().is_ok_and(|lsn| lsn > Some(store.journal.end()));
+    if is_ahead { Err(error) } else { space.give_up_for(store, error) }
+}
+
+/// Redoes what an area has missed, from the journal that was held while it was offline.
+fn roll_forward(store: &Store, space: &Space, mut from: Lsn, to: Lsn) -> Result<()> {
+    while from < to {
+        let piece = match store.held.read(&store.journal, from, to) {
+            Ok(piece) => piece,
+            Err(cause) => {
+                space.take_offline(&cause);
+                break;
+            }
+        };
+        for record in piece.records() {
+            redo_record(store, record, |area| area == space.area.id())?;
+        }
+        from = piece.stretch.end.lsn;
+    }
+    Ok(())
 }
 
 /// The database's first record: its first map page and its own two trees.
@@ -120,18 +165,28 @@ fn redo(store: &Store, from: Lsn, options: &Options) -> Result<u64> {
         options.meter(RecoveryPhase::Redo, Some(store.journal.end().get() - from.get()));
     while let Some(record) = reader.read(lsn)? {
         meter.advance(record.span.end.get() - lsn.get());
-        let (_, parts) = Head::decode(lsn, record.bytes)?;
-        records += u64::from(!parts.is_empty());
         lsn = record.span.end;
-        for part in parts {
-            let (page, op) = part?;
-            let need = if op.replaces_page() { Need::Blank } else { Need::Keep };
-            let (area, apply) =
-                (&store.space(page.area)?.area, |body: &mut _| op.apply(page.number, body));
-            store.cache.redo(area, page.number, need, lsn, apply).map_err(Error::buffer)?;
-        }
+        records += u64::from(redo_record(store, record, |_| true)?);
     }
     Ok(records)
+}
+
+/// Returns whether the record changes any page.
+fn redo_record(store: &Store, record: Record<'_>, wanted: impl Fn(AreaId) -> bool) -> Result<bool> {
+    let (_, parts) = Head::decode(record.span.start, record.bytes)?;
+    let has_parts = !parts.is_empty();
+    for part in parts {
+        let (page, op) = part?;
+        let space = store.any_space(page.area);
+        if !wanted(page.area) || space.as_ref().is_ok_and(|space| space.health.cause().is_some()) {
+            continue;
+        }
+        let (space, need) = (space?, if op.replaces_page() { Need::Blank } else { Need::Keep });
+        let apply = |body: &mut _| op.apply(page.number, body);
+        let redone = store.cache.redo(&space.area, page.number, need, record.span.end, apply);
+        redone.or_else(|cause| space.give_up_for(store, Error::buffer(cause)))?;
+    }
+    Ok(has_parts)
 }
 
 /// The unfinished held their locks to the end, so they touch different rows, and any order will

@@ -9,6 +9,13 @@ use crate::page::{NodeImage, Op};
 use crate::record::Upkeep;
 use crate::space::MapEdit;
 
+/// When two neighbours are joined.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Thrift {
+    IfSparse,
+    IfTheyFit,
+}
+
 impl<'a> Tree<'a> {
     /// Removes the row in `slot` as the rest of `record`, and merges the leaf if that leaves it
     /// sparse.
@@ -37,8 +44,9 @@ impl<'a> Tree<'a> {
             self.store.check_room()?;
             let Some(mut parent) = self.node_mut(key, level + 1)? else { break };
             let slot = self.slot(&parent, parent.id(), Target::At(key))?;
-            let merged = (slot > 0 && self.join(&mut parent, slot - 1)?)
-                || (slot + 1 < Node(&parent).count() && self.join(&mut parent, slot)?);
+            let merged = (slot > 0 && self.join(&mut parent, slot - 1, Thrift::IfSparse)?)
+                || (slot + 1 < Node(&parent).count()
+                    && self.join(&mut parent, slot, Thrift::IfSparse)?);
             if merged {
                 // A node that was an only child may have a neighbour now.
                 level = 0;
@@ -55,7 +63,12 @@ impl<'a> Tree<'a> {
     }
 
     /// Moves the child after `slot` into the one at `slot`, if that is worth while.
-    fn join(&self, parent: &mut PageMut<'a>, slot: usize) -> Result<bool> {
+    pub(super) fn join(
+        &self,
+        parent: &mut PageMut<'a>,
+        slot: usize,
+        thrift: Thrift,
+    ) -> Result<bool> {
         let level = Node(parent).level() - 1;
         let mut left = self.write(Node(parent).child(slot), level, parent.id())?;
         let right = self.write(Node(parent).child(slot + 1), level, left.id())?;
@@ -66,7 +79,8 @@ impl<'a> Tree<'a> {
         // The result must have room to spare, or the next insert would split it again.
         let roomy = a.free_bytes() + b.free_bytes() > BODY_BYTES + BODY_BYTES / 8;
         let is_empty = |node: Node<'_>| node.count() <= usize::from(level > 0);
-        if !(is_empty(a) || is_empty(b) || (roomy && (a.is_sparse() || b.is_sparse()))) {
+        let pays = is_empty(a) || is_empty(b) || (roomy && (a.is_sparse() || b.is_sparse()));
+        if !pays && thrift == Thrift::IfSparse {
             return Ok(false);
         }
         let both = NodeImage::new(level, a.low(), b.high()).with(a, 0..a.count());
@@ -80,7 +94,7 @@ impl<'a> Tree<'a> {
     }
 
     /// Replaces a root with its only child (T2).
-    fn shrink(&self, mut root: PageMut<'a>) -> Result<()> {
+    pub(super) fn shrink(&self, mut root: PageMut<'a>) -> Result<()> {
         let child = self.write(Node(&root).child(0), Node(&root).level() - 1, self.root)?;
         let image = NodeImage::of(Node(&child));
         let MapEdit { mut map, op: free } = self.space.free(self.store, child.id().number)?;

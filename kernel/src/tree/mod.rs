@@ -3,7 +3,7 @@
 //! - T1. Latches are taken from the root down and from left to right, and a child is latched
 //!   before its parent is let go. So a search never meets a half-made change, and latches never
 //!   deadlock.
-//! - T2. A root never moves: its page is the tree's name.
+//! - T2. A root's page is the tree's name. Only a compaction moves it, with its table locked.
 //! - T3. A split or merge is one record, and leaves a sound tree. It is never undone.
 //!
 //! Nodes have no links to their neighbours. A scan finds the next leaf by searching for the
@@ -13,8 +13,10 @@ mod chain;
 mod destroy;
 mod finger;
 mod merge;
+mod relocate;
 mod split;
 mod upkeep;
+mod walk;
 
 use koda_buffer::{Body, Need, PageId, PageMut, PageNo, PageRef};
 
@@ -24,6 +26,8 @@ use crate::page::row::Row;
 use crate::space::Space;
 use crate::store::Store;
 pub(crate) use finger::Finger;
+pub(crate) use relocate::Stride;
+pub(crate) use walk::{Arrival, fits_under};
 
 /// What a search heads for.
 #[derive(Clone, Copy, Debug)]
@@ -100,6 +104,23 @@ impl<'a> Tree<'a> {
             from = node.high().map(<[u8]>::to_vec);
         }
         Ok(())
+    }
+
+    /// The first key that starts with `prefix`, and its row.
+    pub fn first_under(&self, prefix: &[u8]) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+        let mut from = prefix.to_vec();
+        loop {
+            let leaf = self.leaf(Target::At(&from), Need::Keep)?;
+            let (node, slot) = (Node(&leaf), Node(&leaf).rank(&from));
+            if slot < node.count() {
+                let found = (node.key(slot), node.value(slot).to_vec());
+                return Ok(found.0.starts_with(prefix).then_some(found));
+            }
+            match node.high() {
+                Some(high) if high.starts_with(prefix) => from = high.to_vec(),
+                _ => return Ok(None),
+            }
+        }
     }
 
     /// The highest key that has a row, even a ghost or an uncommitted one.

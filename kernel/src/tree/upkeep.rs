@@ -9,6 +9,7 @@ use crate::page::node::{Node, cell_bytes};
 use crate::page::row::{Row, Stamp};
 use crate::page::{Op, Splice};
 use crate::record::Upkeep;
+use crate::store::Store;
 
 impl<'a> Tree<'a> {
     /// Removes the row at `key` and frees its chain, if `is_dead` says that it may.
@@ -50,12 +51,28 @@ impl<'a> Tree<'a> {
 
     /// Stores `count` under `key`, which holds nothing else.
     pub fn set_count(&self, key: &[u8], count: u64) -> Result<()> {
-        let row = Row { stamp: Stamp::new(NOBODY, false), data: &count.to_le_bytes() };
+        self.set(key, &count.to_le_bytes(), &mut Upkeep::Count.record(), Store::make_room)
+    }
+
+    /// Removes the row at `key`, if there is one, as the rest of `record`. Its chain is left alone.
+    pub fn remove_key(&self, key: &[u8], record: &mut Vec<u8>) -> Result<()> {
+        self.row_if(key, |_| true)?.map_or(Ok(()), |(leaf, slot)| self.remove(leaf, slot, record))
+    }
+
+    /// Stores `data` under `key` as the rest of `record`, in place of any that is just as long.
+    pub fn set(
+        &self,
+        key: &[u8],
+        data: &[u8],
+        record: &mut Vec<u8>,
+        pace: fn(&Store) -> Result<()>,
+    ) -> Result<()> {
+        let row = Row { stamp: Stamp::new(NOBODY, false), data };
         let value = row.to_value();
         loop {
-            self.store.make_room()?;
+            pace(self.store)?;
             let mut leaf = self.leaf_mut(key)?;
-            let (node, splice) = (Node(&leaf), Splice { at: 0, cut: 8, bytes: row.data });
+            let (node, splice) = (Node(&leaf), Splice { at: 0, cut: data.len(), bytes: data });
             let (suffix, needed) = (node.strip(key), cell_bytes(key.len(), value.len()));
             let op = match node.search(key) {
                 Ok(slot) if node.value(slot).len() != value.len() => {
@@ -71,7 +88,7 @@ impl<'a> Tree<'a> {
                     continue;
                 }
             };
-            return self.store.change(&mut Upkeep::Count.record(), [&mut leaf], [op]).map(drop);
+            return self.store.change(record, [&mut leaf], [op]).map(drop);
         }
     }
 

@@ -82,6 +82,7 @@ impl Work {
         match refusal {
             // The engine has stopped, and `call` puts its reason in place of this.
             Refusal::ShutDown => Error::new(ErrorKind::Halted, what),
+            Refusal::Interrupted => super::abort::aborted(self.id()),
             Refusal::TimedOut { holder } => {
                 let wait = match self.lock_wait.limit().is_zero() {
                     true => format!("would not wait for {what}"),

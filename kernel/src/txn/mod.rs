@@ -6,8 +6,12 @@
 //!   until all that it read is.
 //! - **L3** No latch is held while waiting for a lock.
 
+mod abort;
 mod locks;
+mod notes;
+mod put_off;
 mod read;
+mod relocate;
 mod rows;
 mod savepoints;
 mod tables;
@@ -16,6 +20,8 @@ mod voids;
 mod work;
 mod write;
 
+pub(crate) use abort::abort;
+pub(crate) use put_off::{forget_put_off, has_put_off, settle, waiting_undos};
 pub use savepoints::Savepoint;
 pub(crate) use trail::Trail;
 pub(crate) use work::{Commit, Work};

@@ -164,6 +164,7 @@ impl Work {
                 false => Ok(()),
             };
             drop(leaf); // L3.
+            tree.space.check_online()?; // O2.
 
             if let Err(wanted) = locked {
                 batch.clear();

@@ -1,6 +1,7 @@
 //! Making, renaming, truncating and dropping tables, as ordinary writes to the catalog (P8).
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use koda_locking::Mode;
 
@@ -8,13 +9,14 @@ use super::Work;
 use super::rows::Write;
 use crate::catalog::{Class, Entry, TreeRef};
 use crate::engine::Engine;
+use crate::history::Holder;
 use crate::ids::TreeId;
 use crate::page::NodeImage;
 use crate::pending::Chore;
 use crate::record::Undo;
 use crate::space::{MapEdit, Space};
 use crate::table_state::TableState;
-use crate::{Error, ErrorKind, Organization, Result, TableOptions};
+use crate::{ChangeKind, Error, ErrorKind, Organization, Result, TableOptions};
 
 /// A change to a table's state in memory, which a rollback must take back by hand.
 #[derive(Debug)]
@@ -22,6 +24,8 @@ pub(super) enum TableChange {
     /// It was made, or truncated.
     NewTree(Entry),
     Dropped(Arc<TableState>),
+    /// It has joined the change stream, or left it.
+    Toggled(Arc<TableState>),
     Renamed {
         table: Arc<TableState>,
         from: String,
@@ -35,6 +39,7 @@ impl Work {
             match change {
                 TableChange::NewTree(entry) => engine.catalog.forget(entry),
                 TableChange::Dropped(table) => table.revive(),
+                TableChange::Toggled(table) => table.streams.store(!table.streams(), SeqCst),
                 TableChange::Renamed { table, from } => table.set_name(from),
             }
         }
@@ -56,7 +61,7 @@ impl Work {
         let space = self.lock_area(engine, options.area_name(), Mode::IntentExclusive)?;
         let tree = self.plant(engine, space)?;
         let TableOptions { organization, compression, .. } = *options;
-        let entry = Entry { number: tree.id.0, tree, organization, compression };
+        let entry = Entry { number: tree.id.0, tree, organization, compression, streams: false };
         let table = catalog.new_table(store, class, name, entry, self.id())?;
         self.lock_table(engine, &table, Mode::Exclusive)?;
         self.write(engine, &catalog.table, &key, Write::Put(&entry.encode()))?;
@@ -75,6 +80,7 @@ impl Work {
         }
         let (key, entry) = (table.class.key(&table.name())?, table.entry(new));
         self.write(engine, &catalog.table, &key, Write::Put(&entry.encode()))?;
+        self.note_table(engine, table, ChangeKind::Truncate, "")?;
         self.give_up_tree(engine, table, old)?;
         catalog.add_tree(new);
         table.reshape(self.id(), Some(new));
@@ -85,6 +91,7 @@ impl Work {
     pub fn drop_table(&mut self, engine: &Engine, table: &Arc<TableState>) -> Result<()> {
         let tree = self.lock_table(engine, table, Mode::Exclusive)?;
         self.write(engine, &engine.catalog.table, &table.class.key(&table.name())?, Write::Delete)?;
+        self.note_table(engine, table, ChangeKind::Drop, "")?;
         self.give_up_tree(engine, table, tree)?;
         table.reshape(self.id(), None);
         self.table_changes.push(TableChange::Dropped(table.clone()));
@@ -108,8 +115,32 @@ impl Work {
             return Err(Error::new(ErrorKind::TableExists, message));
         }
         self.write(engine, catalog, &table.class.key(&from)?, Write::Delete)?;
+        self.note_table(engine, table, ChangeKind::Rename, to)?;
         table.set_name(to.to_owned());
         self.table_changes.push(TableChange::Renamed { table: table.clone(), from });
+        Ok(())
+    }
+
+    pub fn stream_changes(
+        &mut self,
+        engine: &Engine,
+        table: &Arc<TableState>,
+        streams: bool,
+    ) -> Result<()> {
+        let (store, tree) = (&engine.store, self.lock_table(engine, table, Mode::Exclusive)?);
+        if table.streams() == streams {
+            return Ok(());
+        }
+        let (key, entry) =
+            (table.class.key(&table.name())?, Entry { streams, ..table.entry(tree) });
+        self.write(engine, &engine.catalog.table, &key, Write::Put(&entry.encode()))?;
+        // First, so that whoever is ending the hold either sees this or has done so.
+        table.streams.store(streams, SeqCst);
+        if streams {
+            let held = store.held.begin(&store.journal, Holder::Changes);
+            held.inspect_err(|_| table.streams.store(false, SeqCst))?;
+        }
+        self.table_changes.push(TableChange::Toggled(table.clone()));
         Ok(())
     }
 
@@ -122,6 +153,7 @@ impl Work {
     /// Makes an empty tree.
     fn plant(&mut self, engine: &Engine, space: &Space) -> Result<TreeRef> {
         self.trail.prepare(&engine.store)?;
+        space.check_online()?;
         let (mut page, MapEdit { mut map, op: allocate }) = space.allocate(&engine.store)?;
         let (root, empty) = (page.id(), NodeImage::new(0, &[], None));
         let step = self.trail.step(Undo::FreeTree(root));

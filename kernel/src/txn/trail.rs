@@ -3,19 +3,19 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use koda_buffer::{PageId, PageMut};
+use koda_buffer::{AreaId, PageId, PageMut};
 use koda_wal::{Lsn, Span};
 
-use crate::Result;
 use crate::ids::TxnId;
 use crate::page::Op;
 use crate::page::node::Node;
 use crate::page::row::Row;
 use crate::record::{Head, Undo, malformed};
-use crate::space::MapEdit;
+use crate::space::{MapEdit, Space};
 use crate::store::Store;
 use crate::tree::{Finger, Tree};
 use crate::versions::{Version, Writer};
+use crate::{ErrorKind, Result};
 
 /// Past this, older steps are forgotten, and a rollback reads them from the journal.
 const RECENT_BYTES: usize = 256 << 10;
@@ -40,6 +40,8 @@ pub(crate) struct Trail {
     shelf_has_grown: bool,
     /// Where its next step is likely to be.
     pub finger: Option<Finger>,
+    /// The area that it may change though that is not online yet (O3).
+    pub settles: Option<AreaId>,
 }
 
 /// A step whose undo has been noted, so that the page it was read from is free to be changed.
@@ -81,6 +83,7 @@ impl Trail {
             held: BTreeSet::new(),
             shelf_has_grown: false,
             finger: None,
+            settles: None,
         }
     }
 
@@ -164,7 +167,7 @@ impl Trail {
             }
             store.pace()?;
             self.start_record(Head::Compensation { txn, next: previous });
-            compensate(store, undo, &mut self.record)?;
+            self.take_back(store, lsn, undo)?;
             self.last = previous;
             steps += 1;
             let cost = undo_bytes(store, bytes.len() - parts.len_bytes());
@@ -176,6 +179,31 @@ impl Trail {
         }
         Ok(steps)
     }
+
+    /// Undoes the step at `lsn` as the rest of the record being made, or else puts that off (O2).
+    fn take_back(&mut self, store: &Store, lsn: Lsn, undo: Undo<'_>) -> Result<()> {
+        let Some(area) = undo.area().filter(|&area| !store.spaces.is_dropped(area)) else {
+            return store.change(&mut self.record, [], []).map(drop);
+        };
+        let may_change = |space: &Space| {
+            space.check_online().is_ok()
+                || (self.settles == Some(area) && space.health.cause().is_none())
+        };
+        loop {
+            let space = store.any_space(area)?;
+            if may_change(space) {
+                match compensate(store, space, undo, &mut self.record) {
+                    Err(error) if error.kind() == ErrorKind::AreaOffline => {}
+                    Err(error) => space.give_up_for(store, error)?,
+                    Ok(()) => return Ok(()),
+                }
+            }
+            let _it_stays_offline = store.spaces.putting_off.lock();
+            if store.space(area).is_err() {
+                return super::put_off::add(store, area, lsn, undo, &mut self.record);
+            }
+        }
+    }
 }
 
 /// A compensation says what its step's head did, with a slot in place of the key.
@@ -186,17 +214,17 @@ fn undo_bytes(store: &Store, head_bytes: usize) -> u64 {
 
 /// Carries out `undo`, with its one decisive edit as the rest of `record`. Any other records
 /// that it needs are harmless to repeat.
-fn compensate(store: &Store, undo: Undo<'_>, record: &mut Vec<u8>) -> Result<()> {
+fn compensate(store: &Store, space: &Space, undo: Undo<'_>, record: &mut Vec<u8>) -> Result<()> {
     let lost = |leaf: PageId| store.damaged(leaf, "a row that is to be undone is not there");
     match undo {
         Undo::Remove { root, key } => {
-            let tree = Tree::at(store, root)?;
+            let tree = Tree { store, space, root };
             let leaf = tree.leaf_mut(key)?;
             let slot = Node(&leaf).search(key).map_err(|_| lost(leaf.id()))?;
             tree.remove(leaf, slot, record)
         }
         Undo::Restore { root, key, stamp, splice } => {
-            let mut leaf = Tree::at(store, root)?.leaf_mut(key)?;
+            let mut leaf = Tree { store, space, root }.leaf_mut(key)?;
             let can_shrink = |&slot: &usize| {
                 let len = Row::of(Node(&leaf).value(slot)).data.len();
                 let fits = splice.growth() == 0 && splice.at.saturating_add(splice.cut) <= len;
@@ -206,15 +234,16 @@ fn compensate(store: &Store, undo: Undo<'_>, record: &mut Vec<u8>) -> Result<()>
                 Node(&leaf).search(key).ok().filter(can_shrink).ok_or_else(|| lost(leaf.id()))?;
             store.change(record, [&mut leaf], [Op::Update { slot, stamp, splice }]).map(drop)
         }
-        Undo::FreePage(page) => free(store, page, record),
+        Undo::Note { .. } => unreachable!("a note is in no area"),
+        Undo::FreePage(page) => free(store, space, page, record),
         Undo::FreeTree(root) => {
-            Tree::at(store, root)?.free_all_but_root(Store::pace)?;
-            free(store, root, record)
+            Tree { store, space, root }.free_all_but_root(Store::pace)?;
+            free(store, space, root, record)
         }
     }
 }
 
-fn free(store: &Store, page: PageId, record: &mut Vec<u8>) -> Result<()> {
-    let MapEdit { mut map, op } = store.space(page.area)?.free(store, page.number)?;
+fn free(store: &Store, space: &Space, page: PageId, record: &mut Vec<u8>) -> Result<()> {
+    let MapEdit { mut map, op } = space.free(store, page.number)?;
     store.change(record, [&mut map], [op]).map(drop)
 }

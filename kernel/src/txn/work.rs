@@ -1,10 +1,12 @@
 //! A transaction's state, and the two ways that it ends.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant, SystemTime};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::time::{Duration, SystemTime};
 
 use koda_locking::{Locker, Owner};
 use koda_wal::{Lsn, Patience};
+use parking_lot::Mutex;
 
 use super::Trail;
 use super::savepoints::Savepoints;
@@ -61,16 +63,17 @@ pub(crate) struct Commit {
 
 impl Work {
     #[inline]
-    pub fn begin(engine: &Engine, first_attempt: Option<TxnId>) -> Result<Self> {
+    pub fn begin(engine: &Engine, first_attempt: Option<TxnId>) -> Result<Arc<Mutex<Self>>> {
         engine.check_running()?;
-        let (store, timeout) = (&engine.store, engine.lock_timeout);
+        let (store, timeout) = (&engine.store, engine.lock_timeout());
         let trail = Trail::new(store.versions.begin(timeout)?);
         let mut admitted = engine.check_running();
         if admitted.is_ok() && !store.read_only {
             admitted = store.numbers.cover(&store.journal, trail.txn);
         }
         admitted.inspect_err(|_| store.versions.leave(trail.txn))?;
-        Ok(Self {
+        let patience = Patience::new().since(trail.writer.began);
+        let work = Arc::new(Mutex::new(Self {
             locker: Locker::new(
                 Owner(trail.txn.0),
                 Owner(first_attempt.unwrap_or(trail.txn).0),
@@ -84,10 +87,16 @@ impl Work {
             isolation: Isolation::Serializable,
             lock_wait: LockWait::Timeout(timeout),
             phase: Phase::Open,
-            patience: Patience::new().since(Instant::now()),
+            patience,
             writes: 0,
             always_journal: false,
-        })
+        }));
+        let _ = work.lock().trail.writer.work.set(Arc::downgrade(&work));
+        Ok(work)
+    }
+
+    pub fn is_open(&self) -> bool {
+        matches!(self.phase, Phase::Open)
     }
 
     pub fn id(&self) -> TxnId {
@@ -133,7 +142,10 @@ impl Work {
         self.check_open(engine)?;
         let outcome = engine.guard(|| {
             let mark = self.trail.last;
-            let outcome = body(self);
+            let outcome = match self.trail.writer.doomed.load(Relaxed) {
+                true => Err(super::abort::aborted(self.id())),
+                false => body(self),
+            };
             // A transaction that cannot be rolled back halts the engine, and only then frees its
             // locks. So looking afterwards keeps its changes from ever being returned.
             engine.check_running().and(outcome).map_err(|error| self.fail(engine, error, mark))
@@ -159,7 +171,7 @@ impl Work {
     #[cold]
     fn fail(&mut self, engine: &Engine, error: Error, mark: Option<Lsn>) -> Error {
         match error.kind() {
-            ErrorKind::Deadlock => match self.abandon(engine) {
+            ErrorKind::Deadlock | ErrorKind::Aborted => match self.abandon(engine) {
                 Ok(()) => self.phase = Phase::Failed(error.clone()),
                 Err(cause) => return cause,
             },
@@ -258,6 +270,7 @@ impl Work {
         }
         // In this order, since a snapshot takes a transaction that has left for one that it sees.
         self.undo_table_changes(engine, 0);
+        self.trail.writer.abandoned.store(true, SeqCst);
         engine.store.versions.leave(self.id());
         self.finish(engine);
         Ok(())

@@ -4,6 +4,7 @@ use koda_locking::Mode;
 
 use super::Work;
 use super::rows::{self, Left, Outcome, Write};
+use crate::catalog::TreeRef;
 use crate::engine::Engine;
 use crate::error::Key;
 use crate::ids::PENDING_TREE;
@@ -109,6 +110,33 @@ impl Work {
         write: Write<&[u8]>,
     ) -> Result<bool> {
         table.check_key(key)?;
+        let at = self.lock_key(engine, table, key, Mode::Exclusive)?;
+        match table.streams() {
+            true => self.write_and_note(engine, table, at, key, write),
+            false => self.write_locked(engine, table, at, key, write),
+        }
+    }
+
+    /// Stores a record under any key, even in a table that is by entry.
+    pub fn put_anywhere(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        key: &[u8],
+        record: &[u8],
+    ) -> Result<()> {
+        self.write(engine, table, key, Write::Put(record)).map(drop)
+    }
+
+    #[inline]
+    pub(super) fn write_locked(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        at: TreeRef,
+        key: &[u8],
+        write: Write<&[u8]>,
+    ) -> Result<bool> {
         let record = write.content().unwrap_or_default();
         if record.len() > MAX_RECORD_BYTES {
             let what = format_args!("the record for key {} of {table}", Key(key));
@@ -117,8 +145,6 @@ impl Work {
         let packed = (table.compression == Compression::Lz4).then(|| compress(record)).flatten();
         let stamp = Stamp::new(self.id(), false).with_compression(packed.is_some());
         let mut row = Row { stamp, data: packed.as_deref().unwrap_or(record) };
-
-        let at = self.lock_key(engine, table, key, Mode::Exclusive)?;
         let (tree, mark) = (Tree::at(&engine.store, at.root)?, self.trail.last);
         let reference;
         if key.len() + STAMP_BYTES + row.data.len() > MAX_ENTRY_BYTES {

@@ -174,14 +174,31 @@ impl Versions {
     /// A view of all that is durable now. It must be [closed](Self::close).
     #[inline]
     pub fn view(&self) -> Arc<View> {
+        let began = Instant::now();
         let mut roster = spin_lock(&self.roster);
-        roster.add_view(self.journal.durable())
+        roster.add_view(self.journal.durable(), began)
     }
 
     /// The transaction with this number, unless it has been retired. Ask under the latch of the
     /// row that has its stamp, so that it cannot roll back and leave first.
     pub fn writer(&self, txn: TxnId) -> Option<Arc<Writer>> {
         spin_lock(&self.roster).writer(txn)
+    }
+
+    pub fn active_writers(&self) -> Vec<Arc<Writer>> {
+        self.roster.lock().active_writers().cloned().collect()
+    }
+
+    pub fn active_writer(&self, txn: TxnId) -> Option<Arc<Writer>> {
+        self.roster.lock().active_writers().find(|writer| writer.id == txn).cloned()
+    }
+
+    pub fn max_bytes(&self) -> &std::sync::atomic::AtomicU64 {
+        &self.budget.max_bytes
+    }
+
+    pub fn oldest_view(&self) -> Option<Arc<View>> {
+        self.roster.lock().views.front().cloned()
     }
 
     pub fn census(&self) -> Census {

@@ -1,8 +1,9 @@
 //! The transactions that some snapshot might not see, and the snapshots. Nothing here waits.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, OnceLock, Weak};
+use std::time::Instant;
 
 use koda_wal::Lsn;
 use parking_lot::Mutex;
@@ -10,11 +11,17 @@ use parking_lot::Mutex;
 use super::shelf::{Charge, Shelf, Version};
 use super::view::View;
 use crate::ids::TxnId;
+use crate::txn::Work;
 
-/// What a transaction shares with snapshots and checkpoints.
+/// What a transaction shares with snapshots, checkpoints and operators.
 #[derive(Debug)]
 pub(crate) struct Writer {
     pub id: TxnId,
+    pub began: Instant,
+    pub work: OnceLock<Weak<Mutex<Work>>>,
+    /// It is to be rolled back, and it has been.
+    pub doomed: AtomicBool,
+    pub abandoned: AtomicBool,
     /// An LSN at or before its first record, or else `u64::MAX`.
     first_step: AtomicU64,
     pub(super) shelf: Mutex<Shelf>,
@@ -24,7 +31,12 @@ impl Writer {
     #[inline]
     pub(super) fn new(id: TxnId, first_step: Option<Lsn>) -> Self {
         let first_step = AtomicU64::new(first_step.map_or(u64::MAX, Lsn::get));
-        Self { id, first_step, shelf: Mutex::default() }
+        let (work, doomed, abandoned, shelf) = Default::default();
+        Self { id, began: Instant::now(), work, doomed, abandoned, first_step, shelf }
+    }
+
+    pub fn has_written(&self) -> bool {
+        self.first_step.load(SeqCst) != u64::MAX
     }
 
     /// Keeps the journal from `lsn` on, for as long as it might need to be undone.
@@ -167,18 +179,22 @@ impl Roster {
         self.place(txn).map(|place| self.members[place].writer.clone())
     }
 
+    /// Those that have not committed, oldest first.
+    pub fn active_writers(&self) -> impl Iterator<Item = &Arc<Writer>> {
+        self.members.iter().filter(|member| member.commit.is_none()).map(|member| &member.writer)
+    }
+
     pub fn oldest_step(&self) -> Option<Lsn> {
-        let active = self.members.iter().filter(|member| member.commit.is_none());
-        let steps = active.map(|member| member.writer.first_step.load(SeqCst));
+        let steps = self.active_writers().map(|writer| writer.first_step.load(SeqCst));
         steps.filter(|&lsn| lsn != u64::MAX).min().map(Lsn::new)
     }
 
     #[inline]
-    pub fn add_view(&mut self, durable: Lsn) -> Arc<View> {
+    pub fn add_view(&mut self, durable: Lsn, began: Instant) -> Arc<View> {
         let unseen = self.members.iter().filter(|m| m.commit.is_none_or(|lsn| lsn > durable));
         self.views_made += 1;
         let unseen = unseen.map(|member| member.id).collect();
-        let view = Arc::new(View::new(self.views_made, durable, self.next, unseen));
+        let view = Arc::new(View::new(self.views_made, began, durable, self.next, unseen));
         self.views.push_back(view.clone());
         view
     }

@@ -54,7 +54,7 @@ pub(crate) struct Budget {
     disk: Arc<dyn Disk>,
     dir: PathBuf,
     max_memory_bytes: u64,
-    max_bytes: u64,
+    pub(super) max_bytes: AtomicU64,
     memory_bytes: AtomicU64,
     bytes: AtomicU64,
 }
@@ -62,7 +62,7 @@ pub(crate) struct Budget {
 impl Budget {
     pub fn new(disk: Arc<dyn Disk>, dir: PathBuf, max_memory_bytes: u64, max_bytes: u64) -> Self {
         let (memory_bytes, bytes) = Default::default();
-        Self { disk, dir, max_memory_bytes, max_bytes, memory_bytes, bytes }
+        Self { disk, dir, max_memory_bytes, max_bytes: max_bytes.into(), memory_bytes, bytes }
     }
 
     pub(super) fn used_bytes(&self) -> u64 {
@@ -70,11 +70,14 @@ impl Budget {
     }
 
     pub(super) fn is_exceeded(&self) -> bool {
-        self.used_bytes() > self.max_bytes
+        self.used_bytes() > self.max_bytes.load(Relaxed)
     }
 
     pub(super) fn excuse(&self) -> Lost {
-        Lost(format!("the snapshot area passed its limit of {} bytes", self.max_bytes).into())
+        Lost(
+            format!("the snapshot area passed its limit of {} bytes", self.max_bytes.load(Relaxed))
+                .into(),
+        )
     }
 }
 

@@ -1,4 +1,5 @@
 use std::sync::OnceLock;
+use std::time::Instant;
 
 use koda_wal::Lsn;
 use parking_lot::Mutex;
@@ -11,6 +12,7 @@ use crate::{Error, ErrorKind, Result};
 #[derive(Debug)]
 pub(crate) struct View {
     pub number: u64,
+    pub began: Instant,
     /// It sees the commits that end by here.
     pub(super) horizon: Lsn,
     /// Those are the transactions before `next` that are not in `unseen`, which is sorted.
@@ -23,8 +25,22 @@ pub(crate) struct View {
 
 impl View {
     #[inline]
-    pub(super) fn new(number: u64, horizon: Lsn, next: TxnId, unseen: Box<[TxnId]>) -> Self {
-        Self { number, horizon, next, unseen, shelf: Mutex::default(), expired: OnceLock::new() }
+    pub(super) fn new(
+        number: u64,
+        began: Instant,
+        horizon: Lsn,
+        next: TxnId,
+        unseen: Box<[TxnId]>,
+    ) -> Self {
+        Self {
+            number,
+            began,
+            horizon,
+            next,
+            unseen,
+            shelf: Mutex::default(),
+            expired: OnceLock::new(),
+        }
     }
 
     #[inline]

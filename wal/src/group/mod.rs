@@ -238,6 +238,11 @@ impl GroupCommit {
         (state.closing, state.achieved.closed) = (true, true);
     }
 
+    #[cfg(feature = "internal")]
+    pub fn is_halted(&self) -> bool {
+        self.state.lock().failure.is_some()
+    }
+
     /// Stops the journal for good (J6).
     pub fn halt(&self, cause: Error) {
         let mut state = self.state.lock();

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::path::PathBuf;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use koda_buffer::{Area, newest_in_double_write};
 use koda_disk::{Access, Disk};
@@ -10,7 +10,7 @@ use koda_wal::{Lsn, Remains};
 
 use super::analysis::Analysis;
 use crate::layout::{self, Layout};
-use crate::record::Head;
+use crate::record::{Head, time_of};
 use crate::{Error, ErrorKind, Options, Result};
 
 /// What going on from a damaged journal costs, from [`Options::assess_loss`].
@@ -40,7 +40,7 @@ struct Stretch {
 }
 
 /// Works out the loss, and with `accept` leaves a journal that will open.
-pub(crate) fn salvage(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
+pub(crate) fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
     let disk = options.disk_or_default();
     for path in [&files.area, &files.journal] {
         if !layout::exists(&*disk, path)? {
@@ -67,6 +67,10 @@ pub(crate) fn salvage(options: &Options, files: &Layout, accept: bool) -> Result
 
     let end = later.last().map_or(kept.lsns.end, |last| last.lsns.end).max(remains.witnessed());
     let lost_bytes = end.get() - kept.lsns.end.get();
+    if accept {
+        // The journal that they lead into is about to be replaced.
+        super::open_held(options, &disk, files)?.let_go(|_| true)?;
+    }
     Ok(Loss {
         kept_to: kept.lsns.end.get(),
         last_kept_commit: kept.last_commit,
@@ -86,8 +90,7 @@ fn study(remains: &Remains, lsns: Range<Lsn>) -> Result<Stretch> {
             Head::decode(record.span.start, record.bytes)
         {
             stretch.commits += 1;
-            stretch.last_commit =
-                SystemTime::UNIX_EPOCH.checked_add(Duration::from_micros(unix_micros));
+            stretch.last_commit = time_of(unix_micros);
         }
         stretch.found.visit(record);
     })?;

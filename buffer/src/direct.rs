@@ -1,0 +1,63 @@
+//! What maintenance needs of a cache that is in use: to see past it, to mend it, and to clear it.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use crate::{Area, Cache, Error, Need, Page, PageNo, Result};
+
+impl Cache {
+    /// Reads and checks a page as it is on disk, while none is being written.
+    pub fn read_stored(&self, area: &Area, number: PageNo, page: &mut Page) -> Result<()> {
+        let _no_write_out = self.writer.lock();
+        self.read_from_disk(area, number, page)
+    }
+
+    /// A copy of a page as it is now.
+    pub fn copy(&self, area: &Area, number: PageNo) -> Result<Page> {
+        Ok(self.read(area, number, Need::Once)?.page.clone())
+    }
+
+    /// Has a page written again. If it cannot be read, or is older than `rebuilt`, that takes its
+    /// place: redo of the whole journal has made it, so this is no new change (P1).
+    pub fn mend(&self, area: &Area, number: PageNo, rebuilt: Option<&Page>) -> Result<()> {
+        area.reserve(number)?;
+        let mut latched = loop {
+            let rebuilt = match (self.write(area, number, Need::Keep), rebuilt) {
+                (Ok(latched), _) => break latched,
+                (Err(Error::Damaged(_) | Error::Disk(_)), Some(rebuilt)) => rebuilt,
+                (Err(error), _) => return Err(error),
+            };
+            let fill = |page: &mut Page| {
+                page.clone_from(rebuilt);
+                Ok(())
+            };
+            if let Some(latched) = self.load_with(area, number, Need::Keep, fill)? {
+                break latched;
+            }
+        };
+        if let Some(rebuilt) = rebuilt.filter(|rebuilt| rebuilt.lsn > latched.page.lsn) {
+            latched.page.clone_from(rebuilt);
+        }
+        latched.mark_dirty();
+        Ok(())
+    }
+
+    /// Writes out and forgets the pages of `area`, for good. Once this returns nobody can change
+    /// one, so the journal has all that will ever happen to that file.
+    pub fn detach(&self, area: &Area) -> Result<()> {
+        area.detached.store(true, SeqCst);
+        for index in 0..self.frames.in_use() {
+            let frame = self.frames.get(index);
+            // Under its latch, since it names no page while someone tries to claim it.
+            let holds = || (frame.latch.read(), frame.page()).1;
+            while holds().is_some_and(|page| page.area == area.id()) {
+                if frame.is_dirty() {
+                    self.write_out(&self.dirty_pages())?;
+                }
+                if self.try_claim(index).is_none() {
+                    crate::sync::yield_now();
+                }
+            }
+        }
+        Ok(())
+    }
+}

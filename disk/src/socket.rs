@@ -1,0 +1,53 @@
+//! A Unix socket inside a folder, however long that folder's path is.
+
+use std::fs::{self, File, Permissions};
+use std::io;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+
+use rustix::io::{FdFlags, fcntl_setfd};
+use rustix::net::{self, AddressFamily, Shutdown, SocketAddrUnix, SocketType};
+
+/// No system allows a socket's path to be much longer.
+const MAX_PATH_BYTES: usize = 100;
+const BACKLOG: i32 = 64;
+
+/// Listens at `path`, for this user alone. Whatever is there is replaced.
+pub fn listen(path: &Path) -> io::Result<UnixListener> {
+    let _ = fs::remove_file(path);
+    let socket = net::socket(AddressFamily::UNIX, SocketType::STREAM, None)?;
+    fcntl_setfd(&socket, FdFlags::CLOEXEC)?;
+    by_short_path(path, |path| Ok(net::bind(&socket, &SocketAddrUnix::new(path)?)?))?;
+    // Nobody can connect until it listens.
+    fs::set_permissions(path, Permissions::from_mode(0o600))?;
+    net::listen(&socket, BACKLOG)?;
+    Ok(socket.into())
+}
+
+/// Ends a wait to accept at `path`, and removes the socket.
+pub fn stop(listener: &UnixListener, path: &Path) {
+    // Only Linux allows the first, and only the second needs the path to be still there.
+    if net::shutdown(listener, Shutdown::Both).is_err() {
+        let _ = connect(path);
+    }
+    let _ = fs::remove_file(path);
+}
+
+/// Connects to the socket at `path`.
+pub fn connect(path: &Path) -> io::Result<UnixStream> {
+    by_short_path(path, |path| UnixStream::connect(path))
+}
+
+fn by_short_path<T>(path: &Path, call: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+    match path.parent().zip(path.file_name()) {
+        Some((dir, name))
+            if cfg!(target_os = "linux") && path.as_os_str().len() > MAX_PATH_BYTES =>
+        {
+            let dir = File::open(dir)?;
+            call(&Path::new(&format!("/proc/self/fd/{}", dir.as_raw_fd())).join(name))
+        }
+        _ => call(path),
+    }
+}

@@ -1,0 +1,133 @@
+//! Archives: the journal, copied elsewhere a piece at a time, so that a backup can be rolled forward.
+
+use koda_wal::Lsn;
+
+use crate::backup::Manifest;
+use crate::history::{Hold, Holder, Reel, Tape};
+
+use crate::store::Store;
+use crate::task::{Listener, Phase};
+use crate::vault::Place;
+use crate::wire::wire_struct;
+use crate::{Error, ErrorKind, Result, Task, Vault};
+
+/// What an archive holds, and what one call did to it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ArchiveInfo {
+    /// The LSN that it starts at.
+    pub start_lsn: u64,
+    /// The LSN that it ends at.
+    pub end_lsn: u64,
+    /// The journal that the call added.
+    pub added_bytes: u64,
+    /// The journal that the call removed.
+    pub removed_bytes: u64,
+}
+wire_struct!(ArchiveInfo { start_lsn, end_lsn, added_bytes, removed_bytes });
+
+impl ArchiveInfo {
+    /// Reads the whole archive, and fails unless it is one unbroken history that passes its checksums.
+    pub fn verify(archive: &dyn Vault, task: &Task) -> Result<Self> {
+        let (reel, listener) = (existing(Place(archive))?, task.listener());
+        let info = Self::of(&reel);
+        let mut phase =
+            Phase::begin(&listener, "reading the archive", Some(info.end_lsn - info.start_lsn))?;
+        reel.check_database(reel.stretches[0].database)?;
+        let mut tape = Tape { at: reel.stretches[0].start, reels: vec![reel], own: None };
+        while let Some(piece) = tape.next(Lsn::new(u64::MAX))? {
+            phase.advance(piece.checked()?.stream.len())?;
+        }
+        Ok(info)
+    }
+
+    /// Removes the journal that none of the `kept` backups needs in order to be rolled forward. It
+    /// refuses unless there is one, and each is finished and of the archive's own history.
+    pub fn prune(archive: &dyn Vault, kept: &[&dyn Vault], task: &Task) -> Result<Self> {
+        let (mut reel, listener) = (existing(Place(archive))?, task.listener());
+        let ends = kept.iter().map(|&backup| end_of_kept(&reel, Place(backup)));
+        let none = || Error::new(ErrorKind::InvalidInput, "pruning needs a backup to keep");
+        let needed_from = ends.collect::<Result<Vec<_>>>()?.into_iter().min().ok_or_else(none)?;
+        // The last piece stays, to say where the next must go on.
+        let needed_from = needed_from.min(Lsn::new(Self::of(&reel).end_lsn - 1));
+        let unneeded =
+            reel.stretches.iter().take_while(|piece| piece.end.lsn <= needed_from).count();
+        let (mut phase, mut removed_bytes) = (Phase::begin(&listener, "pruning", None)?, 0);
+        for stretch in reel.stretches.drain(..unneeded) {
+            reel.place.remove(&stretch.name())?;
+            removed_bytes += stretch.len_bytes();
+            phase.advance(stretch.len_bytes() as usize)?;
+        }
+        Ok(Self { removed_bytes, ..Self::of(&reel) })
+    }
+
+    fn of(reel: &Reel<'_>) -> Self {
+        let start_lsn = reel.stretches.first().map_or(0, |first| first.start.lsn.get());
+        Self { start_lsn, end_lsn: reel.end().map_or(0, |end| end.lsn.get()), ..Self::default() }
+    }
+}
+
+/// An archive that has at least one piece.
+pub(crate) fn existing(place: Place<'_>) -> Result<Reel<'_>> {
+    let missing = || Error::new(ErrorKind::NotFound, format!("there is no archive at {place}"));
+    Some(Reel::list(place)?).filter(|reel| !reel.stretches.is_empty()).ok_or_else(missing)
+}
+
+fn end_of_kept(reel: &Reel<'_>, place: Place<'_>) -> Result<Lsn> {
+    let Manifest { database, end, .. } = Manifest::fetch(place)?;
+    reel.check_database(database)?;
+    match reel.around(end.lsn).is_none_or(|stretch| stretch.position(end.lsn) == end) {
+        true => Ok(end.lsn),
+        false => Err(Error::forked(format_args!("the backup {place}"), end.lsn)),
+    }
+}
+
+/// Brings an archive up to date with every commit that is durable.
+pub(crate) fn extend(
+    store: &Store,
+    place: Place<'_>,
+    listener: Listener<'_>,
+) -> Result<ArchiveInfo> {
+    let Store { journal, held, .. } = store;
+    store.check_writable()?;
+    let mut reel = own_reel(store, place)?;
+    let pin = held.pin(journal, reel.end().map_or(Lsn::ZERO, |end| end.lsn));
+    if let Some(end) = reel.end() {
+        let advice = |gone| {
+            Error::new(
+                ErrorKind::JournalGap,
+                format!("{place} cannot go on, so start another archive and take a backup: {gone}"),
+            )
+        };
+        if held.position(journal, end.lsn).map_err(advice)? != Some(end) {
+            return Err(Error::forked(format_args!("the archive {place}"), end.lsn));
+        }
+    }
+    let is_due = reel.stretches.is_empty() || journal.last_commit() > pin.from;
+    let (mut next, end) = (pin.from, if is_due { journal.end() } else { pin.from });
+    journal.witness(end).map_err(|cause| Error::from(cause).outside_commit())?;
+    let mut phase = Phase::begin(listener, "archiving", Some(end.get() - next.get()))?;
+    let holder = Holder::Archive(crc32c::crc32c(place.to_string().as_bytes()));
+    while next < end {
+        let piece = held.read(journal, next, end)?;
+        piece.store(place)?;
+        reel.stretches.push(piece.stretch);
+        next = piece.stretch.end.lsn;
+        phase.advance(piece.stream.len())?;
+    }
+    held.advance(Hold::new(holder, end))?;
+    // What a backup needs in order to go on is now in the archive, or is held for it.
+    let info = ArchiveInfo { added_bytes: end.get() - pin.from.get(), ..ArchiveInfo::of(&reel) };
+    held.let_go(|hold| hold.holder == Holder::Backup && hold.from.get() >= info.start_lsn)?;
+    Ok(info)
+}
+
+fn own_reel<'a>(store: &Store, place: Place<'a>) -> Result<Reel<'a>> {
+    let names = place.list()?;
+    let reel = Reel::of(place, &names);
+    if let Some(name) = names.iter().find(|name| !name.ends_with(".journal")) {
+        let message = format!("{place} is not an archive: it holds {name:?}");
+        return Err(Error::new(ErrorKind::TargetExists, message));
+    }
+    reel.check_database(store.journal.id()).map(|()| reel)
+}

@@ -1,0 +1,201 @@
+use std::collections::{BTreeMap, VecDeque};
+use std::time::SystemTime;
+
+use koda_wal::Lsn;
+
+use super::{Change, ChangeToken, Note};
+use crate::engine::Engine;
+use crate::history::{Hold, Holder, Piece};
+use crate::ids::TxnId;
+use crate::record::{Head, Undo, malformed, time_of};
+use crate::store::Store;
+use crate::wire::Wire;
+use crate::{Error, ErrorKind, Result};
+
+/// A batch ends once it is about this large.
+const BATCH_BYTES: usize = 256 << 10;
+
+/// It keeps only the LSNs of notes, so a transaction may be far larger than memory.
+#[derive(Debug)]
+pub(crate) struct Stream {
+    /// After the last transaction that has been given out whole.
+    pub token: ChangeToken,
+    /// The next record to read.
+    next: Lsn,
+    ahead: Option<Piece>,
+    /// For the notes that are before `ahead`.
+    behind: Option<Piece>,
+    open: BTreeMap<TxnId, Vec<Lsn>>,
+    committed: Option<Committed>,
+}
+
+/// A transaction that is being given out.
+#[derive(Debug)]
+struct Committed {
+    txn: TxnId,
+    time: SystemTime,
+    steps: VecDeque<Lsn>,
+    token: ChangeToken,
+}
+
+impl Stream {
+    /// With no token, it starts after the last that was acknowledged.
+    pub fn open(store: &Store, token: Option<ChangeToken>) -> Result<Self> {
+        let token = token
+            .map_or_else(|| first_token(store), |token| check(store, token).map(|()| token))?;
+        Ok(Self {
+            token,
+            next: token.from,
+            ahead: None,
+            behind: None,
+            open: BTreeMap::new(),
+            committed: None,
+        })
+    }
+
+    /// The next changes. There are none once it has caught up with what is durable.
+    pub fn batch(&mut self, store: &Store) -> Result<Vec<Change>> {
+        let (mut changes, mut bytes, end) = (Vec::new(), 0, store.journal.durable());
+        while bytes < BATCH_BYTES && (self.committed.is_some() || self.next < end) {
+            let step = match self.committed.is_some() {
+                true => self.give_out(store, &mut bytes),
+                false => self.read_on(store, end).map(|()| None),
+            };
+            match step {
+                // The next call will meet it again.
+                Err(_) if !changes.is_empty() => break,
+                step => changes.extend(step?),
+            }
+        }
+        Ok(changes)
+    }
+
+    /// Reads to the next commit that has notes, or to the end of a piece.
+    fn read_on(&mut self, store: &Store, end: Lsn) -> Result<()> {
+        let piece = match self.ahead.clone().filter(|piece| piece.stretch.contains(self.next)) {
+            Some(piece) => piece,
+            None => store.held.read(&store.journal, self.next, end)?,
+        };
+        if self.ahead.as_ref().is_none_or(|old| old.stretch != piece.stretch) {
+            self.behind = self.ahead.replace(piece.clone());
+        }
+        let mut ended = None;
+        for record in piece.records_from(self.next) {
+            match Head::decode(record.span.start, record.bytes)?.0 {
+                Head::Change { txn, undo: Undo::Note { .. }, .. } => {
+                    self.open.entry(txn).or_default().push(record.span.start)
+                }
+                Head::Compensation { txn, next } => {
+                    if let Some(steps) = self.open.get_mut(&txn) {
+                        steps.truncate(steps.partition_point(|&step| Some(step) <= next));
+                        if steps.is_empty() {
+                            self.open.remove(&txn);
+                        }
+                    }
+                }
+                Head::Commit { txn, unix_micros } => {
+                    let steps =
+                        self.open.remove(&txn).filter(|_| record.span.end > self.token.after.lsn);
+                    ended = steps.map(|steps| (txn, unix_micros, steps));
+                }
+                _ => {}
+            }
+            self.next = record.span.end;
+            if ended.is_some() {
+                break;
+            }
+        }
+        let from = self.open.values().map(|steps| steps[0]).min().unwrap_or(self.next);
+        let token = ChangeToken { after: piece.stretch.position(self.next), from, ..self.token };
+        match ended {
+            Some((txn, unix_micros, steps)) => {
+                let time = time_of(unix_micros).unwrap_or(SystemTime::UNIX_EPOCH);
+                self.committed = Some(Committed { txn, time, steps: steps.into(), token });
+            }
+            None if self.next > self.token.after.lsn => self.token = token,
+            None => {}
+        }
+        Ok(())
+    }
+
+    fn give_out(&mut self, store: &Store, batch_bytes: &mut usize) -> Result<Option<Change>> {
+        let Some(Committed { txn, time, steps, token }) = &mut self.committed else {
+            return Ok(None);
+        };
+        let (mut bytes, mut used) = (Vec::new(), 0);
+        for &lsn in &*steps {
+            let has_it = |piece: &&Piece| piece.stretch.contains(lsn);
+            let piece = match self.ahead.iter().chain(&self.behind).find(has_it) {
+                Some(piece) => piece,
+                None => self.behind.insert(store.held.read(&store.journal, lsn, self.next)?),
+            };
+            let record = piece.records_from(lsn).next().ok_or_else(|| malformed(lsn))?;
+            let (Head::Change { undo: Undo::Note { is_last, bytes: more }, .. }, _) =
+                Head::decode(lsn, record.bytes)?
+            else {
+                return Err(malformed(lsn));
+            };
+            bytes.extend_from_slice(more);
+            used += 1;
+            if is_last {
+                break;
+            }
+        }
+        let Note { kind, table, key, old, new } =
+            Note::from_wire(&bytes).ok_or_else(|| malformed(steps[0]))?;
+        steps.drain(..used);
+        *batch_bytes += bytes.len();
+        let token = steps.is_empty().then_some(*token);
+        let change = Change { transaction: txn.0, time: *time, kind, table, key, old, new, token };
+        if let Some(token) = token {
+            (self.token, self.committed) = (token, None);
+        }
+        Ok(Some(change))
+    }
+}
+
+fn first_token(store: &Store) -> Result<ChangeToken> {
+    let none = || Error::new(ErrorKind::NotFound, "no table has asked for a change stream");
+    let hold = store.held.hold(Holder::Changes).ok_or_else(none)?;
+    let after = store.held.position(&store.journal, hold.after)?.ok_or_else(none)?;
+    Ok(ChangeToken { database: store.journal.id(), after, from: hold.from })
+}
+
+fn check(store: &Store, token: ChangeToken) -> Result<()> {
+    if token.database != store.journal.id() {
+        return Err(Error::foreign("the token"));
+    }
+    store.held.position(&store.journal, token.from)?;
+    match store.held.position(&store.journal, token.after.lsn)? == Some(token.after) {
+        true => Ok(()),
+        false => Err(Error::forked("the token", token.after.lsn)),
+    }
+}
+
+/// Lets go of the journal that only the changes before `token` needed.
+pub(crate) fn acknowledge(engine: &Engine, token: ChangeToken) -> Result<()> {
+    let store = &engine.store;
+    store.check_writable()?;
+    let mut rest = Stream::open(store, Some(token))?;
+    if store.held.hold(Holder::Changes).is_none() {
+        return Ok(());
+    }
+    store.held.advance(Hold {
+        holder: Holder::Changes,
+        after: token.after.lsn,
+        from: token.from,
+    })?;
+    // Once no table asks for it and all of it has been read, the stream ends.
+    if !engine.catalog.any_streams() {
+        store
+            .journal
+            .flush(store.journal.end())
+            .map_err(|cause| Error::from(cause).outside_commit())?;
+        if rest.batch(store)?.is_empty() && store.versions.oldest_step().is_none() {
+            store
+                .held
+                .let_go(|hold| hold.holder == Holder::Changes && !engine.catalog.any_streams())?;
+        }
+    }
+    Ok(())
+}

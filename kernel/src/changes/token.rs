@@ -1,0 +1,58 @@
+use std::fmt::{self, Display};
+use std::str::FromStr;
+
+use koda_wal::Lsn;
+
+use crate::history::Position;
+use crate::wire::wire_struct;
+use crate::{Error, ErrorKind, Result};
+
+/// A place in a database's change stream, between two transactions. Store it as text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ChangeToken {
+    pub(super) database: u64,
+    /// The commits up to here have been given out.
+    pub(super) after: Position,
+    /// No later commit has a note before this.
+    pub(super) from: Lsn,
+}
+wire_struct!(ChangeToken { database, after, from });
+
+impl ChangeToken {
+    fn fields(self) -> String {
+        let Self { database, after, from } = self;
+        format!("1-{database:x}-{:x}-{:x}-{:x}", after.epoch, after.lsn.get(), from.get())
+    }
+}
+
+/// It ends in a checksum, since a token that is cut short could otherwise name another place.
+impl Display for ChangeToken {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{:08x}", self.fields(), crc32c::crc32c(self.fields().as_bytes()))
+    }
+}
+
+impl FromStr for ChangeToken {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let text = text.trim();
+        let fields: Option<Vec<_>> =
+            text.split('-').take(7).map(|field| u64::from_str_radix(field, 16).ok()).collect();
+        let token = match fields.as_deref() {
+            Some(&[1, database, epoch, lsn, from, _]) if from <= lsn => Some(Self {
+                database,
+                after: Position { lsn: Lsn::new(lsn), epoch },
+                from: Lsn::new(from),
+            }),
+            _ => None,
+        };
+        token.filter(|token| token.to_string() == text).ok_or_else(|| {
+            let shown = crate::error::Key(text.as_bytes());
+            Error::new(
+                ErrorKind::InvalidInput,
+                format!("{shown} is not a token of a change stream"),
+            )
+        })
+    }
+}

@@ -1,0 +1,214 @@
+//! Giving free space back to the file system, a page at a time, while transactions run.
+//!
+//! It joins neighbours that fit in one page, moves what is near the end of each file to free pages
+//! before that, and cuts the end off. Nothing ever moves to a later page, so no file grows.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use koda_buffer::{AreaId, Need, PAGE_BYTES, PageNo};
+
+use crate::catalog::ListedTree;
+use crate::page::node::Node;
+use crate::page::overflow;
+use crate::page::row::{Chain, Row};
+use crate::space::Space;
+use crate::store::Store;
+use crate::table_state::TableState;
+use crate::task::{Listener, Phase, wait_for};
+use crate::tree::{Stride, Target, Tree};
+use crate::txn::Work;
+use crate::wire::wire_struct;
+use crate::{Database, Error, ErrorKind, LockWait, Result, pending};
+
+/// Each round may free pages that the next can use.
+const MAX_ROUNDS: usize = 4;
+/// Writers queue behind a wait for their table, so it is brief.
+const LOCK_WAIT: Duration = Duration::from_millis(20);
+const LOCK_TRIES: usize = 5;
+/// The file system may hold commits up while it frees this many pages.
+const CUT_PAGES: u32 = 1024;
+
+/// What a compaction did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Compaction {
+    /// The size of the storage areas' files before.
+    pub before_bytes: u64,
+    /// Their size after.
+    pub after_bytes: u64,
+    /// The free space that is still in them, since what lies beyond it was locked or is needed by a
+    /// snapshot.
+    pub free_bytes: u64,
+}
+wire_struct!(Compaction { before_bytes, after_bytes, free_bytes });
+
+pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compaction> {
+    let (engine, store) = (db.engine(), &db.engine().store);
+    store.make_room()?;
+    let size = || store.spaces.online().map(|space| space.area.len_bytes()).sum();
+    let before_bytes = size();
+    catch_up(db)?;
+    let mut phase = Phase::begin(listener, "packing pages", None)?;
+    for (_, listed) in engine.catalog.trees() {
+        // Joining two parents makes neighbours of their children.
+        while each_node(store, &listed, &mut phase, |tree, key, level| tree.pack_at(key, level))? {}
+    }
+    for _ in 0..MAX_ROUNDS {
+        let moved = lower_all(db, &mut Phase::begin(listener, "moving pages", None)?)?;
+        catch_up(db)?;
+        if !moved {
+            break;
+        }
+    }
+    let mut free_bytes = 0;
+    for space in store.spaces.online() {
+        free_bytes += cut(store, space, listener)? * PAGE_BYTES as u64;
+    }
+    Ok(Compaction { before_bytes, after_bytes: size(), free_bytes })
+}
+
+fn catch_up(db: &Database) -> Result<()> {
+    db.engine().janitor.catch_up(db.engine()).or_else(|error| excuse(error, ErrorKind::AreaOffline))
+}
+
+fn excuse<T: Default>(error: Error, kind: ErrorKind) -> Result<T> {
+    if error.kind() == kind { Ok(T::default()) } else { Err(error) }
+}
+
+/// Returns whether anything moved.
+fn lower_all(db: &Database, phase: &mut Phase<'_>) -> Result<bool> {
+    let (engine, store, mut moved) = (db.engine(), &db.engine().store, false);
+    // If every page in use were at the start of its file, this would be the last.
+    let boundary =
+        |space: &Space| Ok((space.area.id(), PageNo(space.usage(store)?.pages().count() as u32)));
+    let extent = store.spaces.extent.read();
+    let boundaries: BTreeMap<AreaId, PageNo> =
+        store.spaces.online().map(boundary).collect::<Result<_>>()?;
+    drop(extent);
+    let boundary = |area| boundaries.get(&area).copied().unwrap_or(PageNo(u32::MAX));
+    let list = std::sync::Arc::new(ListedTree::new(Some(pending::tree(store).root)));
+    for listed in engine.catalog.trees().into_iter().map(|(_, listed)| listed).chain([list]) {
+        let lower =
+            |tree: Tree<'_>, key: &[u8], level| tree.lower_at(key, level, boundary(tree.root.area));
+        moved |= each_node(store, &listed, phase, lower)?;
+    }
+    for table in engine.catalog.tables() {
+        let Some(root) =
+            table.tree().ok().map(|tree| tree.root).filter(|root| store.space(root.area).is_ok())
+        else {
+            continue;
+        };
+        if root.number > boundary(root.area) {
+            moved |= briefly(db, |work| work.lower_root(engine, &table))?;
+        }
+        moved |= lower_chains(db, &table, boundary(root.area), phase)?;
+    }
+    Ok(moved)
+}
+
+/// Takes `step` along each level of a tree, from the leaves up. Returns whether any changed it.
+fn each_node(
+    store: &Store,
+    listed: &ListedTree,
+    phase: &mut Phase<'_>,
+    step: impl Fn(Tree<'_>, &[u8], u8) -> Result<Stride>,
+) -> Result<bool> {
+    let mut changed = false;
+    for level in 0..u8::MAX {
+        let mut next = Some(Vec::new());
+        while let Some(key) = next {
+            let root = listed.read();
+            let Some(tree) = root.and_then(|root| Tree::at(store, root).ok()) else {
+                return Ok(changed);
+            };
+            if key.is_empty() && Node(&*tree.read_root()?).level() <= level {
+                return Ok(changed);
+            }
+            let stride = step(tree, &key, level)?;
+            drop(root);
+            (changed, next) = (changed | stride.changed, stride.next);
+            phase.advance(PAGE_BYTES)?;
+        }
+    }
+    Ok(changed)
+}
+
+/// Writes again each record whose chain reaches past `boundary`, if it would then end earlier.
+fn lower_chains(
+    db: &Database,
+    table: &TableState,
+    boundary: PageNo,
+    phase: &mut Phase<'_>,
+) -> Result<bool> {
+    let (engine, store) = (db.engine(), &db.engine().store);
+    let Some(listed) = table.tree().ok().and_then(|tree| engine.catalog.tree(tree.id)) else {
+        return Ok(false);
+    };
+    let (mut next, mut moved) = (Some(Vec::new()), false);
+    while let Some(from) = next {
+        let root = listed.read();
+        let Some(tree) = root.and_then(|root| Tree::at(store, root).ok()) else { break };
+        let leaf = tree.leaf(Target::At(&from), Need::Once)?;
+        let node = Node(&leaf);
+        let chain_at =
+            |slot| Some(Row::of(node.value(slot))).filter(|row| !row.stamp.is_ghost())?.chain();
+        let chains: Vec<_> = (node.rank(&from)..node.count())
+            .filter_map(|slot| chain_at(slot).map(|chain| (node.key(slot), chain)))
+            .collect();
+        next = node.high().map(<[u8]>::to_vec);
+        drop((leaf, root));
+        for (key, chain) in chains {
+            if would_gain(store, tree.space, chain, boundary)? {
+                moved |= briefly(db, |work| work.rewrite(engine, table, &key).map(|()| true))?;
+            }
+            phase.advance(chain.len_bytes as usize)?;
+        }
+        phase.advance(PAGE_BYTES)?;
+    }
+    Ok(moved)
+}
+
+/// The chain may be freed while it is read, so this is only a guess.
+fn would_gain(store: &Store, space: &Space, chain: Chain, boundary: PageNo) -> Result<bool> {
+    let pages = (chain.len_bytes as usize).div_ceil(overflow::PIECE_BYTES);
+    let next =
+        |&page: &PageNo| overflow::decode(&*store.read(&space.area, page, Need::Once).ok()?)?.1;
+    let last = std::iter::successors(chain.first, next).take(pages).max();
+    let Some(last) = last.filter(|&last| last > boundary) else { return Ok(false) };
+    let _extent = store.spaces.extent.read();
+    space.has_free_before(store, last, pages)
+}
+
+/// Runs `body` in a transaction that gives way to all others, and does not wait for the disk.
+fn briefly(db: &Database, body: impl Fn(&mut Work) -> Result<bool>) -> Result<bool> {
+    for _ in 0..LOCK_TRIES {
+        let mut txn = db.begin()?;
+        txn.set_lock_wait(LockWait::Timeout(LOCK_WAIT));
+        match txn.call(|_, work| body(work)) {
+            Ok(changed) => return txn.commit_pipelined().map(|_| changed),
+            Err(error) if error.is_retryable() => drop(txn),
+            Err(error) => return excuse(error, ErrorKind::TableGone),
+        }
+        std::thread::sleep(LOCK_WAIT);
+    }
+    Ok(false)
+}
+
+/// Cuts the free end off a file. Returns how many free pages are left in it.
+fn cut(store: &Store, space: &Space, listener: Listener<'_>) -> Result<u64> {
+    let alone = || store.spaces.extent.try_write();
+    let _extent = wait_for(listener, "waiting for a backup or a check", Duration::MAX, alone)?;
+    while space.drop_region(store)? {}
+    space.area.forget_demand();
+    let last = space.last_used(store)?;
+    // After this, no redo needs what the pages beyond it held.
+    store.checkpoints.take(store)?;
+    let mut end = (space.area.len_bytes() / PAGE_BYTES as u64).min(u32::MAX.into()) as u32;
+    while end > last.0 && space.check_online().is_ok() {
+        end = end.saturating_sub(CUT_PAGES).max(last.0);
+        space.area.trim(PageNo(end)).map_err(Error::buffer)?;
+    }
+    let used = space.usage(store)?.pages().count() as u64 + 1;
+    Ok((space.area.len_bytes() / PAGE_BYTES as u64).saturating_sub(used))
+}

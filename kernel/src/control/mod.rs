@@ -1,0 +1,214 @@
+//! Maintenance, the same from inside the process and from outside it.
+//!
+//! A [`Control`] turns each call into a [verb](verbs) and its arguments, and a [`Session`] carries
+//! that out. Between them is either nothing, or the control socket. The caller's vaults and its
+//! [`Task`] stay with the caller, and the session calls back to them.
+
+mod client;
+mod link;
+mod reading;
+mod server;
+mod session;
+mod status;
+mod verbs;
+
+use std::fmt;
+use std::path::Path;
+use std::time::Duration;
+
+use crate::layout::Layout;
+use crate::wire::Wire;
+use crate::{
+    ArchiveInfo, BackupInfo, ChangeToken, Compaction, Database, Error, ErrorKind, Repair, Result,
+    Salvage, Sources, Task, Vault, Verification,
+};
+use client::Client;
+pub use reading::{Changes, ControlSnapshot, TableInfo};
+pub(crate) use server::Server;
+use session::{Caller, Session};
+pub use status::{Setting, Status, TransactionInfo};
+use verbs::Verb;
+
+/// The name of the socket, in the database's folder.
+const SOCKET: &str = "control.socket";
+
+/// Backs up, checks, repairs and watches a database while its transactions run.
+///
+/// Get one from [`Database::control`], or [connect](Self::connect) to a database that another
+/// process has open. It does one thing at a time, and there may be many.
+pub struct Control(Route);
+
+enum Route {
+    Here(Box<Session>),
+    There(Client),
+}
+
+/// Getting one, and watching.
+impl Control {
+    pub(crate) fn of(db: Database) -> Self {
+        Self(Route::Here(Box::new(Session::new(db))))
+    }
+
+    /// Connects to the process that has the database in the folder `path` open. There is none if it
+    /// is closed, or is open read-only or with no [socket](crate::Options::control_socket).
+    pub fn connect(path: impl AsRef<Path>) -> Result<Option<Self>> {
+        let client = Client::connect(&Layout::new(path.as_ref())?.dir)?;
+        Ok(client.map(|client| Self(Route::There(client))))
+    }
+
+    /// What the database is doing now.
+    pub fn status(&mut self) -> Result<Status> {
+        self.ask(verbs::STATUS, ())
+    }
+
+    /// Changes a setting, until the database is closed.
+    pub fn set(&mut self, setting: Setting) -> Result<()> {
+        match setting {
+            Setting::CommitPolicy(policy) => self.ask(verbs::SET_POLICY, policy),
+            Setting::LockTimeout(timeout) => self.ask(verbs::SET_LOCK_TIMEOUT, timeout),
+            Setting::MaxHeldBytes(bytes) => self.ask(verbs::SET_MAX_HELD, bytes),
+            Setting::MaxSnapshotBytes(bytes) => self.ask(verbs::SET_MAX_SNAPSHOT, bytes),
+        }
+    }
+
+    /// Like [`Database::checkpoint`].
+    pub fn checkpoint(&mut self) -> Result<()> {
+        self.ask(verbs::CHECKPOINT, ())
+    }
+
+    /// Rolls back the transaction with this [id](crate::Transaction::id), even if it is idle or is
+    /// waiting for a lock. Its own calls then fail with [`ErrorKind::Aborted`]. This fails with
+    /// [`ErrorKind::NotFound`] if it has ended, or commits first.
+    pub fn abort(&mut self, transaction: u64) -> Result<()> {
+        self.ask(verbs::ABORT, transaction)
+    }
+
+    /// Takes a snapshot, to be read by the names of its tables.
+    pub fn snapshot(&mut self) -> Result<ControlSnapshot<'_>> {
+        self.ask(verbs::SNAPSHOT, true).map(|()| ControlSnapshot(self))
+    }
+}
+
+/// Backups and repairs.
+impl Control {
+    /// Makes a backup in `vault`, which must be empty. With `since`, it holds only what has changed
+    /// after that earlier backup. It fails if a page is damaged or an area is offline.
+    ///
+    /// From then on the database [holds](crate::Options::max_held_bytes) its journal, until the next
+    /// backup or archiving, so that a page or an area can be brought back from this backup.
+    pub fn backup(
+        &mut self,
+        vault: &dyn Vault,
+        since: Option<&dyn Vault>,
+        task: &Task,
+    ) -> Result<BackupInfo> {
+        self.call(verbs::BACKUP, (), &Vec::from_iter([vault].into_iter().chain(since)), task)
+    }
+
+    /// Brings the archive in `vault` up to date with every commit so far. A new one starts with the
+    /// oldest journal that is left. The database holds its journal until the next call.
+    pub fn archive(&mut self, vault: &dyn Vault, task: &Task) -> Result<ArchiveInfo> {
+        self.call(verbs::ARCHIVE, (), &[vault], task)
+    }
+
+    /// Archives again and again until something fails or `task` is cancelled, and returns that error.
+    /// Each commit is in the archive within `max_age`, if a transfer takes no more than half of that.
+    pub fn archive_continuously(
+        &mut self,
+        vault: &dyn Vault,
+        max_age: Duration,
+        task: &Task,
+    ) -> Error {
+        loop {
+            let began = std::time::Instant::now();
+            let rest = |_| task.rest((max_age / 2).saturating_sub(began.elapsed()));
+            if let Err(error) = self.archive(vault, task).and_then(rest) {
+                return error;
+            }
+        }
+    }
+
+    /// Checks every page as it is on disk, each tree and chain, allocation, and the journal. Damage
+    /// is in the result, and is no error.
+    pub fn verify(&mut self, task: &Task) -> Result<Verification> {
+        self.call(verbs::VERIFY, (), &[], task)
+    }
+
+    /// Verifies, and mends each bad page: from the cache if that has it, and otherwise from `sources`
+    /// and the journal since.
+    pub fn repair(&mut self, sources: &Sources<'_>, task: &Task) -> Result<Repair> {
+        self.call(verbs::REPAIR, sources.archive.is_some(), &sources.vaults(), task)
+    }
+
+    /// Brings back a storage area that is offline, from `sources` and the journal since, with every
+    /// commit. Its file is made at `to`, or else where it was; a damaged file there is renamed. A
+    /// relative path is from the database's folder.
+    ///
+    /// If its file has only been deleted, and the database has stayed open, no backup is needed.
+    pub fn restore_area(
+        &mut self,
+        name: &str,
+        to: Option<&Path>,
+        sources: &Sources<'_>,
+        task: &Task,
+    ) -> Result<()> {
+        let arguments = ((name.to_owned(), sources.archive.is_some()), to.map(Path::to_owned));
+        self.call(verbs::RESTORE_AREA, arguments, &sources.vaults(), task)
+    }
+
+    /// Copies all that can still be read to a new database in the folder `to`, with one storage
+    /// area. On the way, it needs room there for a second copy.
+    pub fn salvage(&mut self, to: impl AsRef<Path>, task: &Task) -> Result<Salvage> {
+        self.call(verbs::SALVAGE, Layout::new(to.as_ref())?.dir, &[], task)
+    }
+
+    /// Gives the free space in the storage areas back to the file system.
+    pub fn compact(&mut self, task: &Task) -> Result<Compaction> {
+        self.call(verbs::COMPACT, (), &[], task)
+    }
+}
+
+/// The change stream.
+impl Control {
+    /// Like [`Transaction::stream_changes`](crate::Transaction::stream_changes), in a transaction of its own.
+    pub fn stream_changes(&mut self, table: &str, streams: bool) -> Result<()> {
+        self.ask(verbs::STREAM, (table.to_owned(), streams))
+    }
+
+    /// The changes that were committed after `token`, or else after the last that was
+    /// [acknowledged](Changes::acknowledge). It fails with [`ErrorKind::JournalGap`] if those are no
+    /// longer [held](crate::Options::max_held_bytes).
+    pub fn changes(&mut self, after: Option<ChangeToken>) -> Result<Changes<'_>> {
+        self.ask(verbs::OPEN_CHANGES, after).map(|token| Changes::new(self, token))
+    }
+}
+
+impl Control {
+    fn ask<A: Wire, R: Wire>(&mut self, verb: Verb<A, R>, arguments: A) -> Result<R> {
+        self.call(verb, arguments, &[], &Task::new())
+    }
+
+    fn call<A: Wire, R: Wire>(
+        &mut self,
+        verb: Verb<A, R>,
+        arguments: A,
+        vaults: &[&dyn Vault],
+        task: &Task,
+    ) -> Result<R> {
+        let caller = Caller { vaults, listener: &task.listener() };
+        let reply = match &mut self.0 {
+            Route::Here(session) => session.serve(verb.name, &arguments.to_wire(), caller)?.into(),
+            Route::There(client) => client.call(verb.name, arguments.to_wire(), caller)?,
+        };
+        let malformed = || {
+            Error::new(ErrorKind::Unsupported, format!("the reply to {:?} is malformed", verb.name))
+        };
+        R::from_wire(&reply).ok_or_else(malformed)
+    }
+}
+
+impl fmt::Debug for Control {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Control").field("remote", &matches!(self.0, Route::There(_))).finish()
+    }
+}

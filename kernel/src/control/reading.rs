@@ -1,0 +1,246 @@
+//! Reading through a [`Control`], a batch at a time. Nothing is held up between batches.
+
+use std::collections::VecDeque;
+
+use bytes::Bytes;
+
+use super::session::table;
+use super::{Control, verbs};
+use crate::batch::{Batch, Request};
+use crate::key_range::{Direction, Interval};
+use crate::wire::wire_struct;
+use crate::{
+    Change, ChangeToken, Compression, Error, KeyRange, Organization, Reader, Result, Table,
+};
+
+/// The first reply of a scan is small, in case that is all that is wanted.
+const REPLY_BYTES: std::ops::RangeInclusive<u64> = 1..=256 << 10;
+const COUNT_LEAVES: usize = 4096;
+
+/// A table, described.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TableInfo {
+    /// Its name.
+    pub name: String,
+    /// The name of its storage area.
+    pub area: String,
+    /// How its records get their keys.
+    pub organization: Organization,
+    /// How its records are stored.
+    pub compression: Compression,
+    /// Whether its changes go to the change stream.
+    pub streams_changes: bool,
+}
+wire_struct!(TableInfo { name, area, organization, compression, streams_changes });
+
+impl TableInfo {
+    pub(super) fn of(table: &Table) -> Self {
+        Self {
+            name: table.name(),
+            area: table.area().to_owned(),
+            organization: table.organization(),
+            compression: table.compression(),
+            streams_changes: table.streams_changes(),
+        }
+    }
+}
+
+/// An [`Interval`], as it is sent.
+pub(super) struct Keys {
+    start: Bytes,
+    end: Option<Bytes>,
+}
+wire_struct!(Keys { start, end });
+
+impl Keys {
+    fn of(interval: Interval) -> Option<Self> {
+        (!interval.is_empty())
+            .then(|| Self { start: interval.start.into(), end: interval.end.map(Bytes::from) })
+    }
+
+    fn interval(self) -> Interval {
+        Interval { start: self.start.into(), end: self.end.map(Vec::from) }
+    }
+}
+
+pub(super) struct Scan {
+    table: String,
+    keys: Keys,
+    backwards: bool,
+    bytes: u64,
+}
+wire_struct!(Scan { table, keys, backwards, bytes });
+
+pub(super) struct Rows {
+    /// Each key and then its record, after their lengths.
+    packed: Bytes,
+    rest: Option<Keys>,
+}
+wire_struct!(Rows { packed, rest });
+
+impl Scan {
+    pub fn run(self, reader: &Reader) -> Result<Rows> {
+        let (table, mut rest) = (table(reader, &self.table)?, self.keys.interval());
+        let direction = if self.backwards { Direction::Backward } else { Direction::Forward };
+        let (request, mut batch, mut packed) =
+            (Request { direction, ..Request::ALL }, Batch::default(), Vec::new());
+        while (packed.len() as u64) < self.bytes.min(*REPLY_BYTES.end()) {
+            let before = rest.clone();
+            match reader.read_batch(&table, &mut rest, request, &mut batch) {
+                Ok(true) => batch
+                    .iter()
+                    .flat_map(<[_; 2]>::from)
+                    .for_each(|bytes| koda_disk::codec::put_bytes(&mut packed, bytes)),
+                Ok(false) => break,
+                Err(error) if packed.is_empty() => return Err(error),
+                // What comes before the damage is given out first.
+                Err(_) => return Ok(Rows { packed: packed.into(), rest: Keys::of(before) }),
+            }
+        }
+        Ok(Rows { packed: packed.into(), rest: Keys::of(rest) })
+    }
+}
+
+/// Counts some of `keys`, and returns the rest.
+pub(super) fn count(reader: &Reader, name: &str, keys: Keys) -> Result<(u64, Option<Keys>)> {
+    let (table, mut rest, mut batch, mut count) =
+        (table(reader, name)?, keys.interval(), Batch::default(), 0);
+    for _ in 0..COUNT_LEAVES {
+        if !reader.read_batch(
+            &table,
+            &mut rest,
+            Request { records: false, ..Request::ALL },
+            &mut batch,
+        )? {
+            break;
+        }
+        count += batch.rows.len() as u64;
+    }
+    Ok((count, Keys::of(rest)))
+}
+
+/// A [snapshot](crate::Snapshot) that is read through a [`Control`]. A table that it does not have
+/// gives [`ErrorKind::NotFound`](crate::ErrorKind::NotFound).
+#[derive(Debug)]
+pub struct ControlSnapshot<'a>(pub(super) &'a mut Control);
+
+impl ControlSnapshot<'_> {
+    /// Every table, in the order of their names.
+    pub fn tables(&mut self) -> Result<Vec<TableInfo>> {
+        self.0.ask(verbs::TABLES, ())
+    }
+
+    /// The name of every sequence, in order.
+    pub fn sequences(&mut self) -> Result<Vec<String>> {
+        self.0.ask(verbs::SEQUENCES, ())
+    }
+
+    /// The record under `key`.
+    pub fn get(&mut self, table: &str, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        self.0.ask(verbs::GET, (table.to_owned(), Bytes::copy_from_slice(key.as_ref())))
+    }
+
+    /// How many records are in `range`.
+    pub fn count(&mut self, table: &str, range: impl KeyRange) -> Result<u64> {
+        let (mut rest, mut total) = (Some(first_keys(&range)), 0);
+        while let Some(keys) = rest {
+            let count;
+            (count, rest) = self.0.ask(verbs::COUNT, (table.to_owned(), keys))?;
+            total += count;
+        }
+        Ok(total)
+    }
+
+    /// Lends each key and record in `range` to `visit`, in order, until that fails.
+    pub fn for_each<E: From<Error>>(
+        &mut self,
+        table: &str,
+        range: impl KeyRange,
+        visit: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.scan(table, first_keys(&range), false, visit)
+    }
+
+    /// Like [`for_each`](Self::for_each), from the highest key down.
+    pub fn for_each_backwards<E: From<Error>>(
+        &mut self,
+        table: &str,
+        range: impl KeyRange,
+        visit: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.scan(table, first_keys(&range), true, visit)
+    }
+
+    fn scan<E: From<Error>>(
+        &mut self,
+        table: &str,
+        keys: Keys,
+        backwards: bool,
+        mut visit: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (mut rest, mut bytes) = (Some(keys), *REPLY_BYTES.start());
+        while let Some(keys) = rest {
+            let rows = self
+                .0
+                .ask(verbs::SCAN, Scan { table: table.to_owned(), keys, backwards, bytes })?;
+            let mut input = koda_disk::codec::Decoder::new(&rows.packed);
+            while let Some((key, record)) = input.bytes().zip(input.bytes()) {
+                visit(key, record)?;
+            }
+            (rest, bytes) = (rows.rest, *REPLY_BYTES.end());
+        }
+        Ok(())
+    }
+}
+
+/// Even an empty range is asked for, so that a missing table is an error.
+fn first_keys(range: &impl KeyRange) -> Keys {
+    Keys::of(range.interval()).unwrap_or(Keys { start: Bytes::new(), end: Some(Bytes::new()) })
+}
+
+impl Drop for ControlSnapshot<'_> {
+    fn drop(&mut self) {
+        let _ = self.0.ask(verbs::SNAPSHOT, false);
+    }
+}
+
+/// A reader of the change stream, from [`Control::changes`]. Transactions come whole, in the order of
+/// their commits, and only once they are durable.
+#[derive(Debug)]
+pub struct Changes<'a> {
+    control: &'a mut Control,
+    token: ChangeToken,
+    batch: VecDeque<Change>,
+    /// Where the stream is at the end of `batch`.
+    after_batch: ChangeToken,
+}
+
+impl<'a> Changes<'a> {
+    pub(super) fn new(control: &'a mut Control, token: ChangeToken) -> Self {
+        Self { control, token, batch: VecDeque::new(), after_batch: token }
+    }
+
+    /// The next change. There is none if it has caught up, but a later call may find more.
+    pub fn poll(&mut self) -> Result<Option<Change>> {
+        if self.batch.is_empty() {
+            let (batch, token) = self.control.ask(verbs::CHANGES, ())?;
+            (self.batch, self.after_batch) = (batch.into(), token);
+        }
+        let change = self.batch.pop_front();
+        self.token =
+            change.as_ref().map_or(self.after_batch, |change| change.token.unwrap_or(self.token));
+        Ok(change)
+    }
+
+    /// Where to resume, so as to get every transaction that has not been given out whole. It moves on
+    /// even while only other tables change.
+    pub fn token(&self) -> ChangeToken {
+        self.token
+    }
+
+    /// Lets the database stop holding the changes before `token`, for every reader.
+    pub fn acknowledge(&mut self, token: ChangeToken) -> Result<()> {
+        self.control.ask(verbs::ACKNOWLEDGE, token)
+    }
+}

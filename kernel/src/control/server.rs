@@ -1,0 +1,168 @@
+//! The database's end of the control socket. Each connection has a thread, which holds no latch or
+//! lock while it waits for its client.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::Shutdown;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use super::SOCKET;
+use super::link::{Link, Message, Tag, malformed};
+use super::session::{Caller, Session};
+use crate::wire::Wire;
+use crate::{Database, Error, ErrorKind, Progress, Result, Vault, worker};
+
+const MAX_CONNECTIONS: usize = 256;
+/// How long to wait after running short of descriptors.
+const PAUSE: Duration = Duration::from_millis(100);
+
+#[derive(Debug)]
+pub(crate) struct Server {
+    listener: UnixListener,
+    path: PathBuf,
+    /// `None` once it has been stopped.
+    connections: Mutex<Option<BTreeMap<u64, Arc<UnixStream>>>>,
+}
+
+impl Server {
+    /// `db` must be a handle that does not keep the database open.
+    pub fn start(db: Database) -> Result<(Arc<Self>, JoinHandle<()>)> {
+        let path = db.path().join(SOCKET);
+        let listener = koda_disk::socket::listen(&path)
+            .map_err(|cause| Error::disk(koda_disk::Error::new("listen at", &path, cause)))?;
+        let server =
+            Arc::new(Self { listener, path, connections: Mutex::new(Some(BTreeMap::new())) });
+        let own = server.clone();
+        worker::spawn("koda-control", move || own.accept(&db)).map(|thread| (server, thread))
+    }
+
+    /// Hangs up on everyone. Its thread ends once their sessions have.
+    pub fn stop(&self) {
+        let connections = self.connections.lock().take();
+        connections
+            .into_iter()
+            .flatten()
+            .for_each(|(_, stream)| drop(stream.shutdown(Shutdown::Both)));
+        koda_disk::socket::stop(&self.listener, &self.path);
+    }
+
+    fn accept(&self, db: &Database) {
+        thread::scope(|scope| {
+            for (number, stream) in (0..).zip(self.listener.incoming()) {
+                let mut connections = self.connections.lock();
+                let Some(open) = connections.as_mut() else { return };
+                let Ok(stream) = stream.map(Arc::new) else {
+                    drop(connections);
+                    thread::sleep(PAUSE);
+                    continue;
+                };
+                let is_welcome = open.len() < MAX_CONNECTIONS;
+                if is_welcome {
+                    open.insert(number, stream.clone());
+                }
+                let serve = move || {
+                    let _ = if is_welcome {
+                        converse(Link(&stream), Session::new(db.clone()))
+                    } else {
+                        refuse(&stream)
+                    };
+                    self.connections.lock().as_mut().map(|open| open.remove(&number));
+                };
+                if thread::Builder::new()
+                    .name("koda-session".into())
+                    .spawn_scoped(scope, serve)
+                    .is_err()
+                {
+                    open.remove(&number);
+                }
+            }
+        });
+    }
+}
+
+fn refuse(stream: &UnixStream) -> io::Result<()> {
+    stream.set_read_timeout(Some(PAUSE))?;
+    Link(stream).greet()?;
+    Link(stream).receive()?;
+    let message = format!("the control socket takes at most {MAX_CONNECTIONS} connections");
+    Link(stream).send(Tag::Failed, &Error::new(ErrorKind::LimitExceeded, message), &[])
+}
+
+fn converse(link: Link<'_>, mut session: Session) -> io::Result<()> {
+    link.greet()?;
+    loop {
+        let call =
+            Some(link.receive()?).filter(|call| call.tag == Tag::Call).ok_or_else(malformed)?;
+        let (verb, places): (String, Vec<String>) = call.head()?;
+        let vaults: Vec<_> =
+            (0..).zip(places).map(|(number, place)| CallersVault { link, number, place }).collect();
+        let vaults: Vec<_> = vaults.iter().map(|vault| vault as &dyn Vault).collect();
+        let listener = |progress: &Progress| {
+            let gone = |_| Error::new(ErrorKind::Cancelled, "the caller has gone");
+            ask(link, Tag::Progress, progress, &[]).map_err(gone)?.map(drop)
+        };
+        match session.serve(&verb, &call.body, Caller { vaults: &vaults, listener: &listener }) {
+            Ok(reply) => link.send(Tag::Done, &(), &reply)?,
+            Err(error) => link.send(Tag::Failed, &error, &[])?,
+        }
+    }
+}
+
+fn ask(link: Link<'_>, tag: Tag, head: &impl Wire, body: &[u8]) -> io::Result<Result<Message>> {
+    link.send(tag, head, body)?;
+    match link.receive()? {
+        answer @ Message { tag: Tag::Done, .. } => Ok(Ok(answer)),
+        answer @ Message { tag: Tag::Failed, .. } => answer.head().map(Err),
+        _ => Err(malformed()),
+    }
+}
+
+/// One of the caller's vaults. The transfers are made in its process, with its rights.
+struct CallersVault<'a> {
+    link: Link<'a>,
+    number: u32,
+    place: String,
+}
+
+impl CallersVault<'_> {
+    fn ask(&self, tag: Tag, name: &str, body: &[u8]) -> io::Result<Option<Bytes>> {
+        let answer = ask(self.link, tag, &(self.number, name.to_owned()), body)?.map_err(
+            |error| match error.kind() {
+                ErrorKind::DiskFull => io::Error::new(io::ErrorKind::StorageFull, error),
+                _ => io::Error::other(error),
+            },
+        )?;
+        Ok(answer.head::<bool>()?.then_some(answer.body))
+    }
+}
+
+impl Vault for CallersVault<'_> {
+    fn place(&self) -> String {
+        self.place.clone()
+    }
+
+    fn put(&self, name: &str, bytes: Bytes) -> io::Result<()> {
+        self.ask(Tag::Put, name, &bytes).map(drop)
+    }
+
+    fn get(&self, name: &str) -> io::Result<Option<Bytes>> {
+        self.ask(Tag::Get, name, &[])
+    }
+
+    fn list(&self) -> io::Result<Vec<String>> {
+        self.ask(Tag::List, "", &[])?
+            .and_then(|names| Wire::from_wire(&names))
+            .ok_or_else(malformed)
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        self.ask(Tag::Remove, name, &[]).map(drop)
+    }
+}

@@ -1,0 +1,159 @@
+//! Carrying out one caller's verbs.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::verbs::{self, Verb};
+use super::{Status, TableInfo, reading};
+use crate::changes::{self, Stream};
+use crate::task::{Listener, Progress};
+use crate::vault::Place;
+use crate::wire::Wire;
+use crate::{
+    Database, Error, ErrorKind, Reader, Result, Sequence, Snapshot, Sources, Table, Vault, archive,
+    backup, compact, restore, salvage, txn, verify,
+};
+
+/// What a verb may call back to.
+#[derive(Clone, Copy)]
+pub(super) struct Caller<'a> {
+    pub vaults: &'a [&'a dyn Vault],
+    pub listener: Listener<'a>,
+}
+
+pub(super) struct Session {
+    db: Database,
+    snapshot: Option<Snapshot>,
+    changes: Option<Stream>,
+}
+
+/// One call, on its way to the verb that it names.
+struct Call<'a> {
+    name: &'a str,
+    arguments: &'a [u8],
+    reply: Option<Result<Vec<u8>>>,
+}
+
+impl Call<'_> {
+    fn on<A: Wire, R: Wire>(&mut self, verb: Verb<A, R>, body: impl FnOnce(A) -> Result<R>) {
+        if verb.name == self.name {
+            let arguments = A::from_wire(self.arguments).ok_or_else(|| misuse(verb.name));
+            self.reply = Some(arguments.and_then(body).map(|reply| reply.to_wire()));
+        }
+    }
+}
+
+fn misuse(name: &str) -> Error {
+    Error::new(
+        ErrorKind::InvalidInput,
+        format!("the call of {name:?} is malformed, or out of turn"),
+    )
+}
+
+pub(super) fn table(reader: &Reader, name: &str) -> Result<Table> {
+    reader
+        .table(name)?
+        .ok_or_else(|| Error::new(ErrorKind::NotFound, format!("there is no table {name:?}")))
+}
+
+impl Session {
+    pub fn new(db: Database) -> Self {
+        Self { db, snapshot: None, changes: None }
+    }
+
+    pub fn serve(&mut self, name: &str, arguments: &[u8], caller: Caller<'_>) -> Result<Vec<u8>> {
+        let (db, mut call) = (self.db.clone(), Call { name, arguments, reply: None });
+        let listener = |progress: &Progress| {
+            (caller.listener)(progress).and_then(|()| db.engine().check_running())
+        };
+        db.engine().check_running()?;
+        db.engine().guard(|| {
+            self.watch(&mut call);
+            self.read(&mut call);
+            self.maintain(&mut call, Caller { listener: &listener, ..caller });
+            self.stream(&mut call);
+            Ok(())
+        })?;
+        let unknown = || {
+            Error::new(
+                ErrorKind::Unsupported,
+                format!("the database's process is too old to know {name:?}"),
+            )
+        };
+        call.reply
+            .ok_or_else(unknown)?
+            .map_err(|error| db.engine().check_running().err().unwrap_or(error))
+    }
+
+    fn watch(&self, call: &mut Call<'_>) {
+        let (db, engine) = (&self.db, self.db.engine());
+        call.on(verbs::STATUS, |()| Ok(Status::of(db)));
+        call.on(verbs::SET_POLICY, |policy| done(|| db.set_commit_policy(policy)));
+        call.on(verbs::SET_LOCK_TIMEOUT, |timeout| done(|| engine.set_lock_timeout(timeout)));
+        call.on(verbs::SET_MAX_HELD, |bytes| {
+            done(|| engine.store.held.max_bytes.store(bytes, Relaxed))
+        });
+        call.on(verbs::SET_MAX_SNAPSHOT, |bytes| {
+            done(|| engine.store.versions.max_bytes().store(bytes, Relaxed))
+        });
+        call.on(verbs::CHECKPOINT, |()| db.checkpoint());
+        call.on(verbs::ABORT, |id| txn::abort(engine, crate::ids::TxnId(id)));
+    }
+
+    fn read(&mut self, call: &mut Call<'_>) {
+        call.on(verbs::SNAPSHOT, |wanted| {
+            wanted.then(|| self.db.snapshot()).transpose().map(|new| self.snapshot = new)
+        });
+        let name = call.name;
+        let reader = || self.snapshot.as_deref().ok_or_else(|| misuse(name));
+        call.on(verbs::TABLES, |()| Ok(reader()?.tables()?.iter().map(TableInfo::of).collect()));
+        call.on(verbs::SEQUENCES, |()| {
+            Ok(reader()?.sequences()?.iter().map(Sequence::name).collect())
+        });
+        call.on(verbs::GET, |(name, key)| reader()?.get(&table(reader()?, &name)?, key));
+        call.on(verbs::COUNT, |(name, keys)| reading::count(reader()?, &name, keys));
+        call.on(verbs::SCAN, |scan| scan.run(reader()?));
+    }
+
+    fn maintain(&self, call: &mut Call<'_>, Caller { vaults, listener }: Caller<'_>) {
+        let (engine, store, name) = (self.db.engine(), &self.db.engine().store, call.name);
+        let place = |at: usize| vaults.get(at).copied().map(Place);
+        let first = || place(0).ok_or_else(|| misuse(name));
+        call.on(verbs::BACKUP, |()| backup::make(store, first()?, place(1), listener));
+        call.on(verbs::ARCHIVE, |()| archive::extend(store, first()?, listener));
+        call.on(verbs::VERIFY, |()| verify::verify(engine, listener));
+        call.on(verbs::REPAIR, |has_archive| {
+            restore::repair(engine, &Sources::of(vaults, has_archive), listener)
+        });
+        call.on(verbs::RESTORE_AREA, |((area, has_archive), to)| {
+            restore::restore_area(
+                engine,
+                &area,
+                to.as_deref(),
+                &Sources::of(vaults, has_archive),
+                listener,
+            )
+        });
+        call.on(verbs::SALVAGE, |to| salvage::salvage_open(engine, &to, listener));
+        call.on(verbs::COMPACT, |()| compact::compact(&self.db, listener));
+    }
+
+    fn stream(&mut self, call: &mut Call<'_>) {
+        let (db, store, name) = (&self.db, &self.db.engine().store, call.name);
+        call.on(verbs::STREAM, |(name, streams)| {
+            db.transact(|txn| txn.stream_changes(&table(txn, &name)?, streams))
+        });
+        call.on(verbs::OPEN_CHANGES, |token| {
+            Ok(self.changes.insert(Stream::open(store, token)?).token)
+        });
+        call.on(verbs::CHANGES, |()| {
+            let stream = self.changes.as_mut().ok_or_else(|| misuse(name))?;
+            Ok((stream.batch(store)?, stream.token))
+        });
+        call.on(verbs::ACKNOWLEDGE, |token| changes::acknowledge(db.engine(), token));
+    }
+}
+
+fn done(step: impl FnOnce()) -> Result<()> {
+    step();
+    Ok(())
+}

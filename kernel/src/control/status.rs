@@ -1,0 +1,122 @@
+use std::path::PathBuf;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use koda_locking::Owner;
+
+use crate::versions::Writer;
+use crate::wire::wire_struct;
+use crate::{AreaInfo, CommitPolicy, Database, Recovery, Stats};
+
+/// A setting that can be changed on an open database. Each is explained under [`Options`](crate::Options).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Setting {
+    /// When a group of commits is written.
+    CommitPolicy(CommitPolicy),
+    /// The longest wait for one lock, in transactions that begin from now on.
+    LockTimeout(Duration),
+    /// The most journal to hold for backups, archives and the change stream.
+    MaxHeldBytes(u64),
+    /// The most space for the older versions that snapshots need.
+    MaxSnapshotBytes(u64),
+}
+
+/// What a database is doing, from [`Control::status`](crate::Control::status).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Status {
+    /// Its folder, as the process that has it open knows that.
+    pub path: PathBuf,
+    /// The id of that process.
+    pub process: u32,
+    /// How long it has been open.
+    pub open_for: Duration,
+    /// As [`Database::io_path`] gives it.
+    pub io_path: String,
+    /// What opening it had to do.
+    pub recovery: Recovery,
+    /// Its storage areas.
+    pub areas: Vec<AreaInfo>,
+    /// Its counts.
+    pub stats: Stats,
+    /// Its active transactions, oldest first.
+    pub transactions: Vec<TransactionInfo>,
+    /// The age of its oldest snapshot.
+    pub oldest_snapshot: Option<Duration>,
+    /// See [`Setting::CommitPolicy`].
+    pub commit_policy: CommitPolicy,
+    /// See [`Setting::LockTimeout`].
+    pub lock_timeout: Duration,
+    /// See [`Setting::MaxHeldBytes`].
+    pub max_held_bytes: u64,
+    /// See [`Setting::MaxSnapshotBytes`].
+    pub max_snapshot_bytes: u64,
+}
+wire_struct!(Status {
+    path,
+    process,
+    open_for,
+    io_path,
+    recovery,
+    areas,
+    stats,
+    transactions,
+    oldest_snapshot,
+    commit_policy,
+    lock_timeout,
+    max_held_bytes,
+    max_snapshot_bytes
+});
+
+/// A transaction that is active.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TransactionInfo {
+    /// Its number.
+    pub id: u64,
+    /// How long ago it began.
+    pub age: Duration,
+    /// Whether it has changed anything.
+    pub has_written: bool,
+    /// The transactions that hold a lock that it is waiting for.
+    pub waits_for: Vec<u64>,
+}
+wire_struct!(TransactionInfo { id, age, has_written, waits_for });
+
+impl Status {
+    pub(super) fn of(db: &Database) -> Self {
+        let (engine, store) = (db.engine(), &db.engine().store);
+        let describe = |writer: &Writer| TransactionInfo {
+            id: writer.id.0,
+            age: writer.began.elapsed(),
+            has_written: writer.has_written(),
+            waits_for: engine
+                .locks
+                .blockers(Owner(writer.id.0))
+                .iter()
+                .map(|owner| owner.0)
+                .collect(),
+        };
+        Self {
+            path: db.path().to_owned(),
+            process: std::process::id(),
+            open_for: engine.opened.elapsed(),
+            io_path: db.io_path(),
+            recovery: db.recovery(),
+            areas: db.areas(),
+            stats: db.stats(),
+            transactions: store
+                .versions
+                .active_writers()
+                .iter()
+                .map(|writer| describe(writer))
+                .collect(),
+            oldest_snapshot: store.versions.oldest_view().map(|view| view.began.elapsed()),
+            commit_policy: db.commit_policy(),
+            lock_timeout: engine.lock_timeout(),
+            max_held_bytes: store.held.max_bytes.load(Relaxed),
+            max_snapshot_bytes: store.versions.max_bytes().load(Relaxed),
+        }
+    }
+}

@@ -1,0 +1,248 @@
+//! The journal that recovery no longer needs, and that something else still does.
+//!
+//! Each checkpoint copies it to pieces in a folder of the database's own (H3). So segments are
+//! recycled as ever, and a restart reads no more than it did.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::Bytes;
+use koda_disk::BLOCK_BYTES;
+use koda_wal::{Journal, Lsn};
+use parking_lot::Mutex;
+
+use super::{Hold, Holder, Piece, Position, Reel, Stretch};
+use crate::vault::Place;
+use crate::{Error, ErrorKind, FolderVault, Result};
+
+#[derive(Debug)]
+pub(crate) struct Held {
+    pub folder: FolderVault,
+    pub max_bytes: AtomicU64,
+    /// The size of the pieces, to be read without waiting for `state`.
+    bytes: AtomicU64,
+    /// Kept while a piece is read or written, and while the journal is released.
+    state: Mutex<State>,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    /// In order. A crash may leave a holder with two, and the later one counts.
+    holds: Vec<Hold>,
+    /// Holds that last only as long as some operation.
+    pins: Vec<Lsn>,
+    pieces: VecDeque<Stretch>,
+    closed: bool,
+}
+
+impl State {
+    /// Where the unbroken run of records that leads into `journal` starts.
+    fn oldest(&self, journal: &Journal) -> Lsn {
+        let reaches = |oldest: Lsn, piece: &Stretch| match piece.end.lsn >= oldest {
+            true => oldest.min(piece.start.lsn),
+            false => oldest,
+        };
+        self.pieces.iter().rev().fold(journal.start(), reaches)
+    }
+
+    fn bytes(&self) -> u64 {
+        self.pieces.iter().map(size_on_disk).sum()
+    }
+}
+
+fn size_on_disk(piece: &Stretch) -> u64 {
+    piece.len_bytes().next_multiple_of(BLOCK_BYTES as u64)
+}
+
+/// Holds the journal until it is dropped.
+pub(crate) struct Pin<'a> {
+    held: &'a Held,
+    pub from: Lsn,
+}
+
+impl Drop for Pin<'_> {
+    fn drop(&mut self) {
+        let pins = &mut self.held.state.lock().pins;
+        if let Some(place) = pins.iter().position(|&lsn| lsn == self.from) {
+            pins.swap_remove(place);
+        }
+    }
+}
+
+impl Held {
+    pub fn open(folder: FolderVault, max_bytes: u64) -> Result<Self> {
+        let names = Place(&folder).list()?;
+        let mut holds: Vec<_> = names.iter().filter_map(|name| Hold::from_name(name)).collect();
+        holds.sort_unstable();
+        let pieces = Reel::of(Place(&folder), &names).stretches.into();
+        let state = State { holds, pieces, ..State::default() };
+        let (max_bytes, bytes) = (max_bytes.into(), state.bytes().into());
+        Ok(Self { folder, max_bytes, bytes, state: Mutex::new(state) })
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.bytes.load(Relaxed)
+    }
+
+    /// The oldest LSN that can be [read](Self::read).
+    pub fn oldest(&self, journal: &Journal) -> Lsn {
+        self.state.lock().oldest(journal)
+    }
+
+    /// Holds the journal from `lsn` on, or as much of that as is left.
+    pub fn pin(&self, journal: &Journal, lsn: Lsn) -> Pin<'_> {
+        let mut state = self.state.lock();
+        let from = lsn.max(state.oldest(journal));
+        state.pins.push(from);
+        Pin { held: self, from }
+    }
+
+    pub fn hold(&self, holder: Holder) -> Option<Hold> {
+        self.state.lock().holds.iter().rfind(|hold| hold.holder == holder).copied()
+    }
+
+    /// Makes a hold durably, or moves it forward.
+    pub fn advance(&self, hold: Hold) -> Result<()> {
+        self.advance_in(&mut self.state.lock(), hold)
+    }
+
+    /// Holds the journal from its present end on, unless `holder` holds it already.
+    pub fn begin(&self, journal: &Journal, holder: Holder) -> Result<()> {
+        let mut state = self.state.lock();
+        if state.holds.iter().any(|hold| hold.holder == holder) {
+            return Ok(());
+        }
+        // Or a crash might leave the hold past the end, or in the middle of another record.
+        let end = journal.end();
+        journal.flush(end).map_err(|cause| Error::from(cause).outside_commit())?;
+        self.advance_in(&mut state, Hold::new(holder, end))
+    }
+
+    pub fn let_go(&self, unwanted: impl Fn(&Hold) -> bool) -> Result<()> {
+        self.remove_holds(&mut self.state.lock(), unwanted)
+    }
+
+    /// The records from `start` on, up to `limit` at most. Those must be durable.
+    pub fn read(&self, journal: &Journal, start: Lsn, limit: Lsn) -> Result<Piece> {
+        let state = self.state.lock();
+        self.check_open(&state)?;
+        if start >= journal.start() {
+            return Piece::from_journal(journal, start, limit);
+        }
+        let oldest = state.oldest(journal);
+        let stretch = state.pieces.iter().rfind(|piece| piece.contains(start) && start >= oldest);
+        let stretch = *stretch.ok_or_else(|| self.gone(start, oldest))?;
+        Ok(Piece::fetch(Place(&self.folder), stretch)?.part(start, limit))
+    }
+
+    /// The point at `lsn` in this database's own history, unless that has not got so far.
+    pub fn position(&self, journal: &Journal, lsn: Lsn) -> Result<Option<Position>> {
+        let state = self.state.lock();
+        if lsn >= journal.start() {
+            return Ok((lsn <= journal.durable()).then(|| Position::in_journal(journal, lsn)));
+        }
+        let oldest = state.oldest(journal);
+        let stretch = state.pieces.iter().rfind(|piece| piece.contains(lsn) && lsn >= oldest);
+        Ok(Some(stretch.ok_or_else(|| self.gone(lsn, oldest))?.position(lsn)))
+    }
+
+    /// Lets the journal recycle what comes before `keep_from`. A storage area that is offline needs
+    /// all from `needed_from`, and then no limit applies.
+    pub fn release(
+        &self,
+        journal: &Journal,
+        keep_from: Lsn,
+        needed_from: Option<Lsn>,
+    ) -> Result<()> {
+        let (mut state, place) = (self.state.lock(), Place(&self.folder));
+        let oldest = state.oldest(journal);
+        let holds = state.holds.iter().map(|hold| hold.from).chain(state.pins.iter().copied());
+        let floor = holds.chain(needed_from).filter(|&lsn| lsn >= oldest).min();
+        let floor = floor.map_or(keep_from, |floor| floor.min(keep_from));
+        self.remove_pieces(&mut state, |piece, _| piece.end.lsn <= floor)?;
+
+        let mut next = state.pieces.back().map_or(floor, |last| last.end.lsn).max(journal.start());
+        let mut copy = || {
+            while next < keep_from {
+                let piece = Piece::from_journal(journal, next, keep_from)?;
+                piece.store(place)?;
+                next = piece.stretch.end.lsn;
+                state.pieces.push_back(piece.stretch);
+            }
+            Ok(())
+        };
+        let copied: Result<()> = copy();
+        journal.release(next.min(keep_from))?;
+
+        let limit = if needed_from.is_some() { u64::MAX } else { self.max_bytes.load(Relaxed) };
+        self.remove_pieces(&mut state, |_, bytes| bytes > limit)?;
+        self.break_holds(&mut state, journal).and(copied)
+    }
+
+    /// Waits for any work on its files to end, and allows no more.
+    pub fn close(&self) {
+        self.state.lock().closed = true;
+    }
+
+    /// Ends the holds on records that are gone. The change stream's starts afresh.
+    fn break_holds(&self, state: &mut State, journal: &Journal) -> Result<()> {
+        let oldest = state.oldest(journal);
+        for hold in state.holds.clone().into_iter().filter(|hold| hold.from < oldest) {
+            tracing::warn!(?hold, "the held journal has passed its limit");
+            if hold.holder == Holder::Changes {
+                self.advance_in(state, Hold { from: oldest, after: journal.durable(), ..hold })?;
+            }
+        }
+        self.remove_holds(state, |hold| hold.from < oldest)
+    }
+
+    fn advance_in(&self, state: &mut State, hold: Hold) -> Result<()> {
+        self.check_open(state)?;
+        if state.holds.iter().any(|old| old.holder == hold.holder && *old >= hold) {
+            return Ok(());
+        }
+        Place(&self.folder).put(&hold.name(), Bytes::new())?;
+        state.holds.insert(state.holds.partition_point(|old| *old < hold), hold);
+        self.remove_holds(state, |old| old.holder == hold.holder && *old != hold)
+    }
+
+    fn remove_holds(&self, state: &mut State, unwanted: impl Fn(&Hold) -> bool) -> Result<()> {
+        while let Some(place) = state.holds.iter().position(&unwanted) {
+            self.check_open(state)?;
+            Place(&self.folder).remove(&state.holds[place].name())?;
+            state.holds.remove(place);
+        }
+        Ok(())
+    }
+
+    /// Removes the oldest piece for as long as it is `unwanted`, given the size of them all.
+    fn remove_pieces(
+        &self,
+        state: &mut State,
+        unwanted: impl Fn(&Stretch, u64) -> bool,
+    ) -> Result<()> {
+        self.bytes.store(state.bytes(), Relaxed);
+        while let Some(&oldest) = state.pieces.front().filter(|p| unwanted(p, self.bytes())) {
+            Place(&self.folder).remove(&oldest.name())?;
+            state.pieces.pop_front();
+            self.bytes.fetch_sub(size_on_disk(&oldest), Relaxed);
+        }
+        Ok(())
+    }
+
+    fn check_open(&self, state: &State) -> Result<()> {
+        match state.closed {
+            true => Err(Error::new(ErrorKind::Closed, "the database is closed")),
+            false => Ok(()),
+        }
+    }
+
+    pub fn gone(&self, lsn: Lsn, oldest: Lsn) -> Error {
+        let limit = self.max_bytes.load(Relaxed);
+        let message = format!(
+            "there is a gap in the journal from LSN {lsn} to {oldest}: the database no longer holds \
+             that, and its limit on held journal is {limit} bytes"
+        );
+        Error::new(ErrorKind::JournalGap, message)
+    }
+}

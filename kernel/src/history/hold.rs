@@ -1,0 +1,47 @@
+//! A hold asks for the journal from some LSN on. It is an empty file whose name says all, so that
+//! it can be moved on a full disk and cannot be torn.
+
+use koda_wal::Lsn;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Holder {
+    /// The latest backup, so that a page or an area can be brought forward from it.
+    Backup,
+    /// An archive, by a checksum of its place.
+    Archive(u32),
+    Changes,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Hold {
+    pub holder: Holder,
+    /// The change stream starts with the commits after this.
+    pub after: Lsn,
+    pub from: Lsn,
+}
+
+impl Hold {
+    pub fn new(holder: Holder, from: Lsn) -> Self {
+        Self { holder, after: from, from }
+    }
+
+    pub fn name(&self) -> String {
+        let holder = match self.holder {
+            Holder::Backup => "backup".to_owned(),
+            Holder::Archive(place) => format!("archive{place:08x}"),
+            Holder::Changes => "changes".to_owned(),
+        };
+        format!("{holder}-{}-{}.hold", self.from, self.after)
+    }
+
+    pub(super) fn from_name(name: &str) -> Option<Self> {
+        let mut fields = name.strip_suffix(".hold")?.split('-');
+        let holder = match fields.next()? {
+            "backup" => Holder::Backup,
+            "changes" => Holder::Changes,
+            other => Holder::Archive(u32::from_str_radix(other.strip_prefix("archive")?, 16).ok()?),
+        };
+        let mut lsn = || fields.next()?.parse().ok().map(Lsn::new);
+        Some(Self { holder, from: lsn()?, after: lsn()? }).filter(|hold| hold.name() == name)
+    }
+}

@@ -1,0 +1,16 @@
+//! The journal's records once they have left its segments: without padding, in pieces.
+//!
+//! - H1. A piece was written in one epoch, and names the epoch that wrote the byte before it. So
+//!   following pieces from a [`Position`] either stays on one branch of history, or fails (J4).
+//! - H2. Only what is durable and witnessed leaves the database (P2).
+//! - H3. The journal is recycled only once what is [held](Held) of it is safe in pieces.
+
+mod held;
+mod hold;
+mod piece;
+mod tape;
+
+pub(crate) use held::Held;
+pub(crate) use hold::{Hold, Holder};
+pub(crate) use piece::{Piece, Position, Reel, Stretch};
+pub(crate) use tape::Tape;

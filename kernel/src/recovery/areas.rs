@@ -1,0 +1,129 @@
+//! Opening the storage areas that the journal names. One that is lost or damaged starts offline.
+
+use std::sync::Arc;
+
+use koda_buffer::{Area, AreaId, Label, PageNo, mend_from_double_write};
+use koda_disk::{Access, Disk};
+use koda_wal::{Journal, Lsn};
+
+use super::analysis::Analysis;
+use crate::health::Health;
+use crate::history::Held;
+use crate::ids::MAIN_AREA;
+use crate::layout::{self, Layout};
+use crate::site::Site;
+use crate::space::Space;
+use crate::spaces::Spaces;
+use crate::vault::Place;
+use crate::{Error, ErrorKind, FolderVault, Options, Result};
+
+pub(super) fn open(
+    options: &Options,
+    disk: &dyn Disk,
+    files: &Layout,
+    journal: &Journal,
+    found: &Analysis,
+) -> Result<Spaces> {
+    let (database, access) =
+        (journal.id(), if options.read_only { Access::Read } else { Access::Write });
+    let space = |area: Area, site| {
+        let health = Health::new(disk, area.path(), found.saved(area.id()));
+        Space::new(Arc::new(area), site, health)
+    };
+    let main = open_main(disk, files, journal, access)?;
+    check_age(&main, found)?;
+    for site in found.dropped.iter().filter(|_| !options.read_only) {
+        // Whatever else may be at that path by now fails to open, and is left alone.
+        if let Ok(area) = site.open(disk, files, (database, journal.end()), access, None) {
+            journal.witness(journal.end())?;
+            layout::remove_durably(disk, area.path())?;
+        }
+    }
+    let spaces = Spaces::new(space(main, None), AreaId(found.next_area));
+    for (site, outage) in found.areas.values().map(|area| (&area.site, area.outage)) {
+        let moved_to = options.area_paths.get(&site.name).map(|path| &**path);
+        let opened = site.open(disk, files, (database, journal.end()), access, moved_to);
+        let cause = match opened.and_then(|area| check_age(&area, found).map(|()| area)) {
+            Ok(_) if outage.is_some() && options.read_only => {
+                "only a writable open can roll it forward".to_owned()
+            }
+            Ok(area) => {
+                let site = Site::of(disk, files, &site.name, &area)?;
+                spaces.add(space(area, Some(site)));
+                continue;
+            }
+            Err(cause) if cause.is_damage() && moved_to.is_none() => cause.to_string(),
+            Err(cause) => return Err(cause),
+        };
+        let label = Label { database, area: site.id, instance: site.instance };
+        spaces
+            .add(space(Area::absent(label, &site.path(files)), Some(site.clone())))
+            .take_offline(&cause);
+    }
+    match options.area_paths.keys().find(|name| !spaces.named(name).is_ok_and(|s| s.site.is_some()))
+    {
+        None => Ok(spaces),
+        Some(name) => {
+            let message = format!("{} has no storage area {name:?} to move", files.dir.display());
+            Err(Error::new(ErrorKind::NotFound, message))
+        }
+    }
+}
+
+fn open_main(disk: &dyn Disk, files: &Layout, journal: &Journal, access: Access) -> Result<Area> {
+    if !layout::exists(disk, &files.area)? {
+        if journal.end() > Lsn::ZERO {
+            return Err(layout::missing(&files.area));
+        }
+        Area::create(disk, &files.area, journal.id(), MAIN_AREA).map_err(Error::buffer)?;
+    }
+    let main = Area::open(disk, &files.area, access).map_err(Error::buffer)?;
+    if (main.label().database, main.id()) != (journal.id(), MAIN_AREA) {
+        let message =
+            format!("{} is damaged, or belongs to another database", files.area.display());
+        return Err(Error::new(ErrorKind::Damaged, message));
+    }
+    Ok(main)
+}
+
+/// Refuses an old copy of a file. It comes before the double-write file can renew the header.
+fn check_age(area: &Area, found: &Analysis) -> Result<()> {
+    let stamp = found.saved(area.id()).stamp;
+    if area.header_lsn().map_err(Error::buffer)?.is_some_and(|lsn| lsn < stamp) {
+        let what = "the file is older than the journal's last checkpoint";
+        return Err(Error::buffer(area.damaged(PageNo::HEADER, what)));
+    }
+    Ok(())
+}
+
+/// A file that is only out of reach may have a torn page, so the double-write file is kept for it
+/// until it is back (P5).
+pub(super) fn mind_double_write(
+    disk: &dyn Disk,
+    files: &Layout,
+    held: &Held,
+    spaces: &Spaces,
+    found: &Analysis,
+) -> Result<()> {
+    let folder = Place(&held.folder);
+    for space in spaces.iter().skip(1) {
+        let name = format!("{:016x}.double", space.area.label().instance);
+        let is_kept = layout::exists(disk, &held.folder.path(&name))?;
+        let was_offline = found.areas[&space.area.id()].outage.is_some();
+        match space.check_online() {
+            Ok(()) if is_kept => {
+                let mended = mend_from_double_write(disk, &held.folder.path(&name), &space.area);
+                mended.map_err(Error::buffer).and_then(|()| folder.remove(&name))?;
+            }
+            Err(_) if !is_kept && !was_offline => {
+                let batch = files.double_write.file_name().unwrap_or_default().to_string_lossy();
+                let batch = Place(&FolderVault::at(held.folder.disk(), &files.dir)).get(&batch)?;
+                batch
+                    .filter(|batch| !batch.is_empty())
+                    .map_or(Ok(()), |batch| folder.put(&name, batch))?;
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}

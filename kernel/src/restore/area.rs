@@ -1,0 +1,201 @@
+//! Giving one storage area a new file.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use koda_buffer::{Area, Label};
+use koda_disk::{Access, Disk};
+use koda_wal::Lsn;
+
+use super::forward::{Base, MEMORY_BYTES, Scope, play, witnessed_end};
+use super::{Rebuild, Sources};
+use crate::checkpoint::stamp_header;
+use crate::engine::Engine;
+use crate::health::{self, Health};
+use crate::history::Tape;
+use crate::ids::MAIN_AREA;
+use crate::layout::{self, Layout};
+use crate::site::{self, Site};
+use crate::space::Space;
+use crate::task::{Listener, Phase};
+use crate::{Error, ErrorKind, Options, Result, area, recovery, txn};
+
+/// Brings back an area that is offline, while the rest of the database runs.
+pub(crate) fn restore_area(
+    engine: &Engine,
+    name: &str,
+    to: Option<&Path>,
+    sources: &Sources<'_>,
+    listener: Listener<'_>,
+) -> Result<()> {
+    let (store, disk) = (&engine.store, &*engine.store.disk);
+    store.make_room()?;
+    health::confirm_files(store)?;
+    let old = store.spaces.named(name)?;
+    let Some(_restoring) = old.health.restoring.try_lock() else {
+        return Err(Error::new(
+            ErrorKind::InUse,
+            format!("storage area {name:?} is being restored already"),
+        ));
+    };
+    if old.health.cause().is_none() || old.successor.get().is_some() {
+        let message =
+            format!("storage area {name:?} is online: repair it, if it has damaged pages");
+        return Err(Error::new(ErrorKind::TargetExists, message));
+    }
+    let path = to.map_or_else(|| old.area.path().to_owned(), |to| site::resolve(&engine.files, to));
+    if path != old.area.path() {
+        area::check_vacant(engine, &path)?;
+    }
+    let base = (!sources.backups.is_empty())
+        .then(|| Base::load(sources, store.journal.id()))
+        .transpose()?;
+    store.cache.detach(&old.area).map_err(Error::buffer)?;
+    let (end, scope) = (witnessed_end(&store.journal)?, Scope::Area(old.area.id()));
+    let draft = Draft::fill(disk, &path, old.area.label(), end, |rebuild| match base {
+        Some(base) => base.rebuild(rebuild, scope, (&store.held, &store.journal), end, listener),
+        None => rescue(engine, old, rebuild, end, listener),
+    })?;
+
+    let running = store.checkpoints.exclude();
+    engine.check_running()?;
+    if old.dropped.load(SeqCst) {
+        return Err(Error::new(
+            ErrorKind::NotFound,
+            format!("storage area {name:?} has been dropped"),
+        ));
+    }
+    // After this, the double-write file has no page of the old file.
+    store.checkpoints.take_within(store, &running)?;
+    draft.install(Some(&old.area))?;
+    let area = Arc::new(Area::open(disk, &path, Access::Write).map_err(Error::buffer)?);
+    let site = Site::of(disk, &engine.files, name, &area)?;
+    let space =
+        Space::new(area.clone(), Some(site), Health::whole_to(disk, &path, store.journal.end()));
+    space.health.settling.store(true, SeqCst);
+    store.cache.attach(area);
+    let space = store.spaces.add(space);
+    let noted =
+        stamp_header(store, space).and_then(|_| store.checkpoints.take_within(store, &running));
+    noted.inspect_err(|cause| space.take_offline(cause))?;
+    drop(running);
+    txn::settle(store, space)?;
+    store.versions.backlog.ring();
+    space.check_online()
+}
+
+/// A file that has been deleted can still be read for as long as it is open.
+fn rescue(
+    engine: &Engine,
+    old: &Space,
+    rebuild: &mut Rebuild,
+    end: Lsn,
+    listener: Listener<'_>,
+) -> Result<()> {
+    let (store, id) = (&engine.store, old.area.id());
+    let file =
+        old.area.file().ok().filter(|_| old.health.is_unlinked.load(SeqCst)).ok_or_else(|| {
+            Error::new(
+                ErrorKind::InvalidInput,
+                format!("restoring storage area {:?} needs a backup", old.name),
+            )
+        })?;
+    rebuild.copy(
+        id,
+        &*file,
+        &mut Phase::begin(listener, "copying pages", Some(old.area.len_bytes()))?,
+    )?;
+    let from = old.health.saved.lock().redo_from;
+    let at = store
+        .held
+        .position(&store.journal, from)?
+        .ok_or_else(|| Error::forked("the file", from))?;
+    let mut tape = Tape { at, reels: Vec::new(), own: Some((&store.held, &store.journal)) };
+    play(&mut tape, rebuild, Scope::Area(id), from..end, listener)
+}
+
+/// Rebuilds the main area of a database that is closed, and that cannot be opened without it.
+pub(crate) fn restore_main(
+    options: &Options,
+    files: &Layout,
+    sources: &Sources<'_>,
+    listener: Listener<'_>,
+) -> Result<()> {
+    let disk = options.disk_or_default();
+    if !options.for_journal(&disk, files).exists(&files.journal)? {
+        return Err(files.not_found());
+    }
+    let (journal, _) = recovery::open_journal(options, &disk, files)?;
+    let (held, end) = (recovery::open_held(options, &disk, files)?, witnessed_end(&journal)?);
+    let base = Base::load(sources, journal.id())?;
+    let label = Label { database: journal.id(), area: MAIN_AREA, instance: 0 };
+    let fill = |rebuild: &mut _| {
+        base.rebuild(rebuild, Scope::Area(MAIN_AREA), (&held, &journal), end, listener)
+    };
+    Draft::fill(&*disk, &files.area, label, end, fill)?.install(None)?;
+    Ok(journal.close()?)
+}
+
+/// An area's new file, under a name that nothing opens. It is removed unless it is installed.
+struct Draft<'a> {
+    disk: &'a dyn Disk,
+    path: PathBuf,
+    home: &'a Path,
+    label: Label,
+}
+
+impl<'a> Draft<'a> {
+    fn fill(
+        disk: &'a dyn Disk,
+        home: &'a Path,
+        old: Label,
+        end: Lsn,
+        fill: impl FnOnce(&mut Rebuild) -> Result<()>,
+    ) -> Result<Self> {
+        let label = Label { instance: disk.random().map_err(Error::disk)?, ..old };
+        let path = home.with_added_extension(format!("{:016x}.restoring", old.database));
+        disk.create_dir_durably(home.parent().unwrap_or(home)).map_err(Error::disk)?;
+        let file = disk.open(&path, Access::Create).map_err(Error::disk)?;
+        let (draft, mut rebuild) =
+            (Self { disk, path, home, label }, Rebuild::new(old.database, MEMORY_BYTES));
+        file.set_len(0).map_err(Error::disk)?;
+        rebuild.add_file(label.area, file);
+        fill(&mut rebuild).and_then(|()| rebuild.finish(label, end)).map(|()| draft)
+    }
+
+    /// Whatever is at its home is set aside, unless that is sound and belongs to something else.
+    fn install(self, old: Option<&Area>) -> Result<()> {
+        let (disk, home, shown) = (self.disk, self.home, self.home.display());
+        old.inspect(|old| old.close());
+        if layout::exists(disk, home)? {
+            let is_ours = |found: Label| {
+                (found.database, found.area) == (self.label.database, self.label.area)
+            };
+            match Area::open(disk, home, Access::Write).map_err(Error::buffer) {
+                Err(error) if !error.is_damage() => return Err(error),
+                Ok(found)
+                    if !is_ours(found.label())
+                        && found.header_lsn().is_ok_and(|lsn| lsn.is_some()) =>
+                {
+                    return Err(Error::new(
+                        ErrorKind::TargetExists,
+                        format!("{shown} is another storage area"),
+                    ));
+                }
+                _ => {}
+            }
+            let aside =
+                home.with_added_extension(format!("before-{:08x}", self.label.instance as u32));
+            disk.rename(home, &aside).map_err(Error::disk)?;
+        }
+        let renamed = disk.rename(&self.path, home);
+        renamed.and_then(|()| disk.sync_dir(home.parent().unwrap_or(home))).map_err(Error::disk)
+    }
+}
+
+impl Drop for Draft<'_> {
+    fn drop(&mut self) {
+        let _ = self.disk.remove(&self.path);
+    }
+}

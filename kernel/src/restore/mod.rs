@@ -1,0 +1,77 @@
+//! Bringing back a database, one storage area or some pages, from backups and the journal since.
+//!
+//! All three are the same work: lay the backups' pages in files, and redo. Redo of a page needs only
+//! that page and the journal (P3), so any part of a database can be [rebuilt](Rebuild) alone.
+
+mod area;
+mod forward;
+mod pages;
+mod plan;
+mod rebuild;
+mod unfinished;
+mod whole;
+
+use crate::Vault;
+use crate::backup::Chain;
+use crate::history::Reel;
+use crate::vault::Place;
+pub(crate) use area::{restore_area, restore_main};
+pub use pages::Repair;
+pub(crate) use pages::repair;
+pub use plan::{Restore, Restored, Until, promote};
+pub(crate) use rebuild::Rebuild;
+pub(crate) use unfinished::Unfinished;
+pub(crate) use whole::restore;
+
+/// What to restore from: a full backup, any incremental ones, and perhaps an archive.
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Sources<'a> {
+    pub(crate) backups: Vec<&'a dyn Vault>,
+    pub(crate) archive: Option<&'a dyn Vault>,
+}
+
+impl<'a> Sources<'a> {
+    /// None yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a backup: the full one first, and then each that was made since the one before.
+    pub fn backup(mut self, vault: &'a dyn Vault) -> Self {
+        self.backups.push(vault);
+        self
+    }
+
+    /// Names the archive that has the journal since the last of the backups.
+    pub fn archive(mut self, vault: &'a dyn Vault) -> Self {
+        self.archive = Some(vault);
+        self
+    }
+
+    /// The backups, and then the archive.
+    pub(crate) fn vaults(&self) -> Vec<&'a dyn Vault> {
+        self.backups.iter().copied().chain(self.archive).collect()
+    }
+
+    /// The reverse of [`Sources::vaults`].
+    pub(crate) fn of(vaults: &[&'a dyn Vault], has_archive: bool) -> Self {
+        let mut backups = vaults.to_vec();
+        Self { archive: backups.pop_if(|_| has_archive), backups }
+    }
+
+    fn chain(&self) -> crate::Result<Chain<'a>> {
+        Chain::load(&self.backups.iter().copied().map(Place).collect::<Vec<_>>())
+    }
+
+    fn reel(&self, database: u64) -> crate::Result<Option<Reel<'a>>> {
+        let reel = self.archive.map(Place).map(crate::archive::existing).transpose()?;
+        reel.iter().try_for_each(|reel| reel.check_database(database)).map(|()| reel)
+    }
+}
+
+impl std::fmt::Debug for Sources<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_list().entries(self.vaults().iter().map(|vault| vault.place())).finish()
+    }
+}

@@ -1,0 +1,162 @@
+//! Pages in files that no database has open, and redo on them.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::sync::Arc;
+
+use koda_buffer::{AreaId, Label, PAGE_BYTES, Page, PageId, PageNo, identify};
+use koda_disk::{AlignedBuf, File};
+use koda_wal::{Lsn, Record};
+
+use crate::record::Head;
+use crate::task::Phase;
+use crate::{Error, ErrorKind, Result, page, survey};
+
+/// The most pages to write with one call.
+const RUN_PAGES: usize = 128;
+
+/// Nothing here survives a crash until [`Rebuild::finish`], so the files must not pass for whole.
+pub(crate) struct Rebuild {
+    database: u64,
+    files: BTreeMap<AreaId, Arc<dyn File>>,
+    /// Pages that are in memory, and whether each has changed. One that the files lack is `None`: it
+    /// was free when it was backed up, and nothing that is done to it matters until it is formatted.
+    pages: BTreeMap<PageId, (Option<Box<Page>>, bool)>,
+    max_pages: usize,
+    /// Neighbouring pages that are about to be written, and the first of them.
+    run: (AlignedBuf, Option<PageId>),
+}
+
+impl Rebuild {
+    pub fn new(database: u64, memory_bytes: u64) -> Self {
+        let (files, pages, run) = Default::default();
+        Self { database, files, pages, max_pages: memory_bytes as usize / PAGE_BYTES, run }
+    }
+
+    pub fn add_file(&mut self, area: AreaId, file: Arc<dyn File>) {
+        self.files.insert(area, file);
+    }
+
+    pub fn file(&self, area: AreaId) -> Option<&Arc<dyn File>> {
+        self.files.get(&area)
+    }
+
+    pub fn remove_file(&mut self, area: AreaId) -> Option<Arc<dyn File>> {
+        self.pages.retain(|page, _| page.area != area);
+        self.files.remove(&area)
+    }
+
+    /// Stores those of `images` that are `wanted`. This comes before any redo.
+    pub fn lay(&mut self, images: &[u8], wanted: impl Fn(PageId) -> bool) -> Result<()> {
+        for image in images.chunks(PAGE_BYTES) {
+            let unsound =
+                || Error::new(ErrorKind::Damaged, "a page in a backup fails its checksum");
+            let id = identify(self.database, image).ok_or_else(unsound)?;
+            if wanted(id) {
+                self.queue(id, image)?;
+            }
+        }
+        self.write_run()
+    }
+
+    /// Like [`Rebuild::lay`], with the sound pages of an old file.
+    pub fn copy(&mut self, area: AreaId, from: &dyn File, phase: &mut Phase<'_>) -> Result<()> {
+        let pages = from.len_bytes().map_err(Error::disk)? / PAGE_BYTES as u64;
+        survey::each_page(from, self.database, area, pages, phase, |number, image| {
+            image.map_or(Ok(()), |image| self.queue(PageId { area, number }, image))
+        })?;
+        self.write_run()
+    }
+
+    /// Repeats `record` on the `wanted` pages that lack it. A page that refuses is lost.
+    pub fn redo(&mut self, record: Record<'_>, wanted: impl Fn(PageId) -> bool) -> Result<()> {
+        let (end, mut outcome) = (record.span.end, Ok(()));
+        for part in Head::decode(record.span.start, record.bytes)?.1 {
+            let (id, op) = part?;
+            if !wanted(id) || !self.files.contains_key(&id.area) {
+                continue;
+            }
+            let (slot, changed) = self.slot(id)?;
+            if op.replaces_page() || id.number == PageNo::HEADER {
+                slot.get_or_insert_with(|| Box::new(Page::BLANK));
+            }
+            let Some(page) = slot.as_mut().filter(|page| page.lsn < end) else { continue };
+            (page.lsn, *changed) = (end, true);
+            if let Err(flaw) = op.apply(id.number, &mut page.body) {
+                *slot = None;
+                let message = format!("cannot redo page {id} up to LSN {end}: {flaw}");
+                outcome = Err(Error::new(ErrorKind::Damaged, message));
+            }
+        }
+        outcome
+    }
+
+    pub fn page(&mut self, id: PageId) -> Result<Option<&Page>> {
+        Ok(self.slot(id)?.0.as_deref())
+    }
+
+    pub fn set(&mut self, id: PageId, page: Page) -> Result<()> {
+        self.slot(id).map(|slot| *slot = (Some(Box::new(page)), true))
+    }
+
+    /// Makes the file of `label` durable as that, with at least `stamp` as its header's LSN.
+    pub fn finish(&mut self, label: Label, stamp: Lsn) -> Result<()> {
+        let (slot, changed) = self.slot(PageId { area: label.area, number: PageNo::HEADER })?;
+        let header = slot.get_or_insert_with(|| Box::new(Page::BLANK));
+        label.write_to(header);
+        (header.lsn, *changed) = (header.lsn.max(stamp), true);
+        self.flush()?;
+        self.files[&label.area].sync().map_err(Error::disk)
+    }
+
+    /// Writes and forgets the pages that are in memory.
+    pub fn flush(&mut self) -> Result<()> {
+        for (id, (page, changed)) in std::mem::take(&mut self.pages) {
+            if changed {
+                let mut image = [0; PAGE_BYTES];
+                page.inspect(|page| page.store(self.database, id, &mut image));
+                self.queue(id, &image)?;
+            }
+        }
+        self.write_run()
+    }
+
+    fn slot(&mut self, id: PageId) -> Result<&mut (Option<Box<Page>>, bool)> {
+        if self.pages.len() > self.max_pages {
+            self.flush()?;
+        }
+        let vacant = match self.pages.entry(id) {
+            Entry::Occupied(slot) => return Ok(slot.into_mut()),
+            Entry::Vacant(vacant) => vacant,
+        };
+        let (mut image, mut found) = (AlignedBuf::zeroed(PAGE_BYTES), Box::new(Page::BLANK));
+        if let Some(file) = self.files.get(&id.area) {
+            file.read_at(id.number.offset_bytes(), &mut image).map_err(Error::disk)?;
+        }
+        found.decode(&image);
+        let is_sound = identify(self.database, &image) == Some(id)
+            && page::check(id.number, &found.body).is_ok();
+        Ok(vacant.insert((is_sound.then_some(found), false)))
+    }
+
+    fn queue(&mut self, id: PageId, image: &[u8]) -> Result<()> {
+        let pages = self.run.0.len() / PAGE_BYTES;
+        let follows = |first: PageId| {
+            first.area == id.area && first.number.0.checked_add(pages as u32) == Some(id.number.0)
+        };
+        if pages == RUN_PAGES || !self.run.1.is_some_and(follows) {
+            self.write_run()?;
+        }
+        self.run.1.get_or_insert(id);
+        self.run.0.extend_from_slice(image);
+        Ok(())
+    }
+
+    fn write_run(&mut self) -> Result<()> {
+        let Some(first) = self.run.1.take() else { return Ok(()) };
+        let write = |file: &Arc<dyn File>| file.write_at(first.number.offset_bytes(), &self.run.0);
+        let written = self.files.get(&first.area).map_or(Ok(()), write);
+        self.run.0.resize(0);
+        written.map_err(Error::disk)
+    }
+}

@@ -1,0 +1,142 @@
+//! Watching, slowing and cancelling a long operation.
+
+use std::cell::Cell;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
+use crate::wire::wire_struct;
+use crate::{Error, ErrorKind, Result};
+
+const REPORT_EVERY_BYTES: u64 = 1 << 20;
+/// A task that is resting looks this often at whether it has been cancelled.
+const NAP: Duration = Duration::from_millis(20);
+
+/// How far an operation has got with one of its phases.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The phase, in a few words for people, such as "copying pages".
+    pub doing: String,
+    /// How much of that it has done.
+    pub done_bytes: u64,
+    /// About how much there is, if that is known.
+    pub total_bytes: Option<u64>,
+}
+wire_struct!(Progress { doing, done_bytes, total_bytes });
+
+/// Watches an operation, limits its rate, and can cancel it. Clones are cancelled together.
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Task {
+    cancelled: Arc<AtomicBool>,
+    watcher: Option<Arc<Watcher>>,
+    bytes_per_second: Option<u64>,
+}
+
+type Watcher = dyn Fn(&Progress) + Send + Sync;
+
+impl Task {
+    /// One that runs at full speed, unwatched.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Has `watcher` called as each phase begins, and for about each mebibyte of it.
+    pub fn on_progress(mut self, watcher: impl Fn(&Progress) + Send + Sync + 'static) -> Self {
+        self.watcher = Some(Arc::new(watcher));
+        self
+    }
+
+    /// Holds each phase to this rate, on average.
+    pub fn bytes_per_second(mut self, rate: u64) -> Self {
+        self.bytes_per_second = Some(rate.max(1));
+        self
+    }
+
+    /// Makes the operation fail soon with [`ErrorKind::Cancelled`]. That harms nothing.
+    pub fn cancel(&self) {
+        self.cancelled.store(true, SeqCst);
+    }
+
+    /// Whether [`cancel`](Self::cancel) has been called.
+    pub fn is_cancelled(&self) -> bool {
+        self.cancelled.load(SeqCst)
+    }
+
+    /// What one operation reports to.
+    pub(crate) fn listener(&self) -> impl Fn(&Progress) -> Result<()> {
+        let phase_began = Cell::new(Instant::now());
+        move |progress| {
+            self.watcher.iter().for_each(|watcher| watcher(progress));
+            if progress.done_bytes == 0 {
+                phase_began.set(Instant::now());
+            }
+            let seconds = |rate| progress.done_bytes as f64 / rate as f64;
+            let due = self.bytes_per_second.map(seconds).map(Duration::from_secs_f64);
+            self.rest(due.unwrap_or_default().saturating_sub(phase_began.get().elapsed()))
+        }
+    }
+
+    /// Sleeps, and fails as soon as the task is cancelled.
+    pub(crate) fn rest(&self, time: Duration) -> Result<()> {
+        let began = Instant::now();
+        while !self.is_cancelled() {
+            match time.saturating_sub(began.elapsed()) {
+                Duration::ZERO => return Ok(()),
+                left => std::thread::sleep(left.min(NAP)),
+            }
+        }
+        Err(Error::new(ErrorKind::Cancelled, "cancelled"))
+    }
+}
+
+impl fmt::Debug for Task {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Task").field("cancelled", &self.is_cancelled()).finish_non_exhaustive()
+    }
+}
+
+/// Hears of progress, and fails if the operation is to stop. It may take any time, so call it with
+/// no latch or lock held.
+pub(crate) type Listener<'a> = &'a dyn Fn(&Progress) -> Result<()>;
+
+/// Counts the work of one phase.
+pub(crate) struct Phase<'a> {
+    listener: Listener<'a>,
+    progress: Progress,
+}
+
+impl<'a> Phase<'a> {
+    pub fn begin(listener: Listener<'a>, doing: &str, total_bytes: Option<u64>) -> Result<Self> {
+        let progress = Progress { doing: doing.to_owned(), done_bytes: 0, total_bytes };
+        listener(&progress).map(|()| Self { listener, progress })
+    }
+
+    pub fn advance(&mut self, bytes: usize) -> Result<()> {
+        let before = self.progress.done_bytes;
+        self.progress.done_bytes += bytes as u64;
+        match before / REPORT_EVERY_BYTES == self.progress.done_bytes / REPORT_EVERY_BYTES {
+            true => Ok(()),
+            false => (self.listener)(&self.progress),
+        }
+    }
+}
+
+/// Waits for something that another thread will bring about, up to `limit`.
+pub(crate) fn wait_for<T>(
+    listener: Listener<'_>,
+    doing: &str,
+    limit: Duration,
+    mut attempt: impl FnMut() -> Option<T>,
+) -> Result<Option<T>> {
+    let began = Instant::now();
+    loop {
+        match attempt() {
+            None if began.elapsed() < limit => Phase::begin(listener, doing, None).map(drop)?,
+            outcome => return Ok(outcome),
+        }
+        std::thread::sleep(NAP);
+    }
+}

@@ -1,0 +1,34 @@
+//! Rolling a transaction back from outside, whatever its own thread is doing.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
+
+use koda_locking::Owner;
+
+use crate::engine::Engine;
+use crate::ids::TxnId;
+use crate::{Error, ErrorKind, Result};
+
+pub(super) fn aborted(txn: TxnId) -> Error {
+    Error::new(ErrorKind::Aborted, format!("transaction {} was aborted, and rolled back", txn.0))
+}
+
+/// Returns once it has been rolled back. Whoever next makes a call on it does that: its own thread
+/// if that is busy, or this one.
+pub(crate) fn abort(engine: &Engine, txn: TxnId) -> Result<()> {
+    let not_active =
+        || Error::new(ErrorKind::NotFound, format!("transaction {} is not active", txn.0));
+    let versions = &engine.store.versions;
+    let writer = versions.active_writer(txn).ok_or_else(not_active)?;
+    writer.doomed.store(true, SeqCst);
+    while versions.active_writer(txn).is_some() {
+        engine.check_running()?;
+        engine.locks.interrupt(Owner(txn.0));
+        let work = writer.work.get().ok_or_else(not_active)?.upgrade();
+        match work.as_ref().and_then(|work| work.try_lock()) {
+            Some(mut work) if work.is_open() => drop(work.call(engine, |_| Ok(()))),
+            _ => std::thread::sleep(Duration::from_millis(1)),
+        }
+    }
+    if writer.abandoned.load(SeqCst) { Ok(()) } else { Err(not_active()) }
+}

@@ -1,0 +1,68 @@
+//! Writing notes for the change stream. Each is a step that changes nothing, so a rollback cancels
+//! it as it does any other.
+
+use bytes::Bytes;
+use koda_locking::Mode;
+
+use super::Work;
+use super::rows::Write;
+use crate::catalog::TreeRef;
+use crate::changes::Note;
+use crate::engine::Engine;
+use crate::record::Undo;
+use crate::table_state::TableState;
+use crate::wire::Wire;
+use crate::{ChangeKind, Result};
+
+/// A longer note takes several steps.
+const STEP_BYTES: usize = 4096;
+
+impl Work {
+    #[cold]
+    pub(super) fn write_and_note(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        at: TreeRef,
+        key: &[u8],
+        write: Write<&[u8]>,
+    ) -> Result<bool> {
+        let old = self.get(engine, table, key, Mode::Exclusive)?;
+        if !self.write_locked(engine, table, at, key, write)? {
+            return Ok(false);
+        }
+        let new = write.content().map(Bytes::copy_from_slice);
+        let kind = match (&old, &new) {
+            (None, _) => ChangeKind::Insert,
+            (_, None) => ChangeKind::Delete,
+            _ => ChangeKind::Update,
+        };
+        let key = Bytes::copy_from_slice(key);
+        self.note(engine, &Note { kind, table: table.name(), key, old, new }).map(|()| true)
+    }
+
+    pub(super) fn note_table(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        kind: ChangeKind,
+        new_name: &str,
+    ) -> Result<()> {
+        if !table.streams() {
+            return Ok(());
+        }
+        let key = new_name.to_owned().into();
+        self.note(engine, &Note { kind, table: table.name(), key, old: None, new: None })
+    }
+
+    fn note(&mut self, engine: &Engine, note: &Note) -> Result<()> {
+        let bytes = note.to_wire();
+        let mut steps = bytes.chunks(STEP_BYTES);
+        while let Some(bytes) = steps.next() {
+            self.trail.prepare(&engine.store)?;
+            let undo = Undo::Note { is_last: steps.len() == 0, bytes };
+            self.trail.step(undo).take(&engine.store, [], [])?;
+        }
+        Ok(())
+    }
+}

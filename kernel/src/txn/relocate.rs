@@ -1,0 +1,35 @@
+//! The moves of a compaction that need a transaction's locks.
+
+use koda_locking::Mode;
+
+use super::Work;
+use super::rows::Write;
+use crate::Result;
+use crate::catalog::{self, TreeRef};
+use crate::engine::Engine;
+use crate::table_state::TableState;
+use crate::tree::Tree;
+
+impl Work {
+    /// Writes a record again as it is, so that its chain takes the lowest free pages.
+    pub fn rewrite(&mut self, engine: &Engine, table: &TableState, key: &[u8]) -> Result<()> {
+        let at = self.lock_key(engine, table, key, Mode::Exclusive)?;
+        let Some(record) = self.get(engine, table, key, Mode::Exclusive)? else { return Ok(()) };
+        self.write_locked(engine, table, at, key, Write::Replace(&record)).map(drop)
+    }
+
+    /// Moves a table's root to a lower page, and returns whether there was one. With the table
+    /// locked, no step that may yet be undone names that root.
+    pub fn lower_root(&mut self, engine: &Engine, table: &TableState) -> Result<bool> {
+        let (store, at) = (&engine.store, self.lock_table(engine, table, Mode::Exclusive)?);
+        let Some(listed) = engine.catalog.tree(at.id) else { return Ok(false) };
+        store.make_room()?;
+        let (mut listed, key) = (listed.write(), table.class.key(&table.name())?);
+        let leaf = catalog::tree(store).leaf_mut(&key)?;
+        let entry = |root| table.entry(TreeRef { root, ..at }).encode();
+        Tree::at(store, at.root)?.lower_root(leaf, &key, entry, |root| {
+            *listed = Some(root);
+            table.move_root(TreeRef { root, ..at });
+        })
+    }
+}

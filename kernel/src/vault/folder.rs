@@ -1,0 +1,120 @@
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use bytes::Bytes;
+use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File, OsDisk};
+
+use super::Vault;
+
+/// A commit on the same device may have to queue behind one of these.
+const STRIDE_BYTES: usize = 1 << 20;
+/// Far above any object, so that a stray file cannot take all memory.
+const MAX_OBJECT_BYTES: u64 = 1 << 30;
+const DRAFT: &str = ".draft";
+
+/// A [`Vault`] that is a folder, with a file for each object. The folder is made when it is needed.
+#[derive(Debug)]
+pub struct FolderVault {
+    disk: Arc<dyn Disk>,
+    dir: PathBuf,
+    is_made: AtomicBool,
+}
+
+impl FolderVault {
+    /// The folder `dir`.
+    pub fn new(dir: impl AsRef<Path>) -> Self {
+        Self::at(Arc::new(OsDisk::new()), dir.as_ref())
+    }
+
+    /// A folder on `disk`, in place of the real one.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn on(disk: Arc<dyn Disk>, dir: impl AsRef<Path>) -> Self {
+        Self::at(disk, dir.as_ref())
+    }
+
+    pub(crate) fn at(disk: Arc<dyn Disk>, dir: &Path) -> Self {
+        let dir = std::path::absolute(dir).unwrap_or_else(|_| dir.to_owned());
+        Self { disk, dir: dir.components().collect(), is_made: AtomicBool::new(false) }
+    }
+
+    pub(crate) fn disk(&self) -> Arc<dyn Disk> {
+        self.disk.clone()
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.dir.join(name)
+    }
+
+    fn store(&self, name: &str, bytes: &[u8]) -> koda_disk::Result<()> {
+        if !self.is_made.load(SeqCst) {
+            self.disk.create_dir_durably(&self.dir)?;
+            self.is_made.store(true, SeqCst);
+        }
+        let draft = self.path(&format!("{name}{DRAFT}"));
+        let stored = self.disk.open(&draft, Access::Create).and_then(|file| fill(&*file, bytes));
+        let stored = stored.and_then(|()| self.disk.rename(&draft, &self.path(name)));
+        stored.inspect_err(|_| drop(self.disk.remove(&draft)))?;
+        self.disk.sync_dir(&self.dir)
+    }
+
+    fn fetch(&self, name: &str) -> koda_disk::Result<Bytes> {
+        let file = self.disk.open(&self.path(name), Access::Read)?;
+        let len = file.len_bytes()?;
+        if len > MAX_OBJECT_BYTES {
+            return Err(koda_disk::Error::new("read", file.path(), io::ErrorKind::FileTooLarge));
+        }
+        let mut blocks = AlignedBuf::zeroed((len as usize).next_multiple_of(BLOCK_BYTES));
+        for (offset, stride) in (0..).step_by(STRIDE_BYTES).zip(blocks.chunks_mut(STRIDE_BYTES)) {
+            file.read_at(offset, stride)?;
+        }
+        Ok(Bytes::from_owner(blocks).slice(..len as usize))
+    }
+}
+
+fn fill(file: &dyn File, bytes: &[u8]) -> koda_disk::Result<()> {
+    file.reserve(bytes.len().next_multiple_of(BLOCK_BYTES) as u64)?;
+    let mut blocks = AlignedBuf::default();
+    for (offset, stride) in (0..).step_by(STRIDE_BYTES).zip(bytes.chunks(STRIDE_BYTES)) {
+        blocks.resize(0);
+        blocks.extend_from_slice(stride);
+        blocks.resize(stride.len().next_multiple_of(BLOCK_BYTES));
+        file.write_at(offset, &blocks)?;
+    }
+    file.set_len(bytes.len() as u64)?;
+    file.sync()
+}
+
+/// Takes a file that is not there for `None`.
+fn present<T>(outcome: koda_disk::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
+        outcome => outcome.map(Some).map_err(io::Error::from),
+    }
+}
+
+impl Vault for FolderVault {
+    fn place(&self) -> String {
+        self.dir.display().to_string()
+    }
+
+    fn put(&self, name: &str, bytes: Bytes) -> io::Result<()> {
+        Ok(self.store(name, &bytes)?)
+    }
+
+    fn get(&self, name: &str) -> io::Result<Option<Bytes>> {
+        present(self.fetch(name))
+    }
+
+    fn list(&self) -> io::Result<Vec<String>> {
+        let names = self.disk.list(&self.dir)?.into_iter().flatten();
+        Ok(names.filter(|name| !name.ends_with(DRAFT) && !crate::layout::is_litter(name)).collect())
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        let removed = self.disk.remove(&self.path(name));
+        present(removed.and_then(|()| self.disk.sync_dir(&self.dir))).map(drop)
+    }
+}

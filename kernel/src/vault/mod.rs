@@ -1,0 +1,77 @@
+//! The places where backups and archives are kept.
+
+mod folder;
+pub(crate) mod parcel;
+
+use std::io;
+
+use bytes::Bytes;
+
+use crate::{Error, ErrorKind, Result};
+pub use folder::FolderVault;
+
+/// A place that keeps named objects, such as a [folder](FolderVault) or a bucket. It holds one
+/// backup, or one archive.
+///
+/// Names are made of ASCII letters, digits, `-` and `.`. No object is much over 8 MiB, apart from
+/// the manifest of a backup of many terabytes.
+pub trait Vault {
+    /// Where it is, for messages. The same place should always give the same text, since a database
+    /// knows its archives by it.
+    fn place(&self) -> String;
+
+    /// Stores an object durably. After any failure it is there whole, or not at all.
+    fn put(&self, name: &str, bytes: Bytes) -> io::Result<()>;
+
+    /// An object, or `None` if there is none by that name.
+    fn get(&self, name: &str) -> io::Result<Option<Bytes>>;
+
+    /// The names of its objects, in any order. A place that does not exist has none.
+    fn list(&self) -> io::Result<Vec<String>>;
+
+    /// Removes an object, if it is there.
+    fn remove(&self, name: &str) -> io::Result<()>;
+}
+
+/// A vault whose failures are the kernel's errors, and name the place.
+#[derive(Clone, Copy)]
+pub(crate) struct Place<'a>(pub &'a dyn Vault);
+
+impl Place<'_> {
+    pub fn put(self, name: &str, bytes: Bytes) -> Result<()> {
+        self.0.put(name, bytes).map_err(|cause| self.failed("store", name, &cause))
+    }
+
+    pub fn get(self, name: &str) -> Result<Option<Bytes>> {
+        self.0.get(name).map_err(|cause| self.failed("fetch", name, &cause))
+    }
+
+    pub fn list(self) -> Result<Vec<String>> {
+        self.0.list().map_err(|cause| self.failed("list", "what is", &cause))
+    }
+
+    pub fn remove(self, name: &str) -> Result<()> {
+        self.0.remove(name).map_err(|cause| self.failed("remove", name, &cause))
+    }
+
+    pub fn damaged(self, name: &str, what: &str) -> Error {
+        Error::new(ErrorKind::Damaged, format!("{self}/{name} is damaged: {what}"))
+    }
+
+    fn failed(self, action: &str, name: &str, cause: &io::Error) -> Error {
+        Error::new(kind_of(cause), format!("cannot {action} {name} in {self}: {cause}"))
+    }
+}
+
+pub(crate) fn kind_of(cause: &io::Error) -> ErrorKind {
+    match cause.kind() {
+        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => ErrorKind::DiskFull,
+        _ => ErrorKind::Io,
+    }
+}
+
+impl std::fmt::Display for Place<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0.place())
+    }
+}
