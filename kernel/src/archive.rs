@@ -108,6 +108,7 @@ pub(crate) fn extend(
     journal.witness(end).map_err(|cause| Error::from(cause).outside_commit())?;
     let mut phase = Phase::begin(listener, "archiving", Some(end.get() - next.get()))?;
     let holder = Holder::Archive(crc32c::crc32c(place.to_string().as_bytes()));
+    held.advance(Hold::new(holder, next))?;
     while next < end {
         let piece = held.read(journal, next, end)?;
         piece.store(place)?;

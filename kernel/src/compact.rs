@@ -25,7 +25,7 @@ use crate::{Database, Error, ErrorKind, LockWait, Result, pending};
 const MAX_ROUNDS: usize = 4;
 /// Writers queue behind a wait for their table, so it is brief.
 const LOCK_WAIT: Duration = Duration::from_millis(20);
-const LOCK_TRIES: usize = 5;
+const LOCK_TRIES: usize = 3;
 /// The file system may hold commits up while it frees this many pages.
 const CUT_PAGES: u32 = 1024;
 
@@ -100,7 +100,10 @@ fn lower_all(db: &Database, phase: &mut Phase<'_>) -> Result<bool> {
             continue;
         };
         if root.number > boundary(root.area) {
-            moved |= briefly(db, |work| work.lower_root(engine, &table))?;
+            let tries = (0..LOCK_TRIES).map(|_| {
+                briefly(db, LockWait::Timeout(LOCK_WAIT), |work| work.lower_root(engine, &table))
+            });
+            moved |= tries.filter_map(Result::transpose).next().unwrap_or(Ok(false))?;
         }
         moved |= lower_chains(db, &table, boundary(root.area), phase)?;
     }
@@ -160,7 +163,8 @@ fn lower_chains(
         drop((leaf, root));
         for (key, chain) in chains {
             if would_gain(store, tree.space, chain, boundary)? {
-                moved |= briefly(db, |work| work.rewrite(engine, table, &key).map(|()| true))?;
+                moved |= briefly(db, LockWait::Never, |work| work.rewrite(engine, table, &key))?
+                    .is_some();
             }
             phase.advance(chain.len_bytes as usize)?;
         }
@@ -180,19 +184,20 @@ fn would_gain(store: &Store, space: &Space, chain: Chain, boundary: PageNo) -> R
     space.has_free_before(store, last, pages)
 }
 
-/// Runs `body` in a transaction that gives way to all others, and does not wait for the disk.
-fn briefly(db: &Database, body: impl Fn(&mut Work) -> Result<bool>) -> Result<bool> {
-    for _ in 0..LOCK_TRIES {
-        let mut txn = db.begin()?;
-        txn.set_lock_wait(LockWait::Timeout(LOCK_WAIT));
-        match txn.call(|_, work| body(work)) {
-            Ok(changed) => return txn.commit_pipelined().map(|_| changed),
-            Err(error) if error.is_retryable() => drop(txn),
-            Err(error) => return excuse(error, ErrorKind::TableGone),
-        }
-        std::thread::sleep(LOCK_WAIT);
+/// Runs `body` in a transaction that does not wait for the disk. There is no result if it had to give
+/// way to another.
+fn briefly<T>(
+    db: &Database,
+    wait: LockWait,
+    body: impl FnOnce(&mut Work) -> Result<T>,
+) -> Result<Option<T>> {
+    let mut txn = db.begin()?;
+    txn.set_lock_wait(wait);
+    match txn.call(|_, work| body(work)) {
+        Ok(value) => txn.commit_pipelined().map(|_| Some(value)),
+        Err(error) if error.is_retryable() => Ok(None),
+        Err(error) => excuse(error, ErrorKind::TableGone),
     }
-    Ok(false)
 }
 
 /// Cuts the free end off a file. Returns how many free pages are left in it.

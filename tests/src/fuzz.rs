@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use koda_disk::SimDisk;
-use koda_kernel::{Database, Result};
+use koda_kernel::{Database, Result, Task};
 
 use crate::{History, PATH, Shapes, contents, contents_of, cramped};
 
@@ -55,11 +55,13 @@ pub fn fuzz(seed: u64, trials: u32) -> Outcomes {
             Err(error) => outcomes.refused += u64::from(!error.to_string().contains("checksum")),
         }
         let _ = options.assess_loss(PATH);
+        let _ = (trial % 4 == 0).then(|| options.salvage(PATH, "/salvaged", &Task::new()));
     }
     outcomes
 }
 
 fn exercise(db: &Database, shapes: Shapes, rng: &mut Rng) -> Result<()> {
+    db.control().verify(&Task::new())?;
     let read = contents(db).and(db.snapshot().and_then(|snapshot| contents_of(&snapshot)));
     for table in db.transact(|txn| txn.tables())? {
         let mut txn = db.begin()?;
@@ -78,7 +80,7 @@ fn exercise(db: &Database, shapes: Shapes, rng: &mut Rng) -> Result<()> {
             _ => txn.commit()?,
         }
     }
-    read.and(db.audit()).map(drop)
+    read.and(db.control().compact(&Task::new())).and(db.audit()).map(drop)
 }
 
 fn harm(disk: &SimDisk, rng: &mut Rng) {

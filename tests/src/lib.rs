@@ -3,8 +3,10 @@
 pub mod fuzz;
 mod history;
 pub mod kept;
+pub mod maintenance;
 mod model;
 mod shapes;
+pub mod short;
 pub mod simulation;
 
 use std::sync::Arc;

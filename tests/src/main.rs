@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use clap::Parser;
 use koda_tests::fuzz::{Outcomes, fuzz};
+use koda_tests::maintenance;
 use koda_tests::simulation::{Tally, simulate};
 
 /// Crashes simulated databases, one for each seed, and checks that nothing is lost.
@@ -21,6 +22,9 @@ struct Cli {
     /// Fuzz the decoders in place of that
     #[arg(long)]
     fuzz: bool,
+    /// Crash them in the middle of backups, repairs and other maintenance
+    #[arg(long, conflicts_with = "fuzz")]
+    maintenance: bool,
 }
 
 fn main() -> ExitCode {
@@ -30,6 +34,9 @@ fn main() -> ExitCode {
     loop {
         let passed = match cli.fuzz {
             true => catch_unwind(|| fuzz(seed, 200)).map(|more| outcomes += more),
+            false if cli.maintenance => {
+                catch_unwind(|| maintenance::simulate(seed)).map(|more| tally += more)
+            }
             false => catch_unwind(|| simulate(seed)).map(|more| tally += more),
         };
         if passed.is_err() {

@@ -15,6 +15,14 @@ pub struct Shapes {
 }
 
 impl Shapes {
+    pub(crate) fn random(rng: &mut Rng) -> Self {
+        Self {
+            keys: [30, 120, 400][rng.usize(..3)],
+            long_keys_percent: [0, 20, 80][rng.usize(..3)],
+            long_records_percent: [2, 10, 30][rng.usize(..3)],
+        }
+    }
+
     pub(crate) fn key(&self, number: u32) -> Bytes {
         let mut rng = Rng::with_seed(number.into());
         let digits = number.to_be_bytes();

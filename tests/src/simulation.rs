@@ -51,11 +51,7 @@ impl AddAssign for Tally {
 /// Runs one life, and panics if anything is lost, half applied or wrongly answered.
 pub fn simulate(seed: u64) -> Tally {
     let mut rng = Rng::with_seed(seed);
-    let shapes = Shapes {
-        keys: [30, 120, 400][rng.usize(..3)],
-        long_keys_percent: [0, 20, 80][rng.usize(..3)],
-        long_records_percent: [2, 10, 30][rng.usize(..3)],
-    };
+    let shapes = Shapes::random(&mut rng);
     let (disk, history, mirrored) = (SimDisk::new(seed), History::new(seed, shapes), rng.bool());
     let mut life = Life { rng, disk, history, mirrored, tally: Tally::default() };
     (0..ROUNDS).for_each(|_| life.round());
@@ -194,6 +190,6 @@ impl Life {
 }
 
 fn names_damage(error: &koda_kernel::Error) -> bool {
-    error.kind() == ErrorKind::Damaged
+    matches!(error.kind(), ErrorKind::Damaged | ErrorKind::AreaOffline)
         && ["/data/", "/other/"].iter().any(|dir| error.to_string().contains(dir))
 }

@@ -103,8 +103,16 @@ impl Backup<'_> {
         }
         self.copy_journal(listener)?;
         note(store, &self.manifest)?;
-        store.held.advance(Hold::new(Holder::Backup, self.manifest.end.lsn))?;
-        self.place.put(manifest::NAME, parcel::seal(parcel::begin(&self.manifest)))
+        // The hold of the backup before stays until this one is sure to be there.
+        let hold = Hold::new(Holder::Backup, self.manifest.end.lsn);
+        if store.held.hold(Holder::Backup).is_none() {
+            store.held.advance(hold)?;
+        }
+        self.place.put(manifest::NAME, parcel::seal(parcel::begin(&self.manifest)))?;
+        if let Err(error) = store.held.advance(hold) {
+            tracing::warn!(%error, "cannot let go of the journal from before a backup");
+        }
+        Ok(())
     }
 
     fn copy_pages(&mut self, space: &Space, phase: &mut Phase<'_>) -> Result<()> {

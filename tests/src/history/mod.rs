@@ -12,12 +12,12 @@ use koda_kernel::{
 };
 
 use crate::model::{Draft, Model};
-use crate::{Shapes, contents, contents_of};
+use crate::{Contents, Shapes, contents, contents_of};
 
 const CLIENTS: usize = 3;
 const SNAPSHOTS: usize = 3;
 /// An area beside the main one, and outside the database's folder.
-const AREA: &str = "side";
+pub(crate) const AREA: &str = "side";
 
 /// One thread runs all the transactions, so none waits for a lock: a conflict fails at once,
 /// and the step is skipped. The same seed makes the same history.
@@ -37,6 +37,17 @@ pub struct History {
     number: u64,
     /// Commits made.
     pub commits: u64,
+    /// New tables ask for the change stream.
+    pub(crate) streams: bool,
+    /// A step may find its table offline or damaged, and is then skipped.
+    pub(crate) expects_damage: bool,
+}
+
+/// The transactions and snapshots that are open.
+#[derive(Default)]
+pub(crate) struct Crowd {
+    clients: [Option<Client>; CLIENTS],
+    snapshots: [Option<(Snapshot, Model)>; SNAPSHOTS],
 }
 
 /// Why a database failed its check.
@@ -66,26 +77,73 @@ impl History {
     /// The history of an empty database.
     pub fn new(seed: u64, shapes: Shapes) -> Self {
         let (rng, (model, durable, in_doubt)) = (Rng::with_seed(seed), Default::default());
-        Self { rng, shapes, model, durable, in_doubt, growing: true, number: 0, commits: 0 }
+        Self {
+            rng,
+            shapes,
+            model,
+            durable,
+            in_doubt,
+            growing: true,
+            number: 0,
+            commits: 0,
+            streams: false,
+            expects_damage: false,
+        }
     }
 
     /// Takes `steps` steps, then rolls back what is open. It panics on any wrong answer, and
     /// returns the first error that is not the expected answer to a step.
     pub fn run(&mut self, db: &Database, steps: u32) -> Result<()> {
+        let mut crowd = self.gather(db)?;
+        self.take_steps(db, &mut crowd, steps)?;
+        self.disperse(db, crowd)
+    }
+
+    /// What has been committed, durable or not.
+    pub(crate) fn contents(&self) -> Contents {
+        self.model.contents()
+    }
+
+    pub(crate) fn gather(&mut self, db: &Database) -> Result<Crowd> {
         self.number = self.model.number;
         if db.areas().len() == 1 {
             db.create_area(AREA, format!("../elsewhere/{}.area", self.rng.u32(..)))?;
         }
-        let mut clients: [Option<Client>; CLIENTS] = Default::default();
-        let mut snapshots: [Option<(Snapshot, Model)>; SNAPSHOTS] = Default::default();
+        Ok(Crowd::default())
+    }
+
+    pub(crate) fn take_steps(
+        &mut self,
+        db: &Database,
+        crowd: &mut Crowd,
+        steps: u32,
+    ) -> Result<()> {
         for _ in 0..steps {
             match self.rng.u8(..200) {
                 0 => db.checkpoint()?,
-                1..30 => self.snapshot_turn(db, &mut snapshots)?,
-                _ => self.client_turn(db, &mut clients)?,
+                1..30 => self
+                    .snapshot_turn(db, &mut crowd.snapshots)
+                    .or_else(|error| self.excuse(error))?,
+                _ => self.client_turn(db, &mut crowd.clients)?,
             }
             self.acknowledge();
         }
+        Ok(())
+    }
+
+    fn excuse(&self, error: Error) -> Result<()> {
+        match error.kind() {
+            ErrorKind::LockTimeout => Ok(()),
+            ErrorKind::AreaOffline | ErrorKind::Damaged if self.expects_damage => Ok(()),
+            _ => Err(error),
+        }
+    }
+
+    pub(crate) fn disperse(
+        &mut self,
+        db: &Database,
+        Crowd { clients, snapshots }: Crowd,
+    ) -> Result<()> {
         clients.into_iter().flatten().try_for_each(|client| client.txn.rollback())?;
         for (snapshot, model) in snapshots.into_iter().flatten() {
             assert!(contents_of(&snapshot)? == model.contents(), "{snapshot:?} has changed");
@@ -155,10 +213,7 @@ impl History {
             0..14 => return self.commit(client),
             14..17 => return client.txn.rollback(),
             17..23 => self.savepoint_step(&mut client)?,
-            _ => match self.step(&mut client) {
-                Err(error) if error.kind() == ErrorKind::LockTimeout => {}
-                other => other?,
-            },
+            _ => self.step(&mut client).or_else(|error| self.excuse(error))?,
         }
         for other in clients.iter().flatten() {
             let (a, b) = (&client.draft, &other.draft);

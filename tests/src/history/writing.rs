@@ -49,12 +49,12 @@ impl History {
         let options = match (name, self.rng.u8(..4)) {
             (LOG, _) => TableOptions::new().organization(Organization::ByEntry),
             (_, 0) => TableOptions::new().compression(Compression::Lz4),
-            (_, 1) => TableOptions::new().area(AREA),
+            (_, 1 | 2) => TableOptions::new().area(AREA),
             _ => TableOptions::new(),
         };
-        client.txn.create_table_with(name, &options)?;
+        let table = client.txn.create_table_with(name, &options)?;
         client.draft.names.insert(name.into(), Some(self.rng.u64(..)));
-        Ok(())
+        client.txn.stream_changes(&table, self.streams)
     }
 
     pub(super) fn write(

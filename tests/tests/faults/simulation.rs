@@ -1,6 +1,7 @@
 //! Fixed seeds of what `koda-simulate` runs for as long as asked.
 
 use koda_tests::fuzz::{Outcomes, fuzz};
+use koda_tests::maintenance;
 use koda_tests::simulation::{Tally, simulate};
 
 fn survive(seeds: std::ops::Range<u64>) {
@@ -39,4 +40,16 @@ fn nonsense_with_good_checksums_causes_no_bug_check() {
     let mut outcomes = Outcomes::default();
     (0..10).for_each(|seed| outcomes += fuzz(seed, 200));
     assert!(outcomes.refused > 400 && outcomes.worked > 400, "{outcomes:?}");
+}
+
+#[test]
+fn no_failure_in_maintenance_harms_the_database_or_a_backup() {
+    let mut tally = Tally::default();
+    for seed in 0..20 {
+        println!("seed {seed}");
+        tally += maintenance::simulate(seed);
+    }
+    let rarest = [tally.failed_ios, tally.full_disks, tally.corruptions].into_iter().min();
+    assert!(rarest > Some(10), "{tally:?}");
+    assert_eq!(maintenance::simulate(0), maintenance::simulate(0));
 }

@@ -87,7 +87,7 @@ fn an_area_s_new_place_is_remembered_unless_the_open_is_read_only() {
     fs::rename(site.at("outside/o.area"), site.at("db/o.area")).unwrap();
     let told = Options::new().area_path("outside", "o.area");
     assert!(holds(told.clone().read_only(true).open(site.at("db")), &first));
-    refused(site.open("db"), ErrorKind::Damaged, "o.area, the file of storage area \"outside\"");
+    refused(contents(&site.open("db").unwrap()), ErrorKind::AreaOffline, "o.area is missing");
     let misnamed = told.clone().area_path("other", "o.area");
     refused(misnamed.open(site.at("db")), ErrorKind::NotFound, "\"other\"");
     assert!(holds(told.open(site.at("db")), &first));
@@ -105,7 +105,7 @@ fn a_stale_foreign_or_misplaced_file_is_named() {
     let others = [foreign.at("outside/o.area"), site.at("db/areas/inside.area")];
     for wrong in others.iter().map(|path| read(path)).chain([stale, Vec::new(), b"text".to_vec()]) {
         fs::write(&path, &wrong).unwrap();
-        refused(site.open("db"), ErrorKind::Damaged, "o.area");
+        refused(contents(&site.open("db").unwrap()), ErrorKind::AreaOffline, "o.area");
         assert!(read(&path) == wrong);
     }
     fs::write(&path, good).unwrap();

@@ -10,12 +10,12 @@ mod savepoints;
 mod tables;
 
 use std::collections::BTreeMap;
-use std::fmt::Debug;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use koda_disk::SimDisk;
-use koda_kernel::{Database, ErrorKind, Reader, Result, Table, TableOptions, key};
+use koda_kernel::{Database, Reader, Table, key};
+use koda_tests::short::{create, fill, refused};
 use koda_tests::{PATH, cramped};
 
 /// A new database with the smallest cache and one empty table, `t`.
@@ -30,23 +30,8 @@ fn after_power_cut(disk: &SimDisk, seed: u64) -> Database {
     cramped(&disk.after_power_cut(seed)).open(PATH).unwrap()
 }
 
-fn create(db: &Database, name: &str, options: TableOptions) -> Table {
-    db.transact(|txn| txn.create_table_with(name, &options)).unwrap()
-}
-
-fn fill(db: &Database, table: &Table, keys: std::ops::Range<u64>, record: &[u8]) {
-    db.transact(|txn| keys.clone().try_for_each(|n| txn.put(table, key::from_u64(n), record)))
-        .unwrap();
-}
-
 fn numbers(reader: &Reader, table: &Table) -> Vec<u64> {
     reader.range(table, ..).map(|row| key::to_u64(&row.unwrap().0).unwrap()).collect()
-}
-
-#[track_caller]
-fn refused<T: Debug>(outcome: Result<T>, kind: ErrorKind, naming: &str) {
-    let error = outcome.unwrap_err();
-    assert!(error.kind() == kind && error.to_string().contains(naming), "{error:?}");
 }
 
 /// The bytes of each real file under `dir`, by its path from there.

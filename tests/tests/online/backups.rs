@@ -1,0 +1,158 @@
+//! Making and checking backups and archives.
+
+use koda_disk::Disk;
+use koda_kernel::{ArchiveInfo, BackupInfo, ErrorKind, Setting, Task, Until, Vault, key};
+use koda_tests::contents;
+use koda_tests::short::{fill, refused};
+
+use crate::{MAIN, Scene};
+
+#[test]
+fn an_incremental_backup_of_a_hundredth_of_the_pages_is_under_a_twentieth() {
+    let scene = Scene::new(0);
+    fill(&scene.db, &scene.near, 0..6000, &[2; 1000]);
+    scene.back_up("full", None).unwrap();
+    (0..6000).step_by(700).for_each(|n| fill(&scene.db, &scene.near, n..n + 1, &[3; 1000]));
+    scene.back_up("more", Some("full")).unwrap();
+    let size = |name| {
+        let vault = scene.vault(name);
+        vault
+            .list()
+            .unwrap()
+            .iter()
+            .map(|name| vault.get(name).unwrap().unwrap().len())
+            .sum::<usize>()
+    };
+    assert!(size("more") * 20 < size("full"), "{} of {}", size("more"), size("full"));
+    assert!(
+        contents(&scene.restore("/new", &["full", "more"], None).unwrap().1).unwrap()
+            == scene.contents()
+    );
+}
+
+#[test]
+fn p9_an_incremental_backup_has_what_changed_while_its_base_was_being_made() {
+    let scene = Scene::new(0);
+    let (db, near) = (scene.db.clone(), scene.near.clone());
+    // These changes are in the base's journal, and not in its pages.
+    let task = Task::new().on_progress(move |progress| {
+        if progress.doing == "copying pages" && progress.done_bytes == 0 {
+            fill(&db, &near, 7..8, &[9; 500]);
+        }
+    });
+    scene.db.control().backup(&scene.vault("full"), None, &task).unwrap();
+    scene.back_up("more", Some("full")).unwrap();
+    for chain in [&["full"][..], &["full", "more"]] {
+        let (_, db) = scene.restore(&format!("/{}", chain.len()), chain, None).unwrap();
+        assert_eq!(contents(&db).unwrap()["near"][&key::from_u64(7)[..]], [9; 500][..]);
+    }
+}
+
+#[test]
+fn any_missing_or_damaged_object_spoils_a_backup_by_name() {
+    let scene = Scene::new(0);
+    scene.back_up("full", None).unwrap();
+    let vault = scene.vault("full");
+    for name in vault.list().unwrap() {
+        let good = vault.get(&name).unwrap().unwrap();
+        let flipped = |at: usize| [&good[..at], &[!good[at]], &good[at + 1..]].concat().into();
+        for bad in [
+            None,
+            Some(flipped(3)),
+            Some(flipped(good.len() - 1)),
+            Some(good.slice(..good.len() / 2)),
+        ] {
+            bad.map_or_else(|| vault.remove(&name), |bad| vault.put(&name, bad)).unwrap();
+            refused(BackupInfo::verify(&vault, &Task::new()), ErrorKind::Damaged, &name);
+            refused(scene.restore("/new", &["full"], None), ErrorKind::Damaged, &name);
+        }
+        vault.put(&name, good).unwrap();
+    }
+    scene.restore("/new", &["full"], None).unwrap();
+}
+
+#[test]
+fn a_backup_that_is_cancelled_or_meets_damage_leaves_nothing() {
+    let scene = Scene::new(0);
+    let task = Task::new();
+    let watched = task.clone().on_progress(move |progress| {
+        if progress.doing == "copying the journal" {
+            task.cancel();
+        }
+    });
+    refused(scene.db.control().backup(&scene.vault("b"), None, &watched), ErrorKind::Cancelled, "");
+    assert!(scene.vault("b").list().unwrap().is_empty());
+    scene.damage(MAIN, 6);
+    refused(scene.crash().back_up("b", None), ErrorKind::Damaged, "page 6");
+}
+
+#[test]
+fn no_place_is_written_over() {
+    let scene = Scene::new(0);
+    scene.back_up("full", None).unwrap();
+    refused(scene.back_up("full", None), ErrorKind::TargetExists, "/vault/full");
+    refused(
+        scene.db.control().archive(&scene.vault("full"), &Task::new()),
+        ErrorKind::TargetExists,
+        "manifest",
+    );
+    refused(scene.restore(koda_tests::PATH, &["full"], None), ErrorKind::TargetExists, "test.koda");
+    refused(scene.back_up("more", Some("none")), ErrorKind::NotFound, "/vault/none");
+    scene.restore("/new", &["full"], None).unwrap();
+}
+
+#[test]
+fn an_archive_has_no_padding_and_goes_on_across_restarts() {
+    let mut scene = Scene::new(0);
+    scene.back_up("full", None).unwrap();
+    let start = scene.archive().unwrap();
+    for round in 0..3 {
+        (0..100).for_each(|n| fill(&scene.db, &scene.near, n..n + 1, &[round; 20]));
+        scene.db.clone().close().unwrap();
+        scene = scene.crash().crash();
+    }
+    let end = scene.archive().unwrap();
+    assert!(end - start < 300 * 1000 && scene.archive().unwrap() == end);
+    scene.db.checkpoint().unwrap();
+    assert!(scene.db.stats().held_bytes <= 4096, "{:?}", scene.db.stats());
+    let (_, db) = scene.restore("/new", &["full"], Some(Until::End)).unwrap();
+    assert!(contents(&db).unwrap() == scene.contents());
+}
+
+#[test]
+fn past_its_limit_held_journal_goes_by_name_and_writers_go_on() {
+    let scene = Scene::new(0);
+    scene.archive().unwrap();
+    scene.db.control().set(Setting::MaxHeldBytes(300_000)).unwrap();
+    for round in 0..20 {
+        fill(&scene.db, &scene.near, 0..200, &[round; 500]);
+        assert!(scene.db.stats().held_bytes <= 300_000);
+    }
+    refused(scene.archive(), ErrorKind::JournalGap, "limit on held journal is 300000 bytes");
+    scene.db.checkpoint().unwrap();
+    assert_eq!(scene.disk.list("/data/test.koda/held".as_ref()).unwrap(), Some(Vec::new()));
+}
+
+#[test]
+fn pruning_keeps_all_that_a_kept_backup_needs() {
+    let scene = Scene::new(0);
+    for (round, name) in (2..).zip(["a", "b", "c"]) {
+        scene.back_up(name, None).unwrap();
+        fill(&scene.db, &scene.far, 0..50, &[round; 500]);
+        scene.archive().unwrap();
+    }
+    let prune =
+        |kept: &[&dyn Vault]| ArchiveInfo::prune(&scene.vault("archive"), kept, &Task::new());
+    refused(prune(&[]), ErrorKind::InvalidInput, "a backup to keep");
+    refused(prune(&[&scene.vault("c"), &scene.vault("typo")]), ErrorKind::NotFound, "typo");
+    assert!(prune(&[&scene.vault("c"), &scene.vault("b")]).unwrap().removed_bytes > 0);
+    for name in ["b", "c"] {
+        let (_, db) = scene.restore(&format!("/{name}"), &[name], Some(Until::End)).unwrap();
+        assert!(contents(&db).unwrap() == scene.contents());
+    }
+    refused(
+        scene.restore("/a", &["a"], Some(Until::End)),
+        ErrorKind::JournalGap,
+        "/vault/archive has a gap",
+    );
+}

@@ -1,0 +1,116 @@
+//! The change stream.
+
+use koda_kernel::ChangeKind::{self, *};
+use koda_kernel::{Change, ChangeToken, Database, ErrorKind, Result, Setting, key};
+use koda_tests::short::{fill, refused};
+
+use crate::Scene;
+
+fn streaming() -> Scene {
+    let scene = Scene::new(0);
+    refused(scene.db.control().changes(None), ErrorKind::NotFound, "no table");
+    scene.db.control().stream_changes("near", true).unwrap();
+    scene
+}
+
+fn read(db: &Database, after: Option<ChangeToken>) -> Result<Vec<Change>> {
+    let mut control = db.control();
+    let mut changes = control.changes(after)?;
+    std::iter::from_fn(|| changes.poll().transpose()).collect()
+}
+
+fn outline(changes: &[Change]) -> Vec<(ChangeKind, &[u8], bool)> {
+    changes.iter().map(|change| (change.kind, &change.key[..], change.token.is_some())).collect()
+}
+
+#[test]
+fn transactions_come_whole_in_commit_order_without_what_was_undone() {
+    let scene = streaming();
+    let (near, long) = (&scene.near, vec![7; 3 << 20]);
+    let [mut first, mut second, mut undone] = [(); 3].map(|()| scene.db.begin().unwrap());
+    first.put(near, "a", &long).unwrap();
+    undone.put(near, "never", "").unwrap();
+    second.put(near, "b", "1").unwrap();
+    second.put(&scene.far, "not asked for", "").unwrap();
+    second.commit().unwrap();
+    let savepoint = first.savepoint().unwrap();
+    first.delete(near, "a").unwrap();
+    first.rollback_to(&savepoint).unwrap();
+    first.insert(near, "b", "refused").unwrap_err();
+    first.put(near, "a", "2").unwrap();
+    first.delete(near, "b").unwrap();
+    first.commit().unwrap();
+    undone.rollback().unwrap();
+
+    let changes = read(&scene.db, None).unwrap();
+    assert_eq!(
+        outline(&changes),
+        [
+            (Insert, &b"b"[..], true),
+            (Insert, b"a", false),
+            (Update, b"a", false),
+            (Delete, b"b", true)
+        ]
+    );
+    assert!(changes[2].old.as_deref() == Some(&long) && changes[2].new.as_deref() == Some(b"2"));
+    // The first transaction began before this token, and ended after it.
+    let token = changes[0].token.unwrap().to_string();
+    assert!(read(&scene.crash().db, Some(token.parse().unwrap())).unwrap() == changes[1..]);
+    refused(
+        token[..token.len() - 1].parse::<ChangeToken>(),
+        ErrorKind::InvalidInput,
+        "not a token",
+    );
+    refused(read(&Scene::new(1).db, changes[0].token), ErrorKind::OtherDatabase, "token");
+}
+
+#[test]
+fn nothing_is_given_out_until_it_is_durable() {
+    let scene = streaming();
+    let mut txn = scene.db.begin().unwrap();
+    txn.put(&scene.near, "a", "").unwrap();
+    let receipt = txn.commit_pipelined().unwrap();
+    assert!(read(&scene.db, None).unwrap().is_empty() && !receipt.is_durable());
+    let fork = scene.crash();
+    receipt.wait().unwrap();
+    fill(&fork.db, &fork.near, 0..9, b"another history");
+    refused(read(&fork.db, read(&scene.db, None).unwrap()[0].token), ErrorKind::Forked, "token");
+}
+
+#[test]
+fn what_happens_to_a_whole_table_is_told_and_acknowledging_it_all_ends_the_stream() {
+    let scene = streaming();
+    scene
+        .db
+        .transact(|txn| {
+            txn.rename_table(&scene.near, "new")?;
+            txn.truncate_table(&scene.near)?;
+            txn.drop_table(&scene.near)
+        })
+        .unwrap();
+    let scene = scene.crash();
+    let changes = read(&scene.db, None).unwrap();
+    assert_eq!(
+        outline(&changes),
+        [(Rename, &b"new"[..], false), (Truncate, b"", false), (Drop, b"", true)]
+    );
+    assert_eq!([&changes[0].table, &changes[2].table], ["near", "new"]);
+    scene.db.control().changes(None).unwrap().acknowledge(changes[2].token.unwrap()).unwrap();
+    refused(read(&scene.db, None), ErrorKind::NotFound, "no table");
+}
+
+#[test]
+fn changes_are_held_until_they_are_acknowledged_or_pass_the_limit() {
+    let scene = streaming();
+    let churn = || (0..6).for_each(|byte| fill(&scene.db, &scene.far, 0..300, &[byte; 500]));
+    (0..2).for_each(|n| fill(&scene.db, &scene.near, n..n + 1, b"x"));
+    churn();
+    let tokens = Vec::from_iter(read(&scene.db, None).unwrap().iter().map(|change| change.token));
+    scene.db.control().changes(None).unwrap().acknowledge(tokens[0].unwrap()).unwrap();
+    assert_eq!(read(&scene.crash().db, None).unwrap()[0].key, key::from_u64(1)[..]);
+    scene.db.control().set(Setting::MaxHeldBytes(200_000)).unwrap();
+    churn();
+    refused(read(&scene.db, tokens[1]), ErrorKind::JournalGap, "limit on held journal");
+    fill(&scene.db, &scene.near, 5..6, b"y");
+    assert_eq!(read(&scene.db, None).unwrap().len(), 1);
+}

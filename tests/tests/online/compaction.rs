@@ -1,0 +1,71 @@
+//! Giving space back.
+
+use koda_kernel::{Database, TableOptions, Task, key};
+use koda_tests::short::{create, fill};
+use koda_tests::{contents, contents_of};
+
+use crate::{PAGE_BYTES, Scene, assert_sound};
+
+#[test]
+fn deleting_nine_in_ten_and_compacting_shrinks_the_file_and_again_never_grows_it() {
+    let scene = Scene::new(0);
+    fill(&scene.db, &scene.near, 0..5000, &[2; 400]);
+    // Its root and its long records are at the very end of the file.
+    let late = create(&scene.db, "late", TableOptions::new());
+    fill(&scene.db, &late, 0..3, &[3; 20_000]);
+    let mut doomed = (0..5000).filter(|n| n % 10 > 0).map(key::from_u64);
+    scene
+        .db
+        .transact(|txn| doomed.try_for_each(|key| txn.delete(&scene.near, key).map(drop)))
+        .unwrap();
+    let (expected, before) = (scene.contents(), scene.db.areas()[0].len_bytes);
+    let first = scene.db.control().compact(&Task::new()).unwrap();
+    let after = scene.db.areas()[0].len_bytes;
+    assert!(
+        after * 5 < before && first.free_bytes <= 4 * PAGE_BYTES,
+        "{before} to {after}: {first:?}"
+    );
+    let second = scene.db.control().compact(&Task::new()).unwrap();
+    assert!(second.before_bytes == first.after_bytes && second.after_bytes <= second.before_bytes);
+    for scene in [scene.crash(), scene] {
+        assert!(scene.contents() == expected);
+        assert_sound(&scene.db);
+    }
+}
+
+#[test]
+fn snapshots_and_open_transactions_are_not_disturbed() {
+    let scene = Scene::new(0);
+    let tables = ["late", "busy"].map(|name| scene.db.open_table(name).unwrap());
+    tables.iter().for_each(|table| fill(&scene.db, table, 0..40, &[2; 900]));
+    scene.db.transact(|txn| txn.truncate_table(&scene.near)).unwrap();
+    let (expected, snapshot, mut txn) =
+        (scene.contents(), scene.db.snapshot().unwrap(), scene.db.begin().unwrap());
+    txn.delete_range(&tables[1], ..).unwrap();
+    assert!(scene.db.control().compact(&Task::new()).unwrap().free_bytes > 0);
+    assert!(contents_of(&snapshot).unwrap() == expected && scene.crash().contents() == expected);
+    txn.rollback().unwrap();
+    assert_eq!(scene.db.control().compact(&Task::new()).unwrap().free_bytes, 0);
+    assert!(contents_of(&snapshot).unwrap() == expected && scene.crash().contents() == expected);
+}
+
+#[test]
+fn a_file_of_more_than_one_region_shrinks_and_grows_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let db = Database::open(&folder).unwrap();
+    let ballast = db.open_table("ballast").unwrap();
+    let record = vec![0; 54 << 20];
+    fill(&db, &ballast, 0..10, &record);
+    let kept = db.open_table("kept").unwrap();
+    fill(&db, &kept, 0..100, &[1; 1000]);
+    db.transact(|txn| txn.truncate_table(&ballast)).unwrap();
+    let expected = contents(&db).unwrap();
+    let compaction = db.control().compact(&Task::new()).unwrap();
+    assert!(
+        compaction.before_bytes > 512 << 20 && compaction.after_bytes < 1 << 20,
+        "{compaction:?}"
+    );
+    assert!(contents(&db).unwrap() == expected);
+    fill(&db, &ballast, 0..10, &record);
+    db.audit().unwrap();
+}

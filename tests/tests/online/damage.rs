@@ -1,0 +1,219 @@
+//! Finding, repairing and salvaging damaged pages.
+
+use std::path::Path;
+
+use koda_kernel::{ErrorKind, Salvage, Sources, Task, key};
+use koda_tests::short::{fill, refused};
+use koda_tests::{Contents, PATH, contents, cramped};
+
+use crate::{MAIN, PAGE_BYTES, SIDE, Scene, assert_sound};
+
+impl Scene {
+    fn file(&self, path: &str) -> Vec<u8> {
+        self.disk.files().into_iter().find(|(found, _)| found == Path::new(path)).unwrap().1
+    }
+
+    /// With nothing in its cache, and nothing to redo.
+    fn reopen(&self) -> Self {
+        self.db.clone().close().unwrap();
+        self.crash()
+    }
+
+    /// Changes a page's body, and makes its checksum good.
+    fn forge(&self, path: &str, page: usize, change: impl FnOnce(&mut [u8])) {
+        let mut file = self.file(path);
+        let seed = crc32c::crc32c(&file[48..56]);
+        let image = &mut file[page * PAGE_BYTES as usize..][..PAGE_BYTES as usize];
+        change(&mut image[24..]);
+        let checksum = crc32c::crc32c_append(seed, &image[4..]);
+        image[..4].copy_from_slice(&checksum.to_le_bytes());
+        self.disk.replace(Path::new(path), &file).unwrap();
+    }
+
+    fn faults(&self) -> Vec<(u32, Option<String>, String)> {
+        let report = self.db.control().verify(&Task::new()).unwrap();
+        report
+            .faults
+            .into_iter()
+            .map(|fault| (fault.page.unwrap(), fault.table, fault.what))
+            .collect()
+    }
+}
+
+#[test]
+fn each_damaged_page_is_named_and_repaired() {
+    let scene = Scene::new(0);
+    scene.back_up("full", None).unwrap();
+    fill(&scene.db, &scene.far, 250..350, &[2; 400]);
+    fill(&scene.db, &scene.far, 5..6, &[3; 20_000]);
+    let (expected, scene) = (scene.contents(), scene.reopen());
+    for page in 1..scene.file(SIDE).len() as u64 / PAGE_BYTES {
+        let scene = scene.crash();
+        scene.damage(SIDE, page);
+        let scene = scene.crash();
+        let report = scene.db.control().verify(&Task::new()).unwrap();
+        let [fault] = &report.faults[..] else { panic!("{page}: {report:?}") };
+        assert_eq!((fault.area.as_deref(), fault.page), (Some("side"), Some(page as u32)));
+        assert_eq!(fault.table.as_deref(), (page > 1).then_some("far"));
+        assert_eq!(
+            scene.db.control().repair(&Sources::new(), &Task::new()).unwrap().left,
+            report.faults
+        );
+        let full = scene.vault("full");
+        let repair =
+            scene.db.control().repair(&Sources::new().backup(&full), &Task::new()).unwrap();
+        assert_eq!((repair.mended, repair.left), (report.faults, Vec::new()));
+        assert!(scene.crash().contents() == expected);
+    }
+}
+
+#[test]
+fn damage_is_found_behind_the_cache_and_mended_from_it() {
+    let scene = Scene::new(0);
+    let db = cramped(&scene.disk).cache_bytes(4 << 20);
+    scene.db.clone().close().unwrap();
+    let db = db.open(PATH).unwrap();
+    contents(&db).unwrap();
+    scene.damage(MAIN, 7);
+    let repair = db.control().repair(&Sources::new(), &Task::new()).unwrap();
+    assert_eq!(
+        (repair.mended[0].page, repair.mended[0].table.as_deref(), repair.left.len()),
+        (Some(7), Some("near"), 0)
+    );
+    assert_sound(&scene.crash().db);
+}
+
+#[test]
+fn faults_of_structure_are_found_though_every_checksum_is_good() {
+    let scene = Scene::new(0);
+    fill(&scene.db, &scene.far, 1000..1001, &[3; 20_000]);
+    let scene = scene.reopen();
+    let last = scene.file(SIDE).len() / PAGE_BYTES as usize - 1;
+    type Forgery = (usize, fn(&mut [u8]), &'static str);
+    let cases: [Forgery; 4] = [
+        (1, |map| map[8] &= !0x20, "linked, yet free"),
+        (last, |piece| piece[4..8].fill(0), "chain is broken"),
+        (last, |piece| piece[4..8].copy_from_slice(&5u32.to_le_bytes()), "chain is broken"),
+        (5, |leaf| leaf[1] = 1, "page 5"),
+    ];
+    for (page, change, what) in cases {
+        let scene = scene.crash();
+        scene.forge(SIDE, page, change);
+        let faults = scene.crash().faults();
+        assert!(
+            faults
+                .iter()
+                .any(|(_, table, found)| table.as_deref() == Some("far") && found.contains(what)),
+            "{what}: {faults:?}"
+        );
+    }
+    scene.db.transact(|txn| txn.delete_range(&scene.far, ..key::from_u64(100))).unwrap();
+    let scene = scene.reopen();
+    scene.forge(SIDE, 1, |map| map[8] = 0xff);
+    let faults = scene.crash().faults();
+    assert!(
+        !faults.is_empty() && faults.iter().all(|fault| fault.2.ends_with("it has leaked")),
+        "{faults:?}"
+    );
+}
+
+#[test]
+fn a_write_that_the_device_dropped_is_found_and_repaired() {
+    let scene = Scene::new(0);
+    scene.back_up("full", None).unwrap();
+    let old = scene.file(SIDE);
+    fill(&scene.db, &scene.far, 0..30, &[2; 2000]);
+    let (expected, scene) = (scene.contents(), scene.reopen());
+    let (mut file, page) = (scene.file(SIDE), 3 * PAGE_BYTES as usize..4 * PAGE_BYTES as usize);
+    file[page.clone()].copy_from_slice(&old[page]);
+    scene.disk.replace(Path::new(SIDE), &file).unwrap();
+    let (scene, full) = (scene.crash(), scene.vault("full"));
+    assert!(scene.faults()[0].2.contains("does not fit its place"));
+    scene.db.control().repair(&Sources::new().backup(&full), &Task::new()).unwrap();
+    assert!(scene.faults().is_empty() && scene.contents() == expected);
+}
+
+#[test]
+fn damage_in_the_journal_is_found() {
+    let scene = Scene::new(0);
+    scene.back_up("full", None).unwrap();
+    fill(&scene.db, &scene.far, 0..300, &[2; 500]);
+    scene.db.checkpoint().unwrap();
+    let is_piece =
+        |path: &Path| path.starts_with(PATH) && path.extension().is_some_and(|e| e == "journal");
+    let (piece, _) = scene.disk.files().into_iter().find(|(path, _)| is_piece(path)).unwrap();
+    scene.disk.flip_bit(&piece, 70, 1).unwrap();
+    let faults = scene.db.control().verify(&Task::new()).unwrap().faults;
+    assert!(
+        faults[0].area.is_none() && faults[0].what.contains(piece.to_str().unwrap()),
+        "{faults:?}"
+    );
+}
+
+/// Checks that just the records in the lost ranges are missing, and returns how many those are.
+fn count_lost(scene: &Scene, report: &Salvage, mut expected: Contents) -> usize {
+    let mut lost = 0;
+    for range in &report.lost {
+        let is_lost =
+            |key: &_| range.start <= *key && range.end.as_ref().is_none_or(|end| key < end);
+        lost +=
+            expected.get_mut(&range.table).unwrap().extract_if(.., |key, _| is_lost(key)).count();
+    }
+    assert!(
+        contents(&cramped(&scene.disk).open("/saved").unwrap()).unwrap() == expected,
+        "{report:?}"
+    );
+    lost
+}
+
+#[test]
+fn a_salvage_loses_only_the_keys_of_the_damaged_page_and_lists_them() {
+    let scene = Scene::new(0);
+    fill(&scene.db, &scene.far, 1000..1001, &[3; 20_000]);
+    let (expected, scene) = (scene.contents(), scene.reopen());
+    let last = scene.file(SIDE).len() as u64 / PAGE_BYTES - 1;
+    // The header, the map, the root, a leaf, and a piece of the long record.
+    for (page, lost) in [(0, 0..1), (1, 0..1), (2, 0..1), (5, 10..20), (last, 1..2)] {
+        let scene = scene.crash();
+        scene.damage(SIDE, page);
+        let (scene, task) = (scene.crash(), Task::new());
+        let mut unfinished = scene.db.begin().unwrap();
+        unfinished.delete_range(&scene.near, ..).unwrap();
+        let report = scene.db.control().salvage("/saved", &task).unwrap();
+        assert!(
+            lost.contains(&count_lost(&scene, &report, expected.clone())),
+            "{page}: {report:?}"
+        );
+        refused(scene.db.control().salvage("/saved", &task), ErrorKind::TargetExists, "/saved");
+    }
+}
+
+#[test]
+fn a_database_that_will_not_open_is_salvaged_with_no_names_or_no_journal() {
+    let scene = Scene::new(0);
+    let expected = scene.contents();
+    scene.db.clone().close().unwrap();
+    let salvage = |scene: &Scene| {
+        refused(cramped(&scene.disk).open(PATH), ErrorKind::Damaged, PATH);
+        let report = cramped(&scene.disk).salvage(PATH, "/saved", &Task::new()).unwrap();
+        assert_eq!(report.warnings.len(), 1, "{report:?}");
+        contents(&cramped(&scene.disk).open("/saved").unwrap()).unwrap()
+    };
+    let nameless = Scene { disk: scene.disk.after_kill(), ..scene.crash() };
+    nameless.damage(MAIN, 2);
+    let found = salvage(&nameless);
+    assert!(
+        found.len() == 2
+            && found["lost-1-4"] == expected["near"]
+            && found["lost-2-2"] == expected["far"]
+    );
+    for (path, _) in scene
+        .disk
+        .files()
+        .iter()
+        .filter(|(path, _)| path.extension().is_some_and(|e| e == "segment"))
+    {
+        scene.disk.replace(path, b"").unwrap();
+    }
+    assert!(salvage(&scene)["near"] == expected["near"]);
+}
