@@ -126,7 +126,8 @@ pub(crate) fn remove(engine: &Engine, name: &str) -> Result<()> {
     witnessed?;
     if is_offline {
         // Whatever is at its path now may not be ours.
-        return crate::txn::forget_put_off(store, space.area.id());
+        return crate::txn::forget_put_off(store, space.area.id())
+            .and(engine.janitor.sweep(engine));
     }
     layout::remove_durably(&*engine.store.disk, space.area.path()).map_err(|cause| {
         let message = format!("storage area {name:?} is dropped, but its file may remain: {cause}");

@@ -48,7 +48,7 @@ pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compactio
     store.make_room()?;
     let size = || store.spaces.online().map(|space| space.area.len_bytes()).sum();
     let before_bytes = size();
-    catch_up(db)?;
+    engine.janitor.catch_up(engine)?;
     let mut phase = Phase::begin(listener, "packing pages", None)?;
     for (_, listed) in engine.catalog.trees() {
         // Joining two parents makes neighbours of their children.
@@ -56,7 +56,7 @@ pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compactio
     }
     for _ in 0..MAX_ROUNDS {
         let moved = lower_all(db, &mut Phase::begin(listener, "moving pages", None)?)?;
-        catch_up(db)?;
+        engine.janitor.catch_up(engine)?;
         if !moved {
             break;
         }
@@ -66,14 +66,6 @@ pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compactio
         free_bytes += cut(store, space, listener)? * PAGE_BYTES as u64;
     }
     Ok(Compaction { before_bytes, after_bytes: size(), free_bytes })
-}
-
-fn catch_up(db: &Database) -> Result<()> {
-    db.engine().janitor.catch_up(db.engine()).or_else(|error| excuse(error, ErrorKind::AreaOffline))
-}
-
-fn excuse<T: Default>(error: Error, kind: ErrorKind) -> Result<T> {
-    if error.kind() == kind { Ok(T::default()) } else { Err(error) }
 }
 
 /// Returns whether anything moved.
@@ -195,8 +187,8 @@ fn briefly<T>(
     txn.set_lock_wait(wait);
     match txn.call(|_, work| body(work)) {
         Ok(value) => txn.commit_pipelined().map(|_| Some(value)),
-        Err(error) if error.is_retryable() => Ok(None),
-        Err(error) => excuse(error, ErrorKind::TableGone),
+        Err(error) if error.is_retryable() || error.kind() == ErrorKind::TableGone => Ok(None),
+        Err(error) => Err(error),
     }
 }
 

@@ -225,9 +225,9 @@ impl Engine {
         if let Some(_extent) = store.spaces.extent.try_write().filter(|_| is_quiet) {
             tidied = tidied.and(store.spaces.online().try_for_each(|space| space.trim(store)));
         }
-        // What cannot be done now can wait until the next open.
-        let can_wait = [ErrorKind::DiskFull, ErrorKind::AreaOffline];
-        tidied.or_else(|error| if can_wait.contains(&error.kind()) { Ok(()) } else { Err(error) })
+        // What there was no room for can wait until the next open.
+        tidied
+            .or_else(|error| if error.kind() == ErrorKind::DiskFull { Ok(()) } else { Err(error) })
     }
 }
 

@@ -9,7 +9,7 @@ use crate::backlog::Job;
 use crate::engine::Engine;
 use crate::store::Store;
 use crate::txn::Commit;
-use crate::{Result, pending};
+use crate::{ErrorKind, Result, pending};
 
 /// Past this many jobs, pipelined committers help out.
 const MAX_BACKLOG: usize = 1024;
@@ -71,5 +71,9 @@ impl Janitor {
 
 fn attempt(engine: &Engine, job: Job) -> Result<()> {
     let backlog = &engine.store.versions.backlog;
-    pending::drain(engine, job.txn).inspect_err(|_| backlog.add_ready(Job { light: false, ..job }))
+    pending::drain(engine, job.txn).or_else(|error| {
+        backlog.add_ready(Job { light: false, ..job });
+        // Then it has not failed, but waits for its area to be restored or dropped.
+        if error.kind() == ErrorKind::AreaOffline { Ok(()) } else { Err(error) }
+    })
 }

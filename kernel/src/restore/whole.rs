@@ -37,6 +37,9 @@ pub(crate) fn restore(
     if plan.follow.is_some() && plan.sources.archive.is_none() {
         return Err(Error::new(ErrorKind::InvalidInput, "a standby needs an archive to follow"));
     }
+    if matches!(plan.until, Until::Time(time) if time < chain.last().finished) {
+        return Err(too_early("that time"));
+    }
     let (database, mut tape) = (chain.last().database, chain.tape());
     tape.reels.extend(plan.sources.reel(database)?);
     let unfinished = Unfinished::claim(&disk, files)?;
@@ -60,6 +63,13 @@ pub(crate) fn restore(
     let restored = job.recover()?;
     job.outside.clear();
     unfinished.finish().map(|()| restored)
+}
+
+fn too_early(what: &str) -> Error {
+    Error::new(
+        ErrorKind::InvalidInput,
+        format!("{what} is before the backup's end: use an earlier backup"),
+    )
 }
 
 struct Job<'a> {
@@ -174,15 +184,10 @@ impl<'a> Job<'a> {
 
     /// Before the end of the backup, some of its pages are from the future (B2).
     fn check_end(&self) -> Result<()> {
-        let end = self.chain.last().end.lsn;
-        if self.at.lsn >= end {
-            return Ok(());
+        match self.chain.last().end.lsn {
+            end if self.at.lsn >= end => Ok(()),
+            end => Err(too_early(&format!("a point before LSN {end}"))),
         }
-        let message = format!(
-            "that point, at LSN {}, is before the backup's end, at LSN {end}: use an earlier backup",
-            self.at.lsn
-        );
-        Err(Error::new(ErrorKind::InvalidInput, message))
     }
 
     fn follow(

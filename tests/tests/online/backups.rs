@@ -94,7 +94,7 @@ fn no_place_is_written_over() {
     refused(
         scene.db.control().archive(&scene.vault("full"), &Task::new()),
         ErrorKind::TargetExists,
-        "manifest",
+        "not an archive",
     );
     refused(scene.restore(koda_tests::PATH, &["full"], None), ErrorKind::TargetExists, "test.koda");
     refused(scene.back_up("more", Some("none")), ErrorKind::NotFound, "/vault/none");

@@ -50,8 +50,9 @@ fn clients_that_stall_or_talk_nonsense_hold_nothing_up() {
         );
     let ((tell, has_stalled), (resume, may_resume)) = (channel(), channel::<()>());
     let may_resume = std::sync::Mutex::new(may_resume);
-    let task =
-        Task::new().on_progress(move |_| drop((tell.send(()), may_resume.lock().unwrap().recv())));
+    let task = Task::new().on_progress(move |_| {
+        let _ = (tell.send(()), may_resume.lock().unwrap().recv());
+    });
     thread::scope(|scope| {
         let backup = scope.spawn(|| {
             Control::connect(&path)?.unwrap().backup(

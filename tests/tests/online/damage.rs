@@ -93,7 +93,7 @@ fn faults_of_structure_are_found_though_every_checksum_is_good() {
     let cases: [Forgery; 4] = [
         (1, |map| map[8] &= !0x20, "linked, yet free"),
         (last, |piece| piece[4..8].fill(0), "chain is broken"),
-        (last, |piece| piece[4..8].copy_from_slice(&5u32.to_le_bytes()), "chain is broken"),
+        (last, |piece| piece[4..8].copy_from_slice(&5u32.to_le_bytes()), "linked twice"),
         (5, |leaf| leaf[1] = 1, "page 5"),
     ];
     for (page, change, what) in cases {
