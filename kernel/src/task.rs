@@ -12,6 +12,9 @@ use crate::{Error, ErrorKind, Result};
 const REPORT_EVERY_BYTES: u64 = 1 << 20;
 /// A task that is resting looks this often at whether it has been cancelled.
 const NAP: Duration = Duration::from_millis(20);
+/// Beside commits, a task rests this many times as long as it has worked, up to a limit.
+const RESTS_PER_WORK: u32 = 3;
+const MAX_REST: Duration = Duration::from_secs(2);
 
 /// How far an operation has got with one of its phases.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,8 +26,10 @@ pub struct Progress {
     pub done_bytes: u64,
     /// About how much there is, if that is known.
     pub total_bytes: Option<u64>,
+    /// It can wait, and transactions have committed since it last reported.
+    pub(crate) competes: bool,
 }
-wire_struct!(Progress { doing, done_bytes, total_bytes });
+wire_struct!(Progress { doing, done_bytes, total_bytes, competes });
 
 /// Watches an operation, limits its rate, and can cancel it. Clones are cancelled together.
 #[derive(Clone, Default)]
@@ -33,12 +38,13 @@ pub struct Task {
     cancelled: Arc<AtomicBool>,
     watcher: Option<Arc<Watcher>>,
     bytes_per_second: Option<u64>,
+    insists: bool,
 }
 
 type Watcher = dyn Fn(&Progress) + Send + Sync;
 
 impl Task {
-    /// One that runs at full speed, unwatched.
+    /// One that is unwatched, and has no limit on its rate.
     pub fn new() -> Self {
         Self::default()
     }
@@ -55,6 +61,13 @@ impl Task {
         self
     }
 
+    /// Whether to work only a quarter of the time while transactions are committing, so that they keep
+    /// most of their rate. The default is to do so. Restores and repairs never give way.
+    pub fn give_way(mut self, give_way: bool) -> Self {
+        self.insists = !give_way;
+        self
+    }
+
     /// Makes the operation fail soon with [`ErrorKind::Cancelled`]. That harms nothing.
     pub fn cancel(&self) {
         self.cancelled.store(true, SeqCst);
@@ -67,15 +80,23 @@ impl Task {
 
     /// What one operation reports to.
     pub(crate) fn listener(&self) -> impl Fn(&Progress) -> Result<()> {
-        let phase_began = Cell::new(Instant::now());
+        let [phase_began, resumed] = [Instant::now(); 2].map(Cell::new);
         move |progress| {
+            let worked = if progress.competes && !self.insists {
+                resumed.get().elapsed()
+            } else {
+                Duration::ZERO
+            };
             self.watcher.iter().for_each(|watcher| watcher(progress));
             if progress.done_bytes == 0 {
                 phase_began.set(Instant::now());
             }
             let seconds = |rate| progress.done_bytes as f64 / rate as f64;
             let due = self.bytes_per_second.map(seconds).map(Duration::from_secs_f64);
-            self.rest(due.unwrap_or_default().saturating_sub(phase_began.get().elapsed()))
+            let early = due.unwrap_or_default().saturating_sub(phase_began.get().elapsed());
+            self.rest(early.max(MAX_REST.min(worked * RESTS_PER_WORK)))?;
+            resumed.set(Instant::now());
+            Ok(())
         }
     }
 
@@ -110,7 +131,8 @@ pub(crate) struct Phase<'a> {
 
 impl<'a> Phase<'a> {
     pub fn begin(listener: Listener<'a>, doing: &str, total_bytes: Option<u64>) -> Result<Self> {
-        let progress = Progress { doing: doing.to_owned(), done_bytes: 0, total_bytes };
+        let progress =
+            Progress { doing: doing.to_owned(), done_bytes: 0, total_bytes, competes: false };
         listener(&progress).map(|()| Self { listener, progress })
     }
 

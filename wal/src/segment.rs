@@ -219,7 +219,7 @@ pub(crate) mod tests {
     #[test]
     fn the_header_has_its_documented_bytes() {
         let block = SAMPLE.encode();
-        assert_eq!(block[..24], *b"KODAJRNL\x91\x91\x69\x28\x01\0\0\0\0\0\0\0\0\x10\0\0");
+        assert_eq!(block[..24], *b"KODAJRNL\xce\x4b\xa3\x36\x01\0\0\0\0\0\0\0\0\x10\0\0");
         assert_eq!(block[24..88], *(1..9u64).flat_map(u64::to_le_bytes).collect::<Vec<_>>());
         assert_eq!(Header::decode(&block, Path::new("f")).unwrap(), SAMPLE);
     }

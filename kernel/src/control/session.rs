@@ -1,5 +1,6 @@
 //! Carrying out one caller's verbs.
 
+use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::verbs::{self, Verb};
@@ -118,9 +119,16 @@ impl Session {
         let (engine, store, name) = (self.db.engine(), &self.db.engine().store, call.name);
         let place = |at: usize| vaults.get(at).copied().map(Place);
         let first = || place(0).ok_or_else(|| misuse(name));
-        call.on(verbs::BACKUP, |()| backup::make(store, first()?, place(1), listener));
-        call.on(verbs::ARCHIVE, |()| archive::extend(store, first()?, listener));
-        call.on(verbs::VERIFY, |()| verify::verify(engine, listener));
+        let last_seen = Cell::new(store.journal.last_commit());
+        let patient: Listener<'_> = &|progress| {
+            let competes = last_seen.get() != store.journal.last_commit();
+            listener(&Progress { competes, ..progress.clone() })?;
+            last_seen.set(store.journal.last_commit());
+            Ok(())
+        };
+        call.on(verbs::BACKUP, |()| backup::make(store, first()?, place(1), patient));
+        call.on(verbs::ARCHIVE, |()| archive::extend(store, first()?, patient));
+        call.on(verbs::VERIFY, |()| verify::verify(engine, patient));
         call.on(verbs::REPAIR, |has_archive| {
             restore::repair(engine, &Sources::of(vaults, has_archive), listener)
         });
@@ -133,8 +141,8 @@ impl Session {
                 listener,
             )
         });
-        call.on(verbs::SALVAGE, |to| salvage::salvage_open(engine, &to, listener));
-        call.on(verbs::COMPACT, |()| compact::compact(&self.db, listener));
+        call.on(verbs::SALVAGE, |to| salvage::salvage_open(engine, &to, patient));
+        call.on(verbs::COMPACT, |()| compact::compact(&self.db, patient));
     }
 
     fn stream(&mut self, call: &mut Call<'_>) {

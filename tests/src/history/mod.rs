@@ -118,6 +118,7 @@ impl History {
         crowd: &mut Crowd,
         steps: u32,
     ) -> Result<()> {
+        self.acknowledge();
         for _ in 0..steps {
             match self.rng.u8(..200) {
                 0 => db.checkpoint()?,

@@ -72,7 +72,7 @@ impl Traffic {
 
     pub fn task(&self) -> Task {
         let traffic = self.clone();
-        Task::new().on_progress(move |_| drop(traffic.run(12)))
+        Task::new().give_way(false).on_progress(move |_| drop(traffic.run(12)))
     }
 
     pub fn around<V: Vault>(&self, vault: V) -> impl Vault + use<V> {
