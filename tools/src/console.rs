@@ -2,7 +2,9 @@
 //! because it panics on a closed pipe.
 
 use std::fmt::{self, Display};
+use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::os::fd::AsFd;
 use std::time::Duration;
 
 use bytesize::ByteSize;
@@ -11,33 +13,55 @@ use koda_kernel::{RecoveryPhase, RecoveryProgress};
 use serde::Serialize;
 
 use crate::failure::{Failure, Result};
+use crate::json;
 
-pub struct Output(BufWriter<StdoutLock<'static>>);
+pub struct Output {
+    writer: BufWriter<StdoutLock<'static>>,
+    is_blank: bool,
+}
 
 impl Output {
     pub fn new() -> Self {
-        Self(BufWriter::with_capacity(64 << 10, io::stdout().lock()))
+        Self { writer: BufWriter::with_capacity(64 << 10, io::stdout().lock()), is_blank: true }
     }
 
     pub fn is_terminal(&self) -> bool {
-        self.0.get_ref().is_terminal()
+        self.writer.get_ref().is_terminal()
+    }
+
+    /// Whether nothing has been written, so that the command could still start afresh.
+    pub fn is_blank(&self) -> bool {
+        self.is_blank
     }
 
     pub fn write(&mut self, bytes: &[u8]) -> Result {
-        self.0.write_all(bytes).map_err(write_failure)
+        self.is_blank = false;
+        self.writer.write_all(bytes).map_err(write_failure)
     }
 
     /// What `write!` calls.
     pub fn write_fmt(&mut self, text: fmt::Arguments<'_>) -> Result {
-        self.0.write_fmt(text).map_err(write_failure)
+        self.is_blank = false;
+        self.writer.write_fmt(text).map_err(write_failure)
     }
 
     pub fn write_json(&mut self, value: &impl Serialize) -> Result {
-        serde_json::to_writer(&mut self.0, value).map_err(|cause| write_failure(cause.into()))
+        self.is_blank = false;
+        json::write(&mut self.writer, value).map_err(write_failure)
     }
 
     pub fn flush(&mut self) -> Result {
-        self.0.flush().map_err(write_failure)
+        self.writer.flush().map_err(write_failure)
+    }
+
+    /// Flushes, and makes the output durable if it goes to a file.
+    pub fn sync(&mut self) -> Result {
+        self.flush()?;
+        let synced = self.writer.get_ref().as_fd().try_clone_to_owned().and_then(|descriptor| {
+            let file = File::from(descriptor);
+            if file.metadata()?.is_file() { file.sync_data() } else { Ok(()) }
+        });
+        synced.map_err(write_failure)
     }
 }
 

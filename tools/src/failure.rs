@@ -3,17 +3,23 @@
 use std::fmt::Display;
 use std::process::ExitCode;
 
-use koda_kernel::ErrorKind;
+use koda_kernel::{AreaInfo, ErrorKind};
 
 use crate::console;
+use crate::text::escaped;
 
 pub type Result<T = ()> = std::result::Result<T, Failure>;
+
+const OFFLINE_REMEDY: &str = "if its file has moved, give --area NAME=PATH while the database is \
+                              closed, or else bring it back with `koda restore DB --area NAME`";
 
 #[derive(Debug)]
 pub enum Failure {
     /// Whoever reads the output has seen enough.
     ClosedPipe,
     Failed(String),
+    /// The process that had the database open closed it, or ended, meanwhile.
+    OwnerGone(String),
     Usage(String),
     Damage(String),
 }
@@ -24,14 +30,14 @@ impl Failure {
         match self {
             Self::Failed(message) => Self::Failed(format!("{place}: {message}")),
             // These are not the fault of the place that was being read.
-            Self::ClosedPipe | Self::Usage(_) | Self::Damage(_) => self,
+            Self::ClosedPipe | Self::OwnerGone(_) | Self::Usage(_) | Self::Damage(_) => self,
         }
     }
 
     pub fn report(self) -> ExitCode {
         let (status, message) = match self {
             Self::ClosedPipe => return ExitCode::SUCCESS,
-            Self::Failed(message) => (1, message),
+            Self::Failed(message) | Self::OwnerGone(message) => (1, message),
             Self::Usage(message) => (2, message),
             Self::Damage(message) => (3, message),
         };
@@ -40,20 +46,35 @@ impl Failure {
     }
 }
 
+/// Fails if any of `areas` is offline, and names each.
+pub fn check_online(areas: &[AreaInfo]) -> Result {
+    let describe = |area: &AreaInfo| {
+        let why = escaped(area.offline.as_ref()?.as_bytes());
+        Some(format!("storage area {:?} is offline: {why}; ", area.name))
+    };
+    let offline: String = areas.iter().filter_map(describe).collect();
+    if offline.is_empty() { Ok(()) } else { Err(Failure::Damage(offline + OFFLINE_REMEDY)) }
+}
+
 /// Where a flag is the remedy, the message gains its name.
 impl From<koda_kernel::Error> for Failure {
     fn from(error: koda_kernel::Error) -> Self {
         let message = error.to_string();
         match error.kind() {
-            ErrorKind::Damaged if message.contains("the file of storage area") => {
-                Self::Damage(format!("{message}; if it has moved, give --area NAME=PATH"))
-            }
+            ErrorKind::AreaOffline => Self::Damage(format!("{message}; {OFFLINE_REMEDY}")),
+            ErrorKind::Closed => Self::OwnerGone(message),
             ErrorKind::Damaged => Self::Damage(message),
             ErrorKind::InUse => {
                 Self::Failed(message.replace("`Options::area_path`", "--area NAME=PATH"))
             }
             ErrorKind::InvalidInput if message.ends_with("end the mirroring") => {
                 Self::Failed(format!("{message} (--mirror DIR, or --end-mirror)"))
+            }
+            ErrorKind::NotFound if message.starts_with("there is no table") => {
+                Self::Failed(format!("{message}; `koda info` lists the tables"))
+            }
+            ErrorKind::NotFound if message.starts_with("no table has asked") => {
+                Self::Failed(format!("{message}; `koda set DB --stream TABLE` does"))
             }
             ErrorKind::KeyExists => {
                 Self::Failed(format!("{message}; --overwrite replaces its record"))

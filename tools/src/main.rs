@@ -4,6 +4,9 @@ mod commands;
 mod console;
 mod failure;
 mod format;
+mod grid;
+mod json;
+mod owner;
 mod sort;
 mod target;
 mod text;
@@ -41,6 +44,18 @@ enum Verb {
     Scan(scan::Scan),
     /// Show the tables, areas, sequences, sizes, journal range, I/O path and what recovery did
     Info(info::Info),
+    /// Watch an open database: commit rate, latency, cache, and who blocks whom
+    Top(commands::top::Top),
+    /// Print an open database's counts, as text, as JSON or for Prometheus
+    Stats(commands::stats::Stats),
+    /// Show or change the live settings, and which tables stream their changes
+    Set(commands::set::Set),
+    /// Write the changed pages out now, so that a restart has less to redo
+    Checkpoint(commands::checkpoint::Checkpoint),
+    /// Roll back a transaction of the process that has the database open
+    Abort(commands::abort::Abort),
+    /// Print the committed changes of the tables that stream them, as JSON lines
+    Changes(commands::changes::Changes),
     /// Print the journal record by record, even if the database will not open
     Journal(journal::Journal),
     /// Recover a database that was not closed, or say what its damage would cost
@@ -57,6 +72,12 @@ impl Verb {
             Self::Delete(verb) => verb.run(),
             Self::Scan(verb) => verb.run(out),
             Self::Info(verb) => verb.run(out),
+            Self::Top(verb) => verb.run(out),
+            Self::Stats(verb) => verb.run(out),
+            Self::Set(verb) => verb.run(out),
+            Self::Checkpoint(verb) => verb.run(out),
+            Self::Abort(verb) => verb.run(out),
+            Self::Changes(verb) => verb.run(out),
             Self::Journal(verb) => verb.run(out),
             Self::Recover(verb) => verb.run(out),
         }

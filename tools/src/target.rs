@@ -4,14 +4,23 @@ use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
+use std::sync::Once;
+use std::time::{Duration, Instant};
+use std::{fs, io, thread};
 
 use bytesize::ByteSize;
 use clap::builder::{OsStringValueParser, PathBufValueParser, TypedValueParser};
-use koda_kernel::{Control, Database, ErrorKind, Options, Reader, Table, Transaction};
+use koda_kernel::{
+    Control, ControlSnapshot, Database, ErrorKind, Options, Reader, Status, Table, Transaction,
+};
 
-use crate::console;
+use crate::console::{self, Output};
 use crate::failure::{Failure, Result};
+use crate::owner::{self, Owner};
+
+/// How long to wait for a process that holds the database, but does not listen.
+const PATIENCE: Duration = Duration::from_secs(3);
+const RETRY_AFTER: Duration = Duration::from_millis(10);
 
 #[derive(clap::Args)]
 pub struct Target {
@@ -39,32 +48,108 @@ struct AreaPath {
     path: PathBuf,
 }
 
-impl Target {
-    /// Runs `body` on a snapshot. It writes nothing, unless the database needs recovery.
-    pub fn read<T>(&self, body: impl FnOnce(&Database, &Reader) -> Result<T>) -> Result<T> {
-        let options = self.options()?.create(false);
-        let db = match options.clone().read_only(true).open(&self.path) {
-            Err(error) if error.kind() == ErrorKind::NeedsRecovery => {
-                options.open(&self.path).map_err(|cause| {
-                    let path = self.path.display();
-                    Failure::from(cause).at(format_args!("{path} needs recovery, which failed"))
-                })?
+/// How to open a database that is closed.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Access {
+    /// Read-only, unless it needs recovery.
+    Read,
+    Write,
+}
+
+/// A database that is open, in another process or in this one.
+pub enum Reached {
+    There(Control),
+    Here(Database),
+}
+
+impl Reached {
+    /// Runs `body`, and then closes the database if it is open here.
+    pub fn run<T>(self, body: impl FnOnce(&mut Control) -> Result<T>) -> Result<T> {
+        match self {
+            Self::There(mut control) => body(&mut control),
+            Self::Here(db) => {
+                let outcome = body(&mut db.control());
+                close(db, outcome)
             }
-            opened => opened?,
-        };
-        let outcome = db.snapshot().map_err(Failure::from).and_then(|seen| body(&db, &seen));
-        close(db, outcome)
+        }
+    }
+}
+
+impl Target {
+    /// Runs `body` on a snapshot, which the process that has the database open takes, if there is
+    /// one. Otherwise it writes nothing, unless the database needs recovery.
+    ///
+    /// If that process closes the database before `body` has printed anything, it starts again.
+    pub fn read<T>(
+        &self,
+        out: &mut Output,
+        mut body: impl FnMut(&Status, &mut ControlSnapshot<'_>, &mut Output) -> Result<T>,
+    ) -> Result<T> {
+        loop {
+            let outcome = self.reach(Access::Read)?.run(|control| {
+                let status = control.status()?;
+                body(&status, &mut control.snapshot()?, out)
+            });
+            match outcome {
+                Err(Failure::OwnerGone(_)) if out.is_blank() => {}
+                outcome => return outcome,
+            }
+        }
     }
 
     /// Runs `body` on the database in the process that has it open, or else opens it here for writing.
     pub fn maintain<T>(&self, body: impl FnOnce(&mut Control) -> Result<T>) -> Result<T> {
-        let options = self.options()?.create(false);
-        if let Some(mut control) = Control::connect(&self.path)? {
-            return body(&mut control);
+        self.reach(Access::Write)?.run(body)
+    }
+
+    /// Connects to the process that has the database open, or else opens it here.
+    pub fn reach(&self, access: Access) -> Result<Reached> {
+        let (options, began) = (self.options()?.create(false), Instant::now());
+        loop {
+            if let Some(owner) = self.owner()? {
+                return Ok(Reached::There(owner.control));
+            }
+            let mut opened = options.clone().read_only(access == Access::Read).open(&self.path);
+            let recovers = opened.as_ref().is_err_and(|e| e.kind() == ErrorKind::NeedsRecovery);
+            if recovers {
+                opened = options.open(&self.path);
+            }
+            match opened {
+                Ok(db) => return Ok(Reached::Here(db)),
+                // A process holds the lock a little before it listens, and a little after.
+                Err(error) if owner::is_held(&error) && began.elapsed() < PATIENCE => {
+                    thread::sleep(RETRY_AFTER)
+                }
+                Err(error) if owner::is_held(&error) => {
+                    return Err(Failure::Failed(format!(
+                        "{error}, which has no control socket: it is still opening or closing the \
+                         database, only reads it, or has the socket turned off"
+                    )));
+                }
+                Err(error) if recovers => {
+                    let path = self.path.display();
+                    let place = format_args!("{path} needs recovery, which failed");
+                    return Err(Failure::from(error).at(place));
+                }
+                Err(error) => return Err(error.into()),
+            }
         }
-        let db = options.open(&self.path)?;
-        let outcome = body(&mut db.control());
-        close(db, outcome)
+    }
+
+    /// The process that has the database open, if one answers.
+    pub fn owner(&self) -> Result<Option<Owner>> {
+        static WARNED: Once = Once::new();
+        let owner = Owner::find(&self.path)?;
+        if let Some(owner) = owner.as_ref().filter(|_| self.end_mirror || !self.areas.is_empty()) {
+            WARNED.call_once(|| {
+                console::warn(format_args!(
+                    "process {} has the database open, so {} has no effect",
+                    owner.status.process,
+                    if self.end_mirror { "--end-mirror" } else { "--area" }
+                ))
+            });
+        }
+        Ok(owner)
     }
 
     /// Runs `body` in a transaction on a database that must exist.
@@ -72,7 +157,7 @@ impl Target {
         &self,
         body: impl FnOnce(&Database, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
-        let db = self.options()?.create(false).open(&self.path)?;
+        let db = self.options()?.create(false).open(&self.path).map_err(owner::refusal)?;
         let outcome = run(&db, body);
         close(db, outcome)
     }
@@ -92,7 +177,7 @@ impl Target {
                 let is_ours = db.transact(|txn| txn.tables())?.is_empty();
                 (db, is_ours.then_some(vacancy))
             }
-            opened => (opened?, None),
+            opened => (opened.map_err(owner::refusal)?, None),
         };
         let outcome = run(&db, body);
         let vacancy = vacancy.filter(|_| outcome.is_err());
@@ -140,9 +225,11 @@ pub fn check_not_file(path: &Path) -> Result {
 
 /// The table called `name`, which must exist.
 pub fn existing_table(reader: &Reader, name: &str) -> Result<Table> {
-    reader.table(name)?.ok_or_else(|| {
-        Failure::Failed(format!("there is no table {name:?}; `koda info` lists the tables"))
-    })
+    reader.table(name)?.ok_or_else(|| no_table(name))
+}
+
+pub fn no_table(name: &str) -> Failure {
+    Failure::Failed(format!("there is no table {name:?}; `koda info` lists the tables"))
 }
 
 /// Not `Database::transact`, because input and output cannot be run a second time.
@@ -208,7 +295,7 @@ fn names_in(dir: &Path) -> io::Result<Vec<OsString>> {
     fs::read_dir(dir)?.map(|entry| Ok(entry?.file_name())).collect()
 }
 
-fn parse_size(text: &str) -> std::result::Result<ByteSize, &'static str> {
+pub fn parse_size(text: &str) -> std::result::Result<ByteSize, &'static str> {
     // A bare "64" is far more likely to mean mebibytes than the bytes that it would be read as.
     let has_unit = text.ends_with(|c: char| c.is_ascii_alphabetic());
     text.parse().ok().filter(|_| has_unit).ok_or("give a number and a unit, such as 64MiB or 2GB")

@@ -2,6 +2,7 @@
 
 use std::ffi::OsStr;
 use std::fmt::{self, Display};
+use std::time::Duration;
 
 use koda_kernel::{Compression, Organization};
 
@@ -74,6 +75,25 @@ pub fn quoted(bytes: &[u8]) -> String {
 /// "1 table", "2 tables".
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// A time to about three digits, for a report.
+pub fn brief(time: Duration) -> String {
+    match time.as_micros() {
+        micros @ ..1_000 => format!("{micros}us"),
+        micros @ ..1_000_000 => format!("{:.1}ms", micros as f64 / 1e3),
+        micros @ ..60_000_000 => format!("{:.1}s", micros as f64 / 1e6),
+        _ => humantime::format_duration(Duration::from_secs(time.as_secs())).to_string(),
+    }
+}
+
+/// A length of time, as an argument.
+pub fn parse_span(text: &str) -> std::result::Result<Duration, &'static str> {
+    const LONGEST: Duration = Duration::from_secs(365 * 86_400);
+    match humantime::parse_duration(text) {
+        Ok(time) if time > LONGEST => Err("give at most 365 days"),
+        parsed => parsed.map_err(|_| "give a number and a unit, such as 500ms or 2s"),
+    }
 }
 
 pub fn organization_name(organization: Organization) -> &'static str {

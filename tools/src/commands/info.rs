@@ -2,13 +2,14 @@ use std::path::Path;
 use std::{fs, io};
 
 use bytesize::ByteSize;
-use comfy_table::{CellAlignment, presets};
-use koda_kernel::{AreaInfo, Database, Reader, Table};
+use koda_kernel::{AreaInfo, ControlSnapshot, ErrorKind, Status, TableInfo};
 use serde::Serialize;
 
 use super::recover::Recovery;
 use crate::console::{Output, Progress};
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, check_online};
+use crate::grid::{cell, print_grid};
+use crate::owner::other_process;
 use crate::target::Target;
 use crate::text::{compression_name, escaped, organization_name};
 
@@ -24,6 +25,8 @@ pub struct Info {
 #[derive(Serialize)]
 struct Report {
     path: String,
+    /// The other process that has it open.
+    process: Option<u32>,
     io_path: String,
     disk_bytes: u64,
     files: Vec<FileSize>,
@@ -44,13 +47,15 @@ struct FileSize {
 struct JournalRange {
     start_lsn: u64,
     end_lsn: u64,
+    held_bytes: u64,
 }
 
 #[derive(Serialize)]
-struct Area {
+pub struct Area {
     name: String,
     path: String,
     bytes: u64,
+    offline: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -64,41 +69,51 @@ struct TableReport {
     area: String,
     organization: &'static str,
     compression: &'static str,
-    records: u64,
-    key_bytes: u64,
-    record_bytes: u64,
+    streams_changes: bool,
+    /// These are unknown while its area is offline.
+    records: Option<u64>,
+    key_bytes: Option<u64>,
+    record_bytes: Option<u64>,
 }
 
 impl Info {
     pub fn run(self, out: &mut Output) -> Result {
-        let report = self.target.read(Report::gather)?;
+        let (report, areas) = self.target.read(out, |status, snapshot, _| {
+            Ok((Report::gather(&self.target.path, status, snapshot)?, status.areas.clone()))
+        })?;
         if self.json {
             out.write_json(&report)?;
-            return writeln!(out);
+            writeln!(out)?;
+        } else {
+            report.print(out)?;
         }
-        report.print(out)
+        check_online(&areas)
     }
 }
 
 impl Report {
-    fn gather(db: &Database, reader: &Reader) -> Result<Self> {
-        let (stats, recovery, mut progress) =
-            (db.stats(), db.recovery(), Progress::new("counting"));
-        let path = db.path().display().to_string();
-        let files = file_sizes(db.path())
+    fn gather(dir: &Path, status: &Status, snapshot: &mut ControlSnapshot<'_>) -> Result<Self> {
+        let (stats, mut progress) = (status.stats, Progress::new("counting"));
+        let path = status.path.display().to_string();
+        let files = file_sizes(dir)
             .map_err(|cause| Failure::Failed(format!("cannot list {path}: {cause}")))?;
-        let sequences = reader.sequences()?;
-        let measure = |table| TableReport::measure(reader, table, &mut progress);
+        let (tables, sequences) = (snapshot.tables()?, snapshot.sequences()?);
+        let measure = |table| TableReport::measure(snapshot, table, &mut progress);
         Ok(Self {
             path,
-            io_path: db.io_path(),
+            process: other_process(status),
+            io_path: status.io_path.clone(),
             disk_bytes: files.iter().map(|file| file.bytes).sum(),
             files,
-            journal: JournalRange { start_lsn: stats.journal_start, end_lsn: stats.journal_end },
-            recovery: recovery.into(),
-            areas: db.areas().into_iter().map(Area::from).collect(),
-            tables: reader.tables()?.iter().map(measure).collect::<Result<_>>()?,
-            sequences: sequences.iter().map(|found| Sequence { name: found.name() }).collect(),
+            journal: JournalRange {
+                start_lsn: stats.journal_start,
+                end_lsn: stats.journal_end,
+                held_bytes: stats.held_bytes,
+            },
+            recovery: status.recovery.into(),
+            areas: status.areas.iter().map(Area::from).collect(),
+            tables: tables.into_iter().map(measure).collect::<Result<_>>()?,
+            sequences: sequences.into_iter().map(|name| Sequence { name }).collect(),
         })
     }
 
@@ -107,94 +122,96 @@ impl Report {
             |file: &FileSize| format!("{} {}", escaped(file.name.as_bytes()), ByteSize(file.bytes));
         let files: Vec<_> = self.files.iter().map(file).collect();
         writeln!(out, "database  {}", escaped(self.path.as_bytes()))?;
+        if let Some(process) = self.process {
+            writeln!(out, "open in   process {process}")?;
+        }
         writeln!(out, "I/O path  {}", self.io_path)?;
         writeln!(out, "on disk   {} ({})", ByteSize(self.disk_bytes), files.join(", "))?;
         writeln!(out, "journal   LSN {} to {}", self.journal.start_lsn, self.journal.end_lsn)?;
+        let held = ByteSize(self.journal.held_bytes);
+        writeln!(out, "held      {held} of journal, for backups, archives and streams")?;
         writeln!(out, "recovery  {}", self.recovery.describe())?;
         writeln!(out, "tables    {}", self.tables.len())?;
         let areas = self.areas.iter().map(Area::cells);
-        print_grid(out, ["area", "path", "size"], 2, areas)?;
+        print_grid(out, ["area", "state", "path", "size"], 3, areas)?;
         let header = [
             "table",
             "area",
             "organization",
             "compression",
+            "streams",
             "records",
             "key bytes",
             "record bytes",
         ];
-        print_grid(out, header, 4, self.tables.iter().map(TableReport::cells))?;
+        print_grid(out, header, 5, self.tables.iter().map(TableReport::cells))?;
         print_grid(out, ["sequence"], 1, self.sequences.iter().map(|found| [cell(&found.name)]))
     }
 }
 
-/// Prints nothing if there are no rows. The columns after `text_columns` hold numbers.
-fn print_grid<const N: usize>(
-    out: &mut Output,
-    header: [&str; N],
-    text_columns: usize,
-    rows: impl Iterator<Item = [String; N]>,
-) -> Result {
-    let mut grid = comfy_table::Table::new();
-    grid.load_style(presets::NOTHING).set_header(header).add_rows(rows);
-    if grid.is_empty() {
-        return Ok(());
-    }
-    for (place, column) in grid.column_iter_mut().enumerate() {
-        column.set_padding((0, 2));
-        if place >= text_columns {
-            column.set_cell_alignment(CellAlignment::Right);
+impl From<&AreaInfo> for Area {
+    fn from(area: &AreaInfo) -> Self {
+        Self {
+            name: area.name.clone(),
+            path: area.path.display().to_string(),
+            bytes: area.len_bytes,
+            offline: area.offline.clone(),
         }
-    }
-    writeln!(out, "\n{}", grid.trim_fmt())
-}
-
-fn cell(text: &str) -> String {
-    escaped(text.as_bytes()).to_string()
-}
-
-impl From<AreaInfo> for Area {
-    fn from(area: AreaInfo) -> Self {
-        Self { name: area.name, path: area.path.display().to_string(), bytes: area.len_bytes }
     }
 }
 
 impl Area {
-    fn cells(&self) -> [String; 3] {
-        [cell(&self.name), cell(&self.path), ByteSize(self.bytes).to_string()]
+    fn cells(&self) -> [String; 4] {
+        let (state, size) = match self.offline {
+            None => ("online", ByteSize(self.bytes).to_string()),
+            Some(_) => ("offline", "-".into()),
+        };
+        [cell(&self.name), state.into(), cell(&self.path), size]
     }
 }
 
 impl TableReport {
-    fn measure(reader: &Reader, table: &Table, progress: &mut Progress) -> Result<Self> {
-        let mut size = Self {
-            name: table.name(),
-            area: table.area().to_owned(),
-            organization: organization_name(table.organization()),
-            compression: compression_name(table.compression()),
-            records: 0,
-            key_bytes: 0,
-            record_bytes: 0,
+    fn measure(
+        snapshot: &mut ControlSnapshot<'_>,
+        table: TableInfo,
+        progress: &mut Progress,
+    ) -> Result<Self> {
+        let (mut records, mut key_bytes, mut record_bytes) = (0, 0, 0);
+        let scanned =
+            snapshot.for_each(&table.name, .., |key, record| -> koda_kernel::Result<()> {
+                records += 1;
+                key_bytes += key.len() as u64;
+                record_bytes += record.len() as u64;
+                progress.add_record();
+                Ok(())
+            });
+        let is_known = match scanned {
+            Err(error) if error.kind() == ErrorKind::AreaOffline => false,
+            scanned => scanned.map(|()| true)?,
         };
-        reader.for_each(table, .., |key, record| -> Result {
-            size.records += 1;
-            size.key_bytes += key.len() as u64;
-            size.record_bytes += record.len() as u64;
-            progress.add_record();
-            Ok(())
-        })?;
-        Ok(size)
+        Ok(Self {
+            name: table.name,
+            area: table.area,
+            organization: organization_name(table.organization),
+            compression: compression_name(table.compression),
+            streams_changes: table.streams_changes,
+            records: is_known.then_some(records),
+            key_bytes: is_known.then_some(key_bytes),
+            record_bytes: is_known.then_some(record_bytes),
+        })
     }
 
-    fn cells(&self) -> [String; 7] {
+    fn cells(&self) -> [String; 8] {
+        let size = |bytes: Option<u64>| bytes.map_or("-".into(), |n| ByteSize(n).to_string());
         [
             cell(&self.name),
             cell(&self.area),
             self.organization.into(),
             self.compression.into(),
-            self.records.to_string(),
-            ByteSize(self.key_bytes).to_string(),
-            ByteSize(self.record_bytes).to_string(),
+            if self.streams_changes { "yes" } else { "no" }.into(),
+            self.records.map_or("offline".into(), |count| count.to_string()),
+            size(self.key_bytes),
+            size(self.record_bytes),
         ]
     }
 }

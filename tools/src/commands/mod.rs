@@ -1,5 +1,8 @@
 //! The verbs: each is its arguments, and a `run`.
 
+pub mod abort;
+pub mod changes;
+pub mod checkpoint;
 pub mod dump;
 pub mod info;
 pub mod journal;
@@ -7,3 +10,6 @@ pub mod load;
 pub mod record;
 pub mod recover;
 pub mod scan;
+pub mod set;
+pub mod stats;
+pub mod top;

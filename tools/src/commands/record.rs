@@ -45,8 +45,8 @@ pub struct Get {
 impl Get {
     pub fn run(self, out: &mut Output) -> Result {
         let (at, key) = (&self.at, self.at.key()?);
-        let record = at.target.read(|_, reader| {
-            reader.get(&existing_table(reader, &at.table)?, key)?.ok_or_else(|| at.missing())
+        let record = at.target.read(out, |_, snapshot, _| {
+            snapshot.get(&at.table, &key)?.ok_or_else(|| at.missing())
         })?;
         if at.spelling.hex || out.is_terminal() {
             return writeln!(out, "{}", at.spelling.show(&record));

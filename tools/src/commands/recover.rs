@@ -1,11 +1,12 @@
 use std::ops::ControlFlow;
 
 use bytesize::ByteSize;
-use koda_kernel::{Error, ErrorKind, Loss, Options, inspect_journal};
+use koda_kernel::{AreaInfo, Error, ErrorKind, Loss, Options, inspect_journal};
 use serde::Serialize;
 
 use crate::console::{self, Output};
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, check_online};
+use crate::owner;
 use crate::target::Target;
 use crate::text::{counted, escaped};
 
@@ -25,6 +26,7 @@ pub struct Recover {
 struct Report {
     recovery: Option<Recovery>,
     loss: Option<Lost>,
+    offline_areas: Vec<String>,
 }
 
 /// What opening a database did.
@@ -48,8 +50,9 @@ struct Lost {
 impl Recover {
     pub fn run(self, out: &mut Output) -> Result {
         let damage = match self.open_and_close()? {
-            Ok(recovery) => {
-                return self.print(out, Report { recovery: Some(recovery), loss: None });
+            Ok((recovery, areas)) => {
+                self.print(out, Report::new(Some(recovery), None, &areas))?;
+                return check_online(&areas);
             }
             Err(damage) => damage,
         };
@@ -64,27 +67,28 @@ impl Recover {
         let salvage = if self.accept_loss { Options::accept_loss } else { Options::assess_loss };
         let loss = Some(Lost::from(salvage(&self.target.options()?, path)?));
         if !self.accept_loss {
-            self.print(out, Report { recovery: None, loss })?;
+            self.print(out, Report::new(None, loss, &[]))?;
             return Err(Failure::Damage("nothing has been given up; --accept-loss goes on".into()));
         }
         // The loss is told even if recovery then fails.
-        let (recovery, outcome) = match self.open_and_close().and_then(|opened| Ok(opened?)) {
-            Ok(recovery) => (Some(recovery), Ok(())),
-            Err(failure) => (None, Err(failure)),
-        };
-        self.print(out, Report { recovery, loss }).and(outcome)
+        match self.open_and_close().and_then(|opened| Ok(opened?)) {
+            Ok((recovery, areas)) => {
+                self.print(out, Report::new(Some(recovery), loss, &areas)).and(check_online(&areas))
+            }
+            Err(failure) => self.print(out, Report::new(None, loss, &[])).and(Err(failure)),
+        }
     }
 
     /// The inner error is damage.
-    fn open_and_close(&self) -> Result<std::result::Result<Recovery, Error>> {
+    fn open_and_close(&self) -> Result<std::result::Result<(Recovery, Vec<AreaInfo>), Error>> {
         let opened = self.target.options()?.create(false).open(&self.target.path);
         let db = match opened {
             Err(error) if error.kind() == ErrorKind::Damaged => return Ok(Err(error)),
-            opened => opened?,
+            opened => opened.map_err(owner::refusal)?,
         };
-        let recovery = db.recovery().into();
+        let found = (db.recovery().into(), db.areas());
         db.close()?;
-        Ok(Ok(recovery))
+        Ok(Ok(found))
     }
 
     fn print(&self, out: &mut Output, report: Report) -> Result {
@@ -95,9 +99,18 @@ impl Recover {
         if let Some(loss) = &report.loss {
             loss.print(out, if self.accept_loss { "lost      " } else { "would lose" })?;
         }
-        report
-            .recovery
-            .map_or(Ok(()), |recovery| writeln!(out, "recovery    {}", recovery.describe()))
+        if let Some(recovery) = &report.recovery {
+            writeln!(out, "recovery    {}", recovery.describe())?;
+        }
+        let mut offline = report.offline_areas.iter();
+        offline.try_for_each(|name| writeln!(out, "offline     storage area {name:?}"))
+    }
+}
+
+impl Report {
+    fn new(recovery: Option<Recovery>, loss: Option<Lost>, areas: &[AreaInfo]) -> Self {
+        let offline = areas.iter().filter(|area| area.offline.is_some());
+        Self { recovery, loss, offline_areas: offline.map(|area| area.name.clone()).collect() }
     }
 }
 

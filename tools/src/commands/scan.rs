@@ -1,11 +1,11 @@
 use std::ffi::OsString;
+use std::ops::Bound;
 
 use clap::builder::NonEmptyStringValueParser;
-use koda_kernel::key;
 
 use crate::console::Output;
-use crate::failure::Result;
-use crate::target::{Target, existing_table};
+use crate::failure::{Failure, Result};
+use crate::target::Target;
 use crate::text::Spelling;
 
 #[derive(clap::Args)]
@@ -38,25 +38,48 @@ impl Scan {
     pub fn run(self, out: &mut Output) -> Result {
         let (from, to) = (self.parse("--from", &self.from)?, self.parse("--to", &self.to)?);
         let prefix = self.parse("--prefix", &self.prefix)?.unwrap_or_default();
-        let is_wanted = |key: &[u8]| {
-            from.as_deref().is_none_or(|from| from <= key)
-                && to.as_deref().is_none_or(|to| key < to)
-        };
-        self.target.read(|_, reader| {
-            let mut cursor = existing_table(reader, &self.table)?.cursor(key::prefix(prefix));
-            if let Some(start) = if self.reverse { &to } else { &from } {
-                cursor.seek(start);
+        let end = [to, end_of(&prefix)].into_iter().flatten().min();
+        let start = from.unwrap_or_default().max(prefix);
+        let keys =
+            (Bound::Included(&start), end.as_ref().map_or(Bound::Unbounded, Bound::Excluded));
+        self.target.read(out, |_, snapshot, out| {
+            let mut left = self.limit.unwrap_or(u64::MAX);
+            let print = |key: &[u8], record: &[u8]| {
+                left = left.checked_sub(1).ok_or(Stop::AtLimit)?;
+                writeln!(out, "{}\t{}", self.spelling.show(key), self.spelling.show(record))
+                    .map_err(Stop::Failed)?;
+                // What lies past the limit is not read, and so cannot fail the scan.
+                if left == 0 { Err(Stop::AtLimit) } else { Ok(()) }
+            };
+            let scanned = match self.reverse {
+                true => snapshot.for_each_backwards(&self.table, keys, print),
+                false => snapshot.for_each(&self.table, keys, print),
+            };
+            match scanned {
+                Ok(()) | Err(Stop::AtLimit) => Ok(()),
+                Err(Stop::Failed(failure)) => Err(failure),
             }
-            for _ in 0..self.limit.unwrap_or(u64::MAX) {
-                let row = if self.reverse { cursor.prev(reader) } else { cursor.next(reader) };
-                let Some((key, record)) = row?.filter(|(key, _)| is_wanted(key)) else { break };
-                writeln!(out, "{}\t{}", self.spelling.show(&key), self.spelling.show(&record))?;
-            }
-            Ok(())
         })
     }
 
     fn parse(&self, name: &str, argument: &Option<OsString>) -> Result<Option<Vec<u8>>> {
         argument.as_ref().map(|text| self.spelling.parse(name, text)).transpose()
     }
+}
+
+enum Stop {
+    AtLimit,
+    Failed(Failure),
+}
+
+impl From<koda_kernel::Error> for Stop {
+    fn from(error: koda_kernel::Error) -> Self {
+        Self::Failed(error.into())
+    }
+}
+
+/// The first key after all those that start with `prefix`.
+fn end_of(prefix: &[u8]) -> Option<Vec<u8>> {
+    let last = prefix.iter().rposition(|&byte| byte < 0xff)?;
+    Some([&prefix[..last], &[prefix[last] + 1]].concat())
 }

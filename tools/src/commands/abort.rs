@@ -1,0 +1,38 @@
+use std::path::PathBuf;
+
+use koda_kernel::ErrorKind;
+use serde_json::json;
+
+use crate::console::Output;
+use crate::failure::{Failure, Result};
+use crate::owner::Owner;
+
+#[derive(clap::Args)]
+pub struct Abort {
+    /// The database's folder
+    #[arg(value_name = "DB")]
+    path: PathBuf,
+    /// The transaction's number, as `koda top` shows it
+    #[arg(value_name = "TXN")]
+    transaction: u64,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+impl Abort {
+    pub fn run(self, out: &mut Output) -> Result {
+        let mut owner = Owner::required(&self.path, "there is no transaction to abort")?;
+        owner.control.abort(self.transaction).map_err(|error| match error.kind() {
+            ErrorKind::NotFound => {
+                Failure::Failed(format!("{error}; `koda top` lists those that are"))
+            }
+            _ => error.into(),
+        })?;
+        if self.json {
+            out.write_json(&json!({"aborted": self.transaction}))?;
+            return writeln!(out);
+        }
+        writeln!(out, "rolled back transaction {}", self.transaction)
+    }
+}

@@ -1,0 +1,178 @@
+//! `koda changes`: the change stream, as JSON lines.
+
+mod batch;
+mod line;
+mod lull;
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use clap::builder::NonEmptyStringValueParser;
+use koda_kernel::{ChangeToken, Control, ErrorKind};
+
+use crate::console::{self, Output};
+use crate::failure::{Failure, Result};
+use crate::owner::{self, Owner};
+use crate::target::{Access, Reached, Target};
+use batch::Batch;
+use lull::Lull;
+
+const POLL_EVERY: Duration = Duration::from_millis(50);
+/// With nothing to print, acknowledging this often still frees the journal of the other tables.
+const IDLE_ACKNOWLEDGE_EVERY: Duration = Duration::from_secs(10);
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "A key or record is a string if it is UTF-8, and otherwise {\"hex\":\"..\"}.\n\
+                        `koda set DB --stream TABLE` makes a table stream its changes."
+)]
+pub struct Changes {
+    #[command(flatten)]
+    target: Target,
+    /// Start after the transaction that had this token [default: the last that was acknowledged]
+    #[arg(long, value_name = "TOKEN")]
+    after: Option<ChangeToken>,
+    /// Wait for more changes, through restarts of the application, until Ctrl-C
+    #[arg(long)]
+    follow: bool,
+    /// Only this table's changes; not with --acknowledge, which would discard the others'
+    #[arg(long, value_name = "T", conflicts_with = "acknowledge")]
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    table: Option<String>,
+    /// Let the database discard the changes that have been written out, for every reader
+    #[arg(long)]
+    acknowledge: bool,
+    /// Has no effect: the lines are always JSON
+    #[arg(long)]
+    json: bool,
+}
+
+/// One run of the command.
+struct Feed<'a> {
+    args: &'a Changes,
+    out: &'a mut Output,
+    /// All before this has been written out.
+    token: Option<ChangeToken>,
+    /// Whether some of that is still to be acknowledged.
+    owes: bool,
+    has_begun: bool,
+}
+
+impl Changes {
+    pub fn run(self, out: &mut Output) -> Result {
+        // Without --follow, even a run that prints nothing lets go of the other tables' journal.
+        let owes = self.acknowledge && !self.follow;
+        let mut feed = Feed { args: &self, out, token: self.after, owes, has_begun: false };
+        if self.follow { feed.follow() } else { feed.catch_up() }
+    }
+}
+
+impl Feed<'_> {
+    fn catch_up(&mut self) -> Result {
+        loop {
+            let caught_up = match self.args.target.reach(Access::Read)? {
+                Reached::There(mut control) => self.read_live(&mut control).map(|()| true),
+                closed => self.read_closed(closed),
+            };
+            match caught_up {
+                Ok(true) => return Ok(()),
+                Ok(false) | Err(Failure::OwnerGone(_)) => {}
+                Err(failure) => return Err(failure),
+            }
+        }
+    }
+
+    fn follow(&mut self) -> Result {
+        let target = &self.args.target;
+        let (options, mut lull) = (target.options()?.create(false).read_only(true), Lull::new());
+        Owner::of_existing(&target.path)?;
+        loop {
+            let caught_up = match target.owner()? {
+                Some(mut owner) => self.read_live(&mut owner.control).map(|()| false),
+                None if !lull.is_due(&target.path) => Ok(false),
+                None => match options.open(&target.path) {
+                    Ok(db) => self.read_closed(Reached::Here(db)),
+                    Err(error) if owner::is_held(&error) => Ok(false),
+                    // Recovering it here could keep its application out for a long time.
+                    Err(error) if error.kind() == ErrorKind::NeedsRecovery => {
+                        console::warn(
+                            "the database was not closed; waiting for its application, or for \
+                             `koda recover`",
+                        );
+                        Ok(true)
+                    }
+                    Err(error) => Err(error.into()),
+                },
+            };
+            match caught_up {
+                Ok(true) => lull.mark_read(),
+                Ok(false) | Err(Failure::OwnerGone(_)) => {}
+                Err(failure) => return Err(failure),
+            }
+            thread::sleep(POLL_EVERY);
+        }
+    }
+
+    /// Reads from the owner until it has caught up or, with `--follow`, until something fails.
+    fn read_live(&mut self, control: &mut Control) -> Result {
+        self.begin(control)?;
+        let (mut stream, mut acknowledged) = (control.changes(self.token)?, Instant::now());
+        loop {
+            let batch = Batch::gather(&mut stream, self.args.table.as_deref());
+            let token = batch.token;
+            let caught_up = self.print(batch)?;
+            let is_due = acknowledged.elapsed() >= IDLE_ACKNOWLEDGE_EVERY;
+            if self.owes || (self.args.acknowledge && is_due) {
+                self.out.sync()?;
+                stream.acknowledge(token)?;
+                (self.owes, acknowledged) = (false, Instant::now());
+            }
+            match (caught_up, self.args.follow) {
+                (true, false) => return Ok(()),
+                (true, true) => thread::sleep(POLL_EVERY),
+                (false, _) => {}
+            }
+        }
+    }
+
+    /// Reads one batch, and prints it after closing the database. Returns whether it has caught up.
+    fn read_closed(&mut self, closed: Reached) -> Result<bool> {
+        let batch = closed.run(|control| {
+            self.begin(control)?;
+            Ok(Batch::gather(&mut control.changes(self.token)?, self.args.table.as_deref()))
+        })?;
+        let token = batch.token;
+        let caught_up = self.print(batch)?;
+        if self.owes {
+            self.out.sync()?;
+            self.args
+                .target
+                .maintain(|control| Ok(control.changes(Some(token))?.acknowledge(token)?))?;
+            self.owes = false;
+        }
+        Ok(caught_up)
+    }
+
+    /// Returns whether the stream has no more for now.
+    fn print(&mut self, mut batch: Batch) -> Result<bool> {
+        batch.print(self.out)?;
+        self.token = Some(batch.token);
+        self.owes |= self.args.acknowledge && !batch.is_empty();
+        batch.caught_up
+    }
+
+    /// Only warns of a `--table` that is silent now, since it may have streamed before.
+    fn begin(&mut self, control: &mut Control) -> Result {
+        if let Some(name) = self.args.table.as_ref().filter(|_| !self.has_begun) {
+            match control.snapshot()?.tables()?.iter().find(|table| table.name == *name) {
+                None => console::warn(format_args!("there is no table {name:?} now")),
+                Some(table) if !table.streams_changes => {
+                    console::warn(format_args!("table {name:?} does not stream its changes now"))
+                }
+                Some(_) => {}
+            }
+        }
+        self.has_begun = true;
+        Ok(())
+    }
+}

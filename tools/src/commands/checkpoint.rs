@@ -1,0 +1,48 @@
+use std::time::Instant;
+
+use serde::Serialize;
+
+use crate::console::Output;
+use crate::failure::{Result, check_online};
+use crate::target::Target;
+use crate::text::{brief, counted};
+
+#[derive(clap::Args)]
+pub struct Checkpoint {
+    #[command(flatten)]
+    target: Target,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Report {
+    seconds: f64,
+    /// For any reason, while it ran.
+    pages_written: u64,
+}
+
+impl Checkpoint {
+    pub fn run(self, out: &mut Output) -> Result {
+        let (before, took, after) = self.target.maintain(|control| {
+            let (before, began) = (control.status()?, Instant::now());
+            control.checkpoint()?;
+            Ok((before, began.elapsed(), control.status()?))
+        })?;
+        let pages_written = after.stats.pages_written - before.stats.pages_written;
+        if self.json {
+            out.write_json(&Report { seconds: took.as_secs_f64(), pages_written })?;
+            writeln!(out)?;
+        } else {
+            writeln!(
+                out,
+                "checkpoint wrote {} in {}",
+                counted(pages_written, "page"),
+                brief(took)
+            )?;
+        }
+        // A checkpoint is what finds that a file has been deleted.
+        check_online(&after.areas)
+    }
+}

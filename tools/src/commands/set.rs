@@ -1,0 +1,152 @@
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use clap::builder::NonEmptyStringValueParser;
+use koda_kernel::{CommitPolicy, Control, ControlSnapshot, Setting, Status};
+use serde::Serialize;
+
+use crate::console::Output;
+use crate::failure::{Failure, Result};
+use crate::owner::{Owner, other_process};
+use crate::target::{Target, no_table, parse_size};
+use crate::text::parse_span;
+
+const LIVE: &str = "Until the database is closed";
+const STORED: &str = "Stored in the database";
+
+#[derive(clap::Args)]
+pub struct Set {
+    #[command(flatten)]
+    target: Target,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    /// When a group of commits is written: adaptive, eager, timer:T, count:N:T or wtw:T[:FLOOR]
+    #[arg(long, value_name = "P", help_heading = LIVE)]
+    policy: Option<CommitPolicy>,
+    /// The longest wait for one lock, in transactions that begin from now on, such as 2s
+    #[arg(long, value_name = "TIME", value_parser = parse_span, help_heading = LIVE)]
+    lock_timeout: Option<Duration>,
+    /// The most journal to hold for backups, archives and streams; past it, the oldest is dropped
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = LIVE)]
+    max_held: Option<ByteSize>,
+    /// The most space for the versions that snapshots need; past it, the oldest snapshot expires
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = LIVE)]
+    max_snapshot: Option<ByteSize>,
+    /// Send this table's changes to the stream that `koda changes` reads; may be repeated
+    #[arg(long, value_name = "TABLE", help_heading = STORED)]
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    stream: Vec<String>,
+    /// Stop sending this table's changes to the stream; may be repeated
+    #[arg(long, value_name = "TABLE", help_heading = STORED)]
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    no_stream: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Report {
+    live: Option<Live>,
+    streamed_tables: Vec<String>,
+}
+
+/// The settings that last while the database is open.
+#[derive(Serialize)]
+pub struct Live {
+    policy: String,
+    lock_timeout_seconds: f64,
+    max_held_bytes: u64,
+    max_snapshot_bytes: u64,
+    #[serde(skip)]
+    lock_timeout: Duration,
+}
+
+impl Set {
+    pub fn run(self, out: &mut Output) -> Result {
+        if let Some(name) = self.stream.iter().find(|name| self.no_stream.contains(name)) {
+            return Err(Failure::Usage(format!("both --stream and --no-stream name {name:?}")));
+        }
+        let report = if self.settings().next().is_some() {
+            let otherwise = "nothing was changed, because --policy, --lock-timeout, --max-held and \
+                             --max-snapshot last only while the database is open";
+            self.apply(&mut Owner::required(&self.target.path, otherwise)?.control)?
+        } else if self.streams().next().is_some() {
+            self.target.maintain(|control| self.apply(control))?
+        } else {
+            self.target.read(out, |status, snapshot, _| Report::of(status, snapshot))?
+        };
+        if self.json {
+            out.write_json(&report)?;
+            return writeln!(out);
+        }
+        self.print(&report, out)
+    }
+
+    fn settings(&self) -> impl Iterator<Item = Setting> {
+        let settings = [
+            self.policy.map(Setting::CommitPolicy),
+            self.lock_timeout.map(Setting::LockTimeout),
+            self.max_held.map(|size| Setting::MaxHeldBytes(size.as_u64())),
+            self.max_snapshot.map(|size| Setting::MaxSnapshotBytes(size.as_u64())),
+        ];
+        settings.into_iter().flatten()
+    }
+
+    fn streams(&self) -> impl Iterator<Item = (&String, bool)> {
+        let stopped = self.no_stream.iter().map(|name| (name, false));
+        self.stream.iter().map(|name| (name, true)).chain(stopped)
+    }
+
+    fn apply(&self, control: &mut Control) -> Result<Report> {
+        // A mistyped name must not leave half of the flags applied.
+        let tables = control.snapshot()?.tables()?;
+        let is_missing = |name: &String| tables.iter().all(|table| table.name != *name);
+        if let Some((name, _)) = self.streams().find(|(name, _)| is_missing(name)) {
+            return Err(no_table(name));
+        }
+        self.streams().try_for_each(|(name, streams)| control.stream_changes(name, streams))?;
+        self.settings().try_for_each(|setting| control.set(setting))?;
+        Report::of(&control.status()?, &mut control.snapshot()?)
+    }
+
+    fn print(&self, report: &Report, out: &mut Output) -> Result {
+        if let Some(live) = &report.live {
+            writeln!(out, "policy        {}", live.policy)?;
+            writeln!(out, "lock-timeout  {}", humantime::format_duration(live.lock_timeout))?;
+            writeln!(out, "max-held      {}", ByteSize(live.max_held_bytes))?;
+            writeln!(out, "max-snapshot  {}", ByteSize(live.max_snapshot_bytes))?;
+        }
+        let names: Vec<_> = report.streamed_tables.iter().map(|name| format!("{name:?}")).collect();
+        let names = if names.is_empty() { "no table".into() } else { names.join(", ") };
+        writeln!(out, "stream        {names}")?;
+        if report.live.is_none() {
+            writeln!(
+                out,
+                "The other settings exist only while a process has {} open.",
+                self.target.path.display()
+            )?;
+        }
+        Ok(())
+    }
+}
+
+impl Report {
+    fn of(status: &Status, snapshot: &mut ControlSnapshot<'_>) -> Result<Self> {
+        let streamed = snapshot.tables()?.into_iter().filter(|table| table.streams_changes);
+        Ok(Self {
+            live: other_process(status).map(|_| status.into()),
+            streamed_tables: streamed.map(|table| table.name).collect(),
+        })
+    }
+}
+
+impl From<&Status> for Live {
+    fn from(status: &Status) -> Self {
+        Self {
+            policy: status.commit_policy.to_string(),
+            lock_timeout_seconds: status.lock_timeout.as_secs_f64(),
+            max_held_bytes: status.max_held_bytes,
+            max_snapshot_bytes: status.max_snapshot_bytes,
+            lock_timeout: status.lock_timeout,
+        }
+    }
+}

@@ -1,0 +1,43 @@
+use koda_kernel::{Histogram, Status, TransactionInfo};
+use serde_json::{Value, json};
+
+use super::metrics;
+use crate::commands::info::Area;
+use crate::commands::set::Live;
+use crate::console::Output;
+use crate::failure::Result;
+
+pub fn print(status: Option<&Status>, out: &mut Output) -> Result {
+    out.write_json(&status.map_or(json!({"open": false}), sample))?;
+    writeln!(out)
+}
+
+fn sample(status: &Status) -> Value {
+    let mut sample = json!({
+        "open": true,
+        "process": status.process,
+        "settings": Live::from(status),
+        "areas": Vec::from_iter(status.areas.iter().map(Area::from)),
+        "transactions": Vec::from_iter(status.transactions.iter().map(transaction)),
+        "group_sizes": buckets(&status.stats.group_sizes),
+        "commit_micros": buckets(&status.stats.commit_micros),
+    });
+    for metric in metrics::all(status) {
+        sample[metric.name_with_unit()] = metric.value.number();
+    }
+    sample
+}
+
+fn transaction(txn: &TransactionInfo) -> Value {
+    json!({
+        "id": txn.id,
+        "age_seconds": txn.age.as_secs_f64(),
+        "has_written": txn.has_written,
+        "waits_for": txn.waits_for,
+    })
+}
+
+fn buckets(histogram: &Histogram) -> Value {
+    let used = histogram.buckets().filter(|&(_, count)| count > 0);
+    used.map(|(highest, count)| json!({"up_to": highest, "count": count})).collect()
+}

@@ -1,0 +1,118 @@
+//! The one list of numbers that every format prints.
+
+use std::fmt::{self, Display};
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use koda_kernel::{Histogram, Status};
+
+use crate::text::brief;
+
+pub struct Metric {
+    /// Without its unit.
+    pub name: &'static str,
+    pub help: &'static str,
+    pub kind: Kind,
+    pub value: Value,
+}
+
+#[derive(Clone, Copy)]
+pub enum Kind {
+    /// It only grows, from zero at the open.
+    Counter,
+    Gauge,
+}
+
+#[derive(Clone, Copy)]
+pub enum Value {
+    Count(u64),
+    Bytes(u64),
+    Time(Duration),
+}
+
+impl Metric {
+    pub fn name_with_unit(&self) -> String {
+        let unit = match self.value {
+            Value::Count(_) => "",
+            Value::Bytes(_) => "_bytes",
+            Value::Time(_) => "_seconds",
+        };
+        format!("{}{unit}", self.name)
+    }
+}
+
+impl Value {
+    /// In the unit that its name ends with.
+    pub fn number(self) -> serde_json::Value {
+        match self {
+            Self::Count(number) | Self::Bytes(number) => number.into(),
+            Self::Time(time) => time.as_secs_f64().into(),
+        }
+    }
+}
+
+impl Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Count(count) => count.fmt(f),
+            Self::Bytes(bytes) => ByteSize(bytes).fmt(f),
+            Self::Time(time) => brief(time).fmt(f),
+        }
+    }
+}
+
+#[rustfmt::skip]
+pub fn all(status: &Status) -> impl Iterator<Item = Metric> {
+    use Kind::{Counter, Gauge};
+    use Value::{Bytes, Count, Time};
+    let stats = &status.stats;
+    let oldest_transaction = status.transactions.iter().map(|txn| txn.age).max().unwrap_or_default();
+    let oldest_snapshot = status.oldest_snapshot.unwrap_or_default();
+    let offline = status.areas.iter().filter(|area| area.offline.is_some()).count() as u64;
+    [
+        ("uptime", Gauge, Time(status.open_for), "How long the database has been open."),
+        ("commits", Counter, Count(stats.commits), "Commits made durable."),
+        ("rollbacks", Counter, Count(stats.rollbacks), "Transactions rolled back after making changes."),
+        ("groups", Counter, Count(stats.groups), "Journal writes that carried commits."),
+        ("overlapped_writes", Counter, Count(stats.overlapped_writes), "Journal writes that began while another was in flight."),
+        ("commit_sleeps", Counter, Count(stats.commit_sleeps), "Times that a thread slept to wait for the journal."),
+        ("journal_written", Counter, Bytes(stats.journal_bytes_written), "Journal written, with padding."),
+        ("journal_start_lsn", Gauge, Count(stats.journal_start), "The LSN of the oldest record in the journal."),
+        ("journal_end_lsn", Gauge, Count(stats.journal_end), "The LSN of the next record."),
+        ("journal_held", Gauge, Bytes(stats.held_bytes), "Journal held for backups, archives, streams and offline areas."),
+        ("checkpoints", Counter, Count(stats.checkpoints), "Checkpoints finished."),
+        ("active_transactions", Gauge, Count(stats.active_transactions), "Transactions that are open."),
+        ("oldest_transaction", Gauge, Time(oldest_transaction), "The age of the oldest open transaction, or 0."),
+        ("snapshots", Gauge, Count(stats.snapshots), "Snapshots that are open."),
+        ("oldest_snapshot", Gauge, Time(oldest_snapshot), "The age of the oldest snapshot, or 0."),
+        ("snapshot_area", Gauge, Bytes(stats.snapshot_bytes), "The size of the snapshot area."),
+        ("lock_waits", Counter, Count(stats.lock_waits), "Requests for a lock that had to queue."),
+        ("lock_waiters", Gauge, Count(stats.lock_waiters), "Transactions that are queued for a lock."),
+        ("lock_waiting", Counter, Time(stats.lock_wait_time), "The time that requests for locks have spent queued."),
+        ("lock_timeouts", Counter, Count(stats.lock_timeouts), "Requests for a lock that ran out of time."),
+        ("deadlocks", Counter, Count(stats.deadlocks), "Transactions rolled back to break a deadlock."),
+        ("cache", Gauge, Bytes(stats.cache_bytes), "The memory that holds pages."),
+        ("cache_hits", Counter, Count(stats.cache_hits), "Pages that were found in the cache."),
+        ("pages_read", Counter, Count(stats.pages_read), "Pages read from disk."),
+        ("pages_written", Counter, Count(stats.pages_written), "Pages written to disk."),
+        ("areas_offline", Gauge, Count(offline), "Storage areas that are offline."),
+    ]
+    .into_iter()
+    .map(|(name, kind, value, help)| Metric { name, help, kind, value })
+}
+
+pub fn group_sizes(sizes: &Histogram) -> String {
+    spread(sizes, |highest| format!("<= {highest}"))
+}
+
+pub fn latencies(micros: &Histogram) -> String {
+    spread(micros, |highest| format!("< {}", brief(Duration::from_micros(highest + 1))))
+}
+
+/// A histogram knows only bounds, which `bound` words.
+fn spread(histogram: &Histogram, bound: impl Fn(u64) -> String) -> String {
+    match [0.5, 0.99, 1.0].map(|fraction| histogram.quantile(fraction).map(&bound)) {
+        [Some(half), Some(most), Some(all)] => format!("50% {half}, 99% {most}, all {all}"),
+        _ => "-".into(),
+    }
+}
