@@ -37,7 +37,7 @@ fn info_shows_areas_settings_and_sequences() {
     let (path, areas) = (folder.path("cold.area"), info["areas"].as_array().unwrap());
     let bytes = fs::metadata(&path).unwrap().len();
     assert_eq!(areas.iter().map(|a| &a["name"]).collect::<Vec<_>>(), ["main", "cold", "spare"]);
-    assert_eq!(areas[1], json!({"name": "cold", "path": path, "bytes": bytes}));
+    assert_eq!(areas[1], json!({"name": "cold", "path": path, "bytes": bytes, "offline": null}));
     assert_eq!(info["sequences"], json!([{"name": "orders"}]));
     let settings = |t: &Value| json!([t["name"], t["area"], t["organization"], t["compression"]]);
     assert_eq!(
@@ -52,8 +52,9 @@ fn info_shows_areas_settings_and_sequences() {
 
     let text = folder.koda("info db").ok();
     let words = text.split_whitespace().collect::<Vec<_>>().join(" ");
-    let area = format!("cold {} {}", path.display(), bytesize::ByteSize(bytes));
-    for part in [&area, "t cold by-key lz4 1", "log main by-entry none 1", "sequence orders"] {
+    let area = format!("cold online {} {}", path.display(), bytesize::ByteSize(bytes));
+    for part in [&area, "t cold by-key lz4 no 1", "log main by-entry none no 1", "sequence orders"]
+    {
         assert!(words.contains(part), "no {part:?} in {text}");
     }
 }
@@ -77,13 +78,14 @@ fn dump_warns_of_what_it_leaves_out() {
 #[test]
 fn every_verb_that_opens_the_database_finds_moved_areas() {
     let dump = section("database=t\n", " j\n w\n");
-    let reads = ["get db t k", "scan db t", "dump db --table plain", "info db"];
+    let reads = ["get db t k", "scan db t", "dump db --table t", "info db"];
     for line in reads.into_iter().chain(["put db t j w", "delete db t k", "load db"]) {
         let folder = furnished();
         fs::rename(folder.path("cold.area"), folder.path("a=1")).unwrap();
         fs::rename(folder.path("spare.area"), folder.path("b")).unwrap();
-        folder.feed(line, &dump).says(3, &["\"cold\", is missing", "--area NAME=PATH"]);
-        folder.feed(&format!("{line} --area cold=a=1 --area spare=b"), &dump).ok();
+        let hints = ["\"cold\" is offline", "is missing", "--area NAME=PATH", "koda restore"];
+        folder.feed(line, &dump).says(3, &hints);
+        folder.feed(&format!("{line} --area cold=a=1 --area spare=b"), &dump).says(0, &[]);
         // Only a verb that writes can make the database remember.
         folder.koda("info db").says(if reads.contains(&line) { 3 } else { 0 }, &[]);
     }
@@ -109,4 +111,39 @@ fn an_unknown_area_is_refused_and_makes_no_database() {
     }
     folder.koda("put new t j w --area hot=x").says(1, &["no database"]);
     assert!(!folder.path("new").exists());
+}
+
+#[test]
+fn a_lost_area_is_shown_as_offline_and_the_others_are_still_read() {
+    for is_live in [false, true] {
+        let folder = furnished();
+        let _db = is_live.then(|| Database::open(folder.path("db")).unwrap());
+        fs::remove_file(folder.path("cold.area")).unwrap();
+        let offline = ["\"cold\" is offline", "koda restore"];
+        if is_live {
+            folder.koda("checkpoint db").says(3, &offline);
+            assert!(folder.koda("top db --once --interval 1ms").ok().contains("OFFLINE"));
+        }
+        let run = folder.koda("info db --json");
+        run.says(3, &offline);
+        let info: Value = serde_json::from_slice(&run.stdout).unwrap();
+        let column = |list: &str, field: &str| -> Value {
+            info[list].as_array().unwrap().iter().map(|row| row[field].clone()).collect()
+        };
+        assert_eq!(column("tables", "records"), json!([1, 0, 1, null]));
+        assert!(matches!(
+            &column("areas", "offline").as_array().unwrap()[..],
+            [Value::Null, Value::String(_), Value::Null]
+        ));
+        assert!(String::from_utf8(folder.koda("info db").stdout).unwrap().contains("offline"));
+        assert!(folder.koda("scan db log").ok().ends_with("\tone\n"));
+        let dump = folder.koda("dump db");
+        dump.says(3, &offline);
+        assert!(!dump.stdout.ends_with(b"DATA=END\n"));
+        if !is_live {
+            let run = folder.koda("recover db");
+            run.says(3, &offline);
+            assert!(run.stdout.ends_with(b"offline     storage area \"cold\"\n"), "{run:?}");
+        }
+    }
 }

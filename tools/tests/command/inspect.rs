@@ -14,7 +14,9 @@ pub fn copy_folder(from: &Path, to: &Path) {
         let to = to.join(entry.file_name());
         if entry.path().is_dir() {
             copy_folder(&entry.path(), &to);
-        } else if let Err(cause) = fs::copy(entry.path(), to) {
+        } else if entry.file_name() != "control.socket"
+            && let Err(cause) = fs::copy(entry.path(), to)
+        {
             // A spare segment may be renamed meanwhile.
             assert_eq!(cause.kind(), std::io::ErrorKind::NotFound);
         }
@@ -58,11 +60,11 @@ fn info_reports_tables_files_and_the_io_path() {
         json!([
             {
                 "name": "a", "area": "main", "organization": "by-key", "compression": "none",
-                "records": 2, "key_bytes": 4, "record_bytes": 5,
+                "streams_changes": false, "records": 2, "key_bytes": 4, "record_bytes": 5,
             },
             {
                 "name": "b\x1b", "area": "main", "organization": "by-key", "compression": "none",
-                "records": 0, "key_bytes": 0, "record_bytes": 0,
+                "streams_changes": false, "records": 0, "key_bytes": 0, "record_bytes": 0,
             },
         ])
     );
@@ -82,8 +84,8 @@ fn info_reports_tables_files_and_the_io_path() {
     for part in [
         &io_path,
         "recovery nothing to do",
-        "a main by-key none 2 4 B 5 B",
-        "b\\1b main by-key none 0 0 B 0 B",
+        "a main by-key none no 2 4 B 5 B",
+        "b\\1b main by-key none no 0 0 B 0 B",
     ] {
         assert!(words.contains(part), "no {part:?} in {text}");
     }

@@ -69,11 +69,12 @@ fn every_verb_that_opens_the_database_takes_a_cache_size() {
 }
 
 #[test]
-fn a_database_that_is_open_elsewhere_is_refused() {
+fn a_database_that_is_open_elsewhere_is_not_written() {
     let folder = Folder::new();
     let _db = Database::open(folder.path("db")).unwrap();
-    for line in ["info db", "load db"] {
-        folder.koda(line).says(1, &[&std::process::id().to_string()]);
+    let holder = format!("in use by process {}", std::process::id());
+    for line in ["put db t k v", "delete db t k", "load db", "recover db"] {
+        folder.koda(line).says(1, &[&holder, "closed first"]);
     }
     assert!(folder.path("db/main.area").exists());
 }

@@ -1,0 +1,72 @@
+//! A `koda` that runs beside the test.
+
+use std::io::{BufRead, BufReader, Read};
+use std::process::{Child, ChildStdout, Stdio};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+use crate::common::{Folder, Run};
+
+/// Its input stays open and empty. Dropping it kills it.
+pub struct Background {
+    child: Child,
+    stdout: BufReader<ChildStdout>,
+}
+
+impl Background {
+    pub fn start(folder: &Folder, line: &str) -> Self {
+        let mut command = folder.command("koda", &Vec::from_iter(line.split_whitespace()));
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let mut child = command.spawn().unwrap();
+        Self { stdout: BufReader::new(child.stdout.take().unwrap()), child }
+    }
+
+    #[track_caller]
+    pub fn line(&mut self) -> String {
+        let mut line = String::new();
+        if self.stdout.read_line(&mut line).unwrap() == 0 {
+            panic!("it ended: {:?}", self.finish());
+        }
+        line
+    }
+
+    #[track_caller]
+    pub fn json_line(&mut self) -> Value {
+        serde_json::from_str(&self.line()).unwrap()
+    }
+
+    /// Reads the rest of its output.
+    pub fn finish(&mut self) -> Run {
+        let (mut stdout, mut stderr) = (Vec::new(), String::new());
+        self.stdout.read_to_end(&mut stdout).unwrap();
+        self.child.stderr.as_mut().unwrap().read_to_string(&mut stderr).unwrap();
+        Run { status: self.child.wait().unwrap().code(), stdout, stderr }
+    }
+}
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+/// Waits for what another thread or process will bring about. The limit only ends a hang.
+#[track_caller]
+pub fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
+    let began = Instant::now();
+    loop {
+        if let Some(value) = attempt() {
+            return value;
+        }
+        assert!(began.elapsed() < Duration::from_secs(120), "it never happened");
+        thread::sleep(Duration::from_millis(2));
+    }
+}
+
+#[track_caller]
+pub fn json_of(run: Run) -> Value {
+    serde_json::from_str(&run.ok()).unwrap()
+}
