@@ -31,7 +31,7 @@ impl std::error::Error for WrongUsage {}
 
 pub fn exit_status(error: &anyhow::Error) -> ExitCode {
     let kind = error.downcast_ref::<koda_kernel::Error>().map(koda_kernel::Error::kind);
-    if error.is::<Damage>() || kind == Some(ErrorKind::Damaged) {
+    if error.is::<Damage>() || matches!(kind, Some(ErrorKind::Damaged | ErrorKind::AreaOffline)) {
         ExitCode::from(3)
     } else if error.is::<WrongUsage>() {
         ExitCode::from(2)

@@ -22,7 +22,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{check, compare, large, paper, policies, run, soak, store, tour};
+use commands::{check, compare, large, online, paper, policies, run, soak, store, tour};
 
 /// Measures durable transactions on the disk that holds the current folder.
 ///
@@ -49,6 +49,8 @@ enum Command {
     Large(large::Args),
     /// Kill a busy database again and again, and check that nothing acknowledged is lost
     Soak(soak::Args),
+    /// Back up, verify and compact beside TPC-B in another process, and measure what that costs
+    Online(online::Args),
     /// Sweep over commit policies and numbers of clients
     Policies(policies::Args),
     /// Measure the four designs of group commit in the KODA paper, on a slow disk and the real one
@@ -57,6 +59,8 @@ enum Command {
     LargeChild(child::Args),
     #[command(hide = true)]
     SoakChild(child::Args),
+    #[command(hide = true)]
+    OnlineChild(child::Args),
 }
 
 fn main() -> ExitCode {
@@ -70,6 +74,8 @@ fn main() -> ExitCode {
         Some(Command::Store(args)) => store::execute(&args),
         Some(Command::Large(args)) => large::execute(&args),
         Some(Command::Soak(args)) => soak::execute(&args),
+        Some(Command::Online(args)) => online::execute(&args),
+        Some(Command::OnlineChild(args)) => args.serve(online::perform),
         Some(Command::LargeChild(args)) => args.serve(large::perform),
         Some(Command::SoakChild(args)) => args.serve(soak::perform),
     };

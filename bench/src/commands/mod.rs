@@ -3,6 +3,7 @@
 pub mod check;
 pub mod compare;
 pub mod large;
+pub mod online;
 pub mod paper;
 pub mod policies;
 pub mod run;
