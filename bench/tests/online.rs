@@ -2,7 +2,12 @@
 
 mod common;
 
-use common::{is_empty, json, refuses};
+use std::thread;
+use std::time::Duration;
+
+use koda_kernel::Control;
+
+use common::{command, is_empty, json, refuses};
 
 #[test]
 fn each_operation_is_measured_and_each_copy_is_checked() {
@@ -39,4 +44,20 @@ fn a_rate_limit_needs_a_unit() {
     let folder = tempfile::tempdir().unwrap();
     refuses(2, folder.path(), "online --rate-limit 50", "with a unit");
     assert!(is_empty(folder.path()));
+}
+
+#[test]
+fn a_bank_that_run_keeps_can_be_reached_while_it_runs() {
+    let folder = tempfile::tempdir().unwrap();
+    let args = "run --workload commit --seconds 60 --dir bank";
+    let mut run = command(folder.path(), args).spawn().unwrap();
+    let mut control = None;
+    while control.is_none() && run.try_wait().unwrap().is_none() {
+        thread::sleep(Duration::from_millis(5));
+        control = Control::connect(folder.path().join("bank")).unwrap();
+    }
+    let status = control.map(|mut control| control.status());
+    run.kill().unwrap();
+    run.wait().unwrap();
+    assert_eq!(status.expect("it never listened").unwrap().process, run.id());
 }

@@ -94,7 +94,11 @@ pub fn execute(args: &Args) -> Result<()> {
 }
 
 fn run_in(dir: &Path, args: &Args) -> Result<()> {
-    let mut options = Options::new().disk(device::disk(args.disk_iops));
+    let mut options = Options::new();
+    // Only a database on the kernel's own disk has a control socket.
+    if args.disk_iops.is_some() {
+        options = options.disk(device::disk(args.disk_iops));
+    }
     if let Some(cache) = args.cache {
         options = options.cache_bytes(cache.as_u64());
     }
