@@ -74,7 +74,7 @@ impl From<koda_kernel::Error> for Failure {
                 Self::Failed(format!("{message}; `koda info` lists the tables"))
             }
             ErrorKind::NotFound if message.starts_with("no table has asked") => {
-                Self::Failed(format!("{message}; `koda set DB --stream TABLE` does"))
+                Self::Failed(format!("{message}; start one with `koda set DB --stream TABLE`"))
             }
             ErrorKind::KeyExists => {
                 Self::Failed(format!("{message}; --overwrite replaces its record"))

@@ -41,7 +41,7 @@ impl Owner {
     /// For what only an open database has. `otherwise` says what follows from its being closed.
     pub fn required(path: &Path, otherwise: &str) -> Result<Self> {
         Self::of_existing(path)?
-            .ok_or_else(|| Failure::Failed(format!("{otherwise}: {}", nobody(path))))
+            .ok_or_else(|| Failure::Failed(format!("{}, so {otherwise}", nobody(path))))
     }
 }
 

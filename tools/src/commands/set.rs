@@ -66,7 +66,7 @@ impl Set {
             return Err(Failure::Usage(format!("both --stream and --no-stream name {name:?}")));
         }
         let report = if self.settings().next().is_some() {
-            let otherwise = "nothing was changed, because --policy, --lock-timeout, --max-held and \
+            let otherwise = "nothing was changed: --policy, --lock-timeout, --max-held and \
                              --max-snapshot last only while the database is open";
             self.apply(&mut Owner::required(&self.target.path, otherwise)?.control)?
         } else if self.streams().next().is_some() {

@@ -1,6 +1,6 @@
 //! `changes`.
 
-use koda_kernel::{Database, ErrorKind};
+use koda_kernel::{Control, Database, ErrorKind};
 use serde_json::{Value, json};
 
 use crate::background::{Background, eventually, json_of};
@@ -127,6 +127,20 @@ fn a_follower_outlives_restarts_and_gives_each_change_once() {
     }
     let _db = open(&folder);
     eventually(|| keys(folder.koda("changes db")).is_empty().then_some(()));
+}
+
+#[test]
+fn a_follower_outlives_a_kill_of_the_application() {
+    let folder = streaming();
+    commit(&open(&folder), &[("t", "a")]);
+    // It has the database open while it waits for its input.
+    let application = Background::start(&folder, "load db");
+    eventually(|| Control::connect(folder.path("db")).unwrap());
+    let mut follower = Background::start(&folder, "changes db --follow");
+    assert_eq!(follower.json_line()["key"], "a");
+    drop(application);
+    commit(&open(&folder), &[("t", "b")]);
+    assert_eq!(follower.json_line()["key"], "b");
 }
 
 #[test]
