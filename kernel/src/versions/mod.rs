@@ -30,7 +30,7 @@ use koda_wal::{Journal, Lsn};
 use parking_lot::{Condvar, Mutex};
 
 use crate::backlog::Backlog;
-use crate::ids::TxnId;
+use crate::ids::{NOBODY, TxnId};
 use crate::{Error, ErrorKind, Result};
 use roster::{Committed, Roster};
 pub(crate) use roster::{Leavings, Writer};
@@ -92,15 +92,12 @@ impl Versions {
         roster.add(writer.clone());
         // This thread holds no lock, so it is a good one to tidy up after earlier commits.
         let durable = self.journal.durable();
-        if roster.views.is_empty() && !self.keeper.is_locked() {
-            while let Some(retired) = roster.retire_first_if(|first| first.is_quick(durable)) {
+        if !self.keeper.is_locked() {
+            while let Some(retired) = roster.retire_needless(durable) {
                 retired.leavings.iter().for_each(|_| self.backlog.clear(retired.writer.id));
             }
-        } else if roster
-            .committed
-            .get(RETIRE_TOGETHER - 1)
-            .is_some_and(|last| last.is_quick(durable))
-        {
+        }
+        if roster.committed.get(RETIRE_TOGETHER - 1).is_some_and(|last| last.is_quick(durable)) {
             drop(roster);
             self.retire_some();
         }
@@ -145,9 +142,10 @@ impl Versions {
         leavings: Option<Leavings>,
         append: impl FnOnce(u32) -> Result<Lsn>,
     ) -> Result<Lsn> {
+        let earliest = if leavings.is_some() { NOBODY } else { writer.shelf.lock().earliest };
         let mut roster = spin_lock(&self.roster);
         let lsn = append(roster.active as u32 - 1)?;
-        roster.commit(Committed { lsn, writer, large, leavings });
+        roster.commit(Committed { lsn, writer, large, leavings, earliest });
         drop(roster);
         self.vacancy.notify_one();
         Ok(lsn)

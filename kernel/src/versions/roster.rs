@@ -89,6 +89,8 @@ pub(super) struct Committed {
     pub writer: Arc<Writer>,
     pub large: bool,
     pub leavings: Option<Leavings>,
+    /// A view that does not reach this transaction needs nothing of the commit.
+    pub earliest: TxnId,
 }
 
 impl Committed {
@@ -173,6 +175,14 @@ impl Roster {
         let retired = self.committed.pop_front_if(|first| due(first))?;
         self.remove(retired.writer.id);
         Some(retired)
+    }
+
+    /// Retires the oldest commit if that is quick, and no view can need any of it.
+    #[inline]
+    pub fn retire_needless(&mut self, durable: Lsn) -> Option<Committed> {
+        let earliest = self.committed.front()?.earliest;
+        let is_needed = self.views.back().is_some_and(|youngest| youngest.reaches(earliest));
+        self.retire_first_if(|first| first.is_quick(durable) && !is_needed)
     }
 
     pub fn writer(&self, txn: TxnId) -> Option<Arc<Writer>> {

@@ -15,7 +15,7 @@ use koda_disk::{Disk, File};
 use smallvec::{SmallVec, smallvec};
 
 use super::View;
-use crate::ids::{TreeId, TxnId};
+use crate::ids::{NOBODY, TreeId, TxnId};
 use crate::page::row::{Row, STAMP_BYTES};
 
 /// A checksum, which only the file needs; the lengths of the key and the row; whether the row
@@ -114,6 +114,9 @@ pub(super) struct Shelf {
     /// For each hash, one more than the offset of its last entry, or zero.
     heads: SmallVec<[u64; 1]>,
     entries: usize,
+    /// The earliest writer of any of its rows. A delete concerns every view, so it counts as earlier
+    /// than all.
+    pub earliest: TxnId,
     /// The log is `filed_bytes` of `file`, and then `tail`.
     file: Option<Arc<dyn File>>,
     filed_bytes: u64,
@@ -128,7 +131,17 @@ impl Default for Shelf {
     #[inline]
     fn default() -> Self {
         let (file, charge, lost, tail, undone) = Default::default();
-        Self { heads: smallvec![0], entries: 0, file, filed_bytes: 0, tail, undone, charge, lost }
+        Self {
+            heads: smallvec![0],
+            entries: 0,
+            earliest: TxnId(u64::MAX),
+            file,
+            filed_bytes: 0,
+            tail,
+            undone,
+            charge,
+            lost,
+        }
     }
 }
 
@@ -163,6 +176,11 @@ impl Shelf {
             self.heads = self.heads.repeat(8.min(MAX_HEADS / self.heads.len())).into();
         }
         let Version { tree, key, row, replaced_by, deletes } = version;
+        self.earliest = self.earliest.min(if deletes || row.stamp.is_ghost() {
+            NOBODY
+        } else {
+            row.stamp.writer()
+        });
         let (bucket, head) = (self.bucket(tree, key), self.len_bytes() + 1);
         let link = std::mem::replace(&mut self.heads[bucket], head);
         let lengths = [key.len(), STAMP_BYTES + row.data.len()].map(|n| (n as u16).to_le_bytes());
@@ -203,7 +221,7 @@ impl Shelf {
     }
 
     pub fn lose(&mut self, why: Lost) {
-        *self = Self { lost: Some(why), ..Self::default() };
+        *self = Self { lost: Some(why), earliest: NOBODY, ..Self::default() };
     }
 
     /// The row of the latest version at `key` that is `wanted`.
