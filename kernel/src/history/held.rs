@@ -159,7 +159,9 @@ impl Held {
         let holds = state.holds.iter().map(|hold| hold.from).chain(state.pins.iter().copied());
         let floor = holds.chain(needed_from).filter(|&lsn| lsn >= oldest).min();
         let floor = floor.map_or(keep_from, |floor| floor.min(keep_from));
-        self.remove_pieces(&mut state, |piece, _| piece.end.lsn <= floor)?;
+        // A new hold may be from before the first piece. Then the journal still has all of them.
+        let starts_late = state.pieces.front().is_some_and(|first| first.start.lsn > floor);
+        self.remove_pieces(&mut state, |piece, _| starts_late || piece.end.lsn <= floor)?;
 
         let mut next = state.pieces.back().map_or(floor, |last| last.end.lsn).max(journal.start());
         let mut copy = || {

@@ -114,3 +114,20 @@ fn changes_are_held_until_they_are_acknowledged_or_pass_the_limit() {
     fill(&scene.db, &scene.near, 5..6, b"y");
     assert_eq!(read(&scene.db, None).unwrap().len(), 1);
 }
+
+#[test]
+fn a_hold_from_before_the_first_held_piece_is_kept_too() {
+    let disk = koda_disk::SimDisk::new(0);
+    let db = koda_tests::cramped(&disk).open(koda_tests::PATH).unwrap();
+    let table = db.open_table("t").unwrap();
+    db.control().stream_changes("t", true).unwrap();
+    db.checkpoint().unwrap();
+    assert!(db.stats().journal_start == 0 && db.stats().held_bytes > 0);
+    let busy = db.clone();
+    let task = koda_kernel::Task::new().on_progress(move |progress| {
+        if progress.done_bytes == 0 {
+            (0..2).for_each(|byte| fill(&busy, &table, 0..300, &[byte; 500]));
+        }
+    });
+    assert_eq!(db.control().archive(&crate::vault(&disk, "archive"), &task).unwrap().start_lsn, 0);
+}
