@@ -1,9 +1,16 @@
 //! The koda command.
 
+mod archiver;
 mod commands;
 mod console;
 mod failure;
+mod faults;
 mod format;
+mod job;
+mod moment;
+mod outage;
+mod place;
+mod report;
 mod sort;
 mod target;
 mod text;
@@ -41,6 +48,24 @@ enum Verb {
     Scan(scan::Scan),
     /// Show the tables, areas, sequences, sizes, journal range, I/O path and what recovery did
     Info(info::Info),
+    /// Make a full or incremental backup, while transactions run
+    Backup(commands::backup::Backup),
+    /// Copy the journal to an archive, so that a backup can be rolled forward
+    Archive(commands::archive::Archive),
+    /// Remove the part of an archive that no kept backup needs
+    Prune(commands::archive::Prune),
+    /// Make a database from backups and an archive, or bring back one storage area
+    Restore(commands::restore::Restore),
+    /// Turn a standby into a database
+    Promote(commands::restore::Promote),
+    /// Check a database, a backup or an archive for damage
+    Verify(commands::verify::Verify),
+    /// Mend damaged pages, or a main area that will not open
+    Repair(commands::repair::Repair),
+    /// Copy all that can still be read to a new database, and list what is lost
+    Salvage(commands::salvage::Salvage),
+    /// Give free space back to the file system
+    Compact(commands::compact::Compact),
     /// Print the journal record by record, even if the database will not open
     Journal(journal::Journal),
     /// Recover a database that was not closed, or say what its damage would cost
@@ -57,6 +82,15 @@ impl Verb {
             Self::Delete(verb) => verb.run(),
             Self::Scan(verb) => verb.run(out),
             Self::Info(verb) => verb.run(out),
+            Self::Backup(verb) => verb.run(out),
+            Self::Archive(verb) => verb.run(out),
+            Self::Prune(verb) => verb.run(out),
+            Self::Restore(verb) => verb.run(out),
+            Self::Promote(verb) => verb.run(out),
+            Self::Verify(verb) => verb.run(out),
+            Self::Repair(verb) => verb.run(out),
+            Self::Salvage(verb) => verb.run(out),
+            Self::Compact(verb) => verb.run(out),
             Self::Journal(verb) => verb.run(out),
             Self::Recover(verb) => verb.run(out),
         }

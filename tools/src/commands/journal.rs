@@ -3,17 +3,17 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
-use koda_kernel::{JournalEntry, inspect_journal};
+use koda_kernel::{JournalEntry, inspect_archive, inspect_journal};
 use serde::Serialize;
 
 use crate::console::Output;
 use crate::failure::{Failure, Result};
-use crate::target::check_not_file;
+use crate::place::Found;
 
 #[derive(clap::Args)]
 pub struct Journal {
-    /// The database's folder
-    #[arg(value_name = "DB")]
+    /// A folder, or s3://bucket/prefix
+    #[arg(value_name = "DB|BACKUP|ARCHIVE")]
     path: PathBuf,
     /// Print a JSON array, with one record on each line
     #[arg(long)]
@@ -32,13 +32,17 @@ struct Line {
 
 impl Journal {
     pub fn run(self, out: &mut Output) -> Result {
-        check_not_file(&self.path)?;
+        let found = Found::at(&self.path)?;
         let (mut started, mut written) = (false, Ok(()));
-        let inspected = inspect_journal(&self.path, |entry| {
+        let visit = |entry| {
             let is_first = !std::mem::replace(&mut started, true);
             written = self.print(out, &Line::from(entry), is_first);
             if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        });
+        };
+        let inspected = match found {
+            Found::Database => inspect_journal(&self.path, visit),
+            Found::Backup(vault) | Found::Archive(vault) => inspect_archive(&*vault, visit),
+        };
         written?;
         // The array is closed even after damage, so that what came before it can be parsed.
         let ended = match (self.json, started) {

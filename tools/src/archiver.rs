@@ -1,0 +1,135 @@
+//! Archiving without end, beside an application that starts and stops as it likes.
+//!
+//! While a closed database is open here, its application cannot start. So it is opened only if it has
+//! changed, has not just been closed, and the store answers; and it is closed again after the pass.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant, SystemTime};
+use std::{fs, io, mem};
+
+use koda_kernel::{ArchiveInfo, Control, ErrorKind, Options, Vault};
+
+use crate::console;
+use crate::failure::{Failure, Result};
+use crate::job::Job;
+use crate::target::Target;
+
+/// A commit may sit out two rests, if its database closes, and then needs time for the transfer.
+const PASSES_PER_AGE: u32 = 3;
+
+pub struct Archiver<'a> {
+    path: &'a Path,
+    options: Options,
+    vault: &'a dyn Vault,
+    job: &'a Job,
+    was_live: bool,
+    /// The closed database's journal, as it was left when all of it had been archived.
+    archived: Option<Stamp>,
+}
+
+/// The files of a journal, with their sizes and times. Any writable open changes it.
+#[derive(PartialEq)]
+struct Stamp(Vec<(PathBuf, u64, SystemTime)>);
+
+/// Why a pass failed.
+struct Setback {
+    kind: ErrorKind,
+    failure: Failure,
+}
+
+impl<'a> Archiver<'a> {
+    pub fn new(target: &'a Target, vault: &'a dyn Vault, job: &'a Job) -> Result<Self> {
+        let options = target.options()?.create(false).control_socket(false);
+        Ok(Self { path: &target.path, options, vault, job, was_live: false, archived: None })
+    }
+
+    /// Runs until it is cancelled, or meets a failure that waiting will not mend. It reports its
+    /// first pass, and each that adds something.
+    pub fn follow(
+        mut self,
+        max_age: Duration,
+        mut report: impl FnMut(ArchiveInfo) -> Result,
+    ) -> Result {
+        let (mut has_worked, mut trouble) = (false, None);
+        loop {
+            let began = Instant::now();
+            match self.pass() {
+                Ok(None) => {}
+                Ok(Some(info)) => {
+                    if trouble.take().is_some() {
+                        self.job.aside(|| console::complain("archiving has caught up"));
+                    }
+                    if !mem::replace(&mut has_worked, true) || info.added_bytes > 0 {
+                        report(info)?;
+                    }
+                }
+                Err(Setback { kind: ErrorKind::Cancelled, .. }) => return Ok(()),
+                Err(Setback { kind, failure: Failure::Failed(why) })
+                    if may_pass(kind, has_worked) =>
+                {
+                    if trouble.replace(kind) != Some(kind) {
+                        self.job.warn(format_args!(
+                            "archiving is held up, and will be tried again: {why}"
+                        ));
+                    }
+                }
+                Err(setback) => return Err(setback.failure),
+            }
+            if !self.job.rest((max_age / PASSES_PER_AGE).saturating_sub(began.elapsed())) {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Gives nothing if it left the database alone.
+    fn pass(&mut self) -> std::result::Result<Option<ArchiveInfo>, Setback> {
+        if let Some(mut control) = Control::connect(self.path)? {
+            (self.was_live, self.archived) = (true, None);
+            return Ok(Some(control.archive(self.vault, &self.job.task)?));
+        }
+        // It may be in the middle of a restart.
+        if mem::take(&mut self.was_live) {
+            return Ok(None);
+        }
+        if self.archived.is_some() && self.archived == Stamp::of(self.path).ok() {
+            return Ok(None);
+        }
+        crate::place::names(self.vault)
+            .map_err(|failure| Setback { kind: ErrorKind::Io, failure })?;
+        let db = self.options.open(self.path)?;
+        let archived = db.control().archive(self.vault, &self.job.task);
+        let closed = db.close();
+        let info = archived?;
+        closed?;
+        self.archived = Stamp::of(self.path).ok();
+        Ok(Some(info))
+    }
+}
+
+/// A store that has never worked is more likely misnamed than down.
+fn may_pass(kind: ErrorKind, has_worked: bool) -> bool {
+    match kind {
+        ErrorKind::InUse | ErrorKind::Closed | ErrorKind::Halted => true,
+        ErrorKind::Io | ErrorKind::DiskFull => has_worked,
+        _ => false,
+    }
+}
+
+impl Stamp {
+    fn of(db: &Path) -> io::Result<Self> {
+        let mut files = Vec::new();
+        for entry in fs::read_dir(db.join("journal"))? {
+            let entry = entry?;
+            let file = entry.metadata()?;
+            files.push((entry.path(), file.len(), file.modified()?));
+        }
+        files.sort();
+        Ok(Self(files))
+    }
+}
+
+impl From<koda_kernel::Error> for Setback {
+    fn from(error: koda_kernel::Error) -> Self {
+        Self { kind: error.kind(), failure: error.into() }
+    }
+}

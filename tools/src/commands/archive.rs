@@ -1,0 +1,91 @@
+//! `archive` and `prune`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use koda_kernel::{ArchiveInfo, Vault};
+use serde_json::{Value, json};
+
+use crate::archiver::Archiver;
+use crate::console::Output;
+use crate::failure::Result;
+use crate::job::Job;
+use crate::place;
+use crate::report::{Form, Line};
+use crate::target::Target;
+
+#[derive(clap::Args)]
+pub struct Archive {
+    #[command(flatten)]
+    target: Target,
+    /// A folder or s3://bucket/prefix that is empty, or is this database's archive
+    #[arg(value_name = "PLACE")]
+    place: PathBuf,
+    /// Keep archiving until stopped, through restarts of the application and outages of the store
+    #[arg(long)]
+    follow: bool,
+    /// With --follow, how long a commit may wait to be archived
+    #[arg(long, value_name = "TIME", requires = "follow", default_value = "30s")]
+    #[arg(value_parser = parse_age)]
+    max_age: Duration,
+    #[command(flatten)]
+    form: Form,
+}
+
+impl Archive {
+    pub fn run(self, out: &mut Output) -> Result {
+        let (vault, job) = (place::open(&self.place)?, Job::start()?);
+        let mut print = |info: ArchiveInfo| {
+            let (json, (_, range)) = describe(&*vault, &info);
+            let line = ("archived", format!("{}; {range}", ByteSize(info.added_bytes)));
+            job.aside(|| self.form.print(out, &json, [line]).and_then(|()| out.flush()))
+        };
+        if self.follow {
+            return Archiver::new(&self.target, &*vault, &job)?.follow(self.max_age, print);
+        }
+        // A store that is out of reach should not keep a closed database open.
+        place::names(&*vault)?;
+        print(self.target.maintain(|db| Ok(db.archive(&*vault, &job.task)?))?)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Prune {
+    /// The archive
+    #[arg(value_name = "PLACE")]
+    place: PathBuf,
+    /// The backups that must still roll forward; the journal before the oldest of them is removed
+    #[arg(long, value_name = "BACKUP", required = true, num_args = 1..)]
+    keep: Vec<PathBuf>,
+    #[command(flatten)]
+    form: Form,
+}
+
+impl Prune {
+    pub fn run(self, out: &mut Output) -> Result {
+        let (vault, kept) = (place::open(&self.place)?, place::open_backups(&self.keep)?);
+        let kept = Vec::from_iter(kept.iter().map(Box::as_ref));
+        let info = ArchiveInfo::prune(&*vault, &kept, &Job::start()?.task)?;
+        let (json, range) = describe(&*vault, &info);
+        self.form.print(out, &json, [("removed", ByteSize(info.removed_bytes).to_string()), range])
+    }
+}
+
+pub fn describe(vault: &dyn Vault, info: &ArchiveInfo) -> (Value, Line) {
+    let (place, ArchiveInfo { start_lsn, end_lsn, .. }) = (vault.place(), info);
+    let json = json!({
+        "place": place,
+        "start_lsn": start_lsn,
+        "end_lsn": end_lsn,
+        "added_bytes": info.added_bytes,
+        "removed_bytes": info.removed_bytes,
+    });
+    (json, ("archive", format!("{place} has LSN {start_lsn} to {end_lsn}")))
+}
+
+fn parse_age(text: &str) -> std::result::Result<Duration, &'static str> {
+    let age = humantime::parse_duration(text).ok();
+    age.filter(|age| *age >= Duration::from_millis(100))
+        .ok_or("give a time of at least 100ms with its unit, such as 30s or 5min")
+}

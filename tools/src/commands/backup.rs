@@ -1,0 +1,82 @@
+use std::path::PathBuf;
+
+use bytesize::ByteSize;
+use koda_kernel::BackupInfo;
+use serde_json::{Value, json};
+
+use super::journal::rfc3339;
+use crate::console::Output;
+use crate::failure::{Failure, Result};
+use crate::job::Job;
+use crate::report::{Form, Line};
+use crate::target::Target;
+use crate::{moment, place};
+
+#[derive(clap::Args)]
+pub struct Backup {
+    #[command(flatten)]
+    target: Target,
+    /// A folder that is missing or empty, or s3://bucket/prefix
+    #[arg(value_name = "DEST")]
+    dest: PathBuf,
+    /// Copy only what has changed since this earlier backup
+    #[arg(long, value_name = "EARLIER")]
+    since: Option<PathBuf>,
+    /// The most to read each second, with a unit, such as 50MiB
+    #[arg(long, value_name = "SIZE", value_parser = parse_rate)]
+    rate: Option<u64>,
+    #[command(flatten)]
+    form: Form,
+}
+
+impl Backup {
+    pub fn run(self, out: &mut Output) -> Result {
+        // All this comes before the open, which may have a long recovery to do.
+        let dest = place::open(&self.dest)?;
+        if let Some(name) = place::names(&*dest)?.iter().min() {
+            let dest = dest.place();
+            return Err(Failure::Failed(format!(
+                "{dest} is not empty: it holds {name:?}, and each backup needs a place of its own"
+            )));
+        }
+        let since = place::open_backups(self.since.as_slice())?.pop();
+        let job = self.rate.into_iter().fold(Job::start()?, Job::bytes_per_second);
+        let made =
+            self.target.maintain(|db| Ok(db.backup(&*dest, since.as_deref(), &job.task)?))?;
+        if place::resolved(&self.dest)?.starts_with(place::resolved(&self.target.path)?) {
+            job.warn("the backup is inside the database's folder, and would be lost with it");
+        }
+        let (json, lines) = describe(dest.place(), &made);
+        self.form.print(out, &json, lines)
+    }
+}
+
+pub fn describe(place: String, backup: &BackupInfo) -> (Value, Vec<Line>) {
+    let hex = |id: u64| format!("{id:016x}");
+    let json = json!({
+        "place": place,
+        "id": hex(backup.id),
+        "database": hex(backup.database),
+        "base": backup.base.map(hex),
+        "finished": rfc3339(backup.finished),
+        "end_lsn": backup.end_lsn,
+        "page_bytes": backup.page_bytes,
+        "journal_bytes": backup.journal_bytes,
+    });
+    let kind = backup.base.map_or("full".into(), |base| format!("incremental since {}", hex(base)));
+    let (pages, journal) = (ByteSize(backup.page_bytes), ByteSize(backup.journal_bytes));
+    let lines = vec![
+        ("backup", place),
+        ("id", format!("{}, {kind}", hex(backup.id))),
+        ("holds", format!("{pages} of pages, and {journal} of journal")),
+        ("up to", format!("LSN {}, at {}", backup.end_lsn, moment::local(backup.finished))),
+    ];
+    (json, lines)
+}
+
+fn parse_rate(text: &str) -> std::result::Result<u64, &'static str> {
+    let text = text.strip_suffix("/s").unwrap_or(text);
+    let rate = text.parse().ok().map(|size: ByteSize| size.as_u64());
+    rate.filter(|&rate| rate > 0 && text.ends_with(char::is_alphabetic))
+        .ok_or("give a number above 0 and a unit, such as 50MiB")
+}

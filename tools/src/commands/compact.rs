@@ -1,0 +1,31 @@
+use bytesize::ByteSize;
+use koda_kernel::Compaction;
+use serde_json::json;
+
+use crate::console::Output;
+use crate::failure::Result;
+use crate::job::Job;
+use crate::report::Form;
+use crate::target::Target;
+
+#[derive(clap::Args)]
+pub struct Compact {
+    #[command(flatten)]
+    target: Target,
+    #[command(flatten)]
+    form: Form,
+}
+
+impl Compact {
+    pub fn run(self, out: &mut Output) -> Result {
+        let job = Job::start()?;
+        let Compaction { before_bytes, after_bytes, free_bytes, .. } =
+            self.target.maintain(|db| Ok(db.compact(&job.task)?))?;
+        let json = json!({"before_bytes": before_bytes, "after_bytes": after_bytes, "free_bytes": free_bytes});
+        let lines = [
+            ("compacted", format!("from {} to {}", ByteSize(before_bytes), ByteSize(after_bytes))),
+            ("still free", ByteSize(free_bytes).to_string()),
+        ];
+        self.form.print(out, &json, lines)
+    }
+}

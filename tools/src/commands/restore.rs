@@ -1,0 +1,202 @@
+//! `restore` and `promote`.
+
+use std::collections::HashSet;
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::{OsStringValueParser, PathBufValueParser, TypedValueParser};
+use koda_kernel::{Control, MAIN_AREA, Restored, Sources, Until};
+use serde_json::json;
+
+use super::journal::rfc3339;
+use crate::console::Output;
+use crate::failure::{Failure, Result};
+use crate::job::Job;
+use crate::moment::{self, Moment};
+use crate::outage::Watched;
+use crate::place::{self, SourceArgs};
+use crate::report::Form;
+use crate::target::Target;
+use crate::text::counted;
+
+/// How often a standby looks at its archive.
+const FOLLOW_INTERVAL: Duration = Duration::from_secs(1);
+
+#[derive(clap::Args)]
+#[command(mut_arg("path", |arg| arg.help(
+    "The folder for the new database, which must be missing or empty; with --area, the database's folder"
+)))]
+#[command(mut_arg("from", |arg| arg.required_unless_present("area")))]
+// Here `--area` names the area to restore.
+#[command(mut_arg("areas", |arg| arg.long("moved").requires("area")))]
+pub struct Restore {
+    #[command(flatten)]
+    sources: SourceArgs,
+    /// Stop just before an LSN, or a time such as "14:03:07", "2026-12-25 14:03 UTC" or "10 minutes ago"
+    #[arg(long, value_name = "TIME|LSN", value_parser = Moment::parse)]
+    until: Option<Moment>,
+    /// Be a standby: keep up with the archive until `koda promote`
+    #[arg(long, requires = "archive")]
+    follow: bool,
+    /// Put a storage area's file at PATH, and not in the new folder; may be repeated
+    #[arg(long = "place", value_name = "NAME=PATH")]
+    #[arg(value_parser = OsStringValueParser::new().try_map(parse_placement))]
+    placements: Vec<Placement>,
+    /// Bring back only this storage area of an existing database, with every commit
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["until", "follow", "placements"])]
+    area: Option<String>,
+    /// With --area, the path for its new file, if that is not to be where the old one was
+    #[arg(long, value_name = "PATH", requires = "area")]
+    #[arg(value_parser = PathBufValueParser::new().try_map(std::path::absolute))]
+    to: Option<PathBuf>,
+    #[command(flatten)]
+    form: Form,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(Clone)]
+struct Placement {
+    area: String,
+    path: PathBuf,
+}
+
+impl Restore {
+    pub fn run(self, out: &mut Output) -> Result {
+        place::check_local(&self.target.path)?;
+        match &self.area {
+            Some(name) => self.one_area(name, out),
+            None => self.whole(out),
+        }
+    }
+
+    fn whole(&self, out: &mut Output) -> Result {
+        let (mut options, mut names) = (self.target.options()?, HashSet::new());
+        for Placement { area, path } in &self.placements {
+            if !names.insert(area) {
+                return Err(Failure::Usage(format!("--place is given twice for {area:?}")));
+            }
+            options = options.area_path(area, path);
+        }
+        let (mut vaults, job) = (self.sources.open()?, Job::start()?);
+        if self.follow {
+            vaults.archive = vaults.archive.map(|archive| Box::new(Watched::new(archive)) as _);
+        }
+        let until = self.until.map_or(Until::End, Moment::just_before);
+        let plan = koda_kernel::Restore::new(vaults.sources()).until(until);
+        let plan = if self.follow { plan.follow(FOLLOW_INTERVAL) } else { plan };
+        let restored = options.restore(&self.target.path, &plan, &job.task)?;
+        for Placement { area, .. } in self.placements.iter().filter(|placed| !placed.path.exists())
+        {
+            job.warn(format_args!("the database has no storage area {area:?} to place"));
+        }
+        if let Some(until) = self.until.filter(|_| !restored.stopped_early) {
+            let hint =
+                if vaults.archive.is_none() { "; --archive rolls on past a backup" } else { "" };
+            job.warn(format_args!(
+                "the journal ended before {until}, so all of it was restored{hint}"
+            ));
+        }
+        self.print(out, restored)
+    }
+
+    fn print(&self, out: &mut Output, restored: Restored) -> Result {
+        let Restored { end_lsn, last_commit, stopped_early, undone_transactions, .. } = restored;
+        let path = place::resolved(&self.target.path)?.display().to_string();
+        let json = json!({
+            "path": path,
+            "end_lsn": end_lsn,
+            "last_commit": last_commit.and_then(rfc3339),
+            "stopped_early": stopped_early,
+            "undone_transactions": undone_transactions,
+        });
+        let point = match self.until.filter(|_| stopped_early) {
+            Some(Moment::Time(time)) => format!("with no commit from {} on", moment::local(time)),
+            Some(Moment::Lsn(_)) => "as asked".into(),
+            None if self.sources.archive.is_some() => "the end of the archive".into(),
+            None => "the end of the backup".into(),
+        };
+        let mut lines = vec![("restored", path), ("stopped at", format!("LSN {end_lsn}, {point}"))];
+        lines.extend(last_commit.map(|time| ("last commit", moment::local(time))));
+        if undone_transactions > 0 {
+            lines.push(("rolled back", counted(undone_transactions, "unfinished transaction")));
+        }
+        self.form.print(out, &json, lines)
+    }
+
+    fn one_area(&self, name: &str, out: &mut Output) -> Result {
+        if name == MAIN_AREA && (self.to.is_some() || self.sources.from.is_empty()) {
+            return Err(Failure::Usage(
+                "the main area needs --from, and stays in the database's folder, with no --to"
+                    .into(),
+            ));
+        }
+        let (vaults, job) = (self.sources.open()?, Job::start()?);
+        if name == MAIN_AREA {
+            rebuild_main_area(&self.target, &vaults.sources(), &job)?;
+        }
+        let areas = self.target.maintain(|db| {
+            if name != MAIN_AREA {
+                db.restore_area(name, self.to.as_deref(), &vaults.sources(), &job.task)?;
+            }
+            Ok(db.status()?.areas)
+        })?;
+        let file = areas.iter().find(|area| area.name == name);
+        let path = file.map(|area| area.path.display().to_string()).unwrap_or_default();
+        let line = ("restored", format!("area {name:?} is online at {path}, with every commit"));
+        self.form.print(out, &json!({"area": name, "path": path}), [line])
+    }
+}
+
+pub fn rebuild_main_area(target: &Target, sources: &Sources<'_>, job: &Job) -> Result {
+    if Control::connect(&target.path)?.is_some() {
+        return Err(Failure::Failed(format!(
+            "{} is open, and its main area can be rebuilt only while it is closed; \
+             `koda repair` mends pages online",
+            target.path.display()
+        )));
+    }
+    Ok(target.options()?.restore_main_area(&target.path, sources, &job.task)?)
+}
+
+fn parse_placement(text: OsString) -> std::result::Result<Placement, &'static str> {
+    let mut parts = text.as_bytes().splitn(2, |&byte| byte == b'=');
+    let area = parts.next().and_then(|name| str::from_utf8(name).ok());
+    let path = parts.next().and_then(|path| std::path::absolute(OsStr::from_bytes(path)).ok());
+    match area.filter(|name| !name.is_empty()).zip(path) {
+        Some((MAIN_AREA, _)) => Err("the main area stays in the database's folder"),
+        Some((area, path)) => Ok(Placement { area: area.to_owned(), path }),
+        None => Err("give a name, \"=\" and a path, such as cold=disk2/cold.area"),
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Promote {
+    /// The folder that `koda restore --follow` is filling
+    #[arg(value_name = "DB")]
+    path: PathBuf,
+    #[command(flatten)]
+    form: Form,
+}
+
+impl Promote {
+    pub fn run(self, out: &mut Output) -> Result {
+        let job = Job::start()?;
+        koda_kernel::promote(&self.path, &job.task).map_err(|error| {
+            match job.task.is_cancelled() {
+                true => {
+                    Failure::Failed("stopped waiting; the standby still goes on to finish".into())
+                }
+                false => error.into(),
+            }
+        })?;
+        let path = place::resolved(&self.path)?.display().to_string();
+        self.form.print(
+            out,
+            &json!({"path": path}),
+            [("promoted", format!("{path} can be opened"))],
+        )
+    }
+}

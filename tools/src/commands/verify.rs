@@ -1,0 +1,108 @@
+use bytesize::ByteSize;
+use koda_kernel::{ArchiveInfo, BackupInfo, ErrorKind, Task, Verification};
+use serde_json::{Value, json};
+
+use super::{archive, backup};
+use crate::console::Output;
+use crate::failure::{Failure, Result};
+use crate::faults::{self, Fault, Shut};
+use crate::job::Job;
+use crate::place::{Found, shell_word};
+use crate::report::{Form, Line};
+use crate::target::Target;
+use crate::text::counted;
+
+#[derive(clap::Args)]
+#[command(mut_arg("path", |arg| arg.value_name("DB|BACKUP|ARCHIVE").help("A folder, or s3://bucket/prefix")))]
+pub struct Verify {
+    #[command(flatten)]
+    target: Target,
+    #[command(flatten)]
+    form: Form,
+}
+
+struct Findings {
+    json: Value,
+    lines: Vec<Line>,
+    faults: Vec<Fault>,
+    /// What to say if there are faults.
+    verdict: String,
+}
+
+impl Verify {
+    pub fn run(self, out: &mut Output) -> Result {
+        let (found, job) = (Found::at(&self.target.path)?, Job::start()?);
+        let (kind, findings) = match found {
+            Found::Database => ("database", self.database(&job.task)?),
+            Found::Backup(vault) => {
+                let checked = BackupInfo::verify(&*vault, &job.task);
+                let described = checked.map(|info| backup::describe(vault.place(), &info));
+                (
+                    "backup",
+                    Findings::of_vault(described, "the backup cannot be restored: take another")?,
+                )
+            }
+            Found::Archive(vault) => {
+                let checked = ArchiveInfo::verify(&*vault, &job.task);
+                let described = checked.map(|info| archive::describe(&*vault, &info));
+                let verdict = "no restore can roll past that point: take a backup";
+                (
+                    "archive",
+                    Findings::of_vault(described.map(|(json, line)| (json, vec![line])), verdict)?,
+                )
+            }
+        };
+        let Findings { mut json, mut lines, faults, verdict } = findings;
+        (json["kind"], json["faults"]) = (json!(kind), json!(faults));
+        lines.extend(faults.iter().map(|fault| fault.line("fault")));
+        lines.extend(faults.is_empty().then(|| ("faults", "none".into())));
+        let printed = self.form.print(out, &json, lines);
+        if faults.is_empty() { printed } else { Err(Failure::Damage(verdict)) }
+    }
+
+    fn database(&self, task: &Task) -> Result<Findings> {
+        let path = &self.target.path;
+        let checked = match self.check(task)? {
+            Ok(checked) => checked,
+            Err(shut) => {
+                let (faults, verdict) = (vec![shut.fault()], shut.remedies(path));
+                return Ok(Findings { json: json!({}), lines: Vec::new(), faults, verdict });
+            }
+        };
+        let Verification { faults, pages, journal_bytes, unaccounted_areas, .. } = checked;
+        let json = json!({"pages": pages, "journal_bytes": journal_bytes, "unaccounted_areas": unaccounted_areas});
+        let read =
+            format!("{}, and {} of journal", counted(pages, "page"), ByteSize(journal_bytes));
+        let mut lines = vec![("checked", read)];
+        let unchecked = |area| ("not checked", format!("whether area {area:?} has leaked pages"));
+        lines.extend(unaccounted_areas.iter().map(unchecked));
+        let faults = Fault::all(faults);
+        let for_pages = format!("to mend pages: koda repair {} --from BACKUP", shell_word(path));
+        let remedies = faults::remedies(path, &faults, &for_pages);
+        let verdict = format!("found {}{remedies}", counted(faults.len() as u64, "fault"));
+        Ok(Findings { json, lines, faults, verdict })
+    }
+
+    /// A database that was closed is only read. One that is in use, or needs recovery, will not open so.
+    fn check(&self, task: &Task) -> Result<std::result::Result<Verification, Shut>> {
+        match self.target.options()?.create(false).read_only(true).open(&self.target.path) {
+            Ok(db) => Ok(Ok(db.control().verify(task)?)),
+            Err(error) if error.kind() == ErrorKind::Damaged => Ok(Err(Shut(error.to_string()))),
+            Err(_) => faults::maintain_if_it_opens(&self.target, |db| Ok(db.verify(task)?)),
+        }
+    }
+}
+
+impl Findings {
+    fn of_vault(checked: koda_kernel::Result<(Value, Vec<Line>)>, verdict: &str) -> Result<Self> {
+        use ErrorKind::{Damaged, Forked, JournalGap, OtherDatabase};
+        let (json, lines, faults) = match checked {
+            Ok((json, lines)) => (json, lines, Vec::new()),
+            Err(error) if matches!(error.kind(), Damaged | JournalGap | Forked | OtherDatabase) => {
+                (json!({}), Vec::new(), vec![Fault::unplaced(error.to_string())])
+            }
+            Err(error) => return Err(error.into()),
+        };
+        Ok(Self { json, lines, faults, verdict: verdict.into() })
+    }
+}

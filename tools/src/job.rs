@@ -1,0 +1,78 @@
+//! A long operation: its progress on a terminal, and its cancellation by a signal.
+
+use std::fmt::Display;
+use std::time::{Duration, Instant};
+
+use bytesize::ByteSize;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use koda_kernel::{Progress, Task};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+use crate::console;
+use crate::failure::{Failure, Result};
+
+pub struct Job {
+    pub task: Task,
+    bar: ProgressBar,
+}
+
+impl Job {
+    /// From now on the first SIGINT or SIGTERM cancels the task, and a second ends the process.
+    pub fn start() -> Result<Self> {
+        let task = Task::new();
+        cancel_on_signal(task.clone())
+            .map_err(|cause| Failure::Failed(format!("cannot listen for signals: {cause}")))?;
+        let style =
+            ProgressStyle::with_template("{msg}").expect("the template is a valid constant");
+        let bar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
+        let shown = bar.clone();
+        Ok(Self { task: task.on_progress(move |now| shown.set_message(describe(now))), bar })
+    }
+
+    pub fn bytes_per_second(self, rate: u64) -> Self {
+        Self { task: self.task.bytes_per_second(rate), ..self }
+    }
+
+    /// Runs `print` with the progress line out of its way.
+    pub fn aside<T>(&self, print: impl FnOnce() -> T) -> T {
+        self.bar.set_message("");
+        self.bar.suspend(print)
+    }
+
+    pub fn warn(&self, message: impl Display) {
+        self.aside(|| console::warn(message));
+    }
+
+    /// Waits, and returns false as soon as the task is cancelled.
+    pub fn rest(&self, time: Duration) -> bool {
+        const NAP: Duration = Duration::from_millis(20);
+        let began = Instant::now();
+        while !self.task.is_cancelled() && began.elapsed() < time {
+            std::thread::sleep(NAP.min(time));
+        }
+        !self.task.is_cancelled()
+    }
+}
+
+fn cancel_on_signal(task: Task) -> std::io::Result<()> {
+    let mut signals = Signals::new([SIGINT, SIGTERM])?;
+    let listen = move || {
+        for signal in signals.forever() {
+            if task.is_cancelled() {
+                let _ = signal_hook::low_level::emulate_default_handler(signal);
+            }
+            task.cancel();
+        }
+    };
+    std::thread::Builder::new().spawn(listen).map(drop)
+}
+
+fn describe(now: &Progress) -> String {
+    let (doing, done) = (&now.doing, ByteSize(now.done_bytes));
+    match now.total_bytes {
+        Some(total) => format!("{doing}: {done} of {}", ByteSize(total.max(now.done_bytes))),
+        None if now.done_bytes > 0 => format!("{doing}: {done}"),
+        None => doing.clone(),
+    }
+}

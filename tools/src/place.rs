@@ -1,0 +1,137 @@
+//! Where backups and archives are kept: a folder, or `s3://bucket/prefix`.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use koda_kernel::{BackupInfo, ErrorKind, FolderVault, Sources, Vault};
+use koda_offsite::S3Vault;
+
+use crate::failure::{Failure, Result};
+
+/// The backups and the archive that something is rebuilt from.
+#[derive(clap::Args)]
+pub struct SourceArgs {
+    /// A backup: the full one first, and then each incremental one in order; may be repeated
+    #[arg(long, value_name = "BACKUP")]
+    pub from: Vec<PathBuf>,
+    /// The archive that has the journal since the last of the backups
+    #[arg(long, value_name = "PLACE", requires = "from")]
+    pub archive: Option<PathBuf>,
+}
+
+pub struct Vaults {
+    backups: Vec<Box<dyn Vault>>,
+    pub archive: Option<Box<dyn Vault>>,
+}
+
+impl SourceArgs {
+    pub fn open(&self) -> Result<Vaults> {
+        let archive = self.archive.as_deref().map(open).transpose()?;
+        Ok(Vaults { backups: open_backups(&self.from)?, archive })
+    }
+}
+
+impl Vaults {
+    pub fn sources(&self) -> Sources<'_> {
+        let sources = self.backups.iter().map(Box::as_ref).fold(Sources::new(), Sources::backup);
+        self.archive.as_deref().into_iter().fold(sources, Sources::archive)
+    }
+}
+
+/// Each must be a finished backup, which is better learnt now than after a long check.
+pub fn open_backups(places: &[PathBuf]) -> Result<Vec<Box<dyn Vault>>> {
+    let checked = |place: &PathBuf| {
+        let vault = open(place)?;
+        BackupInfo::read(&*vault)?;
+        Ok(vault)
+    };
+    places.iter().map(checked).collect()
+}
+
+pub fn open(place: &Path) -> Result<Box<dyn Vault>> {
+    let text = place.to_string_lossy();
+    match scheme(&text) {
+        Some("s3") => match S3Vault::from_env(&text) {
+            Ok(vault) => Ok(Box::new(vault)),
+            Err(cause) => Err(Failure::Failed(cause.to_string())),
+        },
+        Some(scheme) => Err(Failure::Usage(format!(
+            "a place is a folder or s3://bucket/prefix, so it cannot start with \"{scheme}:/\""
+        ))),
+        None if place.is_file() => Err(Failure::Failed(format!(
+            "{text} is a file, but a database, a backup or an archive is a folder"
+        ))),
+        None => Ok(Box::new(FolderVault::new(resolved(place)?))),
+    }
+}
+
+/// A mistyped address must not become a folder here, when it was meant to be off site.
+fn scheme(place: &str) -> Option<&str> {
+    let (scheme, _) = place.split_once(":/")?;
+    let is_word = scheme.chars().all(|c| c.is_ascii_alphanumeric());
+    (is_word && scheme.starts_with(char::is_alphabetic)).then_some(scheme)
+}
+
+/// For a folder that only a database can be in.
+pub fn check_local(path: &Path) -> Result {
+    match scheme(&path.to_string_lossy()) {
+        Some(scheme) => Err(Failure::Usage(format!(
+            "a database is a folder on this machine, so it cannot be at \"{scheme}:/\""
+        ))),
+        None => Ok(()),
+    }
+}
+
+/// One spelling for a folder, whether or not it exists yet: a database knows an archive by that.
+pub fn resolved(path: &Path) -> Result<PathBuf> {
+    let absolute = std::path::absolute(path)
+        .map_err(|cause| Failure::Failed(format!("cannot use {}: {cause}", path.display())))?;
+    let real = absolute.ancestors().find_map(|known| {
+        let rest = absolute.strip_prefix(known).ok()?;
+        Some(known.canonicalize().ok()?.components().chain(rest.components()).collect())
+    });
+    Ok(real.unwrap_or(absolute))
+}
+
+/// What a command finds at a path that could hold any of the three.
+pub enum Found {
+    Database,
+    /// It may be damaged or unfinished.
+    Backup(Box<dyn Vault>),
+    Archive(Box<dyn Vault>),
+}
+
+impl Found {
+    pub fn at(place: &Path) -> Result<Self> {
+        let has = |name: &&str| place.join(name).exists();
+        if ["main.area", "double.write", "koda.unfinished"].iter().any(has)
+            || place.join("journal").is_dir()
+        {
+            return Ok(Self::Database);
+        }
+        let vault = open(place)?;
+        match BackupInfo::read(&*vault) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            Err(error) if error.kind() != ErrorKind::Damaged => return Err(error.into()),
+            _ => return Ok(Self::Backup(vault)),
+        }
+        if names(&*vault)?.iter().any(|name| name.ends_with(".journal")) {
+            return Ok(Self::Archive(vault));
+        }
+        let place = vault.place();
+        Err(Failure::Failed(format!("there is no database, backup or archive at {place}")))
+    }
+}
+
+pub fn names(vault: &dyn Vault) -> Result<Vec<String>> {
+    vault.list().map_err(|cause| Failure::Failed(format!("cannot list {}: {cause}", vault.place())))
+}
+
+/// A word of a command that the user is told to run, quoted if a shell needs that.
+pub fn shell_word(word: impl Into<OsString>) -> String {
+    let word = word.into().to_string_lossy().into_owned();
+    match word.chars().all(|c| c.is_alphanumeric() || "/.-_:".contains(c)) {
+        true => word,
+        false => format!("'{}'", word.replace('\'', "'\\''")),
+    }
+}
