@@ -32,6 +32,10 @@ impl SourceArgs {
 }
 
 impl Vaults {
+    pub fn last_backup(&self) -> Option<&dyn Vault> {
+        self.backups.last().map(Box::as_ref)
+    }
+
     pub fn sources(&self) -> Sources<'_> {
         let sources = self.backups.iter().map(Box::as_ref).fold(Sources::new(), Sources::backup);
         self.archive.as_deref().into_iter().fold(sources, Sources::archive)

@@ -33,10 +33,10 @@ impl Backup {
     pub fn run(self, out: &mut Output) -> Result {
         // All this comes before the open, which may have a long recovery to do.
         let dest = place::open(&self.dest)?;
-        if let Some(name) = place::names(&*dest)?.iter().min() {
+        if !place::names(&*dest)?.is_empty() {
             let dest = dest.place();
             return Err(Failure::Failed(format!(
-                "{dest} is not empty: it holds {name:?}, and each backup needs a place of its own"
+                "{dest} is not empty, and each backup needs a place of its own"
             )));
         }
         let since = place::open_backups(self.since.as_slice())?.pop();

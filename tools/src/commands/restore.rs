@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, PathBufValueParser, TypedValueParser};
-use koda_kernel::{Control, MAIN_AREA, Restored, Sources, Until};
+use koda_kernel::{BackupInfo, Control, MAIN_AREA, Restored, Sources, Until, Vault};
 use serde_json::json;
 
 use super::journal::rfc3339;
@@ -81,6 +81,9 @@ impl Restore {
             options = options.area_path(area, path);
         }
         let (mut vaults, job) = (self.sources.open()?, Job::start()?);
+        if let Some((until, backup)) = self.until.zip(vaults.last_backup()) {
+            check_reachable(until, backup)?;
+        }
         if self.follow {
             vaults.archive = vaults.archive.map(|archive| Box::new(Watched::new(archive)) as _);
         }
@@ -148,6 +151,21 @@ impl Restore {
         let line = ("restored", format!("area {name:?} is online at {path}, with every commit"));
         self.form.print(out, &json!({"area": name, "path": path}), [line])
     }
+}
+
+/// A restore can only go forward from the end of its backup.
+fn check_reachable(until: Moment, backup: &dyn Vault) -> Result {
+    let BackupInfo { end_lsn, finished, .. } = BackupInfo::read(backup)?;
+    let end = match until {
+        Moment::Lsn(lsn) if lsn < end_lsn => Moment::Lsn(end_lsn),
+        // Times are shown to the microsecond, and the one that is shown must do.
+        Moment::Time(time) if time + Duration::from_micros(1) <= finished => Moment::Time(finished),
+        _ => return Ok(()),
+    };
+    let backup = backup.place();
+    Err(Failure::Failed(format!(
+        "{until} is before the end of the backup {backup}, at {end}: use an earlier backup"
+    )))
 }
 
 pub fn rebuild_main_area(target: &Target, sources: &Sources<'_>, job: &Job) -> Result {

@@ -1,0 +1,147 @@
+//! `restore` of a whole database, and `promote`.
+
+use std::fs;
+
+use serde_json::Value;
+
+use crate::common::Folder;
+use crate::process::{number, wait_until};
+use crate::shop::{self, FIRST_ROWS, Load};
+
+/// The commit of the last transaction that names `orders`, in what `koda journal --json` printed.
+pub fn commit_of_the_drop(journal: &Value) -> &Value {
+    let mut records = journal.as_array().unwrap().iter();
+    let drop =
+        records.clone().rfind(|record| record["detail"].as_str().unwrap().contains("orders"));
+    let is_its = |record: &Value| record["transaction"] == drop.unwrap()["transaction"];
+    records.find(|record| record["kind"] == "commit" && is_its(record)).unwrap()
+}
+
+#[test]
+fn it_stops_just_before_a_mistake_that_is_found_in_the_archive() {
+    let (folder, db) = shop::live();
+    folder.koda("backup shop.koda full").ok();
+    let rows = Load::start(&db).stop();
+    shop::drop_orders(&db);
+    folder.koda("archive shop.koda archive").ok();
+    let journal = folder.json("journal archive");
+    let (commit, from) = (commit_of_the_drop(&journal), "--from full --archive archive");
+    let (lsn, time) = (commit["lsn"].to_string(), commit["time"].as_str().unwrap());
+    for (name, until) in [("by-lsn", &*lsn), ("by-time", time)] {
+        let report = folder.json(&format!("restore {name} {from} --until {until}"));
+        assert_eq!((&report["end_lsn"], &report["stopped_early"]), (&commit["lsn"], &true.into()));
+        shop::check(&folder, name, rows);
+    }
+
+    // With no zone, the time is local. Five hours west of Greenwich, this one is still to come.
+    let local = time.trim_end_matches('Z').replace('T', " ");
+    let args = ["restore", "late", "--from", "full", "--archive", "archive", "--until", &local];
+    let run =
+        crate::common::Run::from(folder.command("koda", &args).env("TZ", "EST5").output().unwrap());
+    run.says(0, &[&format!("warning: the journal ended before {local} -05:00")]);
+    assert!(!folder.contents("late").contains_key("orders"));
+
+    for until in ["1", "2001-01-01T00:00Z"] {
+        folder
+            .koda(&format!("restore early {from} --until {until}"))
+            .says(1, &["use an earlier backup"]);
+    }
+    assert!(!folder.path("early").exists());
+}
+
+/// Leaves the backups `full`, `more` and `most`, and an archive of several pieces.
+fn with_history() -> Folder {
+    let (folder, db) = shop::live();
+    for line in ["full", "more --since full", "most --since more"] {
+        folder.koda(&format!("backup shop.koda {line}")).ok();
+        shop::grow(&db, 50);
+        folder.koda("archive shop.koda archive").ok();
+    }
+    db.close().unwrap();
+    folder
+}
+
+#[track_caller]
+fn refuses(folder: &Folder, sources: &str, why: &str) {
+    folder.koda(&format!("restore copy {sources}")).says(1, &[why]);
+    assert!(!folder.path("copy").exists());
+}
+
+#[test]
+fn a_gap_is_refused() {
+    let folder = with_history();
+    refuses(&folder, "--from more", "name the full backup first");
+    refuses(&folder, "--from full --from most", "gap in the backups");
+    let pieces = shop::files(&folder.path("archive"), ".journal");
+    fs::remove_file(&pieces[pieces.len() - 2]).unwrap();
+    refuses(&folder, "--from full --archive archive", "has a gap from LSN");
+    let report = folder.damage_report("verify archive", &["take a backup"]);
+    assert!(report["faults"][0]["what"].as_str().unwrap().contains("has a gap"));
+}
+
+#[test]
+fn another_database_s_files_are_refused() {
+    let folder = with_history();
+    for line in ["put other t k v", "backup other its", "backup other its-more --since its"] {
+        folder.koda(line).ok();
+    }
+    refuses(&folder, "--from its --archive archive", "from another database");
+    refuses(&folder, "--from full --from its-more", "from another database");
+}
+
+#[test]
+fn a_forked_history_is_refused() {
+    let folder = with_history();
+    for line in ["restore fork --from full", "put fork t k v", "backup fork forked"] {
+        folder.koda(line).ok();
+    }
+    refuses(&folder, "--from forked --archive archive", "history has forked");
+    folder.koda("backup fork later --since most").says(1, &["history has forked"]);
+    folder.koda("archive fork archive").says(1, &["history has forked"]);
+    folder.koda("archive fork archive --follow").says(1, &["history has forked"]);
+}
+
+#[test]
+fn an_existing_target_is_refused_and_unharmed() {
+    let folder = with_history();
+    for target in ["shop.koda", "archive", "full", "."] {
+        folder.koda(&format!("restore {target} --from full")).says(1, &["exists already"]);
+    }
+    shop::check(&folder, "shop.koda", [FIRST_ROWS + 150; 2]);
+}
+
+#[test]
+fn an_area_is_placed_from_the_caller_s_folder() {
+    let folder = with_history();
+    folder.koda("restore copy --from full --place cold=disk2/cold.area").ok();
+    assert!(folder.path("disk2/cold.area").is_file());
+    shop::check(&folder, "copy", [FIRST_ROWS; 2]);
+    let run = folder.koda("restore typo --from full --place clod=disk3/cold.area");
+    assert!(run.stderr.contains("no storage area \"clod\""), "{run:?}");
+}
+
+#[test]
+fn a_promoted_standby_has_every_archived_commit() {
+    let (folder, db) = shop::live();
+    let load = Load::start(&db);
+    folder.koda("backup shop.koda full").ok();
+    let archiver = folder.spawn("archive shop.koda archive --follow --max-age 100ms --json");
+    archiver.next_line();
+    let [standby, cancelled] = ["standby", "cancelled"].map(|name| {
+        let running =
+            folder.spawn(&format!("restore {name} --from full --archive archive --follow --json"));
+        wait_until(|| folder.path(name).join("main.area").exists());
+        running
+    });
+    folder.koda("put standby t k v").says(1, &["is a standby"]);
+    cancelled.signal("INT").says(1, &["cancelled"]);
+    assert!(!folder.path("cancelled").exists());
+
+    let (rows, end) = (load.stop(), shop::mark(&db));
+    archiver.await_archived(end);
+    assert!(folder.koda("promote standby").ok().starts_with("promoted"));
+    shop::check(&folder, "standby", rows);
+    assert!(number(&serde_json::from_str(&standby.finish().ok()).unwrap(), "end_lsn") >= end);
+    folder.koda("put standby t k v").ok();
+    folder.koda("promote standby").says(1, &["no standby"]);
+}
