@@ -1,6 +1,7 @@
 //! The `AWS_*` variables, and the client that they describe.
 
 use std::collections::BTreeMap;
+use std::error::Error;
 use std::io;
 use std::time::Duration;
 
@@ -32,10 +33,11 @@ pub(crate) struct Settings(BTreeMap<String, String>);
 
 impl Settings {
     pub fn new(variables: impl Iterator<Item = (String, String)>) -> Self {
-        let trimmed = variables.map(|(name, value)| (name, value.trim().to_owned()));
-        Self(
-            trimmed.filter(|(name, value)| name.starts_with("AWS_") && !value.is_empty()).collect(),
-        )
+        let ours = variables.filter(|(name, _)| name.starts_with("AWS_"));
+        let mut values =
+            BTreeMap::from_iter(ours.map(|(name, value)| (name, value.trim().to_owned())));
+        values.retain(|_, value| !value.is_empty());
+        Self(values)
     }
 
     pub fn client(&self, bucket: &str) -> io::Result<AmazonS3> {
@@ -64,19 +66,26 @@ impl Settings {
             builder = builder.with_region(region);
         }
         if let Some(endpoint) = self.endpoint()? {
-            options = options.with_allow_http(endpoint.scheme() == "http");
+            // Plain HTTP must work on a machine that has no certificates.
+            let is_plain = endpoint.scheme() == "http";
+            options = options.with_allow_http(is_plain).with_no_system_certificates(is_plain);
             builder = builder.with_endpoint(endpoint);
         }
         // This fails only if the application has chosen a provider already, which then serves.
         #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds quickly")]
         let _ = rustls::crypto::ring::default_provider().install_default();
-        builder.with_client_options(options).build().map_err(io::Error::other)
+        builder.with_client_options(options).build().map_err(|error| {
+            io::Error::other(format!("cannot set up a client for S3: {}", self.innermost(&error)))
+        })
     }
 
-    /// A server may quote a request in its complaint.
-    pub fn redact(&self, text: &str) -> String {
+    /// The innermost cause, which says the most. It is rid of secrets, since a server may quote a
+    /// request in its complaint.
+    pub fn innermost(&self, error: &(dyn Error + 'static)) -> String {
+        let causes = std::iter::successors(Some(error), |&error| error.source());
+        let text = causes.last().unwrap_or(error).to_string();
         let secrets = [SECRET, TOKEN, KEY_ID].into_iter().filter_map(|name| self.0.get(name));
-        secrets.fold(text.to_owned(), |text, secret| text.replace(secret, "[hidden]"))
+        secrets.fold(text, |text, secret| text.replace(secret, "[hidden]"))
     }
 
     fn endpoint(&self) -> io::Result<Option<Url>> {

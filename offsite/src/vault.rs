@@ -66,11 +66,10 @@ impl S3Vault {
         }
     }
 
-    /// The innermost cause says the most. The error itself is not kept, as it may hold a secret.
+    /// The error itself is not kept, as it may hold a secret.
     fn explain(&self, error: &(dyn Error + 'static)) -> io::Error {
         const SHOWN_CHARS: usize = 300;
-        let root = std::iter::successors(Some(error), |&error| error.source()).last();
-        let text = self.settings.redact(&root.unwrap_or(error).to_string());
+        let text = self.settings.innermost(error);
         let answer = match (element(&text, "Code"), element(&text, "Message")) {
             (Some(code), Some(message)) => format!("the store answers {code}: {message}"),
             (Some(code), None) => format!("the store answers {code}"),

@@ -32,9 +32,9 @@ pub struct Archiver<'a> {
 struct Stamp(Vec<(PathBuf, u64, SystemTime)>);
 
 /// Why a pass failed.
-struct Setback {
-    kind: ErrorKind,
-    failure: Failure,
+enum Setback {
+    Kernel(koda_kernel::Error),
+    Store(String),
 }
 
 impl<'a> Archiver<'a> {
@@ -63,17 +63,15 @@ impl<'a> Archiver<'a> {
                         report(info)?;
                     }
                 }
-                Err(Setback { kind: ErrorKind::Cancelled, .. }) => return Ok(()),
-                Err(Setback { kind, failure: Failure::Failed(why) })
-                    if may_pass(kind, has_worked) =>
-                {
+                Err(_) if self.job.task.is_cancelled() => return Ok(()),
+                Err(setback) => {
+                    let (kind, why) = setback.bear(has_worked)?;
                     if trouble.replace(kind) != Some(kind) {
                         self.job.warn(format_args!(
                             "archiving is held up, and will be tried again: {why}"
                         ));
                     }
                 }
-                Err(setback) => return Err(setback.failure),
             }
             if !self.job.rest((max_age / PASSES_PER_AGE).saturating_sub(began.elapsed())) {
                 return Ok(());
@@ -94,8 +92,9 @@ impl<'a> Archiver<'a> {
         if self.archived.is_some() && self.archived == Stamp::of(self.path).ok() {
             return Ok(None);
         }
-        crate::place::names(self.vault)
-            .map_err(|failure| Setback { kind: ErrorKind::Io, failure })?;
+        let unlisted =
+            |cause| Setback::Store(format!("cannot list {}: {cause}", self.vault.place()));
+        self.vault.list().map_err(unlisted)?;
         let db = self.options.open(self.path)?;
         let archived = db.control().archive(self.vault, &self.job.task);
         let closed = db.close();
@@ -106,12 +105,20 @@ impl<'a> Archiver<'a> {
     }
 }
 
-/// A store that has never worked is more likely misnamed than down.
-fn may_pass(kind: ErrorKind, has_worked: bool) -> bool {
-    match kind {
-        ErrorKind::InUse | ErrorKind::Closed | ErrorKind::Halted => true,
-        ErrorKind::Io | ErrorKind::DiskFull => has_worked,
-        _ => false,
+impl Setback {
+    /// Fails unless it may pass. A store that has never worked is more likely misnamed than down.
+    fn bear(self, has_worked: bool) -> Result<(ErrorKind, String)> {
+        use ErrorKind::{Closed, DiskFull, Halted, InUse, Io};
+        match self {
+            Self::Store(why) if has_worked => Ok((Io, why)),
+            Self::Store(why) => Err(Failure::Failed(why)),
+            Self::Kernel(error) => match (error.kind(), has_worked) {
+                (InUse | Closed | Halted, _) | (Io | DiskFull, true) => {
+                    Ok((error.kind(), error.to_string()))
+                }
+                _ => Err(error.into()),
+            },
+        }
     }
 }
 
@@ -130,6 +137,6 @@ impl Stamp {
 
 impl From<koda_kernel::Error> for Setback {
     fn from(error: koda_kernel::Error) -> Self {
-        Self { kind: error.kind(), failure: error.into() }
+        Self::Kernel(error)
     }
 }

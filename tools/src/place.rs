@@ -26,7 +26,7 @@ pub struct Vaults {
 
 impl SourceArgs {
     pub fn open(&self) -> Result<Vaults> {
-        let archive = self.archive.as_deref().map(open).transpose()?;
+        let archive = self.archive.as_deref().map(open_archive).transpose()?;
         Ok(Vaults { backups: open_backups(&self.from)?, archive })
     }
 }
@@ -50,6 +50,23 @@ pub fn open_backups(places: &[PathBuf]) -> Result<Vec<Box<dyn Vault>>> {
         Ok(vault)
     };
     places.iter().map(checked).collect()
+}
+
+/// An archive that exists. A backup has pieces of journal too, and pruning them would ruin it.
+pub fn open_archive(place: &Path) -> Result<Box<dyn Vault>> {
+    let vault = open(place)?;
+    let (names, place) = (names(&*vault)?, vault.place());
+    match names.iter().any(|name| name == "manifest" || name.ends_with(".pages")) {
+        _ if !names.iter().any(|name| is_piece(name)) => {
+            Err(Failure::Failed(format!("there is no archive at {place}")))
+        }
+        true => Err(Failure::Failed(format!("{place} is a backup, and not an archive"))),
+        false => Ok(vault),
+    }
+}
+
+fn is_piece(name: &str) -> bool {
+    name.ends_with(".journal")
 }
 
 pub fn open(place: &Path) -> Result<Box<dyn Vault>> {
@@ -119,7 +136,7 @@ impl Found {
             Err(error) if error.kind() != ErrorKind::Damaged => return Err(error.into()),
             _ => return Ok(Self::Backup(vault)),
         }
-        if names(&*vault)?.iter().any(|name| name.ends_with(".journal")) {
+        if names(&*vault)?.iter().any(|name| is_piece(name)) {
             return Ok(Self::Archive(vault));
         }
         let place = vault.place();

@@ -158,13 +158,12 @@ fn check_reachable(until: Moment, backup: &dyn Vault) -> Result {
     let BackupInfo { end_lsn, finished, .. } = BackupInfo::read(backup)?;
     let end = match until {
         Moment::Lsn(lsn) if lsn < end_lsn => Moment::Lsn(end_lsn),
-        // Times are shown to the microsecond, and the one that is shown must do.
-        Moment::Time(time) if time + Duration::from_micros(1) <= finished => Moment::Time(finished),
+        Moment::Time(time) if time <= finished => Moment::Time(finished),
         _ => return Ok(()),
     };
     let backup = backup.place();
     Err(Failure::Failed(format!(
-        "{until} is before the end of the backup {backup}, at {end}: use an earlier backup"
+        "{until} is too early for the backup {backup}, which ends at {end}: use an earlier backup"
     )))
 }
 

@@ -59,24 +59,29 @@ fn a_closed_database_is_left_alone_until_it_changes() {
 }
 
 #[test]
-fn the_archiver_rides_out_an_outage_of_the_store() {
+fn the_archiver_and_a_standby_ride_out_an_outage_of_the_store() {
     let (folder, db) = shop::live();
     folder.koda("backup shop.koda full").ok();
     let archiver = folder.spawn("archive shop.koda archive --follow --max-age 100ms --json");
-    archiver.next_line();
+    shop::grow(&db, 1);
+    archiver.await_archived(shop::mark(&db));
+    let standby = folder.spawn("restore copy --from full --archive archive --follow");
+    wait_until(|| folder.path("copy/main.area").exists());
     // A link to itself can be neither listed nor written to.
     let (archive, away) = (folder.path("archive"), folder.path("away"));
     std::os::unix::fs::symlink("archive", &away).unwrap();
     let swap = || renameat_with(CWD, &archive, CWD, &away, RenameFlags::EXCHANGE).unwrap();
     swap();
     assert!(archiver.next_complaint().contains("warning: archiving is held up"));
+    assert!(standby.next_complaint().contains("archive is out of reach"));
     let rows = shop::grow(&db, 100);
     let end = shop::mark(&db);
     db.checkpoint().unwrap();
     swap();
     archiver.await_archived(end);
-    assert_eq!(archiver.signal("TERM").stderr, "koda: archiving has caught up\n");
-    folder.koda("restore copy --from full --archive archive").ok();
+    archiver.signal("TERM").says(0, &["archiving has caught up"]);
+    folder.koda("promote copy").ok();
+    standby.finish().says(0, &["archive is back"]);
     shop::check(&folder, "copy", rows);
 }
 

@@ -62,6 +62,8 @@ fn bad_arguments_are_refused_and_make_nothing() {
         ("archive shop.koda new --follow --max-age 5", 2, "unit"),
         ("archive shop.koda full", 1, "not an archive"),
         ("prune new --keep full", 1, "no archive"),
+        ("prune full --keep full", 1, "is a backup, and not an archive"),
+        ("restore new --from full --archive full", 1, "is a backup, and not an archive"),
         ("prune full", 2, "--keep"),
         ("verify missing", 1, "no database, backup or archive"),
         ("repair missing", 1, "no database"),
