@@ -13,6 +13,7 @@ const KEYS: [(&str, &str); 2] =
     [("AWS_ACCESS_KEY_ID", "the-key-of-the-tests"), ("AWS_SECRET_ACCESS_KEY", SECRET)];
 const SERVICES: [&str; 4] = ["master", "volume", "filer", "s3"];
 const OPTIONS: &str = "server -s3 -ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false \
+    -master.peers=none \
     -s3.port.iceberg=0 -s3.iam=false -master.volumeSizeLimitMB=256 -volume.max=32 -volume.minFreeSpace=0";
 
 pub struct Server {

@@ -63,10 +63,13 @@ fn the_archiver_and_a_standby_ride_out_an_outage_of_the_store() {
     let (folder, db) = shop::live();
     folder.koda("backup shop.koda full").ok();
     let archiver = folder.spawn("archive shop.koda archive --follow --max-age 100ms --json");
-    shop::grow(&db, 1);
-    archiver.await_archived(shop::mark(&db));
+    archiver.next_line();
     let standby = folder.spawn("restore copy --from full --archive archive --follow");
     wait_until(|| folder.path("copy/main.area").exists());
+    // It is following once it has an area that was made after it began.
+    db.create_area("late", "late.area").unwrap();
+    shop::mark(&db);
+    wait_until(|| folder.path("copy/late.area").exists());
     // A link to itself can be neither listed nor written to.
     let (archive, away) = (folder.path("archive"), folder.path("away"));
     std::os::unix::fs::symlink("archive", &away).unwrap();
