@@ -6,9 +6,12 @@ mod console;
 mod failure;
 mod faults;
 mod format;
+mod grid;
 mod job;
+mod json;
 mod moment;
 mod outage;
+mod owner;
 mod place;
 mod report;
 mod sort;
@@ -66,6 +69,18 @@ enum Verb {
     Salvage(commands::salvage::Salvage),
     /// Give free space back to the file system
     Compact(commands::compact::Compact),
+    /// Watch an open database: commit rate, latency, cache, and who blocks whom
+    Top(commands::top::Top),
+    /// Print an open database's counts, as text, as JSON or for Prometheus
+    Stats(commands::stats::Stats),
+    /// Show or change the live settings, and which tables stream their changes
+    Set(commands::set::Set),
+    /// Write the changed pages out now, so that a restart has less to redo
+    Checkpoint(commands::checkpoint::Checkpoint),
+    /// Roll back a transaction of the process that has the database open
+    Abort(commands::abort::Abort),
+    /// Print the committed changes of the tables that stream them, as JSON lines
+    Changes(commands::changes::Changes),
     /// Print the journal record by record, even if the database will not open
     Journal(journal::Journal),
     /// Recover a database that was not closed, or say what its damage would cost
@@ -91,6 +106,12 @@ impl Verb {
             Self::Repair(verb) => verb.run(out),
             Self::Salvage(verb) => verb.run(out),
             Self::Compact(verb) => verb.run(out),
+            Self::Top(verb) => verb.run(out),
+            Self::Stats(verb) => verb.run(out),
+            Self::Set(verb) => verb.run(out),
+            Self::Checkpoint(verb) => verb.run(out),
+            Self::Abort(verb) => verb.run(out),
+            Self::Changes(verb) => verb.run(out),
             Self::Journal(verb) => verb.run(out),
             Self::Recover(verb) => verb.run(out),
         }

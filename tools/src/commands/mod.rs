@@ -1,7 +1,10 @@
 //! The verbs: each is its arguments, and a `run`.
 
+pub mod abort;
 pub mod archive;
 pub mod backup;
+pub mod changes;
+pub mod checkpoint;
 pub mod compact;
 pub mod dump;
 pub mod info;
@@ -13,4 +16,7 @@ pub mod repair;
 pub mod restore;
 pub mod salvage;
 pub mod scan;
+pub mod set;
+pub mod stats;
+pub mod top;
 pub mod verify;
