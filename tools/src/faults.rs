@@ -9,7 +9,7 @@ use serde::Serialize;
 use crate::failure::{Failure, Result};
 use crate::place::shell_word;
 use crate::report::Line;
-use crate::target::Target;
+use crate::target::{Access, Target};
 
 #[derive(Serialize)]
 pub struct Fault {
@@ -87,18 +87,14 @@ impl Shut {
     }
 }
 
-/// Like [`Target::maintain`], but tells damage that stops the open from any other failure.
-pub fn maintain_if_it_opens<T>(
+/// Runs `body` on the database, and tells damage that stops the open from any other failure.
+pub fn if_it_opens<T>(
     target: &Target,
+    access: Access,
     body: impl FnOnce(&mut Control) -> Result<T>,
 ) -> Result<std::result::Result<T, Shut>> {
-    let mut has_opened = false;
-    let outcome = target.maintain(|control| {
-        has_opened = true;
-        body(control)
-    });
-    match outcome {
-        Err(Failure::Damage(why)) if !has_opened => Ok(Err(Shut(why))),
-        outcome => outcome.map(Ok),
+    match target.reach(access) {
+        Err(Failure::Damage(why)) => Ok(Err(Shut(why))),
+        reached => reached?.run(body).map(Ok),
     }
 }

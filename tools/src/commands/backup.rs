@@ -9,7 +9,7 @@ use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::job::Job;
 use crate::report::{Form, Line};
-use crate::target::Target;
+use crate::target::{Target, parse_size};
 use crate::{moment, place};
 
 #[derive(clap::Args)]
@@ -75,8 +75,8 @@ pub fn describe(place: String, backup: &BackupInfo) -> (Value, Vec<Line>) {
 }
 
 fn parse_rate(text: &str) -> std::result::Result<u64, &'static str> {
-    let text = text.strip_suffix("/s").unwrap_or(text);
-    let rate = text.parse().ok().map(|size: ByteSize| size.as_u64());
-    rate.filter(|&rate| rate > 0 && text.ends_with(char::is_alphabetic))
-        .ok_or("give a number above 0 and a unit, such as 50MiB")
+    match parse_size(text.strip_suffix("/s").unwrap_or(text))?.as_u64() {
+        0 => Err("give a rate above 0"),
+        rate => Ok(rate),
+    }
 }

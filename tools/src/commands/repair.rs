@@ -7,7 +7,7 @@ use crate::faults::{self, Fault};
 use crate::job::Job;
 use crate::place::{SourceArgs, shell_word};
 use crate::report::Form;
-use crate::target::Target;
+use crate::target::{Access, Target};
 use crate::text::counted;
 
 #[derive(clap::Args)]
@@ -24,8 +24,11 @@ impl Repair {
     pub fn run(self, out: &mut Output) -> Result {
         let (vaults, job) = (self.sources.open()?, Job::start()?);
         let (sources, path) = (vaults.sources(), &self.target.path);
-        let attempt =
-            || faults::maintain_if_it_opens(&self.target, |db| Ok(db.repair(&sources, &job.task)?));
+        let attempt = || {
+            faults::if_it_opens(&self.target, Access::Write, |db| {
+                Ok(db.repair(&sources, &job.task)?)
+            })
+        };
         let mut mended = Vec::new();
         let outcome = match attempt()? {
             Err(shut) if shut.is_main_area() && !self.sources.from.is_empty() => {

@@ -9,7 +9,7 @@ use crate::faults::{self, Shut};
 use crate::job::Job;
 use crate::place;
 use crate::report::Form;
-use crate::target::Target;
+use crate::target::{Access, Target};
 use crate::text::{Spelling, counted};
 
 #[derive(clap::Args)]
@@ -30,8 +30,9 @@ impl Salvage {
     pub fn run(self, out: &mut Output) -> Result {
         place::check_local(&self.dest)?;
         let (dest, job) = (place::resolved(&self.dest)?, Job::start()?);
-        let opened =
-            faults::maintain_if_it_opens(&self.target, |db| Ok(db.salvage(&dest, &job.task)?))?;
+        let opened = faults::if_it_opens(&self.target, Access::Write, |db| {
+            Ok(db.salvage(&dest, &job.task)?)
+        })?;
         let saved = match opened {
             Ok(saved) => saved,
             Err(Shut(why)) => {

@@ -5,11 +5,11 @@ use serde_json::{Value, json};
 use super::{archive, backup};
 use crate::console::Output;
 use crate::failure::{Failure, Result};
-use crate::faults::{self, Fault, Shut};
+use crate::faults::{self, Fault};
 use crate::job::Job;
 use crate::place::{Found, shell_word};
 use crate::report::{Form, Line};
-use crate::target::Target;
+use crate::target::{Access, Target};
 use crate::text::counted;
 
 #[derive(clap::Args)]
@@ -62,13 +62,14 @@ impl Verify {
 
     fn database(&self, task: &Task) -> Result<Findings> {
         let path = &self.target.path;
-        let checked = match self.check(task)? {
-            Ok(checked) => checked,
-            Err(shut) => {
-                let (faults, verdict) = (vec![shut.fault()], shut.remedies(path));
-                return Ok(Findings { json: json!({}), lines: Vec::new(), faults, verdict });
-            }
-        };
+        let checked =
+            match faults::if_it_opens(&self.target, Access::Read, |db| Ok(db.verify(task)?))? {
+                Ok(checked) => checked,
+                Err(shut) => {
+                    let (faults, verdict) = (vec![shut.fault()], shut.remedies(path));
+                    return Ok(Findings { json: json!({}), lines: Vec::new(), faults, verdict });
+                }
+            };
         let Verification { faults, pages, journal_bytes, unaccounted_areas, .. } = checked;
         let json = json!({"pages": pages, "journal_bytes": journal_bytes, "unaccounted_areas": unaccounted_areas});
         let read =
@@ -81,15 +82,6 @@ impl Verify {
         let remedies = faults::remedies(path, &faults, &for_pages);
         let verdict = format!("found {}{remedies}", counted(faults.len() as u64, "fault"));
         Ok(Findings { json, lines, faults, verdict })
-    }
-
-    /// A database that was closed is only read. One that is in use, or needs recovery, will not open so.
-    fn check(&self, task: &Task) -> Result<std::result::Result<Verification, Shut>> {
-        match self.target.options()?.create(false).read_only(true).open(&self.target.path) {
-            Ok(db) => Ok(Ok(db.control().verify(task)?)),
-            Err(error) if error.kind() == ErrorKind::Damaged => Ok(Err(Shut(error.to_string()))),
-            Err(_) => faults::maintain_if_it_opens(&self.target, |db| Ok(db.verify(task)?)),
-        }
     }
 }
 
