@@ -1,7 +1,7 @@
 //! A SeaweedFS server on loopback, with the bucket `koda`. The program is `$KODA_WEED`, or else `weed`.
 
 use std::fs::{self, File};
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command};
 use std::time::{Duration, Instant};
@@ -59,7 +59,8 @@ impl Server {
                 (TcpStream::connect(("127.0.0.1", port))?, String::new());
             stream.set_read_timeout(Some(Duration::from_secs(30)))?;
             write!(stream, "{request} HTTP/1.0\r\nHost: 127.0.0.1\r\nContent-Length: 0\r\n\r\n")?;
-            stream.read_to_string(&mut answer).map(|_| answer)
+            // It is sometimes slow to hang up, so read no more than the status line.
+            BufReader::new(stream).read_line(&mut answer).map(|_| answer)
         };
         let began = Instant::now();
         while !ask().is_ok_and(|answer| answer.split(' ').nth(1) == Some(status)) {
