@@ -8,6 +8,7 @@ mod forward;
 mod pages;
 mod plan;
 mod rebuild;
+mod recent;
 mod unfinished;
 mod whole;
 

@@ -81,7 +81,7 @@ pub struct Restored {
 }
 
 /// Has the standby in the folder `path` read the rest of its archive and become a database. It
-/// returns once that is whole.
+/// returns once that is whole, and so waits for as long as the archive is out of reach.
 pub fn promote(path: impl AsRef<Path>, task: &Task) -> Result<()> {
     let (disk, files) = (koda_disk::OsDisk::new(), Layout::new(path.as_ref())?);
     let dir = files.dir.display();

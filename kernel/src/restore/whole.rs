@@ -13,9 +13,10 @@ use koda_disk::{Access, Disk};
 use koda_wal::{Lsn, Record};
 
 use super::plan::PROMOTE;
+use super::recent::Recent;
 use super::{Rebuild, Restore, Restored, Unfinished, Until};
 use crate::backup::{self, Chain, ListedArea};
-use crate::history::{Hold, Holder, Position, Tape};
+use crate::history::{Hold, Holder, Position, Reel, Tape};
 use crate::ids::{MAIN_AREA, TxnId};
 use crate::layout::{self, Layout};
 use crate::record::{Head, time_of};
@@ -47,6 +48,7 @@ pub(crate) fn restore(
         options,
         files,
         chain: &chain,
+        recent: plan.follow.map(|_| Recent::new(disk.clone(), &files.dir)),
         disk,
         rebuild: Rebuild::new(database, options.cache_bytes_or_default()),
         found: Analysis::default(),
@@ -59,7 +61,9 @@ pub(crate) fn restore(
     if let Some(interval) = plan.follow {
         job.follow(&mut tape, plan, interval, task, &listener)?;
     }
-    job.write_journal(tape)?;
+    let recent = job.recent.take();
+    job.write_journal(recent.as_ref().map_or(tape.reels, |recent| vec![recent.reel()]))?;
+    recent.map_or(Ok(()), Recent::remove)?;
     let restored = job.recover()?;
     job.outside.clear();
     unfinished.finish().map(|()| restored)
@@ -78,6 +82,7 @@ struct Job<'a> {
     chain: &'a Chain<'a>,
     disk: Arc<dyn Disk>,
     rebuild: Rebuild,
+    recent: Option<Recent>,
     found: Analysis,
     at: Position,
     /// The files that it has made outside the folder. They go if it fails.
@@ -142,6 +147,9 @@ impl<'a> Job<'a> {
         while let Some(piece) =
             if tape.at.lsn < limit { tape.next(Lsn::new(u64::MAX))? } else { None }
         {
+            if let Some(recent) = &mut self.recent {
+                recent.add(&piece, self.found.keep_from)?;
+            }
             for record in piece.records() {
                 if !self.apply(record, until)? {
                     self.restored.stopped_early = true;
@@ -211,9 +219,14 @@ impl<'a> Job<'a> {
             match caught_up {
                 // The archive may be out of reach for a while. Then no piece is half applied.
                 Err(error)
-                    if error.kind() == ErrorKind::Io && tape.at == self.at && !is_promoted =>
+                    if matches!(error.kind(), ErrorKind::Io | ErrorKind::NotFound)
+                        && tape.at == self.at =>
                 {
                     tracing::warn!(%error, "the standby cannot reach its archive");
+                    // To go on would lose commits, and to fail would lose the standby.
+                    if std::mem::take(&mut is_promoted) {
+                        task.rest(interval)?;
+                    }
                 }
                 outcome => outcome?,
             }
@@ -222,14 +235,15 @@ impl<'a> Job<'a> {
     }
 
     /// Makes the journal, and seals the areas' files.
-    fn write_journal(&mut self, mut tape: Tape<'_>) -> Result<()> {
+    fn write_journal(&mut self, reels: Vec<Reel<'_>>) -> Result<()> {
         let (database, keep_from) = (self.chain.last().database, self.found.keep_from);
         let options = self.options.for_journal(&self.disk, self.files);
-        let start = tape.reels.iter().find_map(|reel| reel.around(keep_from));
+        let start = reels.iter().find_map(|reel| reel.around(keep_from));
         let pruned = || {
             Error::new(ErrorKind::JournalGap, format!("the archive no longer has LSN {keep_from}"))
         };
-        tape.at = start.ok_or_else(pruned)?.position(keep_from);
+        let at = start.ok_or_else(pruned)?.position(keep_from);
+        let mut tape = Tape { at, reels, own: None };
         let mut seed = options.seed(&self.files.journal, database, self.at.epoch, keep_from)?;
         while let Some(piece) = tape.next(self.at.lsn)? {
             let (mut from, end) = (piece.stretch.start.lsn, piece.stretch.end.lsn);

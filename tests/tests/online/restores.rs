@@ -1,15 +1,18 @@
 //! Restoring whole databases.
 
+use std::cell::Cell;
 use std::ops::ControlFlow;
+use std::path::Path;
 use std::time::Duration;
 
 use koda_kernel::{
-    Database, ErrorKind, FolderVault, Options, Restore, Sources, Task, Until, Vault,
+    ArchiveInfo, Database, ErrorKind, FolderVault, Options, Restore, Sources, Task, Until, Vault,
     inspect_archive, promote,
 };
 use koda_tests::short::{fill, refused};
 use koda_tests::{contents, cramped};
 
+use crate::hooked::Hooked;
 use crate::{SIDE, Scene};
 
 #[test]
@@ -182,4 +185,68 @@ fn a_standby_follows_the_archive_until_it_is_promoted() {
     });
     assert!(contents(&Database::open(at("standby")).unwrap()).unwrap() == contents(&db).unwrap());
     refused(promote(at("standby"), &task), ErrorKind::NotFound, "no standby");
+}
+
+/// Promotes a standby that has caught up, after `then`. The standby calls `on_list` each time that it
+/// looks at its archive. Both are given the folder that holds everything.
+fn promote_after(
+    then: impl FnOnce(&Database, &Path),
+    on_list: impl Fn(&Path) -> std::io::Result<()> + Send,
+) {
+    let folder = tempfile::tempdir().unwrap();
+    let (root, task) = (folder.path(), Task::new());
+    let vault = |name| FolderVault::new(root.join(name));
+    let db = Database::open(root.join("db")).unwrap();
+    let table = db.open_table("t").unwrap();
+    db.control().backup(&vault("full"), None, &task).unwrap();
+    db.checkpoint().unwrap();
+    let mut caught_up = String::new();
+    for round in 0..3 {
+        fill(&db, &table, round..round + 1, b"record");
+        let end = db.control().archive(&vault("archive"), &task).unwrap().end_lsn;
+        caught_up = format!("following, at LSN {end}");
+    }
+    let (tell, hear) = std::sync::mpsc::channel();
+    std::thread::scope(|scope| {
+        let standby = scope.spawn(move || {
+            let full = vault("full");
+            let archive = Hooked(vault("archive"), |_: &str, _: &str| on_list(root));
+            let plan = Restore::new(Sources::new().backup(&full).archive(&archive));
+            let task =
+                Task::new().on_progress(move |progress| drop(tell.send(progress.doing.clone())));
+            Options::new().restore(root.join("new"), &plan.follow(Duration::from_millis(5)), &task)
+        });
+        assert!(hear.iter().any(|doing| doing == caught_up));
+        then(&db, root);
+        let promoted = promote(root.join("new"), &task);
+        standby.join().unwrap().and(promoted).unwrap();
+    });
+    assert!(
+        contents(&Database::open(root.join("new")).unwrap()).unwrap() == contents(&db).unwrap()
+    );
+}
+
+#[test]
+fn a_standby_does_not_need_what_it_has_read_to_stay_in_the_archive() {
+    let prune = |db: &Database, root: &Path| {
+        let [later, archive] = ["later", "archive"].map(|name| FolderVault::new(root.join(name)));
+        db.control().backup(&later, None, &Task::new()).unwrap();
+        assert!(ArchiveInfo::prune(&archive, &[&later], &Task::new()).unwrap().removed_bytes > 0);
+    };
+    promote_after(prune, |_| Ok(()));
+}
+
+#[test]
+fn a_standby_outlasts_an_archive_that_is_out_of_reach_as_it_is_promoted() {
+    let looks = Cell::new(0);
+    let falter = move |root: &Path| {
+        looks.set(looks.get() + u32::from(root.join("new/promote").exists()));
+        match looks.get() {
+            1 | 2 => Err(std::io::Error::other("out of reach")),
+            3 => std::fs::rename(root.join("archive"), root.join("unmounted")),
+            4 => std::fs::rename(root.join("unmounted"), root.join("archive")),
+            _ => Ok(()),
+        }
+    };
+    promote_after(|_, _| {}, falter);
 }
