@@ -14,6 +14,7 @@ use crate::page::Op;
 use crate::record::put_part;
 use crate::space::Space;
 use crate::spaces::Spaces;
+use crate::vault::Claims;
 use crate::versions::Versions;
 use crate::{Error, ErrorKind, Result};
 
@@ -25,6 +26,7 @@ const SLACK_BYTES: u64 = 64 << 10;
 pub(crate) struct Store {
     pub journal: Arc<Journal>,
     pub held: Held,
+    pub backup_places: Claims,
     pub disk: Arc<dyn Disk>,
     pub cache: Cache,
     pub spaces: Spaces,

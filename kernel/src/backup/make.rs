@@ -22,6 +22,7 @@ pub(crate) fn make(
     listener: Listener<'_>,
 ) -> Result<BackupInfo> {
     store.make_room()?;
+    let _claim = store.backup_places.claim(place)?;
     if let Some(name) = place.list()?.first() {
         let message = format!("{place} is not empty: it holds {name:?}");
         return Err(Error::new(ErrorKind::TargetExists, message));
@@ -94,10 +95,12 @@ impl Backup<'_> {
         let (store, total) = (self.store, spaces.iter().map(|space| space.area.len_bytes()).sum());
         let mut phase = Phase::begin(listener, "copying pages", Some(total))?;
         for space in spaces {
-            let copied = self.copy_pages(space, &mut phase);
-            // A restore will drop it too.
-            if copied.is_err() && !store.spaces.is_dropped(space.area.id()) {
-                return copied;
+            match self.copy_pages(space, &mut phase) {
+                // A restore will drop it too. That excuses its file, but no failure of the vault.
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::Closed | ErrorKind::AreaOffline)
+                        && store.spaces.is_dropped(space.area.id()) => {}
+                copied => copied?,
             }
             self.close_part()?;
         }

@@ -161,20 +161,26 @@ impl Held {
         let floor = floor.map_or(keep_from, |floor| floor.min(keep_from));
         self.remove_pieces(&mut state, |piece, _| piece.end.lsn <= floor)?;
 
-        let mut next = state.pieces.back().map_or(floor, |last| last.end.lsn).max(journal.start());
+        let mut next = floor.max(journal.start());
         let mut copy = || {
             while next < keep_from {
-                let piece = Piece::from_journal(journal, next, keep_from)?;
-                piece.store(place)?;
-                next = piece.stretch.end.lsn;
-                state.pieces.push_back(piece.stretch);
+                // A new hold may reach back to before the first piece.
+                let index = state.pieces.partition_point(|piece| piece.end.lsn <= next);
+                let later = state.pieces.get(index).map_or(keep_from, |piece| piece.start.lsn);
+                if later > next {
+                    let piece = Piece::from_journal(journal, next, later.min(keep_from))?;
+                    piece.store(place)?;
+                    state.pieces.insert(index, piece.stretch);
+                }
+                next = state.pieces[index].end.lsn;
             }
             Ok(())
         };
         let copied: Result<()> = copy();
-        journal.release(next.min(keep_from))?;
-
         let limit = if needed_from.is_some() { u64::MAX } else { self.max_bytes.load(Relaxed) };
+        // What cannot be copied stays in its segments, and the limit applies there too.
+        let is_over = keep_from.get().saturating_sub(next.get()) > limit;
+        journal.release(if is_over { keep_from } else { next.min(keep_from) })?;
         self.remove_pieces(&mut state, |_, bytes| bytes > limit)?;
         self.break_holds(&mut state, journal).and(copied)
     }

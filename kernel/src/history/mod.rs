@@ -3,7 +3,8 @@
 //! - H1. A piece was written in one epoch, and names the epoch that wrote the byte before it. So
 //!   following pieces from a [`Position`] either stays on one branch of history, or fails (J4).
 //! - H2. Only what is durable and witnessed leaves the database (P2).
-//! - H3. The journal is recycled only once what is [held](Held) of it is safe in pieces.
+//! - H3. The journal is recycled only once what is [held](Held) of it is safe in pieces, or has
+//!   passed its limit.
 
 mod held;
 mod hold;

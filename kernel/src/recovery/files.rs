@@ -92,6 +92,7 @@ pub(super) fn open_store(
         ),
         journal,
         held,
+        backup_places: Default::default(),
         disk: disk.clone(),
         read_only: options.read_only,
         undo_overhead_bytes: undo_overhead_bytes(cache_bytes, options.max_redo_bytes),

@@ -1,5 +1,6 @@
 //! The places where backups and archives are kept.
 
+mod claims;
 mod folder;
 pub(crate) mod parcel;
 
@@ -8,6 +9,7 @@ use std::io;
 use bytes::Bytes;
 
 use crate::{Error, ErrorKind, Result};
+pub(crate) use claims::Claims;
 pub use folder::FolderVault;
 
 /// A place that keeps named objects, such as a [folder](FolderVault) or a bucket. It holds one

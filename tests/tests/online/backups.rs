@@ -1,10 +1,14 @@
 //! Making and checking backups and archives.
 
+use std::cell::Cell;
+use std::io;
+
 use koda_disk::Disk;
 use koda_kernel::{ArchiveInfo, BackupInfo, ErrorKind, Setting, Task, Until, Vault, key};
-use koda_tests::contents;
 use koda_tests::short::{fill, refused};
+use koda_tests::{PATH, contents, cramped};
 
+use crate::hooked::Hooked;
 use crate::{MAIN, Scene};
 
 #[test]
@@ -155,4 +159,76 @@ fn pruning_keeps_all_that_a_kept_backup_needs() {
         ErrorKind::JournalGap,
         "/vault/archive has a gap",
     );
+}
+
+#[test]
+fn h3_a_new_archive_holds_journal_from_before_the_pieces_that_are_held_already() {
+    let scene = Scene::new(0);
+    scene.db.close().unwrap();
+    // Its segments are long enough to hold the backup and the checkpoint after it.
+    let db = cramped(&scene.disk).max_redo_bytes(2 << 20).open(PATH).unwrap();
+    let [near, far] = ["near", "far"].map(|name| db.open_table(name).unwrap());
+    let scene = Scene { db, near, far, disk: scene.disk };
+    scene.back_up("full", None).unwrap();
+    fill(&scene.db, &scene.near, 0..1, b"later");
+    scene.db.checkpoint().unwrap();
+    let (db, near) = (scene.db.clone(), scene.near.clone());
+    // The segment that the archive starts in is recycled before it is read.
+    let task = Task::new().on_progress(move |progress| {
+        if progress.done_bytes == 0 {
+            (2..5).for_each(|byte| fill(&db, &near, 0..300, &[byte; 500]));
+            db.checkpoint().unwrap();
+        }
+    });
+    scene.db.control().archive(&scene.vault("archive"), &task).unwrap();
+    scene.archive().unwrap();
+    let (_, db) = scene.restore("/new", &["full"], Some(Until::End)).unwrap();
+    assert!(contents(&db).unwrap() == scene.contents());
+}
+
+#[test]
+fn journal_that_cannot_be_copied_is_held_no_further_than_the_limit() {
+    let scene = Scene::new(0);
+    scene.archive().unwrap();
+    scene.db.control().set(Setting::MaxHeldBytes(300_000)).unwrap();
+    fill(&scene.db, &scene.near, 0..1, b"a record that will be damaged");
+    for (path, bytes) in scene.disk.files() {
+        let at = bytes.windows(15).position(|window| window == b"will be damaged");
+        if let Some(at) = at.filter(|_| path.extension().is_some_and(|e| e == "segment")) {
+            scene.disk.flip_bit(&path, at as u64, 0).unwrap();
+        }
+    }
+    refused(scene.archive(), ErrorKind::Damaged, ".segment");
+    (2..10).for_each(|byte| fill(&scene.db, &scene.near, 0..300, &[byte; 500]));
+    refused(scene.archive(), ErrorKind::JournalGap, "limit on held journal");
+    assert!(scene.crash().contents() == scene.contents());
+}
+
+#[test]
+fn a_part_that_is_not_stored_fails_the_backup_though_its_area_is_dropped() {
+    let scene = Scene::new(0);
+    // More than one part, so that the first is stored in the middle of the area.
+    fill(&scene.db, &scene.far, 0..9, &[2; 1_000_000]);
+    scene.db.transact(|txn| txn.drop_table(&scene.far)).unwrap();
+    let vault = Hooked(scene.vault("full"), |_: &str, name: &str| {
+        if name != "00002-0000000000.pages" {
+            return Ok(());
+        }
+        scene.db.drop_area("side").unwrap();
+        Err(io::Error::other("out of reach"))
+    });
+    refused(scene.db.control().backup(&vault, None, &Task::new()), ErrorKind::Io, "out of reach");
+}
+
+#[test]
+fn two_backups_at_once_do_not_share_a_place() {
+    let (scene, has_tried) = (Scene::new(0), Cell::new(false));
+    let vault = Hooked(scene.vault("full"), |action: &str, _: &str| {
+        if action == "put" && !has_tried.replace(true) {
+            refused(scene.back_up("full", None), ErrorKind::InUse, "/vault/full");
+        }
+        Ok(())
+    });
+    let made = scene.db.control().backup(&vault, None, &Task::new()).unwrap();
+    assert!(has_tried.get() && BackupInfo::verify(&vault, &Task::new()).unwrap().id == made.id);
 }
