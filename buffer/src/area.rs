@@ -53,13 +53,15 @@ impl Label {
     }
 }
 
+type OpenFile = (Arc<dyn File>, Option<LockGuard>);
+
 /// An open storage area.
 #[derive(Debug)]
 pub struct Area {
     label: Label,
     path: PathBuf,
     /// `None` once it has been closed.
-    file: Mutex<Option<(Arc<dyn File>, LockGuard)>>,
+    file: Mutex<Option<OpenFile>>,
     /// The pages that the file has space for, and a lock to hold while that changes.
     reserved: AtomicU64,
     resizing: Mutex<()>,
@@ -98,7 +100,7 @@ impl Area {
         let [database, instance] = [(); 2].map(|()| input.u64().unwrap_or(0));
         let area = Self {
             reserved: AtomicU64::new(file.len_bytes()? / PAGE_BYTES as u64),
-            file: Mutex::new(Some((file, lock))),
+            file: Mutex::new(Some((file, Some(lock)))),
             ..Self::absent(Label { database, area: AreaId(id), instance }, path)
         };
         let lacking = match (version, flags, page_bytes as usize) {
@@ -180,6 +182,11 @@ impl Area {
             self.file()?.set_len(self.len_bytes())?;
         }
         Ok(())
+    }
+
+    /// Lets go of the lock on a file that will only be read from now on.
+    pub fn unlock(&self) {
+        self.file.lock().iter_mut().for_each(|(_, lock)| *lock = None);
     }
 
     /// Lets go of the file and its lock. No page can be read or written afterwards.

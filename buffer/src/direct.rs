@@ -18,18 +18,27 @@ impl Cache {
 
     /// Has a page written again. If it cannot be read, or is older than `rebuilt`, that takes its
     /// place: redo of the whole journal has made it, so this is no new change (P1).
-    pub fn mend(&self, area: &Area, number: PageNo, rebuilt: Option<&Page>) -> Result<()> {
+    ///
+    /// A page that cannot be read now may have been changed since it was rebuilt. So `is_latest` is
+    /// asked, while nobody can change it, and unless that agrees the page is left as it is.
+    pub fn mend(
+        &self,
+        area: &Area,
+        number: PageNo,
+        rebuilt: Option<&Page>,
+        mut is_latest: impl FnMut() -> bool,
+    ) -> Result<()> {
         area.reserve(number)?;
         let mut latched = loop {
-            let rebuilt = match (self.write(area, number, Need::Keep), rebuilt) {
+            let (rebuilt, unreadable) = match (self.write(area, number, Need::Keep), rebuilt) {
                 (Ok(latched), _) => break latched,
-                (Err(Error::Damaged(_) | Error::Disk(_)), Some(rebuilt)) => rebuilt,
+                (Err(error @ (Error::Damaged(_) | Error::Disk(_))), Some(rebuilt)) => {
+                    (rebuilt, error)
+                }
                 (Err(error), _) => return Err(error),
             };
-            let fill = |page: &mut Page| {
-                page.clone_from(rebuilt);
-                Ok(())
-            };
+            let fill =
+                |page: &mut Page| is_latest().then(|| page.clone_from(rebuilt)).ok_or(unreadable);
             if let Some(latched) = self.load_with(area, number, Need::Keep, fill)? {
                 break latched;
             }

@@ -46,17 +46,20 @@ impl DoubleWrite {
     ) -> Result<Self> {
         let file = disk.open(path, Access::Create)?;
         disk.sync_dir(path.parent().unwrap_or(path))?;
-        let stored = (file.len_bytes()? as usize).clamp(BLOCK_BYTES, batch_bytes(BATCH_PAGES));
-        let mut batch = AlignedBuf::zeroed(stored.next_multiple_of(BLOCK_BYTES));
-        file.read_at(0, &mut batch)?;
-        let capacity = frames.min(BATCH_PAGES);
-        let mut this = Self { file, database, batch, ids: Vec::new(), capacity };
+        let mut this = Self::read(file, database, frames.min(BATCH_PAGES))?;
         if let Some(ids) = this.stored_ids() {
             this.ids = ids;
             this.write_twice(areas)?;
         }
-        this.file.reserve(batch_bytes(capacity) as u64)?;
+        this.file.reserve(batch_bytes(this.capacity) as u64)?;
         Ok(this)
+    }
+
+    fn read(file: Arc<dyn File>, database: u64, capacity: usize) -> Result<Self> {
+        let stored = (file.len_bytes()? as usize).clamp(BLOCK_BYTES, batch_bytes(BATCH_PAGES));
+        let mut batch = AlignedBuf::zeroed(stored.next_multiple_of(BLOCK_BYTES));
+        file.read_at(0, &mut batch)?;
+        Ok(Self { file, database, batch, ids: Vec::new(), capacity })
     }
 
     pub fn is_full(&self) -> bool {
@@ -149,6 +152,23 @@ impl DoubleWrite {
         }
         Ok(())
     }
+}
+
+/// The images in the double-write file at `path`, if it holds a whole batch. Any other page in it
+/// may be sound, yet stale.
+pub fn last_batch(
+    disk: &dyn Disk,
+    path: &Path,
+    database: u64,
+) -> Result<Vec<(PageId, AlignedBuf)>> {
+    let stored = DoubleWrite::read(disk.open(path, Access::Read)?, database, 0)?;
+    let ids = stored.stored_ids().unwrap_or_default();
+    let copy = |(image, id)| {
+        let mut copy = AlignedBuf::default();
+        copy.extend_from_slice(image);
+        (id, copy)
+    };
+    Ok(stored.images(ids.len()).zip(ids).map(copy).collect())
 }
 
 fn batch_bytes(pages: usize) -> usize {

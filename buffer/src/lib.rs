@@ -24,6 +24,7 @@ mod write_out;
 
 pub use area::{AREA_HEADER_BYTES, Area, Label};
 pub use cache::{Cache, CheckBody, Need, Stats};
+pub use double_write::last_batch;
 pub use error::{Error, Result};
 pub use frame::{PageMut, PageRef};
 pub use page::{AreaId, BODY_BYTES, Body, PAGE_BYTES, Page, PageId, PageNo, identify, lsn_of};

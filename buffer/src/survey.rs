@@ -6,7 +6,7 @@ use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk};
 use koda_wal::Lsn;
 
 use crate::page;
-use crate::{Area, PAGE_BYTES, PageId, Result};
+use crate::{Area, PAGE_BYTES, Result, last_batch};
 
 const STRIDE_BYTES: usize = 128 * PAGE_BYTES;
 
@@ -24,10 +24,12 @@ pub fn newest_in_double_write(disk: &dyn Disk, path: &Path, database: u64) -> Re
 
 fn newest_lsn(file: &dyn koda_disk::File, from: u64, database: u64) -> Result<Lsn> {
     let mut newest = Lsn::ZERO;
-    each_sound_page(file, from, database, |_, image| {
-        newest = newest.max(page::lsn_of(image));
-        Ok(())
-    })?;
+    let mut images = AlignedBuf::zeroed(STRIDE_BYTES);
+    for offset in (from..file.len_bytes()?).step_by(STRIDE_BYTES) {
+        file.read_at(offset, &mut images)?;
+        let sound = images.chunks(PAGE_BYTES).filter(|it| page::identify(database, it).is_some());
+        newest = sound.map(page::lsn_of).fold(newest, Lsn::max);
+    }
     Ok(newest)
 }
 
@@ -35,36 +37,14 @@ fn newest_lsn(file: &dyn koda_disk::File, from: u64, database: u64) -> Result<Ls
 pub fn mend_from_double_write(disk: &dyn Disk, path: &Path, area: &Area) -> Result<()> {
     let (home, database) = (area.file()?, area.label().database);
     let mut found = AlignedBuf::zeroed(PAGE_BYTES);
-    each_sound_page(
-        &*disk.open(path, Access::Read)?,
-        BLOCK_BYTES as u64,
-        database,
-        |id, image| {
-            if id.area == area.id() {
-                home.read_at(id.number.offset_bytes(), &mut found)?;
-                // What is readable may not be durable (J7), so an equal page is written too.
-                if page::identify(database, &found).is_none() || *found == *image {
-                    home.write_at(id.number.offset_bytes(), image)?;
-                }
+    for (id, image) in last_batch(disk, path, database)? {
+        if id.area == area.id() {
+            home.read_at(id.number.offset_bytes(), &mut found)?;
+            // What is readable may not be durable (J7), so an equal page is written too.
+            if page::identify(database, &found).is_none() || *found == *image {
+                home.write_at(id.number.offset_bytes(), &image)?;
             }
-            Ok(())
-        },
-    )?;
-    Ok(home.sync()?)
-}
-
-fn each_sound_page(
-    file: &dyn koda_disk::File,
-    from: u64,
-    database: u64,
-    mut visit: impl FnMut(PageId, &[u8]) -> Result<()>,
-) -> Result<()> {
-    let mut images = AlignedBuf::zeroed(STRIDE_BYTES);
-    for offset in (from..file.len_bytes()?).step_by(STRIDE_BYTES) {
-        file.read_at(offset, &mut images)?;
-        for image in images.chunks(PAGE_BYTES) {
-            page::identify(database, image).map_or(Ok(()), |id| visit(id, image))?;
         }
     }
-    Ok(())
+    Ok(home.sync()?)
 }

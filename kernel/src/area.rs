@@ -100,6 +100,7 @@ pub(crate) fn check_vacant(engine: &Engine, path: &Path) -> Result<()> {
 /// The caller holds the area's exclusive lock.
 pub(crate) fn remove(engine: &Engine, name: &str) -> Result<()> {
     let (store, space) = (&engine.store, engine.store.spaces.named(name)?);
+    let _claim = space.claim()?;
     store.make_room()?;
     engine.janitor.catch_up(engine)?;
     let is_offline = space.health.cause().is_some();

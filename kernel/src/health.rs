@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use koda_disk::Disk;
 use koda_wal::Lsn;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use crate::record::Outage;
 use crate::space::Space;
@@ -27,7 +27,7 @@ pub(crate) struct Health {
     pub settling: AtomicBool,
     /// All that is wrong is that no path leads to its file.
     pub is_unlinked: AtomicBool,
-    pub restoring: Mutex<()>,
+    claimed: Mutex<()>,
     /// What its file is known to hold, as of the last checkpoint that found it online.
     pub saved: Mutex<Outage>,
     /// The [identity](Disk::identity) of the file that is open.
@@ -36,12 +36,12 @@ pub(crate) struct Health {
 
 impl Health {
     pub fn new(disk: &dyn Disk, path: &std::path::Path, saved: Outage) -> Self {
-        let (cause, settling, is_unlinked, restoring) = Default::default();
+        let (cause, settling, is_unlinked, claimed) = Default::default();
         Self {
             cause,
             settling,
             is_unlinked,
-            restoring,
+            claimed,
             saved: Mutex::new(saved),
             file: disk.identity(path).ok(),
         }
@@ -72,6 +72,18 @@ impl Health {
 }
 
 impl Space {
+    /// Keeps it from being restored or dropped by anyone else.
+    pub fn claim(&self) -> Result<MutexGuard<'_, ()>> {
+        let busy = || {
+            Error::new(
+                ErrorKind::InUse,
+                format!("storage area {:?} is being restored or dropped", self.name),
+            )
+        };
+        let is_current = |_: &_| self.successor.get().is_none() && !self.dropped.load(SeqCst);
+        self.health.claimed.try_lock().filter(is_current).ok_or_else(busy)
+    }
+
     #[cold]
     pub fn take_offline(&self, cause: &dyn Display) {
         if self.health.cause.set(cause.to_string()).is_ok() {
@@ -100,6 +112,7 @@ pub(crate) fn confirm_files(store: &Store) -> Result<()> {
             Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => "is missing",
             Err(cause) => {
                 space.give_up_for(store, Error::disk(cause))?;
+                space.health.is_unlinked.store(true, SeqCst);
                 continue;
             }
         };

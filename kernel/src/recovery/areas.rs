@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use koda_buffer::{Area, AreaId, Label, PageNo, mend_from_double_write};
+use koda_buffer::{Area, AreaId, Label, PageNo, last_batch, mend_from_double_write};
 use koda_disk::{Access, Disk};
 use koda_wal::{Journal, Lsn};
 
@@ -97,33 +97,37 @@ fn check_age(area: &Area, found: &Analysis) -> Result<()> {
 }
 
 /// A file that is only out of reach may have a torn page, so the double-write file is kept for it
-/// until it is back (P5).
+/// until it is back (P5). Going offline does not end the writes to it (O1).
 pub(super) fn mind_double_write(
     disk: &dyn Disk,
     files: &Layout,
     held: &Held,
     spaces: &Spaces,
-    found: &Analysis,
 ) -> Result<()> {
     let folder = Place(&held.folder);
     for space in spaces.iter().skip(1) {
         let name = format!("{:016x}.double", space.area.label().instance);
         let is_kept = layout::exists(disk, &held.folder.path(&name))?;
-        let was_offline = found.areas[&space.area.id()].outage.is_some();
         match space.check_online() {
             Ok(()) if is_kept => {
                 let mended = mend_from_double_write(disk, &held.folder.path(&name), &space.area);
                 mended.map_err(Error::buffer).and_then(|()| folder.remove(&name))?;
             }
-            Err(_) if !is_kept && !was_offline => {
+            Err(_) if !is_kept && may_be_torn(disk, files, &space.area)? => {
                 let batch = files.double_write.file_name().unwrap_or_default().to_string_lossy();
                 let batch = Place(&FolderVault::at(held.folder.disk(), &files.dir)).get(&batch)?;
-                batch
-                    .filter(|batch| !batch.is_empty())
-                    .map_or(Ok(()), |batch| folder.put(&name, batch))?;
+                batch.map_or(Ok(()), |batch| folder.put(&name, batch))?;
             }
             _ => {}
         }
     }
     Ok(())
+}
+
+fn may_be_torn(disk: &dyn Disk, files: &Layout, area: &Area) -> Result<bool> {
+    if !layout::exists(disk, &files.double_write)? {
+        return Ok(false);
+    }
+    let batch = last_batch(disk, &files.double_write, area.label().database);
+    Ok(batch.map_err(Error::buffer)?.iter().any(|(page, _)| page.area == area.id()))
 }

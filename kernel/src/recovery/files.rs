@@ -67,7 +67,7 @@ pub(super) fn open_store(
     let spaces = super::areas::open(options, &**disk, files, &journal, found)?;
     let held = open_held(options, disk, files)?;
     if !options.read_only {
-        super::areas::mind_double_write(&**disk, files, &held, &spaces, found)?;
+        super::areas::mind_double_write(&**disk, files, &held, &spaces)?;
     }
     let areas: Vec<_> = spaces.online().map(|space| space.area.clone()).collect();
     let cache_bytes = options.cache_bytes_or_default();

@@ -33,13 +33,8 @@ pub(crate) fn restore_area(
     store.make_room()?;
     health::confirm_files(store)?;
     let old = store.spaces.named(name)?;
-    let Some(_restoring) = old.health.restoring.try_lock() else {
-        return Err(Error::new(
-            ErrorKind::InUse,
-            format!("storage area {name:?} is being restored already"),
-        ));
-    };
-    if old.health.cause().is_none() || old.successor.get().is_some() {
+    let _claim = old.claim()?;
+    if old.health.cause().is_none() {
         let message =
             format!("storage area {name:?} is online: repair it, if it has damaged pages");
         return Err(Error::new(ErrorKind::TargetExists, message));
@@ -60,15 +55,10 @@ pub(crate) fn restore_area(
 
     let running = store.checkpoints.exclude();
     engine.check_running()?;
-    if old.dropped.load(SeqCst) {
-        return Err(Error::new(
-            ErrorKind::NotFound,
-            format!("storage area {name:?} has been dropped"),
-        ));
-    }
     // After this, the double-write file has no page of the old file.
     store.checkpoints.take_within(store, &running)?;
-    draft.install(Some(&old.area))?;
+    old.area.unlock();
+    draft.install()?;
     let area = Arc::new(Area::open(disk, &path, Access::Write).map_err(Error::buffer)?);
     let site = Site::of(disk, &engine.files, name, &area)?;
     let space =
@@ -76,6 +66,8 @@ pub(crate) fn restore_area(
     space.health.settling.store(true, SeqCst);
     store.cache.attach(area);
     let space = store.spaces.add(space);
+    // No sooner, since a file that has been deleted goes with this, and may be the only copy.
+    old.area.close();
     let noted =
         stamp_header(store, space).and_then(|_| store.checkpoints.take_within(store, &running));
     noted.inspect_err(|cause| space.take_offline(cause))?;
@@ -133,7 +125,7 @@ pub(crate) fn restore_main(
     let fill = |rebuild: &mut _| {
         base.rebuild(rebuild, Scope::Area(MAIN_AREA), (&held, &journal), end, listener)
     };
-    Draft::fill(&*disk, &files.area, label, end, fill)?.install(None)?;
+    Draft::fill(&*disk, &files.area, label, end, fill)?.install()?;
     Ok(journal.close()?)
 }
 
@@ -165,9 +157,8 @@ impl<'a> Draft<'a> {
     }
 
     /// Whatever is at its home is set aside, unless that is sound and belongs to something else.
-    fn install(self, old: Option<&Area>) -> Result<()> {
+    fn install(self) -> Result<()> {
         let (disk, home, shown) = (self.disk, self.home, self.home.display());
-        old.inspect(|old| old.close());
         if layout::exists(disk, home)? {
             let is_ours = |found: Label| {
                 (found.database, found.area) == (self.label.database, self.label.area)

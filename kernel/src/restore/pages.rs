@@ -3,10 +3,13 @@
 use std::collections::BTreeSet;
 
 use koda_buffer::{PageId, PageNo};
+use koda_wal::Lsn;
 
 use super::forward::{Base, MEMORY_BYTES, Scope, witnessed_end};
 use super::{Rebuild, Sources};
 use crate::engine::Engine;
+use crate::record::Head;
+use crate::store::Store;
 use crate::task::Listener;
 use crate::wire::wire_struct;
 use crate::{Error, Fault, Result, verify};
@@ -54,8 +57,8 @@ fn page_of(engine: &Engine, fault: &Fault) -> Option<PageId> {
     space.check_online().ok().and(fault.page).map(|number| space.area.page(PageNo(number)))
 }
 
-/// A page that the cache still has needs only to be written. One that cannot be read cannot be
-/// changed either, so the journal's present end is its own.
+/// A page that the cache still has needs only to be written. Any other is rebuilt as of the
+/// journal's present end, and is used unless the journal has changed it since.
 fn mend(
     engine: &Engine,
     pages: &BTreeSet<PageId>,
@@ -65,11 +68,13 @@ fn mend(
     let store = &engine.store;
     let _extent = store.spaces.extent.read();
     for page in pages {
-        let _ = store.cache.mend(&store.space(page.area)?.area, page.number, None);
+        let _ = store.cache.mend(&store.space(page.area)?.area, page.number, None, || false);
     }
     if !sources.backups.is_empty() {
         let (base, end) =
             (Base::load(sources, store.journal.id())?, witnessed_end(&store.journal)?);
+        let _pin = store.held.pin(&store.journal, end);
+        let mut since = Changed { store, pages, found: BTreeSet::new(), next: end };
         let mut rebuild = Rebuild::new(store.journal.id(), MEMORY_BYTES);
         for area in BTreeSet::from_iter(pages.iter().map(|page| page.area)) {
             rebuild.add_file(area, store.disk.scratch(&engine.files.dir).map_err(Error::disk)?);
@@ -87,8 +92,40 @@ fn mend(
             if id.number == PageNo::HEADER {
                 area.label().write_to(&mut page);
             }
-            store.cache.mend(area, id.number, Some(&page)).map_err(Error::buffer)?;
+            // Most of the reading is done here, before the page is latched.
+            since.catch_up()?;
+            let is_latest = || since.catch_up().is_ok() && !since.found.contains(&id);
+            let mended = store.cache.mend(area, id.number, Some(&page), is_latest);
+            if !since.found.contains(&id) {
+                mended.map_err(Error::buffer)?;
+            }
         }
     }
     store.checkpoints.take(store)
+}
+
+/// Follows the journal, to find which of some pages are changed.
+struct Changed<'a> {
+    store: &'a Store,
+    pages: &'a BTreeSet<PageId>,
+    found: BTreeSet<PageId>,
+    next: Lsn,
+}
+
+impl Changed<'_> {
+    fn catch_up(&mut self) -> Result<()> {
+        let Store { journal, held, .. } = self.store;
+        let end = journal.end();
+        journal.flush(end).map_err(|cause| Error::from(cause).outside_commit())?;
+        while self.next < end {
+            let piece = held.read(journal, self.next, end)?;
+            for record in piece.records() {
+                for part in Head::decode(record.span.start, record.bytes)?.1 {
+                    self.found.extend(self.pages.get(&part?.0));
+                }
+            }
+            self.next = piece.stretch.end.lsn;
+        }
+        Ok(())
+    }
 }

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use koda_buffer::{Area, AreaId, PAGE_BYTES, Page, PageId, identify};
+use koda_buffer::{Area, AreaId, PAGE_BYTES, Page, PageId, last_batch};
 use koda_disk::codec::Decoder;
-use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File, Lock, LockKind};
+use koda_disk::{Access, Disk, File, Lock, LockKind};
 use koda_wal::{Lsn, Record};
 
 use crate::ids::{MAIN_AREA, TxnId};
-use crate::layout::{self, Layout};
+use crate::layout::Layout;
 use crate::page::node::Node;
 use crate::page::row::Row;
 use crate::page::{compress, overflow};
@@ -92,7 +92,11 @@ impl Ruins {
                 .push(format!("the last commits may be missing, or be there in part: {cause}"));
         }
         ruins.copy(&*disk, dir, MAIN_AREA, &*main, listener)?;
-        for site in found.areas.values().map(|area| &area.site) {
+        for (site, outage) in found.areas.values().map(|area| (&area.site, area.outage)) {
+            ruins.warnings.extend(outage.map(|_| {
+                let name = &site.name;
+                format!("storage area {name:?} was offline, so its records may be out of date")
+            }));
             let path = options
                 .area_paths
                 .get(&site.name)
@@ -102,11 +106,8 @@ impl Ruins {
                 Err(cause) => ruins.warnings.push(cause.to_string()),
             }
         }
-        if layout::exists(&*disk, &files.double_write)? {
-            ruins.take_from_double_write(
-                &*disk.open(&files.double_write, Access::Read).map_err(Error::disk)?,
-                database,
-            )?;
+        for (id, image) in last_batch(&*disk, &files.double_write, database).unwrap_or_default() {
+            ruins.take_if_lacking(id, &image)?;
         }
         let (mut phase, mut outcome) = (Phase::begin(listener, "rolling forward", None)?, Ok(()));
         let _ = journal.inspect(&files.journal, |record| {
@@ -159,20 +160,11 @@ impl Ruins {
         Ok(())
     }
 
-    fn take_from_double_write(&mut self, file: &dyn File, database: u64) -> Result<()> {
-        let (mut image, mut page) = (AlignedBuf::zeroed(PAGE_BYTES), Page::BLANK);
-        for offset in
-            (BLOCK_BYTES as u64..file.len_bytes().map_err(Error::disk)?).step_by(PAGE_BYTES)
-        {
-            let Some(id) = file.read_at(offset, &mut image).ok().and(identify(database, &image))
-            else {
-                continue;
-            };
-            page.decode(&image);
-            if self.rebuild.page(id)?.is_none() && crate::page::check(id.number, &page.body).is_ok()
-            {
-                self.rebuild.set(id, page.clone())?;
-            }
+    fn take_if_lacking(&mut self, id: PageId, image: &[u8]) -> Result<()> {
+        let mut page = Page::BLANK;
+        page.decode(image);
+        if self.rebuild.page(id)?.is_none() && crate::page::check(id.number, &page.body).is_ok() {
+            self.rebuild.set(id, page)?;
         }
         Ok(())
     }

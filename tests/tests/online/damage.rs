@@ -1,7 +1,9 @@
 //! Finding, repairing and salvaging damaged pages.
 
 use std::path::Path;
+use std::sync::Once;
 
+use koda_disk::Disk;
 use koda_kernel::{ErrorKind, Salvage, Sources, Task, key};
 use koda_tests::short::{fill, refused};
 use koda_tests::{Contents, PATH, contents, cramped};
@@ -9,7 +11,7 @@ use koda_tests::{Contents, PATH, contents, cramped};
 use crate::{MAIN, PAGE_BYTES, SIDE, Scene, assert_sound};
 
 impl Scene {
-    fn file(&self, path: &str) -> Vec<u8> {
+    pub fn file(&self, path: &str) -> Vec<u8> {
         self.disk.files().into_iter().find(|(found, _)| found == Path::new(path)).unwrap().1
     }
 
@@ -216,4 +218,41 @@ fn a_database_that_will_not_open_is_salvaged_with_no_names_or_no_journal() {
         scene.disk.replace(path, b"").unwrap();
     }
     assert!(salvage(&scene)["near"] == expected["near"]);
+}
+
+#[test]
+fn a_repair_never_takes_back_a_commit_to_a_page_that_fails_only_now_and_then() {
+    let scene = Scene::new(0);
+    scene.back_up("full", None).unwrap();
+    let scene = scene.reopen();
+    scene.damage(SIDE, 5);
+    let (full, meanwhile) = (scene.vault("full"), Once::new());
+    let Scene { disk, db, near, far } = &scene;
+    let same = Scene { disk: disk.clone(), db: db.clone(), near: near.clone(), far: far.clone() };
+    let task = Task::new().on_progress(move |progress| {
+        if progress.doing == "restoring pages" {
+            meanwhile.call_once(|| {
+                // The same bit again, so the page can be read for a while.
+                same.damage(SIDE, 5);
+                fill(&same.db, &same.far, 0..300, &[2; 500]);
+                fill(&same.db, &same.near, 0..300, &[2; 500]);
+                same.db.checkpoint().unwrap();
+                same.damage(SIDE, 5);
+            });
+        }
+    });
+    let repair = || scene.db.control().repair(&Sources::new().backup(&full), &task).unwrap();
+    let left = [repair().left.len(), repair().left.len()];
+    assert!(scene.contents()["far"].values().all(|record| **record == [2; 500]));
+    assert_eq!(left, [1, 0]);
+}
+
+#[test]
+fn a_salvage_warns_of_an_area_that_has_fallen_behind_the_journal() {
+    let (scene, away) = (Scene::new(0), Path::new("/other/away"));
+    scene.disk.rename(Path::new(SIDE), away).unwrap();
+    scene.db.clone().close().unwrap();
+    scene.disk.rename(away, Path::new(SIDE)).unwrap();
+    let report = cramped(&scene.disk).salvage(PATH, "/saved", &Task::new()).unwrap();
+    assert!(report.warnings.iter().any(|it| it.contains("\"side\" was offline")), "{report:?}");
 }

@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use koda_disk::{Disk, Fault};
-use koda_kernel::{ErrorKind, Result, Sources, Task, key};
-use koda_tests::short::{fill, refused};
-use koda_tests::{PATH, cramped};
+use koda_disk::{Access, Disk, Fault};
+use koda_kernel::{Database, ErrorKind, Result, Sources, TableOptions, Task, key};
+use koda_tests::short::{create, fill, refused};
+use koda_tests::{PATH, contents, cramped, roomy};
 
-use crate::{MAIN, SIDE, Scene, assert_sound};
+use crate::{MAIN, PAGE_BYTES, SIDE, Scene, assert_sound};
 
 impl Scene {
     fn lose_side(&self) {
@@ -164,4 +164,104 @@ fn losing_the_main_area_halts_and_loses_nothing() {
     let full = scene.vault("full");
     cramped(&disk).restore_main_area(PATH, &Sources::new().backup(&full), &Task::new()).unwrap();
     assert!(Scene::open(disk).contents() == expected);
+}
+
+#[test]
+fn a_rescue_that_fails_keeps_the_deleted_file_for_another_try() {
+    for ios in 0.. {
+        let scene = Scene::new(0);
+        let expected = scene.contents();
+        scene.lose_side();
+        scene.db.checkpoint().unwrap();
+        let rescue = |to: &str| {
+            let to = Some(Path::new(to));
+            scene.db.control().restore_area("side", to, &Sources::new(), &Task::new())
+        };
+        scene.disk.open(Path::new(SIDE), Access::Create).unwrap();
+        scene.disk.replace(Path::new(SIDE), &scene.file(MAIN)).unwrap();
+        refused(rescue(SIDE), ErrorKind::TargetExists, "another storage area");
+        scene.disk.fail_after(ios, Fault::FailOnce);
+        let first = rescue("/third/side.area");
+        if !scene.disk.has_failed() {
+            return first.unwrap();
+        }
+        // A failure of the journal or of a page's write stops the whole database.
+        if first.is_err() && scene.db.checkpoint().is_ok() {
+            rescue("/fourth/side.area").unwrap();
+            assert!(scene.contents() == expected, "{ios}");
+        }
+    }
+}
+
+#[test]
+fn a_file_whose_path_gives_an_error_needs_no_backup() {
+    let folder = tempfile::tempdir().unwrap();
+    let at = |name| folder.path().join(name);
+    let db = Database::open(at("db")).unwrap();
+    db.create_area("side", at("disk/side.area")).unwrap();
+    fill(&db, &create(&db, "far", TableOptions::new().area("side")), 0..9, b"record");
+    let expected = contents(&db).unwrap();
+    std::fs::rename(at("disk"), at("away")).unwrap();
+    std::fs::write(at("disk"), "not a folder").unwrap();
+    db.checkpoint().unwrap();
+    assert!(db.areas()[1].offline.is_some());
+    std::fs::remove_file(at("disk")).unwrap();
+    std::fs::rename(at("away"), at("disk")).unwrap();
+    db.control().restore_area("side", None, &Sources::new(), &Task::new()).unwrap();
+    assert!(contents(&db).unwrap() == expected);
+}
+
+#[test]
+fn p5_a_page_that_is_torn_after_its_area_went_offline_is_mended() {
+    for ios in 0..24 {
+        let (scene, away) = (Scene::new(ios), Path::new("/other/away"));
+        scene.db.checkpoint().unwrap();
+        fill(&scene.db, &scene.far, 0..60, &[2; 500]);
+        let far = scene.contents().remove("far").unwrap();
+        fill(&scene.db, &scene.far, 0..60, &[3; 500]);
+        fill(&scene.db, &scene.far, 0..60, &[2; 500]);
+        scene.disk.rename(Path::new(SIDE), away).unwrap();
+        scene.disk.sync_dir(Path::new("/other")).unwrap();
+        scene.disk.fail_after(ios % 12, Fault::PowerCut);
+        let _ = scene.db.checkpoint();
+        let scene = Scene::open(scene.disk.after_power_cut(ios));
+        scene.db.close().unwrap();
+        scene.disk.rename(away, Path::new(SIDE)).unwrap();
+        let scene = Scene::open(scene.disk);
+        assert!(scene.contents()["far"] == far, "{ios}");
+    }
+}
+
+#[test]
+fn an_area_is_not_dropped_while_it_is_being_restored() {
+    let scene = Scene::new(0);
+    scene.lose_side();
+    scene.db.checkpoint().unwrap();
+    scene.db.transact(|txn| txn.drop_table(&scene.far)).unwrap();
+    let db = scene.db.clone();
+    let task = Task::new()
+        .on_progress(move |_| refused(db.drop_area("side"), ErrorKind::InUse, "being restored"));
+    scene.db.control().restore_area("side", None, &Sources::new(), &task).unwrap();
+    scene.db.drop_area("side").unwrap();
+    assert_eq!(scene.db.areas().len(), 1);
+}
+
+#[test]
+fn p5_a_damaged_page_is_not_mended_with_what_an_older_batch_has_left() {
+    let (scene, away) = (Scene::new(0), Path::new("/other/away"));
+    scene.db.close().unwrap();
+    let db = roomy(&scene.disk).threads(false).open(PATH).unwrap();
+    // The first batch is the longest, so its end outlasts the others.
+    for (byte, tables) in [(2, &["near", "far"][..]), (3, &["far"]), (4, &["near"])] {
+        tables
+            .iter()
+            .for_each(|name| fill(&db, &db.open_table(name).unwrap(), 0..300, &[byte; 500]));
+        db.checkpoint().unwrap();
+    }
+    let disk = scene.disk.after_power_cut(0);
+    disk.flip_bit(Path::new(SIDE), 15 * PAGE_BYTES + 5000, 3).unwrap();
+    disk.rename(Path::new(SIDE), away).unwrap();
+    cramped(&disk).open(PATH).unwrap().close().unwrap();
+    disk.rename(away, Path::new(SIDE)).unwrap();
+    refused(contents(&cramped(&disk).open(PATH).unwrap()).map(drop), ErrorKind::Damaged, "page 15");
 }
