@@ -45,6 +45,7 @@ impl ArchiveInfo {
     /// refuses unless there is one, and each is finished and of the archive's own history.
     pub fn prune(archive: &dyn Vault, kept: &[&dyn Vault], task: &Task) -> Result<Self> {
         let (mut reel, listener) = (existing(Place(archive))?, task.listener());
+        check_names(reel.place, &reel.place.list()?)?;
         let ends = kept.iter().map(|&backup| end_of_kept(&reel, Place(backup)));
         let none = || Error::new(ErrorKind::InvalidInput, "pruning needs a backup to keep");
         let needed_from = ends.collect::<Result<Vec<_>>>()?.into_iter().min().ok_or_else(none)?;
@@ -126,9 +127,15 @@ pub(crate) fn extend(
 fn own_reel<'a>(store: &Store, place: Place<'a>) -> Result<Reel<'a>> {
     let names = place.list()?;
     let reel = Reel::of(place, &names);
-    if let Some(name) = names.iter().find(|name| !name.ends_with(".journal")) {
-        let message = format!("{place} is not an archive: it holds {name:?}");
-        return Err(Error::new(ErrorKind::TargetExists, message));
-    }
+    check_names(place, &names)?;
     reel.check_database(store.journal.id()).map(|()| reel)
+}
+
+/// A backup has pieces too, and must not be taken for an archive.
+fn check_names(place: Place<'_>, names: &[String]) -> Result<()> {
+    let Some(name) = names.iter().find(|name| !name.ends_with(".journal")) else { return Ok(()) };
+    Err(Error::new(
+        ErrorKind::TargetExists,
+        format!("{place} is not an archive: it holds {name:?}"),
+    ))
 }

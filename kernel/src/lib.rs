@@ -105,7 +105,7 @@ pub use options::Options;
 pub use reader::Reader;
 pub use receipt::Receipt;
 pub use recovery::{Loss, Recovery, RecoveryPhase, RecoveryProgress};
-pub use restore::{Repair, Restore, Restored, Sources, Until, promote};
+pub use restore::{Promotion, Repair, Restore, Restored, Sources, Until, promote};
 pub use salvage::{LostRange, Salvage};
 pub use scan::Range;
 pub use snapshot::Snapshot;

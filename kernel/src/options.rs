@@ -31,7 +31,7 @@ pub struct Options {
     socket: bool,
     /// It is making the database, in a folder that is marked as unfinished.
     pub(crate) fills: bool,
-    pub(crate) max_held_bytes: u64,
+    pub(crate) max_held_bytes: Option<u64>,
     pub(crate) lock_timeout: Duration,
     pub(crate) restart_limit: u32,
     pub(crate) max_redo_bytes: u64,
@@ -56,7 +56,7 @@ impl Options {
             create: true,
             socket: true,
             fills: false,
-            max_held_bytes: 4 << 30,
+            max_held_bytes: None,
             lock_timeout: Duration::from_secs(10),
             restart_limit: 1000,
             max_redo_bytes: 128 << 20,
@@ -122,9 +122,9 @@ impl Options {
     /// The most journal to hold, without its padding, for the latest backup, for archives and for the
     /// change stream. Past it the oldest goes, whoever needed that gets
     /// [`JournalGap`](crate::ErrorKind::JournalGap), and writers go on. The default is 4 GiB. There
-    /// is no limit while a storage area is offline.
+    /// is no limit while a storage area is offline. The database remembers this setting.
     pub fn max_held_bytes(mut self, bytes: u64) -> Self {
-        self.max_held_bytes = bytes;
+        self.max_held_bytes = Some(bytes);
         self
     }
 

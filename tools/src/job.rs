@@ -11,6 +11,17 @@ use signal_hook::iterator::Signals;
 
 use crate::console;
 use crate::failure::{Failure, Result};
+use crate::target::parse_size;
+
+#[derive(clap::Args)]
+pub struct Pace {
+    /// The most to read each second, with a unit, such as 50MiB
+    #[arg(long, value_name = "SIZE", value_parser = parse_rate)]
+    rate: Option<u64>,
+    /// Do not rest three quarters of the time while transactions commit
+    #[arg(long)]
+    full_speed: bool,
+}
 
 pub struct Job {
     pub task: Task,
@@ -30,8 +41,12 @@ impl Job {
         Ok(Self { task: task.on_progress(move |now| shown.set_message(describe(now))), bar })
     }
 
-    pub fn bytes_per_second(self, rate: u64) -> Self {
-        Self { task: self.task.bytes_per_second(rate), ..self }
+    /// Like [`Job::start`], at the pace that the user has chosen.
+    pub fn paced(pace: &Pace) -> Result<Self> {
+        let Self { task, bar } = Self::start()?;
+        let task =
+            pace.rate.into_iter().fold(task.give_way(!pace.full_speed), Task::bytes_per_second);
+        Ok(Self { task, bar })
     }
 
     /// Runs `print` with the progress line out of its way.
@@ -74,5 +89,12 @@ fn describe(now: &Progress) -> String {
         Some(total) => format!("{doing}: {done} of {}", ByteSize(total.max(now.done_bytes))),
         None if now.done_bytes > 0 => format!("{doing}: {done}"),
         None => doing.clone(),
+    }
+}
+
+fn parse_rate(text: &str) -> std::result::Result<u64, &'static str> {
+    match parse_size(text.strip_suffix("/s").unwrap_or(text))?.as_u64() {
+        0 => Err("give a rate above 0"),
+        rate => Ok(rate),
     }
 }

@@ -61,7 +61,7 @@ impl Control {
         self.ask(verbs::STATUS, ())
     }
 
-    /// Changes a setting, until the database is closed.
+    /// Changes a setting. Most last only until the database is closed.
     pub fn set(&mut self, setting: Setting) -> Result<()> {
         match setting {
             Setting::CommitPolicy(policy) => self.ask(verbs::SET_POLICY, policy),

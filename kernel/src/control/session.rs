@@ -91,7 +91,7 @@ impl Session {
         call.on(verbs::SET_POLICY, |policy| done(|| db.set_commit_policy(policy)));
         call.on(verbs::SET_LOCK_TIMEOUT, |timeout| done(|| engine.set_lock_timeout(timeout)));
         call.on(verbs::SET_MAX_HELD, |bytes| {
-            done(|| engine.store.held.max_bytes.store(bytes, Relaxed))
+            engine.store.check_writable().and_then(|()| engine.store.held.set_max_bytes(bytes))
         });
         call.on(verbs::SET_MAX_SNAPSHOT, |bytes| {
             done(|| engine.store.versions.max_bytes().store(bytes, Relaxed))

@@ -16,7 +16,7 @@ pub enum Setting {
     CommitPolicy(CommitPolicy),
     /// The longest wait for one lock, in transactions that begin from now on.
     LockTimeout(Duration),
-    /// The most journal to hold for backups, archives and the change stream.
+    /// The most journal to hold for backups, archives and the change stream. It is remembered.
     MaxHeldBytes(u64),
     /// The most space for the older versions that snapshots need.
     MaxSnapshotBytes(u64),
@@ -115,7 +115,7 @@ impl Status {
             oldest_snapshot: store.versions.oldest_view().map(|view| view.began.elapsed()),
             commit_policy: db.commit_policy(),
             lock_timeout: engine.lock_timeout(),
-            max_held_bytes: store.held.max_bytes.load(Relaxed),
+            max_held_bytes: store.held.max_bytes(),
             max_snapshot_bytes: store.versions.max_bytes().load(Relaxed),
         }
     }

@@ -15,10 +15,13 @@ use super::{Hold, Holder, Piece, Position, Reel, Stretch};
 use crate::vault::Place;
 use crate::{Error, ErrorKind, FolderVault, Result};
 
+const DEFAULT_MAX_BYTES: u64 = 4 << 30;
+const LIMIT: &str = ".limit";
+
 #[derive(Debug)]
 pub(crate) struct Held {
     pub folder: FolderVault,
-    pub max_bytes: AtomicU64,
+    max_bytes: AtomicU64,
     /// The size of the pieces, to be read without waiting for `state`.
     bytes: AtomicU64,
     /// Kept while a piece is read or written, and while the journal is released.
@@ -50,6 +53,10 @@ impl State {
     }
 }
 
+fn limit_in(name: &str) -> Option<u64> {
+    name.strip_suffix(LIMIT)?.parse().ok()
+}
+
 fn size_on_disk(piece: &Stretch) -> u64 {
     piece.len_bytes().next_multiple_of(BLOCK_BYTES as u64)
 }
@@ -70,8 +77,11 @@ impl Drop for Pin<'_> {
 }
 
 impl Held {
-    pub fn open(folder: FolderVault, max_bytes: u64) -> Result<Self> {
+    pub fn open(folder: FolderVault) -> Result<Self> {
         let names = Place(&folder).list()?;
+        // A crash may leave two, and the higher loses nothing.
+        let max_bytes =
+            names.iter().filter_map(|name| limit_in(name)).max().unwrap_or(DEFAULT_MAX_BYTES);
         let mut holds: Vec<_> = names.iter().filter_map(|name| Hold::from_name(name)).collect();
         holds.sort_unstable();
         let pieces = Reel::of(Place(&folder), &names).stretches.into();
@@ -82,6 +92,23 @@ impl Held {
 
     pub fn bytes(&self) -> u64 {
         self.bytes.load(Relaxed)
+    }
+
+    pub fn max_bytes(&self) -> u64 {
+        self.max_bytes.load(Relaxed)
+    }
+
+    /// The limit is remembered, as an empty file. Otherwise a command that opened the database would let
+    /// go of what its application had asked to hold.
+    pub fn set_max_bytes(&self, bytes: u64) -> Result<()> {
+        let (state, place) = (self.state.lock(), Place(&self.folder));
+        self.check_open(&state)?;
+        if bytes != self.max_bytes() {
+            place.put(&format!("{bytes}{LIMIT}"), Bytes::new())?;
+            self.max_bytes.store(bytes, Relaxed);
+        }
+        let is_old = |name: &&String| limit_in(name).is_some_and(|old| old != bytes);
+        place.list()?.iter().filter(is_old).try_for_each(|name| place.remove(name))
     }
 
     /// The oldest LSN that can be [read](Self::read).

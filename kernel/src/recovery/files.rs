@@ -109,5 +109,10 @@ fn undo_overhead_bytes(cache_bytes: u64, max_redo_bytes: u64) -> u64 {
 }
 
 pub(crate) fn open_held(options: &Options, disk: &Arc<dyn Disk>, files: &Layout) -> Result<Held> {
-    Held::open(FolderVault::at(disk.clone(), &files.held), options.max_held_bytes)
+    let held = Held::open(FolderVault::at(disk.clone(), &files.held))?;
+    options
+        .max_held_bytes
+        .filter(|_| !options.read_only)
+        .map_or(Ok(()), |bytes| held.set_max_bytes(bytes))?;
+    Ok(held)
 }

@@ -1,18 +1,10 @@
 //! What a restore of a whole database is asked, and what it answers.
 
-use std::path::Path;
 use std::time::{Duration, SystemTime};
 
-use koda_disk::{Access, Disk};
 use koda_wal::Record;
 
-use super::{Sources, Unfinished};
-use crate::layout::{self, Layout};
-use crate::task::wait_for;
-use crate::{Error, ErrorKind, Result, Task};
-
-/// A file by this name tells a standby to finish.
-pub(super) const PROMOTE: &str = "promote";
+use super::Sources;
 
 /// Where a restore stops.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -59,7 +51,7 @@ impl<'a> Restore<'a> {
     }
 
     /// Makes it a standby: at the end of the archive it looks for more after each `interval`, until
-    /// it is [promoted](promote). If it is cancelled or its process dies, it must start again.
+    /// it is [promoted](crate::promote). If it is cancelled or its process dies, it must start again.
     pub fn follow(mut self, interval: Duration) -> Self {
         self.follow = Some(interval);
         self
@@ -78,21 +70,4 @@ pub struct Restored {
     pub stopped_early: bool,
     /// Transactions that were unfinished there, and have been rolled back.
     pub undone_transactions: u64,
-}
-
-/// Has the standby in the folder `path` read the rest of its archive and become a database. It
-/// returns once that is whole, and so waits for as long as the archive is out of reach.
-pub fn promote(path: impl AsRef<Path>, task: &Task) -> Result<()> {
-    let (disk, files) = (koda_disk::OsDisk::new(), Layout::new(path.as_ref())?);
-    let dir = files.dir.display();
-    if !Unfinished::is_busy(&disk, &files) {
-        return Err(Error::new(ErrorKind::NotFound, format!("no standby is running in {dir}")));
-    }
-    disk.open(&files.dir.join(PROMOTE), Access::Create).map_err(Error::disk)?;
-    let has_ended = || (!Unfinished::is_busy(&disk, &files)).then_some(());
-    wait_for(&task.listener(), "waiting for the standby", Duration::MAX, has_ended)?;
-    match layout::exists(&disk, &files.area)? && !layout::exists(&disk, &files.unfinished)? {
-        true => Ok(()),
-        false => Err(Error::new(ErrorKind::Io, format!("the standby in {dir} has failed"))),
-    }
 }

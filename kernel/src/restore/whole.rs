@@ -12,7 +12,7 @@ use koda_buffer::{Area, AreaId, Label, PAGE_BYTES};
 use koda_disk::{Access, Disk};
 use koda_wal::{Lsn, Record};
 
-use super::plan::PROMOTE;
+use super::Promotion;
 use super::recent::Recent;
 use super::{Rebuild, Restore, Restored, Unfinished, Until};
 use crate::backup::{self, Chain, ListedArea};
@@ -42,7 +42,8 @@ pub(crate) fn restore(
         return Err(too_early("that time"));
     }
     let (database, mut tape) = (chain.last().database, chain.tape());
-    tape.reels.extend(plan.sources.reel(database)?);
+    // A standby only checks it now, and reads it where an outage does no harm.
+    tape.reels.extend(plan.sources.reel(database)?.filter(|_| plan.follow.is_none()));
     let unfinished = Unfinished::claim(&disk, files)?;
     let mut job = Job {
         options,
@@ -206,12 +207,8 @@ impl<'a> Job<'a> {
         task: &Task,
         listener: Listener<'_>,
     ) -> Result<()> {
-        let (signal, mut is_promoted) = (self.files.dir.join(PROMOTE), false);
-        while !is_promoted && !self.restored.stopped_early {
-            let doing = format!("following, at LSN {}", self.at.lsn);
-            let has_signal = || layout::exists(&*self.disk, &signal).unwrap_or(false).then_some(());
-            is_promoted = wait_for(listener, &doing, interval, has_signal)?.is_some();
-            task.rest(Duration::ZERO)?;
+        let mut promotion = None;
+        while !self.restored.stopped_early {
             let caught_up = plan.sources.reel(self.chain.last().database).and_then(|reel| {
                 tape.reels.splice(1.., reel);
                 self.roll_forward(tape, plan.until, listener)
@@ -223,13 +220,21 @@ impl<'a> Job<'a> {
                         && tape.at == self.at =>
                 {
                     tracing::warn!(%error, "the standby cannot reach its archive");
-                    // To go on would lose commits, and to fail would lose the standby.
-                    if std::mem::take(&mut is_promoted) {
+                    // Unless that is allowed, going on would lose commits, and failing would lose the standby.
+                    if promotion.take_if(|asked| *asked == Promotion::CaughtUp).is_some() {
                         task.rest(interval)?;
                     }
                 }
                 outcome => outcome?,
             }
+            if promotion.is_some() || self.restored.stopped_early {
+                break;
+            }
+            let (doing, asked) = (format!("following, at LSN {}", self.at.lsn), || {
+                Promotion::asked(&*self.disk, self.files)
+            });
+            promotion = wait_for(listener, &doing, interval, asked)?;
+            task.rest(Duration::ZERO)?;
         }
         Ok(())
     }
@@ -295,7 +300,7 @@ impl<'a> Job<'a> {
             .try_for_each(|manifest| backup::note(&db.engine().store, manifest))?;
         let undone_transactions = db.recovery().undone_transactions;
         db.close()?;
-        let _ = self.disk.remove(&self.files.dir.join(PROMOTE));
+        Promotion::clear(&*self.disk, self.files);
         Ok(Restored { end_lsn: self.at.lsn.get(), undone_transactions, ..self.restored })
     }
 }

@@ -134,7 +134,10 @@ fn past_its_limit_held_journal_goes_by_name_and_writers_go_on() {
     }
     refused(scene.archive(), ErrorKind::JournalGap, "limit on held journal is 300000 bytes");
     scene.db.checkpoint().unwrap();
-    assert_eq!(scene.disk.list("/data/test.koda/held".as_ref()).unwrap(), Some(Vec::new()));
+    assert_eq!(
+        scene.disk.list("/data/test.koda/held".as_ref()).unwrap(),
+        Some(vec!["300000.limit".to_owned()])
+    );
 }
 
 #[test]
@@ -231,4 +234,28 @@ fn two_backups_at_once_do_not_share_a_place() {
     });
     let made = scene.db.control().backup(&vault, None, &Task::new()).unwrap();
     assert!(has_tried.get() && BackupInfo::verify(&vault, &Task::new()).unwrap().id == made.id);
+}
+
+#[test]
+fn a_backup_is_never_pruned_as_if_it_were_an_archive() {
+    let scene = Scene::new(0);
+    let [old, new] =
+        ["old", "new"].map(|name| scene.back_up(name, None).map(|_| scene.vault(name)).unwrap());
+    refused(
+        ArchiveInfo::prune(&old, &[&new], &Task::new()),
+        ErrorKind::TargetExists,
+        "not an archive",
+    );
+}
+
+#[test]
+fn the_limit_on_held_journal_is_remembered() {
+    let scene = Scene::new(0);
+    let limit = |db: &koda_kernel::Database| db.control().status().unwrap().max_held_bytes;
+    scene.db.control().set(Setting::MaxHeldBytes(7 << 30)).unwrap();
+    assert_eq!(limit(&scene.crash().db), 7 << 30);
+    let disk = scene.disk.after_power_cut(0);
+    let options = koda_tests::cramped(&disk);
+    drop(options.clone().max_held_bytes(5).open(koda_tests::PATH).unwrap());
+    assert_eq!(limit(&options.open(koda_tests::PATH).unwrap()), 5);
 }

@@ -6,8 +6,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use koda_kernel::{
-    ArchiveInfo, Database, ErrorKind, FolderVault, Options, Restore, Sources, Task, Until, Vault,
-    inspect_archive, promote,
+    ArchiveInfo, Database, ErrorKind, FolderVault, Options, Promotion, Restore, Sources, Task,
+    Until, Vault, inspect_archive, promote,
 };
 use koda_tests::short::{fill, refused};
 use koda_tests::{contents, cramped};
@@ -156,6 +156,15 @@ fn a_database_that_was_restored_to_the_end_goes_on_with_its_archive() {
 
 #[test]
 fn a_standby_follows_the_archive_until_it_is_promoted() {
+    follow_and_promote(Promotion::CaughtUp);
+}
+
+#[test]
+fn a_standby_whose_archive_is_gone_can_be_promoted_with_what_it_has() {
+    follow_and_promote(Promotion::AcceptLoss);
+}
+
+fn follow_and_promote(promotion: Promotion) {
     let folder = tempfile::tempdir().unwrap();
     let (at, task) = (|name| folder.path().join(name), Task::new());
     let db = Database::open(at("db")).unwrap();
@@ -178,13 +187,18 @@ fn a_standby_follows_the_archive_until_it_is_promoted() {
             assert!(hear.iter().any(|doing| doing == caught_up));
         }
         refused(Database::open(at("standby")), ErrorKind::InUse, "standby");
-        fill(&db, &table, 0..1, b"the very last");
-        archive();
-        promote(at("standby"), &task).unwrap();
+        match promotion {
+            Promotion::CaughtUp => {
+                fill(&db, &table, 0..1, b"the very last");
+                archive();
+            }
+            _ => std::fs::remove_dir_all(at("archive")).unwrap(),
+        }
+        promote(at("standby"), promotion, &task).unwrap();
         standby.join().unwrap().unwrap();
     });
     assert!(contents(&Database::open(at("standby")).unwrap()).unwrap() == contents(&db).unwrap());
-    refused(promote(at("standby"), &task), ErrorKind::NotFound, "no standby");
+    refused(promote(at("standby"), Promotion::CaughtUp, &task), ErrorKind::NotFound, "no standby");
 }
 
 /// Promotes a standby that has caught up, after `then`. The standby calls `on_list` each time that it
@@ -218,7 +232,7 @@ fn promote_after(
         });
         assert!(hear.iter().any(|doing| doing == caught_up));
         then(&db, root);
-        let promoted = promote(root.join("new"), &task);
+        let promoted = promote(root.join("new"), Promotion::CaughtUp, &task);
         standby.join().unwrap().and(promoted).unwrap();
     });
     assert!(

@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 use super::journal::rfc3339;
 use crate::console::Output;
 use crate::failure::{Failure, Result};
-use crate::job::Job;
+use crate::job::{Job, Pace};
 use crate::report::{Form, Line};
-use crate::target::{Target, parse_size};
+use crate::target::Target;
 use crate::{moment, place};
 
 #[derive(clap::Args)]
@@ -22,9 +22,8 @@ pub struct Backup {
     /// Copy only what has changed since this earlier backup
     #[arg(long, value_name = "EARLIER")]
     since: Option<PathBuf>,
-    /// The most to read each second, with a unit, such as 50MiB
-    #[arg(long, value_name = "SIZE", value_parser = parse_rate)]
-    rate: Option<u64>,
+    #[command(flatten)]
+    pace: Pace,
     #[command(flatten)]
     form: Form,
 }
@@ -40,7 +39,7 @@ impl Backup {
             )));
         }
         let since = place::open_backups(self.since.as_slice())?.pop();
-        let job = self.rate.into_iter().fold(Job::start()?, Job::bytes_per_second);
+        let job = Job::paced(&self.pace)?;
         let made =
             self.target.maintain(|db| Ok(db.backup(&*dest, since.as_deref(), &job.task)?))?;
         if place::resolved(&self.dest)?.starts_with(place::resolved(&self.target.path)?) {
@@ -72,11 +71,4 @@ pub fn describe(place: String, backup: &BackupInfo) -> (Value, Vec<Line>) {
         ("up to", format!("LSN {}, at {}", backup.end_lsn, moment::local(backup.finished))),
     ];
     (json, lines)
-}
-
-fn parse_rate(text: &str) -> std::result::Result<u64, &'static str> {
-    match parse_size(text.strip_suffix("/s").unwrap_or(text))?.as_u64() {
-        0 => Err("give a rate above 0"),
-        rate => Ok(rate),
-    }
 }

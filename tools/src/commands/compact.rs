@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::console::Output;
 use crate::failure::Result;
-use crate::job::Job;
+use crate::job::{Job, Pace};
 use crate::report::Form;
 use crate::target::Target;
 
@@ -13,12 +13,14 @@ pub struct Compact {
     #[command(flatten)]
     target: Target,
     #[command(flatten)]
+    pace: Pace,
+    #[command(flatten)]
     form: Form,
 }
 
 impl Compact {
     pub fn run(self, out: &mut Output) -> Result {
-        let job = Job::start()?;
+        let job = Job::paced(&self.pace)?;
         let Compaction { before_bytes, after_bytes, free_bytes, .. } =
             self.target.maintain(|db| Ok(db.compact(&job.task)?))?;
         let json = json!({"before_bytes": before_bytes, "after_bytes": after_bytes, "free_bytes": free_bytes});

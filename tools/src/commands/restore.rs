@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, PathBufValueParser, TypedValueParser};
-use koda_kernel::{BackupInfo, Control, MAIN_AREA, Restored, Sources, Until, Vault};
+use koda_kernel::{BackupInfo, Control, MAIN_AREA, Promotion, Restored, Sources, Until, Vault};
 use serde_json::json;
 
 use super::journal::rfc3339;
@@ -194,6 +194,9 @@ pub struct Promote {
     /// The folder that `koda restore --follow` is filling
     #[arg(value_name = "DB")]
     path: PathBuf,
+    /// Go on even if the archive is out of reach, without the commits that the standby has not read
+    #[arg(long)]
+    accept_loss: bool,
     #[command(flatten)]
     form: Form,
 }
@@ -201,11 +204,12 @@ pub struct Promote {
 impl Promote {
     pub fn run(self, out: &mut Output) -> Result {
         let job = Job::start()?;
-        koda_kernel::promote(&self.path, &job.task).map_err(|error| {
+        let promotion = if self.accept_loss { Promotion::AcceptLoss } else { Promotion::CaughtUp };
+        koda_kernel::promote(&self.path, promotion, &job.task).map_err(|error| {
             match job.task.is_cancelled() {
-                true => {
-                    Failure::Failed("stopped waiting; the standby still goes on to finish".into())
-                }
+                true => Failure::Failed(
+                    "stopped waiting; the standby may still finish, if it has begun to".into(),
+                ),
                 false => error.into(),
             }
         })?;

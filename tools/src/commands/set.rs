@@ -28,7 +28,7 @@ pub struct Set {
     #[arg(long, value_name = "TIME", value_parser = parse_span, help_heading = LIVE)]
     lock_timeout: Option<Duration>,
     /// The most journal to hold for backups, archives and streams; past it, the oldest is dropped
-    #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = LIVE)]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = STORED)]
     max_held: Option<ByteSize>,
     /// The most space for the versions that snapshots need; past it, the oldest snapshot expires
     #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = LIVE)]
@@ -47,6 +47,7 @@ pub struct Set {
 struct Report {
     live: Option<Live>,
     streamed_tables: Vec<String>,
+    max_held_bytes: u64,
 }
 
 /// The settings that last while the database is open.
@@ -54,7 +55,6 @@ struct Report {
 pub struct Live {
     policy: String,
     lock_timeout_seconds: f64,
-    max_held_bytes: u64,
     max_snapshot_bytes: u64,
     #[serde(skip)]
     lock_timeout: Duration,
@@ -65,11 +65,12 @@ impl Set {
         if let Some(name) = self.stream.iter().find(|name| self.no_stream.contains(name)) {
             return Err(Failure::Usage(format!("both --stream and --no-stream name {name:?}")));
         }
-        let report = if self.settings().next().is_some() {
-            let otherwise = "nothing was changed: --policy, --lock-timeout, --max-held and \
+        let report = if self.settings().any(|setting| !matches!(setting, Setting::MaxHeldBytes(_)))
+        {
+            let otherwise = "nothing was changed: --policy, --lock-timeout and \
                              --max-snapshot last only while the database is open";
             self.apply(&mut Owner::required(&self.target.path, otherwise)?.control)?
-        } else if self.streams().next().is_some() {
+        } else if self.streams().next().is_some() || self.max_held.is_some() {
             self.target.maintain(|control| self.apply(control))?
         } else {
             self.target.read(out, |status, snapshot, _| Report::of(status, snapshot))?
@@ -112,9 +113,10 @@ impl Set {
         if let Some(live) = &report.live {
             writeln!(out, "policy        {}", live.policy)?;
             writeln!(out, "lock-timeout  {}", humantime::format_duration(live.lock_timeout))?;
-            writeln!(out, "max-held      {}", ByteSize(live.max_held_bytes))?;
+
             writeln!(out, "max-snapshot  {}", ByteSize(live.max_snapshot_bytes))?;
         }
+        writeln!(out, "max-held      {}", ByteSize(report.max_held_bytes))?;
         let names: Vec<_> = report.streamed_tables.iter().map(|name| format!("{name:?}")).collect();
         let names = if names.is_empty() { "no table".into() } else { names.join(", ") };
         writeln!(out, "stream        {names}")?;
@@ -135,6 +137,7 @@ impl Report {
         Ok(Self {
             live: other_process(status).map(|_| status.into()),
             streamed_tables: streamed.map(|table| table.name).collect(),
+            max_held_bytes: status.max_held_bytes,
         })
     }
 }
@@ -144,7 +147,7 @@ impl From<&Status> for Live {
         Self {
             policy: status.commit_policy.to_string(),
             lock_timeout_seconds: status.lock_timeout.as_secs_f64(),
-            max_held_bytes: status.max_held_bytes,
+
             max_snapshot_bytes: status.max_snapshot_bytes,
             lock_timeout: status.lock_timeout,
         }

@@ -6,7 +6,7 @@ use super::{archive, backup};
 use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::faults::{self, Fault};
-use crate::job::Job;
+use crate::job::{Job, Pace};
 use crate::place::{Found, shell_word};
 use crate::report::{Form, Line};
 use crate::target::{Access, Target};
@@ -17,6 +17,8 @@ use crate::text::counted;
 pub struct Verify {
     #[command(flatten)]
     target: Target,
+    #[command(flatten)]
+    pace: Pace,
     #[command(flatten)]
     form: Form,
 }
@@ -31,7 +33,7 @@ struct Findings {
 
 impl Verify {
     pub fn run(self, out: &mut Output) -> Result {
-        let (found, job) = (Found::at(&self.target.path)?, Job::start()?);
+        let (found, job) = (Found::at(&self.target.path)?, Job::paced(&self.pace)?);
         let (kind, findings) = match found {
             Found::Database => ("database", self.database(&job.task)?),
             Found::Backup(vault) => {

@@ -57,8 +57,11 @@ fn live_settings_need_an_open_database_and_streams_are_stored() {
     folder.koda("set db --policy eager --stream t").says(1, &["only while the database is open"]);
     folder.koda("set db --stream t --stream u").says(1, &["no table \"u\""]);
     let shown = |line: &str| json_of(folder.koda(&format!("{line} --json")));
-    assert_eq!(shown("set db"), json!({"live": null, "streamed_tables": []}));
-    assert!(folder.koda("set db --stream t").ok().starts_with("stream        \"t\"\n"));
+    assert_eq!(
+        shown("set db"),
+        json!({"live": null, "streamed_tables": [], "max_held_bytes": 4u64 << 30})
+    );
+    assert!(folder.koda("set db --stream t").ok().contains("stream        \"t\"\n"));
     assert_eq!(shown("info db")["tables"][0]["streams_changes"], true);
 
     let db = Database::open(folder.path("db")).unwrap();
@@ -66,9 +69,9 @@ fn live_settings_need_an_open_database_and_streams_are_stored() {
         shown("set db --policy eager --lock-timeout 250ms --max-held 1MiB --max-snapshot 2MB");
     let live = json!({
         "policy": "eager", "lock_timeout_seconds": 0.25,
-        "max_held_bytes": 1 << 20, "max_snapshot_bytes": 2_000_000,
+        "max_snapshot_bytes": 2_000_000,
     });
-    assert_eq!(set, json!({"live": live, "streamed_tables": ["t"]}));
+    assert_eq!(set, json!({"live": live, "streamed_tables": ["t"], "max_held_bytes": 1 << 20}));
     assert_eq!(shown("set db"), set);
     assert_eq!(db.commit_policy(), CommitPolicy::eager());
     assert!(folder.koda("set db --no-stream t").ok().contains("lock-timeout  250ms\n"));
