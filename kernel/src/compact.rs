@@ -4,11 +4,13 @@
 //! before that, and cuts the end off. Nothing ever moves to a later page, so no file grows.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use koda_buffer::{AreaId, Need, PAGE_BYTES, PageNo};
 
 use crate::catalog::ListedTree;
+use crate::engine::Engine;
 use crate::page::node::Node;
 use crate::page::overflow;
 use crate::page::row::{Chain, Row};
@@ -21,7 +23,7 @@ use crate::txn::Work;
 use crate::wire::wire_struct;
 use crate::{Database, Error, ErrorKind, LockWait, Result, pending};
 
-/// Each round may free pages that the next can use.
+/// Each round may leave work for the next. So may writers, for ever.
 const MAX_ROUNDS: usize = 4;
 /// Writers queue behind a wait for their table, so it is brief.
 const LOCK_WAIT: Duration = Duration::from_millis(20);
@@ -52,7 +54,12 @@ pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compactio
     let mut phase = Phase::begin(listener, "packing pages", None)?;
     for (_, listed) in engine.catalog.trees() {
         // Joining two parents makes neighbours of their children.
-        while each_node(store, &listed, &mut phase, |tree, key, level| tree.pack_at(key, level))? {}
+        for _ in 0..MAX_ROUNDS {
+            if !each_node(store, &listed, &mut phase, |tree, key, level| tree.pack_at(key, level))?
+            {
+                break;
+            }
+        }
     }
     for _ in 0..MAX_ROUNDS {
         let moved = lower_all(db, &mut Phase::begin(listener, "moving pages", None)?)?;
@@ -85,6 +92,7 @@ fn lower_all(db: &Database, phase: &mut Phase<'_>) -> Result<bool> {
             |tree: Tree<'_>, key: &[u8], level| tree.lower_at(key, level, boundary(tree.root.area));
         moved |= each_node(store, &listed, phase, lower)?;
     }
+    let mut allowance = Allowance::default();
     for table in engine.catalog.tables() {
         let Some(root) =
             table.tree().ok().map(|tree| tree.root).filter(|root| store.space(root.area).is_ok())
@@ -97,7 +105,7 @@ fn lower_all(db: &Database, phase: &mut Phase<'_>) -> Result<bool> {
             });
             moved |= tries.filter_map(Result::transpose).next().unwrap_or(Ok(false))?;
         }
-        moved |= lower_chains(db, &table, boundary(root.area), phase)?;
+        moved |= lower_chains(db, &table, boundary(root.area), &mut allowance, phase)?;
     }
     Ok(moved)
 }
@@ -109,10 +117,11 @@ fn each_node(
     phase: &mut Phase<'_>,
     step: impl Fn(Tree<'_>, &[u8], u8) -> Result<Stride>,
 ) -> Result<bool> {
+    let Some(reach) = Tree::reach_of(store, listed)? else { return Ok(false) };
     let mut changed = false;
     for level in 0..u8::MAX {
         let mut next = Some(Vec::new());
-        while let Some(key) = next {
+        while let Some(key) = next.filter(|key| *key <= reach) {
             let root = listed.read();
             let Some(tree) = root.and_then(|root| Tree::at(store, root).ok()) else {
                 return Ok(changed);
@@ -134,14 +143,16 @@ fn lower_chains(
     db: &Database,
     table: &TableState,
     boundary: PageNo,
+    allowance: &mut Allowance,
     phase: &mut Phase<'_>,
 ) -> Result<bool> {
     let (engine, store) = (db.engine(), &db.engine().store);
     let Some(listed) = table.tree().ok().and_then(|tree| engine.catalog.tree(tree.id)) else {
         return Ok(false);
     };
+    let Some(reach) = Tree::reach_of(store, &listed)? else { return Ok(false) };
     let (mut next, mut moved) = (Some(Vec::new()), false);
-    while let Some(from) = next {
+    while let Some(from) = next.filter(|from| *from <= reach) {
         let root = listed.read();
         let Some(tree) = root.and_then(|root| Tree::at(store, root).ok()) else { break };
         let leaf = tree.leaf(Target::At(&from), Need::Once)?;
@@ -154,7 +165,7 @@ fn lower_chains(
         next = node.high().map(<[u8]>::to_vec);
         drop((leaf, root));
         for (key, chain) in chains {
-            if would_gain(store, tree.space, chain, boundary)? {
+            if would_gain(store, tree.space, chain, boundary)? && allowance.take(engine, chain)? {
                 moved |= briefly(db, LockWait::Never, |work| work.rewrite(engine, table, &key))?
                     .is_some();
             }
@@ -174,6 +185,31 @@ fn would_gain(store: &Store, space: &Space, chain: Chain, boundary: PageNo) -> R
     let Some(last) = last.filter(|&last| last > boundary) else { return Ok(false) };
     let _extent = store.spaces.extent.read();
     space.has_free_before(store, last, pages)
+}
+
+/// Snapshots keep each chain that is given up, and expire if too much is kept for them. So half of
+/// their room is left to the writers.
+#[derive(Default)]
+struct Allowance {
+    /// What may not have been charged to them yet.
+    unsettled_bytes: u64,
+}
+
+impl Allowance {
+    fn take(&mut self, engine: &Engine, chain: Chain) -> Result<bool> {
+        let (versions, len) = (&engine.store.versions, u64::from(chain.len_bytes));
+        let fits = |bytes| {
+            let census = versions.census();
+            census.snapshots == 0 || census.bytes + bytes <= versions.max_bytes().load(Relaxed) / 2
+        };
+        if self.unsettled_bytes > 0 && !fits(self.unsettled_bytes + len) {
+            engine.janitor.catch_up(engine)?;
+            self.unsettled_bytes = 0;
+        }
+        let is_granted = fits(self.unsettled_bytes + len);
+        self.unsettled_bytes += if is_granted { len } else { 0 };
+        Ok(is_granted)
+    }
 }
 
 /// Runs `body` in a transaction that does not wait for the disk. There is no result if it had to give
@@ -197,9 +233,7 @@ fn cut(store: &Store, space: &Space, listener: Listener<'_>) -> Result<u64> {
     let alone = || store.spaces.extent.try_write();
     let _extent = wait_for(listener, "waiting for a backup or a check", Duration::MAX, alone)?;
     while space.drop_region(store)? {}
-    space.area.forget_demand();
-    let last = space.last_used(store)?;
-    // After this, no redo needs what the pages beyond it held.
+    let last = space.plan_cut(store)?;
     store.checkpoints.take(store)?;
     let mut end = (space.area.len_bytes() / PAGE_BYTES as u64).min(u32::MAX.into()) as u32;
     while end > last.0 && space.check_online().is_ok() {

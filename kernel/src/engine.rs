@@ -220,10 +220,13 @@ impl Engine {
         if is_quiet {
             store.journal.leave_segment();
         }
+        // A compaction or a committer's chores may still be freeing pages, on the caller's threads.
+        let extent = store.spaces.extent.try_write().filter(|_| is_quiet);
+        let spaces = store.spaces.online().filter(|_| extent.is_some());
+        let cuts: Vec<_> = spaces.map(|space| (space, space.plan_cut(store))).collect();
         store.checkpoints.take(store)?;
-
-        if let Some(_extent) = store.spaces.extent.try_write().filter(|_| is_quiet) {
-            tidied = tidied.and(store.spaces.online().try_for_each(|space| space.trim(store)));
+        for (space, last) in cuts.into_iter().filter(|(space, _)| space.check_online().is_ok()) {
+            tidied = tidied.and(last.and_then(|last| space.area.trim(last).map_err(Error::buffer)));
         }
         // What there was no room for can wait until the next open.
         tidied

@@ -58,6 +58,9 @@ impl Usage {
 impl Space {
     pub fn new(area: Arc<Area>, site: Option<Site>, health: Health) -> Self {
         let name = site.as_ref().map_or(crate::MAIN_AREA, |site| &site.name).into();
+        // Far from where the count of the area's earlier file was, since a finger may outlive that.
+        static FIRST_COUNT: AtomicU64 = AtomicU64::new(0);
+        let frees = FIRST_COUNT.fetch_add(1 << 40, Relaxed).into();
         Self {
             area,
             name,
@@ -66,7 +69,7 @@ impl Space {
             health,
             successor: OnceLock::new(),
             first_with_room: AtomicU32::new(0),
-            frees: AtomicU64::new(0),
+            frees,
         }
     }
 
@@ -114,10 +117,11 @@ impl Space {
         Ok(map::page_of(region, map::last_used(&*self.map(store, region)?)))
     }
 
-    /// Gives the free end of its file back to the system. No page may be dirty, or become so.
-    pub fn trim(&self, store: &Store) -> Result<()> {
+    /// The page after which its file may be cut once the next checkpoint is over, and no redo needs
+    /// what lay beyond. The cut spares whatever is allocated from now on.
+    pub fn plan_cut(&self, store: &Store) -> Result<PageNo> {
         self.area.forget_demand();
-        self.area.trim(self.last_used(store)?).map_err(Error::buffer)
+        self.last_used(store)
     }
 
     /// Gives up its last region if that is empty, and returns whether it did.

@@ -3,7 +3,9 @@
 use koda_buffer::{Body, Need, PageNo, PageRef};
 
 use super::{Target, Tree};
+use crate::catalog::ListedTree;
 use crate::page::node::Node;
+use crate::store::Store;
 use crate::{Error, Result};
 
 pub(crate) enum Arrival<'a> {
@@ -31,6 +33,20 @@ pub(crate) fn fits_under(parent: Option<(Node<'_>, usize)>, body: &Body) -> bool
 }
 
 impl<'a> Tree<'a> {
+    /// A key that no row or node is past now. A walk that stops there ends however fast rows are
+    /// appended. Every level has a say, so that one stale node cannot hide the others.
+    pub fn reach_of(store: &'a Store, listed: &ListedTree) -> Result<Option<Vec<u8>>> {
+        let root = listed.read();
+        let Some(tree) = root.and_then(|root| Self::at(store, root).ok()) else { return Ok(None) };
+        let (mut page, mut reach) = (tree.read_root()?, Vec::new());
+        while let Some(slot) = Node(&page).count().checked_sub(1) {
+            reach = reach.max(Node(&page).key(slot));
+            let Some(below) = Node(&page).level().checked_sub(1) else { break };
+            page = tree.read(Node(&page).child(slot), below, Need::Keep)?;
+        }
+        Ok(Some(reach))
+    }
+
     /// Goes down to `key`, and holds each node's fences against its parent. Each node that starts at
     /// `key` is shown to `meet` while it is latched, so a walk from leaf to leaf meets each once.
     pub fn walk_to(

@@ -24,7 +24,11 @@ impl Work {
         let (store, at) = (&engine.store, self.lock_table(engine, table, Mode::Exclusive)?);
         let Some(listed) = engine.catalog.tree(at.id) else { return Ok(false) };
         store.make_room()?;
-        let (mut listed, key) = (listed.write(), table.class.key(&table.name())?);
+        // A check may stay long in the tree, and the table's writers are waiting for us.
+        let Some(mut listed) = listed.try_write_for(self.lock_wait.limit()) else {
+            return Ok(false);
+        };
+        let key = table.class.key(&table.name())?;
         let leaf = catalog::tree(store).leaf_mut(&key)?;
         let entry = |root| table.entry(TreeRef { root, ..at }).encode();
         Tree::at(store, at.root)?.lower_root(leaf, &key, entry, |root| {

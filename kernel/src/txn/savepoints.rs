@@ -53,9 +53,8 @@ impl Work {
     fn undo_since(&mut self, engine: &Engine, place: usize) -> Result<()> {
         self.savepoints.marks.truncate(place + 1);
         let Mark { last, table_changes, shelf, .. } = self.savepoints.marks[place];
-        self.trail.roll_back_to(&engine.store, last).inspect_err(|cause| engine.halt(cause))?;
+        self.undo(engine, last, table_changes).inspect_err(|cause| engine.halt(cause))?;
         self.trail.writer.roll_back_to(shelf);
-        self.undo_table_changes(engine, table_changes);
         self.voids = None;
         self.writes += 1;
         Ok(())

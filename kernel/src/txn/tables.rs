@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use koda_locking::Mode;
+use koda_wal::Lsn;
 
 use super::Work;
 use super::rows::Write;
@@ -33,8 +34,9 @@ pub(super) enum TableChange {
 }
 
 impl Work {
-    /// Takes back all but the first `keep`.
-    pub(super) fn undo_table_changes(&mut self, engine: &Engine, keep: usize) {
+    /// Takes back the steps after `mark`, and all but the first `keep` changes to tables. Those go
+    /// first: checks and compactions take no locks, so a tree must be unlisted before it is freed.
+    pub(super) fn undo(&mut self, engine: &Engine, mark: Option<Lsn>, keep: usize) -> Result<()> {
         for change in self.table_changes.drain(keep..).rev() {
             match change {
                 TableChange::NewTree(entry) => engine.catalog.forget(entry),
@@ -43,6 +45,7 @@ impl Work {
                 TableChange::Renamed { table, from } => table.set_name(from),
             }
         }
+        self.trail.roll_back_to(&engine.store, mark).map(drop)
     }
 
     /// Finds it, or else makes it.
@@ -134,12 +137,10 @@ impl Work {
         let (key, entry) =
             (table.class.key(&table.name())?, Entry { streams, ..table.entry(tree) });
         self.write(engine, &engine.catalog.table, &key, Write::Put(&entry.encode()))?;
-        // First, so that whoever is ending the hold either sees this or has done so.
-        table.streams.store(streams, SeqCst);
         if streams {
-            let held = store.held.begin(&store.journal, Holder::Changes);
-            held.inspect_err(|_| table.streams.store(false, SeqCst))?;
+            store.held.begin(&store.journal, Holder::Changes)?;
         }
+        table.streams.store(streams, SeqCst);
         self.table_changes.push(TableChange::Toggled(table.clone()));
         Ok(())
     }

@@ -259,8 +259,7 @@ impl Work {
             engine.tally.rollbacks.fetch_add(1, Relaxed);
         }
         let running = self.check_open(engine);
-        let undone =
-            running.and_then(|()| engine.guard(|| self.trail.roll_back_to(&engine.store, None)));
+        let undone = running.and_then(|()| engine.guard(|| self.undo(engine, None, 0)));
         if let Err(cause) = &undone {
             // Our changes are still in the pages, and only recovery can take them out.
             engine.halt(cause);
@@ -268,8 +267,7 @@ impl Work {
             self.phase = Phase::Failed(cause.clone().outside_commit());
             return Err(cause.clone().outside_commit());
         }
-        // In this order, since a snapshot takes a transaction that has left for one that it sees.
-        self.undo_table_changes(engine, 0);
+        // Only now, since a snapshot takes a transaction that has left for one that it sees.
         self.trail.writer.abandoned.store(true, SeqCst);
         engine.store.versions.leave(self.id());
         self.finish(engine);

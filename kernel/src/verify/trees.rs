@@ -79,7 +79,10 @@ impl<'a, 'b> Pass<'a, 'b> {
 
     fn walk(&mut self, listed: &ListedTree) -> Result<()> {
         let (store, mut next) = (&self.engine.store, Some(Vec::new()));
-        while let Some(key) = next.take() {
+        // If damage hides that, the walk goes on until it meets the damage.
+        let reach = Tree::reach_of(store, listed).ok().flatten();
+        while let Some(key) = next.take_if(|key| reach.as_ref().is_none_or(|reach| &*key <= reach))
+        {
             let root = listed.read();
             let Some(tree) = root.and_then(|root| Tree::at(store, root).ok()) else { break };
             let stepped = self.step(tree, &key);

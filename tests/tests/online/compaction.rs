@@ -1,6 +1,8 @@
 //! Giving space back.
 
-use koda_kernel::{Database, TableOptions, Task, key};
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use koda_kernel::{Database, Setting, TableOptions, Task, key};
 use koda_tests::short::{create, fill};
 use koda_tests::{contents, contents_of};
 
@@ -68,4 +70,58 @@ fn a_file_of_more_than_one_region_shrinks_and_grows_again() {
     assert!(contents(&db).unwrap() == expected);
     fill(&db, &ballast, 0..10, &record);
     db.audit().unwrap();
+}
+
+#[test]
+fn moving_long_records_never_expires_a_snapshot() {
+    let scene = Scene::new(0);
+    let [ballast, long] = ["ballast", "long"].map(|name| scene.db.open_table(name).unwrap());
+    [&ballast, &long].into_iter().for_each(|table| fill(&scene.db, table, 0..20, &[2; 50_000]));
+    scene.db.transact(|txn| txn.drop_table(&ballast)).unwrap();
+    scene.db.control().set(Setting::MaxSnapshotBytes(400_000)).unwrap();
+    let (expected, snapshot) = (scene.contents(), scene.db.snapshot().unwrap());
+    scene.db.control().compact(&Task::new()).unwrap();
+    assert!(contents_of(&snapshot).unwrap() == expected);
+}
+
+#[test]
+fn a_compaction_ends_though_writers_keep_leaving_pages_to_pack() {
+    let db = Database::in_memory().unwrap();
+    let (own, table) = (db.clone(), db.open_table("t").unwrap());
+    let (task, reports) = (Task::new().give_way(false), AtomicU64::new(0));
+    fill(&db, &table, 10_000..10_600, &[1; 3000]);
+    let task = task.clone().on_progress(move |_| match reports.fetch_add(1, SeqCst) {
+        100 => task.cancel(),
+        n => {
+            let keys = n * 64..(n + 1) * 64;
+            fill(&own, &table, keys.clone(), &[1; 900]);
+            let mut doomed = keys.filter(|n| n % 4 > 0).map(key::from_u64);
+            own.transact(|txn| doomed.try_for_each(|key| txn.delete(&table, key).map(drop)))
+                .unwrap();
+        }
+    });
+    db.control().compact(&task).unwrap();
+    assert_sound(&db);
+}
+
+#[test]
+fn a_compaction_and_a_check_end_though_a_table_grows_faster_than_they_go() {
+    for compacts in [false, true] {
+        let db = Database::in_memory().unwrap();
+        let (own, log) = (db.clone(), db.open_table("log").unwrap());
+        let (task, reports) = (Task::new().give_way(false), AtomicU64::new(0));
+        fill(&db, &log, 0..300, &[1; 3000]);
+        let task = task.clone().on_progress(move |progress| {
+            if ["packing pages", "checking trees"].contains(&&*progress.doing) {
+                match reports.fetch_add(1, SeqCst) + 1 {
+                    30 => task.cancel(),
+                    n => fill(&own, &log, n * 300..(n + 1) * 300, &[1; 3000]),
+                }
+            }
+        });
+        match compacts {
+            true => drop(db.control().compact(&task).unwrap()),
+            false => assert_eq!(db.control().verify(&task).unwrap().faults, []),
+        }
+    }
 }

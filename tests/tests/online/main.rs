@@ -7,6 +7,7 @@ mod control;
 mod damage;
 mod load;
 mod offline;
+mod races;
 mod restores;
 
 use std::path::Path;
