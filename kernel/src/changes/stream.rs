@@ -1,6 +1,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::SystemTime;
 
+use koda_locking::Mode;
 use koda_wal::Lsn;
 
 use super::{Change, ChangeToken, Note};
@@ -10,7 +11,7 @@ use crate::ids::TxnId;
 use crate::record::{Head, Undo, malformed, time_of};
 use crate::store::Store;
 use crate::wire::Wire;
-use crate::{Error, ErrorKind, Result};
+use crate::{Database, Error, ErrorKind, LockWait, Result};
 
 /// A batch ends once it is about this large.
 const BATCH_BYTES: usize = 256 << 10;
@@ -54,9 +55,12 @@ impl Stream {
     }
 
     /// The next changes. There are none once it has caught up with what is durable.
-    pub fn batch(&mut self, store: &Store) -> Result<Vec<Change>> {
+    pub fn batch(&mut self, engine: &Engine) -> Result<Vec<Change>> {
+        let store = &engine.store;
         let (mut changes, mut bytes, end) = (Vec::new(), 0, store.journal.durable());
         while bytes < BATCH_BYTES && (self.committed.is_some() || self.next < end) {
+            // There may be much journal with no notes in it, and a close waits for this.
+            engine.check_running()?;
             let step = match self.committed.is_some() {
                 true => self.give_out(store, &mut bytes),
                 false => self.read_on(store, end).map(|()| None),
@@ -78,6 +82,10 @@ impl Stream {
         };
         if self.ahead.as_ref().is_none_or(|old| old.stretch != piece.stretch) {
             self.behind = self.ahead.replace(piece.clone());
+        }
+        if piece.records_from(self.next).next().is_none() {
+            let message = format!("the token is wrong: no record starts at LSN {}", self.next);
+            return Err(Error::new(ErrorKind::InvalidInput, message));
         }
         let mut ended = None;
         for record in piece.records_from(self.next) {
@@ -165,6 +173,9 @@ fn check(store: &Store, token: ChangeToken) -> Result<()> {
     if token.database != store.journal.id() {
         return Err(Error::foreign("the token"));
     }
+    if token.from > token.after.lsn {
+        return Err(Error::new(ErrorKind::InvalidInput, "the token starts after its own end"));
+    }
     store.held.position(&store.journal, token.from)?;
     match store.held.position(&store.journal, token.after.lsn)? == Some(token.after) {
         true => Ok(()),
@@ -173,8 +184,8 @@ fn check(store: &Store, token: ChangeToken) -> Result<()> {
 }
 
 /// Lets go of the journal that only the changes before `token` needed.
-pub(crate) fn acknowledge(engine: &Engine, token: ChangeToken) -> Result<()> {
-    let store = &engine.store;
+pub(crate) fn acknowledge(db: &Database, token: ChangeToken) -> Result<()> {
+    let (engine, store) = (db.engine(), &db.engine().store);
     store.check_writable()?;
     let mut rest = Stream::open(store, Some(token))?;
     if store.held.hold(Holder::Changes).is_none() {
@@ -186,16 +197,24 @@ pub(crate) fn acknowledge(engine: &Engine, token: ChangeToken) -> Result<()> {
         from: token.from,
     })?;
     // Once no table asks for it and all of it has been read, the stream ends.
-    if !engine.catalog.any_streams() {
-        store
-            .journal
-            .flush(store.journal.end())
-            .map_err(|cause| Error::from(cause).outside_commit())?;
-        if rest.batch(store)?.is_empty() && store.versions.oldest_step().is_none() {
-            store
-                .held
-                .let_go(|hold| hold.holder == Holder::Changes && !engine.catalog.any_streams())?;
+    let mut is_over = || -> Result<bool> {
+        if engine.catalog.any_streams() {
+            return Ok(false);
         }
+        let flushed = store.journal.flush(store.journal.end());
+        flushed.map_err(|cause| Error::from(cause).outside_commit())?;
+        Ok(rest.batch(engine)?.is_empty())
+    };
+    if !is_over()? {
+        return Ok(());
     }
-    Ok(())
+    // A table joins or leaves the stream only by a write to the catalog. With that locked, the
+    // answer is final, and it is quick to get now that the journal has been read.
+    let mut txn = db.begin()?;
+    txn.set_lock_wait(LockWait::Never);
+    match txn.call(|engine, work| work.lock_table(engine, &engine.catalog.table, Mode::Shared)) {
+        Ok(_) if is_over()? => store.held.let_go(|hold| hold.holder == Holder::Changes),
+        Err(error) if !error.is_retryable() => Err(error),
+        _ => Ok(()),
+    }
 }

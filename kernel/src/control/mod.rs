@@ -9,6 +9,7 @@ mod link;
 mod reading;
 mod server;
 mod session;
+mod shield;
 mod status;
 mod verbs;
 
@@ -176,8 +177,9 @@ impl Control {
     }
 
     /// The changes that were committed after `token`, or else after the last that was
-    /// [acknowledged](Changes::acknowledge). It fails with [`ErrorKind::JournalGap`] if those are no
-    /// longer [held](crate::Options::max_held_bytes).
+    /// [acknowledged](Changes::acknowledge). If those are no longer
+    /// [held](crate::Options::max_held_bytes), a token fails with [`ErrorKind::JournalGap`], and with
+    /// none the stream starts after the gap. So a reader that must miss nothing keeps its token.
     pub fn changes(&mut self, after: Option<ChangeToken>) -> Result<Changes<'_>> {
         self.ask(verbs::OPEN_CHANGES, after).map(|token| Changes::new(self, token))
     }
@@ -197,7 +199,11 @@ impl Control {
     ) -> Result<R> {
         let caller = Caller { vaults, listener: &task.listener() };
         let reply = match &mut self.0 {
-            Route::Here(session) => session.serve(verb.name, &arguments.to_wire(), caller)?.into(),
+            Route::Here(session) => {
+                let serve =
+                    |caller: Caller<'_>| session.serve(verb.name, &arguments.to_wire(), caller);
+                shield::around(caller, serve)?.into()
+            }
             Route::There(client) => client.call(verb.name, arguments.to_wire(), caller)?,
         };
         let malformed = || {

@@ -64,9 +64,8 @@ impl Server {
                     continue;
                 };
                 let is_welcome = open.len() < MAX_CONNECTIONS;
-                if is_welcome {
-                    open.insert(number, stream.clone());
-                }
+                // Even if it is not, or it could hold up a close by sending its call slowly.
+                open.insert(number, stream.clone());
                 let serve = move || {
                     let _ = if is_welcome {
                         converse(Link(&stream), Session::new(db.clone()))
@@ -84,6 +83,10 @@ impl Server {
                 }
             }
         });
+        // The listener lasts as long as any handle does, and those in its queue must not wait for that.
+        if self.listener.set_nonblocking(true).is_ok() {
+            self.listener.incoming().map_while(io::Result::ok).for_each(drop);
+        }
     }
 }
 

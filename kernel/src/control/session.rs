@@ -155,9 +155,9 @@ impl Session {
         });
         call.on(verbs::CHANGES, |()| {
             let stream = self.changes.as_mut().ok_or_else(|| misuse(name))?;
-            Ok((stream.batch(store)?, stream.token))
+            Ok((stream.batch(db.engine())?, stream.token))
         });
-        call.on(verbs::ACKNOWLEDGE, |token| changes::acknowledge(db.engine(), token));
+        call.on(verbs::ACKNOWLEDGE, |token| changes::acknowledge(db, token));
     }
 }
 

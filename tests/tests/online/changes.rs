@@ -114,3 +114,36 @@ fn changes_are_held_until_they_are_acknowledged_or_pass_the_limit() {
     fill(&scene.db, &scene.near, 5..6, b"y");
     assert_eq!(read(&scene.db, None).unwrap().len(), 1);
 }
+
+#[test]
+fn only_a_transaction_that_may_yet_add_to_the_stream_keeps_it_from_ending() {
+    let scene = streaming();
+    let acknowledge_all = || {
+        let mut control = scene.db.control();
+        let mut changes = control.changes(None).unwrap();
+        while changes.poll().unwrap().is_some() {}
+        changes.acknowledge(changes.token()).unwrap();
+    };
+    let [mut last, mut bystander] = [(); 2].map(|()| scene.db.begin().unwrap());
+    bystander.put(&scene.far, "k", "").unwrap();
+    last.put(&scene.near, "last", "").unwrap();
+    last.stream_changes(&scene.near, false).unwrap();
+    acknowledge_all();
+    last.commit().unwrap();
+    assert_eq!(outline(&read(&scene.db, None).unwrap()), [(Insert, &b"last"[..], true)]);
+    acknowledge_all();
+    refused(read(&scene.db, None), ErrorKind::NotFound, "no table");
+}
+
+#[test]
+fn a_token_that_points_into_a_held_record_is_refused() {
+    let scene = streaming();
+    fill(&scene.db, &scene.near, 0..1, &[0xff; 500]);
+    (0..6).for_each(|byte| fill(&scene.db, &scene.far, 0..300, &[byte; 500]));
+    let token = read(&scene.db, None).unwrap()[0].token.unwrap().to_string();
+    let fields = Vec::from_iter(token.split('-'));
+    let inside = u64::from_str_radix(fields[3], 16).unwrap() - 200;
+    let forged = format!("{}-{inside:x}", fields[..4].join("-"));
+    let forged = format!("{forged}-{:08x}", crc32c::crc32c(forged.as_bytes()));
+    refused(read(&scene.db, forged.parse().ok()), ErrorKind::InvalidInput, "no record starts");
+}

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::os::unix::net::UnixStream;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::channel;
 use std::thread;
 
@@ -76,4 +77,13 @@ fn clients_that_stall_or_talk_nonsense_hold_nothing_up() {
     assert!(Control::connect(&path).unwrap().is_none());
     let _deaf = Options::new().control_socket(false).open(&path).unwrap();
     assert!(Control::connect(&path).unwrap().is_none());
+}
+
+#[test]
+fn a_panic_in_the_callers_own_code_is_the_callers_alone() {
+    let scene = crate::Scene::new(0);
+    let task = Task::new().on_progress(|_| panic!("a bug in the watcher"));
+    let panic = catch_unwind(AssertUnwindSafe(|| scene.db.control().verify(&task))).unwrap_err();
+    assert_eq!(panic.downcast_ref(), Some(&"a bug in the watcher"));
+    crate::assert_sound(&scene.db);
 }
