@@ -5,6 +5,7 @@
 //! ghosts, since a rollback would bring that ghost back after the job had looked for it.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::atomic::AtomicU64;
 
 use parking_lot::Mutex;
 
@@ -24,6 +25,8 @@ pub(crate) struct Backlog {
     jobs: Mutex<Jobs>,
     /// Wakes the janitor's thread, if there is one.
     pub bell: Option<Bell>,
+    /// Counts the chores that rollbacks have taken back.
+    pub withdrawn: AtomicU64,
 }
 
 #[derive(Debug, Default)]
@@ -42,7 +45,7 @@ impl Jobs {
 
 impl Backlog {
     pub fn new(threads: bool) -> Self {
-        Self { jobs: Mutex::default(), bell: threads.then(Bell::default) }
+        Self { jobs: Mutex::default(), bell: threads.then(Bell::default), withdrawn: 0.into() }
     }
 
     /// Adds a job that is yet to be cleared, before its transaction commits.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use koda_buffer::{AreaId, PageId, PageMut};
 use koda_wal::{Lsn, Span};
@@ -15,7 +16,7 @@ use crate::space::{MapEdit, Space};
 use crate::store::Store;
 use crate::tree::{Finger, Tree};
 use crate::versions::{Version, Writer};
-use crate::{ErrorKind, Result};
+use crate::{ErrorKind, Result, pending};
 
 /// Past this, older steps are forgotten, and a rollback reads them from the journal.
 const RECENT_BYTES: usize = 256 << 10;
@@ -220,6 +221,9 @@ fn compensate(store: &Store, space: &Space, undo: Undo<'_>, record: &mut Vec<u8>
         Undo::Remove { root, key } => {
             let tree = Tree { store, space, root };
             let leaf = tree.leaf_mut(key)?;
+            if root == pending::tree(store).root {
+                store.versions.backlog.withdrawn.fetch_add(1, SeqCst);
+            }
             let slot = Node(&leaf).search(key).map_err(|_| lost(leaf.id()))?;
             tree.remove(leaf, slot, record)
         }

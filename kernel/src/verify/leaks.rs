@@ -4,6 +4,7 @@
 //! the pending list. So a suspect must outlast those transactions, and be missed again and again.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use koda_buffer::{Need, PageId};
@@ -12,7 +13,8 @@ use super::trees::Pass;
 use super::{Faults, Subject};
 use crate::Result;
 use crate::engine::Engine;
-use crate::page::map;
+use crate::page::{map, overflow};
+use crate::space::Space;
 use crate::task::{Listener, Phase, wait_for};
 
 const PASSES: usize = 4;
@@ -28,6 +30,8 @@ pub(super) fn check(
     let (store, began) = (&engine.store, engine.store.journal.end());
     let total = Some(subjects.iter().map(|(space, _)| space.area.len_bytes()).sum());
     let (mut suspects, mut partial) = (Vec::<PageId>::new(), BTreeSet::new());
+    let withdrawn = || store.versions.backlog.withdrawn.load(SeqCst);
+    let withdrawn_before = withdrawn();
     for round in 0..PASSES {
         let pass = Pass::run(engine, faults, Phase::begin(listener, "checking trees", total)?)?;
         partial.extend(pass.partial);
@@ -61,14 +65,26 @@ pub(super) fn check(
         if suspects.is_empty() {
             break;
         }
+        let now = store.journal.end();
         let have_ended =
-            || store.versions.oldest_step().is_none_or(|first| first > began).then_some(());
-        if round == 0
+            || store.versions.oldest_step().is_none_or(|first| first >= now).then_some(());
+        if round + 1 < PASSES
             && wait_for(listener, "waiting for transactions", PATIENCE, have_ended)?.is_none()
         {
             partial.extend(suspects.drain(..).map(|page| page.area));
             break;
         }
+    }
+    if withdrawn() != withdrawn_before {
+        // A rollback moves a chain back from the list to its row, which each pass may have missed.
+        let is_in_chain = |page: &mut PageId| {
+            let read = |space: &Space| store.read(&space.area, page.number, Need::Once);
+            store
+                .space(page.area)
+                .and_then(read)
+                .is_ok_and(|page| overflow::decode(&page).is_some())
+        };
+        partial.extend(suspects.extract_if(.., is_in_chain).map(|page| page.area));
     }
     for page in suspects {
         faults.add(store.any_space(page.area)?, page, None, &store.damaged(page, "it has leaked"));

@@ -6,7 +6,7 @@ use std::sync::mpsc::channel;
 use std::thread;
 
 use koda_disk::{Disk, SimDisk};
-use koda_kernel::{Sources, TableOptions, Task, key};
+use koda_kernel::{Database, Sources, TableOptions, Task, key};
 use koda_tests::short::{create, fill};
 use koda_tests::{PATH, roomy};
 
@@ -72,4 +72,24 @@ fn a_write_after_its_area_was_restored_does_not_go_back_to_a_leaf_that_was_freed
     txn.put(&scene.far, last, "here").unwrap();
     txn.commit().unwrap();
     assert_eq!(scene.db.snapshot().unwrap().get(&scene.far, last).unwrap().unwrap(), "here");
+}
+
+#[test]
+fn a_long_record_that_is_overwritten_and_brought_back_in_each_pass_has_not_leaked() {
+    let db = Database::in_memory().unwrap();
+    let (own, table, open) = (db.clone(), db.open_table("t").unwrap(), Mutex::new(None));
+    fill(&db, &table, 0..1, &[1; 20_000]);
+    fill(&db, &table, 1..300, &[1; 3000]);
+    // Its chain is in the pending list while the row is checked, and back in the row for the list.
+    let task = Task::new().on_progress(move |progress| {
+        *open.lock().unwrap() = None;
+        if (&*progress.doing, progress.done_bytes) == ("checking trees", 0) {
+            let mut txn = own.begin().unwrap();
+            txn.put(&table, key::from_u64(0), "short").unwrap();
+            *open.lock().unwrap() = Some(txn);
+        }
+    });
+    let report = db.control().verify(&task).unwrap();
+    assert_eq!((report.faults, report.unaccounted_areas), (vec![], vec!["main".to_owned()]));
+    assert_sound(&db);
 }
