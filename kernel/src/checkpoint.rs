@@ -112,6 +112,13 @@ impl Checkpoints {
         }
     }
 
+    /// For work that can wait: holds it back well before transactions would be.
+    pub fn leave_room(&self, store: &Store) {
+        if self.debt(store) > self.bound_bytes / 16 * 9 {
+            drop(self.exclude());
+        }
+    }
+
     /// The background thread's work. `bell` cuts its rests short when the database closes.
     pub fn take_if_due(&self, store: &Store, bell: &Bell) -> Result<()> {
         self.take_after(store, self.bound_bytes / 2, Some(bell))

@@ -122,6 +122,7 @@ fn each_node(
     for level in 0..u8::MAX {
         let mut next = Some(Vec::new());
         while let Some(key) = next.filter(|key| *key <= reach) {
+            store.checkpoints.leave_room(store);
             let root = listed.read();
             let Some(tree) = root.and_then(|root| Tree::at(store, root).ok()) else {
                 return Ok(changed);
@@ -166,6 +167,7 @@ fn lower_chains(
         drop((leaf, root));
         for (key, chain) in chains {
             if would_gain(store, tree.space, chain, boundary)? && allowance.take(engine, chain)? {
+                store.checkpoints.leave_room(store);
                 moved |= briefly(db, LockWait::Never, |work| work.rewrite(engine, table, &key))?
                     .is_some();
             }

@@ -36,7 +36,7 @@ pub(crate) struct Engine {
     pub tally: Tally,
     pub recovery: Recovery,
     pub opened: Instant,
-    pub has_threads: bool,
+
     lock_timeout_nanos: AtomicU64,
     pub restart_limit: u32,
     bug_checked: AtomicBool,
@@ -65,7 +65,7 @@ impl Engine {
             tally: Tally::default(),
             recovery,
             opened: Instant::now(),
-            has_threads: options.threads,
+
             lock_timeout_nanos: AtomicU64::new(0),
             restart_limit: options.restart_limit,
             bug_checked: AtomicBool::new(false),

@@ -58,6 +58,7 @@ mod layout;
 mod memory;
 mod numbers;
 mod options;
+mod overlap;
 mod page;
 mod pending;
 mod reader;

@@ -34,6 +34,8 @@ pub(crate) struct Store {
     pub numbers: Numbers,
     pub versions: Versions,
     pub read_only: bool,
+    /// Otherwise callers do all the work, so that a simulation replays exactly.
+    pub has_threads: bool,
     /// What undoing one step may cost in the journal beyond its record. Each batch of pages that
     /// a rollback pushes out of the cache needs frames, and those are padded.
     pub undo_overhead_bytes: u64,

@@ -6,10 +6,12 @@ use koda_disk::{AlignedBuf, File};
 use crate::space::Space;
 use crate::store::Store;
 use crate::task::Phase;
-use crate::{Error, Result};
+use crate::{Error, Result, overlap};
 
 /// A commit on the same device may have to queue behind one read of this many.
 const STRIDE_PAGES: u64 = 128;
+/// As much as a backup stores at a time.
+const STRIDES_AHEAD: usize = 8;
 
 /// Shows `visit` each of the first `pages`, with its image if that is sound. A page may
 /// lack one because it has never been written, or is being written now.
@@ -18,23 +20,25 @@ pub(crate) fn each_page(
     database: u64,
     area: AreaId,
     pages: u64,
+    threads: bool,
     phase: &mut Phase<'_>,
     mut visit: impl FnMut(PageNo, Option<&[u8]>) -> Result<()>,
 ) -> Result<()> {
-    let mut images = AlignedBuf::default();
-    for start in (0..pages).step_by(STRIDE_PAGES as usize) {
-        let numbers = (start..pages.min(start + STRIDE_PAGES)).map(|number| PageNo(number as u32));
-        images.resize(numbers.clone().count() * PAGE_BYTES);
+    let strides = (0..pages).step_by(STRIDE_PAGES as usize).map(|start| {
+        let numbers = start..pages.min(start + STRIDE_PAGES);
+        let mut images = AlignedBuf::zeroed((numbers.end - start) as usize * PAGE_BYTES);
         let is_read = file.read_at(start * PAGE_BYTES as u64, &mut images).is_ok();
+        (numbers.map(|number| PageNo(number as u32)), images, is_read)
+    });
+    overlap::fetch_ahead(threads, STRIDES_AHEAD, strides, |(numbers, mut images, is_read)| {
         for (number, image) in numbers.zip(images.chunks_mut(PAGE_BYTES)) {
             // One bad sector must not cost its neighbours.
             let is_read = is_read || file.read_at(number.offset_bytes(), image).is_ok();
             let is_sound = is_read && identify(database, image) == Some(PageId { area, number });
             visit(number, is_sound.then_some(image))?;
         }
-        phase.advance(images.len())?;
-    }
-    Ok(())
+        phase.advance(images.len())
+    })
 }
 
 impl Space {
@@ -49,6 +53,14 @@ impl Space {
         let in_use = self.last_used(store).map_or(0, |last| u64::from(last.0) + 1);
         let pages = in_use.max(self.area.len_bytes() / PAGE_BYTES as u64);
         let file = self.area.file().map_err(Error::buffer)?;
-        each_page(&*file, store.journal.id(), self.area.id(), pages, phase, visit)
+        each_page(
+            &*file,
+            store.journal.id(),
+            self.area.id(),
+            pages,
+            store.has_threads,
+            phase,
+            visit,
+        )
     }
 }

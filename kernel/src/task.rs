@@ -109,7 +109,7 @@ impl Task {
                 left => std::thread::sleep(left.min(NAP)),
             }
         }
-        Err(Error::new(ErrorKind::Cancelled, "cancelled"))
+        Err(cancelled())
     }
 }
 
@@ -117,6 +117,10 @@ impl fmt::Debug for Task {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Task").field("cancelled", &self.is_cancelled()).finish_non_exhaustive()
     }
+}
+
+pub(crate) fn cancelled() -> Error {
+    Error::new(ErrorKind::Cancelled, "cancelled")
 }
 
 /// Hears of progress, and fails if the operation is to stop. It may take any time, so call it with

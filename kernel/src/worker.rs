@@ -52,5 +52,9 @@ impl Bell {
 
 pub(crate) fn spawn(name: &str, body: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
     let thread = thread::Builder::new().name(name.to_owned()).spawn(body);
-    thread.map_err(|cause| Error::new(ErrorKind::Io, format!("cannot start a thread: {cause}")))
+    thread.map_err(no_thread)
+}
+
+pub(crate) fn no_thread(cause: std::io::Error) -> Error {
+    Error::new(ErrorKind::Io, format!("cannot start a thread: {cause}"))
 }

@@ -1,5 +1,6 @@
 //! Reading backups.
 
+use bytes::Bytes;
 use koda_buffer::{PAGE_BYTES, identify};
 
 use super::Manifest;
@@ -62,7 +63,7 @@ impl<'a> Chain<'a> {
         &self,
         wanted: impl Fn(&Part) -> bool,
         listener: Listener<'_>,
-        mut lay: impl FnMut(&Part, &[u8]) -> Result<()>,
+        mut lay: impl FnMut(&Part, Bytes) -> Result<()>,
     ) -> Result<()> {
         let parts = self.0.iter().flat_map(|(place, manifest)| {
             manifest
@@ -74,9 +75,8 @@ impl<'a> Chain<'a> {
         let total = parts.clone().map(|(_, _, part)| part.len_bytes()).fold(0, u64::saturating_add);
         let mut phase = Phase::begin(listener, "restoring pages", Some(total))?;
         for (place, backup, part) in parts {
-            let images = part.fetch(place, backup)?;
-            lay(part, &images)?;
-            phase.advance(images.len())?;
+            lay(part, part.fetch(place, backup)?)?;
+            phase.advance(part.len_bytes() as usize)?;
         }
         Ok(())
     }

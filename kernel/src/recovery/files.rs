@@ -95,6 +95,7 @@ pub(super) fn open_store(
         backup_places: Default::default(),
         disk: disk.clone(),
         read_only: options.read_only,
+        has_threads: options.threads,
         undo_overhead_bytes: undo_overhead_bytes(cache_bytes, options.max_redo_bytes),
     })
 }

@@ -63,7 +63,7 @@ impl<'a> Base<'a> {
         if last.end.lsn > end {
             return Err(Error::forked("the backup", last.end.lsn));
         }
-        let lay = |_: &_, images: &[u8]| rebuild.lay(images, |page| scope.contains(page));
+        let lay = |_: &_, images: bytes::Bytes| rebuild.lay(&images, |page| scope.contains(page));
         self.chain.each_part(
             |part| scope.meets(part.area, part.first, part.last),
             listener,

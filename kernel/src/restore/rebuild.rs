@@ -62,7 +62,7 @@ impl Rebuild {
     /// Like [`Rebuild::lay`], with the sound pages of an old file.
     pub fn copy(&mut self, area: AreaId, from: &dyn File, phase: &mut Phase<'_>) -> Result<()> {
         let pages = from.len_bytes().map_err(Error::disk)? / PAGE_BYTES as u64;
-        survey::each_page(from, self.database, area, pages, phase, |number, image| {
+        survey::each_page(from, self.database, area, pages, false, phase, |number, image| {
             image.map_or(Ok(()), |image| self.queue(PageId { area, number }, image))
         })?;
         self.write_run()

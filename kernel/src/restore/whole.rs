@@ -23,7 +23,7 @@ use crate::record::{Head, time_of};
 use crate::recovery::{self, Analysis};
 use crate::site::{self, Site};
 use crate::task::{Listener, Phase, wait_for};
-use crate::{Error, ErrorKind, Options, Result, Task};
+use crate::{Error, ErrorKind, Options, Result, Task, overlap};
 
 const FRAME_BYTES: usize = 1 << 20;
 
@@ -97,17 +97,19 @@ impl<'a> Job<'a> {
         self.make_file(MAIN_AREA, &self.files.area)?;
         last.areas.iter().try_for_each(|area| self.add_area(area))?;
         let is_kept = |area| area == MAIN_AREA || last.areas.iter().any(|listed| listed.id == area);
-        self.chain.each_part(
-            |part| is_kept(part.area),
-            listener,
-            |part, images| {
-                let reserve = |file: &Arc<dyn koda_disk::File>| {
-                    file.reserve(part.last.offset_bytes() + PAGE_BYTES as u64)
-                };
-                self.rebuild.file(part.area).map_or(Ok(()), reserve).map_err(Error::disk)?;
-                self.rebuild.lay(images, |_| true)
-            },
-        )
+        let fetch = |hand_over: &mut dyn FnMut(_) -> _| {
+            self.chain.each_part(
+                |part| is_kept(part.area),
+                listener,
+                |&part, images| hand_over((part.area, part.last, images)),
+            )
+        };
+        overlap::store_behind(self.options.threads, fetch, |(area, last, images)| {
+            if let Some(file) = self.rebuild.file(area) {
+                file.reserve(last.offset_bytes() + PAGE_BYTES as u64).map_err(Error::disk)?;
+            }
+            self.rebuild.lay(&images, |_| true)
+        })
     }
 
     /// A path outside the original's folder is the original's, so such an area comes inside.

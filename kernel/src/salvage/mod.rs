@@ -56,7 +56,7 @@ wire_struct!(LostRange { table, start, end });
 /// Salvages a database that is open.
 pub(crate) fn salvage_open(engine: &Engine, to: &Path, listener: Listener<'_>) -> Result<Salvage> {
     let options =
-        Options::new().on_disk(engine.store.disk.clone()).with_threads(engine.has_threads);
+        Options::new().on_disk(engine.store.disk.clone()).with_threads(engine.store.has_threads);
     fill(&options, to, listener, |dir| Ruins::of_open(&engine.store, dir, listener))
 }
 
