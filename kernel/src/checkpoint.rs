@@ -112,11 +112,9 @@ impl Checkpoints {
         }
     }
 
-    /// For work that can wait: holds it back well before transactions would be.
-    pub fn leave_room(&self, store: &Store) {
-        if self.debt(store) > self.bound_bytes / 16 * 9 {
-            drop(self.exclude());
-        }
+    /// Whether one is under way, and work that can wait should leave what room there is to transactions.
+    pub fn is_pressed(&self, store: &Store) -> bool {
+        self.running.is_locked() && self.debt(store) > self.bound_bytes / 2
     }
 
     /// The background thread's work. `bell` cuts its rests short when the database closes.

@@ -122,7 +122,6 @@ fn each_node(
     for level in 0..u8::MAX {
         let mut next = Some(Vec::new());
         while let Some(key) = next.filter(|key| *key <= reach) {
-            store.checkpoints.leave_room(store);
             let root = listed.read();
             let Some(tree) = root.and_then(|root| Tree::at(store, root).ok()) else {
                 return Ok(changed);
@@ -133,6 +132,7 @@ fn each_node(
             let stride = step(tree, &key, level)?;
             drop(root);
             (changed, next) = (changed | stride.changed, stride.next);
+            phase.dirty(store, stride.changed.into())?;
             phase.advance(PAGE_BYTES)?;
         }
     }
@@ -167,9 +167,9 @@ fn lower_chains(
         drop((leaf, root));
         for (key, chain) in chains {
             if would_gain(store, tree.space, chain, boundary)? && allowance.take(engine, chain)? {
-                store.checkpoints.leave_room(store);
                 moved |= briefly(db, LockWait::Never, |work| work.rewrite(engine, table, &key))?
                     .is_some();
+                phase.dirty(store, chain.len_bytes as usize / PAGE_BYTES + 1)?;
             }
             phase.advance(chain.len_bytes as usize)?;
         }

@@ -6,10 +6,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
+use crate::store::Store;
 use crate::wire::wire_struct;
 use crate::{Error, ErrorKind, Result};
 
 const REPORT_EVERY_BYTES: u64 = 1 << 20;
+const PAGES_PER_CHECKPOINT: usize = 1024;
 /// A task that is resting looks this often at whether it has been cancelled.
 const NAP: Duration = Duration::from_millis(20);
 /// Beside commits, a task rests this many times as long as it has worked, up to a limit.
@@ -131,13 +133,30 @@ pub(crate) type Listener<'a> = &'a dyn Fn(&Progress) -> Result<()>;
 pub(crate) struct Phase<'a> {
     listener: Listener<'a>,
     progress: Progress,
+    dirtied: usize,
 }
 
 impl<'a> Phase<'a> {
     pub fn begin(listener: Listener<'a>, doing: &str, total_bytes: Option<u64>) -> Result<Self> {
         let progress =
             Progress { doing: doing.to_owned(), done_bytes: 0, total_bytes, competes: false };
-        listener(&progress).map(|()| Self { listener, progress })
+        listener(&progress).map(|()| Self { listener, progress, dirtied: 0 })
+    }
+
+    /// Counts pages that have been changed. After each so many, it lets a checkpoint that is pressed
+    /// finish, so that the work neither makes transactions wait for one nor is kept out by them.
+    pub fn dirty(&mut self, store: &Store, pages: usize) -> Result<()> {
+        self.dirtied += pages;
+        if self.dirtied < PAGES_PER_CHECKPOINT {
+            return Ok(());
+        }
+        self.dirtied = 0;
+        let finished = store.checkpoints.finished();
+        while store.checkpoints.finished() == finished && store.checkpoints.is_pressed(store) {
+            std::thread::sleep(Duration::from_millis(1));
+            (self.listener)(&self.progress)?;
+        }
+        Ok(())
     }
 
     pub fn advance(&mut self, bytes: usize) -> Result<()> {
