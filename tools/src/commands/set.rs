@@ -21,7 +21,7 @@ pub struct Set {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
-    /// When a group of commits is written: adaptive, eager, timer:T, count:N:T or wtw:T[:FLOOR]
+    /// When a group of commits is written: adaptive, eager, timer:T, count:N:T, wtw:T or wtw:T:FLOOR
     #[arg(long, value_name = "P", help_heading = LIVE)]
     policy: Option<CommitPolicy>,
     /// The longest wait for one lock, in transactions that begin from now on, such as 2s
