@@ -144,3 +144,25 @@ impl Condvar {
         WaitTimeoutResult
     }
 }
+
+// SAFETY: each of these is only a try, as if its time had run out at once.
+unsafe impl lock_api::RawRwLockTimed for Raw {
+    type Duration = Duration;
+    type Instant = Instant;
+
+    fn try_lock_shared_for(&self, _: Duration) -> bool {
+        lock_api::RawRwLock::try_lock_shared(self)
+    }
+
+    fn try_lock_shared_until(&self, _: Instant) -> bool {
+        lock_api::RawRwLock::try_lock_shared(self)
+    }
+
+    fn try_lock_exclusive_for(&self, _: Duration) -> bool {
+        lock_api::RawRwLock::try_lock_exclusive(self)
+    }
+
+    fn try_lock_exclusive_until(&self, _: Instant) -> bool {
+        lock_api::RawRwLock::try_lock_exclusive(self)
+    }
+}
