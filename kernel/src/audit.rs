@@ -15,6 +15,7 @@ use crate::{Result, pending};
 
 /// Returns the pages in use. The pending list must have been drained.
 pub(crate) fn audit(store: &Store) -> Result<u64> {
+    store.spaces.iter().try_for_each(|space| space.check_online())?;
     if !pending::owners(store)?.is_empty() {
         return Err(store.damaged(pending::tree(store).root, "chores have been forgotten"));
     }
