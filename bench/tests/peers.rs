@@ -37,7 +37,7 @@ fn it_measures_the_peers_that_were_built_or_says_how_to_build_them() {
     expected.push("koda");
     expected.sort_unstable();
 
-    let args = "peers --workload tpcb,commit,read --clients 6 --scale 2 --seconds 0.05 --rounds 2";
+    let args = "peers --workload tpcb,commit,read --clients 6 --scale 1 --seconds 0.05 --rounds 2";
     let report = json(folder.path(), args);
     assert!(is_empty(folder.path()));
     for engine in report["engines"].as_array().unwrap() {
