@@ -1,16 +1,20 @@
 //! The keeper is a background thread that prepares segments, and witnesses a journal that has gone quiet.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use crate::fill::Traffic;
 use crate::group::{Goal, GroupCommit};
 use crate::sync::Gate;
 use crate::{Error, ErrorKind, Result};
 
 /// How long the last commit may go without a witness (J5).
 const QUIET: Duration = Duration::from_millis(100);
+/// After this long with no write, a fill hurries, so that it does not delay that witness.
+const LULL: Duration = Duration::from_millis(20);
 
 /// Requests to the keeper.
 #[derive(Debug, Default)]
@@ -69,7 +73,7 @@ fn run(group: &GroupCommit) {
             return;
         }
         if chores.segment_wanted.swap(false, SeqCst)
-            && let Err(error) = group.stock.prepare()
+            && let Err(error) = prepare_segment(group)
         {
             tracing::warn!(%error, "cannot prepare the next journal segment");
             // Tried again whenever the keeper wakes, which is every `QUIET` while commits go on.
@@ -85,4 +89,23 @@ fn run(group: &GroupCommit) {
             }
         }
     }
+}
+
+/// The pace must take no lock: a leader that waits for the segment may hold up any of them.
+fn prepare_segment(group: &GroupCommit) -> Result<()> {
+    let (began, writes_before, bytes_before) =
+        (Instant::now(), group.writes(), group.written_bytes());
+    let last_change = Cell::new((0, began));
+    group.stock.prepare(&|| {
+        let writes = group.writes() - writes_before;
+        last_change.update(|last| if last.0 == writes { last } else { (writes, Instant::now()) });
+        let traffic = Traffic {
+            elapsed: began.elapsed(),
+            writes,
+            written_bytes: group.written_bytes() - bytes_before,
+            is_idle: last_change.get().1.elapsed() >= LULL,
+            is_waiting: group.stock.is_awaited(),
+        };
+        traffic.pace().filter(|_| !group.chores.stop.load(SeqCst))
+    })
 }

@@ -31,6 +31,7 @@
 //! - **J7** Readable is not durable: opening writes the unwitnessed tail afresh, elsewhere.
 
 mod error;
+mod fill;
 mod frame;
 mod group;
 mod index;

@@ -5,9 +5,11 @@
 //! writes unless they come to be used.
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use koda_disk::{Access, AlignedBuf, File};
+use koda_disk::{Access, File};
 
+use crate::fill::{AT_ONCE, Pace, fill};
 use crate::frame::{FrameBuf, Label, padded_bytes};
 use crate::room::Room;
 use crate::segment::{FIRST_FRAME, Folder, Header, Role, Segment};
@@ -18,9 +20,6 @@ use crate::{Error, Result};
 pub(crate) const OPENING_BYTES: u64 = 256 << 10;
 /// Later segments double in size from here, until they reach the configured size.
 pub(crate) const SECOND_BYTES: u64 = 2 << 20;
-/// A commit's sync also pays for whatever zeros have just been written. Smaller pieces would slow
-/// more commits, and larger ones would stall a few for longer.
-const FILL_BYTES: u64 = 1 << 20;
 
 /// The number and length of a spare or blank file.
 type Idle = (u64, u64);
@@ -34,6 +33,8 @@ pub(crate) struct Stock {
     ready: Mutex<Option<Segment>>,
     /// Held while a segment is being prepared.
     workshop: Mutex<Workshop>,
+    /// A leader is waiting for that.
+    is_awaited: AtomicBool,
     spares: Mutex<Vec<Idle>>,
     blanks: Mutex<Blanks>,
     retiring: Mutex<Retiring>,
@@ -72,6 +73,7 @@ impl Stock {
             max_spares: spare_bytes.div_ceil(segment_bytes) as usize,
             ready: Mutex::new(None),
             workshop: Mutex::new(Workshop { last, next_bytes, failure: None }),
+            is_awaited: AtomicBool::new(false),
             spares: Mutex::default(),
             blanks: Mutex::default(),
             retiring: Mutex::default(),
@@ -102,7 +104,7 @@ impl Stock {
             ));
         }
         let len_bytes = OPENING_BYTES.min(segment_bytes).max(offset);
-        let segment = stock.make(header, &contents, len_bytes)?;
+        let segment = stock.make(header, &contents, len_bytes, AT_ONCE)?;
         stock.room.add(len_bytes - offset);
         Ok((stock, segment, offset))
     }
@@ -123,12 +125,19 @@ impl Stock {
             if let Some(segment) = self.take_ready() {
                 return Ok(segment);
             }
-            self.prepare()?;
+            self.is_awaited.store(true, Relaxed);
+            let prepared = self.prepare(AT_ONCE);
+            self.is_awaited.store(false, Relaxed);
+            prepared?;
         }
     }
 
+    pub fn is_awaited(&self) -> bool {
+        self.is_awaited.load(Relaxed)
+    }
+
     /// Gets the next segment ready, unless it is.
-    pub fn prepare(&self) -> Result<()> {
+    pub fn prepare(&self, pace: Pace<'_>) -> Result<()> {
         let mut workshop = self.workshop.lock();
         if let Some(failure) = &workshop.failure {
             return Err(failure.clone());
@@ -137,8 +146,8 @@ impl Stock {
             return Ok(());
         }
         let header = Header { number: workshop.last.number + 1, ..workshop.last };
-        let made = self.next_from_stock(header).transpose().unwrap_or_else(|| {
-            let made = self.make(header, &header.encode(), workshop.next_bytes);
+        let made = self.next_from_stock(header, pace).transpose().unwrap_or_else(|| {
+            let made = self.make(header, &header.encode(), workshop.next_bytes, pace);
             made.inspect(|segment| self.room.add(segment.len_bytes - FIRST_FRAME))
         });
         match made {
@@ -226,23 +235,29 @@ impl Stock {
     }
 
     /// Turns a spare or a blank into a segment, if there is one.
-    fn next_from_stock(&self, header: Header) -> Result<Option<Segment>> {
+    fn next_from_stock(&self, header: Header, pace: Pace<'_>) -> Result<Option<Segment>> {
         let spare = self.spares.lock().pop().map(|idle| (Role::Spare, idle));
         let idle = spare.or_else(|| Some((Role::Blank, self.blanks.lock().files.pop_front()?)));
         let Some((role, (number, len_bytes))) = idle else { return Ok(None) };
         let made = self.folder.disk.open(&self.folder.name(role, number), Access::Write);
         let made = made.and_then(|file| match role {
-            Role::Blank => fill(&*file, &header.encode(), len_bytes).map(|()| file),
+            Role::Blank => fill(&*file, &header.encode(), len_bytes, pace).map(|()| file),
             _ => file.write_durably_at(0, &header.encode()).map(|()| file),
         });
         let made = made.map_err(Error::disk).and_then(|file| self.publish(&*file, header));
         made.map(Some).inspect_err(|_| self.room.spend(len_bytes - FIRST_FRAME))
     }
 
-    fn make(&self, header: Header, contents: &[u8], len_bytes: u64) -> Result<Segment> {
+    fn make(
+        &self,
+        header: Header,
+        contents: &[u8],
+        len_bytes: u64,
+        pace: Pace<'_>,
+    ) -> Result<Segment> {
         let path = self.folder.name(Role::Spare, header.number);
         let file = self.folder.disk.open(&path, Access::Create).map_err(Error::disk)?;
-        if let Err(cause) = fill(&*file, contents, len_bytes) {
+        if let Err(cause) = fill(&*file, contents, len_bytes, pace) {
             let _ = self.folder.remove(Role::Spare, header.number);
             return Err(Error::disk(cause));
         }
@@ -254,15 +269,4 @@ impl Stock {
         self.folder.sync()?;
         self.folder.open_segment(header.number, Access::Write)
     }
-}
-
-/// Writes `contents` and then zeros. Merely allocating the space would leave the file system
-/// with metadata to change at each first write.
-fn fill(file: &dyn File, contents: &[u8], len_bytes: u64) -> koda_disk::Result<()> {
-    file.write_at(0, contents)?;
-    let zeros = AlignedBuf::zeroed(FILL_BYTES.min(len_bytes) as usize);
-    for offset in (contents.len() as u64..len_bytes).step_by(FILL_BYTES as usize) {
-        file.write_at(offset, &zeros[..FILL_BYTES.min(len_bytes - offset) as usize])?;
-    }
-    file.sync()
 }

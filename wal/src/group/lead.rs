@@ -98,6 +98,7 @@ impl GroupCommit {
             released[number % GATES] = waiters;
         }
         self.durable.store(state.achieved.durable.get(), Release);
+        self.writes.store(state.stats.writes, Release);
         self.written_bytes.store(state.stats.written_bytes, Release);
 
         // The next leader goes first, to keep the device busy while this group wakes.

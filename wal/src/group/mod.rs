@@ -66,6 +66,7 @@ pub(crate) struct GroupCommit {
     durable: AtomicU64,
     end: CachePadded<AtomicU64>,
     last_commit: CachePadded<AtomicU64>,
+    writes: AtomicU64,
     written_bytes: AtomicU64,
     /// Taken before `state` is let go, so that groups are placed in order.
     pub tail: Mutex<Tail>,
@@ -86,6 +87,7 @@ impl GroupCommit {
             durable: AtomicU64::new(end.get()),
             end: AtomicU64::new(end.get()).into(),
             last_commit: AtomicU64::new(end.get()).into(),
+            writes: AtomicU64::new(0),
             written_bytes: AtomicU64::new(0),
             tail: Mutex::new(tail),
             opened: Instant::now(),
@@ -106,6 +108,10 @@ impl GroupCommit {
 
     pub fn last_commit(&self) -> Lsn {
         Lsn::new(self.last_commit.load(Acquire))
+    }
+
+    pub fn writes(&self) -> u64 {
+        self.writes.load(Acquire)
     }
 
     pub fn written_bytes(&self) -> u64 {

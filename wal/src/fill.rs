@@ -1,0 +1,113 @@
+//! Filling a new segment with zeros. Merely allocating its space would leave the file system with
+//! metadata to change at each first write.
+//!
+//! A commit's sync also pays for whatever zeros have been written since the last. So beside commits
+//! they go a little at a time, and only fast enough to stay ahead of the journal. Beside large
+//! writes they would cost more than that metadata does, and are left out.
+
+use std::time::Duration;
+
+use koda_disk::{AlignedBuf, BLOCK_BYTES, File};
+
+const LEAST_PIECE_BYTES: u64 = 128 << 10;
+const MOST_PIECE_BYTES: u64 = 1 << 20;
+const LARGE_WRITE_BYTES: u64 = 128 << 10;
+const PAUSE: Duration = Duration::from_micros(500);
+/// Enough to finish a segment of twice the size within three quarters of the present one.
+const LEAD: u64 = 3;
+/// However slowly the journal grows.
+const LEAST_BYTES_PER_MILLI: u64 = 100 << 10;
+
+/// What the journal has done since a fill began.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Traffic {
+    pub elapsed: Duration,
+    pub writes: u64,
+    pub written_bytes: u64,
+    /// It has written nothing for a while.
+    pub is_idle: bool,
+    /// A leader is waiting for this segment.
+    pub is_waiting: bool,
+}
+
+/// How much of the file may have been filled by now, or `None` to leave the rest as it is.
+pub(crate) type Pace<'a> = &'a dyn Fn() -> Option<u64>;
+pub(crate) const AT_ONCE: Pace<'static> = &|| Some(u64::MAX);
+
+impl Traffic {
+    pub fn pace(self) -> Option<u64> {
+        let is_bulk = self.written_bytes > self.writes * LARGE_WRITE_BYTES;
+        let by_clock = self.elapsed.as_millis() as u64 * LEAST_BYTES_PER_MILLI;
+        match (is_bulk, self.is_waiting, self.is_idle) {
+            (true, true, _) => None,
+            (false, true, _) | (_, false, true) => AT_ONCE(),
+            (true, false, false) => Some(0),
+            (false, false, false) => Some(by_clock.max(self.written_bytes * LEAD)),
+        }
+    }
+}
+
+/// Gives a file its length, and writes `contents` and then zeros.
+pub(crate) fn fill(
+    file: &dyn File,
+    contents: &[u8],
+    len_bytes: u64,
+    pace: Pace<'_>,
+) -> koda_disk::Result<()> {
+    file.reserve(len_bytes)?;
+    file.write_at(0, contents)?;
+    let zeros = AlignedBuf::zeroed(MOST_PIECE_BYTES.min(len_bytes) as usize);
+    let mut offset = contents.len() as u64;
+    while offset < len_bytes
+        && let Some(allowed) = pace()
+    {
+        let piece = allowed.saturating_sub(offset).min(MOST_PIECE_BYTES);
+        if piece < LEAST_PIECE_BYTES {
+            std::thread::sleep(PAUSE);
+            continue;
+        }
+        let bytes = (piece - piece % BLOCK_BYTES as u64).min(len_bytes - offset);
+        file.write_at(offset, &zeros[..bytes as usize])?;
+        offset += bytes;
+    }
+    file.sync()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use koda_disk::{Access, Disk, SimDisk};
+
+    use super::*;
+
+    #[test]
+    fn zeros_keep_ahead_of_small_writes_and_give_way_to_large_ones() {
+        let elapsed = Duration::from_millis(10);
+        let slow = Traffic { elapsed, writes: 10, written_bytes: 40 << 10, ..Traffic::default() };
+        let fast = Traffic { writes: 100, written_bytes: 1 << 20, ..slow };
+        let bulk = Traffic { written_bytes: 4 << 20, ..slow };
+        let paces = |is_waiting, is_idle| {
+            [slow, fast, bulk].map(|traffic| Traffic { is_waiting, is_idle, ..traffic }.pace())
+        };
+        assert_eq!(paces(false, false), [Some(1000 << 10), Some(3 << 20), Some(0)]);
+        assert_eq!(paces(false, true), [Some(u64::MAX); 3]);
+        assert_eq!(paces(true, false), [Some(u64::MAX), Some(u64::MAX), None]);
+    }
+
+    #[test]
+    fn a_fill_that_is_cut_short_still_leaves_a_durable_file_of_its_full_length() {
+        let (disk, path) = (SimDisk::new(0), Path::new("/spare"));
+        let file = disk.open(path, Access::Create).unwrap();
+        disk.sync_dir(Path::new("/")).unwrap();
+        let mut header = AlignedBuf::zeroed(BLOCK_BYTES);
+        header.fill(7);
+        fill(&*file, &header, 1 << 20, &|| None).unwrap();
+        for seed in 0..8 {
+            let file = disk.after_power_cut(seed).open(path, Access::Read).unwrap();
+            let mut found = AlignedBuf::zeroed(BLOCK_BYTES);
+            file.read_at(0, &mut found).unwrap();
+            assert_eq!((file.len_bytes().unwrap(), &*found), (1 << 20, &*header));
+        }
+    }
+}
