@@ -1,12 +1,13 @@
 //! The speed and the size of backups of a database that nobody is writing.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Instant;
 use std::{fs, io};
 
 use anyhow::{Context, Result, ensure};
 use koda_kernel::{FolderVault, Options, Sources, Vault};
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 use serde::Serialize;
 
 use super::{Args, bank};
@@ -27,6 +28,8 @@ pub struct Quiet {
 pub struct Speed {
     pub folder_bytes: u64,
     pub copy_seconds: f64,
+    /// With its source in the system's cache, which koda's direct reads never use.
+    pub cached_copy_seconds: f64,
     pub backup_seconds: f64,
     pub restore_seconds: f64,
     pub backup_speed_ratio: f64,
@@ -46,6 +49,7 @@ pub struct Increment {
 #[derive(Clone, Copy)]
 enum Contender {
     Copy,
+    CachedCopy,
     Backup,
     Restore,
 }
@@ -90,8 +94,8 @@ fn increment(case: Case, dir: &Path, full: &Path, folder: &Path) -> Result<Incre
 }
 
 fn speed(rounds: u32, dir: &Path, full: &Path, folder: &Path) -> Result<Speed> {
-    let mut order = [Contender::Copy, Contender::Backup, Contender::Restore];
-    let mut times = <[Vec<f64>; 3]>::default();
+    let mut order = [Contender::Copy, Contender::CachedCopy, Contender::Backup, Contender::Restore];
+    let mut times = <[Vec<f64>; 4]>::default();
     for round in 1..=rounds {
         output::progress(format_args!("timing copies, round {round} of {rounds}"));
         for contender in order {
@@ -100,9 +104,12 @@ fn speed(rounds: u32, dir: &Path, full: &Path, folder: &Path) -> Result<Speed> {
             let to = scratch.path().join("copy");
             // So that none pays for what the one before left unwritten.
             run(&mut Command::new("sync"))?;
+            for file in files_in(dir)?.iter().chain(&files_in(full)?) {
+                set_cached(file, matches!(contender, Contender::CachedCopy))?;
+            }
             let began = Instant::now();
             match contender {
-                Contender::Copy => {
+                Contender::Copy | Contender::CachedCopy => {
                     run(Command::new("cp").args(["-r", "--"]).args([dir, &to]))?;
                     run(&mut Command::new("sync"))?;
                 }
@@ -115,10 +122,11 @@ fn speed(rounds: u32, dir: &Path, full: &Path, folder: &Path) -> Result<Speed> {
         }
         order.rotate_left(1);
     }
-    let [copy_seconds, backup_seconds, restore_seconds] = times.map(median);
+    let [copy_seconds, cached_copy_seconds, backup_seconds, restore_seconds] = times.map(median);
     Ok(Speed {
         folder_bytes: bytes_in(dir)?,
         copy_seconds,
+        cached_copy_seconds,
         backup_seconds,
         restore_seconds,
         backup_speed_ratio: copy_seconds / backup_seconds,
@@ -138,11 +146,26 @@ fn run(command: &mut Command) -> Result<()> {
     Ok(())
 }
 
+/// Reads a file into the system's cache, or drops it from there.
+fn set_cached(path: &Path, cached: bool) -> io::Result<()> {
+    let mut file = fs::File::open(path)?;
+    match cached {
+        true => io::copy(&mut file, &mut io::sink()).map(drop),
+        false => Ok(posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED)?),
+    }
+}
+
 fn bytes_in(dir: &Path) -> io::Result<u64> {
-    let bytes = |entry: io::Result<fs::DirEntry>| {
-        let entry = entry?;
-        let about = entry.metadata()?;
-        if about.is_dir() { bytes_in(&entry.path()) } else { Ok(about.len()) }
-    };
-    fs::read_dir(dir)?.map(bytes).sum()
+    files_in(dir)?.iter().map(|file| Ok(file.metadata()?.len())).sum()
+}
+
+fn files_in(dir: &Path) -> io::Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(dir)? {
+        match entry?.path() {
+            folder if folder.is_dir() => files.extend(files_in(&folder)?),
+            file => files.push(file),
+        }
+    }
+    Ok(files)
 }

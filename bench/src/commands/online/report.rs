@@ -64,6 +64,7 @@ impl Display for Quiet {
         let mut table = output::table(&["quiet database", "size", "took", "speed"], 1);
         for (name, bytes, seconds) in [
             ("cp -r and sync", speed.folder_bytes, speed.copy_seconds),
+            ("the same, from the cache", speed.folder_bytes, speed.cached_copy_seconds),
             ("backup", increment.full_bytes, speed.backup_seconds),
             ("restore", increment.full_bytes, speed.restore_seconds),
         ] {
