@@ -215,6 +215,7 @@ impl Cache {
                 }
             }
             let frame = self.frames.get(index as usize);
+            frame.prefetch();
             if let Some(latched) = frame.latch_page(area.page(page)) {
                 if need != Need::Once && !frame.referenced.load(Relaxed) {
                     frame.referenced.store(true, Relaxed);

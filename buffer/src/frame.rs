@@ -18,6 +18,8 @@ use crate::{Body, PageId};
 
 const NO_PAGE: u64 = u64::MAX;
 const CHUNK_FRAMES: usize = 32;
+const LINE_BYTES: usize = 64;
+const FRONT_LINES: usize = 5;
 /// Frames past the cache's size, for when more pages are latched at once than it can hold.
 const EMERGENCY_FRAMES: usize = 1 << 16;
 
@@ -53,6 +55,15 @@ impl Frame {
 
     pub fn set_page(&self, page: Option<PageId>) {
         self.holds.store(page.map_or(NO_PAGE, PageId::pack), SeqCst);
+    }
+
+    /// Starts to fetch both ends of its page, where a search begins. They then arrive together, and
+    /// during the wait for the latch, instead of one after another.
+    #[inline]
+    pub fn prefetch(&self) {
+        let page = self.latch.data_ptr().cast_const().cast::<u8>();
+        (0..FRONT_LINES).for_each(|line| prefetch(page.wrapping_add(line * LINE_BYTES)));
+        prefetch(page.wrapping_add(size_of::<Page>() - LINE_BYTES));
     }
 
     /// Latches the frame, unless it turns out not to hold `page`.
@@ -94,6 +105,18 @@ impl Frame {
         self.saved.store(changes, Release);
     }
 }
+
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
+#[inline]
+fn prefetch(address: *const u8) {
+    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+    // SAFETY: every x86-64 processor has this instruction. It reads nothing, and never faults.
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+fn prefetch(_: *const u8) {}
 
 /// The frames of a cache. Their memory is taken only as they come into use.
 #[derive(Debug)]

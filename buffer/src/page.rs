@@ -62,7 +62,8 @@ impl Display for PageId {
 
 /// A page in memory. Its header is made when it is written.
 #[derive(Clone, Debug)]
-#[repr(C)]
+// Aligned so that taking its latch does not take its first bytes away from other cores.
+#[repr(C, align(64))]
 pub struct Page {
     /// The end of the last record that changed it.
     pub lsn: Lsn,
