@@ -18,8 +18,14 @@ use crate::{
 
 /// An open database. Clones share it, and it closes when the last clone, transaction and
 /// snapshot have been dropped.
-#[derive(Clone)]
-pub struct Database(Arc<CachePadded<Shared>>);
+pub struct Database(Arc<CachePadded<Arc<Shared>>>);
+
+/// Each clone counts its own transactions and snapshots, so threads with clones share no counter.
+impl Clone for Database {
+    fn clone(&self) -> Self {
+        Self::of(Arc::clone(&**self.0))
+    }
+}
 
 /// The background threads hold the engine but not this, so they do not keep the database open.
 struct Shared {
@@ -60,6 +66,16 @@ impl Database {
         Options::new().open_in_memory()
     }
 
+    fn of(shared: Arc<Shared>) -> Self {
+        Self(Arc::new(shared.into()))
+    }
+
+    /// The same handle again, which allocates nothing.
+    #[inline]
+    fn share(&self) -> Self {
+        Self(self.0.clone())
+    }
+
     pub(crate) fn open_with(options: &Options, path: &Path) -> Result<Self> {
         let (disk, files) = (options.disk_or_default(), Layout::new(path)?);
         let engine =
@@ -75,7 +91,7 @@ impl Database {
         let mut server = None;
         if started.is_ok() && options.listens() {
             let guest = Shared { engine: engine.clone(), threads: Mutex::new(None), server: None };
-            match Server::start(Self(Arc::new(guest.into()))) {
+            match Server::start(Self::of(Arc::new(guest))) {
                 Ok((started, thread)) => {
                     server = Some(started);
                     threads.push(thread);
@@ -84,7 +100,7 @@ impl Database {
             }
         }
         let database =
-            Self(Arc::new(Shared { engine, threads: Mutex::new(Some(threads)), server }.into()));
+            Self::of(Arc::new(Shared { engine, threads: Mutex::new(Some(threads)), server }));
         started.map(|()| database)
     }
 
@@ -102,13 +118,13 @@ impl Database {
     /// Takes a snapshot of every commit that is durable now.
     #[inline]
     pub fn snapshot(&self) -> Result<Snapshot> {
-        Snapshot::take(self.clone())
+        Snapshot::take(self.share())
     }
 
     /// Starts a serializable transaction. Dropping it rolls it back.
     #[inline]
     pub fn begin(&self) -> Result<Transaction> {
-        Transaction::begin(self.clone(), None)
+        Transaction::begin(self.share(), None)
     }
 
     /// Runs `body` in a serializable transaction. If it returns `Ok`, the transaction is
@@ -125,7 +141,7 @@ impl Database {
     ) -> Result<T, E> {
         let (mut first_attempt, mut restarts) = (None, 0);
         loop {
-            let mut txn = Transaction::begin(self.clone(), first_attempt)?;
+            let mut txn = Transaction::begin(self.share(), first_attempt)?;
             let attempt = txn.attempt();
             let outcome = body(&mut txn);
             let Some(deadlock) = txn.deadlock() else {

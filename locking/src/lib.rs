@@ -26,6 +26,7 @@ pub use locker::{KeyMark, Locker};
 pub use manager::{LockManager, Stats};
 pub use mode::Mode;
 pub use spin::spin_lock;
+pub use sync::{LANES, lane};
 
 /// A transaction, as the lock manager knows it. A higher number is a younger one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -1,9 +1,9 @@
 //! Every lock and atomic that correctness rests on, so that loom can stand in for them.
 
 #[cfg(loom)]
-pub(crate) use model::*;
+pub use model::*;
 #[cfg(not(loom))]
-pub(crate) use real::*;
+pub use real::*;
 
 #[cfg(not(loom))]
 mod real {
@@ -14,7 +14,8 @@ mod real {
     pub(crate) use std::sync::atomic::AtomicUsize;
 
     pub(crate) const SHARDS: usize = 128;
-    pub(crate) const LANES: usize = 64;
+    /// How many lanes threads are spread over, so that few of them share one.
+    pub const LANES: usize = 64;
     /// Tries before sleeping. Together they last about as long as a short transaction.
     pub(crate) const SPINS: u32 = 16;
     pub(crate) type Hasher = foldhash::quality::RandomState;
@@ -31,7 +32,7 @@ mod real {
 
     /// This thread's lane.
     #[inline]
-    pub(crate) fn lane() -> usize {
+    pub fn lane() -> usize {
         static THREADS: AtomicUsize = AtomicUsize::new(0);
         thread_local!(static LANE: usize = THREADS.fetch_add(1, Relaxed) % LANES);
         LANE.with(|lane| *lane)
@@ -61,11 +62,13 @@ mod model {
     pub(crate) use loom::sync::{Condvar, MutexGuard, atomic::AtomicUsize};
 
     pub(crate) const SHARDS: usize = 4;
-    pub(crate) const LANES: usize = 1;
+    /// How many lanes threads are spread over, so that few of them share one.
+    pub const LANES: usize = 1;
     pub(crate) const SPINS: u32 = 1;
     pub(crate) type Hasher = foldhash::quality::FixedState;
 
-    pub(crate) fn lane() -> usize {
+    /// This thread's lane.
+    pub fn lane() -> usize {
         0
     }
 

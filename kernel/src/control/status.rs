@@ -112,7 +112,7 @@ impl Status {
                 .iter()
                 .map(|writer| describe(writer))
                 .collect(),
-            oldest_snapshot: store.versions.oldest_view().map(|view| view.began.elapsed()),
+            oldest_snapshot: store.versions.oldest_snapshot().map(|began| began.elapsed()),
             commit_policy: db.commit_policy(),
             lock_timeout: engine.lock_timeout(),
             max_held_bytes: store.held.max_bytes(),

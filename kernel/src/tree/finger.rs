@@ -1,7 +1,7 @@
-//! Going straight back to a leaf. A record is most often written just after it is read, and a second
-//! descent would latch the upper pages that all threads share.
+//! Going straight back to a leaf. A record is most often written just after it is read, or next to
+//! the last one written, and a second descent would latch the upper pages that all threads share.
 
-use koda_buffer::{Need, PageId, PageMut, PageNo, PageRef};
+use koda_buffer::{Need, PageId, PageMut, PageNo};
 
 use super::Tree;
 use crate::Result;
@@ -16,9 +16,10 @@ pub(crate) struct Finger {
 }
 
 impl<'a> Tree<'a> {
+    /// The caller has `leaf` latched.
     #[inline]
-    pub fn finger_on(&self, leaf: &PageRef<'_>) -> Finger {
-        Finger { root: self.root, leaf: leaf.id().number, frees: self.space.frees() }
+    pub fn finger_on(&self, leaf: PageId) -> Finger {
+        Finger { root: self.root, leaf: leaf.number, frees: self.space.frees() }
     }
 
     /// Like [`Tree::leaf_mut`], and tries `finger` first.

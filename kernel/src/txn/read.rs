@@ -81,7 +81,7 @@ impl Work {
         };
         let tree = Tree::at(&engine.store, at.root)?;
         let leaf = tree.leaf(Target::At(key), Need::Keep)?;
-        self.trail.finger = Some(tree.finger_on(&leaf));
+        self.trail.finger = Some(tree.finger_on(leaf.id()));
         let record = match Node(&leaf).search(key) {
             Ok(slot) => tree.record_in(leaf, slot)?,
             Err(_) => None,

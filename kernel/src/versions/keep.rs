@@ -84,7 +84,7 @@ impl Versions {
 
     /// Ends a view, and lets go of what only it needed.
     #[inline]
-    pub fn close(&self, view: &View) {
+    pub(super) fn unlist(&self, view: &View) {
         let mut roster = spin_lock(&self.roster);
         if !self.keeper.is_locked() && view.shelf.try_lock().is_some_and(|shelf| shelf.is_empty()) {
             return self.remove_view(&mut roster, view);

@@ -17,6 +17,7 @@
 //!   chores of the transaction that left it are put off.
 
 mod keep;
+mod parking;
 mod roster;
 mod shelf;
 mod view;
@@ -32,6 +33,7 @@ use parking_lot::{Condvar, Mutex};
 use crate::backlog::Backlog;
 use crate::ids::{NOBODY, TxnId};
 use crate::{Error, ErrorKind, Result};
+use parking::Parking;
 use roster::{Committed, Roster};
 pub(crate) use roster::{Leavings, Writer};
 pub(crate) use shelf::{Budget, Version};
@@ -48,6 +50,7 @@ pub(crate) struct Versions {
     max_active: usize,
     /// Held while versions move between shelves. Meanwhile no view leaves the roster.
     keeper: CachePadded<Mutex<()>>,
+    parking: Parking,
     budget: Arc<Budget>,
     journal: Arc<Journal>,
     pub backlog: Backlog,
@@ -74,6 +77,7 @@ impl Versions {
             vacancy: Condvar::new(),
             max_active,
             keeper: CachePadded::default(),
+            parking: Parking::new(),
             budget: Arc::new(budget),
             journal,
             backlog,
@@ -146,8 +150,12 @@ impl Versions {
         let mut roster = spin_lock(&self.roster);
         let lsn = append(roster.active as u32 - 1)?;
         roster.commit(Committed { lsn, writer, large, leavings, earliest });
+        let may_have_parked = self.parking.shut();
         drop(roster);
         self.vacancy.notify_one();
+        if may_have_parked {
+            self.unpark_all();
+        }
         Ok(lsn)
     }
 
@@ -173,8 +181,38 @@ impl Versions {
     #[inline]
     pub fn view(&self) -> Arc<View> {
         let began = Instant::now();
+        if let Some(parked) = self.parking.take() {
+            if self.is_current(&parked) {
+                *parked.began.lock() = began;
+                return parked;
+            }
+            self.unlist(&parked);
+        }
         let mut roster = spin_lock(&self.roster);
-        roster.add_view(self.journal.durable(), began)
+        let view = roster.add_view(self.journal.durable(), began);
+        if self.is_current(&view) {
+            self.parking.open();
+        }
+        view
+    }
+
+    /// Ends a snapshot's use of its view.
+    #[inline]
+    pub fn close(&self, view: &Arc<View>) {
+        if !self.parking.park(view, || self.is_current(view)) {
+            self.unlist(view);
+        }
+    }
+
+    /// Whether it sees every commit there is.
+    #[inline]
+    fn is_current(&self, view: &View) -> bool {
+        view.horizon >= self.journal.last_commit() && view.check().is_ok()
+    }
+
+    #[cold]
+    fn unpark_all(&self) {
+        self.parking.clear().for_each(|view| self.unlist(&view));
     }
 
     /// The transaction with this number, unless it has been retired. Ask under the latch of the
@@ -195,11 +233,13 @@ impl Versions {
         &self.budget.max_bytes
     }
 
-    pub fn oldest_view(&self) -> Option<Arc<View>> {
-        self.roster.lock().views.front().cloned()
+    pub fn oldest_snapshot(&self) -> Option<Instant> {
+        self.unpark_all();
+        self.roster.lock().views.iter().map(|view| *view.began.lock()).min()
     }
 
     pub fn census(&self) -> Census {
+        self.unpark_all();
         let roster = self.roster.lock();
         let bytes = self.budget.used_bytes();
         Census { transactions: roster.active, snapshots: roster.views.len(), bytes }

@@ -12,7 +12,8 @@ use crate::{Error, ErrorKind, Result};
 #[derive(Debug)]
 pub(crate) struct View {
     pub number: u64,
-    pub began: Instant,
+    /// When its snapshot did.
+    pub(super) began: Mutex<Instant>,
     /// It sees the commits that end by here.
     pub(super) horizon: Lsn,
     /// Those are the transactions before `next` that are not in `unseen`, which is sorted.
@@ -34,7 +35,7 @@ impl View {
     ) -> Self {
         Self {
             number,
-            began,
+            began: Mutex::new(began),
             horizon,
             next,
             unseen,

@@ -172,6 +172,20 @@ fn s3_an_old_snapshot_keeps_one_version_of_a_hot_row() {
 }
 
 #[test]
+fn s3_a_view_that_waits_to_be_used_again_keeps_no_ghost_and_hides_no_commit() {
+    let (db, table) = open(roomy(&SimDisk::new(0)).threads(false));
+    fill(&db, &table, 0..3, b"old");
+    for key in 0..3 {
+        let [first, second] = [(); 2].map(|()| format!("{:?}", db.snapshot().unwrap()));
+        assert_eq!(first, second, "the second takes the view that the first has left");
+        db.transact(|txn| txn.delete(&table, key::from_u64(key))).unwrap();
+        db.audit().unwrap();
+        assert_eq!(db.snapshot().unwrap().count(&table, ..).unwrap(), 2 - key);
+    }
+    assert_eq!(db.stats().snapshots, 0);
+}
+
+#[test]
 fn s3_an_update_that_was_undone_leaves_no_version() {
     let peak = peak_snapshot_bytes(2000, |db, table, round| {
         let mut txn = db.begin().unwrap();
