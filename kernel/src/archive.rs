@@ -2,9 +2,8 @@
 
 use koda_wal::Lsn;
 
-use crate::backup::Manifest;
-use crate::history::{Hold, Holder, Reel, Tape};
-
+use crate::backup::{self, Manifest};
+use crate::history::{Hold, Holder, Reel, Tape, witnessed_end};
 use crate::store::Store;
 use crate::task::{Listener, Phase};
 use crate::vault::Place;
@@ -45,7 +44,7 @@ impl ArchiveInfo {
     /// refuses unless there is one, and each is finished and of the archive's own history.
     pub fn prune(archive: &dyn Vault, kept: &[&dyn Vault], task: &Task) -> Result<Self> {
         let (mut reel, listener) = (existing(Place(archive))?, task.listener());
-        check_names(reel.place, &reel.place.list()?)?;
+        listed(reel.place)?;
         let ends = kept.iter().map(|&backup| end_of_kept(&reel, Place(backup)));
         let none = || Error::new(ErrorKind::InvalidInput, "pruning needs a backup to keep");
         let needed_from = ends.collect::<Result<Vec<_>>>()?.into_iter().min().ok_or_else(none)?;
@@ -91,8 +90,12 @@ pub(crate) fn extend(
 ) -> Result<ArchiveInfo> {
     let Store { journal, held, .. } = store;
     store.check_writable()?;
-    let mut reel = own_reel(store, place)?;
+    // Another archiver may take the place further, and let go of the journal, while it is listed.
+    let whole = held.pin(journal, Lsn::ZERO);
+    let mut reel = listed(place)?;
+    reel.check_database(journal.id())?;
     let pin = held.pin(journal, reel.end().map_or(Lsn::ZERO, |end| end.lsn));
+    drop(whole);
     if let Some(end) = reel.end() {
         let advice = |gone| {
             Error::new(
@@ -105,8 +108,7 @@ pub(crate) fn extend(
         }
     }
     let is_due = reel.stretches.is_empty() || journal.last_commit() > pin.from;
-    let (mut next, end) = (pin.from, if is_due { journal.end() } else { pin.from });
-    journal.witness(end).map_err(|cause| Error::from(cause).outside_commit())?;
+    let (mut next, end) = (pin.from, if is_due { witnessed_end(journal)? } else { pin.from });
     let mut phase = Phase::begin(listener, "archiving", Some(end.get() - next.get()))?;
     let holder = Holder::Archive(crc32c::crc32c(place.to_string().as_bytes()));
     held.advance(Hold::new(holder, next))?;
@@ -124,18 +126,16 @@ pub(crate) fn extend(
     Ok(info)
 }
 
-fn own_reel<'a>(store: &Store, place: Place<'a>) -> Result<Reel<'a>> {
+/// The pieces in a place that is empty, or is an archive. A backup has pieces too, and must not be
+/// taken for one. Other files, such as a list of checksums, do no harm beside an archive.
+fn listed(place: Place<'_>) -> Result<Reel<'_>> {
     let names = place.list()?;
     let reel = Reel::of(place, &names);
-    check_names(place, &names)?;
-    reel.check_database(store.journal.id()).map(|()| reel)
-}
-
-/// A backup has pieces too, and must not be taken for an archive.
-fn check_names(place: Place<'_>, names: &[String]) -> Result<()> {
-    let Some(name) = names.iter().find(|name| !name.ends_with(".journal")) else { return Ok(()) };
-    Err(Error::new(
-        ErrorKind::TargetExists,
-        format!("{place} is not an archive: it holds {name:?}"),
-    ))
+    match names.iter().find(|name| reel.stretches.is_empty() || backup::is_own_name(name)) {
+        Some(name) => {
+            let message = format!("{place} is not an archive: it holds {name:?}");
+            Err(Error::new(ErrorKind::TargetExists, message))
+        }
+        None => Ok(reel),
+    }
 }

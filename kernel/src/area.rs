@@ -126,6 +126,7 @@ pub(crate) fn remove(engine: &Engine, name: &str) -> Result<()> {
     space.area.close();
     witnessed?;
     if is_offline {
+        crate::recovery::forget_double_writes(&store.held, &store.spaces);
         // Whatever is at its path now may not be ours.
         return crate::txn::forget_put_off(store, space.area.id())
             .and(engine.janitor.sweep(engine));

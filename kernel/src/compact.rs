@@ -30,6 +30,8 @@ const LOCK_WAIT: Duration = Duration::from_millis(20);
 const LOCK_TRIES: usize = 3;
 /// The file system may hold commits up while it frees this many pages.
 const CUT_PAGES: u32 = 1024;
+/// A backup or a check may take hours, or its client may have stalled, so the cut does not wait it out.
+const CUT_WAIT: Duration = Duration::from_millis(500);
 
 /// What a compaction did.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,10 +42,13 @@ pub struct Compaction {
     /// Their size after.
     pub after_bytes: u64,
     /// The free space that is still in them, since what lies beyond it was locked or is needed by a
-    /// snapshot.
+    /// snapshot, or the cut was put off.
     pub free_bytes: u64,
+    /// A backup, check, repair or salvage was reading the files, so none was cut short. The next
+    /// compaction does that, or else the close.
+    pub cut_put_off: bool,
 }
-wire_struct!(Compaction { before_bytes, after_bytes, free_bytes });
+wire_struct!(Compaction { before_bytes, after_bytes, free_bytes, cut_put_off });
 
 pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compaction> {
     let (engine, store) = (db.engine(), &db.engine().store);
@@ -55,8 +60,9 @@ pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compactio
     for (_, listed) in engine.catalog.trees() {
         // Joining two parents makes neighbours of their children.
         for _ in 0..MAX_ROUNDS {
-            if !each_node(store, &listed, &mut phase, |tree, key, level| tree.pack_at(key, level))?
-            {
+            let packed =
+                each_node(store, &listed, &mut phase, |tree, key, level| tree.pack_at(key, level));
+            if !unless_gone(engine, packed)? {
                 break;
             }
         }
@@ -68,29 +74,54 @@ pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compactio
             break;
         }
     }
+    let alone = || store.spaces.extent.try_write();
+    let alone = wait_for(listener, "waiting for a backup or a check", CUT_WAIT, alone)?;
+    let cut_put_off = alone.is_none();
+    let _shared = cut_put_off.then(|| store.spaces.extent.read());
     let mut free_bytes = 0;
     for space in store.spaces.online() {
-        free_bytes += cut(store, space, listener)? * PAGE_BYTES as u64;
+        if !cut_put_off {
+            unless_gone(engine, cut(engine, space))?;
+        }
+        let used_bytes =
+            used_pages(store, space).map(|pages| (u64::from(pages) + 1) * PAGE_BYTES as u64);
+        free_bytes += unless_gone(
+            engine,
+            used_bytes.map(|used| space.area.len_bytes().saturating_sub(used)),
+        )?;
     }
-    Ok(Compaction { before_bytes, after_bytes: size(), free_bytes })
+    Ok(Compaction { before_bytes, after_bytes: size(), free_bytes, cut_put_off })
+}
+
+/// An area that has gone offline or been dropped meanwhile has nothing more to compact.
+fn unless_gone<T: Default>(engine: &Engine, outcome: Result<T>) -> Result<T> {
+    outcome.or_else(|error| match error.kind() {
+        ErrorKind::AreaOffline | ErrorKind::Closed => engine.check_running().map(|()| T::default()),
+        _ => Err(error),
+    })
+}
+
+/// Apart from its header.
+fn used_pages(store: &Store, space: &Space) -> Result<u32> {
+    Ok(space.usage(store)?.pages().count() as u32)
 }
 
 /// Returns whether anything moved.
 fn lower_all(db: &Database, phase: &mut Phase<'_>) -> Result<bool> {
     let (engine, store, mut moved) = (db.engine(), &db.engine().store, false);
     // If every page in use were at the start of its file, this would be the last.
-    let boundary =
-        |space: &Space| Ok((space.area.id(), PageNo(space.usage(store)?.pages().count() as u32)));
-    let extent = store.spaces.extent.read();
-    let boundaries: BTreeMap<AreaId, PageNo> =
-        store.spaces.online().map(boundary).collect::<Result<_>>()?;
+    let (extent, mut boundaries) = (store.spaces.extent.read(), BTreeMap::<AreaId, PageNo>::new());
+    for space in store.spaces.online() {
+        let used = unless_gone(engine, used_pages(store, space).map(Some))?;
+        boundaries.extend(used.map(|pages| (space.area.id(), PageNo(pages))));
+    }
     drop(extent);
     let boundary = |area| boundaries.get(&area).copied().unwrap_or(PageNo(u32::MAX));
     let list = std::sync::Arc::new(ListedTree::new(Some(pending::tree(store).root)));
     for listed in engine.catalog.trees().into_iter().map(|(_, listed)| listed).chain([list]) {
         let lower =
             |tree: Tree<'_>, key: &[u8], level| tree.lower_at(key, level, boundary(tree.root.area));
-        moved |= each_node(store, &listed, phase, lower)?;
+        moved |= unless_gone(engine, each_node(store, &listed, phase, lower))?;
     }
     let mut allowance = Allowance::default();
     for table in engine.catalog.tables() {
@@ -103,9 +134,13 @@ fn lower_all(db: &Database, phase: &mut Phase<'_>) -> Result<bool> {
             let tries = (0..LOCK_TRIES).map(|_| {
                 briefly(db, LockWait::Timeout(LOCK_WAIT), |work| work.lower_root(engine, &table))
             });
-            moved |= tries.filter_map(Result::transpose).next().unwrap_or(Ok(false))?;
+            moved |= unless_gone(
+                engine,
+                tries.filter_map(Result::transpose).next().unwrap_or(Ok(false)),
+            )?;
         }
-        moved |= lower_chains(db, &table, boundary(root.area), &mut allowance, phase)?;
+        let lowered = lower_chains(db, &table, boundary(root.area), &mut allowance, phase);
+        moved |= unless_gone(engine, lowered)?;
     }
     Ok(moved)
 }
@@ -230,18 +265,26 @@ fn briefly<T>(
     }
 }
 
-/// Cuts the free end off a file. Returns how many free pages are left in it.
-fn cut(store: &Store, space: &Space, listener: Listener<'_>) -> Result<u64> {
-    let alone = || store.spaces.extent.try_write();
-    let _extent = wait_for(listener, "waiting for a backup or a check", Duration::MAX, alone)?;
+/// Cuts the free end off a file. The caller has the `extent` to itself.
+fn cut(engine: &Engine, space: &Space) -> Result<()> {
+    let store = &engine.store;
+    // While checkpoints are kept out, the area is not dropped or replaced, nor the database closed.
+    let keep_in_place = || {
+        let running = store.checkpoints.exclude();
+        engine.check_running().and(space.check_online())?;
+        Ok::<_, Error>(Some(running).filter(|_| !store.spaces.is_dropped(space.area.id())))
+    };
+    let Some(running) = keep_in_place()? else { return Ok(()) };
     while space.drop_region(store)? {}
     let last = space.plan_cut(store)?;
-    store.checkpoints.take(store)?;
+    store.checkpoints.take_within(store, &running)?;
+    drop(running);
     let mut end = (space.area.len_bytes() / PAGE_BYTES as u64).min(u32::MAX.into()) as u32;
-    while end > last.0 && space.check_online().is_ok() {
+    while end > last.0
+        && let Some(_running) = keep_in_place()?
+    {
         end = end.saturating_sub(CUT_PAGES).max(last.0);
         space.area.trim(PageNo(end)).map_err(Error::buffer)?;
     }
-    let used = space.usage(store)?.pages().count() as u64 + 1;
-    Ok((space.area.len_bytes() / PAGE_BYTES as u64).saturating_sub(used))
+    Ok(())
 }

@@ -1,7 +1,7 @@
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -10,10 +10,11 @@ use parking_lot::Mutex;
 
 use crate::control::Server;
 use crate::engine::Engine;
+use crate::guest::{self, Visit};
 use crate::layout::Layout;
 use crate::{
-    AreaInfo, CommitPolicy, Control, Error, ErrorKind, LockMode, MAIN_AREA, Options, Recovery,
-    Result, Sequence, Snapshot, Stats, Table, Transaction, area, bug_check,
+    AreaInfo, CommitPolicy, Control, Error, ErrorKind, Guest, LockMode, MAIN_AREA, Options,
+    Recovery, Result, Sequence, Snapshot, Stats, Table, Transaction, area, bug_check, worker,
 };
 
 /// An open database. Clones share it, and it closes when the last clone, transaction and
@@ -27,6 +28,8 @@ struct Shared {
     /// `None` once closed, and in the handle that the control socket has.
     threads: Mutex<Option<Vec<JoinHandle<()>>>>,
     server: Option<Arc<Server>>,
+    /// There while it is open for a guest.
+    visit: Mutex<Option<Visit>>,
 }
 
 impl Shared {
@@ -35,16 +38,30 @@ impl Shared {
         let mut threads = self.threads.lock();
         threads.take().map_or(Ok(()), |threads| {
             self.server.iter().for_each(|server| server.stop());
-            self.engine.close(threads)
+            let closed = self.engine.close(threads);
+            *self.visit.lock() = None;
+            closed
         })
+    }
+
+    /// Runs for as long as there is a handle, or until an application knocks.
+    fn leave_at_a_knock(this: &Weak<CachePadded<Self>>, files: &Layout) {
+        while this.strong_count() > 0 && !guest::is_knocking(files) {
+            thread::sleep(guest::GLANCE);
+        }
+        this.upgrade().inspect(|this| this.close_or_warn());
+    }
+
+    fn close_or_warn(&self) {
+        if let Err(error) = self.close() {
+            tracing::warn!(%error, "the database did not close cleanly");
+        }
     }
 }
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        if let Err(error) = self.close() {
-            tracing::warn!(%error, "the database did not close cleanly");
-        }
+        self.close_or_warn();
     }
 }
 
@@ -61,21 +78,42 @@ impl Database {
     }
 
     pub(crate) fn open_with(options: &Options, path: &Path) -> Result<Self> {
-        let (disk, files) = (options.disk_or_default(), Layout::new(path)?);
+        let files = Layout::new(path)?;
+        let open = |visit| Self::start(options, &files, visit);
+        match options.guest {
+            _ if !options.is_on_real_disk() => open(None),
+            None => guest::open_past_guests(&files, options.lock_timeout, || open(None)),
+            Some(Guest::Finishes) => open(Some(Visit::begin(&files)?)),
+            Some(Guest::Leaves) => {
+                let db = open(Some(Visit::begin(&files)?))?;
+                let shared = Arc::downgrade(&db.0);
+                worker::spawn("koda-guest", move || Shared::leave_at_a_knock(&shared, &files))?;
+                Ok(db)
+            }
+        }
+    }
+
+    fn start(options: &Options, files: &Layout, visit: Option<Visit>) -> Result<Self> {
+        let disk = options.disk_or_default();
         let engine =
             catch_unwind(AssertUnwindSafe(|| Engine::open(options, disk.clone(), files.clone())));
         let engine = Arc::new(engine.unwrap_or_else(|panic| {
             let dumps = !options.read_only;
             let cause =
-                bug_check::report(&disk, &files, &*panic, dumps.then(|| format!("{options:#?}")));
+                bug_check::report(&disk, files, &*panic, dumps.then(|| format!("{options:#?}")));
             Err(Error::new(ErrorKind::Halted, format!("the database cannot be opened: {cause}")))
         })?);
         let mut threads = Vec::new();
         let started = engine.start(&mut threads);
         let mut server = None;
         if started.is_ok() && options.listens() {
-            let guest = Shared { engine: engine.clone(), threads: Mutex::new(None), server: None };
-            match Server::start(Self(Arc::new(guest.into()))) {
+            let handle = Shared {
+                engine: engine.clone(),
+                threads: Mutex::new(None),
+                server: None,
+                visit: Mutex::new(None),
+            };
+            match Server::start(Self(Arc::new(handle.into()))) {
                 Ok((started, thread)) => {
                     server = Some(started);
                     threads.push(thread);
@@ -83,8 +121,8 @@ impl Database {
                 Err(error) => tracing::warn!(%error, "the database has no control socket"),
             }
         }
-        let database =
-            Self(Arc::new(Shared { engine, threads: Mutex::new(Some(threads)), server }.into()));
+        let (threads, visit) = (Mutex::new(Some(threads)), Mutex::new(visit));
+        let database = Self(Arc::new(Shared { engine, threads, server, visit }.into()));
         started.map(|()| database)
     }
 

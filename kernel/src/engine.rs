@@ -51,14 +51,14 @@ impl Engine {
         if recovery != Recovery::default() {
             tracing::info!(?recovery, "recovered");
         }
-        let catalog = Catalog::load(&store)?;
+        let catalog = Catalog::load(&store).map_err(Error::in_main_area)?;
         if !store.read_only && catalog.any_streams() {
             // A restore brings the tables' settings, but no hold.
             store.held.begin(&store.journal, Holder::Changes)?;
         }
         let engine = Self {
             catalog,
-            janitor: Janitor::new(&store)?,
+            janitor: Janitor::new(&store).map_err(Error::in_main_area)?,
             store,
             locks: LockManager::new(),
             files,

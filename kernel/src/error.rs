@@ -101,10 +101,33 @@ wire_enum!(ErrorKind {
     TargetExists,
 });
 
+/// Singles out a failure that has a remedy of its own, among others of its [kind](ErrorKind).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorDetail {
+    /// [`ErrorKind::InUse`]: another open has the database's lock.
+    Locked,
+    /// [`ErrorKind::InUse`]: the database is a copy, and needs an
+    /// [`area_path`](crate::Options::area_path) to its own copy of a storage area.
+    SharedArea,
+    /// [`ErrorKind::InvalidInput`]: the journal's [mirror](crate::Options::mirror_journal) was not named.
+    MirrorNeeded,
+    /// [`ErrorKind::NotFound`]: no table has that name.
+    NoTable,
+    /// [`ErrorKind::NotFound`]: no table [streams its changes](crate::Control::stream_changes).
+    NoStream,
+    /// [`ErrorKind::Damaged`]: the database will not open until its main storage area is
+    /// [restored](crate::Options::restore_main_area).
+    MainArea,
+}
+
+wire_enum!(ErrorDetail { Locked, SharedArea, MirrorNeeded, NoTable, NoStream, MainArea });
+
 /// A failed call. Its message names the file, table or key involved.
 #[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,
+    detail: Option<ErrorDetail>,
     message: Arc<str>,
 }
 
@@ -112,6 +135,11 @@ impl Error {
     /// What went wrong.
     pub fn kind(&self) -> ErrorKind {
         self.kind
+    }
+
+    /// What else is known of it, if that calls for a remedy of its own.
+    pub fn detail(&self) -> Option<ErrorDetail> {
+        self.detail
     }
 
     /// Whether the same transaction may well succeed if it is simply run again.
@@ -124,7 +152,16 @@ impl Error {
 
     #[cold]
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, message: message.to_string().into() }
+        Self { kind, detail: None, message: message.to_string().into() }
+    }
+
+    pub(crate) fn with(self, detail: ErrorDetail) -> Self {
+        Self { detail: Some(detail), ..self }
+    }
+
+    /// For a step of opening in which any damage must be the main area's.
+    pub(crate) fn in_main_area(self) -> Self {
+        if self.kind == ErrorKind::Damaged { self.with(ErrorDetail::MainArea) } else { self }
     }
 
     #[cold]
@@ -156,13 +193,18 @@ impl Error {
         use koda_buffer::Error as Buffer;
         match cause {
             Buffer::Disk(cause) => Self::disk(cause),
-            Buffer::Journal(cause) => Self::from(cause).outside_commit(),
+            Buffer::Journal(cause) => Self::journal(cause),
             Buffer::Damaged(_) => Self::new(ErrorKind::Damaged, cause),
             Buffer::Unsupported(_) => Self::new(ErrorKind::Unsupported, cause),
             Buffer::InUse(_) => Self::new(ErrorKind::InUse, cause),
             Buffer::Detached(_) => Self::new(ErrorKind::AreaOffline, cause),
             Buffer::Closed => Self::new(ErrorKind::Closed, cause),
         }
+    }
+
+    /// A failure of the journal that no commit was waiting for.
+    pub(crate) fn journal(cause: koda_wal::Error) -> Self {
+        Self::from(cause).outside_commit()
     }
 
     /// A failure to make a commit durable. One that only read has no outcome to be unknown.
@@ -189,25 +231,31 @@ impl From<koda_wal::Error> for Error {
             Wal::InUse => ErrorKind::InUse,
             Wal::Damaged => ErrorKind::Damaged,
             Wal::Unsupported => ErrorKind::Unsupported,
-            Wal::InvalidInput => ErrorKind::InvalidInput,
+            Wal::InvalidInput | Wal::MirrorNeeded => ErrorKind::InvalidInput,
             Wal::OutcomeUnknown => ErrorKind::OutcomeUnknown,
             Wal::Halted => ErrorKind::Halted,
             Wal::Closed => ErrorKind::Closed,
             _ => ErrorKind::Io,
         };
-        Self::new(kind, cause)
+        let detail = match cause.kind() {
+            Wal::InUse => Some(ErrorDetail::Locked),
+            Wal::MirrorNeeded => Some(ErrorDetail::MirrorNeeded),
+            _ => None,
+        };
+        Self { detail, ..Self::new(kind, cause) }
     }
 }
 
 impl Wire for Error {
     fn put(&self, out: &mut Vec<u8>) {
-        (self.message.to_string(), self.kind).put(out);
+        (self.message.to_string(), (self.kind, self.detail)).put(out);
     }
 
     /// A kind from a later version passes for a plain failure.
     fn get(input: &mut Decoder<'_>) -> Option<Self> {
         let message = String::get(input)?;
-        Some(Self::new(ErrorKind::get(input).unwrap_or(ErrorKind::Io), message))
+        let kind = ErrorKind::get(input).unwrap_or(ErrorKind::Io);
+        Some(Self { detail: Wire::get(input).flatten(), ..Self::new(kind, message) })
     }
 }
 

@@ -11,8 +11,6 @@
 use std::fmt::{self, Display};
 use std::ops::Bound;
 
-use crate::KeyRange;
-
 const SIGN: u64 = 1 << 63;
 
 /// Eight bytes, most significant first.
@@ -36,7 +34,7 @@ pub fn to_i64(key: &[u8]) -> Option<i64> {
 }
 
 /// The range of the keys that start with `prefix`.
-pub fn prefix<P: AsRef<[u8]>>(prefix: P) -> impl KeyRange + Clone + use<P> {
+pub fn prefix(prefix: impl AsRef<[u8]>) -> (Bound<Vec<u8>>, Bound<Vec<u8>>) {
     let start = prefix.as_ref().to_vec();
     let end = start.iter().rposition(|&byte| byte < 0xff).map_or(Bound::Unbounded, |last| {
         Bound::Excluded([&start[..last], &[start[last] + 1]].concat())

@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 
 use koda_disk::Disk;
 
-use crate::{Error, ErrorKind, Options, Result};
+use crate::{Error, ErrorDetail, ErrorKind, Options, Result};
 
 const JOURNAL: &str = "journal";
 const AREA: &str = "main.area";
 const UNFINISHED: &str = "koda.unfinished";
 const HELD: &str = "held";
 /// What file systems and desktops leave in folders that are otherwise empty.
-const LITTER: [&str; 2] = ["lost+found", ".DS_Store"];
+const LITTER: [&str; 4] = ["lost+found", ".DS_Store", "Thumbs.db", "desktop.ini"];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {
@@ -41,11 +41,11 @@ impl Layout {
 
     /// The journal's lock is the database's, so speak of the database when it is taken.
     pub fn rename_in_error(&self, error: Error) -> Error {
-        if error.kind() != ErrorKind::InUse {
+        if error.detail() != Some(ErrorDetail::Locked) {
             return error;
         }
         let (journal, dir) = (self.journal.display().to_string(), self.dir.display().to_string());
-        Error::new(ErrorKind::InUse, error.to_string().replacen(&journal, &dir, 1))
+        locked(error.to_string().replacen(&journal, &dir, 1))
     }
 
     pub fn not_found(&self) -> Error {
@@ -99,7 +99,8 @@ pub(crate) fn prepare(
 }
 
 pub(crate) fn is_litter(name: &str) -> bool {
-    LITTER.contains(&name)
+    // macOS keeps the attributes of `name` in `._name` on a foreign file system.
+    LITTER.contains(&name) || name.starts_with("._")
 }
 
 /// Whether a new database must not be made beside it.
@@ -112,6 +113,10 @@ fn has_records(journal: &koda_wal::Options, dir: &Path) -> bool {
         Ok(end) => end > koda_wal::Lsn::ZERO,
         Err(error) => error.kind() == koda_wal::ErrorKind::Damaged,
     }
+}
+
+pub(crate) fn locked(message: String) -> Error {
+    Error::new(ErrorKind::InUse, message).with(ErrorDetail::Locked)
 }
 
 pub(crate) fn missing(path: &Path) -> Error {

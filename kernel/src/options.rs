@@ -8,8 +8,8 @@ use koda_disk::{Disk, OsDisk, SimDisk};
 use crate::layout::Layout;
 use crate::recovery::{self, Meter, Watcher};
 use crate::{
-    CommitPolicy, Database, Loss, RecoveryPhase, RecoveryProgress, Restore, Restored, Result,
-    Salvage, Sources, Task, restore, salvage, site,
+    CommitPolicy, Database, Guest, Loss, RecoveryPhase, RecoveryProgress, Restore, Restored,
+    Result, Salvage, Sources, Task, restore, salvage, site,
 };
 
 const MIN_CACHE_BYTES: u64 = 128 << 10;
@@ -29,6 +29,7 @@ pub struct Options {
     pub(crate) verify_writes: bool,
     create: bool,
     socket: bool,
+    pub(crate) guest: Option<Guest>,
     /// It is making the database, in a folder that is marked as unfinished.
     pub(crate) fills: bool,
     pub(crate) max_held_bytes: Option<u64>,
@@ -55,6 +56,7 @@ impl Options {
             verify_writes: false,
             create: true,
             socket: true,
+            guest: None,
             fills: false,
             max_held_bytes: None,
             lock_timeout: Duration::from_secs(10),
@@ -133,6 +135,14 @@ impl Options {
     /// cannot be done, the database opens without.
     pub fn control_socket(mut self, listen: bool) -> Self {
         self.socket = listen;
+        self
+    }
+
+    /// Marks this open as a visit, for maintenance, to a database that belongs to some application. An
+    /// open that is not so marked waits for its guests, up to its [lock time-out](Self::lock_timeout).
+    /// The `koda` command opens as a guest.
+    pub fn guest(mut self, guest: Guest) -> Self {
+        self.guest = Some(guest);
         self
     }
 
@@ -277,6 +287,7 @@ impl Options {
         Self {
             fills: true,
             socket: false,
+            guest: None,
             read_only: false,
             create: false,
             area_paths: BTreeMap::new(),
@@ -285,7 +296,11 @@ impl Options {
     }
 
     pub(crate) fn listens(&self) -> bool {
-        self.socket && self.threads && !self.read_only && self.disk.is_none()
+        self.socket && self.threads && !self.read_only && self.is_on_real_disk()
+    }
+
+    pub(crate) fn is_on_real_disk(&self) -> bool {
+        self.disk.is_none()
     }
 
     pub(crate) fn mirror(&self, files: &Layout) -> Option<PathBuf> {

@@ -10,7 +10,7 @@ use koda_wal::Lsn;
 
 use crate::layout::{self, Layout};
 use crate::record::{AreaNote, Outage};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorDetail, ErrorKind, Result};
 
 /// An [`AreaNote`] that owns its fields.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -53,8 +53,7 @@ impl Site {
 
     /// Its path from the database's folder, if it is inside that.
     pub fn inside(&self) -> Option<&Path> {
-        let is_plain = |component| matches!(component, Component::Normal(_));
-        self.path.components().all(is_plain).then_some(&self.path)
+        Some(&*self.path).filter(|path| leads_inside(path))
     }
 
     pub fn note(&self, outage: Option<Outage>) -> AreaNote<'_> {
@@ -105,9 +104,9 @@ impl Site {
         let (dir, name, path) = (files.dir.display(), &self.name, self.path.display());
         let message = format!(
             "{dir} seems to be a copy, and its storage area {name:?} at {path} is the \
-             original's: copy that file too, and say where it is with `Options::area_path`"
+             original's: copy that file too, and say where it is"
         );
-        Error::new(ErrorKind::InUse, message)
+        Error::new(ErrorKind::InUse, message).with(ErrorDetail::SharedArea)
     }
 
     /// Whether the folder is not the one that it was, while the file outside it is.
@@ -117,6 +116,11 @@ impl Site {
             && identity(&files.dir)? != self.identities[0]
             && identity(&self.path)? == self.identities[1])
     }
+}
+
+/// Whether `path`, from some folder, stays inside that.
+pub(crate) fn leads_inside(path: &Path) -> bool {
+    path.components().all(|component| matches!(component, Component::Normal(_)))
 }
 
 /// The absolute path, with no `..`, of a path that is absolute or from the database's folder.

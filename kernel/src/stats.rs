@@ -63,13 +63,16 @@ impl fmt::Debug for Histogram {
 #[repr(align(64))]
 pub(crate) struct Tally {
     commit_micros: [AtomicU64; BUCKETS],
+    commit_wait_micros: AtomicU64,
     pub rollbacks: AtomicU64,
 }
 
 impl Tally {
     #[inline]
     pub fn note_commit(&self, waited: Duration) {
-        let bucket = waited.as_micros().max(1).ilog2() as usize;
+        let micros = waited.as_micros() as u64;
+        self.commit_wait_micros.fetch_add(micros, Relaxed);
+        let bucket = micros.max(1).ilog2() as usize;
         self.commit_micros[bucket.min(BUCKETS - 1)].fetch_add(1, Relaxed);
     }
 }
@@ -86,6 +89,8 @@ pub struct Stats {
     pub group_sizes: Histogram,
     /// The microseconds that each commit waited to be durable. Pipelined ones are left out.
     pub commit_micros: Histogram,
+    /// The sum of those waits.
+    pub commit_wait_time: Duration,
     /// Transactions that had made changes, and were rolled back.
     pub rollbacks: u64,
     /// Transactions that are open now.
@@ -133,6 +138,7 @@ wire_struct!(Stats {
     groups,
     group_sizes,
     commit_micros,
+    commit_wait_time,
     rollbacks,
     active_transactions,
     snapshots,
@@ -166,6 +172,7 @@ impl Stats {
             commit_micros: Histogram(
                 tally.commit_micros.each_ref().map(|count| count.load(Relaxed)),
             ),
+            commit_wait_time: Duration::from_micros(tally.commit_wait_micros.load(Relaxed)),
             rollbacks: tally.rollbacks.load(Relaxed),
             active_transactions: census.transactions as u64,
             snapshots: census.snapshots as u64,

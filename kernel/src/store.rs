@@ -93,7 +93,7 @@ impl Store {
     /// without limit calls this between steps, with no latch held.
     #[inline]
     pub fn pace(&self) -> Result<()> {
-        self.journal.spill().map_err(|cause| Error::from(cause).outside_commit())?;
+        self.journal.spill().map_err(Error::journal)?;
         self.checkpoints.keep_up(self)
     }
 
@@ -111,7 +111,7 @@ impl Store {
 
     #[inline]
     pub fn check_room(&self) -> Result<()> {
-        self.journal.make_room(SLACK_BYTES).map_err(|cause| Error::from(cause).outside_commit())
+        self.journal.make_room(SLACK_BYTES).map_err(Error::journal)
     }
 
     #[inline]

@@ -102,8 +102,8 @@ impl Task {
         }
     }
 
-    /// Sleeps, and fails as soon as the task is cancelled.
-    pub(crate) fn rest(&self, time: Duration) -> Result<()> {
+    /// Sleeps, and fails as soon as the task is cancelled. It suits a pause between operations.
+    pub fn rest(&self, time: Duration) -> Result<()> {
         let began = Instant::now();
         while !self.is_cancelled() {
             match time.saturating_sub(began.elapsed()) {

@@ -34,6 +34,18 @@ pub struct Tally {
     pub ios: u64,
 }
 
+impl Tally {
+    /// Counts a kill or a power cut, and returns what that leaves of `disk`.
+    pub(crate) fn crash(&mut self, disk: &SimDisk, rng: &mut Rng) -> SimDisk {
+        self.ios += disk.io_count();
+        self.crashes += 1;
+        match rng.u8(..4) {
+            0 => disk.after_kill(),
+            _ => disk.after_power_cut(rng.u64(..)),
+        }
+    }
+}
+
 impl AddAssign for Tally {
     fn add_assign(&mut self, other: Self) {
         self.crashes += other.crashes;
@@ -123,12 +135,7 @@ impl Life {
     }
 
     fn crash(&mut self) {
-        self.tally.ios += self.disk.io_count();
-        self.tally.crashes += 1;
-        self.disk = match self.rng.u8(..4) {
-            0 => self.disk.after_kill(),
-            _ => self.disk.after_power_cut(self.rng.u64(..)),
-        };
+        self.disk = self.tally.crash(&self.disk, &mut self.rng);
     }
 
     fn crash_in_recovery(&mut self) {

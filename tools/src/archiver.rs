@@ -1,17 +1,18 @@
 //! Archiving without end, beside an application that starts and stops as it likes.
 //!
-//! While a closed database is open here, its application cannot start. So it is opened only if it has
-//! changed, has not just been closed, and the store answers; and it is closed again after the pass.
+//! A closed database is opened only if it has changed, has not just been closed, and the store
+//! answers. It is closed again after the pass, or as soon as its application starts.
 
-use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant, SystemTime};
-use std::{fs, io, mem};
+use std::mem;
+use std::path::Path;
+use std::time::{Duration, Instant};
 
 use koda_kernel::{ArchiveInfo, Control, ErrorKind, Options, Vault};
 
 use crate::console;
 use crate::failure::{Failure, Result};
 use crate::job::Job;
+use crate::stamp::Stamp;
 use crate::target::Target;
 
 /// A commit may sit out two rests, if its database closes, and then needs time for the transfer.
@@ -27,10 +28,6 @@ pub struct Archiver<'a> {
     archived: Option<Stamp>,
 }
 
-/// The files of a journal, with their sizes and times. Any writable open changes it.
-#[derive(PartialEq)]
-struct Stamp(Vec<(PathBuf, u64, SystemTime)>);
-
 /// Why a pass failed.
 enum Setback {
     Kernel(koda_kernel::Error),
@@ -39,7 +36,7 @@ enum Setback {
 
 impl<'a> Archiver<'a> {
     pub fn new(target: &'a Target, vault: &'a dyn Vault, job: &'a Job) -> Result<Self> {
-        let options = target.options()?.create(false).control_socket(false);
+        let options = target.options_to_visit()?.control_socket(false);
         Ok(Self { path: &target.path, options, vault, job, was_live: false, archived: None })
     }
 
@@ -73,7 +70,12 @@ impl<'a> Archiver<'a> {
                     }
                 }
             }
-            if !self.job.rest((max_age / PASSES_PER_AGE).saturating_sub(began.elapsed())) {
+            if self
+                .job
+                .task
+                .rest((max_age / PASSES_PER_AGE).saturating_sub(began.elapsed()))
+                .is_err()
+            {
                 return Ok(());
             }
         }
@@ -89,7 +91,7 @@ impl<'a> Archiver<'a> {
         if mem::take(&mut self.was_live) {
             return Ok(None);
         }
-        if self.archived.is_some() && self.archived == Stamp::of(self.path).ok() {
+        if self.archived.is_some() && self.archived == Stamp::of(self.path) {
             return Ok(None);
         }
         let unlisted =
@@ -100,7 +102,7 @@ impl<'a> Archiver<'a> {
         let closed = db.close();
         let info = archived?;
         closed?;
-        self.archived = Stamp::of(self.path).ok();
+        self.archived = Stamp::of(self.path);
         Ok(Some(info))
     }
 }
@@ -119,19 +121,6 @@ impl Setback {
                 _ => Err(error.into()),
             },
         }
-    }
-}
-
-impl Stamp {
-    fn of(db: &Path) -> io::Result<Self> {
-        let mut files = Vec::new();
-        for entry in fs::read_dir(db.join("journal"))? {
-            let entry = entry?;
-            let file = entry.metadata()?;
-            files.push((entry.path(), file.len(), file.modified()?));
-        }
-        files.sort();
-        Ok(Self(files))
     }
 }
 

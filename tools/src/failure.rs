@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::process::ExitCode;
 
-use koda_kernel::{AreaInfo, ErrorKind};
+use koda_kernel::{AreaInfo, ErrorDetail, ErrorKind};
 
 use crate::console;
 use crate::text::escaped;
@@ -59,26 +59,19 @@ pub fn check_online(areas: &[AreaInfo]) -> Result {
 /// Where a flag is the remedy, the message gains its name.
 impl From<koda_kernel::Error> for Failure {
     fn from(error: koda_kernel::Error) -> Self {
-        let message = error.to_string();
+        let remedy = match (error.kind(), error.detail()) {
+            (_, Some(ErrorDetail::SharedArea)) => " (--area NAME=PATH)",
+            (_, Some(ErrorDetail::MirrorNeeded)) => " (--mirror DIR, or --end-mirror)",
+            (_, Some(ErrorDetail::NoTable)) => "; `koda info` lists the tables",
+            (_, Some(ErrorDetail::NoStream)) => "; start one with `koda set DB --stream TABLE`",
+            (ErrorKind::KeyExists, _) => "; --overwrite replaces its record",
+            _ => "",
+        };
+        let message = format!("{error}{remedy}");
         match error.kind() {
             ErrorKind::AreaOffline => Self::Damage(format!("{message}; {OFFLINE_REMEDY}")),
             ErrorKind::Closed => Self::OwnerGone(message),
             ErrorKind::Damaged => Self::Damage(message),
-            ErrorKind::InUse => {
-                Self::Failed(message.replace("`Options::area_path`", "--area NAME=PATH"))
-            }
-            ErrorKind::InvalidInput if message.ends_with("end the mirroring") => {
-                Self::Failed(format!("{message} (--mirror DIR, or --end-mirror)"))
-            }
-            ErrorKind::NotFound if message.starts_with("there is no table") => {
-                Self::Failed(format!("{message}; `koda info` lists the tables"))
-            }
-            ErrorKind::NotFound if message.starts_with("no table has asked") => {
-                Self::Failed(format!("{message}; start one with `koda set DB --stream TABLE`"))
-            }
-            ErrorKind::KeyExists => {
-                Self::Failed(format!("{message}; --overwrite replaces its record"))
-            }
             _ => Self::Failed(message),
         }
     }

@@ -3,13 +3,11 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use koda_kernel::Control;
+use koda_kernel::{Error, ErrorDetail};
 use serde::Serialize;
 
-use crate::failure::{Failure, Result};
 use crate::place::shell_word;
 use crate::report::Line;
-use crate::target::{Access, Target};
 
 #[derive(Serialize)]
 pub struct Fault {
@@ -65,11 +63,11 @@ pub fn remedies(db: &Path, faults: &[Fault], for_pages: &str) -> String {
 }
 
 /// Why a database will not open.
-pub struct Shut(pub String);
+pub struct Shut(pub Error);
 
 impl Shut {
     pub fn is_main_area(&self) -> bool {
-        self.0.contains("main.area")
+        self.0.detail() == Some(ErrorDetail::MainArea)
     }
 
     pub fn remedies(&self, db: &Path) -> String {
@@ -83,18 +81,6 @@ impl Shut {
 
     pub fn fault(&self) -> Fault {
         let fault = if self.is_main_area() { Fault::in_main_area } else { Fault::unplaced };
-        fault(self.0.clone())
-    }
-}
-
-/// Runs `body` on the database, and tells damage that stops the open from any other failure.
-pub fn if_it_opens<T>(
-    target: &Target,
-    access: Access,
-    body: impl FnOnce(&mut Control) -> Result<T>,
-) -> Result<std::result::Result<T, Shut>> {
-    match target.reach(access) {
-        Err(Failure::Damage(why)) => Ok(Err(Shut(why))),
-        reached => reached?.run(body).map(Ok),
+        fault(self.0.to_string())
     }
 }

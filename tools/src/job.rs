@@ -1,7 +1,6 @@
 //! A long operation: its progress on a terminal, and its cancellation by a signal.
 
 use std::fmt::Display;
-use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -57,16 +56,6 @@ impl Job {
 
     pub fn warn(&self, message: impl Display) {
         self.aside(|| console::warn(message));
-    }
-
-    /// Waits, and returns false as soon as the task is cancelled.
-    pub fn rest(&self, time: Duration) -> bool {
-        const NAP: Duration = Duration::from_millis(20);
-        let began = Instant::now();
-        while !self.task.is_cancelled() && began.elapsed() < time {
-            std::thread::sleep(NAP.min(time));
-        }
-        !self.task.is_cancelled()
     }
 }
 

@@ -15,6 +15,7 @@ mod owner;
 mod place;
 mod report;
 mod sort;
+mod stamp;
 mod target;
 mod text;
 
@@ -26,7 +27,7 @@ use crate::commands::{dump, info, journal, load, record, recover, scan};
 use crate::console::Output;
 use crate::failure::Result;
 
-/// Loads, dumps and inspects koda databases.
+/// Loads, inspects, backs up and repairs koda databases.
 #[derive(Parser)]
 #[command(name = "koda", version)]
 #[command(after_help = "Exit status: 0 done, 1 failed, 2 wrong usage, 3 damage found.")]

@@ -21,9 +21,13 @@ pub enum Moment {
 
 impl Moment {
     pub fn parse(text: &str) -> Parsed<Self> {
-        let text = text.split_whitespace().collect::<Vec<_>>().join(" ");
-        if text.bytes().all(|byte| byte.is_ascii_digit()) {
-            return text.parse().map(Self::Lsn).map_err(|_| FORMS.into());
+        // As it is left by an editor, or by copying it out of a line of JSON.
+        let text = text.trim_matches(|c: char| c.is_whitespace() || "\u{feff}\"'".contains(c));
+        let text = text.split_whitespace().collect::<Vec<_>>().join(" ").replace('\u{2212}', "-");
+        let lower = text.to_ascii_lowercase();
+        let number = lower.strip_prefix("lsn ").unwrap_or(&lower);
+        if number.bytes().all(|byte| byte.is_ascii_digit()) {
+            return number.parse().map(Self::Lsn).map_err(|_| FORMS.into());
         }
         let now = Timestamp::now().to_zoned(TimeZone::system());
         time(&text, &now).map(|time| Self::Time(time.into()))
@@ -64,7 +68,7 @@ fn time(text: &str, now: &Zoned) -> Parsed<Timestamp> {
         return Ok(parser.parse_zoned(text).map_err(|cause| cause.to_string())?.timestamp());
     }
     let Some(colon) = text.find(':') else {
-        let is_date = text.parse::<Date>().is_ok();
+        let is_date = date(text).is_some();
         return Err(if is_date { "add a time of day to that date" } else { FORMS }.into());
     };
     let day = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
@@ -74,12 +78,14 @@ fn time(text: &str, now: &Zoned) -> Parsed<Timestamp> {
     let padding = if colon - day.len() == 1 { "0" } else { "" };
     let clock: Time =
         format!("{padding}{clock}").parse().map_err(|_| format!("{clock:?} is no time of day"))?;
-    let zone = zone(zone_name.trim(), now)?;
+    let (clock, zone_name) = half_day(clock, zone_name.trim())?;
+    let zone = zone(zone_name, now)?;
     let today = now.with_time_zone(zone.clone()).date();
-    let date = match day.trim_end_matches(['T', 't', ' ']).to_ascii_lowercase().as_str() {
+    let day_name = day.to_ascii_lowercase();
+    let date = match day_name.trim_end_matches("at ").trim_end_matches(['t', ' ', ',']) {
         "" | "today" => today,
         "yesterday" => today.yesterday().map_err(|_| FORMS)?,
-        date => date.parse().map_err(|_| format!("{date:?} is no date in the form 2026-12-25"))?,
+        name => date(name).ok_or_else(|| format!("{name:?} is no date in the form 2026-12-25"))?,
     };
     let civil = date.to_datetime(clock);
     let candidates = zone.to_ambiguous_timestamp(civil);
@@ -96,6 +102,30 @@ fn time(text: &str, now: &Zoned) -> Parsed<Timestamp> {
     }
 }
 
+/// Only the forms in which the day cannot be taken for the month.
+fn date(text: &str) -> Option<Date> {
+    const FORMATS: [&str; 5] = ["%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"];
+    let words =
+        Vec::from_iter(text.split([' ', ',', '-', '/', '.']).filter(|word| !word.is_empty()))
+            .join(" ");
+    let spelled = FORMATS.iter().filter_map(|format| Date::strptime(format, &words).ok());
+    // A year of two digits could be any of the three numbers.
+    text.parse().into_iter().chain(spelled).find(|date: &Date| date.year() >= 1000)
+}
+
+/// Takes "am" or "pm" off the front of `rest`, and into the time.
+fn half_day(clock: Time, rest: &str) -> Parsed<(Time, &str)> {
+    let (word, after) = rest.split_once(' ').unwrap_or((rest, ""));
+    let hours = match word.to_ascii_lowercase().replace('.', "").as_str() {
+        "am" => 0,
+        "pm" => 12,
+        _ => return Ok((clock, rest)),
+    };
+    let moved = clock.with().hour(clock.hour() % 12 + hours).build().ok();
+    let moved = moved.filter(|_| (1..=12).contains(&clock.hour()));
+    Ok((moved.ok_or_else(|| format!("with {word:?}, the hour must be from 1 to 12"))?, after))
+}
+
 fn zone(name: &str, now: &Zoned) -> Parsed<TimeZone> {
     match name.to_ascii_uppercase().as_str() {
         "" if now.time_zone().is_unknown() => {
@@ -103,7 +133,7 @@ fn zone(name: &str, now: &Zoned) -> Parsed<TimeZone> {
         }
         "" => Ok(now.time_zone().clone()),
         "Z" | "UTC" | "GMT" => Ok(TimeZone::UTC),
-        "AM" | "PM" => Err("use the 24-hour clock".into()),
+
         _ if name.starts_with(['+', '-']) || name.contains('/') => DateTimeParser::new()
             .parse_time_zone(name)
             .map_err(|_| format!("{name:?} is no time zone that is known here")),
@@ -141,10 +171,17 @@ mod tests {
             ("10 minutes ago", "2026-12-25T14:20:00Z"),
             ("1h 30m ago", "2026-12-25T13:00:00Z"),
             ("2 days ago", "2026-12-23T14:30:00Z"),
+            ("2:03 pm", "2026-12-25T13:03:00Z"),
+            ("yesterday at 12:03 AM UTC", "2026-12-24T00:03:00Z"),
+            ("2026/12/5 14:03", "2026-12-05T13:03:00Z"),
+            ("25-Dec-2026 14:03", "2026-12-25T13:03:00Z"),
+            ("December 25, 2026, 12:03PM", "2026-12-25T11:03:00Z"),
         ] {
             assert_eq!(at(text).as_deref(), Ok(utc), "{text}");
         }
-        assert_eq!(Moment::parse(" 20261225 "), Ok(Moment::Lsn(20261225)));
+        for text in [" 20261225 ", "LSN 20261225", "\u{feff}\"20261225\"\r"] {
+            assert_eq!(Moment::parse(text), Ok(Moment::Lsn(20261225)));
+        }
     }
 
     #[test]
@@ -155,7 +192,9 @@ mod tests {
             ("2026-12-25", "time of day"),
             ("23:50", "still to come"),
             ("14:03 CST", "ambiguous"),
-            ("2:03 pm", "24-hour"),
+            ("14:03 am", "from 1 to 12"),
+            ("12/11/10 14:03", "no date"),
+            ("25 Dec 26 14:03", "no date"),
             ("03/04/2026 14:03", "no date"),
             ("2026-02-30 14:03", "no date"),
             ("25:00", "no time of day"),

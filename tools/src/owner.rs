@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use koda_kernel::{Control, Error, ErrorKind, Status, inspect_journal};
+use koda_kernel::{Control, Error, ErrorDetail, ErrorKind, Status, inspect_journal};
 
 use crate::failure::{Failure, Result};
 use crate::target::check_not_file;
@@ -58,7 +58,7 @@ pub fn other_process(status: &Status) -> Option<u32> {
 
 /// Whether an open failed only because some process has the database's lock.
 pub fn is_held(error: &Error) -> bool {
-    error.kind() == ErrorKind::InUse && error.to_string().contains(" is in use by ")
+    error.detail() == Some(ErrorDetail::Locked)
 }
 
 /// The failure of an open by a command that needs the database to itself.

@@ -82,6 +82,10 @@ pub fn open(place: &Path) -> Result<Box<dyn Vault>> {
         None if place.is_file() => Err(Failure::Failed(format!(
             "{text} is a file, but a database, a backup or an archive is a folder"
         ))),
+        None if !place.exists() && is_garbled(&text) => Err(Failure::Usage(format!(
+            "{text:?} looks like a mistake for a place: see to its quotes, blanks, \"~\" or \"s3://\", \
+     or make that folder first"
+        ))),
         None => Ok(Box::new(FolderVault::new(resolved(place)?))),
     }
 }
@@ -91,6 +95,15 @@ fn scheme(place: &str) -> Option<&str> {
     let (scheme, _) = place.split_once(":/")?;
     let is_word = scheme.chars().all(|c| c.is_ascii_alphanumeric());
     (is_word && scheme.starts_with(char::is_alphabetic)).then_some(scheme)
+}
+
+/// What a settings file or a shell's quoting leaves of a place, when that was not meant to be its name.
+fn is_garbled(place: &str) -> bool {
+    let is_stray = |c: char| c.is_whitespace() || "\u{feff}\"'\u{201c}\u{201d}".contains(c);
+    place.trim_matches(is_stray) != place
+        || place.starts_with('~')
+        || place.contains("://")
+        || place.to_ascii_lowercase().starts_with("s3:")
 }
 
 /// For a folder that only a database can be in.

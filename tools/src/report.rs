@@ -5,6 +5,8 @@ use serde::Serialize;
 use crate::console::Output;
 use crate::failure::Result;
 
+const LABEL_WIDTH: usize = 11;
+
 /// A label, and what follows it on its line.
 pub type Line = (&'static str, String);
 
@@ -26,6 +28,8 @@ impl Form {
             out.write_json(json)?;
             return writeln!(out);
         }
-        lines.into_iter().try_for_each(|(label, text)| writeln!(out, "{label:<11} {text}"))
+        let lines = Vec::from_iter(lines);
+        let width = lines.iter().map(|(label, _)| label.len()).fold(LABEL_WIDTH, usize::max);
+        lines.iter().try_for_each(|(label, text)| writeln!(out, "{label:<width$} {text}"))
     }
 }

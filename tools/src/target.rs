@@ -11,7 +11,8 @@ use std::{fs, io, thread};
 use bytesize::ByteSize;
 use clap::builder::{OsStringValueParser, PathBufValueParser, TypedValueParser};
 use koda_kernel::{
-    Control, ControlSnapshot, Database, ErrorKind, Options, Reader, Status, Table, Transaction,
+    Control, ControlSnapshot, Database, Error, ErrorKind, Guest, Options, Reader, Status, Table,
+    Transaction,
 };
 
 use crate::console::{self, Output};
@@ -43,9 +44,9 @@ pub struct Target {
 }
 
 #[derive(Clone)]
-struct AreaPath {
-    name: String,
-    path: PathBuf,
+pub struct AreaPath {
+    pub name: String,
+    pub path: PathBuf,
 }
 
 /// How to open a database that is closed.
@@ -68,7 +69,12 @@ impl Reached {
         match self {
             Self::There(mut control) => body(&mut control),
             Self::Here(db) => {
-                let outcome = body(&mut db.control());
+                let outcome = body(&mut db.control()).map_err(|failure| match failure {
+                    Failure::OwnerGone(closed) => {
+                        Failure::OwnerGone(format!("{closed} here, to let its application open it"))
+                    }
+                    other => other,
+                });
                 close(db, outcome)
             }
         }
@@ -98,16 +104,41 @@ impl Target {
     }
 
     /// Runs `body` on the database in the process that has it open, or else opens it here for writing.
-    pub fn maintain<T>(&self, body: impl FnOnce(&mut Control) -> Result<T>) -> Result<T> {
-        self.reach(Access::Write)?.run(body)
+    pub fn maintain<T>(&self, body: impl FnMut(&mut Control) -> Result<T>) -> Result<T> {
+        Ok(self.if_it_opens(Access::Write, body)??)
+    }
+
+    /// Like [`Self::maintain`]. The inner error is damage that stops the open.
+    ///
+    /// If an application takes the database from this process, `body` starts again through that one.
+    pub fn if_it_opens<T>(
+        &self,
+        access: Access,
+        mut body: impl FnMut(&mut Control) -> Result<T>,
+    ) -> Result<std::result::Result<T, Error>> {
+        loop {
+            let reached = match self.try_reach(access)? {
+                Ok(reached) => reached,
+                Err(damage) => return Ok(Err(damage)),
+            };
+            let is_here = matches!(reached, Reached::Here(_));
+            match reached.run(&mut body) {
+                Err(Failure::OwnerGone(_)) if is_here => {}
+                outcome => return outcome.map(Ok),
+            }
+        }
     }
 
     /// Connects to the process that has the database open, or else opens it here.
     pub fn reach(&self, access: Access) -> Result<Reached> {
-        let (options, began) = (self.options()?.create(false), Instant::now());
+        Ok(self.try_reach(access)??)
+    }
+
+    fn try_reach(&self, access: Access) -> Result<std::result::Result<Reached, Error>> {
+        let (options, began) = (self.options_to_visit()?, Instant::now());
         loop {
             if let Some(owner) = self.owner()? {
-                return Ok(Reached::There(owner.control));
+                return Ok(Ok(Reached::There(owner.control)));
             }
             let mut opened = options.clone().read_only(access == Access::Read).open(&self.path);
             let recovers = opened.as_ref().is_err_and(|e| e.kind() == ErrorKind::NeedsRecovery);
@@ -115,7 +146,8 @@ impl Target {
                 opened = options.open(&self.path);
             }
             match opened {
-                Ok(db) => return Ok(Reached::Here(db)),
+                Ok(db) => return Ok(Ok(Reached::Here(db))),
+                Err(error) if error.kind() == ErrorKind::Damaged => return Ok(Err(error)),
                 // A process holds the lock a little before it listens, and a little after.
                 Err(error) if owner::is_held(&error) && began.elapsed() < PATIENCE => {
                     thread::sleep(RETRY_AFTER)
@@ -157,7 +189,7 @@ impl Target {
         &self,
         body: impl FnOnce(&Database, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
-        let db = self.options()?.create(false).open(&self.path).map_err(owner::refusal)?;
+        let db = self.options_to_write()?.open(&self.path).map_err(owner::refusal)?;
         let outcome = run(&db, body);
         close(db, outcome)
     }
@@ -167,12 +199,12 @@ impl Target {
         &self,
         body: impl FnOnce(&Database, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
-        let options = self.options()?;
-        let (db, vacancy) = match options.clone().create(false).open(&self.path) {
+        let (db, vacancy) = match self.options_to_write()?.open(&self.path) {
             // A new database would have no area to move.
             Err(error) if error.kind() == ErrorKind::NotFound && self.areas.is_empty() => {
                 let vacancy = Vacancy::note(&self.path)?;
-                let db = options.open(&self.path)?;
+                // Not as a guest: an application must not be waiting for what may yet be removed.
+                let db = self.options()?.open(&self.path)?;
                 // Another process may have made and filled it between the two opens.
                 let is_ours = db.transact(|txn| txn.tables())?.is_empty();
                 (db, is_ours.then_some(vacancy))
@@ -191,6 +223,16 @@ impl Target {
     /// The size of the cache, if the user chose one.
     pub fn cache_bytes(&self) -> Option<u64> {
         self.cache.map(|size| size.as_u64())
+    }
+
+    /// For work on an existing database that can stop at any point, and so lets an application in at once.
+    pub fn options_to_visit(&self) -> Result<Options> {
+        Ok(self.options()?.create(false).guest(Guest::Leaves))
+    }
+
+    /// For work on an existing database that an application should wait for.
+    pub fn options_to_write(&self) -> Result<Options> {
+        Ok(self.options()?.create(false).guest(Guest::Finishes))
     }
 
     /// Checks the arguments, and turns them into settings.
@@ -301,7 +343,7 @@ pub fn parse_size(text: &str) -> std::result::Result<ByteSize, &'static str> {
     text.parse().ok().filter(|_| has_unit).ok_or("give a number and a unit, such as 64MiB or 2GB")
 }
 
-fn parse_area(text: OsString) -> std::result::Result<AreaPath, String> {
+pub fn parse_area(text: OsString) -> std::result::Result<AreaPath, String> {
     const USAGE: &str = "give a name, \"=\" and a path, such as cold=disk2/cold.area";
     let mut parts = text.as_bytes().splitn(2, |&byte| byte == b'=');
     let (Some(Ok(name)), Some(path)) = (parts.next().map(str::from_utf8), parts.next()) else {

@@ -23,6 +23,8 @@ pub enum ErrorKind {
     Unsupported,
     /// An argument was not acceptable. Nothing was changed.
     InvalidInput,
+    /// The journal has a mirror, which was neither named nor given up.
+    MirrorNeeded,
     /// A write failed while this commit waited. It may or may not be there after reopening.
     OutcomeUnknown,
     /// An earlier write failed, so this call did nothing. Open the journal again.

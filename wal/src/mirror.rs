@@ -35,7 +35,7 @@ pub(crate) fn check_single(folder: &Folder) -> Result<()> {
     }
     let message =
         format!("{} has a mirror: name it, or say to end the mirroring", folder.path.display());
-    Err(Error::new(ErrorKind::InvalidInput, message))
+    Err(Error::new(ErrorKind::MirrorNeeded, message))
 }
 
 /// Ends any pairing, since the mirror is about to fall behind.

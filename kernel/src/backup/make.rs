@@ -8,7 +8,7 @@ use koda_wal::Lsn;
 use super::manifest::{self, Part};
 use super::{BackupInfo, ListedArea, Manifest};
 use crate::catalog::{self, BACKUP_NOTE};
-use crate::history::{Hold, Holder, Position};
+use crate::history::{Hold, Holder, Position, durable_end, witnessed_end};
 use crate::space::Space;
 use crate::store::Store;
 use crate::task::{Listener, Phase};
@@ -66,7 +66,7 @@ fn note_key(backup: u64) -> Vec<u8> {
 /// Notes that the database has all the history of a backup (B3).
 pub(crate) fn note(store: &Store, backup: &Manifest) -> Result<()> {
     catalog::tree(store).set_count(&note_key(backup.id), backup.end.lsn.get())?;
-    store.journal.flush(store.journal.end()).map_err(|cause| Error::from(cause).outside_commit())
+    durable_end(&store.journal).map(drop)
 }
 
 fn ancestor(store: &Store, place: Place<'_>) -> Result<Manifest> {
@@ -165,9 +165,8 @@ impl Backup<'_> {
     /// No page that has been copied is later than the present end.
     fn copy_journal(&mut self, listener: Listener<'_>) -> Result<()> {
         let (Store { journal, held, .. }, manifest) = (self.store, &mut self.manifest);
-        let end = journal.end();
+        let end = witnessed_end(journal)?;
         manifest.finished = SystemTime::now();
-        journal.witness(end).map_err(|cause| Error::from(cause).outside_commit())?;
         let total = end.get() - manifest.start.lsn.get();
         let mut phase = Phase::begin(listener, "copying the journal", Some(total))?;
         while manifest.end.lsn < end {

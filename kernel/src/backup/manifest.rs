@@ -12,6 +12,12 @@ use crate::wire::wire_struct;
 use crate::{Error, ErrorKind, Result, Task, Vault};
 
 pub(super) const NAME: &str = "manifest";
+const PART_SUFFIX: &str = ".pages";
+
+/// Whether only a backup has an object of this name.
+pub(crate) fn is_own_name(name: &str) -> bool {
+    name == NAME || name.ends_with(PART_SUFFIX)
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Manifest {
@@ -85,7 +91,7 @@ impl parcel::Head for PartHead {
 
 impl Part {
     pub fn name(&self) -> String {
-        format!("{:05}-{:010}.pages", self.area.0, self.first.0)
+        format!("{:05}-{:010}{PART_SUFFIX}", self.area.0, self.first.0)
     }
 
     pub(super) fn head(&self, backup: u64) -> PartHead {
@@ -111,7 +117,7 @@ impl Manifest {
         if names.iter().any(|name| name == NAME) {
             return Ok(parcel::fetch(place, NAME)?.0);
         }
-        Err(match names.iter().any(|name| name.ends_with(".pages")) {
+        Err(match names.iter().any(|name| is_own_name(name)) {
             true => Error::new(
                 ErrorKind::Damaged,
                 format!("{place} is a backup that was never finished: it has no {NAME}"),

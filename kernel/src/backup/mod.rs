@@ -14,4 +14,4 @@ mod manifest;
 pub(crate) use chain::{Chain, check};
 pub(crate) use make::{make, note};
 pub use manifest::BackupInfo;
-pub(crate) use manifest::{ListedArea, Manifest};
+pub(crate) use manifest::{ListedArea, Manifest, is_own_name};

@@ -11,7 +11,7 @@ use crate::ids::TxnId;
 use crate::record::{Head, Undo, malformed, time_of};
 use crate::store::Store;
 use crate::wire::Wire;
-use crate::{Database, Error, ErrorKind, LockWait, Result};
+use crate::{Database, Error, ErrorDetail, ErrorKind, LockWait, Result};
 
 /// A batch ends once it is about this large.
 const BATCH_BYTES: usize = 256 << 10;
@@ -163,7 +163,10 @@ impl Stream {
 }
 
 fn first_token(store: &Store) -> Result<ChangeToken> {
-    let none = || Error::new(ErrorKind::NotFound, "no table has asked for a change stream");
+    let none = || {
+        Error::new(ErrorKind::NotFound, "no table has asked for a change stream")
+            .with(ErrorDetail::NoStream)
+    };
     let hold = store.held.hold(Holder::Changes).ok_or_else(none)?;
     let after = store.held.position(&store.journal, hold.after)?.ok_or_else(none)?;
     Ok(ChangeToken { database: store.journal.id(), after, from: hold.from })
@@ -202,7 +205,7 @@ pub(crate) fn acknowledge(db: &Database, token: ChangeToken) -> Result<()> {
             return Ok(false);
         }
         let flushed = store.journal.flush(store.journal.end());
-        flushed.map_err(|cause| Error::from(cause).outside_commit())?;
+        flushed.map_err(Error::journal)?;
         Ok(rest.batch(engine)?.is_empty())
     };
     if !is_over()? {

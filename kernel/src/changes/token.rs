@@ -36,7 +36,8 @@ impl FromStr for ChangeToken {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let text = text.trim();
+        // As it is left by an editor, or by copying it out of a line of JSON.
+        let text = text.trim_matches(|c: char| c.is_whitespace() || "\u{feff}\"'".contains(c));
         let fields: Option<Vec<_>> =
             text.split('-').take(7).map(|field| u64::from_str_radix(field, 16).ok()).collect();
         let token = match fields.as_deref() {
@@ -47,7 +48,7 @@ impl FromStr for ChangeToken {
             }),
             _ => None,
         };
-        token.filter(|token| token.to_string() == text).ok_or_else(|| {
+        token.filter(|token| token.to_string().eq_ignore_ascii_case(text)).ok_or_else(|| {
             let shown = crate::error::Key(text.as_bytes());
             Error::new(
                 ErrorKind::InvalidInput,

@@ -10,8 +10,8 @@ use crate::task::{Listener, Progress};
 use crate::vault::Place;
 use crate::wire::Wire;
 use crate::{
-    Database, Error, ErrorKind, Reader, Result, Sequence, Snapshot, Sources, Table, Vault, archive,
-    backup, compact, restore, salvage, txn, verify,
+    Database, Error, ErrorDetail, ErrorKind, Reader, Result, Sequence, Snapshot, Sources, Table,
+    Vault, archive, backup, compact, restore, salvage, txn, verify,
 };
 
 /// What a verb may call back to.
@@ -51,9 +51,8 @@ fn misuse(name: &str) -> Error {
 }
 
 pub(super) fn table(reader: &Reader, name: &str) -> Result<Table> {
-    reader
-        .table(name)?
-        .ok_or_else(|| Error::new(ErrorKind::NotFound, format!("there is no table {name:?}")))
+    let missing = || Error::new(ErrorKind::NotFound, format!("there is no table {name:?}"));
+    reader.table(name)?.ok_or_else(|| missing().with(ErrorDetail::NoTable))
 }
 
 impl Session {

@@ -11,7 +11,7 @@ use koda_disk::BLOCK_BYTES;
 use koda_wal::{Journal, Lsn};
 use parking_lot::Mutex;
 
-use super::{Hold, Holder, Piece, Position, Reel, Stretch};
+use super::{Hold, Holder, Piece, Position, Reel, Stretch, durable_end};
 use crate::vault::Place;
 use crate::{Error, ErrorKind, FolderVault, Result};
 
@@ -140,8 +140,7 @@ impl Held {
             return Ok(());
         }
         // Or a crash might leave the hold past the end, or in the middle of another record.
-        let end = journal.end();
-        journal.flush(end).map_err(|cause| Error::from(cause).outside_commit())?;
+        let end = durable_end(journal)?;
         self.advance_in(&mut state, Hold::new(holder, end))
     }
 

@@ -11,7 +11,22 @@ mod hold;
 mod piece;
 mod tape;
 
+use koda_wal::{Journal, Lsn};
+
+use crate::{Error, Result};
 pub(crate) use held::Held;
 pub(crate) use hold::{Hold, Holder};
 pub(crate) use piece::{Piece, Position, Reel, Stretch};
 pub(crate) use tape::Tape;
+
+/// Makes all of the journal durable, and returns its end.
+pub(crate) fn durable_end(journal: &Journal) -> Result<Lsn> {
+    let end = journal.end();
+    journal.flush(end).map(|()| end).map_err(Error::journal)
+}
+
+/// Makes all of the journal safe to build on (P2), and returns its end.
+pub(crate) fn witnessed_end(journal: &Journal) -> Result<Lsn> {
+    let end = journal.end();
+    journal.witness(end).map(|_| end).map_err(Error::journal)
+}

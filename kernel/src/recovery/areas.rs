@@ -17,6 +17,8 @@ use crate::spaces::Spaces;
 use crate::vault::Place;
 use crate::{Error, ErrorKind, FolderVault, Options, Result};
 
+const KEPT_BATCH: &str = ".double";
+
 pub(super) fn open(
     options: &Options,
     disk: &dyn Disk,
@@ -30,8 +32,8 @@ pub(super) fn open(
         let health = Health::new(disk, area.path(), found.saved(area.id()));
         Space::new(Arc::new(area), site, health)
     };
-    let main = open_main(disk, files, journal, access)?;
-    check_age(&main, found)?;
+    let main = open_main(disk, files, journal, access).map_err(Error::in_main_area)?;
+    check_age(&main, found).map_err(Error::in_main_area)?;
     for site in found.dropped.iter().filter(|_| !options.read_only) {
         // Whatever else may be at that path by now fails to open, and is left alone.
         if let Ok(area) = site.open(disk, files, (database, journal.end()), access, None) {
@@ -104,9 +106,10 @@ pub(super) fn mind_double_write(
     held: &Held,
     spaces: &Spaces,
 ) -> Result<()> {
+    forget_double_writes(held, spaces);
     let folder = Place(&held.folder);
     for space in spaces.iter().skip(1) {
-        let name = format!("{:016x}.double", space.area.label().instance);
+        let name = kept_batch_name(space);
         let is_kept = layout::exists(disk, &held.folder.path(&name))?;
         match space.check_online() {
             Ok(()) if is_kept => {
@@ -122,6 +125,16 @@ pub(super) fn mind_double_write(
         }
     }
     Ok(())
+}
+
+/// Removes the batches that were kept for files that have since been replaced or dropped.
+pub(crate) fn forget_double_writes(held: &Held, spaces: &Spaces) {
+    let is_needed = |name: &str| spaces.iter().any(|space| kept_batch_name(space) == name);
+    held.folder.tidy(|name| name.ends_with(KEPT_BATCH) && !is_needed(name));
+}
+
+fn kept_batch_name(space: &Space) -> String {
+    format!("{:016x}{KEPT_BATCH}", space.area.label().instance)
 }
 
 fn may_be_torn(disk: &dyn Disk, files: &Layout, area: &Area) -> Result<bool> {

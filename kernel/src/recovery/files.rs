@@ -67,6 +67,7 @@ pub(super) fn open_store(
     let spaces = super::areas::open(options, &**disk, files, &journal, found)?;
     let held = open_held(options, disk, files)?;
     if !options.read_only {
+        held.folder.remove_drafts();
         super::areas::mind_double_write(&**disk, files, &held, &spaces)?;
     }
     let areas: Vec<_> = spaces.online().map(|space| space.area.clone()).collect();

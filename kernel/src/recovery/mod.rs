@@ -24,6 +24,7 @@ use crate::txn::{self, Trail};
 use crate::wire::wire_struct;
 use crate::{Error, Options, Result};
 pub(crate) use analysis::Analysis;
+pub(crate) use areas::forget_double_writes;
 pub(crate) use files::{open_held, open_journal};
 pub use loss::Loss;
 pub(crate) use loss::cut_losses;
@@ -73,30 +74,37 @@ pub(crate) fn open(
         read_ahead(&store, &found);
     }
     let redone_records = redo(&store, found.redo_from, options)?;
+    // The journal has been read whole, and damage in any other area only takes that offline.
+    let undone_changes = resolve(&store, &found, options).map_err(Error::in_main_area)?;
+    if moved && !store.read_only {
+        store.checkpoints.take(&store)?;
+    }
+    let undone_transactions = found.unfinished.len() as u64;
+    Ok((store, Recovery { redone_records, undone_transactions, undone_changes }))
+}
+
+/// Takes back all that was not committed. Returns how many changes the unfinished had made.
+fn resolve(store: &Store, found: &Analysis, options: &Options) -> Result<u64> {
     // Steps that were put off are later than any that is yet to be undone, so they must go first.
     let mut unsettled = Vec::new();
     for space in store.spaces.online().skip(1) {
-        if txn::has_put_off(&store, space.area.id())? {
+        if txn::has_put_off(store, space.area.id())? {
             space.health.settling.store(true, SeqCst);
             unsettled.push(space);
         }
     }
-    let undone_changes = undo(&store, &found.unfinished, options)?;
+    let undone_changes = undo(store, &found.unfinished, options)?;
     if !store.read_only {
-        unsettled.into_iter().try_for_each(|space| txn::settle(&store, space))?;
-        if moved {
-            store.checkpoints.take(&store)?;
-        }
+        unsettled.into_iter().try_for_each(|space| txn::settle(store, space))?;
     }
-    let undone_transactions = found.unfinished.len() as u64;
-    Ok((store, Recovery { redone_records, undone_transactions, undone_changes }))
+    Ok(undone_changes)
 }
 
 fn check_header(store: &Store, space: &Space) -> Result<()> {
     let Err(error) = store.read(&space.area, PageNo::HEADER, Need::Keep) else { return Ok(()) };
     // If the file is ahead of the journal, the fault is the journal's.
     let is_ahead = space.area.header_lsn().is_ok_and(|lsn| lsn > Some(store.journal.end()));
-    if is_ahead { Err(error) } else { space.give_up_for(store, error) }
+    if is_ahead { Err(error) } else { space.give_up_for(store, error).map_err(Error::in_main_area) }
 }
 
 /// Redoes what an area has missed, from the journal that was held while it was offline.
@@ -184,7 +192,7 @@ fn redo_record(store: &Store, record: Record<'_>, wanted: impl Fn(AreaId) -> boo
         let (space, need) = (space?, if op.replaces_page() { Need::Blank } else { Need::Keep });
         let apply = |body: &mut _| op.apply(page.number, body);
         let redone = store.cache.redo(&space.area, page.number, need, record.span.end, apply);
-        redone.or_else(|cause| space.give_up_for(store, Error::buffer(cause)))?;
+        redone.or_else(|cause| space.give_up_for(store, Error::buffer(cause).in_main_area()))?;
     }
     Ok(has_parts)
 }

@@ -8,12 +8,12 @@ use koda_buffer::{Area, Label};
 use koda_disk::{Access, Disk};
 use koda_wal::Lsn;
 
-use super::forward::{Base, MEMORY_BYTES, Scope, play, witnessed_end};
+use super::forward::{Base, Scope, play};
 use super::{Rebuild, Sources};
 use crate::checkpoint::stamp_header;
 use crate::engine::Engine;
 use crate::health::{self, Health};
-use crate::history::Tape;
+use crate::history::{Tape, witnessed_end};
 use crate::ids::MAIN_AREA;
 use crate::layout::{self, Layout};
 use crate::site::{self, Site};
@@ -71,6 +71,7 @@ pub(crate) fn restore_area(
     let noted =
         stamp_header(store, space).and_then(|_| store.checkpoints.take_within(store, &running));
     noted.inspect_err(|cause| space.take_offline(cause))?;
+    recovery::forget_double_writes(&store.held, &store.spaces);
     drop(running);
     txn::settle(store, space)?;
     store.versions.backlog.ring();
@@ -150,7 +151,7 @@ impl<'a> Draft<'a> {
         disk.create_dir_durably(home.parent().unwrap_or(home)).map_err(Error::disk)?;
         let file = disk.open(&path, Access::Create).map_err(Error::disk)?;
         let (draft, mut rebuild) =
-            (Self { disk, path, home, label }, Rebuild::new(old.database, MEMORY_BYTES));
+            (Self { disk, path, home, label }, Rebuild::new(old.database, Rebuild::MODEST_BYTES));
         file.set_len(0).map_err(Error::disk)?;
         rebuild.add_file(label.area, file);
         fill(&mut rebuild).and_then(|()| rebuild.finish(label, end)).map(|()| draft)

@@ -11,9 +11,6 @@ use crate::history::{Held, Reel, Tape};
 use crate::task::{Listener, Phase};
 use crate::{Error, Result};
 
-/// The most memory for the pages of a rebuild that runs beside transactions.
-pub(super) const MEMORY_BYTES: u64 = 64 << 20;
-
 #[derive(Clone, Copy)]
 pub(super) enum Scope<'a> {
     Area(AreaId),
@@ -98,10 +95,4 @@ pub(super) fn play(
         phase.advance(piece.stream.len())?;
     }
     Ok(())
-}
-
-/// Makes all of the journal safe to build on (P2), and returns its end.
-pub(super) fn witnessed_end(journal: &Journal) -> Result<Lsn> {
-    let end = journal.end();
-    journal.witness(end).map(|_| end).map_err(|cause| Error::from(cause).outside_commit())
 }

@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use koda_buffer::{PageId, PageNo};
 use koda_wal::Lsn;
 
-use super::forward::{Base, MEMORY_BYTES, Scope, witnessed_end};
+use super::forward::{Base, Scope};
 use super::{Rebuild, Sources};
 use crate::engine::Engine;
+use crate::history::{durable_end, witnessed_end};
 use crate::record::Head;
 use crate::store::Store;
 use crate::task::Listener;
@@ -75,7 +76,7 @@ fn mend(
             (Base::load(sources, store.journal.id())?, witnessed_end(&store.journal)?);
         let _pin = store.held.pin(&store.journal, end);
         let mut since = Changed { store, pages, found: BTreeSet::new(), next: end };
-        let mut rebuild = Rebuild::new(store.journal.id(), MEMORY_BYTES);
+        let mut rebuild = Rebuild::new(store.journal.id(), Rebuild::MODEST_BYTES);
         for area in BTreeSet::from_iter(pages.iter().map(|page| page.area)) {
             rebuild.add_file(area, store.disk.scratch(&engine.files.dir).map_err(Error::disk)?);
         }
@@ -115,8 +116,7 @@ struct Changed<'a> {
 impl Changed<'_> {
     fn catch_up(&mut self) -> Result<()> {
         let Store { journal, held, .. } = self.store;
-        let end = journal.end();
-        journal.flush(end).map_err(|cause| Error::from(cause).outside_commit())?;
+        let end = durable_end(journal)?;
         while self.next < end {
             let piece = held.read(journal, self.next, end)?;
             for record in piece.records() {

@@ -28,6 +28,9 @@ pub(crate) struct Rebuild {
 }
 
 impl Rebuild {
+    /// The most memory for the pages of one that may run beside transactions.
+    pub const MODEST_BYTES: u64 = 64 << 20;
+
     pub fn new(database: u64, memory_bytes: u64) -> Self {
         let (files, pages, run) = Default::default();
         Self { database, files, pages, max_pages: memory_bytes as usize / PAGE_BYTES, run }

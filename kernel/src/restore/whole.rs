@@ -3,8 +3,8 @@
 //! The result is what a crash would have left at the point where the restore stopped: the pages, and
 //! enough journal to undo what was unfinished. Opening it starts a new branch of history.
 
-use std::collections::BTreeMap;
-use std::path::{Component, Path, PathBuf};
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -55,12 +55,14 @@ pub(crate) fn restore(
         found: Analysis::default(),
         at: tape.at,
         outside: Vec::new(),
+        unplaced: options.area_paths.keys().collect(),
         restored: Restored::default(),
     };
     job.lay_pages(&listener)?;
     job.roll_forward(&mut tape, plan.until, &listener)?;
-    if let Some(interval) = plan.follow {
-        job.follow(&mut tape, plan, interval, task, &listener)?;
+    match plan.follow {
+        Some(interval) => job.follow(&mut tape, plan, interval, task, &listener)?,
+        None => job.check_placed()?,
     }
     let recent = job.recent.take();
     job.write_journal(recent.as_ref().map_or(tape.reels, |recent| vec![recent.reel()]))?;
@@ -88,6 +90,8 @@ struct Job<'a> {
     at: Position,
     /// The files that it has made outside the folder. They go if it fails.
     outside: Vec<PathBuf>,
+    /// The areas that have been given a path, and have not turned up.
+    unplaced: BTreeSet<&'a String>,
     restored: Restored,
 }
 
@@ -114,12 +118,19 @@ impl<'a> Job<'a> {
 
     /// A path outside the original's folder is the original's, so such an area comes inside.
     fn add_area(&mut self, area: &ListedArea) -> Result<()> {
-        let is_plain =
-            |path: &&PathBuf| path.components().all(|c| matches!(c, Component::Normal(_)));
-        let path =
-            self.options.area_paths.get(&area.name).or(area.inside.as_ref().filter(is_plain));
+        // The manifest comes from outside, and is not trusted to keep to the folder.
+        let inside = area.inside.as_ref().filter(|path| site::leads_inside(path));
+        let path = self.options.area_paths.get(&area.name).or(inside);
+        self.unplaced.remove(&area.name);
         let path = path.cloned().unwrap_or_else(|| format!("area-{}.area", area.id.0).into());
         self.make_file(area.id, &site::resolve(self.files, path))
+    }
+
+    /// An area may be younger than the backup, so this has to wait for the journal.
+    fn check_placed(&self) -> Result<()> {
+        let Some(name) = self.unplaced.first() else { return Ok(()) };
+        let message = format!("the restored database has no storage area {name:?} to place");
+        Err(Error::new(ErrorKind::NotFound, message))
     }
 
     fn make_file(&mut self, area: AreaId, path: &Path) -> Result<()> {
@@ -227,7 +238,7 @@ impl<'a> Job<'a> {
                         task.rest(interval)?;
                     }
                 }
-                outcome => outcome?,
+                outcome => outcome.and_then(|()| self.check_placed())?,
             }
             if promotion.is_some() || self.restored.stopped_early {
                 break;

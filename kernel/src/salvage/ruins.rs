@@ -8,6 +8,7 @@ use koda_disk::codec::Decoder;
 use koda_disk::{Access, Disk, File, Lock, LockKind};
 use koda_wal::{Lsn, Record};
 
+use crate::history::durable_end;
 use crate::ids::{MAIN_AREA, TxnId};
 use crate::layout::Layout;
 use crate::page::node::Node;
@@ -19,8 +20,6 @@ use crate::restore::Rebuild;
 use crate::store::Store;
 use crate::task::{Listener, Phase};
 use crate::{Error, ErrorKind, Options, Result, site};
-
-const MEMORY_BYTES: u64 = 64 << 20;
 
 /// Encoded undos, by the LSNs of their steps.
 type Undos = BTreeMap<Lsn, Vec<u8>>;
@@ -56,8 +55,7 @@ impl Ruins {
                 ruins.take_from_cache(store, space)?;
             }
         }
-        let end = journal.end();
-        journal.flush(end)?;
+        let end = durable_end(journal)?;
         let mut phase = Phase::begin(listener, "rolling forward", Some(end.get() - next.get()))?;
         while next < end {
             let piece = held.read(journal, next, end)?;
@@ -121,7 +119,7 @@ impl Ruins {
     fn new(database: u64) -> Self {
         let (sizes, end, unfinished, undos, abandoned, warnings) = Default::default();
         Self {
-            rebuild: Rebuild::new(database, MEMORY_BYTES),
+            rebuild: Rebuild::new(database, Rebuild::MODEST_BYTES),
             sizes,
             end,
             unfinished,

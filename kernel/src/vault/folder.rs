@@ -48,12 +48,28 @@ impl FolderVault {
         self.dir.join(name)
     }
 
+    /// Removes the files whose names are `unwanted`. What cannot be removed only takes up room.
+    pub(crate) fn tidy(&self, unwanted: impl Fn(&str) -> bool) {
+        let names = self.disk.list(&self.dir).ok().flatten().unwrap_or_default();
+        for name in names.iter().filter(|name| unwanted(name)) {
+            if let Err(error) = self.remove(name) {
+                tracing::warn!(%error, "cannot remove a file that is no longer needed");
+            }
+        }
+    }
+
+    /// Removes what a crash has left. Nobody may be storing anything.
+    pub(crate) fn remove_drafts(&self) {
+        self.tidy(|name| name.ends_with(DRAFT));
+    }
+
     fn store(&self, name: &str, bytes: &[u8]) -> koda_disk::Result<()> {
         if !self.is_made.load(SeqCst) {
             self.disk.create_dir_durably(&self.dir)?;
             self.is_made.store(true, SeqCst);
         }
-        let draft = self.path(&format!("{name}{DRAFT}"));
+        // Two archivers may store the same piece at once.
+        let draft = self.path(&format!("{name}.{:08x}{DRAFT}", self.disk.random()? as u32));
         let stored = self.disk.open(&draft, Access::Create).and_then(|file| fill(&*file, bytes));
         let stored = stored.and_then(|()| self.disk.rename(&draft, &self.path(name)));
         stored.inspect_err(|_| drop(self.disk.remove(&draft)))?;

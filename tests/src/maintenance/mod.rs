@@ -134,12 +134,7 @@ impl Life {
     }
 
     fn crash(&mut self) {
-        self.tally.ios += self.disk.io_count();
-        self.tally.crashes += 1;
-        self.disk = match self.rng.u8(..4) {
-            0 => self.disk.after_kill(),
-            _ => self.disk.after_power_cut(self.rng.u64(..)),
-        };
+        self.disk = self.tally.crash(&self.disk, &mut self.rng);
         self.traffic.crash(self.safe_lsn);
     }
 

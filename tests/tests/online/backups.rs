@@ -4,7 +4,9 @@ use std::cell::Cell;
 use std::io;
 
 use koda_disk::Disk;
-use koda_kernel::{ArchiveInfo, BackupInfo, ErrorKind, Setting, Task, Until, Vault, key};
+use koda_kernel::{
+    ArchiveInfo, BackupInfo, Bytes, ErrorKind, FolderVault, Setting, Task, Until, Vault, key,
+};
 use koda_tests::short::{fill, refused};
 use koda_tests::{PATH, contents, cramped};
 
@@ -258,4 +260,66 @@ fn the_limit_on_held_journal_is_remembered() {
     let options = koda_tests::cramped(&disk);
     drop(options.clone().max_held_bytes(5).open(koda_tests::PATH).unwrap());
     assert_eq!(limit(&options.open(koda_tests::PATH).unwrap()), 5);
+}
+
+#[test]
+fn two_archivers_at_one_place_do_no_harm() {
+    for moment in ["list", "put"] {
+        let (scene, has_come) = (Scene::new(0), Cell::new(false));
+        scene.back_up("full", None).unwrap();
+        scene.archive().unwrap();
+        fill(&scene.db, &scene.near, 0..300, &[2; 500]);
+        let vault = Hooked(scene.vault("archive"), |action: &str, _: &str| {
+            if action == moment && !has_come.replace(true) {
+                fill(&scene.db, &scene.far, 0..300, &[3; 500]);
+                scene.archive().unwrap();
+                (4..7).for_each(|byte| fill(&scene.db, &scene.far, 0..300, &[byte; 500]));
+                scene.db.checkpoint().unwrap();
+            }
+            Ok(())
+        });
+        scene.db.control().archive(&vault, &Task::new()).unwrap();
+        let end = scene.archive().unwrap();
+        assert!(
+            has_come.get() && ArchiveInfo::verify(&vault, &Task::new()).unwrap().end_lsn == end
+        );
+        let (_, db) = scene.restore("/new", &["full"], Some(Until::End)).unwrap();
+        assert!(contents(&db).unwrap() == scene.contents());
+    }
+}
+
+#[test]
+fn one_object_can_be_stored_twice_at_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let (vault, bytes) = (FolderVault::new(&folder), Bytes::from(vec![7; 5000]));
+    let store = || {
+        for _ in 0..20 {
+            vault.put("piece", bytes.clone()).unwrap();
+            assert!(vault.get("piece").unwrap().unwrap() == bytes);
+        }
+    };
+    std::thread::scope(|scope| drop([scope.spawn(store), scope.spawn(store)]));
+}
+
+#[test]
+fn files_that_people_and_desktops_add_do_no_harm() {
+    let scene = Scene::new(0);
+    let add = |place, name: &str| scene.vault(place).put(name, "text".into()).unwrap();
+    for place in ["full", "archive"] {
+        ["Thumbs.db", "._manifest"].into_iter().for_each(|name| add(place, name));
+    }
+    scene.back_up("full", None).unwrap();
+    scene.archive().unwrap();
+    ["full", "archive"].into_iter().for_each(|place| add(place, "SHA256SUMS"));
+    fill(&scene.db, &scene.near, 0..1, b"later");
+    scene.archive().unwrap();
+    ArchiveInfo::prune(&scene.vault("archive"), &[&scene.vault("full")], &Task::new()).unwrap();
+    let (_, db) = scene.restore("/new", &["full"], Some(Until::End)).unwrap();
+    assert!(contents(&db).unwrap() == scene.contents());
+    add("other", "letter.txt");
+    refused(
+        scene.db.control().archive(&scene.vault("other"), &Task::new()),
+        ErrorKind::TargetExists,
+        "letter.txt",
+    );
 }

@@ -1,12 +1,15 @@
 //! Giving space back.
 
+use std::cell::OnceCell;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use koda_kernel::{Database, Setting, TableOptions, Task, key};
+use koda_disk::Disk;
+use koda_kernel::{Database, Setting, Sources, TableOptions, Task, key};
 use koda_tests::short::{create, fill};
 use koda_tests::{contents, contents_of};
 
-use crate::{PAGE_BYTES, Scene, assert_sound};
+use crate::hooked::Hooked;
+use crate::{PAGE_BYTES, SIDE, Scene, assert_sound};
 
 #[test]
 fn deleting_nine_in_ten_and_compacting_shrinks_the_file_and_again_never_grows_it() {
@@ -122,6 +125,76 @@ fn a_compaction_and_a_check_end_though_a_table_grows_faster_than_they_go() {
         match compacts {
             true => drop(db.control().compact(&task).unwrap()),
             false => assert_eq!(db.control().verify(&task).unwrap().faults, []),
+        }
+    }
+}
+
+#[test]
+fn p8_a_stalled_backup_does_not_hold_up_a_compaction_and_loses_no_page_to_it() {
+    let (scene, first) = (Scene::new(0), OnceCell::new());
+    let vault = Hooked(scene.vault("full"), |action: &str, _: &str| {
+        if action == "put" {
+            first.get_or_init(|| {
+                scene.db.transact(|txn| txn.delete_range(&scene.far, ..)).unwrap();
+                scene.db.control().compact(&Task::new()).unwrap()
+            });
+        }
+        Ok(())
+    });
+    scene.db.control().backup(&vault, None, &Task::new()).unwrap();
+    let (first, second) = (first.get().unwrap(), scene.db.control().compact(&Task::new()).unwrap());
+    assert!(
+        first.cut_put_off && first.after_bytes == first.before_bytes && first.free_bytes > 150_000
+    );
+    assert!(!second.cut_put_off && second.after_bytes + 150_000 < first.after_bytes, "{second:?}");
+    assert!(
+        contents(&scene.restore("/new", &["full"], None).unwrap().1).unwrap() == scene.contents()
+    );
+}
+
+#[test]
+fn a_compaction_goes_on_without_an_area_that_is_lost_restored_or_dropped_under_it() {
+    for (fate, report) in
+        ["lost", "restored", "dropped"].into_iter().flat_map(|fate| [0, 1, 2].map(|n| (fate, n)))
+    {
+        let scene = Scene::new(0);
+        let ballast = create(&scene.db, "ballast", TableOptions::new().area("side"));
+        [&ballast, &scene.far]
+            .into_iter()
+            .for_each(|table| fill(&scene.db, table, 0..4, &[2; 600_000]));
+        scene
+            .db
+            .transact(|txn| txn.drop_table(&ballast).and(txn.truncate_table(&scene.near)))
+            .unwrap();
+        let (db, disk, far, reports) =
+            (scene.db.clone(), scene.disk.clone(), scene.far.clone(), AtomicU64::new(0));
+        let task = Task::new().give_way(false).on_progress(move |progress| {
+            if progress.doing != "moving pages" || reports.fetch_add(1, SeqCst) != report {
+                return;
+            }
+            disk.remove(SIDE.as_ref()).unwrap();
+            db.checkpoint().unwrap();
+            match fate {
+                "restored" => {
+                    db.control().restore_area("side", None, &Sources::new(), &Task::new()).unwrap()
+                }
+                "dropped" => db
+                    .transact(|txn| txn.drop_table(&far))
+                    .and_then(|()| db.drop_area("side"))
+                    .unwrap(),
+                _ => {}
+            }
+        });
+        let before = scene.db.areas()[0].len_bytes;
+        scene.db.control().compact(&task).unwrap();
+        let areas = scene.db.areas();
+        assert!(areas[0].len_bytes < before / 2);
+        assert_eq!(
+            areas.get(1).map(|side| side.offline.is_some()),
+            (fate != "dropped").then_some(fate == "lost")
+        );
+        if fate != "lost" {
+            assert_sound(&scene.db);
         }
     }
 }

@@ -4,7 +4,7 @@ use std::io;
 
 use koda_kernel::{Bytes, FolderVault, Vault};
 
-/// Calls its hook before each `"put"` and `"list"`, with the object's name.
+/// Calls its hook before each `"put"`, with the object's name, and after each `"list"`.
 pub struct Hooked<F>(pub FolderVault, pub F);
 
 impl<F: Fn(&str, &str) -> io::Result<()>> Vault for Hooked<F> {
@@ -21,7 +21,7 @@ impl<F: Fn(&str, &str) -> io::Result<()>> Vault for Hooked<F> {
     }
 
     fn list(&self) -> io::Result<Vec<String>> {
-        self.1("list", "").and_then(|()| self.0.list())
+        self.0.list().and_then(|names| self.1("list", "").map(|()| names))
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {

@@ -265,3 +265,30 @@ fn p5_a_damaged_page_is_not_mended_with_what_an_older_batch_has_left() {
     disk.rename(away, Path::new(SIDE)).unwrap();
     refused(contents(&cramped(&disk).open(PATH).unwrap()).map(drop), ErrorKind::Damaged, "page 15");
 }
+
+#[test]
+fn the_batch_that_was_kept_for_a_lost_file_goes_when_its_area_is_restored_or_dropped() {
+    for restores in [true, false] {
+        let scene = Scene::new(0);
+        scene.back_up("full", None).unwrap();
+        fill(&scene.db, &scene.far, 0..10, &[2; 500]);
+        scene.db.checkpoint().unwrap();
+        scene.lose_side();
+        let scene = scene.crash();
+        let is_kept = || {
+            scene
+                .disk
+                .files()
+                .iter()
+                .any(|(path, _)| path.extension().is_some_and(|e| e == "double"))
+        };
+        assert!(is_kept());
+        if restores {
+            scene.restore_side(None).unwrap();
+        } else {
+            scene.db.transact(|txn| txn.drop_table(&scene.far)).unwrap();
+            scene.db.drop_area("side").unwrap();
+        }
+        assert!(!is_kept());
+    }
+}

@@ -264,3 +264,24 @@ fn a_standby_outlasts_an_archive_that_is_out_of_reach_as_it_is_promoted() {
     };
     promote_after(|_, _| {}, falter);
 }
+
+#[test]
+fn a_path_must_be_for_an_area_of_the_backup_or_the_journal() {
+    let scene = Scene::new(0);
+    scene.back_up("full", None).unwrap();
+    scene.db.create_area("late", "late.area").unwrap();
+    fill(&scene.db, &scene.near, 0..1, b"later");
+    scene.archive().unwrap();
+    let [full, archive] = ["full", "archive"].map(|name| scene.vault(name));
+    let plan = || Restore::new(Sources::new().backup(&full).archive(&archive));
+    let restore = |name, plan| {
+        cramped(&scene.disk).area_path(name, "/placed.area").restore("/new", &plan, &Task::new())
+    };
+    refused(restore("lat", plan()), ErrorKind::NotFound, "\"lat\"");
+    refused(restore("lat", plan().follow(Duration::ZERO)), ErrorKind::NotFound, "\"lat\"");
+    restore("late", plan()).unwrap();
+    assert_eq!(
+        cramped(&scene.disk).open("/new").unwrap().areas()[2].path,
+        Path::new("/placed.area")
+    );
+}

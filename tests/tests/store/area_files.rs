@@ -69,7 +69,7 @@ fn a_copy_never_writes_to_the_original_s_areas() {
     let originals = || ["db", "outside"].map(|dir| files(&site.at(dir)));
     let before = originals();
     for _ in 0..2 {
-        refused(site.open("copy"), ErrorKind::InUse, "area_path");
+        refused(site.open("copy"), ErrorKind::InUse, "say where it is");
     }
     assert!(holds(Options::new().read_only(true).open(site.at("copy")), &first));
 

@@ -6,6 +6,7 @@ use serde_json::json;
 use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::owner::Owner;
+use crate::report::Form;
 
 #[derive(clap::Args)]
 pub struct Abort {
@@ -15,9 +16,8 @@ pub struct Abort {
     /// The transaction's number, as `koda top` shows it
     #[arg(value_name = "TXN")]
     transaction: u64,
-    /// Print one JSON object
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    form: Form,
 }
 
 impl Abort {
@@ -29,10 +29,7 @@ impl Abort {
             }
             _ => error.into(),
         })?;
-        if self.json {
-            out.write_json(&json!({"aborted": self.transaction}))?;
-            return writeln!(out);
-        }
-        writeln!(out, "rolled back transaction {}", self.transaction)
+        let line = ("rolled back", format!("transaction {}", self.transaction));
+        self.form.print(out, &json!({"aborted": self.transaction}), [line])
     }
 }

@@ -14,6 +14,7 @@ use crate::job::Job;
 use crate::place;
 use crate::report::{Form, Line};
 use crate::target::Target;
+use crate::text::parse_span;
 
 #[derive(clap::Args)]
 pub struct Archive {
@@ -85,7 +86,6 @@ pub fn describe(vault: &dyn Vault, info: &ArchiveInfo) -> (Value, Line) {
 }
 
 fn parse_age(text: &str) -> std::result::Result<Duration, &'static str> {
-    let age = humantime::parse_duration(text).ok();
-    age.filter(|age| *age >= Duration::from_millis(100))
-        .ok_or("give a time of at least 100ms with its unit, such as 30s or 5min")
+    let age = Some(parse_span(text)?).filter(|age| *age >= Duration::from_millis(100));
+    age.ok_or("give a time of at least 100ms")
 }

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use crate::console::Output;
 use crate::failure::{Result, check_online};
+use crate::report::Form;
 use crate::target::Target;
 use crate::text::{brief, counted};
 
@@ -11,9 +12,8 @@ use crate::text::{brief, counted};
 pub struct Checkpoint {
     #[command(flatten)]
     target: Target,
-    /// Print one JSON object
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    form: Form,
 }
 
 #[derive(Serialize)]
@@ -31,17 +31,9 @@ impl Checkpoint {
             Ok((before, began.elapsed(), control.status()?))
         })?;
         let pages_written = after.stats.pages_written - before.stats.pages_written;
-        if self.json {
-            out.write_json(&Report { seconds: took.as_secs_f64(), pages_written })?;
-            writeln!(out)?;
-        } else {
-            writeln!(
-                out,
-                "checkpoint wrote {} in {}",
-                counted(pages_written, "page"),
-                brief(took)
-            )?;
-        }
+        let line =
+            ("checkpoint", format!("wrote {} in {}", counted(pages_written, "page"), brief(took)));
+        self.form.print(out, &Report { seconds: took.as_secs_f64(), pages_written }, [line])?;
         // A checkpoint is what finds that a file has been deleted.
         check_online(&after.areas)
     }

@@ -3,7 +3,7 @@ use serde_json::json;
 use super::restore::rebuild_main_area;
 use crate::console::Output;
 use crate::failure::{Failure, Result};
-use crate::faults::{self, Fault};
+use crate::faults::{self, Fault, Shut};
 use crate::job::Job;
 use crate::place::{SourceArgs, shell_word};
 use crate::report::Form;
@@ -25,9 +25,9 @@ impl Repair {
         let (vaults, job) = (self.sources.open()?, Job::start()?);
         let (sources, path) = (vaults.sources(), &self.target.path);
         let attempt = || {
-            faults::if_it_opens(&self.target, Access::Write, |db| {
-                Ok(db.repair(&sources, &job.task)?)
-            })
+            let repaired =
+                self.target.if_it_opens(Access::Write, |db| Ok(db.repair(&sources, &job.task)?));
+            repaired.map(|repaired| repaired.map_err(Shut))
         };
         let mut mended = Vec::new();
         let outcome = match attempt()? {

@@ -1,8 +1,7 @@
 //! `restore` and `promote`.
 
 use std::collections::HashSet;
-use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -18,7 +17,7 @@ use crate::moment::{self, Moment};
 use crate::outage::Watched;
 use crate::place::{self, SourceArgs};
 use crate::report::Form;
-use crate::target::Target;
+use crate::target::{AreaPath, Target, parse_area};
 use crate::text::counted;
 
 /// How often a standby looks at its archive.
@@ -43,7 +42,7 @@ pub struct Restore {
     /// Put a storage area's file at PATH, and not in the new folder; may be repeated
     #[arg(long = "place", value_name = "NAME=PATH")]
     #[arg(value_parser = OsStringValueParser::new().try_map(parse_placement))]
-    placements: Vec<Placement>,
+    placements: Vec<AreaPath>,
     /// Bring back only this storage area of an existing database, with every commit
     #[arg(long, value_name = "NAME", conflicts_with_all = ["until", "follow", "placements"])]
     area: Option<String>,
@@ -57,12 +56,6 @@ pub struct Restore {
     target: Target,
 }
 
-#[derive(Clone)]
-struct Placement {
-    area: String,
-    path: PathBuf,
-}
-
 impl Restore {
     pub fn run(self, out: &mut Output) -> Result {
         place::check_local(&self.target.path)?;
@@ -74,7 +67,7 @@ impl Restore {
 
     fn whole(&self, out: &mut Output) -> Result {
         let (mut options, mut names) = (self.target.options()?, HashSet::new());
-        for Placement { area, path } in &self.placements {
+        for AreaPath { name: area, path } in &self.placements {
             if !names.insert(area) {
                 return Err(Failure::Usage(format!("--place is given twice for {area:?}")));
             }
@@ -91,10 +84,6 @@ impl Restore {
         let plan = koda_kernel::Restore::new(vaults.sources()).until(until);
         let plan = if self.follow { plan.follow(FOLLOW_INTERVAL) } else { plan };
         let restored = options.restore(&self.target.path, &plan, &job.task)?;
-        for Placement { area, .. } in self.placements.iter().filter(|placed| !placed.path.exists())
-        {
-            job.warn(format_args!("the database has no storage area {area:?} to place"));
-        }
         if let Some(until) = self.until.filter(|_| !restored.stopped_early) {
             let hint =
                 if vaults.archive.is_none() { "; --archive rolls on past a backup" } else { "" };
@@ -178,15 +167,9 @@ pub fn rebuild_main_area(target: &Target, sources: &Sources<'_>, job: &Job) -> R
     Ok(target.options()?.restore_main_area(&target.path, sources, &job.task)?)
 }
 
-fn parse_placement(text: OsString) -> std::result::Result<Placement, &'static str> {
-    let mut parts = text.as_bytes().splitn(2, |&byte| byte == b'=');
-    let area = parts.next().and_then(|name| str::from_utf8(name).ok());
-    let path = parts.next().and_then(|path| std::path::absolute(OsStr::from_bytes(path)).ok());
-    match area.filter(|name| !name.is_empty()).zip(path) {
-        Some((MAIN_AREA, _)) => Err("the main area stays in the database's folder"),
-        Some((area, path)) => Ok(Placement { area: area.to_owned(), path }),
-        None => Err("give a name, \"=\" and a path, such as cold=disk2/cold.area"),
-    }
+fn parse_placement(text: OsString) -> std::result::Result<AreaPath, String> {
+    let placed = Some(parse_area(text)?).filter(|placed| placed.name != MAIN_AREA);
+    placed.ok_or_else(|| "the main area stays in the database's folder".into())
 }
 
 #[derive(clap::Args)]

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::console::Output;
 use crate::failure::{Failure, Result};
-use crate::faults::{self, Shut};
+
 use crate::job::Job;
 use crate::place;
 use crate::report::Form;
@@ -30,12 +30,11 @@ impl Salvage {
     pub fn run(self, out: &mut Output) -> Result {
         place::check_local(&self.dest)?;
         let (dest, job) = (place::resolved(&self.dest)?, Job::start()?);
-        let opened = faults::if_it_opens(&self.target, Access::Write, |db| {
-            Ok(db.salvage(&dest, &job.task)?)
-        })?;
+        let opened =
+            self.target.if_it_opens(Access::Write, |db| Ok(db.salvage(&dest, &job.task)?))?;
         let saved = match opened {
             Ok(saved) => saved,
-            Err(Shut(why)) => {
+            Err(why) => {
                 job.warn(format_args!("reading the files of a database that will not open: {why}"));
                 self.target.options()?.salvage(&self.target.path, &dest, &job.task)?
             }

@@ -2,6 +2,7 @@ use std::ffi::OsString;
 use std::ops::Bound;
 
 use clap::builder::NonEmptyStringValueParser;
+use koda_kernel::key;
 
 use crate::console::Output;
 use crate::failure::{Failure, Result};
@@ -38,7 +39,10 @@ impl Scan {
     pub fn run(self, out: &mut Output) -> Result {
         let (from, to) = (self.parse("--from", &self.from)?, self.parse("--to", &self.to)?);
         let prefix = self.parse("--prefix", &self.prefix)?.unwrap_or_default();
-        let end = [to, end_of(&prefix)].into_iter().flatten().min();
+        let end = match key::prefix(&prefix) {
+            (_, Bound::Excluded(end)) => to.into_iter().chain([end]).min(),
+            _ => to,
+        };
         let start = from.unwrap_or_default().max(prefix);
         let keys =
             (Bound::Included(&start), end.as_ref().map_or(Bound::Unbounded, Bound::Excluded));
@@ -76,10 +80,4 @@ impl From<koda_kernel::Error> for Stop {
     fn from(error: koda_kernel::Error) -> Self {
         Self::Failed(error.into())
     }
-}
-
-/// The first key after all those that start with `prefix`.
-fn end_of(prefix: &[u8]) -> Option<Vec<u8>> {
-    let last = prefix.iter().rposition(|&byte| byte < 0xff)?;
-    Some([&prefix[..last], &[prefix[last] + 1]].concat())
 }

@@ -8,6 +8,7 @@ use serde::Serialize;
 use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::owner::{Owner, other_process};
+use crate::report::{Form, Line};
 use crate::target::{Target, no_table, parse_size};
 use crate::text::parse_span;
 
@@ -18,9 +19,8 @@ const STORED: &str = "Stored in the database";
 pub struct Set {
     #[command(flatten)]
     target: Target,
-    /// Print one JSON object
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    form: Form,
     /// When a group of commits is written: adaptive, eager, timer:T, count:N:T, wtw:T or wtw:T:FLOOR
     #[arg(long, value_name = "P", help_heading = LIVE)]
     policy: Option<CommitPolicy>,
@@ -75,11 +75,7 @@ impl Set {
         } else {
             self.target.read(out, |status, snapshot, _| Report::of(status, snapshot))?
         };
-        if self.json {
-            out.write_json(&report)?;
-            return writeln!(out);
-        }
-        self.print(&report, out)
+        self.form.print(out, &report, self.lines(&report))
     }
 
     fn settings(&self) -> impl Iterator<Item = Setting> {
@@ -109,25 +105,24 @@ impl Set {
         Report::of(&control.status()?, &mut control.snapshot()?)
     }
 
-    fn print(&self, report: &Report, out: &mut Output) -> Result {
-        if let Some(live) = &report.live {
-            writeln!(out, "policy        {}", live.policy)?;
-            writeln!(out, "lock-timeout  {}", humantime::format_duration(live.lock_timeout))?;
-
-            writeln!(out, "max-snapshot  {}", ByteSize(live.max_snapshot_bytes))?;
-        }
-        writeln!(out, "max-held      {}", ByteSize(report.max_held_bytes))?;
+    fn lines(&self, report: &Report) -> Vec<Line> {
         let names: Vec<_> = report.streamed_tables.iter().map(|name| format!("{name:?}")).collect();
-        let names = if names.is_empty() { "no table".into() } else { names.join(", ") };
-        writeln!(out, "stream        {names}")?;
-        if report.live.is_none() {
-            writeln!(
-                out,
-                "The other settings exist only while a process has {} open.",
-                self.target.path.display()
-            )?;
+        let mut lines = vec![
+            ("max-held", ByteSize(report.max_held_bytes).to_string()),
+            ("stream", if names.is_empty() { "no table".into() } else { names.join(", ") }),
+        ];
+        match &report.live {
+            Some(live) => lines.extend([
+                ("policy", live.policy.clone()),
+                ("lock-timeout", humantime::format_duration(live.lock_timeout).to_string()),
+                ("max-snapshot", ByteSize(live.max_snapshot_bytes).to_string()),
+            ]),
+            None => {
+                let path = self.target.path.display();
+                lines.push(("the others", format!("exist only while a process has {path} open")));
+            }
         }
-        Ok(())
+        lines
     }
 }
 
@@ -147,7 +142,6 @@ impl From<&Status> for Live {
         Self {
             policy: status.commit_policy.to_string(),
             lock_timeout_seconds: status.lock_timeout.as_secs_f64(),
-
             max_snapshot_bytes: status.max_snapshot_bytes,
             lock_timeout: status.lock_timeout,
         }

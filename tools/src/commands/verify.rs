@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::{archive, backup};
 use crate::console::Output;
 use crate::failure::{Failure, Result};
-use crate::faults::{self, Fault};
+use crate::faults::{self, Fault, Shut};
 use crate::job::{Job, Pace};
 use crate::place::{Found, shell_word};
 use crate::report::{Form, Line};
@@ -65,7 +65,7 @@ impl Verify {
     fn database(&self, task: &Task) -> Result<Findings> {
         let path = &self.target.path;
         let checked =
-            match faults::if_it_opens(&self.target, Access::Read, |db| Ok(db.verify(task)?))? {
+            match self.target.if_it_opens(Access::Read, |db| Ok(db.verify(task)?))?.map_err(Shut) {
                 Ok(checked) => checked,
                 Err(shut) => {
                     let (faults, verdict) = (vec![shut.fault()], shut.remedies(path));

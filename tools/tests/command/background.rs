@@ -9,6 +9,9 @@ use serde_json::Value;
 
 use crate::common::{Folder, Run};
 
+/// Only so that a hang becomes a failure.
+pub const PATIENCE: Duration = Duration::from_secs(120);
+
 /// Its input stays open and empty. Dropping it kills it.
 pub struct Background {
     child: Child,
@@ -37,8 +40,9 @@ impl Background {
         serde_json::from_str(&self.line()).unwrap()
     }
 
-    /// Reads the rest of its output.
+    /// Ends its input, and reads the rest of its output.
     pub fn finish(&mut self) -> Run {
+        drop(self.child.stdin.take());
         let (mut stdout, mut stderr) = (Vec::new(), String::new());
         self.stdout.read_to_end(&mut stdout).unwrap();
         self.child.stderr.as_mut().unwrap().read_to_string(&mut stderr).unwrap();
@@ -53,7 +57,7 @@ impl Drop for Background {
     }
 }
 
-/// Waits for what another thread or process will bring about. The limit only ends a hang.
+/// Waits for what another thread or process will bring about.
 #[track_caller]
 pub fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
     let began = Instant::now();
@@ -61,7 +65,7 @@ pub fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
         if let Some(value) = attempt() {
             return value;
         }
-        assert!(began.elapsed() < Duration::from_secs(120), "it never happened");
+        assert!(began.elapsed() < PATIENCE, "it never happened");
         thread::sleep(Duration::from_millis(2));
     }
 }

@@ -1,6 +1,6 @@
 //! `changes`.
 
-use koda_kernel::{Control, Database, ErrorKind};
+use koda_kernel::{Control, Database};
 use serde_json::{Value, json};
 
 use crate::background::{Background, eventually, json_of};
@@ -15,12 +15,8 @@ fn streaming() -> Folder {
     folder
 }
 
-/// A follower may be looking into the closed database at this very moment.
 fn open(folder: &Folder) -> Database {
-    eventually(|| match Database::open(folder.path("db")) {
-        Err(error) if error.kind() == ErrorKind::InUse => None,
-        opened => Some(opened.unwrap()),
-    })
+    Database::open(folder.path("db")).unwrap()
 }
 
 fn commit(db: &Database, rows: &[(&str, &str)]) {
@@ -88,6 +84,8 @@ fn a_token_resumes_even_when_the_last_change_is_left_out() {
     assert!(shown[0].get("token").is_none());
     let token = shown[1]["token"].as_str().unwrap();
     assert_eq!(keys(folder.koda(&format!("changes db --after {token}"))), "de");
+    let pasted = format!("\u{feff}\"{}\"", token.to_uppercase());
+    assert_eq!(keys(folder.koda(&format!("changes db --after {pasted}"))), "de");
     folder.koda("changes db --table quiet").says(0, &["\"quiet\" does not stream"]);
 
     folder.make("other", &table("t", &[]));

@@ -5,13 +5,13 @@ use std::os::unix::fs::PermissionsExt;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
-use koda_kernel::{Control, Database, ErrorKind, Options};
+use koda_kernel::{Control, Database, Options};
 
 use crate::background::{Background, eventually, json_of};
 use crate::common::{Folder, Tables, random_tables, table};
 
 /// Far more than a pipe and a batch hold.
-fn large_table() -> Tables {
+pub fn large_table() -> Tables {
     let rows = (0..4000u32).map(|key| (key.to_be_bytes().to_vec(), vec![b'x'; 500]));
     Tables::from([("t".into(), rows.collect())])
 }
@@ -123,15 +123,11 @@ fn reads_succeed_while_the_owner_opens_and_closes() {
     let runs = thread::scope(|scope| {
         scope.spawn(|| {
             while !done.load(SeqCst) {
-                match Database::open(folder.path("db")) {
-                    Ok(db) => {
-                        // Another client's round trip keeps it open for about as long as a read.
-                        folder.command("koda", &["stats", "db"]).output().unwrap();
-                        db.close().unwrap();
-                        folder.command("koda", &["stats", "db"]).output().unwrap();
-                    }
-                    Err(error) => assert_eq!(error.kind(), ErrorKind::InUse),
-                }
+                let db = Database::open(folder.path("db")).unwrap();
+                // Another client's round trip keeps it open for about as long as a read.
+                folder.command("koda", &["stats", "db"]).output().unwrap();
+                db.close().unwrap();
+                folder.command("koda", &["stats", "db"]).output().unwrap();
             }
         });
         let runs = Vec::from_iter((0..60).map(|_| folder.koda("get db t k")));

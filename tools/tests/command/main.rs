@@ -1,20 +1,34 @@
 //! Tests of the `koda` binary, as a user runs it.
+//!
+//! The ignored tests need SeaweedFS, as `$KODA_WEED` or as `weed` on the `PATH`, or what
+//! [`real_tools`] names.
 
+mod archive;
 mod areas;
 mod background;
+mod backup;
 mod changes;
-#[path = "../common/mod.rs"]
 mod common;
+mod damage;
 mod dump;
 mod fuzz;
+mod guests;
 mod inspect;
 mod live;
 mod load;
 mod load_format;
 mod load_order;
+mod offsite;
+mod process;
 mod read_only;
+mod real_tools;
 mod records;
 mod recover;
+mod restore;
+mod runbook;
+#[path = "../../../offsite/tests/seaweed/mod.rs"]
+mod seaweed;
+mod shop;
 mod steer;
 mod usage;
 mod watch;

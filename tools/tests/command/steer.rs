@@ -61,7 +61,7 @@ fn live_settings_need_an_open_database_and_streams_are_stored() {
         shown("set db"),
         json!({"live": null, "streamed_tables": [], "max_held_bytes": 4u64 << 30})
     );
-    assert!(folder.koda("set db --stream t").ok().contains("stream        \"t\"\n"));
+    assert!(folder.koda("set db --stream t").ok().contains("stream      \"t\"\n"));
     assert_eq!(shown("info db")["tables"][0]["streams_changes"], true);
 
     let db = Database::open(folder.path("db")).unwrap();
@@ -74,7 +74,7 @@ fn live_settings_need_an_open_database_and_streams_are_stored() {
     assert_eq!(set, json!({"live": live, "streamed_tables": ["t"], "max_held_bytes": 1 << 20}));
     assert_eq!(shown("set db"), set);
     assert_eq!(db.commit_policy(), CommitPolicy::eager());
-    assert!(folder.koda("set db --no-stream t").ok().contains("lock-timeout  250ms\n"));
+    assert!(folder.koda("set db --no-stream t").ok().contains("lock-timeout 250ms\n"));
     assert!(!db.open_table("t").unwrap().streams_changes());
 }
 
@@ -90,7 +90,7 @@ fn a_checkpoint_writes_the_changed_pages() {
     let area = std::fs::read(folder.path("db/main.area")).unwrap();
     assert!(area.windows(20).any(|bytes| bytes == b"a record to look for"));
     db.close().unwrap();
-    assert!(folder.koda("checkpoint db").ok().starts_with("checkpoint wrote "));
+    assert!(folder.koda("checkpoint db").ok().starts_with("checkpoint  wrote "));
     assert_eq!(folder.contents("db"), table("t", &[(b"k", b"a record to look for")]));
 }
 

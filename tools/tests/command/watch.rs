@@ -28,6 +28,7 @@ fn stats_gives_the_owners_counts() {
         json!([true, 5, 1])
     );
     assert_eq!(sample["group_sizes"], json!([{"up_to": 1, "count": 5}]));
+    assert_eq!(sample["settings"]["max_held_bytes"], 4u64 << 30);
     assert!(sample["oldest_snapshot_seconds"].as_f64().unwrap() > 0.0);
     let text = folder.koda("stats db").ok();
     assert!(text.lines().any(|line| line.split_whitespace().eq(["commits", "5"])), "{text}");
@@ -65,6 +66,8 @@ fn prometheus_samples_are_typed_cumulative_and_escaped() {
     {
         assert_eq!(samples[series], 5.0, "{series}");
     }
+    let waited = db.stats().commit_wait_time.as_secs_f64();
+    assert!(waited > 0.0 && samples["koda_commit_latency_seconds_sum"] == waited);
     assert_eq!(samples[r#"koda_area_online{area="a\"b\\c\nd\\1b"}"#], 1.0);
     assert!(folder.koda("top db --prometheus").ok().contains("\nkoda_commits_total 5\n"));
 }

@@ -2,7 +2,6 @@
 
 mod batch;
 mod line;
-mod lull;
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -13,9 +12,9 @@ use koda_kernel::{ChangeToken, Control, ErrorKind};
 use crate::console::{self, Output};
 use crate::failure::{Failure, Result};
 use crate::owner::{self, Owner};
+use crate::stamp::Stamp;
 use crate::target::{Access, Reached, Target};
 use batch::Batch;
-use lull::Lull;
 
 const POLL_EVERY: Duration = Duration::from_millis(50);
 /// With nothing to print, acknowledging this often still frees the journal of the other tables.
@@ -84,12 +83,13 @@ impl Feed<'_> {
 
     fn follow(&mut self) -> Result {
         let target = &self.args.target;
-        let (options, mut lull) = (target.options()?.create(false).read_only(true), Lull::new());
+        let (options, mut read) = (target.options_to_visit()?.read_only(true), None);
         Owner::of_existing(&target.path)?;
         loop {
+            let stamp = Stamp::of(&target.path);
             let caught_up = match target.owner()? {
                 Some(mut owner) => self.read_live(&mut owner.control).map(|()| false),
-                None if !lull.is_due(&target.path) => Ok(false),
+                None if read.is_some() && read == stamp => Ok(false),
                 None => match options.open(&target.path) {
                     Ok(db) => self.read_closed(Reached::Here(db)),
                     Err(error) if owner::is_held(&error) => Ok(false),
@@ -105,7 +105,7 @@ impl Feed<'_> {
                 },
             };
             match caught_up {
-                Ok(true) => lull.mark_read(),
+                Ok(true) => read = stamp,
                 Ok(false) | Err(Failure::OwnerGone(_)) => {}
                 Err(failure) => return Err(failure),
             }

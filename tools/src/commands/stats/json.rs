@@ -22,6 +22,7 @@ fn sample(status: &Status) -> Value {
         "group_sizes": buckets(&status.stats.group_sizes),
         "commit_micros": buckets(&status.stats.commit_micros),
     });
+    sample["settings"]["max_held_bytes"] = status.max_held_bytes.into();
     for metric in metrics::all(status) {
         sample[metric.name_with_unit()] = metric.value.number();
     }

@@ -41,7 +41,8 @@ pub fn print(status: Option<&Status>, out: &mut Output) -> Result {
     declare(out, "commit_latency_seconds", "histogram", help)?;
     // The kernel rounds a time down to whole microseconds.
     let seconds = |highest| (highest + 1) as f64 / 1e6;
-    histogram(out, "commit_latency_seconds", &stats.commit_micros, seconds)
+    histogram(out, "commit_latency_seconds", &stats.commit_micros, seconds)?;
+    writeln!(out, "koda_commit_latency_seconds_sum {}", stats.commit_wait_time.as_secs_f64())
 }
 
 fn declare(out: &mut Output, name: &str, kind: &str, help: &str) -> Result {

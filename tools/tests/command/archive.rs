@@ -1,24 +1,10 @@
 //! `archive` and `prune`.
 
-use koda_kernel::{Database, ErrorKind};
+use koda_kernel::Database;
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 
-use crate::common::Folder;
 use crate::process::{number, wait_until};
 use crate::shop::{self, Load};
-
-/// The archiver may have it for the moment.
-fn reopen(folder: &Folder) -> Database {
-    let mut opened = None;
-    wait_until(|| {
-        match Database::open(folder.path("shop.koda")) {
-            Err(error) if error.kind() == ErrorKind::InUse => {}
-            outcome => opened = Some(outcome.unwrap()),
-        }
-        opened.is_some()
-    });
-    opened.unwrap()
-}
 
 #[test]
 fn the_archiver_outlives_restarts_of_the_application() {
@@ -31,7 +17,7 @@ fn the_archiver_outlives_restarts_of_the_application() {
         let end = shop::mark(&db);
         db.close().unwrap();
         archiver.await_archived(end);
-        db = reopen(&folder);
+        db = Database::open(folder.path("shop.koda")).unwrap();
     }
     archiver.signal("TERM").says(0, &[]);
     folder.koda("restore copy --from full --archive archive").ok();

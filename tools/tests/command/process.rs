@@ -3,22 +3,15 @@
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver};
-use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
+use crate::background::{PATIENCE, eventually};
 use crate::common::{Folder, Run};
-
-/// Only so that a hang becomes a failure.
-const PATIENCE: Duration = Duration::from_secs(120);
 
 #[track_caller]
 pub fn wait_until(mut has_happened: impl FnMut() -> bool) {
-    let began = Instant::now();
-    while !has_happened() {
-        assert!(began.elapsed() < PATIENCE, "it never happened");
-        std::thread::sleep(Duration::from_millis(5));
-    }
+    eventually(|| has_happened().then_some(()))
 }
 
 pub struct Running {

@@ -4,15 +4,13 @@
 //! in `$KODA_TEST_DATA/chinook/csv`:
 //!
 //! ```text
-//! KODA_TEST_DATA=... cargo test -p koda-tools --test real_tools -- --ignored
+//! KODA_TEST_DATA=... cargo test -p koda-tools real_tools -- --ignored
 //! ```
-
-mod common;
 
 use std::fs;
 use std::path::PathBuf;
 
-use common::{Folder, Rows, Tables, random_tables, table};
+use crate::common::{Folder, Rows, Tables, random_tables, table};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Peer {

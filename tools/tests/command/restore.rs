@@ -116,8 +116,10 @@ fn an_area_is_placed_from_the_caller_s_folder() {
     folder.koda("restore copy --from full --place cold=disk2/cold.area").ok();
     assert!(folder.path("disk2/cold.area").is_file());
     shop::check(&folder, "copy", [FIRST_ROWS; 2]);
-    let run = folder.koda("restore typo --from full --place clod=disk3/cold.area");
-    assert!(run.stderr.contains("no storage area \"clod\""), "{run:?}");
+    folder
+        .koda("restore typo --from full --place clod=disk3/cold.area")
+        .says(1, &["no storage area \"clod\""]);
+    assert!(!folder.path("typo").exists());
 }
 
 #[test]
