@@ -1,10 +1,14 @@
-//! The databases in `tests/data`, which every later version must open whole.
+//! The databases, backups and archive in `tests/data`, which every later version must read whole.
 //!
-//! They were made by [`make`], through the example `keep`. What is here must never change, since
+//! They were made by [`make`] and [`make_vaults`], through the example `keep`. What is here must never change, since
 //! it says what they hold.
 
+use std::sync::Arc;
+
 use koda_disk::SimDisk;
-use koda_kernel::{Bytes, Compression, Database, Organization, RecordId, Result, TableOptions};
+use koda_kernel::{
+    Bytes, Compression, Database, FolderVault, Organization, RecordId, Result, TableOptions, Task,
+};
 
 use crate::{Contents, PATH, contents, cramped};
 
@@ -32,9 +36,34 @@ fn settings() -> [(&'static str, TableOptions); 5] {
     ]
 }
 
+/// The folder that has the backups `full` and `incremental`, and the `archive`.
+pub const VAULTS: &str = "/vaults";
+
 /// Returns the disk after a crash, and after a clean close.
 pub fn make() -> Result<[SimDisk; 2]> {
-    let disk = SimDisk::new(1);
+    live(SimDisk::new(1), |_, _| Ok(()))
+}
+
+/// Returns a disk with the [`VAULTS`] of the same database.
+pub fn make_vaults() -> Result<SimDisk> {
+    let (disk, task) = (SimDisk::new(1), Task::new());
+    let vault = |name: &str| FolderVault::on(Arc::new(disk.clone()), format!("{VAULTS}/{name}"));
+    let keep = |db: &Database, name: &str| match name {
+        "full" => db.control().backup(&vault(name), None, &task).map(drop),
+        "incremental" => db.control().backup(&vault(name), Some(&vault("full")), &task).map(drop),
+        _ => db.control().archive(&vault(name), &task).map(drop),
+    };
+    live(disk.clone(), keep).map(|_| disk)
+}
+
+/// The one commit that came after the incremental backup.
+pub fn commit_last(db: &Database) -> Result<()> {
+    let slots = db.open_table("slots")?;
+    db.transact(|txn| txn.insert(&slots, id(0), ""))
+}
+
+/// Calls `keep` with the name of each vault, when that is due.
+fn live(disk: SimDisk, keep: impl Fn(&Database, &str) -> Result<()>) -> Result<[SimDisk; 2]> {
     let db = cramped(&disk).max_redo_bytes(1 << 20).open(PATH)?;
     db.create_area("side", "side.area")?;
     let tables = db.transact(|txn| {
@@ -56,6 +85,7 @@ pub fn make() -> Result<[SimDisk; 2]> {
         txn.put(&doomed, "gone", record(1))
     })?;
     db.checkpoint()?;
+    keep(&db, "full")?;
 
     // This holds the chores back, so that the files have ghosts and a pending list.
     let snapshot = db.snapshot()?;
@@ -71,7 +101,9 @@ pub fn make() -> Result<[SimDisk; 2]> {
     unfinished.delete(plain, key(5))?;
     unfinished.put(packed, key(6), record(51))?;
     unfinished.create_table("never committed")?;
-    db.transact(|txn| txn.put(slots, id(0), ""))?;
+    keep(&db, "incremental")?;
+    commit_last(&db)?;
+    keep(&db, "archive")?;
     let crashed = disk.after_power_cut(1);
     drop((unfinished, snapshot));
     db.close()?;

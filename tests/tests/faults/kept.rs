@@ -1,9 +1,15 @@
 //! What any format version has stored opens whole.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use koda_kernel::Database;
+use koda_kernel::{
+    ArchiveInfo, BackupInfo, Database, FolderVault, Options, Restore, Sources, Task,
+};
+
+fn format_1(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("data/format-1").join(name)
+}
 
 pub fn copy(from: &Path, to: &Path) {
     for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
@@ -21,12 +27,38 @@ pub fn copy(from: &Path, to: &Path) {
 fn a_closed_and_a_crashed_database_of_format_1_open_whole() {
     for (name, unfinished) in [("closed", 0), ("crashed", 1)] {
         let dir = tempfile::tempdir().unwrap();
-        copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("data/format-1").join(name), dir.path());
+        copy(&format_1(name), dir.path());
         for undone in [unfinished, 0] {
             let db = Database::open(&dir).unwrap();
             assert_eq!(db.recovery().undone_transactions, undone);
             koda_tests::kept::check(&db).unwrap();
             db.close().unwrap();
         }
+    }
+}
+
+#[test]
+fn backups_and_an_archive_of_format_1_restore_whole() {
+    let [full, incremental, archive] =
+        ["full", "incremental", "archive"].map(|name| FolderVault::new(format_1(name)));
+    let task = Task::new();
+    let [base, added] =
+        [&full, &incremental].map(|vault| BackupInfo::verify(vault, &task).unwrap());
+    assert_eq!(added.base, Some(base.id));
+    assert!(ArchiveInfo::verify(&archive, &task).unwrap().end_lsn > added.end_lsn);
+    let start = || Sources::new().backup(&full);
+    for (sources, is_up_to_date) in [
+        (start().archive(&archive), true),
+        (start().backup(&incremental).archive(&archive), true),
+        (start().backup(&incremental), false),
+    ] {
+        let dir = tempfile::tempdir().unwrap();
+        let restored = Options::new().restore(&dir, &Restore::new(sources), &task).unwrap();
+        assert_eq!(restored.undone_transactions, 1);
+        let db = Database::open(&dir).unwrap();
+        if !is_up_to_date {
+            koda_tests::kept::commit_last(&db).unwrap();
+        }
+        koda_tests::kept::check(&db).unwrap();
     }
 }
