@@ -115,6 +115,23 @@ fn s2_a_snapshot_has_the_tables_of_its_start() {
 }
 
 #[test]
+fn p8_a_dropped_table_keeps_its_pages_until_the_commit_is_durable() {
+    let (db, table) = open(roomy(&SimDisk::new(0)).threads(false));
+    fill(&db, &table, 0..20, &[1; 1000]);
+    let (before, used_pages) = (contents(&db).unwrap(), db.audit().unwrap());
+    db.set_commit_policy(NEVER);
+    let mut txn = db.begin().unwrap();
+    txn.drop_table(&table).unwrap();
+    let receipt = txn.commit_pipelined().unwrap();
+    // An audit does every chore that may be done, and fails if any is left.
+    assert!(db.audit().unwrap_err().to_string().contains("chores"));
+    assert!(contents_of(&db.snapshot().unwrap()).unwrap() == before);
+    db.set_commit_policy(CommitPolicy::eager());
+    receipt.wait().unwrap();
+    assert!(db.audit().unwrap() < used_pages);
+}
+
+#[test]
 fn s2_a_snapshot_neither_waits_nor_makes_a_writer_wait() {
     let (db, table) = fresh();
     fill(&db, &table, 0..10, b"old");

@@ -28,6 +28,26 @@ fn a_handle_follows_its_table_through_renames_and_truncations_and_their_rollback
 }
 
 #[test]
+fn p8_making_dropping_and_renaming_are_undone_by_a_rollback_or_a_crash() {
+    let (disk, db, dropped) = fresh();
+    let renamed = db.open_table("old").unwrap();
+    fill(&db, &dropped, 0..100, &[1; 1000]);
+    let before = (contents(&db).unwrap(), db.audit().unwrap());
+    let mut txn = db.begin().unwrap();
+    txn.drop_table(&dropped).unwrap();
+    txn.rename_table(&renamed, "new").unwrap();
+    let made = txn.create_table("made").unwrap();
+    // These would take over any page that had been freed too soon.
+    (0..100).for_each(|n| txn.put(&made, key::from_u64(n), [2; 1000]).unwrap());
+    db.checkpoint().unwrap();
+    let crashed = after_power_cut(&disk, 0);
+    txn.rollback().unwrap();
+    for db in [db, crashed] {
+        assert!((contents(&db).unwrap(), db.audit().unwrap()) == before);
+    }
+}
+
+#[test]
 fn compression_saves_space_and_costs_none_where_it_cannot() {
     let text = |len| b"the same few words, ".iter().copied().cycle().take(len).collect::<Vec<_>>();
     let mut rng = fastrand::Rng::with_seed(0);
