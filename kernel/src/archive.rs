@@ -3,7 +3,7 @@
 use koda_wal::Lsn;
 
 use crate::backup::{self, Manifest};
-use crate::history::{Hold, Holder, Reel, Tape, witnessed_end};
+use crate::history::{Hold, Holder, Reel, Stretch, Tape, witnessed_end};
 use crate::store::Store;
 use crate::task::{Listener, Phase};
 use crate::vault::Place;
@@ -70,7 +70,25 @@ impl ArchiveInfo {
 /// An archive that has at least one piece.
 pub(crate) fn existing(place: Place<'_>) -> Result<Reel<'_>> {
     let missing = || Error::new(ErrorKind::NotFound, format!("there is no archive at {place}"));
-    Some(Reel::list(place)?).filter(|reel| !reel.stretches.is_empty()).ok_or_else(missing)
+    Some(pieces(place, &place.list()?)?)
+        .filter(|reel| !reel.stretches.is_empty())
+        .ok_or_else(missing)
+}
+
+/// It fails if some have been packed up. With its last pieces so, an archive would seem to end early.
+fn pieces<'a>(place: Place<'a>, names: &[String]) -> Result<Reel<'a>> {
+    const PACKED: [&str; 8] = ["gz", "zst", "xz", "bz2", "lz4", "zip", "gpg", "age"];
+    let reel = Reel::of(place, names);
+    let end = reel.end().map(|end| end.lsn);
+    let is_lacking = |name: &&String| {
+        let packed = name.rsplit_once('.').filter(|(_, suffix)| PACKED.contains(suffix));
+        packed
+            .and_then(|(piece, _)| Stretch::from_name(piece))
+            .is_some_and(|piece| Some(piece.end.lsn) > end)
+    };
+    let Some(name) = names.iter().find(is_lacking) else { return Ok(reel) };
+    let message = format!("{place}/{name} has been compressed or encrypted: unpack it first");
+    Err(Error::new(ErrorKind::InvalidInput, message))
 }
 
 fn end_of_kept(reel: &Reel<'_>, place: Place<'_>) -> Result<Lsn> {
@@ -126,12 +144,13 @@ pub(crate) fn extend(
     Ok(info)
 }
 
-/// The pieces in a place that is empty, or is an archive. A backup has pieces too, and must not be
-/// taken for one. Other files, such as a list of checksums, do no harm beside an archive.
+/// The pieces in a place that is empty, or is an archive. A backup and the held journal have pieces too,
+/// and must not be taken for one. Other files, such as a list of checksums, do no harm beside an archive.
 fn listed(place: Place<'_>) -> Result<Reel<'_>> {
     let names = place.list()?;
-    let reel = Reel::of(place, &names);
-    match names.iter().find(|name| reel.stretches.is_empty() || backup::is_own_name(name)) {
+    let reel = pieces(place, &names)?;
+    let is_anothers = |name| backup::is_own_name(name) || Hold::from_name(name).is_some();
+    match names.iter().find(|name| reel.stretches.is_empty() || is_anothers(name)) {
         Some(name) => {
             let message = format!("{place} is not an archive: it holds {name:?}");
             Err(Error::new(ErrorKind::TargetExists, message))

@@ -78,7 +78,11 @@ fn time(text: &str, now: &Zoned) -> Parsed<Timestamp> {
     let padding = if colon - day.len() == 1 { "0" } else { "" };
     let clock: Time =
         format!("{padding}{clock}").parse().map_err(|_| format!("{clock:?} is no time of day"))?;
-    let (clock, zone_name) = half_day(clock, zone_name.trim())?;
+    // `date` and `git log` put the year after the time of day.
+    let is_year = |word: &&str| word.len() == 4 && word.bytes().all(|byte| byte.is_ascii_digit());
+    let (year, others): (Vec<_>, Vec<_>) = zone_name.split_whitespace().partition(is_year);
+    let (day, others) = (format!("{day}{}", year.join(" ")), others.join(" "));
+    let (clock, zone_name) = half_day(clock, &others)?;
     let zone = zone(zone_name, now)?;
     let today = now.with_time_zone(zone.clone()).date();
     let day_name = day.to_ascii_lowercase();
@@ -108,7 +112,10 @@ fn date(text: &str) -> Option<Date> {
     let words =
         Vec::from_iter(text.split([' ', ',', '-', '/', '.']).filter(|word| !word.is_empty()))
             .join(" ");
-    let spelled = FORMATS.iter().filter_map(|format| Date::strptime(format, &words).ok());
+    let formats = FORMATS
+        .iter()
+        .flat_map(|format| ["", "%a ", "%A "].map(|weekday| [weekday, format].concat()));
+    let spelled = formats.filter_map(|format| Date::strptime(format, &words).ok());
     // A year of two digits could be any of the three numbers.
     text.parse().into_iter().chain(spelled).find(|date: &Date| date.year() >= 1000)
 }
@@ -172,6 +179,9 @@ mod tests {
             ("1h 30m ago", "2026-12-25T13:00:00Z"),
             ("2 days ago", "2026-12-23T14:30:00Z"),
             ("2:03 pm", "2026-12-25T13:03:00Z"),
+            ("Fri Dec 25 02:03:07 PM UTC 2026", "2026-12-25T14:03:07Z"),
+            ("Sat Dec 5 14:03:07 2026 +0100", "2026-12-05T13:03:07Z"),
+            ("Friday, 25 Dec 2026 14:03:07 GMT", "2026-12-25T14:03:07Z"),
             ("yesterday at 12:03 AM UTC", "2026-12-24T00:03:00Z"),
             ("2026/12/5 14:03", "2026-12-05T13:03:00Z"),
             ("25-Dec-2026 14:03", "2026-12-25T13:03:00Z"),
@@ -195,6 +205,8 @@ mod tests {
             ("14:03 am", "from 1 to 12"),
             ("12/11/10 14:03", "no date"),
             ("25 Dec 26 14:03", "no date"),
+            ("Mon Dec 25 14:03 2026", "no date"),
+            ("14:03 0100", "no date"),
             ("03/04/2026 14:03", "no date"),
             ("2026-02-30 14:03", "no date"),
             ("25:00", "no time of day"),

@@ -122,7 +122,14 @@ impl Manifest {
                 ErrorKind::Damaged,
                 format!("{place} is a backup that was never finished: it has no {NAME}"),
             ),
-            false => Error::new(ErrorKind::NotFound, format!("there is no backup at {place}")),
+            false => {
+                let stray =
+                    names.iter().min().map(|name| format!(", which holds {name:?} and no {NAME}"));
+                Error::new(
+                    ErrorKind::NotFound,
+                    format!("there is no backup at {place}{}", stray.unwrap_or_default()),
+                )
+            }
         })
     }
 

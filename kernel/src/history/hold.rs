@@ -34,7 +34,7 @@ impl Hold {
         format!("{holder}-{}-{}.hold", self.from, self.after)
     }
 
-    pub(super) fn from_name(name: &str) -> Option<Self> {
+    pub fn from_name(name: &str) -> Option<Self> {
         let mut fields = name.strip_suffix(".hold")?.split('-');
         let holder = match fields.next()? {
             "backup" => Holder::Backup,

@@ -44,7 +44,7 @@ impl Stretch {
         format!("{lsns}-{database:016x}-{:016x}-{:016x}{SUFFIX}", start.epoch, end.epoch)
     }
 
-    fn from_name(name: &str) -> Option<Self> {
+    pub fn from_name(name: &str) -> Option<Self> {
         let mut fields = name.strip_suffix(SUFFIX)?.split('-');
         let mut next = |radix| u64::from_str_radix(fields.next()?, radix).ok();
         let (start, end, database) = (Lsn::new(next(10)?), Lsn::new(next(10)?), next(16)?);
@@ -143,10 +143,6 @@ pub(crate) struct Reel<'a> {
 }
 
 impl<'a> Reel<'a> {
-    pub fn list(place: Place<'a>) -> Result<Self> {
-        Ok(Self::of(place, &place.list()?))
-    }
-
     pub fn of(place: Place<'a>, names: &[String]) -> Self {
         let mut stretches: Vec<_> = names.iter().filter_map(|n| Stretch::from_name(n)).collect();
         stretches.sort_by_key(|stretch| stretch.start.lsn);

@@ -132,6 +132,20 @@ fn p8_a_dropped_table_keeps_its_pages_until_the_commit_is_durable() {
 }
 
 #[test]
+fn p8_a_dropped_or_truncated_table_keeps_its_pages_for_a_snapshot() {
+    for drops in [false, true] {
+        let (db, table) = fresh();
+        let other = db.open_table("other").unwrap();
+        fill(&db, &table, 0..100, &[1; 1000]);
+        let (before, snapshot) = (contents(&db).unwrap(), db.snapshot().unwrap());
+        db.transact(|txn| if drops { txn.drop_table(&table) } else { txn.truncate_table(&table) })
+            .unwrap();
+        fill(&db, &other, 0..100, &[2; 1000]);
+        assert!(contents_of(&snapshot).unwrap() == before);
+    }
+}
+
+#[test]
 fn s2_a_snapshot_neither_waits_nor_makes_a_writer_wait() {
     let (db, table) = fresh();
     fill(&db, &table, 0..10, b"old");

@@ -2,16 +2,18 @@
 
 use std::cell::Cell;
 use std::io;
+use std::sync::Arc;
 
 use koda_disk::Disk;
 use koda_kernel::{
-    ArchiveInfo, BackupInfo, Bytes, ErrorKind, FolderVault, Setting, Task, Until, Vault, key,
+    ArchiveInfo, BackupInfo, Bytes, ErrorKind, FolderVault, Setting, Sources, Task, Until, Vault,
+    key,
 };
 use koda_tests::short::{fill, refused};
 use koda_tests::{PATH, contents, cramped};
 
 use crate::hooked::Hooked;
-use crate::{MAIN, Scene};
+use crate::{MAIN, SIDE, Scene};
 
 #[test]
 fn an_incremental_backup_of_a_hundredth_of_the_pages_is_under_a_twentieth() {
@@ -39,11 +41,11 @@ fn an_incremental_backup_of_a_hundredth_of_the_pages_is_under_a_twentieth() {
 #[test]
 fn p9_an_incremental_backup_has_what_changed_while_its_base_was_being_made() {
     let scene = Scene::new(0);
-    let (db, near) = (scene.db.clone(), scene.near.clone());
+    let (db, tables) = (scene.db.clone(), [scene.near.clone(), scene.far.clone()]);
     // These changes are in the base's journal, and not in its pages.
     let task = Task::new().on_progress(move |progress| {
         if progress.doing == "copying pages" && progress.done_bytes == 0 {
-            fill(&db, &near, 7..8, &[9; 500]);
+            tables.iter().for_each(|table| fill(&db, table, 7..8, &[9; 500]));
         }
     });
     scene.db.control().backup(&scene.vault("full"), None, &task).unwrap();
@@ -52,6 +54,15 @@ fn p9_an_incremental_backup_has_what_changed_while_its_base_was_being_made() {
         let (_, db) = scene.restore(&format!("/{}", chain.len()), chain, None).unwrap();
         assert_eq!(contents(&db).unwrap()["near"][&key::from_u64(7)[..]], [9; 500][..]);
     }
+    // One area alone is rolled forward through that journal too.
+    let (expected, full) = (scene.contents(), scene.vault("full"));
+    scene.disk.remove(SIDE.as_ref()).unwrap();
+    scene
+        .db
+        .control()
+        .restore_area("side", None, &Sources::new().backup(&full), &Task::new())
+        .unwrap();
+    assert!(scene.contents() == expected);
 }
 
 #[test]
@@ -102,6 +113,10 @@ fn no_place_is_written_over() {
         ErrorKind::TargetExists,
         "not an archive",
     );
+    fill(&scene.db, &scene.near, 0..300, &[2; 500]);
+    scene.db.checkpoint().unwrap();
+    let held = FolderVault::on(Arc::new(scene.disk.clone()), format!("{PATH}/held"));
+    refused(scene.db.control().archive(&held, &Task::new()), ErrorKind::TargetExists, ".hold");
     refused(scene.restore(koda_tests::PATH, &["full"], None), ErrorKind::TargetExists, "test.koda");
     refused(scene.back_up("more", Some("none")), ErrorKind::NotFound, "/vault/none");
     scene.restore("/new", &["full"], None).unwrap();
@@ -322,4 +337,21 @@ fn files_that_people_and_desktops_add_do_no_harm() {
         ErrorKind::TargetExists,
         "letter.txt",
     );
+}
+
+#[test]
+fn an_archive_whose_last_piece_was_compressed_does_not_pass_for_a_shorter_one() {
+    let scene = Scene::new(0);
+    scene.back_up("full", None).unwrap();
+    for n in 0..2 {
+        fill(&scene.db, &scene.near, n..n + 1, b"later");
+        scene.archive().unwrap();
+    }
+    let archive = scene.vault("archive");
+    let last = archive.list().unwrap().into_iter().max().unwrap();
+    archive.put(&format!("{last}.gz"), "packed".into()).unwrap();
+    ArchiveInfo::verify(&archive, &Task::new()).unwrap();
+    archive.remove(&last).unwrap();
+    refused(ArchiveInfo::verify(&archive, &Task::new()), ErrorKind::InvalidInput, &last);
+    refused(scene.restore("/new", &["full"], Some(Until::End)), ErrorKind::InvalidInput, &last);
 }

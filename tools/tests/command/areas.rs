@@ -95,7 +95,9 @@ fn every_verb_that_opens_the_database_finds_moved_areas() {
 fn a_copy_is_told_which_flag_gives_it_areas_of_its_own() {
     let folder = furnished();
     copy_folder(&folder.path("db"), &folder.path("copy"));
-    folder.koda("put copy t j w").says(1, &["seems to be a copy", "where it is (--area NAME=PATH)"]);
+    folder
+        .koda("put copy t j w")
+        .says(1, &["seems to be a copy", "where it is (--area NAME=PATH)"]);
     fs::copy(folder.path("cold.area"), folder.path("c")).unwrap();
     fs::copy(folder.path("spare.area"), folder.path("s")).unwrap();
     folder.koda("put copy t j w --area cold=c --area spare=s").ok();
