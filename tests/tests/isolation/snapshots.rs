@@ -20,6 +20,12 @@ fn names(reader: &Reader) -> Vec<String> {
     reader.tables().unwrap().iter().map(Table::name).collect()
 }
 
+/// An audit does every chore that may be done, and fails if any is left.
+#[track_caller]
+fn assert_chores_wait(db: &Database) {
+    assert!(db.audit().unwrap_err().to_string().contains("chores"));
+}
+
 #[test]
 fn s1_nothing_is_shown_until_it_is_durable_nor_ever_after_a_failed_sync() {
     for fails in [false, true] {
@@ -123,8 +129,7 @@ fn p8_a_dropped_table_keeps_its_pages_until_the_commit_is_durable() {
     let mut txn = db.begin().unwrap();
     txn.drop_table(&table).unwrap();
     let receipt = txn.commit_pipelined().unwrap();
-    // An audit does every chore that may be done, and fails if any is left.
-    assert!(db.audit().unwrap_err().to_string().contains("chores"));
+    assert_chores_wait(&db);
     assert!(contents_of(&db.snapshot().unwrap()).unwrap() == before);
     db.set_commit_policy(CommitPolicy::eager());
     receipt.wait().unwrap();
@@ -140,6 +145,7 @@ fn p8_a_dropped_or_truncated_table_keeps_its_pages_for_a_snapshot() {
         let (before, snapshot) = (contents(&db).unwrap(), db.snapshot().unwrap());
         db.transact(|txn| if drops { txn.drop_table(&table) } else { txn.truncate_table(&table) })
             .unwrap();
+        assert_chores_wait(&db);
         fill(&db, &other, 0..100, &[2; 1000]);
         assert!(contents_of(&snapshot).unwrap() == before);
     }
