@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::io;
 use std::sync::Arc;
 
-use koda_disk::Disk;
+use koda_disk::{Access, Disk};
 use koda_kernel::{
     ArchiveInfo, BackupInfo, Bytes, ErrorKind, FolderVault, Setting, Sources, Task, Until, Vault,
     key,
@@ -354,4 +354,12 @@ fn an_archive_whose_last_piece_was_compressed_does_not_pass_for_a_shorter_one() 
     archive.remove(&last).unwrap();
     refused(ArchiveInfo::verify(&archive, &Task::new()), ErrorKind::InvalidInput, &last);
     refused(scene.restore("/new", &["full"], Some(Until::End)), ErrorKind::InvalidInput, &last);
+}
+
+#[test]
+fn a_piece_that_a_crash_left_half_held_goes_at_the_next_open() {
+    let (scene, draft) = (Scene::new(0), format!("{PATH}/held/piece.draft"));
+    scene.back_up("full", None).unwrap();
+    scene.disk.open(draft.as_ref(), Access::Create).unwrap();
+    assert!(Scene::open(scene.disk.after_kill()).disk.identity(draft.as_ref()).is_err());
 }

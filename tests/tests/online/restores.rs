@@ -255,10 +255,12 @@ fn a_standby_outlasts_an_archive_that_is_out_of_reach_as_it_is_promoted() {
     let looks = Cell::new(0);
     let falter = move |root: &Path| {
         looks.set(looks.get() + u32::from(root.join("new/promote").exists()));
+        let out_of_reach = Err(std::io::Error::other("out of reach"));
         match looks.get() {
-            1 | 2 => Err(std::io::Error::other("out of reach")),
-            3 => std::fs::rename(root.join("archive"), root.join("unmounted")),
-            4 => std::fs::rename(root.join("unmounted"), root.join("archive")),
+            1 => out_of_reach,
+            // So the third look finds nothing there.
+            2 => std::fs::rename(root.join("archive"), root.join("unmounted")).and(out_of_reach),
+            3 => std::fs::rename(root.join("unmounted"), root.join("archive")),
             _ => Ok(()),
         }
     };
