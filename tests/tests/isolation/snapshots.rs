@@ -20,6 +20,12 @@ fn names(reader: &Reader) -> Vec<String> {
     reader.tables().unwrap().iter().map(Table::name).collect()
 }
 
+/// An audit does every chore that may be done, and fails if any is left.
+#[track_caller]
+fn assert_chores_wait(db: &Database) {
+    assert!(db.audit().unwrap_err().to_string().contains("chores"));
+}
+
 #[test]
 fn s1_nothing_is_shown_until_it_is_durable_nor_ever_after_a_failed_sync() {
     for fails in [false, true] {
@@ -112,6 +118,37 @@ fn s2_a_snapshot_has_the_tables_of_its_start() {
     assert_eq!(after.count(&truncated, ..).unwrap(), 0);
     assert_eq!(failure(after.get(&dropped, ZERO)), Some(ErrorKind::TableGone));
     db.audit().unwrap();
+}
+
+#[test]
+fn p8_a_dropped_table_keeps_its_pages_until_the_commit_is_durable() {
+    let (db, table) = open(roomy(&SimDisk::new(0)).threads(false));
+    fill(&db, &table, 0..20, &[1; 1000]);
+    let (before, used_pages) = (contents(&db).unwrap(), db.audit().unwrap());
+    db.set_commit_policy(NEVER);
+    let mut txn = db.begin().unwrap();
+    txn.drop_table(&table).unwrap();
+    let receipt = txn.commit_pipelined().unwrap();
+    assert_chores_wait(&db);
+    assert!(contents_of(&db.snapshot().unwrap()).unwrap() == before);
+    db.set_commit_policy(CommitPolicy::eager());
+    receipt.wait().unwrap();
+    assert!(db.audit().unwrap() < used_pages);
+}
+
+#[test]
+fn p8_a_dropped_or_truncated_table_keeps_its_pages_for_a_snapshot() {
+    for drops in [false, true] {
+        let (db, table) = fresh();
+        let other = db.open_table("other").unwrap();
+        fill(&db, &table, 0..100, &[1; 1000]);
+        let (before, snapshot) = (contents(&db).unwrap(), db.snapshot().unwrap());
+        db.transact(|txn| if drops { txn.drop_table(&table) } else { txn.truncate_table(&table) })
+            .unwrap();
+        assert_chores_wait(&db);
+        fill(&db, &other, 0..100, &[2; 1000]);
+        assert!(contents_of(&snapshot).unwrap() == before);
+    }
 }
 
 #[test]

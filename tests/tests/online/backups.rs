@@ -2,14 +2,18 @@
 
 use std::cell::Cell;
 use std::io;
+use std::sync::Arc;
 
-use koda_disk::Disk;
-use koda_kernel::{ArchiveInfo, BackupInfo, ErrorKind, Setting, Task, Until, Vault, key};
+use koda_disk::{Access, Disk};
+use koda_kernel::{
+    ArchiveInfo, BackupInfo, Bytes, ErrorKind, FolderVault, Setting, Sources, Task, Until, Vault,
+    key,
+};
 use koda_tests::short::{fill, refused};
 use koda_tests::{PATH, contents, cramped};
 
 use crate::hooked::Hooked;
-use crate::{MAIN, Scene};
+use crate::{MAIN, SIDE, Scene};
 
 #[test]
 fn an_incremental_backup_of_a_hundredth_of_the_pages_is_under_a_twentieth() {
@@ -37,11 +41,11 @@ fn an_incremental_backup_of_a_hundredth_of_the_pages_is_under_a_twentieth() {
 #[test]
 fn p9_an_incremental_backup_has_what_changed_while_its_base_was_being_made() {
     let scene = Scene::new(0);
-    let (db, near) = (scene.db.clone(), scene.near.clone());
+    let (db, tables) = (scene.db.clone(), [scene.near.clone(), scene.far.clone()]);
     // These changes are in the base's journal, and not in its pages.
     let task = Task::new().on_progress(move |progress| {
         if progress.doing == "copying pages" && progress.done_bytes == 0 {
-            fill(&db, &near, 7..8, &[9; 500]);
+            tables.iter().for_each(|table| fill(&db, table, 7..8, &[9; 500]));
         }
     });
     scene.db.control().backup(&scene.vault("full"), None, &task).unwrap();
@@ -50,6 +54,15 @@ fn p9_an_incremental_backup_has_what_changed_while_its_base_was_being_made() {
         let (_, db) = scene.restore(&format!("/{}", chain.len()), chain, None).unwrap();
         assert_eq!(contents(&db).unwrap()["near"][&key::from_u64(7)[..]], [9; 500][..]);
     }
+    // One area alone is rolled forward through that journal too.
+    let (expected, full) = (scene.contents(), scene.vault("full"));
+    scene.disk.remove(SIDE.as_ref()).unwrap();
+    scene
+        .db
+        .control()
+        .restore_area("side", None, &Sources::new().backup(&full), &Task::new())
+        .unwrap();
+    assert!(scene.contents() == expected);
 }
 
 #[test]
@@ -100,6 +113,10 @@ fn no_place_is_written_over() {
         ErrorKind::TargetExists,
         "not an archive",
     );
+    fill(&scene.db, &scene.near, 0..300, &[2; 500]);
+    scene.db.checkpoint().unwrap();
+    let held = FolderVault::on(Arc::new(scene.disk.clone()), format!("{PATH}/held"));
+    refused(scene.db.control().archive(&held, &Task::new()), ErrorKind::TargetExists, ".hold");
     refused(scene.restore(koda_tests::PATH, &["full"], None), ErrorKind::TargetExists, "test.koda");
     refused(scene.back_up("more", Some("none")), ErrorKind::NotFound, "/vault/none");
     scene.restore("/new", &["full"], None).unwrap();
@@ -258,4 +275,91 @@ fn the_limit_on_held_journal_is_remembered() {
     let options = koda_tests::cramped(&disk);
     drop(options.clone().max_held_bytes(5).open(koda_tests::PATH).unwrap());
     assert_eq!(limit(&options.open(koda_tests::PATH).unwrap()), 5);
+}
+
+#[test]
+fn two_archivers_at_one_place_do_no_harm() {
+    for moment in ["list", "put"] {
+        let (scene, has_come) = (Scene::new(0), Cell::new(false));
+        scene.back_up("full", None).unwrap();
+        scene.archive().unwrap();
+        fill(&scene.db, &scene.near, 0..300, &[2; 500]);
+        let vault = Hooked(scene.vault("archive"), |action: &str, _: &str| {
+            if action == moment && !has_come.replace(true) {
+                fill(&scene.db, &scene.far, 0..300, &[3; 500]);
+                scene.archive().unwrap();
+                (4..7).for_each(|byte| fill(&scene.db, &scene.far, 0..300, &[byte; 500]));
+                scene.db.checkpoint().unwrap();
+            }
+            Ok(())
+        });
+        scene.db.control().archive(&vault, &Task::new()).unwrap();
+        let end = scene.archive().unwrap();
+        assert!(
+            has_come.get() && ArchiveInfo::verify(&vault, &Task::new()).unwrap().end_lsn == end
+        );
+        let (_, db) = scene.restore("/new", &["full"], Some(Until::End)).unwrap();
+        assert!(contents(&db).unwrap() == scene.contents());
+    }
+}
+
+#[test]
+fn one_object_can_be_stored_twice_at_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let (vault, bytes) = (FolderVault::new(&folder), Bytes::from(vec![7; 5000]));
+    let store = || {
+        for _ in 0..20 {
+            vault.put("piece", bytes.clone()).unwrap();
+            assert!(vault.get("piece").unwrap().unwrap() == bytes);
+        }
+    };
+    std::thread::scope(|scope| drop([scope.spawn(store), scope.spawn(store)]));
+}
+
+#[test]
+fn files_that_people_and_desktops_add_do_no_harm() {
+    let scene = Scene::new(0);
+    let add = |place, name: &str| scene.vault(place).put(name, "text".into()).unwrap();
+    for place in ["full", "archive"] {
+        ["Thumbs.db", "._manifest"].into_iter().for_each(|name| add(place, name));
+    }
+    scene.back_up("full", None).unwrap();
+    scene.archive().unwrap();
+    ["full", "archive"].into_iter().for_each(|place| add(place, "SHA256SUMS"));
+    fill(&scene.db, &scene.near, 0..1, b"later");
+    scene.archive().unwrap();
+    ArchiveInfo::prune(&scene.vault("archive"), &[&scene.vault("full")], &Task::new()).unwrap();
+    let (_, db) = scene.restore("/new", &["full"], Some(Until::End)).unwrap();
+    assert!(contents(&db).unwrap() == scene.contents());
+    add("other", "letter.txt");
+    refused(
+        scene.db.control().archive(&scene.vault("other"), &Task::new()),
+        ErrorKind::TargetExists,
+        "letter.txt",
+    );
+}
+
+#[test]
+fn an_archive_whose_last_piece_was_compressed_does_not_pass_for_a_shorter_one() {
+    let scene = Scene::new(0);
+    scene.back_up("full", None).unwrap();
+    for n in 0..2 {
+        fill(&scene.db, &scene.near, n..n + 1, b"later");
+        scene.archive().unwrap();
+    }
+    let archive = scene.vault("archive");
+    let last = archive.list().unwrap().into_iter().max().unwrap();
+    archive.put(&format!("{last}.gz"), "packed".into()).unwrap();
+    ArchiveInfo::verify(&archive, &Task::new()).unwrap();
+    archive.remove(&last).unwrap();
+    refused(ArchiveInfo::verify(&archive, &Task::new()), ErrorKind::InvalidInput, &last);
+    refused(scene.restore("/new", &["full"], Some(Until::End)), ErrorKind::InvalidInput, &last);
+}
+
+#[test]
+fn a_piece_that_a_crash_left_half_held_goes_at_the_next_open() {
+    let (scene, draft) = (Scene::new(0), format!("{PATH}/held/piece.draft"));
+    scene.back_up("full", None).unwrap();
+    scene.disk.open(draft.as_ref(), Access::Create).unwrap();
+    assert!(Scene::open(scene.disk.after_kill()).disk.identity(draft.as_ref()).is_err());
 }
