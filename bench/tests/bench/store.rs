@@ -1,8 +1,6 @@
 //! `koda-bench store`.
 
-mod common;
-
-use common::{exits, is_empty, json, refuses};
+use crate::common::{exits, is_empty, json, refuses};
 use tempfile::tempdir;
 
 #[test]

@@ -1,8 +1,6 @@
 //! `koda-bench peers`.
 
-mod common;
-
-use common::{is_empty, json, refuses};
+use crate::common::{is_empty, json, refuses};
 use tempfile::tempdir;
 
 /// Each feature, and the rows that it brings.
@@ -66,10 +64,10 @@ fn it_measures_the_peers_that_were_built_or_says_how_to_build_them() {
 #[test]
 fn the_versions_given_for_fjall_and_redb_are_the_pinned_ones() {
     for (name, source) in [
-        ("fjall", include_str!("../src/peers/fjall.rs")),
-        ("redb", include_str!("../src/peers/redb.rs")),
+        ("fjall", include_str!("../../src/peers/fjall.rs")),
+        ("redb", include_str!("../../src/peers/redb.rs")),
     ] {
-        let manifest = include_str!("../Cargo.toml");
+        let manifest = include_str!("../../Cargo.toml");
         let (_, rest) = manifest.split_once(&format!("{name} = {{ version = \"=")).unwrap();
         let (version, _) = rest.split_once('"').unwrap();
         assert!(source.contains(&format!("version: || \"{version}\"")), "{name} is {version}");

@@ -1,10 +1,8 @@
 //! `koda-bench soak`.
 
-mod common;
-
 use std::fs;
 
-use common::{command, exits, is_empty, json, refuses};
+use crate::common::{command, exits, is_empty, json, refuses};
 use tempfile::tempdir;
 
 #[test]

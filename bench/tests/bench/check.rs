@@ -1,11 +1,9 @@
 //! `koda-bench check`.
 
-mod common;
-
 use std::fs;
 use std::path::Path;
 
-use common::{exits, is_empty, json, refuses};
+use crate::common::{exits, is_empty, json, refuses};
 use koda_kernel::{Database, Result, Transaction};
 use tempfile::tempdir;
 

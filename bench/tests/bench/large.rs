@@ -1,11 +1,9 @@
 //! `koda-bench large`.
 
-mod common;
-
 use std::thread;
 use std::time::Duration;
 
-use common::{command, exits, is_empty, json, refuses};
+use crate::common::{command, exits, is_empty, json, refuses};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::tempdir;

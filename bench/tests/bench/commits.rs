@@ -1,10 +1,8 @@
 //! Pipelining, fixed rates and the slow disk; `koda-bench paper` and `policies`.
 
-mod common;
-
 use std::fs;
 
-use common::{exits, is_empty, json, refuses};
+use crate::common::{exits, is_empty, json, refuses};
 use serde_json::Value;
 use tempfile::tempdir;
 

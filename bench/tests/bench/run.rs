@@ -1,12 +1,10 @@
 //! `koda-bench run`, and `koda-bench` alone.
 
-mod common;
-
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 use std::{fs, io, thread};
 
-use common::{command, exits, is_empty, json, refuses};
+use crate::common::{command, exits, is_empty, json, refuses};
 use koda_kernel::Database;
 use tempfile::tempdir;
 

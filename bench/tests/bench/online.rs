@@ -1,13 +1,11 @@
 //! `koda-bench online`.
 
-mod common;
-
 use std::thread;
 use std::time::Duration;
 
 use koda_kernel::Control;
 
-use common::{command, is_empty, json, refuses};
+use crate::common::{command, is_empty, json, refuses};
 
 #[test]
 fn each_operation_is_measured_and_each_copy_is_checked() {

@@ -1,0 +1,11 @@
+//! The `koda-bench` command, run as users run it.
+
+mod check;
+mod commits;
+mod common;
+mod large;
+mod online;
+mod peers;
+mod run;
+mod soak;
+mod store;
