@@ -9,10 +9,14 @@ use std::time::Duration;
 
 use koda_disk::{AlignedBuf, BLOCK_BYTES, File};
 
+use crate::keeper::QUIET;
+
 const LEAST_PIECE_BYTES: u64 = 128 << 10;
 const MOST_PIECE_BYTES: u64 = 1 << 20;
 const LARGE_WRITE_BYTES: u64 = 128 << 10;
 const PAUSE: Duration = Duration::from_micros(500);
+/// After this long with no write, a fill is in nobody's way.
+const LULL: Duration = Duration::from_millis(10);
 /// Enough to finish a segment of twice the size within three quarters of the present one.
 const LEAD: u64 = 3;
 /// However slowly the journal grows.
@@ -24,8 +28,8 @@ pub(crate) struct Traffic {
     pub elapsed: Duration,
     pub writes: u64,
     pub written_bytes: u64,
-    /// It has written nothing for a while.
-    pub is_idle: bool,
+    /// How long it has written nothing for.
+    pub quiet: Duration,
     /// A leader is waiting for this segment.
     pub is_waiting: bool,
 }
@@ -38,7 +42,11 @@ impl Traffic {
     pub fn pace(self) -> Option<u64> {
         let is_bulk = self.written_bytes > self.writes * LARGE_WRITE_BYTES;
         let by_clock = self.elapsed.as_millis() as u64 * LEAST_BYTES_PER_MILLI;
-        match (is_bulk, self.is_waiting, self.is_idle) {
+        // The same thread must write the witness.
+        if self.quiet >= QUIET {
+            return None;
+        }
+        match (is_bulk, self.is_waiting, self.quiet >= LULL) {
             (true, true, _) => None,
             (false, true, _) | (_, false, true) => AT_ONCE(),
             (true, false, false) => Some(0),
@@ -47,14 +55,13 @@ impl Traffic {
     }
 }
 
-/// Gives a file its length, and writes `contents` and then zeros.
+/// Writes `contents` and then zeros, to a file that has its length already.
 pub(crate) fn fill(
     file: &dyn File,
     contents: &[u8],
     len_bytes: u64,
     pace: Pace<'_>,
 ) -> koda_disk::Result<()> {
-    file.reserve(len_bytes)?;
     file.write_at(0, contents)?;
     let zeros = AlignedBuf::zeroed(MOST_PIECE_BYTES.min(len_bytes) as usize);
     let mut offset = contents.len() as u64;
@@ -87,12 +94,13 @@ mod tests {
         let slow = Traffic { elapsed, writes: 10, written_bytes: 40 << 10, ..Traffic::default() };
         let fast = Traffic { writes: 100, written_bytes: 1 << 20, ..slow };
         let bulk = Traffic { written_bytes: 4 << 20, ..slow };
-        let paces = |is_waiting, is_idle| {
-            [slow, fast, bulk].map(|traffic| Traffic { is_waiting, is_idle, ..traffic }.pace())
+        let paces = |is_waiting, quiet| {
+            [slow, fast, bulk].map(|traffic| Traffic { is_waiting, quiet, ..traffic }.pace())
         };
-        assert_eq!(paces(false, false), [Some(1000 << 10), Some(3 << 20), Some(0)]);
-        assert_eq!(paces(false, true), [Some(u64::MAX); 3]);
-        assert_eq!(paces(true, false), [Some(u64::MAX), Some(u64::MAX), None]);
+        assert_eq!(paces(false, PAUSE), [Some(1000 << 10), Some(3 << 20), Some(0)]);
+        assert_eq!(paces(false, LULL), [Some(u64::MAX); 3]);
+        assert_eq!(paces(false, QUIET), [None; 3]);
+        assert_eq!(paces(true, PAUSE), [Some(u64::MAX), Some(u64::MAX), None]);
     }
 
     #[test]
@@ -102,6 +110,7 @@ mod tests {
         disk.sync_dir(Path::new("/")).unwrap();
         let mut header = AlignedBuf::zeroed(BLOCK_BYTES);
         header.fill(7);
+        file.reserve(1 << 20).unwrap();
         fill(&*file, &header, 1 << 20, &|| None).unwrap();
         for seed in 0..8 {
             let file = disk.after_power_cut(seed).open(path, Access::Read).unwrap();

@@ -12,9 +12,7 @@ use crate::sync::Gate;
 use crate::{Error, ErrorKind, Result};
 
 /// How long the last commit may go without a witness (J5).
-const QUIET: Duration = Duration::from_millis(100);
-/// After this long with no write, a fill hurries, so that it does not delay that witness.
-const LULL: Duration = Duration::from_millis(20);
+pub(crate) const QUIET: Duration = Duration::from_millis(100);
 
 /// Requests to the keeper.
 #[derive(Debug, Default)]
@@ -103,7 +101,7 @@ fn prepare_segment(group: &GroupCommit) -> Result<()> {
             elapsed: began.elapsed(),
             writes,
             written_bytes: group.written_bytes() - bytes_before,
-            is_idle: last_change.get().1.elapsed() >= LULL,
+            quiet: last_change.get().1.elapsed(),
             is_waiting: group.stock.is_awaited(),
         };
         traffic.pace().filter(|_| !group.chores.stop.load(SeqCst))

@@ -1,10 +1,11 @@
-//! Makes segments ahead of need and recycles old ones, so that a commit only ever overwrites
-//! blocks that exist. That spares it any change to the file system's metadata.
+//! Makes segments ahead of need and recycles old ones, so that a commit never grows a file. Once a
+//! segment is [filled](crate::fill), a commit changes none of the file system's metadata.
 //!
 //! Where more room has been promised than those have, blank files hold the space. They cost no
 //! writes unless they come to be used.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use koda_disk::{Access, File};
@@ -105,7 +106,7 @@ impl Stock {
         }
         let len_bytes = OPENING_BYTES.min(segment_bytes).max(offset);
         let segment = stock.make(header, &contents, len_bytes, AT_ONCE)?;
-        stock.room.add(len_bytes - offset);
+        stock.room.spend(offset - FIRST_FRAME);
         Ok((stock, segment, offset))
     }
 
@@ -115,7 +116,7 @@ impl Stock {
     }
 
     /// The next segment, if it has been prepared.
-    pub fn take_ready(&self) -> Option<Segment> {
+    fn take_ready(&self) -> Option<Segment> {
         self.ready.lock().take()
     }
 
@@ -125,11 +126,22 @@ impl Stock {
             if let Some(segment) = self.take_ready() {
                 return Ok(segment);
             }
-            self.is_awaited.store(true, Relaxed);
-            let prepared = self.prepare(AT_ONCE);
-            self.is_awaited.store(false, Relaxed);
-            prepared?;
+            self.awaiting(|| self.prepare(AT_ONCE))?;
         }
+    }
+
+    /// The next segment, if it is ready or is being prepared.
+    #[cfg(feature = "internal")]
+    pub fn take_if_begun(&self) -> Option<Segment> {
+        self.awaiting(|| drop(self.workshop.lock()));
+        self.take_ready()
+    }
+
+    fn awaiting<T>(&self, wait: impl FnOnce() -> T) -> T {
+        self.is_awaited.store(true, Relaxed);
+        let outcome = wait();
+        self.is_awaited.store(false, Relaxed);
+        outcome
     }
 
     pub fn is_awaited(&self) -> bool {
@@ -146,10 +158,10 @@ impl Stock {
             return Ok(());
         }
         let header = Header { number: workshop.last.number + 1, ..workshop.last };
-        let made = self.next_from_stock(header, pace).transpose().unwrap_or_else(|| {
-            let made = self.make(header, &header.encode(), workshop.next_bytes, pace);
-            made.inspect(|segment| self.room.add(segment.len_bytes - FIRST_FRAME))
-        });
+        let made = self
+            .next_from_stock(header, pace)
+            .transpose()
+            .unwrap_or_else(|| self.make(header, &header.encode(), workshop.next_bytes, pace));
         match made {
             Ok(segment) => *self.ready.lock() = Some(segment),
             // The next attempt starts again with a new file.
@@ -168,16 +180,10 @@ impl Stock {
         let mut blanks = self.blanks.lock();
         while !self.room.has(bytes) {
             let len_bytes = (SECOND_BYTES << blanks.made.min(16)).min(self.segment_bytes);
-            let path = self.folder.name(Role::Blank, blanks.made);
-            let file = self.folder.disk.open(&path, Access::Create).map_err(Error::disk)?;
-            if let Err(cause) = file.reserve(len_bytes) {
-                let _ = self.folder.remove(Role::Blank, blanks.made);
-                return Err(Error::disk(cause));
-            }
+            self.allocate(Role::Blank, blanks.made, len_bytes)?;
             let number = blanks.made;
             blanks.files.push_back((number, len_bytes));
             blanks.made += 1;
-            self.room.add(len_bytes - FIRST_FRAME);
         }
         Ok(())
     }
@@ -255,13 +261,23 @@ impl Stock {
         len_bytes: u64,
         pace: Pace<'_>,
     ) -> Result<Segment> {
-        let path = self.folder.name(Role::Spare, header.number);
+        let file = self.allocate(Role::Spare, header.number, len_bytes)?;
+        let filled = fill(&*file, contents, len_bytes, pace).map_err(Error::disk);
+        let filled = filled.inspect_err(|_| drop(self.folder.remove(Role::Spare, header.number)));
+        let made = filled.and_then(|()| self.publish(&*file, header));
+        made.inspect_err(|_| self.room.spend(len_bytes - FIRST_FRAME))
+    }
+
+    /// Makes a file with its space set aside, and counts that as room.
+    fn allocate(&self, role: Role, number: u64, len_bytes: u64) -> Result<Arc<dyn File>> {
+        let path = self.folder.name(role, number);
         let file = self.folder.disk.open(&path, Access::Create).map_err(Error::disk)?;
-        if let Err(cause) = fill(&*file, contents, len_bytes, pace) {
-            let _ = self.folder.remove(Role::Spare, header.number);
+        if let Err(cause) = file.reserve(len_bytes) {
+            let _ = self.folder.remove(role, number);
             return Err(Error::disk(cause));
         }
-        self.publish(&*file, header)
+        self.room.add(len_bytes - FIRST_FRAME);
+        Ok(file)
     }
 
     fn publish(&self, spare: &dyn File, header: Header) -> Result<Segment> {

@@ -76,7 +76,7 @@ impl Tail {
     #[cfg(feature = "internal")]
     pub fn leave_segment(&mut self, stock: &Stock) {
         if self.offset > OPENING_BYTES
-            && let Some(next) = stock.take_ready()
+            && let Some(next) = stock.take_if_begun()
         {
             stock.room.spend(self.segment.len_bytes.saturating_sub(self.offset));
             *self = Self::new(next, FIRST_FRAME);
