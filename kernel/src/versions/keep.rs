@@ -94,8 +94,11 @@ impl Versions {
     }
 
     fn retire(&self, keeping: &Keeping<'_>, patient: bool) {
+        // First, so that a view that is parked after the clearing sees all that is retired.
+        let durable = self.journal.durable();
+        self.parking.clear().for_each(|parked| self.hand_down(keeping, &parked));
         let (due, views): (Vec<Committed>, Vec<Arc<View>>) = {
-            let (roster, durable) = (spin_lock(&self.roster), self.journal.durable());
+            let roster = spin_lock(&self.roster);
             let is_due = |c: &&Committed| c.is_quick(durable) || (patient && c.lsn <= durable);
             let due = roster.committed.iter().take_while(is_due).cloned().collect();
             (due, roster.views.iter().cloned().collect())

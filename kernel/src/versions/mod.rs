@@ -150,12 +150,10 @@ impl Versions {
         let mut roster = spin_lock(&self.roster);
         let lsn = append(roster.active as u32 - 1)?;
         roster.commit(Committed { lsn, writer, large, leavings, earliest });
-        let may_have_parked = self.parking.shut();
+
         drop(roster);
         self.vacancy.notify_one();
-        if may_have_parked {
-            self.unpark_all();
-        }
+
         Ok(lsn)
     }
 
@@ -181,26 +179,22 @@ impl Versions {
     #[inline]
     pub fn view(&self) -> Arc<View> {
         let began = Instant::now();
-        if let Some(parked) = self.parking.take() {
-            if self.is_current(&parked) {
-                *parked.began.lock() = began;
-                return parked;
-            }
-            self.unlist(&parked);
-        }
-        let mut roster = spin_lock(&self.roster);
-        let view = roster.add_view(self.journal.durable(), began);
-        if self.is_current(&view) {
-            self.parking.open();
-        }
+        let view = self.parking.take_if(|parked| self.is_current(parked)).unwrap_or_else(|| {
+            let mut roster = spin_lock(&self.roster);
+            roster.add_view(self.journal.durable())
+        });
+        *view.used_since.lock() = Some(began);
         view
     }
 
     /// Ends a snapshot's use of its view.
     #[inline]
     pub fn close(&self, view: &Arc<View>) {
-        if !self.parking.park(view, || self.is_current(view)) {
+        *view.used_since.lock() = None;
+        if !self.is_current(view) {
             self.unlist(view);
+        } else if let Some(displaced) = self.parking.park(view.clone()) {
+            self.unlist(&displaced);
         }
     }
 
@@ -208,11 +202,6 @@ impl Versions {
     #[inline]
     fn is_current(&self, view: &View) -> bool {
         view.horizon >= self.journal.last_commit() && view.check().is_ok()
-    }
-
-    #[cold]
-    fn unpark_all(&self) {
-        self.parking.clear().for_each(|view| self.unlist(&view));
     }
 
     /// The transaction with this number, unless it has been retired. Ask under the latch of the
@@ -234,14 +223,12 @@ impl Versions {
     }
 
     pub fn oldest_snapshot(&self) -> Option<Instant> {
-        self.unpark_all();
-        self.roster.lock().views.iter().map(|view| *view.began.lock()).min()
+        self.roster.lock().snapshots().min()
     }
 
     pub fn census(&self) -> Census {
-        self.unpark_all();
         let roster = self.roster.lock();
         let bytes = self.budget.used_bytes();
-        Census { transactions: roster.active, snapshots: roster.views.len(), bytes }
+        Census { transactions: roster.active, snapshots: roster.snapshots().count(), bytes }
     }
 }

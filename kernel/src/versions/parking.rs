@@ -1,8 +1,8 @@
 //! Views that wait to be used again.
 //!
 //! Until the next commit, every new snapshot would get the same view. So a thread that is done with
-//! one leaves it listed, in a lane of its own, and its next snapshot writes no memory that other
-//! threads use. A commit clears the lanes, so a parked view never has a version kept for it (S3).
+//! one leaves it listed, in a lane of its own, and its next snapshot leaves the roster alone.
+//! Retiring clears the lanes first, so no version is kept for a parked view (S3).
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -13,48 +13,39 @@ use parking_lot::Mutex;
 
 use super::View;
 
+type Lane = Mutex<Option<Arc<View>>>;
+
 #[derive(Debug)]
 pub(super) struct Parking {
-    is_open: CachePadded<AtomicBool>,
-    lanes: Box<[CachePadded<Mutex<Option<Arc<View>>>>]>,
+    /// Some lane may hold a view.
+    is_used: CachePadded<AtomicBool>,
+    lanes: Box<[CachePadded<Lane>]>,
 }
 
 impl Parking {
     pub fn new() -> Self {
         let lanes = (0..LANES).map(|_| CachePadded::default()).collect();
-        Self { is_open: CachePadded::default(), lanes }
+        Self { is_used: CachePadded::default(), lanes }
     }
 
-    /// Call it under the roster's lock, so that a commit comes wholly before or after.
+    /// Returns the view that was there before.
     #[inline]
-    pub fn open(&self) {
-        self.is_open.store(true, SeqCst);
+    pub fn park(&self, view: Arc<View>) -> Option<Arc<View>> {
+        let mut place = self.lanes[lane()].lock();
+        // Under the lane's lock, so that whoever clears the flag after this look finds the view.
+        if !self.is_used.load(SeqCst) {
+            self.is_used.store(true, SeqCst);
+        }
+        place.replace(view)
     }
 
-    /// Returns whether it was open. If so, the caller must [clear](Self::clear) it.
     #[inline]
-    pub fn shut(&self) -> bool {
-        self.is_open.load(SeqCst) && self.is_open.swap(false, SeqCst)
+    pub fn take_if(&self, suits: impl FnOnce(&View) -> bool) -> Option<Arc<View>> {
+        self.lanes[lane()].lock().take_if(|view| suits(view))
     }
 
     pub fn clear(&self) -> impl Iterator<Item = Arc<View>> {
-        self.lanes.iter().filter_map(|lane| lane.lock().take())
-    }
-
-    /// Keeps `view` if there is room and it `is_current`, and returns whether it did.
-    #[inline]
-    pub fn park(&self, view: &Arc<View>, is_current: impl FnOnce() -> bool) -> bool {
-        let mut place = self.lanes[lane()].lock();
-        // Under the lane's lock, so that whoever shuts it either is seen here or finds this view.
-        let may_stay = place.is_none() && self.is_open.load(SeqCst) && is_current();
-        if may_stay {
-            *place = Some(view.clone());
-        }
-        may_stay
-    }
-
-    #[inline]
-    pub fn take(&self) -> Option<Arc<View>> {
-        self.lanes[lane()].lock().take()
+        let lanes = if self.is_used.swap(false, SeqCst) { &self.lanes[..] } else { &[] };
+        lanes.iter().filter_map(|lane| lane.lock().take())
     }
 }

@@ -200,13 +200,18 @@ impl Roster {
     }
 
     #[inline]
-    pub fn add_view(&mut self, durable: Lsn, began: Instant) -> Arc<View> {
+    pub fn add_view(&mut self, durable: Lsn) -> Arc<View> {
         let unseen = self.members.iter().filter(|m| m.commit.is_none_or(|lsn| lsn > durable));
         self.views_made += 1;
         let unseen = unseen.map(|member| member.id).collect();
-        let view = Arc::new(View::new(self.views_made, began, durable, self.next, unseen));
+        let view = Arc::new(View::new(self.views_made, durable, self.next, unseen));
         self.views.push_back(view.clone());
         view
+    }
+
+    /// When each snapshot that is open began.
+    pub fn snapshots(&self) -> impl Iterator<Item = Instant> {
+        self.views.iter().filter_map(|view| *view.used_since.lock())
     }
 
     #[inline]

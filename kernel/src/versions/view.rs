@@ -12,8 +12,8 @@ use crate::{Error, ErrorKind, Result};
 #[derive(Debug)]
 pub(crate) struct View {
     pub number: u64,
-    /// When its snapshot did.
-    pub(super) began: Mutex<Instant>,
+    /// When its snapshot began, unless it is parked.
+    pub(super) used_since: Mutex<Option<Instant>>,
     /// It sees the commits that end by here.
     pub(super) horizon: Lsn,
     /// Those are the transactions before `next` that are not in `unseen`, which is sorted.
@@ -26,16 +26,10 @@ pub(crate) struct View {
 
 impl View {
     #[inline]
-    pub(super) fn new(
-        number: u64,
-        began: Instant,
-        horizon: Lsn,
-        next: TxnId,
-        unseen: Box<[TxnId]>,
-    ) -> Self {
+    pub(super) fn new(number: u64, horizon: Lsn, next: TxnId, unseen: Box<[TxnId]>) -> Self {
         Self {
             number,
-            began: Mutex::new(began),
+            used_since: Mutex::default(),
             horizon,
             next,
             unseen,
