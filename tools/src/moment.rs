@@ -116,8 +116,10 @@ fn date(text: &str) -> Option<Date> {
         .iter()
         .flat_map(|format| ["", "%a ", "%A "].map(|weekday| [weekday, format].concat()));
     let spelled = formats.filter_map(|format| Date::strptime(format, &words).ok());
+    // This parser would pass over a time of day after the date.
+    let standard = text.parse().ok().filter(|_| !text.contains([' ', 't', 'T']));
     // A year of two digits could be any of the three numbers.
-    text.parse().into_iter().chain(spelled).find(|date: &Date| date.year() >= 1000)
+    standard.into_iter().chain(spelled).find(|date: &Date| date.year() >= 1000)
 }
 
 /// Takes "am" or "pm" off the front of `rest`, and into the time.
@@ -207,6 +209,7 @@ mod tests {
             ("25 Dec 26 14:03", "no date"),
             ("Mon Dec 25 14:03 2026", "no date"),
             ("14:03 0100", "no date"),
+            ("2026-12-25 14:03 0530", "no date"),
             ("03/04/2026 14:03", "no date"),
             ("2026-02-30 14:03", "no date"),
             ("25:00", "no time of day"),

@@ -189,7 +189,7 @@ impl Target {
         &self,
         body: impl FnOnce(&Database, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
-        let db = self.options_to_write()?.open(&self.path).map_err(owner::refusal)?;
+        let db = self.open_to_write()?.map_err(owner::refusal)?;
         let outcome = run(&db, body);
         close(db, outcome)
     }
@@ -199,7 +199,7 @@ impl Target {
         &self,
         body: impl FnOnce(&Database, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
-        let (db, vacancy) = match self.options_to_write()?.open(&self.path) {
+        let (db, vacancy) = match self.open_to_write()? {
             // A new database would have no area to move.
             Err(error) if error.kind() == ErrorKind::NotFound && self.areas.is_empty() => {
                 let vacancy = Vacancy::note(&self.path)?;
@@ -220,6 +220,20 @@ impl Target {
         outcome
     }
 
+    /// Opens an existing database for work that an application should wait for. It waits a little for
+    /// a process that holds the database but does not listen, as a command that reads it does.
+    pub fn open_to_write(&self) -> Result<std::result::Result<Database, Error>> {
+        let (options, began) =
+            (self.options()?.create(false).guest(Guest::Finishes), Instant::now());
+        let may_pass = || began.elapsed() < PATIENCE && matches!(Owner::find(&self.path), Ok(None));
+        loop {
+            match options.open(&self.path) {
+                Err(error) if owner::is_held(&error) && may_pass() => thread::sleep(RETRY_AFTER),
+                opened => return Ok(opened),
+            }
+        }
+    }
+
     /// The size of the cache, if the user chose one.
     pub fn cache_bytes(&self) -> Option<u64> {
         self.cache.map(|size| size.as_u64())
@@ -228,11 +242,6 @@ impl Target {
     /// For work on an existing database that can stop at any point, and so lets an application in at once.
     pub fn options_to_visit(&self) -> Result<Options> {
         Ok(self.options()?.create(false).guest(Guest::Leaves))
-    }
-
-    /// For work on an existing database that an application should wait for.
-    pub fn options_to_write(&self) -> Result<Options> {
-        Ok(self.options()?.create(false).guest(Guest::Finishes))
     }
 
     /// Checks the arguments, and turns them into settings.

@@ -81,7 +81,7 @@ impl Recover {
 
     /// The inner error is damage.
     fn open_and_close(&self) -> Result<std::result::Result<(Recovery, Vec<AreaInfo>), Error>> {
-        let opened = self.target.options_to_write()?.open(&self.target.path);
+        let opened = self.target.open_to_write()?;
         let db = match opened {
             Err(error) if error.kind() == ErrorKind::Damaged => return Ok(Err(error)),
             opened => opened.map_err(owner::refusal)?,

@@ -129,8 +129,16 @@ impl Restore {
         if name == MAIN_AREA {
             rebuild_main_area(&self.target, &vaults.sources(), &job)?;
         }
+        let mut is_retry = false;
         let areas = self.target.maintain(|db| {
-            if name != MAIN_AREA {
+            // An application may have taken the database just after the area was put in place.
+            let is_done = std::mem::replace(&mut is_retry, true)
+                && db
+                    .status()?
+                    .areas
+                    .iter()
+                    .any(|area| area.name == name && area.offline.is_none());
+            if name != MAIN_AREA && !is_done {
                 db.restore_area(name, self.to.as_deref(), &vaults.sources(), &job.task)?;
             }
             Ok(db.status()?.areas)
