@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use koda_buffer::{Need, PageId};
+use koda_buffer::{Need, PageId, PageNo};
 
 use crate::catalog::Entry;
 use crate::ids::CATALOG_ROOT;
@@ -32,16 +32,15 @@ pub(crate) fn audit(store: &Store) -> Result<u64> {
     }
 
     for space in store.spaces.iter() {
-        for region in 0..space.regions(store)? {
-            let bits = space.map(store, region)?;
-            for bit in 1..map::REGION_PAGES {
-                let page = space.area.page(map::page_of(region, bit));
-                match (map::is_used(&bits, bit), audit.reached.contains(&page)) {
-                    (true, false) => return Err(store.damaged(page, "it has leaked")),
-                    (false, true) => return Err(store.damaged(page, "it is linked, yet free")),
-                    _ => {}
-                }
-            }
+        let usage = space.usage(store)?;
+        let is_map = |&page: &PageNo| map::locate(page).is_some_and(|(_, bit)| bit == 0);
+        let mut used = usage.pages().filter(|page| !is_map(page)).map(|page| space.area.page(page));
+        if let Some(page) = used.find(|page| !audit.reached.contains(page)) {
+            return Err(store.damaged(page, "it has leaked"));
+        }
+        let mut linked = audit.reached.iter().filter(|page| page.area == space.area.id());
+        if let Some(&page) = linked.find(|page| !usage.contains(page.number)) {
+            return Err(store.damaged(page, "it is linked, yet free"));
         }
     }
     Ok(audit.reached.len() as u64)

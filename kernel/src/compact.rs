@@ -45,7 +45,7 @@ pub struct Compaction {
     /// snapshot, or the cut was put off.
     pub free_bytes: u64,
     /// A backup, check, repair or salvage was reading the files, so none was cut short. The next
-    /// compaction does that, or else the close.
+    /// compaction does that.
     pub cut_put_off: bool,
 }
 wire_struct!(Compaction { before_bytes, after_bytes, free_bytes, cut_put_off });

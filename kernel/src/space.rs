@@ -51,7 +51,11 @@ impl Usage {
 
     /// In order, with the maps but not the header.
     pub fn pages(&self) -> impl Iterator<Item = PageNo> {
-        (1..map::page_of(self.0.len() as u32, 0).0).map(PageNo).filter(|&page| self.contains(page))
+        let regions = (0..).zip(&self.0);
+        regions.flat_map(|(region, map)| {
+            let used = (0..=map::last_used(map)).filter(|&bit| map::is_used(map, bit));
+            used.map(move |bit| map::page_of(region, bit))
+        })
     }
 }
 

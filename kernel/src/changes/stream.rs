@@ -204,8 +204,7 @@ pub(crate) fn acknowledge(db: &Database, token: ChangeToken) -> Result<()> {
         if engine.catalog.any_streams() {
             return Ok(false);
         }
-        let flushed = store.journal.flush(store.journal.end());
-        flushed.map_err(Error::journal)?;
+        crate::history::durable_end(&store.journal)?;
         Ok(rest.batch(engine)?.is_empty())
     };
     if !is_over()? {

@@ -39,7 +39,8 @@ pub(crate) fn first_free(map: &Body) -> Option<u32> {
 }
 
 pub(crate) fn last_used(map: &Body) -> u32 {
-    (0..REGION_PAGES).rfind(|&bit| is_used(map, bit)).unwrap_or(0)
+    let bits = &map[BITS_AT..];
+    bits.iter().rposition(|&byte| byte != 0).map_or(0, |at| at as u32 * 8 + bits[at].ilog2())
 }
 
 pub(super) fn mark(map: &mut Body, bit: u32, used: bool) -> Result<(), Flaw> {

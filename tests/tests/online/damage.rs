@@ -174,6 +174,8 @@ fn a_salvage_loses_only_the_keys_of_the_damaged_page_and_lists_them() {
     fill(&scene.db, &scene.far, 1000..1001, &[3; 20_000]);
     let (expected, scene) = (scene.contents(), scene.reopen());
     let last = scene.file(SIDE).len() as u64 / PAGE_BYTES - 1;
+    // Or a crash might bring back its last batch, and that would mend the damage.
+    scene.disk.replace(&Path::new(PATH).join("double.write"), &[]).unwrap();
     // The header, the map, the root, a leaf, and a piece of the long record.
     for (page, lost) in [(0, 0..1), (1, 0..1), (2, 0..1), (5, 10..20), (last, 1..2)] {
         let scene = scene.crash();
