@@ -172,6 +172,8 @@ fn count_lost(scene: &Scene, report: &Salvage, mut expected: Contents) -> usize 
 fn a_salvage_loses_only_the_keys_of_the_damaged_page_and_lists_them() {
     let scene = Scene::new(0);
     fill(&scene.db, &scene.far, 1000..1001, &[3; 20_000]);
+    // So that the journal no longer has those pages, which a salvage would rebuild from it.
+    fill(&scene.db, &scene.near, 0..300, &[2; 500]);
     let (expected, scene) = (scene.contents(), scene.reopen());
     let last = scene.file(SIDE).len() as u64 / PAGE_BYTES - 1;
     // Or a crash might bring back its last batch, and that would mend the damage.
