@@ -197,6 +197,16 @@ impl Transaction {
 
 /// Locks.
 impl Transaction {
+    /// What its reads are protected from.
+    pub fn isolation(&self) -> Isolation {
+        self.parts().1.isolation
+    }
+
+    /// What it does when a lock is taken.
+    pub fn lock_wait(&self) -> LockWait {
+        self.parts().1.lock_wait
+    }
+
     /// Sets what its reads are protected from, from now on.
     pub fn set_isolation(&mut self, isolation: Isolation) {
         self.parts().1.set_isolation(isolation);

@@ -37,8 +37,8 @@ pub(crate) struct Work {
     pub(super) voids: Option<Voids>,
     pub(super) chores: Chores,
     pub(super) savepoints: Savepoints,
-    pub(super) isolation: Isolation,
-    pub(super) lock_wait: LockWait,
+    pub isolation: Isolation,
+    pub lock_wait: LockWait,
     phase: Phase,
     patience: Patience,
     /// Counts writes, so that a cursor knows when what it read ahead is stale.
