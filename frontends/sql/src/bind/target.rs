@@ -1,0 +1,238 @@
+//! The rules of a table that is written: its defaults, checks and foreign keys.
+
+use std::sync::Arc;
+
+use koda_values::Type;
+use sqlparser::ast;
+
+use super::coerce::needed;
+use super::expr::placed;
+use super::scope::Scope;
+use super::{Binder, Coercion, Typed};
+use crate::catalog::{Action, Column, ColumnId, ForeignKey};
+use crate::exec::Lock;
+use crate::expr::{Comparison, Expr, Slot};
+use crate::plan::{Rel, TableUse};
+use crate::storage::StoredTable;
+use crate::write::{Child, Parent, Target};
+use crate::{Error, Position, Result, syntax};
+
+/// What a statement does to a table's rows.
+#[derive(Clone, Copy)]
+pub enum Touch<'a> {
+    Insert,
+    Update(&'a [ColumnId]),
+    Delete,
+    Anything,
+}
+
+impl Touch<'_> {
+    fn sets(self, columns: &[ColumnId]) -> bool {
+        match self {
+            Self::Insert | Self::Anything => true,
+            Self::Update(changed) => columns.iter().any(|id| changed.contains(id)),
+            Self::Delete => false,
+        }
+    }
+
+    fn removes(self, columns: &[ColumnId]) -> bool {
+        !matches!(self, Self::Insert) && (matches!(self, Self::Delete) || self.sets(columns))
+    }
+}
+
+/// An expression over one row of a table.
+pub struct OverRow {
+    pub typed: Typed,
+    pub row: TableUse,
+    /// Each column that it names, and from where to where.
+    pub columns: Vec<(ColumnId, Position, Position)>,
+}
+
+impl Binder<'_, '_> {
+    /// Converts a value that is to be stored in a column.
+    pub fn assigned(&mut self, typed: Typed, column: &Column) -> Result<Expr> {
+        if needed(typed.ty, column.ty).is_none_or(|least| least == Coercion::Explicit) {
+            let (name, ty, found) = (&column.name, column.ty.unlimited(), typed.ty.unlimited());
+            bail!(
+                DATATYPE_MISMATCH,
+                "column \"{name}\" is of type {ty} but expression is of type {found}"
+            );
+        }
+        self.coerce(typed, column.ty, Coercion::Assignment)
+    }
+
+    /// An expression for a column, or the word `DEFAULT`.
+    pub(super) fn cell(&mut self, ast: &ast::Expr, column: &Column) -> Result<Expr> {
+        if is_default(ast) {
+            return self.default(column).map_err(Error::without_position);
+        }
+        let typed = self.expr(ast)?;
+        self.assigned(typed, column).map_err(|error| placed(error, ast))
+    }
+
+    /// Binds an expression from the catalogue, where nothing of the statement is in sight.
+    fn stored<T>(
+        &mut self,
+        text: &str,
+        mut scope: Scope,
+        clause: &'static str,
+        bind: impl FnOnce(&mut Self, &ast::Expr) -> Result<T>,
+    ) -> Result<T> {
+        let (parsed, outer, memos) =
+            (syntax::expression(text)?, std::mem::take(&mut self.levels), self.memos);
+        let bound = self.within(&mut scope, clause, |binder| bind(binder, parsed.tree()))?;
+        self.levels = outer;
+        if self.memos == memos {
+            Ok(bound)
+        } else {
+            Err(Error::unsupported(format_args!("a subquery in {clause}")))
+        }
+    }
+
+    pub fn default(&mut self, column: &Column) -> Result<Expr> {
+        let Some(text) = &column.default else { return Ok(Expr::NULL) };
+        let typed = self.stored(text, Scope::default(), "DEFAULT expressions", Self::expr)?;
+        self.assigned(typed, column)
+    }
+
+    /// A table's columns, under a name.
+    pub(super) fn row_of(&mut self, table: &Arc<StoredTable>, name: &str) -> (TableUse, Scope) {
+        let (row, mut columns) = self.table_use(table, name);
+        columns.retain(|column| !column.name.is_empty());
+        let scope = Scope::of(Some(row.alias.clone()), columns);
+        (row, scope)
+    }
+
+    pub fn over_row(
+        &mut self,
+        table: &Arc<StoredTable>,
+        text: &str,
+        is_check: bool,
+    ) -> Result<OverRow> {
+        let ((row, scope), readings) = (self.row_of(table, &table.name), self.readings.len());
+        let typed = match is_check {
+            true => super::expr::boolean(self.check(text, scope)?),
+            false => self.stored(text, scope, "USING", Self::expr)?,
+        };
+        let place = |(slot, span): &(Slot, sqlparser::tokenizer::Span)| {
+            (slot.0 - row.first.0, syntax::position(span.start), syntax::position(span.end))
+        };
+        Ok(OverRow { typed, columns: self.readings[readings..].iter().map(place).collect(), row })
+    }
+
+    fn check(&mut self, text: &str, scope: Scope) -> Result<Expr> {
+        self.stored(text, scope, "check constraints", |binder, ast| binder.condition(ast, "CHECK"))
+    }
+
+    /// The table that a statement writes, and then each that the actions of foreign keys may.
+    pub fn targets(&mut self, table: &Arc<StoredTable>, touch: Touch<'_>) -> Result<Vec<Target>> {
+        let (mut reached, mut targets) = (vec![table.clone()], Vec::new());
+        while let Some(table) = reached.get(targets.len()).cloned() {
+            let touch = if targets.is_empty() { touch } else { Touch::Anything };
+            targets.push(self.target(table, touch, &mut reached).map_err(Error::without_position)?);
+        }
+        Ok(targets)
+    }
+
+    fn target(
+        &mut self,
+        table: Arc<StoredTable>,
+        touch: Touch<'_>,
+        reached: &mut Vec<Arc<StoredTable>>,
+    ) -> Result<Target> {
+        let mut target = Target {
+            table: table.clone(),
+            row: Vec::new(),
+            checks: Vec::new(),
+            parents: Vec::new(),
+            children: Vec::new(),
+        };
+        if !table.checks.is_empty() && !matches!(touch, Touch::Delete) {
+            let (row, scope) = self.row_of(&table, &table.name);
+            target.row = row.column_slots();
+            for check in &table.checks {
+                target
+                    .checks
+                    .push((check.name.clone(), self.check(&check.condition, scope.clone())?));
+            }
+        }
+        for key in table.foreign_keys.iter().filter(|key| touch.sets(&key.columns)) {
+            target.parents.push(self.parent(key)?);
+        }
+        let keys_change = table
+            .indexes
+            .iter()
+            .any(|index| index.is_unique() && touch.removes(&Vec::from_iter(index.columns())));
+        for referrer in table.referrers.iter().filter(|_| keys_change) {
+            let child = self.relation(referrer)?.table()?.clone();
+            for key in child
+                .foreign_keys
+                .iter()
+                .filter(|key| key.parent == table.name && touch.removes(&key.parent_columns))
+            {
+                let acts = [key.on_delete, key.on_update]
+                    .iter()
+                    .any(|a| !matches!(a, Action::NoAction | Action::Restrict));
+                let place = acts.then(|| {
+                    (1..reached.len())
+                        .find(|place| reached[*place].name == child.name)
+                        .unwrap_or_else(|| {
+                            reached.push(child.clone());
+                            reached.len() - 1
+                        })
+                });
+                target.children.push(self.child(&child, key, place)?);
+            }
+        }
+        Ok(target)
+    }
+
+    fn parent(&mut self, key: &ForeignKey) -> Result<Parent> {
+        let table = self.relation(&key.parent)?.table()?.clone();
+        let index = table.keys_on(&key.parent_columns).next();
+        let index = index.ok_or_else(|| {
+            error!(DATA_CORRUPTED, "foreign key \"{}\" refers to no key", key.name)
+        })?;
+        Ok(Parent { key: key.clone(), table, index })
+    }
+
+    fn child(
+        &mut self,
+        table: &Arc<StoredTable>,
+        key: &ForeignKey,
+        target: Option<usize>,
+    ) -> Result<Child> {
+        let probes: Vec<Slot> =
+            key.columns.iter().map(|_| self.output("key", Type::Unknown).slot).collect();
+        let (mut row, _) = self.table_use(table, &table.name);
+        row.lock = target.map(|_| Lock::default());
+        self.read_whole(&row);
+        let is_equal = |(id, probe): (&ColumnId, &Slot)| {
+            Comparison::Equal.of(Expr::Slot(row.slot(*id)), Expr::Slot(*probe))
+        };
+        let finder = self
+            .plan(
+                Rel::Table(row.clone())
+                    .filtered(key.columns.iter().zip(&probes).map(is_equal).collect()),
+            )
+            .node;
+        let wants_defaults = [key.on_delete, key.on_update].contains(&Action::SetDefault);
+        let defaults = key
+            .columns
+            .iter()
+            .filter(|_| wants_defaults)
+            .map(|id| self.default(&table.columns[*id]));
+        let defaults = defaults.collect::<Result<_>>()?;
+        Ok(Child { link: self.parent(key)?, target, probes, finder, row, defaults })
+    }
+
+    /// A row that is to be written is needed whole, and with its key.
+    pub(super) fn read_whole(&mut self, row: &TableUse) {
+        row.table.live_columns().for_each(|(id, _)| self.is_read[row.slot(id).0] = true);
+        self.is_read[row.key_slot().0] = true;
+    }
+}
+
+pub fn is_default(ast: &ast::Expr) -> bool {
+    matches!(ast, ast::Expr::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"))
+}

@@ -1,0 +1,218 @@
+//! A definition as a record of the catalogue: a row of values, field after field.
+
+use std::sync::Arc;
+
+use koda_values::key::Order;
+use koda_values::{FromValue, Type, Value, row};
+
+use super::definition::*;
+use crate::Result;
+
+const VERSION: i64 = 1;
+
+type Input = std::vec::IntoIter<Value>;
+
+/// `stamp` makes the record unlike any that came before it.
+pub fn encode(definition: &Definition, stamp: i64) -> Vec<u8> {
+    let mut values = vec![VERSION.into(), stamp.into()];
+    definition.put(&mut values);
+    row::encode(&values)
+}
+
+pub fn decode(name: &str, record: &[u8]) -> Result<Definition> {
+    let mut input = row::decode(record)?.into_iter();
+    if let Some((version, _stamp)) = <(i64, i64)>::get(&mut input) {
+        if version != VERSION {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "\"{name}\" is in version {version} of the catalogue's format"
+            );
+        }
+        if let Some(definition) = Definition::get(&mut input).filter(is_sound) {
+            return Ok(definition);
+        }
+    }
+    bail!(DATA_CORRUPTED, "the catalogue's record of \"{name}\" is damaged")
+}
+
+fn is_sound(definition: &Definition) -> bool {
+    let Definition::Table(table) = definition else { return true };
+    let of_keys = table.foreign_keys.iter().flat_map(|key| key.columns.iter().copied());
+    table.indexes.iter().flat_map(Index::columns).chain(of_keys).all(|id| id < table.columns.len())
+}
+
+trait Field: Sized {
+    fn put(&self, values: &mut Vec<Value>);
+    fn get(input: &mut Input) -> Option<Self>;
+}
+
+macro_rules! single_values {
+    ($($ty:ty),*) => {$(
+        impl Field for $ty {
+            fn put(&self, values: &mut Vec<Value>) {
+                values.push(self.clone().into());
+            }
+
+            fn get(input: &mut Input) -> Option<Self> {
+                Self::from_value(&input.next()?).ok()
+            }
+        }
+    )*};
+}
+
+single_values!(bool, i64, String, Option<String>, Value);
+
+/// The fields in this order.
+macro_rules! structures {
+    ($($ty:ident { $($field:ident),* })*) => {$(
+        impl Field for $ty {
+            fn put(&self, values: &mut Vec<Value>) {
+                $(self.$field.put(values);)*
+            }
+
+            fn get(input: &mut Input) -> Option<Self> {
+                Some(Self { $($field: Field::get(input)?),* })
+            }
+        }
+    )*};
+}
+
+structures! {
+    Table { name, columns, indexes, checks, foreign_keys, referrers }
+    Column { name, ty, not_null, default, missing, identity, sequences }
+    Index { name, role, parts, is_ready }
+    Order { descending, nulls_first }
+    Check { name, condition }
+    ForeignKey { name, columns, parent, parent_columns, on_delete, on_update }
+    View { query, columns, uses }
+    Use { written, relation, columns }
+    Sequence { start, increment, min, max, base, origin }
+}
+
+/// The place in this list.
+macro_rules! choices {
+    ($($ty:ty: $list:expr;)*) => {$(
+        impl Field for $ty {
+            fn put(&self, values: &mut Vec<Value>) {
+                $list.iter().position(|choice| choice == self).expect("all are listed").put(values);
+            }
+
+            fn get(input: &mut Input) -> Option<Self> {
+                $list.get(usize::get(input)?).copied()
+            }
+        }
+    )*};
+}
+
+choices! {
+    Option<Identity>: [None, Some(Identity::Always), Some(Identity::ByDefault)];
+    Role: [Role::Plain, Role::Unique, Role::UniqueKey, Role::PrimaryKey];
+    Action: Action::ALL;
+}
+
+const TYPES: [Type; 13] = [
+    Type::Boolean,
+    Type::SmallInt,
+    Type::Integer,
+    Type::BigInt,
+    Type::Numeric,
+    Type::Real,
+    Type::Double,
+    Type::Text,
+    Type::VarChar(None),
+    Type::Char(None),
+    Type::Bytes,
+    Type::Date,
+    Type::Timestamp,
+];
+
+/// Its place in [`TYPES`], its length or precision, and its scale.
+impl Field for Type {
+    fn put(&self, values: &mut Vec<Value>) {
+        let place = TYPES.iter().position(|ty| *ty == self.unlimited());
+        let (size, scale) = match *self {
+            Type::Decimal { precision, scale } => (precision.into(), usize::from(scale)),
+            Type::VarChar(Some(length)) | Type::Char(Some(length)) => (length as usize, 0),
+            _ => (0, 0),
+        };
+        (place.expect("a column's type is known"), (size, scale)).put(values);
+    }
+
+    fn get(input: &mut Input) -> Option<Self> {
+        let (place, (size, scale)) = <(usize, (usize, usize))>::get(input)?;
+        Some(match (*TYPES.get(place)?, size) {
+            (ty, 0) => ty,
+            (Type::VarChar(_), _) => Type::VarChar(Some(size.try_into().ok()?)),
+            (Type::Char(_), _) => Type::Char(Some(size.try_into().ok()?)),
+            _ => Type::Decimal { precision: size.try_into().ok()?, scale: scale.try_into().ok()? },
+        })
+    }
+}
+
+impl Field for Definition {
+    fn put(&self, values: &mut Vec<Value>) {
+        let mut tagged = |tag: i64, put: &dyn Fn(&mut Vec<Value>)| {
+            tag.put(values);
+            put(values);
+        };
+        match self {
+            Self::Table(table) => tagged(0, &|values| table.put(values)),
+            Self::View(view) => tagged(1, &|values| view.put(values)),
+            Self::Sequence(sequence) => tagged(2, &|values| sequence.put(values)),
+            Self::Index { table } => tagged(3, &|values| table.put(values)),
+        }
+    }
+
+    fn get(input: &mut Input) -> Option<Self> {
+        match i64::get(input)? {
+            0 => Field::get(input).map(Self::Table),
+            1 => Field::get(input).map(Self::View),
+            2 => Field::get(input).map(Self::Sequence),
+            3 => Field::get(input).map(|table| Self::Index { table }),
+            _ => None,
+        }
+    }
+}
+
+impl Field for usize {
+    fn put(&self, values: &mut Vec<Value>) {
+        (*self as i64).put(values);
+    }
+
+    fn get(input: &mut Input) -> Option<Self> {
+        i64::get(input)?.try_into().ok()
+    }
+}
+
+impl Field for Arc<str> {
+    fn put(&self, values: &mut Vec<Value>) {
+        values.push(Value::Text(self.clone()));
+    }
+
+    fn get(input: &mut Input) -> Option<Self> {
+        String::get(input).map(Into::into)
+    }
+}
+
+/// The count, and then each item.
+impl<T: Field> Field for Vec<T> {
+    fn put(&self, values: &mut Vec<Value>) {
+        self.len().put(values);
+        self.iter().for_each(|item| item.put(values));
+    }
+
+    fn get(input: &mut Input) -> Option<Self> {
+        (0..usize::get(input)?).map(|_| T::get(input)).collect()
+    }
+}
+
+impl<A: Field, B: Field> Field for (A, B) {
+    fn put(&self, values: &mut Vec<Value>) {
+        self.0.put(values);
+        self.1.put(values);
+    }
+
+    fn get(input: &mut Input) -> Option<Self> {
+        Some((A::get(input)?, B::get(input)?))
+    }
+}

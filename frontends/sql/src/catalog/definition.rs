@@ -1,0 +1,249 @@
+//! What the catalogue says of each relation.
+
+use std::fmt::{self, Display};
+use std::sync::Arc;
+
+use koda_values::key::Order;
+use koda_values::{Type, Value};
+
+use crate::Result;
+use crate::syntax::{Kind, Name, quoted};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Definition {
+    Table(Table),
+    View(View),
+    Sequence(Sequence),
+    /// An index is described with its table. This only takes its name.
+    Index {
+        table: String,
+    },
+}
+
+/// A column's place in its table's rows. It never changes, and no other column ever has it.
+pub type ColumnId = usize;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Table {
+    pub name: String,
+    /// By id, so those that were dropped are here too.
+    pub columns: Vec<Column>,
+    /// The primary key is the first, if there is one.
+    pub indexes: Vec<Index>,
+    pub checks: Vec<Check>,
+    pub foreign_keys: Vec<ForeignKey>,
+    /// The tables that have a foreign key to this one.
+    pub referrers: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Column {
+    /// Empty once it is dropped.
+    pub name: Arc<str>,
+    pub ty: Type,
+    pub not_null: bool,
+    /// An expression.
+    pub default: Option<String>,
+    /// What it holds in rows that were written before it was added.
+    pub missing: Value,
+    pub identity: Option<Identity>,
+    /// The sequences that are dropped with it.
+    pub sequences: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Identity {
+    Always,
+    ByDefault,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Index {
+    pub name: String,
+    pub role: Role,
+    pub parts: Vec<(ColumnId, Order)>,
+    /// Until it is, writers keep it up but it may lack older rows, so no query reads it.
+    pub is_ready: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Plain,
+    Unique,
+    /// Unique, and made by a constraint.
+    UniqueKey,
+    /// The table's rows are stored under this key, so it has no entries of its own.
+    PrimaryKey,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Check {
+    pub name: String,
+    pub condition: String,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ForeignKey {
+    pub name: String,
+    pub columns: Vec<ColumnId>,
+    pub parent: String,
+    pub parent_columns: Vec<ColumnId>,
+    pub on_delete: Action,
+    pub on_update: Action,
+}
+
+/// What becomes of the rows that refer to a key that goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    NoAction,
+    Restrict,
+    Cascade,
+    SetNull,
+    SetDefault,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct View {
+    pub query: String,
+    pub columns: Vec<(String, Type)>,
+    pub uses: Vec<Use>,
+}
+
+/// A relation as a view's query knows it. The query goes on meaning what it did when it was
+/// written, whatever is renamed or added later.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Use {
+    pub written: String,
+    /// Its name now.
+    pub relation: String,
+    /// By id, the name then of each column that the query reads. The others are empty.
+    pub columns: Vec<Arc<str>>,
+}
+
+/// The kernel's sequence only counts up. Its number `origin` stands for `base`, and each one after
+/// that for `increment` more.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sequence {
+    pub start: i64,
+    pub increment: i64,
+    pub min: i64,
+    pub max: i64,
+    pub base: i64,
+    pub origin: i64,
+}
+
+impl Definition {
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self::Table(_) => Kind::Table,
+            Self::View(_) => Kind::View,
+            Self::Sequence(_) => Kind::Sequence,
+            Self::Index { .. } => Kind::Index,
+        }
+    }
+}
+
+impl Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Table => "table",
+            Self::View => "view",
+            Self::Index => "index",
+            Self::Sequence => "sequence",
+        })
+    }
+}
+
+impl Table {
+    /// The columns that have not been dropped.
+    pub fn live_columns(&self) -> impl Iterator<Item = (ColumnId, &Column)> {
+        self.columns.iter().enumerate().filter(|(_, column)| !column.name.is_empty())
+    }
+
+    pub fn find_column(&self, name: &str) -> Option<ColumnId> {
+        self.live_columns().find(|(_, column)| *column.name == *name).map(|(id, _)| id)
+    }
+
+    pub fn column(&self, name: &Name) -> Result<ColumnId> {
+        self.find_column(&name.text).ok_or_else(|| {
+            error!(UNDEFINED_COLUMN, "column {name} of relation \"{}\" does not exist", self.name)
+                .at(name.at)
+        })
+    }
+
+    /// The columns with these names, which must differ.
+    pub fn columns(&self, names: &[Name]) -> Result<Vec<ColumnId>> {
+        let mut ids = Vec::new();
+        for name in names {
+            let id = self.column(name)?;
+            if ids.contains(&id) {
+                return Err(
+                    error!(DUPLICATE_COLUMN, "column {name} is given more than once").at(name.at)
+                );
+            }
+            ids.push(id);
+        }
+        Ok(ids)
+    }
+
+    pub fn column_list(&self, ids: impl IntoIterator<Item = ColumnId>) -> String {
+        ids.into_iter().map(|id| quoted(&self.columns[id].name)).collect::<Vec<_>>().join(", ")
+    }
+
+    pub fn primary_key(&self) -> Option<&Index> {
+        self.indexes.first().filter(|index| index.role == Role::PrimaryKey)
+    }
+
+    /// The places of the unique indexes on just these columns, in any order.
+    pub fn keys_on<'a>(&'a self, columns: &'a [ColumnId]) -> impl Iterator<Item = usize> + 'a {
+        (0..self.indexes.len()).filter(move |place| {
+            let index = &self.indexes[*place];
+            index.is_unique()
+                && index.is_ready
+                && index.columns().all(|id| columns.contains(&id))
+                && columns.iter().all(|id| index.columns().any(|own| own == *id))
+        })
+    }
+
+    pub fn has_constraint(&self, name: &str) -> bool {
+        self.checks.iter().any(|check| check.name == name)
+            || self.foreign_keys.iter().any(|key| key.name == name)
+            || self.indexes.iter().any(|index| index.is_constraint() && index.name == name)
+    }
+}
+
+impl Column {
+    pub fn new(name: &str, ty: Type) -> Self {
+        let (name, missing, sequences) = (name.into(), Value::Null, Vec::new());
+        Self { name, ty, not_null: false, default: None, missing, identity: None, sequences }
+    }
+}
+
+impl Index {
+    pub fn is_unique(&self) -> bool {
+        self.role != Role::Plain
+    }
+
+    pub fn is_constraint(&self) -> bool {
+        matches!(self.role, Role::UniqueKey | Role::PrimaryKey)
+    }
+
+    pub fn columns(&self) -> impl Iterator<Item = ColumnId> + Clone {
+        self.parts.iter().map(|(id, _)| *id)
+    }
+}
+
+impl Action {
+    pub const ALL: [Self; 5] =
+        [Self::NoAction, Self::Restrict, Self::Cascade, Self::SetNull, Self::SetDefault];
+
+    pub fn words(self) -> &'static str {
+        match self {
+            Self::NoAction => "NO ACTION",
+            Self::Restrict => "RESTRICT",
+            Self::Cascade => "CASCADE",
+            Self::SetNull => "SET NULL",
+            Self::SetDefault => "SET DEFAULT",
+        }
+    }
+}

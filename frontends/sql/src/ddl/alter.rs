@@ -1,0 +1,209 @@
+//! `ALTER TABLE`, and renaming.
+
+use super::constraint::check_types;
+use crate::bind::Binder;
+use crate::catalog::{Column, ColumnId, Definition, Role, Table, kernel_name};
+use crate::context::Context;
+use crate::limits::with_stack;
+use crate::syntax::{Alteration, ColumnChange, Kind, Name, Source, quoted};
+use crate::{Error, Result};
+use koda_values::{Type, Value};
+
+impl Context<'_> {
+    pub(super) fn alter_table(&mut self, name: &Name, change: &Alteration) -> Result<()> {
+        let (mut table, old) =
+            (self.edit(&name.text).map_err(|error| error.at(name.at))?, self.table(&name.text)?);
+        let taken = |name: &Name| {
+            error!(DUPLICATE_COLUMN, "column {name} of relation \"{}\" already exists", old.name)
+                .at(name.at)
+        };
+        match change {
+            Alteration::Add { elements, if_not_exists } => {
+                for column in &elements.columns {
+                    if table.find_column(&column.name.text).is_some() {
+                        return self.skip_or_fail(*if_not_exists, taken(&column.name));
+                    }
+                    self.add_column(&name.text, column)?;
+                }
+                elements
+                    .constraints
+                    .iter()
+                    .try_for_each(|constraint| self.add_constraint(&name.text, constraint))
+            }
+            Alteration::DropColumn { name, if_exists, cascade } => match table.column(name) {
+                Ok(id) => self.drop_column(&table, id, *cascade),
+                Err(error) => self.skip_or_fail(*if_exists, error),
+            },
+            Alteration::DropConstraint { name, if_exists, cascade } => {
+                self.drop_constraint(&table.name, name, *if_exists, *cascade)
+            }
+            Alteration::RenameColumn { name, to } => {
+                let id = table.column(name)?;
+                table.find_column(&to.text).map_or(Ok(()), |_| Err(taken(to)))?;
+                table.columns[id].name = to.text[..].into();
+                for (place, check) in old.checks.iter().enumerate() {
+                    table.checks[place].condition = self.respell(&old, &table, &check.condition)?.0;
+                }
+                self.save_table(&table)
+            }
+            Alteration::Column(name, change) => {
+                let id = table.column(name)?;
+                self.alter_column(table, id, change).map_err(|error| error.at(name.at))
+            }
+            Alteration::SetTablespace(tablespace) => {
+                let area = self.area(Some(tablespace))?;
+                self.rewrite(&old, &table, &area, |_, _| Ok(()))
+            }
+        }
+    }
+
+    fn alter_column(
+        &mut self,
+        mut table: Table,
+        id: ColumnId,
+        change: &ColumnChange,
+    ) -> Result<()> {
+        let is_in_key = table.primary_key().is_some_and(|key| key.columns().any(|own| own == id));
+        let column = &mut table.columns[id];
+        match change {
+            ColumnChange::Default(_) | ColumnChange::NotNull(false)
+                if column.identity.is_some() =>
+            {
+                bail!(SYNTAX_ERROR, "column \"{}\" is an identity column", column.name);
+            }
+            ColumnChange::NotNull(false) if is_in_key => {
+                bail!(INVALID_TABLE_DEFINITION, "column \"{}\" is in a primary key", column.name);
+            }
+            ColumnChange::AddIdentity(_) if column.default.is_some() || !column.not_null => {
+                bail!(
+                    NOT_IN_PREREQUISITE_STATE,
+                    "column \"{}\" must be NOT NULL, and have no default",
+                    column.name
+                );
+            }
+            ColumnChange::Default(default) => self.set_default(column, default.as_ref())?,
+            ColumnChange::NotNull(is) => column.not_null = *is,
+            ColumnChange::AddIdentity(counter) => self.add_counter(&mut table, id, counter)?,
+            ColumnChange::Type { ty, using } => {
+                return self.change_type(table, id, *ty, using.as_ref());
+            }
+        }
+        self.save_table(&table)?;
+        if matches!(change, ColumnChange::NotNull(true)) {
+            self.validate(&table.name, |_| false)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn change_type(
+        &mut self,
+        mut new: Table,
+        id: ColumnId,
+        ty: Type,
+        using: Option<&Source>,
+    ) -> Result<()> {
+        let old = self.table(&new.name)?;
+        if let Some(view) = self.views_using(&old.name, Some(id))?.first() {
+            return Err(Error::unsupported(format_args!(
+                "altering the type of a column that view \"{view}\" uses"
+            )));
+        }
+        new.columns[id] = Column { ty, missing: Value::Null, ..old.columns[id].clone() };
+        let text =
+            using.map_or_else(|| quoted(&old.columns[id].name), |source| source.text[..].into());
+        let mut binder = Binder::new(self, &text, Vec::new());
+        let value = binder
+            .over_row(&old, &text, false)
+            .map_err(|error| using.iter().fold(error, |e, source| e.within(source.at)))?;
+        let (slots, value) =
+            (value.row.column_slots(), binder.assigned(value.typed, &new.columns[id])?);
+        binder.default(&new.columns[id]).map_err(Error::without_position)?;
+        let layout = binder.layout();
+        layout.reset(self);
+        self.rewrite(&old, &new, old.rows.area(), |cx, row| {
+            cx.fill(&slots, row.iter().cloned());
+            with_stack(layout.stack_bytes, || value.eval(cx)).map(|converted| row[id] = converted)
+        })?;
+        for child in [&new.name].into_iter().chain(&new.referrers) {
+            let child = self.edit(child)?;
+            child
+                .foreign_keys
+                .iter()
+                .try_for_each(|key| check_types(&child, key, &*self.table(&key.parent)?))?;
+            self.validate(&child.name, |_| true)?;
+        }
+        Ok(())
+    }
+
+    /// Its values stay in old rows until those are next written.
+    fn drop_column(&mut self, table: &Table, id: ColumnId, cascade: bool) -> Result<()> {
+        let what = format!("column \"{}\" of table \"{}\"", table.columns[id].name, table.name);
+        self.drop_views(&table.name, Some(id), &what, cascade, &[])?;
+        self.drop_foreign_keys(&table.name, |key| key.columns.contains(&id))?;
+        self.drop_references(table, &what, cascade, |key| key.parent_columns.contains(&id))?;
+        // The primary key goes last, as that rewrites the rest.
+        for index in table.indexes.iter().rev().filter(|index| index.columns().any(|own| own == id))
+        {
+            self.drop_index(&table.name, &index.name, cascade)?;
+        }
+        let (mut new, old) = (self.edit(&table.name)?, self.table(&table.name)?);
+        new.checks.clear();
+        for check in &old.checks {
+            if !self.respell(&old, &old, &check.condition)?.1.contains(&id) {
+                new.checks.push(check.clone());
+            }
+        }
+        let dropped = std::mem::replace(&mut new.columns[id], Column::new("", Type::Boolean));
+        self.save_table(&new)?;
+        dropped.sequences.iter().try_for_each(|sequence| self.drop_relation(sequence, cascade, &[]))
+    }
+
+    pub(super) fn rename(&mut self, kind: Kind, name: &Name, to: &Name) -> Result<()> {
+        let relation = self.take(&name.text).map_err(|error| error.at(name.at))?;
+        let is_view_as_table = kind == Kind::Table && relation.definition.kind() == Kind::View;
+        if relation.definition.kind() != kind && !is_view_as_table {
+            return Err(relation.is_not(kind).at(name.at));
+        }
+        self.claim(to)?;
+        self.save(&to.text, &relation.definition)?;
+        self.forget(&name.text)?;
+        let mut has_storage = relation.definition.kind() != Kind::View;
+        for (own_name, mut definition) in self.definitions()? {
+            let (before, rename) = (definition.clone(), |known: &mut String| {
+                if *known == name.text {
+                    known.clone_from(&to.text);
+                }
+            });
+            match &mut definition {
+                Definition::Table(Table { name, indexes, foreign_keys, referrers, .. }) => {
+                    indexes.iter_mut().map(|index| &mut index.name).chain([name]).for_each(rename);
+                    foreign_keys
+                        .iter_mut()
+                        .map(|key| &mut key.parent)
+                        .chain(referrers)
+                        .for_each(rename);
+                    has_storage &= !indexes
+                        .iter()
+                        .any(|index| index.role == Role::PrimaryKey && index.name == to.text);
+                }
+                Definition::View(view) => {
+                    view.uses.iter_mut().map(|known| &mut known.relation).for_each(rename)
+                }
+                Definition::Index { table } => rename(table),
+                Definition::Sequence(_) => {}
+            }
+            if definition != before {
+                self.save(&own_name, &definition)?;
+            }
+        }
+        if has_storage {
+            let txn = self.access.transaction()?;
+            let stored = txn
+                .table(&kernel_name(&name.text))?
+                .ok_or_else(|| crate::catalog::lost(&name.text))?;
+            txn.rename_table(&stored, &kernel_name(&to.text))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,233 @@
+//! Adding and dropping keys, checks and foreign keys.
+
+use std::sync::Arc;
+
+use koda_values::key::Order;
+
+use super::texts;
+use crate::Result;
+use crate::bind::Binder;
+use crate::catalog::{Check, ColumnId, Definition, ForeignKey, Index, Role, Table};
+use crate::context::Context;
+use crate::storage::StoredTable;
+use crate::syntax::{Constraint, Name, Reference, Rule, quoted};
+
+impl Context<'_> {
+    pub(super) fn add_constraint(&mut self, table: &str, constraint: &Constraint) -> Result<()> {
+        let (mut new, old) = (self.edit(table)?, self.table(table)?);
+        if let Some(name) = constraint.name.as_ref().filter(|name| new.has_constraint(&name.text)) {
+            return Err(error!(
+                DUPLICATE_OBJECT,
+                "constraint {name} for relation \"{table}\" already exists"
+            )
+            .at(name.at));
+        }
+        let name = match &constraint.rule {
+            Rule::Key { primary: true, .. } => {
+                self.define_primary_key(&mut new, constraint)?;
+                return self.rewrite(&old, &new, old.rows.area(), |_, _| Ok(()));
+            }
+            Rule::Key { primary: false, columns } => {
+                let (index, area) = (
+                    self.define_key(&new, constraint, columns, Role::UniqueKey)?,
+                    self.area(None)?,
+                );
+                return self.add_index(new, index, &area);
+            }
+            Rule::Check(source) => {
+                let (condition, columns) = self
+                    .respell(&old, &new, &source.text)
+                    .map_err(|error| error.within(source.at))?;
+                let only = if let [only] = columns[..] {
+                    vec![&*old.columns[only].name]
+                } else {
+                    Vec::new()
+                };
+                let name = self.name_of(&new, constraint, &only, "check")?;
+                new.checks.push(Check { name: name.clone(), condition });
+                self.save_table(&new).map(|()| name)?
+            }
+            Rule::ForeignKey(reference) => {
+                let name = self.name_of(&new, constraint, &texts(&reference.columns), "fkey")?;
+                self.add_foreign_key(new, &name, reference)
+                    .map_err(|error| error.at(constraint.at))
+                    .map(|()| name)?
+            }
+        };
+        self.validate(table, |own| own == name)
+    }
+
+    fn name_of(
+        &mut self,
+        table: &Table,
+        constraint: &Constraint,
+        columns: &[&str],
+        suffix: &str,
+    ) -> Result<String> {
+        constraint
+            .name
+            .as_ref()
+            .map_or_else(|| self.invent_name(table, columns, suffix), |name| Ok(name.text.clone()))
+    }
+
+    fn define_key(
+        &mut self,
+        table: &Table,
+        constraint: &Constraint,
+        columns: &[Name],
+        role: Role,
+    ) -> Result<Index> {
+        let (named, suffix) =
+            if role == Role::PrimaryKey { (&[][..], "pkey") } else { (columns, "key") };
+        let name = Name {
+            text: self.name_of(table, constraint, &texts(named), suffix)?,
+            at: constraint.at,
+        };
+        self.claim(&name)?;
+        self.save(&name.text, &Definition::Index { table: table.name.clone() })?;
+        let parts = table.columns(columns)?.into_iter().map(|id| (id, Order::default())).collect();
+        Ok(Index { name: name.text, role, parts, is_ready: true })
+    }
+
+    pub(super) fn define_primary_key(
+        &mut self,
+        table: &mut Table,
+        constraint: &Constraint,
+    ) -> Result<()> {
+        let (Rule::Key { columns, .. }, None) = (&constraint.rule, table.primary_key()) else {
+            let error = error!(
+                INVALID_TABLE_DEFINITION,
+                "multiple primary keys for table \"{}\" are not allowed", table.name
+            );
+            return Err(error.at(constraint.at));
+        };
+        let key = self.define_key(table, constraint, columns, Role::PrimaryKey)?;
+        key.columns().for_each(|id| table.columns[id].not_null = true);
+        table.indexes.insert(0, key);
+        Ok(())
+    }
+
+    /// A check that is over the columns of `old`, written with their names in `new`, and which they are.
+    pub(super) fn respell(
+        &mut self,
+        old: &Arc<StoredTable>,
+        new: &Table,
+        check: &str,
+    ) -> Result<(String, Vec<ColumnId>)> {
+        let mut columns = Binder::new(self, check, Vec::new()).over_row(old, check, true)?.columns;
+        columns.sort_by_key(|(_, start, _)| *start);
+        let (mut text, mut rest, mut at) = (String::new(), check, crate::Position::START);
+        for (id, start, end) in &columns {
+            let (start, length) = (start.since(at).offset_in(rest), end.since(at).offset_in(rest));
+            text.extend([&rest[..start], &quoted(&new.columns[*id].name)]);
+            (rest, at) = (&rest[length..], *end);
+        }
+        let mut ids: Vec<ColumnId> = columns.iter().map(|(id, ..)| *id).collect();
+        ids.sort_unstable();
+        ids.dedup();
+        Ok((text + rest, ids))
+    }
+
+    fn add_foreign_key(
+        &mut self,
+        mut child: Table,
+        name: &str,
+        reference: &Reference,
+    ) -> Result<()> {
+        let Reference { columns, parent: parent_name, parent_columns, on_delete, on_update } =
+            reference;
+        let parent = self.edit(&parent_name.text).map_err(|error| error.at(parent_name.at))?;
+        let parent_columns = match (&parent_columns[..], parent.primary_key()) {
+            ([], Some(key)) => key.columns().collect(),
+            (names, _) => parent.columns(names)?,
+        };
+        let columns = child.columns(columns)?;
+        if parent.keys_on(&parent_columns).next().is_none() {
+            bail!(
+                INVALID_FOREIGN_KEY,
+                "there is no unique constraint matching given keys for referenced table {parent_name}"
+            );
+        } else if columns.len() != parent_columns.len() {
+            bail!(
+                INVALID_FOREIGN_KEY,
+                "number of referencing and referenced columns for foreign key disagree"
+            );
+        }
+        let (on_delete, on_update) = (*on_delete, *on_update);
+        let key = ForeignKey {
+            name: name.into(),
+            columns,
+            parent: parent.name.clone(),
+            parent_columns,
+            on_delete,
+            on_update,
+        };
+        check_types(&child, &key, &parent)?;
+        child.foreign_keys.push(key);
+        self.save_table(&child)?;
+        self.relink(&child, &parent.name)
+    }
+
+    /// Makes a parent list a child if, and only if, the child refers to it.
+    fn relink(&mut self, child: &Table, parent: &str) -> Result<()> {
+        let mut parent = self.edit(parent)?;
+        parent.referrers.retain(|name| *name != child.name);
+        if child.foreign_keys.iter().any(|key| key.parent == parent.name) {
+            parent.referrers.push(child.name.clone());
+        }
+        self.save_table(&parent)
+    }
+
+    pub(super) fn drop_foreign_keys(
+        &mut self,
+        table: &str,
+        is_chosen: impl Fn(&ForeignKey) -> bool,
+    ) -> Result<()> {
+        let mut table = self.edit(table)?;
+        let dropped: Vec<_> = table.foreign_keys.extract_if(.., |key| is_chosen(key)).collect();
+        self.save_table(&table)?;
+        dropped.iter().try_for_each(|key| self.relink(&table, &key.parent))
+    }
+
+    pub(super) fn drop_constraint(
+        &mut self,
+        table: &str,
+        name: &Name,
+        if_exists: bool,
+        cascade: bool,
+    ) -> Result<()> {
+        let mut table = self.edit(table)?;
+        if !table.has_constraint(&name.text) {
+            let error = error!(
+                UNDEFINED_OBJECT,
+                "constraint {name} of relation \"{}\" does not exist", table.name
+            );
+            return self.skip_or_fail(if_exists, error.at(name.at));
+        } else if table.indexes.iter().any(|index| index.is_constraint() && index.name == name.text)
+        {
+            return self.drop_index(&table.name, &name.text, cascade);
+        }
+        table.checks.retain(|check| check.name != name.text);
+        self.save_table(&table)?;
+        self.drop_foreign_keys(&table.name, |key| key.name == name.text)
+    }
+}
+
+/// A foreign key is looked up by its encoding, so both ends must be held alike.
+pub fn check_types(child: &Table, key: &ForeignKey, parent: &Table) -> Result<()> {
+    for (own, theirs) in key.columns.iter().zip(&key.parent_columns) {
+        let (own, theirs) = (&child.columns[*own], &parent.columns[*theirs]);
+        if own.ty.widest() != theirs.ty.widest() {
+            let detail = format!(
+                "Key columns \"{}\" and \"{}\" are of types {} and {}.",
+                own.name, theirs.name, own.ty, theirs.ty
+            );
+            return Err(error!(
+                DATATYPE_MISMATCH,
+                "foreign key constraint \"{}\" cannot be implemented", key.name
+            )
+            .with_detail(detail));
+        }
+    }
+    Ok(())
+}

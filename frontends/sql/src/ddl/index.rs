@@ -1,0 +1,192 @@
+//! Building and dropping indexes.
+//!
+//! A concurrent build has three steps. First the index is listed as not ready. That waits for the
+//! table's present users, and each later writer keeps the index up. Then short transactions add the
+//! entries of the older rows, each under a lock on its row. Last it is marked ready. A crash
+//! between these leaves an index that is right as far as it goes, and that no query reads.
+
+use koda_kernel::{Bytes, ErrorKind, Isolation, LockWait};
+
+use crate::Result;
+use crate::catalog::{Definition, Index, Role, Table};
+use crate::context::{Context, State};
+use crate::storage::StoredTable;
+use crate::syntax::{CreateIndex, Kind, Name};
+
+/// The rows that one transaction of a concurrent build locks.
+const BATCH_ROWS: usize = 1000;
+
+fn place_of(table: &Table, index: &str) -> Result<usize> {
+    table
+        .indexes
+        .iter()
+        .position(|own| own.name == index)
+        .ok_or_else(|| crate::catalog::undefined(index))
+}
+
+impl Context<'_> {
+    /// Returns its name, unless it was there already.
+    pub(super) fn create_index(
+        &mut self,
+        create: &CreateIndex,
+        is_ready: bool,
+    ) -> Result<Option<String>> {
+        let CreateIndex { name, table, parts, unique, concurrently: _, if_not_exists, tablespace } =
+            create;
+        let table = self.edit(&table.text).map_err(|error| error.at(table.at))?;
+        let name = match name {
+            Some(name) if self.claim_or_skip(name, *if_not_exists)? => name.text.clone(),
+            Some(_) => return Ok(None),
+            None => self.invent_name(
+                &table,
+                &Vec::from_iter(parts.iter().map(|(name, _)| &*name.text)),
+                "idx",
+            )?,
+        };
+        let parts = parts
+            .iter()
+            .map(|(column, order)| Ok((table.column(column)?, *order)))
+            .collect::<Result<_>>()?;
+        let (role, area) =
+            (if *unique { Role::Unique } else { Role::Plain }, self.area(tablespace.as_ref())?);
+        self.save(&name, &Definition::Index { table: table.name.clone() })?;
+        self.add_index(table, Index { name: name.clone(), role, parts, is_ready }, &area)
+            .map(|()| Some(name))
+    }
+
+    pub(super) fn add_index(&mut self, mut table: Table, index: Index, area: &str) -> Result<()> {
+        self.create_storage(&index.name, area, true)?;
+        let (place, is_ready) = (table.indexes.len(), index.is_ready);
+        table.indexes.push(index);
+        self.save_table(&table)?;
+        if is_ready { self.fill_index(&table.name, place) } else { Ok(()) }
+    }
+
+    fn fill_index(&mut self, table: &str, place: usize) -> Result<()> {
+        let table = self.table(table)?;
+        self.each_row(&table, |cx, key, row| {
+            table.add_entry(cx.access.transaction()?, place, &row, key)
+        })
+    }
+
+    /// Builds one index anew, or all of a table's.
+    pub(super) fn reindex(&mut self, name: &Name) -> Result<()> {
+        let relation = self.take(&name.text).map_err(|error| error.at(name.at))?;
+        let (table, only) = match &relation.definition {
+            Definition::Index { table } => (table, Some(&name.text)),
+            _ => (&name.text, None),
+        };
+        let (mut new, old) = (self.edit(table)?, self.table(table)?);
+        for (place, _) in
+            old.secondaries().filter(|(_, index)| only.is_none_or(|only| *only == index.name))
+        {
+            self.access.transaction()?.truncate_table(&old.entries[place])?;
+            self.fill_index(table, place)?;
+            new.indexes[place].is_ready = true;
+        }
+        self.save_table(&new)
+    }
+
+    pub(super) fn drop_index(&mut self, table: &str, index: &str, cascade: bool) -> Result<()> {
+        let mut without = self.edit(table)?;
+        without.indexes.remove(place_of(&without, index)?);
+        self.drop_references(&without, &format!("{} \"{index}\"", Kind::Index), cascade, |key| {
+            without.keys_on(&key.parent_columns).next().is_none()
+        })?;
+        let (mut new, old) = (self.edit(table)?, self.table(table)?);
+        let place = place_of(&new, index)?;
+        self.forget(index)?;
+        if new.indexes.remove(place).role == Role::PrimaryKey {
+            return self.rewrite(&old, &new, old.rows.area(), |_, _| Ok(()));
+        }
+        self.access.transaction()?.drop_table(&old.entries[place])?;
+        self.save_table(&new)
+    }
+
+    /// Adds the entries of some rows from `start` up to `last`, and returns where to go on.
+    fn fill_some(
+        &mut self,
+        table: &StoredTable,
+        place: usize,
+        start: &Bytes,
+        last: &Bytes,
+    ) -> Result<Option<Bytes>> {
+        let (mut cursor, mut rows) = (table.rows.cursor(start..=last), Vec::new());
+        self.access.transaction()?.set_isolation(Isolation::RepeatableRead);
+        // It waits for a row only while it holds none, so that it seldom deadlocks with a writer.
+        while rows.len() < BATCH_ROWS {
+            self.tick()?;
+            match self
+                .access
+                .waiting((!rows.is_empty()).then_some(LockWait::Never), |txn| cursor.next(txn))
+            {
+                Ok(Some(row)) => rows.push(row),
+                Ok(None) => break,
+                Err(error)
+                    if !rows.is_empty() && error.kernel_kind() == Some(ErrorKind::LockTimeout) =>
+                {
+                    break;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        for (key, record) in &rows {
+            table.add_entry(self.access.transaction()?, place, &table.decode(record)?, key)?;
+        }
+        Ok(rows.last().map(|(key, _)| [key, &[0][..]].concat().into()))
+    }
+}
+
+pub fn create_concurrently(state: &mut State, create: &CreateIndex) -> Result<()> {
+    let Some((name, listed)) = state.transact(|cx| {
+        let name = cx.create_index(create, false)?;
+        name.map(|name| Ok((name, cx.relation(&create.table.text)?))).transpose()
+    })?
+    else {
+        return Ok(());
+    };
+    let (table, place) = (listed.table()?, place_of(listed.table()?, &name)?);
+    // Rows could move behind the build if the table were rewritten.
+    let check_unchanged = |cx: &mut Context<'_>| match cx.is_current(&listed)? {
+        true => Ok(()),
+        false => bail!(
+            NOT_IN_PREREQUISITE_STATE,
+            "table \"{}\" was altered while index \"{name}\" was being built",
+            table.name
+        ),
+    };
+    let mut build = || {
+        let last = state
+            .db
+            .snapshot()?
+            .range(&table.rows, ..)
+            .next_back()
+            .transpose()?
+            .map(|(key, _)| key);
+        let mut start = last.as_ref().map(|_| Bytes::new());
+        while let Some((from, last)) = start.zip(last.as_ref()) {
+            start = state.transact(|cx| {
+                check_unchanged(cx).and_then(|()| cx.fill_some(table, place, &from, last))
+            })?;
+        }
+        state.transact(|cx| {
+            cx.find_for_update(&table.name).and_then(|_| check_unchanged(cx))?;
+            let mut ready = cx.edit(&table.name)?;
+            ready.indexes[place].is_ready = true;
+            cx.save_table(&ready)
+        })
+    };
+    build().inspect_err(|_| {
+        let dropped = state.transact(|cx| match place_of(&cx.edit(&table.name)?, &name) {
+            Ok(place) if !cx.table(&table.name)?.indexes[place].is_ready => {
+                cx.drop_index(&table.name, &name, false)
+            }
+            _ => Ok(()),
+        });
+        if dropped.is_err() {
+            state
+                .notices
+                .push(format!("index \"{name}\" may be left unfinished: drop it, or use REINDEX"));
+        }
+    })
+}

@@ -1,0 +1,88 @@
+//! The changes that go through all of a table's rows.
+
+use koda_kernel::{Bytes, LockMode};
+use koda_values::Value;
+
+use crate::Result;
+use crate::bind::{Binder, Touch};
+use crate::catalog::Table;
+use crate::context::Context;
+use crate::limits::with_stack;
+use crate::storage::StoredTable;
+use crate::write::check_not_null;
+
+/// A write ends a cursor's reading ahead, so so much is read before any is visited.
+const BATCH_BYTES: usize = 64 << 10;
+
+fn each_record(
+    cx: &mut Context<'_>,
+    table: &koda_kernel::Table,
+    mut visit: impl FnMut(&mut Context<'_>, &Bytes, &Bytes) -> Result<()>,
+) -> Result<()> {
+    let (mut cursor, mut is_done) = (table.cursor(..), false);
+    while !is_done {
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        while bytes < BATCH_BYTES && !is_done {
+            let next = cursor.next(cx.access.reader())?;
+            bytes += next.as_ref().map_or(0, |(key, record)| key.len() + record.len());
+            is_done = next.is_none();
+            batch.extend(next);
+        }
+        batch
+            .iter()
+            .try_for_each(|(key, record)| cx.tick().and_then(|()| visit(cx, key, record)))?;
+    }
+    Ok(())
+}
+
+impl Context<'_> {
+    pub(super) fn each_row(
+        &mut self,
+        table: &StoredTable,
+        mut visit: impl FnMut(&mut Context<'_>, &[u8], Vec<Value>) -> Result<()>,
+    ) -> Result<()> {
+        // One lock stands for all that the rows would need.
+        self.access.transaction()?.lock_table(&table.rows, LockMode::Shared)?;
+        each_record(self, &table.rows, |cx, key, record| visit(cx, key, table.decode(record)?))
+    }
+
+    /// Gives a table a new definition, and stores each row anew once `convert` has changed it.
+    pub(super) fn rewrite(
+        &mut self,
+        old: &StoredTable,
+        new: &Table,
+        area: &str,
+        mut convert: impl FnMut(&mut Context<'_>, &mut Vec<Value>) -> Result<()>,
+    ) -> Result<()> {
+        let txn = self.access.transaction()?;
+        txn.rename_table(&old.rows, &format!("sql.old:{}", old.name))?;
+        old.secondaries().try_for_each(|(place, _)| txn.truncate_table(&old.entries[place]))?;
+        let rows = self.create_storage(&new.name, area, new.primary_key().is_some())?;
+        self.access.transaction()?.stream_changes(&rows, old.rows.streams_changes())?;
+        self.save_table(new)?;
+        let new = self.table(&new.name)?;
+        self.each_row(old, |cx, _, mut row| {
+            convert(cx, &mut row)?;
+            check_not_null(&new, &row)?;
+            new.insert(cx.access.transaction()?, &row).map(drop)
+        })?;
+        Ok(self.access.transaction()?.drop_table(&old.rows)?)
+    }
+
+    /// Tests every row against `NOT NULL`, and against the checks and foreign keys with chosen names.
+    pub(super) fn validate(&mut self, table: &str, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
+        let table = self.table(table)?;
+        let mut binder = Binder::new(self, "", Vec::new());
+        let (mut target, layout) =
+            (binder.targets(&table, Touch::Insert)?.remove(0), binder.layout());
+        target.checks.retain(|(name, _)| is_chosen(name));
+        target.parents.retain(|parent| is_chosen(&parent.key.name));
+        layout.reset(self);
+        with_stack(layout.stack_bytes, || {
+            self.each_row(&table, |cx, _, row| {
+                target.check(&row, cx)?;
+                target.parents.iter().try_for_each(|parent| parent.check(&table, &row, cx))
+            })
+        })
+    }
+}

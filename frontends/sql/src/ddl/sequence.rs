@@ -1,0 +1,123 @@
+//! Making and resetting sequences.
+
+use koda_values::Type;
+
+use super::table::range_of;
+use crate::Result;
+use crate::catalog::{Definition, Sequence, kernel_name};
+use crate::context::Context;
+use crate::syntax::{Name, SequenceOptions};
+
+impl Sequence {
+    fn check(&self, value: i64) -> Result<()> {
+        let (min, max) = (self.min, self.max);
+        if self.increment == 0 {
+            bail!(INVALID_PARAMETER_VALUE, "INCREMENT must not be zero");
+        } else if !(min..=max).contains(&value) {
+            bail!(OUT_OF_RANGE, "value {value} is out of bounds for the sequence ({min}..{max})");
+        }
+        Ok(())
+    }
+}
+
+impl Context<'_> {
+    pub(super) fn create_sequence(
+        &mut self,
+        name: &Name,
+        ty: Type,
+        options: &SequenceOptions,
+    ) -> Result<()> {
+        let SequenceOptions { name: _, ty: own_type, start, increment, min, max, restart, owner } =
+            options;
+        let ((least, most), increment) =
+            (range_of(own_type.unwrap_or(ty))?, increment.unwrap_or(1));
+        let min = min.flatten().unwrap_or(if increment < 0 { least } else { 1 });
+        let max = max.flatten().unwrap_or(if increment < 0 { -1 } else { most });
+        let start = start.unwrap_or(if increment < 0 { max } else { min });
+        let sequence = Sequence {
+            start,
+            increment,
+            min,
+            max,
+            base: restart.flatten().unwrap_or(start),
+            origin: 1,
+        };
+        sequence
+            .check(start)
+            .and_then(|()| sequence.check(sequence.base))
+            .map_err(|error| error.at(name.at))?;
+        let txn = self.access.transaction()?;
+        if txn.sequence(&kernel_name(&name.text))?.is_some() {
+            bail!(
+                DUPLICATE_TABLE,
+                "the kernel has a sequence \"{}\" that SQL did not make",
+                kernel_name(&name.text)
+            );
+        }
+        txn.create_sequence(&kernel_name(&name.text))?;
+        self.save(&name.text, &Definition::Sequence(sequence))?;
+        owner.iter().try_for_each(|owner| self.set_owner(&name.text, owner.as_ref()))
+    }
+
+    pub(super) fn alter_sequence(&mut self, name: &Name, options: &SequenceOptions) -> Result<()> {
+        let SequenceOptions { name: new_name, ty, start, increment, min, max, restart, owner } =
+            options;
+        let relation = self.take(&name.text).map_err(|error| error.at(name.at))?;
+        let (old, numbers) = relation.sequence().map_err(|error| error.at(name.at))?;
+        if new_name.is_some() || ty.is_some() || [min, max].contains(&&Some(None)) {
+            return Err(crate::Error::unsupported(
+                "ALTER SEQUENCE with AS, NO MINVALUE or NO MAXVALUE",
+            )
+            .at(name.at));
+        }
+        let (min, max) = (min.flatten().unwrap_or(old.min), max.flatten().unwrap_or(old.max));
+        let mut new = Sequence { start: start.unwrap_or(old.start), min, max, ..*old };
+        if let Some(increment) = *increment {
+            // It goes on from the last number that it gave, if it has given one.
+            let taken = self.access.transaction()?.next_value(numbers)?.cast_signed();
+            let steps = (taken - old.origin - 1).max(0);
+            let base = old.base.saturating_add(steps.saturating_mul(old.increment));
+            new =
+                Sequence { increment, base, origin: taken + i64::from(taken == old.origin), ..new };
+        }
+        new.check(new.start).map_err(|error| error.at(name.at))?;
+        self.save(&name.text, &Definition::Sequence(new))?;
+        restart.iter().try_for_each(|value| self.restart_sequence(&name.text, *value, false))?;
+        owner.iter().try_for_each(|owner| self.set_owner(&name.text, owner.as_ref()))
+    }
+
+    /// Makes a sequence go on from `value`, or its start, or from the one after if that `is_taken`.
+    pub fn restart_sequence(
+        &mut self,
+        name: &str,
+        value: Option<i64>,
+        is_taken: bool,
+    ) -> Result<()> {
+        let relation = self.take(name)?;
+        let (old, numbers) = relation.sequence()?;
+        let base = value.unwrap_or(old.start);
+        old.check(base)?;
+        let taken = self.access.transaction()?.next_value(numbers)?.cast_signed();
+        self.save(
+            name,
+            &Definition::Sequence(Sequence { base, origin: taken + i64::from(!is_taken), ..*old }),
+        )
+    }
+
+    fn set_owner(&mut self, sequence: &str, owner: Option<&(Name, Name)>) -> Result<()> {
+        for (_, definition) in self.definitions()? {
+            if let Definition::Table(mut table) = definition
+                && let Some(column) =
+                    table.columns.iter_mut().find(|c| c.sequences.iter().any(|own| own == sequence))
+            {
+                column.sequences.retain(|own| own != sequence);
+                self.save_table(&table)?;
+            }
+        }
+        let Some((table, column)) = owner else { return Ok(()) };
+        let mut table = self.edit(&table.text).map_err(|error| error.at(table.at))?;
+        let id = table.column(column)?;
+        table.columns[id].sequences.push(sequence.into());
+        self.save_table(&table)
+    }
+}

@@ -1,0 +1,217 @@
+//! Making tables and columns, and emptying tables.
+
+use koda_values::{Type, Value};
+
+use crate::bind::Binder;
+use crate::catalog::{Column, ColumnId, Table};
+use crate::context::Context;
+use crate::limits::{self, with_stack};
+use crate::syntax::{self, ColumnDefinition, Counter, CreateTable, Name, Rule, Source, quoted};
+use crate::{Error, Result};
+
+fn push_column(table: &mut Table, column: Column) -> Result<ColumnId> {
+    if table.find_column(&column.name).is_some() {
+        bail!(
+            DUPLICATE_COLUMN,
+            "column \"{}\" of relation \"{}\" already exists",
+            column.name,
+            table.name
+        );
+    } else if table.columns.len() == limits::COLUMNS {
+        bail!(TOO_MANY_COLUMNS, "tables can have at most {} columns", limits::COLUMNS);
+    }
+    table.columns.push(column);
+    Ok(table.columns.len() - 1)
+}
+
+impl Context<'_> {
+    pub(super) fn create_table(&mut self, create: &CreateTable) -> Result<u64> {
+        let CreateTable { name, if_not_exists, elements, tablespace, query } = create;
+        if !self.claim_or_skip(name, *if_not_exists)? {
+            return Ok(0);
+        }
+        let (mut table, area) = (
+            Table { name: name.text.clone(), ..Table::default() },
+            self.area(tablespace.as_ref())?,
+        );
+        if let Some(query) = query {
+            return self.create_table_as(table, name, &area, query);
+        }
+        elements
+            .columns
+            .iter()
+            .try_for_each(|column| self.define_column(&mut table, column).map(drop))?;
+        // The primary key comes first, as it settles how rows are stored. Foreign keys may need the other keys.
+        let mut constraints = Vec::from_iter(&elements.constraints);
+        constraints.sort_by_key(|constraint| match constraint.rule {
+            Rule::Key { primary: true, .. } => 0,
+            Rule::Key { .. } | Rule::Check(_) => 1,
+            Rule::ForeignKey(_) => 2,
+        });
+        let mut constraints = constraints.into_iter().peekable();
+        if let Some(constraint) =
+            constraints.next_if(|first| matches!(first.rule, Rule::Key { primary: true, .. }))
+        {
+            self.define_primary_key(&mut table, constraint)?;
+        }
+        self.create_storage(&table.name, &area, table.primary_key().is_some())?;
+        self.claim(name).and_then(|()| self.save_table(&table))?;
+        constraints
+            .try_for_each(|constraint| self.add_constraint(&name.text, constraint))
+            .map(|()| 0)
+    }
+
+    fn create_table_as(
+        &mut self,
+        mut table: Table,
+        name: &Name,
+        area: &str,
+        query: &Source,
+    ) -> Result<u64> {
+        let (parsed, mut binder) =
+            (syntax::query(&query.text)?, Binder::new(self, &query.text, Vec::new()));
+        let bound = binder.query(parsed.tree()).map_err(|error| error.within(query.at))?;
+        for output in &bound.columns {
+            push_column(&mut table, Column::new(&output.name, output.known_type()))?;
+        }
+        binder.cx.create_storage(&table.name, area, false)?;
+        binder.cx.save_table(&table)?;
+        let ((change, _), layout) = (binder.load(name, &[], Some(bound))?, binder.layout());
+        layout.reset(self);
+        with_stack(layout.stack_bytes, || change.run(self)).map(|(count, _)| count)
+    }
+
+    /// Adds a column to a definition, and makes its sequence if it has one.
+    pub(super) fn define_column(
+        &mut self,
+        table: &mut Table,
+        definition: &ColumnDefinition,
+    ) -> Result<ColumnId> {
+        let ColumnDefinition { name, ty, not_null, default, counter } = definition;
+        let column = Column { not_null: *not_null, ..Column::new(&name.text, *ty) };
+        let id = push_column(table, column).map_err(|error| error.at(name.at))?;
+        self.set_default(&mut table.columns[id], default.as_ref())?;
+        counter
+            .iter()
+            .try_for_each(|counter| self.add_counter(table, id, counter))
+            .map_err(|error| error.at(name.at))?;
+        Ok(id)
+    }
+
+    pub(super) fn set_default(
+        &mut self,
+        column: &mut Column,
+        default: Option<&Source>,
+    ) -> Result<()> {
+        column.default = default.map(|source| source.text.clone());
+        let Some(Source { text, at }) = default else { return Ok(()) };
+        Binder::new(self, text, Vec::new())
+            .default(column)
+            .map(drop)
+            .map_err(|error| error.within(*at))
+    }
+
+    pub(super) fn add_counter(
+        &mut self,
+        table: &mut Table,
+        id: ColumnId,
+        counter: &Counter,
+    ) -> Result<()> {
+        let (ty, column) = (table.columns[id].ty, table.columns[id].name.clone());
+        let name = match &counter.options.name {
+            Some(name) => name.clone(),
+            None => Name {
+                text: self.invent_name(table, &[&column], "seq")?,
+                at: crate::Position::START,
+            },
+        };
+        if counter.options.owner.is_some() {
+            return Err(Error::unsupported("OWNED BY for an identity"));
+        }
+        self.claim(&name).and_then(|()| self.create_sequence(&name, ty, &counter.options))?;
+        let column = &mut table.columns[id];
+        column.default = Some(format!("nextval('{}')", quoted(&name.text).replace('\'', "''")));
+        (column.not_null, column.identity) = (true, counter.identity);
+        column.sequences.push(name.text);
+        Ok(())
+    }
+
+    /// Old rows are rewritten only if each needs a value of its own.
+    pub(super) fn add_column(&mut self, table: &str, definition: &ColumnDefinition) -> Result<()> {
+        let (mut new, old) = (self.edit(table)?, self.table(table)?);
+        let id = self.define_column(&mut new, definition)?;
+        let mut binder = Binder::new(self, "", Vec::new());
+        let (default, layout) = (binder.default(&new.columns[id])?, binder.layout());
+        layout.reset(self);
+        let eval = |cx: &mut Context<'_>| with_stack(layout.stack_bytes, || default.eval(cx));
+        if default.is_volatile() {
+            return self.rewrite(&old, &new, old.rows.area(), |cx, row| {
+                eval(cx).map(|value| row.push(value))
+            });
+        }
+        let column = &mut new.columns[id];
+        column.missing = eval(self)?;
+        let may_fail = column.not_null && column.missing == Value::Null;
+        self.save_table(&new)?;
+        if may_fail { self.validate(table, |_| false) } else { Ok(()) }
+    }
+
+    pub(super) fn truncate(
+        &mut self,
+        names: &[Name],
+        restarts_identity: bool,
+        cascade: bool,
+    ) -> Result<()> {
+        for name in names {
+            self.edit(&name.text).map_err(|error| error.at(name.at))?;
+        }
+        let (mut all, mut done): (Vec<String>, _) =
+            (names.iter().map(|name| name.text.clone()).collect(), 0);
+        while let Some(name) = all.get(done).cloned() {
+            let table = self.take(&name)?.table()?.clone();
+            for child in &table.referrers {
+                if all.contains(child) {
+                    continue;
+                } else if !cascade {
+                    let error = error!(
+                        FEATURE_NOT_SUPPORTED,
+                        "cannot truncate a table referenced in a foreign key constraint"
+                    );
+                    return Err(
+                        error.with_detail(format_args!("Table \"{child}\" references \"{name}\"."))
+                    );
+                }
+                self.notice(format_args!("truncate cascades to table \"{child}\""));
+                all.push(child.clone());
+            }
+            let txn = self.access.transaction()?;
+            txn.truncate_table(&table.rows)?;
+            table
+                .secondaries()
+                .try_for_each(|(place, _)| txn.truncate_table(&table.entries[place]))?;
+            for sequence in table
+                .columns
+                .iter()
+                .flat_map(|column| &column.sequences)
+                .filter(|_| restarts_identity)
+            {
+                self.restart_sequence(sequence, None, false)?;
+            }
+            done += 1;
+        }
+        Ok(())
+    }
+}
+
+/// The range of an integer type.
+pub fn range_of(ty: Type) -> Result<(i64, i64)> {
+    match ty {
+        Type::SmallInt => Ok((i16::MIN.into(), i16::MAX.into())),
+        Type::Integer => Ok((i32::MIN.into(), i32::MAX.into())),
+        Type::BigInt => Ok((i64::MIN, i64::MAX)),
+        _ => bail!(
+            INVALID_PARAMETER_VALUE,
+            "a sequence or an identity must be smallint, integer or bigint"
+        ),
+    }
+}

@@ -1,0 +1,59 @@
+//! Making views.
+
+use crate::Result;
+use crate::bind::Binder;
+use crate::catalog::{Definition, View};
+use crate::context::Context;
+use crate::syntax::{self, Kind, Name, Source};
+
+impl Context<'_> {
+    pub(super) fn create_view(
+        &mut self,
+        name: &Name,
+        names: &[Name],
+        query: &Source,
+        or_replace: bool,
+    ) -> Result<()> {
+        let old = if or_replace {
+            self.find_for_update(&name.text)?
+        } else {
+            self.claim(name).map(|()| None)?
+        };
+        let (parsed, mut binder) =
+            (syntax::query(&query.text)?, Binder::new(self, &query.text, Vec::new()));
+        let outputs = binder.query(parsed.tree()).map_err(|error| error.within(query.at))?.columns;
+        if let Some(extra) = names.get(outputs.len()) {
+            return Err(error!(
+                SYNTAX_ERROR,
+                "CREATE VIEW specifies more column names than columns"
+            )
+            .at(extra.at));
+        }
+        let mut view = View { query: query.text.clone(), columns: Vec::new(), uses: binder.uses() };
+        for (place, output) in outputs.iter().enumerate() {
+            let column = names.get(place).map_or(&*output.name, |given| &given.text);
+            if view.columns.iter().any(|(other, _)| other == column) {
+                return Err(error!(
+                    DUPLICATE_COLUMN,
+                    "column \"{column}\" specified more than once"
+                )
+                .at(name.at));
+            }
+            view.columns.push((column.into(), output.known_type()));
+        }
+        match old.as_ref().map(|old| (old, &old.definition)) {
+            Some((_, Definition::View(old))) if !view.columns.starts_with(&old.columns) => {
+                let error = error!(
+                    INVALID_TABLE_DEFINITION,
+                    "a view that is replaced must keep its columns and their types"
+                );
+                Err(error.at(name.at))
+            }
+            Some(_) if binder.depends_on(&name.text) => {
+                Err(error!(INVALID_RECURSION, "view {name} would read itself").at(name.at))
+            }
+            None | Some((_, Definition::View(_))) => self.save(&name.text, &Definition::View(view)),
+            Some((other, _)) => Err(other.is_not(Kind::View).at(name.at)),
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! What psql's `\d` tells of a relation.
+
+use koda_values::Type;
+
+use crate::Result;
+use crate::catalog::{Action, Definition, ForeignKey, Identity, Index, Relation, Role, Table};
+use crate::context::Context;
+use crate::syntax::{Kind, quoted};
+
+/// A relation, from [`Session::describe`](crate::Session::describe). What does not apply to its
+/// kind is empty.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Description {
+    /// Its name.
+    pub name: String,
+    /// What it is.
+    pub kind: Kind,
+    /// The columns of a table, a view or an index.
+    pub columns: Vec<ColumnDescription>,
+    /// As `PRIMARY KEY, btree (id)`.
+    pub indexes: Vec<Part>,
+    /// As `CHECK (price > 0)`.
+    pub checks: Vec<Part>,
+    /// As `FOREIGN KEY (customer) REFERENCES customers(id)`.
+    pub foreign_keys: Vec<Part>,
+    /// The foreign keys that refer to it.
+    pub referenced_by: Vec<Part>,
+    /// A view's query as it was written, or a sequence's options.
+    pub definition: Option<String>,
+    /// A table's storage area, unless that is the main one.
+    pub tablespace: Option<String>,
+}
+
+/// A column of a [`Description`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ColumnDescription {
+    /// Its name.
+    pub name: String,
+    /// Its type.
+    pub ty: Type,
+    /// Whether it refuses nulls.
+    pub not_null: bool,
+    /// Its default as it was written, or as `generated always as identity`.
+    pub default: Option<String>,
+}
+
+/// An index or a constraint in a [`Description`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Part {
+    /// The table that has it.
+    pub table: String,
+    /// Its name.
+    pub name: String,
+    /// What it says.
+    pub definition: String,
+}
+
+impl Description {
+    pub(crate) fn of(relation: &Relation, cx: &mut Context<'_>) -> Result<Self> {
+        let mut all = Self {
+            name: relation.name.clone(),
+            kind: relation.definition.kind(),
+            columns: Vec::new(),
+            indexes: Vec::new(),
+            checks: Vec::new(),
+            foreign_keys: Vec::new(),
+            referenced_by: Vec::new(),
+            definition: None,
+            tablespace: None,
+        };
+        match &relation.definition {
+            Definition::Table(table) => {
+                all.columns = table.live_columns().map(|(id, _)| column(table, id)).collect();
+                all.indexes = table.indexes.iter().map(|own| index(table, own)).collect();
+                all.checks = table
+                    .checks
+                    .iter()
+                    .map(|own| part(table, &own.name, format!("CHECK ({})", own.condition)))
+                    .collect();
+                for key in &table.foreign_keys {
+                    all.foreign_keys.push(foreign_key(table, key, &*cx.table(&key.parent)?));
+                }
+                for child in &table.referrers {
+                    let child = cx.table(child)?;
+                    let keys = child.foreign_keys.iter().filter(|key| key.parent == table.name);
+                    all.referenced_by.extend(keys.map(|key| foreign_key(&child, key, table)));
+                }
+                all.tablespace = Some(relation.table()?.rows.area())
+                    .filter(|area| *area != koda_kernel::MAIN_AREA)
+                    .map(Into::into);
+            }
+            Definition::View(view) => {
+                let plain = |(name, ty): &(String, Type)| ColumnDescription {
+                    name: name.clone(),
+                    ty: *ty,
+                    not_null: false,
+                    default: None,
+                };
+                (all.columns, all.definition) =
+                    (view.columns.iter().map(plain).collect(), Some(view.query.clone()));
+            }
+            Definition::Index { table } => {
+                let table = cx.table(table)?;
+                for own in table.indexes.iter().filter(|own| own.name == relation.name) {
+                    all.columns.extend(own.columns().map(|id| column(&table, id)));
+                    all.indexes.push(index(&table, own));
+                }
+            }
+            Definition::Sequence(crate::catalog::Sequence {
+                start, increment, min, max, ..
+            }) => {
+                all.definition = Some(format!(
+                    "START {start} INCREMENT {increment} MINVALUE {min} MAXVALUE {max}"
+                ));
+            }
+        }
+        Ok(all)
+    }
+}
+
+fn part(table: &Table, name: &str, definition: String) -> Part {
+    Part { table: table.name.clone(), name: name.into(), definition }
+}
+
+fn column(table: &Table, id: usize) -> ColumnDescription {
+    let column = &table.columns[id];
+    let default = match column.identity {
+        Some(Identity::Always) => Some("generated always as identity".into()),
+        Some(Identity::ByDefault) => Some("generated by default as identity".into()),
+        None => column.default.clone(),
+    };
+    ColumnDescription {
+        name: column.name.to_string(),
+        ty: column.ty,
+        not_null: column.not_null,
+        default,
+    }
+}
+
+fn index(table: &Table, index: &Index) -> Part {
+    let role = match index.role {
+        Role::PrimaryKey => "PRIMARY KEY, ",
+        Role::UniqueKey => "UNIQUE CONSTRAINT, ",
+        Role::Unique => "UNIQUE, ",
+        Role::Plain => "",
+    };
+    let parts = index
+        .parts
+        .iter()
+        .map(|(id, order)| table.column_list([*id]) + crate::exec::order_words(*order));
+    let state = if index.is_ready { "" } else { " INVALID" };
+    part(
+        table,
+        &index.name,
+        format!("{role}btree ({}){state}", parts.collect::<Vec<_>>().join(", ")),
+    )
+}
+
+fn foreign_key(child: &Table, key: &ForeignKey, parent: &Table) -> Part {
+    let (own, theirs) = (
+        child.column_list(key.columns.iter().copied()),
+        parent.column_list(key.parent_columns.iter().copied()),
+    );
+    let mut definition =
+        format!("FOREIGN KEY ({own}) REFERENCES {}({theirs})", quoted(&parent.name));
+    for (event, action) in [("UPDATE", key.on_update), ("DELETE", key.on_delete)] {
+        if action != Action::NoAction {
+            definition += &format!(" ON {event} {}", action.words());
+        }
+    }
+    part(child, &key.name, definition)
+}

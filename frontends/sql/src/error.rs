@@ -1,0 +1,263 @@
+use std::fmt::{self, Display};
+
+use koda_kernel::ErrorKind as Kernel;
+use koda_values::ErrorKind as Values;
+
+/// The result of running SQL.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A place in the text of a statement or a script. Both numbers count from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub struct Position {
+    /// The line.
+    pub line: u64,
+    /// The character of that line.
+    pub column: u64,
+}
+
+impl Position {
+    pub(crate) const START: Self = Self { line: 1, column: 1 };
+
+    /// The same place in a larger text, where this one's text starts at `origin`.
+    pub(crate) fn within(self, origin: Self) -> Self {
+        let column = if self.line == 1 { origin.column + self.column - 1 } else { self.column };
+        Self { line: origin.line + self.line - 1, column }
+    }
+
+    /// The same place in the part of its text that starts at `origin`.
+    pub(crate) fn since(self, origin: Self) -> Self {
+        let column =
+            if self.line == origin.line { self.column - origin.column + 1 } else { self.column };
+        Self { line: self.line - origin.line + 1, column }
+    }
+
+    /// How many bytes of `text` come before it.
+    pub fn offset_in(self, text: &str) -> usize {
+        let lines = text.split_inclusive('\n').take(self.line.saturating_sub(1) as usize);
+        let start: usize = lines.map(str::len).sum();
+        let column = text[start..].char_indices().nth(self.column.saturating_sub(1) as usize);
+        column.map_or(text.len(), |(offset, _)| start + offset)
+    }
+}
+
+/// A statement that failed. It displays as its message, detail and position.
+#[derive(Clone, Debug)]
+pub struct Error(Box<Report>);
+
+#[derive(Clone, Debug)]
+struct Report {
+    sqlstate: &'static str,
+    message: String,
+    detail: Option<String>,
+    position: Option<Position>,
+    kernel: Option<Kernel>,
+}
+
+/// Makes an [`Error`] from the name of a [`state`] and a message.
+macro_rules! error {
+    ($state:ident, $($message:tt)+) => {
+        $crate::Error::new($crate::error::state::$state, format_args!($($message)+))
+    };
+}
+
+/// Returns an [`Error`], made as by `error!`.
+macro_rules! bail {
+    ($($error:tt)+) => { return Err(error!($($error)+)) };
+}
+
+impl Error {
+    #[cold]
+    pub(crate) fn new(sqlstate: &'static str, message: impl Display) -> Self {
+        let message = message.to_string();
+        Self(Box::new(Report { sqlstate, message, detail: None, position: None, kernel: None }))
+    }
+
+    pub(crate) fn unsupported(what: impl Display) -> Self {
+        error!(FEATURE_NOT_SUPPORTED, "{what} is not supported")
+    }
+
+    pub(crate) fn with_detail(mut self, detail: impl Display) -> Self {
+        self.0.detail = Some(detail.to_string());
+        self
+    }
+
+    /// Gives it a position, unless it has one.
+    pub(crate) fn at(mut self, position: Position) -> Self {
+        self.0.position.get_or_insert(position);
+        self
+    }
+
+    /// For an error in a text that starts at `origin` of a larger one.
+    pub(crate) fn within(mut self, origin: Position) -> Self {
+        self.0.position = Some(self.0.position.map_or(origin, |own| own.within(origin)));
+        self
+    }
+
+    /// For an error in a text that the user does not have in front of them.
+    pub(crate) fn without_position(mut self) -> Self {
+        self.0.position = None;
+        self
+    }
+
+    /// The five characters by which PostgreSQL knows this kind of error, such as `23505`.
+    pub fn sqlstate(&self) -> &'static str {
+        self.0.sqlstate
+    }
+
+    /// What went wrong.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// More about it, such as the key that was there already.
+    pub fn detail(&self) -> Option<&str> {
+        self.0.detail.as_deref()
+    }
+
+    /// Where it is in the statement, or in the script.
+    pub fn position(&self) -> Option<Position> {
+        self.0.position
+    }
+
+    /// The kind of the kernel's error, if that was the cause.
+    pub fn kernel_kind(&self) -> Option<Kernel> {
+        self.0.kernel
+    }
+
+    /// Whether running the whole transaction again may succeed.
+    pub fn is_retryable(&self) -> bool {
+        matches!(
+            self.0.kernel,
+            Some(Kernel::Deadlock | Kernel::LockTimeout | Kernel::SnapshotExpired)
+        )
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(Position { line, column }) = self.0.position {
+            write!(f, "line {line}, column {column}: ")?;
+        }
+        f.write_str(&self.0.message)?;
+        self.0.detail.iter().try_for_each(|detail| write!(f, ": {detail}"))
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<koda_kernel::Error> for Error {
+    fn from(cause: koda_kernel::Error) -> Self {
+        let sqlstate = match cause.kind() {
+            Kernel::Deadlock => "40P01",
+            Kernel::LockTimeout => "55P03",
+            Kernel::SnapshotExpired => "72000",
+            Kernel::ReadOnly => state::READ_ONLY_TRANSACTION,
+            Kernel::TableGone => state::UNDEFINED_TABLE,
+            Kernel::TableExists => state::DUPLICATE_TABLE,
+            Kernel::AreaExists => state::DUPLICATE_OBJECT,
+            Kernel::NotFound => state::UNDEFINED_OBJECT,
+            Kernel::LimitExceeded => state::PROGRAM_LIMIT_EXCEEDED,
+            Kernel::InvalidInput => state::INVALID_PARAMETER_VALUE,
+            Kernel::InUse => "55006",
+            Kernel::DiskFull => state::DISK_FULL,
+            Kernel::Io | Kernel::AreaOffline => state::IO_ERROR,
+            Kernel::Damaged => state::DATA_CORRUPTED,
+            Kernel::OutcomeUnknown => "08007",
+            Kernel::Closed => "57P01",
+            Kernel::Halted => "57P02",
+            Kernel::Aborted | Kernel::Cancelled => state::QUERY_CANCELED,
+            _ => "XX000",
+        };
+        let mut error = Self::new(sqlstate, &cause);
+        error.0.kernel = Some(cause.kind());
+        error
+    }
+}
+
+impl From<koda_values::Error> for Error {
+    fn from(cause: koda_values::Error) -> Self {
+        let sqlstate = match cause.kind() {
+            Values::InvalidText => "22P02",
+            Values::InvalidTime => state::INVALID_DATETIME_FORMAT,
+            Values::OutOfRange => state::OUT_OF_RANGE,
+            Values::TimeOutOfRange => "22008",
+            Values::TooLong => "22001",
+            Values::DivisionByZero => state::DIVISION_BY_ZERO,
+            Values::WrongType => state::DATATYPE_MISMATCH,
+            _ => state::DATA_CORRUPTED,
+        };
+        Self::new(sqlstate, cause)
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(cause: std::io::Error) -> Self {
+        match cause.kind() {
+            std::io::ErrorKind::StorageFull => Self::new(state::DISK_FULL, cause),
+            _ => Self::new(state::IO_ERROR, cause),
+        }
+    }
+}
+
+/// SQLSTATEs, by PostgreSQL's names for them.
+pub(crate) mod state {
+    pub const PROTOCOL_VIOLATION: &str = "08P01";
+    pub const FEATURE_NOT_SUPPORTED: &str = "0A000";
+    pub const CARDINALITY_VIOLATION: &str = "21000";
+    pub const OUT_OF_RANGE: &str = "22003";
+    pub const INVALID_DATETIME_FORMAT: &str = "22007";
+    pub const SEQUENCE_LIMIT_EXCEEDED: &str = "2200H";
+    pub const SUBSTRING_ERROR: &str = "22011";
+    pub const DIVISION_BY_ZERO: &str = "22012";
+    pub const INVALID_LOGARITHM: &str = "2201E";
+    pub const INVALID_POWER: &str = "2201F";
+    pub const INVALID_LIMIT: &str = "2201W";
+    pub const INVALID_OFFSET: &str = "2201X";
+    pub const INVALID_ENCODING: &str = "22021";
+    pub const INVALID_PARAMETER_VALUE: &str = "22023";
+    pub const INVALID_ESCAPE: &str = "22025";
+    pub const BAD_COPY_FORMAT: &str = "22P04";
+    pub const NOT_NULL_VIOLATION: &str = "23502";
+    pub const FOREIGN_KEY_VIOLATION: &str = "23503";
+    pub const UNIQUE_VIOLATION: &str = "23505";
+    pub const CHECK_VIOLATION: &str = "23514";
+    pub const ACTIVE_TRANSACTION: &str = "25001";
+    pub const READ_ONLY_TRANSACTION: &str = "25006";
+    pub const NO_ACTIVE_TRANSACTION: &str = "25P01";
+    pub const IN_FAILED_TRANSACTION: &str = "25P02";
+    pub const DEPENDENT_OBJECTS: &str = "2BP01";
+    pub const INVALID_TRANSACTION_TERMINATION: &str = "2D000";
+    pub const INVALID_SAVEPOINT: &str = "3B001";
+    pub const INVALID_SCHEMA_NAME: &str = "3F000";
+    pub const SYNTAX_ERROR: &str = "42601";
+    pub const NAME_TOO_LONG: &str = "42622";
+    pub const DUPLICATE_COLUMN: &str = "42701";
+    pub const AMBIGUOUS_COLUMN: &str = "42702";
+    pub const UNDEFINED_COLUMN: &str = "42703";
+    pub const UNDEFINED_OBJECT: &str = "42704";
+    pub const DUPLICATE_OBJECT: &str = "42710";
+    pub const DUPLICATE_ALIAS: &str = "42712";
+    pub const GROUPING_ERROR: &str = "42803";
+    pub const DATATYPE_MISMATCH: &str = "42804";
+    pub const WRONG_OBJECT_TYPE: &str = "42809";
+    pub const INVALID_FOREIGN_KEY: &str = "42830";
+    pub const CANNOT_COERCE: &str = "42846";
+    pub const UNDEFINED_FUNCTION: &str = "42883";
+    pub const GENERATED_ALWAYS: &str = "428C9";
+    pub const UNDEFINED_TABLE: &str = "42P01";
+    pub const UNDEFINED_PARAMETER: &str = "42P02";
+    pub const DUPLICATE_TABLE: &str = "42P07";
+    pub const INVALID_COLUMN_REFERENCE: &str = "42P10";
+    pub const INVALID_TABLE_DEFINITION: &str = "42P16";
+    pub const INVALID_RECURSION: &str = "42P19";
+    pub const DISK_FULL: &str = "53100";
+    pub const OUT_OF_MEMORY: &str = "53200";
+    pub const PROGRAM_LIMIT_EXCEEDED: &str = "54000";
+    pub const TOO_COMPLEX: &str = "54001";
+    pub const TOO_MANY_COLUMNS: &str = "54011";
+    pub const NOT_IN_PREREQUISITE_STATE: &str = "55000";
+    pub const QUERY_CANCELED: &str = "57014";
+    pub const IO_ERROR: &str = "58030";
+    pub const DATA_CORRUPTED: &str = "XX001";
+}

@@ -1,0 +1,156 @@
+//! The stretches of an index that a scan reads, and their keys.
+
+use std::sync::Arc;
+
+use koda_values::Value;
+use koda_values::key::{self, Order};
+
+use super::Subquery;
+use crate::Result;
+use crate::catalog::Index;
+use crate::context::Context;
+use crate::expr::Expr;
+
+/// The entries of an index whose first columns have given values, and whose next is in a range.
+#[derive(Clone)]
+pub struct Span {
+    /// Its place among the table's indexes.
+    pub index: usize,
+    pub probes: Vec<Probe>,
+    pub low: Option<Bound>,
+    pub high: Option<Bound>,
+}
+
+/// The values that one column may have.
+#[derive(Clone)]
+pub enum Probe {
+    Null,
+    One(Expr),
+    List(Vec<Expr>),
+    Set(Arc<[Value]>),
+    Subquery(Arc<Subquery>),
+}
+
+#[derive(Clone)]
+pub struct Bound {
+    pub value: Expr,
+    pub is_included: bool,
+}
+
+/// The keys of one index from `start` up to but not including `end`.
+pub struct Stretch {
+    pub index: usize,
+    pub start: Vec<u8>,
+    pub end: Vec<u8>,
+    /// Whether `start` is the only key there can be.
+    pub is_point: bool,
+}
+
+/// The least key after all that start with `prefix`.
+fn after(prefix: &[u8]) -> Vec<u8> {
+    key::after(prefix).unwrap_or_else(|| vec![0xff; koda_kernel::MAX_KEY_BYTES + 1])
+}
+
+fn extended(prefix: &[u8], value: &Value, order: Order) -> Vec<u8> {
+    let mut key = prefix.to_vec();
+    key::push(&mut key, value, order);
+    key
+}
+
+impl Probe {
+    pub fn is_single(&self) -> bool {
+        matches!(self, Self::Null | Self::One(_))
+    }
+
+    fn values(&self, cx: &mut Context<'_>) -> Result<Vec<Value>> {
+        let mut values = match self {
+            Self::Null => return Ok(vec![Value::Null]),
+            Self::One(expr) => vec![expr.eval(cx)?],
+            Self::List(exprs) => Expr::eval_all(exprs, cx)?,
+            Self::Set(set) => set.to_vec(),
+            Self::Subquery(query) => query.set(cx)?.to_vec(),
+        };
+        values.retain(|value| !value.is_null());
+        Ok(values)
+    }
+}
+
+impl Span {
+    pub fn whole(index: usize) -> Self {
+        Self { index, probes: Vec::new(), low: None, high: None }
+    }
+
+    /// Whether it gives every column of a unique index, and so finds one row for each set of values.
+    pub fn is_unique(&self, index: &Index) -> bool {
+        index.is_unique()
+            && self.probes.len() == index.parts.len()
+            && !self.probes.iter().any(|probe| matches!(probe, Probe::Null))
+    }
+
+    fn add_stretches(
+        &self,
+        index: &Index,
+        all: &mut Vec<Stretch>,
+        cx: &mut Context<'_>,
+    ) -> Result<()> {
+        let mut prefixes = vec![Vec::new()];
+        for (probe, (_, order)) in self.probes.iter().zip(&index.parts) {
+            let values = probe.values(cx)?;
+            let longer =
+                prefixes.iter().flat_map(|p| values.iter().map(|v| extended(p, v, *order)));
+            prefixes = longer.collect();
+        }
+        let mut eval = |bound: &Option<Bound>| {
+            bound.as_ref().map(|b| b.value.eval(cx).map(|value| (value, b.is_included))).transpose()
+        };
+        let (low, high) = (eval(&self.low)?, eval(&self.high)?);
+        if low.iter().chain(&high).any(|(value, _)| value.is_null()) {
+            return Ok(());
+        }
+        let is_point = self.is_unique(index);
+        for prefix in prefixes {
+            let (start, end) = match (&low, &high) {
+                (None, None) => (prefix.clone(), after(&prefix)),
+                _ => range(&prefix, index.parts[self.probes.len()].1, &low, &high),
+            };
+            all.extend((start < end).then_some(Stretch {
+                index: self.index,
+                start,
+                end,
+                is_point,
+            }));
+        }
+        Ok(())
+    }
+}
+
+type Edge = Option<(Value, bool)>;
+
+/// An open end stops short of the nulls, which start with 0 or 255.
+fn range(prefix: &[u8], order: Order, low: &Edge, high: &Edge) -> (Vec<u8>, Vec<u8>) {
+    let edge = |edge: &Edge, is_end: bool| match edge {
+        None => [prefix, &[if is_end { 0xff } else { 1 }]].concat(),
+        Some((value, is_included)) if *is_included == is_end => {
+            after(&extended(prefix, value, order))
+        }
+        Some((value, _)) => extended(prefix, value, order),
+    };
+    let (first, last) = if order.descending { (high, low) } else { (low, high) };
+    (edge(first, false), edge(last, true))
+}
+
+/// In order, and with no key in two of them.
+pub fn stretches(spans: &[Span], indexes: &[Index], cx: &mut Context<'_>) -> Result<Vec<Stretch>> {
+    let mut all = Vec::new();
+    spans.iter().try_for_each(|span| span.add_stretches(&indexes[span.index], &mut all, cx))?;
+    all.sort_unstable_by(|a, b| (a.index, &a.start).cmp(&(b.index, &b.start)));
+    all.dedup_by(|next, kept| {
+        let overlaps = next.index == kept.index && next.start < kept.end;
+        kept.is_point &= next.is_point || !overlaps;
+        if overlaps && next.end > kept.end {
+            std::mem::swap(&mut next.end, &mut kept.end);
+        }
+        overlaps
+    });
+    Ok(all)
+}

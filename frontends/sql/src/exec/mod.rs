@@ -1,0 +1,89 @@
+//! Running a plan: a tree of operators, each of which gives a row when it is asked for one.
+//!
+//! X1. To give a row, an operator leaves its values in their [slots](crate::expr). Nothing is
+//!     copied on the way up, unless an operator has to keep rows.
+//! X2. An operator may count on its input's slots staying as they are until it asks for the next
+//!     row. One that puts kept rows back into those slots restores them before it asks again.
+//! X3. Whatever keeps rows counts their size. Past `work_mem` it spills, or it fails.
+
+mod explain;
+mod group;
+mod join;
+mod lookup;
+mod scan;
+mod sort;
+mod sources;
+mod spool;
+mod steps;
+mod subquery;
+mod with;
+
+use std::sync::Arc;
+
+use koda_values::Value;
+
+pub use explain::Explainer;
+pub use group::Aggregate;
+pub use join::{HashJoin, JoinKind, NestedLoop};
+pub use lookup::{Bound, Probe, Span};
+pub use scan::{Lock, Scan};
+pub use sort::{Sort, order_words};
+pub use sources::{Append, Series, Values};
+pub use spool::{Replay, Spool};
+pub use steps::{Compute, Filter, Limit, Unique};
+pub use subquery::{Question, Subquery};
+pub use with::{Shared, SharedScan, WorkScan};
+
+use crate::Result;
+use crate::context::Context;
+
+/// A node of a plan. It never changes, so any number of sessions can run it at once.
+pub trait Plan: Send + Sync {
+    /// Starts a run. Its expressions may read slots that were filled before this call.
+    fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run>;
+
+    fn explain(&self, out: &mut Explainer<'_>);
+}
+
+pub type Node = Arc<dyn Plan>;
+
+pub trait Operator: Send {
+    /// Returns whether there was another row. It is not called again once there was not.
+    fn next(&mut self, cx: &mut Context<'_>) -> Result<bool>;
+}
+
+pub type Run = Box<dyn Operator>;
+
+/// An operator that is a closure, and keeps its state in what it captures.
+pub fn operator(
+    next: impl FnMut(&mut Context<'_>) -> Result<bool> + Send + 'static,
+) -> Result<Run> {
+    struct Closure<F>(F);
+
+    impl<F: FnMut(&mut Context<'_>) -> Result<bool> + Send> Operator for Closure<F> {
+        fn next(&mut self, cx: &mut Context<'_>) -> Result<bool> {
+            self.0(cx)
+        }
+    }
+
+    Ok(Box::new(Closure(next)))
+}
+
+/// What a subquery has found so far in this statement.
+#[derive(Default)]
+pub enum Memo {
+    #[default]
+    Nothing,
+    Value(Value),
+    Set(Arc<[Value]>),
+    Shared(Box<with::Progress>),
+    /// The rows that the last round of a recursive query added.
+    Work(Arc<Vec<Vec<Value>>>),
+}
+
+/// About how much memory a kept row takes.
+#[inline]
+pub fn row_bytes(row: &[Value]) -> usize {
+    const OVERHEAD_BYTES: usize = 48;
+    OVERHEAD_BYTES + row.iter().map(Value::size_bytes).sum::<usize>()
+}

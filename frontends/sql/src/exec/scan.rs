@@ -1,0 +1,241 @@
+//! Reading a table, whole or through its indexes.
+//!
+//! An index only narrows the search. Every condition is tested again on the row, so it does no
+//! harm if the row has changed since its entry was read, as it may at the weakest isolation.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+use koda_kernel::{Bytes, Cursor, LockWait, MAX_KEY_BYTES, Table};
+use koda_values::row::Fields;
+use koda_values::{Value, key};
+
+use super::lookup::{Stretch, stretches};
+use super::{Explainer, Operator, Plan, Probe, Run, Span, operator};
+use crate::Result;
+use crate::catalog::{ColumnId, Role};
+use crate::context::Context;
+use crate::expr::{Expr, Slot};
+use crate::storage::StoredTable;
+
+/// Each entry and row is locked for update as it is read.
+#[derive(Clone, Copy, Default)]
+pub struct Lock {
+    pub wait: Option<LockWait>,
+}
+
+pub struct Scan {
+    pub table: Arc<StoredTable>,
+    pub alias: Arc<str>,
+    /// None at all means the whole table.
+    pub spans: Vec<Span>,
+    pub is_backward: bool,
+    pub conditions: Vec<Expr>,
+    /// The columns that the conditions need, in order.
+    pub tested: Vec<(ColumnId, Slot)>,
+    /// The others that are needed. They are decoded only from rows that pass.
+    pub others: Vec<(ColumnId, Slot)>,
+    /// Where the row's key goes, if it is wanted.
+    pub key: Option<Slot>,
+    pub lock: Option<Lock>,
+}
+
+impl Scan {
+    /// Whether it looks up one key of a unique index.
+    pub fn is_point(&self) -> bool {
+        matches!(&self.spans[..], [span] if span.is_unique(&self.table.indexes[span.index])
+            && span.probes.iter().all(Probe::is_single))
+    }
+
+    #[inline]
+    fn get(&self, table: &Table, key: &[u8], cx: &mut Context<'_>) -> Result<Option<Bytes>> {
+        match self.lock {
+            _ if key.len() > MAX_KEY_BYTES => Ok(None),
+            None => Ok(cx.access.reader().get(table, key)?),
+            Some(lock) => cx.access.waiting(lock.wait, |txn| txn.get_for_update(table, key)),
+        }
+    }
+
+    #[inline]
+    fn decode(
+        &self,
+        record: &[u8],
+        columns: &[(ColumnId, Slot)],
+        cx: &mut Context<'_>,
+    ) -> Result<()> {
+        let (mut fields, mut next) = (Fields::of(record)?, 0);
+        for &(id, slot) in columns {
+            fields.skip(id - next)?;
+            cx.set(slot, fields.read()?.unwrap_or_else(|| self.table.columns[id].missing.clone()));
+            next = id + 1;
+        }
+        Ok(())
+    }
+
+    /// Makes this row the present one, if it meets the conditions.
+    #[inline]
+    fn offer_row(&self, key: &[u8], record: &[u8], cx: &mut Context<'_>) -> Result<bool> {
+        if !self.conditions.is_empty() {
+            self.decode(record, &self.tested, cx)?;
+            if !Expr::all_hold(&self.conditions, cx)? {
+                return Ok(false);
+            }
+        }
+        self.decode(record, &self.others, cx)?;
+        self.key.into_iter().for_each(|slot| cx.set(slot, key.into()));
+        Ok(true)
+    }
+
+    fn holds_rows(&self, index: usize) -> bool {
+        self.spans.is_empty() || self.table.indexes[index].role == Role::PrimaryKey
+    }
+
+    #[inline]
+    fn offer_entry(
+        &self,
+        index: usize,
+        key: &[u8],
+        record: &[u8],
+        cx: &mut Context<'_>,
+    ) -> Result<bool> {
+        if self.holds_rows(index) {
+            return self.offer_row(key, record, cx);
+        }
+        self.get(&self.table.rows, record, cx)?
+            .map_or(Ok(false), |row| self.offer_row(record, &row, cx))
+    }
+
+    fn fetch(&self, key: &mut Vec<u8>, cx: &mut Context<'_>) -> Result<bool> {
+        let Span { index, probes, .. } = &self.spans[0];
+        key.clear();
+        for (probe, (_, order)) in probes.iter().zip(&self.table.indexes[*index].parts) {
+            let Probe::One(expr) = probe else {
+                unreachable!("a point has one value for each column")
+            };
+            match expr.eval(cx)? {
+                Value::Null => return Ok(false),
+                value => key::push(key, &value, *order),
+            }
+        }
+        let found = self.get(&self.table.entries[*index], key, cx)?;
+        found.map_or(Ok(false), |record| self.offer_entry(*index, key, &record, cx))
+    }
+
+    fn cursor(&self, cursor: Cursor) -> Cursor {
+        if self.lock.is_some() { cursor.for_update() } else { cursor }
+    }
+
+    #[inline]
+    fn step(&self, cursor: &mut Cursor, cx: &mut Context<'_>) -> Result<Option<(Bytes, Bytes)>> {
+        let step = if self.is_backward { Cursor::prev } else { Cursor::next };
+        match self.lock {
+            None => Ok(step(cursor, cx.access.reader())?),
+            Some(lock) => cx.access.waiting(lock.wait, |txn| step(cursor, txn)),
+        }
+    }
+}
+
+impl Plan for Scan {
+    fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
+        if self.is_point() {
+            let mut is_done = false;
+            return operator(move |cx| {
+                if std::mem::replace(&mut is_done, true) {
+                    return Ok(false);
+                }
+                let mut key = std::mem::take(&mut cx.state.key);
+                let found = self.fetch(&mut key, cx);
+                cx.state.key = key;
+                found
+            });
+        }
+        let mut ahead = stretches(&self.spans, &self.table.indexes, cx)?;
+        if !self.is_backward {
+            ahead.reverse();
+        }
+        let cursor = self.spans.is_empty().then(|| (0, self.cursor(self.table.rows.cursor(..))));
+        let has_many_indexes = self.spans.windows(2).any(|pair| pair[0].index != pair[1].index);
+        Ok(Box::new(Walk {
+            plan: self,
+            ahead,
+            cursor,
+            seen: has_many_indexes.then(Default::default),
+        }))
+    }
+
+    fn explain(&self, out: &mut Explainer<'_>) {
+        let mut title = format!("Scan {}", self.table.name);
+        if *self.alias != self.table.name {
+            title += &format!(" as {}", self.alias);
+        }
+        let mut ways: Vec<String> = Vec::new();
+        for span in &self.spans {
+            let index = &self.table.indexes[span.index];
+            let used = span.probes.len() + usize::from(span.low.is_some() || span.high.is_some());
+            let way =
+                format!("{} ({})", index.name, self.table.column_list(index.columns().take(used)));
+            let way = way.trim_end_matches(" ()").to_owned();
+            ways.extend((!ways.contains(&way)).then_some(way));
+        }
+        if !ways.is_empty() {
+            title += &format!(" by {}", ways.join(" or "));
+        }
+        title += if self.is_backward { " backward" } else { "" };
+        title += if self.lock.is_some() { " for update" } else { "" };
+        out.node(title + &out.conditions("where", &self.conditions), &self.conditions, []);
+    }
+}
+
+struct Walk {
+    plan: Arc<Scan>,
+    /// The next is the last.
+    ahead: Vec<Stretch>,
+    /// With the place of its index.
+    cursor: Option<(usize, Cursor)>,
+    /// The keys of the rows so far and their size, if two indexes may lead to the same row.
+    seen: Option<(HashSet<Vec<u8>>, usize)>,
+}
+
+impl Walk {
+    /// An index's place, and a key and record from it.
+    #[inline]
+    fn next_entry(&mut self, cx: &mut Context<'_>) -> Result<Option<(usize, Bytes, Bytes)>> {
+        loop {
+            cx.tick()?;
+            if let Some((index, cursor)) = &mut self.cursor {
+                match self.plan.step(cursor, cx)? {
+                    Some((key, record)) => return Ok(Some((*index, key, record))),
+                    None => self.cursor = None,
+                }
+            }
+            let Some(Stretch { index, start, end, is_point }) = self.ahead.pop() else {
+                return Ok(None);
+            };
+            let entries = &self.plan.table.entries[index];
+            if !is_point {
+                self.cursor = Some((index, self.plan.cursor(entries.cursor(start..end))));
+            } else if let Some(record) = self.plan.get(entries, &start, cx)? {
+                return Ok(Some((index, start.into(), record)));
+            }
+        }
+    }
+}
+
+impl Operator for Walk {
+    fn next(&mut self, cx: &mut Context<'_>) -> Result<bool> {
+        while let Some((index, key, record)) = self.next_entry(cx)? {
+            if let Some((seen, bytes)) = &mut self.seen {
+                let row_key = if self.plan.holds_rows(index) { &key } else { &record };
+                if !seen.insert(row_key.to_vec()) {
+                    continue;
+                }
+                *bytes += row_key.len() + super::row_bytes(&[]);
+                cx.check_memory(*bytes, "a search of several indexes")?;
+            }
+            if self.plan.offer_entry(index, &key, &record, cx)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}

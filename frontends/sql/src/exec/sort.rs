@@ -1,0 +1,160 @@
+//! Sorting, by encoded keys. It is stable, and merges runs from disk if memory is short.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::sync::Arc;
+
+use koda_values::Value;
+use koda_values::key::{self, Order};
+
+use super::{Explainer, Limit, Node, Plan, Replay, Run, Spool, operator, row_bytes};
+use crate::Result;
+use crate::context::Context;
+use crate::expr::{Expr, Slot};
+
+/// How many runs are merged at once.
+const FAN_IN: usize = 64;
+
+pub struct Sort {
+    pub input: Node,
+    pub keys: Vec<(Slot, Order)>,
+    /// The slots that are wanted afterwards.
+    pub kept: Vec<Slot>,
+    /// The offset and count of a limit, past which no row need be kept.
+    pub limit: Option<(Expr, Expr)>,
+}
+
+/// A key, and the kept values.
+type Entry = (Arc<[u8]>, Vec<Value>);
+
+fn sort(entries: &mut Vec<Entry>, wanted: usize) {
+    entries.sort_by(|a, b| a.0.cmp(&b.0));
+    entries.truncate(wanted);
+}
+
+fn entry_bytes((key, row): &Entry) -> usize {
+    key.len() + row_bytes(&[]) + row_bytes(row)
+}
+
+/// What follows a key in SQL.
+pub fn order_words(order: Order) -> &'static str {
+    match (order.descending, order.nulls_first) {
+        (false, false) => "",
+        (false, true) => " NULLS FIRST",
+        (true, true) => " DESC",
+        (true, false) => " DESC NULLS LAST",
+    }
+}
+
+impl Plan for Sort {
+    fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
+        let window = self.limit.as_ref().map(|(offset, count)| Limit::window(offset, count, cx));
+        let wanted =
+            window.transpose()?.map_or(usize::MAX, |(offset, count)| offset.saturating_add(count));
+        let (mut input, mut entries, mut runs) =
+            (self.input.clone().open(cx)?, Vec::new(), Runs::default());
+        // Under a limit, a row at or past this key cannot be among the first.
+        let (mut key, mut bytes, mut cutoff) = (Vec::new(), 0, None::<Arc<[u8]>>);
+        while input.next(cx)? {
+            key.clear();
+            self.keys.iter().for_each(|(slot, order)| key::push(&mut key, cx.get(*slot), *order));
+            if cutoff.as_ref().is_some_and(|cutoff| *key >= **cutoff) {
+                continue;
+            }
+            let entry = (key[..].into(), cx.copy_of(&self.kept));
+            bytes += entry_bytes(&entry);
+            entries.push(entry);
+            if entries.len() / 2 > wanted {
+                sort(&mut entries, wanted);
+                cutoff = entries.last().map(|(key, _)| key.clone());
+                bytes = entries.iter().map(entry_bytes).sum();
+            } else if bytes > cx.state.settings.work_bytes {
+                sort(&mut entries, wanted);
+                runs.add(std::mem::take(&mut entries), cx)?;
+                bytes = 0;
+            }
+        }
+        sort(&mut entries, wanted);
+        if runs.0.is_empty() {
+            let mut entries = entries.into_iter();
+            return operator(move |cx| self.give(entries.next(), cx));
+        }
+        runs.add(entries, cx)?;
+        let mut merge = Merge::of(runs.0)?;
+        operator(move |cx| self.give(merge.next()?, cx))
+    }
+
+    fn explain(&self, out: &mut Explainer<'_>) {
+        let show = |(slot, order): &(Slot, Order)| out.names.slot(*slot) + order_words(*order);
+        let keys: Vec<_> = self.keys.iter().map(show).collect();
+        out.node(format!("Sort by {}", keys.join(", ")), [], [&self.input]);
+    }
+}
+
+impl Sort {
+    fn give(&self, entry: Option<Entry>, cx: &mut Context<'_>) -> Result<bool> {
+        cx.tick()?;
+        Ok(entry.map(|(_, row)| cx.fill(&self.kept, row)).is_some())
+    }
+}
+
+/// Sorted files, oldest first, each with the number of merges that made it. A row ends in its key.
+#[derive(Default)]
+struct Runs(Vec<(u32, Replay)>);
+
+impl Runs {
+    fn add(&mut self, entries: Vec<Entry>, cx: &mut Context<'_>) -> Result<()> {
+        let mut entries = entries.into_iter();
+        self.write(0, || Ok(entries.next()), cx)?;
+        while let Some(first) = self.0.len().checked_sub(FAN_IN)
+            && let level = self.0[first].0
+            && self.0.last().is_some_and(|(last, _)| *last == level)
+        {
+            let mut merge = Merge::of(self.0.split_off(first))?;
+            self.write(level + 1, || merge.next(), cx)?;
+        }
+        Ok(())
+    }
+
+    fn write(
+        &mut self,
+        level: u32,
+        mut next: impl FnMut() -> Result<Option<Entry>>,
+        cx: &mut Context<'_>,
+    ) -> Result<()> {
+        let mut file = Spool::new(0);
+        while let Some((key, mut row)) = next()? {
+            row.push(Value::Bytes(key));
+            cx.tick().and_then(|()| file.push(row))?;
+        }
+        file.replay().map(|run| self.0.push((level, run)))
+    }
+}
+
+struct Merge {
+    runs: Vec<(u32, Replay)>,
+    /// Each run's next key, its place, and that row.
+    heads: BinaryHeap<Reverse<(Arc<[u8]>, usize, Vec<Value>)>>,
+}
+
+impl Merge {
+    fn of(runs: Vec<(u32, Replay)>) -> Result<Self> {
+        let mut merge = Self { runs, heads: BinaryHeap::new() };
+        (0..merge.runs.len()).try_for_each(|place| merge.advance(place))?;
+        Ok(merge)
+    }
+
+    fn advance(&mut self, place: usize) -> Result<()> {
+        if let Some(mut row) = self.runs[place].1.next()?
+            && let Some(Value::Bytes(key)) = row.pop()
+        {
+            self.heads.push(Reverse((key, place, row)));
+        }
+        Ok(())
+    }
+
+    fn next(&mut self) -> Result<Option<Entry>> {
+        let Some(Reverse((key, place, row))) = self.heads.pop() else { return Ok(None) };
+        self.advance(place).map(|()| Some((key, row)))
+    }
+}

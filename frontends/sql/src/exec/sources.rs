@@ -1,0 +1,103 @@
+//! Rows that come from no table.
+
+use std::sync::Arc;
+
+use koda_values::FromValue;
+
+use super::{Explainer, Node, Plan, Run, operator};
+use crate::Result;
+use crate::context::Context;
+use crate::expr::{Expr, Slot};
+
+#[inline]
+fn assign(slots: &[Slot], exprs: &[Expr], cx: &mut Context<'_>) -> Result<()> {
+    slots
+        .iter()
+        .zip(exprs)
+        .try_for_each(|(slot, expr)| expr.eval(cx).map(|value| cx.set(*slot, value)))
+}
+
+pub struct Values {
+    pub rows: Vec<Vec<Expr>>,
+    pub slots: Vec<Slot>,
+}
+
+impl Plan for Values {
+    fn open(self: Arc<Self>, _: &mut Context<'_>) -> Result<Run> {
+        let mut place = 0;
+        operator(move |cx| {
+            let Some(row) = self.rows.get(place) else { return Ok(false) };
+            place += 1;
+            cx.tick().and_then(|()| assign(&self.slots, row, cx)).map(|()| true)
+        })
+    }
+
+    fn explain(&self, out: &mut Explainer<'_>) {
+        let rows = if self.rows.len() == 1 { "row" } else { "rows" };
+        out.node(
+            format_args!("Values, {} {rows}", self.rows.len()),
+            self.rows.iter().flatten(),
+            [],
+        );
+    }
+}
+
+/// `generate_series`.
+pub struct Series {
+    /// The first, the last, and the step.
+    pub arguments: [Expr; 3],
+    pub slot: Slot,
+}
+
+impl Plan for Series {
+    fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
+        let mut number = |place: usize| -> Result<Option<i64>> {
+            Ok(FromValue::from_value(&self.arguments[place].eval(cx)?)?)
+        };
+        let (mut next, Some(last), Some(step)) = (number(0)?, number(1)?, number(2)?) else {
+            return operator(|_| Ok(false));
+        };
+        if step == 0 {
+            bail!(INVALID_PARAMETER_VALUE, "step size cannot equal zero");
+        }
+        operator(move |cx| {
+            let is_within = |number: &i64| if step > 0 { *number <= last } else { *number >= last };
+            let Some(number) = next.filter(is_within) else { return Ok(false) };
+            next = number.checked_add(step);
+            cx.set(self.slot, number.into());
+            cx.tick().map(|()| true)
+        })
+    }
+
+    fn explain(&self, out: &mut Explainer<'_>) {
+        out.node(
+            format!("Series {}", out.names.joined(&self.arguments, ", ")),
+            &self.arguments,
+            [],
+        );
+    }
+}
+
+/// The rows of each input in turn, each with its own expressions for the slots.
+pub struct Append {
+    pub inputs: Vec<(Node, Vec<Expr>)>,
+    pub slots: Vec<Slot>,
+}
+
+impl Plan for Append {
+    fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
+        let (mut place, mut input) = (0, self.inputs[0].0.clone().open(cx)?);
+        operator(move |cx| {
+            while !input.next(cx)? {
+                place += 1;
+                let Some((next, _)) = self.inputs.get(place) else { return Ok(false) };
+                input = next.clone().open(cx)?;
+            }
+            assign(&self.slots, &self.inputs[place].1, cx).map(|()| true)
+        })
+    }
+
+    fn explain(&self, out: &mut Explainer<'_>) {
+        out.node("Append", [], self.inputs.iter().map(|(input, _)| input));
+    }
+}

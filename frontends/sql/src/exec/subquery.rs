@@ -1,0 +1,117 @@
+//! A query within an expression.
+
+use std::sync::Arc;
+
+use koda_values::Value;
+
+use super::{Memo, Node};
+use crate::Result;
+use crate::context::Context;
+use crate::expr::{Expr, Op, Slot};
+
+pub struct Subquery {
+    pub node: Node,
+    pub question: Question,
+    /// The slots of outer queries that it reads. With none, it is run only once.
+    pub free: Vec<Slot>,
+    pub memo: usize,
+}
+
+pub enum Question {
+    Exists,
+    /// The value in its only row.
+    Value(Slot),
+    /// Whether the operand is among the values of this expression. It has no free slots.
+    Contains(Expr),
+    /// Whether the test holds for any row, once the operands are in these slots.
+    Any {
+        operands: Vec<Slot>,
+        test: Expr,
+    },
+}
+
+impl PartialEq for Subquery {
+    fn eq(&self, other: &Self) -> bool {
+        self.memo == other.memo
+    }
+}
+
+impl Subquery {
+    pub fn eval(&self, operands: &[Expr], cx: &mut Context<'_>) -> Result<Value> {
+        if let Memo::Value(known) = &cx.state.memos[self.memo] {
+            return Ok(known.clone());
+        }
+        let answer = match &self.question {
+            Question::Contains(_) => {
+                return Ok(Op::is_among(&operands[0].eval(cx)?, &self.set(cx)?).into());
+            }
+            Question::Any { operands: slots, test } => {
+                let values = Expr::eval_all(operands, cx)?;
+                cx.fill(slots, values);
+                return self.any(test, cx).map(Value::from);
+            }
+            Question::Exists => self.node.clone().open(cx)?.next(cx)?.into(),
+            Question::Value(slot) => self.only_value(*slot, cx)?,
+        };
+        if self.free.is_empty() {
+            cx.state.memos[self.memo] = Memo::Value(answer.clone());
+        }
+        Ok(answer)
+    }
+
+    fn only_value(&self, slot: Slot, cx: &mut Context<'_>) -> Result<Value> {
+        let mut rows = self.node.clone().open(cx)?;
+        if !rows.next(cx)? {
+            return Ok(Value::Null);
+        }
+        let value = cx.get(slot).clone();
+        if rows.next(cx)? {
+            bail!(
+                CARDINALITY_VIOLATION,
+                "more than one row returned by a subquery used as an expression"
+            );
+        }
+        Ok(value)
+    }
+
+    fn any(&self, test: &Expr, cx: &mut Context<'_>) -> Result<Option<bool>> {
+        let (mut rows, mut outcome) = (self.node.clone().open(cx)?, Some(false));
+        while rows.next(cx)? {
+            match test.test(cx)? {
+                Some(true) => return Ok(Some(true)),
+                Some(false) => {}
+                None => outcome = None,
+            }
+        }
+        Ok(outcome)
+    }
+
+    /// The values of a [`Question::Contains`], sorted.
+    pub fn set(&self, cx: &mut Context<'_>) -> Result<Arc<[Value]>> {
+        if let Memo::Set(known) = &cx.state.memos[self.memo] {
+            return Ok(known.clone());
+        }
+        let Question::Contains(item) = &self.question else {
+            unreachable!("only that makes a set")
+        };
+        let (mut rows, mut values, mut bytes) = (self.node.clone().open(cx)?, Vec::new(), 0);
+        let tidy = |values: &mut Vec<Value>| {
+            values.sort();
+            values.dedup();
+            values.iter().map(Value::size_bytes).sum::<usize>()
+        };
+        while rows.next(cx)? {
+            let value = item.eval(cx)?;
+            bytes += value.size_bytes();
+            values.push(value);
+            if bytes > cx.state.settings.work_bytes {
+                bytes = tidy(&mut values);
+                cx.check_memory(2 * bytes, "the subquery of IN")?;
+            }
+        }
+        tidy(&mut values);
+        let set: Arc<[Value]> = values.into();
+        cx.state.memos[self.memo] = Memo::Set(set.clone());
+        Ok(set)
+    }
+}

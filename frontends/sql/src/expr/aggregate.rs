@@ -1,0 +1,127 @@
+//! Aggregate functions.
+
+use std::cmp::Ordering;
+
+use foldhash::HashSet;
+use koda_values::key::{self, Order};
+use koda_values::{Numeric, Type, Value};
+
+use super::{Arithmetic, Expr, Slot};
+use crate::Result;
+use crate::context::Context;
+
+/// About what a small allocation and its place in a collection cost.
+const ENTRY_BYTES: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fold {
+    Count,
+    /// The argument has this type, and so has the result.
+    Sum(Type),
+    /// The argument has this type. That of integers is numeric.
+    Average(Type),
+    /// The greatest or the least.
+    Extreme(Ordering),
+    /// Strings, each but the first after its separator, which is the second argument.
+    Join,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct AggregateCall {
+    pub name: String,
+    pub fold: Fold,
+    /// Rows where the first is null are passed over. `count(*)` has none.
+    pub arguments: Vec<Expr>,
+    pub is_distinct: bool,
+    pub filter: Vec<Expr>,
+    pub order: Vec<(Expr, Order)>,
+    pub result: Slot,
+}
+
+/// One call's state for one group.
+#[derive(Default)]
+pub struct Accumulator {
+    count: i64,
+    value: Value,
+    extra: Option<Box<Extra>>,
+}
+
+#[derive(Default)]
+struct Extra {
+    seen: HashSet<Vec<u8>>,
+    /// Each string, with its sort key and its separator.
+    pieces: Vec<(Vec<u8>, Value, Value)>,
+}
+
+impl Accumulator {
+    /// Takes in the present row, and returns how many more bytes it holds.
+    #[inline]
+    pub fn add(&mut self, call: &AggregateCall, cx: &mut Context<'_>) -> Result<usize> {
+        if !Expr::all_hold(&call.filter, cx)? {
+            return Ok(0);
+        }
+        let value = call.arguments.first().map_or(Ok(true.into()), |first| first.eval(cx))?;
+        if value.is_null() {
+            return Ok(0);
+        }
+        let mut bytes = 0;
+        if call.is_distinct {
+            let key = key::of([&value]);
+            bytes = key.len() + ENTRY_BYTES;
+            if !self.extra.get_or_insert_default().seen.insert(key) {
+                return Ok(0);
+            }
+        }
+        self.count += 1;
+        match call.fold {
+            Fold::Count => {}
+            Fold::Join => bytes += self.add_piece(value, call, cx)?,
+            _ if self.value.is_null() => self.value = value,
+            Fold::Extreme(side) if value.cmp(&self.value) == side => self.value = value,
+            Fold::Extreme(_) => {}
+            Fold::Sum(ty) | Fold::Average(ty) => {
+                self.value = Arithmetic::Add.apply(ty, &self.value, &value)?;
+            }
+        }
+        Ok(bytes)
+    }
+
+    fn add_piece(
+        &mut self,
+        text: Value,
+        call: &AggregateCall,
+        cx: &mut Context<'_>,
+    ) -> Result<usize> {
+        let (mut key, separator) = (Vec::new(), call.arguments[1].eval(cx)?);
+        for (expr, order) in &call.order {
+            key::push(&mut key, &expr.eval(cx)?, *order);
+        }
+        let bytes = key.len() + text.size_bytes() + separator.size_bytes() + ENTRY_BYTES;
+        self.extra.get_or_insert_default().pieces.push((key, text, separator));
+        Ok(bytes)
+    }
+
+    pub fn finish(self, fold: Fold) -> Result<Value> {
+        Ok(match (fold, self.value) {
+            (Fold::Count, _) => self.count.into(),
+            _ if self.count == 0 => Value::Null,
+            (Fold::Average(_), Value::Double(sum)) => (sum / self.count as f64).into(),
+            (Fold::Average(_), sum) => {
+                let (sum, count) = (Type::Numeric.assign(sum)?, Numeric::from(self.count));
+                Arithmetic::Divide.apply(Type::Numeric, &sum, &count.into())?
+            }
+            (Fold::Join, _) => {
+                let mut pieces = self.extra.unwrap_or_default().pieces;
+                pieces.sort_by(|a, b| a.0.cmp(&b.0));
+                let parts =
+                    pieces.iter().flat_map(|(_, text, separator)| [separator, text]).skip(1);
+                parts
+                    .filter(|part| !part.is_null())
+                    .map(Value::to_string)
+                    .collect::<String>()
+                    .into()
+            }
+            (Fold::Sum(_) | Fold::Extreme(_), value) => value,
+        })
+    }
+}

@@ -1,0 +1,80 @@
+//! The five operators on numbers. Overflow is an error.
+
+use koda_values::{Type, Value};
+
+use crate::{Error, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arithmetic {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Remainder,
+}
+
+fn division_by_zero() -> Error {
+    error!(DIVISION_BY_ZERO, "division by zero")
+}
+
+impl Arithmetic {
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Self::Add => "+",
+            Self::Subtract => "-",
+            Self::Multiply => "*",
+            Self::Divide => "/",
+            Self::Remainder => "%",
+        }
+    }
+
+    /// Each operand is null, or of type `ty`.
+    #[inline]
+    pub fn apply(self, ty: Type, left: &Value, right: &Value) -> Result<Value> {
+        Ok(match (left, right) {
+            (&Value::Integer(a), &Value::Integer(b)) => {
+                let result = match self {
+                    Self::Add => a.checked_add(b),
+                    Self::Subtract => a.checked_sub(b),
+                    Self::Multiply => a.checked_mul(b),
+                    _ if b == 0 => return Err(division_by_zero()),
+                    Self::Divide => a.checked_div(b),
+                    Self::Remainder => Some(a.wrapping_rem(b)),
+                };
+                ty.assign(result.ok_or_else(|| error!(OUT_OF_RANGE, "{ty} out of range"))?.into())?
+            }
+            (&Value::Numeric(a), &Value::Numeric(b)) => Value::Numeric(match self {
+                Self::Add => a.checked_add(b),
+                Self::Subtract => a.checked_sub(b),
+                Self::Multiply => a.checked_mul(b),
+                Self::Divide => a.checked_div(b),
+                Self::Remainder => a.checked_rem(b),
+            }?),
+            (&Value::Double(a), &Value::Double(b)) => self.on_floats(a, b)?.into(),
+            (&Value::Real(a), &Value::Real(b)) => {
+                Type::Real.assign(self.on_floats(a.into(), b.into())?.into())?
+            }
+            _ => Value::Null,
+        })
+    }
+
+    fn on_floats(self, a: f64, b: f64) -> Result<f64> {
+        let result = match self {
+            Self::Add => a + b,
+            Self::Subtract => a - b,
+            Self::Multiply => a * b,
+            _ if b == 0.0 && !a.is_nan() => return Err(division_by_zero()),
+            Self::Divide => a / b,
+            Self::Remainder => a % b,
+        };
+        if a.is_finite() && b.is_finite() {
+            let scales = matches!(self, Self::Multiply | Self::Divide);
+            if result.is_infinite() {
+                bail!(OUT_OF_RANGE, "value out of range: overflow");
+            } else if scales && result == 0.0 && a != 0.0 && b != 0.0 {
+                bail!(OUT_OF_RANGE, "value out of range: underflow");
+            }
+        }
+        Ok(result)
+    }
+}

@@ -1,0 +1,158 @@
+//! Computing an expression. Null is "unknown" in a condition, and most operators pass it on.
+
+use koda_values::Value;
+
+use super::{Comparison, Expr, Op, Slot};
+use crate::Result;
+use crate::context::Context;
+
+impl Expr {
+    #[inline]
+    pub fn eval(&self, cx: &mut Context<'_>) -> Result<Value> {
+        match self {
+            Self::Constant(value) => Ok(value.clone()),
+            Self::Slot(slot) => Ok(cx.get(*slot).clone()),
+            Self::Call(op, operands) => op.apply(operands, cx),
+        }
+    }
+
+    /// Its value, if that needs no computing.
+    #[inline]
+    pub fn peek<'a>(&'a self, cx: &'a Context<'_>) -> Option<&'a Value> {
+        match self {
+            Self::Constant(value) => Some(value),
+            Self::Slot(slot) => Some(cx.get(*slot)),
+            Self::Call(..) => None,
+        }
+    }
+
+    /// Computes a condition.
+    #[inline]
+    pub fn test(&self, cx: &mut Context<'_>) -> Result<Option<bool>> {
+        match self {
+            Self::Call(Op::Compare(comparison), operands) => comparison.test(operands, cx),
+            other => Ok(truth(&other.eval(cx)?)),
+        }
+    }
+
+    #[inline]
+    pub fn all_hold(conditions: &[Self], cx: &mut Context<'_>) -> Result<bool> {
+        for condition in conditions {
+            if condition.test(cx)? != Some(true) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    pub fn eval_all(exprs: &[Self], cx: &mut Context<'_>) -> Result<Vec<Value>> {
+        let mut values = Vec::with_capacity(exprs.len());
+        for expr in exprs {
+            values.push(expr.eval(cx)?);
+        }
+        Ok(values)
+    }
+}
+
+#[inline]
+fn truth(value: &Value) -> Option<bool> {
+    if let Value::Boolean(truth) = value { Some(*truth) } else { None }
+}
+
+impl Comparison {
+    #[inline]
+    fn test(self, operands: &[Expr], cx: &mut Context<'_>) -> Result<Option<bool>> {
+        if let (Some(left), Some(right)) = (operands[0].peek(cx), operands[1].peek(cx)) {
+            return Ok(self.between(left, right));
+        }
+        Ok(self.between(&operands[0].eval(cx)?, &operands[1].eval(cx)?))
+    }
+
+    #[inline]
+    fn between(self, left: &Value, right: &Value) -> Option<bool> {
+        (!left.is_null() && !right.is_null()).then(|| self.holds(left.cmp(right)))
+    }
+}
+
+impl Op {
+    /// `value IN set`, where the set is sorted and so has any null last.
+    pub fn is_among(value: &Value, set: &[Value]) -> Option<bool> {
+        match set.last() {
+            None => Some(false),
+            Some(_) if value.is_null() => None,
+            Some(_) if set.binary_search(value).is_ok() => Some(true),
+            Some(last) => (!last.is_null()).then_some(false),
+        }
+    }
+
+    fn apply(&self, operands: &[Expr], cx: &mut Context<'_>) -> Result<Value> {
+        Ok(match self {
+            Self::And => decide(operands, false, |operand| operand.test(cx))?,
+            Self::Or => decide(operands, true, |operand| operand.test(cx))?,
+            Self::Not => operands[0].test(cx)?.map(|truth| !truth).into(),
+            Self::Compare(comparison) => comparison.test(operands, cx)?.into(),
+            Self::IsNull => operands[0].eval(cx)?.is_null().into(),
+            Self::Same => (operands[0].eval(cx)? == operands[1].eval(cx)?).into(),
+            Self::In => {
+                let value = operands[0].eval(cx)?;
+                decide(&operands[1..], true, |item| {
+                    Ok(Comparison::Equal.between(&value, &item.eval(cx)?))
+                })?
+            }
+            Self::InSet(set) => Self::is_among(&operands[0].eval(cx)?, set).into(),
+            Self::Arithmetic(op, ty) => {
+                op.apply(*ty, &operands[0].eval(cx)?, &operands[1].eval(cx)?)?
+            }
+            Self::Cast { to, is_explicit: true } => to.cast(operands[0].eval(cx)?)?,
+            Self::Cast { to, is_explicit: false } => to.assign(operands[0].eval(cx)?)?,
+            Self::Case => {
+                for arm in operands.chunks(2) {
+                    if arm.len() == 1 || arm[0].test(cx)? == Some(true) {
+                        return arm[arm.len() - 1].eval(cx);
+                    }
+                }
+                Value::Null
+            }
+            Self::Coalesce => {
+                let mut values = operands.iter().map(|operand| operand.eval(cx));
+                values.find(|value| !matches!(value, Ok(Value::Null))).unwrap_or(Ok(Value::Null))?
+            }
+            Self::Extreme(side) => {
+                let known =
+                    Expr::eval_all(operands, cx)?.into_iter().filter(|value| !value.is_null());
+                known.reduce(|best, next| if next.cmp(&best) == *side { next } else { best }).into()
+            }
+            Self::With => {
+                let subject = operands[0].eval(cx)?;
+                let outer = std::mem::replace(&mut cx.state.slots[Slot::SUBJECT.0], subject);
+                let outcome = operands[1].eval(cx);
+                cx.set(Slot::SUBJECT, outer);
+                outcome?
+            }
+            Self::Function(function) => match operands {
+                [only] => function.call(&[only.eval(cx)?], cx)?,
+                [first, second] => function.call(&[first.eval(cx)?, second.eval(cx)?], cx)?,
+                _ => function.call(&Expr::eval_all(operands, cx)?, cx)?,
+            },
+            Self::Subquery(query) => query.eval(operands, cx)?,
+        })
+    }
+}
+
+/// Stops at the first test that gives `decisive`. If none does, an unknown one leaves it unknown.
+#[inline]
+fn decide(
+    operands: &[Expr],
+    decisive: bool,
+    mut test: impl FnMut(&Expr) -> Result<Option<bool>>,
+) -> Result<Value> {
+    let mut outcome = Some(!decisive);
+    for operand in operands {
+        match test(operand)? {
+            Some(truth) if truth == decisive => return Ok(decisive.into()),
+            Some(_) => {}
+            None => outcome = None,
+        }
+    }
+    Ok(outcome.into())
+}

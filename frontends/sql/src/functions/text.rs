@@ -1,0 +1,169 @@
+//! Functions of strings and bytes. Lengths and places count characters, from 1.
+
+use koda_values::Type::{Boolean, Bytes, Integer, Text, Unknown};
+use koda_values::Value;
+
+use super::pattern::like;
+use super::{Arguments, Function, Run, pure};
+use crate::Result;
+use crate::limits::STRING_BYTES;
+
+pub static FUNCTIONS: &[Function] = &[
+    pure("||", &[Text, Text], Text, |a| join(a.0, "")),
+    pure("||", &[Bytes, Bytes], Bytes, |a| {
+        let parts: [&[u8]; 2] = [a.get(0)?, a.get(1)?];
+        check_length(parts[0].len() + parts[1].len()).map(|()| parts.concat().into())
+    }),
+    Function {
+        name: "concat",
+        parameters: &[Unknown],
+        returns: Text,
+        run: Run::WithNulls(|a| join(a.0, "")),
+    },
+    Function {
+        name: "concat_ws",
+        parameters: &[Text, Unknown],
+        returns: Text,
+        run: Run::WithNulls(|a| {
+            a.get::<Option<&str>>(0)?.map_or(Ok(Value::Null), |s| join(&a.0[1..], s))
+        }),
+    },
+    pure("~~", &[Text, Text], Boolean, |a| matches(a, false)),
+    pure("~~", &[Text, Text, Text], Boolean, |a| matches(a, false)),
+    pure("~~*", &[Text, Text], Boolean, |a| matches(a, true)),
+    pure("~~*", &[Text, Text, Text], Boolean, |a| matches(a, true)),
+    pure("length", &[Text], Integer, |a| Ok(characters(a.text(0)?).into())),
+    pure("length", &[Bytes], Integer, |a| Ok((a.get::<&[u8]>(0)?.len() as i64).into())),
+    pure("octet_length", &[Text], Integer, |a| Ok((a.text(0)?.len() as i64).into())),
+    pure("octet_length", &[Bytes], Integer, |a| Ok((a.get::<&[u8]>(0)?.len() as i64).into())),
+    pure("lower", &[Text], Text, |a| Ok(a.text(0)?.to_lowercase().into())),
+    pure("upper", &[Text], Text, |a| Ok(a.text(0)?.to_uppercase().into())),
+    pure("initcap", &[Text], Text, |a| {
+        let words = a.text(0)?.split_inclusive(|c: char| !c.is_alphanumeric());
+        let capital =
+            |word: &str| cut(word, 0, 1).to_uppercase() + &cut(word, 1, i64::MAX).to_lowercase();
+        Ok(words.map(capital).collect::<String>().into())
+    }),
+    pure("substring", &[Text, Integer], Text, substring),
+    pure("substring", &[Text, Integer, Integer], Text, substring),
+    pure("left", &[Text, Integer], Text, |a| {
+        let (text, count): (&str, i64) = (a.text(0)?, a.get(1)?);
+        Ok(cut(text, 0, if count < 0 { characters(text) + count } else { count }).into())
+    }),
+    pure("right", &[Text, Integer], Text, |a| {
+        let (text, count): (&str, i64) = (a.text(0)?, a.get(1)?);
+        Ok(cut(text, if count < 0 { -count } else { characters(text) - count }, i64::MAX).into())
+    }),
+    pure("strpos", &[Text, Text], Integer, |a| {
+        let text = a.text(0)?;
+        Ok(text.find(a.text(1)?).map_or(0, |offset| characters(&text[..offset]) + 1).into())
+    }),
+    pure("starts_with", &[Text, Text], Boolean, |a| Ok(a.text(0)?.starts_with(a.text(1)?).into())),
+    pure("btrim", &[Text], Text, |a| trim(a, true, true)),
+    pure("btrim", &[Text, Text], Text, |a| trim(a, true, true)),
+    pure("ltrim", &[Text], Text, |a| trim(a, true, false)),
+    pure("ltrim", &[Text, Text], Text, |a| trim(a, true, false)),
+    pure("rtrim", &[Text], Text, |a| trim(a, false, true)),
+    pure("rtrim", &[Text, Text], Text, |a| trim(a, false, true)),
+    pure("lpad", &[Text, Integer], Text, |a| pad(a).map(|(text, fill)| (fill + text).into())),
+    pure("lpad", &[Text, Integer, Text], Text, |a| pad(a).map(|(text, fill)| (fill + text).into())),
+    pure("rpad", &[Text, Integer], Text, |a| {
+        pad(a).map(|(text, fill)| [text, &fill].concat().into())
+    }),
+    pure("rpad", &[Text, Integer, Text], Text, |a| {
+        pad(a).map(|(text, fill)| [text, &fill].concat().into())
+    }),
+    pure("replace", &[Text, Text, Text], Text, |a| match (a.text(0)?, a.text(1)?, a.text(2)?) {
+        (_, "", _) => a.get(0),
+        (text, old, new) => check_length(text.matches(old).count() * new.len())
+            .map(|()| text.replace(old, new).into()),
+    }),
+    pure("repeat", &[Text, Integer], Text, |a| {
+        let (text, count) = (a.text(0)?, a.get::<i64>(1)?.max(0) as usize);
+        check_length(text.len().saturating_mul(count)).map(|()| text.repeat(count).into())
+    }),
+    pure("reverse", &[Text], Text, |a| Ok(a.text(0)?.chars().rev().collect::<String>().into())),
+    pure("split_part", &[Text, Text, Integer], Text, split_part),
+    pure("ascii", &[Text], Integer, |a| Ok(a.text(0)?.chars().next().map_or(0, u32::from).into())),
+    pure("chr", &[Integer], Text, |a| {
+        let code: i32 = a.get(0)?;
+        let character = char::from_u32(code.cast_unsigned()).filter(|_| code > 0);
+        let character =
+            character.ok_or_else(|| error!(PROGRAM_LIMIT_EXCEEDED, "{code} is no character"))?;
+        Ok(character.to_string().into())
+    }),
+];
+
+fn check_length(bytes: usize) -> Result<()> {
+    match bytes <= STRING_BYTES {
+        true => Ok(()),
+        false => bail!(PROGRAM_LIMIT_EXCEEDED, "a string can have at most {STRING_BYTES} bytes"),
+    }
+}
+
+fn characters(text: &str) -> i64 {
+    text.chars().count() as i64
+}
+
+/// The characters from `start` up to `end`, counted from 0, as far as there are any.
+fn cut(text: &str, start: i64, end: i64) -> &str {
+    let offset = |place: i64| {
+        text.char_indices().nth(place.max(0) as usize).map_or(text.len(), |(at, _)| at)
+    };
+    &text[offset(start)..offset(end.max(start))]
+}
+
+/// The values that are not null.
+fn join(values: &[Value], separator: &str) -> Result<Value> {
+    let mut joined = String::new();
+    for (place, value) in values.iter().filter(|value| !value.is_null()).enumerate() {
+        check_length(joined.len() + value.size_bytes())?;
+        joined.push_str(if place == 0 { "" } else { separator });
+        match value {
+            Value::Text(text) => joined.push_str(text),
+            other => joined.push_str(&other.to_string()),
+        }
+    }
+    Ok(joined.into())
+}
+
+fn matches(a: Arguments<'_>, ignores_case: bool) -> Result<Value> {
+    let (text, pattern, mut escape) = (a.text(0)?, a.text(1)?, a.or(2, "\\")?.chars());
+    let (escape, None) = (escape.next(), escape.next()) else {
+        bail!(INVALID_ESCAPE, "the escape of LIKE must be empty or one character");
+    };
+    like(text, pattern, escape, ignores_case).map(Value::from)
+}
+
+fn substring(a: Arguments<'_>) -> Result<Value> {
+    let (start, count): (i64, i64) = (a.get(1)?, a.or(2, i64::MAX / 2)?);
+    if count < 0 {
+        bail!(SUBSTRING_ERROR, "negative substring length not allowed");
+    }
+    Ok(cut(a.text(0)?, start - 1, start - 1 + count).into())
+}
+
+fn trim(a: Arguments<'_>, start: bool, end: bool) -> Result<Value> {
+    let (text, unwanted) = (a.text(0)?, a.or(1, " ")?);
+    let text = text.trim_start_matches(|c| start && unwanted.contains(c));
+    Ok(text.trim_end_matches(|c| end && unwanted.contains(c)).into())
+}
+
+/// As much of the text as fits, and what fills the rest.
+fn pad(a: Arguments<'_>) -> Result<(&str, String)> {
+    let (text, length, fill): (&str, i64, &str) = (a.text(0)?, a.get(1)?, a.or(2, " ")?);
+    let missing = (length - characters(text)).max(0) as usize;
+    check_length(missing.saturating_mul(4))?;
+    Ok((cut(text, 0, length), fill.chars().cycle().take(missing).collect()))
+}
+
+fn split_part(a: Arguments<'_>) -> Result<Value> {
+    let (text, separator, place): (&str, &str, i64) = (a.text(0)?, a.text(1)?, a.get(2)?);
+    let part = match place.unsigned_abs().checked_sub(1) {
+        None => bail!(INVALID_PARAMETER_VALUE, "field position must not be zero"),
+        Some(skipped) if separator.is_empty() => (skipped == 0).then_some(text),
+        Some(skipped) if place < 0 => text.rsplit(separator).nth(skipped as usize),
+        Some(skipped) => text.split(separator).nth(skipped as usize),
+    };
+    Ok(part.unwrap_or_default().into())
+}

@@ -1,0 +1,43 @@
+//! How large a statement may be, and the stack that one of that size needs.
+//!
+//! Syntax, expressions and plans are trees, and are walked by recursion. So each has a limit on its
+//! depth, and a deep one is walked on a stack that is made to fit it.
+
+/// The text of a statement.
+pub const STATEMENT_BYTES: usize = 256 << 20;
+/// The same, without its strings and comments.
+pub const CODE_BYTES: usize = 4 << 20;
+/// Brackets within brackets.
+pub const BRACKETS: usize = 200;
+/// The parser's own count of constructs within constructs.
+pub const PARSER_DEPTH: usize = 500;
+/// The tokens in a chain such as `a OR b OR c`, which the parser makes a tree as deep as it is long.
+pub const CHAIN_TOKENS: usize = 100_000;
+/// Operators within operators, where a chain of `AND` or of `OR` counts as one.
+pub const DEPTH: usize = 1000;
+/// What a query within a query, or a view, counts toward [`DEPTH`].
+pub const QUERY_DEPTH: usize = 10;
+/// Tables and subqueries in the `FROM` clauses of a statement and of its views.
+pub const TABLES: usize = 1000;
+/// The text of all the views that a statement uses, each as often as it is used.
+pub const VIEW_BYTES: usize = 16 << 20;
+/// Of a table, with those that were dropped, or of a query.
+pub const COLUMNS: usize = 1600;
+/// The greatest `$n`.
+pub const PARAMETERS: usize = 65_535;
+/// An identifier.
+pub const NAME_BYTES: usize = 255;
+/// A string that a function makes.
+pub const STRING_BYTES: usize = 1 << 30;
+
+/// Runs `body` with at least so much stack.
+#[inline]
+pub fn with_stack<T>(bytes: usize, body: impl FnOnce() -> T) -> T {
+    if bytes == 0 { body() } else { stacker::maybe_grow(bytes, bytes + (1 << 20), body) }
+}
+
+/// The stack for walking an expression or a plan of this depth. Any thread has enough for a
+/// shallow one.
+pub fn stack_bytes(depth: usize) -> usize {
+    if depth <= 32 { 0 } else { depth * (8 << 10) }
+}

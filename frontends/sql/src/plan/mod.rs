@@ -1,0 +1,210 @@
+//! Choosing how to run a query.
+//!
+//! Conditions are pushed down as far as they can go, and so is the wish for an order. There are
+//! no statistics: every table is taken to be large, so an index that fits is always used, and a
+//! plan depends on the schema alone.
+
+mod access;
+mod joins;
+mod rel;
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use koda_values::key::Order;
+
+pub use rel::{Extent, Rel, TableUse};
+
+use crate::exec::{Aggregate, Compute, Filter, JoinKind, Limit, Node, Plan, Scan, Sort, Unique};
+use crate::expr::{AggregateCall, Expr, Fold, Slot};
+use access::Path;
+
+/// The rows that a table is taken to have.
+const TABLE_ROWS: f64 = 1000.0;
+/// The same of anything else that cannot be told.
+pub const OTHER_ROWS: f64 = 100.0;
+
+pub struct Planned {
+    pub node: Node,
+    /// The slots that it fills, and that are read somewhere.
+    pub slots: Vec<Slot>,
+    pub rows: f64,
+    /// Whether it is sure to give no more than one row.
+    pub is_single: bool,
+    /// Whether its rows come in the order that was wished for.
+    is_ordered: bool,
+}
+
+/// An order that would save a sort.
+#[derive(Clone, Copy, Default)]
+struct Wish<'a> {
+    order: &'a [(Slot, Order)],
+    /// Whether only the first rows will be read.
+    is_limited: bool,
+}
+
+impl Planned {
+    pub fn new(plan: impl Plan + 'static, slots: Vec<Slot>, rows: f64) -> Self {
+        Self { node: Arc::new(plan), slots, rows, is_single: false, is_ordered: false }
+    }
+
+    pub fn single(self, is_single: bool) -> Self {
+        Self { is_single, ..self }
+    }
+
+    /// Puts a node on top that keeps the order, and adds no row.
+    fn under<P: Plan + 'static>(self, make: impl FnOnce(Node) -> P) -> Self {
+        Self { node: Arc::new(make(self.node)), ..self }
+    }
+
+    fn filtered(self, conditions: Vec<Expr>) -> Self {
+        if conditions.is_empty() {
+            return self;
+        }
+        let rows = self.rows * access::selectivity(&conditions);
+        Self { rows, ..self.under(|input| Filter { input, conditions }) }
+    }
+}
+
+pub struct Planner<'a> {
+    /// For each slot, whether anything reads it.
+    pub is_read: &'a [bool],
+}
+
+/// Those that pass the test, and the rest.
+fn split(conditions: Vec<Expr>, test: impl Fn(&Expr) -> bool) -> (Vec<Expr>, Vec<Expr>) {
+    conditions.into_iter().partition(test)
+}
+
+impl Planner<'_> {
+    pub fn plan(&self, rel: Rel) -> Planned {
+        self.plan_where(rel, Vec::new(), Wish::default())
+    }
+
+    fn plan_where(&self, rel: Rel, conditions: Vec<Expr>, wish: Wish<'_>) -> Planned {
+        stacker::maybe_grow(256 << 10, 2 << 20, || self.plan_node(rel, conditions, wish))
+    }
+
+    fn plan_node(&self, rel: Rel, conditions: Vec<Expr>, wish: Wish<'_>) -> Planned {
+        match rel {
+            Rel::Table(table) => self.scan(table, conditions, wish),
+            Rel::Ready(planned) => Planned { is_ordered: false, ..planned }.filtered(conditions),
+            Rel::Filter(input, mut own) => {
+                own.extend(conditions);
+                self.plan_where(*input, own, wish)
+            }
+            Rel::Compute(input, columns) => {
+                let computed = Extent::of(columns.iter().map(|(slot, _)| *slot));
+                let (above, below) = split(conditions, |condition| computed.is_read_by(condition));
+                let mut input = self.plan_where(*input, below, wish);
+                input.slots.extend(columns.iter().map(|(slot, _)| *slot));
+                input.under(|input| Compute { input, columns }).filtered(above)
+            }
+            Rel::Join { kind: JoinKind::Inner, .. } => self.inner_joins(rel, conditions, wish),
+            Rel::Join { kind, left, right, on } => {
+                self.outer_join(kind, *left, *right, on, conditions, wish)
+            }
+            Rel::Aggregate { input, keys, calls } => {
+                self.aggregate(*input, keys, calls, conditions)
+            }
+            Rel::Sort { input, keys, kept } => self.sort(*input, keys, kept, conditions, None),
+            Rel::Unique { input, keys } => {
+                self.plan(*input).under(|input| Unique { input, keys }).filtered(conditions)
+            }
+            Rel::Limit { input, offset, count } => {
+                let input = match *input {
+                    Rel::Sort { input, keys, kept } => {
+                        let is_steady = !offset.is_volatile() && !count.is_volatile();
+                        self.sort(
+                            *input,
+                            keys,
+                            kept,
+                            Vec::new(),
+                            is_steady.then(|| (offset.clone(), count.clone())),
+                        )
+                    }
+                    other => self.plan(other),
+                };
+                let rows = input.rows.min(OTHER_ROWS / 10.0);
+                Planned { rows, ..input.under(|input| Limit { input, offset, count }) }
+                    .filtered(conditions)
+            }
+        }
+    }
+
+    fn scan(&self, table: TableUse, conditions: Vec<Expr>, wish: Wish<'_>) -> Planned {
+        let Path { spans, rows, order, .. } =
+            access::best_path(&table, &Vec::from_iter(&conditions), table.extent(), wish);
+        let (is_read, tested) =
+            (|slot: &Slot| self.is_read[slot.0], conditions.iter().flat_map(Expr::slots));
+        let tested: foldhash::HashSet<Slot> = tested.collect();
+        let columns =
+            table.column_slots().into_iter().enumerate().filter(|(_, slot)| is_read(slot));
+        let (tested, others) = columns.clone().partition(|(_, slot)| tested.contains(slot));
+        let key = Some(table.key_slot()).filter(is_read);
+        let slots = columns.map(|(_, slot)| slot).chain(key).collect();
+        let (TableUse { table, alias, lock, .. }, is_backward) =
+            (table, order == Some(Ordering::Greater));
+        let scan = Scan { table, alias, spans, is_backward, conditions, tested, others, key, lock };
+        Planned {
+            is_single: scan.is_point(),
+            is_ordered: order.is_some(),
+            ..Planned::new(scan, slots, rows)
+        }
+    }
+
+    fn sort(
+        &self,
+        input: Rel,
+        keys: Vec<(Slot, Order)>,
+        kept: Vec<Slot>,
+        conditions: Vec<Expr>,
+        limit: Option<(Expr, Expr)>,
+    ) -> Planned {
+        let input =
+            self.plan_where(input, conditions, Wish { order: &keys, is_limited: limit.is_some() });
+        if input.is_ordered || input.is_single {
+            return Planned { is_ordered: false, ..input };
+        }
+        Planned { slots: kept.clone(), ..input.under(|input| Sort { input, keys, kept, limit }) }
+    }
+
+    fn aggregate(
+        &self,
+        input: Rel,
+        keys: Vec<Slot>,
+        calls: Vec<AggregateCall>,
+        conditions: Vec<Expr>,
+    ) -> Planned {
+        let results = Extent::of(calls.iter().map(|call| call.result));
+        let (above, below) =
+            split(conditions, |c| keys.is_empty() || results.is_read_by(c) || c.is_volatile());
+        let input = match extreme_by_index(&input, &calls).filter(|_| keys.is_empty()) {
+            Some(key) => {
+                let known = vec![Expr::Slot(key.0).is_null().negated()];
+                let first = self.plan_where(input, known, Wish { order: &[key], is_limited: true });
+                let count = if first.is_ordered { Expr::constant(1) } else { Expr::NULL };
+                first.under(|input| Limit { input, offset: Expr::NULL, count })
+            }
+            None => self.plan_where(input, below, Wish::default()),
+        };
+        let slots = keys.iter().copied().chain(calls.iter().map(|call| call.result)).collect();
+        let (is_single, rows) =
+            (keys.is_empty(), if keys.is_empty() { 1.0 } else { input.rows.min(OTHER_ROWS) });
+        let aggregate = Aggregate { input: input.node, input_slots: input.slots, keys, calls };
+        Planned::new(aggregate, slots, rows).single(is_single).filtered(above)
+    }
+}
+
+/// The order in which an index gives a lone `min` or `max` first, if one does.
+fn extreme_by_index(input: &Rel, calls: &[AggregateCall]) -> Option<(Slot, Order)> {
+    let [AggregateCall { fold: Fold::Extreme(side), arguments, filter, .. }] = calls else {
+        return None;
+    };
+    let ([Expr::Slot(slot)], []) = (&arguments[..], &filter[..]) else { return None };
+    let mut conditions = Vec::new();
+    let table = input.base_table(&mut conditions)?;
+    let key = (*slot, if side.is_lt() { Order::default() } else { Order::default().reversed() });
+    let wish = Wish { order: &[key], is_limited: true };
+    access::best_path(table, &conditions, input.extent(), wish).order.map(|_| key)
+}

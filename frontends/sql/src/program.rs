@@ -1,0 +1,106 @@
+//! A query or a change, bound and planned.
+
+use std::sync::Arc;
+
+use koda_values::{Type, Value};
+
+use crate::catalog::Relation;
+use crate::context::Context;
+use crate::exec::{Explainer, Memo, Node};
+use crate::expr::Slot;
+use crate::write::Change;
+use crate::{Column, Result};
+
+pub struct Program {
+    pub body: Body,
+    pub layout: Layout,
+    pub parameters: Vec<Type>,
+    /// `None` if it gives no rows.
+    pub columns: Option<Arc<[Column]>>,
+    pub outputs: Vec<Slot>,
+    /// It holds only while these stay as they are.
+    pub relations: Vec<Arc<Relation>>,
+    /// Whether it needs a transaction, and not just a snapshot.
+    pub writes: bool,
+}
+
+pub enum Body {
+    Query(Node),
+    Change(Box<Change>),
+}
+
+/// The room that running it takes.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    pub slots: usize,
+    pub memos: usize,
+    pub stack_bytes: usize,
+}
+
+impl Body {
+    pub fn explain(&self, out: &mut Explainer<'_>) {
+        match self {
+            Self::Query(node) => node.explain(out),
+            Self::Change(change) => change.explain(out),
+        }
+    }
+}
+
+impl Layout {
+    #[inline]
+    pub fn reset(self, cx: &mut Context<'_>) {
+        cx.state.slots.clear();
+        cx.state.slots.resize(self.slots, Value::Null);
+        cx.state.memos.clear();
+        cx.state.memos.resize_with(self.memos, Memo::default);
+    }
+}
+
+impl Program {
+    /// In a transaction, this also keeps the relations from changing.
+    #[inline]
+    pub fn is_current(&self, cx: &mut Context<'_>) -> Result<bool> {
+        for relation in &self.relations {
+            if !cx.is_current(relation)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Makes ready to run with these parameters.
+    #[inline]
+    pub fn load(&self, values: &[Value], cx: &mut Context<'_>) -> Result<()> {
+        if values.len() != self.parameters.len() {
+            bail!(
+                PROTOCOL_VIOLATION,
+                "the statement takes {} parameters, but {} were given",
+                self.parameters.len(),
+                values.len()
+            );
+        }
+        self.layout.reset(cx);
+        for (number, (value, ty)) in (1..).zip(values.iter().zip(&self.parameters)) {
+            let value = parameter(value, *ty)
+                .map_err(|error| error.with_detail(format_args!("in parameter ${number}")))?;
+            cx.set(Slot(number), value);
+        }
+        Ok(())
+    }
+}
+
+/// Text is read as any type. Nothing is rounded to an integer, or cut to a date.
+#[inline]
+fn parameter(value: &Value, ty: Type) -> Result<Value> {
+    let fits = match value {
+        Value::Null | Value::Text(_) => true,
+        Value::Integer(_) => ty.is_number(),
+        Value::Numeric(_) | Value::Real(_) | Value::Double(_) => ty.is_number() && !ty.is_integer(),
+        Value::Date(_) => matches!(ty, Type::Date | Type::Timestamp),
+        _ => ty == value.ty(),
+    };
+    if !fits && !ty.is_string() {
+        bail!(DATATYPE_MISMATCH, "expected a value of type {ty}, not of type {}", value.ty());
+    }
+    Ok(ty.assign(value.clone())?)
+}

@@ -1,0 +1,142 @@
+//! Cutting a script into statements, as psql does.
+
+use std::io::{BufRead, Read};
+
+use crate::limits::STATEMENT_BYTES;
+use crate::syntax::lexer::{Class, Lexer};
+use crate::{Position, Result, syntax};
+
+/// SQL text that is read a statement at a time, so it may be of any length. Give each piece to
+/// [`Session::run`](crate::Session::run).
+#[derive(Debug)]
+pub struct Script<R: ?Sized> {
+    /// The line that is being cut, and how much of it has been.
+    line: String,
+    taken: usize,
+    /// Where the rest of that line starts.
+    at: Position,
+    lines: u64,
+    input: R,
+}
+
+/// A statement without its semicolon, or a line with one of psql's commands, such as `\c shop`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Piece {
+    text: String,
+    position: Position,
+}
+
+impl Piece {
+    /// As it was written.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// Where it starts in the script.
+    pub fn position(&self) -> Position {
+        self.position
+    }
+
+    /// Whether it is one of psql's commands.
+    pub fn is_command(&self) -> bool {
+        self.text.starts_with('\\')
+    }
+}
+
+impl Script<&[u8]> {
+    /// Whether `text` leaves no statement, string or comment unfinished, so that a shell can run it.
+    pub fn is_complete(text: &str) -> bool {
+        let mut script = Script::new(text.as_bytes());
+        loop {
+            match script.cut() {
+                Ok((Some(_), true)) => {}
+                Ok((piece, is_closed)) => return piece.is_none() && is_closed,
+                Err(_) => return true,
+            }
+        }
+    }
+}
+
+impl<R: BufRead> Script<R> {
+    /// The input must be UTF-8.
+    pub fn new(input: R) -> Self {
+        Self { line: String::new(), taken: 0, at: Position::START, lines: 0, input }
+    }
+
+    /// The next piece. The last statement needs no semicolon.
+    pub fn next_piece(&mut self) -> Result<Option<Piece>> {
+        match self.cut()? {
+            (None, false) => {
+                Err(error!(SYNTAX_ERROR, "the script ends within a comment").at(self.at))
+            }
+            (piece, _) => Ok(piece),
+        }
+    }
+
+    /// Also returns whether it came to a proper end.
+    fn cut(&mut self) -> Result<(Option<Piece>, bool)> {
+        let (mut lexer, mut piece) = (Lexer::default(), None::<Piece>);
+        loop {
+            if self.taken == self.line.len() {
+                let Some(line) = self.next_line()? else {
+                    let is_closed = piece.is_none() && lexer == Lexer::Code;
+                    return Ok((piece, is_closed));
+                };
+                let taken = if self.lines == 1 && line.starts_with('\u{feff}') {
+                    '\u{feff}'.len_utf8()
+                } else {
+                    0
+                };
+                (self.line, self.taken, self.at) =
+                    (line, taken, Position { line: self.lines, column: 1 });
+                continue;
+            }
+            let (rest, position) = (&self.line[self.taken..], self.at);
+            let is_command = piece.is_none() && lexer == Lexer::Code && rest.starts_with('\\');
+            let (class, length) =
+                if is_command { (Class::Code, rest.len()) } else { lexer.step(rest.as_bytes()) };
+            let text = &rest[..rest.ceil_char_boundary(length)];
+            self.taken += text.len();
+            self.at.column += text.chars().count() as u64;
+            match (&mut piece, class) {
+                _ if is_command => {
+                    return Ok((Some(Piece { text: text.trim_end().into(), position }), true));
+                }
+                (Some(_), Class::Code) if text == ";" => return Ok((piece, true)),
+                (Some(piece), _) if piece.text.len() > STATEMENT_BYTES => {
+                    return Err(syntax::too_long().at(piece.position));
+                }
+                (Some(piece), _) => piece.text.push_str(text),
+                (None, Class::Code | Class::Quoted) if text != ";" => {
+                    piece = Some(Piece { text: text.into(), position })
+                }
+                (None, _) => {}
+            }
+        }
+    }
+}
+
+impl<R: BufRead + ?Sized> Script<R> {
+    /// The next whole line of the input, with its end.
+    pub(crate) fn next_line(&mut self) -> Result<Option<String>> {
+        let (mut line, at) = (Vec::new(), Position { line: self.lines + 1, column: 1 });
+        let read = (&mut self.input).take(STATEMENT_BYTES as u64 + 1).read_until(b'\n', &mut line);
+        match read.map_err(|cause| crate::Error::from(cause).at(at))? {
+            0 => return Ok(None),
+            ..=STATEMENT_BYTES => self.lines += 1,
+            _ => return Err(syntax::too_long().at(at)),
+        }
+        String::from_utf8(line).map(Some).map_err(|cause| {
+            let good =
+                String::from_utf8_lossy(&cause.as_bytes()[..cause.utf8_error().valid_up_to()])
+                    .chars()
+                    .count();
+            error!(INVALID_ENCODING, "the text is not UTF-8")
+                .at(Position { column: good as u64 + 1, ..at })
+        })
+    }
+
+    pub(crate) fn lines_read(&self) -> u64 {
+        self.lines
+    }
+}

@@ -1,0 +1,209 @@
+//! A table's rows and index entries, as the kernel's keys and records.
+//!
+//! T1. A row is stored under its primary key, or under a record id if the table has none.
+//! T2. Each other index has one entry for each row. Its record is the row's key. Its key is the
+//!     indexed values, and then the row's key unless those values are unique: so the kernel's own
+//!     refusal of a duplicate key enforces uniqueness.
+//! T3. An index that is not ready may lack entries, but has no wrong one.
+
+use koda_kernel::{ErrorKind, MAX_KEY_BYTES, Reader, Transaction};
+use koda_values::row::{self, Fields};
+use koda_values::{Value, key};
+
+use crate::catalog::{self, ColumnId, Index, Role, Table, kernel_name};
+use crate::{Error, Result};
+
+pub struct StoredTable {
+    pub definition: Table,
+    pub rows: koda_kernel::Table,
+    /// For each index. That of the primary key is `rows`.
+    pub entries: Vec<koda_kernel::Table>,
+}
+
+impl std::ops::Deref for StoredTable {
+    type Target = Table;
+
+    #[inline]
+    fn deref(&self) -> &Table {
+        &self.definition
+    }
+}
+
+impl Index {
+    /// The indexed values of a row, encoded.
+    #[inline]
+    pub fn key_of(&self, row: &[Value]) -> Vec<u8> {
+        let mut key = Vec::with_capacity(32);
+        self.parts.iter().for_each(|(id, order)| key::push(&mut key, &row[*id], *order));
+        key
+    }
+
+    /// Whether no other row may have this one's values.
+    pub fn is_unique_for(&self, row: &[Value]) -> bool {
+        self.is_unique() && self.columns().all(|id| !row[id].is_null())
+    }
+
+    /// T2.
+    pub fn entry_key(&self, row: &[Value], row_key: &[u8]) -> Vec<u8> {
+        let mut key = self.key_of(row);
+        if !self.is_unique_for(row) {
+            key.extend_from_slice(row_key);
+        }
+        key
+    }
+
+    fn differs(&self, old: &[Value], new: &[Value]) -> bool {
+        self.columns().any(|id| old[id] != new[id])
+    }
+
+    fn check_length(&self, key: &[u8]) -> Result<()> {
+        if key.len() > MAX_KEY_BYTES {
+            let (name, length) = (&self.name, key.len());
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "a key of index \"{name}\" has {length} bytes, and the limit is {MAX_KEY_BYTES}"
+            );
+        }
+        Ok(())
+    }
+}
+
+impl StoredTable {
+    pub fn open(reader: &Reader, definition: Table) -> Result<Self> {
+        let open =
+            |name: &str| reader.table(&kernel_name(name))?.ok_or_else(|| catalog::lost(name));
+        let rows = open(&definition.name)?;
+        let entries = definition.indexes.iter().map(|index| match index.role {
+            Role::PrimaryKey => Ok(rows.clone()),
+            _ => open(&index.name),
+        });
+        Ok(Self { entries: entries.collect::<Result<_>>()?, rows, definition })
+    }
+
+    /// The indexes that have entries of their own, with their places.
+    pub fn secondaries(&self) -> impl Iterator<Item = (usize, &Index)> {
+        self.indexes.iter().enumerate().filter(|(_, index)| index.role != Role::PrimaryKey)
+    }
+
+    /// Returns the row's key.
+    pub fn insert(&self, txn: &mut Transaction, row: &[Value]) -> Result<Vec<u8>> {
+        let key = self.insert_row(txn, row)?;
+        self.secondaries().try_for_each(|(place, _)| self.add_entry(txn, place, row, &key))?;
+        Ok(key)
+    }
+
+    fn insert_row(&self, txn: &mut Transaction, row: &[Value]) -> Result<Vec<u8>> {
+        let Some(primary) = self.primary_key() else {
+            return Ok(txn.append(&self.rows, row::encode(row))?.as_ref().to_vec());
+        };
+        let key = primary.key_of(row);
+        primary.check_length(&key)?;
+        match txn.insert(&self.rows, &key, row::encode(row)) {
+            Err(error) if error.kind() == ErrorKind::KeyExists => Err(self.duplicate(primary, row)),
+            outcome => Ok(outcome.map(|()| key)?),
+        }
+    }
+
+    /// Returns the row's new key, if it has moved.
+    pub fn update(
+        &self,
+        txn: &mut Transaction,
+        key: &[u8],
+        old: &[Value],
+        new: &[Value],
+    ) -> Result<Option<Vec<u8>>> {
+        if self.primary_key().is_some_and(|primary| primary.differs(old, new)) {
+            self.delete(txn, key, old)?;
+            return self.insert(txn, new).map(Some);
+        }
+        txn.put(&self.rows, key, row::encode(new))?;
+        for (place, _) in self.secondaries().filter(|(_, index)| index.differs(old, new)) {
+            self.remove_entry(txn, place, old, key)?;
+            self.add_entry(txn, place, new, key)?;
+        }
+        Ok(None)
+    }
+
+    pub fn delete(&self, txn: &mut Transaction, key: &[u8], row: &[Value]) -> Result<()> {
+        txn.delete(&self.rows, key)?;
+        self.secondaries().try_for_each(|(place, _)| self.remove_entry(txn, place, row, key))
+    }
+
+    /// The entry may be there already, if the index is being built.
+    pub fn add_entry(
+        &self,
+        txn: &mut Transaction,
+        place: usize,
+        row: &[Value],
+        row_key: &[u8],
+    ) -> Result<()> {
+        let (index, entries) = (&self.indexes[place], &self.entries[place]);
+        let key = index.entry_key(row, row_key);
+        index.check_length(&key)?;
+        match txn.insert(entries, &key, row_key) {
+            Err(error) if error.kind() == ErrorKind::KeyExists => match txn.get(entries, &key)? {
+                Some(owner) if owner == row_key => Ok(()),
+                _ => Err(self.duplicate(index, row)),
+            },
+            outcome => Ok(outcome?),
+        }
+    }
+
+    fn remove_entry(
+        &self,
+        txn: &mut Transaction,
+        place: usize,
+        row: &[Value],
+        row_key: &[u8],
+    ) -> Result<()> {
+        let (index, entries) = (&self.indexes[place], &self.entries[place]);
+        let key = index.entry_key(row, row_key);
+        // The build may not have reached this row, and another may have the same values (T3).
+        let is_own = index.is_ready
+            || (key.len() <= MAX_KEY_BYTES
+                && txn.get_for_update(entries, &key)?.is_some_and(|owner| owner == row_key));
+        if is_own {
+            txn.delete(entries, &key)?;
+        }
+        Ok(())
+    }
+
+    fn duplicate(&self, index: &Index, row: &[Value]) -> Error {
+        let key = self.describe_key(index.columns(), index.columns().map(|id| &row[id]));
+        error!(
+            UNIQUE_VIOLATION,
+            "duplicate key value violates unique constraint \"{}\"", index.name
+        )
+        .with_detail(format_args!("{key} already exists."))
+    }
+}
+
+impl Table {
+    /// A value for each column, by id.
+    pub fn decode(&self, record: &[u8]) -> Result<Vec<Value>> {
+        let mut fields = Fields::of(record)?;
+        let values = self.columns.iter().map(|column| match fields.read()? {
+            _ if column.name.is_empty() => Ok(Value::Null),
+            value => Ok(value.unwrap_or_else(|| column.missing.clone())),
+        });
+        values.collect()
+    }
+
+    /// As `Key (a, b)=(1, 2)`.
+    pub fn describe_key<'a>(
+        &self,
+        columns: impl IntoIterator<Item = ColumnId>,
+        values: impl IntoIterator<Item = &'a Value>,
+    ) -> String {
+        format!("Key ({})=({})", self.column_list(columns), describe_values(values))
+    }
+}
+
+/// For a message, with long values cut short.
+pub fn describe_values<'a>(values: impl IntoIterator<Item = &'a Value>) -> String {
+    let describe = |value: &Value| {
+        let text = if value.is_null() { "null".into() } else { value.to_string() };
+        text.char_indices().nth(64).map(|(end, _)| format!("{}...", &text[..end])).unwrap_or(text)
+    };
+    values.into_iter().map(describe).collect::<Vec<_>>().join(", ")
+}

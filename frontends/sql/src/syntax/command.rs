@@ -1,0 +1,191 @@
+//! What a statement asks for.
+
+use koda_kernel::{Isolation, LockMode};
+use koda_values::Type;
+use koda_values::key::Order;
+use sqlparser::ast;
+
+use super::Name;
+use crate::Position;
+use crate::catalog::{Action, Identity};
+
+pub enum Command {
+    /// A query, `INSERT`, `UPDATE` or `DELETE`.
+    Data {
+        statement: Box<ast::Statement>,
+        explain: bool,
+    },
+    /// A change to the catalogue, and its command tag.
+    Define(Definition, &'static str),
+    Copy(Copy),
+    Control(Control),
+}
+
+/// A statement about the session itself, or one that is no part of a transaction.
+#[derive(Clone, Debug)]
+pub enum Control {
+    Begin(Modes),
+    Commit,
+    Rollback,
+    Savepoint(String),
+    Release(String),
+    RollbackTo(String),
+    SetTransaction(Modes),
+    SetDefaultModes(Modes),
+    /// No value means the default.
+    Set {
+        name: Name,
+        value: Option<String>,
+        local: bool,
+    },
+    ResetAll,
+    Show(Name),
+    CreateTablespace(Name),
+    DropTablespace {
+        name: Name,
+        if_exists: bool,
+    },
+    /// It has no meaning here.
+    PassOver {
+        tag: &'static str,
+        why: Option<&'static str>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Modes {
+    pub isolation: Option<Isolation>,
+    pub read_only: Option<bool>,
+}
+
+pub struct Copy {
+    pub table: Name,
+    pub columns: Vec<Name>,
+    pub delimiter: u8,
+    pub null: String,
+}
+
+/// An expression or a query as it was written, which is how the catalogue keeps it.
+#[derive(Clone)]
+pub struct Source {
+    pub text: String,
+    pub at: Position,
+}
+
+pub enum Definition {
+    CreateTable(CreateTable),
+    CreateIndex(CreateIndex),
+    CreateView { name: Name, columns: Vec<Name>, query: Source, or_replace: bool },
+    CreateSequence { name: Name, if_not_exists: bool, options: SequenceOptions },
+    AlterTable { name: Name, if_exists: bool, changes: Vec<Alteration> },
+    AlterSequence { name: Name, options: SequenceOptions },
+    Rename { kind: Kind, name: Name, to: Name },
+    Drop { kind: Kind, names: Vec<Name>, if_exists: bool, cascade: bool },
+    Truncate { names: Vec<Name>, restart_identity: bool, cascade: bool },
+    Reindex(Name),
+    Lock { names: Vec<Name>, mode: LockMode, nowait: bool },
+}
+
+/// What a name in the catalogue stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kind {
+    /// A table.
+    Table,
+    /// A view.
+    View,
+    /// An index, perhaps that of a primary or unique key.
+    Index,
+    /// A sequence.
+    Sequence,
+}
+
+pub struct CreateTable {
+    pub name: Name,
+    pub if_not_exists: bool,
+    pub elements: Elements,
+    pub tablespace: Option<Name>,
+    /// The query of `CREATE TABLE AS`.
+    pub query: Option<Source>,
+}
+
+/// Constraints that were written with a column are listed with the others.
+#[derive(Default)]
+pub struct Elements {
+    pub columns: Vec<ColumnDefinition>,
+    pub constraints: Vec<Constraint>,
+}
+
+pub struct ColumnDefinition {
+    pub name: Name,
+    pub ty: Type,
+    pub not_null: bool,
+    pub default: Option<Source>,
+    pub counter: Option<Counter>,
+}
+
+/// What numbers an identity column, or a serial one.
+#[derive(Default)]
+pub struct Counter {
+    pub identity: Option<Identity>,
+    pub options: SequenceOptions,
+}
+
+pub struct Constraint {
+    pub name: Option<Name>,
+    pub rule: Rule,
+    pub at: Position,
+}
+
+pub enum Rule {
+    Key { primary: bool, columns: Vec<Name> },
+    Check(Source),
+    ForeignKey(Reference),
+}
+
+pub struct Reference {
+    pub columns: Vec<Name>,
+    pub parent: Name,
+    pub parent_columns: Vec<Name>,
+    pub on_delete: Action,
+    pub on_update: Action,
+}
+
+pub struct CreateIndex {
+    pub name: Option<Name>,
+    pub table: Name,
+    pub parts: Vec<(Name, Order)>,
+    pub unique: bool,
+    pub concurrently: bool,
+    pub if_not_exists: bool,
+    pub tablespace: Option<Name>,
+}
+
+/// An inner `None` is `NO MINVALUE`, a `RESTART` with no number, `OWNED BY NONE` and so on.
+#[derive(Default)]
+pub struct SequenceOptions {
+    pub name: Option<Name>,
+    pub ty: Option<Type>,
+    pub start: Option<i64>,
+    pub increment: Option<i64>,
+    pub min: Option<Option<i64>>,
+    pub max: Option<Option<i64>>,
+    pub restart: Option<Option<i64>>,
+    pub owner: Option<Option<(Name, Name)>>,
+}
+
+pub enum Alteration {
+    Add { elements: Elements, if_not_exists: bool },
+    DropColumn { name: Name, if_exists: bool, cascade: bool },
+    DropConstraint { name: Name, if_exists: bool, cascade: bool },
+    RenameColumn { name: Name, to: Name },
+    Column(Name, ColumnChange),
+    SetTablespace(Name),
+}
+
+pub enum ColumnChange {
+    Default(Option<Source>),
+    NotNull(bool),
+    Type { ty: Type, using: Option<Source> },
+    AddIdentity(Counter),
+}

@@ -1,0 +1,160 @@
+//! `ALTER`, `DROP`, and the other statements about relations.
+
+use koda_kernel::LockMode;
+use sqlparser::parser::Parser;
+use sqlparser::tokenizer::Token;
+
+use super::tokens::Tokens;
+use super::utility::NO_ROLES;
+use super::*;
+use crate::Result;
+
+/// Each kind's word, and the tags of altering and dropping it.
+const KINDS: [(&str, (Kind, &str, &str)); 4] = [
+    ("TABLE", (Kind::Table, "ALTER TABLE", "DROP TABLE")),
+    ("VIEW", (Kind::View, "ALTER VIEW", "DROP VIEW")),
+    ("INDEX", (Kind::Index, "ALTER INDEX", "DROP INDEX")),
+    ("SEQUENCE", (Kind::Sequence, "ALTER SEQUENCE", "DROP SEQUENCE")),
+];
+
+/// The kernel's nearest mode to each of PostgreSQL's.
+const LOCK_MODES: [(&str, LockMode); 8] = [
+    ("ACCESS SHARE MODE", LockMode::IntentShared),
+    ("ROW SHARE MODE", LockMode::IntentShared),
+    ("ROW EXCLUSIVE MODE", LockMode::IntentExclusive),
+    ("SHARE UPDATE EXCLUSIVE MODE", LockMode::IntentExclusive),
+    ("SHARE MODE", LockMode::Shared),
+    ("SHARE ROW EXCLUSIVE MODE", LockMode::SharedIntentExclusive),
+    ("EXCLUSIVE MODE", LockMode::SharedIntentExclusive),
+    ("ACCESS EXCLUSIVE MODE", LockMode::Exclusive),
+];
+
+impl Tokens<'_> {
+    pub(super) fn definition(&mut self) -> Result<Command> {
+        let mut about_databases =
+            ["CREATE DATABASE", "DROP DATABASE", "ALTER DATABASE"].into_iter();
+        if let Some(tag) = about_databases.find(|tag| self.eat(tag)) {
+            let why = "the database is the one that is open";
+            return Ok(Command::Control(self.pass_over(tag, Some(why))));
+        }
+        if self.eat("ALTER SCHEMA public OWNER TO") {
+            Ok(Command::Control(self.pass_over("ALTER SCHEMA", Some(NO_ROLES))))
+        } else if self.eat("CREATE") {
+            self.create()
+        } else if self.eat("ALTER") {
+            self.alter()
+        } else if self.eat("DROP") {
+            self.drop()
+        } else if self.eat("TRUNCATE") {
+            self.eat("TABLE");
+            let names = self.list(Self::relation)?;
+            let restarts = [("RESTART IDENTITY", true), ("CONTINUE IDENTITY", false)];
+            let (restart_identity, cascade) =
+                (self.choose(&restarts) == Some(true), self.cascade());
+            Ok(Command::Define(
+                Definition::Truncate { names, restart_identity, cascade },
+                "TRUNCATE TABLE",
+            ))
+        } else if self.eat("REINDEX") {
+            if !self.eat("INDEX") && !self.eat("TABLE") {
+                return Err(self.unsupported_after("REINDEX"));
+            }
+            self.refuse(&["CONCURRENTLY"])?;
+            Ok(Command::Define(Definition::Reindex(self.relation()?), "REINDEX"))
+        } else if self.eat("LOCK") {
+            self.eat("TABLE");
+            let names = self.list(Self::relation)?;
+            let mode =
+                if self.eat("IN") { self.choose(&LOCK_MODES) } else { Some(LockMode::Exclusive) };
+            let mode = mode.ok_or_else(|| self.expected("a lock mode"))?;
+            Ok(Command::Define(
+                Definition::Lock { names, mode, nowait: self.eat("NOWAIT") },
+                "LOCK TABLE",
+            ))
+        } else if *self.peek() == Token::EOF {
+            Ok(Command::Control(Control::PassOver { tag: "", why: None }))
+        } else {
+            Err(self.expected("a statement"))
+        }
+    }
+
+    fn cascade(&mut self) -> bool {
+        self.choose(&[("CASCADE", true), ("RESTRICT", false)]) == Some(true)
+    }
+
+    fn drop(&mut self) -> Result<Command> {
+        if self.eat("TABLESPACE") {
+            let (if_exists, name) = (self.eat("IF EXISTS"), self.name()?);
+            return Ok(Command::Control(Control::DropTablespace { name, if_exists }));
+        }
+        let (kind, _, tag) = self.choose(&KINDS).ok_or_else(|| self.unsupported_after("DROP"))?;
+        self.refuse(&["CONCURRENTLY"])?;
+        let (if_exists, names) = (self.eat("IF EXISTS"), self.list(Self::relation)?);
+        Ok(Command::Define(
+            Definition::Drop { kind, names, if_exists, cascade: self.cascade() },
+            tag,
+        ))
+    }
+
+    fn alter(&mut self) -> Result<Command> {
+        let (kind, tag, _) = self.choose(&KINDS).ok_or_else(|| self.unsupported_after("ALTER"))?;
+        let (if_exists, name) = (self.eat("IF EXISTS"), self.relation()?);
+        if self.eat("OWNER TO") {
+            self.word()?;
+            return Ok(Command::Control(Control::PassOver { tag, why: Some(NO_ROLES) }));
+        }
+        let definition = match kind {
+            Kind::Table if !self.sees("RENAME TO") => {
+                Definition::AlterTable { name, if_exists, changes: self.list(Self::alteration)? }
+            }
+            _ if if_exists => return Err(self.unsupported(&format!("IF EXISTS with this {tag}"))),
+            Kind::Sequence => Definition::AlterSequence { name, options: self.sequence_options()? },
+            _ if self.eat("RENAME TO") => Definition::Rename { kind, name, to: self.name()? },
+            _ => return Err(self.unsupported_after(tag)),
+        };
+        Ok(Command::Define(definition, tag))
+    }
+
+    fn alteration(&mut self) -> Result<Alteration> {
+        self.refuse(&["RENAME CONSTRAINT", "ALTER CONSTRAINT"])?;
+        Ok(if self.eat("ADD COLUMN") || self.eat("ADD") {
+            let (if_not_exists, mut elements) = (self.eat("IF NOT EXISTS"), Elements::default());
+            self.element(&mut elements)?;
+            Alteration::Add { elements, if_not_exists }
+        } else if self.eat("DROP CONSTRAINT") {
+            let (if_exists, name) = (self.eat("IF EXISTS"), self.name()?);
+            Alteration::DropConstraint { name, if_exists, cascade: self.cascade() }
+        } else if self.eat("DROP COLUMN") || self.eat("DROP") {
+            let (if_exists, name) = (self.eat("IF EXISTS"), self.name()?);
+            Alteration::DropColumn { name, if_exists, cascade: self.cascade() }
+        } else if self.eat("RENAME COLUMN") || self.eat("RENAME") {
+            let name = self.name()?;
+            self.expect("TO")?;
+            Alteration::RenameColumn { name, to: self.name()? }
+        } else if self.eat("ALTER COLUMN") || self.eat("ALTER") {
+            Alteration::Column(self.name()?, self.column_change()?)
+        } else if self.eat("SET TABLESPACE") {
+            Alteration::SetTablespace(self.name()?)
+        } else {
+            return Err(self.unsupported_after("ALTER TABLE"));
+        })
+    }
+
+    fn column_change(&mut self) -> Result<ColumnChange> {
+        Ok(if self.eat("SET DEFAULT") {
+            ColumnChange::Default(Some(self.default()?))
+        } else if self.eat("DROP DEFAULT") {
+            ColumnChange::Default(None)
+        } else if let Some(is) = self.choose(&[("SET NOT NULL", true), ("DROP NOT NULL", false)]) {
+            ColumnChange::NotNull(is)
+        } else if self.eat("TYPE") || self.eat("SET DATA TYPE") {
+            let ty = self.ty()?;
+            let using = self.eat("USING").then(|| self.source(Parser::parse_expr)).transpose()?;
+            ColumnChange::Type { ty, using }
+        } else if self.eat("ADD GENERATED") {
+            ColumnChange::AddIdentity(self.identity()?)
+        } else {
+            return Err(self.unsupported_after("this ALTER COLUMN"));
+        })
+    }
+}

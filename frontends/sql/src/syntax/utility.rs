@@ -1,0 +1,214 @@
+//! The first word of a statement, and the statements about transactions, settings and `COPY`.
+
+use koda_kernel::Isolation;
+use sqlparser::parser::Parser;
+use sqlparser::tokenizer::Token;
+
+use super::tokens::Tokens;
+use super::{Command, Control, Copy, Modes, Name};
+use crate::Result;
+
+/// PostgreSQL's other statements.
+const OTHER_VERBS: &[&str] = &[
+    "CALL",
+    "CHECKPOINT",
+    "CLOSE",
+    "CLUSTER",
+    "DEALLOCATE",
+    "DECLARE",
+    "DISCARD",
+    "DO",
+    "EXECUTE",
+    "FETCH",
+    "IMPORT",
+    "LISTEN",
+    "LOAD",
+    "MERGE",
+    "MOVE",
+    "NOTIFY",
+    "PREPARE",
+    "REASSIGN",
+    "REFRESH",
+    "SECURITY",
+    "TABLE",
+    "UNLISTEN",
+    "COMMIT PREPARED",
+    "ROLLBACK PREPARED",
+    "SET CONSTRAINTS",
+    "SET ROLE",
+    "SET SESSION AUTHORIZATION",
+    "SHOW ALL",
+];
+
+pub(super) const NO_ROLES: &str = "there are no owners or privileges";
+
+impl Tokens<'_> {
+    pub fn command(&mut self) -> Result<Command> {
+        let explain = self.eat("EXPLAIN");
+        if explain {
+            self.refuse(&["ANALYZE", "VERBOSE"])?;
+            if *self.peek() == Token::LParen {
+                return Err(self.unsupported("an option of EXPLAIN"));
+            }
+        }
+        let verbs = ["SELECT", "INSERT", "UPDATE", "DELETE", "WITH", "VALUES"];
+        if verbs.iter().any(|verb| self.sees(verb)) || *self.peek() == Token::LParen {
+            return Ok(Command::Data {
+                statement: self.parse(Parser::parse_statement)?.into(),
+                explain,
+            });
+        }
+        if explain {
+            return Err(self.expected("a query, INSERT, UPDATE or DELETE"));
+        }
+        self.refuse(OTHER_VERBS)?;
+        if let Some(control) = self.control()? {
+            return Ok(Command::Control(control));
+        }
+        if self.eat("COPY") { self.copy().map(Command::Copy) } else { self.definition() }
+    }
+
+    /// Passes over the rest of a statement that has no meaning here.
+    pub(super) fn pass_over(&mut self, tag: &'static str, why: Option<&'static str>) -> Control {
+        self.skip_rest();
+        Control::PassOver { tag, why }
+    }
+
+    fn control(&mut self) -> Result<Option<Control>> {
+        Ok(Some(if self.eat("BEGIN") || self.eat("START TRANSACTION") {
+            self.noise();
+            Control::Begin(self.modes()?)
+        } else if self.eat("COMMIT") || self.eat("END") {
+            self.noise();
+            self.refuse(&["AND CHAIN"]).map(|()| Control::Commit)?
+        } else if self.eat("ROLLBACK") || self.eat("ABORT") {
+            self.noise();
+            self.refuse(&["AND CHAIN"])?;
+            if self.eat("TO") { Control::RollbackTo(self.savepoint()?) } else { Control::Rollback }
+        } else if self.sees("SAVEPOINT") {
+            Control::Savepoint(self.savepoint()?)
+        } else if self.eat("RELEASE") {
+            Control::Release(self.savepoint()?)
+        } else if self.eat("SET TRANSACTION") {
+            Control::SetTransaction(self.modes()?)
+        } else if self.eat("SET SESSION CHARACTERISTICS AS TRANSACTION") {
+            Control::SetDefaultModes(self.modes()?)
+        } else if self.eat("SET") {
+            self.set()?
+        } else if self.eat("RESET ALL") {
+            Control::ResetAll
+        } else if self.eat("RESET") {
+            Control::Set { name: self.setting()?, value: None, local: false }
+        } else if self.eat("SHOW") {
+            Control::Show(self.setting()?)
+        } else {
+            let passed = [
+                ("ANALYZE", None),
+                ("VACUUM", None),
+                ("COMMENT", Some("comments are not kept")),
+                ("GRANT", Some(NO_ROLES)),
+                ("REVOKE", Some(NO_ROLES)),
+            ];
+            let found = passed.into_iter().find(|(verb, _)| self.eat(verb));
+            return Ok(found.map(|(verb, why)| self.pass_over(verb, why)));
+        }))
+    }
+
+    fn noise(&mut self) {
+        let _ = self.eat("WORK") || self.eat("TRANSACTION");
+    }
+
+    fn savepoint(&mut self) -> Result<String> {
+        self.eat("SAVEPOINT");
+        Ok(self.name()?.text)
+    }
+
+    fn modes(&mut self) -> Result<Modes> {
+        let mut modes = Modes::default();
+        loop {
+            if self.eat("ISOLATION LEVEL") {
+                let level = self.choose(&crate::settings::ISOLATION_LEVELS);
+                let level: Isolation = level.ok_or_else(|| self.expected("an isolation level"))?;
+                modes.isolation = Some(level);
+            } else if let Some(only) = self.choose(&[("READ ONLY", true), ("READ WRITE", false)]) {
+                modes.read_only = Some(only);
+            } else if !(self.eat("DEFERRABLE") || self.eat("NOT DEFERRABLE")) {
+                // A snapshot is always safe, so there is nothing to defer.
+                return Ok(modes);
+            }
+            self.eat_token(&Token::Comma);
+        }
+    }
+
+    fn setting(&mut self) -> Result<Name> {
+        let at = self.position();
+        let phrases =
+            [("TIME ZONE", "timezone"), ("TRANSACTION ISOLATION LEVEL", "transaction_isolation")];
+        match self.choose(&phrases) {
+            Some(name) => Ok(Name { text: name.into(), at }),
+            None => self.name(),
+        }
+    }
+
+    fn set(&mut self) -> Result<Control> {
+        let local = self.choose(&[("LOCAL", true), ("SESSION", false)]) == Some(true);
+        let name = self.setting()?;
+        if !self.eat("TO") && !self.eat_token(&Token::Eq) && name.text != "timezone" {
+            return Err(self.expected("TO or ="));
+        }
+        let value =
+            if self.eat("DEFAULT") { None } else { Some(self.list(Self::word)?.join(", ")) };
+        Ok(Control::Set { name, value, local })
+    }
+
+    /// The value of a setting or an option.
+    pub(super) fn word(&mut self) -> Result<String> {
+        match self.peek() {
+            Token::Word(_) => Ok(Name::of(&self.parse(Parser::parse_identifier)?)?.text),
+            Token::Number(..) => Ok(self.next().to_string()),
+            Token::Minus => Ok(self.integer()?.to_string()),
+            _ => self.string(),
+        }
+    }
+
+    fn copy(&mut self) -> Result<Copy> {
+        if *self.peek() == Token::LParen {
+            return Err(self.unsupported("COPY of a query"));
+        }
+        let (table, columns) = (self.relation()?, self.optional_names()?);
+        if !self.eat("FROM STDIN") {
+            return Err(self.unsupported(if self.sees("TO") {
+                "COPY TO"
+            } else {
+                "COPY from a file"
+            }));
+        }
+        let mut copy = Copy { table, columns, delimiter: b'\t', null: "\\N".into() };
+        self.eat("WITH");
+        if *self.peek() == Token::LParen {
+            self.bracketed(|tokens| tokens.list(|tokens| tokens.copy_option(&mut copy)))?;
+        }
+        while matches!(self.peek(), Token::Word(_)) {
+            self.copy_option(&mut copy)?;
+        }
+        Ok(copy)
+    }
+
+    fn copy_option(&mut self, copy: &mut Copy) -> Result<()> {
+        if self.eat("DELIMITER AS") || self.eat("DELIMITER") {
+            let refusal = self.expected("a tab or one mark of punctuation");
+            copy.delimiter = match *self.string()?.as_bytes() {
+                [byte] if !byte.is_ascii_alphanumeric() && !b"\\.\r\n".contains(&byte) => byte,
+                _ => return Err(refusal),
+            };
+        } else if self.eat("NULL AS") || self.eat("NULL") {
+            copy.null = self.string()?;
+        } else if self.eat("FREEZE") {
+            self.choose(&[("ON", ()), ("OFF", ()), ("TRUE", ()), ("FALSE", ())]);
+        } else if !self.eat("FORMAT TEXT") {
+            self.eat("FORMAT");
+            return Err(self.unsupported_after("COPY with"));
+        }
+        Ok(())
+    }
+}

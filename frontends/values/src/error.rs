@@ -1,0 +1,72 @@
+use std::fmt::{self, Display};
+
+/// The result of reading, converting or computing a value.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What was wrong with a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The text is not a value of the type.
+    InvalidText,
+    /// The text is not a date or a timestamp.
+    InvalidTime,
+    /// The number does not fit the type.
+    OutOfRange,
+    /// There is no such day or time.
+    TimeOutOfRange,
+    /// The string is longer than the type allows.
+    TooLong,
+    /// The divisor is zero.
+    DivisionByZero,
+    /// The value is of a kind that does not convert to the type.
+    WrongType,
+    /// Stored bytes are not a row.
+    Damaged,
+}
+
+/// A value that could not be read, converted or computed.
+#[derive(Clone, Debug)]
+pub struct Error(Box<(ErrorKind, String)>);
+
+impl Error {
+    #[cold]
+    pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
+        Self(Box::new((kind, message.to_string())))
+    }
+
+    #[cold]
+    pub(crate) fn out_of_range(what: impl Display) -> Self {
+        Self::new(ErrorKind::OutOfRange, format_args!("{what} out of range"))
+    }
+
+    #[cold]
+    pub(crate) fn invalid(kind: ErrorKind, ty: impl Display, text: &str) -> Self {
+        Self::new(kind, format_args!("invalid input syntax for type {ty}: \"{}\"", Excerpt(text)))
+    }
+
+    /// What was wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.0
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.1)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// As much of a text as suits a message.
+pub(crate) struct Excerpt<'a>(pub &'a str);
+
+impl Display for Excerpt<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0.char_indices().nth(100) {
+            Some((end, _)) => write!(f, "{}...", &self.0[..end]),
+            None => f.write_str(self.0),
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! Values as keys, whose bytes sort as the values do.
+//!
+//! K1. Values of one kind compare as their encodings do, so equal values are encoded alike.
+//! K2. No encoding is the start of another of its kind, so keys of several values sort by the
+//!     first, then the second, and so on.
+//! K3. Only null starts with the byte 0 or 255.
+
+use crate::value::float_rank;
+use crate::{Numeric, Value};
+
+const MIDDLE: u8 = 0x80;
+
+/// How one part of a key sorts. The default is ascending, with nulls last.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Order {
+    /// Whether the greatest comes first.
+    pub descending: bool,
+    /// Whether nulls come before all else.
+    pub nulls_first: bool,
+}
+
+impl Order {
+    /// The opposite order.
+    #[must_use]
+    pub fn reversed(self) -> Self {
+        Self { descending: !self.descending, nulls_first: !self.nulls_first }
+    }
+}
+
+/// The key of these values, each in the default order.
+pub fn of<'a>(values: impl IntoIterator<Item = &'a Value>) -> Vec<u8> {
+    let mut key = Vec::new();
+    values.into_iter().for_each(|value| push(&mut key, value, Order::default()));
+    key
+}
+
+/// Adds a value to the end of a key.
+#[inline]
+pub fn push(key: &mut Vec<u8>, value: &Value, order: Order) {
+    let start = key.len();
+    match value {
+        Value::Null => return key.push(if order.nulls_first { 0 } else { 0xff }),
+        Value::Boolean(truth) => push_integer(key, (*truth).into()),
+        Value::Integer(integer) => push_integer(key, *integer),
+        Value::Date(date) => push_integer(key, date.days()),
+        Value::Timestamp(timestamp) => push_integer(key, timestamp.micros()),
+        Value::Numeric(numeric) => push_numeric(key, *numeric),
+        Value::Real(real) => push_float(key, (*real).into()),
+        Value::Double(double) => push_float(key, *double),
+        Value::Text(text) => push_bytes(key, text.as_bytes()),
+        Value::Bytes(bytes) => push_bytes(key, bytes),
+    }
+    if order.descending {
+        invert(&mut key[start..]);
+    }
+}
+
+/// The least key after all that start with `prefix`, if there is one.
+pub fn after(prefix: &[u8]) -> Option<Vec<u8>> {
+    let last = prefix.iter().rposition(|byte| *byte != 0xff)?;
+    let mut key = prefix[..=last].to_vec();
+    key[last] += 1;
+    Some(key)
+}
+
+fn invert(bytes: &mut [u8]) {
+    bytes.iter_mut().for_each(|byte| *byte = !*byte);
+}
+
+/// The first byte gives the sign and the length, so that small numbers are short.
+#[inline]
+fn push_integer(key: &mut Vec<u8>, integer: i64) {
+    let magnitude = if integer < 0 { !integer } else { integer };
+    let length = 8 - magnitude.leading_zeros() as u8 / 8;
+    key.push(if integer < 0 { MIDDLE - 1 - length } else { MIDDLE + length });
+    key.extend_from_slice(&integer.to_be_bytes()[usize::from(8 - length)..]);
+}
+
+fn push_float(key: &mut Vec<u8>, float: f64) {
+    key.push(MIDDLE);
+    key.extend_from_slice(&float_rank(float).to_be_bytes());
+}
+
+/// The first byte gives the sign and the magnitude. Pairs of digits follow, and then a zero.
+fn push_numeric(key: &mut Vec<u8>, numeric: Numeric) {
+    let Some(magnitude) = numeric.magnitude() else { return key.push(MIDDLE) };
+    let (start, digits) = (key.len(), numeric.mantissa().unsigned_abs().to_string());
+    key.push((0xc0 + magnitude) as u8);
+    for pair in digits.trim_end_matches('0').as_bytes().chunks(2) {
+        key.push(1 + (pair[0] - b'0') * 10 + pair.get(1).map_or(0, |digit| digit - b'0'));
+    }
+    key.push(0);
+    if numeric.mantissa() < 0 {
+        invert(&mut key[start..]);
+    }
+}
+
+/// A zero ends it, so the bytes 0 and 1 are written as 1 1 and 1 2.
+fn push_bytes(key: &mut Vec<u8>, bytes: &[u8]) {
+    key.push(MIDDLE);
+    for run in bytes.split_inclusive(|byte| *byte <= 1) {
+        match run.split_last() {
+            Some((low @ 0..=1, plain)) => key.extend(plain.iter().chain(&[1, low + 1])),
+            _ => key.extend_from_slice(run),
+        }
+    }
+    key.push(0);
+}

@@ -1,0 +1,35 @@
+//! Typed values for koda's front ends, and their encodings as the kernel's keys and records.
+//!
+//! A [`Value`] is read from text and written as text in PostgreSQL's way. A [`Type`] says which
+//! values a column may hold. [`key`] encodes values so that their bytes sort as they do, and
+//! [`row`] encodes them so that they can be read back.
+//!
+//! ```
+//! use koda_values::{Type, Value, key, row};
+//!
+//! let price = Type::Decimal { precision: 6, scale: 2 }.parse("4.5")?;
+//! assert_eq!(price.to_string(), "4.50");
+//! assert!(key::of([&Value::from(-1)]) < key::of([&Value::from(1)]));
+//!
+//! let values = [Value::from("tea"), price, Value::Null];
+//! assert_eq!(row::decode(&row::encode(&values))?, values);
+//! # Ok::<(), koda_values::Error>(())
+//! ```
+
+mod cast;
+mod convert;
+mod error;
+pub mod key;
+mod numeric;
+pub mod row;
+mod text;
+mod time;
+mod types;
+mod value;
+
+pub use convert::FromValue;
+pub use error::{Error, ErrorKind, Result};
+pub use numeric::{Numeric, Rounding};
+pub use time::{Date, Timestamp};
+pub use types::Type;
+pub use value::Value;

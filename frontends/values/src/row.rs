@@ -1,0 +1,170 @@
+//! Values as records: a version, and then each value with a tag that tells its kind.
+//!
+//! A row can be read without knowing its types, and may have fewer values than its reader
+//! expects. So a field can be added to the end without rewriting old rows.
+
+use crate::{Date, Error, ErrorKind, Numeric, Result, Timestamp, Value};
+
+const VERSION: u8 = 1;
+
+const NULL: u8 = 0;
+const FALSE: u8 = 1;
+const TRUE: u8 = 2;
+const INTEGER: u8 = 3;
+const NUMERIC: u8 = 4;
+const REAL: u8 = 5;
+const DOUBLE: u8 = 6;
+const TEXT: u8 = 7;
+const BYTES: u8 = 8;
+const DATE: u8 = 9;
+const TIMESTAMP: u8 = 10;
+
+/// The record of these values.
+pub fn encode<'a>(values: impl IntoIterator<Item = &'a Value>) -> Vec<u8> {
+    let mut record = Vec::with_capacity(128);
+    record.push(VERSION);
+    values.into_iter().for_each(|value| push(&mut record, value));
+    record
+}
+
+/// All the values of a record.
+pub fn decode(record: &[u8]) -> Result<Vec<Value>> {
+    let mut fields = Fields::of(record)?;
+    std::iter::from_fn(|| fields.read().transpose()).collect()
+}
+
+#[inline]
+fn push(record: &mut Vec<u8>, value: &Value) {
+    match value {
+        Value::Null => record.push(NULL),
+        Value::Boolean(truth) => record.push(if *truth { TRUE } else { FALSE }),
+        Value::Integer(integer) => push_number(record, INTEGER, (*integer).into()),
+        Value::Numeric(numeric) => {
+            push_number(record, NUMERIC, numeric.mantissa());
+            record.push(numeric.scale());
+        }
+        Value::Real(real) => record.extend([REAL].into_iter().chain(real.to_le_bytes())),
+        Value::Double(double) => record.extend([DOUBLE].into_iter().chain(double.to_le_bytes())),
+        Value::Text(text) => push_bytes(record, TEXT, text.as_bytes()),
+        Value::Bytes(bytes) => push_bytes(record, BYTES, bytes),
+        Value::Date(date) => push_number(record, DATE, date.days().into()),
+        Value::Timestamp(timestamp) => push_number(record, TIMESTAMP, timestamp.micros().into()),
+    }
+}
+
+/// The sign goes in the lowest bit, and then seven bits in each byte.
+#[inline]
+fn push_number(record: &mut Vec<u8>, tag: u8, number: i128) {
+    record.push(tag);
+    let mut bits = ((number << 1) ^ (number >> 127)) as u128;
+    while bits >= 0x80 {
+        record.push(bits as u8 | 0x80);
+        bits >>= 7;
+    }
+    record.push(bits as u8);
+}
+
+fn push_bytes(record: &mut Vec<u8>, tag: u8, bytes: &[u8]) {
+    push_number(record, tag, bytes.len() as i128);
+    record.extend_from_slice(bytes);
+}
+
+/// Reads a record's values in turn, and passes cheaply over those that are not wanted.
+#[derive(Debug)]
+pub struct Fields<'a>(&'a [u8]);
+
+#[cold]
+fn damaged() -> Error {
+    Error::new(ErrorKind::Damaged, "a record is not a row of values")
+}
+
+impl<'a> Fields<'a> {
+    /// Starts before the first value.
+    #[inline]
+    pub fn of(record: &'a [u8]) -> Result<Self> {
+        match record {
+            [VERSION, rest @ ..] => Ok(Self(rest)),
+            [] => Err(damaged()),
+            [version, ..] => Err(Error::new(
+                ErrorKind::Damaged,
+                format_args!("a row has version {version}, and only {VERSION} is known"),
+            )),
+        }
+    }
+
+    /// The next value, if there is one.
+    #[inline]
+    pub fn read(&mut self) -> Result<Option<Value>> {
+        let Some(tag) = self.byte() else { return Ok(None) };
+        self.value(tag).map(Some).ok_or_else(damaged)
+    }
+
+    /// Passes over so many values, or all that are left.
+    #[inline]
+    pub fn skip(&mut self, count: usize) -> Result<()> {
+        for _ in 0..count {
+            let Some(tag) = self.byte() else { break };
+            let passed = match tag {
+                TEXT | BYTES => self.bytes().is_some(),
+                INTEGER | DATE | TIMESTAMP => self.integer().is_some(),
+                _ => self.value(tag).is_some(),
+            };
+            if !passed {
+                return Err(damaged());
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn value(&mut self, tag: u8) -> Option<Value> {
+        Some(match tag {
+            NULL => Value::Null,
+            FALSE | TRUE => Value::Boolean(tag == TRUE),
+            INTEGER => Value::Integer(self.integer()?),
+            NUMERIC => Value::Numeric(Numeric::new(self.number()?, self.byte()?).ok()?),
+            REAL => Value::Real(f32::from_le_bytes(self.0.split_off(..4)?.try_into().ok()?)),
+            DOUBLE => Value::Double(f64::from_le_bytes(self.0.split_off(..8)?.try_into().ok()?)),
+            TEXT => str::from_utf8(self.bytes()?).ok()?.into(),
+            BYTES => self.bytes()?.into(),
+            DATE => Value::Date(Date::from_days(self.integer()?).ok()?),
+            TIMESTAMP => Value::Timestamp(Timestamp::from_micros(self.integer()?).ok()?),
+            _ => return None,
+        })
+    }
+
+    #[inline]
+    fn byte(&mut self) -> Option<u8> {
+        self.0.split_off_first().copied()
+    }
+
+    #[inline]
+    fn bytes(&mut self) -> Option<&'a [u8]> {
+        let length: usize = self.integer()?.try_into().ok()?;
+        self.0.split_off(..length)
+    }
+
+    #[inline]
+    fn integer(&mut self) -> Option<i64> {
+        // Most are short, and need no wide arithmetic.
+        let (bits, length) = match *self.0 {
+            [low @ ..0x80, ..] => (i64::from(low), 1),
+            [low, high @ ..0x80, ..] => (i64::from(low & 0x7f) | i64::from(high) << 7, 2),
+            _ => return self.number()?.try_into().ok(),
+        };
+        self.0 = &self.0[length..];
+        Some((bits >> 1) ^ -(bits & 1))
+    }
+
+    fn number(&mut self) -> Option<i128> {
+        let mut bits = 0u128;
+        for shift in (0..128).step_by(7) {
+            let byte = self.byte()?;
+            bits |= u128::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return Some((bits >> 1) as i128 ^ -((bits & 1) as i128));
+            }
+        }
+        None
+    }
+}

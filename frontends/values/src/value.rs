@@ -1,0 +1,117 @@
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use crate::{Date, Numeric, Timestamp, Type};
+
+/// One value. It is cheap to clone, and displays as PostgreSQL writes it.
+///
+/// Values are totally ordered, as their [keys](crate::key) are: null equals itself and follows all
+/// else, and so does NaN among fractions. To compare values of two kinds, [cast](Type::cast) one.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub enum Value {
+    /// No value.
+    #[default]
+    Null,
+    /// True or false.
+    Boolean(bool),
+    /// An integer of any width.
+    Integer(i64),
+    /// An exact decimal number.
+    Numeric(Numeric),
+    /// A binary fraction of 32 bits.
+    Real(f32),
+    /// A binary fraction of 64 bits.
+    Double(f64),
+    /// A string. Strings sort by their code points.
+    Text(Arc<str>),
+    /// Any bytes.
+    Bytes(Arc<[u8]>),
+    /// A day.
+    Date(Date),
+    /// A day and a time.
+    Timestamp(Timestamp),
+}
+
+impl Value {
+    /// Whether it is null.
+    #[inline]
+    pub fn is_null(&self) -> bool {
+        matches!(self, Self::Null)
+    }
+
+    /// The [widest](Type::widest) type that it is a value of.
+    pub fn ty(&self) -> Type {
+        self.kind().1
+    }
+
+    fn kind(&self) -> (u8, Type) {
+        match self {
+            Self::Boolean(_) => (0, Type::Boolean),
+            Self::Integer(_) => (1, Type::BigInt),
+            Self::Numeric(_) => (2, Type::Numeric),
+            Self::Real(_) => (3, Type::Real),
+            Self::Double(_) => (4, Type::Double),
+            Self::Text(_) => (5, Type::Text),
+            Self::Bytes(_) => (6, Type::Bytes),
+            Self::Date(_) => (7, Type::Date),
+            Self::Timestamp(_) => (8, Type::Timestamp),
+            Self::Null => (9, Type::Unknown),
+        }
+    }
+
+    /// About how much memory it takes.
+    #[inline]
+    pub fn size_bytes(&self) -> usize {
+        const SHARING_BYTES: usize = 32;
+        size_of::<Self>()
+            + match self {
+                Self::Text(text) => SHARING_BYTES + text.len(),
+                Self::Bytes(bytes) => SHARING_BYTES + bytes.len(),
+                _ => 0,
+            }
+    }
+}
+
+/// A number that sorts as the fraction does, with one zero, and one NaN above all else.
+pub(crate) fn float_rank(float: f64) -> u64 {
+    match (float + 0.0).to_bits() {
+        _ if float.is_nan() => u64::MAX,
+        bits if bits >> 63 == 1 => !bits,
+        bits => bits | 1 << 63,
+    }
+}
+
+impl Ord for Value {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        match (self, other) {
+            (Self::Integer(a), Self::Integer(b)) => a.cmp(b),
+            (Self::Text(a), Self::Text(b)) => a.cmp(b),
+            (Self::Boolean(a), Self::Boolean(b)) => a.cmp(b),
+            (Self::Numeric(a), Self::Numeric(b)) => a.cmp(b),
+            (Self::Real(a), Self::Real(b)) => float_rank((*a).into()).cmp(&float_rank((*b).into())),
+            (Self::Double(a), Self::Double(b)) => float_rank(*a).cmp(&float_rank(*b)),
+            (Self::Bytes(a), Self::Bytes(b)) => a.cmp(b),
+            (Self::Date(a), Self::Date(b)) => a.cmp(b),
+            (Self::Timestamp(a), Self::Timestamp(b)) => a.cmp(b),
+            _ => self.kind().0.cmp(&other.kind().0),
+        }
+    }
+}
+
+impl PartialOrd for Value {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Value {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Value {}
