@@ -31,6 +31,7 @@ impl std::error::Error for WrongUsage {}
 
 pub fn exit_status(error: &anyhow::Error) -> ExitCode {
     let kind = error.downcast_ref::<koda_kernel::Error>().map(koda_kernel::Error::kind);
+    let kind = kind.or_else(|| error.downcast_ref::<koda_sql::Error>()?.kernel_kind());
     if error.is::<Damage>() || matches!(kind, Some(ErrorKind::Damaged | ErrorKind::AreaOffline)) {
         ExitCode::from(3)
     } else if error.is::<WrongUsage>() {

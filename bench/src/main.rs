@@ -22,7 +22,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{check, compare, large, online, paper, policies, run, soak, store, tour};
+use commands::{check, chinook, compare, large, online, paper, policies, run, soak, store, tour};
 
 /// Measures durable transactions on the disk that holds the current folder.
 ///
@@ -45,6 +45,8 @@ enum Command {
     Peers(compare::Args),
     /// Measure point reads, scans, an ordered load and the size of the files, beside other engines
     Store(store::Args),
+    /// Run a dozen SQL reports on the Chinook database beside SQLite, and compare answers and times
+    Chinook(chinook::Args),
     /// Commit, roll back and recover one transaction that is larger than the cache
     Large(large::Args),
     /// Kill a busy database again and again, and check that nothing acknowledged is lost
@@ -72,6 +74,7 @@ fn main() -> ExitCode {
         Some(Command::Policies(args)) => policies::execute(&args),
         Some(Command::Paper(args)) => paper::execute(&args),
         Some(Command::Store(args)) => store::execute(&args),
+        Some(Command::Chinook(args)) => chinook::execute(&args),
         Some(Command::Large(args)) => large::execute(&args),
         Some(Command::Soak(args)) => soak::execute(&args),
         Some(Command::Online(args)) => online::execute(&args),

@@ -1,6 +1,7 @@
 //! One module for each command.
 
 pub mod check;
+pub mod chinook;
 pub mod compare;
 pub mod large;
 pub mod online;

@@ -2,6 +2,8 @@
 
 pub mod batched;
 pub mod koda;
+pub mod koda_sql;
+pub mod sql;
 
 use anyhow::Result;
 use koda_kernel::Receipt;

@@ -11,6 +11,8 @@ mod redb;
 mod shim;
 #[cfg(feature = "sqlite")]
 mod sqlite;
+#[cfg(feature = "sqlite")]
+mod sqlite_sql;
 
 use std::path::Path;
 
@@ -22,6 +24,7 @@ use serde::Serialize;
 use crate::engine::Engine;
 use crate::engine::batched::Batched;
 use crate::engine::koda::Koda;
+use crate::engine::koda_sql::KodaSql;
 use crate::failure::WrongUsage;
 use crate::workload::{Case, Workload};
 
@@ -36,10 +39,18 @@ const KODA: Peer = Peer {
     },
 };
 
+const KODA_SQL: Peer = Peer {
+    styles: &[Style::Sql],
+    open: |dir, setup| {
+        Ok(Box::new(KodaSql::new(Options::new().cache_bytes(setup.cache_bytes).open(dir)?)?))
+    },
+    ..KODA
+};
+
 const PEERS: &[&[Peer]] = &[
-    &[KODA],
+    &[KODA, KODA_SQL],
     #[cfg(feature = "sqlite")]
-    &[sqlite::PEER],
+    &[sqlite::PEER, sqlite_sql::PEER],
     #[cfg(feature = "redb")]
     &[redb::PEER],
     #[cfg(feature = "fjall")]
@@ -89,11 +100,13 @@ pub enum Style {
     Pipelined,
     /// As `Plain`, while one snapshot is held open.
     Snapshot,
+    /// As `Plain`, through prepared SQL on typed tables.
+    Sql,
 }
 
 impl Style {
-    pub const ALL: [Self; 5] =
-        [Self::Plain, Self::Snapshot, Self::Pipelined, Self::Batched, Self::LateSync];
+    pub const ALL: [Self; 6] =
+        [Self::Plain, Self::Snapshot, Self::Pipelined, Self::Batched, Self::LateSync, Self::Sql];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -102,6 +115,7 @@ impl Style {
             Self::LateSync => "late-sync",
             Self::Pipelined => "pipelined",
             Self::Snapshot => "snapshot",
+            Self::Sql => "sql",
         }
     }
 }
@@ -175,6 +189,7 @@ impl Contender {
             Style::LateSync => "; but each client commits with no sync, then syncs the log",
             Style::Pipelined => "; pipelined commits",
             Style::Snapshot => "; a snapshot held open",
+            Style::Sql => "; prepared SQL on typed tables",
         };
         format!("{}{style}", self.peer.settings)
     }

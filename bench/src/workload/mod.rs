@@ -13,7 +13,9 @@ use serde::Serialize;
 
 pub use books::Books;
 pub use request::Request;
-pub use schema::{ACCOUNTS_PER_BRANCH, ClientId, Key, ROW_BYTES, Row, Table};
+pub use schema::{
+    ACCOUNTS_PER_BRANCH, ClientId, Key, Payment, ROW_BYTES, Row, TELLERS_PER_BRANCH, Table,
+};
 pub use script::Script;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]

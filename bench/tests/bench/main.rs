@@ -8,4 +8,5 @@ mod online;
 mod peers;
 mod run;
 mod soak;
+mod sql;
 mod store;

@@ -10,6 +10,7 @@ use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 
 use crate::driver::Measurement;
+use crate::engine::sql::ONLY_TPCB;
 use crate::failure::WrongUsage;
 use crate::peers::{Contender, HOW_TO_BUILD, Style, turns};
 use crate::trial::{Load, Trial};
@@ -47,6 +48,9 @@ pub struct Args {
     /// Add a row in which koda runs while a snapshot is held open. This needs no peers
     #[arg(long)]
     hold_snapshot: bool,
+    /// Run tpcb through prepared SQL, on the engines that have that. This needs no peers
+    #[arg(long, conflicts_with_all = ["pipeline", "hold_snapshot"])]
+    sql: bool,
     /// The cache of every engine that has one
     #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = arguments::cache)]
     cache: ByteSize,
@@ -86,11 +90,16 @@ fn choose(args: &Args) -> Result<Vec<Contender>> {
         !args.workload.contains(&Workload::Null),
         WrongUsage("the peers write nothing for an empty transaction: use commit, not null".into())
     );
+    ensure!(
+        !args.sql || args.workload.iter().all(|workload| *workload == Workload::Tpcb),
+        WrongUsage(ONLY_TPCB.into())
+    );
     let mut all = Contender::all();
+    all.retain(|contender| (contender.style == Style::Sql) == args.sql);
     all.retain(|contender| contender.style != Style::Pipelined || args.pipeline.is_some());
     all.retain(|contender| contender.style != Style::Snapshot || args.hold_snapshot);
     ensure!(
-        args.hold_snapshot || !all.iter().all(|contender| contender.is_koda()),
+        args.hold_snapshot || args.sql || !all.iter().all(|contender| contender.is_koda()),
         "this build has no peers: {HOW_TO_BUILD}"
     );
     let all = Contender::select(all, &args.engines)?;

@@ -42,6 +42,7 @@ impl Report {
             (Style::LateSync, "each client commits with no sync, then syncs the log itself"),
             (Style::Pipelined, "two threads, whatever the clients, keep many commits in flight"),
             (Style::Snapshot, "one snapshot is held open, and still showed the bank as it was"),
+            (Style::Sql, "each payment is five prepared statements, between BEGIN and COMMIT"),
         ] {
             if self.engines.iter().any(|engine| engine.style == style) {
                 notes += &format!("\n{}: {meaning}.", style.name());
