@@ -72,9 +72,14 @@ fn write_failure(cause: io::Error) -> Failure {
     }
 }
 
-pub fn complain(message: impl Display) {
+/// A line for the user that is not a result.
+pub fn say(message: impl Display) {
     // If standard error fails, there is nowhere left to say so.
-    let _ = writeln!(io::stderr(), "koda: {message}");
+    let _ = writeln!(io::stderr(), "{message}");
+}
+
+pub fn complain(message: impl Display) {
+    say(format_args!("koda: {message}"));
 }
 
 pub fn warn(message: impl Display) {

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use koda_kernel::{AreaInfo, ErrorDetail, ErrorKind};
 
 use crate::console;
-use crate::text::escaped;
+use crate::text::{escaped, printable};
 
 pub type Result<T = ()> = std::result::Result<T, Failure>;
 
@@ -31,6 +31,31 @@ impl Failure {
             Self::Failed(message) => Self::Failed(format!("{place}: {message}")),
             // These are not the fault of the place that was being read.
             Self::ClosedPipe | Self::OwnerGone(_) | Self::Usage(_) | Self::Damage(_) => self,
+        }
+    }
+
+    /// For SQL that the user did not write, where a position would mislead.
+    pub fn unplaced(error: koda_sql::Error) -> Self {
+        let detail = error.detail().map(|detail| format!(": {detail}")).unwrap_or_default();
+        Self::of_sql(&error, &format!("{}{detail}", error.message()))
+    }
+
+    fn of_sql(error: &koda_sql::Error, message: &str) -> Self {
+        const DATA_CORRUPTED: &str = "XX001";
+        let message = format!("{} (SQLSTATE {})", printable(message), error.sqlstate());
+        match error.kernel_kind() {
+            Some(kind) => Self::of_kind(kind, message),
+            None if error.sqlstate() == DATA_CORRUPTED => Self::Damage(message),
+            None => Self::Failed(message),
+        }
+    }
+
+    fn of_kind(kind: ErrorKind, message: String) -> Self {
+        match kind {
+            ErrorKind::AreaOffline => Self::Damage(format!("{message}; {OFFLINE_REMEDY}")),
+            ErrorKind::Closed => Self::OwnerGone(message),
+            ErrorKind::Damaged => Self::Damage(message),
+            _ => Self::Failed(message),
         }
     }
 
@@ -67,12 +92,18 @@ impl From<koda_kernel::Error> for Failure {
             (ErrorKind::KeyExists, _) => "; --overwrite replaces its record",
             _ => "",
         };
-        let message = format!("{error}{remedy}");
-        match error.kind() {
-            ErrorKind::AreaOffline => Self::Damage(format!("{message}; {OFFLINE_REMEDY}")),
-            ErrorKind::Closed => Self::OwnerGone(message),
-            ErrorKind::Damaged => Self::Damage(message),
-            _ => Self::Failed(message),
-        }
+        Self::of_kind(error.kind(), format!("{error}{remedy}"))
+    }
+}
+
+impl From<koda_sql::Error> for Failure {
+    fn from(error: koda_sql::Error) -> Self {
+        Self::of_sql(&error, &error.to_string())
+    }
+}
+
+impl From<std::io::Error> for Failure {
+    fn from(cause: std::io::Error) -> Self {
+        Self::Failed(cause.to_string())
     }
 }

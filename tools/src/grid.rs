@@ -13,18 +13,30 @@ pub fn print_grid<const N: usize>(
     text_columns: usize,
     rows: impl Iterator<Item = [String; N]>,
 ) -> Result {
-    let mut grid = comfy_table::Table::new();
-    grid.load_style(presets::NOTHING).set_header(header).add_rows(rows);
-    if grid.is_empty() {
+    let rows = Vec::from_iter(rows.map(Vec::from));
+    if rows.is_empty() {
         return Ok(());
     }
+    writeln!(out, "\n{}", grid(&header, |place| place >= text_columns, rows))
+}
+
+/// Aligned columns, with numbers to the right.
+pub fn grid(
+    header: &[impl ToString],
+    is_number: impl Fn(usize) -> bool,
+    rows: Vec<Vec<String>>,
+) -> String {
+    let mut grid = comfy_table::Table::new();
+    grid.load_style(presets::NOTHING)
+        .set_header(header.iter().map(ToString::to_string))
+        .add_rows(rows);
     for (place, column) in grid.column_iter_mut().enumerate() {
         column.set_padding((0, 2));
-        if place >= text_columns {
+        if is_number(place) {
             column.set_cell_alignment(CellAlignment::Right);
         }
     }
-    writeln!(out, "\n{}", grid.trim_fmt())
+    grid.trim_fmt()
 }
 
 /// A user's text, made safe for a terminal.

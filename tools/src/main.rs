@@ -3,10 +3,12 @@
 mod archiver;
 mod commands;
 mod console;
+mod delimited;
 mod failure;
 mod faults;
 mod format;
 mod grid;
+mod input;
 mod job;
 mod json;
 mod moment;
@@ -27,7 +29,7 @@ use crate::commands::{dump, info, journal, load, record, recover, scan};
 use crate::console::Output;
 use crate::failure::Result;
 
-/// Loads, inspects, backs up and repairs koda databases.
+/// Queries, loads, inspects, backs up and repairs koda databases.
 #[derive(Parser)]
 #[command(name = "koda", version)]
 #[command(after_help = "Exit status: 0 done, 1 failed, 2 wrong usage, 3 damage found.")]
@@ -38,6 +40,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Verb {
+    /// Run SQL from an argument, a script or a shell
+    Sql(commands::sql::Sql),
+    /// Import a CSV or TSV file into a SQL table, in one transaction
+    Import(commands::import::Import),
     /// Load a dump from db_dump, mdb_dump or koda dump, in one transaction
     Load(load::Load),
     /// Write tables as text for db_load, mdb_load or koda load
@@ -91,6 +97,8 @@ enum Verb {
 impl Verb {
     fn run(self, out: &mut Output) -> Result {
         match self {
+            Self::Sql(verb) => verb.run(out),
+            Self::Import(verb) => verb.run(out),
             Self::Load(verb) => verb.run(out),
             Self::Dump(verb) => verb.run(out),
             Self::Get(verb) => verb.run(out),

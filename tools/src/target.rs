@@ -199,6 +199,15 @@ impl Target {
         &self,
         body: impl FnOnce(&Database, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
+        self.open_creating(|db| run(db, body), |_, outcome| outcome.is_ok())
+    }
+
+    /// Runs `body` on the database. If it had to make that, it keeps it only if `keeps` says so.
+    pub fn open_creating<T>(
+        &self,
+        body: impl FnOnce(&Database) -> Result<T>,
+        keeps: impl FnOnce(&Database, &Result<T>) -> bool,
+    ) -> Result<T> {
         let (db, vacancy) = match self.open_to_write()? {
             // A new database would have no area to move.
             Err(error) if error.kind() == ErrorKind::NotFound && self.areas.is_empty() => {
@@ -211,8 +220,8 @@ impl Target {
             }
             opened => (opened.map_err(owner::refusal)?, None),
         };
-        let outcome = run(&db, body);
-        let vacancy = vacancy.filter(|_| outcome.is_err());
+        let outcome = body(&db);
+        let vacancy = vacancy.filter(|_| !keeps(&db, &outcome));
         let outcome = close(db, outcome);
         if let Some(Err(cause)) = vacancy.map(Vacancy::restore) {
             console::complain(format_args!("cannot remove {}: {cause}", self.path.display()));

@@ -63,6 +63,15 @@ pub fn escaped(bytes: &[u8]) -> impl Display {
     })
 }
 
+/// Text on one line that is safe on a terminal. Unlike [`escaped`], it is not meant to be read back.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() { shown.extend(c.escape_default()) } else { shown.push(c) }
+    }
+    shown
+}
+
 /// Bytes for a message: escaped, in quotes, and cut short if they are many.
 pub fn quoted(bytes: &[u8]) -> String {
     const SHOWN_BYTES: usize = 60;

@@ -1,5 +1,5 @@
 use std::collections::HashSet;
-use std::fs::File;
+
 use std::io::{self, BufRead, BufReader, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
@@ -10,6 +10,7 @@ use super::record::store;
 use crate::console::{Output, Progress};
 use crate::failure::{Failure, Result};
 use crate::format::{LineError, LineNumber, Reader, Row, Section, UNNAMED_TABLE};
+use crate::input::Input;
 use crate::sort::{Budget, Sorter};
 use crate::target::Target;
 use crate::text::counted;
@@ -58,19 +59,13 @@ impl Load {
     }
 
     fn open_input(&self) -> Result<(Source, Box<dyn Read>)> {
-        match &self.file {
-            Some(path) if path.as_os_str() != "-" => match File::open(path) {
-                Ok(file) => Ok((Source(path.display().to_string()), Box::new(file))),
-                Err(cause) => {
-                    Err(Failure::Failed(format!("cannot open {}: {cause}", path.display())))
-                }
-            },
-            // Waiting would look like a hang, and a lone argument is often the dump itself.
-            None if io::stdin().is_terminal() => Err(Failure::Usage(
+        // Waiting would look like a hang, and a lone argument is often the dump itself.
+        if self.file.is_none() && io::stdin().is_terminal() {
+            return Err(Failure::Usage(
                 "give a dump after the database, pipe one in, or give \"-\" to type one".into(),
-            )),
-            _ => Ok((Source("standard input".into()), Box::new(io::stdin().lock()))),
+            ));
         }
+        Input::open(self.file.as_deref()).map(|input| (Source(input.name), input.bytes))
     }
 
     /// Returns the number of tables that it loaded into.

@@ -1,5 +1,5 @@
 use bytesize::ByteSize;
-use koda_kernel::{ArchiveInfo, BackupInfo, ErrorKind, Task, Verification};
+use koda_kernel::{ArchiveInfo, BackupInfo, Control, ErrorKind, Task, Verification};
 use serde_json::{Value, json};
 
 use super::{archive, backup};
@@ -10,7 +10,7 @@ use crate::job::{Job, Pace};
 use crate::place::{Found, shell_word};
 use crate::report::{Form, Line};
 use crate::target::{Access, Target};
-use crate::text::counted;
+use crate::text::{counted, printable};
 
 #[derive(clap::Args)]
 #[command(mut_arg("path", |arg| arg.value_name("DB|BACKUP|ARCHIVE").help("A folder, or s3://bucket/prefix")))]
@@ -64,24 +64,37 @@ impl Verify {
 
     fn database(&self, task: &Task) -> Result<Findings> {
         let path = &self.target.path;
-        let checked =
-            match self.target.if_it_opens(Access::Read, |db| Ok(db.verify(task)?))?.map_err(Shut) {
-                Ok(checked) => checked,
-                Err(shut) => {
-                    let (faults, verdict) = (vec![shut.fault()], shut.remedies(path));
-                    return Ok(Findings { json: json!({}), lines: Vec::new(), faults, verdict });
-                }
-            };
+        let check = |db: &mut Control| {
+            let storage = db.verify(task)?;
+            // Rows cannot be compared until their pages can be read.
+            let sql = storage.faults.is_empty().then(|| koda_sql::verify(db)).transpose()?;
+            Ok((storage, sql.unwrap_or_default()))
+        };
+        let (checked, sql) = match self.target.if_it_opens(Access::Read, check)?.map_err(Shut) {
+            Ok(checked) => checked,
+            Err(shut) => {
+                let (faults, verdict) = (vec![shut.fault()], shut.remedies(path));
+                return Ok(Findings { json: json!({}), lines: Vec::new(), faults, verdict });
+            }
+        };
         let Verification { faults, pages, journal_bytes, unaccounted_areas, .. } = checked;
-        let json = json!({"pages": pages, "journal_bytes": journal_bytes, "unaccounted_areas": unaccounted_areas});
+        let json = json!({"pages": pages, "journal_bytes": journal_bytes, "unaccounted_areas": unaccounted_areas,
+            "sql": {"tables": sql.tables, "indexes": sql.indexes, "rows": sql.rows}});
         let read =
             format!("{}, and {} of journal", counted(pages, "page"), ByteSize(journal_bytes));
         let mut lines = vec![("checked", read)];
+        if sql.tables > 0 {
+            let (tables, rows) = (counted(sql.tables, "SQL table"), counted(sql.rows, "row"));
+            let indexes = if sql.indexes == 1 { "index" } else { "indexes" };
+            lines.push(("compared", format!("{} {indexes} with {rows} of {tables}", sql.indexes)));
+        }
         let unchecked = |area| ("not checked", format!("whether area {area:?} has leaked pages"));
         lines.extend(unaccounted_areas.iter().map(unchecked));
-        let faults = Fault::all(faults);
+        let mut faults = Fault::all(faults);
         let for_pages = format!("to mend pages: koda repair {} --from BACKUP", shell_word(path));
         let remedies = faults::remedies(path, &faults, &for_pages);
+        // These name their own remedy.
+        faults.extend(sql.faults.iter().map(|what| Fault::unplaced(printable(what))));
         let verdict = format!("found {}{remedies}", counted(faults.len() as u64, "fault"));
         Ok(Findings { json, lines, faults, verdict })
     }

@@ -1,0 +1,74 @@
+//! `koda sql`.
+
+mod describe;
+mod print;
+mod runner;
+mod shell;
+
+use std::io::{self, BufRead, BufReader, IsTerminal, Read};
+use std::path::PathBuf;
+
+use encoding_rs::UTF_8;
+
+use crate::console::Output;
+use crate::failure::Result;
+use crate::input::{self, Input, LineFeeds};
+use crate::target::Target;
+use runner::Runner;
+
+#[derive(clap::Args)]
+pub struct Sql {
+    #[command(flatten)]
+    target: Target,
+    /// The statements to run
+    #[arg(short, long, value_name = "SQL", allow_hyphen_values = true)]
+    #[arg(conflicts_with_all = ["file", "encoding"])]
+    command: Option<String>,
+    /// The script to run. Without this or -c: standard input, or on a terminal a shell
+    #[arg(short, long, value_name = "FILE")]
+    file: Option<PathBuf>,
+    #[command(flatten)]
+    choice: input::Choice,
+    #[command(flatten)]
+    style: print::Style,
+}
+
+impl Sql {
+    pub fn run(self, out: &mut Output) -> Result {
+        self.style.check()?;
+        if let Some(text) = &self.command {
+            return self.with_runner(out, |runner| runner.run_script(text.as_bytes()));
+        }
+        if self.file.is_none() && io::stdin().is_terminal() {
+            return self.with_runner(out, shell::converse);
+        }
+        let Input { name, bytes } = Input::open(self.file.as_deref())?;
+        let script = self.decode(bytes).map_err(|failure| failure.at(&name))?;
+        self.with_runner(out, |runner| {
+            runner.run_script(script).map_err(|failure| failure.at(&name))
+        })
+    }
+
+    fn with_runner(
+        &self,
+        out: &mut Output,
+        body: impl FnOnce(&mut Runner<'_>) -> Result,
+    ) -> Result {
+        self.target.open_creating(
+            |db| body(&mut Runner::new(db, self.style, out)),
+            // Only what has written makes a database. If it cannot tell, it keeps it.
+            |db, _| {
+                !matches!(db.snapshot().and_then(|all| all.tables()).as_deref(), Ok([]))
+                    || db.areas().len() > 1
+            },
+        )
+    }
+
+    fn decode(&self, mut bytes: impl Read) -> Result<impl BufRead> {
+        let mut start = Vec::new();
+        bytes.by_ref().take(5).read_to_end(&mut start)?;
+        let encoding = input::marked_encoding(&start)?.or(self.choice.encoding).unwrap_or(UTF_8);
+        let text = input::decoded(io::Cursor::new(start).chain(bytes), encoding);
+        Ok(BufReader::new(LineFeeds::new(text)))
+    }
+}

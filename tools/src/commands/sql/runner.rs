@@ -1,0 +1,116 @@
+//! Running statements and backslash commands, for scripts and the shell alike.
+
+use std::io::BufRead;
+use std::time::Instant;
+
+use koda_kernel::Database;
+use koda_sql::{Kind, Piece, Script, Session, TransactionStatus};
+
+use super::describe;
+use super::print::Style;
+use crate::console::{self, Output};
+use crate::failure::{Failure, Result};
+use crate::text::{brief, printable};
+
+const HELP: &str = r"\d                  list tables, views and sequences
+\dt \dv \di \ds     list tables, views, indexes or sequences
+\d NAME             describe one
+\timing [on|off]    show how long each statement takes
+\q                  quit";
+
+pub struct Runner<'a> {
+    pub session: Session,
+    pub has_quit: bool,
+    style: Style,
+    is_timing: bool,
+    out: &'a mut Output,
+}
+
+impl<'a> Runner<'a> {
+    pub fn new(db: &Database, style: Style, out: &'a mut Output) -> Self {
+        Self { session: Session::new(db), has_quit: false, style, is_timing: false, out }
+    }
+
+    /// Like [`Self::run`], for text that nothing follows.
+    pub fn run_script(&mut self, text: impl BufRead) -> Result {
+        match (self.run(text), self.session.status()) {
+            (Ok(()) | Err(Failure::ClosedPipe), TransactionStatus::Open) => {
+                Err(Failure::Failed("a transaction has no COMMIT, so it is rolled back".into()))
+            }
+            (outcome, _) => outcome,
+        }
+    }
+
+    /// Stops at the first error.
+    pub fn run(&mut self, text: impl BufRead) -> Result {
+        let mut script = Script::new(text);
+        while !self.has_quit
+            && let Some(piece) = script.next_piece()?
+        {
+            let outcome = self.piece(&piece, &mut script);
+            let outcome = outcome.and(self.out.flush());
+            // To end quietly here would pass half a script off as the whole.
+            if matches!(outcome, Err(Failure::ClosedPipe))
+                && let Some(next) = script.next_piece()?
+            {
+                let line = next.position().line;
+                return Err(Failure::Failed(format!(
+                    "line {line}: not run, since the output is closed"
+                )));
+            }
+            outcome?;
+        }
+        Ok(())
+    }
+
+    fn piece(&mut self, piece: &Piece, script: &mut Script<impl BufRead>) -> Result {
+        let line = piece.position().line;
+        if piece.is_command()
+            && let Some(outcome) = self.command(piece.text())
+        {
+            return outcome.map_err(|failure| failure.at(format_args!("line {line}")));
+        }
+        let began = Instant::now();
+        let outcome = match self.session.run(piece, script) {
+            Ok(rows) => self.style.print_result(self.out, rows),
+            Err(error) => Err(error.into()),
+        };
+        for notice in self.session.notices() {
+            console::complain(format_args!("notice: line {line}: {}", printable(notice)));
+        }
+        if self.is_timing {
+            self.out.flush()?;
+            console::say(format_args!("Time: {}", brief(began.elapsed())));
+        }
+        outcome
+    }
+
+    /// Gives nothing for a command that is left to the session.
+    fn command(&mut self, text: &str) -> Option<Result> {
+        let text = text.trim_end_matches(';');
+        let (word, argument) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
+        let mut list = |kinds| describe::list(&mut self.session, kinds, self.style, self.out);
+        Some(match (word, argument.trim()) {
+            (r"\d", "") => list(&[Kind::Table, Kind::View, Kind::Sequence]),
+            (r"\dt", "") => list(&[Kind::Table]),
+            (r"\dv", "") => list(&[Kind::View]),
+            (r"\di", "") => list(&[Kind::Index]),
+            (r"\ds", "") => list(&[Kind::Sequence]),
+            (r"\d", name) => describe::one(&mut self.session, name, self.style, self.out),
+            (r"\timing", setting @ ("" | "on" | "off")) => {
+                self.is_timing = if setting.is_empty() { !self.is_timing } else { setting == "on" };
+                console::say(if self.is_timing { "Timing is on." } else { "Timing is off." });
+                Ok(())
+            }
+            (r"\q", "") => {
+                self.has_quit = true;
+                Ok(())
+            }
+            (r"\?", "") => writeln!(self.out, "{HELP}"),
+            (r"\dt" | r"\dv" | r"\di" | r"\ds" | r"\timing" | r"\q" | r"\?", _) => {
+                Err(Failure::Failed(format!(r"{word} does not take that argument: see \?")))
+            }
+            _ => return None,
+        })
+    }
+}

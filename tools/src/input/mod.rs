@@ -1,0 +1,54 @@
+//! Text as people save it, turned into UTF-8.
+
+mod decoder;
+mod encoding;
+mod line_ends;
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+pub use decoder::decoded;
+pub use encoding::{Choice, guess_encoding, marked_encoding};
+pub use line_ends::LineFeeds;
+
+use crate::failure::{Failure, Result};
+
+/// A file or standard input.
+pub struct Input {
+    /// What it is called in messages.
+    pub name: String,
+    pub bytes: Box<dyn Read>,
+}
+
+impl Input {
+    /// No path, or `-`, is standard input.
+    pub fn open(path: Option<&Path>) -> Result<Self> {
+        Ok(match path.filter(|path| !is_standard_input(path)) {
+            Some(path) => Self { name: path.display().to_string(), bytes: Box::new(open(path)?) },
+            None => Self { name: "standard input".into(), bytes: Box::new(io::stdin().lock()) },
+        })
+    }
+}
+
+pub fn is_standard_input(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// A file that can be read many times, and its name. A pipe is copied to a temporary one.
+pub fn rereadable(path: &Path) -> Result<(String, File)> {
+    if !is_standard_input(path) && path.is_file() {
+        return Ok((path.display().to_string(), open(path)?));
+    }
+    let Input { name, mut bytes } = Input::open(Some(path))?;
+    let copy =
+        tempfile::tempfile().and_then(|mut copy| io::copy(&mut bytes, &mut copy).and(Ok(copy)));
+    let copy = copy.map_err(|cause| Failure::from(cause).at(format_args!("cannot copy {name}")))?;
+    Ok((name, copy))
+}
+
+fn open(path: &Path) -> Result<File> {
+    let file =
+        if path.is_dir() { Err(io::ErrorKind::IsADirectory.into()) } else { File::open(path) };
+    file.map_err(|cause| Failure::from(cause).at(format_args!("cannot open {}", path.display())))
+}
