@@ -66,19 +66,21 @@ impl Access<'_> {
         }
     }
 
-    /// Makes a read whose result must hold until the transaction ends, whatever its isolation.
+    /// Makes a read that is never skipped, and whose result holds until the transaction ends,
+    /// whatever its isolation.
     #[inline]
     pub fn firmly<T>(&mut self, read: impl FnOnce(&Reader) -> T) -> T {
-        match self {
-            Self::Transaction(txn) if txn.isolation() != Isolation::Serializable => {
-                let usual = txn.isolation();
-                txn.set_isolation(Isolation::Serializable);
-                let found = read(txn);
-                txn.set_isolation(usual);
-                found
-            }
-            _ => read(self.reader()),
+        let Self::Transaction(txn) = self else { return read(self.reader()) };
+        let (isolation, wait) = (txn.isolation(), txn.lock_wait());
+        if isolation == Isolation::Serializable && wait != LockWait::SkipLocked {
+            return read(txn);
         }
+        txn.set_isolation(Isolation::Serializable);
+        txn.set_lock_wait(if wait == LockWait::SkipLocked { LockWait::Never } else { wait });
+        let found = read(txn);
+        txn.set_isolation(isolation);
+        txn.set_lock_wait(wait);
+        found
     }
 
     /// Makes a call that waits for locks in its own way, if one is given.

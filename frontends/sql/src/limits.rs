@@ -7,16 +7,19 @@
 pub const STATEMENT_BYTES: usize = 256 << 20;
 /// The same, without its strings and comments.
 pub const CODE_BYTES: usize = 4 << 20;
-/// Brackets within brackets.
+/// Brackets, `CASE` and prefix operators within each other.
 pub const BRACKETS: usize = 200;
 /// The parser's own count of constructs within constructs.
 pub const PARSER_DEPTH: usize = 500;
-/// The tokens in a chain such as `a OR b OR c`, which the parser makes a tree as deep as it is long.
+/// The tokens in a chain such as `a OR b OR c`, which the parser makes a tree as deep as it is
+/// long.
 pub const CHAIN_TOKENS: usize = 100_000;
 /// Operators within operators, where a chain of `AND` or of `OR` counts as one.
 pub const DEPTH: usize = 1000;
 /// What a query within a query, or a view, counts toward [`DEPTH`].
 pub const QUERY_DEPTH: usize = 10;
+/// The same as [`DEPTH`], where a query of `WITH` adds its own to that of its reader.
+pub const CHAINED_DEPTH: usize = 4 * DEPTH;
 /// Tables and subqueries in the `FROM` clauses of a statement and of its views.
 pub const TABLES: usize = 1000;
 /// The text of all the views that a statement uses, each as often as it is used.

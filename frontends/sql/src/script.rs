@@ -44,7 +44,8 @@ impl Piece {
 }
 
 impl Script<&[u8]> {
-    /// Whether `text` leaves no statement, string or comment unfinished, so that a shell can run it.
+    /// Whether `text` leaves no statement, string or comment unfinished, so that a shell can run
+    /// it.
     pub fn is_complete(text: &str) -> bool {
         let mut script = Script::new(text.as_bytes());
         loop {

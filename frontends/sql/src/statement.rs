@@ -14,7 +14,8 @@ use crate::rows::{Outcome, Source, Started};
 use crate::syntax::{self, Command, Control, Parsed};
 use crate::{Column, Result};
 
-/// A statement that has been checked and planned, from [`Session::prepare`](crate::Session::prepare).
+/// A statement that has been checked and planned, from
+/// [`Session::prepare`](crate::Session::prepare).
 ///
 /// Any session on the same database can run it. It is planned again when a table that it uses has
 /// been altered, and may then give other columns than it first told of.

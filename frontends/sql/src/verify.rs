@@ -27,7 +27,8 @@ pub struct Verification {
 }
 
 /// Checks that every row of every SQL table can be read and is under its key, and that every index
-/// has just the entries of its table's rows. An index whose concurrent build is unfinished is passed over.
+/// has just the entries of its table's rows. An index whose concurrent build is unfinished is
+/// passed over.
 ///
 /// It reads one snapshot, so it works beside transactions, and on a database in another process.
 pub fn verify(control: &mut Control) -> Result<Verification> {
@@ -107,7 +108,8 @@ fn check(
         if actual != expected {
             let (name, entries, rows) = (&index.name, actual.count, expected.count);
             found.faults.push(format!(
-                "index \"{name}\" does not match table \"{}\", with {entries} entries for {rows} rows: use REINDEX",
+                "index \"{name}\" does not match table \"{}\", with {entries} entries for \
+                 {rows} rows: use REINDEX",
                 table.name
             ));
         }

@@ -223,10 +223,8 @@ impl Binder<'_, '_> {
             Ast::Tuple(_) => return Err(Error::unsupported("a row as a value")),
             other => {
                 return Err(self.unsupported(match other {
-                    Ast::Interval(_) => "INTERVAL, but as a literal that is added to a time,",
-                    Ast::Array(_) | Ast::CompoundFieldAccess { .. } => {
-                        "ARRAY, subscript or field syntax"
-                    }
+                    Ast::Interval(_) => "INTERVAL as a value of its own",
+                    Ast::Array(_) | Ast::CompoundFieldAccess { .. } => "ARRAY or subscript syntax",
                     Ast::Collate { .. } => "COLLATE",
                     Ast::AtTimeZone { .. } => "AT TIME ZONE",
                     Ast::SimilarTo { .. } => "SIMILAR TO",

@@ -247,6 +247,9 @@ impl Binder<'_, '_> {
                         expr: Expr::Constant(koda_values::Value::Null),
                         ty: Type::Unknown,
                     } => Ok(null),
+                    operand if *op == ast::UnaryOperator::Plus && operand.ty == Type::Unknown => {
+                        Ok(Typed { expr: self.convert(operand, Type::Integer)?, ty: Type::Integer })
+                    }
                     operand if *op == ast::UnaryOperator::Plus && operand.ty.is_number() => {
                         Ok(operand)
                     }

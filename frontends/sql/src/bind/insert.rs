@@ -14,7 +14,8 @@ use crate::plan::{Rel, TableUse};
 use crate::syntax::{self, Name, local_name};
 use crate::write::{Change, Conflict, Operation, Upsert};
 
-/// Where rows come from, if there may be more than one, and the value for each column that is given.
+/// Where rows come from, if there may be more than one, and the value for each column that is
+/// given.
 type Given = (Option<Rel>, Vec<(ColumnId, Expr)>);
 
 fn listed_columns(table: &Table, names: &[Name]) -> Result<Vec<ColumnId>> {

@@ -7,7 +7,7 @@ use super::coerce::operand_type;
 use super::expr::{boolean, negated_if, unnested};
 use super::{Binder, Coercion, Typed};
 use crate::expr::{Arithmetic, Comparison, Expr, Op};
-use crate::functions::Interval;
+use crate::functions::{self, Interval};
 use crate::{Error, Result};
 
 fn comparison(op: &Operator) -> Option<Comparison> {
@@ -107,6 +107,9 @@ impl Binder<'_, '_> {
         match op {
             Operator::PGNotLikeMatch => Ok(negated_if(true, self.function("~~", operands)?.expr)),
             Operator::PGNotILikeMatch => Ok(negated_if(true, self.function("~~*", operands)?.expr)),
+            _ if arithmetic(op).is_none() && functions::named(&op.to_string()).next().is_none() => {
+                Err(Error::unsupported(format_args!("the operator {op}")))
+            }
             _ => self.function(&op.to_string(), operands),
         }
     }

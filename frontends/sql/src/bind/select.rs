@@ -228,7 +228,8 @@ impl Binder<'_, '_> {
         }
     }
 
-    /// The slot that holds `expr`: its own if it is a column from within `own`, or else a computed one.
+    /// The slot that holds `expr`: its own if it is a column from within `own`, or else a computed
+    /// one.
     pub(super) fn hold(
         &mut self,
         expr: Expr,
@@ -292,7 +293,8 @@ impl Binder<'_, '_> {
         let name = self.names.slot(slot);
         let error = error!(
             GROUPING_ERROR,
-            "column \"{name}\" must appear in the GROUP BY clause or be used in an aggregate function"
+            "column \"{name}\" must appear in the GROUP BY clause or be used in an \
+             aggregate function"
         );
         let starts = self
             .readings

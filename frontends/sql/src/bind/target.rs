@@ -234,5 +234,6 @@ impl Binder<'_, '_> {
 }
 
 pub fn is_default(ast: &ast::Expr) -> bool {
-    matches!(ast, ast::Expr::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"))
+    let ast::Expr::Identifier(word) = ast else { return false };
+    word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default")
 }

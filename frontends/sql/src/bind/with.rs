@@ -154,7 +154,8 @@ impl Binder<'_, '_> {
                 let (column, ty, later) = (&column.name, column.ty, later.ty);
                 bail!(
                     DATATYPE_MISMATCH,
-                    "column \"{column}\" of \"{name}\" starts as type {ty}, but goes on as type {later}"
+                    "column \"{column}\" of \"{name}\" starts as type {ty}, but goes on as \
+                     type {later}"
                 );
             }
         }
@@ -189,6 +190,9 @@ impl Binder<'_, '_> {
         };
         let named = named.clone();
         self.deepest = self.deepest.max(self.depth + depth);
+        if self.deepest > limits::CHAINED_DEPTH {
+            bail!(TOO_COMPLEX, "{name} ends too long a chain of queries that each read the last");
+        }
         Ok(Some(self.read_shared(&named)))
     }
 

@@ -107,7 +107,8 @@ impl Context<'_> {
         Ok(())
     }
 
-    /// A check that is over the columns of `old`, written with their names in `new`, and which they are.
+    /// A check that is over the columns of `old`, written with their names in `new`, and which they
+    /// are.
     pub(super) fn respell(
         &mut self,
         old: &Arc<StoredTable>,
@@ -145,7 +146,8 @@ impl Context<'_> {
         if parent.keys_on(&parent_columns).next().is_none() {
             bail!(
                 INVALID_FOREIGN_KEY,
-                "there is no unique constraint matching given keys for referenced table {parent_name}"
+                "there is no unique constraint matching given keys for referenced table \
+                 {parent_name}"
             );
         } else if columns.len() != parent_columns.len() {
             bail!(

@@ -27,7 +27,8 @@ impl Context<'_> {
         doomed.iter().try_for_each(|name| self.drop_relation(name, cascade, &doomed))
     }
 
-    /// Those in `doomed` go too, so they do not stand in the way. It may have gone with one of them.
+    /// Those in `doomed` go too, so they do not stand in the way. It may have gone with one of
+    /// them.
     pub(super) fn drop_relation(
         &mut self,
         name: &str,
@@ -104,7 +105,10 @@ impl Context<'_> {
                 && column
                     .is_none_or(|id| known.columns.get(id).is_some_and(|name| !name.is_empty()))
         };
-        let is_user = |definition: &Definition| matches!(definition, Definition::View(view) if view.uses.iter().any(reads));
+        let is_user = |definition: &Definition| match definition {
+            Definition::View(view) => view.uses.iter().any(reads),
+            _ => false,
+        };
         Ok(self
             .definitions()?
             .into_iter()

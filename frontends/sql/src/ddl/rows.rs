@@ -69,7 +69,8 @@ impl Context<'_> {
         Ok(self.access.transaction()?.drop_table(&old.rows)?)
     }
 
-    /// Tests every row against `NOT NULL`, and against the checks and foreign keys with chosen names.
+    /// Tests every row against `NOT NULL`, and against the checks and foreign keys with chosen
+    /// names.
     pub(super) fn validate(&mut self, table: &str, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
         let table = self.table(table)?;
         let mut binder = Binder::new(self, "", Vec::new());

@@ -41,7 +41,8 @@ impl Context<'_> {
             .columns
             .iter()
             .try_for_each(|column| self.define_column(&mut table, column).map(drop))?;
-        // The primary key comes first, as it settles how rows are stored. Foreign keys may need the other keys.
+        // The primary key comes first, as it settles how rows are stored. Foreign keys may need the
+        // other keys.
         let mut constraints = Vec::from_iter(&elements.constraints);
         constraints.sort_by_key(|constraint| match constraint.rule {
             Rule::Key { primary: true, .. } => 0,

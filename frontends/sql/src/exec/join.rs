@@ -35,6 +35,7 @@ pub struct NestedLoop {
 impl Plan for NestedLoop {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
         let (mut left, mut right) = (self.left.clone().open(cx)?, None::<Run>);
+        let mut lookup = self.right.clone().repeated();
         operator(move |cx| {
             if let Some(right) = &mut right
                 && right.next(cx)?
@@ -43,11 +44,15 @@ impl Plan for NestedLoop {
             }
             right = None;
             while left.next(cx)? {
-                let mut matches = self.right.clone().open(cx)?;
-                if matches.next(cx)? {
-                    right = Some(matches);
+                let is_found = match &mut lookup {
+                    Some(lookup) => lookup.next(cx)?,
+                    None => right.insert(self.right.clone().open(cx)?).next(cx)?,
+                };
+                if is_found {
                     return Ok(true);
-                } else if self.kind == JoinKind::Left {
+                }
+                right = None;
+                if self.kind == JoinKind::Left {
                     clear(&self.right_slots, cx);
                     return Ok(true);
                 }

@@ -80,7 +80,8 @@ impl Span {
         Self { index, probes: Vec::new(), low: None, high: None }
     }
 
-    /// Whether it gives every column of a unique index, and so finds one row for each set of values.
+    /// Whether it gives every column of a unique index, and so finds one row for each set of
+    /// values.
     pub fn is_unique(&self, index: &Index) -> bool {
         index.is_unique()
             && self.probes.len() == index.parts.len()

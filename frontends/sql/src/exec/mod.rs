@@ -10,6 +10,7 @@ mod explain;
 mod group;
 mod join;
 mod lookup;
+mod recent;
 mod scan;
 mod sort;
 mod sources;
@@ -43,12 +44,19 @@ pub trait Plan: Send + Sync {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run>;
 
     fn explain(&self, out: &mut Explainer<'_>);
+
+    /// If it looks up one row, an operator that does so anew at each call. That saves a join from
+    /// opening it for each row.
+    fn repeated(self: Arc<Self>) -> Option<Run> {
+        None
+    }
 }
 
 pub type Node = Arc<dyn Plan>;
 
 pub trait Operator: Send {
-    /// Returns whether there was another row. It is not called again once there was not.
+    /// Returns whether there was another row. Unless it is [repeated](Plan::repeated), it is
+    /// not called again once there was not.
     fn next(&mut self, cx: &mut Context<'_>) -> Result<bool>;
 }
 

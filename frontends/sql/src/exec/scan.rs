@@ -11,6 +11,7 @@ use koda_values::row::Fields;
 use koda_values::{Value, key};
 
 use super::lookup::{Stretch, stretches};
+use super::recent::Recent;
 use super::{Explainer, Operator, Plan, Probe, Run, Span, operator};
 use crate::Result;
 use crate::catalog::{ColumnId, Role};
@@ -105,8 +106,10 @@ impl Scan {
             .map_or(Ok(false), |row| self.offer_row(record, &row, cx))
     }
 
-    fn fetch(&self, key: &mut Vec<u8>, cx: &mut Context<'_>) -> Result<bool> {
-        let Span { index, probes, .. } = &self.spans[0];
+    /// Looks up the one key of a point, unless `recent` has it.
+    fn fetch(&self, recent: Option<&mut Recent>, cx: &mut Context<'_>) -> Result<bool> {
+        let (Span { index, probes, .. }, mut key) =
+            (&self.spans[0], std::mem::take(&mut cx.state.key));
         key.clear();
         for (probe, (_, order)) in probes.iter().zip(&self.table.indexes[*index].parts) {
             let Probe::One(expr) = probe else {
@@ -114,11 +117,18 @@ impl Scan {
             };
             match expr.eval(cx)? {
                 Value::Null => return Ok(false),
-                value => key::push(key, &value, *order),
+                value => key::push(&mut key, &value, *order),
             }
         }
-        let found = self.get(&self.table.entries[*index], key, cx)?;
-        found.map_or(Ok(false), |record| self.offer_entry(*index, key, &record, cx))
+        let mut get = || self.get(&self.table.entries[*index], &key, cx);
+        let found = match recent {
+            Some(recent) => recent.get(&key, get)?,
+            None => &get()?,
+        };
+        let is_row =
+            found.as_ref().map_or(Ok(false), |record| self.offer_entry(*index, &key, record, cx));
+        cx.state.key = key;
+        is_row
     }
 
     fn cursor(&self, cursor: Cursor) -> Cursor {
@@ -140,13 +150,7 @@ impl Plan for Scan {
         if self.is_point() {
             let mut is_done = false;
             return operator(move |cx| {
-                if std::mem::replace(&mut is_done, true) {
-                    return Ok(false);
-                }
-                let mut key = std::mem::take(&mut cx.state.key);
-                let found = self.fetch(&mut key, cx);
-                cx.state.key = key;
-                found
+                Ok(!std::mem::replace(&mut is_done, true) && self.fetch(None, cx)?)
             });
         }
         let mut ahead = stretches(&self.spans, &self.table.indexes, cx)?;
@@ -161,6 +165,13 @@ impl Plan for Scan {
             cursor,
             seen: has_many_indexes.then(Default::default),
         }))
+    }
+
+    fn repeated(self: Arc<Self>) -> Option<Run> {
+        let mut recent = Recent::default();
+        self.is_point()
+            .then(|| operator(move |cx| self.fetch(Some(&mut recent), cx)).ok())
+            .flatten()
     }
 
     fn explain(&self, out: &mut Explainer<'_>) {

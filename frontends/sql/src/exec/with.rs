@@ -38,8 +38,11 @@ pub struct Progress {
 impl Shared {
     fn start(&self, cx: &mut Context<'_>) -> Result<()> {
         let free_values = row::encode(self.free.iter().map(|slot| cx.get(*slot)));
-        if !matches!(&cx.state.memos[self.memos.0], Memo::Shared(known) if known.free_values == free_values)
-        {
+        let is_started = match &cx.state.memos[self.memos.0] {
+            Memo::Shared(progress) => progress.free_values == free_values,
+            _ => false,
+        };
+        if !is_started {
             let run = Some(self.first.0.clone().open(cx)?);
             cx.state.memos[self.memos.0] =
                 Memo::Shared(Progress { free_values, run, ..Progress::default() }.into());

@@ -79,7 +79,8 @@ impl Finder<'_> {
         self.table.table.indexes.iter().enumerate().filter(|(_, index)| index.is_ready)
     }
 
-    /// The ways to use an index: one for each that fits, and one for each `OR` whose arms all have one.
+    /// The ways to use an index: one for each that fits, and one for each `OR` whose arms all have
+    /// one.
     fn searches(&self, conditions: &[&Expr]) -> Vec<Path> {
         let by_index =
             self.ready_indexes().filter_map(|(place, index)| self.search(place, index, conditions));

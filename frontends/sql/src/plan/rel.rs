@@ -133,7 +133,8 @@ impl Rel {
         }
     }
 
-    /// Visits the tables whose rows come out of it one for one. Returns whether no grouping hid any.
+    /// Visits the tables whose rows come out of it one for one. Returns whether no grouping hid
+    /// any.
     pub fn each_table(&mut self, visit: &mut dyn FnMut(&mut TableUse)) -> bool {
         match self {
             Self::Table(table) => {

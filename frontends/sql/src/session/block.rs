@@ -1,6 +1,7 @@
 //! What lies between `BEGIN` and `COMMIT`.
 //!
-//! After a failure nothing but a rollback is accepted, so a statement needs no savepoint of its own.
+//! After a failure nothing but a rollback is accepted, so a statement needs no savepoint of its
+//! own.
 
 use koda_kernel::{Isolation, LockWait, Savepoint, Snapshot, Transaction};
 

@@ -42,7 +42,8 @@ impl<'a> Within<'a> {
         Ok(Rows::new(started, Holder::Transaction(self.txn), self.state))
     }
 
-    /// As [`Session::prepare`](crate::Session::prepare). It sees the tables that this transaction has made.
+    /// As [`Session::prepare`](crate::Session::prepare). It sees the tables that this transaction
+    /// has made.
     pub fn prepare(&mut self, sql: &str) -> Result<Statement> {
         Statement::new(sql, &[], &mut self.context())
     }
@@ -53,7 +54,10 @@ impl<'a> Within<'a> {
 
     fn start(&mut self, mut job: Job<'_>) -> Result<Started> {
         self.state.begin_statement();
-        let is_concurrent = matches!(job.command(), Some(Command::Define(Definition::CreateIndex(index), _)) if index.concurrently);
+        let is_concurrent = match job.command() {
+            Some(Command::Define(Definition::CreateIndex(index), _)) => index.concurrently,
+            _ => false,
+        };
         if let Some(Control::PassOver { tag, why: None }) = job.control() {
             return Ok(Started::done(tag, 0));
         } else if job.control().is_some() || is_concurrent {

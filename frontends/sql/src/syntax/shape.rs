@@ -7,8 +7,18 @@ use super::lexer::{Class, Lexer};
 use super::position;
 use crate::Result;
 use crate::limits::{
-    BRACKETS, CHAIN_TOKENS, CODE_BYTES, PARAMETERS, PARSER_DEPTH, STATEMENT_BYTES,
+    BRACKETS, CHAIN_TOKENS, CODE_BYTES, PARAMETERS, PARSER_DEPTH, STATEMENT_BYTES, TABLES,
 };
+
+/// The stack that sqlparser may take between two of its checks, if it is not optimized.
+const PARSER_STEP_BYTES: usize = 512 << 10;
+
+/// By itself it keeps only a quarter of that in hand. The setting is the whole process's.
+pub fn widen_parser_margin() {
+    if recursive::get_minimum_stack_size() < PARSER_STEP_BYTES {
+        recursive::set_minimum_stack_size(PARSER_STEP_BYTES);
+    }
+}
 
 pub fn check_length(text: &str) -> Result<()> {
     if text.len() <= CODE_BYTES {
@@ -36,6 +46,7 @@ pub fn too_long() -> crate::Error {
 pub struct Shape {
     /// No syntax tree of these tokens is deeper.
     depth: usize,
+    joins: usize,
     pub parameters: usize,
 }
 
@@ -61,7 +72,13 @@ impl Level {
 impl Shape {
     pub fn of(tokens: &[TokenWithSpan]) -> Result<Self> {
         let (mut level, mut outer, mut parameters) = (Level::default(), Vec::new(), 0);
+        // At its own limit the parser may take a keyword for a name, and so miss the cause.
+        let (mut cases, mut prefixes, mut joins) = (0usize, 0, 0);
         for TokenWithSpan { token, span } in tokens {
+            let keyword =
+                if let Token::Word(word) = token { word.keyword } else { Keyword::NoKeyword };
+            let is_prefix = matches!(token, Token::Plus | Token::Minus) || keyword == Keyword::NOT;
+            prefixes = if is_prefix { prefixes + 1 } else { 0 };
             let at = position(span.start);
             level.item_tokens += 1;
             match token {
@@ -77,19 +94,30 @@ impl Shape {
                     let deepest_item = level.depth() - level.set_operations;
                     level = Level { deepest_item, item_tokens: 0, deepest_in_item: 0, ..level };
                 }
-                Token::Word(word) => {
-                    use Keyword::{EXCEPT, INTERSECT, MINUS, UNION};
-                    let is_set_operation =
-                        matches!(word.keyword, UNION | EXCEPT | INTERSECT | MINUS);
-                    level.set_operations += usize::from(is_set_operation);
-                }
+                Token::Word(_) => match keyword {
+                    Keyword::UNION | Keyword::EXCEPT | Keyword::INTERSECT | Keyword::MINUS => {
+                        level.set_operations += 1
+                    }
+                    Keyword::JOIN if joins == TABLES => {
+                        return Err(error!(
+                            TOO_COMPLEX,
+                            "a statement can read at most {TABLES} tables"
+                        )
+                        .at(at));
+                    }
+                    Keyword::JOIN => joins += 1,
+                    Keyword::CASE => cases += 1,
+                    Keyword::END => cases = cases.saturating_sub(1),
+                    _ => {}
+                },
                 Token::Placeholder(name) => {
                     parameters = parameters.max(parameter_number(name).map_err(|e| e.at(at))?);
                 }
                 _ => {}
             }
-            if outer.len() > BRACKETS {
-                return Err(error!(TOO_COMPLEX, "brackets can nest at most {BRACKETS} deep").at(at));
+            if outer.len() + cases + prefixes > BRACKETS {
+                let what = "brackets, CASE and prefix operators";
+                return Err(error!(TOO_COMPLEX, "{what} can nest at most {BRACKETS} deep").at(at));
             }
             if level.depth() > CHAIN_TOKENS {
                 let limit = format_args!("at most {CHAIN_TOKENS} tokens without a comma");
@@ -99,15 +127,17 @@ impl Shape {
         while let Some(enclosing) = outer.pop() {
             std::mem::replace(&mut level, enclosing).close_into(&mut level);
         }
-        Ok(Self { depth: level.depth(), parameters })
+        Ok(Self { depth: level.depth(), joins, parameters })
     }
 
-    /// The parser grows its stack as it recurses, but it may drop a deep tree at any point.
+    /// The parser grows its stack as it recurses. But it does not for a join within a join, and it
+    /// may drop a deep tree at any point. So where those matter, all the room is made beforehand.
     pub fn stack_bytes(&self) -> usize {
-        match self.depth {
-            ..400 => 0,
-            depth => depth * 512 + depth.min(PARSER_DEPTH) * (128 << 10),
+        if self.depth < 400 && self.joins <= 2 {
+            return PARSER_STEP_BYTES;
         }
+        let levels = self.depth.min(PARSER_DEPTH) + self.joins;
+        PARSER_STEP_BYTES + levels * (160 << 10) + self.depth * 512
     }
 }
 

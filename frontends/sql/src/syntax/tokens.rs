@@ -35,6 +35,7 @@ impl<'a> Tokens<'a> {
         while tokens.pop_if(|last| last.token == Token::SemiColon).is_some() {}
         let shape = Shape::of(&tokens)?;
         let end = tokens.last().map_or(Position::START, |last| position(last.span.end));
+        shape::widen_parser_margin();
         let parser = Parser::new(DIALECT).with_recursion_limit(PARSER_DEPTH);
         Ok((Self { text, parser: parser.with_tokens_with_locations(tokens), end }, shape))
     }

@@ -1,6 +1,7 @@
 //! Running `INSERT`, `UPDATE` and `DELETE`.
 //!
-//! W1. A statement finds all of its rows before it writes the first, so it never meets its own work.
+//! W1. A statement finds all of its rows before it writes the first, so it never meets its own
+//!     work.
 //! W2. `NOT NULL`, checks and unique keys are tested row by row. Foreign keys must hold when the
 //!     statement ends, and that is when their actions are taken.
 //! W3. A statement that fails is undone by its caller, with its transaction or to a savepoint.

@@ -305,7 +305,9 @@ impl Child {
         let (ForeignKey { name, parent, parent_columns, .. }, child) =
             (&self.link.key, &self.row.table.name);
         let key = self.link.table.describe_key(parent_columns.iter().copied(), values);
-        Err(error!(FOREIGN_KEY_VIOLATION, "update or delete on table \"{parent}\" violates foreign key constraint \"{name}\" on table \"{child}\"")
-            .with_detail(format_args!("{key} is still referenced from table \"{child}\".")))
+        let rule = format!("foreign key constraint \"{name}\" on table \"{child}\"");
+        let error =
+            error!(FOREIGN_KEY_VIOLATION, "update or delete on table \"{parent}\" violates {rule}");
+        Err(error.with_detail(format_args!("{key} is still referenced from table \"{child}\".")))
     }
 }

@@ -1,8 +1,8 @@
 //! SQLite's public sqllogictest corpus, run as the engine `postgresql`.
 //!
 //! It takes every file under `$KODA_TEST_DATA/sqllogictest`. The `select` files must pass whole,
-//! and 99% of each under `index` and `random`. Under `evidence`, a record may fail only by a rule
-//! of the dialect that is listed here.
+//! and 99% of each under `index` and `random`. Any other record may fail only by a rule of
+//! the dialect that is listed here. Those failures are counted and shown too.
 
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -15,8 +15,28 @@ use crate::{assert_in_step, database};
 const ENGINE: &str = "postgresql";
 const FAILURES_SHOWN: usize = 12;
 
-/// What a failure's report must hold, and the rule that then explains it.
-const DIALECT: &[(&[&str], &str)] = &[];
+/// Where a failure is, what its report holds, and the rule that then explains it.
+const DIALECT: &[(&str, &[&str], &str)] = &[
+    (
+        "index/view",
+        &["DROP VIEW", "2BP01"],
+        "a view that another reads is dropped only with CASCADE",
+    ),
+    ("evidence", &["TRIGGER", "0A000"], "there are no triggers"),
+    ("evidence", &[" IN ()", "42601"], "the list of IN cannot be empty"),
+    ("evidence", &["'hello'", "22P02"], "a literal that is compared with integers must be one"),
+    ("evidence", &["x'303132'", "0A000"], "x'..' is a string of bits, not of bytes"),
+    ("evidence", &["REINDEX t1i1"], "REINDEX needs the word INDEX or TABLE"),
+    ("evidence/slt_lang_replace", &["REPLACE INTO"], "REPLACE is written ON CONFLICT"),
+    (
+        "evidence/slt_lang_replace",
+        &["expected [", "replace"],
+        "it reads what REPLACE would have written",
+    ),
+    ("evidence/slt_lang_update", &["x=3, x=4", "42601"], "a column can be set only once"),
+    ("evidence/slt_lang_update", &["WHERE x=4\n    expected [\"0\"]"], "it counts on that update"),
+    ("evidence/slt_lang_update", &["WHERE x=5\n    expected [\"3\"]"], "it counts on that update"),
+];
 
 #[derive(Default)]
 struct Tally {
@@ -148,7 +168,9 @@ fn files_under(folder: &Path) -> Vec<PathBuf> {
 /// Prints a file's figures and failures, and returns whether they are good enough.
 fn judge(name: &Path, Tally { records, mut failures }: Tally) -> bool {
     let mut report = vec![format!("{}: {} of {records}", name.display(), records - failures.len())];
-    for (marks, rule) in DIALECT.iter().filter(|_| name.starts_with("evidence")) {
+    for (_, marks, rule) in
+        DIALECT.iter().filter(|(place, ..)| name.to_string_lossy().starts_with(place))
+    {
         let explained = failures
             .extract_if(.., |failure| marks.iter().all(|mark| failure.contains(mark)))
             .count();

@@ -1,6 +1,11 @@
 //! The tests of koda-sql, in one program.
 
+mod api;
+mod concurrency;
 mod corpus;
+mod crashes;
+mod limits;
+mod plans;
 mod scripts;
 
 use koda_kernel::Database;
@@ -16,6 +21,17 @@ fn database(script: &str) -> (Database, Session) {
 
 fn line(values: &[Value]) -> String {
     values.iter().map(Value::to_string).collect::<Vec<_>>().join("|")
+}
+
+/// Each row as a line.
+fn lines(session: &mut Session, sql: &str) -> Vec<String> {
+    let rows =
+        session.query(sql, &[]).and_then(|rows| rows.map(|row| Ok(line(row?.values()))).collect());
+    rows.unwrap_or_else(|error| panic!("{sql:.300}: {error}"))
+}
+
+fn sqlstate(session: &mut Session, sql: &str) -> &'static str {
+    session.execute(sql, &[]).map_or_else(|error| error.sqlstate(), |_| "00000")
 }
 
 fn assert_in_step(db: &Database) {

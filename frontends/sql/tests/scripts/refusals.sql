@@ -1,0 +1,62 @@
+CREATE TABLE t (a int);
+SELECT a, sum(a) OVER () FROM t;
+--| ERROR 0A000 at 1:18: OVER (a window function) is not supported
+SELECT a FROM t GROUP BY ROLLUP (a);
+--| ERROR 0A000 at 1:26: ROLLUP is not supported
+SELECT * FROM t, LATERAL (SELECT t.a) s;
+--| ERROR 0A000 at 1:18: LATERAL is not supported
+SELECT a INTO u FROM t;
+--| ERROR 0A000 at 1:10: INTO is not supported
+SELECT a FROM t TABLESAMPLE SYSTEM (1);
+--| ERROR 0A000 at 1:17: TABLESAMPLE is not supported
+SELECT 'a' COLLATE "C";
+--| ERROR 0A000 at 1:12: COLLATE is not supported
+SELECT 'a' ~ 'b';
+--| ERROR 0A000 at 1:8: the operator ~ is not supported
+SELECT ARRAY[1];
+--| ERROR 0A000 at 1:8: ARRAY or subscript syntax is not supported
+SELECT count(*) FROM t FOR UPDATE;
+--| ERROR 0A000 at 1:24: FOR UPDATE of rows that do not come straight from tables is not supported
+SELECT a FROM t ORDER BY a FETCH FIRST 1 ROW WITH TIES;
+--| ERROR 0A000 at 1:51: TIES is not supported
+WITH gone AS (DELETE FROM t RETURNING a) SELECT * FROM gone;
+--| ERROR 0A000 at 1:1: WITH or a subquery that changes rows is not supported
+DELETE FROM t LIMIT 1;
+--| ERROR 0A000 at 1:15: LIMIT in a change is not supported
+MERGE INTO t USING t u ON true WHEN MATCHED THEN DELETE;
+--| ERROR 0A000 at 1:1: MERGE is not supported
+CREATE TEMPORARY TABLE u (a int);
+--| ERROR 0A000 at 1:8: CREATE TEMPORARY is not supported
+CREATE TABLE u (a timestamptz);
+--| ERROR 0A000 at 1:19: type timestamptz is not supported
+CREATE TABLE u (a int UNIQUE DEFERRABLE);
+--| ERROR 0A000 at 1:30: DEFERRABLE is not supported
+CREATE TABLE u (a int, b int GENERATED ALWAYS AS (a) STORED);
+--| ERROR 0A000 at 1:40: a generated column is not supported
+CREATE TABLE u (a int CHECK (a > (SELECT 1)));
+--| ERROR 0A000 at 1:30: a subquery in check constraints is not supported
+CREATE TABLE other.u (a int);
+--| ERROR 3F000 at 1:14: schema "other" does not exist
+CREATE INDEX ON t (abs(a));
+--| ERROR 0A000 at 1:20: an index on an expression is not supported
+CREATE INDEX ON t (a) WHERE a > 0;
+--| ERROR 0A000 at 1:23: WHERE in an index is not supported
+CREATE INDEX ON t USING gin (a);
+--| ERROR 0A000 at 1:25: USING GIN is not supported
+CREATE TRIGGER x AFTER INSERT ON t EXECUTE FUNCTION f();
+--| ERROR 0A000 at 1:8: CREATE TRIGGER is not supported
+CREATE TABLESPACE far LOCATION '/mnt';
+--| ERROR 0A000 at 1:23: a LOCATION outside the database's folder is not supported
+COPY t FROM '/etc/hosts';
+--| ERROR 0A000 at 1:8: COPY from a file is not supported
+SET client_encoding = 'LATIN1';
+--| ERROR 0A000 at 1:5: client_encoding is always "UTF8", and cannot be "LATIN1"
+SET nonsense = 1;
+--| ERROR 42704 at 1:5: unrecognized configuration parameter "nonsense"
+SELEC 1;
+--| ERROR 42601 at 1:1: syntax error: expected a statement, found SELEC
+SELECT a
+    FROM t WHERE a = ;
+--| ERROR 42601 at 2:21: syntax error: expected an expression, found the end
+\i other.sql
+--| ERROR 0A000 at 1:1: the command \i is not supported

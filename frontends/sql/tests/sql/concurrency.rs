@@ -1,0 +1,144 @@
+//! Sessions side by side.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
+
+use koda_kernel::Database;
+use koda_sql::Session;
+
+use crate::{assert_in_step, database, lines, sqlstate};
+
+const JOBS: &str =
+    "CREATE TABLE job (id int PRIMARY KEY, n int); INSERT INTO job VALUES (1, 0), (2, 0)";
+
+/// Runs `sql` in another thread, and `meanwhile` once that is waiting for a lock.
+fn blocked(
+    db: &Database,
+    session: &mut Session,
+    sql: &str,
+    meanwhile: impl FnOnce(),
+) -> &'static str {
+    let waits = db.stats().lock_waits;
+    thread::scope(|scope| {
+        let waiter = scope.spawn(|| sqlstate(session, sql));
+        while db.stats().lock_waits == waits {
+            assert!(!waiter.is_finished(), "{sql} did not wait");
+            thread::yield_now();
+        }
+        meanwhile();
+        waiter.join().unwrap()
+    })
+}
+
+#[test]
+fn updates_of_one_row_queue_and_never_deadlock() {
+    let (db, mut session) = database(JOBS);
+    thread::scope(|scope| {
+        for condition in ["id = 1", "id = 1", "id < 2", "id + 0 = 1"] {
+            let (mut own, sql) = (
+                Session::new(&db),
+                format!("BEGIN; UPDATE job SET n = n + 1 WHERE {condition}; COMMIT"),
+            );
+            scope.spawn(move || (0..50).for_each(|_| own.execute_script(&sql).unwrap()));
+        }
+    });
+    assert_eq!(lines(&mut session, "SELECT n FROM job"), ["200", "0"]);
+}
+
+#[test]
+fn locked_rows_are_skipped_refused_or_waited_for() {
+    let (db, mut first) = database(JOBS);
+    let (mut second, take) =
+        (Session::new(&db), "SELECT id FROM job ORDER BY id LIMIT 1 FOR UPDATE");
+    first.execute("BEGIN", &[]).unwrap();
+    assert_eq!(lines(&mut first, &format!("{take} SKIP LOCKED")), ["1"]);
+    assert_eq!(lines(&mut second, &format!("{take} SKIP LOCKED")), ["2"]);
+    assert_eq!(sqlstate(&mut second, &format!("{take} NOWAIT")), "55P03");
+    first.execute("UPDATE job SET n = 5 WHERE id = 1", &[]).unwrap();
+    assert_eq!(lines(&mut second, "SELECT sum(n) FROM job"), ["0"]);
+
+    let canceller = second.canceller();
+    assert_eq!(blocked(&db, &mut second, take, || canceller.abort().unwrap()), "57014");
+    second.execute("SET lock_timeout = '1ms'", &[]).unwrap();
+    assert_eq!(sqlstate(&mut second, take), "55P03");
+}
+
+#[test]
+fn a_lone_statement_runs_again_after_a_deadlock() {
+    let (db, mut first) = database(JOBS);
+    first
+        .execute_script(
+            "BEGIN; INSERT INTO job SELECT i, 0 FROM generate_series(10, 30) \
+     i; UPDATE job SET n = 1 WHERE id = 2",
+        )
+        .unwrap();
+    let finish = || first.execute_script("UPDATE job SET n = 1 WHERE id = 1; COMMIT").unwrap();
+    assert_eq!(
+        blocked(&db, &mut Session::new(&db), "UPDATE job SET n = n + 1 WHERE id IN (1, 2)", finish),
+        "00000"
+    );
+    assert_eq!(db.stats().deadlocks, 1);
+    assert_eq!(lines(&mut first, "SELECT n FROM job WHERE id < 3"), ["2", "2"]);
+}
+
+#[test]
+fn at_the_weakest_isolation_the_schema_and_a_parent_still_hold() {
+    let (db, mut first) = database(&format!("{JOBS}; CREATE TABLE step (job int REFERENCES job)"));
+    let (mut second, begin) = (Session::new(&db), "BEGIN ISOLATION LEVEL READ COMMITTED");
+    first.execute_script(&format!("{begin}; SELECT * FROM job")).unwrap();
+    assert_eq!(sqlstate(&mut second, "UPDATE job SET n = 1"), "00000");
+    assert_eq!(
+        blocked(&db, &mut second, "ALTER TABLE job DROP n", || first
+            .execute_script("COMMIT")
+            .unwrap()),
+        "00000"
+    );
+    first.execute_script(&format!("{begin}; INSERT INTO step VALUES (1)")).unwrap();
+    assert_eq!(
+        blocked(&db, &mut second, "DELETE FROM job", || first.execute_script("COMMIT").unwrap()),
+        "23503"
+    );
+}
+
+#[test]
+fn writers_go_on_while_an_index_is_built_concurrently() {
+    let (db, mut session) = database(
+        "CREATE TABLE t (id int PRIMARY KEY, a int); INSERT INTO t SELECT i, i FROM \
+         generate_series(1, 6000) i",
+    );
+    let (is_built, mut writer, mut random) =
+        (AtomicBool::new(false), Session::new(&db), fastrand::Rng::with_seed(1));
+    thread::scope(|scope| {
+        let builder = scope.spawn(|| {
+            // Again, until the writer has been seen at work in the middle of a build.
+            while !is_built.load(Relaxed) {
+                session
+                    .execute_script(
+                        "DROP INDEX IF EXISTS i; CREATE UNIQUE INDEX CONCURRENTLY i ON t (a)",
+                    )
+                    .unwrap();
+                assert_in_step(&db);
+            }
+        });
+        let is_building = |writer: &mut Session| {
+            writer
+                .describe("i")
+                .unwrap()
+                .is_some_and(|i| i.indexes[0].definition.ends_with("INVALID"))
+        };
+        let mut amid = 0;
+        while amid < 20 && !builder.is_finished() {
+            let (id, before) = (random.i32(1..6000), is_building(&mut writer));
+            let sql = format!(
+                "UPDATE t SET a = -a WHERE id = {id}; DELETE FROM t WHERE id = {id} + 1; \
+                 INSERT INTO t VALUES ({id} + 1, {id} + 1)"
+            );
+            writer.execute_script(&sql).unwrap();
+            amid += usize::from(before && is_building(&mut writer));
+        }
+        is_built.store(true, Relaxed);
+    });
+    session.execute_script("DROP INDEX i; UPDATE t SET a = 0 WHERE id IN (1, 5000)").unwrap();
+    assert_eq!(sqlstate(&mut session, "CREATE UNIQUE INDEX CONCURRENTLY i ON t (a)"), "23505");
+    assert_eq!(session.describe("i").unwrap(), None);
+}

@@ -1,0 +1,97 @@
+//! Whatever the plan and the memory, the answer is the same.
+
+use fastrand::Rng;
+
+use crate::{assert_in_step, database, lines, sqlstate};
+
+fn condition(random: &mut Rng, table: &str, depth: u32) -> String {
+    let column = format!("{table}.{}", ["id", "a", "b", "c"][random.usize(..4)]);
+    let (first, second) = (random.i32(-3..8), random.i32(-3..300));
+    match random.u32(..if depth == 0 { 6 } else { 10 }) {
+        0 => format!("{column} IS NULL"),
+        1 => format!("{column} IN ({first}, {second}, NULL)"),
+        2 => format!("{column} BETWEEN {first} AND {second}"),
+        3 => format!("{column} = {first}"),
+        4 => format!("{column} {} {first}", ["<", "<=", ">", ">=", "<>"][random.usize(..5)]),
+        5 => format!("{column} IN (SELECT a FROM t WHERE id < {first})"),
+        kind => {
+            let (left, right) =
+                (condition(random, table, depth - 1), condition(random, table, depth - 1));
+            format!("({left} {} {right})", if kind == 6 { "OR" } else { "AND" })
+        }
+    }
+}
+
+#[test]
+fn indexes_change_no_answer() {
+    let rows = "INSERT INTO t SELECT i, nullif(i % 7 - 2, 4), nullif(i * 5 % 11 - 3, 0), \
+     nullif(i * 37 % 61 * 5, 10) FROM generate_series(-5, 50) i";
+    let (_plain_db, mut plain) =
+        database(&format!("CREATE TABLE t (id int, a int, b int, c numeric); {rows}"));
+    let (db, mut indexed) = database(&format!(
+        "CREATE TABLE t (id int PRIMARY KEY, a int, b int, c numeric UNIQUE);
+         CREATE INDEX ON t (a, b DESC); CREATE INDEX ON t (b DESC NULLS LAST); {rows}"
+    ));
+    let mut random = Rng::with_seed(3);
+    for _ in 0..400 {
+        let (own, other) = (condition(&mut random, "x", 2), condition(&mut random, "y", 1));
+        let mut pick = |choices: &[&'static str]| choices[random.usize(..choices.len())];
+        let order = pick(&[
+            "x.id",
+            "x.id DESC",
+            "x.a, x.b DESC, x.id",
+            "x.a DESC, x.b, x.id DESC",
+            "x.b NULLS FIRST, x.id DESC",
+            "x.c DESC",
+        ]);
+        let (join, on) = (
+            pick(&["JOIN", "LEFT JOIN", "RIGHT JOIN"]),
+            pick(&["y.id = x.a", "y.a = x.b", "y.b > x.id", "y.c = x.id"]),
+        );
+        let sql = match pick(&["scan", "scan", "join", "extreme", "change"]) {
+            "scan" => format!("SELECT * FROM t x WHERE {own} ORDER BY {order} LIMIT 9"),
+            "join" => format!(
+                "SELECT x.id, y.id FROM t x {join} t y ON {on} AND {other} WHERE {own} \
+                 ORDER BY {order}, y.id"
+            ),
+            "extreme" => format!(
+                "SELECT {}(x.{}) FROM t x WHERE {own}",
+                pick(&["min", "max"]),
+                pick(&["id", "b", "c"])
+            ),
+            _ => format!("UPDATE t x SET a = b, b = a WHERE {own} RETURNING 1"),
+        };
+        assert_eq!(lines(&mut indexed, &sql), lines(&mut plain, &sql), "{sql}");
+    }
+    assert_in_step(&db);
+}
+
+#[test]
+fn what_outgrows_its_memory_spills_or_fails_cleanly() {
+    let (_db, mut session) = database(
+        "CREATE TABLE t (id int PRIMARY KEY, a int, pad text);
+         INSERT INTO t SELECT i, i * 7919 % 4001, repeat('x', 700) || i % 13 FROM \
+          generate_series(1, 6000) i",
+    );
+    let queries = [
+        "SELECT id FROM t ORDER BY pad, a, id",
+        "SELECT a, count(*), sum(id) FROM t GROUP BY a, pad ORDER BY 1, 2, 3",
+        "SELECT x.id, y.id, z.id FROM t x JOIN (t y LEFT JOIN t z ON z.id = y.a / 2) ON x.a \
+         = y.a + 1 WHERE x.id < 300 ORDER BY 1, 2",
+        "SELECT a FROM t EXCEPT ALL SELECT id FROM t ORDER BY 1",
+        "UPDATE t SET a = a RETURNING id",
+    ];
+    let roomy = queries.map(|sql| lines(&mut session, sql));
+    session.execute("SET work_mem = '64kB'", &[]).unwrap();
+    for (sql, expected) in queries.iter().zip(roomy) {
+        assert!(expected.len() > 100 && lines(&mut session, sql) == expected, "{sql}");
+    }
+    assert_eq!(sqlstate(&mut session, "SELECT 1 FROM t x FULL JOIN t y ON x.a = y.a"), "53200");
+    assert_eq!(
+        sqlstate(
+            &mut session,
+            "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT * FROM n"
+        ),
+        "53200"
+    );
+}
