@@ -167,7 +167,7 @@ fn foreign_key(child: &Table, key: &ForeignKey, parent: &Table) -> Part {
     let mut definition =
         format!("FOREIGN KEY ({own}) REFERENCES {}({theirs})", quoted(&parent.name));
     for (event, action) in [("UPDATE", key.on_update), ("DELETE", key.on_delete)] {
-        if action != Action::NoAction {
+        if action != Action::Check {
             definition += &format!(" ON {event} {}", action.words());
         }
     }

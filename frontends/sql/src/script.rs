@@ -124,7 +124,7 @@ impl<R: BufRead + ?Sized> Script<R> {
         let read = (&mut self.input).take(STATEMENT_BYTES as u64 + 1).read_until(b'\n', &mut line);
         match read.map_err(|cause| crate::Error::from(cause).at(at))? {
             0 => return Ok(None),
-            ..=STATEMENT_BYTES => self.lines += 1,
+            1..=STATEMENT_BYTES => self.lines += 1,
             _ => return Err(syntax::too_long().at(at)),
         }
         String::from_utf8(line).map(Some).map_err(|cause| {

@@ -132,8 +132,8 @@ impl Binder<'_, '_> {
             }
             Ast::UnaryOp { op, expr } => self.unary(op, expr),
             Ast::BinaryOp { left, op, right } => self.binary(left, op, right),
-            Ast::IsNull(operand) => Ok(boolean(self.expr(operand)?.expr.is_null())),
-            Ast::IsNotNull(operand) => Ok(boolean(self.expr(operand)?.expr.is_null().negated())),
+            Ast::IsNull(operand) => Ok(boolean(self.expr(operand)?.expr.null_test())),
+            Ast::IsNotNull(operand) => Ok(boolean(self.expr(operand)?.expr.null_test().negated())),
             Ast::IsTrue(operand) => self.is_truth(operand, Some(true), false),
             Ast::IsNotTrue(operand) => self.is_truth(operand, Some(true), true),
             Ast::IsFalse(operand) => self.is_truth(operand, Some(false), false),

@@ -16,6 +16,9 @@ use crate::plan::{Planned, Rel};
 use crate::syntax::{self, local_name};
 use crate::{Result, limits};
 
+/// One side of a set operation, and its columns.
+type Arm = (Planned, Vec<Expr>);
+
 /// Whether it has nothing but its body, and perhaps a `WITH`.
 pub fn is_bare(query: &ast::Query) -> bool {
     let ast::Query {
@@ -286,11 +289,7 @@ impl Binder<'_, '_> {
     }
 
     /// Plans the arms of a set operation, and converts their columns to common types.
-    fn align(
-        &mut self,
-        arms: Vec<Bound>,
-        op: &str,
-    ) -> Result<(Vec<(Planned, Vec<Expr>)>, Vec<Output>)> {
+    fn align(&mut self, arms: Vec<Bound>, op: &str) -> Result<(Vec<Arm>, Vec<Output>)> {
         if arms.iter().any(|arm| arm.columns.len() != arms[0].columns.len()) {
             bail!(SYNTAX_ERROR, "each {op} query must have the same number of columns");
         }
@@ -308,7 +307,7 @@ impl Binder<'_, '_> {
         &mut self,
         Bound { rel, columns }: Bound,
         wanted: &[Output],
-    ) -> Result<(Planned, Vec<Expr>)> {
+    ) -> Result<Arm> {
         let typed: Vec<Typed> = columns.iter().map(Output::typed).collect();
         let exprs = typed.into_iter().zip(wanted).map(|(typed, to)| self.convert(typed, to.ty));
         let exprs = exprs.collect::<Result<_>>()?;
@@ -331,7 +330,7 @@ impl Binder<'_, '_> {
     }
 }
 
-fn append(inputs: Vec<(Planned, Vec<Expr>)>, slots: Vec<crate::expr::Slot>) -> Rel {
+fn append(inputs: Vec<Arm>, slots: Vec<crate::expr::Slot>) -> Rel {
     let rows = inputs.iter().map(|(input, _)| input.rows).sum();
     let inputs = inputs.into_iter().map(|(input, exprs)| (input.node, exprs)).collect();
     Rel::Ready(Planned::new(Append { inputs, slots: slots.clone() }, slots, rows))

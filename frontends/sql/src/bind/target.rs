@@ -172,7 +172,7 @@ impl Binder<'_, '_> {
             {
                 let acts = [key.on_delete, key.on_update]
                     .iter()
-                    .any(|a| !matches!(a, Action::NoAction | Action::Restrict));
+                    .any(|a| !matches!(a, Action::Check | Action::Restrict));
                 let place = acts.then(|| {
                     (1..reached.len())
                         .find(|place| reached[*place].name == child.name)

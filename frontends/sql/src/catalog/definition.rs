@@ -95,7 +95,8 @@ pub struct ForeignKey {
 /// What becomes of the rows that refer to a key that goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
-    NoAction,
+    /// `NO ACTION`: there must be none, unless the key is back when the statement ends.
+    Check,
     Restrict,
     Cascade,
     SetNull,
@@ -235,11 +236,11 @@ impl Index {
 
 impl Action {
     pub const ALL: [Self; 5] =
-        [Self::NoAction, Self::Restrict, Self::Cascade, Self::SetNull, Self::SetDefault];
+        [Self::Check, Self::Restrict, Self::Cascade, Self::SetNull, Self::SetDefault];
 
     pub fn words(self) -> &'static str {
         match self {
-            Self::NoAction => "NO ACTION",
+            Self::Check => "NO ACTION",
             Self::Restrict => "RESTRICT",
             Self::Cascade => "CASCADE",
             Self::SetNull => "SET NULL",

@@ -131,10 +131,12 @@ impl Runs {
     }
 }
 
+/// A run's next key, the place of the run, and that row.
+type Head = (Arc<[u8]>, usize, Vec<Value>);
+
 struct Merge {
     runs: Vec<(u32, Replay)>,
-    /// Each run's next key, its place, and that row.
-    heads: BinaryHeap<Reverse<(Arc<[u8]>, usize, Vec<Value>)>>,
+    heads: BinaryHeap<Reverse<Head>>,
 }
 
 impl Merge {

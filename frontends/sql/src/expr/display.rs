@@ -10,9 +10,11 @@ use super::{Expr, Op, Slot};
 /// How many items of a long list are shown.
 const ITEMS_SHOWN: usize = 10;
 
-/// The table, if any, and the name of each slot. A parameter has neither.
+/// The table, if any, and the name. A parameter has neither.
+type SlotName = (Option<Arc<str>>, Option<Arc<str>>);
+
 #[derive(Default)]
-pub struct SlotNames(pub Vec<(Option<Arc<str>>, Option<Arc<str>>)>);
+pub struct SlotNames(pub Vec<SlotName>);
 
 impl SlotNames {
     pub fn slot(&self, slot: Slot) -> String {

@@ -168,7 +168,7 @@ impl Expr {
         }
     }
 
-    pub fn is_null(self) -> Self {
+    pub fn null_test(self) -> Self {
         Self::Call(Op::IsNull, vec![self])
     }
 

@@ -181,7 +181,7 @@ impl Planner<'_> {
             split(conditions, |c| keys.is_empty() || results.is_read_by(c) || c.is_volatile());
         let input = match extreme_by_index(&input, &calls).filter(|_| keys.is_empty()) {
             Some(key) => {
-                let known = vec![Expr::Slot(key.0).is_null().negated()];
+                let known = vec![Expr::Slot(key.0).null_test().negated()];
                 let first = self.plan_where(input, known, Wish { order: &[key], is_limited: true });
                 let count = if first.is_ordered { Expr::constant(1) } else { Expr::NULL };
                 first.under(|input| Limit { input, offset: Expr::NULL, count })

@@ -184,7 +184,7 @@ impl Tokens<'_> {
         let (parent, parent_columns) = (self.relation()?, self.optional_names()?);
         self.refuse(&["MATCH FULL", "MATCH PARTIAL"])?;
         self.eat("MATCH SIMPLE");
-        let (mut on_delete, mut on_update) = (Action::NoAction, Action::NoAction);
+        let (mut on_delete, mut on_update) = (Action::Check, Action::Check);
         while let Some(is_delete) = self.choose(&[("ON DELETE", true), ("ON UPDATE", false)]) {
             let action = self.choose(&Action::ALL.map(|action| (action.words(), action)));
             *(if is_delete { &mut on_delete } else { &mut on_update }) =

@@ -228,7 +228,7 @@ impl<'a> Writer<'a> {
                     },
                     child.target,
                 ) {
-                    (Action::NoAction, _) => unreferenced.push(gone)?,
+                    (Action::Check, _) => unreferenced.push(gone)?,
                     (Action::Restrict, _) | (_, None) => child.require_none(old, cx)?,
                     (action, Some(written)) => {
                         self.act(child, written, action, old, new, cx)?;

@@ -127,7 +127,8 @@ fn a_script_stops_at_its_first_error_and_names_the_place() {
 fn a_table_is_described_and_sits_in_its_tablespace() {
     let (db, mut session) = database(
         "CREATE TABLESPACE cold;
-         CREATE TABLE t (a int PRIMARY KEY CHECK (a > 0), b int REFERENCES t ON DELETE CASCADE) TABLESPACE cold;
+         CREATE TABLE t (a int PRIMARY KEY CHECK (a > 0),
+             b int REFERENCES t ON DELETE CASCADE) TABLESPACE cold;
          CREATE INDEX ON t (b DESC); ALTER TABLE t RENAME a TO \"A\"",
     );
     assert_eq!(

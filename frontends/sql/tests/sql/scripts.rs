@@ -1,5 +1,5 @@
-//! The scripts in `tests/scripts`. After each statement, the lines that start with `--|` are what it
-//! gives. With `KODA_BLESS=1` they are written anew: read the difference before you accept it.
+//! The scripts in `tests/scripts`. After each statement, the lines that start with `--|` are
+//! what it gives. `KODA_BLESS=1` writes them anew: read the difference before you accept it.
 
 use std::path::Path;
 
