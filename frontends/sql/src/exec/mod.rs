@@ -7,6 +7,7 @@
 //! X3. Whatever keeps rows counts their size. Past `work_mem` it spills, or it fails.
 
 mod explain;
+mod feed;
 mod group;
 mod join;
 mod lookup;

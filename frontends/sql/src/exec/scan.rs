@@ -6,10 +6,11 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use koda_kernel::{Bytes, Cursor, LockWait, MAX_KEY_BYTES, Table};
+use koda_kernel::{Bytes, LockWait, MAX_KEY_BYTES, Table};
 use koda_values::row::Fields;
 use koda_values::{Value, key};
 
+use super::feed::Feed;
 use super::lookup::{Stretch, stretches};
 use super::recent::Recent;
 use super::{Explainer, Operator, Plan, Probe, Run, Span, operator};
@@ -31,6 +32,8 @@ pub struct Scan {
     /// None at all means the whole table.
     pub spans: Vec<Span>,
     pub is_backward: bool,
+    /// Whether only its first rows are likely to be read.
+    pub is_limited: bool,
     pub conditions: Vec<Expr>,
     /// The columns that the conditions need, in order.
     pub tested: Vec<(ColumnId, Slot)>,
@@ -130,19 +133,6 @@ impl Scan {
         cx.state.key = key;
         is_row
     }
-
-    fn cursor(&self, cursor: Cursor) -> Cursor {
-        if self.lock.is_some() { cursor.for_update() } else { cursor }
-    }
-
-    #[inline]
-    fn step(&self, cursor: &mut Cursor, cx: &mut Context<'_>) -> Result<Option<(Bytes, Bytes)>> {
-        let step = if self.is_backward { Cursor::prev } else { Cursor::next };
-        match self.lock {
-            None => Ok(step(cursor, cx.access.reader())?),
-            Some(lock) => cx.access.waiting(lock.wait, |txn| step(cursor, txn)),
-        }
-    }
 }
 
 impl Plan for Scan {
@@ -157,13 +147,14 @@ impl Plan for Scan {
         if !self.is_backward {
             ahead.reverse();
         }
-        let cursor = self.spans.is_empty().then(|| (0, self.cursor(self.table.rows.cursor(..))));
+        let whole = || (0, Feed::new(&self, &self.table.rows, Vec::new(), None, cx));
+        let feed = self.spans.is_empty().then(whole);
         let has_many_indexes = self.spans.windows(2).any(|pair| pair[0].index != pair[1].index);
         Ok(Box::new(Walk {
             plan: self,
             ahead,
-            cursor,
-            seen: has_many_indexes.then(Default::default),
+            feed,
+            seen: Seen { keys: has_many_indexes.then(HashSet::default), bytes: 0 },
         }))
     }
 
@@ -202,51 +193,69 @@ struct Walk {
     /// The next is the last.
     ahead: Vec<Stretch>,
     /// With the place of its index.
-    cursor: Option<(usize, Cursor)>,
-    /// The keys of the rows so far and their size, if two indexes may lead to the same row.
-    seen: Option<(HashSet<Vec<u8>>, usize)>,
+    feed: Option<(usize, Feed)>,
+    seen: Seen,
 }
 
-impl Walk {
-    /// An index's place, and a key and record from it.
+/// The keys of the rows so far, if two indexes may lead to the same row.
+struct Seen {
+    keys: Option<HashSet<Vec<u8>>>,
+    bytes: usize,
+}
+
+impl Seen {
     #[inline]
-    fn next_entry(&mut self, cx: &mut Context<'_>) -> Result<Option<(usize, Bytes, Bytes)>> {
-        loop {
-            cx.tick()?;
-            if let Some((index, cursor)) = &mut self.cursor {
-                match self.plan.step(cursor, cx)? {
-                    Some((key, record)) => return Ok(Some((*index, key, record))),
-                    None => self.cursor = None,
-                }
+    fn offer(
+        &mut self,
+        scan: &Scan,
+        index: usize,
+        key: &[u8],
+        record: &[u8],
+        cx: &mut Context<'_>,
+    ) -> Result<bool> {
+        if let Some(keys) = &mut self.keys {
+            let row_key = if scan.holds_rows(index) { key } else { record };
+            if !keys.insert(row_key.to_vec()) {
+                return Ok(false);
             }
-            let Some(Stretch { index, start, end, is_point }) = self.ahead.pop() else {
-                return Ok(None);
-            };
-            let entries = &self.plan.table.entries[index];
-            if !is_point {
-                self.cursor = Some((index, self.plan.cursor(entries.cursor(start..end))));
-            } else if let Some(record) = self.plan.get(entries, &start, cx)? {
-                return Ok(Some((index, start.into(), record)));
-            }
+            self.bytes += row_key.len() + super::row_bytes(&[]);
+            cx.check_memory(self.bytes, "a search of several indexes")?;
         }
+        scan.offer_entry(index, key, record, cx)
     }
 }
 
 impl Operator for Walk {
     fn next(&mut self, cx: &mut Context<'_>) -> Result<bool> {
-        while let Some((index, key, record)) = self.next_entry(cx)? {
-            if let Some((seen, bytes)) = &mut self.seen {
-                let row_key = if self.plan.holds_rows(index) { &key } else { &record };
-                if !seen.insert(row_key.to_vec()) {
-                    continue;
+        let Self { plan, ahead, feed, seen } = self;
+        loop {
+            if let Some((index, feed)) = feed {
+                let table = if plan.holds_rows(*index) {
+                    &plan.table.rows
+                } else {
+                    &plan.table.entries[*index]
+                };
+                while let Some((key, record)) =
+                    cx.tick().and_then(|()| feed.next(plan, table, cx))?
+                {
+                    if seen.offer(plan, *index, key, record, cx)? {
+                        return Ok(true);
+                    }
                 }
-                *bytes += row_key.len() + super::row_bytes(&[]);
-                cx.check_memory(*bytes, "a search of several indexes")?;
             }
-            if self.plan.offer_entry(index, &key, &record, cx)? {
+            *feed = None;
+            let Some(Stretch { index, start, end, is_point }) = ahead.pop() else {
+                return Ok(false);
+            };
+            let entries = &plan.table.entries[index];
+            cx.tick()?;
+            if !is_point {
+                *feed = Some((index, Feed::new(plan, entries, start, Some(end), cx)));
+            } else if let Some(record) = plan.get(entries, &start, cx)?
+                && seen.offer(plan, index, &start, &record, cx)?
+            {
                 return Ok(true);
             }
         }
-        Ok(false)
     }
 }

@@ -145,7 +145,19 @@ impl Planner<'_> {
         let slots = columns.map(|(_, slot)| slot).chain(key).collect();
         let (TableUse { table, alias, lock, .. }, is_backward) =
             (table, order == Some(Ordering::Greater));
-        let scan = Scan { table, alias, spans, is_backward, conditions, tested, others, key, lock };
+        let is_limited = wish.is_limited && order.is_some();
+        let scan = Scan {
+            table,
+            alias,
+            spans,
+            is_backward,
+            is_limited,
+            conditions,
+            tested,
+            others,
+            key,
+            lock,
+        };
         Planned {
             is_single: scan.is_point(),
             is_ordered: order.is_some(),

@@ -46,12 +46,12 @@ impl Session {
             (Control::Set { local: true, .. }, None) => {
                 self.warn("SET", outside("SET LOCAL").message())
             }
-            (Control::Set { name, value, local }, _) => {
+            (Control::Set { name, value, local, tag }, _) => {
                 state
                     .settings
                     .set(&name.text, value.as_deref(), *local)
                     .map_err(|error| error.at(name.at))?;
-                if value.is_some() { "SET" } else { "RESET" }
+                tag
             }
             (Control::SetDefaultModes(Modes { isolation, read_only }), _) => {
                 let mut set = |name, value: Option<&str>| {

@@ -37,6 +37,7 @@ pub enum Control {
         name: Name,
         value: Option<String>,
         local: bool,
+        tag: &'static str,
     },
     ResetAll,
     Show(Name),

@@ -98,7 +98,7 @@ impl Tokens<'_> {
         } else if self.eat("RESET ALL") {
             Control::ResetAll
         } else if self.eat("RESET") {
-            Control::Set { name: self.setting()?, value: None, local: false }
+            Control::Set { name: self.setting()?, value: None, local: false, tag: "RESET" }
         } else if self.eat("SHOW") {
             Control::Show(self.setting()?)
         } else {
@@ -158,7 +158,7 @@ impl Tokens<'_> {
         }
         let value =
             if self.eat("DEFAULT") { None } else { Some(self.list(Self::word)?.join(", ")) };
-        Ok(Control::Set { name, value, local })
+        Ok(Control::Set { name, value, local, tag: "SET" })
     }
 
     /// The value of a setting or an option.

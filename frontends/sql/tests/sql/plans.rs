@@ -33,7 +33,9 @@ fn indexes_change_no_answer() {
          CREATE INDEX ON t (a, b DESC); CREATE INDEX ON t (b DESC NULLS LAST); {rows}"
     ));
     let mut random = Rng::with_seed(3);
-    for _ in 0..400 {
+    for round in 0..400 {
+        // A transaction reads in another way than a snapshot does.
+        indexed.execute(if round % 2 == 0 { "BEGIN" } else { "COMMIT" }, &[]).unwrap();
         let (own, other) = (condition(&mut random, "x", 2), condition(&mut random, "y", 1));
         let mut pick = |choices: &[&'static str]| choices[random.usize(..choices.len())];
         let order = pick(&[
