@@ -72,13 +72,15 @@ fn a_lone_statement_runs_again_after_a_deadlock() {
      i; UPDATE job SET n = 1 WHERE id = 2",
         )
         .unwrap();
-    let finish = || first.execute_script("UPDATE job SET n = 1 WHERE id = 1; COMMIT").unwrap();
-    assert_eq!(
-        blocked(&db, &mut Session::new(&db), "UPDATE job SET n = n + 1 WHERE id IN (1, 2)", finish),
-        "00000"
-    );
-    assert_eq!(db.stats().deadlocks, 1);
-    assert_eq!(lines(&mut first, "SELECT n FROM job WHERE id < 3"), ["2", "2"]);
+    // The lone statement has done less, and is the victim. It may then win a second deadlock.
+    let mut failure = None;
+    let finish =
+        || failure = first.execute_script("UPDATE job SET n = 1 WHERE id = 1; COMMIT").err();
+    let lone = "UPDATE job SET n = n + 1 WHERE id IN (1, 2)";
+    assert_eq!(blocked(&db, &mut Session::new(&db), lone, finish), "00000");
+    assert!(db.stats().deadlocks > u64::from(failure.is_some()));
+    let expected = if failure.is_some_and(|error| error.sqlstate() == "40P01") { "1" } else { "2" };
+    assert_eq!(lines(&mut Session::new(&db), "SELECT n FROM job WHERE id < 3"), [expected; 2]);
 }
 
 #[test]

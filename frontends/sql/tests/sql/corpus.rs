@@ -205,5 +205,5 @@ fn the_sqllogictest_corpus_passes() {
             });
         }
     });
-    assert_eq!(wanting.into_inner().unwrap(), [Path::new(""); 0]);
+    assert_eq!(wanting.into_inner().unwrap(), Vec::<PathBuf>::new());
 }
