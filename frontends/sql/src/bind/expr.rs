@@ -132,8 +132,8 @@ impl Binder<'_, '_> {
             }
             Ast::UnaryOp { op, expr } => self.unary(op, expr),
             Ast::BinaryOp { left, op, right } => self.binary(left, op, right),
-            Ast::IsNull(operand) => Ok(boolean(self.expr(operand)?.expr.is_null())),
-            Ast::IsNotNull(operand) => Ok(boolean(self.expr(operand)?.expr.is_null().negated())),
+            Ast::IsNull(operand) => Ok(boolean(self.expr(operand)?.expr.null_test())),
+            Ast::IsNotNull(operand) => Ok(boolean(self.expr(operand)?.expr.null_test().negated())),
             Ast::IsTrue(operand) => self.is_truth(operand, Some(true), false),
             Ast::IsNotTrue(operand) => self.is_truth(operand, Some(true), true),
             Ast::IsFalse(operand) => self.is_truth(operand, Some(false), false),
@@ -247,6 +247,9 @@ impl Binder<'_, '_> {
                         expr: Expr::Constant(koda_values::Value::Null),
                         ty: Type::Unknown,
                     } => Ok(null),
+                    operand if *op == ast::UnaryOperator::Plus && operand.ty == Type::Unknown => {
+                        Ok(Typed { expr: self.convert(operand, Type::Integer)?, ty: Type::Integer })
+                    }
                     operand if *op == ast::UnaryOperator::Plus && operand.ty.is_number() => {
                         Ok(operand)
                     }

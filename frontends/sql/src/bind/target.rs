@@ -172,7 +172,7 @@ impl Binder<'_, '_> {
             {
                 let acts = [key.on_delete, key.on_update]
                     .iter()
-                    .any(|a| !matches!(a, Action::NoAction | Action::Restrict));
+                    .any(|a| !matches!(a, Action::Check | Action::Restrict));
                 let place = acts.then(|| {
                     (1..reached.len())
                         .find(|place| reached[*place].name == child.name)
@@ -234,5 +234,6 @@ impl Binder<'_, '_> {
 }
 
 pub fn is_default(ast: &ast::Expr) -> bool {
-    matches!(ast, ast::Expr::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"))
+    let ast::Expr::Identifier(word) = ast else { return false };
+    word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default")
 }
