@@ -10,8 +10,9 @@ use std::io::{BufRead, BufReader, Read, Seek};
 
 use encoding_rs::{Encoding, UTF_8};
 
-pub use records::bad_line;
-use records::{Dialect, Field, Record, Records};
+pub use header::is_figure;
+
+use records::{Dialect, Field, Record, Records, bad_line};
 
 use crate::failure::{Failure, Result};
 use crate::input::{self, decoded};

@@ -101,6 +101,12 @@ impl Run {
     }
 }
 
+pub fn test_data() -> PathBuf {
+    let data =
+        std::env::var_os("KODA_TEST_DATA").expect("KODA_TEST_DATA must name the data folder");
+    std::path::absolute(data).unwrap()
+}
+
 pub fn table(name: &str, rows: &[(&[u8], &[u8])]) -> Tables {
     let rows = rows.iter().map(|(key, record)| (key.to_vec(), record.to_vec()));
     Tables::from([(name.to_owned(), rows.collect())])

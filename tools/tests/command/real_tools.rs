@@ -8,7 +8,6 @@
 //! ```
 
 use std::fs;
-use std::path::PathBuf;
 
 use crate::common::{Folder, Rows, Tables, random_tables, table};
 
@@ -62,10 +61,9 @@ fn substance(dump: &str) -> Vec<&str> {
 
 /// A table for each CSV file. A key is a row's first two fields, and a record is all of them.
 fn chinook() -> Tables {
-    let data =
-        std::env::var_os("KODA_TEST_DATA").expect("KODA_TEST_DATA must name the data folder");
+    let data = crate::common::test_data();
     let mut tables = Tables::new();
-    for entry in fs::read_dir(PathBuf::from(data).join("chinook/csv")).expect("chinook/csv") {
+    for entry in fs::read_dir(data.join("chinook/csv")).expect("chinook/csv") {
         let path = entry.unwrap().path();
         let rows = csv::Reader::from_path(&path).unwrap().into_records().map(|row| {
             let row = row.unwrap();

@@ -34,7 +34,7 @@ pub fn new_columns(
         let reading = match finding {
             Finding::Typed(reading) => Some(reading),
             Finding::Text => None,
-            Finding::Doubt(why) => {
+            Finding::Mixed(why) | Finding::Doubt(why) => {
                 warn(format!("column {name:?} is kept as text, since {why}"));
                 None
             }

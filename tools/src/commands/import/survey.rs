@@ -2,19 +2,21 @@
 
 use super::reading::{Mark, Notation, Order, Reading};
 use crate::console::Progress;
-use crate::delimited::Sheet;
+use crate::delimited::{Sheet, is_figure};
 use crate::failure::Result;
 use crate::text::quoted;
 
 pub enum Finding {
     Text,
     Typed(Reading),
+    /// Most of it looks like numbers or dates. This names a value that is neither.
+    Mixed(String),
     /// It could be read in two ways. This says which, and how to choose.
     Doubt(String),
 }
 
 pub fn survey(sheet: &Sheet, notation: Notation) -> Result<Vec<Finding>> {
-    let blank = Evidence { readings: notation.readings(), example: None, has_sure_fraction: false };
+    let blank = Evidence { readings: notation.readings(), ..Evidence::default() };
     let (mut columns, mut progress) = (vec![blank; sheet.columns], Progress::new("checking"));
     sheet.for_each(|row| {
         for (column, text) in columns.iter_mut().zip(&row.values) {
@@ -28,8 +30,10 @@ pub fn survey(sheet: &Sheet, notation: Notation) -> Result<Vec<Finding>> {
     Ok(columns.into_iter().map(|column| column.conclude(notation, usual_mark)).collect())
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 struct Evidence {
+    values: u64,
+    figures: u64,
     /// Those that have fitted every value.
     readings: Vec<Reading>,
     /// The value that ruled out the narrowest reading most lately, or else the first, and its line.
@@ -40,6 +44,8 @@ struct Evidence {
 
 impl Evidence {
     fn add(&mut self, line: u64, text: &str) {
+        self.values += 1;
+        self.figures += u64::from(is_figure(text));
         let Some(&narrowest) = self.readings.first() else { return };
         self.readings.retain(|reading| reading.read(text).is_some());
         if self.example.is_none() || self.readings.first() != Some(&narrowest) {
@@ -53,8 +59,14 @@ impl Evidence {
     }
 
     fn conclude(self, notation: Notation, usual_mark: Mark) -> Finding {
-        let (Some((line, example)), Some(&reading)) = (&self.example, self.readings.first()) else {
-            return Finding::Text;
+        let Some((line, example)) = &self.example else { return Finding::Text };
+        let Some(&reading) = self.readings.first() else {
+            let why = format!("{example} on line {line}  does not fit a type of number or date");
+            return if self.figures * 2 >= self.values {
+                Finding::Mixed(why)
+            } else {
+                Finding::Text
+            };
         };
         let doubt = |what| Finding::Doubt(format!("{example} on line {line} {what}"));
         let fits = |other| self.readings.contains(&other);
