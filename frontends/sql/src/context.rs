@@ -70,17 +70,31 @@ impl Access<'_> {
     /// whatever its isolation.
     #[inline]
     pub fn firmly<T>(&mut self, read: impl FnOnce(&Reader) -> T) -> T {
-        let Self::Transaction(txn) = self else { return read(self.reader()) };
+        let usual = self.tighten();
+        let found = read(self.reader());
+        self.relax(usual);
+        found
+    }
+
+    /// Makes reads firm. Returns how they were, if they were not.
+    #[inline]
+    fn tighten(&mut self) -> Option<(Isolation, LockWait)> {
+        let Self::Transaction(txn) = self else { return None };
         let (isolation, wait) = (txn.isolation(), txn.lock_wait());
         if isolation == Isolation::Serializable && wait != LockWait::SkipLocked {
-            return read(txn);
+            return None;
         }
         txn.set_isolation(Isolation::Serializable);
         txn.set_lock_wait(if wait == LockWait::SkipLocked { LockWait::Never } else { wait });
-        let found = read(txn);
-        txn.set_isolation(isolation);
-        txn.set_lock_wait(wait);
-        found
+        Some((isolation, wait))
+    }
+
+    #[inline]
+    fn relax(&mut self, usual: Option<(Isolation, LockWait)>) {
+        if let (Self::Transaction(txn), Some((isolation, wait))) = (self, usual) {
+            txn.set_isolation(isolation);
+            txn.set_lock_wait(wait);
+        }
     }
 
     /// Makes a call that waits for locks in its own way, if one is given.
@@ -174,6 +188,15 @@ impl Context<'_> {
     #[inline]
     pub fn fill(&mut self, slots: &[Slot], values: impl IntoIterator<Item = Value>) {
         slots.iter().zip(values).for_each(|(slot, value)| self.set(*slot, value));
+    }
+
+    /// Runs `body` with all of its reads made [firmly](Access::firmly).
+    #[inline]
+    pub fn firmly<T>(&mut self, body: impl FnOnce(&mut Self) -> T) -> T {
+        let usual = self.access.tighten();
+        let outcome = body(self);
+        self.access.relax(usual);
+        outcome
     }
 
     pub fn notice(&mut self, text: impl std::fmt::Display) {

@@ -29,6 +29,8 @@ enum Source {
     Shared(Arc<Shared>, usize),
     /// Its recursive part is being bound, within so many enclosures.
     Itself { memo: usize, enclosures: usize, is_read: bool },
+    /// It is of a `WITH RECURSIVE` and has not been bound, yet it hides any table of its name.
+    Ahead,
 }
 
 impl Binder<'_, '_> {
@@ -51,7 +53,8 @@ impl Binder<'_, '_> {
         ast::With { with_token: _, recursive, cte_tables }: &ast::With,
     ) -> Result<()> {
         let outer = self.named.len();
-        for ast::Cte { alias, query, from, materialized: _, closing_paren_token: _ } in cte_tables {
+        for (place, cte) in cte_tables.iter().enumerate() {
+            let ast::Cte { alias, query, from, materialized: _, closing_paren_token: _ } = cte;
             self.refuse(&[(from.is_some(), "FROM after a query of WITH")])?;
             let name = Name::of(&alias.name)?;
             if self.named[outer..].iter().any(|other| other.name == name.text) {
@@ -60,13 +63,17 @@ impl Binder<'_, '_> {
                     "WITH query name {name} specified more than once"
                 )
                 .at(name.at));
-            } else if self.named.len() >= limits::TABLES {
+            } else if outer + cte_tables.len() > limits::TABLES {
                 return Err(error!(
                     TOO_COMPLEX,
                     "WITH can name at most {} queries",
                     limits::TABLES
                 )
                 .at(name.at));
+            }
+            for later in cte_tables[place..].iter().filter(|_| *recursive) {
+                let name = Name::of(&later.alias.name)?.text;
+                self.named.push(Named { name, columns: Vec::new(), source: Source::Ahead });
             }
             let named = match &*query.body {
                 SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right }
@@ -82,6 +89,7 @@ impl Binder<'_, '_> {
                     Ok(self.share(&name.text, bound, free))
                 }),
             };
+            self.named.truncate(outer + place);
             self.named.push(named.map_err(|error| error.at(name.at))?);
         }
         Ok(())
@@ -178,6 +186,10 @@ impl Binder<'_, '_> {
         };
         let depth = match &mut named.source {
             Source::Shared(_, depth) => *depth,
+            Source::Ahead => bail!(
+                INVALID_RECURSION,
+                "{name} can be read only after it, or after the UNION of its own query"
+            ),
             Source::Itself { enclosures, is_read, .. } => {
                 if std::mem::replace(is_read, true) || *enclosures != self.enclosures {
                     bail!(
@@ -212,6 +224,7 @@ impl Binder<'_, '_> {
                     OTHER_ROWS,
                 )
             }
+            Source::Ahead => unreachable!("reading it was refused"),
             Source::Itself { memo, .. } => {
                 Planned::new(WorkScan { memo: *memo, slots: slots.clone() }, slots, 2.0)
             }

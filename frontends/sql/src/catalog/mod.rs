@@ -25,7 +25,7 @@ use crate::storage::StoredTable;
 use crate::syntax::{Kind, Name};
 
 pub const CATALOG: &str = "sql.catalog";
-const STAMPS: &str = "sql.stamps";
+
 /// A session forgets them all when it has remembered more relations than this.
 const CACHED_RELATIONS: usize = 4096;
 
@@ -153,9 +153,12 @@ impl Context<'_> {
     pub fn definitions(&mut self) -> Result<Vec<(String, Definition)>> {
         let Some(catalog) = self.access.reader().table(CATALOG)? else { return Ok(Vec::new()) };
         let mut all = Vec::new();
-        self.access.reader().for_each(&catalog, .., |name, record| -> Result<()> {
-            let name = String::from_utf8_lossy(name).into_owned();
-            codec::decode(&name, record).map(|definition| all.push((name, definition)))
+        // A caller may change one and save it, so none may change meanwhile.
+        self.access.firmly(|reader| {
+            reader.for_each(&catalog, .., |name, record| -> Result<()> {
+                let name = String::from_utf8_lossy(name).into_owned();
+                codec::decode(&name, record).map(|definition| all.push((name, definition)))
+            })
         })?;
         Ok(all)
     }
@@ -166,7 +169,8 @@ impl Context<'_> {
     /// Finds a relation that is about to be changed. Two who do so queue, and do not deadlock.
     pub fn find_for_update(&mut self, name: &str) -> Result<Option<Arc<Relation>>> {
         let txn = self.access.transaction()?;
-        let Some(catalog) = txn.table(CATALOG)? else { return Ok(None) };
+        // Even in a new database there must be a key to lock, or two could take one name.
+        let catalog = txn.create_table(CATALOG)?;
         let record = txn.get_for_update(&catalog, name)?;
         record.map(|record| self.relation_of(name, record)).transpose()
     }
@@ -188,8 +192,10 @@ impl Context<'_> {
 
     pub fn save(&mut self, name: &str, definition: &Definition) -> Result<()> {
         let txn = self.access.transaction()?;
-        let (catalog, stamps) = (txn.create_table(CATALOG)?, txn.create_sequence(STAMPS)?);
-        let stamp = txn.next_value(&stamps)?.cast_signed();
+        let catalog = txn.create_table(CATALOG)?;
+        // A counter would not do: a rollback can take it back, and what was cached outlives that.
+        let stamp =
+            std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()).cast_signed();
         Ok(txn.put(&catalog, name, codec::encode(definition, stamp))?)
     }
 

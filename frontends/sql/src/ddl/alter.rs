@@ -84,6 +84,7 @@ impl Context<'_> {
             ColumnChange::Default(default) => self.set_default(column, default.as_ref())?,
             ColumnChange::NotNull(is) => column.not_null = *is,
             ColumnChange::AddIdentity(counter) => self.add_counter(&mut table, id, counter)?,
+            ColumnChange::Restart(options) => return self.alter_identity(column, options),
             ColumnChange::Type { ty, using } => {
                 return self.change_type(table, id, *ty, using.as_ref());
             }
@@ -108,6 +109,10 @@ impl Context<'_> {
             return Err(Error::unsupported(format_args!(
                 "altering the type of a column that view \"{view}\" uses"
             )));
+        }
+        if old.columns[id].identity.is_some() {
+            let options = crate::syntax::SequenceOptions { ty: Some(ty), ..Default::default() };
+            self.alter_identity(&old.columns[id], &options)?;
         }
         new.columns[id] = Column { ty, missing: Value::Null, ..old.columns[id].clone() };
         let text =

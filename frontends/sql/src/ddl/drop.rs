@@ -136,6 +136,25 @@ impl Context<'_> {
         Ok(())
     }
 
+    /// Drops the views that grouped by a primary key which has gone, and so lost its other columns.
+    pub(super) fn drop_ungrouped_views(
+        &mut self,
+        table: &str,
+        what: &str,
+        cascade: bool,
+    ) -> Result<()> {
+        for view in self.views_using(table, None)? {
+            let text = format!("SELECT 1 FROM {}", crate::syntax::quoted(&view));
+            let bound =
+                Binder::new(self, &text, Vec::new()).query(crate::syntax::query(&text)?.tree());
+            if bound.is_err_and(|error| error.sqlstate() == crate::error::state::GROUPING_ERROR) {
+                self.cascade_to(&format!("view \"{view}\""), what, cascade)?;
+                self.drop_relation(&view, cascade, &[])?;
+            }
+        }
+        Ok(())
+    }
+
     /// Drops the chosen foreign keys that refer to `parent`.
     pub(super) fn drop_references(
         &mut self,

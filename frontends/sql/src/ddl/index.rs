@@ -97,7 +97,8 @@ impl Context<'_> {
         let place = place_of(&new, index)?;
         self.forget(index)?;
         if new.indexes.remove(place).role == Role::PrimaryKey {
-            return self.rewrite(&old, &new, old.rows.area(), |_, _| Ok(()));
+            self.rewrite(&old, &new, old.rows.area(), |_, _| Ok(()))?;
+            return self.drop_ungrouped_views(table, &format!("constraint \"{index}\""), cascade);
         }
         self.access.transaction()?.drop_table(&old.entries[place])?;
         self.save_table(&new)

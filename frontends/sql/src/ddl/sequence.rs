@@ -9,6 +9,17 @@ use crate::context::Context;
 use crate::syntax::{Name, SequenceOptions};
 
 impl Sequence {
+    /// Its bounds in another type. One that was a type's own becomes that of the new type.
+    fn bounds_as(&self, ty: Type) -> Result<(i64, i64)> {
+        let ((least, most), mut bounds) = (range_of(ty)?, (self.min, self.max));
+        for known in [Type::SmallInt, Type::Integer, Type::BigInt] {
+            let (low, high) = range_of(known)?;
+            bounds.0 = if self.min == low { least } else { bounds.0 };
+            bounds.1 = if self.max == high { most } else { bounds.1 };
+        }
+        Ok((bounds.0.max(least), bounds.1.min(most)))
+    }
+
     fn check(&self, value: i64) -> Result<()> {
         let (min, max) = (self.min, self.max);
         if self.increment == 0 {
@@ -64,13 +75,14 @@ impl Context<'_> {
             options;
         let relation = self.take(&name.text).map_err(|error| error.at(name.at))?;
         let (old, numbers) = relation.sequence().map_err(|error| error.at(name.at))?;
-        if new_name.is_some() || ty.is_some() || [min, max].contains(&&Some(None)) {
+        if new_name.is_some() || [min, max].contains(&&Some(None)) {
             return Err(crate::Error::unsupported(
-                "ALTER SEQUENCE with AS, NO MINVALUE or NO MAXVALUE",
+                "ALTER SEQUENCE with SEQUENCE NAME, NO MINVALUE or NO MAXVALUE",
             )
             .at(name.at));
         }
-        let (min, max) = (min.flatten().unwrap_or(old.min), max.flatten().unwrap_or(old.max));
+        let (least, most) = ty.map_or(Ok((old.min, old.max)), |ty| old.bounds_as(ty))?;
+        let (min, max) = (min.flatten().unwrap_or(least), max.flatten().unwrap_or(most));
         let mut new = Sequence { start: start.unwrap_or(old.start), min, max, ..*old };
         if let Some(increment) = *increment {
             // It goes on from the last number that it gave, if it has given one.
@@ -84,6 +96,22 @@ impl Context<'_> {
         self.save(&name.text, &Definition::Sequence(new))?;
         restart.iter().try_for_each(|value| self.restart_sequence(&name.text, *value, false))?;
         owner.iter().try_for_each(|owner| self.set_owner(&name.text, owner.as_ref()))
+    }
+
+    pub(super) fn alter_identity(
+        &mut self,
+        column: &crate::catalog::Column,
+        options: &SequenceOptions,
+    ) -> Result<()> {
+        let Some(sequence) = column.sequences.first().filter(|_| column.identity.is_some()) else {
+            bail!(
+                NOT_IN_PREREQUISITE_STATE,
+                "column \"{}\" is not an identity column",
+                column.name
+            );
+        };
+        let name = Name { text: sequence.clone(), at: crate::Position::START };
+        self.alter_sequence(&name, options).map_err(crate::Error::without_position)
     }
 
     /// Makes a sequence go on from `value`, or its start, or from the one after if that `is_taken`.

@@ -189,4 +189,5 @@ pub enum ColumnChange {
     NotNull(bool),
     Type { ty: Type, using: Option<Source> },
     AddIdentity(Counter),
+    Restart(SequenceOptions),
 }

@@ -104,6 +104,7 @@ impl Tokens<'_> {
         let ty = serial.map_or_else(|| self.ty(), Ok)?;
         let counter = serial.map(|_| Counter::default());
         let mut column = ColumnDefinition { name, ty, not_null: false, default: None, counter };
+        let mut is_nullable = false;
         loop {
             self.refuse(&["COLLATE", "COMPRESSION", "STORAGE"])?;
             if (self.sees("DEFAULT") || self.sees("GENERATED"))
@@ -121,7 +122,13 @@ impl Tokens<'_> {
                 column.default = Some(self.default()?);
             } else if self.eat("GENERATED") {
                 column.counter = Some(self.identity()?);
-            } else if !self.eat("NULL") {
+            } else if self.eat("NULL") {
+                is_nullable = true;
+            } else if is_nullable && (column.not_null || column.counter.is_some()) {
+                let error =
+                    error!(SYNTAX_ERROR, "column {} is both NULL and NOT NULL", column.name);
+                return Err(error.at(column.name.at));
+            } else {
                 elements.columns.push(column);
                 return Ok(());
             }

@@ -151,6 +151,8 @@ impl Tokens<'_> {
             let ty = self.ty()?;
             let using = self.eat("USING").then(|| self.source(Parser::parse_expr)).transpose()?;
             ColumnChange::Type { ty, using }
+        } else if self.sees("RESTART") {
+            ColumnChange::Restart(self.sequence_options()?)
         } else if self.eat("ADD GENERATED") {
             ColumnChange::AddIdentity(self.identity()?)
         } else {

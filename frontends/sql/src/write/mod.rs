@@ -137,7 +137,7 @@ impl Changing<'_> {
     }
 
     pub fn finish(self, cx: &mut Context<'_>) -> Result<(u64, Spool)> {
-        self.writer.finish(cx).map(|()| (self.count, self.returned))
+        cx.firmly(|cx| self.writer.finish(cx)).map(|()| (self.count, self.returned))
     }
 
     fn is_first_time(&mut self, key: &[u8], cx: &Context<'_>) -> Result<bool> {

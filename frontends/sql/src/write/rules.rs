@@ -1,7 +1,8 @@
 //! Keeping a table's constraints as its rows are written.
 //!
 //! A child's row locks its parent's key for reading until its transaction ends. So once a parent's
-//! key is locked for writing, a search for its children finds them all, at any isolation.
+//! key is locked for writing, it gets no new child. An old one may still move, so the search for
+//! them is serializable at any isolation.
 
 use std::sync::Arc;
 

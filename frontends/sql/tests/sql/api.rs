@@ -164,15 +164,21 @@ fn the_stored_formats_are_pinned_and_altering_columns_rewrites_no_row() {
          INSERT INTO t VALUES (5, 'x')",
     );
     let table: &[&[u8]] = &[
-        b"\x01\x03\x02\x03\x0a\x03\x00\x07\x02t\x03\x04",
+        b"\x01\x03\x02\x03\x00\x07\x02t\x03\x04",
         b"\x07\x02a\x03\x04\x03\x00\x03\x00\x02\x00\x00\x03\x00\x03\x00",
         b"\x07\x02b\x03\x10\x03\x06\x03\x00\x01\x00\x00\x03\x00\x03\x00",
         b"\x03\x04\x07\x0ct_pkey\x03\x06\x03\x02\x03\x00\x01\x01\x02",
         b"\x07\x02i\x03\x00\x03\x02\x03\x02\x02\x02\x02",
         b"\x03\x00\x03\x00\x03\x00",
     ];
-    let catalog = contents(&db, "sql.catalog");
-    assert_eq!(catalog[0], (b"i".to_vec(), b"\x01\x03\x02\x03\x08\x03\x06\x07\x02t".to_vec()));
+    let mut catalog = contents(&db, "sql.catalog");
+    // The second value of each is its stamp, which is random.
+    for (_, record) in &mut catalog {
+        assert_eq!(record[3], 3);
+        let last = 4 + record[4..].iter().position(|byte| *byte < 0x80).unwrap();
+        record.drain(3..=last);
+    }
+    assert_eq!(catalog[0], (b"i".to_vec(), b"\x01\x03\x02\x03\x06\x07\x02t".to_vec()));
     assert_eq!(catalog[1], (b"t".to_vec(), table.concat()));
     assert_eq!(contents(&db, "sql:i"), [(b"\x7f\x87\xff\x81\x05".to_vec(), b"\x81\x05".to_vec())]);
     session

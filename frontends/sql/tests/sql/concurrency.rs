@@ -144,3 +144,70 @@ fn writers_go_on_while_an_index_is_built_concurrently() {
     assert_eq!(sqlstate(&mut session, "CREATE UNIQUE INDEX CONCURRENTLY i ON t (a)"), "23505");
     assert_eq!(session.describe("i").unwrap(), None);
 }
+
+#[test]
+fn a_child_that_moves_is_not_left_without_its_parent() {
+    for level in ["READ COMMITTED", "REPEATABLE READ"] {
+        for action in ["NO ACTION", "CASCADE"] {
+            let (db, mut mover) = database(&format!(
+                "{JOBS}; CREATE TABLE step (id int PRIMARY KEY, job int);
+                 ALTER TABLE step ADD FOREIGN KEY (job) REFERENCES job ON DELETE {action};
+                 INSERT INTO step VALUES (3, 2), (5, 2), (9, 1);
+                 BEGIN; UPDATE step SET job = 2 WHERE id = 5"
+            ));
+            let mut remover = Session::new(&db);
+            remover.execute(&format!("BEGIN ISOLATION LEVEL {level}"), &[]).unwrap();
+            // The search for children waits at 5, and 9 moves behind it. Either may lose a deadlock.
+            blocked(&db, &mut remover, "DELETE FROM job WHERE id = 1", || {
+                sqlstate(&mut mover, "UPDATE step SET id = 1 WHERE id = 9");
+                sqlstate(&mut mover, "COMMIT");
+            });
+            remover.execute("COMMIT", &[]).unwrap();
+            let orphans = "SELECT id FROM step WHERE job NOT IN (SELECT id FROM job)";
+            assert_eq!(lines(&mut mover, orphans), [""; 0], "{level}, {action}");
+        }
+    }
+}
+
+#[test]
+fn a_rename_does_not_undo_a_change_to_a_table_that_it_mends() {
+    let (db, mut first) = database(&format!(
+        "{JOBS}; CREATE TABLE step (job int REFERENCES job); BEGIN; SELECT * FROM step"
+    ));
+    let (mut second, mut added) = (Session::new(&db), "");
+    second.execute("BEGIN ISOLATION LEVEL READ COMMITTED", &[]).unwrap();
+    let renamed = blocked(&db, &mut second, "ALTER TABLE job RENAME TO task", || {
+        added = sqlstate(&mut first, "ALTER TABLE step ADD note text");
+        sqlstate(&mut first, "COMMIT");
+    });
+    second.execute("COMMIT", &[]).unwrap();
+    assert!([added, renamed].contains(&"00000"));
+    assert_eq!(sqlstate(&mut first, "SELECT note FROM step") == "00000", added == "00000");
+}
+
+#[test]
+fn upserts_of_one_new_key_all_count_at_the_weakest_isolation() {
+    let (db, mut session) =
+        database("CREATE TABLE hit (id serial PRIMARY KEY, page int UNIQUE, n int)");
+    thread::scope(|scope| {
+        for _ in 0..3 {
+            let mut own = Session::new(&db);
+            own.execute("SET default_transaction_isolation = 'read committed'", &[]).unwrap();
+            let sql = "INSERT INTO hit (page, n) VALUES ($1, 1)
+                       ON CONFLICT (page) DO UPDATE SET n = hit.n + 1";
+            scope.spawn(move || {
+                (0..100).for_each(|page| {
+                    assert_eq!(own.execute(sql, &[page.into()]).unwrap().rows(), 1)
+                })
+            });
+        }
+    });
+    assert_eq!(lines(&mut session, "SELECT n, count(*) FROM hit GROUP BY n"), ["3|100"]);
+}
+
+#[test]
+fn a_name_is_held_in_a_database_with_no_catalogue_yet() {
+    let (db, mut first) = database("BEGIN ISOLATION LEVEL READ COMMITTED; DROP TABLE IF EXISTS t");
+    let make = || first.execute_script("CREATE VIEW t AS SELECT 1; COMMIT").unwrap();
+    assert_eq!(blocked(&db, &mut Session::new(&db), "CREATE TABLE t (a int)", make), "42P07");
+}
