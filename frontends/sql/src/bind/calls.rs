@@ -182,8 +182,12 @@ impl Binder<'_, '_> {
     }
 
     fn null_if(&mut self, mut value: Typed, unwanted: Typed) -> Result<Typed> {
-        if value.ty == Type::Unknown {
-            let ty = unwanted.ty.unlimited();
+        // An exact number comes out in the type in which it was compared.
+        let is_exact = matches!(value.ty.widest(), Type::BigInt | Type::Numeric | Type::Unknown);
+        if let Some(ty) = super::coerce::operand_type(value.ty, unwanted.ty)
+            && is_exact
+            && ty.widest() != value.ty.widest()
+        {
             value = Typed { expr: self.convert(value, ty)?, ty };
         }
         self.with_subject(value, |binder, it| {

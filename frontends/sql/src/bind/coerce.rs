@@ -60,6 +60,9 @@ pub fn operand_type(a: Type, b: Type) -> Option<Type> {
         Type::Real if [a, b].iter().any(|ty| !matches!(ty, Type::Real | Type::Unknown)) => {
             Some(Type::Double)
         }
+        Type::VarChar(_) if [a, b].iter().any(|ty| matches!(ty, Type::Char(_))) => {
+            Some(Type::Char(None))
+        }
         ty => Some(ty.unlimited()),
     }
 }
@@ -122,6 +125,15 @@ impl Binder<'_, '_> {
     /// An operator on its operands, or its result if that is sure already. One that would fail is
     /// left to do so, as it may never be reached.
     pub(super) fn call(&mut self, op: Op, operands: Vec<Expr>) -> Expr {
+        // As in PostgreSQL, what a null makes needless is not computed, and so cannot fail.
+        let is_computed =
+            |operand: &Expr| matches!(operand, Expr::Call(op, _) if !matches!(op, Op::Cast { .. }));
+        if matches!(op, Op::Compare(_) | Op::Arithmetic(..))
+            && operands.contains(&Expr::NULL)
+            && operands.iter().any(is_computed)
+        {
+            return Expr::NULL;
+        }
         let is_fixed =
             op.is_pure() && operands.iter().all(|operand| matches!(operand, Expr::Constant(_)));
         let call = Expr::Call(op, operands);

@@ -58,6 +58,23 @@ pub fn start_of(mut ast: &Ast) -> Option<Position> {
     Some(syntax::position(span.start))
 }
 
+/// The operand of a sign, and whether that is a minus.
+fn signed(ast: &Ast) -> Option<(&Ast, bool)> {
+    match ast {
+        Ast::UnaryOp { op: ast::UnaryOperator::Minus, expr } => Some((expr, true)),
+        Ast::UnaryOp { op: ast::UnaryOperator::Plus, expr } => Some((expr, false)),
+        _ => None,
+    }
+}
+
+/// Whether it is `a ^ b`, after any signs.
+fn is_power(mut ast: &Ast) -> bool {
+    while let Some((operand, _)) = signed(ast) {
+        ast = operand;
+    }
+    matches!(ast, Ast::BinaryOp { op: ast::BinaryOperator::PGExp, .. })
+}
+
 pub fn placed(error: Error, ast: &Ast) -> Error {
     match error.position().or_else(|| start_of(ast)) {
         Some(at) => error.at(at),
@@ -130,6 +147,7 @@ impl Binder<'_, '_> {
                 let operand = self.expr(expr)?;
                 self.cast(operand, data_type)
             }
+            Ast::UnaryOp { .. } | Ast::BinaryOp { .. } if is_power(ast) => self.power(ast, false),
             Ast::UnaryOp { op, expr } => self.unary(op, expr),
             Ast::BinaryOp { left, op, right } => self.binary(left, op, right),
             Ast::IsNull(operand) => Ok(boolean(self.expr(operand)?.expr.null_test())),
@@ -250,13 +268,34 @@ impl Binder<'_, '_> {
                     operand if *op == ast::UnaryOperator::Plus && operand.ty == Type::Unknown => {
                         Ok(Typed { expr: self.convert(operand, Type::Integer)?, ty: Type::Integer })
                     }
-                    operand if *op == ast::UnaryOperator::Plus && operand.ty.is_number() => {
-                        Ok(operand)
-                    }
+                    operand if *op == ast::UnaryOperator::Plus => Ok(operand),
                     operand => self.function(&op.to_string(), vec![operand]),
                 }
             }
+            (ast::UnaryOperator::BitwiseNot, _) => {
+                let operands = self.exprs([operand])?;
+                self.function("~", operands)
+            }
             _ => Err(Error::unsupported(format_args!("the operator {op}"))),
+        }
+    }
+
+    /// sqlparser reads `-a ^ b` as `-(a ^ b)`, but in PostgreSQL the sign belongs to `a`.
+    fn power(&mut self, ast: &Ast, is_negated: bool) -> Result<Typed> {
+        match (ast, signed(ast)) {
+            (_, Some((operand, is_minus))) if is_power(operand) => {
+                self.power(operand, is_negated != is_minus)
+            }
+            (Ast::BinaryOp { left, op: ast::BinaryOperator::PGExp, right }, _) => {
+                if is_power(right) {
+                    return Err(Error::unsupported("a ^ -b ^ c without brackets"));
+                }
+                let base = self.deeper(1, |binder| binder.power(left, is_negated))?;
+                let exponent = self.expr(right)?;
+                self.function("^", vec![base, exponent])
+            }
+            _ if is_negated => self.unary(&ast::UnaryOperator::Minus, ast),
+            _ => self.expr(ast),
         }
     }
 

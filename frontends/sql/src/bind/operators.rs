@@ -71,7 +71,18 @@ fn interval(ast: &Ast) -> Result<Option<Interval>> {
     else {
         return Ok(None);
     };
-    unit.map_or_else(|| text.parse(), |unit| format!("{text} {unit}").parse()).map(Some)
+    unit.map_or_else(|| text.parse(), |unit| Interval::in_whole(text, &unit)).map(Some)
+}
+
+/// An interval, and what it is multiplied by.
+type Shift<'a> = (Interval, Option<&'a Ast>);
+
+fn shift(ast: &Ast) -> Result<Option<Shift<'_>>> {
+    let Ast::BinaryOp { left, op: Operator::Multiply, right } = unnested(ast) else {
+        return Ok(interval(ast)?.map(|by| (by, None)));
+    };
+    let first = interval(left)?.map(|by| (by, Some(&**right)));
+    Ok(first.or(interval(right)?.map(|by| (by, Some(&**left)))))
 }
 
 impl Binder<'_, '_> {
@@ -82,7 +93,7 @@ impl Binder<'_, '_> {
             let (left, right) = (self.row(left)?, self.row(right)?);
             return self.compare_rows(left, test, right).map(boolean);
         }
-        match (op, interval(left)?, interval(right)?) {
+        match (op, shift(left)?, shift(right)?) {
             (Operator::Plus, Some(interval), None) => return self.shifted(right, interval, 1),
             (Operator::Plus, None, Some(interval)) => return self.shifted(left, interval, 1),
             (Operator::Minus, None, Some(interval)) => return self.shifted(left, interval, -1),
@@ -107,7 +118,9 @@ impl Binder<'_, '_> {
         match op {
             Operator::PGNotLikeMatch => Ok(negated_if(true, self.function("~~", operands)?.expr)),
             Operator::PGNotILikeMatch => Ok(negated_if(true, self.function("~~*", operands)?.expr)),
-            _ if arithmetic(op).is_none() && functions::named(&op.to_string()).next().is_none() => {
+            _ if arithmetic(op).is_none()
+                && functions::named(&op.to_string()).all(|f| f.parameters.len() != 2) =>
+            {
                 Err(Error::unsupported(format_args!("the operator {op}")))
             }
             _ => self.function(&op.to_string(), operands),
@@ -131,13 +144,20 @@ impl Binder<'_, '_> {
         Ok(boolean(Expr::junction(op, operands.collect::<Result<Vec<_>>>()?)))
     }
 
-    fn shifted(&mut self, time: &Ast, by: Interval, sign: i64) -> Result<Typed> {
+    fn shifted(&mut self, time: &Ast, (by, times): Shift<'_>, sign: i64) -> Result<Typed> {
         let amount = |number: i64| Typed { expr: Expr::constant(sign * number), ty: Type::BigInt };
         let time = self.expr(time)?;
         if !matches!(time.ty, Type::Date | Type::Timestamp | Type::Unknown) {
             bail!(UNDEFINED_FUNCTION, "an interval cannot be added to type {}", time.ty);
         }
-        self.function("+ interval", vec![time, amount(by.months), amount(by.micros)])
+        let times = times
+            .map_or(Ok(Typed { expr: Expr::constant(1), ty: Type::BigInt }), |times| {
+                self.expr(times)
+            })?;
+        if !times.ty.is_integer() && times.ty != Type::Unknown {
+            return Err(Error::unsupported("an interval times anything but an integer"));
+        }
+        self.function("+ interval", vec![time, amount(by.months), amount(by.micros), times])
     }
 
     /// The fields of `(a, b)`, or a lone value.

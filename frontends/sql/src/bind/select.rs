@@ -46,6 +46,17 @@ fn listed(ast: &Ast, list: &[Listed], clause: &str) -> Result<Option<Expr>> {
                 error!(INVALID_COLUMN_REFERENCE, "{clause} position {digits} is not in select list")
             })
         }
+        Ast::UnaryOp { op: ast::UnaryOperator::Minus, expr }
+            if matches!(
+                **expr,
+                Ast::Value(ast::ValueWithSpan { value: ast::Value::Number(..), .. })
+            ) =>
+        {
+            Err(error!(INVALID_COLUMN_REFERENCE, "{clause} position -{expr} is not in select list"))
+        }
+        Ast::Value(literal) if !matches!(literal.value, ast::Value::Placeholder(_)) => {
+            Err(error!(SYNTAX_ERROR, "non-integer constant in {clause}"))
+        }
         Ast::Identifier(ident) => {
             let name = Name::of(ident)?;
             let mut items = list.iter().filter(|(own, _)| **own == name.text);
@@ -308,12 +319,20 @@ impl Binder<'_, '_> {
     pub(super) fn finish(&mut self, rel: Rel, results: Results) -> Result<Bound> {
         let Results { list, order, distinct_on, is_distinct, having: _ } = results;
         let (own, mut computed, mut held) = (rel.extent(), Vec::new(), Vec::new());
-        let mut columns = Vec::new();
+        let (mut columns, mut kept, mut late) = (Vec::new(), Vec::new(), Vec::new());
         for (name, Typed { expr, ty }) in list {
             let is_key =
                 order.iter().map(|(key, _)| key).chain(&distinct_on).any(|key| *key == expr);
             let key = is_key.then(|| expr.clone());
-            let slot = self.hold(expr, &name, own, &mut computed);
+            // Such a call as `nextval` is made in the rows' final order, and not past a limit.
+            let slot = if expr.is_volatile() && !is_key && !is_distinct {
+                kept.extend(expr.slots().into_iter().filter(|slot| own.contains(*slot)));
+                self.hold(expr, &name, own, &mut late)
+            } else {
+                let slot = self.hold(expr, &name, own, &mut computed);
+                kept.push(slot);
+                slot
+            };
             held.extend(key.map(|key| (key, slot)));
             columns.push(Output { name, slot, ty });
         }
@@ -346,8 +365,7 @@ impl Binder<'_, '_> {
                 keys.push((*first, Order::default()));
             }
         }
-        let (mut rel, mut kept): (_, Vec<Slot>) =
-            (rel.computing(computed), columns.iter().map(|c| c.slot).collect());
+        let mut rel = rel.computing(computed);
         if is_distinct {
             rel = rel.distinct(kept.clone());
         }
@@ -358,7 +376,7 @@ impl Binder<'_, '_> {
         if !firsts.is_empty() {
             rel = Rel::Unique { input: rel.into(), keys: firsts };
         }
-        Ok(Bound { rel, columns })
+        Ok(Bound { rel: rel.computing(late), columns })
     }
 }
 

@@ -96,6 +96,10 @@ impl Accumulator {
         for (expr, order) in &call.order {
             key::push(&mut key, &expr.eval(cx)?, *order);
         }
+        // PostgreSQL finds duplicates by sorting, and queries count on that order.
+        if call.is_distinct {
+            key::push(&mut key, &text, Order::default());
+        }
         let bytes = key.len() + text.size_bytes() + separator.size_bytes() + ENTRY_BYTES;
         self.extra.get_or_insert_default().pieces.push((key, text, separator));
         Ok(bytes)

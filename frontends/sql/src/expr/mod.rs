@@ -30,11 +30,26 @@ impl Slot {
     pub const SUBJECT: Self = Self(0);
 }
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone)]
 pub enum Expr {
     Constant(Value),
     Slot(Slot),
     Call(Op, Vec<Expr>),
+}
+
+/// Whether one can stand for the other, as `1.0` cannot for `1.00`.
+impl PartialEq for Expr {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Constant(Value::Numeric(a)), Self::Constant(Value::Numeric(b))) => {
+                a == b && a.scale() == b.scale()
+            }
+            (Self::Constant(a), Self::Constant(b)) => a == b,
+            (Self::Slot(a), Self::Slot(b)) => a == b,
+            (Self::Call(a, these), Self::Call(b, those)) => a == b && these == those,
+            _ => false,
+        }
+    }
 }
 
 #[derive(Clone, PartialEq)]

@@ -14,17 +14,28 @@ pub struct Interval {
 }
 
 impl Interval {
+    /// That of `INTERVAL '2' DAY`, which loses any fraction but of a second.
+    pub fn in_whole(count: &str, unit: &str) -> Result<Self> {
+        match count.parse::<Numeric>() {
+            Ok(number) if !unit.starts_with("SECOND") => {
+                format!("{} {unit}", number.round(0, Rounding::Truncate)?).parse()
+            }
+            _ => format!("{count} {unit}").parse(),
+        }
+    }
+
     fn unit(word: &str) -> Option<Self> {
-        let (months, micros) = match word.trim_end_matches('s') {
-            "year" => (12, 0),
+        let singular = word.strip_suffix('s').filter(|stem| stem.len() > 1).unwrap_or(word);
+        let (months, micros) = match singular {
+            "year" | "yr" | "y" => (12, 0),
             "month" | "mon" => (1, 0),
-            "week" => (0, 7 * DAY),
-            "day" => (0, DAY),
-            "hour" => (0, HOUR),
-            "minute" | "min" => (0, MINUTE),
-            "second" | "sec" => (0, SECOND),
-            "millisecond" => (0, 1000),
-            "microsecond" => (0, 1),
+            "week" | "w" => (0, 7 * DAY),
+            "day" | "d" => (0, DAY),
+            "hour" | "hr" | "h" => (0, HOUR),
+            "minute" | "min" | "m" => (0, MINUTE),
+            "second" | "sec" | "s" => (0, SECOND),
+            "millisecond" | "ms" => (0, 1000),
+            "microsecond" | "us" => (0, 1),
             _ => return None,
         };
         Some(Self { months, micros })
@@ -48,7 +59,10 @@ impl Interval {
         words.peek()?;
         while let Some(count) = words.next() {
             if !count.contains(':') {
-                interval.add(count, words.next().unwrap_or("seconds"))?;
+                let (count, unit) =
+                    count.split_at(count.find(char::is_alphabetic).unwrap_or(count.len()));
+                let unit = if unit.is_empty() { words.next().unwrap_or("seconds") } else { unit };
+                interval.add(count, unit)?;
                 continue;
             }
             let (sign, clock) = count.strip_prefix('-').map_or(("", count), |clock| ("-", clock));

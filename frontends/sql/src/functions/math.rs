@@ -41,6 +41,8 @@ pub static FUNCTIONS: &[Function] = &[
     pure("mod", &[Integer, Integer], Integer, remainder),
     pure("mod", &[BigInt, BigInt], BigInt, remainder),
     pure("mod", &[NUMERIC, NUMERIC], NUMERIC, remainder),
+    pure("~", &[Integer], Integer, |a| Ok((!a.get::<i64>(0)?).into())),
+    pure("~", &[BigInt], BigInt, |a| Ok((!a.get::<i64>(0)?).into())),
     pure("&", &[Integer, Integer], Integer, |a| bits(a, |x, y| x & y)),
     pure("&", &[BigInt, BigInt], BigInt, |a| bits(a, |x, y| x & y)),
     pure("|", &[Integer, Integer], Integer, |a| bits(a, |x, y| x | y)),

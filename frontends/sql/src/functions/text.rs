@@ -78,6 +78,12 @@ pub static FUNCTIONS: &[Function] = &[
         (text, old, new) => check_length(text.matches(old).count() * new.len())
             .map(|()| text.replace(old, new).into()),
     }),
+    pure("translate", &[Text, Text, Text], Text, |a| {
+        let (old, new) = (a.text(1)?, a.text(2)?);
+        let change =
+            |c| old.chars().position(|own| own == c).map_or(Some(c), |n| new.chars().nth(n));
+        Ok(a.text(0)?.chars().filter_map(change).collect::<String>().into())
+    }),
     pure("repeat", &[Text, Integer], Text, |a| {
         let (text, count) = (a.text(0)?, a.get::<i64>(1)?.max(0) as usize);
         check_length(text.len().saturating_mul(count)).map(|()| text.repeat(count).into())

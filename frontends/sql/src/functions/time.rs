@@ -24,12 +24,15 @@ pub static FUNCTIONS: &[Function] = &[
         Ok((a.get::<Date>(0)?.days() - a.get::<Date>(1)?.days()).into())
     }),
     pure("-", &[DATE, Integer], DATE, |a| add_days(a.get(0)?, -a.get::<i64>(1)?)),
-    // The months and microseconds of an interval.
-    pure("+ interval", &[TIMESTAMP, BigInt, BigInt], TIMESTAMP, |a| {
+    // The months and microseconds of an interval, and how many times to add it.
+    pure("+ interval", &[TIMESTAMP, BigInt, BigInt, BigInt], TIMESTAMP, |a| {
         let time: Timestamp = a.get(0)?;
-        let day = Timestamp::from(time.date().add_months(a.get(1)?)?);
-        Ok(Timestamp::from_micros((day.micros() + time.micros_of_day()).saturating_add(a.get(2)?))?
-            .into())
+        let amount = |place| Ok::<_, Error>(a.get::<i64>(place)?.saturating_mul(a.get(3)?));
+        let day = Timestamp::from(time.date().add_months(amount(1)?)?);
+        Ok(Timestamp::from_micros(
+            (day.micros() + time.micros_of_day()).saturating_add(amount(2)?),
+        )?
+        .into())
     }),
     pure("extract", &[Text, DATE], Type::Numeric, |a| {
         let part = extract(a.text(0)?, a.get::<Date>(1)?.into())?;
@@ -123,18 +126,60 @@ fn truncate(a: Arguments<'_>) -> Result<Value> {
     Ok(Timestamp::from_micros(start)?.into())
 }
 
-/// Only numeric fields are known. Any other letter must be in double quotes.
+const MONTHS: [&str; 12] = [
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
+];
+const DAYS: [&str; 7] =
+    ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
+
+/// `word` in the case that `pattern` is written in.
+fn cased(word: &str, pattern: &str) -> String {
+    match pattern.as_bytes() {
+        [b'a'..=b'z', ..] => word.to_ascii_lowercase(),
+        [_, b'A'..=b'Z', ..] => word.to_ascii_uppercase(),
+        _ => word.into(),
+    }
+}
+
+/// Any letter that is not of a known field must be in double quotes.
 fn to_char(a: Arguments<'_>) -> Result<Value> {
     let (time, mut rest): (Timestamp, &str) = (a.get(0)?, a.text(1)?);
     let ((year, month, day), micros) = (time.date().parts(), time.micros_of_day());
-    let fields: [(&str, i64, usize); 11] = [
+    let (month_name, day_name) =
+        (MONTHS[month as usize - 1], DAYS[time.date().week_parts().2 as usize - 1]);
+    let half = if micros < 12 * HOUR { "AM" } else { "PM" };
+    let words = [
+        ("MONTH", month_name, 9),
+        ("MON", &month_name[..3], 3),
+        ("DAY", day_name, 9),
+        ("DY", &day_name[..3], 3),
+        ("AM", half, 2),
+        ("PM", half, 2),
+    ];
+    // Each comes before any that it starts with.
+    let fields: [(&str, i64, usize); 15] = [
         ("YYYY", year.into(), 4),
         ("YY", (year % 100).into(), 2),
         ("MM", month.into(), 2),
+        ("DDD", time.date().days() - Date::new(year, 1, 1)?.days() + 1, 3),
         ("DD", day.into(), 2),
         ("HH24", micros / HOUR, 2),
         ("HH12", (micros / HOUR + 11) % 12 + 1, 2),
+        ("HH", (micros / HOUR + 11) % 12 + 1, 2),
         ("MI", micros % HOUR / MINUTE, 2),
+        ("SSSSS", micros / SECOND, 1),
+        ("SSSS", micros / SECOND, 1),
         ("SS", micros % MINUTE / SECOND, 2),
         ("MS", micros % SECOND / 1000, 3),
         ("US", micros % SECOND, 6),
@@ -146,6 +191,9 @@ fn to_char(a: Arguments<'_>) -> Result<Value> {
             |name: &str| rest.get(..name.len()).is_some_and(|s| s.eq_ignore_ascii_case(name));
         if let Some((name, number, width)) = fields.iter().find(|(name, ..)| starts(name)) {
             write!(text, "{number:0width$}").expect("a string takes any text");
+            rest = &rest[name.len()..];
+        } else if let Some((name, word, width)) = words.iter().find(|(name, ..)| starts(name)) {
+            text += &format!("{:width$}", cased(word, rest));
             rest = &rest[name.len()..];
         } else if let Some(quoted) = rest.strip_prefix('"') {
             let (literal, after) = quoted.split_once('"').unwrap_or((quoted, ""));

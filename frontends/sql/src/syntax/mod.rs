@@ -20,7 +20,7 @@ pub use shape::{parameter_number, too_long};
 pub use types::column_type;
 
 use sqlparser::ast;
-use sqlparser::tokenizer::{Location, Token};
+use sqlparser::tokenizer::Location;
 
 use crate::limits::with_stack;
 use crate::{Position, Result};
@@ -76,14 +76,8 @@ pub fn position(location: Location) -> Position {
 /// Where the first word of `phrase` next stands in `text`, since sqlparser keeps few positions.
 pub fn find_word(text: &str, phrase: &str, from: Position) -> Option<Position> {
     let wanted = phrase.split(' ').next()?;
+    let words = tokens::tokenize(text).ok()?.into_iter();
     let mut places =
-        tokens::tokenize(text).ok()?.into_iter().filter_map(|token| match token.token {
-            Token::Word(word)
-                if word.quote_style.is_none() && word.value.eq_ignore_ascii_case(wanted) =>
-            {
-                Some(position(token.span.start))
-            }
-            _ => None,
-        });
+        words.filter(|own| tokens::is_word(&own.token, wanted)).map(|own| position(own.span.start));
     places.find(|place| *place >= from)
 }

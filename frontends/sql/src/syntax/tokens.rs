@@ -29,10 +29,32 @@ pub fn tokenize(text: &str) -> Result<Vec<TokenWithSpan>> {
     Ok(tokens)
 }
 
+pub fn is_word(token: &Token, wanted: &str) -> bool {
+    let Token::Word(word) = token else { return false };
+    word.quote_style.is_none() && word.value.eq_ignore_ascii_case(wanted)
+}
+
+/// sqlparser knows only `FOR UPDATE` and `FOR SHARE`, and here every row lock is the same.
+fn simplify_locks(tokens: &mut Vec<TokenWithSpan>) {
+    let is =
+        |place: usize, wanted| tokens.get(place).is_some_and(|own| is_word(&own.token, wanted));
+    let mut spare = Vec::new();
+    for place in (0..tokens.len()).filter(|place| is(*place, "FOR")) {
+        if is(place + 1, "NO") && is(place + 2, "KEY") && is(place + 3, "UPDATE") {
+            spare.extend([place + 1, place + 2]);
+        } else if is(place + 1, "KEY") && is(place + 2, "SHARE") {
+            spare.push(place + 1);
+        }
+    }
+    let mut places = 0..;
+    tokens.retain(|_| places.next().is_some_and(|place| spare.binary_search(&place).is_err()));
+}
+
 impl<'a> Tokens<'a> {
     pub fn of(text: &'a str) -> Result<(Self, Shape)> {
         let mut tokens = tokenize(text)?;
         while tokens.pop_if(|last| last.token == Token::SemiColon).is_some() {}
+        simplify_locks(&mut tokens);
         let shape = Shape::of(&tokens)?;
         let end = tokens.last().map_or(Position::START, |last| position(last.span.end));
         shape::widen_parser_margin();
@@ -57,14 +79,8 @@ impl<'a> Tokens<'a> {
 
     /// Whether these words come next.
     pub fn sees(&self, phrase: &str) -> bool {
-        phrase.split(' ').enumerate().all(|(n, wanted)| {
-            match &self.parser.peek_nth_token_ref(n).token {
-                Token::Word(word) => {
-                    word.quote_style.is_none() && word.value.eq_ignore_ascii_case(wanted)
-                }
-                _ => false,
-            }
-        })
+        let mut words = phrase.split(' ').enumerate();
+        words.all(|(n, wanted)| is_word(&self.parser.peek_nth_token_ref(n).token, wanted))
     }
 
     /// Passes over these words if they come next.
