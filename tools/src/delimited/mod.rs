@@ -131,7 +131,14 @@ impl Sheet {
         if self.header.is_some() {
             records.next()?;
         }
+        let mut expected = records.line();
         while let Some(record) = records.next()? {
+            // With one column, a missing value is an empty line.
+            if self.fields == 1 {
+                (expected..record.line)
+                    .try_for_each(|line| visit(Row { line, values: vec![None] }))?;
+            }
+            expected = records.line();
             visit(self.row(record)?)?;
         }
         Ok(())

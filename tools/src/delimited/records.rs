@@ -69,6 +69,11 @@ impl<R: BufRead> Records<R> {
         Ok(self)
     }
 
+    /// The line after the last record that was read.
+    pub fn line(&self) -> u64 {
+        self.line
+    }
+
     /// The next record with anything in it. Spreadsheets save empty rows as separators alone.
     pub fn next(&mut self) -> Result<Option<Record>> {
         loop {

@@ -46,8 +46,8 @@ fn what_a_type_would_change_or_guess_stays_text() {
     run.says(0, &["\"01/02/2024\" on line 2", "--dates dmy", "\"00123\" on line 302", "\"1,234\""]);
     assert_eq!(String::from_utf8(run.stdout).unwrap().matches(" text").count(), 7);
     assert_eq!(folder.csv("db", "SELECT * FROM t"), file);
-    folder.feed("import db - --table u --dates dmy", "day\n01/02/2024").ok();
-    assert_eq!(folder.csv("db", "SELECT * FROM u"), "day\n2024-02-01\n");
+    folder.feed("import db - --table u --dates dmy", "day\r\n\r\n01/02/2024\r\n\r\n").ok();
+    assert_eq!(folder.csv("db", "SELECT * FROM u"), "day\n\n2024-02-01\n");
     folder.feed("import db - --table v", "1,a\n2,b\n").says(0, &["taken as data"]);
     assert_eq!(folder.csv("db", "SELECT * FROM v"), "column1,column2\n1,a\n2,b\n");
 }

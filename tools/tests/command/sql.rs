@@ -44,7 +44,9 @@ fn a_script_stops_at_its_first_error_and_never_ends_half_run_in_silence() {
     assert_eq!(run.stdout, b"CREATE TABLE\nINSERT 0 1\n");
     folder.feed("sql db", "BEGIN; INSERT INTO t VALUES (3);").says(1, &["no COMMIT"]);
     let mut command = folder.command("koda", &["sql", "db", "-c", "SELECT 1;\nDELETE FROM t"]);
-    let output = command.stdout(std::io::pipe().unwrap().1).output().unwrap();
+    // The reading end is dropped at once.
+    let writer = std::io::pipe().unwrap().1;
+    let output = command.stdout(writer).output().unwrap();
     Run::from(output).says(1, &["line 2: not run"]);
     assert_eq!(folder.csv("db", "SELECT * FROM t"), "a\n1\n");
     assert!(folder.feed("sql db", "\\d T").ok().contains("t_pkey PRIMARY KEY"));
