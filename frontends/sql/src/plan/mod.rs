@@ -57,6 +57,11 @@ impl Planned {
         Self { node: Arc::new(make(self.node)), ..self }
     }
 
+    fn computing(mut self, columns: Vec<(Slot, Expr)>) -> Self {
+        self.slots.extend(columns.iter().map(|(slot, _)| *slot));
+        self.under(|input| Compute { input, columns })
+    }
+
     fn filtered(self, conditions: Vec<Expr>) -> Self {
         if conditions.is_empty() {
             return self;
@@ -96,9 +101,7 @@ impl Planner<'_> {
             Rel::Compute(input, columns) => {
                 let computed = Extent::of(columns.iter().map(|(slot, _)| *slot));
                 let (above, below) = split(conditions, |condition| computed.is_read_by(condition));
-                let mut input = self.plan_where(*input, below, wish);
-                input.slots.extend(columns.iter().map(|(slot, _)| *slot));
-                input.under(|input| Compute { input, columns }).filtered(above)
+                self.plan_where(*input, below, wish).computing(columns).filtered(above)
             }
             Rel::Join { kind: JoinKind::Inner, .. } => self.inner_joins(rel, conditions, wish),
             Rel::Join { kind, left, right, on } => {
@@ -112,23 +115,24 @@ impl Planner<'_> {
                 self.plan(*input).under(|input| Unique { input, keys }).filtered(conditions)
             }
             Rel::Limit { input, offset, count } => {
-                let input = match *input {
-                    Rel::Sort { input, keys, kept } => {
-                        let is_steady = !offset.is_volatile() && !count.is_volatile();
-                        self.sort(
-                            *input,
-                            keys,
-                            kept,
-                            Vec::new(),
-                            is_steady.then(|| (offset.clone(), count.clone())),
-                        )
-                    }
-                    other => self.plan(other),
-                };
+                let is_steady = !offset.is_volatile() && !count.is_volatile();
+                let input =
+                    self.first_rows(*input, is_steady.then(|| (offset.clone(), count.clone())));
                 let rows = input.rows.min(OTHER_ROWS / 10.0);
                 Planned { rows, ..input.under(|input| Limit { input, offset, count }) }
                     .filtered(conditions)
             }
+        }
+    }
+
+    /// The input of a limit, which a sort can make use of.
+    fn first_rows(&self, rel: Rel, limit: Option<(Expr, Expr)>) -> Planned {
+        match rel {
+            Rel::Sort { input, keys, kept } => self.sort(*input, keys, kept, Vec::new(), limit),
+            Rel::Compute(input, columns) if matches!(*input, Rel::Sort { .. }) => {
+                self.first_rows(*input, limit).computing(columns)
+            }
+            other => self.plan(other),
         }
     }
 

@@ -60,3 +60,9 @@ SELECT translate('abcb', 'ab', 'x');
 SELECT id / 0 + NULL AS a, NULL <> 1 / (id - 1) AS b FROM t WHERE id = 1;
 --| a|b
 --| NULL|NULL
+CREATE INDEX ON t (v);
+EXPLAIN SELECT nextval('s') FROM t ORDER BY v LIMIT 1;
+--| QUERY PLAN
+--| Limit 1
+--|   Compute nextval('s')
+--|     Scan t by t_v_idx

@@ -157,7 +157,7 @@ fn a_child_that_moves_is_not_left_without_its_parent() {
             ));
             let mut remover = Session::new(&db);
             remover.execute(&format!("BEGIN ISOLATION LEVEL {level}"), &[]).unwrap();
-            // The search for children waits at 5, and 9 moves behind it. Either may lose a deadlock.
+            // The search waits at 5, and 9 moves behind it. Either may lose a deadlock.
             blocked(&db, &mut remover, "DELETE FROM job WHERE id = 1", || {
                 sqlstate(&mut mover, "UPDATE step SET id = 1 WHERE id = 9");
                 sqlstate(&mut mover, "COMMIT");
