@@ -1,7 +1,7 @@
 //! The catalog is a table of the kernel's own, from the name of each table or sequence to its
 //! settings and its tree.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -52,9 +52,10 @@ impl Class {
 /// The first bytes of the keys under which the kernel keeps notes of its own.
 pub(crate) const BACKUP_NOTE: u8 = 3;
 pub(crate) const PUT_OFF_NOTE: u8 = 4;
+pub(crate) const FORCED_NOTE: u8 = 5;
 
 pub(crate) fn is_note(key: &[u8]) -> bool {
-    matches!(key.first(), Some(&(BACKUP_NOTE | PUT_OFF_NOTE)))
+    matches!(key.first(), Some(&(BACKUP_NOTE | PUT_OFF_NOTE | FORCED_NOTE)))
 }
 
 pub(crate) fn tree(store: &Store) -> Tree<'_> {
@@ -132,8 +133,8 @@ struct Listed {
 }
 
 impl Catalog {
-    /// Reads the catalog, which recovery has left with only committed rows.
-    pub fn load(store: &Store) -> Result<Self> {
+    /// Reads the catalog's committed rows. Those of `prepared` transactions are listed when they are revived.
+    pub fn load(store: &Store, prepared: &BTreeSet<TxnId>) -> Result<Self> {
         static OPENINGS: AtomicU64 = AtomicU64::new(0);
         let opening = Opening(OPENINGS.fetch_add(1, Ordering::Relaxed));
         let tree = TreeRef { id: CATALOG_TREE, root: store.main().area.page(CATALOG_ROOT) };
@@ -141,7 +142,7 @@ impl Catalog {
         let catalog = Self { opening, table, listed: RwLock::default() };
         catalog.add_tree(tree);
         Tree::at(store, tree.root)?.for_each(|key, row| {
-            if !row.stamp.is_ghost() && !is_note(key) {
+            if !row.stamp.is_ghost() && !is_note(key) && !prepared.contains(&row.stamp.writer()) {
                 let table = Class::split(key).zip(Entry::decode(row.trimmed().data));
                 let ((class, name), entry) = table.ok_or_else(|| catalog.malformed(store))?;
                 catalog.add(&catalog.new_table(store, class, name, entry, NOBODY)?, entry.tree);

@@ -18,7 +18,7 @@ use crate::record::{Head, Outage, Upkeep};
 use crate::space::Space;
 use crate::store::Store;
 use crate::worker::Bell;
-use crate::{Error, Result, health};
+use crate::{Error, Result, health, txn};
 
 /// On a full disk, a checkpoint is tried only if this much has been written since the last began.
 const WORTHWHILE_BYTES: u64 = 64 << 10;
@@ -187,6 +187,7 @@ impl Checkpoints {
             store.cache.write_out(batch).map_err(Error::buffer)?;
         }
 
+        txn::carry_prepared(store);
         // A writer that has left by now has its last record before ours, and so durable with it.
         let keep_from = store.versions.oldest_step().map_or(notes_from, |lsn| lsn.min(notes_from));
         // One that was slow to note its place may name an LSN that has gone, and that it never used.

@@ -265,6 +265,11 @@ impl Database {
         &self.engine().files.dir
     }
 
+    /// A random number that was chosen when the database was made. Its copies and restores have it too.
+    pub fn id(&self) -> u64 {
+        self.engine().store.journal.id()
+    }
+
     /// The kind of I/O in use: `direct` or `buffered`, a plus sign, and `io_uring` or `plain`.
     /// All four are equally durable.
     pub fn io_path(&self) -> String {

@@ -18,9 +18,11 @@ use crate::catalog::Catalog;
 use crate::history::Holder;
 use crate::janitor::Janitor;
 use crate::layout::Layout;
+use crate::prepared::Register;
 use crate::stats::Tally;
 use crate::store::Store;
-use crate::txn::Commit;
+use crate::txn::{Commit, Remains};
+use crate::watch::Watches;
 use crate::worker::{self, Bell};
 use crate::{
     Error, ErrorKind, Options, Receipt, Recovery, Result, Stats, area, bug_check, recovery,
@@ -32,6 +34,8 @@ pub(crate) struct Engine {
     pub locks: LockManager,
     pub catalog: Catalog,
     pub janitor: Janitor,
+    pub prepared: Register,
+    pub watches: Watches,
     pub files: Layout,
     pub tally: Tally,
     pub recovery: Recovery,
@@ -47,20 +51,25 @@ pub(crate) struct Engine {
 impl Engine {
     pub fn open(options: &Options, disk: Arc<dyn Disk>, files: Layout) -> Result<Self> {
         let _span = tracing::info_span!("open", path = %files.dir.display()).entered();
-        let (store, recovery) = recovery::open(options, &disk, &files)?;
+        let (store, recovery, trails) = recovery::open(options, &disk, &files)?;
         if recovery != Recovery::default() {
             tracing::info!(?recovery, "recovered");
         }
-        let catalog = Catalog::load(&store).map_err(Error::in_main_area)?;
+        let remains = trails.into_iter().map(|trail| Remains::read(&store, trail));
+        let mut remains = remains.collect::<Result<Vec<_>>>()?;
+        let catalog = Catalog::load(&store, &remains.iter().map(Remains::txn).collect())
+            .map_err(Error::in_main_area)?;
         if !store.read_only && catalog.any_streams() {
             // A restore brings the tables' settings, but no hold.
             store.held.begin(&store.journal, Holder::Changes)?;
         }
         let engine = Self {
             catalog,
-            janitor: Janitor::new(&store).map_err(Error::in_main_area)?,
+            janitor: Janitor::new(&store, &mut remains).map_err(Error::in_main_area)?,
             store,
             locks: LockManager::new(),
+            prepared: Register::default(),
+            watches: Watches::default(),
             files,
             tally: Tally::default(),
             recovery,
@@ -72,6 +81,7 @@ impl Engine {
             stopped: OnceLock::new(),
         };
         engine.set_lock_timeout(options.lock_timeout);
+        engine.prepared.fill(&engine, remains)?;
         Ok(engine)
     }
 
@@ -151,6 +161,7 @@ impl Engine {
             self.store.journal.halt(&cause.to_string());
             self.locks.shut_down();
             self.store.versions.shut_down();
+            self.watches.ring_all();
         }
     }
 
@@ -191,6 +202,7 @@ impl Engine {
         let running = self.stopped.set(closed).or_else(|_| self.check_running());
         self.locks.shut_down();
         store.versions.shut_down();
+        self.watches.ring_all();
         store.checkpoints.bell.iter().chain(&store.versions.backlog.bell).for_each(Bell::stop);
         // Or the janitor might be waiting for the commit policy.
         let flushed = self.guard(|| Ok(store.journal.flush(store.journal.end())?));

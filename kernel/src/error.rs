@@ -17,7 +17,7 @@ pub enum ErrorKind {
     Deadlock,
     /// A lock was not granted in time. The call did nothing, and the transaction can go on.
     LockTimeout,
-    /// The key is already in the table.
+    /// The key is already in the table, or the global id is in use.
     KeyExists,
     /// Another table has that name.
     TableExists,
@@ -35,9 +35,9 @@ pub enum ErrorKind {
     LimitExceeded,
     /// An argument was not acceptable.
     InvalidInput,
-    /// There is no such database, storage area or record id.
+    /// There is no such database, storage area, record id or prepared transaction.
     NotFound,
-    /// The database is open elsewhere, or the storage area still holds a table.
+    /// The database is open elsewhere, the storage area still holds a table, or the transaction is prepared.
     InUse,
     /// The system refused a call.
     Io,
@@ -69,6 +69,8 @@ pub enum ErrorKind {
     Forked,
     /// The place for a backup or a restore holds something already.
     TargetExists,
+    /// An operator has [forced](crate::Control::force) another outcome on the prepared transaction.
+    Forced,
 }
 
 wire_enum!(ErrorKind {
@@ -99,6 +101,7 @@ wire_enum!(ErrorKind {
     OtherDatabase,
     Forked,
     TargetExists,
+    Forced,
 });
 
 /// Singles out a failure that has a remedy of its own, among others of its [kind](ErrorKind).
@@ -150,8 +153,9 @@ impl Error {
         )
     }
 
+    /// For a layer above the kernel that has no need of an error type of its own.
     #[cold]
-    pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
+    pub fn new(kind: ErrorKind, message: impl Display) -> Self {
         Self { kind, detail: None, message: message.to_string().into() }
     }
 

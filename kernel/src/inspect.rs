@@ -75,6 +75,8 @@ fn describe(record: Record<'_>) -> Result<JournalEntry> {
     let (mut details, mut time) = (Vec::new(), None);
     match head {
         Head::Change { undo, .. } => details.push(undo.to_string()),
+        Head::Carried { origin, undo, .. } => details.push(format!("from {origin}: {undo}")),
+        Head::Prepare { last, .. } => details.push(format!("first undo {last}")),
         Head::Compensation { next: Some(next), .. } => details.push(format!("next undo {next}")),
         Head::Compensation { next: None, .. } => details.push("nothing left to undo".into()),
         Head::Commit { unix_micros, .. } => {

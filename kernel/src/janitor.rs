@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use crate::backlog::Job;
 use crate::engine::Engine;
 use crate::store::Store;
-use crate::txn::Commit;
+use crate::txn::{Commit, Remains};
 use crate::{ErrorKind, Result, pending};
 
 /// Past this many jobs, pipelined committers help out.
@@ -21,11 +21,16 @@ pub(crate) struct Janitor {
 }
 
 impl Janitor {
-    /// Starts with the chores that were left before this open.
-    pub fn new(store: &Store) -> Result<Self> {
-        for txn in pending::owners(store)? {
-            store.versions.backlog.add_ready(Job { txn, light: false });
+    /// Starts with the chores that were left before this open. Those of `prepared` transactions
+    /// wait for their commits.
+    pub fn new(store: &Store, prepared: &mut [Remains]) -> Result<Self> {
+        let (backlog, mut owners) = (&store.versions.backlog, pending::owners(store)?);
+        for remains in &*prepared {
+            owners.remove(&remains.txn());
         }
+        owners.iter().for_each(|&txn| backlog.add(Job { txn, light: false }));
+        prepared.iter_mut().for_each(|remains| remains.hold_ghosts(store));
+        owners.iter().for_each(|&txn| backlog.clear(txn));
         Ok(Self { sweeping: Mutex::new(()) })
     }
 

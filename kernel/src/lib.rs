@@ -34,6 +34,7 @@ mod area;
 mod audit;
 mod backlog;
 mod backup;
+mod barrens;
 mod batch;
 mod bug_check;
 mod catalog;
@@ -46,6 +47,7 @@ mod cursor;
 mod database;
 mod engine;
 mod error;
+mod fallback;
 mod guest;
 mod health;
 mod history;
@@ -62,6 +64,7 @@ mod options;
 mod overlap;
 mod page;
 mod pending;
+mod prepared;
 mod reader;
 mod receipt;
 mod record;
@@ -79,12 +82,14 @@ mod survey;
 mod table;
 mod table_state;
 mod task;
+mod trails;
 mod transaction;
 mod tree;
 mod txn;
 mod vault;
 mod verify;
 mod versions;
+mod watch;
 mod wire;
 mod worker;
 
@@ -94,7 +99,9 @@ pub use backup::BackupInfo;
 pub use bytes::Bytes;
 pub use changes::{Change, ChangeKind, ChangeToken};
 pub use compact::Compaction;
-pub use control::{Changes, Control, ControlSnapshot, Setting, Status, TableInfo, TransactionInfo};
+pub use control::{
+    Changes, Control, ControlSnapshot, Exchange, Setting, Status, TableInfo, TransactionInfo,
+};
 pub use cursor::Cursor;
 pub use database::Database;
 pub use error::{Error, ErrorDetail, ErrorKind, Result};
@@ -105,6 +112,7 @@ pub use key::RecordId;
 pub use key_range::KeyRange;
 pub use koda_wal::CommitPolicy;
 pub use options::Options;
+pub use prepared::{Decision, Prepared, Vote};
 pub use reader::Reader;
 pub use receipt::Receipt;
 pub use recovery::{Loss, Recovery, RecoveryPhase, RecoveryProgress};
@@ -119,12 +127,13 @@ pub use transaction::Transaction;
 pub use txn::Savepoint;
 pub use vault::{FolderVault, Vault};
 pub use verify::{Fault, Verification};
+pub use watch::Watch;
 
 /// The longest key. The empty key is allowed.
 pub const MAX_KEY_BYTES: usize = 1536;
 /// The longest record: 1 GiB. The empty record is allowed.
 pub const MAX_RECORD_BYTES: usize = 1 << 30;
-/// The longest name of a table, sequence or storage area, in bytes of UTF-8.
+/// The longest name of a table, sequence or storage area, or global id, in bytes of UTF-8.
 pub const MAX_NAME_BYTES: usize = 1024;
 /// The name of the storage area that every database has.
 pub const MAIN_AREA: &str = "main";

@@ -11,7 +11,7 @@ use koda_disk::codec::{Decoder, put_bytes, put_varint};
 use crate::Result;
 use crate::catalog::Entry;
 use crate::engine::Engine;
-use crate::ids::{PENDING_ROOT, TreeId, TxnId};
+use crate::ids::{NOBODY, PENDING_ROOT, TreeId, TxnId};
 use crate::page::Op;
 use crate::page::node::Node;
 use crate::page::row::{Chain, Row};
@@ -79,6 +79,12 @@ pub(crate) struct Chores {
 }
 
 impl Chores {
+    /// For chores from before this open. They may be long, and any snapshot may need what they free.
+    pub fn unknown() -> Self {
+        let leavings = Leavings { bytes: 0, tree_maker: Some(NOBODY) };
+        Self { count: 1, pages: LIGHT_PAGES + 1, leavings, ghosts: Vec::new() }
+    }
+
     /// `None` if there are no chores.
     #[inline]
     pub fn leavings(&self) -> Option<Leavings> {

@@ -8,7 +8,7 @@ use koda_disk::codec::{Decoder, put_bytes, put_varint};
 use koda_wal::Lsn;
 
 use crate::ids::{MAIN_AREA, TxnId};
-use crate::page::row::Stamp;
+use crate::page::row::{Row, Stamp};
 use crate::page::{Op, Splice};
 use crate::{Error, ErrorKind, Result};
 
@@ -29,6 +29,18 @@ pub(crate) enum Head<'a> {
         txn: TxnId,
         unix_micros: u64,
     },
+    /// The transaction now waits for a decision. `last` is the step that a rollback would undo first.
+    Prepare {
+        txn: TxnId,
+        last: Lsn,
+    },
+    /// A copy of a prepared transaction's step at `origin`. It counts only once a `Prepare` leads to it.
+    Carried {
+        txn: TxnId,
+        previous: Option<Lsn>,
+        origin: Lsn,
+        undo: Undo<'a>,
+    },
     /// A change that no reader can see, which belongs to no transaction and is never undone.
     Upkeep(Upkeep),
     /// Every change before `redo_from` is in the area files, and recovery needs no record from
@@ -46,6 +58,16 @@ pub(crate) enum Head<'a> {
     Reserve {
         next_txn: TxnId,
     },
+}
+
+/// A step of a transaction, where it was taken or as it has been carried forward.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Link<'a> {
+    pub txn: TxnId,
+    pub previous: Option<Lsn>,
+    /// Where it was taken.
+    pub origin: Lsn,
+    pub undo: Undo<'a>,
 }
 
 /// Where an area is, and how to know its file.
@@ -89,6 +111,8 @@ pub(crate) enum Undo<'a> {
         is_last: bool,
         bytes: &'a [u8],
     },
+    /// The step changed nothing. It holds some of a prepared transaction's dossier.
+    Dossier(&'a [u8]),
 }
 
 /// The reason for a change that is no transaction's. Redo does not care which it is.
@@ -103,10 +127,11 @@ pub(crate) enum Upkeep {
     Count,
     Move,
     PutOff,
+    Forced,
 }
 
 impl Upkeep {
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 10] = [
         Self::Create,
         Self::Extend,
         Self::Split,
@@ -116,6 +141,7 @@ impl Upkeep {
         Self::Count,
         Self::Move,
         Self::PutOff,
+        Self::Forced,
     ];
 
     /// A record with this head and no parts yet.
@@ -148,6 +174,12 @@ impl<'a> Head<'a> {
             }
             Head::Compensation { txn, next } => start(2, txn.0, link(next)),
             Head::Commit { txn, unix_micros } => start(3, txn.0, unix_micros),
+            Head::Prepare { txn, last } => start(10, txn.0, last.get()),
+            Head::Carried { txn, previous, origin, undo } => {
+                start(11, txn.0, link(previous));
+                put_varint(out, origin.get());
+                undo.encode(out);
+            }
             Head::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
                 start(4, next_txn.0, redo_from.get());
                 put_varint(out, keep_from.get());
@@ -212,14 +244,34 @@ impl<'a> Head<'a> {
                 },
             }),
             8 => Head::DropArea(area?),
+            10 => Head::Prepare { txn, last: link?? },
+            11 => Head::Carried {
+                txn,
+                previous: link?,
+                origin: Lsn::new(input.varint()?),
+                undo: Undo::decode(input)?,
+            },
             _ => return None,
         })
+    }
+
+    /// The step that the record at `lsn` is, if it is one.
+    pub fn link(self, lsn: Lsn) -> Option<Link<'a>> {
+        match self {
+            Head::Change { txn, previous, undo } => Some(Link { txn, previous, origin: lsn, undo }),
+            Head::Carried { txn, previous, origin, undo } => {
+                Some(Link { txn, previous, origin, undo })
+            }
+            _ => None,
+        }
     }
 
     pub fn txn(&self) -> Option<TxnId> {
         match *self {
             Head::Change { txn, .. }
             | Head::Compensation { txn, .. }
+            | Head::Prepare { txn, .. }
+            | Head::Carried { txn, .. }
             | Head::Commit { txn, .. } => Some(txn),
             _ => None,
         }
@@ -230,6 +282,8 @@ impl<'a> Head<'a> {
             Head::Change { .. } => "change",
             Head::Compensation { .. } => "undo",
             Head::Commit { .. } => "commit",
+            Head::Prepare { .. } => "prepare",
+            Head::Carried { .. } => "carried",
             Head::Checkpoint { .. } => "checkpoint",
             Head::Reserve { .. } => "reserve",
             Head::Area(_) => "area",
@@ -237,6 +291,7 @@ impl<'a> Head<'a> {
             Head::Upkeep(Upkeep::Count) => "count",
             Head::Upkeep(Upkeep::Move) => "move",
             Head::Upkeep(Upkeep::PutOff) => "put-off",
+            Head::Upkeep(Upkeep::Forced) => "forced",
             Head::Upkeep(Upkeep::Create) => "create",
             Head::Upkeep(Upkeep::Extend) => "extend",
             Head::Upkeep(Upkeep::Split) => "split",
@@ -253,8 +308,16 @@ impl<'a> Undo<'a> {
         match *self {
             Undo::Remove { root, .. } | Undo::Restore { root, .. } => Some(root.area),
             Undo::FreePage(page) | Undo::FreeTree(page) => Some(page.area),
-            Undo::Note { .. } => None,
+            Undo::Note { .. } | Undo::Dossier(_) => None,
         }
+    }
+
+    /// The row `value` as it was before the step. There is none if the step made it, or does not fit it.
+    pub fn applied_to(&self, value: &[u8]) -> Option<Vec<u8>> {
+        let Undo::Restore { stamp, splice, .. } = *self else { return None };
+        let (before, rest) = Row::of(value).data.split_at_checked(splice.at)?;
+        let data = [before, splice.bytes, rest.get(splice.cut..)?].concat();
+        stamp.suits(data.len()).then(|| Row { stamp, data: &data }.to_value().into_vec())
     }
 
     #[inline]
@@ -280,13 +343,19 @@ impl<'a> Undo<'a> {
                 out.push(5 + u8::from(is_last));
                 put_bytes(out, bytes);
             }
+            Undo::Dossier(bytes) => {
+                out.push(7);
+                put_bytes(out, bytes);
+            }
         }
     }
 
     pub fn decode(input: &mut Decoder<'a>) -> Option<Self> {
         let tag = input.u8()?;
-        if let 5 | 6 = tag {
-            return Some(Undo::Note { is_last: tag == 6, bytes: input.bytes()? });
+        match tag {
+            5 | 6 => return Some(Undo::Note { is_last: tag == 6, bytes: input.bytes()? }),
+            7 => return input.bytes().map(Undo::Dossier),
+            _ => {}
         }
         Some(match (tag, read_page(input)?) {
             (1, root) => Undo::Remove { root, key: input.bytes()? },
@@ -312,6 +381,7 @@ impl Display for Undo<'_> {
             Undo::FreePage(page) => write!(f, "new overflow page {page}"),
             Undo::FreeTree(root) => write!(f, "new tree {root}"),
             Undo::Note { bytes, .. } => write!(f, "for the change stream ({} B)", bytes.len()),
+            Undo::Dossier(bytes) => write!(f, "its global id and locks ({} B)", bytes.len()),
         }
     }
 }
@@ -386,7 +456,7 @@ mod tests {
         let note =
             AreaNote { id, instance: 3, identities: [4, 5], name: "n", path: b"p", outage: None };
         let outage = Some(Outage { stamp: Lsn::new(6), redo_from: Lsn::new(7) });
-        let cases: [(Head<'_>, &[u8]); 13] = [
+        let cases: [(Head<'_>, &[u8]); 16] = [
             (Head::Area(note), b"\x07\x02\x03\x04\x05\x01n\x01p"),
             (Head::Reserve { next_txn: txn }, b"\x06\x07\x00"),
             (change(Undo::Remove { root: PAGE, key }), b"\x01\x07\x09\x01\x01\xac\x02\x01k"),
@@ -411,6 +481,17 @@ mod tests {
             (Head::Area(AreaNote { outage, ..note }), b"\x09\x02\x03\x04\x05\x01n\x01p\x06\x07"),
             (change(Undo::Note { is_last: true, bytes: key }), b"\x01\x07\x09\x06\x01k"),
             (Head::Upkeep(Upkeep::BeginCheckpoint), b"\x05\x06"),
+            (Head::Prepare { txn, last: Lsn::new(9) }, b"\x0a\x07\x09"),
+            (change(Undo::Dossier(key)), b"\x01\x07\x09\x07\x01k"),
+            (
+                Head::Carried {
+                    txn,
+                    previous: None,
+                    origin: Lsn::new(4),
+                    undo: Undo::FreePage(PAGE),
+                },
+                b"\x0b\x07\x00\x04\x03\x01\xac\x02",
+            ),
         ];
         for (head, bytes) in cases {
             assert_eq!(head.record(), bytes);

@@ -2,7 +2,9 @@
 
 use std::fmt::Display;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
+use crossbeam_utils::CachePadded;
 use koda_buffer::{Area, AreaId, Cache, Need, PageId, PageMut, PageNo, PageRef};
 use koda_disk::Disk;
 use koda_wal::{Journal, Span};
@@ -33,6 +35,8 @@ pub(crate) struct Store {
     pub checkpoints: Checkpoints,
     pub numbers: Numbers,
     pub versions: Versions,
+    /// Counts the deletes that have been undone. It goes up under the latch of the row's leaf.
+    pub revivals: CachePadded<AtomicU64>,
     pub read_only: bool,
     /// Otherwise callers do all the work, so that a simulation replays exactly.
     pub has_threads: bool,

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use parking_lot::Mutex;
 
+use crate::barrens::Barrens;
 use crate::catalog::{Class, Entry, Opening, TreeRef};
 use crate::counter::Counter;
 use crate::error::Key;
@@ -27,6 +28,7 @@ pub(crate) struct TableState {
     pub area: Arc<str>,
     pub opening: Opening,
     pub counter: Counter,
+    pub barrens: Barrens,
     /// Its changes go to the change stream.
     pub streams: AtomicBool,
     name: Mutex<String>,
@@ -55,6 +57,7 @@ impl TableState {
             area,
             opening,
             counter: Counter::default(),
+            barrens: Barrens::default(),
             streams: AtomicBool::new(entry.streams),
             name: Mutex::new(name.to_owned()),
             first,

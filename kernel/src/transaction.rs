@@ -1,14 +1,16 @@
 use std::fmt;
 use std::ops::Deref;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use koda_locking::Mode;
-use parking_lot::MutexGuard;
+use parking_lot::{Mutex, MutexGuard};
 
 use crate::batch::{Batch, Request};
 use crate::catalog::Class;
 use crate::engine::Engine;
+use crate::fallback::Fallback;
 use crate::ids::TxnId;
 use crate::reader::Source;
 use crate::txn::Work;
@@ -28,7 +30,10 @@ use crate::{
 /// act on a read, outside the database, only once [`commit`](Self::commit) or
 /// [`rollback`](Self::rollback) has returned `Ok`.
 #[must_use = "a transaction is rolled back unless it is committed"]
-pub struct Transaction(Reader);
+pub struct Transaction {
+    reader: Reader,
+    pub(crate) fallbacks: Vec<Fallback>,
+}
 
 /// Records.
 impl Transaction {
@@ -167,7 +172,10 @@ impl Transaction {
     /// Locks are kept.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<()> {
         let (engine, mut work) = self.parts();
-        work.roll_back_to(engine, savepoint)
+        work.roll_back_to(engine, savepoint)?;
+        drop(work);
+        self.fall_back_to(savepoint);
+        Ok(())
     }
 
     /// Forgets `savepoint` and those after it. What has been done since stays.
@@ -235,8 +243,13 @@ impl Transaction {
 impl Transaction {
     #[inline]
     pub(crate) fn begin(db: Database, first_attempt: Option<TxnId>) -> Result<Self> {
-        let source = Source::Locks(Work::begin(db.engine(), first_attempt)?);
-        Ok(Self(Reader { db, source }))
+        let work = Work::begin(db.engine(), first_attempt)?;
+        Ok(Self::resume(db, work, Vec::new()))
+    }
+
+    #[inline]
+    pub(crate) fn resume(db: Database, work: Arc<Mutex<Work>>, fallbacks: Vec<Fallback>) -> Self {
+        Self { reader: Reader { db, source: Source::Locks(work) }, fallbacks }
     }
 
     /// The number that errors and the journal know it by.
@@ -279,7 +292,8 @@ impl Transaction {
     }
 
     /// Undoes all that the transaction did.
-    pub fn rollback(self) -> Result<()> {
+    pub fn rollback(mut self) -> Result<()> {
+        self.fall_back()?;
         let (engine, mut work) = self.parts();
         work.roll_back(engine)
     }
@@ -297,9 +311,14 @@ impl Transaction {
     }
 
     #[inline]
-    fn parts(&self) -> (&Engine, MutexGuard<'_, Work>) {
-        let Source::Locks(work) = &self.0.source else { unreachable!("it reads under locks") };
-        (self.0.db.engine(), work.lock())
+    pub(crate) fn work(&self) -> &Arc<Mutex<Work>> {
+        let Source::Locks(work) = &self.reader.source else { unreachable!("it reads under locks") };
+        work
+    }
+
+    #[inline]
+    pub(crate) fn parts(&self) -> (&Engine, MutexGuard<'_, Work>) {
+        (self.reader.db.engine(), self.work().lock())
     }
 
     #[inline]
@@ -312,17 +331,25 @@ impl Transaction {
     }
 }
 
+/// Its reader does the plain rollback.
+impl Drop for Transaction {
+    #[inline]
+    fn drop(&mut self) {
+        let _ = self.fall_back();
+    }
+}
+
 impl Deref for Transaction {
     type Target = Reader;
 
     #[inline]
     fn deref(&self) -> &Reader {
-        &self.0
+        &self.reader
     }
 }
 
 impl fmt::Debug for Transaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.reader.fmt(f)
     }
 }

@@ -68,23 +68,23 @@ macro_rules! wire_enum {
     };
 }
 
-pub(crate) use {wire_enum, wire_struct};
-
 /// Implements [`Wire`] for types that are each stored as another.
 macro_rules! wire_as {
     ($($name:ty as $stored:ty: $to:expr, $from:expr;)*) => {$(
-        impl Wire for $name {
+        impl $crate::wire::Wire for $name {
             fn put(&self, out: &mut Vec<u8>) {
                 let to: fn(&Self) -> $stored = $to;
-                to(self).put(out);
+                $crate::wire::Wire::put(&to(self), out);
             }
 
-            fn get(input: &mut Decoder<'_>) -> Option<Self> {
-                <$stored as Wire>::get(input).and_then($from)
+            fn get(input: &mut koda_disk::codec::Decoder<'_>) -> Option<Self> {
+                <$stored as $crate::wire::Wire>::get(input).and_then($from)
             }
         }
     )*};
 }
+
+pub(crate) use {wire_as, wire_enum, wire_struct};
 
 wire_as! {
     u32 as u64: |&number| number.into(), |number| number.try_into().ok();
@@ -99,6 +99,7 @@ wire_as! {
         |time| time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default(),
         |since| SystemTime::UNIX_EPOCH.checked_add(since);
     String as Bytes: |text| text.clone().into(), |bytes| String::from_utf8(bytes.into()).ok();
+    Box<[u8]> as Bytes: |bytes| Bytes::copy_from_slice(bytes), |bytes| Some(bytes[..].into());
     PathBuf as Bytes:
         |path| Bytes::copy_from_slice(path.as_os_str().as_bytes()),
         |bytes| Some(OsStr::from_bytes(&bytes).into());

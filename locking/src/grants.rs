@@ -26,7 +26,7 @@ pub(crate) struct Asker {
 #[derive(Debug)]
 pub(crate) struct Grants {
     shards: Box<[CachePadded<Mutex<Shard>>]>,
-    pub hasher: Hasher,
+    hasher: Hasher,
     pub waits: Waits,
     /// Someone has just had to queue, perhaps for a holder that has lost its processor.
     stalled: CachePadded<AtomicBool>,

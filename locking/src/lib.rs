@@ -14,6 +14,7 @@ mod deadlock;
 mod entry;
 mod grants;
 mod holders;
+mod holdings;
 mod intents;
 mod locker;
 mod manager;
@@ -22,6 +23,7 @@ mod ranges;
 mod spin;
 mod sync;
 
+pub use holdings::{Holdings, TableHoldings};
 pub use locker::{KeyMark, Locker};
 pub use manager::{LockManager, Stats};
 pub use mode::Mode;

@@ -1,6 +1,5 @@
 //! The hierarchy of area, table, and key or range.
 
-use std::hash::BuildHasher;
 use std::time::Duration;
 
 use crate::grants::{Asker, Grants};
@@ -43,9 +42,9 @@ pub struct Stats {
 /// [`range_holder`]: LockManager::range_holder
 #[derive(Debug)]
 pub struct LockManager {
-    grants: Grants,
+    pub(crate) grants: Grants,
     intents: Intents,
-    ranges: Ranges,
+    pub(crate) ranges: Ranges,
 }
 
 impl LockManager {
@@ -141,18 +140,23 @@ impl LockManager {
         if self.prepare_keys(locker, table, Mode::Shared)? {
             return Ok(true);
         }
+        self.announce_ranges(locker).map(|()| false)
+    }
+
+    #[inline]
+    pub(crate) fn announce_ranges(&self, locker: &mut Locker) -> Result<(), Refusal> {
         if !locker.has_ranges {
             self.grants.acquire(locker.asker(), Name::RangesOf(locker.owner()), Mode::Exclusive)?;
             locker.has_ranges = true;
         }
-        Ok(false)
+        Ok(())
     }
 
     /// Whether `key` is sure to hold nobody else's uncommitted write. If not, wait for it with
     /// a shared [`LockManager::lock_key`].
     #[inline]
     pub fn is_readable(&self, locker: &Locker, table: TableId, key: &[u8]) -> bool {
-        let (owner, name) = (locker.owner(), Name::Key(self.hash(table, key)));
+        let (owner, name) = (locker.owner(), Name::Key(hash(table, key)));
         let written =
             self.grants.shard(name).get(&name).is_some_and(|entry| {
                 entry.holders.conflicting(owner, Mode::Shared).next().is_some()
@@ -205,6 +209,12 @@ impl LockManager {
 
     /// Lets go of everything.
     pub fn release_all(&self, locker: &mut Locker) {
+        self.release_all_and(locker, |_| {});
+    }
+
+    /// Lets go of everything, and then tells `freed` of each table that it could write.
+    #[inline]
+    pub fn release_all_and(&self, locker: &mut Locker, freed: impl FnMut(TableId)) {
         let owner = locker.owner();
         // Latest first: a transaction does well to take its hottest lock last.
         locker.tables.iter_mut().rev().for_each(|locks| self.release_inside(owner, locks));
@@ -220,6 +230,8 @@ impl LockManager {
         if std::mem::take(&mut locker.closed_lanes) {
             self.intents.reopen();
         }
+        let written = locker.tables.iter().filter(|locks| locks.mode.covers(Mode::IntentExclusive));
+        written.map(|locks| locks.id).for_each(freed);
         locker.forget_tables();
         locker.areas.clear();
     }
@@ -245,11 +257,6 @@ impl LockManager {
     }
 
     #[inline]
-    fn hash(&self, table: TableId, key: &[u8]) -> u64 {
-        self.grants.hasher.hash_one((table.number, key))
-    }
-
-    #[inline]
     fn lock_key_for(
         &self,
         asker: Asker,
@@ -264,7 +271,7 @@ impl LockManager {
         if locks.mode.covers(mode) || (mode == Mode::Shared && in_own_range()) {
             return Ok(());
         }
-        let hash = self.hash(locks.id, key);
+        let hash = hash(locks.id, key);
         if self.grants.acquire(asker, Name::Key(hash), mode)? {
             locks.keys.push(hash);
             locks.count += 1;
@@ -277,7 +284,7 @@ impl LockManager {
 
     /// Locks `table`, and returns its place in the locker.
     #[inline]
-    fn table_place(
+    pub(crate) fn table_place(
         &self,
         locker: &mut Locker,
         table: TableId,
@@ -344,6 +351,12 @@ impl LockManager {
         }
         locks.count = 0;
     }
+}
+
+/// [`Holdings`](crate::Holdings) are stored, so this function is part of the format.
+#[inline]
+fn hash(table: TableId, key: &[u8]) -> u64 {
+    xxhash_rust::xxh3::xxh3_64_with_seed(key, table.number)
 }
 
 /// The table lock that covers whatever may have been locked under `held`.

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use crossbeam_utils::CachePadded;
 
+use crate::holdings::Range;
 use crate::sync::{AtomicUsize, Map, Mutex, SHARDS};
 use crate::{Owner, TableId};
 
@@ -100,6 +101,13 @@ impl Ranges {
     pub fn holds(&self, owner: Owner, table: TableId, key: &[u8]) -> bool {
         let tables = self.shard(table).tables.lock();
         tables.get(&table).and_then(|t| t.held.get(&owner)).is_some_and(|mine| mine.contains(key))
+    }
+
+    pub fn list(&self, owner: Owner, table: TableId) -> Vec<Range> {
+        let tables = self.shard(table).tables.lock();
+        let mine = tables.get(&table).and_then(|ranges| ranges.held.get(&owner));
+        let intervals = mine.into_iter().flat_map(|mine| &mine.0);
+        intervals.map(|(start, end)| (start[..].into(), end.as_deref().map(Box::from))).collect()
     }
 
     /// Another owner whose range covers `key`. If there is one, the key is noted as wanted.

@@ -20,6 +20,8 @@ pub(crate) struct Model {
     rows: BTreeMap<Serial, Arc<BTreeMap<Bytes, Bytes>>>,
     /// The highest number that a committed transaction has taken from the sequence.
     pub number: u64,
+    /// By their global ids.
+    pub prepared: BTreeMap<String, Arc<Draft>>,
 }
 
 /// What one open transaction has written and read.

@@ -30,11 +30,18 @@ pub struct Tally {
     pub commits: u64,
     /// Changes that recovery undid.
     pub undone_changes: u64,
+    /// Prepared transactions that recovery found in doubt.
+    pub in_doubt: u64,
     /// Writes and syncs.
     pub ios: u64,
 }
 
 impl Tally {
+    pub(crate) fn recovered(&mut self, db: &Database) {
+        self.undone_changes += db.recovery().undone_changes;
+        self.in_doubt += db.prepared().unwrap().len() as u64;
+    }
+
     /// Counts a kill or a power cut, and returns what that leaves of `disk`.
     pub(crate) fn crash(&mut self, disk: &SimDisk, rng: &mut Rng) -> SimDisk {
         self.ios += disk.io_count();
@@ -56,6 +63,7 @@ impl AddAssign for Tally {
         self.damage_reports += other.damage_reports;
         self.commits += other.commits;
         self.undone_changes += other.undone_changes;
+        self.in_doubt += other.in_doubt;
         self.ios += other.ios;
     }
 }
@@ -64,7 +72,9 @@ impl AddAssign for Tally {
 pub fn simulate(seed: u64) -> Tally {
     let mut rng = Rng::with_seed(seed);
     let shapes = Shapes::random(&mut rng);
-    let (disk, history, mirrored) = (SimDisk::new(seed), History::new(seed, shapes), rng.bool());
+    let (disk, mut history, mirrored) =
+        (SimDisk::new(seed), History::new(seed, shapes), rng.bool());
+    history.prepares = rng.bool();
     let mut life = Life { rng, disk, history, mirrored, tally: Tally::default() };
     (0..ROUNDS).for_each(|_| life.round());
     if mirrored {
@@ -93,7 +103,7 @@ impl Life {
     fn recover(&mut self, options: &Options) -> Database {
         let db = options.open(PATH).unwrap();
         self.history.resume(&db);
-        self.tally.undone_changes += db.recovery().undone_changes;
+        self.tally.recovered(&db);
         db
     }
 
@@ -197,6 +207,7 @@ impl Life {
 }
 
 fn names_damage(error: &koda_kernel::Error) -> bool {
-    matches!(error.kind(), ErrorKind::Damaged | ErrorKind::AreaOffline)
+    // A snapshot expires at a row of a prepared transaction whose older versions could not be read.
+    matches!(error.kind(), ErrorKind::Damaged | ErrorKind::AreaOffline | ErrorKind::SnapshotExpired)
         && ["/data/", "/other/"].iter().any(|dir| error.to_string().contains(dir))
 }

@@ -1,4 +1,4 @@
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::time::SystemTime;
 
 use koda_locking::Mode;
@@ -10,6 +10,7 @@ use crate::history::{Hold, Holder, Piece};
 use crate::ids::TxnId;
 use crate::record::{Head, Undo, malformed, time_of};
 use crate::store::Store;
+use crate::trails::Trails;
 use crate::wire::Wire;
 use crate::{Database, Error, ErrorDetail, ErrorKind, LockWait, Result};
 
@@ -26,7 +27,7 @@ pub(crate) struct Stream {
     ahead: Option<Piece>,
     /// For the notes that are before `ahead`.
     behind: Option<Piece>,
-    open: BTreeMap<TxnId, Vec<Lsn>>,
+    notes: Trails<()>,
     committed: Option<Committed>,
 }
 
@@ -49,7 +50,7 @@ impl Stream {
             next: token.from,
             ahead: None,
             behind: None,
-            open: BTreeMap::new(),
+            notes: Trails::default(),
             committed: None,
         })
     }
@@ -89,36 +90,27 @@ impl Stream {
         }
         let mut ended = None;
         for record in piece.records_from(self.next) {
-            match Head::decode(record.span.start, record.bytes)?.0 {
-                Head::Change { txn, undo: Undo::Note { .. }, .. } => {
-                    self.open.entry(txn).or_default().push(record.span.start)
-                }
-                Head::Compensation { txn, next } => {
-                    if let Some(steps) = self.open.get_mut(&txn) {
-                        steps.truncate(steps.partition_point(|&step| Some(step) <= next));
-                        if steps.is_empty() {
-                            self.open.remove(&txn);
-                        }
-                    }
-                }
-                Head::Commit { txn, unix_micros } => {
-                    let steps =
-                        self.open.remove(&txn).filter(|_| record.span.end > self.token.after.lsn);
-                    ended = steps.map(|steps| (txn, unix_micros, steps));
-                }
-                _ => {}
+            let (head, _) = Head::decode(record.span.start, record.bytes)?;
+            let notes = self.notes.visit(record.span.start, head, |link| {
+                matches!(link.undo, Undo::Note { .. }).then_some(())
+            });
+            if let Head::Commit { txn, unix_micros } = head
+                && record.span.end > self.token.after.lsn
+            {
+                ended = notes.map(|notes| (txn, unix_micros, notes));
             }
             self.next = record.span.end;
             if ended.is_some() {
                 break;
             }
         }
-        let from = self.open.values().map(|steps| steps[0]).min().unwrap_or(self.next);
+        let from = self.notes.first().unwrap_or(self.next);
         let token = ChangeToken { after: piece.stretch.position(self.next), from, ..self.token };
         match ended {
-            Some((txn, unix_micros, steps)) => {
+            Some((txn, unix_micros, notes)) => {
+                let steps = notes.into_iter().map(|(lsn, ())| lsn).collect();
                 let time = time_of(unix_micros).unwrap_or(SystemTime::UNIX_EPOCH);
-                self.committed = Some(Committed { txn, time, steps: steps.into(), token });
+                self.committed = Some(Committed { txn, time, steps, token });
             }
             None if self.next > self.token.after.lsn => self.token = token,
             None => {}
@@ -138,9 +130,8 @@ impl Stream {
                 None => self.behind.insert(store.held.read(&store.journal, lsn, self.next)?),
             };
             let record = piece.records_from(lsn).next().ok_or_else(|| malformed(lsn))?;
-            let (Head::Change { undo: Undo::Note { is_last, bytes: more }, .. }, _) =
-                Head::decode(lsn, record.bytes)?
-            else {
+            let link = Head::decode(lsn, record.bytes)?.0.link(lsn);
+            let Some(Undo::Note { is_last, bytes: more }) = link.map(|link| link.undo) else {
                 return Err(malformed(lsn));
             };
             bytes.extend_from_slice(more);

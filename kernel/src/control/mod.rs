@@ -5,6 +5,7 @@
 //! [`Task`] stay with the caller, and the session calls back to them.
 
 mod client;
+mod exchange;
 mod link;
 mod reading;
 mod server;
@@ -20,10 +21,11 @@ use std::time::Duration;
 use crate::layout::Layout;
 use crate::wire::Wire;
 use crate::{
-    ArchiveInfo, BackupInfo, ChangeToken, Compaction, Database, Error, ErrorKind, Repair, Result,
-    Salvage, Sources, Task, Vault, Verification,
+    ArchiveInfo, BackupInfo, ChangeToken, Compaction, Database, Decision, Error, ErrorKind,
+    Prepared, Repair, Result, Salvage, Sources, Task, Vault, Verification,
 };
 use client::Client;
+pub use exchange::Exchange;
 pub use reading::{Changes, ControlSnapshot, TableInfo};
 pub(crate) use server::Server;
 use session::{Caller, Session};
@@ -79,7 +81,7 @@ impl Control {
 
     /// Rolls back the transaction with this [id](crate::Transaction::id), even if it is idle or is
     /// waiting for a lock. Its own calls then fail with [`ErrorKind::Aborted`]. This fails with
-    /// [`ErrorKind::NotFound`] if it has ended, or commits first.
+    /// [`ErrorKind::NotFound`] if it has ended, or commits first, and with [`ErrorKind::InUse`] if it is prepared.
     pub fn abort(&mut self, transaction: u64) -> Result<()> {
         self.ask(verbs::ABORT, transaction)
     }
@@ -87,6 +89,31 @@ impl Control {
     /// Takes a snapshot, to be read by the names of its tables.
     pub fn snapshot(&mut self) -> Result<ControlSnapshot<'_>> {
         self.ask(verbs::SNAPSHOT, true).map(|()| ControlSnapshot(self))
+    }
+
+    /// Makes all of `exchanges` in one durable transaction, if every record is as they expect. Returns
+    /// whether they were.
+    pub fn exchange(&mut self, exchanges: Vec<Exchange>) -> Result<bool> {
+        self.ask(verbs::EXCHANGE, exchanges)
+    }
+}
+
+/// Prepared transactions.
+impl Control {
+    /// Like [`Database::prepared`].
+    pub fn prepared(&mut self) -> Result<Vec<Prepared>> {
+        self.ask(verbs::PREPARED, ())
+    }
+
+    /// Ends a prepared transaction without its coordinator, which may have decided otherwise. That is
+    /// recorded, and a decision that disagrees fails with [`ErrorKind::Forced`].
+    pub fn force(&mut self, id: &str, decision: Decision) -> Result<()> {
+        self.ask(verbs::FORCE, (id.to_owned(), decision))
+    }
+
+    /// Removes the record of a forced outcome.
+    pub fn forget(&mut self, id: &str) -> Result<()> {
+        self.ask(verbs::FORGET, id.to_owned())
     }
 }
 

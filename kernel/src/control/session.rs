@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::verbs::{self, Verb};
-use super::{Status, TableInfo, reading};
+use super::{Status, TableInfo, exchange, reading};
 use crate::changes::{self, Stream};
 use crate::task::{Listener, Progress};
 use crate::vault::Place;
@@ -97,6 +97,10 @@ impl Session {
         });
         call.on(verbs::CHECKPOINT, |()| db.checkpoint());
         call.on(verbs::ABORT, |id| txn::abort(engine, crate::ids::TxnId(id)));
+        call.on(verbs::EXCHANGE, |exchanges| exchange::all_or_none(db, &exchanges));
+        call.on(verbs::PREPARED, |()| db.prepared());
+        call.on(verbs::FORCE, |(id, decision)| db.force(&id, decision));
+        call.on(verbs::FORGET, |id| db.forget_forced(&id));
     }
 
     fn read(&mut self, call: &mut Call<'_>) {

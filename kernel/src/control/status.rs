@@ -90,7 +90,7 @@ impl Status {
         let describe = |writer: &Writer| TransactionInfo {
             id: writer.id.0,
             age: writer.began.elapsed(),
-            has_written: writer.has_written(),
+            has_written: writer.first_step().is_some(),
             waits_for: engine
                 .locks
                 .blockers(Owner(writer.id.0))

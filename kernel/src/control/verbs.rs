@@ -9,8 +9,8 @@ use bytes::Bytes;
 
 use super::reading::{Keys, Rows, Scan};
 use crate::{
-    ArchiveInfo, BackupInfo, Change, ChangeToken, CommitPolicy, Compaction, Repair, Salvage,
-    Status, TableInfo, Verification,
+    ArchiveInfo, BackupInfo, Change, ChangeToken, CommitPolicy, Compaction, Decision, Exchange,
+    Prepared, Repair, Salvage, Status, TableInfo, Verification,
 };
 
 pub(super) struct Verb<Arguments, Reply> {
@@ -32,6 +32,11 @@ pub(super) const SET_MAX_HELD: Verb<u64, ()> = verb("set-max-held");
 pub(super) const SET_MAX_SNAPSHOT: Verb<u64, ()> = verb("set-max-snapshot");
 pub(super) const CHECKPOINT: Verb<(), ()> = verb("checkpoint");
 pub(super) const ABORT: Verb<u64, ()> = verb("abort");
+pub(super) const EXCHANGE: Verb<Vec<Exchange>, bool> = verb("exchange");
+
+pub(super) const PREPARED: Verb<(), Vec<Prepared>> = verb("prepared");
+pub(super) const FORCE: Verb<(String, Decision), ()> = verb("force");
+pub(super) const FORGET: Verb<String, ()> = verb("forget");
 
 /// Takes a snapshot for the verbs that follow, or ends it.
 pub(super) const SNAPSHOT: Verb<bool, ()> = verb("snapshot");

@@ -23,6 +23,8 @@ pub(crate) struct Analysis {
     pub next_area: u32,
     /// Each unfinished transaction's next step to undo.
     pub unfinished: BTreeMap<TxnId, Lsn>,
+    /// The same for those that are prepared, and so must be left as they are.
+    pub prepared: BTreeMap<TxnId, Lsn>,
     pub areas: BTreeMap<AreaId, FoundArea>,
     /// Areas whose files a crash may have left behind.
     pub dropped: Vec<Site>,
@@ -55,7 +57,14 @@ impl Analysis {
         for (page, _) in parts.flatten().filter(|(_, op)| !op.replaces_page()) {
             self.touched.insert(page, record.span.end);
         }
+        if let Head::Compensation { txn, .. } | Head::Commit { txn, .. } = head {
+            self.prepared.remove(&txn);
+        }
         match head {
+            Head::Prepare { txn, last } => {
+                self.unfinished.remove(&txn);
+                self.prepared.insert(txn, last);
+            }
             Head::Change { txn, .. } => drop(self.unfinished.insert(txn, record.span.start)),
             Head::Compensation { txn, next: Some(next) } => drop(self.unfinished.insert(txn, next)),
             Head::Compensation { txn, next: None } | Head::Commit { txn, .. } => {
@@ -80,7 +89,7 @@ impl Analysis {
                 self.areas.insert(note.id, found);
             }
             Head::DropArea(id) => self.dropped.extend(self.areas.remove(&id).map(|area| area.site)),
-            Head::Upkeep(_) => {}
+            Head::Upkeep(_) | Head::Carried { .. } => {}
         }
     }
 

@@ -94,6 +94,7 @@ pub(super) fn open_store(
         journal,
         held,
         backup_places: Default::default(),
+        revivals: Default::default(),
         disk: disk.clone(),
         read_only: options.read_only,
         has_threads: options.threads,

@@ -6,7 +6,6 @@ mod files;
 mod loss;
 mod progress;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -14,7 +13,7 @@ use koda_buffer::{AreaId, Need, PageNo};
 use koda_disk::Disk;
 use koda_wal::{Lsn, Record};
 
-use crate::ids::{CATALOG_ROOT, PENDING_ROOT, TxnId};
+use crate::ids::{CATALOG_ROOT, PENDING_ROOT};
 use crate::layout::{self, Layout};
 use crate::page::{NodeImage, Op, map};
 use crate::record::{Head, Upkeep};
@@ -49,18 +48,19 @@ pub struct Recovery {
 }
 wire_struct!(Recovery { redone_records, undone_transactions, undone_changes });
 
-/// Returns a store that holds the work of every committed transaction, and of no other.
+/// Returns a store that holds the work of every transaction that is committed or prepared, and of
+/// no other, with the trails of the prepared ones.
 pub(crate) fn open(
     options: &Options,
     disk: &Arc<dyn Disk>,
     files: &Layout,
-) -> Result<(Store, Recovery)> {
+) -> Result<(Store, Recovery, Vec<Trail>)> {
     layout::prepare(&**disk, files, &options.for_journal(disk, files), options)?;
     let (journal, found) = files::open_journal(options, disk, files)?;
     let store = files::open_store(options, disk, files, Arc::new(journal), &found)?;
     if store.journal.end() == Lsn::ZERO {
         create_trees(&store)?;
-        return Ok((store, Recovery::default()));
+        return Ok((store, Recovery::default(), Vec::new()));
     }
     let mut moved = false;
     for space in store.spaces.online() {
@@ -74,17 +74,33 @@ pub(crate) fn open(
         read_ahead(&store, &found);
     }
     let redone_records = redo(&store, found.redo_from, options)?;
+    let (prepared, unfinished) = list_transactions(&store, &found);
     // The journal has been read whole, and damage in any other area only takes that offline.
-    let undone_changes = resolve(&store, &found, options).map_err(Error::in_main_area)?;
+    let undone_changes = resolve(&store, unfinished, options).map_err(Error::in_main_area)?;
     if moved && !store.read_only {
         store.checkpoints.take(&store)?;
     }
     let undone_transactions = found.unfinished.len() as u64;
-    Ok((store, Recovery { redone_records, undone_transactions, undone_changes }))
+    Ok((store, Recovery { redone_records, undone_transactions, undone_changes }, prepared))
+}
+
+/// The prepared and the unfinished. All are listed before any is undone, since a checkpoint may
+/// come in the middle.
+fn list_transactions(store: &Store, found: &Analysis) -> (Vec<Trail>, Vec<Trail>) {
+    let mut all = Vec::from_iter(found.prepared.iter().chain(&found.unfinished));
+    all.sort_unstable();
+    all.dedup_by_key(|(txn, _)| *txn);
+    let trails = all.into_iter().map(|(&txn, &last)| Trail::recovered(store, txn, last));
+    let (prepared, unfinished): (Vec<_>, _) =
+        trails.partition(|trail| found.prepared.contains_key(&trail.txn));
+    for _ in &prepared {
+        store.versions.set_aside();
+    }
+    (prepared, unfinished)
 }
 
 /// Takes back all that was not committed. Returns how many changes the unfinished had made.
-fn resolve(store: &Store, found: &Analysis, options: &Options) -> Result<u64> {
+fn resolve(store: &Store, unfinished: Vec<Trail>, options: &Options) -> Result<u64> {
     // Steps that were put off are later than any that is yet to be undone, so they must go first.
     let mut unsettled = Vec::new();
     for space in store.spaces.online().skip(1) {
@@ -93,7 +109,7 @@ fn resolve(store: &Store, found: &Analysis, options: &Options) -> Result<u64> {
             unsettled.push(space);
         }
     }
-    let undone_changes = undo(store, &found.unfinished, options)?;
+    let undone_changes = undo(store, unfinished, options)?;
     if !store.read_only {
         unsettled.into_iter().try_for_each(|space| txn::settle(store, space))?;
     }
@@ -197,14 +213,12 @@ fn redo_record(store: &Store, record: Record<'_>, wanted: impl Fn(AreaId) -> boo
     Ok(has_parts)
 }
 
-/// The unfinished held their locks to the end, so they touch different rows, and any order will
-/// do. All are listed first, since a checkpoint may come in the middle.
-fn undo(store: &Store, unfinished: &BTreeMap<TxnId, Lsn>, options: &Options) -> Result<u64> {
-    let _span = tracing::debug_span!("undo", transactions = unfinished.len()).entered();
-    let trails: Vec<_> =
-        unfinished.iter().map(|(&txn, &last)| Trail::recovered(store, txn, last)).collect();
+/// The unfinished held their locks to the end, so they touch different rows, and any order will do.
+fn undo(store: &Store, trails: Vec<Trail>, options: &Options) -> Result<u64> {
+    let _span = tracing::debug_span!("undo", transactions = trails.len()).entered();
     let start = store.journal.start().get();
-    let total = unfinished.values().map(|last| last.get().saturating_sub(start)).sum();
+    let lasts = trails.iter().filter_map(|trail| trail.last);
+    let total = lasts.map(|last| last.get().saturating_sub(start)).sum();
     let (mut meter, mut changes) = (options.meter(RecoveryPhase::Undo, Some(total)), 0);
     for mut trail in trails {
         while let Some(last) = trail.last.map(Lsn::get) {

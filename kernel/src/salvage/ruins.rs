@@ -1,6 +1,6 @@
 //! A still copy of the pages that are sound, and the rows that it holds.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use koda_buffer::{Area, AreaId, PAGE_BYTES, Page, PageId, last_batch};
@@ -19,6 +19,7 @@ use crate::recovery::Analysis;
 use crate::restore::Rebuild;
 use crate::store::Store;
 use crate::task::{Listener, Phase};
+use crate::trails::Trails;
 use crate::{Error, ErrorKind, Options, Result, site};
 
 /// Encoded undos, by the LSNs of their steps.
@@ -30,7 +31,8 @@ pub(super) struct Ruins {
     pub sizes: BTreeMap<AreaId, u32>,
     /// The journal could be read this far.
     end: Lsn,
-    unfinished: BTreeMap<TxnId, Undos>,
+    unfinished: Trails<(Lsn, Vec<u8>)>,
+    prepared: BTreeSet<TxnId>,
     /// What is to be undone at each root and key.
     undos: BTreeMap<(PageId, Vec<u8>), Undos>,
     /// The roots of trees that no committed transaction has made.
@@ -117,12 +119,13 @@ impl Ruins {
     }
 
     fn new(database: u64) -> Self {
-        let (sizes, end, unfinished, undos, abandoned, warnings) = Default::default();
+        let (sizes, end, unfinished, prepared, undos, abandoned, warnings) = Default::default();
         Self {
             rebuild: Rebuild::new(database, Rebuild::MODEST_BYTES),
             sizes,
             end,
             unfinished,
+            prepared,
             undos,
             abandoned,
             warnings,
@@ -170,17 +173,15 @@ impl Ruins {
     fn replay(&mut self, record: Record<'_>) -> Result<()> {
         let Ok((head, _)) = Head::decode(record.span.start, record.bytes) else { return Ok(()) };
         self.end = record.span.end;
+        self.unfinished.visit(record.span.start, head, |link| {
+            let mut undo = Vec::new();
+            link.undo.encode(&mut undo);
+            link.undo.area().map(|_| (link.origin, undo))
+        });
         match head {
-            Head::Change { txn, undo, .. } if undo.area().is_some() => {
-                undo.encode(
-                    self.unfinished.entry(txn).or_default().entry(record.span.start).or_default(),
-                );
-            }
-            Head::Compensation { txn, next: Some(next) } => {
-                self.unfinished.entry(txn).or_default().split_off(&Lsn::new(next.get() + 1));
-            }
-            Head::Compensation { txn, next: None } | Head::Commit { txn, .. } => {
-                drop(self.unfinished.remove(&txn))
+            Head::Prepare { txn, .. } => _ = self.prepared.insert(txn),
+            Head::Compensation { txn, .. } | Head::Commit { txn, .. } => {
+                _ = self.prepared.remove(&txn)
             }
             _ => {}
         }
@@ -191,8 +192,12 @@ impl Ruins {
     }
 
     fn settled(mut self) -> Self {
-        let unfinished = std::mem::take(&mut self.unfinished);
-        unfinished.into_values().flatten().for_each(|(lsn, undo)| self.add_undo(lsn, undo));
+        let steps = std::mem::take(&mut self.unfinished.open).into_values().flatten();
+        steps.for_each(|(_, (origin, undo))| self.add_undo(origin, undo));
+        let left_out = |txn: &TxnId| {
+            format!("transaction {} was prepared and in doubt, and is left out", txn.0)
+        };
+        self.warnings.extend(self.prepared.iter().map(left_out));
         self
     }
 
@@ -222,7 +227,9 @@ impl Ruins {
             let value = undos
                 .iter()
                 .flat_map(|undos| undos.values().rev())
-                .try_fold(value, |value, undo| undone(&value, undo))?;
+                .try_fold(value, |value, undo| {
+                    Undo::decode(&mut Decoder::new(undo))?.applied_to(&value)
+                })?;
             (!Row::of(&value).stamp.is_ghost()).then_some((place.1, value))
         };
         Ok((0..node.count()).filter_map(row).collect())
@@ -253,14 +260,4 @@ impl Ruins {
         let mut record = Vec::new();
         Ok(compress::decompress(&stored, &mut record).map(|()| record))
     }
-}
-
-/// A row as it was before a step, unless that step made it.
-fn undone(value: &[u8], undo: &[u8]) -> Option<Vec<u8>> {
-    let Undo::Restore { stamp, splice, .. } = Undo::decode(&mut Decoder::new(undo))? else {
-        return None;
-    };
-    let (before, rest) = Row::of(value).data.split_at_checked(splice.at)?;
-    let data = [before, splice.bytes, rest.get(splice.cut..)?].concat();
-    stamp.suits(data.len()).then(|| Row { stamp, data: &data }.to_value().into_vec())
 }

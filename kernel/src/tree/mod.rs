@@ -123,6 +123,12 @@ impl<'a> Tree<'a> {
         }
     }
 
+    /// The row at `key`, even a ghost or an uncommitted one.
+    pub fn row(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        let leaf = self.leaf(Target::At(key), Need::Keep)?;
+        Ok(Node(&leaf).search(key).ok().map(|slot| Node(&leaf).value(slot).to_vec()))
+    }
+
     /// The highest key that has a row, even a ghost or an uncommitted one.
     pub fn last_key(&self) -> Result<Option<Vec<u8>>> {
         let mut before = None;

@@ -26,6 +26,11 @@ pub(crate) fn abort(engine: &Engine, txn: TxnId) -> Result<()> {
         engine.locks.interrupt(Owner(txn.0));
         let work = writer.work.get().ok_or_else(not_active)?.upgrade();
         match work.as_ref().and_then(|work| work.try_lock()) {
+            Some(work) if work.is_prepared() => {
+                let message =
+                    format!("transaction {} is prepared, so only a decision can end it", txn.0);
+                return Err(Error::new(ErrorKind::InUse, message));
+            }
             Some(mut work) if work.is_open() => drop(work.call(engine, |_| Ok(()))),
             _ => std::thread::sleep(Duration::from_millis(1)),
         }

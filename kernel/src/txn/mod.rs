@@ -7,11 +7,14 @@
 //! - **L3** No latch is held while waiting for a lock.
 
 mod abort;
+mod carry;
 mod locks;
 mod notes;
+mod prepare;
 mod put_off;
 mod read;
 mod relocate;
+mod revive;
 mod rows;
 mod savepoints;
 mod tables;
@@ -21,7 +24,9 @@ mod work;
 mod write;
 
 pub(crate) use abort::abort;
+pub(crate) use carry::carry_prepared;
 pub(crate) use put_off::{forget_put_off, has_put_off, settle, waiting_undos};
+pub(crate) use revive::Remains;
 pub use savepoints::Savepoint;
 pub(crate) use trail::Trail;
 pub(crate) use work::{Commit, Work};

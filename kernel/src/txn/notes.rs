@@ -14,8 +14,8 @@ use crate::table_state::TableState;
 use crate::wire::Wire;
 use crate::{ChangeKind, Result};
 
-/// A longer note takes several steps.
-const STEP_BYTES: usize = 4096;
+/// A longer note or dossier takes several steps.
+pub(super) const STEP_BYTES: usize = 4096;
 
 impl Work {
     #[cold]

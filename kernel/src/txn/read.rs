@@ -1,5 +1,7 @@
 //! Reading under locks: one key, or a batch of a scan.
 
+use std::sync::atomic::Ordering::SeqCst;
+
 use bytes::Bytes;
 use koda_buffer::Need;
 use koda_locking::Mode;
@@ -8,7 +10,7 @@ use super::Work;
 use super::locks::tree_of;
 use crate::batch::{Batch, Request, Stop, Verdict, stretch_read};
 use crate::engine::Engine;
-use crate::key_range::Interval;
+use crate::key_range::{Direction, Interval};
 use crate::page::node::Node;
 use crate::page::row::Row;
 use crate::table_state::TableState;
@@ -140,13 +142,22 @@ impl Work {
                 whole = locks.prepare_scan(&mut self.locker, table.id).map(|_| false);
             }
             let whole = whole.map_err(|refusal| self.refused(refusal, table))?;
-            let tree = Tree::at(&engine.store, tree_of(engine, table)?.root)?;
+            let at = tree_of(engine, table)?;
+            let tree = Tree::at(&engine.store, at.root)?;
+            let leaps = terms.skips && request.direction == Direction::Forward;
+            let age = leaps.then(|| (at.id, engine.store.revivals.load(SeqCst)));
+            age.inspect(|&age| table.barrens.leap(age, rest));
             if rest.is_empty() {
                 return Ok(());
             }
             let (leaf, locker) = (tree.leaf(request.target(rest), need)?, &mut self.locker);
+            let (mut ghosts, mut others) = (0, 0);
             // A ghost is judged too: its delete may yet be rolled back.
             let stop = batch.fill(Node(&leaf), rest, request, |key, row| {
+                *(if row.stamp.is_ghost() { &mut ghosts } else { &mut others }) += 1;
+                if terms.skips && row.stamp.is_ghost() {
+                    return Verdict::Skip;
+                }
                 let granted = whole
                     || match terms.locks_row(row) {
                         true => locks.try_lock_key(locker, table.id, key, terms.mode),
@@ -159,6 +170,8 @@ impl Work {
                 }
             });
             let read = stretch_read(Node(&leaf), rest, request.direction, stop.as_ref());
+            age.filter(|_| ghosts > 0 && others == 0)
+                .inspect(|&age| table.barrens.note(age, &read));
             let locked = match terms.locks_ranges() && !whole && !read.is_empty() {
                 true => locks.lock_range(locker, table.id, &read.start, read.end.as_deref()),
                 false => Ok(()),

@@ -1,5 +1,7 @@
 //! Savepoints, which are places on a transaction's trail.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use koda_wal::Lsn;
 
 use super::Work;
@@ -13,7 +15,7 @@ use crate::{Error, ErrorKind, Result};
 #[derive(Debug)]
 pub struct Savepoint {
     txn: (Opening, TxnId),
-    serial: u64,
+    pub(crate) serial: u64,
 }
 
 /// A transaction's savepoints, oldest first.
@@ -23,7 +25,7 @@ pub(super) struct Savepoints {
     made: u64,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 struct Mark {
     serial: u64,
     last: Option<Lsn>,
@@ -52,7 +54,23 @@ impl Work {
 
     fn undo_since(&mut self, engine: &Engine, place: usize) -> Result<()> {
         self.savepoints.marks.truncate(place + 1);
-        let Mark { last, table_changes, shelf, .. } = self.savepoints.marks[place];
+        self.undo_to(engine, self.savepoints.marks[place])
+    }
+
+    /// Undoes everything, but keeps the locks, and goes on.
+    pub fn rewind(&mut self, engine: &Engine) -> Result<()> {
+        self.chores.clear_ghosts();
+        self.savepoints.marks.clear();
+        engine.tally.rollbacks.fetch_add(self.trail.last.is_some().into(), Relaxed);
+        self.undo_to(engine, Mark::default())
+    }
+
+    pub fn savepoints_made(&self) -> u64 {
+        self.savepoints.made
+    }
+
+    fn undo_to(&mut self, engine: &Engine, mark: Mark) -> Result<()> {
+        let Mark { last, table_changes, shelf, .. } = mark;
         self.undo(engine, last, table_changes).inspect_err(|cause| engine.halt(cause))?;
         self.trail.writer.roll_back_to(shelf);
         self.voids = None;

@@ -11,7 +11,7 @@ use crate::ids::TxnId;
 use crate::page::Op;
 use crate::page::node::Node;
 use crate::page::row::Row;
-use crate::record::{Head, Undo, malformed};
+use crate::record::{Head, Link, Undo, malformed};
 use crate::space::{MapEdit, Space};
 use crate::store::Store;
 use crate::tree::{Finger, Tree};
@@ -29,12 +29,12 @@ pub(crate) struct Trail {
     /// The step to undo first.
     pub last: Option<Lsn>,
     /// The heads of the latest steps, each followed by its length in two bytes.
-    recent: Vec<u8>,
+    pub(super) recent: Vec<u8>,
     /// The record being made.
     record: Vec<u8>,
     pub writer: Arc<Writer>,
     /// The journal space that a rollback would take, and what has been set aside for that (P6).
-    owed_bytes: u64,
+    pub(super) owed_bytes: u64,
     promised_bytes: u64,
     /// The transactions whose chores wait for this one, since it has written over their ghosts.
     held: BTreeSet<TxnId>,
@@ -100,14 +100,25 @@ impl Trail {
             self.recent.reserve(256);
             self.writer.hold_journal(store.journal.end());
         }
-        if self.promised_bytes < self.owed_bytes + PROMISE_BYTES / 2 {
-            store.journal.promise_room(PROMISE_BYTES);
-            self.promised_bytes += PROMISE_BYTES;
-        }
+        self.promise(store);
         if std::mem::take(&mut self.shelf_has_grown) {
             store.versions.tend(&self.writer);
         }
         store.make_room()
+    }
+
+    /// Makes room for the undoing of a step from before this open, whose head is `head_bytes` long.
+    pub fn owe(&mut self, store: &Store, head_bytes: usize) {
+        self.owed_bytes += undo_bytes(store, head_bytes);
+        self.promise(store);
+    }
+
+    #[inline]
+    fn promise(&mut self, store: &Store) {
+        if self.promised_bytes < self.owed_bytes + PROMISE_BYTES / 2 {
+            store.journal.promise_room(PROMISE_BYTES);
+            self.promised_bytes += PROMISE_BYTES;
+        }
     }
 
     /// Keeps a row that is about to be overwritten, for snapshots.
@@ -160,18 +171,13 @@ impl Trail {
                 let reader = reader.get_or_insert_with(|| store.journal.reader());
                 bytes.extend_from_slice(reader.read(lsn)?.ok_or_else(|| malformed(lsn))?.bytes);
             }
-            let (Head::Change { txn, previous, undo }, parts) = Head::decode(lsn, &bytes)? else {
-                return Err(malformed(lsn));
-            };
-            if txn != self.txn {
-                return Err(malformed(lsn));
-            }
+            let (Link { txn, previous, origin, undo }, head_bytes) = self.decode(lsn, &bytes)?;
             store.pace()?;
             self.start_record(Head::Compensation { txn, next: previous });
-            self.take_back(store, lsn, undo)?;
+            self.take_back(store, origin, undo)?;
             self.last = previous;
             steps += 1;
-            let cost = undo_bytes(store, bytes.len() - parts.len_bytes());
+            let cost = undo_bytes(store, head_bytes);
             self.owed_bytes = self.owed_bytes.saturating_sub(cost);
             if self.promised_bytes > self.owed_bytes + 2 * PROMISE_BYTES {
                 store.journal.withdraw_room(PROMISE_BYTES);
@@ -179,6 +185,13 @@ impl Trail {
             }
         }
         Ok(steps)
+    }
+
+    /// One of its steps, and the length of the record's head.
+    pub(super) fn decode<'a>(&self, lsn: Lsn, record: &'a [u8]) -> Result<(Link<'a>, usize)> {
+        let (head, parts) = Head::decode(lsn, record)?;
+        let link = head.link(lsn).filter(|link| link.txn == self.txn);
+        Ok((link.ok_or_else(|| malformed(lsn))?, record.len() - parts.len_bytes()))
     }
 
     /// Undoes the step at `lsn` as the rest of the record being made, or else puts that off (O2).
@@ -236,9 +249,12 @@ fn compensate(store: &Store, space: &Space, undo: Undo<'_>, record: &mut Vec<u8>
             };
             let slot =
                 Node(&leaf).search(key).ok().filter(can_shrink).ok_or_else(|| lost(leaf.id()))?;
+            if Row::of(Node(&leaf).value(slot)).stamp.is_ghost() {
+                store.revivals.fetch_add(1, SeqCst);
+            }
             store.change(record, [&mut leaf], [Op::Update { slot, stamp, splice }]).map(drop)
         }
-        Undo::Note { .. } => unreachable!("a note is in no area"),
+        Undo::Note { .. } | Undo::Dossier(_) => unreachable!("it is in no area"),
         Undo::FreePage(page) => free(store, space, page, record),
         Undo::FreeTree(root) => {
             Tree { store, space, root }.free_all_but_root(Store::pace)?;

@@ -21,8 +21,10 @@ use crate::record::Head;
 use crate::{Error, ErrorKind, Isolation, LockWait, Result};
 
 #[derive(Debug)]
-enum Phase {
+pub(super) enum Phase {
     Open,
+    /// It takes no more calls, and ends only by a decision.
+    Prepared,
     /// It has been rolled back already, for this reason.
     Failed(Error),
     Ended,
@@ -39,8 +41,8 @@ pub(crate) struct Work {
     pub(super) savepoints: Savepoints,
     pub isolation: Isolation,
     pub lock_wait: LockWait,
-    phase: Phase,
-    patience: Patience,
+    pub(super) phase: Phase,
+    pub(super) patience: Patience,
     /// Counts writes, so that a cursor knows when what it read ahead is stale.
     pub(super) writes: u64,
     /// Write a commit record even if nothing has changed.
@@ -72,6 +74,15 @@ impl Work {
             admitted = store.numbers.cover(&store.journal, trail.txn);
         }
         admitted.inspect_err(|_| store.versions.leave(trail.txn))?;
+        Ok(Self::on(trail, first_attempt, timeout))
+    }
+
+    #[inline]
+    pub(super) fn on(
+        trail: Trail,
+        first_attempt: Option<TxnId>,
+        timeout: Duration,
+    ) -> Arc<Mutex<Self>> {
         let patience = Patience::new().since(trail.writer.began);
         let work = Arc::new(Mutex::new(Self {
             locker: Locker::new(
@@ -92,11 +103,21 @@ impl Work {
             always_journal: false,
         }));
         let _ = work.lock().trail.writer.work.set(Arc::downgrade(&work));
-        Ok(work)
+        work
     }
 
     pub fn is_open(&self) -> bool {
         matches!(self.phase, Phase::Open)
+    }
+
+    pub fn is_prepared(&self) -> bool {
+        matches!(self.phase, Phase::Prepared)
+    }
+
+    /// Whether its commit would write a record.
+    #[inline]
+    pub fn has_written(&self) -> bool {
+        self.trail.last.is_some() || self.always_journal
     }
 
     pub fn id(&self) -> TxnId {
@@ -190,7 +211,7 @@ impl Work {
         match &self.phase {
             Phase::Open => {}
             Phase::Failed(error) => return Err(error.clone()),
-            Phase::Ended => unreachable!("ending a transaction consumes it"),
+            Phase::Prepared | Phase::Ended => unreachable!("preparing or ending it consumes it"),
         }
         engine.check_running()
     }
@@ -205,9 +226,9 @@ impl Work {
     }
 
     #[inline]
-    fn seal(&mut self, engine: &Engine) -> Result<Commit> {
+    pub(super) fn seal(&mut self, engine: &Engine) -> Result<Commit> {
         let store = &engine.store;
-        let (txn, journalled) = (self.id(), self.trail.last.is_some() || self.always_journal);
+        let (txn, journalled) = (self.id(), self.has_written());
         if !journalled {
             // Whatever we read was written by one of the commits so far (L2).
             let lsn = store.journal.last_commit();
@@ -238,7 +259,7 @@ impl Work {
     /// Rolls back, and waits until all that was read is durable (L2).
     pub fn roll_back(&mut self, engine: &Engine) -> Result<()> {
         match self.phase {
-            Phase::Ended => return Ok(()),
+            Phase::Prepared | Phase::Ended => return Ok(()),
             Phase::Failed(_) => self.phase = Phase::Ended,
             Phase::Open => self.abandon(engine)?,
         }
@@ -253,7 +274,7 @@ impl Work {
         self.phase = Phase::Ended;
     }
 
-    fn abandon(&mut self, engine: &Engine) -> Result<()> {
+    pub(super) fn abandon(&mut self, engine: &Engine) -> Result<()> {
         let _span = tracing::trace_span!("rollback", transaction = self.id().0).entered();
         if self.trail.last.is_some() {
             engine.tally.rollbacks.fetch_add(1, Relaxed);
@@ -276,7 +297,13 @@ impl Work {
 
     #[inline]
     fn finish(&mut self, engine: &Engine) {
-        engine.locks.release_all(&mut self.locker);
+        // One that only looked has changed nothing that a watcher could be waiting for.
+        let has_stepped = self.trail.writer.first_step().is_some();
+        engine.locks.release_all_and(&mut self.locker, |table| {
+            if has_stepped {
+                engine.watches.ring(table)
+            }
+        });
         self.trail.end(&engine.store);
         self.phase = Phase::Ended;
     }

@@ -152,7 +152,10 @@ impl Work {
             row = Row { stamp: stamp.with_overflow(true), data: &reference };
         }
         let Left { chain, padding_bytes } = loop {
-            let scanner = || engine.locks.range_holder(&mut self.locker, table.id, key);
+            let scanner = || {
+                table.barrens.fill(key);
+                engine.locks.range_holder(&mut self.locker, table.id, key)
+            };
             match rows::write(tree, at.id, &mut self.trail, key, write.with(row), scanner)? {
                 Outcome::Done(left) => break left,
                 Outcome::Declined => {

@@ -157,6 +157,20 @@ impl Versions {
         Ok(lsn)
     }
 
+    /// Stops counting a prepared transaction as active. It stays listed, so snapshots do not see it.
+    /// Returns how many others are active.
+    pub fn set_aside(&self) -> u32 {
+        let mut roster = spin_lock(&self.roster);
+        roster.active -= 1;
+        self.vacancy.notify_one();
+        roster.active as u32
+    }
+
+    /// Takes back [`Versions::set_aside`], for a transaction that is about to end.
+    pub fn recall(&self) {
+        spin_lock(&self.roster).active += 1;
+    }
+
     /// Forgets a transaction that has left no row with its stamp. It must still hold its locks.
     #[inline]
     pub fn leave(&self, txn: TxnId) {

@@ -8,9 +8,9 @@ use std::time::Instant;
 use koda_wal::Lsn;
 use parking_lot::Mutex;
 
-use super::shelf::{Charge, Shelf, Version};
+use super::shelf::{Charge, Lost, Shelf, Version};
 use super::view::View;
-use crate::ids::TxnId;
+use crate::ids::{TreeId, TxnId};
 use crate::txn::Work;
 
 /// What a transaction shares with snapshots, checkpoints and operators.
@@ -35,8 +35,9 @@ impl Writer {
         Self { id, began: Instant::now(), work, doomed, abandoned, first_step, shelf }
     }
 
-    pub fn has_written(&self) -> bool {
-        self.first_step.load(SeqCst) != u64::MAX
+    #[inline]
+    pub fn first_step(&self) -> Option<Lsn> {
+        Some(self.first_step.load(SeqCst)).filter(|&lsn| lsn != u64::MAX).map(Lsn::new)
     }
 
     /// Keeps the journal from `lsn` on, for as long as it might need to be undone.
@@ -52,6 +53,16 @@ impl Writer {
         let mut shelf = self.shelf.lock();
         shelf.push(version);
         shelf.has_grown()
+    }
+
+    /// The row that it shelved last at `key`. The outer `None` means that its shelf is lost.
+    pub fn last_shelved(&self, tree: TreeId, key: &[u8]) -> Option<Option<Vec<u8>>> {
+        self.shelf.lock().find(tree, key, |_| true).ok()
+    }
+
+    /// Gives up its older versions. A snapshot that needs one will fail, and say `why`.
+    pub fn lose_shelf(&self, why: &str) {
+        self.shelf.lock().lose(Lost(why.into()));
     }
 
     /// A place on its shelf, for [`Writer::roll_back_to`].
@@ -121,7 +132,7 @@ struct Member {
 #[derive(Debug)]
 pub(super) struct Roster {
     pub next: TxnId,
-    /// The members that have not committed.
+    /// The members that have neither committed nor been prepared.
     pub active: usize,
     pub shut_down: bool,
     /// By number.
@@ -195,8 +206,7 @@ impl Roster {
     }
 
     pub fn oldest_step(&self) -> Option<Lsn> {
-        let steps = self.active_writers().map(|writer| writer.first_step.load(SeqCst));
-        steps.filter(|&lsn| lsn != u64::MAX).min().map(Lsn::new)
+        self.active_writers().filter_map(|writer| writer.first_step()).min()
     }
 
     #[inline]

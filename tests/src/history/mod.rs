@@ -1,6 +1,7 @@
 //! Random, interleaved transactions and snapshots, run on a database and a model side by side.
 
 mod reading;
+mod two_phase;
 mod writing;
 
 use std::collections::VecDeque;
@@ -39,6 +40,8 @@ pub struct History {
     pub commits: u64,
     /// New tables ask for the change stream.
     pub(crate) streams: bool,
+    /// Some transactions are prepared, and are left in doubt for a while, even across crashes.
+    pub(crate) prepares: bool,
     /// A step may find its table offline or damaged, and is then skipped.
     pub(crate) expects_damage: bool,
 }
@@ -87,6 +90,7 @@ impl History {
             number: 0,
             commits: 0,
             streams: false,
+            prepares: false,
             expects_damage: false,
         }
     }
@@ -125,6 +129,7 @@ impl History {
                 1..30 => self
                     .snapshot_turn(db, &mut crowd.snapshots)
                     .or_else(|error| self.excuse(error))?,
+                30..35 if self.prepares => self.decide(db)?,
                 _ => self.client_turn(db, &mut crowd.clients)?,
             }
             self.acknowledge();
@@ -149,6 +154,9 @@ impl History {
         for (snapshot, model) in snapshots.into_iter().flatten() {
             assert!(contents_of(&snapshot)? == model.contents(), "{snapshot:?} has changed");
         }
+        if !self.model.prepared.is_empty() {
+            return Ok(());
+        }
         let is_empty = db.transact(|txn| txn.tables())?.iter().all(|table| table.area() != AREA);
         self.acknowledge();
         if is_empty { db.drop_area(AREA) } else { Ok(()) }
@@ -158,23 +166,26 @@ impl History {
     /// whole, and nothing else, in a sound structure.
     pub fn check(&self, db: &Database) -> Result<(), Flaw> {
         self.matching_state(db)?;
-        Ok(db.audit().map(drop)?)
+        Ok(audit_unless_in_doubt(db)?)
     }
 
     /// Checks `db`, and settles the commits in doubt by it, so that the history can go on.
     pub fn resume(&mut self, db: &Database) {
         self.model = self.matching_state(db).unwrap().clone();
-        db.audit().unwrap();
+        audit_unless_in_doubt(db).unwrap();
         self.durable = self.model.clone();
         self.in_doubt.clear();
     }
 
     /// The earliest state that `db` may be in, and is.
     fn matching_state(&self, db: &Database) -> Result<&Model, Flaw> {
-        let found = contents(db)?;
+        let prepared = Vec::from_iter(db.prepared()?.into_iter().map(|prepared| prepared.id));
+        let found =
+            if prepared.is_empty() { contents(db)? } else { contents_of(&*db.snapshot()?)? };
         let mut states =
             std::iter::once(&self.durable).chain(self.in_doubt.iter().map(|(model, _)| model));
-        let state = states.find(|model| model.contents() == found);
+        let state =
+            states.find(|model| model.prepared.keys().eq(&prepared) && model.contents() == found);
         state.ok_or(Flaw::WrongContents)
     }
 
@@ -211,13 +222,15 @@ impl History {
         };
         self.growing ^= self.rng.u32(..self.shapes.keys) == 0;
         match self.rng.u8(..100) {
+            0..3 if self.prepares && client.txn.has_written() => return self.prepare(client),
             0..14 => return self.commit(client),
             14..17 => return client.txn.rollback(),
             17..23 => self.savepoint_step(&mut client)?,
             _ => self.step(&mut client).or_else(|error| self.excuse(error))?,
         }
-        for other in clients.iter().flatten() {
-            let (a, b) = (&client.draft, &other.draft);
+        let others = clients.iter().flatten().map(|other| &other.draft);
+        for other in others.chain(self.model.prepared.values().map(|draft| &**draft)) {
+            let (a, b) = (&client.draft, other);
             assert!(!a.disturbs(b) && !b.disturbs(a), "a lock is missing");
         }
         clients[turn] = Some(client);
@@ -267,6 +280,11 @@ impl History {
             0 => client.txn.commit_pipelined().map(Some),
             _ => client.txn.commit().map(|()| None),
         };
+        self.advance(after, outcome).map(|()| self.commits += 1)
+    }
+
+    /// Goes on to the state `after`, as far as the `outcome` of the call that leads there says.
+    fn advance(&mut self, after: Model, outcome: Result<Option<Receipt>>) -> Result<()> {
         match outcome {
             Ok(Some(receipt)) => self.in_doubt.push_back((after.clone(), Some(receipt))),
             Ok(None) => (self.durable, self.in_doubt) = (after.clone(), VecDeque::new()),
@@ -278,7 +296,11 @@ impl History {
             }
         }
         self.model = after;
-        self.commits += 1;
         Ok(())
     }
+}
+
+/// A prepared transaction's ghosts and chores would pass for forgotten ones.
+fn audit_unless_in_doubt(db: &Database) -> Result<()> {
+    if db.prepared()?.is_empty() { db.audit().map(drop) } else { Ok(()) }
 }

@@ -14,7 +14,7 @@ use koda_kernel::{
 };
 
 use crate::simulation::Tally;
-use crate::{Contents, History, PATH, Shapes, contents, cramped};
+use crate::{Contents, History, PATH, Shapes, contents, contents_of, cramped};
 use replica::Replica;
 use traffic::Traffic;
 
@@ -27,7 +27,7 @@ pub fn simulate(seed: u64) -> Tally {
     let mut rng = Rng::with_seed(seed);
     let shapes = Shapes::random(&mut rng);
     let mut history = History::new(seed, shapes);
-    history.streams = rng.bool();
+    (history.streams, history.prepares) = (rng.bool(), rng.bool());
     let (replica, backups, chain, tally) = Default::default();
     let (disk, traffic) = (SimDisk::new(seed), Traffic::new(history));
     let mut life = Life {
@@ -93,7 +93,11 @@ fn restore(disk: &SimDisk, places: &[String], until: Option<Until>) -> Result<Co
 
 fn sound_contents(disk: &SimDisk, path: &str) -> Result<Contents> {
     let db = cramped(disk).create(false).open(path)?;
-    db.audit().and_then(|_| contents(&db))
+    let seen = contents_of(&*db.snapshot()?)?;
+    db.prepared()?.iter().try_for_each(|prepared| db.rollback_prepared(&prepared.id))?;
+    db.audit()?;
+    assert!(contents(&db)? == seen, "a snapshot has seen a prepared transaction");
+    Ok(seen)
 }
 
 impl Life {
@@ -142,15 +146,25 @@ impl Life {
     fn recover(&mut self) -> Database {
         let (options, task) = (self.options(), Task::new());
         let is_damaged = self.traffic.with(|history| std::mem::take(&mut history.expects_damage));
-        let db = options.open(PATH).unwrap();
+        let mut db = options.open(PATH).unwrap();
         if is_damaged {
             self.with_sources(|sources| operations::mend(&db, &sources, &task)).unwrap();
+            // The versions under a prepared transaction's rows are rebuilt only by an open.
+            if !db.prepared().unwrap().is_empty() {
+                db.close().unwrap();
+                db = options.open(PATH).unwrap();
+            }
         }
         self.traffic.with(|history| history.resume(&db));
         let report = db.control().verify(&task).unwrap();
-        assert!(report.faults.is_empty() && report.unaccounted_areas.is_empty(), "{report:?}");
+        assert!(report.faults.is_empty(), "{report:?}");
+        // A prepared transaction may keep a dropped tree from being freed, or from being walked.
+        assert!(
+            report.unaccounted_areas.is_empty() || !db.prepared().unwrap().is_empty(),
+            "{report:?}"
+        );
         self.replica.catch_up(&db, &self.traffic).unwrap();
-        self.tally.undone_changes += db.recovery().undone_changes;
+        self.tally.recovered(&db);
         db
     }
 

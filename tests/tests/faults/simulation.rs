@@ -11,11 +11,18 @@ fn survive(seeds: std::ops::Range<u64>) {
         tally += simulate(seed);
     }
     let Tally {
-        crashes_in_recovery, failed_ios, full_disks, damage_reports, undone_changes, ..
+        crashes_in_recovery,
+        failed_ios,
+        full_disks,
+        damage_reports,
+        undone_changes,
+        in_doubt,
+        ..
     } = tally;
-    let rarest = [crashes_in_recovery, failed_ios, full_disks, damage_reports, undone_changes]
-        .into_iter()
-        .min();
+    let rarest =
+        [crashes_in_recovery, failed_ios, full_disks, damage_reports, undone_changes, in_doubt]
+            .into_iter()
+            .min();
     assert!(rarest > Some(10), "{tally:?}");
 }
 
@@ -49,7 +56,8 @@ fn no_failure_in_maintenance_harms_the_database_or_a_backup() {
         println!("seed {seed}");
         tally += maintenance::simulate(seed);
     }
-    let rarest = [tally.failed_ios, tally.full_disks, tally.corruptions].into_iter().min();
+    let rarest =
+        [tally.failed_ios, tally.full_disks, tally.corruptions, tally.in_doubt].into_iter().min();
     assert!(rarest > Some(10), "{tally:?}");
     assert_eq!(maintenance::simulate(0), maintenance::simulate(0));
 }

@@ -8,6 +8,7 @@ mod damage;
 mod hooked;
 mod load;
 mod offline;
+mod prepared;
 mod races;
 mod restores;
 

@@ -3,11 +3,13 @@
 mod area_files;
 mod areas;
 mod cursors;
+mod fallbacks;
 mod full_disk;
 mod numbering;
 mod opening;
 mod savepoints;
 mod tables;
+mod watching;
 
 use std::collections::BTreeMap;
 use std::fs;

@@ -1,0 +1,174 @@
+//! One transaction across participants, and the protocol that commits it.
+
+use std::fmt;
+use std::panic::resume_unwind;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::thread;
+
+use koda_kernel::{Decision, Error, ErrorKind, Result};
+use parking_lot::Mutex;
+
+use crate::ids::{self, Number};
+use crate::member::{AnyBranch, AnySeat, OWN_BRANCH};
+use crate::{Answer, Coordinator, Member, Participant, Settlement};
+
+/// A transaction with a branch on each participant that it uses. Dropping it rolls them all back.
+#[must_use = "a transaction is rolled back unless it is committed"]
+pub struct Global {
+    coordinator: Coordinator,
+    branches: Vec<(Arc<AnySeat>, AnyBranch)>,
+}
+
+impl Global {
+    pub(crate) fn new(coordinator: Coordinator) -> Self {
+        Self { coordinator, branches: Vec::new() }
+    }
+
+    /// Its branch on `member`, which begins at the first call.
+    pub fn on<P: Participant>(&mut self, member: &Member<P>) -> Result<&mut P::Branch> {
+        let (shared, seat) = (&self.coordinator.0, &member.0);
+        let place = match self.branches.iter().position(|(known, _)| known.name == seat.name) {
+            Some(place) if std::ptr::addr_eq(&*self.branches[place].0, &**seat) => place,
+            None if seat.prefix.starts_with(&ids::log_prefix(shared.log.id)) => {
+                if seat.is_behind.load(SeqCst) {
+                    let _seats = shared.seats.lock();
+                    shared.settle(&**seat, &mut Settlement::default())?;
+                }
+                let branch =
+                    Participant::begin(&seat.participant).map_err(|error| seat.blame(error))?;
+                self.branches.push((seat.clone(), Box::new(branch)));
+                self.branches.len() - 1
+            }
+            _ => {
+                let message =
+                    "it is another coordinator's, or the transaction has used another of that name";
+                return Err(seat.blame(Error::new(ErrorKind::InvalidInput, message)));
+            }
+        };
+        Ok(self.branches[place].1.downcast_mut().expect(OWN_BRANCH))
+    }
+
+    /// Commits every branch, or none. `Ok` means that the decision is durable. A participant that fails
+    /// after that is brought up to date when it is next used, enlisted or [settled](Coordinator::settle).
+    ///
+    /// After [`ErrorKind::OutcomeUnknown`] it may have committed: open the failed database again, and
+    /// settle. [`ErrorKind::Forced`] means that it has, but for a branch that an operator has ended
+    /// meanwhile. After any other error it has not.
+    pub fn commit(self) -> Result<()> {
+        let (mut readers, mut writers) = (Vec::new(), Vec::new());
+        for (seat, mut branch) in self.branches {
+            let has_written =
+                seat.participant.has_written(&mut branch).map_err(|error| seat.blame(error))?;
+            if has_written { &mut writers } else { &mut readers }.push((seat, branch));
+        }
+        // A reader's commit is its vote: it says that what was read still stands.
+        for (seat, branch) in readers {
+            seat.participant.commit(branch).map_err(|error| surely_not(seat.blame(error)))?;
+        }
+        if writers.len() > 1 {
+            return Round::begin(&self.coordinator).commit(writers);
+        }
+        writers.pop().map_or(Ok(()), |(seat, branch)| {
+            seat.participant.commit(branch).map_err(|error| seat.blame(error))
+        })
+    }
+}
+
+/// The two phases of one transaction. While it lasts, nobody else settles its branches.
+struct Round<'a> {
+    coordinator: &'a Coordinator,
+    number: Number,
+    /// The participants that may be left with a branch in doubt.
+    behind: Vec<Arc<AnySeat>>,
+}
+
+impl<'a> Round<'a> {
+    fn begin(coordinator: &'a Coordinator) -> Self {
+        Self { coordinator, number: coordinator.0.running.lock().add(), behind: Vec::new() }
+    }
+
+    fn commit(mut self, writers: Vec<(Arc<AnySeat>, AnyBranch)>) -> Result<()> {
+        let (log, (seats, branches)): (_, (Vec<_>, Vec<_>)) =
+            (&self.coordinator.0.log, writers.into_iter().unzip());
+        let ids =
+            Vec::from_iter(seats.iter().map(|seat| format!("{}{}", seat.prefix, self.number)));
+        self.behind = seats.clone();
+
+        let votes = in_parallel(seats.iter().zip(&ids).zip(branches), |((seat, id), branch)| {
+            seat.participant.prepare(branch, id).map_err(|error| surely_not(seat.blame(error)))
+        });
+        let decided = votes.iter().cloned().collect::<Result<()>>().and_then(|()| log.decide(&ids));
+        let decision = match &decided {
+            Ok(()) => Decision::Commit,
+            Err(error) if error.kind() == ErrorKind::OutcomeUnknown => return decided,
+            Err(_) => Decision::Rollback,
+        };
+
+        let answers =
+            in_parallel(seats.iter().zip(&ids), |(seat, id)| seat.participant.decide(id, decision));
+        self.behind.clear();
+        let mut outcome = decided;
+        for (((seat, id), vote), answer) in seats.into_iter().zip(ids).zip(votes).zip(answers) {
+            match (answer, decision) {
+                (Ok(Answer::Done), Decision::Commit) => log.forget([id]),
+                (Ok(Answer::Contrary), _) | (Ok(Answer::Unknown), Decision::Commit) => {
+                    let message = format!(
+                        "the decision on {id:?} is {decision:?}, but an operator has ended that branch first"
+                    );
+                    outcome = Err(seat.blame(Error::new(ErrorKind::Forced, message)));
+                }
+                // A prepare that seemed to fail may yet take effect.
+                (Ok(_), _) => self.behind.extend(vote.is_err().then_some(seat)),
+                (Err(error), _) => {
+                    tracing::warn!(participant = seat.name, id, %error, "a branch is left in doubt");
+                    self.behind.push(seat);
+                }
+            }
+        }
+        outcome
+    }
+}
+
+impl Drop for Round<'_> {
+    fn drop(&mut self) {
+        self.coordinator.0.running.lock().remove(self.number);
+        // Only now, or a settling might pass over the branch and take the participant for up to date.
+        self.behind.iter().for_each(|seat| seat.is_behind.store(true, SeqCst));
+    }
+}
+
+/// For a failure before the decision. However unsure the participant is, the transaction is rolled back.
+fn surely_not(error: Error) -> Error {
+    match error.kind() {
+        ErrorKind::OutcomeUnknown => {
+            Error::new(ErrorKind::Halted, format_args!("{error}; the transaction is rolled back"))
+        }
+        _ => error,
+    }
+}
+
+/// Runs `step` on the first item in this thread, and on each other in a thread of its own, if one can be had.
+fn in_parallel<T: Send, R: Send>(
+    items: impl Iterator<Item = T>,
+    step: impl Fn(T) -> R + Sync,
+) -> Vec<R> {
+    let items = Vec::from_iter(items.map(|item| Mutex::new(Some(item))));
+    let run = |item: &Mutex<Option<T>>| step(item.lock().take().expect("each is run once"));
+    thread::scope(|scope| {
+        let spawn = |item| thread::Builder::new().spawn_scoped(scope, move || run(item)).ok();
+        let threads = Vec::from_iter([None].into_iter().chain(items.iter().skip(1).map(spawn)));
+        let finish = |(item, thread): (_, Option<thread::ScopedJoinHandle<'_, R>>)| match thread {
+            Some(thread) => thread.join().unwrap_or_else(|panic| resume_unwind(panic)),
+            None => run(item),
+        };
+        items.iter().zip(threads).map(finish).collect()
+    })
+}
+
+impl fmt::Debug for Global {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let seats = Vec::from_iter(self.branches.iter().map(|(seat, _)| seat));
+        f.debug_tuple("Global").field(&seats).finish()
+    }
+}

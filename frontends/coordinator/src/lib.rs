@@ -1,0 +1,48 @@
+//! Two-phase commit, with presumed abort, across koda databases and other resources.
+//!
+//! ```
+//! use koda_coordinator::Coordinator;
+//! use koda_kernel::Database;
+//!
+//! let (east, west) = (Database::in_memory()?, Database::in_memory()?);
+//! let (east_accounts, west_accounts) = (east.open_table("accounts")?, west.open_table("accounts")?);
+//!
+//! let coordinator = Coordinator::open(&east)?; // Its decisions are kept in a table there.
+//! let (east, west) = (coordinator.enlist("east", east)?, coordinator.enlist("west", west)?);
+//!
+//! let mut txn = coordinator.begin();
+//! txn.on(&east)?.put(&east_accounts, "alice", "90")?;
+//! txn.on(&west)?.put(&west_accounts, "bob", "110")?;
+//! txn.commit()?;
+//! # Ok::<(), koda_kernel::Error>(())
+//! ```
+//!
+//! - C1. A branch is committed only after its decision is durable, and that only after every branch that
+//!   wrote is prepared.
+//! - C2. A prepared branch that has no decision, and whose transaction is not running, is rolled back. So
+//!   a rollback needs no record.
+//! - C3. A decision is forgotten only once its own participant has shown that it needs it no more.
+//! - C4. Only the latest coordinator to open a log can decide or settle anything.
+
+mod coordinator;
+mod global;
+mod ids;
+mod kernel;
+mod log;
+mod member;
+mod participant;
+#[cfg(feature = "postgres")]
+mod postgresql;
+mod settle;
+
+pub use coordinator::Coordinator;
+pub use global::Global;
+pub use member::Member;
+pub use participant::{Answer, Participant};
+#[cfg(feature = "postgres")]
+pub use postgresql::{Postgres, PostgresBranch};
+pub use settle::{Conflict, Settlement};
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/two-phase-commit.md")]
+struct Manual;

@@ -1,0 +1,103 @@
+//! The decisions to commit, in a table of a kernel database. So they share its group commit, its
+//! backups and its mirror.
+
+use std::collections::BTreeSet;
+
+use koda_kernel::{Database, Error, ErrorKind, Isolation, Result, Table, Transaction, key};
+use parking_lot::Mutex;
+
+const TABLE: &str = "coordinator.decisions";
+const HEADER: &str = "header";
+const VERSION: u8 = 1;
+
+/// A key is the global id of a branch that is to be committed.
+#[derive(Debug)]
+pub struct Log {
+    db: Database,
+    table: Table,
+    pub id: u64,
+    /// How often it has been opened.
+    pub opening: u64,
+    /// Decisions that nobody needs. They are deleted along with the next one, which costs no write.
+    spent: Mutex<Vec<String>>,
+}
+
+impl Log {
+    pub fn open(db: &Database) -> Result<Self> {
+        let fresh = getrandom::u64().map_err(|cause| {
+            Error::new(ErrorKind::Io, format!("cannot get a random id: {cause}"))
+        })?;
+        db.transact(|txn| {
+            let table = txn.create_table(TABLE)?;
+            let header = txn.get_for_update(&table, HEADER)?;
+            let (id, last) = header.map_or(Ok((fresh, 0)), |header| parse_header(db, &header))?;
+            let log = Self {
+                db: db.clone(),
+                table,
+                id,
+                opening: last.wrapping_add(1),
+                spent: Mutex::default(),
+            };
+            txn.put(&log.table, HEADER, log.header()).map(|()| log)
+        })
+    }
+
+    /// The one forced write of a coordinator.
+    pub fn decide(&self, ids: &[String]) -> Result<()> {
+        let spent = std::mem::take(&mut *self.spent.lock());
+        let decided = self.transact(|txn| {
+            ids.iter().try_for_each(|id| txn.put(&self.table, id, []))?;
+            spent.iter().try_for_each(|id| txn.delete(&self.table, id).map(drop))
+        });
+        decided.inspect_err(|_| self.forget(spent))
+    }
+
+    /// All of the decisions. They are durable (C1).
+    pub fn decisions(&self) -> Result<BTreeSet<String>> {
+        self.transact(|txn| {
+            // Those that matter were made before this call, so there is no need to keep new ones out.
+            txn.set_isolation(Isolation::ReadCommitted);
+            let rows = txn.range(&self.table, key::prefix(crate::ids::log_prefix(self.id)));
+            rows.map(|row| Ok(String::from_utf8_lossy(&row?.0).into_owned())).collect()
+        })
+    }
+
+    pub fn forget(&self, ids: impl IntoIterator<Item = String>) {
+        self.spent.lock().extend(ids);
+    }
+
+    /// C4. The lock on the header lasts until the commit, so a new coordinator comes wholly before or after.
+    fn transact<T>(&self, mut body: impl FnMut(&mut Transaction) -> Result<T>) -> Result<T> {
+        self.db.transact(|txn| {
+            if txn.get(&self.table, HEADER)?.is_none_or(|header| header != self.header()) {
+                let message = format!(
+                    "another coordinator has since been opened on {}",
+                    self.db.path().display()
+                );
+                return Err(Error::new(ErrorKind::InUse, message));
+            }
+            body(txn)
+        })
+    }
+
+    fn header(&self) -> Vec<u8> {
+        [&[VERSION][..], &self.id.to_le_bytes(), &self.opening.to_le_bytes()].concat()
+    }
+}
+
+fn parse_header(db: &Database, header: &[u8]) -> Result<(u64, u64)> {
+    let path = db.path().display();
+    match header.split_first().map(|(&version, fields)| (version, fields.as_chunks())) {
+        Some((VERSION, (&[id, opening], []))) => {
+            Ok((u64::from_le_bytes(id), u64::from_le_bytes(opening)))
+        }
+        Some((version, _)) if version > VERSION => Err(Error::new(
+            ErrorKind::Unsupported,
+            format!("table {TABLE:?} of {path} is of version {version}, which needs a newer koda"),
+        )),
+        _ => Err(Error::new(
+            ErrorKind::Damaged,
+            format!("table {TABLE:?} of {path} has a malformed header"),
+        )),
+    }
+}

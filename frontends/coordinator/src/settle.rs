@@ -1,0 +1,84 @@
+//! Ending what is in doubt on one participant.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use koda_kernel::{Decision, Error, Result};
+
+use crate::coordinator::Shared;
+use crate::member::AnySeat;
+use crate::{Answer, ids};
+
+/// What [`Coordinator::settle`](crate::Coordinator::settle) did and found.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Settlement {
+    /// How many branches it committed.
+    pub committed: u64,
+    /// How many it rolled back.
+    pub rolled_back: u64,
+    /// Each is reported again until the operator has the participant forget it.
+    pub conflicts: Vec<Conflict>,
+    /// One for each participant that may still have branches in doubt.
+    pub failures: Vec<Error>,
+}
+
+/// A branch on which an operator has forced the opposite of what was decided. The other branches of its
+/// transaction have followed the decision, so the data needs mending by hand.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Conflict {
+    /// The participant's name.
+    pub participant: String,
+    /// The branch's global id.
+    pub id: String,
+    /// What the coordinator had decided.
+    pub decided: Decision,
+}
+
+impl Shared {
+    /// The caller has locked the seats.
+    pub fn settle(&self, seat: &AnySeat, settlement: &mut Settlement) -> Result<()> {
+        seat.is_behind.store(false, SeqCst);
+        self.settle_ended(seat, settlement).inspect_err(|_| seat.is_behind.store(true, SeqCst))
+    }
+
+    fn settle_ended(&self, seat: &AnySeat, settlement: &mut Settlement) -> Result<()> {
+        // In this order. A transaction that had ended has prepared and decided all that it ever will (C2).
+        let running = self.running.lock().clone();
+        let in_doubt = seat.participant.in_doubt().map_err(|error| seat.blame(error))?;
+        let mut decisions = self.log.decisions()?;
+
+        let ours = ids::log_prefix(self.log.id);
+        for id in in_doubt.into_iter().filter(|id| id.starts_with(&ours) && running.has_ended(id)) {
+            let decided = if decisions.remove(&id) { Decision::Commit } else { Decision::Rollback };
+            match (
+                seat.participant.decide(&id, decided).map_err(|error| seat.blame(error))?,
+                decided,
+            ) {
+                (Answer::Contrary, _) => {
+                    tracing::error!(
+                        participant = seat.name,
+                        id,
+                        ?decided,
+                        "an operator has forced the other outcome"
+                    );
+                    settlement.conflicts.push(Conflict {
+                        participant: seat.name.clone(),
+                        id,
+                        decided,
+                    });
+                }
+                (Answer::Unknown, _) => {}
+                (Answer::Done, Decision::Rollback) => settlement.rolled_back += 1,
+                (Answer::Done, Decision::Commit) => {
+                    settlement.committed += 1;
+                    self.log.forget([id]);
+                }
+            }
+        }
+        // C3.
+        let is_spent = |id: &String| id.starts_with(&seat.prefix) && running.has_ended(id);
+        self.log.forget(decisions.into_iter().filter(is_spent));
+        Ok(())
+    }
+}

@@ -1,0 +1,99 @@
+use std::time::{Duration, SystemTime};
+
+use koda_kernel::{Bytes, Error, ErrorKind, Result, Sequence, Table, Transaction};
+
+use crate::tables::check_length;
+use crate::{MAX_BODY_BYTES, MAX_LABEL_BYTES, Message, Queue};
+
+/// A thousand years.
+const MAX_DELAY: Duration = Duration::from_secs(1000 * 365 * 86_400);
+
+/// A message to be [queued](Queue::enqueue). Any bytes convert to a plain one.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Envelope {
+    body: Bytes,
+    priority: u8,
+    delay: Duration,
+    pub(crate) tag: Bytes,
+    reply_to: Option<String>,
+    pub(crate) sender: Option<String>,
+}
+
+impl Envelope {
+    /// With priority 0, and no delay.
+    pub fn new(body: impl AsRef<[u8]>) -> Self {
+        let (body, (priority, delay, tag, reply_to, sender)) =
+            (Bytes::copy_from_slice(body.as_ref()), Default::default());
+        Self { body, priority, delay, tag, reply_to, sender }
+    }
+
+    /// Higher ones are delivered first.
+    pub fn priority(mut self, priority: u8) -> Self {
+        self.priority = priority;
+        self
+    }
+
+    /// Holds it back this long from when it is queued, by the system's clock. It then goes ahead of
+    /// those of its priority that were not delayed.
+    pub fn delay(mut self, delay: Duration) -> Self {
+        self.delay = delay;
+        self
+    }
+
+    /// The sender's own name for it, such as a request number.
+    pub fn tag(mut self, tag: impl AsRef<[u8]>) -> Self {
+        self.tag = Bytes::copy_from_slice(tag.as_ref());
+        self
+    }
+
+    /// Where its reply is to go.
+    pub fn reply_to(mut self, queue: &Queue) -> Self {
+        self.reply_to = Some(queue.name().to_owned());
+        self
+    }
+
+    /// Has the queue remember its tag as the [last](Queue::last_tag) from this sender.
+    pub fn sender(mut self, name: &str) -> Self {
+        self.sender = Some(name.to_owned());
+        self
+    }
+
+    /// Numbers it, and stores it in `messages`.
+    pub(crate) fn post(
+        self,
+        txn: &mut Transaction,
+        messages: &Table,
+        ids: &Sequence,
+    ) -> Result<u64> {
+        let Self { body, priority, delay, tag, reply_to, .. } = self;
+        check_length("a message's body", body.len(), MAX_BODY_BYTES)?;
+        check_length("a message's tag", tag.len(), MAX_LABEL_BYTES)?;
+        if delay > MAX_DELAY {
+            return Err(Error::new(
+                ErrorKind::LimitExceeded,
+                "the limit on a message's delay is 1,000 years",
+            ));
+        }
+        let (id, queued) = (txn.next_value(ids)?, SystemTime::now());
+        let due = (!delay.is_zero()).then(|| queued + delay);
+        let message = Message {
+            id,
+            body,
+            priority,
+            queued,
+            due,
+            tag,
+            reply_to,
+            failures: 0,
+            last_error: None,
+        };
+        txn.insert(messages, message.key(), message.record()).map(|()| id)
+    }
+}
+
+impl<T: AsRef<[u8]>> From<T> for Envelope {
+    fn from(body: T) -> Self {
+        Self::new(body)
+    }
+}

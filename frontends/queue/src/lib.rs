@@ -1,0 +1,45 @@
+//! Recoverable queues over the koda storage kernel.
+//!
+//! A message is put in a [`Queue`], and taken from it, inside the caller's own transaction. So taking
+//! a request, doing its work and queueing its reply happen together exactly once, or not at all.
+//! A [`Pool`] is a set of threads that do just that.
+//!
+//! ```
+//! use koda_kernel::Database;
+//! use koda_queue::Queue;
+//!
+//! let db = Database::in_memory()?;
+//! let (orders, shipped) = (Queue::open(&db, "orders")?, db.open_table("shipped")?);
+//! db.transact(|txn| orders.enqueue(txn, "5 pears"))?;
+//!
+//! db.transact(|txn| match orders.dequeue(txn)? {
+//!     Some(order) => txn.put(&shipped, order.id.to_be_bytes(), order.body),
+//!     None => Ok(()),
+//! })?;
+//! assert_eq!(db.snapshot()?.count(&shipped, ..)?, 1);
+//! # Ok::<(), koda_kernel::Error>(())
+//! ```
+
+mod envelope;
+mod lookout;
+mod message;
+mod operate;
+mod pool;
+mod queue;
+mod tables;
+mod take;
+
+pub use envelope::Envelope;
+pub use message::Message;
+pub use operate::{Summary, browse, browse_failed, retry, summarize};
+pub use pool::Pool;
+pub use queue::Queue;
+
+/// The longest body of a message: 256 MiB.
+pub const MAX_BODY_BYTES: usize = 256 << 20;
+/// The longest tag, and the longest name of a queue or a sender.
+pub const MAX_LABEL_BYTES: usize = 1000;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/queues.md")]
+struct Manual;

@@ -1,0 +1,65 @@
+//! Waiting for a message.
+//!
+//! Of the consumers that have found nothing, only one watches the table, and the rest queue for its
+//! post. So a commit wakes one thread. When that finds a message it hands the post on, and the next
+//! looks for another.
+
+use std::time::{Duration, Instant, SystemTime};
+
+use koda_kernel::{Database, Result, Table, Watch};
+use parking_lot::{Mutex, MutexGuard};
+
+/// The system's clock may be set forward during a wait for a delayed message.
+const RECHECK_CLOCK: Duration = Duration::from_secs(60);
+
+#[derive(Debug)]
+pub struct Lookout {
+    post: Mutex<()>,
+    pub watch: Watch,
+}
+
+impl Lookout {
+    pub fn new(db: &Database, table: &Table) -> Result<Self> {
+        Ok(Self { post: Mutex::new(()), watch: db.watch(table)? })
+    }
+
+    pub fn vigil(&self, timeout: Duration) -> Vigil<'_> {
+        Vigil { lookout: self, post: None, deadline: Instant::now().checked_add(timeout) }
+    }
+}
+
+/// One consumer's wait.
+pub struct Vigil<'a> {
+    lookout: &'a Lookout,
+    post: Option<MutexGuard<'a, ()>>,
+    deadline: Option<Instant>,
+}
+
+impl Vigil<'_> {
+    /// Call it after finding nothing. It returns when the queue is worth another look, or with `false`
+    /// at the deadline.
+    pub fn wait(&mut self, next_due: Option<SystemTime>) -> Result<bool> {
+        let Lookout { post, watch } = self.lookout;
+        let left = self
+            .deadline
+            .map_or(Duration::MAX, |deadline| deadline.saturating_duration_since(Instant::now()));
+        if left.is_zero() {
+            return Ok(false);
+        }
+        if self.post.is_none() {
+            self.post = self
+                .deadline
+                .map_or_else(|| Some(post.lock()), |deadline| post.try_lock_until(deadline));
+            return Ok(true);
+        }
+        let until = |due: SystemTime| {
+            due.duration_since(SystemTime::now()).unwrap_or_default().min(RECHECK_CLOCK)
+        };
+        watch.wait(left.min(next_due.map_or(Duration::MAX, until))).map(|_| true)
+    }
+
+    /// Hands the post on.
+    pub fn leave(&mut self) {
+        self.post = None;
+    }
+}

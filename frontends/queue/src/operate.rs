@@ -1,0 +1,135 @@
+//! What an operator does. It all goes through a [`Control`], so it works from another process too.
+
+use std::ops::Bound::{Excluded, Unbounded};
+use std::time::SystemTime;
+
+use koda_kernel::{
+    Bytes, Control, ControlSnapshot, Error, ErrorDetail, Exchange, KeyRange, Result,
+};
+
+use crate::Message;
+use crate::tables::{FAILED, MESSAGES, no_queue, table_name};
+
+/// A retry moves about this much in each transaction.
+const BATCH_BYTES: usize = 64 << 10;
+
+/// What a queue holds.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Its name.
+    pub name: String,
+    /// The messages that are due, with any that are being handled.
+    pub ready: u64,
+    /// The messages that are not due yet.
+    pub delayed: u64,
+    /// The messages in its error queue.
+    pub failed: u64,
+    /// Since when the longest-waiting message has been due.
+    pub waiting_since: Option<SystemTime>,
+}
+
+/// Every queue, in the order of their names. It reads all of their messages.
+pub fn summarize(snapshot: &mut ControlSnapshot<'_>) -> Result<Vec<Summary>> {
+    let (now, mut summaries) = (SystemTime::now(), Vec::new());
+    for table in snapshot.tables()? {
+        let Some(name) = table.name.strip_prefix(MESSAGES) else { continue };
+        let failed = snapshot.count(&table_name(FAILED, name)?, ..)?;
+        let mut summary =
+            Summary { name: name.to_owned(), ready: 0, delayed: 0, failed, waiting_since: None };
+        browse(snapshot, name, |message| {
+            if message.due.is_some_and(|due| due > now) {
+                summary.delayed += 1;
+            } else {
+                summary.ready += 1;
+                let since = message.due.unwrap_or(message.queued);
+                summary.waiting_since = summary.waiting_since.into_iter().chain([since]).min();
+            }
+            Ok::<_, Error>(())
+        })?;
+        summaries.push(summary);
+    }
+    Ok(summaries)
+}
+
+/// Shows `visit` each message of the queue `name`, until that fails. They come by priority, and in each
+/// the delayed ones first.
+pub fn browse<E: From<Error>>(
+    snapshot: &mut ControlSnapshot<'_>,
+    name: &str,
+    mut visit: impl FnMut(Message) -> Result<(), E>,
+) -> Result<(), E> {
+    each_message(snapshot, MESSAGES, name, .., |message, _| visit(message))
+}
+
+/// Like [`browse`], for its error queue.
+pub fn browse_failed<E: From<Error>>(
+    snapshot: &mut ControlSnapshot<'_>,
+    name: &str,
+    mut visit: impl FnMut(Message) -> Result<(), E>,
+) -> Result<(), E> {
+    each_message(snapshot, FAILED, name, .., |message, _| visit(message))
+}
+
+/// Moves the `wanted` messages from the error queue of `name` back to their places, with no failures
+/// counted. Returns how many they were. It may take several transactions.
+pub fn retry(
+    control: &mut Control,
+    name: &str,
+    mut wanted: impl FnMut(&Message) -> bool,
+) -> Result<u64> {
+    let (failed, messages) = (table_name(FAILED, name)?, table_name(MESSAGES, name)?);
+    let (mut start, mut moved) = (Unbounded, 0);
+    loop {
+        let (mut exchanges, mut bytes, mut last) = (Vec::new(), 0, Vec::new());
+        let keys = (start.clone(), Unbounded);
+        let read = each_message(&mut control.snapshot()?, FAILED, name, keys, |message, record| {
+            if wanted(&message) {
+                (last, bytes) = (message.key(), bytes + record.len());
+                let fresh = Message { failures: 0, ..message }.record();
+                exchanges.push(Exchange::new(&failed, &last, Some(record), None));
+                exchanges.push(Exchange::new(&messages, &last, None, Some(fresh.into())));
+            }
+            if bytes < BATCH_BYTES { Ok(()) } else { Err(Stop::Full) }
+        });
+        if let Err(Stop::Failed(error)) = read {
+            return Err(error);
+        } else if exchanges.is_empty() {
+            return Ok(moved);
+        }
+        let count = exchanges.len() as u64 / 2;
+        // Otherwise somebody has taken one of them meanwhile, and the next snapshot will show it.
+        if control.exchange(exchanges)? {
+            (start, moved) = (Excluded(last), moved + count);
+        }
+    }
+}
+
+enum Stop {
+    Full,
+    Failed(Error),
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+fn each_message<E: From<Error>>(
+    snapshot: &mut ControlSnapshot<'_>,
+    kind: &str,
+    name: &str,
+    keys: impl KeyRange,
+    mut visit: impl FnMut(Message, Bytes) -> Result<(), E>,
+) -> Result<(), E> {
+    let table = table_name(kind, name)?;
+    let renamed = |error: Error| {
+        if error.detail() == Some(ErrorDetail::NoTable) { no_queue(name) } else { error }
+    };
+    snapshot.get(&table, "").map_err(renamed)?;
+    snapshot.for_each(&table, keys, |key, record| {
+        let record = Bytes::copy_from_slice(record);
+        visit(Message::decode(name, key, &record)?, record)
+    })
+}

@@ -1,0 +1,88 @@
+//! Taking the first message that is due and that nobody else has, and counting a failed attempt.
+
+use std::sync::{Arc, OnceLock};
+use std::time::SystemTime;
+
+use koda_kernel::{Isolation, LockMode, LockWait, Result, Table, Transaction};
+
+use crate::message::{Place, malformed};
+use crate::{MAX_LABEL_BYTES, Message};
+
+/// Where a queue's messages are, and where they go when they have failed too often.
+#[derive(Clone, Debug)]
+pub struct Line {
+    pub name: String,
+    pub messages: Table,
+    pub failed: Table,
+    /// An error queue has none.
+    pub max_attempts: Option<u32>,
+}
+
+pub enum Found {
+    Message(Message, Blame),
+    /// With the time when a delayed message will be due.
+    Nothing(Option<SystemTime>),
+}
+
+/// The reason to store with a message, if its transaction is rolled back.
+#[derive(Clone, Default)]
+pub struct Blame(Arc<OnceLock<String>>);
+
+impl Blame {
+    pub fn set(&self, mut reason: String) {
+        reason.truncate(reason.floor_char_boundary(MAX_LABEL_BYTES));
+        let _ = self.0.set(reason);
+    }
+}
+
+impl Line {
+    pub fn take(self: &Arc<Self>, txn: &mut Transaction) -> Result<Found> {
+        // As the caller waits, since a large producer may have the whole table.
+        txn.lock_table(&self.messages, LockMode::IntentExclusive)?;
+        // Looking must lock nothing: not the gaps where producers write, nor what is not yet due.
+        let (isolation, lock_wait) = (txn.isolation(), txn.lock_wait());
+        txn.set_isolation(Isolation::ReadCommitted);
+        txn.set_lock_wait(LockWait::SkipLocked);
+        let found = self.lock_first(txn);
+        txn.set_isolation(isolation);
+        txn.set_lock_wait(lock_wait);
+
+        if let Ok(Found::Message(message, blame)) = &found {
+            let (line, key, blame) = (self.clone(), message.key(), blame.clone());
+            txn.delete(&self.messages, &key)?;
+            txn.on_rollback(move |txn| line.count_failure(txn, &key, &blame));
+        }
+        found
+    }
+
+    fn lock_first(&self, txn: &Transaction) -> Result<Found> {
+        let (mut cursor, now, mut next_due) = (self.messages.cursor(..), SystemTime::now(), None);
+        while let Some((key, _)) = cursor.next(txn)? {
+            let place = Place::of(&key).ok_or_else(|| malformed(&self.name, &key))?;
+            if let Some(due) = place.due.filter(|&due| due > now) {
+                next_due = next_due.into_iter().chain([due]).min();
+                cursor.seek(place.prompt_lane());
+            } else if let Some(record) = txn.get_for_update(&self.messages, &key)? {
+                return Ok(Found::Message(
+                    Message::decode(&self.name, &key, &record)?,
+                    Blame::default(),
+                ));
+            }
+        }
+        Ok(Found::Nothing(next_due))
+    }
+
+    fn count_failure(&self, txn: &mut Transaction, key: &[u8], blame: &Blame) -> Result<()> {
+        // It is not there if the rollback has also undone its queueing.
+        let Some(record) = txn.get_for_update(&self.messages, key)? else { return Ok(()) };
+        let mut message = Message::decode(&self.name, key, &record)?;
+        message.failures = message.failures.saturating_add(1);
+        message.last_error = blame.0.get().cloned().or(message.last_error);
+        if self.max_attempts.is_none_or(|limit| message.failures < limit) {
+            return txn.put(&self.messages, key, message.record());
+        }
+        message.due = None;
+        txn.delete(&self.messages, key)?;
+        txn.put(&self.failed, message.key(), message.record())
+    }
+}

@@ -1,0 +1,28 @@
+//! The tests of koda-queue, in one program.
+
+mod delivery;
+mod kills;
+mod pool;
+
+use koda_kernel::Database;
+use koda_queue::{Envelope, Queue};
+
+fn queue_of(messages: impl IntoIterator<Item = impl Into<Envelope>>) -> (Database, Queue) {
+    let db = Database::in_memory().unwrap();
+    let (queue, mut txn) = (Queue::open(&db, "q").unwrap(), db.begin().unwrap());
+    messages.into_iter().for_each(|message| _ = queue.enqueue(&mut txn, message).unwrap());
+    txn.commit().unwrap();
+    (db, queue)
+}
+
+/// Takes every message that is due.
+fn drain(db: &Database, queue: &Queue) -> Vec<koda_queue::Message> {
+    db.transact(|txn| std::iter::from_fn(|| queue.dequeue(txn).transpose()).collect()).unwrap()
+}
+
+fn bodies(db: &Database, queue: &Queue) -> Vec<String> {
+    drain(db, queue)
+        .into_iter()
+        .map(|message| String::from_utf8(message.body.into()).unwrap())
+        .collect()
+}

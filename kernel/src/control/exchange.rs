@@ -1,0 +1,56 @@
+//! Writing through a [`Control`](super::Control). It takes one call, so a client that stalls holds no lock.
+
+use bytes::Bytes;
+
+use super::session::table;
+use crate::wire::wire_struct;
+use crate::{Database, Error, Result};
+
+/// A write that is made only if the record is still as it was read.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Exchange {
+    table: String,
+    key: Bytes,
+    old: Option<Bytes>,
+    new: Option<Bytes>,
+}
+wire_struct!(Exchange { table, key, old, new });
+
+impl Exchange {
+    /// Puts `new` in place of `old`, at `key` of the table with this name. `None` stands for no record.
+    pub fn new(table: &str, key: impl AsRef<[u8]>, old: Option<Bytes>, new: Option<Bytes>) -> Self {
+        Self { table: table.to_owned(), key: Bytes::copy_from_slice(key.as_ref()), old, new }
+    }
+}
+
+enum Stop {
+    Stale,
+    Failed(Error),
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+pub(super) fn all_or_none(db: &Database, exchanges: &[Exchange]) -> Result<bool> {
+    let outcome = db.transact(|txn| {
+        for Exchange { table: name, key, old, new } in exchanges {
+            let table = table(txn, name)?;
+            if txn.get_for_update(&table, key)? != *old {
+                return Err(Stop::Stale);
+            }
+            match new {
+                Some(record) => txn.put(&table, key, record)?,
+                None => drop(txn.delete(&table, key)?),
+            }
+        }
+        Ok(())
+    });
+    match outcome {
+        Ok(()) => Ok(true),
+        Err(Stop::Stale) => Ok(false),
+        Err(Stop::Failed(error)) => Err(error),
+    }
+}
