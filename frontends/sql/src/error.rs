@@ -160,6 +160,7 @@ impl From<koda_kernel::Error> for Error {
             Kernel::LimitExceeded => state::PROGRAM_LIMIT_EXCEEDED,
             Kernel::InvalidInput => state::INVALID_PARAMETER_VALUE,
             Kernel::InUse => "55006",
+            Kernel::Forced => state::NOT_IN_PREREQUISITE_STATE,
             Kernel::DiskFull => state::DISK_FULL,
             Kernel::Io | Kernel::AreaOffline => state::IO_ERROR,
             Kernel::Damaged => state::DATA_CORRUPTED,

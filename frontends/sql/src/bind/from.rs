@@ -9,7 +9,7 @@ use sqlparser::tokenizer::Span;
 use super::scope::{Scope, Visible};
 use super::{Binder, Bound, Output, Typed};
 use crate::catalog::{Definition, Relation, View};
-use crate::exec::{JoinKind, Series, Values};
+use crate::exec::{InDoubt, JoinKind, Series, Values};
 use crate::expr::{Comparison, Expr, Op};
 use crate::plan::{OTHER_ROWS, Planned, Rel, TableUse};
 use crate::storage::StoredTable;
@@ -78,11 +78,16 @@ impl Binder<'_, '_> {
         let (own_name, Bound { rel, mut columns }, alias) = match factor {
             TableFactor::Table { .. } => {
                 let (name, arguments, alias) = self.table_parts(factor)?;
-                let own =
-                    local_name(name, if arguments.is_some() { "pg_catalog" } else { "public" })?;
+                let is_system =
+                    local_name(name, "pg_catalog").is_ok_and(|own| own.text == InDoubt::NAME);
+                let own = local_name(
+                    name,
+                    if arguments.is_some() || is_system { "pg_catalog" } else { "public" },
+                )?;
                 let known_as = alias.map_or(Ok(own.clone()), |alias| Name::of(&alias.name))?;
                 let bound = match arguments {
                     Some(arguments) => self.series(&own, arguments, &known_as),
+                    None if is_system => Ok(self.in_doubt()),
                     None => self.named_source(&own, name.0.len() > 1, &known_as),
                 };
                 (Some(own.text.into()), bound.map_err(|error| error.at(own.at))?, alias)
@@ -221,6 +226,15 @@ impl Binder<'_, '_> {
             .zip(&view.columns)
             .for_each(|(column, (name, _))| column.name = name[..].into());
         Ok(bound)
+    }
+
+    fn in_doubt(&mut self) -> Bound {
+        let columns = Vec::from(InDoubt::COLUMNS.map(|(name, ty)| self.output(name, ty)));
+        let slots = Vec::from_iter(columns.iter().map(|column| column.slot));
+        Bound {
+            rel: Rel::Ready(Planned::new(InDoubt { slots: slots.clone() }, slots, OTHER_ROWS)),
+            columns,
+        }
     }
 
     fn series(

@@ -3,7 +3,7 @@
 //! After a failure nothing but a rollback is accepted, so a statement needs no savepoint of its
 //! own.
 
-use koda_kernel::{Isolation, LockWait, Savepoint, Snapshot, Transaction};
+use koda_kernel::{ErrorKind, Isolation, LockWait, Savepoint, Snapshot, Transaction};
 
 use super::TransactionStatus;
 use crate::Result;
@@ -148,6 +148,19 @@ impl Block {
     pub fn commit(self) -> Result<()> {
         self.check_alive()?;
         if let Work::Locking(txn, ..) = self.work { Ok(txn.commit()?) } else { Ok(()) }
+    }
+
+    pub fn prepare(self, id: &str, state: &State) -> Result<()> {
+        let mut txn =
+            if let Work::Locking(txn, ..) = self.work { txn } else { state.db.begin()? };
+        // SQL has no read-only vote: whatever has been prepared must be there to be decided on.
+        txn.always_journal();
+        txn.prepare(id).map(drop).map_err(|error| match error.kind() {
+            ErrorKind::KeyExists => {
+                error!(DUPLICATE_OBJECT, "transaction identifier \"{id}\" is already in use")
+            }
+            _ => error.into(),
+        })
     }
 
     pub fn roll_back(self, state: &mut State) -> Result<()> {

@@ -1,5 +1,7 @@
 //! The statements about transactions, settings and tablespaces.
 
+use koda_kernel::Decision;
+
 use super::Session;
 use super::block::Block;
 use crate::exec::Replay;
@@ -11,7 +13,10 @@ use crate::{Result, TransactionStatus};
 
 impl Session {
     pub(super) fn control(&mut self, control: &Control) -> Result<Started> {
-        if !matches!(control, Control::Commit | Control::Rollback | Control::RollbackTo(_)) {
+        if !matches!(
+            control,
+            Control::Commit | Control::Rollback | Control::RollbackTo(_) | Control::Prepare(_)
+        ) {
             self.block.iter().try_for_each(Block::check_alive)?;
         }
         let (state, block) = (&mut self.state, &mut self.block);
@@ -26,6 +31,22 @@ impl Session {
             }
             (Control::Commit, _) => self.end(true)?,
             (Control::Rollback, _) => self.end(false)?,
+            (Control::Prepare(id), _) => {
+                match block.take_if(|open| open.status() == TransactionStatus::Open) {
+                    Some(open) => open.prepare(id, state).map(|()| "PREPARE TRANSACTION")?,
+                    None => self.end(false)?,
+                }
+            }
+            (Control::Decide(..), Some(_)) => bail!(
+                ACTIVE_TRANSACTION,
+                "a prepared transaction cannot be ended inside a transaction block"
+            ),
+            (Control::Decide(id, Decision::Commit), None) => {
+                state.db.commit_prepared(id).map(|()| "COMMIT PREPARED")?
+            }
+            (Control::Decide(id, Decision::Rollback), None) => {
+                state.db.rollback_prepared(id).map(|()| "ROLLBACK PREPARED")?
+            }
             (Control::Savepoint(name), open) => open
                 .ok_or_else(|| outside("SAVEPOINT"))?
                 .savepoint(name, state)

@@ -27,6 +27,9 @@ pub enum Control {
     Begin(Modes),
     Commit,
     Rollback,
+    /// These two have a global id.
+    Prepare(String),
+    Decide(String, koda_kernel::Decision),
     Savepoint(String),
     Release(String),
     RollbackTo(String),

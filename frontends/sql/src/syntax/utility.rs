@@ -1,6 +1,6 @@
 //! The first word of a statement, and the statements about transactions, settings and `COPY`.
 
-use koda_kernel::Isolation;
+use koda_kernel::{Decision, Isolation};
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
@@ -32,8 +32,6 @@ const OTHER_VERBS: &[&str] = &[
     "SECURITY",
     "TABLE",
     "UNLISTEN",
-    "COMMIT PREPARED",
-    "ROLLBACK PREPARED",
     "SET CONSTRAINTS",
     "SET ROLE",
     "SET SESSION AUTHORIZATION",
@@ -61,6 +59,9 @@ impl Tokens<'_> {
         if explain {
             return Err(self.expected("a query, INSERT, UPDATE or DELETE"));
         }
+        if self.eat("PREPARE TRANSACTION") {
+            return Ok(Command::Control(Control::Prepare(self.string()?)));
+        }
         self.refuse(OTHER_VERBS)?;
         if let Some(control) = self.control()? {
             return Ok(Command::Control(control));
@@ -78,6 +79,10 @@ impl Tokens<'_> {
         Ok(Some(if self.eat("BEGIN") || self.eat("START TRANSACTION") {
             self.noise();
             Control::Begin(self.modes()?)
+        } else if self.eat("COMMIT PREPARED") {
+            Control::Decide(self.string()?, Decision::Commit)
+        } else if self.eat("ROLLBACK PREPARED") {
+            Control::Decide(self.string()?, Decision::Rollback)
         } else if self.eat("COMMIT") || self.eat("END") {
             self.noise();
             self.refuse(&["AND CHAIN"]).map(|()| Control::Commit)?

@@ -7,6 +7,7 @@ mod crashes;
 mod limits;
 mod plans;
 mod scripts;
+mod two_phase;
 
 use koda_kernel::Database;
 use koda_sql::{Session, Value};
