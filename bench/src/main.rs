@@ -22,7 +22,9 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{check, chinook, compare, large, online, paper, policies, run, soak, store, tour};
+use commands::{
+    check, chinook, compare, large, online, paper, policies, queue, run, soak, store, tour,
+};
 
 /// Measures durable transactions on the disk that holds the current folder.
 ///
@@ -47,6 +49,8 @@ enum Command {
     Store(store::Args),
     /// Run a dozen SQL reports on the Chinook database beside SQLite, and compare answers and times
     Chinook(chinook::Args),
+    /// Pass messages through a durable queue beside SQLite, and again after a million of them
+    Queue(queue::Args),
     /// Commit, roll back and recover one transaction that is larger than the cache
     Large(large::Args),
     /// Kill a busy database again and again, and check that nothing acknowledged is lost
@@ -75,6 +79,7 @@ fn main() -> ExitCode {
         Some(Command::Paper(args)) => paper::execute(&args),
         Some(Command::Store(args)) => store::execute(&args),
         Some(Command::Chinook(args)) => chinook::execute(&args),
+        Some(Command::Queue(args)) => queue::execute(&args),
         Some(Command::Large(args)) => large::execute(&args),
         Some(Command::Soak(args)) => soak::execute(&args),
         Some(Command::Online(args)) => online::execute(&args),

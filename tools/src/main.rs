@@ -86,6 +86,10 @@ enum Verb {
     Checkpoint(commands::checkpoint::Checkpoint),
     /// Roll back a transaction of the process that has the database open
     Abort(commands::abort::Abort),
+    /// List the prepared transactions that are in doubt, or force the outcome of one
+    Prepared(commands::prepared::Prepared),
+    /// List the queues, look at their messages, or retry those that have failed
+    Queue(commands::queue::Queue),
     /// Print the committed changes of the tables that stream them, as JSON lines
     Changes(commands::changes::Changes),
     /// Print the journal record by record, even if the database will not open
@@ -120,6 +124,8 @@ impl Verb {
             Self::Set(verb) => verb.run(out),
             Self::Checkpoint(verb) => verb.run(out),
             Self::Abort(verb) => verb.run(out),
+            Self::Prepared(verb) => verb.run(out),
+            Self::Queue(verb) => verb.run(out),
             Self::Changes(verb) => verb.run(out),
             Self::Journal(verb) => verb.run(out),
             Self::Recover(verb) => verb.run(out),

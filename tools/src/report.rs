@@ -14,7 +14,7 @@ pub type Line = (&'static str, String);
 pub struct Form {
     /// Print the report as one line of JSON
     #[arg(long)]
-    json: bool,
+    pub json: bool,
 }
 
 impl Form {

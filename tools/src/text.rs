@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::fmt::{self, Display};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use koda_kernel::{Compression, Organization};
 
@@ -94,6 +94,16 @@ pub fn brief(time: Duration) -> String {
         micros @ ..60_000_000 => format!("{:.1}s", micros as f64 / 1e6),
         _ => humantime::format_duration(Duration::from_secs(time.as_secs())).to_string(),
     }
+}
+
+/// How long ago `time` was.
+pub fn age(time: SystemTime) -> Duration {
+    time.elapsed().unwrap_or_default()
+}
+
+/// A time in UTC, for JSON. The clock that it came from may have been far out.
+pub fn utc(time: SystemTime) -> Option<String> {
+    jiff::Timestamp::try_from(time).ok().map(|time| time.to_string())
 }
 
 /// A length of time, as an argument.

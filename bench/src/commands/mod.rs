@@ -7,6 +7,7 @@ pub mod large;
 pub mod online;
 pub mod paper;
 pub mod policies;
+pub mod queue;
 pub mod run;
 pub mod soak;
 pub mod store;

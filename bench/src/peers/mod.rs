@@ -10,7 +10,7 @@ mod redb;
 #[cfg(shims)]
 mod shim;
 #[cfg(feature = "sqlite")]
-mod sqlite;
+pub mod sqlite;
 #[cfg(feature = "sqlite")]
 mod sqlite_sql;
 

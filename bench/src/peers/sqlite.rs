@@ -97,11 +97,19 @@ impl Connection for Sqlite {
 }
 
 pub(super) fn connect(file: &Path, setup: Setup) -> Result<rusqlite::Connection> {
+    connect_for(file, setup.case.workload, setup.cache_bytes)
+}
+
+pub fn connect_for(
+    file: &Path,
+    workload: Workload,
+    cache_bytes: u64,
+) -> Result<rusqlite::Connection> {
     let db = rusqlite::Connection::open(file)?;
-    if setup.case.workload == Workload::Read {
+    if workload == Workload::Read {
         db.pragma_update(None, "page_size", 4096)?;
         // Through a map, the readers share one copy of each page.
-        db.pragma_update(None, "mmap_size", setup.cache_bytes as i64)?;
+        db.pragma_update(None, "mmap_size", cache_bytes as i64)?;
     } else {
         // A commit logs whole pages, so small ones make for short writes.
         db.pragma_update(None, "page_size", 1024)?;
@@ -110,7 +118,7 @@ pub(super) fn connect(file: &Path, setup: Setup) -> Result<rusqlite::Connection>
     let mode: String = db.query_row("PRAGMA journal_mode = WAL", [], |row| row.get(0))?;
     ensure!(mode == "wal", "SQLite cannot use a write-ahead log in {}", file.display());
     db.pragma_update(None, "synchronous", "FULL")?;
-    db.pragma_update(None, "cache_size", -((setup.cache_bytes >> 10) as i64))?;
+    db.pragma_update(None, "cache_size", -((cache_bytes >> 10) as i64))?;
     db.set_prepared_statement_cache_capacity(32);
     Ok(db)
 }

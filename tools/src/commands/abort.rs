@@ -27,6 +27,7 @@ impl Abort {
             ErrorKind::NotFound => {
                 Failure::Failed(format!("{error}; `koda top` lists those that are"))
             }
+            ErrorKind::InUse => Failure::Failed(format!("{error}; `koda prepared` can force one")),
             _ => error.into(),
         })?;
         let line = ("rolled back", format!("transaction {}", self.transaction));

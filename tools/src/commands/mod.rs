@@ -11,6 +11,8 @@ pub mod import;
 pub mod info;
 pub mod journal;
 pub mod load;
+pub mod prepared;
+pub mod queue;
 pub mod record;
 pub mod recover;
 pub mod repair;

@@ -5,7 +5,7 @@ use clap::builder::NonEmptyStringValueParser;
 use koda_kernel::key;
 
 use crate::console::Output;
-use crate::failure::{Failure, Result};
+use crate::failure::{Result, Stop};
 use crate::target::Target;
 use crate::text::Spelling;
 
@@ -59,25 +59,11 @@ impl Scan {
                 true => snapshot.for_each_backwards(&self.table, keys, print),
                 false => snapshot.for_each(&self.table, keys, print),
             };
-            match scanned {
-                Ok(()) | Err(Stop::AtLimit) => Ok(()),
-                Err(Stop::Failed(failure)) => Err(failure),
-            }
+            Stop::is_at_limit(scanned).map(drop)
         })
     }
 
     fn parse(&self, name: &str, argument: &Option<OsString>) -> Result<Option<Vec<u8>>> {
         argument.as_ref().map(|text| self.spelling.parse(name, text)).transpose()
-    }
-}
-
-enum Stop {
-    AtLimit,
-    Failed(Failure),
-}
-
-impl From<koda_kernel::Error> for Stop {
-    fn from(error: koda_kernel::Error) -> Self {
-        Self::Failed(error.into())
     }
 }
