@@ -15,6 +15,7 @@ use koda_disk::Disk;
 use koda_locking::LockManager;
 
 use crate::catalog::Catalog;
+use crate::clients::Servers;
 use crate::history::Holder;
 use crate::janitor::Janitor;
 use crate::layout::Layout;
@@ -36,6 +37,7 @@ pub(crate) struct Engine {
     pub janitor: Janitor,
     pub prepared: Register,
     pub watches: Watches,
+    pub servers: Servers,
     pub files: Layout,
     pub tally: Tally,
     pub recovery: Recovery,
@@ -70,6 +72,7 @@ impl Engine {
             locks: LockManager::new(),
             prepared: Register::default(),
             watches: Watches::default(),
+            servers: Servers::default(),
             files,
             tally: Tally::default(),
             recovery,

@@ -56,7 +56,8 @@ pub enum ErrorKind {
     Closed,
     /// Someone has [aborted](crate::Control::abort) the transaction, and it has been rolled back.
     Aborted,
-    /// The operation's [`Task`](crate::Task) was cancelled.
+    /// The operation's [`Task`](crate::Task) was cancelled, or its wait for a lock was
+    /// [interrupted](crate::Database::interrupt).
     Cancelled,
     /// The storage area's file is lost or damaged. The rest of the database goes on.
     AreaOffline,

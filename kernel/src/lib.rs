@@ -40,6 +40,7 @@ mod bug_check;
 mod catalog;
 mod changes;
 mod checkpoint;
+mod clients;
 mod compact;
 mod control;
 mod counter;
@@ -98,6 +99,7 @@ pub use area::AreaInfo;
 pub use backup::BackupInfo;
 pub use bytes::Bytes;
 pub use changes::{Change, ChangeKind, ChangeToken};
+pub use clients::{ClientInfo, Clients};
 pub use compact::Compaction;
 pub use control::{
     Changes, Control, ControlSnapshot, Exchange, Setting, Status, TableInfo, TransactionInfo,

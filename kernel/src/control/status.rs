@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use koda_locking::Owner;
 
+use crate::ids::TxnId;
 use crate::versions::Writer;
 use crate::wire::wire_struct;
-use crate::{AreaInfo, CommitPolicy, Database, Recovery, Stats};
+use crate::{AreaInfo, ClientInfo, CommitPolicy, Database, Recovery, Stats};
 
 /// A setting that can be changed on an open database. Each is explained under [`Options`](crate::Options).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +53,8 @@ pub struct Status {
     pub max_held_bytes: u64,
     /// See [`Setting::MaxSnapshotBytes`].
     pub max_snapshot_bytes: u64,
+    /// Those whom its process [serves](Database::report_clients).
+    pub clients: Vec<ClientInfo>,
 }
 wire_struct!(Status {
     path,
@@ -66,7 +69,8 @@ wire_struct!(Status {
     commit_policy,
     lock_timeout,
     max_held_bytes,
-    max_snapshot_bytes
+    max_snapshot_bytes,
+    clients
 });
 
 /// A transaction that is active.
@@ -98,7 +102,12 @@ impl Status {
                 .map(|owner| owner.0)
                 .collect(),
         };
+        let mut clients = engine.servers.clients();
+        for client in &mut clients {
+            client.transaction.take_if(|id| store.versions.active_writer(TxnId(*id)).is_none());
+        }
         Self {
+            clients,
             path: db.path().to_owned(),
             process: std::process::id(),
             open_for: engine.opened.elapsed(),

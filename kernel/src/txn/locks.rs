@@ -1,6 +1,7 @@
 //! Taking locks, and saying why one was refused.
 
 use std::fmt::Display;
+use std::sync::atomic::Ordering::SeqCst;
 
 use koda_locking::{Mode, Refusal};
 
@@ -82,7 +83,13 @@ impl Work {
         match refusal {
             // The engine has stopped, and `call` puts its reason in place of this.
             Refusal::ShutDown => Error::new(ErrorKind::Halted, what),
-            Refusal::Interrupted => super::abort::aborted(self.id()),
+            Refusal::Interrupted if self.trail.writer.doomed.load(SeqCst) => {
+                super::abort::aborted(self.id())
+            }
+            Refusal::Interrupted => Error::new(
+                ErrorKind::Cancelled,
+                format!("transaction {id} was interrupted as it waited for {what}"),
+            ),
             Refusal::TimedOut { holder } => {
                 let wait = match self.lock_wait.limit().is_zero() {
                     true => format!("would not wait for {what}"),
