@@ -11,6 +11,7 @@ use crate::cancel::Interrupts;
 use crate::exec::Memo;
 use crate::expr::Slot;
 use crate::settings::Settings;
+use crate::system::Survey;
 use crate::{Result, catalog};
 
 /// How many rows may pass between looks at the clock and at the request to cancel.
@@ -37,13 +38,17 @@ pub struct State {
     pub numbers: (HashMap<String, i64>, Option<i64>),
     /// What `now()` has said in this transaction.
     pub now: Option<Timestamp>,
+    /// It differs for each `BEGIN`.
+    pub epoch: u64,
+    pub user: Value,
+    pub database: Value,
 
     /// The running statement's values.
     pub slots: Vec<Value>,
     pub memos: Vec<Memo>,
     /// A buffer for keys, to be taken and put back.
     pub key: Vec<u8>,
-    deadline: Option<Instant>,
+    pub survey: Option<Arc<Survey>>,
     rows: u32,
 }
 
@@ -124,24 +129,28 @@ impl State {
             interrupts: Arc::default(),
             numbers: Default::default(),
             now: None,
+            epoch: 0,
+            user: "koda".into(),
+            database: "koda".into(),
             slots: vec![Value::Null],
             memos: Vec::new(),
             key: Vec::new(),
-            deadline: None,
+            survey: None,
             rows: 0,
         }
     }
 
     pub fn begin_statement(&mut self) {
         self.notices.clear();
-        self.interrupts.clear();
+        self.survey = None;
         let limit = self.settings.statement_timeout;
-        self.deadline = limit.and_then(|limit| Instant::now().checked_add(limit));
+        self.interrupts.begin_statement(limit.and_then(|limit| Instant::now().checked_add(limit)));
     }
 
     /// Forgets what lasts only as long as a transaction.
     pub fn end_transaction(&mut self) {
         self.now = None;
+        self.epoch += 1;
         self.settings.drop_local();
     }
 
@@ -152,7 +161,9 @@ impl State {
         if self.settings.isolation != Isolation::Serializable {
             txn.set_isolation(self.settings.isolation);
         }
-        self.settings.lock_wait.into_iter().for_each(|wait| txn.set_lock_wait(wait));
+        if self.settings.lock_wait.is_some() || self.settings.statement_timeout.is_some() {
+            txn.set_lock_wait(self.settings.wait(txn.lock_wait()));
+        }
     }
 
     /// Runs `body` in a transaction of its own, and again after a deadlock.
@@ -208,21 +219,10 @@ impl Context<'_> {
     pub fn tick(&mut self) -> Result<()> {
         self.state.rows = self.state.rows.wrapping_add(1);
         if self.state.rows.is_multiple_of(ROWS_PER_CHECK) {
-            self.check_interrupts()
+            self.state.interrupts.check()
         } else {
             Ok(())
         }
-    }
-
-    #[cold]
-    fn check_interrupts(&self) -> Result<()> {
-        if self.state.interrupts.is_cancelled() {
-            bail!(QUERY_CANCELED, "canceling statement due to user request");
-        }
-        if self.state.deadline.is_some_and(|deadline| deadline <= Instant::now()) {
-            bail!(QUERY_CANCELED, "canceling statement due to statement timeout");
-        }
-        Ok(())
     }
 
     /// Fails if something that cannot spill to disk has grown to more than `work_mem`.

@@ -147,19 +147,19 @@ fn index(table: &Table, index: &Index) -> Part {
         Role::Unique => "UNIQUE, ",
         Role::Plain => "",
     };
-    let parts = index
-        .parts
-        .iter()
-        .map(|(id, order)| table.column_list([*id]) + crate::exec::order_words(*order));
     let state = if index.is_ready { "" } else { " INVALID" };
-    part(
-        table,
-        &index.name,
-        format!("{role}btree ({}){state}", parts.collect::<Vec<_>>().join(", ")),
-    )
+    part(table, &index.name, format!("{role}btree ({}){state}", key_list(table, index)))
 }
 
-fn foreign_key(child: &Table, key: &ForeignKey, parent: &Table) -> Part {
+/// An index's columns, each with its order.
+pub(crate) fn key_list(table: &Table, index: &Index) -> String {
+    let parts = index.parts.iter();
+    let parts =
+        parts.map(|(id, order)| table.column_list([*id]) + crate::exec::order_words(*order));
+    parts.collect::<Vec<_>>().join(", ")
+}
+
+pub(crate) fn foreign_key(child: &Table, key: &ForeignKey, parent: &Table) -> Part {
     let (own, theirs) = (
         child.column_list(key.columns.iter().copied()),
         parent.column_list(key.parent_columns.iter().copied()),

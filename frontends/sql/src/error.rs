@@ -211,6 +211,7 @@ pub(crate) mod state {
     pub const SEQUENCE_LIMIT_EXCEEDED: &str = "2200H";
     pub const SUBSTRING_ERROR: &str = "22011";
     pub const DIVISION_BY_ZERO: &str = "22012";
+    pub const INVALID_REGULAR_EXPRESSION: &str = "2201B";
     pub const INVALID_LOGARITHM: &str = "2201E";
     pub const INVALID_POWER: &str = "2201F";
     pub const INVALID_LIMIT: &str = "2201W";
@@ -227,8 +228,10 @@ pub(crate) mod state {
     pub const READ_ONLY_TRANSACTION: &str = "25006";
     pub const NO_ACTIVE_TRANSACTION: &str = "25P01";
     pub const IN_FAILED_TRANSACTION: &str = "25P02";
+    pub const UNDEFINED_STATEMENT: &str = "26000";
     pub const DEPENDENT_OBJECTS: &str = "2BP01";
     pub const INVALID_TRANSACTION_TERMINATION: &str = "2D000";
+    pub const INVALID_CURSOR: &str = "34000";
     pub const INVALID_SAVEPOINT: &str = "3B001";
     pub const INVALID_SCHEMA_NAME: &str = "3F000";
     pub const SYNTAX_ERROR: &str = "42601";
@@ -248,6 +251,7 @@ pub(crate) mod state {
     pub const GENERATED_ALWAYS: &str = "428C9";
     pub const UNDEFINED_TABLE: &str = "42P01";
     pub const UNDEFINED_PARAMETER: &str = "42P02";
+    pub const DUPLICATE_STATEMENT: &str = "42P05";
     pub const DUPLICATE_TABLE: &str = "42P07";
     pub const INVALID_COLUMN_REFERENCE: &str = "42P10";
     pub const INVALID_TABLE_DEFINITION: &str = "42P16";

@@ -28,6 +28,8 @@ pub const VIEW_BYTES: usize = 16 << 20;
 pub const COLUMNS: usize = 1600;
 /// The greatest `$n`.
 pub const PARAMETERS: usize = 65_535;
+/// The statements that a session keeps by name.
+pub const NAMED_STATEMENTS: usize = 100_000;
 /// An identifier.
 pub const NAME_BYTES: usize = 255;
 /// A string that a function makes.

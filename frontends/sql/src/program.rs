@@ -9,7 +9,7 @@ use crate::context::Context;
 use crate::exec::{Explainer, Memo, Node};
 use crate::expr::Slot;
 use crate::write::Change;
-use crate::{Column, Result};
+use crate::{Column, CopyFormat, Result};
 
 pub struct Program {
     pub body: Body,
@@ -22,6 +22,8 @@ pub struct Program {
     pub relations: Vec<Arc<Relation>>,
     /// Whether it needs a transaction, and not just a snapshot.
     pub writes: bool,
+    /// How its rows are to be written, if it is a `COPY ... TO STDOUT`.
+    pub copy: Option<CopyFormat>,
 }
 
 pub enum Body {

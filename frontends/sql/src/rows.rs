@@ -1,16 +1,17 @@
 //! What a statement gives back.
 
 use std::fmt::{self, Display};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use koda_values::{FromValue, Type, Value};
 
-use crate::Result;
+use crate::cancel::Interrupts;
 use crate::context::{Context, State};
-use crate::exec::{Replay, Run};
+use crate::exec::{Memo, Replay, Run};
 use crate::limits::with_stack;
 use crate::program::Program;
 use crate::session::Holder;
+use crate::{CopyFormat, Result};
 
 /// A column of a result.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -115,6 +116,7 @@ impl Display for Outcome {
 pub struct Started {
     pub outcome: Outcome,
     pub columns: Option<Arc<[Column]>>,
+    pub copy: Option<Box<CopyFormat>>,
     pub source: Source,
 }
 
@@ -129,6 +131,7 @@ impl Started {
         Self {
             outcome: Outcome { command, rows },
             columns: None,
+            copy: None,
             source: Source::Kept(Replay::default()),
         }
     }
@@ -160,6 +163,29 @@ impl<'a> Rows<'a> {
     /// Its columns, or `None` if it is not the kind of statement that gives rows.
     pub fn columns(&self) -> Option<&[Column]> {
         self.started.columns.as_deref()
+    }
+
+    /// How the rows are to be written, if the statement is a `COPY ... TO STDOUT`.
+    pub fn copy_format(&self) -> Option<&CopyFormat> {
+        self.started.copy.as_deref()
+    }
+
+    /// Sets the rest of the rows aside, so that the session can run other statements before it
+    /// [resumes](crate::Session::resume) them.
+    pub fn suspend(mut self) -> Suspended {
+        Suspended {
+            started: std::mem::replace(&mut self.started, Started::done("", 0)),
+            slots: std::mem::replace(&mut self.state.slots, vec![Value::Null]),
+            memos: std::mem::take(&mut self.state.memos),
+            home: match std::mem::replace(&mut self.holder, Holder::Nothing) {
+                Holder::Snapshot(snapshot) => Home::Snapshot(snapshot),
+                Holder::Block(_) => {
+                    Home::Block(Arc::downgrade(&self.state.interrupts), self.state.epoch)
+                }
+                Holder::Nothing => Home::Nothing,
+                Holder::Transaction(_) => Home::Lost,
+            },
+        }
     }
 
     /// What the statement has had to say so far, besides its result.
@@ -203,7 +229,7 @@ impl Iterator for Rows<'_> {
             }
             ended => {
                 self.started.source = Source::Kept(Replay::default());
-                let error = ended.err()?;
+                let error = self.state.interrupts.explain(ended.err()?);
                 self.holder.fail();
                 Some(Err(self.origin.into_iter().fold(error, crate::Error::within)))
             }
@@ -221,5 +247,59 @@ impl Drop for Rows<'_> {
 impl fmt::Debug for Rows<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Rows").field("columns", &self.columns()).finish_non_exhaustive()
+    }
+}
+
+/// Rows that have been [set aside](Rows::suspend). A lone query's keep their snapshot.
+pub struct Suspended {
+    started: Started,
+    slots: Vec<Value>,
+    memos: Vec<Memo>,
+    home: Home,
+}
+
+/// What they were reading through.
+enum Home {
+    Snapshot(koda_kernel::Snapshot),
+    /// Which session's, and which of its blocks.
+    Block(Weak<Interrupts>, u64),
+    Nothing,
+    /// The caller's own transaction, which cannot be kept.
+    Lost,
+}
+
+impl Suspended {
+    pub(crate) fn resume<'a>(
+        self,
+        block: Option<Holder<'a>>,
+        state: &'a mut State,
+    ) -> Result<Rows<'a>> {
+        let Self { started, slots, memos, home } = self;
+        let holder = match home {
+            Home::Snapshot(snapshot) => Some(Holder::Snapshot(snapshot)),
+            Home::Block(session, epoch) => block.filter(|_| {
+                session.as_ptr() == Arc::as_ptr(&state.interrupts) && epoch == state.epoch
+            }),
+            Home::Nothing => Some(Holder::Nothing),
+            Home::Lost => None,
+        };
+        let mut holder = holder
+            .ok_or_else(|| error!(INVALID_CURSOR, "the transaction of these rows has ended"))?;
+        if let Source::Running(program, _) = &started.source
+            && !program.is_current(&mut Context { access: holder.access()?, state })?
+        {
+            bail!(
+                NOT_IN_PREREQUISITE_STATE,
+                "a table of this query has been altered since it began"
+            );
+        }
+        (state.slots, state.memos) = (slots, memos);
+        Ok(Rows::new(started, holder, state))
+    }
+}
+
+impl fmt::Debug for Suspended {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Suspended").field("columns", &self.started.columns).finish_non_exhaustive()
     }
 }

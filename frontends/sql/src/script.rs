@@ -15,8 +15,8 @@ pub struct Script<R: ?Sized> {
     taken: usize,
     /// Where the rest of that line starts.
     at: Position,
-    lines: u64,
-    input: R,
+    pub(crate) lines: u64,
+    pub(crate) input: R,
 }
 
 /// A statement without its semicolon, or a line with one of psql's commands, such as `\c shop`.
@@ -136,8 +136,26 @@ impl<R: BufRead + ?Sized> Script<R> {
                 .at(Position { column: good as u64 + 1, ..at })
         })
     }
+}
 
-    pub(crate) fn lines_read(&self) -> u64 {
-        self.lines
-    }
+/// The statements of a text that is all at hand, each after its offset in bytes. Unlike a
+/// [`Script`], it knows nothing of psql's commands or of `COPY`'s rows.
+pub fn statements(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    let mut at = 0;
+    std::iter::from_fn(move || {
+        let (mut lexer, mut start) = (Lexer::default(), None);
+        while at < text.len() {
+            let (here, (class, length)) = (at, lexer.step(&text.as_bytes()[at..]));
+            at += length;
+            match (class, text.as_bytes()[here], start) {
+                (Class::Code, b';', Some(start)) => return Some((start, &text[start..here])),
+                (Class::Code, b';', None) | (Class::Blank | Class::Comment, ..) => {}
+                (Class::Code | Class::Quoted, ..) => start = start.or(Some(here)),
+            }
+        }
+        // A comment that is not closed is left for the parser to refuse.
+        let start =
+            start.or(matches!(lexer, Lexer::Comment(_)).then(|| text.rfind("/*")).flatten());
+        start.map(|start| (start, &text[start..]))
+    })
 }

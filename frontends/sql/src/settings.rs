@@ -17,11 +17,15 @@ pub const ISOLATION_LEVELS: [(&str, Isolation); 4] = [
     ("read uncommitted", Isolation::ReadCommitted),
 ];
 
+/// Clients choose their queries by the PostgreSQL whose dialect and catalogue these are.
+pub const SERVER_VERSION: &str = concat!("15.0 (koda ", env!("CARGO_PKG_VERSION"), ")");
+
 /// Each setting's name, its default, and the only values that it may be given, if it is so bound.
 const SETTINGS: &[(&str, &str, Option<&[&str]>)] = &[
     ("default_tablespace", "", None),
     ("default_transaction_isolation", "serializable", None),
     ("default_transaction_read_only", "off", None),
+    ("idle_in_transaction_session_timeout", "0", None),
     ("lock_timeout", "default", None),
     ("statement_timeout", "0", None),
     ("work_mem", "256MB", None),
@@ -39,9 +43,13 @@ const SETTINGS: &[(&str, &str, Option<&[&str]>)] = &[
     ("default_table_access_method", "heap", Some(&["heap"])),
     ("default_with_oids", "off", Some(&["off", "false"])),
     ("extra_float_digits", "1", Some(&["1", "2", "3"])),
-    ("idle_in_transaction_session_timeout", "0", Some(&["0"])),
+    ("integer_datetimes", "on", Some(&[])),
+    ("intervalstyle", "postgres", Some(&["postgres", "iso_8601"])),
+    ("max_identifier_length", "255", Some(&[])),
     ("search_path", "public", Some(&["", "public", "public, pg_catalog", "$user, public"])),
     ("server_encoding", "UTF8", Some(&[])),
+    ("server_version", SERVER_VERSION, Some(&[])),
+    ("server_version_num", "150000", Some(&[])),
     ("standard_conforming_strings", "on", Some(&["on", "true"])),
     ("synchronous_commit", "on", Some(&["on", "true"])),
     ("timezone", "UTC", Some(&["utc", "gmt", "etc/utc"])),
@@ -56,6 +64,8 @@ const MIN_WORK_BYTES: u64 = 64 << 10;
 /// It is cheap to clone, so that a rollback can put it back.
 #[derive(Clone, Default)]
 pub struct Settings {
+    /// What `RESET` comes back to.
+    defaults: Arc<Values>,
     session: Arc<Values>,
     /// What holds until the transaction ends, after a `SET LOCAL`.
     local: Option<Arc<Values>>,
@@ -68,6 +78,7 @@ pub struct Values {
     /// `None` leaves it to the database's options.
     pub lock_wait: Option<LockWait>,
     pub statement_timeout: Option<Duration>,
+    pub idle_timeout: Option<Duration>,
     pub work_bytes: usize,
     texts: BTreeMap<&'static str, String>,
 }
@@ -79,6 +90,7 @@ impl Default for Values {
             read_only: false,
             lock_wait: None,
             statement_timeout: None,
+            idle_timeout: None,
             work_bytes: 256 << 20,
             texts: BTreeMap::new(),
         }
@@ -97,12 +109,22 @@ impl Deref for Settings {
 impl Settings {
     /// No value means the default.
     pub fn set(&mut self, name: &str, value: Option<&str>, is_local: bool) -> Result<()> {
+        let value = value.or(self.defaults.texts.get(find(name)?.0).map(String::as_str));
         if is_local {
             self.local.get_or_insert_with(|| self.session.clone());
         } else {
             Arc::make_mut(&mut self.session).set(name, value)?;
         }
         self.local.iter_mut().try_for_each(|local| Arc::make_mut(local).set(name, value))
+    }
+
+    pub fn set_default(&mut self, name: &str, value: &str) -> Result<()> {
+        Arc::make_mut(&mut self.defaults).set(name, Some(value))?;
+        self.set(name, None, false)
+    }
+
+    pub fn reset(&mut self) {
+        (self.session, self.local) = (self.defaults.clone(), None);
     }
 
     #[inline]
@@ -121,6 +143,16 @@ pub fn isolation_name(level: Isolation) -> &'static str {
 }
 
 impl Values {
+    /// How long to wait for one lock, if the database's own way is `usual`.
+    #[inline]
+    pub fn wait(&self, usual: LockWait) -> LockWait {
+        match (self.lock_wait.unwrap_or(usual), self.statement_timeout) {
+            (LockWait::Timeout(own), Some(limit)) => LockWait::Timeout(own.min(limit)),
+            (LockWait::Forever, Some(limit)) => LockWait::Timeout(limit),
+            (wait, _) => wait,
+        }
+    }
+
     pub fn show(&self, name: &str) -> Result<&str> {
         let (name, default, _) = find(name)?;
         Ok(self.texts.get(name).map_or(default, String::as_str))
@@ -157,6 +189,7 @@ impl Values {
                 self.lock_wait = Some(duration()?.map_or(LockWait::Forever, LockWait::Timeout));
             }
             "statement_timeout" => self.statement_timeout = duration()?,
+            "idle_in_transaction_session_timeout" => self.idle_timeout = duration()?,
             "work_mem" => {
                 let bytes = quantity(text, BYTES).filter(|bytes| *bytes >= MIN_WORK_BYTES);
                 self.work_bytes = bytes.and_then(|b| b.try_into().ok()).ok_or_else(invalid)?;

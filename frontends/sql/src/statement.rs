@@ -24,30 +24,40 @@ pub struct Statement {
     parameters: Vec<Type>,
     columns: Option<Arc<[Column]>>,
     ready: Ready,
+    has_fixed_columns: bool,
 }
 
 enum Ready {
     Program(Mutex<Arc<Program>>),
     Control(Control),
-    /// It is read again each time.
+    /// These two are read again each time.
     Text,
+    Copy,
 }
 
 impl Statement {
     pub(crate) fn new(text: &str, declared: &[Type], cx: &mut Context<'_>) -> Result<Self> {
         let parsed = syntax::statement(text)?;
-        let mut statement =
-            Self { text: text.into(), parameters: Vec::new(), columns: None, ready: Ready::Text };
+        let mut statement = Self {
+            text: text.into(),
+            parameters: Vec::new(),
+            columns: None,
+            ready: Ready::Text,
+            has_fixed_columns: false,
+        };
         match parsed.tree() {
             Command::Data { .. } => {
                 let program =
                     bind(text, &parsed, declared.iter().map(|ty| ty.unlimited()).collect(), cx)?;
-                (statement.parameters, statement.columns) =
-                    (program.parameters.clone(), program.columns.clone());
+                (statement.parameters, statement.columns) = (
+                    program.parameters.clone(),
+                    program.columns.clone().filter(|_| program.copy.is_none()),
+                );
                 statement.ready = Ready::Program(program.into());
             }
             Command::Control(control) => return Ok(Self::of_control(text, control)),
-            Command::Define(..) | Command::Copy(_) => {}
+            Command::Copy(_) => statement.ready = Ready::Copy,
+            Command::Define(..) => {}
         }
         Ok(statement)
     }
@@ -60,7 +70,34 @@ impl Statement {
             parameters: Vec::new(),
             columns,
             ready: Ready::Control(control.clone()),
+            has_fixed_columns: false,
         }
+    }
+
+    /// Makes it fail with `0A000` where it would give columns of other types than it first told of.
+    #[must_use]
+    pub fn with_fixed_columns(self) -> Self {
+        Self { has_fixed_columns: true, ..self }
+    }
+
+    /// Whether it is a `COPY ... FROM STDIN`.
+    pub fn takes_input(&self) -> bool {
+        matches!(self.ready, Ready::Copy)
+    }
+
+    fn allows(&self, program: &Program) -> bool {
+        let (Some(told), Some(now), true) =
+            (&self.columns, &program.columns, self.has_fixed_columns)
+        else {
+            return true;
+        };
+        let ty = |column: &Column| column.ty().unlimited();
+        told.iter().map(ty).eq(now.iter().map(ty))
+    }
+
+    /// As it was written.
+    pub fn text(&self) -> &str {
+        &self.text
     }
 
     /// The types of `$1`, `$2` and so on.
@@ -115,11 +152,15 @@ fn bind(
     mut parameters: Vec<Type>,
     cx: &mut Context<'_>,
 ) -> Result<Arc<Program>> {
-    let Command::Data { statement, explain } = parsed.tree() else {
+    let Command::Data { statement, explain, copy } = parsed.tree() else {
         unreachable!("only these are planned")
     };
     parameters.resize(parsed.parameters.max(parameters.len()), Type::Unknown);
-    Binder::new(cx, text, parameters).program(statement, *explain).map(Arc::new)
+    let program = Binder::new(cx, text, parameters).program(statement, *explain)?;
+    if copy.is_some() && program.columns.is_none() {
+        bail!(FEATURE_NOT_SUPPORTED, "the query of a COPY must give rows");
+    }
+    Ok(Program { copy: copy.clone(), ..program }.into())
 }
 
 /// One running of a statement, which may take several attempts.
@@ -138,7 +179,7 @@ impl<'a> Job<'a> {
                 (None, Some(latest.lock().unwrap_or_else(PoisonError::into_inner).clone()))
             }
             Some(Ready::Control(_)) => (None, None),
-            Some(Ready::Text) | None => (Some(syntax::statement(sql.text)?), None),
+            Some(Ready::Text | Ready::Copy) | None => (Some(syntax::statement(sql.text)?), None),
         };
         let job = Self { sql, values, parsed, program };
         if !values.is_empty()
@@ -169,7 +210,7 @@ impl<'a> Job<'a> {
     pub fn writes(&self) -> bool {
         match (&self.program, self.command()) {
             (Some(program), _) => program.writes,
-            (_, Some(Command::Data { statement, explain })) => {
+            (_, Some(Command::Data { statement, explain, .. })) => {
                 !explain && !matches!(**statement, sqlparser::ast::Statement::Query(_))
             }
             _ => true,
@@ -196,6 +237,9 @@ impl<'a> Job<'a> {
             None => self.values.iter().take(parsed.parameters).map(literal_type).collect(),
         };
         let program = bind(self.sql.text, parsed, types, cx)?;
+        if self.sql.prepared.is_some_and(|statement| !statement.allows(&program)) {
+            bail!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+        }
         if let Some(Ready::Program(latest)) = self.sql.prepared.map(|statement| &statement.ready) {
             *latest.lock().unwrap_or_else(PoisonError::into_inner) = program.clone();
         }
@@ -235,7 +279,9 @@ impl<'a> Job<'a> {
             };
             Ok((command, count, Source::Kept(kept.replay()?)))
         })?;
-        Ok(Started { outcome: Outcome { command, rows }, columns: program.columns.clone(), source })
+        let (columns, copy) = (program.columns.clone(), program.copy.clone().map(Box::new));
+        let command = if copy.is_some() { "COPY" } else { command };
+        Ok(Started { outcome: Outcome { command, rows }, columns, copy, source })
     }
 
     #[inline]

@@ -21,6 +21,7 @@ mod convert;
 mod error;
 pub mod key;
 mod numeric;
+mod oid;
 pub mod row;
 mod text;
 mod time;

@@ -82,6 +82,12 @@ pub fn placed(error: Error, ast: &Ast) -> Error {
     }
 }
 
+/// Whether a collation is the only one that there is.
+fn is_by_code_point(collation: &ast::ObjectName) -> bool {
+    let name = syntax::local_name(collation, "pg_catalog");
+    name.is_ok_and(|name| ["default", "C", "POSIX", "ucs_basic"].contains(&&*name.text))
+}
+
 /// A whole number is an integer if it fits. One with more digits than numeric has is a double.
 fn number(text: &str) -> Result<Typed> {
     let text = text.replace('_', "");
@@ -145,6 +151,7 @@ impl Binder<'_, '_> {
                 format: None,
             } => {
                 let operand = self.expr(expr)?;
+                let operand = self.numbered(expr, operand, Self::cast_wants(data_type))?;
                 self.cast(operand, data_type)
             }
             Ast::UnaryOp { .. } | Ast::BinaryOp { .. } if is_power(ast) => self.power(ast, false),
@@ -215,6 +222,7 @@ impl Binder<'_, '_> {
             }
             Ast::Exists { subquery, negated } => Ok(negated_if(*negated, self.exists(subquery)?)),
             Ast::Subquery(query) => self.scalar(query),
+            Ast::Collate { expr, collation } if is_by_code_point(collation) => self.expr(expr),
             Ast::Function(function) => self.function_call(function),
             other => self.special_call(other),
         }
@@ -246,9 +254,10 @@ impl Binder<'_, '_> {
     }
 
     pub(super) fn cast(&mut self, operand: Typed, written: &ast::DataType) -> Result<Typed> {
-        // A relation is known by its name alone.
-        let ty =
-            if *written == ast::DataType::Regclass { Type::Text } else { column_type(written)? };
+        if let Some(cast) = self.reference_cast(&operand, written) {
+            return cast;
+        }
+        let ty = column_type(written)?;
         Ok(Typed { expr: self.coerce(operand, ty, Coercion::Explicit)?, ty })
     }
 

@@ -7,9 +7,10 @@ use sqlparser::ast::{self, JoinConstraint, JoinOperator, TableFactor};
 use sqlparser::tokenizer::Span;
 
 use super::scope::{Scope, Visible};
+use super::system::system_relation;
 use super::{Binder, Bound, Output, Typed};
 use crate::catalog::{Definition, Relation, View};
-use crate::exec::{InDoubt, JoinKind, Series, Values};
+use crate::exec::{JoinKind, Series, Values};
 use crate::expr::{Comparison, Expr, Op};
 use crate::plan::{OTHER_ROWS, Planned, Rel, TableUse};
 use crate::storage::StoredTable;
@@ -78,17 +79,18 @@ impl Binder<'_, '_> {
         let (own_name, Bound { rel, mut columns }, alias) = match factor {
             TableFactor::Table { .. } => {
                 let (name, arguments, alias) = self.table_parts(factor)?;
-                let is_system =
-                    local_name(name, "pg_catalog").is_ok_and(|own| own.text == InDoubt::NAME);
-                let own = local_name(
-                    name,
-                    if arguments.is_some() || is_system { "pg_catalog" } else { "public" },
-                )?;
+                let system = arguments.map_or_else(|| system_relation(name), |_| Ok(None))?;
+                let own = match &system {
+                    Some((own, _)) => own.clone(),
+                    None => {
+                        local_name(name, if arguments.is_some() { "pg_catalog" } else { "public" })?
+                    }
+                };
                 let known_as = alias.map_or(Ok(own.clone()), |alias| Name::of(&alias.name))?;
-                let bound = match arguments {
-                    Some(arguments) => self.series(&own, arguments, &known_as),
-                    None if is_system => Ok(self.in_doubt()),
-                    None => self.named_source(&own, name.0.len() > 1, &known_as),
+                let bound = match (arguments, system) {
+                    (Some(arguments), _) => self.series(&own, arguments, &known_as),
+                    (None, Some((_, relation))) => self.system_source(relation),
+                    (None, None) => self.named_source(&own, name.0.len() > 1, &known_as),
                 };
                 (Some(own.text.into()), bound.map_err(|error| error.at(own.at))?, alias)
             }
@@ -211,15 +213,7 @@ impl Binder<'_, '_> {
                 limits::VIEW_BYTES >> 20
             );
         }
-        let outside = (
-            self.view.replace(relation.clone()),
-            std::mem::take(&mut self.levels),
-            std::mem::take(&mut self.named),
-            self.at,
-        );
-        let bound = syntax::query(&view.query).and_then(|parsed| self.query(parsed.tree()));
-        (self.view, self.levels, self.named, self.at) = outside;
-        let mut bound = bound.map_err(Error::without_position)?;
+        let mut bound = self.apart(Some(relation.clone()), &view.query)?;
         bound
             .columns
             .iter_mut()
@@ -228,13 +222,17 @@ impl Binder<'_, '_> {
         Ok(bound)
     }
 
-    fn in_doubt(&mut self) -> Bound {
-        let columns = Vec::from(InDoubt::COLUMNS.map(|(name, ty)| self.output(name, ty)));
-        let slots = Vec::from_iter(columns.iter().map(|column| column.slot));
-        Bound {
-            rel: Rel::Ready(Planned::new(InDoubt { slots: slots.clone() }, slots, OTHER_ROWS)),
-            columns,
-        }
+    /// Binds the query of a view, which sees nothing of the statement around it.
+    pub(super) fn apart(&mut self, view: Option<Arc<Relation>>, query: &str) -> Result<Bound> {
+        let outside = (
+            std::mem::replace(&mut self.view, view),
+            std::mem::take(&mut self.levels),
+            std::mem::take(&mut self.named),
+            self.at,
+        );
+        let bound = syntax::query(query).and_then(|parsed| self.query(parsed.tree()));
+        (self.view, self.levels, self.named, self.at) = outside;
+        bound.map_err(Error::without_position)
     }
 
     fn series(

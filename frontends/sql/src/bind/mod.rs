@@ -14,6 +14,7 @@ mod query;
 mod scope;
 mod select;
 mod subquery;
+mod system;
 mod target;
 mod with;
 
@@ -150,6 +151,7 @@ impl<'a, 'c> Binder<'a, 'c> {
             columns: columns.map(|columns| columns.iter().map(describe).collect()),
             relations: self.relations,
             writes: self.writes,
+            copy: None,
             body,
         })
     }

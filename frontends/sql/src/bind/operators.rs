@@ -22,6 +22,16 @@ fn comparison(op: &Operator) -> Option<Comparison> {
     })
 }
 
+/// The operator that `OPERATOR(pg_catalog.~)` or the like stands for.
+fn spelled_out(op: &Operator) -> Option<Operator> {
+    use Operator::*;
+    let PGCustomBinaryOperator(parts) = op else { return None };
+    let (symbol, schema) = parts.split_last()?;
+    let known = [Eq, NotEq, Lt, LtEq, Gt, GtEq, PGRegexMatch, PGRegexNotMatch, StringConcat];
+    let is_ours = schema.iter().all(|name| name == "pg_catalog");
+    known.into_iter().find(|own| is_ours && own.to_string() == *symbol)
+}
+
 fn arithmetic(op: &Operator) -> Option<Arithmetic> {
     Some(match op {
         Operator::Plus => Arithmetic::Add,
@@ -90,8 +100,16 @@ impl Binder<'_, '_> {
         if matches!(op, Operator::And | Operator::Or) {
             return self.chain(left, op, right);
         } else if let Some(test) = comparison(op) {
-            let (left, right) = (self.row(left)?, self.row(right)?);
-            return self.compare_rows(left, test, right).map(boolean);
+            let (mut first, mut second) = (self.row(left)?, self.row(right)?);
+            if let ([a], [b]) = (&mut first[..], &mut second[..])
+                && a.ty.is_integer() != b.ty.is_integer()
+            {
+                *a = self.numbered(left, a.clone(), b.ty)?;
+                *b = self.numbered(right, b.clone(), a.ty)?;
+            }
+            return self.compare_rows(first, test, second).map(boolean);
+        } else if let Some(plain) = spelled_out(op) {
+            return self.binary(left, &plain, right);
         }
         match (op, shift(left)?, shift(right)?) {
             (Operator::Plus, Some(interval), None) => return self.shifted(right, interval, 1),

@@ -8,6 +8,7 @@ use sqlparser::ast::{self, Expr as Ast, SelectItem};
 use super::expr::{label, placed, unnested};
 use super::from::Item;
 use super::scope::missing_table;
+use super::system::is_always_empty;
 use super::{Binder, Bound, Output, Typed, check_width};
 use crate::expr::{AggregateCall, Expr, Slot};
 use crate::plan::{Extent, Rel};
@@ -128,9 +129,11 @@ impl Binder<'_, '_> {
         self.at = at;
         let filter = self
             .within(&mut scope, "WHERE", |binder| binder.conditions(selection.as_ref(), "WHERE"))?;
+        let item = if is_always_empty(from) { Self::unreached } else { Self::expr };
         let (mut results, keys, calls) = self.within(&mut scope, "GROUP BY", |binder| {
             binder.level().aggregates = Some(Vec::new());
-            let mut results = Results { list: binder.list(projection)?, ..Results::default() };
+            let mut results =
+                Results { list: binder.list_with(projection, item)?, ..Results::default() };
             results.having =
                 having.as_ref().map(|having| binder.condition(having, "HAVING")).transpose()?;
             results.order = binder.order(order_by, &results.list)?;
@@ -157,13 +160,21 @@ impl Binder<'_, '_> {
     }
 
     pub(super) fn list(&mut self, items: &[SelectItem]) -> Result<Vec<Listed>> {
+        self.list_with(items, Self::expr)
+    }
+
+    fn list_with(
+        &mut self,
+        items: &[SelectItem],
+        bind: fn(&mut Self, &Ast) -> Result<Typed>,
+    ) -> Result<Vec<Listed>> {
         use ast::SelectItemQualifiedWildcardKind::ObjectName;
         let mut list = Vec::new();
         for item in items {
             match item {
-                SelectItem::UnnamedExpr(ast) => list.push((label(ast).into(), self.expr(ast)?)),
+                SelectItem::UnnamedExpr(ast) => list.push((label(ast).into(), bind(self, ast)?)),
                 SelectItem::ExprWithAlias { expr, alias } => {
-                    list.push((Name::of(alias)?.text.into(), self.expr(expr)?))
+                    list.push((Name::of(alias)?.text.into(), bind(self, expr)?))
                 }
                 SelectItem::Wildcard(options) => list.extend(self.star(None, options)?),
                 SelectItem::QualifiedWildcard(ObjectName(table), options) => {

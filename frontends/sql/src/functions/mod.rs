@@ -4,6 +4,7 @@ mod interval;
 mod math;
 mod pattern;
 mod session;
+mod system;
 mod text;
 mod time;
 
@@ -72,12 +73,14 @@ const SYNONYMS: &[(&str, &str)] = &[
     ("char_length", "length"),
     ("character_length", "length"),
     ("ceiling", "ceil"),
+    ("current_catalog", "current_database"),
     ("current_timestamp", "now"),
     ("localtimestamp", "now"),
     ("log10", "log"),
     ("pow", "power"),
     ("^", "power"),
     ("^@", "starts_with"),
+    ("session_user", "current_user"),
     ("substr", "substring"),
     ("transaction_timestamp", "now"),
 ];
@@ -85,7 +88,14 @@ const SYNONYMS: &[(&str, &str)] = &[
 /// The functions with this name, the preferred first.
 pub fn named(name: &str) -> impl Iterator<Item = &'static Function> {
     let name = SYNONYMS.iter().find(|(other, _)| *other == name).map_or(name, |(_, own)| own);
-    let all = [math::FUNCTIONS, text::FUNCTIONS, time::FUNCTIONS, session::FUNCTIONS];
+    let all = [
+        math::FUNCTIONS,
+        text::FUNCTIONS,
+        time::FUNCTIONS,
+        session::FUNCTIONS,
+        system::FUNCTIONS,
+        pattern::FUNCTIONS,
+    ];
     all.into_iter().flatten().filter(move |function| function.name == name)
 }
 

@@ -11,7 +11,7 @@ use crate::context::Context;
 use crate::expr::Expr;
 use crate::syntax::{Name, quoted, relation_in_text};
 
-const fn function(
+pub(super) const fn function(
     name: &'static str,
     parameters: &'static [Type],
     returns: Type,
@@ -39,7 +39,7 @@ pub static FUNCTIONS: &[Function] = &[
         "version",
         &[],
         Text,
-        Run::Pure(|_| Ok(concat!("koda ", env!("CARGO_PKG_VERSION")).into())),
+        Run::Pure(|_| Ok(format!("PostgreSQL {}", crate::settings::SERVER_VERSION).into())),
     ),
 ];
 

@@ -14,6 +14,8 @@ use crate::syntax::Modes;
 pub struct Block {
     work: Work,
     pub isolation: Isolation,
+    /// A batch began it, and not `BEGIN`.
+    pub is_implicit: bool,
     /// As they were at `BEGIN`.
     settings: Settings,
     marks: Vec<Mark>,
@@ -23,7 +25,7 @@ pub struct Block {
 
 enum Work {
     /// With the database's own time-out, and the session's as it was last applied.
-    Locking(Transaction, LockWait, Option<LockWait>),
+    Locking(Transaction, LockWait, LockWait),
     ReadOnly(Snapshot),
     /// It failed with no savepoint to go back to, so its locks were freed at once.
     RolledBack,
@@ -77,7 +79,7 @@ impl Work {
         let usual = txn.lock_wait();
         state.interrupts.watch(&txn);
         txn.set_isolation(isolation);
-        Ok(Self::Locking(txn, usual, None))
+        Ok(Self::Locking(txn, usual, usual))
     }
 }
 
@@ -86,7 +88,15 @@ impl Block {
         let (settings, isolation) =
             (state.settings.clone(), modes.isolation.unwrap_or(state.settings.isolation));
         let work = Work::begin(state, isolation, modes.read_only.unwrap_or(settings.read_only))?;
-        Ok(Self { work, isolation, settings, marks: Vec::new(), is_used: false, has_failed: false })
+        Ok(Self {
+            work,
+            isolation,
+            is_implicit: false,
+            settings,
+            marks: Vec::new(),
+            is_used: false,
+            has_failed: false,
+        })
     }
 
     pub fn set_modes(&mut self, state: &State, modes: Modes) -> Result<()> {
@@ -129,13 +139,18 @@ impl Block {
     #[inline]
     pub fn enter(&mut self, state: &State) -> Result<Access<'_>> {
         self.is_used = true;
-        if let Work::Locking(txn, usual, applied) = &mut self.work
-            && *applied != state.settings.lock_wait
-        {
-            *applied = state.settings.lock_wait;
-            txn.set_lock_wait(applied.unwrap_or(*usual));
-        }
+        self.apply(&state.settings);
         self.access()
+    }
+
+    #[inline]
+    pub fn apply(&mut self, settings: &Settings) {
+        if let Work::Locking(txn, usual, applied) = &mut self.work
+            && *applied != settings.wait(*usual)
+        {
+            *applied = settings.wait(*usual);
+            txn.set_lock_wait(*applied);
+        }
     }
 
     pub fn fail(&mut self) {

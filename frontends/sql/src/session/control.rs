@@ -26,6 +26,11 @@ impl Session {
             (Control::Begin(modes), None) => {
                 Block::begin(state, *modes).map(|new| *block = Some(new)).map(|()| "BEGIN")?
             }
+            (Control::Begin(modes), Some(open)) if open.is_implicit => {
+                open.set_modes(state, *modes)?;
+                open.is_implicit = false;
+                "BEGIN"
+            }
             (Control::Begin(_), Some(_)) => {
                 self.warn("BEGIN", "there is already a transaction in progress")
             }
@@ -48,6 +53,7 @@ impl Session {
                 state.db.rollback_prepared(id).map(|()| "ROLLBACK PREPARED")?
             }
             (Control::Savepoint(name), open) => open
+                .filter(|open| !open.is_implicit)
                 .ok_or_else(|| outside("SAVEPOINT"))?
                 .savepoint(name, state)
                 .map(|()| "SAVEPOINT")?,
@@ -82,8 +88,26 @@ impl Session {
                 set("default_transaction_read_only", read_only.map(on_or_off)).map(|()| "SET")?
             }
             (Control::ResetAll, _) => {
-                state.settings = Default::default();
+                state.settings.reset();
                 "RESET"
+            }
+            (Control::Deallocate(Some(name)), _) => {
+                self.recall(&name.text).map_err(|error| error.at(name.at))?;
+                self.forget(&name.text);
+                "DEALLOCATE"
+            }
+            (Control::Deallocate(None), _) => {
+                self.named.retain(|name, _| name.is_empty());
+                "DEALLOCATE ALL"
+            }
+            (Control::DiscardAll, Some(_)) => {
+                bail!(ACTIVE_TRANSACTION, "DISCARD ALL cannot run inside a transaction block")
+            }
+            (Control::DiscardAll, None) => {
+                state.settings.reset();
+                state.numbers = Default::default();
+                self.named.retain(|name, _| name.is_empty());
+                "DISCARD ALL"
             }
             (Control::Show(name), _) => return self.show(name).map_err(|error| error.at(name.at)),
             (Control::CreateTablespace(_) | Control::DropTablespace { .. }, Some(_)) => {

@@ -2,11 +2,14 @@
 
 mod block;
 mod control;
+mod serve;
 mod within;
 
 use std::fmt;
 use std::io::BufRead;
+use std::sync::Arc;
 
+use foldhash::HashMap;
 use koda_kernel::{Database, Transaction};
 use koda_values::{Type, Value};
 
@@ -16,7 +19,7 @@ pub use within::Within;
 use crate::context::{Access, Context, State};
 use crate::rows::Started;
 use crate::statement::Job;
-use crate::syntax::{self, Command, Definition};
+use crate::syntax::{self, Command, Control, Definition};
 use crate::{Canceller, Description, Kind, Outcome, Piece, Result, Rows, Script, Sql, Statement};
 use block::Block;
 
@@ -28,6 +31,8 @@ use block::Block;
 pub struct Session {
     block: Option<Block>,
     state: State,
+    is_batching: bool,
+    named: HashMap<String, Arc<Statement>>,
 }
 
 /// Whether a session is between `BEGIN` and `COMMIT`.
@@ -45,7 +50,12 @@ pub enum TransactionStatus {
 impl Session {
     /// This reads and writes nothing.
     pub fn new(db: &Database) -> Self {
-        Self { block: None, state: State::new(db.clone()) }
+        Self {
+            block: None,
+            state: State::new(db.clone()),
+            is_batching: false,
+            named: HashMap::default(),
+        }
     }
 
     /// Runs one statement to its end. `parameters` are the values of `$1`, `$2` and so on.
@@ -78,7 +88,7 @@ impl Session {
             return Ok(Statement::of_control(sql, control));
         }
         let prepared = self.reading(|cx| Statement::new(sql, parameters, cx));
-        prepared.inspect_err(|_| self.block.iter_mut().for_each(Block::fail))
+        prepared.inspect_err(|_| self.fail()).map_err(|error| self.state.interrupts.explain(error))
     }
 
     /// Runs each statement of a script, and stops at the first error.
@@ -158,7 +168,10 @@ impl Session {
 
     fn reading<T>(&mut self, read: impl FnOnce(&mut Context<'_>) -> Result<T>) -> Result<T> {
         let mut holder = match &mut self.block {
-            Some(block) => Holder::Block(block),
+            Some(block) => {
+                block.apply(&self.state.settings);
+                Holder::Block(block)
+            }
             None => Holder::Snapshot(self.state.db.snapshot()?),
         };
         read(&mut Context { access: holder.access()?, state: &mut self.state })
@@ -181,9 +194,9 @@ impl Session {
                 Ok(Rows::new(started, holder.unwrap_or(Holder::Nothing), &mut self.state))
             }
             Err(error) => {
-                self.block.iter_mut().for_each(Block::fail);
+                self.fail();
                 self.state.memos.clear();
-                Err(error)
+                Err(self.state.interrupts.explain(error))
             }
         }
     }
@@ -194,6 +207,13 @@ impl Session {
         mut job: Job<'_>,
         input: Option<&mut crate::copy::Lines<'_>>,
     ) -> Result<(Started, Option<koda_kernel::Snapshot>)> {
+        if self.is_batching
+            && self.block.is_none()
+            && job.control().is_none_or(Control::joins_batch)
+        {
+            let block = Block::begin(&self.state, syntax::Modes::default())?;
+            self.block.insert(block).is_implicit = true;
+        }
         if let Some(control) = job.control() {
             return self.control(control).map(|started| (started, None));
         }

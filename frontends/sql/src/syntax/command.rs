@@ -6,14 +6,16 @@ use koda_values::key::Order;
 use sqlparser::ast;
 
 use super::Name;
-use crate::Position;
 use crate::catalog::{Action, Identity};
+use crate::{CopyFormat, Position};
 
 pub enum Command {
     /// A query, `INSERT`, `UPDATE` or `DELETE`.
     Data {
         statement: Box<ast::Statement>,
         explain: bool,
+        /// For `COPY ... TO STDOUT`.
+        copy: Option<CopyFormat>,
     },
     /// A change to the catalogue, and its command tag.
     Define(Definition, &'static str),
@@ -43,6 +45,9 @@ pub enum Control {
         tag: &'static str,
     },
     ResetAll,
+    /// No name means all.
+    Deallocate(Option<Name>),
+    DiscardAll,
     Show(Name),
     CreateTablespace(Name),
     DropTablespace {
@@ -56,6 +61,16 @@ pub enum Control {
     },
 }
 
+impl Control {
+    /// Whether it begins a batch's transaction, so that a later failure undoes it.
+    pub fn joins_batch(&self) -> bool {
+        matches!(
+            self,
+            Self::Set { .. } | Self::ResetAll | Self::SetTransaction(_) | Self::SetDefaultModes(_)
+        )
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Modes {
     pub isolation: Option<Isolation>,
@@ -65,8 +80,7 @@ pub struct Modes {
 pub struct Copy {
     pub table: Name,
     pub columns: Vec<Name>,
-    pub delimiter: u8,
-    pub null: String,
+    pub format: CopyFormat,
 }
 
 /// An expression or a query as it was written, which is how the catalogue keeps it.

@@ -5,6 +5,7 @@
 //! hold only what is supported.
 
 mod command;
+mod copy;
 mod create;
 mod define;
 pub mod lexer;
@@ -66,6 +67,10 @@ pub fn query(text: &str) -> Result<Parsed<Box<ast::Query>>> {
 
 pub fn expression(text: &str) -> Result<Parsed<ast::Expr>> {
     Parsed::of(text, |tokens| tokens.parse(|parser| parser.parse_expr()))
+}
+
+pub fn data_type(text: &str) -> Result<Parsed<ast::DataType>> {
+    Parsed::of(text, |tokens| tokens.parse(|parser| parser.parse_data_type()))
 }
 
 /// sqlparser gives line 0 where it knows no place.

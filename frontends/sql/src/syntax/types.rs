@@ -37,6 +37,9 @@ pub fn column_type(written: &Written) -> Result<Type> {
             match &*local_name(name, "pg_catalog")?.text {
                 "bpchar" => Type::Char(None),
                 "text" | "name" => Type::Text,
+                "int2" => Type::SmallInt,
+                "int4" => Type::Integer,
+                "int8" => Type::BigInt,
                 other => bail!(UNDEFINED_OBJECT, "type \"{other}\" does not exist"),
             }
         }

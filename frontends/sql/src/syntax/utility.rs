@@ -1,11 +1,11 @@
-//! The first word of a statement, and the statements about transactions, settings and `COPY`.
+//! The first word of a statement, and the statements about transactions and settings.
 
 use koda_kernel::{Decision, Isolation};
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
 use super::tokens::Tokens;
-use super::{Command, Control, Copy, Modes, Name};
+use super::{Command, Control, Modes, Name};
 use crate::Result;
 
 /// PostgreSQL's other statements.
@@ -14,9 +14,7 @@ const OTHER_VERBS: &[&str] = &[
     "CHECKPOINT",
     "CLOSE",
     "CLUSTER",
-    "DEALLOCATE",
     "DECLARE",
-    "DISCARD",
     "DO",
     "EXECUTE",
     "FETCH",
@@ -54,6 +52,7 @@ impl Tokens<'_> {
             return Ok(Command::Data {
                 statement: self.parse(Parser::parse_statement)?.into(),
                 explain,
+                copy: None,
             });
         }
         if explain {
@@ -66,7 +65,7 @@ impl Tokens<'_> {
         if let Some(control) = self.control()? {
             return Ok(Command::Control(control));
         }
-        if self.eat("COPY") { self.copy().map(Command::Copy) } else { self.definition() }
+        if self.eat("COPY") { self.copy() } else { self.definition() }
     }
 
     /// Passes over the rest of a statement that has no meaning here.
@@ -100,6 +99,10 @@ impl Tokens<'_> {
             Control::SetDefaultModes(self.modes()?)
         } else if self.eat("SET") {
             self.set()?
+        } else if self.eat("DEALLOCATE PREPARE") || self.eat("DEALLOCATE") {
+            Control::Deallocate(if self.eat("ALL") { None } else { Some(self.name()?) })
+        } else if self.eat("DISCARD") {
+            self.expect("ALL").map(|()| Control::DiscardAll)?
         } else if self.eat("RESET ALL") {
             Control::ResetAll
         } else if self.eat("RESET") {
@@ -174,46 +177,5 @@ impl Tokens<'_> {
             Token::Minus => Ok(self.integer()?.to_string()),
             _ => self.string(),
         }
-    }
-
-    fn copy(&mut self) -> Result<Copy> {
-        if *self.peek() == Token::LParen {
-            return Err(self.unsupported("COPY of a query"));
-        }
-        let (table, columns) = (self.relation()?, self.optional_names()?);
-        if !self.eat("FROM STDIN") {
-            return Err(self.unsupported(if self.sees("TO") {
-                "COPY TO"
-            } else {
-                "COPY from a file"
-            }));
-        }
-        let mut copy = Copy { table, columns, delimiter: b'\t', null: "\\N".into() };
-        self.eat("WITH");
-        if *self.peek() == Token::LParen {
-            self.bracketed(|tokens| tokens.list(|tokens| tokens.copy_option(&mut copy)))?;
-        }
-        while matches!(self.peek(), Token::Word(_)) {
-            self.copy_option(&mut copy)?;
-        }
-        Ok(copy)
-    }
-
-    fn copy_option(&mut self, copy: &mut Copy) -> Result<()> {
-        if self.eat("DELIMITER AS") || self.eat("DELIMITER") {
-            let refusal = self.expected("a tab or one mark of punctuation");
-            copy.delimiter = match *self.string()?.as_bytes() {
-                [byte] if !byte.is_ascii_alphanumeric() && !b"\\.\r\n".contains(&byte) => byte,
-                _ => return Err(refusal),
-            };
-        } else if self.eat("NULL AS") || self.eat("NULL") {
-            copy.null = self.string()?;
-        } else if self.eat("FREEZE") {
-            self.choose(&[("ON", ()), ("OFF", ()), ("TRUE", ()), ("FALSE", ())]);
-        } else if !self.eat("FORMAT TEXT") {
-            self.eat("FORMAT");
-            return Err(self.unsupported_after("COPY with"));
-        }
-        Ok(())
     }
 }

@@ -1,0 +1,68 @@
+//! CSV as PostgreSQL has it, where a quoted field is never null. A general reader cannot tell that.
+
+use super::CopyFormat;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Quoting {
+    pub quote: char,
+    pub escape: char,
+}
+
+/// The fields of one record, which may take several lines.
+#[derive(Default)]
+pub struct Record {
+    pub fields: Vec<Option<String>>,
+    field: String,
+    has_quotes: bool,
+    is_in_quotes: bool,
+}
+
+impl Record {
+    /// Takes a line and its end. Returns whether the record is complete.
+    pub fn add(&mut self, line: &str, end: &str, quoting: Quoting, format: &CopyFormat) -> bool {
+        let (Quoting { quote, escape }, mut rest) = (quoting, line.chars().peekable());
+        while let Some(character) = rest.next() {
+            if self.is_in_quotes
+                && character == escape
+                && let Some(escaped) = rest.next_if(|next| [quote, escape].contains(next))
+            {
+                self.field.push(escaped);
+            } else if character == quote {
+                (self.has_quotes, self.is_in_quotes) = (true, !self.is_in_quotes);
+            } else if character == format.delimiter.into() && !self.is_in_quotes {
+                self.end_field(format);
+            } else {
+                self.field.push(character);
+            }
+        }
+        if self.is_in_quotes {
+            self.field.push_str(end)
+        } else {
+            self.end_field(format)
+        }
+        !self.is_in_quotes
+    }
+
+    fn end_field(&mut self, format: &CopyFormat) {
+        let (field, has_quotes) =
+            (std::mem::take(&mut self.field), std::mem::take(&mut self.has_quotes));
+        // One more than a table can have is enough to be refused.
+        if self.fields.len() <= crate::limits::COLUMNS {
+            self.fields.push((has_quotes || field != format.null).then_some(field));
+        }
+    }
+}
+
+pub fn write(line: &mut String, field: &str, quoting: Quoting, format: &CopyFormat) {
+    let Quoting { quote, escape } = quoting;
+    let is_special = field.contains([format.delimiter.into(), quote, '\r', '\n']);
+    if !is_special && field != format.null && field != super::END_MARK {
+        return line.push_str(field);
+    }
+    line.push(quote);
+    for character in field.chars() {
+        line.extend([quote, escape].contains(&character).then_some(escape));
+        line.push(character);
+    }
+    line.push(quote);
+}

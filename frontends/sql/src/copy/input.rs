@@ -1,0 +1,214 @@
+//! `COPY ... FROM STDIN`.
+
+use std::borrow::Cow;
+use std::io::{self, BufRead};
+
+use koda_values::Value;
+
+use super::{CopyFormat, END_MARK, Quoting, csv, text};
+use crate::bind::Binder;
+use crate::context::Context;
+use crate::limits::{STATEMENT_BYTES, with_stack};
+use crate::syntax::Copy;
+use crate::{Error, Position, Result, Script};
+
+/// The rows of a `COPY ... FROM STDIN`, from someone who sends them only when asked.
+pub trait CopyInput: BufRead {
+    /// Asks for rows of so many columns. Nothing is read before this.
+    fn begin(&mut self, columns: usize) -> io::Result<()>;
+}
+
+pub trait Source {
+    fn begin(&mut self, _columns: usize) -> Result<()> {
+        Ok(())
+    }
+
+    fn line(&mut self) -> Result<Option<String>>;
+
+    fn lines_read(&self) -> u64;
+
+    /// After the last row, and before the commit.
+    fn end(&mut self) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl<R: BufRead> Source for Script<R> {
+    fn line(&mut self) -> Result<Option<String>> {
+        self.next_line()
+    }
+
+    fn lines_read(&self) -> u64 {
+        self.lines
+    }
+}
+
+pub struct Remote<'a>(pub Script<&'a mut dyn CopyInput>);
+
+impl Source for Remote<'_> {
+    fn begin(&mut self, columns: usize) -> Result<()> {
+        Ok(self.0.input.begin(columns)?)
+    }
+
+    fn line(&mut self) -> Result<Option<String>> {
+        self.0.next_line()
+    }
+
+    fn lines_read(&self) -> u64 {
+        self.0.lines
+    }
+
+    /// The sender may yet give up.
+    fn end(&mut self) -> Result<()> {
+        Ok(io::copy(&mut self.0.input, &mut io::sink()).map(drop)?)
+    }
+}
+
+/// The lines that follow a `COPY`, up to `\.` or the end of the input.
+pub struct Lines<'a> {
+    source: &'a mut dyn Source,
+    place: Place,
+    is_done: bool,
+}
+
+/// Where the rows are, and so how an error tells its line.
+enum Place {
+    /// After the statement, which starts here.
+    Script(Position),
+    Apart,
+    /// A position would be taken for one in the statement.
+    Remote,
+}
+
+type Field<'a> = Result<Option<Cow<'a, str>>>;
+
+fn without_end(line: &str) -> &str {
+    line.trim_end_matches('\n').trim_end_matches('\r')
+}
+
+impl<'a> Lines<'a> {
+    pub fn of(script: &'a mut Script<impl BufRead>, origin: Position) -> Self {
+        Self { source: script, place: Place::Script(origin), is_done: false }
+    }
+
+    pub fn apart(script: &'a mut Script<impl BufRead>) -> Self {
+        Self { source: script, place: Place::Apart, is_done: false }
+    }
+
+    pub fn remote(remote: &'a mut Remote<'_>) -> Self {
+        Self { source: remote, place: Place::Remote, is_done: false }
+    }
+
+    /// With its end.
+    fn next(&mut self) -> Result<Option<String>> {
+        let mut line = if self.is_done { None } else { self.source.line()? };
+        if let Some(first) = line.as_mut().filter(|_| self.source.lines_read() == 1) {
+            *first = first.trim_start_matches('\u{feff}').into();
+        }
+        let line = line.filter(|line| !line.is_empty() && without_end(line) != END_MARK);
+        self.is_done = line.is_none();
+        Ok(line)
+    }
+
+    /// After an error, so that the rows are not taken for statements.
+    pub fn skip_rest(&mut self) {
+        while !matches!(self.place, Place::Remote) && matches!(self.next(), Ok(Some(_))) {}
+    }
+
+    /// In a script the position is counted from the statement, as that of any other error is.
+    fn placed(&self, error: Error, line: u64) -> Error {
+        let (at, error) = (Position { line, column: 1 }, error.without_position());
+        match self.place {
+            Place::Script(origin) => error.at(at.since(origin)),
+            Place::Apart => error.at(at),
+            Place::Remote => {
+                let detail = error.detail().map(|own| format!(": {own}")).unwrap_or_default();
+                error.with_detail(format_args!("line {line} of the rows{detail}"))
+            }
+        }
+    }
+
+    fn record(
+        &mut self,
+        mut line: String,
+        by: Quoting,
+        format: &CopyFormat,
+    ) -> Result<csv::Record> {
+        let (mut record, mut bytes) = (csv::Record::default(), 0);
+        loop {
+            let (body, end) = line.split_at(without_end(&line).len());
+            if record.add(body, end, by, format) {
+                return Ok(record);
+            }
+            bytes += line.len();
+            let more = self.source.line()?.filter(|_| bytes <= STATEMENT_BYTES);
+            line = more.ok_or_else(|| error!(BAD_COPY_FORMAT, "unterminated CSV quoted field"))?;
+        }
+    }
+
+    /// Lends the fields of the next row to `take`. Returns whether there was one.
+    fn row(
+        &mut self,
+        format: &CopyFormat,
+        take: impl FnOnce(&mut dyn Iterator<Item = Field<'_>>) -> Result<()>,
+    ) -> Result<bool> {
+        let Some(line) = self.next()? else { return Ok(false) };
+        match format.quoting {
+            Some(quoting) => {
+                let fields = self.record(line, quoting, format)?.fields;
+                take(&mut fields.into_iter().map(|field| Ok(field.map(Cow::Owned))))?
+            }
+            None => {
+                take(&mut text::fields(without_end(&line), format.delimiter).map(|field| {
+                    (field != format.null).then(|| text::unescape(field)).transpose()
+                }))?
+            }
+        }
+        Ok(true)
+    }
+
+    pub fn copy(&mut self, copy: &Copy, cx: &mut Context<'_>) -> Result<u64> {
+        let mut binder = Binder::new(cx, "", Vec::new());
+        let ((change, columns), layout) =
+            (binder.load(&copy.table, &copy.columns, None)?, binder.layout());
+        cx.access.transaction()?;
+        layout.reset(cx);
+        self.source.begin(columns.len())?;
+        let (mut changing, mut is_header) = (change.start(cx), copy.format.has_header);
+        let mut insert = |fields: &mut dyn Iterator<Item = Field<'_>>| {
+            if std::mem::take(&mut is_header) {
+                return Ok(());
+            }
+            for (slot, column) in &columns {
+                let name = &column.name;
+                let field = fields
+                    .next()
+                    .ok_or_else(|| error!(BAD_COPY_FORMAT, "missing data for column \"{name}\""))?;
+                let value = field.and_then(|field| {
+                    field.map_or(Ok(Value::Null), |text| Ok(column.ty.parse(&text)?))
+                });
+                cx.set(
+                    *slot,
+                    value
+                        .map_err(|error| error.with_detail(format_args!("in column \"{name}\"")))?,
+                );
+            }
+            if fields.next().is_some() && !columns.is_empty() {
+                bail!(BAD_COPY_FORMAT, "extra data after last expected column");
+            }
+            changing.step(cx)
+        };
+        with_stack(layout.stack_bytes, || {
+            loop {
+                let number = self.source.lines_read() + 1;
+                if !self
+                    .row(&copy.format, &mut insert)
+                    .map_err(|error| self.placed(error, number))?
+                {
+                    return self.source.end();
+                }
+            }
+        })?;
+        changing.finish(cx).map(|(count, _)| count)
+    }
+}

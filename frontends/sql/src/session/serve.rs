@@ -1,0 +1,102 @@
+//! What a server needs of a session: batches, statements by name, and queries that are set aside.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use koda_values::Value;
+
+use super::block::Block;
+use super::{Holder, Session};
+use crate::copy::{Lines, Remote};
+use crate::limits::NAMED_STATEMENTS;
+use crate::rows::Suspended;
+use crate::{CopyInput, Result, Rows, Script, Sql, Statement, TransactionStatus};
+
+/// For servers.
+impl Session {
+    /// Sets what `current_user` and `current_database()` say.
+    pub fn identify(&mut self, user: &str, database: &str) {
+        (self.state.user, self.state.database) = (user.into(), database.into());
+    }
+
+    /// Like `SET`, but `RESET` comes back to this value too.
+    pub fn set_default(&mut self, setting: &str, value: &str) -> Result<()> {
+        self.state.settings.set_default(setting, value)
+    }
+
+    /// What `SHOW` would say.
+    pub fn setting(&self, name: &str) -> Result<&str> {
+        self.state.settings.show(name)
+    }
+
+    /// The setting `idle_in_transaction_session_timeout`, which is for the caller to enforce.
+    pub fn idle_timeout(&self) -> Option<Duration> {
+        self.state.settings.idle_timeout
+    }
+
+    /// Like [`query`](Self::query). A `COPY ... FROM STDIN` takes its rows from `input`.
+    pub fn query_with_input<'a>(
+        &mut self,
+        sql: impl Into<Sql<'a>>,
+        parameters: &[Value],
+        input: &mut dyn CopyInput,
+    ) -> Result<Rows<'_>> {
+        let mut remote = Remote(Script::new(input));
+        self.start(sql.into(), parameters, Some(&mut Lines::remote(&mut remote)))
+    }
+
+    /// While this is on, a statement that would stand alone begins a transaction, which the next ones
+    /// join until [`end_batch`](Self::end_batch). A `BEGIN` among them makes it an ordinary one.
+    pub fn set_batching(&mut self, is_on: bool) {
+        self.is_batching = is_on;
+    }
+
+    /// Commits the transaction that a batch began, or rolls it back if a statement failed.
+    pub fn end_batch(&mut self) -> Result<()> {
+        self.is_batching = false;
+        match self.block.take_if(|block| block.is_implicit) {
+            Some(block) if block.status() == TransactionStatus::Open => block.commit(),
+            Some(block) => block.roll_back(&mut self.state),
+            None => Ok(()),
+        }
+    }
+
+    /// Fails the open transaction, if there is one, as an error in a statement does.
+    pub fn fail(&mut self) {
+        self.block.iter_mut().for_each(Block::fail);
+    }
+
+    /// Goes on with rows that were [set aside](Rows::suspend). Those of a transaction last only until
+    /// it ends.
+    pub fn resume(&mut self, rows: Suspended) -> Result<Rows<'_>> {
+        self.state.begin_statement();
+        rows.resume(self.block.as_mut().map(Holder::Block), &mut self.state)
+    }
+
+    /// Keeps a statement under a name, until it is [forgotten](Self::forget) or `DEALLOCATE`d. Only the
+    /// empty name may be in use already.
+    pub fn remember(&mut self, name: &str, statement: Statement) -> Result<()> {
+        if !name.is_empty() && self.named.contains_key(name) {
+            bail!(DUPLICATE_STATEMENT, "prepared statement \"{name}\" already exists");
+        } else if !name.is_empty() && self.named.len() >= NAMED_STATEMENTS {
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "a session can keep at most {NAMED_STATEMENTS} prepared statements"
+            );
+        }
+        self.named.insert(name.into(), statement.into());
+        Ok(())
+    }
+
+    /// The statement that is kept under a name.
+    pub fn recall(&self, name: &str) -> Result<Arc<Statement>> {
+        let missing =
+            || error!(UNDEFINED_STATEMENT, "prepared statement \"{name}\" does not exist");
+        self.named.get(name).cloned().ok_or_else(missing)
+    }
+
+    /// Lets go of the statement that is kept under a name, if there is one.
+    pub fn forget(&mut self, name: &str) {
+        self.named.remove(name);
+    }
+}

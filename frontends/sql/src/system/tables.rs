@@ -1,0 +1,219 @@
+//! The tables of `pg_catalog` whose rows are computed.
+
+use std::sync::Arc;
+use std::time::UNIX_EPOCH;
+
+use koda_values::Type::{self, BigInt, Boolean, Integer, SmallInt, Text};
+use koda_values::{Timestamp, Value};
+
+use super::Survey;
+use crate::Result;
+use crate::catalog::{Column, Definition, Identity, Role};
+use crate::context::Context;
+use crate::exec::{Explainer, Plan, Run, operator};
+use crate::expr::Slot;
+
+type Rows = Vec<Vec<Value>>;
+
+pub struct Computed {
+    pub name: &'static str,
+    pub columns: &'static [(&'static str, Type)],
+    rows: fn(&mut Context<'_>) -> Result<Rows>,
+}
+
+macro_rules! row {
+    ($($value:expr),* $(,)?) => { vec![$(Value::from($value)),*] };
+}
+
+#[rustfmt::skip]
+static TABLES: &[Computed] = &[
+    Computed { name: "pg_prepared_xacts", rows: in_doubt, columns: &[
+        ("transaction", BigInt), ("gid", Text), ("prepared", Type::Timestamp), ("owner", Text),
+        ("database", Text),
+    ] },
+    Computed { name: "koda_relation", rows: |cx| Ok(relations(&*cx.survey()?)), columns: &[
+        ("oid", Integer), ("name", Text), ("kind", Text), ("checks", SmallInt),
+        ("has_index", Boolean), ("has_references", Boolean),
+    ] },
+    Computed { name: "koda_column", rows: |cx| Ok(columns(&*cx.survey()?)), columns: &[
+        ("relation", Integer), ("number", SmallInt), ("name", Text), ("type", Integer),
+        ("modifier", Integer), ("not_null", Boolean), ("expression", Text), ("identity", Text),
+    ] },
+    Computed { name: "koda_index", rows: |cx| Ok(indexes(&*cx.survey()?)), columns: &[
+        ("oid", Integer), ("relation", Integer), ("parts", SmallInt), ("is_unique", Boolean),
+        ("is_primary", Boolean), ("is_ready", Boolean),
+    ] },
+    Computed { name: "koda_constraint", rows: |cx| Ok(constraints(&*cx.survey()?)), columns: &[
+        ("oid", Integer), ("name", Text), ("kind", Text), ("relation", Integer),
+        ("enforcer", Integer), ("parent", Integer), ("on_update", Text), ("on_delete", Text),
+    ] },
+    Computed { name: "koda_key_column", rows: |cx| Ok(key_columns(&*cx.survey()?)), columns: &[
+        ("owner", Integer), ("place", Integer), ("number", SmallInt), ("parent_number", SmallInt),
+    ] },
+    Computed { name: "koda_sequence", rows: |cx| Ok(sequences(&*cx.survey()?)), columns: &[
+        ("oid", Integer), ("first", BigInt), ("step", BigInt), ("lowest", BigInt), ("highest", BigInt),
+    ] },
+    Computed { name: "koda_owned", rows: |cx| Ok(owned(&*cx.survey()?)), columns: &[
+        ("oid", Integer), ("relation", Integer), ("number", SmallInt), ("is_identity", Boolean),
+    ] },
+];
+
+pub fn named(name: &str) -> Option<&'static Computed> {
+    TABLES.iter().find(|table| table.name == name)
+}
+
+pub struct ComputedScan {
+    pub table: &'static Computed,
+    pub slots: Vec<Slot>,
+}
+
+impl Plan for ComputedScan {
+    fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
+        let mut rows = (self.table.rows)(cx)?.into_iter();
+        operator(move |cx| {
+            cx.tick()?;
+            Ok(rows.next().map(|row| cx.fill(&self.slots, row)).is_some())
+        })
+    }
+
+    fn explain(&self, out: &mut Explainer<'_>) {
+        out.node(format_args!("Catalogue {}", self.table.name), [], []);
+    }
+}
+
+/// Those that are in doubt now, whatever snapshot the query reads.
+fn in_doubt(cx: &mut Context<'_>) -> Result<Rows> {
+    let undecided = cx.state.db.prepared()?.into_iter().filter(|own| own.forced.is_none());
+    let describe = |own: koda_kernel::Prepared| {
+        let micros = own.since.duration_since(UNIX_EPOCH).unwrap_or_default().as_micros();
+        let since = Timestamp::from_micros(micros as i64)?;
+        // Nothing has an owner, and the database has no name.
+        Ok(row![own.transaction as i64, own.id, since, "koda", "koda"])
+    };
+    undecided.map(describe).collect()
+}
+
+/// Columns are numbered from 1.
+fn number(id: usize) -> i64 {
+    id as i64 + 1
+}
+
+fn relations(survey: &Survey) -> Rows {
+    let describe = |(name, (oid, definition)): (&String, &(i64, Definition))| {
+        let plain = |kind| row![*oid, &**name, kind, 0, false, false];
+        match definition {
+            Definition::Table(table) => {
+                let refers = !(table.foreign_keys.is_empty() && table.referrers.is_empty());
+                let (checks, has_index) = (table.checks.len() as i64, !table.indexes.is_empty());
+                row![*oid, &**name, "r", checks, has_index, refers]
+            }
+            Definition::View(_) => plain("v"),
+            Definition::Sequence(_) => plain("S"),
+            Definition::Index { .. } => plain("i"),
+        }
+    };
+    survey.relations.iter().map(describe).collect()
+}
+
+fn columns(survey: &Survey) -> Rows {
+    let mut rows = Vec::new();
+    for (name, (oid, definition)) in &survey.relations {
+        let mut add = |(id, column): (usize, &Column)| {
+            let (ty, default) = (column.ty, column.default.as_deref());
+            let (default, identity) = match column.identity {
+                Some(Identity::Always) => (None, "a"),
+                Some(Identity::ByDefault) => (None, "d"),
+                None => (default, ""),
+            };
+            let (name, not_null) = (&*column.name, column.not_null);
+            rows.push(row![
+                *oid,
+                number(id),
+                name,
+                ty.oid(),
+                ty.modifier(),
+                not_null,
+                default,
+                identity
+            ]);
+        };
+        match (definition, survey.index(name)) {
+            (Definition::Table(table), _) => table.live_columns().for_each(add),
+            (Definition::View(view), _) => {
+                for (place, (name, ty)) in view.columns.iter().enumerate() {
+                    add((place, &Column::new(name, *ty)));
+                }
+            }
+            (_, Some((table, index))) => {
+                for (place, own) in index.columns().map(|id| &table.columns[id]).enumerate() {
+                    add((place, &Column::new(&own.name, own.ty)));
+                }
+            }
+            _ => {}
+        }
+    }
+    rows
+}
+
+fn indexes(survey: &Survey) -> Rows {
+    let all = survey.relations.keys().filter_map(|name| survey.index(name));
+    let rows = all.map(|(table, index)| {
+        let (oid, relation) = (survey.oid(&index.name), survey.oid(&table.name));
+        let (parts, is_primary) = (index.parts.len() as i64, index.role == Role::PrimaryKey);
+        row![oid, relation, parts, index.is_unique(), is_primary, index.is_ready]
+    });
+    rows.collect()
+}
+
+fn constraints(survey: &Survey) -> Rows {
+    let rows = survey.constraints.iter().map(|(oid, own)| {
+        let key = own.foreign_key.as_ref();
+        row![
+            *oid,
+            &*own.name,
+            own.kind,
+            survey.oid(&own.table),
+            own.index.as_ref().map_or(0, |index| survey.oid(index)),
+            key.map_or(0, |key| survey.oid(&key.parent)),
+            key.map(|key| key.on_update.words()),
+            key.map(|key| key.on_delete.words()),
+        ]
+    });
+    rows.collect()
+}
+
+fn key_columns(survey: &Survey) -> Rows {
+    let rows = survey.constraints.iter().flat_map(|(oid, own)| {
+        own.columns.iter().enumerate().map(move |(place, id)| {
+            let theirs = own.foreign_key.as_ref().map(|key| number(key.parent_columns[place]));
+            row![*oid, number(place), number(*id), theirs]
+        })
+    });
+    rows.collect()
+}
+
+fn sequences(survey: &Survey) -> Rows {
+    let rows = survey.relations.values().filter_map(|(oid, definition)| match definition {
+        Definition::Sequence(own) => Some(row![*oid, own.start, own.increment, own.min, own.max]),
+        _ => None,
+    });
+    rows.collect()
+}
+
+/// The sequences that belong to columns.
+fn owned(survey: &Survey) -> Rows {
+    let mut rows = Vec::new();
+    for table in survey.tables() {
+        for (id, column) in table.live_columns() {
+            rows.extend(column.sequences.iter().map(|name| {
+                row![
+                    survey.oid(name),
+                    survey.oid(&table.name),
+                    number(id),
+                    column.identity.is_some()
+                ]
+            }));
+        }
+    }
+    rows
+}

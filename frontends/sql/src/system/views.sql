@@ -1,0 +1,185 @@
+-- pg_catalog.pg_namespace
+SELECT oid, nspname, 10 AS nspowner
+FROM (VALUES (11, 'pg_catalog'), (2200, 'public'), (13000, 'information_schema')) AS n (oid, nspname);
+
+-- pg_catalog.pg_am
+SELECT * FROM (VALUES (2, 'heap', 't'), (403, 'btree', 'i')) AS a (oid, amname, amtype);
+
+-- pg_catalog.pg_database
+SELECT 1 AS oid, current_database() AS datname, 10 AS datdba, 6 AS encoding, 'c' AS datlocprovider,
+    false AS datistemplate, true AS datallowconn, 'C' AS datcollate, 'C' AS datctype,
+    NULL::text AS daticulocale, NULL::text AS datacl;
+
+-- pg_catalog.pg_type
+SELECT oid, typname, 11 AS typnamespace, 10 AS typowner, typlen::smallint, 'b' AS typtype, typcategory,
+    ',' AS typdelim, 0 AS typrelid, 0 AS typelem, 0 AS typarray, false AS typnotnull, 0 AS typbasetype,
+    -1 AS typtypmod, 0 AS typcollation, NULL::text AS typdefault
+FROM (VALUES (16, 'bool', 1, 'B'), (17, 'bytea', -1, 'U'), (20, 'int8', 8, 'N'), (21, 'int2', 2, 'N'),
+    (23, 'int4', 4, 'N'), (25, 'text', -1, 'S'), (700, 'float4', 4, 'N'), (701, 'float8', 8, 'N'),
+    (1042, 'bpchar', -1, 'S'), (1043, 'varchar', -1, 'S'), (1082, 'date', 4, 'D'),
+    (1114, 'timestamp', 8, 'D'), (1700, 'numeric', -1, 'N')) AS t (oid, typname, typlen, typcategory);
+
+-- pg_catalog.pg_class
+SELECT oid, name AS relname, 2200 AS relnamespace, 0 AS reloftype, 10 AS relowner,
+    CASE kind WHEN 'r' THEN 2 WHEN 'i' THEN 403 ELSE 0 END AS relam, 0 AS reltablespace,
+    (-1)::real AS reltuples, 0 AS reltoastrelid, has_index AS relhasindex, 'p' AS relpersistence,
+    kind AS relkind, checks AS relchecks, false AS relhasrules, has_references AS relhastriggers,
+    false AS relhassubclass, false AS relrowsecurity, false AS relforcerowsecurity, 'd' AS relreplident,
+    false AS relispartition, NULL::text AS reloptions, NULL::text AS relpartbound
+FROM pg_catalog.koda_relation;
+
+-- pg_catalog.pg_attribute
+SELECT relation AS attrelid, name AS attname, type AS atttypid, number AS attnum, modifier AS atttypmod,
+    not_null AS attnotnull, expression IS NOT NULL AS atthasdef, identity AS attidentity,
+    '' AS attgenerated, false AS attisdropped, 0 AS attcollation
+FROM pg_catalog.koda_column;
+
+-- pg_catalog.pg_attrdef
+SELECT relation AS adrelid, number AS adnum, expression AS adbin
+FROM pg_catalog.koda_column WHERE expression IS NOT NULL;
+
+-- pg_catalog.pg_index
+SELECT oid AS indexrelid, relation AS indrelid, parts AS indnatts, parts AS indnkeyatts,
+    is_unique AS indisunique, false AS indnullsnotdistinct, is_primary AS indisprimary,
+    true AS indimmediate, false AS indisclustered, is_ready AS indisvalid, false AS indisreplident,
+    NULL::text AS indexprs, NULL::text AS indpred
+FROM pg_catalog.koda_index;
+
+-- pg_catalog.pg_constraint
+SELECT oid, name AS conname, 2200 AS connamespace, kind AS contype, false AS condeferrable,
+    false AS condeferred, true AS convalidated, relation AS conrelid, enforcer AS conindid,
+    0 AS conparentid, parent AS confrelid
+FROM pg_catalog.koda_constraint;
+
+-- pg_catalog.pg_sequence
+SELECT oid AS seqrelid,
+    CASE highest WHEN 32767 THEN 21 WHEN 2147483647 THEN 23 ELSE 20 END AS seqtypid, first AS seqstart,
+    step AS seqincrement, highest AS seqmax, lowest AS seqmin, 1::bigint AS seqcache, false AS seqcycle
+FROM pg_catalog.koda_sequence;
+
+-- pg_catalog.pg_depend
+SELECT 'pg_catalog.pg_class' AS classid, oid AS objid, 'pg_catalog.pg_class' AS refclassid,
+    relation AS refobjid, number AS refobjsubid, CASE WHEN is_identity THEN 'i' ELSE 'a' END AS deptype
+FROM pg_catalog.koda_owned;
+
+-- pg_catalog.pg_tables
+SELECT 'public' AS schemaname, name AS tablename, 'koda' AS tableowner, has_index AS hasindexes
+FROM pg_catalog.koda_relation WHERE kind = 'r';
+
+-- pg_catalog.pg_views
+SELECT 'public' AS schemaname, name AS viewname, 'koda' AS viewowner, pg_get_viewdef(oid) AS definition
+FROM pg_catalog.koda_relation WHERE kind = 'v';
+
+-- pg_catalog.pg_indexes
+SELECT 'public' AS schemaname, t.name AS tablename, r.name AS indexname, pg_get_indexdef(i.oid) AS indexdef
+FROM pg_catalog.koda_index i JOIN pg_catalog.koda_relation r ON r.oid = i.oid
+    JOIN pg_catalog.koda_relation t ON t.oid = i.relation;
+
+-- pg_catalog.pg_collation
+SELECT 0 AS oid, '' AS collname, 0 AS collnamespace WHERE false;
+
+-- pg_catalog.pg_description
+SELECT 0 AS objoid, 0 AS classoid, 0 AS objsubid, '' AS description WHERE false;
+
+-- pg_catalog.pg_enum
+SELECT 0 AS oid, 0 AS enumtypid, 0::real AS enumsortorder, '' AS enumlabel WHERE false;
+
+-- pg_catalog.pg_extension
+SELECT 0 AS oid, '' AS extname, 0 AS extnamespace, '' AS extversion WHERE false;
+
+-- pg_catalog.pg_inherits
+SELECT 0 AS inhrelid, 0 AS inhparent, 0 AS inhseqno, false AS inhdetachpending WHERE false;
+
+-- pg_catalog.pg_policy
+SELECT 0 AS oid, '' AS polname, 0 AS polrelid, '' AS polcmd, false AS polpermissive, '' AS polroles,
+    '' AS polqual, '' AS polwithcheck WHERE false;
+
+-- pg_catalog.pg_publication
+SELECT 0 AS oid, '' AS pubname, false AS puballtables WHERE false;
+
+-- pg_catalog.pg_publication_namespace
+SELECT 0 AS oid, 0 AS pnpubid, 0 AS pnnspid WHERE false;
+
+-- pg_catalog.pg_publication_rel
+SELECT 0 AS oid, 0 AS prpubid, 0 AS prrelid, '' AS prqual, '' AS prattrs WHERE false;
+
+-- pg_catalog.pg_statistic_ext
+SELECT 0 AS oid, 0 AS stxrelid, '' AS stxname, 0 AS stxnamespace, 0 AS stxstattarget, '' AS stxkind
+WHERE false;
+
+-- pg_catalog.pg_trigger
+SELECT 0 AS oid, 0 AS tgrelid, 0 AS tgparentid, '' AS tgname, '' AS tgenabled, false AS tgisinternal
+WHERE false;
+
+-- information_schema.schemata
+SELECT current_database() AS catalog_name, nspname AS schema_name, 'koda' AS schema_owner
+FROM pg_catalog.pg_namespace;
+
+-- information_schema.tables
+SELECT current_database() AS table_catalog, 'public' AS table_schema, name AS table_name,
+    CASE kind WHEN 'r' THEN 'BASE TABLE' ELSE 'VIEW' END AS table_type
+FROM pg_catalog.koda_relation WHERE kind IN ('r', 'v');
+
+-- information_schema.views
+SELECT current_database() AS table_catalog, schemaname AS table_schema, viewname AS table_name,
+    definition AS view_definition
+FROM pg_catalog.pg_views;
+
+-- information_schema.columns
+SELECT current_database() AS table_catalog, 'public' AS table_schema, r.name AS table_name,
+    c.name AS column_name, c.number::integer AS ordinal_position, c.expression AS column_default,
+    CASE WHEN c.not_null THEN 'NO' ELSE 'YES' END AS is_nullable, format_type(c.type, NULL) AS data_type,
+    CASE WHEN t.typcategory = 'S' AND c.modifier > 0 THEN c.modifier - 4 END AS character_maximum_length,
+    CASE WHEN t.typname LIKE 'int_' THEN 8 * t.typlen WHEN t.typname = 'float4' THEN 24
+        WHEN t.typname = 'float8' THEN 53
+        WHEN t.typname = 'numeric' AND c.modifier > 0 THEN (c.modifier - 4) / 65536 END AS numeric_precision,
+    CASE WHEN t.typname LIKE 'int_' THEN 0
+        WHEN t.typname = 'numeric' AND c.modifier > 0 THEN (c.modifier - 4) % 65536 END AS numeric_scale,
+    CASE t.typname WHEN 'date' THEN 0 WHEN 'timestamp' THEN 6 END AS datetime_precision,
+    'pg_catalog' AS udt_schema, t.typname AS udt_name,
+    CASE c.identity WHEN '' THEN 'NO' ELSE 'YES' END AS is_identity,
+    CASE c.identity WHEN 'a' THEN 'ALWAYS' WHEN 'd' THEN 'BY DEFAULT' END AS identity_generation,
+    'NEVER' AS is_generated
+FROM pg_catalog.koda_column c JOIN pg_catalog.koda_relation r ON r.oid = c.relation
+    JOIN pg_catalog.pg_type t ON t.oid = c.type
+WHERE r.kind IN ('r', 'v');
+
+-- information_schema.sequences
+SELECT current_database() AS sequence_catalog, 'public' AS sequence_schema, name AS sequence_name,
+    first::text AS start_value, lowest::text AS minimum_value, highest::text AS maximum_value,
+    step::text AS increment, 'NO' AS cycle_option
+FROM pg_catalog.koda_sequence JOIN pg_catalog.koda_relation USING (oid);
+
+-- information_schema.table_constraints
+SELECT current_database() AS constraint_catalog, 'public' AS constraint_schema, k.name AS constraint_name,
+    current_database() AS table_catalog, 'public' AS table_schema, r.name AS table_name,
+    CASE k.kind WHEN 'p' THEN 'PRIMARY KEY' WHEN 'u' THEN 'UNIQUE' WHEN 'f' THEN 'FOREIGN KEY'
+        ELSE 'CHECK' END AS constraint_type,
+    'NO' AS is_deferrable, 'NO' AS initially_deferred
+FROM pg_catalog.koda_constraint k JOIN pg_catalog.koda_relation r ON r.oid = k.relation;
+
+-- information_schema.key_column_usage
+SELECT current_database() AS constraint_catalog, 'public' AS constraint_schema, k.name AS constraint_name,
+    current_database() AS table_catalog, 'public' AS table_schema, r.name AS table_name,
+    c.name AS column_name, p.place AS ordinal_position, q.place AS position_in_unique_constraint
+FROM pg_catalog.koda_constraint k JOIN pg_catalog.koda_relation r ON r.oid = k.relation
+    JOIN pg_catalog.koda_key_column p ON p.owner = k.oid
+    JOIN pg_catalog.koda_column c ON c.relation = k.relation AND c.number = p.number
+    LEFT JOIN pg_catalog.koda_constraint u ON u.enforcer = k.enforcer AND u.kind <> 'f'
+    LEFT JOIN pg_catalog.koda_key_column q ON q.owner = u.oid AND q.number = p.parent_number;
+
+-- information_schema.constraint_column_usage
+SELECT current_database() AS table_catalog, 'public' AS table_schema, r.name AS table_name,
+    c.name AS column_name, current_database() AS constraint_catalog, 'public' AS constraint_schema,
+    k.name AS constraint_name
+FROM pg_catalog.koda_constraint k JOIN pg_catalog.koda_key_column p ON p.owner = k.oid
+    JOIN pg_catalog.koda_relation r ON r.oid = coalesce(nullif(k.parent, 0), k.relation)
+    JOIN pg_catalog.koda_column c ON c.relation = r.oid AND c.number = coalesce(p.parent_number, p.number);
+
+-- information_schema.referential_constraints
+SELECT current_database() AS constraint_catalog, 'public' AS constraint_schema, k.name AS constraint_name,
+    current_database() AS unique_constraint_catalog, 'public' AS unique_constraint_schema,
+    i.name AS unique_constraint_name, 'NONE' AS match_option, k.on_update AS update_rule,
+    k.on_delete AS delete_rule
+FROM pg_catalog.koda_constraint k LEFT JOIN pg_catalog.koda_relation i ON i.oid = k.enforcer
+WHERE k.kind = 'f';
