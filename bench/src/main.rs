@@ -51,6 +51,8 @@ enum Command {
     Chinook(chinook::Args),
     /// Pass messages through a durable queue beside SQLite, and again after a million of them
     Queue(queue::Args),
+    /// Run pgbench against koda's server and against PostgreSQL, both durable
+    Pgbench(commands::pgbench::Args),
     /// Commit, roll back and recover one transaction that is larger than the cache
     Large(large::Args),
     /// Kill a busy database again and again, and check that nothing acknowledged is lost
@@ -80,6 +82,7 @@ fn main() -> ExitCode {
         Some(Command::Store(args)) => store::execute(&args),
         Some(Command::Chinook(args)) => chinook::execute(&args),
         Some(Command::Queue(args)) => queue::execute(&args),
+        Some(Command::Pgbench(args)) => commands::pgbench::execute(&args),
         Some(Command::Large(args)) => large::execute(&args),
         Some(Command::Soak(args)) => soak::execute(&args),
         Some(Command::Online(args)) => online::execute(&args),

@@ -124,6 +124,15 @@ impl From<koda_sql::Error> for Failure {
     }
 }
 
+impl From<koda_server::Error> for Failure {
+    fn from(error: koda_server::Error) -> Self {
+        match error {
+            koda_server::Error::Kernel(cause) => cause.into(),
+            other => Self::Failed(other.to_string()),
+        }
+    }
+}
+
 impl From<std::io::Error> for Failure {
     fn from(cause: std::io::Error) -> Self {
         Self::Failed(cause.to_string())

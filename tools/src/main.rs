@@ -44,6 +44,10 @@ enum Verb {
     Sql(commands::sql::Sql),
     /// Import a CSV or TSV file into a SQL table, in one transaction
     Import(commands::import::Import),
+    /// Serve a database to psql and any other client of PostgreSQL, until Ctrl-C or SIGTERM
+    Serve(commands::serve::Serve),
+    /// List, add or remove the users who may connect to the server over TCP
+    User(commands::user::User),
     /// Load a dump from db_dump, mdb_dump or koda dump, in one transaction
     Load(load::Load),
     /// Write tables as text for db_load, mdb_load or koda load
@@ -103,6 +107,8 @@ impl Verb {
         match self {
             Self::Sql(verb) => verb.run(out),
             Self::Import(verb) => verb.run(out),
+            Self::Serve(verb) => verb.run(out),
+            Self::User(verb) => verb.run(out),
             Self::Load(verb) => verb.run(out),
             Self::Dump(verb) => verb.run(out),
             Self::Get(verb) => verb.run(out),

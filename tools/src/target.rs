@@ -229,6 +229,22 @@ impl Target {
         outcome
     }
 
+    /// Runs `body` on the database as its application, to which guests give way. If it had to make the
+    /// database, it keeps it unless `body` fails with nothing stored.
+    pub fn open_as_owner(&self, body: impl FnOnce(&Database) -> Result) -> Result {
+        let vacancy = self.options().and_then(|_| Vacancy::note(&self.path))?;
+        let db = self.options()?.open(&self.path).map_err(owner::refusal)?;
+        let outcome = body(&db);
+        let is_unused = outcome.is_err()
+            && vacancy.entries.is_empty()
+            && matches!(db.snapshot().and_then(|all| all.tables()).as_deref(), Ok([]));
+        let outcome = close(db, outcome);
+        if is_unused && let Err(cause) = vacancy.restore() {
+            console::complain(format_args!("cannot remove {}: {cause}", self.path.display()));
+        }
+        outcome
+    }
+
     /// Opens an existing database for work that an application should wait for. It waits a little for
     /// a process that holds the database but does not listen, as a command that reads it does.
     pub fn open_to_write(&self) -> Result<std::result::Result<Database, Error>> {

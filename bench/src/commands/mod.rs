@@ -6,6 +6,7 @@ pub mod compare;
 pub mod large;
 pub mod online;
 pub mod paper;
+pub mod pgbench;
 pub mod policies;
 pub mod queue;
 pub mod run;

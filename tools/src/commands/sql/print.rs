@@ -56,6 +56,10 @@ impl Style {
             let is_shown = self.is_for_people() && !outcome.command().is_empty();
             return if is_shown { writeln!(out, "{outcome}") } else { Ok(()) };
         };
+        if let Some(format) = rows.copy_format().cloned() {
+            out.write(format.header(columns).unwrap_or_default().as_bytes())?;
+            return { rows }.try_for_each(|row| out.write(format.line(row?.values()).as_bytes()));
+        }
         let headings =
             Vec::from_iter(columns.iter().map(|column| (column.name().into(), column.ty())));
         self.print_rows(out, &headings, rows.map(|row| Ok(row?.into_values())))

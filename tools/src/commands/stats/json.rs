@@ -1,4 +1,4 @@
-use koda_kernel::{Histogram, Status, TransactionInfo};
+use koda_kernel::{ClientInfo, Histogram, Status, TransactionInfo};
 use serde_json::{Value, json};
 
 use super::metrics;
@@ -19,6 +19,7 @@ fn sample(status: &Status) -> Value {
         "settings": Live::from(status),
         "areas": Vec::from_iter(status.areas.iter().map(Area::from)),
         "transactions": Vec::from_iter(status.transactions.iter().map(transaction)),
+        "sessions": Vec::from_iter(status.clients.iter().map(session)),
         "group_sizes": buckets(&status.stats.group_sizes),
         "commit_micros": buckets(&status.stats.commit_micros),
     });
@@ -35,6 +36,17 @@ fn transaction(txn: &TransactionInfo) -> Value {
         "age_seconds": txn.age.as_secs_f64(),
         "has_written": txn.has_written,
         "waits_for": txn.waits_for,
+    })
+}
+
+fn session(client: &ClientInfo) -> Value {
+    json!({
+        "id": client.id,
+        "client": client.name,
+        "state": client.state,
+        "age_seconds": client.age.as_secs_f64(),
+        "transaction": client.transaction,
+        "statement": client.request,
     })
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use koda_kernel::{Stats, Status, TransactionInfo};
+use koda_kernel::{ClientInfo, Stats, Status, TransactionInfo};
 
 use crate::commands::stats::{group_sizes, latencies};
 use crate::console::Output;
@@ -81,7 +81,31 @@ pub fn print(earlier: Option<&Status>, now: &Status, out: &mut Output) -> Result
     }
     print_blockers(&now.transactions, out)?;
     let oldest = now.transactions.iter().take(MOST_LISTED).map(cells);
-    print_grid(out, ["oldest transactions", "age", "has written", "waits for"], 4, oldest)
+    print_grid(out, ["oldest transactions", "age", "has written", "waits for"], 4, oldest)?;
+    print_sessions(&now.clients, out)
+}
+
+/// Those that are in a transaction come first, and then those that are at work.
+fn print_sessions(clients: &[ClientInfo], out: &mut Output) -> Result {
+    let mut sorted = Vec::from_iter(clients);
+    sorted.sort_by_key(|own| {
+        (own.transaction.unwrap_or(u64::MAX), own.state == "idle", Reverse(own.age))
+    });
+    let rows = sorted.iter().take(2 * MOST_LISTED).map(|own| {
+        let request = Vec::from_iter(own.request.split_whitespace()).join(" ");
+        let transaction = own.transaction.map_or("-".into(), |id| id.to_string());
+        let request = cell(&format!("{request:.40}"));
+        [
+            own.id.to_string(),
+            cell(&own.name),
+            cell(&own.state),
+            brief(own.age),
+            transaction,
+            request,
+        ]
+    });
+    let title = counted(clients.len() as u64, "session");
+    print_grid(out, [&title, "client", "state", "for", "transaction", "latest statement"], 6, rows)
 }
 
 fn share(part: f64, whole: f64) -> Option<f64> {

@@ -1,0 +1,148 @@
+//! `koda-bench pgbench`.
+
+mod programs;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use koda_kernel::Database;
+use serde::Serialize;
+use serde_json::json;
+
+use crate::driver::median;
+use crate::failure::Damage;
+use crate::output::{self, whole};
+use crate::{arguments, folder};
+use programs::{Postgres, Programs};
+
+const BOOKS: &str = "SELECT (SELECT sum(abalance) FROM pgbench_accounts), \
+    (SELECT sum(tbalance) FROM pgbench_tellers), (SELECT sum(bbalance) FROM pgbench_branches), \
+    (SELECT sum(delta) FROM pgbench_history), (SELECT count(*) FROM pgbench_history)";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The cases, each a number of clients and a scale
+    #[arg(long, value_name = "N:SCALE,...", default_value = "1:1,64:1,64:10")]
+    #[arg(value_delimiter = ',', value_parser = case)]
+    cases: Vec<Case>,
+    /// How pgbench sends its statements
+    #[arg(long, default_value = "simple", value_parser = ["simple", "extended", "prepared"])]
+    protocol: String,
+    /// The whole seconds of each measurement
+    #[arg(long, value_name = "S", default_value = "5", value_parser = clap::value_parser!(u32).range(1..=86_400))]
+    seconds: u32,
+    /// Measurements of each server. They take turns
+    #[arg(long, value_name = "R", default_value = "3", value_parser = arguments::rounds)]
+    rounds: u32,
+    /// Where to put the temporary databases. It is made if missing
+    #[arg(long, value_name = "D", default_value = ".")]
+    dir: PathBuf,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy, Serialize)]
+struct Case {
+    clients: u32,
+    scale: u32,
+}
+
+fn case(text: &str) -> Result<Case, String> {
+    let (clients, scale) =
+        text.split_once(':').ok_or("expected clients and a scale, such as 64:10")?;
+    Ok(Case { clients: arguments::clients(clients)?, scale: arguments::scale(scale)? })
+}
+
+/// Transactions a second.
+#[derive(Serialize)]
+struct Row {
+    #[serde(flatten)]
+    case: Case,
+    koda: f64,
+    postgresql: f64,
+    ratio: f64,
+}
+
+pub fn execute(args: &Args) -> Result<()> {
+    let (programs, dir) = (Programs::find()?, folder::temporary_in(&args.dir)?);
+    // A socket's path must be short.
+    let sockets = folder::temporary(&std::env::temp_dir())?;
+    let hosts = ["koda", "postgresql"].map(|name| sockets.path().join(name));
+    let clients = args.cases.iter().map(|case| case.clients).max().unwrap_or(1);
+    let _postgres = Postgres::start(&programs, &dir.path().join("postgresql"), &hosts[1], clients)?;
+    let db = Database::open(dir.path().join("koda"))?;
+    let options = koda_server::Options::new().max_connections(2 * clients as usize + 10);
+    let _server = options.socket_dir(&hosts[0]).start(&db)?;
+    let rows = args.cases.iter().map(|case| measure(args, *case, &programs, &hosts));
+    report(
+        args,
+        &programs.query(&hosts[1], "SHOW server_version")?,
+        &rows.collect::<Result<Vec<_>>>()?,
+    )
+}
+
+fn measure(args: &Args, case: Case, programs: &Programs, hosts: &[PathBuf; 2]) -> Result<Row> {
+    let [clients, scale, seconds] =
+        [case.clients, case.scale, args.seconds].map(|number| number.to_string());
+    for host in hosts {
+        output::progress(format_args!("loading scale {scale}"));
+        programs.client("pgbench", host, &["--initialize", "--quiet", "--scale", &scale])?;
+    }
+    let (mut rates, mut counts) = ([Vec::new(), Vec::new()], [0.0; 2]);
+    for round in 0..args.rounds as usize {
+        for side in [round % 2, (round + 1) % 2] {
+            output::progress(format_args!(
+                "{clients} clients at scale {scale}, round {}",
+                round + 1
+            ));
+            // pgbench's own vacuum would also empty the history, which is part of the books.
+            programs.query(&hosts[side], "VACUUM pgbench_branches, pgbench_tellers")?;
+            let arguments = ["--no-vacuum", "-c", &clients, "-T", &seconds, "-M", &args.protocol];
+            let printed = programs.client("pgbench", &hosts[side], &arguments)?;
+            rates[side].push(figure(&printed, "tps = ")?);
+            counts[side] += figure(&printed, "actually processed: ")?;
+        }
+    }
+    hosts.iter().zip(counts).try_for_each(|(host, count)| check_books(programs, host, count))?;
+    let [koda, postgresql] = rates.map(median);
+    Ok(Row { case, koda, postgresql, ratio: koda / postgresql })
+}
+
+fn figure(printed: &str, label: &str) -> Result<f64> {
+    let number = printed
+        .split_once(label)
+        .and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
+    number.with_context(|| format!("pgbench did not print {label:?}: {printed}"))
+}
+
+fn check_books(programs: &Programs, host: &Path, transactions: f64) -> Result<()> {
+    let books = programs.query(host, BOOKS)?;
+    let total = books.split('|').next().unwrap_or_default();
+    if books == format!("{total}|{total}|{total}|{total}|{transactions}") {
+        return Ok(());
+    }
+    let server = host.file_name().unwrap_or_default().display();
+    Err(Damage(format!(
+        "after {transactions} transactions, the books of {server} do not add up: {books}"
+    ))
+    .into())
+}
+
+fn report(args: &Args, version: &str, rows: &[Row]) -> Result<()> {
+    if args.json {
+        return output::print_json(
+            &json!({"postgresql": version, "protocol": args.protocol, "results": rows}),
+        );
+    }
+    let mut table = output::table(&["clients", "scale", "koda", "postgresql", "ratio"], 0);
+    for Row { case, koda, postgresql, ratio } in rows {
+        let [clients, scale] = [case.clients, case.scale].map(|number| number.to_string());
+        table.add_row([clients, scale, whole(*koda), whole(*postgresql), format!("{ratio:.2}×")]);
+    }
+    output::print(table.trim_fmt())?;
+    output::print(format_args!(
+        "Durable transactions a second, in the {} protocol, beside PostgreSQL {version}. The books add up.",
+        args.protocol
+    ))
+}

@@ -1,0 +1,111 @@
+//! PostgreSQL's own programs: its server, and the clients that drive both sides.
+
+use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+use anyhow::{Context, Result, ensure};
+
+/// PostgreSQL refuses to run as root.
+const NOBODY: u32 = 65_534;
+const USER: &str = "koda";
+
+/// The folder that holds them.
+#[derive(Clone)]
+pub struct Programs(PathBuf);
+
+fn output(command: &mut Command) -> Result<String> {
+    let name = command.get_program().display().to_string();
+    let done = command.output().with_context(|| format!("cannot run {name}"))?;
+    crate::interrupt::check()?;
+    ensure!(
+        done.status.success(),
+        "{name} failed: {}",
+        String::from_utf8_lossy(&done.stderr).trim()
+    );
+    Ok(String::from_utf8_lossy(&done.stdout).trim().into())
+}
+
+impl Programs {
+    pub fn find() -> Result<Self> {
+        let asked = || output(Command::new("pg_config").arg("--bindir")).map(Into::into);
+        let folder = env::var_os("KODA_POSTGRES").map_or_else(asked, Ok);
+        let folder = folder
+            .context("install PostgreSQL, or set KODA_POSTGRES to the folder of its programs")?;
+        Ok(Self(std::path::absolute(folder)?))
+    }
+
+    fn command(&self, program: &str) -> Command {
+        let mut command = Command::new(self.0.join(program));
+        // None of the user's own settings may send it to another server, or change its durability.
+        command.env_clear().env("PGUSER", USER).env("PGDATABASE", "postgres");
+        command
+    }
+
+    /// Runs a client against the server whose socket is in `host`, and returns what it printed.
+    pub fn client(&self, program: &str, host: &Path, arguments: &[&str]) -> Result<String> {
+        output(self.command(program).env("PGHOST", host).args(arguments))
+    }
+
+    pub fn query(&self, host: &Path, sql: &str) -> Result<String> {
+        self.client("psql", host, &["--no-psqlrc", "--no-align", "--tuples-only", "--command", sql])
+    }
+}
+
+/// A PostgreSQL of our own, which listens only on a socket. Dropping it stops it.
+pub struct Postgres {
+    programs: Programs,
+    data: PathBuf,
+    is_root: bool,
+}
+
+impl Postgres {
+    /// Both folders must be new, and be in temporary ones.
+    pub fn start(
+        programs: &Programs,
+        data: &Path,
+        socket_dir: &Path,
+        clients: u32,
+    ) -> Result<Self> {
+        let mut is_root = false;
+        for folder in [data, socket_dir] {
+            fs::create_dir(folder)?;
+            fs::set_permissions(folder, fs::Permissions::from_mode(0o700))?;
+            is_root = folder.metadata()?.uid() == 0;
+            if is_root {
+                chown(folder, Some(NOBODY), Some(NOBODY))?;
+            }
+        }
+        let server = Self { programs: programs.clone(), data: std::path::absolute(data)?, is_root };
+        let made =
+            server.run("initdb", &["--username", USER, "--auth=trust", "--no-locale", "--no-sync"]);
+        made.with_context(|| {
+            format!("PostgreSQL cannot use {}; under root it runs as nobody", data.display())
+        })?;
+        let settings = format!(
+            "listen_addresses = ''\nunix_socket_directories = '{}'\nmax_connections = {}\n\
+             fsync = on\nsynchronous_commit = on\nshared_buffers = 1GB\nmax_wal_size = 4GB\n",
+            socket_dir.display().to_string().replace('\\', "\\\\").replace('\'', "''"),
+            clients + 10
+        );
+        fs::write(data.join("postgresql.auto.conf"), settings)?;
+        server.run("pg_ctl", &["start", "--log=log"])?;
+        Ok(server)
+    }
+
+    fn run(&self, program: &str, arguments: &[&str]) -> Result<String> {
+        let mut command = self.programs.command(program);
+        if self.is_root {
+            command.uid(NOBODY).gid(NOBODY);
+        }
+        output(command.args(arguments).current_dir(&self.data).env("PGDATA", &self.data))
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        let _ = self.run("pg_ctl", &["stop", "--mode=immediate"]);
+    }
+}

@@ -1,0 +1,80 @@
+//! The rows of a `COPY ... FROM STDIN`, read from the client as the statement needs them.
+
+use std::io::{self, BufRead, Read};
+
+use bytes::{Buf, Bytes};
+use koda_sql::CopyInput;
+use pgwire::messages::PgWireFrontendMessage as Incoming;
+use pgwire::messages::copy::CopyInResponse;
+
+use crate::channel::Channel;
+use crate::fault::{Fault, Outcome, PROTOCOL_VIOLATION, QUERY_CANCELED};
+
+pub struct Upload<'a> {
+    channel: &'a mut Channel,
+    data: Bytes,
+    is_done: bool,
+    /// Why reading failed. The statement knows only that it did.
+    pub fault: Option<Fault>,
+}
+
+impl<'a> Upload<'a> {
+    pub fn new(channel: &'a mut Channel) -> Self {
+        Self { channel, data: Bytes::new(), is_done: false, fault: None }
+    }
+
+    fn receive(&mut self) -> Outcome {
+        match self.channel.receive().map_err(Fault::made_fatal)? {
+            Incoming::CopyData(message) => self.data = message.data,
+            Incoming::CopyDone(_) => self.is_done = true,
+            Incoming::CopyFail(failure) => {
+                return Err(Fault::error(
+                    QUERY_CANCELED,
+                    format_args!("COPY from stdin failed: {}", failure.message),
+                ));
+            }
+            // A client sends these after any statement, before it knows what that is.
+            Incoming::Flush(_) | Incoming::Sync(_) => {}
+            _ => {
+                return Err(Fault::fatal(
+                    PROTOCOL_VIOLATION,
+                    "a message is out of place in COPY from stdin",
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn noting(&mut self, outcome: Outcome) -> io::Result<()> {
+        outcome.map_err(|fault| io::Error::other(self.fault.insert(fault).message()))
+    }
+}
+
+impl CopyInput for Upload<'_> {
+    fn begin(&mut self, columns: usize) -> io::Result<()> {
+        self.channel.is_in_transaction = true;
+        let asked = self.channel.send(&CopyInResponse::new(0, columns as i16, vec![0; columns]));
+        let asked = asked.and_then(|()| self.channel.flush());
+        self.noting(asked)
+    }
+}
+
+impl BufRead for Upload<'_> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        while self.data.is_empty() && !self.is_done {
+            let received = self.receive();
+            self.noting(received)?;
+        }
+        Ok(&self.data)
+    }
+
+    fn consume(&mut self, bytes: usize) {
+        self.data.advance(bytes);
+    }
+}
+
+impl Read for Upload<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.fill_buf()?.read(buffer).inspect(|read| self.consume(*read))
+    }
+}

@@ -1,0 +1,160 @@
+//! The extended protocol: prepared statements, and portals, which are statements with their values.
+
+use std::num::NonZeroU64;
+use std::sync::Arc;
+
+use koda_sql::{Statement, Suspended, Value};
+use pgwire::messages::data::{NoData, ParameterDescription};
+use pgwire::messages::extendedquery::{
+    Bind, BindComplete, Close, CloseComplete, Describe, Execute, Parse, ParseComplete,
+    TARGET_TYPE_BYTE_PORTAL as PORTAL, TARGET_TYPE_BYTE_STATEMENT as STATEMENT,
+};
+use pgwire::messages::response::CommandComplete;
+
+use super::results::{Request, Work, description};
+use super::{Connection, SYNC};
+use crate::fault::{
+    DUPLICATE_PORTAL, Fault, LIMIT_EXCEEDED, NOT_IN_PREREQUISITE_STATE, Outcome,
+    PROTOCOL_VIOLATION, UNDEFINED_PORTAL,
+};
+use crate::roster::State;
+use crate::values::{self, Formats};
+
+const MAX_PORTALS: usize = 10_000;
+
+pub struct Portal {
+    statement: Arc<Statement>,
+    formats: Formats,
+    progress: Progress,
+}
+
+enum Progress {
+    Bound(Vec<Value>),
+    Suspended(Box<Suspended>),
+    Done,
+}
+
+fn no_portal(name: &str) -> Fault {
+    Fault::error(UNDEFINED_PORTAL, format_args!("portal \"{name}\" does not exist"))
+}
+
+fn no_target() -> Fault {
+    Fault::error(PROTOCOL_VIOLATION, "a message names neither a statement nor a portal")
+}
+
+impl Connection<'_> {
+    pub(super) fn parse(&mut self, Parse { name, query, type_oids, .. }: Parse) -> Outcome {
+        self.peer.enter(State::Active, Some(&query));
+        if name.is_none() {
+            self.session.forget("");
+        }
+        let types = type_oids.into_iter().map(values::declared).collect::<Outcome<Vec<_>>>()?;
+        let statement = self.session.prepare_with(&query, &types);
+        let statement = statement.map_err(|error| Fault::in_query(error, &query, 0))?;
+        self.session.remember(&name.unwrap_or_default(), statement.with_fixed_columns())?;
+        self.channel.send(&ParseComplete::new())
+    }
+
+    pub(super) fn bind(&mut self, bind: Bind) -> Outcome {
+        let statement = self.session.recall(&bind.statement_name.unwrap_or_default())?;
+        let (name, types) = (bind.portal_name.unwrap_or_default(), statement.parameters());
+        if !name.is_empty() && self.portals.contains_key(&name) {
+            return Err(Fault::error(
+                DUPLICATE_PORTAL,
+                format_args!("portal \"{name}\" already exists"),
+            ));
+        } else if !name.is_empty() && self.portals.len() >= MAX_PORTALS {
+            return Err(Fault::error(
+                LIMIT_EXCEEDED,
+                format_args!("a session can have at most {MAX_PORTALS} portals"),
+            ));
+        } else if bind.parameters.len() != types.len() {
+            let (given, wanted) = (bind.parameters.len(), types.len());
+            let message = format_args!(
+                "bind message supplies {given} parameters, but the statement takes {wanted}"
+            );
+            return Err(Fault::error(PROTOCOL_VIOLATION, message));
+        }
+        let given = Formats::new(bind.parameter_format_codes, types.len())?;
+        let values = bind.parameters.iter().zip(types).enumerate().map(|(place, (bytes, ty))| {
+            let value =
+                bytes.as_ref().map(|bytes| values::decode(bytes, *ty, given.at(place))).transpose();
+            let placed =
+                |fault: Fault| fault.with_detail(format_args!("in parameter ${}", place + 1));
+            value.map(Value::from).map_err(placed)
+        });
+        let progress = Progress::Bound(values.collect::<Outcome<_>>()?);
+        let formats = match statement.columns() {
+            Some(columns) => Formats::new(bind.result_column_format_codes, columns.len())?,
+            None => Formats::default(),
+        };
+        self.portals.insert(name, Portal { statement, formats, progress });
+        self.channel.send(&BindComplete::new())
+    }
+
+    pub(super) fn describe(&mut self, Describe { target_type, name, .. }: Describe) -> Outcome {
+        let name = name.unwrap_or_default();
+        let columns = match target_type {
+            STATEMENT => {
+                let statement = self.session.recall(&name)?;
+                let oids = statement.parameters().iter().map(|ty| ty.oid());
+                self.channel.send(&ParameterDescription::new(oids.collect()))?;
+                statement.columns().map(|columns| description(columns, &Formats::default()))
+            }
+            PORTAL => {
+                let portal = self.portals.get(&name).ok_or_else(|| no_portal(&name))?;
+                portal.statement.columns().map(|columns| description(columns, &portal.formats))
+            }
+            _ => return Err(no_target()),
+        };
+        match columns {
+            Some(columns) => self.channel.send(&columns),
+            None => self.channel.send(&NoData::new()),
+        }
+    }
+
+    pub(super) fn execute(&mut self, Execute { name, max_rows, .. }: Execute) -> Outcome {
+        let name = name.unwrap_or_default();
+        let Portal { statement, formats, progress } =
+            self.portals.remove(&name).ok_or_else(|| no_portal(&name))?;
+        self.peer.enter(State::Active, Some(statement.text()));
+        // A client sends more before it looks for an answer, so waiting to see what is safe (S2). Only
+        // for a `COPY` does the server speak first.
+        let has_more = statement.takes_input() || self.channel.next_kind()? != SYNC;
+        let max_rows = u64::try_from(max_rows).ok().and_then(NonZeroU64::new);
+        let request = Request {
+            text: statement.text(),
+            offset: 0,
+            has_more,
+            formats: Some(&formats),
+            max_rows,
+        };
+        let rest = match progress {
+            Progress::Bound(values) => {
+                self.run(Work::Start((&*statement).into(), &values), &request)?
+            }
+            Progress::Suspended(rows) => self.run(Work::Resume(*rows), &request)?,
+            Progress::Done if statement.columns().is_some() => {
+                self.channel.send(&CommandComplete::new("SELECT 0".into())).map(|()| None)?
+            }
+            Progress::Done => {
+                return Err(Fault::error(
+                    NOT_IN_PREREQUISITE_STATE,
+                    format_args!("portal \"{name}\" cannot be run"),
+                ));
+            }
+        };
+        let progress = rest.map_or(Progress::Done, |rows| Progress::Suspended(rows.into()));
+        self.portals.insert(name, Portal { statement, formats, progress });
+        Ok(())
+    }
+
+    pub(super) fn close(&mut self, Close { target_type, name, .. }: Close) -> Outcome {
+        match target_type {
+            STATEMENT => self.session.forget(&name.unwrap_or_default()),
+            PORTAL => drop(self.portals.remove(&name.unwrap_or_default())),
+            _ => return Err(no_target()),
+        }
+        self.channel.send(&CloseComplete::new())
+    }
+}

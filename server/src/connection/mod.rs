@@ -1,0 +1,156 @@
+//! One client's session, from its first message to its last.
+//!
+//! S1. The statements of one query, or those between two `Sync`s, are one transaction unless they say
+//!     otherwise. It has ended, and is durable, before the client is told that the session is ready.
+//! S2. A statement that is known to be alone runs as it would when embedded: a query in a snapshot, and
+//!     a change in a transaction that is run again after a deadlock.
+//! S3. The session is rolled back before the client is told why it ended, as telling may block.
+
+mod copy;
+mod extended;
+mod results;
+
+use std::collections::HashMap;
+use std::sync::atomic::Ordering::SeqCst;
+
+use koda_sql::{Session, TransactionStatus};
+use pgwire::messages::PgWireFrontendMessage as Incoming;
+use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
+
+use crate::channel::Channel;
+use crate::fault::{Fault, Outcome, PROTOCOL_VIOLATION, QUERY_CANCELED};
+use crate::roster::{Peer, State};
+use crate::server::Shared;
+use crate::startup;
+use extended::Portal;
+use results::{Request, Work};
+
+const QUERY: u8 = b'Q';
+const SYNC: u8 = b'S';
+const TERMINATE: u8 = b'X';
+
+pub fn serve(shared: &Shared, peer: &Peer) {
+    let mut channel = Channel::new(peer.socket.clone());
+    let outcome = startup::admit(shared, peer, &mut channel).and_then(|session| {
+        let Some(session) = session else { return Ok(()) };
+        Connection { shared, peer, channel: &mut channel, portals: HashMap::new(), session }
+            .converse()
+    });
+    if let Err(fault) = outcome {
+        tracing::debug!(session = peer.id, cause = fault.message(), "a connection has ended");
+        let is_draining = shared.roster.is_draining.load(SeqCst);
+        channel.say_last(&if is_draining { Fault::shutdown() } else { fault.made_fatal() });
+    }
+}
+
+struct Connection<'a> {
+    shared: &'a Shared,
+    peer: &'a Peer,
+    channel: &'a mut Channel,
+    portals: HashMap<String, Portal>,
+    session: Session,
+}
+
+impl Connection<'_> {
+    fn converse(&mut self) -> Outcome {
+        self.ready()?;
+        // After an error in the extended protocol, all is passed over until a `Sync`.
+        let mut is_skipping = false;
+        loop {
+            self.channel.is_in_transaction = self.session.status() != TransactionStatus::Idle;
+            let kind = self.channel.next_kind()?;
+            is_skipping &= kind != SYNC;
+            let outcome = match self.channel.receive() {
+                _ if kind == TERMINATE => return Ok(()),
+                Err(fault) if fault.is_fatal() => return Err(fault),
+                _ if is_skipping => continue,
+                message => message.and_then(|message| self.answer(message)),
+            };
+            let is_last = [QUERY, SYNC].contains(&kind);
+            if let Err(fault) = outcome {
+                self.report(fault)?;
+                is_skipping = !is_last;
+            }
+            if is_last {
+                self.ready()?;
+            } else if is_skipping {
+                self.channel.flush()?;
+            }
+        }
+    }
+
+    fn answer(&mut self, message: Incoming) -> Outcome {
+        match message {
+            Incoming::Query(query) => self.query(&query.query),
+            Incoming::Parse(parse) => self.parse(parse),
+            Incoming::Bind(bind) => self.bind(bind),
+            Incoming::Describe(describe) => self.describe(describe),
+            Incoming::Execute(execute) => self.execute(execute),
+            Incoming::Close(close) => self.close(close),
+            Incoming::Flush(_) => self.channel.flush(),
+            Incoming::Sync(_) => Ok(()),
+            // The rest of a `COPY` that has failed.
+            Incoming::CopyData(_) | Incoming::CopyDone(_) | Incoming::CopyFail(_) => Ok(()),
+            _ => Err(Fault::fatal(PROTOCOL_VIOLATION, "a message is out of place")),
+        }
+    }
+
+    fn report(&mut self, fault: Fault) -> Outcome {
+        let is_cut_off =
+            self.peer.has_hung_up.load(SeqCst) && self.shared.roster.is_draining.load(SeqCst);
+        if fault.is_fatal() || is_cut_off {
+            return Err(fault);
+        }
+        self.session.fail();
+        self.channel.send(&fault.response())
+    }
+
+    /// Ends a batch (S1).
+    fn ready(&mut self) -> Outcome {
+        if let Err(error) = self.session.end_batch() {
+            self.report(error.into())?;
+        }
+        let (status, state) = match self.session.status() {
+            TransactionStatus::Idle => (response::TransactionStatus::Idle, State::Idle),
+            TransactionStatus::Open => {
+                (response::TransactionStatus::Transaction, State::InTransaction)
+            }
+            _ => (response::TransactionStatus::Error, State::InFailedTransaction),
+        };
+        if state == State::Idle {
+            self.portals.clear();
+        }
+        self.channel.is_in_transaction = state != State::Idle;
+        self.channel.set_timeout(self.session.idle_timeout())?;
+        self.channel.send(&ReadyForQuery::new(status))?;
+        self.peer.enter(state, None);
+        self.channel.flush()?;
+        match state == State::Idle && self.shared.roster.is_draining.load(SeqCst) {
+            true => Err(Fault::shutdown()),
+            false => Ok(()),
+        }
+    }
+
+    /// The simple protocol.
+    fn query(&mut self, text: &str) -> Outcome {
+        self.peer.enter(State::Active, Some(text));
+        let (mut statements, mut is_first) = (koda_sql::statements(text).peekable(), true);
+        if statements.peek().is_none() {
+            return self.channel.send(&EmptyQueryResponse::new());
+        }
+        while let Some((offset, statement)) = statements.next() {
+            if std::mem::take(&mut is_first) {
+                self.peer.is_cancelled.store(false, SeqCst);
+            } else if self.peer.is_cancelled.load(SeqCst) {
+                return Err(Fault::error(
+                    QUERY_CANCELED,
+                    "canceling statement due to user request",
+                ));
+            }
+            let (work, has_more) =
+                (Work::Start(statement.into(), &[]), statements.peek().is_some());
+            self.run(work, &Request { text, offset, has_more, formats: None, max_rows: None })?;
+        }
+        Ok(())
+    }
+}

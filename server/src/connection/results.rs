@@ -1,0 +1,135 @@
+//! Running a statement, and sending what it gives.
+
+use std::num::NonZeroU64;
+
+use bytes::BytesMut;
+use koda_sql::{Column, CopyFormat, Rows, Sql, Suspended, TransactionStatus, Value};
+use pgwire::messages::copy::{CopyData, CopyDone, CopyOutResponse};
+use pgwire::messages::data::{DataRow, FieldDescription, RowDescription};
+use pgwire::messages::extendedquery::PortalSuspended;
+use pgwire::messages::response::{CommandComplete, EmptyQueryResponse};
+
+use super::Connection;
+use super::copy::Upload;
+use crate::channel::Channel;
+use crate::fault::{Fault, Outcome, notice};
+use crate::values::{self, Formats};
+
+pub enum Work<'a> {
+    Start(Sql<'a>, &'a [Value]),
+    Resume(Suspended),
+}
+
+pub struct Request<'a> {
+    /// What the client sent, and where in it the statement starts.
+    pub text: &'a str,
+    pub offset: usize,
+    /// Whether other statements may follow in its batch.
+    pub has_more: bool,
+    /// The simple protocol has none. It has text, and describes its columns unasked.
+    pub formats: Option<&'a Formats>,
+    pub max_rows: Option<NonZeroU64>,
+}
+
+impl Request<'_> {
+    fn fault(&self, error: koda_sql::Error) -> Fault {
+        Fault::in_query(error, self.text, self.offset)
+    }
+}
+
+impl Connection<'_> {
+    /// Returns the rest of the rows, if it stopped at the request's limit.
+    pub(super) fn run(
+        &mut self,
+        work: Work<'_>,
+        request: &Request<'_>,
+    ) -> Outcome<Option<Suspended>> {
+        self.session.set_batching(request.has_more);
+        let was_open = self.session.status() != TransactionStatus::Idle;
+        self.channel.is_in_transaction = was_open || request.has_more;
+        self.channel.set_timeout(self.session.idle_timeout())?;
+        let mut upload = Upload::new(self.channel);
+        let started = match work {
+            Work::Start(sql, values) => self.session.query_with_input(sql, values, &mut upload),
+            Work::Resume(rows) => self.session.resume(rows),
+        };
+        let mut rows =
+            started.map_err(|error| upload.fault.unwrap_or_else(|| request.fault(error)))?;
+        let sent = match rows.copy_format().cloned() {
+            Some(format) => download(self.channel, &mut rows, &format, request).map(|()| None)?,
+            None => send_rows(self.channel, &mut rows, request).map(Some)?,
+        };
+        if request.max_rows.is_some_and(|limit| sent == Some(limit.get())) {
+            return self.channel.send(&PortalSuspended::new()).map(|()| Some(rows.suspend()));
+        }
+        let outcome = rows.finish().map_err(|error| request.fault(error))?;
+        self.send_notices()?;
+        if was_open && self.session.status() == TransactionStatus::Idle {
+            self.portals.clear();
+        }
+        match (outcome.command(), sent) {
+            ("", _) => self.channel.send(&EmptyQueryResponse::new())?,
+            ("SELECT", Some(sent)) if request.max_rows.is_some() => {
+                self.channel.send(&CommandComplete::new(format!("SELECT {sent}")))?
+            }
+            _ => self.channel.send(&CommandComplete::new(outcome.to_string()))?,
+        }
+        Ok(None)
+    }
+
+    fn send_notices(&mut self) -> Outcome {
+        for text in self.session.notices() {
+            let least = self.session.setting("client_min_messages")?;
+            if !["warning", "error"].iter().any(|level| level.eq_ignore_ascii_case(least)) {
+                self.channel.send(&notice(text))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn description(columns: &[Column], formats: &Formats) -> RowDescription {
+    let field = |(place, column): (usize, &Column)| {
+        let (name, ty, format) = (column.name().replace('\0', ""), column.ty(), formats.at(place));
+        FieldDescription::new(name, 0, 0, ty.oid(), ty.fixed_bytes(), ty.modifier(), format as i16)
+    };
+    RowDescription::new(columns.iter().enumerate().map(field).collect())
+}
+
+/// Returns how many it sent.
+fn send_rows(channel: &mut Channel, rows: &mut Rows<'_>, request: &Request<'_>) -> Outcome<u64> {
+    let (Some(columns), all_text) = (rows.columns(), Formats::default()) else { return Ok(0) };
+    let formats = request.formats.unwrap_or(&all_text);
+    if request.formats.is_none() {
+        channel.send(&description(columns, formats))?;
+    }
+    let types = Vec::from_iter(columns.iter().map(Column::ty));
+    let (mut message, mut sent) = (DataRow::new(BytesMut::new(), types.len() as i16), 0);
+    while request.max_rows.is_none_or(|limit| sent < limit.get())
+        && let Some(row) = rows.next().transpose().map_err(|error| request.fault(error))?
+    {
+        message.data.clear();
+        for (place, (value, ty)) in row.values().iter().zip(&types).enumerate() {
+            values::encode(value, *ty, formats.at(place), &mut message.data);
+        }
+        channel.send(&message)?;
+        sent += 1;
+    }
+    Ok(sent)
+}
+
+/// `COPY ... TO STDOUT`.
+fn download(
+    channel: &mut Channel,
+    rows: &mut Rows<'_>,
+    format: &CopyFormat,
+    request: &Request<'_>,
+) -> Outcome {
+    let columns = rows.columns().unwrap_or_default();
+    channel.send(&CopyOutResponse::new(0, columns.len() as i16, vec![0; columns.len()]))?;
+    let header = format.header(columns).map(Ok);
+    for line in header.into_iter().chain(rows.map(|row| row.map(|row| format.line(row.values())))) {
+        channel.send(&CopyData::new(line.map_err(|error| request.fault(error))?.into()))?;
+    }
+    channel.send(&CopyDone::new())
+}

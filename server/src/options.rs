@@ -1,0 +1,91 @@
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use koda_kernel::Database;
+
+use crate::{Result, Server};
+
+/// How to [start](Self::start) a server.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(crate) socket_dir: Option<PathBuf>,
+    pub(crate) address: Option<SocketAddr>,
+    pub(crate) certificate_and_key: Option<(PathBuf, PathBuf)>,
+    pub(crate) max_connections: usize,
+    pub(crate) max_message_bytes: usize,
+    pub(crate) statement_timeout: Duration,
+    pub(crate) idle_timeout: Duration,
+    pub(crate) drain_timeout: Duration,
+}
+
+impl Options {
+    /// A Unix socket in the database's folder, and no TCP.
+    pub fn new() -> Self {
+        Self {
+            socket_dir: None,
+            address: None,
+            certificate_and_key: None,
+            max_connections: 500,
+            max_message_bytes: 64 << 20,
+            statement_timeout: Duration::ZERO,
+            idle_timeout: Duration::from_secs(600),
+            drain_timeout: Duration::from_secs(10),
+        }
+    }
+
+    /// The folder for the socket `.s.PGSQL.5432`, which is made if it is missing. Only this process's
+    /// user can connect there, under any name and with no password.
+    pub fn socket_dir(self, dir: impl Into<PathBuf>) -> Self {
+        Self { socket_dir: Some(dir.into()), ..self }
+    }
+
+    /// Also listens on TCP, for [users](crate::Users) with a password. Beyond loopback that needs
+    /// [`tls`](Self::tls). With port 0, the system [chooses one](Server::address).
+    pub fn listen(self, address: SocketAddr) -> Self {
+        Self { address: Some(address), ..self }
+    }
+
+    /// Makes every TCP client use TLS. The files are PEM, and `certificate` may hold a chain.
+    pub fn tls(self, certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
+        Self { certificate_and_key: Some((certificate.into(), key.into())), ..self }
+    }
+
+    /// The most sessions at once. The default is 500.
+    pub fn max_connections(self, count: usize) -> Self {
+        Self { max_connections: count, ..self }
+    }
+
+    /// The largest message that a client may send. The default is 64 MiB, and the most is 1 GiB.
+    pub fn max_message_bytes(self, bytes: u64) -> Self {
+        Self { max_message_bytes: bytes.min(1 << 30) as usize, ..self }
+    }
+
+    /// Each session's `statement_timeout`, until it sets its own. Zero, the default, is no limit.
+    pub fn statement_timeout(self, limit: Duration) -> Self {
+        Self { statement_timeout: limit, ..self }
+    }
+
+    /// Each session's `idle_in_transaction_session_timeout`, until it sets its own: how long a client in
+    /// a transaction may neither send nor read. The default is 10 minutes, and zero is no limit.
+    pub fn idle_timeout(self, limit: Duration) -> Self {
+        Self { idle_timeout: limit, ..self }
+    }
+
+    /// How long [stopping](Server::stop) waits for open transactions. The default is 10 seconds.
+    pub fn drain_timeout(self, limit: Duration) -> Self {
+        Self { drain_timeout: limit, ..self }
+    }
+
+    /// Starts to serve `db` in the background. Clients can connect once this returns.
+    pub fn start(&self, db: &Database) -> Result<Server> {
+        Server::start(self, db)
+    }
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::new()
+    }
+}

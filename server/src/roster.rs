@@ -1,0 +1,158 @@
+//! The connections, as other threads see them.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use koda_kernel::{ClientInfo, Clients};
+use koda_sql::Canceller;
+use parking_lot::Mutex;
+use subtle::ConstantTimeEq;
+
+use crate::fault::{Fault, Outcome, TOO_MANY_CONNECTIONS};
+use crate::socket::Socket;
+
+/// How much of a query monitors are shown.
+const SHOWN_BYTES: usize = 200;
+
+#[derive(Default)]
+pub struct Roster {
+    peers: Mutex<BTreeMap<u32, Arc<Peer>>>,
+    serial: AtomicU32,
+    pub is_draining: AtomicBool,
+}
+
+pub struct Peer {
+    /// Clients take it for a process id.
+    pub id: u32,
+    pub socket: Socket,
+    /// It is set once the client has been let in.
+    pub member: OnceLock<Member>,
+    pub has_hung_up: AtomicBool,
+    /// The session forgets a cancel with each statement, and one query may hold many.
+    pub is_cancelled: AtomicBool,
+    activity: Mutex<Activity>,
+}
+
+pub struct Member {
+    pub name: String,
+    /// A request to cancel must bring it.
+    pub secret: i32,
+    pub canceller: Canceller,
+}
+
+struct Activity {
+    state: State,
+    since: Instant,
+    query: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum State {
+    Starting,
+    Idle,
+    Active,
+    InTransaction,
+    InFailedTransaction,
+}
+
+impl Peer {
+    pub fn enter(&self, state: State, query: Option<&str>) {
+        let mut activity = self.activity.lock();
+        (activity.state, activity.since) = (state, Instant::now());
+        if let Some(query) = query {
+            activity.query.clear();
+            activity.query.push_str(&query[..query.floor_char_boundary(SHOWN_BYTES)]);
+        }
+    }
+
+    /// With the time that it has been so.
+    pub fn state(&self) -> (State, Duration) {
+        let activity = self.activity.lock();
+        (activity.state, activity.since.elapsed())
+    }
+
+    pub fn cancel(&self) {
+        self.is_cancelled.store(true, SeqCst);
+        self.member.get().into_iter().for_each(|member| member.canceller.cancel());
+    }
+}
+
+pub fn too_many(limit: usize) -> Fault {
+    Fault::fatal(
+        TOO_MANY_CONNECTIONS,
+        format_args!("sorry, too many clients already: the limit is {limit}"),
+    )
+}
+
+impl Roster {
+    /// Takes a new connection, unless `limit` others of its kind have yet to be let in. So strangers on
+    /// TCP cannot keep out the owner.
+    pub fn add(&self, socket: &Socket, limit: usize) -> Option<Arc<Peer>> {
+        let mut peers = self.peers.lock();
+        let alike =
+            peers.values().filter(|peer| peer.socket.remote.is_some() == socket.remote.is_some());
+        if alike.filter(|peer| peer.member.get().is_none()).count() >= limit {
+            return None;
+        }
+        let next = || self.serial.fetch_add(1, SeqCst) % i32::MAX.cast_unsigned() + 1;
+        let id = std::iter::repeat_with(next).find(|id| !peers.contains_key(id))?;
+        let activity =
+            Activity { state: State::Starting, since: Instant::now(), query: String::new() };
+        let peer = Peer {
+            id,
+            socket: socket.clone(),
+            member: OnceLock::new(),
+            has_hung_up: false.into(),
+            is_cancelled: false.into(),
+            activity: activity.into(),
+        };
+        Some(peers.entry(id).or_insert(peer.into()).clone())
+    }
+
+    pub fn admit(&self, peer: &Peer, member: Member, limit: usize) -> Outcome {
+        let peers = self.peers.lock();
+        if peers.values().filter(|peer| peer.member.get().is_some()).count() >= limit {
+            return Err(too_many(limit));
+        }
+        peer.member.get_or_init(|| member);
+        Ok(())
+    }
+
+    pub fn remove(&self, id: u32) {
+        self.peers.lock().remove(&id);
+    }
+
+    pub fn all(&self) -> Vec<Arc<Peer>> {
+        self.peers.lock().values().cloned().collect()
+    }
+
+    /// A wrong id or secret does nothing, and is not told so.
+    pub fn cancel(&self, id: u32, secret: i32) {
+        let peer = self.peers.lock().get(&id).cloned();
+        let is_right = |member: &Member| bool::from(member.secret.ct_eq(&secret));
+        peer.filter(|peer| peer.member.get().is_some_and(is_right)).inspect(|peer| peer.cancel());
+    }
+}
+
+impl Clients for Roster {
+    fn list(&self) -> Vec<ClientInfo> {
+        let describe = |peer: &Arc<Peer>| {
+            let (member, activity) = (peer.member.get()?, peer.activity.lock());
+            let mut client = ClientInfo::default();
+            client.state = String::from(match activity.state {
+                State::Starting | State::Idle => "idle",
+                State::Active => "active",
+                State::InTransaction => "idle in transaction",
+                State::InFailedTransaction => "idle in failed transaction",
+            });
+            (client.id, client.name) = (peer.id.into(), member.name.clone());
+            (client.age, client.request) = (activity.since.elapsed(), activity.query.clone());
+            client.transaction = member.canceller.transaction();
+            Some(client)
+        };
+        self.all().iter().filter_map(describe).collect()
+    }
+}

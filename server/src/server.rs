@@ -1,0 +1,93 @@
+use std::fmt;
+use std::net::SocketAddr;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use koda_kernel::{Clients, Database};
+
+use crate::roster::Roster;
+use crate::socket::Listener;
+use crate::{Error, Options, Result, Users, tls, warden};
+
+/// A running server, from [`Options::start`]. Dropping it [stops](Self::stop) it.
+pub struct Server {
+    socket_dir: PathBuf,
+    address: Option<SocketAddr>,
+    /// The warden takes the closing of this as its order to stop.
+    lifeline: UnixStream,
+    warden: Option<JoinHandle<()>>,
+}
+
+/// What all of a server's threads have.
+pub struct Shared {
+    pub db: Database,
+    pub options: Options,
+    pub tls: Option<Arc<rustls::ServerConfig>>,
+    pub roster: Arc<Roster>,
+}
+
+impl Server {
+    pub(crate) fn start(options: &Options, db: &Database) -> Result<Self> {
+        let files = options.certificate_and_key.as_ref();
+        let tls = files.map(|(certificate, key)| tls::config(certificate, key)).transpose()?;
+        if let Some(address) = options.address
+            && !address.ip().to_canonical().is_loopback()
+            && tls.is_none()
+        {
+            return Err(Error::at(
+                address,
+                "beyond loopback, TLS is needed: give a certificate and a key",
+            ));
+        }
+        let tcp = options.address.map(Listener::tcp).transpose()?;
+        let dir = options.socket_dir.as_deref().unwrap_or(db.path());
+        let socket_dir =
+            std::path::absolute(dir).map_err(|cause| Error::at(dir.display(), cause))?;
+        let address = tcp.as_ref().and_then(Listener::address);
+        let listeners = Vec::from_iter(tcp.into_iter().chain([Listener::unix(&socket_dir)?]));
+        match Users::install(db) {
+            Err(Error::Kernel(error)) if error.kind() == koda_kernel::ErrorKind::ReadOnly => {}
+            installed => installed?,
+        }
+
+        let roster = Arc::<Roster>::default();
+        db.report_clients(Arc::downgrade(&(roster.clone() as Arc<dyn Clients>)));
+        let shared = Shared { db: db.clone(), options: options.clone(), tls, roster };
+        let failed = |cause| Error::at("cannot start the server", cause);
+        let (lifeline, far_end) = UnixStream::pair().map_err(failed)?;
+        let thread = thread::Builder::new().name("koda-warden".into());
+        let warden =
+            thread.spawn(move || warden::run(&shared, listeners, &far_end)).map_err(failed)?;
+        Ok(Self { socket_dir, address, lifeline, warden: Some(warden) })
+    }
+
+    /// The folder of its Unix socket, which clients take as the host.
+    pub fn socket_dir(&self) -> &Path {
+        &self.socket_dir
+    }
+
+    /// Where it listens on TCP, if it does.
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.address
+    }
+
+    /// Takes no more connections, and ends each session once it is outside a transaction. Those that
+    /// [take too long](Options::drain_timeout) are rolled back. The database stays open.
+    pub fn stop(self) {}
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.lifeline.shutdown(std::net::Shutdown::Both);
+        // A panic has been reported already.
+        let _ = self.warden.take().map(JoinHandle::join);
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Server").field(&self.socket_dir).field(&self.address).finish()
+    }
+}

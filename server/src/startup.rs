@@ -1,0 +1,191 @@
+//! From a new connection to a session: encryption, the password, and the client's settings.
+
+use std::time::Duration;
+
+use koda_sql::Session;
+use pgwire::messages::cancel::CancelRequest;
+use pgwire::messages::response::{GssEncResponse, SslResponse};
+use pgwire::messages::startup::{
+    Authentication, BackendKeyData, GssEncRequest, NegotiateProtocolVersion, ParameterStatus,
+    PasswordMessageFamily, SecretKey, SslRequest, Startup,
+};
+use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage, ProtocolVersion};
+
+use crate::channel::Channel;
+use crate::fault::{
+    FEATURE_NOT_SUPPORTED, Fault, INTERNAL_ERROR, INVALID_AUTHORIZATION, INVALID_PASSWORD, Outcome,
+    PROTOCOL_VIOLATION, notice,
+};
+use crate::roster::{Member, Peer};
+use crate::scram::{self, Challenge, MECHANISM};
+use crate::server::Shared;
+use crate::users;
+
+/// The settings that a client is told of, spelled as it expects them.
+const REPORTED: [&str; 9] = [
+    "application_name",
+    "client_encoding",
+    "DateStyle",
+    "integer_datetimes",
+    "IntervalStyle",
+    "server_encoding",
+    "server_version",
+    "standard_conforming_strings",
+    "TimeZone",
+];
+/// Options of the protocol itself start with this. None is known here.
+const EXTENSION: &str = "_pq_.";
+
+/// There is no session if the client only came to cancel.
+pub fn admit(shared: &Shared, peer: &Peer, channel: &mut Channel) -> Outcome<Option<Session>> {
+    let Some(startup) = opening(shared, peer, channel)? else { return Ok(None) };
+    let given =
+        |name: &str| startup.parameters.get(name).map(String::as_str).filter(|own| !own.is_empty());
+    let user = given("user")
+        .ok_or_else(|| Fault::fatal(INVALID_AUTHORIZATION, "no user name was given"))?;
+    let unknown = Vec::from_iter(
+        startup.parameters.keys().filter(|name| name.starts_with(EXTENSION)).cloned(),
+    );
+    if startup.protocol_number_minor > 0 || !unknown.is_empty() {
+        channel.send(&NegotiateProtocolVersion::new(Startup::PROTOCOL_VERSION_3_0, unknown))?;
+    }
+    if peer.socket.remote.is_some() {
+        check_password(shared, channel, user)?;
+    }
+    channel.send(&Authentication::Ok)?;
+
+    let mut session = Session::new(&shared.db);
+    session.identify(user, given("database").unwrap_or(user));
+    configure(shared, &startup, &mut session, channel)?;
+    let place = peer.socket.remote.map_or("local".into(), |remote| remote.to_string());
+    let program =
+        given("application_name").map(|name| format!(" ({name:.40})")).unwrap_or_default();
+    let (name, secret) =
+        (format!("{user:.63}@{place}{program}"), i32::from_ne_bytes(scram::random()?));
+    let member = Member { name, secret, canceller: session.canceller() };
+    shared.roster.admit(peer, member, shared.options.max_connections)?;
+
+    channel.max_message_bytes = shared.options.max_message_bytes;
+    for name in REPORTED {
+        channel.send(&ParameterStatus::new(name.into(), session.setting(name)?.into()))?;
+    }
+    channel.send(&BackendKeyData::new(peer.id.cast_signed(), SecretKey::I32(secret)))?;
+    Ok(Some(session))
+}
+
+fn opening(shared: &Shared, peer: &Peer, channel: &mut Channel) -> Outcome<Option<Startup>> {
+    let context = DecodeContext::new(ProtocolVersion::PROTOCOL3_0);
+    // What has yet to be begun, and must be.
+    let mut tls = shared.tls.as_ref().filter(|_| peer.socket.remote.is_some());
+    loop {
+        let mut frame = channel.receive_opening()?;
+        if SslRequest::is_ssl_request_packet(&frame) {
+            channel.answer(if tls.is_some() {
+                SslResponse::Accept
+            } else {
+                SslResponse::Refuse
+            })?;
+            tls.take().map(|config| channel.encrypt(config)).transpose()?;
+        } else if GssEncRequest::is_gss_enc_request_packet(&frame) {
+            channel.answer(GssEncResponse::Refuse)?;
+        } else if CancelRequest::is_cancel_request_packet(&frame) {
+            // Most clients send this in the clear, even if their session is not.
+            if let Some(CancelRequest { pid, secret_key: SecretKey::I32(secret), .. }) =
+                CancelRequest::decode(&mut frame, &context)?
+            {
+                shared.roster.cancel(pid.cast_unsigned(), secret);
+            }
+            return Ok(None);
+        } else if frame.get(4..6) != Some(&[0, 3]) {
+            return Err(Fault::fatal(
+                FEATURE_NOT_SUPPORTED,
+                "only version 3 of the protocol is supported",
+            ));
+        } else if tls.is_some() {
+            return Err(Fault::fatal(
+                INVALID_AUTHORIZATION,
+                "this server needs TLS: use sslmode=require",
+            ));
+        } else {
+            return Ok(Startup::decode(&mut frame, &context)?);
+        }
+    }
+}
+
+fn check_password(shared: &Shared, channel: &mut Channel, user: &str) -> Outcome {
+    let malformed =
+        || Fault::fatal(PROTOCOL_VIOLATION, format_args!("expected a message of {MECHANISM}"));
+    let mut ask = |question| -> Outcome<PasswordMessageFamily> {
+        channel.send(&question).and_then(|()| channel.flush())?;
+        match channel.receive()? {
+            PgWireFrontendMessage::PasswordMessageFamily(answer) => Ok(answer),
+            _ => Err(malformed()),
+        }
+    };
+    let first = ask(Authentication::SASL(vec![MECHANISM.into()]))?.into_sasl_initial_response()?;
+    let first = first.data.filter(|_| first.auth_method == MECHANISM).ok_or_else(malformed)?;
+    let verifier = users::verifier(&shared.db, user).map_err(|cause| {
+        tracing::error!(%cause, "cannot read the users");
+        Fault::fatal(INTERNAL_ERROR, "the server cannot read its users")
+    })?;
+    let challenge =
+        Challenge::new(verifier, &String::from_utf8_lossy(&first), &Challenge::nonce()?);
+    let challenge = challenge.ok_or_else(malformed)?;
+    let last =
+        ask(Authentication::SASLContinue(challenge.text.clone().into()))?.into_sasl_response()?;
+    let Some(proof) = challenge.check(&String::from_utf8_lossy(&last.data)) else {
+        tracing::warn!(user, "a password is wrong");
+        return Err(Fault::fatal(
+            INVALID_PASSWORD,
+            format_args!("password authentication failed for user \"{user}\""),
+        ));
+    };
+    channel.send(&Authentication::SASLFinal(proof.into()))
+}
+
+fn configure(
+    shared: &Shared,
+    startup: &Startup,
+    session: &mut Session,
+    channel: &mut Channel,
+) -> Outcome {
+    let millis =
+        |limit: Duration| limit.as_nanos().div_ceil(1_000_000).min(u32::MAX.into()).to_string();
+    session.set_default("statement_timeout", &millis(shared.options.statement_timeout))?;
+    session
+        .set_default("idle_in_transaction_session_timeout", &millis(shared.options.idle_timeout))?;
+    for (name, value) in &startup.parameters {
+        match name.to_ascii_lowercase().as_str() {
+            "user" | "database" => {}
+            "options" => switches(value)?
+                .iter()
+                .try_for_each(|(name, value)| session.set_default(name, value))?,
+            // Some drivers always send their own zone, and no type here has one.
+            "timezone" => {
+                if let Err(refusal) = session.set_default(name, value) {
+                    channel.send(&notice(refusal.message()))?;
+                }
+            }
+            "client_encoding" => session.set_default(name, value.trim_matches('\''))?,
+            _ if name.starts_with(EXTENSION) => {}
+            _ => session.set_default(name, value)?,
+        }
+    }
+    Ok(())
+}
+
+/// The settings in `-c name=value --name=value`, where a backslash keeps a blank in its word.
+fn switches(options: &str) -> Outcome<Vec<(String, String)>> {
+    let marked = options.replace("\\ ", "\0");
+    let setting = |word: &str| {
+        let word = word.replace('\0', " ");
+        let bare = word.strip_prefix("--").or(word.strip_prefix("-c")).unwrap_or(&word);
+        let refusal = || {
+            Fault::fatal(FEATURE_NOT_SUPPORTED, format_args!("expected -c name=value, not {word}"))
+        };
+        bare.split_once('=')
+            .map(|(name, value)| (name.replace('-', "_"), value.into()))
+            .ok_or_else(refusal)
+    };
+    marked.split_ascii_whitespace().filter(|word| *word != "-c").map(setting).collect()
+}

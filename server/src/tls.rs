@@ -1,0 +1,53 @@
+//! Reading a certificate and its key.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+
+use rustls::ServerConfig;
+use rustls::pki_types::pem::{self, PemObject};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+
+use crate::{Error, Result};
+
+const MAX_FILE_BYTES: u64 = 1 << 20;
+
+pub fn config(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>> {
+    let chain = sections::<CertificateDer<'_>>(certificate, "a certificate")?;
+    let secret = sections::<PrivateKeyDer<'_>>(key, "a private key with no passphrase")?.remove(0);
+    let builder =
+        ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
+    let config = builder
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, secret));
+    config.map(Arc::new).map_err(|cause| {
+        Error::at(
+            format_args!("cannot use {} with {}", certificate.display(), key.display()),
+            cause,
+        )
+    })
+}
+
+/// There is at least one.
+fn sections<T: PemObject>(path: &Path, wanted: &str) -> Result<Vec<T>> {
+    let mut bytes = Vec::new();
+    let read =
+        File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
+    if read.map_err(|cause| Error::at(path.display(), cause))? as u64 > MAX_FILE_BYTES {
+        return Err(Error::at(
+            path.display(),
+            format_args!("it is over 1 MiB, so it is not {wanted}"),
+        ));
+    }
+    // PEM is ASCII. Without the rest, a byte-order mark is gone, and UTF-16 reads as it should.
+    bytes.retain(|byte| (1..0x80).contains(byte));
+    let lines = bytes.split(|byte| b"\r\n".contains(byte)).map(<[u8]>::trim_ascii);
+    let clean = Vec::from_iter(lines).join(&b'\n');
+    match T::pem_slice_iter(&clean).collect::<Result<Vec<T>, pem::Error>>() {
+        Ok(all) if all.is_empty() => {
+            Err(Error::at(path.display(), format_args!("expected {wanted}, in PEM")))
+        }
+        all => all.map_err(|cause| Error::at(path.display(), cause)),
+    }
+}

@@ -1,0 +1,118 @@
+//! Who may connect over TCP.
+
+use bytes::Bytes;
+use koda_kernel::{Control, Database, Exchange};
+
+use crate::scram::{self, SALT_BYTES, Verifier};
+use crate::{Error, Result};
+
+const TABLE: &str = "server.users";
+/// Under this key, which is no user's name, is the secret that decoys are made from.
+const SECRET_KEY: &str = "\0";
+const MAX_NAME_BYTES: usize = 63;
+const MAX_PASSWORD_BYTES: usize = 1024;
+
+/// The users who may connect over TCP. Each may do anything that SQL can.
+///
+/// They are kept in the database. A change holds from the next connection on, and ends none.
+#[derive(Debug)]
+pub struct Users<'a>(&'a mut Control);
+
+impl<'a> Users<'a> {
+    /// Makes their table, unless it is there. Starting a server does this too.
+    pub fn install(db: &Database) -> Result<()> {
+        let secret: [u8; 32] = random()?;
+        Ok(db.transact(|txn| {
+            let table = txn.create_table(TABLE)?;
+            match txn.get_for_update(&table, SECRET_KEY)? {
+                Some(_) => Ok(()),
+                None => txn.put(&table, SECRET_KEY, secret),
+            }
+        })?)
+    }
+
+    /// Those of a database that is open in this process or in another.
+    pub fn of(control: &'a mut Control) -> Self {
+        Self(control)
+    }
+
+    /// Their names, in order.
+    pub fn names(&mut self) -> Result<Vec<String>> {
+        let (mut snapshot, mut names) = (self.0.snapshot()?, Vec::new());
+        if snapshot.tables()?.iter().any(|table| table.name == TABLE) {
+            snapshot.for_each(TABLE, .., |name, _| -> Result<()> {
+                names.extend(
+                    (name != SECRET_KEY.as_bytes()).then(|| String::from_utf8_lossy(name).into()),
+                );
+                Ok(())
+            })?;
+        }
+        Ok(names)
+    }
+
+    /// Adds a user, who must be new, to a table that has been [installed](Self::install).
+    pub fn add(&mut self, name: &str, password: &str) -> Result<()> {
+        match self.0.exchange(vec![Exchange::new(
+            TABLE,
+            checked(name)?,
+            None,
+            Some(record(password)?),
+        )])? {
+            true => Ok(()),
+            false => Err(Error::Refused(format!("there is a user {name:?} already"))),
+        }
+    }
+
+    /// Gives a user a new password.
+    pub fn set_password(&mut self, name: &str, password: &str) -> Result<()> {
+        self.replace(name, Some(record(password)?))
+    }
+
+    /// Removes a user.
+    pub fn remove(&mut self, name: &str) -> Result<()> {
+        self.replace(name, None)
+    }
+
+    fn replace(&mut self, name: &str, new: Option<Bytes>) -> Result<()> {
+        while self.names()?.iter().any(|own| own == name) {
+            let old = self.0.snapshot()?.get(TABLE, name)?;
+            if old.is_some()
+                && self.0.exchange(vec![Exchange::new(TABLE, name, old, new.clone())])?
+            {
+                return Ok(());
+            }
+        }
+        Err(Error::Refused(format!("there is no user {name:?}")))
+    }
+}
+
+fn random<const N: usize>() -> Result<[u8; N]> {
+    scram::random().map_err(|cause| Error::Refused(cause.to_string()))
+}
+
+fn checked(name: &str) -> Result<&str> {
+    if (1..=MAX_NAME_BYTES).contains(&name.len()) && !name.contains(char::is_control) {
+        return Ok(name);
+    }
+    Err(Error::Refused(format!(
+        "a user's name must have 1 to {MAX_NAME_BYTES} bytes, and no control character"
+    )))
+}
+
+fn record(password: &str) -> Result<Bytes> {
+    if (1..=MAX_PASSWORD_BYTES).contains(&password.len()) && !password.contains(char::is_control) {
+        return Ok(Verifier::new(password, &random::<SALT_BYTES>()?).to_string().into());
+    }
+    Err(Error::Refused(format!(
+        "a password must have 1 to {MAX_PASSWORD_BYTES} bytes, and no control character"
+    )))
+}
+
+/// A user's verifier, or a decoy, so that a stranger cannot tell who the users are.
+pub fn verifier(db: &Database, name: &str) -> koda_kernel::Result<Verifier> {
+    let snapshot = db.snapshot()?;
+    let Some(table) = snapshot.table(TABLE)? else { return Ok(Verifier::decoy(&[], name)) };
+    let decoy = Verifier::decoy(&snapshot.get(&table, SECRET_KEY)?.unwrap_or_default(), name);
+    let record = checked(name).ok().map(|name| snapshot.get(&table, name)).transpose()?.flatten();
+    Ok(record.and_then(|record| Verifier::parse(str::from_utf8(&record).ok()?)).unwrap_or(decoy))
+}

@@ -1,0 +1,125 @@
+//! `koda serve`.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use koda_kernel::Database;
+use koda_server::{Options, Users};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+use crate::console::{self, Output};
+use crate::failure::Result;
+use crate::target::{Target, parse_size};
+use crate::text::parse_span;
+
+#[derive(clap::Args)]
+pub struct Serve {
+    #[command(flatten)]
+    target: Target,
+    /// The folder for the Unix socket, which only you can use. The default is the database's
+    #[arg(long, value_name = "DIR")]
+    socket_dir: Option<PathBuf>,
+    /// Also listen on TCP, for those whom `koda user` has given a password
+    #[arg(long, value_name = "HOST:PORT", value_parser = parse_address)]
+    listen: Option<SocketAddr>,
+    /// The certificate or chain, in PEM. Every TCP client must then use TLS
+    #[arg(long, value_name = "FILE", requires_all = ["tls_key", "listen"])]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's private key, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// The most sessions at once
+    #[arg(long, value_name = "N", default_value = "500")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..))]
+    max_connections: u16,
+    /// The largest message from a client
+    #[arg(long, value_name = "SIZE", default_value = "64MiB", value_parser = parse_message_size)]
+    max_message: ByteSize,
+    /// The longest statement, unless a session sets its own limit. 0s is none
+    #[arg(long, value_name = "TIME", default_value = "0s", value_parser = parse_span)]
+    statement_timeout: Duration,
+    /// How long a client in a transaction may be silent, unless it sets its own limit. 0s is for ever
+    #[arg(long, value_name = "TIME", default_value = "10min", value_parser = parse_span)]
+    idle_timeout: Duration,
+    /// How long open transactions have to finish, after SIGTERM or Ctrl-C
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = parse_span)]
+    drain_timeout: Duration,
+}
+
+impl Serve {
+    pub fn run(self, out: &mut Output) -> Result {
+        self.target.open_as_owner(|db| self.serve(db, out))
+    }
+
+    fn serve(&self, db: &Database, out: &mut Output) -> Result {
+        let mut signals = Signals::new([SIGINT, SIGTERM])?;
+        allow_many_files();
+        let server = self.options().start(db)?;
+        writeln!(out, "psql -h {}", for_shell(&server.socket_dir().to_string_lossy()))?;
+        if let Some(address) = server.address() {
+            let names = Users::of(&mut db.control()).names()?;
+            if names.is_empty() {
+                console::warn("nobody can connect over TCP yet: see `koda user --help`");
+            }
+            let host = if address.ip().is_unspecified() {
+                "localhost".into()
+            } else {
+                address.ip().to_string()
+            };
+            let user = for_shell(names.first().map_or("NAME", String::as_str));
+            writeln!(out, "psql -h {host} -p {} -U {user}", address.port())?;
+        }
+        out.flush()?;
+        signals.forever().next();
+        // A second signal ends the process at once, which loses nothing that was acknowledged.
+        std::thread::Builder::new().spawn(move || {
+            signals
+                .forever()
+                .for_each(|signal| drop(signal_hook::low_level::emulate_default_handler(signal)))
+        })?;
+        server.stop();
+        Ok(())
+    }
+
+    fn options(&self) -> Options {
+        let options = Options::new()
+            .max_connections(self.max_connections.into())
+            .max_message_bytes(self.max_message.as_u64())
+            .statement_timeout(self.statement_timeout)
+            .idle_timeout(self.idle_timeout)
+            .drain_timeout(self.drain_timeout);
+        let options = self.socket_dir.iter().fold(options, Options::socket_dir);
+        let files = self.tls_cert.iter().zip(&self.tls_key);
+        let options =
+            files.fold(options, |options, (certificate, key)| options.tls(certificate, key));
+        self.listen.into_iter().fold(options, Options::listen)
+    }
+}
+
+/// Each connection takes a descriptor, and the usual soft limit is only 1,024.
+fn allow_many_files() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+}
+
+fn for_shell(word: &str) -> String {
+    match word.chars().all(|own| own.is_alphanumeric() || "/._-".contains(own)) {
+        true => word.into(),
+        false => format!("'{}'", word.replace('\'', r"'\''")),
+    }
+}
+
+fn parse_address(text: &str) -> std::result::Result<SocketAddr, String> {
+    let first = text.to_socket_addrs().map(|all| all.min_by_key(SocketAddr::is_ipv6));
+    let usage = "give a host and a port, such as 127.0.0.1:5432";
+    first.map_err(|cause| format!("{cause}; {usage}"))?.ok_or_else(|| usage.into())
+}
+
+fn parse_message_size(text: &str) -> std::result::Result<ByteSize, &'static str> {
+    let is_allowed = |size: &ByteSize| (ByteSize::kib(16)..=ByteSize::gib(1)).contains(size);
+    Some(parse_size(text)?).filter(is_allowed).ok_or("give a size from 16KiB to 1GiB")
+}
