@@ -1,5 +1,6 @@
 //! Prepared transactions, through crashes, checkpoints, backups and restores.
 
+use koda_disk::Disk;
 use koda_kernel::ErrorKind::{
     Forced, InUse, InvalidInput, KeyExists, LockTimeout, NotFound, ReadOnly, SnapshotExpired,
 };
@@ -197,8 +198,6 @@ fn r4_a_forced_outcome_is_recorded_with_it_at_every_crash_until_it_is_forgotten(
 
 #[test]
 fn it_can_be_decided_while_its_area_is_lost_and_no_snapshot_sees_it_meanwhile() {
-    use koda_disk::Disk;
-
     let scene = Scene::new(6);
     let before = scene.contents();
     scene.back_up("full", None).unwrap();
@@ -222,6 +221,27 @@ fn it_can_be_decided_while_its_area_is_lost_and_no_snapshot_sees_it_meanwhile() 
         assert!(contents_of(&db.snapshot().unwrap()).unwrap() == before);
         db.audit().unwrap();
     }
+}
+
+#[test]
+fn undos_that_wait_for_an_area_keep_their_order_though_some_have_been_carried_forward() {
+    let scene = Scene::new(8);
+    let (before, mut txn) = (scene.contents(), scene.db.begin().unwrap());
+    txn.put(&scene.far, "k", "first").unwrap();
+    let savepoint = txn.savepoint().unwrap();
+    txn.put(&scene.far, "k", "second").unwrap();
+    scene.disk.remove(SIDE.as_ref()).unwrap();
+    scene.db.checkpoint().unwrap();
+    txn.rollback_to(&savepoint).unwrap();
+    txn.prepare("g").unwrap();
+    churn(&scene);
+    scene.db.rollback_prepared("g").unwrap();
+    scene
+        .db
+        .control()
+        .restore_area("side", None, &koda_kernel::Sources::new(), &Task::new())
+        .unwrap();
+    assert!(scene.contents() == before);
 }
 
 #[test]
