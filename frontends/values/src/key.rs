@@ -73,7 +73,10 @@ fn push_integer(key: &mut Vec<u8>, integer: i64) {
     let magnitude = if integer < 0 { !integer } else { integer };
     let length = 8 - magnitude.leading_zeros() as u8 / 8;
     key.push(if integer < 0 { MIDDLE - 1 - length } else { MIDDLE + length });
-    key.extend_from_slice(&integer.to_be_bytes()[usize::from(8 - length)..]);
+    // Eight bytes are copied faster than a number that varies.
+    let end = key.len() + usize::from(length);
+    key.extend_from_slice(&integer.unbounded_shl(8 * u32::from(8 - length)).to_be_bytes());
+    key.truncate(end);
 }
 
 fn push_float(key: &mut Vec<u8>, float: f64) {

@@ -95,8 +95,26 @@ impl<'a> Fields<'a> {
     /// The next value, if there is one.
     #[inline]
     pub fn read(&mut self) -> Result<Option<Value>> {
-        let Some(tag) = self.byte() else { return Ok(None) };
-        self.value(tag).map(Some).ok_or_else(damaged)
+        let mut value = Value::Null;
+        Ok(self.read_into(&mut value)?.then_some(value))
+    }
+
+    /// Puts the next value in `place`, and returns whether there was one. A string that is there
+    /// already is not made again.
+    #[inline]
+    pub fn read_into(&mut self, place: &mut Value) -> Result<bool> {
+        match self.byte() {
+            None => return Ok(false),
+            Some(INTEGER) => *place = Value::Integer(self.integer().ok_or_else(damaged)?),
+            Some(TEXT) => {
+                let bytes = self.bytes().ok_or_else(damaged)?;
+                if !matches!(place, Value::Text(old) if old.as_bytes() == bytes) {
+                    *place = str::from_utf8(bytes).map_err(|_| damaged())?.into();
+                }
+            }
+            Some(tag) => *place = self.rarer_value(tag).ok_or_else(damaged)?,
+        }
+        Ok(true)
     }
 
     /// Passes over so many values, or all that are left.
@@ -107,7 +125,7 @@ impl<'a> Fields<'a> {
             let passed = match tag {
                 TEXT | BYTES => self.bytes().is_some(),
                 INTEGER | DATE | TIMESTAMP => self.integer().is_some(),
-                _ => self.value(tag).is_some(),
+                _ => self.rarer_value(tag).is_some(),
             };
             if !passed {
                 return Err(damaged());
@@ -116,16 +134,14 @@ impl<'a> Fields<'a> {
         Ok(())
     }
 
-    #[inline]
-    fn value(&mut self, tag: u8) -> Option<Value> {
+    /// Any but an integer or a string.
+    fn rarer_value(&mut self, tag: u8) -> Option<Value> {
         Some(match tag {
             NULL => Value::Null,
             FALSE | TRUE => Value::Boolean(tag == TRUE),
-            INTEGER => Value::Integer(self.integer()?),
             NUMERIC => Value::Numeric(Numeric::new(self.number()?, self.byte()?).ok()?),
             REAL => Value::Real(f32::from_le_bytes(self.0.split_off(..4)?.try_into().ok()?)),
             DOUBLE => Value::Double(f64::from_le_bytes(self.0.split_off(..8)?.try_into().ok()?)),
-            TEXT => str::from_utf8(self.bytes()?).ok()?.into(),
             BYTES => self.bytes()?.into(),
             DATE => Value::Date(Date::from_days(self.integer()?).ok()?),
             TIMESTAMP => Value::Timestamp(Timestamp::from_micros(self.integer()?).ok()?),
@@ -147,13 +163,15 @@ impl<'a> Fields<'a> {
     #[inline]
     fn integer(&mut self) -> Option<i64> {
         // Most are short, and need no wide arithmetic.
-        let (bits, length) = match *self.0 {
-            [low @ ..0x80, ..] => (i64::from(low), 1),
-            [low, high @ ..0x80, ..] => (i64::from(low & 0x7f) | i64::from(high) << 7, 2),
-            _ => return self.number()?.try_into().ok(),
-        };
-        self.0 = &self.0[length..];
-        Some((bits >> 1) ^ -(bits & 1))
+        let mut bits = 0;
+        for (place, byte) in self.0.iter().take(8).enumerate() {
+            bits |= i64::from(byte & 0x7f) << (7 * place);
+            if *byte < 0x80 {
+                self.0 = &self.0[place + 1..];
+                return Some((bits >> 1) ^ -(bits & 1));
+            }
+        }
+        self.number()?.try_into().ok()
     }
 
     fn number(&mut self) -> Option<i128> {

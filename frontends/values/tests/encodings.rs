@@ -72,6 +72,8 @@ fn keys_sort_as_values_do_and_rows_and_text_read_back() {
         let mut record = row::encode([&a, &b]);
         assert_eq!(row::decode(&record).unwrap(), [a.clone(), b.clone()]);
         let mut fields = row::Fields::of(&record).unwrap();
+        let mut place = b.clone();
+        assert!(row::Fields::of(&record).unwrap().read_into(&mut place).unwrap() && place == a);
         assert_eq!(fields.skip(1).and_then(|()| fields.read()).unwrap(), Some(b));
         assert!(a.is_null() || a.ty().parse(&a.to_string()).unwrap() == a, "{a}");
         record.pop();
