@@ -8,7 +8,7 @@ use koda_kernel::{Database, Isolation, LockWait, Reader, Transaction};
 use koda_values::{Timestamp, Value};
 
 use crate::cancel::Interrupts;
-use crate::exec::Memo;
+use crate::exec::{Memo, Mirrors};
 use crate::expr::Slot;
 use crate::settings::Settings;
 use crate::{Result, catalog};
@@ -41,6 +41,7 @@ pub struct State {
     /// The running statement's values.
     pub slots: Vec<Value>,
     pub memos: Vec<Memo>,
+    pub mirrors: Mirrors,
     /// A buffer for keys, to be taken and put back.
     pub key: Vec<u8>,
     deadline: Option<Instant>,
@@ -54,6 +55,11 @@ impl Access<'_> {
             Self::Snapshot(reader) => reader,
             Self::Transaction(txn) => txn,
         }
+    }
+
+    #[inline]
+    pub fn is_snapshot(&self) -> bool {
+        matches!(self, Self::Snapshot(_))
     }
 
     #[inline]
@@ -126,6 +132,7 @@ impl State {
             now: None,
             slots: vec![Value::Null],
             memos: Vec::new(),
+            mirrors: Mirrors::default(),
             key: Vec::new(),
             deadline: None,
             rows: 0,
@@ -137,6 +144,13 @@ impl State {
         self.interrupts.clear();
         let limit = self.settings.statement_timeout;
         self.deadline = limit.and_then(|limit| Instant::now().checked_add(limit));
+    }
+
+    /// Forgets what a statement kept, which may be large.
+    #[inline]
+    pub fn end_statement(&mut self) {
+        self.memos.clear();
+        self.mirrors.clear();
     }
 
     /// Forgets what lasts only as long as a transaction.

@@ -49,9 +49,9 @@ impl Body {
 impl Layout {
     #[inline]
     pub fn reset(self, cx: &mut Context<'_>) {
+        cx.state.end_statement();
         cx.state.slots.clear();
         cx.state.slots.resize(self.slots, Value::Null);
-        cx.state.memos.clear();
         cx.state.memos.resize_with(self.memos, Memo::default);
     }
 }

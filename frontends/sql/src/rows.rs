@@ -213,8 +213,7 @@ impl Iterator for Rows<'_> {
 
 impl Drop for Rows<'_> {
     fn drop(&mut self) {
-        // What the statement kept may be large.
-        self.state.memos.clear();
+        self.state.end_statement();
     }
 }
 

@@ -97,6 +97,7 @@ impl Binder<'_, '_> {
         let operands = arguments.into_iter().zip(types).map(|(typed, ty)| self.convert(typed, ty));
         let operands = operands.collect::<Result<Vec<_>>>()?;
         self.writes |= matches!(function.run, Run::Writing(_));
+        self.volatile_calls += usize::from(function.is_volatile());
         if let Some(sequence) = functions::sequence_for(function, &operands) {
             let relation = self.cx.relation(&sequence)?;
             relation.sequence()?;

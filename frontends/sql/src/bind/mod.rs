@@ -86,6 +86,9 @@ pub struct Binder<'a, 'c> {
     relations: Vec<Arc<Relation>>,
     mentions: Vec<Mention>,
     writes: bool,
+    /// Whether it is an `INSERT`, `UPDATE` or `DELETE`, whose subqueries may see its own rows.
+    is_change: bool,
+    volatile_calls: usize,
 
     depth: usize,
     deepest: usize,
@@ -124,6 +127,8 @@ impl<'a, 'c> Binder<'a, 'c> {
             relations: Vec::new(),
             mentions: Vec::new(),
             writes: false,
+            is_change: false,
+            volatile_calls: 0,
             depth: 0,
             deepest: 0,
             tables: 0,
@@ -155,6 +160,7 @@ impl<'a, 'c> Binder<'a, 'c> {
     }
 
     fn statement(&mut self, statement: &ast::Statement) -> Result<(Body, Option<Vec<Output>>)> {
+        self.is_change = !matches!(statement, ast::Statement::Query(_));
         let (change, returning) = match statement {
             ast::Statement::Insert(insert) => self.insert(insert)?,
             ast::Statement::Update(update) => self.update(update)?,

@@ -11,24 +11,38 @@ use crate::exec::{Question, Subquery};
 use crate::expr::{Comparison, Expr, Op, Slot};
 use crate::plan::Rel;
 
+/// What a subquery's answer depends on.
+struct Inputs {
+    free: Vec<Slot>,
+    is_steady: bool,
+}
+
 impl Binder<'_, '_> {
-    fn ask(&mut self, rel: Rel, free: Vec<Slot>, question: Question, operands: Vec<Expr>) -> Expr {
-        let subquery = Subquery { node: self.plan(rel).node, question, free, memo: self.memo() };
+    fn subquery(&mut self, query: &ast::Query) -> Result<(Bound, Inputs)> {
+        let calls = self.volatile_calls;
+        let (bound, free) = self.enclosed(|binder| binder.query(query))?;
+        Ok((bound, Inputs { free, is_steady: !self.is_change && self.volatile_calls == calls }))
+    }
+
+    fn ask(&mut self, rel: Rel, inputs: Inputs, question: Question, operands: Vec<Expr>) -> Expr {
+        let Inputs { free, is_steady } = inputs;
+        let subquery =
+            Subquery { node: self.plan(rel).node, question, free, is_steady, memo: self.memo() };
         Expr::Call(Op::Subquery(Arc::new(subquery)), operands)
     }
 
     pub(super) fn exists(&mut self, query: &ast::Query) -> Result<Expr> {
-        let (bound, free) = self.enclosed(|binder| binder.query(query))?;
-        Ok(self.ask(bound.rel, free, Question::Exists, Vec::new()))
+        let (bound, inputs) = self.subquery(query)?;
+        Ok(self.ask(bound.rel, inputs, Question::Exists, Vec::new()))
     }
 
     pub(super) fn scalar(&mut self, query: &ast::Query) -> Result<Typed> {
-        let (Bound { rel, columns }, free) = self.enclosed(|binder| binder.query(query))?;
+        let (Bound { rel, columns }, inputs) = self.subquery(query)?;
         let [column] = &columns[..] else {
             bail!(SYNTAX_ERROR, "subquery must return only one column")
         };
         Ok(Typed {
-            expr: self.ask(rel, free, Question::Value(column.slot), Vec::new()),
+            expr: self.ask(rel, inputs, Question::Value(column.slot), Vec::new()),
             ty: column.known_type(),
         })
     }
@@ -40,15 +54,15 @@ impl Binder<'_, '_> {
         query: &ast::Query,
     ) -> Result<Expr> {
         let mut fields = self.row(left)?;
-        let (mut bound, free) = self.enclosed(|binder| binder.query(query))?;
+        let (mut bound, inputs) = self.subquery(query)?;
         if fields.len() != bound.columns.len() {
             let amount = if fields.len() < bound.columns.len() { "many" } else { "few" };
             bail!(SYNTAX_ERROR, "subquery has too {amount} columns");
         }
-        if free.is_empty() && fields.len() == 1 && test == Comparison::Equal {
+        if inputs.free.is_empty() && fields.len() == 1 && test == Comparison::Equal {
             let mut sides = self.comparable(fields.remove(0), "=", bound.columns[0].typed())?;
-            return Ok(self.ask(bound.rel, free, Question::Contains(sides.remove(1)), sides));
-        } else if free.is_empty() {
+            return Ok(self.ask(bound.rel, inputs, Question::Contains(sides.remove(1)), sides));
+        } else if inputs.free.is_empty() {
             let kept = self.share("the subquery", bound, Vec::new());
             bound = self.read_shared(&kept);
         }
@@ -63,6 +77,6 @@ impl Binder<'_, '_> {
         let test = self.compare_rows(typed(&holders), test, typed(&bound.columns))?;
         let question =
             Question::Any { operands: holders.iter().map(|holder| holder.slot).collect(), test };
-        Ok(self.ask(bound.rel, free, question, operands))
+        Ok(self.ask(bound.rel, inputs, question, operands))
     }
 }

@@ -1,12 +1,15 @@
 //! The keys and records of one stretch of a kernel table, in turn.
 
 use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::Range;
+use std::sync::Arc;
 
 use koda_kernel::{Bytes, Cursor, Table};
 
 use super::Scan;
+use super::mirror::Mirror;
 use crate::Result;
-use crate::context::{Access, Context};
+use crate::context::Context;
 
 /// How much is read ahead at first. It grows fourfold each time, up to the second.
 const READ_AHEAD_BYTES: (usize, usize) = (4 << 10, 256 << 10);
@@ -16,6 +19,8 @@ pub enum Feed {
     Stepping(Box<Cursor>, Option<(Bytes, Bytes)>),
     /// A snapshot can be read far ahead at no risk, which is faster.
     Bulk(Bulk),
+    /// With the places that are left.
+    Mirrored(Arc<Mirror>, Range<usize>),
 }
 
 pub struct Bulk {
@@ -35,9 +40,15 @@ impl Feed {
         table: &Table,
         start: Vec<u8>,
         end: Option<Vec<u8>>,
-        cx: &Context<'_>,
+        cx: &mut Context<'_>,
     ) -> Self {
-        if matches!(cx.access, Access::Snapshot(_)) && !scan.is_backward && !scan.is_limited {
+        if let Some(end) = &end
+            && let Some(mirror) = Mirror::of(table, cx)
+        {
+            let places = mirror.range(&start, end);
+            return Self::Mirrored(mirror, places);
+        }
+        if cx.access.is_snapshot() && !scan.is_backward && !scan.is_limited {
             let (bytes, ends, room_bytes) = (Vec::new(), Vec::new(), READ_AHEAD_BYTES.0);
             return Self::Bulk(Bulk { start: Some(start), end, bytes, ends, given: 0, room_bytes });
         }
@@ -55,6 +66,10 @@ impl Feed {
     ) -> Result<Option<(&[u8], &[u8])>> {
         match self {
             Self::Bulk(bulk) => bulk.next(table, cx),
+            Self::Mirrored(mirror, places) => {
+                let place = if scan.is_backward { places.next_back() } else { places.next() };
+                Ok(place.map(|place| mirror.entry(place)))
+            }
             Self::Stepping(cursor, entry) => {
                 let step = if scan.is_backward { Cursor::prev } else { Cursor::next };
                 *entry = match scan.lock {

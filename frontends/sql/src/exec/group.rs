@@ -42,12 +42,19 @@ impl Aggregate {
     ) -> Result<Vec<Group>> {
         let mut groups = Vec::from_iter(self.keys.is_empty().then(|| self.new_group(cx)));
         let (mut places, mut files) = (HashMap::<Vec<u8>, usize>::default(), HashMap::default());
-        let (mut key, mut bytes) = (Vec::new(), 0);
+        let (mut key, mut bytes, mut place) = (Vec::new(), 0, 0);
         while next(cx)? {
-            key.clear();
-            self.keys.iter().for_each(|slot| key::push(&mut key, cx.get(*slot), Order::default()));
-            let place = match if self.keys.is_empty() { Some(&0) } else { places.get(&key) } {
-                Some(place) => *place,
+            // The rows of a group often come together.
+            let values = || self.keys.iter().map(|slot| cx.get(*slot));
+            let found = if groups.get(place).is_some_and(|(last, _)| values().eq(last)) {
+                Some(place)
+            } else {
+                key.clear();
+                values().for_each(|value| key::push(&mut key, value, Order::default()));
+                places.get(&key).copied()
+            };
+            place = match found {
+                Some(place) => place,
                 None if bytes > cx.state.settings.work_bytes / 2 => {
                     let file = files.entry(places.hasher().hash_one(&key) % FILES);
                     file.or_insert_with(|| Spool::new(0)).push(cx.copy_of(&self.input_slots))?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use koda_values::Value;
-use koda_values::key::{self, Order};
+use koda_values::key::Order;
 
 use super::{Explainer, Node, Operator, Plan, Run, operator, row_bytes};
 use crate::Result;
@@ -146,9 +146,8 @@ struct Hashing {
 fn encode(exprs: &[Expr], key: &mut Vec<u8>, cx: &mut Context<'_>) -> Result<bool> {
     key.clear();
     for expr in exprs {
-        match expr.eval(cx)? {
-            Value::Null => return Ok(false),
-            value => key::push(key, &value, Order::default()),
+        if !expr.push_key(key, Order::default(), cx)? {
+            return Ok(false);
         }
     }
     Ok(true)

@@ -94,8 +94,15 @@ impl Span {
         all: &mut Vec<Stretch>,
         cx: &mut Context<'_>,
     ) -> Result<()> {
-        let mut prefixes = vec![Vec::new()];
+        let mut prefixes = vec![Vec::with_capacity(16)];
         for (probe, (_, order)) in self.probes.iter().zip(&index.parts) {
+            // The usual case, which a join meets for each of its rows.
+            if let (Probe::One(expr), [prefix]) = (probe, &mut prefixes[..]) {
+                if !expr.push_key(prefix, *order, cx)? {
+                    return Ok(());
+                }
+                continue;
+            }
             let values = probe.values(cx)?;
             let longer =
                 prefixes.iter().flat_map(|p| values.iter().map(|v| extended(p, v, *order)));
@@ -111,7 +118,10 @@ impl Span {
         let is_point = self.is_unique(index);
         for prefix in prefixes {
             let (start, end) = match (&low, &high) {
-                (None, None) => (prefix.clone(), after(&prefix)),
+                (None, None) => {
+                    let end = after(&prefix);
+                    (prefix, end)
+                }
                 _ => range(&prefix, index.parts[self.probes.len()].1, &low, &high),
             };
             all.extend((start < end).then_some(Stretch {

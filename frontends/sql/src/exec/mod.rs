@@ -11,6 +11,7 @@ mod feed;
 mod group;
 mod join;
 mod lookup;
+mod mirror;
 mod recent;
 mod scan;
 mod sort;
@@ -28,6 +29,7 @@ pub use explain::Explainer;
 pub use group::Aggregate;
 pub use join::{HashJoin, JoinKind, NestedLoop};
 pub use lookup::{Bound, Probe, Span};
+pub use mirror::Mirrors;
 pub use scan::{Lock, Scan};
 pub use sort::{Sort, order_words};
 pub use sources::{Append, Series, Values};
@@ -85,6 +87,8 @@ pub enum Memo {
     Nothing,
     Value(Value),
     Set(Arc<[Value]>),
+    /// By the values of its free slots.
+    Answers(Box<recent::Recent<Value>>),
     Shared(Box<with::Progress>),
     /// The rows that the last round of a recursive query added.
     Work(Arc<Vec<Vec<Value>>>),

@@ -2,16 +2,17 @@
 //!
 //! An index only narrows the search. Every condition is tested again on the row, so it does no
 //! harm if the row has changed since its entry was read, as it may at the weakest isolation.
+//! Only in a snapshot are an entry and its row sure to agree, so only there is an index trusted.
 
 use std::sync::Arc;
 
 use foldhash::HashSet;
 use koda_kernel::{Bytes, LockWait, MAX_KEY_BYTES, Table};
 use koda_values::row::Fields;
-use koda_values::{Value, key};
 
 use super::feed::Feed;
 use super::lookup::{Stretch, stretches};
+use super::mirror::Mirror;
 use super::recent::Recent;
 use super::{Explainer, Operator, Plan, Probe, Run, Span, operator};
 use crate::Result;
@@ -35,10 +36,14 @@ pub struct Scan {
     /// Whether only its first rows are likely to be read.
     pub is_limited: bool,
     pub conditions: Vec<Expr>,
-    /// The columns that the conditions need, in order.
+    /// Whether the search of an index itself meets them all.
+    pub is_exact: bool,
+    /// The columns that are decoded before they are tested, in order.
     pub tested: Vec<(ColumnId, Slot)>,
     /// The others that are needed. They are decoded only from rows that pass.
     pub others: Vec<(ColumnId, Slot)>,
+    /// The values of all those columns, if the search fixes them. Then the row need not be read.
+    pub fixed: Option<Vec<(Slot, Expr)>>,
     /// Where the row's key goes, if it is wanted.
     pub key: Option<Slot>,
     pub lock: Option<Lock>,
@@ -67,23 +72,31 @@ impl Scan {
         columns: &[(ColumnId, Slot)],
         cx: &mut Context<'_>,
     ) -> Result<()> {
+        if columns.is_empty() {
+            return Ok(());
+        }
         let (mut fields, mut next) = (Fields::of(record)?, 0);
         for &(id, slot) in columns {
             fields.skip(id - next)?;
-            cx.set(slot, fields.read()?.unwrap_or_else(|| self.table.columns[id].missing.clone()));
+            if !fields.read_into(&mut cx.state.slots[slot.0])? {
+                cx.set(slot, self.table.columns[id].missing.clone());
+            }
             next = id + 1;
         }
         Ok(())
     }
 
+    #[inline]
+    fn passes(&self, cx: &mut Context<'_>) -> Result<bool> {
+        Ok((self.is_exact && cx.access.is_snapshot()) || Expr::all_hold(&self.conditions, cx)?)
+    }
+
     /// Makes this row the present one, if it meets the conditions.
     #[inline]
     fn offer_row(&self, key: &[u8], record: &[u8], cx: &mut Context<'_>) -> Result<bool> {
-        if !self.conditions.is_empty() {
-            self.decode(record, &self.tested, cx)?;
-            if !Expr::all_hold(&self.conditions, cx)? {
-                return Ok(false);
-            }
+        self.decode(record, &self.tested, cx)?;
+        if !self.passes(cx)? {
+            return Ok(false);
         }
         self.decode(record, &self.others, cx)?;
         self.key.into_iter().for_each(|slot| cx.set(slot, key.into()));
@@ -92,6 +105,10 @@ impl Scan {
 
     fn holds_rows(&self, index: usize) -> bool {
         self.spans.is_empty() || self.table.indexes[index].role == Role::PrimaryKey
+    }
+
+    fn entries(&self, index: usize) -> &Table {
+        if self.holds_rows(index) { &self.table.rows } else { &self.table.entries[index] }
     }
 
     #[inline]
@@ -105,12 +122,22 @@ impl Scan {
         if self.holds_rows(index) {
             return self.offer_row(key, record, cx);
         }
+        if let Some(fixed) = self.fixed.as_ref().filter(|_| cx.access.is_snapshot()) {
+            for (slot, expr) in fixed {
+                let value = expr.eval(cx)?;
+                cx.set(*slot, value);
+            }
+            return self.passes(cx);
+        }
+        if let Some(mirror) = Mirror::of(&self.table.rows, cx) {
+            return mirror.get(record).map_or(Ok(false), |row| self.offer_row(record, row, cx));
+        }
         self.get(&self.table.rows, record, cx)?
             .map_or(Ok(false), |row| self.offer_row(record, &row, cx))
     }
 
-    /// Looks up the one key of a point, unless `recent` has it.
-    fn fetch(&self, recent: Option<&mut Recent>, cx: &mut Context<'_>) -> Result<bool> {
+    /// Looks up the one key of a point, with what was `kept` from earlier lookups.
+    fn fetch(&self, kept: &mut Kept, cx: &mut Context<'_>) -> Result<bool> {
         let (Span { index, probes, .. }, mut key) =
             (&self.spans[0], std::mem::take(&mut cx.state.key));
         key.clear();
@@ -118,21 +145,28 @@ impl Scan {
             let Probe::One(expr) = probe else {
                 unreachable!("a point has one value for each column")
             };
-            match expr.eval(cx)? {
-                Value::Null => return Ok(false),
-                value => key::push(&mut key, &value, *order),
+            if !expr.push_key(&mut key, *order, cx)? {
+                return Ok(false);
             }
         }
-        let mut get = || self.get(&self.table.entries[*index], &key, cx);
-        let found = match recent {
-            Some(recent) => recent.get(&key, get)?,
-            None => &get()?,
+        let (Kept { mirror, recent }, entries) = (kept, self.entries(*index));
+        if mirror.is_none() {
+            *mirror = Mirror::of(entries, cx);
+        }
+        let found = match mirror {
+            Some(mirror) => mirror.get(&key),
+            None => recent.get(&key, || self.get(entries, &key, cx))?.as_deref(),
         };
-        let is_row =
-            found.as_ref().map_or(Ok(false), |record| self.offer_entry(*index, &key, record, cx));
+        let is_row = found.map_or(Ok(false), |record| self.offer_entry(*index, &key, record, cx));
         cx.state.key = key;
         is_row
     }
+}
+
+#[derive(Default)]
+struct Kept {
+    mirror: Option<Arc<Mirror>>,
+    recent: Recent<Option<Bytes>>,
 }
 
 impl Plan for Scan {
@@ -140,7 +174,8 @@ impl Plan for Scan {
         if self.is_point() {
             let mut is_done = false;
             return operator(move |cx| {
-                Ok(!std::mem::replace(&mut is_done, true) && self.fetch(None, cx)?)
+                Ok(!std::mem::replace(&mut is_done, true)
+                    && self.fetch(&mut Kept::default(), cx)?)
             });
         }
         let mut ahead = stretches(&self.spans, &self.table.indexes, cx)?;
@@ -159,10 +194,8 @@ impl Plan for Scan {
     }
 
     fn repeated(self: Arc<Self>) -> Option<Run> {
-        let mut recent = Recent::default();
-        self.is_point()
-            .then(|| operator(move |cx| self.fetch(Some(&mut recent), cx)).ok())
-            .flatten()
+        let mut kept = Kept::default();
+        self.is_point().then(|| operator(move |cx| self.fetch(&mut kept, cx)).ok()).flatten()
     }
 
     fn explain(&self, out: &mut Explainer<'_>) {
@@ -230,11 +263,7 @@ impl Operator for Walk {
         let Self { plan, ahead, feed, seen } = self;
         loop {
             if let Some((index, feed)) = feed {
-                let table = if plan.holds_rows(*index) {
-                    &plan.table.rows
-                } else {
-                    &plan.table.entries[*index]
-                };
+                let table = plan.entries(*index);
                 while let Some((key, record)) =
                     cx.tick().and_then(|()| feed.next(plan, table, cx))?
                 {
@@ -247,7 +276,7 @@ impl Operator for Walk {
             let Some(Stretch { index, start, end, is_point }) = ahead.pop() else {
                 return Ok(false);
             };
-            let entries = &plan.table.entries[index];
+            let entries = plan.entries(index);
             cx.tick()?;
             if !is_point {
                 *feed = Some((index, Feed::new(plan, entries, start, Some(end), cx)));

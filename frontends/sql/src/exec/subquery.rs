@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use koda_values::Value;
+use koda_values::{Value, row};
 
 use super::{Memo, Node};
 use crate::Result;
@@ -14,6 +14,8 @@ pub struct Subquery {
     pub question: Question,
     /// The slots of outer queries that it reads. With none, it is run only once.
     pub free: Vec<Slot>,
+    /// Whether the same values in those are sure to give the same answer.
+    pub is_steady: bool,
     pub memo: usize,
 }
 
@@ -38,24 +40,45 @@ impl PartialEq for Subquery {
 
 impl Subquery {
     pub fn eval(&self, operands: &[Expr], cx: &mut Context<'_>) -> Result<Value> {
-        if let Memo::Value(known) = &cx.state.memos[self.memo] {
-            return Ok(known.clone());
-        }
-        let answer = match &self.question {
+        match &self.question {
             Question::Contains(_) => {
-                return Ok(Op::is_among(&operands[0].eval(cx)?, &self.set(cx)?).into());
+                Ok(Op::is_among(&operands[0].eval(cx)?, &self.set(cx)?).into())
             }
             Question::Any { operands: slots, test } => {
                 let values = Expr::eval_all(operands, cx)?;
                 cx.fill(slots, values);
-                return self.any(test, cx).map(Value::from);
+                self.any(test, cx).map(Value::from)
             }
-            Question::Exists => self.node.clone().open(cx)?.next(cx)?.into(),
-            Question::Value(slot) => self.only_value(*slot, cx)?,
-        };
-        if self.free.is_empty() {
-            cx.state.memos[self.memo] = Memo::Value(answer.clone());
+            Question::Exists => {
+                self.recall(cx, |cx| Ok(self.node.clone().open(cx)?.next(cx)?.into()))
+            }
+            Question::Value(slot) => self.recall(cx, |cx| self.only_value(*slot, cx)),
         }
+    }
+
+    /// Calls `run`, unless its answer is known.
+    fn recall(
+        &self,
+        cx: &mut Context<'_>,
+        run: impl FnOnce(&mut Context<'_>) -> Result<Value>,
+    ) -> Result<Value> {
+        if let Memo::Value(known) = &cx.state.memos[self.memo] {
+            return Ok(known.clone());
+        } else if self.free.is_empty() {
+            let answer = run(cx)?;
+            cx.state.memos[self.memo] = Memo::Value(answer.clone());
+            return Ok(answer);
+        } else if !self.is_steady {
+            return run(cx);
+        }
+        let mut answers = match std::mem::take(&mut cx.state.memos[self.memo]) {
+            Memo::Answers(answers) => answers,
+            _ => Box::default(),
+        };
+        // A record tells `1.0` from `1.00`, as a key would not.
+        let values = row::encode(self.free.iter().map(|slot| cx.get(*slot)));
+        let answer = answers.get(&values, || run(cx))?.clone();
+        cx.state.memos[self.memo] = Memo::Answers(answers);
         Ok(answer)
     }
 

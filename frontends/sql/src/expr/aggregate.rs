@@ -60,13 +60,20 @@ impl Accumulator {
         if !Expr::all_hold(&call.filter, cx)? {
             return Ok(0);
         }
-        let value = call.arguments.first().map_or(Ok(true.into()), |first| first.eval(cx))?;
+        let Some(first) = call.arguments.first() else {
+            self.count += 1;
+            return Ok(0);
+        };
+        let value = match first.peek(cx) {
+            Some(value) => value,
+            None => &first.eval(cx)?,
+        };
         if value.is_null() {
             return Ok(0);
         }
         let mut bytes = 0;
         if call.is_distinct {
-            let key = key::of([&value]);
+            let key = key::of([value]);
             bytes = key.len() + ENTRY_BYTES;
             if !self.extra.get_or_insert_default().seen.insert(key) {
                 return Ok(0);
@@ -75,13 +82,19 @@ impl Accumulator {
         self.count += 1;
         match call.fold {
             Fold::Count => {}
-            Fold::Join => bytes += self.add_piece(value, call, cx)?,
-            _ if self.value.is_null() => self.value = value,
-            Fold::Extreme(side) if value.cmp(&self.value) == side => self.value = value,
+            Fold::Join => bytes += self.add_piece(value.clone(), call, cx)?,
+            _ if self.value.is_null() => self.value = value.clone(),
+            Fold::Extreme(side) if value.cmp(&self.value) == side => self.value = value.clone(),
             Fold::Extreme(_) => {}
-            Fold::Sum(ty) | Fold::Average(ty) => {
-                self.value = Arithmetic::Add.apply(ty, &self.value, &value)?;
-            }
+            Fold::Sum(ty) | Fold::Average(ty) => match (&mut self.value, value) {
+                // The usual case, in place.
+                (Value::Integer(sum), Value::Integer(term))
+                    if ty == Type::BigInt && sum.checked_add(*term).is_some() =>
+                {
+                    *sum += term;
+                }
+                (sum, term) => *sum = Arithmetic::Add.apply(ty, sum, term)?,
+            },
         }
         Ok(bytes)
     }

@@ -1,6 +1,7 @@
 //! Computing an expression. Null is "unknown" in a condition, and most operators pass it on.
 
 use koda_values::Value;
+use koda_values::key::{self, Order};
 
 use super::{Comparison, Expr, Op, Slot};
 use crate::Result;
@@ -24,6 +25,19 @@ impl Expr {
             Self::Slot(slot) => Some(cx.get(*slot)),
             Self::Call(..) => None,
         }
+    }
+
+    /// Adds its value to a key, unless it is null and so equals nothing. Returns whether it did.
+    #[inline]
+    pub fn push_key(&self, key: &mut Vec<u8>, order: Order, cx: &mut Context<'_>) -> Result<bool> {
+        let value = match self.peek(cx) {
+            Some(value) => value,
+            None => &self.eval(cx)?,
+        };
+        if !value.is_null() {
+            key::push(key, value, order);
+        }
+        Ok(!value.is_null())
     }
 
     /// Computes a condition.

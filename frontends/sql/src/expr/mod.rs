@@ -227,7 +227,7 @@ impl Expr {
     /// Whether computing it twice may give two results.
     pub fn is_volatile(&self) -> bool {
         let Self::Call(op, operands) = self else { return false };
-        matches!(op, Op::Function(Function { run: Run::Volatile(_) | Run::Writing(_), .. }))
+        matches!(op, Op::Function(function) if function.is_volatile())
             || operands.iter().any(Self::is_volatile)
     }
 }

@@ -100,6 +100,10 @@ impl Function {
         }
     }
 
+    pub fn is_volatile(&self) -> bool {
+        matches!(self.run, Run::Volatile(_) | Run::Writing(_))
+    }
+
     pub fn is_operator(&self) -> bool {
         !self.name.starts_with(|first: char| first.is_ascii_alphabetic())
     }

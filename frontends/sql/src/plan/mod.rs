@@ -5,6 +5,7 @@
 //! plan depends on the schema alone.
 
 mod access;
+mod equalities;
 mod joins;
 mod rel;
 
@@ -18,6 +19,7 @@ pub use rel::{Extent, Rel, TableUse};
 use crate::exec::{Aggregate, Compute, Filter, JoinKind, Limit, Node, Plan, Scan, Sort, Unique};
 use crate::expr::{AggregateCall, Expr, Fold, Slot};
 use access::Path;
+use equalities::Equalities;
 
 /// The rows that a table is taken to have.
 const TABLE_ROWS: f64 = 1000.0;
@@ -144,8 +146,14 @@ impl Planner<'_> {
         let tested: foldhash::HashSet<Slot> = tested.collect();
         let columns =
             table.column_slots().into_iter().enumerate().filter(|(_, slot)| is_read(slot));
-        let (tested, others) = columns.clone().partition(|(_, slot)| tested.contains(slot));
+        let equal = Equalities::of(&table, &spans);
+        // If no row is going to be rejected, one pass over each is enough.
+        let is_exact = conditions.iter().all(|condition| equal.imply(condition));
+        let (tested, others) =
+            columns.clone().partition(|(_, slot)| is_exact || tested.contains(slot));
         let key = Some(table.key_slot()).filter(is_read);
+        let fixed = columns.clone().map(|(_, slot)| Some((slot, equal.value_of(slot)?.clone())));
+        let fixed = fixed.collect::<Option<_>>().filter(|_| key.is_none());
         let slots = columns.map(|(_, slot)| slot).chain(key).collect();
         let (TableUse { table, alias, lock, .. }, is_backward) =
             (table, order == Some(Ordering::Greater));
@@ -157,8 +165,10 @@ impl Planner<'_> {
             is_backward,
             is_limited,
             conditions,
+            is_exact,
             tested,
             others,
+            fixed,
             key,
             lock,
         };

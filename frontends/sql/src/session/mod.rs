@@ -182,7 +182,7 @@ impl Session {
             }
             Err(error) => {
                 self.block.iter_mut().for_each(Block::fail);
-                self.state.memos.clear();
+                self.state.end_statement();
                 Err(error)
             }
         }

@@ -68,6 +68,73 @@ fn indexes_change_no_answer() {
     assert_in_step(&db);
 }
 
+/// Only a snapshot copies small tables and trusts an index, so a transaction is its check.
+#[test]
+fn a_snapshot_s_shortcuts_change_no_answer() {
+    let (_db, mut session) = database(
+        "CREATE TABLE t (id int PRIMARY KEY, a int, name text UNIQUE, pad text);
+         CREATE INDEX ON t (a, id DESC);
+         INSERT INTO t SELECT i, nullif(i * 7 % 500, 3), 'one long start ' || i * 3, \
+          repeat('x', 100) FROM generate_series(-300, 1200) i WHERE i % 11 <> 0",
+    );
+    let queries = [
+        "SELECT x.id, y.name FROM t x LEFT JOIN t y ON y.id = x.id * 3 % 1300",
+        "SELECT x.id, y.id FROM t x LEFT JOIN t y ON y.name = 'one long start ' || x.id",
+        "SELECT x.id, y.id, y.name FROM t x LEFT JOIN t y ON y.a = x.id",
+        "SELECT x.id, y.a FROM t x LEFT JOIN t y ON y.a = x.id AND y.a = x.a",
+        "SELECT x.id, y.id FROM t x LEFT JOIN t y ON y.a = x.a AND y.id < x.id AND y.id % 2 = 0",
+        "SELECT id FROM t x WHERE NOT EXISTS (SELECT 1 FROM t y WHERE y.a = x.id)",
+        "SELECT id, (SELECT max(y.id) FROM t y WHERE y.id < x.id) FROM t x",
+    ];
+    session.execute("BEGIN", &[]).unwrap();
+    let expected = queries.map(|sql| lines(&mut session, sql));
+    session.execute("COMMIT", &[]).unwrap();
+    // The rows fit in the first, and not in the second.
+    for memory in ["256MB", "64kB"] {
+        session.execute(&format!("SET work_mem = '{memory}'"), &[]).unwrap();
+        for (sql, expected) in queries.iter().zip(&expected) {
+            assert!(expected.len() > 100 && lines(&mut session, sql) == *expected, "{sql}");
+        }
+    }
+}
+
+#[test]
+fn a_table_s_copy_does_not_outlive_its_statement() {
+    let (_db, mut session) = database(
+        "CREATE TABLE t (id int PRIMARY KEY, a int);
+         INSERT INTO t SELECT i, 1 FROM generate_series(1, 400) i",
+    );
+    let total = session.prepare("SELECT sum(y.a) FROM t x LEFT JOIN t y ON y.id = x.id").unwrap();
+    for expected in [400, 800] {
+        let row = session.query(&total, &[]).unwrap().next().unwrap().unwrap();
+        assert_eq!(row.values(), [expected.into()]);
+        session.execute("UPDATE t SET a = 2", &[]).unwrap();
+    }
+}
+
+#[test]
+fn equal_fractions_do_not_stand_for_each_other() {
+    let (_db, mut session) = database(
+        "CREATE TABLE t (id int PRIMARY KEY, n numeric); CREATE INDEX ON t (n);
+         INSERT INTO t SELECT i, CASE WHEN i <= 50 THEN 1.0 ELSE 1.00 END \
+          FROM generate_series(1, 100) i",
+    );
+    assert_eq!(lines(&mut session, "SELECT n FROM t WHERE n = 1")[49..51], ["1.0", "1.00"]);
+    assert_eq!(lines(&mut session, "SELECT (SELECT n::text) FROM t")[49..51], ["1.0", "1.00"]);
+}
+
+#[test]
+fn a_subquery_runs_again_if_its_answer_may_have_changed() {
+    let (_db, mut session) = database(
+        "CREATE SEQUENCE s; CREATE TABLE t (id int PRIMARY KEY, a int);
+         INSERT INTO t SELECT i, 0 FROM generate_series(1, 50) i",
+    );
+    let numbers = Vec::from_iter((1..=50).map(|number| number.to_string()));
+    assert_eq!(lines(&mut session, "SELECT (SELECT nextval('s') + a) FROM t"), numbers);
+    let update = "UPDATE t SET a = 1 RETURNING (SELECT count(*) FROM t y WHERE y.a = t.a)";
+    assert_eq!(lines(&mut session, update), numbers);
+}
+
 #[test]
 fn what_outgrows_its_memory_spills_or_fails_cleanly() {
     let (_db, mut session) = database(
