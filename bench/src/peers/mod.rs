@@ -10,7 +10,7 @@ mod redb;
 #[cfg(shims)]
 mod shim;
 #[cfg(feature = "sqlite")]
-pub mod sqlite;
+mod sqlite;
 #[cfg(feature = "sqlite")]
 mod sqlite_sql;
 
@@ -27,6 +27,8 @@ use crate::engine::koda::Koda;
 use crate::engine::koda_sql::KodaSql;
 use crate::failure::WrongUsage;
 use crate::workload::{Case, Workload};
+#[cfg(feature = "sqlite")]
+pub use sqlite::connect_for as connect_to_sqlite;
 
 const KODA: Peer = Peer {
     name: "koda",

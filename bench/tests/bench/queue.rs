@@ -3,7 +3,7 @@
 use crate::common::{is_empty, json};
 
 #[test]
-fn messages_pass_through_every_queue_among_the_peers() {
+fn messages_pass_through_every_queue() {
     let folder = tempfile::tempdir().unwrap();
     let report = json(
         folder.path(),

@@ -10,7 +10,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use rusqlite::{Connection, params};
 
 use super::flow::{Channel, PATIENCE};
-use crate::peers::sqlite::connect_for;
+use crate::peers::connect_to_sqlite;
 use crate::workload::Workload;
 
 const CREATE: &str = "CREATE TABLE queue (rank INTEGER, due INTEGER, id INTEGER, failures INTEGER, body BLOB, PRIMARY KEY (rank, due, id)) WITHOUT ROWID";
@@ -25,7 +25,7 @@ pub struct Sqlite {
 
 impl Sqlite {
     pub fn open(file: &Path) -> Result<Self> {
-        let db = connect_for(file, Workload::Tpcb, 1 << 30)?;
+        let db = connect_to_sqlite(file, Workload::Tpcb, 1 << 30)?;
         db.execute_batch(CREATE)?;
         Ok(Self { link: Mutex::new((db, 0)), arrivals: Condvar::new() })
     }

@@ -46,8 +46,8 @@ fn each_kind_of_commit_forces_the_least_that_presumed_abort_allows() {
     };
     let one_write = ios_of(&|| site.east.transact(|txn| add(txn, 0)).unwrap())[1];
     let forced = |work: &dyn Fn()| ios_of(work).map(|ios| ios.div_ceil(one_write));
-    let (read, write): (fn(&mut Transaction), fn(&mut Transaction)) =
-        (|txn| drop(txn.tables().unwrap()), |txn| add(txn, 0).unwrap());
+    let [read, write]: [fn(&mut Transaction); 2] =
+        [|txn| drop(txn.tables().unwrap()), |txn| add(txn, 0).unwrap()];
     let third = site.coordinator.enlist("log", site.log.clone()).unwrap();
     let start = |steps: [fn(&mut Transaction); 2]| {
         let mut txn = site.coordinator.begin();
