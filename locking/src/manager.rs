@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
 use crate::grants::{Asker, Grants};
 use crate::intents::Intents;
 use crate::locker::TableLocks;
@@ -356,7 +358,8 @@ impl LockManager {
 /// [`Holdings`](crate::Holdings) are stored, so this function is part of the format.
 #[inline]
 fn hash(table: TableId, key: &[u8]) -> u64 {
-    xxhash_rust::xxh3::xxh3_64_with_seed(key, table.number)
+    // A seed is only added to a short key, so with close seeds, close keys would have one hash.
+    xxh3_64_with_seed(key, xxh3_64(&table.number.to_le_bytes()))
 }
 
 /// The table lock that covers whatever may have been locked under `held`.

@@ -214,3 +214,15 @@ fn random_lockers_never_overlap_or_hang() {
     });
     assert_eq!(cells.iter().map(|cell| cell.load(Relaxed)).sum::<u64>(), added);
 }
+
+#[test]
+fn short_keys_of_tables_with_close_numbers_do_not_share_locks() {
+    let locks = LockManager::new();
+    let mut lockers = [1000, 1001, 1070, 1100].map(|number| (number, hasty(number)));
+    for (number, locker) in &mut lockers {
+        for last in 0..=u8::MAX {
+            let table = TableId { number: *number, ..T };
+            assert_eq!(locks.lock_key(locker, table, &[b'a', b'b', last], Exclusive), Ok(()));
+        }
+    }
+}

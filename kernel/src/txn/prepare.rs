@@ -98,7 +98,7 @@ mod tests {
         let dossier = Dossier { id: "g".into(), since, locks: locks.holdings(&locker) };
         let (areas, table) = (b"\x01\x01\x01", b"\x02\x01\x09\x01");
         let (keys, ranges) =
-            (b"\x01\xb7\xca\xc4\xf5\xa3\x8b\xbe\x9a\x7f\x05", b"\x01\x01a\x01\x01b");
+            (b"\x01\xf3\x9e\xc9\xe9\xfa\xc6\xce\xb1\x20\x05", b"\x01\x01a\x01\x01b");
         let parts: [&[u8]; 6] = [b"\x1e\x01g\x03\x1a", areas, b"\x01\x15", table, keys, ranges];
         assert_eq!(dossier.to_wire(), parts.concat());
     }
