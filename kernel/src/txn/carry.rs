@@ -10,21 +10,29 @@ use crate::Result;
 use crate::record::{Head, Link, malformed};
 use crate::store::Store;
 
-/// Steps are copied once the journal has grown by this many times their size. So however large a
-/// transaction is, copying it is a small share of what is written.
+/// Steps are copied once the journal has grown by this many times the size of all prepared transactions.
+/// So however large or many they are, copying is a small share of what is written.
 const GROWTH: u64 = 4;
 
 /// Carries forward each prepared transaction that is due. One that cannot be holds the journal.
 pub(crate) fn carry_prepared(store: &Store) {
-    for writer in store.versions.active_writers() {
-        let work = writer.work.get().and_then(|work| work.upgrade());
-        // One that is busy is about to end, and may be waiting for this checkpoint.
-        let Some(mut work) = work.as_ref().and_then(|work| work.try_lock()) else { continue };
-        let grown = writer.first_step().map_or(0, |first| store.journal.end().get() - first.get());
-        if work.is_prepared() && grown / GROWTH > work.trail.owed_bytes {
-            work.trail.carry_or_warn(store);
+    let (writers, mut all_bytes) = (store.versions.active_writers(), 0);
+    let each_prepared = |visit: &mut dyn FnMut(&mut Trail)| {
+        for work in writers.iter().filter_map(|writer| writer.work.get()?.upgrade()) {
+            // One that is busy is about to end, and may be waiting for this checkpoint.
+            if let Some(mut work) = work.try_lock().filter(|work| work.is_prepared()) {
+                visit(&mut work.trail);
+            }
         }
-    }
+    };
+    each_prepared(&mut |trail| all_bytes += trail.owed_bytes);
+    each_prepared(&mut |trail| {
+        let first = trail.writer.first_step();
+        let grown = first.map_or(0, |first| store.journal.end().get() - first.get());
+        if grown / GROWTH > all_bytes.max(trail.owed_bytes) {
+            trail.carry_or_warn(store);
+        }
+    });
 }
 
 impl Trail {

@@ -234,3 +234,18 @@ fn a_salvage_leaves_it_out_and_says_so() {
     assert!(report.warnings.concat().contains("in doubt"), "{report:?}");
     assert!(contents(&cramped(&scene.disk).open("/copy").unwrap()).unwrap() == before);
 }
+
+#[test]
+fn p7_many_are_not_all_copied_again_at_each_checkpoint() {
+    let scene = Scene::new(8);
+    for number in 1000..1200 {
+        let mut txn = scene.db.begin().unwrap();
+        txn.put(&scene.near, key::from_u64(number), "").unwrap();
+        txn.prepare(&format!("{number:01000}")).unwrap();
+    }
+    let end = scene.db.stats().journal_end;
+    (0..10).for_each(|_| scene.db.checkpoint().unwrap());
+    // Their ids alone are 200,000 bytes, so this allows for one copy.
+    let grown = scene.db.stats().journal_end - end;
+    assert!(grown < 400_000, "{grown}");
+}
