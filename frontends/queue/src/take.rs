@@ -1,12 +1,15 @@
 //! Taking the first message that is due and that nobody else has, and counting a failed attempt.
 
 use std::sync::{Arc, OnceLock};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use koda_kernel::{Isolation, LockMode, LockWait, Result, Table, Transaction};
 
 use crate::message::{Place, malformed};
 use crate::{MAX_LABEL_BYTES, Message};
+
+/// A transaction that has locked a message, and ends with nothing written, rings no watch.
+const RECHECK_LOCKED: Duration = Duration::from_millis(50);
 
 /// Where a queue's messages are, and where they go when they have failed too often.
 #[derive(Clone, Debug)]
@@ -20,7 +23,7 @@ pub struct Line {
 
 pub enum Found {
     Message(Message, Blame),
-    /// With the time when a delayed message will be due.
+    /// With the time to look again, even if no watch rings.
     Nothing(Option<SystemTime>),
 }
 
@@ -67,6 +70,8 @@ impl Line {
                     Message::decode(&self.name, &key, &record)?,
                     Blame::default(),
                 ));
+            } else {
+                next_due = next_due.into_iter().chain([now + RECHECK_LOCKED]).min();
             }
         }
         Ok(Found::Nothing(next_due))

@@ -181,3 +181,23 @@ fn bad_input_is_refused_and_leaves_nothing() {
     queue.remove(&mut txn).unwrap();
     assert!(txn.tables().unwrap().is_empty());
 }
+
+#[test]
+fn a_waiting_consumer_gets_a_message_that_was_locked_and_let_go_with_no_write() {
+    let (db, queue) = queue_of(["a"]);
+    let (table, holder) = (db.open_table("queue:q").unwrap(), db.begin().unwrap());
+    table.cursor(..).for_update().next(&holder).unwrap().unwrap();
+    let (mut txn, hits) = (db.begin().unwrap(), || db.stats().cache_hits);
+    let before = hits();
+    assert_eq!(queue.dequeue(&mut txn).unwrap(), None);
+    let (look, patience) = (hits() - before, Duration::from_secs(10));
+    thread::scope(|scope| {
+        let consumer = scope.spawn(|| queue.dequeue_within(&mut txn, patience));
+        // It looks four times at most for other reasons, so by then it has been to sleep.
+        while hits() < before + 7 * look && !consumer.is_finished() {
+            thread::yield_now();
+        }
+        drop(holder);
+        assert_eq!(consumer.join().unwrap().unwrap().unwrap().body, "a");
+    });
+}
