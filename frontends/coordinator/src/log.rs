@@ -19,7 +19,7 @@ pub struct Log {
     /// How often it has been opened.
     pub opening: u64,
     /// Decisions that nobody needs. They are deleted along with the next one, which costs no write.
-    spent: Mutex<Vec<String>>,
+    spent: Mutex<BTreeSet<String>>,
 }
 
 impl Log {
@@ -99,5 +99,18 @@ fn parse_header(db: &Database, header: &[u8]) -> Result<(u64, u64)> {
             ErrorKind::Damaged,
             format!("table {TABLE:?} of {path} has a malformed header"),
         )),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each settling finds a spent decision again, until the next decision deletes it.
+    #[test]
+    fn forgetting_a_decision_again_takes_no_more_memory() {
+        let log = Log::open(&Database::in_memory().unwrap()).unwrap();
+        (0..3).for_each(|_| log.forget(["id".to_owned()]));
+        assert_eq!(log.spent.lock().len(), 1);
     }
 }
