@@ -72,7 +72,8 @@ impl Shared {
                 (Answer::Done, Decision::Rollback) => settlement.rolled_back += 1,
                 (Answer::Done, Decision::Commit) => {
                     settlement.committed += 1;
-                    self.log.forget([id]);
+                    // C3. Under another name, this may be a copy of the participant that needs it.
+                    self.log.forget(id.starts_with(&seat.prefix).then_some(id));
                 }
             }
         }

@@ -190,3 +190,17 @@ fn a_deadlock_across_databases_ends_by_a_time_out() {
     });
     assert_eq!(balance(&site.west), 1);
 }
+
+#[test]
+fn c3_a_copy_of_a_participant_does_not_use_up_its_decision() {
+    let site = Site::new();
+    transfer(&site, &wire(&site, "west", &site.west, fails_before("decide"))).unwrap();
+    let copy = crate::open(&site.disks[2].after_power_cut(0));
+    let copy = site.coordinator.enlist("copy", copy).unwrap();
+    // The next decision deletes those that are spent.
+    let mut txn = site.coordinator.begin();
+    [&site.east, &copy].into_iter().for_each(|member| add(txn.on(member).unwrap(), 0).unwrap());
+    txn.commit().unwrap();
+    site.coordinator.enlist("west", Database::clone(&site.west)).unwrap();
+    assert_eq!(site.balances(), [-1, 1]);
+}
