@@ -53,8 +53,8 @@ impl Global {
     /// after that is brought up to date when it is next used, enlisted or [settled](Coordinator::settle).
     ///
     /// After [`ErrorKind::OutcomeUnknown`] it may have committed: open the failed database again, and
-    /// settle. [`ErrorKind::Forced`] means that it has, but for a branch that an operator has ended
-    /// meanwhile. After any other error it has not.
+    /// settle. [`ErrorKind::Forced`] means that it has followed the decision, which may be either and is in
+    /// the message, but for a branch that an operator has ended first. After any other error it has not committed.
     pub fn commit(self) -> Result<()> {
         let (mut readers, mut writers) = (Vec::new(), Vec::new());
         for (seat, mut branch) in self.branches {
@@ -134,7 +134,12 @@ impl Drop for Round<'_> {
     fn drop(&mut self) {
         self.coordinator.0.running.lock().remove(self.number);
         // Only now, or a settling might pass over the branch and take the participant for up to date.
-        self.behind.iter().for_each(|seat| seat.is_behind.store(true, SeqCst));
+        for seat in &self.behind {
+            seat.is_behind.store(true, SeqCst);
+            // One that has been enlisted in its place meanwhile has passed over the branch too.
+            let seats = self.coordinator.0.seats.lock();
+            seats.get(&seat.name).inspect(|latest| latest.is_behind.store(true, SeqCst));
+        }
     }
 }
 

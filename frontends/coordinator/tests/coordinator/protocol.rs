@@ -204,3 +204,18 @@ fn c3_a_copy_of_a_participant_does_not_use_up_its_decision() {
     site.coordinator.enlist("west", Database::clone(&site.west)).unwrap();
     assert_eq!(site.balances(), [-1, 1]);
 }
+
+#[test]
+fn a_participant_that_is_enlisted_again_between_the_phases_gets_its_decision_when_next_used() {
+    let (site, (hand_over, successor)) = (Site::new(), std::sync::mpsc::channel());
+    let (coordinator, db) = (site.coordinator.clone(), Database::clone(&site.west));
+    let west = wire(&site, "west", &site.west, move |step, is_done| {
+        if step == "decide" {
+            hand_over.send(coordinator.enlist("west", db.clone())?).unwrap();
+        }
+        fails_before("decide")(step, is_done)
+    });
+    transfer(&site, &west).unwrap();
+    site.coordinator.begin().on(&successor.recv().unwrap()).unwrap();
+    assert_eq!(site.balances(), [-1, 1]);
+}
