@@ -16,6 +16,7 @@ const MAX_FILE_BYTES: u64 = 1 << 20;
 pub fn config(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>> {
     let chain = sections::<CertificateDer<'_>>(certificate, "a certificate")?;
     let secret = sections::<PrivateKeyDer<'_>>(key, "a private key with no passphrase")?.remove(0);
+    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds quickly")]
     let builder =
         ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
     let config = builder

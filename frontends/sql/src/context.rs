@@ -8,7 +8,7 @@ use koda_kernel::{Database, Isolation, LockWait, Reader, Transaction};
 use koda_values::{Timestamp, Value};
 
 use crate::cancel::Interrupts;
-use crate::exec::Memo;
+use crate::exec::{Memo, Mirrors};
 use crate::expr::Slot;
 use crate::settings::Settings;
 use crate::system::Survey;
@@ -46,6 +46,7 @@ pub struct State {
     /// The running statement's values.
     pub slots: Vec<Value>,
     pub memos: Vec<Memo>,
+    pub mirrors: Mirrors,
     /// A buffer for keys, to be taken and put back.
     pub key: Vec<u8>,
     pub survey: Option<Arc<Survey>>,
@@ -59,6 +60,11 @@ impl Access<'_> {
             Self::Snapshot(reader) => reader,
             Self::Transaction(txn) => txn,
         }
+    }
+
+    #[inline]
+    pub fn is_snapshot(&self) -> bool {
+        matches!(self, Self::Snapshot(_))
     }
 
     #[inline]
@@ -134,6 +140,7 @@ impl State {
             database: "koda".into(),
             slots: vec![Value::Null],
             memos: Vec::new(),
+            mirrors: Mirrors::default(),
             key: Vec::new(),
             survey: None,
             rows: 0,
@@ -145,6 +152,13 @@ impl State {
         self.survey = None;
         let limit = self.settings.statement_timeout;
         self.interrupts.begin_statement(limit.and_then(|limit| Instant::now().checked_add(limit)));
+    }
+
+    /// Forgets what a statement kept, which may be large.
+    #[inline]
+    pub fn end_statement(&mut self) {
+        self.memos.clear();
+        self.mirrors.clear();
     }
 
     /// Forgets what lasts only as long as a transaction.

@@ -1,5 +1,6 @@
 //! Prepared transactions, through crashes, checkpoints, backups and restores.
 
+use koda_disk::Disk;
 use koda_kernel::ErrorKind::{
     Forced, InUse, InvalidInput, KeyExists, LockTimeout, NotFound, ReadOnly, SnapshotExpired,
 };
@@ -197,8 +198,6 @@ fn r4_a_forced_outcome_is_recorded_with_it_at_every_crash_until_it_is_forgotten(
 
 #[test]
 fn it_can_be_decided_while_its_area_is_lost_and_no_snapshot_sees_it_meanwhile() {
-    use koda_disk::Disk;
-
     let scene = Scene::new(6);
     let before = scene.contents();
     scene.back_up("full", None).unwrap();
@@ -225,6 +224,27 @@ fn it_can_be_decided_while_its_area_is_lost_and_no_snapshot_sees_it_meanwhile() 
 }
 
 #[test]
+fn undos_that_wait_for_an_area_keep_their_order_though_some_have_been_carried_forward() {
+    let scene = Scene::new(8);
+    let (before, mut txn) = (scene.contents(), scene.db.begin().unwrap());
+    txn.put(&scene.far, "k", "first").unwrap();
+    let savepoint = txn.savepoint().unwrap();
+    txn.put(&scene.far, "k", "second").unwrap();
+    scene.disk.remove(SIDE.as_ref()).unwrap();
+    scene.db.checkpoint().unwrap();
+    txn.rollback_to(&savepoint).unwrap();
+    txn.prepare("g").unwrap();
+    churn(&scene);
+    scene.db.rollback_prepared("g").unwrap();
+    scene
+        .db
+        .control()
+        .restore_area("side", None, &koda_kernel::Sources::new(), &Task::new())
+        .unwrap();
+    assert!(scene.contents() == before);
+}
+
+#[test]
 fn a_salvage_leaves_it_out_and_says_so() {
     let scene = Scene::new(7);
     let before = scene.contents();
@@ -233,4 +253,19 @@ fn a_salvage_leaves_it_out_and_says_so() {
     let report = scene.db.control().salvage("/copy", &Task::new()).unwrap();
     assert!(report.warnings.concat().contains("in doubt"), "{report:?}");
     assert!(contents(&cramped(&scene.disk).open("/copy").unwrap()).unwrap() == before);
+}
+
+#[test]
+fn p7_many_are_not_all_copied_again_at_each_checkpoint() {
+    let scene = Scene::new(8);
+    for number in 1000..1200 {
+        let mut txn = scene.db.begin().unwrap();
+        txn.put(&scene.near, key::from_u64(number), "").unwrap();
+        txn.prepare(&format!("{number:01000}")).unwrap();
+    }
+    let end = scene.db.stats().journal_end;
+    (0..10).for_each(|_| scene.db.checkpoint().unwrap());
+    // Their ids alone are 200,000 bytes, so this allows for one copy.
+    let grown = scene.db.stats().journal_end - end;
+    assert!(grown < 400_000, "{grown}");
 }

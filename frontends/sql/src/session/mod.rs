@@ -195,7 +195,7 @@ impl Session {
             }
             Err(error) => {
                 self.fail();
-                self.state.memos.clear();
+                self.state.end_statement();
                 Err(self.state.interrupts.explain(error))
             }
         }
