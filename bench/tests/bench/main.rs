@@ -6,6 +6,7 @@ mod common;
 mod large;
 mod online;
 mod peers;
+mod pgbench;
 mod queue;
 mod run;
 mod soak;

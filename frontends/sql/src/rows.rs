@@ -7,7 +7,7 @@ use koda_values::{FromValue, Type, Value};
 
 use crate::cancel::Interrupts;
 use crate::context::{Context, State};
-use crate::exec::{Memo, Replay, Run};
+use crate::exec::{Memo, Mirrors, Replay, Run};
 use crate::limits::with_stack;
 use crate::program::Program;
 use crate::session::Holder;
@@ -177,6 +177,7 @@ impl<'a> Rows<'a> {
             started: std::mem::replace(&mut self.started, Started::done("", 0)),
             slots: std::mem::replace(&mut self.state.slots, vec![Value::Null]),
             memos: std::mem::take(&mut self.state.memos),
+            mirrors: std::mem::take(&mut self.state.mirrors),
             home: match std::mem::replace(&mut self.holder, Holder::Nothing) {
                 Holder::Snapshot(snapshot) => Home::Snapshot(snapshot),
                 Holder::Block(_) => {
@@ -254,6 +255,7 @@ pub struct Suspended {
     started: Started,
     slots: Vec<Value>,
     memos: Vec<Memo>,
+    mirrors: Mirrors,
     home: Home,
 }
 
@@ -273,7 +275,7 @@ impl Suspended {
         block: Option<Holder<'a>>,
         state: &'a mut State,
     ) -> Result<Rows<'a>> {
-        let Self { started, slots, memos, home } = self;
+        let Self { started, slots, memos, mirrors, home } = self;
         let holder = match home {
             Home::Snapshot(snapshot) => Some(Holder::Snapshot(snapshot)),
             Home::Block(session, epoch) => block.filter(|_| {
@@ -292,7 +294,7 @@ impl Suspended {
                 "a table of this query has been altered since it began"
             );
         }
-        (state.slots, state.memos) = (slots, memos);
+        (state.slots, state.memos, state.mirrors) = (slots, memos, mirrors);
         Ok(Rows::new(started, holder, state))
     }
 }

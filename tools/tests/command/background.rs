@@ -40,6 +40,11 @@ impl Background {
         serde_json::from_str(&self.line()).unwrap()
     }
 
+    pub fn terminate(&self) {
+        use rustix::process::{Pid, Signal, kill_process};
+        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+    }
+
     /// Ends its input, and reads the rest of its output.
     pub fn finish(&mut self) -> Run {
         drop(self.child.stdin.take());

@@ -32,6 +32,7 @@ mod restore;
 mod runbook;
 #[path = "../../../offsite/tests/seaweed/mod.rs"]
 mod seaweed;
+mod serve;
 mod shop;
 mod sql;
 mod steer;

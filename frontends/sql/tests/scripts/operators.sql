@@ -3,7 +3,8 @@ SELECT -2 ^ 2 AS a, -(2 ^ 2) AS b, - -2 ^ 3 AS c, -2 ^ 3 ^ 2 AS d, 2 ^ -1 AS e, 
 --| 4|-4|8|64|0.5|-3|-6
 SELECT 2 ^ -2 ^ 2;
 --| ERROR 0A000 at 1:8: a ^ -b ^ c without brackets is not supported
-SELECT 'a' ~ 'a';
+SELECT 'ab' ~ '^a', 'ab' !~ 'b$', 'AB' ~* 'a', 'AB' OPERATOR(pg_catalog.~) 'a' COLLATE "C", NULL ~ 'a';
+SELECT 'a' ~ '(';
 --| ERROR 0A000 at 1:8: the operator ~ is not supported
 CREATE TABLE t (id int PRIMARY KEY, c char(3), v varchar(5), n numeric(4,2));
 INSERT INTO t VALUES (1, 'b', 'b ', 1.5), (2, 'a', 'a', 2), (3, 'b', 'c', NULL);

@@ -9,9 +9,9 @@ SELECT a INTO u FROM t;
 --| ERROR 0A000 at 1:10: INTO is not supported
 SELECT a FROM t TABLESAMPLE SYSTEM (1);
 --| ERROR 0A000 at 1:17: TABLESAMPLE is not supported
-SELECT 'a' COLLATE "C";
+SELECT 'a' COLLATE "de_DE";
 --| ERROR 0A000 at 1:12: COLLATE is not supported
-SELECT 'a' ~ 'b';
+SELECT 'a' @> 'b';
 --| ERROR 0A000 at 1:8: the operator ~ is not supported
 SELECT ARRAY[1];
 --| ERROR 0A000 at 1:8: ARRAY or subscript syntax is not supported
@@ -47,6 +47,9 @@ CREATE TRIGGER x AFTER INSERT ON t EXECUTE FUNCTION f();
 --| ERROR 0A000 at 1:8: CREATE TRIGGER is not supported
 CREATE TABLESPACE far LOCATION '/mnt';
 --| ERROR 0A000 at 1:23: a LOCATION outside the database's folder is not supported
+COPY t TO 'rows.txt';
+COPY t FROM PROGRAM 'true';
+COPY t TO STDOUT (FORMAT binary);
 COPY t FROM '/etc/hosts';
 --| ERROR 0A000 at 1:8: COPY from a file is not supported
 SET client_encoding = 'LATIN1';

@@ -59,7 +59,11 @@ fn locked_rows_are_skipped_refused_or_waited_for() {
 
     let canceller = second.canceller();
     assert_eq!(blocked(&db, &mut second, take, || canceller.abort().unwrap()), "57014");
-    second.execute("SET lock_timeout = '1ms'", &[]).unwrap();
+    second.execute_script("SET lock_timeout = 0; BEGIN; SAVEPOINT before").unwrap();
+    assert_eq!(blocked(&db, &mut second, take, || canceller.cancel()), "57014");
+    second.execute_script("ROLLBACK TO before; COMMIT; SET statement_timeout = 1").unwrap();
+    assert_eq!(sqlstate(&mut second, take), "57014");
+    second.execute_script("RESET ALL; SET lock_timeout = '1ms'").unwrap();
     assert_eq!(sqlstate(&mut second, take), "55P03");
 }
 

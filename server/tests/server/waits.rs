@@ -1,0 +1,109 @@
+//! Sessions that wait, and what ends their waits.
+
+use std::time::Duration;
+
+use koda_server::Options;
+
+use crate::raw::Raw;
+use crate::{Site, eventually};
+
+const TAKE: &str = "UPDATE t SET n = n + 1 WHERE id = 1";
+const ENDLESS: &str = "SELECT count(*) FROM generate_series(1, 1000000000000000)";
+
+fn holder(site: &Site) -> Raw {
+    let mut raw = site.raw();
+    assert_eq!(raw.query(&format!("BEGIN; {TAKE}")), "C BEGIN, C UPDATE 1, Z T");
+    raw
+}
+
+#[test]
+fn a_cancel_ends_a_lock_wait_and_needs_the_secret() {
+    let site = Site::new();
+    let (mut holder, mut waiter) = (holder(&site), site.raw());
+    waiter.query("BEGIN; INSERT INTO t VALUES (2, 0); SAVEPOINT s");
+    waiter.post(TAKE);
+    site.await_waiters(1);
+    Raw::cancel(site.folder.path(), &waiter.key);
+    assert_eq!(waiter.answer(), "ERROR 57014, Z E");
+
+    waiter.post(&format!("ROLLBACK TO s; {TAKE}; COMMIT"));
+    site.await_waiters(1);
+    waiter.key[7] ^= 1;
+    Raw::cancel(site.folder.path(), &waiter.key);
+    assert_eq!(holder.query("COMMIT"), "C COMMIT, Z I");
+    assert_eq!(waiter.answer(), "C ROLLBACK, C UPDATE 1, C COMMIT, Z I");
+    assert_eq!(waiter.query("SELECT n FROM t"), "D 2, D 0, C SELECT 2, Z I");
+}
+
+#[test]
+fn a_client_that_hangs_up_is_rolled_back_whatever_it_was_doing() {
+    let site = Site::new();
+    let _holder = holder(&site);
+    for (id, last) in (2..).zip([TAKE, ENDLESS, "COPY t FROM STDIN", "SELECT 1"]) {
+        let (mut doomed, mut heir) = (site.raw(), site.raw());
+        let insert = format!("INSERT INTO t VALUES ({id}, 0)");
+        doomed.query(&format!("BEGIN; {insert}"));
+        doomed.post(last);
+        heir.post(&insert);
+        site.await_waiters(if last == TAKE { 2 } else { 1 });
+        drop(doomed);
+        assert_eq!(heir.answer(), "C INSERT 0 1, Z I", "{last}");
+    }
+}
+
+#[test]
+fn statements_and_idle_transactions_run_out_of_time() {
+    let short = Duration::from_millis(30);
+    let site = Site::with(Options::new().statement_timeout(short).idle_timeout(short));
+    let (mut holder, mut raw) = (site.raw(), site.raw());
+    let unlimited = "SET idle_in_transaction_session_timeout = 0; SET statement_timeout = 0";
+    assert!(holder.query(&format!("{unlimited}; BEGIN; {TAKE}")).ends_with("Z T"));
+    assert_eq!(raw.query(TAKE), "ERROR 57014, Z I");
+    assert_eq!(raw.query(ENDLESS), "ERROR 57014, Z I");
+
+    holder.query("RESET idle_in_transaction_session_timeout");
+    assert_eq!(holder.answer(), "FATAL 25P03, end");
+    // It has been idle for as long, but in no transaction.
+    assert_eq!(
+        raw.query(&format!("{unlimited}; {TAKE} RETURNING n")),
+        "C SET, C SET, D 1, C UPDATE 1, Z I"
+    );
+}
+
+#[test]
+fn an_endless_result_streams_and_a_stalled_reader_loses_its_locks() {
+    let site = Site::new();
+    let mut reader = holder(&site);
+    reader.post("SET idle_in_transaction_session_timeout = 100; SELECT * FROM generate_series(1, 1000000000000000)");
+    assert_eq!([(); 4].map(|()| reader.next()), ["C SET", "T", "D 1", "D 2"]);
+    assert_eq!(site.raw().query(&format!("{TAKE} RETURNING n")), "D 1, C UPDATE 1, Z I");
+}
+
+#[test]
+fn stopping_lets_a_transaction_finish() {
+    let site = Site::with(Options::new().drain_timeout(crate::PATIENCE));
+    let (mut holder, mut idle) = (holder(&site), site.raw());
+    let stopping = std::thread::spawn(|| site.server.stop());
+    assert_eq!(idle.answer(), "FATAL 57P01, end");
+    assert!(!site.folder.path().join(".s.PGSQL.5432").exists());
+    assert_eq!(holder.query("COMMIT"), "C COMMIT, Z I");
+    assert_eq!(holder.answer(), "FATAL 57P01, end");
+    stopping.join().unwrap();
+}
+
+#[test]
+fn stopping_cuts_off_those_that_take_too_long() {
+    let site = Site::with(Options::new().drain_timeout(Duration::ZERO));
+    let (mut holder, mut busy) = (holder(&site), site.raw());
+    busy.post(ENDLESS);
+    let status = || site.db.control().status().unwrap();
+    eventually(|| status().clients.iter().any(|client| client.request == ENDLESS));
+    let clients = status().clients.into_iter();
+    let seen = Vec::from_iter(
+        clients.map(|own| format!("{} {} {}", own.name, own.state, own.transaction.is_some())),
+    );
+    assert_eq!(seen, ["raw@local idle in transaction true", "raw@local active false"]);
+    site.server.stop();
+    assert_eq!([holder.answer(), busy.answer()], ["FATAL 57P01, end"; 2]);
+    assert_eq!((status().transactions.len(), status().clients.len()), (0, 0));
+}
