@@ -4,8 +4,10 @@ SELECT -2 ^ 2 AS a, -(2 ^ 2) AS b, - -2 ^ 3 AS c, -2 ^ 3 ^ 2 AS d, 2 ^ -1 AS e, 
 SELECT 2 ^ -2 ^ 2;
 --| ERROR 0A000 at 1:8: a ^ -b ^ c without brackets is not supported
 SELECT 'ab' ~ '^a', 'ab' !~ 'b$', 'AB' ~* 'a', 'AB' OPERATOR(pg_catalog.~) 'a' COLLATE "C", NULL ~ 'a';
+--| ?column?|?column?|?column?|?column?|?column?
+--| t|f|t|f|NULL
 SELECT 'a' ~ '(';
---| ERROR 0A000 at 1:8: the operator ~ is not supported
+--| ERROR 2201B at 1:1: invalid regular expression: found open group without closing ')'
 CREATE TABLE t (id int PRIMARY KEY, c char(3), v varchar(5), n numeric(4,2));
 INSERT INTO t VALUES (1, 'b', 'b ', 1.5), (2, 'a', 'a', 2), (3, 'b', 'c', NULL);
 --| INSERT 0 3

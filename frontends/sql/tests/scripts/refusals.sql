@@ -12,7 +12,7 @@ SELECT a FROM t TABLESAMPLE SYSTEM (1);
 SELECT 'a' COLLATE "de_DE";
 --| ERROR 0A000 at 1:12: COLLATE is not supported
 SELECT 'a' @> 'b';
---| ERROR 0A000 at 1:8: the operator ~ is not supported
+--| ERROR 0A000 at 1:8: the operator @> is not supported
 SELECT ARRAY[1];
 --| ERROR 0A000 at 1:8: ARRAY or subscript syntax is not supported
 SELECT count(*) FROM t FOR UPDATE;
@@ -48,8 +48,11 @@ CREATE TRIGGER x AFTER INSERT ON t EXECUTE FUNCTION f();
 CREATE TABLESPACE far LOCATION '/mnt';
 --| ERROR 0A000 at 1:23: a LOCATION outside the database's folder is not supported
 COPY t TO 'rows.txt';
+--| ERROR 0A000 at 1:8: COPY to a file is not supported
 COPY t FROM PROGRAM 'true';
+--| ERROR 0A000 at 1:8: COPY from a file is not supported
 COPY t TO STDOUT (FORMAT binary);
+--| ERROR 0A000 at 1:19: COPY in the format binary is not supported
 COPY t FROM '/etc/hosts';
 --| ERROR 0A000 at 1:8: COPY from a file is not supported
 SET client_encoding = 'LATIN1';
