@@ -149,7 +149,6 @@ impl State {
 
     pub fn begin_statement(&mut self) {
         self.notices.clear();
-        self.survey = None;
         let limit = self.settings.statement_timeout;
         self.interrupts.begin_statement(limit.and_then(|limit| Instant::now().checked_add(limit)));
     }
@@ -159,6 +158,7 @@ impl State {
     pub fn end_statement(&mut self) {
         self.memos.clear();
         self.mirrors.clear();
+        self.survey = None;
     }
 
     /// Forgets what lasts only as long as a transaction.

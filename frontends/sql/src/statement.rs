@@ -156,11 +156,15 @@ fn bind(
         unreachable!("only these are planned")
     };
     parameters.resize(parsed.parameters.max(parameters.len()), Type::Unknown);
-    let program = Binder::new(cx, text, parameters).program(statement, *explain)?;
+    let bound = Binder::new(cx, text, parameters).program(statement, *explain);
+    let program = bound.map_err(|error| match copy.as_ref().and_then(|copy| copy.table) {
+        Some(table) => error.without_position().at(table),
+        None => error,
+    })?;
     if copy.is_some() && program.columns.is_none() {
         bail!(FEATURE_NOT_SUPPORTED, "the query of a COPY must give rows");
     }
-    Ok(Program { copy: copy.clone(), ..program }.into())
+    Ok(Program { copy: copy.as_ref().map(|copy| copy.format.clone()), ..program }.into())
 }
 
 /// One running of a statement, which may take several attempts.

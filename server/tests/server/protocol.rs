@@ -102,5 +102,10 @@ fn copy_goes_both_ways_and_a_failed_one_leaves_nothing() {
     );
     raw.query("COPY t FROM STDIN CSV");
     assert_eq!(raw.send("d", b"2,0\n3,\"0\n").send("c", b"").answer(), "ERROR 22P04, Z I");
+    for options in ["HEADER", "CSV HEADER"] {
+        raw.query(&format!("COPY t FROM STDIN {options}"));
+        assert_eq!(raw.send("d", b"id,n\r2,0\r").send("c", b"").answer(), "ERROR 22P04, Z I");
+    }
+    assert_eq!(raw.query("COPY none TO STDOUT"), "ERROR 42P01 6, Z I");
     assert_eq!(raw.query("COPY t (id) TO STDOUT"), "H, d 1, c, C COPY 1, Z I");
 }

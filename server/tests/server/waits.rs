@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use koda_kernel::Setting;
 use koda_server::Options;
 
 use crate::raw::Raw;
@@ -106,4 +107,26 @@ fn stopping_cuts_off_those_that_take_too_long() {
     site.server.stop();
     assert_eq!([holder.answer(), busy.answer()], ["FATAL 57P01, end"; 2]);
     assert_eq!((status().transactions.len(), status().clients.len()), (0, 0));
+}
+
+#[test]
+fn a_local_time_out_ends_with_its_transaction() {
+    let site = Site::new();
+    let mut raw = site.raw();
+    assert!(raw.query("BEGIN; SET LOCAL statement_timeout = 1; COMMIT").ends_with("Z I"));
+    let answer = raw.query("SELECT count(*) FROM generate_series(1, 1000000)");
+    assert_eq!(answer, "D 1000000, C SELECT 1, Z I");
+}
+
+#[test]
+fn the_commits_of_several_connections_share_a_group() {
+    let site = Site::new();
+    let (mut clients, before) = ([(); 4].map(|()| site.raw()), site.db.stats());
+    site.db.control().set(Setting::CommitPolicy("count:4:60s".parse().unwrap())).unwrap();
+    for (id, client) in (2..).zip(&mut clients) {
+        client.post(&format!("INSERT INTO t VALUES ({id}, 0)"));
+    }
+    assert_eq!(clients.map(|mut client| client.answer()), ["C INSERT 0 1, Z I"; 4]);
+    let after = site.db.stats();
+    assert_eq!((after.commits - before.commits, after.groups - before.groups), (4, 1));
 }

@@ -94,12 +94,14 @@ fn only_line(path: Option<&Path>) -> Result<String> {
         bytes.take(MAX_FILE_BYTES).read_to_end(&mut raw)?;
         let encoding = input::marked_encoding(&raw)?.unwrap_or(encoding_rs::UTF_8);
         input::decoded(io::Cursor::new(raw), encoding).read_to_string(&mut text)?;
-        match text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']) {
-            line if line.contains(['\r', '\n']) => {
-                Err(Failure::Failed("expected a password on one line".into()))
-            }
-            line => Ok(line.into()),
-        }
+        let lines = text.trim_start_matches('\u{feff}').split(['\r', '\n']);
+        let fault = match Vec::from_iter(lines.filter(|line| !line.trim().is_empty()))[..] {
+            [] => "there is no password in it",
+            [line] if line == line.trim() => return Ok(line.into()),
+            [_] => "the password begins or ends with a blank, which may not be meant",
+            _ => "expected a password on one line",
+        };
+        Err(Failure::Failed(fault.into()))
     };
     read().map_err(|failure| failure.at(name))
 }

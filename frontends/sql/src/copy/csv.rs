@@ -1,6 +1,7 @@
 //! CSV as PostgreSQL has it, where a quoted field is never null. A general reader cannot tell that.
 
 use super::CopyFormat;
+use crate::Result;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Quoting {
@@ -19,7 +20,13 @@ pub struct Record {
 
 impl Record {
     /// Takes a line and its end. Returns whether the record is complete.
-    pub fn add(&mut self, line: &str, end: &str, quoting: Quoting, format: &CopyFormat) -> bool {
+    pub fn add(
+        &mut self,
+        line: &str,
+        end: &str,
+        quoting: Quoting,
+        format: &CopyFormat,
+    ) -> Result<bool> {
         let (Quoting { quote, escape }, mut rest) = (quoting, line.chars().peekable());
         while let Some(character) = rest.next() {
             if self.is_in_quotes
@@ -31,6 +38,8 @@ impl Record {
                 (self.has_quotes, self.is_in_quotes) = (true, !self.is_in_quotes);
             } else if character == format.delimiter.into() && !self.is_in_quotes {
                 self.end_field(format);
+            } else if character == '\r' && !self.is_in_quotes {
+                return Err(super::stray_return());
             } else {
                 self.field.push(character);
             }
@@ -40,7 +49,7 @@ impl Record {
         } else {
             self.end_field(format)
         }
-        !self.is_in_quotes
+        Ok(!self.is_in_quotes)
     }
 
     fn end_field(&mut self, format: &CopyFormat) {

@@ -137,7 +137,7 @@ impl<'a> Lines<'a> {
         let (mut record, mut bytes) = (csv::Record::default(), 0);
         loop {
             let (body, end) = line.split_at(without_end(&line).len());
-            if record.add(body, end, by, format) {
+            if record.add(body, end, by, format)? {
                 return Ok(record);
             }
             bytes += line.len();
@@ -153,11 +153,15 @@ impl<'a> Lines<'a> {
         take: impl FnOnce(&mut dyn Iterator<Item = Field<'_>>) -> Result<()>,
     ) -> Result<bool> {
         let Some(line) = self.next()? else { return Ok(false) };
+        if line.contains('\0') {
+            bail!(INVALID_ENCODING, "the text has a zero byte, as UTF-16 does: save it as UTF-8");
+        }
         match format.quoting {
             Some(quoting) => {
                 let fields = self.record(line, quoting, format)?.fields;
                 take(&mut fields.into_iter().map(|field| Ok(field.map(Cow::Owned))))?
             }
+            None if without_end(&line).contains('\r') => return Err(super::stray_return()),
             None => {
                 take(&mut text::fields(without_end(&line), format.delimiter).map(|field| {
                     (field != format.null).then(|| text::unescape(field)).transpose()

@@ -14,6 +14,11 @@ use crate::Column;
 /// A line that ends the rows.
 const END_MARK: &str = "\\.";
 
+/// Otherwise a file whose lines end in one would be taken for a single row, or a header.
+fn stray_return() -> crate::Error {
+    error!(BAD_COPY_FORMAT, "a bare carriage return is in the data: end lines with LF or CRLF")
+}
+
 /// How a `COPY ... TO STDOUT` wants its rows written, from [`Rows::copy_format`](crate::Rows::copy_format).
 #[derive(Clone, Debug)]
 pub struct CopyFormat {

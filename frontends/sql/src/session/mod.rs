@@ -80,7 +80,7 @@ impl Session {
     /// Like [`prepare`](Self::prepare), with the types of the first parameters. Any that is
     /// `Unknown` is found as usual.
     pub fn prepare_with(&mut self, sql: &str, parameters: &[Type]) -> Result<Statement> {
-        self.state.begin_statement();
+        self.begin_statement();
         // What ends a failed transaction must be possible to prepare in one.
         if self.status() == TransactionStatus::Failed
             && let Command::Control(control) = syntax::statement(sql)?.tree()
@@ -166,6 +166,15 @@ impl Session {
         self.reading(|cx| cx.find(name)?.map(|relation| Description::of(&relation, cx)).transpose())
     }
 
+    #[inline]
+    fn begin_statement(&mut self) {
+        // First, or this statement would have the time-out of the last transaction's `SET LOCAL`.
+        if self.block.is_none() {
+            self.state.end_transaction();
+        }
+        self.state.begin_statement();
+    }
+
     fn reading<T>(&mut self, read: impl FnOnce(&mut Context<'_>) -> Result<T>) -> Result<T> {
         let mut holder = match &mut self.block {
             Some(block) => {
@@ -183,10 +192,7 @@ impl Session {
         values: &[Value],
         input: Option<&mut crate::copy::Lines<'_>>,
     ) -> Result<Rows<'_>> {
-        self.state.begin_statement();
-        if self.block.is_none() {
-            self.state.end_transaction();
-        }
+        self.begin_statement();
         match Job::new(sql, values).and_then(|job| self.dispatch(job, input)) {
             Ok((started, snapshot)) => {
                 let holder =

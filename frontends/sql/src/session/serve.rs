@@ -69,7 +69,7 @@ impl Session {
     /// Goes on with rows that were [set aside](Rows::suspend). Those of a transaction last only until
     /// it ends.
     pub fn resume(&mut self, rows: Suspended) -> Result<Rows<'_>> {
-        self.state.begin_statement();
+        self.begin_statement();
         rows.resume(self.block.as_mut().map(Holder::Block), &mut self.state)
     }
 

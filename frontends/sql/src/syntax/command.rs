@@ -14,8 +14,7 @@ pub enum Command {
     Data {
         statement: Box<ast::Statement>,
         explain: bool,
-        /// For `COPY ... TO STDOUT`.
-        copy: Option<CopyFormat>,
+        copy: Option<CopyTo>,
     },
     /// A change to the catalogue, and its command tag.
     Define(Definition, &'static str),
@@ -81,6 +80,13 @@ pub struct Copy {
     pub table: Name,
     pub columns: Vec<Name>,
     pub format: CopyFormat,
+}
+
+/// What makes a query a `COPY ... TO STDOUT`.
+pub struct CopyTo {
+    pub format: CopyFormat,
+    /// Where the table is named, if the query was made up for it.
+    pub table: Option<Position>,
 }
 
 /// An expression or a query as it was written, which is how the catalogue keeps it.

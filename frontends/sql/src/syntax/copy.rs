@@ -5,7 +5,7 @@ use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
 use super::tokens::Tokens;
-use super::{Command, Copy, Name, quoted};
+use super::{Command, Copy, CopyTo, Name, quoted};
 use crate::Result;
 use crate::copy::{CopyFormat, Quoting};
 
@@ -29,9 +29,9 @@ fn query_of(table: &Name, columns: &[Name]) -> Result<Box<ast::Statement>> {
 
 impl Tokens<'_> {
     pub(super) fn copy(&mut self) -> Result<Command> {
-        let statement = if *self.peek() == Token::LParen {
+        let (statement, table) = if *self.peek() == Token::LParen {
             let query = self.bracketed(|tokens| tokens.parse(Parser::parse_query))?;
-            ast::Statement::Query(query).into()
+            (ast::Statement::Query(query).into(), None)
         } else {
             let (table, columns) = (self.relation()?, self.optional_names()?);
             if self.eat("FROM STDIN") {
@@ -39,12 +39,16 @@ impl Tokens<'_> {
             } else if !self.sees("TO") {
                 return Err(self.unsupported("COPY from a file"));
             }
-            query_of(&table, &columns)?
+            (query_of(&table, &columns)?, Some(table.at))
         };
         if !self.eat("TO STDOUT") {
             return Err(self.unsupported("COPY to a file"));
         }
-        Ok(Command::Data { statement, explain: false, copy: Some(self.copy_format()?) })
+        Ok(Command::Data {
+            statement,
+            explain: false,
+            copy: Some(CopyTo { format: self.copy_format()?, table }),
+        })
     }
 
     fn copy_format(&mut self) -> Result<CopyFormat> {

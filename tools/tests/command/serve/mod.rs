@@ -90,10 +90,11 @@ fn the_other_commands_work_beside_it_and_sigterm_closes_the_database() {
 fn users_are_managed_whether_or_not_it_runs() {
     let folder = Folder::new();
     folder.koda("user db").says(1, &[]);
-    folder.feed("user db --add teller", "\n").says(1, &["a password must have"]);
+    folder.feed("user db --add teller", "a\tb\n").says(1, &["a password must have"]);
+    folder.feed("user db --add teller", "sésame \n").says(1, &["ends with a blank"]);
     folder.koda("serve db --listen 0.0.0.0:0").says(1, &["TLS is needed"]);
     assert!(!folder.path("db").exists());
-    folder.feed("user db --add teller", "\u{feff}sésame \r\n").ok();
+    folder.feed("user db --add teller", "\u{feff}sésame\r\n \r\n").ok();
 
     let mut server = serve(&folder, "--listen 127.0.0.1:0");
     let line = server.line();
@@ -105,9 +106,9 @@ fn users_are_managed_whether_or_not_it_runs() {
         config.host("127.0.0.1").port(port.unwrap().parse().unwrap());
         config.user("teller").password(password).connect(NoTls).is_ok()
     };
-    assert!(admits("sésame ") && !admits("sésame"));
+    assert!(admits("sésame") && !admits("sesame"));
     folder.feed("user db --password teller", b"\xff\xfen\0e\0w\0\r\0\n\0").ok();
-    assert!(admits("new") && !admits("sésame "));
+    assert!(admits("new") && !admits("sésame"));
     folder.feed("user db --add auditor", "one\ntwo").says(1, &["standard input", "on one line"]);
     folder.feed("user db --add auditor", "one").ok();
     folder.koda("user db --remove teller").ok();
