@@ -74,7 +74,7 @@ pub fn execute(args: &Args) -> Result<()> {
     let db = Database::open(dir.path().join("koda"))?;
     let options = koda_server::Options::new().max_connections(2 * clients as usize + 10);
     let _server = options.socket_dir(&hosts[0]).start(&db)?;
-    let rows = args.cases.iter().map(|case| measure(args, *case, &programs, &hosts));
+    let rows = args.cases.iter().map(|case| measure(args, *case, &db, &programs, &hosts));
     report(
         args,
         &programs.query(&hosts[1], "SHOW server_version")?,
@@ -82,13 +82,23 @@ pub fn execute(args: &Args) -> Result<()> {
     )
 }
 
-fn measure(args: &Args, case: Case, programs: &Programs, hosts: &[PathBuf; 2]) -> Result<Row> {
+fn measure(
+    args: &Args,
+    case: Case,
+    db: &Database,
+    programs: &Programs,
+    hosts: &[PathBuf; 2],
+) -> Result<Row> {
     let [clients, scale, seconds] =
         [case.clients, case.scale, args.seconds].map(|number| number.to_string());
     for host in hosts {
         output::progress(format_args!("loading scale {scale}"));
         programs.client("pgbench", host, &["--initialize", "--quiet", "--scale", &scale])?;
     }
+    // So that neither side's turn pays for writing out the other's load.
+    programs.query(&hosts[1], "CHECKPOINT")?;
+    db.checkpoint()?;
+    nix::unistd::sync();
     let (mut rates, mut counts) = ([Vec::new(), Vec::new()], [0.0; 2]);
     for round in 0..args.rounds as usize {
         for side in [round % 2, (round + 1) % 2] {
