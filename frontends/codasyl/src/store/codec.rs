@@ -1,0 +1,216 @@
+//! The bytes of records and of set entries. `docs/format.md` describes them.
+
+use koda_kernel::Bytes;
+use koda_values::{Value, key, row};
+use smallvec::SmallVec;
+
+use crate::schema::{RecordNo, RecordType, SetNo, SetType};
+use crate::{DbKey, Error, Result};
+
+/// A record's membership of one set.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Link {
+    pub set: SetNo,
+    pub owner: DbKey,
+    /// Orders it among members with an equal key. It is 0 where there can be none, and in a chain.
+    pub label: i64,
+}
+
+pub type Links = SmallVec<[Link; 4]>;
+
+/// A record as it is stored, which is decoded only as far as it is needed.
+#[derive(Clone, Debug)]
+pub struct Stored {
+    pub key: DbKey,
+    pub bytes: Bytes,
+}
+
+/// A record that is being made or changed. A new one has the serial number 0.
+#[derive(Debug)]
+pub struct Draft {
+    pub key: DbKey,
+    pub links: Links,
+    /// Those past the last that this schema knows are from a newer one, and are kept.
+    pub fields: Vec<Value>,
+}
+
+/// A member's neighbours in a chain, where [`DbKey::SYSTEM`] stands for the head.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Node {
+    pub prior: DbKey,
+    pub next: DbKey,
+}
+
+pub fn unreadable(key: DbKey) -> Error {
+    error!(Damaged, "record {key} cannot be read")
+}
+
+fn put_number(out: &mut Vec<u8>, mut number: u64) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
+}
+
+#[inline]
+fn take_number(input: &mut &[u8]) -> Option<u64> {
+    let mut number = 0;
+    for shift in (0..64).step_by(7) {
+        let byte = *input.split_off_first()?;
+        number |= u64::from(byte & 0x7f) << shift;
+        if byte < 0x80 {
+            return Some(number);
+        }
+    }
+    None
+}
+
+pub fn put_key(out: &mut Vec<u8>, key: DbKey) {
+    for number in [key.area().0.into(), key.record().0.into(), key.serial()] {
+        put_number(out, number);
+    }
+}
+
+#[inline]
+pub fn take_key(input: &mut &[u8]) -> Option<DbKey> {
+    DbKey::new(take_number(input)?, take_number(input)?, take_number(input)?)
+}
+
+#[inline]
+fn take_link(input: &mut &[u8]) -> Option<Link> {
+    let (set, owner) = (SetNo(take_number(input)?.try_into().ok()?), take_key(input)?);
+    let folded = take_number(input)?;
+    Some(Link { set, owner, label: (folded >> 1).cast_signed() ^ -(folded & 1).cast_signed() })
+}
+
+impl Stored {
+    /// Its links, and its row.
+    #[inline]
+    fn parts(&self) -> Result<(&[u8], &[u8])> {
+        let mut rest = &self.bytes[..];
+        let length = take_number(&mut rest).and_then(|length| usize::try_from(length).ok());
+        length.and_then(|length| rest.split_at_checked(length)).ok_or_else(|| unreadable(self.key))
+    }
+
+    #[inline]
+    pub fn links(&self) -> Result<Links> {
+        let (mut rest, mut links) = (self.parts()?.0, Links::new());
+        while !rest.is_empty() {
+            links.push(take_link(&mut rest).ok_or_else(|| unreadable(self.key))?);
+        }
+        Ok(links)
+    }
+
+    #[inline]
+    pub fn link(&self, set: SetNo) -> Result<Option<Link>> {
+        Ok(self.links()?.iter().copied().find(|link| link.set == set))
+    }
+
+    /// A record that is older than an item has that item's default.
+    #[inline]
+    pub fn field(&self, record: &RecordType, field: usize) -> Result<Value> {
+        let value = row::Fields::of(self.parts()?.1)
+            .and_then(|mut fields| fields.skip(field).and_then(|()| fields.read()));
+        Ok(value
+            .map_err(|_| unreadable(self.key))?
+            .unwrap_or_else(|| record.defaults[field].clone()))
+    }
+
+    pub fn fields(&self, record: &RecordType) -> Result<Vec<Value>> {
+        let mut fields = row::decode(self.parts()?.1).map_err(|_| unreadable(self.key))?;
+        fields.extend_from_slice(record.defaults.get(fields.len()..).unwrap_or_default());
+        Ok(fields)
+    }
+
+    pub fn draft(&self, record: &RecordType) -> Result<Draft> {
+        Ok(Draft { key: self.key, links: self.links()?, fields: self.fields(record)? })
+    }
+}
+
+impl Draft {
+    pub fn link(&self, set: SetNo) -> Option<Link> {
+        self.links.iter().copied().find(|link| link.set == set)
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let mut links = Vec::with_capacity(16 * self.links.len());
+        for Link { set, owner, label } in &self.links {
+            put_number(&mut links, set.0.into());
+            put_key(&mut links, *owner);
+            put_number(&mut links, (label << 1 ^ label >> 63).cast_unsigned());
+        }
+        let row = row::encode(&self.fields);
+        let mut bytes = Vec::with_capacity(2 + links.len() + row.len());
+        put_number(&mut bytes, links.len() as u64);
+        bytes.extend(links);
+        bytes.extend(row);
+        bytes
+    }
+}
+
+impl Node {
+    /// The head of a chain with no members, which is not stored.
+    pub const EMPTY: Self = Self { prior: DbKey::SYSTEM, next: DbKey::SYSTEM };
+
+    pub fn key(owner: DbKey, member: DbKey) -> Vec<u8> {
+        [owner.to_bytes(), member.to_bytes()].concat()
+    }
+
+    pub fn encode(self) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(16);
+        put_key(&mut bytes, self.prior);
+        put_key(&mut bytes, self.next);
+        bytes
+    }
+
+    pub fn decode(mut bytes: &[u8]) -> Option<Self> {
+        Some(Self { prior: take_key(&mut bytes)?, next: take_key(&mut bytes)? })
+    }
+}
+
+/// The owner that an entry's key starts with.
+pub fn owner_in(entry_key: &[u8]) -> Option<DbKey> {
+    entry_key.first_chunk().copied().map(DbKey::from_bytes)
+}
+
+/// The least key after all that start with `prefix`, which starts with an owner.
+pub fn after(prefix: &[u8]) -> Vec<u8> {
+    key::after(prefix).unwrap_or_else(|| vec![0xff; koda_kernel::MAX_KEY_BYTES + 1])
+}
+
+/// The keys of entries, in a set that is no chain.
+impl SetType {
+    /// What those of one type of member start with.
+    pub fn prefix(&self, owner: DbKey, record: RecordNo) -> Vec<u8> {
+        let mut prefix = Vec::with_capacity(40);
+        prefix.extend(owner.to_bytes());
+        prefix.extend(self.is_calc.then(|| record.0.to_be_bytes()).into_iter().flatten());
+        prefix
+    }
+
+    /// What those of members with equal sort keys start with.
+    pub fn group(&self, owner: DbKey, record: RecordNo, fields: &[Value]) -> Vec<u8> {
+        let mut group = self.prefix(owner, record);
+        for part in self.member(record).iter().flat_map(|member| &member.key) {
+            part.class.push_key(&mut group, &fields[part.field], part.is_descending);
+        }
+        group
+    }
+
+    pub fn entry_key(&self, link: Link, record: RecordNo, fields: &[Value]) -> Vec<u8> {
+        let mut entry_key = self.group(link.owner, record, fields);
+        if !self.is_unique() {
+            key::push(&mut entry_key, &link.label.into(), key::Order::default());
+        }
+        entry_key
+    }
+}
+
+/// What an entry holds: the member's key, and a copy of it if it is clustered there.
+pub fn entry_record(member: DbKey, copy: &[u8]) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(10 + copy.len());
+    put_key(&mut bytes, member);
+    bytes.extend_from_slice(copy);
+    bytes
+}

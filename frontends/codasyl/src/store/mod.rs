@@ -1,0 +1,215 @@
+//! Records and sets in the kernel's tables.
+//!
+//! S1. A record lives in the table of its type and area, under its serial number. It lists its
+//!     links, so its owners are found with no search.
+//! S2. Each link has one entry in its set's table, whose key starts with the owner and can be worked
+//!     out from the record. So joining, leaving and stepping cost a few descents of one tree.
+//! S3. In most sets the entries are in the set's order: by sort key, and then by a label from a
+//!     sequence. A label is never changed and never used twice, so an old key still marks a gap.
+//! S4. `ORDER NEXT` and `PRIOR` insert between neighbours, where labels would have to grow or be
+//!     renumbered. Those sets are doubly linked rings, through a head that is stored unless it is alone.
+//! S5. The entry of a record that is clustered in the set also holds a copy of all its bytes. Every
+//!     write goes to both, so a lock on either keeps the record as it is.
+
+mod codec;
+mod links;
+mod scan;
+mod walk;
+
+use koda_kernel::{
+    Bytes, Compression, ErrorKind, Organization, Reader, RecordId, Sequence, Table, TableOptions,
+    Transaction,
+};
+
+pub use codec::{Draft, Link, Links, Node, Stored, after, entry_record, owner_in};
+pub use links::Gap;
+pub use scan::{Scanned, scan_records, scan_set};
+pub use walk::{Entry, Heading, Start, Walk};
+
+use crate::catalog::{self, CATALOG};
+use crate::schema::{Area, AreaNo, Model, RecordNo, RecordType, SetNo, SetType};
+use crate::{DbKey, Error, Result};
+
+const LABELS: &str = "codasyl.labels";
+
+/// The name of the kernel's storage area.
+pub fn area_name(area: &Area) -> String {
+    format!("codasyl.{}", area.name.to_ascii_lowercase())
+}
+
+pub fn record_table(record: &RecordType, area: &Area) -> String {
+    format!("codasyl:{}:{}", record.name, area.name)
+}
+
+pub fn set_table(set: &SetType) -> String {
+    format!("codasyl:{}", set.name)
+}
+
+/// Where a set's entries are kept.
+pub fn set_area<'a>(model: &'a Model, set: &SetType) -> &'a Area {
+    &model.areas[model.records[set.members[0].record].areas[0]]
+}
+
+/// One version of a schema, with its tables.
+#[derive(Debug)]
+pub struct Base {
+    pub model: Model,
+    pub version: i64,
+    pub catalog: Table,
+    /// By the record's number.
+    homes: Vec<Vec<(AreaNo, Table)>>,
+    /// By the set's number.
+    entries: Vec<Option<Table>>,
+    labels: Sequence,
+}
+
+impl Base {
+    pub fn open(reader: &Reader) -> Result<Option<Self>> {
+        let Some(catalog) = reader.table(CATALOG)? else { return Ok(None) };
+        let Some((version, model)) = catalog::read(reader, &catalog)? else { return Ok(None) };
+        let lost =
+            |name: &str| error!(Damaged, "the kernel has no {name:?}, which the schema needs");
+        let labels = reader.sequence(LABELS)?.ok_or_else(|| lost(LABELS))?;
+        let base = Self { model, version, catalog, homes: Vec::new(), entries: Vec::new(), labels };
+        base.with_tables(|name, _| reader.table(name)?.ok_or_else(|| lost(name))).map(Some)
+    }
+
+    /// Makes the tables that are missing.
+    pub fn create(txn: &mut Transaction, model: Model, version: i64) -> Result<Self> {
+        let (catalog, labels) = (txn.create_table(CATALOG)?, txn.create_sequence(LABELS)?);
+        let base = Self { model, version, catalog, homes: Vec::new(), entries: Vec::new(), labels };
+        base.with_tables(|name, options| match txn.table(name)? {
+            Some(table) => Ok(table),
+            None => Ok(txn.create_table_with(name, &options)?),
+        })
+    }
+
+    fn with_tables(
+        mut self,
+        mut table: impl FnMut(&str, TableOptions) -> Result<Table>,
+    ) -> Result<Self> {
+        let model = &self.model;
+        self.homes.resize(model.records.span(), Vec::new());
+        self.entries.resize(model.sets.span(), None);
+        for record in model.records.iter() {
+            for area in record.areas.iter().map(|no| &model.areas[*no]) {
+                let options = TableOptions::new()
+                    .organization(Organization::ByEntry)
+                    .compression(if record.is_compressed {
+                        Compression::Lz4
+                    } else {
+                        Compression::None
+                    })
+                    .area(&area_name(area));
+                let home = table(&record_table(record, area), options)?;
+                self.homes[usize::from(record.no.0)].push((area.no, home));
+            }
+        }
+        for set in model.sets.iter() {
+            let options = TableOptions::new().area(&area_name(set_area(model, set)));
+            self.entries[usize::from(set.no.0)] = Some(table(&set_table(set), options)?);
+        }
+        Ok(self)
+    }
+
+    /// The tables of a record type, one for each of its areas.
+    pub fn homes(&self, record: RecordNo) -> &[(AreaNo, Table)] {
+        self.homes.get(usize::from(record.0)).map_or(&[], Vec::as_slice)
+    }
+
+    #[inline]
+    pub fn home(&self, key: DbKey) -> Option<&Table> {
+        self.homes(key.record()).iter().find(|(area, _)| *area == key.area()).map(|home| &home.1)
+    }
+
+    #[inline]
+    pub fn entries(&self, set: SetNo) -> &Table {
+        self.entries[usize::from(set.0)].as_ref().expect("every set of the schema has a table")
+    }
+
+    /// The type of a record that has been read, or of the key that it is to have.
+    #[inline]
+    pub fn type_of(&self, key: DbKey) -> &RecordType {
+        &self.model.records[key.record()]
+    }
+
+    /// The set that a stored link is in.
+    pub fn set_of(&self, link: Link, member: DbKey) -> Result<&SetType> {
+        let set = self.model.sets.get(link.set).filter(|set| set.member(member.record()).is_some());
+        set.ok_or_else(|| error!(Damaged, "record {member} is linked to a set that is not its own"))
+    }
+
+    #[inline]
+    pub fn read(&self, reader: &Reader, key: DbKey) -> Result<Option<Stored>> {
+        self.read_with(key, |home, id| reader.get(home, id))
+    }
+
+    pub fn read_for_update(&self, txn: &Transaction, key: DbKey) -> Result<Option<Stored>> {
+        self.read_with(key, |home, id| txn.get_for_update(home, id))
+    }
+
+    #[inline]
+    fn read_with(
+        &self,
+        key: DbKey,
+        get: impl FnOnce(&Table, RecordId) -> koda_kernel::Result<Option<Bytes>>,
+    ) -> Result<Option<Stored>> {
+        let Some(home) = self.home(key) else { return Ok(None) };
+        Ok(get(home, RecordId::new(key.serial()))?.map(|bytes| Stored { key, bytes }))
+    }
+
+    /// Reads a record that a set or an indicator names, and that must therefore be there.
+    #[inline]
+    pub fn follow(&self, reader: &Reader, key: DbKey) -> Result<Stored> {
+        self.read(reader, key)?.ok_or_else(|| missing(key))
+    }
+
+    /// Like [`follow`](Self::follow), for a record that is about to change.
+    pub fn draft(&self, txn: &Transaction, key: DbKey) -> Result<Draft> {
+        self.follow_for_update(txn, key)?.draft(self.type_of(key))
+    }
+
+    pub fn follow_for_update(&self, txn: &Transaction, key: DbKey) -> Result<Stored> {
+        self.read_for_update(txn, key)?.ok_or_else(|| missing(key))
+    }
+
+    /// Writes a record and its copy (S5). A new one gets its key.
+    pub fn save(&self, txn: &mut Transaction, draft: &mut Draft) -> Result<Stored> {
+        let (home, bytes) =
+            (self.home(draft.key).ok_or_else(|| missing(draft.key))?, draft.encode());
+        let record = self.type_of(draft.key);
+        if draft.key.serial() == 0 {
+            let key = draft.key.with_serial(txn.append(home, &bytes)?.get());
+            draft.key =
+                key.ok_or_else(|| error!(Refused, "{} has used up its keys", record.name))?;
+        } else {
+            txn.put(home, RecordId::new(draft.key.serial()), &bytes)?;
+        }
+        if let Some(link) = record.cluster.and_then(|set| draft.link(set)) {
+            let entry_key = self.model.sets[link.set].entry_key(link, record.no, &draft.fields);
+            txn.put(self.entries(link.set), entry_key, entry_record(draft.key, &bytes))?;
+        }
+        Ok(Stored { key: draft.key, bytes: bytes.into() })
+    }
+
+    /// Deletes a record that has left all of its sets.
+    pub fn delete(&self, txn: &mut Transaction, key: DbKey) -> Result<()> {
+        let home = self.home(key).ok_or_else(|| missing(key))?;
+        Ok(txn.delete(home, RecordId::new(key.serial())).map(drop)?)
+    }
+}
+
+/// A row of the table of one type in one area, whose keys come after `start`.
+pub fn stored_in(start: DbKey, id: &[u8], bytes: Bytes) -> Result<Stored> {
+    let serial = RecordId::from_key(id).map(RecordId::get).filter(|serial| *serial > 0);
+    let key = serial.and_then(|serial| start.with_serial(serial));
+    Ok(Stored { key: key.ok_or_else(|| codec::unreadable(start))?, bytes })
+}
+
+pub fn missing(key: DbKey) -> Error {
+    error!(Damaged, "record {key} is missing, though a set leads to it")
+}
+
+pub fn is_missing_table(error: &Error) -> bool {
+    error.kernel_kind() == Some(ErrorKind::NotFound)
+}

@@ -1,0 +1,247 @@
+//! Walking one occurrence of a set. A walk borrows its reader a step at a time.
+
+use std::ops::Range;
+
+use bytes::Buf;
+use koda_kernel::{Bytes, Cursor, Reader};
+
+use super::codec::take_key;
+use super::links::broken;
+use super::{Base, Gap, Stored, after};
+use crate::schema::SetType;
+use crate::{DbKey, Error, Result};
+
+/// How many bytes of entries [`Base::walk_all`] holds at once, roughly.
+const CHUNK_BYTES: usize = 64 << 10;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Heading {
+    Forward,
+    Backward,
+}
+
+/// Where a walk starts. It does not visit that place.
+#[derive(Clone, Copy, Debug)]
+pub enum Start<'a> {
+    /// Before the first member, or after the last.
+    Owner,
+    Member(&'a Stored),
+    Gap(&'a Gap),
+}
+
+/// A member that a walk has come to.
+#[derive(Debug)]
+pub struct Entry {
+    pub member: DbKey,
+    /// Empty unless it is clustered here.
+    copy: Bytes,
+}
+
+#[derive(Debug)]
+pub struct Walk<'a> {
+    base: &'a Base,
+    set: &'a SetType,
+    owner: DbKey,
+    heading: Heading,
+    way: Way,
+}
+
+#[derive(Debug)]
+enum Way {
+    Cursor(Box<Cursor>),
+    /// Entries that were read together, each after its length, and the key that the rest start at.
+    Chunks {
+        chunk: Bytes,
+        rest: Option<Vec<u8>>,
+    },
+    Chain {
+        start: DbKey,
+        behind: DbKey,
+        ahead: DbKey,
+    },
+}
+
+impl Base {
+    /// Reads ahead, and so suits a walk of the whole occurrence.
+    #[inline]
+    pub fn walk_all<'a>(
+        &'a self,
+        reader: &Reader,
+        set: &'a SetType,
+        owner: DbKey,
+    ) -> Result<Walk<'a>> {
+        if set.is_chain() {
+            return self.walk(reader, set, owner, Start::Owner, Heading::Forward, None);
+        }
+        let (chunk, rest) = self.read_chunk(reader, set, owner, &owner.to_bytes())?;
+        Ok(Walk {
+            base: self,
+            set,
+            owner,
+            heading: Heading::Forward,
+            way: Way::Chunks { chunk, rest },
+        })
+    }
+
+    /// Reads, and locks, little more than it visits. `keys` confines it, unless the set is a chain.
+    pub fn walk<'a>(
+        &'a self,
+        reader: &Reader,
+        set: &'a SetType,
+        owner: DbKey,
+        start: Start<'_>,
+        heading: Heading,
+        keys: Option<Range<Vec<u8>>>,
+    ) -> Result<Walk<'a>> {
+        let is_forward = heading == Heading::Forward;
+        let way = if set.is_chain() {
+            let at = match start {
+                Start::Member(member) => member.key,
+                Start::Gap(Gap::After(prior)) => *prior,
+                Start::Owner | Start::Gap(Gap::Before(_)) => DbKey::SYSTEM,
+            };
+            let node = self.node(reader, set, owner, at)?;
+            let (behind, ahead) = match start {
+                _ if is_forward => (at, node.next),
+                Start::Gap(_) => (node.next, at),
+                _ => (at, node.prior),
+            };
+            Way::Chain { start: behind, behind, ahead }
+        } else {
+            let mut keys =
+                keys.unwrap_or_else(|| owner.to_bytes().into()..after(&owner.to_bytes()));
+            let edge = match start {
+                Start::Member(member) => {
+                    let mut edge = self.entry_key_of(set, member)?;
+                    edge.extend(is_forward.then_some(0));
+                    Some(edge)
+                }
+                Start::Gap(Gap::Before(key)) => Some(key.clone()),
+                Start::Owner | Start::Gap(Gap::After(_)) => None,
+            };
+            match edge {
+                Some(edge) if is_forward => keys.start = keys.start.max(edge),
+                Some(edge) => keys.end = keys.end.min(edge),
+                None => {}
+            }
+            Way::Cursor(self.entries(set.no).cursor(keys).into())
+        };
+        Ok(Walk { base: self, set, owner, heading, way })
+    }
+
+    fn entry_key_of(&self, set: &SetType, member: &Stored) -> Result<Vec<u8>> {
+        let link = member.link(set.no)?.ok_or_else(|| broken(set, member.key))?;
+        let record = self.type_of(member.key);
+        let has_key = set.member(record.no).is_some_and(|member| !member.key.is_empty());
+        let fields = if has_key { member.fields(record)? } else { Vec::new() };
+        Ok(set.entry_key(link, record.no, &fields))
+    }
+
+    #[inline]
+    fn read_chunk(
+        &self,
+        reader: &Reader,
+        set: &SetType,
+        owner: DbKey,
+        start: &[u8],
+    ) -> Result<(Bytes, Option<Vec<u8>>)> {
+        enum Stop {
+            Full(Vec<u8>),
+            Failed(koda_kernel::Error),
+        }
+        impl From<koda_kernel::Error> for Stop {
+            fn from(cause: koda_kernel::Error) -> Self {
+                Self::Failed(cause)
+            }
+        }
+        let (mut chunk, end) = (Vec::new(), after(&owner.to_bytes()));
+        let outcome = reader.for_each(self.entries(set.no), start..&end[..], |key, entry| {
+            if chunk.len() >= CHUNK_BYTES {
+                return Err(Stop::Full(key.to_vec()));
+            } else if chunk.is_empty() {
+                chunk.reserve(512);
+            }
+            chunk.extend((entry.len() as u32).to_le_bytes());
+            chunk.extend_from_slice(entry);
+            Ok(())
+        });
+        match outcome {
+            Ok(()) => Ok((chunk.into(), None)),
+            Err(Stop::Full(key)) => Ok((chunk.into(), Some(key))),
+            Err(Stop::Failed(cause)) => Err(cause.into()),
+        }
+    }
+
+    /// The record that an entry stands for.
+    #[inline]
+    pub fn member(&self, reader: &Reader, entry: Entry) -> Result<Stored> {
+        match entry.copy.is_empty() {
+            true => self.follow(reader, entry.member),
+            false => Ok(Stored { key: entry.member, bytes: entry.copy }),
+        }
+    }
+}
+
+impl Walk<'_> {
+    /// Makes it lock entries as for update, so that two who will write the same copy take turns.
+    pub fn for_update(self) -> Self {
+        match self.way {
+            Way::Cursor(cursor) => Self { way: Way::Cursor(cursor.for_update().into()), ..self },
+            _ => self,
+        }
+    }
+
+    /// The next member, which is of one of the set's types.
+    #[inline]
+    pub fn step(&mut self, reader: &Reader) -> Result<Option<Entry>> {
+        let Self { base, set, owner, heading, .. } = *self;
+        let entry = match &mut self.way {
+            Way::Cursor(cursor) => {
+                let row = match heading {
+                    Heading::Forward => cursor.next(reader)?,
+                    Heading::Backward => cursor.prev(reader)?,
+                };
+                let Some((_, bytes)) = row else { return Ok(None) };
+                Entry::decode(bytes)
+            }
+            Way::Chunks { chunk, rest } => {
+                if let Some(start) = rest.take_if(|_| chunk.is_empty()) {
+                    (*chunk, *rest) = base.read_chunk(reader, set, owner, &start)?;
+                }
+                let Some(length) = chunk.first_chunk().copied() else { return Ok(None) };
+                let mut bytes = chunk.split_to(4 + u32::from_le_bytes(length) as usize);
+                bytes.advance(4);
+                Entry::decode(bytes)
+            }
+            Way::Chain { ahead: DbKey::SYSTEM, .. } => return Ok(None),
+            Way::Chain { start, behind, ahead } => {
+                let (member, node) = (*ahead, base.node(reader, set, owner, *ahead)?);
+                let (back, on) = match heading {
+                    Heading::Forward => (node.prior, node.next),
+                    Heading::Backward => (node.next, node.prior),
+                };
+                // These two tests keep a damaged chain from being walked for ever.
+                let is_sound = back == *behind && member != *start;
+                (*behind, *ahead) = (member, on);
+                is_sound.then(|| Entry { member, copy: Bytes::new() })
+            }
+        };
+        let is_own = |entry: &Entry| set.member(entry.member.record()).is_some();
+        entry.filter(is_own).map(Some).ok_or_else(|| self.broken())
+    }
+
+    #[cold]
+    fn broken(&self) -> Error {
+        broken(self.set, self.owner)
+    }
+}
+
+impl Entry {
+    #[inline]
+    pub fn decode(mut bytes: Bytes) -> Option<Self> {
+        let mut rest = &bytes[..];
+        let member = take_key(&mut rest)?;
+        bytes.advance(bytes.len() - rest.len());
+        Some(Self { member, copy: bytes })
+    }
+}

@@ -1,0 +1,150 @@
+//! Reading by database key, with no currency and no work area.
+
+use std::fmt;
+use std::iter::FusedIterator;
+
+use koda_values::FromValue;
+
+use super::transaction::Work;
+use super::work_area::read_as;
+use super::{Access, RunUnit};
+use crate::schema::{RecordNo, SetType, View};
+use crate::store::{Stored, Walk};
+use crate::syntax::ItemName;
+use crate::{DbKey, Result};
+
+/// A record that has been read, without moving any indicator.
+#[derive(Clone)]
+pub struct Record<'a> {
+    unit: &'a RunUnit,
+    view: &'a View,
+    stored: Stored,
+}
+
+/// The members of one occurrence in the set's order, from [`RunUnit::members`]. It ends after an error.
+#[must_use = "it reads little until it is iterated"]
+pub struct Members<'a> {
+    unit: &'a RunUnit,
+    work: &'a Work,
+    walk: Option<Walk<'a>>,
+}
+
+/// Browsing. These borrow the run unit, so they nest to any depth. They lock as `FIND` does.
+impl RunUnit {
+    /// The record with this key.
+    #[inline]
+    pub fn record(&self, key: DbKey) -> Result<Record<'_>> {
+        let stored = self.read(key, Access::Retrieval)?;
+        Ok(Record { unit: self, view: self.view_of(key)?, stored })
+    }
+
+    /// The members that `owner` has in a set. For a set that `SYSTEM` owns, give [`DbKey::SYSTEM`].
+    #[inline]
+    pub fn members(&self, set: &str, owner: DbKey) -> Result<Members<'_>> {
+        let (set, work) = (self.set_named(set)?, self.work()?);
+        if set.owner != (owner != DbKey::SYSTEM).then(|| owner.record()) {
+            let name = self.base.model.owner_of(set);
+            bail!(NotOwnerType, "{} is owned by {name}, which {owner} is not", set.name);
+        }
+        self.check_members_ready(work, set, |_| true, Access::Retrieval)?;
+        Ok(Members { unit: self, work, walk: Some(self.base.walk_all(work.reader(), set, owner)?) })
+    }
+
+    /// Before a walk, some area that could hold a wanted member must be ready.
+    #[inline]
+    pub(super) fn check_members_ready(
+        &self,
+        work: &Work,
+        set: &SetType,
+        wants: impl Fn(RecordNo) -> bool,
+        access: Access,
+    ) -> Result<()> {
+        let mut outcome = Ok(());
+        for member in set.members.iter().filter(|member| wants(member.record)) {
+            for area in &self.base.model.records[member.record].areas {
+                outcome = work.readiness.check(&self.view, *area, access);
+                if outcome.is_ok() {
+                    return outcome;
+                }
+            }
+        }
+        outcome
+    }
+}
+
+impl<'a> Record<'a> {
+    /// Its database key.
+    #[inline]
+    pub fn key(&self) -> DbKey {
+        self.stored.key
+    }
+
+    /// The name of its type.
+    pub fn name(&self) -> &'a str {
+        &self.view.name
+    }
+
+    /// An item's value, as from [`RunUnit::item`].
+    #[inline]
+    pub fn get<T: for<'v> FromValue<'v>>(&self, item: &str) -> Result<T> {
+        let name = ItemName::parse(item)?;
+        let item = self.view.item(&name)?;
+        let field = item.field(name.subscript)?;
+        let value = self.stored.field(self.unit.base.type_of(self.key()), field)?;
+        read_as(item, &self.view.shown_value(item, field, value)?)
+    }
+
+    /// The key of its owner in a set, unless it is not in that set. This reads nothing more.
+    #[inline]
+    pub fn owner(&self, set: &str) -> Result<Option<DbKey>> {
+        Ok(self.stored.link(self.unit.view.sets.find(set)?)?.map(|link| link.owner))
+    }
+
+    /// Its members in a set that it owns.
+    #[inline]
+    pub fn members(&self, set: &str) -> Result<Members<'a>> {
+        self.unit.members(set, self.key())
+    }
+}
+
+impl<'a> Members<'a> {
+    #[inline]
+    fn step(&mut self) -> Result<Option<Record<'a>>> {
+        let (unit, reader) = (self.unit, self.work.reader());
+        let Some(walk) = &mut self.walk else { return Ok(None) };
+        while let Some(entry) = walk.step(reader)? {
+            if let Some(view) = unit.view.records.get(entry.member.record()) {
+                self.work.readiness.check(&unit.view, entry.member.area(), Access::Retrieval)?;
+                return Ok(Some(Record { unit, view, stored: unit.base.member(reader, entry)? }));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl<'a> Iterator for Members<'a> {
+    type Item = Result<Record<'a>>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let member = self.step().transpose();
+        if !matches!(member, Some(Ok(_))) {
+            self.walk = None;
+        }
+        member
+    }
+}
+
+impl FusedIterator for Members<'_> {}
+
+impl fmt::Debug for Record<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple(self.name()).field(&self.key()).finish()
+    }
+}
+
+impl fmt::Debug for Members<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Members").finish_non_exhaustive()
+    }
+}
