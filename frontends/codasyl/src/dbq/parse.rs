@@ -243,7 +243,7 @@ impl<'a> Parser<'a> {
         find.record = self.word_unless(SEARCH_CLAUSES)?;
         find.within = self.after("WITHIN", "a set or a realm")?;
         if self.eat("USING") {
-            find.using = self.items()?.into();
+            find.using = self.items()?;
         } else if self.eat("WHERE") {
             find.condition = Some(self.span(Self::condition)?);
         }

@@ -1,7 +1,5 @@
 //! What a caller asks of the verbs.
 
-use smallvec::SmallVec;
-
 use crate::DbKey;
 
 /// A place that holds a database key.
@@ -31,7 +29,7 @@ pub struct Find<'a> {
     pub(crate) target: Target<'a>,
     pub(crate) record: Option<&'a str>,
     pub(crate) within: Option<&'a str>,
-    pub(crate) using: SmallVec<[&'a str; 2]>,
+    pub(crate) using: Vec<&'a str>,
     pub(crate) condition: Option<&'a str>,
     pub(crate) for_update: bool,
 }
@@ -50,7 +48,7 @@ pub(crate) enum Target<'a> {
 
 impl<'a> Find<'a> {
     pub(crate) fn of(target: Target<'a>) -> Self {
-        let using = SmallVec::new();
+        let using = Vec::new();
         Self { target, record: None, within: None, using, condition: None, for_update: false }
     }
 
@@ -142,7 +140,7 @@ pub struct Retain<'a> {
     pub(crate) realm: bool,
     pub(crate) record: bool,
     pub(crate) all_sets: bool,
-    pub(crate) sets: SmallVec<[&'a str; 2]>,
+    pub(crate) sets: Vec<&'a str>,
 }
 
 impl<'a> Retain<'a> {
