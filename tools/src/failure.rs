@@ -102,6 +102,18 @@ impl From<koda_sql::Error> for Failure {
     }
 }
 
+impl From<koda_codasyl::Error> for Failure {
+    fn from(error: koda_codasyl::Error) -> Self {
+        // A mistake of syntax is shown in its line, below the message.
+        let message = Vec::from_iter(error.to_string().lines().map(printable)).join("\n");
+        match error.kernel_kind() {
+            Some(kind) => Self::of_kind(kind, message),
+            None if error.status() == koda_codasyl::Status::Damaged => Self::Damage(message),
+            None => Self::Failed(message),
+        }
+    }
+}
+
 impl From<std::io::Error> for Failure {
     fn from(cause: std::io::Error) -> Self {
         Self::Failed(cause.to_string())

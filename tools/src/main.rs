@@ -4,6 +4,7 @@ mod archiver;
 mod commands;
 mod console;
 mod delimited;
+mod editor;
 mod failure;
 mod faults;
 mod format;
@@ -44,6 +45,16 @@ enum Verb {
     Sql(commands::sql::Sql),
     /// Import a CSV or TSV file into a SQL table, in one transaction
     Import(commands::import::Import),
+    /// Compile a CODASYL schema into a database, or change the one that it has
+    Ddl(commands::codasyl::Ddl),
+    /// Run CODASYL verbs from a script or a shell
+    Dbq(commands::codasyl::Dbq),
+    /// Print the CODASYL schema, or draw its Bachman diagram
+    Schema(commands::codasyl::Schema),
+    /// Store CODASYL records and their links from CSV files, in one transaction
+    Store(commands::codasyl::Store),
+    /// Write every CODASYL record type and set as a CSV file
+    Unload(commands::codasyl::Unload),
     /// Load a dump from db_dump, mdb_dump or koda dump, in one transaction
     Load(load::Load),
     /// Write tables as text for db_load, mdb_load or koda load
@@ -99,6 +110,11 @@ impl Verb {
         match self {
             Self::Sql(verb) => verb.run(out),
             Self::Import(verb) => verb.run(out),
+            Self::Ddl(verb) => verb.run(out),
+            Self::Dbq(verb) => verb.run(out),
+            Self::Schema(verb) => verb.run(out),
+            Self::Store(verb) => verb.run(out),
+            Self::Unload(verb) => verb.run(out),
             Self::Load(verb) => verb.run(out),
             Self::Dump(verb) => verb.run(out),
             Self::Get(verb) => verb.run(out),

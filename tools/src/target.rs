@@ -189,8 +189,13 @@ impl Target {
         &self,
         body: impl FnOnce(&Database, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
+        self.open(|db| run(db, body))
+    }
+
+    /// Runs `body` on a database that must exist.
+    pub fn open<T>(&self, body: impl FnOnce(&Database) -> Result<T>) -> Result<T> {
         let db = self.open_to_write()?.map_err(owner::refusal)?;
-        let outcome = run(&db, body);
+        let outcome = body(&db);
         close(db, outcome)
     }
 

@@ -5,6 +5,7 @@ pub mod archive;
 pub mod backup;
 pub mod changes;
 pub mod checkpoint;
+pub mod codasyl;
 pub mod compact;
 pub mod dump;
 pub mod import;

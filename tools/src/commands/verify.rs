@@ -68,9 +68,11 @@ impl Verify {
             let storage = db.verify(task)?;
             // Rows cannot be compared until their pages can be read.
             let sql = storage.faults.is_empty().then(|| koda_sql::verify(db)).transpose()?;
-            Ok((storage, sql.unwrap_or_default()))
+            let sets = storage.faults.is_empty().then(|| koda_codasyl::verify(db)).transpose()?;
+            Ok((storage, sql.unwrap_or_default(), sets.unwrap_or_default()))
         };
-        let (checked, sql) = match self.target.if_it_opens(Access::Read, check)?.map_err(Shut) {
+        let (checked, sql, sets) = match self.target.if_it_opens(Access::Read, check)?.map_err(Shut)
+        {
             Ok(checked) => checked,
             Err(shut) => {
                 let (faults, verdict) = (vec![shut.fault()], shut.remedies(path));
@@ -79,7 +81,8 @@ impl Verify {
         };
         let Verification { faults, pages, journal_bytes, unaccounted_areas, .. } = checked;
         let json = json!({"pages": pages, "journal_bytes": journal_bytes, "unaccounted_areas": unaccounted_areas,
-            "sql": {"tables": sql.tables, "indexes": sql.indexes, "rows": sql.rows}});
+            "sql": {"tables": sql.tables, "indexes": sql.indexes, "rows": sql.rows},
+            "codasyl": {"sets": sets.sets, "links": sets.links, "records": sets.records}});
         let read =
             format!("{}, and {} of journal", counted(pages, "page"), ByteSize(journal_bytes));
         let mut lines = vec![("checked", read)];
@@ -88,6 +91,11 @@ impl Verify {
             let indexes = if sql.indexes == 1 { "index" } else { "indexes" };
             lines.push(("compared", format!("{} {indexes} with {rows} of {tables}", sql.indexes)));
         }
+        if sets.sets + sets.records > 0 {
+            let (links, records) = (counted(sets.links, "link"), counted(sets.records, "record"));
+            let sets = counted(sets.sets, "CODASYL set");
+            lines.push(("compared", format!("{links} of {sets} with {records}")));
+        }
         let unchecked = |area| ("not checked", format!("whether area {area:?} has leaked pages"));
         lines.extend(unaccounted_areas.iter().map(unchecked));
         let mut faults = Fault::all(faults);
@@ -95,6 +103,7 @@ impl Verify {
         let remedies = faults::remedies(path, &faults, &for_pages);
         // These name their own remedy.
         faults.extend(sql.faults.iter().map(|what| Fault::unplaced(printable(what))));
+        faults.extend(sets.faults.iter().map(|what| Fault::unplaced(printable(what))));
         let verdict = format!("found {}{remedies}", counted(faults.len() as u64, "fault"));
         Ok(Findings { json, lines, faults, verdict })
     }

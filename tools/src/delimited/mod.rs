@@ -4,6 +4,7 @@
 mod header;
 mod records;
 mod separator;
+mod writing;
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Seek};
@@ -11,6 +12,7 @@ use std::io::{BufRead, BufReader, Read, Seek};
 use encoding_rs::{Encoding, UTF_8};
 
 pub use header::is_figure;
+pub use writing::csv_field;
 
 use records::{Dialect, Field, Record, Records, bad_line};
 

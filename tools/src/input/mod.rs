@@ -5,12 +5,12 @@ mod encoding;
 mod line_ends;
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
 pub use decoder::decoded;
 pub use encoding::{Choice, guess_encoding, marked_encoding};
-pub use line_ends::LineFeeds;
+use line_ends::LineFeeds;
 
 use crate::failure::{Failure, Result};
 
@@ -29,6 +29,15 @@ impl Input {
             None => Self { name: "standard input".into(), bytes: Box::new(io::stdin().lock()) },
         })
     }
+}
+
+/// Statements to run, as UTF-8 with line feeds.
+pub fn script(mut bytes: impl Read, choice: Choice) -> Result<impl BufRead> {
+    let mut start = Vec::new();
+    bytes.by_ref().take(5).read_to_end(&mut start)?;
+    let encoding = marked_encoding(&start)?.or(choice.encoding).unwrap_or(encoding_rs::UTF_8);
+    let text = decoded(io::Cursor::new(start).chain(bytes), encoding);
+    Ok(BufReader::new(LineFeeds::new(text)))
 }
 
 pub fn is_standard_input(path: &Path) -> bool {

@@ -8,6 +8,7 @@ mod areas;
 mod background;
 mod backup;
 mod changes;
+mod codasyl;
 mod common;
 mod damage;
 mod dump;

@@ -1,7 +1,7 @@
 //! `koda import`. It reads the file twice: to check it and find its types, and then to store it.
 
 mod columns;
-mod reading;
+pub mod reading;
 mod survey;
 
 use std::path::PathBuf;

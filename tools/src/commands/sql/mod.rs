@@ -5,14 +5,12 @@ mod print;
 mod runner;
 mod shell;
 
-use std::io::{self, BufRead, BufReader, IsTerminal, Read};
+use std::io::{self, IsTerminal};
 use std::path::PathBuf;
-
-use encoding_rs::UTF_8;
 
 use crate::console::Output;
 use crate::failure::Result;
-use crate::input::{self, Input, LineFeeds};
+use crate::input::{self, Input};
 use crate::target::Target;
 use runner::Runner;
 
@@ -43,7 +41,7 @@ impl Sql {
             return self.with_runner(out, shell::converse);
         }
         let Input { name, bytes } = Input::open(self.file.as_deref())?;
-        let script = self.decode(bytes).map_err(|failure| failure.at(&name))?;
+        let script = input::script(bytes, self.choice).map_err(|failure| failure.at(&name))?;
         self.with_runner(out, |runner| {
             runner.run_script(script).map_err(|failure| failure.at(&name))
         })
@@ -62,13 +60,5 @@ impl Sql {
                     || db.areas().len() > 1
             },
         )
-    }
-
-    fn decode(&self, mut bytes: impl Read) -> Result<impl BufRead> {
-        let mut start = Vec::new();
-        bytes.by_ref().take(5).read_to_end(&mut start)?;
-        let encoding = input::marked_encoding(&start)?.or(self.choice.encoding).unwrap_or(UTF_8);
-        let text = input::decoded(io::Cursor::new(start).chain(bytes), encoding);
-        Ok(BufReader::new(LineFeeds::new(text)))
     }
 }

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use koda_sql::{Rows, Type, Value};
 
 use crate::console::Output;
+use crate::delimited::csv_field;
 use crate::failure::{Failure, Result};
 use crate::grid::grid;
 use crate::text::{counted, printable};
@@ -85,15 +86,8 @@ impl Style {
 
     fn print_csv(self, out: &mut Output, values: &[Value]) -> Result {
         for (place, value) in values.iter().enumerate() {
-            let text = match value {
-                Value::Text(text) if self.escape_formulas && is_formula(text) => format!("'{text}"),
-                other => text_of(other),
-            };
-            // Alone on a line, `\.` would end a COPY.
-            match text.contains([',', '"', '\r', '\n']) || text == r"\." {
-                true => write!(out, "\"{}\"", text.replace('"', "\"\""))?,
-                false => out.write(text.as_bytes())?,
-            }
+            let escapes = self.escape_formulas && matches!(value, Value::Text(_));
+            out.write(csv_field(&text_of(value), escapes).as_bytes())?;
             out.write(if place + 1 == values.len() { b"\n" } else { b"," })?;
         }
         Ok(())
@@ -102,11 +96,6 @@ impl Style {
 
 fn text_of(value: &Value) -> String {
     if value.is_null() { String::new() } else { value.to_string() }
-}
-
-fn is_formula(text: &str) -> bool {
-    text.starts_with(['\t', '\r', '\n'])
-        || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
 }
 
 fn print_table(

@@ -4,16 +4,13 @@ use std::thread;
 
 use koda_sql::{Script, TransactionStatus};
 use rustyline::error::ReadlineError;
-use rustyline::{Config, DefaultEditor};
 use signal_hook::consts::SIGINT;
 use signal_hook::iterator::Signals;
 
 use super::runner::Runner;
 use crate::console;
+use crate::editor::Editor;
 use crate::failure::{Failure, Result};
-
-const HISTORY_FILE: &str = ".koda_history";
-const HISTORY_ENTRIES: usize = 1000;
 
 pub fn converse(runner: &mut Runner<'_>) -> Result {
     let (mut signals, canceller) = (Signals::new([SIGINT])?, runner.session.canceller());
@@ -32,22 +29,12 @@ pub fn converse(runner: &mut Runner<'_>) -> Result {
 }
 
 fn read_and_run(runner: &mut Runner<'_>) -> Result {
-    let config = Config::builder().max_history_size(HISTORY_ENTRIES)?.build();
-    let mut editor = DefaultEditor::with_config(config)?;
-    let mut history = std::env::home_dir().map(|home| home.join(HISTORY_FILE));
-    // There is none at first.
-    history.iter().for_each(|path| drop(editor.load_history(path)));
+    let mut editor = Editor::new(".koda_history")?;
     console::say(r"End a statement with a semicolon. \? gives help, and \q quits.");
     while !runner.has_quit
         && let Some(text) = read_entry(&mut editor, runner.session.status())?
     {
-        editor.add_history_entry(text.trim())?;
-        if let Some(path) = &history
-            && let Err(cause) = editor.append_history(path)
-        {
-            console::warn(format_args!("cannot keep the history in {}: {cause}", path.display()));
-            history = None;
-        }
+        editor.remember(&text)?;
         match runner.run(text.as_bytes()) {
             Err(Failure::ClosedPipe) => break,
             Err(failure) => drop(failure.report()),
@@ -58,7 +45,7 @@ fn read_and_run(runner: &mut Runner<'_>) -> Result {
 }
 
 /// Lines up to the end of a statement, or nothing at the end of the input.
-fn read_entry(editor: &mut DefaultEditor, status: TransactionStatus) -> Result<Option<String>> {
+fn read_entry(editor: &mut Editor, status: TransactionStatus) -> Result<Option<String>> {
     let state = match status {
         TransactionStatus::Idle => "",
         TransactionStatus::Open => "*",
@@ -79,11 +66,5 @@ fn read_entry(editor: &mut DefaultEditor, status: TransactionStatus) -> Result<O
             Err(ReadlineError::Eof) => return Ok(None),
             Err(cause) => return Err(cause.into()),
         }
-    }
-}
-
-impl From<ReadlineError> for Failure {
-    fn from(cause: ReadlineError) -> Self {
-        Self::Failed(format!("cannot read from the terminal: {cause}"))
     }
 }
