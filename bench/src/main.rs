@@ -47,6 +47,8 @@ enum Command {
     Store(store::Args),
     /// Run a dozen SQL reports on the Chinook database beside SQLite, and compare answers and times
     Chinook(chinook::Args),
+    /// Explode a bill of materials through CODASYL sets beside SQLite, and store into large sets
+    Bom(commands::bom::Args),
     /// Commit, roll back and recover one transaction that is larger than the cache
     Large(large::Args),
     /// Kill a busy database again and again, and check that nothing acknowledged is lost
@@ -75,6 +77,7 @@ fn main() -> ExitCode {
         Some(Command::Paper(args)) => paper::execute(&args),
         Some(Command::Store(args)) => store::execute(&args),
         Some(Command::Chinook(args)) => chinook::execute(&args),
+        Some(Command::Bom(args)) => commands::bom::execute(&args),
         Some(Command::Large(args)) => large::execute(&args),
         Some(Command::Soak(args)) => soak::execute(&args),
         Some(Command::Online(args)) => online::execute(&args),

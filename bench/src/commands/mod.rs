@@ -1,5 +1,6 @@
 //! One module for each command.
 
+pub mod bom;
 pub mod check;
 pub mod chinook;
 pub mod compare;

@@ -209,3 +209,14 @@ impl Contender {
         Ok(if self.style == Style::Batched { Box::new(Batched::new(engine)?) } else { engine })
     }
 }
+
+/// SQLite at its best for one connection that mostly reads.
+#[cfg(feature = "sqlite")]
+pub fn sqlite_alone(path: &std::path::Path) -> anyhow::Result<rusqlite::Connection> {
+    let db = rusqlite::Connection::open(path)?;
+    db.execute_batch(
+        "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; \
+         PRAGMA cache_size = -1048576; PRAGMA temp_store = MEMORY",
+    )?;
+    Ok(db)
+}

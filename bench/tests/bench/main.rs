@@ -1,5 +1,6 @@
 //! The `koda-bench` command, run as users run it.
 
+mod bom;
 mod check;
 mod commits;
 mod common;

@@ -82,11 +82,7 @@ pub struct Sqlite(rusqlite::Connection);
 impl Sqlite {
     pub fn load(folder: &Path, dir: &Path) -> Result<Self> {
         const SCRIPT: &str = "Chinook_Sqlite.sql";
-        let db = rusqlite::Connection::open(dir.join("chinook.sqlite"))?;
-        db.execute_batch(
-            "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; \
-             PRAGMA cache_size = -1048576; PRAGMA temp_store = MEMORY",
-        )?;
+        let db = crate::peers::sqlite_alone(&dir.join("chinook.sqlite"))?;
         db.execute_batch(&script(folder, SCRIPT)?).context(SCRIPT)?;
         db.execute_batch("ANALYZE; PRAGMA wal_checkpoint(TRUNCATE)")?;
         Ok(Self(db))
