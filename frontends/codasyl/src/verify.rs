@@ -61,7 +61,8 @@ struct Audit {
     found: Verification,
     hasher: RandomState,
     expected: BTreeMap<SetNo, Digest>,
-    owners: Vec<DbKey>,
+    /// Those that are marked as having had members.
+    owners: Vec<(SetNo, DbKey)>,
 }
 
 impl Audit {
@@ -81,7 +82,7 @@ impl Audit {
         for record in model.records.iter() {
             let scanned = scan_records(snapshot, model, record, |stored| {
                 self.found.records += 1;
-                self.owners.extend((!record.owns.is_empty()).then_some(stored.key));
+
                 let checked = self.check_record(model, record, &stored).map_err(|error| {
                     let subject = format_args!("{} {}", record.name, stored.key);
                     error.about(subject).with_status(Status::Damaged)
@@ -101,6 +102,7 @@ impl Audit {
 
     fn check_record(&mut self, model: &Model, record: &RecordType, stored: &Stored) -> Result<()> {
         let (fields, links) = (stored.fields(record)?, stored.links()?);
+        self.owners.extend(stored.marks()?.iter().map(|set| (*set, stored.key)));
         for link in &links {
             let set = model.sets.get(link.set).filter(|set| record.joins.contains(&set.no));
             let set =
@@ -137,13 +139,15 @@ impl Audit {
             actual.add(&self.hasher, &link);
             let owner = link.owner;
             let is_there = || match set.owner {
-                Some(no) => no == owner.record() && self.owners.binary_search(&owner).is_ok(),
+                Some(no) => {
+                    no == owner.record() && self.owners.binary_search(&(set.no, owner)).is_ok()
+                }
                 None => owner == DbKey::SYSTEM,
             };
             if last_owner.replace(owner) != Some(owner) && !is_there() {
                 self.note(Err(error!(
                     Damaged,
-                    "{} has members whose owner, {owner}, is gone", set.name
+                    "{} has members whose owner, {owner}, is gone or does not know it", set.name
                 )))?;
             }
             Ok(())

@@ -1,9 +1,10 @@
 //! The bill of materials, and the large sets, in koda.
 
+use std::collections::VecDeque;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use koda_codasyl::{Access, Allow, DbKey, Find, OrEnd, Retain, RunUnit, define};
+use koda_codasyl::{Access, Allow, DbKey, Find, OrEnd, Record, Retain, RunUnit, define};
 use koda_kernel::Database;
 
 use super::measure::{Bill, Total};
@@ -62,30 +63,37 @@ impl Network {
     }
 
     pub fn explode_by_iterators(&self) -> Result<Total> {
-        let (unit, mut total, mut stack) =
-            (self.reader()?, Total::default(), vec![(self.product, 1)]);
-        while let Some((assembly, count)) = stack.pop() {
-            for link in unit.members("MADE_OF", assembly)? {
+        fn explode(
+            unit: &RunUnit,
+            assembly: &Record<'_>,
+            count: i64,
+            total: &mut Total,
+        ) -> Result<()> {
+            for link in assembly.members("MADE_OF")? {
                 let link = link?;
-                let component = link.owner("USED_IN")?.context("a link has no component")?;
+                let component =
+                    unit.record(link.owner("USED_IN")?.context("a link has no component")?)?;
                 let count = count * link.get::<i64>("QTY")?;
-                total.add(count, unit.record(component)?.get("COST")?);
-                stack.push((component, count));
+                total.add(count, component.get("COST")?);
+                explode(unit, &component, count, total)?;
             }
+            Ok(())
         }
+        let (unit, mut total) = (self.reader()?, Total::default());
+        explode(&unit, &unit.record(self.product)?, 1, &mut total)?;
         Ok(total)
     }
 
     pub fn explode_by_verbs(&self) -> Result<Total> {
-        let (mut unit, mut total, mut stack) =
-            (self.reader()?, Total::default(), vec![(self.product, 1)]);
-        while let Some((assembly, count)) = stack.pop() {
+        let (mut unit, mut total, mut queue) =
+            (self.reader()?, Total::default(), VecDeque::from([(self.product, 1)]));
+        while let Some((assembly, count)) = queue.pop_front() {
             unit.find(Find::key(assembly))?;
             while unit.fetch(Find::next().within("MADE_OF")).or_end()?.is_some() {
                 let component = unit.retaining(Retain::all())?.fetch(Find::owner("USED_IN"))?;
                 let count = count * unit.item::<i64>("QTY")?;
                 total.add(count, unit.item("COST")?);
-                stack.push((component, count));
+                queue.push_back((component, count));
             }
         }
         Ok(total)

@@ -1,5 +1,6 @@
 //! The bill of materials in SQLite, with the links clustered by assembly and indexed by component.
 
+use std::collections::VecDeque;
 use std::path::Path;
 
 use anyhow::Result;
@@ -12,6 +13,8 @@ pub struct Relational(rusqlite::Connection);
 impl Relational {
     pub fn load(bill: &Bill, dir: &Path) -> Result<Self> {
         let db = crate::peers::sqlite_alone(&dir.join("bom.sqlite"))?;
+        // Otherwise, after ANALYZE, it plans a statement again whenever a value is bound.
+        db.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         db.execute_batch(
             "BEGIN; CREATE TABLE part (id INTEGER PRIMARY KEY, cost INTEGER NOT NULL);
              CREATE TABLE link (assembly INTEGER, place INTEGER, component INTEGER NOT NULL,
@@ -43,13 +46,13 @@ impl Relational {
         let mut components = txn.prepare(
             "SELECT id, qty, cost FROM link CROSS JOIN part ON id = component WHERE assembly = ?",
         )?;
-        let (mut total, mut stack) = (Total::default(), vec![(0i64, 1i64)]);
-        while let Some((assembly, count)) = stack.pop() {
+        let (mut total, mut queue) = (Total::default(), VecDeque::from([(0i64, 1i64)]));
+        while let Some((assembly, count)) = queue.pop_front() {
             let mut rows = components.query([assembly])?;
             while let Some(row) = rows.next()? {
                 let count = count * row.get::<_, i64>(1)?;
                 total.add(count, row.get(2)?);
-                stack.push((row.get(0)?, count));
+                queue.push_back((row.get(0)?, count));
             }
         }
         Ok(total)

@@ -17,6 +17,7 @@ pub struct Link {
 }
 
 pub type Links = SmallVec<[Link; 4]>;
+pub type Marks = SmallVec<[SetNo; 8]>;
 
 /// A record as it is stored, which is decoded only as far as it is needed.
 #[derive(Clone, Debug)]
@@ -30,6 +31,8 @@ pub struct Stored {
 pub struct Draft {
     pub key: DbKey,
     pub links: Links,
+    /// The sets in which it has ever had a member (S6).
+    pub marks: Marks,
     /// Those past the last that this schema knows are from a newer one, and are kept.
     pub fields: Vec<Value>,
 }
@@ -77,15 +80,21 @@ pub fn take_key(input: &mut &[u8]) -> Option<DbKey> {
     DbKey::new(take_number(input)?, take_number(input)?, take_number(input)?)
 }
 
+/// A set, with the record's link in it, or with none for a mark.
 #[inline]
-fn take_link(input: &mut &[u8]) -> Option<Link> {
-    let (set, owner) = (SetNo(take_number(input)?.try_into().ok()?), take_key(input)?);
-    let folded = take_number(input)?;
-    Some(Link { set, owner, label: (folded >> 1).cast_signed() ^ -(folded & 1).cast_signed() })
+fn take_tie(input: &mut &[u8]) -> Option<(SetNo, Option<Link>)> {
+    let number = take_number(input)?;
+    let set = SetNo((number >> 1).try_into().ok()?);
+    if number & 1 == 1 {
+        return Some((set, None));
+    }
+    let (owner, folded) = (take_key(input)?, take_number(input)?);
+    let label = (folded >> 1).cast_signed() ^ -(folded & 1).cast_signed();
+    Some((set, Some(Link { set, owner, label })))
 }
 
 impl Stored {
-    /// Its links, and its row.
+    /// Its links and marks, and its row.
     #[inline]
     fn parts(&self) -> Result<(&[u8], &[u8])> {
         let mut rest = &self.bytes[..];
@@ -94,17 +103,45 @@ impl Stored {
     }
 
     #[inline]
-    pub fn links(&self) -> Result<Links> {
-        let (mut rest, mut links) = (self.parts()?.0, Links::new());
+    fn each_tie(&self, mut visit: impl FnMut(SetNo, Option<Link>)) -> Result<()> {
+        let mut rest = self.parts()?.0;
         while !rest.is_empty() {
-            links.push(take_link(&mut rest).ok_or_else(|| unreadable(self.key))?);
+            let (set, link) = take_tie(&mut rest).ok_or_else(|| unreadable(self.key))?;
+            visit(set, link);
         }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn links(&self) -> Result<Links> {
+        let mut links = Links::new();
+        self.each_tie(|_, link| link.into_iter().for_each(|link| links.push(link)))?;
         Ok(links)
+    }
+
+    pub fn marks(&self) -> Result<Marks> {
+        let mut marks = Marks::new();
+        self.each_tie(|set, link| marks.extend(link.is_none().then_some(set)))?;
+        Ok(marks)
+    }
+
+    /// If not, its occurrence of that set is empty (S6).
+    #[inline]
+    pub fn is_marked(&self, set: SetNo) -> Result<bool> {
+        let mut is_marked = false;
+        self.each_tie(|own, link| is_marked |= own == set && link.is_none())?;
+        Ok(is_marked)
     }
 
     #[inline]
     pub fn link(&self, set: SetNo) -> Result<Option<Link>> {
-        Ok(self.links()?.iter().copied().find(|link| link.set == set))
+        let mut found = None;
+        self.each_tie(|own, link| {
+            if own == set {
+                found = link
+            }
+        })?;
+        Ok(found)
     }
 
     /// A record that is older than an item has that item's default.
@@ -124,11 +161,21 @@ impl Stored {
     }
 
     pub fn draft(&self, record: &RecordType) -> Result<Draft> {
-        Ok(Draft { key: self.key, links: self.links()?, fields: self.fields(record)? })
+        Ok(Draft {
+            key: self.key,
+            links: self.links()?,
+            marks: self.marks()?,
+            fields: self.fields(record)?,
+        })
     }
 }
 
 impl Draft {
+    /// A new record, whose key is to come after `start`.
+    pub fn new(start: DbKey, fields: Vec<Value>) -> Self {
+        Self { key: start, links: Links::new(), marks: Marks::new(), fields }
+    }
+
     pub fn link(&self, set: SetNo) -> Option<Link> {
         self.links.iter().copied().find(|link| link.set == set)
     }
@@ -136,10 +183,11 @@ impl Draft {
     pub fn encode(&self) -> Vec<u8> {
         let mut links = Vec::with_capacity(16 * self.links.len());
         for Link { set, owner, label } in &self.links {
-            put_number(&mut links, set.0.into());
+            put_number(&mut links, u64::from(set.0) << 1);
             put_key(&mut links, *owner);
             put_number(&mut links, (label << 1 ^ label >> 63).cast_unsigned());
         }
+        self.marks.iter().for_each(|set| put_number(&mut links, u64::from(set.0) << 1 | 1));
         let row = row::encode(&self.fields);
         let mut bytes = Vec::with_capacity(2 + links.len() + row.len());
         put_number(&mut bytes, links.len() as u64);

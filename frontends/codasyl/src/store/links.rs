@@ -80,7 +80,7 @@ impl Base {
         Ok(link)
     }
 
-    /// Writes a link's entry. In a chain it goes after `prior`, or else last.
+    /// Writes a link's entry, and marks the owner. In a chain it goes after `prior`, or else last.
     pub fn enter(
         &self,
         txn: &mut Transaction,
@@ -90,6 +90,11 @@ impl Base {
     ) -> Result<()> {
         let (set, record) = (&self.model.sets[link.set], self.type_of(draft.key));
         let table = self.entries(set.no);
+        if set.owner.is_some() && !self.follow(txn, link.owner)?.is_marked(set.no)? {
+            let mut owner = self.draft(txn, link.owner)?;
+            owner.marks.push(set.no);
+            self.save(txn, &mut owner)?;
+        }
         if set.is_chain() {
             let node = |member| {
                 self.node_with(set, link.owner, member, |key| txn.get_for_update(table, key))

@@ -10,6 +10,8 @@
 //!     renumbered. Those sets are doubly linked rings, through a head that is stored unless it is alone.
 //! S5. The entry of a record that is clustered in the set also holds a copy of all its bytes. Every
 //!     write goes to both, so a lock on either keeps the record as it is.
+//! S6. An owner is marked when it gets its first member in a set, and stays so. That is the only
+//!     write to an owner, and it spares whoever has read an unmarked one a search of the set.
 
 mod codec;
 mod links;

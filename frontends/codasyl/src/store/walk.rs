@@ -154,7 +154,8 @@ impl Base {
                 Self::Failed(cause)
             }
         }
-        let (mut chunk, end) = (Vec::new(), after(&owner.to_bytes()));
+        let (mut chunk, end) =
+            (Vec::new(), u64::from_be_bytes(owner.to_bytes()).saturating_add(1).to_be_bytes());
         let outcome = reader.for_each(self.entries(set.no), start..&end[..], |key, entry| {
             if chunk.len() >= CHUNK_BYTES {
                 return Err(Stop::Full(key.to_vec()));

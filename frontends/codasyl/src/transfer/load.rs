@@ -14,7 +14,7 @@ use crate::catalog::{self, CATALOG, Gate};
 use crate::error::excerpt;
 use crate::item::{Class, shown};
 use crate::schema::{RecordNo, SetNo, SetType};
-use crate::store::{Base, Draft, Entry, Links};
+use crate::store::{Base, Draft, Entry};
 use crate::{DbKey, Error, Result};
 
 /// Adds records and their links from tables of values, in one transaction. Dropping it rolls back.
@@ -198,8 +198,7 @@ impl Loader {
             let key = model.sets[owner.index].group(DbKey::SYSTEM, owner.owner, &key);
             references.push((owner.set, Reference::Indexed(owner.index, key.into())));
         }
-        let mut draft =
-            Draft { key: DbKey::start_of(area, record.no), links: Links::new(), fields };
+        let mut draft = Draft::new(DbKey::start_of(area, record.no), fields);
         let key = self.base.save(&mut self.txn, &mut draft)?.key;
         label.iter().for_each(|(number, _)| self.labels.keys[*number] = Some(key));
         self.records.push((key, origin));

@@ -41,13 +41,21 @@ impl RunUnit {
     /// The members that `owner` has in a set. For a set that `SYSTEM` owns, give [`DbKey::SYSTEM`].
     #[inline]
     pub fn members(&self, set: &str, owner: DbKey) -> Result<Members<'_>> {
+        self.members_of(set, owner, None)
+    }
+
+    /// The owner's record, if it is at hand, may show that it has none.
+    #[inline]
+    fn members_of(&self, set: &str, owner: DbKey, record: Option<&Stored>) -> Result<Members<'_>> {
         let (set, work) = (self.set_named(set)?, self.work()?);
         if set.owner != (owner != DbKey::SYSTEM).then(|| owner.record()) {
             let name = self.base.model.owner_of(set);
             bail!(NotOwnerType, "{} is owned by {name}, which {owner} is not", set.name);
         }
         self.check_members_ready(work, set, |_| true, Access::Retrieval)?;
-        Ok(Members { unit: self, work, walk: Some(self.base.walk_all(work.reader(), set, owner)?) })
+        let may_have_any = record.map_or(Ok(true), |record| record.is_marked(set.no))?;
+        let walk = may_have_any.then(|| self.base.walk_all(work.reader(), set, owner));
+        Ok(Members { unit: self, work, walk: walk.transpose()? })
     }
 
     /// Before a walk, some area that could hold a wanted member must be ready.
@@ -103,7 +111,7 @@ impl<'a> Record<'a> {
     /// Its members in a set that it owns.
     #[inline]
     pub fn members(&self, set: &str) -> Result<Members<'a>> {
-        self.unit.members(set, self.key())
+        self.unit.members_of(set, self.key(), Some(&self.stored))
     }
 }
 

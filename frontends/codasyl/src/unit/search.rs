@@ -133,6 +133,11 @@ impl<V: FnMut(Stored) -> ControlFlow<()>> Search<'_, V> {
         let (owner, at) = unit.currency.sets.occurrence(set)?;
         let (work, base) = (unit.work()?, &unit.base);
         unit.check_members_ready(work, set, |record| self.wants(record), self.access)?;
+        if let Some(current) = unit.currency.current.as_ref().filter(|current| current.key == owner)
+            && !current.is_marked(set.no)?
+        {
+            return Ok(());
+        }
         let start = if self.is_relative { at.start() } else { Start::Owner };
         let keys = self.filter.record.map(|record| self.filter.keys(set, owner, record));
         let mut walk = base.walk(work.reader(), set, owner, start, self.heading, keys)?;

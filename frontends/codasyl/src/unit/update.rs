@@ -35,7 +35,7 @@ impl RunUnit {
         let stored = self.edit(|editor| {
             let base = editor.base;
             let mut old = base.draft(editor.txn, key)?;
-            let mut new = Draft { key, links: old.links.clone(), fields };
+            let mut new = Draft { key, links: old.links.clone(), marks: old.marks.clone(), fields };
             let mut moved = Links::new();
             for link in &old.links {
                 let set = base.set_of(*link, key)?;
@@ -80,7 +80,7 @@ impl RunUnit {
         let key = DbKey::start_of(self.area_for(record, realm)?, record.no);
         let readiness = &self.work()?.readiness;
         destinations.iter().try_for_each(|to| readiness.check_update(&self.view, to.owner))?;
-        let mut draft = Draft { key, links: Links::new(), fields: record.defaults.clone() };
+        let mut draft = Draft::new(key, record.defaults.clone());
         self.work_area.give(view, &Vec::from_iter(view.whole()), &mut draft.fields)?;
         record.check(&draft.fields)?;
 

@@ -137,6 +137,10 @@ impl Trial {
 fn holds(db: &Database, model: &Model) -> bool {
     let mut unit = RunUnit::bind(db).unwrap();
     unit.ready(&[], Allow::Batch, Access::Retrieval).unwrap();
+    let members = |set, owner| match owner {
+        DbKey::SYSTEM => unit.members(set, owner),
+        _ => unit.record(owner)?.members(set),
+    };
     let owners =
         model.records.iter().map(|(key, (ty, _))| (*key, Some(*ty))).chain([(DbKey::SYSTEM, None)]);
     let mut occurrences = owners.flat_map(|(key, ty)| {
@@ -147,7 +151,7 @@ fn holds(db: &Database, model: &Model) -> bool {
             unit.record(*key).is_ok_and(|it| it.get::<i64>("K").unwrap() == *k)
         })
         && occurrences.all(|(set, owner)| {
-            unit.members(SETS[set].0, owner)
+            members(SETS[set].0, owner)
                 .unwrap()
                 .map(|it| it.unwrap().key())
                 .eq(model.members(set, owner))

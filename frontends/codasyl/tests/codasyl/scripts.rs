@@ -65,9 +65,10 @@ fn the_stored_bytes_are_those_of_the_format() {
         (key.to_vec(), record.to_vec())
     };
     let (system, bike) = ([0; 8], [0, 0x10, 1, 0, 0, 0, 0, 2]);
-    let link = [10, 3, 1, 1, 2, 2, 4, 1, 1, 4, 4, 1, 3, 4];
+    let link = [10, 6, 1, 1, 2, 2, 8, 1, 1, 4, 4, 1, 3, 4];
     assert_eq!(first("codasyl:LINK:STOCK"), (1u64.to_be_bytes().into(), link.into()));
     assert_eq!(first("codasyl:ALL_PARTS"), ([&system[..], b"P1 \x01"].concat(), vec![1, 1, 2]));
     assert_eq!(first("codasyl:MADE_OF"), ([&bike[..], &[0x81, 1]].concat(), vec![1, 2, 1]));
+    assert_eq!(first("codasyl:SUPPLIER:TRADE").1[..8], [7, 4, 0, 0, 0, 13, 13, 11]);
     assert_eq!(first("codasyl:FAVOURED").1, [1, 1, 1, 1, 1, 4]);
 }
