@@ -22,7 +22,12 @@ impl<T> Default for Names<T> {
 impl<T> Names<T> {
     #[inline]
     pub fn get(&self, word: &str) -> Option<&T> {
-        self.0.get(word).or_else(|| self.0.get(&canonical(word)))
+        self.0.get(word).or_else(|| self.get_respelled(word))
+    }
+
+    #[cold]
+    fn get_respelled(&self, word: &str) -> Option<&T> {
+        self.0.get(&canonical(word))
     }
 
     /// Returns whether the name is new.

@@ -44,6 +44,7 @@ pub struct Node {
     pub next: DbKey,
 }
 
+#[cold]
 pub fn unreadable(key: DbKey) -> Error {
     error!(Damaged, "record {key} cannot be read")
 }
@@ -56,7 +57,7 @@ fn put_number(out: &mut Vec<u8>, mut number: u64) {
     out.push(number as u8);
 }
 
-#[inline]
+#[inline(always)]
 fn take_number(input: &mut &[u8]) -> Option<u64> {
     let mut number = 0;
     for shift in (0..64).step_by(7) {
@@ -75,13 +76,13 @@ pub fn put_key(out: &mut Vec<u8>, key: DbKey) {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub fn take_key(input: &mut &[u8]) -> Option<DbKey> {
     DbKey::new(take_number(input)?, take_number(input)?, take_number(input)?)
 }
 
 /// A set, with the record's link in it, or with none for a mark.
-#[inline]
+#[inline(always)]
 fn take_tie(input: &mut &[u8]) -> Option<(SetNo, Option<Link>)> {
     let number = take_number(input)?;
     let set = SetNo((number >> 1).try_into().ok()?);

@@ -34,8 +34,7 @@ impl RunUnit {
     /// The record with this key.
     #[inline]
     pub fn record(&self, key: DbKey) -> Result<Record<'_>> {
-        let stored = self.read(key, Access::Retrieval)?;
-        Ok(Record { unit: self, view: self.view_of(key)?, stored })
+        self.read(key, Access::Retrieval).map(|(view, stored)| Record { unit: self, view, stored })
     }
 
     /// The members that `owner` has in a set. For a set that `SYSTEM` owns, give [`DbKey::SYSTEM`].
@@ -95,11 +94,20 @@ impl<'a> Record<'a> {
     /// An item's value, as from [`RunUnit::item`].
     #[inline]
     pub fn get<T: for<'v> FromValue<'v>>(&self, item: &str) -> Result<T> {
-        let name = ItemName::parse(item)?;
-        let item = self.view.item(&name)?;
-        let field = item.field(name.subscript)?;
+        let (item, field) = match self.view.items.named(item) {
+            Some(item) => (item, item.field(None)?),
+            None => {
+                let name = ItemName::parse(item)?;
+                let item = self.view.item(&name)?;
+                (item, item.field(name.subscript)?)
+            }
+        };
         let value = self.stored.field(self.unit.base.type_of(self.key()), field)?;
-        read_as(item, &self.view.shown_value(item, field, value)?)
+        if self.view.stored[field] == item.ty {
+            read_as(item, &value)
+        } else {
+            read_as(item, &item.convert(&value)?)
+        }
     }
 
     /// The key of its owner in a set, unless it is not in that set. This reads nothing more.

@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::{Access, Find, KeyId, RunUnit, Target};
+use crate::schema::View;
 use crate::store::Stored;
 use crate::{DbKey, Result, Status};
 
@@ -90,18 +91,18 @@ impl RunUnit {
             }
         };
         self.read(key, if find.for_update { Access::Update } else { Access::Retrieval })
+            .map(|(_, record)| record)
     }
 
     #[inline]
-    pub(super) fn read(&self, key: DbKey, access: Access) -> Result<Stored> {
-        let work = self.work()?;
-        self.view_of(key)?;
+    pub(super) fn read(&self, key: DbKey, access: Access) -> Result<(&View, Stored)> {
+        let (work, view) = (self.work()?, self.view_of(key)?);
         work.readiness.check(&self.view, key.area(), access)?;
         let record = match access {
             Access::Retrieval => self.base.read(work.reader(), key)?,
             Access::Update => self.base.read_for_update(&work.txn, key)?,
         };
-        record.ok_or_else(|| error!(BadDbKey, "no record has the key {key}"))
+        Ok((view, record.ok_or_else(|| error!(BadDbKey, "no record has the key {key}"))?))
     }
 
     /// Only a write keeps readers out, so it writes the record over itself.
