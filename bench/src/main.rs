@@ -53,6 +53,8 @@ enum Command {
     Queue(queue::Args),
     /// Run pgbench against koda's server and against PostgreSQL, both durable
     Pgbench(commands::pgbench::Args),
+    /// Explode a bill of materials through CODASYL sets beside SQLite, and store into large sets
+    Bom(commands::bom::Args),
     /// Commit, roll back and recover one transaction that is larger than the cache
     Large(large::Args),
     /// Kill a busy database again and again, and check that nothing acknowledged is lost
@@ -83,6 +85,7 @@ fn main() -> ExitCode {
         Some(Command::Chinook(args)) => chinook::execute(&args),
         Some(Command::Queue(args)) => queue::execute(&args),
         Some(Command::Pgbench(args)) => commands::pgbench::execute(&args),
+        Some(Command::Bom(args)) => commands::bom::execute(&args),
         Some(Command::Large(args)) => large::execute(&args),
         Some(Command::Soak(args)) => soak::execute(&args),
         Some(Command::Online(args)) => online::execute(&args),
