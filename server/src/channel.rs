@@ -10,12 +10,13 @@ use std::time::{Duration, Instant};
 
 use bytes::{Buf, BufMut, BytesMut};
 use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage, ProtocolVersion};
-use rustls::{ServerConfig, ServerConnection, StreamOwned};
+use rustls::ServerConfig;
 
 use crate::fault::{
     Fault, IDLE_TIMEOUT, INVALID_ENCODING, LIMIT_EXCEEDED, Outcome, PROTOCOL_VIOLATION,
 };
 use crate::socket::Socket;
+use crate::tls::Encrypted;
 
 const READ_BYTES: usize = 16 << 10;
 const WRITE_BYTES: usize = 32 << 10;
@@ -70,8 +71,7 @@ impl Channel {
                 "received unencrypted data after SSL request",
             ));
         }
-        let tls = ServerConnection::new(config.clone()).map_err(io::Error::other)?;
-        self.stream = Box::new(StreamOwned::new(tls, self.socket.clone()));
+        self.stream = Box::new(Encrypted::new(config, self.socket.clone())?);
         Ok(())
     }
 

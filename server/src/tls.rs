@@ -1,14 +1,15 @@
-//! Reading a certificate and its key.
+//! Reading a certificate and its key, and TLS over a socket.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use rustls::ServerConfig;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::{ServerConfig, ServerConnection, StreamOwned};
 
+use crate::socket::Socket;
 use crate::{Error, Result};
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
@@ -50,5 +51,35 @@ fn sections<T: PemObject>(path: &Path, wanted: &str) -> Result<Vec<T>> {
             Err(Error::at(path.display(), format_args!("expected {wanted}, in PEM")))
         }
         all => all.map_err(|cause| Error::at(path.display(), cause)),
+    }
+}
+
+/// It does its own writing. When a write times out, rustls's stream hides that and waits to read.
+pub struct Encrypted(StreamOwned<ServerConnection, Socket>);
+
+impl Encrypted {
+    pub fn new(config: &Arc<ServerConfig>, socket: Socket) -> io::Result<Self> {
+        let tls = ServerConnection::new(config.clone()).map_err(io::Error::other)?;
+        Ok(Self(StreamOwned::new(tls, socket)))
+    }
+}
+
+impl Read for Encrypted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer)
+    }
+}
+
+impl Write for Encrypted {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.flush()?;
+        self.0.conn.writer().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        while self.0.conn.wants_write() {
+            self.0.conn.write_tls(&mut self.0.sock)?;
+        }
+        Ok(())
     }
 }

@@ -5,6 +5,7 @@ mod drivers;
 mod limits;
 mod protocol;
 mod raw;
+mod tls;
 mod waits;
 
 use std::time::{Duration, Instant};
