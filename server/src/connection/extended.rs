@@ -144,7 +144,7 @@ impl Connection<'_> {
                 ));
             }
         };
-        let progress = rest.map_or(Progress::Done, |rows| Progress::Suspended(rows.into()));
+        let progress = rest.map_or(Progress::Done, Progress::Suspended);
         self.portals.insert(name, Portal { statement, formats, progress });
         Ok(())
     }

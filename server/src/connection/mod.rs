@@ -2,6 +2,7 @@
 //!
 //! S1. The statements of one query, or those between two `Sync`s, are one transaction unless they say
 //!     otherwise. It has ended, and is durable, before the client is told that the session is ready.
+//!     If a statement comes last, that is before its completion too, as some clients read no further.
 //! S2. A statement that is known to be alone runs as it would when embedded: a query in a snapshot, and
 //!     a change in a transaction that is run again after a deadlock.
 //! S3. The session is rolled back before the client is told why it ended, as telling may block.

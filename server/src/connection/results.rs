@@ -9,8 +9,8 @@ use pgwire::messages::data::{DataRow, FieldDescription, RowDescription};
 use pgwire::messages::extendedquery::PortalSuspended;
 use pgwire::messages::response::{CommandComplete, EmptyQueryResponse};
 
-use super::Connection;
 use super::copy::Upload;
+use super::{Connection, SYNC};
 use crate::channel::Channel;
 use crate::fault::{Fault, Outcome, notice};
 use crate::values::{self, Formats};
@@ -37,17 +37,57 @@ impl Request<'_> {
     }
 }
 
+enum Stop {
+    /// At the request's limit on rows.
+    Suspended(Box<Suspended>),
+    /// With how many rows it sent, unless it was a `COPY` to the client.
+    Finished(koda_sql::Outcome, Option<u64>),
+}
+
 impl Connection<'_> {
     /// Returns the rest of the rows, if it stopped at the request's limit.
     pub(super) fn run(
         &mut self,
         work: Work<'_>,
         request: &Request<'_>,
-    ) -> Outcome<Option<Suspended>> {
+    ) -> Outcome<Option<Box<Suspended>>> {
         self.session.set_batching(request.has_more);
         let was_open = self.session.status() != TransactionStatus::Idle;
         self.channel.is_in_transaction = was_open || request.has_more;
         self.channel.set_timeout(self.session.idle_timeout())?;
+        let stop = self.advance(work, request);
+        // One that fails may have something to say too, such as what it left behind.
+        if !stop.as_ref().is_err_and(Fault::is_fatal) {
+            self.send_notices()?;
+        }
+        let (outcome, sent) = match stop? {
+            Stop::Suspended(rows) => {
+                return self.channel.send(&PortalSuspended::new()).map(|()| Some(rows));
+            }
+            Stop::Finished(outcome, sent) => (outcome, sent),
+        };
+        let is_last = match request.formats {
+            // Only now can it be seen what follows a `COPY`.
+            Some(_) => self.channel.next_kind()? == SYNC,
+            None => !request.has_more,
+        };
+        if is_last {
+            self.session.end_batch()?;
+        }
+        if was_open && self.session.status() == TransactionStatus::Idle {
+            self.portals.clear();
+        }
+        match (outcome.command(), sent) {
+            ("", _) => self.channel.send(&EmptyQueryResponse::new())?,
+            ("SELECT", Some(sent)) if request.max_rows.is_some() => {
+                self.channel.send(&CommandComplete::new(format!("SELECT {sent}")))?
+            }
+            _ => self.channel.send(&CommandComplete::new(outcome.to_string()))?,
+        }
+        Ok(None)
+    }
+
+    fn advance(&mut self, work: Work<'_>, request: &Request<'_>) -> Outcome<Stop> {
         let mut upload = Upload::new(self.channel);
         let started = match work {
             Work::Start(sql, values) => self.session.query_with_input(sql, values, &mut upload),
@@ -60,21 +100,9 @@ impl Connection<'_> {
             None => send_rows(self.channel, &mut rows, request).map(Some)?,
         };
         if request.max_rows.is_some_and(|limit| sent == Some(limit.get())) {
-            return self.channel.send(&PortalSuspended::new()).map(|()| Some(rows.suspend()));
+            return Ok(Stop::Suspended(rows.suspend().into()));
         }
-        let outcome = rows.finish().map_err(|error| request.fault(error))?;
-        self.send_notices()?;
-        if was_open && self.session.status() == TransactionStatus::Idle {
-            self.portals.clear();
-        }
-        match (outcome.command(), sent) {
-            ("", _) => self.channel.send(&EmptyQueryResponse::new())?,
-            ("SELECT", Some(sent)) if request.max_rows.is_some() => {
-                self.channel.send(&CommandComplete::new(format!("SELECT {sent}")))?
-            }
-            _ => self.channel.send(&CommandComplete::new(outcome.to_string()))?,
-        }
-        Ok(None)
+        Ok(Stop::Finished(rows.finish().map_err(|error| request.fault(error))?, sent))
     }
 
     fn send_notices(&mut self) -> Outcome {

@@ -50,6 +50,42 @@ fn a_pipeline_is_one_transaction_and_skips_to_its_sync() {
 }
 
 #[test]
+fn the_last_statement_of_a_batch_is_not_complete_if_the_commit_fails() {
+    let site = Site::new();
+    let (mut raw, mut control) = (site.raw(), site.db.control());
+    let mut abort = || {
+        let transaction = control.status().unwrap().clients[0].transaction.unwrap();
+        control.abort(transaction).unwrap();
+    };
+    assert_eq!(raw.query("DELETE FROM t; COPY t FROM STDIN"), "C DELETE 1, G");
+    abort();
+    assert_eq!(raw.send("c", b"").answer(), "ERROR 57014, Z I");
+    assert_eq!(raw.bind("", "COPY t FROM STDIN").execute("", 0).sync(), "G");
+    abort();
+    assert_eq!(raw.send("c", b"").sync(), "ERROR 57014, Z I");
+}
+
+#[test]
+fn a_statement_that_fails_still_gives_its_notices() {
+    let site = Site::new();
+    let mut raw = site.raw();
+    let answer = raw.query("ALTER TABLE t DROP COLUMN IF EXISTS none, DROP COLUMN other");
+    assert!(answer.starts_with("N, ERROR 42703"), "{answer}");
+    assert_eq!(raw.execute("none", 0).sync(), "ERROR 34000, Z I");
+}
+
+#[test]
+fn a_portal_does_not_complete_in_a_failed_transaction() {
+    let site = Site::new();
+    let mut raw = site.raw();
+    raw.query("BEGIN");
+    raw.bind("new", "INSERT INTO t VALUES (2, 0), (3, 0) RETURNING id");
+    assert_eq!(raw.execute("new", 1).sync(), "D 2, s, Z T");
+    assert_eq!(raw.query("SELECT 1 / 0"), "ERROR 22012, Z E");
+    assert_eq!(raw.execute("new", 0).sync(), "ERROR 25P02, Z E");
+}
+
+#[test]
 fn portals_take_turns_and_end_with_their_transaction() {
     let site = Site::new();
     let mut raw = site.raw();

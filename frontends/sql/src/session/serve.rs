@@ -67,9 +67,10 @@ impl Session {
     }
 
     /// Goes on with rows that were [set aside](Rows::suspend). Those of a transaction last only until
-    /// it ends.
+    /// it ends or fails.
     pub fn resume(&mut self, rows: Suspended) -> Result<Rows<'_>> {
         self.begin_statement();
+        self.block.iter().try_for_each(Block::check_alive)?;
         rows.resume(self.block.as_mut().map(Holder::Block), &mut self.state)
     }
 
