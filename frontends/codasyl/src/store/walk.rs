@@ -129,7 +129,7 @@ impl Base {
         Ok(Walk { base: self, set, owner, heading, way })
     }
 
-    fn entry_key_of(&self, set: &SetType, member: &Stored) -> Result<Vec<u8>> {
+    pub fn entry_key_of(&self, set: &SetType, member: &Stored) -> Result<Vec<u8>> {
         let link = member.link(set.no)?.ok_or_else(|| broken(set, member.key))?;
         let record = self.type_of(member.key);
         let has_key = set.member(record.no).is_some_and(|member| !member.key.is_empty());

@@ -95,10 +95,10 @@ impl Labels {
 impl Loader {
     /// Starts the transaction.
     pub fn begin(db: &Database) -> Result<Self> {
-        let txn = db.begin()?;
+        let mut txn = db.begin()?;
         let catalog = txn.table(CATALOG)?.ok_or_else(catalog::no_schema)?;
         [Gate::Readers, Gate::Writers].iter().try_for_each(|gate| gate.pass(&txn, &catalog))?;
-        let base = Base::open(&txn)?.ok_or_else(catalog::no_schema)?;
+        let base = catalog::briefly(&mut txn, Base::open)?.ok_or_else(catalog::no_schema)?;
         let (sources, labels, records, links, listed) = Default::default();
         Ok(Self { base, txn, sources, layout: None, labels, records, links, listed })
     }

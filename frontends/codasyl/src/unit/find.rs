@@ -109,6 +109,7 @@ impl RunUnit {
     fn lock_out_readers(&mut self, key: DbKey) -> Result<()> {
         let txn = &mut self.work.as_mut().ok_or(Status::NotReady)?.txn;
         let mut draft = self.base.draft(txn, key)?;
-        self.base.save(txn, &mut draft).map(drop)
+        // An old record gains the newer items, so it and its copy must change together (S5).
+        txn.nested(|txn| self.base.save(txn, &mut draft).map(drop))
     }
 }

@@ -2,13 +2,13 @@
 
 use foldhash::HashSet;
 
-use koda_kernel::{ErrorKind, LockWait, Reader, Snapshot, Transaction};
+use koda_kernel::{ErrorKind, LockMode, LockWait, Reader, Snapshot, Table, Transaction};
 
 use super::currency::{At, Place};
 use super::readiness::{Mode, Readiness};
 use super::{Access, Allow, RunUnit};
 use crate::catalog::{self, Gate};
-use crate::schema::{AreaNo, SetType};
+use crate::schema::{AreaNo, SetNo, SetType};
 use crate::store::{Base, Gap, Node, area_name};
 use crate::{DbKey, Error, Result, Status};
 
@@ -58,15 +58,13 @@ impl RunUnit {
     ///
     /// The locks are freed and taken again at once. A run unit that was waiting may get in between,
     /// and what it erases is then gone from the indicators and keeplists. If the locks cannot be had
-    /// again, the status is `NOT_READY`: the work is committed, and the transaction has ended.
+    /// again, or the place in a `SYSTEM` set is lost, the status is `NOT_READY`: the work is
+    /// committed, and the transaction has ended.
     pub fn commit_retaining(&mut self) -> Result<()> {
-        let Some(Work { txn, readiness, .. }) = self.work.take_if(|work| work.snapshot.is_none())
-        else {
-            return Ok(());
-        };
+        let Some(Work { txn, snapshot, readiness, .. }) = self.work.take() else { return Ok(()) };
         // The locks go as soon as the commit has its place, so take them back before it is written.
         let outcome = txn.commit_pipelined().map_err(Error::from).and_then(|receipt| {
-            let resumed = self.resume(readiness);
+            let resumed = self.resume(readiness, snapshot);
             receipt.wait()?;
             resumed.map_err(|cause| {
                 error!(NotReady, "it is committed, but nothing is retained: {}", cause.message())
@@ -168,13 +166,12 @@ impl RunUnit {
         Ok(txn.lock_area(&area_name(area), mode.lock())?)
     }
 
-    /// Returns whether the schema has changed.
-    fn pass_gates(&mut self, txn: &mut Transaction, writes: bool) -> Result<bool> {
+    fn pass_gates(&mut self, txn: &mut Transaction, writes: bool) -> Result<()> {
         Gate::Readers.pass(txn, &self.base.catalog)?;
         if writes {
             Gate::Writers.pass(txn, &self.base.catalog)?;
         }
-        catalog::briefly(txn, |reader| self.catch_up(reader))
+        catalog::briefly(txn, |reader| self.catch_up(reader).map(drop))
     }
 
     /// Returns whether the schema has changed.
@@ -188,11 +185,24 @@ impl RunUnit {
     }
 
     /// Starts the transaction that follows `COMMIT RETAINING`, and makes U2 true again.
-    fn resume(&mut self, readiness: Readiness) -> Result<()> {
+    fn resume(&mut self, readiness: Readiness, snapshot: Option<Snapshot>) -> Result<()> {
         let mut txn = self.db.begin()?;
-        let has_new_schema = self.pass_gates(&mut txn, readiness.updates())?;
+        let sets = self.base.model.sets.iter().map(|set| set.no);
+        let sets = sets.filter(|set| self.currency.sets.get(*set).is_some());
+        let tables = Vec::from_iter(sets.map(|set| (set, self.base.entries(set).clone())));
+        if snapshot.is_none() {
+            self.pass_gates(&mut txn, readiness.updates())?;
+        }
         readiness.areas().try_for_each(|(area, mode)| self.lock_area(&mut txn, area, mode))?;
+        if snapshot.is_none() {
+            self.regain_currency(&mut txn, &tables)?;
+        }
+        self.work = Some(Work { snapshot, readiness, ..Work::new(txn) });
+        Ok(())
+    }
 
+    /// `tables` has each set with an indicator, and the table that it had before the commit.
+    fn regain_currency(&mut self, txn: &mut Transaction, tables: &[(SetNo, Table)]) -> Result<()> {
         let currency = &self.currency;
         let places = self.base.model.sets.iter().filter_map(|set| currency.sets.get(set.no));
         let named = (currency.realms.iter().chain([&currency.run_unit]))
@@ -202,41 +212,54 @@ impl RunUnit {
             .chain(self.keeplists.keys());
         let mut gone = HashSet::default();
         for key in named {
-            gone.extend(self.base.read(&txn, key)?.is_none().then_some(key));
+            gone.extend(self.base.read(txn, key)?.is_none().then_some(key));
         }
         self.forget(&gone);
         if let Some(current) = &mut self.currency.current {
-            *current = self.base.follow(&txn, current.key)?;
+            *current = self.base.follow(txn, current.key)?;
         }
-        for set in self.base.model.sets.iter() {
-            if let Some(place) = self.currency.sets.get(set.no).cloned() {
-                let place = self.find_again(&txn, set, place, has_new_schema)?;
-                self.currency.sets.put(set.no, place);
+        for (no, table) in tables {
+            let Some((set, place)) = self.base.model.sets.get(*no).zip(self.currency.sets.get(*no))
+            else {
+                self.currency.sets.put(*no, None);
+                continue;
+            };
+            let place = self.find_again(txn, set, table, place.clone())?;
+            // With a null indicator, a walk of this set would silently start again.
+            if place.is_none() && set.owner.is_none() {
+                bail!(NotReady, "the place in {} is lost", set.name);
             }
+            self.currency.sets.put(*no, place);
         }
-        self.work = Some(Work { readiness, ..Work::new(txn) });
         Ok(())
     }
 
-    /// A place that another has done away with is lost, and its indicator becomes null.
+    /// A member that another has taken away leaves a gap, if its old key still marks one (S3).
     fn find_again(
         &self,
-        reader: &Reader,
+        txn: &mut Transaction,
         set: &SetType,
+        old_table: &Table,
         Place { owner, at }: Place,
-        has_new_schema: bool,
     ) -> Result<Option<Place>> {
+        // Only a gap asks, since the table may be in an area that another keeps to itself.
+        let is_rebuilt =
+            |txn: &mut Transaction| match txn.lock_table(old_table, LockMode::IntentShared) {
+                Err(error) if error.kind() == ErrorKind::TableGone => Ok(true),
+                outcome => outcome.map(|()| false),
+            };
         let at = match at {
             At::Owner => (set.owner == Some(owner.record())).then_some(At::Owner),
-            At::Member(member) => match self.base.read(reader, member.key)? {
+            At::Member(member) => match self.base.read(txn, member.key)? {
                 Some(now) if now.link(set.no)?.is_some_and(|link| link.owner == owner) => {
                     Some(At::Member(now))
                 }
-                _ => None,
+                _ if set.is_chain() || is_rebuilt(txn)? => None,
+                _ => Some(At::Gap(Gap::Before(self.base.entry_key_of(set, &member)?))),
             },
-            At::Gap(_) if has_new_schema => None,
+            At::Gap(_) if is_rebuilt(txn)? => None,
             At::Gap(Gap::After(prior)) if prior != DbKey::SYSTEM => {
-                reader.get(self.base.entries(set.no), Node::key(owner, prior))?.map(|_| at)
+                txn.get(self.base.entries(set.no), Node::key(owner, prior))?.map(|_| at)
             }
             At::Gap(_) => Some(at),
         };

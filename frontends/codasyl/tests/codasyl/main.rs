@@ -6,6 +6,7 @@ mod language;
 mod model;
 mod random;
 mod restructuring;
+mod retaining;
 mod scripts;
 
 use koda_codasyl::{Dbq, define};

@@ -1,6 +1,7 @@
 //! Changing the schema of a database that has data.
 
-use koda_codasyl::{Dbq, Schema, Status, define};
+use koda_codasyl::{Dbq, Loader, Schema, Status, define};
+use koda_kernel::LockWait;
 
 use crate::{WORKSHOP, assert_sound, run, workshop};
 
@@ -36,6 +37,36 @@ fn additions_do_not_wait_for_an_open_transaction_and_survive_its_writes() {
         define(&db, &Schema::of(&mut db.control()).unwrap().unwrap().ddl()).unwrap(),
         [""; 0]
     );
+    assert_sound(&db);
+}
+
+#[test]
+fn additions_do_not_wait_for_a_load() {
+    let (db, mut dbq) = workshop("");
+    let mut loader = Loader::begin(&db).unwrap();
+    define(
+        &db,
+        &WORKSHOP.replace("ITEM SUP_NAME", "ITEM RATING TYPE BYTE DEFAULT 3 ITEM SUP_NAME"),
+    )
+    .unwrap();
+    loader.table("new", "SUPPLIER", &["SUP_NAME".into()]).unwrap();
+    loader.row(1, &["COG".into()]).unwrap();
+    loader.commit().unwrap();
+    assert_eq!(run(&mut dbq, "READY; FETCH LAST SUPPLIER"), "3 COG");
+    assert_sound(&db);
+}
+
+#[test]
+fn a_find_for_update_that_fails_leaves_an_old_record_like_its_copy() {
+    let (db, mut reader) =
+        workshop("STORAGE SCHEMA S FOR WORKSHOP RECORD PART PLACEMENT CLUSTERED VIA ALL_PARTS");
+    define(&db, &WORKSHOP.replace("RECORD LINK", "ITEM WEIGHT TYPE BYTE RECORD LINK")).unwrap();
+    assert_eq!(run(&mut reader, "READY CONCURRENT; FIND FIRST WITHIN ALL_PARTS"), "");
+    let mut writer = Dbq::new(&db).unwrap();
+    run(&mut writer, "READY CONCURRENT UPDATE");
+    writer.run_unit().unwrap().transaction().unwrap().set_lock_wait(LockWait::Never);
+    assert_eq!(run(&mut writer, "FIND DBKEY 1:1:2 FOR UPDATE"), "TIMEOUT");
+    assert_eq!(run(&mut writer, "COMMIT"), "");
     assert_sound(&db);
 }
 
