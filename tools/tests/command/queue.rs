@@ -49,8 +49,10 @@ fn a_retry_wakes_a_consumer_in_another_process() {
     let folder = Folder::new();
     let db = Database::open(folder.path("db")).unwrap();
     let queue = fill(&db);
+    // The database must outlive the consumer, since the command has yet to hear how it went.
+    let shared = db.clone();
     let consumer =
-        std::thread::spawn(move || db.transact(|txn| queue.dequeue_within(txn, Duration::MAX)));
+        std::thread::spawn(move || shared.transact(|txn| queue.dequeue_within(txn, Duration::MAX)));
     assert!(folder.koda("queue db jobs --retry --id 1").ok().contains("1 message"));
     let message = consumer.join().unwrap().unwrap().unwrap();
     assert_eq!((message.id, message.failures), (1, 0));
