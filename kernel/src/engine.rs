@@ -168,6 +168,12 @@ impl Engine {
         }
     }
 
+    /// Waits until every commit so far is durable, for a caller that has none of its own.
+    pub fn await_commits(&self) -> Result<()> {
+        let journal = &self.store.journal;
+        self.guard(|| Ok(journal.wait(journal.last_commit())?)).map_err(Error::outside_commit)
+    }
+
     /// Waits until `commit` is durable, then sees to its chores.
     #[inline]
     pub fn acknowledge(&self, commit: Commit) -> Result<()> {

@@ -196,9 +196,8 @@ impl Database {
 
     /// R3.
     fn await_commits(&self) -> Result<()> {
-        let (engine, journal) = (self.engine(), &self.engine().store.journal);
-        engine.check_running()?;
-        engine.guard(|| Ok(journal.wait(journal.last_commit())?)).map_err(Error::outside_commit)
+        self.engine().check_running()?;
+        self.engine().await_commits()
     }
 
     fn flush(&self) -> Result<()> {

@@ -263,8 +263,7 @@ impl Work {
             Phase::Failed(_) => self.phase = Phase::Ended,
             Phase::Open => self.abandon(engine)?,
         }
-        let journal = &engine.store.journal;
-        engine.guard(|| Ok(journal.wait(journal.last_commit())?)).map_err(Error::outside_commit)
+        engine.await_commits()
     }
 
     /// Ends a deadlock's victim whose reads will never be reported, so there is nothing to
