@@ -42,8 +42,9 @@ pub struct Channel {
     unwanted_bytes: usize,
     timeout: Option<Duration>,
     pub max_message_bytes: usize,
-    /// Whether the time-out applies. It stays on the socket either way, which saves system calls.
-    pub is_in_transaction: bool,
+    /// Whether the time-out applies, as it does while the session holds a transaction or a snapshot. It
+    /// stays on the socket either way, which saves system calls.
+    pub times_out: bool,
 }
 
 impl Channel {
@@ -60,7 +61,7 @@ impl Channel {
             unwanted_bytes: 0,
             timeout: None,
             max_message_bytes: STRANGER_BYTES,
-            is_in_transaction: false,
+            times_out: false,
         }
     }
 
@@ -82,13 +83,13 @@ impl Channel {
         Ok(())
     }
 
-    /// Repeats a call that was interrupted, or that timed out outside a transaction.
+    /// Repeats a call that was interrupted, or whose time-out does not apply.
     fn patiently<T>(&mut self, mut call: impl FnMut(&mut Self) -> io::Result<T>) -> Outcome<T> {
         loop {
             match call(self) {
                 Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
                 Err(cause) if cause.kind() == ErrorKind::WouldBlock => {
-                    if self.is_in_transaction {
+                    if self.times_out {
                         let message = "terminating connection due to idle-in-transaction timeout";
                         return Err(Fault::fatal(IDLE_TIMEOUT, message));
                     }
@@ -143,6 +144,11 @@ impl Channel {
         self.frame(0)
     }
 
+    /// Whether any of the next message has been read.
+    pub fn has_input(&self) -> bool {
+        !self.input.is_empty()
+    }
+
     /// Waits for the next message to begin.
     pub fn next_kind(&mut self) -> Outcome<u8> {
         self.fill(1).map(|()| self.input[0])
@@ -153,9 +159,12 @@ impl Channel {
         let mut frame = self.frame(1)?;
         // pgwire would mend text that is not UTF-8, and take text with no end for none.
         let mut rest = &frame[5..];
-        for _ in
-            0..[b'Q', b'P'].iter().position(|kind| *kind == frame[0]).map_or(0, |place| place + 1)
-        {
+        let strings = match frame[0] {
+            b'Q' => 1,
+            b'P' => 2,
+            _ => 0,
+        };
+        for _ in 0..strings {
             let unended = |_| Fault::fatal(PROTOCOL_VIOLATION, "a string in a message has no end");
             let text = std::ffi::CStr::from_bytes_until_nul(rest).map_err(unended)?.to_bytes();
             rest = &rest[utf8(text)?.len() + 1..];
@@ -197,7 +206,7 @@ impl Channel {
 
     /// Tells the client why the connection ends, if it still listens.
     pub fn say_last(mut self, fault: &Fault) {
-        self.is_in_transaction = true;
+        self.times_out = true;
         let said = self.set_timeout(Some(PARTING)).and_then(|()| self.send(&fault.response()));
         let (mut is_open, began) = (said.and_then(|()| self.flush()).is_ok(), Instant::now());
         // One that is cut off while it writes would never read this.

@@ -13,13 +13,13 @@
 //!
 //! Each connection has a thread, which reads its socket, runs its SQL and writes the answer. So a
 //! message costs no hand-over, and one that waits holds up nobody else.
-//!
-//! | Module | Does |
-//! |---|---|
-//! | `warden` | Accepts connections, and sees to those that cannot look up from their work |
-//! | `channel` | Turns bytes into messages and back |
-//! | `startup`, `scram` | Let a client in |
-//! | `connection` | Answers its messages with a [`koda_sql::Session`] |
+
+// | Module | Does |
+// |---|---|
+// | `warden` | Accepts connections, and sees to those that cannot look up from their work |
+// | `socket`, `tls`, `channel` | Turn bytes into messages and back |
+// | `startup`, `scram` | Let a client in |
+// | `connection` | Answers its messages with a `koda_sql::Session` |
 
 mod channel;
 mod connection;
@@ -36,7 +36,7 @@ mod users;
 mod values;
 mod warden;
 
-pub use error::{Error, Result};
+pub use error::{Error, ErrorKind, Result};
 pub use options::Options;
 pub use server::Server;
 pub use users::Users;

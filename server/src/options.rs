@@ -47,7 +47,8 @@ impl Options {
         Self { address: Some(address), ..self }
     }
 
-    /// Makes every TCP client use TLS. The files are PEM, and `certificate` may hold a chain.
+    /// Makes every TCP client use TLS. The files are PEM, and `certificate` may hold a chain. Only
+    /// the key's owner may have access to it, or if that is root, its group may also read it.
     pub fn tls(self, certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
         Self { certificate_and_key: Some((certificate.into(), key.into())), ..self }
     }
@@ -67,8 +68,9 @@ impl Options {
         Self { statement_timeout: limit, ..self }
     }
 
-    /// Each session's `idle_in_transaction_session_timeout`, until it sets its own: how long a client in
-    /// a transaction may neither send nor read. The default is 10 minutes, and zero is no limit.
+    /// Each session's `idle_in_transaction_session_timeout`, until it sets its own: how long a client may
+    /// neither send nor read while it is in a transaction or has rows to take. The default is 10 minutes,
+    /// and zero is no limit.
     pub fn idle_timeout(self, limit: Duration) -> Self {
         Self { idle_timeout: limit, ..self }
     }
@@ -79,6 +81,10 @@ impl Options {
     }
 
     /// Starts to serve `db` in the background. Clients can connect once this returns.
+    ///
+    /// It fails with [`InUse`](crate::ErrorKind::InUse) if an address is taken, and with
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if the socket's path is too long, or TLS is
+    /// missing or its files are unfit. The system and the database can fail too.
     pub fn start(&self, db: &Database) -> Result<Server> {
         Server::start(self, db)
     }

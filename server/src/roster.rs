@@ -31,8 +31,6 @@ pub struct Peer {
     /// It is set once the client has been let in.
     pub member: OnceLock<Member>,
     pub has_hung_up: AtomicBool,
-    /// The session forgets a cancel with each statement, and one query may hold many.
-    pub is_cancelled: AtomicBool,
     activity: Mutex<Activity>,
 }
 
@@ -75,7 +73,6 @@ impl Peer {
     }
 
     pub fn cancel(&self) {
-        self.is_cancelled.store(true, SeqCst);
         self.member.get().into_iter().for_each(|member| member.canceller.cancel());
     }
 }
@@ -106,7 +103,6 @@ impl Roster {
             socket: socket.clone(),
             member: OnceLock::new(),
             has_hung_up: false.into(),
-            is_cancelled: false.into(),
             activity: activity.into(),
         };
         Some(peers.entry(id).or_insert(peer.into()).clone())

@@ -89,11 +89,16 @@ impl Display for Verifier {
     }
 }
 
+/// Whether an attribute may be passed over. It is still signed. `m` marks one that may not.
+fn is_extension(attribute: &str) -> bool {
+    matches!(attribute.as_bytes(), [name, b'=', _, ..] if name.is_ascii_alphabetic() && *name != b'm')
+}
+
 /// An exchange, between the client's two messages.
 pub struct Challenge {
     verifier: Verifier,
     client_first: String,
-    /// What the client must answer, before its proof.
+    /// What the client must answer, before any extensions and its proof.
     expected: String,
     pub text: String,
 }
@@ -108,8 +113,11 @@ impl Challenge {
         let (header, bare) =
             message.split_at_checked(3).filter(|(header, _)| ["n,,", "y,,"].contains(header))?;
         // The name here is passed over: the one from the start of the connection counts.
+        let mut attributes = bare.strip_prefix("n=")?.split(',').skip(1);
+        let nonce = attributes.next()?.strip_prefix("r=")?;
+        let is_nonce = !nonce.is_empty() && nonce.bytes().all(|byte| byte.is_ascii_graphic());
         let nonce =
-            bare.strip_prefix("n=")?.split(',').nth(1)?.strip_prefix("r=")?.to_owned() + own_nonce;
+            (is_nonce && attributes.all(is_extension)).then(|| [nonce, own_nonce].concat())?;
         Some(Self {
             text: format!(
                 "r={nonce},s={},i={}",
@@ -124,8 +132,11 @@ impl Challenge {
 
     /// The server's own proof, if the client's is right.
     pub fn check(&self, message: &str) -> Option<String> {
-        let (answer, proof) =
-            message.rsplit_once(",p=").filter(|(answer, _)| *answer == self.expected)?;
+        let (answer, proof) = message.rsplit_once(",p=")?;
+        let mut rest = answer.strip_prefix(&self.expected)?.split(',');
+        if rest.next() != Some("") || !rest.all(is_extension) {
+            return None;
+        }
         let (proof, Verifier { stored_key, server_key, .. }) = (key(proof)?, &self.verifier);
         let transcript = format!("{},{},{answer}", self.client_first, self.text);
         let signature = sign(stored_key, &transcript);

@@ -36,7 +36,7 @@ impl Server {
             && !address.ip().to_canonical().is_loopback()
             && tls.is_none()
         {
-            return Err(Error::at(
+            return Err(Error::invalid_at(
                 address,
                 "beyond loopback, TLS is needed: give a certificate and a key",
             ));
@@ -44,18 +44,18 @@ impl Server {
         let tcp = options.address.map(Listener::tcp).transpose()?;
         let dir = options.socket_dir.as_deref().unwrap_or(db.path());
         let socket_dir =
-            std::path::absolute(dir).map_err(|cause| Error::at(dir.display(), cause))?;
+            std::path::absolute(dir).map_err(|cause| Error::io(dir.display(), cause))?;
         let address = tcp.as_ref().and_then(Listener::address);
         let listeners = Vec::from_iter(tcp.into_iter().chain([Listener::unix(&socket_dir)?]));
         match Users::install(db) {
-            Err(Error::Kernel(error)) if error.kind() == koda_kernel::ErrorKind::ReadOnly => {}
+            Err(error) if error.kernel_kind() == Some(koda_kernel::ErrorKind::ReadOnly) => {}
             installed => installed?,
         }
 
         let roster = Arc::<Roster>::default();
         db.report_clients(Arc::downgrade(&(roster.clone() as Arc<dyn Clients>)));
         let shared = Shared { db: db.clone(), options: options.clone(), tls, roster };
-        let failed = |cause| Error::at("cannot start the server", cause);
+        let failed = |cause| Error::io("cannot start the server", cause);
         let (lifeline, far_end) = UnixStream::pair().map_err(failed)?;
         let thread = thread::Builder::new().name("koda-warden".into());
         let warden =

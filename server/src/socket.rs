@@ -30,7 +30,8 @@ impl Listener {
         let path = dir.join(SOCKET_NAME);
         let listen = || {
             if std::os::unix::net::SocketAddr::from_pathname(&path).is_err() {
-                return Err(io::Error::other(
+                return Err(io::Error::new(
+                    ErrorKind::InvalidInput,
                     "the path is too long for clients: choose another socket folder",
                 ));
             }
@@ -74,7 +75,7 @@ impl Listener {
 }
 
 fn cannot_listen(place: impl std::fmt::Display, cause: io::Error) -> Error {
-    Error::at(format_args!("cannot listen at {place}"), cause)
+    Error::io(format_args!("cannot listen at {place}"), cause)
 }
 
 /// Only the socket of a server that has died may be replaced.
@@ -82,10 +83,10 @@ fn check_vacant(path: &Path) -> io::Result<()> {
     match fs::symlink_metadata(path) {
         Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
         Ok(file) if !file.file_type().is_socket() => {
-            Err(io::Error::other("another file is in the way"))
+            Err(io::Error::new(ErrorKind::AddrInUse, "another file is in the way"))
         }
         found => match found.and_then(|_| UnixStream::connect(path)) {
-            Ok(_) => Err(io::Error::other("another server is listening there")),
+            Ok(_) => Err(io::Error::new(ErrorKind::AddrInUse, "another server is listening there")),
             Err(cause) if cause.kind() == ErrorKind::ConnectionRefused => Ok(()),
             Err(cause) => Err(cause),
         },

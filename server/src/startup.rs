@@ -1,4 +1,9 @@
 //! From a new connection to a session: encryption, the password, and the client's settings.
+//!
+//! A1. Over TCP no session is made before the password has been checked, nor is a password asked for in
+//!     the clear if there is a certificate.
+//! A2. A user who does not exist is treated just as one with a wrong password.
+//! A3. Until it is let in, a client has small messages, little time, and no place among the sessions.
 
 use std::time::Duration;
 

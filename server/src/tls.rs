@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -17,6 +18,7 @@ const MAX_FILE_BYTES: u64 = 1 << 20;
 pub fn config(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>> {
     let chain = sections::<CertificateDer<'_>>(certificate, "a certificate")?;
     let secret = sections::<PrivateKeyDer<'_>>(key, "a private key with no passphrase")?.remove(0);
+    check_private(key)?;
     #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds quickly")]
     let builder =
         ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
@@ -24,11 +26,27 @@ pub fn config(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>> {
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, secret));
     config.map(Arc::new).map_err(|cause| {
-        Error::at(
+        Error::invalid_at(
             format_args!("cannot use {} with {}", certificate.display(), key.display()),
             cause,
         )
     })
+}
+
+/// Only its owner may have access to a key. If that is root, its group may also read it, which is how
+/// systems lend a key to a service.
+fn check_private(key: &Path) -> Result<()> {
+    let file = key.metadata().map_err(|cause| Error::io(key.display(), cause))?;
+    match file.mode() & if file.uid() == 0 { 0o037 } else { 0o077 } {
+        0 => Ok(()),
+        _ => Err(Error::invalid_at(
+            key.display(),
+            format_args!(
+                "others have access to this key, as its mode is {:o}: use chmod 600",
+                file.mode() & 0o777
+            ),
+        )),
+    }
 }
 
 /// There is at least one.
@@ -36,8 +54,8 @@ fn sections<T: PemObject>(path: &Path, wanted: &str) -> Result<Vec<T>> {
     let mut bytes = Vec::new();
     let read =
         File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
-    if read.map_err(|cause| Error::at(path.display(), cause))? as u64 > MAX_FILE_BYTES {
-        return Err(Error::at(
+    if read.map_err(|cause| Error::io(path.display(), cause))? as u64 > MAX_FILE_BYTES {
+        return Err(Error::invalid_at(
             path.display(),
             format_args!("it is over 1 MiB, so it is not {wanted}"),
         ));
@@ -48,9 +66,9 @@ fn sections<T: PemObject>(path: &Path, wanted: &str) -> Result<Vec<T>> {
     let clean = Vec::from_iter(lines).join(&b'\n');
     match T::pem_slice_iter(&clean).collect::<Result<Vec<T>, pem::Error>>() {
         Ok(all) if all.is_empty() => {
-            Err(Error::at(path.display(), format_args!("expected {wanted}, in PEM")))
+            Err(Error::invalid_at(path.display(), format_args!("expected {wanted}, in PEM")))
         }
-        all => all.map_err(|cause| Error::at(path.display(), cause)),
+        all => all.map_err(|cause| Error::invalid_at(path.display(), cause)),
     }
 }
 

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use koda_kernel::{Control, Database, Exchange};
 
 use crate::scram::{self, SALT_BYTES, Verifier};
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 const TABLE: &str = "server.users";
 /// Under this key, which is no user's name, is the secret that decoys are made from.
@@ -15,6 +15,9 @@ const MAX_PASSWORD_BYTES: usize = 1024;
 /// The users who may connect over TCP. Each may do anything that SQL can.
 ///
 /// They are kept in the database. A change holds from the next connection on, and ends none.
+///
+/// A name has 1 to 63 bytes and a password 1 to 1,024, with no control character. Any other gives
+/// [`InvalidInput`](ErrorKind::InvalidInput). Each call can also fail with [`Kernel`](ErrorKind::Kernel).
 #[derive(Debug)]
 pub struct Users<'a>(&'a mut Control);
 
@@ -50,7 +53,8 @@ impl<'a> Users<'a> {
         Ok(names)
     }
 
-    /// Adds a user, who must be new, to a table that has been [installed](Self::install).
+    /// Adds a user, or fails with [`UserExists`](ErrorKind::UserExists). Their table must have been
+    /// [installed](Self::install).
     pub fn add(&mut self, name: &str, password: &str) -> Result<()> {
         match self.0.exchange(vec![Exchange::new(
             TABLE,
@@ -59,16 +63,18 @@ impl<'a> Users<'a> {
             Some(record(password)?),
         )])? {
             true => Ok(()),
-            false => Err(Error::Refused(format!("there is a user {name:?} already"))),
+            false => {
+                Err(Error::new(ErrorKind::UserExists, format!("there is a user {name:?} already")))
+            }
         }
     }
 
-    /// Gives a user a new password.
+    /// Gives a user a new password, or fails with [`NotFound`](ErrorKind::NotFound).
     pub fn set_password(&mut self, name: &str, password: &str) -> Result<()> {
         self.replace(name, Some(record(password)?))
     }
 
-    /// Removes a user.
+    /// Removes a user, or fails with [`NotFound`](ErrorKind::NotFound).
     pub fn remove(&mut self, name: &str) -> Result<()> {
         self.replace(name, None)
     }
@@ -82,30 +88,32 @@ impl<'a> Users<'a> {
                 return Ok(());
             }
         }
-        Err(Error::Refused(format!("there is no user {name:?}")))
+        Err(Error::new(ErrorKind::NotFound, format!("there is no user {name:?}")))
     }
 }
 
 fn random<const N: usize>() -> Result<[u8; N]> {
-    scram::random().map_err(|cause| Error::Refused(cause.to_string()))
+    scram::random().map_err(|cause| Error::new(ErrorKind::Io, cause))
 }
 
 fn checked(name: &str) -> Result<&str> {
     if (1..=MAX_NAME_BYTES).contains(&name.len()) && !name.contains(char::is_control) {
         return Ok(name);
     }
-    Err(Error::Refused(format!(
-        "a user's name must have 1 to {MAX_NAME_BYTES} bytes, and no control character"
-    )))
+    Err(Error::new(
+        ErrorKind::InvalidInput,
+        format!("a user's name must have 1 to {MAX_NAME_BYTES} bytes, and no control character"),
+    ))
 }
 
 fn record(password: &str) -> Result<Bytes> {
     if (1..=MAX_PASSWORD_BYTES).contains(&password.len()) && !password.contains(char::is_control) {
         return Ok(Verifier::new(password, &random::<SALT_BYTES>()?).to_string().into());
     }
-    Err(Error::Refused(format!(
-        "a password must have 1 to {MAX_PASSWORD_BYTES} bytes, and no control character"
-    )))
+    Err(Error::new(
+        ErrorKind::InvalidInput,
+        format!("a password must have 1 to {MAX_PASSWORD_BYTES} bytes, and no control character"),
+    ))
 }
 
 /// A user's verifier, or a decoy, so that a stranger cannot tell who the users are.

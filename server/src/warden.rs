@@ -2,8 +2,8 @@
 //!
 //! V1. Only a connection's own thread touches its session. The warden sets flags, ends waits and shuts
 //!     sockets, none of which blocks, so one session's rollback never delays another's.
-//! V2. A cancel can be missed, by a statement or a lock wait that begins just after it. So whatever
-//!     should stop is told again at each tick, until it has.
+//! V2. A lock wait that begins just after a cancel misses it, and a session forgets a cancel once it has
+//!     reported it. So whatever should stop is told again at each tick, until it has.
 //! V3. It returns only when every connection's thread has, so no session outlives the server.
 
 use std::io::ErrorKind;

@@ -138,9 +138,9 @@ impl From<koda_codasyl::Error> for Failure {
 
 impl From<koda_server::Error> for Failure {
     fn from(error: koda_server::Error) -> Self {
-        match error {
-            koda_server::Error::Kernel(cause) => cause.into(),
-            other => Self::Failed(other.to_string()),
+        match error.kernel_kind() {
+            Some(kind) => Self::of_kind(kind, error.to_string()),
+            None => Self::Failed(error.to_string()),
         }
     }
 }

@@ -1,4 +1,9 @@
 //! Stopping a session's statement from another thread.
+//!
+//! I1. A statement is never stopped from outside. It is told, and looks every few hundred rows. Only a
+//!     wait for a lock is ended for it.
+//! I2. A cancel that finds no statement running is forgotten, unless a server has asked that it be kept.
+//! I3. A clean-up is never stopped.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -22,16 +27,26 @@ pub struct Interrupts {
 struct Stop {
     is_cancelled: bool,
     deadline: Option<Instant>,
+    /// Whether a cancel outlasts its statement, until it is [forgotten](Interrupts::forget_cancel).
+    keeps_cancel: bool,
+    is_shielded: bool,
 }
+
+const REQUEST: &str = "user request";
 
 impl Stop {
     fn cause(&self) -> Option<&'static str> {
         match self.deadline {
-            _ if self.is_cancelled => Some("user request"),
+            _ if self.is_shielded => None,
+            _ if self.is_cancelled => Some(REQUEST),
             Some(deadline) if deadline <= Instant::now() => Some("statement timeout"),
             _ => None,
         }
     }
+}
+
+fn fail_for(cause: Option<&str>) -> Result<()> {
+    cause.map_or(Ok(()), |cause| Err(error!(QUERY_CANCELED, "canceling statement due to {cause}")))
 }
 
 impl Interrupts {
@@ -40,14 +55,30 @@ impl Interrupts {
     }
 
     pub fn begin_statement(&self, deadline: Option<Instant>) {
-        *self.stop() = Stop { is_cancelled: false, deadline };
+        let stop = &mut *self.stop();
+        stop.is_cancelled &= stop.keeps_cancel;
+        stop.deadline = deadline;
+    }
+
+    pub fn forget_cancel(&self) {
+        let stop = &mut *self.stop();
+        (stop.is_cancelled, stop.keeps_cancel) = (false, true);
+    }
+
+    pub fn check_cancel(&self) -> Result<()> {
+        fail_for(self.stop().is_cancelled.then_some(REQUEST))
     }
 
     pub fn check(&self) -> Result<()> {
-        match self.stop().cause() {
-            Some(cause) => bail!(QUERY_CANCELED, "canceling statement due to {cause}"),
-            None => Ok(()),
-        }
+        fail_for(self.stop().cause())
+    }
+
+    /// Runs a clean-up, which neither a cancel nor the statement's deadline may stop (I3).
+    pub fn shielded<T>(&self, clean_up: impl FnOnce() -> T) -> T {
+        self.stop().is_shielded = true;
+        let outcome = clean_up();
+        self.stop().is_shielded = false;
+        outcome
     }
 
     /// The true cause of an error, which for a wait that was cut short is not the kernel's.
@@ -81,21 +112,26 @@ impl Canceller {
         self.enforce();
     }
 
+    /// Cancels, and also rolls back the session's whole transaction at once, even if it is idle. It
+    /// fails only if the database has been closed or has halted.
+    pub fn abort(&self) -> Result<()> {
+        self.interrupts.stop().is_cancelled = true;
+        match self.transaction().map(|transaction| self.db.control().abort(transaction)) {
+            Some(Err(error)) if error.kind() != ErrorKind::NotFound => Err(error.into()),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// For [the server](crate::serving).
+#[doc(hidden)]
+impl Canceller {
     /// Ends the statement's wait for a lock, if it has been cancelled or is out of time. It may begin
     /// a wait before it has noticed either, so a server calls this every few milliseconds.
     pub fn enforce(&self) {
         let stop = self.interrupts.stop();
         if let Some(transaction) = stop.cause().and(self.transaction()) {
             self.db.interrupt(transaction);
-        }
-    }
-
-    /// Cancels, and also rolls back the session's whole transaction at once, even if it is idle.
-    pub fn abort(&self) -> Result<()> {
-        self.interrupts.stop().is_cancelled = true;
-        match self.transaction().map(|transaction| self.db.control().abort(transaction)) {
-            Some(Err(error)) if error.kind() != ErrorKind::NotFound => Err(error.into()),
-            _ => Ok(()),
         }
     }
 

@@ -10,6 +10,7 @@ use koda_values::{Timestamp, Value};
 use crate::cancel::Interrupts;
 use crate::exec::{Memo, Mirrors};
 use crate::expr::Slot;
+use crate::reuse::Reusable;
 use crate::settings::Settings;
 use crate::system::Survey;
 use crate::{Result, catalog};
@@ -31,6 +32,7 @@ pub enum Access<'a> {
 pub struct State {
     pub db: Database,
     pub cache: catalog::Cache,
+    pub reusable: Reusable,
     pub settings: Settings,
     pub notices: Vec<String>,
     pub interrupts: Arc<Interrupts>,
@@ -130,6 +132,7 @@ impl State {
         Self {
             db,
             cache: catalog::Cache::default(),
+            reusable: Reusable::default(),
             settings: Settings::default(),
             notices: Vec::new(),
             interrupts: Arc::default(),

@@ -30,10 +30,21 @@ pub const COLUMNS: usize = 1600;
 pub const PARAMETERS: usize = 65_535;
 /// The statements that a session keeps by name.
 pub const NAMED_STATEMENTS: usize = 100_000;
+/// Their names and their [sizes](crate::Statement::size_bytes), in all.
+pub const NAMED_BYTES: usize = 64 << 20;
 /// An identifier.
 pub const NAME_BYTES: usize = 255;
 /// A string that a function makes.
 pub const STRING_BYTES: usize = 1 << 30;
+
+/// No string holds a zero byte, which PostgreSQL's clients would take for its end.
+#[inline]
+pub fn check_text(text: &str) -> crate::Result<()> {
+    if text.contains('\0') {
+        bail!(INVALID_ENCODING, "text cannot hold a zero byte: use UTF-8, or the type bytea");
+    }
+    Ok(())
+}
 
 /// Runs `body` with at least so much stack.
 #[inline]

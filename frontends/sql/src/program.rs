@@ -4,16 +4,21 @@ use std::sync::Arc;
 
 use koda_values::{Type, Value};
 
+use crate::bind::Binder;
 use crate::catalog::Relation;
 use crate::context::Context;
 use crate::exec::{Explainer, Memo, Node};
 use crate::expr::Slot;
+use crate::limits::check_text;
+use crate::syntax::{Command, Parsed};
 use crate::write::Change;
 use crate::{Column, CopyFormat, Result};
 
 pub struct Program {
     pub body: Body,
     pub layout: Layout,
+    /// Of the text and the constants that it was made from, with which its memory grows.
+    pub size_bytes: usize,
     pub parameters: Vec<Type>,
     /// `None` if it gives no rows.
     pub columns: Option<Arc<[Column]>>,
@@ -59,6 +64,28 @@ impl Layout {
 }
 
 impl Program {
+    /// Binds and plans a [`Command::Data`], given the types of its first parameters.
+    pub fn new(
+        text: &str,
+        parsed: &Parsed<Command>,
+        mut parameters: Vec<Type>,
+        cx: &mut Context<'_>,
+    ) -> Result<Arc<Self>> {
+        let Command::Data { statement, explain, copy } = parsed.tree() else {
+            unreachable!("only these are planned")
+        };
+        parameters.resize(parsed.parameters.max(parameters.len()), Type::Unknown);
+        let bound = Binder::new(cx, text, parameters).program(statement, *explain);
+        let program = bound.map_err(|error| match copy.as_ref().and_then(|copy| copy.table) {
+            Some(table) => error.without_position().at(table),
+            None => error,
+        })?;
+        if copy.is_some() && program.columns.is_none() {
+            bail!(FEATURE_NOT_SUPPORTED, "the query of a COPY must give rows");
+        }
+        Ok(Self { copy: copy.as_ref().map(|copy| copy.format.clone()), ..program }.into())
+    }
+
     /// In a transaction, this also keeps the relations from changing.
     #[inline]
     pub fn is_current(&self, cx: &mut Context<'_>) -> Result<bool> {
@@ -93,9 +120,10 @@ impl Program {
 
 /// Text is read as any type. Nothing is rounded to an integer, or cut to a date.
 #[inline]
-fn parameter(value: &Value, ty: Type) -> Result<Value> {
+pub fn parameter(value: &Value, ty: Type) -> Result<Value> {
     let fits = match value {
-        Value::Null | Value::Text(_) => true,
+        Value::Null => true,
+        Value::Text(text) => check_text(text).map(|()| true)?,
         Value::Integer(_) => ty.is_number(),
         Value::Numeric(_) | Value::Real(_) | Value::Double(_) => ty.is_number() && !ty.is_integer(),
         Value::Date(_) => matches!(ty, Type::Date | Type::Timestamp),

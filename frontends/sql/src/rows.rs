@@ -1,13 +1,12 @@
 //! What a statement gives back.
 
 use std::fmt::{self, Display};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use koda_values::{FromValue, Type, Value};
 
-use crate::cancel::Interrupts;
 use crate::context::{Context, State};
-use crate::exec::{Memo, Mirrors, Replay, Run};
+use crate::exec::{Replay, Run};
 use crate::limits::with_stack;
 use crate::program::Program;
 use crate::session::Holder;
@@ -43,26 +42,37 @@ pub struct Row {
     values: Vec<Value>,
 }
 
-/// A column's place, from 0, or its name.
-pub trait ColumnIndex: Display {
-    /// The place of the column that it means.
-    fn place(&self, columns: &[Column]) -> Option<usize>;
-}
+/// What picks a column of a [`Row`]: its place, from 0, or its name.
+pub trait ColumnIndex: sealed::Place {}
 
-impl ColumnIndex for usize {
-    fn place(&self, columns: &[Column]) -> Option<usize> {
-        (*self < columns.len()).then_some(*self)
+impl ColumnIndex for usize {}
+impl ColumnIndex for &str {}
+
+mod sealed {
+    use super::{Column, Display};
+
+    pub trait Place: Display {
+        fn place(&self, columns: &[Column]) -> Option<usize>;
     }
-}
 
-impl ColumnIndex for &str {
-    fn place(&self, columns: &[Column]) -> Option<usize> {
-        columns.iter().position(|column| column.name() == *self)
+    impl Place for usize {
+        fn place(&self, columns: &[Column]) -> Option<usize> {
+            (*self < columns.len()).then_some(*self)
+        }
+    }
+
+    impl Place for &str {
+        fn place(&self, columns: &[Column]) -> Option<usize> {
+            columns.iter().position(|column| column.name() == *self)
+        }
     }
 }
 
 impl Row {
     /// One value, as a Rust type. Ask for an `Option` if it may be null.
+    ///
+    /// It fails with `42703` if there is no such column, `42804` if the value is null or of another
+    /// kind, and `22003` if an integer does not fit.
     pub fn get<'a, T: FromValue<'a>>(&'a self, column: impl ColumnIndex) -> Result<T> {
         let place = column.place(&self.columns);
         let place =
@@ -137,15 +147,15 @@ impl Started {
     }
 }
 
-/// The rows of a statement. It ends after an error.
+/// The rows of a statement. Any of [the errors](crate#errors) can come in place of a row, and ends them.
 ///
 /// A query that only reads runs as its rows are taken, and may be dropped before its end. Any other
 /// statement has been carried out, and if it stood alone committed, before this is returned.
 #[must_use = "a query does not run until its rows are taken"]
 pub struct Rows<'a> {
-    started: Started,
-    holder: Holder<'a>,
-    state: &'a mut State,
+    pub(crate) started: Started,
+    pub(crate) holder: Holder<'a>,
+    pub(crate) state: &'a mut State,
     /// Where the statement is in its script.
     origin: Option<crate::Position>,
 }
@@ -170,31 +180,13 @@ impl<'a> Rows<'a> {
         self.started.copy.as_deref()
     }
 
-    /// Sets the rest of the rows aside, so that the session can run other statements before it
-    /// [resumes](crate::Session::resume) them.
-    pub fn suspend(mut self) -> Suspended {
-        Suspended {
-            started: std::mem::replace(&mut self.started, Started::done("", 0)),
-            slots: std::mem::replace(&mut self.state.slots, vec![Value::Null]),
-            memos: std::mem::take(&mut self.state.memos),
-            mirrors: std::mem::take(&mut self.state.mirrors),
-            home: match std::mem::replace(&mut self.holder, Holder::Nothing) {
-                Holder::Snapshot(snapshot) => Home::Snapshot(snapshot),
-                Holder::Block(_) => {
-                    Home::Block(Arc::downgrade(&self.state.interrupts), self.state.epoch)
-                }
-                Holder::Nothing => Home::Nothing,
-                Holder::Transaction(_) => Home::Lost,
-            },
-        }
-    }
-
     /// What the statement has had to say so far, besides its result.
     pub fn notices(&self) -> &[String] {
         &self.state.notices
     }
 
-    /// Runs the statement to its end, and passes over any rows that are left.
+    /// Runs the statement to its end, and passes over any rows that are left. It fails as computing
+    /// one of those does.
     pub fn finish(mut self) -> Result<Outcome> {
         while matches!(self.started.source, Source::Running(..)) {
             self.next().transpose()?;
@@ -247,60 +239,5 @@ impl Drop for Rows<'_> {
 impl fmt::Debug for Rows<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Rows").field("columns", &self.columns()).finish_non_exhaustive()
-    }
-}
-
-/// Rows that have been [set aside](Rows::suspend). A lone query's keep their snapshot.
-pub struct Suspended {
-    started: Started,
-    slots: Vec<Value>,
-    memos: Vec<Memo>,
-    mirrors: Mirrors,
-    home: Home,
-}
-
-/// What they were reading through.
-enum Home {
-    Snapshot(koda_kernel::Snapshot),
-    /// Which session's, and which of its blocks.
-    Block(Weak<Interrupts>, u64),
-    Nothing,
-    /// The caller's own transaction, which cannot be kept.
-    Lost,
-}
-
-impl Suspended {
-    pub(crate) fn resume<'a>(
-        self,
-        block: Option<Holder<'a>>,
-        state: &'a mut State,
-    ) -> Result<Rows<'a>> {
-        let Self { started, slots, memos, mirrors, home } = self;
-        let holder = match home {
-            Home::Snapshot(snapshot) => Some(Holder::Snapshot(snapshot)),
-            Home::Block(session, epoch) => block.filter(|_| {
-                session.as_ptr() == Arc::as_ptr(&state.interrupts) && epoch == state.epoch
-            }),
-            Home::Nothing => Some(Holder::Nothing),
-            Home::Lost => None,
-        };
-        let mut holder = holder
-            .ok_or_else(|| error!(INVALID_CURSOR, "the transaction of these rows has ended"))?;
-        if let Source::Running(program, _) = &started.source
-            && !program.is_current(&mut Context { access: holder.access()?, state })?
-        {
-            bail!(
-                NOT_IN_PREREQUISITE_STATE,
-                "a table of this query has been altered since it began"
-            );
-        }
-        (state.slots, state.memos, state.mirrors) = (slots, memos, mirrors);
-        Ok(Rows::new(started, holder, state))
-    }
-}
-
-impl fmt::Debug for Suspended {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Suspended").field("columns", &self.started.columns).finish_non_exhaustive()
     }
 }

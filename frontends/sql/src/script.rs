@@ -65,6 +65,9 @@ impl<R: BufRead> Script<R> {
     }
 
     /// The next piece. The last statement needs no semicolon.
+    ///
+    /// It fails with `22021` if the input is not UTF-8, `54000` if a statement is over 256 MiB, `42601`
+    /// if a comment is never closed, and `58030` if reading fails.
     pub fn next_piece(&mut self) -> Result<Option<Piece>> {
         match self.cut()? {
             (None, false) => {

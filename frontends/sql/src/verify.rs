@@ -31,6 +31,7 @@ pub struct Verification {
 /// passed over.
 ///
 /// It reads one snapshot, so it works beside transactions, and on a database in another process.
+/// What is wrong is listed in [`Verification::faults`]. It fails only if the database cannot be read.
 pub fn verify(control: &mut Control) -> Result<Verification> {
     let (mut snapshot, mut found, mut tables) =
         (control.snapshot()?, Verification::default(), Vec::new());

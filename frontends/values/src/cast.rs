@@ -4,7 +4,10 @@ use crate::{Error, ErrorKind, Numeric, Result, Rounding, Type, Value};
 
 impl Type {
     /// Converts a value to be stored as this type. A number is rounded to the type's scale, and a
-    /// string is [parsed](Self::parse). It fails if the value does not fit.
+    /// string is [parsed](Self::parse), with the errors of that.
+    ///
+    /// It fails with [`OutOfRange`](ErrorKind::OutOfRange) or [`TooLong`](ErrorKind::TooLong) if the value
+    /// does not fit, and with [`WrongType`](ErrorKind::WrongType) if its kind does not convert.
     pub fn assign(self, value: Value) -> Result<Value> {
         Ok(match (value, self) {
             (Value::Null, _) => Value::Null,

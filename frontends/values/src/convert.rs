@@ -4,7 +4,8 @@ use crate::{Date, Error, ErrorKind, Numeric, Result, Timestamp, Value};
 
 /// A Rust type that a [`Value`] can be read as. Null is read only as an `Option` or a `Value`.
 pub trait FromValue<'a>: Sized {
-    /// Fails if the value is of another kind, or does not fit.
+    /// Fails with [`WrongType`](ErrorKind::WrongType) if the value is of another kind, and with
+    /// [`OutOfRange`](ErrorKind::OutOfRange) if it does not fit.
     fn from_value(value: &'a Value) -> Result<Self>;
 }
 

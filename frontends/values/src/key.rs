@@ -12,6 +12,7 @@ const MIDDLE: u8 = 0x80;
 
 /// How one part of a key sorts. The default is ascending, with nulls last.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Order {
     /// Whether the greatest comes first.
     pub descending: bool,
@@ -20,6 +21,18 @@ pub struct Order {
 }
 
 impl Order {
+    /// Sets whether the greatest comes first. Nulls stay where they are.
+    #[must_use]
+    pub fn with_descending(self, descending: bool) -> Self {
+        Self { descending, ..self }
+    }
+
+    /// Sets whether nulls come before all else.
+    #[must_use]
+    pub fn with_nulls_first(self, nulls_first: bool) -> Self {
+        Self { nulls_first, ..self }
+    }
+
     /// The opposite order.
     #[must_use]
     pub fn reversed(self) -> Self {

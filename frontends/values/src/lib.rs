@@ -15,6 +15,8 @@
 //! assert_eq!(row::decode(&row::encode(&values))?, values);
 //! # Ok::<(), koda_values::Error>(())
 //! ```
+//!
+//! Whatever fails gives an [`Error`], whose [`kind`](Error::kind) tells why. Nothing panics on bad input.
 
 mod cast;
 mod convert;

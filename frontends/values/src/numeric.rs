@@ -9,7 +9,10 @@ use crate::{Error, ErrorKind, Result, Type};
 /// An exact decimal number of up to 28 digits. It remembers its scale: `1.50` equals `1.5`, but
 /// is not written alike.
 ///
-/// Arithmetic fails if the whole part does not fit, and rounds a fraction that does not.
+/// Arithmetic rounds a fraction that does not fit. Each method fails with
+/// [`OutOfRange`](ErrorKind::OutOfRange) if the whole part does not, and a quotient or a remainder with
+/// [`DivisionByZero`](ErrorKind::DivisionByZero). Text that is no number gives
+/// [`InvalidText`](ErrorKind::InvalidText).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Numeric(Decimal);
 
@@ -35,7 +38,7 @@ impl Numeric {
     /// The most digits that can follow the point.
     pub const MAX_SCALE: u8 = 28;
 
-    /// `mantissa` divided by ten to the power of `scale`.
+    /// `mantissa` divided by ten to the power of `scale`, which is at most [`MAX_SCALE`](Self::MAX_SCALE).
     #[inline]
     pub fn new(mantissa: i128, scale: u8) -> Result<Self> {
         Decimal::try_from_i128_with_scale(mantissa, scale.into()).map(Self).map_err(|_| overflow())

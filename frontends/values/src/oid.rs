@@ -22,6 +22,8 @@ const OIDS: [(Type, u32); 14] = [
 /// A modifier counts the header of PostgreSQL's own values.
 const HEADER_BYTES: i32 = 4;
 
+/// For `koda-sql` and `koda-server` alone. These may change in any release.
+#[doc(hidden)]
 impl Type {
     /// Its number in PostgreSQL.
     pub fn oid(self) -> u32 {

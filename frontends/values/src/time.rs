@@ -14,11 +14,15 @@ const SECOND: i64 = 1_000_000;
 const DAY: i64 = 86_400 * SECOND;
 
 /// A day. It is read year first, as `2025-12-22`, `2025/12/22` or `20251222`.
+///
+/// Other text fails with [`InvalidTime`](ErrorKind::InvalidTime). A day that does not exist, or is outside
+/// the years 1 to 9999, fails with [`TimeOutOfRange`](ErrorKind::TimeOutOfRange), however it is made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Date(i32);
 
 /// A day and a time to the microsecond, with no zone. It is read as a [`Date`] and then, after a
-/// blank or a `T`, `13:05`, `13:05:09` or `13:05:09.25`. A zone after that is passed over.
+/// blank or a `T`, `13:05`, `13:05:09` or `13:05:09.25`. A zone after that is passed over. Its
+/// errors are those of a `Date`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(i64);
 

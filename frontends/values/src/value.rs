@@ -60,7 +60,8 @@ impl Value {
         }
     }
 
-    /// About how much memory it takes.
+    /// About how much memory it takes. It is for koda's own limits, and may change in any release.
+    #[doc(hidden)]
     #[inline]
     pub fn size_bytes(&self) -> usize {
         const SHARING_BYTES: usize = 32;

@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, Read};
 
 use bytes::{Buf, Bytes};
-use koda_sql::CopyInput;
+use koda_sql::serving::CopyInput;
 use pgwire::messages::PgWireFrontendMessage as Incoming;
 use pgwire::messages::copy::CopyInResponse;
 
@@ -52,7 +52,6 @@ impl<'a> Upload<'a> {
 
 impl CopyInput for Upload<'_> {
     fn begin(&mut self, columns: usize) -> io::Result<()> {
-        self.channel.is_in_transaction = true;
         let asked = self.channel.send(&CopyInResponse::new(0, columns as i16, vec![0; columns]));
         let asked = asked.and_then(|()| self.channel.flush());
         self.noting(asked)

@@ -1,9 +1,8 @@
-//! The extended protocol: prepared statements, and portals, which are statements with their values.
+//! The extended protocol, whose messages prepare, bind, describe, run and close.
 
 use std::num::NonZeroU64;
-use std::sync::Arc;
 
-use koda_sql::{Statement, Suspended, Value};
+use koda_sql::Value;
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{
     Bind, BindComplete, Close, CloseComplete, Describe, Execute, Parse, ParseComplete,
@@ -11,32 +10,12 @@ use pgwire::messages::extendedquery::{
 };
 use pgwire::messages::response::CommandComplete;
 
+use super::portals::Progress;
 use super::results::{Request, Work, description};
 use super::{Connection, SYNC};
-use crate::fault::{
-    DUPLICATE_PORTAL, Fault, LIMIT_EXCEEDED, NOT_IN_PREREQUISITE_STATE, Outcome,
-    PROTOCOL_VIOLATION, UNDEFINED_PORTAL,
-};
+use crate::fault::{Fault, NOT_IN_PREREQUISITE_STATE, Outcome, PROTOCOL_VIOLATION};
 use crate::roster::State;
 use crate::values::{self, Formats};
-
-const MAX_PORTALS: usize = 10_000;
-
-pub struct Portal {
-    statement: Arc<Statement>,
-    formats: Formats,
-    progress: Progress,
-}
-
-enum Progress {
-    Bound(Vec<Value>),
-    Suspended(Box<Suspended>),
-    Done,
-}
-
-fn no_portal(name: &str) -> Fault {
-    Fault::error(UNDEFINED_PORTAL, format_args!("portal \"{name}\" does not exist"))
-}
 
 fn no_target() -> Fault {
     Fault::error(PROTOCOL_VIOLATION, "a message names neither a statement nor a portal")
@@ -45,6 +24,7 @@ fn no_target() -> Fault {
 impl Connection<'_> {
     pub(super) fn parse(&mut self, Parse { name, query, type_oids, .. }: Parse) -> Outcome {
         self.peer.enter(State::Active, Some(&query));
+        self.session.check_cancel()?;
         if name.is_none() {
             self.session.forget("");
         }
@@ -58,17 +38,7 @@ impl Connection<'_> {
     pub(super) fn bind(&mut self, bind: Bind) -> Outcome {
         let statement = self.session.recall(&bind.statement_name.unwrap_or_default())?;
         let (name, types) = (bind.portal_name.unwrap_or_default(), statement.parameters());
-        if !name.is_empty() && self.portals.contains_key(&name) {
-            return Err(Fault::error(
-                DUPLICATE_PORTAL,
-                format_args!("portal \"{name}\" already exists"),
-            ));
-        } else if !name.is_empty() && self.portals.len() >= MAX_PORTALS {
-            return Err(Fault::error(
-                LIMIT_EXCEEDED,
-                format_args!("a session can have at most {MAX_PORTALS} portals"),
-            ));
-        } else if bind.parameters.len() != types.len() {
+        if bind.parameters.len() != types.len() {
             let (given, wanted) = (bind.parameters.len(), types.len());
             let message = format_args!(
                 "bind message supplies {given} parameters, but the statement takes {wanted}"
@@ -83,12 +53,12 @@ impl Connection<'_> {
                 |fault: Fault| fault.with_detail(format_args!("in parameter ${}", place + 1));
             value.map(Value::from).map_err(placed)
         });
-        let progress = Progress::Bound(values.collect::<Outcome<_>>()?);
+        let values = values.collect::<Outcome<_>>()?;
         let formats = match statement.columns() {
             Some(columns) => Formats::new(bind.result_column_format_codes, columns.len())?,
             None => Formats::default(),
         };
-        self.portals.insert(name, Portal { statement, formats, progress });
+        self.portals.bind(name, statement, values, formats, self.session.moment())?;
         self.channel.send(&BindComplete::new())
     }
 
@@ -102,7 +72,7 @@ impl Connection<'_> {
                 statement.columns().map(|columns| description(columns, &Formats::default()))
             }
             PORTAL => {
-                let portal = self.portals.get(&name).ok_or_else(|| no_portal(&name))?;
+                let portal = self.portals.get(&name)?;
                 portal.statement.columns().map(|columns| description(columns, &portal.formats))
             }
             _ => return Err(no_target()),
@@ -115,8 +85,8 @@ impl Connection<'_> {
 
     pub(super) fn execute(&mut self, Execute { name, max_rows, .. }: Execute) -> Outcome {
         let name = name.unwrap_or_default();
-        let Portal { statement, formats, progress } =
-            self.portals.remove(&name).ok_or_else(|| no_portal(&name))?;
+        let mut portal = self.portals.take(&name)?;
+        let (statement, progress) = (&*portal.statement, portal.progress);
         self.peer.enter(State::Active, Some(statement.text()));
         // A client sends more before it looks for an answer, so waiting to see what is safe (S2). Only
         // for a `COPY` does the server speak first.
@@ -126,12 +96,12 @@ impl Connection<'_> {
             text: statement.text(),
             offset: 0,
             has_more,
-            formats: Some(&formats),
+            formats: Some(&portal.formats),
             max_rows,
         };
         let rest = match progress {
             Progress::Bound(values) => {
-                self.run(Work::Start((&*statement).into(), &values), &request)?
+                self.run(Work::Start(statement.into(), &values), &request)?
             }
             Progress::Suspended(rows) => self.run(Work::Resume(*rows), &request)?,
             Progress::Done if statement.columns().is_some() => {
@@ -144,15 +114,15 @@ impl Connection<'_> {
                 ));
             }
         };
-        let progress = rest.map_or(Progress::Done, Progress::Suspended);
-        self.portals.insert(name, Portal { statement, formats, progress });
+        portal.progress = rest.map_or(Progress::Done, Progress::Suspended);
+        self.portals.put(name, portal);
         Ok(())
     }
 
     pub(super) fn close(&mut self, Close { target_type, name, .. }: Close) -> Outcome {
         match target_type {
             STATEMENT => self.session.forget(&name.unwrap_or_default()),
-            PORTAL => drop(self.portals.remove(&name.unwrap_or_default())),
+            PORTAL => drop(self.portals.take(&name.unwrap_or_default())),
             _ => return Err(no_target()),
         }
         self.channel.send(&CloseComplete::new())

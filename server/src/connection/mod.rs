@@ -6,12 +6,15 @@
 //! S2. A statement that is known to be alone runs as it would when embedded: a query in a snapshot, and
 //!     a change in a transaction that is run again after a deadlock.
 //! S3. The session is rolled back before the client is told why it ended, as telling may block.
+//! S4. A cancel stops the statement that is running, or else the next that the client has already sent
+//!     or that belongs to the same batch. It is forgotten once the client has been told of an error,
+//!     or if it found the session waiting for a new batch.
 
 mod copy;
 mod extended;
+mod portals;
 mod results;
 
-use std::collections::HashMap;
 use std::sync::atomic::Ordering::SeqCst;
 
 use koda_sql::{Session, TransactionStatus};
@@ -19,11 +22,11 @@ use pgwire::messages::PgWireFrontendMessage as Incoming;
 use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
 
 use crate::channel::Channel;
-use crate::fault::{Fault, Outcome, PROTOCOL_VIOLATION, QUERY_CANCELED};
+use crate::fault::{Fault, Outcome, PROTOCOL_VIOLATION};
 use crate::roster::{Peer, State};
 use crate::server::Shared;
 use crate::startup;
-use extended::Portal;
+use portals::Portals;
 use results::{Request, Work};
 
 const QUERY: u8 = b'Q';
@@ -34,7 +37,7 @@ pub fn serve(shared: &Shared, peer: &Peer) {
     let mut channel = Channel::new(peer.socket.clone());
     let outcome = startup::admit(shared, peer, &mut channel).and_then(|session| {
         let Some(session) = session else { return Ok(()) };
-        Connection { shared, peer, channel: &mut channel, portals: HashMap::new(), session }
+        Connection { shared, peer, channel: &mut channel, portals: Portals::default(), session }
             .converse()
     });
     if let Err(fault) = outcome {
@@ -48,7 +51,7 @@ struct Connection<'a> {
     shared: &'a Shared,
     peer: &'a Peer,
     channel: &'a mut Channel,
-    portals: HashMap<String, Portal>,
+    portals: Portals,
     session: Session,
 }
 
@@ -56,10 +59,13 @@ impl Connection<'_> {
     fn converse(&mut self) -> Outcome {
         self.ready()?;
         // After an error in the extended protocol, all is passed over until a `Sync`.
-        let mut is_skipping = false;
+        let (mut is_skipping, mut is_resting) = (false, true);
         loop {
-            self.channel.is_in_transaction = self.session.status() != TransactionStatus::Idle;
+            self.channel.times_out = self.session.status() != TransactionStatus::Idle;
             let kind = self.channel.next_kind()?;
+            if std::mem::take(&mut is_resting) {
+                self.session.forget_cancel();
+            }
             is_skipping &= kind != SYNC;
             let outcome = match self.channel.receive() {
                 _ if kind == TERMINATE => return Ok(()),
@@ -73,6 +79,7 @@ impl Connection<'_> {
                 is_skipping = !is_last;
             }
             if is_last {
+                is_resting = !self.channel.has_input();
                 self.ready()?;
             } else if is_skipping {
                 self.channel.flush()?;
@@ -103,6 +110,7 @@ impl Connection<'_> {
             return Err(fault);
         }
         self.session.fail();
+        self.session.forget_cancel();
         self.channel.send(&fault.response())
     }
 
@@ -119,9 +127,9 @@ impl Connection<'_> {
             _ => (response::TransactionStatus::Error, State::InFailedTransaction),
         };
         if state == State::Idle {
-            self.portals.clear();
+            self.portals.end_all();
         }
-        self.channel.is_in_transaction = state != State::Idle;
+        self.channel.times_out = state != State::Idle;
         self.channel.set_timeout(self.session.idle_timeout())?;
         self.channel.send(&ReadyForQuery::new(status))?;
         self.peer.enter(state, None);
@@ -135,19 +143,11 @@ impl Connection<'_> {
     /// The simple protocol.
     fn query(&mut self, text: &str) -> Outcome {
         self.peer.enter(State::Active, Some(text));
-        let (mut statements, mut is_first) = (koda_sql::statements(text).peekable(), true);
+        let mut statements = koda_sql::serving::statements(text).peekable();
         if statements.peek().is_none() {
             return self.channel.send(&EmptyQueryResponse::new());
         }
         while let Some((offset, statement)) = statements.next() {
-            if std::mem::take(&mut is_first) {
-                self.peer.is_cancelled.store(false, SeqCst);
-            } else if self.peer.is_cancelled.load(SeqCst) {
-                return Err(Fault::error(
-                    QUERY_CANCELED,
-                    "canceling statement due to user request",
-                ));
-            }
             let (work, has_more) =
                 (Work::Start(statement.into(), &[]), statements.peek().is_some());
             self.run(work, &Request { text, offset, has_more, formats: None, max_rows: None })?;

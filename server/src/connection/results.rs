@@ -3,7 +3,8 @@
 use std::num::NonZeroU64;
 
 use bytes::BytesMut;
-use koda_sql::{Column, CopyFormat, Rows, Sql, Suspended, TransactionStatus, Value};
+use koda_sql::serving::Suspended;
+use koda_sql::{Column, CopyFormat, Rows, Sql, TransactionStatus, Value};
 use pgwire::messages::copy::{CopyData, CopyDone, CopyOutResponse};
 use pgwire::messages::data::{DataRow, FieldDescription, RowDescription};
 use pgwire::messages::extendedquery::PortalSuspended;
@@ -51,11 +52,14 @@ impl Connection<'_> {
         work: Work<'_>,
         request: &Request<'_>,
     ) -> Outcome<Option<Box<Suspended>>> {
+        self.session.check_cancel()?;
         self.session.set_batching(request.has_more);
         let was_open = self.session.status() != TransactionStatus::Idle;
-        self.channel.is_in_transaction = was_open || request.has_more;
+        // Even a lone query holds a snapshot, while its rows are sent.
+        self.channel.times_out = true;
         self.channel.set_timeout(self.session.idle_timeout())?;
         let stop = self.advance(work, request);
+        self.channel.times_out = self.session.status() != TransactionStatus::Idle;
         // One that fails may have something to say too, such as what it left behind.
         if !stop.as_ref().is_err_and(Fault::is_fatal) {
             self.send_notices()?;
@@ -75,7 +79,9 @@ impl Connection<'_> {
             self.session.end_batch()?;
         }
         if was_open && self.session.status() == TransactionStatus::Idle {
-            self.portals.clear();
+            self.portals.end_all();
+        } else if let Some(moment) = self.session.take_undone() {
+            self.portals.end_since(moment);
         }
         match (outcome.command(), sent) {
             ("", _) => self.channel.send(&EmptyQueryResponse::new())?,

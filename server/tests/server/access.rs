@@ -2,6 +2,7 @@
 
 use std::os::unix::fs::PermissionsExt;
 
+use koda_server::ErrorKind::{InUse, InvalidInput, NotFound, UserExists};
 use koda_server::{Options, Users};
 use postgres::{Config, NoTls};
 
@@ -17,10 +18,11 @@ fn tcp_needs_the_right_password_as_it_is_now() {
     let mut control = site.db.control();
     let mut users = Users::of(&mut control);
     users.add("teller", "pa\u{308}ss word").unwrap();
-    assert!(
-        users.add("teller", "other").is_err()
-            && users.add("", "x").is_err()
-            && users.add("x", "").is_err()
+    let refusals =
+        [users.add("teller", "other"), users.add("", "x"), users.add("x", ""), users.remove("x")];
+    assert_eq!(
+        refusals.map(|own| own.unwrap_err().kind()),
+        [UserExists, InvalidInput, InvalidInput, NotFound]
     );
 
     let mut first = connect("teller", "päss word").unwrap();
@@ -53,6 +55,7 @@ fn it_listens_only_where_that_is_safe() {
     );
     let options = Options::new().socket_dir(site.folder.path());
     let refusal = |options: Options| options.start(&site.db).unwrap_err().to_string();
+    assert_eq!(options.start(&site.db).unwrap_err().kind(), InUse);
     assert!(refusal(options.clone()).contains("another server is listening"));
     assert!(refusal(options.clone().listen(([0, 0, 0, 0], 0).into())).contains("TLS is needed"));
     assert!(

@@ -45,3 +45,23 @@ fn a_full_server_refuses_sessions_but_takes_a_cancel() {
     drop(holder);
     eventually(|| Raw::connect(site.folder.path()).answer().ends_with("Z I"));
 }
+
+#[test]
+fn named_statements_and_portals_are_limited_by_their_size() {
+    let site = Site::new();
+    let mut raw = site.raw();
+    // Its constant of 30 MiB is computed once, and kept in its plan.
+    let parse = |name: &str| format!("{name}\0SELECT repeat('x', 31457280)\0\0\0").into_bytes();
+    assert_eq!(raw.send("P", &parse("a")).send("P", &parse("b")).sync(), "Z I");
+    assert_eq!(raw.send("P", &parse("c")).sync(), "ERROR 54000, Z I");
+    assert_eq!(raw.send("C", b"Sb\0").send("P", &parse("c")).sync(), "3, Z I");
+
+    let bind = |name: u8| format!("{name}\0a\0\0\0\0\0\0\0").into_bytes();
+    for _ in 0..2 {
+        raw.query("BEGIN");
+        (0..8).for_each(|name| assert_eq!(raw.send("B", &bind(name)).sync(), "Z T"));
+        assert_eq!(raw.send("C", b"P0\0").send("B", &bind(8)).sync(), "3, Z T");
+        assert_eq!(raw.send("B", &bind(9)).sync(), "ERROR 54000, Z E");
+        raw.query("ROLLBACK");
+    }
+}

@@ -5,6 +5,7 @@ mod drivers;
 mod limits;
 mod protocol;
 mod raw;
+mod scram;
 mod tls;
 mod waits;
 

@@ -145,3 +145,21 @@ fn copy_goes_both_ways_and_a_failed_one_leaves_nothing() {
     assert_eq!(raw.query("COPY none TO STDOUT"), "ERROR 42P01 6, Z I");
     assert_eq!(raw.query("COPY t (id) TO STDOUT"), "H, d 1, c, C COPY 1, Z I");
 }
+
+#[test]
+fn a_rollback_to_a_savepoint_ends_the_portals_that_came_after_it() {
+    let site = Site::new();
+    let mut raw = site.raw();
+    raw.query("BEGIN");
+    raw.bind("before", "VALUES (1), (2)").execute("before", 1).sync();
+    raw.query("SAVEPOINT a; SAVEPOINT b");
+    raw.bind("unrun", "SELECT 1").bind("after", "INSERT INTO t VALUES (2, 0), (3, 0) RETURNING id");
+    assert_eq!(raw.execute("after", 1).sync(), "D 2, s, Z T");
+    raw.query("RELEASE b");
+    for portal in ["after", "unrun"] {
+        assert_eq!(raw.query("ROLLBACK TO a"), "C ROLLBACK, Z T");
+        assert_eq!(raw.execute(portal, 1).sync(), "ERROR 34000, Z E");
+    }
+    raw.query("ROLLBACK TO a");
+    assert_eq!(raw.execute("before", 1).sync(), "D 2, s, Z T");
+}

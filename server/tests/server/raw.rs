@@ -4,6 +4,18 @@ use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 
+/// The kind and the body of the next message.
+pub fn receive(stream: &mut impl Read) -> std::io::Result<(u8, Vec<u8>)> {
+    let mut head = [0; 5];
+    stream.read_exact(&mut head)?;
+    let mut body = vec![0; u32::from_be_bytes(head[1..].try_into().unwrap()) as usize - 4];
+    stream.read_exact(&mut body).map(|()| (head[0], body))
+}
+
+pub fn message(kind: &str, body: &[u8]) -> Vec<u8> {
+    [kind.as_bytes(), &(body.len() as u32 + 4).to_be_bytes(), body].concat()
+}
+
 pub struct Raw {
     pub stream: UnixStream,
     /// What a request to cancel must bring.
@@ -36,8 +48,7 @@ impl Raw {
     }
 
     pub fn send(&mut self, kind: &str, body: &[u8]) -> &mut Self {
-        let length = (body.len() as u32 + 4).to_be_bytes();
-        self.stream.write_all(&[kind.as_bytes(), &length, body].concat()).unwrap();
+        self.stream.write_all(&message(kind, body)).unwrap();
         self
     }
 
@@ -65,14 +76,14 @@ impl Raw {
 
     /// The next message as its kind and its gist, or `end`.
     pub fn next(&mut self) -> String {
-        let mut head = [0; 5];
-        if let Err(cause) = self.stream.read_exact(&mut head) {
-            assert_ne!(cause.kind(), std::io::ErrorKind::WouldBlock);
-            return "end".into();
-        }
-        let mut body = vec![0; u32::from_be_bytes(head[1..].try_into().unwrap()) as usize - 4];
-        self.stream.read_exact(&mut body).unwrap();
-        match char::from(head[0]) {
+        let (kind, body) = match receive(&mut self.stream) {
+            Ok(message) => message,
+            Err(cause) => {
+                assert_ne!(cause.kind(), std::io::ErrorKind::WouldBlock);
+                return "end".into();
+            }
+        };
+        match char::from(kind) {
             'E' => {
                 let wanted = body
                     .split(|byte| *byte == 0)

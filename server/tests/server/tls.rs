@@ -2,10 +2,11 @@
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Command;
-use std::time::Duration;
 
+use koda_kernel::Database;
 use koda_server::{Options, Users};
 use postgres_protocol::authentication::sasl::{ChannelBinding, SCRAM_SHA_256, ScramSha256};
 use postgres_protocol::message::frontend;
@@ -13,7 +14,7 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
-use crate::{PATIENCE, Site};
+use crate::{PATIENCE, Site, eventually};
 
 type Client = StreamOwned<ClientConnection, TcpStream>;
 
@@ -32,11 +33,7 @@ fn message(fill: impl FnOnce(&mut bytes::BytesMut) -> std::io::Result<()>) -> Ve
 }
 
 fn next(client: &mut Client) -> (u8, Vec<u8>) {
-    let mut head = [0; 5];
-    client.read_exact(&mut head).unwrap();
-    let mut body = vec![0; u32::from_be_bytes(head[1..].try_into().unwrap()) as usize - 4];
-    client.read_exact(&mut body).unwrap();
-    (head[0], body)
+    crate::raw::receive(client).unwrap()
 }
 
 /// The kinds of the messages until the server is ready.
@@ -77,30 +74,44 @@ fn connect(site: &Site, certificate: &Path) -> Client {
     client
 }
 
+fn options(keys: &Path) -> Options {
+    certify(keys);
+    Options::new()
+        .listen(([127, 0, 0, 1], 0).into())
+        .tls(keys.join("cert.pem"), keys.join("key.pem"))
+}
+
 #[test]
 #[ignore = "needs openssl"]
-fn a_reader_outside_a_transaction_may_stall_while_it_sends() {
+fn large_rows_arrive_and_a_stalled_reader_is_timed_out() {
     let keys = tempfile::tempdir().unwrap();
-    certify(keys.path());
-    let certificate = keys.path().join("cert.pem");
-    let options = Options::new().listen(([127, 0, 0, 1], 0).into());
-    let options = options.tls(&certificate, keys.path().join("key.pem"));
-    let site = Site::with(options.idle_timeout(Duration::from_millis(20)));
-    let mut client = connect(&site, &certificate);
-
+    let site = Site::with(options(keys.path()));
+    let mut client = connect(&site, &keys.path().join("cert.pem"));
     let large = "SELECT repeat('x', 1000000) FROM generate_series(1, 20)";
     client.write_all(&message(|out| frontend::query(large, out))).unwrap();
-    assert_eq!(next(&mut client).0, b'T');
-    let mut sealed = Vec::new();
-    client.conn.writer().write_all(&message(|out| frontend::query("SELECT 1", out))).unwrap();
-    client.conn.write_tls(&mut sealed).unwrap();
-    for byte in sealed {
-        // Another session's end shows that the time-out has passed once more.
-        let mut clock = site.raw();
-        clock.query("BEGIN");
-        assert_eq!(clock.answer(), "FATAL 25P03, end");
-        client.sock.write_all(&[byte]).unwrap();
+    assert_eq!(answer(&mut client), format!("T{}C", "D".repeat(20)));
+
+    for sql in [
+        "SET idle_in_transaction_session_timeout = 20",
+        &format!("{large}, generate_series(1, 1000000) b"),
+    ] {
+        client.write_all(&message(|out| frontend::query(sql, out))).unwrap();
     }
-    assert_eq!(answer(&mut client), "D".repeat(20) + "C");
-    assert_eq!(answer(&mut client), "TDC");
+    eventually(|| site.db.control().status().unwrap().clients.is_empty());
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn a_key_that_others_can_read_or_write_is_refused() {
+    let (keys, db) = (tempfile::tempdir().unwrap(), Database::in_memory().unwrap());
+    let options = options(keys.path()).socket_dir(keys.path());
+    for mode in [0o644, 0o660, 0o602, 0o400] {
+        std::fs::set_permissions(keys.path().join("key.pem"), PermissionsExt::from_mode(mode))
+            .unwrap();
+        let refusal = options.start(&db).err().map(|error| error.to_string());
+        assert_eq!(
+            refusal.is_some_and(|own| own.contains("key.pem: others have access")),
+            mode != 0o400
+        );
+    }
 }

@@ -130,3 +130,25 @@ fn the_commits_of_several_connections_share_a_group() {
     let after = site.db.stats();
     assert_eq!((after.commits - before.commits, after.groups - before.groups), (4, 1));
 }
+
+#[test]
+fn a_cancel_between_the_statements_of_a_pipeline_stops_the_rest() {
+    let site = Site::new();
+    let mut raw = site.raw();
+    raw.bind("later", "SELECT 1").bind("", TAKE).execute("", 0).send("H", b"");
+    while raw.next() != "C UPDATE 1" {}
+    Raw::cancel(site.folder.path(), &raw.key);
+    assert_eq!(raw.execute("later", 0).sync(), "ERROR 57014, Z I");
+    // One that finds the session at rest does nothing.
+    Raw::cancel(site.folder.path(), &raw.key);
+    assert_eq!(raw.bind("", "SELECT n FROM t").execute("", 0).sync(), "D 0, C SELECT 1, Z I");
+}
+
+#[test]
+fn a_stalled_reader_outside_a_transaction_loses_its_snapshot() {
+    let site = Site::with(Options::new().idle_timeout(Duration::from_millis(30)));
+    let mut reader = site.raw();
+    assert_eq!(reader.post("SELECT * FROM generate_series(1, 1000000000000000)").next(), "T");
+    eventually(|| site.db.control().status().unwrap().clients.is_empty());
+    assert_eq!(site.db.stats().snapshots, 0);
+}

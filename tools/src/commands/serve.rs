@@ -28,7 +28,7 @@ pub struct Serve {
     /// The certificate or chain, in PEM. Every TCP client must then use TLS
     #[arg(long, value_name = "FILE", requires_all = ["tls_key", "listen"])]
     tls_cert: Option<PathBuf>,
-    /// The certificate's private key, in PEM
+    /// The certificate's private key, in PEM. Others must have no access to it
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
     /// The most sessions at once
@@ -41,7 +41,7 @@ pub struct Serve {
     /// The longest statement, unless a session sets its own limit. 0s is none
     #[arg(long, value_name = "TIME", default_value = "0s", value_parser = parse_span)]
     statement_timeout: Duration,
-    /// How long a client in a transaction may be silent, unless it sets its own limit. 0s is for ever
+    /// How long a client may stall in a transaction or amid its rows, unless it sets its own limit. 0s is for ever
     #[arg(long, value_name = "TIME", default_value = "10min", value_parser = parse_span)]
     idle_timeout: Duration,
     /// How long open transactions have to finish, after SIGTERM or Ctrl-C

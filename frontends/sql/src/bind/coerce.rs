@@ -89,7 +89,7 @@ impl Binder<'_, '_> {
             && from == Type::Unknown
         {
             if *parameter == Type::Unknown {
-                *parameter = to.unlimited();
+                *parameter = if self.are_literals { to } else { to.unlimited() };
             }
             from = *parameter;
         }
@@ -138,7 +138,10 @@ impl Binder<'_, '_> {
             op.is_pure() && operands.iter().all(|operand| matches!(operand, Expr::Constant(_)));
         let call = Expr::Call(op, operands);
         match is_fixed.then(|| call.eval(self.cx)) {
-            Some(Ok(value)) => Expr::Constant(value),
+            Some(Ok(value)) => {
+                self.folded_bytes += value.size_bytes();
+                Expr::Constant(value)
+            }
             _ => call,
         }
     }

@@ -1,10 +1,11 @@
 //! Expressions, kind by kind.
 
-use koda_values::Type;
+use koda_values::{Type, Value};
 use sqlparser::ast::{self, Expr as Ast};
 
 use super::{Binder, Coercion, Typed};
 use crate::expr::{Comparison, Expr, Op, Slot};
+use crate::limits::check_text;
 use crate::syntax::{self, Name, column_type};
 use crate::{Error, Position, Result};
 
@@ -89,17 +90,19 @@ fn is_by_code_point(collation: &ast::ObjectName) -> bool {
 }
 
 /// A whole number is an integer if it fits. One with more digits than numeric has is a double.
-fn number(text: &str) -> Result<Typed> {
-    let text = text.replace('_', "");
-    let (value, ty) = match text.parse::<i64>() {
+pub fn number(text: &str) -> Result<(Value, Type)> {
+    Ok(match text.parse::<i64>() {
         Ok(small) if i32::try_from(small).is_ok() => (small.into(), Type::Integer),
         Ok(large) => (large.into(), Type::BigInt),
-        Err(_) => match Type::Numeric.parse(&text) {
-            Err(_) if text.contains(['e', 'E']) => (Type::Double.parse(&text)?, Type::Double),
+        Err(_) => match Type::Numeric.parse(text) {
+            Err(_) if text.contains(['e', 'E']) => (Type::Double.parse(text)?, Type::Double),
             exact => (exact?, Type::Numeric),
         },
-    };
-    Ok(Typed { expr: Expr::Constant(value), ty })
+    })
+}
+
+fn constant_number(text: &str) -> Result<Typed> {
+    number(&text.replace('_', "")).map(|(value, ty)| Typed { expr: Expr::Constant(value), ty })
 }
 
 impl Binder<'_, '_> {
@@ -232,7 +235,7 @@ impl Binder<'_, '_> {
         use ast::Value::*;
         let untyped = |expr| Ok(Typed { expr, ty: Type::Unknown });
         match literal {
-            Number(digits, false) => number(digits),
+            Number(digits, false) => constant_number(digits),
             Boolean(truth) => Ok(boolean(Expr::constant(*truth))),
             Null => untyped(Expr::NULL),
             SingleQuotedString(text)
@@ -240,7 +243,7 @@ impl Binder<'_, '_> {
             | UnicodeStringLiteral(text)
             | NationalStringLiteral(text)
             | DollarQuotedString(ast::DollarQuotedString { value: text, tag: _ }) => {
-                untyped(Expr::constant(&**text))
+                check_text(text).and_then(|()| untyped(Expr::constant(&**text)))
             }
             Placeholder(name) => {
                 let number = syntax::parameter_number(name)?;
@@ -267,13 +270,12 @@ impl Binder<'_, '_> {
             (
                 ast::UnaryOperator::Minus,
                 Ast::Value(ast::ValueWithSpan { value: ast::Value::Number(digits, false), .. }),
-            ) => number(&format!("-{digits}")),
+            ) => constant_number(&format!("-{digits}")),
             (ast::UnaryOperator::Minus | ast::UnaryOperator::Plus, _) => {
                 match self.expr(operand)? {
-                    null @ Typed {
-                        expr: Expr::Constant(koda_values::Value::Null),
-                        ty: Type::Unknown,
-                    } => Ok(null),
+                    null @ Typed { expr: Expr::Constant(Value::Null), ty: Type::Unknown } => {
+                        Ok(null)
+                    }
                     operand if *op == ast::UnaryOperator::Plus && operand.ty == Type::Unknown => {
                         Ok(Typed { expr: self.convert(operand, Type::Integer)?, ty: Type::Integer })
                     }

@@ -26,6 +26,14 @@ fn listed_columns(table: &Table, names: &[Name]) -> Result<Vec<ColumnId>> {
     }
 }
 
+/// The source of an `INSERT`, if that is only `VALUES`. Each item then takes its column's type.
+pub fn listed_rows(query: &ast::Query) -> Option<&ast::Values> {
+    match &*query.body {
+        SetExpr::Values(values) if is_bare(query) && query.with.is_none() => Some(values),
+        _ => None,
+    }
+}
+
 impl Binder<'_, '_> {
     pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<BoundChange> {
         let ast::Insert {
@@ -93,11 +101,9 @@ impl Binder<'_, '_> {
         };
         let (source, given) = match source.as_deref() {
             None => Ok((None, Vec::new())),
-            Some(query) => match &*query.body {
-                SetExpr::Values(values) if is_bare(query) && query.with.is_none() => {
-                    self.given_values(&filling, values)
-                }
-                _ => self.query(query).and_then(|bound| self.given_rows(&filling, bound)),
+            Some(query) => match listed_rows(query) {
+                Some(values) => self.given_values(&filling, values),
+                None => self.query(query).and_then(|bound| self.given_rows(&filling, bound)),
             },
         }
         .map_err(|error| error.at(at))?;

@@ -9,6 +9,7 @@ mod coerce;
 mod expr;
 mod from;
 mod insert;
+pub mod literals;
 mod operators;
 mod query;
 mod scope;
@@ -68,6 +69,8 @@ pub struct Binder<'a, 'c> {
     /// The start of the latest query or statement.
     at: Position,
     parameters: Vec<Type>,
+    /// Whether they stand for [literals]. Then each must fit its type's length before anything runs.
+    pub are_literals: bool,
 
     names: SlotNames,
     is_read: Vec<bool>,
@@ -95,6 +98,8 @@ pub struct Binder<'a, 'c> {
     deepest: usize,
     tables: usize,
     view_bytes: usize,
+    /// Of the constants that it has computed.
+    folded_bytes: usize,
 }
 
 impl Output {
@@ -117,6 +122,7 @@ impl<'a, 'c> Binder<'a, 'c> {
             text,
             at: Position::START,
             parameters,
+            are_literals: false,
             names: SlotNames(vec![(None, None); slots]),
             is_read: vec![false; slots],
             readings: Vec::new(),
@@ -134,6 +140,7 @@ impl<'a, 'c> Binder<'a, 'c> {
             deepest: 0,
             tables: 0,
             view_bytes: 0,
+            folded_bytes: 0,
         }
     }
 
@@ -151,6 +158,7 @@ impl<'a, 'c> Binder<'a, 'c> {
         let describe = |column: &Output| Column::new(column.name.clone(), column.known_type());
         Ok(Program {
             layout: self.layout(),
+            size_bytes: self.text.len() + self.view_bytes + self.folded_bytes,
             parameters: self.parameters.iter().map(known).collect(),
             outputs: columns.iter().flatten().map(|column| column.slot).collect(),
             columns: columns.map(|columns| columns.iter().map(describe).collect()),

@@ -34,7 +34,9 @@ pub fn order_of(key: &ast::OrderByExpr) -> Result<Order> {
         return Err(placed(Error::unsupported("ORDER BY with USING or WITH FILL"), expr));
     }
     let descending = *sort == Some(ast::OrderBySort::Desc);
-    Ok(Order { descending, nulls_first: nulls_first.unwrap_or(descending) })
+    Ok(Order::default()
+        .with_descending(descending)
+        .with_nulls_first(nulls_first.unwrap_or(descending)))
 }
 
 /// The item of the list that `ast` means by its number or by its name, if it does.

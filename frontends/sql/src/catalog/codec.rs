@@ -81,12 +81,22 @@ structures! {
     Table { name, columns, indexes, checks, foreign_keys, referrers }
     Column { name, ty, not_null, default, missing, identity, sequences }
     Index { name, role, parts, is_ready }
-    Order { descending, nulls_first }
     Check { name, condition }
     ForeignKey { name, columns, parent, parent_columns, on_delete, on_update }
     View { query, columns, uses }
     Use { written, relation, columns }
     Sequence { start, increment, min, max, base, origin }
+}
+
+impl Field for Order {
+    fn put(&self, values: &mut Vec<Value>) {
+        self.descending.put(values);
+        self.nulls_first.put(values);
+    }
+
+    fn get(input: &mut Input) -> Option<Self> {
+        Some(Self::default().with_descending(bool::get(input)?).with_nulls_first(bool::get(input)?))
+    }
 }
 
 /// The place in this list.

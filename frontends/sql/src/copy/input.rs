@@ -1,4 +1,8 @@
 //! `COPY ... FROM STDIN`.
+//!
+//! Y1. Only one row is in memory at a time, and each error names the line on which its row starts.
+//! Y2. After an error in a script the rest of the rows are passed over, so none is taken for a statement.
+//! Y3. A client's rows are read to their very end before the commit, as it may still call them off.
 
 use std::borrow::Cow;
 use std::io::{self, BufRead};
@@ -86,6 +90,13 @@ fn without_end(line: &str) -> &str {
     line.trim_end_matches('\n').trim_end_matches('\r')
 }
 
+fn check_bytes(line: &str) -> Result<()> {
+    if line.contains('\0') {
+        bail!(INVALID_ENCODING, "the text has a zero byte, as UTF-16 does: save it as UTF-8");
+    }
+    Ok(())
+}
+
 impl<'a> Lines<'a> {
     pub fn of(script: &'a mut Script<impl BufRead>, origin: Position) -> Self {
         Self { source: script, place: Place::Script(origin), is_done: false }
@@ -143,6 +154,7 @@ impl<'a> Lines<'a> {
             bytes += line.len();
             let more = self.source.line()?.filter(|_| bytes <= STATEMENT_BYTES);
             line = more.ok_or_else(|| error!(BAD_COPY_FORMAT, "unterminated CSV quoted field"))?;
+            check_bytes(&line)?;
         }
     }
 
@@ -153,9 +165,7 @@ impl<'a> Lines<'a> {
         take: impl FnOnce(&mut dyn Iterator<Item = Field<'_>>) -> Result<()>,
     ) -> Result<bool> {
         let Some(line) = self.next()? else { return Ok(false) };
-        if line.contains('\0') {
-            bail!(INVALID_ENCODING, "the text has a zero byte, as UTF-16 does: save it as UTF-8");
-        }
+        check_bytes(&line)?;
         match format.quoting {
             Some(quoting) => {
                 let fields = self.record(line, quoting, format)?.fields;

@@ -38,9 +38,9 @@ pub fn unescape(field: &str) -> Result<std::borrow::Cow<'_, str>> {
     if !rest.is_empty() {
         bail!(BAD_COPY_FORMAT, "a line ends in a backslash");
     }
-    Ok(String::from_utf8(bytes)
-        .map_err(|_| error!(INVALID_ENCODING, "the text is not UTF-8"))?
-        .into())
+    let text =
+        String::from_utf8(bytes).map_err(|_| error!(INVALID_ENCODING, "the text is not UTF-8"))?;
+    crate::limits::check_text(&text).map(|()| text.into())
 }
 
 /// The byte that `text` starts with or spells, and the length of that.

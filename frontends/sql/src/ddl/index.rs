@@ -5,6 +5,8 @@
 //! entries of the older rows, each under a lock on its row. Last it is marked ready. A crash
 //! between these leaves an index that is right as far as it goes, and that no query reads.
 
+use std::time::Duration;
+
 use koda_kernel::{Bytes, ErrorKind, Isolation, LockWait};
 
 use crate::Result;
@@ -15,6 +17,7 @@ use crate::syntax::{CreateIndex, Kind, Name};
 
 /// The rows that one transaction of a concurrent build locks.
 const BATCH_ROWS: usize = 1000;
+const CLEAN_UP_WAIT: Duration = Duration::from_secs(10);
 
 fn place_of(table: &Table, index: &str) -> Result<usize> {
     table
@@ -177,17 +180,26 @@ pub fn create_concurrently(state: &mut State, create: &CreateIndex) -> Result<()
             cx.save_table(&ready)
         })
     };
-    build().inspect_err(|_| {
-        let dropped = state.transact(|cx| match place_of(&cx.edit(&table.name)?, &name) {
-            Ok(place) if !cx.table(&table.name)?.indexes[place].is_ready => {
-                cx.drop_index(&table.name, &name, false)
+    build().inspect_err(|_| drop_unfinished(state, &table.name, &name))
+}
+
+/// What stopped the build must not stop this too. So that it ends all the same, it never waits for ever.
+fn drop_unfinished(state: &mut State, table: &str, index: &str) {
+    let drop = |cx: &mut Context<'_>| {
+        let txn = cx.access.transaction()?;
+        if txn.lock_wait() == LockWait::Forever {
+            txn.set_lock_wait(LockWait::Timeout(CLEAN_UP_WAIT));
+        }
+        match place_of(&cx.edit(table)?, index) {
+            Ok(place) if !cx.table(table)?.indexes[place].is_ready => {
+                cx.drop_index(table, index, false)
             }
             _ => Ok(()),
-        });
-        if dropped.is_err() {
-            state
-                .notices
-                .push(format!("index \"{name}\" may be left unfinished: drop it, or use REINDEX"));
         }
-    })
+    };
+    if state.interrupts.clone().shielded(|| state.transact(drop)).is_err() {
+        state
+            .notices
+            .push(format!("index \"{index}\" may be left unfinished: drop it, or use REINDEX"));
+    }
 }

@@ -5,7 +5,7 @@
 
 use koda_kernel::{ErrorKind, Isolation, LockWait, Savepoint, Snapshot, Transaction};
 
-use super::TransactionStatus;
+use super::{Moment, TransactionStatus};
 use crate::Result;
 use crate::context::{Access, State};
 use crate::settings::Settings;
@@ -33,6 +33,7 @@ enum Work {
 
 struct Mark {
     name: String,
+    made: Moment,
     savepoint: Option<Savepoint>,
     settings: Settings,
 }
@@ -183,12 +184,17 @@ impl Block {
         if let Work::Locking(txn, ..) = self.work { Ok(txn.rollback()?) } else { Ok(()) }
     }
 
-    pub fn savepoint(&mut self, name: &str, state: &State) -> Result<()> {
+    pub fn savepoint(&mut self, name: &str, made: Moment, state: &State) -> Result<()> {
         let savepoint = match self.enter(state)? {
             Access::Transaction(txn) => Some(txn.savepoint()?),
             Access::Snapshot(_) => None,
         };
-        self.marks.push(Mark { name: name.into(), savepoint, settings: state.settings.clone() });
+        self.marks.push(Mark {
+            name: name.into(),
+            made,
+            savepoint,
+            settings: state.settings.clone(),
+        });
         Ok(())
     }
 
@@ -208,13 +214,15 @@ impl Block {
         }
     }
 
-    pub fn roll_back_to(&mut self, name: &str, state: &mut State) -> Result<()> {
+    /// Returns when the savepoint was made.
+    pub fn roll_back_to(&mut self, name: &str, state: &mut State) -> Result<Moment> {
         let mark = self.go_to(name)?;
         if let (Some(savepoint), Work::Locking(txn, ..)) = (&mark.savepoint, &mut self.work) {
             txn.rollback_to(savepoint)?;
         }
         (state.settings, self.has_failed) = (mark.settings.clone(), false);
+        let made = mark.made;
         self.marks.push(mark);
-        Ok(())
+        Ok(made)
     }
 }

@@ -52,18 +52,19 @@ impl Session {
             (Control::Decide(id, Decision::Rollback), None) => {
                 state.db.rollback_prepared(id).map(|()| "ROLLBACK PREPARED")?
             }
-            (Control::Savepoint(name), open) => open
-                .filter(|open| !open.is_implicit)
-                .ok_or_else(|| outside("SAVEPOINT"))?
-                .savepoint(name, state)
-                .map(|()| "SAVEPOINT")?,
+            (Control::Savepoint(name), open) => {
+                let open =
+                    open.filter(|open| !open.is_implicit).ok_or_else(|| outside("SAVEPOINT"))?;
+                open.savepoint(name, self.moment.advance(), state).map(|()| "SAVEPOINT")?
+            }
             (Control::Release(name), open) => {
                 open.ok_or_else(|| outside("RELEASE"))?.release(name).map(|()| "RELEASE")?
             }
-            (Control::RollbackTo(name), open) => open
-                .ok_or_else(|| outside("ROLLBACK TO"))?
-                .roll_back_to(name, state)
-                .map(|()| "ROLLBACK")?,
+            (Control::RollbackTo(name), open) => {
+                let open = open.ok_or_else(|| outside("ROLLBACK TO"))?;
+                self.undone_since = Some(open.roll_back_to(name, state)?);
+                "ROLLBACK"
+            }
             (Control::SetTransaction(modes), Some(open)) => {
                 open.set_modes(state, *modes).map(|()| "SET")?
             }
@@ -97,7 +98,7 @@ impl Session {
                 "DEALLOCATE"
             }
             (Control::Deallocate(None), _) => {
-                self.named.retain(|name, _| name.is_empty());
+                self.named.clear();
                 "DEALLOCATE ALL"
             }
             (Control::DiscardAll, Some(_)) => {
@@ -106,7 +107,7 @@ impl Session {
             (Control::DiscardAll, None) => {
                 state.settings.reset();
                 state.numbers = Default::default();
-                self.named.retain(|name, _| name.is_empty());
+                self.named.clear();
                 "DISCARD ALL"
             }
             (Control::Show(name), _) => return self.show(name).map_err(|error| error.at(name.at)),

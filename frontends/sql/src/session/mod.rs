@@ -1,38 +1,50 @@
 //! A session, and which transaction or snapshot each statement runs in.
+//!
+//! E1. Within a block, every error fails the block, even one that comes as rows are taken.
+//! E2. Outside one, whatever writes has committed before its first row is given. So it can be run again
+//!     after a deadlock, unless it has read a `COPY`'s rows. What only reads keeps a snapshot.
 
 mod block;
 mod control;
+mod named;
 mod serve;
 mod within;
 
 use std::fmt;
 use std::io::BufRead;
-use std::sync::Arc;
 
-use foldhash::HashMap;
 use koda_kernel::{Database, Transaction};
 use koda_values::{Type, Value};
 
 pub use block::Holder;
+pub use serve::Moment;
 pub use within::Within;
 
 use crate::context::{Access, Context, State};
+use crate::job::Job;
 use crate::rows::Started;
-use crate::statement::Job;
 use crate::syntax::{self, Command, Control, Definition};
 use crate::{Canceller, Description, Kind, Outcome, Piece, Result, Rows, Script, Sql, Statement};
 use block::Block;
+use named::Named;
 
 /// One user of a database, with its own settings and at most one transaction. It may move between
 /// threads, and dropping it rolls back what is open.
 ///
 /// Outside `BEGIN` and `COMMIT`, a query reads a snapshot. Any other statement is a transaction of
 /// its own, which is run again after a deadlock, and is durable on return.
+///
+/// Each method that runs or reads anything can give any of [the crate's errors](crate#errors). One that
+/// runs SQL between `BEGIN` and `COMMIT` then leaves the transaction [failed](TransactionStatus::Failed).
 pub struct Session {
     block: Option<Block>,
     state: State,
     is_batching: bool,
-    named: HashMap<String, Arc<Statement>>,
+    named: Named,
+    /// How many savepoints it has ever made.
+    moment: Moment,
+    /// When the savepoint was made that it last rolled back to, until the server has asked.
+    undone_since: Option<Moment>,
 }
 
 /// Whether a session is between `BEGIN` and `COMMIT`.
@@ -48,13 +60,15 @@ pub enum TransactionStatus {
 }
 
 impl Session {
-    /// This reads and writes nothing.
+    /// A session with the default settings. Making one reads and writes nothing.
     pub fn new(db: &Database) -> Self {
         Self {
             block: None,
             state: State::new(db.clone()),
             is_batching: false,
-            named: HashMap::default(),
+            named: Named::default(),
+            moment: Moment::default(),
+            undone_since: None,
         }
     }
 
@@ -91,7 +105,7 @@ impl Session {
         prepared.inspect_err(|_| self.fail()).map_err(|error| self.state.interrupts.explain(error))
     }
 
-    /// Runs each statement of a script, and stops at the first error.
+    /// Runs each statement of a script, and stops at the first error. Those before it stay done.
     pub fn execute_script(&mut self, script: &str) -> Result<()> {
         let mut script = Script::new(script.as_bytes());
         while let Some(piece) = script.next_piece()? {
@@ -129,7 +143,8 @@ impl Session {
         Ok(Rows::new(Started::done("", 0), Holder::Nothing, &mut self.state))
     }
 
-    /// Runs a `COPY ... FROM STDIN`, with `rows` as its input.
+    /// Runs a `COPY ... FROM STDIN`, with `rows` as its input. A malformed row gives `22P04`, and the
+    /// position of an error in a row is its line in `rows`.
     pub fn copy_in(&mut self, sql: &str, rows: impl BufRead) -> Result<Outcome> {
         let mut script = Script::new(rows);
         self.start(sql.into(), &[], Some(&mut crate::copy::Lines::apart(&mut script)))?.finish()
@@ -193,7 +208,8 @@ impl Session {
         input: Option<&mut crate::copy::Lines<'_>>,
     ) -> Result<Rows<'_>> {
         self.begin_statement();
-        match Job::new(sql, values).and_then(|job| self.dispatch(job, input)) {
+        let job = Job::new(sql, values, &mut self.state.reusable);
+        match job.and_then(|job| self.dispatch(job, input)) {
             Ok((started, snapshot)) => {
                 let holder =
                     self.block.as_mut().map(Holder::Block).or(snapshot.map(Holder::Snapshot));

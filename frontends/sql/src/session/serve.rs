@@ -8,11 +8,22 @@ use koda_values::Value;
 use super::block::Block;
 use super::{Holder, Session};
 use crate::copy::{Lines, Remote};
-use crate::limits::NAMED_STATEMENTS;
-use crate::rows::Suspended;
-use crate::{CopyInput, Result, Rows, Script, Sql, Statement, TransactionStatus};
+use crate::serving::{CopyInput, Suspended};
+use crate::{Result, Rows, Script, Sql, Statement, TransactionStatus};
 
-/// For servers.
+/// A time in a session, as told by its savepoints.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Moment(u64);
+
+impl Moment {
+    pub(super) fn advance(&mut self) -> Self {
+        self.0 += 1;
+        *self
+    }
+}
+
+/// For [the server](crate::serving).
+#[doc(hidden)]
 impl Session {
     /// Sets what `current_user` and `current_database()` say.
     pub fn identify(&mut self, user: &str, database: &str) {
@@ -61,6 +72,27 @@ impl Session {
         }
     }
 
+    /// From the first call on, a cancel is not forgotten with each statement but only at the next call.
+    /// So one that falls between two statements is not lost.
+    pub fn forget_cancel(&mut self) {
+        self.state.interrupts.forget_cancel();
+    }
+
+    /// Fails if it has been cancelled since [`forget_cancel`](Self::forget_cancel).
+    pub fn check_cancel(&self) -> Result<()> {
+        self.state.interrupts.check_cancel()
+    }
+
+    /// The present.
+    pub fn moment(&self) -> Moment {
+        self.moment
+    }
+
+    /// If there has been a `ROLLBACK TO` since the last call, the first moment that it undid.
+    pub fn take_undone(&mut self) -> Option<Moment> {
+        self.undone_since.take()
+    }
+
     /// Fails the open transaction, if there is one, as an error in a statement does.
     pub fn fail(&mut self) {
         self.block.iter_mut().for_each(Block::fail);
@@ -77,23 +109,12 @@ impl Session {
     /// Keeps a statement under a name, until it is [forgotten](Self::forget) or `DEALLOCATE`d. Only the
     /// empty name may be in use already.
     pub fn remember(&mut self, name: &str, statement: Statement) -> Result<()> {
-        if !name.is_empty() && self.named.contains_key(name) {
-            bail!(DUPLICATE_STATEMENT, "prepared statement \"{name}\" already exists");
-        } else if !name.is_empty() && self.named.len() >= NAMED_STATEMENTS {
-            bail!(
-                PROGRAM_LIMIT_EXCEEDED,
-                "a session can keep at most {NAMED_STATEMENTS} prepared statements"
-            );
-        }
-        self.named.insert(name.into(), statement.into());
-        Ok(())
+        self.named.insert(name, statement)
     }
 
     /// The statement that is kept under a name.
     pub fn recall(&self, name: &str) -> Result<Arc<Statement>> {
-        let missing =
-            || error!(UNDEFINED_STATEMENT, "prepared statement \"{name}\" does not exist");
-        self.named.get(name).cloned().ok_or_else(missing)
+        self.named.get(name).cloned()
     }
 
     /// Lets go of the statement that is kept under a name, if there is one.

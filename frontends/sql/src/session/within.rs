@@ -5,8 +5,8 @@ use koda_values::Value;
 
 use super::Holder;
 use crate::context::{Access, Context, State};
+use crate::job::Job;
 use crate::rows::Started;
-use crate::statement::Job;
 use crate::syntax::{Command, Control, Definition};
 use crate::{Outcome, Result, Rows, Sql, Statement};
 
@@ -15,7 +15,8 @@ use crate::{Outcome, Result, Rows, Sql, Statement};
 ///
 /// A statement that fails is undone, and the transaction can go on, except after a deadlock. The
 /// transaction keeps its own isolation and lock wait, and only the caller ends it. So `BEGIN`,
-/// `COMMIT`, savepoints and the like are refused.
+/// `COMMIT`, savepoints and the like are refused, with `2D000`. The other [errors](crate#errors) are a
+/// session's.
 pub struct Within<'a> {
     txn: &'a mut Transaction,
     state: &'a mut State,
@@ -38,7 +39,8 @@ impl<'a> Within<'a> {
 
     /// As [`Session::query`](crate::Session::query).
     pub fn query<'s>(&mut self, sql: impl Into<Sql<'s>>, parameters: &[Value]) -> Result<Rows<'_>> {
-        let started = self.start(Job::new(sql.into(), parameters)?)?;
+        let job = Job::new(sql.into(), parameters, &mut self.state.reusable)?;
+        let started = self.start(job)?;
         Ok(Rows::new(started, Holder::Transaction(self.txn), self.state))
     }
 

@@ -226,7 +226,12 @@ impl Tokens<'_> {
         if matches!(self.peek(), Token::Word(_)) {
             return Err(self.unsupported_after("an index column with"));
         }
-        Ok((name, Order { descending, nulls_first: nulls_first.unwrap_or(descending) }))
+        Ok((
+            name,
+            Order::default()
+                .with_descending(descending)
+                .with_nulls_first(nulls_first.unwrap_or(descending)),
+        ))
     }
 
     pub(super) fn sequence_options(&mut self) -> Result<SequenceOptions> {

@@ -205,3 +205,20 @@ fn verifying_finds_a_wrong_index_and_a_wrong_row() {
     assert_eq!(faults(), ["table \"t\": a record is not a row of values"]);
     assert_eq!(sqlstate(&mut session, "SELECT a FROM t"), "XX001");
 }
+
+#[test]
+fn no_zero_byte_gets_into_text() {
+    let (_db, mut session) = database("CREATE TABLE t (a text)");
+    for (format, rows) in
+        [("", "a\0\n"), ("", "a\\0\n"), ("", "\\x00\n"), ("CSV", "a\0\n"), ("CSV", "\"a\nb\0\"\n")]
+    {
+        let copied = session.copy_in(&format!("COPY t FROM STDIN {format}"), rows.as_bytes());
+        assert_eq!(copied.unwrap_err().sqlstate(), "22021", "{rows:?}");
+    }
+    for value in ["'\0'", r"E'\0'", r"U&'\0000'", "chr(0)"] {
+        assert_ne!(sqlstate(&mut session, &format!("INSERT INTO t VALUES ({value})")), "00000");
+    }
+    let inserted = session.execute("INSERT INTO t VALUES ($1)", &["a\0".into()]);
+    assert_eq!(inserted.unwrap_err().sqlstate(), "22021");
+    assert_eq!(lines(&mut session, "SELECT count(*) FROM t"), ["0"]);
+}

@@ -215,3 +215,26 @@ fn a_name_is_held_in_a_database_with_no_catalogue_yet() {
     let make = || first.execute_script("CREATE VIEW t AS SELECT 1; COMMIT").unwrap();
     assert_eq!(blocked(&db, &mut Session::new(&db), "CREATE TABLE t (a int)", make), "42P07");
 }
+
+#[test]
+fn a_cancelled_build_drops_its_index_even_if_it_must_wait() {
+    let (db, mut builder) = database(JOBS);
+    let (canceller, rows) = (builder.canceller(), db.open_table("sql:job").unwrap());
+    // A lock from outside SQL stops the build only once its index has been listed.
+    let (mut holder, mut reader) = (db.begin().unwrap(), Session::new(&db));
+    holder.delete(&rows, koda_values::key::of([&1.into()])).unwrap();
+    let outcome = blocked(&db, &mut builder, "CREATE INDEX CONCURRENTLY i ON job (n)", || {
+        reader.execute_script("BEGIN; SELECT * FROM job WHERE id = 2").unwrap();
+        let waits = db.stats().lock_waits;
+        while db.stats().lock_waits == waits {
+            canceller.cancel();
+            thread::yield_now();
+        }
+        // Now the clean-up waits for the reader.
+        canceller.cancel();
+        assert_eq!(reader.describe("job").unwrap().unwrap().indexes.len(), 2);
+        drop((holder, reader.execute("COMMIT", &[]).unwrap()));
+    });
+    assert_eq!((outcome, builder.notices()), ("57014", &[][..]));
+    assert_eq!(builder.describe("i").unwrap(), None);
+}

@@ -6,6 +6,7 @@ mod corpus;
 mod crashes;
 mod limits;
 mod plans;
+mod reuse;
 mod scripts;
 mod two_phase;
 

@@ -1,0 +1,189 @@
+//! One running of a statement, in a given transaction or snapshot. It may take several attempts.
+//!
+//! Each attempt [plans](Job::plan) before it [starts](Job::start), since the catalogue may have changed
+//! since the last. Planning changes nothing in the database.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use koda_values::{Type, Value};
+
+use crate::context::Context;
+use crate::exec::Spool;
+use crate::limits::with_stack;
+use crate::program::{Body, Program};
+use crate::reuse::{Form, Found, Reusable};
+use crate::rows::{Outcome, Source, Started};
+use crate::statement::Ready;
+use crate::syntax::{self, Command, Control, Parsed};
+use crate::{Result, Sql};
+
+pub struct Job<'a> {
+    sql: Sql<'a>,
+    /// The caller's own, or else the literals that were lifted out for a [shared plan](crate::reuse).
+    values: Cow<'a, [Value]>,
+    parsed: Option<Parsed<Command>>,
+    program: Option<Arc<Program>>,
+    control: Option<Arc<Control>>,
+    /// To be learnt once the statement has been planned.
+    form: Option<Form>,
+}
+
+impl<'a> Job<'a> {
+    #[inline]
+    pub fn new(sql: Sql<'a>, values: &'a [Value], reusable: &mut Reusable) -> Result<Self> {
+        let mut job = Self {
+            sql,
+            values: values.into(),
+            parsed: None,
+            program: None,
+            control: None,
+            form: None,
+        };
+        match sql.prepared.map(|statement| &statement.ready) {
+            Some(Ready::Program(latest)) => job.program = Some(latest.get()),
+            Some(Ready::Control(control)) => job.control = Some(control.clone()),
+            None if values.is_empty() => job.recognize(reusable)?,
+            Some(Ready::Text | Ready::Copy) | None => {
+                job.parsed = Some(syntax::statement(sql.text)?)
+            }
+        }
+        if !values.is_empty()
+            && job.program.is_none()
+            && !matches!(job.command(), Some(Command::Data { .. }))
+        {
+            bail!(PROTOCOL_VIOLATION, "only a query, INSERT, UPDATE or DELETE takes parameters");
+        }
+        Ok(job)
+    }
+
+    /// Parses the text, unless its like has been run before.
+    fn recognize(&mut self, reusable: &mut Reusable) -> Result<()> {
+        match reusable.find(self.sql.text) {
+            Found::Program(program, literals) => {
+                (self.program, self.values) = (Some(program), literals.into())
+            }
+            Found::Control(control) => self.control = Some(control),
+            Found::Repeated(form) => {
+                match self.parsed.insert(syntax::statement(self.sql.text)?).tree() {
+                    Command::Data { .. } => self.form = Some(form),
+                    other => form.learn_unplanned(other, reusable),
+                }
+            }
+            Found::Nothing => self.parsed = Some(syntax::statement(self.sql.text)?),
+        }
+        Ok(())
+    }
+
+    pub fn command(&self) -> Option<&Command> {
+        self.parsed.as_ref().map(Parsed::tree)
+    }
+
+    #[inline]
+    pub fn control(&self) -> Option<&Control> {
+        match self.command() {
+            Some(Command::Control(control)) => Some(control),
+            _ => self.control.as_deref(),
+        }
+    }
+
+    /// Whether it is known to need a transaction. A query is not, until it has been bound.
+    #[inline]
+    pub fn writes(&self) -> bool {
+        match (&self.program, self.command()) {
+            (Some(program), _) => program.writes,
+            (_, Some(Command::Data { statement, explain, .. })) => {
+                !explain && !matches!(**statement, sqlparser::ast::Statement::Query(_))
+            }
+            _ => true,
+        }
+    }
+
+    /// Makes sure that a query or a change has a plan that holds in this context.
+    #[inline]
+    pub fn plan(&mut self, cx: &mut Context<'_>) -> Result<()> {
+        match (&self.program, self.command()) {
+            (Some(program), _) if program.is_current(cx)? => Ok(()),
+            (None, Some(Command::Define(..) | Command::Copy(_))) => Ok(()),
+            _ => self.plan_anew(cx),
+        }
+    }
+
+    fn plan_anew(&mut self, cx: &mut Context<'_>) -> Result<()> {
+        if let Cow::Owned(_) = self.values {
+            (self.values, self.program) = (Cow::Borrowed(&[][..]), None);
+            cx.state.reusable.forget(self.sql.text);
+        }
+        let parsed = match &mut self.parsed {
+            Some(parsed) => parsed,
+            none => none.insert(syntax::statement(self.sql.text)?),
+        };
+        let types = match self.sql.prepared {
+            Some(statement) => statement.parameters().into(),
+            None => self.values.iter().take(parsed.parameters).map(literal_type).collect(),
+        };
+        let program = Program::new(self.sql.text, parsed, types, cx)?;
+        if self.sql.prepared.is_some_and(|statement| !statement.allows(&program)) {
+            bail!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+        }
+        if let Some(Ready::Program(latest)) = self.sql.prepared.map(|statement| &statement.ready) {
+            latest.set(program.clone());
+        }
+        if let Some(form) = self.form.take() {
+            form.learn(cx);
+        }
+        self.program = Some(program);
+        Ok(())
+    }
+
+    /// Carries out a planned statement that writes, or opens one that does not.
+    pub fn start(&self, cx: &mut Context<'_>) -> Result<Started> {
+        let program = match (&self.program, self.command()) {
+            (Some(program), _) => program,
+            (_, Some(Command::Define(definition, tag))) => {
+                return cx.define(definition).map(|rows| Started::done(tag, rows));
+            }
+            _ => bail!(
+                FEATURE_NOT_SUPPORTED,
+                "COPY needs its rows: run it in a script, or with Session::copy_in"
+            ),
+        };
+        program.load(&self.values, cx)?;
+        if program.writes {
+            cx.access.transaction()?;
+        }
+        let (command, rows, source) = with_stack(program.layout.stack_bytes, || -> Result<_> {
+            let (command, (count, kept)) = match &program.body {
+                Body::Change(change) => (change.verb(), change.run(cx)?),
+                Body::Query(node) if program.writes => {
+                    ("SELECT", Spool::keep(&mut *node.clone().open(cx)?, &program.outputs, cx)?)
+                }
+                Body::Query(node) => {
+                    return Ok((
+                        "SELECT",
+                        0,
+                        Source::Running(program.clone(), node.clone().open(cx)?),
+                    ));
+                }
+            };
+            Ok((command, count, Source::Kept(kept.replay()?)))
+        })?;
+        let (columns, copy) = (program.columns.clone(), program.copy.clone().map(Box::new));
+        let command = if copy.is_some() { "COPY" } else { command };
+        Ok(Started { outcome: Outcome { command, rows }, columns, copy, source })
+    }
+
+    #[inline]
+    pub fn run(&mut self, cx: &mut Context<'_>) -> Result<Started> {
+        self.plan(cx).and_then(|()| self.start(cx))
+    }
+}
+
+/// A parameter of a statement that was not prepared has the type that its literal would have.
+fn literal_type(value: &Value) -> Type {
+    match value {
+        Value::Text(_) => Type::Unknown,
+        Value::Integer(integer) if i32::try_from(*integer).is_ok() => Type::Integer,
+        other => other.ty(),
+    }
+}

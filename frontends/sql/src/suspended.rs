@@ -1,0 +1,91 @@
+//! Rows that are set aside while their session runs other statements, as those of a portal are.
+
+use std::fmt;
+use std::sync::{Arc, Weak};
+
+use koda_values::Value;
+
+use crate::cancel::Interrupts;
+use crate::context::{Context, State};
+use crate::exec::{Memo, Mirrors};
+use crate::rows::{Source, Started};
+use crate::session::Holder;
+use crate::{Result, Rows};
+
+/// Rows that have been [set aside](Rows::suspend). A lone query's keep their snapshot.
+pub struct Suspended {
+    started: Started,
+    slots: Vec<Value>,
+    memos: Vec<Memo>,
+    mirrors: Mirrors,
+    home: Home,
+}
+
+/// What they were reading through.
+enum Home {
+    Snapshot(koda_kernel::Snapshot),
+    /// Which session's, and which of its blocks.
+    Block(Weak<Interrupts>, u64),
+    Nothing,
+    /// The caller's own transaction, which cannot be kept.
+    Lost,
+}
+
+/// For [the server](crate::serving).
+#[doc(hidden)]
+impl Rows<'_> {
+    /// Sets the rest of the rows aside, so that the session can run other statements before it
+    /// [resumes](crate::Session::resume) them.
+    pub fn suspend(mut self) -> Suspended {
+        Suspended {
+            started: std::mem::replace(&mut self.started, Started::done("", 0)),
+            slots: std::mem::replace(&mut self.state.slots, vec![Value::Null]),
+            memos: std::mem::take(&mut self.state.memos),
+            mirrors: std::mem::take(&mut self.state.mirrors),
+            home: match std::mem::replace(&mut self.holder, Holder::Nothing) {
+                Holder::Snapshot(snapshot) => Home::Snapshot(snapshot),
+                Holder::Block(_) => {
+                    Home::Block(Arc::downgrade(&self.state.interrupts), self.state.epoch)
+                }
+                Holder::Nothing => Home::Nothing,
+                Holder::Transaction(_) => Home::Lost,
+            },
+        }
+    }
+}
+
+impl Suspended {
+    pub(crate) fn resume<'a>(
+        self,
+        block: Option<Holder<'a>>,
+        state: &'a mut State,
+    ) -> Result<Rows<'a>> {
+        let Self { started, slots, memos, mirrors, home } = self;
+        let holder = match home {
+            Home::Snapshot(snapshot) => Some(Holder::Snapshot(snapshot)),
+            Home::Block(session, epoch) => block.filter(|_| {
+                session.as_ptr() == Arc::as_ptr(&state.interrupts) && epoch == state.epoch
+            }),
+            Home::Nothing => Some(Holder::Nothing),
+            Home::Lost => None,
+        };
+        let mut holder = holder
+            .ok_or_else(|| error!(INVALID_CURSOR, "the transaction of these rows has ended"))?;
+        if let Source::Running(program, _) = &started.source
+            && !program.is_current(&mut Context { access: holder.access()?, state })?
+        {
+            bail!(
+                NOT_IN_PREREQUISITE_STATE,
+                "a table of this query has been altered since it began"
+            );
+        }
+        (state.slots, state.memos, state.mirrors) = (slots, memos, mirrors);
+        Ok(Rows::new(started, holder, state))
+    }
+}
+
+impl fmt::Debug for Suspended {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Suspended").field("columns", &self.started.columns).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,104 @@
+//! A session's portals, which are statements with their values, by name.
+//!
+//! P1. A portal ends with its transaction, or with a rollback to a savepoint from before it was bound.
+//! P2. Those with names are limited in number and in size. Each unnamed one replaces the last.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use koda_sql::serving::{Moment, Suspended};
+use koda_sql::{Statement, Value};
+
+use crate::fault::{DUPLICATE_PORTAL, Fault, LIMIT_EXCEEDED, Outcome, UNDEFINED_PORTAL};
+use crate::values::Formats;
+
+const MAX_PORTALS: usize = 10_000;
+const MAX_BYTES: usize = 256 << 20;
+
+#[derive(Default)]
+pub struct Portals {
+    all: HashMap<String, Portal>,
+    bytes: usize,
+}
+
+pub struct Portal {
+    pub statement: Arc<Statement>,
+    pub formats: Formats,
+    pub progress: Progress,
+    bound: Moment,
+    /// What it counts toward the limit.
+    bytes: usize,
+}
+
+pub enum Progress {
+    Bound(Vec<Value>),
+    Suspended(Box<Suspended>),
+    Done,
+}
+
+fn missing(name: &str) -> Fault {
+    Fault::error(UNDEFINED_PORTAL, format_args!("portal \"{name}\" does not exist"))
+}
+
+impl Portals {
+    pub fn bind(
+        &mut self,
+        name: String,
+        statement: Arc<Statement>,
+        values: Vec<Value>,
+        formats: Formats,
+        now: Moment,
+    ) -> Outcome {
+        let mut bytes = 0;
+        if !name.is_empty() {
+            // It keeps its statement, even after that is closed.
+            bytes = name.len() + statement.size_bytes();
+            bytes += values.iter().map(Value::size_bytes).sum::<usize>();
+            self.check_room(&name, bytes)?;
+        }
+        self.put(
+            name,
+            Portal { statement, formats, progress: Progress::Bound(values), bound: now, bytes },
+        );
+        Ok(())
+    }
+
+    fn check_room(&self, name: &str, bytes: usize) -> Outcome {
+        if self.all.contains_key(name) {
+            Err(Fault::error(DUPLICATE_PORTAL, format_args!("portal \"{name}\" already exists")))
+        } else if self.all.len() >= MAX_PORTALS || self.bytes + bytes > MAX_BYTES {
+            let limit = format_args!("{MAX_PORTALS} portals, of {} MiB in all", MAX_BYTES >> 20);
+            Err(Fault::error(LIMIT_EXCEEDED, format_args!("a session can have at most {limit}")))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn get(&self, name: &str) -> Outcome<&Portal> {
+        self.all.get(name).ok_or_else(|| missing(name))
+    }
+
+    pub fn take(&mut self, name: &str) -> Outcome<Portal> {
+        self.all
+            .remove(name)
+            .inspect(|portal| self.bytes -= portal.bytes)
+            .ok_or_else(|| missing(name))
+    }
+
+    /// For one that was [taken](Self::take).
+    pub fn put(&mut self, name: String, portal: Portal) {
+        self.bytes += portal.bytes;
+        self.all.insert(name, portal);
+    }
+
+    /// Ends those that were bound at this moment or later.
+    pub fn end_since(&mut self, moment: Moment) {
+        let ended = self.all.extract_if(|_, portal| portal.bound >= moment);
+        self.bytes -= ended.map(|(_, portal)| portal.bytes).sum::<usize>();
+    }
+
+    pub fn end_all(&mut self) {
+        self.all.clear();
+        self.bytes = 0;
+    }
+}
