@@ -30,11 +30,6 @@ pub trait Source {
     fn line(&mut self) -> Result<Option<String>>;
 
     fn lines_read(&self) -> u64;
-
-    /// After the last row, and before the commit.
-    fn end(&mut self) -> Result<()> {
-        Ok(())
-    }
 }
 
 impl<R: BufRead> Source for Script<R> {
@@ -60,11 +55,6 @@ impl Source for Remote<'_> {
 
     fn lines_read(&self) -> u64 {
         self.0.lines
-    }
-
-    /// The sender may yet give up.
-    fn end(&mut self) -> Result<()> {
-        Ok(io::copy(&mut self.0.input, &mut io::sink()).map(drop)?)
     }
 }
 
@@ -119,6 +109,19 @@ impl<'a> Lines<'a> {
         let line = line.filter(|line| !line.is_empty() && without_end(line) != END_MARK);
         self.is_done = line.is_none();
         Ok(line)
+    }
+
+    /// Only a script goes on after the end mark. Elsewhere more rows would be lost (Y3).
+    fn end(&mut self) -> Result<()> {
+        while !matches!(self.place, Place::Script(_))
+            && let Some(line) = self.source.line()?
+        {
+            if !line.trim().is_empty() && without_end(&line) != END_MARK {
+                let error = error!(BAD_COPY_FORMAT, "data follows the end-of-copy marker {END_MARK}");
+                return Err(self.placed(error, self.source.lines_read()));
+            }
+        }
+        Ok(())
     }
 
     /// After an error, so that the rows are not taken for statements.
@@ -219,7 +222,7 @@ impl<'a> Lines<'a> {
                     .row(&copy.format, &mut insert)
                     .map_err(|error| self.placed(error, number))?
                 {
-                    return self.source.end();
+                    return self.end();
                 }
             }
         })?;

@@ -222,3 +222,12 @@ fn no_zero_byte_gets_into_text() {
     assert_eq!(inserted.unwrap_err().sqlstate(), "22021");
     assert_eq!(lines(&mut session, "SELECT count(*) FROM t"), ["0"]);
 }
+
+#[test]
+fn rows_after_the_end_mark_are_not_lost_in_silence() {
+    let (_db, mut session) = database("CREATE TABLE t (a text)");
+    let error = session.copy_in("COPY t FROM STDIN CSV", &b"a\n\\.\nb\n"[..]).unwrap_err();
+    assert_eq!((error.sqlstate(), error.position().unwrap().line), ("22P04", 3));
+    session.copy_in("COPY t FROM STDIN CSV", &b"\"\\.\"\n\\.\r\n\n"[..]).unwrap();
+    assert_eq!(lines(&mut session, "SELECT a FROM t"), ["\\."]);
+}

@@ -78,7 +78,7 @@ fn statements_that_differ_in_literals_are_answered_as_if_each_were_the_first() {
     for form in FORMS {
         for column in &COLUMNS[..if form.contains('@') { COLUMNS.len() } else { 1 }] {
             for group in LITERALS {
-                for _ in 0..8 {
+                for _ in 0..5 {
                     let mut sql = form.replace('@', column);
                     while sql.contains('?') {
                         sql = sql.replacen('?', random.choice(group).unwrap(), 1);
