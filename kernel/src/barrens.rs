@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use parking_lot::Mutex;
 
 use crate::ids::TreeId;
-use crate::key_range::{Interval, successor};
+use crate::key_range::{Edge, Interval, edge, successor};
 
 /// Past this many, all are forgotten.
 const MAX_STRETCHES: usize = 1024;
@@ -32,12 +32,12 @@ pub(crate) struct Barrens {
 struct Known {
     age: Option<Age>,
     /// From each start to its end. They do not touch.
-    stretches: BTreeMap<Vec<u8>, Vec<u8>>,
+    stretches: BTreeMap<Edge, Edge>,
 }
 
 impl Known {
     /// The last stretch that starts at or before `key`.
-    fn last_from(&self, key: &[u8]) -> Option<(&Vec<u8>, &Vec<u8>)> {
+    fn last_from(&self, key: &[u8]) -> Option<(&Edge, &Edge)> {
         self.stretches.range::<[u8], _>((Unbounded, Included(key))).next_back()
     }
 }
@@ -85,7 +85,7 @@ impl Barrens {
         let Some((start, end)) = known.last_from(key).filter(|(_, end)| key < &end[..]) else {
             return;
         };
-        let halves = [(start.clone(), key.to_vec()), (successor(key), end.clone())];
+        let halves = [(start.clone(), edge(key)), (successor(key), end.clone())];
         known.stretches.remove(&halves[0].0);
         known.stretches.extend(halves.into_iter().filter(|(start, end)| start < end));
         if known.stretches.len() > MAX_STRETCHES {

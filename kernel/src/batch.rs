@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::Result;
-use crate::key_range::{Direction, Interval, successor};
+use crate::key_range::{Direction, Interval, edge, successor};
 use crate::page::node::Node;
 use crate::page::row::{Row, Stamp};
 use crate::tree::{Target, Tree};
@@ -204,16 +204,15 @@ pub(crate) fn stretch_read(
     direction: Direction,
     stop: Option<&Stop>,
 ) -> Interval {
-    let mut read = rest.clone();
+    let (start, end) = (&*rest.start, rest.end.as_deref());
+    let until = |end| Interval { start: edge(start), end };
+    let from = |start| Interval { start, end: end.map(edge) };
     match (direction, stop) {
-        (Direction::Forward, Some(Stop::Full(key))) => read.end = Some(successor(key)),
-        (Direction::Forward, Some(Stop::Locked(key))) => read.end = Some(key.clone()),
-        (Direction::Forward, None) => {
-            read.end = rest.end.as_deref().into_iter().chain(leaf.high()).min().map(<[u8]>::to_vec);
-        }
-        (Direction::Backward, Some(Stop::Full(key))) => read.start = key.clone(),
-        (Direction::Backward, Some(Stop::Locked(key))) => read.start = successor(key),
-        (Direction::Backward, None) => read.start = leaf.low().max(&rest.start).to_vec(),
+        (Direction::Forward, Some(Stop::Full(key))) => until(Some(successor(key))),
+        (Direction::Forward, Some(Stop::Locked(key))) => until(Some(edge(key))),
+        (Direction::Forward, None) => until(end.into_iter().chain(leaf.high()).min().map(edge)),
+        (Direction::Backward, Some(Stop::Full(key))) => from(edge(key)),
+        (Direction::Backward, Some(Stop::Locked(key))) => from(successor(key)),
+        (Direction::Backward, None) => from(edge(leaf.low().max(start))),
     }
-    read
 }

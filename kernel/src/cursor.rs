@@ -1,6 +1,6 @@
 use bytes::Bytes;
 
-use crate::key_range::{Direction, Interval, successor};
+use crate::key_range::{Direction, Edge, Interval, edge, successor};
 use crate::scan::Scan;
 use crate::{Reader, Result, Table};
 
@@ -36,7 +36,7 @@ pub struct Cursor {
 enum Place {
     /// Both ends lie ahead.
     Outside,
-    Before(Vec<u8>),
+    Before(Edge),
     On(Bytes),
 }
 
@@ -69,7 +69,7 @@ impl Cursor {
     /// Moves to just before `key`, which need not be there. So [`next`](Self::next) gives the
     /// first key from it on, and [`prev`](Self::prev) the last one below it.
     pub fn seek(&mut self, key: impl AsRef<[u8]>) {
-        (self.place, self.heading) = (Place::Before(key.as_ref().to_vec()), None);
+        (self.place, self.heading) = (Place::Before(edge(key.as_ref())), None);
     }
 
     #[inline]
@@ -84,15 +84,15 @@ impl Cursor {
 
     fn ahead(&self, direction: Direction) -> Interval {
         let mut ahead = self.bounds.clone();
-        let edge = match (&self.place, direction) {
+        let here = match (&self.place, direction) {
             (Place::Outside, _) => return ahead,
             (Place::Before(key), _) => key.clone(),
             (Place::On(key), Direction::Forward) => successor(key),
-            (Place::On(key), Direction::Backward) => key.to_vec(),
+            (Place::On(key), Direction::Backward) => edge(key),
         };
         match direction {
-            Direction::Forward => ahead.start = ahead.start.max(edge),
-            Direction::Backward => ahead.end = ahead.end.into_iter().chain([edge]).min(),
+            Direction::Forward => ahead.start = ahead.start.max(here),
+            Direction::Backward => ahead.end = ahead.end.into_iter().chain([here]).min(),
         }
         ahead
     }

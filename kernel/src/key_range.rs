@@ -1,5 +1,7 @@
 use std::ops::{self, Bound, RangeBounds};
 
+use smallvec::SmallVec;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Direction {
     Forward,
@@ -57,26 +59,36 @@ impl Sealed for ops::RangeFull {
 /// The keys from `start` up to but not including `end`. Any range can be put this way.
 #[derive(Clone, Debug, Default)]
 pub struct Interval {
-    pub(crate) start: Vec<u8>,
+    pub(crate) start: Edge,
     /// `None` is past every key.
-    pub(crate) end: Option<Vec<u8>>,
+    pub(crate) end: Option<Edge>,
+}
+
+/// An end of an interval. A scan of a few rows would spend much of its time allocating these.
+pub(crate) type Edge = SmallVec<[u8; 32]>;
+
+#[inline]
+pub(crate) fn edge(key: &[u8]) -> Edge {
+    Edge::from_slice(key)
 }
 
 /// The very next byte string.
-pub(crate) fn successor(key: &[u8]) -> Vec<u8> {
-    [key, &[0]].concat()
+pub(crate) fn successor(key: &[u8]) -> Edge {
+    let mut next = edge(key);
+    next.push(0);
+    next
 }
 
 impl Interval {
     fn between(start: Bound<&[u8]>, end: Bound<&[u8]>) -> Self {
         let start = match start {
-            Bound::Included(key) => key.to_vec(),
+            Bound::Included(key) => edge(key),
             Bound::Excluded(key) => successor(key),
-            Bound::Unbounded => Vec::new(),
+            Bound::Unbounded => Edge::new(),
         };
         let end = match end {
             Bound::Included(key) => Some(successor(key)),
-            Bound::Excluded(key) => Some(key.to_vec()),
+            Bound::Excluded(key) => Some(edge(key)),
             Bound::Unbounded => None,
         };
         Self { start, end }
@@ -105,7 +117,7 @@ impl Interval {
     pub(crate) fn remove_from(&mut self, direction: Direction, part: Interval) {
         match (direction, part.end) {
             (Direction::Forward, Some(end)) => self.start = end,
-            (Direction::Forward, None) => self.end = Some(Vec::new()),
+            (Direction::Forward, None) => self.end = Some(Edge::new()),
             (Direction::Backward, _) => self.end = Some(part.start),
         }
     }
@@ -114,7 +126,7 @@ impl Interval {
     pub(crate) fn pass(&mut self, direction: Direction, key: &[u8]) {
         match direction {
             Direction::Forward => self.start = successor(key),
-            Direction::Backward => self.end = Some(key.to_vec()),
+            Direction::Backward => self.end = Some(edge(key)),
         }
     }
 }

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::session::table;
 use super::{Control, verbs};
 use crate::batch::{Batch, Request};
-use crate::key_range::{Direction, Interval};
+use crate::key_range::{Direction, Edge, Interval, edge};
 use crate::wire::wire_struct;
 use crate::{
     Change, ChangeToken, Compression, Error, KeyRange, Organization, Reader, Result, Table,
@@ -55,12 +55,13 @@ wire_struct!(Keys { start, end });
 
 impl Keys {
     fn of(interval: Interval) -> Option<Self> {
+        let bytes = |edge: Edge| edge.into_vec().into();
         (!interval.is_empty())
-            .then(|| Self { start: interval.start.into(), end: interval.end.map(Bytes::from) })
+            .then(|| Self { start: bytes(interval.start), end: interval.end.map(bytes) })
     }
 
     fn interval(self) -> Interval {
-        Interval { start: self.start.into(), end: self.end.map(Vec::from) }
+        Interval { start: edge(&self.start), end: self.end.as_deref().map(edge) }
     }
 }
 

@@ -60,8 +60,34 @@ pub(super) fn head(suffix: &[u8]) -> usize {
     }
 }
 
-/// Orders as byte strings do. Most keys differ early, and then this spares a call to `memcmp`.
+/// Like [`head`], from the first eight bytes.
 #[inline]
+fn word(suffix: &[u8]) -> u64 {
+    match suffix.first_chunk() {
+        Some(bytes) => u64::from_be_bytes(*bytes),
+        None => suffix.iter().rev().fold(0, |word, &byte| word >> 8 | u64::from(byte) << 56),
+    }
+}
+
+/// The slots whose number is `wanted`, and how many come before them. It compares only numbers, so
+/// its steps need no branches, which a processor would guess wrong half of the time.
+#[inline(always)]
+fn run_of<S, N: Ord>(slots: &[S], wanted: N, number: impl Fn(&S) -> N) -> (usize, &[S]) {
+    let ties = |slot: Option<&S>| slot.is_some_and(|slot| number(slot) == wanted);
+    if ties(slots.first()) && ties(slots.last()) {
+        return (0, slots);
+    }
+    let start = slots.partition_point(|slot| number(slot) < wanted);
+    let rest = &slots[start..];
+    let len = match ties(rest.get(1)) {
+        true => rest.partition_point(|slot| number(slot) == wanted),
+        false => ties(rest.first()).into(),
+    };
+    (start, &rest[..len])
+}
+
+/// Orders as byte strings do. Most keys differ early, and then this spares a call to `memcmp`.
+#[inline(always)]
 fn compare(a: &[u8], b: &[u8]) -> Ordering {
     match (a.split_first_chunk(), b.split_first_chunk()) {
         (Some((a, rest_a)), Some((b, rest_b))) => {
@@ -134,7 +160,11 @@ impl<'a> Node<'a> {
 
     #[inline]
     pub fn suffix(self, slot: usize) -> &'a [u8] {
-        let cell = self.cell_at(slot);
+        self.suffix_in(self.cell_at(slot))
+    }
+
+    #[inline]
+    fn suffix_in(self, cell: usize) -> &'a [u8] {
         &self.0[cell + CELL_HEADER_BYTES..][..get_u16(self.0, cell)]
     }
 
@@ -194,15 +224,41 @@ impl<'a> Node<'a> {
         {
             return Err(last + 1);
         }
-        let wanted = head(suffix);
         let slots = &self.0[SLOTS..].as_chunks::<SLOT_BYTES>().0[..self.count()];
-        slots.binary_search_by(|slot| match get_u16(slot, 2).cmp(&wanted) {
-            Ordering::Equal => {
-                let cell = get_u16(slot, 0);
-                compare(&self.0[cell + CELL_HEADER_BYTES..][..get_u16(self.0, cell)], suffix)
-            }
-            unequal => unequal,
-        })
+        if let Some(at) = self.guess(head(suffix))
+            && let Some(slot) = slots.get(at).filter(|slot| get_u16(*slot, 2) == head(suffix))
+            && compare(self.suffix_in(get_u16(slot, 0)), suffix).is_eq()
+        {
+            return Ok(at);
+        }
+        let (mut start, mut ties) = run_of(slots, head(suffix), |slot| get_u16(slot, 2));
+        if ties.len() > 1 {
+            let passed;
+            (passed, ties) = run_of(ties, word(suffix), |slot| self.word_in(get_u16(slot, 0)));
+            start += passed;
+        }
+        ties.binary_search_by(|slot| compare(self.suffix_in(get_u16(slot, 0)), suffix))
+            .map(|at| start + at)
+            .map_err(|at| start + at)
+    }
+
+    /// Where this head would be in a leaf whose keys were spread evenly between its fences, as serial
+    /// numbers are. A right guess waits for memory once, where halving would several times.
+    #[inline(always)]
+    fn guess(self, wanted: usize) -> Option<usize> {
+        let high = self.high().filter(|_| self.level() == 0)?;
+        let (low, high) = (head(self.strip(self.low())), head(self.strip(high)));
+        let ahead = wanted.checked_sub(low)? * self.count();
+        Some((ahead as u32).checked_div(high.checked_sub(low)? as u32)? as usize)
+    }
+
+    /// The [`word`] of a cell's suffix, with no branch on its length.
+    #[inline(always)]
+    fn word_in(self, cell: usize) -> u64 {
+        let len = get_u16(self.0, cell).min(8);
+        let bytes = self.0[..cell + CELL_HEADER_BYTES + len].last_chunk();
+        let bytes = *bytes.expect("the node's header comes before its cells");
+        u64::from_be_bytes(bytes).unbounded_shl(64 - 8 * len as u32)
     }
 
     /// How many of its keys are below `key`, which need not be covered.

@@ -184,3 +184,31 @@ pub(super) fn truncate(body: &mut Body, keep: usize, high: &[u8]) -> Result<(), 
     *body = *left.with(node, 0..keep).ok_or(NO_ROOM)?.0;
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    /// Few letters and many zeros, so that heads and words tie, with each other and with padding.
+    #[test]
+    fn a_search_agrees_with_a_sorted_list() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for round in 0..300 {
+            let longest = 1 + round % 12;
+            let mut key = || {
+                let letters = 0..rng.usize(..=longest);
+                Vec::from_iter(letters.map(|_| [0, 0, 0, 1, 254][rng.usize(..5)]))
+            };
+            let keys = Vec::from_iter(BTreeSet::from_iter((0..round % 200).map(|_| key())));
+            let empty = NodeImage::new(0, &[], (round % 2 == 0).then_some(&[255]));
+            let add =
+                |image: NodeImage, key: &Vec<u8>| image.with_cell(key, &[0; row::STAMP_BYTES]);
+            let image = keys.iter().try_fold(empty, add).unwrap();
+            for key in keys.iter().cloned().chain((0..100).map(|_| key())) {
+                assert_eq!(Node(&image.0).search(&key), keys.binary_search(&key), "{key:?}");
+            }
+        }
+    }
+}

@@ -113,7 +113,9 @@ fn copy(
             for (key, value) in ruins.rows(found.entry.tree.root, leaf)? {
                 let record = ruins.record(leaf.area, &value)?;
                 match record.filter(|_| key.is_empty() || table.state.check_key(&key).is_ok()) {
-                    None => found.lost.push((key.clone(), Some(crate::key_range::successor(&key)))),
+                    None => found
+                        .lost
+                        .push((key.clone(), Some(crate::key_range::successor(&key).into_vec()))),
                     Some(count)
                         if key.is_empty() && table.organization() != Organization::ByKey =>
                     {
