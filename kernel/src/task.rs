@@ -14,8 +14,9 @@ const REPORT_EVERY_BYTES: u64 = 1 << 20;
 const PAGES_PER_CHECKPOINT: usize = 1024;
 /// A task that is resting looks this often at whether it has been cancelled.
 const NAP: Duration = Duration::from_millis(20);
-/// Beside commits, a task rests this many times as long as it has worked, up to a limit.
-const RESTS_PER_WORK: u32 = 3;
+/// Beside commits, a task rests this many times as long as it has worked, up to a limit. That is
+/// more than its own time would call for: the pages that it changes are written by others.
+const RESTS_PER_WORK: u32 = 5;
 const MAX_REST: Duration = Duration::from_secs(2);
 
 /// How far an operation has got with one of its phases.
@@ -63,7 +64,7 @@ impl Task {
         self
     }
 
-    /// Whether to work only a quarter of the time while transactions are committing, so that they keep
+    /// Whether to work only a sixth of the time while transactions are committing, so that they keep
     /// most of their rate. The default is to do so. Restores and repairs never give way.
     pub fn give_way(mut self, give_way: bool) -> Self {
         self.insists = !give_way;

@@ -17,7 +17,7 @@ pub struct Pace {
     /// The most to read each second, with a unit, such as 50MiB
     #[arg(long, value_name = "SIZE", value_parser = parse_rate)]
     rate: Option<u64>,
-    /// Do not rest three quarters of the time while transactions commit
+    /// Do not rest five sixths of the time while transactions commit
     #[arg(long)]
     full_speed: bool,
 }
