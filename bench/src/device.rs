@@ -10,7 +10,7 @@ use anyhow::Result;
 use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File, IoPath, Lock, LockKind, OsDisk};
 use parking_lot::Mutex;
 
-const PROBE_BLOCKS: usize = 256;
+const RING_BLOCKS: usize = 1024;
 const PROBE_TIME: Duration = Duration::from_millis(500);
 
 /// The real disk, except that writes of journal frames go one at a time, and each takes at least
@@ -34,24 +34,45 @@ pub fn disk(iops: Option<u32>) -> Arc<dyn Disk> {
     }
 }
 
-/// How many durable writes of one block `disk` does in a second, one after another, into space
-/// that has been written before. No engine can acknowledge a lone client more often.
+/// A file that has been written once, and is written round and round as a journal is.
+#[derive(Clone)]
+pub struct Ring {
+    file: Arc<dyn File>,
+    blocks: Arc<AlignedBuf>,
+    next: usize,
+}
+
+impl Ring {
+    /// It has no name, so it goes when it is dropped.
+    pub fn create(disk: &dyn Disk, folder: &Path) -> Result<Self> {
+        let path = folder.join("ring.segment");
+        let file = disk.open(&path, Access::Create)?;
+        let mut blocks = AlignedBuf::zeroed(RING_BLOCKS * BLOCK_BYTES);
+        fastrand::fill(&mut blocks);
+        file.write_at(0, &blocks)?;
+        disk.remove(&path)?;
+        file.sync()?;
+        Ok(Self { file, blocks: blocks.into(), next: 0 })
+    }
+
+    pub fn write_durably(&mut self, blocks: usize) -> Result<()> {
+        let first = if self.next + blocks > RING_BLOCKS { 0 } else { self.next };
+        self.next = first + blocks;
+        let offset = (first * BLOCK_BYTES) as u64;
+        Ok(self.file.write_durably_at(offset, &self.blocks[..blocks * BLOCK_BYTES])?)
+    }
+}
+
+/// How many durable writes of one block `disk` does in a second, one after another. No engine can
+/// acknowledge a lone client more often.
 pub fn writes_a_second(disk: &dyn Disk, folder: &Path) -> Result<f64> {
-    let path = folder.join("probe.segment");
-    let file = disk.open(&path, Access::Create)?;
-    let mut blocks = AlignedBuf::zeroed(PROBE_BLOCKS * BLOCK_BYTES);
-    fastrand::fill(&mut blocks);
-    file.write_at(0, &blocks)?;
-    file.sync()?;
+    let mut ring = Ring::create(disk, folder)?;
     let (began, mut writes) = (Instant::now(), 0);
     while began.elapsed() < PROBE_TIME {
-        let offset = writes % PROBE_BLOCKS * BLOCK_BYTES;
-        file.write_durably_at(offset as u64, &blocks[..BLOCK_BYTES])?;
+        ring.write_durably(1)?;
         writes += 1;
     }
-    let rate = writes as f64 / began.elapsed().as_secs_f64();
-    disk.remove(&path)?;
-    Ok(rate)
+    Ok(f64::from(writes) / began.elapsed().as_secs_f64())
 }
 
 impl Disk for SlowDisk {

@@ -1,5 +1,7 @@
 //! What the workloads need of a storage engine.
 
+pub mod bare;
+
 pub mod batched;
 pub mod koda;
 pub mod koda_sql;

@@ -22,6 +22,7 @@ use koda_kernel::Options;
 use serde::Serialize;
 
 use crate::engine::Engine;
+use crate::engine::bare::Bare;
 use crate::engine::batched::Batched;
 use crate::engine::koda::Koda;
 use crate::engine::koda_sql::KodaSql;
@@ -49,8 +50,16 @@ const KODA_SQL: Peer = Peer {
     ..KODA
 };
 
+const BARE: Peer = Peer {
+    name: "bare",
+    settings: "no engine, only one durable write for each group",
+    styles: &[Style::Bare],
+    open: |dir, _| Ok(Box::new(Bare::open(dir)?)),
+    ..KODA
+};
+
 const PEERS: &[&[Peer]] = &[
-    &[KODA, KODA_SQL],
+    &[KODA, KODA_SQL, BARE],
     #[cfg(feature = "sqlite")]
     &[sqlite::PEER, sqlite_sql::PEER],
     #[cfg(feature = "redb")]
@@ -104,11 +113,20 @@ pub enum Style {
     Snapshot,
     /// As `Plain`, through prepared SQL on typed tables.
     Sql,
+    /// Clients gather as in `Batched`, but nothing is stored.
+    Bare,
 }
 
 impl Style {
-    pub const ALL: [Self; 6] =
-        [Self::Plain, Self::Snapshot, Self::Pipelined, Self::Batched, Self::LateSync, Self::Sql];
+    pub const ALL: [Self; 7] = [
+        Self::Plain,
+        Self::Snapshot,
+        Self::Pipelined,
+        Self::Batched,
+        Self::LateSync,
+        Self::Sql,
+        Self::Bare,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -118,6 +136,7 @@ impl Style {
             Self::Pipelined => "pipelined",
             Self::Snapshot => "snapshot",
             Self::Sql => "sql",
+            Self::Bare => "bare",
         }
     }
 }
@@ -175,7 +194,7 @@ impl Contender {
 
     pub fn name(self) -> String {
         match self.style {
-            Style::Plain => self.peer.name.into(),
+            Style::Plain | Style::Bare => self.peer.name.into(),
             style => format!("{}-{}", self.peer.name, style.name()),
         }
     }
@@ -186,7 +205,7 @@ impl Contender {
 
     fn settings(self) -> String {
         let style = match self.style {
-            Style::Plain => "",
+            Style::Plain | Style::Bare => "",
             Style::Batched => "; behind a batching queue",
             Style::LateSync => "; but each client commits with no sync, then syncs the log",
             Style::Pipelined => "; pipelined commits",
@@ -208,7 +227,10 @@ impl Contender {
     pub fn open(self, dir: &Path, case: Case, cache: ByteSize) -> Result<Box<dyn Engine>> {
         let setup = Setup { case, style: self.style, cache_bytes: cache.as_u64() };
         let engine = (self.peer.open)(dir, setup)?;
-        Ok(if self.style == Style::Batched { Box::new(Batched::new(engine)?) } else { engine })
+        Ok(match self.style {
+            Style::Batched | Style::Bare => Box::new(Batched::new(engine)?),
+            _ => engine,
+        })
     }
 }
 

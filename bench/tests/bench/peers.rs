@@ -84,3 +84,13 @@ fn the_cost_of_a_held_snapshot_needs_no_peers() {
     let [free, held] = [0, 1].map(|row| case["results"][row]["tps"].as_f64().unwrap());
     assert!((case["snapshot_ratio"].as_f64().unwrap() - held / free).abs() < 1e-6, "{case}");
 }
+
+#[test]
+fn the_ratio_to_a_bare_group_commit_needs_no_peers() {
+    let args =
+        "peers --bare --engines koda,bare --workload commit --clients 3 --seconds 0.02 --rounds 1";
+    let case = &json(tempdir().unwrap().path(), args)["cases"][0];
+    assert_eq!(case["results"][1]["engine"], "bare");
+    let [koda, bare] = [0, 1].map(|row| case["results"][row]["tps"].as_f64().unwrap());
+    assert!((case["ratios"][0]["tps"].as_f64().unwrap() - koda / bare).abs() < 1e-6, "{case}");
+}

@@ -48,8 +48,11 @@ pub struct Args {
     /// Add a row in which koda runs while a snapshot is held open. This needs no peers
     #[arg(long)]
     hold_snapshot: bool,
+    /// Add a row for a bare group commit, with no engine behind it. This needs no peers
+    #[arg(long)]
+    bare: bool,
     /// Run tpcb through prepared SQL, on the engines that have that. This needs no peers
-    #[arg(long, conflicts_with_all = ["pipeline", "hold_snapshot"])]
+    #[arg(long, conflicts_with_all = ["pipeline", "hold_snapshot", "bare"])]
     sql: bool,
     /// The cache of every engine that has one
     #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = arguments::cache)]
@@ -98,6 +101,7 @@ fn choose(args: &Args) -> Result<Vec<Contender>> {
     all.retain(|contender| (contender.style == Style::Sql) == args.sql);
     all.retain(|contender| contender.style != Style::Pipelined || args.pipeline.is_some());
     all.retain(|contender| contender.style != Style::Snapshot || args.hold_snapshot);
+    all.retain(|contender| contender.style != Style::Bare || args.bare);
     ensure!(
         args.hold_snapshot || args.sql || !all.iter().all(|contender| contender.is_koda()),
         "this build has no peers: {HOW_TO_BUILD}"
@@ -155,6 +159,8 @@ fn measure(contender: Contender, dir: &Path, case: Case, args: &Args) -> Result<
         trial.hold_snapshot()?;
     }
     let measured = trial.run(clients, load, args.seconds)?;
-    trial.verify()?;
+    if contender.style != Style::Bare {
+        trial.verify()?;
+    }
     Ok(measured)
 }

@@ -43,6 +43,7 @@ impl Report {
             (Style::Pipelined, "two threads, whatever the clients, keep many commits in flight"),
             (Style::Snapshot, "one snapshot is held open, and still showed the bank as it was"),
             (Style::Sql, "each payment is five prepared statements, between BEGIN and COMMIT"),
+            (Style::Bare, "clients share durable writes, but nothing is stored"),
         ] {
             if self.engines.iter().any(|engine| engine.style == style) {
                 notes += &format!("\n{}: {meaning}.", style.name());
@@ -142,11 +143,11 @@ impl Display for Comparison {
         }
         writeln!(f, "{}\n{}", self.case, table.trim_fmt())?;
         for Ratio { engine, style, best, tps, p99 } in &self.ratios {
-            let style = style.name();
-            writeln!(
-                f,
-                "{engine} to the best {style} peer, {best}: rate {tps:.2}×, p99 {p99:.2}×"
-            )?;
+            let other = match style {
+                Style::Bare => "a bare group commit".to_owned(),
+                _ => format!("the best {} peer, {best}", style.name()),
+            };
+            writeln!(f, "{engine} to {other}: rate {tps:.2}×, p99 {p99:.2}×")?;
         }
         if let Some(ratio) = self.snapshot_ratio {
             writeln!(f, "koda-snapshot to koda: rate {ratio:.2}×")?;
