@@ -34,6 +34,10 @@ pub struct Verification {
 /// under owners that exist.
 ///
 /// It reads one snapshot, so it works beside run units, and on a database in another process.
+///
+/// # Errors
+/// `KERNEL` if the database cannot be read. What is wrong with records and sets is no error, but is in
+/// the result.
 pub fn verify(control: &mut Control) -> Result<Verification> {
     let (mut snapshot, mut audit) = (control.snapshot()?, Audit::default());
     match catalog::read_remotely(&mut snapshot) {

@@ -63,6 +63,9 @@ impl Dbq {
 
     /// Runs one command: statements with semicolons between, up to the first that fails. Nothing runs
     /// if any is mistyped. Errors count lines from `first_line`.
+    ///
+    /// # Errors
+    /// Those of the [verbs](RunUnit), and `STOPPED` if the terminal breaks off.
     pub fn run(
         &mut self,
         command: &str,

@@ -14,8 +14,11 @@ use plan::Plan;
 /// database. What the text does not replace is kept. It returns a line for each thing that changed.
 ///
 /// The change is one transaction, and run units may work meanwhile. It waits for those that could
-/// not live with it, up to the lock time-out, and they all take it up at their next `READY`. A change
-/// that would lose data, or that the data does not fit, is [refused](crate::Status::Refused).
+/// not live with it, up to the lock time-out, and they all take it up at their next `READY`.
+///
+/// # Errors
+/// `SYNTAX` for a mistake in the text, with its line. `REFUSED` if the change would lose data, or the
+/// data does not fit it. `TIMEOUT` if run units kept it waiting. Nothing has then changed.
 pub fn define(db: &Database, text: &str) -> Result<Vec<String>> {
     let (mut made, mut dropped) = (Vec::new(), Vec::new());
     let outcome = db.transact(|txn| apply(db, txn, text, &mut made, &mut dropped));

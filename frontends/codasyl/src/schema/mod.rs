@@ -64,6 +64,9 @@ pub struct Schema(pub(crate) Model);
 
 impl Schema {
     /// Reads it, if there is one. That works on a database in another process too.
+    ///
+    /// # Errors
+    /// `DAMAGED` if it does not compile, and `KERNEL` if the database cannot be read.
     pub fn read(snapshot: &mut ControlSnapshot<'_>) -> Result<Option<Self>> {
         Ok(crate::catalog::read_remotely(snapshot)?.map(Self))
     }

@@ -22,6 +22,12 @@ use crate::{DbKey, Error, Result};
 /// A table is named for a record type or a set, and its columns are those of
 /// [`Schema::tables`](crate::Schema::tables). A record's table may leave out any, and may name an owner
 /// by its key, in columns called `SET.ITEM`. Members go to the back of their sets in the order given.
+///
+/// # Errors
+/// `SYNTAX` for a table or column that the schema lacks, or a row of another length. `BADDBKEY` for
+/// an owner that is not there, `NOT_MBR` for a record that is left out of a set that it must be in,
+/// and `NOW_MBR` for one that is put in twice. Otherwise, those of [`set`](crate::RunUnit::set)
+/// and [`store`](crate::RunUnit::store).
 pub struct Loader {
     base: Base,
     txn: Transaction,

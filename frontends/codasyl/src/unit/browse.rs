@@ -32,12 +32,18 @@ pub struct Members<'a> {
 /// Browsing. These borrow the run unit, so they nest to any depth. They lock as `FIND` does.
 impl RunUnit {
     /// The record with this key.
+    ///
+    /// # Errors
+    /// `BADDBKEY` if there is none that the subschema shows.
     #[inline]
     pub fn record(&self, key: DbKey) -> Result<Record<'_>> {
         self.read(key, Access::Retrieval).map(|(view, stored)| Record { unit: self, view, stored })
     }
 
     /// The members that `owner` has in a set. For a set that `SYSTEM` owns, give [`DbKey::SYSTEM`].
+    ///
+    /// # Errors
+    /// `NOTOTYP` if `owner` is not of the type that owns the set.
     #[inline]
     pub fn members(&self, set: &str, owner: DbKey) -> Result<Members<'_>> {
         self.members_of(set, owner, None)

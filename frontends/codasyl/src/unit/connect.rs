@@ -9,17 +9,28 @@ use crate::store::{Base, Link, Stored};
 impl RunUnit {
     /// `CONNECT`: links the record into each set's current occurrence. `ALL` is every set that it
     /// could be in, but is not.
+    ///
+    /// # Errors
+    /// `NOT_MTYP` or `NOW_MBR` if it cannot be in a set, or is already. `CHKMEMBER` if a check is
+    /// false, and `DUPNOTALL` if a key would repeat.
     pub fn connect(&mut self, sets: &[&str]) -> Result<()> {
         self.connect_as(None, sets)
     }
 
     /// `DISCONNECT`: unlinks an `OPTIONAL` member. `ALL` is every set that it can leave.
+    ///
+    /// # Errors
+    /// `NOT_MTYP`, `NOT_MBR` or `NOT_OPTNL` if it is not an `OPTIONAL` member.
     pub fn disconnect(&mut self, sets: &[&str]) -> Result<()> {
         self.disconnect_as(None, sets)
     }
 
     /// `RECONNECT`: moves a member to each set's current occurrence. `ALL` is every set in which it
     /// is a member that is not `FIXED`.
+    ///
+    /// # Errors
+    /// `NOT_MBR` if it is not in a set, and `FIXED` if it may not change its owner. `CHKMEMBER` or
+    /// `DUPNOTALL`, as for [`connect`](Self::connect).
     pub fn reconnect(&mut self, sets: &[&str]) -> Result<()> {
         self.reconnect_as(None, sets)
     }

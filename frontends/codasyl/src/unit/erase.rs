@@ -19,7 +19,10 @@ struct Cascade {
 /// Erasing.
 impl RunUnit {
     /// `ERASE`: erases the current record and, in turn, the `FIXED` members of the sets that it owns.
-    /// `OPTIONAL` members are disconnected. A `MANDATORY` one, at any depth, fails the verb.
+    /// `OPTIONAL` members are disconnected.
+    ///
+    /// # Errors
+    /// `ERASEMANDT` if it reaches a `MANDATORY` member, at any depth.
     pub fn erase(&mut self) -> Result<()> {
         self.erase_as(None, false)
     }

@@ -9,7 +9,11 @@ use crate::{DbKey, Result, Status};
 
 /// Finding.
 impl RunUnit {
-    /// `FIND`: makes a record current, and returns its key. If there is none, the status is `END`.
+    /// `FIND`: makes a record current, and returns its key.
+    ///
+    /// # Errors
+    /// `END` if there is none, and `BADZERO` for the position 0. `BADDBKEY` if no record has the key,
+    /// and `SINGTYP` for an owner that is `SYSTEM`.
     pub fn find(&mut self, find: Find<'_>) -> Result<DbKey> {
         self.find_and(&find, false)
     }

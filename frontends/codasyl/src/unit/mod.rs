@@ -45,9 +45,18 @@ use work_area::WorkArea;
 /// One user's connection: a work area of item values, currency indicators, keeplists, and at most
 /// one transaction. It may move between threads. Dropping it rolls back.
 ///
-/// A verb that fails changes nothing, and the transaction can go on, except after
-/// [`Status::Deadlock`](crate::Status::Deadlock). Names ignore case. An item is named as in DBQ:
-/// `QTY`, `SCORE(2)` or `NAME OF PART`.
+/// Names ignore case. An item is named as in DBQ: `QTY`, `SCORE(2)` or `NAME OF PART`.
+///
+/// # Errors
+/// A verb that fails changes nothing, and the transaction can go on, except after `DEADLOCK`. Each
+/// lists only its own [statuses](crate::Status). Any verb may also give:
+///
+/// | Status | When |
+/// |---|---|
+/// | `SYNTAX` | It is given a name that the subschema lacks |
+/// | `NOT_READY`, `NOT_UPDATE` | It needs a realm that is not ready, or not for update |
+/// | `CRUN_NULL`, `CRUN_POS`, and their like for a record type, set or realm | It needs an indicator that is null, or a gap |
+/// | `DEADLOCK`, `TIMEOUT`, `DAMAGED`, `KERNEL` | The kernel fails |
 pub struct RunUnit {
     db: Database,
     pub(crate) base: Base,
@@ -64,11 +73,17 @@ pub struct RunUnit {
 
 impl RunUnit {
     /// `BIND`, to the default subschema.
+    ///
+    /// # Errors
+    /// `NOT_BOUND` if the database has no schema.
     pub fn bind(db: &Database) -> Result<Self> {
         Self::bind_to(db, DEFAULT_SUBSCHEMA)
     }
 
     /// `BIND`, to a subschema.
+    ///
+    /// # Errors
+    /// `NOT_BOUND` if the database has no schema, and `SYNTAX` if it has no such subschema.
     pub fn bind_to(db: &Database, subschema: &str) -> Result<Self> {
         let base = Base::open(&*db.snapshot()?)?.ok_or_else(catalog::no_schema)?;
         let view = subschema_of(&base, subschema)?;

@@ -35,6 +35,10 @@ impl Work {
 impl RunUnit {
     /// `READY`: starts a transaction, or adds realms to it. With no realm named, it readies all that
     /// are not ready yet. It waits for run units in modes that conflict, up to the lock time-out.
+    ///
+    /// # Errors
+    /// `AREABUSY` if the wait runs out. `READY` or `ALLREADY` if there is nothing to add, and
+    /// `MIXEDMODES` for `BATCH` beside another mode.
     pub fn ready(&mut self, realms: &[&str], allow: Allow, access: Access) -> Result<()> {
         self.ready_in(realms, Mode { allow, access }, true)
     }
@@ -45,6 +49,10 @@ impl RunUnit {
     }
 
     /// `COMMIT`. The work is durable on return. Whatever the outcome, the transaction has ended.
+    ///
+    /// # Errors
+    /// `KERNEL`, if the disk fails. Its [`kernel_kind`](Error::kernel_kind) tells whether the outcome
+    /// is unknown.
     pub fn commit(&mut self) -> Result<()> {
         Ok(self.end().map_or(Ok(()), Transaction::commit)?)
     }

@@ -12,6 +12,10 @@ use crate::{DbKey, Result};
 impl RunUnit {
     /// `STORE`: makes a record from the work area, and links it into the current occurrence of each
     /// set in which it is `AUTOMATIC`. It goes to the first of its areas that is ready for update.
+    ///
+    /// # Errors
+    /// `CHKITEM`, `CHKRECORD` or `CHKMEMBER` if a check is false, and `DUPNOTALL` if a key would
+    /// repeat.
     pub fn store(&mut self, record: &str) -> Result<DbKey> {
         self.store_in(record, None)
     }
@@ -23,6 +27,9 @@ impl RunUnit {
 
     /// `MODIFY`: writes these items of the work area over the current record, or all if none is
     /// named. The name of a record stands for all of its items.
+    ///
+    /// # Errors
+    /// As for [`store`](Self::store), and `WRONGRTYP` for an item of another record type.
     pub fn modify(&mut self, items: &[&str]) -> Result<()> {
         let shield = std::mem::take(&mut self.shield);
         let current = self.currency.current()?;

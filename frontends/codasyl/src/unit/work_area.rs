@@ -137,6 +137,10 @@ pub fn read_as<'a, T: FromValue<'a>>(item: &Item, value: &'a Value) -> Result<T>
 /// The work area.
 impl RunUnit {
     /// `MOVE`: puts a value in the work area, converted to the item's type.
+    ///
+    /// # Errors
+    /// `CONVERR`, `OVERFLOW`, `UNDERFLOW`, `TRUNCATION`, `NONDIGIT` or `ILLNCHAR` if it does not
+    /// convert.
     pub fn set(&mut self, item: &str, value: impl Into<Value>) -> Result<&mut Self> {
         let name = ItemName::parse(item)?;
         let view = self.view.holder(&name, |_| false)?;
@@ -148,6 +152,9 @@ impl RunUnit {
 
     /// An item's value in the work area. Text comes without its padding. A number with a negative
     /// scale is a [`Numeric`](crate::Numeric), and a date is a [`Timestamp`](crate::Timestamp).
+    ///
+    /// # Errors
+    /// `OVERFLOW` if it is too large for `T`, and `CONVERR` if it is of another kind.
     pub fn item<'a, T: FromValue<'a>>(&'a self, item: &str) -> Result<T> {
         let name = ItemName::parse(item)?;
         let view = self.view.holder(&name, |_| false)?;
@@ -157,6 +164,9 @@ impl RunUnit {
 
     /// `GET`: copies these items of the current record to the work area, or all if none is named.
     /// The name of a record stands for all of its items.
+    ///
+    /// # Errors
+    /// `WRONGRTYP` for an item of another record type.
     pub fn get(&mut self, items: &[&str]) -> Result<()> {
         let current = self.currency.current()?.clone();
         self.copy_in(&current, items)
