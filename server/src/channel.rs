@@ -99,9 +99,18 @@ impl Channel {
         }
     }
 
+    fn read(&mut self) -> io::Result<usize> {
+        // Linux wakes a thread that waits in a Unix socket's read each time that the client takes an
+        // answer, for nothing. One that polls sleeps on, which is worth the extra call.
+        if self.socket.remote.is_none() {
+            self.socket.await_input(self.timeout.filter(|_| self.times_out))?;
+        }
+        self.stream.read(&mut self.chunk)
+    }
+
     fn fill(&mut self, bytes: usize) -> Outcome {
         while self.input.len() < bytes {
-            match self.patiently(|own| own.stream.read(&mut own.chunk))? {
+            match self.patiently(Self::read)? {
                 0 if self.input.is_empty() => {
                     return Err(io::Error::from(ErrorKind::UnexpectedEof).into());
                 }

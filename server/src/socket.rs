@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::net::sockopt::{Timeout, set_socket_keepalive, set_socket_timeout};
 use rustix::net::{self, Shutdown};
 
@@ -123,6 +124,15 @@ impl Socket {
     pub fn set_timeout(&self, limit: Option<Duration>) -> io::Result<()> {
         set_socket_timeout(self, Timeout::Recv, limit)?;
         Ok(set_socket_timeout(self, Timeout::Send, limit)?)
+    }
+
+    /// Waits until a read would not, or fails as one that timed out does.
+    pub fn await_input(&self, limit: Option<Duration>) -> io::Result<()> {
+        let limit = limit.and_then(|limit| Timespec::try_from(limit).ok());
+        match poll(&mut [PollFd::new(self, PollFlags::IN)], limit.as_ref())? {
+            0 => Err(ErrorKind::WouldBlock.into()),
+            _ => Ok(()),
+        }
     }
 
     /// Makes reads, even one that is waiting, find the end.

@@ -117,7 +117,8 @@ impl<'a> Lines<'a> {
             && let Some(line) = self.source.line()?
         {
             if !line.trim().is_empty() && without_end(&line) != END_MARK {
-                let error = error!(BAD_COPY_FORMAT, "data follows the end-of-copy marker {END_MARK}");
+                let error =
+                    error!(BAD_COPY_FORMAT, "data follows the end-of-copy marker {END_MARK}");
                 return Err(self.placed(error, self.source.lines_read()));
             }
         }
