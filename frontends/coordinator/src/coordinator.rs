@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use crate::ids::{self, Number};
 use crate::log::Log;
 use crate::member::{AnySeat, Seat};
-use crate::{Global, Member, Participant, Settlement};
+use crate::{GlobalTransaction, Member, Participant, Settlement};
 
 /// With these, an id stays under PostgreSQL's limit of 200 bytes.
 const MAX_LABEL_BYTES: usize = 64;
@@ -88,8 +88,8 @@ impl Coordinator {
     }
 
     /// Starts a transaction. This reads and writes nothing.
-    pub fn begin(&self) -> Global {
-        Global::new(self.clone())
+    pub fn begin(&self) -> GlobalTransaction {
+        GlobalTransaction::new(self.clone())
     }
 
     /// Commits or rolls back each branch that a crash or an outage has left in doubt, and reports each

@@ -15,12 +15,12 @@ use crate::{Answer, Coordinator, Member, Participant, Settlement};
 
 /// A transaction with a branch on each participant that it uses. Dropping it rolls them all back.
 #[must_use = "a transaction is rolled back unless it is committed"]
-pub struct Global {
+pub struct GlobalTransaction {
     coordinator: Coordinator,
     branches: Vec<(Arc<AnySeat>, AnyBranch)>,
 }
 
-impl Global {
+impl GlobalTransaction {
     pub(crate) fn new(coordinator: Coordinator) -> Self {
         Self { coordinator, branches: Vec::new() }
     }
@@ -171,9 +171,9 @@ fn in_parallel<T: Send, R: Send>(
     })
 }
 
-impl fmt::Debug for Global {
+impl fmt::Debug for GlobalTransaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let seats = Vec::from_iter(self.branches.iter().map(|(seat, _)| seat));
-        f.debug_tuple("Global").field(&seats).finish()
+        f.debug_tuple("GlobalTransaction").field(&seats).finish()
     }
 }

@@ -36,11 +36,11 @@ mod postgresql;
 mod settle;
 
 pub use coordinator::Coordinator;
-pub use global::Global;
+pub use global::GlobalTransaction;
 pub use member::Member;
 pub use participant::{Answer, Participant};
 #[cfg(feature = "postgres")]
-pub use postgresql::{Postgres, PostgresBranch};
+pub use postgresql::{Postgres, PostgresBranch, PostgresClient};
 pub use settle::{Conflict, Settlement};
 
 #[cfg(doctest)]

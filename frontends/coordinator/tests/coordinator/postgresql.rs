@@ -76,7 +76,7 @@ impl Server {
         self.config().connect(NoTls).unwrap()
     }
 
-    fn participant(&self) -> Postgres {
+    fn participant(&self) -> Postgres<Client> {
         let config = self.config();
         Postgres::new(move || config.connect(NoTls))
     }
@@ -101,7 +101,7 @@ impl Drop for Server {
 fn transfer(
     coordinator: &Coordinator,
     from: &Member<impl Participant<Branch = koda_kernel::Transaction>>,
-    to: &Member<impl Participant<Branch = PostgresBranch>>,
+    to: &Member<impl Participant<Branch = PostgresBranch<Client>>>,
     sql: &str,
 ) -> Result<()> {
     let mut txn = coordinator.begin();
