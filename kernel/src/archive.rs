@@ -11,7 +11,7 @@ use crate::wire::wire_struct;
 use crate::{Error, ErrorKind, Result, Task, Vault};
 
 /// What an archive holds, and what one call did to it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ArchiveInfo {
     /// The LSN that it starts at.

@@ -34,7 +34,7 @@ const CUT_PAGES: u32 = 1024;
 const CUT_WAIT: Duration = Duration::from_millis(500);
 
 /// What a compaction did.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Compaction {
     /// The size of the storage areas' files before.

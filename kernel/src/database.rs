@@ -169,7 +169,7 @@ impl Database {
     /// committed, and is durable when this returns. Otherwise it is rolled back.
     ///
     /// If the transaction becomes a deadlock's victim, `body` is run again in a new one, whatever
-    /// it returned, up to [`Options::restart_limit`] times. So it should have no effects outside
+    /// it returned, up to [`Options::max_restarts`] times. So it should have no effects outside
     /// the transaction. Nothing else is retried.
     ///
     /// `body` may use any error type that an [`Error`] converts to.
@@ -190,7 +190,7 @@ impl Database {
                 }
                 return outcome;
             };
-            if restarts == self.engine().restart_limit {
+            if restarts == self.engine().max_restarts {
                 txn.rollback()?;
                 return Err(deadlock.into());
             }
@@ -278,7 +278,7 @@ impl Database {
 
     /// What opening the database had to do.
     pub fn recovery(&self) -> Recovery {
-        self.engine().recovery
+        self.engine().recovery.clone()
     }
 
     /// Counts since the database was opened.

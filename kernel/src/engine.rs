@@ -44,7 +44,7 @@ pub(crate) struct Engine {
     pub opened: Instant,
 
     lock_timeout_nanos: AtomicU64,
-    pub restart_limit: u32,
+    pub max_restarts: u32,
     bug_checked: AtomicBool,
     /// Why no more calls are allowed.
     stopped: OnceLock<Error>,
@@ -79,7 +79,7 @@ impl Engine {
             opened: Instant::now(),
 
             lock_timeout_nanos: AtomicU64::new(0),
-            restart_limit: options.restart_limit,
+            max_restarts: options.max_restarts,
             bug_checked: AtomicBool::new(false),
             stopped: OnceLock::new(),
         };

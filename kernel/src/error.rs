@@ -114,7 +114,7 @@ pub enum ErrorDetail {
     /// [`ErrorKind::InUse`]: the database is a copy, and needs an
     /// [`area_path`](crate::Options::area_path) to its own copy of a storage area.
     SharedArea,
-    /// [`ErrorKind::InvalidInput`]: the journal's [mirror](crate::Options::mirror_journal) was not named.
+    /// [`ErrorKind::InvalidInput`]: the journal's [mirror](crate::Options::mirror) was not named.
     MirrorNeeded,
     /// [`ErrorKind::NotFound`]: no table has that name.
     NoTable,

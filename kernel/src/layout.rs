@@ -75,7 +75,7 @@ pub(crate) fn prepare(
     }
     let has_area = names.iter().any(|name| name == AREA);
     if let Some(mirror) =
-        options.mirror(files).filter(|mirror| !has_area && has_records(journal, mirror))
+        options.mirror_dir(files).filter(|mirror| !has_area && has_records(journal, mirror))
     {
         let (dir, mirror) = (files.dir.display(), mirror.display());
         let message = format!("{dir} has no {AREA}, so the journal in {mirror} is not for it");

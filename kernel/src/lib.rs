@@ -49,6 +49,7 @@ mod database;
 mod engine;
 mod error;
 mod fallback;
+mod flow;
 mod guest;
 mod health;
 mod history;
@@ -107,6 +108,7 @@ pub use control::{
 pub use cursor::Cursor;
 pub use database::Database;
 pub use error::{Error, ErrorDetail, ErrorKind, Result};
+pub use flow::Flow;
 pub use guest::Guest;
 pub use inspect::{JournalEntry, inspect_archive, inspect_journal};
 pub use isolation::{Isolation, LockMode, LockWait};

@@ -34,7 +34,7 @@ pub struct Options {
     pub(crate) fills: bool,
     pub(crate) max_held_bytes: Option<u64>,
     pub(crate) lock_timeout: Duration,
-    pub(crate) restart_limit: u32,
+    pub(crate) max_restarts: u32,
     pub(crate) max_redo_bytes: u64,
     pub(crate) max_active: usize,
     pub(crate) max_snapshot_bytes: u64,
@@ -60,7 +60,7 @@ impl Options {
             fills: false,
             max_held_bytes: None,
             lock_timeout: Duration::from_secs(10),
-            restart_limit: 1000,
+            max_restarts: 1000,
             max_redo_bytes: 128 << 20,
             max_active: 4096,
             max_snapshot_bytes: 4 << 30,
@@ -154,8 +154,8 @@ impl Options {
     }
 
     /// How often [`Database::transact`] starts again after a deadlock. The default is 1,000.
-    pub fn restart_limit(mut self, restarts: u32) -> Self {
-        self.restart_limit = restarts;
+    pub fn max_restarts(mut self, restarts: u32) -> Self {
+        self.max_restarts = restarts;
         self
     }
 
@@ -173,7 +173,7 @@ impl Options {
     ///
     /// From then on, each writable open must name a mirror, or else [end the
     /// mirroring](Self::end_mirror). An empty folder takes the place of one that has been lost.
-    pub fn mirror_journal(mut self, dir: impl AsRef<Path>) -> Self {
+    pub fn mirror(mut self, dir: impl AsRef<Path>) -> Self {
         self.mirror = Some(dir.as_ref().to_owned());
         self
     }
@@ -303,7 +303,7 @@ impl Options {
         self.disk.is_none()
     }
 
-    pub(crate) fn mirror(&self, files: &Layout) -> Option<PathBuf> {
+    pub(crate) fn mirror_dir(&self, files: &Layout) -> Option<PathBuf> {
         self.mirror.as_ref().map(|dir| site::resolve(files, dir))
     }
 
@@ -326,7 +326,7 @@ impl Options {
     }
 
     pub(crate) fn for_journal(&self, disk: &Arc<dyn Disk>, files: &Layout) -> koda_wal::Options {
-        self.mirror(files)
+        self.mirror_dir(files)
             .iter()
             .fold(koda_wal::Options::new(), koda_wal::Options::mirror)
             .end_mirror(self.ends_mirror)

@@ -1,4 +1,4 @@
-//! Reading the next of a large copy while the last is being written. A vault may be used only by its
+//! Reading the next of a large copy while the last is being written. A vault is used only on its
 //! caller's thread, so the other side goes to a second one. With `threads` false, they take turns.
 
 use std::sync::mpsc::sync_channel;

@@ -12,7 +12,7 @@ use crate::key_range::Interval;
 use crate::scan::Scan;
 use crate::txn::Work;
 use crate::versions::View;
-use crate::{Database, Error, KeyRange, Range, Result, Sequence, Table, key, snapshot};
+use crate::{Database, Error, Flow, KeyRange, Range, Result, Sequence, Table, key, snapshot};
 
 /// What a [`Transaction`](crate::Transaction) and a [`Snapshot`](crate::Snapshot) have in common.
 /// Both dereference to it, so code that only reads can take a `&Reader` and work on either.
@@ -52,19 +52,24 @@ impl Reader {
         Range::new(self, Scan::new(table.clone(), range.interval()))
     }
 
-    /// Lends each key and record in `range` to `visit`, in order, until that fails. It is the
-    /// fastest way to read many.
-    pub fn for_each<E: From<Error>>(
+    /// Lends each key and record in `range` to `visit`, in order, until that fails or
+    /// [breaks](Flow). It is the fastest way to read many.
+    pub fn for_each<F: Flow, E: From<Error>>(
         &self,
         table: &Table,
         range: impl KeyRange,
-        mut visit: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
-    ) -> Result<(), E> {
+        mut visit: impl FnMut(&[u8], &[u8]) -> Result<F, E>,
+    ) -> Result<F, E> {
         let (mut rest, mut batch) = (range.interval(), Batch::default());
         while self.read_batch(table, &mut rest, Request::ALL, &mut batch)? {
-            batch.iter().try_for_each(|(key, record)| visit(key, record))?;
+            for (key, record) in batch.iter() {
+                let flow = visit(key, record)?;
+                if flow.stops() {
+                    return Ok(flow);
+                }
+            }
         }
-        Ok(())
+        Ok(F::CONTINUE)
     }
 
     /// How many records are in `range`. It reads every key there.

@@ -78,7 +78,7 @@ impl Tally {
 }
 
 /// Counts since a database was opened, and a few present values.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
     /// Commits made durable. A transaction that only read is not among them.
@@ -106,9 +106,9 @@ pub struct Stats {
     /// Bytes written to the journal, with padding.
     pub journal_bytes_written: u64,
     /// The LSN of the oldest record that the journal keeps.
-    pub journal_start: u64,
+    pub journal_start_lsn: u64,
     /// The LSN that the next record will have.
-    pub journal_end: u64,
+    pub journal_end_lsn: u64,
     /// Requests for a lock that had to queue.
     pub lock_waits: u64,
     /// Transactions that are queued for a lock now.
@@ -146,8 +146,8 @@ wire_struct!(Stats {
     overlapped_writes,
     commit_sleeps,
     journal_bytes_written,
-    journal_start,
-    journal_end,
+    journal_start_lsn,
+    journal_end_lsn,
     lock_waits,
     lock_waiters,
     lock_wait_time,
@@ -185,8 +185,8 @@ impl Stats {
             overlapped_writes: journal.overlapped_writes,
             commit_sleeps: journal.sleeps,
             journal_bytes_written: journal.written_bytes,
-            journal_start: store.journal.start().get(),
-            journal_end: store.journal.end().get(),
+            journal_start_lsn: store.journal.start().get(),
+            journal_end_lsn: store.journal.end().get(),
             lock_waits: locks.waits,
             lock_waiters: locks.waiting,
             deadlocks: locks.deadlocks,

@@ -97,7 +97,7 @@ impl Life {
             .commit_policy(POLICIES[self.rng.usize(..POLICIES.len())].parse().unwrap())
             .cache_bytes([0, 0, 1 << 20][self.rng.usize(..3)])
             .max_redo_bytes([0, 0, 512 << 10][self.rng.usize(..3)]);
-        if self.mirrored { options.mirror_journal("/other/mirror") } else { options }
+        if self.mirrored { options.mirror("/other/mirror") } else { options }
     }
 
     fn recover(&mut self, options: &Options) -> Database {

@@ -11,7 +11,7 @@ fn threads_and_descriptors() -> [usize; 2] {
 fn no_order_of_drops_leaks_a_thread_or_a_descriptor() {
     let (dir, before) = (tempfile::tempdir().unwrap(), threads_and_descriptors());
     for seed in 0..40 {
-        let db = Options::new().mirror_journal("mirror").open(&dir).unwrap();
+        let db = Options::new().mirror("mirror").open(&dir).unwrap();
         let (table, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());
         txn.put(&table, "key", "record").unwrap();
         let (receipt, mut txn) = (txn.commit_pipelined().unwrap(), db.begin().unwrap());

@@ -71,28 +71,6 @@ impl Failure {
     }
 }
 
-/// Why a scan that has a limit ends early.
-pub enum Stop {
-    AtLimit,
-    Failed(Failure),
-}
-
-impl Stop {
-    pub fn is_at_limit(scanned: std::result::Result<(), Self>) -> Result<bool> {
-        match scanned {
-            Ok(()) => Ok(false),
-            Err(Self::AtLimit) => Ok(true),
-            Err(Self::Failed(failure)) => Err(failure),
-        }
-    }
-}
-
-impl From<koda_kernel::Error> for Stop {
-    fn from(error: koda_kernel::Error) -> Self {
-        Self::Failed(error.into())
-    }
-}
-
 /// Fails if any of `areas` is offline, and names each.
 pub fn check_online(areas: &[AreaInfo]) -> Result {
     let describe = |area: &AreaInfo| {

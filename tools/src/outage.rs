@@ -1,7 +1,7 @@
 //! Telling the user of outages that a standby rides out.
 
-use std::cell::Cell;
 use std::io;
+use std::sync::Mutex;
 
 use koda_kernel::{Bytes, Vault};
 
@@ -11,16 +11,17 @@ use crate::console;
 pub struct Watched {
     vault: Box<dyn Vault>,
     /// Whether its last call worked. A failure of the very first ends the command, and is told then.
-    is_up: Cell<Option<bool>>,
+    is_up: Mutex<Option<bool>>,
 }
 
 impl Watched {
     pub fn new(vault: Box<dyn Vault>) -> Self {
-        Self { vault, is_up: Cell::new(None) }
+        Self { vault, is_up: Mutex::new(None) }
     }
 
     fn watch<T>(&self, outcome: io::Result<T>) -> io::Result<T> {
-        match (self.is_up.replace(Some(outcome.is_ok())), &outcome) {
+        let was_up = self.is_up.lock().ok().and_then(|mut is_up| is_up.replace(outcome.is_ok()));
+        match (was_up, &outcome) {
             (Some(true), Err(cause)) => {
                 console::warn(format_args!("{} is out of reach: {cause}", self.place()));
             }

@@ -287,8 +287,7 @@ impl Target {
             options = options.area_path(name, path);
         }
         check_not_file(&self.path)?;
-        let options =
-            self.mirror.iter().fold(options.end_mirror(self.end_mirror), Options::mirror_journal);
+        let options = self.mirror.iter().fold(options.end_mirror(self.end_mirror), Options::mirror);
         Ok(options.on_recovery_progress(console::recovery_progress()))
     }
 }

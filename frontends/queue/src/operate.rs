@@ -1,10 +1,11 @@
 //! What an operator does. It all goes through a [`Control`], so it works from another process too.
 
 use std::ops::Bound::{Excluded, Unbounded};
+use std::ops::ControlFlow::{Break, Continue};
 use std::time::SystemTime;
 
 use koda_kernel::{
-    Bytes, Control, ControlSnapshot, Error, ErrorDetail, Exchange, KeyRange, Result,
+    Bytes, Control, ControlSnapshot, Error, ErrorDetail, Exchange, Flow, KeyRange, Result,
 };
 
 use crate::Message;
@@ -52,22 +53,22 @@ pub fn summarize(snapshot: &mut ControlSnapshot<'_>) -> Result<Vec<Summary>> {
     Ok(summaries)
 }
 
-/// Shows `visit` each message of the queue `name`, until that fails. They come by priority, and in each
-/// the delayed ones first.
-pub fn browse<E: From<Error>>(
+/// Shows `visit` each message of the queue `name`, until that fails or [breaks](Flow). They come by
+/// priority, and in each the delayed ones first.
+pub fn browse<F: Flow, E: From<Error>>(
     snapshot: &mut ControlSnapshot<'_>,
     name: &str,
-    mut visit: impl FnMut(Message) -> Result<(), E>,
-) -> Result<(), E> {
+    mut visit: impl FnMut(Message) -> Result<F, E>,
+) -> Result<F, E> {
     each_message(snapshot, MESSAGES, name, .., |message, _| visit(message))
 }
 
 /// Like [`browse`], for its error queue.
-pub fn browse_failed<E: From<Error>>(
+pub fn browse_failed<F: Flow, E: From<Error>>(
     snapshot: &mut ControlSnapshot<'_>,
     name: &str,
-    mut visit: impl FnMut(Message) -> Result<(), E>,
-) -> Result<(), E> {
+    mut visit: impl FnMut(Message) -> Result<F, E>,
+) -> Result<F, E> {
     each_message(snapshot, FAILED, name, .., |message, _| visit(message))
 }
 
@@ -83,18 +84,16 @@ pub fn retry(
     loop {
         let (mut exchanges, mut bytes, mut last) = (Vec::new(), 0, Vec::new());
         let keys = (start.clone(), Unbounded);
-        let read = each_message(&mut control.snapshot()?, FAILED, name, keys, |message, record| {
+        let _ = each_message(&mut control.snapshot()?, FAILED, name, keys, |message, record| {
             if wanted(&message) {
                 (last, bytes) = (message.key(), bytes + record.len());
                 let fresh = Message { failures: 0, ..message }.record();
                 exchanges.push(Exchange::new(&failed, &last, Some(record), None));
                 exchanges.push(Exchange::new(&messages, &last, None, Some(fresh.into())));
             }
-            if bytes < BATCH_BYTES { Ok(()) } else { Err(Stop::Full) }
-        });
-        if let Err(Stop::Failed(error)) = read {
-            return Err(error);
-        } else if exchanges.is_empty() {
+            Ok::<_, Error>(if bytes < BATCH_BYTES { Continue(()) } else { Break(()) })
+        })?;
+        if exchanges.is_empty() {
             return Ok(moved);
         }
         let count = exchanges.len() as u64 / 2;
@@ -105,24 +104,13 @@ pub fn retry(
     }
 }
 
-enum Stop {
-    Full,
-    Failed(Error),
-}
-
-impl From<Error> for Stop {
-    fn from(error: Error) -> Self {
-        Self::Failed(error)
-    }
-}
-
-fn each_message<E: From<Error>>(
+fn each_message<F: Flow, E: From<Error>>(
     snapshot: &mut ControlSnapshot<'_>,
     kind: &str,
     name: &str,
     keys: impl KeyRange,
-    mut visit: impl FnMut(Message, Bytes) -> Result<(), E>,
-) -> Result<(), E> {
+    mut visit: impl FnMut(Message, Bytes) -> Result<F, E>,
+) -> Result<F, E> {
     let table = table_name(kind, name)?;
     let renamed = |error: Error| {
         if error.detail() == Some(ErrorDetail::NoTable) { no_queue(name) } else { error }

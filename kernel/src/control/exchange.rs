@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::session::table;
 use crate::wire::wire_struct;
-use crate::{Database, Error, Result};
+use crate::{Database, Result};
 
 /// A write that is made only if the record is still as it was read.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,34 +23,19 @@ impl Exchange {
     }
 }
 
-enum Stop {
-    Stale,
-    Failed(Error),
-}
-
-impl From<Error> for Stop {
-    fn from(error: Error) -> Self {
-        Self::Failed(error)
-    }
-}
-
 pub(super) fn all_or_none(db: &Database, exchanges: &[Exchange]) -> Result<bool> {
-    let outcome = db.transact(|txn| {
+    db.transact(|txn| {
+        let start = txn.savepoint()?;
         for Exchange { table: name, key, old, new } in exchanges {
             let table = table(txn, name)?;
             if txn.get_for_update(&table, key)? != *old {
-                return Err(Stop::Stale);
+                return txn.rollback_to(&start).map(|()| false);
             }
             match new {
                 Some(record) => txn.put(&table, key, record)?,
                 None => drop(txn.delete(&table, key)?),
             }
         }
-        Ok(())
-    });
-    match outcome {
-        Ok(()) => Ok(true),
-        Err(Stop::Stale) => Ok(false),
-        Err(Stop::Failed(error)) => Err(error),
-    }
+        Ok(true)
+    })
 }

@@ -10,7 +10,7 @@ use crate::batch::{Batch, Request};
 use crate::key_range::{Direction, Interval};
 use crate::wire::wire_struct;
 use crate::{
-    Change, ChangeToken, Compression, Error, KeyRange, Organization, Reader, Result, Table,
+    Change, ChangeToken, Compression, Error, Flow, KeyRange, Organization, Reader, Result, Table,
 };
 
 /// The first reply of a scan is small, in case that is all that is wanted.
@@ -152,33 +152,34 @@ impl ControlSnapshot<'_> {
         Ok(total)
     }
 
-    /// Lends each key and record in `range` to `visit`, in order, until that fails.
-    pub fn for_each<E: From<Error>>(
+    /// Lends each key and record in `range` to `visit`, in order, until that fails or
+    /// [breaks](Flow).
+    pub fn for_each<F: Flow, E: From<Error>>(
         &mut self,
         table: &str,
         range: impl KeyRange,
-        visit: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
-    ) -> Result<(), E> {
+        visit: impl FnMut(&[u8], &[u8]) -> Result<F, E>,
+    ) -> Result<F, E> {
         self.scan(table, first_keys(&range), false, visit)
     }
 
     /// Like [`for_each`](Self::for_each), from the highest key down.
-    pub fn for_each_backwards<E: From<Error>>(
+    pub fn for_each_backwards<F: Flow, E: From<Error>>(
         &mut self,
         table: &str,
         range: impl KeyRange,
-        visit: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
-    ) -> Result<(), E> {
+        visit: impl FnMut(&[u8], &[u8]) -> Result<F, E>,
+    ) -> Result<F, E> {
         self.scan(table, first_keys(&range), true, visit)
     }
 
-    fn scan<E: From<Error>>(
+    fn scan<F: Flow, E: From<Error>>(
         &mut self,
         table: &str,
         keys: Keys,
         backwards: bool,
-        mut visit: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
-    ) -> Result<(), E> {
+        mut visit: impl FnMut(&[u8], &[u8]) -> Result<F, E>,
+    ) -> Result<F, E> {
         let (mut rest, mut bytes) = (Some(keys), *REPLY_BYTES.start());
         while let Some(keys) = rest {
             let rows = self
@@ -186,11 +187,14 @@ impl ControlSnapshot<'_> {
                 .ask(verbs::SCAN, Scan { table: table.to_owned(), keys, backwards, bytes })?;
             let mut input = koda_disk::codec::Decoder::new(&rows.packed);
             while let Some((key, record)) = input.bytes().zip(input.bytes()) {
-                visit(key, record)?;
+                let flow = visit(key, record)?;
+                if flow.stops() {
+                    return Ok(flow);
+                }
             }
             (rest, bytes) = (rows.rest, *REPLY_BYTES.end());
         }
-        Ok(())
+        Ok(F::CONTINUE)
     }
 }
 

@@ -3,11 +3,11 @@
 //! from outside it.
 
 use std::any::Any;
-use std::cell::OnceCell;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 
 use super::session::Caller;
 use crate::{Error, ErrorKind, Progress, Vault};
@@ -28,11 +28,12 @@ pub(super) fn around<T>(caller: Caller<'_>, body: impl FnOnce(Caller<'_>) -> T) 
 
 /// The first panic.
 #[derive(Default)]
-struct Shield(OnceCell<Box<dyn Any + Send>>);
+struct Shield(Mutex<Option<Box<dyn Any + Send>>>);
 
 impl Shield {
     fn run<T>(&self, body: impl FnOnce() -> T) -> Option<T> {
-        catch_unwind(AssertUnwindSafe(body)).map_err(|panic| self.0.set(panic)).ok()
+        let keep_first = |panic| _ = self.0.lock().get_or_insert(panic);
+        catch_unwind(AssertUnwindSafe(body)).map_err(keep_first).ok()
     }
 
     fn transfer<T>(&self, body: impl FnOnce() -> io::Result<T>) -> io::Result<T> {

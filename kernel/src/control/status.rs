@@ -10,7 +10,7 @@ use crate::wire::wire_struct;
 use crate::{AreaInfo, ClientInfo, CommitPolicy, Database, Recovery, Stats};
 
 /// A setting that can be changed on an open database. Each is explained under [`Options`](crate::Options).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Setting {
     /// When a group of commits is written.
@@ -45,8 +45,8 @@ pub struct Status {
     pub transactions: Vec<TransactionInfo>,
     /// The age of its oldest snapshot.
     pub oldest_snapshot: Option<Duration>,
-    /// See [`Setting::CommitPolicy`].
-    pub commit_policy: CommitPolicy,
+    /// Its [`CommitPolicy`], as text: that process may have one that this version does not know.
+    pub commit_policy: String,
     /// See [`Setting::LockTimeout`].
     pub lock_timeout: Duration,
     /// See [`Setting::MaxHeldBytes`].
@@ -122,7 +122,7 @@ impl Status {
                 .map(|writer| describe(writer))
                 .collect(),
             oldest_snapshot: store.versions.oldest_snapshot().map(|began| began.elapsed()),
-            commit_policy: db.commit_policy(),
+            commit_policy: db.commit_policy().to_string(),
             lock_timeout: engine.lock_timeout(),
             max_held_bytes: store.held.max_bytes(),
             max_snapshot_bytes: store.versions.max_bytes().load(Relaxed),

@@ -18,10 +18,10 @@ use crate::{Error, ErrorKind, Options, Result};
 #[non_exhaustive]
 pub struct Loss {
     /// The database goes back to its state at this LSN.
-    pub kept_to: u64,
+    pub kept_to_lsn: u64,
     /// When the last commit that is kept was made, if the journal still says.
     pub last_kept_commit: Option<SystemTime>,
-    /// The journal after `kept_to`. With none, the damage is in a part that is not needed.
+    /// The journal after `kept_to_lsn`. With none, the damage is in a part that is not needed.
     pub lost_bytes: u64,
     /// The commits that can be read in that.
     pub lost_commits: u64,
@@ -72,7 +72,7 @@ pub(crate) fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Res
         super::open_held(options, &disk, files)?.let_go(|_| true)?;
     }
     Ok(Loss {
-        kept_to: kept.lsns.end.get(),
+        kept_to_lsn: kept.lsns.end.get(),
         last_kept_commit: kept.last_commit,
         lost_bytes,
         lost_commits: later.iter().map(|stretch| stretch.commits).sum(),

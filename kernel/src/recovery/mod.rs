@@ -36,7 +36,7 @@ const READERS: usize = 32;
 const UNDO_STRIDE_BYTES: u64 = 1 << 20;
 
 /// What opening a database had to do. It is all zero after a clean close.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Recovery {
     /// Journal records that were checked against their pages, and repeated where missing.

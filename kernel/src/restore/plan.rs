@@ -7,7 +7,7 @@ use koda_wal::Record;
 use super::Sources;
 
 /// Where a restore stops.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Until {
     /// At the end of the archive, or with none at the end of the last backup.
@@ -20,8 +20,8 @@ pub enum Until {
 }
 
 impl Until {
-    pub(super) fn excludes(self, record: Record<'_>, time: Option<SystemTime>) -> bool {
-        match self {
+    pub(super) fn excludes(&self, record: Record<'_>, time: Option<SystemTime>) -> bool {
+        match *self {
             Self::End => false,
             Self::Time(limit) => time.is_some_and(|time| time > limit),
             Self::Lsn(limit) => record.span.end.get() > limit,
@@ -59,7 +59,7 @@ impl<'a> Restore<'a> {
 }
 
 /// Where a restore stopped.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Restored {
     /// The database has every commit before this LSN, and no other.

@@ -17,7 +17,7 @@ pub use folder::FolderVault;
 ///
 /// Names are made of ASCII letters, digits, `-` and `.`. No object is much over 8 MiB, apart from
 /// the manifest of a backup of many terabytes.
-pub trait Vault {
+pub trait Vault: Send + Sync {
     /// Where it is, for messages. The same place should always give the same text, since a database
     /// knows its archives by it.
     fn place(&self) -> String;

@@ -48,7 +48,9 @@ impl Traffic {
         let State { history, open, moments, failure } = &mut *self.state();
         if let (Some((db, crowd)), None) = (open, &failure) {
             *failure = history.take_steps(db, crowd, steps).err();
-            moments.extend(failure.is_none().then(|| (db.stats().journal_end, history.contents())));
+            moments.extend(
+                failure.is_none().then(|| (db.stats().journal_end_lsn, history.contents())),
+            );
         }
         failure.clone().map_or(Ok(()), Err)
     }

@@ -152,7 +152,7 @@ impl From<Error> for Own {
 #[test]
 fn transact_retries_by_the_state_of_the_transaction_up_to_its_limit() {
     for (limit, expected) in [(1, Ok(2)), (0, Err(Own::Kernel(ErrorKind::Deadlock)))] {
-        let db = roomy(&SimDisk::new(0)).restart_limit(limit).open(PATH).unwrap();
+        let db = roomy(&SimDisk::new(0)).max_restarts(limit).open(PATH).unwrap();
         let table = db.open_table("t").unwrap();
         let mut rival = db.begin().unwrap();
         rival.put(&table, "x", "rival").unwrap();

@@ -113,10 +113,10 @@ fn an_update_journals_only_the_bytes_that_changed() {
     let db = roomy(&SimDisk::new(0)).open(PATH).unwrap();
     let (table, mut record) = (db.open_table("t").unwrap(), [1; 4000]);
     fill(&db, &table, 0..1, &record);
-    let before = db.stats().journal_end;
+    let before = db.stats().journal_end_lsn;
     record[2000] = 2;
     fill(&db, &table, 0..1, &record);
-    assert!(db.stats().journal_end - before < 64);
+    assert!(db.stats().journal_end_lsn - before < 64);
 }
 
 #[test]

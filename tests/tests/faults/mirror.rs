@@ -12,7 +12,7 @@ const JOURNAL: &str = "/data/test.koda/journal";
 const MIRROR: &str = "/other/mirror";
 
 fn mirrored(disk: &SimDisk) -> Options {
-    cramped(disk).max_redo_bytes(1 << 20).mirror_journal(MIRROR)
+    cramped(disk).max_redo_bytes(1 << 20).mirror(MIRROR)
 }
 
 /// A crash after 60 commits, in several segments, that no checkpoint has saved.
@@ -121,7 +121,7 @@ fn restoring_a_lost_folder_or_mirror_can_be_cut_short_anywhere() {
 #[test]
 fn neither_a_copy_nor_a_mistyped_path_takes_the_mirror_over() {
     let dir = tempfile::tempdir().unwrap();
-    let options = Options::new().mirror_journal(dir.path().join("mirror"));
+    let options = Options::new().mirror(dir.path().join("mirror"));
     let [original, copy, typo] = ["db", "copy", "typo"].map(|name| dir.path().join(name));
     commit_each(&options.open(&original).unwrap(), 0..3);
     std::fs::create_dir(&copy).unwrap();
@@ -129,7 +129,7 @@ fn neither_a_copy_nor_a_mistyped_path_takes_the_mirror_over() {
     assert!(options.open(&copy).unwrap_err().to_string().ends_with("another copy of this journal"));
     assert_eq!(options.open(&typo).unwrap_err().kind(), ErrorKind::NotFound);
     assert!(!typo.exists());
-    assert_eq!(count(&Options::new().mirror_journal("../its own").open(&copy).unwrap()), 3);
+    assert_eq!(count(&Options::new().mirror("../its own").open(&copy).unwrap()), 3);
     assert_eq!(count(&options.open(&original).unwrap()), 3);
 }
 
@@ -141,14 +141,14 @@ fn a_mirror_that_is_not_this_journal_s_is_refused_and_kept() {
     let error = mirrored(&disk).open("/another").unwrap_err();
     assert!(error.to_string().ends_with("it holds another journal"), "{error}");
     assert!(segments(&disk, MIRROR) == before);
-    let error = cramped(&disk).mirror_journal("journal").open(PATH).unwrap_err();
+    let error = cramped(&disk).mirror("journal").open(PATH).unwrap_err();
     assert!(error.to_string().ends_with("it is the same folder"), "{error}");
 }
 
 #[test]
 fn real_files_survive_the_loss_of_the_first_folder() {
     let dir = tempfile::tempdir().unwrap();
-    let (path, options) = (dir.path().join("db"), Options::new().mirror_journal("../mirror"));
+    let (path, options) = (dir.path().join("db"), Options::new().mirror("../mirror"));
     let db: Database = options.open(&path).unwrap();
     commit_each(&db, 0..100);
     let (table, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());

@@ -31,7 +31,7 @@ fn the_loss_is_told_first_and_then_taken_with_the_old_files_kept() {
     assert!(disk.files() == before.0);
 
     let taken = options(&disk).accept_loss(PATH).unwrap();
-    assert_eq!((taken.kept_to, taken.set_aside.len()), (told.kept_to, before.1.len()));
+    assert_eq!((taken.kept_to_lsn, taken.set_aside.len()), (told.kept_to_lsn, before.1.len()));
     let db = options(&disk).open(PATH).unwrap();
     assert_eq!(count(&db), 45);
     commit_each(&db, 100..300);

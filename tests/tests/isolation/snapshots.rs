@@ -172,10 +172,10 @@ fn s2_a_snapshot_neither_waits_nor_makes_a_writer_wait() {
 fn s2_a_snapshot_does_not_hold_back_the_journal() {
     let (db, table) = open(cramped(&SimDisk::new(0)));
     fill(&db, &table, 0..20, b"old");
-    let (snapshot, began) = (db.snapshot().unwrap(), db.stats().journal_end);
+    let (snapshot, began) = (db.snapshot().unwrap(), db.stats().journal_end_lsn);
     (0..200).for_each(|round| fill(&db, &table, 0..20, &[round; 500]));
     let stats = db.stats();
-    assert!(stats.journal_start > began + (1 << 20), "{stats:?}");
+    assert!(stats.journal_start_lsn > began + (1 << 20), "{stats:?}");
     assert!((0..20).all(|n| get(&snapshot, &table, n).unwrap() == b"old"));
 }
 

@@ -1,8 +1,8 @@
 //! Making and checking backups and archives.
 
-use std::cell::Cell;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use koda_disk::{Access, Disk};
 use koda_kernel::{
@@ -242,15 +242,17 @@ fn a_part_that_is_not_stored_fails_the_backup_though_its_area_is_dropped() {
 
 #[test]
 fn two_backups_at_once_do_not_share_a_place() {
-    let (scene, has_tried) = (Scene::new(0), Cell::new(false));
+    let (scene, has_tried) = (Scene::new(0), AtomicBool::new(false));
     let vault = Hooked(scene.vault("full"), |action: &str, _: &str| {
-        if action == "put" && !has_tried.replace(true) {
+        if action == "put" && !has_tried.swap(true, SeqCst) {
             refused(scene.back_up("full", None), ErrorKind::InUse, "/vault/full");
         }
         Ok(())
     });
     let made = scene.db.control().backup(&vault, None, &Task::new()).unwrap();
-    assert!(has_tried.get() && BackupInfo::verify(&vault, &Task::new()).unwrap().id == made.id);
+    assert!(
+        has_tried.load(SeqCst) && BackupInfo::verify(&vault, &Task::new()).unwrap().id == made.id
+    );
 }
 
 #[test]
@@ -280,12 +282,12 @@ fn the_limit_on_held_journal_is_remembered() {
 #[test]
 fn two_archivers_at_one_place_do_no_harm() {
     for moment in ["list", "put"] {
-        let (scene, has_come) = (Scene::new(0), Cell::new(false));
+        let (scene, has_come) = (Scene::new(0), AtomicBool::new(false));
         scene.back_up("full", None).unwrap();
         scene.archive().unwrap();
         fill(&scene.db, &scene.near, 0..300, &[2; 500]);
         let vault = Hooked(scene.vault("archive"), |action: &str, _: &str| {
-            if action == moment && !has_come.replace(true) {
+            if action == moment && !has_come.swap(true, SeqCst) {
                 fill(&scene.db, &scene.far, 0..300, &[3; 500]);
                 scene.archive().unwrap();
                 (4..7).for_each(|byte| fill(&scene.db, &scene.far, 0..300, &[byte; 500]));
@@ -296,7 +298,8 @@ fn two_archivers_at_one_place_do_no_harm() {
         scene.db.control().archive(&vault, &Task::new()).unwrap();
         let end = scene.archive().unwrap();
         assert!(
-            has_come.get() && ArchiveInfo::verify(&vault, &Task::new()).unwrap().end_lsn == end
+            has_come.load(SeqCst)
+                && ArchiveInfo::verify(&vault, &Task::new()).unwrap().end_lsn == end
         );
         let (_, db) = scene.restore("/new", &["full"], Some(Until::End)).unwrap();
         assert!(contents(&db).unwrap() == scene.contents());

@@ -122,7 +122,7 @@ fn a_hold_from_before_the_first_held_piece_is_kept_too() {
     let table = db.open_table("t").unwrap();
     db.control().stream_changes("t", true).unwrap();
     db.checkpoint().unwrap();
-    assert!(db.stats().journal_start == 0 && db.stats().held_bytes > 0);
+    assert!(db.stats().journal_start_lsn == 0 && db.stats().held_bytes > 0);
     let busy = db.clone();
     let task = koda_kernel::Task::new().on_progress(move |progress| {
         if progress.done_bytes == 0 {

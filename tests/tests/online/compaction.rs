@@ -1,6 +1,6 @@
 //! Giving space back.
 
-use std::cell::OnceCell;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use koda_disk::Disk;
@@ -131,7 +131,7 @@ fn a_compaction_and_a_check_end_though_a_table_grows_faster_than_they_go() {
 
 #[test]
 fn p8_a_stalled_backup_does_not_hold_up_a_compaction_and_loses_no_page_to_it() {
-    let (scene, first) = (Scene::new(0), OnceCell::new());
+    let (scene, first) = (Scene::new(0), OnceLock::new());
     let vault = Hooked(scene.vault("full"), |action: &str, _: &str| {
         if action == "put" {
             first.get_or_init(|| {

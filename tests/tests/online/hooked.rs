@@ -7,7 +7,7 @@ use koda_kernel::{Bytes, FolderVault, Vault};
 /// Calls its hook before each `"put"`, with the object's name, and after each `"list"`.
 pub struct Hooked<F>(pub FolderVault, pub F);
 
-impl<F: Fn(&str, &str) -> io::Result<()>> Vault for Hooked<F> {
+impl<F: Fn(&str, &str) -> io::Result<()> + Send + Sync> Vault for Hooked<F> {
     fn place(&self) -> String {
         self.0.place()
     }

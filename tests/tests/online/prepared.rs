@@ -63,9 +63,9 @@ fn p7_r2_it_outlives_checkpoints_and_crashes_with_its_locks_and_holds_no_journal
         drop(txn);
         assert_eq!(work(&scene).prepare("g").unwrap(), Vote::Prepared);
         for _ in 0..3 {
-            let end = scene.db.stats().journal_end;
+            let end = scene.db.stats().journal_end_lsn;
             churn(&scene);
-            assert!(scene.db.stats().journal_start > end);
+            assert!(scene.db.stats().journal_start_lsn > end);
             scene = scene.crash();
             assert_eq!(ids(&scene.db), ["g"]);
             assert_locked(&scene.db);
@@ -124,9 +124,9 @@ fn a_reader_votes_without_writing_and_misuse_is_refused_by_name() {
     let scene = Scene::new(3);
     let (db, reader) = (&scene.db, scene.db.begin().unwrap());
     reader.get(&scene.far, key::from_u64(1)).unwrap();
-    let (ios, end) = (scene.disk.io_count(), db.stats().journal_end);
+    let (ios, end) = (scene.disk.io_count(), db.stats().journal_end_lsn);
     assert_eq!(reader.prepare("r").unwrap(), Vote::ReadOnly);
-    assert_eq!((scene.disk.io_count(), db.stats().journal_end), (ios, end));
+    assert_eq!((scene.disk.io_count(), db.stats().journal_end_lsn), (ios, end));
     refused(db.commit_prepared("r"), NotFound, "\"r\"");
 
     let txn = work(&scene);
@@ -263,9 +263,9 @@ fn p7_many_are_not_all_copied_again_at_each_checkpoint() {
         txn.put(&scene.near, key::from_u64(number), "").unwrap();
         txn.prepare(&format!("{number:01000}")).unwrap();
     }
-    let end = scene.db.stats().journal_end;
+    let end = scene.db.stats().journal_end_lsn;
     (0..10).for_each(|_| scene.db.checkpoint().unwrap());
     // Their ids alone are 200,000 bytes, so this allows for one copy.
-    let grown = scene.db.stats().journal_end - end;
+    let grown = scene.db.stats().journal_end_lsn - end;
     assert!(grown < 400_000, "{grown}");
 }

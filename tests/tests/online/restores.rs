@@ -1,8 +1,8 @@
 //! Restoring whole databases.
 
-use std::cell::Cell;
 use std::ops::ControlFlow;
 use std::path::Path;
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::time::Duration;
 
 use koda_kernel::{
@@ -205,7 +205,7 @@ fn follow_and_promote(promotion: Promotion) {
 /// looks at its archive. Both are given the folder that holds everything.
 fn promote_after(
     then: impl FnOnce(&Database, &Path),
-    on_list: impl Fn(&Path) -> std::io::Result<()> + Send,
+    on_list: impl Fn(&Path) -> std::io::Result<()> + Send + Sync,
 ) {
     let folder = tempfile::tempdir().unwrap();
     let (root, task) = (folder.path(), Task::new());
@@ -252,11 +252,11 @@ fn a_standby_does_not_need_what_it_has_read_to_stay_in_the_archive() {
 
 #[test]
 fn a_standby_outlasts_an_archive_that_is_out_of_reach_as_it_is_promoted() {
-    let looks = Cell::new(0);
+    let looks = AtomicU32::new(0);
     let falter = move |root: &Path| {
-        looks.set(looks.get() + u32::from(root.join("new/promote").exists()));
+        looks.fetch_add(root.join("new/promote").exists().into(), SeqCst);
         let out_of_reach = Err(std::io::Error::other("out of reach"));
-        match looks.get() {
+        match looks.load(SeqCst) {
             1 => out_of_reach,
             // So the third look finds nothing there.
             2 => std::fs::rename(root.join("archive"), root.join("unmounted")).and(out_of_reach),

@@ -106,8 +106,8 @@ impl Report {
             disk_bytes: files.iter().map(|file| file.bytes).sum(),
             files,
             journal: JournalRange {
-                start_lsn: stats.journal_start,
-                end_lsn: stats.journal_end,
+                start_lsn: stats.journal_start_lsn,
+                end_lsn: stats.journal_end_lsn,
                 held_bytes: stats.held_bytes,
             },
             recovery: status.recovery.into(),

@@ -1,11 +1,12 @@
 use std::collections::BTreeSet;
+use std::ops::ControlFlow::{Break, Continue};
 
 use clap::builder::NonEmptyStringValueParser;
 use koda_queue::{Message, Summary};
 use serde_json::{Value, json};
 
 use crate::console::{self, Output};
-use crate::failure::{Failure, Result, Stop};
+use crate::failure::{Failure, Result};
 use crate::grid::{cell, grid};
 use crate::report::Form;
 use crate::target::Target;
@@ -96,24 +97,24 @@ impl Queue {
     fn show(&self, name: &str, out: &mut Output) -> Result {
         let (rows, has_more) = self.target.read(out, |_, snapshot, out| {
             let (mut rows, mut left) = (Vec::new(), self.limit);
-            let visit = |message: Message| {
+            let visit = |message: Message| -> Result<_> {
                 if self.wants(&message) {
-                    left = left.checked_sub(1).ok_or(Stop::AtLimit)?;
+                    if left == 0 {
+                        return Ok(Break(()));
+                    }
+                    left -= 1;
                     match self.form.json {
-                        true => self
-                            .form
-                            .print(out, &self.describe(&message), [])
-                            .map_err(Stop::Failed)?,
+                        true => self.form.print(out, &self.describe(&message), [])?,
                         false => rows.push(self.row(&message)),
                     }
                 }
-                Ok(())
+                Ok(Continue(()))
             };
             let browsed = match self.failed {
                 true => koda_queue::browse_failed(snapshot, name, visit),
                 false => koda_queue::browse(snapshot, name, visit),
             };
-            Stop::is_at_limit(browsed).map(|has_more| (rows, has_more))
+            Ok((rows, browsed?.is_break()))
         })?;
         if !rows.is_empty() {
             let header =

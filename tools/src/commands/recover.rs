@@ -139,7 +139,7 @@ impl Recovery {
 impl From<Loss> for Lost {
     fn from(loss: Loss) -> Self {
         Self {
-            kept_to_lsn: loss.kept_to,
+            kept_to_lsn: loss.kept_to_lsn,
             last_kept_commit: loss.last_kept_commit.and_then(super::journal::rfc3339),
             lost_bytes: loss.lost_bytes,
             lost_commits: loss.lost_commits,

@@ -1,11 +1,12 @@
 use std::ffi::OsString;
 use std::ops::Bound;
+use std::ops::ControlFlow::{Break, Continue};
 
 use clap::builder::NonEmptyStringValueParser;
 use koda_kernel::key;
 
 use crate::console::Output;
-use crate::failure::{Result, Stop};
+use crate::failure::Result;
 use crate::target::Target;
 use crate::text::Spelling;
 
@@ -48,18 +49,19 @@ impl Scan {
             (Bound::Included(&start), end.as_ref().map_or(Bound::Unbounded, Bound::Excluded));
         self.target.read(out, |_, snapshot, out| {
             let mut left = self.limit.unwrap_or(u64::MAX);
-            let print = |key: &[u8], record: &[u8]| {
-                left = left.checked_sub(1).ok_or(Stop::AtLimit)?;
-                writeln!(out, "{}\t{}", self.spelling.show(key), self.spelling.show(record))
-                    .map_err(Stop::Failed)?;
+            let print = |key: &[u8], record: &[u8]| -> Result<_> {
+                if left > 0 {
+                    writeln!(out, "{}\t{}", self.spelling.show(key), self.spelling.show(record))?;
+                    left -= 1;
+                }
                 // What lies past the limit is not read, and so cannot fail the scan.
-                if left == 0 { Err(Stop::AtLimit) } else { Ok(()) }
+                Ok(if left == 0 { Break(()) } else { Continue(()) })
             };
             let scanned = match self.reverse {
                 true => snapshot.for_each_backwards(&self.table, keys, print),
                 false => snapshot.for_each(&self.table, keys, print),
             };
-            Stop::is_at_limit(scanned).map(drop)
+            scanned.map(drop)
         })
     }
 

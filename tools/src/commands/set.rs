@@ -140,7 +140,7 @@ impl Report {
 impl From<&Status> for Live {
     fn from(status: &Status) -> Self {
         Self {
-            policy: status.commit_policy.to_string(),
+            policy: status.commit_policy.clone(),
             lock_timeout_seconds: status.lock_timeout.as_secs_f64(),
             max_snapshot_bytes: status.max_snapshot_bytes,
             lock_timeout: status.lock_timeout,

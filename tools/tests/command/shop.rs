@@ -78,7 +78,7 @@ pub fn drop_orders(db: &Database) {
 
 /// An LSN after every commit so far. A commit that changes no row follows, so an archiver will pass it.
 pub fn mark(db: &Database) -> u64 {
-    let (lsn, table) = (db.stats().journal_end, db.open_table("history").unwrap());
+    let (lsn, table) = (db.stats().journal_end_lsn, db.open_table("history").unwrap());
     db.transact(|txn| txn.put(&table, "mark", "").and_then(|()| txn.delete(&table, "mark")))
         .unwrap();
     lsn

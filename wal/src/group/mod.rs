@@ -36,7 +36,7 @@ const GATES: usize = 8;
 pub(crate) const FULL_GROUP_BYTES: usize = 1 << 20;
 
 /// Counts since the journal was opened.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
     /// Commits made durable.

@@ -1,6 +1,6 @@
 //! Walking one occurrence of a set. A walk borrows its reader a step at a time.
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use bytes::Buf;
 use koda_kernel::{Bytes, Cursor, Reader};
@@ -145,32 +145,19 @@ impl Base {
         owner: DbKey,
         start: &[u8],
     ) -> Result<(Bytes, Option<Vec<u8>>)> {
-        enum Stop {
-            Full(Vec<u8>),
-            Failed(koda_kernel::Error),
-        }
-        impl From<koda_kernel::Error> for Stop {
-            fn from(cause: koda_kernel::Error) -> Self {
-                Self::Failed(cause)
-            }
-        }
         let (mut chunk, end) =
             (Vec::new(), u64::from_be_bytes(owner.to_bytes()).saturating_add(1).to_be_bytes());
-        let outcome = reader.for_each(self.entries(set.no), start..&end[..], |key, entry| {
+        let rest = reader.for_each(self.entries(set.no), start..&end[..], |key, entry| {
             if chunk.len() >= CHUNK_BYTES {
-                return Err(Stop::Full(key.to_vec()));
+                return Ok(ControlFlow::Break(key.to_vec()));
             } else if chunk.is_empty() {
                 chunk.reserve(512);
             }
             chunk.extend((entry.len() as u32).to_le_bytes());
             chunk.extend_from_slice(entry);
-            Ok(())
-        });
-        match outcome {
-            Ok(()) => Ok((chunk.into(), None)),
-            Err(Stop::Full(key)) => Ok((chunk.into(), Some(key))),
-            Err(Stop::Failed(cause)) => Err(cause.into()),
-        }
+            Ok::<_, koda_kernel::Error>(ControlFlow::Continue(()))
+        })?;
+        Ok((chunk.into(), rest.break_value()))
     }
 
     /// The record that an entry stands for.
