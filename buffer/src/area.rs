@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use koda_disk::codec::{Decoder, write_fields};
+use koda_disk::codec::{Decoder, Format, write_fields};
 use koda_disk::{Access, AlignedBuf, Disk, File, Lock, LockGuard, LockKind};
 use koda_wal::Lsn;
 use parking_lot::Mutex;
@@ -16,7 +16,7 @@ use crate::page_table::PageTable;
 use crate::{AreaId, Error, PAGE_BYTES, PageId, PageNo, Result};
 
 const MAGIC: [u8; 8] = *b"KODAAREA";
-const VERSION: u32 = 1;
+const FORMAT: Format = Format { version: 1, units: "pages", unit_bytes: PAGE_BYTES };
 
 /// The front of the header page's body, which never changes. The rest is the caller's.
 pub const AREA_HEADER_BYTES: usize = 64;
@@ -42,9 +42,7 @@ impl Label {
             &mut header.body,
             &[
                 &MAGIC,
-                &VERSION.to_le_bytes(),
-                &0u32.to_le_bytes(), // Required features.
-                &(PAGE_BYTES as u32).to_le_bytes(),
+                &FORMAT.to_bytes(),
                 &self.area.0.to_le_bytes(),
                 &self.database.to_le_bytes(),
                 &self.instance.to_le_bytes(),
@@ -96,24 +94,20 @@ impl Area {
         file.read_at(0, &mut image)?;
         let mut input = Decoder::new(page::body(&image));
         let magic = input.array();
-        let [version, flags, page_bytes, id] = [(); 4].map(|()| input.u32().unwrap_or(0));
+        let (format, id) = (FORMAT.check(&mut input, path.display()), input.u32().unwrap_or(0));
         let [database, instance] = [(); 2].map(|()| input.u64().unwrap_or(0));
         let area = Self {
             reserved: AtomicU64::new(file.len_bytes()? / PAGE_BYTES as u64),
             file: Mutex::new(Some((file, Some(lock)))),
             ..Self::absent(Label { database, area: AreaId(id), instance }, path)
         };
-        let lacking = match (version, flags, page_bytes as usize) {
-            (VERSION, 0, PAGE_BYTES) if magic == Some(MAGIC) => return Ok(area),
-            _ if page::identify(database, &image).is_none() || magic != Some(MAGIC) => {
-                return Err(area.damaged(PageNo::HEADER, "it fails its checksum"));
+        match (magic, format) {
+            (Some(MAGIC), Ok(())) => Ok(area),
+            (Some(MAGIC), Err(message)) if page::identify(database, &image).is_some() => {
+                Err(Error::Unsupported(message))
             }
-            (VERSION, 0, _) => format!("pages of {page_bytes} bytes"),
-            (VERSION, ..) => format!("feature flag {}", flags.trailing_zeros()),
-            _ => format!("format version {version}"),
-        };
-        let path = path.display();
-        Err(Error::Unsupported(format!("{path} needs {lacking}, which this version lacks")))
+            _ => Err(area.damaged(PageNo::HEADER, "it fails its checksum")),
+        }
     }
 
     /// Stands for an area whose file cannot be opened.

@@ -1,6 +1,8 @@
 //! The pieces that every file format is built from: little-endian integers, LEB128 varints
 //! and byte strings that start with their length.
 
+use std::fmt::Display;
+
 /// The longest varint.
 pub const MAX_VARINT_BYTES: usize = 10;
 
@@ -34,6 +36,37 @@ pub fn write_fields(out: &mut [u8], fields: &[&[u8]]) {
     for field in fields {
         out[at..at + field.len()].copy_from_slice(field);
         at += field.len();
+    }
+}
+
+/// What a file's header must say, before anything else in the file is believed.
+#[derive(Clone, Copy, Debug)]
+pub struct Format {
+    /// The version of its layout.
+    pub version: u32,
+    /// What it is made of, such as "pages".
+    pub units: &'static str,
+    /// The size of one of those.
+    pub unit_bytes: usize,
+}
+
+impl Format {
+    /// The version, the flags of required features and the size, as they are stored. No flag is defined.
+    pub fn to_bytes(self) -> [u8; 12] {
+        let (mut bytes, size) = ([0; 12], self.unit_bytes as u32);
+        write_fields(&mut bytes, &[&self.version.to_le_bytes(), &[0; 4], &size.to_le_bytes()]);
+        bytes
+    }
+
+    /// Reads those three. If they are not ours, the error names what `file` needs.
+    pub fn check(self, input: &mut Decoder<'_>, file: impl Display) -> Result<(), String> {
+        let lacking = match [(); 3].map(|()| input.u32().unwrap_or_default()) {
+            [version, ..] if version != self.version => format!("format version {version}"),
+            [_, flags, _] if flags != 0 => format!("feature flag {}", flags.trailing_zeros()),
+            [.., bytes] if bytes as usize == self.unit_bytes => return Ok(()),
+            [.., bytes] => format!("{} of {bytes} bytes", self.units),
+        };
+        Err(format!("{file} needs {lacking}, which this version lacks"))
     }
 }
 

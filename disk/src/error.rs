@@ -3,6 +3,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rustix::io::Errno;
+
 /// The result of a disk call.
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -32,15 +34,9 @@ impl Error {
 
     /// Whether the system has run short of space, descriptors or memory, which may pass.
     pub fn is_shortage(&self) -> bool {
-        const ENFILE: i32 = 23;
-        const EMFILE: i32 = 24;
-        let no_descriptors = matches!(self.cause.raw_os_error(), Some(ENFILE | EMFILE));
+        let no_descriptors =
+            matches!(Errno::from_io_error(&self.cause), Some(Errno::NFILE | Errno::MFILE));
         self.is_full() || no_descriptors || self.kind() == io::ErrorKind::OutOfMemory
-    }
-
-    /// The file or directory involved.
-    pub fn path(&self) -> &Path {
-        &self.path
     }
 }
 

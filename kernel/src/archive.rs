@@ -27,6 +27,9 @@ wire_struct!(ArchiveInfo { start_lsn, end_lsn, added_bytes, removed_bytes });
 
 impl ArchiveInfo {
     /// Reads the whole archive, and fails unless it is one unbroken history that passes its checksums.
+    ///
+    /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none, and otherwise as
+    /// [`Sources`](crate::Sources) says.
     pub fn verify(archive: &dyn Vault, task: &Task) -> Result<Self> {
         let (reel, listener) = (existing(Place(archive))?, task.listener());
         let info = Self::of(&reel);
@@ -42,6 +45,9 @@ impl ArchiveInfo {
 
     /// Removes the journal that none of the `kept` backups needs in order to be rolled forward. It
     /// refuses unless there is one, and each is finished and of the archive's own history.
+    ///
+    /// It fails as [`Sources`](crate::Sources) says, and with
+    /// [`TargetExists`](ErrorKind::TargetExists) if `archive` is something else.
     pub fn prune(archive: &dyn Vault, kept: &[&dyn Vault], task: &Task) -> Result<Self> {
         let (mut reel, listener) = (existing(Place(archive))?, task.listener());
         listed(reel.place)?;

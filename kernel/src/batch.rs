@@ -29,6 +29,8 @@ impl Request {
     /// As much as can be had, in key order.
     pub const ALL: Self =
         Self { direction: Direction::Forward, limit: MAX_ROWS, records: true, for_update: false };
+    /// The same, without the records.
+    pub const KEYS: Self = Self { records: false, ..Self::ALL };
 
     /// The leaf that it starts in.
     pub fn target(self, rest: &Interval) -> Target<'_> {

@@ -10,6 +10,8 @@ use crate::Database;
 use crate::wire::wire_struct;
 
 /// Someone on whose behalf this process uses the database.
+///
+/// A server starts with the default, and fills in its fields.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ClientInfo {

@@ -23,6 +23,8 @@ use crate::{Reader, Result, Table};
 /// txn.commit()?;
 /// # Ok(()) }
 /// ```
+///
+/// A step fails as any call on its [`Reader`] does.
 #[derive(Debug)]
 pub struct Cursor {
     bounds: Interval,
@@ -47,7 +49,7 @@ impl Cursor {
     }
 
     /// Makes it lock each record as [`get_for_update`](crate::Transaction::get_for_update) does.
-    /// A snapshot refuses such a cursor.
+    /// A snapshot refuses such a cursor, with [`ReadOnly`](crate::ErrorKind::ReadOnly).
     #[must_use]
     pub fn for_update(mut self) -> Self {
         (self.scan.for_update, self.heading) = (true, None);

@@ -74,6 +74,8 @@ impl Drop for Shared {
 impl Database {
     /// Opens the database in the folder `path` with the default [`Options`]. It is made if it is
     /// missing, and recovered if it was not closed.
+    ///
+    /// It fails as [`Options::open`] does.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Options::new().open(path)
     }
@@ -160,6 +162,9 @@ impl Database {
     }
 
     /// Starts a serializable transaction. Dropping it rolls it back.
+    ///
+    /// It fails with [`LockTimeout`](ErrorKind::LockTimeout) if it has waited too long for its
+    /// [turn](Options::max_active_transactions).
     #[inline]
     pub fn begin(&self) -> Result<Transaction> {
         Transaction::begin(self.share(), None)
@@ -173,6 +178,9 @@ impl Database {
     /// the transaction. Nothing else is retried.
     ///
     /// `body` may use any error type that an [`Error`] converts to.
+    ///
+    /// It fails as [`begin`](Self::begin), `body` and [`Transaction::commit`] do, and with
+    /// [`Deadlock`](ErrorKind::Deadlock) once it has run out of restarts.
     pub fn transact<T, E: From<Error>>(
         &self,
         mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
@@ -215,6 +223,9 @@ impl Database {
     /// new, and may be on another disk. A relative `path` is from the database's folder.
     ///
     /// This is no part of any transaction, and is durable on return.
+    ///
+    /// It fails with [`AreaExists`](ErrorKind::AreaExists) if the name or the path is taken, and
+    /// with [`InvalidInput`](ErrorKind::InvalidInput) for a path in the journal's folder.
     pub fn create_area(&self, name: &str, path: impl AsRef<Path>) -> Result<()> {
         self.engine().check_running()?;
         let path = path.as_ref();
@@ -227,6 +238,11 @@ impl Database {
     }
 
     /// Drops a storage area that holds no table, and removes its file unless it is offline.
+    ///
+    /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none, with
+    /// [`InUse`](ErrorKind::InUse) if it holds a table, and with
+    /// [`InvalidInput`](ErrorKind::InvalidInput) for the main one. It waits for the area's lock as
+    /// a [`Transaction`] does.
     pub fn drop_area(&self, name: &str) -> Result<()> {
         if name == MAIN_AREA {
             return Err(Error::new(
@@ -241,6 +257,8 @@ impl Database {
 
     /// Closes the database for every clone, and reports what dropping it could not.
     /// Transactions that are still open fail from here on, and are rolled back at the next open.
+    ///
+    /// If it fails, every acknowledged commit is safe all the same, and the next open recovers.
     pub fn close(self) -> Result<()> {
         self.0.close()
     }

@@ -35,6 +35,8 @@ pub struct JournalEntry {
 /// It takes no lock and writes nothing, so it works on a database that will not open. On
 /// damage, the records before it have been visited. While the database is being written it may
 /// fail, or report damage that is not there.
+///
+/// It fails with [`NotFound`](crate::ErrorKind::NotFound) if there is no database there.
 pub fn inspect_journal(
     path: impl AsRef<Path>,
     mut visit: impl FnMut(JournalEntry) -> ControlFlow<()>,
@@ -53,6 +55,8 @@ pub fn inspect_journal(
 }
 
 /// Like [`inspect_journal`], for the records in an archive or a backup.
+///
+/// It fails with [`NotFound`](crate::ErrorKind::NotFound) if `vault` has no journal.
 pub fn inspect_archive(
     vault: &dyn Vault,
     mut visit: impl FnMut(JournalEntry) -> ControlFlow<()>,

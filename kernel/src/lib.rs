@@ -27,6 +27,33 @@
 //! db.close()?;
 //! # Ok(()) }
 //! ```
+//!
+//! # Where to look
+//!
+//! | To | Use |
+//! |---|---|
+//! | Open a database | [`Database`], [`Options`], [`CommitPolicy`] |
+//! | Read | [`Reader`], which a [`Transaction`] and a [`Snapshot`] both are; [`Cursor`], [`key`] |
+//! | Write, and make tables | [`Transaction`], [`TableOptions`], [`Receipt`] |
+//! | Back up, check, repair or watch it | [`Control`], [`Vault`], [`Task`], [`Stats`] |
+//! | Restore it | [`Options::restore`], [`Restore`], [`Sources`] |
+//! | Follow its changes | [`Control::changes`] |
+//! | Take part in a two-phase commit | [`Transaction::prepare`] |
+//!
+//! # Errors
+//!
+//! There is one [`Error`], and its [`ErrorKind`] says what to do next. Each type and call names only
+//! the kinds that are its own. These may come from any call that can fail:
+//!
+//! | Kinds | When |
+//! |---|---|
+//! | [`Closed`](ErrorKind::Closed), [`Halted`](ErrorKind::Halted) | The database has stopped |
+//! | [`Io`](ErrorKind::Io), [`Damaged`](ErrorKind::Damaged), [`AreaOffline`](ErrorKind::AreaOffline) | A file that it needs cannot be used |
+//! | [`DiskFull`](ErrorKind::DiskFull), [`ReadOnly`](ErrorKind::ReadOnly) | It has to write |
+//! | [`LimitExceeded`](ErrorKind::LimitExceeded) | A [key](MAX_KEY_BYTES), [record](MAX_RECORD_BYTES) or [name](MAX_NAME_BYTES) is too long |
+//! | [`InvalidInput`](ErrorKind::InvalidInput) | A name is empty, a key is no [`RecordId`] where one is needed, or a handle is from another open |
+//!
+//! A later release may add kinds, and reword messages.
 
 mod archive;
 mod area;

@@ -216,6 +216,20 @@ impl Options {
     }
 
     /// Opens the database in the folder `path`, and recovers it if need be.
+    ///
+    /// # Errors
+    ///
+    /// It fails with [`InUse`](crate::ErrorKind::InUse) if the database is open elsewhere, or is a
+    /// standby, and with [`NotFound`](crate::ErrorKind::NotFound) if there is none and none may be
+    /// made. A folder that holds other files, or a [mirror](Self::mirror) that was not named, gives
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput). Files from a later version give
+    /// [`Unsupported`](crate::ErrorKind::Unsupported), and a [read-only](Self::read_only) open may
+    /// give [`NeedsRecovery`](crate::ErrorKind::NeedsRecovery).
+    ///
+    /// After [`Damaged`](crate::ErrorKind::Damaged), see
+    /// [`restore_main_area`](Self::restore_main_area), [`assess_loss`](Self::assess_loss) and
+    /// [`salvage`](Self::salvage). The error's [`detail`](crate::Error::detail) may point to the
+    /// remedy.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Database> {
         Database::open_with(self, path.as_ref())
     }
@@ -230,12 +244,18 @@ impl Options {
     /// For a database whose journal is too damaged to open: says what [`Options::accept_loss`]
     /// would lose, and gives nothing up. It fails if there is no earlier state to go back to, as
     /// when pages have been written since the damaged part.
+    ///
+    /// That failure is [`Damaged`](crate::ErrorKind::Damaged). A database that is open gives
+    /// [`InUse`](crate::ErrorKind::InUse), and a missing one
+    /// [`NotFound`](crate::ErrorKind::NotFound).
     pub fn assess_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
         recovery::cut_losses(self, &Layout::new(path.as_ref())?, false)
     }
 
     /// Sets the files of a damaged journal aside, and gives up the commits from the damage on, so
     /// that the database can be opened. Commits that were acknowledged may be among them.
+    ///
+    /// It fails as [`assess_loss`](Self::assess_loss) does.
     pub fn accept_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
         recovery::cut_losses(self, &Layout::new(path.as_ref())?, true)
     }
@@ -243,6 +263,10 @@ impl Options {
     /// Makes a database in the folder `path`, which must be missing or empty, from backups and an
     /// archive. It is closed when this returns, and a failure leaves nothing that would open. Storage areas
     /// go inside the folder, unless they are given [paths](Self::area_path).
+    ///
+    /// It fails as [`Sources`] says, with [`TargetExists`](crate::ErrorKind::TargetExists) if a
+    /// file is in the way, and with [`InvalidInput`](crate::ErrorKind::InvalidInput) if it is to
+    /// stop before the last backup's end.
     pub fn restore(
         &self,
         path: impl AsRef<Path>,
@@ -254,6 +278,9 @@ impl Options {
 
     /// For a database that will not open, because its main storage area is lost or damaged: rebuilds
     /// that from `sources` and the journal since, with every commit. A damaged file is renamed.
+    ///
+    /// It fails as [`Sources`] says, with [`InUse`](crate::ErrorKind::InUse) if the database is
+    /// open, and with [`NotFound`](crate::ErrorKind::NotFound) if it has no journal.
     pub fn restore_main_area(
         &self,
         path: impl AsRef<Path>,
@@ -265,6 +292,10 @@ impl Options {
 
     /// Like [`Control::salvage`](crate::Control::salvage), for a database that will not open. It changes
     /// none of that database's files.
+    ///
+    /// It fails with [`InUse`](crate::ErrorKind::InUse) if that database is open, with
+    /// [`NotFound`](crate::ErrorKind::NotFound) if it has no main area, and with
+    /// [`TargetExists`](crate::ErrorKind::TargetExists) unless `to` is missing or empty.
     pub fn salvage(
         &self,
         path: impl AsRef<Path>,

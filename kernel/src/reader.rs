@@ -19,6 +19,13 @@ use crate::{Database, Error, Flow, KeyRange, Range, Result, Sequence, Table, key
 ///
 /// A transaction locks what it reads, as its [`Isolation`](crate::Isolation) says. A snapshot
 /// locks nothing.
+///
+/// # Errors
+///
+/// Beside the [common ones](crate#errors), a table or sequence that has been dropped, or is newer
+/// than a snapshot, gives [`TableGone`](crate::ErrorKind::TableGone). A snapshot's reads may give
+/// [`SnapshotExpired`](crate::ErrorKind::SnapshotExpired), and a transaction's fail as [its other
+/// calls](crate::Transaction#errors) do.
 pub struct Reader {
     pub(crate) db: Database,
     pub(crate) source: Source,
@@ -75,12 +82,7 @@ impl Reader {
     /// How many records are in `range`. It reads every key there.
     pub fn count(&self, table: &Table, range: impl KeyRange) -> Result<u64> {
         let (mut rest, mut batch, mut count) = (range.interval(), Batch::default(), 0);
-        while self.read_batch(
-            table,
-            &mut rest,
-            Request { records: false, ..Request::ALL },
-            &mut batch,
-        )? {
+        while self.read_batch(table, &mut rest, Request::KEYS, &mut batch)? {
             count += batch.rows.len() as u64;
         }
         Ok(count)

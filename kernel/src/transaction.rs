@@ -29,6 +29,14 @@ use crate::{
 /// the disk. Committing, rolling back and dropping all wait until such commits are durable. So
 /// act on a read, outside the database, only once [`commit`](Self::commit) or
 /// [`rollback`](Self::rollback) has returned `Ok`.
+///
+/// # Errors
+///
+/// Beside the [common ones](crate#errors), any call that takes a lock may give
+/// [`Deadlock`](ErrorKind::Deadlock), [`LockTimeout`](ErrorKind::LockTimeout) or
+/// [`Cancelled`](ErrorKind::Cancelled). A table or sequence that has been dropped gives
+/// [`TableGone`](ErrorKind::TableGone), and after an operator's [abort](crate::Control::abort)
+/// every call gives [`Aborted`](ErrorKind::Aborted).
 #[must_use = "a transaction is rolled back unless it is committed"]
 pub struct Transaction {
     reader: Reader,
@@ -46,6 +54,8 @@ impl Transaction {
 
     /// Stores `record` under `key`, in place of any that is there. In a table that is
     /// [by entry](Organization::ByEntry), there must be one.
+    ///
+    /// Otherwise it fails with [`NotFound`](ErrorKind::NotFound).
     pub fn put(
         &mut self,
         table: &Table,
@@ -57,6 +67,8 @@ impl Transaction {
     }
 
     /// Stores `record` under a new key. It fails with [`ErrorKind::KeyExists`] if the key is there.
+    ///
+    /// A table that is by entry refuses it, with [`InvalidInput`](ErrorKind::InvalidInput).
     pub fn insert(
         &mut self,
         table: &Table,
@@ -68,6 +80,9 @@ impl Transaction {
     }
 
     /// Adds `record` to the end of a table that is organized by entry or by slot, and returns its id.
+    ///
+    /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) in a table that is by key, and with
+    /// [`LimitExceeded`](ErrorKind::LimitExceeded) if no id is left.
     pub fn append(&mut self, table: &Table, record: impl AsRef<[u8]>) -> Result<RecordId> {
         let record = record.as_ref();
         self.call(|engine, work| work.append(engine, table.state(engine)?, record))
@@ -82,7 +97,7 @@ impl Transaction {
     /// Deletes the records in `range`, and returns how many they were.
     pub fn delete_range(&mut self, table: &Table, range: impl KeyRange) -> Result<u64> {
         let (mut rest, mut batch, mut count) = (range.interval(), Batch::default(), 0);
-        let request = Request { records: false, for_update: true, ..Request::ALL };
+        let request = Request { for_update: true, ..Request::KEYS };
         self.nested(|txn| {
             while txn.read_batch(table, &mut rest, request, &mut batch)? {
                 for (key, _) in batch.iter() {
@@ -104,6 +119,8 @@ impl Transaction {
 
     /// Like [`create_table`](Self::create_table), with settings. It fails with
     /// [`ErrorKind::TableExists`] if the table is there with others.
+    ///
+    /// A storage area that is not there gives [`NotFound`](ErrorKind::NotFound).
     pub fn create_table_with(&mut self, name: &str, options: &TableOptions) -> Result<Table> {
         let table = self.call(|engine, work| work.create(engine, Class::Table, name, options))?;
         let found = (table.organization, table.compression, &*table.area);
@@ -117,6 +134,8 @@ impl Transaction {
     }
 
     /// Gives a table another name. It waits for the table's other users to finish.
+    ///
+    /// It fails with [`TableExists`](ErrorKind::TableExists) if another has that name.
     pub fn rename_table(&mut self, table: &Table, name: &str) -> Result<()> {
         self.call(|engine, work| work.rename_table(engine, table.state(engine)?, name))
     }
@@ -151,6 +170,9 @@ impl Transaction {
     }
 
     /// Takes a sequence's next number, after skipping any below `least`.
+    ///
+    /// It fails with [`LimitExceeded`](ErrorKind::LimitExceeded) once they have run out, as
+    /// [`next_value`](Self::next_value) does.
     pub fn next_value_from(&mut self, sequence: &Sequence, least: u64) -> Result<u64> {
         self.call(|engine, work| work.take_number(engine, sequence.0.state(engine)?, least))
     }
@@ -170,6 +192,9 @@ impl Transaction {
 
     /// Undoes all that has been done since `savepoint`, which stays. Later ones are released.
     /// Locks are kept.
+    ///
+    /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if `savepoint` has been released, or
+    /// is another transaction's.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<()> {
         let (engine, mut work) = self.parts();
         work.roll_back_to(engine, savepoint)?;
@@ -179,6 +204,8 @@ impl Transaction {
     }
 
     /// Forgets `savepoint` and those after it. What has been done since stays.
+    ///
+    /// It fails as [`rollback_to`](Self::rollback_to) does.
     pub fn release(&mut self, savepoint: Savepoint) -> Result<()> {
         let (engine, mut work) = self.parts();
         work.release(engine, &savepoint)
@@ -234,6 +261,8 @@ impl Transaction {
     }
 
     /// Locks a storage area, and so all of its tables, until the transaction ends.
+    ///
+    /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none.
     pub fn lock_area(&mut self, name: &str, mode: LockMode) -> Result<()> {
         self.call(|engine, work| work.lock_area(engine, name, mode.mode()).map(drop))
     }
@@ -292,6 +321,9 @@ impl Transaction {
     }
 
     /// Undoes all that the transaction did.
+    ///
+    /// A full disk cannot fail this. If it does fail, the database has stopped and the next open
+    /// finishes the undoing, but what the transaction read may not be durable.
     pub fn rollback(mut self) -> Result<()> {
         self.fall_back()?;
         let (engine, mut work) = self.parts();

@@ -2,7 +2,7 @@
 //!
 //! A number is a varint. A struct is its length and then its fields, so a later version can add an
 //! `Option` at the end: a reader passes over what it does not know, and takes `None` for what is
-//! missing.
+//! missing. An enum may gain variants at the end of its list, which an earlier version cannot read.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;

@@ -29,6 +29,10 @@ pub struct S3Vault {
 
 impl S3Vault {
     /// The place `s3://bucket/prefix`, reached as the environment says. It sends nothing yet.
+    ///
+    /// It fails with [`InvalidInput`](io::ErrorKind::InvalidInput) if the place or a variable is
+    /// malformed, or the credentials are missing. If the process has no default provider for
+    /// `rustls` yet, this installs one.
     pub fn from_env(place: &str) -> io::Result<Self> {
         let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
         Self::with_variables(

@@ -6,7 +6,7 @@ use koda_disk::{IoPath, LockGuard};
 
 use crate::group::{FULL_GROUP_BYTES, Goal, GroupCommit};
 use crate::keeper::Threads;
-use crate::segment::{Epoch, Folder, Segment, epoch_before};
+use crate::segment::{Epoch, Folder, Segment};
 use crate::stock::SECOND_BYTES;
 use crate::sync::Mutex;
 use crate::{
@@ -17,12 +17,21 @@ use crate::{
 const WRITE_BEHIND_BYTES: usize = FULL_GROUP_BYTES / 4;
 
 /// An open journal. Share it between threads by reference or in an `Arc`. Dropping closes it.
+///
+/// # Errors
+///
+/// After a failed write or sync, a call that was waiting for it gives
+/// [`OutcomeUnknown`](ErrorKind::OutcomeUnknown), and no more records are taken: that gives
+/// [`Halted`](ErrorKind::Halted), or after a close [`Closed`](ErrorKind::Closed). A record over
+/// [the limit](Journal::max_record_bytes), or an LSN past the end, gives
+/// [`InvalidInput`](ErrorKind::InvalidInput).
 #[derive(Debug)]
 pub struct Journal {
     group: Arc<GroupCommit>,
     folder: Folder,
     id: u64,
     /// Those that it had records of when it was opened, and then the present one.
+    #[cfg_attr(not(feature = "internal"), expect(dead_code))]
     epochs: Vec<Epoch>,
     io_path: IoPath,
     max_record_bytes: usize,
@@ -53,6 +62,8 @@ impl Witnessed {
 
 impl Journal {
     /// Opens the journal in `dir` with the default [`Options`].
+    ///
+    /// It fails as [`Options::open`] does.
     pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
         Options::new().open(dir)
     }
@@ -158,6 +169,9 @@ impl Journal {
 
     /// Allows the records before `lsn` to be discarded. They go a segment at a time, and only
     /// once witnessed, so some may still be there at the next open.
+    ///
+    /// It fails with [`Io`](ErrorKind::Io) or [`DiskFull`](ErrorKind::DiskFull) if a file cannot be
+    /// recycled.
     pub fn release(&self, lsn: Lsn) -> Result<()> {
         let tenure = self.tenure.lock();
         if tenure.is_none() {
@@ -197,6 +211,8 @@ impl Journal {
     }
 
     /// An LSN that no commit so far ends after, durable or not.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
     #[inline]
     pub fn last_commit(&self) -> Lsn {
         self.group.last_commit()
@@ -218,8 +234,10 @@ impl Journal {
     ///
     /// Each open starts an epoch, with a random id. So two copies of a journal have the same history
     /// up to an LSN exactly if they agree on this.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
     pub fn epoch_before(&self, lsn: Lsn) -> u64 {
-        epoch_before(&self.epochs, lsn)
+        crate::segment::epoch_before(&self.epochs, lsn)
     }
 
     /// The longest record: 1 MiB, or half a segment if that is less.

@@ -86,6 +86,13 @@ impl Options {
     }
 
     /// Opens the journal in `dir`. It is made if it is missing, and recovered if need be.
+    ///
+    /// It fails with [`InUse`](ErrorKind::InUse) if the journal is open elsewhere, with
+    /// [`MirrorNeeded`](ErrorKind::MirrorNeeded) if it has a mirror that was not named, and with
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if the one that was named is another's. Files that
+    /// cannot be used give [`Damaged`](ErrorKind::Damaged),
+    /// [`Unsupported`](ErrorKind::Unsupported), [`Io`](ErrorKind::Io) or
+    /// [`DiskFull`](ErrorKind::DiskFull).
     pub fn open(&self, dir: impl AsRef<Path>) -> Result<Journal> {
         self.open_and_replay(dir, |_| {})
     }
@@ -140,6 +147,8 @@ impl Options {
     ///
     /// If the journal is being written meanwhile, this may see records that are not yet
     /// durable, or report damage that is not there.
+    ///
+    /// It fails with [`NotFound`](ErrorKind::NotFound) if there is no journal there.
     pub fn inspect(&self, dir: impl AsRef<Path>, mut visit: impl FnMut(Record<'_>)) -> Result<Lsn> {
         let dir = dir.as_ref();
         if !self.exists(dir)? {
@@ -150,6 +159,8 @@ impl Options {
     }
 
     /// Whether `dir` holds a journal, or its mirror does.
+    ///
+    /// It fails with [`Io`](ErrorKind::Io) if a folder cannot be listed.
     pub fn exists(&self, dir: impl AsRef<Path>) -> Result<bool> {
         for folder in [self.folder(dir.as_ref())].into_iter().chain(self.mirror_folder()) {
             if !folder.numbers(Role::Segment)?.is_empty() {

@@ -28,6 +28,9 @@ impl Reader {
     ///
     /// `lsn` must be [`Journal::start`](crate::Journal::start), or come from a record's
     /// [`Span`](crate::Span).
+    ///
+    /// One that has been released gives [`InvalidInput`](ErrorKind::InvalidInput), and a bad frame
+    /// gives [`Damaged`](ErrorKind::Damaged).
     pub fn read(&mut self, lsn: Lsn) -> Result<Option<Record<'_>>> {
         if !(self.start..self.start.plus(self.stream.len())).contains(&lsn) {
             if lsn >= self.group.end() {

@@ -27,6 +27,8 @@ impl Receipt {
     }
 
     /// Waits until the commit is durable.
+    ///
+    /// It fails with [`OutcomeUnknown`](crate::ErrorKind::OutcomeUnknown) if the write does.
     #[inline]
     pub fn wait(self) -> Result<()> {
         self.group.wait(Goal::Committed(self.lsn))

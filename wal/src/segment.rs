@@ -3,13 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use koda_disk::codec::{Decoder, write_fields};
+use koda_disk::codec::{Decoder, Format, write_fields};
 use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File};
 
 use crate::{Error, ErrorKind, Lsn, Result};
 
 const MAGIC: [u8; 8] = *b"KODAJRNL";
-const VERSION: u32 = 1;
+const FORMAT: Format = Format { version: 1, units: "blocks", unit_bytes: BLOCK_BYTES };
 /// The checksum covers this range in every version, so damage is never taken for a new version.
 const CHECKED: std::ops::Range<usize> = 12..512;
 
@@ -57,9 +57,7 @@ impl Header {
         write_fields(
             &mut block[CHECKED],
             &[
-                &VERSION.to_le_bytes(),
-                &0u32.to_le_bytes(), // Required features.
-                &(BLOCK_BYTES as u32).to_le_bytes(),
+                &FORMAT.to_bytes(),
                 &self.journal.to_le_bytes(),
                 &self.number.to_le_bytes(),
                 &self.epoch.id.to_le_bytes(),
@@ -80,16 +78,8 @@ impl Header {
         if input.array() != Some(MAGIC) || input.u32() != Some(crc32c::crc32c(&block[CHECKED])) {
             return Err(Error::damaged(path, 0, "its header fails its checksum"));
         }
-        let unsupported = match [(); 3].map(|()| input.u32().unwrap_or_default()) {
-            [VERSION, 0, bytes] if bytes as usize == BLOCK_BYTES => None,
-            [VERSION, 0, bytes] => Some(format!("blocks of {bytes} bytes")),
-            [VERSION, flags, _] => Some(format!("feature flag {}", flags.trailing_zeros())),
-            [version, ..] => Some(format!("format version {version}")),
-        };
-        if let Some(what) = unsupported {
-            let message = format!("{} needs {what}, which this version lacks", path.display());
-            return Err(Error::new(ErrorKind::Unsupported, message));
-        }
+        let unsupported = |message| Error::new(ErrorKind::Unsupported, message);
+        FORMAT.check(&mut input, path.display()).map_err(unsupported)?;
         let [journal, number, id, parent, first_segment, copied_from, first_lsn, follows] =
             [(); 8].map(|()| input.u64().unwrap_or_default());
         let (copied_from, first_lsn) = (Lsn::new(copied_from), Lsn::new(first_lsn));

@@ -8,7 +8,7 @@ use io_uring::types::{Fd, SubmitArgs, Timespec};
 use io_uring::{IoUring, opcode};
 use rustix::io::ReadWriteFlags;
 
-use super::ring::is_passing;
+use super::ring::bytes_done;
 use crate::DurableWrite;
 
 const DEPTH: usize = 8;
@@ -66,11 +66,7 @@ impl Pipeline {
         }
         let completion = self.ring.completion().next()?;
         let write = self.writes[completion.user_data() as usize].take()?;
-        let result = usize::try_from(completion.result()).or_else(|_| {
-            let cause = io::Error::from_raw_os_error(-completion.result());
-            if is_passing(&cause) { Ok(0) } else { Err(cause) }
-        });
-        Some((write, result))
+        Some((write, bytes_done(&completion)))
     }
 
     fn wait(&mut self, limit: Option<Duration>) {

@@ -6,7 +6,7 @@
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::{fmt, io};
 
-use io_uring::{IoUring, Probe, opcode, types};
+use io_uring::{IoUring, Probe, cqueue, opcode, types};
 use parking_lot::Mutex;
 use rustix::io::ReadWriteFlags;
 
@@ -56,11 +56,7 @@ impl Rings {
             let refused = ring.submit_and_wait(1).is_err_and(|cause| !is_passing(&cause));
             for completion in ring.completion() {
                 finished += 1;
-                done[completion.user_data() as usize] = usize::try_from(completion.result())
-                    .or_else(|_| {
-                        let cause = io::Error::from_raw_os_error(-completion.result());
-                        if is_passing(&cause) { Ok(0) } else { Err(cause) }
-                    });
+                done[completion.user_data() as usize] = bytes_done(&completion);
             }
             // Give up on a broken ring once all that is left was never handed to the kernel.
             if refused && queued - finished == ring.submission().len() {
@@ -72,7 +68,15 @@ impl Rings {
     }
 }
 
-pub(super) fn is_passing(cause: &io::Error) -> bool {
+/// A write that was only interrupted counts as one that fell short.
+pub(super) fn bytes_done(completion: &cqueue::Entry) -> io::Result<usize> {
+    usize::try_from(completion.result()).or_else(|_| {
+        let cause = io::Error::from_raw_os_error(-completion.result());
+        if is_passing(&cause) { Ok(0) } else { Err(cause) }
+    })
+}
+
+fn is_passing(cause: &io::Error) -> bool {
     matches!(cause.kind(), io::ErrorKind::Interrupted | io::ErrorKind::WouldBlock)
 }
 

@@ -57,6 +57,9 @@ impl Coordinator {
     /// same database each time: nothing else can settle what a crash leaves in doubt.
     ///
     /// Any coordinator that was opened there earlier can commit across participants no more.
+    ///
+    /// It fails as a transaction on `db` does, and with [`Damaged`](ErrorKind::Damaged) or
+    /// [`Unsupported`](ErrorKind::Unsupported) if the table of decisions cannot be read.
     pub fn open(db: &Database) -> Result<Self> {
         let log = Log::open(db)?;
         let running =
@@ -68,6 +71,10 @@ impl Coordinator {
     /// of the same name, as when a database has been opened again.
     ///
     /// `name` has 1 to 64 bytes and no colon. It appears in global ids, and should stay the same.
+    ///
+    /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) for another name, with
+    /// [`InUse`](ErrorKind::InUse) if a later coordinator has been opened, and with any error of
+    /// the participant's.
     pub fn enlist<P: Participant>(&self, name: &str, participant: P) -> Result<Member<P>> {
         let identity = participant.identity()?;
         for (what, label) in [("name", name), ("identity", &identity)] {

@@ -26,6 +26,10 @@ impl GlobalTransaction {
     }
 
     /// Its branch on `member`, which begins at the first call.
+    ///
+    /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if `member` is another
+    /// coordinator's, or the transaction has used another of that name, and with any error of the
+    /// participant's.
     pub fn on<P: Participant>(&mut self, member: &Member<P>) -> Result<&mut P::Branch> {
         let (shared, seat) = (&self.coordinator.0, &member.0);
         let place = match self.branches.iter().position(|(known, _)| known.name == seat.name) {

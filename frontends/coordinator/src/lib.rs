@@ -17,6 +17,11 @@
 //! # Ok::<(), koda_kernel::Error>(())
 //! ```
 //!
+//! The feature `postgres` adds PostgreSQL as a participant. Errors are the kernel's, and one that is a
+//! participant's keeps its kind and gains its name.
+//!
+//! # Rules
+//!
 //! - C1. A branch is committed only after its decision is durable, and that only after every branch that
 //!   wrote is prepared.
 //! - C2. A prepared branch that has no decision, and whose transaction is not running, is rolled back. So

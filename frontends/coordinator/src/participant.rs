@@ -2,6 +2,9 @@ use koda_kernel::{Decision, Result};
 
 /// A resource that can take part in a two-phase commit. A kernel [`Database`](koda_kernel::Database)
 /// is one. Make errors with [`Error::new`](koda_kernel::Error::new).
+///
+/// An error of the kind [`OutcomeUnknown`](koda_kernel::ErrorKind::OutcomeUnknown) says that a
+/// commit or a prepare may have taken effect. Methods that are added later will have defaults.
 pub trait Participant: Send + Sync + 'static {
     /// Its part of one transaction. Dropping that rolls it back.
     type Branch: Send + 'static;

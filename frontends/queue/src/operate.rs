@@ -31,6 +31,8 @@ pub struct Summary {
 }
 
 /// Every queue, in the order of their names. It reads all of their messages.
+///
+/// It fails as [`browse`] does.
 pub fn summarize(snapshot: &mut ControlSnapshot<'_>) -> Result<Vec<Summary>> {
     let (now, mut summaries) = (SystemTime::now(), Vec::new());
     for table in snapshot.tables()? {
@@ -55,6 +57,9 @@ pub fn summarize(snapshot: &mut ControlSnapshot<'_>) -> Result<Vec<Summary>> {
 
 /// Shows `visit` each message of the queue `name`, until that fails or [breaks](Flow). They come by
 /// priority, and in each the delayed ones first.
+///
+/// It fails with [`NotFound`](koda_kernel::ErrorKind::NotFound) if there is no such queue, and as
+/// [`Queue`](crate::Queue) says for a message that cannot be read.
 pub fn browse<F: Flow, E: From<Error>>(
     snapshot: &mut ControlSnapshot<'_>,
     name: &str,
@@ -74,6 +79,8 @@ pub fn browse_failed<F: Flow, E: From<Error>>(
 
 /// Moves the `wanted` messages from the error queue of `name` back to their places, with no failures
 /// counted. Returns how many they were. It may take several transactions.
+///
+/// It fails as [`browse`] and [`Control::exchange`] do. Those that have been moved by then stay so.
 pub fn retry(
     control: &mut Control,
     name: &str,

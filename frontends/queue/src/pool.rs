@@ -59,6 +59,9 @@ impl Pool {
     /// goes to the request's [`reply_to`](Message::reply_to) with the request's tag, or is dropped if
     /// there is no such wish. If `handler` fails or panics, its work is undone and the request is put
     /// back, with that failure counted. So it should have no effects outside the transaction.
+    ///
+    /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if `servers` is 0, and with
+    /// [`Io`](ErrorKind::Io) if a thread cannot be started.
     pub fn start<R: Into<Envelope>, E: Display>(
         queue: &Queue,
         servers: usize,

@@ -14,6 +14,14 @@ const DEFAULT_ATTEMPTS: u32 = 5;
 ///
 /// Messages are delivered by priority, and then in the order that they were queued. A consumer passes
 /// over those that other transactions are queueing or have taken.
+///
+/// # Errors
+///
+/// Its calls fail as those of a [`Transaction`] do. A name, tag, body or delay over its limit gives
+/// [`LimitExceeded`](koda_kernel::ErrorKind::LimitExceeded), and a queue that has been removed
+/// gives [`TableGone`](koda_kernel::ErrorKind::TableGone). A stored message that cannot be read
+/// gives [`Damaged`](koda_kernel::ErrorKind::Damaged), or
+/// [`Unsupported`](koda_kernel::ErrorKind::Unsupported) if it is from a later version.
 #[derive(Clone, Debug)]
 pub struct Queue {
     pub(crate) db: Database,

@@ -173,11 +173,17 @@ wire_struct!(BackupInfo { id, database, base, finished, end_lsn, page_bytes, jou
 
 impl BackupInfo {
     /// Reads the manifest of the backup in `vault`.
+    ///
+    /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none, with
+    /// [`Damaged`](ErrorKind::Damaged) if it is unfinished or damaged, and with
+    /// [`Unsupported`](ErrorKind::Unsupported) if it is from a later version.
     pub fn read(vault: &dyn Vault) -> Result<Self> {
         Ok(Manifest::fetch(Place(vault))?.info())
     }
 
     /// Reads the whole backup, and fails unless all of it is there and passes its checksums.
+    ///
+    /// Its errors are those of [`read`](Self::read), and [`Cancelled`](ErrorKind::Cancelled).
     pub fn verify(vault: &dyn Vault, task: &Task) -> Result<Self> {
         super::check(Place(vault), &task.listener()).map(|manifest| manifest.info())
     }

@@ -8,6 +8,8 @@ use crate::wire::wire_struct;
 use crate::{Error, ErrorKind, Result};
 
 /// A place in a database's change stream, between two transactions. Store it as text.
+///
+/// Parsing text that is no token fails with [`InvalidInput`](ErrorKind::InvalidInput).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ChangeToken {
     pub(super) database: u64,

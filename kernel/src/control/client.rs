@@ -49,15 +49,14 @@ impl Client {
     pub fn call(&mut self, verb: &str, arguments: Vec<u8>, caller: Caller<'_>) -> Result<Bytes> {
         self.converse(verb, &arguments, caller).unwrap_or_else(|cause| {
             let _ = self.stream.shutdown(std::net::Shutdown::Both);
-            let why = if cause.kind() == io::ErrorKind::InvalidData {
-                format!("cannot be understood: {cause}")
-            } else {
-                "has closed it, or has ended".to_owned()
+            // Only a process that has gone is worth looking for again.
+            let (kind, why) = match cause.kind() {
+                io::ErrorKind::InvalidData => {
+                    (ErrorKind::Io, format!("cannot be understood: {cause}"))
+                }
+                _ => (ErrorKind::Closed, "has closed it, or has ended".to_owned()),
             };
-            Err(Error::new(
-                ErrorKind::Closed,
-                format!("the process that had {} open {why}", self.dir.display()),
-            ))
+            Err(Error::new(kind, format!("the process that had {} open {why}", self.dir.display())))
         })
     }
 
@@ -73,23 +72,27 @@ impl Client {
         loop {
             let message = link.receive()?;
             match message.tag {
-                Tag::Done => return Ok(Ok(message.body)),
-                Tag::Failed => return Ok(Err(message.head()?)),
-                Tag::Progress => match (caller.listener)(&message.head()?) {
+                Some(Tag::Done) => return Ok(Ok(message.body)),
+                Some(Tag::Failed) => return Ok(Err(message.head()?)),
+                Some(Tag::Progress) => match (caller.listener)(&message.head()?) {
                     Ok(()) => link.send(Tag::Done, &(), &[])?,
                     Err(error) => link.send(Tag::Failed, &error, &[])?,
                 },
-                _ => transfer(link, message, caller)?,
+                Some(tag) => transfer(link, tag, message, caller)?,
+                None => {
+                    let why = "the caller is too old to know what the database has asked of it";
+                    link.send(Tag::Failed, &Error::new(ErrorKind::Unsupported, why), &[])?
+                }
             }
         }
     }
 }
 
 /// Does what is asked of a vault, and answers. The head says whether there is a body.
-fn transfer(link: Link<'_>, message: Message, caller: Caller<'_>) -> io::Result<()> {
+fn transfer(link: Link<'_>, tag: Tag, message: Message, caller: Caller<'_>) -> io::Result<()> {
     let (number, name): (u32, String) = message.head()?;
     let vault = caller.vaults.get(number as usize).ok_or_else(malformed)?;
-    let outcome = match message.tag {
+    let outcome = match tag {
         Tag::Put => vault.put(&name, message.body).map(|()| None),
         Tag::Remove => vault.remove(&name).map(|()| None),
         Tag::Get => vault.get(&name),

@@ -2,6 +2,13 @@
 //!
 //! Each side first sends a greeting. Then the client sends a call, and the server asks it any number
 //! of things in turn before it replies. Each question and call gets one `Done` or `Failed`.
+//!
+//! - V1. The framing and the greeting never change. Each side may assume only what the other's
+//!   version has.
+//! - V2. A verb or a question that is not known is refused with `Unsupported`, and the
+//!   conversation goes on.
+//! - V3. What follows the known fields of a struct, a head or a body is passed over. So an argument
+//!   that must not be ignored needs a new verb.
 
 use std::io::{self, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -35,7 +42,8 @@ pub(super) enum Tag {
 wire_enum!(Tag { Call, Done, Failed, Progress, Put, Get, List, Remove });
 
 pub(super) struct Message {
-    pub tag: Tag,
+    /// There is none if it is from a later version.
+    pub tag: Option<Tag>,
     head: Bytes,
     pub body: Bytes,
 }
@@ -54,7 +62,7 @@ pub(super) fn malformed() -> io::Error {
 pub(super) struct Link<'a>(pub &'a UnixStream);
 
 impl Link<'_> {
-    /// Both sides speak the earlier of their versions, and so far there is only one.
+    /// Every version can speak this one, the first, so the other's is of no account yet (V1).
     pub fn greet(mut self) -> io::Result<()> {
         self.0.write_all(&[&MAGIC[..], &VERSION.to_le_bytes()].concat())?;
         let mut greeting = [0; 12];
@@ -80,7 +88,7 @@ impl Link<'_> {
         }
         let (head, body) = (self.read(head)?, self.read(body)?);
         let mut input = Decoder::new(&head);
-        let tag = Tag::get(&mut input).ok_or_else(malformed)?;
+        let tag = Tag::get(&mut input);
         Ok(Message { tag, head: head.slice_ref(input.rest()), body })
     }
 

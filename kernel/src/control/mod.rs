@@ -39,6 +39,14 @@ const SOCKET: &str = "control.socket";
 ///
 /// Get one from [`Database::control`], or [connect](Self::connect) to a database that another
 /// process has open. It does one thing at a time, and there may be many.
+///
+/// # Errors
+///
+/// Beside the [common ones](crate#errors), a call gives [`Closed`](ErrorKind::Closed) once the
+/// other process has closed the database or has ended, and [`Unsupported`](ErrorKind::Unsupported)
+/// if it needs a newer koda on either side. One whose [`Task`] is cancelled gives
+/// [`Cancelled`](ErrorKind::Cancelled), and a [`Vault`]'s failure is [`Io`](ErrorKind::Io) or
+/// [`DiskFull`](ErrorKind::DiskFull).
 pub struct Control(Route);
 
 enum Route {
@@ -54,6 +62,9 @@ impl Control {
 
     /// Connects to the process that has the database in the folder `path` open. There is none if it
     /// is closed, or is open read-only or with no [socket](crate::Options::control_socket).
+    ///
+    /// It fails with [`Io`](ErrorKind::Io) if that process does not answer within 10 seconds, or is
+    /// another user's.
     pub fn connect(path: impl AsRef<Path>) -> Result<Option<Self>> {
         let client = Client::connect(&Layout::new(path.as_ref())?.dir)?;
         Ok(client.map(|client| Self(Route::There(client))))
@@ -93,6 +104,9 @@ impl Control {
 
     /// Makes all of `exchanges` in one durable transaction, if every record is as they expect. Returns
     /// whether they were.
+    ///
+    /// It fails as a [`Transaction`](crate::Transaction) does, and with
+    /// [`NotFound`](ErrorKind::NotFound) if a table is missing.
     pub fn exchange(&mut self, exchanges: Vec<Exchange>) -> Result<bool> {
         self.ask(verbs::EXCHANGE, exchanges)
     }
@@ -107,11 +121,17 @@ impl Control {
 
     /// Ends a prepared transaction without its coordinator, which may have decided otherwise. That is
     /// recorded, and a decision that disagrees fails with [`ErrorKind::Forced`].
+    ///
+    /// It fails with [`NotFound`](ErrorKind::NotFound) if nothing is prepared under `id`, and with
+    /// [`Forced`](ErrorKind::Forced) if it has been forced already.
     pub fn force(&mut self, id: &str, decision: Decision) -> Result<()> {
         self.ask(verbs::FORCE, (id.to_owned(), decision))
     }
 
     /// Removes the record of a forced outcome.
+    ///
+    /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none, and with
+    /// [`InUse`](ErrorKind::InUse) if the transaction is still in doubt.
     pub fn forget(&mut self, id: &str) -> Result<()> {
         self.ask(verbs::FORGET, id.to_owned())
     }
@@ -124,6 +144,11 @@ impl Control {
     ///
     /// From then on the database [holds](crate::Options::max_held_bytes) its journal, until the next
     /// backup or archiving, so that a page or an area can be brought back from this backup.
+    ///
+    /// It fails with [`TargetExists`](ErrorKind::TargetExists) unless `vault` is empty, and with
+    /// [`InUse`](ErrorKind::InUse) while another backup is being made there. If `since` is not one
+    /// of this database's own, that gives [`NotFound`](ErrorKind::NotFound),
+    /// [`OtherDatabase`](ErrorKind::OtherDatabase) or [`Forked`](ErrorKind::Forked).
     pub fn backup(
         &mut self,
         vault: &dyn Vault,
@@ -135,6 +160,11 @@ impl Control {
 
     /// Brings the archive in `vault` up to date with every commit so far. A new one starts with the
     /// oldest journal that is left. The database holds its journal until the next call.
+    ///
+    /// It fails with [`TargetExists`](ErrorKind::TargetExists) if `vault` holds something else,
+    /// with [`OtherDatabase`](ErrorKind::OtherDatabase) or [`Forked`](ErrorKind::Forked) if the
+    /// archive is of another history, and with [`JournalGap`](ErrorKind::JournalGap) if the journal
+    /// after its end is no longer held.
     pub fn archive(&mut self, vault: &dyn Vault, task: &Task) -> Result<ArchiveInfo> {
         self.call(verbs::ARCHIVE, (), &[vault], task)
     }
@@ -164,6 +194,8 @@ impl Control {
 
     /// Verifies, and mends each bad page: from the cache if that has it, and otherwise from `sources`
     /// and the journal since.
+    ///
+    /// It fails as [`Sources`] says. What cannot be mended is in the result, and is no error.
     pub fn repair(&mut self, sources: &Sources<'_>, task: &Task) -> Result<Repair> {
         self.call(verbs::REPAIR, sources.archive.is_some(), &sources.vaults(), task)
     }
@@ -173,6 +205,10 @@ impl Control {
     /// relative path is from the database's folder.
     ///
     /// If its file has only been deleted, and the database has stayed open, no backup is needed.
+    ///
+    /// It fails as [`Sources`] says, with [`NotFound`](ErrorKind::NotFound) if there is no such
+    /// area, with [`TargetExists`](ErrorKind::TargetExists) if it is online, and with
+    /// [`AreaExists`](ErrorKind::AreaExists) if some file is at `to`.
     pub fn restore_area(
         &mut self,
         name: &str,
@@ -186,6 +222,8 @@ impl Control {
 
     /// Copies all that can still be read to a new database in the folder `to`, with one storage
     /// area. On the way, it needs room there for a second copy.
+    ///
+    /// It fails with [`TargetExists`](ErrorKind::TargetExists) unless `to` is missing or empty.
     pub fn salvage(&mut self, to: impl AsRef<Path>, task: &Task) -> Result<Salvage> {
         self.call(verbs::SALVAGE, Layout::new(to.as_ref())?.dir, &[], task)
     }
@@ -199,6 +237,8 @@ impl Control {
 /// The change stream.
 impl Control {
     /// Like [`Transaction::stream_changes`](crate::Transaction::stream_changes), in a transaction of its own.
+    ///
+    /// It fails with [`NotFound`](ErrorKind::NotFound) if there is no such table.
     pub fn stream_changes(&mut self, table: &str, streams: bool) -> Result<()> {
         self.ask(verbs::STREAM, (table.to_owned(), streams))
     }
@@ -207,6 +247,10 @@ impl Control {
     /// [acknowledged](Changes::acknowledge). If those are no longer
     /// [held](crate::Options::max_held_bytes), a token fails with [`ErrorKind::JournalGap`], and with
     /// none the stream starts after the gap. So a reader that must miss nothing keeps its token.
+    ///
+    /// It fails with [`NotFound`](ErrorKind::NotFound) if no table streams its changes and there is
+    /// no token. A token from another history gives [`OtherDatabase`](ErrorKind::OtherDatabase) or
+    /// [`Forked`](ErrorKind::Forked).
     pub fn changes(&mut self, after: Option<ChangeToken>) -> Result<Changes<'_>> {
         self.ask(verbs::OPEN_CHANGES, after).map(|token| Changes::new(self, token))
     }
@@ -233,10 +277,12 @@ impl Control {
             }
             Route::There(client) => client.call(verb.name, arguments.to_wire(), caller)?,
         };
-        let malformed = || {
-            Error::new(ErrorKind::Unsupported, format!("the reply to {:?} is malformed", verb.name))
-        };
-        R::from_wire(&reply).ok_or_else(malformed)
+        R::from_wire(&reply).ok_or_else(|| {
+            let (name, version) = (verb.name, env!("CARGO_PKG_VERSION"));
+            let message =
+                format!("the database's reply to {name:?} needs a newer koda than {version}");
+            Error::new(ErrorKind::Unsupported, message)
+        })
     }
 }
 

@@ -107,12 +107,7 @@ pub(super) fn count(reader: &Reader, name: &str, keys: Keys) -> Result<(u64, Opt
     let (table, mut rest, mut batch, mut count) =
         (table(reader, name)?, keys.interval(), Batch::default(), 0);
     for _ in 0..COUNT_LEAVES {
-        if !reader.read_batch(
-            &table,
-            &mut rest,
-            Request { records: false, ..Request::ALL },
-            &mut batch,
-        )? {
+        if !reader.read_batch(&table, &mut rest, Request::KEYS, &mut batch)? {
             break;
         }
         count += batch.rows.len() as u64;
@@ -226,6 +221,9 @@ impl<'a> Changes<'a> {
     }
 
     /// The next change. There is none if it has caught up, but a later call may find more.
+    ///
+    /// It fails with [`JournalGap`](crate::ErrorKind::JournalGap) if it has fallen further behind
+    /// than the database [holds](crate::Options::max_held_bytes) its journal.
     pub fn poll(&mut self) -> Result<Option<Change>> {
         if self.batch.is_empty() {
             let (batch, token) = self.control.ask(verbs::CHANGES, ())?;
@@ -244,6 +242,8 @@ impl<'a> Changes<'a> {
     }
 
     /// Lets the database stop holding the changes before `token`, for every reader.
+    ///
+    /// It refuses the tokens that [`Control::changes`] does.
     pub fn acknowledge(&mut self, token: ChangeToken) -> Result<()> {
         self.control.ask(verbs::ACKNOWLEDGE, token)
     }

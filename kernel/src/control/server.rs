@@ -101,8 +101,9 @@ fn refuse(stream: &UnixStream) -> io::Result<()> {
 fn converse(link: Link<'_>, mut session: Session) -> io::Result<()> {
     link.greet()?;
     loop {
-        let call =
-            Some(link.receive()?).filter(|call| call.tag == Tag::Call).ok_or_else(malformed)?;
+        let call = Some(link.receive()?)
+            .filter(|call| call.tag == Some(Tag::Call))
+            .ok_or_else(malformed)?;
         let (verb, places): (String, Vec<String>) = call.head()?;
         let vaults: Vec<_> =
             (0..).zip(places).map(|(number, place)| CallersVault { link, number, place }).collect();
@@ -121,8 +122,8 @@ fn converse(link: Link<'_>, mut session: Session) -> io::Result<()> {
 fn ask(link: Link<'_>, tag: Tag, head: &impl Wire, body: &[u8]) -> io::Result<Result<Message>> {
     link.send(tag, head, body)?;
     match link.receive()? {
-        answer @ Message { tag: Tag::Done, .. } => Ok(Ok(answer)),
-        answer @ Message { tag: Tag::Failed, .. } => answer.head().map(Err),
+        answer @ Message { tag: Some(Tag::Done), .. } => Ok(Ok(answer)),
+        answer @ Message { tag: Some(Tag::Failed), .. } => answer.head().map(Err),
         _ => Err(malformed()),
     }
 }

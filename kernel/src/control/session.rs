@@ -1,6 +1,7 @@
 //! Carrying out one caller's verbs.
 
 use std::cell::Cell;
+use std::fmt::Display;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::verbs::{self, Verb};
@@ -37,16 +38,24 @@ struct Call<'a> {
 impl Call<'_> {
     fn on<A: Wire, R: Wire>(&mut self, verb: Verb<A, R>, body: impl FnOnce(A) -> Result<R>) {
         if verb.name == self.name {
-            let arguments = A::from_wire(self.arguments).ok_or_else(|| misuse(verb.name));
+            let arguments = A::from_wire(self.arguments)
+                .ok_or_else(|| too_old(format_args!("the arguments of {:?}", verb.name)));
             self.reply = Some(arguments.and_then(body).map(|reply| reply.to_wire()));
         }
     }
 }
 
+fn too_old(what: impl Display) -> Error {
+    let version = env!("CARGO_PKG_VERSION");
+    let message =
+        format!("the database's process has koda {version}, which is too old to know {what}");
+    Error::new(ErrorKind::Unsupported, message)
+}
+
 fn misuse(name: &str) -> Error {
     Error::new(
         ErrorKind::InvalidInput,
-        format!("the call of {name:?} is malformed, or out of turn"),
+        format!("the call of {name:?} lacks a vault, or is out of turn"),
     )
 }
 
@@ -73,14 +82,8 @@ impl Session {
             self.stream(&mut call);
             Ok(())
         })?;
-        let unknown = || {
-            Error::new(
-                ErrorKind::Unsupported,
-                format!("the database's process is too old to know {name:?}"),
-            )
-        };
         call.reply
-            .ok_or_else(unknown)?
+            .ok_or_else(|| too_old(format_args!("{name:?}")))?
             .map_err(|error| db.engine().check_running().err().unwrap_or(error))
     }
 

@@ -27,6 +27,16 @@ pub(crate) use unfinished::Unfinished;
 pub(crate) use whole::restore;
 
 /// What to restore from: a full backup, any incremental ones, and perhaps an archive.
+///
+/// # Errors
+///
+/// Whatever uses them fails with [`NotFound`](crate::ErrorKind::NotFound) if a vault has no backup
+/// or archive, with [`InvalidInput`](crate::ErrorKind::InvalidInput) if the backups are not a full
+/// one and its successors, and with [`Damaged`](crate::ErrorKind::Damaged) if one is unfinished or
+/// fails a checksum. Sources that do not belong together give
+/// [`OtherDatabase`](crate::ErrorKind::OtherDatabase) or [`Forked`](crate::ErrorKind::Forked),
+/// missing journal gives [`JournalGap`](crate::ErrorKind::JournalGap), and a later version's give
+/// [`Unsupported`](crate::ErrorKind::Unsupported).
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Sources<'a> {

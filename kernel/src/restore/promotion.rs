@@ -41,6 +41,10 @@ impl Promotion {
 }
 
 /// Has the standby in the folder `path` become a database, and returns once that is whole.
+///
+/// It fails with [`NotFound`](ErrorKind::NotFound) if no standby is running there, with
+/// [`Io`](ErrorKind::Io) if the standby fails, and with [`Cancelled`](ErrorKind::Cancelled) if
+/// `task` is.
 pub fn promote(path: impl AsRef<Path>, promotion: Promotion, task: &Task) -> Result<()> {
     let (disk, files) = (OsDisk::new(), Layout::new(path.as_ref())?);
     let dir = files.dir.display();

@@ -59,7 +59,7 @@ pub(crate) fn restore(
         restored: Restored::default(),
     };
     job.lay_pages(&listener)?;
-    job.roll_forward(&mut tape, plan.until, &listener)?;
+    job.roll_forward(&mut tape, &plan.until, &listener)?;
     match plan.follow {
         Some(interval) => job.follow(&mut tape, plan, interval, task, &listener)?,
         None => job.check_placed()?,
@@ -150,13 +150,13 @@ impl<'a> Job<'a> {
     fn roll_forward(
         &mut self,
         tape: &mut Tape<'_>,
-        until: Until,
+        until: &Until,
         listener: Listener<'_>,
     ) -> Result<()> {
         let end = tape.reels.iter().filter_map(|reel| reel.end()).map(|end| end.lsn.get()).max();
         let total = end.map(|end| end.saturating_sub(tape.at.lsn.get()));
         let mut phase = Phase::begin(listener, "rolling forward", total)?;
-        let limit = Lsn::new(if let Until::Lsn(limit) = until { limit } else { u64::MAX });
+        let limit = Lsn::new(if let Until::Lsn(limit) = *until { limit } else { u64::MAX });
         // Not beyond the limit, since a gap there is of no account.
         while let Some(piece) =
             if tape.at.lsn < limit { tape.next(Lsn::new(u64::MAX))? } else { None }
@@ -178,7 +178,7 @@ impl<'a> Job<'a> {
     }
 
     /// Returns whether the record comes before `until`.
-    fn apply(&mut self, record: Record<'_>, until: Until) -> Result<bool> {
+    fn apply(&mut self, record: Record<'_>, until: &Until) -> Result<bool> {
         let (head, _) = Head::decode(record.span.start, record.bytes)?;
         let time =
             if let Head::Commit { unix_micros, .. } = head { time_of(unix_micros) } else { None };
@@ -224,7 +224,7 @@ impl<'a> Job<'a> {
         while !self.restored.stopped_early {
             let caught_up = plan.sources.reel(self.chain.last().database).and_then(|reel| {
                 tape.reels.splice(1.., reel);
-                self.roll_forward(tape, plan.until, listener)
+                self.roll_forward(tape, &plan.until, listener)
             });
             match caught_up {
                 // The archive may be out of reach for a while. Then no piece is half applied.

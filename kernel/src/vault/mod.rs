@@ -17,6 +17,10 @@ pub use folder::FolderVault;
 ///
 /// Names are made of ASCII letters, digits, `-` and `.`. No object is much over 8 MiB, apart from
 /// the manifest of a backup of many terabytes.
+///
+/// Any error of its own is passed on as [`Io`](ErrorKind::Io), or as
+/// [`DiskFull`](ErrorKind::DiskFull) if it is of the kind
+/// [`StorageFull`](io::ErrorKind::StorageFull). Methods that are added later will have defaults.
 pub trait Vault: Send + Sync {
     /// Where it is, for messages. The same place should always give the same text, since a database
     /// knows its archives by it.

@@ -2,13 +2,13 @@
 
 use bytes::Bytes;
 use koda_buffer::PAGE_BYTES;
-use koda_disk::codec::{Decoder, write_fields};
+use koda_disk::codec::{Decoder, Format, write_fields};
 
 use super::Place;
 use crate::wire::Wire;
 use crate::{Error, ErrorKind, Result};
 
-const VERSION: u32 = 1;
+const FORMAT: Format = Format { version: 1, units: "pages", unit_bytes: PAGE_BYTES };
 /// The checksum covers all from here on, in every version.
 const CHECKED_FROM: usize = 12;
 /// About the most to put in a body.
@@ -21,8 +21,7 @@ pub(crate) trait Head: Wire {
 
 /// A parcel that lacks only its body, which the caller appends, and its [`seal`].
 pub(crate) fn begin<H: Head>(head: &H) -> Vec<u8> {
-    let fields = [0, VERSION, 0, PAGE_BYTES as u32].map(u32::to_le_bytes);
-    [&H::MAGIC, fields.as_flattened(), &head.to_wire()].concat()
+    [&H::MAGIC[..], &[0; 4], &FORMAT.to_bytes(), &head.to_wire()].concat()
 }
 
 pub(crate) fn seal(mut parcel: Vec<u8>) -> Bytes {
@@ -40,15 +39,8 @@ pub(crate) fn fetch<H: Head>(place: Place<'_>, name: &str) -> Result<(H, Bytes)>
     if !is_sound {
         return Err(place.damaged(name, "it fails its checksum"));
     }
-    let lacking = match [(); 3].map(|()| input.u32().unwrap_or_default()) {
-        [VERSION, 0, bytes] if bytes as usize == PAGE_BYTES => {
-            let head = H::get(&mut input).ok_or_else(|| place.damaged(name, "it is malformed"))?;
-            return Ok((head, parcel.slice_ref(input.rest())));
-        }
-        [VERSION, 0, bytes] => format!("pages of {bytes} bytes"),
-        [VERSION, flags, _] => format!("feature flag {}", flags.trailing_zeros()),
-        [version, ..] => format!("format version {version}"),
-    };
-    let message = format!("{place}/{name} needs {lacking}, which this version lacks");
-    Err(Error::new(ErrorKind::Unsupported, message))
+    let unsupported = |message| Error::new(ErrorKind::Unsupported, message);
+    FORMAT.check(&mut input, format_args!("{place}/{name}")).map_err(unsupported)?;
+    let head = H::get(&mut input).ok_or_else(|| place.damaged(name, "it is malformed"))?;
+    Ok((head, parcel.slice_ref(input.rest())))
 }

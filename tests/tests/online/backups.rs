@@ -2,7 +2,8 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::time::Duration;
 
 use koda_disk::{Access, Disk};
 use koda_kernel::{
@@ -365,4 +366,22 @@ fn a_piece_that_a_crash_left_half_held_goes_at_the_next_open() {
     scene.back_up("full", None).unwrap();
     scene.disk.open(draft.as_ref(), Access::Create).unwrap();
     assert!(Scene::open(scene.disk.after_kill()).disk.identity(draft.as_ref()).is_err());
+}
+
+#[test]
+fn archiving_goes_on_until_it_is_cancelled() {
+    let (scene, task, rounds) = (Scene::new(0), Task::new(), AtomicU64::new(0));
+    scene.back_up("full", None).unwrap();
+    let vault = Hooked(scene.vault("archive"), |action: &str, _: &str| {
+        match (action == "list").then(|| rounds.fetch_add(1, SeqCst)) {
+            Some(3) => task.cancel(),
+            Some(round) => fill(&scene.db, &scene.near, round..round + 1, b"meanwhile"),
+            None => {}
+        }
+        Ok(())
+    });
+    let error = scene.db.control().archive_continuously(&vault, Duration::from_millis(2), &task);
+    assert_eq!((error.kind(), rounds.load(SeqCst)), (ErrorKind::Cancelled, 4));
+    let (_, copy) = scene.restore("/copy", &["full"], Some(Until::End)).unwrap();
+    assert!(koda_tests::contents(&copy).unwrap() == scene.contents());
 }

@@ -9,6 +9,7 @@ mod hooked;
 mod load;
 mod offline;
 mod prepared;
+mod protocol;
 mod races;
 mod restores;
 

@@ -93,7 +93,7 @@ impl Info {
 
 impl Report {
     fn gather(dir: &Path, status: &Status, snapshot: &mut ControlSnapshot<'_>) -> Result<Self> {
-        let (stats, mut progress) = (status.stats, Progress::new("counting"));
+        let (stats, mut progress) = (&status.stats, Progress::new("counting"));
         let path = status.path.display().to_string();
         let files = file_sizes(dir)
             .map_err(|cause| Failure::Failed(format!("cannot list {path}: {cause}")))?;
@@ -110,7 +110,7 @@ impl Report {
                 end_lsn: stats.journal_end_lsn,
                 held_bytes: stats.held_bytes,
             },
-            recovery: status.recovery.into(),
+            recovery: status.recovery.clone().into(),
             areas: status.areas.iter().map(Area::from).collect(),
             tables: tables.into_iter().map(measure).collect::<Result<_>>()?,
             sequences: sequences.into_iter().map(|name| Sequence { name }).collect(),

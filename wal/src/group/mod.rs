@@ -106,6 +106,7 @@ impl GroupCommit {
         Lsn::new(self.end.load(Acquire))
     }
 
+    #[cfg(feature = "internal")]
     pub fn last_commit(&self) -> Lsn {
         Lsn::new(self.last_commit.load(Acquire))
     }
@@ -123,7 +124,7 @@ impl GroupCommit {
     }
 
     pub fn stats(&self) -> Stats {
-        self.state.lock().stats
+        self.state.lock().stats.clone()
     }
 
     pub fn policy(&self) -> CommitPolicy {

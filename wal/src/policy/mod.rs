@@ -22,6 +22,8 @@ pub(crate) use pacer::{Decision, Leader, Pacer, Situation};
 /// assert_eq!(policy, CommitPolicy::count(8, Duration::from_micros(200)));
 /// # Ok::<(), koda_wal::Error>(())
 /// ```
+///
+/// Other text fails with [`InvalidInput`](crate::ErrorKind::InvalidInput).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct CommitPolicy(Rule);
 

@@ -18,10 +18,11 @@ const MOST_LISTED: usize = 5;
 
 /// With no `earlier` sample, it covers the time since the open.
 pub fn print(earlier: Option<&Status>, now: &Status, out: &mut Output) -> Result {
-    let (before, began) = earlier
-        .map_or((Stats::default(), Duration::ZERO), |earlier| (earlier.stats, earlier.open_for));
-    let (after, span) = (now.stats, now.open_for.saturating_sub(began));
-    let added = |count: fn(&Stats) -> u64| count(&after).saturating_sub(count(&before)) as f64;
+    let (before, began) = earlier.map_or((Stats::default(), Duration::ZERO), |earlier| {
+        (earlier.stats.clone(), earlier.open_for)
+    });
+    let (after, span) = (&now.stats, now.open_for.saturating_sub(began));
+    let added = |count: fn(&Stats) -> u64| count(after).saturating_sub(count(&before)) as f64;
     let rate = |count| added(count) / span.as_secs_f64().max(f64::MIN_POSITIVE);
 
     let (path, open_for) = (cell(&now.path.to_string_lossy()), brief(now.open_for));
