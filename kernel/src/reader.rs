@@ -12,13 +12,20 @@ use crate::key_range::Interval;
 use crate::scan::Scan;
 use crate::txn::Work;
 use crate::versions::View;
-use crate::{Database, Error, KeyRange, Range, Result, Sequence, Table, key, snapshot};
+use crate::{Database, Error, Flow, KeyRange, Range, Result, Sequence, Table, key, snapshot};
 
 /// What a [`Transaction`](crate::Transaction) and a [`Snapshot`](crate::Snapshot) have in common.
 /// Both dereference to it, so code that only reads can take a `&Reader` and work on either.
 ///
 /// A transaction locks what it reads, as its [`Isolation`](crate::Isolation) says. A snapshot
 /// locks nothing.
+///
+/// # Errors
+///
+/// Beside the [common ones](crate#errors), a table or sequence that has been dropped, or is newer
+/// than a snapshot, gives [`TableGone`](crate::ErrorKind::TableGone). A snapshot's reads may give
+/// [`SnapshotExpired`](crate::ErrorKind::SnapshotExpired), and a transaction's fail as [its other
+/// calls](crate::Transaction#errors) do.
 pub struct Reader {
     pub(crate) db: Database,
     pub(crate) source: Source,
@@ -52,30 +59,30 @@ impl Reader {
         Range::new(self, Scan::new(table.clone(), range.interval()))
     }
 
-    /// Lends each key and record in `range` to `visit`, in order, until that fails. It is the
-    /// fastest way to read many.
-    pub fn for_each<E: From<Error>>(
+    /// Lends each key and record in `range` to `visit`, in order, until that fails or
+    /// [breaks](Flow). It is the fastest way to read many.
+    pub fn for_each<F: Flow, E: From<Error>>(
         &self,
         table: &Table,
         range: impl KeyRange,
-        mut visit: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
-    ) -> Result<(), E> {
+        mut visit: impl FnMut(&[u8], &[u8]) -> Result<F, E>,
+    ) -> Result<F, E> {
         let (mut rest, mut batch) = (range.interval(), Batch::default());
         while self.read_batch(table, &mut rest, Request::ALL, &mut batch)? {
-            batch.iter().try_for_each(|(key, record)| visit(key, record))?;
+            for (key, record) in batch.iter() {
+                let flow = visit(key, record)?;
+                if flow.stops() {
+                    return Ok(flow);
+                }
+            }
         }
-        Ok(())
+        Ok(F::CONTINUE)
     }
 
     /// How many records are in `range`. It reads every key there.
     pub fn count(&self, table: &Table, range: impl KeyRange) -> Result<u64> {
         let (mut rest, mut batch, mut count) = (range.interval(), Batch::default(), 0);
-        while self.read_batch(
-            table,
-            &mut rest,
-            Request { records: false, ..Request::ALL },
-            &mut batch,
-        )? {
+        while self.read_batch(table, &mut rest, Request::KEYS, &mut batch)? {
             count += batch.rows.len() as u64;
         }
         Ok(count)

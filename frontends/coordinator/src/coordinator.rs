@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use crate::ids::{self, Number};
 use crate::log::Log;
 use crate::member::{AnySeat, Seat};
-use crate::{Global, Member, Participant, Settlement};
+use crate::{GlobalTransaction, Member, Participant, Settlement};
 
 /// With these, an id stays under PostgreSQL's limit of 200 bytes.
 const MAX_LABEL_BYTES: usize = 64;
@@ -57,6 +57,9 @@ impl Coordinator {
     /// same database each time: nothing else can settle what a crash leaves in doubt.
     ///
     /// Any coordinator that was opened there earlier can commit across participants no more.
+    ///
+    /// It fails as a transaction on `db` does, and with [`Damaged`](ErrorKind::Damaged) or
+    /// [`Unsupported`](ErrorKind::Unsupported) if the table of decisions cannot be read.
     pub fn open(db: &Database) -> Result<Self> {
         let log = Log::open(db)?;
         let running =
@@ -68,6 +71,10 @@ impl Coordinator {
     /// of the same name, as when a database has been opened again.
     ///
     /// `name` has 1 to 64 bytes and no colon. It appears in global ids, and should stay the same.
+    ///
+    /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) for another name, with
+    /// [`InUse`](ErrorKind::InUse) if a later coordinator has been opened, and with any error of
+    /// the participant's.
     pub fn enlist<P: Participant>(&self, name: &str, participant: P) -> Result<Member<P>> {
         let identity = participant.identity()?;
         for (what, label) in [("name", name), ("identity", &identity)] {
@@ -88,8 +95,8 @@ impl Coordinator {
     }
 
     /// Starts a transaction. This reads and writes nothing.
-    pub fn begin(&self) -> Global {
-        Global::new(self.clone())
+    pub fn begin(&self) -> GlobalTransaction {
+        GlobalTransaction::new(self.clone())
     }
 
     /// Commits or rolls back each branch that a crash or an outage has left in doubt, and reports each

@@ -15,17 +15,21 @@ use crate::{Answer, Coordinator, Member, Participant, Settlement};
 
 /// A transaction with a branch on each participant that it uses. Dropping it rolls them all back.
 #[must_use = "a transaction is rolled back unless it is committed"]
-pub struct Global {
+pub struct GlobalTransaction {
     coordinator: Coordinator,
     branches: Vec<(Arc<AnySeat>, AnyBranch)>,
 }
 
-impl Global {
+impl GlobalTransaction {
     pub(crate) fn new(coordinator: Coordinator) -> Self {
         Self { coordinator, branches: Vec::new() }
     }
 
     /// Its branch on `member`, which begins at the first call.
+    ///
+    /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if `member` is another
+    /// coordinator's, or the transaction has used another of that name, and with any error of the
+    /// participant's.
     pub fn on<P: Participant>(&mut self, member: &Member<P>) -> Result<&mut P::Branch> {
         let (shared, seat) = (&self.coordinator.0, &member.0);
         let place = match self.branches.iter().position(|(known, _)| known.name == seat.name) {
@@ -171,9 +175,9 @@ fn in_parallel<T: Send, R: Send>(
     })
 }
 
-impl fmt::Debug for Global {
+impl fmt::Debug for GlobalTransaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let seats = Vec::from_iter(self.branches.iter().map(|(seat, _)| seat));
-        f.debug_tuple("Global").field(&seats).finish()
+        f.debug_tuple("GlobalTransaction").field(&seats).finish()
     }
 }
