@@ -58,22 +58,32 @@ impl FolderVault {
         }
     }
 
-    /// Removes what a crash has left. Nobody may be storing anything.
+    /// Removes what a crash has left. Whoever is storing something now has to start that again.
     pub(crate) fn remove_drafts(&self) {
-        self.tidy(|name| name.ends_with(DRAFT));
+        self.tidy(is_draft);
     }
 
     fn store(&self, name: &str, bytes: &[u8]) -> koda_disk::Result<()> {
         if !self.is_made.load(SeqCst) {
             self.disk.create_dir_durably(&self.dir)?;
+            self.remove_drafts();
             self.is_made.store(true, SeqCst);
         }
+        // Each newcomer removes drafts only once, so this ends.
+        while !self.store_by_draft(name, bytes)? {}
+        self.disk.sync_dir(&self.dir)
+    }
+
+    /// Returns false if the draft was taken for a dead one, and removed.
+    fn store_by_draft(&self, name: &str, bytes: &[u8]) -> koda_disk::Result<bool> {
         // Two archivers may store the same piece at once.
         let draft = self.path(&format!("{name}.{:08x}{DRAFT}", self.disk.random()? as u32));
         let stored = self.disk.open(&draft, Access::Create).and_then(|file| fill(&*file, bytes));
-        let stored = stored.and_then(|()| self.disk.rename(&draft, &self.path(name)));
-        stored.inspect_err(|_| drop(self.disk.remove(&draft)))?;
-        self.disk.sync_dir(&self.dir)
+        let stored = stored.and_then(|()| match self.disk.rename(&draft, &self.path(name)) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(false),
+            renamed => renamed.map(|()| true),
+        });
+        stored.inspect_err(|_| drop(self.disk.remove(&draft)))
     }
 
     fn fetch(&self, name: &str) -> koda_disk::Result<Bytes> {
@@ -88,6 +98,12 @@ impl FolderVault {
         }
         Ok(Bytes::from_owner(blocks).slice(..len as usize))
     }
+}
+
+/// The random part tells our drafts from a user's own files.
+fn is_draft(name: &str) -> bool {
+    let random = name.strip_suffix(DRAFT).and_then(|rest| rest.rsplit_once('.'));
+    random.is_some_and(|(_, hex)| hex.len() == 8 && hex.bytes().all(|c| c.is_ascii_hexdigit()))
 }
 
 fn fill(file: &dyn File, bytes: &[u8]) -> koda_disk::Result<()> {

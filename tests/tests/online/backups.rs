@@ -358,7 +358,7 @@ fn an_archive_whose_last_piece_was_compressed_does_not_pass_for_a_shorter_one() 
 
 #[test]
 fn a_piece_that_a_crash_left_half_held_goes_at_the_next_open() {
-    let (scene, draft) = (Scene::new(0), format!("{PATH}/held/piece.draft"));
+    let (scene, draft) = (Scene::new(0), format!("{PATH}/held/piece.0123abcd.draft"));
     scene.back_up("full", None).unwrap();
     scene.disk.open(draft.as_ref(), Access::Create).unwrap();
     assert!(Scene::open(scene.disk.after_kill()).disk.identity(draft.as_ref()).is_err());

@@ -5,6 +5,7 @@ mod changes;
 mod compaction;
 mod control;
 mod damage;
+mod drafts;
 mod hooked;
 mod load;
 mod offline;

@@ -1,0 +1,35 @@
+//! The unfinished files in a vault's folder.
+
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
+
+use koda_disk::{Access, Disk, SimDisk};
+use koda_kernel::{FolderVault, Vault};
+
+#[test]
+fn the_next_archiver_removes_the_draft_of_one_that_was_killed() {
+    let disk = SimDisk::new(0);
+    let vault = |disk: &SimDisk| FolderVault::on(Arc::new(disk.clone()), "/archive");
+    let names = |disk: &SimDisk| disk.list("/archive".as_ref()).unwrap().unwrap();
+    let first = vault(&disk);
+    first.put("first", "1".into()).unwrap();
+    disk.open("/archive/notes.draft".as_ref(), Access::Create).unwrap();
+
+    // In the middle of its next piece, a newcomer stores one. So does another, in a copy where it was killed.
+    let (live, (killed, copy)) = (disk.clone(), mpsc::channel());
+    let is_due = AtomicBool::new(true);
+    disk.before_each_write(move || {
+        if is_due.swap(false, SeqCst) {
+            killed.send(live.after_kill()).unwrap();
+            vault(&live).put("third", "3".into()).unwrap();
+        }
+    });
+    first.put("second", "2".into()).unwrap();
+    assert_eq!(names(&disk), ["first", "notes.draft", "second", "third"]);
+    assert_eq!(first.get("second").unwrap().unwrap(), "2");
+
+    let copy = copy.recv().unwrap();
+    assert_eq!(names(&copy).len(), 3);
+    vault(&copy).put("third", "3".into()).unwrap();
+    assert_eq!(names(&copy), ["first", "notes.draft", "third"]);
+}
