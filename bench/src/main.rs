@@ -20,18 +20,24 @@ mod workload;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 
 use commands::{
     check, chinook, compare, large, online, paper, policies, queue, run, soak, store, tour,
 };
 
-/// Measures durable transactions on the disk that holds the current folder.
-///
-/// With no command, it runs a small bank under each commit policy for about 20 seconds, and checks
-/// that the money adds up.
+/// Measures durable transactions on the disk that holds the current folder. With no verb, it runs a
+/// small bank under each commit policy for about 20 seconds, and checks that the money adds up.
 #[derive(Parser)]
-#[command(version, after_help = "Exit status: 0 done, 1 failed, 2 wrong usage, 3 damage found.")]
+#[command(name = "koda-bench", version, max_term_width = 110)]
+#[command(subcommand_value_name = "VERB", subcommand_help_heading = "Verbs")]
+#[command(after_help = "`koda-bench help VERB` explains a verb.
+Exit status: 0 done, 1 failed, 2 wrong usage, 3 damage found.
+
+Examples:
+  koda-bench
+  koda-bench run --workload tpcb --clients 64")]
 struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
@@ -40,31 +46,83 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Measure koda under one workload
+    #[command(after_help = "Examples:
+  koda-bench run --workload tpcb --clients 64
+  koda-bench run --workload commit --policy timer:200us --seconds 1 --json")]
     Run(run::Args),
     /// Check that a bank's accounts, tellers, branches and history add up
+    #[command(after_help = "Examples:
+  koda-bench run --workload tpcb --dir bank.koda
+  koda-bench check --dir bank.koda")]
     Check(check::Args),
     /// Measure koda beside other engines, with every commit durable
+    #[command(after_help = "The other engines are in a build with `--features peers`.
+
+Examples:
+  koda-bench peers --workload tpcb,commit --clients 1,64
+  koda-bench peers --engines koda,sqlite --seconds 1")]
     Peers(compare::Args),
     /// Measure point reads, scans, an ordered load and the size of the files, beside other engines
+    #[command(after_help = "The other engines are in a build with `--features peers`.
+
+Example:
+  koda-bench store --records 100000")]
     Store(store::Args),
     /// Run a dozen SQL reports on the Chinook database beside SQLite, and compare answers and times
+    #[command(after_help = "It needs a build with `--features sqlite`.
+
+Example:
+  koda-bench chinook data/chinook")]
     Chinook(chinook::Args),
     /// Pass messages through a durable queue beside SQLite, and again after a million of them
+    #[command(after_help = "SQLite is in a build with `--features sqlite`.
+
+Example:
+  koda-bench queue --producers 8 --consumers 8")]
     Queue(queue::Args),
     /// Run pgbench against koda's server and against PostgreSQL, both durable
+    #[command(
+        after_help = "PostgreSQL's programs come from $KODA_POSTGRES, or else from `pg_config --bindir`.
+
+Example:
+  koda-bench pgbench --cases 1:1,64:10 --seconds 2"
+    )]
     Pgbench(commands::pgbench::Args),
     /// Explode a bill of materials through CODASYL sets beside SQLite, and store into large sets
+    #[command(after_help = "It needs a build with `--features sqlite`.
+
+Example:
+  koda-bench bom --links 100000")]
     Bom(commands::bom::Args),
     /// Commit, roll back and recover one transaction that is larger than the cache
+    #[command(after_help = "Example:
+  koda-bench large --size 600MB --cache 32MiB")]
     Large(large::Args),
     /// Kill a busy database again and again, and check that nothing acknowledged is lost
+    #[command(after_help = "Examples:
+  koda-bench soak --rounds 200
+  koda-bench soak --defaults --seconds 6")]
     Soak(soak::Args),
     /// Back up, verify and compact beside TPC-B in another process, and measure what that costs
+    #[command(after_help = "Example:
+  koda-bench online --scale 1 --seconds 1")]
     Online(online::Args),
     /// Sweep over commit policies and numbers of clients
+    #[command(after_help = "Examples:
+  koda-bench policies --clients 1,8,64 --out plots
+  koda-bench policies --policy eager,adaptive --rate 5000")]
     Policies(policies::Args),
     /// Measure the four designs of group commit in the KODA paper, on a slow disk and the real one
+    #[command(after_help = "Example:
+  koda-bench paper --seconds 1")]
     Paper(paper::Args),
+    /// Print a script that makes a shell complete these verbs and their flags
+    #[command(after_help = "Example:
+  koda-bench completions bash > ~/.local/share/bash-completion/completions/koda-bench")]
+    Completions {
+        /// The shell that is to read it
+        shell: Shell,
+    },
     #[command(hide = true)]
     LargeChild(child::Args),
     #[command(hide = true)]
@@ -89,6 +147,7 @@ fn main() -> ExitCode {
         Some(Command::Large(args)) => large::execute(&args),
         Some(Command::Soak(args)) => soak::execute(&args),
         Some(Command::Online(args)) => online::execute(&args),
+        Some(Command::Completions { shell }) => print_completions(shell),
         Some(Command::OnlineChild(args)) => args.serve(online::perform),
         Some(Command::LargeChild(args)) => args.serve(large::perform),
         Some(Command::SoakChild(args)) => args.serve(soak::perform),
@@ -99,5 +158,39 @@ fn main() -> ExitCode {
             output::complain(format_args!("{error:#}"));
             failure::exit_status(&error)
         }
+    }
+}
+
+fn print_completions(shell: Shell) -> anyhow::Result<()> {
+    // The generator would offer hidden verbs too, and would panic on a closed pipe.
+    let all = Cli::command();
+    let shown = all.get_subcommands().filter(|verb| !verb.is_hide_set());
+    let mut command =
+        clap::Command::new("koda-bench").version(env!("CARGO_PKG_VERSION")).subcommands(shown);
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut command, "koda-bench", &mut script);
+    output::print(String::from_utf8(script)?.trim_end())
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+    use koda_manual::usage;
+
+    use super::Cli;
+
+    #[test]
+    fn the_listing_of_the_command_line_is_up_to_date() {
+        usage::check_listing(Cli::command(), concat!(env!("CARGO_MANIFEST_DIR"), "/usage.txt"));
+    }
+
+    #[test]
+    fn each_verb_has_help_and_examples_that_parse() {
+        usage::check_help(Cli::command());
+    }
+
+    #[test]
+    fn the_manual_has_no_wrong_verb_or_flag() {
+        usage::check_manual(Cli::command());
     }
 }

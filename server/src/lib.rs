@@ -40,7 +40,3 @@ pub use error::{Error, Result};
 pub use options::Options;
 pub use server::Server;
 pub use users::Users;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../docs/server.md")]
-struct Manual;

@@ -1,20 +1,40 @@
-//! Writes a closed and a crashed database, two backups and an archive into a new folder, to be kept
-//! for a new format version.
+//! Writes a closed and a crashed database, two backups and an archive, to be kept for a format version:
+//!
+//! ```text
+//! cargo run --example keep -- tests/data/format-2
+//! ```
+//!
+//! `--overwrite` replaces a folder, which is right only for a format that has not been released.
 
-use std::error::Error;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use clap::Parser;
 use koda_disk::SimDisk;
 use koda_tests::{PATH, kept};
 
-fn main() -> Result<(), Box<dyn Error>> {
-    let folder = PathBuf::from(std::env::args_os().nth(1).ok_or("name a folder to make")?);
-    fs::create_dir(&folder)?;
-    for (name, disk) in ["crashed", "closed"].into_iter().zip(kept::make()?) {
-        export(&disk, PATH, &folder.join(name))?;
+#[derive(Parser)]
+struct Cli {
+    /// The folder to make
+    folder: PathBuf,
+    /// Replace the databases and vaults that are there
+    #[arg(long)]
+    overwrite: bool,
+}
+
+fn main() -> kept::Result {
+    let Cli { folder, overwrite } = Cli::parse();
+    let (crashed, closed) = (kept::make_crashed()?, kept::make_closed()?);
+    if overwrite {
+        for name in ["crashed", "closed", "full", "incremental", "archive"] {
+            fs::remove_dir_all(folder.join(name))?;
+        }
+    } else {
+        fs::create_dir(&folder)?;
     }
-    Ok(export(&kept::make_vaults()?, kept::VAULTS, &folder)?)
+    export(&crashed, PATH, &folder.join("crashed"))?;
+    export(&closed, PATH, &folder.join("closed"))?;
+    Ok(export(&closed, kept::VAULTS, &folder)?)
 }
 
 fn export(disk: &SimDisk, from: &str, to: &Path) -> std::io::Result<()> {

@@ -58,13 +58,3 @@ pub fn blocked<'scope, T: Send + 'scope>(
     }
     thread
 }
-
-/// Compiles the README's example.
-#[cfg(doctest)]
-#[doc = include_str!("../../README.md")]
-struct Readme;
-
-/// Compiles and runs the examples of the guide to embedding.
-#[cfg(doctest)]
-#[doc = include_str!("../../docs/embedding.md")]
-struct Embedding;

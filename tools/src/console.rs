@@ -50,6 +50,10 @@ impl Output {
         json::write(&mut self.writer, value).map_err(write_failure)
     }
 
+    pub fn write_json_line(&mut self, value: &impl Serialize) -> Result {
+        self.write_json(value).and_then(|()| self.write(b"\n"))
+    }
+
     pub fn flush(&mut self) -> Result {
         self.writer.flush().map_err(write_failure)
     }
@@ -86,11 +90,15 @@ pub fn warn(message: impl Display) {
     complain(format_args!("warning: {message}"));
 }
 
-/// Shows each phase of a recovery, only if standard error is a terminal, until it is dropped.
+/// It shows only if standard error is a terminal, and until it is dropped.
+pub fn progress_line(template: &'static str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).expect("the template is a valid constant");
+    ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear)
+}
+
+/// Shows each phase of a recovery.
 pub fn recovery_progress() -> impl Fn(RecoveryProgress) + Send + Sync {
-    let style = ProgressStyle::with_template("recovering: {msg}")
-        .expect("the template is a valid constant");
-    let bar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
+    let bar = progress_line("recovering: {msg}");
     move |now| {
         let doing = match now.phase {
             RecoveryPhase::Redo => "redoing",
@@ -117,14 +125,12 @@ impl Progress {
     const STEP_RECORDS: u64 = 256;
 
     pub fn new(doing: &'static str) -> Self {
-        let style = ProgressStyle::with_template("{msg}: {human_pos} records, {elapsed}")
-            .expect("the template is a valid constant");
-        let bar = ProgressBar::no_length().with_style(style).with_message(doing);
+        let bar = progress_line("{msg}: {human_pos} records, {elapsed}").with_message(doing);
         if !bar.is_hidden() {
             // The clock must run even while the count stands still, as it does during a sort.
             bar.enable_steady_tick(Duration::from_millis(250));
         }
-        Self { bar: bar.with_finish(ProgressFinish::AndClear), records: 0 }
+        Self { bar, records: 0 }
     }
 
     pub fn hidden() -> Self {

@@ -10,7 +10,7 @@ use crate::text::{escaped, printable};
 
 pub type Result<T = ()> = std::result::Result<T, Failure>;
 
-const OFFLINE_REMEDY: &str = "if its file has moved, give --area NAME=PATH while the database is \
+const OFFLINE_REMEDY: &str = "if its file has moved, give --area-path NAME=PATH while the database is \
                               closed, or else bring it back with `koda restore DB --area NAME`";
 
 #[derive(Debug)]
@@ -93,6 +93,10 @@ impl From<koda_kernel::Error> for Stop {
     }
 }
 
+pub fn no_table(name: &str) -> Failure {
+    Failure::Failed(format!("there is no table {name:?}; `koda info` lists the tables"))
+}
+
 /// Fails if any of `areas` is offline, and names each.
 pub fn check_online(areas: &[AreaInfo]) -> Result {
     let describe = |area: &AreaInfo| {
@@ -107,7 +111,7 @@ pub fn check_online(areas: &[AreaInfo]) -> Result {
 impl From<koda_kernel::Error> for Failure {
     fn from(error: koda_kernel::Error) -> Self {
         let remedy = match (error.kind(), error.detail()) {
-            (_, Some(ErrorDetail::SharedArea)) => " (--area NAME=PATH)",
+            (_, Some(ErrorDetail::SharedArea)) => " (--area-path NAME=PATH)",
             (_, Some(ErrorDetail::MirrorNeeded)) => " (--mirror DIR, or --end-mirror)",
             (_, Some(ErrorDetail::NoTable)) => "; `koda info` lists the tables",
             (_, Some(ErrorDetail::NoStream)) => "; start one with `koda set DB --stream TABLE`",

@@ -6,8 +6,8 @@ use std::path::Path;
 use koda_kernel::{Error, ErrorDetail};
 use serde::Serialize;
 
-use crate::place::shell_word;
 use crate::report::Line;
+use crate::text::shell_word;
 
 #[derive(Serialize)]
 pub struct Fault {
@@ -30,7 +30,7 @@ impl Fault {
     }
 
     /// The main area is too damaged for the database to open.
-    pub fn in_main_area(what: String) -> Self {
+    fn in_main_area(what: String) -> Self {
         Self { area: Some(koda_kernel::MAIN_AREA.into()), ..Self::unplaced(what) }
     }
 
@@ -57,7 +57,7 @@ pub fn remedies(db: &Path, faults: &[Fault], for_pages: &str) -> String {
             "\n  to bring the area back: koda restore {db} --area {} --from BACKUP",
             shell_word(area)
         ),
-        (None, None) => format!("\n  to do without the damaged journal: koda backup {db} DEST"),
+        (None, None) => format!("\n  to do without the damaged journal: koda backup {db} PLACE"),
     };
     faults.iter().map(remedy).collect::<BTreeSet<_>>().into_iter().collect()
 }

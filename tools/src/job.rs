@@ -3,21 +3,21 @@
 use std::fmt::Display;
 
 use bytesize::ByteSize;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::ProgressBar;
 use koda_kernel::{Progress, Task};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use crate::console;
 use crate::failure::{Failure, Result};
-use crate::target::parse_size;
+use crate::units::parse_size;
 
 #[derive(clap::Args)]
 pub struct Pace {
     /// The most to read each second, with a unit, such as 50MiB
     #[arg(long, value_name = "SIZE", value_parser = parse_rate)]
-    rate: Option<u64>,
-    /// Do not rest three quarters of the time while transactions commit
+    rate_limit: Option<u64>,
+    /// Work all of the time. Without this, it works a quarter of the time while transactions commit
     #[arg(long)]
     full_speed: bool,
 }
@@ -33,9 +33,7 @@ impl Job {
         let task = Task::new();
         cancel_on_signal(task.clone())
             .map_err(|cause| Failure::Failed(format!("cannot listen for signals: {cause}")))?;
-        let style =
-            ProgressStyle::with_template("{msg}").expect("the template is a valid constant");
-        let bar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
+        let bar = console::progress_line("{msg}");
         let shown = bar.clone();
         Ok(Self { task: task.on_progress(move |now| shown.set_message(describe(now))), bar })
     }
@@ -43,8 +41,10 @@ impl Job {
     /// Like [`Job::start`], at the pace that the user has chosen.
     pub fn paced(pace: &Pace) -> Result<Self> {
         let Self { task, bar } = Self::start()?;
-        let task =
-            pace.rate.into_iter().fold(task.give_way(!pace.full_speed), Task::bytes_per_second);
+        let task = pace
+            .rate_limit
+            .into_iter()
+            .fold(task.give_way(!pace.full_speed), Task::bytes_per_second);
         Ok(Self { task, bar })
     }
 

@@ -1,6 +1,8 @@
 //! The koda command.
 
 mod archiver;
+mod area_path;
+mod cli;
 mod commands;
 mod console;
 mod delimited;
@@ -19,141 +21,19 @@ mod place;
 mod report;
 mod sort;
 mod stamp;
+#[cfg(test)]
+mod takeover_tests;
 mod target;
 mod text;
+mod units;
+mod vacancy;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::Parser;
 
-use crate::commands::{dump, info, journal, load, record, recover, scan};
+use crate::cli::Cli;
 use crate::console::Output;
-use crate::failure::Result;
-
-/// Queries, loads, inspects, backs up and repairs koda databases.
-#[derive(Parser)]
-#[command(name = "koda", version)]
-#[command(after_help = "Exit status: 0 done, 1 failed, 2 wrong usage, 3 damage found.")]
-struct Cli {
-    #[command(subcommand)]
-    verb: Verb,
-}
-
-#[derive(Subcommand)]
-enum Verb {
-    /// Run SQL from an argument, a script or a shell
-    Sql(commands::sql::Sql),
-    /// Import a CSV or TSV file into a SQL table, in one transaction
-    Import(commands::import::Import),
-    /// Serve a database to psql and any other client of PostgreSQL, until Ctrl-C or SIGTERM
-    Serve(commands::serve::Serve),
-    /// List, add or remove the users who may connect to the server over TCP
-    User(commands::user::User),
-    /// Compile a CODASYL schema into a database, or change the one that it has
-    Ddl(commands::codasyl::Ddl),
-    /// Run CODASYL verbs from a script or a shell
-    Dbq(commands::codasyl::Dbq),
-    /// Print the CODASYL schema, or draw its Bachman diagram
-    Schema(commands::codasyl::Schema),
-    /// Store CODASYL records and their links from CSV files, in one transaction
-    Store(commands::codasyl::Store),
-    /// Write every CODASYL record type and set as a CSV file
-    Unload(commands::codasyl::Unload),
-    /// Load a dump from db_dump, mdb_dump or koda dump, in one transaction
-    Load(load::Load),
-    /// Write tables as text for db_load, mdb_load or koda load
-    Dump(dump::Dump),
-    /// Print one record
-    Get(record::Get),
-    /// Store one record, making the database and the table if they are missing
-    Put(record::Put),
-    /// Delete one record
-    Delete(record::Delete),
-    /// Print keys and records in key order
-    Scan(scan::Scan),
-    /// Show the tables, areas, sequences, sizes, journal range, I/O path and what recovery did
-    Info(info::Info),
-    /// Make a full or incremental backup, while transactions run
-    Backup(commands::backup::Backup),
-    /// Copy the journal to an archive, so that a backup can be rolled forward
-    Archive(commands::archive::Archive),
-    /// Remove the part of an archive that no kept backup needs
-    Prune(commands::archive::Prune),
-    /// Make a database from backups and an archive, or bring back one storage area
-    Restore(commands::restore::Restore),
-    /// Turn a standby into a database
-    Promote(commands::restore::Promote),
-    /// Check a database, a backup or an archive for damage
-    Verify(commands::verify::Verify),
-    /// Mend damaged pages, or a main area that will not open
-    Repair(commands::repair::Repair),
-    /// Copy all that can still be read to a new database, and list what is lost
-    Salvage(commands::salvage::Salvage),
-    /// Give free space back to the file system
-    Compact(commands::compact::Compact),
-    /// Watch an open database: commit rate, latency, cache, and who blocks whom
-    Top(commands::top::Top),
-    /// Print an open database's counts, as text, as JSON or for Prometheus
-    Stats(commands::stats::Stats),
-    /// Show or change the live settings, and which tables stream their changes
-    Set(commands::set::Set),
-    /// Write the changed pages out now, so that a restart has less to redo
-    Checkpoint(commands::checkpoint::Checkpoint),
-    /// Roll back a transaction of the process that has the database open
-    Abort(commands::abort::Abort),
-    /// List the prepared transactions that are in doubt, or force the outcome of one
-    Prepared(commands::prepared::Prepared),
-    /// List the queues, look at their messages, or retry those that have failed
-    Queue(commands::queue::Queue),
-    /// Print the committed changes of the tables that stream them, as JSON lines
-    Changes(commands::changes::Changes),
-    /// Print the journal record by record, even if the database will not open
-    Journal(journal::Journal),
-    /// Recover a database that was not closed, or say what its damage would cost
-    Recover(recover::Recover),
-}
-
-impl Verb {
-    fn run(self, out: &mut Output) -> Result {
-        match self {
-            Self::Sql(verb) => verb.run(out),
-            Self::Import(verb) => verb.run(out),
-            Self::Serve(verb) => verb.run(out),
-            Self::User(verb) => verb.run(out),
-            Self::Ddl(verb) => verb.run(out),
-            Self::Dbq(verb) => verb.run(out),
-            Self::Schema(verb) => verb.run(out),
-            Self::Store(verb) => verb.run(out),
-            Self::Unload(verb) => verb.run(out),
-            Self::Load(verb) => verb.run(out),
-            Self::Dump(verb) => verb.run(out),
-            Self::Get(verb) => verb.run(out),
-            Self::Put(verb) => verb.run(),
-            Self::Delete(verb) => verb.run(),
-            Self::Scan(verb) => verb.run(out),
-            Self::Info(verb) => verb.run(out),
-            Self::Backup(verb) => verb.run(out),
-            Self::Archive(verb) => verb.run(out),
-            Self::Prune(verb) => verb.run(out),
-            Self::Restore(verb) => verb.run(out),
-            Self::Promote(verb) => verb.run(out),
-            Self::Verify(verb) => verb.run(out),
-            Self::Repair(verb) => verb.run(out),
-            Self::Salvage(verb) => verb.run(out),
-            Self::Compact(verb) => verb.run(out),
-            Self::Top(verb) => verb.run(out),
-            Self::Stats(verb) => verb.run(out),
-            Self::Set(verb) => verb.run(out),
-            Self::Checkpoint(verb) => verb.run(out),
-            Self::Abort(verb) => verb.run(out),
-            Self::Prepared(verb) => verb.run(out),
-            Self::Queue(verb) => verb.run(out),
-            Self::Changes(verb) => verb.run(out),
-            Self::Journal(verb) => verb.run(out),
-            Self::Recover(verb) => verb.run(out),
-        }
-    }
-}
 
 fn main() -> ExitCode {
     let verb = Cli::parse().verb;

@@ -1,6 +1,5 @@
 //! Where backups and archives are kept: a folder, or `s3://bucket/prefix`.
 
-use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use koda_kernel::{BackupInfo, ErrorKind, FolderVault, Sources, Vault};
@@ -159,13 +158,4 @@ impl Found {
 
 pub fn names(vault: &dyn Vault) -> Result<Vec<String>> {
     vault.list().map_err(|cause| Failure::Failed(format!("cannot list {}: {cause}", vault.place())))
-}
-
-/// A word of a command that the user is told to run, quoted if a shell needs that.
-pub fn shell_word(word: impl Into<OsString>) -> String {
-    let word = word.into().to_string_lossy().into_owned();
-    match word.chars().all(|c| c.is_alphanumeric() || "/.-_:".contains(c)) {
-        true => word,
-        false => format!("'{}'", word.replace('\'', "'\\''")),
-    }
 }

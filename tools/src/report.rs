@@ -1,4 +1,4 @@
-//! What a maintenance command did, for people or as JSON.
+//! What a command did, for people or as JSON.
 
 use serde::Serialize;
 
@@ -25,8 +25,7 @@ impl Form {
         lines: impl IntoIterator<Item = Line>,
     ) -> Result {
         if self.json {
-            out.write_json(json)?;
-            return writeln!(out);
+            return out.write_json_line(json);
         }
         let lines = Vec::from_iter(lines);
         let width = lines.iter().map(|(label, _)| label.len()).fold(LABEL_WIDTH, usize::max);

@@ -1,23 +1,26 @@
 //! The database that a command works on: opening it, one snapshot or transaction, and closing it.
 
 use std::collections::HashSet;
-use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Once;
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{fs, io, thread};
 
 use bytesize::ByteSize;
 use clap::builder::{OsStringValueParser, PathBufValueParser, TypedValueParser};
 use koda_kernel::{
-    Control, ControlSnapshot, Database, Error, ErrorKind, Guest, Options, Reader, Status, Table,
-    Transaction,
+    Control, ControlSnapshot, Database, Error, ErrorKind, Guest, Options, Status, Transaction,
 };
 
+use crate::area_path::{AreaPath, parse_area};
 use crate::console::{self, Output};
 use crate::failure::{Failure, Result};
 use crate::owner::{self, Owner};
+use crate::units::parse_size;
+use crate::vacancy::Vacancy;
+
+/// The heading in each verb's help for the options that all share.
+const OPENING: &str = "If this command opens the database";
 
 /// How long to wait for a process that holds the database, but does not listen.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -29,24 +32,19 @@ pub struct Target {
     #[arg(value_name = "DB")]
     pub path: PathBuf,
     /// The most memory for pages, with a unit, such as 64MiB
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = OPENING)]
     cache: Option<ByteSize>,
     /// Where the file of a storage area has been moved or copied to; may be repeated
-    #[arg(long = "area", value_name = "NAME=PATH")]
+    #[arg(long = "area-path", value_name = "NAME=PATH", help_heading = OPENING)]
     #[arg(value_parser = OsStringValueParser::new().try_map(parse_area))]
     areas: Vec<AreaPath>,
     /// The folder that holds the second copy of the journal
-    #[arg(long, value_name = "DIR", value_parser = PathBufValueParser::new().try_map(std::path::absolute))]
+    #[arg(long, value_name = "DIR", help_heading = OPENING)]
+    #[arg(value_parser = PathBufValueParser::new().try_map(std::path::absolute))]
     mirror: Option<PathBuf>,
     /// Go on without the journal's mirror, for good
-    #[arg(long, conflicts_with = "mirror")]
+    #[arg(long, conflicts_with = "mirror", help_heading = OPENING)]
     end_mirror: bool,
-}
-
-#[derive(Clone)]
-pub struct AreaPath {
-    pub name: String,
-    pub path: PathBuf,
 }
 
 /// How to open a database that is closed.
@@ -177,7 +175,7 @@ impl Target {
                 console::warn(format_args!(
                     "process {} has the database open, so {} has no effect",
                     owner.status.process,
-                    if self.end_mirror { "--end-mirror" } else { "--area" }
+                    if self.end_mirror { "--end-mirror" } else { "--area-path" }
                 ))
             });
         }
@@ -228,8 +226,8 @@ impl Target {
         let outcome = body(&db);
         let vacancy = vacancy.filter(|_| !keeps(&db, &outcome));
         let outcome = close(db, outcome);
-        if let Some(Err(cause)) = vacancy.map(Vacancy::restore) {
-            console::complain(format_args!("cannot remove {}: {cause}", self.path.display()));
+        if let Some(vacancy) = vacancy {
+            vacancy.restore();
         }
         outcome
     }
@@ -237,15 +235,13 @@ impl Target {
     /// Runs `body` on the database as its application, to which guests give way. If it had to make the
     /// database, it keeps it unless `body` fails with nothing stored.
     pub fn open_as_owner(&self, body: impl FnOnce(&Database) -> Result) -> Result {
-        let vacancy = self.options().and_then(|_| Vacancy::note(&self.path))?;
-        let db = self.options()?.open(&self.path).map_err(owner::refusal)?;
+        let (options, vacancy) = (self.options()?, Vacancy::note(&self.path)?);
+        let db = options.open(&self.path).map_err(owner::refusal)?;
         let outcome = body(&db);
-        let is_unused = outcome.is_err()
-            && vacancy.entries.is_empty()
-            && matches!(db.snapshot().and_then(|all| all.tables()).as_deref(), Ok([]));
+        let is_unused = outcome.is_err() && vacancy.was_empty() && has_no_tables(&db);
         let outcome = close(db, outcome);
-        if is_unused && let Err(cause) = vacancy.restore() {
-            console::complain(format_args!("cannot remove {}: {cause}", self.path.display()));
+        if is_unused {
+            vacancy.restore();
         }
         outcome
     }
@@ -282,7 +278,7 @@ impl Target {
         }
         for AreaPath { name, path } in &self.areas {
             if !names.insert(name) {
-                return Err(Failure::Usage(format!("--area is given twice for {name:?}")));
+                return Err(Failure::Usage(format!("--area-path is given twice for {name:?}")));
             }
             options = options.area_path(name, path);
         }
@@ -304,13 +300,9 @@ pub fn check_not_file(path: &Path) -> Result {
     Ok(())
 }
 
-/// The table called `name`, which must exist.
-pub fn existing_table(reader: &Reader, name: &str) -> Result<Table> {
-    reader.table(name)?.ok_or_else(|| no_table(name))
-}
-
-pub fn no_table(name: &str) -> Failure {
-    Failure::Failed(format!("there is no table {name:?}; `koda info` lists the tables"))
+/// Whether the database surely has no table.
+pub fn has_no_tables(db: &Database) -> bool {
+    matches!(db.snapshot().and_then(|all| all.tables()).as_deref(), Ok([]))
 }
 
 /// Not `Database::transact`, because input and output cannot be run a second time.
@@ -337,61 +329,4 @@ fn close<T>(db: Database, outcome: Result<T>) -> Result<T> {
             Err(closing)
         }
     }
-}
-
-/// The place for a new database, as it was before there was one.
-struct Vacancy {
-    dir: PathBuf,
-    /// What the folder held, such as `lost+found`.
-    entries: Vec<OsString>,
-    /// How many folders were missing, from `dir` upwards.
-    missing_dirs: usize,
-}
-
-impl Vacancy {
-    fn note(dir: &Path) -> Result<Self> {
-        let noted = || -> io::Result<Self> {
-            let dir = std::path::absolute(dir)?;
-            let missing_dirs = dir.ancestors().take_while(|dir| !dir.exists()).count();
-            let entries = if missing_dirs == 0 { names_in(&dir)? } else { Vec::new() };
-            Ok(Self { dir, entries, missing_dirs })
-        };
-        noted().map_err(|cause| Failure::Failed(format!("cannot read {}: {cause}", dir.display())))
-    }
-
-    fn restore(self) -> io::Result<()> {
-        // Through `missing/..`, a folder that seemed to be missing may have been there all along.
-        if self.dir.ancestors().take(self.missing_dirs).any(|dir| dir.ends_with("..")) {
-            return Err(io::Error::other("its path goes through a folder that was missing"));
-        }
-        for name in names_in(&self.dir)?.iter().filter(|name| !self.entries.contains(name)) {
-            let path = self.dir.join(name);
-            if path.is_dir() { fs::remove_dir_all(path)? } else { fs::remove_file(path)? }
-        }
-        self.dir.ancestors().take(self.missing_dirs).try_for_each(fs::remove_dir)
-    }
-}
-
-fn names_in(dir: &Path) -> io::Result<Vec<OsString>> {
-    fs::read_dir(dir)?.map(|entry| Ok(entry?.file_name())).collect()
-}
-
-pub fn parse_size(text: &str) -> std::result::Result<ByteSize, &'static str> {
-    // A bare "64" is far more likely to mean mebibytes than the bytes that it would be read as.
-    let has_unit = text.ends_with(|c: char| c.is_ascii_alphabetic());
-    text.parse().ok().filter(|_| has_unit).ok_or("give a number and a unit, such as 64MiB or 2GB")
-}
-
-pub fn parse_area(text: OsString) -> std::result::Result<AreaPath, String> {
-    const USAGE: &str = "give a name, \"=\" and a path, such as cold=disk2/cold.area";
-    let mut parts = text.as_bytes().splitn(2, |&byte| byte == b'=');
-    let (Some(Ok(name)), Some(path)) = (parts.next().map(str::from_utf8), parts.next()) else {
-        return Err(USAGE.into());
-    };
-    if name.is_empty() || path.is_empty() {
-        return Err(USAGE.into());
-    }
-    // The kernel would start from the database's folder, but a shell completes from this one.
-    let path = std::path::absolute(OsStr::from_bytes(path)).map_err(|cause| cause.to_string())?;
-    Ok(AreaPath { name: name.to_owned(), path })
 }

@@ -81,6 +81,15 @@ pub fn quoted(bytes: &[u8]) -> String {
     format!("\"{}\"{}", escaped(shown), if shown.len() < bytes.len() { "..." } else { "" })
 }
 
+/// A word of a command that the user is told to run, quoted if a shell needs that.
+pub fn shell_word(word: impl AsRef<OsStr>) -> String {
+    let word = word.as_ref().to_string_lossy().into_owned();
+    match word.chars().all(|c| c.is_alphanumeric() || "/.-_:".contains(c)) {
+        true => word,
+        false => format!("'{}'", word.replace('\'', "'\\''")),
+    }
+}
+
 /// "1 table", "2 tables".
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
@@ -101,18 +110,9 @@ pub fn age(time: SystemTime) -> Duration {
     time.elapsed().unwrap_or_default()
 }
 
-/// A time in UTC, for JSON. The clock that it came from may have been far out.
+/// A time in UTC, to the microsecond. The clock that it came from may have been far out.
 pub fn utc(time: SystemTime) -> Option<String> {
-    jiff::Timestamp::try_from(time).ok().map(|time| time.to_string())
-}
-
-/// A length of time, as an argument.
-pub fn parse_span(text: &str) -> std::result::Result<Duration, &'static str> {
-    const LONGEST: Duration = Duration::from_secs(365 * 86_400);
-    match humantime::parse_duration(text) {
-        Ok(time) if time > LONGEST => Err("give at most 365 days"),
-        parsed => parsed.map_err(|_| "give a number and a unit, such as 500ms or 2s"),
-    }
+    jiff::Timestamp::try_from(time).ok().map(|time| format!("{time:.6}"))
 }
 
 pub fn organization_name(organization: Organization) -> &'static str {

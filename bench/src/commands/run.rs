@@ -34,14 +34,14 @@ pub struct Args {
     seconds: Duration,
     /// When a group is written: eager, timer:T, count:N:T, wtw:T, wtw:T:FLOOR or adaptive, where a
     /// time has a unit, as in timer:200us
-    #[arg(long, value_name = "P", default_value = "adaptive")]
+    #[arg(long, value_name = "POLICY", default_value = "adaptive")]
     policy: CommitPolicy,
     /// Let each client keep this many commits in flight
     #[arg(long, value_name = "DEPTH", value_parser = arguments::depth)]
     pipeline: Option<u32>,
     /// Start this many transactions a second among all the clients, and measure latency from when
     /// each was meant to start
-    #[arg(long, value_name = "R", value_parser = arguments::rate, conflicts_with = "pipeline")]
+    #[arg(long, value_name = "RATE", value_parser = arguments::rate, conflicts_with = "pipeline")]
     rate: Option<u32>,
     /// Make journal writes take 1/N seconds each, one at a time
     #[arg(long, value_name = "N", value_parser = arguments::iops)]

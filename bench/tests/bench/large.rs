@@ -27,7 +27,7 @@ fn a_transaction_larger_than_the_cache_commits_rolls_back_and_is_recovered() {
 
 #[test]
 fn one_long_record_will_do() {
-    let args = "large --size 100KiB --record 100KiB --cache 1MiB";
+    let args = "large --size 100KiB --record-size 100KiB --cache 1MiB";
     let (out, _) = exits(0, tempdir().unwrap().path(), args);
     assert!(out.contains("102,400 bytes") && out.contains("recovery"), "{out}");
 }
@@ -50,7 +50,7 @@ fn an_interrupt_leaves_nothing_behind() {
 fn silly_arguments_are_refused() {
     let folder = tempdir().unwrap();
     refuses(2, folder.path(), "large --size 600 --cache 1MiB", "with a unit");
-    refuses(2, folder.path(), "large --size 1MB --cache 1MiB --record 2MB", "does not fit");
+    refuses(2, folder.path(), "large --size 1MB --cache 1MiB --record-size 2MB", "does not fit");
     refuses(2, folder.path(), "large --size 1MB --cache 1MiB --kill-at 101", "from 1 to 100");
     assert!(is_empty(folder.path()));
 }

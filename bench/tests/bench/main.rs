@@ -5,6 +5,7 @@ mod check;
 mod commits;
 mod common;
 mod large;
+mod manual;
 mod online;
 mod peers;
 mod pgbench;

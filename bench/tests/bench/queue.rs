@@ -7,7 +7,7 @@ fn messages_pass_through_every_queue() {
     let folder = tempfile::tempdir().unwrap();
     let report = json(
         folder.path(),
-        "queue --producers 3 --consumers 4 --age 500 --seconds 0.05 --rounds 1",
+        "queue --producers 3 --consumers 4 --age-messages 500 --seconds 0.05 --rounds 1",
     );
     let rows = report["results"].as_array().unwrap();
     assert_eq!(rows.len(), if cfg!(feature = "sqlite") { 3 } else { 2 });

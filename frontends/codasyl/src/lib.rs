@@ -71,7 +71,3 @@ pub use verify::{Verification, verify};
 
 /// The longest text of a schema, or of one DBQ command.
 pub const MAX_TEXT_BYTES: usize = 4 << 20;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/codasyl.md")]
-struct Manual;

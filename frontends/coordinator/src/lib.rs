@@ -42,7 +42,3 @@ pub use participant::{Answer, Participant};
 #[cfg(feature = "postgres")]
 pub use postgresql::{Postgres, PostgresBranch};
 pub use settle::{Conflict, Settlement};
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/two-phase-commit.md")]
-struct Manual;

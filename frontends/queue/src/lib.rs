@@ -39,7 +39,3 @@ pub use queue::Queue;
 pub const MAX_BODY_BYTES: usize = 256 << 20;
 /// The longest tag, and the longest name of a queue or a sender.
 pub const MAX_LABEL_BYTES: usize = 1000;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/queues.md")]
-struct Manual;

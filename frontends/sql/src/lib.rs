@@ -75,7 +75,3 @@ pub use verify::{Verification, verify};
 pub fn quote_name(name: &str) -> String {
     syntax::quoted(name).into_owned()
 }
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/sql.md")]
-struct Manual;

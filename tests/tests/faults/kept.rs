@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use koda_kernel::{
     ArchiveInfo, BackupInfo, Database, FolderVault, Options, Restore, Sources, Task,
 };
+use koda_tests::kept;
 
 fn format_1(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("data/format-1").join(name)
@@ -28,13 +29,30 @@ fn a_closed_and_a_crashed_database_of_format_1_open_whole() {
     for (name, unfinished) in [("closed", 0), ("crashed", 1)] {
         let dir = tempfile::tempdir().unwrap();
         copy(&format_1(name), dir.path());
-        for undone in [unfinished, 0] {
-            let db = Database::open(&dir).unwrap();
-            assert_eq!(db.recovery().undone_transactions, undone);
-            koda_tests::kept::check(&db).unwrap();
-            db.close().unwrap();
-        }
+        let db = Database::open(&dir).unwrap();
+        assert_eq!(db.recovery().undone_transactions, unfinished);
+        kept::check_tokens(&db).unwrap();
+        kept::check(&db).unwrap();
+        db.close().unwrap();
+        kept::verify(&Database::open(&dir).unwrap()).unwrap();
     }
+}
+
+#[test]
+fn a_database_of_format_1_goes_on_with_its_backups_and_its_archive() {
+    let (dir, task) = (tempfile::tempdir().unwrap(), Task::new());
+    copy(&format_1(""), dir.path());
+    let [full, later, archive] =
+        ["full", "later", "archive"].map(|name| FolderVault::new(dir.path().join(name)));
+    let db = Database::open(dir.path().join("closed")).unwrap();
+    db.control().backup(&later, Some(&full), &task).unwrap();
+    db.open_table("added.later").unwrap();
+    assert!(db.control().archive(&archive, &task).unwrap().added_bytes > 0);
+    let sources = Sources::new().backup(&full).backup(&later).archive(&archive);
+    Options::new().restore(dir.path().join("restored"), &Restore::new(sources), &task).unwrap();
+    let db = Database::open(dir.path().join("restored")).unwrap();
+    assert!(db.snapshot().unwrap().table("added.later").unwrap().is_some());
+    kept::check(&db).unwrap();
 }
 
 #[test]
@@ -57,8 +75,8 @@ fn backups_and_an_archive_of_format_1_restore_whole() {
         assert_eq!(restored.undone_transactions, 1);
         let db = Database::open(&dir).unwrap();
         if !is_up_to_date {
-            koda_tests::kept::commit_last(&db).unwrap();
+            kept::commit_last(&db).unwrap();
         }
-        koda_tests::kept::check(&db).unwrap();
+        kept::check(&db).unwrap();
     }
 }

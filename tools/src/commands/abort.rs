@@ -9,6 +9,8 @@ use crate::owner::Owner;
 use crate::report::Form;
 
 #[derive(clap::Args)]
+#[command(after_help = "Example:
+  koda abort shop.koda 48213")]
 pub struct Abort {
     /// The database's folder
     #[arg(value_name = "DB")]

@@ -1,5 +1,3 @@
-//! `archive` and `prune`.
-
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -14,9 +12,12 @@ use crate::job::Job;
 use crate::place;
 use crate::report::{Form, Line};
 use crate::target::Target;
-use crate::text::parse_span;
+use crate::units::parse_span;
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  koda archive shop.koda archive
+  koda archive shop.koda s3://koda/shop/archive --follow --max-age 10s")]
 pub struct Archive {
     #[command(flatten)]
     target: Target,
@@ -48,28 +49,6 @@ impl Archive {
         // A store that is out of reach should not keep a closed database open.
         place::names(&*vault)?;
         print(self.target.maintain(|db| Ok(db.archive(&*vault, &job.task)?))?)
-    }
-}
-
-#[derive(clap::Args)]
-pub struct Prune {
-    /// The archive
-    #[arg(value_name = "PLACE")]
-    place: PathBuf,
-    /// The backups that must still roll forward; the journal before the oldest of them is removed
-    #[arg(long, value_name = "BACKUP", required = true, num_args = 1..)]
-    keep: Vec<PathBuf>,
-    #[command(flatten)]
-    form: Form,
-}
-
-impl Prune {
-    pub fn run(self, out: &mut Output) -> Result {
-        let (vault, kept) = (place::open_archive(&self.place)?, place::open_backups(&self.keep)?);
-        let kept = Vec::from_iter(kept.iter().map(Box::as_ref));
-        let info = ArchiveInfo::prune(&*vault, &kept, &Job::start()?.task)?;
-        let (json, range) = describe(&*vault, &info);
-        self.form.print(out, &json, [("removed", ByteSize(info.removed_bytes).to_string()), range])
     }
 }
 

@@ -4,23 +4,26 @@ use bytesize::ByteSize;
 use koda_kernel::BackupInfo;
 use serde_json::{Value, json};
 
-use super::journal::rfc3339;
 use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::job::{Job, Pace};
 use crate::report::{Form, Line};
 use crate::target::Target;
+use crate::text::utc;
 use crate::{moment, place};
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  koda backup shop.koda backups/sunday
+  koda backup shop.koda backups/monday --since backups/sunday")]
 pub struct Backup {
     #[command(flatten)]
     target: Target,
     /// A folder that is missing or empty, or s3://bucket/prefix
-    #[arg(value_name = "DEST")]
+    #[arg(value_name = "PLACE")]
     dest: PathBuf,
     /// Copy only what has changed since this earlier backup
-    #[arg(long, value_name = "EARLIER")]
+    #[arg(long, value_name = "BACKUP")]
     since: Option<PathBuf>,
     #[command(flatten)]
     pace: Pace,
@@ -57,7 +60,7 @@ pub fn describe(place: String, backup: &BackupInfo) -> (Value, Vec<Line>) {
         "id": hex(backup.id),
         "database": hex(backup.database),
         "base": backup.base.map(hex),
-        "finished": rfc3339(backup.finished),
+        "finished": utc(backup.finished),
         "end_lsn": backup.end_lsn,
         "page_bytes": backup.page_bytes,
         "journal_bytes": backup.journal_bytes,

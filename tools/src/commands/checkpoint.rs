@@ -9,6 +9,8 @@ use crate::target::Target;
 use crate::text::{brief, counted};
 
 #[derive(clap::Args)]
+#[command(after_help = "Example:
+  koda checkpoint shop.koda")]
 pub struct Checkpoint {
     #[command(flatten)]
     target: Target,

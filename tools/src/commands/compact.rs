@@ -9,6 +9,8 @@ use crate::report::Form;
 use crate::target::Target;
 
 #[derive(clap::Args)]
+#[command(after_help = "Example:
+  koda compact shop.koda --rate-limit 50MiB")]
 pub struct Compact {
     #[command(flatten)]
     target: Target,

@@ -2,22 +2,25 @@ use clap::builder::NonEmptyStringValueParser;
 use koda_kernel::{Compression, ControlSnapshot, MAIN_AREA, Organization, Status, TableInfo};
 
 use crate::console::{self, Output, Progress};
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, no_table};
 use crate::format::{Form, MapSize, UNNAMED_TABLE, Writer};
-use crate::target::{Target, no_table};
+use crate::target::Target;
 use crate::text::{compression_name, organization_name};
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  koda dump shop.koda > shop.dump
+  koda dump shop.koda --table colours --lmdb | mdb_load -n colours.lmdb")]
 pub struct Dump {
     #[command(flatten)]
     target: Target,
     /// Dump only this table
-    #[arg(long, value_name = "T", value_parser = NonEmptyStringValueParser::new())]
+    #[arg(long, value_name = "TABLE", value_parser = NonEmptyStringValueParser::new())]
     table: Option<String>,
     /// Leave out the name of the --table, so that it loads as an unnamed database
     #[arg(long, requires = "table")]
     unnamed: bool,
-    /// Write printable characters as they are, in place of hex
+    /// Write printable characters as they are, in place of hex, as db_dump -p does
     #[arg(long)]
     print: bool,
     /// Write for mdb_load, with a mapsize header that db_load rejects

@@ -10,16 +10,18 @@ use crate::console::{Output, Progress};
 use crate::failure::{Failure, Result, check_online};
 use crate::grid::{cell, print_grid};
 use crate::owner::other_process;
+use crate::report::Form;
 use crate::target::Target;
 use crate::text::{compression_name, escaped, organization_name};
 
 #[derive(clap::Args)]
+#[command(after_help = "Example:
+  koda info shop.koda")]
 pub struct Info {
     #[command(flatten)]
     target: Target,
-    /// Print one JSON object
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    form: Form,
 }
 
 #[derive(Serialize)]
@@ -81,9 +83,8 @@ impl Info {
         let (report, areas) = self.target.read(out, |status, snapshot, _| {
             Ok((Report::gather(&self.target.path, status, snapshot)?, status.areas.clone()))
         })?;
-        if self.json {
-            out.write_json(&report)?;
-            writeln!(out)?;
+        if self.form.json {
+            out.write_json_line(&report)?;
         } else {
             report.print(out)?;
         }

@@ -1,21 +1,23 @@
-use std::fmt::Write;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::time::SystemTime;
 
 use koda_kernel::{JournalEntry, inspect_archive, inspect_journal};
 use serde::Serialize;
 
 use crate::console::Output;
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 use crate::place::Found;
+use crate::text::utc;
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  koda journal shop.koda
+  koda journal archive | grep -F orders")]
 pub struct Journal {
     /// A folder, or s3://bucket/prefix
     #[arg(value_name = "DB|BACKUP|ARCHIVE")]
     path: PathBuf,
-    /// Print a JSON array, with one record on each line
+    /// Print a line of JSON for each record
     #[arg(long)]
     json: bool,
 }
@@ -44,19 +46,12 @@ impl Journal {
             Found::Backup(vault) | Found::Archive(vault) => inspect_archive(&*vault, visit),
         };
         written?;
-        // The array is closed even after damage, so that what came before it can be parsed.
-        let ended = match (self.json, started) {
-            (true, true) => writeln!(out, "\n]"),
-            (true, false) if inspected.is_ok() => writeln!(out, "[]"),
-            _ => Ok(()),
-        };
-        inspected.map_err(Failure::from).and(ended)
+        Ok(inspected?)
     }
 
     fn print(&self, out: &mut Output, line: &Line, is_first: bool) -> Result {
         if self.json {
-            out.write(if is_first { b"[\n" } else { b",\n" })?;
-            return out.write_json(line);
+            return out.write_json_line(line);
         }
         if is_first {
             writeln!(out, "{:>12} {:>6} {:>8}  {:<16}  detail", "lsn", "bytes", "txn", "kind")?;
@@ -75,14 +70,8 @@ impl From<JournalEntry> for Line {
             bytes: entry.len_bytes,
             kind: entry.kind,
             transaction: entry.transaction,
-            time: entry.time.and_then(rfc3339),
+            time: entry.time.and_then(utc),
             detail: entry.detail,
         }
     }
-}
-
-/// `None` past the year 9999, where `to_string` would panic.
-pub fn rfc3339(time: SystemTime) -> Option<String> {
-    let mut text = String::new();
-    write!(text, "{}", humantime::format_rfc3339_micros(time)).ok().map(|()| text)
 }

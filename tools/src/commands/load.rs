@@ -1,32 +1,38 @@
 use std::collections::HashSet;
-
 use std::io::{self, BufRead, BufReader, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
 use clap::builder::NonEmptyStringValueParser;
 use koda_kernel::{ErrorKind, Table, Transaction};
+use serde_json::json;
 
 use super::record::store;
 use crate::console::{Output, Progress};
 use crate::failure::{Failure, Result};
 use crate::format::{LineError, LineNumber, Reader, Row, Section, UNNAMED_TABLE};
 use crate::input::Input;
+use crate::report::Form;
 use crate::sort::{Budget, Sorter};
 use crate::target::Target;
 use crate::text::counted;
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  koda load shop.koda shop.dump
+  mdb_dump -a old.lmdb | koda load shop.koda")]
 pub struct Load {
     #[command(flatten)]
     target: Target,
     /// The dump; standard input if it is left out or is "-"
     file: Option<PathBuf>,
     /// The table for a database that the dump does not name [default: main]
-    #[arg(long, value_name = "T", value_parser = NonEmptyStringValueParser::new())]
+    #[arg(long, value_name = "TABLE", value_parser = NonEmptyStringValueParser::new())]
     table: Option<String>,
     /// Replace the records of keys that exist; of a key that the dump repeats, keep the last
     #[arg(long)]
     overwrite: bool,
+    #[command(flatten)]
+    form: Form,
 }
 
 /// What the dump is called in messages.
@@ -53,9 +59,10 @@ impl Load {
         let tables = self.target.transact_creating(|db, txn| {
             self.load(db.path(), txn, &source, input, &mut progress)
         })?;
-        let records = counted(progress.records(), "record");
+        let records = progress.records();
         drop(progress);
-        writeln!(out, "loaded {records} into {}", counted(tables, "table"))
+        let loaded = format!("{} into {}", counted(records, "record"), counted(tables, "table"));
+        self.form.print(out, &json!({"records": records, "tables": tables}), [("loaded", loaded)])
     }
 
     fn open_input(&self) -> Result<(Source, Box<dyn Read>)> {

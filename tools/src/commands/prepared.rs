@@ -12,7 +12,8 @@ use crate::text::{age, brief, utc};
 #[command(
     after_help = "Force an outcome only if the coordinator is gone for good, or its locks cannot wait.
 
-Example:
+Examples:
+  koda prepared shop.koda
   koda prepared shop.koda --force-rollback order-1041"
 )]
 pub struct Prepared {
@@ -67,11 +68,8 @@ impl Prepared {
                     "prepared": utc(prepared.since), "age_seconds": age(prepared.since).as_secs_f64(),
                     "forced": prepared.forced.and_then(|(_, time)| utc(time))})
             };
-            return self.form.print(
-                out,
-                &json!({"prepared": Vec::from_iter(all.iter().map(describe))}),
-                [],
-            );
+            return out
+                .write_json_line(&json!({"prepared": Vec::from_iter(all.iter().map(describe))}));
         }
         if all.is_empty() {
             return writeln!(out, "nothing is in doubt");

@@ -16,6 +16,8 @@ const SHOWN_BYTES: usize = 80;
 const MORE: &str = "there are more messages; a higher --limit shows them";
 
 #[derive(clap::Args)]
+#[command(mut_arg("hex", |arg| arg.help("Print bodies and tags as hex digits")))]
+#[command(mut_arg("json", |arg| arg.help("Print JSON, with a line for each message")))]
 #[command(after_help = "Examples:
   koda queue shop.koda
   koda queue shop.koda orders --failed
@@ -25,6 +27,7 @@ pub struct Queue {
     target: Target,
     /// The queue whose messages to show; without it, the queues are listed
     #[arg(value_parser = NonEmptyStringValueParser::new())]
+    #[arg(value_name = "QUEUE")]
     name: Option<String>,
     /// Show the messages in its error queue
     #[arg(long, requires = "name")]
@@ -71,11 +74,8 @@ impl Queue {
                 json!({"name": queue.name, "ready": queue.ready, "delayed": queue.delayed, "failed": queue.failed,
                     "longest_wait_seconds": queue.waiting_since.map(|since| age(since).as_secs_f64())})
             };
-            return self.form.print(
-                out,
-                &json!({"queues": Vec::from_iter(queues.iter().map(describe))}),
-                [],
-            );
+            return out
+                .write_json_line(&json!({"queues": Vec::from_iter(queues.iter().map(describe))}));
         } else if queues.is_empty() {
             return writeln!(out, "there are no queues");
         }
@@ -100,10 +100,9 @@ impl Queue {
                 if self.wants(&message) {
                     left = left.checked_sub(1).ok_or(Stop::AtLimit)?;
                     match self.form.json {
-                        true => self
-                            .form
-                            .print(out, &self.describe(&message), [])
-                            .map_err(Stop::Failed)?,
+                        true => {
+                            out.write_json_line(&self.describe(&message)).map_err(Stop::Failed)?
+                        }
                         false => rows.push(self.row(&message)),
                     }
                 }

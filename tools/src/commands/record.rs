@@ -6,8 +6,8 @@ use clap::builder::NonEmptyStringValueParser;
 use koda_kernel::{Table, Transaction};
 
 use crate::console::Output;
-use crate::failure::{Failure, Result};
-use crate::target::{Target, existing_table};
+use crate::failure::{Failure, Result, no_table};
+use crate::target::Target;
 use crate::text::{Spelling, quoted};
 
 /// Where a record is.
@@ -37,6 +37,9 @@ impl Address {
 }
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  koda get shop.koda colours sky
+  koda get shop.koda colours 736b79 --hex")]
 pub struct Get {
     #[command(flatten)]
     at: Address,
@@ -57,12 +60,15 @@ impl Get {
 }
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  koda put shop.koda colours sky blue
+  koda put shop.koda colours sky grey --overwrite")]
 pub struct Put {
     #[command(flatten)]
     at: Address,
     /// The record
     #[arg(allow_negative_numbers = true)]
-    value: OsString,
+    record: OsString,
     /// Replace the record if the key exists
     #[arg(long)]
     overwrite: bool,
@@ -70,7 +76,7 @@ pub struct Put {
 
 impl Put {
     pub fn run(self) -> Result {
-        let (key, record) = (self.at.key()?, self.at.spelling.parse("VALUE", &self.value)?);
+        let (key, record) = (self.at.key()?, self.at.spelling.parse("RECORD", &self.record)?);
         self.at.target.transact_creating(|_, txn| {
             let table = txn.create_table(&self.at.table)?;
             Ok(store(txn, &table, &key, &record, self.overwrite)?)
@@ -79,6 +85,8 @@ impl Put {
 }
 
 #[derive(clap::Args)]
+#[command(after_help = "Example:
+  koda delete shop.koda colours sky")]
 pub struct Delete {
     #[command(flatten)]
     at: Address,
@@ -88,7 +96,7 @@ impl Delete {
     pub fn run(self) -> Result {
         let (at, key) = (&self.at, self.at.key()?);
         at.target.transact(|_, txn| {
-            let table = existing_table(txn, &at.table)?;
+            let table = txn.table(&at.table)?.ok_or_else(|| no_table(&at.table))?;
             if txn.delete(&table, key)? { Ok(()) } else { Err(at.missing()) }
         })
     }

@@ -7,19 +7,26 @@ use serde::Serialize;
 use crate::console::{self, Output};
 use crate::failure::{Failure, Result, check_online};
 use crate::owner;
+use crate::report::Form;
 use crate::target::Target;
-use crate::text::{counted, escaped};
+use crate::text::{counted, escaped, utc};
 
 #[derive(clap::Args)]
+#[command(
+    after_help = "Every open recovers by itself, so this is needed only if the journal is damaged.
+
+Examples:
+  koda recover shop.koda
+  koda recover shop.koda --accept-loss"
+)]
 pub struct Recover {
     #[command(flatten)]
     target: Target,
     /// If the journal is damaged, set it aside and give up the commits from the damage on
     #[arg(long)]
     accept_loss: bool,
-    /// Print one JSON object
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    form: Form,
 }
 
 #[derive(Serialize)]
@@ -92,9 +99,8 @@ impl Recover {
     }
 
     fn print(&self, out: &mut Output, report: Report) -> Result {
-        if self.json {
-            out.write_json(&report)?;
-            return writeln!(out);
+        if self.form.json {
+            return out.write_json_line(&report);
         }
         if let Some(loss) = &report.loss {
             loss.print(out, if self.accept_loss { "lost      " } else { "would lose" })?;
@@ -140,7 +146,7 @@ impl From<Loss> for Lost {
     fn from(loss: Loss) -> Self {
         Self {
             kept_to_lsn: loss.kept_to,
-            last_kept_commit: loss.last_kept_commit.and_then(super::journal::rfc3339),
+            last_kept_commit: loss.last_kept_commit.and_then(utc),
             lost_bytes: loss.lost_bytes,
             lost_commits: loss.lost_commits,
             unreadable_bytes: loss.unreadable_bytes,

@@ -5,12 +5,18 @@ use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::faults::{self, Fault, Shut};
 use crate::job::Job;
-use crate::place::{SourceArgs, shell_word};
+use crate::place::SourceArgs;
 use crate::report::Form;
 use crate::target::{Access, Target};
-use crate::text::counted;
+use crate::text::{counted, shell_word};
 
 #[derive(clap::Args)]
+#[command(
+    after_help = "Without --from, it can mend only the pages that an open database has in memory.
+
+Example:
+  koda repair shop.koda --from backups/sunday --archive archive"
+)]
 pub struct Repair {
     #[command(flatten)]
     target: Target,

@@ -1,15 +1,10 @@
-//! `restore` and `promote`.
-
-use std::collections::HashSet;
-use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use clap::builder::{OsStringValueParser, PathBufValueParser, TypedValueParser};
-use koda_kernel::{BackupInfo, Control, MAIN_AREA, Promotion, Restored, Sources, Until, Vault};
+use clap::builder::{PathBufValueParser, TypedValueParser};
+use koda_kernel::{BackupInfo, Control, MAIN_AREA, Restored, Sources, Task, Until, Vault};
 use serde_json::json;
 
-use super::journal::rfc3339;
 use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::job::Job;
@@ -17,8 +12,8 @@ use crate::moment::{self, Moment};
 use crate::outage::Watched;
 use crate::place::{self, SourceArgs};
 use crate::report::Form;
-use crate::target::{AreaPath, Target, parse_area};
-use crate::text::counted;
+use crate::target::Target;
+use crate::text::{counted, utc};
 
 /// How often a standby looks at its archive.
 const FOLLOW_INTERVAL: Duration = Duration::from_secs(1);
@@ -28,8 +23,13 @@ const FOLLOW_INTERVAL: Duration = Duration::from_secs(1);
     "The folder for the new database, which must be missing or empty; with --area, the database's folder"
 )))]
 #[command(mut_arg("from", |arg| arg.required_unless_present("area")))]
-// Here `--area` names the area to restore.
-#[command(mut_arg("areas", |arg| arg.long("moved").requires("area")))]
+#[command(mut_arg("areas", |arg| arg.help(
+    "Put a storage area's file at PATH, and not in the new folder; with --area, where another area's file has been moved to; may be repeated"
+).help_heading(None)))]
+#[command(after_help = r#"Examples:
+  koda restore new.koda --from backups/sunday --from backups/monday --archive archive
+  koda restore before.koda --from backups/sunday --archive archive --until "10 minutes ago"
+  koda restore shop.koda --area cold --from backups/sunday --archive archive"#)]
 pub struct Restore {
     #[command(flatten)]
     sources: SourceArgs,
@@ -39,12 +39,8 @@ pub struct Restore {
     /// Be a standby: keep up with the archive until `koda promote`
     #[arg(long, requires = "archive")]
     follow: bool,
-    /// Put a storage area's file at PATH, and not in the new folder; may be repeated
-    #[arg(long = "place", value_name = "NAME=PATH")]
-    #[arg(value_parser = OsStringValueParser::new().try_map(parse_placement))]
-    placements: Vec<AreaPath>,
     /// Bring back only this storage area of an existing database, with every commit
-    #[arg(long, value_name = "NAME", conflicts_with_all = ["until", "follow", "placements"])]
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["until", "follow"])]
     area: Option<String>,
     /// With --area, the path for its new file, if that is not to be where the old one was
     #[arg(long, value_name = "PATH", requires = "area")]
@@ -66,13 +62,7 @@ impl Restore {
     }
 
     fn whole(&self, out: &mut Output) -> Result {
-        let (mut options, mut names) = (self.target.options()?, HashSet::new());
-        for AreaPath { name: area, path } in &self.placements {
-            if !names.insert(area) {
-                return Err(Failure::Usage(format!("--place is given twice for {area:?}")));
-            }
-            options = options.area_path(area, path);
-        }
+        let options = self.target.options()?;
         let (mut vaults, job) = (self.sources.open()?, Job::start()?);
         if let Some((until, backup)) = self.until.zip(vaults.last_backup()) {
             check_reachable(until, backup)?;
@@ -100,7 +90,7 @@ impl Restore {
         let json = json!({
             "path": path,
             "end_lsn": end_lsn,
-            "last_commit": last_commit.and_then(rfc3339),
+            "last_commit": last_commit.and_then(utc),
             "stopped_early": stopped_early,
             "undone_transactions": undone_transactions,
         });
@@ -129,17 +119,10 @@ impl Restore {
         if name == MAIN_AREA {
             rebuild_main_area(&self.target, &vaults.sources(), &job)?;
         }
-        let mut is_retry = false;
+        let (sources, mut was_offline) = (vaults.sources(), false);
         let areas = self.target.maintain(|db| {
-            // An application may have taken the database just after the area was put in place.
-            let is_done = std::mem::replace(&mut is_retry, true)
-                && db
-                    .status()?
-                    .areas
-                    .iter()
-                    .any(|area| area.name == name && area.offline.is_none());
-            if name != MAIN_AREA && !is_done {
-                db.restore_area(name, self.to.as_deref(), &vaults.sources(), &job.task)?;
+            if name != MAIN_AREA {
+                bring_back(db, name, self.to.as_deref(), &sources, &job.task, &mut was_offline)?;
             }
             Ok(db.status()?.areas)
         })?;
@@ -148,6 +131,26 @@ impl Restore {
         let line = ("restored", format!("area {name:?} is online at {path}, with every commit"));
         self.form.print(out, &json!({"area": name, "path": path}), [line])
     }
+}
+
+/// This is called again if an application takes the database over, which may be just after the area has
+/// come back. `was_offline` tells that from an area that was online all along, which is refused.
+pub fn bring_back(
+    db: &mut Control,
+    name: &str,
+    to: Option<&Path>,
+    sources: &Sources<'_>,
+    task: &Task,
+    was_offline: &mut bool,
+) -> Result {
+    let areas = db.status()?.areas;
+    let is_offline = areas.iter().any(|area| area.name == name && area.offline.is_some());
+    if *was_offline && !is_offline {
+        return Ok(());
+    }
+    *was_offline = is_offline;
+    db.restore_area(name, to, sources, task)?;
+    Ok(())
 }
 
 /// A restore can only go forward from the end of its backup.
@@ -173,42 +176,4 @@ pub fn rebuild_main_area(target: &Target, sources: &Sources<'_>, job: &Job) -> R
         )));
     }
     Ok(target.options()?.restore_main_area(&target.path, sources, &job.task)?)
-}
-
-fn parse_placement(text: OsString) -> std::result::Result<AreaPath, String> {
-    let placed = Some(parse_area(text)?).filter(|placed| placed.name != MAIN_AREA);
-    placed.ok_or_else(|| "the main area stays in the database's folder".into())
-}
-
-#[derive(clap::Args)]
-pub struct Promote {
-    /// The folder that `koda restore --follow` is filling
-    #[arg(value_name = "DB")]
-    path: PathBuf,
-    /// Go on even if the archive is out of reach, without the commits that the standby has not read
-    #[arg(long)]
-    accept_loss: bool,
-    #[command(flatten)]
-    form: Form,
-}
-
-impl Promote {
-    pub fn run(self, out: &mut Output) -> Result {
-        let job = Job::start()?;
-        let promotion = if self.accept_loss { Promotion::AcceptLoss } else { Promotion::CaughtUp };
-        koda_kernel::promote(&self.path, promotion, &job.task).map_err(|error| {
-            match job.task.is_cancelled() {
-                true => Failure::Failed(
-                    "stopped waiting; the standby may still finish, if it has begun to".into(),
-                ),
-                false => error.into(),
-            }
-        })?;
-        let path = place::resolved(&self.path)?.display().to_string();
-        self.form.print(
-            out,
-            &json!({"path": path}),
-            [("promoted", format!("{path} can be opened"))],
-        )
-    }
 }

@@ -5,7 +5,6 @@ use serde_json::{Value, json};
 
 use crate::console::Output;
 use crate::failure::{Failure, Result};
-
 use crate::job::Job;
 use crate::place;
 use crate::report::Form;
@@ -14,6 +13,10 @@ use crate::text::{Spelling, counted};
 
 #[derive(clap::Args)]
 #[command(mut_arg("hex", |arg| arg.help("Print the keys of lost ranges as hex digits")))]
+#[command(after_help = "It exits with status 3 if anything may be lost.
+
+Example:
+  koda salvage shop.koda saved.koda")]
 pub struct Salvage {
     #[command(flatten)]
     target: Target,

@@ -10,6 +10,9 @@ use crate::target::Target;
 use crate::text::Spelling;
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  koda scan shop.koda colours
+  koda scan shop.koda colours --prefix s --reverse --limit 10")]
 pub struct Scan {
     #[command(flatten)]
     target: Target,

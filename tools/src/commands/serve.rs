@@ -12,10 +12,15 @@ use signal_hook::iterator::Signals;
 
 use crate::console::{self, Output};
 use crate::failure::Result;
-use crate::target::{Target, parse_size};
-use crate::text::parse_span;
+use crate::target::Target;
+use crate::units::{parse_size, parse_span};
 
 #[derive(clap::Args)]
+#[command(after_help = "It prints the psql command that connects.
+
+Examples:
+  koda serve shop.koda
+  koda serve shop.koda --listen 127.0.0.1:5432")]
 pub struct Serve {
     #[command(flatten)]
     target: Target,

@@ -6,23 +6,27 @@ use koda_kernel::{CommitPolicy, Control, ControlSnapshot, Setting, Status};
 use serde::Serialize;
 
 use crate::console::Output;
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, no_table};
 use crate::owner::{Owner, other_process};
 use crate::report::{Form, Line};
-use crate::target::{Target, no_table, parse_size};
-use crate::text::parse_span;
+use crate::target::Target;
+use crate::units::{parse_size, parse_span};
 
 const LIVE: &str = "Until the database is closed";
 const STORED: &str = "Stored in the database";
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  koda set shop.koda
+  koda set shop.koda --policy timer:200us --lock-timeout 2s
+  koda set shop.koda --stream orders")]
 pub struct Set {
     #[command(flatten)]
     target: Target,
     #[command(flatten)]
     form: Form,
     /// When a group of commits is written: adaptive, eager, timer:T, count:N:T, wtw:T or wtw:T:FLOOR
-    #[arg(long, value_name = "P", help_heading = LIVE)]
+    #[arg(long, value_name = "POLICY", help_heading = LIVE)]
     policy: Option<CommitPolicy>,
     /// The longest wait for one lock, in transactions that begin from now on, such as 2s
     #[arg(long, value_name = "TIME", value_parser = parse_span, help_heading = LIVE)]

@@ -17,6 +17,10 @@ const MAX_FILE_BYTES: u64 = 16 << 10;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("change").args(["add", "password", "remove"]))]
+#[command(after_help = "Examples:
+  koda user shop.koda
+  koda user shop.koda --add teller
+  koda user shop.koda --set-password teller --password-file secret.txt")]
 pub struct User {
     #[command(flatten)]
     target: Target,
@@ -24,7 +28,7 @@ pub struct User {
     #[arg(long, value_name = "NAME")]
     add: Option<String>,
     /// Give a user a new password
-    #[arg(long, value_name = "NAME")]
+    #[arg(long = "set-password", value_name = "NAME")]
     password: Option<String>,
     /// Remove a user
     #[arg(long, value_name = "NAME")]

@@ -7,13 +7,18 @@ use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::faults::{self, Fault, Shut};
 use crate::job::{Job, Pace};
-use crate::place::{Found, shell_word};
+use crate::place::Found;
 use crate::report::{Form, Line};
 use crate::target::{Access, Target};
-use crate::text::{counted, printable};
+use crate::text::{counted, printable, shell_word};
 
 #[derive(clap::Args)]
 #[command(mut_arg("path", |arg| arg.value_name("DB|BACKUP|ARCHIVE").help("A folder, or s3://bucket/prefix")))]
+#[command(after_help = "It exits with status 3 if it finds damage.
+
+Examples:
+  koda verify shop.koda
+  koda verify backups/sunday")]
 pub struct Verify {
     #[command(flatten)]
     target: Target,

@@ -27,7 +27,7 @@ const SAMPLE_BYTES: usize = 1 << 20;
 #[derive(clap::Args)]
 pub struct Hints {
     /// The character between fields, or "tab" [default: found among comma, semicolon, tab and |]
-    #[arg(long, value_name = "C", value_parser = separator::parse_separator)]
+    #[arg(long, value_name = "CHARACTER", value_parser = separator::parse_separator)]
     separator: Option<u8>,
     #[command(flatten)]
     choice: input::Choice,

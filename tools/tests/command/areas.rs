@@ -83,9 +83,11 @@ fn every_verb_that_opens_the_database_finds_moved_areas() {
         let folder = furnished();
         fs::rename(folder.path("cold.area"), folder.path("a=1")).unwrap();
         fs::rename(folder.path("spare.area"), folder.path("b")).unwrap();
-        let hints = ["\"cold\" is offline", "is missing", "--area NAME=PATH", "koda restore"];
+        let hints = ["\"cold\" is offline", "is missing", "--area-path NAME=PATH", "koda restore"];
         folder.feed(line, &dump).says(3, &hints);
-        folder.feed(&format!("{line} --area cold=a=1 --area spare=b"), &dump).says(0, &[]);
+        folder
+            .feed(&format!("{line} --area-path cold=a=1 --area-path spare=b"), &dump)
+            .says(0, &[]);
         // Only a verb that writes can make the database remember.
         folder.koda("info db").says(if reads.contains(&line) { 3 } else { 0 }, &[]);
     }
@@ -97,10 +99,10 @@ fn a_copy_is_told_which_flag_gives_it_areas_of_its_own() {
     copy_folder(&folder.path("db"), &folder.path("copy"));
     folder
         .koda("put copy t j w")
-        .says(1, &["seems to be a copy", "where it is (--area NAME=PATH)"]);
+        .says(1, &["seems to be a copy", "where it is (--area-path NAME=PATH)"]);
     fs::copy(folder.path("cold.area"), folder.path("c")).unwrap();
     fs::copy(folder.path("spare.area"), folder.path("s")).unwrap();
-    folder.koda("put copy t j w --area cold=c --area spare=s").ok();
+    folder.koda("put copy t j w --area-path cold=c --area-path spare=s").ok();
     assert_eq!(folder.koda("scan copy t").ok(), "j\tw\nk\tv\n");
     assert_eq!(folder.koda("scan db t").ok(), "k\tv\n");
 }
@@ -108,10 +110,10 @@ fn a_copy_is_told_which_flag_gives_it_areas_of_its_own() {
 #[test]
 fn an_unknown_area_is_refused_and_makes_no_database() {
     let folder = furnished();
-    for line in ["info db --area hot=x", "put db t j w --area hot=x"] {
+    for line in ["info db --area-path hot=x", "put db t j w --area-path hot=x"] {
         folder.koda(line).says(1, &["no storage area \"hot\""]);
     }
-    folder.koda("put new t j w --area hot=x").says(1, &["no database"]);
+    folder.koda("put new t j w --area-path hot=x").says(1, &["no database"]);
     assert!(!folder.path("new").exists());
 }
 
@@ -124,7 +126,7 @@ fn a_lost_area_is_shown_as_offline_and_the_others_are_still_read() {
         let offline = ["\"cold\" is offline", "koda restore"];
         if is_live {
             folder.koda("checkpoint db").says(3, &offline);
-            assert!(folder.koda("top db --once --interval 1ms").ok().contains("OFFLINE"));
+            assert!(folder.koda("top db --count 1 --interval 1ms").ok().contains("OFFLINE"));
         }
         let run = folder.koda("info db --json");
         run.says(3, &offline);

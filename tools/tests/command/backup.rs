@@ -33,7 +33,7 @@ fn an_incremental_backup_of_a_closed_database_holds_only_what_changed() {
     let folder = shop::closed();
     let full = folder.json("backup shop.koda full");
     folder.koda("put shop.koda notes key a-needle").ok();
-    let more = folder.json("backup shop.koda more --since full --rate 1GB/s");
+    let more = folder.json("backup shop.koda more --since full --rate-limit 1GB/s");
     assert!(number(&more, "page_bytes") * 10 < number(&full, "page_bytes"));
     folder.koda("restore copy --from full --from more").ok();
     assert!(folder.contents("copy") == folder.contents("shop.koda"));
@@ -52,8 +52,8 @@ fn bad_arguments_are_refused_and_make_nothing() {
         ("backup shop.koda file", 1, "file is a file"),
         ("backup shop.koda new --since missing", 1, "no backup at"),
         ("backup other new --since full", 1, "from another database"),
-        ("backup shop.koda new --rate 50", 2, "unit"),
-        ("backup shop.koda new --rate 0MiB", 2, "above 0"),
+        ("backup shop.koda new --rate-limit 50", 2, "unit"),
+        ("backup shop.koda new --rate-limit 0MiB", 2, "above 0"),
         ("backup shop.koda gs://new", 2, "s3://bucket/prefix"),
         ("backup missing new", 1, "no database"),
         ("archive missing new", 1, "no database"),
@@ -81,9 +81,9 @@ fn bad_arguments_are_refused_and_make_nothing() {
         ("backup shop.koda \u{feff}new", 2, "looks like a mistake"),
         ("archive shop.koda s3:bucket", 2, "looks like a mistake"),
         ("archive shop.koda ~/new", 2, "looks like a mistake"),
-        ("restore new --from full --place cold", 2, "a path"),
-        ("restore new --from full --place cold=a --place cold=b", 2, "twice"),
-        ("restore new --from full --place cold=cold.area", 1, "cold.area exists already"),
+        ("restore new --from full --area-path cold", 2, "a path"),
+        ("restore new --from full --area-path cold=a --area-path cold=b", 2, "twice"),
+        ("restore new --from full --area-path cold=cold.area", 1, "cold.area exists already"),
         ("restore missing --area cold", 1, "no database"),
         ("restore missing --area main --from full", 1, "no database"),
         ("restore shop.koda --area main", 2, "--from"),
@@ -102,7 +102,7 @@ fn bad_arguments_are_refused_and_make_nothing() {
 
 /// A backup that has stored its first area, and would take days over the second.
 fn stalled_backup(folder: &Folder) -> Running {
-    let running = folder.spawn("backup shop.koda slow --rate 1B");
+    let running = folder.spawn("backup shop.koda slow --rate-limit 1B");
     wait_until(|| !shop::files(&folder.path("slow"), ".pages").is_empty());
     running
 }

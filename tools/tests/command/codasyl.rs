@@ -1,7 +1,6 @@
 //! `koda ddl`, `dbq`, `schema`, `store` and `unload`.
 
 use std::fs;
-use std::path::Path;
 
 use koda_kernel::Database;
 
@@ -19,21 +18,6 @@ fn club() -> Folder {
     let folder = Folder::new();
     folder.feed("ddl db -", SCHEMA).ok();
     folder
-}
-
-#[test]
-fn the_tutorial_prints_what_it_shows() {
-    let folder = Folder::new();
-    let bin = Path::new(env!("CARGO_BIN_EXE_koda")).parent().unwrap().display();
-    let blocks = include_str!("../../../docs/bill-of-materials.md").split("```").skip(1).step_by(2);
-    let mut blocks = blocks.peekable();
-    while let Some(block) = blocks.next() {
-        let script =
-            format!("PATH=\"{bin}:$PATH\"; exec 2>&1\n{}", block.strip_prefix("sh\n").unwrap());
-        let shown = blocks.next_if(|next| next.starts_with("text\n")).map_or("", |next| &next[5..]);
-        assert_eq!(folder.run("sh", &["-ec", &script], "").ok(), shown);
-    }
-    assert!(folder.path("copy.koda").exists());
 }
 
 #[test]

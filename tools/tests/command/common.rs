@@ -141,3 +141,8 @@ pub fn random_tables(seed: u64, for_lmdb: bool) -> Tables {
     }
     tables
 }
+
+#[track_caller]
+pub fn json_lines(text: &str) -> Vec<serde_json::Value> {
+    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}

@@ -87,6 +87,37 @@ fn a_database_that_will_not_open_is_repaired() {
     shop::check(&folder, "shop.koda", rows);
 }
 
+/// Rebuilding the area from a backup and that journal would discard the commits that only the area has.
+#[test]
+fn an_area_that_is_ahead_of_its_journal_is_not_rebuilt() {
+    let (folder, db) = shop::live();
+    folder.koda("backup shop.koda full").ok();
+    db.close().unwrap();
+    folder.run("cp", &["-r", "shop.koda/journal", "old-journal"], "").ok();
+    let db = shop::open(&folder, "shop.koda");
+    let rows = shop::grow(&db, 100);
+    db.close().unwrap();
+    fs::remove_dir_all(folder.path("shop.koda/journal")).unwrap();
+    fs::rename(folder.path("old-journal"), folder.path("shop.koda/journal")).unwrap();
+
+    let areas =
+        || ["shop.koda/main.area", "cold.area"].map(|file| fs::read(folder.path(file)).unwrap());
+    let before = areas();
+    let report =
+        folder.damage_report("repair shop.koda --from full", &["will not open", "koda salvage"]);
+    assert_eq!(
+        (&report["mended"], places(&report["left"])),
+        (&json!([]), json!([[null, null, null]]))
+    );
+    assert!(
+        report["left"][0]["what"].as_str().unwrap().contains("ahead of the journal"),
+        "{report}"
+    );
+    assert!(areas() == before);
+    let _ = folder.koda("salvage shop.koda saved");
+    shop::check(&folder, "saved", rows);
+}
+
 /// Checks that `saved` lacks just the one range of `orders` that the report gives.
 #[track_caller]
 fn check_salvaged(folder: &Folder, saved: &str) {

@@ -28,7 +28,7 @@ fn a_stalled_reader_gives_way_and_fails() {
 fn a_backup_gives_way_and_starts_again_through_the_application() {
     let (folder, mut tables) = (Folder::new(), large_table());
     folder.make("db", &tables);
-    let backup = folder.spawn("backup db full --rate 2MiB");
+    let backup = folder.spawn("backup db full --rate-limit 2MiB");
     await_owner(&folder);
     let db = Database::open(folder.path("db")).unwrap();
     backup.finish().ok();

@@ -102,7 +102,7 @@ fn info_tells_what_recovery_did() {
 #[test]
 fn journal_lists_records_in_order() {
     let folder = crashed();
-    let records: Vec<Value> = serde_json::from_str(&folder.koda("journal db --json").ok()).unwrap();
+    let records = crate::common::json_lines(&folder.koda("journal db --json").ok());
     assert!(records.is_sorted_by_key(|record| record["lsn"].as_u64().unwrap()));
     let detail = |record: &Value| record["detail"].as_str().unwrap().contains("\"second\"");
     let at = records.iter().position(detail).unwrap();
@@ -123,7 +123,8 @@ fn journal_prints_what_comes_before_damage() {
         run.says(3, &["damaged"]);
         let text = String::from_utf8(run.stdout).unwrap();
         assert!(text.contains("first") && !text.contains("third"), "{text}");
-        assert_eq!(serde_json::from_str::<Value>(&text).is_ok(), line.ends_with("--json"));
+        let is_json = text.lines().all(|line| serde_json::from_str::<Value>(line).is_ok());
+        assert_eq!(is_json, line.ends_with("--json"));
     }
 }
 

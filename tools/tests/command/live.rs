@@ -39,7 +39,7 @@ fn each_read_gives_the_same_live_as_closed_and_sees_only_commits() {
     );
     folder.koda("get db t z").says(1, &["no key \"z\""]);
     folder.koda("scan db u --limit 0").says(1, &["no table \"u\""]);
-    folder.koda("get db t a --area cold=x").says(0, &["--area has no effect"]);
+    folder.koda("get db t a --area-path cold=x").says(0, &["--area-path has no effect"]);
 }
 
 #[test]

@@ -18,7 +18,7 @@ fn loads_several_tables_from_a_file_or_standard_input() {
     fs::write(folder.path("dump"), &dump).unwrap();
     let mut expected = table("a", &[(b"k", b"v")]);
     expected.extend(table("empty", &[]));
-    assert_eq!(folder.koda("load one dump").ok(), "loaded 1 record into 2 tables\n");
+    assert_eq!(folder.koda("load one dump").ok(), "loaded      1 record into 2 tables\n");
     folder.feed("load two", &dump).ok();
     folder.feed("load three -", &dump).ok();
     for db in ["one", "two", "three"] {

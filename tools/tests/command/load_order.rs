@@ -37,7 +37,7 @@ fn a_shuffled_load_makes_the_same_table_in_as_few_pages() {
         let mut command = folder.command("koda", &["load", "db", "dump", "--cache", "128KiB"]);
         fs::write(folder.path("dump"), section("", &rows(keys))).unwrap();
         let run = Run::from(command.env("TMPDIR", folder.path("missing")).output().unwrap());
-        assert_eq!(run.ok(), "loaded 20000 records into 1 table\n");
+        assert_eq!(run.ok(), "loaded      20000 records into 1 table\n");
         assert!(folder.contents("db") == last_wins(keys));
         fs::metadata(folder.path("db/main.area")).unwrap().len()
     };

@@ -20,6 +20,7 @@ mod live;
 mod load;
 mod load_format;
 mod load_order;
+mod manual;
 mod offsite;
 mod prepared;
 mod process;
@@ -34,6 +35,7 @@ mod runbook;
 #[path = "../../../offsite/tests/seaweed/mod.rs"]
 mod seaweed;
 mod serve;
+mod shell;
 mod shop;
 mod sql;
 mod steer;

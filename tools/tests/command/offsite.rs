@@ -45,7 +45,7 @@ fn a_dropped_table_comes_back_from_off_site_after_the_folder_is_lost() {
     for place in ["full", "more", "log"] {
         run(&folder, &format!("verify s3://koda/{place}")).ok();
     }
-    let journal = serde_json::from_str(&run(&folder, "journal s3://koda/log --json").ok()).unwrap();
+    let journal = crate::common::json_lines(&run(&folder, "journal s3://koda/log --json").ok());
     let time = commit_of_the_drop(&journal)["time"].as_str().unwrap();
     let from = "--from s3://koda/full --from s3://koda/more --archive s3://koda/log";
     run(&folder, &format!("restore before {from} --until {time}")).ok();

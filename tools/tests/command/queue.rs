@@ -38,7 +38,7 @@ fn it_lists_shows_and_retries_in_a_closed_database() {
     assert_eq!((&message["body"], &message["failures"]), (&"74776f".into(), &1.into()));
 
     folder.koda("queue db jbos").says(1, &["no queue \"jbos\""]);
-    folder.koda("queue db --retry").says(2, &["NAME"]);
+    folder.koda("queue db --retry").says(2, &["QUEUE"]);
     folder.koda("queue db jobs --retry --id 3").says(1, &["no message 3"]);
     assert!(folder.koda("queue db jobs --retry --id 2").ok().contains("1 message"));
     assert_eq!(counts(), [1, 1, 1]);

@@ -9,8 +9,8 @@ use crate::process::{number, wait_until};
 use crate::shop::{self, FIRST_ROWS, Load};
 
 /// The commit of the last transaction that names `orders`, in what `koda journal --json` printed.
-pub fn commit_of_the_drop(journal: &Value) -> &Value {
-    let mut records = journal.as_array().unwrap().iter();
+pub fn commit_of_the_drop(journal: &[Value]) -> &Value {
+    let mut records = journal.iter();
     let drop =
         records.clone().rfind(|record| record["detail"].as_str().unwrap().contains("orders"));
     let is_its = |record: &Value| record["transaction"] == drop.unwrap()["transaction"];
@@ -24,7 +24,7 @@ fn it_stops_just_before_a_mistake_that_is_found_in_the_archive() {
     let rows = Load::start(&db).stop();
     shop::drop_orders(&db);
     folder.koda("archive shop.koda archive").ok();
-    let journal = folder.json("journal archive");
+    let journal = crate::common::json_lines(&folder.koda("journal archive --json").ok());
     let (commit, from) = (commit_of_the_drop(&journal), "--from full --archive archive");
     let (lsn, time) = (commit["lsn"].to_string(), commit["time"].as_str().unwrap());
     for (name, until) in [("by-lsn", &*lsn), ("by-time", time)] {
@@ -113,11 +113,11 @@ fn an_existing_target_is_refused_and_unharmed() {
 #[test]
 fn an_area_is_placed_from_the_caller_s_folder() {
     let folder = with_history();
-    folder.koda("restore copy --from full --place cold=disk2/cold.area").ok();
+    folder.koda("restore copy --from full --area-path cold=disk2/cold.area").ok();
     assert!(folder.path("disk2/cold.area").is_file());
     shop::check(&folder, "copy", [FIRST_ROWS; 2]);
     folder
-        .koda("restore typo --from full --place clod=disk3/cold.area")
+        .koda("restore typo --from full --area-path clod=disk3/cold.area")
         .says(1, &["no storage area \"clod\""]);
     assert!(!folder.path("typo").exists());
 }

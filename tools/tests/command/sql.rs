@@ -28,6 +28,7 @@ fn rows_print_in_each_format() {
     );
     let json = r#"{"n":-1.50,"=t":"a,\"b\"","n_2":null,"e":"\\.","b":true,"f":"=1"}"#;
     assert_eq!(print("--format json").trim_end(), json);
+    assert_eq!(print("--json").trim_end(), json);
     let table = folder.run("koda", &["sql", "db", "-c", "SELECT 10 AS n, 'a\tb' AS t"], "").ok();
     assert_eq!(table, " n  t\n10  a\\tb\n(1 row)\n");
     folder.feed("sql db --escape-formulas", sql).says(2, &["--format csv"]);

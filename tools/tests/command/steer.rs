@@ -36,7 +36,6 @@ fn their_wrong_usage_gives_status_2() {
         ("top db --interval 5", "unit"),
         ("top db --interval 0s", "at least"),
         ("top db --count 0", "--count"),
-        ("top db --count 2 --json", "--json"),
         ("stats db --json --prometheus", "--prometheus"),
         ("set db --policy hasty", "adaptive"),
         ("set db --lock-timeout 500000000000y", "at most"),
@@ -106,9 +105,9 @@ fn abort_rolls_back_a_waiting_transaction_and_an_idle_one() {
     thread::scope(|scope| {
         let waiter = scope.spawn(|| waiting.put(&t, "k", "waiting"));
         eventually(|| (db.stats().lock_waiters == 1).then_some(()));
-        let frame = folder.koda("top db --once --interval 1ms").ok();
+        let frame = folder.koda("top db --count 1 --interval 1ms").ok();
         assert!(frame.contains(&format!("transaction {idle_id} blocks {waiting_id}\n")), "{frame}");
-        let sample = json_of(folder.koda("top db --json"));
+        let sample = json_of(folder.koda("stats db --json"));
         assert_eq!(sample["transactions"][1]["waits_for"], json!([idle_id]));
 
         let said = folder.koda(&format!("abort db {waiting_id}")).ok();

@@ -33,16 +33,18 @@ fn wrong_usage_gives_status_2() {
     let folder = Folder::new();
     for (line, part) in [
         ("", "Usage"),
-        ("put db t k", "<VALUE>"),
+        ("put db t k", "<RECORD>"),
         ("put db t 6 61 --hex", "KEY"),
-        ("put db t 61 zz --hex", "VALUE"),
+        ("put db t 61 zz --hex", "RECORD"),
         ("scan db t --hex --to x", "--to"),
         ("dump db --unnamed", "--table"),
         ("load db --table=", "--table"),
-        ("load db --area cold", "NAME=PATH"),
-        ("load db --area cold=", "NAME=PATH"),
-        ("load db --area =path", "NAME=PATH"),
-        ("load db --area cold=a --area cold=b", "twice"),
+        ("load db --area-path cold", "NAME=PATH"),
+        ("load db --area-path cold=", "NAME=PATH"),
+        ("load db --area-path =path", "NAME=PATH"),
+        ("load db --area-path cold=a --area-path cold=b", "twice"),
+        ("load db --area-path main=a", "stays in"),
+        ("sql db --json --format csv", "--json"),
         ("load db --cache 64", "unit"),
         ("load db --cache 64parsecs", "unit"),
         ("load db --cache=-1MiB", "unit"),
@@ -83,7 +85,9 @@ fn a_database_that_is_open_elsewhere_is_not_written() {
 fn a_closed_pipe_ends_a_command_quietly() {
     let (folder, tables) = (Folder::new(), table("t", &[(b"k", &[b'x'; 300_000])]));
     folder.make("db", &tables);
-    for line in ["dump db", "scan db t", "get db t k", "info db --json", "journal db"] {
+    for line in
+        ["dump db", "scan db t", "get db t k", "info db --json", "journal db", "completions bash"]
+    {
         // The reading end is dropped at once.
         let writer = std::io::pipe().unwrap().1;
         let args: Vec<_> = line.split(' ').collect();
@@ -100,4 +104,13 @@ fn a_full_disk_under_the_output_is_a_failure() {
     let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
     let output = folder.command("koda", &["dump", "db"]).stdout(full).output().unwrap();
     Run::from(output).says(1, &["cannot write to standard output"]);
+}
+
+#[test]
+fn bash_completes_verbs_and_flags() {
+    let folder = Folder::new();
+    let script = folder.koda("completions bash").ok();
+    let ask = r#"COMP_WORDS=(koda backup --si); COMP_CWORD=2; _koda koda --si backup; echo "${COMPREPLY[@]}"
+        COMP_WORDS=(koda ver); COMP_CWORD=1; _koda koda ver koda; echo "${COMPREPLY[@]}""#;
+    assert_eq!(folder.run("bash", &[], format!("{script}\n{ask}")).ok(), "--since\nverify\n");
 }

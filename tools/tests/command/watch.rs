@@ -69,17 +69,16 @@ fn prometheus_samples_are_typed_cumulative_and_escaped() {
     let waited = db.stats().commit_wait_time.as_secs_f64();
     assert!(waited > 0.0 && samples["koda_commit_latency_seconds_sum"] == waited);
     assert_eq!(samples[r#"koda_area_online{area="a\"b\\c\nd\\1b"}"#], 1.0);
-    assert!(folder.koda("top db --prometheus").ok().contains("\nkoda_commits_total 5\n"));
 }
 
 #[test]
 fn a_closed_database_is_said_to_be_closed() {
     let folder = Folder::new();
     folder.make("db", &table("t", &[]));
-    for line in ["stats db", "top db --once"] {
+    for line in ["stats db", "top db --count 1"] {
         assert!(folder.koda(line).ok().contains("nobody has db open"), "{line}");
     }
-    assert_eq!(json_of(folder.koda("top db --json")), json!({"open": false}));
+    assert_eq!(json_of(folder.koda("stats db --json")), json!({"open": false}));
     assert!(folder.koda("stats db --prometheus").ok().ends_with("\nkoda_open 0\n"));
 }
 

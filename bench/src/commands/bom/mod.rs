@@ -18,10 +18,10 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value = "1000000", value_parser = arguments::records)]
     links: u32,
     /// How often each way is timed. They take turns
-    #[arg(long, value_name = "R", default_value = "3", value_parser = arguments::rounds)]
+    #[arg(long, value_name = "N", default_value = "3", value_parser = arguments::rounds)]
     rounds: u32,
     /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "D", default_value = ".")]
+    #[arg(long, value_name = "DIR", default_value = ".")]
     dir: std::path::PathBuf,
     /// Print the result as JSON
     #[arg(long)]

@@ -15,12 +15,13 @@ use crate::arguments;
 #[derive(clap::Args)]
 pub struct Args {
     /// The folder that has Chinook_PostgreSql.sql and Chinook_Sqlite.sql
+    #[arg(value_name = "DATA")]
     folder: PathBuf,
     /// How often each report is timed on each engine. They take turns
-    #[arg(long, value_name = "R", default_value = "21", value_parser = arguments::rounds)]
+    #[arg(long, value_name = "N", default_value = "21", value_parser = arguments::rounds)]
     rounds: u32,
     /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "D", default_value = ".")]
+    #[arg(long, value_name = "DIR", default_value = ".")]
     dir: PathBuf,
     /// Print the result as JSON
     #[arg(long)]

@@ -24,7 +24,7 @@ const PIPELINED_THREADS: u32 = 2;
 #[command(allow_negative_numbers = true)]
 pub struct Args {
     /// What each transaction does; any but null
-    #[arg(long, value_name = "W,..", value_delimiter = ',', default_value = "tpcb")]
+    #[arg(long, value_name = "WORKLOAD,..", value_delimiter = ',', default_value = "tpcb")]
     workload: Vec<Workload>,
     /// The numbers of client threads to try
     #[arg(long, value_name = "N,..", value_delimiter = ',', default_value = "1,64")]
@@ -37,10 +37,10 @@ pub struct Args {
     #[arg(long, value_name = "S", default_value = "2", value_parser = arguments::seconds)]
     seconds: Duration,
     /// How long each engine runs before each measurement [default: a quarter of --seconds]
-    #[arg(long, value_name = "S", value_parser = arguments::seconds)]
+    #[arg(long = "warm-up-seconds", value_name = "S", value_parser = arguments::seconds)]
     warm_up: Option<Duration>,
     /// How often each engine is measured. They take turns, in an order that rotates
-    #[arg(long, value_name = "R", default_value = "3", value_parser = arguments::rounds)]
+    #[arg(long, value_name = "N", default_value = "3", value_parser = arguments::rounds)]
     rounds: u32,
     /// Add a row in which two koda threads each keep this many commits in flight
     #[arg(long, value_name = "DEPTH", value_parser = arguments::depth)]
@@ -58,7 +58,7 @@ pub struct Args {
     #[arg(long, value_name = "NAME,..", value_delimiter = ',')]
     engines: Vec<String>,
     /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "D", default_value = ".")]
+    #[arg(long, value_name = "DIR", default_value = ".")]
     dir: PathBuf,
     /// Print the result as JSON, with each engine's version and settings
     #[arg(long)]

@@ -32,20 +32,21 @@ const STORIES: [(&[Phase], Version); 3] = [
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
 pub struct Args {
-    /// The records that the transaction puts, in all, such as 600MB
+    /// The size of all that the transaction puts, such as 600MB
     #[arg(long, value_name = "SIZE", value_parser = arguments::transaction_size)]
     size: ByteSize,
     /// The most memory for pages, such as 32MiB
     #[arg(long, value_name = "SIZE", value_parser = arguments::cache)]
     cache: ByteSize,
     /// The length of each record
-    #[arg(long, value_name = "SIZE", default_value = "1000B", value_parser = arguments::record_size)]
+    #[arg(long = "record-size", value_name = "SIZE", default_value = "1000B")]
+    #[arg(value_parser = arguments::record_size)]
     record: ByteSize,
     /// The share of the records that are put before the kill
     #[arg(long, value_name = "PERCENT", default_value = "50", value_parser = arguments::percent)]
     kill_at: u32,
     /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "D", default_value = ".")]
+    #[arg(long, value_name = "DIR", default_value = ".")]
     dir: PathBuf,
     /// Print the result as JSON
     #[arg(long)]

@@ -38,10 +38,10 @@ pub struct Args {
     #[arg(value_parser = arguments::transaction_size)]
     ballast: ByteSize,
     /// Timings of the copy, the backup and the restore of the quiet database
-    #[arg(long, value_name = "R", default_value = "5", value_parser = arguments::rounds)]
+    #[arg(long, value_name = "N", default_value = "5", value_parser = arguments::rounds)]
     rounds: u32,
     /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "D", default_value = ".")]
+    #[arg(long, value_name = "DIR", default_value = ".")]
     dir: PathBuf,
     /// Print the result as JSON
     #[arg(long)]

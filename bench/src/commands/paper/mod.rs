@@ -30,7 +30,7 @@ pub struct Args {
     #[arg(long, value_name = "S", default_value = "3", value_parser = arguments::seconds)]
     seconds: Duration,
     /// Where to put the temporary journals. It is made if missing
-    #[arg(long, value_name = "D", default_value = ".")]
+    #[arg(long, value_name = "DIR", default_value = ".")]
     dir: PathBuf,
     /// Print the result as JSON
     #[arg(long)]

@@ -22,7 +22,7 @@ const BOOKS: &str = "SELECT (SELECT sum(abalance) FROM pgbench_accounts), \
 #[derive(clap::Args)]
 pub struct Args {
     /// The cases, each a number of clients and a scale
-    #[arg(long, value_name = "N:SCALE,...", default_value = "1:1,64:1,64:10")]
+    #[arg(long, value_name = "CLIENTS:SCALE,..", default_value = "1:1,64:1,64:10")]
     #[arg(value_delimiter = ',', value_parser = case)]
     cases: Vec<Case>,
     /// How pgbench sends its statements
@@ -32,10 +32,10 @@ pub struct Args {
     #[arg(long, value_name = "S", default_value = "5", value_parser = clap::value_parser!(u32).range(1..=86_400))]
     seconds: u32,
     /// Measurements of each server. They take turns
-    #[arg(long, value_name = "R", default_value = "3", value_parser = arguments::rounds)]
+    #[arg(long, value_name = "N", default_value = "3", value_parser = arguments::rounds)]
     rounds: u32,
     /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "D", default_value = ".")]
+    #[arg(long, value_name = "DIR", default_value = ".")]
     dir: PathBuf,
     /// Print the result as JSON
     #[arg(long)]

@@ -29,11 +29,11 @@ pub struct Args {
     clients: Vec<u32>,
     /// Also try arrivals at these fixed rates a second, spread over the most clients. Latency
     /// then runs from when each transaction was meant to start
-    #[arg(long, value_name = "R,..", value_delimiter = ',', value_parser = arguments::rate)]
+    #[arg(long, value_name = "RATE,..", value_delimiter = ',', value_parser = arguments::rate)]
     rate: Vec<u32>,
     /// The policies to try [default: adaptive, and a range of fixed ones that are fitted to the
     /// disk and the clients]
-    #[arg(long, value_name = "P,..", value_delimiter = ',')]
+    #[arg(long, value_name = "POLICY,..", value_delimiter = ',')]
     policy: Vec<CommitPolicy>,
     /// Make journal writes take 1/N seconds each, one at a time
     #[arg(long, value_name = "N", value_parser = arguments::iops)]
@@ -42,16 +42,16 @@ pub struct Args {
     #[arg(long, value_name = "S", default_value = "0.3", value_parser = arguments::seconds)]
     seconds: Duration,
     /// How often each policy is measured. They take turns, in an order that rotates
-    #[arg(long, value_name = "R", default_value = "3", value_parser = arguments::rounds)]
+    #[arg(long, value_name = "N", default_value = "3", value_parser = arguments::rounds)]
     rounds: u32,
     /// Write policies.csv, policies.json and SVG plots into this folder, which is made if missing
-    #[arg(long, value_name = "FOLDER")]
+    #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// Replace the files that are already in that folder
     #[arg(long, requires = "out")]
     overwrite: bool,
     /// Where to put the temporary database. It is made if missing
-    #[arg(long, value_name = "D", default_value = ".")]
+    #[arg(long, value_name = "DIR", default_value = ".")]
     dir: PathBuf,
     /// Print the result as JSON
     #[arg(long)]

@@ -27,16 +27,17 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value = "32", value_parser = arguments::clients)]
     consumers: u32,
     /// How many messages pass through the aged queue before it is measured
-    #[arg(long, value_name = "N", default_value = "1000000", value_parser = arguments::records)]
+    #[arg(long = "age-messages", value_name = "N", default_value = "1000000")]
+    #[arg(value_parser = arguments::records)]
     age: u32,
     /// How long the producers work in each measurement
     #[arg(long, value_name = "S", default_value = "1", value_parser = arguments::seconds)]
     seconds: Duration,
     /// Measurements of each queue. They take turns
-    #[arg(long, value_name = "R", default_value = "5", value_parser = arguments::rounds)]
+    #[arg(long, value_name = "N", default_value = "5", value_parser = arguments::rounds)]
     rounds: u32,
     /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "D", default_value = ".")]
+    #[arg(long, value_name = "DIR", default_value = ".")]
     dir: PathBuf,
     /// Print the result as JSON
     #[arg(long)]

@@ -54,7 +54,7 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
     /// Where to put the temporary database. It is made if missing
-    #[arg(long, value_name = "D", default_value = ".")]
+    #[arg(long, value_name = "DIR", default_value = ".")]
     dir: PathBuf,
     /// Print the result as JSON
     #[arg(long)]

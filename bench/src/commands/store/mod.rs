@@ -29,7 +29,7 @@ pub struct Args {
     #[arg(long, value_name = "S", default_value = "0.5", value_parser = arguments::seconds)]
     seconds: Duration,
     /// How often each engine is measured. They take turns, in an order that rotates
-    #[arg(long, value_name = "R", default_value = "3", value_parser = arguments::rounds)]
+    #[arg(long, value_name = "N", default_value = "3", value_parser = arguments::rounds)]
     rounds: u32,
     /// The cache of every engine that has one
     #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = arguments::cache)]
@@ -38,7 +38,7 @@ pub struct Args {
     #[arg(long, value_name = "NAME,..", value_delimiter = ',')]
     engines: Vec<String>,
     /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "D", default_value = ".")]
+    #[arg(long, value_name = "DIR", default_value = ".")]
     dir: PathBuf,
     /// Print the result as JSON, with each engine's version and settings
     #[arg(long)]

@@ -5,8 +5,8 @@ use std::io::{self, Write};
 use koda_kernel::{Change, ChangeKind, ChangeToken};
 use serde::Serialize;
 
-use crate::commands::journal::rfc3339;
 use crate::json;
+use crate::text::utc;
 
 #[derive(Serialize)]
 struct Line<'a> {
@@ -47,7 +47,7 @@ pub fn write(mut to: impl Write, change: &Change, token: Option<ChangeToken>) ->
     };
     let line = Line {
         transaction: change.transaction,
-        time: rfc3339(change.time),
+        time: utc(change.time),
         kind,
         table: &change.table,
         key: has_key.then(|| Data::of(&change.key)),

@@ -21,10 +21,12 @@ const POLL_EVERY: Duration = Duration::from_millis(50);
 const IDLE_ACKNOWLEDGE_EVERY: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
-#[command(
-    after_help = "A key or record is a string if it is UTF-8, and otherwise {\"hex\":\"..\"}.\n\
-                        `koda set DB --stream TABLE` makes a table stream its changes."
-)]
+#[command(after_help = r#"A key or record is a string if it is UTF-8, and otherwise {"hex":".."}.
+`koda set DB --stream TABLE` makes a table stream its changes.
+
+Examples:
+  koda changes shop.koda --table orders
+  koda changes shop.koda --follow --acknowledge >> changes.jsonl"#)]
 pub struct Changes {
     #[command(flatten)]
     target: Target,
@@ -35,7 +37,7 @@ pub struct Changes {
     #[arg(long)]
     follow: bool,
     /// Only this table's changes; not with --acknowledge, which would discard the others'
-    #[arg(long, value_name = "T", conflicts_with = "acknowledge")]
+    #[arg(long, value_name = "TABLE", conflicts_with = "acknowledge")]
     #[arg(value_parser = NonEmptyStringValueParser::new())]
     table: Option<String>,
     /// Let the database discard the changes that have been written out, for every reader

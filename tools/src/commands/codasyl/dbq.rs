@@ -17,6 +17,11 @@ use crate::target::Target;
 use crate::text::{counted, printable};
 
 #[derive(clap::Args)]
+#[command(after_help = "HELP in the shell lists the verbs.
+
+Examples:
+  koda dbq bikes.koda
+  koda dbq bikes.koda -f report.dbq")]
 pub struct Dbq {
     #[command(flatten)]
     target: Target,

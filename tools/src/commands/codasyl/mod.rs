@@ -22,6 +22,8 @@ use crate::report::Form;
 use crate::target::Target;
 
 #[derive(clap::Args)]
+#[command(after_help = "Example:
+  koda ddl bikes.koda bikes.ddl")]
 pub struct Ddl {
     #[command(flatten)]
     target: Target,
@@ -57,6 +59,9 @@ impl Ddl {
 }
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  koda schema bikes.koda
+  koda schema bikes.koda --diagram dot")]
 pub struct Schema {
     #[command(flatten)]
     target: Target,

@@ -16,6 +16,8 @@ use crate::target::Target;
 use crate::text::{counted, quoted};
 
 #[derive(clap::Args)]
+#[command(after_help = "Example:
+  koda store bikes.koda part.csv link.csv")]
 pub struct Store {
     #[command(flatten)]
     target: Target,

@@ -16,6 +16,10 @@ use crate::target::Target;
 use crate::text::counted;
 
 #[derive(clap::Args)]
+#[command(after_help = "`koda store` reads these files back.
+
+Example:
+  koda unload bikes.koda files")]
 pub struct Unload {
     #[command(flatten)]
     target: Target,

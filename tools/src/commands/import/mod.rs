@@ -22,13 +22,16 @@ use columns::{Column, folded};
 use survey::Finding;
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  koda import shop.koda prices.csv
+  koda import shop.koda export.txt --table prices --separator tab --dates dmy")]
 pub struct Import {
     #[command(flatten)]
     target: Target,
     /// The CSV or TSV file, or "-" for standard input
     file: PathBuf,
     /// The table, which is made if it is missing [default: the file's name, without its extension]
-    #[arg(long, value_name = "T", value_parser = NonEmptyStringValueParser::new())]
+    #[arg(long, value_name = "TABLE", value_parser = NonEmptyStringValueParser::new())]
     table: Option<String>,
     #[command(flatten)]
     hints: Hints,

@@ -11,10 +11,18 @@ use std::path::PathBuf;
 use crate::console::Output;
 use crate::failure::Result;
 use crate::input::{self, Input};
-use crate::target::Target;
+use crate::target::{Target, has_no_tables};
 use runner::Runner;
 
 #[derive(clap::Args)]
+#[command(
+    after_help = r#"It makes a missing database. While a server has the database open, use psql.
+
+Examples:
+  koda sql shop.koda
+  koda sql shop.koda -f schema.sql
+  koda sql shop.koda --format csv -c "SELECT * FROM customer""#
+)]
 pub struct Sql {
     #[command(flatten)]
     target: Target,
@@ -55,10 +63,7 @@ impl Sql {
         self.target.open_creating(
             |db| body(&mut Runner::new(db, self.style, out)),
             // Only what has written makes a database. If it cannot tell, it keeps it.
-            |db, _| {
-                !matches!(db.snapshot().and_then(|all| all.tables()).as_deref(), Ok([]))
-                    || db.areas().len() > 1
-            },
+            |db, _| !has_no_tables(db) || db.areas().len() > 1,
         )
     }
 }

@@ -19,8 +19,11 @@ const ALIGNED_CHARS: usize = 200;
 #[derive(clap::Args, Clone, Copy)]
 pub struct Style {
     /// How to print rows
-    #[arg(long, default_value = "table")]
+    #[arg(long, default_value = "table", default_value_if("json", "true", "json"))]
     format: Format,
+    /// Short for --format json
+    #[arg(long, conflicts_with = "format")]
+    json: bool,
     /// In CSV, put an apostrophe before text that a spreadsheet would run as a formula
     #[arg(long)]
     escape_formulas: bool,

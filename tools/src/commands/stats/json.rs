@@ -8,8 +8,7 @@ use crate::console::Output;
 use crate::failure::Result;
 
 pub fn print(status: Option<&Status>, out: &mut Output) -> Result {
-    out.write_json(&status.map_or(json!({"open": false}), sample))?;
-    writeln!(out)
+    out.write_json_line(&status.map_or(json!({"open": false}), sample))
 }
 
 fn sample(status: &Status) -> Value {

@@ -5,7 +5,7 @@ mod json;
 mod metrics;
 mod prometheus;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use koda_kernel::Status;
 
@@ -15,42 +15,28 @@ use crate::owner::{Owner, nobody};
 pub use metrics::{group_sizes, latencies};
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  koda stats shop.koda
+  koda stats shop.koda --prometheus")]
 pub struct Stats {
     /// The database's folder
     #[arg(value_name = "DB")]
     path: PathBuf,
-    #[command(flatten)]
-    format: Format,
-}
-
-#[derive(clap::Args)]
-#[group(id = "format", multiple = false)]
-pub struct Format {
-    /// Print one sample, as a JSON object
+    /// Print them as one line of JSON, with each transaction and session
     #[arg(long)]
     json: bool,
-    /// Print one sample, in Prometheus's text format
-    #[arg(long)]
+    /// Print them in Prometheus's text format
+    #[arg(long, conflicts_with = "json")]
     prometheus: bool,
 }
 
 impl Stats {
     pub fn run(self, out: &mut Output) -> Result {
-        self.format.print_sample(&self.path, out)
-    }
-}
-
-impl Format {
-    pub fn is_for_programs(&self) -> bool {
-        self.json || self.prometheus
-    }
-
-    pub fn print_sample(&self, path: &Path, out: &mut Output) -> Result {
-        match Owner::of_existing(path)?.map(|owner| owner.status) {
+        match Owner::of_existing(&self.path)?.map(|owner| owner.status) {
             status if self.json => json::print(status.as_ref(), out),
             status if self.prometheus => prometheus::print(status.as_ref(), out),
             Some(status) => print_text(&status, out),
-            None => writeln!(out, "There are no counts: {}.", nobody(path)),
+            None => writeln!(out, "There are no counts: {}.", nobody(&self.path)),
         }
     }
 }

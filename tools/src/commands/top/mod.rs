@@ -8,15 +8,19 @@ use std::time::Duration;
 
 use koda_kernel::{ErrorKind, Status};
 
-use super::stats::Format;
 use crate::console::Output;
 use crate::failure::Result;
 use crate::owner::{Owner, nobody};
-use crate::text::parse_span;
+use crate::units::parse_span;
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[J";
 
 #[derive(clap::Args)]
+#[command(after_help = "`koda stats` gives the same figures to programs.
+
+Examples:
+  koda top shop.koda
+  koda top shop.koda --interval 10s --count 1")]
 pub struct Top {
     /// The database's folder
     #[arg(value_name = "DB")]
@@ -25,22 +29,13 @@ pub struct Top {
     #[arg(long, value_name = "TIME", default_value = "1s", value_parser = parse_interval)]
     interval: Duration,
     /// Stop after this many frames [default: go on until Ctrl-C]
-    #[arg(long, value_name = "N", conflicts_with = "format")]
-    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     count: Option<u64>,
-    /// Stop after one frame
-    #[arg(long, conflicts_with = "count")]
-    once: bool,
-    #[command(flatten)]
-    format: Format,
 }
 
 impl Top {
     pub fn run(self, out: &mut Output) -> Result {
-        if self.format.is_for_programs() {
-            return self.format.print_sample(&self.path, out);
-        }
-        let frames = if self.once { 1 } else { self.count.unwrap_or(u64::MAX) };
+        let frames = self.count.unwrap_or(u64::MAX);
         let redraws = out.is_terminal() && frames > 1;
         let mut owner = Owner::of_existing(&self.path)?;
         for number in 0..frames {

@@ -59,7 +59,7 @@ fn the_other_commands_work_beside_it_and_sigterm_closes_the_database() {
     client
         .batch_execute("CREATE TABLE t AS SELECT 1 AS n; COMMIT; BEGIN; UPDATE t SET n = 2")
         .unwrap();
-    let top = folder.koda("top db --once --interval 1ms").ok();
+    let top = folder.koda("top db --count 1 --interval 1ms").ok();
     let shown = ["1 session", "teller@local", "idle in transaction", "CREATE TABLE t"];
     assert!(shown.iter().all(|part| top.contains(part)), "{top}");
     folder.koda("serve db").says(1, &["needs it to be closed"]);
@@ -107,7 +107,7 @@ fn users_are_managed_whether_or_not_it_runs() {
         config.user("teller").password(password).connect(NoTls).is_ok()
     };
     assert!(admits("sésame") && !admits("sesame"));
-    folder.feed("user db --password teller", b"\xff\xfen\0e\0w\0\r\0\n\0").ok();
+    folder.feed("user db --set-password teller", b"\xff\xfen\0e\0w\0\r\0\n\0").ok();
     assert!(admits("new") && !admits("sésame"));
     folder.feed("user db --add auditor", "one\ntwo").says(1, &["standard input", "on one line"]);
     folder.feed("user db --add auditor", "one").ok();

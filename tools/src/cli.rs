@@ -1,0 +1,165 @@
+//! The command line: every verb, and its line of help.
+
+use clap::{Parser, Subcommand};
+
+use crate::commands;
+use crate::console::Output;
+use crate::failure::Result;
+
+/// Queries, loads, inspects, backs up and repairs koda databases.
+#[derive(Parser)]
+#[command(name = "koda", version, max_term_width = 110)]
+#[command(subcommand_value_name = "VERB", subcommand_help_heading = "Verbs")]
+#[command(after_help = r#"A database is a folder. `koda help VERB` explains a verb.
+Exit status: 0 done, 1 failed, 2 wrong usage, 3 damage found.
+
+Examples:
+  koda import shop.koda prices.csv
+  koda sql shop.koda -c "SELECT count(*) FROM prices"
+  koda backup shop.koda backups/sunday"#)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub verb: Verb,
+}
+
+#[derive(Subcommand)]
+pub enum Verb {
+    /// Run SQL from an argument, a script or a shell
+    Sql(commands::sql::Sql),
+    /// Import a CSV or TSV file into a SQL table, in one transaction
+    Import(commands::import::Import),
+    /// Serve a database to psql and any other client of PostgreSQL, until Ctrl-C or SIGTERM
+    Serve(commands::serve::Serve),
+    /// List, add or remove the users who may connect to the server over TCP
+    User(commands::user::User),
+    /// Compile a CODASYL schema into a database, or change the one that it has
+    Ddl(commands::codasyl::Ddl),
+    /// Query and change CODASYL records in the language DBQ, from a script or a shell
+    Dbq(commands::codasyl::Dbq),
+    /// Print the CODASYL schema, or draw its Bachman diagram
+    Schema(commands::codasyl::Schema),
+    /// Store CODASYL records and their links from CSV files, in one transaction
+    Store(commands::codasyl::Store),
+    /// Write every CODASYL record type and set as a CSV file
+    Unload(commands::codasyl::Unload),
+    /// Load a dump from db_dump, mdb_dump or koda dump, in one transaction
+    Load(commands::load::Load),
+    /// Write tables as text for db_load, mdb_load or koda load
+    Dump(commands::dump::Dump),
+    /// Print one record
+    Get(commands::record::Get),
+    /// Store one record, making the database and the table if they are missing
+    Put(commands::record::Put),
+    /// Delete one record
+    Delete(commands::record::Delete),
+    /// Print keys and records in key order
+    Scan(commands::scan::Scan),
+    /// Show a database's tables, storage areas and sizes
+    Info(commands::info::Info),
+    /// Make a full or incremental backup, while transactions run
+    Backup(commands::backup::Backup),
+    /// Copy the journal to an archive, so that a backup can be rolled forward
+    Archive(commands::archive::Archive),
+    /// Remove the part of an archive that no kept backup needs
+    Prune(commands::prune::Prune),
+    /// Make a database from backups and an archive, or bring back one storage area
+    Restore(commands::restore::Restore),
+    /// Turn the standby that `koda restore --follow` keeps into a database
+    Promote(commands::promote::Promote),
+    /// Check a database, a backup or an archive for damage
+    Verify(commands::verify::Verify),
+    /// Mend damaged pages, or a main area that will not open
+    Repair(commands::repair::Repair),
+    /// Copy all that can still be read to a new database, and list what is lost
+    Salvage(commands::salvage::Salvage),
+    /// Give free space back to the file system
+    Compact(commands::compact::Compact),
+    /// Watch an open database: commit rate, latency, cache, and who blocks whom
+    Top(commands::top::Top),
+    /// Print an open database's counts, as text, as JSON or for Prometheus
+    Stats(commands::stats::Stats),
+    /// Show or change settings, and which tables stream their changes
+    Set(commands::set::Set),
+    /// Write the changed pages out now, so that a restart has less to redo
+    Checkpoint(commands::checkpoint::Checkpoint),
+    /// Roll back a transaction of the process that has the database open
+    Abort(commands::abort::Abort),
+    /// List the prepared transactions that are in doubt, or force the outcome of one
+    Prepared(commands::prepared::Prepared),
+    /// List the queues, look at their messages, or retry those that have failed
+    Queue(commands::queue::Queue),
+    /// Print the committed changes of the tables that stream them, as JSON lines
+    Changes(commands::changes::Changes),
+    /// Print the journal record by record, even if the database will not open
+    Journal(commands::journal::Journal),
+    /// Recover a database that was not closed, or say what its damage would cost
+    Recover(commands::recover::Recover),
+    /// Print a script that makes a shell complete these verbs and their flags
+    Completions(commands::completions::Completions),
+}
+
+impl Verb {
+    pub fn run(self, out: &mut Output) -> Result {
+        match self {
+            Self::Sql(verb) => verb.run(out),
+            Self::Import(verb) => verb.run(out),
+            Self::Serve(verb) => verb.run(out),
+            Self::User(verb) => verb.run(out),
+            Self::Ddl(verb) => verb.run(out),
+            Self::Dbq(verb) => verb.run(out),
+            Self::Schema(verb) => verb.run(out),
+            Self::Store(verb) => verb.run(out),
+            Self::Unload(verb) => verb.run(out),
+            Self::Load(verb) => verb.run(out),
+            Self::Dump(verb) => verb.run(out),
+            Self::Get(verb) => verb.run(out),
+            Self::Put(verb) => verb.run(),
+            Self::Delete(verb) => verb.run(),
+            Self::Scan(verb) => verb.run(out),
+            Self::Info(verb) => verb.run(out),
+            Self::Backup(verb) => verb.run(out),
+            Self::Archive(verb) => verb.run(out),
+            Self::Prune(verb) => verb.run(out),
+            Self::Restore(verb) => verb.run(out),
+            Self::Promote(verb) => verb.run(out),
+            Self::Verify(verb) => verb.run(out),
+            Self::Repair(verb) => verb.run(out),
+            Self::Salvage(verb) => verb.run(out),
+            Self::Compact(verb) => verb.run(out),
+            Self::Top(verb) => verb.run(out),
+            Self::Stats(verb) => verb.run(out),
+            Self::Set(verb) => verb.run(out),
+            Self::Checkpoint(verb) => verb.run(out),
+            Self::Abort(verb) => verb.run(out),
+            Self::Prepared(verb) => verb.run(out),
+            Self::Queue(verb) => verb.run(out),
+            Self::Changes(verb) => verb.run(out),
+            Self::Journal(verb) => verb.run(out),
+            Self::Recover(verb) => verb.run(out),
+            Self::Completions(verb) => verb.run(out),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+    use koda_manual::usage;
+
+    use super::Cli;
+
+    #[test]
+    fn the_listing_of_the_command_line_is_up_to_date() {
+        usage::check_listing(Cli::command(), concat!(env!("CARGO_MANIFEST_DIR"), "/usage.txt"));
+    }
+
+    #[test]
+    fn each_verb_has_help_and_examples_that_parse() {
+        usage::check_help(Cli::command());
+    }
+
+    #[test]
+    fn the_manual_has_no_wrong_verb_or_flag() {
+        usage::check_manual(Cli::command());
+    }
+}
