@@ -17,7 +17,7 @@ pub struct Pace {
     /// The most to read each second, with a unit, such as 50MiB
     #[arg(long, value_name = "SIZE", value_parser = parse_rate)]
     rate_limit: Option<u64>,
-    /// Work all of the time. Without this, it works a quarter of the time while transactions commit
+    /// Work all of the time. Without this, it works a sixth of the time while transactions commit
     #[arg(long)]
     full_speed: bool,
 }
