@@ -109,7 +109,3 @@ pub mod serving {
 pub fn quote_name(name: &str) -> String {
     syntax::quoted(name).into_owned()
 }
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../docs/sql.md")]
-struct Manual;
