@@ -1,15 +1,42 @@
 //! The arguments that several commands share, and their limits.
 
+use std::fmt::Display;
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use bytesize::ByteSize;
+use serde::Serialize;
+use tempfile::TempDir;
+
+use crate::{folder, output};
 
 const MAX_CLIENTS: u32 = 10_000;
 /// About 11 GB of accounts.
 const MAX_SCALE: u32 = 1_000;
 const SECONDS: RangeInclusive<f64> = 0.001..=86_400.0;
 const CACHE: RangeInclusive<ByteSize> = ByteSize::kib(128)..=ByteSize::tib(1);
+
+/// For a command that makes databases of its own, measures them, and throws them away.
+#[derive(clap::Args)]
+pub struct Common {
+    /// Where to put the temporary databases. It is made if missing
+    #[arg(long, value_name = "DIR", default_value = ".")]
+    dir: PathBuf,
+    /// Print the result as JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl Common {
+    pub fn folder(&self) -> anyhow::Result<TempDir> {
+        folder::temporary_in(&self.dir)
+    }
+
+    pub fn print(&self, report: &(impl Display + Serialize)) -> anyhow::Result<()> {
+        if self.json { output::print_json(report) } else { output::print(report) }
+    }
+}
 
 pub fn clients(text: &str) -> Result<u32, String> {
     count(text, MAX_CLIENTS)

@@ -143,23 +143,8 @@ impl Verb {
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-    use koda_manual::usage;
-
-    use super::Cli;
-
     #[test]
-    fn the_listing_of_the_command_line_is_up_to_date() {
-        usage::check_listing(Cli::command(), concat!(env!("CARGO_MANIFEST_DIR"), "/usage.txt"));
-    }
-
-    #[test]
-    fn each_verb_has_help_and_examples_that_parse() {
-        usage::check_help(Cli::command());
-    }
-
-    #[test]
-    fn the_manual_has_no_wrong_verb_or_flag() {
-        usage::check_manual(Cli::command());
+    fn the_listing_the_help_and_the_manual_agree_with_the_command_line() {
+        koda_manual::usage::check::<super::Cli>(concat!(env!("CARGO_MANIFEST_DIR"), "/usage.txt"));
     }
 }

@@ -3,7 +3,7 @@
 use std::fs;
 
 use clap::error::ErrorKind;
-use clap::{Arg, Command};
+use clap::{Arg, Command, CommandFactory};
 
 use crate::{pages, programs, uses_of};
 
@@ -12,8 +12,15 @@ const PREAMBLE: &str = "\
 # To write it anew: KODA_BLESS=1 cargo test --workspace --bins the_listing
 ";
 
+/// Checks the command against its listing in `file`, its own help, and the manual.
+pub fn check<Cli: CommandFactory>(file: &str) {
+    check_listing(Cli::command(), file);
+    check_help(Cli::command());
+    check_manual(Cli::command());
+}
+
 /// Compares the verbs and their arguments with the listing in `file`. With `KODA_BLESS` set, it writes that.
-pub fn check_listing(mut command: Command, file: &str) {
+fn check_listing(mut command: Command, file: &str) {
     command.build();
     let mut listing = PREAMBLE.to_owned();
     for (name, verb) in verbs(&command) {
@@ -50,7 +57,7 @@ fn describe(argument: &Arg) -> String {
 }
 
 /// The command, and each of its verbs and their verbs, has help for each argument, and examples that parse.
-pub fn check_help(mut command: Command) {
+fn check_help(mut command: Command) {
     command.clone().debug_assert();
     command.build();
     for (name, verb) in verbs(&command) {
@@ -70,7 +77,7 @@ pub fn check_help(mut command: Command) {
 
 /// Each use of the command in a block of the manual parses. One in a sentence, which may leave out arguments
 /// or have placeholders, has a verb and flags that exist.
-pub fn check_manual(mut command: Command) {
+fn check_manual(mut command: Command) {
     command.build();
     let name = command.get_name();
     for (place, mut words) in uses_of(name) {

@@ -9,8 +9,8 @@ use super::Args;
 use super::network::{Network, Pile};
 use super::relational::Relational;
 use crate::driver::median;
+use crate::interrupt;
 use crate::output::{self, time, whole};
-use crate::{folder, interrupt};
 
 const SMALL_SET: i64 = 1000;
 const STORES: i64 = 200;
@@ -51,12 +51,12 @@ impl Bill {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let dir = folder::temporary_in(&args.dir)?;
+    let dir = args.common.folder()?;
     let explosions = explode(args, dir.path())?;
     let stores = store(args, dir.path())?;
     let best = explosions.iter().filter(|(way, _)| way.starts_with("SQLite")).map(|(_, us)| *us);
     let best = best.fold(f64::INFINITY, f64::min);
-    if args.json {
+    if args.common.json {
         let explosions =
             explosions.iter().map(|(way, us)| json!({"way": way, "us": us, "ratio": us / best}));
         let stores = stores.iter().map(|(order, [small, large])| {

@@ -9,8 +9,8 @@ use serde_json::json;
 use super::Args;
 use super::engines::{Cell, Koda, Query, Sqlite};
 use crate::driver::median;
+use crate::interrupt;
 use crate::output::{self, time};
-use crate::{folder, interrupt};
 
 /// Each is a comment with its title, and a query. Blank lines are between them.
 const REPORTS: &str = include_str!("reports.sql");
@@ -31,7 +31,7 @@ impl Timing {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let dir = folder::temporary_in(&args.dir)?;
+    let dir = args.common.folder()?;
     let mut koda = Koda::load(&args.folder, dir.path())?;
     let sqlite = Sqlite::load(&args.folder, dir.path())?;
     let mut timings = Vec::new();
@@ -53,7 +53,7 @@ pub fn execute(args: &Args) -> Result<()> {
     let total =
         Timing::new("all", rows, sum(|timing| timing.koda_us), sum(|timing| timing.sqlite_us));
     let (version, rounds) = (rusqlite::version(), args.rounds);
-    if args.json {
+    if args.common.json {
         return output::print_json(
             &json!({"sqlite": version, "rounds": rounds, "reports": timings, "total": total}),
         );

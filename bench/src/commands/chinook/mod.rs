@@ -20,12 +20,8 @@ pub struct Args {
     /// How often each report is timed on each engine. They take turns
     #[arg(long, value_name = "N", default_value = "21", value_parser = arguments::rounds)]
     rounds: u32,
-    /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "DIR", default_value = ".")]
-    dir: PathBuf,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    common: arguments::Common,
 }
 
 #[cfg(not(feature = "sqlite"))]

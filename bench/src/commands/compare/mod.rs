@@ -3,7 +3,7 @@
 mod report;
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -60,32 +60,27 @@ pub struct Args {
     /// The rows to measure, such as koda,sqlite,fjall-batched [default: all that were built]
     #[arg(long, value_name = "NAME,..", value_delimiter = ',')]
     engines: Vec<String>,
-    /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "DIR", default_value = ".")]
-    dir: PathBuf,
-    /// Print the result as JSON, with each engine's version and settings
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    common: arguments::Common,
 }
 
 pub fn execute(args: &Args) -> Result<()> {
     let contenders = choose(args)?;
-    fs::create_dir_all(&args.dir).with_context(|| format!("cannot make {}", args.dir.display()))?;
-    folder::warn_if_in_memory(&args.dir);
+    let parent = args.common.folder()?;
     let mut report = Report::new(args.seconds, args.rounds, args.cache, &contenders);
     for &workload in &args.workload {
         let mut contenders = contenders.clone();
         contenders.retain(|contender| contender.takes_part_in(workload));
         for &clients in &args.clients {
-            let comparison =
-                compare(&contenders, Case { workload, clients, scale: args.scale }, args)?;
-            if !args.json {
+            let case = Case { workload, clients, scale: args.scale };
+            let comparison = compare(&contenders, case, parent.path(), args)?;
+            if !args.common.json {
                 output::print(&comparison)?;
             }
             report.cases.push(comparison);
         }
     }
-    if args.json { output::print_json(&report) } else { output::print(report.notes()) }
+    if args.common.json { output::print_json(&report) } else { output::print(report.notes()) }
 }
 
 fn choose(args: &Args) -> Result<Vec<Contender>> {
@@ -116,8 +111,8 @@ fn choose(args: &Args) -> Result<Vec<Contender>> {
     Ok(all)
 }
 
-fn compare(contenders: &[Contender], case: Case, args: &Args) -> Result<Comparison> {
-    let folder = folder::temporary(&args.dir)?;
+fn compare(contenders: &[Contender], case: Case, parent: &Path, args: &Args) -> Result<Comparison> {
+    let folder = folder::temporary(parent)?;
     let dir_of = |contender: Contender| folder.path().join(contender.name());
     for &contender in contenders {
         load(contender, &dir_of(contender), case, args.cache).with_context(|| contender.name())?;

@@ -7,7 +7,7 @@ mod phase;
 mod shuffle;
 
 use std::fmt::{self, Display};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
@@ -45,12 +45,8 @@ pub struct Args {
     /// The share of the records that are put before the kill
     #[arg(long, value_name = "PERCENT", default_value = "50", value_parser = arguments::percent)]
     kill_at: u32,
-    /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "DIR", default_value = ".")]
-    dir: PathBuf,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    common: arguments::Common,
 }
 
 #[derive(Serialize)]
@@ -68,7 +64,7 @@ pub fn execute(args: &Args) -> Result<()> {
     let mut report = Report { data, cache_bytes: args.cache.as_u64(), phases: Vec::new() };
     let kill_after = (data.records * u64::from(args.kill_at)).div_ceil(100);
     let options = Options::new().cache_bytes(report.cache_bytes);
-    let parent = folder::temporary_in(&args.dir)?;
+    let parent = args.common.folder()?;
     for (phases, version) in STORIES {
         let folder = folder::temporary(parent.path())?;
         let db = options.open(folder.path())?;
@@ -86,7 +82,7 @@ pub fn execute(args: &Args) -> Result<()> {
         data.verify(&db, version).with_context(|| format!("after the {}", name(phases[0])))?;
         db.close()?;
     }
-    if args.json { output::print_json(&report) } else { output::print(&report) }
+    args.common.print(&report)
 }
 
 fn run(dir: &Path, job: Job) -> Result<Cost> {

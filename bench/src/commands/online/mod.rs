@@ -7,14 +7,13 @@ mod report;
 mod timeline;
 mod writers;
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use bytesize::ByteSize;
 
 use crate::workload::{Case, Workload};
-use crate::{arguments, folder, output};
+use crate::{arguments, folder};
 use report::Report;
 pub use writers::perform;
 
@@ -40,12 +39,8 @@ pub struct Args {
     /// Timings of the copy, the backup and the restore of the quiet database
     #[arg(long, value_name = "N", default_value = "5", value_parser = arguments::rounds)]
     rounds: u32,
-    /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "DIR", default_value = ".")]
-    dir: PathBuf,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    common: arguments::Common,
 }
 
 impl Args {
@@ -55,12 +50,12 @@ impl Args {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let parent = folder::temporary_in(&args.dir)?;
+    let parent = args.common.folder()?;
     let busy = busy::measure(args, folder::temporary(parent.path())?.path())
         .context("on the busy database")?;
     let quiet = quiet::measure(args, folder::temporary(parent.path())?.path())
         .context("on the quiet database")?;
     let rate_limit_bytes = args.rate_limit.map(|rate| rate.as_u64());
     let report = Report { case: args.case(), rate_limit_bytes, busy, quiet };
-    if args.json { output::print_json(&report) } else { output::print(&report) }
+    args.common.print(&report)
 }

@@ -4,7 +4,7 @@
 mod designs;
 
 use std::fmt::{self, Display};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use serde::Serialize;
 
 use crate::driver::{self, ClosedLoop, Measurement};
 use crate::output::{self, time, whole};
-use crate::{arguments, device, folder};
+use crate::{arguments, device};
 use designs::{MAX_GROUP, PACKET, Queue};
 
 /// What the paper's disk did, and so what its times are in proportion to.
@@ -29,12 +29,8 @@ pub struct Args {
     /// How long each measurement lasts
     #[arg(long, value_name = "S", default_value = "3", value_parser = arguments::seconds)]
     seconds: Duration,
-    /// Where to put the temporary journals. It is made if missing
-    #[arg(long, value_name = "DIR", default_value = ".")]
-    dir: PathBuf,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    common: arguments::Common,
 }
 
 /// Times are in milliseconds on the paper's disk.
@@ -83,16 +79,16 @@ struct Row {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let folder = folder::temporary_in(&args.dir)?;
+    let folder = args.common.folder()?;
     let mut reports = Vec::new();
     for iops in [Some(args.disk_iops), None] {
         let report = on_disk(folder.path(), iops, args.seconds)?;
-        if !args.json {
+        if !args.common.json {
             output::print(&report)?;
         }
         reports.push(report);
     }
-    if args.json { output::print_json(&reports) } else { output::print(NOTES) }
+    if args.common.json { output::print_json(&reports) } else { output::print(NOTES) }
 }
 
 fn on_disk(folder: &Path, iops: Option<u32>, length: Duration) -> Result<DiskReport> {

@@ -34,12 +34,8 @@ pub struct Args {
     /// Measurements of each server. They take turns
     #[arg(long, value_name = "N", default_value = "3", value_parser = arguments::rounds)]
     rounds: u32,
-    /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "DIR", default_value = ".")]
-    dir: PathBuf,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    common: arguments::Common,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -65,7 +61,7 @@ struct Row {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let (programs, dir) = (Programs::find()?, folder::temporary_in(&args.dir)?);
+    let (programs, dir) = (Programs::find()?, args.common.folder()?);
     // A socket's path must be short.
     let sockets = folder::temporary(&std::env::temp_dir())?;
     let hosts = ["koda", "postgresql"].map(|name| sockets.path().join(name));
@@ -140,7 +136,7 @@ fn check_books(programs: &Programs, host: &Path, transactions: f64) -> Result<()
 }
 
 fn report(args: &Args, version: &str, rows: &[Row]) -> Result<()> {
-    if args.json {
+    if args.common.json {
         return output::print_json(
             &json!({"postgresql": version, "protocol": args.protocol, "results": rows}),
         );

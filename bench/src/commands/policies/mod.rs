@@ -14,7 +14,7 @@ use crate::engine::koda::{Activity, Koda};
 use crate::failure::WrongUsage;
 use crate::trial::{Load, Trial};
 use crate::workload::{Case, Workload};
-use crate::{arguments, device, folder, output};
+use crate::{arguments, device, output};
 use report::{Point, Report, Sample};
 
 #[derive(clap::Args)]
@@ -50,12 +50,8 @@ pub struct Args {
     /// Replace the files that are already in that folder
     #[arg(long, requires = "out")]
     overwrite: bool,
-    /// Where to put the temporary database. It is made if missing
-    #[arg(long, value_name = "DIR", default_value = ".")]
-    dir: PathBuf,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    common: arguments::Common,
 }
 
 type Render = fn(&Report) -> Result<Option<String>>;
@@ -84,11 +80,11 @@ pub fn execute(args: &Args) -> Result<()> {
             fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))?;
         }
     }
-    if args.json { output::print_json(&report) } else { output::print(report.notes()) }
+    if args.common.json { output::print_json(&report) } else { output::print(report.notes()) }
 }
 
 fn sweep(args: &Args) -> Result<Report> {
-    let (folder, disk) = (folder::temporary_in(&args.dir)?, device::disk(args.disk_iops));
+    let (folder, disk) = (args.common.folder()?, device::disk(args.disk_iops));
     let writes_a_second = device::writes_a_second(&*disk, folder.path())?;
     let koda = Koda::open(&Options::new().disk(disk), folder.path())?;
     let most = args.clients.iter().copied().max().unwrap_or(1);
@@ -115,7 +111,7 @@ fn sweep(args: &Args) -> Result<Report> {
             }
         }
         let point = Point::new(clients, rate, writes_a_second, policies.into_iter().zip(samples));
-        if !args.json {
+        if !args.common.json {
             output::print(&point)?;
         }
         report.points.push(point);

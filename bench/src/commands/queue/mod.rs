@@ -5,16 +5,15 @@ mod koda;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
 use serde::Serialize;
 use serde_json::json;
 
+use crate::arguments;
 use crate::driver::median;
 use crate::output::{self, whole};
-use crate::{arguments, folder};
 use flow::{Channel, Flow, Until};
 use koda::Koda;
 
@@ -36,12 +35,8 @@ pub struct Args {
     /// Measurements of each queue. They take turns
     #[arg(long, value_name = "N", default_value = "5", value_parser = arguments::rounds)]
     rounds: u32,
-    /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "DIR", default_value = ".")]
-    dir: PathBuf,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    common: arguments::Common,
 }
 
 /// Messages a second.
@@ -54,7 +49,7 @@ struct Row {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let dir = folder::temporary_in(&args.dir)?;
+    let dir = args.common.folder()?;
     let flow = Flow { producers: args.producers, consumers: args.consumers };
     let queues: Vec<(&str, Box<dyn Channel>)> = vec![
         ("koda", Box::new(Koda::open(&dir.path().join("new"))?)),
@@ -85,7 +80,7 @@ pub fn execute(args: &Args) -> Result<()> {
 fn report(args: &Args, rows: &[Row]) -> Result<()> {
     let (aged_to_new, to_sqlite) =
         (rows[1].median / rows[0].median, rows.get(2).map(|sqlite| rows[0].median / sqlite.median));
-    if args.json {
+    if args.common.json {
         return output::print_json(
             &json!({"producers": args.producers, "consumers": args.consumers, "age": args.age,
             "results": rows, "aged_to_new": aged_to_new, "koda_to_sqlite": to_sqlite}),

@@ -12,7 +12,7 @@ mod rounds;
 mod settings;
 mod volume;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -20,7 +20,7 @@ use fastrand::Rng;
 use koda_kernel::Database;
 
 use crate::workload::ACCOUNTS_PER_BRANCH;
-use crate::{arguments, folder, interrupt, output};
+use crate::{arguments, interrupt, output};
 use bank::{Bank, Plan};
 pub use clients::perform;
 use ledger::Ledger;
@@ -53,18 +53,14 @@ pub struct Args {
     /// Chooses the transactions, the settings and the times of the kills [default: a random one]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// Where to put the temporary database. It is made if missing
-    #[arg(long, value_name = "DIR", default_value = ".")]
-    dir: PathBuf,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    common: arguments::Common,
 }
 
 pub fn execute(args: &Args) -> Result<()> {
     let seed = args.seed.unwrap_or_else(|| fastrand::u32(..).into());
     let mut report = Report { seed, power_cut: args.power_cut, ..Report::default() };
-    let folder = folder::temporary_in(&args.dir)?;
+    let folder = args.common.folder()?;
     let mut soak = prepare(folder.path(), args, &mut report)?;
     let outcome = (1..=args.rounds).try_for_each(|round| {
         output::progress(format_args!("round {round} of {}", args.rounds));
@@ -78,7 +74,7 @@ pub fn execute(args: &Args) -> Result<()> {
     }
     report.sound = outcome.is_ok();
     report.sum_up_reopens();
-    if args.json { output::print_json(&report) } else { output::print(&report) }?;
+    args.common.print(&report)?;
     outcome
 }
 

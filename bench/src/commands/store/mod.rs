@@ -3,7 +3,6 @@
 mod report;
 mod round;
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -37,12 +36,8 @@ pub struct Args {
     /// The engines to measure, such as koda,lmdb [default: all that were built]
     #[arg(long, value_name = "NAME,..", value_delimiter = ',')]
     engines: Vec<String>,
-    /// Where to put the temporary databases. It is made if missing
-    #[arg(long, value_name = "DIR", default_value = ".")]
-    dir: PathBuf,
-    /// Print the result as JSON, with each engine's version and settings
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    common: arguments::Common,
 }
 
 pub fn execute(args: &Args) -> Result<()> {
@@ -52,7 +47,7 @@ pub fn execute(args: &Args) -> Result<()> {
         output::complain(format_args!("warning: this build has no peers: {HOW_TO_BUILD}"));
     }
     let contenders = Contender::select(all, &args.engines)?;
-    let parent = folder::temporary_in(&args.dir)?;
+    let parent = args.common.folder()?;
     let mut results: Vec<_> = contenders.iter().map(|&contender| (contender, Vec::new())).collect();
     for round in 0..args.rounds {
         for turn in turns(round, args.rounds, contenders.len()) {
@@ -64,5 +59,5 @@ pub fn execute(args: &Args) -> Result<()> {
         }
     }
     let report = Report::new(args, results);
-    if args.json { output::print_json(&report) } else { output::print(&report) }
+    args.common.print(&report)
 }
