@@ -8,7 +8,11 @@
 //! It also pays when the processors are the limit. While threads that have been woken have yet to
 //! run, releasing more would only lengthen that queue, and a later, larger group costs fewer
 //! writes and wake-ups. The same holds while they are inside transactions, queueing for a lock.
-//! And the last few are always worth a short wait.
+//! And the last few are worth a short wait.
+//!
+//! But the processors stand idle during a write that everybody waits for. So a large group leaves
+//! while those who are still away have work for about one write: when `r·g < W` and `k·g > 2·W`.
+//! That trades the slowest commits' latency for rate.
 //!
 //! The arrival of the last client ends the wait, so the alarm can be late enough never to go off.
 //! Clients that fail to come back are given less time from then on.
@@ -21,6 +25,8 @@ use super::average::Average;
 const LONGEST_HOLD: Duration = Duration::from_millis(10);
 /// A group that holds the work of this many write times gains next to nothing by growing.
 const AMPLE_WRITES: u32 = 8;
+/// One that holds the work of this many leaves in time for its write to overlap the last clients' work.
+const LARGE_WRITES: u32 = 2;
 /// For how many groups one wasted wait is remembered, and the most that several are.
 const DOUBT: std::ops::RangeInclusive<u32> = 4..=256;
 
@@ -80,10 +86,12 @@ impl Returns {
         write_time: Duration,
     ) -> Duration {
         let gap = self.gap.get();
-        let pays = gap.saturating_mul(waiting + self.away) < write_time
+        let (done, to_come) = (gap.saturating_mul(waiting), gap.saturating_mul(self.away));
+        let pays = done.saturating_add(to_come) < write_time
             || ((unscheduled > 0 || siblings >= self.away / 2) && gap < write_time / 2)
-            || gap.saturating_mul(self.away) < write_time / 2;
-        let is_ample = gap.saturating_mul(waiting) > write_time * AMPLE_WRITES;
+            || to_come < write_time / 2;
+        let is_ample =
+            done > write_time * if to_come < write_time { LARGE_WRITES } else { AMPLE_WRITES };
         match self.away > 0 && self.gap.is_known() && pays && !is_ample {
             true => self.overdue,
             false => Duration::ZERO,

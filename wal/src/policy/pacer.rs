@@ -284,6 +284,22 @@ mod tests {
     }
 
     #[test]
+    fn adaptive_writes_a_large_group_while_the_last_clients_keep_the_processors_busy() {
+        // Each client takes 10 µs to come back, and a write takes 150 µs.
+        let group_of = |clients: u32| {
+            let mut pacer = with_arrivals("adaptive", &[]);
+            pacer.wrote(us(150), false);
+            pacer.release(us(0), clients);
+            (1..=clients).find(|&arrived| {
+                let now = us(10) * arrived;
+                pacer.arrive(now, Duration::ZERO, None);
+                pacer.decide(now, Situation { unscheduled: clients - arrived, ..IDLE }) == Write
+            })
+        };
+        assert_eq!([8, 24, 64, 100].map(group_of), [8, 24, 50, 86].map(Some));
+    }
+
+    #[test]
     fn adaptive_overlaps_writes_only_on_a_device_that_takes_them_side_by_side() {
         for (overlapped_takes, expected) in [(210, 90..100), (300, 1..10)] {
             let (mut pacer, mut overlaps) = (with_arrivals("adaptive", &[]), 0);
