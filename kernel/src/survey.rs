@@ -28,13 +28,16 @@ pub(crate) fn each_page(
         let numbers = start..pages.min(start + STRIDE_PAGES);
         let mut images = AlignedBuf::zeroed((numbers.end - start) as usize * PAGE_BYTES);
         let is_read = file.read_at(start * PAGE_BYTES as u64, &mut images).is_ok();
-        (numbers.map(|number| PageNo(number as u32)), images, is_read)
-    });
-    overlap::fetch_ahead(threads, STRIDES_AHEAD, strides, |(numbers, mut images, is_read)| {
-        for (number, image) in numbers.zip(images.chunks_mut(PAGE_BYTES)) {
+        let numbers = numbers.map(|number| PageNo(number as u32));
+        let verdicts = numbers.zip(images.chunks_mut(PAGE_BYTES)).map(|(number, image)| {
             // One bad sector must not cost its neighbours.
             let is_read = is_read || file.read_at(number.offset_bytes(), image).is_ok();
-            let is_sound = is_read && identify(database, image) == Some(PageId { area, number });
+            (number, is_read && identify(database, image) == Some(PageId { area, number }))
+        });
+        (verdicts.collect::<Vec<_>>(), images)
+    });
+    overlap::fetch_ahead(threads, STRIDES_AHEAD, strides, |(verdicts, images)| {
+        for ((number, is_sound), image) in verdicts.into_iter().zip(images.chunks(PAGE_BYTES)) {
             visit(number, is_sound.then_some(image))?;
         }
         phase.advance(images.len())
