@@ -128,28 +128,32 @@ pub enum ErrorDetail {
 wire_enum!(ErrorDetail { Locked, SharedArea, MirrorNeeded, NoTable, NoStream, MainArea });
 
 /// A failed call. Its message names the file, table or key involved.
+#[derive(Clone)]
+pub struct Error(Arc<Report>);
+
+/// It is behind a pointer, so that a `Result` costs next to nothing when all is well.
 #[derive(Clone, Debug)]
-pub struct Error {
+struct Report {
     kind: ErrorKind,
     detail: Option<ErrorDetail>,
-    message: Arc<str>,
+    message: String,
 }
 
 impl Error {
     /// What went wrong.
     pub fn kind(&self) -> ErrorKind {
-        self.kind
+        self.0.kind
     }
 
     /// What else is known of it, if that calls for a remedy of its own.
     pub fn detail(&self) -> Option<ErrorDetail> {
-        self.detail
+        self.0.detail
     }
 
     /// Whether the same transaction may well succeed if it is simply run again.
     pub fn is_retryable(&self) -> bool {
         matches!(
-            self.kind,
+            self.kind(),
             ErrorKind::Deadlock | ErrorKind::LockTimeout | ErrorKind::SnapshotExpired
         )
     }
@@ -157,16 +161,22 @@ impl Error {
     /// For a layer above the kernel that has no need of an error type of its own.
     #[cold]
     pub fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, detail: None, message: message.to_string().into() }
+        Self(Arc::new(Report { kind, detail: None, message: message.to_string() }))
     }
 
-    pub(crate) fn with(self, detail: ErrorDetail) -> Self {
-        Self { detail: Some(detail), ..self }
+    pub(crate) fn with(mut self, detail: impl Into<Option<ErrorDetail>>) -> Self {
+        Arc::make_mut(&mut self.0).detail = detail.into();
+        self
+    }
+
+    fn with_kind(mut self, kind: ErrorKind) -> Self {
+        Arc::make_mut(&mut self.0).kind = kind;
+        self
     }
 
     /// For a step of opening in which any damage must be the main area's.
     pub(crate) fn in_main_area(self) -> Self {
-        if self.kind == ErrorKind::Damaged { self.with(ErrorDetail::MainArea) } else { self }
+        if self.kind() == ErrorKind::Damaged { self.with(ErrorDetail::MainArea) } else { self }
     }
 
     #[cold]
@@ -177,7 +187,7 @@ impl Error {
 
     /// Whether it is a file that is wrong or unreadable, and not the whole database that has stopped.
     pub(crate) fn is_damage(&self) -> bool {
-        matches!(self.kind, ErrorKind::Damaged | ErrorKind::Io)
+        matches!(self.kind(), ErrorKind::Damaged | ErrorKind::Io)
     }
 
     pub(crate) fn foreign(what: impl Display) -> Self {
@@ -213,17 +223,16 @@ impl Error {
     }
 
     /// A failure to make a commit durable. One that only read has no outcome to be unknown.
-    pub(crate) fn in_commit(mut self, journalled: bool) -> Self {
-        self.kind = if journalled { ErrorKind::OutcomeUnknown } else { ErrorKind::Halted };
-        self
+    pub(crate) fn in_commit(self, journalled: bool) -> Self {
+        self.with_kind(if journalled { ErrorKind::OutcomeUnknown } else { ErrorKind::Halted })
     }
 
     /// Only a commit has an outcome to be unknown. To any other call, a failed write is a halt.
-    pub(crate) fn outside_commit(mut self) -> Self {
-        if self.kind == ErrorKind::OutcomeUnknown {
-            self.kind = ErrorKind::Halted;
+    pub(crate) fn outside_commit(self) -> Self {
+        match self.kind() {
+            ErrorKind::OutcomeUnknown => self.with_kind(ErrorKind::Halted),
+            _ => self,
         }
-        self
     }
 }
 
@@ -247,26 +256,32 @@ impl From<koda_wal::Error> for Error {
             Wal::MirrorNeeded => Some(ErrorDetail::MirrorNeeded),
             _ => None,
         };
-        Self { detail, ..Self::new(kind, cause) }
+        Self::new(kind, cause).with(detail)
     }
 }
 
 impl Wire for Error {
     fn put(&self, out: &mut Vec<u8>) {
-        (self.message.to_string(), (self.kind, self.detail)).put(out);
+        (self.to_string(), (self.kind(), self.detail())).put(out);
     }
 
     /// A kind from a later version passes for a plain failure.
     fn get(input: &mut Decoder<'_>) -> Option<Self> {
         let message = String::get(input)?;
         let kind = ErrorKind::get(input).unwrap_or(ErrorKind::Io);
-        Some(Self { detail: Wire::get(input).flatten(), ..Self::new(kind, message) })
+        Some(Self::new(kind, message).with(Option::get(input).flatten()))
     }
 }
 
 impl Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)
+        f.write_str(&self.0.message)
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
     }
 }
 

@@ -5,6 +5,8 @@ macro_rules! statuses {
         /// Why a verb failed. It displays as its name, such as `END`.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[non_exhaustive]
+        // As a byte, it would have every `Result` copied in odd pieces, which stalls the processor.
+        #[repr(usize)]
         pub enum Status {
             $(#[doc = concat!("`", $name, "`: ", $meaning, ".")] $variant,)*
         }

@@ -147,12 +147,13 @@ impl Stored {
 
     /// A record that is older than an item has that item's default.
     #[inline]
-    pub fn field(&self, record: &RecordType, field: usize) -> Result<Value> {
-        let value = row::Fields::of(self.parts()?.1)
-            .and_then(|mut fields| fields.skip(field).and_then(|()| fields.read()));
-        Ok(value
-            .map_err(|_| unreadable(self.key))?
-            .unwrap_or_else(|| record.defaults[field].clone()))
+    pub fn read_field(&self, record: &RecordType, field: usize, place: &mut Value) -> Result<()> {
+        let is_stored = row::Fields::of(self.parts()?.1)
+            .and_then(|mut fields| fields.skip(field).and_then(|()| fields.read_into(place)));
+        if !is_stored.map_err(|_| unreadable(self.key))? {
+            place.clone_from(&record.defaults[field]);
+        }
+        Ok(())
     }
 
     pub fn fields(&self, record: &RecordType) -> Result<Vec<Value>> {

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::iter::FusedIterator;
 
-use koda_values::FromValue;
+use koda_values::{FromValue, Value};
 
 use super::transaction::Work;
 use super::work_area::read_as;
@@ -108,7 +108,8 @@ impl<'a> Record<'a> {
                 (item, item.field(name.subscript)?)
             }
         };
-        let value = self.stored.field(self.unit.base.type_of(self.key()), field)?;
+        let mut value = Value::Null;
+        self.stored.read_field(self.unit.base.type_of(self.key()), field, &mut value)?;
         if self.view.stored[field] == item.ty {
             read_as(item, &value)
         } else {

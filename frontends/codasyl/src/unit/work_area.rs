@@ -126,6 +126,7 @@ impl Subschema {
     }
 }
 
+#[inline]
 pub fn read_as<'a, T: FromValue<'a>>(item: &Item, value: &'a Value) -> Result<T> {
     T::from_value(value).map_err(|cause| {
         let is_large = cause.kind() == koda_values::ErrorKind::OutOfRange;
