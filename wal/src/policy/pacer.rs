@@ -289,9 +289,14 @@ mod tests {
         let group_of = |clients: u32| {
             let mut pacer = with_arrivals("adaptive", &[]);
             pacer.wrote(us(150), false);
+            // One round teaches it their pace.
             pacer.release(us(0), clients);
+            (1..=clients).for_each(|arrived| pacer.arrive(us(10) * arrived, Duration::ZERO, None));
+            let released = us(10) * clients + us(150);
+            pacer.start_write(us(10) * clients);
+            pacer.release(released, clients);
             (1..=clients).find(|&arrived| {
-                let now = us(10) * arrived;
+                let now = released + us(10) * arrived;
                 pacer.arrive(now, Duration::ZERO, None);
                 pacer.decide(now, Situation { unscheduled: clients - arrived, ..IDLE }) == Write
             })
