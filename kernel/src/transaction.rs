@@ -53,9 +53,8 @@ impl Transaction {
     }
 
     /// Stores `record` under `key`, in place of any that is there. In a table that is
-    /// [by entry](Organization::ByEntry), there must be one.
-    ///
-    /// Otherwise it fails with [`NotFound`](ErrorKind::NotFound).
+    /// [by entry](Organization::ByEntry), there must be one, or it fails with
+    /// [`NotFound`](ErrorKind::NotFound).
     pub fn put(
         &mut self,
         table: &Table,
