@@ -223,6 +223,9 @@ impl Cache {
                 self.hits.add_one();
                 return Ok(latched);
             }
+            if frame.is_mine() {
+                return Err(area.damaged(page, "it is in use in two places"));
+            }
             crate::sync::yield_now();
         }
     }
@@ -247,7 +250,7 @@ impl Cache {
         fill: impl FnOnce(&mut Page) -> Result<()>,
     ) -> Result<Option<PageMut<'_>>> {
         let (index, mut latched) = self.claim_frame(need)?;
-        let (frame, slot) = (latched.frame, area.pages.slot(page));
+        let (frame, slot) = (latched.frame(), area.pages.slot(page));
         frame.set_page(Some(area.page(page)));
         if slot.compare_exchange(ABSENT, index as u32, SeqCst, SeqCst).is_err() {
             frame.set_page(None);

@@ -3,6 +3,8 @@
 //! - F1. A frame changes pages only under its exclusive latch, and only while it is clean.
 //! - F2. A thread blocks on a latch only while it pins the frame to the page that it wants.
 //!   Otherwise the frame could become some other page, and break the caller's latch order.
+//! - F3. A thread never waits for an exclusive latch of its own. A wrong link or allocation map can
+//!   lead it back to such a page, and that must be an error and not a hang.
 
 use std::ops::Deref;
 use std::sync::OnceLock;
@@ -13,10 +15,11 @@ use koda_wal::Lsn;
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use crate::page::Page;
-use crate::sync::{AtomicU32, AtomicU64, LATCH_TRIES};
+use crate::sync::{AtomicU32, AtomicU64, LATCH_TRIES, this_thread};
 use crate::{Body, PageId};
 
 const NO_PAGE: u64 = u64::MAX;
+const NO_THREAD: usize = 0;
 const CHUNK_FRAMES: usize = 32;
 const LINE_BYTES: usize = 64;
 const FRONT_LINES: usize = 5;
@@ -33,6 +36,8 @@ pub(crate) struct Frame {
     /// Counts the changes to its page. It is dirty while `saved` lags behind.
     changes: AtomicU64,
     saved: AtomicU64,
+    /// The thread that has it latched exclusively. Others only learn that it is not them (F3).
+    writer: AtomicUsize,
     pub latch: RwLock<Page>,
 }
 
@@ -44,6 +49,7 @@ impl Frame {
             referenced: AtomicBool::new(false),
             changes: AtomicU64::new(0),
             saved: AtomicU64::new(0),
+            writer: AtomicUsize::new(NO_THREAD),
             latch: RwLock::new(Page::BLANK),
         }
     }
@@ -66,13 +72,18 @@ impl Frame {
         prefetch(page.wrapping_add(size_of::<Page>() - LINE_BYTES));
     }
 
-    /// Latches the frame, unless it turns out not to hold `page`.
+    /// Whether the calling thread has it latched exclusively.
+    pub fn is_mine(&self) -> bool {
+        self.writer.load(Relaxed) == this_thread()
+    }
+
+    /// Latches the frame, unless it turns out not to hold `page`, or is the caller's already.
     #[inline]
     pub fn latch_page<'a, L: Latch<'a>>(&'a self, page: PageId) -> Option<L> {
         let spin = |_| L::try_latch(self).ok_or_else(std::hint::spin_loop).ok();
         let latched = (0..LATCH_TRIES).find_map(spin).or_else(|| {
             self.pins.fetch_add(1, SeqCst);
-            let latched = (self.page() == Some(page)).then(|| L::latch(self));
+            let latched = (self.page() == Some(page) && !self.is_mine()).then(|| L::latch(self));
             self.pins.fetch_sub(1, SeqCst);
             latched
         })?;
@@ -162,8 +173,20 @@ pub struct PageRef<'a> {
 /// [`Cache::change`]: crate::Cache::change
 #[derive(Debug)]
 pub struct PageMut<'a> {
-    pub(crate) frame: &'a Frame,
+    /// It comes first, to be dropped while the latch is still held.
+    frame: Mine<'a>,
     pub(crate) page: RwLockWriteGuard<'a, Page>,
+}
+
+/// Names the calling thread as a frame's writer for as long as it lives (F3).
+#[derive(Debug)]
+struct Mine<'a>(&'a Frame);
+
+impl Drop for Mine<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.writer.store(NO_THREAD, Relaxed);
+    }
 }
 
 impl PageRef<'_> {
@@ -179,11 +202,22 @@ impl PageRef<'_> {
     }
 }
 
-impl PageMut<'_> {
+impl<'a> PageMut<'a> {
+    #[inline]
+    fn new(frame: &'a Frame, page: RwLockWriteGuard<'a, Page>) -> Self {
+        frame.writer.store(this_thread(), Relaxed);
+        Self { frame: Mine(frame), page }
+    }
+
+    #[inline]
+    pub(crate) fn frame(&self) -> &'a Frame {
+        self.frame.0
+    }
+
     /// Its address.
     #[inline]
     pub fn id(&self) -> PageId {
-        PageId::unpack(self.frame.holds.load(Relaxed))
+        PageId::unpack(self.frame().holds.load(Relaxed))
     }
 
     /// The end of the last record that changed it.
@@ -194,9 +228,9 @@ impl PageMut<'_> {
     /// Returns whether it was clean.
     #[inline]
     pub(crate) fn mark_dirty(&mut self) -> bool {
-        let changes = self.frame.changes.load(Relaxed);
-        self.frame.changes.store(changes + 1, Release);
-        changes == self.frame.saved.load(Relaxed)
+        let changes = self.frame().changes.load(Relaxed);
+        self.frame().changes.store(changes + 1, Release);
+        changes == self.frame().saved.load(Relaxed)
     }
 }
 
@@ -236,18 +270,20 @@ impl<'a> Latch<'a> for PageRef<'a> {
     }
 
     fn from_loaded(loaded: PageMut<'a>) -> Self {
-        Self { frame: loaded.frame, page: RwLockWriteGuard::downgrade(loaded.page) }
+        let frame = loaded.frame();
+        drop(loaded.frame);
+        Self { frame, page: RwLockWriteGuard::downgrade(loaded.page) }
     }
 }
 
 impl<'a> Latch<'a> for PageMut<'a> {
     #[inline]
     fn try_latch(frame: &'a Frame) -> Option<Self> {
-        Some(Self { frame, page: frame.latch.try_write()? })
+        Some(Self::new(frame, frame.latch.try_write()?))
     }
 
     fn latch(frame: &'a Frame) -> Self {
-        Self { frame, page: frame.latch.write() }
+        Self::new(frame, frame.latch.write())
     }
 
     fn from_loaded(loaded: PageMut<'a>) -> Self {

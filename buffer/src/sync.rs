@@ -14,3 +14,16 @@ pub(crate) use std::{
 /// A few microseconds of spinning. parking_lot would yield the processor almost at once, and the
 /// caller may hold a hot row's lock.
 pub(crate) const LATCH_TRIES: u32 = if cfg!(shuttle) { 1 } else { 150 };
+
+/// A number, never zero, that no other running thread has.
+#[cfg(not(shuttle))]
+#[inline]
+pub(crate) fn this_thread() -> usize {
+    thread_local!(static PLACE: u8 = const { 0 });
+    PLACE.with(|place| std::ptr::from_ref(place).addr())
+}
+
+#[cfg(shuttle)]
+pub(crate) fn this_thread() -> usize {
+    usize::from(shuttle::current::me()) + 1
+}

@@ -185,3 +185,16 @@ fn threads_lose_no_change_while_pages_come_and_go() {
         assert_eq!(store.get(page, Need::Keep).unwrap(), expected);
     }
 }
+
+#[test]
+fn f3_a_page_that_the_caller_has_latched_is_refused_and_not_waited_for() {
+    let Store { cache, area, .. } = &Store::filled(&SimDisk::new(0), 4, 1);
+    let latched = cache.write(area, PageNo(1), Need::Keep).unwrap();
+    let read = cache.read(area, PageNo(1), Need::Once).map(drop);
+    let write = cache.write(area, PageNo(1), Need::Blank).map(drop);
+    for error in [read, write].map(Result::unwrap_err) {
+        assert!(error.to_string().ends_with("(page 1): it is in use in two places"), "{error}");
+    }
+    drop(latched);
+    assert_eq!(cache.write(area, PageNo(1), Need::Keep).unwrap()[0], 1);
+}

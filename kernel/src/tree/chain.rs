@@ -89,9 +89,6 @@ impl<'a> Tree<'a> {
         let row = Row::of(Node(leaf).value(slot));
         let Some(chain @ Chain { first: Some(first), .. }) = row.chain() else { return Ok(false) };
         let misplaced = || self.misplaced(self.space.area.page(first));
-        if self.space.area.page(first) == leaf.id() {
-            return Err(misplaced());
-        }
         let page = self.store.read(&self.space.area, first, Need::Once)?;
         let (_, next) = overflow::decode(&page).ok_or_else(misplaced)?;
         drop(page);

@@ -21,8 +21,7 @@ impl<'a> Tree<'a> {
             let mut parent = None;
             while Node(&page).level() > 0 && Node(&page).count() > 0 {
                 let node = Node(&page);
-                let child =
-                    self.write(node.child(node.count() - 1), node.level() - 1, page.id())?;
+                let child = self.write(node.child(node.count() - 1), node.level() - 1)?;
                 parent = Some(std::mem::replace(&mut page, child));
             }
             if self.shorten_some_chain(&mut page)? {

@@ -70,8 +70,8 @@ impl<'a> Tree<'a> {
         thrift: Thrift,
     ) -> Result<bool> {
         let level = Node(parent).level() - 1;
-        let mut left = self.write(Node(parent).child(slot), level, parent.id())?;
-        let right = self.write(Node(parent).child(slot + 1), level, left.id())?;
+        let mut left = self.write(Node(parent).child(slot), level)?;
+        let right = self.write(Node(parent).child(slot + 1), level)?;
         let (a, b) = (Node(&left), Node(&right));
         if a.high() != Some(b.low()) {
             return Err(self.misplaced(right.id()));
@@ -95,7 +95,7 @@ impl<'a> Tree<'a> {
 
     /// Replaces a root with its only child (T2).
     pub(super) fn shrink(&self, mut root: PageMut<'a>) -> Result<()> {
-        let child = self.write(Node(&root).child(0), Node(&root).level() - 1, self.root)?;
+        let child = self.write(Node(&root).child(0), Node(&root).level() - 1)?;
         let image = NodeImage::of(Node(&child));
         let MapEdit { mut map, op: free } = self.space.free(self.store, child.id().number)?;
         let (pages, ops) = ([&mut root, &mut map], [image.op(), free]);

@@ -170,8 +170,12 @@ impl<'a> Tree<'a> {
         loop {
             let below = Node(&page).level() - 1;
             let child = Node(&page).child(self.slot(&page, page.id(), target)?);
+            // The cache guards a thread only against its own exclusive latches.
+            if child == page.id().number {
+                return Err(self.misplaced(page.id()));
+            }
             if below == level {
-                let node = self.write(child, level, page.id())?;
+                let node = self.write(child, level)?;
                 self.check_arrival(&node, node.id(), target)?;
                 return Ok(Some(node));
             }
@@ -208,12 +212,8 @@ impl<'a> Tree<'a> {
         if Node::level_of(&page) == Some(level) { Ok(page) } else { Err(self.misplaced(page.id())) }
     }
 
-    /// Latches a child or neighbour of `held`, which a damaged link might name again.
     #[inline]
-    fn write(&self, number: PageNo, level: u8, held: PageId) -> Result<PageMut<'a>> {
-        if number == held.number {
-            return Err(self.misplaced(held));
-        }
+    fn write(&self, number: PageNo, level: u8) -> Result<PageMut<'a>> {
         let page = self.store.write(&self.space.area, number, Need::Keep)?;
         if Node::level_of(&page) == Some(level) { Ok(page) } else { Err(self.misplaced(page.id())) }
     }

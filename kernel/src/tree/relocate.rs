@@ -45,7 +45,7 @@ impl<'a> Tree<'a> {
         if number <= boundary {
             return Ok(Stride { changed: false, next });
         }
-        let old = self.write(number, level, parent.id())?;
+        let old = self.write(number, level)?;
         let moved = self.lower(&old, &mut parent, &mut Vec::new(), |new, _| Op::Relink {
             slot,
             child: new.number,

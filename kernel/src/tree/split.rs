@@ -25,7 +25,7 @@ impl Tree<'_> {
             return self.grow(level, bytes);
         };
         let slot = self.slot(&parent, parent.id(), Target::At(key))?;
-        let mut left = self.write(Node(&parent).child(slot), level, parent.id())?;
+        let mut left = self.write(Node(&parent).child(slot), level)?;
         self.check_arrival(&left, left.id(), Target::At(key))?;
         let node = Node(&left);
         if node.free_bytes() >= bytes {
