@@ -32,7 +32,8 @@ pub trait Vault: Send + Sync {
     /// An object, or `None` if there is none by that name.
     fn get(&self, name: &str) -> io::Result<Option<Bytes>>;
 
-    /// The names of its objects, in any order. A place that does not exist has none.
+    /// The names of its objects, in any order. A place that does not exist has none. What is listed
+    /// is taken to be durable.
     fn list(&self) -> io::Result<Vec<String>>;
 
     /// Removes an object, if it is there.

@@ -11,6 +11,7 @@ use fastrand::Rng;
 use koda_disk::{Fault, SimDisk};
 use koda_kernel::{
     BackupInfo, Database, ErrorKind, FolderVault, Options, Restore, Result, Sources, Task, Until,
+    Vault,
 };
 
 use crate::simulation::Tally;
@@ -140,6 +141,8 @@ impl Life {
     fn crash(&mut self) {
         self.disk = self.tally.crash(&self.disk, &mut self.rng);
         self.traffic.crash(self.safe_lsn);
+        // A first piece that seemed to fail may be there.
+        self.has_archive |= !vault(&self.disk, ARCHIVE).list().unwrap().is_empty();
     }
 
     /// Opens the database, and mends whatever had been damaged on purpose.

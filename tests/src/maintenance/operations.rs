@@ -80,10 +80,8 @@ impl Life {
     /// Archives, prunes, and restores to some moment since the last backup.
     fn archive(&mut self, db: &Database) -> Result<()> {
         let to = self.traffic.around(vault(&self.disk, ARCHIVE));
-        let outcome = db.control().archive(&to, &self.traffic.task());
-        self.has_archive =
-            !vault(&self.disk.after_power_cut(0), ARCHIVE).list().unwrap().is_empty();
-        let end = outcome?.end_lsn;
+        let end = db.control().archive(&to, &self.traffic.task())?.end_lsn;
+        self.has_archive = true;
         self.safe_lsn = self.safe_lsn.max(end);
         let last = vault(&self.disk, &self.chain[self.chain.len() - 1]);
         ArchiveInfo::prune(&to, &[&last], &Task::new())?;

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, mpsc};
 
-use koda_disk::{Access, Disk, SimDisk};
+use koda_disk::{Access, Disk, Fault, SimDisk};
 use koda_kernel::{FolderVault, Vault};
 
 #[test]
@@ -32,4 +32,24 @@ fn the_next_archiver_removes_the_draft_of_one_that_was_killed() {
     assert_eq!(names(&copy).len(), 3);
     vault(&copy).put("third", "3".into()).unwrap();
     assert_eq!(names(&copy), ["first", "notes.draft", "third"]);
+}
+
+#[test]
+fn a_piece_that_has_been_listed_survives_a_power_cut_though_its_writer_died() {
+    let vault = |disk: &SimDisk| FolderVault::on(Arc::new(disk.clone()), "/archive");
+    let mut orphans = 0;
+    for ios in 0..20 {
+        let disk = SimDisk::new(0);
+        disk.fail_after(ios, Fault::FailOnce);
+        if vault(&disk).put("piece", "1".into()).is_ok() {
+            continue;
+        }
+        let disk = disk.after_kill();
+        let listed = vault(&disk).list().unwrap();
+        orphans += listed.len();
+        for seed in 0..10 {
+            assert_eq!(vault(&disk.after_power_cut(seed)).list().unwrap(), listed, "{ios}, {seed}");
+        }
+    }
+    assert!(orphans > 0);
 }
