@@ -3,12 +3,16 @@
 use std::io::Write;
 use std::panic::catch_unwind;
 use std::process::ExitCode;
-use std::time::Instant;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::time::{Duration, Instant};
 
 use clap::Parser;
 use koda_tests::fuzz::{Outcomes, fuzz};
 use koda_tests::maintenance;
 use koda_tests::simulation::{Tally, simulate};
+
+/// A seed takes about a second.
+const PATIENCE: Duration = Duration::from_secs(120);
 
 /// Crashes simulated databases, one for each seed, and checks that nothing is lost.
 #[derive(Parser)]
@@ -31,7 +35,9 @@ fn main() -> ExitCode {
     let (cli, began) = (Cli::parse(), Instant::now());
     let first = cli.seed.unwrap_or_else(|| fastrand::u64(..1 << 48));
     let (mut tally, mut outcomes, mut seed) = (Tally::default(), Outcomes::default(), first);
+    let watchdog = watch(first);
     loop {
+        let _ = watchdog.send(seed);
         let passed = match cli.fuzz {
             true => catch_unwind(|| fuzz(seed, 200)).map(|more| outcomes += more),
             false if cli.maintenance => {
@@ -51,4 +57,22 @@ fn main() -> ExitCode {
     let totals = if cli.fuzz { format!("{outcomes:#?}") } else { format!("{tally:#?}") };
     let _ = writeln!(std::io::stdout(), "seeds {first} to {seed} passed: {totals}");
     ExitCode::SUCCESS
+}
+
+/// Is told of each seed as it begins, and ends the process if one never finishes.
+fn watch(mut seed: u64) -> Sender<u64> {
+    let (sender, seeds) = mpsc::channel();
+    std::thread::spawn(move || {
+        loop {
+            match seeds.recv_timeout(PATIENCE) {
+                Ok(next) => seed = next,
+                Err(RecvTimeoutError::Disconnected) => return,
+                Err(RecvTimeoutError::Timeout) => {
+                    eprintln!("seed {seed} hangs; --seed {seed} replays it");
+                    std::process::exit(1);
+                }
+            }
+        }
+    });
+    sender
 }

@@ -67,10 +67,11 @@ impl Work {
         table: &TableState,
         record: &[u8],
     ) -> Result<RecordId> {
+        let mut taken = None;
         loop {
             let id = RecordId::new(match table.organization {
                 Organization::ByEntry => self.take_number(engine, table, 0)?,
-                Organization::BySlot => self.slot_after_last(engine, table)?,
+                Organization::BySlot => self.slot_after_last(engine, table, taken)?,
                 Organization::ByKey => {
                     let message = format!("{table} is organized by key, so a record needs one");
                     return Err(Error::new(ErrorKind::InvalidInput, message));
@@ -80,6 +81,7 @@ impl Work {
             if self.write(engine, table, id.as_ref(), Write::Insert(record))? {
                 return Ok(id);
             }
+            taken = Some(id);
         }
     }
 
@@ -91,13 +93,24 @@ impl Work {
         Ok(number)
     }
 
-    fn slot_after_last(&mut self, engine: &Engine, table: &TableState) -> Result<u64> {
+    /// `taken` was found in use, and is still locked, so a sound tree ends no earlier than that.
+    fn slot_after_last(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        taken: Option<RecordId>,
+    ) -> Result<u64> {
         let at = self.lock_table(engine, table, Mode::IntentExclusive)?;
-        let last = Tree::at(&engine.store, at.root)?.last_key()?;
+        let last = Tree::at(&engine.store, at.root)?.last_key()?.and_then(|key| key::to_u64(&key));
+        if last.map(RecordId::new) < taken {
+            return Err(engine
+                .store
+                .damaged(at.root, format!("{table} does not end in its last slot")));
+        }
         let full = || {
             Error::new(ErrorKind::LimitExceeded, format!("{table} has no slot after {}", u64::MAX))
         };
-        last.and_then(|key| key::to_u64(&key)).unwrap_or(0).checked_add(1).ok_or_else(full)
+        last.unwrap_or(0).checked_add(1).ok_or_else(full)
     }
 
     /// Returns whether it wrote, which depends on whether the key is there.

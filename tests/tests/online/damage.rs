@@ -4,8 +4,8 @@ use std::path::Path;
 use std::sync::Once;
 
 use koda_disk::Disk;
-use koda_kernel::{ErrorKind, Salvage, Sources, Task, key};
-use koda_tests::short::{fill, refused};
+use koda_kernel::{ErrorKind, Organization, Salvage, Sources, TableOptions, Task, key};
+use koda_tests::short::{create, fill, refused};
 use koda_tests::{Contents, PATH, contents, cramped};
 
 use crate::{MAIN, PAGE_BYTES, SIDE, Scene, assert_sound};
@@ -259,4 +259,26 @@ fn a_salvage_warns_of_an_area_that_has_fallen_behind_the_journal() {
     scene.disk.rename(away, Path::new(SIDE)).unwrap();
     let report = cramped(&scene.disk).salvage(PATH, "/saved", &Task::new()).unwrap();
     assert!(report.warnings.iter().any(|it| it.contains("\"side\" was offline")), "{report:?}");
+}
+
+#[test]
+fn an_append_fails_and_does_not_spin_if_the_last_key_is_no_slot() {
+    const RECORD: &[u8] = b"the record in a slot";
+    let scene = Scene::new(0);
+    let by_slot = TableOptions::new().organization(Organization::BySlot).area("side");
+    let table = create(&scene.db, "slots", by_slot);
+    fill(&scene.db, &table, 1..3, RECORD);
+    let scene = scene.reopen();
+    let at = scene.file(SIDE).windows(RECORD.len()).position(|bytes| bytes == RECORD).unwrap();
+    scene.forge(SIDE, at / PAGE_BYTES as usize, |leaf| {
+        // The second cell's key gains a byte, and its record loses its last.
+        let cell = usize::from(u16::from_le_bytes([leaf[18], leaf[19]]));
+        let end = cell + 12 + usize::from(leaf[cell + 2]);
+        leaf.copy_within(cell + 12..end - 1, cell + 13);
+        (leaf[cell], leaf[cell + 2]) = (leaf[cell] + 1, leaf[cell + 2] - 1);
+    });
+    let db = scene.crash().db;
+    let table = db.open_table("slots").unwrap();
+    let appended = db.transact(|txn| txn.append(&table, RECORD));
+    refused(appended, ErrorKind::Damaged, "does not end in its last slot");
 }
