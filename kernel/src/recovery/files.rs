@@ -105,8 +105,9 @@ pub(super) fn open_store(
 /// Each batch of pages that leaves the cache takes two frames, and each checkpoint four.
 fn undo_overhead_bytes(cache_bytes: u64, max_redo_bytes: u64) -> u64 {
     let (frames, full) = (cache_bytes / PAGE_BYTES as u64, Cache::BATCH_PAGES as u64);
-    // A batch may be half full. In a tiny cache that many threads share, it may be nearly empty.
-    let batch_pages = (frames * frames / full).clamp(2, full / 2);
+    // A batch may be half full. In a tiny cache, where other threads may have nearly every frame
+    // latched, each step may need a batch of its own.
+    let batch_pages = (frames.saturating_sub(64) / 4).clamp(1, full / 2);
     let checkpoint_pages = max_redo_bytes / 2 / PAGE_COST_BYTES;
     2 * BLOCK_BYTES as u64 / batch_pages + 4 * BLOCK_BYTES as u64 / checkpoint_pages
 }

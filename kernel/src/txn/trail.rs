@@ -20,7 +20,7 @@ use crate::{ErrorKind, Result, pending};
 
 /// Past this, older steps are forgotten, and a rollback reads them from the journal.
 const RECENT_BYTES: usize = 256 << 10;
-/// Journal space is promised this much at a time. Half of it covers the undoing of any one step.
+/// Journal space is promised this much at a time. Half of it covers the record of any one undo.
 const PROMISE_BYTES: u64 = 24 << 10;
 
 #[derive(Debug)]
