@@ -87,7 +87,7 @@ impl<'a> Tree<'a> {
         need: Need,
     ) -> Result<PageRef<'a>> {
         while let level @ 1.. = Node(&page).level() {
-            let child = Node(&page).child(self.slot(&page, page.id(), target)?);
+            let child = self.child(&page, self.slot(&page, page.id(), target)?)?;
             page = self.read(child, level - 1, if level == 1 { need } else { Need::Keep })?;
         }
         self.check_arrival(&page, page.id(), target)?;
@@ -106,15 +106,20 @@ impl<'a> Tree<'a> {
         Ok(())
     }
 
-    /// The first key that starts with `prefix`, and its row.
+    /// The first key that starts with `prefix`, and its row. It is one that a descent leads to, so
+    /// a caller that removes each in turn comes to an end, even if a stale leaf holds others.
     pub fn first_under(&self, prefix: &[u8]) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
         let mut from = prefix.to_vec();
         loop {
             let leaf = self.leaf(Target::At(&from), Need::Keep)?;
             let (node, slot) = (Node(&leaf), Node(&leaf).rank(&from));
             if slot < node.count() {
-                let found = (node.key(slot), node.value(slot).to_vec());
-                return Ok(found.0.starts_with(prefix).then_some(found));
+                match node.key(slot) {
+                    key if !key.starts_with(prefix) => return Ok(None),
+                    key if key <= from => return Ok(Some((key, node.value(slot).to_vec()))),
+                    key => from = key,
+                }
+                continue;
             }
             match node.high() {
                 Some(high) if high.starts_with(prefix) => from = high.to_vec(),
@@ -169,11 +174,7 @@ impl<'a> Tree<'a> {
         };
         loop {
             let below = Node(&page).level() - 1;
-            let child = Node(&page).child(self.slot(&page, page.id(), target)?);
-            // The cache guards a thread only against its own exclusive latches.
-            if child == page.id().number {
-                return Err(self.misplaced(page.id()));
-            }
+            let child = self.child(&page, self.slot(&page, page.id(), target)?)?;
             if below == level {
                 let node = self.write(child, level)?;
                 self.check_arrival(&node, node.id(), target)?;
@@ -181,6 +182,13 @@ impl<'a> Tree<'a> {
             }
             page = self.read(child, below, Need::Keep)?;
         }
+    }
+
+    /// The cache guards a thread only against its own exclusive latches, not its shared ones.
+    #[inline]
+    fn child(&self, parent: &PageRef<'_>, slot: usize) -> Result<PageNo> {
+        let child = Node(parent).child(slot);
+        if child == parent.id().number { Err(self.misplaced(parent.id())) } else { Ok(child) }
     }
 
     #[inline]

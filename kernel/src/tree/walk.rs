@@ -4,6 +4,7 @@ use koda_buffer::{Body, Need, PageNo, PageRef};
 
 use super::{Target, Tree};
 use crate::catalog::ListedTree;
+use crate::page::map;
 use crate::page::node::Node;
 use crate::store::Store;
 use crate::{Error, Result};
@@ -42,7 +43,7 @@ impl<'a> Tree<'a> {
         while let Some(slot) = Node(&page).count().checked_sub(1) {
             reach = reach.max(Node(&page).key(slot));
             let Some(below) = Node(&page).level().checked_sub(1) else { break };
-            page = tree.read(Node(&page).child(slot), below, Need::Keep)?;
+            page = tree.read(tree.child(&page, slot)?, below, Need::Keep)?;
         }
         Ok(Some(reach))
     }
@@ -63,7 +64,9 @@ impl<'a> Tree<'a> {
                 Need::Keep
             };
             let misplaced = || self.misplaced(self.space.area.page(number));
-            let page = match parent.as_ref().is_some_and(|(page, _)| page.id().number == number) {
+            // The parent is latched already, and `meet` may latch a map.
+            let is_parent = parent.as_ref().is_some_and(|(page, _)| page.id().number == number);
+            let page = match is_parent || matches!(map::locate(number), Some((_, 0))) {
                 true => Err(misplaced()),
                 false => self.store.read(&self.space.area, number, need),
             };

@@ -101,7 +101,8 @@ pub(super) fn write(
             (Err(slot), Some(new)) => insert(tree, trail, &mut leaf, slot, key, new)?,
             (Err(_), None) => unreachable!("a delete of an absent key is declined"),
         };
-        trail.finger = Some(tree.finger_on(leaf.id()));
+        // A split goes down from the root, so the next try must too, in case this leaf is stale.
+        trail.finger = written.is_ok().then(|| tree.finger_on(leaf.id()));
         drop(leaf);
         match written {
             Ok(left) => return Ok(Outcome::Done(left)),

@@ -282,3 +282,29 @@ fn an_append_fails_and_does_not_spin_if_the_last_key_is_no_slot() {
     let appended = db.transact(|txn| txn.append(&table, RECORD));
     refused(appended, ErrorKind::Damaged, "does not end in its last slot");
 }
+
+#[test]
+fn a_write_does_not_spin_on_a_full_leaf_that_has_missed_its_split() {
+    let scene = Scene::new(0).reopen();
+    let (old, last) = (scene.file(SIDE), key::from_u64(299));
+    let leaf = old.len() - PAGE_BYTES as usize..old.len();
+    // It fills up, and then splits.
+    let (mut stale, mut scene) = (old, scene);
+    for n in 300.. {
+        fill(&scene.db, &scene.far, n..n + 1, &[1; 500]);
+        scene = scene.reopen();
+        match scene.file(SIDE) {
+            file if file.len() > leaf.end => break,
+            file => stale = file,
+        }
+    }
+    let mut file = scene.file(SIDE);
+    file[leaf.clone()].copy_from_slice(&stale[leaf]);
+    scene.disk.replace(Path::new(SIDE), &file).unwrap();
+    let scene = scene.crash();
+    let mut txn = scene.db.begin().unwrap();
+    txn.get_for_update(&scene.far, last).unwrap();
+    txn.put(&scene.far, key::from_u64(1000), [2; 500]).unwrap();
+    txn.commit().unwrap();
+    assert!(scene.faults()[0].2.contains("does not fit its place"));
+}
