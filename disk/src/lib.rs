@@ -66,13 +66,21 @@ pub trait Disk: Debug + Send + Sync {
     /// A random number. It comes from the disk so that a simulation can replay it.
     fn random(&self) -> Result<u64>;
 
+    /// Like [`Disk::sync_dir`], for a directory that may be missing, another's, or on read-only media.
+    fn sync_dir_if_able(&self, dir: &Path) -> Result<()> {
+        use std::io::ErrorKind::*;
+        let unable = [NotFound, PermissionDenied, ReadOnlyFilesystem, InvalidInput, Unsupported];
+        match self.sync_dir(dir) {
+            Err(error) if unable.contains(&error.kind()) => Ok(()),
+            outcome => outcome,
+        }
+    }
+
     /// Makes a directory and any missing ancestors, durably.
     fn create_dir_durably(&self, path: &Path) -> Result<()> {
-        let parent = match path.parent() {
-            None => return Ok(()),
-            Some(parent) if parent.as_os_str().is_empty() => Path::new("."),
-            Some(parent) => parent,
-        };
+        let Some(parent) = parent_of(path) else { return Ok(()) };
+        // An earlier try may have made the parent, and died before that was durable.
+        parent_of(parent).map_or(Ok(()), |above| self.sync_dir_if_able(above))?;
         if let Err(error) = self.create_dir(path) {
             if error.kind() != std::io::ErrorKind::NotFound || parent == path {
                 return Err(error);
@@ -82,6 +90,10 @@ pub trait Disk: Debug + Send + Sync {
         }
         self.sync_dir(parent)
     }
+}
+
+fn parent_of(path: &Path) -> Option<&Path> {
+    path.parent().map(|parent| if parent.as_os_str().is_empty() { Path::new(".") } else { parent })
 }
 
 /// An open file. Buffers come from [`AlignedBuf`], in whole blocks.

@@ -143,3 +143,17 @@ fn a_write_queue_hands_back_every_write_with_its_outcome() {
         assert_eq!(tags.len(), 20);
     }
 }
+
+#[test]
+fn a_folder_is_durable_though_an_earlier_try_failed_part_way() {
+    let dir = Path::new("/a/b/c/d");
+    for ios in 0..20 {
+        let disk = SimDisk::new(0);
+        disk.fail_after(ios, Fault::FailOnce);
+        disk.create_dir_durably(dir).or_else(|_| disk.create_dir_durably(dir)).unwrap();
+        for seed in 0..10 {
+            let disk = disk.after_power_cut(seed);
+            assert!(dir.ancestors().all(|dir| disk.list(dir).unwrap().is_some()), "{ios}, {seed}");
+        }
+    }
+}

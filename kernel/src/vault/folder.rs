@@ -142,11 +142,8 @@ impl Vault for FolderVault {
 
     fn list(&self) -> io::Result<Vec<String>> {
         let Some(mut names) = self.disk.list(&self.dir)? else { return Ok(Vec::new()) };
-        // A writer may have died before it made a name durable, and the caller will build on that
-        // name. Yet a folder that cannot be synced, as on read-only media, must still be readable.
-        if let Err(error) = self.disk.sync_dir(&self.dir) {
-            tracing::debug!(%error, "cannot sync a folder that has been listed");
-        }
+        // A writer may have died before it made a name durable, and the caller will build on it.
+        self.disk.sync_dir_if_able(&self.dir)?;
         names.retain(|name| !name.ends_with(DRAFT) && !crate::layout::is_litter(name));
         Ok(names)
     }

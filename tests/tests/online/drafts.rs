@@ -53,3 +53,12 @@ fn a_piece_that_has_been_listed_survives_a_power_cut_though_its_writer_died() {
     }
     assert!(orphans > 0);
 }
+
+#[test]
+fn a_listing_fails_if_its_names_cannot_be_made_durable() {
+    let disk = SimDisk::new(0);
+    let vault = FolderVault::on(Arc::new(disk.clone()), "/archive");
+    vault.put("piece", "1".into()).unwrap();
+    disk.fail_after(0, Fault::FailOnce);
+    assert_eq!(vault.list().unwrap_err().to_string(), "simulated fault");
+}
