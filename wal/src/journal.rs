@@ -181,11 +181,18 @@ impl Journal {
         let lsn = Lsn::new(lsn.get().saturating_add(1)).min(self.group.witnessed());
         let released = std::iter::from_fn(|| self.group.index.lock().pop_segment_before(lsn));
         let stock = &self.group.stock;
-        stock.retire(released).and_then(|()| stock.drop_blanks()).inspect_err(|cause| {
+        let retired = stock.retire(released);
+        retired.and_then(|()| stock.drop_blanks(|| self.unwritten_bytes())).inspect_err(|cause| {
             if !cause.is_shortage() {
                 self.group.halt(cause.clone());
             }
         })
+    }
+
+    #[inline]
+    fn unwritten_bytes(&self) -> u64 {
+        let durable = self.group.durable();
+        self.group.end().get() - durable.get()
     }
 
     /// A reader of the records from [`Journal::start`] on.
@@ -278,8 +285,7 @@ impl Journal {
     #[doc(hidden)]
     #[inline]
     pub fn make_room(&self, bytes: u64) -> Result<()> {
-        let durable = self.group.durable();
-        let bytes = bytes + (self.group.end().get() - durable.get());
+        let bytes = bytes + self.unwritten_bytes();
         if self.group.stock.room.has(bytes) {
             return Ok(());
         }

@@ -188,13 +188,13 @@ impl Stock {
         Ok(())
     }
 
-    /// Gives back the blank files that no promise needs any more.
-    pub fn drop_blanks(&self) -> Result<()> {
+    /// Gives back the blank files that neither a promise nor an unwritten record needs any more.
+    pub fn drop_blanks(&self, unwritten_bytes: impl Fn() -> u64) -> Result<()> {
         let mut blanks = self.blanks.lock();
         while let Some(&(number, len_bytes)) = blanks.files.back() {
             // Spent first, so that whoever makes a promise meanwhile does not count on it.
             self.room.spend(len_bytes - FIRST_FRAME);
-            if !self.room.has(2 * SECOND_BYTES.min(self.segment_bytes)) {
+            if !self.room.has(unwritten_bytes() + 2 * SECOND_BYTES.min(self.segment_bytes)) {
                 self.room.add(len_bytes - FIRST_FRAME);
                 break;
             }

@@ -327,3 +327,16 @@ fn misuse_is_refused_and_changes_nothing() {
     assert_eq!(journal.commit(b"late").unwrap_err().kind(), ErrorKind::Closed);
     assert_eq!(values(&disk), [longest, vec![]]);
 }
+
+#[test]
+fn a_release_keeps_the_room_that_unwritten_records_need() {
+    let disk = SimDisk::new(0);
+    let journal = options(&disk).open(DIR).unwrap();
+    for _ in 0..500 {
+        journal.make_room(32 << 10).unwrap();
+        journal.append(&[1; 1000]).unwrap();
+    }
+    journal.release(Lsn::ZERO).unwrap();
+    disk.set_capacity(Some(disk.used_bytes()));
+    journal.flush(journal.end()).unwrap();
+}
