@@ -94,10 +94,9 @@ impl User {
 fn only_line(path: Option<&Path>) -> Result<String> {
     let Input { name, bytes } = Input::open(path)?;
     let read = || -> Result<String> {
-        let (mut raw, mut text) = (Vec::new(), String::new());
-        bytes.take(MAX_FILE_BYTES).read_to_end(&mut raw)?;
-        let encoding = input::marked_encoding(&raw)?.unwrap_or(encoding_rs::UTF_8);
-        input::decoded(io::Cursor::new(raw), encoding).read_to_string(&mut text)?;
+        let text = input::script(bytes.take(MAX_FILE_BYTES), input::Choice::default())
+            .and_then(|text| Ok(io::read_to_string(text)?))
+            .map_err(|_| Failure::Failed("it cannot be read as text: save it as UTF-8".into()))?;
         let lines = text.trim_start_matches('\u{feff}').split(['\r', '\n']);
         let fault = match Vec::from_iter(lines.filter(|line| !line.trim().is_empty()))[..] {
             [] => "there is no password in it",

@@ -1,4 +1,4 @@
-//! CSV and TSV as people save them: finding the encoding, the separator and the header, and then
+//! CSV and TSV as people save them: finding the separator and the header, and then
 //! reading rows of text. It knows nothing of types or of any data model.
 
 mod header;
@@ -7,9 +7,9 @@ mod separator;
 mod writing;
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read, Seek};
+use std::io::{BufRead, Read, Seek};
 
-use encoding_rs::{Encoding, UTF_8};
+use encoding_rs::Encoding;
 
 pub use header::is_figure;
 pub use writing::csv_field;
@@ -73,7 +73,7 @@ struct Text {
 impl Sheet {
     /// Tells `warn` of whatever it has assumed that might be wrong.
     pub fn open(file: File, hints: &Hints, mut warn: impl FnMut(String)) -> Result<Self> {
-        let text = Text::open(file, hints.choice, &mut warn)?;
+        let text = Text::open(file, hints.choice)?;
         let mut top = u64::from(hints.skip.unwrap_or(0)) + 1;
         let declared = text.declared_separator()?;
         if declared.is_some() {
@@ -131,7 +131,7 @@ impl Sheet {
     pub fn for_each(&self, mut visit: impl FnMut(Row) -> Result) -> Result {
         let mut records = self.text.records(self.dialect, self.top)?;
         if self.header.is_some() {
-            records.next()?;
+            records.next()?.iter().try_for_each(|header| self.check(header))?;
         }
         let mut expected = records.line();
         while let Some(record) = records.next()? {
@@ -141,7 +141,15 @@ impl Sheet {
                     .try_for_each(|line| visit(Row { line, values: vec![None] }))?;
             }
             expected = records.line();
+            self.check(&record)?;
             visit(self.row(record)?)?;
+        }
+        Ok(())
+    }
+
+    fn check(&self, record: &Record) -> Result {
+        if record.fields.iter().any(|field| field.text.contains('\0')) {
+            return Err(bad_line(record.line, input::ZERO_BYTE));
         }
         Ok(())
     }
@@ -172,20 +180,10 @@ impl Sheet {
 }
 
 impl Text {
-    fn open(file: File, choice: input::Choice, warn: &mut impl FnMut(String)) -> Result<Self> {
+    fn open(file: File, choice: input::Choice) -> Result<Self> {
         let mut start = Vec::new();
-        rewound(&file)?.take(8).read_to_end(&mut start)?;
-        if let Some(encoding) = input::marked_encoding(&start)?.or(choice.encoding) {
-            return Ok(Self { file, encoding });
-        }
-        let encoding = input::guess_encoding(BufReader::new(rewound(&file)?))?;
-        if encoding != UTF_8 {
-            let name = encoding.name();
-            warn(format!(
-                "it is not UTF-8, and is read as {name}; if that is wrong, give --encoding"
-            ));
-        }
-        Ok(Self { file, encoding })
+        rewound(&file)?.take(input::START_BYTES).read_to_end(&mut start)?;
+        Ok(Self { file, encoding: choice.encoding_of(&start)? })
     }
 
     /// From a first line such as `sep=;`, which is written for Excel.
@@ -200,7 +198,8 @@ impl Text {
     }
 
     fn records(&self, dialect: Dialect, top: u64) -> Result<Records<impl BufRead>> {
-        Records::new(decoded(rewound(&self.file)?, self.encoding), dialect).start_at(top)
+        let text = decoded(rewound(&self.file)?, self.encoding).allowing_zero();
+        Records::new(text, dialect).start_at(top)
     }
 
     fn sample(&self, dialect: Dialect, top: u64) -> Result<Vec<Record>> {

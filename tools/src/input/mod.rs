@@ -1,6 +1,6 @@
 //! Text as people save it, turned into UTF-8.
 
-mod decoder;
+mod checked;
 mod encoding;
 mod line_ends;
 
@@ -8,8 +8,8 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
-pub use decoder::decoded;
-pub use encoding::{Choice, guess_encoding, marked_encoding};
+pub use checked::ZERO_BYTE;
+pub use encoding::{Choice, START_BYTES, decoded};
 use line_ends::LineFeeds;
 
 use crate::failure::{Failure, Result};
@@ -34,8 +34,8 @@ impl Input {
 /// Statements to run, as UTF-8 with line feeds.
 pub fn script(mut bytes: impl Read, choice: Choice) -> Result<impl BufRead> {
     let mut start = Vec::new();
-    bytes.by_ref().take(5).read_to_end(&mut start)?;
-    let encoding = marked_encoding(&start)?.or(choice.encoding).unwrap_or(encoding_rs::UTF_8);
+    bytes.by_ref().take(START_BYTES).read_to_end(&mut start)?;
+    let encoding = choice.encoding_of(&start)?;
     let text = decoded(io::Cursor::new(start).chain(bytes), encoding);
     Ok(BufReader::new(LineFeeds::new(text)))
 }

@@ -20,9 +20,8 @@ fn the_ways_to_save_a_table_give_the_same_rows() {
         (CLEAN.replace(',', ", ").replace("a, b", "a,b").into(), ""),
         (all_quoted.replace('\'', "\"").into(), ""),
         (utf16(&format!("\u{feff}{tabs}"), u16::to_le_bytes), ""),
-        (utf16(tabs, u16::to_be_bytes), ""),
+        (utf16(&format!("\u{feff}{tabs}"), u16::to_be_bytes), ""),
         (format!("sep=;\r\n{german}").into(), ""),
-        (german.chars().map(|c| c as u8).collect(), "windows-1252"),
         (format!("Prices,,,\n,,,\n{CLEAN}").into(), "as a title"),
     ];
     let mut queries = String::new();
@@ -33,6 +32,31 @@ fn the_ways_to_save_a_table_give_the_same_rows() {
         queries += &format!("SELECT id + 0 AS id, name, price + 0 AS price, day FROM t{number};");
     }
     assert_eq!(folder.csv("db", &queries), CLEAN.repeat(saved.len()));
+}
+
+#[test]
+fn only_a_byte_order_mark_or_the_flag_gives_another_encoding() {
+    let folder = Folder::new();
+    let western = Vec::from_iter(CLEAN.chars().map(|c| c as u8));
+    let marked = format!("\u{feff}{CLEAN}");
+    for (table, bytes, encoding) in [
+        ("a", western, "windows-1252"),
+        ("b", utf16(CLEAN, u16::to_le_bytes), "utf-16le"),
+        ("c", utf16(CLEAN, u16::to_be_bytes), "utf-16be"),
+    ] {
+        let import = format!("import db - --table {table}");
+        folder.feed(&import, &bytes).says(1, &["--encoding"]);
+        let import = format!("{import} --encoding {encoding}");
+        folder.feed(&import, &bytes).ok();
+        assert_eq!(folder.csv("db", &format!("SELECT * FROM {table}")), CLEAN);
+        folder.feed(&import, &marked).ok();
+        assert_eq!(folder.csv("db", &format!("SELECT DISTINCT * FROM {table} ORDER BY 1")), CLEAN);
+    }
+    folder.feed("import db - --table d", "a\n\u{fffd}\n").ok();
+    assert_eq!(folder.csv("db", "SELECT * FROM d"), "a\n\u{fffd}\n");
+    let run = folder.feed("import db - --table d --encoding shift_jis", b"a\nx\n\x82\n");
+    run.says(1, &["line 3", "not Shift_JIS"]);
+    folder.feed("import db - --table d", "a\nlong\n\0\0").says(1, &["line 3", "zero byte"]);
 }
 
 #[test]

@@ -64,7 +64,7 @@ fn a_dump_reads_alike_however_it_was_saved() {
         script.into(),
         script.replace('\n', "\r").into(),
         utf16(&windows, u16::to_le_bytes),
-        utf16(script, u16::to_be_bytes),
+        utf16(&windows, u16::to_be_bytes),
         windows.into(),
     ] {
         assert_eq!(Folder::new().feed("sql db --format csv", saved).ok(), "a\n\"x\ny\"\né\n");
