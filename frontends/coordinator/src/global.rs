@@ -39,8 +39,11 @@ impl GlobalTransaction {
                     let _seats = shared.seats.lock();
                     shared.settle(&**seat, &mut Settlement::default())?;
                 }
-                let branch =
-                    Participant::begin(&seat.participant).map_err(|error| seat.blame(error))?;
+                let branch = Participant::begin(&seat.participant).map_err(|error| {
+                    // It may have waited for a branch that was prepared too late for the last settling.
+                    seat.is_behind.fetch_or(error.kind() == ErrorKind::LockTimeout, SeqCst);
+                    seat.blame(error)
+                })?;
                 self.branches.push((seat.clone(), Box::new(branch)));
                 self.branches.len() - 1
             }

@@ -14,6 +14,9 @@ pub trait Participant: Send + Sync + 'static {
     fn identity(&self) -> Result<String>;
 
     /// Starts a branch. Its waits for locks must time out, since nobody sees a deadlock across resources.
+    ///
+    /// The whole transaction is serializable only if the branch keeps others from changing what it has read
+    /// until it ends. A resource whose reads take no locks can have its branches take turns.
     fn begin(&self) -> Result<Self::Branch>;
 
     /// Whether committing the branch would change anything.

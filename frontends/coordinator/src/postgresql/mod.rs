@@ -1,6 +1,7 @@
 //! A PostgreSQL database as a participant.
 
 mod client;
+mod ticket;
 
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -13,18 +14,14 @@ use crate::{Answer, Participant};
 use client::Failure;
 pub use client::PostgresClient;
 
-/// Stricter settings of the connection's own are kept.
-const BEGIN: &str = "BEGIN ISOLATION LEVEL SERIALIZABLE; \
-    SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'; \
-    SELECT set_config('lock_timeout', '10s', true) WHERE current_setting('lock_timeout') = '0'";
-
 /// The SQLSTATE for an id that nothing is prepared under.
 const UNDEFINED_OBJECT: &str = "42704";
 
 /// A database of PostgreSQL 13 or later, whose `max_prepared_transactions` is above 0.
 ///
-/// It keeps a connection for each branch that has been open at once. Branches are serializable, and a
-/// wait for a lock ends after 10 seconds unless the connection has a `lock_timeout` of its own.
+/// The branches in one database take turns, whichever coordinator they belong to: that makes each whole
+/// transaction serializable. A wait for a turn or for a lock ends after 10 seconds, unless the connection
+/// has a `lock_timeout` of its own. It keeps a connection for each branch that has been open or waiting at once.
 ///
 /// PostgreSQL keeps no record of an outcome that is forced by hand, so only a transaction that is still
 /// committing can notice one.
@@ -87,7 +84,14 @@ impl<C: PostgresClient> Participant for Postgres<C> {
     }
 
     fn begin(&self) -> Result<Self::Branch> {
-        let (mut branch, _) = self.lend(BEGIN)?;
+        let explain = |error: Error| match error.kind() {
+            ErrorKind::LockTimeout => Error::new(
+                error.kind(),
+                format_args!("{error} Another branch in that database is open or in doubt"),
+            ),
+            _ => error,
+        };
+        let (mut branch, _) = self.lend(&ticket::begin_statements()).map_err(explain)?;
         branch.is_open = true;
         Ok(branch)
     }

@@ -5,6 +5,7 @@
 mod crashes;
 mod postgresql;
 mod protocol;
+mod serializable;
 mod tripwire;
 
 use std::sync::Arc;

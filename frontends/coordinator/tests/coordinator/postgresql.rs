@@ -17,14 +17,14 @@ use crate::{add, balance};
 const NOBODY: u32 = 65_534;
 
 /// It listens only on a socket in its own folder.
-struct Server {
+pub struct Server {
     folder: TempDir,
     /// PostgreSQL refuses to run as root.
     is_root: bool,
 }
 
 impl Server {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let is_root = folder.path().metadata().unwrap().uid() == 0;
         if is_root {
@@ -55,7 +55,7 @@ impl Server {
         output.status.success()
     }
 
-    fn start(&self) {
+    pub fn start(&self) {
         let settings = format!(
             "-k {} -c listen_addresses= -c max_prepared_transactions=4",
             self.folder.path().display()
@@ -64,19 +64,19 @@ impl Server {
     }
 
     /// With no checkpoint, so that it must recover.
-    fn crash(&self) -> bool {
+    pub fn crash(&self) -> bool {
         self.run("pg_ctl", &["stop", "--mode=immediate"])
     }
 
-    fn config(&self) -> Config {
+    pub fn config(&self) -> Config {
         Config::new().host_path(&self.folder).user("koda").dbname("postgres").clone()
     }
 
-    fn client(&self) -> Client {
+    pub fn client(&self) -> Client {
         self.config().connect(NoTls).unwrap()
     }
 
-    fn participant(&self) -> Postgres<Client> {
+    pub fn participant(&self) -> Postgres<Client> {
         let config = self.config();
         Postgres::new(move || config.connect(NoTls))
     }
@@ -111,7 +111,7 @@ fn transfer(
     txn.commit()
 }
 
-const CREDIT: &str = "UPDATE account SET balance = balance + 1";
+pub const CREDIT: &str = "UPDATE account SET balance = balance + 1";
 
 #[test]
 #[ignore = "needs KODA_POSTGRES"]
