@@ -7,10 +7,13 @@ use koda_values::Value;
 
 use crate::cancel::Interrupts;
 use crate::context::{Context, State};
-use crate::exec::{Memo, Mirrors};
+use crate::exec::{Memo, Mirrors, Spool};
 use crate::rows::{Source, Started};
 use crate::session::Holder;
 use crate::{Result, Rows};
+
+/// A session may keep many sets of rows, so each has little memory before it spills.
+const KEPT_BYTES: usize = 1 << 20;
 
 /// Rows that have been [set aside](Rows::suspend). A lone query's keep their snapshot.
 pub struct Suspended {
@@ -34,6 +37,14 @@ enum Home {
 /// For [the server](crate::serving).
 #[doc(hidden)]
 impl Rows<'_> {
+    /// Computes the rest of the rows now, so that later changes do not show in them.
+    pub fn compute_rest(mut self) -> Result<Self> {
+        let mut spool = Spool::new(KEPT_BYTES);
+        self.try_for_each(|row| spool.push(row?.into_values()))?;
+        self.started.source = Source::Kept(spool.replay()?);
+        Ok(self)
+    }
+
     /// Sets the rest of the rows aside, so that the session can run other statements before it
     /// [resumes](crate::Session::resume) them.
     pub fn suspend(mut self) -> Suspended {
@@ -55,6 +66,11 @@ impl Rows<'_> {
 }
 
 impl Suspended {
+    /// Whether the rest of the rows would show what their transaction changes from now on.
+    pub fn sees_changes(&self) -> bool {
+        matches!((&self.home, &self.started.source), (Home::Block(..), Source::Running(..)))
+    }
+
     pub(crate) fn resume<'a>(
         self,
         block: Option<Holder<'a>>,

@@ -107,7 +107,7 @@ impl Connection<'_> {
             Progress::Done if statement.columns().is_some() => {
                 self.channel.send(&CommandComplete::new("SELECT 0".into())).map(|()| None)?
             }
-            Progress::Done => {
+            Progress::Done | Progress::Failed => {
                 return Err(Fault::error(
                     NOT_IN_PREREQUISITE_STATE,
                     format_args!("portal \"{name}\" cannot be run"),

@@ -2,12 +2,13 @@
 //!
 //! P1. A portal ends with its transaction, or with a rollback to a savepoint from before it was bound.
 //! P2. Those with names are limited in number and in size. Each unnamed one replaces the last.
+//! P3. The rows of one that is suspended do not show what its transaction changes afterwards.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use koda_sql::serving::{Moment, Suspended};
-use koda_sql::{Statement, Value};
+use koda_sql::{Rows, Session, Sql, Statement, TransactionStatus, Value};
 
 use crate::fault::{DUPLICATE_PORTAL, Fault, LIMIT_EXCEEDED, Outcome, UNDEFINED_PORTAL};
 use crate::values::Formats;
@@ -34,6 +35,8 @@ pub enum Progress {
     Bound(Vec<Value>),
     Suspended(Box<Suspended>),
     Done,
+    /// Its rows could not be computed. A rollback to a savepoint may have let its transaction go on.
+    Failed,
 }
 
 fn missing(name: &str) -> Fault {
@@ -89,6 +92,29 @@ impl Portals {
     pub fn put(&mut self, name: String, portal: Portal) {
         self.bytes += portal.bytes;
         self.all.insert(name, portal);
+    }
+
+    /// Call it before `sql` is run (P3).
+    pub fn shield_from(
+        &mut self,
+        sql: Sql<'_>,
+        values: &[Value],
+        session: &mut Session,
+    ) -> Outcome {
+        let is_exposed = |progress: &&mut Progress| matches!(progress, Progress::Suspended(rows) if rows.sees_changes());
+        let mut exposed =
+            self.all.values_mut().map(|portal| &mut portal.progress).filter(is_exposed).peekable();
+        let is_open = session.status() == TransactionStatus::Open;
+        if !is_open || exposed.peek().is_none() || !session.may_write(sql, values) {
+            return Ok(());
+        }
+        for progress in exposed {
+            if let Progress::Suspended(rows) = std::mem::replace(progress, Progress::Failed) {
+                let rows = session.resume(*rows).and_then(Rows::compute_rest)?;
+                *progress = Progress::Suspended(rows.suspend().into());
+            }
+        }
+        Ok(())
     }
 
     /// Ends those that were bound at this moment or later.

@@ -94,6 +94,9 @@ impl Connection<'_> {
     }
 
     fn advance(&mut self, work: Work<'_>, request: &Request<'_>) -> Outcome<Stop> {
+        if let Work::Start(sql, values) = work {
+            self.portals.shield_from(sql, values, &mut self.session)?;
+        }
         let mut upload = Upload::new(self.channel);
         let started = match work {
             Work::Start(sql, values) => self.session.query_with_input(sql, values, &mut upload),

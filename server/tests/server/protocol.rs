@@ -163,3 +163,26 @@ fn a_rollback_to_a_savepoint_ends_the_portals_that_came_after_it() {
     raw.query("ROLLBACK TO a");
     assert_eq!(raw.execute("before", 1).sync(), "D 2, s, Z T");
 }
+
+#[test]
+fn a_suspended_portal_does_not_show_what_its_transaction_changes_later() {
+    let site = Site::new();
+    let mut raw = site.raw();
+    raw.query("INSERT INTO t VALUES (2, 0), (3, 0)");
+    for change in
+        ["UPDATE t SET id = id + 10", "DELETE FROM t", "INSERT INTO t VALUES (4, 0)", "TRUNCATE t"]
+    {
+        raw.query("BEGIN");
+        raw.bind("ids", "SELECT id FROM t");
+        assert_eq!(raw.execute("ids", 1).sync(), "D 1, s, Z T");
+        assert!(raw.query(change).ends_with("Z T"));
+        assert_eq!(raw.execute("ids", 9).sync(), "D 2, D 3, C SELECT 2, Z T", "{change}");
+        raw.query("ROLLBACK");
+    }
+    raw.query("BEGIN");
+    raw.bind("ids", "SELECT 1 / (3 - id) FROM t");
+    assert_eq!(raw.execute("ids", 1).sync(), "D 0, s, Z T");
+    assert_eq!(raw.query("SAVEPOINT s; DELETE FROM t"), "C SAVEPOINT, ERROR 22012, Z E");
+    raw.query("ROLLBACK TO s");
+    assert_eq!(raw.execute("ids", 9).sync(), "ERROR 55000, Z E");
+}

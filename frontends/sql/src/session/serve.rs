@@ -8,6 +8,7 @@ use koda_values::Value;
 use super::block::Block;
 use super::{Holder, Session};
 use crate::copy::{Lines, Remote};
+use crate::job::Job;
 use crate::serving::{CopyInput, Suspended};
 use crate::{Result, Rows, Script, Sql, Statement, TransactionStatus};
 
@@ -54,6 +55,18 @@ impl Session {
     ) -> Result<Rows<'_>> {
         let mut remote = Remote(Script::new(input));
         self.start(sql.into(), parameters, Some(&mut Lines::remote(&mut remote)))
+    }
+
+    /// Whether running this might change a table. It runs nothing.
+    pub fn may_write(&mut self, sql: Sql<'_>, parameters: &[Value]) -> bool {
+        self.begin_statement();
+        let may_write = Job::new(sql, parameters, &mut self.state.reusable).is_ok_and(|mut job| {
+            // Only its plan shows whether a query has a change in its `WITH`.
+            job.control().is_none()
+                && (job.writes() || self.reading(|cx| job.plan(cx)).is_err() || job.writes())
+        });
+        self.state.end_statement();
+        may_write
     }
 
     /// While this is on, a statement that would stand alone begins a transaction, which the next ones
