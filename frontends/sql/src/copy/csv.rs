@@ -16,6 +16,9 @@ pub struct Record {
     field: String,
     has_quotes: bool,
     is_in_quotes: bool,
+    /// Some of the field lies outside its quotes.
+    has_bare_text: bool,
+    has_line_end: bool,
 }
 
 impl Record {
@@ -37,28 +40,40 @@ impl Record {
             } else if character == quote {
                 (self.has_quotes, self.is_in_quotes) = (true, !self.is_in_quotes);
             } else if character == format.delimiter.into() && !self.is_in_quotes {
-                self.end_field(format);
+                self.end_field(format)?;
             } else if character == '\r' && !self.is_in_quotes {
                 return Err(super::stray_return());
             } else {
+                self.has_bare_text |= !self.is_in_quotes && character != ' ';
                 self.field.push(character);
             }
         }
         if self.is_in_quotes {
-            self.field.push_str(end)
+            self.has_line_end = true;
+            self.field.push_str(end);
         } else {
-            self.end_field(format)
+            self.end_field(format)?;
         }
         Ok(!self.is_in_quotes)
     }
 
-    fn end_field(&mut self, format: &CopyFormat) {
+    fn end_field(&mut self, format: &CopyFormat) -> Result<()> {
+        let has_bare_text = std::mem::take(&mut self.has_bare_text);
+        // No program writes that. PostgreSQL takes it, and so makes one row of all that lie between.
+        if std::mem::take(&mut self.has_line_end) && has_bare_text {
+            bail!(
+                BAD_COPY_FORMAT,
+                "a quote in the middle of a field joins this line to the next: put the field in \
+                 quotes and double its own, or name another QUOTE"
+            );
+        }
         let (field, has_quotes) =
             (std::mem::take(&mut self.field), std::mem::take(&mut self.has_quotes));
         // One more than a table can have is enough to be refused.
         if self.fields.len() <= crate::limits::COLUMNS {
             self.fields.push((has_quotes || field != format.null).then_some(field));
         }
+        Ok(())
     }
 }
 

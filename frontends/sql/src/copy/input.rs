@@ -3,6 +3,7 @@
 //! Y1. Only one row is in memory at a time, and each error names the line on which its row starts.
 //! Y2. After an error in a script the rest of the rows are passed over, so none is taken for a statement.
 //! Y3. A client's rows are read to their very end before the commit, as it may still call them off.
+//! Y4. In a script the rows must end with the end mark, or they may have been cut short.
 
 use std::borrow::Cow;
 use std::io::{self, BufRead};
@@ -58,7 +59,7 @@ impl Source for Remote<'_> {
     }
 }
 
-/// The lines that follow a `COPY`, up to `\.` or the end of the input.
+/// The lines that follow a `COPY`, up to `\.` or, outside a script, the end of the input.
 pub struct Lines<'a> {
     source: &'a mut dyn Source,
     place: Place,
@@ -102,7 +103,14 @@ impl<'a> Lines<'a> {
 
     /// With its end.
     fn next(&mut self) -> Result<Option<String>> {
-        let mut line = if self.is_done { None } else { self.source.line()? };
+        if self.is_done {
+            return Ok(None);
+        }
+        let mut line = self.source.line()?;
+        let is_whole = |line: &String| line.ends_with('\n') || without_end(line) == END_MARK;
+        if matches!(self.place, Place::Script(_)) && !line.as_ref().is_some_and(is_whole) {
+            bail!(BAD_COPY_FORMAT, "the rows have been cut short: no line {END_MARK} ends them");
+        }
         if let Some(first) = line.as_mut().filter(|_| self.source.lines_read() == 1) {
             *first = first.trim_start_matches('\u{feff}').into();
         }
@@ -176,6 +184,10 @@ impl<'a> Lines<'a> {
                 take(&mut fields.into_iter().map(|field| Ok(field.map(Cow::Owned))))?
             }
             None if without_end(&line).contains('\r') => return Err(super::stray_return()),
+            // As a row, it would make rows of the statements after it too.
+            None if line.starts_with(END_MARK) => {
+                bail!(BAD_COPY_FORMAT, "the end-of-copy marker {END_MARK} is not alone on its line")
+            }
             None => {
                 take(&mut text::fields(without_end(&line), format.delimiter).map(|field| {
                     (field != format.null).then(|| text::unescape(field)).transpose()

@@ -1,7 +1,8 @@
 //! Rows that are kept to be read once more, in a temporary file if they are many.
 
-use std::fs::File;
+use std::fs::{File, Permissions};
 use std::io::{BufRead, BufReader, BufWriter, Read, Seek, Write};
+use std::os::unix::fs::PermissionsExt;
 
 use koda_values::{Value, row};
 
@@ -27,6 +28,13 @@ pub struct Replay {
 fn failed(cause: std::io::Error) -> Error {
     let folder = std::env::temp_dir();
     Error::from(cause).with_detail(format_args!("with a temporary file in {}", folder.display()))
+}
+
+fn private_file() -> std::io::Result<File> {
+    let file = tempfile::tempfile()?;
+    // A failure does no harm, since nobody can open a file that has no name.
+    let _ = file.set_permissions(Permissions::from_mode(0o600));
+    Ok(file)
 }
 
 impl Spool {
@@ -60,9 +68,7 @@ impl Spool {
                 self.rows.push(row);
                 return Ok(());
             }
-            (file, None) => {
-                file.insert(BufWriter::new(tempfile::tempfile().map_err(failed)?).into())
-            }
+            (file, None) => file.insert(BufWriter::new(private_file().map_err(failed)?).into()),
         };
         let record = row::encode(&row);
         file.write_all(&record.len().to_le_bytes())

@@ -231,3 +231,18 @@ fn rows_after_the_end_mark_are_not_lost_in_silence() {
     session.copy_in("COPY t FROM STDIN CSV", &b"\"\\.\"\n\\.\r\n\n"[..]).unwrap();
     assert_eq!(lines(&mut session, "SELECT a FROM t"), ["\\."]);
 }
+
+#[test]
+fn copy_refuses_rows_that_a_stray_quote_or_a_spoilt_end_mark_would_merge() {
+    let (_db, mut session) = database("CREATE TABLE t (id text, item text)");
+    for rows in ["1,hose 12\"\n2,valve\n3,pipe 3\"\n", "1,\"Big pipe\n2,12\" hose\n"] {
+        let error = session.copy_in("COPY t FROM STDIN CSV", rows.as_bytes()).unwrap_err();
+        assert_eq!((error.sqlstate(), error.position().unwrap().line), ("22P04", 1));
+    }
+    let spoilt = "COPY t (id) FROM stdin;\n1\n\\. \nCOPY t (id) FROM stdin;\n2\n\\.\n";
+    assert_eq!(session.execute_script(spoilt).unwrap_err().sqlstate(), "22P04");
+    let cut = "-- PostgreSQL database dump\nINSERT INTO t VALUES ('a', 'b')";
+    assert_eq!(session.execute_script(cut).unwrap_err().sqlstate(), "42601");
+    session.copy_in("COPY t FROM STDIN CSV", &b"1,\"a\n2,b\"\n3,c\"d\"e"[..]).unwrap();
+    assert_eq!(lines(&mut session, "SELECT item FROM t"), ["a\n2,b", "cde"]);
+}

@@ -1,10 +1,13 @@
 //! Cutting a script into statements, as psql does.
 
+mod dumps;
+
 use std::io::{BufRead, Read};
 
 use crate::limits::STATEMENT_BYTES;
 use crate::syntax::lexer::{Class, Lexer};
 use crate::{Position, Result, syntax};
+use dumps::OpenDumps;
 
 /// SQL text that is read a statement at a time, so it may be of any length. Give each piece to
 /// [`Session::run`](crate::Session::run).
@@ -15,6 +18,7 @@ pub struct Script<R: ?Sized> {
     taken: usize,
     /// Where the rest of that line starts.
     at: Position,
+    dumps: OpenDumps,
     pub(crate) lines: u64,
     pub(crate) input: R,
 }
@@ -61,20 +65,32 @@ impl Script<&[u8]> {
 impl<R: BufRead> Script<R> {
     /// The input must be UTF-8.
     pub fn new(input: R) -> Self {
-        Self { line: String::new(), taken: 0, at: Position::START, lines: 0, input }
+        let dumps = OpenDumps::default();
+        Self { line: String::new(), taken: 0, at: Position::START, dumps, lines: 0, input }
     }
 
     /// The next piece. The last statement needs no semicolon.
     ///
     /// It fails with `22021` if the input is not UTF-8, `54000` if a statement is over 256 MiB, `42601`
-    /// if a comment is never closed, and `58030` if reading fails.
+    /// if a comment is never closed or a dump has been cut short, and `58030` if reading fails.
     pub fn next_piece(&mut self) -> Result<Option<Piece>> {
-        match self.cut()? {
-            (None, false) => {
+        match (self.cut()?, self.dumps.awaited()) {
+            ((None, _) | (_, false), Some(last)) => Err(error!(
+                SYNTAX_ERROR,
+                "the dump has been cut short: it lacks the closing line \"{last}\""
+            )
+            .at(self.at)),
+            ((None, false), None) => {
                 Err(error!(SYNTAX_ERROR, "the script ends within a comment").at(self.at))
             }
-            (piece, _) => Ok(piece),
+            ((piece, _), _) => Ok(piece),
         }
+    }
+
+    /// Whether what has been read has the opening line of a dump, such as `pg_dump` writes, and not yet
+    /// its closing line.
+    pub fn is_in_dump(&self) -> bool {
+        self.dumps.awaited().is_some()
     }
 
     /// Also returns whether it came to a proper end.
@@ -97,6 +113,11 @@ impl<R: BufRead> Script<R> {
             }
             let (rest, position) = (&self.line[self.taken..], self.at);
             let is_command = piece.is_none() && lexer == Lexer::Code && rest.starts_with('\\');
+            if position.column == 1
+                && (is_command || lexer == Lexer::Code && rest.starts_with("--"))
+            {
+                self.dumps.see(rest);
+            }
             let (class, length) =
                 if is_command { (Class::Code, rest.len()) } else { lexer.step(rest.as_bytes()) };
             let text = &rest[..rest.ceil_char_boundary(length)];
