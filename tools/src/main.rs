@@ -18,6 +18,7 @@ mod moment;
 mod outage;
 mod owner;
 mod place;
+mod private;
 mod report;
 mod sort;
 mod stamp;

@@ -95,7 +95,7 @@ fn only_line(path: Option<&Path>) -> Result<String> {
     let Input { name, bytes } = Input::open(path)?;
     let read = || -> Result<String> {
         let text = input::script(bytes.take(MAX_FILE_BYTES), input::Choice::default())
-            .and_then(|text| Ok(io::read_to_string(text)?))
+            .and_then(|(text, _)| Ok(io::read_to_string(text)?))
             .map_err(|_| Failure::Failed("it cannot be read as text: save it as UTF-8".into()))?;
         let lines = text.trim_start_matches('\u{feff}').split(['\r', '\n']);
         let fault = match Vec::from_iter(lines.filter(|line| !line.trim().is_empty()))[..] {

@@ -36,10 +36,34 @@ pub fn is_header(first: &Record, rest: &[Record]) -> Result<bool> {
     Ok(false)
 }
 
+/// Refuses a row below the header that goes on naming the columns, or gives their units.
+pub fn check_single(header: &Record, rest: &[Record]) -> Result {
+    let [second, data @ ..] = rest else { return Ok(()) };
+    let heads_figures = |(place, field): (usize, &Field)| {
+        !field.is_blank() && data.iter().all(|row| row.fields.get(place).is_some_and(has_figure))
+    };
+    let has_gap = second.fields[0].is_blank()
+        || header.fields.iter().zip(&second.fields).any(|(a, b)| a.is_blank() && !b.is_blank());
+    let has_digit = second.fields.iter().any(|field| field.text.contains(char::is_numeric));
+    if has_gap
+        && !has_digit
+        && data.len() > 1
+        && second.fields.iter().enumerate().any(heads_figures)
+    {
+        let why = format_args!(
+            "the row looks like more of the header; if it has the names, give --skip {}, if it is \
+             data, give --header, or else remove it",
+            second.line - 1
+        );
+        return Err(bad_line(second.line, why));
+    }
+    Ok(())
+}
+
 /// Whether it looks like a number, a date or a time.
 pub fn is_figure(text: &str) -> bool {
     text.bytes().any(|byte| byte.is_ascii_digit())
-        && text.bytes().all(|byte| byte.is_ascii_digit() || b" +-.,/:".contains(&byte))
+        && text.chars().all(|c| c.is_ascii_digit() || c.is_whitespace() || "+-.,/:'’".contains(c))
 }
 
 fn has_figure(field: &Field) -> bool {

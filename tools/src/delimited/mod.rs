@@ -1,9 +1,12 @@
 //! CSV and TSV as people save them: finding the separator and the header, and then
 //! reading rows of text. It knows nothing of types or of any data model.
 
+mod formulas;
 mod header;
+mod quotes;
 mod records;
 mod separator;
+mod totals;
 mod writing;
 
 use std::fs::File;
@@ -11,10 +14,12 @@ use std::io::{BufRead, Read, Seek};
 
 use encoding_rs::Encoding;
 
+pub use formulas::{escape_formula, unescape_formula};
 pub use header::is_figure;
 pub use writing::csv_field;
 
 use records::{Dialect, Field, Record, Records, bad_line};
+use totals::Totals;
 
 use crate::failure::{Failure, Result};
 use crate::input::{self, decoded};
@@ -43,6 +48,12 @@ pub struct Hints {
     /// Quotes are plain text, and do not enclose fields
     #[arg(long)]
     no_quotes: bool,
+    /// Quotes enclose fields, even those with lines that look like rows
+    #[arg(long, conflicts_with = "no_quotes")]
+    quotes: bool,
+    /// What to do with rows such as "Total,1200" [default: stop]
+    #[arg(long, value_name = "ACTION")]
+    totals: Option<Totals>,
 }
 
 /// A file whose layout is known. Its rows can be read any number of times.
@@ -57,6 +68,10 @@ pub struct Sheet {
     fields: usize,
     /// If so, `""` is its only way to write a missing value.
     quotes_all: bool,
+    trusts_quotes: bool,
+    totals: Option<Totals>,
+    /// Whether a first field shows that its row is from a program, which may put any text in a field.
+    pub is_program_label: fn(&str) -> bool,
 }
 
 pub struct Row {
@@ -110,6 +125,8 @@ impl Sheet {
         let is_header = has_header.map_or_else(|| header::is_header(&first, &rest), Ok)?;
         if has_header.is_none() && !is_header {
             warn(format!("line {top} is taken as data; if it holds names, give --header"));
+        } else if has_header.is_none() {
+            header::check_single(&first, &rest)?;
         }
         let all = || std::iter::once(&first).chain(&rest);
         // Some programs end each line with a separator.
@@ -120,7 +137,18 @@ impl Sheet {
         let names = first.fields.iter().take(columns).map(|field| field.text.trim().to_owned());
         let quotes_all = all().flat_map(|record| &record.fields).all(|field| field.is_quoted);
         let header = is_header.then(|| names.collect());
-        Ok(Self { text, dialect, header, columns, top, fields, quotes_all })
+        Ok(Self {
+            text,
+            dialect,
+            header,
+            columns,
+            top,
+            fields,
+            quotes_all,
+            trusts_quotes: hints.quotes || quotes_all,
+            totals: hints.totals,
+            is_program_label: |_| false,
+        })
     }
 
     pub fn separator(&self) -> u8 {
@@ -142,16 +170,38 @@ impl Sheet {
             }
             expected = records.line();
             self.check(&record)?;
-            visit(self.row(record)?)?;
+            if self.is_data(&record)? {
+                visit(self.row(record)?)?;
+            }
         }
         Ok(())
     }
 
     fn check(&self, record: &Record) -> Result {
-        if record.fields.iter().any(|field| field.text.contains('\0')) {
+        let is_labelled = (self.is_program_label)(&record.fields[0].text);
+        if !is_labelled && record.fields.iter().any(|field| field.text.contains('\0')) {
             return Err(bad_line(record.line, input::ZERO_BYTE));
         }
+        let starts_row = |first: &str| !is_labelled || (self.is_program_label)(first);
+        if !self.trusts_quotes && quotes::holds_rows(record, self.dialect, starts_row) {
+            let why = "a quoted field holds lines that look like rows; if they are, and the quotes are \
+                       plain text, give --no-quotes, or else --quotes";
+            return Err(bad_line(record.line, why));
+        }
         Ok(())
+    }
+
+    fn is_data(&self, record: &Record) -> Result<bool> {
+        match self.totals {
+            Some(Totals::Keep) => Ok(true),
+            _ if !totals::is_total(record) => Ok(true),
+            Some(Totals::Skip) => Ok(false),
+            None => {
+                let why =
+                    "the row looks like a total of others: give --totals skip or --totals keep";
+                Err(bad_line(record.line, why))
+            }
+        }
     }
 
     fn row(&self, Record { line, mut fields }: Record) -> Result<Row> {
@@ -183,7 +233,7 @@ impl Text {
     fn open(file: File, choice: input::Choice) -> Result<Self> {
         let mut start = Vec::new();
         rewound(&file)?.take(input::START_BYTES).read_to_end(&mut start)?;
-        Ok(Self { file, encoding: choice.encoding_of(&start)? })
+        Ok(Self { file, encoding: choice.decoding_of(&start)?.encoding })
     }
 
     /// From a first line such as `sep=;`, which is written for Excel.

@@ -8,7 +8,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use super::checked::{Checked, ZERO_BYTE};
 use crate::failure::{Failure, Result};
 
-/// How many of a file's first bytes [`Choice::encoding_of`] needs.
+/// How many of a file's first bytes [`Choice::decoding_of`] needs.
 pub const START_BYTES: u64 = 5;
 const BUFFER_BYTES: usize = 64 << 10;
 
@@ -19,14 +19,41 @@ pub struct Choice {
     encoding: Option<&'static Encoding>,
 }
 
+/// How a file is read.
+#[derive(Clone, Copy)]
+pub struct Decoding {
+    pub encoding: &'static Encoding,
+    /// The file has a byte-order mark.
+    pub is_marked: bool,
+}
+
 fn parse_encoding(label: &str) -> std::result::Result<&'static Encoding, &'static str> {
-    Encoding::for_label_no_replacement(label.as_bytes())
+    encoding_named(label)
         .ok_or("give a name such as utf-8, utf-16le, windows-1252, macintosh or shift_jis")
 }
 
+/// By its label on the web, or its name in PostgreSQL.
+pub fn encoding_named(name: &str) -> Option<&'static Encoding> {
+    let name = name.to_ascii_lowercase();
+    let label = match name.as_str() {
+        "latin7" => "iso-8859-13".into(),
+        "latin8" => "iso-8859-14".into(),
+        "latin9" => "iso-8859-15".into(),
+        "latin10" => "iso-8859-16".into(),
+        "win866" => "ibm866".into(),
+        "koi8r" => "koi8-r".into(),
+        "koi8u" => "koi8-u".into(),
+        "euc_cn" => "gbk".into(),
+        "uhc" => "euc-kr".into(),
+        other => other.replace('_', "-").replace("win", "windows-"),
+    };
+    let find = |label: &str| Encoding::for_label_no_replacement(label.as_bytes());
+    find(&label).or_else(|| find(&name))
+}
+
 impl Choice {
-    /// The encoding of a file that starts with these bytes. It refuses what is not text.
-    pub fn encoding_of(self, start: &[u8]) -> Result<&'static Encoding> {
+    /// How to read a file that starts with these bytes. It refuses what is not text.
+    pub fn decoding_of(self, start: &[u8]) -> Result<Decoding> {
         let marked = Encoding::for_bom(start).map(|(encoding, _)| encoding);
         let encoding = marked.or(self.encoding).unwrap_or(UTF_8);
         let refusal = match start {
@@ -41,7 +68,7 @@ impl Choice {
                 "it is an archive from pg_dump: turn it into a script with `pg_restore -f -`"
             }
             _ if start.contains(&0) && encoding.is_ascii_compatible() => ZERO_BYTE,
-            _ => return Ok(encoding),
+            _ => return Ok(Decoding { encoding, is_marked: marked.is_some() }),
         };
         Err(Failure::Failed(refusal.into()))
     }

@@ -9,10 +9,11 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
 pub use checked::ZERO_BYTE;
-pub use encoding::{Choice, START_BYTES, decoded};
+pub use encoding::{Choice, Decoding, START_BYTES, decoded, encoding_named};
 use line_ends::LineFeeds;
 
 use crate::failure::{Failure, Result};
+use crate::private;
 
 /// A file or standard input.
 pub struct Input {
@@ -31,13 +32,13 @@ impl Input {
     }
 }
 
-/// Statements to run, as UTF-8 with line feeds.
-pub fn script(mut bytes: impl Read, choice: Choice) -> Result<impl BufRead> {
+/// Statements to run, as UTF-8 with line feeds, and what they were decoded from.
+pub fn script(mut bytes: impl Read, choice: Choice) -> Result<(impl BufRead, Decoding)> {
     let mut start = Vec::new();
     bytes.by_ref().take(START_BYTES).read_to_end(&mut start)?;
-    let encoding = choice.encoding_of(&start)?;
-    let text = decoded(io::Cursor::new(start).chain(bytes), encoding);
-    Ok(BufReader::new(LineFeeds::new(text)))
+    let decoding = choice.decoding_of(&start)?;
+    let text = decoded(io::Cursor::new(start).chain(bytes), decoding.encoding);
+    Ok((BufReader::new(LineFeeds::new(text)), decoding))
 }
 
 pub fn is_standard_input(path: &Path) -> bool {
@@ -50,8 +51,8 @@ pub fn rereadable(path: &Path) -> Result<(String, File)> {
         return Ok((path.display().to_string(), open(path)?));
     }
     let Input { name, mut bytes } = Input::open(Some(path))?;
-    let copy =
-        tempfile::tempfile().and_then(|mut copy| io::copy(&mut bytes, &mut copy).and(Ok(copy)));
+    let copy = private::temporary_in(&tempfile::env::temp_dir())
+        .and_then(|mut copy| io::copy(&mut bytes, &mut copy).and(Ok(copy)));
     let copy = copy.map_err(|cause| Failure::from(cause).at(format_args!("cannot copy {name}")))?;
     Ok((name, copy))
 }

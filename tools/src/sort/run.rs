@@ -37,7 +37,7 @@ pub struct RunReader {
 
 impl<'a> RunWriter<'a> {
     pub fn create(folder: &'a Path) -> Result<Self> {
-        let file = tempfile::tempfile_in(folder).map_err(failure_in(folder))?;
+        let file = crate::private::temporary_in(folder).map_err(failure_in(folder))?;
         Ok(Self { folder, out: BufWriter::with_capacity(BUFFER_BYTES, file), rows: 0 })
     }
 

@@ -1,8 +1,11 @@
 //! `koda ddl`, `dbq`, `schema`, `store` and `unload`.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 
+use koda_codasyl::{Access, Allow, Find, OrEnd, RunUnit};
 use koda_kernel::Database;
+use koda_sql::Numeric;
 
 use crate::common::Folder;
 
@@ -35,10 +38,14 @@ fn a_script_stops_at_any_status_but_end() {
     let run = folder.feed("dbq db --keep-going", script);
     assert_eq!(run.stdout, b"CODE = none\n");
     run.says(1, &["1 command failed"]);
+    folder.feed("dbq db", "READY UPDATE; STORE TEAM").says(1, &["no COMMIT"]);
     folder.feed("dbq db", "READY; FIND FIRST TEAM").says(0, &["%DBM-F-END"]);
     folder
         .feed("ddl new -", "SCHEMA S AREA A\nRECORD R WITHIN B")
         .says(1, &["line 2", "RECORD R WITHIN B\n"]);
+    for verb in ["ddl db -", "dbq db"] {
+        folder.feed(verb, b"! a comment\n! caf\xe9\n").says(1, &["line 2", "--encoding"]);
+    }
     folder.koda("dbq new").says(1, &["no database"]);
 }
 
@@ -58,7 +65,7 @@ fn files_round_trip_and_a_bad_row_stores_nothing() {
     write("player.csv", "fee;born\n1.000;2001-02-03");
     folder.koda("store db player.csv").says(1, &["line 2", "--decimal point"]);
     write("player.csv", players);
-    folder.koda("store db player.csv").says(1, &["line 2", "--decimal comma"]);
+    folder.koda("store db player.csv").says(1, &["line 2", "--dates"]);
     assert_eq!(folder.koda(store).ok(), "stored      5 records and 5 links\n");
 
     folder.koda("unload db out").ok();
@@ -69,8 +76,83 @@ fn files_round_trip_and_a_bad_row_stores_nothing() {
     let expected = "CODE =\nCODE = =a,\"b\"\nCODE = b\nFEE = 1.50\nBORN = 1999-12-31\nFEE = 2.00\n\
                     BORN = 2001-02-03 04:05:00\nFEE = 1.50\n";
     assert_eq!(folder.feed("dbq copy", walk).ok(), expected);
-    folder.koda("unload db safe --escape-formulas").ok();
-    assert!(fs::read_to_string(folder.path("safe/TEAM.csv")).unwrap().contains(",\"'=a,"));
+}
+
+const NOTES: &str = "SCHEMA S AREA A
+RECORD NOTE WITHIN A ITEM TEXT TYPE CHARACTER 40 ITEM FEE TYPE LONGWORD -3
+SET NOTES OWNER SYSTEM MEMBER NOTE INSERTION AUTOMATIC RETENTION FIXED";
+
+fn notes_in(folder: &Folder, db: &str) -> Vec<(String, String)> {
+    let db = Database::open(folder.path(db)).unwrap();
+    let mut unit = RunUnit::bind(&db).unwrap();
+    unit.ready(&[], Allow::Concurrent, Access::Retrieval).unwrap();
+    let mut notes = Vec::new();
+    while unit.fetch(Find::next().within("NOTES")).or_end().unwrap().is_some() {
+        notes.push((unit.item("TEXT").unwrap(), unit.item::<Numeric>("FEE").unwrap().to_string()));
+    }
+    notes
+}
+
+#[test]
+fn unload_keeps_formulas_as_text_and_store_reads_back_exactly_what_it_wrote() {
+    let folder = Folder::new();
+    ["db", "safe", "raw"]
+        .iter()
+        .for_each(|db| drop(folder.feed(&format!("ddl {db} -"), NOTES).ok()));
+    let texts = [
+        "=1+2", "'=1+2", "''@a", "'tis", "'", "-5", "\t", "a\n2,b", "\"a\r\n", "a\0b", "1.234,5",
+        "",
+    ];
+    let db = Database::open(folder.path("db")).unwrap();
+    let mut unit = RunUnit::bind(&db).unwrap();
+    unit.ready(&[], Allow::Concurrent, Access::Update).unwrap();
+    for text in texts.iter().chain(&["a,1\n2,b"]) {
+        unit.set("TEXT", *text).unwrap().set("FEE", "-1.234").unwrap().store("NOTE").unwrap();
+    }
+    unit.commit().unwrap();
+    drop(unit);
+    db.close().unwrap();
+    for (name, flag, first_row) in
+        [("safe", "", "',\'=1+2,-1.234\n"), ("raw", "--raw", "1,=1+2,-1.234\n")]
+    {
+        folder.koda(&format!("unload db {name}-files {flag}")).ok();
+        let file = fs::read_to_string(folder.path(&format!("{name}-files/NOTE.csv"))).unwrap();
+        assert!(file.contains(first_row) && file.contains(",-5,"), "{file}");
+        folder.koda(&format!("store {name} {name}-files")).ok();
+        assert_eq!(notes_in(&folder, name), notes_in(&folder, "db"));
+    }
+    fs::rename(folder.path("raw-files/NOTES.csv"), folder.path("raw-files/NOTES.unfinished"))
+        .unwrap();
+    folder.koda("store raw raw-files").says(1, &["has not finished"]);
+}
+
+#[test]
+fn store_keeps_the_apostrophes_of_other_files_and_reads_them_as_import_does() {
+    let folder = Folder::new();
+    folder.feed("ddl db -", NOTES).ok();
+    let store = |file: &str| folder.feed("store db - --record note", file);
+    store("text\tfee\n\"Big pipe\t1\nhose 12\"\t2\n").says(1, &["line 2", "--no-quotes"]);
+    store("_key,text\nNOTE/1/1,\"Big pipe\nNOTE/1/2,hose 12\"\n")
+        .says(1, &["line 2", "--no-quotes"]);
+    store("text,fee\na,1\nTotal,1\n").says(1, &["line 3", "--totals"]);
+    store("text,fee\na,\"1,234\"\n").says(1, &["line 2", "--decimal"]);
+    // As the first release unloaded it.
+    store("_KEY,TEXT,FEE\nNOTE/1/1,'=1,1.234\nNOTE/1/2,=2,0.000\n").ok();
+    store("text,fee\n'=3,\"1.234,5\"\nb,1.234\n").ok();
+    let expected = [("'=1", "1.234"), ("=2", "0.000"), ("'=3", "1234.500"), ("b", "1234.000")];
+    assert_eq!(notes_in(&folder, "db"), expected.map(|(text, fee)| (text.into(), fee.into())));
+}
+
+#[test]
+fn what_unload_makes_is_private_and_a_folder_that_exists_keeps_its_mode() {
+    let folder = club();
+    fs::create_dir(folder.path("old")).unwrap();
+    fs::set_permissions(folder.path("old"), fs::Permissions::from_mode(0o750)).unwrap();
+    let script = "umask 0 && \"$0\" unload db new/files && \"$0\" unload db old";
+    folder.run("sh", &["-c", script, env!("CARGO_BIN_EXE_koda")], "").ok();
+    let modes = ["new", "new/files", "new/files/TEAM.csv", "old", "old/SQUAD.csv"]
+        .map(|name| folder.path(name).metadata().unwrap().permissions().mode() & 0o777);
+    assert_eq!(modes, [0o700, 0o700, 0o600, 0o750, 0o600]);
 }
 
 #[test]

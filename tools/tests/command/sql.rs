@@ -21,18 +21,96 @@ fn rows_print_in_each_format() {
     let folder = Folder::new();
     let sql = r#"SELECT -1.50 AS n, 'a,"b"' AS "=t", NULL AS n, '\.' AS e, true AS b, '=1' AS f"#;
     let print = |flags| folder.feed(&format!("sql db {flags}"), sql).ok();
-    assert_eq!(print("--format csv"), "n,=t,n,e,b,f\n-1.50,\"a,\"\"b\"\"\",,\"\\.\",t,=1\n");
-    assert_eq!(
-        print("--format csv --escape-formulas"),
-        "n,'=t,n,e,b,f\n-1.50,\"a,\"\"b\"\"\",,\"\\.\",t,'=1\n"
-    );
+    assert_eq!(print("--format csv --raw"), "n,=t,n,e,b,f\n-1.50,\"a,\"\"b\"\"\",,\"\\.\",t,=1\n");
+    assert_eq!(print("--format csv"), "n,'=t,n,e,b,f\n-1.50,\"a,\"\"b\"\"\",,\"\\.\",t,'=1\n");
     let json = r#"{"n":-1.50,"=t":"a,\"b\"","n_2":null,"e":"\\.","b":true,"f":"=1"}"#;
     assert_eq!(print("--format json").trim_end(), json);
     assert_eq!(print("--json").trim_end(), json);
     let table = folder.run("koda", &["sql", "db", "-c", "SELECT 10 AS n, 'a\tb' AS t"], "").ok();
     assert_eq!(table, " n  t\n10  a\\tb\n(1 row)\n");
-    folder.feed("sql db --escape-formulas", sql).says(2, &["--format csv"]);
+    folder.feed("sql db --raw", sql).says(2, &["--format csv"]);
     assert!(!folder.path("db").exists(), "queries made a database");
+}
+
+#[test]
+fn csv_keeps_a_formula_as_text_and_copy_stays_exact() {
+    let folder = Folder::new();
+    let query = "SELECT '=1+2' a, '+1+2' b, '-1+2' c, '@SUM(A1)' d, ' =1' e, '''=1' f, '''tis' g, \
+                 '-5' h, '+1.5e3' i, -5 j, '' k, NULL l";
+    let row = |csv: String| csv.lines().last().unwrap().to_owned();
+    let escaped = "'=1+2,'+1+2,'-1+2,'@SUM(A1),' =1,''=1,'tis,-5,+1.5e3,-5,\"\",";
+    assert_eq!(row(folder.csv("db", query)), escaped);
+    let exact = "=1+2,+1+2,-1+2,@SUM(A1), =1,'=1,'tis,-5,+1.5e3,-5,\"\",";
+    assert_eq!(row(folder.feed("sql db --format csv --raw", query).ok()), exact);
+    assert_eq!(row(folder.csv("db", &format!("COPY ({query}) TO STDOUT CSV"))), exact);
+}
+
+#[test]
+fn a_dump_that_is_cut_anywhere_fails_and_leaves_nothing() {
+    let start = "--\n-- PostgreSQL database dump";
+    let dump = format!(
+        "{start}\n--\nCREATE TABLE t (id int, n int);\nCOPY t (id, n) FROM stdin;\n1\t500\n2\t750\n\\.\n\
+         INSERT INTO t VALUES (3, 5);\nDELETE FROM kept WHERE a = 2;\n--\n-- PostgreSQL database dump complete"
+    );
+    let folder = Folder::new();
+    folder.csv("db", "CREATE TABLE kept AS SELECT 1 AS a");
+    let line_ends = dump.match_indices('\n').map(|(at, _)| at + 1).filter(|at| *at > start.len());
+    let within =
+        ["50\n\\.", ".\nINSERT", " WHERE", " complete"].map(|rest| dump.find(rest).unwrap());
+    for cut in line_ends.chain(within) {
+        folder.feed("sql db", &dump[..cut]).says(1, &["cut short"]);
+    }
+    folder.feed("sql new", &dump[..within[0]]).says(1, &["line 7", "rolled back"]);
+    assert!(!folder.path("new").exists());
+    folder.feed("sql db", dump.replace("INSERT", "\\q\nINSERT")).says(1, &["rolled back"]);
+    assert_eq!(folder.csv("db", "\\dt\nSELECT * FROM kept"), "Name,Type\nkept,table\na\n1\n");
+    // What follows the dump is no part of it.
+    folder.feed("sql db", format!("{dump}\nSELECT 1 / 0;")).says(1, &["22012"]);
+    assert_eq!(folder.csv("db", "SELECT sum(n) FROM t"), "sum\n1255\n");
+
+    for cut in [
+        "COPY t FROM stdin;\n4\t1\n",
+        "COPY t FROM stdin CSV;\n4,1",
+        "COPY t FROM stdin",
+        "\\restrict key\nINSERT INTO t VALUES (4, 1);\n",
+        "-- PostgreSQL database cluster dump\n-- PostgreSQL database dump\nINSERT INTO t VALUES (4, 1);\n\
+         -- PostgreSQL database dump complete\n",
+        "-- MySQL dump 10.13\nINSERT INTO t VALUES (4, 1);\n",
+    ] {
+        folder.feed("sql db", cut).says(1, &["cut short"]);
+    }
+    folder.feed("sql db", "").says(1, &["empty"]);
+    let quoted = "SELECT sum(n), length('\n-- PostgreSQL database dump\n') FROM t";
+    assert_eq!(folder.csv("db", quoted), "sum,length\n1255,29\n");
+}
+
+#[test]
+fn a_dump_in_another_encoding_loads_if_it_and_the_flag_agree() {
+    let folder = Folder::new();
+    let dump = |name: &str, letter: &[u8]| {
+        [format!("\nSET client_encoding = '{name}';\nSELECT '").as_bytes(), letter, b"' AS a"]
+            .concat()
+    };
+    for (name, flag, bytes, letter) in [
+        ("LATIN1", "latin1", &b"\xe9"[..], "é"),
+        ("WIN1251", "windows-1251", b"\xe9", "й"),
+        ("LATIN9", "LATIN9", b"\xa4", "€"),
+        ("ISO_8859_7", "greek", b"\xe9", "ι"),
+        ("SJIS", "shift_jis", b"\x95\x5c", "表"),
+        ("EUC_JP", "euc-jp", b"\xc9\xbd", "表"),
+    ] {
+        let dump = dump(name, bytes);
+        folder.feed("sql db", &dump).says(1, &["line 2", name, "give --encoding"]);
+        folder.feed("sql db --encoding koi8-r", &dump).says(1, &["line 2", "give --encoding"]);
+        let run = folder.feed(&format!("sql db --format csv --encoding {flag}"), &dump);
+        assert_eq!(run.ok(), format!("a\n{letter}\n"));
+    }
+    let latin = "sql db --format csv --encoding latin1";
+    folder.feed(latin, dump("UTF8", "é".as_bytes())).says(1, &["give --encoding UTF-8"]);
+    folder.feed(latin, dump("EUC_TW", b"a")).says(1, &["pg_dump -E UTF8"]);
+    assert_eq!(folder.feed(latin, dump("SQL_ASCII", b"\xe9")).ok(), "a\né\n");
+    let converted = ["\u{feff}".as_bytes(), &dump("LATIN1", "é".as_bytes())].concat();
+    assert_eq!(folder.feed("sql db --format csv", converted).ok(), "a\né\n");
 }
 
 #[test]

@@ -54,12 +54,17 @@ impl Dbq {
                 Screen { out, editor: None, is_interrupted: Arc::default(), failure: None };
             let outcome = match input {
                 Some(Input { name, bytes }) => input::script(bytes, self.choice)
-                    .and_then(|script| self.run_script(&mut dbq, &mut screen, script, &name))
+                    .and_then(|(script, _)| self.run_script(&mut dbq, &mut screen, script, &name))
                     .map_err(|failure| failure.at(&name)),
                 None => converse(&mut dbq, &mut screen),
             };
             if dbq.run_unit().is_ok_and(|unit| unit.has_changes()) {
-                console::warn("a transaction has no COMMIT, so its changes are rolled back");
+                let loss = "a transaction has no COMMIT, so its changes are rolled back";
+                // The script may have been cut short.
+                if outcome.is_ok() && !is_shell {
+                    return Err(Failure::Failed(loss.into()));
+                }
+                console::warn(loss);
             }
             outcome
         })
@@ -74,7 +79,8 @@ impl Dbq {
     ) -> Result {
         let (mut line, mut failures) = (1, 0);
         while !dbq.has_exited()
-            && let Some(command) = next_command(&mut script)?
+            && let Some(command) = next_command(&mut script)
+                .map_err(|failure| failure.at(format_args!("line {line}")))?
         {
             let outcome = dbq.run(&command, line, screen);
             match screen.finish() {

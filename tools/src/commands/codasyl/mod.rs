@@ -1,6 +1,7 @@
 //! The commands of the CODASYL front end. `koda ddl` and `koda schema` are here.
 
 mod dbq;
+mod labels;
 mod store;
 mod unload;
 
@@ -51,9 +52,11 @@ impl Ddl {
     /// It stops just past the limit, which the compiler then names.
     fn read(&self, bytes: impl Read) -> Result<String> {
         let mut text = Vec::new();
-        input::script(bytes, self.choice)?
-            .take(MAX_TEXT_BYTES as u64 + 1)
-            .read_to_end(&mut text)?;
+        let (script, _) = input::script(bytes, self.choice)?;
+        script.take(MAX_TEXT_BYTES as u64 + 1).read_to_end(&mut text).map_err(|cause| {
+            let line = text.split(|byte| *byte == b'\n').count();
+            Failure::from(cause).at(format_args!("line {line}"))
+        })?;
         Ok(String::from_utf8_lossy(&text).into_owned())
     }
 }

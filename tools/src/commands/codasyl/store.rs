@@ -6,9 +6,12 @@ use std::path::{Path, PathBuf};
 use koda_codasyl::{Loaded, Loader, Type, Value};
 use serde_json::json;
 
-use crate::commands::import::reading::{Mark, Notation, Reading};
+use super::labels::{self, LABEL_COLUMN};
+use super::unload::UNFINISHED;
+use crate::commands::import::numbers::{Mark, MarkEvidence, is_point_usual};
+use crate::commands::import::reading::{Notation, Reading};
 use crate::console::{self, Output, Progress};
-use crate::delimited::{Hints, Sheet};
+use crate::delimited::{Hints, Row, Sheet, unescape_formula};
 use crate::failure::{Failure, Result};
 use crate::input;
 use crate::report::Form;
@@ -56,59 +59,80 @@ impl Store {
             table.ok_or_else(|| Failure::Usage("give the record type with --record".into()))?;
         let (name, file) = input::rereadable(path)?;
         let warn = |message: String| console::warn(format_args!("{name}: {message}"));
-        let sheet = Sheet::open(file, &self.hints, warn).map_err(|failure| failure.at(&name))?;
+        let in_file = |failure: Failure| failure.at(&name);
+        let mut sheet = Sheet::open(file, &self.hints, warn).map_err(in_file)?;
+        sheet.is_program_label = labels::is_unloaded;
         let unnamed = || Failure::Failed(format!("{name}: its first row must name the items"));
-        let types = loader.table(&name, table, sheet.header.as_ref().ok_or_else(unnamed)?)?;
+        let header = sheet.header.as_ref().ok_or_else(unnamed)?;
+        let types = loader.table(&name, table, header)?;
+        let forms = self.forms(&sheet, &types).map_err(in_file)?;
+        let label = header.iter().position(|column| column.eq_ignore_ascii_case(LABEL_COLUMN));
         // The loader's errors name the file themselves.
         let mut refusal = None;
         let outcome = sheet.for_each(|row| {
-            let values = types
-                .iter()
-                .zip(&row.values)
-                .map(|(ty, text)| self.value(&sheet, *ty, text.as_deref()));
-            let values = values.collect::<Result<Vec<_>>>();
+            let values = self.values(&row, &forms, label);
             let values = values.map_err(|failure| failure.at(format_args!("line {}", row.line)))?;
             progress.add_record();
             loader.row(row.line, &values).map_err(|error| refusal.insert(error).clone().into())
         });
-        refusal.map_or(outcome.map_err(|failure| failure.at(&name)), |error| Err(error.into()))
+        refusal.map_or(outcome.map_err(in_file), |error| Err(error.into()))
     }
 
-    /// Numbers have a point, and dates the year first, unless the user says otherwise.
-    fn value(&self, sheet: &Sheet, ty: Type, text: Option<&str>) -> Result<Value> {
-        let Some(text) = text.filter(|text| ty == Type::Text || !text.trim().is_empty()) else {
-            return Ok(Value::Null);
+    /// It reads the file, if it has numbers whose decimal mark the user has not given.
+    fn forms(&self, sheet: &Sheet, types: &[Type]) -> Result<Vec<FieldForm>> {
+        let mut evidence = vec![MarkEvidence::default(); types.len()];
+        if self.notation.decimal.is_none() && types.iter().any(|ty| ty.is_number()) {
+            sheet.for_each(|row| {
+                for ((column, ty), text) in evidence.iter_mut().zip(types).zip(&row.values) {
+                    text.iter()
+                        .filter(|_| ty.is_number())
+                        .for_each(|text| column.add(row.line, text));
+                }
+                Ok(())
+            })?;
+        }
+        let is_point_usual = is_point_usual(sheet.separator(), evidence.iter());
+        let form = |(ty, column): (&Type, &MarkEvidence)| match ty {
+            Type::Text => Ok(FieldForm::Text),
+            Type::Timestamp => Ok(FieldForm::Date),
+            _ => column.mark(self.notation.decimal, is_point_usual).map(FieldForm::Number),
         };
-        let (value, expected) = match (ty, self.notation.decimal) {
-            (Type::Timestamp, _) => (
-                [None, self.notation.dates]
-                    .into_iter()
-                    .find_map(|order| Reading::Timestamp(order).read(text)),
-                "a date with the year first and no zone; for other orders give --dates",
-            ),
-            (Type::Text, _) => return Ok(text.into()),
-            (_, Some(Mark::Comma)) => (
-                (!text.contains('.')).then(|| text.replace(',', ".").into()),
-                "a number with a decimal comma",
-            ),
-            // Where semicolons part the fields, a point may well part the thousands.
-            (_, None) if sheet.separator() == b';' && has_three_places(text) => (
-                None,
-                "clear in a file of semicolons; if the point is its decimal mark, give --decimal point",
-            ),
-            _ => (
-                (!text.contains(',')).then(|| text.into()),
-                "a plain number; if the comma is its decimal mark, give --decimal comma",
-            ),
+        types.iter().zip(&evidence).map(|pair| form(pair).map_err(Failure::Failed)).collect()
+    }
+
+    /// `label` is the place of the row's label.
+    fn values(&self, row: &Row, forms: &[FieldForm], label: Option<usize>) -> Result<Vec<Value>> {
+        let label = label.and_then(|place| row.values[place].as_deref());
+        let is_escaped = label.is_some_and(labels::is_marked_as_escaped);
+        let value = |(form, text): (&FieldForm, &Option<String>)| match (form, text.as_deref()) {
+            (_, None) => Ok(Value::Null),
+            (FieldForm::Text, Some(text)) if is_escaped => Ok(unescape_formula(text).into()),
+            (FieldForm::Text, Some(text)) => Ok(text.into()),
+            (_, Some(text)) if text.trim().is_empty() => Ok(Value::Null),
+            (FieldForm::Number(mark), Some(text)) => {
+                mark.read(text).map(Value::from).map_err(Failure::Failed)
+            }
+            (FieldForm::Date, Some(text)) => self.date(text),
         };
-        value.ok_or_else(|| {
-            Failure::Failed(format!("{} is not {expected}", quoted(text.as_bytes())))
+        forms.iter().zip(&row.values).map(value).collect()
+    }
+
+    fn date(&self, text: &str) -> Result<Value> {
+        let mut orders = [None, self.notation.dates].into_iter();
+        orders.find_map(|order| Reading::Timestamp(order).read(text)).ok_or_else(|| {
+            Failure::Failed(format!(
+                "{} is not a date with the year first and no zone; for other orders give --dates",
+                quoted(text.as_bytes())
+            ))
         })
     }
 }
 
-fn has_three_places(number: &str) -> bool {
-    number.trim().rsplit_once('.').is_some_and(|(_, fraction)| fraction.len() == 3)
+/// How the fields of a column are written.
+enum FieldForm {
+    Text,
+    Number(Mark),
+    Date,
 }
 
 fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
@@ -117,6 +141,9 @@ fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
     }
     let mut files =
         fs::read_dir(path)?.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
+    if files.iter().any(|file| file.extension().is_some_and(|own| own == UNFINISHED)) {
+        return Err(Failure::Failed("the `koda unload` that wrote it has not finished".into()));
+    }
     files.retain(|file| {
         let is_hidden =
             file.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));

@@ -4,8 +4,9 @@ use std::collections::HashSet;
 
 use koda_sql::{Description, Type, Value};
 
+use super::numbers::Mark;
 use super::reading::Reading;
-use super::survey::Finding;
+use super::survey::{Finding, Surveyed};
 use crate::failure::{Failure, Result};
 use crate::text::{counted, quoted};
 
@@ -25,10 +26,10 @@ pub fn folded(name: &str) -> String {
 /// The columns of a new table. One that is in doubt is text, and `warn` is told why.
 pub fn new_columns(
     header: Option<&[String]>,
-    findings: Vec<Finding>,
+    findings: Vec<Surveyed>,
     warn: impl Fn(String),
 ) -> Result<Vec<Column>> {
-    let column = |(place, finding): (usize, Finding)| {
+    let column = |(place, Surveyed { finding, .. }): (usize, _)| {
         let given = header.map(|names| folded(&names[place])).filter(|name| !name.is_empty());
         let name = given.unwrap_or_else(|| format!("column{}", place + 1));
         let reading = match finding {
@@ -48,7 +49,7 @@ pub fn new_columns(
 pub fn existing_columns(
     table: &Description,
     header: Option<&[String]>,
-    findings: Vec<Finding>,
+    findings: Vec<Surveyed>,
 ) -> Result<Vec<Column>> {
     let (name, all) = (&table.name, &table.columns);
     if header.is_none() && findings.len() != all.len() {
@@ -68,14 +69,14 @@ pub fn existing_columns(
         })
     };
     let is_time = |ty| matches!(ty, Type::Date | Type::Timestamp);
-    let column = |(place, finding): (usize, Finding)| {
+    let column = |(place, Surveyed { finding, mark }): (usize, _)| {
         let column = header.map_or_else(|| Ok(&all[place]), |names| named(&names[place]))?;
         let (name, ty) = (column.name.clone(), column.ty);
+        let refusal = |why| Failure::Failed(format!("in column {name:?}, {why}"));
         let reading = match finding {
-            Finding::Doubt(why) if !ty.is_string() => {
-                return Err(Failure::Failed(format!("in column {name:?}, {why}")));
-            }
-            Finding::Typed(reading @ Reading::Decimal(_)) if ty.is_number() => Some(reading),
+            Finding::Typed(Reading::Integer) => None,
+            _ if ty.is_number() => Some(Reading::Decimal(mark.map_err(refusal)?)),
+            Finding::Doubt(why) if !ty.is_string() => return Err(refusal(why)),
             Finding::Typed(reading) if is_time(reading.ty()) && is_time(ty) => Some(reading),
             _ => None,
         };
@@ -100,26 +101,33 @@ impl Column {
         let Some(text) = field.filter(|text| may_be_blank || !text.trim_ascii().is_empty()) else {
             return Ok(Value::Null);
         };
-        let fitted =
-            self.fit(text).map_err(|error| error.to_string()).and_then(|(read, stored)| match self
-                .loss(text.trim_ascii(), read, &stored)
-            {
-                Some(part) => {
-                    Err(format!("{} would lose {part} as {}", quoted(text.as_bytes()), self.ty))
-                }
-                None => Ok(stored),
-            });
-        fitted.map_err(|why| Failure::Failed(format!("in column {:?}: {why}", self.name)))
+        let refusal = |why| Failure::Failed(format!("in column {:?}: {why}", self.name));
+        let plain = match self.reading {
+            Some(Reading::Decimal(mark)) => &mark.read(text).map_err(refusal)?,
+            _ => text,
+        };
+        let (read, stored) = self.fit(plain).map_err(|error| refusal(error.to_string()))?;
+        match self.loss(plain.trim_ascii(), read, &stored) {
+            Some(part) => Err(refusal(format!(
+                "{} would lose {part} as {}",
+                quoted(text.as_bytes()),
+                self.ty
+            ))),
+            None => Ok(stored),
+        }
     }
 
-    /// The value in full, and as the column would store it.
+    /// The value in full, and as the column would store it. A number has been made plain.
     fn fit(&self, text: &str) -> koda_sql::Result<(Value, Value)> {
         let full = match self.ty {
             Type::Decimal { .. } => Type::Numeric,
             Type::Date => Type::Timestamp,
             other => other,
         };
-        let read = self.reading.and_then(|reading| reading.read(text));
+        let read = match self.reading {
+            Some(Reading::Decimal(_)) => Reading::Decimal(Mark::Point).read(text),
+            other => other.and_then(|reading| reading.read(text)),
+        };
         let read = read.map_or_else(|| full.parse(text), Ok)?;
         Ok((read.clone(), self.ty.assign(read)?))
     }

@@ -1,6 +1,7 @@
 //! `koda import`. It reads the file twice: to check it and find its types, and then to store it.
 
 mod columns;
+pub mod numbers;
 pub mod reading;
 mod survey;
 
@@ -19,7 +20,7 @@ use crate::report::Form;
 use crate::target::Target;
 use crate::text::{counted, printable};
 use columns::{Column, folded};
-use survey::Finding;
+use survey::Surveyed;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -84,7 +85,7 @@ fn import(
     txn: &mut Transaction,
     name: &str,
     sheet: &Sheet,
-    findings: Vec<Finding>,
+    findings: Vec<Surveyed>,
     warn: impl Fn(String),
 ) -> Result<Imported> {
     let (mut session, header) = (Session::new(db), sheet.header.as_deref());

@@ -2,6 +2,8 @@
 
 use koda_sql::{Date, Numeric, Type, Value};
 
+use super::numbers::Mark;
+
 /// What the user says of how the file writes numbers and dates.
 #[derive(clap::Args, Clone, Copy)]
 pub struct Notation {
@@ -11,12 +13,6 @@ pub struct Notation {
     /// The order of day and month in dates that end with the year
     #[arg(long, value_name = "ORDER")]
     pub dates: Option<Order>,
-}
-
-#[derive(clap::ValueEnum, Clone, Copy, PartialEq)]
-pub enum Mark {
-    Point,
-    Comma,
 }
 
 #[derive(clap::ValueEnum, Clone, Copy, PartialEq)]
@@ -61,20 +57,22 @@ impl Reading {
         }
     }
 
-    /// A number must print back as it was written, so `00123`, `+1` and `1e5` are none.
+    /// But for its marks, a number must print back as it was written, so `00123`, `+1` and `1e5` are none.
     pub fn read(self, text: &str) -> Option<Value> {
         let exact = |text: &str, number: Value| (number.to_string() == text).then_some(number);
-        let decimal = |text: &str| exact(text, text.parse::<Numeric>().ok()?.into());
+        let decimal = |text: &str| {
+            let number = text.parse::<Numeric>().ok()?.into();
+            if is_scientific(text, &number) { Some(number) } else { exact(text, number) }
+        };
         let text = text.trim_ascii();
         match self {
             Self::Boolean => text.to_ascii_lowercase().parse::<bool>().ok().map(Value::from),
             Self::Integer => exact(text, text.parse::<i64>().ok()?.into()),
-            Self::Decimal(Mark::Point) => decimal(text),
-            Self::Decimal(Mark::Comma) if text.contains('.') => None,
-            Self::Decimal(Mark::Comma) => decimal(&text.replace(',', ".")),
+            Self::Decimal(mark) => decimal(&mark.plain(text)?),
             Self::Date(order) => date(text, order).map(Value::from),
             Self::Timestamp(order) => {
-                let (day, time) = text.split_once([' ', 'T']).unwrap_or((text, "0:00"));
+                let parts = text.rsplit_once([' ', 'T']).filter(|(_, time)| time.contains(':'));
+                let (day, time) = parts.unwrap_or((text, "0:00"));
                 let day = date(day, order).filter(|_| is_plain_time(time))?;
                 Type::Timestamp.parse(&format!("{day} {time}")).ok()
             }
@@ -82,7 +80,33 @@ impl Reading {
     }
 }
 
+/// Whether `text` is `number` as programs write it, such as `1.5E+03`. With no sign, `1e5` may be a code.
+fn is_scientific(text: &str, number: &Value) -> bool {
+    let significant = |text: &str| text.replace(['-', '.'], "").trim_matches('0').to_owned();
+    text.split_once(['e', 'E']).is_some_and(|(mantissa, exponent)| {
+        exponent.starts_with(['+', '-'])
+            && mantissa
+                .trim_start_matches('-')
+                .split('.')
+                .next()
+                .is_some_and(|whole| whole.len() == 1)
+            && significant(mantissa) == significant(&number.to_string())
+    })
+}
+
+/// Such as `13 Feb 2024` or `February 13, 2024`.
+fn named_month_date(text: &str) -> Option<Date> {
+    let forms = ["%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y"];
+    let date = forms.iter().find_map(|form| jiff::civil::Date::strptime(form, text).ok())?;
+    // A short year leaves the century in doubt.
+    let year = Some(date.year()).filter(|year| *year >= 1000)?;
+    Date::new(year.into(), date.month().into(), date.day().into()).ok()
+}
+
 fn date(text: &str, order: Option<Order>) -> Option<Date> {
+    if text.contains(char::is_alphabetic) {
+        return named_month_date(text);
+    }
     let mark = text.chars().find(|c| "-/.".contains(*c))?;
     let [a, b, c] = text.splitn(4, mark).collect::<Vec<_>>()[..] else { return None };
     let (year, month, day) = match order {

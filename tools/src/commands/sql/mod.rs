@@ -1,15 +1,16 @@
 //! `koda sql`.
 
+mod client_encoding;
 mod describe;
 mod print;
 mod runner;
 mod shell;
 
-use std::io::{self, IsTerminal};
+use std::io::{self, BufRead, IsTerminal};
 use std::path::PathBuf;
 
 use crate::console::Output;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::input::{self, Input};
 use crate::target::{Target, has_no_tables};
 use runner::Runner;
@@ -49,8 +50,14 @@ impl Sql {
             return self.with_runner(out, shell::converse);
         }
         let Input { name, bytes } = Input::open(self.file.as_deref())?;
-        let script = input::script(bytes, self.choice).map_err(|failure| failure.at(&name))?;
+        let (mut script, decoding) =
+            input::script(bytes, self.choice).map_err(|failure| failure.at(&name))?;
+        // Any other fault is named with its place when the script is run.
+        if script.fill_buf().is_ok_and(<[u8]>::is_empty) {
+            return Err(Failure::Failed(format!("{name}: it is empty, as a dump that failed is")));
+        }
         self.with_runner(out, |runner| {
+            runner.decoding = Some(decoding);
             runner.run_script(script).map_err(|failure| failure.at(&name))
         })
     }

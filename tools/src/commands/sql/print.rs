@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use koda_sql::{Rows, Type, Value};
 
 use crate::console::Output;
-use crate::delimited::csv_field;
+use crate::delimited::{csv_field, escape_formula};
 use crate::failure::{Failure, Result};
 use crate::grid::grid;
 use crate::text::{counted, printable};
@@ -24,16 +24,16 @@ pub struct Style {
     /// Short for --format json
     #[arg(long, conflicts_with = "format")]
     json: bool,
-    /// In CSV, put an apostrophe before text that a spreadsheet would run as a formula
+    /// In CSV, write text as it is, even if a spreadsheet would run it as a formula
     #[arg(long)]
-    escape_formulas: bool,
+    raw: bool,
 }
 
 #[derive(clap::ValueEnum, Clone, Copy, PartialEq)]
 enum Format {
     /// Aligned columns, and what each other statement did
     Table,
-    /// As psql --csv writes it
+    /// For spreadsheets: a formula gains an apostrophe, unless --raw is given
     Csv,
     /// One object on each line
     Json,
@@ -43,8 +43,8 @@ type Heading = (String, Type);
 
 impl Style {
     pub fn check(self) -> Result {
-        if self.escape_formulas && self.format != Format::Csv {
-            return Err(Failure::Usage("--escape-formulas needs --format csv".into()));
+        if self.raw && self.format != Format::Csv {
+            return Err(Failure::Usage("--raw needs --format csv".into()));
         }
         Ok(())
     }
@@ -93,8 +93,14 @@ impl Style {
 
     fn print_csv(self, out: &mut Output, values: &[Value]) -> Result {
         for (place, value) in values.iter().enumerate() {
-            let escapes = self.escape_formulas && matches!(value, Value::Text(_));
-            out.write(csv_field(&text_of(value), escapes).as_bytes())?;
+            match value {
+                // Without the quotes it would be NULL.
+                Value::Text(text) if text.is_empty() => out.write(b"\"\"")?,
+                Value::Text(text) if !self.raw => {
+                    out.write(csv_field(&escape_formula(text)).as_bytes())?
+                }
+                _ => out.write(csv_field(&text_of(value)).as_bytes())?,
+            }
             out.write(if place + 1 == values.len() { b"\n" } else { b"," })?;
         }
         Ok(())

@@ -6,10 +6,11 @@ use std::time::Instant;
 use koda_kernel::Database;
 use koda_sql::{Kind, Piece, Script, Session, TransactionStatus};
 
-use super::describe;
 use super::print::Style;
+use super::{client_encoding, describe};
 use crate::console::{self, Output};
 use crate::failure::{Failure, Result};
+use crate::input::Decoding;
 use crate::text::{brief, printable};
 
 const HELP: &str = r"\d                  list tables, views and sequences
@@ -21,6 +22,10 @@ const HELP: &str = r"\d                  list tables, views and sequences
 pub struct Runner<'a> {
     pub session: Session,
     pub has_quit: bool,
+    /// How the script is read, if it is from a file.
+    pub decoding: Option<Decoding>,
+    /// The open transaction is the one that was begun for a dump.
+    is_loading_dump: bool,
     style: Style,
     is_timing: bool,
     out: &'a mut Output,
@@ -28,7 +33,15 @@ pub struct Runner<'a> {
 
 impl<'a> Runner<'a> {
     pub fn new(db: &Database, style: Style, out: &'a mut Output) -> Self {
-        Self { session: Session::new(db), has_quit: false, style, is_timing: false, out }
+        Self {
+            session: Session::new(db),
+            has_quit: false,
+            decoding: None,
+            is_loading_dump: false,
+            style,
+            is_timing: false,
+            out,
+        }
     }
 
     /// Like [`Self::run`], for text that nothing follows.
@@ -43,9 +56,37 @@ impl<'a> Runner<'a> {
 
     /// Stops at the first error.
     pub fn run(&mut self, text: impl BufRead) -> Result {
-        let mut script = Script::new(text);
+        let outcome = self.run_pieces(Script::new(text));
+        if !std::mem::take(&mut self.is_loading_dump) {
+            return outcome;
+        }
+        self.session.execute("ROLLBACK", &[])?;
+        let why = match outcome {
+            Err(Failure::Failed(why)) => why,
+            Ok(()) | Err(Failure::ClosedPipe) => "it stops before the end of the dump".into(),
+            Err(other) => return Err(other),
+        };
+        Err(Failure::Failed(format!("{why}; the dump is rolled back")))
+    }
+
+    /// A dump is one transaction, since only its last line shows that it is whole.
+    fn next_piece(&mut self, script: &mut Script<impl BufRead>) -> Result<Option<Piece>> {
+        let piece = script.next_piece()?;
+        if self.session.status() == TransactionStatus::Idle {
+            self.is_loading_dump = script.is_in_dump();
+            if self.is_loading_dump {
+                self.session.execute("BEGIN", &[])?;
+            }
+        } else if self.is_loading_dump && !script.is_in_dump() {
+            self.is_loading_dump = false;
+            self.session.execute("COMMIT", &[])?;
+        }
+        Ok(piece)
+    }
+
+    fn run_pieces(&mut self, mut script: Script<impl BufRead>) -> Result {
         while !self.has_quit
-            && let Some(piece) = script.next_piece()?
+            && let Some(piece) = self.next_piece(&mut script)?
         {
             let outcome = self.piece(&piece, &mut script);
             let outcome = outcome.and(self.out.flush());
@@ -71,10 +112,17 @@ impl<'a> Runner<'a> {
             return outcome.map_err(|failure| failure.at(format_args!("line {line}")));
         }
         let began = Instant::now();
-        let outcome = match self.session.run(piece, script) {
-            Ok(rows) => self.style.print_result(self.out, rows),
-            Err(error) => Err(error.into()),
+        let started = match self.decoding.zip(client_encoding::declared(piece.text())) {
+            Some((decoding, name)) => {
+                client_encoding::check(name, decoding)
+                    .map_err(|failure| failure.at(format_args!("line {line}")))?;
+                // That is what the session is given, whatever the file has.
+                self.session.query("SET client_encoding = 'UTF8'", &[])
+            }
+            None => self.session.run(piece, script),
         };
+        let outcome =
+            started.map_err(Failure::from).and_then(|rows| self.style.print_result(self.out, rows));
         for notice in self.session.notices() {
             console::complain(format_args!("notice: line {line}: {}", printable(notice)));
         }
