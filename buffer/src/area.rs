@@ -208,7 +208,11 @@ impl Area {
 
     /// Its file, to be read behind the cache's back.
     pub fn file(&self) -> Result<Arc<dyn File>> {
-        self.file.lock().as_ref().map(|(file, _)| file.clone()).ok_or(Error::Closed)
+        let gone = || match self.detached.load(SeqCst) {
+            true => Error::Detached(self.path.clone()),
+            false => Error::Closed,
+        };
+        self.file.lock().as_ref().map(|(file, _)| file.clone()).ok_or_else(gone)
     }
 
     /// An error that names one of its pages.

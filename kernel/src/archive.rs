@@ -81,6 +81,18 @@ pub(crate) fn existing(place: Place<'_>) -> Result<Reel<'_>> {
         .ok_or_else(missing)
 }
 
+/// Like [`existing`], with only the pieces from the one that starts at `known` on, if that is still there.
+pub(crate) fn existing_from(place: Place<'_>, known: Option<Lsn>) -> Result<Reel<'_>> {
+    tail(place, known)?.map_or_else(|| existing(place), Ok)
+}
+
+/// The pieces from the one that starts at `known` on. There are none unless that is still there.
+fn tail(place: Place<'_>, known: Option<Lsn>) -> Result<Option<Reel<'_>>> {
+    let Some(known) = known else { return Ok(None) };
+    let reel = pieces(place, &place.list_after(&Stretch::name_before(known), usize::MAX)?)?;
+    Ok(reel.stretches.first().is_some_and(|first| first.start.lsn == known).then_some(reel))
+}
+
 /// It fails if some have been packed up. With its last pieces so, an archive would seem to end early.
 fn pieces<'a>(place: Place<'a>, names: &[String]) -> Result<Reel<'a>> {
     const PACKED: [&str; 8] = ["gz", "zst", "xz", "bz2", "lz4", "zip", "gpg", "age"];

@@ -53,9 +53,10 @@ impl Class {
 pub(crate) const BACKUP_NOTE: u8 = 3;
 pub(crate) const PUT_OFF_NOTE: u8 = 4;
 pub(crate) const FORCED_NOTE: u8 = 5;
+pub(crate) const STREAM_NOTE: u8 = 6;
 
 pub(crate) fn is_note(key: &[u8]) -> bool {
-    matches!(key.first(), Some(&(BACKUP_NOTE | PUT_OFF_NOTE | FORCED_NOTE)))
+    matches!(key.first(), Some(&(BACKUP_NOTE | PUT_OFF_NOTE | FORCED_NOTE | STREAM_NOTE)))
 }
 
 pub(crate) fn tree(store: &Store) -> Tree<'_> {

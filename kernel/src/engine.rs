@@ -16,7 +16,6 @@ use koda_locking::LockManager;
 
 use crate::catalog::Catalog;
 use crate::clients::Servers;
-use crate::history::Holder;
 use crate::janitor::Janitor;
 use crate::layout::Layout;
 use crate::prepared::Register;
@@ -61,9 +60,8 @@ impl Engine {
         let mut remains = remains.collect::<Result<Vec<_>>>()?;
         let catalog = Catalog::load(&store, &remains.iter().map(Remains::txn).collect())
             .map_err(Error::in_main_area)?;
-        if !store.read_only && catalog.any_streams() {
-            // A restore brings the tables' settings, but no hold.
-            store.held.begin(&store.journal, Holder::Changes)?;
+        if !store.read_only {
+            crate::changes::bookmark::check(&store, catalog.any_streams())?;
         }
         let engine = Self {
             catalog,

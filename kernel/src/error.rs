@@ -123,9 +123,24 @@ pub enum ErrorDetail {
     /// [`ErrorKind::Damaged`]: the database will not open until its main storage area is
     /// [restored](crate::Options::restore_main_area).
     MainArea,
+    /// [`ErrorKind::JournalGap`]: changes that nobody acknowledged may be missing from the stream,
+    /// which can go on [without them](crate::Control::skip_lost_changes).
+    LostChanges,
+    /// [`ErrorKind::Io`]: a [`Vault`](crate::Vault) refuses the caller's credentials, so waiting
+    /// will not help.
+    Denied,
 }
 
-wire_enum!(ErrorDetail { Locked, SharedArea, MirrorNeeded, NoTable, NoStream, MainArea });
+wire_enum!(ErrorDetail {
+    Locked,
+    SharedArea,
+    MirrorNeeded,
+    NoTable,
+    NoStream,
+    MainArea,
+    LostChanges,
+    Denied
+});
 
 /// A failed call. Its message names the file, table or key involved.
 #[derive(Clone)]

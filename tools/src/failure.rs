@@ -93,6 +93,7 @@ impl From<koda_kernel::Error> for Failure {
             (_, Some(ErrorDetail::MirrorNeeded)) => " (--mirror DIR, or --end-mirror)",
             (_, Some(ErrorDetail::NoTable)) => "; `koda info` lists the tables",
             (_, Some(ErrorDetail::NoStream)) => "; start one with `koda set DB --stream TABLE`",
+            (_, Some(ErrorDetail::LostChanges)) => "; --accept-loss goes on without them",
             (ErrorKind::KeyExists, _) => "; --overwrite replaces its record",
             _ => "",
         };

@@ -15,7 +15,6 @@ mod input;
 mod job;
 mod json;
 mod moment;
-mod outage;
 mod owner;
 mod place;
 mod private;

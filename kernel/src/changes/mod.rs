@@ -3,6 +3,7 @@
 //! A write to such a table journals a [`Note`] as well. A [`Stream`] reads the journal, gathers each
 //! transaction's notes, drops those that are undone, and gives out the rest at its commit.
 
+pub(crate) mod bookmark;
 mod stream;
 mod token;
 

@@ -4,7 +4,7 @@ use std::time::SystemTime;
 use koda_locking::Mode;
 use koda_wal::Lsn;
 
-use super::{Change, ChangeToken, Note};
+use super::{Change, ChangeToken, Note, bookmark};
 use crate::engine::Engine;
 use crate::history::{Hold, Holder, Piece};
 use crate::ids::TxnId;
@@ -159,6 +159,7 @@ fn first_token(store: &Store) -> Result<ChangeToken> {
             .with(ErrorDetail::NoStream)
     };
     let hold = store.held.hold(Holder::Changes).ok_or_else(none)?;
+    bookmark::gap_error(store).map_or(Ok(()), Err)?;
     let after = store.held.position(&store.journal, hold.after)?.ok_or_else(none)?;
     Ok(ChangeToken { database: store.journal.id(), after, from: hold.from })
 }
@@ -170,7 +171,9 @@ fn check(store: &Store, token: ChangeToken) -> Result<()> {
     if token.from > token.after.lsn {
         return Err(Error::new(ErrorKind::InvalidInput, "the token starts after its own end"));
     }
-    store.held.position(&store.journal, token.from)?;
+    // Skipping the gap would not help a reader that has a token.
+    let explain = |gone| bookmark::gap_error(store).map_or(gone, |gap| gap.with(None));
+    store.held.position(&store.journal, token.from).map_err(explain)?;
     match store.held.position(&store.journal, token.after.lsn)? == Some(token.after) {
         true => Ok(()),
         false => Err(Error::forked("the token", token.after.lsn)),
@@ -189,7 +192,9 @@ pub(crate) fn acknowledge(db: &Database, token: ChangeToken) -> Result<()> {
         holder: Holder::Changes,
         after: token.after.lsn,
         from: token.from,
+        gap: None,
     })?;
+    bookmark::note_if_able(store);
     // Once no table asks for it and all of it has been read, the stream ends.
     let mut is_over = || -> Result<bool> {
         if engine.catalog.any_streams() {
@@ -206,7 +211,11 @@ pub(crate) fn acknowledge(db: &Database, token: ChangeToken) -> Result<()> {
     let mut txn = db.begin()?;
     txn.set_lock_wait(LockWait::Never);
     match txn.call(|engine, work| work.lock_table(engine, &engine.catalog.table, Mode::Shared)) {
-        Ok(_) if is_over()? => store.held.let_go(|hold| hold.holder == Holder::Changes),
+        Ok(_) if is_over()? => {
+            store.held.let_go(|hold| hold.holder == Holder::Changes)?;
+            bookmark::note_if_able(store);
+            Ok(())
+        }
         Err(error) if !error.is_retryable() => Err(error),
         _ => Ok(()),
     }

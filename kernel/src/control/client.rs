@@ -10,7 +10,7 @@ use bytes::Bytes;
 use super::SOCKET;
 use super::link::{Link, Message, Tag, malformed};
 use super::session::Caller;
-use crate::vault::kind_of;
+use crate::vault::error_of;
 use crate::wire::Wire;
 use crate::{Error, ErrorKind, Result};
 
@@ -101,6 +101,6 @@ fn transfer(link: Link<'_>, tag: Tag, message: Message, caller: Caller<'_>) -> i
     };
     match outcome {
         Ok(body) => link.send(Tag::Done, &body.is_some(), &body.unwrap_or_default()),
-        Err(cause) => link.send(Tag::Failed, &Error::new(kind_of(&cause), cause), &[]),
+        Err(cause) => link.send(Tag::Failed, &error_of(&cause, &cause), &[]),
     }
 }

@@ -245,14 +245,19 @@ impl Control {
 
     /// The changes that were committed after `token`, or else after the last that was
     /// [acknowledged](Changes::acknowledge). If those are no longer
-    /// [held](crate::Options::max_held_bytes), a token fails with [`ErrorKind::JournalGap`], and with
-    /// none the stream starts after the gap. So a reader that must miss nothing keeps its token.
+    /// [held](crate::Options::max_held_bytes), or a restore could not bring them back, it fails with
+    /// [`ErrorKind::JournalGap`].
     ///
     /// It fails with [`NotFound`](ErrorKind::NotFound) if no table streams its changes and there is
     /// no token. A token from another history gives [`OtherDatabase`](ErrorKind::OtherDatabase) or
     /// [`Forked`](ErrorKind::Forked).
     pub fn changes(&mut self, after: Option<ChangeToken>) -> Result<Changes<'_>> {
         self.ask(verbs::OPEN_CHANGES, after).map(|token| Changes::new(self, token))
+    }
+
+    /// Accepts that changes have been lost, if any have. A reader with no token then starts after the gap.
+    pub fn skip_lost_changes(&mut self) -> Result<()> {
+        self.ask(verbs::SKIP_LOST, ())
     }
 }
 

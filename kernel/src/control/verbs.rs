@@ -58,4 +58,5 @@ pub(super) const COMPACT: Verb<(), Compaction> = verb("compact");
 pub(super) const STREAM: Verb<(String, bool), ()> = verb("stream-changes");
 pub(super) const OPEN_CHANGES: Verb<Option<ChangeToken>, ChangeToken> = verb("open-changes");
 pub(super) const CHANGES: Verb<(), (Vec<Change>, ChangeToken)> = verb("changes");
+pub(super) const SKIP_LOST: Verb<(), ()> = verb("skip-lost-changes");
 pub(super) const ACKNOWLEDGE: Verb<ChangeToken, ()> = verb("acknowledge");

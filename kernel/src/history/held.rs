@@ -11,7 +11,7 @@ use koda_disk::BLOCK_BYTES;
 use koda_wal::{Journal, Lsn};
 use parking_lot::Mutex;
 
-use super::{Hold, Holder, Piece, Position, Reel, Stretch, durable_end};
+use super::{GapCause, Hold, Holder, Piece, Position, Reel, Stretch, durable_end};
 use crate::vault::Place;
 use crate::{Error, ErrorKind, FolderVault, Result};
 
@@ -46,6 +46,18 @@ impl State {
             false => oldest,
         };
         self.pieces.iter().rev().fold(journal.start(), reaches)
+    }
+
+    /// The piece to read `lsn` from, unless the journal serves. A restore seeds the journal as if one
+    /// epoch had written it all, so where the two disagree the piece is right.
+    fn piece_for(&self, journal: &Journal, lsn: Lsn) -> Option<Stretch> {
+        let index = self.pieces.partition_point(|piece| piece.end.lsn <= lsn);
+        let piece = self.pieces.get(index).copied().filter(|piece| piece.contains(lsn))?;
+        let is_needed = match lsn >= journal.start() {
+            true => piece.position(lsn) != Position::in_journal(journal, lsn),
+            false => lsn >= self.oldest(journal),
+        };
+        is_needed.then_some(piece)
     }
 
     fn bytes(&self) -> u64 {
@@ -144,6 +156,35 @@ impl Held {
         self.advance_in(&mut state, Hold::new(holder, end))
     }
 
+    /// Puts `hold` in place of its holder's, even if that moves it back.
+    pub fn replace(&self, hold: Hold) -> Result<()> {
+        self.replace_in(&mut self.state.lock(), hold)
+    }
+
+    /// Takes in the journal from before `end`, where a restore has stopped. `pieces` gives it latest
+    /// first, and is heard up to the limit. Then `hold` learns how far back that reaches.
+    pub fn adopt(
+        &self,
+        end: Lsn,
+        pieces: impl Iterator<Item = Piece>,
+        hold: impl FnOnce(Lsn) -> Hold,
+    ) -> Result<()> {
+        let mut state = self.state.lock();
+        // An earlier try may have left some.
+        self.remove_pieces(&mut state, |piece, _| piece.end.lsn <= end)?;
+        let mut start = end;
+        for piece in pieces {
+            if self.bytes() + size_on_disk(&piece.stretch) > self.max_bytes() {
+                break;
+            }
+            piece.store(Place(&self.folder))?;
+            self.bytes.fetch_add(size_on_disk(&piece.stretch), Relaxed);
+            state.pieces.push_front(piece.stretch);
+            start = piece.stretch.start.lsn;
+        }
+        self.replace_in(&mut state, hold(start))
+    }
+
     pub fn let_go(&self, unwanted: impl Fn(&Hold) -> bool) -> Result<()> {
         self.remove_holds(&mut self.state.lock(), unwanted)
     }
@@ -152,24 +193,23 @@ impl Held {
     pub fn read(&self, journal: &Journal, start: Lsn, limit: Lsn) -> Result<Piece> {
         let state = self.state.lock();
         self.check_open(&state)?;
-        if start >= journal.start() {
-            return Piece::from_journal(journal, start, limit);
+        match state.piece_for(journal, start) {
+            Some(stretch) => Ok(Piece::fetch(Place(&self.folder), stretch)?.part(start, limit)),
+            None if start >= journal.start() => Piece::from_journal(journal, start, limit),
+            None => Err(self.gone(start, state.oldest(journal))),
         }
-        let oldest = state.oldest(journal);
-        let stretch = state.pieces.iter().rfind(|piece| piece.contains(start) && start >= oldest);
-        let stretch = *stretch.ok_or_else(|| self.gone(start, oldest))?;
-        Ok(Piece::fetch(Place(&self.folder), stretch)?.part(start, limit))
     }
 
     /// The point at `lsn` in this database's own history, unless that has not got so far.
     pub fn position(&self, journal: &Journal, lsn: Lsn) -> Result<Option<Position>> {
         let state = self.state.lock();
-        if lsn >= journal.start() {
-            return Ok((lsn <= journal.durable()).then(|| Position::in_journal(journal, lsn)));
+        match state.piece_for(journal, lsn) {
+            Some(stretch) => Ok(Some(stretch.position(lsn))),
+            None if lsn >= journal.start() => {
+                Ok((lsn <= journal.durable()).then(|| Position::in_journal(journal, lsn)))
+            }
+            None => Err(self.gone(lsn, state.oldest(journal))),
         }
-        let oldest = state.oldest(journal);
-        let stretch = state.pieces.iter().rfind(|piece| piece.contains(lsn) && lsn >= oldest);
-        Ok(Some(stretch.ok_or_else(|| self.gone(lsn, oldest))?.position(lsn)))
     }
 
     /// Lets the journal recycle what comes before `keep_from`. A storage area that is offline needs
@@ -218,13 +258,21 @@ impl Held {
         self.state.lock().closed = true;
     }
 
-    /// Ends the holds on records that are gone. The change stream's starts afresh.
+    /// Ends the holds on records that are gone. The change stream's starts afresh, after a gap.
     fn break_holds(&self, state: &mut State, journal: &Journal) -> Result<()> {
         let oldest = state.oldest(journal);
         for hold in state.holds.clone().into_iter().filter(|hold| hold.from < oldest) {
             tracing::warn!(?hold, "the held journal has passed its limit");
             if hold.holder == Holder::Changes {
-                self.advance_in(state, Hold { from: oldest, after: journal.durable(), ..hold })?;
+                self.advance_in(
+                    state,
+                    Hold {
+                        from: oldest,
+                        after: journal.durable(),
+                        gap: Some(GapCause::Limit),
+                        ..hold
+                    },
+                )?;
             }
         }
         self.remove_holds(state, |hold| hold.from < oldest)
@@ -235,8 +283,15 @@ impl Held {
         if state.holds.iter().any(|old| old.holder == hold.holder && *old >= hold) {
             return Ok(());
         }
-        Place(&self.folder).put(&hold.name(), Bytes::new())?;
-        state.holds.insert(state.holds.partition_point(|old| *old < hold), hold);
+        self.replace_in(state, hold)
+    }
+
+    fn replace_in(&self, state: &mut State, hold: Hold) -> Result<()> {
+        self.check_open(state)?;
+        if let Err(index) = state.holds.binary_search(&hold) {
+            Place(&self.folder).put(&hold.name(), Bytes::new())?;
+            state.holds.insert(index, hold);
+        }
         self.remove_holds(state, |old| old.holder == hold.holder && *old != hold)
     }
 
@@ -275,7 +330,7 @@ impl Held {
         let limit = self.max_bytes.load(Relaxed);
         let message = format!(
             "there is a gap in the journal from LSN {lsn} to {oldest}: the database no longer holds \
-             that, and its limit on held journal is {limit} bytes"
+             that, or was restored without it; its limit on held journal is {limit} bytes"
         );
         Error::new(ErrorKind::JournalGap, message)
     }

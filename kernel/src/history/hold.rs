@@ -12,17 +12,28 @@ pub(crate) enum Holder {
     Changes,
 }
 
+/// Why the change stream has lost what came before its hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum GapCause {
+    /// The held journal passed its limit.
+    Limit,
+    /// The database was restored without that journal.
+    Restore,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Hold {
     pub holder: Holder,
     /// The change stream starts with the commits after this.
     pub after: Lsn,
     pub from: Lsn,
+    /// It is there until a reader of the change stream has accepted the loss.
+    pub gap: Option<GapCause>,
 }
 
 impl Hold {
     pub fn new(holder: Holder, from: Lsn) -> Self {
-        Self { holder, after: from, from }
+        Self { holder, after: from, from, gap: None }
     }
 
     pub fn name(&self) -> String {
@@ -31,7 +42,12 @@ impl Hold {
             Holder::Archive(place) => format!("archive{place:08x}"),
             Holder::Changes => "changes".to_owned(),
         };
-        format!("{holder}-{}-{}.hold", self.from, self.after)
+        let gap = match self.gap {
+            None => "",
+            Some(GapCause::Limit) => "-limit",
+            Some(GapCause::Restore) => "-restore",
+        };
+        format!("{holder}-{}-{}{gap}.hold", self.from, self.after)
     }
 
     pub fn from_name(name: &str) -> Option<Self> {
@@ -42,6 +58,10 @@ impl Hold {
             other => Holder::Archive(u32::from_str_radix(other.strip_prefix("archive")?, 16).ok()?),
         };
         let mut lsn = || fields.next()?.parse().ok().map(Lsn::new);
-        Some(Self { holder, from: lsn()?, after: lsn()? }).filter(|hold| hold.name() == name)
+        let (from, after) = (lsn()?, lsn()?);
+        let gaps = [None, Some(GapCause::Limit), Some(GapCause::Restore)];
+        gaps.into_iter()
+            .map(|gap| Self { holder, after, from, gap })
+            .find(|hold| hold.name() == name)
     }
 }

@@ -15,7 +15,7 @@ use koda_wal::{Journal, Lsn};
 
 use crate::{Error, Result};
 pub(crate) use held::Held;
-pub(crate) use hold::{Hold, Holder};
+pub(crate) use hold::{GapCause, Hold, Holder};
 pub(crate) use piece::{Piece, Position, Reel, Stretch};
 pub(crate) use tape::Tape;
 

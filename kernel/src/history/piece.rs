@@ -44,6 +44,11 @@ impl Stretch {
         format!("{lsns}-{database:016x}-{:016x}-{:016x}{SUFFIX}", start.epoch, end.epoch)
     }
 
+    /// It sorts after the names of the pieces that start before `lsn`, and before the others'.
+    pub fn name_before(lsn: Lsn) -> String {
+        format!("{lsn:020}")
+    }
+
     pub fn from_name(name: &str) -> Option<Self> {
         let mut fields = name.strip_suffix(SUFFIX)?.split('-');
         let mut next = |radix| u64::from_str_radix(fields.next()?, radix).ok();
@@ -152,6 +157,15 @@ impl<'a> Reel<'a> {
     pub fn around(&self, lsn: Lsn) -> Option<Stretch> {
         let begun = self.stretches.partition_point(|stretch| stretch.start.lsn <= lsn);
         self.stretches[..begun].iter().rfind(|stretch| stretch.contains(lsn)).copied()
+    }
+
+    /// A piece that has the byte before `position`, on its branch of history.
+    pub fn leading_to(&self, position: Position) -> Option<Stretch> {
+        let begun = self.stretches.partition_point(|stretch| stretch.start.lsn < position.lsn);
+        let leads = |stretch: &&Stretch| {
+            stretch.end.lsn >= position.lsn && stretch.position(position.lsn) == position
+        };
+        self.stretches[..begun].iter().rfind(leads).copied()
     }
 
     pub fn end(&self) -> Option<Position> {

@@ -9,7 +9,8 @@ mod pages;
 mod plan;
 mod promotion;
 mod rebuild;
-mod recent;
+mod restart;
+mod standby;
 mod unfinished;
 mod whole;
 

@@ -1,10 +1,15 @@
 //! What a restore of a whole database is asked, and what it answers.
 
+use std::fmt;
 use std::time::{Duration, SystemTime};
 
-use koda_wal::Record;
+use koda_wal::{Lsn, Record};
 
 use super::Sources;
+use crate::backup::Chain;
+use crate::history::Piece;
+use crate::record::{Head, time_of};
+use crate::{Error, ErrorKind, Result};
 
 /// Where a restore stops.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -20,28 +25,53 @@ pub enum Until {
 }
 
 impl Until {
-    pub(super) fn excludes(&self, record: Record<'_>, time: Option<SystemTime>) -> bool {
-        match *self {
-            Self::End => false,
-            Self::Time(limit) => time.is_some_and(|time| time > limit),
-            Self::Lsn(limit) => record.span.end.get() > limit,
+    pub(super) fn is_reached(&self, lsn: Lsn) -> bool {
+        matches!(*self, Self::Lsn(limit) if lsn.get() >= limit)
+    }
+
+    /// The part of `piece` that comes before it.
+    pub(super) fn cut(&self, piece: &Piece) -> Result<Piece> {
+        for record in piece.records().take_while(|_| *self != Self::End) {
+            if self.excludes(record)? {
+                return Ok(piece.part(piece.stretch.start.lsn, record.span.start));
+            }
         }
+        Ok(piece.clone())
+    }
+
+    fn excludes(&self, record: Record<'_>) -> Result<bool> {
+        Ok(match *self {
+            Self::End => false,
+            Self::Time(limit) => match Head::decode(record.span.start, record.bytes)?.0 {
+                Head::Commit { unix_micros, .. } => time_of(unix_micros) > Some(limit),
+                _ => false,
+            },
+            Self::Lsn(limit) => record.span.end.get() > limit,
+        })
     }
 }
 
+pub(super) fn too_early(what: &str) -> Error {
+    let message = format!("{what} is before the backup's end: use an earlier backup");
+    Error::new(ErrorKind::InvalidInput, message)
+}
+
+type SetbackWatcher<'a> = &'a (dyn Fn(Option<&Error>) + Sync);
+
 /// What [`Options::restore`](crate::Options::restore) is to do.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 #[must_use]
 pub struct Restore<'a> {
     pub(super) sources: Sources<'a>,
     pub(super) until: Until,
     pub(super) follow: Option<Duration>,
+    pub(super) on_setback: Option<SetbackWatcher<'a>>,
 }
 
 impl<'a> Restore<'a> {
     /// Rolls forward to the end of `sources`.
     pub fn new(sources: Sources<'a>) -> Self {
-        Self { sources, until: Until::End, follow: None }
+        Self { sources, until: Until::End, follow: None, on_setback: None }
     }
 
     /// Stops earlier, though not before the end of the last backup.
@@ -51,10 +81,35 @@ impl<'a> Restore<'a> {
     }
 
     /// Makes it a standby: at the end of the archive it looks for more after each `interval`, until
-    /// it is [promoted](crate::promote). If it is cancelled or its process dies, it must start again.
+    /// it is [promoted](crate::promote). It waits for an archive that is out of reach, or has a gap or a
+    /// damaged piece. Whatever stops it, its folder stays, and the same call goes on from there.
     pub fn follow(mut self, interval: Duration) -> Self {
         self.follow = Some(interval);
         self
+    }
+
+    /// Has a standby call `watcher` with the reason when it has to wait for its archive, and with `None`
+    /// once it has caught up again.
+    pub fn on_setback(mut self, watcher: &'a (dyn Fn(Option<&Error>) + Sync)) -> Self {
+        self.on_setback = Some(watcher);
+        self
+    }
+
+    /// Its backups, if they end early enough.
+    pub(super) fn chain(&self) -> Result<Chain<'a>> {
+        let chain = self.sources.chain()?;
+        match self.until {
+            Until::Time(time) if time < chain.last().finished => Err(too_early("that time")),
+            _ => Ok(chain),
+        }
+    }
+}
+
+impl fmt::Debug for Restore<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Restore");
+        fields.field("sources", &self.sources).field("until", &self.until);
+        fields.field("follow", &self.follow).finish_non_exhaustive()
     }
 }
 

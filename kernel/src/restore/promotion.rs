@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use koda_disk::{Access, Disk, OsDisk};
 
-use super::Unfinished;
+use super::restart::RestartFiles;
+use super::{Unfinished, standby};
 use crate::layout::{self, Layout};
 use crate::task::wait_for;
 use crate::{Error, ErrorKind, Result, Task};
@@ -14,9 +15,9 @@ use crate::{Error, ErrorKind, Result, Task};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Promotion {
-    /// Once it has read the rest of its archive. It waits for one that is out of reach.
+    /// Once it has read the rest of its archive. It waits for one that is out of reach or has a gap.
     CaughtUp,
-    /// Even if its archive is out of reach. The commits that it has not read are then lost.
+    /// Even if its archive cannot be read, or the standby has been stopped. The commits that it has not read are then lost.
     AcceptLoss,
 }
 
@@ -49,7 +50,15 @@ pub fn promote(path: impl AsRef<Path>, promotion: Promotion, task: &Task) -> Res
     let (disk, files) = (OsDisk::new(), Layout::new(path.as_ref())?);
     let dir = files.dir.display();
     if !Unfinished::is_busy(&disk, &files) {
-        return Err(Error::new(ErrorKind::NotFound, format!("no standby is running in {dir}")));
+        let advice = match (RestartFiles::exist(&disk, &files)?, promotion) {
+            (true, Promotion::AcceptLoss) => return standby::promote_stopped(&files, task),
+            (true, Promotion::CaughtUp) => {
+                ": start it again, or accept the loss of what it has not read"
+            }
+            (false, _) => "",
+        };
+        let message = format!("no standby is running in {dir}{advice}");
+        return Err(Error::new(ErrorKind::NotFound, message));
     }
     // Again and again, since a standby that is only starting empties its folder.
     let has_ended = || match Unfinished::is_busy(&disk, &files) {

@@ -10,12 +10,15 @@ use koda_wal::{Lsn, Record};
 
 use crate::record::Head;
 use crate::task::Phase;
-use crate::{Error, ErrorKind, Result, page, survey};
+use crate::vault::{Place, parcel};
+use crate::{Error, ErrorKind, FolderVault, Result, page, survey};
 
 /// The most pages to write with one call.
 const RUN_PAGES: usize = 128;
+/// The object that has the pages which were last being written.
+const DOUBLE_WRITE: &str = "double.write";
 
-/// Nothing here survives a crash until [`Rebuild::finish`], so the files must not pass for whole.
+/// Nothing here survives a crash until [`Rebuild::sync`], so the files must not pass for whole.
 pub(crate) struct Rebuild {
     database: u64,
     files: BTreeMap<AreaId, Arc<dyn File>>,
@@ -25,6 +28,8 @@ pub(crate) struct Rebuild {
     max_pages: usize,
     /// Neighbouring pages that are about to be written, and the first of them.
     run: (AlignedBuf, Option<PageId>),
+    /// Where pages go before they go home, if the files must survive a torn write (P5).
+    double_write: Option<Arc<FolderVault>>,
 }
 
 impl Rebuild {
@@ -33,7 +38,14 @@ impl Rebuild {
 
     pub fn new(database: u64, memory_bytes: u64) -> Self {
         let (files, pages, run) = Default::default();
-        Self { database, files, pages, max_pages: memory_bytes as usize / PAGE_BYTES, run }
+        Self {
+            database,
+            files,
+            pages,
+            max_pages: memory_bytes as usize / PAGE_BYTES,
+            run,
+            double_write: None,
+        }
     }
 
     pub fn add_file(&mut self, area: AreaId, file: Arc<dyn File>) {
@@ -47,6 +59,14 @@ impl Rebuild {
     pub fn remove_file(&mut self, area: AreaId) -> Option<Arc<dyn File>> {
         self.pages.retain(|page, _| page.area != area);
         self.files.remove(&area)
+    }
+
+    /// From now on, a crash tears no page beyond repair. It repairs what the last one may have torn.
+    pub fn double_write_to(&mut self, folder: Arc<FolderVault>) -> Result<()> {
+        let images = Place(&*folder).get(DOUBLE_WRITE)?.unwrap_or_default();
+        self.double_write = Some(folder);
+        self.lay(&images, |_| true)?;
+        self.sync_files()
     }
 
     /// Stores those of `images` that are `wanted`. This comes before any redo.
@@ -114,14 +134,35 @@ impl Rebuild {
 
     /// Writes and forgets the pages that are in memory.
     pub fn flush(&mut self) -> Result<()> {
-        for (id, (page, changed)) in std::mem::take(&mut self.pages) {
-            if changed {
-                let mut image = [0; PAGE_BYTES];
-                page.inspect(|page| page.store(self.database, id, &mut image));
-                self.queue(id, &image)?;
+        let mut pages = std::mem::take(&mut self.pages);
+        pages.retain(|_, (_, changed)| *changed);
+        for batch in Vec::from_iter(pages).chunks(parcel::FULL_BYTES / PAGE_BYTES) {
+            let mut images = vec![0; batch.len() * PAGE_BYTES];
+            for ((id, (page, _)), image) in batch.iter().zip(images.chunks_mut(PAGE_BYTES)) {
+                page.iter().for_each(|page| page.store(self.database, *id, image));
+            }
+            let images = bytes::Bytes::from(images);
+            if let Some(folder) = &self.double_write {
+                Place(&**folder).put(DOUBLE_WRITE, images.clone())?;
+            }
+            for ((id, _), image) in batch.iter().zip(images.chunks(PAGE_BYTES)) {
+                self.queue(*id, image)?;
+            }
+            self.write_run()?;
+            if self.double_write.is_some() {
+                self.sync_files()?;
             }
         }
-        self.write_run()
+        Ok(())
+    }
+
+    /// Makes all that has been laid and redone durable.
+    pub fn sync(&mut self) -> Result<()> {
+        self.flush().and_then(|()| self.sync_files())
+    }
+
+    fn sync_files(&self) -> Result<()> {
+        self.files.values().try_for_each(|file| file.sync()).map_err(Error::disk)
     }
 
     fn slot(&mut self, id: PageId) -> Result<&mut (Option<Box<Page>>, bool)> {

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use koda_disk::{Disk, Lock, LockGuard, LockKind};
 
+use super::restart::RestartFiles;
 use crate::layout::{self, Layout};
 use crate::{Error, ErrorKind, Result};
 
-/// Dropping it unfinished empties the folder again.
+/// Dropping it unfinished empties the folder again, unless that has a standby (R3).
 pub(crate) struct Unfinished<'a> {
     disk: Arc<dyn Disk>,
     files: &'a Layout,
@@ -17,7 +18,7 @@ pub(crate) struct Unfinished<'a> {
 }
 
 impl<'a> Unfinished<'a> {
-    /// The folder must be missing, or empty, or have been left unfinished.
+    /// The folder must be missing, or empty, or have been left unfinished by any but a standby.
     pub fn claim(disk: &Arc<dyn Disk>, files: &'a Layout) -> Result<Self> {
         let (dir, made_dir) = (files.dir.display(), !layout::exists(&**disk, &files.dir)?);
         if !made_dir
@@ -31,14 +32,28 @@ impl<'a> Unfinished<'a> {
         }
         disk.create_dir_durably(&files.dir).map_err(Error::disk)?;
         disk.open(&files.unfinished, koda_disk::Access::Create).map_err(Error::disk)?;
-        let Lock::Taken(lock) =
-            disk.lock(&files.unfinished, LockKind::Exclusive).map_err(Error::disk)?
-        else {
-            return Err(Error::new(ErrorKind::InUse, format!("another process is filling {dir}")));
-        };
-        let this = Self { disk: disk.clone(), files, made_dir, lock: Some(lock) };
+        let mut this = Self::reclaim(disk, files)?;
+        this.made_dir = made_dir;
+        if RestartFiles::exist(&**disk, files)? {
+            let message =
+                format!("{dir} exists already, and holds a standby that has been stopped");
+            return Err(Error::new(ErrorKind::TargetExists, message));
+        }
         disk.sync_dir(&files.dir).map_err(Error::disk)?;
         this.empty(&files.dir).map(|()| this)
+    }
+
+    /// Takes over a folder that has been left unfinished, as it is.
+    pub fn reclaim(disk: &Arc<dyn Disk>, files: &'a Layout) -> Result<Self> {
+        match disk.lock(&files.unfinished, LockKind::Exclusive).map_err(Error::disk)? {
+            Lock::Taken(lock) => {
+                Ok(Self { disk: disk.clone(), files, made_dir: false, lock: Some(lock) })
+            }
+            Lock::Busy { .. } => {
+                let message = format!("another process is filling {}", files.dir.display());
+                Err(Error::new(ErrorKind::InUse, message))
+            }
+        }
     }
 
     /// Whether some process is filling the folder now.
@@ -53,8 +68,8 @@ impl<'a> Unfinished<'a> {
         layout::remove_durably(&*self.disk, &self.files.unfinished)
     }
 
-    fn empty(&self, dir: &Path) -> Result<()> {
-        let names = self.disk.list(dir).map_err(Error::disk)?.unwrap_or_default();
+    pub fn empty(&self, dir: &Path) -> Result<()> {
+        let Some(names) = self.disk.list(dir).map_err(Error::disk)? else { return Ok(()) };
         let paths = names.iter().filter(|name| !layout::is_litter(name)).map(|name| dir.join(name));
         for path in paths.filter(|path| *path != self.files.unfinished) {
             if let Err(cause) = self.disk.remove(&path) {
@@ -69,7 +84,12 @@ impl<'a> Unfinished<'a> {
 
 impl Drop for Unfinished<'_> {
     fn drop(&mut self) {
-        if self.lock.is_some() && self.empty(&self.files.dir).is_ok() {
+        // Without its mark, the folder has become another's database since it was examined.
+        let is_scrap = || {
+            matches!(layout::exists(&*self.disk, &self.files.unfinished), Ok(true))
+                && matches!(RestartFiles::exist(&*self.disk, self.files), Ok(false))
+        };
+        if self.lock.is_some() && is_scrap() && self.empty(&self.files.dir).is_ok() {
             let _ = self.disk.remove(&self.files.unfinished);
             if self.made_dir {
                 self.disk.discard_dir(&self.files.dir);

@@ -1,4 +1,4 @@
-//! Restoring a whole database, once or as a standby.
+//! Restoring a whole database.
 //!
 //! The result is what a crash would have left at the point where the restore stopped: the pages, and
 //! enough journal to undo what was unfinished. Opening it starts a new branch of history.
@@ -6,23 +6,23 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use koda_buffer::{Area, AreaId, Label, PAGE_BYTES};
 use koda_disk::{Access, Disk};
 use koda_wal::{Lsn, Record};
 
-use super::Promotion;
-use super::recent::Recent;
-use super::{Rebuild, Restore, Restored, Unfinished, Until};
-use crate::backup::{self, Chain, ListedArea};
+use super::plan::too_early;
+use super::restart::{AreaFile, RestartFiles, RestartPoint, Stage};
+use super::{Promotion, Rebuild, Restore, Restored, Unfinished, Until, standby};
+use crate::backup::{self, Chain, ListedArea, Manifest};
+use crate::changes::bookmark;
 use crate::history::{Hold, Holder, Position, Reel, Tape};
 use crate::ids::{MAIN_AREA, TxnId};
 use crate::layout::{self, Layout};
 use crate::record::{Head, time_of};
 use crate::recovery::{self, Analysis};
 use crate::site::{self, Site};
-use crate::task::{Listener, Phase, wait_for};
+use crate::task::{Listener, Phase};
 use crate::{Error, ErrorKind, Options, Result, Task, overlap};
 
 const FRAME_BYTES: usize = 1 << 20;
@@ -33,76 +33,102 @@ pub(crate) fn restore(
     plan: &Restore<'_>,
     task: &Task,
 ) -> Result<Restored> {
-    let (chain, listener, disk) =
-        (plan.sources.chain()?, task.listener(), options.disk_or_default());
-    if plan.follow.is_some() && plan.sources.archive.is_none() {
-        return Err(Error::new(ErrorKind::InvalidInput, "a standby needs an archive to follow"));
+    if let Some(interval) = plan.follow {
+        return standby::run(options, files, plan, interval, task);
     }
-    if matches!(plan.until, Until::Time(time) if time < chain.last().finished) {
-        return Err(too_early("that time"));
-    }
-    let (database, mut tape) = (chain.last().database, chain.tape());
-    // A standby only checks it now, and reads it where an outage does no harm.
-    tape.reels.extend(plan.sources.reel(database)?.filter(|_| plan.follow.is_none()));
-    let unfinished = Unfinished::claim(&disk, files)?;
-    let mut job = Job {
-        options,
-        files,
-        chain: &chain,
-        recent: plan.follow.map(|_| Recent::new(disk.clone(), &files.dir)),
-        disk,
-        rebuild: Rebuild::new(database, options.cache_bytes_or_default()),
-        found: Analysis::default(),
-        at: tape.at,
-        outside: Vec::new(),
-        unplaced: options.area_paths.keys().collect(),
-        restored: Restored::default(),
-    };
-    job.lay_pages(&listener)?;
-    job.roll_forward(&mut tape, &plan.until, &listener)?;
-    match plan.follow {
-        Some(interval) => job.follow(&mut tape, plan, interval, task, &listener)?,
-        None => job.check_placed()?,
-    }
-    let recent = job.recent.take();
-    job.write_journal(recent.as_ref().map_or(tape.reels, |recent| vec![recent.reel()]))?;
-    recent.map_or(Ok(()), Recent::remove)?;
-    let restored = job.recover()?;
+    let chain = plan.chain()?;
+    let listener = task.listener();
+    let mut tape = chain.tape();
+    tape.reels.extend(plan.sources.reel(chain.last().database)?);
+    let unfinished = Unfinished::claim(&options.disk_or_default(), files)?;
+    let mut job = Job::start(options, files, &chain, None, &listener)?;
+    job.roll_forward(&mut tape, &plan.until, &listener)??;
+    job.check_placed()?;
+    job.write_journal(tape.reels.clone())?;
+    let restored = job.recover(&tape.reels)?;
     job.outside.clear();
     unfinished.finish().map(|()| restored)
 }
 
-fn too_early(what: &str) -> Error {
-    Error::new(
-        ErrorKind::InvalidInput,
-        format!("{what} is before the backup's end: use an earlier backup"),
-    )
-}
-
-struct Job<'a> {
+pub(super) struct Job<'a> {
     options: &'a Options,
-    files: &'a Layout,
-    chain: &'a Chain<'a>,
-    disk: Arc<dyn Disk>,
-    rebuild: Rebuild,
-    recent: Option<Recent>,
-    found: Analysis,
-    at: Position,
-    /// The files that it has made outside the folder. They go if it fails.
-    outside: Vec<PathBuf>,
+    pub files: &'a Layout,
+    pub disk: Arc<dyn Disk>,
+    pub rebuild: Rebuild,
+    pub point: RestartPoint,
+    /// Only a standby has them.
+    pub restart: Option<RestartFiles>,
+    pub is_resumed: bool,
+    pub found: Analysis,
+    /// The files that it has made outside the folder. They go if it fails with no restart point.
+    pub outside: Vec<PathBuf>,
     /// The areas that have been given a path, and have not turned up.
-    unplaced: BTreeSet<&'a String>,
-    restored: Restored,
+    pub unplaced: BTreeSet<&'a String>,
+    pub stopped_early: bool,
 }
 
 impl<'a> Job<'a> {
-    fn lay_pages(&mut self, listener: Listener<'_>) -> Result<()> {
-        let last = self.chain.last();
+    pub fn new(
+        options: &'a Options,
+        files: &'a Layout,
+        point: RestartPoint,
+        restart: Option<RestartFiles>,
+    ) -> Self {
+        Self {
+            options,
+            files,
+            disk: options.disk_or_default(),
+            rebuild: Rebuild::new(point.backups[0].database, options.cache_bytes_or_default()),
+            point,
+            restart,
+            is_resumed: false,
+            found: Analysis::default(),
+            outside: Vec::new(),
+            unplaced: options.area_paths.keys().collect(),
+            stopped_early: false,
+        }
+    }
+
+    /// Lays the pages of `chain` in new files.
+    pub fn start(
+        options: &'a Options,
+        files: &'a Layout,
+        chain: &Chain<'_>,
+        restart: Option<RestartFiles>,
+        listener: Listener<'_>,
+    ) -> Result<Self> {
+        let outline = |manifest: &Manifest| Manifest {
+            journal: Vec::new(),
+            parts: Vec::new(),
+            ..manifest.clone()
+        };
+        let point = RestartPoint {
+            stage: Stage::Following,
+            at: chain.last().start,
+            last_commit: None,
+            areas: Vec::new(),
+            backups: chain.manifests().map(outline).collect(),
+        };
+        let mut job = Self::new(options, files, point, restart);
+        job.lay_pages(chain, listener).map(|()| job)
+    }
+
+    /// The last of those that it started from.
+    pub fn backup(&self) -> &Manifest {
+        self.point.backups.last().expect("a restore has a backup")
+    }
+
+    fn has_restart_point(&self) -> bool {
+        self.restart.as_ref().is_some_and(RestartFiles::has_point)
+    }
+
+    fn lay_pages(&mut self, chain: &Chain<'_>, listener: Listener<'_>) -> Result<()> {
+        let last = chain.last();
         self.make_file(MAIN_AREA, &self.files.area)?;
         last.areas.iter().try_for_each(|area| self.add_area(area))?;
         let is_kept = |area| area == MAIN_AREA || last.areas.iter().any(|listed| listed.id == area);
         let fetch = |hand_over: &mut dyn FnMut(_) -> _| {
-            self.chain.each_part(
+            chain.each_part(
                 |part| is_kept(part.area),
                 listener,
                 |&part, images| hand_over((part.area, part.last, images)),
@@ -123,18 +149,25 @@ impl<'a> Job<'a> {
         let path = self.options.area_paths.get(&area.name).or(inside);
         self.unplaced.remove(&area.name);
         let path = path.cloned().unwrap_or_else(|| format!("area-{}.area", area.id.0).into());
-        self.make_file(area.id, &site::resolve(self.files, path))
+        self.make_file(area.id, &site::resolve(self.files, &path))?;
+        self.point.areas.push(AreaFile { id: area.id, name: area.name.clone(), path });
+        Ok(())
     }
 
     /// An area may be younger than the backup, so this has to wait for the journal.
-    fn check_placed(&self) -> Result<()> {
+    pub fn check_placed(&self) -> Result<()> {
         let Some(name) = self.unplaced.first() else { return Ok(()) };
         let message = format!("the restored database has no storage area {name:?} to place");
         Err(Error::new(ErrorKind::NotFound, message))
     }
 
     fn make_file(&mut self, area: AreaId, path: &Path) -> Result<()> {
-        if layout::exists(&*self.disk, path)? {
+        // A standby may have stopped just after it made the file.
+        let is_own = || {
+            let len = self.disk.open(path, Access::Read).and_then(|file| file.len_bytes());
+            self.is_resumed && len.is_ok_and(|len| len == 0)
+        };
+        if layout::exists(&*self.disk, path)? && !is_own() {
             return Err(Error::new(
                 ErrorKind::TargetExists,
                 format!("{} exists already", path.display()),
@@ -147,114 +180,88 @@ impl<'a> Job<'a> {
         self.disk.sync_dir(dir).map_err(Error::disk)
     }
 
-    fn roll_forward(
+    /// Plays `tape` to its end, or up to `until`. The inner failure is the tape's, and leaves no piece
+    /// half applied.
+    pub fn roll_forward(
         &mut self,
         tape: &mut Tape<'_>,
         until: &Until,
         listener: Listener<'_>,
-    ) -> Result<()> {
+    ) -> Result<Result<()>> {
         let end = tape.reels.iter().filter_map(|reel| reel.end()).map(|end| end.lsn.get()).max();
         let total = end.map(|end| end.saturating_sub(tape.at.lsn.get()));
         let mut phase = Phase::begin(listener, "rolling forward", total)?;
-        let limit = Lsn::new(if let Until::Lsn(limit) = *until { limit } else { u64::MAX });
         // Not beyond the limit, since a gap there is of no account.
-        while let Some(piece) =
-            if tape.at.lsn < limit { tape.next(Lsn::new(u64::MAX))? } else { None }
-        {
-            if let Some(recent) = &mut self.recent {
-                recent.add(&piece, self.found.keep_from)?;
+        self.stopped_early = until.is_reached(self.point.at.lsn);
+        while !self.stopped_early {
+            let whole = match tape.next(Lsn::new(u64::MAX)) {
+                Ok(Some(piece)) => piece,
+                Ok(None) => break,
+                Err(error) => return Ok(Err(error)),
+            };
+            let piece = until.cut(&whole)?;
+            if let Some(restart) = self.restart.as_mut().filter(|_| !piece.stream.is_empty()) {
+                restart.add(&piece)?;
             }
             for record in piece.records() {
-                if !self.apply(record, until)? {
-                    self.restored.stopped_early = true;
-                    return self.check_end();
-                }
-                self.at = piece.stretch.position(record.span.end);
+                self.apply(record, piece.stretch.position(record.span.end))?;
+            }
+            let at = self.point.at.lsn;
+            self.stopped_early = at < whole.stretch.end.lsn || until.is_reached(at);
+            if self.restart.as_ref().is_some_and(|restart| restart.is_point_due(at)) {
+                self.save()?;
             }
             phase.advance(piece.stream.len())?;
         }
-        self.restored.stopped_early = self.at.lsn >= limit;
-        self.check_end()
+        self.check_end().map(Ok)
     }
 
-    /// Returns whether the record comes before `until`.
-    fn apply(&mut self, record: Record<'_>, until: &Until) -> Result<bool> {
+    /// Redoes `record`, which ends at `end`. A restart point lists the files, so it moves when they change.
+    fn apply(&mut self, record: Record<'_>, end: Position) -> Result<()> {
         let (head, _) = Head::decode(record.span.start, record.bytes)?;
-        let time =
-            if let Head::Commit { unix_micros, .. } = head { time_of(unix_micros) } else { None };
-        if until.excludes(record, time) {
-            return Ok(false);
+        if let Head::Commit { unix_micros, .. } = head {
+            self.point.last_commit = time_of(unix_micros).or(self.point.last_commit);
         }
-        self.restored.last_commit = time.or(self.restored.last_commit);
         self.found.visit(record);
-        if record.span.start < self.chain.last().redo_from {
-            return Ok(true);
-        }
+        let is_due = record.span.start >= self.backup().redo_from;
         match head {
-            Head::Area(note) if self.rebuild.file(note.id).is_none() => {
-                self.add_area(&ListedArea::of(&Site::from_note(note)))?
-            }
-            Head::DropArea(area) => {
-                if let Some(file) = self.rebuild.remove_file(area) {
-                    layout::remove_durably(&*self.disk, file.path())?;
+            Head::Area(note) if is_due && self.rebuild.file(note.id).is_none() => {
+                self.add_area(&ListedArea::of(&Site::from_note(note)))?;
+                if self.has_restart_point() {
+                    self.save()?;
                 }
             }
+            Head::DropArea(area) if is_due => return self.drop_area(area, end),
             _ => {}
         }
-        self.rebuild.redo(record, |_| true).map(|()| true)
+        if is_due {
+            self.rebuild.redo(record, |_| true)?;
+        }
+        self.point.at = end;
+        Ok(())
+    }
+
+    fn drop_area(&mut self, area: AreaId, end: Position) -> Result<()> {
+        let file = self.rebuild.remove_file(area);
+        self.point.areas.retain(|listed| listed.id != area);
+        self.point.at = end;
+        if self.has_restart_point() {
+            self.save()?;
+        }
+        file.map_or(Ok(()), |file| layout::remove_durably(&*self.disk, file.path()))
     }
 
     /// Before the end of the backup, some of its pages are from the future (B2).
     fn check_end(&self) -> Result<()> {
-        match self.chain.last().end.lsn {
-            end if self.at.lsn >= end => Ok(()),
+        match self.backup().end.lsn {
+            end if self.point.at.lsn >= end => Ok(()),
             end => Err(too_early(&format!("a point before LSN {end}"))),
         }
     }
 
-    fn follow(
-        &mut self,
-        tape: &mut Tape<'a>,
-        plan: &Restore<'a>,
-        interval: Duration,
-        task: &Task,
-        listener: Listener<'_>,
-    ) -> Result<()> {
-        let mut promotion = None;
-        while !self.restored.stopped_early {
-            let caught_up = plan.sources.reel(self.chain.last().database).and_then(|reel| {
-                tape.reels.splice(1.., reel);
-                self.roll_forward(tape, &plan.until, listener)
-            });
-            match caught_up {
-                // The archive may be out of reach for a while. Then no piece is half applied.
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::Io | ErrorKind::NotFound)
-                        && tape.at == self.at =>
-                {
-                    tracing::warn!(%error, "the standby cannot reach its archive");
-                    // Unless that is allowed, going on would lose commits, and failing would lose the standby.
-                    if promotion.take_if(|asked| *asked == Promotion::CaughtUp).is_some() {
-                        task.rest(interval)?;
-                    }
-                }
-                outcome => outcome.and_then(|()| self.check_placed())?,
-            }
-            if promotion.is_some() || self.restored.stopped_early {
-                break;
-            }
-            let (doing, asked) = (format!("following, at LSN {}", self.at.lsn), || {
-                Promotion::asked(&*self.disk, self.files)
-            });
-            promotion = wait_for(listener, &doing, interval, asked)?;
-            task.rest(Duration::ZERO)?;
-        }
-        Ok(())
-    }
-
     /// Makes the journal, and seals the areas' files.
-    fn write_journal(&mut self, reels: Vec<Reel<'_>>) -> Result<()> {
-        let (database, keep_from) = (self.chain.last().database, self.found.keep_from);
+    pub fn write_journal(&mut self, reels: Vec<Reel<'_>>) -> Result<()> {
+        let (database, keep_from) = (self.backup().database, self.found.keep_from);
         let options = self.options.for_journal(&self.disk, self.files);
         let start = reels.iter().find_map(|reel| reel.around(keep_from));
         let pruned = || {
@@ -262,8 +269,9 @@ impl<'a> Job<'a> {
         };
         let at = start.ok_or_else(pruned)?.position(keep_from);
         let mut tape = Tape { at, reels, own: None };
-        let mut seed = options.seed(&self.files.journal, database, self.at.epoch, keep_from)?;
-        while let Some(piece) = tape.next(self.at.lsn)? {
+        let mut seed =
+            options.seed(&self.files.journal, database, self.point.at.epoch, keep_from)?;
+        while let Some(piece) = tape.next(self.point.at.lsn)? {
             let (mut from, end) = (piece.stretch.start.lsn, piece.stretch.end.lsn);
             for to in piece.records().map(|record| record.span.end) {
                 if to == end || to.get() - from.get() >= FRAME_BYTES as u64 {
@@ -271,7 +279,7 @@ impl<'a> Job<'a> {
                 }
             }
         }
-        if tape.at != self.at {
+        if tape.at != self.point.at {
             return Err(pruned());
         }
         seed.finish()?;
@@ -303,23 +311,28 @@ impl<'a> Job<'a> {
         Ok(journal.close()?)
     }
 
-    fn recover(&mut self) -> Result<Restored> {
+    /// Opens the database once. `reels` have the journal that its change stream may still need.
+    pub fn recover(&self, reels: &[Reel<'_>]) -> Result<Restored> {
+        let RestartPoint { at, last_commit, .. } = self.point;
         // With this, the same backups and archive go on serving for repairs.
         recovery::open_held(self.options, &self.disk, self.files)?
-            .advance(Hold::new(Holder::Backup, self.at.lsn))?;
+            .advance(Hold::new(Holder::Backup, at.lsn))?;
         let db = self.options.for_filling().open(&self.files.dir)?;
-        self.chain
-            .manifests()
-            .try_for_each(|manifest| backup::note(&db.engine().store, manifest))?;
+        let store = &db.engine().store;
+        bookmark::restore(store, reels, self.backup().start.lsn..self.backup().end.lsn, at)?;
+        self.point.backups.iter().try_for_each(|manifest| backup::note(store, manifest))?;
         let undone_transactions = db.recovery().undone_transactions;
         db.close()?;
         Promotion::clear(&*self.disk, self.files);
-        Ok(Restored { end_lsn: self.at.lsn.get(), undone_transactions, ..self.restored })
+        let stopped_early = self.stopped_early;
+        Ok(Restored { end_lsn: at.lsn.get(), last_commit, stopped_early, undone_transactions })
     }
 }
 
 impl Drop for Job<'_> {
     fn drop(&mut self) {
-        self.outside.iter().for_each(|path| drop(self.disk.remove(path)));
+        if !self.has_restart_point() {
+            self.outside.iter().for_each(|path| drop(self.disk.remove(path)));
+        }
     }
 }

@@ -10,7 +10,6 @@ use super::Work;
 use super::rows::Write;
 use crate::catalog::{Class, Entry, TreeRef};
 use crate::engine::Engine;
-use crate::history::Holder;
 use crate::ids::TreeId;
 use crate::page::NodeImage;
 use crate::pending::Chore;
@@ -138,7 +137,7 @@ impl Work {
             (table.class.key(&table.name())?, Entry { streams, ..table.entry(tree) });
         self.write(engine, &engine.catalog.table, &key, Write::Put(&entry.encode()))?;
         if streams {
-            store.held.begin(&store.journal, Holder::Changes)?;
+            crate::changes::bookmark::begin(store)?;
         }
         table.streams.store(streams, SeqCst);
         self.table_changes.push(TableChange::Toggled(table.clone()));

@@ -119,11 +119,19 @@ fn fill(file: &dyn File, bytes: &[u8]) -> koda_disk::Result<()> {
     file.sync()
 }
 
+/// A folder's refusal may pass: a mount point is often another user's while its disk is away.
+fn failure(cause: koda_disk::Error) -> io::Error {
+    match io::Error::from(cause) {
+        refusal if refusal.kind() == io::ErrorKind::PermissionDenied => io::Error::other(refusal),
+        other => other,
+    }
+}
+
 /// Takes a file that is not there for `None`.
 fn present<T>(outcome: koda_disk::Result<T>) -> io::Result<Option<T>> {
     match outcome {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
-        outcome => outcome.map(Some).map_err(io::Error::from),
+        outcome => outcome.map(Some).map_err(failure),
     }
 }
 
@@ -133,7 +141,7 @@ impl Vault for FolderVault {
     }
 
     fn put(&self, name: &str, bytes: Bytes) -> io::Result<()> {
-        Ok(self.store(name, &bytes)?)
+        self.store(name, &bytes).map_err(failure)
     }
 
     fn get(&self, name: &str) -> io::Result<Option<Bytes>> {
@@ -141,9 +149,11 @@ impl Vault for FolderVault {
     }
 
     fn list(&self) -> io::Result<Vec<String>> {
-        let Some(mut names) = self.disk.list(&self.dir)? else { return Ok(Vec::new()) };
+        let Some(mut names) = self.disk.list(&self.dir).map_err(failure)? else {
+            return Ok(Vec::new());
+        };
         // A writer may have died before it made a name durable, and the caller will build on it.
-        self.disk.sync_dir_if_able(&self.dir)?;
+        self.disk.sync_dir_if_able(&self.dir).map_err(failure)?;
         names.retain(|name| !name.ends_with(DRAFT) && !crate::layout::is_litter(name));
         Ok(names)
     }

@@ -8,7 +8,7 @@ use std::io;
 
 use bytes::Bytes;
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorDetail, ErrorKind, Result};
 pub(crate) use claims::Claims;
 pub use folder::FolderVault;
 
@@ -20,7 +20,10 @@ pub use folder::FolderVault;
 ///
 /// Any error of its own is passed on as [`Io`](ErrorKind::Io), or as
 /// [`DiskFull`](ErrorKind::DiskFull) if it is of the kind
-/// [`StorageFull`](io::ErrorKind::StorageFull). Methods that are added later will have defaults.
+/// [`StorageFull`](io::ErrorKind::StorageFull). One of the kind
+/// [`PermissionDenied`](io::ErrorKind::PermissionDenied) says that waiting will not help: it gains
+/// the detail [`Denied`](ErrorDetail::Denied), and stops a standby. Methods that are added later will
+/// have defaults.
 pub trait Vault: Send + Sync {
     /// Where it is, for messages. The same place should always give the same text, since a database
     /// knows its archives by it.
@@ -35,6 +38,12 @@ pub trait Vault: Send + Sync {
     /// The names of its objects, in any order. A place that does not exist has none. What is listed
     /// is taken to be durable.
     fn list(&self) -> io::Result<Vec<String>>;
+
+    /// The first `limit` of the names that sort after `name`, in order. A store that can start a
+    /// listing anywhere should do so here, since archivers and standbys ask this again and again.
+    fn list_after(&self, name: &str, limit: usize) -> io::Result<Vec<String>> {
+        self.list().map(|names| first_after(names, name, limit))
+    }
 
     /// Removes an object, if it is there.
     fn remove(&self, name: &str) -> io::Result<()>;
@@ -57,6 +66,10 @@ impl Place<'_> {
         self.0.list().map_err(|cause| self.failed("list", "what is", &cause))
     }
 
+    pub fn list_after(self, name: &str, limit: usize) -> Result<Vec<String>> {
+        self.0.list_after(name, limit).map_err(|cause| self.failed("list", "what is", &cause))
+    }
+
     pub fn remove(self, name: &str) -> Result<()> {
         self.0.remove(name).map_err(|cause| self.failed("remove", name, &cause))
     }
@@ -66,15 +79,29 @@ impl Place<'_> {
     }
 
     fn failed(self, action: &str, name: &str, cause: &io::Error) -> Error {
-        Error::new(kind_of(cause), format!("cannot {action} {name} in {self}: {cause}"))
+        error_of(cause, format_args!("cannot {action} {name} in {self}: {cause}"))
     }
 }
 
-pub(crate) fn kind_of(cause: &io::Error) -> ErrorKind {
+/// The kernel's error for a vault's.
+pub(crate) fn error_of(cause: &io::Error, message: impl std::fmt::Display) -> Error {
     match cause.kind() {
-        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => ErrorKind::DiskFull,
-        _ => ErrorKind::Io,
+        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+            Error::new(ErrorKind::DiskFull, message)
+        }
+        io::ErrorKind::PermissionDenied => {
+            Error::new(ErrorKind::Io, message).with(ErrorDetail::Denied)
+        }
+        _ => Error::new(ErrorKind::Io, message),
     }
+}
+
+/// What [`Vault::list_after`] gives, out of all `names`.
+pub(crate) fn first_after(mut names: Vec<String>, name: &str, limit: usize) -> Vec<String> {
+    names.retain(|other| other.as_str() > name);
+    names.sort_unstable();
+    names.truncate(limit);
+    names
 }
 
 impl std::fmt::Display for Place<'_> {

@@ -1,7 +1,7 @@
 //! The change stream.
 
 use koda_kernel::ChangeKind::{self, *};
-use koda_kernel::{Change, ChangeToken, Database, ErrorKind, Result, Setting, key};
+use koda_kernel::{Change, ChangeToken, Database, ErrorKind, Result, Setting, Until, Vault, key};
 use koda_tests::short::{fill, refused};
 
 use crate::Scene;
@@ -112,6 +112,8 @@ fn changes_are_held_until_they_are_acknowledged_or_pass_the_limit() {
     churn();
     refused(read(&scene.db, tokens[1]), ErrorKind::JournalGap, "limit on held journal");
     fill(&scene.db, &scene.near, 5..6, b"y");
+    refused(read(&scene.crash().db, None), ErrorKind::JournalGap, "limit on held journal");
+    scene.db.control().skip_lost_changes().unwrap();
     assert_eq!(read(&scene.db, None).unwrap().len(), 1);
 }
 
@@ -163,4 +165,60 @@ fn a_token_that_points_into_a_held_record_is_refused() {
     let forged = format!("{}-{inside:x}", fields[..4].join("-"));
     let forged = format!("{forged}-{:08x}", crc32c::crc32c(forged.as_bytes()));
     refused(read(&scene.db, forged.parse().ok()), ErrorKind::InvalidInput, "no record starts");
+}
+
+/// Three changes, of which the first is acknowledged, the second is long before the backup `full`, and
+/// the third is only in the archive. Each is from another epoch.
+fn backed_up() -> (Scene, Vec<Change>) {
+    let scene = streaming();
+    fill(&scene.db, &scene.near, 0..1, b"acknowledged");
+    let token = read(&scene.db, None).unwrap()[0].token.unwrap();
+    scene.db.control().changes(None).unwrap().acknowledge(token).unwrap();
+    scene.db.checkpoint().unwrap();
+    let scene = scene.crash();
+    fill(&scene.db, &scene.near, 1..2, b"before the backup");
+    (0..3).for_each(|byte| fill(&scene.db, &scene.far, 0..300, &[byte; 500]));
+    scene.back_up("full", None).unwrap();
+    fill(&scene.db, &scene.near, 2..3, b"after it");
+    let scene = scene.crash();
+    fill(&scene.db, &scene.far, 0..1, b"in the last epoch");
+    scene.archive().unwrap();
+    let unread = read(&scene.db, None).unwrap();
+    assert_eq!(unread.len(), 2);
+    (scene, unread)
+}
+
+#[test]
+fn a_restore_goes_on_with_the_changes_that_were_not_acknowledged() {
+    let (scene, unread) = backed_up();
+    let (_, copy) = scene.restore("/copy", &["full"], Some(Until::End)).unwrap();
+    assert!(read(&copy, None).unwrap() == unread);
+    assert!(read(&copy, unread[0].token).unwrap() == unread[1..]);
+    fill(&copy, &copy.open_table("near").unwrap(), 3..4, b"on the copy");
+    assert_eq!(read(&copy, unread[1].token).unwrap()[0].key, key::from_u64(3)[..]);
+
+    // They outlast their table.
+    scene.db.transact(|txn| txn.drop_table(&scene.near)).unwrap();
+    scene.archive().unwrap();
+    let (_, copy) = scene.restore("/dropped", &["full"], Some(Until::End)).unwrap();
+    assert!(read(&copy, None).unwrap() == read(&scene.db, None).unwrap());
+}
+
+#[test]
+fn a_restore_that_lacks_unread_changes_names_the_gap() {
+    let (scene, unread) = backed_up();
+    let (_, alone) = scene.restore("/alone", &["full"], None).unwrap();
+    let archive = scene.vault("archive");
+    archive.put(&archive.list().unwrap()[0], "damaged".into()).unwrap();
+    let (_, copy) = scene.restore("/copy", &["full"], Some(Until::End)).unwrap();
+    refused(
+        read(&alone, unread[0].token),
+        ErrorKind::JournalGap,
+        "was restored without the journal",
+    );
+    for (db, rest) in [(alone, &unread[..0]), (copy, &unread[1..])] {
+        refused(read(&db, None), ErrorKind::JournalGap, "was restored without the journal");
+        db.control().skip_lost_changes().unwrap();
+        assert!(read(&db, None).unwrap() == rest);
+    }
 }

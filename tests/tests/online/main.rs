@@ -13,6 +13,7 @@ mod prepared;
 mod protocol;
 mod races;
 mod restores;
+mod standbys;
 
 use std::path::Path;
 use std::sync::Arc;

@@ -110,6 +110,8 @@ fn a_restore_has_it_in_doubt_and_streams_its_changes_when_it_commits() {
         let (_, db) = scene.restore(path, &["full"], until).unwrap();
         assert_locked(&db);
         assert!(contents_of(&db.snapshot().unwrap()).unwrap() == before);
+        // The backup alone lacks the journal from where the stream began.
+        db.control().skip_lost_changes().unwrap();
         assert_eq!(count_changes(&db), 0);
         db.commit_prepared("g").unwrap();
         assert!(contents(&db).unwrap() == scene.contents());

@@ -6,8 +6,8 @@ use std::sync::mpsc::channel;
 use std::thread;
 
 use koda_disk::{Disk, SimDisk};
-use koda_kernel::{Database, Sources, TableOptions, Task, key};
-use koda_tests::short::{create, fill};
+use koda_kernel::{Database, ErrorKind, Sources, TableOptions, Task, key};
+use koda_tests::short::{create, fill, refused};
 use koda_tests::{PATH, roomy};
 
 use crate::{SIDE, Scene, assert_sound};
@@ -92,4 +92,18 @@ fn a_long_record_that_is_overwritten_and_brought_back_in_each_pass_has_not_leake
     let report = db.control().verify(&task).unwrap();
     assert_eq!((report.faults, report.unaccounted_areas), (vec![], vec!["main".to_owned()]));
     assert_sound(&db);
+}
+
+#[test]
+fn a_check_that_meets_an_area_being_restored_is_told_that_it_is_offline() {
+    let scene = Scene::new(0);
+    let (db, disk) = (scene.db.clone(), scene.disk.clone());
+    let task = Task::new().on_progress(move |progress| {
+        if (&*progress.doing, progress.done_bytes) == ("reading pages", 0) {
+            disk.remove(Path::new(SIDE)).unwrap();
+            db.control().restore_area("side", None, &Sources::new(), &Task::new()).unwrap();
+        }
+    });
+    refused(scene.db.control().verify(&task), ErrorKind::AreaOffline, SIDE);
+    assert_sound(&scene.db);
 }

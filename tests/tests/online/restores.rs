@@ -2,17 +2,12 @@
 
 use std::ops::ControlFlow;
 use std::path::Path;
-use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::time::Duration;
 
-use koda_kernel::{
-    ArchiveInfo, Database, ErrorKind, FolderVault, Options, Promotion, Restore, Sources, Task,
-    Until, Vault, inspect_archive, promote,
-};
+use koda_kernel::{ErrorKind, Restore, Sources, Task, Until, Vault, inspect_archive};
 use koda_tests::short::{fill, refused};
 use koda_tests::{contents, cramped};
 
-use crate::hooked::Hooked;
 use crate::{SIDE, Scene};
 
 #[test]
@@ -152,119 +147,6 @@ fn a_database_that_was_restored_to_the_end_goes_on_with_its_archive() {
     let (_, again) = scene.restore("/again", &["full"], Some(Until::End)).unwrap();
     assert!(contents(&again).unwrap() == contents(&heir).unwrap() && again.areas().len() == 3);
     assert!(scene.disk.files().into_iter().find(|(path, _)| path.ends_with(SIDE)) == original);
-}
-
-#[test]
-fn a_standby_follows_the_archive_until_it_is_promoted() {
-    follow_and_promote(Promotion::CaughtUp);
-}
-
-#[test]
-fn a_standby_whose_archive_is_gone_can_be_promoted_with_what_it_has() {
-    follow_and_promote(Promotion::AcceptLoss);
-}
-
-fn follow_and_promote(promotion: Promotion) {
-    let folder = tempfile::tempdir().unwrap();
-    let (at, task) = (|name| folder.path().join(name), Task::new());
-    let db = Database::open(at("db")).unwrap();
-    let table = db.open_table("t").unwrap();
-    db.control().backup(&FolderVault::new(at("full")), None, &task).unwrap();
-    let archive = || db.control().archive(&FolderVault::new(at("archive")), &task).unwrap().end_lsn;
-    archive();
-    let (tell, hear) = std::sync::mpsc::channel();
-    std::thread::scope(|scope| {
-        let standby = scope.spawn(|| {
-            let (full, archive) = (FolderVault::new(at("full")), FolderVault::new(at("archive")));
-            let plan = Restore::new(Sources::new().backup(&full).archive(&archive));
-            let task =
-                Task::new().on_progress(move |progress| drop(tell.send(progress.doing.clone())));
-            Options::new().restore(at("standby"), &plan.follow(Duration::from_millis(5)), &task)
-        });
-        for round in 0..3 {
-            fill(&db, &table, round * 10..round * 10 + 20, &[round as u8]);
-            let caught_up = format!("following, at LSN {}", archive());
-            assert!(hear.iter().any(|doing| doing == caught_up));
-        }
-        refused(Database::open(at("standby")), ErrorKind::InUse, "standby");
-        match promotion {
-            Promotion::CaughtUp => {
-                fill(&db, &table, 0..1, b"the very last");
-                archive();
-            }
-            _ => std::fs::remove_dir_all(at("archive")).unwrap(),
-        }
-        promote(at("standby"), promotion, &task).unwrap();
-        standby.join().unwrap().unwrap();
-    });
-    assert!(contents(&Database::open(at("standby")).unwrap()).unwrap() == contents(&db).unwrap());
-    refused(promote(at("standby"), Promotion::CaughtUp, &task), ErrorKind::NotFound, "no standby");
-}
-
-/// Promotes a standby that has caught up, after `then`. The standby calls `on_list` each time that it
-/// looks at its archive. Both are given the folder that holds everything.
-fn promote_after(
-    then: impl FnOnce(&Database, &Path),
-    on_list: impl Fn(&Path) -> std::io::Result<()> + Send + Sync,
-) {
-    let folder = tempfile::tempdir().unwrap();
-    let (root, task) = (folder.path(), Task::new());
-    let vault = |name| FolderVault::new(root.join(name));
-    let db = Database::open(root.join("db")).unwrap();
-    let table = db.open_table("t").unwrap();
-    db.control().backup(&vault("full"), None, &task).unwrap();
-    db.checkpoint().unwrap();
-    let mut caught_up = String::new();
-    for round in 0..3 {
-        fill(&db, &table, round..round + 1, b"record");
-        let end = db.control().archive(&vault("archive"), &task).unwrap().end_lsn;
-        caught_up = format!("following, at LSN {end}");
-    }
-    let (tell, hear) = std::sync::mpsc::channel();
-    std::thread::scope(|scope| {
-        let standby = scope.spawn(move || {
-            let full = vault("full");
-            let archive = Hooked(vault("archive"), |_: &str, _: &str| on_list(root));
-            let plan = Restore::new(Sources::new().backup(&full).archive(&archive));
-            let task =
-                Task::new().on_progress(move |progress| drop(tell.send(progress.doing.clone())));
-            Options::new().restore(root.join("new"), &plan.follow(Duration::from_millis(5)), &task)
-        });
-        assert!(hear.iter().any(|doing| doing == caught_up));
-        then(&db, root);
-        let promoted = promote(root.join("new"), Promotion::CaughtUp, &task);
-        standby.join().unwrap().and(promoted).unwrap();
-    });
-    assert!(
-        contents(&Database::open(root.join("new")).unwrap()).unwrap() == contents(&db).unwrap()
-    );
-}
-
-#[test]
-fn a_standby_does_not_need_what_it_has_read_to_stay_in_the_archive() {
-    let prune = |db: &Database, root: &Path| {
-        let [later, archive] = ["later", "archive"].map(|name| FolderVault::new(root.join(name)));
-        db.control().backup(&later, None, &Task::new()).unwrap();
-        assert!(ArchiveInfo::prune(&archive, &[&later], &Task::new()).unwrap().removed_bytes > 0);
-    };
-    promote_after(prune, |_| Ok(()));
-}
-
-#[test]
-fn a_standby_outlasts_an_archive_that_is_out_of_reach_as_it_is_promoted() {
-    let looks = AtomicU32::new(0);
-    let falter = move |root: &Path| {
-        looks.fetch_add(root.join("new/promote").exists().into(), SeqCst);
-        let out_of_reach = Err(std::io::Error::other("out of reach"));
-        match looks.load(SeqCst) {
-            1 => out_of_reach,
-            // So the third look finds nothing there.
-            2 => std::fs::rename(root.join("archive"), root.join("unmounted")).and(out_of_reach),
-            3 => std::fs::rename(root.join("unmounted"), root.join("archive")),
-            _ => Ok(()),
-        }
-    };
-    promote_after(|_, _| {}, falter);
 }
 
 #[test]

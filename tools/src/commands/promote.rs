@@ -16,7 +16,7 @@ pub struct Promote {
     /// The folder that `koda restore --follow` is filling
     #[arg(value_name = "DB")]
     path: PathBuf,
-    /// Go on even if the archive is out of reach, without the commits that the standby has not read
+    /// Go on even if the archive cannot be read or the standby is stopped, without the commits that it has not read
     #[arg(long)]
     accept_loss: bool,
     #[command(flatten)]

@@ -2,14 +2,15 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
-use koda_kernel::{BackupInfo, Control, MAIN_AREA, Restored, Sources, Task, Until, Vault};
+use koda_kernel::{
+    BackupInfo, Control, Error, ErrorKind, MAIN_AREA, Restored, Sources, Task, Until, Vault,
+};
 use serde_json::json;
 
-use crate::console::Output;
+use crate::console::{self, Output};
 use crate::failure::{Failure, Result};
 use crate::job::Job;
 use crate::moment::{self, Moment};
-use crate::outage::Watched;
 use crate::place::{self, SourceArgs};
 use crate::report::Form;
 use crate::target::Target;
@@ -36,7 +37,7 @@ pub struct Restore {
     /// Stop just before an LSN, or a time such as "14:03:07", "2026-12-25 14:03 UTC" or "10 minutes ago"
     #[arg(long, value_name = "TIME|LSN", value_parser = Moment::parse)]
     until: Option<Moment>,
-    /// Be a standby: keep up with the archive until `koda promote`
+    /// Be a standby: keep up with the archive until `koda promote`; one that was stopped goes on
     #[arg(long, requires = "archive")]
     follow: bool,
     /// Bring back only this storage area of an existing database, with every commit
@@ -63,16 +64,15 @@ impl Restore {
 
     fn whole(&self, out: &mut Output) -> Result {
         let options = self.target.options()?;
-        let (mut vaults, job) = (self.sources.open()?, Job::start()?);
+        let (vaults, job) = (self.sources.open()?, Job::start()?);
         if let Some((until, backup)) = self.until.zip(vaults.last_backup()) {
             check_reachable(until, backup)?;
         }
-        if self.follow {
-            vaults.archive = vaults.archive.map(|archive| Box::new(Watched::new(archive)) as _);
-        }
+        let archive = vaults.archive.as_ref().map(|vault| vault.place()).unwrap_or_default();
+        let tell = |setback: Option<&Error>| tell_of_setback(&job, &archive, setback);
         let until = self.until.map_or(Until::End, Moment::just_before);
         let plan = koda_kernel::Restore::new(vaults.sources()).until(until);
-        let plan = if self.follow { plan.follow(FOLLOW_INTERVAL) } else { plan };
+        let plan = if self.follow { plan.follow(FOLLOW_INTERVAL).on_setback(&tell) } else { plan };
         let restored = options.restore(&self.target.path, &plan, &job.task)?;
         if let Some(until) = self.until.filter(|_| !restored.stopped_early) {
             let hint =
@@ -151,6 +151,16 @@ pub fn bring_back(
     *was_offline = is_offline;
     db.restore_area(name, to, sources, task)?;
     Ok(())
+}
+
+fn tell_of_setback(job: &Job, archive: &str, setback: Option<&Error>) {
+    match setback {
+        Some(error) if matches!(error.kind(), ErrorKind::Io | ErrorKind::NotFound) => {
+            job.warn(format_args!("{archive} is out of reach, so the standby waits: {error}"));
+        }
+        Some(error) => job.warn(format_args!("the standby waits for its archive: {error}")),
+        None => job.aside(|| console::complain(format_args!("{archive} is back"))),
+    }
 }
 
 /// A restore can only go forward from the end of its backup.

@@ -132,12 +132,13 @@ fn a_promoted_standby_has_every_archived_commit() {
     let [standby, cancelled] = ["standby", "cancelled"].map(|name| {
         let running =
             folder.spawn(&format!("restore {name} --from full --archive archive --follow --json"));
-        wait_until(|| folder.path(name).join("main.area").exists());
+        wait_until(|| folder.path(name).join("standby.journal/restart").exists());
         running
     });
     folder.koda("put standby t k v").says(1, &["is a standby"]);
     cancelled.signal("INT").says(1, &["cancelled"]);
-    assert!(!folder.path("cancelled").exists());
+    folder.koda("promote cancelled").says(1, &["start it again"]);
+    let resumed = folder.spawn("restore cancelled --from full --archive archive --follow");
 
     let (rows, end) = (load.stop(), shop::mark(&db));
     archiver.await_archived(end);
@@ -146,4 +147,35 @@ fn a_promoted_standby_has_every_archived_commit() {
     assert!(number(&serde_json::from_str(&standby.finish().ok()).unwrap(), "end_lsn") >= end);
     folder.koda("put standby t k v").ok();
     folder.koda("promote standby").says(1, &["no standby"]);
+
+    wait_until(|| folder.koda("promote cancelled").status == Some(0));
+    resumed.finish().ok();
+    shop::check(&folder, "cancelled", rows);
+}
+
+#[test]
+fn a_standby_waits_for_a_piece_that_is_copied_late() {
+    let folder = with_history();
+    let pieces = shop::files(&folder.path("archive"), ".journal");
+    let late = &pieces[pieces.len() - 2];
+    fs::rename(late, folder.path("on-its-way")).unwrap();
+    let standby = folder.spawn("restore copy --from full --archive archive --follow");
+    assert!(standby.next_complaint().contains("has a gap from LSN"));
+    fs::rename(folder.path("on-its-way"), late).unwrap();
+    folder.koda("promote copy").ok();
+    standby.finish().says(0, &["archive is back"]);
+    shop::check(&folder, "copy", [FIRST_ROWS + 150; 2]);
+}
+
+#[test]
+fn the_change_stream_goes_on_in_a_copy_or_tells_of_its_gap() {
+    let folder = Folder::new();
+    let lines = "put d t k 0, set d --stream t, put d t first 1, backup d full, put d t second 2, \
+                 archive d archive, restore whole --from full --archive archive, restore part --from full";
+    lines.split(", ").for_each(|line| drop(folder.koda(line).ok()));
+    let changes = folder.koda("changes whole").ok();
+    assert!(changes.lines().count() == 2 && changes == folder.koda("changes d").ok());
+    folder.koda("changes part").says(1, &["restored without the journal", "--accept-loss"]);
+    folder.koda("put part t third 3").ok();
+    assert!(folder.koda("changes part --accept-loss").ok().contains("third"));
 }

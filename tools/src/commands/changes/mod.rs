@@ -43,6 +43,9 @@ pub struct Changes {
     /// Let the database discard the changes that have been written out, for every reader
     #[arg(long)]
     acknowledge: bool,
+    /// If the stream has lost changes, go on after the gap, for every reader
+    #[arg(long, conflicts_with = "after")]
+    accept_loss: bool,
     /// Has no effect: the lines are always JSON
     #[arg(long)]
     json: bool,
@@ -61,6 +64,9 @@ struct Feed<'a> {
 
 impl Changes {
     pub fn run(self, out: &mut Output) -> Result {
+        if self.accept_loss {
+            self.target.maintain(|control| Ok(control.skip_lost_changes()?))?;
+        }
         // Without --follow, even a run that prints nothing lets go of the other tables' journal.
         let owes = self.acknowledge && !self.follow;
         let mut feed = Feed { args: &self, out, token: self.after, owes, has_begun: false };
