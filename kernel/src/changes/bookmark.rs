@@ -9,6 +9,7 @@ use koda_disk::codec::Decoder;
 use koda_wal::Lsn;
 
 use crate::catalog::{self, STREAM_NOTE};
+use crate::engine::Engine;
 use crate::history::{GapCause, Hold, Holder, Piece, Position, Reel, durable_end};
 use crate::record::Upkeep;
 use crate::store::Store;
@@ -64,13 +65,16 @@ pub(super) fn gap_error(store: &Store) -> Option<Error> {
 /// Gives a database that has been restored up to `end` the journal that its stream had not acknowledged,
 /// or else a gap. `backup` is its backup's journal, in which any transaction that commits later has begun.
 pub(crate) fn restore(
-    store: &Store,
+    engine: &Engine,
     reels: &[Reel<'_>],
     backup: Range<Lsn>,
     end: Position,
 ) -> Result<()> {
-    // A backup in the first format has no note, so any change may be unread.
-    let unknown = store.held.hold(Holder::Changes).map(|_| Hold::new(Holder::Changes, Lsn::ZERO));
+    let store = &engine.store;
+    // A backup in the first format has no note, so any change since a table was made may be unread.
+    let streaming = engine.catalog.tables().into_iter().filter(|table| table.streams());
+    let made = streaming.map(|table| Lsn::new(table.id.number)).min();
+    let unknown = made.map(|lsn| Hold::new(Holder::Changes, lsn));
     let Some(wanted) = noted(store)?.or(unknown) else { return Ok(()) };
     let mut reached = end;
     let earlier = || {

@@ -319,7 +319,7 @@ impl<'a> Job<'a> {
             .advance(Hold::new(Holder::Backup, at.lsn))?;
         let db = self.options.for_filling().open(&self.files.dir)?;
         let store = &db.engine().store;
-        bookmark::restore(store, reels, self.backup().start.lsn..self.backup().end.lsn, at)?;
+        bookmark::restore(db.engine(), reels, self.backup().start.lsn..self.backup().end.lsn, at)?;
         self.point.backups.iter().try_for_each(|manifest| backup::note(store, manifest))?;
         let undone_transactions = db.recovery().undone_transactions;
         db.close()?;

@@ -76,6 +76,9 @@ fn backups_and_an_archive_of_format_1_restore_whole() {
         let db = Database::open(&dir).unwrap();
         if !is_up_to_date {
             kept::commit_last(&db).unwrap();
+            // Its unread changes are only in the archive.
+            db.control().changes(None).unwrap_err();
+            db.control().skip_lost_changes().unwrap();
         }
         kept::check(&db).unwrap();
     }
