@@ -81,6 +81,18 @@ impl Condition {
         }
     }
 
+    /// Whether it looks at any field that `is_wanted` picks.
+    pub fn reads(&self, is_wanted: &impl Fn(Field) -> bool) -> bool {
+        match self {
+            Self::Leaf(comparison) => comparison
+                .operands
+                .iter()
+                .any(|operand| matches!(operand, Operand::Field(field) if is_wanted(*field))),
+            Self::Not(inner) => inner.reads(is_wanted),
+            Self::All(parts) | Self::Any(parts) => parts.iter().any(|part| part.reads(is_wanted)),
+        }
+    }
+
     /// The comparisons of this field with literals that must all be true for it to hold.
     pub fn bounds_on(&self, field: usize) -> Vec<(Op, &Value)> {
         use Operand::{Field as Of, Literal};

@@ -2,8 +2,9 @@
 
 use smallvec::SmallVec;
 
-use super::editor::Destination;
+use super::editor::{Destination, Editor};
 use super::{Access, RunUnit};
+use crate::condition::Field;
 use crate::schema::{AreaNo, RecordType};
 use crate::store::{Draft, Links};
 use crate::{DbKey, Result};
@@ -51,6 +52,7 @@ impl RunUnit {
             }
             editor.may_change(moved.iter().map(|link| link.owner))?;
             base.type_of(key).check(&new.fields)?;
+            editor.check_members_of(&old, &new)?;
             // Joining tests the others.
             for link in old.links.iter().filter(|link| !moved.contains(link)) {
                 base.check_member(editor.txn, &base.model.sets[link.set], link.owner, &new)?;
@@ -109,5 +111,38 @@ impl RunUnit {
             }
         }
         Err(refusal.unwrap_or_else(|| error!(Syntax, "{} is not within that realm", record.name)))
+    }
+}
+
+impl Editor<'_> {
+    /// Tests the members of an owner that is being modified, where their checks see what has changed.
+    fn check_members_of(&self, old: &Draft, new: &Draft) -> Result<()> {
+        let base = self.base;
+        let has_changed =
+            |field| matches!(field, Field::Other(at) if old.fields[at] != new.fields[at]);
+        for set in base.type_of(new.key).owns.iter().map(|no| &base.model.sets[*no]) {
+            let mut checks = set.members.iter().filter_map(|member| member.check.as_ref());
+            if !checks.any(|check| check.reads(&has_changed)) {
+                continue;
+            }
+            let mut walk = base.walk_all(self.txn, set, new.key)?;
+            while let Some(entry) = walk.step(self.txn)? {
+                let record = base.type_of(entry.member);
+                let member = base.member(self.txn, entry)?;
+                let check = set.member(record.no).and_then(|member| member.check.as_ref());
+                if let Some(check) = check
+                    && !check.holds(&member.fields(record)?, &new.fields)
+                {
+                    let name = &record.name;
+                    bail!(
+                        CheckMember,
+                        "{name} {} would fail its check in {}",
+                        member.key,
+                        set.name
+                    );
+                }
+            }
+        }
+        Ok(())
     }
 }

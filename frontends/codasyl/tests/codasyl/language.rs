@@ -45,6 +45,12 @@ fn each_type_holds_its_values_and_each_check_is_tested() {
         ""
     );
     assert_eq!(run(&mut dbq, "MOVE 'é' TO NAME OF LINE; MODIFY"), "CHKMEMBER");
+    assert_eq!(
+        run(&mut dbq, "MOVE 'x' TO NAME OF LINE; MODIFY; FIND OWNER WITHIN LINES; GET NAME"),
+        "é"
+    );
+    assert_eq!(run(&mut dbq, "MOVE 'x' TO NAME OF ORDER; MODIFY NAME"), "CHKMEMBER");
+    assert_eq!(run(&mut dbq, "MOVE 'y' TO NAME OF ORDER; MODIFY NAME; GET NAME"), "y");
     assert_eq!(run(&mut dbq, "COMMIT"), "");
     assert_sound(&db);
 }
