@@ -3,7 +3,8 @@
 use std::fs::read_to_string;
 use std::path::Path;
 
-/// The least of the machine's memory and any control group's limit, where Linux tells.
+/// The least of the machine's memory and any control group's limits, where Linux tells. Past
+/// `memory.high` a process is not killed, but is slowed to a crawl.
 pub(crate) fn allowed_bytes() -> Option<u64> {
     allowed_under(Path::new("/"))
 }
@@ -16,15 +17,14 @@ fn allowed_under(root: &Path) -> Option<u64> {
     let groups = read_to_string(root.join("proc/self/cgroup")).unwrap_or_default();
     let limits = groups.lines().filter_map(|line| {
         let (controllers, group) = line.split_once(':')?.1.split_once(":/")?;
-        let (mount, file) = match controllers {
-            "" => ("sys/fs/cgroup", "memory.max"),
-            "memory" => ("sys/fs/cgroup/memory", "memory.limit_in_bytes"),
+        let (mount, files): (_, &[_]) = match controllers {
+            "" => ("sys/fs/cgroup", &["memory.max", "memory.high"]),
+            "memory" => ("sys/fs/cgroup/memory", &["memory.limit_in_bytes"]),
             _ => return None,
         };
-        let limit = |group| {
-            read_to_string(root.join(mount).join(group).join(file)).ok()?.trim().parse().ok()
-        };
-        Path::new(group).ancestors().filter_map(limit).min()
+        let folders = Path::new(group).ancestors().map(|group| root.join(mount).join(group));
+        let paths = folders.flat_map(|folder| files.iter().map(move |file| folder.join(file)));
+        paths.filter_map(|path| read_to_string(path).ok()?.trim().parse().ok()).min()
     });
     limits.chain(machine).min()
 }
@@ -47,5 +47,8 @@ mod tests {
         assert_eq!(write("sys/fs/cgroup/a/b/memory.max", "max\n"), Some(102_400));
         assert_eq!(write("sys/fs/cgroup/a/memory.max", "5000\n"), Some(5000));
         assert_eq!(write("sys/fs/cgroup/memory.max", "4000\n"), Some(4000));
+        assert_eq!(write("sys/fs/cgroup/a/b/memory.high", "4500\n"), Some(4000));
+        assert_eq!(write("sys/fs/cgroup/a/b/memory.high", "3000\n"), Some(3000));
+        assert_eq!(write("sys/fs/cgroup/a/memory.high", "2000\n"), Some(2000));
     }
 }
