@@ -55,7 +55,7 @@ impl Vigil<'_> {
         let until = |due: SystemTime| {
             due.duration_since(SystemTime::now()).unwrap_or_default().min(RECHECK_CLOCK)
         };
-        watch.wait(left.min(next_due.map_or(Duration::MAX, until))).map(|_| true)
+        watch.wait_unlocked(left.min(next_due.map_or(Duration::MAX, until))).map(|_| true)
     }
 
     /// Hands the post on.

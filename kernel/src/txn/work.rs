@@ -233,7 +233,7 @@ impl Work {
             // Whatever we read was written by one of the commits so far (L2).
             let lsn = store.journal.last_commit();
             store.versions.leave(txn);
-            self.finish(engine);
+            self.finish(engine, None);
             return Ok(Commit { lsn, txn, journalled, needs_tidying: false, is_light: true });
         }
         if self.trail.last.is_none() {
@@ -252,7 +252,7 @@ impl Work {
         let append =
             |others| Ok(store.journal.append_commit(record, patience.siblings(others))?.end);
         let lsn = store.versions.commit(writer, large, leavings, append)?;
-        self.finish(engine);
+        self.finish(engine, Some(lsn));
         Ok(Commit { lsn, txn, journalled, needs_tidying: leavings.is_some() || large, is_light })
     }
 
@@ -290,17 +290,18 @@ impl Work {
         // Only now, since a snapshot takes a transaction that has left for one that it sees.
         self.trail.writer.abandoned.store(true, SeqCst);
         engine.store.versions.leave(self.id());
-        self.finish(engine);
+        self.finish(engine, None);
         Ok(())
     }
 
+    /// `commit` is the end of its commit record, if it has one.
     #[inline]
-    fn finish(&mut self, engine: &Engine) {
+    fn finish(&mut self, engine: &Engine, commit: Option<Lsn>) {
         // One that only looked has changed nothing that a watcher could be waiting for.
         let has_stepped = self.trail.writer.first_step().is_some();
         engine.locks.release_all_and(&mut self.locker, |table| {
             if has_stepped {
-                engine.watches.ring(table)
+                engine.watches.ring(table, commit, &engine.store.journal)
             }
         });
         self.trail.end(&engine.store);

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use koda_kernel::{Database, ErrorKind, LockWait, Table, Transaction, key};
+use koda_kernel::{CommitPolicy, Database, ErrorKind, LockWait, Table, Transaction, key};
 use koda_tests::short::{fill, refused};
 
 #[test]
@@ -24,6 +24,57 @@ fn a_watch_rings_when_a_writer_of_its_table_ends_and_fails_at_a_close() {
     let waiter = std::thread::spawn(move || watch.wait(Duration::MAX));
     db.close().unwrap();
     refused(waiter.join().unwrap(), ErrorKind::Closed, "closed");
+}
+
+#[test]
+fn a_watch_rings_only_once_a_snapshot_shows_the_commit() {
+    let db = Database::in_memory().unwrap();
+    let table = db.open_table("t").unwrap();
+    let [watch, eager] = [(); 2].map(|()| db.watch(&table).unwrap());
+    let write = |name: &str| {
+        let mut txn = db.begin().unwrap();
+        txn.put(&table, name, "v").unwrap();
+        txn
+    };
+    write("prepared").prepare("g").unwrap();
+    let commits: [(&str, &(dyn Fn() + Sync)); 3] = [
+        ("blocking", &|| write("blocking").commit().unwrap()),
+        ("pipelined", &|| drop(write("pipelined").commit_pipelined().unwrap())),
+        ("prepared", &|| db.commit_prepared("g").unwrap()),
+    ];
+    for (name, commit) in commits {
+        let is_shown = || db.snapshot().unwrap().get(&table, name).unwrap().is_some();
+        db.set_commit_policy(CommitPolicy::timer(Duration::from_secs(3600)));
+        std::thread::scope(|scope| {
+            scope.spawn(commit);
+            assert!(eager.wait_unlocked(Duration::MAX).unwrap());
+            let late = db.watch(&table).unwrap();
+            let early = [&watch, &late].map(|watch| watch.wait(Duration::from_millis(1)).unwrap());
+            let was_shown = is_shown();
+            let waiter = scope.spawn(move || late.wait(Duration::MAX).unwrap() && is_shown());
+            db.set_commit_policy(CommitPolicy::eager());
+            assert!(early == [false; 2] && !was_shown, "{name}");
+            assert!(
+                watch.wait(Duration::MAX).unwrap() && is_shown() && waiter.join().unwrap(),
+                "{name}"
+            );
+        });
+    }
+}
+
+#[test]
+fn a_reader_of_snapshots_that_waits_on_a_watch_misses_no_commit() {
+    let folder = tempfile::tempdir().unwrap();
+    let db = Database::open(&folder).unwrap();
+    let table = db.open_table("t").unwrap();
+    let watch = db.watch(&table).unwrap();
+    for number in 0..200 {
+        std::thread::scope(|scope| {
+            scope.spawn(|| fill(&db, &table, number..number + 1, b"v"));
+            assert!(watch.wait(Duration::MAX).unwrap());
+            assert!(db.snapshot().unwrap().get(&table, key::from_u64(number)).unwrap().is_some());
+        });
+    }
 }
 
 fn first(txn: &Transaction, table: &Table) -> Option<u64> {
