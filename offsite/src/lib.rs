@@ -12,6 +12,8 @@
 //! ```
 
 mod address;
+mod failure;
+mod retry;
 mod settings;
 mod vault;
 

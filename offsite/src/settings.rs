@@ -6,7 +6,7 @@ use std::io;
 use std::time::Duration;
 
 use object_store::aws::{AmazonS3, AmazonS3Builder};
-use object_store::{BackoffConfig, ClientOptions, RetryConfig};
+use object_store::{ClientOptions, RetryConfig};
 use reqwest::Url;
 
 use crate::invalid;
@@ -18,15 +18,6 @@ const TOKEN: &str = "AWS_SESSION_TOKEN";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Enough for an object of 8 MiB at 70 KB a second.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(120);
-const RETRY: RetryConfig = RetryConfig {
-    backoff: BackoffConfig {
-        init_backoff: Duration::from_millis(200),
-        max_backoff: Duration::from_secs(3),
-        base: 3.0,
-    },
-    max_retries: 4,
-    retry_timeout: Duration::from_secs(30),
-};
 
 /// Only the variables named here count, so none can turn on another source of credentials.
 pub(crate) struct Settings(BTreeMap<String, String>);
@@ -53,7 +44,8 @@ impl Settings {
             .with_bucket_name(bucket)
             .with_access_key_id(credential(KEY_ID)?)
             .with_secret_access_key(credential(SECRET)?)
-            .with_retry(RETRY)
+            // The vault does that itself.
+            .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() })
             // Not every store has the call that deletes many objects.
             .with_disable_bulk_delete(true);
         if let Some((_, token)) = self.first(&[TOKEN])? {
@@ -88,7 +80,7 @@ impl Settings {
         secrets.fold(text, |text, secret| text.replace(secret, "[hidden]"))
     }
 
-    fn endpoint(&self) -> io::Result<Option<Url>> {
+    pub fn endpoint(&self) -> io::Result<Option<Url>> {
         let names = ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"];
         let Some((name, text)) = self.first(&names)? else { return Ok(None) };
         let is_plain = |url: &Url| {

@@ -1,18 +1,28 @@
-use std::error::Error;
+use std::time::Duration;
 use std::{fmt, io};
 
-use koda_kernel::{Bytes, Vault};
+use koda_kernel::{Bytes, Task, Vault};
+use object_store::ObjectStoreExt;
 use object_store::aws::AmazonS3;
-use object_store::{ObjectStore, ObjectStoreExt};
+use object_store::list::{PaginatedListOptions, PaginatedListStore};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::address::Address;
+use crate::failure::{Cause, Failure};
+use crate::retry::Retry;
 use crate::settings::Settings;
+
+/// The most keys that S3 gives in one answer.
+const PAGE_KEYS: usize = 1000;
 
 /// A [`Vault`] that is the objects directly under a prefix in a bucket. The bucket must exist.
 ///
 /// Its calls block, so an async program must make them, and drop it, on a thread that may block.
-/// A request is tried up to five times, and each try has two minutes.
+/// A request whose failure may pass is tried again for [ten minutes](Self::patience), and each try has
+/// two minutes. Credentials that are refused, as when they expire, fail a call at once with
+/// [`PermissionDenied`](io::ErrorKind::PermissionDenied).
+///
+/// With a store other than Amazon's, its [place](Vault::place) is like `[https://host] s3://bucket/prefix`.
 ///
 /// | Variable | Meaning |
 /// |---|---|
@@ -22,6 +32,8 @@ use crate::settings::Settings;
 /// | `AWS_ENDPOINT_URL_S3`, or else `AWS_ENDPOINT_URL` | A store other than Amazon's |
 pub struct S3Vault {
     address: Address,
+    place: String,
+    retry: Retry,
     settings: Settings,
     store: AmazonS3,
     runtime: Runtime,
@@ -51,69 +63,93 @@ impl S3Vault {
             Settings::new(variables.into_iter().map(|(name, value)| (name.into(), value.into())));
         let store = settings.client(&address.bucket)?;
         let runtime = Builder::new_current_thread().enable_all().build()?;
-        Ok(Self { address, settings, store, runtime })
-    }
-
-    /// Gives nothing for an object that is not there.
-    fn run<T>(
-        &self,
-        request: impl Future<Output = object_store::Result<T>>,
-    ) -> io::Result<Option<T>> {
-        match self.runtime.block_on(request) {
-            Ok(value) => Ok(Some(value)),
-            Err(object_store::Error::NotFound { source, .. })
-                if !source.to_string().contains("NoSuchBucket") =>
-            {
-                Ok(None)
-            }
-            Err(error) => Err(self.explain(&error)),
-        }
-    }
-
-    /// The error itself is not kept, as it may hold a secret.
-    fn explain(&self, error: &(dyn Error + 'static)) -> io::Error {
-        const SHOWN_CHARS: usize = 300;
-        let text = self.settings.innermost(error);
-        let answer = match (element(&text, "Code"), element(&text, "Message")) {
-            (Some(code), Some(message)) => format!("the store answers {code}: {message}"),
-            (Some(code), None) => format!("the store answers {code}"),
-            (None, _) => format!("a request to the store failed: {text}"),
+        let place = match settings.endpoint()? {
+            Some(endpoint) => format!("[{}] {address}", endpoint.as_str().trim_end_matches('/')),
+            None => address.to_string(),
         };
-        let one_line = answer.chars().map(|c| if c.is_control() { ' ' } else { c });
-        io::Error::other(one_line.take(SHOWN_CHARS).collect::<String>())
+        Ok(Self { address, place, retry: Retry::new(), settings, store, runtime })
+    }
+
+    /// For how long to try a request again, once the store has been heard from. There are up to five
+    /// tries in any case. A caller that waits out failures itself, as a standby does, needs none.
+    #[must_use]
+    pub fn patience(mut self, patience: Duration) -> Self {
+        self.retry.patience = patience;
+        self
+    }
+
+    /// Has it try nothing again once `task` is cancelled.
+    #[must_use]
+    pub fn cancelled_by(mut self, task: &Task) -> Self {
+        self.retry.task = task.clone();
+        self
+    }
+
+    fn run<T>(&self, request: impl AsyncFn() -> object_store::Result<T>) -> Result<T, Failure> {
+        let explain = |error| Failure::of(&error, &self.settings);
+        self.retry.run(|| self.runtime.block_on(request()).map_err(explain))
     }
 }
 
-fn element<'a>(xml: &'a str, name: &str) -> Option<&'a str> {
-    Some(xml.split_once(&format!("<{name}>"))?.1.split_once('<')?.0)
+/// Gives nothing for an object that is not there.
+fn present<T>(outcome: Result<T, Failure>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(failure) if failure.cause == Cause::NoObject => Ok(None),
+        outcome => Ok(Some(outcome?)),
+    }
 }
 
 impl Vault for S3Vault {
     fn place(&self) -> String {
-        self.address.to_string()
+        self.place.clone()
     }
 
     fn put(&self, name: &str, bytes: Bytes) -> io::Result<()> {
-        let stored =
-            self.runtime.block_on(self.store.put(&self.address.object(name), bytes.into()));
-        stored.map(drop).map_err(|error| self.explain(&error))
+        let object = self.address.object(name);
+        Ok(self.run(async || self.store.put(&object, bytes.clone().into()).await.map(drop))?)
     }
 
     fn get(&self, name: &str) -> io::Result<Option<Bytes>> {
-        self.run(async { self.store.get(&self.address.object(name)).await?.bytes().await })
+        present(self.run(async || self.store.get(&self.address.object(name)).await?.bytes().await))
     }
 
     fn list(&self) -> io::Result<Vec<String>> {
-        let prefix = &self.address.prefix;
-        let listed = self.runtime.block_on(self.store.list_with_delimiter(Some(prefix)));
-        let objects = listed.map_err(|error| self.explain(&error))?.objects;
-        // Consoles mark a folder with an empty object that is named for it.
-        let inside = objects.iter().filter(|object| object.location != *prefix);
-        Ok(inside.filter_map(|object| object.location.filename().map(str::to_owned)).collect())
+        self.list_after("", usize::MAX)
+    }
+
+    fn list_after(&self, name: &str, limit: usize) -> io::Result<Vec<String>> {
+        let folder = String::from_iter(
+            self.address.prefix.parts().map(|part| format!("{}/", part.as_ref())),
+        );
+        let prefix = Some(&*folder).filter(|folder| !folder.is_empty());
+        let mut options = PaginatedListOptions {
+            offset: (!name.is_empty()).then(|| format!("{folder}{name}")),
+            delimiter: Some("/".into()),
+            max_keys: Some(limit.clamp(1, PAGE_KEYS)),
+            ..PaginatedListOptions::default()
+        };
+        let mut names = Vec::new();
+        loop {
+            let page =
+                self.run(async || self.store.list_paginated(prefix, options.clone()).await)?;
+            // This leaves out the empty object with which consoles mark a folder.
+            let inside = page
+                .result
+                .objects
+                .iter()
+                .filter_map(|object| object.location.as_ref().strip_prefix(&folder));
+            names.extend(inside.filter(|found| *found > name).map(str::to_owned));
+            options.page_token = page.page_token;
+            if options.page_token.is_none() || names.len() >= limit {
+                names.sort_unstable();
+                names.truncate(limit);
+                return Ok(names);
+            }
+        }
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
-        self.run(self.store.delete(&self.address.object(name))).map(drop)
+        present(self.run(async || self.store.delete(&self.address.object(name)).await)).map(drop)
     }
 }
 

@@ -6,11 +6,13 @@
 
 mod seaweed;
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, ErrorKind, Write};
 use std::net::TcpListener;
+use std::sync::Barrier;
 use std::sync::mpsc::{self, Receiver};
+use std::time::Duration;
 
-use koda_kernel::{Bytes, Vault};
+use koda_kernel::{ArchiveInfo, BackupInfo, Bytes, Database, Task, Vault};
 use koda_offsite::S3Vault;
 
 const KEYS: [(&str, &str); 3] = [
@@ -19,9 +21,12 @@ const KEYS: [(&str, &str); 3] = [
     ("AWS_SESSION_TOKEN", "hush-token"),
 ];
 
-/// A vault whose server gives these statuses in turn, and then the last for ever. Each answer quotes
-/// its request, which also goes to the channel.
-fn scripted(statuses: &'static [u16]) -> (S3Vault, Receiver<String>) {
+/// A status, and S3's code for the error. Status 0 is an answer that is cut off.
+type Answer = (u16, &'static str);
+
+/// A vault whose server gives these answers in turn, and then the last for ever. An answer with no code
+/// quotes its request, which also goes to the channel.
+fn scripted(answers: &'static [Answer]) -> (S3Vault, Receiver<String>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let endpoint = format!("http://{}", listener.local_addr().unwrap());
     let (requests, seen) = mpsc::channel();
@@ -31,9 +36,15 @@ fn scripted(statuses: &'static [u16]) -> (S3Vault, Receiver<String>) {
             let lines = BufReader::new(&stream).lines().map(Result::unwrap);
             let mut head = Vec::from_iter(lines.take_while(|line| !line.is_empty()));
             head.sort_by_key(|line| !line.contains("hush"));
-            let (status, body) = (statuses[turn.min(statuses.len() - 1)], head.join("\n"));
-            requests.send(body.clone()).unwrap();
-            let len = body.len();
+            requests.send(head.join("\n")).unwrap();
+            let (status, code) = answers[turn.min(answers.len() - 1)];
+            let body = match (status, code) {
+                (200, _) => "<ListBucketResult></ListBucketResult>".to_owned(),
+                (_, "") => head.join("\n"),
+                _ => format!("<Error><Code>{code}</Code></Error>"),
+            };
+            let (status, len) =
+                if status == 0 { (200, body.len() + 1) } else { (status, body.len()) };
             write!(
                 stream,
                 "HTTP/1.1 {status} X\r\nconnection: close\r\ncontent-length: {len}\r\n\r\n{body}"
@@ -41,23 +52,83 @@ fn scripted(statuses: &'static [u16]) -> (S3Vault, Receiver<String>) {
             .unwrap();
         }
     });
-    let variables = KEYS.into_iter().chain([("AWS_ENDPOINT_URL", &*endpoint)]);
-    (S3Vault::with_variables("s3://bucket/prefix", variables).unwrap(), seen)
+    (at(&endpoint), seen)
+}
+
+fn at(endpoint: &str) -> S3Vault {
+    let variables = KEYS.into_iter().chain([("AWS_ENDPOINT_URL", endpoint)]);
+    S3Vault::with_variables("s3://bucket/prefix", variables).unwrap()
 }
 
 #[test]
-fn a_passing_failure_is_retried_and_a_lasting_one_only_so_often() {
-    let (vault, seen) = scripted(&[503, 500, 204]);
-    vault.remove("name").unwrap();
-    assert_eq!(seen.try_iter().count(), 3);
-    let (vault, seen) = scripted(&[503]);
+fn each_failure_that_may_pass_is_retried_for_as_long_as_the_patience_lasts() {
+    let (vault, seen) = scripted(&[
+        (503, "SlowDown"),
+        (500, "InternalError"),
+        (400, "RequestTimeout"),
+        (409, "OperationAborted"),
+        (0, ""),
+        (200, ""),
+    ]);
+    vault.list().unwrap();
+    assert_eq!(seen.try_iter().count(), 6);
+}
+
+#[test]
+fn with_no_patience_there_are_five_tries_and_once_cancelled_there_is_one() {
+    let (vault, seen) = scripted(&[(503, "")]);
+    let (vault, task) = (vault.patience(Duration::ZERO), Task::new());
     assert!(vault.get("name").unwrap_err().to_string().contains("503"));
+    assert_eq!(seen.try_iter().count(), 5);
+    task.cancel();
+    vault.patience(Duration::MAX).cancelled_by(&task).remove("name").unwrap_err();
+    assert_eq!(seen.try_iter().count(), 1);
+}
+
+#[test]
+fn a_store_that_has_never_answered_is_not_waited_for() {
+    let (vault, seen) = scripted(&[(0, "")]);
+    vault.list().unwrap_err();
     assert_eq!(seen.try_iter().count(), 5);
 }
 
 #[test]
+fn refused_credentials_are_told_apart_and_are_not_tried_again() {
+    const ANSWERS: &[Answer] = &[
+        (400, "ExpiredToken"),
+        (400, "TokenRefreshRequired"),
+        (403, "InvalidAccessKeyId"),
+        (403, "RequestTimeTooSkewed"),
+        (501, "NotImplemented"),
+    ];
+    let (vault, _seen) = scripted(ANSWERS);
+    for (turn, (_, code)) in ANSWERS.iter().enumerate() {
+        let error = vault.put("name", Bytes::new()).unwrap_err();
+        assert!(error.to_string().contains(code), "{error}");
+        assert_eq!(error.kind() == ErrorKind::PermissionDenied, turn < 3, "{error}");
+    }
+}
+
+#[test]
+fn a_listing_starts_where_it_is_asked_to() {
+    let (vault, seen) = scripted(&[(200, "")]);
+    vault.list_after("0042", 7).unwrap();
+    let request = seen.recv().unwrap();
+    assert!(
+        request.contains("start-after=prefix%2F0042") && request.contains("max-keys=7"),
+        "{request}"
+    );
+}
+
+#[test]
+fn the_same_bucket_in_two_stores_is_two_places() {
+    assert_eq!(at("http://127.0.0.1:1/").place(), "[http://127.0.0.1:1] s3://bucket/prefix");
+    assert_ne!(at("http://127.0.0.1:1").place(), at("http://127.0.0.1:2").place());
+}
+
+#[test]
 fn a_server_that_quotes_the_request_gives_away_no_secret() {
-    let (vault, seen) = scripted(&[400]);
+    let (vault, seen) = scripted(&[(400, "")]);
     let error = vault.list().unwrap_err();
     assert!(seen.recv().unwrap().contains("hush-token"));
     let shown = format!("{error} {error:?} {vault:?}");
@@ -114,6 +185,8 @@ fn a_real_store_keeps_objects_directly_under_the_prefix() {
     let names = Vec::from_iter((0..1010).map(|n| format!("{n:04}")));
     names.iter().for_each(|name| vault.put(name, Bytes::new()).unwrap());
     assert_eq!(vault.list().unwrap(), names);
+    assert_eq!(vault.list_after("0004", usize::MAX).unwrap(), names[5..]);
+    assert_eq!(vault.list_after("099", 3).unwrap(), names[990..993]);
 
     let missing = at("s3://missing/prefix");
     for error in [missing.list().unwrap_err(), missing.get("name").unwrap_err()] {
@@ -124,4 +197,35 @@ fn a_real_store_keeps_objects_directly_under_the_prefix() {
         S3Vault::with_variables("s3://koda", server.variables().into_iter().chain([wrong]));
     let error = stranger.unwrap().put("name", "x".into()).unwrap_err().to_string();
     assert!(error.contains("SignatureDoesNotMatch") && !error.contains(seaweed::SECRET), "{error}");
+}
+
+#[test]
+#[ignore = "needs SeaweedFS"]
+fn of_two_databases_that_come_to_one_prefix_at_once_one_is_refused() {
+    let server = seaweed::Server::start();
+    let databases = [(); 2].map(|()| Database::in_memory().unwrap());
+    for round in 0..10 {
+        let at =
+            || S3Vault::with_variables(&format!("s3://koda/{round}"), server.variables()).unwrap();
+        let both = Barrier::new(2);
+        let write = |db: &Database| {
+            let vault = at();
+            both.wait();
+            match round % 2 {
+                0 => db.control().backup(&vault, None, &Task::new()).is_ok(),
+                _ => db.control().archive(&vault, &Task::new()).is_ok(),
+            }
+        };
+        let outcomes = std::thread::scope(|scope| {
+            databases
+                .each_ref()
+                .map(|db| scope.spawn(|| write(db)))
+                .map(|thread| thread.join().unwrap())
+        });
+        assert_ne!(outcomes[0], outcomes[1], "{round}");
+        match round % 2 {
+            0 => drop(BackupInfo::verify(&at(), &Task::new()).unwrap()),
+            _ => drop(ArchiveInfo::verify(&at(), &Task::new()).unwrap()),
+        }
+    }
 }

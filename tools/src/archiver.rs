@@ -3,14 +3,14 @@
 //! A closed database is opened only if it has changed, has not just been closed, and the store
 //! answers. It is closed again after the pass, or as soon as its application starts.
 
-use std::mem;
 use std::path::Path;
 use std::time::{Duration, Instant};
+use std::{io, mem};
 
-use koda_kernel::{ArchiveInfo, Control, ErrorKind, Options, Vault};
+use koda_kernel::{ArchiveInfo, Control, ErrorDetail, ErrorKind, Options, Vault};
 
 use crate::console;
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 use crate::job::Job;
 use crate::stamp::Stamp;
 use crate::target::Target;
@@ -24,6 +24,7 @@ pub struct Archiver<'a> {
     vault: &'a dyn Vault,
     job: &'a Job,
     was_live: bool,
+    has_worked: bool,
     /// The closed database's journal, as it was left when all of it had been archived.
     archived: Option<Stamp>,
 }
@@ -31,13 +32,21 @@ pub struct Archiver<'a> {
 /// Why a pass failed.
 enum Setback {
     Kernel(koda_kernel::Error),
-    Store(String),
+    Store(io::Error),
 }
 
 impl<'a> Archiver<'a> {
     pub fn new(target: &'a Target, vault: &'a dyn Vault, job: &'a Job) -> Result<Self> {
         let options = target.options_to_visit()?.control_socket(false);
-        Ok(Self { path: &target.path, options, vault, job, was_live: false, archived: None })
+        Ok(Self {
+            path: &target.path,
+            options,
+            vault,
+            job,
+            was_live: false,
+            has_worked: false,
+            archived: None,
+        })
     }
 
     /// Runs until it is cancelled, or meets a failure that waiting will not mend. It reports its
@@ -47,7 +56,7 @@ impl<'a> Archiver<'a> {
         max_age: Duration,
         mut report: impl FnMut(ArchiveInfo) -> Result,
     ) -> Result {
-        let (mut has_worked, mut trouble) = (false, None);
+        let mut trouble = None;
         loop {
             let began = Instant::now();
             match self.pass() {
@@ -56,13 +65,13 @@ impl<'a> Archiver<'a> {
                     if trouble.take().is_some() {
                         self.job.aside(|| console::complain("archiving has caught up"));
                     }
-                    if !mem::replace(&mut has_worked, true) || info.added_bytes > 0 {
+                    if !mem::replace(&mut self.has_worked, true) || info.added_bytes > 0 {
                         report(info)?;
                     }
                 }
                 Err(_) if self.job.task.is_cancelled() => return Ok(()),
                 Err(setback) => {
-                    let (kind, why) = setback.bear(has_worked)?;
+                    let (kind, why) = setback.bear(self.has_worked)?;
                     if trouble.replace(kind) != Some(kind) {
                         self.job.warn(format_args!(
                             "archiving is held up, and will be tried again: {why}"
@@ -85,6 +94,7 @@ impl<'a> Archiver<'a> {
     fn pass(&mut self) -> std::result::Result<Option<ArchiveInfo>, Setback> {
         if let Some(mut control) = Control::connect(self.path)? {
             (self.was_live, self.archived) = (true, None);
+            self.check_store()?;
             return Ok(Some(control.archive(self.vault, &self.job.task)?));
         }
         // It may be in the middle of a restart.
@@ -94,9 +104,7 @@ impl<'a> Archiver<'a> {
         if self.archived.is_some() && self.archived == Stamp::of(self.path) {
             return Ok(None);
         }
-        let unlisted =
-            |cause| Setback::Store(format!("cannot list {}: {cause}", self.vault.place()));
-        self.vault.list().map_err(unlisted)?;
+        self.check_store()?;
         let db = self.options.open(self.path)?;
         let archived = db.control().archive(self.vault, &self.job.task);
         let closed = db.close();
@@ -105,6 +113,22 @@ impl<'a> Archiver<'a> {
         self.archived = Stamp::of(self.path);
         Ok(Some(info))
     }
+
+    /// An archive that has vanished may be on a disk that is not mounted. Another in its place would take
+    /// over its hold on the journal, and leave it with a gap.
+    fn check_store(&self) -> std::result::Result<(), Setback> {
+        let place = self.vault.place();
+        match self.vault.list_after("", 1) {
+            Ok(names) if names.is_empty() && self.has_worked => {
+                Err(Setback::Store(io::Error::other(format!("the archive {place} has vanished"))))
+            }
+            Ok(_) => Ok(()),
+            Err(cause) => Err(Setback::Store(io::Error::new(
+                cause.kind(),
+                format!("cannot list {place}: {cause}"),
+            ))),
+        }
+    }
 }
 
 impl Setback {
@@ -112,8 +136,11 @@ impl Setback {
     fn bear(self, has_worked: bool) -> Result<(ErrorKind, String)> {
         use ErrorKind::{Closed, DiskFull, Halted, InUse, Io};
         match self {
-            Self::Store(why) if has_worked => Ok((Io, why)),
-            Self::Store(why) => Err(Failure::Failed(why)),
+            Self::Store(cause) if has_worked && cause.kind() != io::ErrorKind::PermissionDenied => {
+                Ok((Io, cause.to_string()))
+            }
+            Self::Store(cause) => Err(cause.into()),
+            Self::Kernel(error) if error.detail() == Some(ErrorDetail::Denied) => Err(error.into()),
             Self::Kernel(error) => match (error.kind(), has_worked) {
                 (InUse | Closed | Halted, _) | (Io | DiskFull, true) => {
                     Ok((error.kind(), error.to_string()))

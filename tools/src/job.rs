@@ -1,6 +1,7 @@
 //! A long operation: its progress on a terminal, and its cancellation by a signal.
 
 use std::fmt::Display;
+use std::sync::LazyLock;
 
 use bytesize::ByteSize;
 use indicatif::ProgressBar;
@@ -11,6 +12,9 @@ use signal_hook::iterator::Signals;
 use crate::console;
 use crate::failure::{Failure, Result};
 use crate::units::parse_size;
+
+/// What a signal cancels. A vault is opened before its job starts, and must hear of that too.
+pub static INTERRUPTION: LazyLock<Task> = LazyLock::new(Task::new);
 
 #[derive(clap::Args)]
 pub struct Pace {
@@ -30,7 +34,7 @@ pub struct Job {
 impl Job {
     /// From now on the first SIGINT or SIGTERM cancels the task, and a second ends the process.
     pub fn start() -> Result<Self> {
-        let task = Task::new();
+        let task = INTERRUPTION.clone();
         cancel_on_signal(task.clone())
             .map_err(|cause| Failure::Failed(format!("cannot listen for signals: {cause}")))?;
         let bar = console::progress_line("{msg}");

@@ -1,11 +1,13 @@
 //! Where backups and archives are kept: a folder, or `s3://bucket/prefix`.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use koda_kernel::{BackupInfo, ErrorKind, FolderVault, Sources, Vault};
 use koda_offsite::S3Vault;
 
 use crate::failure::{Failure, Result};
+use crate::job::INTERRUPTION;
 
 /// The backups and the archive that something is rebuilt from.
 #[derive(clap::Args)]
@@ -69,10 +71,27 @@ fn is_piece(name: &str) -> bool {
 }
 
 pub fn open(place: &Path) -> Result<Box<dyn Vault>> {
+    open_with(place, |vault| vault)
+}
+
+/// For a command that waits out failures itself, and should tell of them at once.
+pub fn open_to_follow(place: &Path) -> Result<Box<dyn Vault>> {
+    open_with(place, |vault| vault.patience(Duration::ZERO))
+}
+
+/// A vault's place without its store, as a command would take it.
+pub fn address(place: &str) -> &str {
+    place
+        .strip_prefix('[')
+        .and_then(|rest| rest.split_once("] "))
+        .map_or(place, |(_, address)| address)
+}
+
+fn open_with(place: &Path, tune: fn(S3Vault) -> S3Vault) -> Result<Box<dyn Vault>> {
     let text = place.to_string_lossy();
     match scheme(&text) {
         Some("s3") => match S3Vault::from_env(&text) {
-            Ok(vault) => Ok(Box::new(vault)),
+            Ok(vault) => Ok(Box::new(tune(vault).cancelled_by(&INTERRUPTION))),
             Err(cause) => Err(Failure::Failed(cause.to_string())),
         },
         Some(scheme) => Err(Failure::Usage(format!(

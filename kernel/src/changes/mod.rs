@@ -38,7 +38,7 @@ wire_enum!(ChangeKind { Insert, Update, Delete, Truncate, Drop, Rename });
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Change {
-    /// The transaction's number.
+    /// The transaction's number. After a restore, the new branch of history may use the lost one's again.
     pub transaction: u64,
     /// When it committed.
     pub time: SystemTime,

@@ -12,7 +12,7 @@ use super::link::{Link, Message, Tag, malformed};
 use super::session::Caller;
 use crate::vault::error_of;
 use crate::wire::Wire;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, Vault};
 
 /// A process that has been stopped still seems to listen.
 const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
@@ -20,6 +20,8 @@ const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
 pub(super) struct Client {
     stream: UnixStream,
     dir: PathBuf,
+    /// The objects that the last call has stored or tried to, and has not removed, in order.
+    stored: Vec<String>,
 }
 
 impl Client {
@@ -31,7 +33,9 @@ impl Client {
             stream.set_read_timeout(None).map(|()| stream)
         });
         let why = match connected {
-            Ok(stream) => return Ok(Some(Self { stream, dir: dir.to_owned() })),
+            Ok(stream) => {
+                return Ok(Some(Self { stream, dir: dir.to_owned(), stored: Vec::new() }));
+            }
             Err(cause) => match cause.kind() {
                 // It is closed, or is closing.
                 NotFound | NotADirectory | ConnectionRefused | ConnectionReset | BrokenPipe
@@ -47,6 +51,7 @@ impl Client {
     }
 
     pub fn call(&mut self, verb: &str, arguments: Vec<u8>, caller: Caller<'_>) -> Result<Bytes> {
+        self.stored.clear();
         self.converse(verb, &arguments, caller).unwrap_or_else(|cause| {
             let _ = self.stream.shutdown(std::net::Shutdown::Both);
             // Only a process that has gone is worth looking for again.
@@ -60,8 +65,16 @@ impl Client {
         })
     }
 
+    /// Removes what the last call has left in `vault`, since a database that closes cannot. The latest goes
+    /// first, as that may be a manifest (B1).
+    pub fn take_back(&mut self, vault: &dyn Vault) {
+        if let Err(error) = self.stored.drain(..).rev().try_for_each(|name| vault.remove(&name)) {
+            tracing::warn!(%error, "cannot remove an unfinished backup");
+        }
+    }
+
     fn converse(
-        &self,
+        &mut self,
         verb: &str,
         arguments: &[u8],
         caller: Caller<'_>,
@@ -78,7 +91,7 @@ impl Client {
                     Ok(()) => link.send(Tag::Done, &(), &[])?,
                     Err(error) => link.send(Tag::Failed, &error, &[])?,
                 },
-                Some(tag) => transfer(link, tag, message, caller)?,
+                Some(tag) => transfer(link, tag, message, caller, &mut self.stored)?,
                 None => {
                     let why = "the caller is too old to know what the database has asked of it";
                     link.send(Tag::Failed, &Error::new(ErrorKind::Unsupported, why), &[])?
@@ -89,14 +102,31 @@ impl Client {
 }
 
 /// Does what is asked of a vault, and answers. The head says whether there is a body.
-fn transfer(link: Link<'_>, tag: Tag, message: Message, caller: Caller<'_>) -> io::Result<()> {
+fn transfer(
+    link: Link<'_>,
+    tag: Tag,
+    message: Message,
+    caller: Caller<'_>,
+    stored: &mut Vec<String>,
+) -> io::Result<()> {
     let (number, name): (u32, String) = message.head()?;
     let vault = caller.vaults.get(number as usize).ok_or_else(malformed)?;
     let outcome = match tag {
-        Tag::Put => vault.put(&name, message.body).map(|()| None),
-        Tag::Remove => vault.remove(&name).map(|()| None),
+        Tag::Put => {
+            stored.push(name.clone());
+            vault.put(&name, message.body).map(|()| None)
+        }
+        Tag::Remove => vault.remove(&name).map(|()| {
+            stored.retain(|other| *other != name);
+            None
+        }),
         Tag::Get => vault.get(&name),
         Tag::List => vault.list().map(|names| Some(names.to_wire().into())),
+        Tag::ListAfter => {
+            let limit = u64::from_wire(&message.body).ok_or_else(malformed)?;
+            let names = vault.list_after(&name, limit.try_into().unwrap_or(usize::MAX));
+            names.map(|names| Some(names.to_wire().into()))
+        }
         _ => return Err(malformed()),
     };
     match outcome {

@@ -38,8 +38,10 @@ pub(super) enum Tag {
     Get,
     List,
     Remove,
+    /// The body has the most names to list.
+    ListAfter,
 }
-wire_enum!(Tag { Call, Done, Failed, Progress, Put, Get, List, Remove });
+wire_enum!(Tag { Call, Done, Failed, Progress, Put, Get, List, Remove, ListAfter });
 
 pub(super) struct Message {
     /// There is none if it is from a later version.

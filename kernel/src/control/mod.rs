@@ -140,7 +140,8 @@ impl Control {
 /// Backups and repairs.
 impl Control {
     /// Makes a backup in `vault`, which must be empty. With `since`, it holds only what has changed
-    /// after that earlier backup. It fails if a page is damaged or an area is offline.
+    /// after that earlier backup. It fails if a page is damaged or an area is offline, and a failure
+    /// removes what it had stored.
     ///
     /// From then on the database [holds](crate::Options::max_held_bytes) its journal, until the next
     /// backup or archiving, so that a page or an area can be brought back from this backup.
@@ -155,7 +156,14 @@ impl Control {
         since: Option<&dyn Vault>,
         task: &Task,
     ) -> Result<BackupInfo> {
-        self.call(verbs::BACKUP, (), &Vec::from_iter([vault].into_iter().chain(since)), task)
+        let made =
+            self.call(verbs::BACKUP, (), &Vec::from_iter([vault].into_iter().chain(since)), task);
+        if let (Err(error), Route::There(client)) = (&made, &mut self.0)
+            && error.kind() == ErrorKind::Closed
+        {
+            client.take_back(vault);
+        }
+        made
     }
 
     /// Brings the archive in `vault` up to date with every commit so far. A new one starts with the
@@ -164,13 +172,16 @@ impl Control {
     /// It fails with [`TargetExists`](ErrorKind::TargetExists) if `vault` holds something else,
     /// with [`OtherDatabase`](ErrorKind::OtherDatabase) or [`Forked`](ErrorKind::Forked) if the
     /// archive is of another history, and with [`JournalGap`](ErrorKind::JournalGap) if the journal
-    /// after its end is no longer held.
+    /// after its end is no longer held. While another database, or a copy of this one, is writing
+    /// there, it fails with [`InUse`](ErrorKind::InUse).
     pub fn archive(&mut self, vault: &dyn Vault, task: &Task) -> Result<ArchiveInfo> {
         self.call(verbs::ARCHIVE, (), &[vault], task)
     }
 
     /// Archives again and again until something fails or `task` is cancelled, and returns that error.
     /// Each commit is in the archive within `max_age`, if a transfer takes no more than half of that.
+    ///
+    /// If the archive vanishes, as when its disk is unmounted, that is [`NotFound`](ErrorKind::NotFound).
     pub fn archive_continuously(
         &mut self,
         vault: &dyn Vault,
@@ -180,7 +191,9 @@ impl Control {
         loop {
             let began = std::time::Instant::now();
             let rest = |_| task.rest((max_age / 2).saturating_sub(began.elapsed()));
-            if let Err(error) = self.archive(vault, task).and_then(rest) {
+            // Another archive in its place would take over its hold on the journal.
+            let is_still_there = |()| crate::archive::start(crate::vault::Place(vault));
+            if let Err(error) = self.archive(vault, task).and_then(rest).and_then(is_still_there) {
                 return error;
             }
         }

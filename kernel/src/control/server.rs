@@ -16,8 +16,9 @@ use parking_lot::Mutex;
 use super::SOCKET;
 use super::link::{Link, Message, Tag, malformed};
 use super::session::{Caller, Session};
+use crate::vault::first_after;
 use crate::wire::Wire;
-use crate::{Database, Error, ErrorKind, Progress, Result, Vault, worker};
+use crate::{Database, Error, ErrorDetail, ErrorKind, Progress, Result, Vault, worker};
 
 const MAX_CONNECTIONS: usize = 256;
 /// How long to wait after running short of descriptors.
@@ -137,13 +138,21 @@ struct CallersVault<'a> {
 
 impl CallersVault<'_> {
     fn ask(&self, tag: Tag, name: &str, body: &[u8]) -> io::Result<Option<Bytes>> {
-        let answer = ask(self.link, tag, &(self.number, name.to_owned()), body)?.map_err(
-            |error| match error.kind() {
-                ErrorKind::DiskFull => io::Error::new(io::ErrorKind::StorageFull, error),
-                _ => io::Error::other(error),
-            },
-        )?;
+        let answer =
+            ask(self.link, tag, &(self.number, name.to_owned()), body)?.map_err(|error| {
+                let kind = match (error.kind(), error.detail()) {
+                    (ErrorKind::DiskFull, _) => io::ErrorKind::StorageFull,
+                    (ErrorKind::Unsupported, _) => io::ErrorKind::Unsupported,
+                    (_, Some(ErrorDetail::Denied)) => io::ErrorKind::PermissionDenied,
+                    _ => io::ErrorKind::Other,
+                };
+                io::Error::new(kind, error)
+            })?;
         Ok(answer.head::<bool>()?.then_some(answer.body))
+    }
+
+    fn ask_for_names(&self, tag: Tag, name: &str, body: &[u8]) -> io::Result<Vec<String>> {
+        self.ask(tag, name, body)?.and_then(|names| Wire::from_wire(&names)).ok_or_else(malformed)
     }
 }
 
@@ -161,9 +170,17 @@ impl Vault for CallersVault<'_> {
     }
 
     fn list(&self) -> io::Result<Vec<String>> {
-        self.ask(Tag::List, "", &[])?
-            .and_then(|names| Wire::from_wire(&names))
-            .ok_or_else(malformed)
+        self.ask_for_names(Tag::List, "", &[])
+    }
+
+    fn list_after(&self, name: &str, limit: usize) -> io::Result<Vec<String>> {
+        match self.ask_for_names(Tag::ListAfter, name, &(limit as u64).to_wire()) {
+            // The caller is of an earlier version (V2).
+            Err(cause) if cause.kind() == io::ErrorKind::Unsupported => {
+                self.list().map(|names| first_after(names, name, limit))
+            }
+            listed => listed,
+        }
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {

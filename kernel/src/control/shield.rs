@@ -60,6 +60,10 @@ impl Vault for Shielded<'_> {
         self.0.transfer(|| self.1.list())
     }
 
+    fn list_after(&self, name: &str, limit: usize) -> io::Result<Vec<String>> {
+        self.0.transfer(|| self.1.list_after(name, limit))
+    }
+
     fn remove(&self, name: &str) -> io::Result<()> {
         self.0.transfer(|| self.1.remove(name))
     }

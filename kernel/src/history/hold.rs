@@ -9,7 +9,22 @@ pub(crate) enum Holder {
     Backup,
     /// An archive, by a checksum of its place.
     Archive(u32),
+    /// The same in the first format, where a bucket's place did not name its store.
+    FormerArchive(u32),
     Changes,
+}
+
+impl Holder {
+    pub fn archive(place: &str) -> Self {
+        Self::Archive(crc32c::crc32c(place.as_bytes()))
+    }
+
+    /// Whether the first format may have known the archive at `place` by this.
+    pub fn was_archive(self, place: &str) -> bool {
+        let without_store = place.strip_prefix('[').and_then(|rest| Some(rest.split_once("] ")?.1));
+        let mut texts = without_store.into_iter().chain([place]);
+        texts.any(|text| self == Self::FormerArchive(crc32c::crc32c(text.as_bytes())))
+    }
 }
 
 /// Why the change stream has lost what came before its hold.
@@ -24,7 +39,7 @@ pub(crate) enum GapCause {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Hold {
     pub holder: Holder,
-    /// The change stream starts with the commits after this.
+    /// The change stream starts with the commits after this. An archive's last piece starts here.
     pub after: Lsn,
     pub from: Lsn,
     /// It is there until a reader of the change stream has accepted the loss.
@@ -39,7 +54,8 @@ impl Hold {
     pub fn name(&self) -> String {
         let holder = match self.holder {
             Holder::Backup => "backup".to_owned(),
-            Holder::Archive(place) => format!("archive{place:08x}"),
+            Holder::Archive(place) => format!("vault{place:08x}"),
+            Holder::FormerArchive(place) => format!("archive{place:08x}"),
             Holder::Changes => "changes".to_owned(),
         };
         let gap = match self.gap {
@@ -55,7 +71,12 @@ impl Hold {
         let holder = match fields.next()? {
             "backup" => Holder::Backup,
             "changes" => Holder::Changes,
-            other => Holder::Archive(u32::from_str_radix(other.strip_prefix("archive")?, 16).ok()?),
+            other => {
+                let checksum = |prefix| u32::from_str_radix(other.strip_prefix(prefix)?, 16).ok();
+                checksum("vault")
+                    .map(Holder::Archive)
+                    .or(checksum("archive").map(Holder::FormerArchive))?
+            }
         };
         let mut lsn = || fields.next()?.parse().ok().map(Lsn::new);
         let (from, after) = (lsn()?, lsn()?);

@@ -9,7 +9,7 @@ use std::io;
 use bytes::Bytes;
 
 use crate::{Error, ErrorDetail, ErrorKind, Result};
-pub(crate) use claims::Claims;
+pub(crate) use claims::{Claim, Claims, Purpose, Standing};
 pub use folder::FolderVault;
 
 /// A place that keeps named objects, such as a [folder](FolderVault) or a bucket. It holds one
@@ -25,8 +25,8 @@ pub use folder::FolderVault;
 /// the detail [`Denied`](ErrorDetail::Denied), and stops a standby. Methods that are added later will
 /// have defaults.
 pub trait Vault: Send + Sync {
-    /// Where it is, for messages. The same place should always give the same text, since a database
-    /// knows its archives by it.
+    /// Where it is, for messages. The same place should always give the same text, and no other
+    /// place should, since a database knows its archives by it.
     fn place(&self) -> String;
 
     /// Stores an object durably. After any failure it is there whole, or not at all.
@@ -36,7 +36,8 @@ pub trait Vault: Send + Sync {
     fn get(&self, name: &str) -> io::Result<Option<Bytes>>;
 
     /// The names of its objects, in any order. A place that does not exist has none. What is listed
-    /// is taken to be durable.
+    /// is taken to be durable. It must show every object that anyone had stored before the call, since
+    /// that is how two writers find each other.
     fn list(&self) -> io::Result<Vec<String>>;
 
     /// The first `limit` of the names that sort after `name`, in order. A store that can start a
@@ -62,11 +63,21 @@ impl Place<'_> {
         self.0.get(name).map_err(|cause| self.failed("fetch", name, &cause))
     }
 
+    /// All but claims.
     pub fn list(self) -> Result<Vec<String>> {
-        self.0.list().map_err(|cause| self.failed("list", "what is", &cause))
+        self.0.list().map(without_claims).map_err(|cause| self.failed("list", "what is", &cause))
+    }
+
+    pub fn check_empty(self) -> Result<()> {
+        let Some(name) = self.list()?.into_iter().next() else { return Ok(()) };
+        Err(Error::new(ErrorKind::TargetExists, format!("{self} is not empty: it holds {name:?}")))
     }
 
     pub fn list_after(self, name: &str, limit: usize) -> Result<Vec<String>> {
+        self.list_with_claims(name, limit).map(without_claims)
+    }
+
+    fn list_with_claims(self, name: &str, limit: usize) -> Result<Vec<String>> {
         self.0.list_after(name, limit).map_err(|cause| self.failed("list", "what is", &cause))
     }
 
@@ -81,6 +92,11 @@ impl Place<'_> {
     fn failed(self, action: &str, name: &str, cause: &io::Error) -> Error {
         error_of(cause, format_args!("cannot {action} {name} in {self}: {cause}"))
     }
+}
+
+fn without_claims(mut names: Vec<String>) -> Vec<String> {
+    names.retain(|name| Purpose::from_name(name).is_none());
+    names
 }
 
 /// The kernel's error for a vault's.

@@ -142,7 +142,8 @@ impl Life {
         self.disk = self.tally.crash(&self.disk, &mut self.rng);
         self.traffic.crash(self.safe_lsn);
         // A first piece that seemed to fail may be there.
-        self.has_archive |= !vault(&self.disk, ARCHIVE).list().unwrap().is_empty();
+        let names = vault(&self.disk, ARCHIVE).list().unwrap();
+        self.has_archive |= names.iter().any(|name| name.ends_with(".journal"));
     }
 
     /// Opens the database, and mends whatever had been damaged on purpose.

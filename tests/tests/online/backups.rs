@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use koda_disk::{Access, Disk};
 use koda_kernel::{
-    ArchiveInfo, BackupInfo, Bytes, ErrorKind, FolderVault, Setting, Sources, Task, Until, Vault,
-    key,
+    ArchiveInfo, BackupInfo, Bytes, Control, Database, ErrorKind, FolderVault, Setting, Sources,
+    Task, Until, Vault, key,
 };
 use koda_tests::short::{fill, refused};
 use koda_tests::{PATH, contents, cramped};
@@ -271,7 +271,7 @@ fn a_backup_is_never_pruned_as_if_it_were_an_archive() {
 #[test]
 fn the_limit_on_held_journal_is_remembered() {
     let scene = Scene::new(0);
-    let limit = |db: &koda_kernel::Database| db.control().status().unwrap().max_held_bytes;
+    let limit = |db: &Database| db.control().status().unwrap().max_held_bytes;
     scene.db.control().set(Setting::MaxHeldBytes(7 << 30)).unwrap();
     assert_eq!(limit(&scene.crash().db), 7 << 30);
     let disk = scene.disk.after_power_cut(0);
@@ -372,8 +372,8 @@ fn a_piece_that_a_crash_left_half_held_goes_at_the_next_open() {
 fn archiving_goes_on_until_it_is_cancelled() {
     let (scene, task, rounds) = (Scene::new(0), Task::new(), AtomicU64::new(0));
     scene.back_up("full", None).unwrap();
-    let vault = Hooked(scene.vault("archive"), |action: &str, _: &str| {
-        match (action == "list").then(|| rounds.fetch_add(1, SeqCst)) {
+    let vault = Hooked(scene.vault("archive"), |action: &str, name: &str| {
+        match (action == "put" && name.ends_with(".journal")).then(|| rounds.fetch_add(1, SeqCst)) {
             Some(3) => task.cancel(),
             Some(round) => fill(&scene.db, &scene.near, round..round + 1, b"meanwhile"),
             None => {}
@@ -384,4 +384,68 @@ fn archiving_goes_on_until_it_is_cancelled() {
     assert_eq!((error.kind(), rounds.load(SeqCst)), (ErrorKind::Cancelled, 4));
     let (_, copy) = scene.restore("/copy", &["full"], Some(Until::End)).unwrap();
     assert!(koda_tests::contents(&copy).unwrap() == scene.contents());
+}
+
+#[test]
+fn archiving_does_not_start_afresh_in_the_place_of_an_archive_that_has_vanished() {
+    let scene = Scene::new(0);
+    let passes = AtomicU64::new(0);
+    let task = Task::new();
+    let watched = task.clone().on_progress(move |progress| {
+        if progress.done_bytes == 0 && passes.fetch_add(1, SeqCst) == 1 {
+            task.cancel();
+        }
+    });
+    // Just after the pass's last listing, which is its first with no claim beside the pieces.
+    let own = scene.vault("archive");
+    let vault = Hooked(scene.vault("archive"), |action: &str, _: &str| {
+        let names = own.list()?;
+        if action == "list" && names.iter().all(|name| name.ends_with(".journal")) {
+            names.iter().try_for_each(|name| own.remove(name))?;
+        }
+        Ok(())
+    });
+    let error = scene.db.control().archive_continuously(&vault, Duration::ZERO, &watched);
+    assert_eq!(error.kind(), ErrorKind::NotFound, "{error}");
+}
+
+#[test]
+fn pruning_refuses_a_backup_from_another_branch_wherever_that_ends() {
+    let scene = Scene::new(0);
+    scene.back_up("first", None).unwrap();
+    for round in 0..3 {
+        fill(&scene.db, &scene.near, round..round + 1, &[2; 500]);
+        scene.archive().unwrap();
+    }
+    let archive = scene.vault("archive");
+    let prune = |name: &str| ArchiveInfo::prune(&archive, &[&scene.vault(name)], &Task::new());
+    let names = archive.list().unwrap();
+    let (_, fork) = scene.restore("/fork", &["first"], None).unwrap();
+    for (name, len) in [("within", 1), ("beyond", 5000)] {
+        fill(&fork, &fork.open_table("near").unwrap(), 0..1, &vec![3; len]);
+        let made = fork.control().backup(&scene.vault(name), None, &Task::new()).unwrap();
+        assert_eq!(made.end_lsn > scene.archive().unwrap(), name == "beyond");
+        refused(prune(name), ErrorKind::Forked, name);
+    }
+    assert_eq!(archive.list().unwrap(), names);
+
+    // One of its own branch may be ahead of the archive.
+    fill(&scene.db, &scene.near, 0..300, &[4; 500]);
+    scene.back_up("own", None).unwrap();
+    assert!(prune("own").unwrap().removed_bytes > 0);
+}
+
+#[test]
+fn a_backup_that_its_database_cuts_off_by_closing_leaves_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let db = Database::open(folder.path().join("db")).unwrap();
+    let vault = Hooked(FolderVault::new(folder.path().join("full")), |_: &str, name: &str| {
+        if name.ends_with(".journal") {
+            db.clone().close().unwrap();
+        }
+        Ok(())
+    });
+    let mut control = Control::connect(db.path()).unwrap().unwrap();
+    refused(control.backup(&vault, None, &Task::new()), ErrorKind::Closed, "closed");
+    assert_eq!(vault.list().unwrap(), [""; 0]);
 }

@@ -132,8 +132,8 @@ fn a_compaction_and_a_check_end_though_a_table_grows_faster_than_they_go() {
 #[test]
 fn p8_a_stalled_backup_does_not_hold_up_a_compaction_and_loses_no_page_to_it() {
     let (scene, first) = (Scene::new(0), OnceLock::new());
-    let vault = Hooked(scene.vault("full"), |action: &str, _: &str| {
-        if action == "put" {
+    let vault = Hooked(scene.vault("full"), |_: &str, name: &str| {
+        if name.ends_with(".pages") {
             first.get_or_init(|| {
                 scene.db.transact(|txn| txn.delete_range(&scene.far, ..)).unwrap();
                 scene.db.control().compact(&Task::new()).unwrap()

@@ -7,12 +7,14 @@ mod control;
 mod damage;
 mod drafts;
 mod hooked;
+mod listings;
 mod load;
 mod offline;
 mod prepared;
 mod protocol;
 mod races;
 mod restores;
+mod rivals;
 mod standbys;
 
 use std::path::Path;

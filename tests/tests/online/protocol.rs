@@ -291,3 +291,25 @@ fn v2_a_database_refuses_what_only_a_later_one_knows_and_goes_on() {
     assert_eq!(caller.receive(), [vec![DONE], vec![]]);
     assert_eq!(db.commit_policy(), CommitPolicy::eager());
 }
+
+#[test]
+fn v2_a_caller_that_cannot_list_from_a_name_is_asked_for_all() {
+    const LIST: u8 = 6;
+    const LIST_AFTER: u8 = 8;
+    let folder = tempfile::tempdir().unwrap();
+    let _db = Database::open(&folder).unwrap();
+    let mut caller =
+        Later::greet(UnixStream::connect(folder.path().join("control.socket")).unwrap());
+    caller.send(b"\0\x06backup\x01\x01p", &[]);
+    loop {
+        match caller.receive()[0][0] {
+            LIST_AFTER => {
+                caller.send(&[&[FAILED], &text("too old")[..], UNSUPPORTED].concat(), &[]);
+                assert_eq!(caller.receive()[0][0], LIST);
+                break;
+            }
+            // An empty list, which serves as any other answer too.
+            _ => caller.send(&[DONE, 1], &[0]),
+        }
+    }
+}

@@ -37,7 +37,8 @@ pub struct Archive {
 
 impl Archive {
     pub fn run(self, out: &mut Output) -> Result {
-        let (vault, job) = (place::open(&self.place)?, Job::start()?);
+        let open = if self.follow { place::open_to_follow } else { place::open };
+        let (vault, job) = (open(&self.place)?, Job::start()?);
         let mut print = |info: ArchiveInfo| {
             let (json, (_, range)) = describe(&*vault, &info);
             let line = ("archived", format!("{}; {range}", ByteSize(info.added_bytes)));
@@ -55,7 +56,7 @@ impl Archive {
 pub fn describe(vault: &dyn Vault, info: &ArchiveInfo) -> (Value, Line) {
     let (place, ArchiveInfo { start_lsn, end_lsn, .. }) = (vault.place(), info);
     let json = json!({
-        "place": place,
+        "place": place::address(&place),
         "start_lsn": start_lsn,
         "end_lsn": end_lsn,
         "added_bytes": info.added_bytes,

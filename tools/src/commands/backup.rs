@@ -43,8 +43,21 @@ impl Backup {
         }
         let since = place::open_backups(self.since.as_slice())?.pop();
         let job = Job::paced(&self.pace)?;
-        let made =
-            self.target.maintain(|db| Ok(db.backup(&*dest, since.as_deref(), &job.task)?))?;
+        let is_new = !self.dest.exists();
+        let made = loop {
+            match self.target.maintain(|db| Ok(db.backup(&*dest, since.as_deref(), &job.task)?)) {
+                // It has removed what it had stored.
+                Err(Failure::OwnerGone(why)) => {
+                    job.warn(format_args!("starting again, since {why}"))
+                }
+                outcome => break outcome,
+            }
+        };
+        if made.is_err() && is_new {
+            // A folder was made for the backup's claim. This leaves one that holds anything.
+            let _ = std::fs::remove_dir(&self.dest);
+        }
+        let made = made?;
         if place::resolved(&self.dest)?.starts_with(place::resolved(&self.target.path)?) {
             job.warn("the backup is inside the database's folder, and would be lost with it");
         }
@@ -56,7 +69,7 @@ impl Backup {
 pub fn describe(place: String, backup: &BackupInfo) -> (Value, Vec<Line>) {
     let hex = |id: u64| format!("{id:016x}");
     let json = json!({
-        "place": place,
+        "place": place::address(&place),
         "id": hex(backup.id),
         "database": hex(backup.database),
         "base": backup.base.map(hex),

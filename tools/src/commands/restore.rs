@@ -64,7 +64,11 @@ impl Restore {
 
     fn whole(&self, out: &mut Output) -> Result {
         let options = self.target.options()?;
-        let (vaults, job) = (self.sources.open()?, Job::start()?);
+        let (mut vaults, job) = (self.sources.open()?, Job::start()?);
+        if self.follow {
+            vaults.archive =
+                self.sources.archive.as_deref().map(place::open_to_follow).transpose()?;
+        }
         if let Some((until, backup)) = self.until.zip(vaults.last_backup()) {
             check_reachable(until, backup)?;
         }

@@ -99,3 +99,20 @@ fn pruning_spares_what_a_kept_backup_needs() {
     folder.koda("restore copy --from second --archive archive").ok();
     shop::check(&folder, "copy", rows);
 }
+
+#[test]
+fn the_archiver_waits_for_an_archive_that_has_vanished() {
+    let (folder, db) = shop::live();
+    folder.koda("backup shop.koda full").ok();
+    let archiver = folder.spawn("archive shop.koda archive --follow --max-age 100ms --json");
+    archiver.await_archived(shop::mark(&db));
+    std::fs::rename(folder.path("archive"), folder.path("unmounted")).unwrap();
+    assert!(archiver.next_complaint().contains("archiving is held up"));
+    let rows = shop::grow(&db, 100);
+    let end = shop::mark(&db);
+    assert!(!folder.path("archive").exists());
+    std::fs::rename(folder.path("unmounted"), folder.path("archive")).unwrap();
+    archiver.await_archived(end);
+    folder.koda("restore copy --from full --archive archive").ok();
+    shop::check(&folder, "copy", rows);
+}

@@ -123,6 +123,18 @@ fn a_killed_backup_never_passes_for_a_whole_one() {
 }
 
 #[test]
+fn a_backup_starts_again_if_the_application_closes_under_it() {
+    let (folder, db) = shop::live();
+    let backup = folder.spawn("backup shop.koda full --rate-limit 1MiB");
+    wait_until(|| !shop::files(&folder.path("full"), ".pages").is_empty());
+    db.close().unwrap();
+    // It may have finished first, and then has nothing to say.
+    backup.finish().says(0, &[]);
+    folder.koda("restore copy --from full").ok();
+    shop::check(&folder, "copy", [FIRST_ROWS; 2]);
+}
+
+#[test]
 fn a_signal_cancels_a_backup_and_leaves_nothing() {
     let (folder, db) = shop::live();
     stalled_backup(&folder).signal("INT").says(1, &["cancelled"]);

@@ -1,6 +1,11 @@
 //! Backups and archives in S3-compatible storage.
 
+use std::collections::BTreeSet;
 use std::fs;
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use crate::common::{Folder, Run};
 use crate::process::Running;
@@ -57,4 +62,58 @@ fn a_dropped_table_comes_back_from_off_site_after_the_folder_is_lost() {
     let failed = run(&folder, "verify s3://koda/full");
     failed.says(1, &["s3://koda/full", "refused"]);
     assert!(!failed.stderr.contains(SECRET));
+}
+
+#[test]
+fn the_archiver_exits_once_its_credentials_have_expired() {
+    let (folder, _db) = shop::live();
+    let store = TcpListener::bind("127.0.0.1:0").unwrap();
+    let variables = [
+        ("AWS_ENDPOINT_URL", format!("http://{}", store.local_addr().unwrap())),
+        ("AWS_ACCESS_KEY_ID", "the-key".into()),
+        ("AWS_SECRET_ACCESS_KEY", "the-secret".into()),
+    ];
+    let has_expired = Arc::new(AtomicBool::new(false));
+    let expiry = has_expired.clone();
+    std::thread::spawn(move || {
+        let mut keys = BTreeSet::new();
+        for stream in store.incoming().map(Result::unwrap) {
+            serve(&stream, &mut keys, expiry.load(SeqCst));
+        }
+    });
+    let archiver =
+        koda(&folder, &variables, "archive shop.koda s3://koda --follow --max-age 100ms --json");
+    assert!(archiver.next_line().contains(r#""place":"s3://koda""#));
+    has_expired.store(true, SeqCst);
+    archiver.finish().says(1, &["ExpiredToken"]);
+}
+
+/// Answers one request, for a bucket that keeps only the keys of its objects.
+fn serve(mut stream: &TcpStream, keys: &mut BTreeSet<String>, has_expired: bool) {
+    let mut input = BufReader::new(stream);
+    let head = Vec::from_iter(
+        (&mut input).lines().map(Result::unwrap).take_while(|line| !line.is_empty()),
+    );
+    let len = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+    io::copy(&mut input.take(len.unwrap_or(0)), &mut io::sink()).unwrap();
+    let words = Vec::from_iter(head[0].split(' '));
+    let key = words[1].trim_start_matches("/koda/");
+    match words[0] {
+        "PUT" => keys.insert(key.to_owned()),
+        _ => keys.remove(key),
+    };
+    let rest = "<Size>0</Size><LastModified>2000-01-01T00:00:00Z</LastModified>";
+    let listing = String::from_iter(
+        keys.iter().map(|key| format!("<Contents><Key>{key}</Key>{rest}</Contents>")),
+    );
+    let (status, body) = match has_expired {
+        true => (400, "<Error><Code>ExpiredToken</Code></Error>".to_owned()),
+        false => (200, format!("<ListBucketResult>{listing}</ListBucketResult>")),
+    };
+    let len = body.len();
+    write!(
+        stream,
+        "HTTP/1.1 {status} X\r\nconnection: close\r\netag: 1\r\ncontent-length: {len}\r\n\r\n{body}"
+    )
+    .unwrap();
 }
