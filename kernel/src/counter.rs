@@ -4,6 +4,7 @@
 //! lock, and is never rolled back. What is stored there is ahead of every number given out, by up
 //! to a block, so most numbers cost no write and a crash repeats none that was committed.
 
+use bytes::Bytes;
 use koda_buffer::Need;
 use parking_lot::Mutex;
 
@@ -15,7 +16,8 @@ use crate::store::Store;
 use crate::tree::{Target, Tree};
 use crate::{Error, ErrorKind, Result};
 
-const KEY: &[u8] = b"";
+pub(crate) const KEY: &[u8] = b"";
+const FIRST: u64 = 1;
 const BLOCK: u64 = 256;
 
 /// `None` until it is first used.
@@ -45,6 +47,29 @@ impl Counter {
         }
         count.next = number + 1;
         Ok(number)
+    }
+
+    /// Gives out no number below `least` from now on. The caller has a lock on the table.
+    pub fn skip_to(&self, store: &Store, tree: TreeRef, least: u64) -> Result<()> {
+        let mut guard = self.0.lock();
+        let count = load(&mut guard, store, tree)?;
+        let next = count.next.max(least);
+        if next > count.stored || count.tree != tree.id {
+            count.store(store, tree, next.saturating_add(BLOCK))?;
+        }
+        count.next = next;
+        Ok(())
+    }
+
+    /// The number that it would give out now. `read` fetches the record under [`KEY`], which is
+    /// needed only if it has not been used since the database was opened.
+    pub fn peek(&self, read: impl FnOnce() -> Result<Option<Bytes>>) -> Result<u64> {
+        if let Some(count) = *self.0.lock() {
+            return Ok(count.next);
+        }
+        let Some(stored) = read()? else { return Ok(FIRST) };
+        let stored = stored[..].try_into().map(u64::from_le_bytes);
+        stored.map_err(|_| Error::new(ErrorKind::Damaged, "a counter's record is malformed"))
     }
 
     /// Goes on in the new tree of a table that is being truncated.
@@ -82,7 +107,7 @@ fn load<'a>(count: &'a mut Option<Count>, store: &Store, at: TreeRef) -> Result<
             let data = Row::of(Node(&leaf).value(slot)).data.try_into();
             u64::from_le_bytes(data.map_err(|_| tree.misplaced(leaf.id()))?)
         }
-        Err(_) => 1,
+        Err(_) => FIRST,
     };
     Ok(count.insert(Count { next, stored: next, tree: at.id }))
 }

@@ -10,9 +10,12 @@ use crate::catalog::Class;
 use crate::ids::TxnId;
 use crate::key_range::Interval;
 use crate::scan::Scan;
+use crate::table_state::TableState;
 use crate::txn::Work;
 use crate::versions::View;
-use crate::{Database, Error, Flow, KeyRange, Range, Result, Sequence, Table, key, snapshot};
+use crate::{
+    Database, Error, Flow, KeyRange, Range, Result, Sequence, Table, counter, key, snapshot,
+};
 
 /// What a [`Transaction`](crate::Transaction) and a [`Snapshot`](crate::Snapshot) have in common.
 /// Both dereference to it, so code that only reads can take a `&Reader` and work on either.
@@ -142,6 +145,19 @@ impl Reader {
         let engine = self.db.engine();
         let table = table.state(engine)?;
         table.check_key(key)?;
+        self.get_any_key(table, key, mode)
+    }
+
+    /// The number that a sequence, or a table that is by entry, would give out now.
+    pub(crate) fn next_number(&self, table: &Table) -> Result<u64> {
+        let table = table.state(self.db.engine())?;
+        table.check_by_entry()?;
+        table.counter.peek(|| self.get_any_key(table, counter::KEY, Mode::Shared))
+    }
+
+    #[inline]
+    fn get_any_key(&self, table: &TableState, key: &[u8], mode: Mode) -> Result<Option<Bytes>> {
+        let engine = self.db.engine();
         match &self.source {
             Source::Locks(work) => {
                 work.lock().call(engine, |work| work.get(engine, table, key, mode))

@@ -87,6 +87,28 @@ impl Transaction {
         self.call(|engine, work| work.append(engine, table.state(engine)?, record))
     }
 
+    /// Stores `record` in a table that is by entry, under the id that it had before: this is for
+    /// making a copy of a table, or putting back what was deleted. Later appends get higher ids.
+    ///
+    /// It fails with [`KeyExists`](ErrorKind::KeyExists) if the id is in use, and with
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if `key` is no id or the table is not by entry.
+    pub fn insert_entry(
+        &mut self,
+        table: &Table,
+        key: impl AsRef<[u8]>,
+        record: impl AsRef<[u8]>,
+    ) -> Result<()> {
+        let (key, record) = (key.as_ref(), record.as_ref());
+        self.call(|engine, work| work.insert_entry(engine, table.state(engine)?, key, record))
+    }
+
+    /// Keeps [`append`](Self::append) from giving any id below `least`. A rollback does not undo it.
+    ///
+    /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if the table is not by entry.
+    pub fn skip_ids(&mut self, table: &Table, least: u64) -> Result<()> {
+        self.call(|engine, work| work.skip_ids(engine, table.state(engine)?, least))
+    }
+
     /// Deletes the record under `key`, and returns whether there was one.
     pub fn delete(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<bool> {
         let key = key.as_ref();
@@ -174,6 +196,11 @@ impl Transaction {
     /// [`next_value`](Self::next_value) does.
     pub fn next_value_from(&mut self, sequence: &Sequence, least: u64) -> Result<u64> {
         self.call(|engine, work| work.take_number(engine, sequence.0.state(engine)?, least))
+    }
+
+    /// Keeps a sequence from giving any number below `least`. A rollback does not undo it.
+    pub fn skip_values(&mut self, sequence: &Sequence, least: u64) -> Result<()> {
+        self.skip_ids(&sequence.0, least)
     }
 
     /// Drops a sequence. It waits for the sequence's other users to finish.

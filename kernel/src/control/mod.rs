@@ -99,7 +99,7 @@ impl Control {
 
     /// Takes a snapshot, to be read by the names of its tables.
     pub fn snapshot(&mut self) -> Result<ControlSnapshot<'_>> {
-        self.ask(verbs::SNAPSHOT, true).map(|()| ControlSnapshot(self))
+        self.ask(verbs::SNAPSHOT, true).map(|()| ControlSnapshot::taken_by(self))
     }
 
     /// Makes all of `exchanges` in one durable transaction, if every record is as they expect. Returns

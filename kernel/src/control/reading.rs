@@ -4,13 +4,15 @@ use std::collections::VecDeque;
 
 use bytes::Bytes;
 
+use super::Control;
 use super::session::table;
-use super::{Control, verbs};
+use super::verbs::{self, Verb};
 use crate::batch::{Batch, Request};
 use crate::key_range::{Direction, Edge, Interval, edge};
-use crate::wire::wire_struct;
+use crate::wire::{Wire, wire_struct};
 use crate::{
-    Change, ChangeToken, Compression, Error, Flow, KeyRange, Organization, Reader, Result, Table,
+    Change, ChangeToken, Compression, Error, ErrorKind, Flow, KeyRange, Organization, Reader,
+    Result, Sequence, Table,
 };
 
 /// The first reply of a scan is small, in case that is all that is wanted.
@@ -103,10 +105,31 @@ impl Scan {
     }
 }
 
+pub(super) fn tables(reader: &Reader, (): ()) -> Result<Vec<TableInfo>> {
+    Ok(reader.tables()?.iter().map(TableInfo::of).collect())
+}
+
+pub(super) fn sequences(reader: &Reader, (): ()) -> Result<Vec<String>> {
+    Ok(reader.sequences()?.iter().map(Sequence::name).collect())
+}
+
+pub(super) fn next_id(reader: &Reader, name: String) -> Result<u64> {
+    reader.next_number(&table(reader, &name)?)
+}
+
+pub(super) fn next_value(reader: &Reader, name: String) -> Result<u64> {
+    let missing = || Error::new(ErrorKind::NotFound, format!("there is no sequence {name:?}"));
+    reader.next_number(&reader.sequence(&name)?.ok_or_else(missing)?.0)
+}
+
+pub(super) fn get(reader: &Reader, (name, key): (String, Bytes)) -> Result<Option<Bytes>> {
+    reader.get(&table(reader, &name)?, key)
+}
+
 /// Counts some of `keys`, and returns the rest.
-pub(super) fn count(reader: &Reader, name: &str, keys: Keys) -> Result<(u64, Option<Keys>)> {
+pub(super) fn count(reader: &Reader, (name, keys): (String, Keys)) -> Result<(u64, Option<Keys>)> {
     let (table, mut rest, mut batch, mut count) =
-        (table(reader, name)?, keys.interval(), Batch::default(), 0);
+        (table(reader, &name)?, keys.interval(), Batch::default(), 0);
     for _ in 0..COUNT_LEAVES {
         if !reader.read_batch(&table, &mut rest, Request::KEYS, &mut batch)? {
             break;
@@ -117,33 +140,76 @@ pub(super) fn count(reader: &Reader, name: &str, keys: Keys) -> Result<(u64, Opt
 }
 
 /// A [snapshot](crate::Snapshot) that is read through a [`Control`]. A table that it does not have
-/// gives [`ErrorKind::NotFound`](crate::ErrorKind::NotFound).
+/// gives [`ErrorKind::NotFound`].
+///
+/// One that is made `from` a [`Reader`] reads through that, so the same code can also examine what
+/// a transaction is about to commit.
 #[derive(Debug)]
-pub struct ControlSnapshot<'a>(pub(super) &'a mut Control);
+pub struct ControlSnapshot<'a>(Via<'a>);
 
-impl ControlSnapshot<'_> {
+#[derive(Debug)]
+enum Via<'a> {
+    Control(&'a mut Control),
+    Reader(&'a Reader),
+}
+
+impl<'a> From<&'a Reader> for ControlSnapshot<'a> {
+    fn from(reader: &'a Reader) -> Self {
+        Self(Via::Reader(reader))
+    }
+}
+
+impl<'a> ControlSnapshot<'a> {
+    pub(super) fn taken_by(control: &'a mut Control) -> Self {
+        Self(Via::Control(control))
+    }
+
+    /// `answer` is what a session does for `verb`.
+    fn ask<A: Wire, R: Wire>(
+        &mut self,
+        verb: Verb<A, R>,
+        arguments: A,
+        answer: fn(&Reader, A) -> Result<R>,
+    ) -> Result<R> {
+        match &mut self.0 {
+            Via::Control(control) => control.ask(verb, arguments),
+            Via::Reader(reader) => answer(reader, arguments),
+        }
+    }
+
     /// Every table, in the order of their names.
     pub fn tables(&mut self) -> Result<Vec<TableInfo>> {
-        self.0.ask(verbs::TABLES, ())
+        self.ask(verbs::TABLES, (), tables)
     }
 
     /// The name of every sequence, in order.
     pub fn sequences(&mut self) -> Result<Vec<String>> {
-        self.0.ask(verbs::SEQUENCES, ())
+        self.ask(verbs::SEQUENCES, (), sequences)
+    }
+
+    /// The id that an append to a table would get now. Ids stand outside snapshots, so it is above
+    /// any that this one can see. A table that is not by entry gives [`ErrorKind::InvalidInput`].
+    pub fn next_id(&mut self, table: &str) -> Result<u64> {
+        self.ask(verbs::NEXT_ID, table.to_owned(), next_id)
+    }
+
+    /// Like [`next_id`](Self::next_id), for a sequence. It does not take the number.
+    pub fn next_value(&mut self, sequence: &str) -> Result<u64> {
+        self.ask(verbs::NEXT_VALUE, sequence.to_owned(), next_value)
     }
 
     /// The record under `key`.
     pub fn get(&mut self, table: &str, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        self.0.ask(verbs::GET, (table.to_owned(), Bytes::copy_from_slice(key.as_ref())))
+        self.ask(verbs::GET, (table.to_owned(), Bytes::copy_from_slice(key.as_ref())), get)
     }
 
     /// How many records are in `range`.
     pub fn count(&mut self, table: &str, range: impl KeyRange) -> Result<u64> {
         let (mut rest, mut total) = (Some(first_keys(&range)), 0);
         while let Some(keys) = rest {
-            let count;
-            (count, rest) = self.0.ask(verbs::COUNT, (table.to_owned(), keys))?;
-            total += count;
+            let found;
+            (found, rest) = self.ask(verbs::COUNT, (table.to_owned(), keys), count)?;
+            total += found;
         }
         Ok(total)
     }
@@ -178,9 +244,8 @@ impl ControlSnapshot<'_> {
     ) -> Result<F, E> {
         let (mut rest, mut bytes) = (Some(keys), *REPLY_BYTES.start());
         while let Some(keys) = rest {
-            let rows = self
-                .0
-                .ask(verbs::SCAN, Scan { table: table.to_owned(), keys, backwards, bytes })?;
+            let scan = Scan { table: table.to_owned(), keys, backwards, bytes };
+            let rows = self.ask(verbs::SCAN, scan, |reader, scan| scan.run(reader))?;
             let mut input = koda_disk::codec::Decoder::new(&rows.packed);
             while let Some((key, record)) = input.bytes().zip(input.bytes()) {
                 let flow = visit(key, record)?;
@@ -201,7 +266,9 @@ fn first_keys(range: &impl KeyRange) -> Keys {
 
 impl Drop for ControlSnapshot<'_> {
     fn drop(&mut self) {
-        let _ = self.0.ask(verbs::SNAPSHOT, false);
+        if let Via::Control(control) = &mut self.0 {
+            let _ = control.ask(verbs::SNAPSHOT, false);
+        }
     }
 }
 
@@ -223,7 +290,7 @@ impl<'a> Changes<'a> {
 
     /// The next change. There is none if it has caught up, but a later call may find more.
     ///
-    /// It fails with [`JournalGap`](crate::ErrorKind::JournalGap) if it has fallen further behind
+    /// It fails with [`JournalGap`](ErrorKind::JournalGap) if it has fallen further behind
     /// than the database [holds](crate::Options::max_held_bytes) its journal.
     pub fn poll(&mut self) -> Result<Option<Change>> {
         if self.batch.is_empty() {

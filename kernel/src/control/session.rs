@@ -5,14 +5,14 @@ use std::fmt::Display;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::verbs::{self, Verb};
-use super::{Status, TableInfo, exchange, reading};
+use super::{Status, exchange, reading};
 use crate::changes::{self, Stream};
 use crate::task::{Listener, Progress};
 use crate::vault::Place;
 use crate::wire::Wire;
 use crate::{
-    Database, Error, ErrorDetail, ErrorKind, Reader, Result, Sequence, Snapshot, Sources, Table,
-    Vault, archive, backup, compact, restore, salvage, txn, verify,
+    Database, Error, ErrorDetail, ErrorKind, Reader, Result, Snapshot, Sources, Table, Vault,
+    archive, backup, compact, restore, salvage, txn, verify,
 };
 
 /// What a verb may call back to.
@@ -112,12 +112,12 @@ impl Session {
         });
         let name = call.name;
         let reader = || self.snapshot.as_deref().ok_or_else(|| misuse(name));
-        call.on(verbs::TABLES, |()| Ok(reader()?.tables()?.iter().map(TableInfo::of).collect()));
-        call.on(verbs::SEQUENCES, |()| {
-            Ok(reader()?.sequences()?.iter().map(Sequence::name).collect())
-        });
-        call.on(verbs::GET, |(name, key)| reader()?.get(&table(reader()?, &name)?, key));
-        call.on(verbs::COUNT, |(name, keys)| reading::count(reader()?, &name, keys));
+        call.on(verbs::TABLES, |()| reading::tables(reader()?, ()));
+        call.on(verbs::SEQUENCES, |()| reading::sequences(reader()?, ()));
+        call.on(verbs::NEXT_ID, |name| reading::next_id(reader()?, name));
+        call.on(verbs::NEXT_VALUE, |name| reading::next_value(reader()?, name));
+        call.on(verbs::GET, |address| reading::get(reader()?, address));
+        call.on(verbs::COUNT, |stretch| reading::count(reader()?, stretch));
         call.on(verbs::SCAN, |scan| scan.run(reader()?));
     }
 

@@ -16,7 +16,17 @@ use crate::pending::Chore;
 use crate::record::Undo;
 use crate::space::{MapEdit, Space};
 use crate::table_state::TableState;
-use crate::{ChangeKind, Error, ErrorKind, Organization, Result, TableOptions};
+use crate::{ChangeKind, Error, ErrorKind, Organization, Result, TableOptions, key};
+
+impl TableState {
+    /// Refuses a table that has no counter.
+    pub fn check_by_entry(&self) -> Result<()> {
+        if self.organization == Organization::ByEntry {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::InvalidInput, format!("{self} is not organized by entry")))
+    }
+}
 
 /// A change to a table's state in memory, which a rollback must take back by hand.
 #[derive(Debug)]
@@ -142,6 +152,34 @@ impl Work {
         table.streams.store(streams, SeqCst);
         self.table_changes.push(TableChange::Toggled(table.clone()));
         Ok(())
+    }
+
+    pub fn skip_ids(&mut self, engine: &Engine, table: &TableState, least: u64) -> Result<()> {
+        table.check_by_entry()?;
+        let tree = self.lock_table(engine, table, Mode::IntentExclusive)?;
+        // The commit must wait until the count is durable.
+        self.always_journal = true;
+        table.counter.skip_to(&engine.store, tree, least)
+    }
+
+    pub fn insert_entry(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        key: &[u8],
+        record: &[u8],
+    ) -> Result<()> {
+        table.check_key(key)?;
+        let id = key::to_u64(key).unwrap_or_default();
+        if !(1..u64::MAX).contains(&id) {
+            let message = format!("{table} cannot have the record id {id}");
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        self.skip_ids(engine, table, id + 1)?;
+        if self.write(engine, table, key, Write::Insert(record))? {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::KeyExists, format!("record {id} is already in {table}")))
     }
 
     /// Has a table's present tree freed after the commit.

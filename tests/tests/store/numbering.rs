@@ -2,7 +2,9 @@
 
 use std::thread;
 
-use koda_kernel::{ErrorKind, LockWait, Organization, RecordId, TableOptions};
+use koda_kernel::{
+    ControlSnapshot, ErrorKind, LockWait, Organization, Reader, RecordId, TableOptions,
+};
 use koda_tests::{PATH, cramped};
 
 use crate::{after_power_cut, create, fresh, numbers, refused};
@@ -124,4 +126,37 @@ fn a_sequence_makes_nobody_wait_and_closing_leaves_no_gap() {
     txn.drop_sequence(&sequence).unwrap();
     refused(txn.next_value(&sequence), ErrorKind::TableGone, "sequence \"s\"");
     assert!(txn.sequences().unwrap().is_empty());
+}
+
+#[test]
+fn ids_that_are_put_back_or_skipped_are_not_given_again_even_after_a_crash() {
+    let (disk, db, keyed) = fresh();
+    let log = create(&db, "log", organized(Organization::ByEntry));
+    let sequence = db.open_sequence("s").unwrap();
+    let before = db.snapshot().unwrap();
+    let mut txn = db.begin().unwrap();
+    for id in [700, 3] {
+        txn.insert_entry(&log, RecordId::new(id), "").unwrap();
+    }
+    refused(txn.insert_entry(&log, RecordId::new(3), ""), ErrorKind::KeyExists, "record 3");
+    refused(txn.insert_entry(&log, RecordId::new(0), ""), ErrorKind::InvalidInput, "id 0");
+    refused(txn.insert_entry(&keyed, RecordId::new(1), ""), ErrorKind::InvalidInput, "by entry");
+    for least in [900, 5] {
+        txn.skip_values(&sequence, least).unwrap();
+    }
+    let next = |reader: &Reader| {
+        let mut snapshot = ControlSnapshot::from(reader);
+        (snapshot.next_id("log").unwrap(), snapshot.next_value("s").unwrap())
+    };
+    assert_eq!([next(&txn), next(&before)], [(701, 900); 2]);
+    assert_eq!(ControlSnapshot::from(&*txn).count("log", ..).unwrap(), 2);
+    txn.commit().unwrap();
+
+    let db = after_power_cut(&disk, 0);
+    let (id, value) = next(&db.snapshot().unwrap());
+    assert!(id > 700 && value >= 900, "{id}, {value}");
+    let (log, sequence) = (db.open_table("log").unwrap(), db.open_sequence("s").unwrap());
+    let mut txn = db.begin().unwrap();
+    assert_eq!(txn.append(&log, "").unwrap().get(), id);
+    assert_eq!(txn.next_value(&sequence).unwrap(), value);
 }
