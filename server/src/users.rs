@@ -1,7 +1,7 @@
 //! Who may connect over TCP.
 
 use bytes::Bytes;
-use koda_kernel::{Control, Database, Exchange};
+use koda_kernel::{Control, ControlSnapshot, Database, Exchange};
 
 use crate::scram::{self, SALT_BYTES, Verifier};
 use crate::{Error, ErrorKind, Result};
@@ -9,6 +9,7 @@ use crate::{Error, ErrorKind, Result};
 const TABLE: &str = "server.users";
 /// Under this key, which is no user's name, is the secret that decoys are made from.
 const SECRET_KEY: &str = "\0";
+const SECRET_BYTES: usize = 32;
 const MAX_NAME_BYTES: usize = 63;
 const MAX_PASSWORD_BYTES: usize = 1024;
 
@@ -24,7 +25,7 @@ pub struct Users<'a>(&'a mut Control);
 impl<'a> Users<'a> {
     /// Makes their table, unless it is there. Starting a server does this too.
     pub fn install(db: &Database) -> Result<()> {
-        let secret: [u8; 32] = random()?;
+        let secret: [u8; SECRET_BYTES] = random()?;
         Ok(db.transact(|txn| {
             let table = txn.create_table(TABLE)?;
             match txn.get_for_update(&table, SECRET_KEY)? {
@@ -32,6 +33,28 @@ impl<'a> Users<'a> {
                 None => txn.put(&table, SECRET_KEY, secret),
             }
         })?)
+    }
+
+    /// The name of the kernel's table that holds them.
+    pub const TABLE: &'static str = TABLE;
+
+    /// Checks that each record is a user who could connect. It returns what is wrong, and fails only
+    /// if the database cannot be read.
+    pub fn verify(snapshot: &mut ControlSnapshot<'_>) -> Result<Vec<String>> {
+        let mut faults = Vec::new();
+        if snapshot.tables()?.iter().any(|table| table.name == TABLE) {
+            snapshot.for_each(TABLE, .., |name, record| -> Result<()> {
+                let is_sound = match str::from_utf8(name) {
+                    Ok(SECRET_KEY) => record.len() == SECRET_BYTES,
+                    name => name.is_ok_and(|name| checked(name).is_ok()) && parse(record).is_some(),
+                };
+                let name = name.escape_ascii();
+                let fault = || format!("the record of \"{name}\" in table {TABLE:?} is malformed");
+                faults.extend((!is_sound).then(fault));
+                Ok(())
+            })?;
+        }
+        Ok(faults)
     }
 
     /// Those of a database that is open in this process or in another.
@@ -122,5 +145,9 @@ pub fn verifier(db: &Database, name: &str) -> koda_kernel::Result<Verifier> {
     let Some(table) = snapshot.table(TABLE)? else { return Ok(Verifier::decoy(&[], name)) };
     let decoy = Verifier::decoy(&snapshot.get(&table, SECRET_KEY)?.unwrap_or_default(), name);
     let record = checked(name).ok().map(|name| snapshot.get(&table, name)).transpose()?.flatten();
-    Ok(record.and_then(|record| Verifier::parse(str::from_utf8(&record).ok()?)).unwrap_or(decoy))
+    Ok(record.and_then(|record| parse(&record)).unwrap_or(decoy))
+}
+
+fn parse(record: &[u8]) -> Option<Verifier> {
+    Verifier::parse(str::from_utf8(record).ok()?)
 }

@@ -13,6 +13,7 @@ use koda_values::{FromValue, Value, row};
 use crate::schema::{Model, Source};
 use crate::{Error, Result};
 
+/// The name of the kernel's table that holds the schema.
 pub const CATALOG: &str = "codasyl.catalog";
 
 const FORMAT: i64 = 1;
@@ -76,6 +77,21 @@ pub fn read_remotely(snapshot: &mut ControlSnapshot<'_>) -> Result<Option<Model>
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         record => record?.map(|record| Ok(decode(&record)?.1)).transpose(),
     }
+}
+
+/// The schema in a row of the catalogue, if that is the row that has it.
+pub fn schema_in(key: &[u8], record: &[u8]) -> Result<Option<Model>> {
+    (key == DEFINITION.as_bytes()).then(|| Ok(decode(record)?.1)).transpose()
+}
+
+/// Fails unless the version that run units watch is that of the stored schema.
+pub fn check_version(snapshot: &mut ControlSnapshot<'_>) -> Result<()> {
+    let stored = snapshot.get(CATALOG, DEFINITION)?.map(|record| decode(&record)).transpose()?;
+    let watched = snapshot.get(CATALOG, VERSION)?.and_then(|it| koda_kernel::key::to_i64(&it));
+    if stored.map(|(version, _)| version) != watched {
+        bail!(Damaged, "the CODASYL schema and its version number do not match");
+    }
+    Ok(())
 }
 
 pub fn write(txn: &mut Transaction, catalog: &Table, version: i64, source: &Source) -> Result<()> {

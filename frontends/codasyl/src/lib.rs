@@ -37,7 +37,7 @@
 //! | `store`, `catalog` | Records, sets and the schema in the kernel's tables |
 //! | `unit` | The verbs, and currency |
 //! | `dbq` | The verbs as text |
-//! | `define`, `transfer`, `verify` | Restructuring, loading and unloading, and checking |
+//! | `define`, `transfer`, `dumping`, `verify` | Restructuring, loading and unloading, dumps, and checking |
 
 #[macro_use]
 mod error;
@@ -48,6 +48,8 @@ mod dbkey;
 mod dbq;
 mod ddl;
 mod define;
+#[doc(hidden)]
+pub mod dumping;
 mod item;
 mod name;
 mod schema;

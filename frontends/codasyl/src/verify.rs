@@ -1,4 +1,4 @@
-//! Checking sets against their records.
+//! Checking the kernel's tables against the schema, and sets against their records.
 //!
 //! The entries that the records' links call for, and those that a set has, are each summed up as
 //! hashes. So all is read once and in order. Only the keys of owners, and one occurrence of a chain
@@ -7,10 +7,12 @@
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 
-use koda_kernel::{Control, ControlSnapshot};
+use koda_kernel::{Control, ControlSnapshot, ErrorKind};
 
 use crate::schema::{Model, RecordType, SetNo, SetType};
-use crate::store::{Scanned, Stored, entry_record, is_missing_table, scan_records, scan_set};
+use crate::store::{
+    Home, LABELS, PREFIX, Scanned, Stored, entry_record, is_missing_table, scan_records, scan_set,
+};
 use crate::{DbKey, Error, Result, Status, catalog};
 
 const MAX_FAULTS: usize = 1000;
@@ -29,7 +31,8 @@ pub struct Verification {
     pub faults: Vec<String>,
 }
 
-/// Checks that every record can be read and fits its items and checks, that it is in each set that
+/// Checks that the kernel has just the tables that the schema needs, with the right settings. Then it
+/// checks that every record can be read and fits its items and checks, that it is in each set that
 /// its insertion and retention call for, and that every set has just its members' links, in order,
 /// under owners that exist.
 ///
@@ -39,9 +42,14 @@ pub struct Verification {
 /// `KERNEL` if the database cannot be read. What is wrong with records and sets is no error, but is in
 /// the result.
 pub fn verify(control: &mut Control) -> Result<Verification> {
-    let (mut snapshot, mut audit) = (control.snapshot()?, Audit::default());
-    match catalog::read_remotely(&mut snapshot) {
-        Ok(model) => model.iter().try_for_each(|model| audit.run(&mut snapshot, model))?,
+    check(&mut control.snapshot()?)
+}
+
+pub(crate) fn check(snapshot: &mut ControlSnapshot<'_>) -> Result<Verification> {
+    let mut audit = Audit::default();
+    match catalog::read_remotely(snapshot) {
+        Ok(Some(model)) => audit.run(snapshot, &model)?,
+        Ok(None) => drop(audit.check_tables(snapshot, Vec::new())?),
         Err(error) => audit.note(Err(error))?,
     }
     Ok(audit.found)
@@ -67,6 +75,8 @@ struct Audit {
     expected: BTreeMap<SetNo, Digest>,
     /// Those that are marked as having had members.
     owners: Vec<(SetNo, DbKey)>,
+    /// The highest number that a link has taken from the sequence of labels.
+    last_label: u64,
 }
 
 impl Audit {
@@ -83,6 +93,10 @@ impl Audit {
     }
 
     fn run(&mut self, snapshot: &mut ControlSnapshot<'_>, model: &Model) -> Result<()> {
+        self.note(catalog::check_version(snapshot))?;
+        if !self.check_tables(snapshot, Home::all(model))? {
+            return Ok(());
+        }
         for record in model.records.iter() {
             let scanned = scan_records(snapshot, model, record, |stored| {
                 self.found.records += 1;
@@ -101,13 +115,67 @@ impl Audit {
             let checked = self.check_set(snapshot, set);
             self.note(checked)?;
         }
-        Ok(())
+        self.note(self.check_labels(snapshot))
+    }
+
+    /// Returns whether all of `homes` are there to be read.
+    fn check_tables(
+        &mut self,
+        snapshot: &mut ControlSnapshot<'_>,
+        homes: Vec<Home>,
+    ) -> Result<bool> {
+        let tables = snapshot.tables()?.into_iter().filter(|table| table.name.starts_with(PREFIX));
+        let mut tables = BTreeMap::from_iter(tables.map(|table| (table.name.clone(), table)));
+        let mut has_all = true;
+        for Home { table: name, area, organization, .. } in homes {
+            let fault = match tables.remove(&name) {
+                None => {
+                    has_all = false;
+                    error!(Damaged, "the kernel has no {name:?}, which the schema needs")
+                }
+                Some(table) if table.organization != organization => {
+                    error!(
+                        Damaged,
+                        "{name:?} is organized {:?}, not {organization:?}", table.organization
+                    )
+                }
+                // `READY` locks records and sets by their areas.
+                Some(table) if table.area != area => {
+                    error!(Damaged, "{name:?} is in storage area {:?}, not {area:?}", table.area)
+                }
+                Some(_) => continue,
+            };
+            self.note(Err(fault))?;
+        }
+        for name in tables.keys() {
+            self.note(Err(error!(
+                Damaged,
+                "the kernel has a table {name:?} that no CODASYL schema lists"
+            )))?;
+        }
+        Ok(has_all)
+    }
+
+    fn check_labels(&self, snapshot: &mut ControlSnapshot<'_>) -> Result<()> {
+        match snapshot.next_value(LABELS) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                bail!(Damaged, "the kernel has no {LABELS:?}, which the schema needs")
+            }
+            Ok(next) if next <= self.last_label => {
+                bail!(
+                    Damaged,
+                    "{LABELS:?} is behind the sets, so new members would be out of order"
+                )
+            }
+            next => Ok(next.map(drop)?),
+        }
     }
 
     fn check_record(&mut self, model: &Model, record: &RecordType, stored: &Stored) -> Result<()> {
         let (fields, links) = (stored.fields(record)?, stored.links()?);
         self.owners.extend(stored.marks()?.iter().map(|set| (*set, stored.key)));
         for link in &links {
+            self.last_label = self.last_label.max(link.label.unsigned_abs());
             let set = model.sets.get(link.set).filter(|set| record.joins.contains(&set.no));
             let set =
                 set.ok_or_else(|| error!(Damaged, "it is linked to a set that is not its own"))?;

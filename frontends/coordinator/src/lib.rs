@@ -39,6 +39,7 @@ mod participant;
 #[cfg(feature = "postgres")]
 mod postgresql;
 mod settle;
+mod verify;
 
 pub use coordinator::Coordinator;
 pub use global::GlobalTransaction;
@@ -47,3 +48,10 @@ pub use participant::{Answer, Participant};
 #[cfg(feature = "postgres")]
 pub use postgresql::{Postgres, PostgresBranch, PostgresClient};
 pub use settle::{Conflict, Settlement};
+pub use verify::verify;
+
+/// What `koda load` needs. None of it is part of the public API, and it may change in any release.
+#[doc(hidden)]
+pub mod dumping {
+    pub use crate::log::{HEADER, TABLE};
+}

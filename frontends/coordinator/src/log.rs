@@ -2,12 +2,15 @@
 //! backups and its mirror.
 
 use std::collections::BTreeSet;
+use std::fmt::Display;
 
 use koda_kernel::{Database, Error, ErrorKind, Isolation, Result, Table, Transaction, key};
 use parking_lot::Mutex;
 
-const TABLE: &str = "coordinator.decisions";
-const HEADER: &str = "header";
+/// The name of the table.
+pub const TABLE: &str = "coordinator.decisions";
+/// The key of the record that has the log's id. A log that lacks it gets a new one when it is opened.
+pub const HEADER: &str = "header";
 const VERSION: u8 = 1;
 
 /// A key is the global id of a branch that is to be committed.
@@ -30,7 +33,8 @@ impl Log {
         db.transact(|txn| {
             let table = txn.create_table(TABLE)?;
             let header = txn.get_for_update(&table, HEADER)?;
-            let (id, last) = header.map_or(Ok((fresh, 0)), |header| parse_header(db, &header))?;
+            let (id, last) = header
+                .map_or(Ok((fresh, 0)), |header| parse_header(&db.path().display(), &header))?;
             let log = Self {
                 db: db.clone(),
                 table,
@@ -85,8 +89,8 @@ impl Log {
     }
 }
 
-fn parse_header(db: &Database, header: &[u8]) -> Result<(u64, u64)> {
-    let path = db.path().display();
+/// The log's id, and how often it has been opened. `path` names its database.
+pub fn parse_header(path: &impl Display, header: &[u8]) -> Result<(u64, u64)> {
     match header.split_first().map(|(&version, fields)| (version, fields.as_chunks())) {
         Some((VERSION, (&[id, opening], []))) => {
             Ok((u64::from_le_bytes(id), u64::from_le_bytes(opening)))

@@ -20,6 +20,8 @@
 //! # Ok::<(), koda_kernel::Error>(())
 //! ```
 
+#[doc(hidden)]
+pub mod dumping;
 mod envelope;
 mod lookout;
 mod message;
@@ -28,12 +30,14 @@ mod pool;
 mod queue;
 mod tables;
 mod take;
+mod verify;
 
 pub use envelope::Envelope;
 pub use message::Message;
 pub use operate::{Summary, browse, browse_failed, retry, summarize};
 pub use pool::Pool;
 pub use queue::Queue;
+pub use verify::{Verification, verify};
 
 /// The longest body of a message: 256 MiB.
 pub const MAX_BODY_BYTES: usize = 256 << 20;

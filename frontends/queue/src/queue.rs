@@ -4,7 +4,7 @@ use std::time::Duration;
 use koda_kernel::{Bytes, Database, Reader, Result, Sequence, Table, Transaction};
 
 use crate::lookout::Lookout;
-use crate::tables::{FAILED, IDS, MESSAGES, SENDERS, check_length, table_name};
+use crate::tables::{FAILED, IDS, KINDS, MESSAGES, SENDERS, check_length, table_name};
 use crate::take::{Found, Line};
 use crate::{Envelope, MAX_LABEL_BYTES, Message};
 
@@ -132,7 +132,7 @@ impl Queue {
     /// Drops the queue with its error queue and all of their messages. It waits for their other users.
     pub fn remove(&self, txn: &mut Transaction) -> Result<()> {
         txn.nested(|txn| {
-            [MESSAGES, FAILED, SENDERS].into_iter().try_for_each(|kind| {
+            KINDS.into_iter().try_for_each(|kind| {
                 let table = txn.table(&table_name(kind, self.name())?)?;
                 table.map_or(Ok(()), |table| txn.drop_table(&table))
             })

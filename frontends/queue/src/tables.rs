@@ -8,6 +8,7 @@ use crate::MAX_LABEL_BYTES;
 pub const MESSAGES: &str = "queue:";
 pub const FAILED: &str = "queue.failed:";
 pub const SENDERS: &str = "queue.senders:";
+pub const KINDS: [&str; 3] = [MESSAGES, FAILED, SENDERS];
 
 /// One sequence numbers the messages of every queue.
 pub const IDS: &str = "queue.ids";
@@ -18,6 +19,11 @@ pub fn table_name(kind: &str, queue: &str) -> Result<String> {
     }
     check_length("a queue's name", queue.len(), MAX_LABEL_BYTES)?;
     Ok(format!("{kind}{queue}"))
+}
+
+/// The queue that a table with this name would be part of.
+pub fn queue_in(table: &str) -> Option<&str> {
+    KINDS.iter().find_map(|kind| table.strip_prefix(kind)).filter(|queue| !queue.is_empty())
 }
 
 pub fn check_length(what: &str, len: usize, limit: usize) -> Result<()> {

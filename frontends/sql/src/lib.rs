@@ -63,6 +63,8 @@ mod context;
 mod copy;
 mod ddl;
 mod describe;
+#[doc(hidden)]
+pub mod dumping;
 mod exec;
 mod expr;
 mod functions;

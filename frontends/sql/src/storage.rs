@@ -6,11 +6,11 @@
 //!     refusal of a duplicate key enforces uniqueness.
 //! T3. An index that is not ready may lack entries, but has no wrong one.
 
-use koda_kernel::{ErrorKind, MAX_KEY_BYTES, Reader, Transaction};
+use koda_kernel::{ErrorKind, MAX_KEY_BYTES, Organization, Reader, Transaction};
 use koda_values::row::{self, Fields};
 use koda_values::{Value, key};
 
-use crate::catalog::{self, ColumnId, Index, Role, Table, kernel_name};
+use crate::catalog::{self, ColumnId, ForeignKey, Index, Role, Table, kernel_name};
 use crate::{Error, Result};
 
 pub struct StoredTable {
@@ -65,6 +65,19 @@ impl Index {
             );
         }
         Ok(())
+    }
+}
+
+impl ForeignKey {
+    /// The key, in the parent's `index`, that these values of its own columns refer to.
+    #[inline]
+    pub fn key_in(&self, index: &Index, values: &[Value]) -> Vec<u8> {
+        let mut key = Vec::new();
+        for (id, order) in &index.parts {
+            let given = self.parent_columns.iter().zip(values).filter(|(own, _)| *own == id);
+            given.for_each(|(_, value)| key::push(&mut key, value, *order));
+        }
+        key
     }
 }
 
@@ -179,6 +192,11 @@ impl StoredTable {
 }
 
 impl Table {
+    /// T1.
+    pub fn organization(&self) -> Organization {
+        if self.primary_key().is_some() { Organization::ByKey } else { Organization::ByEntry }
+    }
+
     /// A value for each column, by id.
     pub fn decode(&self, record: &[u8]) -> Result<Vec<Value>> {
         let mut fields = Fields::of(record)?;

@@ -3,8 +3,8 @@
 use koda_kernel::{Table, Transaction};
 
 use super::plan::Plan;
-use crate::schema::{Model, Order, RecordNo, RecordType, SetType};
-use crate::store::{Base, Draft, Stored, after, owner_in, set_table, stored_in};
+use crate::schema::{Model, Order, RecordType, SetType};
+use crate::store::{Base, Draft, Stored, after, each_record, owner_in, set_table};
 use crate::{DbKey, Error, Result, Status};
 
 pub fn migrate(txn: &mut Transaction, old: &Base, model: Model, plan: &Plan) -> Result<Base> {
@@ -153,19 +153,4 @@ fn refuse_unless_empty(txn: &Transaction, table: &Table, what: impl Fn() -> Stri
         Some(_) => bail!(Refused, "{} would be lost", what()),
         None => Ok(()),
     }
-}
-
-fn each_record(
-    txn: &mut Transaction,
-    base: &Base,
-    record: RecordNo,
-    mut visit: impl FnMut(&mut Transaction, Stored) -> Result<()>,
-) -> Result<()> {
-    for (area, table) in base.homes(record) {
-        let mut cursor = table.cursor(..);
-        while let Some((id, bytes)) = cursor.next(txn)? {
-            visit(txn, stored_in(DbKey::start_of(*area, record), &id, bytes)?)?;
-        }
-    }
-    Ok(())
 }

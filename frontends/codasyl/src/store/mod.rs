@@ -14,43 +14,24 @@
 //!     write to an owner, and it spares whoever has read an unmarked one a search of the set.
 
 mod codec;
+mod layout;
 mod links;
 mod scan;
 mod walk;
 
-use koda_kernel::{
-    Bytes, Compression, ErrorKind, Organization, Reader, RecordId, Sequence, Table, TableOptions,
-    Transaction,
-};
+use koda_kernel::{Bytes, ErrorKind, Reader, RecordId, Sequence, Table, TableOptions, Transaction};
 
 pub use codec::{Draft, Link, Links, Node, Stored, after, entry_record, owner_in};
+pub use layout::{Home, PREFIX, area_name, record_table, set_area, set_table};
 pub use links::Gap;
-pub use scan::{Scanned, scan_records, scan_set};
+pub use scan::{Scanned, each_record, scan_records, scan_set, scan_set_in};
 pub use walk::{Entry, Heading, Start, Walk};
 
 use crate::catalog::{self, CATALOG};
-use crate::schema::{Area, AreaNo, Model, RecordNo, RecordType, SetNo, SetType};
+use crate::schema::{AreaNo, Model, RecordNo, RecordType, SetNo, SetType};
 use crate::{DbKey, Error, Result};
 
-const LABELS: &str = "codasyl.labels";
-
-/// The name of the kernel's storage area.
-pub fn area_name(area: &Area) -> String {
-    format!("codasyl.{}", area.name.to_ascii_lowercase())
-}
-
-pub fn record_table(record: &RecordType, area: &Area) -> String {
-    format!("codasyl:{}:{}", record.name, area.name)
-}
-
-pub fn set_table(set: &SetType) -> String {
-    format!("codasyl:{}", set.name)
-}
-
-/// Where a set's entries are kept.
-pub fn set_area<'a>(model: &'a Model, set: &SetType) -> &'a Area {
-    &model.areas[model.records[set.members[0].record].areas[0]]
-}
+pub const LABELS: &str = "codasyl.labels";
 
 /// One version of a schema, with its tables.
 #[derive(Debug)]
@@ -73,43 +54,36 @@ impl Base {
             |name: &str| error!(Damaged, "the kernel has no {name:?}, which the schema needs");
         let labels = reader.sequence(LABELS)?.ok_or_else(|| lost(LABELS))?;
         let base = Self { model, version, catalog, homes: Vec::new(), entries: Vec::new(), labels };
-        base.with_tables(|name, _| reader.table(name)?.ok_or_else(|| lost(name))).map(Some)
+        base.with_tables(|home| reader.table(&home.table)?.ok_or_else(|| lost(&home.table)))
+            .map(Some)
     }
 
     /// Makes the tables that are missing.
     pub fn create(txn: &mut Transaction, model: Model, version: i64) -> Result<Self> {
         let (catalog, labels) = (txn.create_table(CATALOG)?, txn.create_sequence(LABELS)?);
         let base = Self { model, version, catalog, homes: Vec::new(), entries: Vec::new(), labels };
-        base.with_tables(|name, options| match txn.table(name)? {
+        base.with_tables(|home| match txn.table(&home.table)? {
             Some(table) => Ok(table),
-            None => Ok(txn.create_table_with(name, &options)?),
+            None => {
+                let options = TableOptions::new().organization(home.organization);
+                let options = options.compression(home.compression).area(&home.area);
+                Ok(txn.create_table_with(&home.table, &options)?)
+            }
         })
     }
 
-    fn with_tables(
-        mut self,
-        mut table: impl FnMut(&str, TableOptions) -> Result<Table>,
-    ) -> Result<Self> {
+    fn with_tables(mut self, mut table: impl FnMut(Home) -> Result<Table>) -> Result<Self> {
         let model = &self.model;
         self.homes.resize(model.records.span(), Vec::new());
         self.entries.resize(model.sets.span(), None);
         for record in model.records.iter() {
             for area in record.areas.iter().map(|no| &model.areas[*no]) {
-                let options = TableOptions::new()
-                    .organization(Organization::ByEntry)
-                    .compression(if record.is_compressed {
-                        Compression::Lz4
-                    } else {
-                        Compression::None
-                    })
-                    .area(&area_name(area));
-                let home = table(&record_table(record, area), options)?;
+                let home = table(Home::of_record(record, area))?;
                 self.homes[usize::from(record.no.0)].push((area.no, home));
             }
         }
         for set in model.sets.iter() {
-            let options = TableOptions::new().area(&area_name(set_area(model, set)));
-            self.entries[usize::from(set.no.0)] = Some(table(&set_table(set), options)?);
+            self.entries[usize::from(set.no.0)] = Some(table(Home::of_set(model, set))?);
         }
         Ok(self)
     }

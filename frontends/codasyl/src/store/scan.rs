@@ -1,12 +1,28 @@
-//! Reading whole tables through a control, which may lead to another process.
+//! Reading whole tables: in a transaction, or through a control, which may lead to another process.
 
-use koda_kernel::{Bytes, ControlSnapshot};
+use koda_kernel::{Bytes, ControlSnapshot, Transaction};
 
 use super::codec::take_key;
 use super::links::broken;
-use super::{Node, Stored, owner_in, record_table, set_table, stored_in};
-use crate::schema::{Model, RecordType, SetType};
-use crate::{DbKey, Error};
+use super::{Base, Node, Stored, owner_in, record_table, set_table, stored_in};
+use crate::schema::{Model, RecordNo, RecordType, SetType};
+use crate::{DbKey, Error, Result};
+
+/// Gives `visit` each record of a type, and lets it write.
+pub fn each_record(
+    txn: &mut Transaction,
+    base: &Base,
+    record: RecordNo,
+    mut visit: impl FnMut(&mut Transaction, Stored) -> Result<()>,
+) -> Result<()> {
+    for (area, table) in base.homes(record) {
+        let mut cursor = table.cursor(..);
+        while let Some((id, bytes)) = cursor.next(txn)? {
+            visit(txn, stored_in(DbKey::start_of(*area, record), &id, bytes)?)?;
+        }
+    }
+    Ok(())
+}
 
 /// Gives `visit` each record of a type.
 pub fn scan_records<E: From<Error> + From<koda_kernel::Error>>(
@@ -36,10 +52,20 @@ pub struct Scanned<'a> {
 pub fn scan_set<E: From<Error> + From<koda_kernel::Error>>(
     snapshot: &mut ControlSnapshot<'_>,
     set: &SetType,
+    visit: impl FnMut(Scanned<'_>) -> Result<(), E>,
+) -> Result<(), E> {
+    scan_set_in(snapshot, set, &set_table(set), visit)
+}
+
+/// Like [`scan_set`], in a copy of the set's table.
+pub fn scan_set_in<E: From<Error> + From<koda_kernel::Error>>(
+    snapshot: &mut ControlSnapshot<'_>,
+    set: &SetType,
+    table: &str,
     mut visit: impl FnMut(Scanned<'_>) -> Result<(), E>,
 ) -> Result<(), E> {
     let (mut ring, mut ring_owner) = (Vec::new(), DbKey::SYSTEM);
-    snapshot.for_each(&set_table(set), .., |key, bytes| {
+    snapshot.for_each(table, .., |key, bytes| {
         let owner = owner_in(key).ok_or_else(|| broken(set, DbKey::SYSTEM))?;
         if !set.is_chain() {
             let member = take_key(&mut &*bytes).ok_or_else(|| broken(set, owner))?;

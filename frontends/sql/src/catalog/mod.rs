@@ -10,6 +10,7 @@
 
 mod codec;
 mod definition;
+mod listing;
 
 use std::sync::Arc;
 
@@ -18,20 +19,28 @@ use koda_kernel::{Bytes, ErrorKind, Reader};
 
 pub use codec::decode;
 pub use definition::*;
+pub use listing::Listing;
 
 use crate::Result;
 use crate::context::Context;
 use crate::storage::StoredTable;
 use crate::syntax::{Kind, Name};
 
+/// The name of the kernel's table that holds the catalogue.
 pub const CATALOG: &str = "sql.catalog";
+const PREFIX: &str = "sql:";
 
 /// A session forgets them all when it has remembered more relations than this.
 const CACHED_RELATIONS: usize = 4096;
 
 /// The name of the kernel's table or sequence that holds a relation.
 pub fn kernel_name(relation: &str) -> String {
-    format!("sql:{relation}")
+    format!("{PREFIX}{relation}")
+}
+
+/// The reverse of [`kernel_name`].
+pub fn relation_in(kernel_name: &str) -> Option<&str> {
+    kernel_name.strip_prefix(PREFIX)
 }
 
 /// A relation as one transaction or snapshot found it.

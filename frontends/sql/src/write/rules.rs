@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use koda_kernel::MAX_KEY_BYTES;
-use koda_values::{FromValue, Value, key};
+use koda_values::{FromValue, Value};
 
 use crate::Result;
 use crate::catalog::{Action, ColumnId, ForeignKey, Table};
@@ -95,11 +95,7 @@ impl Parent {
         if values.iter().any(Value::is_null) {
             return Ok(true);
         }
-        let mut key = Vec::new();
-        for (id, order) in &self.table.indexes[self.index].parts {
-            let given = self.key.parent_columns.iter().zip(values).filter(|(own, _)| *own == id);
-            given.for_each(|(_, value)| key::push(&mut key, value, *order));
-        }
+        let key = self.key.key_in(&self.table.indexes[self.index], values);
         let entries = &self.table.entries[self.index];
         Ok(key.len() <= MAX_KEY_BYTES
             && cx.access.firmly(|reader| reader.get(entries, &key))?.is_some())

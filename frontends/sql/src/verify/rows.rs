@@ -1,0 +1,160 @@
+//! Checking a table's rows, and its indexes and foreign keys against them.
+//!
+//! The entries that the rows call for, and those that an index has, are each summed up as hashes.
+//! That reads both once, in order, and keeps nothing in memory. The keys that rows refer to are
+//! looked up a batch at a time, in order.
+
+use std::collections::BTreeSet;
+use std::hash::{BuildHasher, RandomState};
+use std::ops::Bound::{Excluded, Unbounded};
+use std::ops::ControlFlow::{Break, Continue};
+
+use koda_kernel::{ControlSnapshot, ErrorKind};
+use koda_values::Value;
+
+use super::{Schema, Verification};
+use crate::Result;
+use crate::catalog::{self, Index, Role, Table, kernel_name};
+
+/// How many keys of parents are gathered before they are looked up.
+const BATCH_KEYS: usize = 16 << 10;
+
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Digest {
+    count: u64,
+    sum: u64,
+}
+
+impl Digest {
+    fn add(&mut self, hasher: &RandomState, key: &[u8], record: &[u8]) {
+        self.count += 1;
+        self.sum = self.sum.wrapping_add(hasher.hash_one((key, record)));
+    }
+}
+
+/// What the rows so far call for.
+struct Audit<'a> {
+    table: &'a Table,
+    hasher: RandomState,
+    /// For each index.
+    entries: Vec<Digest>,
+    /// For each foreign key, what it refers to.
+    parents: Vec<(&'a Table, &'a Index)>,
+    /// The place of a foreign key, and a key that its parent must have.
+    references: BTreeSet<(usize, Vec<u8>)>,
+    /// The places of the foreign keys that have been found broken.
+    broken: BTreeSet<usize>,
+}
+
+pub fn check(
+    snapshot: &mut ControlSnapshot<'_>,
+    schema: &Schema<'_>,
+    table: &Table,
+    found: &mut Verification,
+) -> Result<()> {
+    let mut audit = Audit {
+        table,
+        hasher: RandomState::new(),
+        entries: vec![Digest::default(); table.indexes.len()],
+        parents: table.foreign_keys.iter().map(|key| schema.parent(key)).collect::<Result<_>>()?,
+        references: BTreeSet::new(),
+        broken: BTreeSet::new(),
+    };
+    let mut start = Some(Unbounded);
+    while let Some(from) = start {
+        let rows = kernel_name(&table.name);
+        let stop = snapshot.for_each(&rows, (from, Unbounded), |key, record| -> Result<_> {
+            audit.add_row(key, record)?;
+            found.rows += 1;
+            Ok(if audit.references.len() < BATCH_KEYS { Continue(()) } else { Break(key.to_vec()) })
+        })?;
+        audit.look_up_references(snapshot)?;
+        start = stop.break_value().map(Excluded);
+    }
+    found.tables += 1;
+    for key in audit.broken.iter().map(|place| &table.foreign_keys[*place]) {
+        found.faults.push(format!(
+            "table \"{}\" breaks foreign key \"{}\": it refers to rows that table \"{}\" lacks",
+            table.name, key.name, key.parent
+        ));
+    }
+    audit.compare_indexes(snapshot, found)
+}
+
+impl Audit<'_> {
+    fn add_row(&mut self, key: &[u8], record: &[u8]) -> Result<()> {
+        let table = self.table;
+        let row = table.decode(record)?;
+        for (value, column) in row.iter().zip(&table.columns) {
+            if value.is_null() && column.not_null {
+                bail!(DATA_CORRUPTED, "a row has a null in \"{}\", which is NOT NULL", column.name);
+            } else if !value.is_null() && value.ty() != column.ty.widest() {
+                bail!(DATA_CORRUPTED, "a row has a value that is not of its column's type");
+            }
+        }
+        if table.primary_key().is_some_and(|primary| primary.key_of(&row) != key) {
+            bail!(DATA_CORRUPTED, "a row is not stored under its primary key");
+        }
+        for (index, digest) in table.indexes.iter().zip(&mut self.entries) {
+            digest.add(&self.hasher, &index.entry_key(&row, key), key);
+        }
+        for (place, foreign) in table.foreign_keys.iter().enumerate() {
+            let values = Vec::from_iter(foreign.columns.iter().map(|id| row[*id].clone()));
+            if !values.iter().any(Value::is_null) {
+                self.references.insert((place, foreign.key_in(self.parents[place].1, &values)));
+            }
+        }
+        Ok(())
+    }
+
+    fn look_up_references(&mut self, snapshot: &mut ControlSnapshot<'_>) -> Result<()> {
+        for (place, key) in std::mem::take(&mut self.references) {
+            let (parent, index) = self.parents[place];
+            let relation = if index.role == Role::PrimaryKey { &parent.name } else { &index.name };
+            let is_there = match snapshot.get(&kernel_name(relation), key) {
+                Err(error) if error.kind() == ErrorKind::NotFound => {
+                    return Err(catalog::lost(relation));
+                }
+                // The parent could not hold such a key.
+                Err(error)
+                    if matches!(
+                        error.kind(),
+                        ErrorKind::LimitExceeded | ErrorKind::InvalidInput
+                    ) =>
+                {
+                    false
+                }
+                record => record?.is_some(),
+            };
+            self.broken.extend((!is_there).then_some(place));
+        }
+        Ok(())
+    }
+
+    fn compare_indexes(
+        &self,
+        snapshot: &mut ControlSnapshot<'_>,
+        found: &mut Verification,
+    ) -> Result<()> {
+        let indexes = self.table.indexes.iter().zip(&self.entries);
+        for (index, expected) in indexes.filter(|(index, _)| index.is_ready) {
+            found.indexes += 1;
+            if index.role == Role::PrimaryKey {
+                continue;
+            }
+            let mut actual = Digest::default();
+            snapshot.for_each(&kernel_name(&index.name), .., |key, record| -> Result<()> {
+                actual.add(&self.hasher, key, record);
+                Ok(())
+            })?;
+            if actual != *expected {
+                found.faults.push(format!(
+                    "index \"{}\" does not match table \"{}\", with {} entries for {} rows: use \
+                     REINDEX",
+                    index.name, self.table.name, actual.count, expected.count
+                ));
+            }
+        }
+        Ok(())
+    }
+}
