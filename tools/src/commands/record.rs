@@ -102,7 +102,7 @@ impl Delete {
     }
 }
 
-pub fn store(
+fn store(
     txn: &mut Transaction,
     table: &Table,
     key: &[u8],

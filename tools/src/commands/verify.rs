@@ -36,6 +36,16 @@ struct Findings {
     verdict: String,
 }
 
+/// What the front ends found in their own tables.
+#[derive(Default)]
+struct FrontEnds {
+    sql: koda_sql::Verification,
+    codasyl: koda_codasyl::Verification,
+    queues: koda_queue::Verification,
+    /// The faults of the coordinator's decisions, and of the server's users.
+    other_faults: Vec<String>,
+}
+
 impl Verify {
     pub fn run(self, out: &mut Output) -> Result {
         let (found, job) = (Found::at(&self.target.path)?, Job::paced(&self.pace)?);
@@ -72,45 +82,73 @@ impl Verify {
         let check = |db: &mut Control| {
             let storage = db.verify(task)?;
             // Rows cannot be compared until their pages can be read.
-            let sql = storage.faults.is_empty().then(|| koda_sql::verify(db)).transpose()?;
-            let sets = storage.faults.is_empty().then(|| koda_codasyl::verify(db)).transpose()?;
-            Ok((storage, sql.unwrap_or_default(), sets.unwrap_or_default()))
+            let front_ends = storage.faults.is_empty().then(|| FrontEnds::check(db)).transpose()?;
+            Ok((storage, front_ends.unwrap_or_default()))
         };
-        let (checked, sql, sets) = match self.target.if_it_opens(Access::Read, check)?.map_err(Shut)
-        {
-            Ok(checked) => checked,
-            Err(shut) => {
-                let (faults, verdict) = (vec![shut.fault()], shut.remedies(path));
-                return Ok(Findings { json: json!({}), lines: Vec::new(), faults, verdict });
-            }
-        };
+        let (checked, front_ends) =
+            match self.target.if_it_opens(Access::Read, check)?.map_err(Shut) {
+                Ok(checked) => checked,
+                Err(shut) => {
+                    let (faults, verdict) = (vec![shut.fault()], shut.remedies(path));
+                    return Ok(Findings { json: json!({}), lines: Vec::new(), faults, verdict });
+                }
+            };
         let Verification { faults, pages, journal_bytes, unaccounted_areas, .. } = checked;
+        let FrontEnds { sql, codasyl, queues, .. } = &front_ends;
         let json = json!({"pages": pages, "journal_bytes": journal_bytes, "unaccounted_areas": unaccounted_areas,
             "sql": {"tables": sql.tables, "indexes": sql.indexes, "rows": sql.rows},
-            "codasyl": {"sets": sets.sets, "links": sets.links, "records": sets.records}});
+            "codasyl": {"sets": codasyl.sets, "links": codasyl.links, "records": codasyl.records},
+            "queues": {"queues": queues.queues, "messages": queues.messages}});
         let read =
             format!("{}, and {} of journal", counted(pages, "page"), ByteSize(journal_bytes));
         let mut lines = vec![("checked", read)];
-        if sql.tables > 0 {
-            let (tables, rows) = (counted(sql.tables, "SQL table"), counted(sql.rows, "row"));
-            let indexes = if sql.indexes == 1 { "index" } else { "indexes" };
-            lines.push(("compared", format!("{} {indexes} with {rows} of {tables}", sql.indexes)));
-        }
-        if sets.sets + sets.records > 0 {
-            let (links, records) = (counted(sets.links, "link"), counted(sets.records, "record"));
-            let sets = counted(sets.sets, "CODASYL set");
-            lines.push(("compared", format!("{links} of {sets} with {records}")));
-        }
+        lines.extend(front_ends.lines());
         let unchecked = |area| ("not checked", format!("whether area {area:?} has leaked pages"));
         lines.extend(unaccounted_areas.iter().map(unchecked));
         let mut faults = Fault::all(faults);
         let for_pages = format!("to mend pages: koda repair {} --from BACKUP", shell_word(path));
         let remedies = faults::remedies(path, &faults, &for_pages);
         // These name their own remedy.
-        faults.extend(sql.faults.iter().map(|what| Fault::unplaced(printable(what))));
-        faults.extend(sets.faults.iter().map(|what| Fault::unplaced(printable(what))));
+        faults.extend(front_ends.faults().map(|what| Fault::unplaced(printable(what))));
         let verdict = format!("found {}{remedies}", counted(faults.len() as u64, "fault"));
         Ok(Findings { json, lines, faults, verdict })
+    }
+}
+
+impl FrontEnds {
+    fn check(db: &mut Control) -> Result<Self> {
+        let (sql, codasyl) = (koda_sql::verify(db)?, koda_codasyl::verify(db)?);
+        let mut snapshot = db.snapshot()?;
+        let queues = koda_queue::verify(&mut snapshot)?;
+        let mut other_faults = koda_coordinator::verify(&mut snapshot)?;
+        other_faults.extend(koda_server::Users::verify(&mut snapshot)?);
+        Ok(Self { sql, codasyl, queues, other_faults })
+    }
+
+    fn faults(&self) -> impl Iterator<Item = &String> {
+        let Self { sql, codasyl, queues, other_faults } = self;
+        [&sql.faults, &codasyl.faults, &queues.faults, other_faults].into_iter().flatten()
+    }
+
+    fn lines(&self) -> Vec<Line> {
+        let Self { sql, codasyl, queues, .. } = self;
+        let mut lines = Vec::new();
+        if sql.tables > 0 {
+            let (tables, rows) = (counted(sql.tables, "SQL table"), counted(sql.rows, "row"));
+            let indexes = if sql.indexes == 1 { "index" } else { "indexes" };
+            lines.push(("compared", format!("{} {indexes} with {rows} of {tables}", sql.indexes)));
+        }
+        if codasyl.sets + codasyl.records > 0 {
+            let (links, sets) =
+                (counted(codasyl.links, "link"), counted(codasyl.sets, "CODASYL set"));
+            let records = counted(codasyl.records, "record");
+            lines.push(("compared", format!("{links} of {sets} with {records}")));
+        }
+        if queues.queues > 0 {
+            let messages = counted(queues.messages, "message");
+            lines.push(("read", format!("{messages} of {}", counted(queues.queues, "queue"))));
+        }
+        lines
     }
 }
 

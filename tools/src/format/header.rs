@@ -4,6 +4,7 @@ use std::io::BufRead;
 
 use super::decode::Decoder;
 use super::lines::{LineError, LineNumber, Lines};
+use super::position::Position;
 use super::{DATA_END, Form, HEADER_END};
 use crate::text::quoted;
 
@@ -32,6 +33,7 @@ pub struct Header {
     /// The line that names the database, or else the header's first.
     pub line: LineNumber,
     pub name: Option<String>,
+    pub position: Option<Position>,
     pub decoder: Decoder,
     /// `false` if records come alone, to be numbered from 1.
     pub has_keys: bool,
@@ -42,6 +44,7 @@ pub struct Header {
 #[derive(Default)]
 struct Fields {
     version: Option<()>,
+    position: Option<Position>,
     form: Option<Form>,
     name: Option<(LineNumber, Vec<u8>)>,
     numbered: Option<bool>,
@@ -116,6 +119,10 @@ impl Fields {
         };
         let repeated = match (keyword.as_str(), value) {
             ("version", b"2" | b"3") => self.version.replace(()).is_some(),
+            ("version", [b'3', b' ', note @ ..]) if let Some(position) = Position::parse(note) => {
+                self.position = Some(position);
+                self.version.replace(()).is_some()
+            }
             ("version", _) => return Err(expected("VERSION=3")),
             ("format", b"bytevalue") => self.form.replace(Form::Hex).is_some(),
             ("format", b"print") => self.form.replace(Form::Print).is_some(),
@@ -195,7 +202,8 @@ impl Fields {
             Some(Form::Print) => Decoder::Print,
         };
         let has_keys = self.numbered != Some(true) || self.keys == Some(true);
-        Ok(Header { line, name, decoder, has_keys, from_mdb_dump: self.has_max_readers })
+        let (position, from_mdb_dump) = (self.position, self.has_max_readers);
+        Ok(Header { line, name, position, decoder, has_keys, from_mdb_dump })
     }
 }
 

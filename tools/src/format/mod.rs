@@ -12,16 +12,21 @@
 //!  its record
 //! DATA=END
 //! ```
+//!
+//! koda adds a [`manifest`] and each section's [`position`], in ways that those tools accept.
 
 mod decode;
 mod header;
 mod lines;
 mod lmdb;
+mod manifest;
+mod position;
 mod reader;
 mod writer;
 
 pub use lines::{LineError, LineNumber};
 pub use lmdb::MapSize;
+pub use manifest::{MANIFEST, Manifest, Settings};
 pub use reader::{Reader, Row, Section};
 pub use writer::Writer;
 

@@ -7,13 +7,17 @@ use koda_kernel::{MAX_KEY_BYTES, MAX_RECORD_BYTES};
 use super::decode::Decoder;
 use super::header::Header;
 use super::lines::{LineError, LineNumber, Lines};
-use super::{DATA_END, lmdb};
+use super::position::Position;
+use super::{DATA_END, MANIFEST, lmdb};
 use crate::text::quoted;
 
 pub struct Reader<R> {
     lines: Lines<R>,
     key: Vec<u8>,
     record: Vec<u8>,
+    has_begun: bool,
+    /// The section that the last has promised.
+    awaited: Option<Position>,
     warned_of_backslash: bool,
     warnings: Vec<LineError>,
 }
@@ -21,6 +25,8 @@ pub struct Reader<R> {
 /// One database of a dump.
 pub struct Section {
     header: Header,
+    /// Whether it starts a dump.
+    is_first: bool,
     records: u64,
     /// Whether it seems, so far, to be LMDB's list of its named databases.
     lists_databases: bool,
@@ -29,6 +35,10 @@ pub struct Section {
 impl Section {
     pub fn name(&self) -> Option<&str> {
         self.header.name.as_deref()
+    }
+
+    pub fn is_manifest(&self) -> bool {
+        self.is_first && self.name() == Some(MANIFEST)
     }
 
     pub fn line(&self) -> LineNumber {
@@ -56,6 +66,8 @@ impl<R: BufRead> Reader<R> {
             lines: Lines::new(input),
             key: Vec::new(),
             record: Vec::new(),
+            has_begun: false,
+            awaited: None,
             warned_of_backslash: false,
             warnings: Vec::new(),
         }
@@ -67,7 +79,22 @@ impl<R: BufRead> Reader<R> {
         mut warn: impl FnMut(LineError),
     ) -> Result<Option<Section>, LineError> {
         self.warnings.drain(..).for_each(&mut warn);
-        Ok(Header::read(&mut self.lines, &mut warn)?.map(|header| Section {
+        let Some(header) = Header::read(&mut self.lines, &mut warn)? else {
+            return self.awaited.map_or(Ok(None), |awaited| {
+                let message = format!("the input ends before {awaited}, so it has been cut short");
+                Err(self.lines.number().error(message))
+            });
+        };
+        let start = header.position.map(|found| Position { number: 1, ..found });
+        if let Some(awaited) = self.awaited.or(start).filter(|it| header.position != Some(*it)) {
+            let message =
+                format!("{awaited} is missing; `koda dump --table` makes a dump of a part");
+            return Err(header.line.error(message));
+        }
+        self.awaited = header.position.and_then(Position::next);
+        let had_begun = std::mem::replace(&mut self.has_begun, true);
+        Ok(Some(Section {
+            is_first: header.position.map_or(!had_begun, |position| position.number == 1),
             lists_databases: header.from_mdb_dump && header.name.is_none(),
             records: 0,
             header,
@@ -78,9 +105,10 @@ impl<R: BufRead> Reader<R> {
     pub fn row(&mut self, section: &mut Section) -> Result<Option<Row<'_>>, LineError> {
         if !self.next_data_line()? {
             if section.lists_databases && section.records > 0 {
-                self.warnings.push(section.line().error(
+                return Err(section.line().error(
                     "these records look like LMDB's list of its named databases, and not like \
-                     their contents; `mdb_dump -a` dumps the contents",
+                     their contents; `mdb_dump -a` dumps the contents, or if these are your data, \
+                     remove the maxreaders= line",
                 ));
             }
             return Ok(None);

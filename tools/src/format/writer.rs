@@ -1,6 +1,7 @@
 //! Writing a dump.
 
-use super::{DATA_END, Form, HEADER_END, MapSize, is_printable};
+use super::position::Position;
+use super::{DATA_END, Form, HEADER_END, MANIFEST, MapSize, is_printable};
 use crate::console::Output;
 use crate::failure::Result;
 
@@ -12,12 +13,25 @@ pub struct Writer<'a> {
     form: Form,
     /// Present if the dump is for `mdb_load`.
     map_size: Option<MapSize>,
+    /// That of the last section to be started.
+    position: Position,
     text: Vec<u8>,
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(out: &'a mut Output, form: Form, map_size: Option<MapSize>) -> Self {
-        Self { out, form, map_size, text: Vec::new() }
+    pub fn new(
+        out: &'a mut Output,
+        form: Form,
+        map_size: Option<MapSize>,
+        sections: usize,
+    ) -> Self {
+        Self {
+            out,
+            form,
+            map_size,
+            position: Position { number: 0, of: sections },
+            text: Vec::new(),
+        }
     }
 
     pub fn start_section(&mut self, name: Option<&str>) -> Result {
@@ -25,7 +39,12 @@ impl<'a> Writer<'a> {
             Form::Hex => "bytevalue",
             Form::Print => "print",
         };
-        writeln!(self.out, "VERSION=3\nformat={format}")?;
+        self.position = self.position.next().expect("the sections have been counted");
+        match self.position {
+            Position { of: 1, .. } if name != Some(MANIFEST) => writeln!(self.out, "VERSION=3")?,
+            position => writeln!(self.out, "VERSION=3 ({position})")?,
+        }
+        writeln!(self.out, "format={format}")?;
         match (name, self.map_size) {
             (None, _) => {}
             // mdb_load takes a name as it stands, where db_load undoes escapes.

@@ -60,22 +60,6 @@ fn info_shows_areas_settings_and_sequences() {
 }
 
 #[test]
-fn dump_warns_of_what_it_leaves_out() {
-    let folder = furnished();
-    let run = folder.koda("dump db");
-    let settings = "table \"t\": compression lz4, area \"cold\"\n";
-    run.says(0, &[settings, "\"log\": organization by-entry", "\"slots\": organization by-slot"]);
-    run.says(0, &["records: \"cold\", \"spare\"\n", "sequences: \"orders\"\n"]);
-    assert_eq!(run.stderr.lines().count(), 5);
-    folder.feed("load new", run.stdout).ok();
-    assert_eq!(folder.contents("new"), folder.contents("db"));
-
-    let run = folder.koda("dump db --table t");
-    assert!(run.stderr.ends_with(settings) && run.stderr.lines().count() == 1, "{run:?}");
-    folder.koda("dump db --table plain").ok();
-}
-
-#[test]
 fn every_verb_that_opens_the_database_finds_moved_areas() {
     let dump = section("database=t\n", " j\n w\n");
     let reads = ["get db t k", "scan db t", "dump db --table t", "info db"];

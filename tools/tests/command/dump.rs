@@ -8,8 +8,8 @@ fn writes_each_form_exactly() {
     folder.make("db", &tables);
     assert_eq!(
         folder.koda("dump db").ok(),
-        "VERSION=3\nformat=bytevalue\ndatabase=empty\ntype=btree\nHEADER=END\nDATA=END\n\
-         VERSION=3\nformat=bytevalue\ndatabase=\\c3\\a9\\\\\ntype=btree\nHEADER=END\n \
+        "VERSION=3 (section 1 of 2)\nformat=bytevalue\ndatabase=empty\ntype=btree\nHEADER=END\nDATA=END\n\
+         VERSION=3 (section 2 of 2)\nformat=bytevalue\ndatabase=\\c3\\a9\\\\\ntype=btree\nHEADER=END\n \
          615c62\n 007e7f20\n 6b\n \nDATA=END\n"
     );
     assert_eq!(
@@ -22,6 +22,17 @@ fn writes_each_form_exactly() {
         "VERSION=3\nformat=print\ndatabase=é\\\ntype=btree\nmapsize=17825792\nHEADER=END\n \
          a\\5cb\n \\00~\\7f \n k\n \nDATA=END\n"
     );
+}
+
+#[test]
+fn the_manifest_has_its_documented_text() {
+    let dump = crate::emporium::emporium().koda("dump db --print --table log --table jobs").ok();
+    let manifest =
+        r#"{"areas":["cold"],"sequences":{"queue.ids":3},"tables":{"log":{"area":"cold","#
+            .to_owned()
+            + r#""organization":"by-entry","next_id":4,"compression":"lz4","streams_changes":true}}}"#;
+    let header = "VERSION=3 (section 1 of 5)\nformat=print\ndatabase=.koda.manifest\ntype=btree\n";
+    assert!(dump.starts_with(&format!("{header}HEADER=END\n version 1\n {manifest}\n")), "{dump}");
 }
 
 #[test]

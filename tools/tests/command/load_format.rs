@@ -180,8 +180,9 @@ fn reads_the_bare_backslashes_of_mdb_dump() {
 }
 
 #[test]
-fn warns_of_an_lmdb_dump_that_only_lists_its_databases() {
+fn refuses_an_lmdb_dump_that_only_lists_its_databases() {
     let entry = format!(" 65\n {}{}\n", "00".repeat(40), "ff".repeat(8));
-    let tables = warns(&section(MDB_DUMP, &entry).replace("print", "bytevalue"), &["mdb_dump -a"]);
-    assert_eq!(tables["main"].len(), 1);
+    let dump = section(MDB_DUMP, &entry).replace("print", "bytevalue");
+    refuses(&dump, &["line 1:", "mdb_dump -a"]);
+    assert_eq!(loads(dump.replace("maxreaders=126\n", ""))["main"].len(), 1);
 }

@@ -152,3 +152,15 @@ fn unnamed_databases_of_each_type_come_in_and_go_back_out() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs the LMDB and Berkeley DB tools"]
+fn settings_and_sequences_go_out_and_come_back() {
+    let folder = crate::emporium::emporium();
+    for peer in [Peer::Lmdb, Peer::BerkeleyDb] {
+        let (file, copy) = (format!("{peer:?}"), format!("{peer:?}.koda"));
+        peer.load(&folder, &file, &peer.koda_dump(&folder, false));
+        folder.feed(&format!("load {copy}"), peer.dump(&folder, &file, &[])).ok();
+        assert!(folder.koda(&format!("dump {copy}")).ok() == folder.koda("dump db").ok());
+    }
+}
