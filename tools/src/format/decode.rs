@@ -1,5 +1,7 @@
 //! From the spelling of a key, record or name to its bytes.
 
+use hex::FromHex;
+
 use super::is_printable;
 use crate::text::quoted;
 
@@ -24,21 +26,23 @@ impl Decoder {
             _ => text,
         };
         let end = if continues { text.len().saturating_sub(ESCAPE_BYTES) } else { text.len() };
+        if self == Self::Hex {
+            let digits = &text[..if continues { end - end % 2 } else { end }];
+            let start = out.len();
+            out.resize(start + digits.len() / 2, 0);
+            hex::decode_to_slice(digits, &mut out[start..]).map_err(|_| not_hex(text))?;
+            return Ok(digits.len());
+        }
         let mut at = 0;
         while at < end {
-            let (byte, len) = match self {
-                Self::Hex => (hex_pair(&text[at..]).ok_or_else(|| not_hex(&text[at..]))?, 2),
-                Self::Print | Self::MdbPrint => match text[at] {
-                    b'\\' if self == Self::Print => escape(&text[at + 1..])?,
-                    b'\\' => mdb_escape(&text[at + 1..])?,
-                    // People type tabs and UTF-8, but other controls mean a mangled file.
-                    byte if byte.is_ascii_control() && byte != b'\t' => {
-                        return Err(format!(
-                            "a raw control byte, which must be written \\{byte:02x}"
-                        ));
-                    }
-                    byte => (byte, 1),
-                },
+            let (byte, len) = match text[at] {
+                b'\\' if self == Self::Print => escape(&text[at + 1..])?,
+                b'\\' => mdb_escape(&text[at + 1..])?,
+                // People type tabs and UTF-8, but other controls mean a mangled file.
+                byte if byte.is_ascii_control() && byte != b'\t' => {
+                    return Err(format!("a raw control byte, which must be written \\{byte:02x}"));
+                }
+                byte => (byte, 1),
             };
             out.push(byte);
             at += len;
@@ -47,12 +51,12 @@ impl Decoder {
     }
 }
 
-#[inline]
-fn hex_pair(text: &[u8]) -> Option<u8> {
-    let [high, low] = text.first_chunk()?.map(|digit| char::from(digit).to_digit(16));
-    Some((high? << 4 | low?) as u8)
+/// The byte that two hex digits at the start of `text` stand for.
+fn first_byte(text: &[u8]) -> Option<u8> {
+    <[u8; 1]>::from_hex(text.get(..2)?).ok().map(|[byte]| byte)
 }
 
+/// A stray character says more than the odd length that it may also cause.
 #[cold]
 fn not_hex(text: &[u8]) -> String {
     match text.iter().position(|byte| !byte.is_ascii_hexdigit()) {
@@ -68,7 +72,7 @@ fn escape(rest: &[u8]) -> Result<(u8, usize), String> {
     if rest.starts_with(b"\\") {
         return Ok((b'\\', 2));
     }
-    hex_pair(rest).map(|byte| (byte, ESCAPE_BYTES)).ok_or_else(|| {
+    first_byte(rest).map(|byte| (byte, ESCAPE_BYTES)).ok_or_else(|| {
         format!(
             "a backslash must be followed by another or by two hex digits, not {}",
             quoted(rest)
@@ -84,7 +88,7 @@ fn mdb_escape(rest: &[u8]) -> Result<(u8, usize), String> {
             .into());
     }
     // It escapes only what is not printable, and in lower case. All else is a bare backslash.
-    let escaped = hex_pair(rest)
+    let escaped = first_byte(rest)
         .filter(|&byte| !is_printable(byte) && !rest[..2].iter().any(u8::is_ascii_uppercase));
     Ok(escaped.map_or((b'\\', 1), |byte| (byte, ESCAPE_BYTES)))
 }

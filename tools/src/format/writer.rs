@@ -72,7 +72,7 @@ impl<'a> Writer<'a> {
         for piece in bytes.chunks(PIECE_BYTES) {
             self.text.clear();
             match form {
-                Form::Hex => self.text.extend(piece.iter().flat_map(|&byte| hex_digits(byte))),
+                Form::Hex => self.push_hex(piece),
                 Form::Print => piece.iter().for_each(|&byte| self.push_printable(byte)),
             }
             self.out.write(&self.text)?;
@@ -87,12 +87,14 @@ impl<'a> Writer<'a> {
             _ if byte != b'\\' && is_printable(byte) => self.text.push(byte),
             _ => {
                 self.text.push(b'\\');
-                self.text.extend(hex_digits(byte));
+                self.push_hex(&[byte]);
             }
         }
     }
-}
 
-fn hex_digits(byte: u8) -> [u8; 2] {
-    [byte >> 4, byte & 0xf].map(|digit| b"0123456789abcdef"[usize::from(digit)])
+    fn push_hex(&mut self, bytes: &[u8]) {
+        let start = self.text.len();
+        self.text.resize(start + 2 * bytes.len(), 0);
+        hex::encode_to_slice(bytes, &mut self.text[start..]).expect("there is room for each digit");
+    }
 }
