@@ -163,7 +163,9 @@ impl<'a> ControlSnapshot<'a> {
     pub(super) fn taken_by(control: &'a mut Control) -> Self {
         Self(Via::Control(control))
     }
+}
 
+impl ControlSnapshot<'_> {
     /// `answer` is what a session does for `verb`.
     fn ask<A: Wire, R: Wire>(
         &mut self,

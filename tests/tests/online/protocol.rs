@@ -197,6 +197,8 @@ fn v3_reading_keeps_its_bytes_and_its_replies_may_gain_fields() {
         db.answer("snapshot", &[1], &[]);
         db.answer("tables", &[], &[&[1], &grown(&[b"\x01t\x01a\x02\x01\x01"])[..]].concat());
         db.answer("sequences", &[], b"\x01\x01s");
+        db.answer("next-id", b"\x01t", &[4]);
+        db.answer("next-value", b"\x01s", &[5]);
         db.answer("get", b"\x01t\x01k", b"\x01\x01r");
         db.answer("count", b"\x01t\x05\x01a\x01\x01z", &[7, 0]);
         db.answer("scan", b"\x08\x01t\x03\x01a\x00\x01\x01", &grown(&[b"\x04\x01k\x01r\x00"]));
@@ -215,6 +217,7 @@ fn v3_reading_keeps_its_bytes_and_its_replies_may_gain_fields() {
             r#""t", area: "a", organization: BySlot, compression: Lz4, streams_changes: true"#;
         shows(snapshot.tables(), &[table]);
         assert_eq!(snapshot.sequences().unwrap(), ["s"]);
+        assert_eq!([snapshot.next_id("t").unwrap(), snapshot.next_value("s").unwrap()], [4, 5]);
         assert_eq!(snapshot.get("t", "k").unwrap().unwrap(), "r");
         assert_eq!(snapshot.count("t", "a".."z").unwrap(), 7);
         let first = snapshot.for_each_backwards("t", "a".., |key, record| {
