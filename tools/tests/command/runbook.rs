@@ -6,6 +6,7 @@ use koda_kernel::Database;
 use koda_manual::Block;
 
 use crate::common::Folder;
+use crate::emporium;
 use crate::process::wait_until;
 use crate::seaweed::Server;
 use crate::shell::Shell;
@@ -43,6 +44,12 @@ impl Operator {
     fn run_block(&mut self) -> String {
         let steps = self.blocks.remove(0).steps();
         steps.iter().fold(String::new(), |_, step| self.shell.run(step))
+    }
+
+    fn find_the_drop(&mut self) {
+        let found = self.run_block();
+        let lsn = found.lines().last().unwrap().split_whitespace().next().unwrap();
+        self.shell.variables.push(("MISTAKE", lsn.to_owned()));
     }
 
     fn run_rest(&mut self) {
@@ -137,14 +144,74 @@ fn a_lost_journal() {
 fn a_mistake() {
     let (mut operator, db, rows) = Operator::after_routine("Someone made a mistake");
     shop::drop_orders(&db);
-    let found = operator.run_block();
-    let lsn = found.lines().last().unwrap().split_whitespace().next().unwrap();
-    operator.shell.variables.push(("MISTAKE", lsn.to_owned()));
+    operator.run_block();
+    operator.find_the_drop();
+    operator.run_block();
+    db.close().unwrap();
     operator.run_rest();
     operator.check("before.koda", rows);
-    db.close().unwrap();
-    operator.shell.folder.koda("load shop.koda orders.dump").ok();
     operator.check("shop.koda", rows);
+}
+
+/// Makes a mistake in a `shop.koda` whose SQL and CODASYL data both have `orders`, and follows the
+/// recipe. It goes by the time, unless the mistake is a drop.
+fn undo(is_drop: bool, mistake: impl FnOnce(&Folder)) -> Folder {
+    let folder = Folder::new();
+    assert_eq!(emporium::sql(&folder, "shop.koda", emporium::SQL.trim_end_matches(';')), "");
+    emporium::add_trade(&folder, "shop.koda");
+    let with_orders = format!("{}RECORD ORDERS WITHIN A ITEM N TYPE SIGNED WORD", emporium::SCHEMA);
+    folder.feed("ddl shop.koda -", with_orders).ok();
+    folder.koda("backup shop.koda backups/sunday").ok();
+    folder.koda("archive shop.koda archive").ok();
+    folder.koda("backup shop.koda backups/monday --since backups/sunday").ok();
+    emporium::sql(&folder, "shop.koda", "INSERT INTO lines VALUES (1, 'plum')");
+    let before = jiff::Timestamp::now();
+    mistake(&folder);
+    let blocks = blocks("Someone made a mistake");
+    let mut operator = Operator { shell: Shell::new(folder), blocks };
+    operator.run_block();
+    if is_drop {
+        operator.find_the_drop();
+    } else {
+        operator.blocks.remove(0);
+        operator.shell.variables.push(("MISTAKE", before.to_string()));
+    }
+    operator.run_rest();
+    operator.shell.folder
+}
+
+#[test]
+fn a_dropped_sql_table() {
+    let folder = undo(true, |folder| {
+        let mistake = "DROP TABLE orders CASCADE; INSERT INTO customers (name) VALUES ('Cy')";
+        assert_eq!(emporium::sql(folder, "shop.koda", mistake), "");
+    });
+    emporium::check_orders(&folder, "shop.koda");
+    assert_eq!(emporium::sql(&folder, "shop.koda", "SELECT count(*) FROM customers"), "3");
+    // The foreign key that went with the table is back too.
+    assert_eq!(emporium::sql(&folder, "shop.koda", "INSERT INTO lines VALUES (9, '')"), "23503");
+}
+
+#[test]
+fn deleted_sql_rows() {
+    let folder = undo(false, |folder| {
+        let mistake = "DELETE FROM orders WHERE id > 1; UPDATE orders SET total = 11";
+        assert_eq!(emporium::sql(folder, "shop.koda", mistake), "");
+    });
+    emporium::check_orders(&folder, "shop.koda");
+    assert_eq!(emporium::sql(&folder, "shop.koda", "SELECT id FROM orders WHERE total = 11"), "1");
+}
+
+#[test]
+fn erased_codasyl_records() {
+    let folder = undo(false, |folder| {
+        let mistake = "READY UPDATE; FIND FIRST WITHIN SELLERS; ERASE ALL; COMMIT";
+        folder.feed("dbq shop.koda", mistake).ok();
+        emporium::sell(folder, "shop.koda", 4, "y");
+    });
+    emporium::sell(&folder, "shop.koda", 5, "x");
+    assert_eq!(emporium::sales(&folder, "shop.koda"), ["1 3 5", "1 2 3 4 5"]);
+    emporium::verifies(&folder, "shop.koda");
 }
 
 #[test]
