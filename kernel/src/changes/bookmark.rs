@@ -3,6 +3,7 @@
 //! The stream's [`Hold`] says that, but no backup or archive has the hold. So a note in the catalog's
 //! tree repeats it for a restore. The note may lag, and then the restored stream repeats some changes.
 
+use std::cell::RefCell;
 use std::ops::Range;
 
 use koda_disk::codec::Decoder;
@@ -11,7 +12,7 @@ use koda_wal::Lsn;
 use crate::catalog::{self, STREAM_NOTE};
 use crate::engine::Engine;
 use crate::history::{GapCause, Hold, Holder, Piece, Position, Reel, durable_end};
-use crate::record::Upkeep;
+use crate::record::{Head, Upkeep};
 use crate::store::Store;
 use crate::{Error, ErrorDetail, ErrorKind, Result};
 
@@ -77,6 +78,8 @@ pub(crate) fn restore(
     let unknown = made.map(|lsn| Hold::new(Holder::Changes, lsn));
     let Some(wanted) = noted(store)?.or(unknown) else { return Ok(()) };
     let mut reached = end;
+    // A transaction that commits after the second of each pair has no step before the first.
+    let whole_after = RefCell::new(vec![(backup.start, backup.end)]);
     let earlier = || {
         let found = |reel: &Reel<'_>| {
             let stretch = reel.leading_to(reached).filter(|_| reached.lsn > wanted.from)?;
@@ -84,13 +87,23 @@ pub(crate) fn restore(
             let piece = Piece::fetch(reel.place, stretch).inspect_err(warn).ok()?;
             Some(piece.part(stretch.start.lsn.max(wanted.from), reached.lsn))
         };
-        reels.iter().find_map(found).inspect(|piece| reached = piece.stretch.start)
+        let piece = reels.iter().find_map(found)?;
+        reached = piece.stretch.start;
+        for record in piece.records().take_while(|record| record.span.start < backup.start) {
+            if let Ok((Head::Checkpoint { keep_from, .. }, _)) =
+                Head::decode(record.span.start, record.bytes)
+            {
+                whole_after.borrow_mut().push((keep_from, record.span.end));
+            }
+        }
+        Some(piece)
     };
     store.held.adopt(end.lsn, std::iter::from_fn(earlier), |start| {
         if start <= wanted.from {
             return wanted;
         }
-        let after = if start <= backup.start { backup.end.max(wanted.after) } else { end.lsn };
+        let usable = whole_after.take().into_iter().filter(|&(keep_from, _)| keep_from >= start);
+        let after = usable.map(|(_, after)| after).min().unwrap_or(end.lsn).max(wanted.after);
         Hold { from: start, after, gap: Some(GapCause::Restore), ..wanted }
     })
 }

@@ -216,9 +216,31 @@ fn a_restore_that_lacks_unread_changes_names_the_gap() {
         ErrorKind::JournalGap,
         "was restored without the journal",
     );
-    for (db, rest) in [(alone, &unread[..0]), (copy, &unread[1..])] {
+    for (db, rest) in [(alone, &unread[..0]), (copy, &unread[..])] {
         refused(read(&db, None), ErrorKind::JournalGap, "was restored without the journal");
         db.control().skip_lost_changes().unwrap();
         assert!(read(&db, None).unwrap() == rest);
     }
+}
+
+#[test]
+fn after_a_gap_a_restored_stream_has_every_transaction_that_is_whole() {
+    let scene = streaming();
+    let mut halved = scene.db.begin().unwrap();
+    halved.put(&scene.near, "pruned", "").unwrap();
+    scene.archive().unwrap();
+    let archive = scene.vault("archive");
+    let pruned = archive.list().unwrap();
+    halved.put(&scene.near, "its other half", "").unwrap();
+    halved.commit().unwrap();
+    scene.db.checkpoint().unwrap();
+    scene.db.transact(|txn| txn.put(&scene.near, "before the backup", "")).unwrap();
+    scene.back_up("full", None).unwrap();
+    scene.archive().unwrap();
+    pruned.iter().for_each(|name| archive.remove(name).unwrap());
+
+    let (_, copy) = scene.restore("/copy", &["full"], Some(Until::End)).unwrap();
+    refused(read(&copy, None), ErrorKind::JournalGap, "restored");
+    copy.control().skip_lost_changes().unwrap();
+    assert_eq!(outline(&read(&copy, None).unwrap()), [(Insert, &b"before the backup"[..], true)]);
 }

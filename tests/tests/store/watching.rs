@@ -51,7 +51,8 @@ fn a_watch_rings_only_once_a_snapshot_shows_the_commit() {
             let late = db.watch(&table).unwrap();
             let early = [&watch, &late].map(|watch| watch.wait(Duration::from_millis(1)).unwrap());
             let was_shown = is_shown();
-            let waiter = scope.spawn(move || late.wait(Duration::MAX).unwrap() && is_shown());
+            let waiter =
+                scope.spawn(move || late.wait(Duration::from_secs(60)).unwrap() && is_shown());
             db.set_commit_policy(CommitPolicy::eager());
             assert!(early == [false; 2] && !was_shown, "{name}");
             assert!(
