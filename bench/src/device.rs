@@ -7,7 +7,10 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File, IoPath, Lock, LockKind, OsDisk};
+use koda_disk::{
+    Access, AlignedBuf, BLOCK_BYTES, Directory, Disk, File, IoPath, Lock, LockKind, OsDisk,
+    Permissions,
+};
 use parking_lot::Mutex;
 
 const RING_BLOCKS: usize = 1024;
@@ -84,8 +87,16 @@ impl Disk for SlowDisk {
         })
     }
 
-    fn create_dir(&self, path: &Path) -> koda_disk::Result<()> {
-        self.real.create_dir(path)
+    fn create(
+        &self,
+        path: &Path,
+        permissions: Permissions<'_>,
+    ) -> koda_disk::Result<Arc<dyn File>> {
+        self.real.create(path, permissions)
+    }
+
+    fn create_dir(&self, path: &Path, permissions: Permissions<'_>) -> koda_disk::Result<()> {
+        self.real.create_dir(path, permissions)
     }
 
     fn list(&self, dir: &Path) -> koda_disk::Result<Option<Vec<String>>> {
@@ -100,8 +111,8 @@ impl Disk for SlowDisk {
         self.real.remove(path)
     }
 
-    fn sync_dir(&self, dir: &Path) -> koda_disk::Result<()> {
-        self.real.sync_dir(dir)
+    fn open_dir(&self, dir: &Path) -> koda_disk::Result<Arc<dyn Directory>> {
+        self.real.open_dir(dir)
     }
 
     fn lock(&self, path: &Path, kind: LockKind) -> koda_disk::Result<Lock> {

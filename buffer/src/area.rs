@@ -7,18 +7,19 @@ use std::sync::atomic::Ordering::{Acquire, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use koda_disk::codec::{Decoder, Format, write_fields};
-use koda_disk::{Access, AlignedBuf, Disk, File, Lock, LockGuard, LockKind};
+use koda_disk::{Access, AlignedBuf, Disk, File, Lock, LockGuard, LockKind, Permissions};
 use koda_wal::Lsn;
 use parking_lot::Mutex;
 
+use crate::freshness::RedoWindow;
 use crate::page::{self, Page};
 use crate::page_table::PageTable;
-use crate::{AreaId, Error, PAGE_BYTES, PageId, PageNo, Result};
+use crate::{AreaId, ChecksumMap, Checksums, Error, PAGE_BYTES, PageId, PageNo, Result, Stamp};
 
 const MAGIC: [u8; 8] = *b"KODAAREA";
-const FORMAT: Format = Format { version: 1, units: "pages", unit_bytes: PAGE_BYTES };
+const FORMAT: Format = Format { version: 2, units: "pages", unit_bytes: PAGE_BYTES };
 
-/// The front of the header page's body, which never changes. The rest is the caller's.
+/// The front of the header page's body, which only an upgrade changes. The rest is the caller's.
 pub const AREA_HEADER_BYTES: usize = 64;
 
 /// A file grows by an eighth at a time, within these bounds.
@@ -58,6 +59,10 @@ type OpenFile = (Arc<dyn File>, Option<LockGuard>);
 pub struct Area {
     label: Label,
     path: PathBuf,
+    /// The format that its header had when it was opened.
+    version: u32,
+    checksums: Mutex<Option<Arc<ChecksumMap>>>,
+    pub(crate) redo_window: Mutex<Option<RedoWindow>>,
     /// `None` once it has been closed.
     file: Mutex<Option<OpenFile>>,
     /// The pages that the file has space for, and a lock to hold while that changes.
@@ -71,19 +76,33 @@ pub struct Area {
 }
 
 impl Area {
-    /// Makes an area that has only its header page. After a crash it is whole or absent.
-    pub fn create(disk: &dyn Disk, path: &Path, database: u64, id: AreaId) -> Result<()> {
-        let (mut header, mut image) = (Page::BLANK, AlignedBuf::zeroed(PAGE_BYTES));
-        Label { database, area: id, instance: disk.random()? }.write_to(&mut header);
+    /// Makes an area that has only its header page, for the database in the folder `dir`, which gets
+    /// its map. After a crash it is whole or absent.
+    pub fn create(
+        disk: &dyn Disk,
+        path: &Path,
+        dir: &Path,
+        database: u64,
+        id: AreaId,
+    ) -> Result<()> {
+        let label = Label { database, area: id, instance: disk.random()? };
+        let mut header = Page::BLANK;
+        label.write_to(&mut header);
+        let mut image = AlignedBuf::zeroed(PAGE_BYTES);
         header.store(database, PageId { area: id, number: PageNo::HEADER }, &mut image);
         let draft = path.with_added_extension(format!("{database:016x}.new"));
-        disk.open(&draft, Access::Create)?.write_durably_at(0, &image)?;
+        disk.create(&draft, Permissions::Like(dir))?.write_durably_at(0, &image)?;
+
+        let mut checksums = Checksums::default();
+        checksums.record(PageNo::HEADER, &image);
+        let stamp = Stamp { identity: disk.identity(&draft)?, ..Stamp::default() };
+        ChecksumMap::create(disk, dir, label, checksums, stamp)?;
         disk.rename(&draft, path)?;
         Ok(disk.sync_dir(path.parent().unwrap_or(path))?)
     }
 
     /// Opens and locks an area. Its header page may be torn: the fields read here are the same
-    /// in every copy of it.
+    /// in every copy of it. Its [map](Self::open_checksums) is opened apart.
     pub fn open(disk: &dyn Disk, path: &Path, access: Access) -> Result<Self> {
         let file = disk.open(path, access)?;
         let kind = if access == Access::Read { LockKind::Shared } else { LockKind::Exclusive };
@@ -102,7 +121,7 @@ impl Area {
             ..Self::absent(Label { database, area: AreaId(id), instance }, path)
         };
         match (magic, format) {
-            (Some(MAGIC), Ok(())) => Ok(area),
+            (Some(MAGIC), Ok(version)) => Ok(Self { version, ..area }),
             (Some(MAGIC), Err(message)) if page::identify(database, &image).is_some() => {
                 Err(Error::Unsupported(message))
             }
@@ -115,6 +134,9 @@ impl Area {
         Self {
             label,
             path: path.to_owned(),
+            version: FORMAT.version,
+            checksums: Mutex::new(None),
+            redo_window: Mutex::new(None),
             file: Mutex::new(None),
             reserved: AtomicU64::new(0),
             resizing: Mutex::new(()),
@@ -122,6 +144,34 @@ impl Area {
             detached: AtomicBool::new(false),
             pages: PageTable::new(),
         }
+    }
+
+    /// Opens its map, which is in `dir`. A file of format version 1 has none until it has been given one.
+    pub fn open_checksums(&self, disk: &dyn Disk, dir: &Path, access: Access) -> Result<()> {
+        match ChecksumMap::open(disk, dir, self.label, access) {
+            Ok(map) => self.set_checksums(map),
+            Err(Error::Damaged(_)) if self.version == 1 => {}
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    /// Gives it a map that has just been made.
+    pub fn set_checksums(&self, map: ChecksumMap) {
+        *self.checksums.lock() = Some(Arc::new(map));
+    }
+
+    /// Its map, if that is open.
+    pub fn checksums(&self) -> Option<Arc<ChecksumMap>> {
+        self.checksums.lock().clone()
+    }
+
+    /// If `page` is its header, gives that the label of the present format, and returns true.
+    pub(crate) fn relabel(&self, number: PageNo, page: &mut Page) -> bool {
+        if number == PageNo::HEADER {
+            self.label.write_to(page);
+        }
+        number == PageNo::HEADER
     }
 
     /// What its file says that it is.
@@ -173,7 +223,9 @@ impl Area {
         self.reserved.fetch_min(u64::from(last.0) + 1, SeqCst);
         self.reserved.fetch_max(self.demand.load(SeqCst).min(had), SeqCst);
         if self.reserved.load(SeqCst) < had {
-            self.file()?.set_len(self.len_bytes())?;
+            let file = self.file()?;
+            file.set_len(self.len_bytes()).and_then(|()| file.sync())?;
+            self.checksums().ok_or(Error::Closed)?.forget(self.reserved.load(SeqCst)..had)?;
         }
         Ok(())
     }
@@ -186,6 +238,7 @@ impl Area {
     /// Lets go of the file and its lock. No page can be read or written afterwards.
     pub fn close(&self) {
         *self.file.lock() = None;
+        *self.checksums.lock() = None;
     }
 
     /// Gives `page` its space in the file now, so that writing it cannot meet a full disk (P6).
@@ -195,15 +248,18 @@ impl Area {
         if needed <= self.reserved.load(SeqCst) {
             return Ok(());
         }
-        let (_resizing, file) = (self.resizing.lock(), self.file()?);
-        let grow = |pages| file.reserve(pages * PAGE_BYTES as u64).map(|()| pages);
-        let ample = needed + (needed / 8).clamp(*GROWTH_PAGES.start(), *GROWTH_PAGES.end());
-        let reserved = match grow(ample) {
-            Err(cause) if cause.is_full() => grow(needed),
-            grown => grown,
-        };
-        self.reserved.fetch_max(reserved?, SeqCst);
-        Ok(())
+        let _resizing = self.resizing.lock();
+        let file = self.file()?;
+        let map = self.checksums().ok_or(Error::Closed)?;
+        let mut extra = (needed / 8).clamp(*GROWTH_PAGES.start(), *GROWTH_PAGES.end());
+        loop {
+            let pages = needed + extra;
+            let last = PageNo((pages - 1).min(u32::MAX.into()) as u32);
+            match map.reserve(last).and_then(|()| Ok(file.reserve(pages * PAGE_BYTES as u64)?)) {
+                Err(Error::Disk(cause)) if cause.is_full() && extra > 0 => extra /= 2,
+                grown => return grown.map(|()| _ = self.reserved.fetch_max(pages, SeqCst)),
+            }
+        }
     }
 
     /// Its file, to be read behind the cache's back.

@@ -1,6 +1,6 @@
 //! Finding, loading and changing pages.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::path::Path;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use crossbeam_utils::CachePadded;
 use koda_disk::{AlignedBuf, Disk};
-use koda_wal::{Journal, Lsn, Span};
+use koda_wal::{Journal, Lsn, Record, Span};
 use parking_lot::{Mutex, RwLock};
 
 use crate::counter::Counter;
@@ -16,13 +16,26 @@ use crate::double_write::DoubleWrite;
 use crate::frame::{Frames, Latch};
 use crate::page::{self, Page};
 use crate::page_table::ABSENT;
-use crate::{Area, AreaId, Body, Error, PAGE_BYTES, PageMut, PageNo, PageRef, Result};
+use crate::{Area, AreaId, Body, Error, PAGE_BYTES, PageId, PageMut, PageNo, PageRef, Result};
 
 /// The most frames: 1 TiB of them.
 const MAX_FRAMES: usize = 1 << 27;
 
-/// Looks over a page that has passed its checksum, so that later code can trust its layout.
-pub type CheckBody = fn(PageNo, &Body) -> std::result::Result<(), &'static str>;
+/// What the cache has to know about the bodies of pages.
+#[derive(Clone, Copy, Debug)]
+pub struct PageRules {
+    /// Looks over a page that has passed its checksum, so that later code can trust its layout.
+    pub check: fn(PageNo, &Body) -> std::result::Result<(), &'static str>,
+    /// Repeats on a page the part of a record that it lacks, if any. Returns whether it did.
+    pub redo: fn(Record<'_>, PageId, &mut Page) -> bool,
+}
+
+/// What a page on disk turns out to be, unless it is unsound.
+pub(crate) enum Found {
+    Current,
+    /// It is an older version, or blank. The error says so.
+    Stale(Error),
+}
 
 /// Why a page is wanted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,11 +75,13 @@ pub struct Cache {
     pub(crate) writes: AtomicU64,
     /// Why some dirty page may not hold what the journal says. No page is written after that.
     pub(crate) spoiled: OnceLock<Error>,
-    pub(crate) verifies: bool,
+    /// The stale pages that the journal could not mend, and the checksums that they should have.
+    pub(crate) unmendable: Mutex<HashSet<(PageId, u32)>>,
+    pub(crate) rules: PageRules,
+    is_writable: bool,
     dirtied: CachePadded<AtomicU64>,
     reads: AtomicU64,
     hits: Counter,
-    check: CheckBody,
 }
 
 impl Cache {
@@ -78,11 +93,11 @@ impl Cache {
         journal: Arc<Journal>,
         areas: &[Arc<Area>],
         capacity_bytes: u64,
-        check: CheckBody,
+        rules: PageRules,
     ) -> Result<Self> {
         let areas = areas.iter().map(|area| (area.id(), area.clone())).collect();
         let frames = (capacity_bytes / PAGE_BYTES as u64).clamp(1, MAX_FRAMES as u64) as usize;
-        let open = |path| DoubleWrite::open(disk, path, journal.id(), &areas, frames);
+        let open = |path| DoubleWrite::open(disk, path, &journal, &areas, frames);
         let writer = double_write.map(open).transpose()?.ok_or(Error::Closed);
         Ok(Self {
             journal,
@@ -93,17 +108,13 @@ impl Cache {
             writer: Mutex::new(writer),
             writes: AtomicU64::new(0),
             spoiled: OnceLock::new(),
-            verifies: false,
+            unmendable: Mutex::default(),
+            rules,
+            is_writable: double_write.is_some(),
             dirtied: CachePadded::default(),
             reads: AtomicU64::new(0),
             hits: Counter::default(),
-            check,
         })
-    }
-
-    /// Has it read back each page that it writes, and stop if that is not what it wrote.
-    pub fn verify_writes(self, verifies: bool) -> Self {
-        Self { verifies, ..self }
     }
 
     /// How many times a clean page has been changed.
@@ -132,9 +143,25 @@ impl Cache {
     #[inline]
     pub fn write(&self, area: &Area, page: PageNo, need: Need) -> Result<PageMut<'_>> {
         if need == Need::Blank {
-            area.reserve(page)?;
+            self.reserve(area, page)?;
+            // Its write-out must not be the first to need this part of the map, since that halts
+            // if it fails.
+            let map = area.checksums().ok_or(Error::Closed)?;
+            map.reserve(page)?;
+            map.get(page)?;
         }
         self.fetch(area, page, need)
+    }
+
+    /// Gives the pages up to `last` their space in the file now, so that writing them cannot meet a
+    /// full disk (P6). If the disk is full, the journal gives up what it can spare.
+    pub fn reserve(&self, area: &Area, last: PageNo) -> Result<()> {
+        match area.reserve(last) {
+            Err(Error::Disk(cause)) if cause.is_full() && self.journal.give_back_space()? => {
+                area.reserve(last)
+            }
+            reserved => reserved,
+        }
     }
 
     /// Journals `record`, and has `apply` make the change that it describes to each of `pages`,
@@ -173,6 +200,7 @@ impl Cache {
         apply: impl FnOnce(&mut Body) -> std::result::Result<(), &'static str>,
     ) -> Result<()> {
         let mut latched = self.write(area, page, need)?;
+        area.confirm(page, latched.page.lsn, end)?;
         // Even if it is up to date: what can be read is not always durable (J7).
         latched.mark_dirty();
         if latched.page.lsn < end {
@@ -233,13 +261,24 @@ impl Cache {
     /// Brings a page into the cache, unless another thread gets there first.
     #[cold]
     fn load(&self, area: &Area, number: PageNo, need: Need) -> Result<Option<PageMut<'_>>> {
-        self.load_with(area, number, need, |page| match need {
-            Need::Blank => {
+        let mut was_stale = false;
+        let mut loaded = self.load_with(area, number, need, |page| {
+            if need == Need::Blank {
                 *page = Page::BLANK;
-                Ok(())
+                return Ok(());
             }
-            Need::Keep | Need::Once => self.read_from_disk(area, number, page),
-        })
+            if let Found::Stale(error) = self.read_from_disk(area, number, page)? {
+                was_stale = self.freshen(area, number, page)?;
+                was_stale.then_some(()).ok_or(error)?;
+            }
+            // This reaches the disk with the header's next change, and so upgrades the file.
+            area.relabel(number, page);
+            Ok(())
+        })?;
+        if let Some(mended) = loaded.as_mut().filter(|_| was_stale && self.is_writable) {
+            mended.mark_dirty();
+        }
+        Ok(loaded)
     }
 
     pub(crate) fn load_with(
@@ -276,19 +315,32 @@ impl Cache {
         area: &Area,
         number: PageNo,
         page: &mut Page,
-    ) -> Result<()> {
+    ) -> Result<Found> {
         let mut image = AlignedBuf::zeroed(PAGE_BYTES);
         area.file()?.read_at(number.offset_bytes(), &mut image)?;
         self.reads.fetch_add(1, Relaxed);
+        page.decode(&image);
+        let damaged = |what: &str| area.damaged(number, what);
         match page::identify(self.journal.id(), &image) {
-            Some(id) if id == area.page(number) => page.decode(&image),
-            Some(id) => return Err(area.damaged(number, format!("it holds page {id}"))),
-            None => return Err(area.damaged(number, "it fails its checksum")),
+            Some(id) if id == area.page(number) => {}
+            Some(id) => return Err(damaged(&format!("it holds page {id}"))),
+            // This is all that is there if the page's first write was lost.
+            None if image.iter().all(|&byte| byte == 0) => {
+                return Ok(Found::Stale(damaged("it fails its checksum")));
+            }
+            None => return Err(damaged("it fails its checksum")),
         }
         if page.lsn > self.journal.end() {
-            return Err(area.damaged(number, "it is ahead of the journal, which has lost its end"));
+            return Err(damaged("it is ahead of the journal, which has lost its end"));
         }
-        (self.check)(number, &page.body).map_err(|why| area.damaged(number, why))
+        (self.rules.check)(number, &page.body).map_err(damaged)?;
+        Ok(match area.is_current(number, &image)? {
+            true => Found::Current,
+            false => Found::Stale(damaged(
+                "it is not the version that was last written: a write was lost, or the files are \
+                 from different moments",
+            )),
+        })
     }
 }
 

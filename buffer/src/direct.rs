@@ -2,13 +2,17 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 
+use crate::cache::Found;
 use crate::{Area, Cache, Error, Need, Page, PageNo, Result};
 
 impl Cache {
     /// Reads and checks a page as it is on disk, while none is being written.
     pub fn read_stored(&self, area: &Area, number: PageNo, page: &mut Page) -> Result<()> {
         let _no_write_out = self.writer.lock();
-        self.read_from_disk(area, number, page)
+        match self.read_from_disk(area, number, page)? {
+            Found::Current => Ok(()),
+            Found::Stale(error) => Err(error),
+        }
     }
 
     /// A copy of a page as it is now.
@@ -28,7 +32,7 @@ impl Cache {
         rebuilt: Option<&Page>,
         mut is_latest: impl FnMut() -> bool,
     ) -> Result<()> {
-        area.reserve(number)?;
+        self.reserve(area, number)?;
         let mut latched = loop {
             let (rebuilt, unreadable) = match (self.write(area, number, Need::Keep), rebuilt) {
                 (Ok(latched), _) => break latched,

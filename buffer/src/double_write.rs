@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use koda_disk::codec::{Decoder, write_fields};
 use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File};
+use koda_wal::{Journal, Lsn};
 
 use crate::page::{self, Page};
 use crate::write_out::BATCH_PAGES;
@@ -18,8 +19,8 @@ const MAGIC: [u8; 8] = *b"KODADBLW";
 const VERSION: u32 = 1;
 /// The most neighbouring pages in one write, which the journal's writes may queue behind.
 const RUN_PAGES: usize = 16;
-
-const LOST: &str = "it does not hold what was just written there";
+/// The file keeps space for this many pages when it is closed, so that it opens on a full disk.
+const RESERVE_PAGES: usize = 16;
 
 type Areas = BTreeMap<AreaId, Arc<Area>>;
 
@@ -32,6 +33,8 @@ pub(crate) struct DoubleWrite {
     ids: Vec<PageId>,
     /// The pages that the file has space for.
     capacity: usize,
+    /// The pages that it would have space for, if the disk were not full.
+    wanted: usize,
 }
 
 impl DoubleWrite {
@@ -40,34 +43,75 @@ impl DoubleWrite {
     pub fn open(
         disk: &dyn Disk,
         path: &Path,
-        database: u64,
+        journal: &Journal,
         areas: &Areas,
         frames: usize,
     ) -> Result<Self> {
         let file = disk.open(path, Access::Create)?;
         disk.sync_dir(path.parent().unwrap_or(path))?;
-        let mut this = Self::read(file, database, frames.min(BATCH_PAGES))?;
-        if let Some(ids) = this.stored_ids() {
-            this.ids = ids;
-            this.write_twice(areas)?;
+        let mut this = Self::read(file, journal.id(), frames.min(BATCH_PAGES))?;
+        let ids = this.stored_ids().unwrap_or_default();
+        if !ids.is_empty() {
+            this.check_not_ahead(ids.len(), journal.end())?;
+            this.file.write_durably_at(0, &this.batch[..batch_bytes(ids.len())])?;
+            // The last batch before a crash may hold pages of an area that was then dropped.
+            for area in areas.values() {
+                repair(area, ids.iter().copied().zip(this.images(ids.len())))?;
+            }
         }
-        this.file.reserve(batch_bytes(this.capacity) as u64)?;
+        this.grow()?;
         Ok(this)
     }
 
-    fn read(file: Arc<dyn File>, database: u64, capacity: usize) -> Result<Self> {
+    /// A page is written only once the journal is witnessed that far (P2), so this is P11.
+    fn check_not_ahead(&self, count: usize, end: Lsn) -> Result<()> {
+        let Some(index) = self.images(count).position(|image| page::lsn_of(image) > end) else {
+            return Ok(());
+        };
+        let (path, offset) = (self.file.path().display(), batch_bytes(index));
+        Err(Error::Damaged(format!(
+            "{path} is damaged at offset {offset}: it is ahead of the journal, which has lost its end"
+        )))
+    }
+
+    /// Takes the space for a whole batch. On a full disk, batches are as small as they have to be.
+    fn grow(&mut self) -> Result<()> {
+        let reserved = self.file.reserve(batch_bytes(self.wanted) as u64);
+        let pages = self.file.len_bytes()?.saturating_sub(BLOCK_BYTES as u64) / PAGE_BYTES as u64;
+        self.capacity = self.wanted.min(pages as usize);
+        match reserved {
+            Err(cause) if cause.is_full() && self.capacity > 0 => Ok(()),
+            Err(cause) if cause.is_full() && self.wanted > RESERVE_PAGES => {
+                self.file.reserve(batch_bytes(RESERVE_PAGES) as u64)?;
+                self.capacity = RESERVE_PAGES;
+                Ok(())
+            }
+            reserved => Ok(reserved?),
+        }
+    }
+
+    fn read(file: Arc<dyn File>, database: u64, wanted: usize) -> Result<Self> {
         let stored = (file.len_bytes()? as usize).clamp(BLOCK_BYTES, batch_bytes(BATCH_PAGES));
         let mut batch = AlignedBuf::zeroed(stored.next_multiple_of(BLOCK_BYTES));
         file.read_at(0, &mut batch)?;
-        Ok(Self { file, database, batch, ids: Vec::new(), capacity })
+        Ok(Self { file, database, batch, ids: Vec::new(), capacity: 0, wanted })
     }
 
     pub fn is_full(&self) -> bool {
         self.ids.len() == self.capacity
     }
 
+    /// The page `id` as it was in the last batch.
+    pub fn image(&self, id: PageId) -> Option<&[u8]> {
+        self.images(self.ids.len()).nth(self.ids.binary_search(&id).ok()?)
+    }
+
     pub fn begin(&mut self) {
         self.ids.clear();
+        if self.capacity < self.wanted {
+            // The batches stay small for as long as this fails.
+            let _ = self.grow();
+        }
     }
 
     pub fn add(&mut self, id: PageId, page: &Page) {
@@ -85,30 +129,15 @@ impl DoubleWrite {
         images.chunks_mut(PAGE_BYTES).for_each(|image| page::seal(self.database, image));
         let header = self.header(self.ids.len());
         write_fields(&mut self.batch, &[&header]);
-        self.write_twice(areas)
+        self.write_twice(areas)?;
+        let mut pages = self.ids.iter().zip(self.images(self.ids.len()));
+        pages.try_for_each(|(id, image)| areas[&id.area].record_write(id.number, image))
     }
 
-    /// Makes sure that the batch is where it was sent.
-    pub fn verify(&self, areas: &Areas) -> Result<()> {
-        let mut found = AlignedBuf::zeroed(PAGE_BYTES);
-        self.file.read_at(0, &mut found)?;
-        if found[..BLOCK_BYTES] != self.batch[..BLOCK_BYTES] {
-            let path = self.file.path().display();
-            return Err(Error::Damaged(format!("{path} is damaged at offset 0: {LOST}")));
-        }
-        for (id, image) in self.ids.iter().zip(self.images(self.ids.len())) {
-            let area = &areas[&id.area];
-            area.file()?.read_at(id.number.offset_bytes(), &mut found)?;
-            if *found != *image {
-                return Err(area.damaged(id.number, LOST));
-            }
-        }
-        Ok(())
-    }
-
-    /// Empties the file, whose last batch is home.
+    /// Forgets the last batch, which is home, and gives back the space that is not the reserve.
     pub fn close(self) -> Result<()> {
-        Ok(self.file.set_len(0)?)
+        self.file.write_at(0, &AlignedBuf::zeroed(BLOCK_BYTES))?;
+        Ok(self.file.set_len(self.file.len_bytes()?.min(batch_bytes(RESERVE_PAGES) as u64))?)
     }
 
     fn images(&self, count: usize) -> std::slice::Chunks<'_, u8> {
@@ -144,14 +173,43 @@ impl DoubleWrite {
                 (bytes, images) = images.split_at(run.len() * PAGE_BYTES);
                 writes.push((run[0].number.offset_bytes(), bytes));
             }
-            // The last batch before a crash may hold pages of an area that was then dropped.
-            let Some(area) = areas.get(&ids[0].area) else { continue };
-            let home = area.file()?;
+            let home = areas[&ids[0].area].file()?;
             home.write_many(&writes)?;
             home.sync()?;
         }
         Ok(())
     }
+}
+
+/// Writes the pages of `area` that are in `batch` home again, durably.
+///
+/// A later version at home stays. The batch is then an old one: the write of the next was lost, or
+/// the files were copied at different moments. A page past the end of the file has been cut off as
+/// free, or else is so new that redo will make it afresh.
+pub(crate) fn repair<'a>(
+    area: &Area,
+    batch: impl Iterator<Item = (PageId, &'a [u8])>,
+) -> Result<()> {
+    let home = area.file()?;
+    let mut found = AlignedBuf::zeroed(PAGE_BYTES);
+    let mut writes = Vec::new();
+    for (id, image) in batch.filter(|(id, _)| id.area == area.id()) {
+        let offset = id.number.offset_bytes();
+        if offset >= home.len_bytes()? {
+            continue;
+        }
+        let is_sound = home.read_at(offset, &mut found).is_ok()
+            && page::identify(area.label().database, &found) == Some(id);
+        // What is readable may not be durable (J7), so an equal page is written too.
+        if !is_sound || *found == *image || page::lsn_of(&found) < page::lsn_of(image) {
+            writes.push((offset, image));
+        }
+    }
+    if !writes.is_empty() {
+        home.write_many(&writes)?;
+        home.sync()?;
+    }
+    Ok(())
 }
 
 /// The images in the double-write file at `path`, if it holds a whole batch. Any other page in it

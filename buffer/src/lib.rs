@@ -5,25 +5,31 @@
 //! - **P4** A page's checksum covers its database, area and number, and is checked at each read.
 //! - **P5** A page is durable in the double-write file before its home is overwritten, so a torn
 //!   write can always be repaired.
+//! - **P10** A page that is sound but stale is never served. Each read from disk is checked against
+//!   the area's [`ChecksumMap`].
 //!
 //! What a page's body means is the caller's business.
 
 mod area;
 mod cache;
+mod checksum_map;
 mod counter;
 mod direct;
 mod double_write;
 mod error;
 mod evict;
 mod frame;
+mod freshness;
 mod page;
 mod page_table;
+mod stale;
 mod survey;
 mod sync;
 mod write_out;
 
 pub use area::{AREA_HEADER_BYTES, Area, Label};
-pub use cache::{Cache, CheckBody, Need, Stats};
+pub use cache::{Cache, Need, PageRules, Stats};
+pub use checksum_map::{ChecksumMap, Checksums, Stamp};
 pub use double_write::last_batch;
 pub use error::{Error, Result};
 pub use frame::{PageMut, PageRef};

@@ -100,6 +100,11 @@ pub fn lsn_of(image: &[u8]) -> Lsn {
     Lsn::new(Decoder::new(&image[LSN_AT..]).u64().unwrap_or_default())
 }
 
+/// The checksum that an `image` carries.
+pub(crate) fn checksum_of(image: &[u8]) -> u32 {
+    Decoder::new(image).u32().unwrap_or_default()
+}
+
 pub(crate) fn body(image: &[u8]) -> &[u8] {
     &image[HEADER_BYTES..PAGE_BYTES]
 }

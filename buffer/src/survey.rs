@@ -2,15 +2,28 @@
 
 use std::path::Path;
 
-use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk};
+use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File};
 use koda_wal::Lsn;
 
-use crate::page;
-use crate::{Area, PAGE_BYTES, Result, last_batch};
+use crate::{Area, PAGE_BYTES, PageNo, Result, double_write, last_batch, page};
 
 const STRIDE_BYTES: usize = 128 * PAGE_BYTES;
 
 impl Area {
+    /// Shows `visit` each page of its file that is sound and in its own place.
+    pub fn each_sound_page(
+        &self,
+        mut visit: impl FnMut(PageNo, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        each_image(&*self.file()?, 0, |offset, image| {
+            let number = PageNo((offset / PAGE_BYTES as u64) as u32);
+            match page::identify(self.label().database, image) == Some(self.page(number)) {
+                true => visit(number, image),
+                false => Ok(()),
+            }
+        })
+    }
+
     /// The highest LSN of any sound page in it.
     pub fn newest_lsn(&self) -> Result<Lsn> {
         newest_lsn(&*self.file()?, 0, self.label().database)
@@ -22,29 +35,42 @@ pub fn newest_in_double_write(disk: &dyn Disk, path: &Path, database: u64) -> Re
     newest_lsn(&*disk.open(path, Access::Read)?, BLOCK_BYTES as u64, database)
 }
 
-fn newest_lsn(file: &dyn koda_disk::File, from: u64, database: u64) -> Result<Lsn> {
+fn newest_lsn(file: &dyn File, from: u64, database: u64) -> Result<Lsn> {
     let mut newest = Lsn::ZERO;
-    let mut images = AlignedBuf::zeroed(STRIDE_BYTES);
-    for offset in (from..file.len_bytes()?).step_by(STRIDE_BYTES) {
-        file.read_at(offset, &mut images)?;
-        let sound = images.chunks(PAGE_BYTES).filter(|it| page::identify(database, it).is_some());
-        newest = sound.map(page::lsn_of).fold(newest, Lsn::max);
-    }
+    each_image(file, from, |_, image| {
+        if page::identify(database, image).is_some() {
+            newest = newest.max(page::lsn_of(image));
+        }
+        Ok(())
+    })?;
     Ok(newest)
+}
+
+/// Shows `visit` the offset and the bytes of each page from `from` on that the device can read.
+fn each_image(
+    file: &dyn File,
+    from: u64,
+    mut visit: impl FnMut(u64, &[u8]) -> Result<()>,
+) -> Result<()> {
+    let mut images = AlignedBuf::zeroed(STRIDE_BYTES);
+    let len_bytes = file.len_bytes()?;
+    for start in (from..len_bytes).step_by(STRIDE_BYTES) {
+        let is_read = file.read_at(start, &mut images).is_ok();
+        let offsets = (start..len_bytes).step_by(PAGE_BYTES);
+        for (offset, image) in offsets.zip(images.chunks_mut(PAGE_BYTES)) {
+            // One bad sector must not cost its neighbours.
+            match if is_read { Ok(()) } else { file.read_at(offset, image) } {
+                Ok(()) => visit(offset, image)?,
+                Err(cause) if cause.is_shortage() => return Err(cause.into()),
+                Err(_) => {}
+            }
+        }
+    }
+    Ok(())
 }
 
 /// Repairs the torn pages of `area` from an old copy of the double-write file, at `path`.
 pub fn mend_from_double_write(disk: &dyn Disk, path: &Path, area: &Area) -> Result<()> {
-    let (home, database) = (area.file()?, area.label().database);
-    let mut found = AlignedBuf::zeroed(PAGE_BYTES);
-    for (id, image) in last_batch(disk, path, database)? {
-        if id.area == area.id() {
-            home.read_at(id.number.offset_bytes(), &mut found)?;
-            // What is readable may not be durable (J7), so an equal page is written too.
-            if page::identify(database, &found).is_none() || *found == *image {
-                home.write_at(id.number.offset_bytes(), &image)?;
-            }
-        }
-    }
-    Ok(home.sync()?)
+    let batch = last_batch(disk, path, area.label().database)?;
+    double_write::repair(area, batch.iter().map(|(id, image)| (*id, &**image)))
 }

@@ -4,8 +4,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use koda_wal::Lsn;
 
+use crate::double_write::DoubleWrite;
 use crate::frame::Latch;
-use crate::{Cache, PageId, PageRef, Result};
+use crate::{Area, Cache, Error, PageId, PageRef, Result, Stamp};
 
 /// The most pages in one batch.
 pub(crate) const BATCH_PAGES: usize = 256;
@@ -40,6 +41,14 @@ impl Cache {
             }
         }
         Ok(())
+    }
+
+    /// Makes the map of `area` durable, with every write that has finished.
+    pub fn save_checksums(&self, area: &Area, stamp: Stamp) -> Result<()> {
+        self.writer.lock().as_ref().map_err(Error::clone)?;
+        self.resume_mending();
+        let saved = area.checksums().ok_or(Error::Closed)?.save(stamp);
+        saved.map_err(|error| self.stop_writing(&mut self.writer.lock(), error))
     }
 
     pub(crate) fn dirty_page(&self, index: usize) -> Option<DirtyPage> {
@@ -83,17 +92,19 @@ impl Cache {
         let proof = self.journal.witness(newest)?;
         assert!(proof.covers(newest), "P2: a page is ahead of the journal");
         let areas = self.areas.read().clone();
-        let written = writer.finish(&areas);
-        if let Err(error) =
-            written.and_then(|()| if self.verifies { writer.verify(&areas) } else { Ok(()) })
-        {
+        if let Err(error) = writer.finish(&areas) {
             // The batch must stay in the double-write file for recovery, so none can follow it.
-            self.journal.halt(&error.to_string());
-            *slot = Err(error.clone());
-            return Err(error);
+            return Err(self.stop_writing(&mut slot, error));
         }
         self.writes.fetch_add(copied.len() as u64, Relaxed);
         copied.into_iter().for_each(|(frame, changes)| frame.mark_saved(changes));
         Ok(busy)
+    }
+
+    /// Halts, since a failed write or sync is never tried again (J6).
+    fn stop_writing(&self, writer: &mut Result<DoubleWrite>, error: Error) -> Error {
+        self.journal.halt(&error.to_string());
+        *writer = Err(error.clone());
+        error
     }
 }

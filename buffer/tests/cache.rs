@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use koda_buffer::{Area, AreaId, Cache, Error, Need, PAGE_BYTES, PageNo, Result};
-use koda_disk::{Access, AlignedBuf, Disk, Fault, SimDisk};
-use koda_wal::{Journal, Options};
+use koda_buffer::{Area, AreaId, Cache, Error, Need, PAGE_BYTES, PageNo, PageRules, Result, Stamp};
+use koda_disk::{Access, AlignedBuf, Disk, Fault, Lie, SimDisk};
+use koda_wal::{Journal, Lsn, Options};
 
 const AREA: &str = "/area";
 
@@ -20,12 +20,16 @@ impl Store {
         let options = Options::new().disk(Arc::new(disk.clone())).threads(false).segment_bytes(0);
         let journal = Arc::new(options.open("/journal")?);
         if disk.open(AREA.as_ref(), Access::Read).is_err() {
-            Area::create(disk, AREA.as_ref(), journal.id(), AreaId(1))?;
+            Area::create(disk, AREA.as_ref(), "/".as_ref(), journal.id(), AreaId(1))?;
         }
         let area = Arc::new(Area::open(disk, AREA.as_ref(), Access::Write)?);
+        area.open_checksums(disk, "/".as_ref(), Access::Write)?;
+        // The records here say too little for redo, so what a crash leaves is taken as it is.
+        let saved = area.checksums().unwrap().stamp().lsn;
+        area.begin_redo(saved..=journal.end());
+        let rules = PageRules { check: |_, _| Ok(()), redo: |_, _, _| false };
         let (areas, bytes) = ([area.clone()], frames * PAGE_BYTES as u64);
-        let cache =
-            Cache::open(disk, Some("/dw".as_ref()), journal.clone(), &areas, bytes, |_, _| Ok(()))?;
+        let cache = Cache::open(disk, Some("/dw".as_ref()), journal.clone(), &areas, bytes, rules)?;
         Ok(Self { cache, area, journal })
     }
 
@@ -50,6 +54,82 @@ impl Store {
     fn save(&self) -> Result<()> {
         self.cache.write_out(&self.cache.dirty_pages())
     }
+
+    fn checkpoint(&self) -> Result<()> {
+        let stamp = Stamp { lsn: self.journal.end(), ..Stamp::default() };
+        self.save().and_then(|()| self.cache.save_checksums(&self.area, stamp))
+    }
+
+    /// Pushes all else out of a cache of four frames.
+    fn evict(&self) {
+        (5..=12).for_each(|page| assert_eq!(self.get(page, Need::Keep).unwrap(), 1));
+    }
+}
+
+/// Has the next write of a page seem to succeed, and do nothing.
+fn drop_next_page(disk: &SimDisk) {
+    disk.lie_after(0, Lie::Drop, |path| path == Path::new(AREA));
+}
+
+#[test]
+fn p10_a_page_whose_write_was_lost_is_taken_from_the_last_batch_or_else_refused() {
+    for is_last_batch in [true, false] {
+        let disk = SimDisk::new(0);
+        let store = Store::filled(&disk, 4, 12);
+        store.set(1, 2).unwrap();
+        drop_next_page(&disk);
+        store.save().unwrap();
+        if !is_last_batch {
+            store.set(2, 2).and_then(|()| store.save()).unwrap();
+        }
+        store.evict();
+        match store.get(1, Need::Keep) {
+            Ok(byte) => assert_eq!((byte, is_last_batch), (2, true)),
+            Err(error) => {
+                assert!(!is_last_batch && error.to_string().contains("(page 1): it is not"))
+            }
+        }
+        store.checkpoint().unwrap();
+        store.cache.close().unwrap();
+        let found = Store::open(&disk.after_power_cut(0), 4).unwrap().get(1, Need::Keep);
+        assert_eq!(found.ok(), is_last_batch.then_some(2));
+    }
+}
+
+#[test]
+fn p10_redo_lets_a_page_in_for_its_lsn_only_until_it_has_been_written_again() {
+    let disk = SimDisk::new(0);
+    drop(Store::filled(&disk, 4, 12));
+    let store = Store::open(&disk, 4).unwrap();
+    store.set(1, 2).unwrap();
+    drop_next_page(&disk);
+    store.save().unwrap();
+    store.set(2, 2).and_then(|()| store.save()).unwrap();
+    store.evict();
+    assert!(matches!(store.get(1, Need::Keep), Err(Error::Damaged(_))));
+}
+
+#[test]
+fn p11_redo_must_come_to_the_record_that_made_a_page() {
+    let disk = SimDisk::new(0);
+    drop(Store::filled(&disk, 4, 2));
+    // Each record takes two bytes, so page 2 was made by the one that ends at 4.
+    for (ends, is_refused) in [(&[4][..], false), (&[2, 4], false), (&[2], true), (&[2, 5], true)] {
+        let Store { cache, area, .. } = &Store::open(&disk.after_kill(), 4).unwrap();
+        let redo = |&end| cache.redo(area, PageNo(2), Need::Keep, Lsn::new(end), |_| Ok(()));
+        let outcome = ends.iter().try_for_each(redo).and_then(|()| area.end_redo());
+        assert_eq!(outcome.is_err(), is_refused, "{ends:?}");
+    }
+}
+
+#[test]
+fn p5_an_old_batch_does_not_overwrite_later_pages() {
+    let disk = SimDisk::new(0);
+    let store = Store::filled(&disk, 4, 1);
+    store.set(1, 2).unwrap();
+    disk.lie_after(0, Lie::Drop, |path| path == Path::new("/dw"));
+    store.checkpoint().unwrap();
+    assert_eq!(Store::open(&disk.after_kill(), 4).unwrap().get(1, Need::Keep).unwrap(), 2);
 }
 
 #[test]

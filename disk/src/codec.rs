@@ -42,7 +42,7 @@ pub fn write_fields(out: &mut [u8], fields: &[&[u8]]) {
 /// What a file's header must say, before anything else in the file is believed.
 #[derive(Clone, Copy, Debug)]
 pub struct Format {
-    /// The version of its layout.
+    /// The version of its layout that is written. Every earlier one can be read.
     pub version: u32,
     /// What it is made of, such as "pages".
     pub units: &'static str,
@@ -58,12 +58,15 @@ impl Format {
         bytes
     }
 
-    /// Reads those three. If they are not ours, the error names what `file` needs.
-    pub fn check(self, input: &mut Decoder<'_>, file: impl Display) -> Result<(), String> {
+    /// Reads those three, and returns the version. If they are not ours, the error names what
+    /// `file` needs.
+    pub fn check(self, input: &mut Decoder<'_>, file: impl Display) -> Result<u32, String> {
         let lacking = match [(); 3].map(|()| input.u32().unwrap_or_default()) {
-            [version, ..] if version != self.version => format!("format version {version}"),
+            [version, ..] if !(1..=self.version).contains(&version) => {
+                format!("format version {version}")
+            }
             [_, flags, _] if flags != 0 => format!("feature flag {}", flags.trailing_zeros()),
-            [.., bytes] if bytes as usize == self.unit_bytes => return Ok(()),
+            [version, _, bytes] if bytes as usize == self.unit_bytes => return Ok(version),
             [.., bytes] => format!("{} of {bytes} bytes", self.units),
         };
         Err(format!("{file} needs {lacking}, which this version lacks"))

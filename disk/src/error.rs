@@ -34,9 +34,12 @@ impl Error {
 
     /// Whether the system has run short of space, descriptors or memory, which may pass.
     pub fn is_shortage(&self) -> bool {
-        let no_descriptors =
-            matches!(Errno::from_io_error(&self.cause), Some(Errno::NFILE | Errno::MFILE));
-        self.is_full() || no_descriptors || self.kind() == io::ErrorKind::OutOfMemory
+        self.is_full() || self.is_out_of_descriptors() || self.kind() == io::ErrorKind::OutOfMemory
+    }
+
+    /// Whether the process or the system may open no more files.
+    pub fn is_out_of_descriptors(&self) -> bool {
+        matches!(Errno::from_io_error(&self.cause), Some(Errno::NFILE | Errno::MFILE))
     }
 }
 

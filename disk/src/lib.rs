@@ -22,11 +22,13 @@ pub use error::{Error, Result};
 pub use mirror::MirrorDisk;
 pub use os::OsDisk;
 pub use queue::{DurableWrite, WriteQueue};
-pub use sim::{Fault, SimDisk};
+pub use sim::{Fault, Lie, SimDisk};
 
 /// The unit of I/O. Offsets, lengths and buffer addresses are multiples of it, and writing one
 /// block is assumed never to harm another.
 pub const BLOCK_BYTES: usize = 4096;
+/// A write that is cut short is assumed to leave each of these wholly old or wholly new.
+pub const SECTOR_BYTES: usize = 512;
 
 /// How to open a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,16 +37,35 @@ pub enum Access {
     Read,
     /// Read and write a file that exists.
     Write,
-    /// Read and write a file, making it if it is missing.
+    /// Read and write a file. If it is missing, it is made [like](Permissions::Like) its folder.
     Create,
+}
+
+/// Whose a new file or directory is, and who else may use it. The umask has no say.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Permissions<'a> {
+    /// It is for the caller's user alone.
+    Private,
+    /// It is open to those whom this directory is open to. If root makes it, it goes to the
+    /// directory's owner.
+    Like(&'a Path),
 }
 
 /// A file system. A change to a directory is durable only after [`Disk::sync_dir`].
 pub trait Disk: Debug + Send + Sync {
     /// Opens a file.
     fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn File>>;
+    /// Opens a file for reading and writing. If it is missing, it is made with `permissions`.
+    fn create(&self, path: &Path, permissions: Permissions<'_>) -> Result<Arc<dyn File>>;
     /// Makes a directory, unless it exists. Its parent must exist.
-    fn create_dir(&self, path: &Path) -> Result<()>;
+    fn create_dir(&self, path: &Path, permissions: Permissions<'_>) -> Result<()>;
+    /// Closes a file or directory to all but its owner, durably. It does nothing to one that is
+    /// missing or another user's, nor to a sticky directory such as `/tmp`. Root acts as the owner
+    /// of `_dir` here, who may have put a link at `_path`.
+    fn make_private(&self, _path: &Path, _dir: &Path) -> Result<()> {
+        Ok(())
+    }
+
     /// The sorted names in a directory, or `None` if there is no such directory.
     fn list(&self, dir: &Path) -> Result<Option<Vec<String>>>;
     /// Renames a file within its directory, all at once.
@@ -54,8 +75,8 @@ pub trait Disk: Debug + Send + Sync {
     /// Removes a directory if it is empty. This is only for tidiness, so it may do nothing.
     fn discard_dir(&self, _: &Path) {}
 
-    /// Makes a directory's entries durable.
-    fn sync_dir(&self, dir: &Path) -> Result<()>;
+    /// Opens a directory, so that syncing it will need no more descriptors.
+    fn open_dir(&self, dir: &Path) -> Result<Arc<dyn Directory>>;
     /// Locks the file at `path`, without waiting.
     fn lock(&self, path: &Path, kind: LockKind) -> Result<Lock>;
     /// Makes a file in `dir` that has no name, and so is gone once it is dropped or the process
@@ -65,6 +86,11 @@ pub trait Disk: Debug + Send + Sync {
     fn identity(&self, path: &Path) -> Result<u64>;
     /// A random number. It comes from the disk so that a simulation can replay it.
     fn random(&self) -> Result<u64>;
+
+    /// Makes a directory's entries durable.
+    fn sync_dir(&self, dir: &Path) -> Result<()> {
+        self.open_dir(dir)?.sync()
+    }
 
     /// Like [`Disk::sync_dir`], for a directory that may be missing, another's, or on read-only media.
     fn sync_dir_if_able(&self, dir: &Path) -> Result<()> {
@@ -77,23 +103,45 @@ pub trait Disk: Debug + Send + Sync {
     }
 
     /// Makes a directory and any missing ancestors, durably.
-    fn create_dir_durably(&self, path: &Path) -> Result<()> {
+    fn create_dir_durably(&self, path: &Path, permissions: Permissions<'_>) -> Result<()> {
         let Some(parent) = parent_of(path) else { return Ok(()) };
         // An earlier try may have made the parent, and died before that was durable.
         parent_of(parent).map_or(Ok(()), |above| self.sync_dir_if_able(above))?;
-        if let Err(error) = self.create_dir(path) {
+        if let Err(error) = self.create_dir(path, permissions) {
             if error.kind() != std::io::ErrorKind::NotFound || parent == path {
                 return Err(error);
             }
-            self.create_dir_durably(parent)?;
-            self.create_dir(path)?;
+            self.create_dir_durably(parent, permissions)?;
+            self.create_dir(path, permissions)?;
         }
         self.sync_dir(parent)
     }
+
+    /// Makes a private directory, durably. One that is there and empty is made private too, since
+    /// the files will follow it, and its mode most likely came from a umask and not from a choice.
+    fn claim_dir(&self, path: &Path) -> Result<()> {
+        if self.list(path)?.is_some_and(|names| names.iter().all(|name| is_litter(name))) {
+            self.make_private(path, path)?;
+        }
+        self.create_dir_durably(path, Permissions::Private)
+    }
+}
+
+/// Whether file systems and desktops leave this name in directories that are otherwise empty.
+pub fn is_litter(name: &str) -> bool {
+    // macOS keeps the attributes of `name` in `._name` on a foreign file system.
+    ["lost+found", ".DS_Store", "Thumbs.db", "desktop.ini"].contains(&name)
+        || name.starts_with("._")
 }
 
 fn parent_of(path: &Path) -> Option<&Path> {
     path.parent().map(|parent| if parent.as_os_str().is_empty() { Path::new(".") } else { parent })
+}
+
+/// An open directory.
+pub trait Directory: Debug + Send + Sync {
+    /// Makes its entries durable.
+    fn sync(&self) -> Result<()>;
 }
 
 /// An open file. Buffers come from [`AlignedBuf`], in whole blocks.

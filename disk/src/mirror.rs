@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::{Access, Disk, File, IoPath, Lock, LockKind, Result};
+use crate::{Access, Directory, Disk, File, IoPath, Lock, LockKind, Permissions, Result};
 
 /// Does to the files of a second folder whatever is done to those of a first. A change succeeds
 /// only if it does in both. Reads, lists and locks go to the first alone.
@@ -39,8 +39,17 @@ impl Disk for MirrorDisk {
         Ok(Arc::new(MirrorFile([first, self.disk.open(&self.twin(path), access)?])))
     }
 
-    fn create_dir(&self, path: &Path) -> Result<()> {
-        self.both(path, |path| self.disk.create_dir(path))
+    fn create(&self, path: &Path, permissions: Permissions<'_>) -> Result<Arc<dyn File>> {
+        let first = self.disk.create(path, permissions)?;
+        Ok(Arc::new(MirrorFile([first, self.disk.create(&self.twin(path), permissions)?])))
+    }
+
+    fn create_dir(&self, path: &Path, permissions: Permissions<'_>) -> Result<()> {
+        self.both(path, |path| self.disk.create_dir(path, permissions))
+    }
+
+    fn make_private(&self, path: &Path, dir: &Path) -> Result<()> {
+        self.both(path, |path| self.disk.make_private(path, dir))
     }
 
     fn list(&self, dir: &Path) -> Result<Option<Vec<String>>> {
@@ -55,8 +64,9 @@ impl Disk for MirrorDisk {
         self.both(path, |path| self.disk.remove(path))
     }
 
-    fn sync_dir(&self, dir: &Path) -> Result<()> {
-        self.both(dir, |dir| self.disk.sync_dir(dir))
+    fn open_dir(&self, dir: &Path) -> Result<Arc<dyn Directory>> {
+        let first = self.disk.open_dir(dir)?;
+        Ok(Arc::new(MirrorDirectory([first, self.disk.open_dir(&self.twin(dir))?])))
     }
 
     fn lock(&self, path: &Path, kind: LockKind) -> Result<Lock> {
@@ -73,6 +83,15 @@ impl Disk for MirrorDisk {
 
     fn random(&self) -> Result<u64> {
         self.disk.random()
+    }
+}
+
+#[derive(Debug)]
+struct MirrorDirectory([Arc<dyn Directory>; 2]);
+
+impl Directory for MirrorDirectory {
+    fn sync(&self) -> Result<()> {
+        self.0.iter().try_for_each(|dir| dir.sync())
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use koda_disk::{
     Access, AlignedBuf, BLOCK_BYTES, Disk, DurableWrite, Fault, IoPath, Lock, LockKind, OsDisk,
-    SimDisk, WriteQueue,
+    Permissions, SimDisk, WriteQueue,
 };
 
 fn block(byte: u8) -> AlignedBuf {
@@ -23,7 +23,7 @@ fn read(disk: &dyn Disk, path: &Path, index: u64) -> Vec<u8> {
 fn keeps_the_contract(disk: &dyn Disk, root: &Path) {
     let dir = root.join("a/b");
     assert_eq!(disk.list(&dir).unwrap(), None);
-    disk.create_dir_durably(&dir).unwrap();
+    disk.create_dir_durably(&dir, Permissions::Private).unwrap();
     let (old, new) = (dir.join("old"), dir.join("new"));
     let missing = disk.open(&old, Access::Write).unwrap_err().to_string();
     assert!(missing.contains(old.to_str().unwrap()), "{missing}");
@@ -150,7 +150,9 @@ fn a_folder_is_durable_though_an_earlier_try_failed_part_way() {
     for ios in 0..20 {
         let disk = SimDisk::new(0);
         disk.fail_after(ios, Fault::FailOnce);
-        disk.create_dir_durably(dir).or_else(|_| disk.create_dir_durably(dir)).unwrap();
+        disk.create_dir_durably(dir, Permissions::Private)
+            .or_else(|_| disk.create_dir_durably(dir, Permissions::Private))
+            .unwrap();
         for seed in 0..10 {
             let disk = disk.after_power_cut(seed);
             assert!(dir.ancestors().all(|dir| disk.list(dir).unwrap().is_some()), "{ios}, {seed}");

@@ -43,7 +43,8 @@ impl ArchiveInfo {
         Ok(info)
     }
 
-    /// Removes the journal that none of the `kept` backups needs in order to be rolled forward. It
+    /// Removes the journal that none of the `kept` backups needs in order to be rolled forward, or for
+    /// its change stream. It
     /// refuses unless there is one, and each is finished and is shown to be of the archive's own history.
     ///
     /// It fails as [`Sources`](crate::Sources) says, and with
@@ -130,9 +131,10 @@ fn needed_from(reel: &Reel<'_>, place: Place<'_>) -> Result<Lsn> {
     let positions = earlier.map(|piece| piece.position(end.min(piece.end.lsn)));
     let Some(last) = positions.max_by_key(|position| position.lsn) else { return Ok(end) };
     // One epoch never forks, so any later point of it vouches for all before.
-    let mut passed = manifest.journal.iter().flat_map(|piece| [piece.start, piece.end]);
+    let own = manifest.journal.iter().flat_map(|piece| [piece.start, piece.end]);
+    let mut passed = own.chain(manifest.archived.into_iter().flatten());
     if passed.any(|point| point.epoch == last.epoch && point.lsn >= last.lsn) {
-        return Ok(end);
+        return Ok(manifest.changes_from.map_or(end, |from| from.min(end)));
     }
     let forked = Error::forked(format_args!("the backup {place}"), last.lsn);
     if last.lsn >= manifest.start.lsn {

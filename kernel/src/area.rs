@@ -7,14 +7,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use koda_buffer::Area;
-use koda_disk::Access;
+use koda_buffer::{Area, ChecksumMap, Label};
+use koda_disk::{Access, Disk};
 use koda_wal::Lsn;
 
 use crate::catalog::check_name;
 use crate::checkpoint::stamp_header;
 use crate::engine::Engine;
 use crate::health::Health;
+use crate::layout::Layout;
 use crate::record::Head;
 use crate::site::{self, Site};
 use crate::space::Space;
@@ -65,9 +66,9 @@ pub(crate) fn create(engine: &Engine, name: &str, path: &Path) -> Result<()> {
         return Err(Error::new(ErrorKind::LimitExceeded, message));
     }
     check_vacant(engine, &path)?;
-    disk.create_dir_durably(path.parent().unwrap_or(&path)).map_err(Error::disk)?;
-    Area::create(disk, &path, store.journal.id(), id).map_err(Error::buffer)?;
-    let area = Arc::new(Area::open(disk, &path, Access::Write).map_err(Error::buffer)?);
+    layout::make_parent(disk, &engine.files, &path)?;
+    Area::create(disk, &path, &engine.files.dir, store.journal.id(), id).map_err(Error::buffer)?;
+    let area = Arc::new(open_new(disk, &engine.files, &path)?);
     let site = Site::of(disk, &engine.files, name, &area)?;
     let space =
         Space::new(area.clone(), Some(site), Health::whole_to(disk, &path, store.journal.end()));
@@ -77,6 +78,17 @@ pub(crate) fn create(engine: &Engine, name: &str, path: &Path) -> Result<()> {
     store.journal.flush(made.end)?;
     // Its file shows that it is in use only once its header has been written.
     store.checkpoints.take_within(store, &running).map(drop)
+}
+
+/// Opens a file that has just been made, and its map.
+pub(crate) fn open_new(disk: &dyn Disk, files: &Layout, path: &Path) -> Result<Area> {
+    let area = Area::open(disk, path, Access::Write).map_err(Error::buffer)?;
+    area.open_checksums(disk, &files.dir, Access::Write).map_err(Error::buffer).map(|()| area)
+}
+
+/// Removes the map of a file that is no longer the database's. If that fails, the next open does it.
+pub(crate) fn remove_checksums(disk: &dyn Disk, files: &Layout, label: Label) {
+    let _ = disk.remove(&ChecksumMap::path(&files.dir, label));
 }
 
 /// Only a file that an unfinished [`create`] left may be replaced.
@@ -125,6 +137,7 @@ pub(crate) fn remove(engine: &Engine, name: &str) -> Result<()> {
     let witnessed = store.journal.witness(dropped.end);
     space.area.close();
     witnessed?;
+    remove_checksums(&*store.disk, &engine.files, space.area.label());
     if is_offline {
         crate::recovery::forget_double_writes(&store.held, &store.spaces);
         // Whatever is at its path now may not be ours.

@@ -1,15 +1,16 @@
 //! Fuzzy checkpoints, which bound the work of a restart (P7) while transactions run on.
 //!
 //! A checkpoint notes the end of the journal, writes out every page that was dirty then, and
-//! journals that redo may start there. One begins each time half of the bound has been written,
+//! saves the areas' checksum maps (P10). Then it journals that redo may start there, which also
+//! vouches for those maps. One begins each time half of the bound has been written,
 //! and spreads its writes over most of the other half. Only if it falls behind do writers wait.
 //! A restart must also read the pages that the journal names, so those are bounded alike.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use koda_buffer::{Cache, Need, PageNo};
+use koda_buffer::{Cache, Need, PageNo, Stamp};
 use koda_wal::{Lsn, Span};
 use parking_lot::{Mutex, MutexGuard};
 
@@ -64,6 +65,8 @@ pub(crate) struct Checkpoints {
     inherited_bytes: AtomicU64,
     running: Mutex<()>,
     finished: AtomicU64,
+    /// The last one to finish also released the journal.
+    has_released: AtomicBool,
     /// Wakes the thread that takes checkpoints. Without one, writers take them.
     pub bell: Option<Bell>,
 }
@@ -78,6 +81,7 @@ impl Checkpoints {
             inherited_bytes: AtomicU64::new(if inherited { bound_bytes / 2 } else { 0 }),
             running: Mutex::new(()),
             finished: AtomicU64::new(0),
+            has_released: AtomicBool::new(false),
             bell: threads.then(Bell::default),
         }
     }
@@ -129,7 +133,11 @@ impl Checkpoints {
 
     /// Takes one if that might free some of the journal.
     pub fn take_for_room(&self, store: &Store) -> Result<()> {
-        self.take_after(store, WORTHWHILE_BYTES, None)
+        self.take_after(
+            store,
+            if self.has_released.load(Relaxed) { WORTHWHILE_BYTES } else { 0 },
+            None,
+        )
     }
 
     pub fn exclude(&self) -> Running<'_> {
@@ -138,6 +146,12 @@ impl Checkpoints {
 
     pub fn take_within(&self, store: &Store, running: &Running<'_>) -> Result<Checkpoint> {
         self.run(store, running, None)
+    }
+
+    /// Takes one for an operation that goes on to read every page. It releases no journal, since that
+    /// may yet mend a stale page that the operation finds (P10).
+    pub fn take_before_reading(&self, store: &Store, running: &Running<'_>) -> Result<Checkpoint> {
+        self.write(store, running, None)
     }
 
     #[cold]
@@ -149,7 +163,7 @@ impl Checkpoints {
         }
     }
 
-    fn run(&self, store: &Store, _: &Running<'_>, paced: Option<&Bell>) -> Result<Checkpoint> {
+    fn write(&self, store: &Store, _: &Running<'_>, paced: Option<&Bell>) -> Result<Checkpoint> {
         let _span = tracing::debug_span!("checkpoint").entered();
         let began = Tally::now(store);
         let taken = self.write_pages_and_record(store, paced).map_err(Error::outside_commit)?;
@@ -157,6 +171,18 @@ impl Checkpoints {
         self.dirtied_pages.store(began.dirtied_pages, Relaxed);
         self.inherited_bytes.store(0, Relaxed);
         self.finished.fetch_add(1, Relaxed);
+        self.has_released.store(false, Relaxed);
+        Ok(taken)
+    }
+
+    fn run(
+        &self,
+        store: &Store,
+        running: &Running<'_>,
+        paced: Option<&Bell>,
+    ) -> Result<Checkpoint> {
+        let taken = self.write(store, running, paced)?;
+        self.has_released.store(true, Relaxed);
         let outages = store.spaces.iter().filter_map(|space| space.health.outage());
         let needed_from = outages.map(|outage| outage.redo_from).min();
         // The checkpoint stands. A failure that will not pass has halted the journal.
@@ -185,6 +211,12 @@ impl Checkpoints {
                 }
             }
             store.cache.write_out(batch).map_err(Error::buffer)?;
+        }
+
+        for &(space, lsn) in stamped.iter().chain(&[(store.main(), redo_from)]) {
+            let epoch = store.journal.epoch_before(lsn);
+            let stamp = Stamp { lsn, epoch, identity: space.health.file.unwrap_or_default() };
+            store.cache.save_checksums(&space.area, stamp).map_err(Error::buffer)?;
         }
 
         txn::carry_prepared(store);

@@ -42,7 +42,7 @@ pub struct Compaction {
     /// Their size after.
     pub after_bytes: u64,
     /// The free space that is still in them, since what lies beyond it was locked or is needed by a
-    /// snapshot, or the cut was put off.
+    /// snapshot, or the cut was put off. The reserve for a full disk does not count.
     pub free_bytes: u64,
     /// A backup, check, repair or salvage was reading the files, so none was cut short. The next
     /// compaction does that.
@@ -83,8 +83,8 @@ pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compactio
         if !cut_put_off {
             unless_gone(engine, cut(engine, space))?;
         }
-        let used_bytes =
-            used_pages(store, space).map(|pages| (u64::from(pages) + 1) * PAGE_BYTES as u64);
+        let used_bytes = used_pages(store, space)
+            .map(|pages| space.with_headroom(PageNo(pages)).offset_bytes() + PAGE_BYTES as u64);
         free_bytes += unless_gone(
             engine,
             used_bytes.map(|used| space.area.len_bytes().saturating_sub(used)),
@@ -254,7 +254,7 @@ impl Allowance {
 fn briefly<T>(
     db: &Database,
     wait: LockWait,
-    body: impl FnOnce(&mut Work) -> Result<T>,
+    mut body: impl FnMut(&mut Work) -> Result<T>,
 ) -> Result<Option<T>> {
     let mut txn = db.begin()?;
     txn.set_lock_wait(wait);

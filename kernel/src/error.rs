@@ -151,6 +151,8 @@ pub struct Error(Arc<Report>);
 struct Report {
     kind: ErrorKind,
     detail: Option<ErrorDetail>,
+    /// The system had run short of space, descriptors or memory, so no file is at fault.
+    is_shortage: bool,
     message: String,
 }
 
@@ -176,7 +178,12 @@ impl Error {
     /// For a layer above the kernel that has no need of an error type of its own.
     #[cold]
     pub fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self(Arc::new(Report { kind, detail: None, message: message.to_string() }))
+        Self(Arc::new(Report {
+            kind,
+            detail: None,
+            is_shortage: false,
+            message: message.to_string(),
+        }))
     }
 
     pub(crate) fn with(mut self, detail: impl Into<Option<ErrorDetail>>) -> Self {
@@ -186,6 +193,11 @@ impl Error {
 
     fn with_kind(mut self, kind: ErrorKind) -> Self {
         Arc::make_mut(&mut self.0).kind = kind;
+        self
+    }
+
+    fn with_shortage(mut self, is_shortage: bool) -> Self {
+        Arc::make_mut(&mut self.0).is_shortage = is_shortage;
         self
     }
 
@@ -202,7 +214,7 @@ impl Error {
 
     /// Whether it is a file that is wrong or unreadable, and not the whole database that has stopped.
     pub(crate) fn is_damage(&self) -> bool {
-        matches!(self.kind(), ErrorKind::Damaged | ErrorKind::Io)
+        matches!(self.kind(), ErrorKind::Damaged | ErrorKind::Io) && !self.0.is_shortage
     }
 
     pub(crate) fn foreign(what: impl Display) -> Self {
@@ -216,7 +228,8 @@ impl Error {
 
     // These two are not `From`, which would make the internal crates' types part of the API.
     pub(crate) fn disk(cause: koda_disk::Error) -> Self {
-        Self::new(if cause.is_full() { ErrorKind::DiskFull } else { ErrorKind::Io }, cause)
+        let kind = if cause.is_full() { ErrorKind::DiskFull } else { ErrorKind::Io };
+        Self::new(kind, &cause).with_shortage(cause.is_shortage())
     }
 
     pub(crate) fn buffer(cause: koda_buffer::Error) -> Self {
@@ -271,7 +284,7 @@ impl From<koda_wal::Error> for Error {
             Wal::MirrorNeeded => Some(ErrorDetail::MirrorNeeded),
             _ => None,
         };
-        Self::new(kind, cause).with(detail)
+        Self::new(kind, &cause).with(detail).with_shortage(cause.is_shortage())
     }
 }
 

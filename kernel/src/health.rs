@@ -31,7 +31,7 @@ pub(crate) struct Health {
     /// What its file is known to hold, as of the last checkpoint that found it online.
     pub saved: Mutex<Outage>,
     /// The [identity](Disk::identity) of the file that is open.
-    file: Option<u64>,
+    pub file: Option<u64>,
 }
 
 impl Health {

@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use koda_disk::Disk;
+pub(crate) use koda_disk::is_litter;
+use koda_disk::{Disk, Permissions};
 
 use crate::{Error, ErrorDetail, ErrorKind, Options, Result};
 
@@ -10,8 +11,6 @@ const JOURNAL: &str = "journal";
 const AREA: &str = "main.area";
 const UNFINISHED: &str = "koda.unfinished";
 const HELD: &str = "held";
-/// What file systems and desktops leave in folders that are otherwise empty.
-const LITTER: [&str; 4] = ["lost+found", ".DS_Store", "Thumbs.db", "desktop.ini"];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {
@@ -46,6 +45,11 @@ impl Layout {
         }
         let (journal, dir) = (self.journal.display().to_string(), self.dir.display().to_string());
         locked(error.to_string().replacen(&journal, &dir, 1))
+    }
+
+    /// What each of the database's files and folders is made with, even outside its folder.
+    pub fn permissions(&self) -> Permissions<'_> {
+        Permissions::Like(&self.dir)
     }
 
     pub fn not_found(&self) -> Error {
@@ -83,8 +87,9 @@ pub(crate) fn prepare(
     }
     let foreign = names.iter().find(|name| is_foreign(name));
     match (journal.exists(&files.journal)?, has_area, foreign) {
-        (true, true, _) => return Ok(()),
-        (true, false, _) if options.read_only => return Ok(()),
+        (true, _, _) if options.read_only => return Ok(()),
+        // Only its mirror may be left of the journal.
+        (true, true, _) => return make_journal_folder(disk, files),
         (true, false, _) => {}
         (false, true, _) => return Err(missing(&files.journal)),
         (false, false, _) if !options.may_create() => return Err(files.not_found()),
@@ -95,12 +100,26 @@ pub(crate) fn prepare(
         }
         (false, false, None) => {}
     }
-    disk.create_dir_durably(&files.dir).map_err(Error::disk)
+    disk.claim_dir(&files.dir).map_err(Error::disk)?;
+    make_journal_folder(disk, files)
 }
 
-pub(crate) fn is_litter(name: &str) -> bool {
-    // macOS keeps the attributes of `name` in `._name` on a foreign file system.
-    LITTER.contains(&name) || name.starts_with("._")
+/// The journal would make it too, but as the caller's and not as the database's.
+pub(crate) fn make_journal_folder(disk: &dyn Disk, files: &Layout) -> Result<()> {
+    disk.create_dir(&files.journal, files.permissions()).map_err(Error::disk)
+}
+
+/// Makes the folders that lead to one of the database's files, wherever that is.
+pub(crate) fn make_parent(disk: &dyn Disk, files: &Layout, path: &Path) -> Result<()> {
+    disk.create_dir_durably(path.parent().unwrap_or(path), files.permissions()).map_err(Error::disk)
+}
+
+/// Closes the folder to other users, with all in it that is not the journal's or an area's.
+pub(crate) fn make_private(disk: &dyn Disk, files: &Layout) -> Result<()> {
+    let held = disk.list(&files.held).map_err(Error::disk)?.unwrap_or_default();
+    let held = held.iter().map(|name| files.held.join(name));
+    let mut paths = [&files.dir, &files.double_write, &files.held].into_iter().cloned().chain(held);
+    paths.try_for_each(|path| disk.make_private(&path, &files.dir)).map_err(Error::disk)
 }
 
 /// Whether a new database must not be made beside it.

@@ -26,7 +26,6 @@ pub struct Options {
     mirror: Option<PathBuf>,
     ends_mirror: bool,
     watcher: Option<Watcher>,
-    pub(crate) verify_writes: bool,
     create: bool,
     socket: bool,
     pub(crate) guest: Option<Guest>,
@@ -53,7 +52,6 @@ impl Options {
             mirror: None,
             ends_mirror: false,
             watcher: None,
-            verify_writes: false,
             create: true,
             socket: true,
             guest: None,
@@ -181,14 +179,6 @@ impl Options {
     /// Whether a database whose journal has a mirror may be opened without it, and go on alone.
     pub fn end_mirror(mut self, end: bool) -> Self {
         self.ends_mirror = end;
-        self
-    }
-
-    /// Whether to read back each page after writing it, and halt if it is not there. Checksums
-    /// cannot tell that a device has dropped or misplaced a write, since the old page is still
-    /// sound. It is off by default, as it makes checkpoints much slower.
-    pub fn verify_writes(mut self, verify: bool) -> Self {
-        self.verify_writes = verify;
         self
     }
 

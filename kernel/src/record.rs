@@ -3,9 +3,9 @@
 use std::fmt::{self, Display};
 use std::time::{Duration, SystemTime};
 
-use koda_buffer::{AreaId, PageId, PageNo};
+use koda_buffer::{AreaId, Page, PageId, PageNo};
 use koda_disk::codec::{Decoder, put_bytes, put_varint};
-use koda_wal::Lsn;
+use koda_wal::{Lsn, Record};
 
 use crate::ids::{MAIN_AREA, TxnId};
 use crate::page::row::{Row, Stamp};
@@ -395,6 +395,23 @@ pub(crate) fn time_of(unix_micros: u64) -> Option<SystemTime> {
 pub(crate) fn put_part(out: &mut Vec<u8>, page: PageId, op: &Op<'_>) {
     put_page(out, page);
     op.encode(out);
+}
+
+/// Repeats on the page `id` the part of `record` that it lacks, if any, and returns whether it did.
+/// A page that refuses is left blank, for a later record to format.
+pub(crate) fn redo_page(record: Record<'_>, id: PageId, page: &mut Page) -> bool {
+    let parts =
+        Head::decode(record.span.start, record.bytes).into_iter().flat_map(|(_, parts)| parts);
+    let Some((_, op)) = parts.flatten().find(|(part, _)| *part == id) else { return false };
+    if page.lsn >= record.span.end {
+        return false;
+    }
+    if op.apply(id.number, &mut page.body).is_err() {
+        *page = Page::BLANK;
+        return false;
+    }
+    page.lsn = record.span.end;
+    true
 }
 
 /// The parts of a record.

@@ -17,6 +17,10 @@ use crate::site::Site;
 use crate::store::Store;
 use crate::{Error, ErrorKind, Result};
 
+/// The main area's file keeps a 128th of its pages free at its end, within these bounds. On a full
+/// disk, deletes need that headroom for the pending list.
+const HEADROOM_PAGES: std::ops::RangeInclusive<u32> = 8..=128;
+
 #[derive(Debug)]
 pub(crate) struct Space {
     pub area: Arc<Area>,
@@ -125,7 +129,22 @@ impl Space {
     /// what lay beyond. The cut spares whatever is allocated from now on.
     pub fn plan_cut(&self, store: &Store) -> Result<PageNo> {
         self.area.forget_demand();
-        self.last_used(store)
+        self.last_used(store).map(|last| self.with_headroom(last))
+    }
+
+    /// Gives its file the headroom that it is due.
+    pub fn keep_headroom(&self, store: &Store) -> Result<()> {
+        self.reserve_headroom(store, self.last_used(store)?)
+    }
+
+    fn reserve_headroom(&self, store: &Store, after: PageNo) -> Result<()> {
+        store.cache.reserve(&self.area, self.with_headroom(after)).map_err(Error::buffer)
+    }
+
+    /// The last page that its file must have, if `last` is in use.
+    pub fn with_headroom(&self, last: PageNo) -> PageNo {
+        let pages = (last.0 / 128).clamp(*HEADROOM_PAGES.start(), *HEADROOM_PAGES.end());
+        if self.site.is_none() { PageNo(last.0.saturating_add(pages)) } else { last }
     }
 
     /// Gives up its last region if that is empty, and returns whether it did.
@@ -147,6 +166,15 @@ impl Space {
 
     /// Finds the lowest free page, which the caller must format.
     pub fn allocate<'a>(&self, store: &'a Store) -> Result<(PageMut<'a>, MapEdit<'a>)> {
+        let (page, edit) = self.allocate_from_headroom(store)?;
+        self.reserve_headroom(store, page.id().number).map(|()| (page, edit))
+    }
+
+    /// Like [`Space::allocate`], for a page that a full disk should not deny.
+    pub fn allocate_from_headroom<'a>(
+        &self,
+        store: &'a Store,
+    ) -> Result<(PageMut<'a>, MapEdit<'a>)> {
         let found = self.allocate_below(store, None)?;
         Ok(found.expect("an area grows until it has a free page"))
     }

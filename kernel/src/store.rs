@@ -105,11 +105,23 @@ impl Store {
     /// transaction the room to roll back (P6).
     #[inline]
     pub fn make_room(&self) -> Result<()> {
+        self.find_room(Self::check_room)
+    }
+
+    /// Like [`Store::make_room`], for a step that adds data. A full disk fails this while there is
+    /// still room to delete and compact.
+    #[inline]
+    pub fn make_room_to_grow(&self) -> Result<()> {
+        self.find_room(|store| store.journal.make_room_to_grow(SLACK_BYTES).map_err(Error::journal))
+    }
+
+    #[inline]
+    fn find_room(&self, check: impl Fn(&Self) -> Result<()>) -> Result<()> {
         self.check_writable()?;
         self.pace()?;
-        self.check_room().or_else(|_| {
+        check(self).or_else(|_| {
             self.checkpoints.take_for_room(self)?;
-            self.check_room()
+            check(self)
         })
     }
 

@@ -382,7 +382,7 @@ impl Transaction {
     #[inline]
     pub(crate) fn call<T>(
         &mut self,
-        body: impl FnOnce(&Engine, &mut Work) -> Result<T>,
+        mut body: impl FnMut(&Engine, &mut Work) -> Result<T>,
     ) -> Result<T> {
         let (engine, mut work) = self.parts();
         work.change(engine, |work| body(engine, work))

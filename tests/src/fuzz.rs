@@ -4,11 +4,14 @@ use fastrand::Rng;
 use koda_disk::SimDisk;
 use koda_kernel::{Database, Result, Task};
 
-use crate::{History, PATH, Shapes, contents, contents_of, cramped};
+use crate::{History, PATH, Shapes, contents, contents_of, cramped, forge_area};
 
 const BLOCK_BYTES: usize = 4096;
 const PAGE_BYTES: usize = 8192;
-const FRAME_HEADER_BYTES: usize = 33;
+const FRAME_HEADER_BYTES: usize = 29;
+const SECTOR_BYTES: usize = 512;
+/// The part of a sector before its tag and its checksum.
+const PAYLOAD_BYTES: usize = 504;
 
 /// How the harmed databases fared.
 #[derive(Clone, Copy, Debug, Default)]
@@ -89,11 +92,12 @@ fn harm(disk: &SimDisk, rng: &mut Rng) {
     files.retain(|(path, _)| path.extension().is_some_and(|extension| extension == wanted));
     let (path, mut bytes) = files.swap_remove(rng.usize(..files.len()));
     if wanted == "area" {
-        harm_page(&mut bytes, rng)
+        harm_page(&mut bytes, rng);
+        forge_area(disk, PATH, &path, &bytes);
     } else {
-        harm_segment(&mut bytes, rng)
+        harm_segment(&mut bytes, rng);
+        disk.replace(&path, &bytes).unwrap();
     }
-    disk.replace(&path, &bytes).unwrap();
 }
 
 fn harm_page(file: &mut [u8], rng: &mut Rng) {
@@ -109,30 +113,41 @@ fn harm_page(file: &mut [u8], rng: &mut Rng) {
 
 fn harm_segment(file: &mut [u8], rng: &mut Rng) {
     if rng.u8(..20) == 0 {
-        mutate(&mut file[12..80], rng);
+        mutate(&mut file[12..104], rng);
         return seal(&mut file[8..512], &[]);
     }
-    let len = |at: usize| u32::from_le_bytes(file[at + 4..at + 8].try_into().unwrap()) as usize;
-    let is_frame = |&at: &usize| file[at + 8..at + 16] == file[40..48];
+    let is_frame = |&at: &usize| file[at + 4..at + 12] == file[40..48];
     let frames: Vec<_> = (BLOCK_BYTES..file.len()).step_by(BLOCK_BYTES).filter(is_frame).collect();
     let Some(&at) = rng.choice(&frames) else { return };
-    let end = (at + FRAME_HEADER_BYTES + len(at)).min(file.len());
-    let place = [&file[24..40], &(at as u64).to_le_bytes()].concat();
+    let len = FRAME_HEADER_BYTES + u32::from_le_bytes(*file[at..].first_chunk().unwrap()) as usize;
+    let sectors = file[at..].chunks_exact_mut(SECTOR_BYTES).take(len.div_ceil(PAYLOAD_BYTES));
+    let sectors = Vec::from_iter(sectors);
+    let mut frame =
+        Vec::from_iter(sectors.iter().flat_map(|sector| &sector[..PAYLOAD_BYTES]).copied());
+    let end = len.min(frame.len());
+    harm_frame(&mut frame[..end], rng);
+    for (sector, payload) in sectors.into_iter().zip(frame.chunks(PAYLOAD_BYTES)) {
+        sector[..PAYLOAD_BYTES].copy_from_slice(payload);
+        let (checked, checksum) = sector.split_at_mut(SECTOR_BYTES - 4);
+        checksum.copy_from_slice(&crc32c::crc32c(checked).to_le_bytes());
+    }
+}
 
+fn harm_frame(frame: &mut [u8], rng: &mut Rng) {
+    let end = frame.len();
     // Aim at the front of a record, where its head is.
-    let (mut starts, mut next) = (vec![at + 16], at + FRAME_HEADER_BYTES);
+    let (mut starts, mut next) = (vec![12], FRAME_HEADER_BYTES);
     while next < end {
         starts.push(next);
-        let width = 1 + file[next..end].iter().take_while(|&&byte| byte >= 0x80).count();
+        let width = 1 + frame[next..end].iter().take_while(|&&byte| byte >= 0x80).count();
         next += width
-            + file[next..end]
+            + frame[next..end]
                 .iter()
                 .take(width)
                 .rfold(0, |len, byte| len << 7 | usize::from(byte & 0x7f));
     }
     let start = starts[rng.usize(..starts.len())];
-    mutate(&mut file[start..end.min(start + [12, 40, 4000][rng.usize(..3)])], rng);
-    seal(&mut file[at..end], &place);
+    mutate(&mut frame[start..end.min(start + [12, 40, 4000][rng.usize(..3)])], rng);
 }
 
 /// Puts in front of `bytes` the checksum of `seed` and the rest of them.

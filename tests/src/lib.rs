@@ -1,8 +1,10 @@
 //! What the tests of the whole kernel share.
 
+mod forgery;
 pub mod fuzz;
 mod history;
 pub mod kept;
+pub mod lies;
 pub mod maintenance;
 mod model;
 mod shapes;
@@ -15,6 +17,7 @@ use std::thread::{self, Scope, ScopedJoinHandle};
 use koda_disk::SimDisk;
 use koda_kernel::{Database, Options, Reader, Result, Table};
 
+pub use forgery::forge_area;
 pub use history::{Flaw, History};
 pub use model::Contents;
 pub use shapes::Shapes;

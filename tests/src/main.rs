@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use clap::Parser;
 use koda_tests::fuzz::{Outcomes, fuzz};
-use koda_tests::maintenance;
 use koda_tests::simulation::{Tally, simulate};
+use koda_tests::{lies, maintenance};
 
 /// A seed takes about a second.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -29,6 +29,9 @@ struct Cli {
     /// Crash them in the middle of backups, repairs and other maintenance
     #[arg(long, conflicts_with = "fuzz")]
     maintenance: bool,
+    /// Drop and misplace writes, put files back and harm the journal's end, and check that it shows
+    #[arg(long, conflicts_with_all = ["fuzz", "maintenance"])]
+    lies: bool,
 }
 
 fn main() -> ExitCode {
@@ -43,6 +46,7 @@ fn main() -> ExitCode {
             false if cli.maintenance => {
                 catch_unwind(|| maintenance::simulate(seed)).map(|more| tally += more)
             }
+            false if cli.lies => catch_unwind(|| lies::simulate(seed)).map(|more| tally += more),
             false => catch_unwind(|| simulate(seed)).map(|more| tally += more),
         };
         if passed.is_err() {

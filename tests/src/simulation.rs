@@ -22,10 +22,16 @@ pub struct Tally {
     pub failed_ios: u64,
     /// Times that the disk filled up.
     pub full_disks: u64,
-    /// Bits flipped and writes misplaced.
+    /// Opens of a disk that was still full.
+    pub full_opens: u64,
+    /// Calls that failed for want of a descriptor.
+    pub descriptor_shortages: u64,
+    /// Bits flipped, writes dropped or misplaced, and files lost, cut short or put back.
     pub corruptions: u64,
     /// Those of them that were reported as damage. The others did no harm.
     pub damage_reports: u64,
+    /// Those of them that put the journal's end back, and so left an earlier state.
+    pub earlier_states: u64,
     /// Transactions committed.
     pub commits: u64,
     /// Changes that recovery undid.
@@ -59,6 +65,9 @@ impl AddAssign for Tally {
         self.crashes_in_recovery += other.crashes_in_recovery;
         self.failed_ios += other.failed_ios;
         self.full_disks += other.full_disks;
+        self.full_opens += other.full_opens;
+        self.descriptor_shortages += other.descriptor_shortages;
+        self.earlier_states += other.earlier_states;
         self.corruptions += other.corruptions;
         self.damage_reports += other.damage_reports;
         self.commits += other.commits;
@@ -77,9 +86,6 @@ pub fn simulate(seed: u64) -> Tally {
     history.prepares = rng.bool();
     let mut life = Life { rng, disk, history, mirrored, tally: Tally::default() };
     (0..ROUNDS).for_each(|_| life.round());
-    if mirrored {
-        life.misplace_a_write();
-    }
     Tally { commits: life.history.commits, ..life.tally }
 }
 
@@ -111,13 +117,15 @@ impl Life {
     fn round(&mut self) {
         let options = self.options(&self.disk.clone());
         let db = self.recover(&options);
+        if self.rng.u8(..8) == 0 {
+            self.run_out_of_descriptors(&db);
+        }
         let fault = [Fault::PowerCut, Fault::PowerCut, Fault::FailOnce, Fault::FailForGood]
             [self.rng.usize(..4)];
         let fills = self.rng.u8(..8) == 0;
+        let capacity = self.disk.used_bytes() + self.rng.u64(..100 << 10);
         match fills {
-            true => {
-                self.disk.set_capacity(Some(self.disk.used_bytes() + self.rng.u64(..100 << 10)))
-            }
+            true => self.disk.set_capacity(Some(capacity)),
             false => self.disk.fail_after(self.rng.u64(..90), fault),
         }
         let closes = self.rng.u8(..3) == 0;
@@ -131,17 +139,42 @@ impl Life {
             self.tally.full_disks += u64::from(fills);
             self.tally.failed_ios += u64::from(!fills && fault != Fault::PowerCut);
         }
-        let was_closed = closes && outcome.is_ok();
         // A program that meets an error may well close the database on its way out.
         let survivor = self.rng.bool().then_some(db);
         self.crash();
         drop(survivor);
+        if fills {
+            self.open_while_full(capacity);
+        }
         while self.rng.u8(..3) == 0 {
             self.crash_in_recovery();
         }
         if self.rng.u8(..4) == 0 {
-            self.flip_a_bit(was_closed);
+            self.flip_a_bit();
         }
+    }
+
+    /// Only calls may fail, and the database must then go on.
+    fn run_out_of_descriptors(&mut self, db: &Database) {
+        self.disk.leave_descriptors(Some(self.rng.usize(..2)));
+        if let Err(error) = self.history.run(db, self.rng.u32(20..150)) {
+            let is_passing = matches!(error.kind(), ErrorKind::Io | ErrorKind::SnapshotExpired);
+            assert!(is_passing && error.to_string().contains("Too many open files"), "{error:?}");
+            self.tally.descriptor_shortages += 1;
+        }
+        self.disk.leave_descriptors(None);
+        assert!(db.areas().iter().all(|area| area.offline.is_none()));
+        db.checkpoint().unwrap();
+    }
+
+    /// Recovers a copy of the disk, with no more space than it had.
+    fn open_while_full(&mut self, capacity: u64) {
+        let disk = self.disk.after_kill();
+        // A power cut may bring back a file whose space had been used again.
+        disk.set_capacity(Some(capacity.max(disk.used_bytes())));
+        let db = self.options(&disk).open(PATH).unwrap();
+        self.history.matching_state(&db).unwrap();
+        self.tally.full_opens += 1;
     }
 
     fn crash(&mut self) {
@@ -158,7 +191,7 @@ impl Life {
     }
 
     /// Harms a copy of the disk.
-    fn flip_a_bit(&mut self, was_closed: bool) {
+    fn flip_a_bit(&mut self) {
         let disk = self.disk.after_power_cut(self.rng.u64(..));
         let files = disk.files();
         let Some((path, bytes)) = self.rng.choice(&files).filter(|(_, bytes)| !bytes.is_empty())
@@ -166,10 +199,6 @@ impl Life {
             return;
         };
         let in_journal = path.extension().is_some_and(|extension| extension == "segment");
-        // In the unwitnessed tail, a flip cannot be told from a torn write.
-        if in_journal && !self.mirrored && !was_closed {
-            return;
-        }
         // Most of a block is often padding.
         let offset = self.rng.usize(..bytes.len()) & if self.rng.bool() { !0xf80 } else { !0 };
         disk.flip_bit(path, offset as u64, self.rng.u8(..8)).unwrap();
@@ -179,17 +208,6 @@ impl Life {
         let copies =
             files.iter().filter(|(other, _)| other.file_name() == path.file_name()).count();
         assert!(!(is_reported && in_journal && copies == 2), "the mirror has not helped");
-    }
-
-    fn misplace_a_write(&mut self) {
-        let options = self.options(&self.disk.clone()).verify_writes(true);
-        let db = self.recover(&options);
-        self.disk.fail_after(self.rng.u64(..40), Fault::Misplace);
-        let outcome = self.history.run(&db, 100);
-        assert!(outcome.is_ok() || self.disk.has_failed(), "{outcome:?}");
-        self.crash();
-        let opened = self.options(&self.disk.clone()).open(PATH);
-        self.judge(opened);
     }
 
     /// Allows only the right answer, or damage with a place. Returns whether it was the latter.
@@ -206,7 +224,7 @@ impl Life {
     }
 }
 
-fn names_damage(error: &koda_kernel::Error) -> bool {
+pub(crate) fn names_damage(error: &koda_kernel::Error) -> bool {
     // A snapshot expires at a row of a prepared transaction whose older versions could not be read.
     matches!(error.kind(), ErrorKind::Damaged | ErrorKind::AreaOffline | ErrorKind::SnapshotExpired)
         && ["/data/", "/other/"].iter().any(|dir| error.to_string().contains(dir))

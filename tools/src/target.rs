@@ -52,6 +52,8 @@ pub struct Target {
 pub enum Access {
     /// Read-only, unless it needs recovery.
     Read,
+    /// Read-only, or not at all.
+    ReadAsItIs,
     Write,
 }
 
@@ -106,7 +108,8 @@ impl Target {
         Ok(self.if_it_opens(Access::Write, body)??)
     }
 
-    /// Like [`Self::maintain`]. The inner error is damage that stops the open.
+    /// Like [`Self::maintain`]. The inner error is damage that stops the open, or a need for
+    /// recovery that `access` does not allow.
     ///
     /// If an application takes the database from this process, `body` starts again through that one.
     pub fn if_it_opens<T>(
@@ -138,8 +141,11 @@ impl Target {
             if let Some(owner) = self.owner()? {
                 return Ok(Ok(Reached::There(owner.control)));
             }
-            let mut opened = options.clone().read_only(access == Access::Read).open(&self.path);
+            let mut opened = options.clone().read_only(access != Access::Write).open(&self.path);
             let recovers = opened.as_ref().is_err_and(|e| e.kind() == ErrorKind::NeedsRecovery);
+            if recovers && access == Access::ReadAsItIs {
+                return Ok(opened.map(Reached::Here));
+            }
             if recovers {
                 opened = options.open(&self.path);
             }

@@ -38,7 +38,7 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: Arc<str>,
-    shortage: bool,
+    cause: Option<Arc<koda_disk::Error>>,
 }
 
 impl Error {
@@ -48,12 +48,17 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, message: message.to_string().into(), shortage: false }
+        Self { kind, message: message.to_string().into(), cause: None }
     }
 
     /// Whether the system had run short of something, so that the same call may work later.
-    pub(crate) fn is_shortage(&self) -> bool {
-        self.shortage
+    #[doc(hidden)]
+    pub fn is_shortage(&self) -> bool {
+        self.cause.as_ref().is_some_and(|cause| cause.is_shortage())
+    }
+
+    pub(crate) fn is_out_of_descriptors(&self) -> bool {
+        self.cause.as_ref().is_some_and(|cause| cause.is_out_of_descriptors())
     }
 
     pub(crate) fn damaged(path: &Path, offset: u64, what: impl Display) -> Self {
@@ -63,7 +68,7 @@ impl Error {
 
     pub(crate) fn disk(cause: koda_disk::Error) -> Self {
         let kind = if cause.is_full() { ErrorKind::DiskFull } else { ErrorKind::Io };
-        Self { shortage: cause.is_shortage(), ..Self::new(kind, cause) }
+        Self { kind, message: cause.to_string().into(), cause: Some(Arc::new(cause)) }
     }
 }
 

@@ -1,12 +1,15 @@
 //! A frame is one write: a header, whole records, and padding to the end of the block (J3).
 
 use koda_disk::codec::{Decoder, MAX_VARINT_BYTES, varint_bytes, write_fields};
-use koda_disk::{AlignedBuf, BLOCK_BYTES};
+use koda_disk::{AlignedBuf, BLOCK_BYTES, SECTOR_BYTES};
 
+use crate::sector::{PAYLOAD_BYTES, Sector, Tags, spread_bytes};
 use crate::segment::{Header, Segment};
 use crate::{Error, Lsn, Result};
 
-pub(crate) const HEADER_BYTES: usize = 33;
+const HEADER_BYTES: usize = 29;
+/// In format version 1, a frame had no sectors, and one checksum in front of its header.
+const VERSION_1_CHECKSUM_BYTES: usize = 4;
 const CLOSES: u8 = 1;
 const READ_AHEAD_BYTES: usize = 256 << 10;
 
@@ -23,13 +26,7 @@ pub(crate) struct Label {
 
 /// The length on disk of a frame with this many bytes of records.
 pub(crate) fn padded_bytes(stream_bytes: usize) -> usize {
-    (HEADER_BYTES + stream_bytes).next_multiple_of(BLOCK_BYTES)
-}
-
-/// Ties a frame to its journal, segment and offset, so that it passes nowhere else (J4).
-fn checksum(segment: &Header, offset: u64, frame: &[u8]) -> u32 {
-    let place = [segment.journal, segment.number, offset].map(u64::to_le_bytes);
-    crc32c::crc32c_append(crc32c::crc32c(place.as_flattened()), &frame[4..])
+    spread_bytes(HEADER_BYTES + stream_bytes).next_multiple_of(BLOCK_BYTES)
 }
 
 /// A frame being filled. It leaves room for the header, so the records are copied only once.
@@ -71,7 +68,7 @@ impl FrameBuf {
         let stream_bytes = self.stream().len();
         let mut buf = self.0;
         write_fields(
-            &mut buf[4..],
+            &mut buf,
             &[
                 &(stream_bytes as u32).to_le_bytes(),
                 &segment.epoch.id.to_le_bytes(),
@@ -80,9 +77,7 @@ impl FrameBuf {
                 &[if label.closes { CLOSES } else { 0 }],
             ],
         );
-        let checksum = checksum(segment, offset, &buf);
-        write_fields(&mut buf, &[&checksum.to_le_bytes()]);
-        buf.resize(padded_bytes(stream_bytes));
+        Tags::of(segment).seal(offset, &mut buf);
         buf
     }
 }
@@ -101,11 +96,13 @@ pub(crate) struct FrameReader {
     pub segment: Segment,
     window: AlignedBuf,
     window_offset: u64,
+    /// The last frame that was read, gathered from its sectors.
+    frame: Vec<u8>,
 }
 
 impl FrameReader {
     pub fn new(segment: Segment) -> Self {
-        Self { segment, window: AlignedBuf::default(), window_offset: 0 }
+        Self { segment, window: AlignedBuf::default(), window_offset: 0, frame: Vec::new() }
     }
 
     /// The frame at `offset`, if there is a good one and its label is `wanted`.
@@ -114,28 +111,96 @@ impl FrameReader {
         offset: u64,
         wanted: impl FnOnce(&Label) -> bool,
     ) -> Result<Option<Frame<'_>>> {
-        let Segment { header, len_bytes, .. } = self.segment;
-        if offset >= len_bytes {
+        if offset >= self.segment.len_bytes {
             return Ok(None);
         }
-        let Some((stored, stream_bytes, label)) =
-            decode(self.bytes(offset, HEADER_BYTES)?, &header)
-        else {
+        if self.segment.header.version == 1 {
+            return self.version_1_frame_at(offset, wanted);
+        }
+        let Some((stream_bytes, label)) = self.header_at(offset)?.filter(|(_, l)| wanted(l)) else {
             return Ok(None);
         };
-        let next_offset = offset + padded_bytes(stream_bytes) as u64;
-        if offset + (HEADER_BYTES + stream_bytes) as u64 > len_bytes || !wanted(&label) {
-            return Ok(None);
+        let tags = Tags::of(&self.segment.header);
+        let mut frame = std::mem::take(&mut self.frame);
+        frame.clear();
+        for (at, sector) in self.sectors(offset, stream_bytes)? {
+            if !tags.is_new(at, sector) {
+                return Ok(None);
+            }
+            frame.extend_from_slice(&sector[..PAYLOAD_BYTES]);
         }
-        let frame = self.bytes(offset, HEADER_BYTES + stream_bytes)?;
-        let good = checksum(&header, offset, frame) == stored;
-        Ok(good.then(|| Frame { label, stream: &frame[HEADER_BYTES..], next_offset }))
+        self.frame = frame;
+        let stream = &self.frame[HEADER_BYTES..][..stream_bytes];
+        Ok(Some(Frame { label, stream, next_offset: offset + padded_bytes(stream_bytes) as u64 }))
     }
 
-    /// The epoch that a frame at `offset` would be of.
+    /// Whether a write to `offset` may have finished, and been damaged since (J8). If any of its
+    /// sectors is still old, it did not finish, and so nobody was told of it.
+    pub fn is_damaged_at(&mut self, offset: u64) -> Result<bool> {
+        if offset >= self.segment.len_bytes || self.segment.header.version == 1 {
+            return Ok(false);
+        }
+        let tags = Tags::of(&self.segment.header);
+        let stream_bytes = self.header_at(offset)?.map_or(0, |(stream_bytes, _)| stream_bytes);
+        let sectors = self.sectors(offset, stream_bytes)?;
+        let found = Vec::from_iter(sectors.map(|(at, sector)| tags.classify(at, sector)));
+        Ok(found.contains(&Sector::Damaged) && !found.contains(&Sector::Old))
+    }
+
+    /// Takes the version and the epoch from the frame at `offset`, for when the segment's header
+    /// cannot be trusted. Returns whether there is a good frame there.
     #[cfg(feature = "internal")]
-    pub fn epoch_at(&mut self, offset: u64) -> Result<u64> {
-        Ok(Decoder::new(&self.bytes(offset, HEADER_BYTES)?[8..]).u64().unwrap_or_default())
+    pub fn adapt_to(&mut self, offset: u64) -> Result<bool> {
+        for (version, skip) in [(crate::segment::VERSION, 4), (1, VERSION_1_CHECKSUM_BYTES + 4)] {
+            let epoch = Decoder::new(&self.bytes(offset, SECTOR_BYTES)?[skip..]).u64();
+            self.segment.header.version = version;
+            self.segment.header.epoch.id = epoch.unwrap_or_default();
+            if self.frame_at(offset, |_| true)?.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The length of the records and the label, if a frame that fits the file starts at `offset`.
+    fn header_at(&mut self, offset: u64) -> Result<Option<(usize, Label)>> {
+        let Segment { header, len_bytes, .. } = self.segment;
+        let sector = self.bytes(offset, SECTOR_BYTES)?;
+        Ok(decode(sector, &header).filter(|&(stream_bytes, _)| {
+            offset + spread_bytes(HEADER_BYTES + stream_bytes) as u64 <= len_bytes
+                && Tags::of(&header).is_new(offset, sector)
+        }))
+    }
+
+    /// The sectors of a frame at `offset`, each with its own offset.
+    fn sectors(
+        &mut self,
+        offset: u64,
+        stream_bytes: usize,
+    ) -> Result<impl Iterator<Item = (u64, &[u8])>> {
+        let sectors = self.bytes(offset, spread_bytes(HEADER_BYTES + stream_bytes))?;
+        Ok((offset..).step_by(SECTOR_BYTES).zip(sectors.chunks(SECTOR_BYTES)))
+    }
+
+    fn version_1_frame_at(
+        &mut self,
+        offset: u64,
+        wanted: impl FnOnce(&Label) -> bool,
+    ) -> Result<Option<Frame<'_>>> {
+        const FRONT_BYTES: usize = VERSION_1_CHECKSUM_BYTES + HEADER_BYTES;
+        let Segment { header, len_bytes, .. } = self.segment;
+        let found = decode(&self.bytes(offset, FRONT_BYTES)?[VERSION_1_CHECKSUM_BYTES..], &header);
+        let Some((stream_bytes, label)) = found else { return Ok(None) };
+        let frame_bytes = FRONT_BYTES + stream_bytes;
+        if offset + frame_bytes as u64 > len_bytes || !wanted(&label) {
+            return Ok(None);
+        }
+        let (stored, frame) = self.bytes(offset, frame_bytes)?.split_at(VERSION_1_CHECKSUM_BYTES);
+        let place = [header.journal, header.number, offset].map(u64::to_le_bytes);
+        let checksum = crc32c::crc32c_append(crc32c::crc32c(place.as_flattened()), frame);
+        let next_offset = offset + frame_bytes.next_multiple_of(BLOCK_BYTES) as u64;
+        let frame = Frame { label, stream: &frame[HEADER_BYTES..], next_offset };
+        Ok((stored == checksum.to_le_bytes()).then_some(frame))
     }
 
     fn bytes(&mut self, offset: u64, len: usize) -> Result<&[u8]> {
@@ -154,13 +219,15 @@ impl FrameReader {
     }
 }
 
-/// The checksum, the length of the records and the label, if the frame is of this epoch.
-fn decode(header: &[u8], segment: &Header) -> Option<(u32, usize, Label)> {
+/// The length of the records and the label, if the frame is of this epoch.
+fn decode(header: &[u8], segment: &Header) -> Option<(usize, Label)> {
     let mut input = Decoder::new(header);
-    let (checksum, stream_bytes, epoch) = (input.u32()?, input.u32()?, input.u64()?);
-    let (start, witness) = (Lsn::new(input.u64()?), Lsn::new(input.u64()?));
+    let stream_bytes = input.u32()?;
+    let epoch = input.u64()?;
+    let start = Lsn::new(input.u64()?);
+    let witness = Lsn::new(input.u64()?);
     let label = Label { start, witness, closes: input.u8()? == CLOSES };
-    (epoch == segment.epoch.id).then_some((checksum, stream_bytes as usize, label))
+    (epoch == segment.epoch.id).then_some((stream_bytes as usize, label))
 }
 
 #[cfg(test)]
@@ -181,10 +248,30 @@ mod tests {
     #[test]
     fn a_frame_has_its_documented_bytes() {
         let frame = sample();
-        assert_eq!(frame[..8], *b"\xec\xf0\x5a\x82\x03\0\0\0");
-        assert_eq!(frame[8..32], *[3u64, 9, 8].map(u64::to_le_bytes).as_flattened());
-        assert_eq!(frame[32..36], *b"\x01\x02hi");
-        assert_eq!(frame[36..], [0; 4060]);
+        assert_eq!(frame[..4], *b"\x03\0\0\0");
+        assert_eq!(frame[4..28], *[3u64, 9, 8].map(u64::to_le_bytes).as_flattened());
+        assert_eq!(frame[28..32], *b"\x01\x02hi");
+        assert_eq!(frame[32..504], [0; 472]);
+        assert_eq!(frame[504..512], *b"\x0c\xc4\x04\x04\xcd\xb9\xce\x30");
+        assert_eq!(frame[512..], [0; 3584]);
+    }
+
+    #[test]
+    fn frames_of_every_length_about_a_sector_or_a_block_come_back_whole() {
+        let file = SimDisk::new(0).open(Path::new("/f"), Access::Create).unwrap();
+        let label = Label { start: Lsn::ZERO, witness: Lsn::ZERO, closes: false };
+        for len in (0..1100).chain(3990..4100).chain([70_000]) {
+            let stream = Vec::from_iter((0..len).map(|at| (at % 251) as u8 + 1));
+            let frame = FrameBuf::holding(&stream).seal(label, &SAMPLE, 4096);
+            assert_eq!(frame.len(), padded_bytes(len));
+            assert!(frame[spread_bytes(HEADER_BYTES + len)..].iter().all(|&byte| byte == 0));
+            file.write_at(4096, &frame).unwrap();
+            let len_bytes = 4096 + frame.len() as u64;
+            let segment = Segment::whole(SAMPLE, file.clone(), len_bytes);
+            let mut reader = FrameReader::new(segment);
+            let found = reader.frame_at(4096, |_| true).unwrap().unwrap();
+            assert_eq!((found.stream, found.next_offset), (&stream[..], len_bytes));
+        }
     }
 
     #[test]
@@ -193,7 +280,7 @@ mod tests {
         file.write_at(4096, &sample()).unwrap();
         file.write_at(8192, &sample()).unwrap();
         let passes = |header, offset| {
-            let segment = Segment { header, file: file.clone(), len_bytes: 12288 };
+            let segment = Segment::whole(header, file.clone(), 12288);
             FrameReader::new(segment).frame_at(offset, |_| true).unwrap().is_some()
         };
         let mut other_epoch = SAMPLE;

@@ -2,11 +2,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use koda_disk::{IoPath, LockGuard};
+use koda_disk::{BLOCK_BYTES, IoPath, LockGuard};
 
+use crate::folder::{Folder, Role};
+use crate::frame::padded_bytes;
 use crate::group::{FULL_GROUP_BYTES, Goal, GroupCommit};
 use crate::keeper::Threads;
-use crate::segment::{Epoch, Folder, Segment};
+use crate::pool::LEAST_FILE_BYTES;
+use crate::segment::{Epoch, Segment};
 use crate::stock::SECOND_BYTES;
 use crate::sync::Mutex;
 use crate::{
@@ -24,7 +27,9 @@ const WRITE_BEHIND_BYTES: usize = FULL_GROUP_BYTES / 4;
 /// [`OutcomeUnknown`](ErrorKind::OutcomeUnknown), and no more records are taken: that gives
 /// [`Halted`](ErrorKind::Halted), or after a close [`Closed`](ErrorKind::Closed). A record over
 /// [the limit](Journal::max_record_bytes), or an LSN past the end, gives
-/// [`InvalidInput`](ErrorKind::InvalidInput).
+/// [`InvalidInput`](ErrorKind::InvalidInput). A commit that finds the disk full, or no descriptor
+/// for a new file, fails with [`DiskFull`](ErrorKind::DiskFull) or [`Io`](ErrorKind::Io), and the
+/// journal goes on.
 #[derive(Debug)]
 pub struct Journal {
     group: Arc<GroupCommit>,
@@ -45,6 +50,7 @@ pub struct Journal {
 #[derive(Debug)]
 struct Tenure {
     threads: Threads,
+    is_read_only: bool,
     _locks: Vec<LockGuard>,
 }
 
@@ -77,6 +83,8 @@ impl Journal {
         epochs: Vec<Epoch>,
         locks: Vec<LockGuard>,
     ) -> Result<Self> {
+        let tenure =
+            Tenure { threads: Threads::default(), is_read_only: group.is_sealed(), _locks: locks };
         let journal = Self {
             group: Arc::new(group),
             folder,
@@ -85,7 +93,7 @@ impl Journal {
             io_path: newest.file.io_path(),
             max_record_bytes: (options.segment_bytes.min(SECOND_BYTES) / 2) as usize,
             written_behind: AtomicU64::new(0),
-            tenure: Mutex::new(Some(Tenure { threads: Threads::default(), _locks: locks })),
+            tenure: Mutex::new(Some(tenure)),
         };
         if let Some(tenure) = journal.tenure.lock().as_mut().filter(|_| options.threads) {
             tenure.threads.start(&journal.group)?;
@@ -95,6 +103,7 @@ impl Journal {
 
     /// Appends a record, and returns once it and all before it are durable.
     pub fn commit(&self, record: &[u8]) -> Result<Span> {
+        self.find_room_for(record)?;
         let span = self.append_commit(record, Patience::new())?;
         self.wait(span.end)?;
         Ok(span)
@@ -104,6 +113,7 @@ impl Journal {
     /// written. The commit is durable when the receipt says so.
     pub fn commit_pipelined(&self, record: &[u8]) -> Result<Receipt> {
         self.spill()?;
+        self.find_room_for(record)?;
         self.receipt(self.append_commit(record, Patience::new())?.end)
     }
 
@@ -181,18 +191,55 @@ impl Journal {
         let lsn = Lsn::new(lsn.get().saturating_add(1)).min(self.group.witnessed());
         let released = std::iter::from_fn(|| self.group.index.lock().pop_segment_before(lsn));
         let stock = &self.group.stock;
-        let retired = stock.retire(released);
-        retired.and_then(|()| stock.drop_blanks(|| self.unwritten_bytes())).inspect_err(|cause| {
+        let reserve_bytes = self.reserve_bytes();
+        let needed_bytes = || Some(self.unwritten_bytes() + reserve_bytes);
+        let tidied = stock
+            .retire(released, reserve_bytes)
+            .and_then(|()| stock.pool.give_back(&[Role::Blank], reserve_bytes, needed_bytes))
+            .and_then(|_| stock.pool.fill_reserve(reserve_bytes));
+        tidied.map(drop).inspect_err(|cause| {
             if !cause.is_shortage() {
                 self.group.halt(cause.clone());
             }
         })
     }
 
+    /// The room that the records in memory need: once for their write, and once for the copy that
+    /// an open makes if a crash leaves them without a witness (J7).
     #[inline]
     fn unwritten_bytes(&self) -> u64 {
         let durable = self.group.durable();
-        self.group.end().get() - durable.get()
+        2 * (self.group.end().get() - durable.get())
+    }
+
+    fn reserve_bytes(&self) -> u64 {
+        self.group.stock.pool.reserve_bytes(self.group.durable())
+    }
+
+    #[inline]
+    fn find_room_for(&self, record: &[u8]) -> Result<()> {
+        self.check_length(record)?;
+        let pool = &self.group.stock.pool;
+        self.find_room(pool.half_reserve_bytes() + record.len() as u64)?;
+        // A shorter one fits in any file.
+        if record.len() as u64 <= LEAST_FILE_BYTES / 2 {
+            return Ok(());
+        }
+        let frame_bytes = (padded_bytes(record.len()) + BLOCK_BYTES) as u64;
+        let tenure = self.tenure.lock();
+        tenure.as_ref().ok_or_else(closed)?;
+        pool.make_room_for_frame(frame_bytes, self.unwritten_bytes() / 2)
+    }
+
+    #[inline]
+    fn find_room(&self, bytes: u64) -> Result<()> {
+        let bytes = bytes + self.unwritten_bytes();
+        if self.group.stock.pool.room.has(bytes) {
+            return Ok(());
+        }
+        // No file may be made once the folder's lock has been given up.
+        let tenure = self.tenure.lock();
+        tenure.as_ref().ok_or_else(closed).and_then(|_| self.group.stock.pool.make_room(bytes))
     }
 
     /// A reader of the records from [`Journal::start`] on.
@@ -285,13 +332,26 @@ impl Journal {
     #[doc(hidden)]
     #[inline]
     pub fn make_room(&self, bytes: u64) -> Result<()> {
-        let bytes = bytes + self.unwritten_bytes();
-        if self.group.stock.room.has(bytes) {
-            return Ok(());
-        }
-        // No file may be made once the folder's lock has been given up.
+        self.find_room(bytes)
+    }
+
+    /// Like [`Journal::make_room`], for work that adds data. It leaves room for work that frees some.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    #[inline]
+    pub fn make_room_to_grow(&self, bytes: u64) -> Result<()> {
+        self.find_room(bytes + self.group.stock.pool.half_reserve_bytes())
+    }
+
+    /// Gives the disk back the space that was only kept for speed. Returns whether there was any.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn give_back_space(&self) -> Result<bool> {
         let tenure = self.tenure.lock();
-        tenure.as_ref().ok_or_else(closed).and_then(|_| self.group.stock.make_room(bytes))
+        tenure.as_ref().ok_or_else(closed)?;
+        let reserve_bytes = self.reserve_bytes();
+        let needed_bytes = || Some(self.unwritten_bytes() + reserve_bytes);
+        self.group.stock.pool.give_back(&[Role::Spare, Role::Blank], reserve_bytes, needed_bytes)
     }
 
     /// Has [`Journal::make_room`] keep `bytes` free from now on.
@@ -299,7 +359,7 @@ impl Journal {
     #[doc(hidden)]
     #[inline]
     pub fn promise_room(&self, bytes: u64) {
-        self.group.stock.room.promise(bytes);
+        self.group.stock.pool.room.promise(bytes);
     }
 
     /// Takes back [`Journal::promise_room`].
@@ -307,7 +367,7 @@ impl Journal {
     #[doc(hidden)]
     #[inline]
     pub fn withdraw_room(&self, bytes: u64) {
-        self.group.stock.room.withdraw(bytes);
+        self.group.stock.pool.room.withdraw(bytes);
     }
 
     /// Moves on to the next segment, if that is ready and this one holds much, so that a release
@@ -336,10 +396,21 @@ impl Journal {
     /// Closing again does nothing.
     pub fn close(&self) -> Result<()> {
         let mut tenure = self.tenure.lock();
-        let Some(Tenure { threads, _locks }) = tenure.take() else { return Ok(()) };
+        let Some(Tenure { threads, is_read_only, _locks }) = tenure.take() else { return Ok(()) };
         let closed = self.group.close();
         threads.stop(&self.group.chores);
-        closed.and_then(|()| self.group.stock.clear()).and_then(|()| self.group.tail.lock().trim())
+        let closed = closed.and_then(|()| if is_read_only { Ok(()) } else { self.shrink() });
+        self.group.stock.close();
+        closed
+    }
+
+    /// Leaves a closed journal with no more space than its records and its reserve take.
+    fn shrink(&self) -> Result<()> {
+        match self.group.stock.clear(self.reserve_bytes())? {
+            true => self.group.tail.lock().trim(),
+            // On a full disk, space that is given up may not be had again.
+            false => Ok(()),
+        }
     }
 
     #[inline]

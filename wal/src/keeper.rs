@@ -94,7 +94,7 @@ fn prepare_segment(group: &GroupCommit) -> Result<()> {
     let (began, writes_before, bytes_before) =
         (Instant::now(), group.writes(), group.written_bytes());
     let last_change = Cell::new((0, began));
-    group.stock.prepare(&|| {
+    group.stock.prepare(group.durable(), &|| {
         let writes = group.writes() - writes_before;
         last_change.update(|last| if last.0 == writes { last } else { (writes, Instant::now()) });
         let traffic = Traffic {

@@ -29,9 +29,13 @@
 //!   that has no witness is a torn tail, and is dropped. Any other is damage.
 //! - **J6** After a failed write or sync, the journal halts.
 //! - **J7** Readable is not durable: opening writes the unwitnessed tail afresh, elsewhere.
+//! - **J8** The end is never lost silently. Only a write that was cut short is dropped.
 
+mod end;
+mod epoch;
 mod error;
 mod fill;
+mod folder;
 mod frame;
 mod group;
 mod index;
@@ -42,12 +46,14 @@ mod mirror;
 mod open;
 mod options;
 mod policy;
+mod pool;
 mod reader;
 mod receipt;
 mod room;
 #[cfg(feature = "internal")]
 mod salvage;
 mod scan;
+mod sector;
 #[cfg(feature = "internal")]
 mod seed;
 mod segment;

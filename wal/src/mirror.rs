@@ -10,9 +10,11 @@ use std::sync::Arc;
 
 use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, File, MirrorDisk};
 
+use crate::end::{self, Marker};
+use crate::folder::{Folder, Role};
 use crate::frame::FrameReader;
 use crate::scan::{check_lineage, scan};
-use crate::segment::{FIRST_FRAME, Folder, Header, Role, Segment};
+use crate::segment::{FIRST_FRAME, Header, Segment};
 use crate::{Error, ErrorKind, Result};
 
 const COPY_BYTES: u64 = 1 << 20;
@@ -69,6 +71,9 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
         scan(&first, &mut |_| {})?;
         part(&second)?;
         let suffix = format!("stale-{:08x}", first.disk.random().map_err(Error::disk)? as u32);
+        [Role::Newest, Role::Spare, Role::Blank]
+            .into_iter()
+            .try_for_each(|role| second.remove_all(role))?;
         second.set_aside(std::mem::take(&mut others).into_keys(), &suffix)?;
     }
 
@@ -80,6 +85,15 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
         let holder = if own.contains_key(&lost) { &first } else { &second };
         holder.open_segment(lost, Access::Read)?;
     }
+    let last = merged.last().map_or(0, |header| header.number);
+    let marker = Marker::read(&first)?.max(Marker::read(&second)?);
+    end::check_marker(&first, marker, last, merged.last().is_some_and(|last| last.version > 1))?;
+    for folder in [&first, &second] {
+        // Before the segments, so that neither copy ever looks whole without them.
+        marker.map(|number| Marker::establish(folder, number)).transpose()?;
+    }
+    // First, since a full disk needs their space for the segments that they were to become.
+    match_idle_files([&first, &second])?;
     for header in merged {
         mend(
             [&first, &second],
@@ -91,11 +105,34 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
         pair()?;
     }
     let disk = Arc::new(MirrorDisk::new(first.disk, first.path.clone(), second.path.clone()));
-    Ok(Folder { disk, path: first.path, mirror: Some(Arc::new(second)) })
+    let mut both = Folder::new(disk, first.path);
+    both.model = first.model;
+    both.mirror = Some(Arc::new(second));
+    Ok(both)
+}
+
+/// Removes each spare and blank that lacks a twin of its own length.
+fn match_idle_files(folders: [&Folder; 2]) -> Result<()> {
+    for role in [Role::Spare, Role::Blank] {
+        let files = |folder: &Folder| {
+            let measure = |number| {
+                let len_bytes = folder.open(role, number, Access::Read)?.len_bytes();
+                Ok((number, len_bytes.map_err(Error::disk)?))
+            };
+            folder.numbers(role)?.into_iter().map(measure).collect::<Result<BTreeSet<_>>>()
+        };
+        let found = [files(folders[0])?, files(folders[1])?];
+        for side in 0..2 {
+            for &(number, _) in found[side].difference(&found[1 - side]) {
+                folders[side].remove(role, number)?;
+            }
+        }
+    }
+    Ok(())
 }
 
 fn mark(folder: &Folder, name: u64) -> Result<()> {
-    folder.disk.open(&folder.name(Role::Pair, name), Access::Create).map_err(Error::disk)?;
+    folder.create(Role::Pair, name)?;
     let mut others = folder.numbers(Role::Pair)?.into_iter().filter(|&other| other != name);
     others.try_for_each(|other| folder.remove(Role::Pair, other)).and_then(|()| folder.sync())
 }
@@ -108,6 +145,7 @@ fn refusal(first: &Folder, second: &Folder, why: &str) -> Error {
 fn headers(folder: &Folder) -> Result<Headers> {
     let read = |number| match folder.open_segment(number, Access::Read) {
         Ok(segment) => Ok((number, Some(segment.header))),
+        Err(error) if error.is_shortage() => Err(error),
         Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::Io) => {
             Ok((number, None))
         }
@@ -118,26 +156,19 @@ fn headers(folder: &Folder) -> Result<Headers> {
 
 /// Makes both copies of one segment hold every frame that either does.
 fn mend(folders: [&Folder; 2], header: Header, found: [Option<Option<Header>>; 2]) -> Result<()> {
-    let open = |side: usize, role, access| {
-        folders[side]
-            .disk
-            .open(&folders[side].name(role, header.number), access)
-            .map_err(Error::disk)
-    };
+    let open = |side: usize, access| folders[side].open(Role::Segment, header.number, access);
     // It is missing, or is an empty epoch's that was being replaced.
     let is_lacking =
         |side: &usize| found[*side].is_none_or(|own| own.is_some_and(|own| own != header));
     if let Some(side) = (0..2).find(is_lacking) {
-        let (from, to) = (
-            open(1 - side, Role::Segment, Access::Read)?,
-            open(side, Role::Spare, Access::Create)?,
-        );
+        let from = open(1 - side, Access::Read)?;
+        let to = folders[side].create(Role::Draft, header.number)?;
         let copied = from.len_bytes().and_then(|len| copy(&*from, &*to, 0..len));
         copied.and_then(|()| to.sync()).map_err(Error::disk)?;
         folders[side].rename(to.path(), Role::Segment, header.number)?;
         return folders[side].sync();
     }
-    let files = [open(0, Role::Segment, Access::Write)?, open(1, Role::Segment, Access::Write)?];
+    let files = [open(0, Access::Write)?, open(1, Access::Write)?];
     let lengths =
         [files[0].len_bytes().map_err(Error::disk)?, files[1].len_bytes().map_err(Error::disk)?];
     let len_bytes = lengths[0].max(lengths[1]);
@@ -155,7 +186,7 @@ fn mend(folders: [&Folder; 2], header: Header, found: [Option<Option<Header>>; 2
         }
     }
     let mut readers =
-        files.clone().map(|file| FrameReader::new(Segment { header, file, len_bytes }));
+        files.clone().map(|file| FrameReader::new(Segment::whole(header, file, len_bytes)));
     let mut offset = FIRST_FRAME;
     while offset < len_bytes {
         let ends = readers
@@ -170,7 +201,15 @@ fn mend(folders: [&Folder; 2], header: Header, found: [Option<Option<Header>>; 2
             // Writing over a sector that cannot be read makes the device replace it.
             [Err(_), Ok(None)] => repair(0, offset..next).map(|()| next)?,
             [Ok(None), Err(_)] => repair(1, offset..next).map(|()| next)?,
-            [Ok(None), Ok(None)] => next,
+            [Ok(None), Ok(None)] => {
+                // If one copy shows that no write finished here, damage to the other lost nothing.
+                match [readers[0].is_damaged_at(offset)?, readers[1].is_damaged_at(offset)?] {
+                    [true, false] => repair(0, offset..next)?,
+                    [false, true] => repair(1, offset..next)?,
+                    _ => {}
+                }
+                next
+            }
         };
     }
     Ok(())

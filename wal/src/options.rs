@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use koda_disk::{BLOCK_BYTES, Disk, OsDisk};
 
-use crate::segment::{Folder, Role};
+use crate::folder::{Folder, Role};
 use crate::{CommitPolicy, Error, ErrorKind, Journal, Lsn, Record, Result, open, scan};
 
 /// Settings for opening a [`Journal`]. They may differ from one open to the next.
@@ -177,11 +177,7 @@ impl Options {
     fn folder(&self, dir: &Path) -> Folder {
         let disk = self.disk.clone().unwrap_or_else(|| Arc::new(OsDisk::new()));
         // The journal must stay put if the process changes its working directory.
-        Folder {
-            disk,
-            path: std::path::absolute(dir).unwrap_or_else(|_| dir.to_owned()),
-            mirror: None,
-        }
+        Folder::new(disk, std::path::absolute(dir).unwrap_or_else(|_| dir.to_owned()))
     }
 }
 

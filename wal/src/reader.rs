@@ -2,10 +2,11 @@ use std::sync::Arc;
 
 use koda_disk::Access;
 
+use crate::folder::{Folder, Role};
 use crate::frame::FrameReader;
 use crate::group::{Goal, GroupCommit};
 use crate::lsn::records;
-use crate::segment::{Folder, Role};
+use crate::segment::Segment;
 use crate::{Error, ErrorKind, Lsn, Record, Result};
 
 /// Reads records by LSN, in any order. Nearby reads share one trip to the disk.
@@ -37,9 +38,14 @@ impl Reader {
                 return Ok(None);
             }
             self.group.wait(Goal::Flushed(lsn.plus(1)))?;
+            let group = self.group.clone();
             let folder = self.folder.clone();
-            let loaded = self.load(&folder, lsn).or_else(|error| match &folder.mirror {
-                Some(mirror) => self.load(mirror, lsn).map_err(|_| error),
+            let open = |number| group.stock.open_segment(number, Access::Read);
+            let loaded = self.load(&folder, open, lsn).or_else(|error| match &folder.mirror {
+                Some(mirror) => {
+                    let open = |number| mirror.open_segment(number, Access::Read);
+                    self.load(mirror, open, lsn).map_err(|_| error)
+                }
                 None => Err(error),
             });
             loaded.inspect_err(|_| self.stream.clear())?;
@@ -49,14 +55,19 @@ impl Reader {
         records(lsn, stream).next().ok_or_else(invalid).map(Some)
     }
 
-    fn load(&mut self, folder: &Folder, lsn: Lsn) -> Result<()> {
+    fn load(
+        &mut self,
+        folder: &Folder,
+        open: impl FnOnce(u64) -> Result<Segment>,
+        lsn: Lsn,
+    ) -> Result<()> {
         let durable = self.group.durable();
         let Some((mark, next)) = self.group.index.lock().around(lsn) else {
             let message = format!("the journal has been released past LSN {lsn}");
             return Err(Error::new(ErrorKind::InvalidInput, message));
         };
         let end = next.map_or(durable, |next| next.min(durable));
-        let mut frames = FrameReader::new(folder.open_segment(mark.segment, Access::Read)?);
+        let mut frames = FrameReader::new(open(mark.segment)?);
         let mut offset = mark.offset;
         self.stream.clear();
         self.start = mark.lsn;

@@ -4,6 +4,8 @@ use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 
 use crossbeam_utils::CachePadded;
 
+use crate::group::FULL_GROUP_BYTES;
+
 /// Both counts are bytes, each on a cache line of its own.
 #[derive(Debug, Default)]
 pub(crate) struct Room {
@@ -37,6 +39,11 @@ impl Room {
     /// Whether `bytes` are free beyond all promises.
     #[inline]
     pub fn has(&self, bytes: u64) -> bool {
-        self.free.load(SeqCst) - self.promised.load(SeqCst) >= bytes as i64
+        let free = self.free.load(SeqCst);
+        let promised = self.promised.load(SeqCst);
+        // A crash in a rollback leaves the last of it to be copied (J7).
+        let copied = promised.min(FULL_GROUP_BYTES as i64);
+        // The sectors' checks take a sixty-fourth.
+        free - free / 64 - promised - copied >= bytes as i64
     }
 }

@@ -5,10 +5,12 @@ use std::path::PathBuf;
 
 use koda_disk::{Access, BLOCK_BYTES, LockGuard, LockKind};
 
+use crate::end::{self, Marker};
+use crate::folder::{Folder, Role};
 use crate::frame::FrameReader;
 use crate::lsn::records;
 use crate::open::{self, take_lock};
-use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role, Segment};
+use crate::segment::{Epoch, FIRST_FRAME, Header, Place, Segment};
 use crate::{Error, ErrorKind, Lsn, Options, Record, Result, Seed, mirror};
 
 /// The good frames of a journal, which is locked for as long as this lives.
@@ -20,6 +22,8 @@ pub struct Remains {
     /// In the order of the stream.
     frames: Vec<Found>,
     witnessed: Lsn,
+    /// The last good frame: where it ends, and whether it closed the journal.
+    last: Option<(Place, bool)>,
     _lock: LockGuard,
 }
 
@@ -43,8 +47,15 @@ impl Remains {
             None => mirror::check_single(&folder)?,
         }
         let numbers = folder.numbers(Role::Segment)?;
-        let mut this =
-            Self { folder, id, numbers, frames: Vec::new(), witnessed: Lsn::ZERO, _lock };
+        let mut this = Self {
+            folder,
+            id,
+            numbers,
+            frames: Vec::new(),
+            witnessed: Lsn::ZERO,
+            last: None,
+            _lock,
+        };
         for number in this.numbers.clone() {
             this.search(number)?;
         }
@@ -62,6 +73,23 @@ impl Remains {
         self.witnessed
     }
 
+    /// Whether there may have been more frames after the last good one (J8).
+    pub fn has_lost_its_end(&self) -> Result<bool> {
+        let Some((stop, is_closed)) = self.last else { return Ok(true) };
+        let end = self.frames.last().map_or(Lsn::ZERO, |frame| frame.stretch.end);
+        let newest = self.numbers.last().copied().unwrap_or(0);
+        let check = || {
+            let has_marker = self.folder.open_segment(newest, Access::Read)?.header.version > 1;
+            end::check_marker(&self.folder, Marker::read(&self.folder)?, newest, has_marker)?;
+            let is_finished = is_closed && stop.segment == newest;
+            if is_finished { Ok(()) } else { end::check_tail(&self.folder, stop, end) }
+        };
+        match check() {
+            Err(error) if error.kind() == ErrorKind::Damaged => Ok(true),
+            outcome => outcome.map(|()| false),
+        }
+    }
+
     /// Passes each record in `stretch` to `visit`.
     pub fn read(&self, stretch: Range<Lsn>, mut visit: impl FnMut(Record<'_>)) -> Result<()> {
         self.each_frame(stretch, |start, stream| {
@@ -73,7 +101,8 @@ impl Remains {
     /// Makes `stretch` the whole journal. The old files stay, under the names that are returned.
     /// After a crash on the way, the journal is as damaged as it was, or else sound.
     pub fn keep(self, stretch: Range<Lsn>) -> Result<Vec<PathBuf>> {
-        let (folder, number) = (&self.folder, self.numbers.last().map_or(1, |last| last + 1));
+        let folder = &self.folder;
+        let number = self.numbers.last().copied().max(Marker::read(folder)?).unwrap_or(0) + 1;
         let id = folder.disk.random().map_err(Error::disk)?.max(1);
         let epoch = Epoch {
             id,
@@ -82,20 +111,21 @@ impl Remains {
             first_lsn: stretch.end,
             ..Epoch::default()
         };
-        let mut seed = Seed::new(folder.clone(), Header { journal: self.id, number, epoch })?;
+        let mut seed = Seed::new(folder.clone(), Header::new(self.id, number, epoch))?;
         self.each_frame(stretch, |_, stream| seed.push(stream))?;
         mirror::part(folder)?;
+        // Which format they are of can no longer be told.
+        folder.remove_all(Role::Spare)?;
         seed.finish()?;
         folder.set_aside(self.numbers.iter().copied(), &format!("before-{number}"))
     }
 
     /// A frame's checksum needs nothing from its segment's header, which may be what is damaged.
     fn reader(&self, number: u64) -> Result<FrameReader> {
-        let file = self.folder.disk.open(&self.folder.name(Role::Segment, number), Access::Read);
-        let (file, epoch) = (file.map_err(Error::disk)?, Epoch::default());
-        let (header, len_bytes) =
-            (Header { journal: self.id, number, epoch }, file.len_bytes().map_err(Error::disk)?);
-        Ok(FrameReader::new(Segment { header, file, len_bytes }))
+        let file = self.folder.open(Role::Segment, number, Access::Read)?;
+        let len_bytes = file.len_bytes().map_err(Error::disk)?;
+        let header = Header::new(self.id, number, Epoch::default());
+        Ok(FrameReader::new(Segment::whole(header, file, len_bytes)))
     }
 
     fn search(&mut self, number: u64) -> Result<()> {
@@ -103,14 +133,15 @@ impl Remains {
             Ok(header) if header.journal == self.id && header.opens_epoch() => {
                 self.take_over_at(header.epoch.first_lsn);
                 self.witnessed = header.epoch.first_lsn;
+                self.last = Some((Place { segment: number, offset: FIRST_FRAME }, false));
             }
             Err(error) if error.kind() != ErrorKind::Damaged => return Err(error),
             _ => {}
         }
         let (mut reader, mut offset) = (self.reader(number)?, FIRST_FRAME);
         while offset < reader.segment.len_bytes {
-            reader.segment.header.epoch.id = reader.epoch_at(offset)?;
-            let Some(frame) = reader.frame_at(offset, |_| true)? else {
+            let is_good = reader.adapt_to(offset)?;
+            let Some(frame) = reader.frame_at(offset, |_| is_good)? else {
                 offset += BLOCK_BYTES as u64;
                 continue;
             };
@@ -121,6 +152,7 @@ impl Remains {
                 self.frames.push(Found { segment: number, offset, stretch });
             }
             offset = frame.next_offset;
+            self.last = Some((Place { segment: number, offset }, frame.label.closes));
         }
         Ok(())
     }
@@ -141,7 +173,7 @@ impl Remains {
             let mut reader = self.reader(run[0].segment)?;
             let path = reader.segment.file.path().to_owned();
             for &&Found { offset, .. } in run {
-                reader.segment.header.epoch.id = reader.epoch_at(offset)?;
+                reader.adapt_to(offset)?;
                 let frame = reader.frame_at(offset, |_| true)?;
                 let frame =
                     frame.ok_or_else(|| Error::damaged(&path, offset, "the frame there is bad"))?;

@@ -1,13 +1,15 @@
-//! Reads a journal from end to end, and decides where it stops and why (J5). It writes nothing.
+//! Reads a journal from end to end, and decides where it stops and why (J5, J8). It writes nothing.
 
 use std::collections::VecDeque;
 
 use koda_disk::{Access, BLOCK_BYTES};
 
+use crate::end::{self, Marker};
+use crate::folder::{Folder, Role};
 use crate::frame::{FrameReader, Label};
 use crate::index::{Index, Mark};
 use crate::lsn::records;
-use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role};
+use crate::segment::{Epoch, FIRST_FRAME, Header, Place};
 use crate::{Error, Lsn, Record, Result};
 
 /// What a scan found.
@@ -19,14 +21,23 @@ pub(crate) struct Findings {
     pub index: Index,
     pub end: Lsn,
     pub witnessed: Lsn,
-    /// The end and the records of each frame from `witnessed` to `end`.
-    pub unwitnessed: VecDeque<(Lsn, Vec<u8>)>,
-    /// Segments that hold nothing of the stream before `witnessed`.
-    pub unused: Vec<u64>,
+    /// The frames from `witnessed` to `end`.
+    pub unwitnessed: VecDeque<Unwitnessed>,
+    /// Where the frames of each epoch stop.
+    pub stops: Vec<Place>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Unwitnessed {
+    pub place: Place,
+    pub stream: Vec<u8>,
+    end: Lsn,
 }
 
 /// Passes each record to `visit`, in order.
 pub(crate) fn scan(folder: &Folder, visit: &mut dyn FnMut(Record<'_>)) -> Result<Findings> {
+    // First, since in a journal that is being written it moves after the segments.
+    let marker = Marker::read(folder)?;
     let numbers = folder.numbers(Role::Segment)?;
     let header = |&number| Ok(folder.open_segment(number, Access::Read)?.header);
     let headers: Vec<Header> = numbers.iter().map(header).collect::<Result<_>>()?;
@@ -39,11 +50,12 @@ pub(crate) fn scan(folder: &Folder, visit: &mut dyn FnMut(Record<'_>)) -> Result
     }
     let mut found = scan.found;
     found.newest = headers.last().copied();
+    let last = found.newest.map_or(0, |newest| newest.number);
+    end::check_marker(folder, marker, last, found.newest.is_some_and(|newest| newest.version > 1))?;
     if let Some(newest) = found.newest {
         // The unwitnessed tail is about to be copied, and is to be read from the copy (J7).
         found.index.truncate(found.witnessed, newest.epoch.first_segment);
     }
-    found.unused = numbers.into_iter().filter(|&n| !found.index.has_segment(n)).collect();
     Ok(found)
 }
 
@@ -61,13 +73,6 @@ pub(crate) fn check_lineage(folder: &Folder, headers: &[Header]) -> Result<()> {
         return Err(Error::damaged(&folder.name(Role::Segment, header.number), 0, what));
     }
     Ok(())
-}
-
-/// An offset in a segment.
-#[derive(Clone, Copy, Debug)]
-struct Place {
-    segment: u64,
-    offset: u64,
 }
 
 struct Scan<'a> {
@@ -94,15 +99,13 @@ impl Scan<'_> {
         }
         let mut closed = false;
         for header in segments {
-            match self.segment(header.number, limit)? {
-                Some((offset, label)) => {
-                    stop = Place { segment: header.number, offset };
-                    closed = label.closes;
-                }
-                None if header.opens_epoch() => {}
-                None => break,
+            // A segment has no frame if the next record was too long for it.
+            if let Some((offset, label)) = self.segment(header.number, limit)? {
+                stop = Place { segment: header.number, offset };
+                closed = label.closes;
             }
         }
+        self.found.stops.push(stop);
 
         let end = self.found.end;
         let short = !self.started || end < self.found.witnessed || limit.is_some_and(|l| l != end);
@@ -113,7 +116,7 @@ impl Scan<'_> {
         if short || witnessed {
             return Err(self.damage(segments, stop, resumes));
         }
-        Ok(())
+        end::check_tail(self.folder, stop, end)
     }
 
     /// Reads frames for as long as they continue the stream. Returns the offset after the last
@@ -139,8 +142,10 @@ impl Scan<'_> {
             }
             found.index.note(Mark { lsn: label.start, segment: number, offset });
             found.witnessed = found.witnessed.max(label.witness);
-            found.unwitnessed.push_back((found.end, frame.stream.to_vec()));
-            while found.unwitnessed.front().is_some_and(|(end, _)| *end <= found.witnessed) {
+            let place = Place { segment: number, offset };
+            let stream = frame.stream.to_vec();
+            found.unwitnessed.push_back(Unwitnessed { place, stream, end: found.end });
+            while found.unwitnessed.front().is_some_and(|frame| frame.end <= found.witnessed) {
                 found.unwitnessed.pop_front();
             }
             offset = frame.next_offset;

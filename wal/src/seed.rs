@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use koda_disk::{Access, File};
+use koda_disk::File;
 
+use crate::end::Marker;
+use crate::folder::{Folder, Role};
 use crate::frame::{FrameBuf, Label};
-use crate::segment::{Epoch, FIRST_FRAME, Folder, Header, Role};
+use crate::segment::{Epoch, FIRST_FRAME, Header};
 use crate::{Error, Lsn, Result};
 
 /// A segment that is being filled. It is no part of a journal until it is finished.
@@ -21,7 +23,7 @@ pub struct Seed {
 impl Seed {
     /// The first segment of a journal that goes on from `start`, as if `epoch` had written it all.
     pub(crate) fn first(folder: Folder, journal: u64, epoch: u64, start: Lsn) -> Result<Self> {
-        folder.disk.create_dir_durably(&folder.path).map_err(Error::disk)?;
+        folder.disk.claim_dir(&folder.path).map_err(Error::disk)?;
         let epoch = Epoch {
             id: epoch,
             first_segment: 1,
@@ -29,13 +31,12 @@ impl Seed {
             first_lsn: start,
             ..Epoch::default()
         };
-        Self::new(folder, Header { journal, number: 1, epoch })
+        Self::new(folder, Header::new(journal, 1, epoch))
     }
 
     pub(crate) fn new(folder: Folder, header: Header) -> Result<Self> {
-        let path = folder.name(Role::Spare, header.number);
-        let file = folder.disk.open(&path, Access::Create).map_err(Error::disk)?;
-        file.set_len(0).and_then(|()| file.write_at(0, &header.encode())).map_err(Error::disk)?;
+        let file = folder.create(Role::Draft, header.number)?;
+        file.set_len(0).map_err(Error::disk)?;
         Ok(Self { folder, header, file, offset: FIRST_FRAME, end: header.epoch.copied_from })
     }
 
@@ -50,8 +51,14 @@ impl Seed {
 
     /// Makes it a durable segment.
     pub fn finish(self) -> Result<()> {
-        self.file.sync().map_err(Error::disk)?;
+        let written = self.file.write_at(0, &self.header.encode(self.offset));
+        written.and_then(|()| self.file.sync()).map_err(Error::disk)?;
+        // A segment of this format is never without a marker. One that is there already stays until
+        // the segment is, or a journal that has lost its end might pass for sound.
+        let before = Marker::read(&self.folder)?.unwrap_or(self.header.number);
+        let mut marker = Marker::establish(&self.folder, before)?;
         self.folder.rename(self.file.path(), Role::Segment, self.header.number)?;
-        self.folder.sync()
+        self.folder.sync()?;
+        marker.move_to(&self.folder, self.header.number)
     }
 }

@@ -1,15 +1,16 @@
 //! A segment is one file of the journal: a header block, then frames.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use koda_disk::codec::{Decoder, Format, write_fields};
-use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File};
+use koda_disk::{AlignedBuf, BLOCK_BYTES, File};
 
 use crate::{Error, ErrorKind, Lsn, Result};
 
 const MAGIC: [u8; 8] = *b"KODAJRNL";
-const FORMAT: Format = Format { version: 1, units: "blocks", unit_bytes: BLOCK_BYTES };
+pub(crate) const VERSION: u32 = 2;
+const FORMAT: Format = Format { version: VERSION, units: "blocks", unit_bytes: BLOCK_BYTES };
 /// The checksum covers this range in every version, so damage is never taken for a new version.
 const CHECKED: std::ops::Range<usize> = 12..512;
 
@@ -42,17 +43,27 @@ pub(crate) fn epoch_before(epochs: &[Epoch], lsn: Lsn) -> u64 {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
+    /// The version of its frames' format. Only the present one is ever written.
+    pub version: u32,
     pub journal: u64,
     pub number: u64,
     pub epoch: Epoch,
+    /// The LSN that was durable when the segment was made, or zero.
+    pub witness: Lsn,
 }
 
 impl Header {
+    pub fn new(journal: u64, number: u64, epoch: Epoch) -> Self {
+        Self { version: VERSION, journal, number, epoch, witness: Lsn::ZERO }
+    }
+
     pub fn opens_epoch(&self) -> bool {
         self.number == self.epoch.first_segment
     }
 
-    pub fn encode(&self) -> AlignedBuf {
+    /// The header block of a file that is `len_bytes` long.
+    pub fn encode(&self, len_bytes: u64) -> AlignedBuf {
+        assert_eq!(self.version, VERSION, "a segment of an earlier format is only read");
         let mut block = AlignedBuf::zeroed(BLOCK_BYTES);
         write_fields(
             &mut block[CHECKED],
@@ -66,6 +77,8 @@ impl Header {
                 &self.epoch.copied_from.get().to_le_bytes(),
                 &self.epoch.first_lsn.get().to_le_bytes(),
                 &self.epoch.follows.to_le_bytes(),
+                &self.witness.get().to_le_bytes(),
+                &len_bytes.to_le_bytes(),
             ],
         );
         let checksum = crc32c::crc32c(&block[CHECKED]);
@@ -73,18 +86,26 @@ impl Header {
         block
     }
 
-    fn decode(block: &[u8], path: &Path) -> Result<Self> {
+    /// The header, and the length that it gives its file. Format version 1 gave none.
+    pub fn decode(block: &[u8], path: &Path) -> Result<(Self, u64)> {
         let mut input = Decoder::new(block);
         if input.array() != Some(MAGIC) || input.u32() != Some(crc32c::crc32c(&block[CHECKED])) {
             return Err(Error::damaged(path, 0, "its header fails its checksum"));
         }
         let unsupported = |message| Error::new(ErrorKind::Unsupported, message);
-        FORMAT.check(&mut input, path.display()).map_err(unsupported)?;
-        let [journal, number, id, parent, first_segment, copied_from, first_lsn, follows] =
-            [(); 8].map(|()| input.u64().unwrap_or_default());
-        let (copied_from, first_lsn) = (Lsn::new(copied_from), Lsn::new(first_lsn));
-        let epoch = Epoch { id, parent, first_segment, copied_from, first_lsn, follows };
-        Ok(Self { journal, number, epoch })
+        let version = FORMAT.check(&mut input, path.display()).map_err(unsupported)?;
+        let mut next = || input.u64().unwrap_or_default();
+        let journal = next();
+        let number = next();
+        let epoch = Epoch {
+            id: next(),
+            parent: next(),
+            first_segment: next(),
+            copied_from: Lsn::new(next()),
+            first_lsn: Lsn::new(next()),
+            follows: next(),
+        };
+        Ok((Self { version, journal, number, epoch, witness: Lsn::new(next()) }, next()))
     }
 }
 
@@ -94,99 +115,21 @@ pub(crate) struct Segment {
     pub header: Header,
     pub file: Arc<dyn File>,
     pub len_bytes: u64,
+    /// The length that its header gives it (J8). Only the end of its epoch lets it be shorter.
+    pub declared_bytes: u64,
 }
 
-/// The journal's folder, and the names of the files in it.
-#[derive(Clone, Debug)]
-pub(crate) struct Folder {
-    pub disk: Arc<dyn Disk>,
-    pub path: PathBuf,
-    /// Another copy to read from, which `disk` keeps in step.
-    pub mirror: Option<Arc<Folder>>,
-}
-
-/// The kinds of numbered file.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Role {
-    /// A file gets this name only once its header is durable.
-    Segment,
-    /// A file that is being made or waits to be used again. Its contents mean nothing.
-    Spare,
-    /// Space that is set aside for a segment, and has not been written.
-    Blank,
-    /// An empty file, which is in a journal and in its mirror while they are kept in step.
-    Pair,
-}
-
-impl Role {
-    fn extension(self) -> &'static str {
-        match self {
-            Role::Segment => ".segment",
-            Role::Spare => ".spare",
-            Role::Blank => ".blank",
-            Role::Pair => ".pair",
-        }
+impl Segment {
+    pub fn whole(header: Header, file: Arc<dyn File>, len_bytes: u64) -> Self {
+        Self { header, file, len_bytes, declared_bytes: len_bytes }
     }
 }
 
-impl Folder {
-    pub fn name(&self, role: Role, number: u64) -> PathBuf {
-        self.path.join(format!("{number:012}{}", role.extension()))
-    }
-
-    /// The numbers of the files in `role`, in order.
-    pub fn numbers(&self, role: Role) -> Result<Vec<u64>> {
-        let names = self.disk.list(&self.path).map_err(Error::disk)?.unwrap_or_default();
-        let number = |name: &String| {
-            let number = name.strip_suffix(role.extension())?.parse().ok()?;
-            self.name(role, number).ends_with(name).then_some(number)
-        };
-        Ok(names.iter().filter_map(number).collect())
-    }
-
-    pub fn open_segment(&self, number: u64, access: Access) -> Result<Segment> {
-        let file =
-            self.disk.open(&self.name(Role::Segment, number), access).map_err(Error::disk)?;
-        let mut block = AlignedBuf::zeroed(BLOCK_BYTES);
-        file.read_at(0, &mut block).map_err(Error::disk)?;
-        let header = Header::decode(&block, file.path())?;
-        if header.number != number {
-            let what = format!("its header says that it is segment {}", header.number);
-            return Err(Error::damaged(file.path(), 0, what));
-        }
-        Ok(Segment { header, len_bytes: file.len_bytes().map_err(Error::disk)?, file })
-    }
-
-    pub fn remove(&self, role: Role, number: u64) -> Result<()> {
-        self.disk.remove(&self.name(role, number)).map_err(Error::disk)
-    }
-
-    pub fn remove_all(&self, role: Role) -> Result<()> {
-        self.numbers(role)?.into_iter().try_for_each(|number| self.remove(role, number))
-    }
-
-    /// Gives segments names that nothing reads or removes, durably, and returns those.
-    pub fn set_aside(
-        &self,
-        numbers: impl Iterator<Item = u64>,
-        suffix: &str,
-    ) -> Result<Vec<PathBuf>> {
-        let rename = |number| {
-            let from = self.name(Role::Segment, number);
-            let to = from.with_added_extension(suffix);
-            self.disk.rename(&from, &to).map_err(Error::disk).map(|()| to)
-        };
-        let names = numbers.map(rename).collect::<Result<_>>()?;
-        self.sync().map(|()| names)
-    }
-
-    pub fn rename(&self, from: &Path, role: Role, number: u64) -> Result<()> {
-        self.disk.rename(from, &self.name(role, number)).map_err(Error::disk)
-    }
-
-    pub fn sync(&self) -> Result<()> {
-        self.disk.sync_dir(&self.path).map_err(Error::disk)
-    }
+/// An offset in a segment.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Place {
+    pub segment: u64,
+    pub offset: u64,
 }
 
 #[cfg(test)]
@@ -194,6 +137,7 @@ pub(crate) mod tests {
     use super::*;
 
     pub const SAMPLE: Header = Header {
+        version: VERSION,
         journal: 1,
         number: 2,
         epoch: Epoch {
@@ -204,14 +148,15 @@ pub(crate) mod tests {
             first_lsn: Lsn::new(7),
             follows: 8,
         },
+        witness: Lsn::new(9),
     };
 
     #[test]
     fn the_header_has_its_documented_bytes() {
-        let block = SAMPLE.encode();
-        assert_eq!(block[..24], *b"KODAJRNL\xce\x4b\xa3\x36\x01\0\0\0\0\0\0\0\0\x10\0\0");
-        assert_eq!(block[24..88], *(1..9u64).flat_map(u64::to_le_bytes).collect::<Vec<_>>());
-        assert_eq!(Header::decode(&block, Path::new("f")).unwrap(), SAMPLE);
+        let block = SAMPLE.encode(10);
+        assert_eq!(block[..24], *b"KODAJRNL\x8d\xd7\xee\x62\x02\0\0\0\0\0\0\0\0\x10\0\0");
+        assert_eq!(block[24..104], *(1..11u64).flat_map(u64::to_le_bytes).collect::<Vec<_>>());
+        assert_eq!(Header::decode(&block, Path::new("f")).unwrap(), (SAMPLE, 10));
     }
 
     #[test]
@@ -219,7 +164,7 @@ pub(crate) mod tests {
         for (at, byte, name) in
             [(12, 9, "format version 9"), (16, 4, "feature flag 2"), (21, 32, "blocks of 8192")]
         {
-            let mut block = SAMPLE.encode();
+            let mut block = SAMPLE.encode(10);
             block[at] = byte;
             let kind = Header::decode(&block, Path::new("f")).unwrap_err().kind();
             assert_eq!(kind, ErrorKind::Damaged);

@@ -1,113 +1,97 @@
-//! Makes segments ahead of need and recycles old ones, so that a commit never grows a file. Once a
+//! Makes segments ahead of need and retires old ones, so that a commit never grows a file. Once a
 //! segment is [filled](crate::fill), a commit changes none of the file system's metadata.
-//!
-//! Where more room has been promised than those have, blank files hold the space. They cost no
-//! writes unless they come to be used.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use koda_disk::{Access, File};
+use koda_disk::Access;
 
+use crate::end::Marker;
 use crate::fill::{AT_ONCE, Pace, fill};
-use crate::frame::{FrameBuf, Label, padded_bytes};
-use crate::room::Room;
-use crate::segment::{FIRST_FRAME, Folder, Header, Role, Segment};
+use crate::folder::{Folder, Role};
+use crate::pool::{IdleFile, Pool};
+use crate::segment::{FIRST_FRAME, Header, Segment};
 use crate::sync::Mutex;
-use crate::{Error, Result};
+use crate::{Error, Lsn, Result};
 
 /// An epoch's first segment is this small so that opening is quick.
 pub(crate) const OPENING_BYTES: u64 = 256 << 10;
 /// Later segments double in size from here, until they reach the configured size.
 pub(crate) const SECOND_BYTES: u64 = 2 << 20;
-
-/// The number and length of a spare or blank file.
-type Idle = (u64, u64);
+/// This many segments are kept open, so that a rollback can read them when descriptors have run out.
+const MAX_OPEN_SEGMENTS: usize = 16;
 
 #[derive(Debug)]
 pub(crate) struct Stock {
     folder: Folder,
     segment_bytes: u64,
-    max_spares: usize,
+    pub pool: Pool,
     /// The next segment. This lock is never held during I/O, so a leader can always take it.
     ready: Mutex<Option<Segment>>,
-    /// Held while a segment is being prepared.
-    workshop: Mutex<Workshop>,
+    /// Held while a segment is being prepared. There is none in a journal that is only read.
+    workshop: Mutex<Option<Workshop>>,
     /// A leader is waiting for that.
     is_awaited: AtomicBool,
-    spares: Mutex<Vec<Idle>>,
-    blanks: Mutex<Blanks>,
+    /// The newest segments, oldest first.
+    open_segments: Mutex<VecDeque<Segment>>,
     retiring: Mutex<Retiring>,
-    pub room: Room,
-}
-
-#[derive(Debug, Default)]
-struct Blanks {
-    files: VecDeque<Idle>,
-    #[cfg(feature = "internal")]
-    made: u64,
 }
 
 #[derive(Debug, Default)]
 struct Retiring {
     queue: VecDeque<u64>,
-    /// The folder has a change to sync, and this is the spare that it makes, if any.
-    unsynced: Option<Option<Idle>>,
+    /// The folder has a change to sync, and this is the idle file that it makes, if any.
+    unsynced: Option<Option<IdleFile>>,
 }
 
 #[derive(Debug)]
 struct Workshop {
     last: Header,
+    marker: Marker,
     next_bytes: u64,
     /// A sync failed, and must not be tried again (J6).
     failure: Option<Error>,
 }
 
 impl Stock {
-    /// One with nothing in it, that will go on from the segment `last`.
-    pub fn new(folder: Folder, last: Header, segment_bytes: u64, spare_bytes: u64) -> Self {
-        let next_bytes = SECOND_BYTES.min(segment_bytes);
+    /// One with nothing in it, which makes no segment until an epoch is started.
+    pub fn new(folder: Folder, segment_bytes: u64, spare_bytes: u64) -> Self {
         Self {
+            pool: Pool::new(folder.clone(), segment_bytes, spare_bytes),
             folder,
             segment_bytes,
-            max_spares: spare_bytes.div_ceil(segment_bytes) as usize,
             ready: Mutex::new(None),
-            workshop: Mutex::new(Workshop { last, next_bytes, failure: None }),
+            workshop: Mutex::new(None),
             is_awaited: AtomicBool::new(false),
-            spares: Mutex::default(),
-            blanks: Mutex::default(),
+            open_segments: Mutex::default(),
             retiring: Mutex::default(),
-            room: Room::default(),
         }
     }
 
-    /// Writes the first segment of an epoch, holding `copied`: the unwitnessed tail of the
-    /// epoch before (J7). Returns the segment and the offset of its next frame.
+    /// Makes `file` the first segment of an epoch, with `frames` in it.
     pub fn start_epoch(
-        folder: Folder,
+        &self,
+        mut marker: Marker,
+        file: IdleFile,
         header: Header,
-        copied: &[u8],
-        segment_bytes: u64,
-        spare_bytes: u64,
-    ) -> Result<(Self, Segment, u64)> {
-        let copy_bytes = if copied.is_empty() { 0 } else { padded_bytes(copied.len()) };
-        let offset = FIRST_FRAME + copy_bytes as u64;
-        let stock = Self::new(folder, header, segment_bytes, spare_bytes);
-        let mut contents = header.encode();
-        if !copied.is_empty() {
-            let start = header.epoch.copied_from;
-            let label = Label { start, witness: start, closes: false };
-            contents.extend_from_slice(&FrameBuf::holding(copied).seal(
-                label,
-                &header,
-                FIRST_FRAME,
-            ));
+        frames: &[u8],
+    ) -> Result<Segment> {
+        // A larger file was taken for want of space, and filling it would slow the open.
+        let pace: Pace<'_> = if file.len_bytes > OPENING_BYTES { &|| None } else { AT_ONCE };
+        let segment = self.publish(&mut marker, file, header, frames, pace)?;
+        self.pool.room.spend(frames.len() as u64);
+        let next_bytes = SECOND_BYTES.min(self.segment_bytes);
+        *self.workshop.lock() = Some(Workshop { last: header, marker, next_bytes, failure: None });
+        Ok(segment)
+    }
+
+    /// Keeps open the newest of the segments from before this epoch, which are `older`.
+    pub fn keep_open(&self, older: &[u64]) -> Result<()> {
+        let mut open = self.open_segments.lock();
+        for &number in older.iter().rev().take(MAX_OPEN_SEGMENTS - open.len()) {
+            open.push_front(self.folder.open_segment(number, Access::Write)?);
         }
-        let len_bytes = OPENING_BYTES.min(segment_bytes).max(offset);
-        let segment = stock.make(header, &contents, len_bytes, AT_ONCE)?;
-        stock.room.spend(offset - FIRST_FRAME);
-        Ok((stock, segment, offset))
+        Ok(())
     }
 
     /// Whether a segment of this size is no longer one of the small, early ones.
@@ -121,12 +105,12 @@ impl Stock {
     }
 
     /// The next segment. It is made on the spot if nobody prepared it in time.
-    pub fn take(&self) -> Result<Segment> {
+    pub fn take(&self, durable: Lsn) -> Result<Segment> {
         loop {
             if let Some(segment) = self.take_ready() {
                 return Ok(segment);
             }
-            self.awaiting(|| self.prepare(AT_ONCE))?;
+            self.awaiting(|| self.with_a_descriptor(|| self.prepare(durable, AT_ONCE)))?;
         }
     }
 
@@ -148,23 +132,21 @@ impl Stock {
         self.is_awaited.load(Relaxed)
     }
 
-    /// Gets the next segment ready, unless it is.
-    pub fn prepare(&self, pace: Pace<'_>) -> Result<()> {
+    /// Gets the next segment ready, unless it is. The journal is known to be `durable` that far.
+    pub fn prepare(&self, durable: Lsn, pace: Pace<'_>) -> Result<()> {
         let mut workshop = self.workshop.lock();
+        let workshop = workshop.as_mut().expect("only a journal that has an epoch takes records");
         if let Some(failure) = &workshop.failure {
             return Err(failure.clone());
         }
         if self.ready.lock().is_some() {
             return Ok(());
         }
-        let header = Header { number: workshop.last.number + 1, ..workshop.last };
-        let made = self
-            .next_from_stock(header, pace)
-            .transpose()
-            .unwrap_or_else(|| self.make(header, &header.encode(), workshop.next_bytes, pace));
-        match made {
+        let header = Header { number: workshop.last.number + 1, witness: durable, ..workshop.last };
+        let file = self.pool.take(workshop.next_bytes);
+        match file.and_then(|file| self.publish(&mut workshop.marker, file, header, &[], pace)) {
             Ok(segment) => *self.ready.lock() = Some(segment),
-            // The next attempt starts again with a new file.
+            // The next attempt starts again with another file.
             Err(error) if error.is_shortage() => return Err(error),
             Err(error) => return Err(workshop.failure.insert(error).clone()),
         }
@@ -173,116 +155,105 @@ impl Stock {
         Ok(())
     }
 
-    /// Sets space aside until `bytes` are free beyond all promises.
-    #[cfg(feature = "internal")]
-    #[cold]
-    pub fn make_room(&self, bytes: u64) -> Result<()> {
-        let mut blanks = self.blanks.lock();
-        while !self.room.has(bytes) {
-            let len_bytes = (SECOND_BYTES << blanks.made.min(16)).min(self.segment_bytes);
-            self.allocate(Role::Blank, blanks.made, len_bytes)?;
-            let number = blanks.made;
-            blanks.files.push_back((number, len_bytes));
-            blanks.made += 1;
-        }
-        Ok(())
+    /// Opens a segment, or makes do with a handle that has been kept if descriptors have run out.
+    pub fn open_segment(&self, number: u64, access: Access) -> Result<Segment> {
+        self.with_a_descriptor(|| {
+            self.folder.open_segment(number, access).or_else(|error| {
+                let open = self.open_segments.lock();
+                let kept = open.iter().find(|segment| segment.header.number == number);
+                kept.filter(|_| error.is_shortage()).cloned().ok_or(error)
+            })
+        })
     }
 
-    /// Gives back the blank files that neither a promise nor an unwritten record needs any more.
-    pub fn drop_blanks(&self, unwritten_bytes: impl Fn() -> u64) -> Result<()> {
-        let mut blanks = self.blanks.lock();
-        while let Some(&(number, len_bytes)) = blanks.files.back() {
-            // Spent first, so that whoever makes a promise meanwhile does not count on it.
-            self.room.spend(len_bytes - FIRST_FRAME);
-            if !self.room.has(unwritten_bytes() + 2 * SECOND_BYTES.min(self.segment_bytes)) {
-                self.room.add(len_bytes - FIRST_FRAME);
-                break;
-            }
-            blanks.files.pop_back();
-            self.folder.remove(Role::Blank, number)?;
-        }
-        Ok(())
-    }
-
-    /// Keeps the oldest segments for use again, or removes them. Each step is durable before the
-    /// next, so that a crash never leaves a gap. After a failure, the next call takes it up.
-    pub fn retire(&self, numbers: impl Iterator<Item = u64>) -> Result<()> {
+    /// Takes the oldest segments out of the journal. Each step is durable before the next, so that
+    /// a crash never leaves a gap. After a failure, the next call takes it up.
+    pub fn retire(&self, numbers: impl Iterator<Item = u64>, reserve_bytes: u64) -> Result<()> {
         let mut retiring = self.retiring.lock();
         retiring.queue.extend(numbers);
         loop {
-            if let Some(spare) = retiring.unsynced {
+            if retiring.unsynced.is_some() {
                 self.folder.sync()?;
-                if let Some((number, len_bytes)) = spare {
-                    self.spares.lock().push((number, len_bytes));
-                    self.room.add(len_bytes - FIRST_FRAME);
-                }
-                retiring.unsynced = None;
+            }
+            if let Some(file) = retiring.unsynced.take().flatten() {
+                self.pool.keep(file);
             }
             let Some(&number) = retiring.queue.front() else { return Ok(()) };
-            let segment = self.folder.open_segment(number, Access::Read)?;
-            let keep = self.is_full_size(&segment) && self.spares.lock().len() < self.max_spares;
-            match keep {
-                true => self.folder.rename(segment.file.path(), Role::Spare, number)?,
-                false => self.folder.remove(Role::Segment, number)?,
-            }
+            let segment = self.open_segment(number, Access::Write)?;
+            retiring.unsynced = Some(self.pool.recycle(segment, reserve_bytes)?);
             retiring.queue.pop_front();
-            retiring.unsynced = Some(keep.then_some((number, segment.len_bytes)));
+            self.open_segments.lock().retain(|segment| segment.header.number != number);
         }
     }
 
-    /// Removes the files that were kept for future frames.
-    pub fn clear(&self) -> Result<()> {
-        if let Some(segment) = self.take_ready() {
-            self.folder.remove(Role::Segment, segment.header.number)?;
+    /// Gives up all that was kept for future frames, but for the reserve. Returns whether that is whole.
+    pub fn clear(&self, reserve_bytes: u64) -> Result<bool> {
+        if let Some(ready) = self.take_ready()
+            && let Some(workshop) = &mut *self.workshop.lock()
+        {
+            workshop.marker.move_to(&self.folder, ready.header.number - 1)?;
+            self.pool.room.spend(ready.len_bytes - FIRST_FRAME);
+            self.retire([ready.header.number].into_iter(), reserve_bytes)?;
         }
-        let (spares, blanks) = (&mut *self.spares.lock(), &mut self.blanks.lock().files);
-        spares.drain(..).try_for_each(|(number, _)| self.folder.remove(Role::Spare, number))?;
-        blanks.drain(..).try_for_each(|(number, _)| self.folder.remove(Role::Blank, number))
+        self.pool.give_back(&[Role::Spare, Role::Blank], reserve_bytes, || None)?;
+        self.pool.fill_reserve(reserve_bytes)
     }
 
-    /// Turns a spare or a blank into a segment, if there is one.
-    fn next_from_stock(&self, header: Header, pace: Pace<'_>) -> Result<Option<Segment>> {
-        let spare = self.spares.lock().pop().map(|idle| (Role::Spare, idle));
-        let idle = spare.or_else(|| Some((Role::Blank, self.blanks.lock().files.pop_front()?)));
-        let Some((role, (number, len_bytes))) = idle else { return Ok(None) };
-        let made = self.folder.disk.open(&self.folder.name(role, number), Access::Write);
-        let made = made.and_then(|file| match role {
-            Role::Blank => fill(&*file, &header.encode(), len_bytes, pace).map(|()| file),
-            _ => file.write_durably_at(0, &header.encode()).map(|()| file),
-        });
-        let made = made.map_err(Error::disk).and_then(|file| self.publish(&*file, header));
-        made.map(Some).inspect_err(|_| self.room.spend(len_bytes - FIRST_FRAME))
+    /// Lets go of the descriptors.
+    pub fn close(&self) {
+        self.ready.lock().take();
+        self.open_segments.lock().clear();
+        self.pool.close();
     }
 
-    fn make(
+    /// For a call that must not fail for want of a descriptor: gives it those that have been kept.
+    fn with_a_descriptor<T>(&self, call: impl Fn() -> Result<T>) -> Result<T> {
+        loop {
+            match call() {
+                Err(error)
+                    if error.is_out_of_descriptors()
+                        && self.open_segments.lock().pop_front().is_some() => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// Makes `idle` a segment, whose first bytes after the header are `frames`.
+    fn publish(
         &self,
+        marker: &mut Marker,
+        idle: IdleFile,
         header: Header,
-        contents: &[u8],
-        len_bytes: u64,
+        frames: &[u8],
         pace: Pace<'_>,
     ) -> Result<Segment> {
-        let file = self.allocate(Role::Spare, header.number, len_bytes)?;
-        let filled = fill(&*file, contents, len_bytes, pace).map_err(Error::disk);
-        let filled = filled.inspect_err(|_| drop(self.folder.remove(Role::Spare, header.number)));
-        let made = filled.and_then(|()| self.publish(&*file, header));
-        made.inspect_err(|_| self.room.spend(len_bytes - FIRST_FRAME))
-    }
+        let file = match idle.open(&self.folder) {
+            Ok(file) => file,
+            Err(error) => {
+                self.pool.put_back(idle);
+                return Err(error);
+            }
+        };
+        let len_bytes = idle.len_bytes;
+        let mut contents = header.encode(len_bytes);
+        contents.extend_from_slice(frames);
+        let pace: Pace<'_> = if idle.role == Role::Blank { pace } else { &|| None };
+        let old_name = self.folder.name(idle.role, idle.number);
+        let published = fill(&*file, &contents, len_bytes, pace)
+            .map_err(Error::disk)
+            .and_then(|()| self.folder.rename(&old_name, Role::Segment, header.number))
+            .and_then(|()| self.folder.sync())
+            .and_then(|()| marker.move_to(&self.folder, header.number));
+        published.inspect_err(|_| self.pool.discard(idle))?;
 
-    /// Makes a file with its space set aside, and counts that as room.
-    fn allocate(&self, role: Role, number: u64, len_bytes: u64) -> Result<Arc<dyn File>> {
-        let path = self.folder.name(role, number);
-        let file = self.folder.disk.open(&path, Access::Create).map_err(Error::disk)?;
-        if let Err(cause) = file.reserve(len_bytes) {
-            let _ = self.folder.remove(role, number);
-            return Err(Error::disk(cause));
+        // The old handle works as well, but its errors would name the file as it was.
+        let file = self.folder.open(Role::Segment, header.number, Access::Write).unwrap_or(file);
+        let segment = Segment::whole(header, file, len_bytes);
+        let mut open = self.open_segments.lock();
+        if open.len() == MAX_OPEN_SEGMENTS {
+            open.pop_front();
         }
-        self.room.add(len_bytes - FIRST_FRAME);
-        Ok(file)
-    }
-
-    fn publish(&self, spare: &dyn File, header: Header) -> Result<Segment> {
-        self.folder.rename(spare.path(), Role::Segment, header.number)?;
-        self.folder.sync()?;
-        self.folder.open_segment(header.number, Access::Write)
+        open.push_back(segment.clone());
+        Ok(segment)
     }
 }

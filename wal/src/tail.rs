@@ -2,7 +2,7 @@
 
 use koda_disk::DurableWrite;
 
-use crate::frame::{FrameBuf, HEADER_BYTES, Label, padded_bytes};
+use crate::frame::{FrameBuf, Label, padded_bytes};
 use crate::index::{Index, Mark};
 use crate::lsn::records;
 use crate::segment::{FIRST_FRAME, Segment};
@@ -39,6 +39,10 @@ impl Tail {
         Self { segment, offset, asked_for_next: false }
     }
 
+    pub fn segment(&self) -> &Segment {
+        &self.segment
+    }
+
     /// Places a group: as one frame, or as several where it crosses into another segment.
     /// The last is returned apart.
     pub fn place(
@@ -60,8 +64,13 @@ impl Tail {
                 frames.push(self.take(FrameBuf::holding(&rest[..bytes]), label, stock, index));
                 (rest, start) = (&rest[bytes..], start.plus(bytes));
             }
-            stock.room.spend(self.segment.len_bytes.saturating_sub(self.offset));
-            *self = Self::new(stock.take()?, FIRST_FRAME);
+            if self.offset == FIRST_FRAME {
+                // It stays empty, and must be released in its turn all the same.
+                let segment = self.segment.header.number;
+                index.lock().note(Mark { lsn: start, segment, offset: FIRST_FRAME });
+            }
+            stock.pool.room.spend(self.segment.len_bytes.saturating_sub(self.offset));
+            *self = Self::new(stock.take(label.witness)?, FIRST_FRAME);
         }
         Ok((frames, self.take(FrameBuf::holding(rest), Label { start, ..label }, stock, index)))
     }
@@ -78,7 +87,7 @@ impl Tail {
         if self.offset > OPENING_BYTES
             && let Some(next) = stock.take_if_begun()
         {
-            stock.room.spend(self.segment.len_bytes.saturating_sub(self.offset));
+            stock.pool.room.spend(self.segment.len_bytes.saturating_sub(self.offset));
             *self = Self::new(next, FIRST_FRAME);
         }
     }
@@ -92,7 +101,7 @@ impl Tail {
     }
 
     fn fits(&self, stream_bytes: usize) -> bool {
-        self.offset + (HEADER_BYTES + stream_bytes) as u64 <= self.segment.len_bytes
+        self.offset + padded_bytes(stream_bytes) as u64 <= self.segment.len_bytes
     }
 
     fn take(
@@ -104,7 +113,7 @@ impl Tail {
     ) -> Placed {
         let offset = self.offset;
         self.offset += padded_bytes(frame.stream().len()) as u64;
-        stock.room.spend(self.offset - offset);
+        stock.pool.room.spend(self.offset - offset);
         index.lock().note(Mark { lsn: label.start, segment: self.segment.header.number, offset });
         Placed { frame, label, segment: self.segment.clone(), offset }
     }

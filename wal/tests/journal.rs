@@ -1,4 +1,4 @@
-//! The journal's rules, J1 to J7, on the simulated disk.
+//! The journal's rules, J1 to J8, on the simulated disk.
 #![cfg(not(loom))]
 
 use std::collections::BTreeMap;
@@ -155,7 +155,7 @@ fn j4_recycled_segments_bound_the_space_and_bring_back_no_old_frames() {
     for step in 0..500u32 {
         let span = journal.commit(&step.to_le_bytes()).unwrap();
         journal.release(span.start).unwrap();
-        assert!(disk.used_bytes() <= 3 * (64 << 10));
+        assert!(disk.used_bytes() <= (3 + 4) * (64 << 10), "three segments, and the reserve");
         assert_eq!(values(&disk.after_kill()).last().unwrap()[..], step.to_le_bytes());
     }
     assert_eq!(journal.reader().read(Lsn::ZERO).unwrap_err().kind(), ErrorKind::InvalidInput);
@@ -187,7 +187,7 @@ fn j5_a_last_write_torn_in_any_way_is_dropped() {
     let disk = SimDisk::new(0);
     let (journal, _) = open(&disk).unwrap();
     journal.commit(b"first").unwrap();
-    journal.commit(&[9; 4000]).unwrap();
+    journal.commit(&[9; 3990]).unwrap();
     let whole = contents(&disk, &segment(1));
     for landed in 0..=255u8 {
         let (disk, mut block) = (disk.after_kill(), AlignedBuf::zeroed(4096));
@@ -209,9 +209,9 @@ fn j5_a_bad_frame_with_a_witness_is_damage_named_by_file_and_offset() {
     let reopened = disk.after_kill();
     drop(open(&reopened));
 
-    // A segment holds 15 such frames. In a crashed journal the last one has no witness.
-    for (disk, witnessed) in [(&crashed, 39), (&disk, 40), (&reopened, 40)] {
-        for frame in 0..witnessed {
+    // A segment holds 15 such frames. In a crashed journal the last one has no witness (J8).
+    for disk in [&crashed, &disk, &reopened] {
+        for frame in 0..40 {
             let (disk, path, offset) =
                 (disk.after_kill(), segment(frame / 15 + 1), (frame % 15 + 1) * 4096);
             disk.flip_bit(&path, offset + frame, 3).unwrap();
@@ -240,7 +240,9 @@ fn j5_a_quiet_journal_gets_a_witness() {
         thread::yield_now();
     }
     let crashed = disk.after_kill();
-    crashed.flip_bit(&segment(1), 4096 + 35, 0).unwrap();
+    // Without a witness, this would look like a write that never happened.
+    let file = crashed.open(&segment(1), Access::Write).unwrap();
+    file.write_at(4096, &AlignedBuf::zeroed(4096)).unwrap();
     assert_eq!(open(&crashed).unwrap_err().kind(), ErrorKind::Damaged);
 }
 
@@ -271,6 +273,176 @@ fn j7_a_tail_that_was_readable_but_not_durable_is_made_durable() {
     for seed in 0..30 {
         assert_eq!(values(&disk.after_power_cut(seed)), [&b"kept"[..], b"doubtful"]);
     }
+}
+
+#[track_caller]
+fn assert_damaged(disk: &SimDisk, naming: &str) {
+    for _ in 0..2 {
+        let error = open(disk).unwrap_err();
+        assert!(
+            error.kind() == ErrorKind::Damaged && error.to_string().contains(naming),
+            "{error}"
+        );
+    }
+}
+
+fn names(disk: &SimDisk, extension: &str) -> Vec<PathBuf> {
+    let paths = disk.files().into_iter().map(|(path, _)| path);
+    paths.filter(|path| path.extension().is_some_and(|found| found == extension)).collect()
+}
+
+/// A crashed journal whose last segment has been recycled, and holds five frames of 3,000 bytes.
+fn crashed_in_an_old_file() -> (SimDisk, PathBuf) {
+    let disk = SimDisk::new(0);
+    let (journal, _) = open(&disk).unwrap();
+    for step in 0..10 * 15 + 5 {
+        journal.release(journal.commit(&[step; 3000]).unwrap().start).unwrap();
+    }
+    assert!(contents(&disk, &segment(11))[6 * 4096..].iter().any(|&byte| byte != 0));
+    (disk.after_kill(), segment(11))
+}
+
+#[test]
+fn j8_any_flipped_bit_in_the_last_frame_is_damage_and_no_tear_is() {
+    let (crashed, path) = crashed_in_an_old_file();
+    let (whole, start) = (contents(&crashed, &path), 5 * 4096);
+    for offset in (0..7 * 512).step_by(3) {
+        let disk = crashed.after_kill();
+        disk.flip_bit(&path, start + offset, (offset % 8) as u8).unwrap();
+        assert_damaged(&disk, &format!("{} is damaged at offset {start}:", path.display()));
+    }
+    // The block after it still has a frame from the file's earlier life.
+    let (new, old) = whole[start as usize..].split_at(4096);
+    for landed in 0..128u8 {
+        let (disk, mut block) = (crashed.after_kill(), AlignedBuf::zeroed(4096));
+        for (sector, bytes) in block.chunks_mut(512).enumerate() {
+            let source = if landed & (1 << sector) != 0 { new } else { old };
+            bytes.copy_from_slice(&source[sector * 512..][..512]);
+        }
+        disk.open(&path, Access::Write).unwrap().write_at(start, &block).unwrap();
+        assert_eq!(values(&disk).last().unwrap()[0], if landed == 127 { 154 } else { 153 });
+    }
+}
+
+#[test]
+fn j8_a_last_segment_that_is_missing_or_cut_short_is_damage() {
+    let (crashed, path) = crashed_in_an_old_file();
+    for len in (0..64 << 10).step_by(2048) {
+        let disk = crashed.after_kill();
+        disk.open(&path, Access::Write).unwrap().set_len(len).unwrap();
+        assert_damaged(&disk, path.to_str().unwrap());
+    }
+    let reopened = crashed.after_kill();
+    let (journal, _) = open(&reopened).unwrap();
+    journal.commit(b"in an epoch of its own").unwrap();
+    let closed = reopened.after_kill();
+    drop(open(&closed));
+    for disk in [crashed, reopened.after_kill(), closed] {
+        let (segments, marker) = (names(&disk, "segment"), names(&disk, "newest").remove(0));
+        for count in 1..=segments.len() {
+            let disk = disk.after_kill();
+            segments.iter().rev().take(count).for_each(|path| disk.remove(path).unwrap());
+            assert_damaged(&disk, "the file is missing");
+            if count < segments.len() {
+                disk.remove(&marker).unwrap();
+                assert_damaged(&disk, "the file is missing");
+            }
+        }
+    }
+}
+
+#[test]
+fn j8_an_empty_segment_gives_away_the_loss_of_the_one_before() {
+    let disk = SimDisk::new(0);
+    let journal = options(&disk).threads(true).open(DIR).unwrap();
+    let mut early = None;
+    for step in 0..16 {
+        journal.commit(&[step]).unwrap();
+        early.get_or_insert_with(|| contents(&disk, &segment(1)));
+    }
+    // The second segment has a frame, so a third is being made.
+    let patience = std::time::Instant::now();
+    while names(&disk, "newest") != [Path::new(DIR).join("000000000003.newest")] {
+        assert!(patience.elapsed().as_secs() < 60, "no segment was prepared");
+        thread::yield_now();
+    }
+    let missing = disk.after_kill();
+    missing.remove(&segment(2)).unwrap();
+    assert_damaged(&missing, "02.segment is damaged at offset 0: the file is missing");
+
+    let put_back = disk.after_kill();
+    put_back.replace(&segment(1), &early.unwrap()).unwrap();
+    let mut header = contents(&put_back, &segment(2));
+    header[4096..].fill(0);
+    put_back.replace(&segment(2), &header).unwrap();
+    assert_damaged(&put_back, "were durable");
+}
+
+#[test]
+fn a_journal_opens_and_goes_on_within_the_space_that_it_has() {
+    let mut disk = SimDisk::new(0);
+    drop(open(&disk));
+    let capacity = Some(disk.used_bytes());
+    let mut rng = fastrand::Rng::with_seed(3);
+    for round in 0..100 {
+        disk.set_capacity(capacity);
+        let (journal, found) = open(&disk).unwrap();
+        assert_eq!(found.last_key_value().map(|(_, bytes)| bytes[0] + 1).unwrap_or(0), round);
+        journal.release(journal.end()).unwrap();
+        for _ in 0..rng.u8(1..40) {
+            journal
+                .release(journal.commit(&vec![round; rng.usize(1..9000)]).unwrap().start)
+                .unwrap();
+        }
+        if rng.bool() {
+            journal.close().unwrap();
+        }
+        disk = disk.after_kill();
+    }
+}
+
+#[test]
+fn a_commit_on_a_full_disk_fails_and_halts_nothing() {
+    let disk = SimDisk::new(0);
+    let (journal, _) = open(&disk).unwrap();
+    disk.set_capacity(Some(disk.used_bytes()));
+    let refusal = (0..1000).find_map(|_| journal.commit(b"record").err()).unwrap();
+    assert_eq!(refusal.kind(), ErrorKind::DiskFull);
+    disk.set_capacity(None);
+    (0..100).for_each(|_| _ = journal.commit(b"record").unwrap());
+}
+
+#[test]
+fn so_does_one_that_is_larger_than_any_file_of_the_reserve() {
+    let disk = SimDisk::new(0);
+    let journal = options(&disk).segment_bytes(64 << 20).open(DIR).unwrap();
+    disk.set_capacity(Some(disk.used_bytes()));
+    assert_eq!(journal.commit(&[1; 300 << 10]).unwrap_err().kind(), ErrorKind::DiskFull);
+    journal.commit(b"short").unwrap();
+    disk.set_capacity(None);
+    journal.commit(&[1; 300 << 10]).unwrap();
+}
+
+#[test]
+fn a_segment_that_is_too_small_for_a_record_stays_empty_and_is_released() {
+    let disk = SimDisk::new(0);
+    let options = options(&disk).segment_bytes(1 << 20);
+    let journal = options.open(DIR).unwrap();
+    // Only the reserve can be had, whose files are as small as the first segment.
+    disk.set_capacity(Some(disk.used_bytes()));
+    journal.append(&[1; 200 << 10]).unwrap();
+    journal.flush(journal.append(&[2; 200 << 10]).unwrap().end).unwrap();
+    disk.set_capacity(Some(disk.used_bytes() + (400 << 10)));
+    disk.before_each_write({
+        let disk = disk.clone();
+        move || disk.set_capacity(None)
+    });
+    let last = journal.append(&[3; 400 << 10]).unwrap();
+    journal.witness(last.end).unwrap();
+    assert_eq!(names(&disk, "segment").len(), 4);
+    assert_eq!(values(&disk.after_kill()).len(), 3);
+    journal.release(last.start).unwrap();
+    assert_eq!((names(&disk, "segment").len(), values(&disk.after_kill()).len()), (1, 1));
 }
 
 #[test]

@@ -21,6 +21,13 @@ impl OsFile {
     }
 }
 
+/// The space that this process may still take on the file system of `file`, if that tells.
+fn free_bytes(file: &fs::File) -> Option<u64> {
+    let facts = rustix::fs::fstatvfs(file).ok().filter(|facts| facts.f_blocks > 0)?;
+    let blocks = if rustix::process::geteuid().is_root() { facts.f_bfree } else { facts.f_bavail };
+    Some(blocks.saturating_mul(facts.f_frsize))
+}
+
 impl File for OsFile {
     fn path(&self) -> &Path {
         &self.path
@@ -38,6 +45,10 @@ impl File for OsFile {
         let len = self.len_bytes()?;
         if len >= bytes {
             return Ok(());
+        }
+        if free_bytes(&self.file).is_some_and(|free| free < bytes - len) {
+            // Trying would take all that is left for a moment, and fail other files' requests.
+            return self.named("extend", Err(io::ErrorKind::StorageFull.into()));
         }
         let reserved = platform::allocate(&self.file, len..bytes).inspect_err(|_| {
             // A part of it may have been taken, which another file may need more.

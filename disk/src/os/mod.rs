@@ -3,6 +3,7 @@
 mod file;
 #[cfg(target_os = "linux")]
 mod linux;
+mod permissions;
 #[cfg(target_os = "linux")]
 mod pipeline;
 #[cfg(not(target_os = "linux"))]
@@ -13,7 +14,7 @@ mod ring;
 use std::fs::{self, TryLockError};
 use std::io::{self, Read};
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process;
 use std::sync::Arc;
 use std::time::UNIX_EPOCH;
@@ -25,7 +26,7 @@ use portable as platform;
 
 pub(crate) use platform::Pipeline;
 
-use crate::{Access, Disk, Error, File, IoPath, Lock, LockKind, Result};
+use crate::{Access, Directory, Disk, Error, File, IoPath, Lock, LockKind, Permissions, Result};
 
 /// The real file system.
 #[derive(Debug)]
@@ -45,6 +46,13 @@ impl OsDisk {
         let rings = wanted.ring.then(platform::Rings::new).flatten().map(Arc::new);
         Self { direct: wanted.direct, rings }
     }
+
+    fn tune(&self, path: &Path, opened: io::Result<fs::File>) -> Result<Arc<dyn File>> {
+        let file = opened.map_err(|cause| Error::new("open", path, cause))?;
+        let direct = self.direct && platform::go_direct(&file);
+        let rings = self.rings.clone();
+        Ok(Arc::new(file::OsFile { file, path: path.to_owned(), direct, rings }))
+    }
 }
 
 impl Default for OsDisk {
@@ -55,17 +63,21 @@ impl Default for OsDisk {
 
 impl Disk for OsDisk {
     fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn File>> {
-        let file = open(path, access).map_err(|cause| Error::new("open", path, cause))?;
-        let direct = self.direct && platform::go_direct(&file);
-        let rings = self.rings.clone();
-        Ok(Arc::new(file::OsFile { file, path: path.to_owned(), direct, rings }))
+        self.tune(path, open(path, access))
     }
 
-    fn create_dir(&self, path: &Path) -> Result<()> {
-        match fs::create_dir(path) {
-            Err(cause) if !path.is_dir() => Err(Error::new("make the folder", path, cause)),
-            _ => Ok(()),
-        }
+    fn create(&self, path: &Path, permissions: Permissions<'_>) -> Result<Arc<dyn File>> {
+        self.tune(path, permissions::create_file(path, permissions))
+    }
+
+    fn create_dir(&self, path: &Path, permissions: Permissions<'_>) -> Result<()> {
+        permissions::create_dir(path, permissions)
+            .map_err(|cause| Error::new("make the folder", path, cause))
+    }
+
+    fn make_private(&self, path: &Path, dir: &Path) -> Result<()> {
+        permissions::make_private(path, dir)
+            .map_err(|cause| Error::new("set the mode of", path, cause))
     }
 
     fn list(&self, dir: &Path) -> Result<Option<Vec<String>>> {
@@ -94,10 +106,10 @@ impl Disk for OsDisk {
         let _ = fs::remove_dir(path);
     }
 
-    fn sync_dir(&self, dir: &Path) -> Result<()> {
-        fs::File::open(dir)
-            .and_then(|dir| dir.sync_all())
-            .map_err(|cause| Error::new("sync the folder", dir, cause))
+    fn open_dir(&self, dir: &Path) -> Result<Arc<dyn Directory>> {
+        let file =
+            fs::File::open(dir).map_err(|cause| Error::new("sync the folder", dir, cause))?;
+        Ok(Arc::new(OsDirectory { file, path: dir.to_owned() }))
     }
 
     fn lock(&self, path: &Path, kind: LockKind) -> Result<Lock> {
@@ -151,11 +163,22 @@ impl Disk for OsDisk {
 }
 
 fn open(path: &Path, access: Access) -> io::Result<fs::File> {
-    fs::File::options()
-        .read(true)
-        .write(access != Access::Read)
-        .create(access == Access::Create)
-        .open(path)
+    match (access, crate::parent_of(path)) {
+        (Access::Create, Some(dir)) => permissions::create_file(path, Permissions::Like(dir)),
+        _ => fs::File::options().read(true).write(access != Access::Read).open(path),
+    }
+}
+
+#[derive(Debug)]
+struct OsDirectory {
+    file: fs::File,
+    path: PathBuf,
+}
+
+impl Directory for OsDirectory {
+    fn sync(&self) -> Result<()> {
+        self.file.sync_all().map_err(|cause| Error::new("sync the folder", &self.path, cause))
+    }
 }
 
 #[derive(Debug)]

@@ -4,8 +4,7 @@ use std::fmt;
 
 use fastrand::Rng;
 
-/// The unit that lands whole or not at all.
-const SECTOR_BYTES: usize = 512;
+use crate::SECTOR_BYTES;
 
 /// How kind a power cut is to unsynced changes.
 #[derive(Debug)]

@@ -2,7 +2,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::SimDisk;
-use super::state::{SharedContents, State};
+use super::state::{Descriptor, SharedContents, State};
 use crate::{BLOCK_BYTES, File, IoPath, Result};
 
 #[derive(Debug)]
@@ -13,6 +13,7 @@ pub(super) struct SimFile {
     pub writable: bool,
     /// It is held to the rules of direct I/O.
     pub direct: bool,
+    pub _descriptor: Descriptor,
 }
 
 impl SimFile {
@@ -39,7 +40,9 @@ impl SimFile {
             let outcome = state.count_io();
             let skipped = state.unsynced_dir.as_ref().is_some_and(|dir| self.path.starts_with(dir));
             let mut contents = self.contents.lock();
-            let offset = state.landing_place(offset, contents.len());
+            let Some(offset) = state.landing_place(&self.path, offset, contents.len()) else {
+                return outcome;
+            };
             if durably && outcome.is_ok() && !skipped {
                 contents.write_durably(offset as usize, buf);
             } else {

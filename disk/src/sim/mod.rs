@@ -11,8 +11,8 @@ use std::{fmt, io};
 
 use parking_lot::Mutex;
 
-use crate::{Access, Disk, Error, File, Lock, LockKind, Result};
-use state::{DirChange, Entry, State};
+use crate::{Access, Directory, Disk, Error, File, Lock, LockKind, Permissions, Result};
+use state::{Descriptor, DirChange, Entry, PlannedLie, State};
 
 /// What goes wrong at a chosen I/O.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,7 +24,14 @@ pub enum Fault {
     FailOnce,
     /// That I/O and every later one fails, though reads go on.
     FailForGood,
-    /// The first write from that I/O on lands somewhere else in its file, and seems to succeed.
+}
+
+/// What becomes of a write that seems to succeed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lie {
+    /// It lands nowhere.
+    Drop,
+    /// It lands at some block of its file.
     Misplace,
 }
 
@@ -48,15 +55,29 @@ impl SimDisk {
     /// Arranges `fault` for the I/O that comes after `ios` more.
     pub fn fail_after(&self, ios: u64, fault: Fault) {
         let mut state = self.0.lock();
-        (state.fault, state.misplaced) = (Some((state.io_count + ios, fault)), false);
+        state.fault = Some((state.io_count + ios, fault));
     }
 
     /// Whether the arranged fault has happened.
     pub fn has_failed(&self) -> bool {
         let state = self.0.lock();
-        state.fault.is_some_and(|(at, fault)| {
-            state.io_count > at && (fault != Fault::Misplace || state.misplaced)
-        })
+        state.fault.is_some_and(|(at, _)| state.io_count > at)
+    }
+
+    /// Arranges `lie` for one write, which comes after `writes` more to the files that are targets.
+    pub fn lie_after(&self, writes: u64, lie: Lie, is_target: fn(&Path) -> bool) {
+        self.0.lock().lie = Some(PlannedLie { lie, after: writes, is_target });
+    }
+
+    /// Whether the arranged lie is yet to be told.
+    pub fn will_lie(&self) -> bool {
+        self.0.lock().lie.is_some()
+    }
+
+    /// Allows only so many more files to be open than are now, or lifts the limit.
+    pub fn leave_descriptors(&self, left: Option<usize>) {
+        let mut state = self.0.lock();
+        state.max_descriptors = left.map(|left| Arc::strong_count(&state.descriptors) + left);
     }
 
     /// Limits the total length of the files, or lifts the limit.
@@ -129,17 +150,29 @@ impl SimDisk {
 
 impl Disk for SimDisk {
     fn open(&self, path: &Path, access: Access) -> Result<Arc<dyn File>> {
-        let contents = self.with("open", path, |state| {
+        let (contents, _descriptor) = self.with("open", path, |state| {
+            let descriptor = state.take_descriptor()?;
             if access == Access::Create && state.file(path).is_err() {
                 state.change_dir(DirChange::add(path, Entry::File(Arc::default())))?;
             }
-            state.file(path)
+            Ok((state.file(path)?, descriptor))
         })?;
         let (disk, writable) = (self.clone(), access != Access::Read);
-        Ok(Arc::new(file::SimFile { disk, path: path.into(), contents, writable, direct: true }))
+        Ok(Arc::new(file::SimFile {
+            disk,
+            path: path.into(),
+            contents,
+            writable,
+            direct: true,
+            _descriptor,
+        }))
     }
 
-    fn create_dir(&self, path: &Path) -> Result<()> {
+    fn create(&self, path: &Path, _: Permissions<'_>) -> Result<Arc<dyn File>> {
+        self.open(path, Access::Create)
+    }
+
+    fn create_dir(&self, path: &Path, _: Permissions<'_>) -> Result<()> {
         self.with("make the folder", path, |state| {
             if state.is_dir(path) {
                 return Ok(());
@@ -149,7 +182,7 @@ impl Disk for SimDisk {
     }
 
     fn list(&self, dir: &Path) -> Result<Option<Vec<String>>> {
-        self.with("list the folder", dir, |state| Ok(state.list(dir)))
+        self.with("list the folder", dir, |state| state.take_descriptor().map(|_| state.list(dir)))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> Result<()> {
@@ -166,12 +199,14 @@ impl Disk for SimDisk {
         })
     }
 
-    fn sync_dir(&self, dir: &Path) -> Result<()> {
-        self.with("sync the folder", dir, |state| state.sync_dir(dir))
+    fn open_dir(&self, dir: &Path) -> Result<Arc<dyn Directory>> {
+        let _descriptor = self.with("sync the folder", dir, |state| state.take_descriptor())?;
+        Ok(Arc::new(SimDirectory { disk: self.clone(), path: dir.to_owned(), _descriptor }))
     }
 
     fn lock(&self, path: &Path, kind: LockKind) -> Result<Lock> {
         self.with("lock", path, |state| {
+            state.take_descriptor()?;
             let holders = state.locks.entry(path.to_owned()).or_default();
             if holders.iter().any(|&held| held != LockKind::Shared || kind != LockKind::Shared) {
                 let signed = holders.contains(&LockKind::Signed);
@@ -183,8 +218,17 @@ impl Disk for SimDisk {
     }
 
     fn scratch(&self, dir: &Path) -> Result<Arc<dyn File>> {
+        let _descriptor =
+            self.with("make a temporary file in", dir, |state| state.take_descriptor())?;
         let (disk, path, contents) = (self.clone(), dir.join("(a temporary file)"), Arc::default());
-        Ok(Arc::new(file::SimFile { disk, path, contents, writable: true, direct: false }))
+        Ok(Arc::new(file::SimFile {
+            disk,
+            path,
+            contents,
+            writable: true,
+            direct: false,
+            _descriptor,
+        }))
     }
 
     /// Directories are never renamed here, so the path will do.
@@ -199,6 +243,19 @@ impl Disk for SimDisk {
 
     fn random(&self) -> Result<u64> {
         Ok(self.0.lock().rng.u64(..))
+    }
+}
+
+#[derive(Debug)]
+struct SimDirectory {
+    disk: SimDisk,
+    path: PathBuf,
+    _descriptor: Descriptor,
+}
+
+impl Directory for SimDirectory {
+    fn sync(&self) -> Result<()> {
+        self.disk.with("sync the folder", &self.path, |state| state.sync_dir(&self.path))
     }
 }
 

@@ -9,9 +9,10 @@ use fastrand::Rng;
 use parking_lot::Mutex;
 
 use super::contents::{Contents, Luck};
-use super::{Fault, Hook};
+use super::{Fault, Hook, Lie};
 use crate::{BLOCK_BYTES, LockKind};
 
+pub(super) type Descriptor = Arc<()>;
 pub(super) type SharedContents = Arc<Mutex<Contents>>;
 
 #[derive(Clone, Debug)]
@@ -47,6 +48,14 @@ impl DirChange {
 }
 
 #[derive(Debug)]
+pub(super) struct PlannedLie {
+    pub lie: Lie,
+    /// The writes to such files that are still to be done honestly.
+    pub after: u64,
+    pub is_target: fn(&Path) -> bool,
+}
+
+#[derive(Debug)]
 pub(super) struct State {
     visible: Names,
     durable: Names,
@@ -55,7 +64,10 @@ pub(super) struct State {
     pub rng: Rng,
     pub io_count: u64,
     pub fault: Option<(u64, Fault)>,
-    pub misplaced: bool,
+    pub lie: Option<PlannedLie>,
+    /// Each open file and directory has a clone.
+    pub descriptors: Descriptor,
+    pub max_descriptors: Option<usize>,
     pub capacity_bytes: Option<u64>,
     pub unsynced_dir: Option<PathBuf>,
     pub hook: Option<Hook>,
@@ -72,7 +84,9 @@ impl State {
             rng: Rng::with_seed(seed),
             io_count: 0,
             fault: None,
-            misplaced: false,
+            lie: None,
+            descriptors: Descriptor::default(),
+            max_descriptors: None,
             capacity_bytes: None,
             unsynced_dir: None,
             hook: None,
@@ -92,19 +106,30 @@ impl State {
         let fails = self.fault.is_some_and(|(at, fault)| match fault {
             Fault::PowerCut | Fault::FailOnce => at + 1 == self.io_count,
             Fault::FailForGood => at < self.io_count,
-            Fault::Misplace => false,
         });
         if fails { Err(io::Error::other("simulated fault")) } else { Ok(()) }
     }
 
-    /// Where the write that has just been counted lands, in a file of `len` bytes.
-    pub fn landing_place(&mut self, offset: u64, len: usize) -> u64 {
-        let is_due =
-            self.fault.is_some_and(|(at, fault)| fault == Fault::Misplace && at < self.io_count);
-        if !is_due || std::mem::replace(&mut self.misplaced, true) {
-            return offset;
+    pub fn take_descriptor(&self) -> io::Result<Descriptor> {
+        match self.max_descriptors.is_some_and(|max| Arc::strong_count(&self.descriptors) >= max) {
+            true => Err(rustix::io::Errno::MFILE.into()),
+            false => Ok(self.descriptors.clone()),
         }
-        (self.rng.usize(..=len / BLOCK_BYTES) * BLOCK_BYTES) as u64
+    }
+
+    /// Where a write to `offset` in a file of `len` bytes lands, if anywhere.
+    pub fn landing_place(&mut self, path: &Path, offset: u64, len: usize) -> Option<u64> {
+        let Some(planned) = self.lie.as_mut().filter(|planned| (planned.is_target)(path)) else {
+            return Some(offset);
+        };
+        if planned.after > 0 {
+            planned.after -= 1;
+            return Some(offset);
+        }
+        match self.lie.take()?.lie {
+            Lie::Drop => None,
+            Lie::Misplace => Some((self.rng.usize(..=len / BLOCK_BYTES) * BLOCK_BYTES) as u64),
+        }
     }
 
     pub fn used_bytes(&self) -> u64 {

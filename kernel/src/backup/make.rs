@@ -23,15 +23,12 @@ pub(crate) fn make(
 ) -> Result<BackupInfo> {
     store.make_room()?;
     let _claim = store.backup_places.claim(place)?;
-    if let Some(name) = place.list()?.first() {
-        let message = format!("{place} is not empty: it holds {name:?}");
-        return Err(Error::new(ErrorKind::TargetExists, message));
-    }
+    place.check_empty()?;
     let base = since.map(|since| ancestor(store, since)).transpose()?;
     let _extent = store.spaces.extent.read();
 
     let running = store.checkpoints.exclude();
-    let checkpoint = store.checkpoints.take_within(store, &running)?;
+    let checkpoint = store.checkpoints.take_before_reading(store, &running)?;
     let pin = store.held.pin(&store.journal, checkpoint.keep_from);
     let start = Position::in_journal(&store.journal, pin.from);
     let spaces: Vec<_> = store.spaces.iter().collect();
@@ -49,6 +46,8 @@ pub(crate) fn make(
         journal: Vec::new(),
         areas: spaces.iter().flat_map(|space| &space.site).map(ListedArea::of).collect(),
         parts: Vec::new(),
+        archived: Some(store.held.archive_ends(&store.journal)),
+        changes_from: store.held.hold(Holder::Changes).map(|hold| hold.from),
     };
     let since = base.map(|base| base.redo_from);
     let mut backup = Backup { store, place, since, manifest, open: None };
@@ -130,8 +129,11 @@ impl Backup<'_> {
             let mut page = koda_buffer::Page::BLANK;
             match store.cache.read_stored(&space.area, number, &mut page) {
                 Ok(()) => {}
-                Err(_) if !is_used => return Ok(()),
-                Err(_) => page = store.cache.copy(&space.area, number).map_err(Error::buffer)?,
+                Err(_) => match store.cache.copy(&space.area, number) {
+                    Ok(cached) if cached.lsn > Lsn::ZERO || is_used => page = cached,
+                    Err(error) if is_used => return Err(Error::buffer(error)),
+                    _ => return Ok(()),
+                },
             }
             page.store(store.journal.id(), space.area.page(number), &mut spare);
             self.add(space, number, &spare)

@@ -34,6 +34,10 @@ pub(crate) struct Manifest {
     /// Those beside the main one.
     pub areas: Vec<ListedArea>,
     pub parts: Vec<Part>,
+    /// Where its database's archives ended. Pruning knows by these that it is of their branch of history.
+    pub archived: Option<Vec<Position>>,
+    /// Where the changes start that had not been acknowledged.
+    pub changes_from: Option<Lsn>,
 }
 wire_struct!(Manifest {
     id,
@@ -45,7 +49,9 @@ wire_struct!(Manifest {
     end,
     journal,
     areas,
-    parts
+    parts,
+    archived,
+    changes_from
 });
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -140,6 +140,13 @@ impl Held {
         self.state.lock().holds.iter().rfind(|hold| hold.holder == holder).copied()
     }
 
+    /// Where each archive ends that it still holds the journal for.
+    pub fn archive_ends(&self, journal: &Journal) -> Vec<Position> {
+        let mut holds = self.state.lock().holds.clone();
+        holds.retain(|hold| matches!(hold.holder, Holder::Archive(_) | Holder::FormerArchive(_)));
+        holds.iter().filter_map(|hold| self.position(journal, hold.from).ok()?).collect()
+    }
+
     /// Makes a hold durably, or moves it forward.
     pub fn advance(&self, hold: Hold) -> Result<()> {
         self.advance_in(&mut self.state.lock(), hold)

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use koda_buffer::{Area, AreaId, Label, PageNo, last_batch, mend_from_double_write};
+use koda_buffer::{Area, AreaId, Label, last_batch, mend_from_double_write};
 use koda_disk::{Access, Disk};
 use koda_wal::{Journal, Lsn};
 
 use super::analysis::Analysis;
+use super::checksums::{self, Suspicion};
 use crate::health::Health;
 use crate::history::Held;
 use crate::ids::MAIN_AREA;
@@ -19,21 +20,32 @@ use crate::{Error, ErrorKind, FolderVault, Options, Result};
 
 const KEPT_BATCH: &str = ".double";
 
+/// The areas whose pages are all to be read before they are used.
+pub(super) type Suspects = Vec<(AreaId, Suspicion)>;
+
 pub(super) fn open(
     options: &Options,
     disk: &dyn Disk,
     files: &Layout,
     journal: &Journal,
+    held: &Held,
     found: &Analysis,
-) -> Result<Spaces> {
+) -> Result<(Spaces, Suspects)> {
     let (database, access) =
         (journal.id(), if options.read_only { Access::Read } else { Access::Write });
     let space = |area: Area, site| {
         let health = Health::new(disk, area.path(), found.saved(area.id()));
         Space::new(Arc::new(area), site, health)
     };
-    let main = open_main(disk, files, journal, access).map_err(Error::in_main_area)?;
-    check_age(&main, found).map_err(Error::in_main_area)?;
+    let mut suspects = Suspects::new();
+    let mut vouch_for = |area: Area| {
+        let suspicion = checksums::open(disk, files, &area, found, access)?;
+        checksums::check_not_forked(&area, journal, held, found)?;
+        suspects.extend(suspicion.map(|suspicion| (area.id(), suspicion)));
+        Ok(area)
+    };
+    let main = open_main(disk, files, journal, access).and_then(&mut vouch_for);
+    let main = main.map_err(Error::in_main_area)?;
     for site in found.dropped.iter().filter(|_| !options.read_only) {
         // Whatever else may be at that path by now fails to open, and is left alone.
         if let Ok(area) = site.open(disk, files, (database, journal.end()), access, None) {
@@ -45,7 +57,7 @@ pub(super) fn open(
     for (site, outage) in found.areas.values().map(|area| (&area.site, area.outage)) {
         let moved_to = options.area_paths.get(&site.name).map(|path| &**path);
         let opened = site.open(disk, files, (database, journal.end()), access, moved_to);
-        let cause = match opened.and_then(|area| check_age(&area, found).map(|()| area)) {
+        let cause = match opened.and_then(&mut vouch_for) {
             Ok(_) if outage.is_some() && options.read_only => {
                 "only a writable open can roll it forward".to_owned()
             }
@@ -62,9 +74,10 @@ pub(super) fn open(
             .add(space(Area::absent(label, &site.path(files)), Some(site.clone())))
             .take_offline(&cause);
     }
+    checksums::check_not_ahead(&spaces, journal.end())?;
     match options.area_paths.keys().find(|name| !spaces.named(name).is_ok_and(|s| s.site.is_some()))
     {
-        None => Ok(spaces),
+        None => Ok((spaces, suspects)),
         Some(name) => {
             let message = format!("{} has no storage area {name:?} to move", files.dir.display());
             Err(Error::new(ErrorKind::NotFound, message))
@@ -77,7 +90,8 @@ fn open_main(disk: &dyn Disk, files: &Layout, journal: &Journal, access: Access)
         if journal.end() > Lsn::ZERO {
             return Err(layout::missing(&files.area));
         }
-        Area::create(disk, &files.area, journal.id(), MAIN_AREA).map_err(Error::buffer)?;
+        Area::create(disk, &files.area, &files.dir, journal.id(), MAIN_AREA)
+            .map_err(Error::buffer)?;
     }
     let main = Area::open(disk, &files.area, access).map_err(Error::buffer)?;
     if (main.label().database, main.id()) != (journal.id(), MAIN_AREA) {
@@ -86,16 +100,6 @@ fn open_main(disk: &dyn Disk, files: &Layout, journal: &Journal, access: Access)
         return Err(Error::new(ErrorKind::Damaged, message));
     }
     Ok(main)
-}
-
-/// Refuses an old copy of a file. It comes before the double-write file can renew the header.
-fn check_age(area: &Area, found: &Analysis) -> Result<()> {
-    let stamp = found.saved(area.id()).stamp;
-    if area.header_lsn().map_err(Error::buffer)?.is_some_and(|lsn| lsn < stamp) {
-        let what = "the file is older than the journal's last checkpoint";
-        return Err(Error::buffer(area.damaged(PageNo::HEADER, what)));
-    }
-    Ok(())
 }
 
 /// A file that is only out of reach may have a torn page, so the double-write file is kept for it

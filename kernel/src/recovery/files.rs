@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use koda_buffer::{Cache, PAGE_BYTES};
+use koda_buffer::{Cache, PageRules};
 use koda_disk::{BLOCK_BYTES, Disk};
 use koda_wal::{Journal, Lsn};
 
 use super::analysis::Analysis;
+use super::areas::Suspects;
 use crate::backlog::Backlog;
 use crate::checkpoint::{Checkpoints, PAGE_COST_BYTES};
 use crate::history::Held;
@@ -16,7 +17,7 @@ use crate::numbers::Numbers;
 
 use crate::store::Store;
 use crate::versions::{Budget, Versions};
-use crate::{Error, ErrorKind, FolderVault, Options, RecoveryPhase, Result, page};
+use crate::{Error, ErrorKind, FolderVault, Options, RecoveryPhase, Result, page, record};
 
 pub(crate) fn open_journal(
     options: &Options,
@@ -63,9 +64,9 @@ pub(super) fn open_store(
     files: &Layout,
     journal: Arc<Journal>,
     found: &Analysis,
-) -> Result<Store> {
-    let spaces = super::areas::open(options, &**disk, files, &journal, found)?;
+) -> Result<(Store, Suspects)> {
     let held = open_held(options, disk, files)?;
+    let (spaces, suspects) = super::areas::open(options, &**disk, files, &journal, &held, found)?;
     if !options.read_only {
         held.folder.remove_drafts();
         super::areas::mind_double_write(&**disk, files, &held, &spaces)?;
@@ -73,14 +74,16 @@ pub(super) fn open_store(
     let areas: Vec<_> = spaces.online().map(|space| space.area.clone()).collect();
     let cache_bytes = options.cache_bytes_or_default();
     let double_write = (!options.read_only).then_some(&*files.double_write);
-    let cache =
-        Cache::open(&**disk, double_write, journal.clone(), &areas, cache_bytes, page::check);
+    let rules = PageRules { check: page::check, redo: record::redo_page };
+    let cache = Cache::open(&**disk, double_write, journal.clone(), &areas, cache_bytes, rules);
+    let cache = cache.map_err(Error::buffer)?;
 
     let (first, threads) = (TxnId(found.next_txn.max(1)), options.threads && !options.read_only);
     let budget =
         Budget::new(disk.clone(), files.dir.clone(), cache_bytes / 4, options.max_snapshot_bytes);
-    Ok(Store {
-        cache: cache.map_err(Error::buffer)?.verify_writes(options.verify_writes),
+    let store = Store {
+        undo_overhead_bytes: undo_overhead_bytes(&cache, options.max_redo_bytes),
+        cache,
         spaces,
         checkpoints: Checkpoints::new(options.max_redo_bytes, found.has_redo(), threads),
         numbers: Numbers::starting_at(first),
@@ -98,13 +101,14 @@ pub(super) fn open_store(
         disk: disk.clone(),
         read_only: options.read_only,
         has_threads: options.threads,
-        undo_overhead_bytes: undo_overhead_bytes(cache_bytes, options.max_redo_bytes),
-    })
+    };
+    Ok((store, suspects))
 }
 
 /// Each batch of pages that leaves the cache takes two frames, and each checkpoint four.
-fn undo_overhead_bytes(cache_bytes: u64, max_redo_bytes: u64) -> u64 {
-    let (frames, full) = (cache_bytes / PAGE_BYTES as u64, Cache::BATCH_PAGES as u64);
+fn undo_overhead_bytes(cache: &Cache, max_redo_bytes: u64) -> u64 {
+    let frames = cache.capacity() as u64;
+    let full = Cache::BATCH_PAGES as u64;
     // A batch may be half full. In a tiny cache, where other threads may have nearly every frame
     // latched, each step may need a batch of its own.
     let batch_pages = (frames.saturating_sub(64) / 4).clamp(1, full / 2);
@@ -113,7 +117,7 @@ fn undo_overhead_bytes(cache_bytes: u64, max_redo_bytes: u64) -> u64 {
 }
 
 pub(crate) fn open_held(options: &Options, disk: &Arc<dyn Disk>, files: &Layout) -> Result<Held> {
-    let held = Held::open(FolderVault::at(disk.clone(), &files.held))?;
+    let held = Held::open(FolderVault::inside(disk.clone(), &files.held))?;
     options
         .max_held_bytes
         .filter(|_| !options.read_only)

@@ -4,13 +4,14 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
-use koda_buffer::{Area, newest_in_double_write};
+use koda_buffer::{Area, ChecksumMap, Label, newest_in_double_write};
 use koda_disk::{Access, Disk};
 use koda_wal::{Lsn, Remains};
 
 use super::analysis::Analysis;
 use crate::layout::{self, Layout};
 use crate::record::{Head, time_of};
+use crate::site::Site;
 use crate::{Error, ErrorKind, Options, Result};
 
 /// What going on from a damaged journal costs, from [`Options::assess_loss`].
@@ -21,12 +22,15 @@ pub struct Loss {
     pub kept_to_lsn: u64,
     /// When the last commit that is kept was made, if the journal still says.
     pub last_kept_commit: Option<SystemTime>,
-    /// The journal after `kept_to_lsn`. With none, the damage is in a part that is not needed.
+    /// The journal after `kept_to_lsn`, as far as its length is known. With none, and unless
+    /// `end_is_lost`, the damage is in a part that is not needed.
     pub lost_bytes: u64,
     /// The commits that can be read in that.
     pub lost_commits: u64,
     /// The part of it that cannot be read, and may hold more commits.
     pub unreadable_bytes: u64,
+    /// The journal's last segment or frame is missing or damaged. It may have held more commits.
+    pub end_is_lost: bool,
     /// What the old files of the journal are called now, once the loss has been accepted.
     pub set_aside: Vec<PathBuf>,
 }
@@ -70,6 +74,7 @@ pub(crate) fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Res
     if accept {
         // The journal that they lead into is about to be replaced.
         super::open_held(options, &disk, files)?.let_go(|_| true)?;
+        forget_epochs(&*disk, files, main.label(), &kept.found)?;
     }
     Ok(Loss {
         kept_to_lsn: kept.lsns.end.get(),
@@ -78,6 +83,7 @@ pub(crate) fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Res
         lost_commits: later.iter().map(|stretch| stretch.commits).sum(),
         unreadable_bytes: lost_bytes
             - later.iter().map(|s| s.lsns.end.get() - s.lsns.start.get()).sum::<u64>(),
+        end_is_lost: remains.has_lost_its_end()?,
         set_aside: if accept { remains.keep(kept.lsns.clone())? } else { Vec::new() },
     })
 }
@@ -121,6 +127,19 @@ fn check_pages(
     }
     if layout::exists(disk, &files.double_write)? {
         check(&files.double_write, newest_in_double_write(disk, &files.double_write, database))?;
+    }
+    Ok(())
+}
+
+/// The journal that is kept gets a new epoch, which must not make the areas look like a fork's (P11).
+fn forget_epochs(disk: &dyn Disk, files: &Layout, main: Label, found: &Analysis) -> Result<()> {
+    let label = |site: &Site| Label { area: site.id, instance: site.instance, ..main };
+    for label in found.areas.values().map(|area| label(&area.site)).chain([main]) {
+        match ChecksumMap::open(disk, &files.dir, label, Access::Write) {
+            // Format version 1 has none. Otherwise the next open reports it.
+            Err(koda_buffer::Error::Damaged(_)) => {}
+            map => map.and_then(|map| map.forget_epoch()).map_err(Error::buffer)?,
+        }
     }
     Ok(())
 }

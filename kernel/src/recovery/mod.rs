@@ -2,6 +2,7 @@
 
 mod analysis;
 mod areas;
+mod checksums;
 mod files;
 mod loss;
 mod progress;
@@ -57,10 +58,19 @@ pub(crate) fn open(
 ) -> Result<(Store, Recovery, Vec<Trail>)> {
     layout::prepare(&**disk, files, &options.for_journal(disk, files), options)?;
     let (journal, found) = files::open_journal(options, disk, files)?;
-    let store = files::open_store(options, disk, files, Arc::new(journal), &found)?;
+    let (store, suspects) = files::open_store(options, disk, files, Arc::new(journal), &found)?;
+    if !store.read_only {
+        checksums::upgrade(&store, files, &found)?;
+    }
     if store.journal.end() == Lsn::ZERO {
         create_trees(&store)?;
         return Ok((store, Recovery::default(), Vec::new()));
+    }
+    for space in store.spaces.online().filter(|_| !store.read_only) {
+        space.area.begin_redo(found.saved(space.area.id()).redo_from..=store.journal.end());
+    }
+    for (area, suspicion) in suspects {
+        store.space(area).map_or(Ok(()), |space| checksums::survey(&store, space, suspicion))?;
     }
     let mut moved = false;
     for space in store.spaces.online() {
@@ -74,6 +84,15 @@ pub(crate) fn open(
         read_ahead(&store, &found);
     }
     let redone_records = redo(&store, found.redo_from, options)?;
+    for space in store.spaces.online() {
+        let accounted = space.area.end_redo().map_err(Error::buffer);
+        accounted.or_else(|error| space.give_up_for(&store, error.in_main_area()))?;
+    }
+    if !store.read_only {
+        checksums::remove_strays(&**disk, files, &store.spaces)?;
+        // An earlier format kept none. If this fails, so will the first write that needs a page.
+        let _ = store.main().keep_headroom(&store);
+    }
     let (prepared, unfinished) = list_transactions(&store, &found);
     // The journal has been read whole, and damage in any other area only takes that offline.
     let undone_changes = resolve(&store, unfinished, options).map_err(Error::in_main_area)?;

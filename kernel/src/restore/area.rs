@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use koda_buffer::{Area, Label};
+use koda_buffer::{Area, ChecksumMap, Label};
 use koda_disk::{Access, Disk};
 use koda_wal::Lsn;
 
@@ -48,10 +48,13 @@ pub(crate) fn restore_area(
         .transpose()?;
     store.cache.detach(&old.area).map_err(Error::buffer)?;
     let (end, scope) = (witnessed_end(&store.journal)?, Scope::Area(old.area.id()));
-    let draft = Draft::fill(disk, &path, old.area.label(), end, |rebuild| match base {
-        Some(base) => base.rebuild(rebuild, scope, (&store.held, &store.journal), end, listener),
-        None => rescue(engine, old, rebuild, end, listener),
-    })?;
+    let draft =
+        Draft::fill(disk, &engine.files, &path, old.area.label(), end, |rebuild| match base {
+            Some(base) => {
+                base.rebuild(rebuild, scope, (&store.held, &store.journal), end, listener)
+            }
+            None => rescue(engine, old, rebuild, end, listener),
+        })?;
 
     let running = store.checkpoints.exclude();
     engine.check_running()?;
@@ -59,7 +62,7 @@ pub(crate) fn restore_area(
     store.checkpoints.take_within(store, &running)?;
     old.area.unlock();
     draft.install()?;
-    let area = Arc::new(Area::open(disk, &path, Access::Write).map_err(Error::buffer)?);
+    let area = Arc::new(area::open_new(disk, &engine.files, &path)?);
     let site = Site::of(disk, &engine.files, name, &area)?;
     let space =
         Space::new(area.clone(), Some(site), Health::whole_to(disk, &path, store.journal.end()));
@@ -72,6 +75,7 @@ pub(crate) fn restore_area(
         stamp_header(store, space).and_then(|_| store.checkpoints.take_within(store, &running));
     noted.inspect_err(|cause| space.take_offline(cause))?;
     recovery::forget_double_writes(&store.held, &store.spaces);
+    area::remove_checksums(disk, &engine.files, old.area.label());
     drop(running);
     txn::settle(store, space)?;
     store.versions.backlog.ring();
@@ -94,11 +98,8 @@ fn rescue(
                 format!("restoring storage area {:?} needs a backup", old.name),
             )
         })?;
-    rebuild.copy(
-        id,
-        &*file,
-        &mut Phase::begin(listener, "copying pages", Some(old.area.len_bytes()))?,
-    )?;
+    let mut phase = Phase::begin(listener, "copying pages", Some(old.area.len_bytes()))?;
+    rebuild.copy(old.source(&*file), &mut phase, |_, _| {})?;
     let from = old.health.saved.lock().redo_from;
     let at = store
         .held
@@ -122,11 +123,15 @@ pub(crate) fn restore_main(
     let (journal, _) = recovery::open_journal(options, &disk, files)?;
     let (held, end) = (recovery::open_held(options, &disk, files)?, witnessed_end(&journal)?);
     let base = Base::load(sources, journal.id())?;
+    if !files.names(&*disk)?.iter().any(|name| ChecksumMap::is_name(name)) {
+        // It is of format version 1, and the new file will not show that.
+        layout::make_private(&*disk, files)?;
+    }
     let label = Label { database: journal.id(), area: MAIN_AREA, instance: 0 };
     let fill = |rebuild: &mut _| {
         base.rebuild(rebuild, Scope::Area(MAIN_AREA), (&held, &journal), end, listener)
     };
-    Draft::fill(&*disk, &files.area, label, end, fill)?.install()?;
+    Draft::fill(&*disk, files, &files.area, label, end, fill)?.install()?;
     Ok(journal.close()?)
 }
 
@@ -141,6 +146,7 @@ struct Draft<'a> {
 impl<'a> Draft<'a> {
     fn fill(
         disk: &'a dyn Disk,
+        files: &Layout,
         home: &'a Path,
         old: Label,
         end: Lsn,
@@ -148,13 +154,13 @@ impl<'a> Draft<'a> {
     ) -> Result<Self> {
         let label = Label { instance: disk.random().map_err(Error::disk)?, ..old };
         let path = home.with_added_extension(format!("{:016x}.restoring", old.database));
-        disk.create_dir_durably(home.parent().unwrap_or(home)).map_err(Error::disk)?;
-        let file = disk.open(&path, Access::Create).map_err(Error::disk)?;
+        layout::make_parent(disk, files, home)?;
+        let file = disk.create(&path, files.permissions()).map_err(Error::disk)?;
         let (draft, mut rebuild) =
             (Self { disk, path, home, label }, Rebuild::new(old.database, Rebuild::MODEST_BYTES));
         file.set_len(0).map_err(Error::disk)?;
         rebuild.add_file(label.area, file);
-        fill(&mut rebuild).and_then(|()| rebuild.finish(label, end)).map(|()| draft)
+        fill(&mut rebuild).and_then(|()| rebuild.finish(disk, files, label, end)).map(|()| draft)
     }
 
     /// Whatever is at its home is set aside, unless that is sound and belongs to something else.

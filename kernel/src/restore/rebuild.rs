@@ -1,14 +1,20 @@
 //! Pages in files that no database has open, and redo on them.
 
-use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use koda_buffer::{AreaId, Label, PAGE_BYTES, Page, PageId, PageNo, identify};
-use koda_disk::{AlignedBuf, File};
+use koda_buffer::{
+    AreaId, ChecksumMap, Checksums, Label, PAGE_BYTES, Page, PageId, PageNo, Stamp, identify,
+    lsn_of,
+};
+use koda_disk::codec::{Decoder, put_varint};
+use koda_disk::{AlignedBuf, Disk, File};
 use koda_wal::{Lsn, Record};
 
+use crate::layout::Layout;
 use crate::record::Head;
+use crate::survey::Source;
 use crate::task::Phase;
 use crate::vault::{Place, parcel};
 use crate::{Error, ErrorKind, FolderVault, Result, page, survey};
@@ -22,6 +28,10 @@ const DOUBLE_WRITE: &str = "double.write";
 pub(crate) struct Rebuild {
     database: u64,
     files: BTreeMap<AreaId, Arc<dyn File>>,
+    /// What has been written to each file, so that a write that is lost here is noticed too (P10).
+    checksums: BTreeMap<AreaId, Checksums>,
+    /// While it catches up from a restart point: the LSN of that, and the pages written since.
+    resumed: Option<(Lsn, BTreeSet<PageId>)>,
     /// Pages that are in memory, and whether each has changed. One that the files lack is `None`: it
     /// was free when it was backed up, and nothing that is done to it matters until it is formatted.
     pages: BTreeMap<PageId, (Option<Box<Page>>, bool)>,
@@ -37,13 +47,14 @@ impl Rebuild {
     pub const MODEST_BYTES: u64 = 64 << 20;
 
     pub fn new(database: u64, memory_bytes: u64) -> Self {
-        let (files, pages, run) = Default::default();
         Self {
             database,
-            files,
-            pages,
+            files: BTreeMap::new(),
+            checksums: BTreeMap::new(),
+            resumed: None,
+            pages: BTreeMap::new(),
             max_pages: memory_bytes as usize / PAGE_BYTES,
-            run,
+            run: Default::default(),
             double_write: None,
         }
     }
@@ -58,7 +69,36 @@ impl Rebuild {
 
     pub fn remove_file(&mut self, area: AreaId) -> Option<Arc<dyn File>> {
         self.pages.retain(|page, _| page.area != area);
+        self.checksums.remove(&area);
         self.files.remove(&area)
+    }
+
+    /// Appends to `out` the checksums of what its files hold.
+    pub fn put_checksums(&self, out: &mut Vec<u8>) {
+        for (area, checksums) in &self.checksums {
+            put_varint(out, area.0.into());
+            checksums.encode(out);
+        }
+    }
+
+    /// Goes on with files that had these `checksums` at the LSN `at`. Until it has
+    /// [caught up](Self::finish_resuming), it also takes any page that was written after that.
+    pub fn resume(&mut self, checksums: &[u8], at: Lsn) -> Option<()> {
+        let mut input = Decoder::new(checksums);
+        while !input.rest().is_empty() {
+            self.checksums.insert(AreaId(input.varint()?), Checksums::decode(&mut input)?);
+        }
+        self.resumed = Some((at, BTreeSet::new()));
+        Some(())
+    }
+
+    /// Redo has come to every page that had been written, but for a header that was being sealed.
+    pub fn finish_resuming(&mut self) -> Result<()> {
+        for area in Vec::from_iter(self.files.keys().copied()) {
+            self.slot(PageId { area, number: PageNo::HEADER })?;
+        }
+        self.resumed = None;
+        Ok(())
     }
 
     /// From now on, a crash tears no page beyond repair. It repairs what the last one may have torn.
@@ -82,11 +122,17 @@ impl Rebuild {
         self.write_run()
     }
 
-    /// Like [`Rebuild::lay`], with the sound pages of an old file.
-    pub fn copy(&mut self, area: AreaId, from: &dyn File, phase: &mut Phase<'_>) -> Result<()> {
-        let pages = from.len_bytes().map_err(Error::disk)? / PAGE_BYTES as u64;
-        survey::each_page(from, self.database, area, pages, false, phase, |number, image| {
-            image.map_or(Ok(()), |image| self.queue(PageId { area, number }, image))
+    /// Like [`Rebuild::lay`], with the sound pages of an old file. It shows each to `inspect`.
+    pub fn copy(
+        &mut self,
+        from: Source<'_>,
+        phase: &mut Phase<'_>,
+        mut inspect: impl FnMut(PageId, &[u8]),
+    ) -> Result<()> {
+        let pages = from.file.len_bytes().map_err(Error::disk)? / PAGE_BYTES as u64;
+        survey::each_page(from, pages, false, phase, |number, image| {
+            let id = PageId { area: from.area, number };
+            image.inspect(|image| inspect(id, image)).map_or(Ok(()), |image| self.queue(id, image))
         })?;
         self.write_run()
     }
@@ -118,18 +164,33 @@ impl Rebuild {
         Ok(self.slot(id)?.0.as_deref())
     }
 
-    pub fn set(&mut self, id: PageId, page: Page) -> Result<()> {
-        self.slot(id).map(|slot| *slot = (Some(Box::new(page)), true))
+    /// With `None`, the page is lost.
+    pub fn set(&mut self, id: PageId, page: Option<Page>) -> Result<()> {
+        self.slot(id).map(|slot| *slot = (page.map(Box::new), true))
     }
 
-    /// Makes the file of `label` durable as that, with at least `stamp` as its header's LSN.
-    pub fn finish(&mut self, label: Label, stamp: Lsn) -> Result<()> {
+    /// Makes the file of `label` durable as that, with at least `stamp` as its header's LSN, and
+    /// gives it a map among the database's `files`.
+    pub fn finish(
+        &mut self,
+        disk: &dyn Disk,
+        files: &Layout,
+        label: Label,
+        stamp: Lsn,
+    ) -> Result<()> {
         let (slot, changed) = self.slot(PageId { area: label.area, number: PageNo::HEADER })?;
         let header = slot.get_or_insert_with(|| Box::new(Page::BLANK));
         label.write_to(header);
         (header.lsn, *changed) = (header.lsn.max(stamp), true);
         self.flush()?;
-        self.files[&label.area].sync().map_err(Error::disk)
+        let file = &self.files[&label.area];
+        let identity =
+            file.sync().and_then(|()| disk.identity(file.path())).map_err(Error::disk)?;
+        let checksums = self.checksums.remove(&label.area).unwrap_or_default();
+        let stamp = Stamp { lsn: stamp, epoch: 0, identity };
+        ChecksumMap::create(disk, &files.dir, label, checksums, stamp)
+            .map(drop)
+            .map_err(Error::buffer)
     }
 
     /// Writes and forgets the pages that are in memory.
@@ -176,6 +237,19 @@ impl Rebuild {
         let (mut image, mut found) = (AlignedBuf::zeroed(PAGE_BYTES), Box::new(Page::BLANK));
         if let Some(file) = self.files.get(&id.area) {
             file.read_at(id.number.offset_bytes(), &mut image).map_err(Error::disk)?;
+            let checksums = self.checksums.entry(id.area).or_default();
+            let is_later = |(at, written): &(Lsn, BTreeSet<PageId>)| {
+                lsn_of(&image) >= *at && !written.contains(&id)
+            };
+            if self.resumed.as_ref().is_some_and(is_later) {
+                checksums.record(id.number, &image);
+            }
+            if !checksums.matches(id.number, &image) {
+                let (path, offset) = (file.path().display(), id.number.offset_bytes());
+                let message =
+                    format!("{path} is damaged at offset {offset}: a write there was lost");
+                return Err(Error::new(ErrorKind::Damaged, message));
+            }
         }
         found.decode(&image);
         let is_sound = identify(self.database, &image) == Some(id)
@@ -192,6 +266,8 @@ impl Rebuild {
             self.write_run()?;
         }
         self.run.1.get_or_insert(id);
+        self.checksums.entry(id.area).or_default().record(id.number, image);
+        self.resumed.iter_mut().for_each(|(_, written)| _ = written.insert(id));
         self.run.0.extend_from_slice(image);
         Ok(())
     }

@@ -1,5 +1,5 @@
 //! What a standby keeps beside its areas' files, so that it can go on after any stop: a restart point,
-//! its own copy of the journal since, and the pages that it was last writing. By then the archive
+//! with the checksums of the pages then, its own copy of the journal since, and the pages that it was last writing. By then the archive
 //! may have been pruned, or be lost.
 //!
 //! - R1. The files have every change before the restart point, and none that its journal lacks.
@@ -14,6 +14,7 @@ use koda_buffer::AreaId;
 use koda_disk::Disk;
 use koda_wal::Lsn;
 
+use super::Rebuild;
 use crate::backup::Manifest;
 use crate::history::{Piece, Position, Reel, Stretch};
 use crate::layout::{self, Layout};
@@ -72,7 +73,7 @@ pub(super) struct RestartFiles {
 impl RestartFiles {
     /// Empty ones, for the standby in `files`.
     pub fn new(disk: &Arc<dyn Disk>, files: &Layout) -> Self {
-        let folder = Arc::new(FolderVault::at(disk.clone(), &files.dir.join(FOLDER)));
+        let folder = Arc::new(FolderVault::inside(disk.clone(), &files.dir.join(FOLDER)));
         Self { folder, pieces: Vec::new(), saved: None }
     }
 
@@ -82,12 +83,17 @@ impl RestartFiles {
             && layout::exists(disk, &files.dir.join(FOLDER).join(POINT))?)
     }
 
-    pub fn load(&mut self) -> Result<RestartPoint> {
+    /// The restart point, and a `Rebuild` that knows what the files held then.
+    pub fn load(&mut self, memory_bytes: u64) -> Result<(RestartPoint, Rebuild)> {
         let place = Place(&*self.folder);
-        let (point, _) = parcel::fetch::<RestartPoint>(place, POINT)?;
+        let (point, checksums) = parcel::fetch::<RestartPoint>(place, POINT)?;
+        let malformed = || place.damaged(POINT, "it is malformed");
+        let database = point.backups.first().ok_or_else(malformed)?.database;
+        let mut rebuild = Rebuild::new(database, memory_bytes);
+        rebuild.resume(&checksums, point.at.lsn).ok_or_else(malformed)?;
         self.pieces = Reel::of(place, &place.list()?).stretches;
         self.saved = Some(point.at.lsn);
-        Ok(point)
+        Ok((point, rebuild))
     }
 
     /// Adds the next piece, unless it is one of its own.
@@ -111,10 +117,12 @@ impl RestartFiles {
     }
 
     /// Moves the restart point, and forgets the pieces that end by `keep_from`.
-    pub fn save(&mut self, point: &RestartPoint, keep_from: Lsn) -> Result<()> {
+    pub fn save(&mut self, point: &RestartPoint, rebuild: &Rebuild, keep_from: Lsn) -> Result<()> {
         // Even a store that fails may have taken effect.
         self.saved = Some(point.at.lsn);
-        Place(&*self.folder).put(POINT, parcel::seal(parcel::begin(point)))?;
+        let mut parcel = parcel::begin(point);
+        rebuild.put_checksums(&mut parcel);
+        Place(&*self.folder).put(POINT, parcel::seal(parcel))?;
         let unneeded = self.pieces.partition_point(|piece| piece.end.lsn <= keep_from);
         self.pieces
             .drain(..unneeded)

@@ -74,10 +74,11 @@ impl<'a> Job<'a> {
         let disk = options.disk_or_default();
         Promotion::clear(&*disk, files);
         let mut restart = RestartFiles::new(&disk, files);
-        let point = restart.load()?;
+        let (point, rebuild) = restart.load(options.cache_bytes_or_default())?;
         let folder = restart.folder.clone();
         let reel = restart.reel(&folder);
         let mut job = Self::new(options, files, point, Some(restart));
+        job.rebuild = rebuild;
         job.is_resumed = true;
         if job.point.stage == Stage::Sealed {
             return Ok(job);
@@ -101,6 +102,7 @@ impl<'a> Job<'a> {
             return Err(Error::new(ErrorKind::Damaged, message));
         }
         job.roll_forward(&mut tape, &Until::End, listener)??;
+        job.rebuild.finish_resuming()?;
         Ok(job)
     }
 
@@ -213,7 +215,7 @@ impl<'a> Job<'a> {
         if !restart.has_point() {
             self.rebuild.double_write_to(restart.folder.clone())?;
         }
-        restart.save(&self.point, self.found.keep_from)
+        restart.save(&self.point, &self.rebuild, self.found.keep_from)
     }
 
     /// Each stage can be done again after a failure. `older` may have journal for the change stream.

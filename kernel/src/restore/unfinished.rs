@@ -30,7 +30,9 @@ impl<'a> Unfinished<'a> {
                 format!("{dir} exists already, and is not empty"),
             ));
         }
-        disk.create_dir_durably(&files.dir).map_err(Error::disk)?;
+        disk.make_private(&files.dir, &files.dir)
+            .and_then(|()| disk.claim_dir(&files.dir))
+            .map_err(Error::disk)?;
         disk.open(&files.unfinished, koda_disk::Access::Create).map_err(Error::disk)?;
         let mut this = Self::reclaim(disk, files)?;
         this.made_dir = made_dir;

@@ -174,8 +174,9 @@ impl<'a> Job<'a> {
             ));
         }
         let dir = path.parent().unwrap_or(path);
-        self.disk.create_dir_durably(dir).map_err(Error::disk)?;
-        self.rebuild.add_file(area, self.disk.open(path, Access::Create).map_err(Error::disk)?);
+        layout::make_parent(&*self.disk, self.files, path)?;
+        let file = self.disk.create(path, self.files.permissions()).map_err(Error::disk)?;
+        self.rebuild.add_file(area, file);
         self.outside.extend((!path.starts_with(&self.files.dir)).then(|| path.to_owned()));
         self.disk.sync_dir(dir).map_err(Error::disk)
     }
@@ -269,6 +270,7 @@ impl<'a> Job<'a> {
         };
         let at = start.ok_or_else(pruned)?.position(keep_from);
         let mut tape = Tape { at, reels, own: None };
+        layout::make_journal_folder(&*self.disk, self.files)?;
         let mut seed =
             options.seed(&self.files.journal, database, self.point.at.epoch, keep_from)?;
         while let Some(piece) = tape.next(self.point.at.lsn)? {
@@ -305,7 +307,9 @@ impl<'a> Job<'a> {
             )?;
         }
         let redo_from = journal.end();
-        labels.into_iter().try_for_each(|label| self.rebuild.finish(label, redo_from))?;
+        for label in labels {
+            self.rebuild.finish(&*self.disk, self.files, label, redo_from)?;
+        }
         let (next_txn, next_area) = (TxnId(self.found.next_txn), AreaId(self.found.next_area));
         journal.append(&Head::Checkpoint { redo_from, keep_from, next_txn, next_area }.record())?;
         Ok(journal.close()?)

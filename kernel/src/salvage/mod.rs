@@ -18,7 +18,7 @@ use crate::layout::Layout;
 use crate::restore::Unfinished;
 use crate::task::{Listener, Phase};
 use crate::wire::wire_struct;
-use crate::{Database, Options, Organization, Result, Table, TableOptions};
+use crate::{Database, MAIN_AREA, Options, Organization, Result, Table, TableOptions};
 use ruins::Ruins;
 use trees::Found;
 
@@ -85,6 +85,9 @@ fn fill(
     let (mut phase, mut salvage) =
         (Phase::begin(listener, "copying records", Some(total))?, Salvage::default());
     let db = options.for_filling().create(true).open(&files.dir)?;
+    for (id, name) in &ruins.area_names {
+        db.create_area(name, format!("area-{}.area", id.0))?;
+    }
     for found in tables {
         copy(&mut ruins, found, &db, &mut phase, &mut salvage)?;
     }
@@ -99,7 +102,9 @@ fn copy(
     phase: &mut Phase<'_>,
     salvage: &mut Salvage,
 ) -> Result<()> {
+    let area = ruins.area_names.get(&found.entry.tree.root.area).map_or(MAIN_AREA, |name| name);
     let options = TableOptions::new()
+        .area(area)
         .organization(found.entry.organization)
         .compression(found.entry.compression);
     let table = db.transact(|txn| match found.class {
@@ -136,6 +141,10 @@ fn copy(
         txn.commit()?;
     }
     go_on_from(db, &table, next_number)?;
+    if found.entry.streams {
+        // Only now, since the copied records are no news to a reader of the stream.
+        db.transact(|txn| txn.stream_changes(&table, true))?;
+    }
     salvage.tables += 1;
     found.lost.sort_unstable();
     let range = |(start, end): (Vec<u8>, Option<Vec<u8>>)| LostRange {

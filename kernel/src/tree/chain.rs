@@ -20,7 +20,7 @@ impl<'a> Tree<'a> {
         let mut first = None;
         // Last piece first, so that each page knows its successor.
         for piece in record.chunks(PIECE_BYTES).rev() {
-            trail.prepare(self.store)?;
+            trail.prepare_to_grow(self.store)?;
             let front = overflow::encode(piece, first);
             let (mut page, MapEdit { mut map, op: allocate }) = self.space.allocate(self.store)?;
             let step = trail.step(Undo::FreePage(page.id()));

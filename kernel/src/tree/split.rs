@@ -5,6 +5,7 @@ use koda_buffer::PageMut;
 
 use super::{Target, Tree};
 use crate::Result;
+use crate::ids::PENDING_ROOT;
 use crate::page::node::{CHILD_BYTES, Node, cell_bytes};
 use crate::page::{NodeImage, Op, common_prefix};
 use crate::record::Upkeep;
@@ -18,7 +19,7 @@ struct Cut {
     separator: Vec<u8>,
 }
 
-impl Tree<'_> {
+impl<'a> Tree<'a> {
     /// Takes one step towards `bytes` of room in the node at `level` that holds `key`.
     pub fn split(&self, key: &[u8], level: u8, bytes: usize) -> Result<()> {
         let Some(mut parent) = self.node_mut(key, level.saturating_add(1))? else {
@@ -45,7 +46,7 @@ impl Tree<'_> {
 
         let image = NodeImage::new(level, &separator, node.high()).with(node, keep..node.count());
         let image = image.ok_or_else(|| self.misplaced(left.id()))?;
-        let (mut right, MapEdit { mut map, op: allocate }) = self.space.allocate(self.store)?;
+        let (mut right, MapEdit { mut map, op: allocate }) = self.allocate()?;
         let link = right.id().number.0.to_le_bytes();
         let ops = [
             Op::Insert { slot: slot + 1, suffix, value: &link },
@@ -57,6 +58,14 @@ impl Tree<'_> {
         self.store.change(&mut Upkeep::Split.record(), pages, ops).map(drop)
     }
 
+    /// The pending list grows only so that space can be freed, so it may use the headroom.
+    fn allocate(&self) -> Result<(PageMut<'a>, MapEdit<'a>)> {
+        match self.root == self.store.main().area.page(PENDING_ROOT) {
+            true => self.space.allocate_from_headroom(self.store),
+            false => self.space.allocate(self.store),
+        }
+    }
+
     /// Moves all that is in a full root to a new, only child (T2), which can then be split.
     fn grow(&self, level: u8, bytes: usize) -> Result<()> {
         let mut root: PageMut<'_> = self.write_root()?;
@@ -64,7 +73,7 @@ impl Tree<'_> {
             return Ok(());
         }
         let moved = NodeImage::of(Node(&root));
-        let (mut child, MapEdit { mut map, op: allocate }) = self.space.allocate(self.store)?;
+        let (mut child, MapEdit { mut map, op: allocate }) = self.allocate()?;
         let taller = NodeImage::new(level.saturating_add(1), &[], None)
             .with_cell(&[], &child.id().number.0.to_le_bytes())
             .expect("an empty node has room for one link");

@@ -5,7 +5,7 @@ use koda_locking::Owner;
 
 use super::Trail;
 use crate::Result;
-use crate::ids::TreeId;
+use crate::ids::{PENDING_TREE, TreeId};
 use crate::page::node::{Node, cell_bytes};
 use crate::page::row::{Chain, Row, STAMP_BYTES};
 use crate::page::{Op, Splice};
@@ -71,8 +71,12 @@ pub(super) fn write(
     write: Write<Row<'_>>,
     mut scanner: impl FnMut() -> Option<Owner>,
 ) -> Result<Outcome> {
+    let frees_space = matches!(write, Write::Delete) || id == PENDING_TREE;
     loop {
-        trail.prepare(tree.store)?;
+        match frees_space {
+            true => trail.prepare(tree.store)?,
+            false => trail.prepare_to_grow(tree.store)?,
+        }
         let mut leaf = tree.leaf_mut_near(trail.finger.take(), key)?;
         let place = Node(&leaf).search(key);
         let old = place.ok().map(|slot| Row::of(Node(&leaf).value(slot)).stamp);

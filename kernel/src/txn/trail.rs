@@ -96,6 +96,19 @@ impl Trail {
     /// Makes room for one step and for its undoing. Call it before each, with no latch held.
     #[inline]
     pub fn prepare(&mut self, store: &Store) -> Result<()> {
+        self.promise_undo(store);
+        store.make_room()
+    }
+
+    /// Like [`Trail::prepare`], for a step that adds data.
+    #[inline]
+    pub fn prepare_to_grow(&mut self, store: &Store) -> Result<()> {
+        self.promise_undo(store);
+        store.make_room_to_grow()
+    }
+
+    #[inline]
+    fn promise_undo(&mut self, store: &Store) {
         if self.promised_bytes == 0 {
             self.recent.reserve(256);
             self.writer.hold_journal(store.journal.end());
@@ -104,7 +117,6 @@ impl Trail {
         if std::mem::take(&mut self.shelf_has_grown) {
             store.versions.tend(&self.writer);
         }
-        store.make_room()
     }
 
     /// Makes room for the undoing of a step from before this open, whose head is `head_bytes` long.

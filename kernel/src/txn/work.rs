@@ -179,13 +179,24 @@ impl Work {
     pub fn change<T>(
         &mut self,
         engine: &Engine,
-        body: impl FnOnce(&mut Self) -> Result<T>,
+        mut body: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<T> {
         // A call of its own: it speaks for earlier ones, so it must outlast a failure of this one.
         if self.chores.has_many_ghosts() {
             self.call(engine, |work| work.leave_ghosts(engine))?;
         }
-        self.call(engine, body)
+        let mut may_retry = true;
+        loop {
+            match self.call(engine, &mut body) {
+                // An area may need the space of journal that a checkpoint would release. That could
+                // not run under the call's latches, but now the call has been undone.
+                Err(error) if error.kind() == ErrorKind::DiskFull && may_retry => {
+                    may_retry = false;
+                    self.call(engine, |_| engine.store.checkpoints.take_for_room(&engine.store))?;
+                }
+                outcome => return outcome,
+            }
+        }
     }
 
     /// Undoes a call that has failed, and returns the error to report.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use bytes::Bytes;
-use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File, OsDisk};
+use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File, OsDisk, Permissions};
 
 use super::Vault;
 
@@ -14,11 +14,14 @@ const STRIDE_BYTES: usize = 1 << 20;
 const MAX_OBJECT_BYTES: u64 = 1 << 30;
 const DRAFT: &str = ".draft";
 
-/// A [`Vault`] that is a folder, with a file for each object. The folder is made when it is needed.
+/// A [`Vault`] that is a folder, with a file for each object. The folder is made when it is needed,
+/// for its owner alone. New files follow its mode.
 #[derive(Debug)]
 pub struct FolderVault {
     disk: Arc<dyn Disk>,
     dir: PathBuf,
+    /// It is in a database's folder, and follows the mode of that.
+    is_inside: bool,
     is_made: AtomicBool,
 }
 
@@ -37,7 +40,17 @@ impl FolderVault {
 
     pub(crate) fn at(disk: Arc<dyn Disk>, dir: &Path) -> Self {
         let dir = std::path::absolute(dir).unwrap_or_else(|_| dir.to_owned());
-        Self { disk, dir: dir.components().collect(), is_made: AtomicBool::new(false) }
+        Self {
+            disk,
+            dir: dir.components().collect(),
+            is_inside: false,
+            is_made: AtomicBool::new(false),
+        }
+    }
+
+    /// A folder of a database's own.
+    pub(crate) fn inside(disk: Arc<dyn Disk>, dir: &Path) -> Self {
+        Self { is_inside: true, ..Self::at(disk, dir) }
     }
 
     pub(crate) fn disk(&self) -> Arc<dyn Disk> {
@@ -65,7 +78,12 @@ impl FolderVault {
 
     fn store(&self, name: &str, bytes: &[u8]) -> koda_disk::Result<()> {
         if !self.is_made.load(SeqCst) {
-            self.disk.create_dir_durably(&self.dir)?;
+            match self.dir.parent().filter(|_| self.is_inside) {
+                Some(parent) => {
+                    self.disk.create_dir_durably(&self.dir, Permissions::Like(parent))?
+                }
+                None => self.disk.claim_dir(&self.dir)?,
+            }
             self.remove_drafts();
             self.is_made.store(true, SeqCst);
         }

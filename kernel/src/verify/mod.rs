@@ -82,12 +82,16 @@ type Subject<'a> = (&'a Space, Option<Usage>);
 pub(crate) fn verify(engine: &Engine, listener: Listener<'_>) -> Result<Verification> {
     let (store, mut report, mut faults) =
         (&engine.store, Verification::default(), Faults::default());
+    if !store.read_only {
+        // Its checkpoint must not use up the room that rollbacks are promised.
+        store.make_room()?;
+    }
     let _extent = store.spaces.extent.read();
     let subjects: Vec<Subject<'_>> =
         store.spaces.online().map(|space| (space, space.usage(store).ok())).collect();
     if !store.read_only {
         // Then each page that was in use has been written.
-        store.checkpoints.take(store)?;
+        store.checkpoints.take_before_reading(store, &store.checkpoints.exclude())?;
     }
     let total = subjects.iter().map(|(space, _)| space.area.len_bytes()).sum();
     let mut phase = Phase::begin(listener, "reading pages", Some(total))?;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use koda_buffer::{Area, AreaId, Cache, Need, PAGE_BYTES, PageNo};
+use koda_buffer::{PageRules, Area, AreaId, Cache, Need, PAGE_BYTES, PageNo};
 use koda_disk::{Access, SimDisk};
 use koda_wal::Options;
 
@@ -19,11 +19,15 @@ impl Pages {
         let options = Options::new().disk(Arc::new(disk.clone())).threads(false).segment_bytes(0);
         let journal = Arc::new(options.open("/journal").unwrap());
         if is_new {
-            Area::create(disk, "/area".as_ref(), journal.id(), AreaId(1)).unwrap();
+            Area::create(disk, "/area".as_ref(), "/".as_ref(), journal.id(), AreaId(1)).unwrap();
         }
         let areas = [Arc::new(Area::open(disk, "/area".as_ref(), Access::Write).unwrap())];
+        areas[0].open_checksums(disk, "/".as_ref(), Access::Write).unwrap();
+        // The map is never saved here.
+        areas[0].begin_redo(koda_wal::Lsn::ZERO..=journal.end());
+        let rules = PageRules { check: |_, _| Ok(()), redo: |_, _, _| false };
         let bytes = 2 * PAGE_BYTES as u64;
-        let cache = Cache::open(disk, Some("/dw".as_ref()), journal, &areas, bytes, |_, _| Ok(()));
+        let cache = Cache::open(disk, Some("/dw".as_ref()), journal, &areas, bytes, rules);
         Self { cache: cache.unwrap(), area: areas[0].clone() }
     }
 

@@ -44,6 +44,8 @@ pub struct History {
     pub(crate) prepares: bool,
     /// A step may find its table offline or damaged, and is then skipped.
     pub(crate) expects_damage: bool,
+    /// Every state that the database has been in, oldest first, if that has been asked for.
+    pub(crate) past: Option<Vec<Model>>,
 }
 
 /// The transactions and snapshots that are open.
@@ -92,7 +94,31 @@ impl History {
             streams: false,
             prepares: false,
             expects_damage: false,
+            past: None,
         }
+    }
+
+    /// One that goes on by itself, on a copy of the database. It must [resume](Self::resume) first.
+    pub(crate) fn fork(&mut self) -> Self {
+        Self {
+            rng: self.rng.fork(),
+            model: self.model.clone(),
+            durable: self.durable.clone(),
+            in_doubt: self.in_doubt.iter().map(|(model, _)| (model.clone(), None)).collect(),
+            past: None,
+            ..*self
+        }
+    }
+
+    /// The place in [`past`](Self::past) of the latest state that is sure to be durable.
+    pub(crate) fn durable_place(&self) -> usize {
+        self.past.as_ref().map_or(0, Vec::len).saturating_sub(self.in_doubt.len() + 1)
+    }
+
+    /// Whether `db` is in some state from `place` on in the [`past`](Self::past), with a sound structure.
+    pub(crate) fn check_since(&self, db: &Database, place: usize) -> Result<(), Flaw> {
+        matching_state(db, self.past.iter().flatten().skip(place))?;
+        Ok(audit_unless_in_doubt(db)?)
     }
 
     /// Takes `steps` steps, then rolls back what is open. It panics on any wrong answer, and
@@ -175,18 +201,13 @@ impl History {
         audit_unless_in_doubt(db).unwrap();
         self.durable = self.model.clone();
         self.in_doubt.clear();
+        self.past.iter_mut().for_each(|past| past.push(self.model.clone()));
     }
 
     /// The earliest state that `db` may be in, and is.
-    fn matching_state(&self, db: &Database) -> Result<&Model, Flaw> {
-        let prepared = Vec::from_iter(db.prepared()?.into_iter().map(|prepared| prepared.id));
-        let found =
-            if prepared.is_empty() { contents(db)? } else { contents_of(&*db.snapshot()?)? };
-        let mut states =
-            std::iter::once(&self.durable).chain(self.in_doubt.iter().map(|(model, _)| model));
-        let state =
-            states.find(|model| model.prepared.keys().eq(&prepared) && model.contents() == found);
-        state.ok_or(Flaw::WrongContents)
+    pub(crate) fn matching_state(&self, db: &Database) -> Result<&Model, Flaw> {
+        let in_doubt = self.in_doubt.iter().map(|(model, _)| model);
+        matching_state(db, std::iter::once(&self.durable).chain(in_doubt))
     }
 
     fn acknowledge(&mut self) {
@@ -285,6 +306,7 @@ impl History {
 
     /// Goes on to the state `after`, as far as the `outcome` of the call that leads there says.
     fn advance(&mut self, after: Model, outcome: Result<Option<Receipt>>) -> Result<()> {
+        self.past.iter_mut().for_each(|past| past.push(after.clone()));
         match outcome {
             Ok(Some(receipt)) => self.in_doubt.push_back((after.clone(), Some(receipt))),
             Ok(None) => (self.durable, self.in_doubt) = (after.clone(), VecDeque::new()),
@@ -298,6 +320,18 @@ impl History {
         self.model = after;
         Ok(())
     }
+}
+
+/// The first of `states` that `db` is in.
+fn matching_state<'a>(
+    db: &Database,
+    mut states: impl Iterator<Item = &'a Model>,
+) -> Result<&'a Model, Flaw> {
+    let prepared = Vec::from_iter(db.prepared()?.into_iter().map(|prepared| prepared.id));
+    let found = if prepared.is_empty() { contents(db)? } else { contents_of(&*db.snapshot()?)? };
+    let state =
+        states.find(|model| model.prepared.keys().eq(&prepared) && model.contents() == found);
+    state.ok_or(Flaw::WrongContents)
 }
 
 /// A prepared transaction's ghosts and chores would pass for forgotten ones.

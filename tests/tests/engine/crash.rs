@@ -2,7 +2,7 @@
 
 use koda_disk::{Fault, SimDisk};
 use koda_kernel::{Recovery, Result};
-use koda_tests::{Flaw, History, PATH, Shapes, cramped};
+use koda_tests::{Flaw, History, PATH, Shapes, contents, cramped};
 
 const SHAPES: Shapes = Shapes { keys: 120, long_keys_percent: 40, long_records_percent: 20 };
 
@@ -92,6 +92,44 @@ fn what_is_found_after_a_failed_sync_or_a_kill_survives_a_power_cut() {
             history.run(&db, 15).unwrap();
             db.checkpoint().unwrap();
             recovers(&disk.after_power_cut(at), &history).unwrap();
+        }
+    }
+}
+
+/// Each of these spans several pages, frames and segments, and the longest is more than the cache holds.
+#[test]
+fn a_power_cut_at_any_io_leaves_records_over_64_kib_whole() {
+    let record = |round: usize| {
+        let mut record = vec![0; [65 << 10, 300 << 10, 0, 70_001, 130 << 10][round % 5]];
+        fastrand::Rng::with_seed(round as u64).fill(&mut record);
+        record
+    };
+    for at in 0.. {
+        let (disk, mut acknowledged) = (SimDisk::new(at), None);
+        disk.fail_after(at, Fault::PowerCut);
+        let outcome = cramped(&disk).open(PATH).and_then(|db| {
+            let table = db.open_table("t")?;
+            for round in 0..5 {
+                db.transact(|txn| {
+                    txn.put(&table, "first", record(round))?;
+                    txn.put(&table, "second", record(round + 1))
+                })?;
+                acknowledged = Some(round);
+            }
+            db.close()
+        });
+        let db = cramped(&disk.after_power_cut(at)).open(PATH).unwrap();
+        let found = contents(&db).unwrap().remove("t").unwrap_or_default();
+        let is_state = |round: Option<usize>| {
+            found
+                .values()
+                .eq(&round.map_or(Vec::new(), |round| vec![record(round), record(round + 1)]))
+        };
+        let next = acknowledged.map_or(0, |round| round + 1);
+        assert!(is_state(acknowledged) || is_state(Some(next)), "cut at {at}");
+        db.audit().unwrap();
+        if !disk.has_failed() {
+            return assert!(outcome.is_ok() && at > 200, "{at} I/Os");
         }
     }
 }

@@ -29,7 +29,8 @@ fn a_second_open_names_the_holder_and_closing_frees_the_folder_at_once() {
     for _ in 0..100 {
         assert_eq!(Database::open(&path).unwrap().recovery(), Recovery::default());
     }
-    assert_eq!(fs::read_dir(path.join("journal")).unwrap().count(), 2, "a lock and a segment");
+    let files = fs::read_dir(path.join("journal")).unwrap().count();
+    assert_eq!(files, 5, "a lock, a segment, its marker and the two of the reserve");
 }
 
 #[test]
@@ -116,7 +117,9 @@ fn a_missing_stale_or_foreign_file_is_damage() {
         let dir = root.path().join(name);
         put(&Database::open(&dir).unwrap(), "first").unwrap();
         fs::copy(dir.join("main.area"), root.path().join(name).with_extension("old")).unwrap();
-        put(&Database::open(&dir).unwrap(), "second").unwrap();
+        // Enough that the journal cannot bring the old file up to date.
+        let db = Database::open(&dir).unwrap();
+        (0..100).for_each(|n| put(&db, &format!("{n:03}")).unwrap());
         dir
     };
     let other = make("other").join("main.area");
@@ -226,7 +229,7 @@ fn pages_have_their_documented_bytes() {
         .unwrap();
     let pages: Vec<_> = file.chunks(8192).collect();
 
-    assert_eq!(pages[0][24..48], *b"KODAAREA\x01\0\0\0\0\0\0\0\0\x20\0\0\x01\0\0\0");
+    assert_eq!(pages[0][24..48], *b"KODAAREA\x02\0\0\0\0\0\0\0\0\x20\0\0\x01\0\0\0");
     assert_eq!(pages[0][88..92], [1, 0, 0, 0], "one region");
     assert_eq!(pages[1][24..34], [3, 0, 0, 0, 0, 0, 0, 0, 0b1111, 0], "four pages in use");
     assert_eq!(pages[4][4..16], [1, 0, 0, 0, 4, 0, 0, 0, 0, 0, 0, 0]);

@@ -8,7 +8,7 @@ use koda_kernel::{
 };
 use koda_tests::kept;
 
-fn format_1(name: &str) -> PathBuf {
+pub fn format_1(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("data/format-1").join(name)
 }
 

@@ -1,11 +1,14 @@
 //! Disks that fail, files that are damaged, and bugs.
 
 mod bug_check;
+mod journal_end;
 mod kept;
 mod mirror;
 mod recovery;
 mod salvage;
 mod simulation;
+mod stale;
+mod upgrade;
 
 use std::path::{Path, PathBuf};
 

@@ -2,8 +2,8 @@
 
 use std::sync::{Arc, Mutex};
 
-use koda_disk::{Fault, SimDisk};
-use koda_kernel::{ErrorKind, RecoveryPhase};
+use koda_disk::SimDisk;
+use koda_kernel::RecoveryPhase;
 use koda_tests::{PATH, cramped, roomy};
 
 use crate::{commit_each, count};
@@ -51,22 +51,6 @@ fn p7_the_pages_that_a_restart_reads_are_bounded_whatever_the_size_of_the_databa
     }
     let recovered = options(&disk.after_power_cut(0)).open(PATH).unwrap();
     assert!(recovered.stats().pages_read <= 256, "{:?}", recovered.stats());
-}
-
-#[test]
-fn verified_writes_notice_a_page_that_went_elsewhere() {
-    let mut noticed = 0;
-    for at in 0..8 {
-        let disk = SimDisk::new(at);
-        let db = cramped(&disk).verify_writes(true).open(PATH).unwrap();
-        commit_each(&db, 0..5);
-        disk.fail_after(at, Fault::Misplace);
-        if let Err(error) = db.checkpoint() {
-            assert_eq!(error.kind(), ErrorKind::Damaged);
-            noticed += u32::from(error.to_string().ends_with("what was just written there"));
-        }
-    }
-    assert!(noticed >= 2, "{noticed}");
 }
 
 #[test]

@@ -1,8 +1,8 @@
 //! Fixed seeds of what `koda-simulate` runs for as long as asked.
 
 use koda_tests::fuzz::{Outcomes, fuzz};
-use koda_tests::maintenance;
 use koda_tests::simulation::{Tally, simulate};
+use koda_tests::{lies, maintenance};
 
 fn survive(seeds: std::ops::Range<u64>) {
     let mut tally = Tally::default();
@@ -10,19 +10,17 @@ fn survive(seeds: std::ops::Range<u64>) {
         println!("seed {seed}");
         tally += simulate(seed);
     }
-    let Tally {
-        crashes_in_recovery,
-        failed_ios,
-        full_disks,
-        damage_reports,
-        undone_changes,
-        in_doubt,
-        ..
-    } = tally;
-    let rarest =
-        [crashes_in_recovery, failed_ios, full_disks, damage_reports, undone_changes, in_doubt]
-            .into_iter()
-            .min();
+    let counts = [
+        tally.crashes_in_recovery,
+        tally.failed_ios,
+        tally.full_disks,
+        tally.full_opens,
+        tally.descriptor_shortages,
+        tally.damage_reports,
+        tally.undone_changes,
+        tally.in_doubt,
+    ];
+    let rarest = counts.into_iter().min();
     assert!(rarest > Some(10), "{tally:?}");
 }
 
@@ -40,6 +38,18 @@ fn nothing_is_lost_in_other_lives() {
 fn a_seed_replays_exactly() {
     (0..4).for_each(|seed| assert_eq!(simulate(seed), simulate(seed)));
     assert_ne!(simulate(0), simulate(1));
+}
+
+#[test]
+fn no_lie_of_the_disk_goes_unnoticed() {
+    let mut tally = Tally::default();
+    for seed in 0..25 {
+        println!("seed {seed}");
+        tally += lies::simulate(seed);
+    }
+    let harmless = tally.corruptions - tally.damage_reports - tally.earlier_states;
+    assert!(tally.damage_reports > 300 && harmless > 300 && tally.earlier_states > 0, "{tally:?}");
+    assert_eq!(lies::simulate(0), lies::simulate(0));
 }
 
 #[test]

@@ -429,7 +429,11 @@ fn pruning_refuses_a_backup_from_another_branch_wherever_that_ends() {
     }
     assert_eq!(archive.list().unwrap(), names);
 
-    // One of its own branch may be ahead of the archive.
+    // One of its own branch may be ahead of the archive, by any number of epochs.
+    let scene = scene.crash().crash();
+    let prune = |name: &str| {
+        ArchiveInfo::prune(&scene.vault("archive"), &[&scene.vault(name)], &Task::new())
+    };
     fill(&scene.db, &scene.near, 0..300, &[4; 500]);
     scene.back_up("own", None).unwrap();
     assert!(prune("own").unwrap().removed_bytes > 0);

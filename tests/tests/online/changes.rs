@@ -1,7 +1,9 @@
 //! The change stream.
 
 use koda_kernel::ChangeKind::{self, *};
-use koda_kernel::{Change, ChangeToken, Database, ErrorKind, Result, Setting, Until, Vault, key};
+use koda_kernel::{
+    ArchiveInfo, Change, ChangeToken, Database, ErrorKind, Result, Setting, Task, Until, Vault, key,
+};
 use koda_tests::short::{fill, refused};
 
 use crate::Scene;
@@ -191,6 +193,7 @@ fn backed_up() -> (Scene, Vec<Change>) {
 #[test]
 fn a_restore_goes_on_with_the_changes_that_were_not_acknowledged() {
     let (scene, unread) = backed_up();
+    ArchiveInfo::prune(&scene.vault("archive"), &[&scene.vault("full")], &Task::new()).unwrap();
     let (_, copy) = scene.restore("/copy", &["full"], Some(Until::End)).unwrap();
     assert!(read(&copy, None).unwrap() == unread);
     assert!(read(&copy, unread[0].token).unwrap() == unread[1..]);

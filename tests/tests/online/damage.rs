@@ -6,7 +6,7 @@ use std::sync::Once;
 use koda_disk::Disk;
 use koda_kernel::{ErrorKind, Organization, Salvage, Sources, TableOptions, Task, key};
 use koda_tests::short::{create, fill, refused};
-use koda_tests::{Contents, PATH, contents, cramped};
+use koda_tests::{Contents, PATH, contents, cramped, forge_area};
 
 use crate::{MAIN, PAGE_BYTES, SIDE, Scene, assert_sound};
 
@@ -21,7 +21,7 @@ impl Scene {
         self.crash()
     }
 
-    /// Changes a page's body, and makes its checksum good.
+    /// Changes a page's body, and makes its checksum and its map's good.
     fn forge(&self, path: &str, page: usize, change: impl FnOnce(&mut [u8])) {
         let mut file = self.file(path);
         let seed = crc32c::crc32c(&file[48..56]);
@@ -29,7 +29,7 @@ impl Scene {
         change(&mut image[24..]);
         let checksum = crc32c::crc32c_append(seed, &image[4..]);
         image[..4].copy_from_slice(&checksum.to_le_bytes());
-        self.disk.replace(Path::new(path), &file).unwrap();
+        forge_area(&self.disk, PATH, Path::new(path), &file);
     }
 
     fn faults(&self) -> Vec<(u32, Option<String>, String)> {
@@ -130,7 +130,7 @@ fn a_write_that_the_device_dropped_is_found_and_repaired() {
     file[page.clone()].copy_from_slice(&old[page]);
     scene.disk.replace(Path::new(SIDE), &file).unwrap();
     let (scene, full) = (scene.crash(), scene.vault("full"));
-    assert!(scene.faults()[0].2.contains("does not fit its place"));
+    assert!(scene.faults()[0].2.contains("not the version that was last written"));
     scene.db.control().repair(&Sources::new().backup(&full), &Task::new()).unwrap();
     assert!(scene.faults().is_empty() && scene.contents() == expected);
 }
@@ -252,12 +252,28 @@ fn a_repair_never_takes_back_a_commit_to_a_page_that_fails_only_now_and_then() {
 }
 
 #[test]
-fn a_salvage_warns_of_an_area_that_has_fallen_behind_the_journal() {
+fn a_salvage_rolls_forward_an_area_that_has_fallen_behind_the_journal_or_else_warns() {
     let (scene, away) = (Scene::new(0), Path::new("/other/away"));
-    scene.disk.rename(Path::new(SIDE), away).unwrap();
-    scene.db.clone().close().unwrap();
-    scene.disk.rename(away, Path::new(SIDE)).unwrap();
-    let report = cramped(&scene.disk).salvage(PATH, "/saved", &Task::new()).unwrap();
+    fill(&scene.db, &scene.far, 0..10, &[2; 500]);
+    let crashed = scene.disk.after_kill();
+    crashed.rename(Path::new(SIDE), away).unwrap();
+    let db = cramped(&crashed).open(PATH).unwrap();
+    fill(&db, &db.open_table("near").unwrap(), 0..300, &[2; 500]);
+    db.close().unwrap();
+    crashed.rename(away, Path::new(SIDE)).unwrap();
+    let report = cramped(&crashed).salvage(PATH, "/saved", &Task::new()).unwrap();
+    let saved = cramped(&crashed).open("/saved").unwrap();
+    assert!(
+        report.warnings.is_empty() && contents(&saved).unwrap()["far"] == scene.contents()["far"]
+    );
+    assert_eq!(saved.open_table("far").unwrap().area(), "side");
+
+    let held = crashed
+        .files()
+        .into_iter()
+        .filter(|(path, _)| path.starts_with(Path::new(PATH).join("held")));
+    held.for_each(|(path, _)| crashed.remove(&path).unwrap());
+    let report = cramped(&crashed).salvage(PATH, "/doubtful", &Task::new()).unwrap();
     assert!(report.warnings.iter().any(|it| it.contains("\"side\" was offline")), "{report:?}");
 }
 
@@ -300,7 +316,7 @@ fn a_write_does_not_spin_on_a_full_leaf_that_has_missed_its_split() {
     }
     let mut file = scene.file(SIDE);
     file[leaf.clone()].copy_from_slice(&stale[leaf]);
-    scene.disk.replace(Path::new(SIDE), &file).unwrap();
+    forge_area(&scene.disk, PATH, Path::new(SIDE), &file);
     let scene = scene.crash();
     let mut txn = scene.db.begin().unwrap();
     txn.get_for_update(&scene.far, last).unwrap();

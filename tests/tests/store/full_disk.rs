@@ -1,10 +1,13 @@
 //! A full disk fails a call by name, and never a rollback (P6).
 
+use std::sync::Arc;
 use std::thread;
 
 use fastrand::Rng;
 use koda_disk::SimDisk;
-use koda_kernel::{Database, Error, ErrorKind, Options, Result, Table, Transaction, key};
+use koda_kernel::{
+    Database, Error, ErrorKind, FolderVault, Options, Result, Table, Task, Transaction, key,
+};
 use koda_tests::{Contents, PATH, contents, contents_of, cramped};
 
 use crate::{after_power_cut, fill, fresh, refused};
@@ -36,6 +39,11 @@ fn tuned_with_room(
     let table = db.open_table("t").unwrap();
     disk.set_capacity(Some(disk.used_bytes() + (spare_kib << 10)));
     (disk, db, table)
+}
+
+/// The usual sizes, though still with no threads.
+fn defaults(options: Options) -> Options {
+    options.cache_bytes(64 << 20).max_redo_bytes(128 << 20)
 }
 
 /// Inserts, shrinks and deletes until a call fails.
@@ -234,6 +242,64 @@ fn a_disk_that_fills_in_a_commit_or_a_checkpoint_keeps_every_acknowledged_commit
         goes_on(&disk, db, &table);
     }
     assert!(in_commit > 0);
+}
+
+#[test]
+fn a_disk_that_is_still_full_opens_recovers_deletes_and_compacts() {
+    let (stocked, before) = stocked();
+    for spare_kib in (0..2000).step_by(97) {
+        let (disk, db, table) = tuned_with_room(&stocked, spare_kib, defaults);
+        let mut txn = db.begin().unwrap();
+        churn(&mut txn, &table, spare_kib);
+        if spare_kib % 3 == 0 {
+            txn.rollback().and_then(|()| db.close()).unwrap();
+        }
+        // Whatever was free or has been given back is taken by something else.
+        let disk = disk.after_kill();
+        disk.set_capacity(Some(disk.used_bytes()));
+        let db = defaults(cramped(&disk)).open(PATH).unwrap();
+        assert!(contents(&db).unwrap() == before);
+        disk.set_capacity(Some(disk.used_bytes()));
+        let table = db.open_table("t").unwrap();
+        for first in (0..ROWS - 100).step_by(100) {
+            let keys = key::from_u64(first)..key::from_u64(first + 100);
+            assert_eq!(db.transact(|txn| txn.delete_range(&table, keys.clone())).unwrap(), 100);
+        }
+        let compaction = db.control().compact(&Task::new()).unwrap();
+        assert!(compaction.after_bytes < compaction.before_bytes / 3, "{compaction:?}");
+        goes_on(&disk, db, &table);
+    }
+}
+
+#[test]
+fn checks_of_an_idle_database_do_not_use_up_its_reserve() {
+    let (disk, db, table) = tuned_with_room(&stocked().0, 0, defaults);
+    for _ in 0..80 {
+        assert_eq!(db.control().verify(&Task::new()).unwrap().faults, []);
+    }
+    goes_on(&disk, db, &table);
+}
+
+#[test]
+fn writes_that_add_data_leave_room_to_delete_even_if_a_backup_holds_the_journal() {
+    let (disk, db, table) = tuned_with_room(&stocked().0, 1 << 20, defaults);
+    db.control()
+        .backup(&FolderVault::on(Arc::new(SimDisk::new(0)), "/backup"), None, &Task::new())
+        .unwrap();
+    disk.set_capacity(Some(disk.used_bytes()));
+    let overwrite = |n: u64| db.transact(|txn| txn.put(&table, key::from_u64(9), [n as u8; 400]));
+    refused((0..10_000).try_for_each(overwrite), ErrorKind::DiskFull, FULL);
+    db.transact(|txn| txn.delete_range(&table, key::from_u64(100)..key::from_u64(150))).unwrap();
+    db.close().unwrap();
+}
+
+#[test]
+fn overwrites_go_on_in_whatever_space_the_journal_can_get() {
+    for spare_kib in [0, 700, 3000, 7000] {
+        let (disk, db, table) = tuned_with_room(&stocked().0, spare_kib, defaults);
+        (0..3000).for_each(|n| fill(&db, &table, 10..20, &[n as u8; 400]));
+        goes_on(&disk, db, &table);
+    }
 }
 
 #[test]

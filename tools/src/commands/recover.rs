@@ -51,6 +51,7 @@ struct Lost {
     lost_bytes: u64,
     lost_commits: u64,
     unreadable_bytes: u64,
+    end_is_lost: bool,
     set_aside: Vec<String>,
 }
 
@@ -150,6 +151,7 @@ impl From<Loss> for Lost {
             lost_bytes: loss.lost_bytes,
             lost_commits: loss.lost_commits,
             unreadable_bytes: loss.unreadable_bytes,
+            end_is_lost: loss.end_is_lost,
             set_aside: loss.set_aside.iter().map(|path| path.display().to_string()).collect(),
         }
     }
@@ -157,15 +159,19 @@ impl From<Loss> for Lost {
 
 impl Lost {
     fn print(&self, out: &mut Output, verb: &str) -> Result {
-        if self.lost_bytes == 0 {
+        if self.lost_bytes == 0 && !self.end_is_lost {
             writeln!(out, "{verb}  nothing: recovery does not need the damaged part")?;
         } else {
             let (commits, unreadable) =
                 (counted(self.lost_commits, "commit"), ByteSize(self.unreadable_bytes));
-            writeln!(
-                out,
-                "{verb}  {commits}, and any in {unreadable} of journal that cannot be read"
-            )?;
+            let unknown = match (self.end_is_lost, self.unreadable_bytes) {
+                (false, _) => format!("{unreadable} of journal that cannot be read"),
+                (true, 0) => "the journal's end, which is missing or damaged".to_owned(),
+                (true, _) => {
+                    format!("{unreadable} of journal that cannot be read, or in its lost end")
+                }
+            };
+            writeln!(out, "{verb}  {commits}, and any in {unknown}")?;
             let when =
                 self.last_kept_commit.as_ref().map(|time| format!(", last committed at {time}"));
             writeln!(out, "back to     LSN {}{}", self.kept_to_lsn, when.unwrap_or_default())?;

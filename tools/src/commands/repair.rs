@@ -12,7 +12,8 @@ use crate::text::{counted, shell_word};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Without --from, it can mend only the pages that an open database has in memory.
+    after_help = "Without --from, it can mend only the pages that an open database has in memory, and stale
+pages whose changes are still in the journal.
 
 Example:
   koda repair shop.koda --from backups/sunday --archive archive"

@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use koda_kernel::LostRange;
+use koda_kernel::{ErrorKind, LostRange};
 use serde_json::{Value, json};
 
 use crate::console::Output;
@@ -33,12 +33,18 @@ impl Salvage {
     pub fn run(self, out: &mut Output) -> Result {
         place::check_local(&self.dest)?;
         let (dest, job) = (place::resolved(&self.dest)?, Job::start()?);
-        let opened =
-            self.target.if_it_opens(Access::Write, |db| Ok(db.salvage(&dest, &job.task)?))?;
-        let saved = match opened {
+        // Not for writing: its disk may be full or read-only, and recovery would change the evidence.
+        let saved = match self
+            .target
+            .if_it_opens(Access::ReadAsItIs, |db| Ok(db.salvage(&dest, &job.task)?))?
+        {
             Ok(saved) => saved,
             Err(why) => {
-                job.warn(format_args!("reading the files of a database that will not open: {why}"));
+                if why.kind() == ErrorKind::Damaged {
+                    job.warn(format_args!(
+                        "reading the files of a database that will not open: {why}"
+                    ));
+                }
                 self.target.options()?.salvage(&self.target.path, &dest, &job.task)?
             }
         };

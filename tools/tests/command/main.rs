@@ -36,6 +36,7 @@ mod records;
 mod recover;
 mod restore;
 mod runbook;
+mod safety;
 #[path = "../../../offsite/tests/seaweed/mod.rs"]
 mod seaweed;
 mod serve;

@@ -11,11 +11,12 @@ use crate::inspect::crashed;
 
 const READS: [&str; 4] = ["get db t first", "scan db t", "dump db", "info db"];
 
-fn files_in(dir: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+pub fn files_in(dir: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let mut files = BTreeMap::new();
     for path in fs::read_dir(dir).unwrap().map(|entry| entry.unwrap().path()) {
         match path.is_dir() {
             true => files.extend(files_in(&path)),
+            false if !path.is_file() => {}
             false => drop(files.insert(path.clone(), fs::read(path).unwrap())),
         }
     }

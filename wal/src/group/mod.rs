@@ -245,6 +245,10 @@ impl GroupCommit {
         (state.closing, state.achieved.closed) = (true, true);
     }
 
+    pub fn is_sealed(&self) -> bool {
+        self.state.lock().achieved.closed
+    }
+
     #[cfg(feature = "internal")]
     pub fn is_halted(&self) -> bool {
         self.state.lock().failure.is_some()

@@ -1,0 +1,149 @@
+//! Going from format version 1 to the present one.
+
+use std::fs;
+use std::path::Path;
+
+use koda_disk::{Access, Disk, Fault, Permissions, SimDisk};
+use koda_kernel::{Database, ErrorKind, Result, Task};
+use koda_tests::short::refused;
+use koda_tests::{Contents, PATH, contents_of, cramped};
+
+use crate::kept::format_1;
+use crate::segments;
+
+fn import(disk: &SimDisk, from: &Path, to: &Path) {
+    disk.create_dir_durably(to, Permissions::Private).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(std::io::Result::unwrap) {
+        let (from, to) = (entry.path(), to.join(entry.file_name()));
+        if from.is_dir() {
+            import(disk, &from, &to);
+        } else {
+            disk.open(&to, Access::Create).unwrap();
+            disk.replace(&to, &fs::read(from).unwrap()).unwrap();
+        }
+    }
+    disk.sync_dir(to).unwrap();
+}
+
+fn kept_database(name: &str) -> SimDisk {
+    let disk = SimDisk::new(0);
+    import(&disk, &format_1(name), Path::new(PATH));
+    disk.after_kill()
+}
+
+fn read(db: &Database) -> Result<Contents> {
+    contents_of(&*db.snapshot()?)
+}
+
+/// The format version of each area, and then of the newest segment.
+fn versions(disk: &SimDisk) -> Vec<u8> {
+    let areas = disk.files().into_iter().filter(|(path, _)| {
+        path.starts_with(PATH) && path.extension().is_some_and(|e| e == "area")
+    });
+    areas
+        .map(|(_, bytes)| bytes[32])
+        .chain(segments(disk, PATH).pop().map(|(_, bytes)| bytes[12]))
+        .collect()
+}
+
+#[track_caller]
+fn assert_whole(disk: &SimDisk, expected: &Contents) {
+    let db = cramped(disk).open(PATH).unwrap();
+    assert!(read(&db).unwrap() == *expected);
+    assert_eq!(db.control().verify(&Task::new()).unwrap().faults, []);
+    db.close().unwrap();
+    assert_eq!(versions(disk), [2; 4]);
+}
+
+#[test]
+fn an_upgrade_survives_a_crash_or_a_failed_write_at_any_step() {
+    for name in ["closed", "crashed"] {
+        let old = kept_database(name);
+        let expected = read(&cramped(&old.after_kill()).open(PATH).unwrap()).unwrap();
+        for fault in [Fault::PowerCut, Fault::FailOnce] {
+            for at in 0.. {
+                let disk = old.after_kill();
+                disk.fail_after(at, fault);
+                let outcome = cramped(&disk).open(PATH).and_then(Database::close);
+                assert_whole(&disk.after_power_cut(at), &expected);
+                assert_whole(&disk.after_kill(), &expected);
+                if !disk.has_failed() {
+                    assert!(outcome.is_ok() && at > 50);
+                    break;
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn an_upgrade_survives_a_full_disk_at_any_step() {
+    for name in ["closed", "crashed"] {
+        let (old, mut failures) = (kept_database(name), 0);
+        let expected = read(&cramped(&old.after_kill()).open(PATH).unwrap()).unwrap();
+        for spare_kib in (0..1000).step_by(16) {
+            let disk = old.after_kill();
+            disk.set_capacity(Some(disk.used_bytes() + (spare_kib << 10)));
+            let outcome = cramped(&disk).open(PATH).and_then(Database::close);
+            if outcome.is_err() {
+                refused(outcome, ErrorKind::DiskFull, "the disk is full");
+                failures += 1;
+            }
+            assert_whole(&disk.after_power_cut(spare_kib), &expected);
+        }
+        assert!(failures < 50 && (failures > 0 || name == "crashed"), "{failures}");
+    }
+}
+
+#[test]
+fn a_read_only_open_and_a_salvage_leave_format_1_as_it_is() {
+    for name in ["closed", "crashed"] {
+        let disk = kept_database(name);
+        let before = disk.files();
+        match cramped(&disk).read_only(true).open(PATH) {
+            Ok(db) => assert_eq!(
+                (name, db.control().verify(&Task::new()).unwrap().faults),
+                ("closed", vec![])
+            ),
+            refusal => refused(refusal, ErrorKind::NeedsRecovery, PATH),
+        }
+        let salvage = cramped(&disk).salvage(PATH, "/saved", &Task::new()).unwrap();
+        assert!(salvage.lost.is_empty() && salvage.records > 100, "{salvage:?}");
+        assert!(disk.files().into_iter().filter(|(path, _)| path.starts_with(PATH)).eq(before));
+        assert_eq!(versions(&disk), [1; 4]);
+    }
+}
+
+#[test]
+fn an_area_that_is_away_during_the_upgrade_gets_its_own_when_it_is_back() {
+    let disk = kept_database("closed");
+    let expected = read(&cramped(&disk.after_kill()).open(PATH).unwrap()).unwrap();
+    let (home, away) = (Path::new(PATH).join("side.area"), Path::new(PATH).join("side.away"));
+    disk.rename(&home, &away).unwrap();
+    cramped(&disk).open(PATH).unwrap().close().unwrap();
+    disk.rename(&away, &home).unwrap();
+    assert_eq!(versions(&disk), [2, 2, 1, 2]);
+    assert_whole(&disk, &expected);
+}
+
+#[test]
+fn a_page_that_is_put_back_from_before_the_upgrade_is_not_served() {
+    let (disk, path) = (kept_database("crashed"), Path::new(PATH).join("main.area"));
+    let file =
+        |disk: &SimDisk| disk.files().into_iter().find(|(found, _)| *found == path).unwrap().1;
+    let old = file(&disk);
+    let expected = read(&cramped(&disk).open(PATH).unwrap()).unwrap();
+    let new = file(&disk);
+    let pages = (0..old.len().min(new.len())).step_by(8192).map(|at| at..at + 8192);
+    let changed = Vec::from_iter(pages.filter(|page| old[page.clone()] != new[page.clone()]));
+    assert!(changed.len() > 3);
+    for page in changed {
+        let (disk, mut mixed) = (disk.after_kill(), new.clone());
+        mixed[page.clone()].copy_from_slice(&old[page]);
+        disk.replace(&path, &mixed).unwrap();
+        match cramped(&disk).open(PATH).and_then(|db| read(&db)) {
+            Ok(found) => assert!(found == expected),
+            refusal => refused(refusal, ErrorKind::Damaged, "main.area is damaged"),
+        }
+    }
+}

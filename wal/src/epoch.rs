@@ -1,0 +1,136 @@
+//! Starting an epoch in a journal that has been read, even on a full disk.
+
+use koda_disk::{Access, AlignedBuf};
+
+use crate::end::Marker;
+use crate::folder::{Folder, Role};
+use crate::frame::{FrameBuf, Label};
+use crate::index::Mark;
+use crate::pool::{IdleFile, LEAST_FILE_BYTES};
+use crate::scan::Findings;
+use crate::segment::{Epoch, FIRST_FRAME, Header, Place, VERSION, epoch_before};
+use crate::stock::{OPENING_BYTES, Stock};
+use crate::tail::Tail;
+use crate::{Error, ErrorKind, Lsn, Result};
+
+/// Writes the first segment of a new epoch, which holds a copy of the unwitnessed tail (J7), and
+/// brings `found` up to date.
+pub(crate) fn start(
+    folder: &Folder,
+    stock: &Stock,
+    found: &mut Findings,
+    segment_bytes: u64,
+) -> Result<Tail> {
+    if found.newest.is_some_and(|newest| newest.version < VERSION) {
+        upgrade(folder)?;
+    }
+    let mut marker = Marker::establish(folder, found.newest.map_or(0, |newest| newest.number))?;
+    stock.pool.adopt()?;
+    let last_stop = found.stops.pop();
+    found.stops.iter().for_each(|&stop| stock.pool.note_dead_end(stop));
+
+    let header = next_header(folder, found)?;
+    let copy = copy_of_tail(found, &header);
+    let offset = FIRST_FRAME + copy.len() as u64;
+    let least_bytes = offset.max(LEAST_FILE_BYTES);
+    let wanted_bytes = OPENING_BYTES.min(segment_bytes).max(least_bytes);
+    let take = || stock.pool.take_new(wanted_bytes, least_bytes);
+    let file = match (take(), last_stop) {
+        (Err(error), Some(stop)) if error.kind() == ErrorKind::DiskFull => {
+            take_from_last_epoch(folder, stock, &mut marker, stop, least_bytes, take)?
+        }
+        (taken, _) => taken?,
+    };
+    let segment = stock.start_epoch(marker, file, header, &copy)?;
+
+    let copied_from = found.unwitnessed.front().map(|frame| frame.place).or(last_stop);
+    if let Some(place) = copied_from.filter(|place| place.segment < header.number) {
+        stock.pool.note_dead_end(place);
+    }
+    found.index.note(Mark {
+        lsn: header.epoch.copied_from,
+        segment: header.number,
+        offset: FIRST_FRAME,
+    });
+    found.epochs.push(header.epoch);
+    // The unused ones may hold frames of the tail that was dropped, so they must not outlast the
+    // segment before them.
+    let numbers = folder.numbers(Role::Segment)?.into_iter().filter(|&n| n < header.number);
+    let (kept, unused): (Vec<_>, Vec<_>) = numbers.partition(|&n| found.index.has_segment(n));
+    let reserve_bytes = stock.pool.reserve_bytes(found.end);
+    stock.retire(unused.into_iter(), reserve_bytes)?;
+    stock.keep_open(&kept)?;
+    stock.pool.fill_reserve(reserve_bytes)?;
+    Ok(Tail::new(segment, offset))
+}
+
+/// Clears the way for the first segment of the present format. The old segments stay until they are
+/// released. A crash at any step leaves this to be done again.
+fn upgrade(folder: &Folder) -> Result<()> {
+    // Their sectors have no checks, so they cannot be written over (J8).
+    folder.remove_all(Role::Spare)?;
+    folder.remove_all(Role::Blank)?;
+    folder.sync()?;
+    folder.make_private()
+}
+
+fn next_header(folder: &Folder, found: &Findings) -> Result<Header> {
+    let random = || folder.disk.random().map(|n| n.max(1)).map_err(Error::disk);
+    let (number, parent) = match found.newest {
+        None => (1, 0),
+        // An epoch that holds nothing is replaced, so that opening over and over takes no space.
+        Some(last) if last.opens_epoch() && last.epoch.copied_from == found.end => {
+            (last.number, last.epoch.parent)
+        }
+        Some(last) => (last.number + 1, last.epoch.id),
+    };
+    let copied_bytes: usize = found.unwitnessed.iter().map(|frame| frame.stream.len()).sum();
+    let epoch = Epoch {
+        id: random()?,
+        parent,
+        first_segment: number,
+        copied_from: Lsn::new(found.end.get() - copied_bytes as u64),
+        first_lsn: found.end,
+        follows: epoch_before(&found.epochs, found.end),
+    };
+    let journal = found.newest.map_or_else(random, |newest| Ok(newest.journal))?;
+    Ok(Header::new(journal, number, epoch))
+}
+
+/// The first frame of the epoch that `header` opens, or nothing if all has been witnessed.
+fn copy_of_tail(found: &Findings, header: &Header) -> AlignedBuf {
+    let start = header.epoch.copied_from;
+    if start == found.end {
+        return AlignedBuf::default();
+    }
+    let streams = Vec::from_iter(found.unwitnessed.iter().map(|frame| &frame.stream[..]));
+    let label = Label { start, witness: start, closes: false };
+    FrameBuf::holding(&streams.concat()).seal(label, header, FIRST_FRAME)
+}
+
+/// Finds a file of `least_bytes` in the space that the last epoch had after `stop`, and never used.
+/// Each step leaves a journal whose end passes its checks (J8).
+fn take_from_last_epoch(
+    folder: &Folder,
+    stock: &Stock,
+    marker: &mut Marker,
+    stop: Place,
+    least_bytes: u64,
+    take: impl Fn() -> Result<IdleFile>,
+) -> Result<IdleFile> {
+    marker.move_to(folder, stop.segment)?;
+    let empty = folder.numbers(Role::Segment)?.into_iter().filter(|&n| n > stop.segment);
+    stock.retire(empty.rev(), u64::MAX)?;
+    match take() {
+        Err(error) if error.kind() == ErrorKind::DiskFull => {}
+        taken => return taken,
+    }
+    let last = folder.open_segment(stop.segment, Access::Write)?;
+    if last.header.version == VERSION {
+        // Only the header's first sector changes, so this cannot tear.
+        last.file.write_durably_at(0, &last.header.encode(stop.offset)).map_err(Error::disk)?;
+    }
+    last.file.set_len(stop.offset).and_then(|()| last.file.sync()).map_err(Error::disk)?;
+    stock.pool.remove_shorter_than(least_bytes)?;
+    take()
+}

@@ -1,0 +1,378 @@
+//! The files that hold disk space for future segments.
+//!
+//! A *spare* is an old segment, and is ready to be written over. A *blank* only has its space
+//! allocated, and costs no writes unless it comes to be used. Blanks hold the room that has been
+//! promised to rollbacks, and the *reserve*.
+//!
+//! The reserve is never given back, not even at a close. It is at least two files, so that a journal
+//! on a full disk can start an epoch in one, and then take turns between them as it is released.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use koda_disk::{Access, BLOCK_BYTES, File};
+
+use crate::folder::{Folder, Role};
+use crate::room::Room;
+use crate::segment::{FIRST_FRAME, Place, Segment, VERSION};
+use crate::sync::Mutex;
+use crate::{Error, ErrorKind, Lsn, Result};
+
+/// No smaller file is worth having.
+pub(crate) const LEAST_FILE_BYTES: u64 = 64 << 10;
+/// Blanks for promises double in size from here, until they reach the size of a segment.
+const FIRST_BLANK_BYTES: u64 = 2 << 20;
+/// The reserve grows with the journal's age, within these bounds, so that a new database is small.
+const RESERVE_BYTES: std::ops::RangeInclusive<u64> = 512 << 10..=2 << 20;
+/// This many idle files are kept open, so that commits go on when descriptors have run out.
+const MAX_OPEN_FILES: usize = 16;
+
+/// A spare or a blank.
+#[derive(Debug)]
+pub(crate) struct IdleFile {
+    pub role: Role,
+    pub number: u64,
+    pub len_bytes: u64,
+    handle: Option<Arc<dyn File>>,
+}
+
+impl IdleFile {
+    pub fn open(&self, folder: &Folder) -> Result<Arc<dyn File>> {
+        self.handle.clone().map_or_else(|| folder.open(self.role, self.number, Access::Write), Ok)
+    }
+
+    fn room_bytes(&self) -> u64 {
+        self.len_bytes - FIRST_FRAME
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Pool {
+    folder: Folder,
+    segment_bytes: u64,
+    max_spares: usize,
+    idle: Mutex<Idle>,
+    /// The size of the reserve when it was last whole, or else the least that it can be.
+    attained_bytes: AtomicU64,
+    /// It counts the idle files, and the unused part of the segments that have been taken.
+    pub room: Room,
+}
+
+#[derive(Debug, Default)]
+struct Idle {
+    files: Vec<IdleFile>,
+    next_number: u64,
+    /// How many blanks have been made for promises.
+    doublings: u32,
+    /// The old segments that can be cut short for their space, and where.
+    dead_ends: Vec<Place>,
+}
+
+impl Idle {
+    fn add(&mut self, mut file: IdleFile) {
+        if self.files.iter().filter(|file| file.handle.is_some()).count() >= MAX_OPEN_FILES {
+            file.handle = None;
+        }
+        self.files.push(file);
+    }
+
+    /// Takes the smallest of the `wanted` files.
+    fn take(&mut self, wanted: impl Fn(&IdleFile) -> bool) -> Option<IdleFile> {
+        let candidates = self.files.iter().enumerate().filter(|(_, file)| wanted(file));
+        let (index, _) =
+            candidates.min_by_key(|(_, file)| (file.handle.is_none(), file.len_bytes))?;
+        Some(self.files.remove(index))
+    }
+
+    /// How much of a reserve of `reserve_bytes` the blanks make up.
+    fn reserved_bytes(&self, reserve_bytes: u64) -> u64 {
+        let blanks = self.files.iter().filter(|file| file.role == Role::Blank);
+        blanks.map(|file| file.len_bytes.min(reserve_bytes / 2)).sum()
+    }
+
+    fn new_number(&mut self) -> u64 {
+        self.next_number += 1;
+        self.next_number
+    }
+}
+
+impl Pool {
+    pub fn new(folder: Folder, segment_bytes: u64, spare_bytes: u64) -> Self {
+        let max_spares = spare_bytes.div_ceil(segment_bytes) as usize;
+        let attained_bytes = reserve_bytes(Lsn::ZERO, segment_bytes).into();
+        Self {
+            folder,
+            segment_bytes,
+            max_spares,
+            idle: Mutex::default(),
+            attained_bytes,
+            room: Room::default(),
+        }
+    }
+
+    /// The size of the reserve of a journal that has got to `end`.
+    pub fn reserve_bytes(&self, end: Lsn) -> u64 {
+        reserve_bytes(end, self.segment_bytes)
+    }
+
+    /// The room that work which adds data must leave to work that frees some.
+    #[inline]
+    pub fn half_reserve_bytes(&self) -> u64 {
+        self.attained_bytes.load(Relaxed) / 2
+    }
+
+    /// Takes over the files of an earlier open, all as blanks.
+    pub fn adopt(&self) -> Result<()> {
+        let mut idle = self.idle.lock();
+        let mut numbers = self.folder.numbers(Role::Blank)?;
+        idle.next_number = numbers.last().copied().unwrap_or(0);
+        for spare in self.folder.numbers(Role::Spare)? {
+            let number = idle.new_number();
+            self.folder.rename(&self.folder.name(Role::Spare, spare), Role::Blank, number)?;
+            numbers.push(number);
+        }
+        for number in numbers {
+            let file = self.folder.open(Role::Blank, number, Access::Write)?;
+            let len_bytes = file.len_bytes().map_err(Error::disk)?;
+            if len_bytes < LEAST_FILE_BYTES || !len_bytes.is_multiple_of(BLOCK_BYTES as u64) {
+                self.folder.remove(Role::Blank, number)?;
+                continue;
+            }
+            self.room.add(len_bytes - FIRST_FRAME);
+            idle.add(IdleFile { role: Role::Blank, number, len_bytes, handle: Some(file) });
+        }
+        Ok(())
+    }
+
+    /// Lets a full disk have the space of a segment from `place` on.
+    pub fn note_dead_end(&self, place: Place) {
+        self.idle.lock().dead_ends.push(place);
+    }
+
+    /// A file for the next segment: one of `wanted_bytes` if that can be had, and otherwise any.
+    pub fn take(&self, wanted_bytes: u64) -> Result<IdleFile> {
+        let mut idle = self.idle.lock();
+        let found = idle.take(|file| file.role == Role::Spare);
+        match found.or_else(|| idle.take(|file| file.len_bytes >= wanted_bytes)) {
+            Some(file) => Ok(file),
+            None => self.make_or_make_do(&mut idle, wanted_bytes, LEAST_FILE_BYTES),
+        }
+    }
+
+    /// A new file of `wanted_bytes`. If there is no space or no descriptor for that, it gives any of
+    /// `least_bytes` or more.
+    pub fn take_new(&self, wanted_bytes: u64, least_bytes: u64) -> Result<IdleFile> {
+        self.make_or_make_do(&mut self.idle.lock(), wanted_bytes, least_bytes)
+    }
+
+    /// Takes back a file that could not be used yet.
+    pub fn put_back(&self, file: IdleFile) {
+        self.idle.lock().add(file);
+    }
+
+    /// Gives up a file that has been taken, and has failed.
+    pub fn discard(&self, file: IdleFile) {
+        self.room.spend(file.room_bytes());
+        let _ = self.folder.remove(file.role, file.number);
+    }
+
+    /// Sets space aside until `bytes` are free beyond all promises.
+    #[cold]
+    pub fn make_room(&self, bytes: u64) -> Result<()> {
+        let mut idle = self.idle.lock();
+        while !self.room.has(bytes) {
+            let wanted_bytes =
+                (FIRST_BLANK_BYTES << idle.doublings.min(16)).min(self.segment_bytes);
+            let blank = self.make_up_to(&mut idle, wanted_bytes, LEAST_FILE_BYTES)?;
+            idle.add(blank);
+            idle.doublings += 1;
+        }
+        Ok(())
+    }
+
+    /// Sets space aside for a frame of `frame_bytes`, which cannot be split between files, behind
+    /// `waiting_bytes` that may all be in frames as large.
+    #[cold]
+    pub fn make_room_for_frame(&self, frame_bytes: u64, waiting_bytes: u64) -> Result<()> {
+        let mut idle = self.idle.lock();
+        let frames = |file: &IdleFile| file.room_bytes() / frame_bytes;
+        while idle.files.iter().map(frames).sum::<u64>() <= waiting_bytes.div_ceil(frame_bytes) {
+            let least_bytes = FIRST_FRAME + frame_bytes;
+            let wanted_bytes = FIRST_BLANK_BYTES.min(self.segment_bytes).max(least_bytes);
+            let blank = self.make_up_to(&mut idle, wanted_bytes, least_bytes)?;
+            idle.add(blank);
+        }
+        Ok(())
+    }
+
+    /// Makes the reserve whole, durably, if the system allows. Returns whether it is.
+    pub fn fill_reserve(&self, reserve_bytes: u64) -> Result<bool> {
+        let mut idle = self.idle.lock();
+        let mut made = Vec::new();
+        while idle.reserved_bytes(reserve_bytes) < reserve_bytes {
+            let blank = match self.make(&mut idle, (reserve_bytes / 2).min(self.segment_bytes)) {
+                Err(error) if error.is_shortage() => break,
+                blank => blank?,
+            };
+            made.extend(blank.handle.clone());
+            idle.add(blank);
+        }
+        let is_whole = idle.reserved_bytes(reserve_bytes) >= reserve_bytes;
+        drop(idle);
+        if is_whole {
+            self.attained_bytes.store(reserve_bytes, Relaxed);
+        }
+        if !made.is_empty() {
+            made.iter().try_for_each(|file| file.sync()).map_err(Error::disk)?;
+            self.folder.sync()?;
+        }
+        Ok(is_whole)
+    }
+
+    /// Takes a segment out of the journal, and returns its file if that is worth keeping. The file
+    /// must not be [used](Self::keep) before the folder has been synced.
+    pub fn recycle(&self, segment: Segment, reserve_bytes: u64) -> Result<Option<IdleFile>> {
+        let mut idle = self.idle.lock();
+        idle.dead_ends.retain(|place| place.segment != segment.header.number);
+        let len_bytes = segment.file.len_bytes().map_err(Error::disk)?;
+        let spares = idle.files.iter().filter(|file| file.role == Role::Spare).count();
+        // The frames of an earlier format would look like damaged sectors under a torn write (J8).
+        let role = if segment.header.version != VERSION || len_bytes < LEAST_FILE_BYTES {
+            None
+        } else if idle.reserved_bytes(reserve_bytes) < reserve_bytes {
+            Some(Role::Blank)
+        } else {
+            (len_bytes >= self.segment_bytes && spares < self.max_spares).then_some(Role::Spare)
+        };
+        let Some(role) = role else {
+            return self.folder.remove(Role::Segment, segment.header.number).map(|()| None);
+        };
+        let number = idle.new_number();
+        let path = self.folder.name(Role::Segment, segment.header.number);
+        self.folder.rename(&path, role, number)?;
+        let len_bytes = len_bytes - len_bytes % BLOCK_BYTES as u64;
+        Ok(Some(IdleFile { role, number, len_bytes, handle: Some(segment.file) }))
+    }
+
+    pub fn keep(&self, file: IdleFile) {
+        self.room.add(file.room_bytes());
+        self.put_back(file);
+    }
+
+    /// Gives the disk back the space of the files in `roles`, as far as that leaves the reserve, the
+    /// promises and `needed_bytes`. Returns whether there was any.
+    pub fn give_back(
+        &self,
+        roles: &[Role],
+        reserve_bytes: u64,
+        needed_bytes: impl Fn() -> Option<u64>,
+    ) -> Result<bool> {
+        let mut idle = self.idle.lock();
+        let mut has_freed = false;
+        idle.files.sort_by_key(|file| file.len_bytes);
+        for index in (0..idle.files.len()).rev() {
+            if !roles.contains(&idle.files[index].role) {
+                continue;
+            }
+            let file = idle.files.remove(index);
+            let is_reserve = idle.reserved_bytes(reserve_bytes) < reserve_bytes;
+            let kept_bytes = if is_reserve { file.len_bytes.min(reserve_bytes / 2) } else { 0 };
+            let freed_bytes = file.room_bytes() - kept_bytes.saturating_sub(FIRST_FRAME);
+            // Spent first, so that whoever makes a promise meanwhile does not count on it.
+            self.room.spend(freed_bytes);
+            if needed_bytes().is_some_and(|bytes| !self.room.has(bytes)) {
+                self.room.add(freed_bytes);
+                idle.files.push(file);
+                continue;
+            }
+            has_freed |= freed_bytes > 0;
+            if is_reserve {
+                let lost = |_: &Error| self.room.spend(kept_bytes - FIRST_FRAME);
+                let blank = self.shrink(&mut idle, file, kept_bytes).inspect_err(lost)?;
+                idle.files.push(blank);
+            } else {
+                self.folder.remove(file.role, file.number)?;
+            }
+        }
+        Ok(has_freed)
+    }
+
+    /// Removes the idle files that are shorter than `least_bytes`, so that a longer one can be made.
+    pub fn remove_shorter_than(&self, least_bytes: u64) -> Result<()> {
+        let mut idle = self.idle.lock();
+        while let Some(file) = idle.take(|file| file.len_bytes < least_bytes) {
+            self.room.spend(file.room_bytes());
+            self.folder.remove(file.role, file.number)?;
+        }
+        Ok(())
+    }
+
+    /// Lets go of the descriptors. The files stay for the next open.
+    pub fn close(&self) {
+        self.idle.lock().files.clear();
+    }
+
+    /// Makes a blank of the first `len_bytes` of `file`.
+    fn shrink(&self, idle: &mut Idle, file: IdleFile, len_bytes: u64) -> Result<IdleFile> {
+        if len_bytes < file.len_bytes {
+            file.open(&self.folder)?.set_len(len_bytes).map_err(Error::disk)?;
+        }
+        let number = if file.role == Role::Blank { file.number } else { idle.new_number() };
+        if file.role != Role::Blank {
+            self.folder.rename(&self.folder.name(file.role, file.number), Role::Blank, number)?;
+        }
+        Ok(IdleFile { role: Role::Blank, number, len_bytes, ..file })
+    }
+
+    fn make_or_make_do(
+        &self,
+        idle: &mut Idle,
+        wanted_bytes: u64,
+        least_bytes: u64,
+    ) -> Result<IdleFile> {
+        match self.make(idle, wanted_bytes) {
+            Err(error) if error.is_shortage() => {}
+            made => return made,
+        }
+        match idle.take(|file| file.len_bytes >= least_bytes) {
+            Some(file) => Ok(file),
+            None => self.make_up_to(idle, wanted_bytes, least_bytes),
+        }
+    }
+
+    /// Makes as much of a blank of `wanted_bytes` as the disk has space for.
+    fn make_up_to(&self, idle: &mut Idle, wanted_bytes: u64, least_bytes: u64) -> Result<IdleFile> {
+        let mut len_bytes = wanted_bytes;
+        loop {
+            let error = match self.make(idle, len_bytes) {
+                Err(error) if error.kind() == ErrorKind::DiskFull => error,
+                made => return made,
+            };
+            if len_bytes > least_bytes {
+                len_bytes = (len_bytes / 2).next_multiple_of(BLOCK_BYTES as u64).max(least_bytes);
+                continue;
+            }
+            let Some(Place { segment, offset }) = idle.dead_ends.pop() else { return Err(error) };
+            let file = self.folder.open(Role::Segment, segment, Access::Write)?;
+            file.set_len(offset).and_then(|()| file.sync()).map_err(Error::disk)?;
+            len_bytes = wanted_bytes;
+        }
+    }
+
+    /// Makes a blank, and counts it as room.
+    fn make(&self, idle: &mut Idle, len_bytes: u64) -> Result<IdleFile> {
+        let number = idle.new_number();
+        let made = self
+            .folder
+            .create(Role::Blank, number)
+            .and_then(|file| file.reserve(len_bytes).map(|()| file).map_err(Error::disk));
+        let file = made.inspect_err(|_| drop(self.folder.remove(Role::Blank, number)))?;
+        self.room.add(len_bytes - FIRST_FRAME);
+        Ok(IdleFile { role: Role::Blank, number, len_bytes, handle: Some(file) })
+    }
+}
+
+fn reserve_bytes(end: Lsn, segment_bytes: u64) -> u64 {
+    let bytes = (end.get() / 16).next_power_of_two();
+    bytes.clamp(*RESERVE_BYTES.start(), *RESERVE_BYTES.end()).min(4 * segment_bytes)
+}
