@@ -17,7 +17,7 @@ use crate::engine::Engine;
 use crate::health::Health;
 use crate::layout::Layout;
 use crate::record::Head;
-use crate::site::{self, Site};
+use crate::site::Site;
 use crate::space::Space;
 use crate::spaces::MAX_AREA_ID;
 use crate::wire::wire_struct;
@@ -51,7 +51,7 @@ pub(crate) fn list(engine: &Engine) -> Vec<AreaInfo> {
 pub(crate) fn create(engine: &Engine, name: &str, path: &Path) -> Result<()> {
     check_name("storage area", name)?;
     let (store, disk, path) =
-        (&engine.store, &*engine.store.disk, site::resolve(&engine.files, path));
+        (&engine.store, &*engine.store.disk, layout::resolve(&engine.files, path));
     store.make_room()?;
     let running = store.checkpoints.exclude();
     engine.check_running()?;
@@ -94,7 +94,7 @@ pub(crate) fn remove_checksums(disk: &dyn Disk, files: &Layout, label: Label) {
 /// Only a file that an unfinished [`create`] left may be replaced.
 pub(crate) fn check_vacant(engine: &Engine, path: &Path) -> Result<()> {
     let (disk, shown) = (&*engine.store.disk, path.display());
-    if path.starts_with(site::resolve(&engine.files, &engine.files.journal)) {
+    if path.starts_with(layout::resolve(&engine.files, &engine.files.journal)) {
         let message = format!("a storage area cannot be at {shown}, in the journal's folder");
         return Err(Error::new(ErrorKind::InvalidInput, message));
     }

@@ -13,6 +13,7 @@ use crate::ids::{CATALOG_ROOT, CATALOG_TREE, NOBODY, TreeId, TxnId};
 use crate::record::{put_page, read_page};
 use crate::store::Store;
 use crate::table_state::TableState;
+use crate::tree::ListedTree;
 use crate::tree::Tree;
 use crate::{Compression, Error, ErrorKind, MAX_NAME_BYTES, Organization, Result};
 
@@ -114,10 +115,6 @@ impl Entry {
         input.rest().is_empty().then_some(entry)
     }
 }
-
-/// The root of a tree, for as long as its pages are its own. Purges and checks, which take no locks,
-/// hold this for reading.
-pub(crate) type ListedTree = RwLock<Option<PageId>>;
 
 #[derive(Debug)]
 pub(crate) struct Catalog {

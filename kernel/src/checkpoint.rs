@@ -19,7 +19,7 @@ use crate::record::{Head, Outage, Upkeep};
 use crate::space::Space;
 use crate::store::Store;
 use crate::worker::Bell;
-use crate::{Error, Result, health, txn};
+use crate::{Error, Result, health};
 
 /// On a full disk, a checkpoint is tried only if this much has been written since the last began.
 const WORTHWHILE_BYTES: u64 = 64 << 10;
@@ -69,11 +69,18 @@ pub(crate) struct Checkpoints {
     has_released: AtomicBool,
     /// Wakes the thread that takes checkpoints. Without one, writers take them.
     pub bell: Option<Bell>,
+    /// Copies the old records of prepared transactions forward, which only a higher layer can do.
+    carry_prepared: fn(&Store),
 }
 
 impl Checkpoints {
     /// `inherited` says that there is journal to redo from before this open.
-    pub fn new(bound_bytes: u64, inherited: bool, threads: bool) -> Self {
+    pub fn new(
+        bound_bytes: u64,
+        inherited: bool,
+        threads: bool,
+        carry_prepared: fn(&Store),
+    ) -> Self {
         Self {
             bound_bytes,
             journal_bytes: AtomicU64::new(0),
@@ -83,6 +90,7 @@ impl Checkpoints {
             finished: AtomicU64::new(0),
             has_released: AtomicBool::new(false),
             bell: threads.then(Bell::default),
+            carry_prepared,
         }
     }
 
@@ -219,7 +227,7 @@ impl Checkpoints {
             store.cache.save_checksums(&space.area, stamp).map_err(Error::buffer)?;
         }
 
-        txn::carry_prepared(store);
+        (self.carry_prepared)(store);
         // A writer that has left by now has its last record before ours, and so durable with it.
         let keep_from = store.versions.oldest_step().map_or(notes_from, |lsn| lsn.min(notes_from));
         // One that was slow to note its place may name an LSN that has gone, and that it never used.

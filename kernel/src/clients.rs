@@ -49,7 +49,7 @@ impl Servers {
 impl Database {
     /// Adds `clients` to each [`Status`](crate::Status), for as long as it lives.
     pub fn report_clients(&self, clients: Weak<dyn Clients>) {
-        let mut servers = self.engine().servers.0.lock();
+        let mut servers = self.instance().servers.0.lock();
         servers.retain(|server| server.strong_count() > 0);
         servers.push(clients);
     }

@@ -9,7 +9,6 @@ use std::time::Duration;
 
 use koda_buffer::{AreaId, Need, PAGE_BYTES, PageNo};
 
-use crate::catalog::ListedTree;
 use crate::engine::Engine;
 use crate::page::node::Node;
 use crate::page::overflow;
@@ -18,6 +17,7 @@ use crate::space::Space;
 use crate::store::Store;
 use crate::table_state::TableState;
 use crate::task::{Listener, Phase, wait_for};
+use crate::tree::ListedTree;
 use crate::tree::{Stride, Target, Tree};
 use crate::txn::Work;
 use crate::wire::wire_struct;

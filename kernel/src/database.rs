@@ -1,5 +1,4 @@
 use std::fmt;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
@@ -8,13 +7,13 @@ use std::time::Duration;
 use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
-use crate::control::Server;
 use crate::engine::Engine;
 use crate::guest::{self, Visit};
+use crate::instance::Instance;
 use crate::layout::Layout;
 use crate::{
-    AreaInfo, CommitPolicy, Control, Error, ErrorKind, Guest, LockMode, MAIN_AREA, Options,
-    Recovery, Result, Sequence, Snapshot, Stats, Table, Transaction, area, bug_check, worker,
+    AreaInfo, CommitPolicy, Error, ErrorKind, Guest, LockMode, MAIN_AREA, Options, Recovery,
+    Result, Sequence, Snapshot, Stats, Table, Transaction, area, worker,
 };
 
 /// An open database. Clones share it, and it closes when the last clone, transaction and
@@ -28,12 +27,18 @@ impl Clone for Database {
     }
 }
 
-/// The background threads hold the engine but not this, so they do not keep the database open.
+/// Starts the control socket, which a higher layer provides. It is given a handle that does not keep
+/// the database open, and returns its thread.
+pub(crate) type StartService = fn(Database) -> Result<(StopService, JoinHandle<()>)>;
+/// Makes that thread end.
+pub(crate) type StopService = Box<dyn Fn() + Send + Sync>;
+
+/// The background threads hold the instance but not this, so they do not keep the database open.
 struct Shared {
-    engine: Arc<Engine>,
+    instance: Arc<Instance>,
     /// `None` once closed, and in the handle that the control socket has.
     threads: Mutex<Option<Vec<JoinHandle<()>>>>,
-    server: Option<Arc<Server>>,
+    stop_service: Option<StopService>,
     /// There while it is open for a guest.
     visit: Mutex<Option<Visit>>,
 }
@@ -43,8 +48,8 @@ impl Shared {
         // Held throughout, so that a second caller too returns only when the files are free.
         let mut threads = self.threads.lock();
         threads.take().map_or(Ok(()), |threads| {
-            self.server.iter().for_each(|server| server.stop());
-            let closed = self.engine.close(threads);
+            self.stop_service.iter().for_each(|stop| stop());
+            let closed = self.instance.close(threads);
             *self.visit.lock() = None;
             closed
         })
@@ -72,14 +77,6 @@ impl Drop for Shared {
 }
 
 impl Database {
-    /// Opens the database in the folder `path` with the default [`Options`]. It is made if it is
-    /// missing, and recovered if it was not closed.
-    ///
-    /// It fails as [`Options::open`] does.
-    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Options::new().open(path)
-    }
-
     /// Makes a database that is only in memory, and is gone once it closes. It suits tests.
     pub fn in_memory() -> Result<Self> {
         Options::new().open_in_memory()
@@ -95,9 +92,13 @@ impl Database {
         Self(self.0.clone())
     }
 
-    pub(crate) fn open_with(options: &Options, path: &Path) -> Result<Self> {
+    pub(crate) fn open_with(
+        options: &Options,
+        path: &Path,
+        service: Option<StartService>,
+    ) -> Result<Self> {
         let files = Layout::new(path)?;
-        let open = |visit| Self::start(options, &files, visit);
+        let open = |visit| Self::start(options, &files, visit, service);
         match options.guest {
             _ if !options.is_on_real_disk() => open(None),
             None => guest::open_past_guests(&files, options.lock_timeout, || open(None)),
@@ -111,36 +112,33 @@ impl Database {
         }
     }
 
-    fn start(options: &Options, files: &Layout, visit: Option<Visit>) -> Result<Self> {
-        let disk = options.disk_or_default();
-        let engine =
-            catch_unwind(AssertUnwindSafe(|| Engine::open(options, disk.clone(), files.clone())));
-        let engine = Arc::new(engine.unwrap_or_else(|panic| {
-            let dumps = !options.read_only;
-            let cause =
-                bug_check::report(&disk, files, &*panic, dumps.then(|| format!("{options:#?}")));
-            Err(Error::new(ErrorKind::Halted, format!("the database cannot be opened: {cause}")))
-        })?);
+    fn start(
+        options: &Options,
+        files: &Layout,
+        visit: Option<Visit>,
+        service: Option<StartService>,
+    ) -> Result<Self> {
+        let instance = Arc::new(Instance::open(options, files)?);
         let mut threads = Vec::new();
-        let started = engine.start(&mut threads);
-        let mut server = None;
-        if started.is_ok() && options.listens() {
+        let started = instance.start(&mut threads);
+        let mut stop_service = None;
+        if let Some(start_service) = service.filter(|_| started.is_ok()) {
             let handle = Shared {
-                engine: engine.clone(),
+                instance: instance.clone(),
                 threads: Mutex::new(None),
-                server: None,
+                stop_service: None,
                 visit: Mutex::new(None),
             };
-            match Server::start(Self::of(Arc::new(handle))) {
-                Ok((started, thread)) => {
-                    server = Some(started);
+            match start_service(Self::of(Arc::new(handle))) {
+                Ok((stop, thread)) => {
+                    stop_service = Some(stop);
                     threads.push(thread);
                 }
                 Err(error) => tracing::warn!(%error, "the database has no control socket"),
             }
         }
         let (threads, visit) = (Mutex::new(Some(threads)), Mutex::new(visit));
-        let database = Self::of(Arc::new(Shared { engine, threads, server, visit }));
+        let database = Self::of(Arc::new(Shared { instance, threads, stop_service, visit }));
         started.map(|()| database)
     }
 
@@ -263,11 +261,6 @@ impl Database {
         self.0.close()
     }
 
-    /// A handle for backups, checks, repairs and the change stream. It keeps the database open.
-    pub fn control(&self) -> Control {
-        Control::of(self.clone())
-    }
-
     /// The commit policy in force.
     pub fn commit_policy(&self) -> CommitPolicy {
         self.engine().store.journal.commit_policy()
@@ -296,7 +289,7 @@ impl Database {
 
     /// What opening the database had to do.
     pub fn recovery(&self) -> Recovery {
-        self.engine().recovery.clone()
+        self.instance().recovery.clone()
     }
 
     /// Counts since the database was opened.
@@ -315,7 +308,19 @@ impl Database {
 
     #[inline]
     pub(crate) fn engine(&self) -> &Engine {
-        &self.0.engine
+        &self.instance().engine
+    }
+
+    #[inline]
+    pub(crate) fn instance(&self) -> &Instance {
+        &self.0.instance
+    }
+}
+
+impl Options {
+    /// Makes a database that is only in memory, and is gone once it closes. It suits tests.
+    pub fn open_in_memory(&self) -> Result<Database> {
+        Database::open_with(&self.in_memory(), Path::new("/memory"), None)
     }
 }
 

@@ -1,88 +1,75 @@
-//! All that an open database's threads share, and its background work.
+//! What an open database's transactions share, and how it halts.
 
 use std::any::Any;
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::OnceLock;
 use std::sync::atomic::{
     AtomicBool, AtomicU64,
     Ordering::{Relaxed, SeqCst},
 };
-use std::sync::{Arc, OnceLock};
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use koda_disk::Disk;
 use koda_locking::LockManager;
 
 use crate::catalog::Catalog;
-use crate::clients::Servers;
+use crate::counters::Tally;
 use crate::janitor::Janitor;
 use crate::layout::Layout;
-use crate::prepared::Register;
-use crate::stats::Tally;
 use crate::store::Store;
 use crate::txn::{Commit, Remains};
-use crate::watch::Watches;
-use crate::worker::{self, Bell};
-use crate::{
-    Error, ErrorKind, Options, Receipt, Recovery, Result, Stats, area, bug_check, recovery,
-};
+use crate::watches::Watches;
+use crate::{Error, ErrorKind, Options, Result, bookmark, bug_check};
 
-#[derive(Debug)]
+/// Puts the state of the database into words, for the dump of a bug check.
+pub(crate) type Describe = Box<dyn Fn(&Engine) -> String + Send + Sync>;
+
 pub(crate) struct Engine {
     pub store: Store,
     pub locks: LockManager,
     pub catalog: Catalog,
     pub janitor: Janitor,
-    pub prepared: Register,
     pub watches: Watches,
-    pub servers: Servers,
     pub files: Layout,
     pub tally: Tally,
-    pub recovery: Recovery,
-    pub opened: Instant,
+    pub max_restarts: u32,
 
     lock_timeout_nanos: AtomicU64,
-    pub max_restarts: u32,
+    describe: Describe,
     bug_checked: AtomicBool,
     /// Why no more calls are allowed.
     stopped: OnceLock<Error>,
 }
 
 impl Engine {
-    pub fn open(options: &Options, disk: Arc<dyn Disk>, files: Layout) -> Result<Self> {
-        let _span = tracing::info_span!("open", path = %files.dir.display()).entered();
-        let (store, recovery, trails) = recovery::open(options, &disk, &files)?;
-        if recovery != Recovery::default() {
-            tracing::info!(?recovery, "recovered");
-        }
-        let remains = trails.into_iter().map(|trail| Remains::read(&store, trail));
-        let mut remains = remains.collect::<Result<Vec<_>>>()?;
-        let catalog = Catalog::load(&store, &remains.iter().map(Remains::txn).collect())
+    /// Takes over a `store` that has been recovered, in which only `in_doubt` are unfinished.
+    pub fn new(
+        store: Store,
+        in_doubt: &mut [Remains],
+        files: Layout,
+        options: &Options,
+        describe: Describe,
+    ) -> Result<Self> {
+        let catalog = Catalog::load(&store, &in_doubt.iter().map(Remains::txn).collect())
             .map_err(Error::in_main_area)?;
         if !store.read_only {
-            crate::changes::bookmark::check(&store, catalog.any_streams())?;
+            bookmark::check(&store, catalog.any_streams())?;
         }
         let engine = Self {
             catalog,
-            janitor: Janitor::new(&store, &mut remains).map_err(Error::in_main_area)?,
+            janitor: Janitor::new(&store, in_doubt).map_err(Error::in_main_area)?,
             store,
             locks: LockManager::new(),
-            prepared: Register::default(),
             watches: Watches::default(),
-            servers: Servers::default(),
             files,
             tally: Tally::default(),
-            recovery,
-            opened: Instant::now(),
-
-            lock_timeout_nanos: AtomicU64::new(0),
             max_restarts: options.max_restarts,
+            lock_timeout_nanos: AtomicU64::new(0),
+            describe,
             bug_checked: AtomicBool::new(false),
             stopped: OnceLock::new(),
         };
         engine.set_lock_timeout(options.lock_timeout);
-        engine.prepared.fill(&engine, remains)?;
         Ok(engine)
     }
 
@@ -93,36 +80,6 @@ impl Engine {
 
     pub fn set_lock_timeout(&self, timeout: Duration) {
         self.lock_timeout_nanos.store(timeout.as_nanos().try_into().unwrap_or(u64::MAX), Relaxed);
-    }
-
-    /// Starts the threads, adding each to `threads` so that a failure can still stop them.
-    pub fn start(self: &Arc<Self>, threads: &mut Vec<JoinHandle<()>>) -> Result<()> {
-        type Job = (&'static str, fn(&Engine) -> Option<&Bell>, fn(&Engine, &Bell) -> Result<()>);
-        let jobs: [Job; 2] = [
-            (
-                "koda-checkpoint",
-                |engine| engine.store.checkpoints.bell.as_ref(),
-                |engine, bell| engine.store.checkpoints.take_if_due(&engine.store, bell),
-            ),
-            (
-                "koda-janitor",
-                |engine| engine.store.versions.backlog.bell.as_ref(),
-                |engine, _| engine.janitor.catch_up(engine),
-            ),
-        ];
-        for (name, bell_of, job) in jobs {
-            let Some(bell) = bell_of(self) else { continue };
-            bell.ring(); // Recovery may have left work.
-            let engine = self.clone();
-            threads.push(worker::spawn(name, move || {
-                while let Some(bell) = bell_of(&engine).filter(|bell| bell.wait()) {
-                    if let Err(error) = engine.guard(|| job(&engine, bell)) {
-                        tracing::warn!(name, %error, "background work failed");
-                    }
-                }
-            })?);
-        }
-        Ok(())
     }
 
     #[inline]
@@ -142,13 +99,11 @@ impl Engine {
         // At once, so that nothing more is read or becomes durable while the dump is written.
         self.halt(&format_args!("a bug check; its dump is in {}", self.files.dir.display()));
         let is_first = !self.bug_checked.swap(true, SeqCst);
-        let state =
-            || format!("{:#?}\n{:#?}\n{:#?}", self.recovery, Stats::of(self), area::list(self));
         let cause = bug_check::report(
             &self.store.disk,
             &self.files,
             panic,
-            (is_first && !self.store.read_only).then(state),
+            (is_first && !self.store.read_only).then(|| (self.describe)(self)),
         );
         halted(&cause)
     }
@@ -160,9 +115,7 @@ impl Engine {
         if self.stopped.set(halted(cause)).is_ok() {
             tracing::error!(%cause, "halted");
             self.store.journal.halt(&cause.to_string());
-            self.locks.shut_down();
-            self.store.versions.shut_down();
-            self.watches.ring_all();
+            self.wake_waiters();
         }
     }
 
@@ -183,73 +136,28 @@ impl Engine {
         Ok(())
     }
 
-    /// Leaves the waiting to the journal, and the chores to the janitor.
-    #[inline]
-    pub fn issue_receipt(&self, commit: Commit) -> Result<Receipt> {
-        let receipt = Receipt::new(self.store.journal.receipt(commit.lsn)?, commit.journalled);
-        self.tidy_after(&commit, false);
-        Ok(receipt)
-    }
-
     /// Whatever goes wrong here, the commit stands.
     #[inline]
-    fn tidy_after(&self, commit: &Commit, durable: bool) {
+    pub fn tidy_after(&self, commit: &Commit, durable: bool) {
         let _ = self.guard(|| {
             self.janitor.take_on(self, commit, durable);
             Ok(())
         });
     }
 
-    /// Stops `threads`, leaves the files with nothing to redo, and lets go of them. Whatever
-    /// fails on the way, it lets go.
-    pub fn close(&self, threads: Vec<JoinHandle<()>>) -> Result<()> {
-        let (store, dir) = (&self.store, self.files.dir.display());
-        let _span = tracing::info_span!("close", path = %dir).entered();
-        let closed = Error::new(ErrorKind::Closed, format!("{dir} is closed"));
+    /// Refuses all further calls, and wakes whoever is waiting. It fails if the engine had halted.
+    pub fn stop(&self) -> Result<()> {
+        let closed =
+            Error::new(ErrorKind::Closed, format!("{} is closed", self.files.dir.display()));
         let running = self.stopped.set(closed).or_else(|_| self.check_running());
-        self.locks.shut_down();
-        store.versions.shut_down();
-        self.watches.ring_all();
-        store.checkpoints.bell.iter().chain(&store.versions.backlog.bell).for_each(Bell::stop);
-        // Or the janitor might be waiting for the commit policy.
-        let flushed = self.guard(|| Ok(store.journal.flush(store.journal.end())?));
-        threads.into_iter().for_each(|thread| drop(thread.join()));
-        let saved = running.and(flushed).and_then(|()| self.guard(|| self.save()));
-        let _no_area_is_being_made = store.checkpoints.exclude();
-        store.held.close();
-        let cache = store.cache.close().map_err(Error::buffer);
-        store.spaces.iter().for_each(|space| space.area.close());
-        let journal = self.guard(|| Ok(store.journal.close()?));
-        saved.and(cache).and(journal).map_err(Error::outside_commit)
+        self.wake_waiters();
+        running
     }
 
-    fn save(&self) -> Result<()> {
-        let store = &self.store;
-        if store.read_only {
-            return Ok(());
-        }
-        let is_quiet = store.versions.census().transactions == 0;
-        let mut tidied = self.janitor.sweep(self);
-        for table in self.catalog.tables().iter().filter(|_| is_quiet) {
-            if let Some(tree) = table.tree().ok().filter(|tree| store.space(tree.root.area).is_ok())
-            {
-                tidied = tidied.and(table.counter.settle(store, tree));
-            }
-        }
-        if is_quiet {
-            store.journal.leave_segment();
-        }
-        // A compaction or a committer's chores may still be freeing pages, on the caller's threads.
-        let extent = store.spaces.extent.try_write().filter(|_| is_quiet);
-        let spaces = store.spaces.online().filter(|_| extent.is_some());
-        let cuts: Vec<_> = spaces.map(|space| (space, space.plan_cut(store))).collect();
-        store.checkpoints.take(store)?;
-        for (space, last) in cuts.into_iter().filter(|(space, _)| space.check_online().is_ok()) {
-            tidied = tidied.and(last.and_then(|last| space.area.trim(last).map_err(Error::buffer)));
-        }
-        // What there was no room for can wait until the next open.
-        tidied
-            .or_else(|error| if error.kind() == ErrorKind::DiskFull { Ok(()) } else { Err(error) })
+    fn wake_waiters(&self) {
+        self.locks.shut_down();
+        self.store.versions.shut_down();
+        self.watches.ring_all();
     }
 }
 

@@ -14,16 +14,6 @@ use crate::{ErrorDetail, Result};
 /// How often each side looks at the other's lock.
 pub(crate) const GLANCE: Duration = Duration::from_millis(10);
 
-/// What an open that is [only a guest](crate::Options::guest) does when an application opens the database.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Guest {
-    /// It closes the database at once, and its calls fail with [`Closed`](crate::ErrorKind::Closed).
-    Leaves,
-    /// It goes on, and the application waits for it to close the database.
-    Finishes,
-}
-
 /// Shows that a guest is in, until it is dropped.
 pub(crate) struct Visit {
     _shared: Option<FolderLock>,

@@ -1,6 +1,6 @@
 //! The files in a database's folder.
 
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 pub(crate) use koda_disk::is_litter;
 use koda_disk::{Disk, Permissions};
@@ -156,4 +156,16 @@ pub(crate) fn remove_durably(disk: &dyn Disk, path: &Path) -> Result<()> {
     disk.remove(path)
         .and_then(|()| disk.sync_dir(path.parent().unwrap_or(path)))
         .map_err(Error::disk)
+}
+
+/// The absolute path, with no `..`, of a path that is absolute or from the database's folder.
+pub(crate) fn resolve(files: &Layout, path: impl AsRef<Path>) -> PathBuf {
+    let mut resolved = PathBuf::new();
+    for component in files.dir.join(path).components() {
+        match component {
+            Component::ParentDir => drop(resolved.pop()),
+            other => resolved.push(other),
+        }
+    }
+    resolved
 }

@@ -5,17 +5,14 @@ use std::time::Duration;
 
 use koda_disk::{Disk, OsDisk, SimDisk};
 
-use crate::layout::Layout;
-use crate::recovery::{self, Meter, Watcher};
-use crate::{
-    CommitPolicy, Database, Guest, Loss, RecoveryPhase, RecoveryProgress, Restore, Restored,
-    Result, Salvage, Sources, Task, restore, salvage, site,
-};
+use crate::layout::{self, Layout};
+use crate::progress::{Meter, Watcher};
+use crate::{CommitPolicy, RecoveryPhase, RecoveryProgress};
 
 const MIN_CACHE_BYTES: u64 = 128 << 10;
 const MIN_REDO_BYTES: u64 = 256 << 10;
 
-/// Settings for opening a [`Database`]. Each open may choose afresh, and no setting makes a
+/// Settings for opening a [`Database`](crate::Database). Each open may choose afresh, and no setting makes a
 /// commit less durable.
 #[derive(Clone, Debug)]
 #[must_use]
@@ -40,6 +37,16 @@ pub struct Options {
     pub(crate) read_only: bool,
     pub(crate) area_paths: BTreeMap<String, PathBuf>,
     pub(crate) threads: bool,
+}
+
+/// What an open that is [only a guest](crate::Options::guest) does when an application opens the database.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Guest {
+    /// It closes the database at once, and its calls fail with [`Closed`](crate::ErrorKind::Closed).
+    Leaves,
+    /// It goes on, and the application waits for it to close the database.
+    Finishes,
 }
 
 impl Options {
@@ -151,7 +158,7 @@ impl Options {
         self
     }
 
-    /// How often [`Database::transact`] starts again after a deadlock. The default is 1,000.
+    /// How often [`Database::transact`](crate::Database::transact) starts again after a deadlock. The default is 1,000.
     pub fn max_restarts(mut self, restarts: u32) -> Self {
         self.max_restarts = restarts;
         self
@@ -205,98 +212,14 @@ impl Options {
         self.with_threads(threads)
     }
 
-    /// Opens the database in the folder `path`, and recovers it if need be.
-    ///
-    /// # Errors
-    ///
-    /// It fails with [`InUse`](crate::ErrorKind::InUse) if the database is open elsewhere, or is a
-    /// standby, and with [`NotFound`](crate::ErrorKind::NotFound) if there is none and none may be
-    /// made. A folder that holds other files, or a [mirror](Self::mirror) that was not named, gives
-    /// [`InvalidInput`](crate::ErrorKind::InvalidInput). Files from a later version give
-    /// [`Unsupported`](crate::ErrorKind::Unsupported), and a [read-only](Self::read_only) open may
-    /// give [`NeedsRecovery`](crate::ErrorKind::NeedsRecovery).
-    ///
-    /// After [`Damaged`](crate::ErrorKind::Damaged), see
-    /// [`restore_main_area`](Self::restore_main_area), [`assess_loss`](Self::assess_loss) and
-    /// [`salvage`](Self::salvage). The error's [`detail`](crate::Error::detail) may point to the
-    /// remedy.
-    pub fn open(&self, path: impl AsRef<Path>) -> Result<Database> {
-        Database::open_with(self, path.as_ref())
-    }
-
-    /// Makes a database that is only in memory, and is gone once it closes. It suits tests.
-    pub fn open_in_memory(&self) -> Result<Database> {
-        let disk: Arc<dyn Disk> = Arc::new(SimDisk::new(fastrand::u64(..)));
-        let max_redo_bytes = self.max_redo_bytes.min(8 << 20);
-        Self { disk: Some(disk), max_redo_bytes, create: true, ..self.clone() }.open("/memory")
-    }
-
-    /// For a database whose journal is too damaged to open: says what [`Options::accept_loss`]
-    /// would lose, and gives nothing up. It fails if there is no earlier state to go back to, as
-    /// when pages have been written since the damaged part.
-    ///
-    /// That failure is [`Damaged`](crate::ErrorKind::Damaged). A database that is open gives
-    /// [`InUse`](crate::ErrorKind::InUse), and a missing one
-    /// [`NotFound`](crate::ErrorKind::NotFound).
-    pub fn assess_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
-        recovery::cut_losses(self, &Layout::new(path.as_ref())?, false)
-    }
-
-    /// Sets the files of a damaged journal aside, and gives up the commits from the damage on, so
-    /// that the database can be opened. Commits that were acknowledged may be among them.
-    ///
-    /// It fails as [`assess_loss`](Self::assess_loss) does.
-    pub fn accept_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
-        recovery::cut_losses(self, &Layout::new(path.as_ref())?, true)
-    }
-
-    /// Makes a database in the folder `path`, which must be missing or empty, from backups and an
-    /// archive. It is closed when this returns, and a failure leaves nothing that would open. Storage areas
-    /// go inside the folder, unless they are given [paths](Self::area_path).
-    ///
-    /// It fails as [`Sources`] says, with [`TargetExists`](crate::ErrorKind::TargetExists) if a
-    /// file is in the way, and with [`InvalidInput`](crate::ErrorKind::InvalidInput) if it is to
-    /// stop before the last backup's end.
-    pub fn restore(
-        &self,
-        path: impl AsRef<Path>,
-        plan: &Restore<'_>,
-        task: &Task,
-    ) -> Result<Restored> {
-        restore::restore(self, &Layout::new(path.as_ref())?, plan, task)
-    }
-
-    /// For a database that will not open, because its main storage area is lost or damaged: rebuilds
-    /// that from `sources` and the journal since, with every commit. A damaged file is renamed.
-    ///
-    /// It fails as [`Sources`] says, with [`InUse`](crate::ErrorKind::InUse) if the database is
-    /// open, and with [`NotFound`](crate::ErrorKind::NotFound) if it has no journal.
-    pub fn restore_main_area(
-        &self,
-        path: impl AsRef<Path>,
-        sources: &Sources<'_>,
-        task: &Task,
-    ) -> Result<()> {
-        restore::restore_main(self, &Layout::new(path.as_ref())?, sources, &task.listener())
-    }
-
-    /// Like [`Control::salvage`](crate::Control::salvage), for a database that will not open. It changes
-    /// none of that database's files.
-    ///
-    /// It fails with [`InUse`](crate::ErrorKind::InUse) if that database is open, with
-    /// [`NotFound`](crate::ErrorKind::NotFound) if it has no main area, and with
-    /// [`TargetExists`](crate::ErrorKind::TargetExists) unless `to` is missing or empty.
-    pub fn salvage(
-        &self,
-        path: impl AsRef<Path>,
-        to: impl AsRef<Path>,
-        task: &Task,
-    ) -> Result<Salvage> {
-        salvage::salvage_closed(self, &Layout::new(path.as_ref())?, to.as_ref(), &task.listener())
-    }
-
     pub(crate) fn on_disk(self, disk: Arc<dyn Disk>) -> Self {
         Self { disk: Some(disk), ..self }
+    }
+
+    pub(crate) fn in_memory(&self) -> Self {
+        let disk: Arc<dyn Disk> = Arc::new(SimDisk::new(fastrand::u64(..)));
+        let max_redo_bytes = self.max_redo_bytes.min(8 << 20);
+        Self { disk: Some(disk), max_redo_bytes, create: true, ..self.clone() }
     }
 
     pub(crate) fn with_threads(self, threads: bool) -> Self {
@@ -325,7 +248,7 @@ impl Options {
     }
 
     pub(crate) fn mirror_dir(&self, files: &Layout) -> Option<PathBuf> {
-        self.mirror.as_ref().map(|dir| site::resolve(files, dir))
+        self.mirror.as_ref().map(|dir| layout::resolve(files, dir))
     }
 
     /// A new database would have no area to move.

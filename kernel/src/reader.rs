@@ -7,10 +7,10 @@ use parking_lot::Mutex;
 
 use crate::batch::{Batch, Request};
 use crate::catalog::Class;
-use crate::ids::TxnId;
 use crate::key_range::Interval;
 use crate::scan::Scan;
 use crate::table_state::TableState;
+use crate::txn::Moment;
 use crate::txn::Work;
 use crate::versions::View;
 use crate::{
@@ -38,13 +38,6 @@ pub(crate) enum Source {
     /// Behind a mutex so that reads can take `&self`, and shared so that it can be aborted.
     Locks(Arc<Mutex<Work>>),
     View(Arc<View>),
-}
-
-/// What has been read ahead is good only while this stays the same.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Moment {
-    Transaction { id: TxnId, writes: u64 },
-    Snapshot(u64),
 }
 
 impl Reader {

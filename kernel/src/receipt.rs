@@ -1,6 +1,8 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use crate::engine::Engine;
+use crate::txn::Commit;
 use crate::{Error, Result};
 
 /// A commit that is on its way to the disk, from [`Transaction::commit_pipelined`].
@@ -18,8 +20,12 @@ pub struct Receipt {
 }
 
 impl Receipt {
-    pub(crate) fn new(journal: koda_wal::Receipt, journalled: bool) -> Self {
-        Self { journal, journalled }
+    /// Leaves the waiting to the journal, and the chores to the janitor.
+    #[inline]
+    pub(crate) fn issue(engine: &Engine, commit: Commit) -> Result<Self> {
+        let journal = engine.store.journal.receipt(commit.lsn)?;
+        engine.tidy_after(&commit, false);
+        Ok(Self { journal, journalled: commit.journalled })
     }
 
     /// Whether the commit is durable by now. It never waits. After a failure this stays `false`,

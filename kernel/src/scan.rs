@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use crate::batch::{Batch, BatchRow, MAX_ROWS, Request};
 use crate::key_range::{Direction, Interval};
-use crate::reader::Moment;
+use crate::txn::Moment;
 use crate::{Reader, Result, Table};
 
 /// It borrows its reader only one step at a time, and each step sees the writes before it.

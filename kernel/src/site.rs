@@ -8,7 +8,7 @@ use koda_buffer::{Area, AreaId, Label};
 use koda_disk::{Access, Disk};
 use koda_wal::Lsn;
 
-use crate::layout::{self, Layout};
+use crate::layout::{self, Layout, resolve};
 use crate::record::{AreaNote, Outage};
 use crate::{Error, ErrorDetail, ErrorKind, Result};
 
@@ -121,16 +121,4 @@ impl Site {
 /// Whether `path`, from some folder, stays inside that.
 pub(crate) fn leads_inside(path: &Path) -> bool {
     path.components().all(|component| matches!(component, Component::Normal(_)))
-}
-
-/// The absolute path, with no `..`, of a path that is absolute or from the database's folder.
-pub(crate) fn resolve(files: &Layout, path: impl AsRef<Path>) -> PathBuf {
-    let mut resolved = PathBuf::new();
-    for component in files.dir.join(path).components() {
-        match component {
-            Component::ParentDir => drop(resolved.pop()),
-            other => resolved.push(other),
-        }
-    }
-    resolved
 }

@@ -343,7 +343,7 @@ impl Transaction {
     #[inline]
     pub fn commit_pipelined(self) -> Result<Receipt> {
         let (engine, mut work) = self.parts();
-        engine.issue_receipt(work.commit(engine)?)
+        Receipt::issue(engine, work.commit(engine)?)
     }
 
     /// Undoes all that the transaction did.

@@ -1,21 +1,17 @@
 //! Waiting for a table to change, without polling it.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
-use koda_wal::{Journal, Lsn};
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use koda_wal::Lsn;
+use parking_lot::MutexGuard;
 
 use crate::ids::TableId;
+use crate::watches::{Rings, Signal};
 use crate::{Database, Error, Result, Table};
-
-/// Tables share this many counts of their watches.
-const SLOTS: usize = 1021;
 
 /// Tells when a table is worth reading again. It keeps the database open.
 ///
@@ -28,55 +24,12 @@ pub struct Watch {
     signal: Arc<Signal>,
 }
 
-#[derive(Debug, Default)]
-struct Signal {
-    rings: Mutex<Rings>,
-    waiters: Condvar,
-}
-
-#[derive(Debug, Default)]
-struct Rings {
-    has_rung: bool,
-    /// The ends of the commits that are to ring once they are durable. The waiter sees to that, so
-    /// that neither a committer nor the journal's writer has to.
-    pending: BinaryHeap<Reverse<Lsn>>,
-    /// Counts what a waiter should wake for.
-    events: u64,
-}
-
-impl Rings {
-    fn ring_up_to(&mut self, durable: Lsn) {
-        while self.pending.peek().is_some_and(|&Reverse(lsn)| lsn <= durable) {
-            self.pending.pop();
-            self.has_rung = true;
-        }
-    }
-}
-
-impl Signal {
-    fn tell(&self, change: impl FnOnce(&mut Rings)) {
-        let mut rings = self.rings.lock();
-        change(&mut rings);
-        rings.events += 1;
-        drop(rings);
-        self.waiters.notify_all();
-    }
-}
-
-impl Wake for Signal {
-    fn wake(self: Arc<Self>) {
-        self.tell(|_| {});
-    }
-}
-
 impl Database {
     /// Starts to watch `table`.
     pub fn watch(&self, table: &Table) -> Result<Watch> {
         let engine = self.engine();
         let table = table.state(engine)?.id;
-        let signal = Arc::<Signal>::default();
-        engine.watches.signals.lock().entry(table).or_default().push(signal.clone());
-        engine.watches.count(table).fetch_add(1, SeqCst);
+        let signal = engine.watches.add(table);
         // A commit on its way to the disk has passed the watches already, and no snapshot shows it yet.
         let last_commit = engine.store.journal.last_commit();
         if last_commit > engine.store.journal.durable() {
@@ -156,53 +109,6 @@ impl Watch {
 
 impl Drop for Watch {
     fn drop(&mut self) {
-        let watches = &self.db.engine().watches;
-        let mut signals = watches.signals.lock();
-        let mut others = signals.remove(&self.table).unwrap_or_default();
-        others.retain(|signal| !Arc::ptr_eq(signal, &self.signal));
-        if !others.is_empty() {
-            signals.insert(self.table, others);
-        }
-        watches.count(self.table).fetch_sub(1, SeqCst);
-    }
-}
-
-#[derive(Debug)]
-pub(crate) struct Watches {
-    /// So that a commit takes no lock for a table that nobody watches.
-    counts: Box<[AtomicU32; SLOTS]>,
-    signals: Mutex<BTreeMap<TableId, Vec<Arc<Signal>>>>,
-}
-
-impl Default for Watches {
-    fn default() -> Self {
-        Self { counts: Box::new([const { AtomicU32::new(0) }; SLOTS]), signals: Mutex::default() }
-    }
-}
-
-impl Watches {
-    #[inline]
-    fn count(&self, table: TableId) -> &AtomicU32 {
-        &self.counts[table.number as usize % SLOTS]
-    }
-
-    /// Tells of a writer of `table` that has freed its locks. `commit` is the end of its commit record.
-    #[inline]
-    pub fn ring(&self, table: TableId, commit: Option<Lsn>, journal: &Journal) {
-        if self.count(table).load(SeqCst) == 0 {
-            return;
-        }
-        for signal in self.signals.lock().get(&table).into_iter().flatten() {
-            signal.tell(|rings| {
-                rings.pending.push(Reverse(commit.unwrap_or(Lsn::ZERO)));
-                // This keeps the heap small while nobody waits.
-                rings.ring_up_to(journal.durable());
-            });
-        }
-    }
-
-    /// Wakes every waiter, to find that the database has stopped.
-    pub fn ring_all(&self) {
-        self.signals.lock().values().flatten().for_each(|signal| signal.tell(|_| {}));
+        self.db.engine().watches.remove(self.table, &self.signal);
     }
 }

@@ -4,7 +4,8 @@ use std::time::SystemTime;
 use koda_locking::Mode;
 use koda_wal::Lsn;
 
-use super::{Change, ChangeToken, Note, bookmark};
+use super::{Change, ChangeToken, Note};
+use crate::bookmark;
 use crate::engine::Engine;
 use crate::history::{Hold, Holder, Piece};
 use crate::ids::TxnId;

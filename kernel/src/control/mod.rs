@@ -7,6 +7,7 @@
 mod client;
 mod exchange;
 mod link;
+mod open;
 mod reading;
 mod server;
 mod session;
@@ -27,7 +28,6 @@ use crate::{
 use client::Client;
 pub use exchange::Exchange;
 pub use reading::{Changes, ControlSnapshot, TableInfo};
-pub(crate) use server::Server;
 use session::{Caller, Session};
 pub use status::{Setting, Status, TransactionInfo};
 use verbs::Verb;

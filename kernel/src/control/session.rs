@@ -163,7 +163,7 @@ impl Session {
             let stream = self.changes.as_mut().ok_or_else(|| misuse(name))?;
             Ok((stream.batch(db.engine())?, stream.token))
         });
-        call.on(verbs::SKIP_LOST, |()| changes::bookmark::skip_gap(store));
+        call.on(verbs::SKIP_LOST, |()| crate::bookmark::skip_gap(store));
         call.on(verbs::ACKNOWLEDGE, |token| changes::acknowledge(db, token));
     }
 }

@@ -102,7 +102,7 @@ impl Status {
                 .map(|owner| owner.0)
                 .collect(),
         };
-        let mut clients = engine.servers.clients();
+        let mut clients = db.instance().servers.clients();
         for client in &mut clients {
             client.transaction.take_if(|id| store.versions.active_writer(TxnId(*id)).is_none());
         }
@@ -110,7 +110,7 @@ impl Status {
             clients,
             path: db.path().to_owned(),
             process: std::process::id(),
-            open_for: engine.opened.elapsed(),
+            open_for: db.instance().opened.elapsed(),
             io_path: db.io_path(),
             recovery: db.recovery(),
             areas: db.areas(),

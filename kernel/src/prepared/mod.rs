@@ -11,8 +11,7 @@ mod register;
 use std::time::SystemTime;
 
 use crate::catalog::check_name;
-use crate::wire::{wire_enum, wire_struct};
-use crate::{Database, Error, ErrorKind, Result, Transaction};
+use crate::{Database, Decision, Error, ErrorKind, Prepared, Result, Transaction};
 pub(crate) use register::Register;
 use register::{Parked, Taken};
 
@@ -25,31 +24,6 @@ pub enum Vote {
     /// It had only read, so it has ended, and nothing has been written.
     ReadOnly,
 }
-
-/// One of the two ways that a prepared transaction ends.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Decision {
-    /// Its changes stay.
-    Commit,
-    /// Its changes are undone.
-    Rollback,
-}
-wire_enum!(Decision { Commit, Rollback });
-
-/// A transaction that is in doubt, or was until an operator forced its outcome.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Prepared {
-    /// The global id that it was prepared under.
-    pub id: String,
-    /// The [number](Transaction::id) that lock time-outs know it by.
-    pub transaction: u64,
-    /// When it was prepared.
-    pub since: SystemTime,
-    /// What was [forced](crate::Control::force) on it, and when.
-    pub forced: Option<(Decision, SystemTime)>,
-}
-wire_struct!(Prepared { id, transaction, since, forced });
 
 /// Two-phase commit.
 impl Transaction {
@@ -74,14 +48,14 @@ impl Transaction {
         let (db, since) = (self.db.clone(), SystemTime::now());
         let engine = db.engine();
         let prepared = Prepared { id: id.to_owned(), transaction: self.id(), since, forced: None };
-        engine.prepared.reserve(prepared)?;
+        db.instance().prepared.reserve(prepared)?;
         let appended = self.parts().1.prepare(engine, id, since);
-        let lsn = appended.inspect_err(|_| engine.prepared.remove(id))?;
+        let lsn = appended.inspect_err(|_| db.instance().prepared.remove(id))?;
         let parked =
             Parked { work: self.work().clone(), fallbacks: std::mem::take(&mut self.fallbacks) };
         // First, or dropping it might run into a rollback that another thread has begun.
         drop(self);
-        engine.prepared.park(id, parked);
+        db.instance().prepared.park(id, parked);
         let durable = engine.guard(|| Ok(engine.store.journal.wait(lsn)?));
         durable.map(|()| Vote::Prepared).map_err(|error| error.in_commit(true))
     }
@@ -92,7 +66,7 @@ impl Database {
     /// The transactions that are in doubt, and the forced outcomes that have not been forgotten, in
     /// the order of their global ids.
     pub fn prepared(&self) -> Result<Vec<Prepared>> {
-        let list = self.engine().prepared.list();
+        let list = self.instance().prepared.list();
         self.await_commits().map(|()| list)
     }
 
@@ -120,18 +94,18 @@ impl Database {
     fn decide(&self, id: &str, decision: Decision) -> Result<()> {
         match self.take_prepared(id)? {
             Taken::InDoubt(parked) => {
-                self.carry_out(parked, decision, || self.engine().prepared.remove(id))
+                self.carry_out(parked, decision, || self.instance().prepared.remove(id))
             }
             Taken::Forced(forced) if forced == decision => self.erase_forced(id),
             Taken::Forced(forced) => {
-                self.engine().prepared.put_back(id);
+                self.instance().prepared.put_back(id);
                 Err(was_forced(id, forced))
             }
         }
     }
 
     pub(crate) fn force(&self, id: &str, decision: Decision) -> Result<()> {
-        let (engine, register) = (self.engine(), &self.engine().prepared);
+        let (engine, register) = (self.engine(), &self.instance().prepared);
         let parked = match self.take_prepared(id)? {
             Taken::InDoubt(parked) => parked,
             Taken::Forced(forced) => {
@@ -150,7 +124,7 @@ impl Database {
         match self.take_prepared(id)? {
             Taken::Forced(_) => self.erase_forced(id),
             Taken::InDoubt(parked) => {
-                self.engine().prepared.park(id, parked);
+                self.instance().prepared.park(id, parked);
                 let message = format!(
                     "prepared transaction {id:?} is still in doubt, so it cannot be forgotten"
                 );
@@ -162,7 +136,7 @@ impl Database {
     fn take_prepared(&self, id: &str) -> Result<Taken> {
         self.engine().check_running()?;
         self.engine().store.check_writable()?;
-        self.engine().prepared.take(id).or_else(|error| self.await_commits().and(Err(error)))
+        self.instance().prepared.take(id).or_else(|error| self.await_commits().and(Err(error)))
     }
 
     /// `sealed` is called once the outcome has its place in the journal.
@@ -187,9 +161,9 @@ impl Database {
         let erased =
             engine.guard(|| register::erase_note(&engine.store, id)).and_then(|()| self.flush());
         if erased.is_ok() {
-            engine.prepared.remove(id)
+            self.instance().prepared.remove(id)
         } else {
-            engine.prepared.put_back(id)
+            self.instance().prepared.put_back(id)
         }
         erased
     }

@@ -6,7 +6,6 @@ use std::time::SystemTime;
 
 use parking_lot::Mutex;
 
-use super::{Decision, Prepared};
 use crate::catalog::{self, FORCED_NOTE};
 use crate::engine::Engine;
 use crate::fallback::Fallback;
@@ -14,7 +13,7 @@ use crate::record::Upkeep;
 use crate::store::Store;
 use crate::txn::{Remains, Work};
 use crate::wire::Wire;
-use crate::{Error, ErrorKind, Result};
+use crate::{Decision, Error, ErrorKind, Prepared, Result};
 
 /// Each new snapshot lists them all.
 const MAX_PREPARED: usize = 65_536;

@@ -17,7 +17,7 @@ use crate::numbers::Numbers;
 
 use crate::store::Store;
 use crate::versions::{Budget, Versions};
-use crate::{Error, ErrorKind, FolderVault, Options, RecoveryPhase, Result, page, record};
+use crate::{Error, ErrorKind, FolderVault, Options, RecoveryPhase, Result, page, record, txn};
 
 pub(crate) fn open_journal(
     options: &Options,
@@ -85,7 +85,12 @@ pub(super) fn open_store(
         undo_overhead_bytes: undo_overhead_bytes(&cache, options.max_redo_bytes),
         cache,
         spaces,
-        checkpoints: Checkpoints::new(options.max_redo_bytes, found.has_redo(), threads),
+        checkpoints: Checkpoints::new(
+            options.max_redo_bytes,
+            found.has_redo(),
+            threads,
+            txn::carry_prepared,
+        ),
         numbers: Numbers::starting_at(first),
         versions: Versions::new(
             journal.clone(),

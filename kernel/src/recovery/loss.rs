@@ -1,7 +1,7 @@
 //! Going on from a damaged journal, with as much of it as can stand alone.
 
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use koda_buffer::{Area, ChecksumMap, Label, newest_in_double_write};
@@ -43,8 +43,29 @@ struct Stretch {
     last_commit: Option<SystemTime>,
 }
 
+impl Options {
+    /// For a database whose journal is too damaged to open: says what [`Options::accept_loss`]
+    /// would lose, and gives nothing up. It fails if there is no earlier state to go back to, as
+    /// when pages have been written since the damaged part.
+    ///
+    /// That failure is [`Damaged`](crate::ErrorKind::Damaged). A database that is open gives
+    /// [`InUse`](crate::ErrorKind::InUse), and a missing one
+    /// [`NotFound`](crate::ErrorKind::NotFound).
+    pub fn assess_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
+        cut_losses(self, &Layout::new(path.as_ref())?, false)
+    }
+
+    /// Sets the files of a damaged journal aside, and gives up the commits from the damage on, so
+    /// that the database can be opened. Commits that were acknowledged may be among them.
+    ///
+    /// It fails as [`assess_loss`](Self::assess_loss) does.
+    pub fn accept_loss(&self, path: impl AsRef<Path>) -> Result<Loss> {
+        cut_losses(self, &Layout::new(path.as_ref())?, true)
+    }
+}
+
 /// Works out the loss, and with `accept` leaves a journal that will open.
-pub(crate) fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
+fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
     let disk = options.disk_or_default();
     for path in [&files.area, &files.journal] {
         if !layout::exists(&*disk, path)? {

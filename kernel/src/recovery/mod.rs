@@ -5,7 +5,6 @@ mod areas;
 mod checksums;
 mod files;
 mod loss;
-mod progress;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -22,14 +21,11 @@ use crate::space::Space;
 use crate::store::Store;
 use crate::txn::{self, Trail};
 use crate::wire::wire_struct;
-use crate::{Error, Options, Result};
+use crate::{Error, Options, RecoveryPhase, Result};
 pub(crate) use analysis::Analysis;
 pub(crate) use areas::forget_double_writes;
 pub(crate) use files::{open_held, open_journal};
 pub use loss::Loss;
-pub(crate) use loss::cut_losses;
-pub(crate) use progress::{Meter, Watcher};
-pub use progress::{RecoveryPhase, RecoveryProgress};
 
 /// Reads in flight while pages are fetched for redo.
 const READERS: usize = 32;

@@ -16,7 +16,7 @@ use crate::health::{self, Health};
 use crate::history::{Tape, witnessed_end};
 use crate::ids::MAIN_AREA;
 use crate::layout::{self, Layout};
-use crate::site::{self, Site};
+use crate::site::Site;
 use crate::space::Space;
 use crate::task::{Listener, Phase};
 use crate::{Error, ErrorKind, Options, Result, area, recovery, txn};
@@ -39,7 +39,8 @@ pub(crate) fn restore_area(
             format!("storage area {name:?} is online: repair it, if it has damaged pages");
         return Err(Error::new(ErrorKind::TargetExists, message));
     }
-    let path = to.map_or_else(|| old.area.path().to_owned(), |to| site::resolve(&engine.files, to));
+    let path =
+        to.map_or_else(|| old.area.path().to_owned(), |to| layout::resolve(&engine.files, to));
     if path != old.area.path() {
         area::check_vacant(engine, &path)?;
     }

@@ -14,18 +14,52 @@ mod standby;
 mod unfinished;
 mod whole;
 
-use crate::Vault;
+use std::path::Path;
+
 use crate::backup::Chain;
 use crate::history::Reel;
+use crate::layout::Layout;
 use crate::vault::Place;
-pub(crate) use area::{restore_area, restore_main};
+use crate::{Options, Result, Task, Vault};
+pub(crate) use area::restore_area;
 pub use pages::Repair;
 pub(crate) use pages::repair;
 pub use plan::{Restore, Restored, Until};
 pub use promotion::{Promotion, promote};
 pub(crate) use rebuild::Rebuild;
 pub(crate) use unfinished::Unfinished;
-pub(crate) use whole::restore;
+
+impl Options {
+    /// Makes a database in the folder `path`, which must be missing or empty, from backups and an
+    /// archive. It is closed when this returns, and a failure leaves nothing that would open. Storage areas
+    /// go inside the folder, unless they are given [paths](Self::area_path).
+    ///
+    /// It fails as [`Sources`] says, with [`TargetExists`](crate::ErrorKind::TargetExists) if a
+    /// file is in the way, and with [`InvalidInput`](crate::ErrorKind::InvalidInput) if it is to
+    /// stop before the last backup's end.
+    pub fn restore(
+        &self,
+        path: impl AsRef<Path>,
+        plan: &Restore<'_>,
+        task: &Task,
+    ) -> Result<Restored> {
+        whole::restore(self, &Layout::new(path.as_ref())?, plan, task)
+    }
+
+    /// For a database that will not open, because its main storage area is lost or damaged: rebuilds
+    /// that from `sources` and the journal since, with every commit. A damaged file is renamed.
+    ///
+    /// It fails as [`Sources`] says, with [`InUse`](crate::ErrorKind::InUse) if the database is
+    /// open, and with [`NotFound`](crate::ErrorKind::NotFound) if it has no journal.
+    pub fn restore_main_area(
+        &self,
+        path: impl AsRef<Path>,
+        sources: &Sources<'_>,
+        task: &Task,
+    ) -> Result<()> {
+        area::restore_main(self, &Layout::new(path.as_ref())?, sources, &task.listener())
+    }
+}
 
 /// What to restore from: a full backup, any incremental ones, and perhaps an archive.
 ///

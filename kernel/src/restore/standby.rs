@@ -14,7 +14,7 @@ use crate::ids::MAIN_AREA;
 use crate::layout::Layout;
 use crate::task::{Listener, wait_for};
 use crate::vault::Place;
-use crate::{Error, ErrorDetail, ErrorKind, Options, Result, Task, archive, site};
+use crate::{Error, ErrorDetail, ErrorKind, Options, Result, Task, archive, layout};
 
 pub(super) fn run(
     options: &Options,
@@ -88,7 +88,7 @@ impl<'a> Job<'a> {
         for area in &mut job.point.areas {
             area.path = options.area_paths.get(&area.name).unwrap_or(&area.path).clone();
             job.unplaced.remove(&area.name);
-            job.rebuild.add_file(area.id, open(&site::resolve(files, &area.path))?);
+            job.rebuild.add_file(area.id, open(&layout::resolve(files, &area.path))?);
         }
         job.rebuild.double_write_to(folder.clone())?;
 

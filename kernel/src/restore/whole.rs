@@ -15,7 +15,7 @@ use super::plan::too_early;
 use super::restart::{AreaFile, RestartFiles, RestartPoint, Stage};
 use super::{Promotion, Rebuild, Restore, Restored, Unfinished, Until, standby};
 use crate::backup::{self, Chain, ListedArea, Manifest};
-use crate::changes::bookmark;
+use crate::bookmark;
 use crate::history::{Hold, Holder, Position, Reel, Tape};
 use crate::ids::{MAIN_AREA, TxnId};
 use crate::layout::{self, Layout};
@@ -149,7 +149,7 @@ impl<'a> Job<'a> {
         let path = self.options.area_paths.get(&area.name).or(inside);
         self.unplaced.remove(&area.name);
         let path = path.cloned().unwrap_or_else(|| format!("area-{}.area", area.id.0).into());
-        self.make_file(area.id, &site::resolve(self.files, &path))?;
+        self.make_file(area.id, &layout::resolve(self.files, &path))?;
         self.point.areas.push(AreaFile { id: area.id, name: area.name.clone(), path });
         Ok(())
     }
@@ -321,9 +321,15 @@ impl<'a> Job<'a> {
         // With this, the same backups and archive go on serving for repairs.
         recovery::open_held(self.options, &self.disk, self.files)?
             .advance(Hold::new(Holder::Backup, at.lsn))?;
-        let db = self.options.for_filling().open(&self.files.dir)?;
+        let db = crate::Database::open_with(&self.options.for_filling(), &self.files.dir, None)?;
         let store = &db.engine().store;
-        bookmark::restore(db.engine(), reels, self.backup().start.lsn..self.backup().end.lsn, at)?;
+        bookmark::restore(
+            &db.engine().store,
+            &db.engine().catalog,
+            reels,
+            self.backup().start.lsn..self.backup().end.lsn,
+            at,
+        )?;
         self.point.backups.iter().try_for_each(|manifest| backup::note(store, manifest))?;
         let undone_transactions = db.recovery().undone_transactions;
         db.close()?;

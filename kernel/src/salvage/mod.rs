@@ -18,7 +18,7 @@ use crate::layout::Layout;
 use crate::restore::Unfinished;
 use crate::task::{Listener, Phase};
 use crate::wire::wire_struct;
-use crate::{Database, MAIN_AREA, Options, Organization, Result, Table, TableOptions};
+use crate::{Database, MAIN_AREA, Options, Organization, Result, Table, TableOptions, Task};
 use ruins::Ruins;
 use trees::Found;
 
@@ -60,8 +60,25 @@ pub(crate) fn salvage_open(engine: &Engine, to: &Path, listener: Listener<'_>) -
     fill(&options, to, listener, |dir| Ruins::of_open(&engine.store, dir, listener))
 }
 
+impl Options {
+    /// Like [`Control::salvage`](crate::Control::salvage), for a database that will not open. It changes
+    /// none of that database's files.
+    ///
+    /// It fails with [`InUse`](crate::ErrorKind::InUse) if that database is open, with
+    /// [`NotFound`](crate::ErrorKind::NotFound) if it has no main area, and with
+    /// [`TargetExists`](crate::ErrorKind::TargetExists) unless `to` is missing or empty.
+    pub fn salvage(
+        &self,
+        path: impl AsRef<Path>,
+        to: impl AsRef<Path>,
+        task: &Task,
+    ) -> Result<Salvage> {
+        salvage_closed(self, &Layout::new(path.as_ref())?, to.as_ref(), &task.listener())
+    }
+}
+
 /// Salvages a database that may well not open.
-pub(crate) fn salvage_closed(
+fn salvage_closed(
     options: &Options,
     files: &Layout,
     to: &Path,
@@ -84,7 +101,7 @@ fn fill(
     let total = tables.iter().map(|table| (table.leaves.len() * PAGE_BYTES) as u64).sum();
     let (mut phase, mut salvage) =
         (Phase::begin(listener, "copying records", Some(total))?, Salvage::default());
-    let db = options.for_filling().create(true).open(&files.dir)?;
+    let db = Database::open_with(&options.for_filling().create(true), &files.dir, None)?;
     for (id, name) in &ruins.area_names {
         db.create_area(name, format!("area-{}.area", id.0))?;
     }

@@ -24,7 +24,7 @@ use crate::survey::Source;
 use crate::task::{Listener, Phase};
 use crate::trails::Trails;
 use crate::vault::Place;
-use crate::{Error, ErrorKind, FolderVault, Options, Result, site};
+use crate::{Error, ErrorKind, FolderVault, Options, Result};
 
 /// Encoded undos, by the LSNs of their steps.
 type Undos = BTreeMap<Lsn, Vec<u8>>;
@@ -136,7 +136,7 @@ impl Ruins {
             let path = options
                 .area_paths
                 .get(&site.name)
-                .map_or_else(|| site.path(files), |path| site::resolve(files, path));
+                .map_or_else(|| site.path(files), |path| layout::resolve(files, path));
             ruins.area_names.insert(site.id, site.name.clone());
             ruins.copy_file(&*disk, files, dir, (site.id, &path), listener)?;
         }

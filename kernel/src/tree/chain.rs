@@ -9,28 +9,11 @@ use crate::page::node::Node;
 use crate::page::overflow::{self, PIECE_BYTES};
 use crate::page::row::{Chain, Row};
 use crate::page::{Op, Splice, compress};
-use crate::record::{Undo, Upkeep};
+use crate::record::Upkeep;
 use crate::space::MapEdit;
-use crate::txn::Trail;
 use crate::{MAX_RECORD_BYTES, Result};
 
 impl<'a> Tree<'a> {
-    /// Stores `record`, a page for each step of the transaction.
-    pub fn write_chain(&self, trail: &mut Trail, record: &[u8]) -> Result<Chain> {
-        let mut first = None;
-        // Last piece first, so that each page knows its successor.
-        for piece in record.chunks(PIECE_BYTES).rev() {
-            trail.prepare_to_grow(self.store)?;
-            let front = overflow::encode(piece, first);
-            let (mut page, MapEdit { mut map, op: allocate }) = self.space.allocate(self.store)?;
-            let step = trail.step(Undo::FreePage(page.id()));
-            let ops = [Op::Format { front: &front, back: &[] }, allocate];
-            step.take(self.store, [&mut page, &mut map], ops)?;
-            first = Some(page.id().number);
-        }
-        Ok(Chain { first, len_bytes: record.len() as u32 })
-    }
-
     /// Adds the record to the end of `out`.
     fn read_chain(&self, chain: Chain, out: &mut Vec<u8>) -> Result<()> {
         let mut left = Some(chain.len_bytes as usize).filter(|&len| len <= MAX_RECORD_BYTES);

@@ -19,6 +19,7 @@ mod upkeep;
 mod walk;
 
 use koda_buffer::{Body, Need, PageId, PageMut, PageNo, PageRef};
+use parking_lot::RwLock;
 
 use crate::Result;
 use crate::page::node::Node;
@@ -28,6 +29,10 @@ use crate::store::Store;
 pub(crate) use finger::Finger;
 pub(crate) use relocate::Stride;
 pub(crate) use walk::{Arrival, fits_under};
+
+/// The root of a tree, for as long as its pages are its own. Purges and checks, which take no locks,
+/// hold this for reading.
+pub(crate) type ListedTree = RwLock<Option<PageId>>;
 
 /// What a search heads for.
 #[derive(Clone, Copy, Debug)]

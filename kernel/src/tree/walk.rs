@@ -3,10 +3,10 @@
 use koda_buffer::{Body, Need, PageNo, PageRef};
 
 use super::{Target, Tree};
-use crate::catalog::ListedTree;
 use crate::page::map;
 use crate::page::node::Node;
 use crate::store::Store;
+use crate::tree::ListedTree;
 use crate::{Error, Result};
 
 pub(crate) enum Arrival<'a> {

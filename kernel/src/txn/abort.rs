@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use koda_locking::Owner;
 
+use super::Work;
 use crate::engine::Engine;
 use crate::ids::TxnId;
 use crate::{Error, ErrorKind, Result};
@@ -24,7 +25,8 @@ pub(crate) fn abort(engine: &Engine, txn: TxnId) -> Result<()> {
     while versions.active_writer(txn).is_some() {
         engine.check_running()?;
         engine.locks.interrupt(Owner(txn.0));
-        let work = writer.work.get().ok_or_else(not_active)?.upgrade();
+        writer.work.get().ok_or_else(not_active)?;
+        let work = Work::of(&writer);
         match work.as_ref().and_then(|work| work.try_lock()) {
             Some(work) if work.is_prepared() => {
                 let message =

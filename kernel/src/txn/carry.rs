@@ -5,7 +5,7 @@
 
 use koda_wal::Lsn;
 
-use super::Trail;
+use super::{Trail, Work};
 use crate::Result;
 use crate::record::{Head, Link, malformed};
 use crate::store::Store;
@@ -18,7 +18,7 @@ const GROWTH: u64 = 4;
 pub(crate) fn carry_prepared(store: &Store) {
     let (writers, mut all_bytes) = (store.versions.active_writers(), 0);
     let each_prepared = |visit: &mut dyn FnMut(&mut Trail)| {
-        for work in writers.iter().filter_map(|writer| writer.work.get()?.upgrade()) {
+        for work in writers.iter().filter_map(|writer| Work::of(writer)) {
             // One that is busy is about to end, and may be waiting for this checkpoint.
             if let Some(mut work) = work.try_lock().filter(|work| work.is_prepared()) {
                 visit(&mut work.trail);

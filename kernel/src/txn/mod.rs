@@ -8,6 +8,7 @@
 
 mod abort;
 mod carry;
+mod in_doubt;
 mod locks;
 mod notes;
 mod prepare;
@@ -25,8 +26,9 @@ mod write;
 
 pub(crate) use abort::abort;
 pub(crate) use carry::carry_prepared;
+pub use in_doubt::{Decision, Prepared};
 pub(crate) use put_off::{forget_put_off, has_put_off, settle, waiting_undos};
 pub(crate) use revive::Remains;
 pub use savepoints::Savepoint;
 pub(crate) use trail::Trail;
-pub(crate) use work::{Commit, Work};
+pub(crate) use work::{Commit, Moment, Work};

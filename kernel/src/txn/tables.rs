@@ -147,7 +147,7 @@ impl Work {
             (table.class.key(&table.name())?, Entry { streams, ..table.entry(tree) });
         self.write(engine, &engine.catalog.table, &key, Write::Put(&entry.encode()))?;
         if streams {
-            crate::changes::bookmark::begin(store)?;
+            crate::bookmark::begin(store)?;
         }
         table.streams.store(streams, SeqCst);
         self.table_changes.push(TableChange::Toggled(table.clone()));

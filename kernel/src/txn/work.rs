@@ -16,8 +16,8 @@ use crate::backlog::Job;
 use crate::engine::Engine;
 use crate::ids::TxnId;
 use crate::pending::Chores;
-use crate::reader::Moment;
 use crate::record::Head;
+use crate::versions::Writer;
 use crate::{Error, ErrorKind, Isolation, LockWait, Result};
 
 #[derive(Debug)]
@@ -47,6 +47,13 @@ pub(crate) struct Work {
     pub(super) writes: u64,
     /// Write a commit record even if nothing has changed.
     pub always_journal: bool,
+}
+
+/// What has been read ahead is good only while this stays the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Moment {
+    Transaction { id: TxnId, writes: u64 },
+    Snapshot(u64),
 }
 
 /// A transaction whose fate is sealed, though it may not be durable yet.
@@ -102,8 +109,13 @@ impl Work {
             writes: 0,
             always_journal: false,
         }));
-        let _ = work.lock().trail.writer.work.set(Arc::downgrade(&work));
+        let _ = work.lock().trail.writer.work.set(Arc::<Mutex<Self>>::downgrade(&work));
         work
+    }
+
+    /// The state of the transaction that `writer` stands for, unless that has been dropped.
+    pub(super) fn of(writer: &Writer) -> Option<Arc<Mutex<Self>>> {
+        writer.work.get()?.upgrade()?.downcast().ok()
     }
 
     pub fn is_open(&self) -> bool {

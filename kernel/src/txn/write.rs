@@ -2,16 +2,20 @@
 
 use koda_locking::Mode;
 
-use super::Work;
 use super::rows::{self, Left, Outcome, Write};
+use super::{Trail, Work};
 use crate::catalog::TreeRef;
 use crate::engine::Engine;
 use crate::error::Key;
 use crate::ids::PENDING_TREE;
+use crate::page::Op;
 use crate::page::compress::compress;
 use crate::page::node::MAX_ENTRY_BYTES;
-use crate::page::row::{Row, STAMP_BYTES, Stamp};
+use crate::page::overflow::{self, PIECE_BYTES};
+use crate::page::row::{Chain, Row, STAMP_BYTES, Stamp};
 use crate::pending::{self, Chore};
+use crate::record::Undo;
+use crate::space::MapEdit;
 use crate::table_state::TableState;
 use crate::tree::Tree;
 use crate::{Compression, Error, ErrorKind, MAX_RECORD_BYTES, Organization, RecordId, Result, key};
@@ -161,7 +165,7 @@ impl Work {
         let (tree, mark) = (Tree::at(&engine.store, at.root)?, self.trail.last);
         let reference;
         if key.len() + STAMP_BYTES + row.data.len() > MAX_ENTRY_BYTES {
-            reference = tree.write_chain(&mut self.trail, row.data)?.to_bytes();
+            reference = write_chain(tree, &mut self.trail, row.data)?.to_bytes();
             row = Row { stamp: stamp.with_overflow(true), data: &reference };
         }
         let Left { chain, padding_bytes } = loop {
@@ -219,4 +223,20 @@ impl Work {
         }
         Ok(())
     }
+}
+
+/// Stores `record`, a page for each step of the transaction.
+fn write_chain(tree: Tree<'_>, trail: &mut Trail, record: &[u8]) -> Result<Chain> {
+    let mut first = None;
+    // Last piece first, so that each page knows its successor.
+    for piece in record.chunks(PIECE_BYTES).rev() {
+        trail.prepare_to_grow(tree.store)?;
+        let front = overflow::encode(piece, first);
+        let (mut page, MapEdit { mut map, op: allocate }) = tree.space.allocate(tree.store)?;
+        let step = trail.step(Undo::FreePage(page.id()));
+        let ops = [Op::Format { front: &front, back: &[] }, allocate];
+        step.take(tree.store, [&mut page, &mut map], ops)?;
+        first = Some(page.id().number);
+    }
+    Ok(Chain { first, len_bytes: record.len() as u32 })
 }

@@ -7,7 +7,6 @@ use koda_wal::Lsn;
 use parking_lot::RwLock;
 
 use super::Faults;
-use crate::catalog::ListedTree;
 use crate::engine::Engine;
 use crate::ids::CATALOG_TREE;
 use crate::page::node::Node;
@@ -16,6 +15,7 @@ use crate::page::row::{Chain, Row};
 use crate::pending::{self, Chore};
 use crate::space::Space;
 use crate::task::Phase;
+use crate::tree::ListedTree;
 use crate::tree::{Arrival, Target, Tree};
 use crate::{Error, ErrorKind, Result};
 

@@ -1,5 +1,6 @@
 //! The transactions that some snapshot might not see, and the snapshots. Nothing here waits.
 
+use std::any::Any;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
@@ -11,14 +12,14 @@ use parking_lot::Mutex;
 use super::shelf::{Charge, Lost, Shelf, Version};
 use super::view::View;
 use crate::ids::{TreeId, TxnId};
-use crate::txn::Work;
 
 /// What a transaction shares with snapshots, checkpoints and operators.
 #[derive(Debug)]
 pub(crate) struct Writer {
     pub id: TxnId,
     pub began: Instant,
-    pub work: OnceLock<Weak<Mutex<Work>>>,
+    /// The rest of the transaction, whose type belongs to a higher layer.
+    pub work: OnceLock<Weak<dyn Any + Send + Sync>>,
     /// It is to be rolled back, and it has been.
     pub doomed: AtomicBool,
     pub abandoned: AtomicBool,

@@ -9,8 +9,7 @@ use std::ops::Range;
 use koda_disk::codec::Decoder;
 use koda_wal::Lsn;
 
-use crate::catalog::{self, STREAM_NOTE};
-use crate::engine::Engine;
+use crate::catalog::{self, Catalog, STREAM_NOTE};
 use crate::history::{GapCause, Hold, Holder, Piece, Position, Reel, durable_end};
 use crate::record::{Head, Upkeep};
 use crate::store::Store;
@@ -48,7 +47,7 @@ pub(crate) fn skip_gap(store: &Store) -> Result<()> {
 }
 
 /// The error for a reader that would miss what came before the stream's gap, if there is one.
-pub(super) fn gap_error(store: &Store) -> Option<Error> {
+pub(crate) fn gap_error(store: &Store) -> Option<Error> {
     let hold = store.held.hold(Holder::Changes)?;
     let why = match hold.gap? {
         GapCause::Limit => {
@@ -66,14 +65,14 @@ pub(super) fn gap_error(store: &Store) -> Option<Error> {
 /// Gives a database that has been restored up to `end` the journal that its stream had not acknowledged,
 /// or else a gap. `backup` is its backup's journal, in which any transaction that commits later has begun.
 pub(crate) fn restore(
-    engine: &Engine,
+    store: &Store,
+    catalog: &Catalog,
     reels: &[Reel<'_>],
     backup: Range<Lsn>,
     end: Position,
 ) -> Result<()> {
-    let store = &engine.store;
     // A backup in the first format has no note, so any change since a table was made may be unread.
-    let streaming = engine.catalog.tables().into_iter().filter(|table| table.streams());
+    let streaming = catalog.tables().into_iter().filter(|table| table.streams());
     let made = streaming.map(|table| Lsn::new(table.id.number)).min();
     let unknown = made.map(|lsn| Hold::new(Holder::Changes, lsn));
     let Some(wanted) = noted(store)?.or(unknown) else { return Ok(()) };
@@ -109,7 +108,7 @@ pub(crate) fn restore(
 }
 
 /// Acknowledging must work on a full disk, since it is a way to make room.
-pub(super) fn note_if_able(store: &Store) {
+pub(crate) fn note_if_able(store: &Store) {
     if let Err(error) = note(store) {
         tracing::warn!(%error, "cannot note how far the change stream has been acknowledged");
     }
