@@ -55,120 +55,65 @@
 //!
 //! A later release may add kinds, and reword messages.
 
-mod archive;
-mod area;
-#[cfg(feature = "internal")]
-mod audit;
-mod backlog;
-mod backup;
-mod barrens;
-mod batch;
-mod bookmark;
-mod bug_check;
-mod catalog;
-mod changes;
-mod checkpoint;
-mod clients;
-mod compact;
-mod control;
-mod counter;
-mod counters;
-mod cursor;
-mod database;
-mod engine;
-mod error;
-mod fallback;
-mod flow;
-mod guest;
-mod health;
-mod histogram;
-mod history;
-mod ids;
-mod inspect;
-mod instance;
-mod isolation;
-mod janitor;
-pub mod key;
-mod key_range;
-mod layout;
-mod limits;
-mod memory;
-mod note;
-mod numbers;
-mod options;
-mod overlap;
-mod page;
-mod pending;
-mod prepared;
-mod progress;
-mod reader;
-mod receipt;
-mod record;
-mod recovery;
-mod restore;
-mod salvage;
-mod scan;
-mod site;
-mod snapshot;
-mod space;
-mod spaces;
-mod stats;
-mod store;
-mod survey;
-mod table;
-mod table_options;
-mod table_state;
-mod task;
-mod trails;
-mod transaction;
-mod tree;
-mod txn;
-mod vault;
-mod verify;
-mod versions;
-mod watch;
-mod watches;
-mod wire;
-mod worker;
+// The layers, from the bottom up. Each imports only from those before it.
+// Plain types and small helpers.
+mod base;
 
-pub use archive::ArchiveInfo;
-pub use area::AreaInfo;
-pub use backup::BackupInfo;
+// The bytes of pages and journal records.
+mod format;
+
+// Which version of a row a snapshot sees.
+mod mvcc;
+
+// Journal that recovery has done with, and others still need.
+mod retention;
+
+// Allocating, changing and checkpointing pages.
+mod store;
+
+// Keeping keys in order.
+mod btree;
+
+// Knowing the tables.
+mod catalog;
+
+// Running a transaction, and purging after it.
+mod txn;
+
+// Analysis, redo and undo at an open.
+mod recovery;
+
+// The public handles.
+mod db;
+
+// Long maintenance: backups, restores, checks and the like.
+mod ops;
+
+// Carrying verbs to a database, directly or by socket.
+mod control;
+
 pub use bytes::Bytes;
-pub use changes::{Change, ChangeToken};
-pub use clients::{ClientInfo, Clients};
-pub use compact::Compaction;
+pub use koda_wal::CommitPolicy;
+
+pub use base::key;
+pub use base::{
+    Compression, Error, ErrorDetail, ErrorKind, Flow, Guest, Histogram, Isolation, KeyRange,
+    LockMode, LockWait, MAIN_AREA, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_RECORD_BYTES, Options,
+    Organization, RecordId, RecoveryPhase, RecoveryProgress, Result, TableOptions,
+};
 pub use control::{
     Changes, Control, ControlSnapshot, Exchange, Setting, Status, TableInfo, TransactionInfo,
 };
-pub use cursor::Cursor;
-pub use database::Database;
-pub use error::{Error, ErrorDetail, ErrorKind, Result};
-pub use flow::Flow;
-pub use histogram::Histogram;
-pub use inspect::{JournalEntry, inspect_archive, inspect_journal};
-pub use isolation::{Isolation, LockMode, LockWait};
-pub use key::RecordId;
-pub use key_range::KeyRange;
-pub use koda_wal::CommitPolicy;
-pub use limits::{MAIN_AREA, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_RECORD_BYTES};
-pub use note::ChangeKind;
-pub use options::{Guest, Options};
-pub use prepared::Vote;
-pub use progress::{RecoveryPhase, RecoveryProgress};
-pub use reader::Reader;
-pub use receipt::Receipt;
+pub use db::{
+    AreaInfo, ClientInfo, Clients, Cursor, Database, Range, Reader, Receipt, Sequence, Snapshot,
+    Stats, Table, Transaction, Vote, Watch,
+};
+pub use format::ChangeKind;
+pub use ops::{
+    ArchiveInfo, BackupInfo, Change, ChangeToken, Compaction, Fault, JournalEntry, LostRange,
+    Progress, Promotion, Repair, Restore, Restored, Salvage, Sources, Task, Until, Verification,
+    inspect_archive, inspect_journal, promote,
+};
 pub use recovery::{Loss, Recovery};
-pub use restore::{Promotion, Repair, Restore, Restored, Sources, Until, promote};
-pub use salvage::{LostRange, Salvage};
-pub use scan::Range;
-pub use snapshot::Snapshot;
-pub use stats::Stats;
-pub use table::{Sequence, Table};
-pub use table_options::{Compression, Organization, TableOptions};
-pub use task::{Progress, Task};
-pub use transaction::Transaction;
+pub use retention::{FolderVault, Vault};
 pub use txn::{Decision, Prepared, Savepoint};
-pub use vault::{FolderVault, Vault};
-pub use verify::{Fault, Verification};
-pub use watch::Watch;

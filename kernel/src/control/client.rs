@@ -10,9 +10,10 @@ use bytes::Bytes;
 use super::SOCKET;
 use super::link::{Link, Message, Tag, malformed};
 use super::session::Caller;
-use crate::vault::error_of;
-use crate::wire::Wire;
-use crate::{Error, ErrorKind, Result, Vault};
+use crate::base::wire::Wire;
+use crate::base::{Error, ErrorKind, Result};
+use crate::retention::Vault;
+use crate::retention::vault::error_of;
 
 /// A process that has been stopped still seems to listen.
 const GREETING_TIMEOUT: Duration = Duration::from_secs(10);

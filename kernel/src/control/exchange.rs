@@ -3,8 +3,9 @@
 use bytes::Bytes;
 
 use super::session::table;
-use crate::wire::wire_struct;
-use crate::{Database, Result};
+use crate::base::Result;
+use crate::base::wire::wire_struct;
+use crate::db::Database;
 
 /// A write that is made only if the record is still as it was read.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -16,7 +16,7 @@ use std::os::unix::net::UnixStream;
 use bytes::Bytes;
 use koda_disk::codec::Decoder;
 
-use crate::wire::{Wire, wire_enum};
+use crate::base::wire::{Wire, wire_enum};
 
 const MAGIC: [u8; 8] = *b"KODACTRL";
 const VERSION: u32 = 1;

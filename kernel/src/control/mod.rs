@@ -19,12 +19,15 @@ use std::fmt;
 use std::path::Path;
 use std::time::Duration;
 
-use crate::layout::Layout;
-use crate::wire::Wire;
-use crate::{
-    ArchiveInfo, BackupInfo, ChangeToken, Compaction, Database, Decision, Error, ErrorKind,
-    Prepared, Repair, Result, Salvage, Sources, Task, Vault, Verification,
+use crate::base::layout::Layout;
+use crate::base::wire::Wire;
+use crate::base::{Error, ErrorKind, Result};
+use crate::db::Database;
+use crate::ops::{
+    ArchiveInfo, BackupInfo, ChangeToken, Compaction, Repair, Salvage, Sources, Task, Verification,
 };
+use crate::retention::Vault;
+use crate::txn::{Decision, Prepared};
 use client::Client;
 pub use exchange::Exchange;
 pub use reading::{Changes, ControlSnapshot, TableInfo};
@@ -192,7 +195,8 @@ impl Control {
             let began = std::time::Instant::now();
             let rest = |_| task.rest((max_age / 2).saturating_sub(began.elapsed()));
             // Another archive in its place would take over its hold on the journal.
-            let is_still_there = |()| crate::archive::start(crate::vault::Place(vault));
+            let is_still_there =
+                |()| crate::ops::archive::start(crate::retention::vault::Place(vault));
             if let Err(error) = self.archive(vault, task).and_then(rest).and_then(is_still_there) {
                 return error;
             }

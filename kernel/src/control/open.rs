@@ -4,8 +4,10 @@ use std::path::Path;
 use std::thread::JoinHandle;
 
 use super::server::Server;
-use crate::database::StopService;
-use crate::{Control, Database, Options, Result};
+use crate::base::{Options, Result};
+use crate::control::Control;
+use crate::db::Database;
+use crate::db::database::StopService;
 
 impl Options {
     /// Opens the database in the folder `path`, and recovers it if need be.

@@ -7,13 +7,12 @@ use bytes::Bytes;
 use super::Control;
 use super::session::table;
 use super::verbs::{self, Verb};
-use crate::batch::{Batch, Request};
-use crate::key_range::{Direction, Edge, Interval, edge};
-use crate::wire::{Wire, wire_struct};
-use crate::{
-    Change, ChangeToken, Compression, Error, ErrorKind, Flow, KeyRange, Organization, Reader,
-    Result, Sequence, Table,
-};
+use crate::base::key_range::{Direction, Edge, Interval, edge};
+use crate::base::wire::{Wire, wire_struct};
+use crate::base::{Compression, Error, ErrorKind, Flow, KeyRange, Organization, Result};
+use crate::db::{Reader, Sequence, Table};
+use crate::ops::{Change, ChangeToken};
+use crate::txn::batch::{Batch, Request};
 
 /// The first reply of a scan is small, in case that is all that is wanted.
 const REPLY_BYTES: std::ops::RangeInclusive<u64> = 1..=256 << 10;

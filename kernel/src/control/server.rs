@@ -16,9 +16,12 @@ use parking_lot::Mutex;
 use super::SOCKET;
 use super::link::{Link, Message, Tag, malformed};
 use super::session::{Caller, Session};
-use crate::vault::first_after;
-use crate::wire::Wire;
-use crate::{Database, Error, ErrorDetail, ErrorKind, Progress, Result, Vault, worker};
+use crate::base::wire::Wire;
+use crate::base::{Error, ErrorDetail, ErrorKind, Result, worker};
+use crate::db::Database;
+use crate::ops::Progress;
+use crate::retention::Vault;
+use crate::retention::vault::first_after;
 
 const MAX_CONNECTIONS: usize = 256;
 /// How long to wait after running short of descriptors.

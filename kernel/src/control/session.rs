@@ -6,14 +6,15 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::verbs::{self, Verb};
 use super::{Status, exchange, reading};
-use crate::changes::{self, Stream};
-use crate::task::{Listener, Progress};
-use crate::vault::Place;
-use crate::wire::Wire;
-use crate::{
-    Database, Error, ErrorDetail, ErrorKind, Reader, Result, Snapshot, Sources, Table, Vault,
-    archive, backup, compact, restore, salvage, txn, verify,
-};
+use crate::base::wire::Wire;
+use crate::base::{Error, ErrorDetail, ErrorKind, Result};
+use crate::db::{Database, Reader, Snapshot, Table};
+use crate::ops::changes::{self, Stream};
+use crate::ops::task::{Listener, Progress};
+use crate::ops::{Sources, archive, backup, compact, restore, salvage, verify};
+use crate::retention::Vault;
+use crate::retention::vault::Place;
+use crate::txn;
 
 /// What a verb may call back to.
 #[derive(Clone, Copy)]
@@ -99,7 +100,7 @@ impl Session {
             done(|| engine.store.versions.max_bytes().store(bytes, Relaxed))
         });
         call.on(verbs::CHECKPOINT, |()| db.checkpoint());
-        call.on(verbs::ABORT, |id| txn::abort(engine, crate::ids::TxnId(id)));
+        call.on(verbs::ABORT, |id| txn::abort(engine, crate::base::ids::TxnId(id)));
         call.on(verbs::EXCHANGE, |exchanges| exchange::all_or_none(db, &exchanges));
         call.on(verbs::PREPARED, |()| db.prepared());
         call.on(verbs::FORCE, |(id, decision)| db.force(&id, decision));
@@ -163,7 +164,7 @@ impl Session {
             let stream = self.changes.as_mut().ok_or_else(|| misuse(name))?;
             Ok((stream.batch(db.engine())?, stream.token))
         });
-        call.on(verbs::SKIP_LOST, |()| crate::bookmark::skip_gap(store));
+        call.on(verbs::SKIP_LOST, |()| crate::catalog::bookmark::skip_gap(store));
         call.on(verbs::ACKNOWLEDGE, |token| changes::acknowledge(db, token));
     }
 }

@@ -10,7 +10,9 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::session::Caller;
-use crate::{Error, ErrorKind, Progress, Vault};
+use crate::base::{Error, ErrorKind};
+use crate::ops::Progress;
+use crate::retention::Vault;
 
 const PANICKED: &str = "the caller has panicked";
 

@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use koda_locking::Owner;
 
-use crate::ids::TxnId;
-use crate::versions::Writer;
-use crate::wire::wire_struct;
-use crate::{AreaInfo, ClientInfo, CommitPolicy, Database, Recovery, Stats};
+use crate::base::ids::TxnId;
+use crate::base::wire::wire_struct;
+use crate::db::{AreaInfo, ClientInfo, Database, Stats};
+use crate::mvcc::Writer;
+use crate::recovery::Recovery;
+use koda_wal::CommitPolicy;
 
 /// A setting that can be changed on an open database. Each is explained under [`Options`](crate::Options).
 #[derive(Clone, Debug, PartialEq, Eq)]

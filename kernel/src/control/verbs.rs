@@ -8,10 +8,12 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::reading::{Keys, Rows, Scan};
-use crate::{
-    ArchiveInfo, BackupInfo, Change, ChangeToken, CommitPolicy, Compaction, Decision, Exchange,
-    Prepared, Repair, Salvage, Status, TableInfo, Verification,
+use crate::control::{Exchange, Status, TableInfo};
+use crate::ops::{
+    ArchiveInfo, BackupInfo, Change, ChangeToken, Compaction, Repair, Salvage, Verification,
 };
+use crate::txn::{Decision, Prepared};
+use koda_wal::CommitPolicy;
 
 pub(super) struct Verb<Arguments, Reply> {
     pub name: &'static str,

@@ -8,10 +8,10 @@ use std::collections::BTreeMap;
 use koda_buffer::{AreaId, PageId};
 use koda_wal::{Lsn, Record};
 
-use crate::Error;
-use crate::ids::TxnId;
-use crate::record::{Head, Outage};
-use crate::site::Site;
+use crate::base::Error;
+use crate::base::ids::TxnId;
+use crate::format::record::{Head, Outage};
+use crate::store::site::Site;
 
 #[derive(Default)]
 pub(crate) struct Analysis {

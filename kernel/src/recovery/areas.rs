@@ -8,15 +8,16 @@ use koda_wal::{Journal, Lsn};
 
 use super::analysis::Analysis;
 use super::checksums::{self, Suspicion};
-use crate::health::Health;
-use crate::history::Held;
-use crate::ids::MAIN_AREA;
-use crate::layout::{self, Layout};
-use crate::site::Site;
-use crate::space::Space;
-use crate::spaces::Spaces;
-use crate::vault::Place;
-use crate::{Error, ErrorKind, FolderVault, Options, Result};
+use crate::base::ids::MAIN_AREA;
+use crate::base::layout::{self, Layout};
+use crate::base::{Error, ErrorKind, Options, Result};
+use crate::retention::FolderVault;
+use crate::retention::history::Held;
+use crate::retention::vault::Place;
+use crate::store::health::Health;
+use crate::store::site::Site;
+use crate::store::space::Space;
+use crate::store::spaces::Spaces;
 
 const KEPT_BATCH: &str = ".double";
 

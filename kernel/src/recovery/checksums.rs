@@ -8,12 +8,12 @@ use koda_disk::{Access, Disk};
 use koda_wal::{Journal, Lsn};
 
 use super::analysis::Analysis;
-use crate::history::Held;
-use crate::layout::{self, Layout};
-use crate::space::Space;
-use crate::spaces::Spaces;
+use crate::base::layout::{self, Layout};
+use crate::base::{Error, ErrorKind, Result};
+use crate::retention::history::Held;
 use crate::store::Store;
-use crate::{Error, ErrorKind, Result};
+use crate::store::space::Space;
+use crate::store::spaces::Spaces;
 
 /// This many stale pages may be one lost write of neighbours. More are from another moment.
 const MAX_STALE_PAGES: usize = 16;

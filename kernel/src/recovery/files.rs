@@ -8,16 +8,18 @@ use koda_wal::{Journal, Lsn};
 
 use super::analysis::Analysis;
 use super::areas::Suspects;
-use crate::backlog::Backlog;
-use crate::checkpoint::{Checkpoints, PAGE_COST_BYTES};
-use crate::history::Held;
-use crate::ids::TxnId;
-use crate::layout::Layout;
-use crate::numbers::Numbers;
-
+use crate::base::ids::TxnId;
+use crate::base::layout::Layout;
+use crate::base::{Error, ErrorKind, Options, RecoveryPhase, Result};
+use crate::format::{page, record};
+use crate::mvcc::backlog::Backlog;
+use crate::mvcc::{Budget, Versions};
+use crate::retention::FolderVault;
+use crate::retention::history::Held;
 use crate::store::Store;
-use crate::versions::{Budget, Versions};
-use crate::{Error, ErrorKind, FolderVault, Options, RecoveryPhase, Result, page, record, txn};
+use crate::store::checkpoint::{Checkpoints, PAGE_COST_BYTES};
+use crate::store::numbers::Numbers;
+use crate::txn;
 
 pub(crate) fn open_journal(
     options: &Options,

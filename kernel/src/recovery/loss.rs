@@ -9,10 +9,10 @@ use koda_disk::{Access, Disk};
 use koda_wal::{Lsn, Remains};
 
 use super::analysis::Analysis;
-use crate::layout::{self, Layout};
-use crate::record::{Head, time_of};
-use crate::site::Site;
-use crate::{Error, ErrorKind, Options, Result};
+use crate::base::layout::{self, Layout};
+use crate::base::{Error, ErrorKind, Options, Result};
+use crate::format::record::{Head, time_of};
+use crate::store::site::Site;
 
 /// What going on from a damaged journal costs, from [`Options::assess_loss`].
 #[derive(Clone, Debug, PartialEq, Eq)]

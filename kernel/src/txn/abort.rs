@@ -6,9 +6,9 @@ use std::time::Duration;
 use koda_locking::Owner;
 
 use super::Work;
-use crate::engine::Engine;
-use crate::ids::TxnId;
-use crate::{Error, ErrorKind, Result};
+use crate::base::ids::TxnId;
+use crate::base::{Error, ErrorKind, Result};
+use crate::txn::engine::Engine;
 
 pub(super) fn aborted(txn: TxnId) -> Error {
     Error::new(ErrorKind::Aborted, format!("transaction {} was aborted, and rolled back", txn.0))

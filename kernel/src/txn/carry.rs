@@ -6,8 +6,8 @@
 use koda_wal::Lsn;
 
 use super::{Trail, Work};
-use crate::Result;
-use crate::record::{Head, Link, malformed};
+use crate::base::Result;
+use crate::format::record::{Head, Link, malformed};
 use crate::store::Store;
 
 /// Steps are copied once the journal has grown by this many times the size of all prepared transactions.

@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use crate::wire::{wire_enum, wire_struct};
+use crate::base::wire::{wire_enum, wire_struct};
 
 /// One of the two ways that a prepared transaction ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,13 +6,13 @@ use std::sync::atomic::Ordering::SeqCst;
 use koda_locking::{Mode, Refusal};
 
 use super::Work;
+use crate::base::error::Key;
+use crate::base::ids::lockable;
+use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::TreeRef;
-use crate::engine::Engine;
-use crate::error::Key;
-use crate::ids::lockable;
-use crate::space::Space;
-use crate::table_state::TableState;
-use crate::{Error, ErrorKind, Result};
+use crate::catalog::table_state::TableState;
+use crate::store::space::Space;
+use crate::txn::engine::Engine;
 
 /// What to look at on being granted a lock: its last holder may have dropped or truncated the
 /// table, or have been unable to roll back.

@@ -7,10 +7,16 @@
 //! - **L3** No latch is held while waiting for a lock.
 
 mod abort;
+pub(crate) mod batch;
+pub(crate) mod bug_check;
 mod carry;
+pub(crate) mod counters;
+pub(crate) mod engine;
 mod in_doubt;
+pub(crate) mod janitor;
 mod locks;
 mod notes;
+pub(crate) mod pending;
 mod prepare;
 mod put_off;
 mod read;
@@ -21,6 +27,7 @@ mod savepoints;
 mod tables;
 mod trail;
 mod voids;
+pub(crate) mod watches;
 mod work;
 mod write;
 

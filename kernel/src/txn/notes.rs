@@ -6,13 +6,14 @@ use koda_locking::Mode;
 
 use super::Work;
 use super::rows::Write;
+use crate::base::Result;
+use crate::base::wire::Wire;
 use crate::catalog::TreeRef;
-use crate::engine::Engine;
-use crate::note::Note;
-use crate::record::Undo;
-use crate::table_state::TableState;
-use crate::wire::Wire;
-use crate::{ChangeKind, Result};
+use crate::catalog::table_state::TableState;
+use crate::format::ChangeKind;
+use crate::format::note::Note;
+use crate::format::record::Undo;
+use crate::txn::engine::Engine;
 
 /// A longer note or dossier takes several steps.
 pub(super) const STEP_BYTES: usize = 4096;

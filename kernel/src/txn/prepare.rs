@@ -9,10 +9,10 @@ use koda_wal::Lsn;
 use super::notes::STEP_BYTES;
 use super::work::Phase;
 use super::{Commit, Work};
-use crate::Result;
-use crate::engine::Engine;
-use crate::record::{Head, Undo};
-use crate::wire::{Wire, wire_as, wire_enum, wire_struct};
+use crate::base::Result;
+use crate::base::wire::{Wire, wire_as, wire_enum, wire_struct};
+use crate::format::record::{Head, Undo};
+use crate::txn::engine::Engine;
 
 /// What a restart must know of a prepared transaction, beside its other steps. It is journalled as
 /// the last of those, so it is carried forward with them, and a rollback cancels it.

@@ -11,14 +11,14 @@ use koda_disk::codec::Decoder;
 use koda_wal::Lsn;
 
 use super::Trail;
-use crate::Result;
+use crate::base::Result;
 use crate::catalog::{self, PUT_OFF_NOTE};
-use crate::page::Op;
-use crate::page::node::Node;
-use crate::page::row::Row;
-use crate::record::{Undo, Upkeep};
-use crate::space::Space;
+use crate::format::page::Op;
+use crate::format::page::node::Node;
+use crate::format::page::row::Row;
+use crate::format::record::{Undo, Upkeep};
 use crate::store::Store;
+use crate::store::space::Space;
 
 /// A longer undo takes a second row. That means nothing unless the first is there too.
 const ROW_BYTES: usize = 4096;

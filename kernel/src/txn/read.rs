@@ -8,14 +8,14 @@ use koda_locking::Mode;
 
 use super::Work;
 use super::locks::tree_of;
-use crate::batch::{Batch, Request, Stop, Verdict, stretch_read};
-use crate::engine::Engine;
-use crate::key_range::{Direction, Interval};
-use crate::page::node::Node;
-use crate::page::row::Row;
-use crate::table_state::TableState;
-use crate::tree::{Target, Tree};
-use crate::{Isolation, LockWait, Result};
+use crate::base::key_range::{Direction, Interval};
+use crate::base::{Isolation, LockWait, Result};
+use crate::btree::{Target, Tree};
+use crate::catalog::table_state::TableState;
+use crate::format::page::node::Node;
+use crate::format::page::row::Row;
+use crate::txn::batch::{Batch, Request, Stop, Verdict, stretch_read};
+use crate::txn::engine::Engine;
 
 /// How one read locks.
 #[derive(Clone, Copy)]

@@ -4,11 +4,11 @@ use koda_locking::Mode;
 
 use super::Work;
 use super::rows::Write;
-use crate::Result;
+use crate::base::Result;
+use crate::btree::Tree;
+use crate::catalog::table_state::TableState;
 use crate::catalog::{self, TreeRef};
-use crate::engine::Engine;
-use crate::table_state::TableState;
-use crate::tree::Tree;
+use crate::txn::engine::Engine;
 
 impl Work {
     /// Writes a record again as it is, so that its chain takes the lowest free pages.

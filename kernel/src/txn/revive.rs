@@ -15,18 +15,19 @@ use super::prepare::Dossier;
 use super::tables::TableChange;
 use super::work::Phase;
 use super::{Trail, Work};
+use crate::base::ids::{NOBODY, TreeId, TxnId};
+use crate::base::wire::Wire;
+use crate::base::{Error, ErrorKind, Result};
+use crate::btree::Tree;
 use crate::catalog::{self, Class, Entry};
-use crate::engine::Engine;
-use crate::history::Holder;
-use crate::ids::{NOBODY, TreeId, TxnId};
-use crate::page::row::Row;
-use crate::pending::{self, Chores};
-use crate::record::Undo;
+use crate::format::page::row::Row;
+use crate::format::record::Undo;
+use crate::mvcc::Version;
+use crate::retention::history::Holder;
 use crate::store::Store;
-use crate::tree::Tree;
-use crate::versions::Version;
-use crate::wire::Wire;
-use crate::{Error, ErrorKind, Prepared, Result};
+use crate::txn::Prepared;
+use crate::txn::engine::Engine;
+use crate::txn::pending::{self, Chores};
 
 /// What the journal says of a prepared transaction.
 pub(crate) struct Remains {

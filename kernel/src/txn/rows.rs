@@ -4,14 +4,14 @@ use koda_buffer::PageMut;
 use koda_locking::Owner;
 
 use super::Trail;
-use crate::Result;
-use crate::ids::{PENDING_TREE, TreeId};
-use crate::page::node::{Node, cell_bytes};
-use crate::page::row::{Chain, Row, STAMP_BYTES};
-use crate::page::{Op, Splice};
-use crate::record::Undo;
-use crate::tree::Tree;
-use crate::versions::Version;
+use crate::base::Result;
+use crate::base::ids::{PENDING_TREE, TreeId};
+use crate::btree::Tree;
+use crate::format::page::node::{Node, cell_bytes};
+use crate::format::page::row::{Chain, Row, STAMP_BYTES};
+use crate::format::page::{Op, Splice};
+use crate::format::record::Undo;
+use crate::mvcc::Version;
 
 /// A write of a record, or of the row that stands for it.
 #[derive(Clone, Copy, Debug)]

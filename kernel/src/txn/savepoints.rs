@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use koda_wal::Lsn;
 
 use super::Work;
+use crate::base::ids::TxnId;
+use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::Opening;
-use crate::engine::Engine;
-use crate::ids::TxnId;
-use crate::{Error, ErrorKind, Result};
+use crate::txn::engine::Engine;
 
 /// A state of a transaction that it can go back to, from
 /// [`Transaction::savepoint`](crate::Transaction::savepoint). Dropping it changes nothing.

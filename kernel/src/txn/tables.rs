@@ -8,15 +8,16 @@ use koda_wal::Lsn;
 
 use super::Work;
 use super::rows::Write;
+use crate::base::ids::TreeId;
+use crate::base::{Error, ErrorKind, Organization, Result, TableOptions, key};
+use crate::catalog::table_state::TableState;
 use crate::catalog::{Class, Entry, TreeRef};
-use crate::engine::Engine;
-use crate::ids::TreeId;
-use crate::page::NodeImage;
-use crate::pending::Chore;
-use crate::record::Undo;
-use crate::space::{MapEdit, Space};
-use crate::table_state::TableState;
-use crate::{ChangeKind, Error, ErrorKind, Organization, Result, TableOptions, key};
+use crate::format::ChangeKind;
+use crate::format::page::NodeImage;
+use crate::format::record::Undo;
+use crate::store::space::{MapEdit, Space};
+use crate::txn::engine::Engine;
+use crate::txn::pending::Chore;
 
 impl TableState {
     /// Refuses a table that has no counter.
@@ -147,7 +148,7 @@ impl Work {
             (table.class.key(&table.name())?, Entry { streams, ..table.entry(tree) });
         self.write(engine, &engine.catalog.table, &key, Write::Put(&entry.encode()))?;
         if streams {
-            crate::bookmark::begin(store)?;
+            crate::catalog::bookmark::begin(store)?;
         }
         table.streams.store(streams, SeqCst);
         self.table_changes.push(TableChange::Toggled(table.clone()));

@@ -7,16 +7,17 @@ use std::sync::atomic::Ordering::SeqCst;
 use koda_buffer::{AreaId, PageId, PageMut};
 use koda_wal::{Lsn, Span};
 
-use crate::ids::TxnId;
-use crate::page::Op;
-use crate::page::node::Node;
-use crate::page::row::Row;
-use crate::record::{Head, Link, Undo, malformed};
-use crate::space::{MapEdit, Space};
+use crate::base::ids::TxnId;
+use crate::base::{ErrorKind, Result};
+use crate::btree::{Finger, Tree};
+use crate::format::page::Op;
+use crate::format::page::node::Node;
+use crate::format::page::row::Row;
+use crate::format::record::{Head, Link, Undo, malformed};
+use crate::mvcc::{Version, Writer};
 use crate::store::Store;
-use crate::tree::{Finger, Tree};
-use crate::versions::{Version, Writer};
-use crate::{ErrorKind, Result, pending};
+use crate::store::space::{MapEdit, Space};
+use crate::txn::pending;
 
 /// Past this, older steps are forgotten, and a rollback reads them from the journal.
 const RECENT_BYTES: usize = 256 << 10;

@@ -5,8 +5,8 @@
 
 use std::collections::VecDeque;
 
-use crate::ids::TableId;
-use crate::key_range::{Direction, Interval};
+use crate::base::ids::TableId;
+use crate::base::key_range::{Direction, Interval};
 
 /// Enough for a transaction that drains several queues in turn.
 const REMEMBERED: usize = 16;

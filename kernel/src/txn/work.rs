@@ -12,13 +12,13 @@ use super::Trail;
 use super::savepoints::Savepoints;
 use super::tables::TableChange;
 use super::voids::Voids;
-use crate::backlog::Job;
-use crate::engine::Engine;
-use crate::ids::TxnId;
-use crate::pending::Chores;
-use crate::record::Head;
-use crate::versions::Writer;
-use crate::{Error, ErrorKind, Isolation, LockWait, Result};
+use crate::base::ids::TxnId;
+use crate::base::{Error, ErrorKind, Isolation, LockWait, Result};
+use crate::format::record::Head;
+use crate::mvcc::Writer;
+use crate::mvcc::backlog::Job;
+use crate::txn::engine::Engine;
+use crate::txn::pending::Chores;
 
 #[derive(Debug)]
 pub(super) enum Phase {

@@ -4,21 +4,23 @@ use koda_locking::Mode;
 
 use super::rows::{self, Left, Outcome, Write};
 use super::{Trail, Work};
+use crate::base::error::Key;
+use crate::base::ids::PENDING_TREE;
+use crate::base::{
+    Compression, Error, ErrorKind, MAX_RECORD_BYTES, Organization, RecordId, Result, key,
+};
+use crate::btree::Tree;
 use crate::catalog::TreeRef;
-use crate::engine::Engine;
-use crate::error::Key;
-use crate::ids::PENDING_TREE;
-use crate::page::Op;
-use crate::page::compress::compress;
-use crate::page::node::MAX_ENTRY_BYTES;
-use crate::page::overflow::{self, PIECE_BYTES};
-use crate::page::row::{Chain, Row, STAMP_BYTES, Stamp};
-use crate::pending::{self, Chore};
-use crate::record::Undo;
-use crate::space::MapEdit;
-use crate::table_state::TableState;
-use crate::tree::Tree;
-use crate::{Compression, Error, ErrorKind, MAX_RECORD_BYTES, Organization, RecordId, Result, key};
+use crate::catalog::table_state::TableState;
+use crate::format::page::Op;
+use crate::format::page::compress::compress;
+use crate::format::page::node::MAX_ENTRY_BYTES;
+use crate::format::page::overflow::{self, PIECE_BYTES};
+use crate::format::page::row::{Chain, Row, STAMP_BYTES, Stamp};
+use crate::format::record::Undo;
+use crate::store::space::MapEdit;
+use crate::txn::engine::Engine;
+use crate::txn::pending::{self, Chore};
 
 /// Less padding than this is not worth a chore. The row's next writer trims it.
 const WORTH_TRIMMING_BYTES: usize = 64;

@@ -1,0 +1,290 @@
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use koda_disk::{Disk, OsDisk, SimDisk};
+
+use crate::base::layout::{self, Layout};
+use crate::base::progress::{Meter, Watcher};
+use crate::base::{RecoveryPhase, RecoveryProgress};
+use koda_wal::CommitPolicy;
+
+const MIN_CACHE_BYTES: u64 = 128 << 10;
+const MIN_REDO_BYTES: u64 = 256 << 10;
+
+/// Settings for opening a [`Database`](crate::Database). Each open may choose afresh, and no setting makes a
+/// commit less durable.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    policy: CommitPolicy,
+    cache_bytes: Option<u64>,
+    disk: Option<Arc<dyn Disk>>,
+    mirror: Option<PathBuf>,
+    ends_mirror: bool,
+    watcher: Option<Watcher>,
+    create: bool,
+    socket: bool,
+    pub(crate) guest: Option<Guest>,
+    /// It is making the database, in a folder that is marked as unfinished.
+    pub(crate) fills: bool,
+    pub(crate) max_held_bytes: Option<u64>,
+    pub(crate) lock_timeout: Duration,
+    pub(crate) max_restarts: u32,
+    pub(crate) max_redo_bytes: u64,
+    pub(crate) max_active: usize,
+    pub(crate) max_snapshot_bytes: u64,
+    pub(crate) read_only: bool,
+    pub(crate) area_paths: BTreeMap<String, PathBuf>,
+    pub(crate) threads: bool,
+}
+
+/// What an open that is [only a guest](crate::Options::guest) does when an application opens the database.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Guest {
+    /// It closes the database at once, and its calls fail with [`Closed`](crate::ErrorKind::Closed).
+    Leaves,
+    /// It goes on, and the application waits for it to close the database.
+    Finishes,
+}
+
+impl Options {
+    /// The defaults, which are meant to need no tuning.
+    pub fn new() -> Self {
+        Self {
+            policy: CommitPolicy::adaptive(),
+            cache_bytes: None,
+            disk: None,
+            mirror: None,
+            ends_mirror: false,
+            watcher: None,
+            create: true,
+            socket: true,
+            guest: None,
+            fills: false,
+            max_held_bytes: None,
+            lock_timeout: Duration::from_secs(10),
+            max_restarts: 1000,
+            max_redo_bytes: 128 << 20,
+            max_active: 4096,
+            max_snapshot_bytes: 4 << 30,
+            read_only: false,
+            area_paths: BTreeMap::new(),
+            threads: true,
+        }
+    }
+
+    /// When a group of commits is written. The default is [`CommitPolicy::adaptive`].
+    pub fn commit_policy(mut self, policy: CommitPolicy) -> Self {
+        self.policy = policy;
+        self
+    }
+
+    /// The most memory for pages, which is taken only as it is needed. The default is 1 GiB, or
+    /// a quarter of the memory that the process may use if that is less. The least is 128 KiB.
+    pub fn cache_bytes(mut self, bytes: u64) -> Self {
+        self.cache_bytes = Some(bytes.max(MIN_CACHE_BYTES));
+        self
+    }
+
+    /// Whether to make the database if it is missing. The default is to do so.
+    pub fn create(mut self, create: bool) -> Self {
+        self.create = create;
+        self
+    }
+
+    /// Whether to write nothing at all, as read-only media need. Several such opens can share a
+    /// database, though not with a writer. If it was not closed, the open fails with
+    /// [`NeedsRecovery`](crate::ErrorKind::NeedsRecovery).
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.read_only = read_only;
+        self
+    }
+
+    /// Says where the file of a storage area has been moved or copied to, or is to be
+    /// [restored](Self::restore) to. A relative path is from the database's folder. The database
+    /// remembers it, unless it is opened read-only.
+    pub fn area_path(mut self, name: &str, path: impl AsRef<Path>) -> Self {
+        self.area_paths.insert(name.to_owned(), path.as_ref().to_owned());
+        self
+    }
+
+    /// The most transactions at once, which keeps a crowd from thrashing on locks. Another waits
+    /// to begin, up to the [lock time-out](Self::lock_timeout). The default is 4,096. Snapshots do
+    /// not count.
+    pub fn max_active_transactions(mut self, count: usize) -> Self {
+        self.max_active = count.max(1);
+        self
+    }
+
+    /// The most space for the older versions of records that snapshots need. Past it the oldest
+    /// snapshot [expires](crate::ErrorKind::SnapshotExpired), and writers go on. The default is
+    /// 4 GiB. Up to a quarter of the cache's size is kept in memory, and the rest on disk.
+    pub fn max_snapshot_bytes(mut self, bytes: u64) -> Self {
+        self.max_snapshot_bytes = bytes;
+        self
+    }
+
+    /// The most journal to hold, without its padding, for the latest backup, for archives and for the
+    /// change stream. Past it the oldest goes, whoever needed that gets
+    /// [`JournalGap`](crate::ErrorKind::JournalGap), and writers go on. The default is 4 GiB. There
+    /// is no limit while a storage area is offline. The database remembers this setting.
+    pub fn max_held_bytes(mut self, bytes: u64) -> Self {
+        self.max_held_bytes = Some(bytes);
+        self
+    }
+
+    /// Whether to listen on a socket in the database's folder, so that other processes of the same user
+    /// can [connect](crate::Control::connect). The default is to do so, unless it is read-only. If that
+    /// cannot be done, the database opens without.
+    pub fn control_socket(mut self, listen: bool) -> Self {
+        self.socket = listen;
+        self
+    }
+
+    /// Marks this open as a visit, for maintenance, to a database that belongs to some application. An
+    /// open that is not so marked waits for its guests, up to its [lock time-out](Self::lock_timeout).
+    /// The `koda` command opens as a guest.
+    pub fn guest(mut self, guest: Guest) -> Self {
+        self.guest = Some(guest);
+        self
+    }
+
+    /// The longest wait for one lock. The default is 10 seconds. A thread that has two
+    /// transactions can wait for itself, and only this ends that wait.
+    pub fn lock_timeout(mut self, timeout: Duration) -> Self {
+        self.lock_timeout = timeout;
+        self
+    }
+
+    /// How often [`Database::transact`](crate::Database::transact) starts again after a deadlock. The default is 1,000.
+    pub fn max_restarts(mut self, restarts: u32) -> Self {
+        self.max_restarts = restarts;
+        self
+    }
+
+    /// About the most journal that a restart has to redo, and with that the pages that it has to
+    /// read: one for each 3 KiB. Less makes for quicker recovery and a smaller journal, and more
+    /// for fewer page writes. The default is 128 MiB, and the least is 256 KiB.
+    pub fn max_redo_bytes(mut self, bytes: u64) -> Self {
+        self.max_redo_bytes = bytes.max(MIN_REDO_BYTES);
+        self
+    }
+
+    /// Keeps a second copy of the journal in the folder `dir`, which is best on another device. A
+    /// relative path is from the database's folder. Both copies are written together, and a commit
+    /// needs both. Opening takes each frame from whichever has it whole, and mends the other.
+    ///
+    /// From then on, each writable open must name a mirror, or else [end the
+    /// mirroring](Self::end_mirror). An empty folder takes the place of one that has been lost.
+    pub fn mirror(mut self, dir: impl AsRef<Path>) -> Self {
+        self.mirror = Some(dir.as_ref().to_owned());
+        self
+    }
+
+    /// Whether a database whose journal has a mirror may be opened without it, and go on alone.
+    pub fn end_mirror(mut self, end: bool) -> Self {
+        self.ends_mirror = end;
+        self
+    }
+
+    /// Has opening call `watcher` for each mebibyte of journal that it works through.
+    pub fn on_recovery_progress(
+        mut self,
+        watcher: impl Fn(RecoveryProgress) + Send + Sync + 'static,
+    ) -> Self {
+        self.watcher = Some(Watcher(Arc::new(watcher)));
+        self
+    }
+
+    /// Uses `disk` in place of the real one.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn disk(self, disk: Arc<dyn Disk>) -> Self {
+        self.on_disk(disk)
+    }
+
+    /// With `false`, callers do all the work, so that a simulation replays exactly.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn threads(self, threads: bool) -> Self {
+        self.with_threads(threads)
+    }
+
+    pub(crate) fn on_disk(self, disk: Arc<dyn Disk>) -> Self {
+        Self { disk: Some(disk), ..self }
+    }
+
+    pub(crate) fn in_memory(&self) -> Self {
+        let disk: Arc<dyn Disk> = Arc::new(SimDisk::new(fastrand::u64(..)));
+        let max_redo_bytes = self.max_redo_bytes.min(8 << 20);
+        Self { disk: Some(disk), max_redo_bytes, create: true, ..self.clone() }
+    }
+
+    pub(crate) fn with_threads(self, threads: bool) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// For opening a database that is being made from another.
+    pub(crate) fn for_filling(&self) -> Self {
+        Self {
+            fills: true,
+            socket: false,
+            guest: None,
+            read_only: false,
+            create: false,
+            area_paths: BTreeMap::new(),
+            ..self.clone()
+        }
+    }
+
+    pub(crate) fn listens(&self) -> bool {
+        self.socket && self.threads && !self.read_only && self.is_on_real_disk()
+    }
+
+    pub(crate) fn is_on_real_disk(&self) -> bool {
+        self.disk.is_none()
+    }
+
+    pub(crate) fn mirror_dir(&self, files: &Layout) -> Option<PathBuf> {
+        self.mirror.as_ref().map(|dir| layout::resolve(files, dir))
+    }
+
+    /// A new database would have no area to move.
+    pub(crate) fn may_create(&self) -> bool {
+        self.create && !self.read_only && self.area_paths.is_empty()
+    }
+
+    pub(crate) fn meter(&self, phase: RecoveryPhase, total_bytes: Option<u64>) -> Meter<'_> {
+        Meter::new(self.watcher.as_ref(), phase, total_bytes)
+    }
+
+    pub(crate) fn disk_or_default(&self) -> Arc<dyn Disk> {
+        self.disk.clone().unwrap_or_else(|| Arc::new(OsDisk::new()))
+    }
+
+    pub(crate) fn cache_bytes_or_default(&self) -> u64 {
+        let default = || crate::base::memory::allowed_bytes().map_or(256 << 20, |bytes| bytes / 4);
+        self.cache_bytes.unwrap_or_else(|| default().clamp(MIN_CACHE_BYTES, 1 << 30))
+    }
+
+    pub(crate) fn for_journal(&self, disk: &Arc<dyn Disk>, files: &Layout) -> koda_wal::Options {
+        self.mirror_dir(files)
+            .iter()
+            .fold(koda_wal::Options::new(), koda_wal::Options::mirror)
+            .end_mirror(self.ends_mirror)
+            .commit_policy(self.policy)
+            .segment_bytes((self.max_redo_bytes / 8).min(16 << 20))
+            .spare_bytes(self.max_redo_bytes)
+            .disk(disk.clone())
+            .threads(self.threads)
+    }
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::new()
+    }
+}

@@ -1,0 +1,60 @@
+//! Background threads that sleep until there is work.
+
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use parking_lot::{Condvar, Mutex};
+
+use crate::base::{Error, ErrorKind, Result};
+
+/// Tells one thread that there is work, or that it is to stop.
+#[derive(Debug, Default)]
+pub(crate) struct Bell {
+    rung: AtomicBool,
+    stopped: Mutex<bool>,
+    signal: Condvar,
+}
+
+impl Bell {
+    /// Costs next to nothing if the bell has been rung already.
+    #[inline]
+    pub fn ring(&self) {
+        if !self.rung.load(SeqCst) && !self.rung.swap(true, SeqCst) {
+            let _waiter_is_asleep_or_will_look = self.stopped.lock();
+            self.signal.notify_one();
+        }
+    }
+
+    pub fn stop(&self) {
+        *self.stopped.lock() = true;
+        self.signal.notify_one();
+    }
+
+    /// Waits for a ring. Returns `false` once it is time to stop.
+    pub fn wait(&self) -> bool {
+        let mut stopped = self.stopped.lock();
+        while !*stopped && !self.rung.swap(false, SeqCst) {
+            self.signal.wait(&mut stopped);
+        }
+        !*stopped
+    }
+
+    /// Sleeps for about `time`. Returns `false` once it is time to stop.
+    pub fn rest(&self, time: Duration) -> bool {
+        let mut stopped = self.stopped.lock();
+        if !*stopped {
+            self.signal.wait_for(&mut stopped, time);
+        }
+        !*stopped
+    }
+}
+
+pub(crate) fn spawn(name: &str, body: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
+    let thread = thread::Builder::new().name(name.to_owned()).spawn(body);
+    thread.map_err(no_thread)
+}
+
+pub(crate) fn no_thread(cause: std::io::Error) -> Error {
+    Error::new(ErrorKind::Io, format!("cannot start a thread: {cause}"))
+}

@@ -1,0 +1,238 @@
+//! The B+tree that every table is kept in.
+//!
+//! - T1. Latches are taken from the root down and from left to right, and a child is latched
+//!   before its parent is let go. So a search never meets a half-made change, and latches never
+//!   deadlock.
+//! - T2. A root's page is the tree's name. Only a compaction moves it, with its table locked.
+//! - T3. A split or merge is one record, and leaves a sound tree. It is never undone.
+//!
+//! Nodes have no links to their neighbours. A scan finds the next leaf by searching for the
+//! fence of the last one.
+
+mod chain;
+mod destroy;
+mod finger;
+mod merge;
+mod relocate;
+mod split;
+mod upkeep;
+mod walk;
+
+use koda_buffer::{Body, Need, PageId, PageMut, PageNo, PageRef};
+use parking_lot::RwLock;
+
+use crate::base::Result;
+use crate::format::page::node::Node;
+use crate::format::page::row::Row;
+use crate::store::Store;
+use crate::store::space::Space;
+pub(crate) use finger::Finger;
+pub(crate) use relocate::Stride;
+pub(crate) use walk::{Arrival, fits_under};
+
+/// The root of a tree, for as long as its pages are its own. Purges and checks, which take no locks,
+/// hold this for reading.
+pub(crate) type ListedTree = RwLock<Option<PageId>>;
+
+/// What a search heads for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Target<'a> {
+    At(&'a [u8]),
+    /// The keys just below this one.
+    Before(&'a [u8]),
+    End,
+}
+
+impl Target<'_> {
+    /// The slot of the child to follow.
+    #[inline]
+    fn slot_in(self, node: Node<'_>) -> Option<usize> {
+        match self {
+            Target::At(key) => node.search(key).map_or_else(|slot| slot.checked_sub(1), Some),
+            Target::Before(key) => node.rank(key).checked_sub(1),
+            Target::End => node.count().checked_sub(1),
+        }
+    }
+
+    #[inline]
+    fn is_in(self, node: Node<'_>) -> bool {
+        match self {
+            Target::At(key) => node.covers(key),
+            Target::Before(key) => node.low() < key && node.high().is_none_or(|high| key <= high),
+            Target::End => node.high().is_none(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tree<'a> {
+    pub store: &'a Store,
+    pub space: &'a Space,
+    pub root: PageId,
+}
+
+impl<'a> Tree<'a> {
+    #[inline]
+    pub fn at(store: &'a Store, root: PageId) -> Result<Self> {
+        Ok(Self { store, space: store.space(root.area)?, root })
+    }
+
+    /// Latches the leaf that holds `target`, for reading.
+    #[inline]
+    pub fn leaf(&self, target: Target<'_>, need: Need) -> Result<PageRef<'a>> {
+        self.descend(self.read_root()?, target, need)
+    }
+
+    /// The rest of [`Tree::leaf`], once the root is latched as `page`.
+    #[inline]
+    pub fn descend(
+        &self,
+        mut page: PageRef<'a>,
+        target: Target<'_>,
+        need: Need,
+    ) -> Result<PageRef<'a>> {
+        while let level @ 1.. = Node(&page).level() {
+            let child = self.child(&page, self.slot(&page, page.id(), target)?)?;
+            page = self.read(child, level - 1, if level == 1 { need } else { Need::Keep })?;
+        }
+        self.check_arrival(&page, page.id(), target)?;
+        Ok(page)
+    }
+
+    /// Visits every row, ghosts too. It takes no locks, so the tree must be quiet.
+    pub fn for_each(&self, mut visit: impl FnMut(&[u8], Row<'_>) -> Result<()>) -> Result<()> {
+        let mut from = Some(Vec::new());
+        while let Some(key) = from {
+            let leaf = self.leaf(Target::At(&key), Need::Once)?;
+            let node = Node(&leaf);
+            (0..node.count()).try_for_each(|at| visit(&node.key(at), Row::of(node.value(at))))?;
+            from = node.high().map(<[u8]>::to_vec);
+        }
+        Ok(())
+    }
+
+    /// The first key that starts with `prefix`, and its row. It is one that a descent leads to, so
+    /// a caller that removes each in turn comes to an end, even if a stale leaf holds others.
+    pub fn first_under(&self, prefix: &[u8]) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+        let mut from = prefix.to_vec();
+        loop {
+            let leaf = self.leaf(Target::At(&from), Need::Keep)?;
+            let (node, slot) = (Node(&leaf), Node(&leaf).rank(&from));
+            if slot < node.count() {
+                match node.key(slot) {
+                    key if !key.starts_with(prefix) => return Ok(None),
+                    key if key <= from => return Ok(Some((key, node.value(slot).to_vec()))),
+                    key => from = key,
+                }
+                continue;
+            }
+            match node.high() {
+                Some(high) if high.starts_with(prefix) => from = high.to_vec(),
+                _ => return Ok(None),
+            }
+        }
+    }
+
+    /// The row at `key`, even a ghost or an uncommitted one.
+    pub fn row(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        let leaf = self.leaf(Target::At(key), Need::Keep)?;
+        Ok(Node(&leaf).search(key).ok().map(|slot| Node(&leaf).value(slot).to_vec()))
+    }
+
+    /// The highest key that has a row, even a ghost or an uncommitted one.
+    pub fn last_key(&self) -> Result<Option<Vec<u8>>> {
+        let mut before = None;
+        loop {
+            let leaf =
+                self.leaf(before.as_deref().map_or(Target::End, Target::Before), Need::Keep)?;
+            let node = Node(&leaf);
+            if node.count() > 0 || node.low().is_empty() {
+                return Ok(node.count().checked_sub(1).map(|slot| node.key(slot)));
+            }
+            before = Some(node.low().to_vec());
+        }
+    }
+
+    /// Latches the leaf that holds `key`, exclusively.
+    #[inline]
+    pub fn leaf_mut(&self, key: &[u8]) -> Result<PageMut<'a>> {
+        Ok(self.node_mut(key, 0)?.expect("every tree has a leaf"))
+    }
+
+    /// Latches the node at `level` that holds `key`, exclusively, if the tree is that tall.
+    #[inline]
+    fn node_mut(&self, key: &[u8], level: u8) -> Result<Option<PageMut<'a>>> {
+        let target = Target::At(key);
+        let mut page = loop {
+            let root = self.read_root()?;
+            match Node(&root).level() {
+                height if height > level => break root,
+                height if height < level => return Ok(None),
+                _ => drop(root),
+            }
+            // The tree may grow or shrink between the two latches.
+            let root = self.write_root()?;
+            if Node(&root).level() == level {
+                self.check_arrival(&root, self.root, target)?;
+                return Ok(Some(root));
+            }
+        };
+        loop {
+            let below = Node(&page).level() - 1;
+            let child = self.child(&page, self.slot(&page, page.id(), target)?)?;
+            if below == level {
+                let node = self.write(child, level)?;
+                self.check_arrival(&node, node.id(), target)?;
+                return Ok(Some(node));
+            }
+            page = self.read(child, below, Need::Keep)?;
+        }
+    }
+
+    /// The cache guards a thread only against its own exclusive latches, not its shared ones.
+    #[inline]
+    fn child(&self, parent: &PageRef<'_>, slot: usize) -> Result<PageNo> {
+        let child = Node(parent).child(slot);
+        if child == parent.id().number { Err(self.misplaced(parent.id())) } else { Ok(child) }
+    }
+
+    #[inline]
+    fn slot(&self, parent: &Body, id: PageId, target: Target<'_>) -> Result<usize> {
+        target.slot_in(Node(parent)).ok_or_else(|| self.misplaced(id))
+    }
+
+    /// A page that is sound in itself may still be a stale copy, or be wrongly linked.
+    #[inline]
+    fn check_arrival(&self, node: &Body, id: PageId, target: Target<'_>) -> Result<()> {
+        if target.is_in(Node(node)) { Ok(()) } else { Err(self.misplaced(id)) }
+    }
+
+    #[inline]
+    pub fn read_root(&self) -> Result<PageRef<'a>> {
+        let root = self.store.read(&self.space.area, self.root.number, Need::Keep)?;
+        Node::level_of(&root).map(|_| root).ok_or_else(|| self.misplaced(self.root))
+    }
+
+    #[inline]
+    fn write_root(&self) -> Result<PageMut<'a>> {
+        let root = self.store.write(&self.space.area, self.root.number, Need::Keep)?;
+        Node::level_of(&root).map(|_| root).ok_or_else(|| self.misplaced(self.root))
+    }
+
+    #[inline]
+    pub fn read(&self, number: PageNo, level: u8, need: Need) -> Result<PageRef<'a>> {
+        let page = self.store.read(&self.space.area, number, need)?;
+        if Node::level_of(&page) == Some(level) { Ok(page) } else { Err(self.misplaced(page.id())) }
+    }
+
+    #[inline]
+    fn write(&self, number: PageNo, level: u8) -> Result<PageMut<'a>> {
+        let page = self.store.write(&self.space.area, number, Need::Keep)?;
+        if Node::level_of(&page) == Some(level) { Ok(page) } else { Err(self.misplaced(page.id())) }
+    }
+
+    #[cold]
+    pub fn misplaced(&self, page: PageId) -> crate::base::Error {
+        self.store.damaged(page, format!("it does not fit its place in tree {}", self.root))
+    }
+}

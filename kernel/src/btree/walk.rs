@@ -1,0 +1,93 @@
+//! A careful descent, for those who go through a whole tree and expect to find it damaged.
+
+use koda_buffer::{Body, Need, PageNo, PageRef};
+
+use super::{Target, Tree};
+use crate::base::{Error, Result};
+use crate::btree::ListedTree;
+use crate::format::page::map;
+use crate::format::page::node::Node;
+use crate::store::Store;
+
+pub(crate) enum Arrival<'a> {
+    Leaf(PageRef<'a>),
+    /// A node is unreadable or out of place, and so are the keys up to `high`.
+    Lost {
+        page: PageNo,
+        cause: Error,
+        high: Option<Vec<u8>>,
+    },
+}
+
+/// Whether `body` is what the slot of a parent leads to, or with no parent a root.
+pub(crate) fn fits_under(parent: Option<(Node<'_>, usize)>, body: &Body) -> bool {
+    let (node, Some(level)) = (Node(body), Node::level_of(body)) else { return false };
+    let fences_fit = match parent {
+        None => node.low().is_empty() && node.high().is_none(),
+        Some((parent, slot)) => {
+            parent.level().checked_sub(1) == Some(level)
+                && node.low() == parent.key(slot)
+                && node.high() == parent.high_of_child(slot).as_deref()
+        }
+    };
+    fences_fit && (level == 0 || (node.count() > 0 && node.key(0) == node.low()))
+}
+
+impl<'a> Tree<'a> {
+    /// A key that no row or node is past now. A walk that stops there ends however fast rows are
+    /// appended. Every level has a say, so that one stale node cannot hide the others.
+    pub fn reach_of(store: &'a Store, listed: &ListedTree) -> Result<Option<Vec<u8>>> {
+        let root = listed.read();
+        let Some(tree) = root.and_then(|root| Self::at(store, root).ok()) else { return Ok(None) };
+        let (mut page, mut reach) = (tree.read_root()?, Vec::new());
+        while let Some(slot) = Node(&page).count().checked_sub(1) {
+            reach = reach.max(Node(&page).key(slot));
+            let Some(below) = Node(&page).level().checked_sub(1) else { break };
+            page = tree.read(tree.child(&page, slot)?, below, Need::Keep)?;
+        }
+        Ok(Some(reach))
+    }
+
+    /// Goes down to `key`, and holds each node's fences against its parent. Each node that starts at
+    /// `key` is shown to `meet` while it is latched, so a walk from leaf to leaf meets each once.
+    pub fn walk_to(
+        &self,
+        key: &[u8],
+        mut meet: impl FnMut(&PageRef<'a>) -> Result<()>,
+    ) -> Result<Arrival<'a>> {
+        let (mut number, mut parent) = (self.root.number, None::<(PageRef<'a>, usize)>);
+        loop {
+            let above = parent.as_ref().map(|(page, slot)| (Node(page), *slot));
+            let need = if above.is_some_and(|(node, _)| node.level() == 1) {
+                Need::Once
+            } else {
+                Need::Keep
+            };
+            let misplaced = || self.misplaced(self.space.area.page(number));
+            // The parent is latched already, and `meet` may latch a map.
+            let is_parent = parent.as_ref().is_some_and(|(page, _)| page.id().number == number);
+            let page = match is_parent || matches!(map::locate(number), Some((_, 0))) {
+                true => Err(misplaced()),
+                false => self.store.read(&self.space.area, number, need),
+            };
+            let page = match page
+                .and_then(|page| fits_under(above, &page).then_some(page).ok_or_else(misplaced))
+            {
+                Ok(page) => page,
+                Err(cause) if cause.is_damage() => {
+                    let high = above.and_then(|(node, slot)| node.high_of_child(slot));
+                    return Ok(Arrival::Lost { page: number, cause, high });
+                }
+                Err(cause) => return Err(cause),
+            };
+            if Node(&page).low() == key {
+                meet(&page)?;
+            }
+            if Node(&page).level() == 0 {
+                return Ok(Arrival::Leaf(page));
+            }
+            let slot = self.slot(&page, page.id(), Target::At(key))?;
+            (number, parent) = (Node(&page).child(slot), Some((page, slot)));
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Stretches of a table that hold nothing but ghosts.
+//!
+//! Ghosts pile up at the front of a queue while an old snapshot needs them, or one transaction takes
+//! many rows. A scan that skips locked rows cares for no ghost, whoever left it, and so can leap these.
+//!
+//! A stretch is noted under its leaf's latch, and a write splits it under the same latch. Undo does
+//! not know the table, so a delete that is undone anywhere makes all of them out of date.
+
+use std::collections::BTreeMap;
+use std::ops::Bound::{Included, Unbounded};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use parking_lot::Mutex;
+
+use crate::base::ids::TreeId;
+use crate::base::key_range::{Edge, Interval, edge, successor};
+
+/// Past this many, all are forgotten.
+const MAX_STRETCHES: usize = 1024;
+
+/// The table's tree, and the store's count of undone deletes.
+pub(crate) type Age = (TreeId, u64);
+
+#[derive(Debug, Default)]
+pub(crate) struct Barrens {
+    /// So that most tables' writers take no lock.
+    in_use: AtomicBool,
+    known: Mutex<Known>,
+}
+
+#[derive(Debug, Default)]
+struct Known {
+    age: Option<Age>,
+    /// From each start to its end. They do not touch.
+    stretches: BTreeMap<Edge, Edge>,
+}
+
+impl Known {
+    /// The last stretch that starts at or before `key`.
+    fn last_from(&self, key: &[u8]) -> Option<(&Edge, &Edge)> {
+        self.stretches.range::<[u8], _>((Unbounded, Included(key))).next_back()
+    }
+}
+
+impl Barrens {
+    /// Takes a barren stretch off the front of `rest`.
+    #[inline]
+    pub fn leap(&self, age: Age, rest: &mut Interval) {
+        if !self.in_use.load(SeqCst) {
+            return;
+        }
+        let known = self.known.lock();
+        let stretch = known.last_from(&rest.start).filter(|_| known.age == Some(age));
+        if let Some((_, end)) = stretch.filter(|(_, end)| **end > rest.start) {
+            rest.start.clone_from(end);
+        }
+    }
+
+    /// `age` is from before the leaf was latched.
+    pub fn note(&self, age: Age, stretch: &Interval) {
+        let Interval { mut start, end: Some(mut end) } = stretch.clone() else { return };
+        let mut known = self.known.lock();
+        if known.age.replace(age) != Some(age) || known.stretches.len() >= MAX_STRETCHES {
+            known.stretches.clear();
+        }
+        while let Some((from, _)) = known.last_from(&end).filter(|(_, to)| **to >= start) {
+            let from = from.clone();
+            end = end.max(known.stretches.remove(&from).unwrap_or_default());
+            start = start.min(from);
+        }
+        known.stretches.insert(start, end);
+        self.in_use.store(true, SeqCst);
+    }
+
+    /// A row is about to be written at `key`.
+    #[inline]
+    pub fn fill(&self, key: &[u8]) {
+        if self.in_use.load(SeqCst) {
+            self.split(key);
+        }
+    }
+
+    fn split(&self, key: &[u8]) {
+        let mut known = self.known.lock();
+        let Some((start, end)) = known.last_from(key).filter(|(_, end)| key < &end[..]) else {
+            return;
+        };
+        let halves = [(start.clone(), edge(key)), (successor(key), end.clone())];
+        known.stretches.remove(&halves[0].0);
+        known.stretches.extend(halves.into_iter().filter(|(start, end)| start < end));
+        if known.stretches.len() > MAX_STRETCHES {
+            known.stretches.clear();
+        }
+    }
+}

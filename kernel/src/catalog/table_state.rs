@@ -1,0 +1,194 @@
+//! What all handles to one table share.
+
+use std::fmt::{self, Display};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use parking_lot::Mutex;
+
+use crate::base::error::Key;
+use crate::base::ids::{CATALOG_TABLE, NOBODY, TableId, TreeId, TxnId, lockable};
+use crate::base::key_range::Interval;
+use crate::base::{Compression, Error, ErrorKind, MAX_KEY_BYTES, Organization, Result};
+use crate::catalog::barrens::Barrens;
+use crate::catalog::counter::Counter;
+use crate::catalog::{Class, Entry, Opening, TreeRef};
+use crate::mvcc::View;
+
+/// Who gave a table a tree, or with `None` dropped it.
+type Event = (TxnId, Option<TreeRef>);
+
+/// Its name and its tree change only under its exclusive lock, so any lock on it keeps them still.
+#[derive(Debug)]
+pub(crate) struct TableState {
+    pub id: TableId,
+    pub class: Class,
+    pub organization: Organization,
+    pub compression: Compression,
+    pub area: Arc<str>,
+    pub opening: Opening,
+    pub counter: Counter,
+    pub barrens: Barrens,
+    /// Its changes go to the change stream.
+    pub streams: AtomicBool,
+    name: Mutex<String>,
+    /// The whole of `history` until `reshaped` is set, so that most tables need no mutex.
+    first: Event,
+    reshaped: AtomicBool,
+    /// Oldest first. Snapshots go by the last event that they see.
+    history: Mutex<Vec<Event>>,
+}
+
+impl TableState {
+    pub fn new(
+        opening: Opening,
+        class: Class,
+        name: &str,
+        area: Arc<str>,
+        entry: Entry,
+        maker: TxnId,
+    ) -> Self {
+        let first = (maker, Some(entry.tree));
+        Self {
+            id: TableId { area: lockable(entry.tree.root.area), number: entry.number },
+            class,
+            organization: entry.organization,
+            compression: entry.compression,
+            area,
+            opening,
+            counter: Counter::default(),
+            barrens: Barrens::default(),
+            streams: AtomicBool::new(entry.streams),
+            name: Mutex::new(name.to_owned()),
+            first,
+            reshaped: AtomicBool::new(false),
+            history: Mutex::new(vec![first]),
+        }
+    }
+
+    pub fn catalog(opening: Opening, tree: TreeRef) -> Self {
+        let (organization, compression) = Default::default();
+        let entry =
+            Entry { number: CATALOG_TABLE.number, tree, organization, compression, streams: false };
+        Self { id: CATALOG_TABLE, ..Self::new(opening, Class::Table, "", "".into(), entry, NOBODY) }
+    }
+
+    #[inline]
+    pub fn is_catalog(&self) -> bool {
+        self.id == CATALOG_TABLE
+    }
+
+    pub fn entry(&self, tree: TreeRef) -> Entry {
+        let Self { organization, compression, .. } = *self;
+        Entry { number: self.id.number, tree, organization, compression, streams: self.streams() }
+    }
+
+    #[inline]
+    pub fn streams(&self) -> bool {
+        self.streams.load(SeqCst)
+    }
+
+    pub fn name(&self) -> String {
+        self.name.lock().clone()
+    }
+
+    pub fn set_name(&self, name: String) {
+        *self.name.lock() = name;
+    }
+
+    /// Its tree, for one who has a lock on it.
+    #[inline]
+    pub fn tree(&self) -> Result<TreeRef> {
+        let gone = || Error::new(ErrorKind::TableGone, format!("{self} no longer exists"));
+        self.last_tree(|_| true).ok_or_else(gone)
+    }
+
+    #[inline]
+    pub fn tree_in(&self, view: &View) -> Result<TreeRef> {
+        self.last_tree(|txn| view.sees(txn)).ok_or_else(|| {
+            let message = format!("{self} did not exist when snapshot {} began", view.number);
+            Error::new(ErrorKind::TableGone, message)
+        })
+    }
+
+    #[inline]
+    fn last_tree(&self, sees: impl Fn(TxnId) -> bool) -> Option<TreeRef> {
+        match self.reshaped.load(SeqCst) {
+            false => self.first.1.filter(|_| sees(self.first.0)),
+            true => self.history.lock().iter().rfind(|(by, _)| sees(*by))?.1,
+        }
+    }
+
+    /// The transaction that made its tree, for one who has a lock on it.
+    pub fn tree_maker(&self) -> TxnId {
+        self.history.lock().last().map_or(NOBODY, |&(by, _)| by)
+    }
+
+    /// Gives it another tree, or none.
+    pub fn reshape(&self, by: TxnId, tree: Option<TreeRef>) {
+        self.reshaped.store(true, SeqCst);
+        self.history.lock().push((by, tree));
+    }
+
+    /// Notes that the root of its present tree has moved.
+    pub fn move_root(&self, to: TreeRef) {
+        self.reshaped.store(true, SeqCst);
+        let mut history = self.history.lock();
+        history
+            .iter_mut()
+            .flat_map(|(_, tree)| tree)
+            .filter(|tree| tree.id == to.id)
+            .for_each(|tree| *tree = to);
+    }
+
+    pub fn tree_ids(&self) -> Vec<TreeId> {
+        self.history.lock().iter().filter_map(|(_, tree)| Some(tree.as_ref()?.id)).collect()
+    }
+
+    /// Takes back its drop.
+    pub fn revive(&self) {
+        self.history.lock().pop();
+    }
+
+    /// Forgets a tree that nobody can need. Returns whether it has another.
+    pub fn forget(&self, id: TreeId) -> bool {
+        self.reshaped.store(true, SeqCst);
+        let mut history = self.history.lock();
+        history.retain(|(_, tree)| tree.is_none_or(|tree| tree.id != id));
+        history.iter().any(|(_, tree)| tree.is_some())
+    }
+
+    /// Refuses a key that it cannot hold.
+    #[inline]
+    pub fn check_key(&self, key: &[u8]) -> Result<()> {
+        if key.len() > MAX_KEY_BYTES {
+            return Err(Error::too_long(
+                format_args!("a key for {self}"),
+                key.len(),
+                MAX_KEY_BYTES,
+            ));
+        }
+        if self.organization != Organization::ByKey && key.len() != size_of::<u64>() {
+            let message = format!("{self} numbers its records, and {} is no record id", Key(key));
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        Ok(())
+    }
+
+    /// Keeps a scan off the row of its counter.
+    #[inline]
+    pub fn confine(&self, interval: &mut Interval) {
+        if self.organization == Organization::ByEntry && interval.start.is_empty() {
+            interval.start.push(0);
+        }
+    }
+}
+
+impl Display for TableState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.is_catalog() {
+            true => f.write_str("the list of tables"),
+            false => write!(f, "{} {:?}", self.class.noun(), self.name()),
+        }
+    }
+}

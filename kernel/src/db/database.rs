@@ -1,0 +1,339 @@
+use std::fmt;
+use std::path::Path;
+use std::sync::{Arc, Weak};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use crossbeam_utils::CachePadded;
+use parking_lot::Mutex;
+
+use crate::base::layout::Layout;
+use crate::base::{Error, ErrorKind, Guest, LockMode, MAIN_AREA, Options, Result, worker};
+use crate::db::guest::{self, Visit};
+use crate::db::instance::Instance;
+use crate::db::{AreaInfo, Sequence, Snapshot, Stats, Table, Transaction, area};
+use crate::recovery::Recovery;
+use crate::txn::engine::Engine;
+use koda_wal::CommitPolicy;
+
+/// An open database. Clones share it, and it closes when the last clone, transaction and
+/// snapshot have been dropped.
+pub struct Database(Arc<CachePadded<Arc<Shared>>>);
+
+/// Each clone counts its own transactions and snapshots, so threads with clones share no counter.
+impl Clone for Database {
+    fn clone(&self) -> Self {
+        Self::of(Arc::clone(&**self.0))
+    }
+}
+
+/// Starts the control socket, which a higher layer provides. It is given a handle that does not keep
+/// the database open, and returns its thread.
+pub(crate) type StartService = fn(Database) -> Result<(StopService, JoinHandle<()>)>;
+/// Makes that thread end.
+pub(crate) type StopService = Box<dyn Fn() + Send + Sync>;
+
+/// The background threads hold the instance but not this, so they do not keep the database open.
+struct Shared {
+    instance: Arc<Instance>,
+    /// `None` once closed, and in the handle that the control socket has.
+    threads: Mutex<Option<Vec<JoinHandle<()>>>>,
+    stop_service: Option<StopService>,
+    /// There while it is open for a guest.
+    visit: Mutex<Option<Visit>>,
+}
+
+impl Shared {
+    fn close(&self) -> Result<()> {
+        // Held throughout, so that a second caller too returns only when the files are free.
+        let mut threads = self.threads.lock();
+        threads.take().map_or(Ok(()), |threads| {
+            self.stop_service.iter().for_each(|stop| stop());
+            let closed = self.instance.close(threads);
+            *self.visit.lock() = None;
+            closed
+        })
+    }
+
+    /// Runs for as long as there is a handle, or until an application knocks.
+    fn leave_at_a_knock(this: &Weak<Self>, files: &Layout) {
+        while this.strong_count() > 0 && !guest::is_knocking(files) {
+            thread::sleep(guest::GLANCE);
+        }
+        this.upgrade().inspect(|this| this.close_or_warn());
+    }
+
+    fn close_or_warn(&self) {
+        if let Err(error) = self.close() {
+            tracing::warn!(%error, "the database did not close cleanly");
+        }
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.close_or_warn();
+    }
+}
+
+impl Database {
+    /// Makes a database that is only in memory, and is gone once it closes. It suits tests.
+    pub fn in_memory() -> Result<Self> {
+        Options::new().open_in_memory()
+    }
+
+    fn of(shared: Arc<Shared>) -> Self {
+        Self(Arc::new(shared.into()))
+    }
+
+    /// The same handle again, which allocates nothing.
+    #[inline]
+    fn share(&self) -> Self {
+        Self(self.0.clone())
+    }
+
+    pub(crate) fn open_with(
+        options: &Options,
+        path: &Path,
+        service: Option<StartService>,
+    ) -> Result<Self> {
+        let files = Layout::new(path)?;
+        let open = |visit| Self::start(options, &files, visit, service);
+        match options.guest {
+            _ if !options.is_on_real_disk() => open(None),
+            None => guest::open_past_guests(&files, options.lock_timeout, || open(None)),
+            Some(Guest::Finishes) => open(Some(Visit::begin(&files)?)),
+            Some(Guest::Leaves) => {
+                let db = open(Some(Visit::begin(&files)?))?;
+                let shared = Arc::downgrade(&**db.0);
+                worker::spawn("koda-guest", move || Shared::leave_at_a_knock(&shared, &files))?;
+                Ok(db)
+            }
+        }
+    }
+
+    fn start(
+        options: &Options,
+        files: &Layout,
+        visit: Option<Visit>,
+        service: Option<StartService>,
+    ) -> Result<Self> {
+        let instance = Arc::new(Instance::open(options, files)?);
+        let mut threads = Vec::new();
+        let started = instance.start(&mut threads);
+        let mut stop_service = None;
+        if let Some(start_service) = service.filter(|_| started.is_ok()) {
+            let handle = Shared {
+                instance: instance.clone(),
+                threads: Mutex::new(None),
+                stop_service: None,
+                visit: Mutex::new(None),
+            };
+            match start_service(Self::of(Arc::new(handle))) {
+                Ok((stop, thread)) => {
+                    stop_service = Some(stop);
+                    threads.push(thread);
+                }
+                Err(error) => tracing::warn!(%error, "the database has no control socket"),
+            }
+        }
+        let (threads, visit) = (Mutex::new(Some(threads)), Mutex::new(visit));
+        let database = Self::of(Arc::new(Shared { instance, threads, stop_service, visit }));
+        started.map(|()| database)
+    }
+
+    /// Opens a table, and makes it if it is missing. This is a transaction of its own, around
+    /// [`Transaction::create_table`].
+    pub fn open_table(&self, name: &str) -> Result<Table> {
+        self.transact(|txn| txn.create_table(name))
+    }
+
+    /// Opens a sequence, and makes it if it is missing, in a transaction of its own.
+    pub fn open_sequence(&self, name: &str) -> Result<Sequence> {
+        self.transact(|txn| txn.create_sequence(name))
+    }
+
+    /// Takes a snapshot of every commit that is durable now.
+    #[inline]
+    pub fn snapshot(&self) -> Result<Snapshot> {
+        Snapshot::take(self.share())
+    }
+
+    /// Starts a serializable transaction. Dropping it rolls it back.
+    ///
+    /// It fails with [`LockTimeout`](ErrorKind::LockTimeout) if it has waited too long for its
+    /// [turn](Options::max_active_transactions).
+    #[inline]
+    pub fn begin(&self) -> Result<Transaction> {
+        Transaction::begin(self.share(), None)
+    }
+
+    /// Runs `body` in a serializable transaction. If it returns `Ok`, the transaction is
+    /// committed, and is durable when this returns. Otherwise it is rolled back.
+    ///
+    /// If the transaction becomes a deadlock's victim, `body` is run again in a new one, whatever
+    /// it returned, up to [`Options::max_restarts`] times. So it should have no effects outside
+    /// the transaction. Nothing else is retried.
+    ///
+    /// `body` may use any error type that an [`Error`] converts to.
+    ///
+    /// It fails as [`begin`](Self::begin), `body` and [`Transaction::commit`] do, and with
+    /// [`Deadlock`](ErrorKind::Deadlock) once it has run out of restarts.
+    pub fn transact<T, E: From<Error>>(
+        &self,
+        mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let (mut first_attempt, mut restarts) = (None, 0);
+        loop {
+            let mut txn = Transaction::begin(self.share(), first_attempt)?;
+            let attempt = txn.attempt();
+            let outcome = body(&mut txn);
+            let Some(deadlock) = txn.deadlock() else {
+                if outcome.is_ok() {
+                    txn.commit()?
+                } else {
+                    txn.rollback()?
+                }
+                return outcome;
+            };
+            if restarts == self.engine().max_restarts {
+                txn.rollback()?;
+                return Err(deadlock.into());
+            }
+            txn.discard();
+            first_attempt.get_or_insert(attempt);
+            restarts += 1;
+            back_off(restarts);
+        }
+    }
+
+    /// Writes every changed page to disk, so that a restart now would have nothing to redo.
+    /// Commits are durable without this, and it happens by itself as the journal grows.
+    pub fn checkpoint(&self) -> Result<()> {
+        let engine = self.engine();
+        engine.check_running()?;
+        engine.guard(|| {
+            engine.store.make_room().and_then(|()| engine.store.checkpoints.take(&engine.store))
+        })
+    }
+
+    /// Makes a storage area, for [tables to be placed in](crate::TableOptions::area). Its file is
+    /// new, and may be on another disk. A relative `path` is from the database's folder.
+    ///
+    /// This is no part of any transaction, and is durable on return.
+    ///
+    /// It fails with [`AreaExists`](ErrorKind::AreaExists) if the name or the path is taken, and
+    /// with [`InvalidInput`](ErrorKind::InvalidInput) for a path in the journal's folder.
+    pub fn create_area(&self, name: &str, path: impl AsRef<Path>) -> Result<()> {
+        self.engine().check_running()?;
+        let path = path.as_ref();
+        self.engine().guard(|| area::create(self.engine(), name, path))
+    }
+
+    /// The storage areas, oldest first.
+    pub fn areas(&self) -> Vec<AreaInfo> {
+        area::list(self.engine())
+    }
+
+    /// Drops a storage area that holds no table, and removes its file unless it is offline.
+    ///
+    /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none, with
+    /// [`InUse`](ErrorKind::InUse) if it holds a table, and with
+    /// [`InvalidInput`](ErrorKind::InvalidInput) for the main one. It waits for the area's lock as
+    /// a [`Transaction`] does.
+    pub fn drop_area(&self, name: &str) -> Result<()> {
+        if name == MAIN_AREA {
+            return Err(Error::new(
+                ErrorKind::InvalidInput,
+                "the main storage area cannot be dropped",
+            ));
+        }
+        let mut txn = self.begin()?;
+        txn.lock_area(name, LockMode::Exclusive)?;
+        self.engine().guard(|| area::remove(self.engine(), name))
+    }
+
+    /// Closes the database for every clone, and reports what dropping it could not.
+    /// Transactions that are still open fail from here on, and are rolled back at the next open.
+    ///
+    /// If it fails, every acknowledged commit is safe all the same, and the next open recovers.
+    pub fn close(self) -> Result<()> {
+        self.0.close()
+    }
+
+    /// The commit policy in force.
+    pub fn commit_policy(&self) -> CommitPolicy {
+        self.engine().store.journal.commit_policy()
+    }
+
+    /// Changes the commit policy until the database is closed.
+    pub fn set_commit_policy(&self, policy: CommitPolicy) {
+        self.engine().store.journal.set_commit_policy(policy);
+    }
+
+    /// The database's folder, as an absolute path.
+    pub fn path(&self) -> &Path {
+        &self.engine().files.dir
+    }
+
+    /// A random number that was chosen when the database was made. Its copies and restores have it too.
+    pub fn id(&self) -> u64 {
+        self.engine().store.journal.id()
+    }
+
+    /// The kind of I/O in use: `direct` or `buffered`, a plus sign, and `io_uring` or `plain`.
+    /// All four are equally durable.
+    pub fn io_path(&self) -> String {
+        self.engine().store.journal.io_path()
+    }
+
+    /// What opening the database had to do.
+    pub fn recovery(&self) -> Recovery {
+        self.instance().recovery.clone()
+    }
+
+    /// Counts since the database was opened.
+    pub fn stats(&self) -> Stats {
+        Stats::of(self.engine())
+    }
+
+    /// Finishes pending clean-up, then checks every tree and that no page or ghost has leaked.
+    /// Returns the pages in use. No transaction may be open meanwhile.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn audit(&self) -> Result<u64> {
+        self.engine().janitor.sweep(self.engine())?;
+        crate::db::audit::audit(&self.engine().store)
+    }
+
+    #[inline]
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.instance().engine
+    }
+
+    #[inline]
+    pub(crate) fn instance(&self) -> &Instance {
+        &self.0.instance
+    }
+}
+
+impl Options {
+    /// Makes a database that is only in memory, and is gone once it closes. It suits tests.
+    pub fn open_in_memory(&self) -> Result<Database> {
+        Database::open_with(&self.in_memory(), Path::new("/memory"), None)
+    }
+}
+
+/// Lets the survivor of a deadlock get ahead, so that the victim does not run into it again.
+fn back_off(restarts: u32) {
+    match restarts {
+        1 => thread::yield_now(),
+        _ => thread::sleep(Duration::from_micros(fastrand::u64(..10 << restarts.min(10)))),
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Database").field(&self.path()).finish()
+    }
+}

@@ -1,0 +1,84 @@
+//! Work that is done in place of other work, if that is rolled back.
+//!
+//! The transaction is taken back, but keeps its locks. Its fallbacks then run in it, and it commits.
+//! So nobody can see the rows between the rollback and what the fallbacks make of them.
+
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use crate::base::{Error, ErrorKind, Result};
+use crate::db::Transaction;
+use crate::txn::Savepoint;
+
+type Body = dyn Fn(&mut Transaction) -> Result<()> + Send + Sync;
+
+pub(crate) struct Fallback {
+    /// How many savepoints had been made before it.
+    savepoints: u64,
+    body: Box<Body>,
+}
+
+impl Transaction {
+    /// Has `fallback` run if the transaction is rolled back, wholly or to a savepoint from before this
+    /// call. It runs after the undoing and before any lock is freed, and its own changes stay. That
+    /// suits counting a failed attempt.
+    ///
+    /// It runs again if a later rollback undoes those changes. If it fails, it has no effect. It does
+    /// not run for a deadlock's victim, for an [abort](crate::Control::abort), or after a restart.
+    /// It should not own a [`Database`](crate::Database): in a prepared transaction, that would keep
+    /// the database open.
+    pub fn on_rollback(
+        &mut self,
+        fallback: impl Fn(&mut Transaction) -> Result<()> + Send + Sync + 'static,
+    ) {
+        let savepoints = self.parts().1.savepoints_made();
+        self.fallbacks.push(Fallback { savepoints, body: Box::new(fallback) });
+    }
+
+    /// If it is open and has fallbacks, ends it with their changes alone.
+    #[inline]
+    pub(crate) fn fall_back(&mut self) -> Result<()> {
+        if self.fallbacks.is_empty() || !self.parts().1.is_open() {
+            return Ok(());
+        }
+        // Whatever fails here, the plain rollback that follows will tell of it.
+        if self.call(|engine, work| work.rewind(engine)).is_err() {
+            return Ok(());
+        }
+        self.run_fallbacks(0);
+        self.fallbacks.clear();
+        let (engine, mut work) = self.parts();
+        work.commit(engine)
+            .map_or(Ok(()), |commit| engine.acknowledge(commit).map_err(Error::outside_commit))
+    }
+
+    #[inline]
+    pub(crate) fn fall_back_to(&mut self, savepoint: &Savepoint) {
+        if !self.fallbacks.is_empty() {
+            self.run_fallbacks(savepoint.serial);
+        }
+    }
+
+    fn run_fallbacks(&mut self, serial: u64) {
+        let fallbacks = std::mem::take(&mut self.fallbacks);
+        let undone =
+            &fallbacks[fallbacks.partition_point(|fallback| fallback.savepoints < serial)..];
+        for Fallback { body, .. } in undone {
+            // This may be inside a drop, where a second panic would end the process.
+            let run = |txn: &mut Self| {
+                let panicked = |_| Err(Error::new(ErrorKind::InvalidInput, "it panicked"));
+                catch_unwind(AssertUnwindSafe(|| body(txn))).unwrap_or_else(panicked)
+            };
+            if let Err(error) = self.nested(run) {
+                tracing::warn!(transaction = self.id(), %error, "a fallback has failed");
+            }
+        }
+        self.fallbacks = fallbacks;
+    }
+}
+
+impl fmt::Debug for Fallback {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Fallback").finish_non_exhaustive()
+    }
+}

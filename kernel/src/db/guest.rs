@@ -1,0 +1,84 @@
+//! Letting an application in, when a maintenance command has its closed database open.
+//!
+//! Two folders are locked for this, so that nothing is written, and nothing outlives its process.
+//! Each guest shares a lock on the database's folder. An application knocks by locking the journal's
+//! folder. This is only a courtesy: the journal's own lock is what keeps two opens apart.
+
+use std::fs::{File, TryLockError};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use crate::base::layout::{self, Layout};
+use crate::base::{ErrorDetail, Result};
+
+/// How often each side looks at the other's lock.
+pub(crate) const GLANCE: Duration = Duration::from_millis(10);
+
+/// Shows that a guest is in, until it is dropped.
+pub(crate) struct Visit {
+    _shared: Option<FolderLock>,
+}
+
+impl Visit {
+    /// It shows itself and then looks, where an application knocks and then looks: one sees the other.
+    pub fn begin(files: &Layout) -> Result<Self> {
+        let visit = Self { _shared: FolderLock::take(&files.dir, File::try_lock_shared).ok() };
+        if is_knocking(files) {
+            let dir = files.dir.display();
+            return Err(layout::locked(format!(
+                "{dir} is in use by an application that is opening it"
+            )));
+        }
+        Ok(visit)
+    }
+}
+
+pub(crate) fn is_knocking(files: &Layout) -> bool {
+    matches!(FolderLock::take(&files.journal, File::try_lock_shared), Err(TryLockError::WouldBlock))
+}
+
+/// Calls `open`. If the database is locked, it gives any guests `patience` to leave, and calls it again.
+pub(crate) fn open_past_guests<T>(
+    files: &Layout,
+    patience: Duration,
+    open: impl Fn() -> Result<T>,
+) -> Result<T> {
+    let is_locked = |error: &crate::base::Error| error.detail() == Some(ErrorDetail::Locked);
+    match open() {
+        Err(error) if is_locked(&error) => {}
+        opened => return opened,
+    }
+    let began = Instant::now();
+    let lock = |dir| loop {
+        match FolderLock::take(dir, File::try_lock) {
+            Err(TryLockError::WouldBlock) if began.elapsed() < patience => {
+                std::thread::sleep(GLANCE)
+            }
+            outcome => return outcome,
+        }
+    };
+    let _knock = lock(&files.journal);
+    let has_guest = matches!(lock(&files.dir), Err(TryLockError::WouldBlock));
+    open().map_err(|error| match has_guest && is_locked(&error) {
+        true => {
+            layout::locked(format!("{error}, a command that has not finished within {patience:?}"))
+        }
+        false => error,
+    })
+}
+
+struct FolderLock(File);
+
+impl FolderLock {
+    fn take(dir: &Path, lock: fn(&File) -> Result<(), TryLockError>) -> Result<Self, TryLockError> {
+        let folder = File::open(dir).map_err(TryLockError::Error)?;
+        lock(&folder).map(|()| Self(folder))
+    }
+}
+
+impl Drop for FolderLock {
+    fn drop(&mut self) {
+        // Closing is not enough: a child that is being spawned shares the descriptor.
+        let _ = self.0.unlock();
+    }
+}

@@ -1,0 +1,414 @@
+use std::fmt;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use koda_locking::Mode;
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::base::ids::TxnId;
+use crate::base::{
+    Error, ErrorKind, Isolation, KeyRange, LockMode, LockWait, Organization, RecordId, Result,
+    TableOptions,
+};
+use crate::catalog::Class;
+use crate::db::fallback::Fallback;
+use crate::db::reader::Source;
+use crate::db::{Database, Reader, Receipt, Sequence, Table};
+use crate::txn::batch::{Batch, Request};
+use crate::txn::engine::Engine;
+use crate::txn::{Savepoint, Work};
+
+/// A transaction. It reads as a [`Reader`], and may move between threads. Dropping it rolls it back.
+///
+/// It is serializable unless it is [told otherwise](Self::set_isolation): it locks what it reads
+/// and writes, and keeps those locks until it ends. A call that fails has no effect, and the
+/// transaction can go on, except after [`ErrorKind::Deadlock`] or [`ErrorKind::Aborted`].
+///
+/// What it reads is provisional until it ends: it may see a commit that is still on its way to
+/// the disk. Committing, rolling back and dropping all wait until such commits are durable. So
+/// act on a read, outside the database, only once [`commit`](Self::commit) or
+/// [`rollback`](Self::rollback) has returned `Ok`.
+///
+/// # Errors
+///
+/// Beside the [common ones](crate#errors), any call that takes a lock may give
+/// [`Deadlock`](ErrorKind::Deadlock), [`LockTimeout`](ErrorKind::LockTimeout) or
+/// [`Cancelled`](ErrorKind::Cancelled). A table or sequence that has been dropped gives
+/// [`TableGone`](ErrorKind::TableGone), and after an operator's [abort](crate::Control::abort)
+/// every call gives [`Aborted`](ErrorKind::Aborted).
+#[must_use = "a transaction is rolled back unless it is committed"]
+pub struct Transaction {
+    reader: Reader,
+    pub(crate) fallbacks: Vec<Fallback>,
+}
+
+/// Records.
+impl Transaction {
+    /// Like [`get`](Reader::get), for a record that is about to be written. Two transactions that
+    /// `get` a key and then write it deadlock; with this, the second waits its turn. The lock is
+    /// kept at every level of isolation.
+    pub fn get_for_update(&self, table: &Table, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        self.get_in_mode(table, key.as_ref(), Mode::Update)
+    }
+
+    /// Stores `record` under `key`, in place of any that is there. In a table that is
+    /// [by entry](Organization::ByEntry), there must be one, or it fails with
+    /// [`NotFound`](ErrorKind::NotFound).
+    pub fn put(
+        &mut self,
+        table: &Table,
+        key: impl AsRef<[u8]>,
+        record: impl AsRef<[u8]>,
+    ) -> Result<()> {
+        let (key, record) = (key.as_ref(), record.as_ref());
+        self.call(|engine, work| work.put(engine, table.state(engine)?, key, record))
+    }
+
+    /// Stores `record` under a new key. It fails with [`ErrorKind::KeyExists`] if the key is there.
+    ///
+    /// A table that is by entry refuses it, with [`InvalidInput`](ErrorKind::InvalidInput).
+    pub fn insert(
+        &mut self,
+        table: &Table,
+        key: impl AsRef<[u8]>,
+        record: impl AsRef<[u8]>,
+    ) -> Result<()> {
+        let (key, record) = (key.as_ref(), record.as_ref());
+        self.call(|engine, work| work.insert(engine, table.state(engine)?, key, record))
+    }
+
+    /// Adds `record` to the end of a table that is organized by entry or by slot, and returns its id.
+    ///
+    /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) in a table that is by key, and with
+    /// [`LimitExceeded`](ErrorKind::LimitExceeded) if no id is left.
+    pub fn append(&mut self, table: &Table, record: impl AsRef<[u8]>) -> Result<RecordId> {
+        let record = record.as_ref();
+        self.call(|engine, work| work.append(engine, table.state(engine)?, record))
+    }
+
+    /// Stores `record` in a table that is by entry, under the id that it had before: this is for
+    /// making a copy of a table, or putting back what was deleted. Later appends get higher ids.
+    ///
+    /// It fails with [`KeyExists`](ErrorKind::KeyExists) if the id is in use, and with
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if `key` is no id or the table is not by entry.
+    pub fn insert_entry(
+        &mut self,
+        table: &Table,
+        key: impl AsRef<[u8]>,
+        record: impl AsRef<[u8]>,
+    ) -> Result<()> {
+        let (key, record) = (key.as_ref(), record.as_ref());
+        self.call(|engine, work| work.insert_entry(engine, table.state(engine)?, key, record))
+    }
+
+    /// Keeps [`append`](Self::append) from giving any id below `least`. A rollback does not undo it.
+    ///
+    /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if the table is not by entry.
+    pub fn skip_ids(&mut self, table: &Table, least: u64) -> Result<()> {
+        self.call(|engine, work| work.skip_ids(engine, table.state(engine)?, least))
+    }
+
+    /// Deletes the record under `key`, and returns whether there was one.
+    pub fn delete(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<bool> {
+        let key = key.as_ref();
+        self.call(|engine, work| work.delete(engine, table.state(engine)?, key))
+    }
+
+    /// Deletes the records in `range`, and returns how many they were.
+    pub fn delete_range(&mut self, table: &Table, range: impl KeyRange) -> Result<u64> {
+        let (mut rest, mut batch, mut count) = (range.interval(), Batch::default(), 0);
+        let request = Request { for_update: true, ..Request::KEYS };
+        self.nested(|txn| {
+            while txn.read_batch(table, &mut rest, request, &mut batch)? {
+                for (key, _) in batch.iter() {
+                    count += u64::from(txn.delete(table, key)?);
+                }
+            }
+            Ok(count)
+        })
+    }
+}
+
+/// Tables and sequences. Others see a change to these only once this transaction commits.
+impl Transaction {
+    /// The table with this name, which is made if it is missing.
+    pub fn create_table(&mut self, name: &str) -> Result<Table> {
+        let options = TableOptions::new();
+        self.call(|engine, work| work.create(engine, Class::Table, name, &options)).map(Table::new)
+    }
+
+    /// Like [`create_table`](Self::create_table), with settings. It fails with
+    /// [`ErrorKind::TableExists`] if the table is there with others.
+    ///
+    /// A storage area that is not there gives [`NotFound`](ErrorKind::NotFound).
+    pub fn create_table_with(&mut self, name: &str, options: &TableOptions) -> Result<Table> {
+        let table = self.call(|engine, work| work.create(engine, Class::Table, name, options))?;
+        let found = (table.organization, table.compression, &*table.area);
+        if found != (options.organization, options.compression, options.area_name()) {
+            let (organization, compression, area) = found;
+            let settings = format!("{organization:?}, compression {compression:?}, area {area:?}");
+            let message = format!("{table} is there already, with other settings: {settings}");
+            return Err(Error::new(ErrorKind::TableExists, message));
+        }
+        Ok(Table::new(table))
+    }
+
+    /// Gives a table another name. It waits for the table's other users to finish.
+    ///
+    /// It fails with [`TableExists`](ErrorKind::TableExists) if another has that name.
+    pub fn rename_table(&mut self, table: &Table, name: &str) -> Result<()> {
+        self.call(|engine, work| work.rename_table(engine, table.state(engine)?, name))
+    }
+
+    /// Deletes all of a table's records at once. It waits for the table's other users to finish.
+    pub fn truncate_table(&mut self, table: &Table) -> Result<()> {
+        self.call(|engine, work| work.truncate_table(engine, table.state(engine)?))
+    }
+
+    /// Sets whether a table's changes go to the [change stream](crate::Control::changes), with
+    /// their whole rows. It waits for the table's other users to finish.
+    pub fn stream_changes(&mut self, table: &Table, streams: bool) -> Result<()> {
+        self.call(|engine, work| work.stream_changes(engine, table.state(engine)?, streams))
+    }
+
+    /// Drops a table and its records. It waits for the table's other users to finish.
+    pub fn drop_table(&mut self, table: &Table) -> Result<()> {
+        self.call(|engine, work| work.drop_table(engine, table.state(engine)?))
+    }
+
+    /// The sequence with this name, which is made if it is missing. A table may have the same name.
+    pub fn create_sequence(&mut self, name: &str) -> Result<Sequence> {
+        let options = TableOptions::new().organization(Organization::ByEntry);
+        let state =
+            self.call(|engine, work| work.create(engine, Class::Sequence, name, &options))?;
+        Ok(Sequence(Table::new(state)))
+    }
+
+    /// Takes a sequence's next number.
+    pub fn next_value(&mut self, sequence: &Sequence) -> Result<u64> {
+        self.next_value_from(sequence, 0)
+    }
+
+    /// Takes a sequence's next number, after skipping any below `least`.
+    ///
+    /// It fails with [`LimitExceeded`](ErrorKind::LimitExceeded) once they have run out, as
+    /// [`next_value`](Self::next_value) does.
+    pub fn next_value_from(&mut self, sequence: &Sequence, least: u64) -> Result<u64> {
+        self.call(|engine, work| work.take_number(engine, sequence.0.state(engine)?, least))
+    }
+
+    /// Keeps a sequence from giving any number below `least`. A rollback does not undo it.
+    pub fn skip_values(&mut self, sequence: &Sequence, least: u64) -> Result<()> {
+        self.skip_ids(&sequence.0, least)
+    }
+
+    /// Drops a sequence. It waits for the sequence's other users to finish.
+    pub fn drop_sequence(&mut self, sequence: &Sequence) -> Result<()> {
+        self.drop_table(&sequence.0)
+    }
+}
+
+/// Savepoints.
+impl Transaction {
+    /// Marks the present state, to be [rolled back to](Self::rollback_to).
+    pub fn savepoint(&mut self) -> Result<Savepoint> {
+        self.call(|engine, work| work.savepoint(engine))
+    }
+
+    /// Undoes all that has been done since `savepoint`, which stays. Later ones are released.
+    /// Locks are kept.
+    ///
+    /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if `savepoint` has been released, or
+    /// is another transaction's.
+    pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<()> {
+        let (engine, mut work) = self.parts();
+        work.roll_back_to(engine, savepoint)?;
+        drop(work);
+        self.fall_back_to(savepoint);
+        Ok(())
+    }
+
+    /// Forgets `savepoint` and those after it. What has been done since stays.
+    ///
+    /// It fails as [`rollback_to`](Self::rollback_to) does.
+    pub fn release(&mut self, savepoint: Savepoint) -> Result<()> {
+        let (engine, mut work) = self.parts();
+        work.release(engine, &savepoint)
+    }
+
+    /// Runs `body` as a sub-transaction: if it returns an error, all that it did is undone.
+    pub fn nested<T, E: From<Error>>(
+        &mut self,
+        body: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let savepoint = self.savepoint()?;
+        let outcome = body(self);
+        if outcome.is_err() {
+            // Then it has all been undone, and `body` has been told why.
+            if self.deadlock().is_some() {
+                return outcome;
+            }
+            self.rollback_to(&savepoint)?;
+        }
+        self.release(savepoint)?;
+        outcome
+    }
+}
+
+/// Locks.
+impl Transaction {
+    /// What its reads are protected from.
+    pub fn isolation(&self) -> Isolation {
+        self.parts().1.isolation
+    }
+
+    /// What it does when a lock is taken.
+    pub fn lock_wait(&self) -> LockWait {
+        self.parts().1.lock_wait
+    }
+
+    /// Sets what its reads are protected from, from now on.
+    pub fn set_isolation(&mut self, isolation: Isolation) {
+        self.parts().1.set_isolation(isolation);
+    }
+
+    /// Sets what it does when a lock is taken, from now on. It starts with the database's
+    /// [time-out](crate::Options::lock_timeout).
+    pub fn set_lock_wait(&mut self, wait: LockWait) {
+        self.parts().1.set_lock_wait(wait);
+    }
+
+    /// Locks a whole table until the transaction ends.
+    pub fn lock_table(&mut self, table: &Table, mode: LockMode) -> Result<()> {
+        self.call(|engine, work| {
+            work.lock_table(engine, table.state(engine)?, mode.mode()).map(drop)
+        })
+    }
+
+    /// Locks a storage area, and so all of its tables, until the transaction ends.
+    ///
+    /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none.
+    pub fn lock_area(&mut self, name: &str, mode: LockMode) -> Result<()> {
+        self.call(|engine, work| work.lock_area(engine, name, mode.mode()).map(drop))
+    }
+}
+
+/// Beginning and ending.
+impl Transaction {
+    #[inline]
+    pub(crate) fn begin(db: Database, first_attempt: Option<TxnId>) -> Result<Self> {
+        let work = Work::begin(db.engine(), first_attempt)?;
+        Ok(Self::resume(db, work, Vec::new()))
+    }
+
+    #[inline]
+    pub(crate) fn resume(db: Database, work: Arc<Mutex<Work>>, fallbacks: Vec<Fallback>) -> Self {
+        Self { reader: Reader { db, source: Source::Locks(work) }, fallbacks }
+    }
+
+    /// The number that errors and the journal know it by.
+    pub fn id(&self) -> u64 {
+        self.attempt().0
+    }
+
+    /// Sets how long this transaction is willing to take, from its start until it is durable.
+    /// Only [`CommitPolicy::willing_to_wait`](crate::CommitPolicy::willing_to_wait) heeds it.
+    pub fn set_commit_budget(&mut self, budget: Duration) {
+        self.parts().1.set_commit_budget(budget);
+    }
+
+    /// Makes the commit write a record and wait for it, even if nothing has changed. That shows
+    /// that the disk still works, and how long a commit takes.
+    pub fn always_journal(&mut self) {
+        self.parts().1.always_journal = true;
+    }
+
+    /// Commits, and returns once the transaction is durable.
+    ///
+    /// After [`ErrorKind::OutcomeUnknown`] it may or may not have committed. After any other
+    /// error it has not.
+    #[inline]
+    pub fn commit(self) -> Result<()> {
+        let (engine, mut work) = self.parts();
+        let _span = tracing::trace_span!("commit", transaction = work.id().0).entered();
+        engine.acknowledge(work.commit(engine)?)
+    }
+
+    /// Commits without waiting for the disk, so that one thread can have many commits in flight.
+    /// Others see the changes at once. They are durable when the receipt says so, and not before.
+    ///
+    /// If the disk falls 1 MiB behind, writes and commits wait for it. If this returns an error,
+    /// the transaction has not committed.
+    #[inline]
+    pub fn commit_pipelined(self) -> Result<Receipt> {
+        let (engine, mut work) = self.parts();
+        Receipt::issue(engine, work.commit(engine)?)
+    }
+
+    /// Undoes all that the transaction did.
+    ///
+    /// A full disk cannot fail this. If it does fail, the database has stopped and the next open
+    /// finishes the undoing, but what the transaction read may not be durable.
+    pub fn rollback(mut self) -> Result<()> {
+        self.fall_back()?;
+        let (engine, mut work) = self.parts();
+        work.roll_back(engine)
+    }
+
+    pub(crate) fn attempt(&self) -> TxnId {
+        self.parts().1.id()
+    }
+
+    pub(crate) fn deadlock(&self) -> Option<Error> {
+        self.parts().1.deadlock().cloned()
+    }
+
+    pub(crate) fn discard(self) {
+        self.parts().1.discard();
+    }
+
+    #[inline]
+    pub(crate) fn work(&self) -> &Arc<Mutex<Work>> {
+        let Source::Locks(work) = &self.reader.source else { unreachable!("it reads under locks") };
+        work
+    }
+
+    #[inline]
+    pub(crate) fn parts(&self) -> (&Engine, MutexGuard<'_, Work>) {
+        (self.reader.db.engine(), self.work().lock())
+    }
+
+    #[inline]
+    pub(crate) fn call<T>(
+        &mut self,
+        mut body: impl FnMut(&Engine, &mut Work) -> Result<T>,
+    ) -> Result<T> {
+        let (engine, mut work) = self.parts();
+        work.change(engine, |work| body(engine, work))
+    }
+}
+
+/// Its reader does the plain rollback.
+impl Drop for Transaction {
+    #[inline]
+    fn drop(&mut self) {
+        let _ = self.fall_back();
+    }
+}
+
+impl Deref for Transaction {
+    type Target = Reader;
+
+    #[inline]
+    fn deref(&self) -> &Reader {
+        &self.reader
+    }
+}
+
+impl fmt::Debug for Transaction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.reader.fmt(f)
+    }
+}

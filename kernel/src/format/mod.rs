@@ -1,0 +1,8 @@
+//! The bytes of pages and journal records.
+
+pub(crate) mod note;
+pub(crate) mod page;
+pub(crate) mod record;
+pub(crate) mod trails;
+
+pub use note::ChangeKind;

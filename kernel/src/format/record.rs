@@ -1,0 +1,543 @@
+//! Journal records. A record is a head, then a part for each page that it changes.
+
+use std::fmt::{self, Display};
+use std::time::{Duration, SystemTime};
+
+use koda_buffer::{AreaId, Page, PageId, PageNo};
+use koda_disk::codec::{Decoder, put_bytes, put_varint};
+use koda_wal::{Lsn, Record};
+
+use crate::base::ids::{MAIN_AREA, TxnId};
+use crate::base::{Error, ErrorKind, Result};
+use crate::format::page::row::{Row, Stamp};
+use crate::format::page::{Op, Splice};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Head<'a> {
+    /// A step of a transaction. `previous` is the step to undo after this one.
+    Change {
+        txn: TxnId,
+        previous: Option<Lsn>,
+        undo: Undo<'a>,
+    },
+    /// Undoes a step, and is never undone itself. With no `next`, nothing is left to undo.
+    Compensation {
+        txn: TxnId,
+        next: Option<Lsn>,
+    },
+    Commit {
+        txn: TxnId,
+        unix_micros: u64,
+    },
+    /// The transaction now waits for a decision. `last` is the step that a rollback would undo first.
+    Prepare {
+        txn: TxnId,
+        last: Lsn,
+    },
+    /// A copy of a prepared transaction's step at `origin`. It counts only once a `Prepare` leads to it.
+    Carried {
+        txn: TxnId,
+        previous: Option<Lsn>,
+        origin: Lsn,
+        undo: Undo<'a>,
+    },
+    /// A change that no reader can see, which belongs to no transaction and is never undone.
+    Upkeep(Upkeep),
+    /// Every change before `redo_from` is in the area files, and recovery needs no record from
+    /// before `keep_from`.
+    Checkpoint {
+        redo_from: Lsn,
+        keep_from: Lsn,
+        next_txn: TxnId,
+        next_area: AreaId,
+    },
+    /// A storage area, beside the main one, exists. Each checkpoint says so again.
+    Area(AreaNote<'a>),
+    DropArea(AreaId),
+    /// Numbers below `next_txn` may have been given to transactions.
+    Reserve {
+        next_txn: TxnId,
+    },
+}
+
+/// A step of a transaction, where it was taken or as it has been carried forward.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Link<'a> {
+    pub txn: TxnId,
+    pub previous: Option<Lsn>,
+    /// Where it was taken.
+    pub origin: Lsn,
+    pub undo: Undo<'a>,
+}
+
+/// Where an area is, and how to know its file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct AreaNote<'a> {
+    pub id: AreaId,
+    pub instance: u64,
+    /// The identities of the database's folder and of the area's file, by which a copy is known.
+    pub identities: [u64; 2],
+    pub name: &'a str,
+    /// Absolute, or from the database's folder.
+    pub path: &'a [u8],
+    pub outage: Option<Outage>,
+}
+
+/// What it would take to go on from the file of an area that is offline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Outage {
+    /// If the LSN of its header is before this, it is an old copy.
+    pub stamp: Lsn,
+    pub redo_from: Lsn,
+}
+
+/// How to take a step back. Rows are found by key, since they may have moved to other pages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Undo<'a> {
+    Remove {
+        root: PageId,
+        key: &'a [u8],
+    },
+    Restore {
+        root: PageId,
+        key: &'a [u8],
+        stamp: Stamp,
+        splice: Splice<'a>,
+    },
+    FreePage(PageId),
+    FreeTree(PageId),
+    /// The step changed nothing. It holds some of a note for the change stream, or the last of one.
+    Note {
+        is_last: bool,
+        bytes: &'a [u8],
+    },
+    /// The step changed nothing. It holds some of a prepared transaction's dossier.
+    Dossier(&'a [u8]),
+}
+
+/// The reason for a change that is no transaction's. Redo does not care which it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Upkeep {
+    Create = 1,
+    Extend,
+    Split,
+    Merge,
+    Purge,
+    BeginCheckpoint,
+    Count,
+    Move,
+    PutOff,
+    Forced,
+}
+
+impl Upkeep {
+    const ALL: [Self; 10] = [
+        Self::Create,
+        Self::Extend,
+        Self::Split,
+        Self::Merge,
+        Self::Purge,
+        Self::BeginCheckpoint,
+        Self::Count,
+        Self::Move,
+        Self::PutOff,
+        Self::Forced,
+    ];
+
+    /// A record with this head and no parts yet.
+    pub fn record(self) -> Vec<u8> {
+        Head::Upkeep(self).record()
+    }
+}
+
+impl<'a> Head<'a> {
+    /// A record with this head and no parts yet.
+    pub fn record(&self) -> Vec<u8> {
+        let mut record = Vec::with_capacity(128);
+        self.encode(&mut record);
+        record
+    }
+
+    #[inline]
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let mut start = |tag: u8, first: u64, second: u64| {
+            out.push(tag);
+            put_varint(out, first);
+            put_varint(out, second);
+        };
+        // No step has LSN 0, where the record that creates the database is.
+        let link = |lsn: Option<Lsn>| lsn.map_or(0, Lsn::get);
+        match *self {
+            Head::Change { txn, previous, undo } => {
+                start(1, txn.0, link(previous));
+                undo.encode(out);
+            }
+            Head::Compensation { txn, next } => start(2, txn.0, link(next)),
+            Head::Commit { txn, unix_micros } => start(3, txn.0, unix_micros),
+            Head::Prepare { txn, last } => start(10, txn.0, last.get()),
+            Head::Carried { txn, previous, origin, undo } => {
+                start(11, txn.0, link(previous));
+                put_varint(out, origin.get());
+                undo.encode(out);
+            }
+            Head::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
+                start(4, next_txn.0, redo_from.get());
+                put_varint(out, keep_from.get());
+                put_varint(out, next_area.0.into());
+            }
+            Head::Area(AreaNote { id, instance, identities, name, path, outage }) => {
+                start(if outage.is_some() { 9 } else { 7 }, id.0.into(), instance);
+                identities.into_iter().for_each(|identity| put_varint(out, identity));
+                put_bytes(out, name.as_bytes());
+                put_bytes(out, path);
+                let lsns = outage.into_iter().flat_map(|outage| [outage.stamp, outage.redo_from]);
+                lsns.for_each(|lsn| put_varint(out, lsn.get()));
+            }
+            Head::DropArea(id) => start(8, id.0.into(), 0),
+            Head::Reserve { next_txn } => start(6, next_txn.0, 0),
+            Head::Upkeep(reason) => out.extend([5, reason as u8]),
+        }
+    }
+
+    /// Splits the record at `lsn` into its head and its parts.
+    pub fn decode(lsn: Lsn, record: &'a [u8]) -> Result<(Self, Parts<'a>)> {
+        let mut input = Decoder::new(record);
+        let head = Self::read(&mut input, lsn).ok_or_else(|| malformed(lsn))?;
+        Ok((head, Parts { input, lsn }))
+    }
+
+    fn read(input: &mut Decoder<'a>, lsn: Lsn) -> Option<Self> {
+        let tag = input.u8()?;
+        if tag == 5 {
+            let reason = input.u8()?;
+            return Upkeep::ALL.into_iter().find(|known| *known as u8 == reason).map(Head::Upkeep);
+        }
+        let txn = TxnId(input.varint().filter(|&id: &u64| id < 1 << 56)?);
+        let second: u64 = input.varint()?;
+        // A link leads backwards, so following links always ends.
+        let earlier = Some(Lsn::new(second)).filter(|&target| target <= lsn);
+        let link = earlier.filter(|&target| target < lsn).map(|to| (second != 0).then_some(to));
+        let area =
+            u16::try_from(txn.0).ok().map(|id| AreaId(id.into())).filter(|&id| id > MAIN_AREA);
+        Some(match tag {
+            1 => Head::Change { txn, previous: link?, undo: Undo::decode(input)? },
+            2 => Head::Compensation { txn, next: link? },
+            3 => Head::Commit { txn, unix_micros: second },
+            4 => {
+                let keep_from = Lsn::new(input.varint().filter(|&keep: &u64| keep <= second)?);
+                let next_area = AreaId(input.varint()?);
+                Head::Checkpoint { redo_from: earlier?, keep_from, next_txn: txn, next_area }
+            }
+            6 => Head::Reserve { next_txn: txn },
+            7 | 9 => Head::Area(AreaNote {
+                id: area?,
+                instance: second,
+                identities: [input.varint()?, input.varint()?],
+                name: str::from_utf8(input.bytes()?).ok()?,
+                path: input.bytes()?,
+                outage: match tag {
+                    7 => None,
+                    _ => Some(Outage {
+                        stamp: Lsn::new(input.varint()?),
+                        redo_from: Lsn::new(input.varint()?),
+                    }),
+                },
+            }),
+            8 => Head::DropArea(area?),
+            10 => Head::Prepare { txn, last: link?? },
+            11 => Head::Carried {
+                txn,
+                previous: link?,
+                origin: Lsn::new(input.varint()?),
+                undo: Undo::decode(input)?,
+            },
+            _ => return None,
+        })
+    }
+
+    /// The step that the record at `lsn` is, if it is one.
+    pub fn link(self, lsn: Lsn) -> Option<Link<'a>> {
+        match self {
+            Head::Change { txn, previous, undo } => Some(Link { txn, previous, origin: lsn, undo }),
+            Head::Carried { txn, previous, origin, undo } => {
+                Some(Link { txn, previous, origin, undo })
+            }
+            _ => None,
+        }
+    }
+
+    pub fn txn(&self) -> Option<TxnId> {
+        match *self {
+            Head::Change { txn, .. }
+            | Head::Compensation { txn, .. }
+            | Head::Prepare { txn, .. }
+            | Head::Carried { txn, .. }
+            | Head::Commit { txn, .. } => Some(txn),
+            _ => None,
+        }
+    }
+
+    pub fn name(&self) -> &'static str {
+        match self {
+            Head::Change { .. } => "change",
+            Head::Compensation { .. } => "undo",
+            Head::Commit { .. } => "commit",
+            Head::Prepare { .. } => "prepare",
+            Head::Carried { .. } => "carried",
+            Head::Checkpoint { .. } => "checkpoint",
+            Head::Reserve { .. } => "reserve",
+            Head::Area(_) => "area",
+            Head::DropArea(_) => "drop-area",
+            Head::Upkeep(Upkeep::Count) => "count",
+            Head::Upkeep(Upkeep::Move) => "move",
+            Head::Upkeep(Upkeep::PutOff) => "put-off",
+            Head::Upkeep(Upkeep::Forced) => "forced",
+            Head::Upkeep(Upkeep::Create) => "create",
+            Head::Upkeep(Upkeep::Extend) => "extend",
+            Head::Upkeep(Upkeep::Split) => "split",
+            Head::Upkeep(Upkeep::Merge) => "merge",
+            Head::Upkeep(Upkeep::Purge) => "purge",
+            Head::Upkeep(Upkeep::BeginCheckpoint) => "begin-checkpoint",
+        }
+    }
+}
+
+impl<'a> Undo<'a> {
+    /// The one area that undoing it changes.
+    pub fn area(&self) -> Option<AreaId> {
+        match *self {
+            Undo::Remove { root, .. } | Undo::Restore { root, .. } => Some(root.area),
+            Undo::FreePage(page) | Undo::FreeTree(page) => Some(page.area),
+            Undo::Note { .. } | Undo::Dossier(_) => None,
+        }
+    }
+
+    /// The row `value` as it was before the step. There is none if the step made it, or does not fit it.
+    pub fn applied_to(&self, value: &[u8]) -> Option<Vec<u8>> {
+        let Undo::Restore { stamp, splice, .. } = *self else { return None };
+        let (before, rest) = Row::of(value).data.split_at_checked(splice.at)?;
+        let data = [before, splice.bytes, rest.get(splice.cut..)?].concat();
+        stamp.suits(data.len()).then(|| Row { stamp, data: &data }.to_value().into_vec())
+    }
+
+    #[inline]
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let mut start = |tag: u8, page: PageId| {
+            out.push(tag);
+            put_page(out, page);
+        };
+        match *self {
+            Undo::Remove { root, key } => {
+                start(1, root);
+                put_bytes(out, key);
+            }
+            Undo::Restore { root, key, stamp, splice } => {
+                start(2, root);
+                put_bytes(out, key);
+                put_varint(out, stamp.0);
+                splice.encode(out);
+            }
+            Undo::FreePage(page) => start(3, page),
+            Undo::FreeTree(root) => start(4, root),
+            Undo::Note { is_last, bytes } => {
+                out.push(5 + u8::from(is_last));
+                put_bytes(out, bytes);
+            }
+            Undo::Dossier(bytes) => {
+                out.push(7);
+                put_bytes(out, bytes);
+            }
+        }
+    }
+
+    pub fn decode(input: &mut Decoder<'a>) -> Option<Self> {
+        let tag = input.u8()?;
+        match tag {
+            5 | 6 => return Some(Undo::Note { is_last: tag == 6, bytes: input.bytes()? }),
+            7 => return input.bytes().map(Undo::Dossier),
+            _ => {}
+        }
+        Some(match (tag, read_page(input)?) {
+            (1, root) => Undo::Remove { root, key: input.bytes()? },
+            (2, root) => Undo::Restore {
+                root,
+                key: input.bytes()?,
+                stamp: Stamp(input.varint()?),
+                splice: Splice::decode(input)?,
+            },
+            (3, page) => Undo::FreePage(page),
+            (4, root) => Undo::FreeTree(root),
+            _ => return None,
+        })
+    }
+}
+
+impl Display for Undo<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        use crate::base::error::Key;
+        match *self {
+            Undo::Remove { root, key } => write!(f, "new key {} in tree {root}", Key(key)),
+            Undo::Restore { root, key, .. } => write!(f, "key {} in tree {root}", Key(key)),
+            Undo::FreePage(page) => write!(f, "new overflow page {page}"),
+            Undo::FreeTree(root) => write!(f, "new tree {root}"),
+            Undo::Note { bytes, .. } => write!(f, "for the change stream ({} B)", bytes.len()),
+            Undo::Dossier(bytes) => write!(f, "its global id and locks ({} B)", bytes.len()),
+        }
+    }
+}
+
+/// The time in a commit record.
+pub(crate) fn time_of(unix_micros: u64) -> Option<SystemTime> {
+    SystemTime::UNIX_EPOCH.checked_add(Duration::from_micros(unix_micros))
+}
+
+#[inline]
+pub(crate) fn put_part(out: &mut Vec<u8>, page: PageId, op: &Op<'_>) {
+    put_page(out, page);
+    op.encode(out);
+}
+
+/// Repeats on the page `id` the part of `record` that it lacks, if any, and returns whether it did.
+/// A page that refuses is left blank, for a later record to format.
+pub(crate) fn redo_page(record: Record<'_>, id: PageId, page: &mut Page) -> bool {
+    let parts =
+        Head::decode(record.span.start, record.bytes).into_iter().flat_map(|(_, parts)| parts);
+    let Some((_, op)) = parts.flatten().find(|(part, _)| *part == id) else { return false };
+    if page.lsn >= record.span.end {
+        return false;
+    }
+    if op.apply(id.number, &mut page.body).is_err() {
+        *page = Page::BLANK;
+        return false;
+    }
+    page.lsn = record.span.end;
+    true
+}
+
+/// The parts of a record.
+#[derive(Clone, Debug)]
+pub(crate) struct Parts<'a> {
+    input: Decoder<'a>,
+    lsn: Lsn,
+}
+
+impl Parts<'_> {
+    pub fn len_bytes(&self) -> usize {
+        self.input.rest().len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.input.rest().is_empty()
+    }
+}
+
+impl<'a> Iterator for Parts<'a> {
+    type Item = Result<(PageId, Op<'a>)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.input.rest().first()?;
+        let part = read_page(&mut self.input).zip(Op::decode(&mut self.input));
+        if part.is_none() {
+            self.input = Decoder::new(&[]);
+        }
+        Some(part.ok_or_else(|| malformed(self.lsn)))
+    }
+}
+
+#[inline]
+pub(crate) fn put_page(out: &mut Vec<u8>, page: PageId) {
+    put_varint(out, page.area.0.into());
+    put_varint(out, page.number.0.into());
+}
+
+pub(crate) fn read_page(input: &mut Decoder<'_>) -> Option<PageId> {
+    Some(PageId { area: AreaId(input.varint()?), number: PageNo(input.varint()?) })
+}
+
+pub(crate) fn malformed(lsn: Lsn) -> Error {
+    Error::new(ErrorKind::Damaged, format!("the journal's record at LSN {lsn} is malformed"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PAGE: PageId = PageId { area: AreaId(1), number: PageNo(300) };
+    const SPLICE: Splice<'_> = Splice { at: 4, cut: 2, bytes: b"v" };
+
+    #[test]
+    fn heads_have_their_documented_bytes() {
+        let (txn, stamp, key) = (TxnId(7), Stamp(0x601), &b"k"[..]);
+        let change = |undo| Head::Change { txn, previous: Some(Lsn::new(9)), undo };
+        let id = AreaId(2);
+        let note =
+            AreaNote { id, instance: 3, identities: [4, 5], name: "n", path: b"p", outage: None };
+        let outage = Some(Outage { stamp: Lsn::new(6), redo_from: Lsn::new(7) });
+        let cases: [(Head<'_>, &[u8]); 16] = [
+            (Head::Area(note), b"\x07\x02\x03\x04\x05\x01n\x01p"),
+            (Head::Reserve { next_txn: txn }, b"\x06\x07\x00"),
+            (change(Undo::Remove { root: PAGE, key }), b"\x01\x07\x09\x01\x01\xac\x02\x01k"),
+            (
+                change(Undo::Restore { root: PAGE, key, stamp, splice: SPLICE }),
+                b"\x01\x07\x09\x02\x01\xac\x02\x01k\x81\x0c\x04\x02\x01v",
+            ),
+            (change(Undo::FreePage(PAGE)), b"\x01\x07\x09\x03\x01\xac\x02"),
+            (change(Undo::FreeTree(PAGE)), b"\x01\x07\x09\x04\x01\xac\x02"),
+            (Head::Compensation { txn, next: None }, b"\x02\x07\x00"),
+            (Head::Commit { txn, unix_micros: 128 }, b"\x03\x07\x80\x01"),
+            (
+                Head::Checkpoint {
+                    redo_from: Lsn::new(9),
+                    keep_from: Lsn::new(8),
+                    next_txn: txn,
+                    next_area: id,
+                },
+                b"\x04\x07\x09\x08\x02",
+            ),
+            (Head::DropArea(id), b"\x08\x02\x00"),
+            (Head::Area(AreaNote { outage, ..note }), b"\x09\x02\x03\x04\x05\x01n\x01p\x06\x07"),
+            (change(Undo::Note { is_last: true, bytes: key }), b"\x01\x07\x09\x06\x01k"),
+            (Head::Upkeep(Upkeep::BeginCheckpoint), b"\x05\x06"),
+            (Head::Prepare { txn, last: Lsn::new(9) }, b"\x0a\x07\x09"),
+            (change(Undo::Dossier(key)), b"\x01\x07\x09\x07\x01k"),
+            (
+                Head::Carried {
+                    txn,
+                    previous: None,
+                    origin: Lsn::new(4),
+                    undo: Undo::FreePage(PAGE),
+                },
+                b"\x0b\x07\x00\x04\x03\x01\xac\x02",
+            ),
+        ];
+        for (head, bytes) in cases {
+            assert_eq!(head.record(), bytes);
+            assert_eq!(Head::decode(Lsn::new(10), bytes).unwrap().0, head);
+            assert!(Head::decode(Lsn::new(10), &bytes[..bytes.len() - 1]).is_err());
+        }
+        assert!(Head::decode(Lsn::new(9), cases[2].1).is_err(), "a link to itself");
+    }
+
+    #[test]
+    fn parts_have_their_documented_bytes() {
+        let cases: [(Op<'_>, &[u8]); 10] = [
+            (Op::Format { front: b"f", back: b"b" }, b"\x01\x01f\x01b"),
+            (Op::Insert { slot: 5, suffix: b"k", value: b"v" }, b"\x02\x05\x01k\x01v"),
+            (Op::Remove { slot: 5 }, b"\x03\x05"),
+            (Op::Update { slot: 5, stamp: Stamp(2), splice: SPLICE }, b"\x04\x05\x02\x04\x02\x01v"),
+            (Op::Truncate { keep: 5, high: b"h" }, b"\x05\x05\x01h"),
+            (Op::Mark { bit: 5, used: true }, b"\x06\x05"),
+            (Op::Mark { bit: 5, used: false }, b"\x07\x05"),
+            (Op::SetRegions { count: 5 }, b"\x08\x05"),
+            (Op::Relink { slot: 5, child: PageNo(6) }, b"\x09\x05\x06"),
+            (Op::Shift { from: 6, to: 5 }, b"\x0a\x06\x05"),
+        ];
+        for (op, bytes) in cases {
+            let mut record = Upkeep::Split.record();
+            put_part(&mut record, PAGE, &op);
+            assert_eq!(record, [b"\x05\x03\x01\xac\x02", bytes].concat());
+            let parts: Result<Vec<_>> = Head::decode(Lsn::ZERO, &record).unwrap().1.collect();
+            assert_eq!(parts.unwrap(), [(PAGE, op)]);
+        }
+    }
+}

@@ -1,0 +1,210 @@
+//! Moving versions from shelf to shelf, and finding them again.
+//!
+//! A version is put on its new shelf before it leaves the old. It moves from a transaction to a
+//! view, and from there only to younger views. A search goes the same way, and so cannot miss it.
+
+use std::sync::Arc;
+
+use koda_locking::spin_lock;
+use parking_lot::MutexGuard;
+use smallvec::SmallVec;
+
+use super::roster::{Committed, PutOff, Roster};
+use super::shelf::{Charge, Lost, Version};
+use super::{Versions, View, Writer};
+use crate::base::Result;
+use crate::base::ids::TreeId;
+use crate::format::page::row::Row;
+
+/// What it takes to remember one transaction's chores, beside what they would free.
+const PUT_OFF_BYTES: u64 = 256;
+
+type Keeping<'a> = MutexGuard<'a, ()>;
+
+impl Versions {
+    /// The row that `view` sees at `key`, where the present one is by a transaction that it does
+    /// not see. `writer` is that transaction, unless it has been retired.
+    pub fn find(
+        &self,
+        view: &View,
+        tree: TreeId,
+        key: &[u8],
+        mut writer: Option<Arc<Writer>>,
+    ) -> Result<Option<Vec<u8>>> {
+        let lost = |Lost(why)| view.expire(&why);
+        while let Some(by) = writer {
+            let is_before = |version: Version<'_>| version.row.stamp.writer() != by.id;
+            // With nothing on the shelf, it made the row.
+            let Some(value) = by.shelf.lock().find(tree, key, is_before).map_err(lost)? else {
+                return Ok(None);
+            };
+            let stamp = Row::of(&value).stamp;
+            if view.sees(stamp.writer()) {
+                return Ok((!stamp.is_ghost()).then_some(value));
+            }
+            writer = self.writer(stamp.writer());
+        }
+        let holders: SmallVec<[Arc<View>; 4]> = {
+            let roster = spin_lock(&self.roster);
+            roster.views.iter().take_while(|older| older.number <= view.number).cloned().collect()
+        };
+        for holder in holders {
+            let found = holder.shelf.lock().find(tree, key, |version| version.is_for(view));
+            if let Some(value) = found.map_err(lost)? {
+                return Ok(Some(value));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Keeps a growing transaction's shelf within the limits. The caller holds no latch.
+    #[cold]
+    pub fn tend(&self, writer: &Writer) {
+        writer.shelf.lock().settle(&self.budget);
+        if self.budget.is_exceeded() {
+            self.enforce_limit(&self.keeper.lock());
+        }
+        // The writer goes on. A snapshot that comes to one of its rows will fail.
+        if self.budget.is_exceeded() {
+            writer.shelf.lock().lose(self.budget.excuse());
+        }
+    }
+
+    /// Retires the durable commits that are quick to, unless another thread is at it.
+    pub fn retire_some(&self) {
+        if let Some(keeping) = self.keeper.try_lock() {
+            self.retire(&keeping, false);
+        }
+    }
+
+    /// Retires every commit that is durable.
+    pub fn retire_all(&self) {
+        self.retire(&self.keeper.lock(), true);
+    }
+
+    /// Ends a view, and lets go of what only it needed.
+    #[inline]
+    pub(super) fn unlist(&self, view: &View) {
+        let mut roster = spin_lock(&self.roster);
+        if !self.keeper.is_locked() && view.shelf.try_lock().is_some_and(|shelf| shelf.is_empty()) {
+            return self.remove_view(&mut roster, view);
+        }
+        drop(roster);
+        self.hand_down(&self.keeper.lock(), view);
+    }
+
+    fn retire(&self, keeping: &Keeping<'_>, patient: bool) {
+        // First, so that a view that is parked after the clearing sees all that is retired.
+        let durable = self.journal.durable();
+        self.parking.clear().for_each(|parked| self.hand_down(keeping, &parked));
+        let (due, views): (Vec<Committed>, Vec<Arc<View>>) = {
+            let roster = spin_lock(&self.roster);
+            let is_due = |c: &&Committed| c.is_quick(durable) || (patient && c.lsn <= durable);
+            let due = roster.committed.iter().take_while(is_due).cloned().collect();
+            (due, roster.views.iter().cloned().collect())
+        };
+        let keep = |commit: &Committed| {
+            let blind = &views[..views.partition_point(|view| view.horizon < commit.lsn)];
+            let last_view = blind.last()?.number;
+            let first_view = self.keep(commit, blind).unwrap_or_else(|Lost(why)| {
+                blind.iter().for_each(|view| drop(view.expire(&why)));
+                None
+            });
+            Some((first_view?, last_view))
+        };
+        let needed: Vec<_> = due.iter().map(keep).collect();
+
+        let mut roster = spin_lock(&self.roster);
+        for (commit, needed) in due.iter().zip(needed) {
+            roster.retire_first_if(|_| true);
+            match (commit.leavings, needed) {
+                (Some(leavings), Some((first_view, last_view))) => {
+                    let _space = Charge::for_pages(&self.budget, PUT_OFF_BYTES + leavings.bytes);
+                    let chores = PutOff { txn: commit.writer.id, first_view, _space };
+                    roster.put_off.entry(last_view).or_default().push(chores);
+                }
+                (Some(_), None) => self.backlog.clear(commit.writer.id),
+                (None, _) => {}
+            }
+        }
+        drop(roster);
+        for expired in views.iter().filter(|view| view.check().is_err()) {
+            self.hand_down(keeping, expired);
+        }
+        self.enforce_limit(keeping);
+    }
+
+    /// Copies what `blind` views need from the shelf of a commit that they do not see (S3).
+    /// Returns the number of the oldest that also needs what its chores would take away (S5).
+    fn keep(&self, commit: &Committed, blind: &[Arc<View>]) -> Result<Option<u64>, Lost> {
+        let tree_maker = commit.leavings.and_then(|leavings| leavings.tree_maker);
+        let mut needy =
+            tree_maker.map_or(blind.len(), |by| blind.partition_point(|view| !view.reaches(by)));
+        commit.writer.shelf.lock().for_each(|version| {
+            let stamp = version.row.stamp;
+            let oldest = blind.partition_point(|view| !view.sees(stamp.writer()));
+            if let Some(view) = blind.get(oldest).filter(|_| !stamp.is_ghost()) {
+                if version.row.chain().is_some() {
+                    needy = needy.min(oldest);
+                }
+                self.put_on(view, version)?;
+            }
+            // A scan comes to older versions only by way of the key in the tree.
+            if version.deletes || stamp.is_ghost() {
+                for (at, view) in blind.iter().enumerate().take(needy) {
+                    if view.shelf.lock().find(version.tree, version.key, |_| true)?.is_some() {
+                        needy = at;
+                        break;
+                    }
+                }
+            }
+            Ok(())
+        })?;
+        Ok(blind.get(needy).map(|view| view.number))
+    }
+
+    fn put_on(&self, view: &View, version: Version<'_>) -> Result<(), Lost> {
+        let mut shelf = view.shelf.lock();
+        shelf.push(version);
+        if shelf.has_grown() {
+            shelf.settle(&self.budget);
+        }
+        shelf.check()
+    }
+
+    /// Takes a view off the roster, and leaves the next one whatever that needs of its shelf.
+    fn hand_down(&self, _: &Keeping<'_>, view: &View) {
+        let younger: Vec<Arc<View>> = {
+            let roster = self.roster.lock();
+            let Some(place) = roster.place_of_view(view) else { return };
+            roster.views.range(place + 1..).cloned().collect()
+        };
+        if let Some(heir) = younger.first() {
+            let pass = |version: Version<'_>| match version.is_for(heir) {
+                true => self.put_on(heir, version),
+                false => Ok(()),
+            };
+            if let Err(Lost(why)) = view.shelf.lock().for_each(pass) {
+                younger.iter().for_each(|view| drop(view.expire(&why)));
+            }
+        }
+        self.remove_view(&mut self.roster.lock(), view);
+        drop(std::mem::take(&mut *view.shelf.lock()));
+    }
+
+    #[inline]
+    fn remove_view(&self, roster: &mut Roster, view: &View) {
+        for chores in roster.remove_view(view) {
+            self.backlog.clear(chores.txn);
+            self.backlog.ring();
+        }
+    }
+
+    fn enforce_limit(&self, keeping: &Keeping<'_>) {
+        while self.budget.is_exceeded() {
+            let Some(oldest) = self.roster.lock().views.front().cloned() else { return };
+            oldest.expire(&self.budget.excuse().0);
+            self.hand_down(keeping, &oldest);
+        }
+    }
+}

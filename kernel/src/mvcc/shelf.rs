@@ -1,0 +1,430 @@
+//! A shelf holds versions of rows, and finds them by key. It is only ever added to.
+//!
+//! It is a log in which each entry links to the last one of the same hash. When memory runs short,
+//! the log moves to a temporary file, and only the heads of those chains stay behind.
+
+use std::hash::BuildHasher;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use foldhash::fast::FixedState;
+use koda_disk::codec::Decoder;
+use koda_disk::{Disk, File};
+use smallvec::{SmallVec, smallvec};
+
+use super::View;
+use crate::base::ids::{NOBODY, TreeId, TxnId};
+use crate::format::page::row::{Row, STAMP_BYTES};
+
+/// A checksum, which only the file needs; the lengths of the key and the row; whether the row
+/// was deleted; the link; the tree; and the transaction.
+const HEADER_BYTES: usize = 4 + 2 + 2 + 1 + 3 * 8;
+/// A shelf is accounted for each time it has grown by this much.
+const GRAIN_BYTES: u64 = 16 << 10;
+const MAX_HEADS: usize = 1 << 19;
+/// How much of the file to read at a time, for one entry and for all of them.
+const PEEK_BYTES: usize = 512;
+const SWEEP_BYTES: usize = 256 << 10;
+
+/// A row as it was until `replaced_by` wrote it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Version<'a> {
+    pub tree: TreeId,
+    pub key: &'a [u8],
+    pub row: Row<'a>,
+    pub replaced_by: TxnId,
+    pub deletes: bool,
+}
+
+impl Version<'_> {
+    pub(super) fn is_for(&self, view: &View) -> bool {
+        view.sees(self.row.stamp.writer()) && !view.sees(self.replaced_by)
+    }
+}
+
+/// Why a shelf's versions are gone.
+#[derive(Clone, Debug)]
+pub(super) struct Lost(pub Arc<str>);
+
+/// The space that all shelves may take, and how much they do.
+#[derive(Debug)]
+pub(crate) struct Budget {
+    disk: Arc<dyn Disk>,
+    dir: PathBuf,
+    max_memory_bytes: u64,
+    pub(super) max_bytes: AtomicU64,
+    memory_bytes: AtomicU64,
+    bytes: AtomicU64,
+}
+
+impl Budget {
+    pub fn new(disk: Arc<dyn Disk>, dir: PathBuf, max_memory_bytes: u64, max_bytes: u64) -> Self {
+        let (memory_bytes, bytes) = Default::default();
+        Self { disk, dir, max_memory_bytes, max_bytes: max_bytes.into(), memory_bytes, bytes }
+    }
+
+    pub(super) fn used_bytes(&self) -> u64 {
+        self.bytes.load(Relaxed)
+    }
+
+    pub(super) fn is_exceeded(&self) -> bool {
+        self.used_bytes() > self.max_bytes.load(Relaxed)
+    }
+
+    pub(super) fn excuse(&self) -> Lost {
+        Lost(
+            format!("the snapshot area passed its limit of {} bytes", self.max_bytes.load(Relaxed))
+                .into(),
+        )
+    }
+}
+
+/// A share of a budget, which is given back when this is dropped.
+#[derive(Debug)]
+pub(super) struct Charge {
+    budget: Arc<Budget>,
+    bytes: u64,
+    memory_bytes: u64,
+}
+
+impl Charge {
+    fn new(budget: &Arc<Budget>, bytes: u64, memory_bytes: u64) -> Self {
+        budget.bytes.fetch_add(bytes, Relaxed);
+        budget.memory_bytes.fetch_add(memory_bytes, Relaxed);
+        Self { budget: budget.clone(), bytes, memory_bytes }
+    }
+
+    /// For space in the tables that is kept only for snapshots' sake.
+    pub fn for_pages(budget: &Arc<Budget>, bytes: u64) -> Self {
+        Self::new(budget, bytes, 0)
+    }
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        self.budget.bytes.fetch_sub(self.bytes, Relaxed);
+        self.budget.memory_bytes.fetch_sub(self.memory_bytes, Relaxed);
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Shelf {
+    /// For each hash, one more than the offset of its last entry, or zero.
+    heads: SmallVec<[u64; 1]>,
+    entries: usize,
+    /// The earliest writer of any of its rows. A delete concerns every view, so it counts as earlier
+    /// than all.
+    pub earliest: TxnId,
+    /// The log is `filed_bytes` of `file`, and then `tail`.
+    file: Option<Arc<dyn File>>,
+    filed_bytes: u64,
+    tail: Vec<u8>,
+    /// The stretches of the log, in order, that a rollback to a savepoint has made needless.
+    undone: Vec<Range<u64>>,
+    charge: Option<Charge>,
+    lost: Option<Lost>,
+}
+
+impl Default for Shelf {
+    #[inline]
+    fn default() -> Self {
+        let (file, charge, lost, tail, undone) = Default::default();
+        Self {
+            heads: smallvec![0],
+            entries: 0,
+            earliest: TxnId(u64::MAX),
+            file,
+            filed_bytes: 0,
+            tail,
+            undone,
+            charge,
+            lost,
+        }
+    }
+}
+
+impl Shelf {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.entries == 0 && self.lost.is_none()
+    }
+
+    #[inline]
+    pub fn is_large(&self) -> bool {
+        self.len_bytes() > 16 * GRAIN_BYTES
+    }
+
+    /// Whether it is time to [settle](Self::settle).
+    #[inline]
+    pub fn has_grown(&self) -> bool {
+        self.len_bytes() >= self.charge.as_ref().map_or(0, |charge| charge.bytes) + GRAIN_BYTES
+    }
+
+    pub fn check(&self) -> Result<(), Lost> {
+        self.lost.clone().map_or(Ok(()), Err)
+    }
+
+    #[inline]
+    pub fn push(&mut self, version: Version<'_>) {
+        if self.lost.is_some() {
+            return;
+        }
+        if self.entries >= 4 * self.heads.len() && self.heads.len() < MAX_HEADS {
+            // The old entries stay where they are, as the shared end of eight new chains.
+            self.heads = self.heads.repeat(8.min(MAX_HEADS / self.heads.len())).into();
+        }
+        let Version { tree, key, row, replaced_by, deletes } = version;
+        self.earliest = self.earliest.min(if deletes || row.stamp.is_ghost() {
+            NOBODY
+        } else {
+            row.stamp.writer()
+        });
+        let (bucket, head) = (self.bucket(tree, key), self.len_bytes() + 1);
+        let link = std::mem::replace(&mut self.heads[bucket], head);
+        let lengths = [key.len(), STAMP_BYTES + row.data.len()].map(|n| (n as u16).to_le_bytes());
+        let numbers = [link, tree.0, replaced_by.0].map(u64::to_le_bytes);
+        self.tail.reserve(512);
+        let header: [&[u8]; 4] =
+            [&[0; 4], lengths.as_flattened(), &[deletes.into()], numbers.as_flattened()];
+        header.into_iter().for_each(|field| self.tail.extend_from_slice(field));
+        self.tail.extend_from_slice(key);
+        self.tail.extend_from_slice(&row.stamp.to_bytes());
+        self.tail.extend_from_slice(row.data);
+        self.entries += 1;
+    }
+
+    /// Charges `budget` for it, and moves it to disk if memory is short.
+    pub fn settle(&mut self, budget: &Arc<Budget>) {
+        self.charge = None;
+        let memory_bytes = budget.memory_bytes.load(Relaxed) + self.tail.len() as u64;
+        if memory_bytes > budget.max_memory_bytes
+            && let Err(cause) = self.spill(budget)
+        {
+            return self.lose(Lost(cause.to_string().into()));
+        }
+        self.charge = Some(Charge::new(budget, self.len_bytes(), self.tail.len() as u64));
+    }
+
+    /// Has [`for_each`](Self::for_each) pass over what was added since it was `len_bytes` long.
+    /// That can still be found, for a reader who saw a row just before it was restored.
+    pub fn disown_since(&mut self, len_bytes: u64) {
+        let mut stretch = len_bytes..self.len_bytes();
+        if stretch.is_empty() {
+            return;
+        }
+        while let Some(last) = self.undone.pop_if(|last| last.end >= stretch.start) {
+            stretch.start = stretch.start.min(last.start);
+        }
+        self.undone.push(stretch);
+    }
+
+    pub fn lose(&mut self, why: Lost) {
+        *self = Self { lost: Some(why), earliest: NOBODY, ..Self::default() };
+    }
+
+    /// The row of the latest version at `key` that is `wanted`.
+    pub fn find(
+        &self,
+        tree: TreeId,
+        key: &[u8],
+        wanted: impl Fn(Version<'_>) -> bool,
+    ) -> Result<Option<Vec<u8>>, Lost> {
+        self.check()?;
+        let (mut window, mut link) = (Window::default(), self.heads[self.bucket(tree, key)]);
+        while let Some(offset) = link.checked_sub(1) {
+            let entry = self.entry_at(offset, &mut window, PEEK_BYTES)?;
+            if entry.version.tree == tree && entry.version.key == key && wanted(entry.version) {
+                return Ok(Some(entry.version.row.to_value().into_vec()));
+            }
+            link = entry.link;
+        }
+        Ok(None)
+    }
+
+    /// Visits every version, oldest first.
+    #[inline]
+    pub fn for_each(
+        &self,
+        mut visit: impl FnMut(Version<'_>) -> Result<(), Lost>,
+    ) -> Result<(), Lost> {
+        self.check()?;
+        let (mut window, mut offset) = (Window::default(), 0);
+        let mut undone = self.undone.iter().peekable();
+        while offset < self.len_bytes() {
+            if let Some(stretch) = undone.next_if(|stretch| stretch.start == offset) {
+                offset = stretch.end;
+                continue;
+            }
+            let entry = self.entry_at(offset, &mut window, SWEEP_BYTES)?;
+            offset += entry.bytes.len() as u64;
+            visit(entry.version)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn len_bytes(&self) -> u64 {
+        self.filed_bytes + self.tail.len() as u64
+    }
+
+    #[inline]
+    fn bucket(&self, tree: TreeId, key: &[u8]) -> usize {
+        match self.heads.len() {
+            1 => 0,
+            heads => FixedState::default().hash_one((tree.0, key)) as usize % heads,
+        }
+    }
+
+    fn spill(&mut self, budget: &Budget) -> koda_disk::Result<()> {
+        let mut at = 0;
+        while let Some(len) = Entry::decode(&self.tail[at..]).map(|entry| entry.bytes.len()) {
+            let checksum = crc32c::crc32c(&self.tail[at + 4..at + len]);
+            self.tail[at..at + 4].copy_from_slice(&checksum.to_le_bytes());
+            at += len;
+        }
+        let file = self.file.take().map_or_else(|| budget.disk.scratch(&budget.dir), Ok)?;
+        self.file.insert(file).write_at(self.filed_bytes, &self.tail)?;
+        self.filed_bytes += std::mem::take(&mut self.tail).len() as u64;
+        Ok(())
+    }
+
+    #[inline]
+    fn entry_at<'a>(
+        &'a self,
+        offset: u64,
+        window: &'a mut Window,
+        read_bytes: usize,
+    ) -> Result<Entry<'a>, Lost> {
+        let entry = match self.file.as_ref().filter(|_| offset < self.filed_bytes) {
+            None => Entry::decode(&self.tail[(offset - self.filed_bytes) as usize..]),
+            Some(file) => {
+                let header = window.read(&**file, offset, HEADER_BYTES, read_bytes)?;
+                let len = Entry::len_bytes(header).unwrap_or_default();
+                Entry::decode(window.read(&**file, offset, len, read_bytes)?)
+                    .filter(Entry::is_sound)
+            }
+        };
+        entry.ok_or_else(|| Lost("the snapshot area's temporary file is damaged".into()))
+    }
+}
+
+struct Entry<'a> {
+    bytes: &'a [u8],
+    link: u64,
+    version: Version<'a>,
+}
+
+impl<'a> Entry<'a> {
+    #[inline]
+    fn lengths(input: &mut Decoder<'_>) -> Option<(usize, usize)> {
+        input.take(4)?;
+        let mut length = || Some(u16::from_le_bytes(input.array()?).into());
+        Some((length()?, length()?))
+    }
+
+    fn len_bytes(header: &[u8]) -> Option<usize> {
+        Self::lengths(&mut Decoder::new(header)).map(|(key, value)| HEADER_BYTES + key + value)
+    }
+
+    #[inline]
+    fn decode(bytes: &'a [u8]) -> Option<Self> {
+        let mut input = Decoder::new(bytes);
+        let ((key_len, value_len), deletes) = (Self::lengths(&mut input)?, input.u8()? == 1);
+        let (link, tree, replaced_by) = (input.u64()?, TreeId(input.u64()?), TxnId(input.u64()?));
+        let key = input.take(key_len)?;
+        let row = Row::of(input.take(value_len).filter(|value| value.len() >= STAMP_BYTES)?);
+        let version = Version { tree, key, row, replaced_by, deletes };
+        Some(Self { bytes: &bytes[..HEADER_BYTES + key_len + value_len], link, version })
+    }
+
+    fn is_sound(&self) -> bool {
+        self.bytes[..4] == crc32c::crc32c(&self.bytes[4..]).to_le_bytes()
+    }
+}
+
+/// The stretch of a shelf's file that was read last.
+#[derive(Default)]
+struct Window {
+    offset: u64,
+    bytes: Vec<u8>,
+}
+
+impl Window {
+    fn read(
+        &mut self,
+        file: &dyn File,
+        offset: u64,
+        len: usize,
+        ahead: usize,
+    ) -> Result<&[u8], Lost> {
+        if offset < self.offset || offset + len as u64 > self.offset + self.bytes.len() as u64 {
+            self.offset = offset;
+            self.bytes.resize(len.max(ahead), 0);
+            file.read_at(offset, &mut self.bytes)
+                .map_err(|cause| Lost(cause.to_string().into()))?;
+        }
+        Ok(&self.bytes[(offset - self.offset) as usize..][..len])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use koda_disk::SimDisk;
+
+    use super::*;
+    use crate::format::page::row::Stamp;
+
+    fn filled(budget: &Arc<Budget>, count: u64) -> Shelf {
+        let mut shelf = Shelf::default();
+        for number in 0..count {
+            let (key, data) =
+                ((number % 5000).to_be_bytes(), vec![number as u8; number as usize % 700]);
+            let row = Row { stamp: Stamp::new(TxnId(number), false), data: &data };
+            let replaced_by = TxnId(number + 1);
+            shelf.push(Version { tree: TreeId(1), key: &key, row, replaced_by, deletes: false });
+            if shelf.has_grown() {
+                shelf.settle(budget);
+            }
+        }
+        shelf
+    }
+
+    fn budget() -> Arc<Budget> {
+        Arc::new(Budget::new(Arc::new(SimDisk::new(0)), "/".into(), 100 << 10, u64::MAX))
+    }
+
+    #[test]
+    fn every_version_is_found_in_memory_and_on_disk() {
+        let budget = budget();
+        let shelf = filled(&budget, 10_000);
+        assert!(shelf.filed_bytes > 3 << 20 && shelf.tail.len() < 120 << 10);
+        for number in 0..10_000u64 {
+            let (key, by) = ((number % 5000).to_be_bytes(), TxnId(number + 1));
+            let found = shelf.find(TreeId(1), &key, |version| version.replaced_by == by).unwrap();
+            assert_eq!(Row::of(&found.unwrap()).data, vec![number as u8; number as usize % 700]);
+            assert_eq!(shelf.find(TreeId(2), &key, |_| true).unwrap(), None);
+        }
+        let mut order = Vec::new();
+        let note = |version: Version<'_>| {
+            order.push(version.replaced_by.0);
+            Ok(())
+        };
+        shelf.for_each(note).unwrap();
+        assert!(order.into_iter().eq(1..=10_000));
+        drop(shelf);
+        assert_eq!(budget.used_bytes(), 0);
+    }
+
+    #[test]
+    fn damage_to_the_file_is_noticed() {
+        for offset in 0..200 {
+            let shelf = filled(&budget(), 1000);
+            let (file, mut byte) = (shelf.file.as_ref().unwrap(), [0]);
+            file.read_at(offset, &mut byte).unwrap();
+            file.write_at(offset, &[byte[0] ^ 0x80]).unwrap();
+            assert!(shelf.for_each(|_| Ok(())).is_err(), "offset {offset}");
+        }
+    }
+}

@@ -1,0 +1,193 @@
+//! Taking a backup while transactions run.
+
+use std::time::SystemTime;
+
+use koda_buffer::{PAGE_BYTES, PageNo, lsn_of};
+use koda_wal::Lsn;
+
+use super::manifest::{self, Part};
+use super::{BackupInfo, ListedArea, Manifest};
+use crate::base::{Error, ErrorKind, Result};
+use crate::catalog::{self, BACKUP_NOTE};
+use crate::ops::task::{Listener, Phase};
+use crate::retention::history::{Hold, Holder, Position, durable_end, witnessed_end};
+use crate::retention::vault::{Place, parcel};
+use crate::store::Store;
+use crate::store::space::Space;
+
+pub(crate) fn make(
+    store: &Store,
+    place: Place<'_>,
+    since: Option<Place<'_>>,
+    listener: Listener<'_>,
+) -> Result<BackupInfo> {
+    store.make_room()?;
+    let _claim = store.backup_places.claim(place)?;
+    place.check_empty()?;
+    let base = since.map(|since| ancestor(store, since)).transpose()?;
+    let _extent = store.spaces.extent.read();
+
+    let running = store.checkpoints.exclude();
+    let checkpoint = store.checkpoints.take_before_reading(store, &running)?;
+    let pin = store.held.pin(&store.journal, checkpoint.keep_from);
+    let start = Position::in_journal(&store.journal, pin.from);
+    let spaces: Vec<_> = store.spaces.iter().collect();
+    drop(running);
+    spaces.iter().try_for_each(|space| space.check_online())?;
+
+    let manifest = Manifest {
+        id: store.disk.random().map_err(Error::disk)?,
+        database: store.journal.id(),
+        base: base.as_ref().map(|base| base.id),
+        finished: SystemTime::UNIX_EPOCH,
+        start,
+        redo_from: checkpoint.redo_from,
+        end: start,
+        journal: Vec::new(),
+        areas: spaces.iter().flat_map(|space| &space.site).map(ListedArea::of).collect(),
+        parts: Vec::new(),
+        archived: Some(store.held.archive_ends(&store.journal)),
+        changes_from: store.held.hold(Holder::Changes).map(|hold| hold.from),
+    };
+    let since = base.map(|base| base.redo_from);
+    let mut backup = Backup { store, place, since, manifest, open: None };
+    let made = backup.fill(&spaces, listener);
+    if made.is_err() {
+        backup.discard();
+    }
+    made.map(|()| backup.manifest.info())
+}
+
+fn note_key(backup: u64) -> Vec<u8> {
+    [&[BACKUP_NOTE][..], &backup.to_be_bytes()].concat()
+}
+
+/// Notes that the database has all the history of a backup (B3).
+pub(crate) fn note(store: &Store, backup: &Manifest) -> Result<()> {
+    catalog::tree(store).set_count(&note_key(backup.id), backup.end.lsn.get())?;
+    durable_end(&store.journal).map(drop)
+}
+
+fn ancestor(store: &Store, place: Place<'_>) -> Result<Manifest> {
+    let (base, what) = (Manifest::fetch(place)?, format!("the backup {place}"));
+    if base.database != store.journal.id() {
+        return Err(Error::foreign(what));
+    }
+    match catalog::tree(store).first_under(&note_key(base.id))? {
+        Some(_) => Ok(base),
+        None => Err(Error::forked(what, base.end.lsn)),
+    }
+}
+
+struct Backup<'a> {
+    store: &'a Store,
+    place: Place<'a>,
+    /// Pages that have not changed after this are left out.
+    since: Option<Lsn>,
+    manifest: Manifest,
+    /// The last of the manifest's parts, while it is being filled.
+    open: Option<Vec<u8>>,
+}
+
+impl Backup<'_> {
+    fn fill(&mut self, spaces: &[&Space], listener: Listener<'_>) -> Result<()> {
+        let (store, total) = (self.store, spaces.iter().map(|space| space.area.len_bytes()).sum());
+        let mut phase = Phase::begin(listener, "copying pages", Some(total))?;
+        for space in spaces {
+            match self.copy_pages(space, &mut phase) {
+                // A restore will drop it too. That excuses its file, but no failure of the vault.
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::Closed | ErrorKind::AreaOffline)
+                        && store.spaces.is_dropped(space.area.id()) => {}
+                copied => copied?,
+            }
+            self.close_part()?;
+        }
+        self.copy_journal(listener)?;
+        note(store, &self.manifest)?;
+        // The hold of the backup before stays until this one is sure to be there.
+        let hold = Hold::new(Holder::Backup, self.manifest.end.lsn);
+        if store.held.hold(Holder::Backup).is_none() {
+            store.held.advance(hold)?;
+        }
+        self.place.put(manifest::NAME, parcel::seal(parcel::begin(&self.manifest)))?;
+        if let Err(error) = store.held.advance(hold) {
+            tracing::warn!(%error, "cannot let go of the journal from before a backup");
+        }
+        Ok(())
+    }
+
+    fn copy_pages(&mut self, space: &Space, phase: &mut Phase<'_>) -> Result<()> {
+        let (store, mut spare) = (self.store, [0; PAGE_BYTES]);
+        space.each_page(store, phase, |number, image| {
+            if let Some(image) = image {
+                return self.add(space, number, image);
+            }
+            // Unless the page is damaged, the cache knows better. Even a free one may be needed, to
+            // redo what happened to it before it was freed.
+            let is_used = space.is_used(store, number)?;
+            let mut page = koda_buffer::Page::BLANK;
+            match store.cache.read_stored(&space.area, number, &mut page) {
+                Ok(()) => {}
+                Err(_) => match store.cache.copy(&space.area, number) {
+                    Ok(cached) if cached.lsn > Lsn::ZERO || is_used => page = cached,
+                    Err(error) if is_used => return Err(Error::buffer(error)),
+                    _ => return Ok(()),
+                },
+            }
+            page.store(store.journal.id(), space.area.page(number), &mut spare);
+            self.add(space, number, &spare)
+        })?;
+        space.check_online()
+    }
+
+    fn add(&mut self, space: &Space, number: PageNo, image: &[u8]) -> Result<()> {
+        if self.since.is_some_and(|since| lsn_of(image) <= since) && number != PageNo::HEADER {
+            return Ok(());
+        }
+        let (id, parts) = (self.manifest.id, &mut self.manifest.parts);
+        let parcel = self.open.get_or_insert_with(|| {
+            let part = Part { area: space.area.id(), first: number, last: number, pages: 0 };
+            let mut parcel = parcel::begin(&part.head(id));
+            parcel.reserve(parcel::FULL_BYTES);
+            parts.push(part);
+            parcel
+        });
+        parcel.extend_from_slice(image);
+        let part = parts.last_mut().expect("a part is open");
+        (part.last, part.pages) = (number, part.pages + 1);
+        if parcel.len() >= parcel::FULL_BYTES { self.close_part() } else { Ok(()) }
+    }
+
+    fn close_part(&mut self) -> Result<()> {
+        let full = self.open.take().zip(self.manifest.parts.last());
+        full.map_or(Ok(()), |(parcel, part)| self.place.put(&part.name(), parcel::seal(parcel)))
+    }
+
+    /// No page that has been copied is later than the present end.
+    fn copy_journal(&mut self, listener: Listener<'_>) -> Result<()> {
+        let (Store { journal, held, .. }, manifest) = (self.store, &mut self.manifest);
+        let end = witnessed_end(journal)?;
+        manifest.finished = SystemTime::now();
+        let total = end.get() - manifest.start.lsn.get();
+        let mut phase = Phase::begin(listener, "copying the journal", Some(total))?;
+        while manifest.end.lsn < end {
+            let piece = held.read(journal, manifest.end.lsn, end)?;
+            manifest.journal.push(piece.stretch);
+            manifest.end = piece.stretch.end;
+            piece.store(self.place)?;
+            phase.advance(piece.stream.len())?;
+        }
+        Ok(())
+    }
+
+    /// The manifest goes first, in case it was stored though that seemed to fail (B1).
+    fn discard(&self) {
+        let parts = self.manifest.parts.iter().map(Part::name);
+        let pieces = self.manifest.journal.iter().map(|stretch| stretch.name());
+        let mut names = std::iter::once(manifest::NAME.to_owned()).chain(pieces).chain(parts);
+        if let Err(error) = names.try_for_each(|name| self.place.remove(&name)) {
+            tracing::warn!(%error, "cannot remove an unfinished backup");
+        }
+    }
+}

@@ -1,0 +1,224 @@
+use std::collections::VecDeque;
+use std::time::SystemTime;
+
+use koda_locking::Mode;
+use koda_wal::Lsn;
+
+use super::{Change, ChangeToken, Note};
+use crate::base::ids::TxnId;
+use crate::base::wire::Wire;
+use crate::base::{Error, ErrorDetail, ErrorKind, LockWait, Result};
+use crate::catalog::bookmark;
+use crate::db::Database;
+use crate::format::record::{Head, Undo, malformed, time_of};
+use crate::format::trails::Trails;
+use crate::retention::history::{Hold, Holder, Piece};
+use crate::store::Store;
+use crate::txn::engine::Engine;
+
+/// A batch ends once it is about this large.
+const BATCH_BYTES: usize = 256 << 10;
+
+/// It keeps only the LSNs of notes, so a transaction may be far larger than memory.
+#[derive(Debug)]
+pub(crate) struct Stream {
+    /// After the last transaction that has been given out whole.
+    pub token: ChangeToken,
+    /// The next record to read.
+    next: Lsn,
+    ahead: Option<Piece>,
+    /// For the notes that are before `ahead`.
+    behind: Option<Piece>,
+    notes: Trails<()>,
+    committed: Option<Committed>,
+}
+
+/// A transaction that is being given out.
+#[derive(Debug)]
+struct Committed {
+    txn: TxnId,
+    time: SystemTime,
+    steps: VecDeque<Lsn>,
+    token: ChangeToken,
+}
+
+impl Stream {
+    /// With no token, it starts after the last that was acknowledged.
+    pub fn open(store: &Store, token: Option<ChangeToken>) -> Result<Self> {
+        let token = token
+            .map_or_else(|| first_token(store), |token| check(store, token).map(|()| token))?;
+        Ok(Self {
+            token,
+            next: token.from,
+            ahead: None,
+            behind: None,
+            notes: Trails::default(),
+            committed: None,
+        })
+    }
+
+    /// The next changes. There are none once it has caught up with what is durable.
+    pub fn batch(&mut self, engine: &Engine) -> Result<Vec<Change>> {
+        let store = &engine.store;
+        let (mut changes, mut bytes, end) = (Vec::new(), 0, store.journal.durable());
+        while bytes < BATCH_BYTES && (self.committed.is_some() || self.next < end) {
+            // There may be much journal with no notes in it, and a close waits for this.
+            engine.check_running()?;
+            let step = match self.committed.is_some() {
+                true => self.give_out(store, &mut bytes),
+                false => self.read_on(store, end).map(|()| None),
+            };
+            match step {
+                // The next call will meet it again.
+                Err(_) if !changes.is_empty() => break,
+                step => changes.extend(step?),
+            }
+        }
+        Ok(changes)
+    }
+
+    /// Reads to the next commit that has notes, or to the end of a piece.
+    fn read_on(&mut self, store: &Store, end: Lsn) -> Result<()> {
+        let piece = match self.ahead.clone().filter(|piece| piece.stretch.contains(self.next)) {
+            Some(piece) => piece,
+            None => store.held.read(&store.journal, self.next, end)?,
+        };
+        if self.ahead.as_ref().is_none_or(|old| old.stretch != piece.stretch) {
+            self.behind = self.ahead.replace(piece.clone());
+        }
+        if piece.records_from(self.next).next().is_none() {
+            let message = format!("the token is wrong: no record starts at LSN {}", self.next);
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        let mut ended = None;
+        for record in piece.records_from(self.next) {
+            let (head, _) = Head::decode(record.span.start, record.bytes)?;
+            let notes = self.notes.visit(record.span.start, head, |link| {
+                matches!(link.undo, Undo::Note { .. }).then_some(())
+            });
+            if let Head::Commit { txn, unix_micros } = head
+                && record.span.end > self.token.after.lsn
+            {
+                ended = notes.map(|notes| (txn, unix_micros, notes));
+            }
+            self.next = record.span.end;
+            if ended.is_some() {
+                break;
+            }
+        }
+        let from = self.notes.first().unwrap_or(self.next);
+        let token = ChangeToken { after: piece.stretch.position(self.next), from, ..self.token };
+        match ended {
+            Some((txn, unix_micros, notes)) => {
+                let steps = notes.into_iter().map(|(lsn, ())| lsn).collect();
+                let time = time_of(unix_micros).unwrap_or(SystemTime::UNIX_EPOCH);
+                self.committed = Some(Committed { txn, time, steps, token });
+            }
+            None if self.next > self.token.after.lsn => self.token = token,
+            None => {}
+        }
+        Ok(())
+    }
+
+    fn give_out(&mut self, store: &Store, batch_bytes: &mut usize) -> Result<Option<Change>> {
+        let Some(Committed { txn, time, steps, token }) = &mut self.committed else {
+            return Ok(None);
+        };
+        let (mut bytes, mut used) = (Vec::new(), 0);
+        for &lsn in &*steps {
+            let has_it = |piece: &&Piece| piece.stretch.contains(lsn);
+            let piece = match self.ahead.iter().chain(&self.behind).find(has_it) {
+                Some(piece) => piece,
+                None => self.behind.insert(store.held.read(&store.journal, lsn, self.next)?),
+            };
+            let record = piece.records_from(lsn).next().ok_or_else(|| malformed(lsn))?;
+            let link = Head::decode(lsn, record.bytes)?.0.link(lsn);
+            let Some(Undo::Note { is_last, bytes: more }) = link.map(|link| link.undo) else {
+                return Err(malformed(lsn));
+            };
+            bytes.extend_from_slice(more);
+            used += 1;
+            if is_last {
+                break;
+            }
+        }
+        let Note { kind, table, key, old, new } =
+            Note::from_wire(&bytes).ok_or_else(|| malformed(steps[0]))?;
+        steps.drain(..used);
+        *batch_bytes += bytes.len();
+        let token = steps.is_empty().then_some(*token);
+        let change = Change { transaction: txn.0, time: *time, kind, table, key, old, new, token };
+        if let Some(token) = token {
+            (self.token, self.committed) = (token, None);
+        }
+        Ok(Some(change))
+    }
+}
+
+fn first_token(store: &Store) -> Result<ChangeToken> {
+    let none = || {
+        Error::new(ErrorKind::NotFound, "no table has asked for a change stream")
+            .with(ErrorDetail::NoStream)
+    };
+    let hold = store.held.hold(Holder::Changes).ok_or_else(none)?;
+    bookmark::gap_error(store).map_or(Ok(()), Err)?;
+    let after = store.held.position(&store.journal, hold.after)?.ok_or_else(none)?;
+    Ok(ChangeToken { database: store.journal.id(), after, from: hold.from })
+}
+
+fn check(store: &Store, token: ChangeToken) -> Result<()> {
+    if token.database != store.journal.id() {
+        return Err(Error::foreign("the token"));
+    }
+    if token.from > token.after.lsn {
+        return Err(Error::new(ErrorKind::InvalidInput, "the token starts after its own end"));
+    }
+    // Skipping the gap would not help a reader that has a token.
+    let explain = |gone| bookmark::gap_error(store).map_or(gone, |gap| gap.with(None));
+    store.held.position(&store.journal, token.from).map_err(explain)?;
+    match store.held.position(&store.journal, token.after.lsn)? == Some(token.after) {
+        true => Ok(()),
+        false => Err(Error::forked("the token", token.after.lsn)),
+    }
+}
+
+/// Lets go of the journal that only the changes before `token` needed.
+pub(crate) fn acknowledge(db: &Database, token: ChangeToken) -> Result<()> {
+    let (engine, store) = (db.engine(), &db.engine().store);
+    store.check_writable()?;
+    let mut rest = Stream::open(store, Some(token))?;
+    if store.held.hold(Holder::Changes).is_none() {
+        return Ok(());
+    }
+    store.held.advance(Hold {
+        holder: Holder::Changes,
+        after: token.after.lsn,
+        from: token.from,
+        gap: None,
+    })?;
+    bookmark::note_if_able(store);
+    // Once no table asks for it and all of it has been read, the stream ends.
+    let mut is_over = || -> Result<bool> {
+        if engine.catalog.any_streams() {
+            return Ok(false);
+        }
+        crate::retention::history::durable_end(&store.journal)?;
+        Ok(rest.batch(engine)?.is_empty())
+    };
+    if !is_over()? {
+        return Ok(());
+    }
+    // A table joins or leaves the stream only by a write to the catalog. With that locked, the
+    // answer is final, and it is quick to get now that the journal has been read.
+    let mut txn = db.begin()?;
+    txn.set_lock_wait(LockWait::Never);
+    match txn.call(|engine, work| work.lock_table(engine, &engine.catalog.table, Mode::Shared)) {
+        Ok(_) if is_over()? => {
+            store.held.let_go(|hold| hold.holder == Holder::Changes)?;
+            bookmark::note_if_able(store);
+            Ok(())
+        }
+        Err(error) if !error.is_retryable() => Err(error),
+        _ => Ok(()),
+    }
+}

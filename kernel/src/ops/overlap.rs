@@ -1,0 +1,53 @@
+//! Reading the next of a large copy while the last is being written. A vault is used only on its
+//! caller's thread, so the other side goes to a second one. With `threads` false, they take turns.
+
+use std::sync::mpsc::sync_channel;
+use std::thread::{self, Scope, ScopedJoinHandle};
+
+use crate::base::{Result, worker};
+
+/// Runs `items` up to `depth` ahead of `take`.
+pub(crate) fn fetch_ahead<T: Send>(
+    threads: bool,
+    depth: usize,
+    mut items: impl Iterator<Item = T> + Send,
+    take: impl FnMut(T) -> Result<()>,
+) -> Result<()> {
+    if !threads {
+        return items.try_for_each(take);
+    }
+    let (sender, receiver) = sync_channel(depth);
+    thread::scope(|scope| {
+        spawn(scope, move || items.try_for_each(|item| sender.send(item)).is_ok())?;
+        receiver.into_iter().try_for_each(take)
+    })
+}
+
+/// Has `store` take each item that `fetch` hands over, while that goes on to the next.
+pub(crate) fn store_behind<T: Send>(
+    threads: bool,
+    fetch: impl FnOnce(&mut dyn FnMut(T) -> Result<()>) -> Result<()>,
+    mut store: impl FnMut(T) -> Result<()> + Send,
+) -> Result<()> {
+    if !threads {
+        return fetch(&mut store);
+    }
+    let (sender, receiver) = sync_channel(1);
+    thread::scope(|scope| {
+        let storing = spawn(scope, move || receiver.into_iter().try_for_each(store))?;
+        // If nobody takes an item, the other thread has the reason.
+        let fetched =
+            fetch(&mut move |item| sender.send(item).map_err(|_| crate::ops::task::cancelled()));
+        storing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(fetched)
+    })
+}
+
+fn spawn<'scope, T: Send + 'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    body: impl FnOnce() -> T + Send + 'scope,
+) -> Result<ScopedJoinHandle<'scope, T>> {
+    thread::Builder::new()
+        .name("koda-copy".into())
+        .spawn_scoped(scope, body)
+        .map_err(worker::no_thread)
+}

@@ -1,0 +1,202 @@
+//! Giving one storage area a new file.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use koda_buffer::{Area, ChecksumMap, Label};
+use koda_disk::{Access, Disk};
+use koda_wal::Lsn;
+
+use super::forward::{Base, Scope, play};
+use super::{Rebuild, Sources};
+use crate::base::ids::MAIN_AREA;
+use crate::base::layout::{self, Layout};
+use crate::base::{Error, ErrorKind, Options, Result};
+use crate::db::area;
+use crate::ops::task::{Listener, Phase};
+use crate::retention::history::{Tape, witnessed_end};
+use crate::store::checkpoint::stamp_header;
+use crate::store::health::{self, Health};
+use crate::store::site::Site;
+use crate::store::space::Space;
+use crate::txn::engine::Engine;
+use crate::{recovery, txn};
+
+/// Brings back an area that is offline, while the rest of the database runs.
+pub(crate) fn restore_area(
+    engine: &Engine,
+    name: &str,
+    to: Option<&Path>,
+    sources: &Sources<'_>,
+    listener: Listener<'_>,
+) -> Result<()> {
+    let (store, disk) = (&engine.store, &*engine.store.disk);
+    store.make_room()?;
+    health::confirm_files(store)?;
+    let old = store.spaces.named(name)?;
+    let _claim = old.claim()?;
+    if old.health.cause().is_none() {
+        let message =
+            format!("storage area {name:?} is online: repair it, if it has damaged pages");
+        return Err(Error::new(ErrorKind::TargetExists, message));
+    }
+    let path =
+        to.map_or_else(|| old.area.path().to_owned(), |to| layout::resolve(&engine.files, to));
+    if path != old.area.path() {
+        area::check_vacant(engine, &path)?;
+    }
+    let base = (!sources.backups.is_empty())
+        .then(|| Base::load(sources, store.journal.id()))
+        .transpose()?;
+    store.cache.detach(&old.area).map_err(Error::buffer)?;
+    let (end, scope) = (witnessed_end(&store.journal)?, Scope::Area(old.area.id()));
+    let draft =
+        Draft::fill(disk, &engine.files, &path, old.area.label(), end, |rebuild| match base {
+            Some(base) => {
+                base.rebuild(rebuild, scope, (&store.held, &store.journal), end, listener)
+            }
+            None => rescue(engine, old, rebuild, end, listener),
+        })?;
+
+    let running = store.checkpoints.exclude();
+    engine.check_running()?;
+    // After this, the double-write file has no page of the old file.
+    store.checkpoints.take_within(store, &running)?;
+    old.area.unlock();
+    draft.install()?;
+    let area = Arc::new(area::open_new(disk, &engine.files, &path)?);
+    let site = Site::of(disk, &engine.files, name, &area)?;
+    let space =
+        Space::new(area.clone(), Some(site), Health::whole_to(disk, &path, store.journal.end()));
+    space.health.settling.store(true, SeqCst);
+    store.cache.attach(area);
+    let space = store.spaces.add(space);
+    // No sooner, since a file that has been deleted goes with this, and may be the only copy.
+    old.area.close();
+    let noted =
+        stamp_header(store, space).and_then(|_| store.checkpoints.take_within(store, &running));
+    noted.inspect_err(|cause| space.take_offline(cause))?;
+    recovery::forget_double_writes(&store.held, &store.spaces);
+    area::remove_checksums(disk, &engine.files, old.area.label());
+    drop(running);
+    txn::settle(store, space)?;
+    store.versions.backlog.ring();
+    space.check_online()
+}
+
+/// A file that has been deleted can still be read for as long as it is open.
+fn rescue(
+    engine: &Engine,
+    old: &Space,
+    rebuild: &mut Rebuild,
+    end: Lsn,
+    listener: Listener<'_>,
+) -> Result<()> {
+    let (store, id) = (&engine.store, old.area.id());
+    let file =
+        old.area.file().ok().filter(|_| old.health.is_unlinked.load(SeqCst)).ok_or_else(|| {
+            Error::new(
+                ErrorKind::InvalidInput,
+                format!("restoring storage area {:?} needs a backup", old.name),
+            )
+        })?;
+    let mut phase = Phase::begin(listener, "copying pages", Some(old.area.len_bytes()))?;
+    rebuild.copy(old.source(&*file), &mut phase, |_, _| {})?;
+    let from = old.health.saved.lock().redo_from;
+    let at = store
+        .held
+        .position(&store.journal, from)?
+        .ok_or_else(|| Error::forked("the file", from))?;
+    let mut tape = Tape { at, reels: Vec::new(), own: Some((&store.held, &store.journal)) };
+    play(&mut tape, rebuild, Scope::Area(id), from..end, listener)
+}
+
+/// Rebuilds the main area of a database that is closed, and that cannot be opened without it.
+pub(crate) fn restore_main(
+    options: &Options,
+    files: &Layout,
+    sources: &Sources<'_>,
+    listener: Listener<'_>,
+) -> Result<()> {
+    let disk = options.disk_or_default();
+    if !options.for_journal(&disk, files).exists(&files.journal)? {
+        return Err(files.not_found());
+    }
+    let (journal, _) = recovery::open_journal(options, &disk, files)?;
+    let (held, end) = (recovery::open_held(options, &disk, files)?, witnessed_end(&journal)?);
+    let base = Base::load(sources, journal.id())?;
+    if !files.names(&*disk)?.iter().any(|name| ChecksumMap::is_name(name)) {
+        // It is of format version 1, and the new file will not show that.
+        layout::make_private(&*disk, files)?;
+    }
+    let label = Label { database: journal.id(), area: MAIN_AREA, instance: 0 };
+    let fill = |rebuild: &mut _| {
+        base.rebuild(rebuild, Scope::Area(MAIN_AREA), (&held, &journal), end, listener)
+    };
+    Draft::fill(&*disk, files, &files.area, label, end, fill)?.install()?;
+    Ok(journal.close()?)
+}
+
+/// An area's new file, under a name that nothing opens. It is removed unless it is installed.
+struct Draft<'a> {
+    disk: &'a dyn Disk,
+    path: PathBuf,
+    home: &'a Path,
+    label: Label,
+}
+
+impl<'a> Draft<'a> {
+    fn fill(
+        disk: &'a dyn Disk,
+        files: &Layout,
+        home: &'a Path,
+        old: Label,
+        end: Lsn,
+        fill: impl FnOnce(&mut Rebuild) -> Result<()>,
+    ) -> Result<Self> {
+        let label = Label { instance: disk.random().map_err(Error::disk)?, ..old };
+        let path = home.with_added_extension(format!("{:016x}.restoring", old.database));
+        layout::make_parent(disk, files, home)?;
+        let file = disk.create(&path, files.permissions()).map_err(Error::disk)?;
+        let (draft, mut rebuild) =
+            (Self { disk, path, home, label }, Rebuild::new(old.database, Rebuild::MODEST_BYTES));
+        file.set_len(0).map_err(Error::disk)?;
+        rebuild.add_file(label.area, file);
+        fill(&mut rebuild).and_then(|()| rebuild.finish(disk, files, label, end)).map(|()| draft)
+    }
+
+    /// Whatever is at its home is set aside, unless that is sound and belongs to something else.
+    fn install(self) -> Result<()> {
+        let (disk, home, shown) = (self.disk, self.home, self.home.display());
+        if layout::exists(disk, home)? {
+            let is_ours = |found: Label| {
+                (found.database, found.area) == (self.label.database, self.label.area)
+            };
+            match Area::open(disk, home, Access::Write).map_err(Error::buffer) {
+                Err(error) if !error.is_damage() => return Err(error),
+                Ok(found)
+                    if !is_ours(found.label())
+                        && found.header_lsn().is_ok_and(|lsn| lsn.is_some()) =>
+                {
+                    return Err(Error::new(
+                        ErrorKind::TargetExists,
+                        format!("{shown} is another storage area"),
+                    ));
+                }
+                _ => {}
+            }
+            let aside =
+                home.with_added_extension(format!("before-{:08x}", self.label.instance as u32));
+            disk.rename(home, &aside).map_err(Error::disk)?;
+        }
+        let renamed = disk.rename(&self.path, home);
+        renamed.and_then(|()| disk.sync_dir(home.parent().unwrap_or(home))).map_err(Error::disk)
+    }
+}
+
+impl Drop for Draft<'_> {
+    fn drop(&mut self) {
+        let _ = self.disk.remove(&self.path);
+    }
+}

@@ -1,0 +1,143 @@
+//! What a standby keeps beside its areas' files, so that it can go on after any stop: a restart point,
+//! with the checksums of the pages then, its own copy of the journal since, and the pages that it was last writing. By then the archive
+//! may have been pruned, or be lost.
+//!
+//! - R1. The files have every change before the restart point, and none that its journal lacks.
+//! - R2. Its journal reaches back to all that the last checkpoint before the restart point needs.
+//! - R3. Once there is a restart point, nothing but a promotion removes any of this.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use koda_buffer::AreaId;
+use koda_disk::Disk;
+use koda_wal::Lsn;
+
+use super::Rebuild;
+use crate::base::Result;
+use crate::base::layout::{self, Layout};
+use crate::base::wire::{wire_enum, wire_struct};
+use crate::ops::backup::Manifest;
+use crate::retention::FolderVault;
+use crate::retention::history::{Piece, Position, Reel, Stretch};
+use crate::retention::vault::{Place, parcel};
+
+const FOLDER: &str = "standby.journal";
+const POINT: &str = "restart";
+/// A new restart point is due after this much journal, or this many pieces.
+const STRIDE_BYTES: u64 = 256 << 20;
+const STRIDE_PIECES: usize = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Stage {
+    Following,
+    /// Its files' headers may have been sealed, so it can take no more journal.
+    Sealing,
+    /// It is a database that needs recovery.
+    Sealed,
+}
+wire_enum!(Stage { Following, Sealing, Sealed });
+
+/// A storage area beside the main one.
+#[derive(Clone)]
+pub(super) struct AreaFile {
+    pub id: AreaId,
+    pub name: String,
+    /// From the database's folder, if it is relative.
+    pub path: PathBuf,
+}
+wire_struct!(AreaFile { id, name, path });
+
+/// How far a restore has got.
+pub(super) struct RestartPoint {
+    pub stage: Stage,
+    pub at: Position,
+    pub last_commit: Option<SystemTime>,
+    pub areas: Vec<AreaFile>,
+    /// Those that it started from, without their lists of objects.
+    pub backups: Vec<Manifest>,
+}
+wire_struct!(RestartPoint { stage, at, last_commit, areas, backups });
+
+impl parcel::Head for RestartPoint {
+    const MAGIC: [u8; 8] = *b"KODASTBY";
+}
+
+pub(super) struct RestartFiles {
+    pub folder: Arc<FolderVault>,
+    pieces: Vec<Stretch>,
+    /// Where the restart point is, once there is one.
+    saved: Option<Lsn>,
+}
+
+impl RestartFiles {
+    /// Empty ones, for the standby in `files`.
+    pub fn new(disk: &Arc<dyn Disk>, files: &Layout) -> Self {
+        let folder = Arc::new(FolderVault::inside(disk.clone(), &files.dir.join(FOLDER)));
+        Self { folder, pieces: Vec::new(), saved: None }
+    }
+
+    /// Whether the folder has a standby that can go on.
+    pub fn exist(disk: &dyn Disk, files: &Layout) -> Result<bool> {
+        Ok(layout::exists(disk, &files.unfinished)?
+            && layout::exists(disk, &files.dir.join(FOLDER).join(POINT))?)
+    }
+
+    /// The restart point, and a `Rebuild` that knows what the files held then.
+    pub fn load(&mut self, memory_bytes: u64) -> Result<(RestartPoint, Rebuild)> {
+        let place = Place(&*self.folder);
+        let (point, checksums) = parcel::fetch::<RestartPoint>(place, POINT)?;
+        let malformed = || place.damaged(POINT, "it is malformed");
+        let database = point.backups.first().ok_or_else(malformed)?.database;
+        let mut rebuild = Rebuild::new(database, memory_bytes);
+        rebuild.resume(&checksums, point.at.lsn).ok_or_else(malformed)?;
+        self.pieces = Reel::of(place, &place.list()?).stretches;
+        self.saved = Some(point.at.lsn);
+        Ok((point, rebuild))
+    }
+
+    /// Adds the next piece, unless it is one of its own.
+    pub fn add(&mut self, piece: &Piece) -> Result<()> {
+        if self.pieces.last().is_none_or(|last| last.end.lsn < piece.stretch.end.lsn) {
+            piece.store(Place(&*self.folder))?;
+            self.pieces.push(piece.stretch);
+        }
+        Ok(())
+    }
+
+    pub fn has_point(&self) -> bool {
+        self.saved.is_some()
+    }
+
+    pub fn is_point_due(&self, at: Lsn) -> bool {
+        self.saved.is_some_and(|saved| {
+            let earlier = self.pieces.partition_point(|piece| piece.end.lsn <= saved);
+            at.get() - saved.get() >= STRIDE_BYTES || self.pieces.len() - earlier >= STRIDE_PIECES
+        })
+    }
+
+    /// Moves the restart point, and forgets the pieces that end by `keep_from`.
+    pub fn save(&mut self, point: &RestartPoint, rebuild: &Rebuild, keep_from: Lsn) -> Result<()> {
+        // Even a store that fails may have taken effect.
+        self.saved = Some(point.at.lsn);
+        let mut parcel = parcel::begin(point);
+        rebuild.put_checksums(&mut parcel);
+        Place(&*self.folder).put(POINT, parcel::seal(parcel))?;
+        let unneeded = self.pieces.partition_point(|piece| piece.end.lsn <= keep_from);
+        self.pieces
+            .drain(..unneeded)
+            .try_for_each(|piece| Place(&*self.folder).remove(&piece.name()))
+    }
+
+    /// Its pieces. `folder` is a clone of its own, so that it can go on changing.
+    pub fn reel<'a>(&self, folder: &'a FolderVault) -> Reel<'a> {
+        Reel { place: Place(folder), stretches: self.pieces.clone() }
+    }
+
+    /// For a standby that has become a database.
+    pub fn remove(self) {
+        self.folder.tidy(|_| true);
+        self.folder.disk().discard_dir(&self.folder.path(""));
+    }
+}

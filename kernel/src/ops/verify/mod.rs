@@ -1,0 +1,180 @@
+//! Checking a database while it is in use.
+//!
+//! Nothing stands still for this, so whatever looks wrong counts only if it could not be the work of
+//! a transaction: it was seen under a latch, or on a page that has not changed since the check began.
+
+mod leaks;
+mod trees;
+
+use std::collections::BTreeMap;
+
+use koda_buffer::{Page, PageId};
+
+use crate::base::wire::wire_struct;
+use crate::base::{Error, Result};
+use crate::ops::task::{Listener, Phase};
+use crate::retention::history::Piece;
+use crate::store::Store;
+use crate::store::space::{Space, Usage};
+use crate::txn::engine::Engine;
+
+const MAX_FAULTS: usize = 100_000;
+
+/// Something that is wrong with a database.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Fault {
+    /// The storage area that it is in. There is none for a fault in the journal.
+    pub area: Option<String>,
+    /// The page that it is in. There is none if the whole area is offline.
+    pub page: Option<u32>,
+    /// The table or sequence that the page belongs to, if that can be told.
+    pub table: Option<String>,
+    /// What is wrong, with the file and the offset.
+    pub what: String,
+}
+wire_struct!(Fault { area, page, table, what });
+
+/// What a check of a database found.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Verification {
+    /// Up to 100,000 faults, one for each page. The database is sound if there are none.
+    pub faults: Vec<Fault>,
+    /// The pages in use that were read from disk.
+    pub pages: u64,
+    /// The journal that was read.
+    pub journal_bytes: u64,
+    /// The areas in which leaked pages could not be ruled out: a long transaction or a clean-up was
+    /// under way, or other faults hide part of a tree.
+    pub unaccounted_areas: Vec<String>,
+}
+wire_struct!(Verification { faults, pages, journal_bytes, unaccounted_areas });
+
+/// The first fault that was found in each page.
+#[derive(Default)]
+struct Faults(BTreeMap<PageId, Fault>);
+
+impl Faults {
+    fn add(&mut self, space: &Space, page: PageId, table: Option<&str>, what: &Error) {
+        if self.0.len() < MAX_FAULTS {
+            let (area, what) = (Some(space.name.to_string()), what.to_string());
+            self.0.entry(page).or_insert(Fault {
+                area,
+                page: Some(page.number.0),
+                table: None,
+                what,
+            });
+        }
+        self.blame(page, table);
+    }
+
+    fn blame(&mut self, page: PageId, table: Option<&str>) {
+        if let Some(fault) = self.0.get_mut(&page).filter(|fault| fault.table.is_none()) {
+            fault.table = table.map(str::to_owned);
+        }
+    }
+}
+
+/// An area, and its pages that were in use before the check began, if its maps can be read.
+type Subject<'a> = (&'a Space, Option<Usage>);
+
+pub(crate) fn verify(engine: &Engine, listener: Listener<'_>) -> Result<Verification> {
+    let (store, mut report, mut faults) =
+        (&engine.store, Verification::default(), Faults::default());
+    if !store.read_only {
+        // Its checkpoint must not use up the room that rollbacks are promised.
+        store.make_room()?;
+    }
+    let _extent = store.spaces.extent.read();
+    let subjects: Vec<Subject<'_>> =
+        store.spaces.online().map(|space| (space, space.usage(store).ok())).collect();
+    if !store.read_only {
+        // Then each page that was in use has been written.
+        store.checkpoints.take_before_reading(store, &store.checkpoints.exclude())?;
+    }
+    let total = subjects.iter().map(|(space, _)| space.area.len_bytes()).sum();
+    let mut phase = Phase::begin(listener, "reading pages", Some(total))?;
+    for subject in &subjects {
+        let checked = check_file(store, subject, &mut phase, &mut faults);
+        report.pages += checked.or_else(|error| {
+            if store.spaces.is_dropped(subject.0.area.id()) { Ok(0) } else { Err(error) }
+        })?;
+    }
+    report.unaccounted_areas = leaks::check(engine, &subjects, &mut faults, listener)?;
+    report.faults.extend(faults.0.into_values());
+    for space in store.spaces.iter() {
+        let offline = |what: Error| Fault {
+            area: Some(space.name.to_string()),
+            page: None,
+            table: None,
+            what: what.to_string(),
+        };
+        report.faults.extend(space.check_online().err().map(offline));
+    }
+    check_journal(store, &mut report, listener)?;
+    engine.check_running().map(|()| report)
+}
+
+/// Checks each page as it is on disk, whatever the cache holds. Returns how many are in use.
+fn check_file(
+    store: &Store,
+    (space, usage): &Subject<'_>,
+    phase: &mut Phase<'_>,
+    faults: &mut Faults,
+) -> Result<u64> {
+    let (mut pages, mut page) = (0, Page::BLANK);
+    space.each_page(store, phase, |number, image| {
+        let is_needed = match usage {
+            Some(usage) => usage.contains(number),
+            // Only the pages that say which are in use are sure to be.
+            None => crate::format::page::map::locate(number).is_none_or(|(_, bit)| bit == 0),
+        };
+        pages += u64::from(is_needed);
+        image.inspect(|image| page.decode(image));
+        if is_needed && (image.is_none() || crate::format::page::check(number, &page.body).is_err())
+        {
+            match store.cache.read_stored(&space.area, number, &mut page).map_err(Error::buffer) {
+                Err(error) if error.is_damage() => {
+                    faults.add(space, space.area.page(number), None, &error)
+                }
+                outcome => outcome?,
+            }
+        }
+        Ok(())
+    })?;
+    Ok(pages)
+}
+
+/// Reads all of the journal that the database has, held or not.
+fn check_journal(store: &Store, report: &mut Verification, listener: Listener<'_>) -> Result<()> {
+    let Store { journal, held, .. } = store;
+    let (pin, end) = (held.pin(journal, koda_wal::Lsn::ZERO), journal.durable());
+    let mut phase =
+        Phase::begin(listener, "reading the journal", Some(end.get() - pin.from.get()))?;
+    let mut next = pin.from;
+    while next < end {
+        match held.read(journal, next, end).and_then(Piece::checked) {
+            Ok(piece) => {
+                next = piece.stretch.end.lsn;
+                report.journal_bytes += piece.stream.len() as u64;
+                phase.advance(piece.stream.len())?;
+            }
+            // It was past the limit, and has been let go since.
+            Err(error) if error.kind() == crate::base::ErrorKind::JournalGap => {
+                next = held.oldest(journal)
+            }
+            Err(error) if error.is_damage() => {
+                report.faults.push(Fault {
+                    area: None,
+                    page: None,
+                    table: None,
+                    what: error.to_string(),
+                });
+                next = if next < journal.start() { journal.start() } else { end };
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,345 @@
+//! The journal that recovery no longer needs, and that something else still does.
+//!
+//! Each checkpoint copies it to pieces in a folder of the database's own (H3). So segments are
+//! recycled as ever, and a restart reads no more than it did.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::Bytes;
+use koda_disk::BLOCK_BYTES;
+use koda_wal::{Journal, Lsn};
+use parking_lot::Mutex;
+
+use super::{GapCause, Hold, Holder, Piece, Position, Reel, Stretch, durable_end};
+use crate::base::{Error, ErrorKind, Result};
+use crate::retention::FolderVault;
+use crate::retention::vault::Place;
+
+const DEFAULT_MAX_BYTES: u64 = 4 << 30;
+const LIMIT: &str = ".limit";
+
+#[derive(Debug)]
+pub(crate) struct Held {
+    pub folder: FolderVault,
+    max_bytes: AtomicU64,
+    /// The size of the pieces, to be read without waiting for `state`.
+    bytes: AtomicU64,
+    /// Kept while a piece is read or written, and while the journal is released.
+    state: Mutex<State>,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    /// In order. A crash may leave a holder with two, and the later one counts.
+    holds: Vec<Hold>,
+    /// Holds that last only as long as some operation.
+    pins: Vec<Lsn>,
+    pieces: VecDeque<Stretch>,
+    closed: bool,
+}
+
+impl State {
+    /// Where the unbroken run of records that leads into `journal` starts.
+    fn oldest(&self, journal: &Journal) -> Lsn {
+        let reaches = |oldest: Lsn, piece: &Stretch| match piece.end.lsn >= oldest {
+            true => oldest.min(piece.start.lsn),
+            false => oldest,
+        };
+        self.pieces.iter().rev().fold(journal.start(), reaches)
+    }
+
+    /// The piece to read `lsn` from, unless the journal serves. A restore seeds the journal as if one
+    /// epoch had written it all, so where the two disagree the piece is right.
+    fn piece_for(&self, journal: &Journal, lsn: Lsn) -> Option<Stretch> {
+        let index = self.pieces.partition_point(|piece| piece.end.lsn <= lsn);
+        let piece = self.pieces.get(index).copied().filter(|piece| piece.contains(lsn))?;
+        let is_needed = match lsn >= journal.start() {
+            true => piece.position(lsn) != Position::in_journal(journal, lsn),
+            false => lsn >= self.oldest(journal),
+        };
+        is_needed.then_some(piece)
+    }
+
+    fn bytes(&self) -> u64 {
+        self.pieces.iter().map(size_on_disk).sum()
+    }
+}
+
+fn limit_in(name: &str) -> Option<u64> {
+    name.strip_suffix(LIMIT)?.parse().ok()
+}
+
+fn size_on_disk(piece: &Stretch) -> u64 {
+    piece.len_bytes().next_multiple_of(BLOCK_BYTES as u64)
+}
+
+/// Holds the journal until it is dropped.
+pub(crate) struct Pin<'a> {
+    held: &'a Held,
+    pub from: Lsn,
+}
+
+impl Drop for Pin<'_> {
+    fn drop(&mut self) {
+        let pins = &mut self.held.state.lock().pins;
+        if let Some(place) = pins.iter().position(|&lsn| lsn == self.from) {
+            pins.swap_remove(place);
+        }
+    }
+}
+
+impl Held {
+    pub fn open(folder: FolderVault) -> Result<Self> {
+        let names = Place(&folder).list()?;
+        // A crash may leave two, and the higher loses nothing.
+        let max_bytes =
+            names.iter().filter_map(|name| limit_in(name)).max().unwrap_or(DEFAULT_MAX_BYTES);
+        let mut holds: Vec<_> = names.iter().filter_map(|name| Hold::from_name(name)).collect();
+        holds.sort_unstable();
+        let pieces = Reel::of(Place(&folder), &names).stretches.into();
+        let state = State { holds, pieces, ..State::default() };
+        let (max_bytes, bytes) = (max_bytes.into(), state.bytes().into());
+        Ok(Self { folder, max_bytes, bytes, state: Mutex::new(state) })
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.bytes.load(Relaxed)
+    }
+
+    pub fn max_bytes(&self) -> u64 {
+        self.max_bytes.load(Relaxed)
+    }
+
+    /// The limit is remembered, as an empty file. Otherwise a command that opened the database would let
+    /// go of what its application had asked to hold.
+    pub fn set_max_bytes(&self, bytes: u64) -> Result<()> {
+        let (state, place) = (self.state.lock(), Place(&self.folder));
+        self.check_open(&state)?;
+        if bytes != self.max_bytes() {
+            place.put(&format!("{bytes}{LIMIT}"), Bytes::new())?;
+            self.max_bytes.store(bytes, Relaxed);
+        }
+        let is_old = |name: &&String| limit_in(name).is_some_and(|old| old != bytes);
+        place.list()?.iter().filter(is_old).try_for_each(|name| place.remove(name))
+    }
+
+    /// The oldest LSN that can be [read](Self::read).
+    pub fn oldest(&self, journal: &Journal) -> Lsn {
+        self.state.lock().oldest(journal)
+    }
+
+    /// Holds the journal from `lsn` on, or as much of that as is left.
+    pub fn pin(&self, journal: &Journal, lsn: Lsn) -> Pin<'_> {
+        let mut state = self.state.lock();
+        let from = lsn.max(state.oldest(journal));
+        state.pins.push(from);
+        Pin { held: self, from }
+    }
+
+    pub fn hold(&self, holder: Holder) -> Option<Hold> {
+        self.state.lock().holds.iter().rfind(|hold| hold.holder == holder).copied()
+    }
+
+    /// Where each archive ends that it still holds the journal for.
+    pub fn archive_ends(&self, journal: &Journal) -> Vec<Position> {
+        let mut holds = self.state.lock().holds.clone();
+        holds.retain(|hold| matches!(hold.holder, Holder::Archive(_) | Holder::FormerArchive(_)));
+        holds.iter().filter_map(|hold| self.position(journal, hold.from).ok()?).collect()
+    }
+
+    /// Makes a hold durably, or moves it forward.
+    pub fn advance(&self, hold: Hold) -> Result<()> {
+        self.advance_in(&mut self.state.lock(), hold)
+    }
+
+    /// Holds the journal from its present end on, unless `holder` holds it already.
+    pub fn begin(&self, journal: &Journal, holder: Holder) -> Result<()> {
+        let mut state = self.state.lock();
+        if state.holds.iter().any(|hold| hold.holder == holder) {
+            return Ok(());
+        }
+        // Or a crash might leave the hold past the end, or in the middle of another record.
+        let end = durable_end(journal)?;
+        self.advance_in(&mut state, Hold::new(holder, end))
+    }
+
+    /// Puts `hold` in place of its holder's, even if that moves it back.
+    pub fn replace(&self, hold: Hold) -> Result<()> {
+        self.replace_in(&mut self.state.lock(), hold)
+    }
+
+    /// Takes in the journal from before `end`, where a restore has stopped. `pieces` gives it latest
+    /// first, and is heard up to the limit. Then `hold` learns how far back that reaches.
+    pub fn adopt(
+        &self,
+        end: Lsn,
+        pieces: impl Iterator<Item = Piece>,
+        hold: impl FnOnce(Lsn) -> Hold,
+    ) -> Result<()> {
+        let mut state = self.state.lock();
+        // An earlier try may have left some.
+        self.remove_pieces(&mut state, |piece, _| piece.end.lsn <= end)?;
+        let mut start = end;
+        for piece in pieces {
+            if self.bytes() + size_on_disk(&piece.stretch) > self.max_bytes() {
+                break;
+            }
+            piece.store(Place(&self.folder))?;
+            self.bytes.fetch_add(size_on_disk(&piece.stretch), Relaxed);
+            state.pieces.push_front(piece.stretch);
+            start = piece.stretch.start.lsn;
+        }
+        self.replace_in(&mut state, hold(start))
+    }
+
+    pub fn let_go(&self, unwanted: impl Fn(&Hold) -> bool) -> Result<()> {
+        self.remove_holds(&mut self.state.lock(), unwanted)
+    }
+
+    /// The records from `start` on, up to `limit` at most. Those must be durable.
+    pub fn read(&self, journal: &Journal, start: Lsn, limit: Lsn) -> Result<Piece> {
+        let state = self.state.lock();
+        self.check_open(&state)?;
+        match state.piece_for(journal, start) {
+            Some(stretch) => Ok(Piece::fetch(Place(&self.folder), stretch)?.part(start, limit)),
+            None if start >= journal.start() => Piece::from_journal(journal, start, limit),
+            None => Err(self.gone(start, state.oldest(journal))),
+        }
+    }
+
+    /// The point at `lsn` in this database's own history, unless that has not got so far.
+    pub fn position(&self, journal: &Journal, lsn: Lsn) -> Result<Option<Position>> {
+        let state = self.state.lock();
+        match state.piece_for(journal, lsn) {
+            Some(stretch) => Ok(Some(stretch.position(lsn))),
+            None if lsn >= journal.start() => {
+                Ok((lsn <= journal.durable()).then(|| Position::in_journal(journal, lsn)))
+            }
+            None => Err(self.gone(lsn, state.oldest(journal))),
+        }
+    }
+
+    /// Lets the journal recycle what comes before `keep_from`. A storage area that is offline needs
+    /// all from `needed_from`, and then no limit applies.
+    pub fn release(
+        &self,
+        journal: &Journal,
+        keep_from: Lsn,
+        needed_from: Option<Lsn>,
+    ) -> Result<()> {
+        let (mut state, place) = (self.state.lock(), Place(&self.folder));
+        let oldest = state.oldest(journal);
+        let holds = state.holds.iter().map(|hold| hold.from).chain(state.pins.iter().copied());
+        let floor = holds.chain(needed_from).filter(|&lsn| lsn >= oldest).min();
+        let floor = floor.map_or(keep_from, |floor| floor.min(keep_from));
+        // A new hold may be from before the first piece. Then the journal still has all of them.
+        let starts_late = state.pieces.front().is_some_and(|first| first.start.lsn > floor);
+        self.remove_pieces(&mut state, |piece, _| starts_late || piece.end.lsn <= floor)?;
+
+        let mut next = floor.max(journal.start());
+        let mut copy = || {
+            while next < keep_from {
+                // A new hold may reach back to before the first piece.
+                let index = state.pieces.partition_point(|piece| piece.end.lsn <= next);
+                let later = state.pieces.get(index).map_or(keep_from, |piece| piece.start.lsn);
+                if later > next {
+                    let piece = Piece::from_journal(journal, next, later.min(keep_from))?;
+                    piece.store(place)?;
+                    state.pieces.insert(index, piece.stretch);
+                }
+                next = state.pieces[index].end.lsn;
+            }
+            Ok(())
+        };
+        let copied: Result<()> = copy();
+        let limit = if needed_from.is_some() { u64::MAX } else { self.max_bytes.load(Relaxed) };
+        // What cannot be copied stays in its segments, and the limit applies there too.
+        let is_over = keep_from.get().saturating_sub(next.get()) > limit;
+        journal.release(if is_over { keep_from } else { next.min(keep_from) })?;
+        self.remove_pieces(&mut state, |_, bytes| bytes > limit)?;
+        self.break_holds(&mut state, journal).and(copied)
+    }
+
+    /// Waits for any work on its files to end, and allows no more.
+    pub fn close(&self) {
+        self.state.lock().closed = true;
+    }
+
+    /// Ends the holds on records that are gone. The change stream's starts afresh, after a gap.
+    fn break_holds(&self, state: &mut State, journal: &Journal) -> Result<()> {
+        let oldest = state.oldest(journal);
+        for hold in state.holds.clone().into_iter().filter(|hold| hold.from < oldest) {
+            tracing::warn!(?hold, "the held journal has passed its limit");
+            if hold.holder == Holder::Changes {
+                self.advance_in(
+                    state,
+                    Hold {
+                        from: oldest,
+                        after: journal.durable(),
+                        gap: Some(GapCause::Limit),
+                        ..hold
+                    },
+                )?;
+            }
+        }
+        self.remove_holds(state, |hold| hold.from < oldest)
+    }
+
+    fn advance_in(&self, state: &mut State, hold: Hold) -> Result<()> {
+        self.check_open(state)?;
+        if state.holds.iter().any(|old| old.holder == hold.holder && *old >= hold) {
+            return Ok(());
+        }
+        self.replace_in(state, hold)
+    }
+
+    fn replace_in(&self, state: &mut State, hold: Hold) -> Result<()> {
+        self.check_open(state)?;
+        if let Err(index) = state.holds.binary_search(&hold) {
+            Place(&self.folder).put(&hold.name(), Bytes::new())?;
+            state.holds.insert(index, hold);
+        }
+        self.remove_holds(state, |old| old.holder == hold.holder && *old != hold)
+    }
+
+    fn remove_holds(&self, state: &mut State, unwanted: impl Fn(&Hold) -> bool) -> Result<()> {
+        while let Some(place) = state.holds.iter().position(&unwanted) {
+            self.check_open(state)?;
+            Place(&self.folder).remove(&state.holds[place].name())?;
+            state.holds.remove(place);
+        }
+        Ok(())
+    }
+
+    /// Removes the oldest piece for as long as it is `unwanted`, given the size of them all.
+    fn remove_pieces(
+        &self,
+        state: &mut State,
+        unwanted: impl Fn(&Stretch, u64) -> bool,
+    ) -> Result<()> {
+        self.bytes.store(state.bytes(), Relaxed);
+        while let Some(&oldest) = state.pieces.front().filter(|p| unwanted(p, self.bytes())) {
+            Place(&self.folder).remove(&oldest.name())?;
+            state.pieces.pop_front();
+            self.bytes.fetch_sub(size_on_disk(&oldest), Relaxed);
+        }
+        Ok(())
+    }
+
+    fn check_open(&self, state: &State) -> Result<()> {
+        match state.closed {
+            true => Err(Error::new(ErrorKind::Closed, "the database is closed")),
+            false => Ok(()),
+        }
+    }
+
+    pub fn gone(&self, lsn: Lsn, oldest: Lsn) -> Error {
+        let limit = self.max_bytes.load(Relaxed);
+        let message = format!(
+            "there is a gap in the journal from LSN {lsn} to {oldest}: the database no longer holds \
+             that, or was restored without it; its limit on held journal is {limit} bytes"
+        );
+        Error::new(ErrorKind::JournalGap, message)
+    }
+}

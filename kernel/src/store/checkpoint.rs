@@ -1,0 +1,270 @@
+//! Fuzzy checkpoints, which bound the work of a restart (P7) while transactions run on.
+//!
+//! A checkpoint notes the end of the journal, writes out every page that was dirty then, and
+//! saves the areas' checksum maps (P10). Then it journals that redo may start there, which also
+//! vouches for those maps. One begins each time half of the bound has been written,
+//! and spreads its writes over most of the other half. Only if it falls behind do writers wait.
+//! A restart must also read the pages that the journal names, so those are bounded alike.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Duration;
+
+use koda_buffer::{Cache, Need, PageNo, Stamp};
+use koda_wal::{Lsn, Span};
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::base::worker::Bell;
+use crate::base::{Error, Result};
+use crate::format::page::{Op, map};
+use crate::format::record::{Head, Outage, Upkeep};
+use crate::store::space::Space;
+use crate::store::{Store, health};
+
+/// On a full disk, a checkpoint is tried only if this much has been written since the last began.
+const WORTHWHILE_BYTES: u64 = 64 << 10;
+/// Reading a page takes a restart about as long as redoing this much journal.
+pub(crate) const PAGE_COST_BYTES: u64 = 3 << 10;
+/// A checkpoint that is ahead of its schedule rests this long between batches, at most.
+const MAX_REST_MILLIS: u32 = 20;
+
+/// Proof that no checkpoint is being taken, and that no area comes or goes.
+pub(crate) struct Running<'a> {
+    _guard: MutexGuard<'a, ()>,
+}
+
+/// Every change before `redo_from` is in the files, and recovery needs nothing before `keep_from`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Checkpoint {
+    pub redo_from: Lsn,
+    pub keep_from: Lsn,
+}
+
+/// How much a database has done since it was opened.
+#[derive(Clone, Copy, Debug)]
+struct Tally {
+    /// With padding.
+    journal_bytes: u64,
+    dirtied_pages: u64,
+}
+
+impl Tally {
+    #[inline]
+    fn now(store: &Store) -> Self {
+        Self { journal_bytes: store.journal.written_bytes(), dirtied_pages: store.cache.dirtied() }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Checkpoints {
+    bound_bytes: u64,
+    /// The [`Tally`] when the last checkpoint to finish began.
+    journal_bytes: AtomicU64,
+    dirtied_pages: AtomicU64,
+    /// What is owed from before this open.
+    inherited_bytes: AtomicU64,
+    running: Mutex<()>,
+    finished: AtomicU64,
+    /// The last one to finish also released the journal.
+    has_released: AtomicBool,
+    /// Wakes the thread that takes checkpoints. Without one, writers take them.
+    pub bell: Option<Bell>,
+    /// Copies the old records of prepared transactions forward, which only a higher layer can do.
+    carry_prepared: fn(&Store),
+}
+
+impl Checkpoints {
+    /// `inherited` says that there is journal to redo from before this open.
+    pub fn new(
+        bound_bytes: u64,
+        inherited: bool,
+        threads: bool,
+        carry_prepared: fn(&Store),
+    ) -> Self {
+        Self {
+            bound_bytes,
+            journal_bytes: AtomicU64::new(0),
+            dirtied_pages: AtomicU64::new(0),
+            inherited_bytes: AtomicU64::new(if inherited { bound_bytes / 2 } else { 0 }),
+            running: Mutex::new(()),
+            finished: AtomicU64::new(0),
+            has_released: AtomicBool::new(false),
+            bell: threads.then(Bell::default),
+            carry_prepared,
+        }
+    }
+
+    pub fn finished(&self) -> u64 {
+        self.finished.load(Relaxed)
+    }
+
+    /// The work of a restart now, as bytes of journal.
+    #[inline]
+    fn debt(&self, store: &Store) -> u64 {
+        let now = Tally::now(store);
+        let journal = now.journal_bytes.saturating_sub(self.journal_bytes.load(Relaxed));
+        let pages = now.dirtied_pages.saturating_sub(self.dirtied_pages.load(Relaxed));
+        journal.max(pages * PAGE_COST_BYTES) + self.inherited_bytes.load(Relaxed)
+    }
+
+    /// Starts a checkpoint when one is due, and holds the caller back when it is overdue.
+    #[inline]
+    pub fn keep_up(&self, store: &Store) -> Result<()> {
+        let debt = self.debt(store);
+        if debt < self.bound_bytes / 2 {
+            return Ok(());
+        }
+        match &self.bell {
+            Some(bell) if debt < self.bound_bytes => {
+                bell.ring();
+                Ok(())
+            }
+            Some(_) => self.take_after(store, self.bound_bytes, None),
+            None => self.take_after(store, self.bound_bytes / 2, None),
+        }
+    }
+
+    /// Whether one is under way, and work that can wait should leave what room there is to transactions.
+    pub fn is_pressed(&self, store: &Store) -> bool {
+        self.running.is_locked() && self.debt(store) > self.bound_bytes / 2
+    }
+
+    /// The background thread's work. `bell` cuts its rests short when the database closes.
+    pub fn take_if_due(&self, store: &Store, bell: &Bell) -> Result<()> {
+        self.take_after(store, self.bound_bytes / 2, Some(bell))
+    }
+
+    /// Takes a checkpoint now, at full speed.
+    pub fn take(&self, store: &Store) -> Result<()> {
+        self.take_within(store, &self.exclude()).map(drop)
+    }
+
+    /// Takes one if that might free some of the journal.
+    pub fn take_for_room(&self, store: &Store) -> Result<()> {
+        self.take_after(
+            store,
+            if self.has_released.load(Relaxed) { WORTHWHILE_BYTES } else { 0 },
+            None,
+        )
+    }
+
+    pub fn exclude(&self) -> Running<'_> {
+        Running { _guard: self.running.lock() }
+    }
+
+    pub fn take_within(&self, store: &Store, running: &Running<'_>) -> Result<Checkpoint> {
+        self.run(store, running, None)
+    }
+
+    /// Takes one for an operation that goes on to read every page. It releases no journal, since that
+    /// may yet mend a stale page that the operation finds (P10).
+    pub fn take_before_reading(&self, store: &Store, running: &Running<'_>) -> Result<Checkpoint> {
+        self.write(store, running, None)
+    }
+
+    #[cold]
+    fn take_after(&self, store: &Store, debt: u64, paced: Option<&Bell>) -> Result<()> {
+        let running = self.exclude();
+        match self.debt(store) < debt {
+            true => Ok(()),
+            false => self.run(store, &running, paced).map(drop),
+        }
+    }
+
+    fn write(&self, store: &Store, _: &Running<'_>, paced: Option<&Bell>) -> Result<Checkpoint> {
+        let _span = tracing::debug_span!("checkpoint").entered();
+        let began = Tally::now(store);
+        let taken = self.write_pages_and_record(store, paced).map_err(Error::outside_commit)?;
+        self.journal_bytes.store(began.journal_bytes, Relaxed);
+        self.dirtied_pages.store(began.dirtied_pages, Relaxed);
+        self.inherited_bytes.store(0, Relaxed);
+        self.finished.fetch_add(1, Relaxed);
+        self.has_released.store(false, Relaxed);
+        Ok(taken)
+    }
+
+    fn run(
+        &self,
+        store: &Store,
+        running: &Running<'_>,
+        paced: Option<&Bell>,
+    ) -> Result<Checkpoint> {
+        let taken = self.write(store, running, paced)?;
+        self.has_released.store(true, Relaxed);
+        let outages = store.spaces.iter().filter_map(|space| space.health.outage());
+        let needed_from = outages.map(|outage| outage.redo_from).min();
+        // The checkpoint stands. A failure that will not pass has halted the journal.
+        if let Err(error) = store.held.release(&store.journal, taken.keep_from, needed_from) {
+            tracing::warn!(%error, "cannot release the journal");
+        }
+        Ok(taken)
+    }
+
+    fn write_pages_and_record(&self, store: &Store, paced: Option<&Bell>) -> Result<Checkpoint> {
+        health::confirm_files(store)?;
+        let (notes_from, mut stamped) = (store.journal.end(), Vec::new());
+        for space in store.spaces.iter().skip(1) {
+            stamped.extend(note_area(store, space)?.map(|stamp| (space, stamp)));
+        }
+        let redo_from = stamp_header(store, store.main())?.end;
+        let dirty = store.cache.dirty_pages();
+        let owed = self.debt(store);
+        let allowance = self.bound_bytes.saturating_sub(owed) / 4 * 3;
+        let batches = dirty.len().div_ceil(Cache::BATCH_PAGES) as u64;
+        for (index, batch) in (0..).zip(dirty.chunks(Cache::BATCH_PAGES)) {
+            let early = || self.debt(store) < owed + allowance / batches * index;
+            for _ in 0..MAX_REST_MILLIS {
+                if !paced.is_some_and(|bell| early() && bell.rest(Duration::from_millis(1))) {
+                    break;
+                }
+            }
+            store.cache.write_out(batch).map_err(Error::buffer)?;
+        }
+
+        for &(space, lsn) in stamped.iter().chain(&[(store.main(), redo_from)]) {
+            let epoch = store.journal.epoch_before(lsn);
+            let stamp = Stamp { lsn, epoch, identity: space.health.file.unwrap_or_default() };
+            store.cache.save_checksums(&space.area, stamp).map_err(Error::buffer)?;
+        }
+
+        (self.carry_prepared)(store);
+        // A writer that has left by now has its last record before ours, and so durable with it.
+        let keep_from = store.versions.oldest_step().map_or(notes_from, |lsn| lsn.min(notes_from));
+        // One that was slow to note its place may name an LSN that has gone, and that it never used.
+        let keep_from = keep_from.max(store.journal.start());
+        let (next_txn, next_area) = (store.numbers.limit(), store.spaces.next_id());
+        let head = Head::Checkpoint { redo_from, keep_from, next_txn, next_area };
+        let span = store.journal.append(&head.record())?;
+        store.journal.witness(span.end)?;
+        for (space, stamp) in stamped {
+            *space.health.saved.lock() = Outage { stamp, redo_from };
+        }
+        tracing::debug!(pages = dirty.len(), %redo_from, %keep_from, "checkpoint");
+        Ok(Checkpoint { redo_from, keep_from })
+    }
+}
+
+/// Journals where an area is, or that it is offline (O1). Returns its new stamp, if it has one.
+fn note_area(store: &Store, space: &Space) -> Result<Option<Lsn>> {
+    if space.health.cause().is_none() {
+        match stamp_header(store, space) {
+            Ok(span) => return Ok(Some(span.end)),
+            Err(error) => space.give_up_for(store, error)?,
+        }
+    }
+    let note = space.site.as_ref().map(|site| Head::Area(site.note(space.health.outage())));
+    note.into_iter().try_for_each(|note| store.journal.append(&note.record()).map(drop))?;
+    Ok(None)
+}
+
+/// Changes an area's header page, to no effect but on its LSN. An old copy of its file then gives
+/// itself away. The record also says where the area is, unless it is the main one.
+pub(crate) fn stamp_header(store: &Store, space: &Space) -> Result<Span> {
+    let mut header = store.write(&space.area, PageNo::HEADER, Need::Keep)?;
+    let op = Op::SetRegions { count: map::regions(&header) };
+    let head = match &space.site {
+        Some(site) => Head::Area(site.note(None)),
+        None => Head::Upkeep(Upkeep::BeginCheckpoint),
+    };
+    store.change(&mut head.record(), [&mut header], [op])
+}

@@ -1,0 +1,129 @@
+//! Whether a storage area is online.
+//!
+//! - O1. Going offline only shuts a gate. Work that is under way in the area finishes, and its pages
+//!   are written as ever. The next checkpoint journals it, before it lets go of any journal.
+//! - O2. A rollback puts off the steps that it cannot undo there, and lets go of its locks. So
+//!   whoever reads without a lock on the key looks at the gate again afterwards.
+//! - O3. An area comes back only once all that was put off has been undone.
+
+use std::fmt::Display;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use koda_disk::Disk;
+use koda_wal::Lsn;
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::base::{Error, ErrorKind, Result};
+use crate::format::record::Outage;
+use crate::store::Store;
+use crate::store::space::Space;
+
+#[derive(Debug)]
+pub(crate) struct Health {
+    /// Why it is offline. That is for good: a restore makes another [`Space`].
+    cause: OnceLock<String>,
+    /// It is on its way back (O3).
+    pub settling: AtomicBool,
+    /// All that is wrong is that no path leads to its file.
+    pub is_unlinked: AtomicBool,
+    claimed: Mutex<()>,
+    /// What its file is known to hold, as of the last checkpoint that found it online.
+    pub saved: Mutex<Outage>,
+    /// The [identity](Disk::identity) of the file that is open.
+    pub file: Option<u64>,
+}
+
+impl Health {
+    pub fn new(disk: &dyn Disk, path: &std::path::Path, saved: Outage) -> Self {
+        let (cause, settling, is_unlinked, claimed) = Default::default();
+        Self {
+            cause,
+            settling,
+            is_unlinked,
+            claimed,
+            saved: Mutex::new(saved),
+            file: disk.identity(path).ok(),
+        }
+    }
+
+    /// For a file that has all that is in the journal up to `end`.
+    pub fn whole_to(disk: &dyn Disk, path: &std::path::Path, end: Lsn) -> Self {
+        Self::new(disk, path, Outage { stamp: Lsn::ZERO, redo_from: end })
+    }
+
+    #[inline]
+    pub fn check(&self, name: &str) -> Result<()> {
+        let why = match self.cause.get() {
+            Some(cause) => cause,
+            None if self.settling.load(SeqCst) => "it is being restored",
+            None => return Ok(()),
+        };
+        Err(Error::new(ErrorKind::AreaOffline, format!("storage area {name:?} is offline: {why}")))
+    }
+
+    pub fn cause(&self) -> Option<&str> {
+        self.cause.get().map(|cause| &**cause)
+    }
+
+    pub fn outage(&self) -> Option<Outage> {
+        self.cause.get().map(|_| *self.saved.lock())
+    }
+}
+
+impl Space {
+    /// Keeps it from being restored or dropped by anyone else.
+    pub fn claim(&self) -> Result<MutexGuard<'_, ()>> {
+        let busy = || {
+            Error::new(
+                ErrorKind::InUse,
+                format!("storage area {:?} is being restored or dropped", self.name),
+            )
+        };
+        let is_current = |_: &_| self.successor.get().is_none() && !self.dropped.load(SeqCst);
+        self.health.claimed.try_lock().filter(is_current).ok_or_else(busy)
+    }
+
+    #[cold]
+    pub fn take_offline(&self, cause: &dyn Display) {
+        if self.health.cause.set(cause.to_string()).is_ok() {
+            tracing::error!(area = %self.name, %cause, "a storage area has gone offline");
+        }
+    }
+
+    /// Takes it offline for a failure that is its file's alone. Any other failure is passed on.
+    pub fn give_up_for(&self, store: &Store, error: Error) -> Result<()> {
+        if self.site.is_none() || !error.is_damage() || store.journal.is_halted() {
+            return Err(error);
+        }
+        self.take_offline(&error);
+        Ok(())
+    }
+}
+
+/// A file that has been deleted still takes writes, so only its path can tell. The main area holds
+/// the list of tables, and nothing can go on without that.
+pub(crate) fn confirm_files(store: &Store) -> Result<()> {
+    for space in store.spaces.iter().filter(|space| space.health.cause().is_none()) {
+        let path = space.area.path();
+        let what = match store.disk.identity(path) {
+            Ok(found) if space.health.file.is_none_or(|open| open == found) => continue,
+            Ok(_) => "has been replaced",
+            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => "is missing",
+            Err(cause) => {
+                space.give_up_for(store, Error::disk(cause))?;
+                space.health.is_unlinked.store(true, SeqCst);
+                continue;
+            }
+        };
+        let cause = format!("its file {} {what}", path.display());
+        if space.site.is_none() {
+            let cause = format!("the main storage area is lost: {cause}");
+            store.journal.halt(&cause);
+            return Err(Error::new(ErrorKind::Halted, cause));
+        }
+        space.health.is_unlinked.store(true, SeqCst);
+        space.take_offline(&cause);
+    }
+    Ok(())
+}

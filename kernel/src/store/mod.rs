@@ -1,0 +1,155 @@
+//! The journal and the pages, as the rest of the kernel uses them.
+
+pub(crate) mod checkpoint;
+pub(crate) mod health;
+pub(crate) mod numbers;
+pub(crate) mod site;
+pub(crate) mod space;
+pub(crate) mod spaces;
+
+use std::fmt::Display;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use crossbeam_utils::CachePadded;
+use koda_buffer::{Area, AreaId, Cache, Need, PageId, PageMut, PageNo, PageRef};
+use koda_disk::Disk;
+use koda_wal::{Journal, Span};
+
+use crate::base::{Error, ErrorKind, Result};
+use crate::format::page::Op;
+use crate::format::record::put_part;
+use crate::mvcc::Versions;
+use crate::retention::history::Held;
+use crate::retention::vault::Claims;
+use crate::store::checkpoint::Checkpoints;
+use crate::store::numbers::Numbers;
+use crate::store::space::Space;
+use crate::store::spaces::Spaces;
+
+/// The journal keeps this much free beyond what rollbacks have been promised. It is for the steps
+/// that are under way, and for checkpoints.
+const SLACK_BYTES: u64 = 64 << 10;
+
+#[derive(Debug)]
+pub(crate) struct Store {
+    pub journal: Arc<Journal>,
+    pub held: Held,
+    pub backup_places: Claims,
+    pub disk: Arc<dyn Disk>,
+    pub cache: Cache,
+    pub spaces: Spaces,
+    pub checkpoints: Checkpoints,
+    pub numbers: Numbers,
+    pub versions: Versions,
+    /// Counts the deletes that have been undone. It goes up under the latch of the row's leaf.
+    pub revivals: CachePadded<AtomicU64>,
+    pub read_only: bool,
+    /// Otherwise callers do all the work, so that a simulation replays exactly.
+    pub has_threads: bool,
+    /// What undoing one step may cost in the journal beyond its record. Each batch of pages that
+    /// a rollback pushes out of the cache needs frames, and those are padded.
+    pub undo_overhead_bytes: u64,
+}
+
+impl Store {
+    #[inline]
+    pub fn main(&self) -> &Space {
+        &self.spaces.main
+    }
+
+    /// An area that is online.
+    #[inline]
+    pub fn space(&self, area: AreaId) -> Result<&Space> {
+        let space = self.any_space(area)?;
+        space.check_online().map(|()| space)
+    }
+
+    #[inline]
+    pub fn any_space(&self, area: AreaId) -> Result<&Space> {
+        let missing = || format!("the database is damaged: it has no storage area {}", area.0);
+        self.spaces.get(area).ok_or_else(|| Error::new(ErrorKind::Damaged, missing()))
+    }
+
+    #[inline]
+    pub fn read(&self, area: &Area, page: PageNo, need: Need) -> Result<PageRef<'_>> {
+        self.cache.read(area, page, need).map_err(Error::buffer)
+    }
+
+    #[inline]
+    pub fn write(&self, area: &Area, page: PageNo, need: Need) -> Result<PageMut<'_>> {
+        self.cache.write(area, page, need).map_err(Error::buffer)
+    }
+
+    /// Adds a part for each of `pages` to `record`, journals it, and makes the edits, all as one
+    /// atomic step (P3). The caller has made sure that the edits are possible.
+    #[inline]
+    pub fn change<const N: usize>(
+        &self,
+        record: &mut Vec<u8>,
+        mut pages: [&mut PageMut<'_>; N],
+        ops: [Op<'_>; N],
+    ) -> Result<Span> {
+        let ids = pages.each_ref().map(|page| page.id());
+        ids.iter().zip(&ops).for_each(|(&id, op)| put_part(record, id, op));
+        let span = self.cache.change(record, &mut pages, |at, body| {
+            if let Err(flaw) = ops[at].apply(ids[at].number, body) {
+                panic!("P1: page {} cannot {}: {flaw}", ids[at], ops[at]);
+            }
+        });
+        span.map_err(Error::buffer)
+    }
+
+    /// Keeps the journal's memory and the work of a restart within bounds. Whatever journals
+    /// without limit calls this between steps, with no latch held.
+    #[inline]
+    pub fn pace(&self) -> Result<()> {
+        self.journal.spill().map_err(Error::journal)?;
+        self.checkpoints.keep_up(self)
+    }
+
+    /// Like [`Store::pace`], for all but a rollback. A full disk fails this, and leaves every
+    /// transaction the room to roll back (P6).
+    #[inline]
+    pub fn make_room(&self) -> Result<()> {
+        self.find_room(Self::check_room)
+    }
+
+    /// Like [`Store::make_room`], for a step that adds data. A full disk fails this while there is
+    /// still room to delete and compact.
+    #[inline]
+    pub fn make_room_to_grow(&self) -> Result<()> {
+        self.find_room(|store| store.journal.make_room_to_grow(SLACK_BYTES).map_err(Error::journal))
+    }
+
+    #[inline]
+    fn find_room(&self, check: impl Fn(&Self) -> Result<()>) -> Result<()> {
+        self.check_writable()?;
+        self.pace()?;
+        check(self).or_else(|_| {
+            self.checkpoints.take_for_room(self)?;
+            check(self)
+        })
+    }
+
+    #[inline]
+    pub fn check_room(&self) -> Result<()> {
+        self.journal.make_room(SLACK_BYTES).map_err(Error::journal)
+    }
+
+    #[inline]
+    pub fn check_writable(&self) -> Result<()> {
+        match self.read_only {
+            true => Err(Error::new(ErrorKind::ReadOnly, "the database was opened read-only")),
+            false => Ok(()),
+        }
+    }
+
+    #[cold]
+    pub fn damaged(&self, page: PageId, what: impl Display) -> Error {
+        match self.any_space(page.area) {
+            Ok(space) => Error::buffer(space.area.damaged(page.number, what)),
+            Err(error) => error,
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! The areas of a database, which are found by id with no lock.
+
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::SeqCst;
+
+use koda_buffer::AreaId;
+use parking_lot::{Mutex, RwLock};
+
+use crate::base::ids::MAIN_AREA;
+use crate::base::{Error, ErrorKind, Result};
+use crate::store::space::Space;
+
+const ROW: usize = 256;
+/// Ids are never used twice, so this bounds the areas that are ever made.
+pub(crate) const MAX_AREA_ID: u32 = (ROW * ROW - 1) as u32;
+
+#[derive(Debug)]
+pub(crate) struct Spaces {
+    pub main: Space,
+    others: Box<[OnceLock<Row>]>,
+    next_id: AtomicU32,
+    /// Held while an undo is put off, and while an area goes online.
+    pub putting_off: Mutex<()>,
+    /// Shared by those who go through whole files, so that none shrinks under them.
+    pub extent: RwLock<()>,
+}
+
+type Row = Box<[OnceLock<Space>]>;
+
+impl Spaces {
+    pub fn new(main: Space, next_id: AreaId) -> Self {
+        let others = (0..ROW).map(|_| OnceLock::new()).collect();
+        let next_id = AtomicU32::new(next_id.0.max(MAIN_AREA.0 + 1));
+        Self { main, others, next_id, putting_off: Mutex::default(), extent: RwLock::default() }
+    }
+
+    /// It may be offline, or have been dropped.
+    #[inline]
+    pub fn get(&self, id: AreaId) -> Option<&Space> {
+        if id == MAIN_AREA {
+            return Some(&self.main);
+        }
+        self.others.get(id.0 as usize / ROW)?.get()?[id.0 as usize % ROW].get().map(latest)
+    }
+
+    pub fn is_dropped(&self, id: AreaId) -> bool {
+        self.get(id).map_or(id < self.next_id(), |space| space.dropped.load(SeqCst))
+    }
+
+    pub fn next_id(&self) -> AreaId {
+        AreaId(self.next_id.load(SeqCst))
+    }
+
+    /// Lists a new area, or an old one's new file.
+    pub fn add(&self, space: Space) -> &Space {
+        let id = space.area.id();
+        if let Some(old) = self.get(id) {
+            return old.successor.get_or_init(|| Box::new(space));
+        }
+        self.next_id.fetch_max(id.0 + 1, SeqCst);
+        let row = &self.others[id.0 as usize / ROW];
+        let row = row.get_or_init(|| (0..ROW).map(|_| OnceLock::new()).collect());
+        row[id.0 as usize % ROW].get_or_init(|| space)
+    }
+
+    /// Those that have not been dropped, oldest first.
+    pub fn iter(&self) -> impl Iterator<Item = &Space> {
+        let others = self.others.iter().filter_map(OnceLock::get).flatten();
+        let others = others.filter_map(OnceLock::get).map(latest);
+        std::iter::once(&self.main).chain(others.filter(|space| !space.dropped.load(SeqCst)))
+    }
+
+    pub fn online(&self) -> impl Iterator<Item = &Space> {
+        self.iter().filter(|space| space.check_online().is_ok())
+    }
+
+    pub fn named(&self, name: &str) -> Result<&Space> {
+        let missing =
+            || Error::new(ErrorKind::NotFound, format!("there is no storage area {name:?}"));
+        self.iter().find(|space| *space.name == *name).ok_or_else(missing)
+    }
+}
+
+#[inline]
+fn latest(mut space: &Space) -> &Space {
+    while let Some(successor) = space.successor.get() {
+        space = successor;
+    }
+    space
+}

@@ -1,0 +1,232 @@
+//! The pending list: clean-up that may happen only after a commit (P8).
+//!
+//! It is a tree of the kernel's own, keyed by transaction. A transaction adds its chores as
+//! ordinary steps, so they vanish if it rolls back and survive a crash if it commits.
+
+use std::collections::BTreeSet;
+
+use koda_buffer::AreaId;
+use koda_disk::codec::{Decoder, put_bytes, put_varint};
+
+use crate::base::Result;
+use crate::base::ids::{NOBODY, PENDING_ROOT, TreeId, TxnId};
+use crate::btree::Tree;
+use crate::catalog::Entry;
+use crate::format::page::Op;
+use crate::format::page::node::Node;
+use crate::format::page::row::{Chain, Row};
+use crate::format::record::Upkeep;
+use crate::mvcc::Leavings;
+use crate::store::Store;
+use crate::store::space::MapEdit;
+use crate::txn::engine::Engine;
+
+/// Deleted keys are listed in chores of about this size.
+const GHOST_LIST_BYTES: usize = 2048;
+/// A committer does its own chores if they touch no more pages than this.
+const LIGHT_PAGES: u64 = 64;
+
+/// A transaction, the chore's number within it, the area of its chain or else zero, and its kind.
+type ChoreKey = [u8; 21];
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Chore<'a> {
+    /// Rows that were deleted or shrunk: a tree's id and a key for each.
+    PurgeGhosts(&'a [u8]),
+    /// The chain of a record that was overwritten. The chore's row takes it over as its own.
+    FreeChain(AreaId, Chain),
+    /// The tree of a table that was dropped or truncated.
+    FreeTree(Entry),
+}
+
+impl<'a> Chore<'a> {
+    fn kind(&self) -> u8 {
+        match self {
+            Chore::PurgeGhosts(_) => 1,
+            Chore::FreeChain(..) => 2,
+            Chore::FreeTree(_) => 3,
+        }
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        match *self {
+            Chore::PurgeGhosts(list) => list.to_vec(),
+            Chore::FreeChain(_, chain) => chain.to_bytes().to_vec(),
+            Chore::FreeTree(entry) => entry.encode(),
+        }
+    }
+
+    pub fn decode(key: &[u8], row: Row<'a>) -> Option<Self> {
+        let [.., a, b, c, d, kind] = ChoreKey::try_from(key).ok()?;
+        match kind {
+            1 => Some(Chore::PurgeGhosts(row.data)),
+            2 => Some(Chore::FreeChain(AreaId(u32::from_be_bytes([a, b, c, d])), row.chain()?)),
+            3 => Entry::decode(row.data).map(Chore::FreeTree),
+            _ => None,
+        }
+    }
+}
+
+/// A transaction's tally of its chores.
+#[derive(Debug, Default)]
+pub(crate) struct Chores {
+    count: u64,
+    /// A guess at how many pages they will touch.
+    pages: u64,
+    leavings: Leavings,
+    /// Deleted keys that are not in the pending list yet.
+    ghosts: Vec<u8>,
+}
+
+impl Chores {
+    /// For chores from before this open. They may be long, and any snapshot may need what they free.
+    pub fn unknown() -> Self {
+        let leavings = Leavings { bytes: 0, tree_maker: Some(NOBODY) };
+        Self { count: 1, pages: LIGHT_PAGES + 1, leavings, ghosts: Vec::new() }
+    }
+
+    /// `None` if there are no chores.
+    #[inline]
+    pub fn leavings(&self) -> Option<Leavings> {
+        (self.count > 0).then_some(self.leavings)
+    }
+
+    pub fn is_light(&self) -> bool {
+        self.pages <= LIGHT_PAGES
+    }
+
+    pub fn next_key(&mut self, txn: TxnId, chore: &Chore<'_>) -> ChoreKey {
+        self.count += 1;
+        let mut key = [0; 21];
+        match chore {
+            Chore::PurgeGhosts(list) => self.leavings.bytes += list.len() as u64,
+            Chore::FreeChain(area, chain) => {
+                self.note_chain(*chain);
+                key[16..20].copy_from_slice(&area.0.to_be_bytes());
+            }
+            Chore::FreeTree(_) => self.pages += LIGHT_PAGES + 1,
+        }
+        key[20] = chore.kind();
+        key[..16].copy_from_slice([txn.0, self.count].map(u64::to_be_bytes).as_flattened());
+        key
+    }
+
+    /// A key that turns out not to be a ghost, because its delete was undone, does no harm.
+    pub fn note_ghost(&mut self, tree: TreeId, key: &[u8]) {
+        self.pages += 1;
+        put_varint(&mut self.ghosts, tree.0);
+        put_bytes(&mut self.ghosts, key);
+    }
+
+    /// A chain will be freed, by a chore of its own or with its ghost.
+    pub fn note_chain(&mut self, chain: Chain) {
+        self.pages += u64::from(chain.len_bytes).div_ceil(koda_buffer::PAGE_BYTES as u64);
+        self.leavings.bytes += u64::from(chain.len_bytes);
+    }
+
+    /// A tree that `maker` made will be freed.
+    pub fn note_tree(&mut self, maker: TxnId) {
+        let lowest = self.leavings.tree_maker.get_or_insert(maker);
+        *lowest = maker.min(*lowest);
+    }
+
+    #[inline]
+    pub fn has_many_ghosts(&self) -> bool {
+        self.ghosts.len() >= GHOST_LIST_BYTES
+    }
+
+    pub fn ghosts(&self) -> &[u8] {
+        &self.ghosts
+    }
+
+    pub fn clear_ghosts(&mut self) {
+        self.ghosts.clear();
+    }
+}
+
+pub(crate) fn tree(store: &Store) -> Tree<'_> {
+    Tree { store, space: store.main(), root: store.main().area.page(PENDING_ROOT) }
+}
+
+/// The transactions that have chores in the list.
+pub(crate) fn owners(store: &Store) -> Result<BTreeSet<TxnId>> {
+    let mut owners = BTreeSet::new();
+    tree(store).for_each(|key, _| {
+        owners
+            .insert(TxnId(u64::from_be_bytes(*key.first_chunk().ok_or_else(|| malformed(store))?)));
+        Ok(())
+    })?;
+    Ok(owners)
+}
+
+/// Does the chores of a transaction whose commit is durable. One thread at a time may do so.
+pub(crate) fn drain(engine: &Engine, txn: TxnId) -> Result<()> {
+    let (store, list) = (&engine.store, tree(&engine.store));
+    while let Some((key, value)) = list.first_under(&txn.0.to_be_bytes())? {
+        match Chore::decode(&key, Row::of(&value)).ok_or_else(|| malformed(store))? {
+            // An area that is offline can be dropped with pages still in use.
+            Chore::FreeChain(area, _) if store.spaces.is_dropped(area) => {}
+            Chore::FreeTree(entry) if store.spaces.is_dropped(entry.tree.root.area) => {
+                engine.catalog.forget(entry)
+            }
+            Chore::PurgeGhosts(ghosts) => purge_ghosts(engine, txn, ghosts)?,
+            Chore::FreeChain(area, _) => free_chain(store, area, &key)?,
+            Chore::FreeTree(entry) => {
+                free_tree(engine, entry, &key)?;
+                continue;
+            }
+        }
+        list.remove_key(&key, &mut Upkeep::Purge.record())?;
+    }
+    Ok(())
+}
+
+fn purge_ghosts(engine: &Engine, txn: TxnId, ghosts: &[u8]) -> Result<()> {
+    let mut input = Decoder::new(ghosts);
+    while !input.rest().is_empty() {
+        let (id, key) =
+            input.varint().zip(input.bytes()).ok_or_else(|| malformed(&engine.store))?;
+        let Some(listed) = engine.catalog.tree(TreeId(id)) else { continue };
+        let root = listed.read();
+        if let Some(root) = root.filter(|root| !engine.store.spaces.is_dropped(root.area)) {
+            Tree::at(&engine.store, root)?.clean(key, txn)?;
+        }
+    }
+    Ok(())
+}
+
+fn free_chain(store: &Store, area: AreaId, chore: &[u8]) -> Result<()> {
+    let holder = Tree { space: store.space(area)?, ..tree(store) };
+    loop {
+        store.make_room()?;
+        let mut leaf = tree(store).leaf_mut(chore)?;
+        let slot = Node(&leaf).search(chore).map_err(|_| malformed(store))?;
+        if !holder.shorten_chain(&mut leaf, slot)? {
+            return Ok(());
+        }
+    }
+}
+
+fn free_tree(engine: &Engine, entry: Entry, chore: &[u8]) -> Result<()> {
+    let store = &engine.store;
+    engine.catalog.forget(entry);
+    let doomed = Tree::at(store, entry.tree.root)?;
+    doomed.free_all_but_root(Store::make_room)?;
+
+    // The root and the chore go in one record, so that the root is never freed twice.
+    let mut leaf = tree(store).leaf_mut(chore)?;
+    let slot = Node(&leaf).search(chore).map_err(|_| malformed(store))?;
+    let MapEdit { mut map, op: free } = doomed.space.free(store, entry.tree.root.number)?;
+    store.change(
+        &mut Upkeep::Purge.record(),
+        [&mut leaf, &mut map],
+        [Op::Remove { slot }, free],
+    )?;
+    drop(map);
+    tree(store).tidy(leaf);
+    Ok(())
+}
+
+pub(crate) fn malformed(store: &Store) -> crate::base::Error {
+    store.damaged(tree(store).root, "the pending list has a malformed entry")
+}

@@ -1,0 +1,113 @@
+//! The list of [watches](crate::Watch), which each transaction rings as it ends.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use std::task::Wake;
+
+use koda_wal::{Journal, Lsn};
+use parking_lot::{Condvar, Mutex};
+
+use crate::base::ids::TableId;
+
+/// Tables share this many counts of their watches.
+const SLOTS: usize = 1021;
+
+#[derive(Debug, Default)]
+pub(crate) struct Signal {
+    pub rings: Mutex<Rings>,
+    pub waiters: Condvar,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Rings {
+    pub has_rung: bool,
+    /// The ends of the commits that are to ring once they are durable. The waiter sees to that, so
+    /// that neither a committer nor the journal's writer has to.
+    pub pending: BinaryHeap<Reverse<Lsn>>,
+    /// Counts what a waiter should wake for.
+    pub events: u64,
+}
+
+impl Rings {
+    pub fn ring_up_to(&mut self, durable: Lsn) {
+        while self.pending.peek().is_some_and(|&Reverse(lsn)| lsn <= durable) {
+            self.pending.pop();
+            self.has_rung = true;
+        }
+    }
+}
+
+impl Signal {
+    pub fn tell(&self, change: impl FnOnce(&mut Rings)) {
+        let mut rings = self.rings.lock();
+        change(&mut rings);
+        rings.events += 1;
+        drop(rings);
+        self.waiters.notify_all();
+    }
+}
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        self.tell(|_| {});
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Watches {
+    /// So that a commit takes no lock for a table that nobody watches.
+    counts: Box<[AtomicU32; SLOTS]>,
+    signals: Mutex<BTreeMap<TableId, Vec<Arc<Signal>>>>,
+}
+
+impl Default for Watches {
+    fn default() -> Self {
+        Self { counts: Box::new([const { AtomicU32::new(0) }; SLOTS]), signals: Mutex::default() }
+    }
+}
+
+impl Watches {
+    #[inline]
+    fn count(&self, table: TableId) -> &AtomicU32 {
+        &self.counts[table.number as usize % SLOTS]
+    }
+
+    pub fn add(&self, table: TableId) -> Arc<Signal> {
+        let signal = Arc::<Signal>::default();
+        self.signals.lock().entry(table).or_default().push(signal.clone());
+        self.count(table).fetch_add(1, SeqCst);
+        signal
+    }
+
+    pub fn remove(&self, table: TableId, signal: &Arc<Signal>) {
+        let mut signals = self.signals.lock();
+        let mut others = signals.remove(&table).unwrap_or_default();
+        others.retain(|other| !Arc::ptr_eq(other, signal));
+        if !others.is_empty() {
+            signals.insert(table, others);
+        }
+        self.count(table).fetch_sub(1, SeqCst);
+    }
+
+    /// Tells of a writer of `table` that has freed its locks. `commit` is the end of its commit record.
+    #[inline]
+    pub fn ring(&self, table: TableId, commit: Option<Lsn>, journal: &Journal) {
+        if self.count(table).load(SeqCst) == 0 {
+            return;
+        }
+        for signal in self.signals.lock().get(&table).into_iter().flatten() {
+            signal.tell(|rings| {
+                rings.pending.push(Reverse(commit.unwrap_or(Lsn::ZERO)));
+                // This keeps the heap small while nobody waits.
+                rings.ring_up_to(journal.durable());
+            });
+        }
+    }
+
+    /// Wakes every waiter, to find that the database has stopped.
+    pub fn ring_all(&self) {
+        self.signals.lock().values().flatten().for_each(|signal| signal.tell(|_| {}));
+    }
+}
