@@ -27,7 +27,7 @@ const GROWTH_PAGES: std::ops::RangeInclusive<u64> = 8..=8192;
 
 /// What an area's file says that it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Label {
+pub struct AreaHeader {
     /// The id of its database.
     pub database: u64,
     /// Its own.
@@ -36,7 +36,7 @@ pub struct Label {
     pub instance: u64,
 }
 
-impl Label {
+impl AreaHeader {
     /// Makes `header` the header page of this file. The caller's part of it stays.
     pub fn write_to(self, header: &mut Page) {
         write_fields(
@@ -57,7 +57,7 @@ type OpenFile = (Arc<dyn File>, Option<LockGuard>);
 /// An open storage area.
 #[derive(Debug)]
 pub struct Area {
-    label: Label,
+    area_header: AreaHeader,
     path: PathBuf,
     /// The format that its header had when it was opened.
     version: u32,
@@ -85,9 +85,9 @@ impl Area {
         database: u64,
         id: AreaId,
     ) -> Result<()> {
-        let label = Label { database, area: id, instance: disk.random()? };
+        let area_header = AreaHeader { database, area: id, instance: disk.random()? };
         let mut header = Page::BLANK;
-        label.write_to(&mut header);
+        area_header.write_to(&mut header);
         let mut image = AlignedBuf::zeroed(PAGE_BYTES);
         header.store(database, PageId { area: id, number: PageNo::HEADER }, &mut image);
         let draft = path.with_added_extension(format!("{database:016x}.new"));
@@ -96,7 +96,7 @@ impl Area {
         let mut checksums = Checksums::default();
         checksums.record(PageNo::HEADER, &image);
         let stamp = Stamp { identity: disk.identity(&draft)?, ..Stamp::default() };
-        ChecksumMap::create(disk, dir, label, checksums, stamp)?;
+        ChecksumMap::create(disk, dir, area_header, checksums, stamp)?;
         disk.rename(&draft, path)?;
         Ok(disk.sync_dir(path.parent().unwrap_or(path))?)
     }
@@ -118,7 +118,7 @@ impl Area {
         let area = Self {
             reserved: AtomicU64::new(file.len_bytes()? / PAGE_BYTES as u64),
             file: Mutex::new(Some((file, Some(lock)))),
-            ..Self::absent(Label { database, area: AreaId(id), instance }, path)
+            ..Self::absent(AreaHeader { database, area: AreaId(id), instance }, path)
         };
         match (magic, format) {
             (Some(MAGIC), Ok(version)) => Ok(Self { version, ..area }),
@@ -130,9 +130,9 @@ impl Area {
     }
 
     /// Stands for an area whose file cannot be opened.
-    pub fn absent(label: Label, path: &Path) -> Self {
+    pub fn absent(area_header: AreaHeader, path: &Path) -> Self {
         Self {
-            label,
+            area_header,
             path: path.to_owned(),
             version: FORMAT.version,
             checksums: Mutex::new(None),
@@ -148,7 +148,7 @@ impl Area {
 
     /// Opens its map, which is in `dir`. A file of format version 1 has none until it has been given one.
     pub fn open_checksums(&self, disk: &dyn Disk, dir: &Path, access: Access) -> Result<()> {
-        match ChecksumMap::open(disk, dir, self.label, access) {
+        match ChecksumMap::open(disk, dir, self.area_header, access) {
             Ok(map) => self.set_checksums(map),
             Err(Error::Damaged(_)) if self.version == 1 => {}
             Err(error) => return Err(error),
@@ -167,16 +167,16 @@ impl Area {
     }
 
     /// If `page` is its header, gives that the label of the present format, and returns true.
-    pub(crate) fn relabel(&self, number: PageNo, page: &mut Page) -> bool {
+    pub(crate) fn rewrite_header(&self, number: PageNo, page: &mut Page) -> bool {
         if number == PageNo::HEADER {
-            self.label.write_to(page);
+            self.area_header.write_to(page);
         }
         number == PageNo::HEADER
     }
 
     /// What its file says that it is.
-    pub fn label(&self) -> Label {
-        self.label
+    pub fn header(&self) -> AreaHeader {
+        self.area_header
     }
 
     /// The LSN of its header page on disk, which is zero until that is first written out.
@@ -184,13 +184,13 @@ impl Area {
     pub fn header_lsn(&self) -> Result<Option<Lsn>> {
         let mut image = AlignedBuf::zeroed(PAGE_BYTES);
         self.file()?.read_at(0, &mut image)?;
-        Ok(page::identify(self.label.database, &image).map(|_| page::lsn_of(&image)))
+        Ok(page::identify(self.area_header.database, &image).map(|_| page::lsn_of(&image)))
     }
 
     /// Its id.
     #[inline]
     pub fn id(&self) -> AreaId {
-        self.label.area
+        self.area_header.area
     }
 
     /// Where its file is.

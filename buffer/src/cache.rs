@@ -39,7 +39,7 @@ pub(crate) enum Found {
 
 /// Why a page is wanted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Need {
+pub enum AccessHint {
     /// It may well be wanted again.
     Keep,
     /// A scan is passing through it, and it should not push other pages out.
@@ -135,14 +135,14 @@ impl Cache {
 
     /// Latches a page for reading.
     #[inline]
-    pub fn read(&self, area: &Area, page: PageNo, need: Need) -> Result<PageRef<'_>> {
-        self.fetch(area, page, need)
+    pub fn read(&self, area: &Area, page: PageNo, hint: AccessHint) -> Result<PageRef<'_>> {
+        self.fetch(area, page, hint)
     }
 
     /// Latches a page exclusively.
     #[inline]
-    pub fn write(&self, area: &Area, page: PageNo, need: Need) -> Result<PageMut<'_>> {
-        if need == Need::Blank {
+    pub fn write(&self, area: &Area, page: PageNo, hint: AccessHint) -> Result<PageMut<'_>> {
+        if hint == AccessHint::Blank {
             self.reserve(area, page)?;
             // Its write-out must not be the first to need this part of the map, since that halts
             // if it fails.
@@ -150,7 +150,7 @@ impl Cache {
             map.reserve(page)?;
             map.get(page)?;
         }
-        self.fetch(area, page, need)
+        self.fetch(area, page, hint)
     }
 
     /// Gives the pages up to `last` their space in the file now, so that writing them cannot meet a
@@ -195,11 +195,11 @@ impl Cache {
         &self,
         area: &Area,
         page: PageNo,
-        need: Need,
+        hint: AccessHint,
         end: Lsn,
         apply: impl FnOnce(&mut Body) -> std::result::Result<(), &'static str>,
     ) -> Result<()> {
-        let mut latched = self.write(area, page, need)?;
+        let mut latched = self.write(area, page, hint)?;
         area.confirm(page, latched.page.lsn, end)?;
         // Even if it is up to date: what can be read is not always durable (J7).
         latched.mark_dirty();
@@ -232,12 +232,12 @@ impl Cache {
     }
 
     #[inline]
-    fn fetch<'a, L: Latch<'a>>(&'a self, area: &Area, page: PageNo, need: Need) -> Result<L> {
+    fn fetch<'a, L: Latch<'a>>(&'a self, area: &Area, page: PageNo, hint: AccessHint) -> Result<L> {
         let slot = area.pages.slot(page);
         loop {
             let index = slot.load(Acquire);
             if index == ABSENT {
-                match self.load(area, page, need)? {
+                match self.load(area, page, hint)? {
                     Some(loaded) => return Ok(L::from_loaded(loaded)),
                     None => continue,
                 }
@@ -245,7 +245,7 @@ impl Cache {
             let frame = self.frames.get(index as usize);
             frame.prefetch();
             if let Some(latched) = frame.latch_page(area.page(page)) {
-                if need != Need::Once && !frame.referenced.load(Relaxed) {
+                if hint != AccessHint::Once && !frame.referenced.load(Relaxed) {
                     frame.referenced.store(true, Relaxed);
                 }
                 self.hits.add_one();
@@ -260,10 +260,10 @@ impl Cache {
 
     /// Brings a page into the cache, unless another thread gets there first.
     #[cold]
-    fn load(&self, area: &Area, number: PageNo, need: Need) -> Result<Option<PageMut<'_>>> {
+    fn load(&self, area: &Area, number: PageNo, hint: AccessHint) -> Result<Option<PageMut<'_>>> {
         let mut was_stale = false;
-        let mut loaded = self.load_with(area, number, need, |page| {
-            if need == Need::Blank {
+        let mut loaded = self.load_with(area, number, hint, |page| {
+            if hint == AccessHint::Blank {
                 *page = Page::BLANK;
                 return Ok(());
             }
@@ -272,7 +272,7 @@ impl Cache {
                 was_stale.then_some(()).ok_or(error)?;
             }
             // This reaches the disk with the header's next change, and so upgrades the file.
-            area.relabel(number, page);
+            area.rewrite_header(number, page);
             Ok(())
         })?;
         if let Some(mended) = loaded.as_mut().filter(|_| was_stale && self.is_writable) {
@@ -285,10 +285,10 @@ impl Cache {
         &self,
         area: &Area,
         page: PageNo,
-        need: Need,
+        hint: AccessHint,
         fill: impl FnOnce(&mut Page) -> Result<()>,
     ) -> Result<Option<PageMut<'_>>> {
-        let (index, mut latched) = self.claim_frame(need)?;
+        let (index, mut latched) = self.claim_frame(hint)?;
         let (frame, slot) = (latched.frame(), area.pages.slot(page));
         frame.set_page(Some(area.page(page)));
         if slot.compare_exchange(ABSENT, index as u32, SeqCst, SeqCst).is_err() {
@@ -305,7 +305,7 @@ impl Cache {
             frame.set_page(None);
             return Err(error);
         }
-        frame.referenced.store(need != Need::Once, Relaxed);
+        frame.referenced.store(hint != AccessHint::Once, Relaxed);
         Ok(Some(latched))
     }
 

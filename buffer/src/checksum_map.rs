@@ -25,7 +25,7 @@ use koda_disk::{Access, AlignedBuf, Disk, File};
 use koda_wal::Lsn;
 use parking_lot::Mutex;
 
-use crate::{Error, Label, PAGE_BYTES, PageNo, Result, page};
+use crate::{AreaHeader, Error, PAGE_BYTES, PageNo, Result, page};
 
 const MAGIC: [u8; 8] = *b"KODASUMS";
 const FORMAT: Format = Format { version: 2, units: "pages", unit_bytes: PAGE_BYTES };
@@ -109,7 +109,7 @@ pub struct Stamp {
 #[derive(Debug)]
 pub struct ChecksumMap {
     file: Arc<dyn File>,
-    label: Label,
+    area_header: AreaHeader,
     tree: Mutex<Tree>,
     /// Held for the whole of a save. It has the root as it was read, if that may not be durable (J7).
     unconfirmed_root: Mutex<Option<AlignedBuf>>,
@@ -169,9 +169,9 @@ impl BlockId {
 }
 
 impl ChecksumMap {
-    /// Where the map of the file with `label` is, among the maps in `dir`.
-    pub fn path(dir: &Path, label: Label) -> PathBuf {
-        dir.join(format!("{:05}-{:016x}{EXTENSION}", label.area.0, label.instance))
+    /// Where the map of the file with `area_header` is, among the maps in `dir`.
+    pub fn path(dir: &Path, area_header: AreaHeader) -> PathBuf {
+        dir.join(format!("{:05}-{:016x}{EXTENSION}", area_header.area.0, area_header.instance))
     }
 
     /// Whether a map could have this name.
@@ -184,11 +184,11 @@ impl ChecksumMap {
     pub fn create(
         disk: &dyn Disk,
         dir: &Path,
-        label: Label,
+        area_header: AreaHeader,
         checksums: Checksums,
         stamp: Stamp,
     ) -> Result<Self> {
-        let file = disk.open(&Self::path(dir, label), Access::Create)?;
+        let file = disk.open(&Self::path(dir, area_header), Access::Create)?;
         file.set_len(0)?;
         let Checksums { leaves, newest } = checksums;
         let last = leaves.last_key_value().map_or(0, |(leaf, _)| leaf * FANOUT);
@@ -197,16 +197,22 @@ impl ChecksumMap {
         let blocks = leaves.into_iter().map(dirty).collect();
         let root = no_entries();
         let tree = Tree { generation: 0, stamp, newest, root, blocks, reserved_bytes: 0 };
-        let map = Self { file, label, tree: Mutex::new(tree), unconfirmed_root: Mutex::new(None) };
+        let map =
+            Self { file, area_header, tree: Mutex::new(tree), unconfirmed_root: Mutex::new(None) };
         map.reserve(PageNo(last))?;
         map.save(stamp)?;
         disk.sync_dir(dir)?;
         Ok(map)
     }
 
-    /// Opens the map in `dir` of the file with `label`.
-    pub fn open(disk: &dyn Disk, dir: &Path, label: Label, access: Access) -> Result<Self> {
-        let path = Self::path(dir, label);
+    /// Opens the map in `dir` of the file with `area_header`.
+    pub fn open(
+        disk: &dyn Disk,
+        dir: &Path,
+        area_header: AreaHeader,
+        access: Access,
+    ) -> Result<Self> {
+        let path = Self::path(dir, area_header);
         let damaged =
             |what| Error::Damaged(format!("{} is damaged at offset 0: {what}", path.display()));
         let file = match disk.open(&path, access) {
@@ -216,8 +222,8 @@ impl ChecksumMap {
             opened => opened?,
         };
         let slots = read_slots(&*file, 0)?;
-        let first = decode_root(&slots[0], label, &path)?;
-        let second = decode_root(&slots[1], label, &path)?;
+        let first = decode_root(&slots[0], area_header, &path)?;
+        let second = decode_root(&slots[1], area_header, &path)?;
         let roots =
             [first, second].into_iter().zip(&slots).filter_map(|(tree, slot)| Some((tree?, slot)));
         let (mut tree, image) = roots
@@ -228,7 +234,7 @@ impl ChecksumMap {
         let unconfirmed_root = (*slots[0] != *slots[1]).then(|| aligned(image));
         Ok(Self {
             file,
-            label,
+            area_header,
             tree: Mutex::new(tree),
             unconfirmed_root: Mutex::new(unconfirmed_root),
         })
@@ -300,7 +306,7 @@ impl ChecksumMap {
         let blocks = self.take_dirty_blocks(&mut tree)?;
         tree.generation += 1;
         tree.stamp = stamp;
-        let root = (slot_bytes(tree.generation), encode_root(&tree, self.label));
+        let root = (slot_bytes(tree.generation), encode_root(&tree, self.area_header));
         // Reads go on during the writes. They need only blocks that were never dirty.
         drop(tree);
 
@@ -416,11 +422,11 @@ fn read_slots(file: &dyn File, offset: u64) -> Result<[AlignedBuf; 2]> {
     }
 }
 
-fn encode_root(tree: &Tree, label: Label) -> AlignedBuf {
+fn encode_root(tree: &Tree, area_header: AreaHeader) -> AlignedBuf {
     let mut image = AlignedBuf::zeroed(PAGE_BYTES);
     let numbers = [
-        label.database,
-        label.instance,
+        area_header.database,
+        area_header.instance,
         tree.generation,
         tree.stamp.lsn.get(),
         tree.stamp.epoch,
@@ -435,15 +441,15 @@ fn encode_root(tree: &Tree, label: Label) -> AlignedBuf {
     image
 }
 
-/// There is none if `image` is not a sound root of the map for `label`.
-fn decode_root(image: &[u8], label: Label, path: &Path) -> Result<Option<Tree>> {
+/// There is none if `image` is not a sound root of the map for `area_header`.
+fn decode_root(image: &[u8], area_header: AreaHeader, path: &Path) -> Result<Option<Tree>> {
     let mut input = Decoder::new(image);
     if input.array() != Some(MAGIC) || input.u32() != Some(crc32c::crc32c(&image[CHECKED_FROM..])) {
         return Ok(None);
     }
     FORMAT.check(&mut input, path.display()).map_err(Error::Unsupported)?;
     let mut next = || input.u64().unwrap_or_default();
-    let is_ours = [next(), next()] == [label.database, label.instance];
+    let is_ours = [next(), next()] == [area_header.database, area_header.instance];
     Ok(is_ours.then(|| Tree {
         generation: next(),
         stamp: Stamp { lsn: Lsn::new(next()), epoch: next(), identity: next() },

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::SeqCst;
 
 use crate::cache::Found;
-use crate::{Area, Cache, Error, Need, Page, PageNo, Result};
+use crate::{AccessHint, Area, Cache, Error, Page, PageNo, Result};
 
 impl Cache {
     /// Reads and checks a page as it is on disk, while none is being written.
@@ -17,7 +17,7 @@ impl Cache {
 
     /// A copy of a page as it is now.
     pub fn copy(&self, area: &Area, number: PageNo) -> Result<Page> {
-        Ok(self.read(area, number, Need::Once)?.page.clone())
+        Ok(self.read(area, number, AccessHint::Once)?.page.clone())
     }
 
     /// Has a page written again. If it cannot be read, or is older than `rebuilt`, that takes its
@@ -34,7 +34,8 @@ impl Cache {
     ) -> Result<()> {
         self.reserve(area, number)?;
         let mut latched = loop {
-            let (rebuilt, unreadable) = match (self.write(area, number, Need::Keep), rebuilt) {
+            let (rebuilt, unreadable) = match (self.write(area, number, AccessHint::Keep), rebuilt)
+            {
                 (Ok(latched), _) => break latched,
                 (Err(error @ (Error::Damaged(_) | Error::Disk(_))), Some(rebuilt)) => {
                     (rebuilt, error)
@@ -43,7 +44,7 @@ impl Cache {
             };
             let fill =
                 |page: &mut Page| is_latest().then(|| page.clone_from(rebuilt)).ok_or(unreadable);
-            if let Some(latched) = self.load_with(area, number, Need::Keep, fill)? {
+            if let Some(latched) = self.load_with(area, number, AccessHint::Keep, fill)? {
                 break latched;
             }
         };

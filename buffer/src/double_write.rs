@@ -199,7 +199,7 @@ pub(crate) fn repair<'a>(
             continue;
         }
         let is_sound = home.read_at(offset, &mut found).is_ok()
-            && page::identify(area.label().database, &found) == Some(id);
+            && page::identify(area.header().database, &found) == Some(id);
         // What is readable may not be durable (J7), so an equal page is written too.
         if !is_sound || *found == *image || page::lsn_of(&found) < page::lsn_of(image) {
             writes.push((offset, image));

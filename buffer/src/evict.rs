@@ -7,16 +7,16 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crate::page_table::ABSENT;
 use crate::write_out::BATCH_PAGES;
-use crate::{Cache, Need, PageMut, Result};
+use crate::{AccessHint, Cache, PageMut, Result};
 
 /// The frames that scans share once the cache is full.
 const SCAN_FRAMES: usize = 16;
 
 impl Cache {
     /// An empty frame and its index. The caller may hold latches, so this never waits for one.
-    pub(crate) fn claim_frame(&self, need: Need) -> Result<(usize, PageMut<'_>)> {
+    pub(crate) fn claim_frame(&self, hint: AccessHint) -> Result<(usize, PageMut<'_>)> {
         let claimed = loop {
-            let unused = self.frames.add(false).or_else(|| self.oldest_scanned(need));
+            let unused = self.frames.add(false).or_else(|| self.oldest_scanned(hint));
             if let Some(claimed) = unused.and_then(|index| self.try_claim(index)) {
                 break claimed;
             }
@@ -29,7 +29,7 @@ impl Cache {
                 None => crate::sync::yield_now(),
             }
         };
-        if need == Need::Once {
+        if hint == AccessHint::Once {
             let mut scanned = self.scanned.lock();
             scanned.push_back(claimed.0);
             if scanned.len() > SCAN_FRAMES {
@@ -39,8 +39,8 @@ impl Cache {
         Ok(claimed)
     }
 
-    fn oldest_scanned(&self, need: Need) -> Option<usize> {
-        let mut scanned = (need == Need::Once).then(|| self.scanned.lock())?;
+    fn oldest_scanned(&self, hint: AccessHint) -> Option<usize> {
+        let mut scanned = (hint == AccessHint::Once).then(|| self.scanned.lock())?;
         let index = (scanned.len() == SCAN_FRAMES).then(|| scanned.pop_front())??;
         (!self.frames.get(index).referenced.load(Relaxed)).then_some(index)
     }

@@ -27,8 +27,8 @@ mod survey;
 mod sync;
 mod write_out;
 
-pub use area::{AREA_HEADER_BYTES, Area, Label};
-pub use cache::{Cache, Need, PageRules, Stats};
+pub use area::{AREA_HEADER_BYTES, Area, AreaHeader};
+pub use cache::{AccessHint, Cache, PageRules, Stats};
 pub use checksum_map::{ChecksumMap, Checksums, Stamp};
 pub use double_write::last_batch;
 pub use error::{Error, Result};

@@ -71,7 +71,7 @@ impl Cache {
                 continue;
             }
             // A header's label is not journalled, and an upgrade changes it.
-            if is_right(page) || (area.relabel(id.number, page) && is_right(page)) {
+            if is_right(page) || (area.rewrite_header(id.number, page) && is_right(page)) {
                 return Ok(true);
             }
         }

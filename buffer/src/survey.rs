@@ -17,7 +17,7 @@ impl Area {
     ) -> Result<()> {
         each_image(&*self.file()?, 0, |offset, image| {
             let number = PageNo((offset / PAGE_BYTES as u64) as u32);
-            match page::identify(self.label().database, image) == Some(self.page(number)) {
+            match page::identify(self.header().database, image) == Some(self.page(number)) {
                 true => visit(number, image),
                 false => Ok(()),
             }
@@ -26,7 +26,7 @@ impl Area {
 
     /// The highest LSN of any sound page in it.
     pub fn newest_lsn(&self) -> Result<Lsn> {
-        newest_lsn(&*self.file()?, 0, self.label().database)
+        newest_lsn(&*self.file()?, 0, self.header().database)
     }
 }
 
@@ -71,6 +71,6 @@ fn each_image(
 
 /// Repairs the torn pages of `area` from an old copy of the double-write file, at `path`.
 pub fn mend_from_double_write(disk: &dyn Disk, path: &Path, area: &Area) -> Result<()> {
-    let batch = last_batch(disk, path, area.label().database)?;
+    let batch = last_batch(disk, path, area.header().database)?;
     double_write::repair(area, batch.iter().map(|(id, image)| (*id, &**image)))
 }

@@ -3,7 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use koda_buffer::{Area, AreaId, Cache, Error, Need, PAGE_BYTES, PageNo, PageRules, Result, Stamp};
+use koda_buffer::{
+    AccessHint, Area, AreaId, Cache, Error, PAGE_BYTES, PageNo, PageRules, Result, Stamp,
+};
 use koda_disk::{Access, AlignedBuf, Disk, Fault, Lie, SimDisk};
 use koda_wal::{Journal, Lsn, Options};
 
@@ -41,12 +43,12 @@ impl Store {
     }
 
     fn set(&self, page: u32, byte: u8) -> Result<()> {
-        let mut page = self.cache.write(&self.area, PageNo(page), Need::Blank)?;
+        let mut page = self.cache.write(&self.area, PageNo(page), AccessHint::Blank)?;
         self.cache.change(&[byte], &mut [&mut page], |_, body| body.fill(byte)).map(drop)
     }
 
-    fn get(&self, page: u32, need: Need) -> Result<u8> {
-        let body = self.cache.read(&self.area, PageNo(page), need)?;
+    fn get(&self, page: u32, hint: AccessHint) -> Result<u8> {
+        let body = self.cache.read(&self.area, PageNo(page), hint)?;
         assert!(body.iter().all(|&byte| byte == body[0]));
         Ok(body[0])
     }
@@ -62,7 +64,7 @@ impl Store {
 
     /// Pushes all else out of a cache of four frames.
     fn evict(&self) {
-        (5..=12).for_each(|page| assert_eq!(self.get(page, Need::Keep).unwrap(), 1));
+        (5..=12).for_each(|page| assert_eq!(self.get(page, AccessHint::Keep).unwrap(), 1));
     }
 }
 
@@ -83,7 +85,7 @@ fn p10_a_page_whose_write_was_lost_is_taken_from_the_last_batch_or_else_refused(
             store.set(2, 2).and_then(|()| store.save()).unwrap();
         }
         store.evict();
-        match store.get(1, Need::Keep) {
+        match store.get(1, AccessHint::Keep) {
             Ok(byte) => assert_eq!((byte, is_last_batch), (2, true)),
             Err(error) => {
                 assert!(!is_last_batch && error.to_string().contains("(page 1): it is not"))
@@ -91,7 +93,7 @@ fn p10_a_page_whose_write_was_lost_is_taken_from_the_last_batch_or_else_refused(
         }
         store.checkpoint().unwrap();
         store.cache.close().unwrap();
-        let found = Store::open(&disk.after_power_cut(0), 4).unwrap().get(1, Need::Keep);
+        let found = Store::open(&disk.after_power_cut(0), 4).unwrap().get(1, AccessHint::Keep);
         assert_eq!(found.ok(), is_last_batch.then_some(2));
     }
 }
@@ -106,7 +108,7 @@ fn p10_redo_lets_a_page_in_for_its_lsn_only_until_it_has_been_written_again() {
     store.save().unwrap();
     store.set(2, 2).and_then(|()| store.save()).unwrap();
     store.evict();
-    assert!(matches!(store.get(1, Need::Keep), Err(Error::Damaged(_))));
+    assert!(matches!(store.get(1, AccessHint::Keep), Err(Error::Damaged(_))));
 }
 
 #[test]
@@ -116,7 +118,7 @@ fn p11_redo_must_come_to_the_record_that_made_a_page() {
     // Each record takes two bytes, so page 2 was made by the one that ends at 4.
     for (ends, is_refused) in [(&[4][..], false), (&[2, 4], false), (&[2], true), (&[2, 5], true)] {
         let Store { cache, area, .. } = &Store::open(&disk.after_kill(), 4).unwrap();
-        let redo = |&end| cache.redo(area, PageNo(2), Need::Keep, Lsn::new(end), |_| Ok(()));
+        let redo = |&end| cache.redo(area, PageNo(2), AccessHint::Keep, Lsn::new(end), |_| Ok(()));
         let outcome = ends.iter().try_for_each(redo).and_then(|()| area.end_redo());
         assert_eq!(outcome.is_err(), is_refused, "{ends:?}");
     }
@@ -129,7 +131,7 @@ fn p5_an_old_batch_does_not_overwrite_later_pages() {
     store.set(1, 2).unwrap();
     disk.lie_after(0, Lie::Drop, |path| path == Path::new("/dw"));
     store.checkpoint().unwrap();
-    assert_eq!(Store::open(&disk.after_kill(), 4).unwrap().get(1, Need::Keep).unwrap(), 2);
+    assert_eq!(Store::open(&disk.after_kill(), 4).unwrap().get(1, AccessHint::Keep).unwrap(), 2);
 }
 
 #[test]
@@ -154,11 +156,11 @@ fn p4_a_flipped_bit_or_a_misplaced_page_is_named() {
     disk.flip_bit(AREA.as_ref(), 3 * 8192 + 5000, 2).unwrap();
 
     let store = Store::open(&disk, 4).unwrap();
-    let fault = |page| store.get(page, Need::Keep).unwrap_err().to_string();
+    let fault = |page| store.get(page, AccessHint::Keep).unwrap_err().to_string();
     assert_eq!(fault(2), "/area is damaged at offset 16384 (page 2): it holds page 1:1");
     assert_eq!(fault(3), "/area is damaged at offset 24576 (page 3): it fails its checksum");
     assert!(fault(9).contains("page 9"));
-    assert_eq!(store.get(1, Need::Keep).unwrap(), 1);
+    assert_eq!(store.get(1, AccessHint::Keep).unwrap(), 1);
 }
 
 #[test]
@@ -187,7 +189,7 @@ fn p5_no_fault_leaves_a_torn_or_stale_page() {
             drop(Store::open(&disk, 16).and_then(|s| s.set(99, 9).and_then(|()| s.save())));
             let store = Store::open(&disk.after_power_cut(seed + at), 16).unwrap();
             for page in 1..=12 {
-                assert!(store.get(page, Need::Keep).unwrap() >= saved[page as usize]);
+                assert!(store.get(page, AccessHint::Keep).unwrap() >= saved[page as usize]);
             }
         }
     }
@@ -198,11 +200,11 @@ fn a_scan_does_not_flush_the_cache() {
     let disk = SimDisk::new(0);
     drop(Store::filled(&disk, 64, 500));
     let store = Store::open(&disk, 64).unwrap();
-    let read = |pages: std::ops::Range<u32>, need| pages.for_each(|p| drop(store.get(p, need)));
-    read(1..40, Need::Keep);
-    read(40..500, Need::Once);
+    let read = |pages: std::ops::Range<u32>, hint| pages.for_each(|p| drop(store.get(p, hint)));
+    read(1..40, AccessHint::Keep);
+    read(40..500, AccessHint::Once);
     let reads = store.cache.stats().reads;
-    read(1..40, Need::Keep);
+    read(1..40, AccessHint::Keep);
     assert_eq!((store.cache.stats().reads, store.cache.stats().frames), (reads, 64));
 }
 
@@ -210,7 +212,7 @@ fn a_scan_does_not_flush_the_cache() {
 fn more_latches_than_frames_stretch_the_cache_and_do_not_hang() {
     let store = Store::filled(&SimDisk::new(0), 2, 5);
     let held: Vec<_> = (1..=5)
-        .map(|page| store.cache.read(&store.area, PageNo(page), Need::Keep).unwrap())
+        .map(|page| store.cache.read(&store.area, PageNo(page), AccessHint::Keep).unwrap())
         .collect();
     assert_eq!((held.len(), store.cache.stats().frames), (5, 5));
 }
@@ -219,7 +221,7 @@ fn more_latches_than_frames_stretch_the_cache_and_do_not_hang() {
 fn a_panic_in_a_change_keeps_the_page_off_the_disk() {
     let store = Store::filled(&SimDisk::new(0), 4, 1);
     let attempt = std::panic::AssertUnwindSafe(|| {
-        let mut page = store.cache.write(&store.area, PageNo(1), Need::Keep).unwrap();
+        let mut page = store.cache.write(&store.area, PageNo(1), AccessHint::Keep).unwrap();
         store.cache.change(b"x", &mut [&mut page], |_, _| panic!("a bug"))
     });
     assert!(std::panic::catch_unwind(attempt).is_err());
@@ -233,7 +235,7 @@ fn a_blank_page_whose_change_was_refused_stays_off_the_disk() {
     let store = Store::open(&disk, 4).unwrap();
     store.journal.halt("a write failed");
     assert!(store.set(1, 2).is_err() && store.save().is_err());
-    assert_eq!(Store::open(&disk.after_kill(), 4).unwrap().get(1, Need::Keep).unwrap(), 1);
+    assert_eq!(Store::open(&disk.after_kill(), 4).unwrap().get(1, AccessHint::Keep).unwrap(), 1);
 }
 
 #[test]
@@ -243,8 +245,8 @@ fn threads_lose_no_change_while_pages_come_and_go() {
         let (mut rng, mut added) = (fastrand::Rng::with_seed(seed), [0u8; 41]);
         for _ in 0..300 {
             let (low, high) = (rng.u32(1..=20), rng.u32(21..=40));
-            let _above = store.cache.read(&store.area, PageNo(low), Need::Once).unwrap();
-            let mut page = store.cache.write(&store.area, PageNo(high), Need::Keep).unwrap();
+            let _above = store.cache.read(&store.area, PageNo(low), AccessHint::Once).unwrap();
+            let mut page = store.cache.write(&store.area, PageNo(high), AccessHint::Keep).unwrap();
             store
                 .cache
                 .change(b"+", &mut [&mut page], |_, body| *body = body.map(|byte| byte + 1))
@@ -262,19 +264,19 @@ fn threads_lose_no_change_while_pages_come_and_go() {
     });
     for page in 1..=40 {
         let expected = 1 + added.iter().map(|added| added[page as usize]).sum::<u8>();
-        assert_eq!(store.get(page, Need::Keep).unwrap(), expected);
+        assert_eq!(store.get(page, AccessHint::Keep).unwrap(), expected);
     }
 }
 
 #[test]
 fn f3_a_page_that_the_caller_has_latched_is_refused_and_not_waited_for() {
     let Store { cache, area, .. } = &Store::filled(&SimDisk::new(0), 4, 1);
-    let latched = cache.write(area, PageNo(1), Need::Keep).unwrap();
-    let read = cache.read(area, PageNo(1), Need::Once).map(drop);
-    let write = cache.write(area, PageNo(1), Need::Blank).map(drop);
+    let latched = cache.write(area, PageNo(1), AccessHint::Keep).unwrap();
+    let read = cache.read(area, PageNo(1), AccessHint::Once).map(drop);
+    let write = cache.write(area, PageNo(1), AccessHint::Blank).map(drop);
     for error in [read, write].map(Result::unwrap_err) {
         assert!(error.to_string().ends_with("(page 1): it is in use in two places"), "{error}");
     }
     drop(latched);
-    assert_eq!(cache.write(area, PageNo(1), Need::Keep).unwrap()[0], 1);
+    assert_eq!(cache.write(area, PageNo(1), AccessHint::Keep).unwrap()[0], 1);
 }

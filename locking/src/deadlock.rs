@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 
 use crate::grants::Grants;
 use crate::sync::{Map, Mutex};
-use crate::{Name, Owner, Refusal, Stats};
+use crate::{LockError, Name, Owner, Stats};
 
 /// The lowest in a cycle is its victim.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,14 +39,14 @@ impl Waits {
         waiting.stats.waits += 1;
     }
 
-    pub fn leave(&self, owner: Owner, outcome: &Result<bool, Refusal>, waited: Duration) {
+    pub fn leave(&self, owner: Owner, outcome: &Result<bool, LockError>, waited: Duration) {
         let mut waiting = self.0.lock();
         waiting.stats.waited += waited;
         waiting.owners.remove(&owner);
         match outcome {
-            Ok(_) | Err(Refusal::ShutDown | Refusal::Interrupted) => {}
-            Err(Refusal::Deadlock { .. }) => waiting.stats.deadlocks += 1,
-            Err(Refusal::TimedOut { .. }) => waiting.stats.timeouts += 1,
+            Ok(_) | Err(LockError::ShutDown | LockError::Interrupted) => {}
+            Err(LockError::Deadlock { .. }) => waiting.stats.deadlocks += 1,
+            Err(LockError::TimedOut { .. }) => waiting.stats.timeouts += 1,
         }
     }
 
@@ -59,19 +59,19 @@ impl Waits {
     pub fn break_cycles(&self, owner: Owner, grants: &Grants) {
         let waiting = self.0.lock();
         if waiting.shut_down {
-            return waiting.refuse(owner, Refusal::ShutDown, grants);
+            return waiting.refuse(owner, LockError::ShutDown, grants);
         }
         while let Some(mut cycle) = waiting.cycle_through(owner, grants) {
             let lowest = (0..cycle.len()).min_by_key(|&at| waiting.owners[&cycle[at]].1);
             cycle.rotate_left(lowest.unwrap_or(0));
-            waiting.refuse(cycle[0], Refusal::Deadlock { cycle }, grants);
+            waiting.refuse(cycle[0], LockError::Deadlock { cycle }, grants);
         }
     }
 
     pub fn interrupt(&self, owner: Owner, grants: &Grants) {
         let waiting = self.0.lock();
         if waiting.owners.contains_key(&owner) {
-            waiting.refuse(owner, Refusal::Interrupted, grants);
+            waiting.refuse(owner, LockError::Interrupted, grants);
         }
     }
 
@@ -87,12 +87,12 @@ impl Waits {
     pub fn shut_down(&self, grants: &Grants) {
         let mut waiting = self.0.lock();
         waiting.shut_down = true;
-        waiting.owners.keys().for_each(|&owner| waiting.refuse(owner, Refusal::ShutDown, grants));
+        waiting.owners.keys().for_each(|&owner| waiting.refuse(owner, LockError::ShutDown, grants));
     }
 }
 
 impl Waiting {
-    fn refuse(&self, owner: Owner, refusal: Refusal, grants: &Grants) {
+    fn refuse(&self, owner: Owner, refusal: LockError, grants: &Grants) {
         let name = self.owners[&owner].0;
         if let Some(waiter) = grants.shard(name).get_mut(&name).and_then(|e| e.waiter(owner)) {
             waiter.refusal = Some(refusal);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::holders::Holders;
 use crate::sync::Condvar;
-use crate::{Mode, Owner, Refusal};
+use crate::{LockError, Mode, Owner};
 
 /// A waiter that has been passed this often lets nobody else by (K2).
 const MAX_PASSES: u32 = if cfg!(loom) { 1 } else { 8 };
@@ -19,7 +19,7 @@ pub(crate) struct Waiter {
     pub awake: bool,
     pub passes: u32,
     /// Why it is to give up.
-    pub refusal: Option<Refusal>,
+    pub refusal: Option<LockError>,
 }
 
 impl Waiter {

@@ -11,7 +11,7 @@ use crossbeam_utils::CachePadded;
 use crate::deadlock::{Rank, Waits};
 use crate::entry::Entry;
 use crate::sync::{self, Condvar, Hasher, Map, Mutex, MutexGuard, SHARDS, SPINS};
-use crate::{Mode, Name, Owner, Refusal};
+use crate::{LockError, Mode, Name, Owner};
 
 type Shard = Map<Name, Entry>;
 
@@ -70,9 +70,9 @@ impl Grants {
 
     /// Returns whether the owner is a new holder.
     #[inline]
-    pub fn acquire(&self, asker: Asker, name: Name, mode: Mode) -> Result<bool, Refusal> {
+    pub fn acquire(&self, asker: Asker, name: Name, mode: Mode) -> Result<bool, LockError> {
         self.try_acquire(asker.owner, name, mode).or_else(|holder| match asker.timeout {
-            Duration::ZERO => Err(Refusal::TimedOut { holder }),
+            Duration::ZERO => Err(LockError::TimedOut { holder }),
             _ => self.contend(asker, name, mode),
         })
     }
@@ -104,7 +104,7 @@ impl Grants {
     }
 
     #[cold]
-    fn contend(&self, asker: Asker, name: Name, mode: Mode) -> Result<bool, Refusal> {
+    fn contend(&self, asker: Asker, name: Name, mode: Mode) -> Result<bool, LockError> {
         let owner = asker.owner;
         let hopeless = self.shard(name).get(&name).is_some_and(Entry::is_stalled);
         if !hopeless && let Some(new) = self.spin(owner, name, mode) {
@@ -135,7 +135,7 @@ impl Grants {
         mode: Mode,
         signal: &Condvar,
         deadline: Option<Instant>,
-    ) -> Result<bool, Refusal> {
+    ) -> Result<bool, LockError> {
         const QUEUED: &str = "only a waiter takes itself off the queue";
         let owner = asker.owner;
         loop {
@@ -161,7 +161,7 @@ impl Grants {
             let entry = shard.get_mut(&name).expect(QUEUED);
             match entry.try_grant(owner, mode) {
                 Ok(new) => return Ok(new),
-                Err(holder) if late => return Err(Refusal::TimedOut { holder }),
+                Err(holder) if late => return Err(LockError::TimedOut { holder }),
                 Err(_) => {}
             }
             let me = entry.waiter(owner).expect(QUEUED);

@@ -1,6 +1,6 @@
 //! An owner's locks as plain data, so that they can outlive the process.
 
-use crate::{AreaId, LockManager, Locker, Mode, Name, Refusal, TableId};
+use crate::{AreaId, LockError, LockManager, Locker, Mode, Name, TableId};
 
 /// A start, and an end unless it goes past every key.
 pub(crate) type Range = (Box<[u8]>, Option<Box<[u8]>>);
@@ -46,7 +46,7 @@ impl LockManager {
 
     /// Takes exactly `holdings` again. It escalates none, since that might shut out the next
     /// owner whose locks are to be restored.
-    pub fn restore(&self, locker: &mut Locker, holdings: &Holdings) -> Result<(), Refusal> {
+    pub fn restore(&self, locker: &mut Locker, holdings: &Holdings) -> Result<(), LockError> {
         let owner = locker.owner();
         holdings.areas.iter().try_for_each(|&(area, mode)| self.lock_area(locker, area, mode))?;
         for TableHoldings { id, mode, keys, ranges } in &holdings.tables {

@@ -49,7 +49,7 @@ pub struct TableId {
 
 /// Why a lock was not granted. The owner keeps the locks that it had.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Refusal {
+pub enum LockError {
     /// This owner was chosen to break a cycle, and must let go of everything.
     Deadlock {
         /// Each of these waits for the next, and the last for the first, which is the victim.

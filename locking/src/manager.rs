@@ -8,7 +8,7 @@ use crate::grants::{Asker, Grants};
 use crate::intents::Intents;
 use crate::locker::TableLocks;
 use crate::ranges::Ranges;
-use crate::{AreaId, KeyMark, Locker, Mode, Name, Owner, Refusal, TableId};
+use crate::{AreaId, KeyMark, LockError, Locker, Mode, Name, Owner, TableId};
 
 /// Each time an owner has this many more locks in a table, it takes the table if that is free.
 const ESCALATE_EVERY: usize = 4096;
@@ -57,7 +57,12 @@ impl LockManager {
 
     /// Locks an area.
     #[inline]
-    pub fn lock_area(&self, locker: &mut Locker, area: AreaId, mode: Mode) -> Result<(), Refusal> {
+    pub fn lock_area(
+        &self,
+        locker: &mut Locker,
+        area: AreaId,
+        mode: Mode,
+    ) -> Result<(), LockError> {
         let place = locker.areas.iter().position(|&(id, _)| id == area);
         if place.is_some_and(|place| locker.areas[place].1.covers(mode)) {
             return Ok(());
@@ -79,7 +84,7 @@ impl LockManager {
         locker: &mut Locker,
         table: TableId,
         mode: Mode,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), LockError> {
         self.table_place(locker, table, mode).map(drop)
     }
 
@@ -91,7 +96,7 @@ impl LockManager {
         table: TableId,
         key: &[u8],
         mode: Mode,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), LockError> {
         let place = self.table_place(locker, table, mode.intention())?;
         locker.writes += u64::from(mode == Mode::Exclusive);
         self.lock_key_for(locker.asker(), locker, place, key, mode)?;
@@ -131,14 +136,14 @@ impl LockManager {
         locker: &mut Locker,
         table: TableId,
         mode: Mode,
-    ) -> Result<bool, Refusal> {
+    ) -> Result<bool, LockError> {
         let place = self.table_place(locker, table, mode.intention())?;
         self.bound_memory(locker, place)?;
         Ok(locker.tables[place].mode.covers(mode))
     }
 
     /// Like [`LockManager::prepare_keys`], for a scan that will lock ranges.
-    pub fn prepare_scan(&self, locker: &mut Locker, table: TableId) -> Result<bool, Refusal> {
+    pub fn prepare_scan(&self, locker: &mut Locker, table: TableId) -> Result<bool, LockError> {
         if self.prepare_keys(locker, table, Mode::Shared)? {
             return Ok(true);
         }
@@ -146,7 +151,7 @@ impl LockManager {
     }
 
     #[inline]
-    pub(crate) fn announce_ranges(&self, locker: &mut Locker) -> Result<(), Refusal> {
+    pub(crate) fn announce_ranges(&self, locker: &mut Locker) -> Result<(), LockError> {
         if !locker.has_ranges {
             self.grants.acquire(locker.asker(), Name::RangesOf(locker.owner()), Mode::Exclusive)?;
             locker.has_ranges = true;
@@ -203,7 +208,7 @@ impl LockManager {
     }
 
     /// Waits until `holder` has let go of its ranges.
-    pub fn wait_for_ranges(&self, locker: &Locker, holder: Owner) -> Result<(), Refusal> {
+    pub fn wait_for_ranges(&self, locker: &Locker, holder: Owner) -> Result<(), LockError> {
         self.grants.acquire(locker.asker(), Name::RangesOf(holder), Mode::Shared)?;
         self.grants.release(locker.owner(), Name::RangesOf(holder));
         Ok(())
@@ -238,7 +243,7 @@ impl LockManager {
         locker.areas.clear();
     }
 
-    /// Ends the wait of `owner`, if it is waiting now, with [`Refusal::Interrupted`].
+    /// Ends the wait of `owner`, if it is waiting now, with [`LockError::Interrupted`].
     pub fn interrupt(&self, owner: Owner) {
         self.grants.waits.interrupt(owner, &self.grants);
     }
@@ -248,7 +253,7 @@ impl LockManager {
         self.grants.waits.blockers(owner, &self.grants)
     }
 
-    /// Ends every wait with [`Refusal::ShutDown`], now and from now on.
+    /// Ends every wait with [`LockError::ShutDown`], now and from now on.
     pub fn shut_down(&self) {
         self.grants.waits.shut_down(&self.grants);
     }
@@ -266,7 +271,7 @@ impl LockManager {
         place: usize,
         key: &[u8],
         mode: Mode,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), LockError> {
         let locks = &mut locker.tables[place];
         // A writer that waits for our range holds its key's lock, but has yet to write.
         let in_own_range = || locks.in_range_table && self.ranges.holds(asker.owner, locks.id, key);
@@ -291,7 +296,7 @@ impl LockManager {
         locker: &mut Locker,
         table: TableId,
         mode: Mode,
-    ) -> Result<usize, Refusal> {
+    ) -> Result<usize, LockError> {
         let place = locker.place(table);
         if let Some(place) = place.filter(|&place| locker.tables[place].mode.covers(mode)) {
             return Ok(place);
@@ -305,7 +310,7 @@ impl LockManager {
 
     /// Locks an area or a table.
     #[inline]
-    fn lock_whole(&self, locker: &mut Locker, name: Name, mode: Mode) -> Result<(), Refusal> {
+    fn lock_whole(&self, locker: &mut Locker, name: Name, mode: Mode) -> Result<(), LockError> {
         if mode != mode.intention() {
             self.close_lanes(locker);
         } else if self.intents.try_acquire(locker.lane, locker.owner(), name, mode) {
@@ -333,7 +338,7 @@ impl LockManager {
     }
 
     #[inline]
-    fn bound_memory(&self, locker: &mut Locker, place: usize) -> Result<(), Refusal> {
+    fn bound_memory(&self, locker: &mut Locker, place: usize) -> Result<(), LockError> {
         let TableLocks { id, mode, count, .. } = locker.tables[place];
         if count >= MAX_LOCKS_PER_TABLE {
             self.lock_table(locker, id, escalated(mode))?;

@@ -6,7 +6,7 @@ use std::thread::{self, Scope, ScopedJoinHandle};
 use std::time::Duration;
 
 use koda_locking::Mode::{self, *};
-use koda_locking::{AreaId, LockManager, Locker, Owner, Refusal, TableId};
+use koda_locking::{AreaId, LockError, LockManager, Locker, Owner, TableId};
 
 const T: TableId = TableId { area: AreaId(1), number: 1 };
 
@@ -18,8 +18,8 @@ fn hasty(owner: u64) -> Locker {
     Locker::new(Owner(owner), Owner(owner), Duration::ZERO)
 }
 
-fn held_by(holder: u64) -> Result<(), Refusal> {
-    Err(Refusal::TimedOut { holder: Owner(holder) })
+fn held_by(holder: u64) -> Result<(), LockError> {
+    Err(LockError::TimedOut { holder: Owner(holder) })
 }
 
 /// Runs `step` in a thread, and returns once it waits. The thread then lets go of everything.
@@ -27,8 +27,8 @@ fn blocked<'scope>(
     scope: &'scope Scope<'scope, '_>,
     locks: &'scope LockManager,
     mut locker: Locker,
-    step: impl FnOnce(&mut Locker) -> Result<(), Refusal> + Send + 'scope,
-) -> ScopedJoinHandle<'scope, Result<(), Refusal>> {
+    step: impl FnOnce(&mut Locker) -> Result<(), LockError> + Send + 'scope,
+) -> ScopedJoinHandle<'scope, Result<(), LockError>> {
     let before = locks.stats().waits;
     let thread = scope.spawn(move || {
         let outcome = step(&mut locker);
@@ -91,8 +91,8 @@ fn deadlock(mut a: Locker, mut b: Locker, extra_writes_by_b: u8) -> Vec<Owner> {
         let a = blocked(scope, &locks, a, |a| locks.lock_key(a, T, b"b", Shared));
         let b = blocked(scope, &locks, b, |b| locks.lock_key(b, T, b"a", Shared));
         match (a.join().unwrap(), b.join().unwrap()) {
-            (Err(Refusal::Deadlock { cycle }), Ok(())) if cycle[0].0 % 2 == 1 => cycle,
-            (Ok(()), Err(Refusal::Deadlock { cycle })) if cycle[0].0 % 2 == 0 => cycle,
+            (Err(LockError::Deadlock { cycle }), Ok(())) if cycle[0].0 % 2 == 1 => cycle,
+            (Ok(()), Err(LockError::Deadlock { cycle })) if cycle[0].0 % 2 == 0 => cycle,
             other => panic!("{other:?}"),
         }
     })

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use koda_locking::Mode::{self, *};
-use koda_locking::{AreaId, LockManager, Locker, Owner, Refusal, TableId};
+use koda_locking::{AreaId, LockError, LockManager, Locker, Owner, TableId};
 use loom::cell::UnsafeCell;
 use loom::sync::Mutex;
 
@@ -20,7 +20,7 @@ struct World {
     stored: Mutex<bool>,
 }
 
-type Client = fn(&World, &mut Locker) -> Result<(), Refusal>;
+type Client = fn(&World, &mut Locker) -> Result<(), LockError>;
 
 /// Runs `clients` in every order, and checks that no more than `max_victims` are refused.
 fn model(clients: &'static [Client], max_victims: usize) {
@@ -50,7 +50,7 @@ fn model(clients: &'static [Client], max_victims: usize) {
     });
 }
 
-fn touch(world: &World, locker: &mut Locker, steps: &[(u8, Mode)]) -> Result<(), Refusal> {
+fn touch(world: &World, locker: &mut Locker, steps: &[(u8, Mode)]) -> Result<(), LockError> {
     for &(key, mode) in steps {
         world.locks.lock_key(locker, T, &[key], mode)?;
         match mode {
@@ -100,7 +100,7 @@ fn a_cycle_of_three_loses_one_victim_at_most() {
 
 #[test]
 fn a_scan_sees_no_phantom() {
-    fn scan(world: &World, locker: &mut Locker) -> Result<bool, Refusal> {
+    fn scan(world: &World, locker: &mut Locker) -> Result<bool, LockError> {
         loop {
             world.locks.prepare_scan(locker, T)?;
             let stored = world.stored.lock().unwrap();
@@ -114,11 +114,11 @@ fn a_scan_sees_no_phantom() {
             world.locks.lock_key(locker, T, &[0], Shared)?;
         }
     }
-    fn scan_twice(world: &World, locker: &mut Locker) -> Result<(), Refusal> {
+    fn scan_twice(world: &World, locker: &mut Locker) -> Result<(), LockError> {
         assert_eq!(scan(world, locker)?, scan(world, locker)?);
         Ok(())
     }
-    fn insert(world: &World, locker: &mut Locker) -> Result<(), Refusal> {
+    fn insert(world: &World, locker: &mut Locker) -> Result<(), LockError> {
         world.locks.lock_key(locker, T, &[0], Exclusive)?;
         loop {
             let mut stored = world.stored.lock().unwrap();

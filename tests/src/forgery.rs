@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use koda_buffer::{AreaId, ChecksumMap, Checksums, Label, PAGE_BYTES, PageNo};
+use koda_buffer::{AreaHeader, AreaId, ChecksumMap, Checksums, PAGE_BYTES, PageNo};
 use koda_disk::codec::Decoder;
 use koda_disk::{Access, SimDisk};
 
@@ -13,13 +13,14 @@ pub fn forge_area(disk: &SimDisk, dir: impl AsRef<Path>, path: &Path, bytes: &[u
     let (_, old) = disk.files().into_iter().find(|(found, _)| found == path).unwrap();
     let mut header = Decoder::new(&old[44..]);
     let area = AreaId(header.u32().unwrap());
-    let label = Label { area, database: header.u64().unwrap(), instance: header.u64().unwrap() };
-    let stamp = ChecksumMap::open(disk, dir, label, Access::Read).unwrap().stamp();
+    let area_header =
+        AreaHeader { area, database: header.u64().unwrap(), instance: header.u64().unwrap() };
+    let stamp = ChecksumMap::open(disk, dir, area_header, Access::Read).unwrap().stamp();
     let mut checksums = Checksums::default();
     for (number, image) in (0..).zip(bytes.chunks_exact(PAGE_BYTES)) {
         // Without its LSN, or one that is too high would have the whole database refused.
         checksums.record(PageNo(number), &[&image[..4], &[0; 20]].concat());
     }
-    ChecksumMap::create(disk, dir, label, checksums, stamp).unwrap();
+    ChecksumMap::create(disk, dir, area_header, checksums, stamp).unwrap();
     disk.replace(path, bytes).unwrap();
 }

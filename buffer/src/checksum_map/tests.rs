@@ -3,21 +3,21 @@ use koda_disk::{Fault, Lie, SimDisk};
 use super::*;
 use crate::AreaId;
 
-const LABEL: Label = Label { database: 7, area: AreaId(1), instance: 9 };
+const AREA_HEADER: AreaHeader = AreaHeader { database: 7, area: AreaId(1), instance: 9 };
 /// In two leaves of one branch, and one of the next.
 const PAGES: [PageNo; 3] = [PageNo(5), PageNo(FANOUT + 1), PageNo(FANOUT * FANOUT)];
 
 fn path() -> PathBuf {
-    ChecksumMap::path(Path::new("/"), LABEL)
+    ChecksumMap::path(Path::new("/"), AREA_HEADER)
 }
 
 fn create(disk: &SimDisk) -> ChecksumMap {
     let checksums = Checksums::default();
-    ChecksumMap::create(disk, Path::new("/"), LABEL, checksums, Stamp::default()).unwrap()
+    ChecksumMap::create(disk, Path::new("/"), AREA_HEADER, checksums, Stamp::default()).unwrap()
 }
 
 fn open(disk: &SimDisk) -> ChecksumMap {
-    ChecksumMap::open(disk, Path::new("/"), LABEL, Access::Write).unwrap()
+    ChecksumMap::open(disk, Path::new("/"), AREA_HEADER, Access::Write).unwrap()
 }
 
 /// Gives each of `pages` the checksum `round`, and saves with that as the stamp.

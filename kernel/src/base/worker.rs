@@ -10,17 +10,17 @@ use crate::base::{Error, ErrorKind, Result};
 
 /// Tells one thread that there is work, or that it is to stop.
 #[derive(Debug, Default)]
-pub(crate) struct Bell {
-    rung: AtomicBool,
+pub(crate) struct Wakeup {
+    notified: AtomicBool,
     stopped: Mutex<bool>,
     signal: Condvar,
 }
 
-impl Bell {
-    /// Costs next to nothing if the bell has been rung already.
+impl Wakeup {
+    /// Costs next to nothing if the wakeup has been notified already.
     #[inline]
-    pub fn ring(&self) {
-        if !self.rung.load(SeqCst) && !self.rung.swap(true, SeqCst) {
+    pub fn notify(&self) {
+        if !self.notified.load(SeqCst) && !self.notified.swap(true, SeqCst) {
             let _waiter_is_asleep_or_will_look = self.stopped.lock();
             self.signal.notify_one();
         }
@@ -31,10 +31,10 @@ impl Bell {
         self.signal.notify_one();
     }
 
-    /// Waits for a ring. Returns `false` once it is time to stop.
+    /// Waits for a notification. Returns `false` once it is time to stop.
     pub fn wait(&self) -> bool {
         let mut stopped = self.stopped.lock();
-        while !*stopped && !self.rung.swap(false, SeqCst) {
+        while !*stopped && !self.notified.swap(false, SeqCst) {
             self.signal.wait(&mut stopped);
         }
         !*stopped

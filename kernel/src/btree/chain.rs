@@ -2,7 +2,7 @@
 //! once and never changed, and the lock on its row's key guards it.
 
 use bytes::Bytes;
-use koda_buffer::{Need, PageMut, PageRef};
+use koda_buffer::{AccessHint, PageMut, PageRef};
 
 use super::Tree;
 use crate::base::{MAX_RECORD_BYTES, Result};
@@ -10,7 +10,7 @@ use crate::format::page::node::Node;
 use crate::format::page::overflow::{self, PIECE_BYTES};
 use crate::format::page::row::{Chain, Row};
 use crate::format::page::{Op, Splice, compress};
-use crate::format::record::Upkeep;
+use crate::format::record::RedoOnly;
 use crate::store::space::MapEdit;
 
 impl<'a> Tree<'a> {
@@ -20,7 +20,7 @@ impl<'a> Tree<'a> {
         out.reserve_exact(left.unwrap_or(0));
         let (mut next, mut last) = (chain.first, self.root);
         while let (Some(number), Some(bytes @ 1..)) = (next, left) {
-            let page = self.store.read(&self.space.area, number, Need::Once)?;
+            let page = self.store.read(&self.space.area, number, AccessHint::Once)?;
             last = page.id();
             let (piece, link) = overflow::decode(&page).ok_or_else(|| self.misplaced(last))?;
             out.extend_from_slice(&piece[..PIECE_BYTES.min(bytes)]);
@@ -72,7 +72,7 @@ impl<'a> Tree<'a> {
         let row = Row::of(Node(leaf).value(slot));
         let Some(chain @ Chain { first: Some(first), .. }) = row.chain() else { return Ok(false) };
         let misplaced = || self.misplaced(self.space.area.page(first));
-        let page = self.store.read(&self.space.area, first, Need::Once)?;
+        let page = self.store.read(&self.space.area, first, AccessHint::Once)?;
         let (_, next) = overflow::decode(&page).ok_or_else(misplaced)?;
         drop(page);
 
@@ -80,7 +80,7 @@ impl<'a> Tree<'a> {
         let splice = Splice { at: 0, cut: rest.len(), bytes: &rest };
         let MapEdit { mut map, op: free } = self.space.free(self.store, first)?;
         let ops = [Op::Update { slot, stamp: row.stamp, splice }, free];
-        self.store.change(&mut Upkeep::Purge.record(), [leaf, &mut map], ops)?;
+        self.store.change(&mut RedoOnly::Purge.record(), [leaf, &mut map], ops)?;
         Ok(true)
     }
 }

@@ -6,7 +6,7 @@ use super::Tree;
 use crate::base::Result;
 use crate::format::page::Op;
 use crate::format::page::node::Node;
-use crate::format::record::Upkeep;
+use crate::format::record::RedoOnly;
 use crate::store::Store;
 use crate::store::space::MapEdit;
 
@@ -30,7 +30,7 @@ impl<'a> Tree<'a> {
             let Some(mut parent) = parent else { return Ok(()) };
             let MapEdit { mut map, op: free } = self.space.free(self.store, page.id().number)?;
             let ops = [Op::Remove { slot: Node(&parent).count() - 1 }, free];
-            self.store.change(&mut Upkeep::Purge.record(), [&mut parent, &mut map], ops)?;
+            self.store.change(&mut RedoOnly::Purge.record(), [&mut parent, &mut map], ops)?;
         }
     }
 

@@ -6,12 +6,12 @@ use super::{Target, Tree};
 use crate::base::Result;
 use crate::format::page::node::Node;
 use crate::format::page::{NodeImage, Op};
-use crate::format::record::Upkeep;
+use crate::format::record::RedoOnly;
 use crate::store::space::MapEdit;
 
 /// When two neighbours are joined.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Thrift {
+pub(super) enum MergePolicy {
     IfSparse,
     IfTheyFit,
 }
@@ -44,9 +44,9 @@ impl<'a> Tree<'a> {
             self.store.check_room()?;
             let Some(mut parent) = self.node_mut(key, level + 1)? else { break };
             let slot = self.slot(&parent, parent.id(), Target::At(key))?;
-            let merged = (slot > 0 && self.join(&mut parent, slot - 1, Thrift::IfSparse)?)
+            let merged = (slot > 0 && self.join(&mut parent, slot - 1, MergePolicy::IfSparse)?)
                 || (slot + 1 < Node(&parent).count()
-                    && self.join(&mut parent, slot, Thrift::IfSparse)?);
+                    && self.join(&mut parent, slot, MergePolicy::IfSparse)?);
             if merged {
                 // A node that was an only child may have a neighbour now.
                 level = 0;
@@ -67,7 +67,7 @@ impl<'a> Tree<'a> {
         &self,
         parent: &mut PageMut<'a>,
         slot: usize,
-        thrift: Thrift,
+        merge_policy: MergePolicy,
     ) -> Result<bool> {
         let level = Node(parent).level() - 1;
         let mut left = self.write(Node(parent).child(slot), level)?;
@@ -80,7 +80,7 @@ impl<'a> Tree<'a> {
         let roomy = a.free_bytes() + b.free_bytes() > BODY_BYTES + BODY_BYTES / 8;
         let is_empty = |node: Node<'_>| node.count() <= usize::from(level > 0);
         let pays = is_empty(a) || is_empty(b) || (roomy && (a.is_sparse() || b.is_sparse()));
-        if !pays && thrift == Thrift::IfSparse {
+        if !pays && merge_policy == MergePolicy::IfSparse {
             return Ok(false);
         }
         let both = NodeImage::new(level, a.low(), b.high()).with(a, 0..a.count());
@@ -89,7 +89,7 @@ impl<'a> Tree<'a> {
         };
         let MapEdit { mut map, op: free } = self.space.free(self.store, right.id().number)?;
         let ops = [Op::Remove { slot: slot + 1 }, both.op(), free];
-        self.store.change(&mut Upkeep::Merge.record(), [parent, &mut left, &mut map], ops)?;
+        self.store.change(&mut RedoOnly::Merge.record(), [parent, &mut left, &mut map], ops)?;
         Ok(true)
     }
 
@@ -99,6 +99,6 @@ impl<'a> Tree<'a> {
         let image = NodeImage::of(Node(&child));
         let MapEdit { mut map, op: free } = self.space.free(self.store, child.id().number)?;
         let (pages, ops) = ([&mut root, &mut map], [image.op(), free]);
-        self.store.change(&mut Upkeep::Merge.record(), pages, ops).map(drop)
+        self.store.change(&mut RedoOnly::Merge.record(), pages, ops).map(drop)
     }
 }

@@ -11,14 +11,14 @@
 
 mod chain;
 mod destroy;
-mod finger;
+mod leaf_hint;
 mod merge;
 mod relocate;
 mod split;
 mod upkeep;
 mod walk;
 
-use koda_buffer::{Body, Need, PageId, PageMut, PageNo, PageRef};
+use koda_buffer::{AccessHint, Body, PageId, PageMut, PageNo, PageRef};
 use parking_lot::RwLock;
 
 use crate::base::Result;
@@ -26,7 +26,7 @@ use crate::format::page::node::Node;
 use crate::format::page::row::Row;
 use crate::store::Store;
 use crate::store::space::Space;
-pub(crate) use finger::Finger;
+pub(crate) use leaf_hint::LeafHint;
 pub(crate) use relocate::Stride;
 pub(crate) use walk::{Arrival, fits_under};
 
@@ -79,8 +79,8 @@ impl<'a> Tree<'a> {
 
     /// Latches the leaf that holds `target`, for reading.
     #[inline]
-    pub fn leaf(&self, target: Target<'_>, need: Need) -> Result<PageRef<'a>> {
-        self.descend(self.read_root()?, target, need)
+    pub fn leaf(&self, target: Target<'_>, hint: AccessHint) -> Result<PageRef<'a>> {
+        self.descend(self.read_root()?, target, hint)
     }
 
     /// The rest of [`Tree::leaf`], once the root is latched as `page`.
@@ -89,11 +89,11 @@ impl<'a> Tree<'a> {
         &self,
         mut page: PageRef<'a>,
         target: Target<'_>,
-        need: Need,
+        hint: AccessHint,
     ) -> Result<PageRef<'a>> {
         while let level @ 1.. = Node(&page).level() {
             let child = self.child(&page, self.slot(&page, page.id(), target)?)?;
-            page = self.read(child, level - 1, if level == 1 { need } else { Need::Keep })?;
+            page = self.read(child, level - 1, if level == 1 { hint } else { AccessHint::Keep })?;
         }
         self.check_arrival(&page, page.id(), target)?;
         Ok(page)
@@ -103,7 +103,7 @@ impl<'a> Tree<'a> {
     pub fn for_each(&self, mut visit: impl FnMut(&[u8], Row<'_>) -> Result<()>) -> Result<()> {
         let mut from = Some(Vec::new());
         while let Some(key) = from {
-            let leaf = self.leaf(Target::At(&key), Need::Once)?;
+            let leaf = self.leaf(Target::At(&key), AccessHint::Once)?;
             let node = Node(&leaf);
             (0..node.count()).try_for_each(|at| visit(&node.key(at), Row::of(node.value(at))))?;
             from = node.high().map(<[u8]>::to_vec);
@@ -116,7 +116,7 @@ impl<'a> Tree<'a> {
     pub fn first_under(&self, prefix: &[u8]) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
         let mut from = prefix.to_vec();
         loop {
-            let leaf = self.leaf(Target::At(&from), Need::Keep)?;
+            let leaf = self.leaf(Target::At(&from), AccessHint::Keep)?;
             let (node, slot) = (Node(&leaf), Node(&leaf).rank(&from));
             if slot < node.count() {
                 match node.key(slot) {
@@ -135,7 +135,7 @@ impl<'a> Tree<'a> {
 
     /// The row at `key`, even a ghost or an uncommitted one.
     pub fn row(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        let leaf = self.leaf(Target::At(key), Need::Keep)?;
+        let leaf = self.leaf(Target::At(key), AccessHint::Keep)?;
         Ok(Node(&leaf).search(key).ok().map(|slot| Node(&leaf).value(slot).to_vec()))
     }
 
@@ -144,7 +144,7 @@ impl<'a> Tree<'a> {
         let mut before = None;
         loop {
             let leaf =
-                self.leaf(before.as_deref().map_or(Target::End, Target::Before), Need::Keep)?;
+                self.leaf(before.as_deref().map_or(Target::End, Target::Before), AccessHint::Keep)?;
             let node = Node(&leaf);
             if node.count() > 0 || node.low().is_empty() {
                 return Ok(node.count().checked_sub(1).map(|slot| node.key(slot)));
@@ -185,7 +185,7 @@ impl<'a> Tree<'a> {
                 self.check_arrival(&node, node.id(), target)?;
                 return Ok(Some(node));
             }
-            page = self.read(child, below, Need::Keep)?;
+            page = self.read(child, below, AccessHint::Keep)?;
         }
     }
 
@@ -209,25 +209,25 @@ impl<'a> Tree<'a> {
 
     #[inline]
     pub fn read_root(&self) -> Result<PageRef<'a>> {
-        let root = self.store.read(&self.space.area, self.root.number, Need::Keep)?;
+        let root = self.store.read(&self.space.area, self.root.number, AccessHint::Keep)?;
         Node::level_of(&root).map(|_| root).ok_or_else(|| self.misplaced(self.root))
     }
 
     #[inline]
     fn write_root(&self) -> Result<PageMut<'a>> {
-        let root = self.store.write(&self.space.area, self.root.number, Need::Keep)?;
+        let root = self.store.write(&self.space.area, self.root.number, AccessHint::Keep)?;
         Node::level_of(&root).map(|_| root).ok_or_else(|| self.misplaced(self.root))
     }
 
     #[inline]
-    pub fn read(&self, number: PageNo, level: u8, need: Need) -> Result<PageRef<'a>> {
-        let page = self.store.read(&self.space.area, number, need)?;
+    pub fn read(&self, number: PageNo, level: u8, hint: AccessHint) -> Result<PageRef<'a>> {
+        let page = self.store.read(&self.space.area, number, hint)?;
         if Node::level_of(&page) == Some(level) { Ok(page) } else { Err(self.misplaced(page.id())) }
     }
 
     #[inline]
     fn write(&self, number: PageNo, level: u8) -> Result<PageMut<'a>> {
-        let page = self.store.write(&self.space.area, number, Need::Keep)?;
+        let page = self.store.write(&self.space.area, number, AccessHint::Keep)?;
         if Node::level_of(&page) == Some(level) { Ok(page) } else { Err(self.misplaced(page.id())) }
     }
 

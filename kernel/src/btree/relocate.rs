@@ -3,13 +3,13 @@
 
 use koda_buffer::{PageId, PageMut, PageNo};
 
-use super::merge::Thrift;
+use super::merge::MergePolicy;
 use super::{Target, Tree};
 use crate::base::Result;
 use crate::format::page::node::Node;
 use crate::format::page::row::Row;
 use crate::format::page::{NodeImage, Op, Splice, map};
-use crate::format::record::Upkeep;
+use crate::format::record::RedoOnly;
 use crate::store::space::MapEdit;
 
 /// A node's parent, its slot there, and its high fence.
@@ -32,7 +32,7 @@ impl<'a> Tree<'a> {
         if count == 1 && parent.id() == self.root {
             return self.shrink(parent).map(|()| Stride { changed: true, next: None });
         }
-        let changed = slot + 1 < count && self.join(&mut parent, slot, Thrift::IfTheyFit)?;
+        let changed = slot + 1 < count && self.join(&mut parent, slot, MergePolicy::IfTheyFit)?;
         Ok(Stride { changed, next: if changed { Some(key.to_vec()) } else { next } })
     }
 
@@ -93,7 +93,7 @@ impl<'a> Tree<'a> {
         let Some((mut new, mut taken)) = self.space.allocate_below(store, Some(number))? else {
             return Ok(None);
         };
-        let (image, id, mut record) = (NodeImage::of(Node(old)), new.id(), Upkeep::Move.record());
+        let (image, id, mut record) = (NodeImage::of(Node(old)), new.id(), RedoOnly::Move.record());
         let relink = relink(id, buffer);
         match (map::locate(number), map::locate(id.number)) {
             (Some((region, from)), Some((same, to))) if region == same => {

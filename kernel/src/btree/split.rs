@@ -8,7 +8,7 @@ use crate::base::Result;
 use crate::base::ids::PENDING_ROOT;
 use crate::format::page::node::{CHILD_BYTES, Node, cell_bytes};
 use crate::format::page::{NodeImage, Op, common_prefix};
-use crate::format::record::Upkeep;
+use crate::format::record::RedoOnly;
 use crate::store::space::MapEdit;
 
 /// Where a node is to be divided.
@@ -55,7 +55,7 @@ impl<'a> Tree<'a> {
             allocate,
         ];
         let pages = [&mut parent, &mut left, &mut right, &mut map];
-        self.store.change(&mut Upkeep::Split.record(), pages, ops).map(drop)
+        self.store.change(&mut RedoOnly::Split.record(), pages, ops).map(drop)
     }
 
     /// The pending list grows only so that space can be freed, so it may use the headroom.
@@ -78,7 +78,7 @@ impl<'a> Tree<'a> {
             .with_cell(&[], &child.id().number.0.to_le_bytes())
             .expect("an empty node has room for one link");
         let (pages, ops) = ([&mut root, &mut child, &mut map], [taller.op(), moved.op(), allocate]);
-        self.store.change(&mut Upkeep::Split.record(), pages, ops).map(drop)
+        self.store.change(&mut RedoOnly::Split.record(), pages, ops).map(drop)
     }
 }
 

@@ -8,7 +8,7 @@ use crate::base::ids::{NOBODY, TxnId};
 use crate::format::page::node::{Node, cell_bytes};
 use crate::format::page::row::{Row, Stamp};
 use crate::format::page::{Op, Splice};
-use crate::format::record::Upkeep;
+use crate::format::record::RedoOnly;
 use crate::store::Store;
 
 impl<'a> Tree<'a> {
@@ -16,7 +16,7 @@ impl<'a> Tree<'a> {
     pub fn purge(&self, key: &[u8], is_dead: impl Fn(Stamp) -> bool) -> Result<()> {
         while let Some((mut leaf, slot)) = self.row_if(key, &is_dead)? {
             if !self.shorten_chain(&mut leaf, slot)? {
-                return self.remove(leaf, slot, &mut Upkeep::Purge.record());
+                return self.remove(leaf, slot, &mut RedoOnly::Purge.record());
             }
         }
         Ok(())
@@ -34,7 +34,7 @@ impl<'a> Tree<'a> {
                 break;
             }
             if !self.shorten_chain(&mut leaf, slot)? {
-                return self.remove(leaf, slot, &mut Upkeep::Purge.record());
+                return self.remove(leaf, slot, &mut RedoOnly::Purge.record());
             }
         }
         Ok(())
@@ -46,12 +46,12 @@ impl<'a> Tree<'a> {
         let Row { stamp, data } = padded.trimmed();
         let splice = Splice { at: data.len(), cut: padded.data.len() - data.len(), bytes: &[] };
         let op = Op::Update { slot, stamp, splice };
-        self.store.change(&mut Upkeep::Purge.record(), [leaf], [op]).map(drop)
+        self.store.change(&mut RedoOnly::Purge.record(), [leaf], [op]).map(drop)
     }
 
     /// Stores `count` under `key`, which holds nothing else.
     pub fn set_count(&self, key: &[u8], count: u64) -> Result<()> {
-        self.set(key, &count.to_le_bytes(), &mut Upkeep::Count.record(), Store::make_room)
+        self.set(key, &count.to_le_bytes(), &mut RedoOnly::Count.record(), Store::make_room)
     }
 
     /// Removes the row at `key`, if there is one, as the rest of `record`. Its chain is left alone.

@@ -1,6 +1,6 @@
 //! A careful descent, for those who go through a whole tree and expect to find it damaged.
 
-use koda_buffer::{Body, Need, PageNo, PageRef};
+use koda_buffer::{AccessHint, Body, PageNo, PageRef};
 
 use super::{Target, Tree};
 use crate::base::{Error, Result};
@@ -43,7 +43,7 @@ impl<'a> Tree<'a> {
         while let Some(slot) = Node(&page).count().checked_sub(1) {
             reach = reach.max(Node(&page).key(slot));
             let Some(below) = Node(&page).level().checked_sub(1) else { break };
-            page = tree.read(tree.child(&page, slot)?, below, Need::Keep)?;
+            page = tree.read(tree.child(&page, slot)?, below, AccessHint::Keep)?;
         }
         Ok(Some(reach))
     }
@@ -58,17 +58,17 @@ impl<'a> Tree<'a> {
         let (mut number, mut parent) = (self.root.number, None::<(PageRef<'a>, usize)>);
         loop {
             let above = parent.as_ref().map(|(page, slot)| (Node(page), *slot));
-            let need = if above.is_some_and(|(node, _)| node.level() == 1) {
-                Need::Once
+            let hint = if above.is_some_and(|(node, _)| node.level() == 1) {
+                AccessHint::Once
             } else {
-                Need::Keep
+                AccessHint::Keep
             };
             let misplaced = || self.misplaced(self.space.area.page(number));
             // The parent is latched already, and `meet` may latch a map.
             let is_parent = parent.as_ref().is_some_and(|(page, _)| page.id().number == number);
             let page = match is_parent || matches!(map::locate(number), Some((_, 0))) {
                 true => Err(misplaced()),
-                false => self.store.read(&self.space.area, number, need),
+                false => self.store.read(&self.space.area, number, hint),
             };
             let page = match page
                 .and_then(|page| fits_under(above, &page).then_some(page).ok_or_else(misplaced))

@@ -11,8 +11,10 @@ use koda_wal::Lsn;
 
 use crate::base::{Error, ErrorDetail, ErrorKind, Result};
 use crate::catalog::{self, Catalog, STREAM_NOTE};
-use crate::format::record::{Head, Upkeep};
-use crate::retention::history::{GapCause, Hold, Holder, Piece, Position, Reel, durable_end};
+use crate::format::record::{RecordHeader, RedoOnly};
+use crate::retention::history::{
+    ArchiveIndex, ArchiveSegment, GapCause, Hold, Holder, Position, durable_end,
+};
 use crate::store::Store;
 
 const KEY: [u8; 1] = [STREAM_NOTE];
@@ -67,7 +69,7 @@ pub(crate) fn gap_error(store: &Store) -> Option<Error> {
 pub(crate) fn restore(
     store: &Store,
     catalog: &Catalog,
-    reels: &[Reel<'_>],
+    archive_indexes: &[ArchiveIndex<'_>],
     backup: Range<Lsn>,
     end: Position,
 ) -> Result<()> {
@@ -80,22 +82,24 @@ pub(crate) fn restore(
     // A transaction that commits after the second of each pair has no step before the first.
     let whole_after = RefCell::new(vec![(backup.start, backup.end)]);
     let earlier = || {
-        let found = |reel: &Reel<'_>| {
-            let stretch = reel.leading_to(reached).filter(|_| reached.lsn > wanted.from)?;
+        let found = |archive_index: &ArchiveIndex<'_>| {
+            let stretch =
+                archive_index.leading_to(reached).filter(|_| reached.lsn > wanted.from)?;
             let warn = |error: &Error| tracing::warn!(%error, "cannot restore the change stream");
-            let piece = Piece::fetch(reel.place, stretch).inspect_err(warn).ok()?;
-            Some(piece.part(stretch.start.lsn.max(wanted.from), reached.lsn))
+            let segment =
+                ArchiveSegment::fetch(archive_index.place, stretch).inspect_err(warn).ok()?;
+            Some(segment.part(stretch.start.lsn.max(wanted.from), reached.lsn))
         };
-        let piece = reels.iter().find_map(found)?;
-        reached = piece.stretch.start;
-        for record in piece.records().take_while(|record| record.span.start < backup.start) {
-            if let Ok((Head::Checkpoint { keep_from, .. }, _)) =
-                Head::decode(record.span.start, record.bytes)
+        let segment = archive_indexes.iter().find_map(found)?;
+        reached = segment.stretch.start;
+        for record in segment.records().take_while(|record| record.span.start < backup.start) {
+            if let Ok((RecordHeader::Checkpoint { keep_from, .. }, _)) =
+                RecordHeader::decode(record.span.start, record.bytes)
             {
                 whole_after.borrow_mut().push((keep_from, record.span.end));
             }
         }
-        Some(piece)
+        Some(segment)
     };
     store.held.adopt(end.lsn, std::iter::from_fn(earlier), |start| {
         if start <= wanted.from {
@@ -122,9 +126,9 @@ fn note(store: &Store) -> Result<()> {
         hold if hold == noted(store)? => Ok(()),
         Some(Hold { from, after, .. }) => {
             let lsns = [from, after].map(|lsn| lsn.get().to_le_bytes());
-            tree.set(&KEY, lsns.as_flattened(), &mut Upkeep::Count.record(), Store::make_room)
+            tree.set(&KEY, lsns.as_flattened(), &mut RedoOnly::Count.record(), Store::make_room)
         }
-        None => tree.remove_key(&KEY, &mut Upkeep::Purge.record()),
+        None => tree.remove_key(&KEY, &mut RedoOnly::Purge.record()),
     }
 }
 

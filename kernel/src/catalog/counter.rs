@@ -5,7 +5,7 @@
 //! to a block, so most numbers cost no write and a crash repeats none that was committed.
 
 use bytes::Bytes;
-use koda_buffer::Need;
+use koda_buffer::AccessHint;
 use parking_lot::Mutex;
 
 use crate::base::ids::TreeId;
@@ -101,7 +101,7 @@ fn load<'a>(count: &'a mut Option<Count>, store: &Store, at: TreeRef) -> Result<
         return Ok(count);
     }
     let tree = Tree::at(store, at.root)?;
-    let leaf = tree.leaf(Target::At(KEY), Need::Keep)?;
+    let leaf = tree.leaf(Target::At(KEY), AccessHint::Keep)?;
     let next = match Node(&leaf).search(KEY) {
         Ok(slot) => {
             let data = Row::of(Node(&leaf).value(slot)).data.try_into();

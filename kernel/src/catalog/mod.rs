@@ -1,9 +1,9 @@
 //! The catalog is a table of the kernel's own, from the name of each table or sequence to its
 //! settings and its tree.
 
-pub(crate) mod barrens;
 pub(crate) mod bookmark;
 pub(crate) mod counter;
+pub(crate) mod ghost_ranges;
 pub(crate) mod table_state;
 
 use std::collections::{BTreeMap, BTreeSet};

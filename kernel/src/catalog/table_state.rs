@@ -10,8 +10,8 @@ use crate::base::error::Key;
 use crate::base::ids::{CATALOG_TABLE, NOBODY, TableId, TreeId, TxnId, lockable};
 use crate::base::key_range::Interval;
 use crate::base::{Compression, Error, ErrorKind, MAX_KEY_BYTES, Organization, Result};
-use crate::catalog::barrens::Barrens;
 use crate::catalog::counter::Counter;
+use crate::catalog::ghost_ranges::GhostRanges;
 use crate::catalog::{Class, Entry, Opening, TreeRef};
 use crate::mvcc::View;
 
@@ -28,7 +28,7 @@ pub(crate) struct TableState {
     pub area: Arc<str>,
     pub opening: Opening,
     pub counter: Counter,
-    pub barrens: Barrens,
+    pub ghost_ranges: GhostRanges,
     /// Its changes go to the change stream.
     pub streams: AtomicBool,
     name: Mutex<String>,
@@ -57,7 +57,7 @@ impl TableState {
             area,
             opening,
             counter: Counter::default(),
-            barrens: Barrens::default(),
+            ghost_ranges: GhostRanges::default(),
             streams: AtomicBool::new(entry.streams),
             name: Mutex::new(name.to_owned()),
             first,

@@ -7,7 +7,7 @@ use koda_locking::Owner;
 use crate::base::ids::TxnId;
 use crate::base::wire::wire_struct;
 use crate::db::{AreaInfo, ClientInfo, Database, Stats};
-use crate::mvcc::Writer;
+use crate::mvcc::TxnEntry;
 use crate::recovery::Recovery;
 use koda_wal::CommitPolicy;
 
@@ -93,20 +93,20 @@ wire_struct!(TransactionInfo { id, age, has_written, waits_for });
 impl Status {
     pub(super) fn of(db: &Database) -> Self {
         let (engine, store) = (db.engine(), &db.engine().store);
-        let describe = |writer: &Writer| TransactionInfo {
-            id: writer.id.0,
-            age: writer.began.elapsed(),
-            has_written: writer.first_step().is_some(),
+        let describe = |txn_entry: &TxnEntry| TransactionInfo {
+            id: txn_entry.id.0,
+            age: txn_entry.began.elapsed(),
+            has_written: txn_entry.first_step().is_some(),
             waits_for: engine
                 .locks
-                .blockers(Owner(writer.id.0))
+                .blockers(Owner(txn_entry.id.0))
                 .iter()
                 .map(|owner| owner.0)
                 .collect(),
         };
         let mut clients = db.instance().servers.clients();
         for client in &mut clients {
-            client.transaction.take_if(|id| store.versions.active_writer(TxnId(*id)).is_none());
+            client.transaction.take_if(|id| store.versions.active_entry(TxnId(*id)).is_none());
         }
         Self {
             clients,
@@ -119,9 +119,9 @@ impl Status {
             stats: db.stats(),
             transactions: store
                 .versions
-                .active_writers()
+                .active_entries()
                 .iter()
-                .map(|writer| describe(writer))
+                .map(|txn_entry| describe(txn_entry))
                 .collect(),
             oldest_snapshot: store.versions.oldest_snapshot().map(|began| began.elapsed()),
             commit_policy: db.commit_policy().to_string(),

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use koda_buffer::{Area, ChecksumMap, Label};
+use koda_buffer::{Area, AreaHeader, ChecksumMap};
 use koda_disk::{Access, Disk};
 use koda_wal::Lsn;
 
@@ -15,10 +15,10 @@ use crate::base::layout::{self, Layout};
 use crate::base::wire::wire_struct;
 use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::check_name;
-use crate::format::record::Head;
+use crate::format::record::RecordHeader;
 use crate::store::checkpoint::stamp_header;
 use crate::store::health::Health;
-use crate::store::site::Site;
+use crate::store::location::AreaLocation;
 use crate::store::space::Space;
 use crate::store::spaces::MAX_AREA_ID;
 use crate::txn::engine::Engine;
@@ -69,9 +69,12 @@ pub(crate) fn create(engine: &Engine, name: &str, path: &Path) -> Result<()> {
     layout::make_parent(disk, &engine.files, &path)?;
     Area::create(disk, &path, &engine.files.dir, store.journal.id(), id).map_err(Error::buffer)?;
     let area = Arc::new(open_new(disk, &engine.files, &path)?);
-    let site = Site::of(disk, &engine.files, name, &area)?;
-    let space =
-        Space::new(area.clone(), Some(site), Health::whole_to(disk, &path, store.journal.end()));
+    let location = AreaLocation::of(disk, &engine.files, name, &area)?;
+    let space = Space::new(
+        area.clone(),
+        Some(location),
+        Health::whole_to(disk, &path, store.journal.end()),
+    );
     store.cache.attach(area);
     let made = stamp_header(store, &space)?;
     store.spaces.add(space);
@@ -87,8 +90,8 @@ pub(crate) fn open_new(disk: &dyn Disk, files: &Layout, path: &Path) -> Result<A
 }
 
 /// Removes the map of a file that is no longer the database's. If that fails, the next open does it.
-pub(crate) fn remove_checksums(disk: &dyn Disk, files: &Layout, label: Label) {
-    let _ = disk.remove(&ChecksumMap::path(&files.dir, label));
+pub(crate) fn remove_checksums(disk: &dyn Disk, files: &Layout, area_header: AreaHeader) {
+    let _ = disk.remove(&ChecksumMap::path(&files.dir, area_header));
 }
 
 /// Only a file that an unfinished [`create`] left may be replaced.
@@ -99,7 +102,7 @@ pub(crate) fn check_vacant(engine: &Engine, path: &Path) -> Result<()> {
         return Err(Error::new(ErrorKind::InvalidInput, message));
     }
     let is_spare = |area: Area| {
-        area.label().database == engine.store.journal.id()
+        area.header().database == engine.store.journal.id()
             && area.header_lsn().is_ok_and(|lsn| lsn == Some(Lsn::ZERO))
     };
     if layout::exists(disk, path)? && !Area::open(disk, path, Access::Read).is_ok_and(is_spare) {
@@ -114,7 +117,7 @@ pub(crate) fn remove(engine: &Engine, name: &str) -> Result<()> {
     let (store, space) = (&engine.store, engine.store.spaces.named(name)?);
     let _claim = space.claim()?;
     store.make_room()?;
-    engine.janitor.catch_up(engine)?;
+    engine.purger.catch_up(engine)?;
     let is_offline = space.health.cause().is_some();
     let is_empty = match is_offline {
         true => engine.catalog.table_in(space.area.id()).is_none(),
@@ -132,17 +135,16 @@ pub(crate) fn remove(engine: &Engine, name: &str) -> Result<()> {
     engine.check_running()?;
     // After this, no redo reaches back to one of its pages.
     store.checkpoints.take_within(store, &running)?;
-    let dropped = store.journal.append(&Head::DropArea(space.area.id()).record())?;
+    let dropped = store.journal.append(&RecordHeader::DropArea(space.area.id()).record())?;
     space.dropped.store(true, SeqCst);
     let witnessed = store.journal.witness(dropped.end);
     space.area.close();
     witnessed?;
-    remove_checksums(&*store.disk, &engine.files, space.area.label());
+    remove_checksums(&*store.disk, &engine.files, space.area.header());
     if is_offline {
         crate::recovery::forget_double_writes(&store.held, &store.spaces);
         // Whatever is at its path now may not be ours.
-        return crate::txn::forget_put_off(store, space.area.id())
-            .and(engine.janitor.sweep(engine));
+        return crate::txn::forget_put_off(store, space.area.id()).and(engine.purger.sweep(engine));
     }
     layout::remove_durably(&*engine.store.disk, space.area.path()).map_err(|cause| {
         let message = format!("storage area {name:?} is dropped, but its file may remain: {cause}");

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use koda_buffer::{Need, PageId, PageNo};
+use koda_buffer::{AccessHint, PageId, PageNo};
 
 use crate::base::Result;
 use crate::base::ids::CATALOG_ROOT;
@@ -54,8 +54,11 @@ struct Audit<'a> {
 
 impl Audit<'_> {
     fn reach(&mut self, id: PageId) -> Result<Box<koda_buffer::Body>> {
-        let body =
-            Box::new(*self.store.read(&self.store.space(id.area)?.area, id.number, Need::Once)?);
+        let body = Box::new(*self.store.read(
+            &self.store.space(id.area)?.area,
+            id.number,
+            AccessHint::Once,
+        )?);
         page::check(id.number, &body).map_err(|flaw| self.store.damaged(id, flaw))?;
         match self.reached.insert(id) {
             true => Ok(body),

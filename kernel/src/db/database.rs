@@ -302,7 +302,7 @@ impl Database {
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn audit(&self) -> Result<u64> {
-        self.engine().janitor.sweep(self.engine())?;
+        self.engine().purger.sweep(self.engine())?;
         crate::db::audit::audit(&self.engine().store)
     }
 

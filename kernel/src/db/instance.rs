@@ -8,14 +8,14 @@ use std::time::Instant;
 use koda_disk::Disk;
 
 use crate::base::layout::Layout;
-use crate::base::worker::{self, Bell};
+use crate::base::worker::{self, Wakeup};
 use crate::base::{Error, ErrorKind, Options, Result};
 use crate::db::clients::Servers;
 use crate::db::prepared::Register;
 use crate::db::{Stats, area};
 use crate::recovery::{self, Recovery};
 use crate::txn::engine::Engine;
-use crate::txn::{Remains, bug_check};
+use crate::txn::{InDoubtTxn, bug_check};
 
 pub(crate) struct Instance {
     pub engine: Engine,
@@ -39,11 +39,12 @@ impl Instance {
     }
 
     fn recover(options: &Options, disk: &Arc<dyn Disk>, files: &Layout) -> Result<Self> {
-        let (store, recovery, trails) = recovery::open(options, disk, files)?;
+        let (store, recovery, undo_chains) = recovery::open(options, disk, files)?;
         if recovery != Recovery::default() {
             tracing::info!(?recovery, "recovered");
         }
-        let in_doubt = trails.into_iter().map(|trail| Remains::read(&store, trail));
+        let in_doubt =
+            undo_chains.into_iter().map(|undo_chain| InDoubtTxn::read(&store, undo_chain));
         let mut in_doubt = in_doubt.collect::<Result<Vec<_>>>()?;
         let report = recovery.clone();
         let describe = Box::new(move |engine: &Engine| {
@@ -57,27 +58,28 @@ impl Instance {
 
     /// Starts the threads, adding each to `threads` so that a failure can still stop them.
     pub fn start(self: &Arc<Self>, threads: &mut Vec<JoinHandle<()>>) -> Result<()> {
-        type Job = (&'static str, fn(&Engine) -> Option<&Bell>, fn(&Engine, &Bell) -> Result<()>);
+        type Job =
+            (&'static str, fn(&Engine) -> Option<&Wakeup>, fn(&Engine, &Wakeup) -> Result<()>);
         let jobs: [Job; 2] = [
             (
                 "koda-checkpoint",
-                |engine| engine.store.checkpoints.bell.as_ref(),
-                |engine, bell| engine.store.checkpoints.take_if_due(&engine.store, bell),
+                |engine| engine.store.checkpoints.wakeup.as_ref(),
+                |engine, wakeup| engine.store.checkpoints.take_if_due(&engine.store, wakeup),
             ),
             (
-                "koda-janitor",
-                |engine| engine.store.versions.backlog.bell.as_ref(),
-                |engine, _| engine.janitor.catch_up(engine),
+                "koda-purger",
+                |engine| engine.store.versions.purge_queue.wakeup.as_ref(),
+                |engine, _| engine.purger.catch_up(engine),
             ),
         ];
-        for (name, bell_of, job) in jobs {
-            let Some(bell) = bell_of(&self.engine) else { continue };
-            bell.ring(); // Recovery may have left work.
+        for (name, wakeup_of, job) in jobs {
+            let Some(wakeup) = wakeup_of(&self.engine) else { continue };
+            wakeup.notify(); // Recovery may have left work.
             let instance = self.clone();
             threads.push(worker::spawn(name, move || {
                 let engine = &instance.engine;
-                while let Some(bell) = bell_of(engine).filter(|bell| bell.wait()) {
-                    if let Err(error) = engine.guard(|| job(engine, bell)) {
+                while let Some(wakeup) = wakeup_of(engine).filter(|wakeup| wakeup.wait()) {
+                    if let Err(error) = engine.guard(|| job(engine, wakeup)) {
                         tracing::warn!(name, %error, "background work failed");
                     }
                 }
@@ -93,8 +95,13 @@ impl Instance {
         let (store, dir) = (&engine.store, engine.files.dir.display());
         let _span = tracing::info_span!("close", path = %dir).entered();
         let running = engine.stop();
-        store.checkpoints.bell.iter().chain(&store.versions.backlog.bell).for_each(Bell::stop);
-        // Or the janitor might be waiting for the commit policy.
+        store
+            .checkpoints
+            .wakeup
+            .iter()
+            .chain(&store.versions.purge_queue.wakeup)
+            .for_each(Wakeup::stop);
+        // Or the purger might be waiting for the commit policy.
         let flushed = engine.guard(|| Ok(store.journal.flush(store.journal.end())?));
         threads.into_iter().for_each(|thread| drop(thread.join()));
         let saved = running.and(flushed).and_then(|()| engine.guard(|| self.save()));
@@ -113,7 +120,7 @@ impl Instance {
             return Ok(());
         }
         let is_quiet = store.versions.census().transactions == 0;
-        let mut tidied = engine.janitor.sweep(engine);
+        let mut tidied = engine.purger.sweep(engine);
         for table in engine.catalog.tables().iter().filter(|_| is_quiet) {
             if let Some(tree) = table.tree().ok().filter(|tree| store.space(tree.root.area).is_ok())
             {
@@ -123,7 +130,7 @@ impl Instance {
         if is_quiet {
             store.journal.leave_segment();
         }
-        // A compaction or a committer's chores may still be freeing pages, on the caller's threads.
+        // A compaction or a committer's purge items may still be freeing pages, on the caller's threads.
         let extent = store.spaces.extent.try_write().filter(|_| is_quiet);
         let spaces = store.spaces.online().filter(|_| extent.is_some());
         let cuts: Vec<_> = spaces.map(|space| (space, space.plan_cut(store))).collect();

@@ -13,7 +13,7 @@ use crate::db::scan::Scan;
 use crate::db::{Database, Range, Sequence, Table, snapshot};
 use crate::mvcc::View;
 use crate::txn::batch::{Batch, Request};
-use crate::txn::{Moment, Work};
+use crate::txn::{Moment, TxnState};
 
 /// What a [`Transaction`](crate::Transaction) and a [`Snapshot`](crate::Snapshot) have in common.
 /// Both dereference to it, so code that only reads can take a `&Reader` and work on either.
@@ -34,7 +34,7 @@ pub struct Reader {
 
 pub(crate) enum Source {
     /// Behind a mutex so that reads can take `&self`, and shared so that it can be aborted.
-    Locks(Arc<Mutex<Work>>),
+    Locks(Arc<Mutex<TxnState>>),
     View(Arc<View>),
 }
 
@@ -150,8 +150,8 @@ impl Reader {
     fn get_any_key(&self, table: &TableState, key: &[u8], mode: Mode) -> Result<Option<Bytes>> {
         let engine = self.db.engine();
         match &self.source {
-            Source::Locks(work) => {
-                work.lock().call(engine, |work| work.get(engine, table, key, mode))
+            Source::Locks(txn_state) => {
+                txn_state.lock().call(engine, |txn_state| txn_state.get(engine, table, key, mode))
             }
             Source::View(view) => snapshot::get(engine, view, table, key),
         }
@@ -170,8 +170,10 @@ impl Reader {
         table.confine(rest);
         batch.clear();
         match &self.source {
-            Source::Locks(work) => {
-                work.lock().call(engine, |work| work.scan(engine, table, rest, request, batch))?;
+            Source::Locks(txn_state) => {
+                txn_state.lock().call(engine, |txn_state| {
+                    txn_state.scan(engine, table, rest, request, batch)
+                })?;
             }
             Source::View(view) => snapshot::scan(engine, view, table, rest, request, batch)?,
         }
@@ -184,7 +186,7 @@ impl Reader {
         // Another database has moments with the same numbers.
         table.state(engine)?;
         match &self.source {
-            Source::Locks(work) => work.lock().moment(engine),
+            Source::Locks(txn_state) => txn_state.lock().moment(engine),
             Source::View(view) => engine.check_running().map(|()| Moment::Snapshot(view.number)),
         }
     }
@@ -193,7 +195,9 @@ impl Reader {
 impl fmt::Debug for Reader {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.source {
-            Source::Locks(work) => f.debug_tuple("Transaction").field(&work.lock().id().0).finish(),
+            Source::Locks(txn_state) => {
+                f.debug_tuple("Transaction").field(&txn_state.lock().id().0).finish()
+            }
             Source::View(view) => f.debug_tuple("Snapshot").field(&view.number).finish(),
         }
     }
@@ -205,7 +209,7 @@ impl Drop for Reader {
         let engine = self.db.engine();
         match &self.source {
             // A failure has halted the database, so the next call on it will tell.
-            Source::Locks(work) => drop(work.lock().roll_back(engine)),
+            Source::Locks(txn_state) => drop(txn_state.lock().roll_back(engine)),
             Source::View(view) => engine.store.versions.close(view),
         }
     }

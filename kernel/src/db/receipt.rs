@@ -20,7 +20,7 @@ pub struct Receipt {
 }
 
 impl Receipt {
-    /// Leaves the waiting to the journal, and the chores to the janitor.
+    /// Leaves the waiting to the journal, and the purge items to the purger.
     #[inline]
     pub(crate) fn issue(engine: &Engine, commit: Commit) -> Result<Self> {
         let journal = engine.store.journal.receipt(commit.lsn)?;

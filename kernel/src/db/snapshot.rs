@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Deref;
 
 use bytes::Bytes;
-use koda_buffer::{AreaId, Need, PageRef};
+use koda_buffer::{AccessHint, AreaId, PageRef};
 
 use crate::base::key_range::Interval;
 use crate::base::{Error, ErrorKind, Result};
@@ -63,13 +63,13 @@ pub(crate) fn get(
 ) -> Result<Option<Bytes>> {
     checked(engine, view, table, || {
         let versions = &engine.store.versions;
-        let (at, tree, leaf) = latch_leaf(engine, view, table, Target::At(key), Need::Keep)?;
+        let (at, tree, leaf) = latch_leaf(engine, view, table, Target::At(key), AccessHint::Keep)?;
         let Ok(slot) = Node(&leaf).search(key) else { return Ok(None) };
         let by = Row::of(Node(&leaf).value(slot)).stamp.writer();
         if view.sees(by) {
             return tree.record_in(leaf, slot);
         }
-        let writer = versions.writer(by);
+        let writer = versions.txn_entry(by);
         drop(leaf);
         let older = versions.find(view, at.id, key, writer)?;
         older.map(|value| tree.record(Row::of(&value))).transpose()
@@ -94,10 +94,10 @@ pub(crate) fn scan(
         table.tree_in(view)?;
         while batch.rows.is_empty() && !rest.is_empty() {
             let (at, tree, leaf) =
-                latch_leaf(engine, view, table, request.target(rest), request.need())?;
+                latch_leaf(engine, view, table, request.target(rest), request.hint())?;
             let stop = batch.fill(Node(&leaf), rest, request, |_, row| match row.stamp.writer() {
                 by if view.sees(by) => Verdict::Take,
-                by => Verdict::Older(versions.writer(by)),
+                by => Verdict::Older(versions.txn_entry(by)),
             });
             let read = stretch_read(Node(&leaf), rest, request.direction, stop.as_ref());
             drop(leaf);
@@ -131,7 +131,7 @@ fn latch_leaf<'a>(
     view: &View,
     table: &TableState,
     target: Target<'_>,
-    need: Need,
+    hint: AccessHint,
 ) -> Result<(TreeRef, Tree<'a>, PageRef<'a>)> {
     loop {
         let at = table.tree_in(view)?;
@@ -140,7 +140,7 @@ fn latch_leaf<'a>(
         // Or this page might be part of another tree by now, and be latched out of order.
         view.check()?;
         if table.tree_in(view)? == at {
-            return Ok((at, tree, tree.descend(root?, target, need)?));
+            return Ok((at, tree, tree.descend(root?, target, hint)?));
         }
     }
 }

@@ -96,14 +96,14 @@ impl Stats {
         let store = &engine.store;
         let (journal, locks, cache) =
             (store.journal.stats(), engine.locks.stats(), store.cache.stats());
-        let (census, tally) = (store.versions.census(), &engine.tally);
+        let (census, counters) = (store.versions.census(), &engine.counters);
         Self {
             group_sizes: Histogram(journal.group_sizes),
             commit_micros: Histogram(
-                tally.commit_micros.each_ref().map(|count| count.load(Relaxed)),
+                counters.commit_micros.each_ref().map(|count| count.load(Relaxed)),
             ),
-            commit_wait_time: Duration::from_micros(tally.commit_wait_micros.load(Relaxed)),
-            rollbacks: tally.rollbacks.load(Relaxed),
+            commit_wait_time: Duration::from_micros(counters.commit_wait_micros.load(Relaxed)),
+            rollbacks: counters.rollbacks.load(Relaxed),
             active_transactions: census.transactions as u64,
             snapshots: census.snapshots as u64,
             snapshot_bytes: census.bytes,

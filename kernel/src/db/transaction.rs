@@ -18,7 +18,7 @@ use crate::db::reader::Source;
 use crate::db::{Database, Reader, Receipt, Sequence, Table};
 use crate::txn::batch::{Batch, Request};
 use crate::txn::engine::Engine;
-use crate::txn::{Savepoint, Work};
+use crate::txn::{Savepoint, TxnState};
 
 /// A transaction. It reads as a [`Reader`], and may move between threads. Dropping it rolls it back.
 ///
@@ -63,7 +63,7 @@ impl Transaction {
         record: impl AsRef<[u8]>,
     ) -> Result<()> {
         let (key, record) = (key.as_ref(), record.as_ref());
-        self.call(|engine, work| work.put(engine, table.state(engine)?, key, record))
+        self.call(|engine, txn_state| txn_state.put(engine, table.state(engine)?, key, record))
     }
 
     /// Stores `record` under a new key. It fails with [`ErrorKind::KeyExists`] if the key is there.
@@ -76,7 +76,7 @@ impl Transaction {
         record: impl AsRef<[u8]>,
     ) -> Result<()> {
         let (key, record) = (key.as_ref(), record.as_ref());
-        self.call(|engine, work| work.insert(engine, table.state(engine)?, key, record))
+        self.call(|engine, txn_state| txn_state.insert(engine, table.state(engine)?, key, record))
     }
 
     /// Adds `record` to the end of a table that is organized by entry or by slot, and returns its id.
@@ -85,7 +85,7 @@ impl Transaction {
     /// [`LimitExceeded`](ErrorKind::LimitExceeded) if no id is left.
     pub fn append(&mut self, table: &Table, record: impl AsRef<[u8]>) -> Result<RecordId> {
         let record = record.as_ref();
-        self.call(|engine, work| work.append(engine, table.state(engine)?, record))
+        self.call(|engine, txn_state| txn_state.append(engine, table.state(engine)?, record))
     }
 
     /// Stores `record` in a table that is by entry, under the id that it had before: this is for
@@ -100,20 +100,22 @@ impl Transaction {
         record: impl AsRef<[u8]>,
     ) -> Result<()> {
         let (key, record) = (key.as_ref(), record.as_ref());
-        self.call(|engine, work| work.insert_entry(engine, table.state(engine)?, key, record))
+        self.call(|engine, txn_state| {
+            txn_state.insert_entry(engine, table.state(engine)?, key, record)
+        })
     }
 
     /// Keeps [`append`](Self::append) from giving any id below `least`. A rollback does not undo it.
     ///
     /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if the table is not by entry.
     pub fn skip_ids(&mut self, table: &Table, least: u64) -> Result<()> {
-        self.call(|engine, work| work.skip_ids(engine, table.state(engine)?, least))
+        self.call(|engine, txn_state| txn_state.skip_ids(engine, table.state(engine)?, least))
     }
 
     /// Deletes the record under `key`, and returns whether there was one.
     pub fn delete(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<bool> {
         let key = key.as_ref();
-        self.call(|engine, work| work.delete(engine, table.state(engine)?, key))
+        self.call(|engine, txn_state| txn_state.delete(engine, table.state(engine)?, key))
     }
 
     /// Deletes the records in `range`, and returns how many they were.
@@ -136,7 +138,8 @@ impl Transaction {
     /// The table with this name, which is made if it is missing.
     pub fn create_table(&mut self, name: &str) -> Result<Table> {
         let options = TableOptions::new();
-        self.call(|engine, work| work.create(engine, Class::Table, name, &options)).map(Table::new)
+        self.call(|engine, txn_state| txn_state.create(engine, Class::Table, name, &options))
+            .map(Table::new)
     }
 
     /// Like [`create_table`](Self::create_table), with settings. It fails with
@@ -144,7 +147,8 @@ impl Transaction {
     ///
     /// A storage area that is not there gives [`NotFound`](ErrorKind::NotFound).
     pub fn create_table_with(&mut self, name: &str, options: &TableOptions) -> Result<Table> {
-        let table = self.call(|engine, work| work.create(engine, Class::Table, name, options))?;
+        let table =
+            self.call(|engine, txn_state| txn_state.create(engine, Class::Table, name, options))?;
         let found = (table.organization, table.compression, &*table.area);
         if found != (options.organization, options.compression, options.area_name()) {
             let (organization, compression, area) = found;
@@ -159,30 +163,32 @@ impl Transaction {
     ///
     /// It fails with [`TableExists`](ErrorKind::TableExists) if another has that name.
     pub fn rename_table(&mut self, table: &Table, name: &str) -> Result<()> {
-        self.call(|engine, work| work.rename_table(engine, table.state(engine)?, name))
+        self.call(|engine, txn_state| txn_state.rename_table(engine, table.state(engine)?, name))
     }
 
     /// Deletes all of a table's records at once. It waits for the table's other users to finish.
     pub fn truncate_table(&mut self, table: &Table) -> Result<()> {
-        self.call(|engine, work| work.truncate_table(engine, table.state(engine)?))
+        self.call(|engine, txn_state| txn_state.truncate_table(engine, table.state(engine)?))
     }
 
     /// Sets whether a table's changes go to the [change stream](crate::Control::changes), with
     /// their whole rows. It waits for the table's other users to finish.
     pub fn stream_changes(&mut self, table: &Table, streams: bool) -> Result<()> {
-        self.call(|engine, work| work.stream_changes(engine, table.state(engine)?, streams))
+        self.call(|engine, txn_state| {
+            txn_state.stream_changes(engine, table.state(engine)?, streams)
+        })
     }
 
     /// Drops a table and its records. It waits for the table's other users to finish.
     pub fn drop_table(&mut self, table: &Table) -> Result<()> {
-        self.call(|engine, work| work.drop_table(engine, table.state(engine)?))
+        self.call(|engine, txn_state| txn_state.drop_table(engine, table.state(engine)?))
     }
 
     /// The sequence with this name, which is made if it is missing. A table may have the same name.
     pub fn create_sequence(&mut self, name: &str) -> Result<Sequence> {
         let options = TableOptions::new().organization(Organization::ByEntry);
-        let state =
-            self.call(|engine, work| work.create(engine, Class::Sequence, name, &options))?;
+        let state = self
+            .call(|engine, txn_state| txn_state.create(engine, Class::Sequence, name, &options))?;
         Ok(Sequence(Table::new(state)))
     }
 
@@ -196,7 +202,9 @@ impl Transaction {
     /// It fails with [`LimitExceeded`](ErrorKind::LimitExceeded) once they have run out, as
     /// [`next_value`](Self::next_value) does.
     pub fn next_value_from(&mut self, sequence: &Sequence, least: u64) -> Result<u64> {
-        self.call(|engine, work| work.take_number(engine, sequence.0.state(engine)?, least))
+        self.call(|engine, txn_state| {
+            txn_state.take_number(engine, sequence.0.state(engine)?, least)
+        })
     }
 
     /// Keeps a sequence from giving any number below `least`. A rollback does not undo it.
@@ -214,7 +222,7 @@ impl Transaction {
 impl Transaction {
     /// Marks the present state, to be [rolled back to](Self::rollback_to).
     pub fn savepoint(&mut self) -> Result<Savepoint> {
-        self.call(|engine, work| work.savepoint(engine))
+        self.call(|engine, txn_state| txn_state.savepoint(engine))
     }
 
     /// Undoes all that has been done since `savepoint`, which stays. Later ones are released.
@@ -223,9 +231,9 @@ impl Transaction {
     /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if `savepoint` has been released, or
     /// is another transaction's.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<()> {
-        let (engine, mut work) = self.parts();
-        work.roll_back_to(engine, savepoint)?;
-        drop(work);
+        let (engine, mut txn_state) = self.parts();
+        txn_state.roll_back_to(engine, savepoint)?;
+        drop(txn_state);
         self.fall_back_to(savepoint);
         Ok(())
     }
@@ -234,8 +242,8 @@ impl Transaction {
     ///
     /// It fails as [`rollback_to`](Self::rollback_to) does.
     pub fn release(&mut self, savepoint: Savepoint) -> Result<()> {
-        let (engine, mut work) = self.parts();
-        work.release(engine, &savepoint)
+        let (engine, mut txn_state) = self.parts();
+        txn_state.release(engine, &savepoint)
     }
 
     /// Runs `body` as a sub-transaction: if it returns an error, all that it did is undone.
@@ -282,8 +290,8 @@ impl Transaction {
 
     /// Locks a whole table until the transaction ends.
     pub fn lock_table(&mut self, table: &Table, mode: LockMode) -> Result<()> {
-        self.call(|engine, work| {
-            work.lock_table(engine, table.state(engine)?, mode.mode()).map(drop)
+        self.call(|engine, txn_state| {
+            txn_state.lock_table(engine, table.state(engine)?, mode.mode()).map(drop)
         })
     }
 
@@ -291,7 +299,7 @@ impl Transaction {
     ///
     /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none.
     pub fn lock_area(&mut self, name: &str, mode: LockMode) -> Result<()> {
-        self.call(|engine, work| work.lock_area(engine, name, mode.mode()).map(drop))
+        self.call(|engine, txn_state| txn_state.lock_area(engine, name, mode.mode()).map(drop))
     }
 }
 
@@ -299,13 +307,17 @@ impl Transaction {
 impl Transaction {
     #[inline]
     pub(crate) fn begin(db: Database, first_attempt: Option<TxnId>) -> Result<Self> {
-        let work = Work::begin(db.engine(), first_attempt)?;
-        Ok(Self::resume(db, work, Vec::new()))
+        let txn_state = TxnState::begin(db.engine(), first_attempt)?;
+        Ok(Self::resume(db, txn_state, Vec::new()))
     }
 
     #[inline]
-    pub(crate) fn resume(db: Database, work: Arc<Mutex<Work>>, fallbacks: Vec<Fallback>) -> Self {
-        Self { reader: Reader { db, source: Source::Locks(work) }, fallbacks }
+    pub(crate) fn resume(
+        db: Database,
+        txn_state: Arc<Mutex<TxnState>>,
+        fallbacks: Vec<Fallback>,
+    ) -> Self {
+        Self { reader: Reader { db, source: Source::Locks(txn_state) }, fallbacks }
     }
 
     /// The number that errors and the journal know it by.
@@ -331,9 +343,9 @@ impl Transaction {
     /// error it has not.
     #[inline]
     pub fn commit(self) -> Result<()> {
-        let (engine, mut work) = self.parts();
-        let _span = tracing::trace_span!("commit", transaction = work.id().0).entered();
-        engine.acknowledge(work.commit(engine)?)
+        let (engine, mut txn_state) = self.parts();
+        let _span = tracing::trace_span!("commit", transaction = txn_state.id().0).entered();
+        engine.acknowledge(txn_state.commit(engine)?)
     }
 
     /// Commits without waiting for the disk, so that one thread can have many commits in flight.
@@ -343,8 +355,8 @@ impl Transaction {
     /// the transaction has not committed.
     #[inline]
     pub fn commit_pipelined(self) -> Result<Receipt> {
-        let (engine, mut work) = self.parts();
-        Receipt::issue(engine, work.commit(engine)?)
+        let (engine, mut txn_state) = self.parts();
+        Receipt::issue(engine, txn_state.commit(engine)?)
     }
 
     /// Undoes all that the transaction did.
@@ -353,8 +365,8 @@ impl Transaction {
     /// finishes the undoing, but what the transaction read may not be durable.
     pub fn rollback(mut self) -> Result<()> {
         self.fall_back()?;
-        let (engine, mut work) = self.parts();
-        work.roll_back(engine)
+        let (engine, mut txn_state) = self.parts();
+        txn_state.roll_back(engine)
     }
 
     pub(crate) fn attempt(&self) -> TxnId {
@@ -370,23 +382,25 @@ impl Transaction {
     }
 
     #[inline]
-    pub(crate) fn work(&self) -> &Arc<Mutex<Work>> {
-        let Source::Locks(work) = &self.reader.source else { unreachable!("it reads under locks") };
-        work
+    pub(crate) fn txn_state(&self) -> &Arc<Mutex<TxnState>> {
+        let Source::Locks(txn_state) = &self.reader.source else {
+            unreachable!("it reads under locks")
+        };
+        txn_state
     }
 
     #[inline]
-    pub(crate) fn parts(&self) -> (&Engine, MutexGuard<'_, Work>) {
-        (self.reader.db.engine(), self.work().lock())
+    pub(crate) fn parts(&self) -> (&Engine, MutexGuard<'_, TxnState>) {
+        (self.reader.db.engine(), self.txn_state().lock())
     }
 
     #[inline]
     pub(crate) fn call<T>(
         &mut self,
-        mut body: impl FnMut(&Engine, &mut Work) -> Result<T>,
+        mut body: impl FnMut(&Engine, &mut TxnState) -> Result<T>,
     ) -> Result<T> {
-        let (engine, mut work) = self.parts();
-        work.change(engine, |work| body(engine, work))
+        let (engine, mut txn_state) = self.parts();
+        txn_state.change(engine, |txn_state| body(engine, txn_state))
     }
 }
 

@@ -3,6 +3,6 @@
 pub(crate) mod note;
 pub(crate) mod page;
 pub(crate) mod record;
-pub(crate) mod trails;
+pub(crate) mod undo_tracker;
 
 pub use note::ChangeKind;

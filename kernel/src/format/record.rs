@@ -1,4 +1,4 @@
-//! Journal records. A record is a head, then a part for each page that it changes.
+//! Journal records. A record is a header, then a part for each page that it changes.
 
 use std::fmt::{self, Display};
 use std::time::{Duration, SystemTime};
@@ -13,7 +13,7 @@ use crate::format::page::row::{Row, Stamp};
 use crate::format::page::{Op, Splice};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Head<'a> {
+pub(crate) enum RecordHeader<'a> {
     /// A step of a transaction. `previous` is the step to undo after this one.
     Change {
         txn: TxnId,
@@ -42,7 +42,7 @@ pub(crate) enum Head<'a> {
         undo: Undo<'a>,
     },
     /// A change that no reader can see, which belongs to no transaction and is never undone.
-    Upkeep(Upkeep),
+    RedoOnly(RedoOnly),
     /// Every change before `redo_from` is in the area files, and recovery needs no record from
     /// before `keep_from`.
     Checkpoint {
@@ -111,13 +111,13 @@ pub(crate) enum Undo<'a> {
         is_last: bool,
         bytes: &'a [u8],
     },
-    /// The step changed nothing. It holds some of a prepared transaction's dossier.
-    Dossier(&'a [u8]),
+    /// The step changed nothing. It holds some of a prepared transaction's prepare state.
+    PrepareState(&'a [u8]),
 }
 
 /// The reason for a change that is no transaction's. Redo does not care which it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Upkeep {
+pub(crate) enum RedoOnly {
     Create = 1,
     Extend,
     Split,
@@ -130,7 +130,7 @@ pub(crate) enum Upkeep {
     Forced,
 }
 
-impl Upkeep {
+impl RedoOnly {
     const ALL: [Self; 10] = [
         Self::Create,
         Self::Extend,
@@ -144,14 +144,14 @@ impl Upkeep {
         Self::Forced,
     ];
 
-    /// A record with this head and no parts yet.
+    /// A record with this header and no parts yet.
     pub fn record(self) -> Vec<u8> {
-        Head::Upkeep(self).record()
+        RecordHeader::RedoOnly(self).record()
     }
 }
 
-impl<'a> Head<'a> {
-    /// A record with this head and no parts yet.
+impl<'a> RecordHeader<'a> {
+    /// A record with this header and no parts yet.
     pub fn record(&self) -> Vec<u8> {
         let mut record = Vec::with_capacity(128);
         self.encode(&mut record);
@@ -168,24 +168,24 @@ impl<'a> Head<'a> {
         // No step has LSN 0, where the record that creates the database is.
         let link = |lsn: Option<Lsn>| lsn.map_or(0, Lsn::get);
         match *self {
-            Head::Change { txn, previous, undo } => {
+            RecordHeader::Change { txn, previous, undo } => {
                 start(1, txn.0, link(previous));
                 undo.encode(out);
             }
-            Head::Compensation { txn, next } => start(2, txn.0, link(next)),
-            Head::Commit { txn, unix_micros } => start(3, txn.0, unix_micros),
-            Head::Prepare { txn, last } => start(10, txn.0, last.get()),
-            Head::Carried { txn, previous, origin, undo } => {
+            RecordHeader::Compensation { txn, next } => start(2, txn.0, link(next)),
+            RecordHeader::Commit { txn, unix_micros } => start(3, txn.0, unix_micros),
+            RecordHeader::Prepare { txn, last } => start(10, txn.0, last.get()),
+            RecordHeader::Carried { txn, previous, origin, undo } => {
                 start(11, txn.0, link(previous));
                 put_varint(out, origin.get());
                 undo.encode(out);
             }
-            Head::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
+            RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
                 start(4, next_txn.0, redo_from.get());
                 put_varint(out, keep_from.get());
                 put_varint(out, next_area.0.into());
             }
-            Head::Area(AreaNote { id, instance, identities, name, path, outage }) => {
+            RecordHeader::Area(AreaNote { id, instance, identities, name, path, outage }) => {
                 start(if outage.is_some() { 9 } else { 7 }, id.0.into(), instance);
                 identities.into_iter().for_each(|identity| put_varint(out, identity));
                 put_bytes(out, name.as_bytes());
@@ -193,24 +193,27 @@ impl<'a> Head<'a> {
                 let lsns = outage.into_iter().flat_map(|outage| [outage.stamp, outage.redo_from]);
                 lsns.for_each(|lsn| put_varint(out, lsn.get()));
             }
-            Head::DropArea(id) => start(8, id.0.into(), 0),
-            Head::Reserve { next_txn } => start(6, next_txn.0, 0),
-            Head::Upkeep(reason) => out.extend([5, reason as u8]),
+            RecordHeader::DropArea(id) => start(8, id.0.into(), 0),
+            RecordHeader::Reserve { next_txn } => start(6, next_txn.0, 0),
+            RecordHeader::RedoOnly(reason) => out.extend([5, reason as u8]),
         }
     }
 
-    /// Splits the record at `lsn` into its head and its parts.
+    /// Splits the record at `lsn` into its header and its parts.
     pub fn decode(lsn: Lsn, record: &'a [u8]) -> Result<(Self, Parts<'a>)> {
         let mut input = Decoder::new(record);
-        let head = Self::read(&mut input, lsn).ok_or_else(|| malformed(lsn))?;
-        Ok((head, Parts { input, lsn }))
+        let header = Self::read(&mut input, lsn).ok_or_else(|| malformed(lsn))?;
+        Ok((header, Parts { input, lsn }))
     }
 
     fn read(input: &mut Decoder<'a>, lsn: Lsn) -> Option<Self> {
         let tag = input.u8()?;
         if tag == 5 {
             let reason = input.u8()?;
-            return Upkeep::ALL.into_iter().find(|known| *known as u8 == reason).map(Head::Upkeep);
+            return RedoOnly::ALL
+                .into_iter()
+                .find(|known| *known as u8 == reason)
+                .map(RecordHeader::RedoOnly);
         }
         let txn = TxnId(input.varint().filter(|&id: &u64| id < 1 << 56)?);
         let second: u64 = input.varint()?;
@@ -220,16 +223,21 @@ impl<'a> Head<'a> {
         let area =
             u16::try_from(txn.0).ok().map(|id| AreaId(id.into())).filter(|&id| id > MAIN_AREA);
         Some(match tag {
-            1 => Head::Change { txn, previous: link?, undo: Undo::decode(input)? },
-            2 => Head::Compensation { txn, next: link? },
-            3 => Head::Commit { txn, unix_micros: second },
+            1 => RecordHeader::Change { txn, previous: link?, undo: Undo::decode(input)? },
+            2 => RecordHeader::Compensation { txn, next: link? },
+            3 => RecordHeader::Commit { txn, unix_micros: second },
             4 => {
                 let keep_from = Lsn::new(input.varint().filter(|&keep: &u64| keep <= second)?);
                 let next_area = AreaId(input.varint()?);
-                Head::Checkpoint { redo_from: earlier?, keep_from, next_txn: txn, next_area }
+                RecordHeader::Checkpoint {
+                    redo_from: earlier?,
+                    keep_from,
+                    next_txn: txn,
+                    next_area,
+                }
             }
-            6 => Head::Reserve { next_txn: txn },
-            7 | 9 => Head::Area(AreaNote {
+            6 => RecordHeader::Reserve { next_txn: txn },
+            7 | 9 => RecordHeader::Area(AreaNote {
                 id: area?,
                 instance: second,
                 identities: [input.varint()?, input.varint()?],
@@ -243,9 +251,9 @@ impl<'a> Head<'a> {
                     }),
                 },
             }),
-            8 => Head::DropArea(area?),
-            10 => Head::Prepare { txn, last: link?? },
-            11 => Head::Carried {
+            8 => RecordHeader::DropArea(area?),
+            10 => RecordHeader::Prepare { txn, last: link?? },
+            11 => RecordHeader::Carried {
                 txn,
                 previous: link?,
                 origin: Lsn::new(input.varint()?),
@@ -258,8 +266,10 @@ impl<'a> Head<'a> {
     /// The step that the record at `lsn` is, if it is one.
     pub fn link(self, lsn: Lsn) -> Option<Link<'a>> {
         match self {
-            Head::Change { txn, previous, undo } => Some(Link { txn, previous, origin: lsn, undo }),
-            Head::Carried { txn, previous, origin, undo } => {
+            RecordHeader::Change { txn, previous, undo } => {
+                Some(Link { txn, previous, origin: lsn, undo })
+            }
+            RecordHeader::Carried { txn, previous, origin, undo } => {
                 Some(Link { txn, previous, origin, undo })
             }
             _ => None,
@@ -268,36 +278,36 @@ impl<'a> Head<'a> {
 
     pub fn txn(&self) -> Option<TxnId> {
         match *self {
-            Head::Change { txn, .. }
-            | Head::Compensation { txn, .. }
-            | Head::Prepare { txn, .. }
-            | Head::Carried { txn, .. }
-            | Head::Commit { txn, .. } => Some(txn),
+            RecordHeader::Change { txn, .. }
+            | RecordHeader::Compensation { txn, .. }
+            | RecordHeader::Prepare { txn, .. }
+            | RecordHeader::Carried { txn, .. }
+            | RecordHeader::Commit { txn, .. } => Some(txn),
             _ => None,
         }
     }
 
     pub fn name(&self) -> &'static str {
         match self {
-            Head::Change { .. } => "change",
-            Head::Compensation { .. } => "undo",
-            Head::Commit { .. } => "commit",
-            Head::Prepare { .. } => "prepare",
-            Head::Carried { .. } => "carried",
-            Head::Checkpoint { .. } => "checkpoint",
-            Head::Reserve { .. } => "reserve",
-            Head::Area(_) => "area",
-            Head::DropArea(_) => "drop-area",
-            Head::Upkeep(Upkeep::Count) => "count",
-            Head::Upkeep(Upkeep::Move) => "move",
-            Head::Upkeep(Upkeep::PutOff) => "put-off",
-            Head::Upkeep(Upkeep::Forced) => "forced",
-            Head::Upkeep(Upkeep::Create) => "create",
-            Head::Upkeep(Upkeep::Extend) => "extend",
-            Head::Upkeep(Upkeep::Split) => "split",
-            Head::Upkeep(Upkeep::Merge) => "merge",
-            Head::Upkeep(Upkeep::Purge) => "purge",
-            Head::Upkeep(Upkeep::BeginCheckpoint) => "begin-checkpoint",
+            RecordHeader::Change { .. } => "change",
+            RecordHeader::Compensation { .. } => "undo",
+            RecordHeader::Commit { .. } => "commit",
+            RecordHeader::Prepare { .. } => "prepare",
+            RecordHeader::Carried { .. } => "carried",
+            RecordHeader::Checkpoint { .. } => "checkpoint",
+            RecordHeader::Reserve { .. } => "reserve",
+            RecordHeader::Area(_) => "area",
+            RecordHeader::DropArea(_) => "drop-area",
+            RecordHeader::RedoOnly(RedoOnly::Count) => "count",
+            RecordHeader::RedoOnly(RedoOnly::Move) => "move",
+            RecordHeader::RedoOnly(RedoOnly::PutOff) => "put-off",
+            RecordHeader::RedoOnly(RedoOnly::Forced) => "forced",
+            RecordHeader::RedoOnly(RedoOnly::Create) => "create",
+            RecordHeader::RedoOnly(RedoOnly::Extend) => "extend",
+            RecordHeader::RedoOnly(RedoOnly::Split) => "split",
+            RecordHeader::RedoOnly(RedoOnly::Merge) => "merge",
+            RecordHeader::RedoOnly(RedoOnly::Purge) => "purge",
+            RecordHeader::RedoOnly(RedoOnly::BeginCheckpoint) => "begin-checkpoint",
         }
     }
 }
@@ -308,7 +318,7 @@ impl<'a> Undo<'a> {
         match *self {
             Undo::Remove { root, .. } | Undo::Restore { root, .. } => Some(root.area),
             Undo::FreePage(page) | Undo::FreeTree(page) => Some(page.area),
-            Undo::Note { .. } | Undo::Dossier(_) => None,
+            Undo::Note { .. } | Undo::PrepareState(_) => None,
         }
     }
 
@@ -343,7 +353,7 @@ impl<'a> Undo<'a> {
                 out.push(5 + u8::from(is_last));
                 put_bytes(out, bytes);
             }
-            Undo::Dossier(bytes) => {
+            Undo::PrepareState(bytes) => {
                 out.push(7);
                 put_bytes(out, bytes);
             }
@@ -354,7 +364,7 @@ impl<'a> Undo<'a> {
         let tag = input.u8()?;
         match tag {
             5 | 6 => return Some(Undo::Note { is_last: tag == 6, bytes: input.bytes()? }),
-            7 => return input.bytes().map(Undo::Dossier),
+            7 => return input.bytes().map(Undo::PrepareState),
             _ => {}
         }
         Some(match (tag, read_page(input)?) {
@@ -381,7 +391,7 @@ impl Display for Undo<'_> {
             Undo::FreePage(page) => write!(f, "new overflow page {page}"),
             Undo::FreeTree(root) => write!(f, "new tree {root}"),
             Undo::Note { bytes, .. } => write!(f, "for the change stream ({} B)", bytes.len()),
-            Undo::Dossier(bytes) => write!(f, "its global id and locks ({} B)", bytes.len()),
+            Undo::PrepareState(bytes) => write!(f, "its global id and locks ({} B)", bytes.len()),
         }
     }
 }
@@ -400,8 +410,9 @@ pub(crate) fn put_part(out: &mut Vec<u8>, page: PageId, op: &Op<'_>) {
 /// Repeats on the page `id` the part of `record` that it lacks, if any, and returns whether it did.
 /// A page that refuses is left blank, for a later record to format.
 pub(crate) fn redo_page(record: Record<'_>, id: PageId, page: &mut Page) -> bool {
-    let parts =
-        Head::decode(record.span.start, record.bytes).into_iter().flat_map(|(_, parts)| parts);
+    let parts = RecordHeader::decode(record.span.start, record.bytes)
+        .into_iter()
+        .flat_map(|(_, parts)| parts);
     let Some((_, op)) = parts.flatten().find(|(part, _)| *part == id) else { return false };
     if page.lsn >= record.span.end {
         return false;
@@ -466,16 +477,16 @@ mod tests {
     const SPLICE: Splice<'_> = Splice { at: 4, cut: 2, bytes: b"v" };
 
     #[test]
-    fn heads_have_their_documented_bytes() {
+    fn headers_have_their_documented_bytes() {
         let (txn, stamp, key) = (TxnId(7), Stamp(0x601), &b"k"[..]);
-        let change = |undo| Head::Change { txn, previous: Some(Lsn::new(9)), undo };
+        let change = |undo| RecordHeader::Change { txn, previous: Some(Lsn::new(9)), undo };
         let id = AreaId(2);
         let note =
             AreaNote { id, instance: 3, identities: [4, 5], name: "n", path: b"p", outage: None };
         let outage = Some(Outage { stamp: Lsn::new(6), redo_from: Lsn::new(7) });
-        let cases: [(Head<'_>, &[u8]); 16] = [
-            (Head::Area(note), b"\x07\x02\x03\x04\x05\x01n\x01p"),
-            (Head::Reserve { next_txn: txn }, b"\x06\x07\x00"),
+        let cases: [(RecordHeader<'_>, &[u8]); 16] = [
+            (RecordHeader::Area(note), b"\x07\x02\x03\x04\x05\x01n\x01p"),
+            (RecordHeader::Reserve { next_txn: txn }, b"\x06\x07\x00"),
             (change(Undo::Remove { root: PAGE, key }), b"\x01\x07\x09\x01\x01\xac\x02\x01k"),
             (
                 change(Undo::Restore { root: PAGE, key, stamp, splice: SPLICE }),
@@ -483,10 +494,10 @@ mod tests {
             ),
             (change(Undo::FreePage(PAGE)), b"\x01\x07\x09\x03\x01\xac\x02"),
             (change(Undo::FreeTree(PAGE)), b"\x01\x07\x09\x04\x01\xac\x02"),
-            (Head::Compensation { txn, next: None }, b"\x02\x07\x00"),
-            (Head::Commit { txn, unix_micros: 128 }, b"\x03\x07\x80\x01"),
+            (RecordHeader::Compensation { txn, next: None }, b"\x02\x07\x00"),
+            (RecordHeader::Commit { txn, unix_micros: 128 }, b"\x03\x07\x80\x01"),
             (
-                Head::Checkpoint {
+                RecordHeader::Checkpoint {
                     redo_from: Lsn::new(9),
                     keep_from: Lsn::new(8),
                     next_txn: txn,
@@ -494,14 +505,17 @@ mod tests {
                 },
                 b"\x04\x07\x09\x08\x02",
             ),
-            (Head::DropArea(id), b"\x08\x02\x00"),
-            (Head::Area(AreaNote { outage, ..note }), b"\x09\x02\x03\x04\x05\x01n\x01p\x06\x07"),
-            (change(Undo::Note { is_last: true, bytes: key }), b"\x01\x07\x09\x06\x01k"),
-            (Head::Upkeep(Upkeep::BeginCheckpoint), b"\x05\x06"),
-            (Head::Prepare { txn, last: Lsn::new(9) }, b"\x0a\x07\x09"),
-            (change(Undo::Dossier(key)), b"\x01\x07\x09\x07\x01k"),
+            (RecordHeader::DropArea(id), b"\x08\x02\x00"),
             (
-                Head::Carried {
+                RecordHeader::Area(AreaNote { outage, ..note }),
+                b"\x09\x02\x03\x04\x05\x01n\x01p\x06\x07",
+            ),
+            (change(Undo::Note { is_last: true, bytes: key }), b"\x01\x07\x09\x06\x01k"),
+            (RecordHeader::RedoOnly(RedoOnly::BeginCheckpoint), b"\x05\x06"),
+            (RecordHeader::Prepare { txn, last: Lsn::new(9) }, b"\x0a\x07\x09"),
+            (change(Undo::PrepareState(key)), b"\x01\x07\x09\x07\x01k"),
+            (
+                RecordHeader::Carried {
                     txn,
                     previous: None,
                     origin: Lsn::new(4),
@@ -510,12 +524,12 @@ mod tests {
                 b"\x0b\x07\x00\x04\x03\x01\xac\x02",
             ),
         ];
-        for (head, bytes) in cases {
-            assert_eq!(head.record(), bytes);
-            assert_eq!(Head::decode(Lsn::new(10), bytes).unwrap().0, head);
-            assert!(Head::decode(Lsn::new(10), &bytes[..bytes.len() - 1]).is_err());
+        for (header, bytes) in cases {
+            assert_eq!(header.record(), bytes);
+            assert_eq!(RecordHeader::decode(Lsn::new(10), bytes).unwrap().0, header);
+            assert!(RecordHeader::decode(Lsn::new(10), &bytes[..bytes.len() - 1]).is_err());
         }
-        assert!(Head::decode(Lsn::new(9), cases[2].1).is_err(), "a link to itself");
+        assert!(RecordHeader::decode(Lsn::new(9), cases[2].1).is_err(), "a link to itself");
     }
 
     #[test]
@@ -533,10 +547,11 @@ mod tests {
             (Op::Shift { from: 6, to: 5 }, b"\x0a\x06\x05"),
         ];
         for (op, bytes) in cases {
-            let mut record = Upkeep::Split.record();
+            let mut record = RedoOnly::Split.record();
             put_part(&mut record, PAGE, &op);
             assert_eq!(record, [b"\x05\x03\x01\xac\x02", bytes].concat());
-            let parts: Result<Vec<_>> = Head::decode(Lsn::ZERO, &record).unwrap().1.collect();
+            let parts: Result<Vec<_>> =
+                RecordHeader::decode(Lsn::ZERO, &record).unwrap().1.collect();
             assert_eq!(parts.unwrap(), [(PAGE, op)]);
         }
     }

@@ -1,6 +1,6 @@
-//! Moving versions from shelf to shelf, and finding them again.
+//! Moving versions from version store to version store, and finding them again.
 //!
-//! A version is put on its new shelf before it leaves the old. It moves from a transaction to a
+//! A version is put on its new version store before it leaves the old. It moves from a transaction to a
 //! view, and from there only to younger views. A search goes the same way, and so cannot miss it.
 
 use std::sync::Arc;
@@ -9,47 +9,53 @@ use koda_locking::spin_lock;
 use parking_lot::MutexGuard;
 use smallvec::SmallVec;
 
-use super::roster::{Committed, PutOff, Roster};
-use super::shelf::{Charge, Lost, Version};
-use super::{Versions, View, Writer};
+use super::txn_table::{Committed, PutOff, TxnTable};
+use super::version_store::{Charge, Lost, Version};
+use super::{TxnEntry, Versions, View};
 use crate::base::Result;
 use crate::base::ids::TreeId;
 use crate::format::page::row::Row;
 
-/// What it takes to remember one transaction's chores, beside what they would free.
+/// What it takes to remember one transaction's purge items, beside what they would free.
 const PUT_OFF_BYTES: u64 = 256;
 
 type Keeping<'a> = MutexGuard<'a, ()>;
 
 impl Versions {
     /// The row that `view` sees at `key`, where the present one is by a transaction that it does
-    /// not see. `writer` is that transaction, unless it has been retired.
+    /// not see. `txn_entry` is that transaction, unless it has been retired.
     pub fn find(
         &self,
         view: &View,
         tree: TreeId,
         key: &[u8],
-        mut writer: Option<Arc<Writer>>,
+        mut txn_entry: Option<Arc<TxnEntry>>,
     ) -> Result<Option<Vec<u8>>> {
         let lost = |Lost(why)| view.expire(&why);
-        while let Some(by) = writer {
+        while let Some(by) = txn_entry {
             let is_before = |version: Version<'_>| version.row.stamp.writer() != by.id;
-            // With nothing on the shelf, it made the row.
-            let Some(value) = by.shelf.lock().find(tree, key, is_before).map_err(lost)? else {
+            // With nothing on the version store, it made the row.
+            let Some(value) = by.version_store.lock().find(tree, key, is_before).map_err(lost)?
+            else {
                 return Ok(None);
             };
             let stamp = Row::of(&value).stamp;
             if view.sees(stamp.writer()) {
                 return Ok((!stamp.is_ghost()).then_some(value));
             }
-            writer = self.writer(stamp.writer());
+            txn_entry = self.txn_entry(stamp.writer());
         }
         let holders: SmallVec<[Arc<View>; 4]> = {
-            let roster = spin_lock(&self.roster);
-            roster.views.iter().take_while(|older| older.number <= view.number).cloned().collect()
+            let txn_table = spin_lock(&self.txn_table);
+            txn_table
+                .views
+                .iter()
+                .take_while(|older| older.number <= view.number)
+                .cloned()
+                .collect()
         };
         for holder in holders {
-            let found = holder.shelf.lock().find(tree, key, |version| version.is_for(view));
+            let found = holder.version_store.lock().find(tree, key, |version| version.is_for(view));
             if let Some(value) = found.map_err(lost)? {
                 return Ok(Some(value));
             }
@@ -57,16 +63,16 @@ impl Versions {
         Ok(None)
     }
 
-    /// Keeps a growing transaction's shelf within the limits. The caller holds no latch.
+    /// Keeps a growing transaction's version store within the limits. The caller holds no latch.
     #[cold]
-    pub fn tend(&self, writer: &Writer) {
-        writer.shelf.lock().settle(&self.budget);
+    pub fn tend(&self, txn_entry: &TxnEntry) {
+        txn_entry.version_store.lock().settle(&self.budget);
         if self.budget.is_exceeded() {
             self.enforce_limit(&self.keeper.lock());
         }
         // The writer goes on. A snapshot that comes to one of its rows will fail.
         if self.budget.is_exceeded() {
-            writer.shelf.lock().lose(self.budget.excuse());
+            txn_entry.version_store.lock().lose(self.budget.excuse());
         }
     }
 
@@ -85,23 +91,25 @@ impl Versions {
     /// Ends a view, and lets go of what only it needed.
     #[inline]
     pub(super) fn unlist(&self, view: &View) {
-        let mut roster = spin_lock(&self.roster);
-        if !self.keeper.is_locked() && view.shelf.try_lock().is_some_and(|shelf| shelf.is_empty()) {
-            return self.remove_view(&mut roster, view);
+        let mut txn_table = spin_lock(&self.txn_table);
+        if !self.keeper.is_locked()
+            && view.version_store.try_lock().is_some_and(|version_store| version_store.is_empty())
+        {
+            return self.remove_view(&mut txn_table, view);
         }
-        drop(roster);
+        drop(txn_table);
         self.hand_down(&self.keeper.lock(), view);
     }
 
     fn retire(&self, keeping: &Keeping<'_>, patient: bool) {
         // First, so that a view that is parked after the clearing sees all that is retired.
         let durable = self.journal.durable();
-        self.parking.clear().for_each(|parked| self.hand_down(keeping, &parked));
+        self.view_cache.clear().for_each(|parked| self.hand_down(keeping, &parked));
         let (due, views): (Vec<Committed>, Vec<Arc<View>>) = {
-            let roster = spin_lock(&self.roster);
+            let txn_table = spin_lock(&self.txn_table);
             let is_due = |c: &&Committed| c.is_quick(durable) || (patient && c.lsn <= durable);
-            let due = roster.committed.iter().take_while(is_due).cloned().collect();
-            (due, roster.views.iter().cloned().collect())
+            let due = txn_table.committed.iter().take_while(is_due).cloned().collect();
+            (due, txn_table.views.iter().cloned().collect())
         };
         let keep = |commit: &Committed| {
             let blind = &views[..views.partition_point(|view| view.horizon < commit.lsn)];
@@ -114,33 +122,33 @@ impl Versions {
         };
         let needed: Vec<_> = due.iter().map(keep).collect();
 
-        let mut roster = spin_lock(&self.roster);
+        let mut txn_table = spin_lock(&self.txn_table);
         for (commit, needed) in due.iter().zip(needed) {
-            roster.retire_first_if(|_| true);
-            match (commit.leavings, needed) {
-                (Some(leavings), Some((first_view, last_view))) => {
-                    let _space = Charge::for_pages(&self.budget, PUT_OFF_BYTES + leavings.bytes);
-                    let chores = PutOff { txn: commit.writer.id, first_view, _space };
-                    roster.put_off.entry(last_view).or_default().push(chores);
+            txn_table.retire_first_if(|_| true);
+            match (commit.garbage, needed) {
+                (Some(garbage), Some((first_view, last_view))) => {
+                    let _space = Charge::for_pages(&self.budget, PUT_OFF_BYTES + garbage.bytes);
+                    let purge_items = PutOff { txn: commit.txn_entry.id, first_view, _space };
+                    txn_table.put_off.entry(last_view).or_default().push(purge_items);
                 }
-                (Some(_), None) => self.backlog.clear(commit.writer.id),
+                (Some(_), None) => self.purge_queue.clear(commit.txn_entry.id),
                 (None, _) => {}
             }
         }
-        drop(roster);
+        drop(txn_table);
         for expired in views.iter().filter(|view| view.check().is_err()) {
             self.hand_down(keeping, expired);
         }
         self.enforce_limit(keeping);
     }
 
-    /// Copies what `blind` views need from the shelf of a commit that they do not see (S3).
-    /// Returns the number of the oldest that also needs what its chores would take away (S5).
+    /// Copies what `blind` views need from the version store of a commit that they do not see (S3).
+    /// Returns the number of the oldest that also needs what its purge items would take away (S5).
     fn keep(&self, commit: &Committed, blind: &[Arc<View>]) -> Result<Option<u64>, Lost> {
-        let tree_maker = commit.leavings.and_then(|leavings| leavings.tree_maker);
+        let tree_maker = commit.garbage.and_then(|garbage| garbage.tree_maker);
         let mut needy =
             tree_maker.map_or(blind.len(), |by| blind.partition_point(|view| !view.reaches(by)));
-        commit.writer.shelf.lock().for_each(|version| {
+        commit.txn_entry.version_store.lock().for_each(|version| {
             let stamp = version.row.stamp;
             let oldest = blind.partition_point(|view| !view.sees(stamp.writer()));
             if let Some(view) = blind.get(oldest).filter(|_| !stamp.is_ghost()) {
@@ -152,7 +160,12 @@ impl Versions {
             // A scan comes to older versions only by way of the key in the tree.
             if version.deletes || stamp.is_ghost() {
                 for (at, view) in blind.iter().enumerate().take(needy) {
-                    if view.shelf.lock().find(version.tree, version.key, |_| true)?.is_some() {
+                    if view
+                        .version_store
+                        .lock()
+                        .find(version.tree, version.key, |_| true)?
+                        .is_some()
+                    {
                         needy = at;
                         break;
                     }
@@ -164,45 +177,45 @@ impl Versions {
     }
 
     fn put_on(&self, view: &View, version: Version<'_>) -> Result<(), Lost> {
-        let mut shelf = view.shelf.lock();
-        shelf.push(version);
-        if shelf.has_grown() {
-            shelf.settle(&self.budget);
+        let mut version_store = view.version_store.lock();
+        version_store.push(version);
+        if version_store.has_grown() {
+            version_store.settle(&self.budget);
         }
-        shelf.check()
+        version_store.check()
     }
 
-    /// Takes a view off the roster, and leaves the next one whatever that needs of its shelf.
+    /// Takes a view off the transaction table, and leaves the next one whatever that needs of its version store.
     fn hand_down(&self, _: &Keeping<'_>, view: &View) {
         let younger: Vec<Arc<View>> = {
-            let roster = self.roster.lock();
-            let Some(place) = roster.place_of_view(view) else { return };
-            roster.views.range(place + 1..).cloned().collect()
+            let txn_table = self.txn_table.lock();
+            let Some(place) = txn_table.place_of_view(view) else { return };
+            txn_table.views.range(place + 1..).cloned().collect()
         };
         if let Some(heir) = younger.first() {
             let pass = |version: Version<'_>| match version.is_for(heir) {
                 true => self.put_on(heir, version),
                 false => Ok(()),
             };
-            if let Err(Lost(why)) = view.shelf.lock().for_each(pass) {
+            if let Err(Lost(why)) = view.version_store.lock().for_each(pass) {
                 younger.iter().for_each(|view| drop(view.expire(&why)));
             }
         }
-        self.remove_view(&mut self.roster.lock(), view);
-        drop(std::mem::take(&mut *view.shelf.lock()));
+        self.remove_view(&mut self.txn_table.lock(), view);
+        drop(std::mem::take(&mut *view.version_store.lock()));
     }
 
     #[inline]
-    fn remove_view(&self, roster: &mut Roster, view: &View) {
-        for chores in roster.remove_view(view) {
-            self.backlog.clear(chores.txn);
-            self.backlog.ring();
+    fn remove_view(&self, txn_table: &mut TxnTable, view: &View) {
+        for purge_items in txn_table.remove_view(view) {
+            self.purge_queue.clear(purge_items.txn);
+            self.purge_queue.notify();
         }
     }
 
     fn enforce_limit(&self, keeping: &Keeping<'_>) {
         while self.budget.is_exceeded() {
-            let Some(oldest) = self.roster.lock().views.front().cloned() else { return };
+            let Some(oldest) = self.txn_table.lock().views.front().cloned() else { return };
             oldest.expire(&self.budget.excuse().0);
             self.hand_down(keeping, &oldest);
         }

@@ -1,27 +1,27 @@
 //! Older versions of rows, and which of them each snapshot sees.
 //!
 //! A row is stamped with the transaction that last wrote it. Before a transaction overwrites a
-//! row, it puts the old one on a [shelf](shelf) of its own. A snapshot's [view](View) says whose
-//! work it sees, and it goes back from shelf to shelf until it finds such a stamp.
+//! row, it puts the old one on a [version store](version_store) of its own. A snapshot's [view](View) says whose
+//! work it sees, and it goes back from version store to version store until it finds such a stamp.
 //!
-//! Once a commit is durable, only the snapshots that are open already can need its shelf. So the
-//! transaction is *retired*: each version that one of those needs moves to the shelf of the oldest
-//! that does, and the rest are dropped. The shelves together are the snapshot area.
+//! Once a commit is durable, only the snapshots that are open already can need its version store. So the
+//! transaction is *retired*: each version that one of those needs moves to the version store of the oldest
+//! that does, and the rest are dropped. The version stores together are the snapshot area.
 //!
 //! - **S1** A view holds the commits that were durable when it was taken. Commits are appended
 //!   and listed under one lock, so those are a prefix of the commit order.
 //! - **S2** Taking a view waits for no transaction, and holds none back.
-//! - **S3** A view's shelf has one version of a row, however often that is written.
-//! - **S4** No page refers to a shelf. After a restart, every stamp is one that all can see.
+//! - **S3** A view's version store has one version of a row, however often that is written.
+//! - **S4** No page refers to a version store. After a restart, every stamp is one that all can see.
 //! - **S5** A ghost, a chain or a dropped tree stays in place while a view may need it: the
-//!   chores of the transaction that left it are put off.
+//!   purge items of the transaction that left it are put off.
 
-pub(crate) mod backlog;
 mod keep;
-mod parking;
-mod roster;
-mod shelf;
+pub(crate) mod purge_queue;
+mod txn_table;
+mod version_store;
 mod view;
+mod view_cache;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -33,28 +33,28 @@ use parking_lot::{Condvar, Mutex};
 
 use crate::base::ids::{NOBODY, TxnId};
 use crate::base::{Error, ErrorKind, Result};
-use crate::mvcc::backlog::Backlog;
-use parking::Parking;
-use roster::{Committed, Roster};
-pub(crate) use roster::{Leavings, Writer};
-pub(crate) use shelf::{Budget, Version};
+use crate::mvcc::purge_queue::PurgeQueue;
+use txn_table::{Committed, TxnTable};
+pub(crate) use txn_table::{Garbage, TxnEntry};
+pub(crate) use version_store::{Budget, Version};
 pub(crate) use view::View;
+use view_cache::ViewCache;
 
 /// Beside a snapshot, retiring has a fixed cost that is shared among this many commits.
 const RETIRE_TOGETHER: usize = 16;
 
 #[derive(Debug)]
 pub(crate) struct Versions {
-    roster: CachePadded<Mutex<Roster>>,
+    txn_table: CachePadded<Mutex<TxnTable>>,
     /// Tells those who wait to begin that a transaction has ended.
     vacancy: Condvar,
     max_active: usize,
-    /// Held while versions move between shelves. Meanwhile no view leaves the roster.
+    /// Held while versions move between version stores. Meanwhile no view leaves the transaction table.
     keeper: CachePadded<Mutex<()>>,
-    parking: Parking,
+    view_cache: ViewCache,
     budget: Arc<Budget>,
     journal: Arc<Journal>,
-    pub backlog: Backlog,
+    pub purge_queue: PurgeQueue,
 }
 
 /// Present values.
@@ -71,57 +71,58 @@ impl Versions {
         first: TxnId,
         max_active: usize,
         budget: Budget,
-        backlog: Backlog,
+        purge_queue: PurgeQueue,
     ) -> Self {
         Self {
-            roster: Mutex::new(Roster::new(first)).into(),
+            txn_table: Mutex::new(TxnTable::new(first)).into(),
             vacancy: Condvar::new(),
             max_active,
             keeper: CachePadded::default(),
-            parking: Parking::new(),
+            view_cache: ViewCache::new(),
             budget: Arc::new(budget),
             journal,
-            backlog,
+            purge_queue,
         }
     }
 
     /// Numbers and lists a new transaction. If too many are active, it waits up to `timeout`.
     #[inline]
-    pub fn begin(&self, timeout: Duration) -> Result<Arc<Writer>> {
-        let mut writer = Arc::new(Writer::new(TxnId(0), None));
-        let mut roster = spin_lock(&self.roster);
-        if roster.active >= self.max_active {
-            self.wait_for_vacancy(&mut roster, timeout)?;
+    pub fn begin(&self, timeout: Duration) -> Result<Arc<TxnEntry>> {
+        let mut txn_entry = Arc::new(TxnEntry::new(TxnId(0), None));
+        let mut txn_table = spin_lock(&self.txn_table);
+        if txn_table.active >= self.max_active {
+            self.wait_for_vacancy(&mut txn_table, timeout)?;
         }
-        Arc::get_mut(&mut writer).expect("it has not been shared").id = roster.next;
-        roster.add(writer.clone());
+        Arc::get_mut(&mut txn_entry).expect("it has not been shared").id = txn_table.next;
+        txn_table.add(txn_entry.clone());
         // This thread holds no lock, so it is a good one to tidy up after earlier commits.
         let durable = self.journal.durable();
         if !self.keeper.is_locked() {
-            while let Some(retired) = roster.retire_needless(durable) {
-                retired.leavings.iter().for_each(|_| self.backlog.clear(retired.writer.id));
+            while let Some(retired) = txn_table.retire_needless(durable) {
+                retired.garbage.iter().for_each(|_| self.purge_queue.clear(retired.txn_entry.id));
             }
         }
-        if roster.committed.get(RETIRE_TOGETHER - 1).is_some_and(|last| last.is_quick(durable)) {
-            drop(roster);
+        if txn_table.committed.get(RETIRE_TOGETHER - 1).is_some_and(|last| last.is_quick(durable)) {
+            drop(txn_table);
             self.retire_some();
         }
-        Ok(writer)
+        Ok(txn_entry)
     }
 
     #[cold]
     fn wait_for_vacancy(
         &self,
-        roster: &mut parking_lot::MutexGuard<'_, Roster>,
+        txn_table: &mut parking_lot::MutexGuard<'_, TxnTable>,
         timeout: Duration,
     ) -> Result<()> {
         let deadline = Instant::now().checked_add(timeout);
-        let is_full = |roster: &mut Roster| roster.active >= self.max_active && !roster.shut_down;
+        let is_full =
+            |txn_table: &mut TxnTable| txn_table.active >= self.max_active && !txn_table.shut_down;
         match deadline {
-            Some(deadline) => drop(self.vacancy.wait_while_until(roster, is_full, deadline)),
-            None => self.vacancy.wait_while(roster, is_full),
+            Some(deadline) => drop(self.vacancy.wait_while_until(txn_table, is_full, deadline)),
+            None => self.vacancy.wait_while(txn_table, is_full),
         }
-        if !is_full(roster) {
+        if !is_full(txn_table) {
             return Ok(());
         }
         let limit = self.max_active;
@@ -131,10 +132,10 @@ impl Versions {
     }
 
     /// Lists a transaction that a crash cut short. They must come in order.
-    pub fn resume(&self, txn: TxnId) -> Arc<Writer> {
-        let writer = Arc::new(Writer::new(txn, Some(self.journal.start())));
-        self.roster.lock().add(writer.clone());
-        writer
+    pub fn resume(&self, txn: TxnId) -> Arc<TxnEntry> {
+        let txn_entry = Arc::new(TxnEntry::new(txn, Some(self.journal.start())));
+        self.txn_table.lock().add(txn_entry.clone());
+        txn_entry
     }
 
     /// Has `append` journal a commit record, and lists that commit in the same step (S1).
@@ -142,17 +143,18 @@ impl Versions {
     #[inline]
     pub fn commit(
         &self,
-        writer: Arc<Writer>,
+        txn_entry: Arc<TxnEntry>,
         large: bool,
-        leavings: Option<Leavings>,
+        garbage: Option<Garbage>,
         append: impl FnOnce(u32) -> Result<Lsn>,
     ) -> Result<Lsn> {
-        let earliest = if leavings.is_some() { NOBODY } else { writer.shelf.lock().earliest };
-        let mut roster = spin_lock(&self.roster);
-        let lsn = append(roster.active as u32 - 1)?;
-        roster.commit(Committed { lsn, writer, large, leavings, earliest });
+        let earliest =
+            if garbage.is_some() { NOBODY } else { txn_entry.version_store.lock().earliest };
+        let mut txn_table = spin_lock(&self.txn_table);
+        let lsn = append(txn_table.active as u32 - 1)?;
+        txn_table.commit(Committed { lsn, txn_entry, large, garbage, earliest });
 
-        drop(roster);
+        drop(txn_table);
         self.vacancy.notify_one();
 
         Ok(lsn)
@@ -161,42 +163,42 @@ impl Versions {
     /// Stops counting a prepared transaction as active. It stays listed, so snapshots do not see it.
     /// Returns how many others are active.
     pub fn set_aside(&self) -> u32 {
-        let mut roster = spin_lock(&self.roster);
-        roster.active -= 1;
+        let mut txn_table = spin_lock(&self.txn_table);
+        txn_table.active -= 1;
         self.vacancy.notify_one();
-        roster.active as u32
+        txn_table.active as u32
     }
 
     /// Takes back [`Versions::set_aside`], for a transaction that is about to end.
     pub fn recall(&self) {
-        spin_lock(&self.roster).active += 1;
+        spin_lock(&self.txn_table).active += 1;
     }
 
     /// Forgets a transaction that has left no row with its stamp. It must still hold its locks.
     #[inline]
     pub fn leave(&self, txn: TxnId) {
-        spin_lock(&self.roster).leave(txn);
+        spin_lock(&self.txn_table).leave(txn);
         self.vacancy.notify_one();
     }
 
     /// Ends every wait to begin, now and from now on.
     pub fn shut_down(&self) {
-        self.roster.lock().shut_down = true;
+        self.txn_table.lock().shut_down = true;
         self.vacancy.notify_all();
     }
 
     /// An LSN at or before the first record of every transaction that may yet be undone.
     pub fn oldest_step(&self) -> Option<Lsn> {
-        self.roster.lock().oldest_step()
+        self.txn_table.lock().oldest_step()
     }
 
     /// A view of all that is durable now. It must be [closed](Self::close).
     #[inline]
     pub fn view(&self) -> Arc<View> {
         let began = Instant::now();
-        let view = self.parking.take_if(|parked| self.is_current(parked)).unwrap_or_else(|| {
-            let mut roster = spin_lock(&self.roster);
-            roster.add_view(self.journal.durable())
+        let view = self.view_cache.take_if(|parked| self.is_current(parked)).unwrap_or_else(|| {
+            let mut txn_table = spin_lock(&self.txn_table);
+            txn_table.add_view(self.journal.durable())
         });
         *view.used_since.lock() = Some(began);
         view
@@ -208,7 +210,7 @@ impl Versions {
         *view.used_since.lock() = None;
         if !self.is_current(view) {
             self.unlist(view);
-        } else if let Some(displaced) = self.parking.park(view.clone()) {
+        } else if let Some(displaced) = self.view_cache.park(view.clone()) {
             self.unlist(&displaced);
         }
     }
@@ -221,16 +223,16 @@ impl Versions {
 
     /// The transaction with this number, unless it has been retired. Ask under the latch of the
     /// row that has its stamp, so that it cannot roll back and leave first.
-    pub fn writer(&self, txn: TxnId) -> Option<Arc<Writer>> {
-        spin_lock(&self.roster).writer(txn)
+    pub fn txn_entry(&self, txn: TxnId) -> Option<Arc<TxnEntry>> {
+        spin_lock(&self.txn_table).txn_entry(txn)
     }
 
-    pub fn active_writers(&self) -> Vec<Arc<Writer>> {
-        self.roster.lock().active_writers().cloned().collect()
+    pub fn active_entries(&self) -> Vec<Arc<TxnEntry>> {
+        self.txn_table.lock().active_entries().cloned().collect()
     }
 
-    pub fn active_writer(&self, txn: TxnId) -> Option<Arc<Writer>> {
-        self.roster.lock().active_writers().find(|writer| writer.id == txn).cloned()
+    pub fn active_entry(&self, txn: TxnId) -> Option<Arc<TxnEntry>> {
+        self.txn_table.lock().active_entries().find(|txn_entry| txn_entry.id == txn).cloned()
     }
 
     pub fn max_bytes(&self) -> &std::sync::atomic::AtomicU64 {
@@ -238,12 +240,12 @@ impl Versions {
     }
 
     pub fn oldest_snapshot(&self) -> Option<Instant> {
-        self.roster.lock().snapshots().min()
+        self.txn_table.lock().snapshots().min()
     }
 
     pub fn census(&self) -> Census {
-        let roster = self.roster.lock();
+        let txn_table = self.txn_table.lock();
         let bytes = self.budget.used_bytes();
-        Census { transactions: roster.active, snapshots: roster.snapshots().count(), bytes }
+        Census { transactions: txn_table.active, snapshots: txn_table.snapshots().count(), bytes }
     }
 }

@@ -4,7 +4,7 @@ use std::time::Instant;
 use koda_wal::Lsn;
 use parking_lot::Mutex;
 
-use super::shelf::Shelf;
+use super::version_store::VersionStore;
 use crate::base::ids::TxnId;
 use crate::base::{Error, ErrorKind, Result};
 
@@ -20,7 +20,7 @@ pub(crate) struct View {
     next: TxnId,
     unseen: Box<[TxnId]>,
     /// Versions that it needs, and that no older view does. Younger views may need them too.
-    pub(super) shelf: Mutex<Shelf>,
+    pub(super) version_store: Mutex<VersionStore>,
     expired: OnceLock<Error>,
 }
 
@@ -33,7 +33,7 @@ impl View {
             horizon,
             next,
             unseen,
-            shelf: Mutex::default(),
+            version_store: Mutex::default(),
             expired: OnceLock::new(),
         }
     }

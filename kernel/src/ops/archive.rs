@@ -1,4 +1,4 @@
-//! Archives: the journal, copied elsewhere a piece at a time, so that a backup can be rolled forward.
+//! Archives: the journal, copied elsewhere an archive segment at a time, so that a backup can be rolled forward.
 
 use koda_wal::Lsn;
 
@@ -8,7 +8,9 @@ use crate::ops::Task;
 use crate::ops::backup::{self, Manifest};
 use crate::ops::task::{Listener, Phase};
 use crate::retention::Vault;
-use crate::retention::history::{Hold, Holder, Position, Reel, Stretch, Tape, witnessed_end};
+use crate::retention::history::{
+    ArchiveIndex, ArchiveReader, Hold, Holder, Position, Stretch, witnessed_end,
+};
 use crate::retention::vault::{Claim, Place, Purpose, Standing};
 use crate::store::Store;
 
@@ -33,14 +35,18 @@ impl ArchiveInfo {
     /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none, and otherwise as
     /// [`Sources`](crate::Sources) says.
     pub fn verify(archive: &dyn Vault, task: &Task) -> Result<Self> {
-        let (reel, listener) = (existing(Place(archive))?, task.listener());
-        let info = Self::of(&reel);
+        let (archive_index, listener) = (existing(Place(archive))?, task.listener());
+        let info = Self::of(&archive_index);
         let mut phase =
             Phase::begin(&listener, "reading the archive", Some(info.end_lsn - info.start_lsn))?;
-        reel.check_database(reel.stretches[0].database)?;
-        let mut tape = Tape { at: reel.stretches[0].start, reels: vec![reel], own: None };
-        while let Some(piece) = tape.next(Lsn::new(u64::MAX))? {
-            phase.advance(piece.checked()?.stream.len())?;
+        archive_index.check_database(archive_index.stretches[0].database)?;
+        let mut archive_reader = ArchiveReader {
+            at: archive_index.stretches[0].start,
+            archive_indexes: vec![archive_index],
+            own: None,
+        };
+        while let Some(segment) = archive_reader.next(Lsn::new(u64::MAX))? {
+            phase.advance(segment.checked()?.stream.len())?;
         }
         Ok(info)
     }
@@ -52,44 +58,51 @@ impl ArchiveInfo {
     /// It fails as [`Sources`](crate::Sources) says, and with
     /// [`TargetExists`](ErrorKind::TargetExists) if `archive` is something else.
     pub fn prune(archive: &dyn Vault, kept: &[&dyn Vault], task: &Task) -> Result<Self> {
-        let (mut reel, listener) = (existing(Place(archive))?, task.listener());
-        listed(reel.place, None)?;
-        let ends = kept.iter().map(|&backup| needed_from(&reel, Place(backup)));
+        let (mut archive_index, listener) = (existing(Place(archive))?, task.listener());
+        listed(archive_index.place, None)?;
+        let ends = kept.iter().map(|&backup| needed_from(&archive_index, Place(backup)));
         let none = || Error::new(ErrorKind::InvalidInput, "pruning needs a backup to keep");
         let needed_from = ends.collect::<Result<Vec<_>>>()?.into_iter().min().ok_or_else(none)?;
-        // The last piece stays, to say where the next must go on.
-        let needed_from = needed_from.min(Lsn::new(Self::of(&reel).end_lsn - 1));
-        let unneeded =
-            reel.stretches.iter().take_while(|piece| piece.end.lsn <= needed_from).count();
+        // The last archive segment stays, to say where the next must go on.
+        let needed_from = needed_from.min(Lsn::new(Self::of(&archive_index).end_lsn - 1));
+        let unneeded = archive_index
+            .stretches
+            .iter()
+            .take_while(|segment| segment.end.lsn <= needed_from)
+            .count();
         let (mut phase, mut removed_bytes) = (Phase::begin(&listener, "pruning", None)?, 0);
-        for stretch in reel.stretches.drain(..unneeded) {
-            reel.place.remove(&stretch.name())?;
+        for stretch in archive_index.stretches.drain(..unneeded) {
+            archive_index.place.remove(&stretch.name())?;
             removed_bytes += stretch.len_bytes();
             phase.advance(stretch.len_bytes() as usize)?;
         }
-        Ok(Self { removed_bytes, ..Self::of(&reel) })
+        Ok(Self { removed_bytes, ..Self::of(&archive_index) })
     }
 
-    fn of(reel: &Reel<'_>) -> Self {
-        let start_lsn = reel.stretches.first().map_or(0, |first| first.start.lsn.get());
-        Self { start_lsn, end_lsn: reel.end().map_or(0, |end| end.lsn.get()), ..Self::default() }
+    fn of(archive_index: &ArchiveIndex<'_>) -> Self {
+        let start_lsn = archive_index.stretches.first().map_or(0, |first| first.start.lsn.get());
+        Self {
+            start_lsn,
+            end_lsn: archive_index.end().map_or(0, |end| end.lsn.get()),
+            ..Self::default()
+        }
     }
 }
 
-/// An archive that has at least one piece.
-pub(crate) fn existing(place: Place<'_>) -> Result<Reel<'_>> {
+/// An archive that has at least one archive segment.
+pub(crate) fn existing(place: Place<'_>) -> Result<ArchiveIndex<'_>> {
     let missing = || Error::new(ErrorKind::NotFound, format!("there is no archive at {place}"));
-    Some(pieces(place, &place.list()?)?)
-        .filter(|reel| !reel.stretches.is_empty())
+    Some(segments(place, &place.list()?)?)
+        .filter(|archive_index| !archive_index.stretches.is_empty())
         .ok_or_else(missing)
 }
 
-/// Like [`existing`], with only the pieces from the one that starts at `known` on, if that is still there.
-pub(crate) fn existing_from(place: Place<'_>, known: Option<Lsn>) -> Result<Reel<'_>> {
-    tail(place, known)?.map_or_else(|| existing(place), |names| pieces(place, &names))
+/// Like [`existing`], with only the archive segments from the one that starts at `known` on, if that is still there.
+pub(crate) fn existing_from(place: Place<'_>, known: Option<Lsn>) -> Result<ArchiveIndex<'_>> {
+    tail(place, known)?.map_or_else(|| existing(place), |names| segments(place, &names))
 }
 
-/// The names from that of the piece that starts at `known` on. There are none unless that is still there.
+/// The names from that of the archive segment that starts at `known` on. There are none unless that is still there.
 fn tail(place: Place<'_>, known: Option<Lsn>) -> Result<Option<Vec<String>>> {
     let Some(known) = known else { return Ok(None) };
     let names = place.list_after(&Stretch::name_before(known), usize::MAX)?;
@@ -97,43 +110,46 @@ fn tail(place: Place<'_>, known: Option<Lsn>) -> Result<Option<Vec<String>>> {
 }
 
 fn first_start(names: &[String]) -> Option<Lsn> {
-    names.iter().filter_map(|name| Stretch::from_name(name)).map(|piece| piece.start.lsn).min()
+    names.iter().filter_map(|name| Stretch::from_name(name)).map(|segment| segment.start.lsn).min()
 }
 
 /// Where the archive starts. It lists no more than it must.
 pub(crate) fn start(place: Place<'_>) -> Result<Lsn> {
     const FEW: usize = 16;
     let start = first_start(&place.list_after("", FEW)?);
-    start.map_or_else(|| existing(place).map(|reel| reel.stretches[0].start.lsn), Ok)
+    start.map_or_else(
+        || existing(place).map(|archive_index| archive_index.stretches[0].start.lsn),
+        Ok,
+    )
 }
 
-/// It fails if some have been packed up. With its last pieces so, an archive would seem to end early.
-fn pieces<'a>(place: Place<'a>, names: &[String]) -> Result<Reel<'a>> {
+/// It fails if some have been packed up. With its last archive segments so, an archive would seem to end early.
+fn segments<'a>(place: Place<'a>, names: &[String]) -> Result<ArchiveIndex<'a>> {
     const PACKED: [&str; 8] = ["gz", "zst", "xz", "bz2", "lz4", "zip", "gpg", "age"];
-    let reel = Reel::of(place, names);
-    let end = reel.end().map(|end| end.lsn);
+    let archive_index = ArchiveIndex::of(place, names);
+    let end = archive_index.end().map(|end| end.lsn);
     let is_lacking = |name: &&String| {
         let packed = name.rsplit_once('.').filter(|(_, suffix)| PACKED.contains(suffix));
         packed
-            .and_then(|(piece, _)| Stretch::from_name(piece))
-            .is_some_and(|piece| Some(piece.end.lsn) > end)
+            .and_then(|(segment, _)| Stretch::from_name(segment))
+            .is_some_and(|segment| Some(segment.end.lsn) > end)
     };
-    let Some(name) = names.iter().find(is_lacking) else { return Ok(reel) };
+    let Some(name) = names.iter().find(is_lacking) else { return Ok(archive_index) };
     let message = format!("{place}/{name} has been compressed or encrypted: unpack it first");
     Err(Error::new(ErrorKind::InvalidInput, message))
 }
 
 /// Where the journal starts that a kept backup needs. Whatever comes before that must be its own past, or
 /// else that might be all that leads on from some other branch of history.
-fn needed_from(reel: &Reel<'_>, place: Place<'_>) -> Result<Lsn> {
+fn needed_from(archive_index: &ArchiveIndex<'_>, place: Place<'_>) -> Result<Lsn> {
     let manifest = Manifest::fetch(place)?;
     let end = manifest.end.lsn;
-    reel.check_database(manifest.database)?;
-    let earlier = reel.stretches.iter().filter(|piece| piece.start.lsn < end);
-    let positions = earlier.map(|piece| piece.position(end.min(piece.end.lsn)));
+    archive_index.check_database(manifest.database)?;
+    let earlier = archive_index.stretches.iter().filter(|segment| segment.start.lsn < end);
+    let positions = earlier.map(|segment| segment.position(end.min(segment.end.lsn)));
     let Some(last) = positions.max_by_key(|position| position.lsn) else { return Ok(end) };
     // One epoch never forks, so any later point of it vouches for all before.
-    let own = manifest.journal.iter().flat_map(|piece| [piece.start, piece.end]);
+    let own = manifest.journal.iter().flat_map(|segment| [segment.start, segment.end]);
     let mut passed = own.chain(manifest.archived.into_iter().flatten());
     if passed.any(|point| point.epoch == last.epoch && point.lsn >= last.lsn) {
         return Ok(manifest.changes_from.map_or(end, |from| from.min(end)));
@@ -159,48 +175,49 @@ pub(crate) fn extend(
     // Another archiver may take the place further, and let go of the journal, while it is listed.
     let whole = held.pin(journal, Lsn::ZERO);
     let old_hold = held.hold(holder);
-    let mut reel = survey(store, place, old_hold.map(|hold| hold.after))?;
-    let pin = held.pin(journal, reel.end().map_or(Lsn::ZERO, |end| end.lsn));
+    let mut archive_index = survey(store, place, old_hold.map(|hold| hold.after))?;
+    let pin = held.pin(journal, archive_index.end().map_or(Lsn::ZERO, |end| end.lsn));
     drop(whole);
     // Pruning can check a backup only against an archive that has reached it.
     let backup_end = held.hold(Holder::Backup).map_or(Lsn::ZERO, |hold| hold.from);
-    let is_due = reel.stretches.is_empty() || journal.last_commit().max(backup_end) > pin.from;
+    let is_due =
+        archive_index.stretches.is_empty() || journal.last_commit().max(backup_end) > pin.from;
     let end = if is_due { witnessed_end(journal)? } else { pin.from };
     let mut phase = Phase::begin(listener, "archiving", Some(end.get() - pin.from.get()))?;
-    let hold = |reel: &Reel<'_>, from| Hold {
-        after: last_start(reel).unwrap_or(from),
+    let hold = |archive_index: &ArchiveIndex<'_>, from| Hold {
+        after: last_start(archive_index).unwrap_or(from),
         ..Hold::new(holder, from)
     };
-    held.advance(hold(&reel, pin.from))?;
+    held.advance(hold(&archive_index, pin.from))?;
     held.let_go(|hold| hold.holder.was_archive(&text) && hold.from <= pin.from)?;
 
     let mut added_bytes = 0;
     if end > pin.from {
-        let claimed = claim(store, &reel, end)
-            .and_then(|claim| Ok((claim, survey(store, place, last_start(&reel))?)));
+        let claimed = claim(store, &archive_index, end)
+            .and_then(|claim| Ok((claim, survey(store, place, last_start(&archive_index))?)));
         let is_anothers = |error: &Error| {
             use ErrorKind::{Forked, InUse, OtherDatabase, TargetExists};
             matches!(error.kind(), Forked | InUse | OtherDatabase | TargetExists)
         };
         // A place that was never ours must not hold the journal.
-        if reel.stretches.is_empty()
+        if archive_index.stretches.is_empty()
             && old_hold.is_none()
             && claimed.as_ref().is_err_and(is_anothers)
         {
             held.let_go(|hold| hold.holder == holder)?;
         }
         let _claim;
-        (_claim, reel) = claimed?;
-        let mut next = reel.end().map_or(pin.from, |end| end.lsn);
+        (_claim, archive_index) = claimed?;
+        let mut next = archive_index.end().map_or(pin.from, |end| end.lsn);
         while next < end {
-            let piece = held.read(journal, next, end)?;
-            piece.store(place)?;
-            reel.stretches.push(piece.stretch);
-            next = piece.stretch.end.lsn;
-            added_bytes += piece.stretch.len_bytes();
-            phase.advance(piece.stream.len())?;
+            let segment = held.read(journal, next, end)?;
+            segment.store(place)?;
+            archive_index.stretches.push(segment.stretch);
+            next = segment.stretch.end.lsn;
+            added_bytes += segment.stretch.len_bytes();
+            phase.advance(segment.stream.len())?;
         }
-        held.advance(hold(&reel, next))?;
+        held.advance(hold(&archive_index, next))?;
     }
     // What a backup needs in order to go on is now in the archive, or is held for it.
     // An archive that has vanished in mid-pass is a failure of the store, as any other outage is.
@@ -209,33 +226,33 @@ pub(crate) fn extend(
         _ => error,
     })?;
     held.let_go(|hold| hold.holder == Holder::Backup && hold.from >= start)?;
-    Ok(ArchiveInfo { start_lsn: start.get(), added_bytes, ..ArchiveInfo::of(&reel) })
+    Ok(ArchiveInfo { start_lsn: start.get(), added_bytes, ..ArchiveInfo::of(&archive_index) })
 }
 
-fn last_start(reel: &Reel<'_>) -> Option<Lsn> {
-    reel.stretches.last().map(|piece| piece.start.lsn)
+fn last_start(archive_index: &ArchiveIndex<'_>) -> Option<Lsn> {
+    archive_index.stretches.last().map(|segment| segment.start.lsn)
 }
 
 /// Like [`listed`], and fails unless the database can go on from there.
-fn survey<'a>(store: &Store, place: Place<'a>, known: Option<Lsn>) -> Result<Reel<'a>> {
-    let reel = listed(place, known)?;
-    reel.check_database(store.journal.id())?;
-    let Some(end) = reel.end() else { return Ok(reel) };
+fn survey<'a>(store: &Store, place: Place<'a>, known: Option<Lsn>) -> Result<ArchiveIndex<'a>> {
+    let archive_index = listed(place, known)?;
+    archive_index.check_database(store.journal.id())?;
+    let Some(end) = archive_index.end() else { return Ok(archive_index) };
     let advice = |gone| {
         let message =
             format!("{place} cannot go on, so start another archive and take a backup: {gone}");
         Error::new(ErrorKind::JournalGap, message)
     };
     match store.held.position(&store.journal, end.lsn).map_err(advice)? == Some(end) {
-        true => Ok(reel),
+        true => Ok(archive_index),
         false => Err(Error::forked(format_args!("the archive {place}"), end.lsn)),
     }
 }
 
 /// Claims the archive for this branch of history, up to `end`.
-fn claim<'a>(store: &Store, reel: &Reel<'a>, end: Lsn) -> Result<Claim<'a>> {
+fn claim<'a>(store: &Store, archive_index: &ArchiveIndex<'a>, end: Lsn) -> Result<Claim<'a>> {
     let Store { journal, held, .. } = store;
-    let archived = reel.end().map(|end| end.lsn);
+    let archived = archive_index.end().map(|end| end.lsn);
     let is_ours = |lsn, epoch| {
         held.position(journal, lsn).is_ok_and(|own| own == Some(Position { lsn, epoch }))
     };
@@ -249,30 +266,30 @@ fn claim<'a>(store: &Store, reel: &Reel<'a>, end: Lsn) -> Result<Claim<'a>> {
                 Standing::Rival
             }
         }
-        // Its writer has finished, or will find our pieces in its way.
+        // Its writer has finished, or will find our archive segments in its way.
         _ if archived.is_some() => Standing::Spent,
         _ => Standing::Rival,
     };
     let own = held.position(journal, end)?.expect("H2: the end is durable");
     Claim::stake(
-        reel.place,
+        archive_index.place,
         Purpose::Archive { database: journal.id(), end, epoch: own.epoch },
         judge,
     )
 }
 
-/// The pieces in a place that is empty, or is an archive: those from the one that starts at `known` on,
-/// or else all. A backup and the held journal have pieces too, and must not be taken for one. Other
+/// The archive segments in a place that is empty, or is an archive: those from the one that starts at `known` on,
+/// or else all. A backup and the held journal have archive segments too, and must not be taken for one. Other
 /// files, such as a list of checksums, do no harm beside an archive.
-fn listed(place: Place<'_>, known: Option<Lsn>) -> Result<Reel<'_>> {
+fn listed(place: Place<'_>, known: Option<Lsn>) -> Result<ArchiveIndex<'_>> {
     let names = tail(place, known)?.map_or_else(|| place.list(), Ok)?;
-    let reel = pieces(place, &names)?;
+    let archive_index = segments(place, &names)?;
     let is_anothers = |name| backup::is_own_name(name) || Hold::from_name(name).is_some();
-    match names.iter().find(|name| reel.stretches.is_empty() || is_anothers(name)) {
+    match names.iter().find(|name| archive_index.stretches.is_empty() || is_anothers(name)) {
         Some(name) => {
             let message = format!("{place} is not an archive: it holds {name:?}");
             Err(Error::new(ErrorKind::TargetExists, message))
         }
-        None => Ok(reel),
+        None => Ok(archive_index),
     }
 }

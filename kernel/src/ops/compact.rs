@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use koda_buffer::{AreaId, Need, PAGE_BYTES, PageNo};
+use koda_buffer::{AccessHint, AreaId, PAGE_BYTES, PageNo};
 
 use crate::base::wire::wire_struct;
 use crate::base::{Error, ErrorKind, LockWait, Result};
@@ -21,7 +21,7 @@ use crate::ops::task::{Listener, Phase, wait_for};
 use crate::store::Store;
 use crate::store::space::Space;
 use crate::txn::engine::Engine;
-use crate::txn::{Work, pending};
+use crate::txn::{TxnState, pending};
 
 /// Each round may leave work for the next. So may writers, for ever.
 const MAX_ROUNDS: usize = 4;
@@ -55,7 +55,7 @@ pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compactio
     store.make_room()?;
     let size = || store.spaces.online().map(|space| space.area.len_bytes()).sum();
     let before_bytes = size();
-    engine.janitor.catch_up(engine)?;
+    engine.purger.catch_up(engine)?;
     let mut phase = Phase::begin(listener, "packing pages", None)?;
     for (_, listed) in engine.catalog.trees() {
         // Joining two parents makes neighbours of their children.
@@ -69,7 +69,7 @@ pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compactio
     }
     for _ in 0..MAX_ROUNDS {
         let moved = lower_all(db, &mut Phase::begin(listener, "moving pages", None)?)?;
-        engine.janitor.catch_up(engine)?;
+        engine.purger.catch_up(engine)?;
         if !moved {
             break;
         }
@@ -132,7 +132,9 @@ fn lower_all(db: &Database, phase: &mut Phase<'_>) -> Result<bool> {
         };
         if root.number > boundary(root.area) {
             let tries = (0..LOCK_TRIES).map(|_| {
-                briefly(db, LockWait::Timeout(LOCK_WAIT), |work| work.lower_root(engine, &table))
+                briefly(db, LockWait::Timeout(LOCK_WAIT), |txn_state| {
+                    txn_state.lower_root(engine, &table)
+                })
             });
             moved |= unless_gone(
                 engine,
@@ -191,7 +193,7 @@ fn lower_chains(
     while let Some(from) = next.filter(|from| *from <= reach) {
         let root = listed.read();
         let Some(tree) = root.and_then(|root| Tree::at(store, root).ok()) else { break };
-        let leaf = tree.leaf(Target::At(&from), Need::Once)?;
+        let leaf = tree.leaf(Target::At(&from), AccessHint::Once)?;
         let node = Node(&leaf);
         let chain_at =
             |slot| Some(Row::of(node.value(slot))).filter(|row| !row.stamp.is_ghost())?.chain();
@@ -202,8 +204,10 @@ fn lower_chains(
         drop((leaf, root));
         for (key, chain) in chains {
             if would_gain(store, tree.space, chain, boundary)? && allowance.take(engine, chain)? {
-                moved |= briefly(db, LockWait::Never, |work| work.rewrite(engine, table, &key))?
-                    .is_some();
+                moved |= briefly(db, LockWait::Never, |txn_state| {
+                    txn_state.rewrite(engine, table, &key)
+                })?
+                .is_some();
                 phase.dirty(store, chain.len_bytes as usize / PAGE_BYTES + 1)?;
             }
             phase.advance(chain.len_bytes as usize)?;
@@ -216,8 +220,9 @@ fn lower_chains(
 /// The chain may be freed while it is read, so this is only a guess.
 fn would_gain(store: &Store, space: &Space, chain: Chain, boundary: PageNo) -> Result<bool> {
     let pages = (chain.len_bytes as usize).div_ceil(overflow::PIECE_BYTES);
-    let next =
-        |&page: &PageNo| overflow::decode(&*store.read(&space.area, page, Need::Once).ok()?)?.1;
+    let next = |&page: &PageNo| {
+        overflow::decode(&*store.read(&space.area, page, AccessHint::Once).ok()?)?.1
+    };
     let last = std::iter::successors(chain.first, next).take(pages).max();
     let Some(last) = last.filter(|&last| last > boundary) else { return Ok(false) };
     let _extent = store.spaces.extent.read();
@@ -240,7 +245,7 @@ impl Allowance {
             census.snapshots == 0 || census.bytes + bytes <= versions.max_bytes().load(Relaxed) / 2
         };
         if self.unsettled_bytes > 0 && !fits(self.unsettled_bytes + len) {
-            engine.janitor.catch_up(engine)?;
+            engine.purger.catch_up(engine)?;
             self.unsettled_bytes = 0;
         }
         let is_granted = fits(self.unsettled_bytes + len);
@@ -254,11 +259,11 @@ impl Allowance {
 fn briefly<T>(
     db: &Database,
     wait: LockWait,
-    mut body: impl FnMut(&mut Work) -> Result<T>,
+    mut body: impl FnMut(&mut TxnState) -> Result<T>,
 ) -> Result<Option<T>> {
     let mut txn = db.begin()?;
     txn.set_lock_wait(wait);
-    match txn.call(|_, work| body(work)) {
+    match txn.call(|_, txn_state| body(txn_state)) {
         Ok(value) => txn.commit_pipelined().map(|_| Some(value)),
         Err(error) if error.is_retryable() || error.kind() == ErrorKind::TableGone => Ok(None),
         Err(error) => Err(error),

@@ -8,9 +8,9 @@ use koda_wal::Record;
 
 use crate::base::layout::Layout;
 use crate::base::{Error, Result};
-use crate::format::record::{AreaNote, Head, time_of};
+use crate::format::record::{AreaNote, RecordHeader, time_of};
 use crate::retention::Vault;
-use crate::retention::history::{Piece, Reel};
+use crate::retention::history::{ArchiveIndex, ArchiveSegment};
 use crate::retention::vault::Place;
 
 /// One record of a journal, described.
@@ -62,10 +62,13 @@ pub fn inspect_archive(
     vault: &dyn Vault,
     mut visit: impl FnMut(JournalEntry) -> ControlFlow<()>,
 ) -> Result<()> {
-    let (reel, mut seen) = (crate::ops::archive::existing(Place(vault))?, koda_wal::Lsn::ZERO);
-    let Reel { place, stretches } = reel;
+    let (archive_index, mut seen) =
+        (crate::ops::archive::existing(Place(vault))?, koda_wal::Lsn::ZERO);
+    let ArchiveIndex { place, stretches } = archive_index;
     for stretch in stretches {
-        for record in Piece::fetch(place, stretch)?.records().filter(|r| r.span.start >= seen) {
+        for record in
+            ArchiveSegment::fetch(place, stretch)?.records().filter(|r| r.span.start >= seen)
+        {
             if visit(describe(record)?).is_break() {
                 return Ok(());
             }
@@ -76,27 +79,35 @@ pub fn inspect_archive(
 }
 
 fn describe(record: Record<'_>) -> Result<JournalEntry> {
-    let (head, parts) = Head::decode(record.span.start, record.bytes)?;
+    let (header, parts) = RecordHeader::decode(record.span.start, record.bytes)?;
     let (mut details, mut time) = (Vec::new(), None);
-    match head {
-        Head::Change { undo, .. } => details.push(undo.to_string()),
-        Head::Carried { origin, undo, .. } => details.push(format!("from {origin}: {undo}")),
-        Head::Prepare { last, .. } => details.push(format!("first undo {last}")),
-        Head::Compensation { next: Some(next), .. } => details.push(format!("next undo {next}")),
-        Head::Compensation { next: None, .. } => details.push("nothing left to undo".into()),
-        Head::Commit { unix_micros, .. } => {
+    match header {
+        RecordHeader::Change { undo, .. } => details.push(undo.to_string()),
+        RecordHeader::Carried { origin, undo, .. } => {
+            details.push(format!("from {origin}: {undo}"))
+        }
+        RecordHeader::Prepare { last, .. } => details.push(format!("first undo {last}")),
+        RecordHeader::Compensation { next: Some(next), .. } => {
+            details.push(format!("next undo {next}"))
+        }
+        RecordHeader::Compensation { next: None, .. } => {
+            details.push("nothing left to undo".into())
+        }
+        RecordHeader::Commit { unix_micros, .. } => {
             time = time_of(unix_micros);
         }
-        Head::Checkpoint { redo_from, .. } => details.push(format!("redo from {redo_from}")),
-        Head::Reserve { next_txn } => {
+        RecordHeader::Checkpoint { redo_from, .. } => {
+            details.push(format!("redo from {redo_from}"))
+        }
+        RecordHeader::Reserve { next_txn } => {
             details.push(format!("transaction numbers below {}", next_txn.0))
         }
-        Head::Area(AreaNote { id, name, path, outage, .. }) => {
+        RecordHeader::Area(AreaNote { id, name, path, outage, .. }) => {
             details.push(format!("area {} is {name:?}, at {}", id.0, path.escape_ascii()));
             details.extend(outage.map(|_| "offline".to_owned()));
         }
-        Head::DropArea(id) => details.push(format!("area {}", id.0)),
-        Head::Upkeep(_) => {}
+        RecordHeader::DropArea(id) => details.push(format!("area {}", id.0)),
+        RecordHeader::RedoOnly(_) => {}
     }
     for part in parts {
         let (page, op) = part?;
@@ -105,8 +116,8 @@ fn describe(record: Record<'_>) -> Result<JournalEntry> {
     Ok(JournalEntry {
         lsn: record.span.start.get(),
         len_bytes: record.span.end.get() - record.span.start.get(),
-        kind: head.name(),
-        transaction: head.txn().map(|txn| txn.0),
+        kind: header.name(),
+        transaction: header.txn().map(|txn| txn.0),
         time,
         detail: details.join("; "),
     })

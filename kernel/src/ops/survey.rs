@@ -73,6 +73,6 @@ impl Space {
     /// Its pages in `file`, as its map vouches for them.
     pub fn source<'a>(&'a self, file: &'a dyn File) -> Source<'a> {
         let judge = self.area.checksums().map(|_| &*self.area);
-        Source { file, database: self.area.label().database, area: self.area.id(), judge }
+        Source { file, database: self.area.header().database, area: self.area.id(), judge }
     }
 }

@@ -10,8 +10,8 @@ use koda_wal::{Lsn, Record};
 
 use crate::base::Error;
 use crate::base::ids::TxnId;
-use crate::format::record::{Head, Outage};
-use crate::store::site::Site;
+use crate::format::record::{Outage, RecordHeader};
+use crate::store::location::AreaLocation;
 
 #[derive(Default)]
 pub(crate) struct Analysis {
@@ -27,14 +27,14 @@ pub(crate) struct Analysis {
     pub prepared: BTreeMap<TxnId, Lsn>,
     pub areas: BTreeMap<AreaId, FoundArea>,
     /// Areas whose files a crash may have left behind.
-    pub dropped: Vec<Site>,
+    pub dropped: Vec<AreaLocation>,
     /// The pages that redo may need to read, each with the end of its last change.
     pub touched: foldhash::HashMap<PageId, Lsn>,
     pub failure: Option<Error>,
 }
 
 pub(crate) struct FoundArea {
-    pub site: Site,
+    pub location: AreaLocation,
     /// The LSN that its header was last given, and the one that a checkpoint last saved.
     stamped: Lsn,
     pub saved: Lsn,
@@ -44,7 +44,7 @@ pub(crate) struct FoundArea {
 
 impl Analysis {
     pub fn visit(&mut self, record: Record<'_>) {
-        let (head, parts) = match Head::decode(record.span.start, record.bytes) {
+        let (header, parts) = match RecordHeader::decode(record.span.start, record.bytes) {
             Ok(decoded) => decoded,
             Err(error) => {
                 self.failure.get_or_insert(error);
@@ -57,39 +57,47 @@ impl Analysis {
         for (page, _) in parts.flatten().filter(|(_, op)| !op.replaces_page()) {
             self.touched.insert(page, record.span.end);
         }
-        if let Head::Compensation { txn, .. } | Head::Commit { txn, .. } = head {
+        if let RecordHeader::Compensation { txn, .. } | RecordHeader::Commit { txn, .. } = header {
             self.prepared.remove(&txn);
         }
-        match head {
-            Head::Prepare { txn, last } => {
+        match header {
+            RecordHeader::Prepare { txn, last } => {
                 self.unfinished.remove(&txn);
                 self.prepared.insert(txn, last);
             }
-            Head::Change { txn, .. } => drop(self.unfinished.insert(txn, record.span.start)),
-            Head::Compensation { txn, next: Some(next) } => drop(self.unfinished.insert(txn, next)),
-            Head::Compensation { txn, next: None } | Head::Commit { txn, .. } => {
+            RecordHeader::Change { txn, .. } => _ = self.unfinished.insert(txn, record.span.start),
+            RecordHeader::Compensation { txn, next: Some(next) } => {
+                _ = self.unfinished.insert(txn, next)
+            }
+            RecordHeader::Compensation { txn, next: None } | RecordHeader::Commit { txn, .. } => {
                 self.unfinished.remove(&txn);
             }
-            Head::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
+            RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
                 (self.redo_from, self.keep_from) = (redo_from, keep_from);
                 self.touched.retain(|_, last| *last > redo_from);
                 self.next_txn = self.next_txn.max(next_txn.0);
                 self.next_area = self.next_area.max(next_area.0);
                 self.areas.values_mut().for_each(|area| area.saved = area.stamped);
             }
-            Head::Reserve { next_txn } => self.next_txn = self.next_txn.max(next_txn.0),
-            Head::Area(note) => {
+            RecordHeader::Reserve { next_txn } => self.next_txn = self.next_txn.max(next_txn.0),
+            RecordHeader::Area(note) => {
                 self.next_area = self.next_area.max(note.id.0 + 1);
                 let saved = self.areas.get(&note.id).map_or(Lsn::ZERO, |area| area.saved);
                 let (stamped, saved) = note
                     .outage
                     .map_or((record.span.end, saved), |outage| (outage.stamp, outage.stamp));
-                let found =
-                    FoundArea { site: Site::from_note(note), stamped, saved, outage: note.outage };
+                let found = FoundArea {
+                    location: AreaLocation::from_note(note),
+                    stamped,
+                    saved,
+                    outage: note.outage,
+                };
                 self.areas.insert(note.id, found);
             }
-            Head::DropArea(id) => self.dropped.extend(self.areas.remove(&id).map(|area| area.site)),
-            Head::Upkeep(_) | Head::Carried { .. } => {}
+            RecordHeader::DropArea(id) => {
+                self.dropped.extend(self.areas.remove(&id).map(|area| area.location))
+            }
+            RecordHeader::RedoOnly(_) | RecordHeader::Carried { .. } => {}
         }
     }
 

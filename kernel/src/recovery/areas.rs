@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use koda_buffer::{Area, AreaId, Label, last_batch, mend_from_double_write};
+use koda_buffer::{Area, AreaHeader, AreaId, last_batch, mend_from_double_write};
 use koda_disk::{Access, Disk};
 use koda_wal::{Journal, Lsn};
 
@@ -15,7 +15,7 @@ use crate::retention::FolderVault;
 use crate::retention::history::Held;
 use crate::retention::vault::Place;
 use crate::store::health::Health;
-use crate::store::site::Site;
+use crate::store::location::AreaLocation;
 use crate::store::space::Space;
 use crate::store::spaces::Spaces;
 
@@ -34,9 +34,9 @@ pub(super) fn open(
 ) -> Result<(Spaces, Suspects)> {
     let (database, access) =
         (journal.id(), if options.read_only { Access::Read } else { Access::Write });
-    let space = |area: Area, site| {
+    let space = |area: Area, location| {
         let health = Health::new(disk, area.path(), found.saved(area.id()));
-        Space::new(Arc::new(area), site, health)
+        Space::new(Arc::new(area), location, health)
     };
     let mut suspects = Suspects::new();
     let mut vouch_for = |area: Area| {
@@ -47,36 +47,39 @@ pub(super) fn open(
     };
     let main = open_main(disk, files, journal, access).and_then(&mut vouch_for);
     let main = main.map_err(Error::in_main_area)?;
-    for site in found.dropped.iter().filter(|_| !options.read_only) {
+    for location in found.dropped.iter().filter(|_| !options.read_only) {
         // Whatever else may be at that path by now fails to open, and is left alone.
-        if let Ok(area) = site.open(disk, files, (database, journal.end()), access, None) {
+        if let Ok(area) = location.open(disk, files, (database, journal.end()), access, None) {
             journal.witness(journal.end())?;
             layout::remove_durably(disk, area.path())?;
         }
     }
     let spaces = Spaces::new(space(main, None), AreaId(found.next_area));
-    for (site, outage) in found.areas.values().map(|area| (&area.site, area.outage)) {
-        let moved_to = options.area_paths.get(&site.name).map(|path| &**path);
-        let opened = site.open(disk, files, (database, journal.end()), access, moved_to);
+    for (location, outage) in found.areas.values().map(|area| (&area.location, area.outage)) {
+        let moved_to = options.area_paths.get(&location.name).map(|path| &**path);
+        let opened = location.open(disk, files, (database, journal.end()), access, moved_to);
         let cause = match opened.and_then(&mut vouch_for) {
             Ok(_) if outage.is_some() && options.read_only => {
                 "only a writable open can roll it forward".to_owned()
             }
             Ok(area) => {
-                let site = Site::of(disk, files, &site.name, &area)?;
-                spaces.add(space(area, Some(site)));
+                let location = AreaLocation::of(disk, files, &location.name, &area)?;
+                spaces.add(space(area, Some(location)));
                 continue;
             }
             Err(cause) if cause.is_damage() && moved_to.is_none() => cause.to_string(),
             Err(cause) => return Err(cause),
         };
-        let label = Label { database, area: site.id, instance: site.instance };
+        let area_header = AreaHeader { database, area: location.id, instance: location.instance };
         spaces
-            .add(space(Area::absent(label, &site.path(files)), Some(site.clone())))
+            .add(space(Area::absent(area_header, &location.path(files)), Some(location.clone())))
             .take_offline(&cause);
     }
     checksums::check_not_ahead(&spaces, journal.end())?;
-    match options.area_paths.keys().find(|name| !spaces.named(name).is_ok_and(|s| s.site.is_some()))
+    match options
+        .area_paths
+        .keys()
+        .find(|name| !spaces.named(name).is_ok_and(|s| s.location.is_some()))
     {
         None => Ok((spaces, suspects)),
         Some(name) => {
@@ -95,7 +98,7 @@ fn open_main(disk: &dyn Disk, files: &Layout, journal: &Journal, access: Access)
             .map_err(Error::buffer)?;
     }
     let main = Area::open(disk, &files.area, access).map_err(Error::buffer)?;
-    if (main.label().database, main.id()) != (journal.id(), MAIN_AREA) {
+    if (main.header().database, main.id()) != (journal.id(), MAIN_AREA) {
         let message =
             format!("{} is damaged, or belongs to another database", files.area.display());
         return Err(Error::new(ErrorKind::Damaged, message));
@@ -139,13 +142,13 @@ pub(crate) fn forget_double_writes(held: &Held, spaces: &Spaces) {
 }
 
 fn kept_batch_name(space: &Space) -> String {
-    format!("{:016x}{KEPT_BATCH}", space.area.label().instance)
+    format!("{:016x}{KEPT_BATCH}", space.area.header().instance)
 }
 
 fn may_be_torn(disk: &dyn Disk, files: &Layout, area: &Area) -> Result<bool> {
     if !layout::exists(disk, &files.double_write)? {
         return Ok(false);
     }
-    let batch = last_batch(disk, &files.double_write, area.label().database);
+    let batch = last_batch(disk, &files.double_write, area.header().database);
     Ok(batch.map_err(Error::buffer)?.iter().any(|(page, _)| page.area == area.id()))
 }

@@ -3,7 +3,7 @@
 //! A page that does not match its map is refused whenever it is read, so nothing here is needed to
 //! keep wrong data out. It is so that a bad copy is refused as a whole, and before it is relied on.
 
-use koda_buffer::{Area, ChecksumMap, Checksums, Need, PAGE_BYTES, PageNo, Stamp, lsn_of};
+use koda_buffer::{AccessHint, Area, ChecksumMap, Checksums, PAGE_BYTES, PageNo, Stamp, lsn_of};
 use koda_disk::{Access, Disk};
 use koda_wal::{Journal, Lsn};
 
@@ -104,7 +104,7 @@ pub(super) fn survey(store: &Store, space: &Space, suspicion: Suspicion) -> Resu
              was open, and only a backup can do that",
         )),
     };
-    let mend = |&page: &PageNo| match store.read(area, page, Need::Keep) {
+    let mend = |&page: &PageNo| match store.read(area, page, AccessHint::Keep) {
         Err(error) if error.kind() == ErrorKind::Damaged => Err(refusal(page)),
         read => read.map(drop),
     };
@@ -122,7 +122,7 @@ pub(super) fn upgrade(store: &Store, files: &Layout, found: &Analysis) -> Result
     for space in store.spaces.online().filter(|space| space.area.checksums().is_none()) {
         let area = &*space.area;
         tracing::info!(area = %space.name, "upgrading to format version 2");
-        if space.site.is_none() {
+        if space.location.is_none() {
             layout::make_private(disk, files)?;
         }
         disk.make_private(area.path(), &files.dir).map_err(Error::disk)?;
@@ -136,7 +136,7 @@ pub(super) fn upgrade(store: &Store, files: &Layout, found: &Analysis) -> Result
         })?;
         let identity = disk.identity(area.path()).map_err(Error::disk)?;
         let stamp = Stamp { lsn: found.saved(area.id()).stamp, epoch: 0, identity };
-        let map = ChecksumMap::create(disk, &files.dir, area.label(), checksums, stamp);
+        let map = ChecksumMap::create(disk, &files.dir, area.header(), checksums, stamp);
         area.set_checksums(map.map_err(Error::buffer)?);
     }
     Ok(())
@@ -146,7 +146,7 @@ pub(super) fn upgrade(store: &Store, files: &Layout, found: &Analysis) -> Result
 pub(super) fn remove_strays(disk: &dyn Disk, files: &Layout, spaces: &Spaces) -> Result<()> {
     let maps = files.names(disk)?.into_iter().filter(|name| ChecksumMap::is_name(name));
     for path in maps.map(|name| files.dir.join(name)) {
-        if spaces.iter().all(|space| ChecksumMap::path(&files.dir, space.area.label()) != path) {
+        if spaces.iter().all(|space| ChecksumMap::path(&files.dir, space.area.header()) != path) {
             disk.remove(&path).map_err(Error::disk)?;
         }
     }

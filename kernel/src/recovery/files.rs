@@ -12,13 +12,13 @@ use crate::base::ids::TxnId;
 use crate::base::layout::Layout;
 use crate::base::{Error, ErrorKind, Options, RecoveryPhase, Result};
 use crate::format::{page, record};
-use crate::mvcc::backlog::Backlog;
+use crate::mvcc::purge_queue::PurgeQueue;
 use crate::mvcc::{Budget, Versions};
 use crate::retention::FolderVault;
 use crate::retention::history::Held;
 use crate::store::Store;
 use crate::store::checkpoint::{Checkpoints, PAGE_COST_BYTES};
-use crate::store::numbers::Numbers;
+use crate::store::txn_ids::TxnIdAllocator;
 use crate::txn;
 
 pub(crate) fn open_journal(
@@ -93,13 +93,13 @@ pub(super) fn open_store(
             threads,
             txn::carry_prepared,
         ),
-        numbers: Numbers::starting_at(first),
+        txn_ids: TxnIdAllocator::starting_at(first),
         versions: Versions::new(
             journal.clone(),
             first,
             options.max_active,
             budget,
-            Backlog::new(threads),
+            PurgeQueue::new(threads),
         ),
         journal,
         held,

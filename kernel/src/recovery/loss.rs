@@ -4,15 +4,15 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use koda_buffer::{Area, ChecksumMap, Label, newest_in_double_write};
+use koda_buffer::{Area, AreaHeader, ChecksumMap, newest_in_double_write};
 use koda_disk::{Access, Disk};
 use koda_wal::{Lsn, Remains};
 
 use super::analysis::Analysis;
 use crate::base::layout::{self, Layout};
 use crate::base::{Error, ErrorKind, Options, Result};
-use crate::format::record::{Head, time_of};
-use crate::store::site::Site;
+use crate::format::record::{RecordHeader, time_of};
+use crate::store::location::AreaLocation;
 
 /// What going on from a damaged journal costs, from [`Options::assess_loss`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -78,7 +78,7 @@ fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
     }
     let main = Area::open(&*disk, &files.area, Access::Read).map_err(Error::buffer)?;
     let remains =
-        options.for_journal(&disk, files).remains(&files.journal, main.label().database)?;
+        options.for_journal(&disk, files).remains(&files.journal, main.header().database)?;
     let stretches = remains.stretches().into_iter().map(|lsns| study(&remains, lsns));
     let stretches = stretches.collect::<Result<Vec<_>>>()?;
 
@@ -95,7 +95,7 @@ fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
     if accept {
         // The journal that they lead into is about to be replaced.
         super::open_held(options, &disk, files)?.let_go(|_| true)?;
-        forget_epochs(&*disk, files, main.label(), &kept.found)?;
+        forget_epochs(&*disk, files, main.header(), &kept.found)?;
     }
     Ok(Loss {
         kept_to_lsn: kept.lsns.end.get(),
@@ -113,8 +113,8 @@ fn study(remains: &Remains, lsns: Range<Lsn>) -> Result<Stretch> {
     let mut stretch =
         Stretch { lsns: lsns.clone(), found: Analysis::default(), commits: 0, last_commit: None };
     remains.read(lsns, |record| {
-        if let Ok((Head::Commit { unix_micros, .. }, _)) =
-            Head::decode(record.span.start, record.bytes)
+        if let Ok((RecordHeader::Commit { unix_micros, .. }, _)) =
+            RecordHeader::decode(record.span.start, record.bytes)
         {
             stretch.commits += 1;
             stretch.last_commit = time_of(unix_micros);
@@ -139,11 +139,11 @@ fn check_pages(
         );
         if newest > end { Err(hopeless(files, &why)) } else { Ok(()) }
     };
-    let database = main.label().database;
+    let database = main.header().database;
     check(main.path(), main.newest_lsn())?;
-    for site in kept.found.areas.values().map(|area| &area.site) {
-        let moved_to = options.area_paths.get(&site.name).map(|path| &**path);
-        let area = site.open(disk, files, (database, kept.lsns.end), Access::Read, moved_to)?;
+    for location in kept.found.areas.values().map(|area| &area.location) {
+        let moved_to = options.area_paths.get(&location.name).map(|path| &**path);
+        let area = location.open(disk, files, (database, kept.lsns.end), Access::Read, moved_to)?;
         check(area.path(), area.newest_lsn())?;
     }
     if layout::exists(disk, &files.double_write)? {
@@ -153,10 +153,19 @@ fn check_pages(
 }
 
 /// The journal that is kept gets a new epoch, which must not make the areas look like a fork's (P11).
-fn forget_epochs(disk: &dyn Disk, files: &Layout, main: Label, found: &Analysis) -> Result<()> {
-    let label = |site: &Site| Label { area: site.id, instance: site.instance, ..main };
-    for label in found.areas.values().map(|area| label(&area.site)).chain([main]) {
-        match ChecksumMap::open(disk, &files.dir, label, Access::Write) {
+fn forget_epochs(
+    disk: &dyn Disk,
+    files: &Layout,
+    main: AreaHeader,
+    found: &Analysis,
+) -> Result<()> {
+    let area_header = |location: &AreaLocation| AreaHeader {
+        area: location.id,
+        instance: location.instance,
+        ..main
+    };
+    for area_header in found.areas.values().map(|area| area_header(&area.location)).chain([main]) {
+        match ChecksumMap::open(disk, &files.dir, area_header, Access::Write) {
             // Format version 1 has none. Otherwise the next open reports it.
             Err(koda_buffer::Error::Damaged(_)) => {}
             map => map.and_then(|map| map.forget_epoch()).map_err(Error::buffer)?,

@@ -9,7 +9,7 @@ mod loss;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use koda_buffer::{AreaId, Need, PageNo};
+use koda_buffer::{AccessHint, AreaId, PageNo};
 use koda_disk::Disk;
 use koda_wal::{Lsn, Record};
 
@@ -18,10 +18,10 @@ use crate::base::layout::{self, Layout};
 use crate::base::wire::wire_struct;
 use crate::base::{Error, Options, RecoveryPhase, Result};
 use crate::format::page::{NodeImage, Op, map};
-use crate::format::record::{Head, Upkeep};
+use crate::format::record::{RecordHeader, RedoOnly};
 use crate::store::Store;
 use crate::store::space::Space;
-use crate::txn::{self, Trail};
+use crate::txn::{self, UndoChain};
 pub(crate) use analysis::Analysis;
 pub(crate) use areas::forget_double_writes;
 pub(crate) use files::{open_held, open_journal};
@@ -46,12 +46,12 @@ pub struct Recovery {
 wire_struct!(Recovery { redone_records, undone_transactions, undone_changes });
 
 /// Returns a store that holds the work of every transaction that is committed or prepared, and of
-/// no other, with the trails of the prepared ones.
+/// no other, with the undo chains of the prepared ones.
 pub(crate) fn open(
     options: &Options,
     disk: &Arc<dyn Disk>,
     files: &Layout,
-) -> Result<(Store, Recovery, Vec<Trail>)> {
+) -> Result<(Store, Recovery, Vec<UndoChain>)> {
     layout::prepare(&**disk, files, &options.for_journal(disk, files), options)?;
     let (journal, found) = files::open_journal(options, disk, files)?;
     let (store, suspects) = files::open_store(options, disk, files, Arc::new(journal), &found)?;
@@ -72,7 +72,7 @@ pub(crate) fn open(
     for space in store.spaces.online() {
         check_header(&store, space)?;
         if let Some(area) = found.areas.get(&space.area.id()) {
-            moved |= space.site.as_ref() != Some(&area.site) || area.outage.is_some();
+            moved |= space.location.as_ref() != Some(&area.location) || area.outage.is_some();
         }
         roll_forward(&store, space, found.saved(space.area.id()).redo_from, found.redo_from)?;
     }
@@ -101,13 +101,13 @@ pub(crate) fn open(
 
 /// The prepared and the unfinished. All are listed before any is undone, since a checkpoint may
 /// come in the middle.
-fn list_transactions(store: &Store, found: &Analysis) -> (Vec<Trail>, Vec<Trail>) {
+fn list_transactions(store: &Store, found: &Analysis) -> (Vec<UndoChain>, Vec<UndoChain>) {
     let mut all = Vec::from_iter(found.prepared.iter().chain(&found.unfinished));
     all.sort_unstable();
     all.dedup_by_key(|(txn, _)| *txn);
-    let trails = all.into_iter().map(|(&txn, &last)| Trail::recovered(store, txn, last));
+    let undo_chains = all.into_iter().map(|(&txn, &last)| UndoChain::recovered(store, txn, last));
     let (prepared, unfinished): (Vec<_>, _) =
-        trails.partition(|trail| found.prepared.contains_key(&trail.txn));
+        undo_chains.partition(|undo_chain| found.prepared.contains_key(&undo_chain.txn));
     for _ in &prepared {
         store.versions.set_aside();
     }
@@ -115,7 +115,7 @@ fn list_transactions(store: &Store, found: &Analysis) -> (Vec<Trail>, Vec<Trail>
 }
 
 /// Takes back all that was not committed. Returns how many changes the unfinished had made.
-fn resolve(store: &Store, unfinished: Vec<Trail>, options: &Options) -> Result<u64> {
+fn resolve(store: &Store, unfinished: Vec<UndoChain>, options: &Options) -> Result<u64> {
     // Steps that were put off are later than any that is yet to be undone, so they must go first.
     let mut unsettled = Vec::new();
     for space in store.spaces.online().skip(1) {
@@ -132,7 +132,9 @@ fn resolve(store: &Store, unfinished: Vec<Trail>, options: &Options) -> Result<u
 }
 
 fn check_header(store: &Store, space: &Space) -> Result<()> {
-    let Err(error) = store.read(&space.area, PageNo::HEADER, Need::Keep) else { return Ok(()) };
+    let Err(error) = store.read(&space.area, PageNo::HEADER, AccessHint::Keep) else {
+        return Ok(());
+    };
     // If the file is ahead of the journal, the fault is the journal's.
     let is_ahead = space.area.header_lsn().is_ok_and(|lsn| lsn > Some(store.journal.end()));
     if is_ahead { Err(error) } else { space.give_up_for(store, error).map_err(Error::in_main_area) }
@@ -141,28 +143,28 @@ fn check_header(store: &Store, space: &Space) -> Result<()> {
 /// Redoes what an area has missed, from the journal that was held while it was offline.
 fn roll_forward(store: &Store, space: &Space, mut from: Lsn, to: Lsn) -> Result<()> {
     while from < to {
-        let piece = match store.held.read(&store.journal, from, to) {
-            Ok(piece) => piece,
+        let segment = match store.held.read(&store.journal, from, to) {
+            Ok(segment) => segment,
             Err(cause) => {
                 space.take_offline(&cause);
                 break;
             }
         };
-        for record in piece.records() {
+        for record in segment.records() {
             redo_record(store, record, |area| area == space.area.id())?;
         }
-        from = piece.stretch.end.lsn;
+        from = segment.stretch.end.lsn;
     }
     Ok(())
 }
 
 /// The database's first record: its first map page and its own two trees.
 fn create_trees(store: &Store) -> Result<()> {
-    let latch = |page, need| store.write(&store.main().area, page, need);
-    let mut header = latch(PageNo::HEADER, Need::Keep)?;
-    let mut map = latch(map::page_of(0, 0), Need::Blank)?;
+    let latch = |page, hint| store.write(&store.main().area, page, hint);
+    let mut header = latch(PageNo::HEADER, AccessHint::Keep)?;
+    let mut map = latch(map::page_of(0, 0), AccessHint::Blank)?;
     let (mut catalog, mut pending) =
-        (latch(CATALOG_ROOT, Need::Blank)?, latch(PENDING_ROOT, Need::Blank)?);
+        (latch(CATALOG_ROOT, AccessHint::Blank)?, latch(PENDING_ROOT, AccessHint::Blank)?);
     let (mut first_map, empty) = (map::FRESH, NodeImage::new(0, &[], None));
     first_map[map::FRESH.len() - 1] = 0b111; // The map itself, and the two roots.
     let ops = [
@@ -172,7 +174,7 @@ fn create_trees(store: &Store) -> Result<()> {
         empty.op(),
     ];
     let pages = [&mut header, &mut map, &mut catalog, &mut pending];
-    store.change(&mut Upkeep::Create.record(), pages, ops).map(drop)
+    store.change(&mut RedoOnly::Create.record(), pages, ops).map(drop)
 }
 
 /// Fetches the pages that redo will want, many at a time. It meets any failure again for itself.
@@ -189,7 +191,7 @@ fn read_ahead(store: &Store, found: &Analysis) {
                 for page in share {
                     let _ = store
                         .space(page.area)
-                        .and_then(|space| store.read(&space.area, page.number, Need::Keep));
+                        .and_then(|space| store.read(&space.area, page.number, AccessHint::Keep));
                 }
             });
         }
@@ -212,7 +214,7 @@ fn redo(store: &Store, from: Lsn, options: &Options) -> Result<u64> {
 
 /// Returns whether the record changes any page.
 fn redo_record(store: &Store, record: Record<'_>, wanted: impl Fn(AreaId) -> bool) -> Result<bool> {
-    let (_, parts) = Head::decode(record.span.start, record.bytes)?;
+    let (_, parts) = RecordHeader::decode(record.span.start, record.bytes)?;
     let has_parts = !parts.is_empty();
     for part in parts {
         let (page, op) = part?;
@@ -220,28 +222,29 @@ fn redo_record(store: &Store, record: Record<'_>, wanted: impl Fn(AreaId) -> boo
         if !wanted(page.area) || space.as_ref().is_ok_and(|space| space.health.cause().is_some()) {
             continue;
         }
-        let (space, need) = (space?, if op.replaces_page() { Need::Blank } else { Need::Keep });
+        let (space, hint) =
+            (space?, if op.replaces_page() { AccessHint::Blank } else { AccessHint::Keep });
         let apply = |body: &mut _| op.apply(page.number, body);
-        let redone = store.cache.redo(&space.area, page.number, need, record.span.end, apply);
+        let redone = store.cache.redo(&space.area, page.number, hint, record.span.end, apply);
         redone.or_else(|cause| space.give_up_for(store, Error::buffer(cause).in_main_area()))?;
     }
     Ok(has_parts)
 }
 
 /// The unfinished held their locks to the end, so they touch different rows, and any order will do.
-fn undo(store: &Store, trails: Vec<Trail>, options: &Options) -> Result<u64> {
-    let _span = tracing::debug_span!("undo", transactions = trails.len()).entered();
+fn undo(store: &Store, undo_chains: Vec<UndoChain>, options: &Options) -> Result<u64> {
+    let _span = tracing::debug_span!("undo", transactions = undo_chains.len()).entered();
     let start = store.journal.start().get();
-    let lasts = trails.iter().filter_map(|trail| trail.last);
+    let lasts = undo_chains.iter().filter_map(|undo_chain| undo_chain.last);
     let total = lasts.map(|last| last.get().saturating_sub(start)).sum();
     let (mut meter, mut changes) = (options.meter(RecoveryPhase::Undo, Some(total)), 0);
-    for mut trail in trails {
-        while let Some(last) = trail.last.map(Lsn::get) {
-            changes +=
-                trail.roll_back_to(store, last.checked_sub(UNDO_STRIDE_BYTES).map(Lsn::new))?;
-            meter.advance(last - trail.last.map_or(start, Lsn::get).min(last));
+    for mut undo_chain in undo_chains {
+        while let Some(last) = undo_chain.last.map(Lsn::get) {
+            changes += undo_chain
+                .roll_back_to(store, last.checked_sub(UNDO_STRIDE_BYTES).map(Lsn::new))?;
+            meter.advance(last - undo_chain.last.map_or(start, Lsn::get).min(last));
         }
-        store.versions.leave(trail.txn);
+        store.versions.leave(undo_chain.txn);
     }
     Ok(changes)
 }

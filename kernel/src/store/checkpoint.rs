@@ -10,14 +10,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use koda_buffer::{Cache, Need, PageNo, Stamp};
+use koda_buffer::{AccessHint, Cache, PageNo, Stamp};
 use koda_wal::{Lsn, Span};
 use parking_lot::{Mutex, MutexGuard};
 
-use crate::base::worker::Bell;
+use crate::base::worker::Wakeup;
 use crate::base::{Error, Result};
 use crate::format::page::{Op, map};
-use crate::format::record::{Head, Outage, Upkeep};
+use crate::format::record::{Outage, RecordHeader, RedoOnly};
 use crate::store::space::Space;
 use crate::store::{Store, health};
 
@@ -42,13 +42,13 @@ pub(crate) struct Checkpoint {
 
 /// How much a database has done since it was opened.
 #[derive(Clone, Copy, Debug)]
-struct Tally {
+struct WorkDone {
     /// With padding.
     journal_bytes: u64,
     dirtied_pages: u64,
 }
 
-impl Tally {
+impl WorkDone {
     #[inline]
     fn now(store: &Store) -> Self {
         Self { journal_bytes: store.journal.written_bytes(), dirtied_pages: store.cache.dirtied() }
@@ -58,7 +58,7 @@ impl Tally {
 #[derive(Debug)]
 pub(crate) struct Checkpoints {
     bound_bytes: u64,
-    /// The [`Tally`] when the last checkpoint to finish began.
+    /// The [`WorkDone`] when the last checkpoint to finish began.
     journal_bytes: AtomicU64,
     dirtied_pages: AtomicU64,
     /// What is owed from before this open.
@@ -68,7 +68,7 @@ pub(crate) struct Checkpoints {
     /// The last one to finish also released the journal.
     has_released: AtomicBool,
     /// Wakes the thread that takes checkpoints. Without one, writers take them.
-    pub bell: Option<Bell>,
+    pub wakeup: Option<Wakeup>,
     /// Copies the old records of prepared transactions forward, which only a higher layer can do.
     carry_prepared: fn(&Store),
 }
@@ -89,7 +89,7 @@ impl Checkpoints {
             running: Mutex::new(()),
             finished: AtomicU64::new(0),
             has_released: AtomicBool::new(false),
-            bell: threads.then(Bell::default),
+            wakeup: threads.then(Wakeup::default),
             carry_prepared,
         }
     }
@@ -101,7 +101,7 @@ impl Checkpoints {
     /// The work of a restart now, as bytes of journal.
     #[inline]
     fn debt(&self, store: &Store) -> u64 {
-        let now = Tally::now(store);
+        let now = WorkDone::now(store);
         let journal = now.journal_bytes.saturating_sub(self.journal_bytes.load(Relaxed));
         let pages = now.dirtied_pages.saturating_sub(self.dirtied_pages.load(Relaxed));
         journal.max(pages * PAGE_COST_BYTES) + self.inherited_bytes.load(Relaxed)
@@ -114,9 +114,9 @@ impl Checkpoints {
         if debt < self.bound_bytes / 2 {
             return Ok(());
         }
-        match &self.bell {
-            Some(bell) if debt < self.bound_bytes => {
-                bell.ring();
+        match &self.wakeup {
+            Some(wakeup) if debt < self.bound_bytes => {
+                wakeup.notify();
                 Ok(())
             }
             Some(_) => self.take_after(store, self.bound_bytes, None),
@@ -129,9 +129,9 @@ impl Checkpoints {
         self.running.is_locked() && self.debt(store) > self.bound_bytes / 2
     }
 
-    /// The background thread's work. `bell` cuts its rests short when the database closes.
-    pub fn take_if_due(&self, store: &Store, bell: &Bell) -> Result<()> {
-        self.take_after(store, self.bound_bytes / 2, Some(bell))
+    /// The background thread's work. `wakeup` cuts its rests short when the database closes.
+    pub fn take_if_due(&self, store: &Store, wakeup: &Wakeup) -> Result<()> {
+        self.take_after(store, self.bound_bytes / 2, Some(wakeup))
     }
 
     /// Takes a checkpoint now, at full speed.
@@ -163,7 +163,7 @@ impl Checkpoints {
     }
 
     #[cold]
-    fn take_after(&self, store: &Store, debt: u64, paced: Option<&Bell>) -> Result<()> {
+    fn take_after(&self, store: &Store, debt: u64, paced: Option<&Wakeup>) -> Result<()> {
         let running = self.exclude();
         match self.debt(store) < debt {
             true => Ok(()),
@@ -171,9 +171,9 @@ impl Checkpoints {
         }
     }
 
-    fn write(&self, store: &Store, _: &Running<'_>, paced: Option<&Bell>) -> Result<Checkpoint> {
+    fn write(&self, store: &Store, _: &Running<'_>, paced: Option<&Wakeup>) -> Result<Checkpoint> {
         let _span = tracing::debug_span!("checkpoint").entered();
-        let began = Tally::now(store);
+        let began = WorkDone::now(store);
         let taken = self.write_pages_and_record(store, paced).map_err(Error::outside_commit)?;
         self.journal_bytes.store(began.journal_bytes, Relaxed);
         self.dirtied_pages.store(began.dirtied_pages, Relaxed);
@@ -187,7 +187,7 @@ impl Checkpoints {
         &self,
         store: &Store,
         running: &Running<'_>,
-        paced: Option<&Bell>,
+        paced: Option<&Wakeup>,
     ) -> Result<Checkpoint> {
         let taken = self.write(store, running, paced)?;
         self.has_released.store(true, Relaxed);
@@ -200,7 +200,7 @@ impl Checkpoints {
         Ok(taken)
     }
 
-    fn write_pages_and_record(&self, store: &Store, paced: Option<&Bell>) -> Result<Checkpoint> {
+    fn write_pages_and_record(&self, store: &Store, paced: Option<&Wakeup>) -> Result<Checkpoint> {
         health::confirm_files(store)?;
         let (notes_from, mut stamped) = (store.journal.end(), Vec::new());
         for space in store.spaces.iter().skip(1) {
@@ -214,7 +214,7 @@ impl Checkpoints {
         for (index, batch) in (0..).zip(dirty.chunks(Cache::BATCH_PAGES)) {
             let early = || self.debt(store) < owed + allowance / batches * index;
             for _ in 0..MAX_REST_MILLIS {
-                if !paced.is_some_and(|bell| early() && bell.rest(Duration::from_millis(1))) {
+                if !paced.is_some_and(|wakeup| early() && wakeup.rest(Duration::from_millis(1))) {
                     break;
                 }
             }
@@ -232,9 +232,9 @@ impl Checkpoints {
         let keep_from = store.versions.oldest_step().map_or(notes_from, |lsn| lsn.min(notes_from));
         // One that was slow to note its place may name an LSN that has gone, and that it never used.
         let keep_from = keep_from.max(store.journal.start());
-        let (next_txn, next_area) = (store.numbers.limit(), store.spaces.next_id());
-        let head = Head::Checkpoint { redo_from, keep_from, next_txn, next_area };
-        let span = store.journal.append(&head.record())?;
+        let (next_txn, next_area) = (store.txn_ids.limit(), store.spaces.next_id());
+        let record_header = RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area };
+        let span = store.journal.append(&record_header.record())?;
         store.journal.witness(span.end)?;
         for (space, stamp) in stamped {
             *space.health.saved.lock() = Outage { stamp, redo_from };
@@ -252,7 +252,10 @@ fn note_area(store: &Store, space: &Space) -> Result<Option<Lsn>> {
             Err(error) => space.give_up_for(store, error)?,
         }
     }
-    let note = space.site.as_ref().map(|site| Head::Area(site.note(space.health.outage())));
+    let note = space
+        .location
+        .as_ref()
+        .map(|location| RecordHeader::Area(location.note(space.health.outage())));
     note.into_iter().try_for_each(|note| store.journal.append(&note.record()).map(drop))?;
     Ok(None)
 }
@@ -260,11 +263,11 @@ fn note_area(store: &Store, space: &Space) -> Result<Option<Lsn>> {
 /// Changes an area's header page, to no effect but on its LSN. An old copy of its file then gives
 /// itself away. The record also says where the area is, unless it is the main one.
 pub(crate) fn stamp_header(store: &Store, space: &Space) -> Result<Span> {
-    let mut header = store.write(&space.area, PageNo::HEADER, Need::Keep)?;
+    let mut header = store.write(&space.area, PageNo::HEADER, AccessHint::Keep)?;
     let op = Op::SetRegions { count: map::regions(&header) };
-    let head = match &space.site {
-        Some(site) => Head::Area(site.note(None)),
-        None => Head::Upkeep(Upkeep::BeginCheckpoint),
+    let record_header = match &space.location {
+        Some(location) => RecordHeader::Area(location.note(None)),
+        None => RecordHeader::RedoOnly(RedoOnly::BeginCheckpoint),
     };
-    store.change(&mut head.record(), [&mut header], [op])
+    store.change(&mut record_header.record(), [&mut header], [op])
 }

@@ -93,7 +93,7 @@ impl Space {
 
     /// Takes it offline for a failure that is its file's alone. Any other failure is passed on.
     pub fn give_up_for(&self, store: &Store, error: Error) -> Result<()> {
-        if self.site.is_none() || !error.is_damage() || store.journal.is_halted() {
+        if self.location.is_none() || !error.is_damage() || store.journal.is_halted() {
             return Err(error);
         }
         self.take_offline(&error);
@@ -117,7 +117,7 @@ pub(crate) fn confirm_files(store: &Store) -> Result<()> {
             }
         };
         let cause = format!("its file {} {what}", path.display());
-        if space.site.is_none() {
+        if space.location.is_none() {
             let cause = format!("the main storage area is lost: {cause}");
             store.journal.halt(&cause);
             return Err(Error::new(ErrorKind::Halted, cause));

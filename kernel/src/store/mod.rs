@@ -2,17 +2,17 @@
 
 pub(crate) mod checkpoint;
 pub(crate) mod health;
-pub(crate) mod numbers;
-pub(crate) mod site;
+pub(crate) mod location;
 pub(crate) mod space;
 pub(crate) mod spaces;
+pub(crate) mod txn_ids;
 
 use std::fmt::Display;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use crossbeam_utils::CachePadded;
-use koda_buffer::{Area, AreaId, Cache, Need, PageId, PageMut, PageNo, PageRef};
+use koda_buffer::{AccessHint, Area, AreaId, Cache, PageId, PageMut, PageNo, PageRef};
 use koda_disk::Disk;
 use koda_wal::{Journal, Span};
 
@@ -23,9 +23,9 @@ use crate::mvcc::Versions;
 use crate::retention::history::Held;
 use crate::retention::vault::Claims;
 use crate::store::checkpoint::Checkpoints;
-use crate::store::numbers::Numbers;
 use crate::store::space::Space;
 use crate::store::spaces::Spaces;
+use crate::store::txn_ids::TxnIdAllocator;
 
 /// The journal keeps this much free beyond what rollbacks have been promised. It is for the steps
 /// that are under way, and for checkpoints.
@@ -40,7 +40,7 @@ pub(crate) struct Store {
     pub cache: Cache,
     pub spaces: Spaces,
     pub checkpoints: Checkpoints,
-    pub numbers: Numbers,
+    pub txn_ids: TxnIdAllocator,
     pub versions: Versions,
     /// Counts the deletes that have been undone. It goes up under the latch of the row's leaf.
     pub revivals: CachePadded<AtomicU64>,
@@ -72,13 +72,13 @@ impl Store {
     }
 
     #[inline]
-    pub fn read(&self, area: &Area, page: PageNo, need: Need) -> Result<PageRef<'_>> {
-        self.cache.read(area, page, need).map_err(Error::buffer)
+    pub fn read(&self, area: &Area, page: PageNo, hint: AccessHint) -> Result<PageRef<'_>> {
+        self.cache.read(area, page, hint).map_err(Error::buffer)
     }
 
     #[inline]
-    pub fn write(&self, area: &Area, page: PageNo, need: Need) -> Result<PageMut<'_>> {
-        self.cache.write(area, page, need).map_err(Error::buffer)
+    pub fn write(&self, area: &Area, page: PageNo, hint: AccessHint) -> Result<PageMut<'_>> {
+        self.cache.write(area, page, hint).map_err(Error::buffer)
     }
 
     /// Adds a part for each of `pages` to `record`, journals it, and makes the edits, all as one

@@ -8,14 +8,14 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::sync::{Arc, OnceLock};
 
-use koda_buffer::{Area, Body, Need, PageMut, PageNo};
+use koda_buffer::{AccessHint, Area, Body, PageMut, PageNo};
 
 use crate::base::{Error, ErrorKind, Result};
 use crate::format::page::{Op, map, overflow};
-use crate::format::record::Upkeep;
+use crate::format::record::RedoOnly;
 use crate::store::Store;
 use crate::store::health::Health;
-use crate::store::site::Site;
+use crate::store::location::AreaLocation;
 
 /// The main area's file keeps a 128th of its pages free at its end, within these bounds. On a full
 /// disk, deletes need that headroom for the pending list.
@@ -26,7 +26,7 @@ pub(crate) struct Space {
     pub area: Arc<Area>,
     pub name: Arc<str>,
     /// What the journal says of it. The main area needs no such word.
-    pub site: Option<Site>,
+    pub location: Option<AreaLocation>,
     /// Set under its exclusive lock.
     pub dropped: AtomicBool,
     pub health: Health,
@@ -64,15 +64,16 @@ impl Usage {
 }
 
 impl Space {
-    pub fn new(area: Arc<Area>, site: Option<Site>, health: Health) -> Self {
-        let name = site.as_ref().map_or(crate::base::MAIN_AREA, |site| &site.name).into();
-        // Far from where the count of the area's earlier file was, since a finger may outlive that.
+    pub fn new(area: Arc<Area>, location: Option<AreaLocation>, health: Health) -> Self {
+        let name =
+            location.as_ref().map_or(crate::base::MAIN_AREA, |location| &location.name).into();
+        // Far from where the count of the area's earlier file was, since a leaf hint may outlive that.
         static FIRST_COUNT: AtomicU64 = AtomicU64::new(0);
         let frees = FIRST_COUNT.fetch_add(1 << 40, Relaxed).into();
         Self {
             area,
             name,
-            site,
+            location,
             dropped: AtomicBool::new(false),
             health,
             successor: OnceLock::new(),
@@ -144,12 +145,12 @@ impl Space {
     /// The last page that its file must have, if `last` is in use.
     pub fn with_headroom(&self, last: PageNo) -> PageNo {
         let pages = (last.0 / 128).clamp(*HEADROOM_PAGES.start(), *HEADROOM_PAGES.end());
-        if self.site.is_none() { PageNo(last.0.saturating_add(pages)) } else { last }
+        if self.location.is_none() { PageNo(last.0.saturating_add(pages)) } else { last }
     }
 
     /// Gives up its last region if that is empty, and returns whether it did.
     pub fn drop_region(&self, store: &Store) -> Result<bool> {
-        let mut header = store.write(&self.area, PageNo::HEADER, Need::Keep)?;
+        let mut header = store.write(&self.area, PageNo::HEADER, AccessHint::Keep)?;
         let Some(count @ 1..) = map::regions(&header).checked_sub(1) else { return Ok(false) };
         let mut map = self.map(store, count)?;
         if map::last_used(&map) > 0 {
@@ -161,7 +162,7 @@ impl Space {
             Op::SetRegions { count },
             Op::Format { front: &overflow::encode(&[], None), back: &[] },
         ];
-        store.change(&mut Upkeep::Move.record(), [&mut header, &mut map], ops).map(|_| true)
+        store.change(&mut RedoOnly::Move.record(), [&mut header, &mut map], ops).map(|_| true)
     }
 
     /// Finds the lowest free page, which the caller must format.
@@ -203,7 +204,7 @@ impl Space {
             match map::first_free(&map).map(|bit| (bit, map::page_of(region, bit))) {
                 Some((_, page)) if is_past(page) => return Ok(None),
                 Some((bit, page)) => {
-                    let page = store.write(&self.area, page, Need::Blank)?;
+                    let page = store.write(&self.area, page, AccessHint::Blank)?;
                     return Ok(Some((page, MapEdit { map, op: Op::Mark { bit, used: true } })));
                 }
                 None => drop(self.first_with_room.compare_exchange(
@@ -241,11 +242,11 @@ impl Space {
     }
 
     pub fn regions(&self, store: &Store) -> Result<u32> {
-        Ok(map::regions(&*store.read(&self.area, PageNo::HEADER, Need::Keep)?))
+        Ok(map::regions(&*store.read(&self.area, PageNo::HEADER, AccessHint::Keep)?))
     }
 
     pub fn map<'a>(&self, store: &'a Store, region: u32) -> Result<PageMut<'a>> {
-        let page = store.write(&self.area, map::page_of(region, 0), Need::Keep)?;
+        let page = store.write(&self.area, map::page_of(region, 0), AccessHint::Keep)?;
         if !map::is_map(&page) || !map::is_used(&page, 0) {
             return Err(store.damaged(page.id(), "it should be an allocation map"));
         }
@@ -253,7 +254,7 @@ impl Space {
     }
 
     fn add_region(&self, store: &Store, region: u32) -> Result<()> {
-        let mut header = store.write(&self.area, PageNo::HEADER, Need::Keep)?;
+        let mut header = store.write(&self.area, PageNo::HEADER, AccessHint::Keep)?;
         if region >= map::MAX_REGIONS {
             return Err(Error::new(
                 ErrorKind::LimitExceeded,
@@ -261,12 +262,12 @@ impl Space {
             ));
         }
         if map::regions(&header) == region {
-            let mut map = store.write(&self.area, map::page_of(region, 0), Need::Blank)?;
+            let mut map = store.write(&self.area, map::page_of(region, 0), AccessHint::Blank)?;
             let ops = [
                 Op::SetRegions { count: region + 1 },
                 Op::Format { front: &map::FRESH, back: &[] },
             ];
-            store.change(&mut Upkeep::Extend.record(), [&mut header, &mut map], ops)?;
+            store.change(&mut RedoOnly::Extend.record(), [&mut header, &mut map], ops)?;
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use koda_locking::Owner;
 
-use super::Work;
+use super::TxnState;
 use crate::base::ids::TxnId;
 use crate::base::{Error, ErrorKind, Result};
 use crate::txn::engine::Engine;
@@ -20,22 +20,22 @@ pub(crate) fn abort(engine: &Engine, txn: TxnId) -> Result<()> {
     let not_active =
         || Error::new(ErrorKind::NotFound, format!("transaction {} is not active", txn.0));
     let versions = &engine.store.versions;
-    let writer = versions.active_writer(txn).ok_or_else(not_active)?;
-    writer.doomed.store(true, SeqCst);
-    while versions.active_writer(txn).is_some() {
+    let txn_entry = versions.active_entry(txn).ok_or_else(not_active)?;
+    txn_entry.doomed.store(true, SeqCst);
+    while versions.active_entry(txn).is_some() {
         engine.check_running()?;
         engine.locks.interrupt(Owner(txn.0));
-        writer.work.get().ok_or_else(not_active)?;
-        let work = Work::of(&writer);
-        match work.as_ref().and_then(|work| work.try_lock()) {
-            Some(work) if work.is_prepared() => {
+        txn_entry.txn_state.get().ok_or_else(not_active)?;
+        let txn_state = TxnState::of(&txn_entry);
+        match txn_state.as_ref().and_then(|txn_state| txn_state.try_lock()) {
+            Some(txn_state) if txn_state.is_prepared() => {
                 let message =
                     format!("transaction {} is prepared, so only a decision can end it", txn.0);
                 return Err(Error::new(ErrorKind::InUse, message));
             }
-            Some(mut work) if work.is_open() => drop(work.call(engine, |_| Ok(()))),
+            Some(mut txn_state) if txn_state.is_open() => drop(txn_state.call(engine, |_| Ok(()))),
             _ => std::thread::sleep(Duration::from_millis(1)),
         }
     }
-    if writer.abandoned.load(SeqCst) { Ok(()) } else { Err(not_active()) }
+    if txn_entry.abandoned.load(SeqCst) { Ok(()) } else { Err(not_active()) }
 }

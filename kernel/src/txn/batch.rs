@@ -8,7 +8,7 @@ use crate::base::key_range::{Direction, Interval, edge, successor};
 use crate::btree::{Target, Tree};
 use crate::format::page::node::Node;
 use crate::format::page::row::{Row, Stamp};
-use crate::mvcc::Writer;
+use crate::mvcc::TxnEntry;
 
 /// The most rows to read ahead.
 pub(crate) const MAX_ROWS: usize = 1024;
@@ -40,8 +40,8 @@ impl Request {
         }
     }
 
-    pub fn need(self) -> koda_buffer::Need {
-        if self.limit > 1 { koda_buffer::Need::Once } else { koda_buffer::Need::Keep }
+    pub fn hint(self) -> koda_buffer::AccessHint {
+        if self.limit > 1 { koda_buffer::AccessHint::Once } else { koda_buffer::AccessHint::Keep }
     }
 }
 
@@ -53,7 +53,7 @@ pub(crate) enum Verdict {
     /// It is locked. End the batch before it.
     Wait,
     /// Look for an older version, starting with this transaction's.
-    Older(Option<Arc<Writer>>),
+    Older(Option<Arc<TxnEntry>>),
 }
 
 /// Why a batch ended before its leaf did.
@@ -84,7 +84,7 @@ pub(crate) struct BatchRow {
 enum Unresolved {
     /// It is compressed, or in a chain.
     Stored(Stamp),
-    Older(Option<Arc<Writer>>),
+    Older(Option<Arc<TxnEntry>>),
 }
 
 impl Batch {
@@ -162,7 +162,7 @@ impl Batch {
         request: Request,
         rest: &mut Interval,
         read: Interval,
-        older: impl Fn(&[u8], Option<Arc<Writer>>) -> Result<Option<Vec<u8>>>,
+        older: impl Fn(&[u8], Option<Arc<TxnEntry>>) -> Result<Option<Vec<u8>>>,
     ) -> Result<()> {
         let (mut absent, mut last) = (Vec::new(), None);
         for (at, unresolved) in std::mem::take(&mut self.unresolved) {

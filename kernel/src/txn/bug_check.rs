@@ -10,7 +10,7 @@ use std::time::SystemTime;
 use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk};
 
 use crate::base::layout::Layout;
-use crate::format::record::Head;
+use crate::format::record::RecordHeader;
 
 const LAST_RECORDS: usize = 200;
 
@@ -51,9 +51,9 @@ fn last_records(disk: &Arc<dyn Disk>, files: &Layout) -> String {
     });
     let mut text = String::new();
     for (lsn, bytes) in records {
-        let Ok((head, parts)) = Head::decode(lsn, &bytes) else { continue };
-        let _ = write!(text, "{lsn} {}", head.name());
-        let _ = head.txn().map(|txn| write!(text, " by {}", txn.0));
+        let Ok((header, parts)) = RecordHeader::decode(lsn, &bytes) else { continue };
+        let _ = write!(text, "{lsn} {}", header.name());
+        let _ = header.txn().map(|txn| write!(text, " by {}", txn.0));
         let _ = parts.flatten().try_for_each(|(page, op)| write!(text, "; page {page} {op}"));
         text.push('\n');
     }

@@ -5,9 +5,9 @@
 
 use koda_wal::Lsn;
 
-use super::{Trail, Work};
+use super::{TxnState, UndoChain};
 use crate::base::Result;
-use crate::format::record::{Head, Link, malformed};
+use crate::format::record::{Link, RecordHeader, malformed};
 use crate::store::Store;
 
 /// Steps are copied once the journal has grown by this many times the size of all prepared transactions.
@@ -16,28 +16,30 @@ const GROWTH: u64 = 4;
 
 /// Carries forward each prepared transaction that is due. One that cannot be holds the journal.
 pub(crate) fn carry_prepared(store: &Store) {
-    let (writers, mut all_bytes) = (store.versions.active_writers(), 0);
-    let each_prepared = |visit: &mut dyn FnMut(&mut Trail)| {
-        for work in writers.iter().filter_map(|writer| Work::of(writer)) {
+    let (txn_entries, mut all_bytes) = (store.versions.active_entries(), 0);
+    let each_prepared = |visit: &mut dyn FnMut(&mut UndoChain)| {
+        for txn_state in txn_entries.iter().filter_map(|txn_entry| TxnState::of(txn_entry)) {
             // One that is busy is about to end, and may be waiting for this checkpoint.
-            if let Some(mut work) = work.try_lock().filter(|work| work.is_prepared()) {
-                visit(&mut work.trail);
+            if let Some(mut txn_state) =
+                txn_state.try_lock().filter(|txn_state| txn_state.is_prepared())
+            {
+                visit(&mut txn_state.undo_chain);
             }
         }
     };
-    each_prepared(&mut |trail| all_bytes += trail.owed_bytes);
-    each_prepared(&mut |trail| {
-        let first = trail.writer.first_step();
+    each_prepared(&mut |undo_chain| all_bytes += undo_chain.owed_bytes);
+    each_prepared(&mut |undo_chain| {
+        let first = undo_chain.txn_entry.first_step();
         let grown = first.map_or(0, |first| store.journal.end().get() - first.get());
-        if grown / GROWTH > all_bytes.max(trail.owed_bytes) {
-            trail.carry_or_warn(store);
+        if grown / GROWTH > all_bytes.max(undo_chain.owed_bytes) {
+            undo_chain.carry_or_warn(store);
         }
     });
 }
 
-impl Trail {
+impl UndoChain {
     /// Shows `visit` each step that a rollback would undo, latest first, with its place and the
-    /// length of its head.
+    /// length of its header.
     pub fn each_step(
         &mut self,
         store: &Store,
@@ -46,9 +48,9 @@ impl Trail {
         let (mut reader, mut next) = (store.journal.reader(), self.last);
         while let Some(lsn) = next {
             let record = reader.read(lsn)?.ok_or_else(|| malformed(lsn))?;
-            let (link, head_bytes) = self.decode(lsn, record.bytes)?;
+            let (link, header_bytes) = self.decode(lsn, record.bytes)?;
             next = link.previous;
-            visit(self, lsn, link, head_bytes)?;
+            visit(self, lsn, link, header_bytes)?;
         }
         Ok(())
     }
@@ -71,14 +73,14 @@ impl Trail {
             store.check_room()?;
             let record = reader.read(lsn)?.ok_or_else(|| malformed(lsn))?;
             let (Link { txn, origin, undo, .. }, _) = self.decode(lsn, record.bytes)?;
-            let copy = self.start_record(Head::Carried { txn, previous, origin, undo });
+            let copy = self.start_record(RecordHeader::Carried { txn, previous, origin, undo });
             previous = Some(store.journal.append(copy)?.start);
         }
         let last = previous.expect("a prepared transaction has at least its dossier");
-        store.journal.append(&Head::Prepare { txn: self.txn, last }.record())?;
+        store.journal.append(&RecordHeader::Prepare { txn: self.txn, last }.record())?;
         self.last = Some(last);
         self.recent.clear();
-        self.writer.hold_journal(first);
+        self.txn_entry.hold_journal(first);
         Ok(())
     }
 }

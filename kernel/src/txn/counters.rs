@@ -8,13 +8,13 @@ use crate::base::histogram::BUCKETS;
 /// The counts that no lower layer keeps.
 #[derive(Debug, Default)]
 #[repr(align(64))]
-pub(crate) struct Tally {
+pub(crate) struct Counters {
     pub commit_micros: [AtomicU64; BUCKETS],
     pub commit_wait_micros: AtomicU64,
     pub rollbacks: AtomicU64,
 }
 
-impl Tally {
+impl Counters {
     #[inline]
     pub fn note_commit(&self, waited: Duration) {
         let micros = waited.as_micros() as u64;

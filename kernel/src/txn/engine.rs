@@ -16,10 +16,10 @@ use crate::base::layout::Layout;
 use crate::base::{Error, ErrorKind, Options, Result};
 use crate::catalog::{Catalog, bookmark};
 use crate::store::Store;
-use crate::txn::counters::Tally;
-use crate::txn::janitor::Janitor;
+use crate::txn::counters::Counters;
+use crate::txn::purger::Purger;
 use crate::txn::watches::Watches;
-use crate::txn::{Commit, Remains, bug_check};
+use crate::txn::{Commit, InDoubtTxn, bug_check};
 
 /// Puts the state of the database into words, for the dump of a bug check.
 pub(crate) type Describe = Box<dyn Fn(&Engine) -> String + Send + Sync>;
@@ -28,10 +28,10 @@ pub(crate) struct Engine {
     pub store: Store,
     pub locks: LockManager,
     pub catalog: Catalog,
-    pub janitor: Janitor,
+    pub purger: Purger,
     pub watches: Watches,
     pub files: Layout,
-    pub tally: Tally,
+    pub counters: Counters,
     pub max_restarts: u32,
 
     lock_timeout_nanos: AtomicU64,
@@ -45,24 +45,24 @@ impl Engine {
     /// Takes over a `store` that has been recovered, in which only `in_doubt` are unfinished.
     pub fn new(
         store: Store,
-        in_doubt: &mut [Remains],
+        in_doubt: &mut [InDoubtTxn],
         files: Layout,
         options: &Options,
         describe: Describe,
     ) -> Result<Self> {
-        let catalog = Catalog::load(&store, &in_doubt.iter().map(Remains::txn).collect())
+        let catalog = Catalog::load(&store, &in_doubt.iter().map(InDoubtTxn::txn).collect())
             .map_err(Error::in_main_area)?;
         if !store.read_only {
             bookmark::check(&store, catalog.any_streams())?;
         }
         let engine = Self {
             catalog,
-            janitor: Janitor::new(&store, in_doubt).map_err(Error::in_main_area)?,
+            purger: Purger::new(&store, in_doubt).map_err(Error::in_main_area)?,
             store,
             locks: LockManager::new(),
             watches: Watches::default(),
             files,
-            tally: Tally::default(),
+            counters: Counters::default(),
             max_restarts: options.max_restarts,
             lock_timeout_nanos: AtomicU64::new(0),
             describe,
@@ -125,13 +125,13 @@ impl Engine {
         self.guard(|| Ok(journal.wait(journal.last_commit())?)).map_err(Error::outside_commit)
     }
 
-    /// Waits until `commit` is durable, then sees to its chores.
+    /// Waits until `commit` is durable, then sees to its purge items.
     #[inline]
     pub fn acknowledge(&self, commit: Commit) -> Result<()> {
         let began = commit.journalled.then(Instant::now);
         let durable = self.guard(|| Ok(self.store.journal.wait(commit.lsn)?));
         durable.map_err(|error| error.in_commit(commit.journalled))?;
-        began.inspect(|began| self.tally.note_commit(began.elapsed()));
+        began.inspect(|began| self.counters.note_commit(began.elapsed()));
         self.tidy_after(&commit, true);
         Ok(())
     }
@@ -140,7 +140,7 @@ impl Engine {
     #[inline]
     pub fn tidy_after(&self, commit: &Commit, durable: bool) {
         let _ = self.guard(|| {
-            self.janitor.take_on(self, commit, durable);
+            self.purger.take_on(self, commit, durable);
             Ok(())
         });
     }

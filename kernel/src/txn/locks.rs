@@ -3,9 +3,9 @@
 use std::fmt::Display;
 use std::sync::atomic::Ordering::SeqCst;
 
-use koda_locking::{Mode, Refusal};
+use koda_locking::{LockError, Mode};
 
-use super::Work;
+use super::TxnState;
 use crate::base::error::Key;
 use crate::base::ids::lockable;
 use crate::base::{Error, ErrorKind, Result};
@@ -22,7 +22,7 @@ pub(super) fn tree_of(engine: &Engine, table: &TableState) -> Result<TreeRef> {
     table.tree()
 }
 
-impl Work {
+impl TxnState {
     #[inline]
     pub(super) fn lock_key(
         &mut self,
@@ -67,7 +67,7 @@ impl Work {
     }
 
     #[cold]
-    pub(super) fn refused_key(&self, refusal: Refusal, table: &TableState, key: &[u8]) -> Error {
+    pub(super) fn refused_key(&self, refusal: LockError, table: &TableState, key: &[u8]) -> Error {
         match table.is_catalog() {
             true => self.refused(
                 refusal,
@@ -78,19 +78,19 @@ impl Work {
     }
 
     #[cold]
-    pub(super) fn refused(&self, refusal: Refusal, what: impl Display) -> Error {
+    pub(super) fn refused(&self, refusal: LockError, what: impl Display) -> Error {
         let id = self.id().0;
         match refusal {
             // The engine has stopped, and `call` puts its reason in place of this.
-            Refusal::ShutDown => Error::new(ErrorKind::Halted, what),
-            Refusal::Interrupted if self.trail.writer.doomed.load(SeqCst) => {
+            LockError::ShutDown => Error::new(ErrorKind::Halted, what),
+            LockError::Interrupted if self.undo_chain.txn_entry.doomed.load(SeqCst) => {
                 super::abort::aborted(self.id())
             }
-            Refusal::Interrupted => Error::new(
+            LockError::Interrupted => Error::new(
                 ErrorKind::Cancelled,
                 format!("transaction {id} was interrupted as it waited for {what}"),
             ),
-            Refusal::TimedOut { holder } => {
+            LockError::TimedOut { holder } => {
                 let wait = match self.lock_wait.limit().is_zero() {
                     true => format!("would not wait for {what}"),
                     false => format!("waited for {what} until it timed out"),
@@ -98,7 +98,7 @@ impl Work {
                 let message = format!("transaction {id} {wait}: transaction {} holds it", holder.0);
                 Error::new(ErrorKind::LockTimeout, message)
             }
-            Refusal::Deadlock { cycle } => {
+            LockError::Deadlock { cycle } => {
                 let ids: Vec<_> =
                     cycle.iter().chain(cycle.first()).map(|o| o.0.to_string()).collect();
                 let cycle = ids.join(" -> ");

@@ -4,7 +4,7 @@
 use bytes::Bytes;
 use koda_locking::Mode;
 
-use super::Work;
+use super::TxnState;
 use super::rows::Write;
 use crate::base::Result;
 use crate::base::wire::Wire;
@@ -15,10 +15,10 @@ use crate::format::note::Note;
 use crate::format::record::Undo;
 use crate::txn::engine::Engine;
 
-/// A longer note or dossier takes several steps.
+/// A longer note or prepare state takes several steps.
 pub(super) const STEP_BYTES: usize = 4096;
 
-impl Work {
+impl TxnState {
     #[cold]
     pub(super) fn write_and_note(
         &mut self,
@@ -60,9 +60,9 @@ impl Work {
         let bytes = note.to_wire();
         let mut steps = bytes.chunks(STEP_BYTES);
         while let Some(bytes) = steps.next() {
-            self.trail.prepare(&engine.store)?;
+            self.undo_chain.prepare(&engine.store)?;
             let undo = Undo::Note { is_last: steps.len() == 0, bytes };
-            self.trail.step(undo).take(&engine.store, [], [])?;
+            self.undo_chain.step(undo).take(&engine.store, [], [])?;
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! The pending list: clean-up that may happen only after a commit (P8).
 //!
-//! It is a tree of the kernel's own, keyed by transaction. A transaction adds its chores as
+//! It is a tree of the kernel's own, keyed by transaction. A transaction adds its purge items as
 //! ordinary steps, so they vanish if it rolls back and survive a crash if it commits.
 
 use std::collections::BTreeSet;
@@ -15,98 +15,98 @@ use crate::catalog::Entry;
 use crate::format::page::Op;
 use crate::format::page::node::Node;
 use crate::format::page::row::{Chain, Row};
-use crate::format::record::Upkeep;
-use crate::mvcc::Leavings;
+use crate::format::record::RedoOnly;
+use crate::mvcc::Garbage;
 use crate::store::Store;
 use crate::store::space::MapEdit;
 use crate::txn::engine::Engine;
 
-/// Deleted keys are listed in chores of about this size.
+/// Deleted keys are listed in purge items of about this size.
 const GHOST_LIST_BYTES: usize = 2048;
-/// A committer does its own chores if they touch no more pages than this.
+/// A committer does its own purge items if they touch no more pages than this.
 const LIGHT_PAGES: u64 = 64;
 
-/// A transaction, the chore's number within it, the area of its chain or else zero, and its kind.
-type ChoreKey = [u8; 21];
+/// A transaction, the purge item's number within it, the area of its chain or else zero, and its kind.
+type PurgeKey = [u8; 21];
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Chore<'a> {
+pub(crate) enum PurgeItem<'a> {
     /// Rows that were deleted or shrunk: a tree's id and a key for each.
     PurgeGhosts(&'a [u8]),
-    /// The chain of a record that was overwritten. The chore's row takes it over as its own.
+    /// The chain of a record that was overwritten. The purge item's row takes it over as its own.
     FreeChain(AreaId, Chain),
     /// The tree of a table that was dropped or truncated.
     FreeTree(Entry),
 }
 
-impl<'a> Chore<'a> {
+impl<'a> PurgeItem<'a> {
     fn kind(&self) -> u8 {
         match self {
-            Chore::PurgeGhosts(_) => 1,
-            Chore::FreeChain(..) => 2,
-            Chore::FreeTree(_) => 3,
+            PurgeItem::PurgeGhosts(_) => 1,
+            PurgeItem::FreeChain(..) => 2,
+            PurgeItem::FreeTree(_) => 3,
         }
     }
 
     pub fn encode(&self) -> Vec<u8> {
         match *self {
-            Chore::PurgeGhosts(list) => list.to_vec(),
-            Chore::FreeChain(_, chain) => chain.to_bytes().to_vec(),
-            Chore::FreeTree(entry) => entry.encode(),
+            PurgeItem::PurgeGhosts(list) => list.to_vec(),
+            PurgeItem::FreeChain(_, chain) => chain.to_bytes().to_vec(),
+            PurgeItem::FreeTree(entry) => entry.encode(),
         }
     }
 
     pub fn decode(key: &[u8], row: Row<'a>) -> Option<Self> {
-        let [.., a, b, c, d, kind] = ChoreKey::try_from(key).ok()?;
+        let [.., a, b, c, d, kind] = PurgeKey::try_from(key).ok()?;
         match kind {
-            1 => Some(Chore::PurgeGhosts(row.data)),
-            2 => Some(Chore::FreeChain(AreaId(u32::from_be_bytes([a, b, c, d])), row.chain()?)),
-            3 => Entry::decode(row.data).map(Chore::FreeTree),
+            1 => Some(PurgeItem::PurgeGhosts(row.data)),
+            2 => Some(PurgeItem::FreeChain(AreaId(u32::from_be_bytes([a, b, c, d])), row.chain()?)),
+            3 => Entry::decode(row.data).map(PurgeItem::FreeTree),
             _ => None,
         }
     }
 }
 
-/// A transaction's tally of its chores.
+/// A transaction's tally of its purge items.
 #[derive(Debug, Default)]
-pub(crate) struct Chores {
+pub(crate) struct PurgeItems {
     count: u64,
     /// A guess at how many pages they will touch.
     pages: u64,
-    leavings: Leavings,
+    garbage: Garbage,
     /// Deleted keys that are not in the pending list yet.
     ghosts: Vec<u8>,
 }
 
-impl Chores {
-    /// For chores from before this open. They may be long, and any snapshot may need what they free.
+impl PurgeItems {
+    /// For purge items from before this open. They may be long, and any snapshot may need what they free.
     pub fn unknown() -> Self {
-        let leavings = Leavings { bytes: 0, tree_maker: Some(NOBODY) };
-        Self { count: 1, pages: LIGHT_PAGES + 1, leavings, ghosts: Vec::new() }
+        let garbage = Garbage { bytes: 0, tree_maker: Some(NOBODY) };
+        Self { count: 1, pages: LIGHT_PAGES + 1, garbage, ghosts: Vec::new() }
     }
 
-    /// `None` if there are no chores.
+    /// `None` if there are no purge items.
     #[inline]
-    pub fn leavings(&self) -> Option<Leavings> {
-        (self.count > 0).then_some(self.leavings)
+    pub fn garbage(&self) -> Option<Garbage> {
+        (self.count > 0).then_some(self.garbage)
     }
 
     pub fn is_light(&self) -> bool {
         self.pages <= LIGHT_PAGES
     }
 
-    pub fn next_key(&mut self, txn: TxnId, chore: &Chore<'_>) -> ChoreKey {
+    pub fn next_key(&mut self, txn: TxnId, purge_item: &PurgeItem<'_>) -> PurgeKey {
         self.count += 1;
         let mut key = [0; 21];
-        match chore {
-            Chore::PurgeGhosts(list) => self.leavings.bytes += list.len() as u64,
-            Chore::FreeChain(area, chain) => {
+        match purge_item {
+            PurgeItem::PurgeGhosts(list) => self.garbage.bytes += list.len() as u64,
+            PurgeItem::FreeChain(area, chain) => {
                 self.note_chain(*chain);
                 key[16..20].copy_from_slice(&area.0.to_be_bytes());
             }
-            Chore::FreeTree(_) => self.pages += LIGHT_PAGES + 1,
+            PurgeItem::FreeTree(_) => self.pages += LIGHT_PAGES + 1,
         }
-        key[20] = chore.kind();
+        key[20] = purge_item.kind();
         key[..16].copy_from_slice([txn.0, self.count].map(u64::to_be_bytes).as_flattened());
         key
     }
@@ -118,15 +118,15 @@ impl Chores {
         put_bytes(&mut self.ghosts, key);
     }
 
-    /// A chain will be freed, by a chore of its own or with its ghost.
+    /// A chain will be freed, by a purge item of its own or with its ghost.
     pub fn note_chain(&mut self, chain: Chain) {
         self.pages += u64::from(chain.len_bytes).div_ceil(koda_buffer::PAGE_BYTES as u64);
-        self.leavings.bytes += u64::from(chain.len_bytes);
+        self.garbage.bytes += u64::from(chain.len_bytes);
     }
 
     /// A tree that `maker` made will be freed.
     pub fn note_tree(&mut self, maker: TxnId) {
-        let lowest = self.leavings.tree_maker.get_or_insert(maker);
+        let lowest = self.garbage.tree_maker.get_or_insert(maker);
         *lowest = maker.min(*lowest);
     }
 
@@ -148,7 +148,7 @@ pub(crate) fn tree(store: &Store) -> Tree<'_> {
     Tree { store, space: store.main(), root: store.main().area.page(PENDING_ROOT) }
 }
 
-/// The transactions that have chores in the list.
+/// The transactions that have purge items in the list.
 pub(crate) fn owners(store: &Store) -> Result<BTreeSet<TxnId>> {
     let mut owners = BTreeSet::new();
     tree(store).for_each(|key, _| {
@@ -159,24 +159,24 @@ pub(crate) fn owners(store: &Store) -> Result<BTreeSet<TxnId>> {
     Ok(owners)
 }
 
-/// Does the chores of a transaction whose commit is durable. One thread at a time may do so.
+/// Does the purge items of a transaction whose commit is durable. One thread at a time may do so.
 pub(crate) fn drain(engine: &Engine, txn: TxnId) -> Result<()> {
     let (store, list) = (&engine.store, tree(&engine.store));
     while let Some((key, value)) = list.first_under(&txn.0.to_be_bytes())? {
-        match Chore::decode(&key, Row::of(&value)).ok_or_else(|| malformed(store))? {
+        match PurgeItem::decode(&key, Row::of(&value)).ok_or_else(|| malformed(store))? {
             // An area that is offline can be dropped with pages still in use.
-            Chore::FreeChain(area, _) if store.spaces.is_dropped(area) => {}
-            Chore::FreeTree(entry) if store.spaces.is_dropped(entry.tree.root.area) => {
+            PurgeItem::FreeChain(area, _) if store.spaces.is_dropped(area) => {}
+            PurgeItem::FreeTree(entry) if store.spaces.is_dropped(entry.tree.root.area) => {
                 engine.catalog.forget(entry)
             }
-            Chore::PurgeGhosts(ghosts) => purge_ghosts(engine, txn, ghosts)?,
-            Chore::FreeChain(area, _) => free_chain(store, area, &key)?,
-            Chore::FreeTree(entry) => {
+            PurgeItem::PurgeGhosts(ghosts) => purge_ghosts(engine, txn, ghosts)?,
+            PurgeItem::FreeChain(area, _) => free_chain(store, area, &key)?,
+            PurgeItem::FreeTree(entry) => {
                 free_tree(engine, entry, &key)?;
                 continue;
             }
         }
-        list.remove_key(&key, &mut Upkeep::Purge.record())?;
+        list.remove_key(&key, &mut RedoOnly::Purge.record())?;
     }
     Ok(())
 }
@@ -195,30 +195,30 @@ fn purge_ghosts(engine: &Engine, txn: TxnId, ghosts: &[u8]) -> Result<()> {
     Ok(())
 }
 
-fn free_chain(store: &Store, area: AreaId, chore: &[u8]) -> Result<()> {
+fn free_chain(store: &Store, area: AreaId, purge_item: &[u8]) -> Result<()> {
     let holder = Tree { space: store.space(area)?, ..tree(store) };
     loop {
         store.make_room()?;
-        let mut leaf = tree(store).leaf_mut(chore)?;
-        let slot = Node(&leaf).search(chore).map_err(|_| malformed(store))?;
+        let mut leaf = tree(store).leaf_mut(purge_item)?;
+        let slot = Node(&leaf).search(purge_item).map_err(|_| malformed(store))?;
         if !holder.shorten_chain(&mut leaf, slot)? {
             return Ok(());
         }
     }
 }
 
-fn free_tree(engine: &Engine, entry: Entry, chore: &[u8]) -> Result<()> {
+fn free_tree(engine: &Engine, entry: Entry, purge_item: &[u8]) -> Result<()> {
     let store = &engine.store;
     engine.catalog.forget(entry);
     let doomed = Tree::at(store, entry.tree.root)?;
     doomed.free_all_but_root(Store::make_room)?;
 
-    // The root and the chore go in one record, so that the root is never freed twice.
-    let mut leaf = tree(store).leaf_mut(chore)?;
-    let slot = Node(&leaf).search(chore).map_err(|_| malformed(store))?;
+    // The root and the purge item go in one record, so that the root is never freed twice.
+    let mut leaf = tree(store).leaf_mut(purge_item)?;
+    let slot = Node(&leaf).search(purge_item).map_err(|_| malformed(store))?;
     let MapEdit { mut map, op: free } = doomed.space.free(store, entry.tree.root.number)?;
     store.change(
-        &mut Upkeep::Purge.record(),
+        &mut RedoOnly::Purge.record(),
         [&mut leaf, &mut map],
         [Op::Remove { slot }, free],
     )?;

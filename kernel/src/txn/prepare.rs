@@ -7,22 +7,22 @@ use koda_locking::{AreaId, Holdings, Mode, TableHoldings, TableId};
 use koda_wal::Lsn;
 
 use super::notes::STEP_BYTES;
-use super::work::Phase;
-use super::{Commit, Work};
+use super::txn_state::Phase;
+use super::{Commit, TxnState};
 use crate::base::Result;
 use crate::base::wire::{Wire, wire_as, wire_enum, wire_struct};
-use crate::format::record::{Head, Undo};
+use crate::format::record::{RecordHeader, Undo};
 use crate::txn::engine::Engine;
 
 /// What a restart must know of a prepared transaction, beside its other steps. It is journalled as
 /// the last of those, so it is carried forward with them, and a rollback cancels it.
-pub(super) struct Dossier {
+pub(super) struct PrepareState {
     pub id: String,
     pub since: SystemTime,
     pub locks: Holdings,
 }
 
-wire_struct!(Dossier { id, since, locks });
+wire_struct!(PrepareState { id, since, locks });
 wire_struct!(Holdings { areas, tables });
 wire_struct!(TableHoldings { id, mode, keys, ranges });
 wire_struct!(TableId { area, number });
@@ -38,28 +38,28 @@ wire_as! {
     AreaId as u32: |id| id.0, |number| Some(AreaId(number));
 }
 
-impl Work {
+impl TxnState {
     /// Gives the prepare record its place in the journal, and returns its end.
     pub fn prepare(&mut self, engine: &Engine, id: &str, since: SystemTime) -> Result<Lsn> {
         let store = &engine.store;
-        self.call(engine, |work| work.leave_ghosts(engine))?;
-        self.call(engine, |work| {
-            let locks = engine.locks.holdings(&work.locker);
-            let dossier = Dossier { id: id.to_owned(), since, locks }.to_wire();
-            dossier.chunks(STEP_BYTES).try_for_each(|bytes| {
-                work.trail.prepare(store)?;
-                work.trail.step(Undo::Dossier(bytes)).take(store, [], []).map(drop)
+        self.call(engine, |txn_state| txn_state.leave_ghosts(engine))?;
+        self.call(engine, |txn_state| {
+            let locks = engine.locks.holdings(&txn_state.locker);
+            let prepare_state = PrepareState { id: id.to_owned(), since, locks }.to_wire();
+            prepare_state.chunks(STEP_BYTES).try_for_each(|bytes| {
+                txn_state.undo_chain.prepare(store)?;
+                txn_state.undo_chain.step(Undo::PrepareState(bytes)).take(store, [], []).map(drop)
             })
         })?;
-        let (txn, last) = (self.id(), self.trail.last.expect("a dossier is never empty"));
+        let (txn, last) = (self.id(), self.undo_chain.last.expect("a dossier is never empty"));
         self.phase = Phase::Prepared;
         let patience = self.patience.siblings(store.versions.set_aside());
-        let record = self.trail.start_record(Head::Prepare { txn, last });
+        let record = self.undo_chain.start_record(RecordHeader::Prepare { txn, last });
         let appended = engine.guard(|| Ok(store.journal.append_commit(record, patience)?.end));
         appended.inspect_err(|cause| engine.halt(cause))
     }
 
-    /// Like [`Work::commit`]. Only a halt can make it fail, and then it is still prepared or has
+    /// Like [`TxnState::commit`]. Only a halt can make it fail, and then it is still prepared or has
     /// committed.
     pub fn commit_prepared(&mut self, engine: &Engine) -> Result<Commit> {
         engine.store.versions.recall();
@@ -69,7 +69,7 @@ impl Work {
     /// Takes back its being prepared, so that it can be rolled back. Nothing else may follow.
     pub fn reopen(&mut self, engine: &Engine) {
         engine.store.versions.recall();
-        self.trail.writer.doomed.store(false, SeqCst);
+        self.undo_chain.txn_entry.doomed.store(false, SeqCst);
         self.phase = Phase::Open;
     }
 
@@ -88,18 +88,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_dossier_has_its_documented_bytes() {
+    fn a_prepare_state_has_its_documented_bytes() {
         let (locks, table) = (LockManager::new(), TableId { area: AreaId(1), number: 9 });
         let mut locker = Locker::new(Owner(1), Owner(1), Duration::ZERO);
         locks.lock_key(&mut locker, table, b"k", Mode::Exclusive).unwrap();
         locks.prepare_scan(&mut locker, table).unwrap();
         locks.lock_range(&mut locker, table, b"a", Some(b"b")).unwrap();
         let since = SystemTime::UNIX_EPOCH + Duration::from_micros(3);
-        let dossier = Dossier { id: "g".into(), since, locks: locks.holdings(&locker) };
+        let prepare_state = PrepareState { id: "g".into(), since, locks: locks.holdings(&locker) };
         let (areas, table) = (b"\x01\x01\x01", b"\x02\x01\x09\x01");
         let (keys, ranges) =
             (b"\x01\xf3\x9e\xc9\xe9\xfa\xc6\xce\xb1\x20\x05", b"\x01\x01a\x01\x01b");
         let parts: [&[u8]; 6] = [b"\x1e\x01g\x03\x1a", areas, b"\x01\x15", table, keys, ranges];
-        assert_eq!(dossier.to_wire(), parts.concat());
+        assert_eq!(prepare_state.to_wire(), parts.concat());
     }
 }

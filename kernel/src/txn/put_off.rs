@@ -10,13 +10,13 @@ use koda_buffer::AreaId;
 use koda_disk::codec::Decoder;
 use koda_wal::Lsn;
 
-use super::Trail;
+use super::UndoChain;
 use crate::base::Result;
 use crate::catalog::{self, PUT_OFF_NOTE};
 use crate::format::page::Op;
 use crate::format::page::node::Node;
 use crate::format::page::row::Row;
-use crate::format::record::{Undo, Upkeep};
+use crate::format::record::{RedoOnly, Undo};
 use crate::store::Store;
 use crate::store::space::Space;
 
@@ -41,9 +41,12 @@ pub(super) fn add(
     let (tree, mut bytes) = (catalog::tree(store), Vec::new());
     undo.encode(&mut bytes);
     if bytes.len() > ROW_BYTES {
-        tree.set(&key(SECOND), &bytes.split_off(ROW_BYTES), &mut Upkeep::PutOff.record(), |_| {
-            Ok(())
-        })?;
+        tree.set(
+            &key(SECOND),
+            &bytes.split_off(ROW_BYTES),
+            &mut RedoOnly::PutOff.record(),
+            |_| Ok(()),
+        )?;
     }
     tree.set(&key(FIRST), &bytes, record, |_| Ok(()))
 }
@@ -64,31 +67,31 @@ pub(crate) fn waiting_undos(rows: &[(Vec<u8>, Vec<u8>)]) -> impl Iterator<Item =
 
 pub(crate) fn forget_put_off(store: &Store, area: AreaId) -> Result<()> {
     while let Some((key, _)) = catalog::tree(store).first_under(&prefix(area))? {
-        catalog::tree(store).remove_key(&key, &mut Upkeep::PutOff.record())?;
+        catalog::tree(store).remove_key(&key, &mut RedoOnly::PutOff.record())?;
     }
     Ok(())
 }
 
 /// Undoes all that was put off in `space`, and opens it to transactions, unless it fails again.
 pub(crate) fn settle(store: &Store, space: &Space) -> Result<()> {
-    let mut trail = Trail::new(store.versions.begin(Duration::MAX)?);
-    trail.settles = Some(space.area.id());
-    let settled = store.numbers.cover(&store.journal, trail.txn).and_then(|()| {
-        while space.health.cause().is_none() && settle_one(store, space, &mut trail)? {}
+    let mut undo_chain = UndoChain::new(store.versions.begin(Duration::MAX)?);
+    undo_chain.settles = Some(space.area.id());
+    let settled = store.txn_ids.cover(&store.journal, undo_chain.txn).and_then(|()| {
+        while space.health.cause().is_none() && settle_one(store, space, &mut undo_chain)? {}
         Ok(())
     });
-    if trail.last.is_some() {
+    if undo_chain.last.is_some() {
         // Only recovery can finish that step.
         store.journal.halt("an undo that had been put off has failed");
     }
-    trail.end(store);
-    store.versions.leave(trail.txn);
+    undo_chain.end(store);
+    store.versions.leave(undo_chain.txn);
     settled.inspect_err(|cause| space.take_offline(cause))
 }
 
-/// One record takes the latest undo out of the tree, and makes it a step of `trail`. Rolling that
+/// One record takes the latest undo out of the tree, and makes it a step of `undo_chain`. Rolling that
 /// back then does the work, and a crash at any point leaves it to be done exactly once.
-fn settle_one(store: &Store, space: &Space, trail: &mut Trail) -> Result<bool> {
+fn settle_one(store: &Store, space: &Space, undo_chain: &mut UndoChain) -> Result<bool> {
     let (tree, none_is_added) = (catalog::tree(store), store.spaces.putting_off.lock());
     let Some((key, value)) = tree.first_under(&prefix(space.area.id()))? else {
         space.health.settling.store(false, SeqCst);
@@ -96,7 +99,7 @@ fn settle_one(store: &Store, space: &Space, trail: &mut Trail) -> Result<bool> {
     };
     drop(none_is_added);
     let Some(stem) = key.strip_suffix(&[FIRST]) else {
-        return tree.remove_key(&key, &mut Upkeep::PutOff.record()).map(|()| true);
+        return tree.remove_key(&key, &mut RedoOnly::PutOff.record()).map(|()| true);
     };
     let mut bytes = Row::of(&value).data.to_vec();
     if let Some((_, rest)) = tree.first_under(&[stem, &[SECOND]].concat())? {
@@ -106,10 +109,10 @@ fn settle_one(store: &Store, space: &Space, trail: &mut Trail) -> Result<bool> {
     let undo = Undo::decode(&mut Decoder::new(&bytes));
     let undo = undo.filter(|undo| undo.area() == Some(space.area.id())).ok_or_else(malformed)?;
 
-    trail.prepare(store)?;
+    undo_chain.prepare(store)?;
     let mut leaf = tree.leaf_mut(&key)?;
     let slot = Node(&leaf).search(&key).map_err(|_| malformed())?;
-    trail.step(undo).take(store, [&mut leaf], [Op::Remove { slot }])?;
+    undo_chain.step(undo).take(store, [&mut leaf], [Op::Remove { slot }])?;
     tree.tidy(leaf);
-    trail.roll_back_to(store, None).map(|_| true)
+    undo_chain.roll_back_to(store, None).map(|_| true)
 }

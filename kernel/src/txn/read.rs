@@ -3,10 +3,10 @@
 use std::sync::atomic::Ordering::SeqCst;
 
 use bytes::Bytes;
-use koda_buffer::Need;
+use koda_buffer::AccessHint;
 use koda_locking::Mode;
 
-use super::Work;
+use super::TxnState;
 use super::locks::tree_of;
 use crate::base::key_range::{Direction, Interval};
 use crate::base::{Isolation, LockWait, Result};
@@ -48,7 +48,7 @@ impl Terms {
     }
 }
 
-impl Work {
+impl TxnState {
     /// Names are always read serializably.
     #[inline]
     fn terms(&self, table: &TableState, mode: Mode) -> Terms {
@@ -82,8 +82,8 @@ impl Work {
             self.lock_key(engine, table, key, mode)?
         };
         let tree = Tree::at(&engine.store, at.root)?;
-        let leaf = tree.leaf(Target::At(key), Need::Keep)?;
-        self.trail.finger = Some(tree.finger_on(leaf.id()));
+        let leaf = tree.leaf(Target::At(key), AccessHint::Keep)?;
+        self.undo_chain.leaf_hint = Some(tree.leaf_hint_for(leaf.id()));
         let record = match Node(&leaf).search(key) {
             Ok(slot) => tree.record_in(leaf, slot)?,
             Err(_) => None,
@@ -108,20 +108,23 @@ impl Work {
         batch: &mut Batch,
     ) -> Result<()> {
         let terms = self.terms(table, if request.for_update { Mode::Update } else { Mode::Shared });
-        let (mark, mut void) = (self.locker.mark(table.id), None);
-        if let Some(voids) =
-            self.voids.as_mut().filter(|_| request.limit == 1 && terms.locks_ranges())
+        let (mark, mut empty_range) = (self.locker.mark(table.id), None);
+        if let Some(empty_ranges) =
+            self.empty_ranges.as_mut().filter(|_| request.limit == 1 && terms.locks_ranges())
         {
-            void = Some(rest.clone());
-            voids.skip(table.id, rest, request.direction);
+            empty_range = Some(rest.clone());
+            empty_ranges.skip(table.id, rest, request.direction);
         }
         let outcome = self.read_batch(engine, table, rest, request, terms, batch);
         if terms.is_brief() {
             engine.locks.unlock_keys_since(&mut self.locker, mark);
         }
-        if let Some(mut void) = void.filter(|_| outcome.is_ok()) {
-            batch.iter().take(1).for_each(|(key, _)| void.pass(request.direction.reversed(), key));
-            self.voids.get_or_insert_default().note(table.id, void);
+        if let Some(mut empty_range) = empty_range.filter(|_| outcome.is_ok()) {
+            batch
+                .iter()
+                .take(1)
+                .for_each(|(key, _)| empty_range.pass(request.direction.reversed(), key));
+            self.empty_ranges.get_or_insert_default().note(table.id, empty_range);
         }
         outcome
     }
@@ -135,7 +138,7 @@ impl Work {
         terms: Terms,
         batch: &mut Batch,
     ) -> Result<()> {
-        let (locks, need) = (&engine.locks, request.need());
+        let (locks, hint) = (&engine.locks, request.hint());
         loop {
             let mut whole = locks.prepare_keys(&mut self.locker, table.id, terms.mode);
             if terms.locks_ranges() && whole == Ok(false) {
@@ -146,11 +149,11 @@ impl Work {
             let tree = Tree::at(&engine.store, at.root)?;
             let leaps = terms.skips && request.direction == Direction::Forward;
             let age = leaps.then(|| (at.id, engine.store.revivals.load(SeqCst)));
-            age.inspect(|&age| table.barrens.leap(age, rest));
+            age.inspect(|&age| table.ghost_ranges.leap(age, rest));
             if rest.is_empty() {
                 return Ok(());
             }
-            let (leaf, locker) = (tree.leaf(request.target(rest), need)?, &mut self.locker);
+            let (leaf, locker) = (tree.leaf(request.target(rest), hint)?, &mut self.locker);
             let (mut ghosts, mut others) = (0, 0);
             // A ghost is judged too: its delete may yet be rolled back.
             let stop = batch.fill(Node(&leaf), rest, request, |key, row| {
@@ -171,7 +174,7 @@ impl Work {
             });
             let read = stretch_read(Node(&leaf), rest, request.direction, stop.as_ref());
             age.filter(|_| ghosts > 0 && others == 0)
-                .inspect(|&age| table.barrens.note(age, &read));
+                .inspect(|&age| table.ghost_ranges.note(age, &read));
             let locked = match terms.locks_ranges() && !whole && !read.is_empty() {
                 true => locks.lock_range(locker, table.id, &read.start, read.end.as_deref()),
                 false => Ok(()),

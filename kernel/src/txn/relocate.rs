@@ -2,7 +2,7 @@
 
 use koda_locking::Mode;
 
-use super::Work;
+use super::TxnState;
 use super::rows::Write;
 use crate::base::Result;
 use crate::btree::Tree;
@@ -10,7 +10,7 @@ use crate::catalog::table_state::TableState;
 use crate::catalog::{self, TreeRef};
 use crate::txn::engine::Engine;
 
-impl Work {
+impl TxnState {
     /// Writes a record again as it is, so that its chain takes the lowest free pages.
     pub fn rewrite(&mut self, engine: &Engine, table: &TableState, key: &[u8]) -> Result<()> {
         let at = self.lock_key(engine, table, key, Mode::Exclusive)?;

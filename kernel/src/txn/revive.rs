@@ -1,6 +1,6 @@
 //! Bringing a prepared transaction back to life, before anyone is admitted (S4).
 //!
-//! Redo has left its changes in the pages. Its locks are in its dossier. The older versions of its
+//! Redo has left its changes in the pages. Its locks are in its prepare state. The older versions of its
 //! rows, and what it did to tables, are worked out by applying its undos to copies of the rows.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,10 +11,10 @@ use std::time::Duration;
 use koda_buffer::PageId;
 use parking_lot::Mutex;
 
-use super::prepare::Dossier;
+use super::prepare::PrepareState;
 use super::tables::TableChange;
-use super::work::Phase;
-use super::{Trail, Work};
+use super::txn_state::Phase;
+use super::{TxnState, UndoChain};
 use crate::base::ids::{NOBODY, TreeId, TxnId};
 use crate::base::wire::Wire;
 use crate::base::{Error, ErrorKind, Result};
@@ -27,31 +27,32 @@ use crate::retention::history::Holder;
 use crate::store::Store;
 use crate::txn::Prepared;
 use crate::txn::engine::Engine;
-use crate::txn::pending::{self, Chores};
+use crate::txn::pending::{self, PurgeItems};
 
 /// What the journal says of a prepared transaction.
-pub(crate) struct Remains {
-    trail: Trail,
-    dossier: Dossier,
+pub(crate) struct InDoubtTxn {
+    undo_chain: UndoChain,
+    prepare_state: PrepareState,
     /// The rows of the catalog that it has written, as they were before.
     catalog: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
     /// Those whose ghosts it has written over.
     ghost_makers: BTreeSet<TxnId>,
-    has_chores: bool,
+    has_purge_items: bool,
     has_notes: bool,
 }
 
-impl Remains {
-    pub fn read(store: &Store, mut trail: Trail) -> Result<Self> {
-        let (txn, names) = (trail.txn, catalog::tree(store));
-        let (mut pieces, mut catalog) = (Vec::new(), BTreeMap::<Vec<u8>, Option<Vec<u8>>>::new());
-        let (mut ghost_makers, mut has_chores, mut has_notes) = (BTreeSet::new(), false, false);
+impl InDoubtTxn {
+    pub fn read(store: &Store, mut undo_chain: UndoChain) -> Result<Self> {
+        let (txn, names) = (undo_chain.txn, catalog::tree(store));
+        let (mut segments, mut catalog) = (Vec::new(), BTreeMap::<Vec<u8>, Option<Vec<u8>>>::new());
+        let (mut ghost_makers, mut has_purge_items, mut has_notes) =
+            (BTreeSet::new(), false, false);
         let mut first = store.journal.start();
-        trail.each_step(store, |trail, lsn, link, head_bytes| {
-            trail.owe(store, head_bytes);
+        undo_chain.each_step(store, |undo_chain, lsn, link, head_bytes| {
+            undo_chain.owe(store, head_bytes);
             first = lsn;
             match link.undo {
-                Undo::Dossier(bytes) => pieces.push(bytes.to_vec()),
+                Undo::PrepareState(bytes) => segments.push(bytes.to_vec()),
                 Undo::Note { .. } => has_notes = true,
                 Undo::Remove { root, key } | Undo::Restore { root, key, .. }
                     if root == names.root =>
@@ -59,7 +60,7 @@ impl Remains {
                     let later = catalog.remove(key).map_or_else(|| names.row(key), Ok)?;
                     catalog.insert(key.to_vec(), later.and_then(|row| link.undo.applied_to(&row)));
                 }
-                Undo::Remove { root, .. } => has_chores |= root == pending::tree(store).root,
+                Undo::Remove { root, .. } => has_purge_items |= root == pending::tree(store).root,
                 _ => {}
             }
             if let Undo::Restore { stamp, .. } = link.undo
@@ -70,47 +71,51 @@ impl Remains {
             }
             Ok(())
         })?;
-        trail.writer.hold_journal(first);
-        pieces.reverse();
-        let dossier = Dossier::from_wire(&pieces.concat()).ok_or_else(|| malformed(txn))?;
-        Ok(Self { trail, dossier, catalog, ghost_makers, has_chores, has_notes })
+        undo_chain.txn_entry.hold_journal(first);
+        segments.reverse();
+        let prepare_state =
+            PrepareState::from_wire(&segments.concat()).ok_or_else(|| malformed(txn))?;
+        Ok(Self { undo_chain, prepare_state, catalog, ghost_makers, has_purge_items, has_notes })
     }
 
     pub fn txn(&self) -> TxnId {
-        self.trail.txn
+        self.undo_chain.txn
     }
 
-    /// Keeps waiting the chores that would purge what a rollback brings back.
+    /// Keeps waiting the purge items that would purge what a rollback brings back.
     pub fn hold_ghosts(&mut self, store: &Store) {
         for &maker in &self.ghost_makers {
-            self.trail.hold_ghosts_of(store, maker);
+            self.undo_chain.hold_ghosts_of(store, maker);
         }
     }
 
-    pub fn revive(mut self, engine: &Engine) -> Result<(Prepared, Arc<Mutex<Work>>)> {
+    pub fn revive(mut self, engine: &Engine) -> Result<(Prepared, Arc<Mutex<TxnState>>)> {
         let (store, txn) = (&engine.store, self.txn());
         let (table_changes, streams) = self.list_tables(engine)?;
-        if let Err(cause) = self.shelve_rows(engine) {
+        if let Err(cause) = self.push_rows(engine) {
             let why = format!(
                 "the rows that prepared transaction {} overwrote are out of reach: {cause}",
                 txn.0
             );
-            self.trail.writer.lose_shelf(&why);
+            self.undo_chain.txn_entry.lose_versions(&why);
         }
         if (streams || self.has_notes) && !store.read_only {
             // After a restore, the stream starts here. It must meet the notes before their commit.
             store.held.begin(&store.journal, Holder::Changes)?;
-            self.trail.carry_or_warn(store);
+            self.undo_chain.carry_or_warn(store);
         }
-        let shared = Work::on(self.trail, None, Duration::ZERO);
-        let mut work = shared.lock();
-        engine.locks.restore(&mut work.locker, &self.dossier.locks).map_err(|_| malformed(txn))?;
-        (work.phase, work.table_changes) = (Phase::Prepared, table_changes);
-        if self.has_chores {
-            work.chores = Chores::unknown();
+        let shared = TxnState::on(self.undo_chain, None, Duration::ZERO);
+        let mut txn_state = shared.lock();
+        engine
+            .locks
+            .restore(&mut txn_state.locker, &self.prepare_state.locks)
+            .map_err(|_| malformed(txn))?;
+        (txn_state.phase, txn_state.table_changes) = (Phase::Prepared, table_changes);
+        if self.has_purge_items {
+            txn_state.purge_items = PurgeItems::unknown();
         }
-        drop(work);
-        let Dossier { id, since, .. } = self.dossier;
+        drop(txn_state);
+        let PrepareState { id, since, .. } = self.prepare_state;
         Ok((Prepared { id, transaction: txn.0, since, forced: None }, shared))
     }
 
@@ -163,25 +168,31 @@ impl Remains {
         Ok((changes, streams))
     }
 
-    /// Going backwards, each undo applies to the version that the one before it shelved.
-    fn shelve_rows(&mut self, engine: &Engine) -> Result<()> {
+    /// Going backwards, each undo applies to the version that the one before it stored.
+    fn push_rows(&mut self, engine: &Engine) -> Result<()> {
         let store = &engine.store;
         let trees = engine.catalog.trees().into_iter();
         let ids: BTreeMap<PageId, TreeId> =
             trees.filter_map(|(id, root)| Some(((*root.read())?, id))).collect();
-        self.trail.each_step(store, |trail, _, link, _| {
+        self.undo_chain.each_step(store, |undo_chain, _, link, _| {
             let Undo::Restore { root, key, .. } = link.undo else { return Ok(()) };
             // Nobody can read a tree that it made and then gave up.
             let Some(&tree) = ids.get(&root) else { return Ok(()) };
-            let Some(shelved) = trail.writer.last_shelved(tree, key) else { return Ok(()) };
+            let Some(shelved) = undo_chain.txn_entry.last_version(tree, key) else { return Ok(()) };
             let later = match shelved {
                 Some(row) => row,
                 None => Tree::at(store, root)?.row(key)?.ok_or_else(|| malformed(link.txn))?,
             };
             let earlier = link.undo.applied_to(&later).ok_or_else(|| malformed(link.txn))?;
             let (row, deletes) = (Row::of(&earlier), Row::of(&later).stamp.is_ghost());
-            if trail.writer.shelve(Version { tree, key, row, replaced_by: link.txn, deletes }) {
-                store.versions.tend(&trail.writer);
+            if undo_chain.txn_entry.push_version(Version {
+                tree,
+                key,
+                row,
+                replaced_by: link.txn,
+                deletes,
+            }) {
+                store.versions.tend(&undo_chain.txn_entry);
             }
             Ok(())
         })

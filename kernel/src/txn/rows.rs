@@ -3,7 +3,7 @@
 use koda_buffer::PageMut;
 use koda_locking::Owner;
 
-use super::Trail;
+use super::UndoChain;
 use crate::base::Result;
 use crate::base::ids::{PENDING_TREE, TreeId};
 use crate::btree::Tree;
@@ -66,7 +66,7 @@ pub(super) struct Left {
 pub(super) fn write(
     tree: Tree<'_>,
     id: TreeId,
-    trail: &mut Trail,
+    undo_chain: &mut UndoChain,
     key: &[u8],
     write: Write<Row<'_>>,
     mut scanner: impl FnMut() -> Option<Owner>,
@@ -74,10 +74,10 @@ pub(super) fn write(
     let frees_space = matches!(write, Write::Delete) || id == PENDING_TREE;
     loop {
         match frees_space {
-            true => trail.prepare(tree.store)?,
-            false => trail.prepare_to_grow(tree.store)?,
+            true => undo_chain.prepare(tree.store)?,
+            false => undo_chain.prepare_to_grow(tree.store)?,
         }
-        let mut leaf = tree.leaf_mut_near(trail.finger.take(), key)?;
+        let mut leaf = tree.leaf_mut_near(undo_chain.leaf_hint.take(), key)?;
         let place = Node(&leaf).search(key);
         let old = place.ok().map(|slot| Row::of(Node(&leaf).value(slot)).stamp);
         match (write, old.is_some_and(|old| !old.is_ghost())) {
@@ -87,8 +87,8 @@ pub(super) fn write(
             _ => {}
         }
         // Another's clean-up may be pending. It must not miss what our rollback brings back.
-        if let (Ok(slot), Some(old)) = (place, old.filter(|old| old.writer() != trail.txn)) {
-            if old.is_ghost() && !trail.hold_ghosts_of(tree.store, old.writer()) {
+        if let (Ok(slot), Some(old)) = (place, old.filter(|old| old.writer() != undo_chain.txn)) {
+            if old.is_ghost() && !undo_chain.hold_ghosts_of(tree.store, old.writer()) {
                 drop(leaf);
                 tree.purge(key, |stamp| stamp == old)?;
                 continue;
@@ -101,12 +101,12 @@ pub(super) fn write(
             return Ok(Outcome::Blocked(holder));
         }
         let written = match (place, write.content()) {
-            (Ok(slot), new) => update(tree, id, trail, &mut leaf, slot, key, new)?,
-            (Err(slot), Some(new)) => insert(tree, trail, &mut leaf, slot, key, new)?,
+            (Ok(slot), new) => update(tree, id, undo_chain, &mut leaf, slot, key, new)?,
+            (Err(slot), Some(new)) => insert(tree, undo_chain, &mut leaf, slot, key, new)?,
             (Err(_), None) => unreachable!("a delete of an absent key is declined"),
         };
         // A split goes down from the root, so the next try must too, in case this leaf is stale.
-        trail.finger = written.is_ok().then(|| tree.finger_on(leaf.id()));
+        undo_chain.leaf_hint = written.is_ok().then(|| tree.leaf_hint_for(leaf.id()));
         drop(leaf);
         match written {
             Ok(left) => return Ok(Outcome::Done(left)),
@@ -121,7 +121,7 @@ struct Lacks(usize);
 #[inline]
 fn insert(
     tree: Tree<'_>,
-    trail: &mut Trail,
+    undo_chain: &mut UndoChain,
     leaf: &mut PageMut<'_>,
     slot: usize,
     key: &[u8],
@@ -133,7 +133,7 @@ fn insert(
         return Ok(Err(Lacks(needed)));
     }
     let op = Op::Insert { slot, suffix, value: &new.to_value() };
-    trail.step(Undo::Remove { root: tree.root, key }).take(tree.store, [leaf], [op])?;
+    undo_chain.step(Undo::Remove { root: tree.root, key }).take(tree.store, [leaf], [op])?;
     Ok(Ok(Left::default()))
 }
 
@@ -142,7 +142,7 @@ fn insert(
 fn update(
     tree: Tree<'_>,
     id: TreeId,
-    trail: &mut Trail,
+    undo_chain: &mut UndoChain,
     leaf: &mut PageMut<'_>,
     slot: usize,
     key: &[u8],
@@ -155,17 +155,24 @@ fn update(
             let new = new.padded_to(old.data.len(), &mut buffer);
             (new.stamp, Splice::between(old.data, new.data))
         }
-        None => (old.stamp.ghost_by(trail.txn), Default::default()),
+        None => (old.stamp.ghost_by(undo_chain.txn), Default::default()),
     };
     if splice.growth() > Node(leaf).free_bytes() {
         return Ok(Err(Lacks(splice.growth())));
     }
-    if old.stamp.writer() != trail.txn || new.is_none() {
-        let (row, replaced_by) = (old.trimmed(), trail.txn);
-        trail.shelve(Version { tree: id, key, row, replaced_by, deletes: new.is_none() });
+    if old.stamp.writer() != undo_chain.txn || new.is_none() {
+        let (row, replaced_by) = (old.trimmed(), undo_chain.txn);
+        undo_chain.push_version(Version {
+            tree: id,
+            key,
+            row,
+            replaced_by,
+            deletes: new.is_none(),
+        });
     }
     let left = Left { chain: old.chain(), padding_bytes };
-    let step = trail.step(Undo::Restore { root: tree.root, key, stamp: old.stamp, splice: back });
+    let step =
+        undo_chain.step(Undo::Restore { root: tree.root, key, stamp: old.stamp, splice: back });
     step.take(tree.store, [leaf], [Op::Update { slot, stamp, splice }])?;
     Ok(Ok(left))
 }

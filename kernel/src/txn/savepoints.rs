@@ -1,10 +1,10 @@
-//! Savepoints, which are places on a transaction's trail.
+//! Savepoints, which are places on a transaction's undo chain.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use koda_wal::Lsn;
 
-use super::Work;
+use super::TxnState;
 use crate::base::ids::TxnId;
 use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::Opening;
@@ -30,17 +30,17 @@ struct Mark {
     serial: u64,
     last: Option<Lsn>,
     table_changes: usize,
-    shelf: u64,
+    version_store: u64,
 }
 
-impl Work {
+impl TxnState {
     pub fn savepoint(&mut self, engine: &Engine) -> Result<Savepoint> {
-        // Or a chore that lists ghosts from before it could be undone.
+        // Or a purge item that lists ghosts from before it could be undone.
         self.leave_ghosts(engine)?;
         self.savepoints.made += 1;
         let (serial, table_changes) = (self.savepoints.made, self.table_changes.len());
-        let (last, shelf) = (self.trail.last, self.trail.writer.mark());
-        self.savepoints.marks.push(Mark { serial, last, table_changes, shelf });
+        let (last, version_store) = (self.undo_chain.last, self.undo_chain.txn_entry.mark());
+        self.savepoints.marks.push(Mark { serial, last, table_changes, version_store });
         Ok(Savepoint { txn: (engine.catalog.opening, self.id()), serial })
     }
 
@@ -48,8 +48,8 @@ impl Work {
     pub fn roll_back_to(&mut self, engine: &Engine, savepoint: &Savepoint) -> Result<()> {
         let place = self.place_of(engine, savepoint)?;
         // These are all about to be undone, and the call would need space to list them first.
-        self.chores.clear_ghosts();
-        self.call(engine, |work| work.undo_since(engine, place))
+        self.purge_items.clear_ghosts();
+        self.call(engine, |txn_state| txn_state.undo_since(engine, place))
     }
 
     fn undo_since(&mut self, engine: &Engine, place: usize) -> Result<()> {
@@ -59,9 +59,9 @@ impl Work {
 
     /// Undoes everything, but keeps the locks, and goes on.
     pub fn rewind(&mut self, engine: &Engine) -> Result<()> {
-        self.chores.clear_ghosts();
+        self.purge_items.clear_ghosts();
         self.savepoints.marks.clear();
-        engine.tally.rollbacks.fetch_add(self.trail.last.is_some().into(), Relaxed);
+        engine.counters.rollbacks.fetch_add(self.undo_chain.last.is_some().into(), Relaxed);
         self.undo_to(engine, Mark::default())
     }
 
@@ -70,10 +70,10 @@ impl Work {
     }
 
     fn undo_to(&mut self, engine: &Engine, mark: Mark) -> Result<()> {
-        let Mark { last, table_changes, shelf, .. } = mark;
+        let Mark { last, table_changes, version_store, .. } = mark;
         self.undo(engine, last, table_changes).inspect_err(|cause| engine.halt(cause))?;
-        self.trail.writer.roll_back_to(shelf);
-        self.voids = None;
+        self.undo_chain.txn_entry.roll_back_to(version_store);
+        self.empty_ranges = None;
         self.writes += 1;
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use koda_locking::Mode;
 use koda_wal::Lsn;
 
-use super::Work;
+use super::TxnState;
 use super::rows::Write;
 use crate::base::ids::TreeId;
 use crate::base::{Error, ErrorKind, Organization, Result, TableOptions, key};
@@ -17,7 +17,7 @@ use crate::format::page::NodeImage;
 use crate::format::record::Undo;
 use crate::store::space::{MapEdit, Space};
 use crate::txn::engine::Engine;
-use crate::txn::pending::Chore;
+use crate::txn::pending::PurgeItem;
 
 impl TableState {
     /// Refuses a table that has no counter.
@@ -43,7 +43,7 @@ pub(super) enum TableChange {
     },
 }
 
-impl Work {
+impl TxnState {
     /// Takes back the steps after `mark`, and all but the first `keep` changes to tables. Those go
     /// first: checks and compactions take no locks, so a tree must be unlisted before it is freed.
     pub(super) fn undo(&mut self, engine: &Engine, mark: Option<Lsn>, keep: usize) -> Result<()> {
@@ -55,7 +55,7 @@ impl Work {
                 TableChange::Renamed { table, from } => table.set_name(from),
             }
         }
-        self.trail.roll_back_to(&engine.store, mark).map(drop)
+        self.undo_chain.roll_back_to(&engine.store, mark).map(drop)
     }
 
     /// Finds it, or else makes it.
@@ -185,17 +185,17 @@ impl Work {
 
     /// Has a table's present tree freed after the commit.
     fn give_up_tree(&mut self, engine: &Engine, table: &TableState, tree: TreeRef) -> Result<()> {
-        self.chores.note_tree(table.tree_maker());
-        self.leave_chore(engine, Chore::FreeTree(table.entry(tree)))
+        self.purge_items.note_tree(table.tree_maker());
+        self.add_purge_item(engine, PurgeItem::FreeTree(table.entry(tree)))
     }
 
     /// Makes an empty tree.
     fn plant(&mut self, engine: &Engine, space: &Space) -> Result<TreeRef> {
-        self.trail.prepare(&engine.store)?;
+        self.undo_chain.prepare(&engine.store)?;
         space.check_online()?;
         let (mut page, MapEdit { mut map, op: allocate }) = space.allocate(&engine.store)?;
         let (root, empty) = (page.id(), NodeImage::new(0, &[], None));
-        let step = self.trail.step(Undo::FreeTree(root));
+        let step = self.undo_chain.step(Undo::FreeTree(root));
         let span = step.take(&engine.store, [&mut page, &mut map], [empty.op(), allocate])?;
         Ok(TreeRef { id: TreeId(span.start.get()), root })
     }

@@ -1,9 +1,9 @@
-//! Writing a record: its lock, its row, and the chores that it leaves.
+//! Writing a record: its lock, its row, and the purge items that it leaves.
 
 use koda_locking::Mode;
 
 use super::rows::{self, Left, Outcome, Write};
-use super::{Trail, Work};
+use super::{TxnState, UndoChain};
 use crate::base::error::Key;
 use crate::base::ids::PENDING_TREE;
 use crate::base::{
@@ -20,12 +20,12 @@ use crate::format::page::row::{Chain, Row, STAMP_BYTES, Stamp};
 use crate::format::record::Undo;
 use crate::store::space::MapEdit;
 use crate::txn::engine::Engine;
-use crate::txn::pending::{self, Chore};
+use crate::txn::pending::{self, PurgeItem};
 
-/// Less padding than this is not worth a chore. The row's next writer trims it.
+/// Less padding than this is not worth a purge item. The row's next writer trims it.
 const WORTH_TRIMMING_BYTES: usize = 64;
 
-impl Work {
+impl TxnState {
     #[inline]
     pub fn put(
         &mut self,
@@ -164,21 +164,21 @@ impl Work {
         let packed = (table.compression == Compression::Lz4).then(|| compress(record)).flatten();
         let stamp = Stamp::new(self.id(), false).with_compression(packed.is_some());
         let mut row = Row { stamp, data: packed.as_deref().unwrap_or(record) };
-        let (tree, mark) = (Tree::at(&engine.store, at.root)?, self.trail.last);
+        let (tree, mark) = (Tree::at(&engine.store, at.root)?, self.undo_chain.last);
         let reference;
         if key.len() + STAMP_BYTES + row.data.len() > MAX_ENTRY_BYTES {
-            reference = write_chain(tree, &mut self.trail, row.data)?.to_bytes();
+            reference = write_chain(tree, &mut self.undo_chain, row.data)?.to_bytes();
             row = Row { stamp: stamp.with_overflow(true), data: &reference };
         }
         let Left { chain, padding_bytes } = loop {
             let scanner = || {
-                table.barrens.fill(key);
+                table.ghost_ranges.fill(key);
                 engine.locks.range_holder(&mut self.locker, table.id, key)
             };
-            match rows::write(tree, at.id, &mut self.trail, key, write.with(row), scanner)? {
+            match rows::write(tree, at.id, &mut self.undo_chain, key, write.with(row), scanner)? {
                 Outcome::Done(left) => break left,
                 Outcome::Declined => {
-                    return self.trail.roll_back_to(tree.store, mark).map(|_| false);
+                    return self.undo_chain.roll_back_to(tree.store, mark).map(|_| false);
                 }
                 Outcome::Blocked(holder) => {
                     let waited = engine.locks.wait_for_ranges(&self.locker, holder);
@@ -190,52 +190,59 @@ impl Work {
 
         let deletes = matches!(write, Write::Delete);
         match chain {
-            Some(chain) if deletes => self.chores.note_chain(chain),
-            Some(chain) => self.leave_chore(engine, Chore::FreeChain(at.root.area, chain))?,
+            Some(chain) if deletes => self.purge_items.note_chain(chain),
+            Some(chain) => {
+                self.add_purge_item(engine, PurgeItem::FreeChain(at.root.area, chain))?
+            }
             None => {}
         }
         if deletes || padding_bytes >= WORTH_TRIMMING_BYTES {
-            self.chores.note_ghost(at.id, key);
+            self.purge_items.note_ghost(at.id, key);
         }
         if deletes {
-            self.voids.get_or_insert_default();
-        } else if let Some(voids) = &mut self.voids {
-            voids.fill(table.id, key);
+            self.empty_ranges.get_or_insert_default();
+        } else if let Some(empty_ranges) = &mut self.empty_ranges {
+            empty_ranges.fill(table.id, key);
         }
         Ok(true)
     }
 
     /// Adds to the pending list, as a step that a rollback undoes like any other (P8).
-    pub(super) fn leave_chore(&mut self, engine: &Engine, chore: Chore<'_>) -> Result<()> {
-        let (key, data) = (self.chores.next_key(self.id(), &chore), chore.encode());
+    pub(super) fn add_purge_item(
+        &mut self,
+        engine: &Engine,
+        purge_item: PurgeItem<'_>,
+    ) -> Result<()> {
+        let (key, data) = (self.purge_items.next_key(self.id(), &purge_item), purge_item.encode());
         let row = Row {
-            stamp: Stamp::new(self.id(), matches!(chore, Chore::FreeChain(..))),
+            stamp: Stamp::new(self.id(), matches!(purge_item, PurgeItem::FreeChain(..))),
             data: &data,
         };
         let list = pending::tree(&engine.store);
-        rows::write(list, PENDING_TREE, &mut self.trail, &key, Write::Put(row), || None).map(drop)
+        rows::write(list, PENDING_TREE, &mut self.undo_chain, &key, Write::Put(row), || None)
+            .map(drop)
     }
 
     #[inline]
     pub(super) fn leave_ghosts(&mut self, engine: &Engine) -> Result<()> {
-        if !self.chores.ghosts().is_empty() {
-            let ghosts = self.chores.ghosts().to_vec();
-            self.leave_chore(engine, Chore::PurgeGhosts(&ghosts))?;
-            self.chores.clear_ghosts();
+        if !self.purge_items.ghosts().is_empty() {
+            let ghosts = self.purge_items.ghosts().to_vec();
+            self.add_purge_item(engine, PurgeItem::PurgeGhosts(&ghosts))?;
+            self.purge_items.clear_ghosts();
         }
         Ok(())
     }
 }
 
 /// Stores `record`, a page for each step of the transaction.
-fn write_chain(tree: Tree<'_>, trail: &mut Trail, record: &[u8]) -> Result<Chain> {
+fn write_chain(tree: Tree<'_>, undo_chain: &mut UndoChain, record: &[u8]) -> Result<Chain> {
     let mut first = None;
     // Last piece first, so that each page knows its successor.
     for piece in record.chunks(PIECE_BYTES).rev() {
-        trail.prepare_to_grow(tree.store)?;
+        undo_chain.prepare_to_grow(tree.store)?;
         let front = overflow::encode(piece, first);
         let (mut page, MapEdit { mut map, op: allocate }) = tree.space.allocate(tree.store)?;
-        let step = trail.step(Undo::FreePage(page.id()));
+        let step = undo_chain.step(Undo::FreePage(page.id()));
         let ops = [Op::Format { front: &front, back: &[] }, allocate];
         step.take(tree.store, [&mut page, &mut map], ops)?;
         first = Some(page.id().number);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use koda_buffer::{PageRules, Area, AreaId, Cache, Need, PAGE_BYTES, PageNo};
+use koda_buffer::{PageRules, Area, AreaId, Cache, AccessHint, PAGE_BYTES, PageNo};
 use koda_disk::{Access, SimDisk};
 use koda_wal::Options;
 
@@ -31,23 +31,23 @@ impl Pages {
         Self { cache: cache.unwrap(), area: areas[0].clone() }
     }
 
-    fn count(&self, number: u8, need: Need) {
-        let mut page = self.cache.write(&self.area, PageNo(number.into()), need).unwrap();
-        assert!(page[0] == number || need == Need::Blank, "the frame holds another page");
+    fn count(&self, number: u8, hint: AccessHint) {
+        let mut page = self.cache.write(&self.area, PageNo(number.into()), hint).unwrap();
+        assert!(page[0] == number || hint == AccessHint::Blank, "the frame holds another page");
         let add_one = |_, body: &mut koda_buffer::Body| (body[0], body[1]) = (number, body[1] + 1);
         self.cache.change(&[number], &mut [&mut page], add_one).unwrap();
     }
 
     fn read(&self, number: u8) -> u8 {
-        let page = self.cache.read(&self.area, PageNo(number.into()), Need::Keep).unwrap();
+        let page = self.cache.read(&self.area, PageNo(number.into()), AccessHint::Keep).unwrap();
         assert_eq!(page[0], number, "the frame holds another page");
         page[1]
     }
 
     /// Latches in rising order, as a descent does. It deadlocks if a wait is for the wrong page.
     fn couple(&self, first: u8, second: u8) {
-        let _held = self.cache.write(&self.area, PageNo(first.into()), Need::Keep).unwrap();
-        self.count(second, Need::Keep);
+        let _held = self.cache.write(&self.area, PageNo(first.into()), AccessHint::Keep).unwrap();
+        self.count(second, AccessHint::Keep);
     }
 
     fn save(&self) {
@@ -60,9 +60,9 @@ fn no_change_is_lost_and_no_frame_is_mistaken_while_pages_come_and_go() {
     explore(1500, || {
         let disk = SimDisk::new(0);
         let pages = Pages::open(&disk, true);
-        (1..=4).for_each(|number| pages.count(number, Need::Blank));
+        (1..=4).for_each(|number| pages.count(number, AccessHint::Blank));
         together(&[
-            &|| [1, 2, 4].into_iter().for_each(|number| pages.count(number, Need::Keep)),
+            &|| [1, 2, 4].into_iter().for_each(|number| pages.count(number, AccessHint::Keep)),
             &|| {
                 [(3, 4), (1, 2)].into_iter().for_each(|(first, second)| pages.couple(first, second))
             },

@@ -53,8 +53,10 @@ impl Transaction {
         db.instance().prepared.reserve(prepared)?;
         let appended = self.parts().1.prepare(engine, id, since);
         let lsn = appended.inspect_err(|_| db.instance().prepared.remove(id))?;
-        let parked =
-            Parked { work: self.work().clone(), fallbacks: std::mem::take(&mut self.fallbacks) };
+        let parked = Parked {
+            txn_state: self.txn_state().clone(),
+            fallbacks: std::mem::take(&mut self.fallbacks),
+        };
         // First, or dropping it might run into a rollback that another thread has begun.
         drop(self);
         db.instance().prepared.park(id, parked);
@@ -143,14 +145,14 @@ impl Database {
 
     /// `sealed` is called once the outcome has its place in the journal.
     fn carry_out(&self, parked: Parked, decision: Decision, sealed: impl FnOnce()) -> Result<()> {
-        let (engine, Parked { work, fallbacks }) = (self.engine(), parked);
+        let (engine, Parked { txn_state, fallbacks }) = (self.engine(), parked);
         if decision == Decision::Commit {
-            let commit = work.lock().commit_prepared(engine)?;
+            let commit = txn_state.lock().commit_prepared(engine)?;
             sealed();
             return engine.acknowledge(commit);
         }
-        work.lock().reopen(engine);
-        let mut txn = Transaction::resume(self.clone(), work, fallbacks);
+        txn_state.lock().reopen(engine);
+        let mut txn = Transaction::resume(self.clone(), txn_state, fallbacks);
         txn.fall_back()?;
         txn.parts().1.roll_back_lazily(engine)?;
         sealed();

@@ -10,10 +10,10 @@ use crate::base::wire::Wire;
 use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::{self, FORCED_NOTE};
 use crate::db::fallback::Fallback;
-use crate::format::record::Upkeep;
+use crate::format::record::RedoOnly;
 use crate::store::Store;
 use crate::txn::engine::Engine;
-use crate::txn::{Decision, Prepared, Remains, Work};
+use crate::txn::{Decision, InDoubtTxn, Prepared, TxnState};
 
 /// Each new snapshot lists them all.
 const MAX_PREPARED: usize = 65_536;
@@ -32,7 +32,7 @@ struct Entry {
 /// A transaction that no thread has.
 #[derive(Debug)]
 pub(super) struct Parked {
-    pub work: Arc<Mutex<Work>>,
+    pub txn_state: Arc<Mutex<TxnState>>,
     pub fallbacks: Vec<Fallback>,
 }
 
@@ -44,14 +44,15 @@ pub(super) enum Taken {
 
 impl Register {
     /// Enters what earlier opens have left.
-    pub fn fill(&self, engine: &Engine, remains: Vec<Remains>) -> Result<()> {
+    pub fn fill(&self, engine: &Engine, in_doubt: Vec<InDoubtTxn>) -> Result<()> {
         let (store, mut entries) = (&engine.store, BTreeMap::new());
         for prepared in read_notes(store)? {
             entries.insert(prepared.id.clone(), Entry { prepared, parked: None, is_taken: false });
         }
-        for remains in remains {
-            let (prepared, work) = remains.revive(engine)?;
-            let (id, parked) = (prepared.id.clone(), Some(Parked { work, fallbacks: Vec::new() }));
+        for in_doubt in in_doubt {
+            let (prepared, txn_state) = in_doubt.revive(engine)?;
+            let (id, parked) =
+                (prepared.id.clone(), Some(Parked { txn_state, fallbacks: Vec::new() }));
             // A crash came between the note and the outcome, so nobody was told that it was forced.
             if entries.insert(id.clone(), Entry { prepared, parked, is_taken: false }).is_some()
                 && !store.read_only
@@ -128,7 +129,7 @@ impl Register {
         catalog::tree(store).set(
             &note_key(id),
             &note,
-            &mut Upkeep::Forced.record(),
+            &mut RedoOnly::Forced.record(),
             Store::make_room,
         )
     }
@@ -143,7 +144,7 @@ fn note_key(id: &str) -> Vec<u8> {
 }
 
 pub(super) fn erase_note(store: &Store, id: &str) -> Result<()> {
-    catalog::tree(store).remove_key(&note_key(id), &mut Upkeep::Forced.record())
+    catalog::tree(store).remove_key(&note_key(id), &mut RedoOnly::Forced.record())
 }
 
 fn read_notes(store: &Store) -> Result<Vec<Prepared>> {

@@ -7,7 +7,7 @@ use super::Manifest;
 use super::manifest::Part;
 use crate::base::{Error, ErrorKind, Result};
 use crate::ops::task::{Listener, Phase};
-use crate::retention::history::{Reel, Tape};
+use crate::retention::history::{ArchiveIndex, ArchiveReader};
 use crate::retention::vault::Place;
 
 /// A full backup, and then each incremental one that adds to the one before.
@@ -81,15 +81,15 @@ impl<'a> Chain<'a> {
     }
 
     /// The journal of its last backup.
-    pub fn tape(&self) -> Tape<'a> {
+    pub fn archive_reader(&self) -> ArchiveReader<'a> {
         let (place, last) = &self.0[self.0.len() - 1];
-        tape(*place, last)
+        archive_reader(*place, last)
     }
 }
 
-fn tape<'a>(place: Place<'a>, manifest: &Manifest) -> Tape<'a> {
-    let reel = Reel { place, stretches: manifest.journal.clone() };
-    Tape { at: manifest.start, reels: vec![reel], own: None }
+fn archive_reader<'a>(place: Place<'a>, manifest: &Manifest) -> ArchiveReader<'a> {
+    let archive_index = ArchiveIndex { place, stretches: manifest.journal.clone() };
+    ArchiveReader { at: manifest.start, archive_indexes: vec![archive_index], own: None }
 }
 
 /// Reads all of one backup.
@@ -106,11 +106,11 @@ pub(crate) fn check(place: Place<'_>, listener: Listener<'_>) -> Result<Manifest
         }
         phase.advance(images.len())?;
     }
-    let mut tape = tape(place, &manifest);
-    while let Some(piece) = tape.next(manifest.end.lsn)? {
-        phase.advance(piece.checked()?.stream.len())?;
+    let mut archive_reader = archive_reader(place, &manifest);
+    while let Some(segment) = archive_reader.next(manifest.end.lsn)? {
+        phase.advance(segment.checked()?.stream.len())?;
     }
-    match tape.at == manifest.end {
+    match archive_reader.at == manifest.end {
         true => Ok(manifest),
         false => Err(place.damaged(super::manifest::NAME, "it lists too little journal")),
     }

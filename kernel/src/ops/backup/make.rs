@@ -11,7 +11,7 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::{self, BACKUP_NOTE};
 use crate::ops::task::{Listener, Phase};
 use crate::retention::history::{Hold, Holder, Position, durable_end, witnessed_end};
-use crate::retention::vault::{Place, parcel};
+use crate::retention::vault::{Place, object};
 use crate::store::Store;
 use crate::store::space::Space;
 
@@ -44,7 +44,7 @@ pub(crate) fn make(
         redo_from: checkpoint.redo_from,
         end: start,
         journal: Vec::new(),
-        areas: spaces.iter().flat_map(|space| &space.site).map(ListedArea::of).collect(),
+        areas: spaces.iter().flat_map(|space| &space.location).map(ListedArea::of).collect(),
         parts: Vec::new(),
         archived: Some(store.held.archive_ends(&store.journal)),
         changes_from: store.held.hold(Holder::Changes).map(|hold| hold.from),
@@ -110,7 +110,7 @@ impl Backup<'_> {
         if store.held.hold(Holder::Backup).is_none() {
             store.held.advance(hold)?;
         }
-        self.place.put(manifest::NAME, parcel::seal(parcel::begin(&self.manifest)))?;
+        self.place.put(manifest::NAME, object::seal(object::begin(&self.manifest)))?;
         if let Err(error) = store.held.advance(hold) {
             tracing::warn!(%error, "cannot let go of the journal from before a backup");
         }
@@ -146,22 +146,22 @@ impl Backup<'_> {
             return Ok(());
         }
         let (id, parts) = (self.manifest.id, &mut self.manifest.parts);
-        let parcel = self.open.get_or_insert_with(|| {
+        let object = self.open.get_or_insert_with(|| {
             let part = Part { area: space.area.id(), first: number, last: number, pages: 0 };
-            let mut parcel = parcel::begin(&part.head(id));
-            parcel.reserve(parcel::FULL_BYTES);
+            let mut object = object::begin(&part.header(id));
+            object.reserve(object::FULL_BYTES);
             parts.push(part);
-            parcel
+            object
         });
-        parcel.extend_from_slice(image);
+        object.extend_from_slice(image);
         let part = parts.last_mut().expect("a part is open");
         (part.last, part.pages) = (number, part.pages + 1);
-        if parcel.len() >= parcel::FULL_BYTES { self.close_part() } else { Ok(()) }
+        if object.len() >= object::FULL_BYTES { self.close_part() } else { Ok(()) }
     }
 
     fn close_part(&mut self) -> Result<()> {
         let full = self.open.take().zip(self.manifest.parts.last());
-        full.map_or(Ok(()), |(parcel, part)| self.place.put(&part.name(), parcel::seal(parcel)))
+        full.map_or(Ok(()), |(object, part)| self.place.put(&part.name(), object::seal(object)))
     }
 
     /// No page that has been copied is later than the present end.
@@ -172,11 +172,11 @@ impl Backup<'_> {
         let total = end.get() - manifest.start.lsn.get();
         let mut phase = Phase::begin(listener, "copying the journal", Some(total))?;
         while manifest.end.lsn < end {
-            let piece = held.read(journal, manifest.end.lsn, end)?;
-            manifest.journal.push(piece.stretch);
-            manifest.end = piece.stretch.end;
-            piece.store(self.place)?;
-            phase.advance(piece.stream.len())?;
+            let segment = held.read(journal, manifest.end.lsn, end)?;
+            manifest.journal.push(segment.stretch);
+            manifest.end = segment.stretch.end;
+            segment.store(self.place)?;
+            phase.advance(segment.stream.len())?;
         }
         Ok(())
     }
@@ -184,8 +184,8 @@ impl Backup<'_> {
     /// The manifest goes first, in case it was stored though that seemed to fail (B1).
     fn discard(&self) {
         let parts = self.manifest.parts.iter().map(Part::name);
-        let pieces = self.manifest.journal.iter().map(|stretch| stretch.name());
-        let mut names = std::iter::once(manifest::NAME.to_owned()).chain(pieces).chain(parts);
+        let segments = self.manifest.journal.iter().map(|stretch| stretch.name());
+        let mut names = std::iter::once(manifest::NAME.to_owned()).chain(segments).chain(parts);
         if let Err(error) = names.try_for_each(|name| self.place.remove(&name)) {
             tracing::warn!(%error, "cannot remove an unfinished backup");
         }

@@ -10,8 +10,8 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::ops::Task;
 use crate::retention::Vault;
 use crate::retention::history::{Position, Stretch};
-use crate::retention::vault::{Place, parcel};
-use crate::store::site::Site;
+use crate::retention::vault::{Place, object};
+use crate::store::location::AreaLocation;
 
 pub(super) const NAME: &str = "manifest";
 const PART_SUFFIX: &str = ".pages";
@@ -66,8 +66,12 @@ pub(crate) struct ListedArea {
 wire_struct!(ListedArea { id, name, inside });
 
 impl ListedArea {
-    pub fn of(site: &Site) -> Self {
-        Self { id: site.id, name: site.name.clone(), inside: site.inside().map(Into::into) }
+    pub fn of(location: &AreaLocation) -> Self {
+        Self {
+            id: location.id,
+            name: location.name.clone(),
+            inside: location.inside().map(Into::into),
+        }
     }
 }
 
@@ -89,11 +93,11 @@ pub(super) struct PartHead {
 }
 wire_struct!(PartHead { backup, area, first });
 
-impl parcel::Head for Manifest {
+impl object::RecordHeader for Manifest {
     const MAGIC: [u8; 8] = *b"KODABKUP";
 }
 
-impl parcel::Head for PartHead {
+impl object::RecordHeader for PartHead {
     const MAGIC: [u8; 8] = *b"KODAPAGE";
 }
 
@@ -102,7 +106,7 @@ impl Part {
         format!("{:05}-{:010}{PART_SUFFIX}", self.area.0, self.first.0)
     }
 
-    pub(super) fn head(&self, backup: u64) -> PartHead {
+    pub(super) fn header(&self, backup: u64) -> PartHead {
         PartHead { backup, area: self.area, first: self.first }
     }
 
@@ -111,8 +115,8 @@ impl Part {
     }
 
     pub fn fetch(&self, place: Place<'_>, backup: u64) -> Result<Bytes> {
-        let (head, images) = parcel::fetch::<PartHead>(place, &self.name())?;
-        match head == self.head(backup) && images.len() as u64 == self.len_bytes() {
+        let (header, images) = object::fetch::<PartHead>(place, &self.name())?;
+        match header == self.header(backup) && images.len() as u64 == self.len_bytes() {
             true => Ok(images),
             false => Err(place.damaged(&self.name(), "it is no part of this backup")),
         }
@@ -123,7 +127,7 @@ impl Manifest {
     pub fn fetch(place: Place<'_>) -> Result<Self> {
         let names = place.list()?;
         if names.iter().any(|name| name == NAME) {
-            return Ok(parcel::fetch(place, NAME)?.0);
+            return Ok(object::fetch(place, NAME)?.0);
         }
         Err(match names.iter().any(|name| is_own_name(name)) {
             true => Error::new(

@@ -10,9 +10,9 @@ use crate::base::wire::Wire;
 use crate::base::{Error, ErrorDetail, ErrorKind, LockWait, Result};
 use crate::catalog::bookmark;
 use crate::db::Database;
-use crate::format::record::{Head, Undo, malformed, time_of};
-use crate::format::trails::Trails;
-use crate::retention::history::{Hold, Holder, Piece};
+use crate::format::record::{RecordHeader, Undo, malformed, time_of};
+use crate::format::undo_tracker::UndoTracker;
+use crate::retention::history::{ArchiveSegment, Hold, Holder};
 use crate::store::Store;
 use crate::txn::engine::Engine;
 
@@ -26,10 +26,10 @@ pub(crate) struct Stream {
     pub token: ChangeToken,
     /// The next record to read.
     next: Lsn,
-    ahead: Option<Piece>,
+    ahead: Option<ArchiveSegment>,
     /// For the notes that are before `ahead`.
-    behind: Option<Piece>,
-    notes: Trails<()>,
+    behind: Option<ArchiveSegment>,
+    notes: UndoTracker<()>,
     committed: Option<Committed>,
 }
 
@@ -52,7 +52,7 @@ impl Stream {
             next: token.from,
             ahead: None,
             behind: None,
-            notes: Trails::default(),
+            notes: UndoTracker::default(),
             committed: None,
         })
     }
@@ -77,26 +77,27 @@ impl Stream {
         Ok(changes)
     }
 
-    /// Reads to the next commit that has notes, or to the end of a piece.
+    /// Reads to the next commit that has notes, or to the end of an archive segment.
     fn read_on(&mut self, store: &Store, end: Lsn) -> Result<()> {
-        let piece = match self.ahead.clone().filter(|piece| piece.stretch.contains(self.next)) {
-            Some(piece) => piece,
+        let segment = match self.ahead.clone().filter(|segment| segment.stretch.contains(self.next))
+        {
+            Some(segment) => segment,
             None => store.held.read(&store.journal, self.next, end)?,
         };
-        if self.ahead.as_ref().is_none_or(|old| old.stretch != piece.stretch) {
-            self.behind = self.ahead.replace(piece.clone());
+        if self.ahead.as_ref().is_none_or(|old| old.stretch != segment.stretch) {
+            self.behind = self.ahead.replace(segment.clone());
         }
-        if piece.records_from(self.next).next().is_none() {
+        if segment.records_from(self.next).next().is_none() {
             let message = format!("the token is wrong: no record starts at LSN {}", self.next);
             return Err(Error::new(ErrorKind::InvalidInput, message));
         }
         let mut ended = None;
-        for record in piece.records_from(self.next) {
-            let (head, _) = Head::decode(record.span.start, record.bytes)?;
-            let notes = self.notes.visit(record.span.start, head, |link| {
+        for record in segment.records_from(self.next) {
+            let (header, _) = RecordHeader::decode(record.span.start, record.bytes)?;
+            let notes = self.notes.visit(record.span.start, header, |link| {
                 matches!(link.undo, Undo::Note { .. }).then_some(())
             });
-            if let Head::Commit { txn, unix_micros } = head
+            if let RecordHeader::Commit { txn, unix_micros } = header
                 && record.span.end > self.token.after.lsn
             {
                 ended = notes.map(|notes| (txn, unix_micros, notes));
@@ -107,7 +108,7 @@ impl Stream {
             }
         }
         let from = self.notes.first().unwrap_or(self.next);
-        let token = ChangeToken { after: piece.stretch.position(self.next), from, ..self.token };
+        let token = ChangeToken { after: segment.stretch.position(self.next), from, ..self.token };
         match ended {
             Some((txn, unix_micros, notes)) => {
                 let steps = notes.into_iter().map(|(lsn, ())| lsn).collect();
@@ -126,13 +127,13 @@ impl Stream {
         };
         let (mut bytes, mut used) = (Vec::new(), 0);
         for &lsn in &*steps {
-            let has_it = |piece: &&Piece| piece.stretch.contains(lsn);
-            let piece = match self.ahead.iter().chain(&self.behind).find(has_it) {
-                Some(piece) => piece,
+            let has_it = |segment: &&ArchiveSegment| segment.stretch.contains(lsn);
+            let segment = match self.ahead.iter().chain(&self.behind).find(has_it) {
+                Some(segment) => segment,
                 None => self.behind.insert(store.held.read(&store.journal, lsn, self.next)?),
             };
-            let record = piece.records_from(lsn).next().ok_or_else(|| malformed(lsn))?;
-            let link = Head::decode(lsn, record.bytes)?.0.link(lsn);
+            let record = segment.records_from(lsn).next().ok_or_else(|| malformed(lsn))?;
+            let link = RecordHeader::decode(lsn, record.bytes)?.0.link(lsn);
             let Some(Undo::Note { is_last, bytes: more }) = link.map(|link| link.undo) else {
                 return Err(malformed(lsn));
             };
@@ -212,7 +213,9 @@ pub(crate) fn acknowledge(db: &Database, token: ChangeToken) -> Result<()> {
     // answer is final, and it is quick to get now that the journal has been read.
     let mut txn = db.begin()?;
     txn.set_lock_wait(LockWait::Never);
-    match txn.call(|engine, work| work.lock_table(engine, &engine.catalog.table, Mode::Shared)) {
+    match txn
+        .call(|engine, txn_state| txn_state.lock_table(engine, &engine.catalog.table, Mode::Shared))
+    {
         Ok(_) if is_over()? => {
             store.held.let_go(|hold| hold.holder == Holder::Changes)?;
             bookmark::note_if_able(store);

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use koda_buffer::{Area, ChecksumMap, Label};
+use koda_buffer::{Area, AreaHeader, ChecksumMap};
 use koda_disk::{Access, Disk};
 use koda_wal::Lsn;
 
@@ -15,10 +15,10 @@ use crate::base::layout::{self, Layout};
 use crate::base::{Error, ErrorKind, Options, Result};
 use crate::db::area;
 use crate::ops::task::{Listener, Phase};
-use crate::retention::history::{Tape, witnessed_end};
+use crate::retention::history::{ArchiveReader, witnessed_end};
 use crate::store::checkpoint::stamp_header;
 use crate::store::health::{self, Health};
-use crate::store::site::Site;
+use crate::store::location::AreaLocation;
 use crate::store::space::Space;
 use crate::txn::engine::Engine;
 use crate::{recovery, txn};
@@ -52,7 +52,7 @@ pub(crate) fn restore_area(
     store.cache.detach(&old.area).map_err(Error::buffer)?;
     let (end, scope) = (witnessed_end(&store.journal)?, Scope::Area(old.area.id()));
     let draft =
-        Draft::fill(disk, &engine.files, &path, old.area.label(), end, |rebuild| match base {
+        Draft::fill(disk, &engine.files, &path, old.area.header(), end, |rebuild| match base {
             Some(base) => {
                 base.rebuild(rebuild, scope, (&store.held, &store.journal), end, listener)
             }
@@ -66,9 +66,12 @@ pub(crate) fn restore_area(
     old.area.unlock();
     draft.install()?;
     let area = Arc::new(area::open_new(disk, &engine.files, &path)?);
-    let site = Site::of(disk, &engine.files, name, &area)?;
-    let space =
-        Space::new(area.clone(), Some(site), Health::whole_to(disk, &path, store.journal.end()));
+    let location = AreaLocation::of(disk, &engine.files, name, &area)?;
+    let space = Space::new(
+        area.clone(),
+        Some(location),
+        Health::whole_to(disk, &path, store.journal.end()),
+    );
     space.health.settling.store(true, SeqCst);
     store.cache.attach(area);
     let space = store.spaces.add(space);
@@ -78,10 +81,10 @@ pub(crate) fn restore_area(
         stamp_header(store, space).and_then(|_| store.checkpoints.take_within(store, &running));
     noted.inspect_err(|cause| space.take_offline(cause))?;
     recovery::forget_double_writes(&store.held, &store.spaces);
-    area::remove_checksums(disk, &engine.files, old.area.label());
+    area::remove_checksums(disk, &engine.files, old.area.header());
     drop(running);
     txn::settle(store, space)?;
-    store.versions.backlog.ring();
+    store.versions.purge_queue.notify();
     space.check_online()
 }
 
@@ -108,8 +111,9 @@ fn rescue(
         .held
         .position(&store.journal, from)?
         .ok_or_else(|| Error::forked("the file", from))?;
-    let mut tape = Tape { at, reels: Vec::new(), own: Some((&store.held, &store.journal)) };
-    play(&mut tape, rebuild, Scope::Area(id), from..end, listener)
+    let mut archive_reader =
+        ArchiveReader { at, archive_indexes: Vec::new(), own: Some((&store.held, &store.journal)) };
+    play(&mut archive_reader, rebuild, Scope::Area(id), from..end, listener)
 }
 
 /// Rebuilds the main area of a database that is closed, and that cannot be opened without it.
@@ -130,11 +134,11 @@ pub(crate) fn restore_main(
         // It is of format version 1, and the new file will not show that.
         layout::make_private(&*disk, files)?;
     }
-    let label = Label { database: journal.id(), area: MAIN_AREA, instance: 0 };
+    let area_header = AreaHeader { database: journal.id(), area: MAIN_AREA, instance: 0 };
     let fill = |rebuild: &mut _| {
         base.rebuild(rebuild, Scope::Area(MAIN_AREA), (&held, &journal), end, listener)
     };
-    Draft::fill(&*disk, files, &files.area, label, end, fill)?.install()?;
+    Draft::fill(&*disk, files, &files.area, area_header, end, fill)?.install()?;
     Ok(journal.close()?)
 }
 
@@ -143,7 +147,7 @@ struct Draft<'a> {
     disk: &'a dyn Disk,
     path: PathBuf,
     home: &'a Path,
-    label: Label,
+    area_header: AreaHeader,
 }
 
 impl<'a> Draft<'a> {
@@ -151,32 +155,36 @@ impl<'a> Draft<'a> {
         disk: &'a dyn Disk,
         files: &Layout,
         home: &'a Path,
-        old: Label,
+        old: AreaHeader,
         end: Lsn,
         fill: impl FnOnce(&mut Rebuild) -> Result<()>,
     ) -> Result<Self> {
-        let label = Label { instance: disk.random().map_err(Error::disk)?, ..old };
+        let area_header = AreaHeader { instance: disk.random().map_err(Error::disk)?, ..old };
         let path = home.with_added_extension(format!("{:016x}.restoring", old.database));
         layout::make_parent(disk, files, home)?;
         let file = disk.create(&path, files.permissions()).map_err(Error::disk)?;
-        let (draft, mut rebuild) =
-            (Self { disk, path, home, label }, Rebuild::new(old.database, Rebuild::MODEST_BYTES));
+        let (draft, mut rebuild) = (
+            Self { disk, path, home, area_header },
+            Rebuild::new(old.database, Rebuild::MODEST_BYTES),
+        );
         file.set_len(0).map_err(Error::disk)?;
-        rebuild.add_file(label.area, file);
-        fill(&mut rebuild).and_then(|()| rebuild.finish(disk, files, label, end)).map(|()| draft)
+        rebuild.add_file(area_header.area, file);
+        fill(&mut rebuild)
+            .and_then(|()| rebuild.finish(disk, files, area_header, end))
+            .map(|()| draft)
     }
 
     /// Whatever is at its home is set aside, unless that is sound and belongs to something else.
     fn install(self) -> Result<()> {
         let (disk, home, shown) = (self.disk, self.home, self.home.display());
         if layout::exists(disk, home)? {
-            let is_ours = |found: Label| {
-                (found.database, found.area) == (self.label.database, self.label.area)
+            let is_ours = |found: AreaHeader| {
+                (found.database, found.area) == (self.area_header.database, self.area_header.area)
             };
             match Area::open(disk, home, Access::Write).map_err(Error::buffer) {
                 Err(error) if !error.is_damage() => return Err(error),
                 Ok(found)
-                    if !is_ours(found.label())
+                    if !is_ours(found.header())
                         && found.header_lsn().is_ok_and(|lsn| lsn.is_some()) =>
                 {
                     return Err(Error::new(
@@ -186,8 +194,8 @@ impl<'a> Draft<'a> {
                 }
                 _ => {}
             }
-            let aside =
-                home.with_added_extension(format!("before-{:08x}", self.label.instance as u32));
+            let aside = home
+                .with_added_extension(format!("before-{:08x}", self.area_header.instance as u32));
             disk.rename(home, &aside).map_err(Error::disk)?;
         }
         let renamed = disk.rename(&self.path, home);

@@ -9,7 +9,7 @@ use super::{Rebuild, Sources};
 use crate::base::{Error, Result};
 use crate::ops::backup::Chain;
 use crate::ops::task::{Listener, Phase};
-use crate::retention::history::{Held, Reel, Tape};
+use crate::retention::history::{ArchiveIndex, ArchiveReader, Held};
 
 #[derive(Clone, Copy)]
 pub(super) enum Scope<'a> {
@@ -36,14 +36,14 @@ impl Scope<'_> {
 /// Backups and an archive that are known to be of the right database.
 pub(super) struct Base<'a> {
     chain: Chain<'a>,
-    reel: Option<Reel<'a>>,
+    archive_index: Option<ArchiveIndex<'a>>,
 }
 
 impl<'a> Base<'a> {
     pub fn load(sources: &Sources<'a>, database: u64) -> Result<Self> {
         let chain = sources.chain()?;
         chain.check_database(database)?;
-        Ok(Self { chain, reel: sources.reel(database)? })
+        Ok(Self { chain, archive_index: sources.archive_index(database)? })
     }
 
     /// Rebuilds what is in `scope` as of `end`.
@@ -67,11 +67,15 @@ impl<'a> Base<'a> {
             lay,
         )?;
         // Its own journal first. Only at the end of that is it sure to be on our branch, or not.
-        let mut tape = self.chain.tape();
-        play(&mut tape, rebuild, scope, last.redo_from..last.end.lsn, listener)?;
-        let mut tape = Tape { at: last.end, reels: Vec::from_iter(self.reel), own: Some(own) };
-        play(&mut tape, rebuild, scope, last.end.lsn..end, listener)?;
-        match held.position(journal, end)? == Some(tape.at) {
+        let mut archive_reader = self.chain.archive_reader();
+        play(&mut archive_reader, rebuild, scope, last.redo_from..last.end.lsn, listener)?;
+        let mut archive_reader = ArchiveReader {
+            at: last.end,
+            archive_indexes: Vec::from_iter(self.archive_index),
+            own: Some(own),
+        };
+        play(&mut archive_reader, rebuild, scope, last.end.lsn..end, listener)?;
+        match held.position(journal, end)? == Some(archive_reader.at) {
             true => Ok(()),
             false => Err(Error::forked("the backup", end)),
         }
@@ -80,19 +84,19 @@ impl<'a> Base<'a> {
 
 /// Redoes the records that start in `lsns`.
 pub(super) fn play(
-    tape: &mut Tape<'_>,
+    archive_reader: &mut ArchiveReader<'_>,
     rebuild: &mut Rebuild,
     scope: Scope<'_>,
     lsns: std::ops::Range<Lsn>,
     listener: Listener<'_>,
 ) -> Result<()> {
-    let total = lsns.end.get().saturating_sub(tape.at.lsn.get());
+    let total = lsns.end.get().saturating_sub(archive_reader.at.lsn.get());
     let mut phase = Phase::begin(listener, "rolling forward", Some(total))?;
-    while let Some(piece) = tape.next(lsns.end)? {
-        for record in piece.records().filter(|record| record.span.start >= lsns.start) {
+    while let Some(segment) = archive_reader.next(lsns.end)? {
+        for record in segment.records().filter(|record| record.span.start >= lsns.start) {
             rebuild.redo(record, |page| scope.contains(page))?;
         }
-        phase.advance(piece.stream.len())?;
+        phase.advance(segment.stream.len())?;
     }
     Ok(())
 }

@@ -21,7 +21,7 @@ use crate::base::{Options, Result};
 use crate::ops::Task;
 use crate::ops::backup::Chain;
 use crate::retention::Vault;
-use crate::retention::history::Reel;
+use crate::retention::history::ArchiveIndex;
 use crate::retention::vault::Place;
 pub(crate) use area::restore_area;
 pub use pages::Repair;
@@ -114,9 +114,13 @@ impl<'a> Sources<'a> {
         Chain::load(&self.backups.iter().copied().map(Place).collect::<Vec<_>>())
     }
 
-    fn reel(&self, database: u64) -> crate::base::Result<Option<Reel<'a>>> {
-        let reel = self.archive.map(Place).map(crate::ops::archive::existing).transpose()?;
-        reel.iter().try_for_each(|reel| reel.check_database(database)).map(|()| reel)
+    fn archive_index(&self, database: u64) -> crate::base::Result<Option<ArchiveIndex<'a>>> {
+        let archive_index =
+            self.archive.map(Place).map(crate::ops::archive::existing).transpose()?;
+        archive_index
+            .iter()
+            .try_for_each(|archive_index| archive_index.check_database(database))
+            .map(|()| archive_index)
     }
 }
 

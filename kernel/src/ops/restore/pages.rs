@@ -9,7 +9,7 @@ use super::forward::{Base, Scope};
 use super::{Rebuild, Sources};
 use crate::base::wire::wire_struct;
 use crate::base::{Error, Result};
-use crate::format::record::Head;
+use crate::format::record::RecordHeader;
 use crate::ops::task::Listener;
 use crate::ops::{Fault, verify};
 use crate::retention::history::{durable_end, witnessed_end};
@@ -92,7 +92,7 @@ fn mend(
             let area = &store.space(id.area)?.area;
             let Some(mut page) = rebuild.page(id)?.cloned() else { continue };
             if id.number == PageNo::HEADER {
-                area.label().write_to(&mut page);
+                area.header().write_to(&mut page);
             }
             // Most of the reading is done here, before the page is latched.
             since.catch_up()?;
@@ -119,13 +119,13 @@ impl Changed<'_> {
         let Store { journal, held, .. } = self.store;
         let end = durable_end(journal)?;
         while self.next < end {
-            let piece = held.read(journal, self.next, end)?;
-            for record in piece.records() {
-                for part in Head::decode(record.span.start, record.bytes)?.1 {
+            let segment = held.read(journal, self.next, end)?;
+            for record in segment.records() {
+                for part in RecordHeader::decode(record.span.start, record.bytes)?.1 {
                     self.found.extend(self.pages.get(&part?.0));
                 }
             }
-            self.next = piece.stretch.end.lsn;
+            self.next = segment.stretch.end.lsn;
         }
         Ok(())
     }

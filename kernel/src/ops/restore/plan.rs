@@ -7,9 +7,9 @@ use koda_wal::{Lsn, Record};
 
 use super::Sources;
 use crate::base::{Error, ErrorKind, Result};
-use crate::format::record::{Head, time_of};
+use crate::format::record::{RecordHeader, time_of};
 use crate::ops::backup::Chain;
-use crate::retention::history::Piece;
+use crate::retention::history::ArchiveSegment;
 
 /// Where a restore stops.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -29,21 +29,21 @@ impl Until {
         matches!(*self, Self::Lsn(limit) if lsn.get() >= limit)
     }
 
-    /// The part of `piece` that comes before it.
-    pub(super) fn cut(&self, piece: &Piece) -> Result<Piece> {
-        for record in piece.records().take_while(|_| *self != Self::End) {
+    /// The part of `segment` that comes before it.
+    pub(super) fn cut(&self, segment: &ArchiveSegment) -> Result<ArchiveSegment> {
+        for record in segment.records().take_while(|_| *self != Self::End) {
             if self.excludes(record)? {
-                return Ok(piece.part(piece.stretch.start.lsn, record.span.start));
+                return Ok(segment.part(segment.stretch.start.lsn, record.span.start));
             }
         }
-        Ok(piece.clone())
+        Ok(segment.clone())
     }
 
     fn excludes(&self, record: Record<'_>) -> Result<bool> {
         Ok(match *self {
             Self::End => false,
-            Self::Time(limit) => match Head::decode(record.span.start, record.bytes)?.0 {
-                Head::Commit { unix_micros, .. } => time_of(unix_micros) > Some(limit),
+            Self::Time(limit) => match RecordHeader::decode(record.span.start, record.bytes)?.0 {
+                RecordHeader::Commit { unix_micros, .. } => time_of(unix_micros) > Some(limit),
                 _ => false,
             },
             Self::Lsn(limit) => record.span.end.get() > limit,
@@ -82,7 +82,7 @@ impl<'a> Restore<'a> {
 
     /// Makes it a standby: at the end of the archive it looks for more after each `interval`, until
     /// it is [promoted](crate::promote). It waits for an archive that is out of reach, or has a gap or a
-    /// damaged piece. Whatever stops it, its folder stays, and the same call goes on from there.
+    /// damaged archive segment. Whatever stops it, its folder stays, and the same call goes on from there.
     pub fn follow(mut self, interval: Duration) -> Self {
         self.follow = Some(interval);
         self

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use koda_buffer::{
-    AreaId, ChecksumMap, Checksums, Label, PAGE_BYTES, Page, PageId, PageNo, Stamp, identify,
+    AreaHeader, AreaId, ChecksumMap, Checksums, PAGE_BYTES, Page, PageId, PageNo, Stamp, identify,
     lsn_of,
 };
 use koda_disk::codec::{Decoder, put_varint};
@@ -15,11 +15,11 @@ use koda_wal::{Lsn, Record};
 use crate::base::layout::Layout;
 use crate::base::{Error, ErrorKind, Result};
 use crate::format::page;
-use crate::format::record::Head;
+use crate::format::record::RecordHeader;
 use crate::ops::survey::{self, Source};
 use crate::ops::task::Phase;
 use crate::retention::FolderVault;
-use crate::retention::vault::{Place, parcel};
+use crate::retention::vault::{Place, object};
 
 /// The most pages to write with one call.
 const RUN_PAGES: usize = 128;
@@ -142,7 +142,7 @@ impl Rebuild {
     /// Repeats `record` on the `wanted` pages that lack it. A page that refuses is lost.
     pub fn redo(&mut self, record: Record<'_>, wanted: impl Fn(PageId) -> bool) -> Result<()> {
         let (end, mut outcome) = (record.span.end, Ok(()));
-        for part in Head::decode(record.span.start, record.bytes)?.1 {
+        for part in RecordHeader::decode(record.span.start, record.bytes)?.1 {
             let (id, op) = part?;
             if !wanted(id) || !self.files.contains_key(&id.area) {
                 continue;
@@ -171,26 +171,27 @@ impl Rebuild {
         self.slot(id).map(|slot| *slot = (page.map(Box::new), true))
     }
 
-    /// Makes the file of `label` durable as that, with at least `stamp` as its header's LSN, and
+    /// Makes the file of `area_header` durable as that, with at least `stamp` as its header's LSN, and
     /// gives it a map among the database's `files`.
     pub fn finish(
         &mut self,
         disk: &dyn Disk,
         files: &Layout,
-        label: Label,
+        area_header: AreaHeader,
         stamp: Lsn,
     ) -> Result<()> {
-        let (slot, changed) = self.slot(PageId { area: label.area, number: PageNo::HEADER })?;
+        let (slot, changed) =
+            self.slot(PageId { area: area_header.area, number: PageNo::HEADER })?;
         let header = slot.get_or_insert_with(|| Box::new(Page::BLANK));
-        label.write_to(header);
+        area_header.write_to(header);
         (header.lsn, *changed) = (header.lsn.max(stamp), true);
         self.flush()?;
-        let file = &self.files[&label.area];
+        let file = &self.files[&area_header.area];
         let identity =
             file.sync().and_then(|()| disk.identity(file.path())).map_err(Error::disk)?;
-        let checksums = self.checksums.remove(&label.area).unwrap_or_default();
+        let checksums = self.checksums.remove(&area_header.area).unwrap_or_default();
         let stamp = Stamp { lsn: stamp, epoch: 0, identity };
-        ChecksumMap::create(disk, &files.dir, label, checksums, stamp)
+        ChecksumMap::create(disk, &files.dir, area_header, checksums, stamp)
             .map(drop)
             .map_err(Error::buffer)
     }
@@ -199,7 +200,7 @@ impl Rebuild {
     pub fn flush(&mut self) -> Result<()> {
         let mut pages = std::mem::take(&mut self.pages);
         pages.retain(|_, (_, changed)| *changed);
-        for batch in Vec::from_iter(pages).chunks(parcel::FULL_BYTES / PAGE_BYTES) {
+        for batch in Vec::from_iter(pages).chunks(object::FULL_BYTES / PAGE_BYTES) {
             let mut images = vec![0; batch.len() * PAGE_BYTES];
             for ((id, (page, _)), image) in batch.iter().zip(images.chunks_mut(PAGE_BYTES)) {
                 page.iter().for_each(|page| page.store(self.database, *id, image));

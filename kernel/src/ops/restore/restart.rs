@@ -20,14 +20,14 @@ use crate::base::layout::{self, Layout};
 use crate::base::wire::{wire_enum, wire_struct};
 use crate::ops::backup::Manifest;
 use crate::retention::FolderVault;
-use crate::retention::history::{Piece, Position, Reel, Stretch};
-use crate::retention::vault::{Place, parcel};
+use crate::retention::history::{ArchiveIndex, ArchiveSegment, Position, Stretch};
+use crate::retention::vault::{Place, object};
 
 const FOLDER: &str = "standby.journal";
 const POINT: &str = "restart";
-/// A new restart point is due after this much journal, or this many pieces.
+/// A new restart point is due after this much journal, or this many archive segments.
 const STRIDE_BYTES: u64 = 256 << 20;
-const STRIDE_PIECES: usize = 256;
+const STRIDE_SEGMENTS: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
@@ -60,13 +60,13 @@ pub(super) struct RestartPoint {
 }
 wire_struct!(RestartPoint { stage, at, last_commit, areas, backups });
 
-impl parcel::Head for RestartPoint {
+impl object::RecordHeader for RestartPoint {
     const MAGIC: [u8; 8] = *b"KODASTBY";
 }
 
 pub(super) struct RestartFiles {
     pub folder: Arc<FolderVault>,
-    pieces: Vec<Stretch>,
+    segments: Vec<Stretch>,
     /// Where the restart point is, once there is one.
     saved: Option<Lsn>,
 }
@@ -75,7 +75,7 @@ impl RestartFiles {
     /// Empty ones, for the standby in `files`.
     pub fn new(disk: &Arc<dyn Disk>, files: &Layout) -> Self {
         let folder = Arc::new(FolderVault::inside(disk.clone(), &files.dir.join(FOLDER)));
-        Self { folder, pieces: Vec::new(), saved: None }
+        Self { folder, segments: Vec::new(), saved: None }
     }
 
     /// Whether the folder has a standby that can go on.
@@ -87,21 +87,21 @@ impl RestartFiles {
     /// The restart point, and a `Rebuild` that knows what the files held then.
     pub fn load(&mut self, memory_bytes: u64) -> Result<(RestartPoint, Rebuild)> {
         let place = Place(&*self.folder);
-        let (point, checksums) = parcel::fetch::<RestartPoint>(place, POINT)?;
+        let (point, checksums) = object::fetch::<RestartPoint>(place, POINT)?;
         let malformed = || place.damaged(POINT, "it is malformed");
         let database = point.backups.first().ok_or_else(malformed)?.database;
         let mut rebuild = Rebuild::new(database, memory_bytes);
         rebuild.resume(&checksums, point.at.lsn).ok_or_else(malformed)?;
-        self.pieces = Reel::of(place, &place.list()?).stretches;
+        self.segments = ArchiveIndex::of(place, &place.list()?).stretches;
         self.saved = Some(point.at.lsn);
         Ok((point, rebuild))
     }
 
-    /// Adds the next piece, unless it is one of its own.
-    pub fn add(&mut self, piece: &Piece) -> Result<()> {
-        if self.pieces.last().is_none_or(|last| last.end.lsn < piece.stretch.end.lsn) {
-            piece.store(Place(&*self.folder))?;
-            self.pieces.push(piece.stretch);
+    /// Adds the next archive segment, unless it is one of its own.
+    pub fn add(&mut self, segment: &ArchiveSegment) -> Result<()> {
+        if self.segments.last().is_none_or(|last| last.end.lsn < segment.stretch.end.lsn) {
+            segment.store(Place(&*self.folder))?;
+            self.segments.push(segment.stretch);
         }
         Ok(())
     }
@@ -112,27 +112,28 @@ impl RestartFiles {
 
     pub fn is_point_due(&self, at: Lsn) -> bool {
         self.saved.is_some_and(|saved| {
-            let earlier = self.pieces.partition_point(|piece| piece.end.lsn <= saved);
-            at.get() - saved.get() >= STRIDE_BYTES || self.pieces.len() - earlier >= STRIDE_PIECES
+            let earlier = self.segments.partition_point(|segment| segment.end.lsn <= saved);
+            at.get() - saved.get() >= STRIDE_BYTES
+                || self.segments.len() - earlier >= STRIDE_SEGMENTS
         })
     }
 
-    /// Moves the restart point, and forgets the pieces that end by `keep_from`.
+    /// Moves the restart point, and forgets the archive segments that end by `keep_from`.
     pub fn save(&mut self, point: &RestartPoint, rebuild: &Rebuild, keep_from: Lsn) -> Result<()> {
         // Even a store that fails may have taken effect.
         self.saved = Some(point.at.lsn);
-        let mut parcel = parcel::begin(point);
-        rebuild.put_checksums(&mut parcel);
-        Place(&*self.folder).put(POINT, parcel::seal(parcel))?;
-        let unneeded = self.pieces.partition_point(|piece| piece.end.lsn <= keep_from);
-        self.pieces
+        let mut object = object::begin(point);
+        rebuild.put_checksums(&mut object);
+        Place(&*self.folder).put(POINT, object::seal(object))?;
+        let unneeded = self.segments.partition_point(|segment| segment.end.lsn <= keep_from);
+        self.segments
             .drain(..unneeded)
-            .try_for_each(|piece| Place(&*self.folder).remove(&piece.name()))
+            .try_for_each(|segment| Place(&*self.folder).remove(&segment.name()))
     }
 
-    /// Its pieces. `folder` is a clone of its own, so that it can go on changing.
-    pub fn reel<'a>(&self, folder: &'a FolderVault) -> Reel<'a> {
-        Reel { place: Place(folder), stretches: self.pieces.clone() }
+    /// Its archive segments. `folder` is a clone of its own, so that it can go on changing.
+    pub fn archive_index<'a>(&self, folder: &'a FolderVault) -> ArchiveIndex<'a> {
+        ArchiveIndex { place: Place(folder), stretches: self.segments.clone() }
     }
 
     /// For a standby that has become a database.

@@ -14,7 +14,7 @@ use crate::base::layout::{self, Layout};
 use crate::base::{Error, ErrorDetail, ErrorKind, Options, Result};
 use crate::ops::task::{Listener, wait_for};
 use crate::ops::{Task, archive};
-use crate::retention::history::{Reel, Tape};
+use crate::retention::history::{ArchiveIndex, ArchiveReader};
 use crate::retention::vault::Place;
 
 pub(super) fn run(
@@ -29,30 +29,30 @@ pub(super) fn run(
     let chain = plan.chain()?;
     let disk = options.disk_or_default();
     let listener = task.listener();
-    let reel = plan.sources.reel(chain.last().database)?;
+    let archive_index = plan.sources.archive_index(chain.last().database)?;
     let (unfinished, mut job) = if RestartFiles::exist(&*disk, files)? {
         let unfinished = Unfinished::reclaim(&disk, files)?;
         let job = Job::resume(options, files, &listener)?;
-        job.check_fit(chain.last(), reel.as_ref(), &plan.until)?;
+        job.check_fit(chain.last(), archive_index.as_ref(), &plan.until)?;
         (unfinished, job)
     } else {
         let unfinished = Unfinished::claim(&disk, files)?;
         let restart = RestartFiles::new(&disk, files);
         let mut job = Job::start(options, files, &chain, Some(restart), &listener)?;
-        job.roll_forward(&mut chain.tape(), &plan.until, &listener)??;
+        job.roll_forward(&mut chain.archive_reader(), &plan.until, &listener)??;
         // A path for no area is a mistake in the call, which should leave nothing behind.
         if job.unplaced.is_empty() {
             job.save()?;
         }
         (unfinished, job)
     };
-    let mut reels = chain.tape().reels;
+    let mut archive_indexes = chain.archive_reader().archive_indexes;
     if job.point.stage == Stage::Following {
-        reels.extend(job.follow(archive, plan, interval, task, &listener)?);
+        archive_indexes.extend(job.follow(archive, plan, interval, task, &listener)?);
     } else {
-        reels.extend(reel);
+        archive_indexes.extend(archive_index);
     }
-    job.promote(unfinished, reels)
+    job.promote(unfinished, archive_indexes)
 }
 
 /// Makes a database of a standby that is not running, with what it has.
@@ -77,7 +77,7 @@ impl<'a> Job<'a> {
         let mut restart = RestartFiles::new(&disk, files);
         let (point, rebuild) = restart.load(options.cache_bytes_or_default())?;
         let folder = restart.folder.clone();
-        let reel = restart.reel(&folder);
+        let archive_index = restart.archive_index(&folder);
         let mut job = Self::new(options, files, point, Some(restart));
         job.rebuild = rebuild;
         job.is_resumed = true;
@@ -93,16 +93,17 @@ impl<'a> Job<'a> {
         }
         job.rebuild.double_write_to(folder.clone())?;
 
-        let at = reel.stretches.first().map_or(job.point.at, |first| first.start);
-        let mut tape = Tape { at, reels: vec![reel], own: None };
-        while let Some(piece) = tape.next(job.point.at.lsn)? {
-            piece.records().for_each(|record| job.found.visit(record));
+        let at = archive_index.stretches.first().map_or(job.point.at, |first| first.start);
+        let mut archive_reader =
+            ArchiveReader { at, archive_indexes: vec![archive_index], own: None };
+        while let Some(segment) = archive_reader.next(job.point.at.lsn)? {
+            segment.records().for_each(|record| job.found.visit(record));
         }
-        if tape.at != job.point.at || job.found.keep_from < at.lsn {
+        if archive_reader.at != job.point.at || job.found.keep_from < at.lsn {
             let message = format!("{} has lost some of its journal", Place(&*folder));
             return Err(Error::new(ErrorKind::Damaged, message));
         }
-        job.roll_forward(&mut tape, &Until::End, listener)??;
+        job.roll_forward(&mut archive_reader, &Until::End, listener)??;
         job.rebuild.finish_resuming()?;
         Ok(job)
     }
@@ -111,11 +112,12 @@ impl<'a> Job<'a> {
     fn check_fit(
         &self,
         backup: &crate::ops::backup::Manifest,
-        archive: Option<&Reel<'_>>,
+        archive: Option<&ArchiveIndex<'_>>,
         until: &Until,
     ) -> Result<()> {
         let at = self.point.at.lsn;
-        let is_pruned = archive.is_some_and(|reel| reel.stretches[0].start.lsn > at);
+        let is_pruned =
+            archive.is_some_and(|archive_index| archive_index.stretches[0].start.lsn > at);
         let is_past = match *until {
             Until::End => false,
             Until::Time(limit) => self.point.last_commit > Some(limit),
@@ -143,12 +145,12 @@ impl<'a> Job<'a> {
         interval: Duration,
         task: &Task,
         listener: Listener<'_>,
-    ) -> Result<Option<Reel<'v>>> {
+    ) -> Result<Option<ArchiveIndex<'v>>> {
         let mut promotion = None;
         let mut known = None;
         let mut told = None;
         while !self.stopped_early {
-            // An overlapping piece may start before the known one, so a last look is at all of them.
+            // An overlapping archive segment may start before the known one, so a last look is at all of them.
             let setback =
                 self.catch_up(archive, known.filter(|_| promotion.is_none()), plan, listener)?;
             known = setback.as_ref().ok().copied().flatten();
@@ -184,8 +186,8 @@ impl<'a> Job<'a> {
         Ok(archive::existing(archive).ok())
     }
 
-    /// Applies what is new in the archive, and gives the start of its last piece. The inner failure is the
-    /// archive's, and leaves no piece half applied.
+    /// Applies what is new in the archive, and gives the start of its last archive segment. The inner failure is the
+    /// archive's, and leaves no archive segment half applied.
     fn catch_up(
         &mut self,
         archive: Place<'_>,
@@ -194,14 +196,18 @@ impl<'a> Job<'a> {
         listener: Listener<'_>,
     ) -> Result<Result<Option<Lsn>>> {
         let listed = archive::existing_from(archive, known);
-        let checked = |reel: &Reel<'_>| reel.check_database(self.backup().database);
-        let reel = match listed.and_then(|reel| checked(&reel).map(|()| reel)) {
-            Ok(reel) => reel,
+        let checked =
+            |archive_index: &ArchiveIndex<'_>| archive_index.check_database(self.backup().database);
+        let archive_index = match listed
+            .and_then(|archive_index| checked(&archive_index).map(|()| archive_index))
+        {
+            Ok(archive_index) => archive_index,
             Err(error) => return Ok(Err(error)),
         };
-        let last = reel.stretches.last().map(|last| last.start.lsn);
-        let mut tape = Tape { at: self.point.at, reels: vec![reel], own: None };
-        match self.roll_forward(&mut tape, &plan.until, listener)? {
+        let last = archive_index.stretches.last().map(|last| last.start.lsn);
+        let mut archive_reader =
+            ArchiveReader { at: self.point.at, archive_indexes: vec![archive_index], own: None };
+        match self.roll_forward(&mut archive_reader, &plan.until, listener)? {
             Err(gap) if gap.kind() == ErrorKind::JournalGap && known.is_some() => {
                 self.catch_up(archive, None, plan, listener)
             }
@@ -220,18 +226,24 @@ impl<'a> Job<'a> {
     }
 
     /// Each stage can be done again after a failure. `older` may have journal for the change stream.
-    fn promote(mut self, unfinished: Unfinished<'_>, older: Vec<Reel<'_>>) -> Result<Restored> {
+    fn promote(
+        mut self,
+        unfinished: Unfinished<'_>,
+        older: Vec<ArchiveIndex<'_>>,
+    ) -> Result<Restored> {
         let restart = self.restart.as_ref().expect("it is a standby");
         let folder = restart.folder.clone();
         if self.point.stage != Stage::Sealed {
             self.point.stage = Stage::Sealing;
             self.save()?;
             unfinished.empty(&self.files.journal)?;
-            self.write_journal(Vec::from_iter(self.restart.as_ref().map(|own| own.reel(&folder))))?;
+            self.write_journal(Vec::from_iter(
+                self.restart.as_ref().map(|own| own.archive_index(&folder)),
+            ))?;
             self.point.stage = Stage::Sealed;
             self.save()?;
         }
-        let own = self.restart.as_ref().map(|own| own.reel(&folder));
+        let own = self.restart.as_ref().map(|own| own.archive_index(&folder));
         let restored = self.recover(&Vec::from_iter(own.into_iter().chain(older)))?;
         self.outside.clear();
         unfinished.finish()?;

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use koda_buffer::{Area, AreaId, Label, PAGE_BYTES};
+use koda_buffer::{Area, AreaHeader, AreaId, PAGE_BYTES};
 use koda_disk::{Access, Disk};
 use koda_wal::{Lsn, Record};
 
@@ -18,13 +18,13 @@ use crate::base::ids::{MAIN_AREA, TxnId};
 use crate::base::layout::{self, Layout};
 use crate::base::{Error, ErrorKind, Options, Result};
 use crate::catalog::bookmark;
-use crate::format::record::{Head, time_of};
+use crate::format::record::{RecordHeader, time_of};
 use crate::ops::backup::{self, Chain, ListedArea, Manifest};
 use crate::ops::task::{Listener, Phase};
 use crate::ops::{Task, overlap};
 use crate::recovery::{self, Analysis};
-use crate::retention::history::{Hold, Holder, Position, Reel, Tape};
-use crate::store::site::{self, Site};
+use crate::retention::history::{ArchiveIndex, ArchiveReader, Hold, Holder, Position};
+use crate::store::location::{self, AreaLocation};
 
 const FRAME_BYTES: usize = 1 << 20;
 
@@ -39,14 +39,14 @@ pub(crate) fn restore(
     }
     let chain = plan.chain()?;
     let listener = task.listener();
-    let mut tape = chain.tape();
-    tape.reels.extend(plan.sources.reel(chain.last().database)?);
+    let mut archive_reader = chain.archive_reader();
+    archive_reader.archive_indexes.extend(plan.sources.archive_index(chain.last().database)?);
     let unfinished = Unfinished::claim(&options.disk_or_default(), files)?;
     let mut job = Job::start(options, files, &chain, None, &listener)?;
-    job.roll_forward(&mut tape, &plan.until, &listener)??;
+    job.roll_forward(&mut archive_reader, &plan.until, &listener)??;
     job.check_placed()?;
-    job.write_journal(tape.reels.clone())?;
-    let restored = job.recover(&tape.reels)?;
+    job.write_journal(archive_reader.archive_indexes.clone())?;
+    let restored = job.recover(&archive_reader.archive_indexes)?;
     job.outside.clear();
     unfinished.finish().map(|()| restored)
 }
@@ -146,7 +146,7 @@ impl<'a> Job<'a> {
     /// A path outside the original's folder is the original's, so such an area comes inside.
     fn add_area(&mut self, area: &ListedArea) -> Result<()> {
         // The manifest comes from outside, and is not trusted to keep to the folder.
-        let inside = area.inside.as_ref().filter(|path| site::leads_inside(path));
+        let inside = area.inside.as_ref().filter(|path| location::leads_inside(path));
         let path = self.options.area_paths.get(&area.name).or(inside);
         self.unplaced.remove(&area.name);
         let path = path.cloned().unwrap_or_else(|| format!("area-{}.area", area.id.0).into());
@@ -182,58 +182,63 @@ impl<'a> Job<'a> {
         self.disk.sync_dir(dir).map_err(Error::disk)
     }
 
-    /// Plays `tape` to its end, or up to `until`. The inner failure is the tape's, and leaves no piece
+    /// Plays `archive_reader` to its end, or up to `until`. The inner failure is the archive reader's, and leaves no archive segment
     /// half applied.
     pub fn roll_forward(
         &mut self,
-        tape: &mut Tape<'_>,
+        archive_reader: &mut ArchiveReader<'_>,
         until: &Until,
         listener: Listener<'_>,
     ) -> Result<Result<()>> {
-        let end = tape.reels.iter().filter_map(|reel| reel.end()).map(|end| end.lsn.get()).max();
-        let total = end.map(|end| end.saturating_sub(tape.at.lsn.get()));
+        let end = archive_reader
+            .archive_indexes
+            .iter()
+            .filter_map(|archive_index| archive_index.end())
+            .map(|end| end.lsn.get())
+            .max();
+        let total = end.map(|end| end.saturating_sub(archive_reader.at.lsn.get()));
         let mut phase = Phase::begin(listener, "rolling forward", total)?;
         // Not beyond the limit, since a gap there is of no account.
         self.stopped_early = until.is_reached(self.point.at.lsn);
         while !self.stopped_early {
-            let whole = match tape.next(Lsn::new(u64::MAX)) {
-                Ok(Some(piece)) => piece,
+            let whole = match archive_reader.next(Lsn::new(u64::MAX)) {
+                Ok(Some(segment)) => segment,
                 Ok(None) => break,
                 Err(error) => return Ok(Err(error)),
             };
-            let piece = until.cut(&whole)?;
-            if let Some(restart) = self.restart.as_mut().filter(|_| !piece.stream.is_empty()) {
-                restart.add(&piece)?;
+            let segment = until.cut(&whole)?;
+            if let Some(restart) = self.restart.as_mut().filter(|_| !segment.stream.is_empty()) {
+                restart.add(&segment)?;
             }
-            for record in piece.records() {
-                self.apply(record, piece.stretch.position(record.span.end))?;
+            for record in segment.records() {
+                self.apply(record, segment.stretch.position(record.span.end))?;
             }
             let at = self.point.at.lsn;
             self.stopped_early = at < whole.stretch.end.lsn || until.is_reached(at);
             if self.restart.as_ref().is_some_and(|restart| restart.is_point_due(at)) {
                 self.save()?;
             }
-            phase.advance(piece.stream.len())?;
+            phase.advance(segment.stream.len())?;
         }
         self.check_end().map(Ok)
     }
 
     /// Redoes `record`, which ends at `end`. A restart point lists the files, so it moves when they change.
     fn apply(&mut self, record: Record<'_>, end: Position) -> Result<()> {
-        let (head, _) = Head::decode(record.span.start, record.bytes)?;
-        if let Head::Commit { unix_micros, .. } = head {
+        let (header, _) = RecordHeader::decode(record.span.start, record.bytes)?;
+        if let RecordHeader::Commit { unix_micros, .. } = header {
             self.point.last_commit = time_of(unix_micros).or(self.point.last_commit);
         }
         self.found.visit(record);
         let is_due = record.span.start >= self.backup().redo_from;
-        match head {
-            Head::Area(note) if is_due && self.rebuild.file(note.id).is_none() => {
-                self.add_area(&ListedArea::of(&Site::from_note(note)))?;
+        match header {
+            RecordHeader::Area(note) if is_due && self.rebuild.file(note.id).is_none() => {
+                self.add_area(&ListedArea::of(&AreaLocation::from_note(note)))?;
                 if self.has_restart_point() {
                     self.save()?;
                 }
             }
-            Head::DropArea(area) if is_due => return self.drop_area(area, end),
+            RecordHeader::DropArea(area) if is_due => return self.drop_area(area, end),
             _ => {}
         }
         if is_due {
@@ -262,62 +267,71 @@ impl<'a> Job<'a> {
     }
 
     /// Makes the journal, and seals the areas' files.
-    pub fn write_journal(&mut self, reels: Vec<Reel<'_>>) -> Result<()> {
+    pub fn write_journal(&mut self, archive_indexes: Vec<ArchiveIndex<'_>>) -> Result<()> {
         let (database, keep_from) = (self.backup().database, self.found.keep_from);
         let options = self.options.for_journal(&self.disk, self.files);
-        let start = reels.iter().find_map(|reel| reel.around(keep_from));
+        let start =
+            archive_indexes.iter().find_map(|archive_index| archive_index.around(keep_from));
         let pruned = || {
             Error::new(ErrorKind::JournalGap, format!("the archive no longer has LSN {keep_from}"))
         };
         let at = start.ok_or_else(pruned)?.position(keep_from);
-        let mut tape = Tape { at, reels, own: None };
+        let mut archive_reader = ArchiveReader { at, archive_indexes, own: None };
         layout::make_journal_folder(&*self.disk, self.files)?;
         let mut seed =
             options.seed(&self.files.journal, database, self.point.at.epoch, keep_from)?;
-        while let Some(piece) = tape.next(self.point.at.lsn)? {
-            let (mut from, end) = (piece.stretch.start.lsn, piece.stretch.end.lsn);
-            for to in piece.records().map(|record| record.span.end) {
+        while let Some(segment) = archive_reader.next(self.point.at.lsn)? {
+            let (mut from, end) = (segment.stretch.start.lsn, segment.stretch.end.lsn);
+            for to in segment.records().map(|record| record.span.end) {
                 if to == end || to.get() - from.get() >= FRAME_BYTES as u64 {
-                    seed.push(&piece.part(std::mem::replace(&mut from, to), to).stream)?;
+                    seed.push(&segment.part(std::mem::replace(&mut from, to), to).stream)?;
                 }
             }
         }
-        if tape.at != self.point.at {
+        if archive_reader.at != self.point.at {
             return Err(pruned());
         }
         seed.finish()?;
 
         let journal = options.open(&self.files.journal)?;
         let names: BTreeMap<_, _> =
-            self.found.areas.iter().map(|(&id, area)| (id, area.site.name.clone())).collect();
+            self.found.areas.iter().map(|(&id, area)| (id, area.location.name.clone())).collect();
         let mut labels = Vec::new();
         for area in names.keys().copied().chain([MAIN_AREA]) {
-            labels.push(Label {
+            labels.push(AreaHeader {
                 database,
                 area,
                 instance: self.disk.random().map_err(Error::disk)?,
             });
         }
-        for (&label, name) in labels.iter().zip(names.values()) {
+        for (&area_header, name) in labels.iter().zip(names.values()) {
             let lost = || {
                 Error::new(ErrorKind::Damaged, format!("the backup lacks storage area {name:?}"))
             };
-            let area = Area::absent(label, self.rebuild.file(label.area).ok_or_else(lost)?.path());
+            let area = Area::absent(
+                area_header,
+                self.rebuild.file(area_header.area).ok_or_else(lost)?.path(),
+            );
             journal.append(
-                &Head::Area(Site::of(&*self.disk, self.files, name, &area)?.note(None)).record(),
+                &RecordHeader::Area(
+                    AreaLocation::of(&*self.disk, self.files, name, &area)?.note(None),
+                )
+                .record(),
             )?;
         }
         let redo_from = journal.end();
-        for label in labels {
-            self.rebuild.finish(&*self.disk, self.files, label, redo_from)?;
+        for area_header in labels {
+            self.rebuild.finish(&*self.disk, self.files, area_header, redo_from)?;
         }
         let (next_txn, next_area) = (TxnId(self.found.next_txn), AreaId(self.found.next_area));
-        journal.append(&Head::Checkpoint { redo_from, keep_from, next_txn, next_area }.record())?;
+        journal.append(
+            &RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area }.record(),
+        )?;
         Ok(journal.close()?)
     }
 
-    /// Opens the database once. `reels` have the journal that its change stream may still need.
-    pub fn recover(&self, reels: &[Reel<'_>]) -> Result<Restored> {
+    /// Opens the database once. `archive_indexes` have the journal that its change stream may still need.
+    pub fn recover(&self, archive_indexes: &[ArchiveIndex<'_>]) -> Result<Restored> {
         let RestartPoint { at, last_commit, .. } = self.point;
         // With this, the same backups and archive go on serving for repairs.
         recovery::open_held(self.options, &self.disk, self.files)?
@@ -328,7 +342,7 @@ impl<'a> Job<'a> {
         bookmark::restore(
             &db.engine().store,
             &db.engine().catalog,
-            reels,
+            archive_indexes,
             self.backup().start.lsn..self.backup().end.lsn,
             at,
         )?;

@@ -4,7 +4,7 @@
 //! aside, redoes whatever journal there is, and walks the trees there. What was unfinished is undone
 //! row by row, on the way out.
 
-mod ruins;
+mod salvage_image;
 mod trees;
 
 use std::path::Path;
@@ -21,7 +21,7 @@ use crate::ops::Task;
 use crate::ops::restore::Unfinished;
 use crate::ops::task::{Listener, Phase};
 use crate::txn::engine::Engine;
-use ruins::Ruins;
+use salvage_image::SalvageImage;
 use trees::Found;
 
 /// A transaction of the copy takes this many leaves.
@@ -59,7 +59,7 @@ wire_struct!(LostRange { table, start, end });
 pub(crate) fn salvage_open(engine: &Engine, to: &Path, listener: Listener<'_>) -> Result<Salvage> {
     let options =
         Options::new().on_disk(engine.store.disk.clone()).with_threads(engine.store.has_threads);
-    fill(&options, to, listener, |dir| Ruins::of_open(&engine.store, dir, listener))
+    fill(&options, to, listener, |dir| SalvageImage::of_open(&engine.store, dir, listener))
 }
 
 impl Options {
@@ -87,41 +87,43 @@ fn salvage_closed(
     listener: Listener<'_>,
 ) -> Result<Salvage> {
     let fresh = Options::new().on_disk(options.disk_or_default()).with_threads(options.threads);
-    fill(&fresh, to, listener, |dir| Ruins::of_closed(options, files, dir, listener))
+    fill(&fresh, to, listener, |dir| SalvageImage::of_closed(options, files, dir, listener))
 }
 
 fn fill(
     options: &Options,
     to: &Path,
     listener: Listener<'_>,
-    gather: impl FnOnce(&Path) -> Result<Ruins>,
+    gather: impl FnOnce(&Path) -> Result<SalvageImage>,
 ) -> Result<Salvage> {
     let files = Layout::new(to)?;
     let unfinished = Unfinished::claim(&options.disk_or_default(), &files)?;
-    let mut ruins = gather(&files.dir)?;
-    let tables = trees::find(&mut ruins, &mut Phase::begin(listener, "walking trees", None)?)?;
+    let mut salvage_image = gather(&files.dir)?;
+    let tables =
+        trees::find(&mut salvage_image, &mut Phase::begin(listener, "walking trees", None)?)?;
     let total = tables.iter().map(|table| (table.leaves.len() * PAGE_BYTES) as u64).sum();
     let (mut phase, mut salvage) =
         (Phase::begin(listener, "copying records", Some(total))?, Salvage::default());
     let db = Database::open_with(&options.for_filling().create(true), &files.dir, None)?;
-    for (id, name) in &ruins.area_names {
+    for (id, name) in &salvage_image.area_names {
         db.create_area(name, format!("area-{}.area", id.0))?;
     }
     for found in tables {
-        copy(&mut ruins, found, &db, &mut phase, &mut salvage)?;
+        copy(&mut salvage_image, found, &db, &mut phase, &mut salvage)?;
     }
     db.close()?;
-    unfinished.finish().map(|()| Salvage { warnings: ruins.warnings, ..salvage })
+    unfinished.finish().map(|()| Salvage { warnings: salvage_image.warnings, ..salvage })
 }
 
 fn copy(
-    ruins: &mut Ruins,
+    salvage_image: &mut SalvageImage,
     mut found: Found,
     db: &Database,
     phase: &mut Phase<'_>,
     salvage: &mut Salvage,
 ) -> Result<()> {
-    let area = ruins.area_names.get(&found.entry.tree.root.area).map_or(MAIN_AREA, |name| name);
+    let area =
+        salvage_image.area_names.get(&found.entry.tree.root.area).map_or(MAIN_AREA, |name| name);
     let options = TableOptions::new()
         .area(area)
         .organization(found.entry.organization)
@@ -134,8 +136,8 @@ fn copy(
     for leaves in found.leaves.chunks(BATCH_LEAVES) {
         let mut txn = db.begin()?;
         for &leaf in leaves {
-            for (key, value) in ruins.rows(found.entry.tree.root, leaf)? {
-                let record = ruins.record(leaf.area, &value)?;
+            for (key, value) in salvage_image.rows(found.entry.tree.root, leaf)? {
+                let record = salvage_image.record(leaf.area, &value)?;
                 match record.filter(|_| key.is_empty() || table.state.check_key(&key).is_ok()) {
                     None => found.lost.push((
                         key.clone(),
@@ -147,8 +149,8 @@ fn copy(
                         next_number = count.try_into().map_or(0, u64::from_le_bytes);
                     }
                     Some(record) => {
-                        txn.call(|engine, work| {
-                            work.put_anywhere(engine, &table.state, &key, &record)
+                        txn.call(|engine, txn_state| {
+                            txn_state.put_anywhere(engine, &table.state, &key, &record)
                         })?;
                         next_number = next_number.max(
                             crate::base::key::to_u64(&key).map_or(0, |id| id.saturating_add(1)),
@@ -183,6 +185,7 @@ fn go_on_from(db: &Database, table: &Table, next: u64) -> Result<()> {
         return Ok(());
     }
     db.transact(|txn| {
-        txn.call(|engine, work| work.take_number(engine, &table.state, next - 1)).map(drop)
+        txn.call(|engine, txn_state| txn_state.take_number(engine, &table.state, next - 1))
+            .map(drop)
     })
 }

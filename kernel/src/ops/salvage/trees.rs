@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use koda_buffer::{PAGE_BYTES, Page, PageId, PageNo};
 
-use super::ruins::Ruins;
+use super::salvage_image::SalvageImage;
 use crate::base::Result;
 use crate::base::ids::{CATALOG_ROOT, MAIN_AREA, PENDING_ROOT, TreeId};
 use crate::btree::fits_under;
@@ -13,7 +13,7 @@ use crate::format::page::map;
 use crate::format::page::node::Node;
 use crate::format::page::row::Row;
 use crate::ops::task::Phase;
-use crate::txn::pending::Chore;
+use crate::txn::pending::PurgeItem;
 use crate::txn::waiting_undos;
 
 /// Keys from one up to another, or to the end.
@@ -31,19 +31,19 @@ pub(super) struct Found {
 }
 
 struct Search<'a, 'b> {
-    ruins: &'a mut Ruins,
+    salvage_image: &'a mut SalvageImage,
     phase: &'a mut Phase<'b>,
     reached: BTreeSet<PageId>,
 }
 
-pub(super) fn find(ruins: &mut Ruins, phase: &mut Phase<'_>) -> Result<Vec<Found>> {
-    let mut search = Search { ruins, phase, reached: BTreeSet::new() };
+pub(super) fn find(salvage_image: &mut SalvageImage, phase: &mut Phase<'_>) -> Result<Vec<Found>> {
+    let mut search = Search { salvage_image, phase, reached: BTreeSet::new() };
     let [catalog, list] =
         [CATALOG_ROOT, PENDING_ROOT].map(|number| PageId { area: MAIN_AREA, number });
     let (catalog, list) = (search.nameless(catalog)?, search.nameless(list)?);
     let mut rows = search.rows(&catalog)?;
     rows.iter_mut().for_each(|(_, value)| *value = Row::of(value).trimmed().data.to_vec());
-    waiting_undos(&rows).for_each(|(lsn, undo)| search.ruins.add_undo(lsn, undo));
+    waiting_undos(&rows).for_each(|(lsn, undo)| search.salvage_image.add_undo(lsn, undo));
 
     let mut tables = Vec::new();
     for (key, record) in &rows {
@@ -57,9 +57,9 @@ pub(super) fn find(ruins: &mut Ruins, phase: &mut Phase<'_>) -> Result<Vec<Found
         }
     }
     // These are walked only so that their leaves are not taken for a table's.
-    let mut unwanted = std::mem::take(&mut search.ruins.abandoned);
+    let mut unwanted = std::mem::take(&mut search.salvage_image.abandoned);
     for (key, value) in search.rows(&list)? {
-        if let Some(Chore::FreeTree(entry)) = Chore::decode(&key, Row::of(&value)) {
+        if let Some(PurgeItem::FreeTree(entry)) = PurgeItem::decode(&key, Row::of(&value)) {
             unwanted.push(entry.tree.root);
         }
     }
@@ -70,7 +70,7 @@ pub(super) fn find(ruins: &mut Ruins, phase: &mut Phase<'_>) -> Result<Vec<Found
     if has_lost_names {
         let warning =
             "part of the list of tables is lost: a table that has no name is called lost-AREA-PAGE";
-        search.ruins.warnings.push(warning.to_owned());
+        search.salvage_image.warnings.push(warning.to_owned());
         for root in search.orphans(|node| node.low().is_empty() && node.high().is_none())? {
             if !search.reached.contains(&root) {
                 tables.push(search.nameless(root)?);
@@ -106,7 +106,11 @@ impl Search<'_, '_> {
         found: &mut Found,
     ) -> Result<()> {
         self.phase.advance(PAGE_BYTES)?;
-        let page = self.ruins.page(id)?.map(Box::new).filter(|page| fits_under(parent, &page.body));
+        let page = self
+            .salvage_image
+            .page(id)?
+            .map(Box::new)
+            .filter(|page| fits_under(parent, &page.body));
         let Some(page) = page.filter(|_| self.reached.insert(id)) else {
             let keys = parent.map_or_else(Keys::default, |(node, slot)| {
                 (node.key(slot), node.high_of_child(slot))
@@ -128,25 +132,26 @@ impl Search<'_, '_> {
     }
 
     fn rows(&mut self, tree: &Found) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
-        let leaves = tree.leaves.iter().map(|&leaf| self.ruins.rows(tree.entry.tree.root, leaf));
+        let leaves =
+            tree.leaves.iter().map(|&leaf| self.salvage_image.rows(tree.entry.tree.root, leaf));
         Ok(leaves.collect::<Result<Vec<_>>>()?.concat())
     }
 
     /// The `wanted` nodes that are in use and that no walk has reached, highest level first.
     fn orphans(&mut self, wanted: impl Fn(Node<'_>) -> bool) -> Result<Vec<PageId>> {
         let mut orphans = Vec::new();
-        for (area, pages) in self.ruins.sizes.clone() {
+        for (area, pages) in self.salvage_image.sizes.clone() {
             for region in 0..=map::locate(PageNo(pages.max(1))).map_or(0, |(region, _)| region) {
                 let id = |bit| PageId { area, number: map::page_of(region, bit) };
                 // Without its map, a page in use cannot be told from one that has been freed.
                 let Some(Page { body: bits, .. }) =
-                    self.ruins.page(id(0))?.filter(|page| map::is_map(&page.body))
+                    self.salvage_image.page(id(0))?.filter(|page| map::is_map(&page.body))
                 else {
                     continue;
                 };
                 for id in (1..map::REGION_PAGES).filter(|&bit| map::is_used(&bits, bit)).map(id) {
                     let Some(page) = (!self.reached.contains(&id))
-                        .then(|| self.ruins.page(id))
+                        .then(|| self.salvage_image.page(id))
                         .transpose()?
                         .flatten()
                     else {
@@ -165,7 +170,7 @@ impl Search<'_, '_> {
     /// A leaf does not say whose it is. But if only one tree has lost its keys, it is that one's.
     fn adopt(&mut self, tables: &mut [Found], others: &[Found]) -> Result<()> {
         for id in self.orphans(|node| node.level() == 0)? {
-            let Some(page) = self.ruins.page(id)? else { continue };
+            let Some(page) = self.salvage_image.page(id)? else { continue };
             let (low, high) = (Node(&page.body).low(), Node(&page.body).high());
             let covers = |(start, end): &Keys| {
                 **start <= *low

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use koda_buffer::{Need, PageId};
+use koda_buffer::{AccessHint, PageId};
 
 use super::trees::Pass;
 use super::{Faults, Subject};
@@ -30,7 +30,7 @@ pub(super) fn check(
     let (store, began) = (&engine.store, engine.store.journal.end());
     let total = Some(subjects.iter().map(|(space, _)| space.area.len_bytes()).sum());
     let (mut suspects, mut partial) = (Vec::<PageId>::new(), BTreeSet::new());
-    let withdrawn = || store.versions.backlog.withdrawn.load(SeqCst);
+    let withdrawn = || store.versions.purge_queue.withdrawn.load(SeqCst);
     let withdrawn_before = withdrawn();
     for round in 0..PASSES {
         let pass = Pass::run(engine, faults, Phase::begin(listener, "checking trees", total)?)?;
@@ -58,7 +58,7 @@ pub(super) fn check(
                     // One that has been freed and taken again has been formatted since.
                     space.is_used(store, page.number).is_ok_and(|used| used)
                         && !store
-                            .read(&space.area, page.number, Need::Once)
+                            .read(&space.area, page.number, AccessHint::Once)
                             .is_ok_and(|page| page.lsn() > began)
                 })
         });
@@ -78,7 +78,7 @@ pub(super) fn check(
     if withdrawn() != withdrawn_before {
         // A rollback moves a chain back from the list to its row, which each pass may have missed.
         let is_in_chain = |page: &mut PageId| {
-            let read = |space: &Space| store.read(&space.area, page.number, Need::Once);
+            let read = |space: &Space| store.read(&space.area, page.number, AccessHint::Once);
             store
                 .space(page.area)
                 .and_then(read)

@@ -13,7 +13,7 @@ use koda_buffer::{Page, PageId};
 use crate::base::wire::wire_struct;
 use crate::base::{Error, Result};
 use crate::ops::task::{Listener, Phase};
-use crate::retention::history::Piece;
+use crate::retention::history::ArchiveSegment;
 use crate::store::Store;
 use crate::store::space::{Space, Usage};
 use crate::txn::engine::Engine;
@@ -154,11 +154,11 @@ fn check_journal(store: &Store, report: &mut Verification, listener: Listener<'_
         Phase::begin(listener, "reading the journal", Some(end.get() - pin.from.get()))?;
     let mut next = pin.from;
     while next < end {
-        match held.read(journal, next, end).and_then(Piece::checked) {
-            Ok(piece) => {
-                next = piece.stretch.end.lsn;
-                report.journal_bytes += piece.stream.len() as u64;
-                phase.advance(piece.stream.len())?;
+        match held.read(journal, next, end).and_then(ArchiveSegment::checked) {
+            Ok(segment) => {
+                next = segment.stretch.end.lsn;
+                report.journal_bytes += segment.stream.len() as u64;
+                phase.advance(segment.stream.len())?;
             }
             // It was past the limit, and has been let go since.
             Err(error) if error.kind() == crate::base::ErrorKind::JournalGap => {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use koda_buffer::{AreaId, Need, PAGE_BYTES, PageId, PageNo};
+use koda_buffer::{AccessHint, AreaId, PAGE_BYTES, PageId, PageNo};
 use koda_wal::Lsn;
 use parking_lot::RwLock;
 
@@ -16,7 +16,7 @@ use crate::format::page::row::{Chain, Row};
 use crate::ops::task::Phase;
 use crate::store::space::Space;
 use crate::txn::engine::Engine;
-use crate::txn::pending::{self, Chore};
+use crate::txn::pending::{self, PurgeItem};
 
 /// A bit for each page.
 #[derive(Default)]
@@ -119,16 +119,16 @@ impl<'a, 'b> Pass<'a, 'b> {
         drop(leaf);
         for owner in owners {
             let row = Row::of(&owner.value);
-            match (is_list, row.chain(), Chore::decode(&owner.key, row)) {
+            match (is_list, row.chain(), PurgeItem::decode(&owner.key, row)) {
                 (false, Some(chain), _) => {
                     self.chain(tree, tree.space, &owner, chain, !row.stamp.is_ghost())?
                 }
-                (true, _, Some(Chore::FreeChain(area, chain))) => {
+                (true, _, Some(PurgeItem::FreeChain(area, chain))) => {
                     if let Ok(space) = tree.store.space(area) {
                         self.chain(tree, space, &owner, chain, false)?;
                     }
                 }
-                (true, _, Some(Chore::FreeTree(entry)))
+                (true, _, Some(PurgeItem::FreeTree(entry)))
                     if self.engine.catalog.tree(entry.tree.id).is_none() =>
                 {
                     self.partial.insert(entry.tree.root.area);
@@ -159,7 +159,7 @@ impl<'a, 'b> Pass<'a, 'b> {
                 break Some(broken(last));
             }
             (last, left) = (number, left - 1);
-            let (link, lsn) = match tree.store.read(&space.area, number, Need::Once) {
+            let (link, lsn) = match tree.store.read(&space.area, number, AccessHint::Once) {
                 Ok(page) => (overflow::decode(&page).map(|(_, link)| link), page.lsn()),
                 Err(error) if error.is_damage() => break Some(error),
                 Err(error) => return Err(error),
@@ -171,7 +171,7 @@ impl<'a, 'b> Pass<'a, 'b> {
         };
         // A chain is freed only after its row has changed.
         if let Some(flaw) = flaw {
-            let leaf = tree.leaf(Target::At(&owner.key), Need::Once)?;
+            let leaf = tree.leaf(Target::At(&owner.key), AccessHint::Once)?;
             if Node(&leaf)
                 .search(&owner.key)
                 .is_ok_and(|slot| Node(&leaf).value(slot) == owner.value)

@@ -1,6 +1,6 @@
 //! The journal that recovery no longer needs, and that something else still does.
 //!
-//! Each checkpoint copies it to pieces in a folder of the database's own (H3). So segments are
+//! Each checkpoint copies it to archive segments in a folder of the database's own (H3). So segments are
 //! recycled as ever, and a restart reads no more than it did.
 
 use std::collections::VecDeque;
@@ -11,7 +11,7 @@ use koda_disk::BLOCK_BYTES;
 use koda_wal::{Journal, Lsn};
 use parking_lot::Mutex;
 
-use super::{GapCause, Hold, Holder, Piece, Position, Reel, Stretch, durable_end};
+use super::{ArchiveIndex, ArchiveSegment, GapCause, Hold, Holder, Position, Stretch, durable_end};
 use crate::base::{Error, ErrorKind, Result};
 use crate::retention::FolderVault;
 use crate::retention::vault::Place;
@@ -23,9 +23,9 @@ const LIMIT: &str = ".limit";
 pub(crate) struct Held {
     pub folder: FolderVault,
     max_bytes: AtomicU64,
-    /// The size of the pieces, to be read without waiting for `state`.
+    /// The size of the archive segments, to be read without waiting for `state`.
     bytes: AtomicU64,
-    /// Kept while a piece is read or written, and while the journal is released.
+    /// Kept while an archive segment is read or written, and while the journal is released.
     state: Mutex<State>,
 }
 
@@ -35,34 +35,34 @@ struct State {
     holds: Vec<Hold>,
     /// Holds that last only as long as some operation.
     pins: Vec<Lsn>,
-    pieces: VecDeque<Stretch>,
+    segments: VecDeque<Stretch>,
     closed: bool,
 }
 
 impl State {
     /// Where the unbroken run of records that leads into `journal` starts.
     fn oldest(&self, journal: &Journal) -> Lsn {
-        let reaches = |oldest: Lsn, piece: &Stretch| match piece.end.lsn >= oldest {
-            true => oldest.min(piece.start.lsn),
+        let reaches = |oldest: Lsn, segment: &Stretch| match segment.end.lsn >= oldest {
+            true => oldest.min(segment.start.lsn),
             false => oldest,
         };
-        self.pieces.iter().rev().fold(journal.start(), reaches)
+        self.segments.iter().rev().fold(journal.start(), reaches)
     }
 
-    /// The piece to read `lsn` from, unless the journal serves. A restore seeds the journal as if one
-    /// epoch had written it all, so where the two disagree the piece is right.
-    fn piece_for(&self, journal: &Journal, lsn: Lsn) -> Option<Stretch> {
-        let index = self.pieces.partition_point(|piece| piece.end.lsn <= lsn);
-        let piece = self.pieces.get(index).copied().filter(|piece| piece.contains(lsn))?;
+    /// The archive segment to read `lsn` from, unless the journal serves. A restore seeds the journal as if one
+    /// epoch had written it all, so where the two disagree the archive segment is right.
+    fn segment_for(&self, journal: &Journal, lsn: Lsn) -> Option<Stretch> {
+        let index = self.segments.partition_point(|segment| segment.end.lsn <= lsn);
+        let segment = self.segments.get(index).copied().filter(|segment| segment.contains(lsn))?;
         let is_needed = match lsn >= journal.start() {
-            true => piece.position(lsn) != Position::in_journal(journal, lsn),
+            true => segment.position(lsn) != Position::in_journal(journal, lsn),
             false => lsn >= self.oldest(journal),
         };
-        is_needed.then_some(piece)
+        is_needed.then_some(segment)
     }
 
     fn bytes(&self) -> u64 {
-        self.pieces.iter().map(size_on_disk).sum()
+        self.segments.iter().map(size_on_disk).sum()
     }
 }
 
@@ -70,8 +70,8 @@ fn limit_in(name: &str) -> Option<u64> {
     name.strip_suffix(LIMIT)?.parse().ok()
 }
 
-fn size_on_disk(piece: &Stretch) -> u64 {
-    piece.len_bytes().next_multiple_of(BLOCK_BYTES as u64)
+fn size_on_disk(segment: &Stretch) -> u64 {
+    segment.len_bytes().next_multiple_of(BLOCK_BYTES as u64)
 }
 
 /// Holds the journal until it is dropped.
@@ -97,8 +97,8 @@ impl Held {
             names.iter().filter_map(|name| limit_in(name)).max().unwrap_or(DEFAULT_MAX_BYTES);
         let mut holds: Vec<_> = names.iter().filter_map(|name| Hold::from_name(name)).collect();
         holds.sort_unstable();
-        let pieces = Reel::of(Place(&folder), &names).stretches.into();
-        let state = State { holds, pieces, ..State::default() };
+        let segments = ArchiveIndex::of(Place(&folder), &names).stretches.into();
+        let state = State { holds, segments, ..State::default() };
         let (max_bytes, bytes) = (max_bytes.into(), state.bytes().into());
         Ok(Self { folder, max_bytes, bytes, state: Mutex::new(state) })
     }
@@ -169,26 +169,26 @@ impl Held {
         self.replace_in(&mut self.state.lock(), hold)
     }
 
-    /// Takes in the journal from before `end`, where a restore has stopped. `pieces` gives it latest
+    /// Takes in the journal from before `end`, where a restore has stopped. `segments` gives it latest
     /// first, and is heard up to the limit. Then `hold` learns how far back that reaches.
     pub fn adopt(
         &self,
         end: Lsn,
-        pieces: impl Iterator<Item = Piece>,
+        segments: impl Iterator<Item = ArchiveSegment>,
         hold: impl FnOnce(Lsn) -> Hold,
     ) -> Result<()> {
         let mut state = self.state.lock();
         // An earlier try may have left some.
-        self.remove_pieces(&mut state, |piece, _| piece.end.lsn <= end)?;
+        self.remove_segments(&mut state, |segment, _| segment.end.lsn <= end)?;
         let mut start = end;
-        for piece in pieces {
-            if self.bytes() + size_on_disk(&piece.stretch) > self.max_bytes() {
+        for segment in segments {
+            if self.bytes() + size_on_disk(&segment.stretch) > self.max_bytes() {
                 break;
             }
-            piece.store(Place(&self.folder))?;
-            self.bytes.fetch_add(size_on_disk(&piece.stretch), Relaxed);
-            state.pieces.push_front(piece.stretch);
-            start = piece.stretch.start.lsn;
+            segment.store(Place(&self.folder))?;
+            self.bytes.fetch_add(size_on_disk(&segment.stretch), Relaxed);
+            state.segments.push_front(segment.stretch);
+            start = segment.stretch.start.lsn;
         }
         self.replace_in(&mut state, hold(start))
     }
@@ -198,12 +198,14 @@ impl Held {
     }
 
     /// The records from `start` on, up to `limit` at most. Those must be durable.
-    pub fn read(&self, journal: &Journal, start: Lsn, limit: Lsn) -> Result<Piece> {
+    pub fn read(&self, journal: &Journal, start: Lsn, limit: Lsn) -> Result<ArchiveSegment> {
         let state = self.state.lock();
         self.check_open(&state)?;
-        match state.piece_for(journal, start) {
-            Some(stretch) => Ok(Piece::fetch(Place(&self.folder), stretch)?.part(start, limit)),
-            None if start >= journal.start() => Piece::from_journal(journal, start, limit),
+        match state.segment_for(journal, start) {
+            Some(stretch) => {
+                Ok(ArchiveSegment::fetch(Place(&self.folder), stretch)?.part(start, limit))
+            }
+            None if start >= journal.start() => ArchiveSegment::from_journal(journal, start, limit),
             None => Err(self.gone(start, state.oldest(journal))),
         }
     }
@@ -211,7 +213,7 @@ impl Held {
     /// The point at `lsn` in this database's own history, unless that has not got so far.
     pub fn position(&self, journal: &Journal, lsn: Lsn) -> Result<Option<Position>> {
         let state = self.state.lock();
-        match state.piece_for(journal, lsn) {
+        match state.segment_for(journal, lsn) {
             Some(stretch) => Ok(Some(stretch.position(lsn))),
             None if lsn >= journal.start() => {
                 Ok((lsn <= journal.durable()).then(|| Position::in_journal(journal, lsn)))
@@ -233,22 +235,24 @@ impl Held {
         let holds = state.holds.iter().map(|hold| hold.from).chain(state.pins.iter().copied());
         let floor = holds.chain(needed_from).filter(|&lsn| lsn >= oldest).min();
         let floor = floor.map_or(keep_from, |floor| floor.min(keep_from));
-        // A new hold may be from before the first piece. Then the journal still has all of them.
-        let starts_late = state.pieces.front().is_some_and(|first| first.start.lsn > floor);
-        self.remove_pieces(&mut state, |piece, _| starts_late || piece.end.lsn <= floor)?;
+        // A new hold may be from before the first archive segment. Then the journal still has all of them.
+        let starts_late = state.segments.front().is_some_and(|first| first.start.lsn > floor);
+        self.remove_segments(&mut state, |segment, _| starts_late || segment.end.lsn <= floor)?;
 
         let mut next = floor.max(journal.start());
         let mut copy = || {
             while next < keep_from {
-                // A new hold may reach back to before the first piece.
-                let index = state.pieces.partition_point(|piece| piece.end.lsn <= next);
-                let later = state.pieces.get(index).map_or(keep_from, |piece| piece.start.lsn);
+                // A new hold may reach back to before the first archive segment.
+                let index = state.segments.partition_point(|segment| segment.end.lsn <= next);
+                let later =
+                    state.segments.get(index).map_or(keep_from, |segment| segment.start.lsn);
                 if later > next {
-                    let piece = Piece::from_journal(journal, next, later.min(keep_from))?;
-                    piece.store(place)?;
-                    state.pieces.insert(index, piece.stretch);
+                    let segment =
+                        ArchiveSegment::from_journal(journal, next, later.min(keep_from))?;
+                    segment.store(place)?;
+                    state.segments.insert(index, segment.stretch);
                 }
-                next = state.pieces[index].end.lsn;
+                next = state.segments[index].end.lsn;
             }
             Ok(())
         };
@@ -257,7 +261,7 @@ impl Held {
         // What cannot be copied stays in its segments, and the limit applies there too.
         let is_over = keep_from.get().saturating_sub(next.get()) > limit;
         journal.release(if is_over { keep_from } else { next.min(keep_from) })?;
-        self.remove_pieces(&mut state, |_, bytes| bytes > limit)?;
+        self.remove_segments(&mut state, |_, bytes| bytes > limit)?;
         self.break_holds(&mut state, journal).and(copied)
     }
 
@@ -312,16 +316,16 @@ impl Held {
         Ok(())
     }
 
-    /// Removes the oldest piece for as long as it is `unwanted`, given the size of them all.
-    fn remove_pieces(
+    /// Removes the oldest archive segment for as long as it is `unwanted`, given the size of them all.
+    fn remove_segments(
         &self,
         state: &mut State,
         unwanted: impl Fn(&Stretch, u64) -> bool,
     ) -> Result<()> {
         self.bytes.store(state.bytes(), Relaxed);
-        while let Some(&oldest) = state.pieces.front().filter(|p| unwanted(p, self.bytes())) {
+        while let Some(&oldest) = state.segments.front().filter(|p| unwanted(p, self.bytes())) {
             Place(&self.folder).remove(&oldest.name())?;
-            state.pieces.pop_front();
+            state.segments.pop_front();
             self.bytes.fetch_sub(size_on_disk(&oldest), Relaxed);
         }
         Ok(())

@@ -39,7 +39,7 @@ pub(crate) enum GapCause {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Hold {
     pub holder: Holder,
-    /// The change stream starts with the commits after this. An archive's last piece starts here.
+    /// The change stream starts with the commits after this. An archive's last archive segment starts here.
     pub after: Lsn,
     pub from: Lsn,
     /// It is there until a reader of the change stream has accepted the loss.

@@ -1,23 +1,23 @@
-//! The journal's records once they have left its segments: without padding, in pieces.
+//! The journal's records once they have left its segments: without padding, in archive segments.
 //!
-//! - H1. A piece was written in one epoch, and names the epoch that wrote the byte before it. So
-//!   following pieces from a [`Position`] either stays on one branch of history, or fails (J4).
+//! - H1. An archive segment was written in one epoch, and names the epoch that wrote the byte before it. So
+//!   following archive segments from a [`Position`] either stays on one branch of history, or fails (J4).
 //! - H2. Only what is durable and witnessed leaves the database (P2).
-//! - H3. The journal is recycled only once what is [held](Held) of it is safe in pieces, or has
+//! - H3. The journal is recycled only once what is [held](Held) of it is safe in archive segments, or has
 //!   passed its limit.
 
+mod archive_reader;
 mod held;
 mod hold;
-mod piece;
-mod tape;
+mod segment;
 
 use koda_wal::{Journal, Lsn};
 
 use crate::base::{Error, Result};
+pub(crate) use archive_reader::ArchiveReader;
 pub(crate) use held::Held;
 pub(crate) use hold::{GapCause, Hold, Holder};
-pub(crate) use piece::{Piece, Position, Reel, Stretch};
-pub(crate) use tape::Tape;
+pub(crate) use segment::{ArchiveIndex, ArchiveSegment, Position, Stretch};
 
 /// Makes all of the journal durable, and returns its end.
 pub(crate) fn durable_end(journal: &Journal) -> Result<Lsn> {

@@ -2,7 +2,7 @@
 
 mod claims;
 mod folder;
-pub(crate) mod parcel;
+pub(crate) mod object;
 
 use std::io;
 

@@ -4,8 +4,8 @@ use koda_wal::{Journal, Lsn, Record};
 
 use crate::base::Result;
 use crate::base::wire::wire_struct;
-use crate::format::record::Head;
-use crate::retention::vault::{Place, parcel};
+use crate::format::record::RecordHeader;
+use crate::retention::vault::{Place, object};
 
 const SUFFIX: &str = ".journal";
 
@@ -24,7 +24,7 @@ impl Position {
     }
 }
 
-/// What a piece holds. Its name says all of this, so a listing is an index.
+/// What an archive segment holds. Its name says all of this, so a listing is an index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Stretch {
     pub database: u64,
@@ -33,7 +33,7 @@ pub(crate) struct Stretch {
 }
 wire_struct!(Stretch { database, start, end });
 
-impl parcel::Head for Stretch {
+impl object::RecordHeader for Stretch {
     const MAGIC: [u8; 8] = *b"KODAHIST";
 }
 
@@ -44,7 +44,7 @@ impl Stretch {
         format!("{lsns}-{database:016x}-{:016x}-{:016x}{SUFFIX}", start.epoch, end.epoch)
     }
 
-    /// It sorts after the names of the pieces that start before `lsn`, and before the others'.
+    /// It sorts after the names of the archive segments that start before `lsn`, and before the others'.
     pub fn name_before(lsn: Lsn) -> String {
         format!("{lsn:020}")
     }
@@ -74,17 +74,17 @@ impl Stretch {
 
 /// Whole records, each after its length, as in the journal's stream.
 #[derive(Clone, Debug)]
-pub(crate) struct Piece {
+pub(crate) struct ArchiveSegment {
     pub stretch: Stretch,
     pub stream: Bytes,
 }
 
-impl Piece {
+impl ArchiveSegment {
     /// Copies records from `start` on, and stops at `limit` if not before.
     pub fn from_journal(journal: &Journal, start: Lsn, limit: Lsn) -> Result<Self> {
         let (mut reader, mut stream, mut end) = (journal.reader(), Vec::new(), start);
         let epoch = journal.epoch_before(Lsn::new(start.get() + 1));
-        while end < limit && stream.len() < parcel::FULL_BYTES {
+        while end < limit && stream.len() < object::FULL_BYTES {
             let is_ours = |record: &Record<'_>| journal.epoch_before(record.span.end) == epoch;
             let Some(record) = reader.read(end)?.filter(is_ours) else { break };
             put_bytes(&mut stream, record.bytes);
@@ -96,25 +96,28 @@ impl Piece {
 
     pub fn fetch(place: Place<'_>, stretch: Stretch) -> Result<Self> {
         let name = stretch.name();
-        let (found, stream) = parcel::fetch::<Stretch>(place, &name)?;
-        let piece = Self { stretch, stream };
-        let is_whole = piece.records().last().is_some_and(|last| last.span.end == stretch.end.lsn);
-        match found == stretch && is_whole && piece.stream.len() as u64 == stretch.len_bytes() {
-            true => Ok(piece),
+        let (found, stream) = object::fetch::<Stretch>(place, &name)?;
+        let segment = Self { stretch, stream };
+        let is_whole =
+            segment.records().last().is_some_and(|last| last.span.end == stretch.end.lsn);
+        match found == stretch && is_whole && segment.stream.len() as u64 == stretch.len_bytes() {
+            true => Ok(segment),
             false => Err(place.damaged(&name, "it does not hold what its name says")),
         }
     }
 
     pub fn store(&self, place: Place<'_>) -> Result<()> {
-        let mut parcel = parcel::begin(&self.stretch);
-        parcel.extend_from_slice(&self.stream);
-        place.put(&self.stretch.name(), parcel::seal(parcel))
+        let mut object = object::begin(&self.stretch);
+        object.extend_from_slice(&self.stream);
+        place.put(&self.stretch.name(), object::seal(object))
     }
 
     /// Fails unless each of its records can be decoded.
     pub fn checked(self) -> Result<Self> {
         for record in self.records() {
-            Head::decode(record.span.start, record.bytes)?.1.try_for_each(|part| part.map(drop))?;
+            RecordHeader::decode(record.span.start, record.bytes)?
+                .1
+                .try_for_each(|part| part.map(drop))?;
         }
         Ok(self)
     }
@@ -140,14 +143,14 @@ impl Piece {
     }
 }
 
-/// The pieces in one vault, in order. They may overlap, or leave gaps.
+/// The archive segments in one vault, in order. They may overlap, or leave gaps.
 #[derive(Clone)]
-pub(crate) struct Reel<'a> {
+pub(crate) struct ArchiveIndex<'a> {
     pub place: Place<'a>,
     pub stretches: Vec<Stretch>,
 }
 
-impl<'a> Reel<'a> {
+impl<'a> ArchiveIndex<'a> {
     pub fn of(place: Place<'a>, names: &[String]) -> Self {
         let mut stretches: Vec<_> = names.iter().filter_map(|n| Stretch::from_name(n)).collect();
         stretches.sort_by_key(|stretch| stretch.start.lsn);
@@ -159,7 +162,7 @@ impl<'a> Reel<'a> {
         self.stretches[..begun].iter().rfind(|stretch| stretch.contains(lsn)).copied()
     }
 
-    /// A piece that has the byte before `position`, on its branch of history.
+    /// An archive segment that has the byte before `position`, on its branch of history.
     pub fn leading_to(&self, position: Position) -> Option<Stretch> {
         let begun = self.stretches.partition_point(|stretch| stretch.start.lsn < position.lsn);
         let leads = |stretch: &&Stretch| {
@@ -185,18 +188,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_piece_has_its_documented_name_and_bytes() {
+    fn an_archive_segment_has_its_documented_name_and_bytes() {
         let at = |lsn, epoch| Position { lsn: Lsn::new(lsn), epoch };
         let stretch = Stretch { database: 1, start: at(20, 2), end: at(22, 255) };
         let name = "00000000000000000020-00000000000000000022-\
                     0000000000000001-0000000000000002-00000000000000ff.journal";
         assert_eq!((&*stretch.name(), Stretch::from_name(name)), (name, Some(stretch)));
         assert_eq!(Stretch::from_name(&name[1..]), None);
-        let parcel = parcel::seal(parcel::begin(&stretch));
-        assert_eq!(parcel[..8], *b"KODAHIST");
-        assert_eq!(parcel[8..12], crc32c::crc32c(&parcel[12..]).to_le_bytes());
+        let object = object::seal(object::begin(&stretch));
+        assert_eq!(object[..8], *b"KODAHIST");
+        assert_eq!(object[8..12], crc32c::crc32c(&object[12..]).to_le_bytes());
         assert_eq!(
-            parcel[12..],
+            object[12..],
             *b"\x01\0\0\0\0\0\0\0\0\x20\0\0\x08\x01\x02\x14\x02\x03\x16\xff\x01"
         );
     }

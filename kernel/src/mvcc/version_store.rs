@@ -1,4 +1,4 @@
-//! A shelf holds versions of rows, and finds them by key. It is only ever added to.
+//! A version store holds versions of rows, and finds them by key. It is only ever added to.
 //!
 //! It is a log in which each entry links to the last one of the same hash. When memory runs short,
 //! the log moves to a temporary file, and only the heads of those chains stay behind.
@@ -21,7 +21,7 @@ use crate::format::page::row::{Row, STAMP_BYTES};
 /// A checksum, which only the file needs; the lengths of the key and the row; whether the row
 /// was deleted; the link; the tree; and the transaction.
 const HEADER_BYTES: usize = 4 + 2 + 2 + 1 + 3 * 8;
-/// A shelf is accounted for each time it has grown by this much.
+/// A version store is accounted for each time it has grown by this much.
 const GRAIN_BYTES: u64 = 16 << 10;
 const MAX_HEADS: usize = 1 << 19;
 /// How much of the file to read at a time, for one entry and for all of them.
@@ -44,11 +44,11 @@ impl Version<'_> {
     }
 }
 
-/// Why a shelf's versions are gone.
+/// Why a version store's versions are gone.
 #[derive(Clone, Debug)]
 pub(super) struct Lost(pub Arc<str>);
 
-/// The space that all shelves may take, and how much they do.
+/// The space that all version stores may take, and how much they do.
 #[derive(Debug)]
 pub(crate) struct Budget {
     disk: Arc<dyn Disk>,
@@ -110,7 +110,7 @@ impl Drop for Charge {
 }
 
 #[derive(Debug)]
-pub(super) struct Shelf {
+pub(super) struct VersionStore {
     /// For each hash, one more than the offset of its last entry, or zero.
     heads: SmallVec<[u64; 1]>,
     entries: usize,
@@ -127,7 +127,7 @@ pub(super) struct Shelf {
     lost: Option<Lost>,
 }
 
-impl Default for Shelf {
+impl Default for VersionStore {
     #[inline]
     fn default() -> Self {
         let (file, charge, lost, tail, undone) = Default::default();
@@ -145,7 +145,7 @@ impl Default for Shelf {
     }
 }
 
-impl Shelf {
+impl VersionStore {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.entries == 0 && self.lost.is_none()
@@ -344,7 +344,7 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// The stretch of a shelf's file that was read last.
+/// The stretch of a version store's file that was read last.
 #[derive(Default)]
 struct Window {
     offset: u64,
@@ -376,19 +376,25 @@ mod tests {
     use super::*;
     use crate::format::page::row::Stamp;
 
-    fn filled(budget: &Arc<Budget>, count: u64) -> Shelf {
-        let mut shelf = Shelf::default();
+    fn filled(budget: &Arc<Budget>, count: u64) -> VersionStore {
+        let mut version_store = VersionStore::default();
         for number in 0..count {
             let (key, data) =
                 ((number % 5000).to_be_bytes(), vec![number as u8; number as usize % 700]);
             let row = Row { stamp: Stamp::new(TxnId(number), false), data: &data };
             let replaced_by = TxnId(number + 1);
-            shelf.push(Version { tree: TreeId(1), key: &key, row, replaced_by, deletes: false });
-            if shelf.has_grown() {
-                shelf.settle(budget);
+            version_store.push(Version {
+                tree: TreeId(1),
+                key: &key,
+                row,
+                replaced_by,
+                deletes: false,
+            });
+            if version_store.has_grown() {
+                version_store.settle(budget);
             }
         }
-        shelf
+        version_store
     }
 
     fn budget() -> Arc<Budget> {
@@ -398,33 +404,34 @@ mod tests {
     #[test]
     fn every_version_is_found_in_memory_and_on_disk() {
         let budget = budget();
-        let shelf = filled(&budget, 10_000);
-        assert!(shelf.filed_bytes > 3 << 20 && shelf.tail.len() < 120 << 10);
+        let version_store = filled(&budget, 10_000);
+        assert!(version_store.filed_bytes > 3 << 20 && version_store.tail.len() < 120 << 10);
         for number in 0..10_000u64 {
             let (key, by) = ((number % 5000).to_be_bytes(), TxnId(number + 1));
-            let found = shelf.find(TreeId(1), &key, |version| version.replaced_by == by).unwrap();
+            let found =
+                version_store.find(TreeId(1), &key, |version| version.replaced_by == by).unwrap();
             assert_eq!(Row::of(&found.unwrap()).data, vec![number as u8; number as usize % 700]);
-            assert_eq!(shelf.find(TreeId(2), &key, |_| true).unwrap(), None);
+            assert_eq!(version_store.find(TreeId(2), &key, |_| true).unwrap(), None);
         }
         let mut order = Vec::new();
         let note = |version: Version<'_>| {
             order.push(version.replaced_by.0);
             Ok(())
         };
-        shelf.for_each(note).unwrap();
+        version_store.for_each(note).unwrap();
         assert!(order.into_iter().eq(1..=10_000));
-        drop(shelf);
+        drop(version_store);
         assert_eq!(budget.used_bytes(), 0);
     }
 
     #[test]
     fn damage_to_the_file_is_noticed() {
         for offset in 0..200 {
-            let shelf = filled(&budget(), 1000);
-            let (file, mut byte) = (shelf.file.as_ref().unwrap(), [0]);
+            let version_store = filled(&budget(), 1000);
+            let (file, mut byte) = (version_store.file.as_ref().unwrap(), [0]);
             file.read_at(offset, &mut byte).unwrap();
             file.write_at(offset, &[byte[0] ^ 0x80]).unwrap();
-            assert!(shelf.for_each(|_| Ok(())).is_err(), "offset {offset}");
+            assert!(version_store.for_each(|_| Ok(())).is_err(), "offset {offset}");
         }
     }
 }

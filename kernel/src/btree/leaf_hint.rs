@@ -1,7 +1,7 @@
 //! Going straight back to a leaf. A record is most often written just after it is read, or next to
 //! the last one written, and a second descent would latch the upper pages that all threads share.
 
-use koda_buffer::{Need, PageId, PageMut, PageNo};
+use koda_buffer::{AccessHint, PageId, PageMut, PageNo};
 
 use super::Tree;
 use crate::base::Result;
@@ -9,7 +9,7 @@ use crate::format::page::node::Node;
 
 /// A leaf that a tree had. Its fences tell whether it is still the one for some key.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Finger {
+pub(crate) struct LeafHint {
     root: PageId,
     leaf: PageNo,
     frees: u64,
@@ -18,16 +18,16 @@ pub(crate) struct Finger {
 impl<'a> Tree<'a> {
     /// The caller has `leaf` latched.
     #[inline]
-    pub fn finger_on(&self, leaf: PageId) -> Finger {
-        Finger { root: self.root, leaf: leaf.number, frees: self.space.frees() }
+    pub fn leaf_hint_for(&self, leaf: PageId) -> LeafHint {
+        LeafHint { root: self.root, leaf: leaf.number, frees: self.space.frees() }
     }
 
-    /// Like [`Tree::leaf_mut`], and tries `finger` first.
+    /// Like [`Tree::leaf_mut`], and tries `leaf_hint` first.
     #[inline]
-    pub fn leaf_mut_near(&self, finger: Option<Finger>, key: &[u8]) -> Result<PageMut<'a>> {
-        let is_good = |at: &Finger| at.root == self.root && at.frees == self.space.frees();
-        let leaf = finger.filter(is_good).and_then(|at| {
-            let leaf = self.store.write(&self.space.area, at.leaf, Need::Keep).ok()?;
+    pub fn leaf_mut_near(&self, leaf_hint: Option<LeafHint>, key: &[u8]) -> Result<PageMut<'a>> {
+        let is_good = |at: &LeafHint| at.root == self.root && at.frees == self.space.frees();
+        let leaf = leaf_hint.filter(is_good).and_then(|at| {
+            let leaf = self.store.write(&self.space.area, at.leaf, AccessHint::Keep).ok()?;
             // Again, since a node is freed under its own latch.
             (is_good(&at) && Node::level_of(&leaf) == Some(0) && Node(&leaf).covers(key))
                 .then_some(leaf)

@@ -9,31 +9,31 @@ use std::time::Instant;
 use koda_wal::Lsn;
 use parking_lot::Mutex;
 
-use super::shelf::{Charge, Lost, Shelf, Version};
+use super::version_store::{Charge, Lost, Version, VersionStore};
 use super::view::View;
 use crate::base::ids::{TreeId, TxnId};
 
 /// What a transaction shares with snapshots, checkpoints and operators.
 #[derive(Debug)]
-pub(crate) struct Writer {
+pub(crate) struct TxnEntry {
     pub id: TxnId,
     pub began: Instant,
     /// The rest of the transaction, whose type belongs to a higher layer.
-    pub work: OnceLock<Weak<dyn Any + Send + Sync>>,
+    pub txn_state: OnceLock<Weak<dyn Any + Send + Sync>>,
     /// It is to be rolled back, and it has been.
     pub doomed: AtomicBool,
     pub abandoned: AtomicBool,
     /// An LSN at or before its first record, or else `u64::MAX`.
     first_step: AtomicU64,
-    pub(super) shelf: Mutex<Shelf>,
+    pub(super) version_store: Mutex<VersionStore>,
 }
 
-impl Writer {
+impl TxnEntry {
     #[inline]
     pub(super) fn new(id: TxnId, first_step: Option<Lsn>) -> Self {
         let first_step = AtomicU64::new(first_step.map_or(u64::MAX, Lsn::get));
-        let (work, doomed, abandoned, shelf) = Default::default();
-        Self { id, began: Instant::now(), work, doomed, abandoned, first_step, shelf }
+        let (txn_state, doomed, abandoned, version_store) = Default::default();
+        Self { id, began: Instant::now(), txn_state, doomed, abandoned, first_step, version_store }
     }
 
     #[inline]
@@ -47,46 +47,46 @@ impl Writer {
         self.first_step.store(lsn.get(), SeqCst);
     }
 
-    /// Keeps a row that it is about to overwrite. Returns whether the shelf now needs
+    /// Keeps a row that it is about to overwrite. Returns whether the version store now needs
     /// [tending](super::Versions::tend).
     #[inline]
-    pub fn shelve(&self, version: Version<'_>) -> bool {
-        let mut shelf = self.shelf.lock();
-        shelf.push(version);
-        shelf.has_grown()
+    pub fn push_version(&self, version: Version<'_>) -> bool {
+        let mut version_store = self.version_store.lock();
+        version_store.push(version);
+        version_store.has_grown()
     }
 
-    /// The row that it shelved last at `key`. The outer `None` means that its shelf is lost.
-    pub fn last_shelved(&self, tree: TreeId, key: &[u8]) -> Option<Option<Vec<u8>>> {
-        self.shelf.lock().find(tree, key, |_| true).ok()
+    /// The row that it stored last at `key`. The outer `None` means that its version store is lost.
+    pub fn last_version(&self, tree: TreeId, key: &[u8]) -> Option<Option<Vec<u8>>> {
+        self.version_store.lock().find(tree, key, |_| true).ok()
     }
 
     /// Gives up its older versions. A snapshot that needs one will fail, and say `why`.
-    pub fn lose_shelf(&self, why: &str) {
-        self.shelf.lock().lose(Lost(why.into()));
+    pub fn lose_versions(&self, why: &str) {
+        self.version_store.lock().lose(Lost(why.into()));
     }
 
-    /// A place on its shelf, for [`Writer::roll_back_to`].
+    /// A place on its version store, for [`TxnEntry::roll_back_to`].
     pub fn mark(&self) -> u64 {
-        self.shelf.lock().len_bytes()
+        self.version_store.lock().len_bytes()
     }
 
-    /// The rows that it has shelved since `mark` have been restored, so its commit does not make
+    /// The rows that it has stored since `mark` have been restored, so its commit does not make
     /// them older versions (S3).
     pub fn roll_back_to(&self, mark: u64) {
-        self.shelf.lock().disown_since(mark);
+        self.version_store.lock().disown_since(mark);
     }
 
     /// Whether retiring it may take long.
     #[inline]
     pub fn is_large(&self) -> bool {
-        self.shelf.lock().is_large()
+        self.version_store.lock().is_large()
     }
 }
 
-/// What a commit's chores will take away.
+/// What a commit's purge items will take away.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Leavings {
+pub(crate) struct Garbage {
     /// About how much space, apart from whole trees.
     pub bytes: u64,
     /// The lowest number among the transactions that made those trees.
@@ -98,9 +98,9 @@ pub(crate) struct Leavings {
 pub(super) struct Committed {
     /// The end of its commit record.
     pub lsn: Lsn,
-    pub writer: Arc<Writer>,
+    pub txn_entry: Arc<TxnEntry>,
     pub large: bool,
-    pub leavings: Option<Leavings>,
+    pub garbage: Option<Garbage>,
     /// A view that does not reach this transaction needs nothing of the commit.
     pub earliest: TxnId,
 }
@@ -113,7 +113,7 @@ impl Committed {
     }
 }
 
-/// A retired transaction whose chores wait for the views that need what they would take away (S5).
+/// A retired transaction whose purge items wait for the views that need what they would take away (S5).
 #[derive(Debug)]
 pub(super) struct PutOff {
     pub txn: TxnId,
@@ -127,11 +127,11 @@ pub(super) struct PutOff {
 struct Member {
     id: TxnId,
     commit: Option<Lsn>,
-    writer: Arc<Writer>,
+    txn_entry: Arc<TxnEntry>,
 }
 
 #[derive(Debug)]
-pub(super) struct Roster {
+pub(super) struct TxnTable {
     pub next: TxnId,
     /// The members that have neither committed nor been prepared.
     pub active: usize,
@@ -146,7 +146,7 @@ pub(super) struct Roster {
     views_made: u64,
 }
 
-impl Roster {
+impl TxnTable {
     pub fn new(next: TxnId) -> Self {
         Self {
             next,
@@ -161,15 +161,15 @@ impl Roster {
     }
 
     #[inline]
-    pub fn add(&mut self, writer: Arc<Writer>) {
-        self.next = self.next.max(TxnId(writer.id.0 + 1));
+    pub fn add(&mut self, txn_entry: Arc<TxnEntry>) {
+        self.next = self.next.max(TxnId(txn_entry.id.0 + 1));
         self.active += 1;
-        self.members.push_back(Member { id: writer.id, commit: None, writer });
+        self.members.push_back(Member { id: txn_entry.id, commit: None, txn_entry });
     }
 
     #[inline]
     pub fn commit(&mut self, commit: Committed) {
-        let place = self.place(commit.writer.id).expect("a transaction is listed until it ends");
+        let place = self.place(commit.txn_entry.id).expect("a transaction is listed until it ends");
         self.members[place].commit = Some(commit.lsn);
         self.active -= 1;
         self.committed.push_back(commit);
@@ -185,7 +185,7 @@ impl Roster {
     #[inline]
     pub fn retire_first_if(&mut self, due: impl FnOnce(&Committed) -> bool) -> Option<Committed> {
         let retired = self.committed.pop_front_if(|first| due(first))?;
-        self.remove(retired.writer.id);
+        self.remove(retired.txn_entry.id);
         Some(retired)
     }
 
@@ -197,17 +197,17 @@ impl Roster {
         self.retire_first_if(|first| first.is_quick(durable) && !is_needed)
     }
 
-    pub fn writer(&self, txn: TxnId) -> Option<Arc<Writer>> {
-        self.place(txn).map(|place| self.members[place].writer.clone())
+    pub fn txn_entry(&self, txn: TxnId) -> Option<Arc<TxnEntry>> {
+        self.place(txn).map(|place| self.members[place].txn_entry.clone())
     }
 
     /// Those that have not committed, oldest first.
-    pub fn active_writers(&self) -> impl Iterator<Item = &Arc<Writer>> {
-        self.members.iter().filter(|member| member.commit.is_none()).map(|member| &member.writer)
+    pub fn active_entries(&self) -> impl Iterator<Item = &Arc<TxnEntry>> {
+        self.members.iter().filter(|member| member.commit.is_none()).map(|member| &member.txn_entry)
     }
 
     pub fn oldest_step(&self) -> Option<Lsn> {
-        self.active_writers().filter_map(|writer| writer.first_step()).min()
+        self.active_entries().filter_map(|txn_entry| txn_entry.first_step()).min()
     }
 
     #[inline]
@@ -230,14 +230,14 @@ impl Roster {
         self.views.binary_search_by_key(&view.number, |listed| listed.number).ok()
     }
 
-    /// Returns the chores that were waiting for it alone.
+    /// Returns the purge items that were waiting for it alone.
     #[inline]
     pub fn remove_view(&mut self, view: &View) -> Vec<PutOff> {
         let Some(place) = self.place_of_view(view) else { return Vec::new() };
         self.views.remove(place);
         let Some(mut waiting) = self.put_off.remove(&view.number) else { return Vec::new() };
         if let Some(elder) = place.checked_sub(1).map(|place| self.views[place].number) {
-            let needed = waiting.extract_if(.., |chores| chores.first_view <= elder);
+            let needed = waiting.extract_if(.., |purge_items| purge_items.first_view <= elder);
             self.put_off.entry(elder).or_default().extend(needed);
         }
         waiting

@@ -9,20 +9,20 @@ use parking_lot::Mutex;
 
 use crate::base::ids::TxnId;
 use crate::base::{Error, Result};
-use crate::format::record::Head;
+use crate::format::record::RecordHeader;
 
 /// Blocks grow with use, so that a short open wastes few numbers and a long one few writes.
 const BLOCK: std::ops::RangeInclusive<u64> = 1000..=1_000_000;
 
 #[derive(Debug)]
-pub(crate) struct Numbers {
+pub(crate) struct TxnIdAllocator {
     first: u64,
     /// Numbers below this are durably reserved.
     limit: AtomicU64,
     reserving: Mutex<()>,
 }
 
-impl Numbers {
+impl TxnIdAllocator {
     pub fn starting_at(first: TxnId) -> Self {
         Self { first: first.0, limit: AtomicU64::new(first.0), reserving: Mutex::new(()) }
     }
@@ -48,8 +48,9 @@ impl Numbers {
         let _reserving = self.reserving.lock();
         if number >= self.limit.load(Acquire) {
             let limit = number + (number - self.first).clamp(*BLOCK.start(), *BLOCK.end());
-            journal
-                .flush(journal.append(&Head::Reserve { next_txn: TxnId(limit) }.record())?.end)?;
+            journal.flush(
+                journal.append(&RecordHeader::Reserve { next_txn: TxnId(limit) }.record())?.end,
+            )?;
             self.limit.store(limit, Release);
         }
         Ok(())

@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 
-use koda_buffer::{Area, AreaId, Label};
+use koda_buffer::{Area, AreaHeader, AreaId};
 use koda_disk::{Access, Disk};
 use koda_wal::Lsn;
 
@@ -14,7 +14,7 @@ use crate::format::record::{AreaNote, Outage};
 
 /// An [`AreaNote`] that owns its fields.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Site {
+pub(crate) struct AreaLocation {
     pub id: AreaId,
     pub name: String,
     pub instance: u64,
@@ -23,14 +23,14 @@ pub(crate) struct Site {
     path: PathBuf,
 }
 
-impl Site {
+impl AreaLocation {
     /// Describes `area`, whose path came from [`resolve`].
     pub fn of(disk: &dyn Disk, files: &Layout, name: &str, area: &Area) -> Result<Self> {
         let identity = |path| disk.identity(path).map_err(Error::disk);
         Ok(Self {
             id: area.id(),
             name: name.to_owned(),
-            instance: area.label().instance,
+            instance: area.header().instance,
             identities: [identity(&files.dir)?, identity(area.path())?],
             path: area.path().strip_prefix(resolve(files, "")).unwrap_or(area.path()).to_owned(),
         })
@@ -92,7 +92,7 @@ impl Site {
         if is_anothers && area.header_lsn().map_err(Error::buffer)? > Some(end) {
             return Err(self.copy_error(files));
         }
-        if area.label() != (Label { database, area: self.id, instance: self.instance }) {
+        if area.header() != (AreaHeader { database, area: self.id, instance: self.instance }) {
             let message =
                 format!("{} is not this database's storage area {name:?}", path.display());
             return Err(Error::new(ErrorKind::Damaged, message));

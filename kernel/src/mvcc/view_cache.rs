@@ -1,7 +1,7 @@
 //! Views that wait to be used again.
 //!
 //! Until the next commit, every new snapshot would get the same view. So a thread that is done with
-//! one leaves it listed, in a lane of its own, and its next snapshot leaves the roster alone.
+//! one leaves it listed, in a lane of its own, and its next snapshot leaves the transaction table alone.
 //! Retiring clears the lanes first, so no version is kept for a parked view (S3).
 
 use std::sync::Arc;
@@ -16,13 +16,13 @@ use super::View;
 type Lane = Mutex<Option<Arc<View>>>;
 
 #[derive(Debug)]
-pub(super) struct Parking {
+pub(super) struct ViewCache {
     /// Some lane may hold a view.
     is_used: CachePadded<AtomicBool>,
     lanes: Box<[CachePadded<Lane>]>,
 }
 
-impl Parking {
+impl ViewCache {
     pub fn new() -> Self {
         let lanes = (0..LANES).map(|_| CachePadded::default()).collect();
         Self { is_used: CachePadded::default(), lanes }

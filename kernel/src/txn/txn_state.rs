@@ -8,17 +8,17 @@ use koda_locking::{Locker, Owner};
 use koda_wal::{Lsn, Patience};
 use parking_lot::Mutex;
 
-use super::Trail;
+use super::UndoChain;
+use super::empty_ranges::EmptyRanges;
 use super::savepoints::Savepoints;
 use super::tables::TableChange;
-use super::voids::Voids;
 use crate::base::ids::TxnId;
 use crate::base::{Error, ErrorKind, Isolation, LockWait, Result};
-use crate::format::record::Head;
-use crate::mvcc::Writer;
-use crate::mvcc::backlog::Job;
+use crate::format::record::RecordHeader;
+use crate::mvcc::TxnEntry;
+use crate::mvcc::purge_queue::Job;
 use crate::txn::engine::Engine;
-use crate::txn::pending::Chores;
+use crate::txn::pending::PurgeItems;
 
 #[derive(Debug)]
 pub(super) enum Phase {
@@ -31,13 +31,13 @@ pub(super) enum Phase {
 }
 
 #[derive(Debug)]
-pub(crate) struct Work {
-    pub(super) trail: Trail,
+pub(crate) struct TxnState {
+    pub(super) undo_chain: UndoChain,
     pub(super) locker: Locker,
     pub(super) table_changes: Vec<TableChange>,
     /// Kept only once it has deleted something.
-    pub(super) voids: Option<Voids>,
-    pub(super) chores: Chores,
+    pub(super) empty_ranges: Option<EmptyRanges>,
+    pub(super) purge_items: PurgeItems,
     pub(super) savepoints: Savepoints,
     pub isolation: Isolation,
     pub lock_wait: LockWait,
@@ -64,43 +64,43 @@ pub(crate) struct Commit {
     pub txn: TxnId,
     /// It has a commit record, and so an outcome that a failed write leaves unknown.
     pub journalled: bool,
-    /// It leaves chores, or many versions.
+    /// It leaves purge items, or many versions.
     pub needs_tidying: bool,
     /// Its committer can see to that in passing.
     pub is_light: bool,
 }
 
-impl Work {
+impl TxnState {
     #[inline]
     pub fn begin(engine: &Engine, first_attempt: Option<TxnId>) -> Result<Arc<Mutex<Self>>> {
         engine.check_running()?;
         let (store, timeout) = (&engine.store, engine.lock_timeout());
-        let trail = Trail::new(store.versions.begin(timeout)?);
+        let undo_chain = UndoChain::new(store.versions.begin(timeout)?);
         let mut admitted = engine.check_running();
         if admitted.is_ok() && !store.read_only {
-            admitted = store.numbers.cover(&store.journal, trail.txn);
+            admitted = store.txn_ids.cover(&store.journal, undo_chain.txn);
         }
-        admitted.inspect_err(|_| store.versions.leave(trail.txn))?;
-        Ok(Self::on(trail, first_attempt, timeout))
+        admitted.inspect_err(|_| store.versions.leave(undo_chain.txn))?;
+        Ok(Self::on(undo_chain, first_attempt, timeout))
     }
 
     #[inline]
     pub(super) fn on(
-        trail: Trail,
+        undo_chain: UndoChain,
         first_attempt: Option<TxnId>,
         timeout: Duration,
     ) -> Arc<Mutex<Self>> {
-        let patience = Patience::new().since(trail.writer.began);
-        let work = Arc::new(Mutex::new(Self {
+        let patience = Patience::new().since(undo_chain.txn_entry.began);
+        let txn_state = Arc::new(Mutex::new(Self {
             locker: Locker::new(
-                Owner(trail.txn.0),
-                Owner(first_attempt.unwrap_or(trail.txn).0),
+                Owner(undo_chain.txn.0),
+                Owner(first_attempt.unwrap_or(undo_chain.txn).0),
                 timeout,
             ),
-            trail,
+            undo_chain,
             table_changes: Vec::new(),
-            voids: None,
-            chores: Chores::default(),
+            empty_ranges: None,
+            purge_items: PurgeItems::default(),
             savepoints: Savepoints::default(),
             isolation: Isolation::Serializable,
             lock_wait: LockWait::Timeout(timeout),
@@ -109,13 +109,18 @@ impl Work {
             writes: 0,
             always_journal: false,
         }));
-        let _ = work.lock().trail.writer.work.set(Arc::<Mutex<Self>>::downgrade(&work));
-        work
+        let _ = txn_state
+            .lock()
+            .undo_chain
+            .txn_entry
+            .txn_state
+            .set(Arc::<Mutex<Self>>::downgrade(&txn_state));
+        txn_state
     }
 
-    /// The state of the transaction that `writer` stands for, unless that has been dropped.
-    pub(super) fn of(writer: &Writer) -> Option<Arc<Mutex<Self>>> {
-        writer.work.get()?.upgrade()?.downcast().ok()
+    /// The state of the transaction that `txn_entry` stands for, unless that has been dropped.
+    pub(super) fn of(txn_entry: &TxnEntry) -> Option<Arc<Mutex<Self>>> {
+        txn_entry.txn_state.get()?.upgrade()?.downcast().ok()
     }
 
     pub fn is_open(&self) -> bool {
@@ -129,11 +134,11 @@ impl Work {
     /// Whether its commit would write a record.
     #[inline]
     pub fn has_written(&self) -> bool {
-        self.trail.last.is_some() || self.always_journal
+        self.undo_chain.last.is_some() || self.always_journal
     }
 
     pub fn id(&self) -> TxnId {
-        self.trail.txn
+        self.undo_chain.txn
     }
 
     #[inline]
@@ -174,8 +179,8 @@ impl Work {
     ) -> Result<T> {
         self.check_open(engine)?;
         let outcome = engine.guard(|| {
-            let mark = self.trail.last;
-            let outcome = match self.trail.writer.doomed.load(Relaxed) {
+            let mark = self.undo_chain.last;
+            let outcome = match self.undo_chain.txn_entry.doomed.load(Relaxed) {
                 true => Err(super::abort::aborted(self.id())),
                 false => body(self),
             };
@@ -186,7 +191,7 @@ impl Work {
         outcome.map_err(Error::outside_commit)
     }
 
-    /// Like [`Work::call`], for one that may write.
+    /// Like [`TxnState::call`], for one that may write.
     #[inline]
     pub fn change<T>(
         &mut self,
@@ -194,8 +199,8 @@ impl Work {
         mut body: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<T> {
         // A call of its own: it speaks for earlier ones, so it must outlast a failure of this one.
-        if self.chores.has_many_ghosts() {
-            self.call(engine, |work| work.leave_ghosts(engine))?;
+        if self.purge_items.has_many_ghosts() {
+            self.call(engine, |txn_state| txn_state.leave_ghosts(engine))?;
         }
         let mut may_retry = true;
         loop {
@@ -221,7 +226,7 @@ impl Work {
             },
             ErrorKind::Halted => engine.halt(&error),
             _ => drop(
-                self.trail
+                self.undo_chain
                     .roll_back_to(&engine.store, mark)
                     .inspect_err(|cause| engine.halt(cause)),
             ),
@@ -243,7 +248,7 @@ impl Work {
     /// fails, the transaction has not committed, unless the outcome is said to be unknown.
     #[inline]
     pub fn commit(&mut self, engine: &Engine) -> Result<Commit> {
-        self.call(engine, |work| work.leave_ghosts(engine))?;
+        self.call(engine, |txn_state| txn_state.leave_ghosts(engine))?;
         // After a bug check, there is no telling whether the record has its place.
         engine.guard(|| Ok(self.seal(engine))).map_err(|error| error.in_commit(true))?
     }
@@ -259,24 +264,24 @@ impl Work {
             self.finish(engine, None);
             return Ok(Commit { lsn, txn, journalled, needs_tidying: false, is_light: true });
         }
-        if self.trail.last.is_none() {
+        if self.undo_chain.last.is_none() {
             store.make_room()?;
         }
-        let (leavings, large) = (self.chores.leavings(), self.trail.writer.is_large());
-        let is_light = self.chores.is_light() && !large;
-        if leavings.is_some() {
-            store.versions.backlog.add(Job { txn, light: is_light });
+        let (garbage, large) = (self.purge_items.garbage(), self.undo_chain.txn_entry.is_large());
+        let is_light = self.purge_items.is_light() && !large;
+        if garbage.is_some() {
+            store.versions.purge_queue.add(Job { txn, light: is_light });
         }
         let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let (writer, patience) = (self.trail.writer.clone(), self.patience);
+        let (txn_entry, patience) = (self.undo_chain.txn_entry.clone(), self.patience);
         let record = self
-            .trail
-            .start_record(Head::Commit { txn, unix_micros: since_1970.as_micros() as u64 });
+            .undo_chain
+            .start_record(RecordHeader::Commit { txn, unix_micros: since_1970.as_micros() as u64 });
         let append =
             |others| Ok(store.journal.append_commit(record, patience.siblings(others))?.end);
-        let lsn = store.versions.commit(writer, large, leavings, append)?;
+        let lsn = store.versions.commit(txn_entry, large, garbage, append)?;
         self.finish(engine, Some(lsn));
-        Ok(Commit { lsn, txn, journalled, needs_tidying: leavings.is_some() || large, is_light })
+        Ok(Commit { lsn, txn, journalled, needs_tidying: garbage.is_some() || large, is_light })
     }
 
     /// Rolls back, and waits until all that was read is durable (L2).
@@ -298,8 +303,8 @@ impl Work {
 
     pub(super) fn abandon(&mut self, engine: &Engine) -> Result<()> {
         let _span = tracing::trace_span!("rollback", transaction = self.id().0).entered();
-        if self.trail.last.is_some() {
-            engine.tally.rollbacks.fetch_add(1, Relaxed);
+        if self.undo_chain.last.is_some() {
+            engine.counters.rollbacks.fetch_add(1, Relaxed);
         }
         let running = self.check_open(engine);
         let undone = running.and_then(|()| engine.guard(|| self.undo(engine, None, 0)));
@@ -311,7 +316,7 @@ impl Work {
             return Err(cause.clone().outside_commit());
         }
         // Only now, since a snapshot takes a transaction that has left for one that it sees.
-        self.trail.writer.abandoned.store(true, SeqCst);
+        self.undo_chain.txn_entry.abandoned.store(true, SeqCst);
         engine.store.versions.leave(self.id());
         self.finish(engine, None);
         Ok(())
@@ -321,13 +326,13 @@ impl Work {
     #[inline]
     fn finish(&mut self, engine: &Engine, commit: Option<Lsn>) {
         // One that only looked has changed nothing that a watcher could be waiting for.
-        let has_stepped = self.trail.writer.first_step().is_some();
+        let has_stepped = self.undo_chain.txn_entry.first_step().is_some();
         engine.locks.release_all_and(&mut self.locker, |table| {
             if has_stepped {
                 engine.watches.ring(table, commit, &engine.store.journal)
             }
         });
-        self.trail.end(&engine.store);
+        self.undo_chain.end(&engine.store);
         self.phase = Phase::Ended;
     }
 }

@@ -1,4 +1,4 @@
-//! The committed transactions whose chores are yet to be done.
+//! The committed transactions whose purge items are yet to be done.
 //!
 //! A job waits until it is *cleared*: its commit is durable, and no snapshot needs what it will
 //! take away. It also waits while it is *held* by a transaction that has written over one of its
@@ -10,9 +10,9 @@ use std::sync::atomic::AtomicU64;
 use parking_lot::Mutex;
 
 use crate::base::ids::TxnId;
-use crate::base::worker::Bell;
+use crate::base::worker::Wakeup;
 
-/// One transaction's chores.
+/// One transaction's purge items.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Job {
     pub txn: TxnId,
@@ -21,11 +21,11 @@ pub(crate) struct Job {
 }
 
 #[derive(Debug)]
-pub(crate) struct Backlog {
+pub(crate) struct PurgeQueue {
     jobs: Mutex<Jobs>,
-    /// Wakes the janitor's thread, if there is one.
-    pub bell: Option<Bell>,
-    /// Counts the chores that rollbacks have taken back.
+    /// Wakes the purger's thread, if there is one.
+    pub wakeup: Option<Wakeup>,
+    /// Counts the purge items that rollbacks have taken back.
     pub withdrawn: AtomicU64,
 }
 
@@ -43,9 +43,9 @@ impl Jobs {
     }
 }
 
-impl Backlog {
+impl PurgeQueue {
     pub fn new(threads: bool) -> Self {
-        Self { jobs: Mutex::default(), bell: threads.then(Bell::default), withdrawn: 0.into() }
+        Self { jobs: Mutex::default(), wakeup: threads.then(Wakeup::default), withdrawn: 0.into() }
     }
 
     /// Adds a job that is yet to be cleared, before its transaction commits.
@@ -58,7 +58,7 @@ impl Backlog {
         self.jobs.lock().push(job);
     }
 
-    /// Holds a job back until [`Backlog::clear`] is called once more. Returns `false` if it is too
+    /// Holds a job back until [`PurgeQueue::clear`] is called once more. Returns `false` if it is too
     /// late for that, and so nobody needs the transaction's ghosts.
     pub fn hold(&self, txn: TxnId) -> bool {
         self.jobs.lock().waiting.get_mut(&txn).map(|(_, holds)| *holds += 1).is_some()
@@ -92,7 +92,7 @@ impl Backlog {
         self.take_light().or_else(|| self.jobs.lock().heavy.pop_front())
     }
 
-    pub fn ring(&self) {
-        self.bell.iter().for_each(Bell::ring);
+    pub fn notify(&self) {
+        self.wakeup.iter().for_each(Wakeup::notify);
     }
 }

@@ -16,21 +16,21 @@ use crate::base::{Error, ErrorKind, Options, Result};
 use crate::format::page::node::Node;
 use crate::format::page::row::Row;
 use crate::format::page::{compress, overflow};
-use crate::format::record::{Head, Undo};
-use crate::format::trails::Trails;
+use crate::format::record::{RecordHeader, Undo};
+use crate::format::undo_tracker::UndoTracker;
 use crate::ops::restore::Rebuild;
 use crate::ops::survey::Source;
 use crate::ops::task::{Listener, Phase};
 use crate::recovery::Analysis;
 use crate::retention::FolderVault;
-use crate::retention::history::{Piece, Reel, durable_end};
+use crate::retention::history::{ArchiveIndex, ArchiveSegment, durable_end};
 use crate::retention::vault::Place;
 use crate::store::Store;
 
 /// Encoded undos, by the LSNs of their steps.
 type Undos = BTreeMap<Lsn, Vec<u8>>;
 
-pub(super) struct Ruins {
+pub(super) struct SalvageImage {
     rebuild: Rebuild,
     /// How many pages each area has.
     pub sizes: BTreeMap<AreaId, u32>,
@@ -43,7 +43,7 @@ pub(super) struct Ruins {
     database: u64,
     /// The journal could be read this far.
     end: Lsn,
-    unfinished: Trails<(Lsn, Vec<u8>)>,
+    unfinished: UndoTracker<(Lsn, Vec<u8>)>,
     prepared: BTreeSet<TxnId>,
     /// What is to be undone at each root and key.
     undos: BTreeMap<(PageId, Vec<u8>), Undos>,
@@ -74,33 +74,37 @@ impl Survey {
     }
 }
 
-impl Ruins {
+impl SalvageImage {
     pub fn of_open(store: &Store, dir: &Path, listener: Listener<'_>) -> Result<Self> {
         let Store { journal, held, disk, .. } = store;
         let _extent = store.spaces.extent.read();
-        let (pin, mut ruins) = (held.pin(journal, Lsn::ZERO), Self::new(journal.id()));
+        let (pin, mut salvage_image) = (held.pin(journal, Lsn::ZERO), Self::new(journal.id()));
         let outages = store.spaces.iter().filter_map(|space| space.health.outage());
         let mut next =
             outages.map(|outage| outage.redo_from).fold(journal.start(), Lsn::min).max(pin.from);
         for space in store.spaces.iter() {
-            ruins.area_names.extend(space.site.iter().map(|site| (site.id, site.name.clone())));
-            ruins.warnings.extend(space.check_online().err().map(|error| error.to_string()));
+            salvage_image
+                .area_names
+                .extend(space.location.iter().map(|location| (location.id, location.name.clone())));
+            salvage_image
+                .warnings
+                .extend(space.check_online().err().map(|error| error.to_string()));
             let file = space.area.file().or_else(|_| disk.open(space.area.path(), Access::Read));
             let Ok(file) = file else { continue };
-            ruins.copy(&**disk, dir, space.source(&*file), None, listener)?;
+            salvage_image.copy(&**disk, dir, space.source(&*file), None, listener)?;
             if space.check_online().is_ok() {
-                ruins.take_from_cache(store, space)?;
+                salvage_image.take_from_cache(store, space)?;
             }
         }
         let end = durable_end(journal)?;
         let mut phase = Phase::begin(listener, "rolling forward", Some(end.get() - next.get()))?;
         while next < end {
-            let piece = held.read(journal, next, end)?;
-            piece.records().try_for_each(|record| ruins.replay(record))?;
-            next = piece.stretch.end.lsn;
-            phase.advance(piece.stream.len())?;
+            let segment = held.read(journal, next, end)?;
+            segment.records().try_for_each(|record| salvage_image.replay(record))?;
+            next = segment.stretch.end.lsn;
+            phase.advance(segment.stream.len())?;
         }
-        ruins.settled()
+        salvage_image.settled()
     }
 
     pub fn of_closed(
@@ -119,10 +123,10 @@ impl Ruins {
             return Err(Error::new(ErrorKind::InUse, format!("{} is in use", files.dir.display())));
         };
         let labelled =
-            || Area::open(&*disk, &files.area, Access::Read).map(|area| area.label().database);
+            || Area::open(&*disk, &files.area, Access::Read).map(|area| area.header().database);
         let database =
             journal.id(&files.journal).map_or_else(labelled, Ok).map_err(Error::buffer)?;
-        let mut ruins = Self::new(database);
+        let mut salvage_image = Self::new(database);
         let copies = std::iter::once(files.journal.clone()).chain(options.mirror_dir(files));
         let read = copies.map(|path| Survey::of(&journal, path));
         let best = read.max_by_key(|copy| (copy.end, copy.failure.is_none()));
@@ -130,41 +134,44 @@ impl Ruins {
             best.expect("there is one copy");
         let doubt =
             |cause| format!("the last commits may be missing, or be there in part: {cause}");
-        ruins.warnings.extend(failure.as_ref().map(doubt));
+        salvage_image.warnings.extend(failure.as_ref().map(doubt));
 
-        ruins.copy_file(&*disk, files, dir, (MAIN_AREA, &files.area), listener)?;
-        for site in found.areas.values().map(|area| &area.site) {
+        salvage_image.copy_file(&*disk, files, dir, (MAIN_AREA, &files.area), listener)?;
+        for location in found.areas.values().map(|area| &area.location) {
             let path = options
                 .area_paths
-                .get(&site.name)
-                .map_or_else(|| site.path(files), |path| layout::resolve(files, path));
-            ruins.area_names.insert(site.id, site.name.clone());
-            ruins.copy_file(&*disk, files, dir, (site.id, &path), listener)?;
+                .get(&location.name)
+                .map_or_else(|| location.path(files), |path| layout::resolve(files, path));
+            salvage_image.area_names.insert(location.id, location.name.clone());
+            salvage_image.copy_file(&*disk, files, dir, (location.id, &path), listener)?;
         }
         for (id, image) in last_batch(&*disk, &files.double_write, database).unwrap_or_default() {
-            ruins.take_if_lacking(id, &image)?;
+            salvage_image.take_if_lacking(id, &image)?;
         }
         let held = FolderVault::at(disk.clone(), &files.held);
         for area in found.areas.values() {
             let missed = area.outage.map(|outage| outage.redo_from..start);
-            if missed.is_some_and(|lsns| ruins.catch_up(&held, area.site.id, lsns).is_none()) {
-                let name = &area.site.name;
+            if missed
+                .is_some_and(|lsns| salvage_image.catch_up(&held, area.location.id, lsns).is_none())
+            {
+                let name = &area.location.name;
                 let doubt =
                     format!("storage area {name:?} was offline, so its records may be out of date");
-                ruins.warnings.push(doubt);
+                salvage_image.warnings.push(doubt);
             }
         }
         let (mut phase, mut outcome) = (Phase::begin(listener, "rolling forward", None)?, Ok(()));
         let _ = journal.inspect(&journal_dir, |record| {
             if outcome.is_ok() {
-                outcome = ruins.replay(record).and_then(|()| phase.advance(record.bytes.len()));
+                outcome =
+                    salvage_image.replay(record).and_then(|()| phase.advance(record.bytes.len()));
             }
         });
-        if failure.is_none() && ruins.newest > ruins.end {
+        if failure.is_none() && salvage_image.newest > salvage_image.end {
             let doubt = "some pages are ahead of the journal, so transactions may be there in part";
-            ruins.warnings.push(doubt.into());
+            salvage_image.warnings.push(doubt.into());
         }
-        outcome.and_then(|()| ruins.settled())
+        outcome.and_then(|()| salvage_image.settled())
     }
 
     fn new(database: u64) -> Self {
@@ -176,7 +183,7 @@ impl Ruins {
             newest: Lsn::ZERO,
             database,
             end: Lsn::ZERO,
-            unfinished: Trails::default(),
+            unfinished: UndoTracker::default(),
             prepared: BTreeSet::new(),
             undos: BTreeMap::new(),
             abandoned: Vec::new(),
@@ -247,11 +254,15 @@ impl Ruins {
 
     /// Redoes what an offline area has missed, from the `held` journal. It gives `None` if it cannot.
     fn catch_up(&mut self, held: &FolderVault, area: AreaId, mut lsns: Range<Lsn>) -> Option<()> {
-        let reel = Reel::of(Place(held), &Place(held).list().ok()?);
+        let archive_index = ArchiveIndex::of(Place(held), &Place(held).list().ok()?);
         while lsns.start < lsns.end {
-            let stretch =
-                reel.stretches.iter().find(|s| (s.start.lsn..s.end.lsn).contains(&lsns.start))?;
-            for record in Piece::fetch(reel.place, *stretch).ok()?.records_from(lsns.start) {
+            let stretch = archive_index
+                .stretches
+                .iter()
+                .find(|s| (s.start.lsn..s.end.lsn).contains(&lsns.start))?;
+            for record in
+                ArchiveSegment::fetch(archive_index.place, *stretch).ok()?.records_from(lsns.start)
+            {
                 self.redo(record, |page| page.area == area).ok()?;
             }
             lsns.start = stretch.end.lsn;
@@ -285,16 +296,18 @@ impl Ruins {
     }
 
     fn replay(&mut self, record: Record<'_>) -> Result<()> {
-        let Ok((head, _)) = Head::decode(record.span.start, record.bytes) else { return Ok(()) };
+        let Ok((header, _)) = RecordHeader::decode(record.span.start, record.bytes) else {
+            return Ok(());
+        };
         self.end = record.span.end;
-        self.unfinished.visit(record.span.start, head, |link| {
+        self.unfinished.visit(record.span.start, header, |link| {
             let mut undo = Vec::new();
             link.undo.encode(&mut undo);
             link.undo.area().map(|_| (link.origin, undo))
         });
-        match head {
-            Head::Prepare { txn, .. } => _ = self.prepared.insert(txn),
-            Head::Compensation { txn, .. } | Head::Commit { txn, .. } => {
+        match header {
+            RecordHeader::Prepare { txn, .. } => _ = self.prepared.insert(txn),
+            RecordHeader::Compensation { txn, .. } | RecordHeader::Commit { txn, .. } => {
                 _ = self.prepared.remove(&txn)
             }
             _ => {}
@@ -311,8 +324,9 @@ impl Ruins {
         if self.suspects.is_empty() {
             return Ok(());
         }
-        let parts =
-            Head::decode(record.span.start, record.bytes).into_iter().flat_map(|(_, parts)| parts);
+        let parts = RecordHeader::decode(record.span.start, record.bytes)
+            .into_iter()
+            .flat_map(|(_, parts)| parts);
         for (id, op) in parts.flatten().filter(|&(id, _)| wanted(id)) {
             let is_new = self.rebuild.page(id)?.is_some_and(|page| page.lsn == record.span.end);
             if op.replaces_page() && is_new {
@@ -391,12 +405,12 @@ impl Ruins {
             while stored.len() < len {
                 let page =
                     next.map(|number| self.rebuild.page(PageId { area, number })).transpose()?;
-                let Some((piece, link)) =
+                let Some((segment, link)) =
                     page.flatten().and_then(|page| overflow::decode(&page.body))
                 else {
                     return Ok(None);
                 };
-                stored.extend_from_slice(&piece[..piece.len().min(len - stored.len())]);
+                stored.extend_from_slice(&segment[..segment.len().min(len - stored.len())]);
                 next = link;
             }
         }

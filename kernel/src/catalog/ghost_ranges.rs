@@ -22,7 +22,7 @@ const MAX_STRETCHES: usize = 1024;
 pub(crate) type Age = (TreeId, u64);
 
 #[derive(Debug, Default)]
-pub(crate) struct Barrens {
+pub(crate) struct GhostRanges {
     /// So that most tables' writers take no lock.
     in_use: AtomicBool,
     known: Mutex<Known>,
@@ -42,7 +42,7 @@ impl Known {
     }
 }
 
-impl Barrens {
+impl GhostRanges {
     /// Takes a barren stretch off the front of `rest`.
     #[inline]
     pub fn leap(&self, age: Age, rest: &mut Interval) {

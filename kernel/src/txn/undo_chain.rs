@@ -1,4 +1,4 @@
-//! The trail of a transaction's steps, and walking back along it.
+//! The undo chain of a transaction's steps, and walking back along it.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -9,12 +9,12 @@ use koda_wal::{Lsn, Span};
 
 use crate::base::ids::TxnId;
 use crate::base::{ErrorKind, Result};
-use crate::btree::{Finger, Tree};
+use crate::btree::{LeafHint, Tree};
 use crate::format::page::Op;
 use crate::format::page::node::Node;
 use crate::format::page::row::Row;
-use crate::format::record::{Head, Link, Undo, malformed};
-use crate::mvcc::{Version, Writer};
+use crate::format::record::{Link, RecordHeader, Undo, malformed};
+use crate::mvcc::{TxnEntry, Version};
 use crate::store::Store;
 use crate::store::space::{MapEdit, Space};
 use crate::txn::pending;
@@ -25,29 +25,29 @@ const RECENT_BYTES: usize = 256 << 10;
 const PROMISE_BYTES: u64 = 24 << 10;
 
 #[derive(Debug)]
-pub(crate) struct Trail {
+pub(crate) struct UndoChain {
     pub txn: TxnId,
     /// The step to undo first.
     pub last: Option<Lsn>,
-    /// The heads of the latest steps, each followed by its length in two bytes.
+    /// The headers of the latest steps, each followed by its length in two bytes.
     pub(super) recent: Vec<u8>,
     /// The record being made.
     record: Vec<u8>,
-    pub writer: Arc<Writer>,
+    pub txn_entry: Arc<TxnEntry>,
     /// The journal space that a rollback would take, and what has been set aside for that (P6).
     pub(super) owed_bytes: u64,
     promised_bytes: u64,
-    /// The transactions whose chores wait for this one, since it has written over their ghosts.
+    /// The transactions whose purge items wait for this one, since it has written over their ghosts.
     held: BTreeSet<TxnId>,
-    shelf_has_grown: bool,
+    versions_have_grown: bool,
     /// Where its next step is likely to be.
-    pub finger: Option<Finger>,
+    pub leaf_hint: Option<LeafHint>,
     /// The area that it may change though that is not online yet (O3).
     pub settles: Option<AreaId>,
 }
 
 /// A step whose undo has been noted, so that the page it was read from is free to be changed.
-pub(crate) struct Step<'a>(&'a mut Trail);
+pub(crate) struct Step<'a>(&'a mut UndoChain);
 
 impl Step<'_> {
     #[inline]
@@ -57,39 +57,39 @@ impl Step<'_> {
         pages: [&mut PageMut<'_>; N],
         ops: [Op<'_>; N],
     ) -> Result<Span> {
-        let trail = self.0;
-        let head_bytes = trail.record.len();
-        let span = store.change(&mut trail.record, pages, ops)?;
-        trail.last = Some(span.start);
-        trail.owed_bytes += undo_bytes(store, head_bytes);
-        if trail.recent.len() > RECENT_BYTES {
-            trail.recent.clear();
+        let undo_chain = self.0;
+        let header_bytes = undo_chain.record.len();
+        let span = store.change(&mut undo_chain.record, pages, ops)?;
+        undo_chain.last = Some(span.start);
+        undo_chain.owed_bytes += undo_bytes(store, header_bytes);
+        if undo_chain.recent.len() > RECENT_BYTES {
+            undo_chain.recent.clear();
         }
-        trail.recent.extend_from_slice(&trail.record[..head_bytes]);
-        trail.recent.extend_from_slice(&(head_bytes as u16).to_le_bytes());
+        undo_chain.recent.extend_from_slice(&undo_chain.record[..header_bytes]);
+        undo_chain.recent.extend_from_slice(&(header_bytes as u16).to_le_bytes());
         Ok(span)
     }
 }
 
-impl Trail {
+impl UndoChain {
     #[inline]
-    pub fn new(writer: Arc<Writer>) -> Self {
+    pub fn new(txn_entry: Arc<TxnEntry>) -> Self {
         Self {
-            txn: writer.id,
+            txn: txn_entry.id,
             last: None,
             recent: Vec::new(),
             record: Vec::new(),
-            writer,
+            txn_entry,
             owed_bytes: 0,
             promised_bytes: 0,
             held: BTreeSet::new(),
-            shelf_has_grown: false,
-            finger: None,
+            versions_have_grown: false,
+            leaf_hint: None,
             settles: None,
         }
     }
 
-    /// The trail of a transaction that a crash cut short.
+    /// The undo chain of a transaction that a crash cut short.
     pub fn recovered(store: &Store, txn: TxnId, last: Lsn) -> Self {
         Self { last: Some(last), ..Self::new(store.versions.resume(txn)) }
     }
@@ -101,7 +101,7 @@ impl Trail {
         store.make_room()
     }
 
-    /// Like [`Trail::prepare`], for a step that adds data.
+    /// Like [`UndoChain::prepare`], for a step that adds data.
     #[inline]
     pub fn prepare_to_grow(&mut self, store: &Store) -> Result<()> {
         self.promise_undo(store);
@@ -112,17 +112,17 @@ impl Trail {
     fn promise_undo(&mut self, store: &Store) {
         if self.promised_bytes == 0 {
             self.recent.reserve(256);
-            self.writer.hold_journal(store.journal.end());
+            self.txn_entry.hold_journal(store.journal.end());
         }
         self.promise(store);
-        if std::mem::take(&mut self.shelf_has_grown) {
-            store.versions.tend(&self.writer);
+        if std::mem::take(&mut self.versions_have_grown) {
+            store.versions.tend(&self.txn_entry);
         }
     }
 
-    /// Makes room for the undoing of a step from before this open, whose head is `head_bytes` long.
-    pub fn owe(&mut self, store: &Store, head_bytes: usize) {
-        self.owed_bytes += undo_bytes(store, head_bytes);
+    /// Makes room for the undoing of a step from before this open, whose header is `header_bytes` long.
+    pub fn owe(&mut self, store: &Store, header_bytes: usize) {
+        self.owed_bytes += undo_bytes(store, header_bytes);
         self.promise(store);
     }
 
@@ -136,26 +136,26 @@ impl Trail {
 
     /// Keeps a row that is about to be overwritten, for snapshots.
     #[inline]
-    pub fn shelve(&mut self, version: Version<'_>) {
-        self.shelf_has_grown |= self.writer.shelve(version);
+    pub fn push_version(&mut self, version: Version<'_>) {
+        self.versions_have_grown |= self.txn_entry.push_version(version);
     }
 
-    /// Keeps the chores of `txn` waiting until we end. Returns `false` if it is too late for that.
+    /// Keeps the purge items of `txn` waiting until we end. Returns `false` if it is too late for that.
     pub fn hold_ghosts_of(&mut self, store: &Store, txn: TxnId) -> bool {
-        self.held.contains(&txn) || (store.versions.backlog.hold(txn) && self.held.insert(txn))
+        self.held.contains(&txn) || (store.versions.purge_queue.hold(txn) && self.held.insert(txn))
     }
 
     #[inline]
     pub fn step(&mut self, undo: Undo<'_>) -> Step<'_> {
-        self.start_record(Head::Change { txn: self.txn, previous: self.last, undo });
+        self.start_record(RecordHeader::Change { txn: self.txn, previous: self.last, undo });
         Step(self)
     }
 
     #[inline]
-    pub fn start_record(&mut self, head: Head<'_>) -> &[u8] {
+    pub fn start_record(&mut self, header: RecordHeader<'_>) -> &[u8] {
         self.record.clear();
         self.record.reserve(256);
-        head.encode(&mut self.record);
+        header.encode(&mut self.record);
         &self.record
     }
 
@@ -166,8 +166,8 @@ impl Trail {
             store.journal.withdraw_room(std::mem::take(&mut self.promised_bytes));
         }
         while let Some(txn) = self.held.pop_first() {
-            store.versions.backlog.clear(txn);
-            store.versions.backlog.ring();
+            store.versions.purge_queue.clear(txn);
+            store.versions.purge_queue.notify();
         }
     }
 
@@ -184,13 +184,13 @@ impl Trail {
                 let reader = reader.get_or_insert_with(|| store.journal.reader());
                 bytes.extend_from_slice(reader.read(lsn)?.ok_or_else(|| malformed(lsn))?.bytes);
             }
-            let (Link { txn, previous, origin, undo }, head_bytes) = self.decode(lsn, &bytes)?;
+            let (Link { txn, previous, origin, undo }, header_bytes) = self.decode(lsn, &bytes)?;
             store.pace()?;
-            self.start_record(Head::Compensation { txn, next: previous });
+            self.start_record(RecordHeader::Compensation { txn, next: previous });
             self.take_back(store, origin, undo)?;
             self.last = previous;
             steps += 1;
-            let cost = undo_bytes(store, head_bytes);
+            let cost = undo_bytes(store, header_bytes);
             self.owed_bytes = self.owed_bytes.saturating_sub(cost);
             if self.promised_bytes > self.owed_bytes + 2 * PROMISE_BYTES {
                 store.journal.withdraw_room(PROMISE_BYTES);
@@ -200,10 +200,10 @@ impl Trail {
         Ok(steps)
     }
 
-    /// One of its steps, and the length of the record's head.
+    /// One of its steps, and the length of the record's header.
     pub(super) fn decode<'a>(&self, lsn: Lsn, record: &'a [u8]) -> Result<(Link<'a>, usize)> {
-        let (head, parts) = Head::decode(lsn, record)?;
-        let link = head.link(lsn).filter(|link| link.txn == self.txn);
+        let (header, parts) = RecordHeader::decode(lsn, record)?;
+        let link = header.link(lsn).filter(|link| link.txn == self.txn);
         Ok((link.ok_or_else(|| malformed(lsn))?, record.len() - parts.len_bytes()))
     }
 
@@ -233,10 +233,10 @@ impl Trail {
     }
 }
 
-/// A compensation says what its step's head did, with a slot in place of the key.
+/// A compensation says what its step's header did, with a slot in place of the key.
 #[inline]
-fn undo_bytes(store: &Store, head_bytes: usize) -> u64 {
-    head_bytes as u64 + 16 + store.undo_overhead_bytes
+fn undo_bytes(store: &Store, header_bytes: usize) -> u64 {
+    header_bytes as u64 + 16 + store.undo_overhead_bytes
 }
 
 /// Carries out `undo`, with its one decisive edit as the rest of `record`. Any other records
@@ -248,7 +248,7 @@ fn compensate(store: &Store, space: &Space, undo: Undo<'_>, record: &mut Vec<u8>
             let tree = Tree { store, space, root };
             let leaf = tree.leaf_mut(key)?;
             if root == pending::tree(store).root {
-                store.versions.backlog.withdrawn.fetch_add(1, SeqCst);
+                store.versions.purge_queue.withdrawn.fetch_add(1, SeqCst);
             }
             let slot = Node(&leaf).search(key).map_err(|_| lost(leaf.id()))?;
             tree.remove(leaf, slot, record)
@@ -267,7 +267,7 @@ fn compensate(store: &Store, space: &Space, undo: Undo<'_>, record: &mut Vec<u8>
             }
             store.change(record, [&mut leaf], [Op::Update { slot, stamp, splice }]).map(drop)
         }
-        Undo::Note { .. } | Undo::Dossier(_) => unreachable!("it is in no area"),
+        Undo::Note { .. } | Undo::PrepareState(_) => unreachable!("it is in no area"),
         Undo::FreePage(page) => free(store, space, page, record),
         Undo::FreeTree(root) => {
             Tree { store, space, root }.free_all_but_root(Store::pace)?;

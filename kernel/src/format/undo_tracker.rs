@@ -5,52 +5,52 @@ use std::collections::BTreeMap;
 use koda_wal::Lsn;
 
 use crate::base::ids::TxnId;
-use crate::format::record::{Head, Link};
+use crate::format::record::{Link, RecordHeader};
 
 /// Where each step is, oldest first, and what has been picked from it.
 pub(crate) type Picks<T> = Vec<(Lsn, T)>;
 
 /// Something from some of the steps that have been neither committed nor undone.
 #[derive(Debug)]
-pub(crate) struct Trails<T> {
+pub(crate) struct UndoTracker<T> {
     pub open: BTreeMap<TxnId, Picks<T>>,
     /// From steps that are being carried forward. They replace the others once they are all there.
     copies: BTreeMap<TxnId, Picks<T>>,
 }
 
-impl<T> Default for Trails<T> {
+impl<T> Default for UndoTracker<T> {
     fn default() -> Self {
         Self { open: BTreeMap::new(), copies: BTreeMap::new() }
     }
 }
 
-impl<T> Trails<T> {
+impl<T> UndoTracker<T> {
     /// Takes in the record at `lsn`. If that is a commit, it returns the transaction's picks.
     pub fn visit(
         &mut self,
         lsn: Lsn,
-        head: Head<'_>,
+        header: RecordHeader<'_>,
         pick: impl FnOnce(Link<'_>) -> Option<T>,
     ) -> Option<Picks<T>> {
-        let txn = head.txn()?;
-        if let Some(link) = head.link(lsn) {
-            let is_copy = matches!(head, Head::Carried { .. });
+        let txn = header.txn()?;
+        if let Some(link) = header.link(lsn) {
+            let is_copy = matches!(header, RecordHeader::Carried { .. });
             if is_copy && link.previous.is_none() {
                 // A crash may have cut an earlier copy short.
                 self.copies.remove(&txn);
             }
-            let trails = if is_copy { &mut self.copies } else { &mut self.open };
+            let undo_tracker = if is_copy { &mut self.copies } else { &mut self.open };
             let picked = pick(link)?;
-            trails.entry(txn).or_default().push((lsn, picked));
+            undo_tracker.entry(txn).or_default().push((lsn, picked));
             return None;
         }
         let copy = self.copies.remove(&txn);
-        let mut picks = match head {
-            Head::Prepare { .. } => copy.or_else(|| self.open.remove(&txn))?,
-            Head::Commit { .. } => return self.open.remove(&txn),
+        let mut picks = match header {
+            RecordHeader::Prepare { .. } => copy.or_else(|| self.open.remove(&txn))?,
+            RecordHeader::Commit { .. } => return self.open.remove(&txn),
             _ => self.open.remove(&txn)?,
         };
-        if let Head::Compensation { next, .. } = head {
+        if let RecordHeader::Compensation { next, .. } = header {
             picks.truncate(picks.partition_point(|&(step, _)| Some(step) <= next));
         }
         if !picks.is_empty() {
