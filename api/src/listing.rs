@@ -45,7 +45,8 @@ impl Listing {
         let path = pattern(r"\w+(::\w+)+");
         let plain_impl = pattern(r"^impl(?:<[\w', ]+>)? (?:(!?\w+) for )?([\w:]+(?:<[\w', ]+>)?)$");
         let unpromised = pattern(&format!(r"^impl.* !?({}) for ", UNPROMISED.join("|")));
-        let (mut lines, mut outside_types) = (Vec::new(), BTreeSet::new());
+        let mut lines = Vec::new();
+        let mut outside_types = BTreeSet::new();
         for item in items {
             // To implement a trait of ours for another crate's type asks nothing of users.
             let is_offer = item.starts_with(&format!("impl {own}::"));
@@ -78,7 +79,8 @@ fn shorten(own: &str, path: &str) -> (String, bool) {
     let parts = Vec::from_iter(path.split("::"));
     let start = parts.iter().position(|part| part.starts_with(char::is_uppercase));
     let start = start.unwrap_or(parts.len() - 1);
-    let (home, name) = (parts[0], parts[start..].join("::"));
+    let home = parts[0];
+    let name = parts[start..].join("::");
     match start {
         0 => (name, false),
         _ if home == own => (name, false),

@@ -52,11 +52,13 @@ fn main() -> ExitCode {
 
 fn run(update: bool) -> Result<()> {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let (mut differs, mut complaints) = (false, Vec::new());
+    let mut differs = false;
+    let mut complaints = Vec::new();
     let jsons = rustdoc::describe(&folder.join(".."), FEATURES)?;
     for name in LIBRARIES {
         let json = jsons.join(name.replace('-', "_")).with_extension("json");
-        let (listing, path) = (Listing::of(name, &json)?, folder.join(format!("{name}.txt")));
+        let listing = Listing::of(name, &json)?;
+        let path = folder.join(format!("{name}.txt"));
         complaints.extend(listing.outside_types.iter().filter(|path| !may_show(path)).map(
             |path| {
                 format!("{path} shows in the API of {name}, which would tie users to its version")

@@ -22,7 +22,8 @@ fn in_stretches<T>(
     mut end: impl FnMut(T),
 ) -> Duration {
     let stretch = |first: u64| {
-        let (mut state, began) = (begin(), Instant::now());
+        let mut state = begin();
+        let began = Instant::now();
         (first..steps.min(first + STRETCH)).for_each(|_| step(&mut state));
         let took = began.elapsed();
         end(state);
@@ -42,7 +43,8 @@ fn journal(criterion: &mut Criterion) {
 }
 
 fn locks(criterion: &mut Criterion) {
-    let (locks, table) = (LockManager::new(), TableId { area: AreaId(1), number: 1 });
+    let locks = LockManager::new();
+    let table = TableId { area: AreaId(1), number: 1 };
     let mut locker = Locker::new(Owner(1), Owner(1), Duration::ZERO);
     for keys in [1u64, 100] {
         criterion.bench_function(&format!("locks/lock and unlock {keys} in a table"), |bencher| {
@@ -68,8 +70,10 @@ fn load(db: &Database) -> Table {
 fn tree(criterion: &mut Criterion) {
     let folder = tempfile::tempdir().unwrap();
     let db = Database::open(&folder).unwrap();
-    let (table, mut random) = (load(&db), fastrand::Rng::with_seed(1));
-    let (begin, undo) = (|| db.begin().unwrap(), |txn: Transaction| txn.rollback().unwrap());
+    let table = load(&db);
+    let mut random = fastrand::Rng::with_seed(1);
+    let begin = || db.begin().unwrap();
+    let undo = |txn: Transaction| txn.rollback().unwrap();
 
     criterion.bench_function("tree/search a million rows, with its lock", |bencher| {
         let mut search = |txn: &mut Transaction| {

@@ -70,7 +70,8 @@ impl Ring {
 /// acknowledge a lone client more often.
 pub fn writes_a_second(disk: &dyn Disk, folder: &Path) -> Result<f64> {
     let mut ring = Ring::create(disk, folder)?;
-    let (began, mut writes) = (Instant::now(), 0);
+    let began = Instant::now();
+    let mut writes = 0;
     while began.elapsed() < PROBE_TIME {
         ring.write_durably(1)?;
         writes += 1;
@@ -141,7 +142,8 @@ struct SlowFile {
 
 impl File for SlowFile {
     fn write_durably_at(&self, offset: u64, buf: &[u8]) -> koda_disk::Result<()> {
-        let (_arm, began) = (self.arm.lock(), Instant::now());
+        let _arm = self.arm.lock();
+        let began = Instant::now();
         self.real.write_durably_at(offset, buf)?;
         thread::sleep(self.write_time.saturating_sub(began.elapsed()));
         Ok(())

@@ -40,7 +40,8 @@ impl<'a> Trial<'a> {
     /// Checks what the database holds, and loads whatever else `case` needs.
     pub fn prepare(engine: &'a dyn Engine, case: Case) -> Result<Self> {
         let before = Books::audit(engine)?;
-        let (mut connection, load) = (engine.connect()?, case.load(&before));
+        let mut connection = engine.connect()?;
+        let load = case.load(&before);
         for (step, request) in load.chunks(1).enumerate() {
             interrupt::check()?;
             output::progress(format_args!("loading, part {} of {}", step + 1, load.len()));

@@ -113,7 +113,8 @@ impl Area {
         file.read_at(0, &mut image)?;
         let mut input = Decoder::new(page::body(&image));
         let magic = input.array();
-        let (format, id) = (FORMAT.check(&mut input, path.display()), input.u32().unwrap_or(0));
+        let format = FORMAT.check(&mut input, path.display());
+        let id = input.u32().unwrap_or(0);
         let [database, instance] = [(); 2].map(|()| input.u64().unwrap_or(0));
         let area = Self {
             reserved: AtomicU64::new(file.len_bytes()? / PAGE_BYTES as u64),
@@ -273,7 +274,8 @@ impl Area {
 
     /// An error that names one of its pages.
     pub fn damaged(&self, page: PageNo, what: impl Display) -> Error {
-        let (path, offset) = (self.path.display(), page.offset_bytes());
+        let path = self.path.display();
+        let offset = page.offset_bytes();
         Error::Damaged(format!("{path} is damaged at offset {offset} (page {}): {what}", page.0))
     }
 }

@@ -213,7 +213,8 @@ impl Cache {
 
     /// Counts since the cache was opened.
     pub fn stats(&self) -> Stats {
-        let (reads, writes) = (self.reads.load(Relaxed), self.writes.load(Relaxed));
+        let reads = self.reads.load(Relaxed);
+        let writes = self.writes.load(Relaxed);
         Stats { frames: self.frames.in_use() as u64, hits: self.hits.sum(), reads, writes }
     }
 
@@ -289,7 +290,8 @@ impl Cache {
         fill: impl FnOnce(&mut Page) -> Result<()>,
     ) -> Result<Option<PageMut<'_>>> {
         let (index, mut latched) = self.claim_frame(hint)?;
-        let (frame, slot) = (latched.frame(), area.pages.slot(page));
+        let frame = latched.frame();
+        let slot = area.pages.slot(page);
         frame.set_page(Some(area.page(page)));
         if slot.compare_exchange(ABSENT, index as u32, SeqCst, SeqCst).is_err() {
             frame.set_page(None);

@@ -68,7 +68,8 @@ impl DoubleWrite {
         let Some(index) = self.images(count).position(|image| page::lsn_of(image) > end) else {
             return Ok(());
         };
-        let (path, offset) = (self.file.path().display(), batch_bytes(index));
+        let path = self.file.path().display();
+        let offset = batch_bytes(index);
         Err(Error::Damaged(format!(
             "{path} is damaged at offset {offset}: it is ahead of the journal, which has lost its end"
         )))
@@ -115,7 +116,8 @@ impl DoubleWrite {
     }
 
     pub fn add(&mut self, id: PageId, page: &Page) {
-        let (start, end) = (batch_bytes(self.ids.len()), batch_bytes(self.ids.len() + 1));
+        let start = batch_bytes(self.ids.len());
+        let end = batch_bytes(self.ids.len() + 1);
         if self.batch.len() < end {
             self.batch.resize(end);
         }

@@ -77,7 +77,8 @@ impl Page {
 
     /// Fills `image`, all but its checksum: [`seal`] adds that once the latch is let go.
     pub(crate) fn encode(&self, id: PageId, image: &mut [u8]) {
-        let (area, number) = (id.area.0.to_le_bytes(), id.number.0.to_le_bytes());
+        let area = id.area.0.to_le_bytes();
+        let number = id.number.0.to_le_bytes();
         let lsn = self.lsn.get().to_le_bytes();
         write_fields(image, &[&[0; 4], &area, &number, &[0; 4], &lsn, &self.body]);
     }

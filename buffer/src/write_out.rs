@@ -67,7 +67,9 @@ impl Cache {
         let mut pages: Vec<_> = pages.collect();
         pages.sort_unstable();
 
-        let (mut copied, mut busy, mut newest) = (Vec::new(), Vec::new(), Lsn::ZERO);
+        let mut copied = Vec::new();
+        let mut busy = Vec::new();
+        let mut newest = Lsn::ZERO;
         writer.begin();
         for page in pages {
             let frame = self.frames.get(page.frame);

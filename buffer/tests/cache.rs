@@ -30,7 +30,8 @@ impl Store {
         let saved = area.checksums().unwrap().stamp().lsn;
         area.begin_redo(saved..=journal.end());
         let rules = PageRules { check: |_, _| Ok(()), redo: |_, _, _| false };
-        let (areas, bytes) = ([area.clone()], frames * PAGE_BYTES as u64);
+        let areas = [area.clone()];
+        let bytes = frames * PAGE_BYTES as u64;
         let cache = Cache::open(disk, Some("/dw".as_ref()), journal.clone(), &areas, bytes, rules)?;
         Ok(Self { cache, area, journal })
     }
@@ -242,9 +243,11 @@ fn a_blank_page_whose_change_was_refused_stays_off_the_disk() {
 fn threads_lose_no_change_while_pages_come_and_go() {
     let store = Store::filled(&SimDisk::new(0), 6, 40);
     let client = |seed| {
-        let (mut rng, mut added) = (fastrand::Rng::with_seed(seed), [0u8; 41]);
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut added = [0u8; 41];
         for _ in 0..300 {
-            let (low, high) = (rng.u32(1..=20), rng.u32(21..=40));
+            let low = rng.u32(1..=20);
+            let high = rng.u32(21..=40);
             let _above = store.cache.read(&store.area, PageNo(low), AccessHint::Once).unwrap();
             let mut page = store.cache.write(&store.area, PageNo(high), AccessHint::Keep).unwrap();
             store

@@ -53,7 +53,8 @@ pub struct Format {
 impl Format {
     /// The version, the flags of required features and the size, as they are stored. No flag is defined.
     pub fn to_bytes(self) -> [u8; 12] {
-        let (mut bytes, size) = ([0; 12], self.unit_bytes as u32);
+        let mut bytes = [0; 12];
+        let size = self.unit_bytes as u32;
         write_fields(&mut bytes, &[&self.version.to_le_bytes(), &[0; 4], &size.to_le_bytes()]);
         bytes
     }

@@ -24,7 +24,8 @@ fn keeps_the_contract(disk: &dyn Disk, root: &Path) {
     let dir = root.join("a/b");
     assert_eq!(disk.list(&dir).unwrap(), None);
     disk.create_dir_durably(&dir, Permissions::Private).unwrap();
-    let (old, new) = (dir.join("old"), dir.join("new"));
+    let old = dir.join("old");
+    let new = dir.join("new");
     let missing = disk.open(&old, Access::Write).unwrap_err().to_string();
     assert!(missing.contains(old.to_str().unwrap()), "{missing}");
 
@@ -70,7 +71,8 @@ fn every_back_end_keeps_the_contract() {
 
 #[test]
 fn a_power_cut_keeps_what_was_synced_and_may_lose_or_tear_the_rest() {
-    let (disk, path) = (SimDisk::new(1), Path::new("/file"));
+    let disk = SimDisk::new(1);
+    let path = Path::new("/file");
     let file = disk.open(path, Access::Create).unwrap();
     file.write_durably_at(0, &block(1)).unwrap();
     let exists = |seed| disk.after_power_cut(seed).open(path, Access::Read).is_ok();
@@ -90,7 +92,8 @@ fn a_power_cut_keeps_what_was_synced_and_may_lose_or_tear_the_rest() {
 
 #[test]
 fn a_second_sync_does_not_save_what_a_failed_one_dropped() {
-    let (disk, path) = (SimDisk::new(1), Path::new("/file"));
+    let disk = SimDisk::new(1);
+    let path = Path::new("/file");
     let file = disk.open(path, Access::Create).unwrap();
     disk.sync_dir(Path::new("/")).unwrap();
     file.write_at(0, &block(1)).unwrap();
@@ -119,8 +122,8 @@ fn a_full_disk_refuses_growth_by_name() {
 #[test]
 fn a_write_queue_hands_back_every_write_with_its_outcome() {
     for ring in [true, false] {
-        let (root, disk) =
-            (tempfile::tempdir().unwrap(), OsDisk::limited_to(IoPath { direct: true, ring }));
+        let root = tempfile::tempdir().unwrap();
+        let disk = OsDisk::limited_to(IoPath { direct: true, ring });
         let path = root.path().join("file");
         let files = [Access::Create, Access::Read].map(|access| disk.open(&path, access).unwrap());
         let mut queue = WriteQueue::default();

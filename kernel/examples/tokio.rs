@@ -16,7 +16,8 @@ const TASKS: u32 = 1000;
 const VISITS_EACH: u32 = 100;
 
 fn count_visit(db: &Database, visits: &Table, page: u32) -> koda_kernel::Result<Receipt> {
-    let (mut txn, key) = (db.begin()?, page.to_be_bytes());
+    let mut txn = db.begin()?;
+    let key = page.to_be_bytes();
     let count = txn.get_for_update(visits, key)?.and_then(|bytes| bytes.first_chunk().copied());
     txn.put(visits, key, (count.map_or(0, u64::from_le_bytes) + 1).to_le_bytes())?;
     txn.commit_pipelined()
@@ -27,9 +28,11 @@ async fn main() -> Result<(), Box<dyn Error>> {
     let db = Database::open(std::env::args_os().nth(1).ok_or("usage: tokio FOLDER")?)?;
     let visits = db.open_table("visits")?;
 
-    let (began, mut tasks) = (Instant::now(), JoinSet::new());
+    let began = Instant::now();
+    let mut tasks = JoinSet::new();
     for task in 0..TASKS {
-        let (db, visits) = (db.clone(), visits.clone());
+        let db = db.clone();
+        let visits = visits.clone();
         tasks.spawn(async move {
             for _ in 0..VISITS_EACH {
                 count_visit(&db, &visits, task % 10)?.await?;

@@ -112,7 +112,8 @@ impl Entry {
     /// themselves, so it is never held by a thread that has yet to be scheduled.
     pub fn wake_next(&mut self) {
         // What those ahead want who are awake, and who insist.
-        let (mut woken, mut insisted) = (None, None);
+        let mut woken = None;
+        let mut insisted = None;
         let conflicts = |ahead: Option<Mode>, mode| ahead.is_some_and(|m| m.conflicts_with(mode));
         for place in 0..self.queue.len() {
             let Waiter { owner, mode, awake, .. } = self.queue[place];

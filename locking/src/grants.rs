@@ -141,7 +141,8 @@ impl Grants {
         loop {
             self.waits.break_cycles(owner, self);
 
-            let (mut shard, mut late) = (self.shard(name), false);
+            let mut shard = self.shard(name);
+            let mut late = false;
             loop {
                 let me = shard.get_mut(&name).and_then(|entry| entry.waiter(owner)).expect(QUEUED);
                 if let Some(refusal) = me.refusal.clone() {

@@ -122,7 +122,8 @@ impl LockManager {
     #[inline]
     pub fn unlock_keys_since(&self, locker: &mut Locker, mark: KeyMark) {
         let Some(place) = locker.place(mark.table) else { return };
-        let (owner, locks) = (locker.owner(), &mut locker.tables[place]);
+        let owner = locker.owner();
+        let locks = &mut locker.tables[place];
         for hash in locks.keys.drain(mark.keys.min(locks.keys.len())..) {
             self.grants.release(owner, Name::Key(hash));
             locks.count -= 1;
@@ -163,7 +164,8 @@ impl LockManager {
     /// a shared [`LockManager::lock_key`].
     #[inline]
     pub fn is_readable(&self, locker: &Locker, table: TableId, key: &[u8]) -> bool {
-        let (owner, name) = (locker.owner(), Name::Key(hash(table, key)));
+        let owner = locker.owner();
+        let name = Name::Key(hash(table, key));
         let written =
             self.grants.shard(name).get(&name).is_some_and(|entry| {
                 entry.holders.conflicting(owner, Mode::Shared).next().is_some()
@@ -181,7 +183,8 @@ impl LockManager {
         start: &[u8],
         end: Option<&[u8]>,
     ) -> Result<(), Vec<u8>> {
-        let (owner, place) = (locker.owner(), locker.place(table));
+        let owner = locker.owner();
+        let place = locker.place(table);
         let place = place.expect("the scan was prepared");
         let locks = &mut locker.tables[place];
         if locks.mode.covers(Mode::Shared) {
@@ -329,7 +332,8 @@ impl LockManager {
     #[cold]
     fn try_escalate(&self, locker: &mut Locker, place: usize) {
         self.close_lanes(locker);
-        let (owner, locks) = (locker.owner(), &mut locker.tables[place]);
+        let owner = locker.owner();
+        let locks = &mut locker.tables[place];
         let mode = escalated(locks.mode);
         if self.grants.try_acquire(owner, Name::Table(locks.id.number), mode).is_ok() {
             locks.mode = mode;

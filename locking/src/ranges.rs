@@ -33,7 +33,8 @@ impl Intervals {
 
     /// Adds an interval, merged with any that it touches.
     fn add(&mut self, start: &[u8], end: Option<&[u8]>) {
-        let (mut start, mut end) = (start.to_vec(), end.map(<[u8]>::to_vec));
+        let mut start = start.to_vec();
+        let mut end = end.map(<[u8]>::to_vec);
         while let Some((old_start, old_end)) = self.last_from(end.as_deref())
             && old_end.is_none_or(|old_end| *old_end >= *start)
         {
@@ -146,7 +147,8 @@ mod tests {
     fn intervals_agree_with_a_set_of_keys_and_merge_when_they_touch() {
         for seed in 0..300 {
             let mut rng = fastrand::Rng::with_seed(seed);
-            let (mut intervals, mut covered) = (Intervals::default(), [false; 41]);
+            let mut intervals = Intervals::default();
+            let mut covered = [false; 41];
             for _ in 0..8 {
                 let start = rng.u8(..30);
                 let end = (rng.u8(..12) > 0).then(|| [start + rng.u8(1..8)]);

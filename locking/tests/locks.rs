@@ -46,7 +46,8 @@ fn blocked<'scope>(
 fn k1_tables_are_shared_only_in_modes_that_do_not_conflict() {
     let locks = LockManager::new();
     for (first, second) in Mode::ALL.into_iter().flat_map(|a| Mode::ALL.map(|b| (a, b))) {
-        let (mut a, mut b) = (hasty(1), hasty(2));
+        let mut a = hasty(1);
+        let mut b = hasty(2);
         locks.lock_table(&mut a, T, first).unwrap();
         assert_eq!(locks.lock_table(&mut b, T, second).is_err(), first.conflicts_with(second));
         locks.release_all(&mut a);
@@ -57,7 +58,9 @@ fn k1_tables_are_shared_only_in_modes_that_do_not_conflict() {
 
 #[test]
 fn a_key_lock_shows_at_every_level_above_it() {
-    let (locks, mut a, mut b) = (LockManager::new(), hasty(1), hasty(2));
+    let locks = LockManager::new();
+    let mut a = hasty(1);
+    let mut b = hasty(2);
     for table in (1..20).map(|number| TableId { number, ..T }) {
         locks.lock_key(&mut a, table, b"k", Exclusive).unwrap();
         locks.lock_key(&mut b, table, b"other", Exclusive).unwrap();
@@ -73,7 +76,9 @@ fn a_key_lock_shows_at_every_level_above_it() {
 
 #[test]
 fn a_wait_times_out_naming_the_holder_and_leaves_no_trace() {
-    let (locks, mut a, mut b) = (LockManager::new(), hasty(1), hasty(2));
+    let locks = LockManager::new();
+    let mut a = hasty(1);
+    let mut b = hasty(2);
     b.set_timeout(Duration::from_millis(1));
     locks.lock_key(&mut a, T, b"k", Update).unwrap();
     assert_eq!(locks.lock_key(&mut b, T, b"k", Update), held_by(1));
@@ -109,7 +114,8 @@ fn k3_the_victim_is_cheap_but_is_never_the_oldest_retry() {
 
 #[test]
 fn k2_readers_pass_a_waiting_writer_but_not_for_ever() {
-    let (locks, mut first) = (LockManager::new(), patient(1));
+    let locks = LockManager::new();
+    let mut first = patient(1);
     locks.lock_key(&mut first, T, b"k", Shared).unwrap();
     thread::scope(|scope| {
         let writer = blocked(scope, &locks, patient(2), |w| locks.lock_key(w, T, b"k", Exclusive));
@@ -128,7 +134,8 @@ fn k2_readers_pass_a_waiting_writer_but_not_for_ever() {
 
 #[test]
 fn k2_upgrades_cannot_pass_a_waiter_for_ever_either() {
-    let (locks, mut first) = (LockManager::new(), patient(1));
+    let locks = LockManager::new();
+    let mut first = patient(1);
     locks.lock_key(&mut first, T, b"first", Exclusive).unwrap();
     thread::scope(|scope| {
         let reader = blocked(scope, &locks, patient(2), |r| locks.lock_table(r, T, Shared));
@@ -148,7 +155,9 @@ fn k2_upgrades_cannot_pass_a_waiter_for_ever_either() {
 
 #[test]
 fn a_range_stops_writers_inside_it_and_a_waiting_writer_stops_new_ranges() {
-    let (locks, mut scan, mut late) = (LockManager::new(), patient(1), patient(3));
+    let locks = LockManager::new();
+    let mut scan = patient(1);
+    let mut late = patient(3);
     let mut writer = patient(2);
     assert!(!locks.prepare_scan(&mut scan, T).unwrap());
     locks.lock_range(&mut scan, T, b"c", Some(b"f")).unwrap();
@@ -171,7 +180,9 @@ fn a_range_stops_writers_inside_it_and_a_waiting_writer_stops_new_ranges() {
 
 #[test]
 fn k4_many_locks_become_one_on_the_table() {
-    let (locks, mut big, mut small) = (LockManager::new(), hasty(1), hasty(2));
+    let locks = LockManager::new();
+    let mut big = hasty(1);
+    let mut small = hasty(2);
     (0..5000u32).for_each(|key| locks.lock_key(&mut big, T, &key.to_be_bytes(), Shared).unwrap());
     assert_eq!(locks.lock_key(&mut small, T, b"untouched", Exclusive), held_by(1));
     locks.lock_key(&mut small, T, b"untouched", Shared).unwrap();
@@ -186,7 +197,8 @@ fn k4_many_locks_become_one_on_the_table() {
 
 #[test]
 fn random_lockers_never_overlap_or_hang() {
-    let (locks, next) = (LockManager::new(), AtomicU64::new(1));
+    let locks = LockManager::new();
+    let next = AtomicU64::new(1);
     let cells: [AtomicU64; 4] = Default::default();
     let attempt = |locker: &mut Locker, rng: &mut fastrand::Rng| {
         let mut added = 0;
@@ -206,7 +218,9 @@ fn random_lockers_never_overlap_or_hang() {
     };
     let added: u64 = thread::scope(|scope| {
         let client = |seed| {
-            let (mut rng, attempt, next) = (fastrand::Rng::with_seed(seed), &attempt, &next);
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let attempt = &attempt;
+            let next = &next;
             let mut once = move || attempt(&mut patient(next.fetch_add(1, Relaxed)), &mut rng);
             scope.spawn(move || (0..500).map(|_| once()).sum::<u64>())
         };

@@ -77,7 +77,8 @@ fn each_failure_that_may_pass_is_retried_for_as_long_as_the_patience_lasts() {
 #[test]
 fn with_no_patience_there_are_five_tries_and_once_cancelled_there_is_one() {
     let (vault, seen) = scripted(&[(503, "")]);
-    let (vault, task) = (vault.patience(Duration::ZERO), Task::new());
+    let vault = vault.patience(Duration::ZERO);
+    let task = Task::new();
     assert!(vault.get("name").unwrap_err().to_string().contains("503"));
     assert_eq!(seen.try_iter().count(), 5);
     task.cancel();

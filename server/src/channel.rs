@@ -50,7 +50,8 @@ pub struct Channel {
 impl Channel {
     pub fn new(socket: Socket) -> Self {
         let mut context = DecodeContext::new(ProtocolVersion::PROTOCOL3_0);
-        (context.awaiting_frontend_ssl, context.awaiting_frontend_startup) = (false, false);
+        context.awaiting_frontend_ssl = false;
+        context.awaiting_frontend_startup = false;
         Self {
             stream: Box::new(socket.clone()),
             socket,
@@ -129,7 +130,8 @@ impl Channel {
     /// Takes a whole message, whose length follows so many bytes.
     fn frame(&mut self, offset: usize) -> Outcome<BytesMut> {
         self.fill(offset + 4)?;
-        let (length, limit) = ((&self.input[offset..]).get_u32() as usize, self.max_message_bytes);
+        let length = (&self.input[offset..]).get_u32() as usize;
+        let limit = self.max_message_bytes;
         if length < 4 {
             return Err(Fault::fatal(
                 PROTOCOL_VIOLATION,
@@ -217,11 +219,13 @@ impl Channel {
     pub fn say_last(mut self, fault: &Fault) {
         self.times_out = true;
         let said = self.set_timeout(Some(PARTING)).and_then(|()| self.send(&fault.response()));
-        let (mut is_open, began) = (said.and_then(|()| self.flush()).is_ok(), Instant::now());
+        let mut is_open = said.and_then(|()| self.flush()).is_ok();
+        let began = Instant::now();
         // One that is cut off while it writes would never read this.
         while is_open && self.unwanted_bytes > 0 && began.elapsed() < 5 * PARTING {
             let read = self.stream.read(&mut self.chunk).unwrap_or(0);
-            (is_open, self.unwanted_bytes) = (read > 0, self.unwanted_bytes.saturating_sub(read));
+            is_open = read > 0;
+            self.unwanted_bytes = self.unwanted_bytes.saturating_sub(read);
         }
     }
 }

@@ -59,7 +59,8 @@ pub enum State {
 impl Peer {
     pub fn enter(&self, state: State, query: Option<&str>) {
         let mut activity = self.activity.lock();
-        (activity.state, activity.since) = (state, Instant::now());
+        activity.state = state;
+        activity.since = Instant::now();
         if let Some(query) = query {
             activity.query.clear();
             activity.query.push_str(&query[..query.floor_char_boundary(SHOWN_BYTES)]);
@@ -136,7 +137,8 @@ impl Roster {
 impl Clients for Roster {
     fn list(&self) -> Vec<ClientInfo> {
         let describe = |peer: &Arc<Peer>| {
-            let (member, activity) = (peer.member.get()?, peer.activity.lock());
+            let member = peer.member.get()?;
+            let activity = peer.activity.lock();
             let mut client = ClientInfo::default();
             client.state = String::from(match activity.state {
                 State::Starting | State::Idle => "idle",
@@ -144,8 +146,10 @@ impl Clients for Roster {
                 State::InTransaction => "idle in transaction",
                 State::InFailedTransaction => "idle in failed transaction",
             });
-            (client.id, client.name) = (peer.id.into(), member.name.clone());
-            (client.age, client.request) = (activity.since.elapsed(), activity.query.clone());
+            client.id = peer.id.into();
+            client.name = member.name.clone();
+            client.age = activity.since.elapsed();
+            client.request = activity.query.clone();
             client.transaction = member.canceller.transaction();
             Some(client)
         };

@@ -51,8 +51,8 @@ impl Verifier {
             password.as_bytes(),
             &mut salted,
         );
-        let (stored_key, server_key) =
-            (hash(&sign(&salted, "Client Key")), sign(&salted, "Server Key"));
+        let stored_key = hash(&sign(&salted, "Client Key"));
+        let server_key = sign(&salted, "Server Key");
         Self { iterations: ITERATIONS, salt: salt.into(), stored_key, server_key }
     }
 
@@ -69,9 +69,10 @@ impl Verifier {
 
     pub fn parse(text: &str) -> Option<Self> {
         let (hashing, keys) = text.strip_prefix(MECHANISM)?.strip_prefix('$')?.split_once('$')?;
-        let ((iterations, salt), (stored, server)) =
-            (hashing.split_once(':')?, keys.split_once(':')?);
-        let (iterations, salt) = (iterations.parse().ok()?, BASE64.decode(salt).ok()?);
+        let (iterations, salt) = hashing.split_once(':')?;
+        let (stored, server) = keys.split_once(':')?;
+        let iterations = iterations.parse().ok()?;
+        let salt = BASE64.decode(salt).ok()?;
         Some(Self { iterations, salt, stored_key: key(stored)?, server_key: key(server)? })
     }
 }
@@ -137,7 +138,8 @@ impl Challenge {
         if rest.next() != Some("") || !rest.all(is_extension) {
             return None;
         }
-        let (proof, Verifier { stored_key, server_key, .. }) = (key(proof)?, &self.verifier);
+        let proof = key(proof)?;
+        let Verifier { stored_key, server_key, .. } = &self.verifier;
         let transcript = format!("{},{},{answer}", self.client_first, self.text);
         let signature = sign(stored_key, &transcript);
         let client_key = std::array::from_fn(|place| proof[place] ^ signature[place]);

@@ -65,8 +65,8 @@ pub fn admit(shared: &Shared, peer: &Peer, channel: &mut Channel) -> Outcome<Opt
     let place = peer.socket.remote.map_or("local".into(), |remote| remote.to_string());
     let program =
         given("application_name").map(|name| format!(" ({name:.40})")).unwrap_or_default();
-    let (name, secret) =
-        (format!("{user:.63}@{place}{program}"), i32::from_ne_bytes(scram::random()?));
+    let name = format!("{user:.63}@{place}{program}");
+    let secret = i32::from_ne_bytes(scram::random()?);
     let member = Member { name, secret, canceller: session.canceller() };
     shared.roster.admit(peer, member, shared.options.max_connections)?;
 

@@ -64,7 +64,8 @@ impl<'a> Users<'a> {
 
     /// Their names, in order.
     pub fn names(&mut self) -> Result<Vec<String>> {
-        let (mut snapshot, mut names) = (self.0.snapshot()?, Vec::new());
+        let mut snapshot = self.0.snapshot()?;
+        let mut names = Vec::new();
         if snapshot.tables()?.iter().any(|table| table.name == TABLE) {
             snapshot.for_each(TABLE, .., |name, _| -> Result<()> {
                 names.extend(

@@ -110,7 +110,8 @@ fn numeric_text(bytes: &[u8]) -> Option<String> {
         0xd000 | 0xf000 => return Some("Infinity".into()),
         _ => return None,
     };
-    let (weight, scale) = (i32::from(weight.cast_signed()), usize::from(scale));
+    let weight = i32::from(weight.cast_signed());
+    let scale = usize::from(scale);
     let group = |power: i32| {
         let digit = usize::try_from(weight - power).ok().and_then(|place| digits.get(place));
         format!("{:04}", digit.unwrap_or(&0))

@@ -110,9 +110,11 @@ fn welcome<'s>(scope: &'s Scope<'s, '_>, shared: &'s Shared, socket: Socket) {
 
 fn drain(shared: &Shared) {
     shared.roster.is_draining.store(true, SeqCst);
-    let (began, limit) = (Instant::now(), shared.options.drain_timeout);
+    let began = Instant::now();
+    let limit = shared.options.drain_timeout;
     loop {
-        let (peers, overdue) = (shared.roster.all(), began.elapsed().checked_sub(limit));
+        let peers = shared.roster.all();
+        let overdue = began.elapsed().checked_sub(limit);
         if peers.is_empty() {
             return;
         }

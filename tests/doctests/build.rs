@@ -15,7 +15,8 @@ fn main() -> io::Result<()> {
 }
 
 fn modules(root: &Path) -> io::Result<String> {
-    let (mut paths, docs) = (vec![root.join("README.md")], root.join("docs"));
+    let mut paths = vec![root.join("README.md")];
+    let docs = root.join("docs");
     println!("cargo::rerun-if-changed={}", paths[0].display());
     println!("cargo::rerun-if-changed={}", docs.display());
     for entry in fs::read_dir(docs)? {

@@ -24,7 +24,8 @@ struct Cli {
 
 fn main() -> kept::Result {
     let Cli { folder, overwrite } = Cli::parse();
-    let (crashed, closed) = (kept::make_crashed()?, kept::make_closed()?);
+    let crashed = kept::make_crashed()?;
+    let closed = kept::make_closed()?;
     if overwrite {
         for name in ["crashed", "closed", "full", "incremental", "archive"] {
             fs::remove_dir_all(folder.join(name))?;

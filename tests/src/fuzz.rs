@@ -31,12 +31,14 @@ impl std::ops::AddAssign for Outcomes {
 
 /// Makes a database, and tries `trials` harmed copies of it. It panics on a bug check.
 pub fn fuzz(seed: u64, trials: u32) -> Outcomes {
-    let (mut rng, disk, mut outcomes) =
-        (Rng::with_seed(seed), SimDisk::new(seed), Outcomes::default());
+    let mut rng = Rng::with_seed(seed);
+    let disk = SimDisk::new(seed);
+    let mut outcomes = Outcomes::default();
     let shapes = Shapes { keys: 80, long_keys_percent: 40, long_records_percent: 15 };
     let db = cramped(&disk).open(PATH).unwrap();
     History::new(seed, shapes).run(&db, 250).unwrap();
-    let (table, mut unfinished) = (db.open_table("a").unwrap(), db.begin().unwrap());
+    let table = db.open_table("a").unwrap();
+    let mut unfinished = db.begin().unwrap();
     (0..30).for_each(|key| {
         unfinished.put(&table, shapes.key(key), shapes.record(&mut rng, None)).unwrap()
     });
@@ -70,7 +72,8 @@ fn exercise(db: &Database, shapes: Shapes, rng: &mut Rng) -> Result<()> {
         let mut txn = db.begin()?;
         let _ = txn.range(&table, ..).rev().count();
         for _ in 0..15 {
-            let (key, record) = (shapes.key(rng.u32(..shapes.keys)), shapes.record(rng, None));
+            let key = shapes.key(rng.u32(..shapes.keys));
+            let record = shapes.record(rng, None);
             let _ = match rng.u8(..5) {
                 0 | 1 => txn.put(&table, key, record),
                 2 => txn.append(&table, record).map(drop),
@@ -136,7 +139,8 @@ fn harm_segment(file: &mut [u8], rng: &mut Rng) {
 fn harm_frame(frame: &mut [u8], rng: &mut Rng) {
     let end = frame.len();
     // Aim at the front of a record, where its head is.
-    let (mut starts, mut next) = (vec![12], FRAME_HEADER_BYTES);
+    let mut starts = vec![12];
+    let mut next = FRAME_HEADER_BYTES;
     while next < end {
         starts.push(next);
         let width = 1 + frame[next..end].iter().take_while(|&&byte| byte >= 0x80).count();
@@ -158,8 +162,10 @@ fn seal(bytes: &mut [u8], seed: &[u8]) {
 
 fn mutate(bytes: &mut [u8], rng: &mut Rng) {
     for _ in 0..rng.u8(1..4) {
-        let (at, other) = (rng.usize(..bytes.len()), bytes[rng.usize(..bytes.len())]);
-        let (old, end) = (bytes[at], bytes.len().min(at + 8));
+        let at = rng.usize(..bytes.len());
+        let other = bytes[rng.usize(..bytes.len())];
+        let old = bytes[at];
+        let end = bytes.len().min(at + 8);
         match rng.u8(..8) {
             0 => bytes[at..end].fill([0, 0xff][rng.usize(..2)]),
             1 => bytes[at] = old.wrapping_add(1),

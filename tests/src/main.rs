@@ -35,9 +35,12 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    let (cli, began) = (Cli::parse(), Instant::now());
+    let cli = Cli::parse();
+    let began = Instant::now();
     let first = cli.seed.unwrap_or_else(|| fastrand::u64(..1 << 48));
-    let (mut tally, mut outcomes, mut seed) = (Tally::default(), Outcomes::default(), first);
+    let mut tally = Tally::default();
+    let mut outcomes = Outcomes::default();
+    let mut seed = first;
     let watchdog = watch(first);
     loop {
         let _ = watchdog.send(seed);

@@ -42,7 +42,8 @@ impl Shapes {
 
     pub(crate) fn record(&self, rng: &mut Rng, old: Option<&Bytes>) -> Bytes {
         if let Some(old) = old.filter(|_| rng.bool()) {
-            let (at, mut edited) = (rng.usize(..=old.len()), old.to_vec());
+            let at = rng.usize(..=old.len());
+            let mut edited = old.to_vec();
             let end = old.len().min(at + rng.usize(..4));
             edited.splice(at..end, vec![rng.u8(..); rng.usize(..4)]);
             return edited.into();

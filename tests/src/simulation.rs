@@ -81,8 +81,9 @@ impl AddAssign for Tally {
 pub fn simulate(seed: u64) -> Tally {
     let mut rng = Rng::with_seed(seed);
     let shapes = Shapes::random(&mut rng);
-    let (disk, mut history, mirrored) =
-        (SimDisk::new(seed), History::new(seed, shapes), rng.bool());
+    let disk = SimDisk::new(seed);
+    let mut history = History::new(seed, shapes);
+    let mirrored = rng.bool();
     history.prepares = rng.bool();
     let mut life = Life { rng, disk, history, mirrored, tally: Tally::default() };
     (0..ROUNDS).for_each(|_| life.round());

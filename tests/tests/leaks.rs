@@ -9,14 +9,18 @@ fn threads_and_descriptors() -> [usize; 2] {
 
 #[test]
 fn no_order_of_drops_leaks_a_thread_or_a_descriptor() {
-    let (dir, before) = (tempfile::tempdir().unwrap(), threads_and_descriptors());
+    let dir = tempfile::tempdir().unwrap();
+    let before = threads_and_descriptors();
     for seed in 0..40 {
         let db = Options::new().mirror("mirror").open(&dir).unwrap();
-        let (table, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());
+        let table = db.open_table("t").unwrap();
+        let mut txn = db.begin().unwrap();
         txn.put(&table, "key", "record").unwrap();
-        let (receipt, mut txn) = (txn.commit_pipelined().unwrap(), db.begin().unwrap());
+        let receipt = txn.commit_pipelined().unwrap();
+        let mut txn = db.begin().unwrap();
         txn.delete(&table, "key").unwrap();
-        let (snapshot, mut cursor) = (db.snapshot().unwrap(), table.cursor(..));
+        let snapshot = db.snapshot().unwrap();
+        let mut cursor = table.cursor(..);
         cursor.next(&snapshot).unwrap();
         assert!(threads_and_descriptors().iter().zip(before).all(|(&now, before)| now > before));
 

@@ -93,7 +93,8 @@ impl<'a> Archiver<'a> {
     /// Gives nothing if it left the database alone.
     fn pass(&mut self) -> std::result::Result<Option<ArchiveInfo>, Setback> {
         if let Some(mut control) = Control::connect(self.path)? {
-            (self.was_live, self.archived) = (true, None);
+            self.was_live = true;
+            self.archived = None;
             self.check_store()?;
             return Ok(Some(control.archive(self.vault, &self.job.task)?));
         }

@@ -77,7 +77,8 @@ fn cancel_on_signal(task: Task) -> std::io::Result<()> {
 }
 
 fn describe(now: &Progress) -> String {
-    let (doing, done) = (&now.doing, ByteSize(now.done_bytes));
+    let doing = &now.doing;
+    let done = ByteSize(now.done_bytes);
     match now.total_bytes {
         Some(total) => format!("{doing}: {done} of {}", ByteSize(total.max(now.done_bytes))),
         None if now.done_bytes > 0 => format!("{doing}: {done}"),

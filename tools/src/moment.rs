@@ -81,7 +81,8 @@ fn time(text: &str, now: &Zoned) -> Parsed<Timestamp> {
     // `date` and `git log` put the year after the time of day.
     let is_year = |word: &&str| word.len() == 4 && word.bytes().all(|byte| byte.is_ascii_digit());
     let (year, others): (Vec<_>, Vec<_>) = zone_name.split_whitespace().partition(is_year);
-    let (day, others) = (format!("{day}{}", year.join(" ")), others.join(" "));
+    let day = format!("{day}{}", year.join(" "));
+    let others = others.join(" ");
     let (clock, zone_name) = half_day(clock, &others)?;
     let zone = zone(zone_name, now)?;
     let today = now.with_time_zone(zone.clone()).date();

@@ -56,7 +56,8 @@ pub fn open_backups(places: &[PathBuf]) -> Result<Vec<Box<dyn Vault>>> {
 /// An archive that exists. A backup has pieces of journal too, and pruning them would ruin it.
 pub fn open_archive(place: &Path) -> Result<Box<dyn Vault>> {
     let vault = open(place)?;
-    let (names, place) = (names(&*vault)?, vault.place());
+    let names = names(&*vault)?;
+    let place = vault.place();
     match names.iter().any(|name| name == "manifest" || name.ends_with(".pages")) {
         _ if !names.iter().any(|name| is_piece(name)) => {
             Err(Failure::Failed(format!("there is no archive at {place}")))

@@ -18,7 +18,8 @@ struct Arguments {
 
 /// A closed database, with the table `t` in the area `cold`, and a backup.
 fn closed(folder: &Path) -> (Target, FolderVault) {
-    let (path, backup) = (folder.join("db"), FolderVault::new(folder.join("full")));
+    let path = folder.join("db");
+    let backup = FolderVault::new(folder.join("full"));
     let db = Database::open(&path).unwrap();
     db.create_area("cold", folder.join("cold.area")).unwrap();
     let options = TableOptions::new().area("cold");
@@ -32,7 +33,9 @@ fn closed(folder: &Path) -> (Target, FolderVault) {
 #[test]
 fn a_command_that_writes_starts_again_through_the_application() {
     let folder = tempfile::tempdir().unwrap();
-    let ((target, _), mut application, mut attempts) = (closed(folder.path()), None, 0);
+    let (target, _) = closed(folder.path());
+    let mut application = None;
+    let mut attempts = 0;
     let outcome = target.maintain(|db| {
         attempts += 1;
         application.get_or_insert_with(|| Database::open(&target.path).unwrap());
@@ -59,10 +62,13 @@ fn a_command_is_not_repeated_if_the_application_closes_under_it() {
 fn an_area_comes_back_once_if_the_application_comes_before_or_after_it() {
     for comes_first in [true, false] {
         let folder = tempfile::tempdir().unwrap();
-        let ((target, backup), task) = (closed(folder.path()), Task::new());
+        let (target, backup) = closed(folder.path());
+        let task = Task::new();
         fs::remove_file(folder.path().join("cold.area")).unwrap();
         let sources = Sources::new().backup(&backup);
-        let (mut application, mut attempts, mut was_offline) = (None, 0, false);
+        let mut application = None;
+        let mut attempts = 0;
+        let mut was_offline = false;
         let mut take_over =
             || _ = application.get_or_insert_with(|| Database::open(&target.path).unwrap());
         let outcome = target.maintain(|db| {

@@ -136,7 +136,8 @@ impl Target {
     }
 
     fn try_reach(&self, access: Access) -> Result<std::result::Result<Reached, Error>> {
-        let (options, began) = (self.options_to_visit()?, Instant::now());
+        let options = self.options_to_visit()?;
+        let began = Instant::now();
         loop {
             if let Some(owner) = self.owner()? {
                 return Ok(Ok(Reached::There(owner.control)));
@@ -241,7 +242,8 @@ impl Target {
     /// Runs `body` on the database as its application, to which guests give way. If it had to make the
     /// database, it keeps it unless `body` fails with nothing stored.
     pub fn open_as_owner(&self, body: impl FnOnce(&Database) -> Result) -> Result {
-        let (options, vacancy) = (self.options()?, Vacancy::note(&self.path)?);
+        let options = self.options()?;
+        let vacancy = Vacancy::note(&self.path)?;
         let db = options.open(&self.path).map_err(owner::refusal)?;
         let outcome = body(&db);
         let is_unused = outcome.is_err() && vacancy.was_empty() && has_no_tables(&db);
@@ -255,8 +257,8 @@ impl Target {
     /// Opens an existing database for work that an application should wait for. It waits a little for
     /// a process that holds the database but does not listen, as a command that reads it does.
     pub fn open_to_write(&self) -> Result<std::result::Result<Database, Error>> {
-        let (options, began) =
-            (self.options()?.create(false).guest(Guest::Finishes), Instant::now());
+        let options = self.options()?.create(false).guest(Guest::Finishes);
+        let began = Instant::now();
         let may_pass = || began.elapsed() < PATIENCE && matches!(Owner::find(&self.path), Ok(None));
         loop {
             match options.open(&self.path) {
@@ -278,7 +280,8 @@ impl Target {
 
     /// Checks the arguments, and turns them into settings.
     pub fn options(&self) -> Result<Options> {
-        let (mut options, mut names) = (Options::new(), HashSet::new());
+        let mut options = Options::new();
+        let mut names = HashSet::new();
         if let Some(bytes) = self.cache_bytes() {
             options = options.cache_bytes(bytes);
         }

@@ -47,7 +47,8 @@ pub fn escaped(bytes: &[u8]) -> impl Display {
     }
     fmt::from_fn(move |f| {
         for chunk in bytes.utf8_chunks() {
-            let (text, mut shown) = (chunk.valid(), 0);
+            let text = chunk.valid();
+            let mut shown = 0;
             for (at, special) in text.match_indices(|c: char| c == '\\' || c.is_control()) {
                 f.write_str(&text[shown..at])?;
                 match special {

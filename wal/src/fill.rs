@@ -105,7 +105,8 @@ mod tests {
 
     #[test]
     fn a_fill_that_is_cut_short_still_leaves_a_durable_file_of_its_full_length() {
-        let (disk, path) = (SimDisk::new(0), Path::new("/spare"));
+        let disk = SimDisk::new(0);
+        let path = Path::new("/spare");
         let file = disk.open(path, Access::Create).unwrap();
         disk.sync_dir(Path::new("/")).unwrap();
         let mut header = AlignedBuf::zeroed(BLOCK_BYTES);

@@ -53,7 +53,8 @@ impl FrameBuf {
     /// Adds a record, and returns how far that moves the stream.
     #[inline]
     pub fn push(&mut self, record: &[u8]) -> usize {
-        let (mut length, mut width) = ([0; MAX_VARINT_BYTES], 0);
+        let mut length = [0; MAX_VARINT_BYTES];
+        let mut width = 0;
         varint_bytes(record.len() as u64, |byte| {
             length[width] = byte;
             width += 1;

@@ -156,7 +156,8 @@ impl Journal {
     /// that, it has the writing start in the background.
     #[inline]
     pub fn spill(&self) -> Result<()> {
-        let (durable, end) = (self.group.durable(), self.group.end());
+        let durable = self.group.durable();
+        let end = self.group.end();
         if end <= durable.plus(WRITE_BEHIND_BYTES) {
             return Ok(());
         }
@@ -415,7 +416,8 @@ impl Journal {
 
     #[inline]
     fn check_length(&self, record: &[u8]) -> Result<()> {
-        let (len, limit) = (record.len(), self.max_record_bytes);
+        let len = record.len();
+        let limit = self.max_record_bytes;
         if len > limit {
             let message = format!("a record of {len} bytes is over the limit of {limit}");
             return Err(Error::new(ErrorKind::InvalidInput, message));

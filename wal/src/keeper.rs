@@ -91,8 +91,9 @@ fn run(group: &GroupCommit) {
 
 /// The pace must take no lock: a leader that waits for the segment may hold up any of them.
 fn prepare_segment(group: &GroupCommit) -> Result<()> {
-    let (began, writes_before, bytes_before) =
-        (Instant::now(), group.writes(), group.written_bytes());
+    let began = Instant::now();
+    let writes_before = group.writes();
+    let bytes_before = group.written_bytes();
     let last_change = Cell::new((0, began));
     group.stock.prepare(group.durable(), &|| {
         let writes = group.writes() - writes_before;

@@ -50,7 +50,8 @@ pub(crate) fn part(folder: &Folder) -> Result<()> {
 
 /// Mends each from the other, and returns a folder that stands for both.
 pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
-    let (own, mut others) = (headers(&first)?, headers(&second)?);
+    let own = headers(&first)?;
+    let mut others = headers(&second)?;
     let journal =
         |headers: &Headers| headers.values().flatten().next().map(|header| header.journal);
     if journal(&own).zip(journal(&others)).is_some_and(|(a, b)| a != b) {
@@ -138,7 +139,8 @@ fn mark(folder: &Folder, name: u64) -> Result<()> {
 }
 
 fn refusal(first: &Folder, second: &Folder, why: &str) -> Error {
-    let (first, second) = (first.path.display(), second.path.display());
+    let first = first.path.display();
+    let second = second.path.display();
     Error::new(ErrorKind::InvalidInput, format!("{second} cannot be the mirror of {first}: {why}"))
 }
 

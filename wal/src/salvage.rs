@@ -138,7 +138,8 @@ impl Remains {
             Err(error) if error.kind() != ErrorKind::Damaged => return Err(error),
             _ => {}
         }
-        let (mut reader, mut offset) = (self.reader(number)?, FIRST_FRAME);
+        let mut reader = self.reader(number)?;
+        let mut offset = FIRST_FRAME;
         while offset < reader.segment.len_bytes {
             let is_good = reader.adapt_to(offset)?;
             let Some(frame) = reader.frame_at(offset, |_| is_good)? else {

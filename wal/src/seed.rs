@@ -45,7 +45,8 @@ impl Seed {
         let label = Label { start: self.end, witness: self.end, closes: false };
         let frame = FrameBuf::holding(stream).seal(label, &self.header, self.offset);
         self.file.write_at(self.offset, &frame).map_err(Error::disk)?;
-        (self.offset, self.end) = (self.offset + frame.len() as u64, self.end.plus(stream.len()));
+        self.offset += frame.len() as u64;
+        self.end = self.end.plus(stream.len());
         Ok(())
     }
 

@@ -55,14 +55,16 @@ impl Tail {
         if self.fits(group.stream().len()) {
             return Ok((Vec::new(), self.take(group, label, stock, index)));
         }
-        let (mut rest, mut start) = (group.stream(), label.start);
+        let mut rest = group.stream();
+        let mut start = label.start;
         let mut frames = Vec::new();
         while !self.fits(rest.len()) {
             let ends = records(start, rest).map(|r| (r.span.end.get() - start.get()) as usize);
             if let Some(bytes) = ends.take_while(|&bytes| self.fits(bytes)).last() {
                 let label = Label { start, closes: false, ..label };
                 frames.push(self.take(FrameBuf::holding(&rest[..bytes]), label, stock, index));
-                (rest, start) = (&rest[bytes..], start.plus(bytes));
+                rest = &rest[bytes..];
+                start = start.plus(bytes);
             }
             if self.offset == FIRST_FRAME {
                 // It stays empty, and must be released in its turn all the same.

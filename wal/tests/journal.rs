@@ -94,7 +94,8 @@ impl History {
 fn j1_no_fault_at_any_io_loses_an_acknowledged_record() {
     for fault in [Fault::PowerCut, Fault::FailOnce] {
         for at in 0.. {
-            let (disk, mut history) = (SimDisk::new(at), History::default());
+            let disk = SimDisk::new(at);
+            let mut history = History::default();
             disk.fail_after(at, fault);
             let outcome = history.run(&disk);
             if !disk.has_failed() {
@@ -138,7 +139,8 @@ fn j3_a_commit_changes_one_new_block_and_no_metadata() {
     let disk = SimDisk::new(0);
     let (journal, _) = open(&disk).unwrap();
     for block in 1..10 {
-        let (before, ios) = (contents(&disk, &segment(1)), disk.io_count());
+        let before = contents(&disk, &segment(1));
+        let ios = disk.io_count();
         journal.commit(b"record").unwrap();
         let after = contents(&disk, &segment(1));
         assert_eq!((disk.io_count(), after.len()), (ios + 1, before.len()));
@@ -190,7 +192,8 @@ fn j5_a_last_write_torn_in_any_way_is_dropped() {
     journal.commit(&[9; 3990]).unwrap();
     let whole = contents(&disk, &segment(1));
     for landed in 0..=255u8 {
-        let (disk, mut block) = (disk.after_kill(), AlignedBuf::zeroed(4096));
+        let disk = disk.after_kill();
+        let mut block = AlignedBuf::zeroed(4096);
         for sector in (0..8).filter(|sector| landed & (1 << sector) != 0) {
             block[sector * 512..][..512].copy_from_slice(&whole[8192 + sector * 512..][..512]);
         }
@@ -212,8 +215,9 @@ fn j5_a_bad_frame_with_a_witness_is_damage_named_by_file_and_offset() {
     // A segment holds 15 such frames. In a crashed journal the last one has no witness (J8).
     for disk in [&crashed, &disk, &reopened] {
         for frame in 0..40 {
-            let (disk, path, offset) =
-                (disk.after_kill(), segment(frame / 15 + 1), (frame % 15 + 1) * 4096);
+            let disk = disk.after_kill();
+            let path = segment(frame / 15 + 1);
+            let offset = (frame % 15 + 1) * 4096;
             disk.flip_bit(&path, offset + frame, 3).unwrap();
             let error = open(&disk).unwrap_err();
             assert_eq!(error.kind(), ErrorKind::Damaged);
@@ -305,7 +309,8 @@ fn crashed_in_an_old_file() -> (SimDisk, PathBuf) {
 #[test]
 fn j8_any_flipped_bit_in_the_last_frame_is_damage_and_no_tear_is() {
     let (crashed, path) = crashed_in_an_old_file();
-    let (whole, start) = (contents(&crashed, &path), 5 * 4096);
+    let whole = contents(&crashed, &path);
+    let start = 5 * 4096;
     for offset in (0..7 * 512).step_by(3) {
         let disk = crashed.after_kill();
         disk.flip_bit(&path, start + offset, (offset % 8) as u8).unwrap();
@@ -314,7 +319,8 @@ fn j8_any_flipped_bit_in_the_last_frame_is_damage_and_no_tear_is() {
     // The block after it still has a frame from the file's earlier life.
     let (new, old) = whole[start as usize..].split_at(4096);
     for landed in 0..128u8 {
-        let (disk, mut block) = (crashed.after_kill(), AlignedBuf::zeroed(4096));
+        let disk = crashed.after_kill();
+        let mut block = AlignedBuf::zeroed(4096);
         for (sector, bytes) in block.chunks_mut(512).enumerate() {
             let source = if landed & (1 << sector) != 0 { new } else { old };
             bytes.copy_from_slice(&source[sector * 512..][..512]);
@@ -338,7 +344,8 @@ fn j8_a_last_segment_that_is_missing_or_cut_short_is_damage() {
     let closed = reopened.after_kill();
     drop(open(&closed));
     for disk in [crashed, reopened.after_kill(), closed] {
-        let (segments, marker) = (names(&disk, "segment"), names(&disk, "newest").remove(0));
+        let segments = names(&disk, "segment");
+        let marker = names(&disk, "newest").remove(0);
         for count in 1..=segments.len() {
             let disk = disk.after_kill();
             segments.iter().rev().take(count).for_each(|path| disk.remove(path).unwrap());

@@ -30,7 +30,8 @@ fn model(policy: &'static str, setup: fn(&SimDisk), clients: &'static [Client], 
         PLATTER.load(Relaxed);
         setup(&disk);
         let spawn = |client: &'static Client| {
-            let (journal, disk) = (journal.clone(), disk.clone());
+            let journal = journal.clone();
+            let disk = disk.clone();
             thread::spawn(move || client(&journal, &disk))
         };
         let threads: Vec<_> = clients[1..].iter().map(spawn).collect();

@@ -149,7 +149,8 @@ impl Display for Report {
         let Self { case, policy, io_path, measured, activity, .. } = self;
         let [p50, p99, max] = [measured.p50_us, measured.p99_us, measured.max_us].map(time);
         writeln!(f, "{case}; policy {policy}; I/O {io_path}")?;
-        let (count, elapsed) = (whole(measured.transactions as f64), measured.elapsed_seconds);
+        let count = whole(measured.transactions as f64);
+        let elapsed = measured.elapsed_seconds;
         writeln!(f, "  rate         {} a second ({count} in {elapsed:.3}s)", whole(measured.tps))?;
         let seconds = measured.per_second.iter().map(|&count| count as f64);
         if let Some(slowest) = seconds.clone().reduce(f64::min) {
@@ -158,7 +159,8 @@ impl Display for Report {
         }
         writeln!(f, "  latency      median {p50}, p99 {p99}, longest {max}")?;
         writeln!(f, "  mean group   {:.1} commits a journal write", activity.mean_group)?;
-        let (cpu, switches) = (time(measured.cpu_us), measured.context_switches);
+        let cpu = time(measured.cpu_us);
+        let switches = measured.context_switches;
         writeln!(
             f,
             "  cost         {cpu} of CPU and {switches:.2} context switches a transaction"

@@ -65,7 +65,8 @@ pub struct Pipelined<F> {
 
 impl<F: FnMut() -> Result<Receipt> + Send> Client for Pipelined<F> {
     fn run(&mut self, meter: &mut Meter<'_>) -> Result<()> {
-        let (mut in_flight, mut now) = (VecDeque::new(), Instant::now());
+        let mut in_flight = VecDeque::new();
+        let mut now = Instant::now();
         loop {
             in_flight.push_back(((self.submit)()?, now));
             now = Instant::now();

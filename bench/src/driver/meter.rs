@@ -114,7 +114,8 @@ mod tests {
     #[test]
     fn tallies_add_up_and_a_stalled_second_shows() {
         let ms = Duration::from_millis;
-        let (mut total, mut other) = (Tally::new(), Tally::new());
+        let mut total = Tally::new();
+        let mut other = Tally::new();
         total.record(ms(1), ms(999));
         other.record(ms(1), ms(1));
         other.record(ms(2000), ms(2001));

@@ -55,7 +55,8 @@ impl Measurement {
     fn new(tally: &Tally, duration: Duration, used: Usage) -> Result<Self> {
         let transactions = tally.transactions();
         ensure!(transactions > 0, "no transaction started in {duration:?}: run for longer");
-        let (count, elapsed_seconds) = (transactions as f64, tally.elapsed().as_secs_f64());
+        let count = transactions as f64;
+        let elapsed_seconds = tally.elapsed().as_secs_f64();
         Ok(Self {
             transactions,
             elapsed_seconds,
@@ -73,14 +74,16 @@ impl Measurement {
 /// Runs `clients` together for `duration`, or until one fails. Starting and ending their threads
 /// is not measured.
 pub fn measure(clients: &mut [impl Client], duration: Duration) -> Result<Measurement> {
-    let (start, end) = (&OnceLock::new(), &OnceLock::new());
+    let start = &OnceLock::new();
+    let end = &OnceLock::new();
     let failed = &AtomicBool::new(false);
     let count = clients.len();
     let (tallies, used) = thread::scope(|scope| {
         let (ready, all_ready) = mpsc::channel::<()>();
         let (report, reports) = mpsc::channel();
         let spawned = clients.iter_mut().enumerate().try_for_each(|(index, client)| {
-            let (ready, report) = (ready.clone(), report.clone());
+            let ready = ready.clone();
+            let report = report.clone();
             let body = move || {
                 let tally = Tally::new();
                 drop(ready);

@@ -113,8 +113,8 @@ impl<L: Link> Client<L> {
         match *request {
             Request::Pay { payment, history } => {
                 let keys = [history, payment.account, payment.teller, payment.branch()];
-                let ([history, account, teller, branch], amount) =
-                    (keys.map(|key| key.0 as i64), payment.amount);
+                let [history, account, teller, branch] = keys.map(|key| key.0 as i64);
+                let amount = payment.amount;
                 link.run(Statement::Add(Table::Accounts), &[amount, account])?;
                 let balance = link.value(Statement::Balance, account)?;
                 ensure!(balance.is_some(), Damage(format!("row {account} of accounts is missing")));

@@ -188,7 +188,8 @@ impl Contender {
     }
 
     pub fn describe(self) -> Description {
-        let (engine, version) = (self.name(), (self.peer.version)());
+        let engine = self.name();
+        let version = (self.peer.version)();
         Description { engine, style: self.style, version, settings: self.settings() }
     }
 

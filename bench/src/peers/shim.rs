@@ -130,7 +130,8 @@ unsafe impl Send for Client {}
 
 impl Client {
     pub fn begin(&mut self, writes: bool) -> Result<Txn<'_>> {
-        let (shim, handle) = (self.store.shim, self.handle);
+        let shim = self.store.shim;
+        let handle = self.handle;
         // SAFETY: the client is connected, and the borrow shows that it has no transaction.
         check(unsafe { (shim.begin)(handle, writes) })?;
         Ok(Txn { shim, handle, writes, client: PhantomData })
@@ -163,7 +164,9 @@ pub struct Txn<'a> {
 impl Txn<'_> {
     /// Copies what fits of a record, and returns its whole length.
     pub fn get(&mut self, table: Table, key: Key, record: &mut [u8]) -> Result<Option<usize>> {
-        let (table, place, mut len) = (table as c_int, record.as_mut_ptr(), record.len());
+        let table = table as c_int;
+        let place = record.as_mut_ptr();
+        let mut len = record.len();
         // SAFETY: the transaction is live, and the shim writes at most `len` bytes.
         match unsafe { (self.shim.get)(self.handle, table, &key.bytes(), place, &mut len) } {
             MISSING => Ok(None),
@@ -209,7 +212,9 @@ impl Transaction for Txn<'_> {
 
     fn put(&mut self, table: Table, key: Key, record: &[u8]) -> Result<()> {
         assert!(self.writes, "a put in a transaction that only reads");
-        let (table, bytes, len) = (table as c_int, record.as_ptr(), record.len());
+        let table = table as c_int;
+        let bytes = record.as_ptr();
+        let len = record.len();
         // SAFETY: the transaction is live and writes, and the shim only reads `len` bytes.
         check(unsafe { (self.shim.put)(self.handle, table, &key.bytes(), bytes, len) })
     }

@@ -42,7 +42,8 @@ struct Sqlite {
 
 impl Sqlite {
     fn open(dir: &Path, setup: Setup) -> Result<Self> {
-        let (file, is_read) = (dir.join("bank.sqlite"), setup.case.workload == Workload::Read);
+        let file = dir.join("bank.sqlite");
+        let is_read = setup.case.workload == Workload::Read;
         let link = Link::open(&file, setup)?;
         if setup.style == Style::Batched {
             // Batches fill the log quickly.

@@ -70,8 +70,8 @@ impl Books {
             ),
             (Table::Counters, Workload::Commit, self.counted - earlier.counted),
         ] {
-            let (table, expected) =
-                (table.name(), if workload == grower { acknowledged } else { 0 });
+            let table = table.name();
+            let expected = if workload == grower { acknowledged } else { 0 };
             ensure!(
                 growth == expected.into(),
                 Damage(format!("{table} grew by {growth}, after {expected} commits to it"))
@@ -110,7 +110,8 @@ impl Books {
 /// Returns the number of rows.
 fn compare(engine: &dyn Engine, table: Table, expected: &Balances) -> Result<u64> {
     let rows = scan_rows(engine, table, |key, balance| {
-        let (name, expected) = (table.name(), expected.get(&key).copied().unwrap_or(0));
+        let name = table.name();
+        let expected = expected.get(&key).copied().unwrap_or(0);
         ensure!(
             balance == expected,
             Damage(format!(

@@ -77,7 +77,8 @@ impl Script {
     }
 
     fn payment(&mut self) -> Payment {
-        let (random, branches) = (&mut self.random, self.branches);
+        let random = &mut self.random;
+        let branches = self.branches;
         let teller = random.u64(..branches * TELLERS_PER_BRANCH);
         let mut home = teller / TELLERS_PER_BRANCH;
         if branches > 1 && random.u8(..100) < REMOTE_PERCENT {

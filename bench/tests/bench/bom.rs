@@ -4,7 +4,8 @@ use crate::common::{is_empty, json, refuses};
 
 #[test]
 fn an_explosion_agrees_with_sqlite() {
-    let (folder, args) = (tempfile::tempdir().unwrap(), "bom --links 503 --rounds 1");
+    let folder = tempfile::tempdir().unwrap();
+    let args = "bom --links 503 --rounds 1";
     if cfg!(feature = "sqlite") {
         let report = json(folder.path(), args);
         assert_eq!(report["explosions"].as_array().unwrap().len(), 4);

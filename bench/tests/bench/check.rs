@@ -46,7 +46,8 @@ fn remove(txn: &mut Transaction, table: &str, last: bool) -> Result<()> {
 fn copy(from: &Path, to: &Path) {
     fs::create_dir(to).unwrap();
     for entry in from.read_dir().unwrap().map(|entry| entry.unwrap()) {
-        let (kind, to) = (entry.file_type().unwrap(), to.join(entry.file_name()));
+        let kind = entry.file_type().unwrap();
+        let to = to.join(entry.file_name());
         if kind.is_dir() {
             copy(&entry.path(), &to);
         } else if kind.is_file() {

@@ -20,7 +20,8 @@ const ONLY_PARSED: [&str; 5] = ["peers", "chinook", "bom", "pgbench", "--power-c
 
 #[test]
 fn each_example_runs_at_a_small_size() {
-    let (folder, mut uses) = (tempdir().unwrap(), koda_manual::uses_of("koda-bench"));
+    let folder = tempdir().unwrap();
+    let mut uses = koda_manual::uses_of("koda-bench");
     // With no verb, it has a test of its own.
     uses.retain(|(_, words)| {
         words.len() > 1 && !words.iter().any(|word| ONLY_PARSED.contains(&&**word))

@@ -12,7 +12,8 @@ fn each_operation_is_measured_and_each_copy_is_checked() {
     let folder = tempfile::tempdir().unwrap();
     let args = "online --scale 1 --clients 2 --seconds 0.05 --ballast 16MiB --rounds 1";
     let report = json(folder.path(), args);
-    let (busy, quiet) = (&report["busy"], &report["quiet"]);
+    let busy = &report["busy"];
+    let quiet = &report["quiet"];
 
     let operations = busy["operations"].as_array().unwrap();
     assert_eq!(

@@ -37,7 +37,8 @@ fn the_chinook_reports_agree_with_sqlite_unless_the_data_differs() {
 
     let data =
         std::env::var_os("KODA_TEST_DATA").expect("KODA_TEST_DATA must name the data folder");
-    let (data, folder) = (std::path::Path::new(&data).join("chinook"), tempdir().unwrap());
+    let data = std::path::Path::new(&data).join("chinook");
+    let folder = tempdir().unwrap();
     for name in ["Chinook_PostgreSql.sql", "Chinook_Sqlite.sql"] {
         fs::copy(data.join(name), folder.path().join(name)).unwrap();
     }

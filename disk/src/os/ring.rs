@@ -37,7 +37,8 @@ impl Rings {
             return done;
         };
         let flags = if durably { ReadWriteFlags::DSYNC.bits() as i32 } else { 0 };
-        let (mut queued, mut finished) = (0, 0);
+        let mut queued = 0;
+        let mut finished = 0;
         while finished < writes.len() {
             while queued < writes.len() && queued - finished < DEPTH {
                 let (fd, offset, buf) = writes[queued];

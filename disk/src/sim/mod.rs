@@ -121,7 +121,8 @@ impl SimDisk {
     /// Replaces all that a file holds, durably.
     pub fn replace(&self, path: &Path, bytes: &[u8]) -> Result<()> {
         self.with("replace", path, |state| {
-            let (file, mut contents) = (state.file(path)?, contents::Contents::default());
+            let file = state.file(path)?;
+            let mut contents = contents::Contents::default();
             contents.write_durably(0, bytes);
             *file.lock() = contents;
             Ok(())
@@ -157,7 +158,8 @@ impl Disk for SimDisk {
             }
             Ok((state.file(path)?, descriptor))
         })?;
-        let (disk, writable) = (self.clone(), access != Access::Read);
+        let disk = self.clone();
+        let writable = access != Access::Read;
         Ok(Arc::new(file::SimFile {
             disk,
             path: path.into(),
@@ -220,7 +222,9 @@ impl Disk for SimDisk {
     fn scratch(&self, dir: &Path) -> Result<Arc<dyn File>> {
         let _descriptor =
             self.with("make a temporary file in", dir, |state| state.take_descriptor())?;
-        let (disk, path, contents) = (self.clone(), dir.join("(a temporary file)"), Arc::default());
+        let disk = self.clone();
+        let path = dir.join("(a temporary file)");
+        let contents = Arc::default();
         Ok(Arc::new(file::SimFile {
             disk,
             path,

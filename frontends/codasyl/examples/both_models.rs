@@ -38,7 +38,8 @@ fn sell(unit: &mut RunUnit, sql: &mut Session, order: i32, part: &str, count: i3
 fn main() -> Result {
     let db = Database::in_memory()?;
     koda_codasyl::define(&db, SCHEMA)?;
-    let (mut unit, mut sql) = (RunUnit::bind(&db)?, Session::new(&db));
+    let mut unit = RunUnit::bind(&db)?;
+    let mut sql = Session::new(&db);
     sql.execute("CREATE TABLE sales (id integer PRIMARY KEY, part text, count integer)", &[])?;
     unit.ready(&[], Allow::Concurrent, Access::Update)?;
     let bin = unit.set("PART", "spoke")?.set("ON_HAND", 50)?.store("BIN")?;

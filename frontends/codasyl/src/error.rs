@@ -102,10 +102,11 @@ impl Error {
         let line = first_line.saturating_add(before.matches('\n').count() as u64);
         let before = before.rsplit('\n').next().unwrap_or_default();
         let after = after.lines().next().unwrap_or_default();
-        let (column, plain) = (before.chars().count() + 1, |c: char| match c.is_control() {
+        let column = before.chars().count() + 1;
+        let plain = |c: char| match c.is_control() {
             true => ' ',
             false => c,
-        });
+        };
         let before = before.chars().skip(column.saturating_sub(CONTEXT_CHARS)).map(plain).collect();
         let after = after.chars().take(CONTEXT_CHARS).map(plain).collect();
         detail.place = Some(Place { line, column, before, after });
@@ -133,7 +134,8 @@ impl From<koda_kernel::Error> for Error {
             ErrorKind::Damaged => Status::Damaged,
             _ => Status::Kernel,
         };
-        let (message, kernel) = (Some(cause.to_string()), Some(cause.kind()));
+        let message = Some(cause.to_string());
+        let kernel = Some(cause.kind());
         Self { status, detail: Some(Detail { message, kernel, ..Detail::default() }.into()) }
     }
 }

@@ -172,7 +172,8 @@ impl Audit {
     }
 
     fn check_record(&mut self, model: &Model, record: &RecordType, stored: &Stored) -> Result<()> {
-        let (fields, links) = (stored.fields(record)?, stored.links()?);
+        let fields = stored.fields(record)?;
+        let links = stored.links()?;
         self.owners.extend(stored.marks()?.iter().map(|set| (*set, stored.key)));
         for link in &links {
             self.last_label = self.last_label.max(link.label.unsigned_abs());
@@ -206,7 +207,8 @@ impl Audit {
     }
 
     fn check_set(&mut self, snapshot: &mut ControlSnapshot<'_>, set: &SetType) -> Result<()> {
-        let (mut actual, mut last_owner) = (Digest::default(), None);
+        let mut actual = Digest::default();
+        let mut last_owner = None;
         scan_set::<Error>(snapshot, set, |link| {
             actual.add(&self.hasher, &link);
             let owner = link.owner;
@@ -227,7 +229,9 @@ impl Audit {
         self.found.links += actual.count;
         let expected = self.expected.get(&set.no).copied().unwrap_or_default();
         if actual != expected {
-            let (name, entries, members) = (&set.name, actual.count, expected.count);
+            let name = &set.name;
+            let entries = actual.count;
+            let members = expected.count;
             bail!(
                 Damaged,
                 "{name} does not match its records, with {entries} entries for {members} members"

@@ -31,7 +31,8 @@ impl GlobalTransaction {
     /// coordinator's, or the transaction has used another of that name, and with any error of the
     /// participant's.
     pub fn on<P: Participant>(&mut self, member: &Member<P>) -> Result<&mut P::Branch> {
-        let (shared, seat) = (&self.coordinator.0, &member.0);
+        let shared = &self.coordinator.0;
+        let seat = &member.0;
         let place = match self.branches.iter().position(|(known, _)| known.name == seat.name) {
             Some(place) if std::ptr::addr_eq(&*self.branches[place].0, &**seat) => place,
             None if seat.prefix.starts_with(&ids::log_prefix(shared.log.id)) => {
@@ -63,7 +64,8 @@ impl GlobalTransaction {
     /// settle. [`ErrorKind::Forced`] means that it has followed the decision, which may be either and is in
     /// the message, but for a branch that an operator has ended first. After any other error it has not committed.
     pub fn commit(self) -> Result<()> {
-        let (mut readers, mut writers) = (Vec::new(), Vec::new());
+        let mut readers = Vec::new();
+        let mut writers = Vec::new();
         for (seat, mut branch) in self.branches {
             let has_written =
                 seat.participant.has_written(&mut branch).map_err(|error| seat.blame(error))?;
@@ -96,8 +98,8 @@ impl<'a> Round<'a> {
     }
 
     fn commit(mut self, writers: Vec<(Arc<AnySeat>, AnyBranch)>) -> Result<()> {
-        let (log, (seats, branches)): (_, (Vec<_>, Vec<_>)) =
-            (&self.coordinator.0.log, writers.into_iter().unzip());
+        let log = &self.coordinator.0.log;
+        let (seats, branches): (Vec<_>, Vec<_>) = writers.into_iter().unzip();
         let ids =
             Vec::from_iter(seats.iter().map(|seat| format!("{}{}", seat.prefix, self.number)));
         self.behind = seats.clone();

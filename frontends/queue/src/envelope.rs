@@ -23,8 +23,8 @@ pub struct Envelope {
 impl Envelope {
     /// With priority 0, and no delay.
     pub fn new(body: impl AsRef<[u8]>) -> Self {
-        let (body, (priority, delay, tag, reply_to, sender)) =
-            (Bytes::copy_from_slice(body.as_ref()), Default::default());
+        let body = Bytes::copy_from_slice(body.as_ref());
+        let (priority, delay, tag, reply_to, sender) = Default::default();
         Self { body, priority, delay, tag, reply_to, sender }
     }
 
@@ -75,7 +75,8 @@ impl Envelope {
                 "the limit on a message's delay is 1,000 years",
             ));
         }
-        let (id, queued) = (txn.next_value(ids)?, SystemTime::now());
+        let id = txn.next_value(ids)?;
+        let queued = SystemTime::now();
         let due = (!delay.is_zero()).then(|| queued + delay);
         let message = Message {
             id,

@@ -64,7 +64,8 @@ impl Place {
 
 impl Message {
     pub(crate) fn key(&self) -> Vec<u8> {
-        let (rank, id) = (!self.priority, self.id.to_be_bytes());
+        let rank = !self.priority;
+        let id = self.id.to_be_bytes();
         match self.due {
             Some(due) => [&[rank, DELAYED][..], &micros(due).to_be_bytes(), &id].concat(),
             None => [&[rank, PROMPT][..], &id].concat(),
@@ -108,10 +109,11 @@ impl Message {
         let text = |bytes| {
             str::from_utf8(bytes).ok().map(|text| (!text.is_empty()).then(|| text.to_owned()))
         };
-        let (tag, reply_to, last_error) =
-            (record.slice_ref(label()?), text(label()?)?, text(label()?)?);
-        let (failures, queued) =
-            (u32::from_le_bytes(*failures), time(u64::from_le_bytes(*queued))?);
+        let tag = record.slice_ref(label()?);
+        let reply_to = text(label()?)?;
+        let last_error = text(label()?)?;
+        let failures = u32::from_le_bytes(*failures);
+        let queued = time(u64::from_le_bytes(*queued))?;
         let body = record.slice_ref(rest);
         Some(Self { id, body, priority, queued, due, tag, reply_to, failures, last_error })
     }
@@ -151,7 +153,8 @@ mod tests {
             failures: 5,
             last_error: None,
         };
-        let (key, record) = (message.key(), Bytes::from(message.record()));
+        let key = message.key();
+        let record = Bytes::from(message.record());
         assert_eq!(key, b"\xfd\0\0\0\0\0\0\0\0\x04\0\0\0\0\0\0\0\x07");
         assert_eq!(&record[..], b"\x01\x05\0\0\0\x03\0\0\0\0\0\0\0\x01\0t\x01\0r\0\0b");
         assert_eq!(Message::decode("q", &key, &record).unwrap(), message);

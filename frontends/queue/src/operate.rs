@@ -34,7 +34,8 @@ pub struct Summary {
 ///
 /// It fails as [`browse`] does.
 pub fn summarize(snapshot: &mut ControlSnapshot<'_>) -> Result<Vec<Summary>> {
-    let (now, mut summaries) = (SystemTime::now(), Vec::new());
+    let now = SystemTime::now();
+    let mut summaries = Vec::new();
     for table in snapshot.tables()? {
         let Some(name) = table.name.strip_prefix(MESSAGES) else { continue };
         let failed = snapshot.count(&table_name(FAILED, name)?, ..)?;
@@ -86,14 +87,19 @@ pub fn retry(
     name: &str,
     mut wanted: impl FnMut(&Message) -> bool,
 ) -> Result<u64> {
-    let (failed, messages) = (table_name(FAILED, name)?, table_name(MESSAGES, name)?);
-    let (mut start, mut moved) = (Unbounded, 0);
+    let failed = table_name(FAILED, name)?;
+    let messages = table_name(MESSAGES, name)?;
+    let mut start = Unbounded;
+    let mut moved = 0;
     loop {
-        let (mut exchanges, mut bytes, mut last) = (Vec::new(), 0, Vec::new());
+        let mut exchanges = Vec::new();
+        let mut bytes = 0;
+        let mut last = Vec::new();
         let keys = (start.clone(), Unbounded);
         let _ = each_message(&mut control.snapshot()?, FAILED, name, keys, |message, record| {
             if wanted(&message) {
-                (last, bytes) = (message.key(), bytes + record.len());
+                last = message.key();
+                bytes += record.len();
                 let fresh = Message { failures: 0, ..message }.record();
                 exchanges.push(Exchange::new(&failed, &last, Some(record), None));
                 exchanges.push(Exchange::new(&messages, &last, None, Some(fresh.into())));
@@ -106,7 +112,8 @@ pub fn retry(
         let count = exchanges.len() as u64 / 2;
         // Otherwise somebody has taken one of them meanwhile, and the next snapshot will show it.
         if control.exchange(exchanges)? {
-            (start, moved) = (Excluded(last), moved + count);
+            start = Excluded(last);
+            moved += count;
         }
     }
 }

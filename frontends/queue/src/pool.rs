@@ -73,12 +73,13 @@ impl Pool {
         let handler: Arc<Handler> = Arc::new(move |txn, request| {
             handler(txn, request).map(R::into).map_err(|error| error.to_string())
         });
-        let (lookout, (drains, stops, failure)) =
-            (Lookout::new(&queue.db, &queue.line.messages)?, Default::default());
+        let lookout = Lookout::new(&queue.db, &queue.line.messages)?;
+        let (drains, stops, failure) = Default::default();
         let shared = Arc::new(Shared { queue: queue.clone(), lookout, drains, stops, failure });
         let mut pool = Self { shared, servers: Vec::new() };
         for _ in 0..servers {
-            let (shared, handler) = (pool.shared.clone(), handler.clone());
+            let shared = pool.shared.clone();
+            let handler = handler.clone();
             let server = thread::Builder::new()
                 .name("koda-server".into())
                 .spawn(move || shared.serve(&*handler));
@@ -121,7 +122,8 @@ impl Drop for Pool {
 impl Shared {
     fn serve(&self, handler: &Handler) {
         // A clone of its own shares no counter with the other servers.
-        let (db, mut vigil) = (self.queue.db.clone(), self.lookout.vigil(Duration::MAX));
+        let db = self.queue.db.clone();
+        let mut vigil = self.lookout.vigil(Duration::MAX);
         while !self.stops.load(SeqCst) {
             // From before the look, so that what was queued before `drain` was called is found.
             let drains = self.drains.load(SeqCst);

@@ -36,7 +36,9 @@ impl Queue {
     pub fn open(db: &Database, name: &str) -> Result<Self> {
         db.transact(|txn| {
             let mut table = |kind| txn.create_table(&table_name(kind, name)?);
-            let (messages, failed, senders) = (table(MESSAGES)?, table(FAILED)?, table(SENDERS)?);
+            let messages = table(MESSAGES)?;
+            let failed = table(FAILED)?;
+            let senders = table(SENDERS)?;
             let lookout = Arc::new(Lookout::new(db, &messages)?);
             let line = Line {
                 name: name.to_owned(),

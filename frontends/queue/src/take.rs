@@ -43,7 +43,8 @@ impl Line {
         // As the caller waits, since a large producer may have the whole table.
         txn.lock_table(&self.messages, LockMode::IntentExclusive)?;
         // Looking must lock nothing: not the gaps where producers write, nor what is not yet due.
-        let (isolation, lock_wait) = (txn.isolation(), txn.lock_wait());
+        let isolation = txn.isolation();
+        let lock_wait = txn.lock_wait();
         txn.set_isolation(Isolation::ReadCommitted);
         txn.set_lock_wait(LockWait::SkipLocked);
         let found = self.lock_first(txn);
@@ -51,7 +52,9 @@ impl Line {
         txn.set_lock_wait(lock_wait);
 
         if let Ok(Found::Message(message, blame)) = &found {
-            let (line, key, blame) = (self.clone(), message.key(), blame.clone());
+            let line = self.clone();
+            let key = message.key();
+            let blame = blame.clone();
             txn.delete(&self.messages, &key)?;
             txn.on_rollback(move |txn| line.count_failure(txn, &key, &blame));
         }
@@ -59,7 +62,9 @@ impl Line {
     }
 
     fn lock_first(&self, txn: &Transaction) -> Result<Found> {
-        let (mut cursor, now, mut next_due) = (self.messages.cursor(..), SystemTime::now(), None);
+        let mut cursor = self.messages.cursor(..);
+        let now = SystemTime::now();
+        let mut next_due = None;
         while let Some((key, _)) = cursor.next(txn)? {
             let place = Place::of(&key).ok_or_else(|| malformed(&self.name, &key))?;
             if let Some(due) = place.due.filter(|&due| due > now) {

@@ -62,7 +62,8 @@ impl Interrupts {
 
     pub fn forget_cancel(&self) {
         let stop = &mut *self.stop();
-        (stop.is_cancelled, stop.keeps_cancel) = (false, true);
+        stop.is_cancelled = false;
+        stop.keeps_cancel = true;
     }
 
     pub fn check_cancel(&self) -> Result<()> {

@@ -93,7 +93,8 @@ impl Access<'_> {
     #[inline]
     fn tighten(&mut self) -> Option<(Isolation, LockWait)> {
         let Self::Transaction(txn) = self else { return None };
-        let (isolation, wait) = (txn.isolation(), txn.lock_wait());
+        let isolation = txn.isolation();
+        let wait = txn.lock_wait();
         if isolation == Isolation::Serializable && wait != LockWait::SkipLocked {
             return None;
         }

@@ -99,8 +99,8 @@ impl Description {
                     not_null: false,
                     default: None,
                 };
-                (all.columns, all.definition) =
-                    (view.columns.iter().map(plain).collect(), Some(view.query.clone()));
+                all.columns = view.columns.iter().map(plain).collect();
+                all.definition = Some(view.query.clone());
             }
             Definition::Index { table } => {
                 let table = cx.table(table)?;
@@ -160,10 +160,8 @@ pub(crate) fn key_list(table: &Table, index: &Index) -> String {
 }
 
 pub(crate) fn foreign_key(child: &Table, key: &ForeignKey, parent: &Table) -> Part {
-    let (own, theirs) = (
-        child.column_list(key.columns.iter().copied()),
-        parent.column_list(key.parent_columns.iter().copied()),
-    );
+    let own = child.column_list(key.columns.iter().copied());
+    let theirs = parent.column_list(key.parent_columns.iter().copied());
     let mut definition =
         format!("FOREIGN KEY ({own}) REFERENCES {}({theirs})", quoted(&parent.name));
     for (event, action) in [("UPDATE", key.on_update), ("DELETE", key.on_delete)] {

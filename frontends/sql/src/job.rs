@@ -111,7 +111,8 @@ impl<'a> Job<'a> {
 
     fn plan_anew(&mut self, cx: &mut Context<'_>) -> Result<()> {
         if let Cow::Owned(_) = self.values {
-            (self.values, self.program) = (Cow::Borrowed(&[][..]), None);
+            self.values = Cow::Borrowed(&[][..]);
+            self.program = None;
             cx.state.reusable.forget(self.sql.text);
         }
         let parsed = match &mut self.parsed {
@@ -168,7 +169,8 @@ impl<'a> Job<'a> {
             };
             Ok((command, count, Source::Kept(kept.replay()?)))
         })?;
-        let (columns, copy) = (program.columns.clone(), program.copy.clone().map(Box::new));
+        let columns = program.columns.clone();
+        let copy = program.copy.clone().map(Box::new);
         let command = if copy.is_some() { "COPY" } else { command };
         Ok(Started { outcome: Outcome { command, rows }, columns, copy, source })
     }

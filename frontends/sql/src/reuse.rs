@@ -129,7 +129,8 @@ impl Form {
 
     /// Becomes the form of `text`, if that has one, and returns its literals.
     fn set(&mut self, text: &str) -> Option<Vec<Value>> {
-        let (text, mut values) = (Some(text).filter(|text| text.len() <= FORM_BYTES)?, Vec::new());
+        let text = Some(text).filter(|text| text.len() <= FORM_BYTES)?;
+        let mut values = Vec::new();
         self.text.clear();
         self.parameters.clear();
         literals::lift(text, &mut self.text, |value, ty| {

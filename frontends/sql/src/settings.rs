@@ -124,7 +124,8 @@ impl Settings {
     }
 
     pub fn reset(&mut self) {
-        (self.session, self.local) = (self.defaults.clone(), None);
+        self.session = self.defaults.clone();
+        self.local = None;
     }
 
     #[inline]

@@ -58,7 +58,8 @@ impl Index {
 
     fn check_length(&self, key: &[u8]) -> Result<()> {
         if key.len() > MAX_KEY_BYTES {
-            let (name, length) = (&self.name, key.len());
+            let name = &self.name;
+            let length = key.len();
             bail!(
                 PROGRAM_LIMIT_EXCEEDED,
                 "a key of index \"{name}\" has {length} bytes, and the limit is {MAX_KEY_BYTES}"
@@ -150,7 +151,8 @@ impl StoredTable {
         row: &[Value],
         row_key: &[u8],
     ) -> Result<()> {
-        let (index, entries) = (&self.indexes[place], &self.entries[place]);
+        let index = &self.indexes[place];
+        let entries = &self.entries[place];
         let key = index.entry_key(row, row_key);
         index.check_length(&key)?;
         match txn.insert(entries, &key, row_key) {
@@ -169,7 +171,8 @@ impl StoredTable {
         row: &[Value],
         row_key: &[u8],
     ) -> Result<()> {
-        let (index, entries) = (&self.indexes[place], &self.entries[place]);
+        let index = &self.indexes[place];
+        let entries = &self.entries[place];
         let key = index.entry_key(row, row_key);
         // The build may not have reached this row, and another may have the same values (T3).
         let is_own = index.is_ready

@@ -95,7 +95,9 @@ impl Suspended {
                 "a table of this query has been altered since it began"
             );
         }
-        (state.slots, state.memos, state.mirrors) = (slots, memos, mirrors);
+        state.slots = slots;
+        state.memos = memos;
+        state.mirrors = mirrors;
         Ok(Rows::new(started, holder, state))
     }
 }

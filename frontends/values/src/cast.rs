@@ -85,7 +85,8 @@ impl Type {
 
     /// `digits` is how many of the fraction's decimal digits can be trusted.
     fn fit_float(self, float: f64, digits: usize) -> Result<Value> {
-        let (real, whole) = (float as f32, float.round_ties_even());
+        let real = float as f32;
+        let whole = float.round_ties_even();
         match self.widest() {
             Self::Double => Ok(Value::Double(float)),
             Self::Real

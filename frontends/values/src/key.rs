@@ -100,7 +100,8 @@ fn push_float(key: &mut Vec<u8>, float: f64) {
 /// The first byte gives the sign and the magnitude. Pairs of digits follow, and then a zero.
 fn push_numeric(key: &mut Vec<u8>, numeric: Numeric) {
     let Some(magnitude) = numeric.magnitude() else { return key.push(MIDDLE) };
-    let (start, digits) = (key.len(), numeric.mantissa().unsigned_abs().to_string());
+    let start = key.len();
+    let digits = numeric.mantissa().unsigned_abs().to_string();
     key.push((0xc0 + magnitude) as u8);
     for pair in digits.trim_end_matches('0').as_bytes().chunks(2) {
         key.push(1 + (pair[0] - b'0') * 10 + pair.get(1).map_or(0, |digit| digit - b'0'));

@@ -76,7 +76,8 @@ impl Numeric {
     /// The quotient, with the scale that PostgreSQL gives it: enough for 16 significant digits.
     pub fn checked_div(self, divisor: Self) -> Result<Self> {
         let quotient = self.0.checked_div(divisor.nonzero()?).ok_or_else(overflow)?;
-        let ((weight, first), (its_weight, its_first)) = (self.leading(), divisor.leading());
+        let (weight, first) = self.leading();
+        let (its_weight, its_first) = divisor.leading();
         let weight = weight - its_weight - i32::from(first <= its_first);
         let scale = (16 - 4 * weight).max(self.scale().max(divisor.scale()).into());
         Self(quotient).round(scale, Rounding::Nearest)
@@ -110,7 +111,8 @@ impl Numeric {
     /// Gives a result as much of its due scale as fits, and no negative zero.
     #[inline]
     fn outcome(decimal: Option<Decimal>, scale: u8) -> Result<Self> {
-        let (mut decimal, scale) = (decimal.ok_or_else(overflow)?, scale.min(Self::MAX_SCALE));
+        let mut decimal = decimal.ok_or_else(overflow)?;
+        let scale = scale.min(Self::MAX_SCALE);
         if decimal.scale() < scale.into() {
             decimal.rescale(scale.into());
         }
@@ -133,7 +135,8 @@ impl Numeric {
     /// The place and value of its first digit in base 10,000, which PostgreSQL computes in.
     fn leading(self) -> (i32, u128) {
         let Some(magnitude) = self.magnitude() else { return (0, 0) };
-        let (weight, digits) = ((magnitude - 1).div_euclid(4), self.mantissa().unsigned_abs());
+        let weight = (magnitude - 1).div_euclid(4);
+        let digits = self.mantissa().unsigned_abs();
         let shift = 4 * weight + i32::from(self.scale());
         let unit = 10u128.pow(shift.unsigned_abs());
         (weight, if shift >= 0 { digits / unit } else { digits * unit })
@@ -155,7 +158,8 @@ impl Numeric {
         if digits.is_empty() || !digits.iter().all(u8::is_ascii_digit) {
             return Err(invalid());
         }
-        let (mut scale, mut carry) = (fraction.len() as i64 - exponent, 0);
+        let mut scale = fraction.len() as i64 - exponent;
+        let mut carry = 0;
         if let Some(wanted) = round_to.map(i64::from).filter(|wanted| *wanted < scale) {
             let kept = usize::try_from(digits.len() as i64 - (scale - wanted)).ok();
             carry = kept.map_or(0, |kept| i128::from(digits[kept] >= b'5'));
@@ -173,7 +177,8 @@ impl Numeric {
         }
         let mut scale = u8::try_from(scale.max(0)).map_err(|_| too_long())?;
         while Self::new(mantissa, scale).is_err() && scale > 0 && mantissa % 10 == 0 {
-            (mantissa, scale) = (mantissa / 10, scale - 1);
+            mantissa /= 10;
+            scale -= 1;
         }
         Self::new(mantissa, scale).map_err(|_| too_long())
     }

@@ -59,7 +59,8 @@ impl Type {
 fn boolean(text: &str) -> Option<bool> {
     let text = text.trim_ascii().to_ascii_lowercase();
     let starts = |words: [&str; 4]| words.iter().any(|word| word.starts_with(&text));
-    let (yes, no) = (starts(["true", "yes", "on", "1"]), starts(["false", "no", "off", "0"]));
+    let yes = starts(["true", "yes", "on", "1"]);
+    let no = starts(["false", "no", "off", "0"]);
     (yes != no).then_some(yes)
 }
 

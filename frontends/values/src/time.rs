@@ -196,8 +196,11 @@ impl Display for Date {
 
 impl Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (seconds, micros) = (self.micros_of_day() / SECOND, self.micros_of_day() % SECOND);
-        let (hour, minute, second) = (seconds / 3600, seconds / 60 % 60, seconds % 60);
+        let seconds = self.micros_of_day() / SECOND;
+        let micros = self.micros_of_day() % SECOND;
+        let hour = seconds / 3600;
+        let minute = seconds / 60 % 60;
+        let second = seconds % 60;
         write!(f, "{} {hour:02}:{minute:02}:{second:02}", self.date())?;
         match micros {
             0 => Ok(()),

@@ -43,7 +43,8 @@ impl Layout {
         if error.detail() != Some(ErrorDetail::Locked) {
             return error;
         }
-        let (journal, dir) = (self.journal.display().to_string(), self.dir.display().to_string());
+        let journal = self.journal.display().to_string();
+        let dir = self.dir.display().to_string();
         locked(error.to_string().replacen(&journal, &dir, 1))
     }
 
@@ -81,7 +82,8 @@ pub(crate) fn prepare(
     if let Some(mirror) =
         options.mirror_dir(files).filter(|mirror| !has_area && has_records(journal, mirror))
     {
-        let (dir, mirror) = (files.dir.display(), mirror.display());
+        let dir = files.dir.display();
+        let mirror = mirror.display();
         let message = format!("{dir} has no {AREA}, so the journal in {mirror} is not for it");
         return Err(Error::new(ErrorKind::NotFound, message));
     }

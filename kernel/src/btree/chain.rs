@@ -18,13 +18,15 @@ impl<'a> Tree<'a> {
     fn read_chain(&self, chain: Chain, out: &mut Vec<u8>) -> Result<()> {
         let mut left = Some(chain.len_bytes as usize).filter(|&len| len <= MAX_RECORD_BYTES);
         out.reserve_exact(left.unwrap_or(0));
-        let (mut next, mut last) = (chain.first, self.root);
+        let mut next = chain.first;
+        let mut last = self.root;
         while let (Some(number), Some(bytes @ 1..)) = (next, left) {
             let page = self.store.read(&self.space.area, number, AccessHint::Once)?;
             last = page.id();
             let (piece, link) = overflow::decode(&page).ok_or_else(|| self.misplaced(last))?;
             out.extend_from_slice(&piece[..PIECE_BYTES.min(bytes)]);
-            (next, left) = (link, Some(bytes.saturating_sub(PIECE_BYTES)));
+            next = link;
+            left = Some(bytes.saturating_sub(PIECE_BYTES));
         }
         if (next, left) == (None, Some(0)) { Ok(()) } else { Err(self.misplaced(last)) }
     }

@@ -72,7 +72,8 @@ impl<'a> Tree<'a> {
         let level = Node(parent).level() - 1;
         let mut left = self.write(Node(parent).child(slot), level)?;
         let right = self.write(Node(parent).child(slot + 1), level)?;
-        let (a, b) = (Node(&left), Node(&right));
+        let a = Node(&left);
+        let b = Node(&right);
         if a.high() != Some(b.low()) {
             return Err(self.misplaced(right.id()));
         }
@@ -98,7 +99,8 @@ impl<'a> Tree<'a> {
         let child = self.write(Node(&root).child(0), Node(&root).level() - 1)?;
         let image = NodeImage::of(Node(&child));
         let MapEdit { mut map, op: free } = self.space.free(self.store, child.id().number)?;
-        let (pages, ops) = ([&mut root, &mut map], [image.op(), free]);
+        let pages = [&mut root, &mut map];
+        let ops = [image.op(), free];
         self.store.change(&mut RedoOnly::Merge.record(), pages, ops).map(drop)
     }
 }

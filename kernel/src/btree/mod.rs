@@ -117,7 +117,8 @@ impl<'a> Tree<'a> {
         let mut from = prefix.to_vec();
         loop {
             let leaf = self.leaf(Target::At(&from), AccessHint::Keep)?;
-            let (node, slot) = (Node(&leaf), Node(&leaf).rank(&from));
+            let node = Node(&leaf);
+            let slot = Node(&leaf).rank(&from);
             if slot < node.count() {
                 match node.key(slot) {
                     key if !key.starts_with(prefix) => return Ok(None),

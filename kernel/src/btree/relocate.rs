@@ -64,7 +64,9 @@ impl<'a> Tree<'a> {
     ) -> Result<bool> {
         let slot = Node(&leaf).search(key).map_err(|_| self.misplaced(leaf.id()))?;
         let row = Row::of(Node(&leaf).value(slot));
-        let (stamp, cut, old) = (row.stamp.with_padding(false), row.data.len(), self.write_root()?);
+        let stamp = row.stamp.with_padding(false);
+        let cut = row.data.len();
+        let old = self.write_root()?;
         let moved = self.lower(&old, &mut leaf, &mut Vec::new(), |new, bytes| {
             *bytes = entry(new);
             Op::Update { slot, stamp, splice: Splice { at: 0, cut, bytes } }
@@ -89,11 +91,14 @@ impl<'a> Tree<'a> {
         buffer: &'b mut Vec<u8>,
         relink: impl FnOnce(PageId, &'b mut Vec<u8>) -> Op<'b>,
     ) -> Result<Option<PageId>> {
-        let (store, number) = (self.store, old.id().number);
+        let store = self.store;
+        let number = old.id().number;
         let Some((mut new, mut taken)) = self.space.allocate_below(store, Some(number))? else {
             return Ok(None);
         };
-        let (image, id, mut record) = (NodeImage::of(Node(old)), new.id(), RedoOnly::Move.record());
+        let image = NodeImage::of(Node(old));
+        let id = new.id();
+        let mut record = RedoOnly::Move.record();
         let relink = relink(id, buffer);
         match (map::locate(number), map::locate(id.number)) {
             (Some((region, from)), Some((same, to))) if region == same => {

@@ -77,7 +77,8 @@ impl<'a> Tree<'a> {
         let taller = NodeImage::new(level.saturating_add(1), &[], None)
             .with_cell(&[], &child.id().number.0.to_le_bytes())
             .expect("an empty node has room for one link");
-        let (pages, ops) = ([&mut root, &mut child, &mut map], [taller.op(), moved.op(), allocate]);
+        let pages = [&mut root, &mut child, &mut map];
+        let ops = [taller.op(), moved.op(), allocate];
         self.store.change(&mut RedoOnly::Split.record(), pages, ops).map(drop)
     }
 }
@@ -87,7 +88,8 @@ impl<'a> Tree<'a> {
 /// If the key goes at the very end, keys are likely arriving in order, so the node is left as
 /// full as it can be. Otherwise it is halved.
 fn choose_cut(node: Node<'_>, key: &[u8]) -> Option<Cut> {
-    let (count, is_leaf) = (node.count(), node.level() == 0);
+    let count = node.count();
+    let is_leaf = node.level() == 0;
     let last = count.checked_sub(1)?;
     let place = node.search(key);
     if is_leaf && place == Err(count) {
@@ -113,7 +115,8 @@ fn choose_cut(node: Node<'_>, key: &[u8]) -> Option<Cut> {
 /// How many cells hold half of the node's bytes.
 fn middle(node: Node<'_>) -> usize {
     let sizes = || (0..node.count()).map(|slot| node.bytes_of(slot));
-    let (half, mut sum) = (sizes().sum::<usize>() / 2, 0);
+    let half = sizes().sum::<usize>() / 2;
+    let mut sum = 0;
     let reaches_half = |size| {
         sum += size;
         sum >= half

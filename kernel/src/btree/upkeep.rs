@@ -72,8 +72,10 @@ impl<'a> Tree<'a> {
         loop {
             pace(self.store)?;
             let mut leaf = self.leaf_mut(key)?;
-            let (node, splice) = (Node(&leaf), Splice { at: 0, cut: data.len(), bytes: data });
-            let (suffix, needed) = (node.strip(key), cell_bytes(key.len(), value.len()));
+            let node = Node(&leaf);
+            let splice = Splice { at: 0, cut: data.len(), bytes: data };
+            let suffix = node.strip(key);
+            let needed = cell_bytes(key.len(), value.len());
             let op = match node.search(key) {
                 Ok(slot) if node.value(slot).len() != value.len() => {
                     return Err(self.misplaced(leaf.id()));

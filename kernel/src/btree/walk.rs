@@ -39,7 +39,8 @@ impl<'a> Tree<'a> {
     pub fn reach_of(store: &'a Store, listed: &ListedTree) -> Result<Option<Vec<u8>>> {
         let root = listed.read();
         let Some(tree) = root.and_then(|root| Self::at(store, root).ok()) else { return Ok(None) };
-        let (mut page, mut reach) = (tree.read_root()?, Vec::new());
+        let mut page = tree.read_root()?;
+        let mut reach = Vec::new();
         while let Some(slot) = Node(&page).count().checked_sub(1) {
             reach = reach.max(Node(&page).key(slot));
             let Some(below) = Node(&page).level().checked_sub(1) else { break };
@@ -55,7 +56,8 @@ impl<'a> Tree<'a> {
         key: &[u8],
         mut meet: impl FnMut(&PageRef<'a>) -> Result<()>,
     ) -> Result<Arrival<'a>> {
-        let (mut number, mut parent) = (self.root.number, None::<(PageRef<'a>, usize)>);
+        let mut number = self.root.number;
+        let mut parent = None::<(PageRef<'a>, usize)>;
         loop {
             let above = parent.as_ref().map(|(page, slot)| (Node(page), *slot));
             let hint = if above.is_some_and(|(node, _)| node.level() == 1) {
@@ -87,7 +89,8 @@ impl<'a> Tree<'a> {
                 return Ok(Arrival::Leaf(page));
             }
             let slot = self.slot(&page, page.id(), Target::At(key))?;
-            (number, parent) = (Node(&page).child(slot), Some((page, slot)));
+            number = Node(&page).child(slot);
+            parent = Some((page, slot));
         }
     }
 }

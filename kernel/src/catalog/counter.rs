@@ -91,7 +91,8 @@ impl Counter {
 impl Count {
     fn store(&mut self, store: &Store, tree: TreeRef, value: u64) -> Result<()> {
         Tree::at(store, tree.root)?.set_count(KEY, value)?;
-        (self.stored, self.tree) = (value, tree.id);
+        self.stored = value;
+        self.tree = tree.id;
         Ok(())
     }
 }

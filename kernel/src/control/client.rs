@@ -80,8 +80,8 @@ impl Client {
         arguments: &[u8],
         caller: Caller<'_>,
     ) -> io::Result<Result<Bytes>> {
-        let (link, places) =
-            (Link(&self.stream), Vec::from_iter(caller.vaults.iter().map(|vault| vault.place())));
+        let link = Link(&self.stream);
+        let places = Vec::from_iter(caller.vaults.iter().map(|vault| vault.place()));
         link.send(Tag::Call, &(verb.to_owned(), places), arguments)?;
         loop {
             let message = link.receive()?;

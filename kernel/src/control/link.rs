@@ -88,7 +88,8 @@ impl Link<'_> {
         if head > MAX_HEAD_BYTES {
             return Err(malformed());
         }
-        let (head, body) = (self.read(head)?, self.read(body)?);
+        let head = self.read(head)?;
+        let body = self.read(body)?;
         let mut input = Decoder::new(&head);
         let tag = Tag::get(&mut input);
         Ok(Message { tag, head: head.slice_ref(input.rest()), body })

@@ -300,7 +300,8 @@ impl Control {
             Route::There(client) => client.call(verb.name, arguments.to_wire(), caller)?,
         };
         R::from_wire(&reply).ok_or_else(|| {
-            let (name, version) = (verb.name, env!("CARGO_PKG_VERSION"));
+            let name = verb.name;
+            let version = env!("CARGO_PKG_VERSION");
             let message =
                 format!("the database's reply to {name:?} needs a newer koda than {version}");
             Error::new(ErrorKind::Unsupported, message)

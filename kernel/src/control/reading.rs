@@ -83,10 +83,12 @@ wire_struct!(Rows { packed, rest });
 
 impl Scan {
     pub fn run(self, reader: &Reader) -> Result<Rows> {
-        let (table, mut rest) = (table(reader, &self.table)?, self.keys.interval());
+        let table = table(reader, &self.table)?;
+        let mut rest = self.keys.interval();
         let direction = if self.backwards { Direction::Backward } else { Direction::Forward };
-        let (request, mut batch, mut packed) =
-            (Request { direction, ..Request::ALL }, Batch::default(), Vec::new());
+        let request = Request { direction, ..Request::ALL };
+        let mut batch = Batch::default();
+        let mut packed = Vec::new();
         while (packed.len() as u64) < self.bytes.min(*REPLY_BYTES.end()) {
             let before = rest.clone();
             match reader.read_batch(&table, &mut rest, request, &mut batch) {
@@ -127,8 +129,10 @@ pub(super) fn get(reader: &Reader, (name, key): (String, Bytes)) -> Result<Optio
 
 /// Counts some of `keys`, and returns the rest.
 pub(super) fn count(reader: &Reader, (name, keys): (String, Keys)) -> Result<(u64, Option<Keys>)> {
-    let (table, mut rest, mut batch, mut count) =
-        (table(reader, &name)?, keys.interval(), Batch::default(), 0);
+    let table = table(reader, &name)?;
+    let mut rest = keys.interval();
+    let mut batch = Batch::default();
+    let mut count = 0;
     for _ in 0..COUNT_LEAVES {
         if !reader.read_batch(&table, &mut rest, Request::KEYS, &mut batch)? {
             break;
@@ -206,7 +210,8 @@ impl ControlSnapshot<'_> {
 
     /// How many records are in `range`.
     pub fn count(&mut self, table: &str, range: impl KeyRange) -> Result<u64> {
-        let (mut rest, mut total) = (Some(first_keys(&range)), 0);
+        let mut rest = Some(first_keys(&range));
+        let mut total = 0;
         while let Some(keys) = rest {
             let found;
             (found, rest) = self.ask(verbs::COUNT, (table.to_owned(), keys), count)?;
@@ -243,7 +248,8 @@ impl ControlSnapshot<'_> {
         backwards: bool,
         mut visit: impl FnMut(&[u8], &[u8]) -> Result<F, E>,
     ) -> Result<F, E> {
-        let (mut rest, mut bytes) = (Some(keys), *REPLY_BYTES.start());
+        let mut rest = Some(keys);
+        let mut bytes = *REPLY_BYTES.start();
         while let Some(keys) = rest {
             let scan = Scan { table: table.to_owned(), keys, backwards, bytes };
             let rows = self.ask(verbs::SCAN, scan, |reader, scan| scan.run(reader))?;
@@ -254,7 +260,8 @@ impl ControlSnapshot<'_> {
                     return Ok(flow);
                 }
             }
-            (rest, bytes) = (rows.rest, *REPLY_BYTES.end());
+            rest = rows.rest;
+            bytes = *REPLY_BYTES.end();
         }
         Ok(F::CONTINUE)
     }
@@ -296,7 +303,8 @@ impl<'a> Changes<'a> {
     pub fn poll(&mut self) -> Result<Option<Change>> {
         if self.batch.is_empty() {
             let (batch, token) = self.control.ask(verbs::CHANGES, ())?;
-            (self.batch, self.after_batch) = (batch.into(), token);
+            self.batch = batch.into();
+            self.after_batch = token;
         }
         let change = self.batch.pop_front();
         self.token =

@@ -71,7 +71,8 @@ impl Session {
     }
 
     pub fn serve(&mut self, name: &str, arguments: &[u8], caller: Caller<'_>) -> Result<Vec<u8>> {
-        let (db, mut call) = (self.db.clone(), Call { name, arguments, reply: None });
+        let db = self.db.clone();
+        let mut call = Call { name, arguments, reply: None };
         let listener = |progress: &Progress| {
             (caller.listener)(progress).and_then(|()| db.engine().check_running())
         };
@@ -89,7 +90,8 @@ impl Session {
     }
 
     fn watch(&self, call: &mut Call<'_>) {
-        let (db, engine) = (&self.db, self.db.engine());
+        let db = &self.db;
+        let engine = self.db.engine();
         call.on(verbs::STATUS, |()| Ok(Status::of(db)));
         call.on(verbs::SET_POLICY, |policy| done(|| db.set_commit_policy(policy)));
         call.on(verbs::SET_LOCK_TIMEOUT, |timeout| done(|| engine.set_lock_timeout(timeout)));
@@ -123,7 +125,9 @@ impl Session {
     }
 
     fn maintain(&self, call: &mut Call<'_>, Caller { vaults, listener }: Caller<'_>) {
-        let (engine, store, name) = (self.db.engine(), &self.db.engine().store, call.name);
+        let engine = self.db.engine();
+        let store = &self.db.engine().store;
+        let name = call.name;
         let place = |at: usize| vaults.get(at).copied().map(Place);
         let first = || place(0).ok_or_else(|| misuse(name));
         let last_seen = Cell::new(store.journal.last_commit());
@@ -153,7 +157,9 @@ impl Session {
     }
 
     fn stream(&mut self, call: &mut Call<'_>) {
-        let (db, store, name) = (&self.db, &self.db.engine().store, call.name);
+        let db = &self.db;
+        let store = &self.db.engine().store;
+        let name = call.name;
         call.on(verbs::STREAM, |(name, streams)| {
             db.transact(|txn| txn.stream_changes(&table(txn, &name)?, streams))
         });

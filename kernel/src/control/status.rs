@@ -92,7 +92,8 @@ wire_struct!(TransactionInfo { id, age, has_written, waits_for });
 
 impl Status {
     pub(super) fn of(db: &Database) -> Self {
-        let (engine, store) = (db.engine(), &db.engine().store);
+        let engine = db.engine();
+        let store = &db.engine().store;
         let describe = |txn_entry: &TxnEntry| TransactionInfo {
             id: txn_entry.id.0,
             age: txn_entry.began.elapsed(),

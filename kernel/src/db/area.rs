@@ -50,8 +50,9 @@ pub(crate) fn list(engine: &Engine) -> Vec<AreaInfo> {
 
 pub(crate) fn create(engine: &Engine, name: &str, path: &Path) -> Result<()> {
     check_name("storage area", name)?;
-    let (store, disk, path) =
-        (&engine.store, &*engine.store.disk, layout::resolve(&engine.files, path));
+    let store = &engine.store;
+    let disk = &*engine.store.disk;
+    let path = layout::resolve(&engine.files, path);
     store.make_room()?;
     let running = store.checkpoints.exclude();
     engine.check_running()?;
@@ -96,7 +97,8 @@ pub(crate) fn remove_checksums(disk: &dyn Disk, files: &Layout, area_header: Are
 
 /// Only a file that an unfinished [`create`] left may be replaced.
 pub(crate) fn check_vacant(engine: &Engine, path: &Path) -> Result<()> {
-    let (disk, shown) = (&*engine.store.disk, path.display());
+    let disk = &*engine.store.disk;
+    let shown = path.display();
     if path.starts_with(layout::resolve(&engine.files, &engine.files.journal)) {
         let message = format!("a storage area cannot be at {shown}, in the journal's folder");
         return Err(Error::new(ErrorKind::InvalidInput, message));
@@ -114,7 +116,8 @@ pub(crate) fn check_vacant(engine: &Engine, path: &Path) -> Result<()> {
 
 /// The caller holds the area's exclusive lock.
 pub(crate) fn remove(engine: &Engine, name: &str) -> Result<()> {
-    let (store, space) = (&engine.store, engine.store.spaces.named(name)?);
+    let store = &engine.store;
+    let space = engine.store.spaces.named(name)?;
     let _claim = space.claim()?;
     store.make_room()?;
     engine.purger.catch_up(engine)?;

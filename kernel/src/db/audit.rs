@@ -73,7 +73,8 @@ impl Audit<'_> {
         low: &[u8],
         high: Option<&[u8]>,
     ) -> Result<()> {
-        let (store, body) = (self.store, self.reach(id)?);
+        let store = self.store;
+        let body = self.reach(id)?;
         let node = Node(&body);
         let fits = Node::level_of(&body)
             .is_some_and(|found| level.is_none_or(|level| level == found))

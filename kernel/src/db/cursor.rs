@@ -53,7 +53,8 @@ impl Cursor {
     /// A snapshot refuses such a cursor, with [`ReadOnly`](crate::ErrorKind::ReadOnly).
     #[must_use]
     pub fn for_update(mut self) -> Self {
-        (self.scan.for_update, self.heading) = (true, None);
+        self.scan.for_update = true;
+        self.heading = None;
         self
     }
 
@@ -72,7 +73,8 @@ impl Cursor {
     /// Moves to just before `key`, which need not be there. So [`next`](Self::next) gives the
     /// first key from it on, and [`prev`](Self::prev) the last one below it.
     pub fn seek(&mut self, key: impl AsRef<[u8]>) {
-        (self.place, self.heading) = (Place::Before(edge(key.as_ref())), None);
+        self.place = Place::Before(edge(key.as_ref()));
+        self.heading = None;
     }
 
     #[inline]

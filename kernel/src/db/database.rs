@@ -137,7 +137,8 @@ impl Database {
                 Err(error) => tracing::warn!(%error, "the database has no control socket"),
             }
         }
-        let (threads, visit) = (Mutex::new(Some(threads)), Mutex::new(visit));
+        let threads = Mutex::new(Some(threads));
+        let visit = Mutex::new(visit);
         let database = Self::of(Arc::new(Shared { instance, threads, stop_service, visit }));
         started.map(|()| database)
     }
@@ -183,7 +184,8 @@ impl Database {
         &self,
         mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
     ) -> Result<T, E> {
-        let (mut first_attempt, mut restarts) = (None, 0);
+        let mut first_attempt = None;
+        let mut restarts = 0;
         loop {
             let mut txn = Transaction::begin(self.share(), first_attempt)?;
             let attempt = txn.attempt();

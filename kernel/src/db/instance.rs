@@ -92,7 +92,8 @@ impl Instance {
     /// fails on the way, it lets go.
     pub fn close(&self, threads: Vec<JoinHandle<()>>) -> Result<()> {
         let engine = &self.engine;
-        let (store, dir) = (&engine.store, engine.files.dir.display());
+        let store = &engine.store;
+        let dir = engine.files.dir.display();
         let _span = tracing::info_span!("close", path = %dir).entered();
         let running = engine.stop();
         store

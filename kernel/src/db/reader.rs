@@ -61,7 +61,8 @@ impl Reader {
         range: impl KeyRange,
         mut visit: impl FnMut(&[u8], &[u8]) -> Result<F, E>,
     ) -> Result<F, E> {
-        let (mut rest, mut batch) = (range.interval(), Batch::default());
+        let mut rest = range.interval();
+        let mut batch = Batch::default();
         while self.read_batch(table, &mut rest, Request::ALL, &mut batch)? {
             for (key, record) in batch.iter() {
                 let flow = visit(key, record)?;
@@ -75,7 +76,9 @@ impl Reader {
 
     /// How many records are in `range`. It reads every key there.
     pub fn count(&self, table: &Table, range: impl KeyRange) -> Result<u64> {
-        let (mut rest, mut batch, mut count) = (range.interval(), Batch::default(), 0);
+        let mut rest = range.interval();
+        let mut batch = Batch::default();
+        let mut count = 0;
         while self.read_batch(table, &mut rest, Request::KEYS, &mut batch)? {
             count += batch.rows.len() as u64;
         }

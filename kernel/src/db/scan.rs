@@ -41,7 +41,8 @@ impl Scan {
     }
 
     pub fn restart(&mut self, rest: Interval) {
-        (self.rest, self.ahead) = (rest, None);
+        self.rest = rest;
+        self.ahead = None;
     }
 
     #[inline]
@@ -76,7 +77,8 @@ impl Scan {
         let mut batch = Batch::default();
         reader.read_batch(&self.table, &mut unread, request, &mut batch)?;
         let count = count.saturating_add(batch.rows.len());
-        let (bytes, rows) = (batch.bytes.into(), batch.rows.into_iter());
+        let bytes = batch.bytes.into();
+        let rows = batch.rows.into_iter();
         self.ahead = Some(ReadAhead { valid_for, bytes, rows, unread, last_returned: None, count });
         Ok(())
     }

@@ -94,9 +94,11 @@ wire_struct!(Stats {
 impl Stats {
     pub(crate) fn of(engine: &Engine) -> Self {
         let store = &engine.store;
-        let (journal, locks, cache) =
-            (store.journal.stats(), engine.locks.stats(), store.cache.stats());
-        let (census, counters) = (store.versions.census(), &engine.counters);
+        let journal = store.journal.stats();
+        let locks = engine.locks.stats();
+        let cache = store.cache.stats();
+        let census = store.versions.census();
+        let counters = &engine.counters;
         Self {
             group_sizes: Histogram(journal.group_sizes),
             commit_micros: Histogram(

@@ -62,7 +62,8 @@ impl Transaction {
         key: impl AsRef<[u8]>,
         record: impl AsRef<[u8]>,
     ) -> Result<()> {
-        let (key, record) = (key.as_ref(), record.as_ref());
+        let key = key.as_ref();
+        let record = record.as_ref();
         self.call(|engine, txn_state| txn_state.put(engine, table.state(engine)?, key, record))
     }
 
@@ -75,7 +76,8 @@ impl Transaction {
         key: impl AsRef<[u8]>,
         record: impl AsRef<[u8]>,
     ) -> Result<()> {
-        let (key, record) = (key.as_ref(), record.as_ref());
+        let key = key.as_ref();
+        let record = record.as_ref();
         self.call(|engine, txn_state| txn_state.insert(engine, table.state(engine)?, key, record))
     }
 
@@ -99,7 +101,8 @@ impl Transaction {
         key: impl AsRef<[u8]>,
         record: impl AsRef<[u8]>,
     ) -> Result<()> {
-        let (key, record) = (key.as_ref(), record.as_ref());
+        let key = key.as_ref();
+        let record = record.as_ref();
         self.call(|engine, txn_state| {
             txn_state.insert_entry(engine, table.state(engine)?, key, record)
         })
@@ -120,7 +123,9 @@ impl Transaction {
 
     /// Deletes the records in `range`, and returns how many they were.
     pub fn delete_range(&mut self, table: &Table, range: impl KeyRange) -> Result<u64> {
-        let (mut rest, mut batch, mut count) = (range.interval(), Batch::default(), 0);
+        let mut rest = range.interval();
+        let mut batch = Batch::default();
+        let mut count = 0;
         let request = Request { for_update: true, ..Request::KEYS };
         self.nested(|txn| {
             while txn.read_batch(table, &mut rest, request, &mut batch)? {

@@ -40,7 +40,9 @@ mod tests {
 
     #[test]
     fn a_note_has_its_documented_bytes() {
-        let (table, key, old) = ("t".into(), "k".into(), Some("o".into()));
+        let table = "t".into();
+        let key = "k".into();
+        let old = Some("o".into());
         let note = Note { kind: ChangeKind::Delete, table, key, old, new: None };
         assert_eq!(note.to_wire(), b"\x09\x02\x01t\x01k\x01\x01o\x00");
     }

@@ -478,7 +478,9 @@ mod tests {
 
     #[test]
     fn headers_have_their_documented_bytes() {
-        let (txn, stamp, key) = (TxnId(7), Stamp(0x601), &b"k"[..]);
+        let txn = TxnId(7);
+        let stamp = Stamp(0x601);
+        let key = &b"k"[..];
         let change = |undo| RecordHeader::Change { txn, previous: Some(Lsn::new(9)), undo };
         let id = AreaId(2);
         let note =

@@ -181,7 +181,8 @@ impl VersionStore {
         } else {
             row.stamp.writer()
         });
-        let (bucket, head) = (self.bucket(tree, key), self.len_bytes() + 1);
+        let bucket = self.bucket(tree, key);
+        let head = self.len_bytes() + 1;
         let link = std::mem::replace(&mut self.heads[bucket], head);
         let lengths = [key.len(), STAMP_BYTES + row.data.len()].map(|n| (n as u16).to_le_bytes());
         let numbers = [link, tree.0, replaced_by.0].map(u64::to_le_bytes);
@@ -232,7 +233,8 @@ impl VersionStore {
         wanted: impl Fn(Version<'_>) -> bool,
     ) -> Result<Option<Vec<u8>>, Lost> {
         self.check()?;
-        let (mut window, mut link) = (Window::default(), self.heads[self.bucket(tree, key)]);
+        let mut window = Window::default();
+        let mut link = self.heads[self.bucket(tree, key)];
         while let Some(offset) = link.checked_sub(1) {
             let entry = self.entry_at(offset, &mut window, PEEK_BYTES)?;
             if entry.version.tree == tree && entry.version.key == key && wanted(entry.version) {
@@ -250,7 +252,8 @@ impl VersionStore {
         mut visit: impl FnMut(Version<'_>) -> Result<(), Lost>,
     ) -> Result<(), Lost> {
         self.check()?;
-        let (mut window, mut offset) = (Window::default(), 0);
+        let mut window = Window::default();
+        let mut offset = 0;
         let mut undone = self.undone.iter().peekable();
         while offset < self.len_bytes() {
             if let Some(stretch) = undone.next_if(|stretch| stretch.start == offset) {
@@ -331,8 +334,11 @@ impl<'a> Entry<'a> {
     #[inline]
     fn decode(bytes: &'a [u8]) -> Option<Self> {
         let mut input = Decoder::new(bytes);
-        let ((key_len, value_len), deletes) = (Self::lengths(&mut input)?, input.u8()? == 1);
-        let (link, tree, replaced_by) = (input.u64()?, TreeId(input.u64()?), TxnId(input.u64()?));
+        let (key_len, value_len) = Self::lengths(&mut input)?;
+        let deletes = input.u8()? == 1;
+        let link = input.u64()?;
+        let tree = TreeId(input.u64()?);
+        let replaced_by = TxnId(input.u64()?);
         let key = input.take(key_len)?;
         let row = Row::of(input.take(value_len).filter(|value| value.len() >= STAMP_BYTES)?);
         let version = Version { tree, key, row, replaced_by, deletes };
@@ -379,8 +385,8 @@ mod tests {
     fn filled(budget: &Arc<Budget>, count: u64) -> VersionStore {
         let mut version_store = VersionStore::default();
         for number in 0..count {
-            let (key, data) =
-                ((number % 5000).to_be_bytes(), vec![number as u8; number as usize % 700]);
+            let key = (number % 5000).to_be_bytes();
+            let data = vec![number as u8; number as usize % 700];
             let row = Row { stamp: Stamp::new(TxnId(number), false), data: &data };
             let replaced_by = TxnId(number + 1);
             version_store.push(Version {
@@ -407,7 +413,8 @@ mod tests {
         let version_store = filled(&budget, 10_000);
         assert!(version_store.filed_bytes > 3 << 20 && version_store.tail.len() < 120 << 10);
         for number in 0..10_000u64 {
-            let (key, by) = ((number % 5000).to_be_bytes(), TxnId(number + 1));
+            let key = (number % 5000).to_be_bytes();
+            let by = TxnId(number + 1);
             let found =
                 version_store.find(TreeId(1), &key, |version| version.replaced_by == by).unwrap();
             assert_eq!(Row::of(&found.unwrap()).data, vec![number as u8; number as usize % 700]);
@@ -428,7 +435,8 @@ mod tests {
     fn damage_to_the_file_is_noticed() {
         for offset in 0..200 {
             let version_store = filled(&budget(), 1000);
-            let (file, mut byte) = (version_store.file.as_ref().unwrap(), [0]);
+            let file = version_store.file.as_ref().unwrap();
+            let mut byte = [0];
             file.read_at(offset, &mut byte).unwrap();
             file.write_at(offset, &[byte[0] ^ 0x80]).unwrap();
             assert!(version_store.for_each(|_| Ok(())).is_err(), "offset {offset}");

@@ -35,7 +35,8 @@ impl ArchiveInfo {
     /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none, and otherwise as
     /// [`Sources`](crate::Sources) says.
     pub fn verify(archive: &dyn Vault, task: &Task) -> Result<Self> {
-        let (archive_index, listener) = (existing(Place(archive))?, task.listener());
+        let archive_index = existing(Place(archive))?;
+        let listener = task.listener();
         let info = Self::of(&archive_index);
         let mut phase =
             Phase::begin(&listener, "reading the archive", Some(info.end_lsn - info.start_lsn))?;
@@ -58,7 +59,8 @@ impl ArchiveInfo {
     /// It fails as [`Sources`](crate::Sources) says, and with
     /// [`TargetExists`](ErrorKind::TargetExists) if `archive` is something else.
     pub fn prune(archive: &dyn Vault, kept: &[&dyn Vault], task: &Task) -> Result<Self> {
-        let (mut archive_index, listener) = (existing(Place(archive))?, task.listener());
+        let mut archive_index = existing(Place(archive))?;
+        let listener = task.listener();
         listed(archive_index.place, None)?;
         let ends = kept.iter().map(|&backup| needed_from(&archive_index, Place(backup)));
         let none = || Error::new(ErrorKind::InvalidInput, "pruning needs a backup to keep");
@@ -70,7 +72,8 @@ impl ArchiveInfo {
             .iter()
             .take_while(|segment| segment.end.lsn <= needed_from)
             .count();
-        let (mut phase, mut removed_bytes) = (Phase::begin(&listener, "pruning", None)?, 0);
+        let mut phase = Phase::begin(&listener, "pruning", None)?;
+        let mut removed_bytes = 0;
         for stretch in archive_index.stretches.drain(..unneeded) {
             archive_index.place.remove(&stretch.name())?;
             removed_bytes += stretch.len_bytes();

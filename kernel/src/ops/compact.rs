@@ -51,7 +51,8 @@ pub struct Compaction {
 wire_struct!(Compaction { before_bytes, after_bytes, free_bytes, cut_put_off });
 
 pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compaction> {
-    let (engine, store) = (db.engine(), &db.engine().store);
+    let engine = db.engine();
+    let store = &db.engine().store;
     store.make_room()?;
     let size = || store.spaces.online().map(|space| space.area.len_bytes()).sum();
     let before_bytes = size();
@@ -108,9 +109,12 @@ fn used_pages(store: &Store, space: &Space) -> Result<u32> {
 
 /// Returns whether anything moved.
 fn lower_all(db: &Database, phase: &mut Phase<'_>) -> Result<bool> {
-    let (engine, store, mut moved) = (db.engine(), &db.engine().store, false);
+    let engine = db.engine();
+    let store = &db.engine().store;
+    let mut moved = false;
     // If every page in use were at the start of its file, this would be the last.
-    let (extent, mut boundaries) = (store.spaces.extent.read(), BTreeMap::<AreaId, PageNo>::new());
+    let extent = store.spaces.extent.read();
+    let mut boundaries = BTreeMap::<AreaId, PageNo>::new();
     for space in store.spaces.online() {
         let used = unless_gone(engine, used_pages(store, space).map(Some))?;
         boundaries.extend(used.map(|pages| (space.area.id(), PageNo(pages))));
@@ -168,7 +172,8 @@ fn each_node(
             }
             let stride = step(tree, &key, level)?;
             drop(root);
-            (changed, next) = (changed | stride.changed, stride.next);
+            changed |= stride.changed;
+            next = stride.next;
             phase.dirty(store, stride.changed.into())?;
             phase.advance(PAGE_BYTES)?;
         }
@@ -184,12 +189,14 @@ fn lower_chains(
     allowance: &mut Allowance,
     phase: &mut Phase<'_>,
 ) -> Result<bool> {
-    let (engine, store) = (db.engine(), &db.engine().store);
+    let engine = db.engine();
+    let store = &db.engine().store;
     let Some(listed) = table.tree().ok().and_then(|tree| engine.catalog.tree(tree.id)) else {
         return Ok(false);
     };
     let Some(reach) = Tree::reach_of(store, &listed)? else { return Ok(false) };
-    let (mut next, mut moved) = (Some(Vec::new()), false);
+    let mut next = Some(Vec::new());
+    let mut moved = false;
     while let Some(from) = next.filter(|from| *from <= reach) {
         let root = listed.read();
         let Some(tree) = root.and_then(|root| Tree::at(store, root).ok()) else { break };
@@ -239,7 +246,8 @@ struct Allowance {
 
 impl Allowance {
     fn take(&mut self, engine: &Engine, chain: Chain) -> Result<bool> {
-        let (versions, len) = (&engine.store.versions, u64::from(chain.len_bytes));
+        let versions = &engine.store.versions;
+        let len = u64::from(chain.len_bytes);
         let fits = |bytes| {
             let census = versions.census();
             census.snapshots == 0 || census.bytes + bytes <= versions.max_bytes().load(Relaxed) / 2

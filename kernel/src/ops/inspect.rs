@@ -42,7 +42,8 @@ pub fn inspect_journal(
     path: impl AsRef<Path>,
     mut visit: impl FnMut(JournalEntry) -> ControlFlow<()>,
 ) -> Result<()> {
-    let (files, options) = (Layout::new(path.as_ref())?, koda_wal::Options::new());
+    let files = Layout::new(path.as_ref())?;
+    let options = koda_wal::Options::new();
     if !options.exists(&files.journal)? {
         return Err(files.not_found());
     }
@@ -62,8 +63,8 @@ pub fn inspect_archive(
     vault: &dyn Vault,
     mut visit: impl FnMut(JournalEntry) -> ControlFlow<()>,
 ) -> Result<()> {
-    let (archive_index, mut seen) =
-        (crate::ops::archive::existing(Place(vault))?, koda_wal::Lsn::ZERO);
+    let archive_index = crate::ops::archive::existing(Place(vault))?;
+    let mut seen = koda_wal::Lsn::ZERO;
     let ArchiveIndex { place, stretches } = archive_index;
     for stretch in stretches {
         for record in
@@ -80,7 +81,8 @@ pub fn inspect_archive(
 
 fn describe(record: Record<'_>) -> Result<JournalEntry> {
     let (header, parts) = RecordHeader::decode(record.span.start, record.bytes)?;
-    let (mut details, mut time) = (Vec::new(), None);
+    let mut details = Vec::new();
+    let mut time = None;
     match header {
         RecordHeader::Change { undo, .. } => details.push(undo.to_string()),
         RecordHeader::Carried { origin, undo, .. } => {

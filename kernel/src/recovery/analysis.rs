@@ -73,7 +73,8 @@ impl Analysis {
                 self.unfinished.remove(&txn);
             }
             RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
-                (self.redo_from, self.keep_from) = (redo_from, keep_from);
+                self.redo_from = redo_from;
+                self.keep_from = keep_from;
                 self.touched.retain(|_, last| *last > redo_from);
                 self.next_txn = self.next_txn.max(next_txn.0);
                 self.next_area = self.next_area.max(next_area.0);

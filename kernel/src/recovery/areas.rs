@@ -32,8 +32,8 @@ pub(super) fn open(
     held: &Held,
     found: &Analysis,
 ) -> Result<(Spaces, Suspects)> {
-    let (database, access) =
-        (journal.id(), if options.read_only { Access::Read } else { Access::Write });
+    let database = journal.id();
+    let access = if options.read_only { Access::Read } else { Access::Write };
     let space = |area: Area, location| {
         let health = Health::new(disk, area.path(), found.saved(area.id()));
         Space::new(Arc::new(area), location, health)

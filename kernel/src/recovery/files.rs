@@ -28,8 +28,8 @@ pub(crate) fn open_journal(
 ) -> Result<(Journal, Analysis)> {
     let journal_options = options.for_journal(disk, files);
 
-    let (mut found, mut meter) =
-        (Analysis::default(), options.meter(RecoveryPhase::Analysis, None));
+    let mut found = Analysis::default();
+    let mut meter = options.meter(RecoveryPhase::Analysis, None);
     let visit = |record: koda_wal::Record<'_>| {
         meter.advance(record.span.end.get() - record.span.start.get());
         found.visit(record);
@@ -51,7 +51,8 @@ pub(crate) fn open_journal(
         return Err(Error::new(ErrorKind::NeedsRecovery, message));
     };
     if journal.start() > found.keep_from {
-        let (path, lsn) = (files.journal.display(), found.keep_from);
+        let path = files.journal.display();
+        let lsn = found.keep_from;
         let message =
             format!("{path} has lost its oldest segments: it must reach back to LSN {lsn}");
         return Err(Error::new(ErrorKind::Damaged, message));
@@ -80,7 +81,8 @@ pub(super) fn open_store(
     let cache = Cache::open(&**disk, double_write, journal.clone(), &areas, cache_bytes, rules);
     let cache = cache.map_err(Error::buffer)?;
 
-    let (first, threads) = (TxnId(found.next_txn.max(1)), options.threads && !options.read_only);
+    let first = TxnId(found.next_txn.max(1));
+    let threads = options.threads && !options.read_only;
     let budget =
         Budget::new(disk.clone(), files.dir.clone(), cache_bytes / 4, options.max_snapshot_bytes);
     let store = Store {

@@ -87,7 +87,8 @@ fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
     let Some(place) = stretches.iter().rposition(stands_alone) else {
         return Err(hopeless(files, "no part of the journal is enough to recover from"));
     };
-    let (kept, later) = (&stretches[place], &stretches[place + 1..]);
+    let kept = &stretches[place];
+    let later = &stretches[place + 1..];
     check_pages(options, &*disk, files, &main, kept)?;
 
     let end = later.last().map_or(kept.lsns.end, |last| last.lsns.end).max(remains.witnessed());
@@ -133,7 +134,9 @@ fn check_pages(
     kept: &Stretch,
 ) -> Result<()> {
     let check = |path: &std::path::Path, newest: koda_buffer::Result<Lsn>| {
-        let (path, newest, end) = (path.display(), newest.map_err(Error::buffer)?, kept.lsns.end);
+        let path = path.display();
+        let newest = newest.map_err(Error::buffer)?;
+        let end = kept.lsns.end;
         let why = format!(
             "{path} has changes up to LSN {newest}, and the journal is whole only to {end}"
         );

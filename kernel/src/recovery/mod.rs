@@ -163,9 +163,10 @@ fn create_trees(store: &Store) -> Result<()> {
     let latch = |page, hint| store.write(&store.main().area, page, hint);
     let mut header = latch(PageNo::HEADER, AccessHint::Keep)?;
     let mut map = latch(map::page_of(0, 0), AccessHint::Blank)?;
-    let (mut catalog, mut pending) =
-        (latch(CATALOG_ROOT, AccessHint::Blank)?, latch(PENDING_ROOT, AccessHint::Blank)?);
-    let (mut first_map, empty) = (map::FRESH, NodeImage::new(0, &[], None));
+    let mut catalog = latch(CATALOG_ROOT, AccessHint::Blank)?;
+    let mut pending = latch(PENDING_ROOT, AccessHint::Blank)?;
+    let mut first_map = map::FRESH;
+    let empty = NodeImage::new(0, &[], None);
     first_map[map::FRESH.len() - 1] = 0b111; // The map itself, and the two roots.
     let ops = [
         Op::SetRegions { count: 1 },
@@ -201,7 +202,9 @@ fn read_ahead(store: &Store, found: &Analysis) {
 /// Repeats history, for unfinished transactions too, so that undo finds the trees sound.
 fn redo(store: &Store, from: Lsn, options: &Options) -> Result<u64> {
     let _span = tracing::debug_span!("redo", %from).entered();
-    let (mut reader, mut lsn, mut records) = (store.journal.reader(), from, 0);
+    let mut reader = store.journal.reader();
+    let mut lsn = from;
+    let mut records = 0;
     let mut meter =
         options.meter(RecoveryPhase::Redo, Some(store.journal.end().get() - from.get()));
     while let Some(record) = reader.read(lsn)? {
@@ -222,8 +225,8 @@ fn redo_record(store: &Store, record: Record<'_>, wanted: impl Fn(AreaId) -> boo
         if !wanted(page.area) || space.as_ref().is_ok_and(|space| space.health.cause().is_some()) {
             continue;
         }
-        let (space, hint) =
-            (space?, if op.replaces_page() { AccessHint::Blank } else { AccessHint::Keep });
+        let space = space?;
+        let hint = if op.replaces_page() { AccessHint::Blank } else { AccessHint::Keep };
         let apply = |body: &mut _| op.apply(page.number, body);
         let redone = store.cache.redo(&space.area, page.number, hint, record.span.end, apply);
         redone.or_else(|cause| space.give_up_for(store, Error::buffer(cause).in_main_area()))?;
@@ -237,7 +240,8 @@ fn undo(store: &Store, undo_chains: Vec<UndoChain>, options: &Options) -> Result
     let start = store.journal.start().get();
     let lasts = undo_chains.iter().filter_map(|undo_chain| undo_chain.last);
     let total = lasts.map(|last| last.get().saturating_sub(start)).sum();
-    let (mut meter, mut changes) = (options.meter(RecoveryPhase::Undo, Some(total)), 0);
+    let mut meter = options.meter(RecoveryPhase::Undo, Some(total));
+    let mut changes = 0;
     for mut undo_chain in undo_chains {
         while let Some(last) = undo_chain.last.map(Lsn::get) {
             changes += undo_chain

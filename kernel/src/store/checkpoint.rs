@@ -202,7 +202,8 @@ impl Checkpoints {
 
     fn write_pages_and_record(&self, store: &Store, paced: Option<&Wakeup>) -> Result<Checkpoint> {
         health::confirm_files(store)?;
-        let (notes_from, mut stamped) = (store.journal.end(), Vec::new());
+        let notes_from = store.journal.end();
+        let mut stamped = Vec::new();
         for space in store.spaces.iter().skip(1) {
             stamped.extend(note_area(store, space)?.map(|stamp| (space, stamp)));
         }
@@ -232,7 +233,8 @@ impl Checkpoints {
         let keep_from = store.versions.oldest_step().map_or(notes_from, |lsn| lsn.min(notes_from));
         // One that was slow to note its place may name an LSN that has gone, and that it never used.
         let keep_from = keep_from.max(store.journal.start());
-        let (next_txn, next_area) = (store.txn_ids.limit(), store.spaces.next_id());
+        let next_txn = store.txn_ids.limit();
+        let next_area = store.spaces.next_id();
         let record_header = RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area };
         let span = store.journal.append(&record_header.record())?;
         store.journal.witness(span.end)?;

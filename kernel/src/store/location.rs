@@ -78,7 +78,8 @@ impl AreaLocation {
         access: Access,
         moved_to: Option<&Path>,
     ) -> Result<Area> {
-        let (name, path) = (&self.name, resolve(files, moved_to.unwrap_or(&self.path)));
+        let name = &self.name;
+        let path = resolve(files, moved_to.unwrap_or(&self.path));
         if !layout::exists(disk, &path)? {
             let message = format!("its file {} is missing", path.display());
             return Err(Error::new(ErrorKind::Damaged, message));
@@ -101,7 +102,9 @@ impl AreaLocation {
     }
 
     fn copy_error(&self, files: &Layout) -> Error {
-        let (dir, name, path) = (files.dir.display(), &self.name, self.path.display());
+        let dir = files.dir.display();
+        let name = &self.name;
+        let path = self.path.display();
         let message = format!(
             "{dir} seems to be a copy, and its storage area {name:?} at {path} is the \
              original's: copy that file too, and say where it is"

@@ -109,7 +109,8 @@ impl Batch {
         mut judge: impl FnMut(&[u8], Row<'_>) -> Verdict,
     ) -> Option<Stop> {
         self.clear();
-        let (prefix, end) = (leaf.prefix(), rest.end.as_ref());
+        let prefix = leaf.prefix();
+        let end = rest.end.as_ref();
         let mut slots = leaf.rank(&rest.start)..end.map_or(leaf.count(), |end| leaf.rank(end));
         if !slots.is_empty() {
             let rows = request.limit.min(slots.len());
@@ -121,7 +122,8 @@ impl Batch {
             Direction::Forward => slots.next(),
             Direction::Backward => slots.next_back(),
         } {
-            let (start, row) = (self.bytes.len(), Row::of(leaf.value(slot)));
+            let start = self.bytes.len();
+            let row = Row::of(leaf.value(slot));
             self.bytes.extend_from_slice(prefix);
             self.bytes.extend_from_slice(leaf.suffix(slot));
             let key = start..self.bytes.len();
@@ -164,7 +166,8 @@ impl Batch {
         read: Interval,
         older: impl Fn(&[u8], Option<Arc<TxnEntry>>) -> Result<Option<Vec<u8>>>,
     ) -> Result<()> {
-        let (mut absent, mut last) = (Vec::new(), None);
+        let mut absent = Vec::new();
+        let mut last = None;
         for (at, unresolved) in std::mem::take(&mut self.unresolved) {
             let BatchRow { key, record } = self.rows[at].clone();
             let value = match unresolved {
@@ -206,7 +209,8 @@ pub(crate) fn stretch_read(
     direction: Direction,
     stop: Option<&Stop>,
 ) -> Interval {
-    let (start, end) = (&*rest.start, rest.end.as_deref());
+    let start = &*rest.start;
+    let end = rest.end.as_deref();
     let until = |end| Interval { start: edge(start), end };
     let from = |start| Interval { start, end: end.map(edge) };
     match (direction, stop) {

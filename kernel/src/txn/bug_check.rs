@@ -28,8 +28,10 @@ pub(crate) fn report(
         .or(panic.downcast_ref::<&str>().copied());
     let cause = format!("bug check: {}", said.unwrap_or("a thread panicked inside the kernel"));
     let Some(state) = state else { return cause };
-    let (version, thread) = (env!("CARGO_PKG_VERSION"), std::thread::current());
-    let (thread, journal) = (thread.name().unwrap_or("unnamed"), last_records(disk, files));
+    let version = env!("CARGO_PKG_VERSION");
+    let thread = std::thread::current();
+    let thread = thread.name().unwrap_or("unnamed");
+    let journal = last_records(disk, files);
     let text = format!(
         "koda {version}\n{cause}\nthread: {thread}\n\n{state}\n\nThe end of the journal:\n{journal}"
     );
@@ -63,7 +65,8 @@ fn last_records(disk: &Arc<dyn Disk>, files: &Layout) -> String {
 fn save(disk: &dyn Disk, files: &Layout, text: &str) -> koda_disk::Result<PathBuf> {
     let millis = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis();
     let path = files.dir.join(format!("bug-check-{millis}.txt"));
-    let (file, mut blocks) = (disk.open(&path, Access::Create)?, AlignedBuf::default());
+    let file = disk.open(&path, Access::Create)?;
+    let mut blocks = AlignedBuf::default();
     blocks.extend_from_slice(text.as_bytes());
     blocks.resize(text.len().next_multiple_of(BLOCK_BYTES));
     file.write_at(0, &blocks)?;

@@ -16,7 +16,8 @@ const GROWTH: u64 = 4;
 
 /// Carries forward each prepared transaction that is due. One that cannot be holds the journal.
 pub(crate) fn carry_prepared(store: &Store) {
-    let (txn_entries, mut all_bytes) = (store.versions.active_entries(), 0);
+    let txn_entries = store.versions.active_entries();
+    let mut all_bytes = 0;
     let each_prepared = |visit: &mut dyn FnMut(&mut UndoChain)| {
         for txn_state in txn_entries.iter().filter_map(|txn_entry| TxnState::of(txn_entry)) {
             // One that is busy is about to end, and may be waiting for this checkpoint.
@@ -45,7 +46,8 @@ impl UndoChain {
         store: &Store,
         mut visit: impl FnMut(&mut Self, Lsn, Link<'_>, usize) -> Result<()>,
     ) -> Result<()> {
-        let (mut reader, mut next) = (store.journal.reader(), self.last);
+        let mut reader = store.journal.reader();
+        let mut next = self.last;
         while let Some(lsn) = next {
             let record = reader.read(lsn)?.ok_or_else(|| malformed(lsn))?;
             let (link, header_bytes) = self.decode(lsn, record.bytes)?;
@@ -67,7 +69,9 @@ impl UndoChain {
             places.push(lsn);
             Ok(())
         })?;
-        let (mut reader, first, mut previous) = (store.journal.reader(), store.journal.end(), None);
+        let mut reader = store.journal.reader();
+        let first = store.journal.end();
+        let mut previous = None;
         for lsn in places.into_iter().rev() {
             store.journal.spill()?;
             store.check_room()?;

@@ -161,7 +161,8 @@ pub(crate) fn owners(store: &Store) -> Result<BTreeSet<TxnId>> {
 
 /// Does the purge items of a transaction whose commit is durable. One thread at a time may do so.
 pub(crate) fn drain(engine: &Engine, txn: TxnId) -> Result<()> {
-    let (store, list) = (&engine.store, tree(&engine.store));
+    let store = &engine.store;
+    let list = tree(&engine.store);
     while let Some((key, value)) = list.first_under(&txn.0.to_be_bytes())? {
         match PurgeItem::decode(&key, Row::of(&value)).ok_or_else(|| malformed(store))? {
             // An area that is offline can be dropped with pages still in use.

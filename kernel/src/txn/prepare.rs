@@ -51,7 +51,8 @@ impl TxnState {
                 txn_state.undo_chain.step(Undo::PrepareState(bytes)).take(store, [], []).map(drop)
             })
         })?;
-        let (txn, last) = (self.id(), self.undo_chain.last.expect("a dossier is never empty"));
+        let txn = self.id();
+        let last = self.undo_chain.last.expect("a dossier is never empty");
         self.phase = Phase::Prepared;
         let patience = self.patience.siblings(store.versions.set_aside());
         let record = self.undo_chain.start_record(RecordHeader::Prepare { txn, last });
@@ -89,16 +90,18 @@ mod tests {
 
     #[test]
     fn a_prepare_state_has_its_documented_bytes() {
-        let (locks, table) = (LockManager::new(), TableId { area: AreaId(1), number: 9 });
+        let locks = LockManager::new();
+        let table = TableId { area: AreaId(1), number: 9 };
         let mut locker = Locker::new(Owner(1), Owner(1), Duration::ZERO);
         locks.lock_key(&mut locker, table, b"k", Mode::Exclusive).unwrap();
         locks.prepare_scan(&mut locker, table).unwrap();
         locks.lock_range(&mut locker, table, b"a", Some(b"b")).unwrap();
         let since = SystemTime::UNIX_EPOCH + Duration::from_micros(3);
         let prepare_state = PrepareState { id: "g".into(), since, locks: locks.holdings(&locker) };
-        let (areas, table) = (b"\x01\x01\x01", b"\x02\x01\x09\x01");
-        let (keys, ranges) =
-            (b"\x01\xf3\x9e\xc9\xe9\xfa\xc6\xce\xb1\x20\x05", b"\x01\x01a\x01\x01b");
+        let areas = b"\x01\x01\x01";
+        let table = b"\x02\x01\x09\x01";
+        let keys = b"\x01\xf3\x9e\xc9\xe9\xfa\xc6\xce\xb1\x20\x05";
+        let ranges = b"\x01\x01a\x01\x01b";
         let parts: [&[u8]; 6] = [b"\x1e\x01g\x03\x1a", areas, b"\x01\x15", table, keys, ranges];
         assert_eq!(prepare_state.to_wire(), parts.concat());
     }

@@ -24,7 +24,8 @@ impl Purger {
     /// Starts with the purge items that were left before this open. Those of `prepared` transactions
     /// wait for their commits.
     pub fn new(store: &Store, prepared: &mut [InDoubtTxn]) -> Result<Self> {
-        let (purge_queue, mut owners) = (&store.versions.purge_queue, pending::owners(store)?);
+        let purge_queue = &store.versions.purge_queue;
+        let mut owners = pending::owners(store)?;
         for in_doubt in &*prepared {
             owners.remove(&in_doubt.txn());
         }
@@ -41,7 +42,8 @@ impl Purger {
         if !commit.needs_tidying {
             return;
         }
-        let (versions, purge_queue) = (&engine.store.versions, &engine.store.versions.purge_queue);
+        let versions = &engine.store.versions;
+        let purge_queue = &engine.store.versions.purge_queue;
         let done = if durable && purge_queue.wakeup.is_none() {
             self.sweep(engine)
         } else if durable || purge_queue.ready() > MAX_QUEUED_JOBS {
@@ -67,7 +69,8 @@ impl Purger {
 
     /// Tries each job that can be done now, and returns the first failure.
     pub fn sweep(&self, engine: &Engine) -> Result<()> {
-        let (_sweeping, versions) = (self.sweeping.lock(), &engine.store.versions);
+        let _sweeping = self.sweeping.lock();
+        let versions = &engine.store.versions;
         versions.retire_all();
         let jobs =
             std::iter::from_fn(|| versions.purge_queue.take()).take(versions.purge_queue.ready());

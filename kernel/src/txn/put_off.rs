@@ -38,7 +38,8 @@ pub(super) fn add(
     record: &mut Vec<u8>,
 ) -> Result<()> {
     let key = |row| [&prefix(area)[..], &(!lsn.get()).to_be_bytes(), &[row]].concat();
-    let (tree, mut bytes) = (catalog::tree(store), Vec::new());
+    let tree = catalog::tree(store);
+    let mut bytes = Vec::new();
     undo.encode(&mut bytes);
     if bytes.len() > ROW_BYTES {
         tree.set(
@@ -92,7 +93,8 @@ pub(crate) fn settle(store: &Store, space: &Space) -> Result<()> {
 /// One record takes the latest undo out of the tree, and makes it a step of `undo_chain`. Rolling that
 /// back then does the work, and a crash at any point leaves it to be done exactly once.
 fn settle_one(store: &Store, space: &Space, undo_chain: &mut UndoChain) -> Result<bool> {
-    let (tree, none_is_added) = (catalog::tree(store), store.spaces.putting_off.lock());
+    let tree = catalog::tree(store);
+    let none_is_added = store.spaces.putting_off.lock();
     let Some((key, value)) = tree.first_under(&prefix(space.area.id()))? else {
         space.health.settling.store(false, SeqCst);
         return Ok(false);

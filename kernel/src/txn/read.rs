@@ -70,7 +70,8 @@ impl TxnState {
         key: &[u8],
         mode: Mode,
     ) -> Result<Option<Bytes>> {
-        let (terms, mark) = (self.terms(table, mode), self.locker.mark(table.id));
+        let terms = self.terms(table, mode);
+        let mark = self.locker.mark(table.id);
         let at = if terms.skips {
             let prepared = engine.locks.prepare_keys(&mut self.locker, table.id, mode);
             prepared.map_err(|refusal| self.refused(refusal, table))?;
@@ -108,7 +109,8 @@ impl TxnState {
         batch: &mut Batch,
     ) -> Result<()> {
         let terms = self.terms(table, if request.for_update { Mode::Update } else { Mode::Shared });
-        let (mark, mut empty_range) = (self.locker.mark(table.id), None);
+        let mark = self.locker.mark(table.id);
+        let mut empty_range = None;
         if let Some(empty_ranges) =
             self.empty_ranges.as_mut().filter(|_| request.limit == 1 && terms.locks_ranges())
         {
@@ -138,7 +140,8 @@ impl TxnState {
         terms: Terms,
         batch: &mut Batch,
     ) -> Result<()> {
-        let (locks, hint) = (&engine.locks, request.hint());
+        let locks = &engine.locks;
+        let hint = request.hint();
         loop {
             let mut whole = locks.prepare_keys(&mut self.locker, table.id, terms.mode);
             if terms.locks_ranges() && whole == Ok(false) {
@@ -153,8 +156,10 @@ impl TxnState {
             if rest.is_empty() {
                 return Ok(());
             }
-            let (leaf, locker) = (tree.leaf(request.target(rest), hint)?, &mut self.locker);
-            let (mut ghosts, mut others) = (0, 0);
+            let leaf = tree.leaf(request.target(rest), hint)?;
+            let locker = &mut self.locker;
+            let mut ghosts = 0;
+            let mut others = 0;
             // A ghost is judged too: its delete may yet be rolled back.
             let stop = batch.fill(Node(&leaf), rest, request, |key, row| {
                 *(if row.stamp.is_ghost() { &mut ghosts } else { &mut others }) += 1;

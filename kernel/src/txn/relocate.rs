@@ -21,7 +21,8 @@ impl TxnState {
     /// Moves a table's root to a lower page, and returns whether there was one. With the table
     /// locked, no step that may yet be undone names that root.
     pub fn lower_root(&mut self, engine: &Engine, table: &TableState) -> Result<bool> {
-        let (store, at) = (&engine.store, self.lock_table(engine, table, Mode::Exclusive)?);
+        let store = &engine.store;
+        let at = self.lock_table(engine, table, Mode::Exclusive)?;
         let Some(listed) = engine.catalog.tree(at.id) else { return Ok(false) };
         store.make_room()?;
         // A check may stay long in the tree, and the table's writers are waiting for us.

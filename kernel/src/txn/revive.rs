@@ -43,10 +43,13 @@ pub(crate) struct InDoubtTxn {
 
 impl InDoubtTxn {
     pub fn read(store: &Store, mut undo_chain: UndoChain) -> Result<Self> {
-        let (txn, names) = (undo_chain.txn, catalog::tree(store));
-        let (mut segments, mut catalog) = (Vec::new(), BTreeMap::<Vec<u8>, Option<Vec<u8>>>::new());
-        let (mut ghost_makers, mut has_purge_items, mut has_notes) =
-            (BTreeSet::new(), false, false);
+        let txn = undo_chain.txn;
+        let names = catalog::tree(store);
+        let mut segments = Vec::new();
+        let mut catalog = BTreeMap::<Vec<u8>, Option<Vec<u8>>>::new();
+        let mut ghost_makers = BTreeSet::new();
+        let mut has_purge_items = false;
+        let mut has_notes = false;
         let mut first = store.journal.start();
         undo_chain.each_step(store, |undo_chain, lsn, link, head_bytes| {
             undo_chain.owe(store, head_bytes);
@@ -90,7 +93,8 @@ impl InDoubtTxn {
     }
 
     pub fn revive(mut self, engine: &Engine) -> Result<(Prepared, Arc<Mutex<TxnState>>)> {
-        let (store, txn) = (&engine.store, self.txn());
+        let store = &engine.store;
+        let txn = self.txn();
         let (table_changes, streams) = self.list_tables(engine)?;
         if let Err(cause) = self.push_rows(engine) {
             let why = format!(
@@ -110,7 +114,8 @@ impl InDoubtTxn {
             .locks
             .restore(&mut txn_state.locker, &self.prepare_state.locks)
             .map_err(|_| malformed(txn))?;
-        (txn_state.phase, txn_state.table_changes) = (Phase::Prepared, table_changes);
+        txn_state.phase = Phase::Prepared;
+        txn_state.table_changes = table_changes;
         if self.has_purge_items {
             txn_state.purge_items = PurgeItems::unknown();
         }
@@ -122,8 +127,12 @@ impl InDoubtTxn {
     /// Lists the tables that it has changed, as they were and as they are. Also returns whether any
     /// of them streams its changes.
     fn list_tables(&self, engine: &Engine) -> Result<(Vec<TableChange>, bool)> {
-        let (store, catalog, txn) = (&engine.store, &engine.catalog, self.txn());
-        let (mut old, mut new, mut changes) = (BTreeMap::new(), Vec::new(), Vec::new());
+        let store = &engine.store;
+        let catalog = &engine.catalog;
+        let txn = self.txn();
+        let mut old = BTreeMap::new();
+        let mut new = Vec::new();
+        let mut changes = Vec::new();
         let mut streams = false;
         for (key, before) in &self.catalog {
             let (class, name) = Class::split(key).ok_or_else(|| catalog.malformed(store))?;
@@ -184,7 +193,8 @@ impl InDoubtTxn {
                 None => Tree::at(store, root)?.row(key)?.ok_or_else(|| malformed(link.txn))?,
             };
             let earlier = link.undo.applied_to(&later).ok_or_else(|| malformed(link.txn))?;
-            let (row, deletes) = (Row::of(&earlier), Row::of(&later).stamp.is_ghost());
+            let row = Row::of(&earlier);
+            let deletes = Row::of(&later).stamp.is_ghost();
             if undo_chain.txn_entry.push_version(Version {
                 tree,
                 key,

@@ -148,7 +148,8 @@ fn update(
     key: &[u8],
     new: Option<Row<'_>>,
 ) -> Result<Result<Left, Lacks>> {
-    let (old, mut buffer) = (Row::of(Node(leaf).value(slot)), Vec::new());
+    let old = Row::of(Node(leaf).value(slot));
+    let mut buffer = Vec::new();
     let padding_bytes = new.map_or(0, |new| old.data.len().saturating_sub(new.data.len()));
     let (stamp, (splice, back)) = match new {
         Some(new) => {
@@ -161,7 +162,8 @@ fn update(
         return Ok(Err(Lacks(splice.growth())));
     }
     if old.stamp.writer() != undo_chain.txn || new.is_none() {
-        let (row, replaced_by) = (old.trimmed(), undo_chain.txn);
+        let row = old.trimmed();
+        let replaced_by = undo_chain.txn;
         undo_chain.push_version(Version {
             tree: id,
             key,

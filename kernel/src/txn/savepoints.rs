@@ -38,8 +38,10 @@ impl TxnState {
         // Or a purge item that lists ghosts from before it could be undone.
         self.leave_ghosts(engine)?;
         self.savepoints.made += 1;
-        let (serial, table_changes) = (self.savepoints.made, self.table_changes.len());
-        let (last, version_store) = (self.undo_chain.last, self.undo_chain.txn_entry.mark());
+        let serial = self.savepoints.made;
+        let table_changes = self.table_changes.len();
+        let last = self.undo_chain.last;
+        let version_store = self.undo_chain.txn_entry.mark();
         self.savepoints.marks.push(Mark { serial, last, table_changes, version_store });
         Ok(Savepoint { txn: (engine.catalog.opening, self.id()), serial })
     }

@@ -66,7 +66,9 @@ impl TxnState {
         name: &str,
         options: &TableOptions,
     ) -> Result<Arc<TableState>> {
-        let (store, catalog, key) = (&engine.store, &engine.catalog, class.key(name)?);
+        let store = &engine.store;
+        let catalog = &engine.catalog;
+        let key = class.key(name)?;
         if let Some(entry) = self.get(engine, &catalog.table, &key, Mode::Shared)? {
             return catalog.resolve(store, &entry);
         }
@@ -85,13 +87,15 @@ impl TxnState {
 
     /// Gives it a new tree. The old one stays whole until after the commit.
     pub fn truncate_table(&mut self, engine: &Engine, table: &TableState) -> Result<()> {
-        let (store, catalog) = (&engine.store, &engine.catalog);
+        let store = &engine.store;
+        let catalog = &engine.catalog;
         let old = self.lock_table(engine, table, Mode::Exclusive)?;
         let new = self.plant(engine, store.space(old.root.area)?)?;
         if table.organization == Organization::ByEntry {
             table.counter.carry_over(store, old, new)?;
         }
-        let (key, entry) = (table.class.key(&table.name())?, table.entry(new));
+        let key = table.class.key(&table.name())?;
+        let entry = table.entry(new);
         self.write(engine, &catalog.table, &key, Write::Put(&entry.encode()))?;
         self.note_table(engine, table, ChangeKind::Truncate, "")?;
         self.give_up_tree(engine, table, old)?;
@@ -117,7 +121,8 @@ impl TxnState {
         table: &Arc<TableState>,
         to: &str,
     ) -> Result<()> {
-        let (key, catalog) = (table.class.key(to)?, &engine.catalog.table);
+        let key = table.class.key(to)?;
+        let catalog = &engine.catalog.table;
         let entry = table.entry(self.lock_table(engine, table, Mode::Exclusive)?);
         let from = table.name();
         if from == to {
@@ -140,12 +145,13 @@ impl TxnState {
         table: &Arc<TableState>,
         streams: bool,
     ) -> Result<()> {
-        let (store, tree) = (&engine.store, self.lock_table(engine, table, Mode::Exclusive)?);
+        let store = &engine.store;
+        let tree = self.lock_table(engine, table, Mode::Exclusive)?;
         if table.streams() == streams {
             return Ok(());
         }
-        let (key, entry) =
-            (table.class.key(&table.name())?, Entry { streams, ..table.entry(tree) });
+        let key = table.class.key(&table.name())?;
+        let entry = Entry { streams, ..table.entry(tree) };
         self.write(engine, &engine.catalog.table, &key, Write::Put(&entry.encode()))?;
         if streams {
             crate::catalog::bookmark::begin(store)?;
@@ -194,7 +200,8 @@ impl TxnState {
         self.undo_chain.prepare(&engine.store)?;
         space.check_online()?;
         let (mut page, MapEdit { mut map, op: allocate }) = space.allocate(&engine.store)?;
-        let (root, empty) = (page.id(), NodeImage::new(0, &[], None));
+        let root = page.id();
+        let empty = NodeImage::new(0, &[], None);
         let step = self.undo_chain.step(Undo::FreeTree(root));
         let span = step.take(&engine.store, [&mut page, &mut map], [empty.op(), allocate])?;
         Ok(TreeRef { id: TreeId(span.start.get()), root })

@@ -74,7 +74,8 @@ impl TxnState {
     #[inline]
     pub fn begin(engine: &Engine, first_attempt: Option<TxnId>) -> Result<Arc<Mutex<Self>>> {
         engine.check_running()?;
-        let (store, timeout) = (&engine.store, engine.lock_timeout());
+        let store = &engine.store;
+        let timeout = engine.lock_timeout();
         let undo_chain = UndoChain::new(store.versions.begin(timeout)?);
         let mut admitted = engine.check_running();
         if admitted.is_ok() && !store.read_only {
@@ -256,7 +257,8 @@ impl TxnState {
     #[inline]
     pub(super) fn seal(&mut self, engine: &Engine) -> Result<Commit> {
         let store = &engine.store;
-        let (txn, journalled) = (self.id(), self.has_written());
+        let txn = self.id();
+        let journalled = self.has_written();
         if !journalled {
             // Whatever we read was written by one of the commits so far (L2).
             let lsn = store.journal.last_commit();
@@ -267,13 +269,15 @@ impl TxnState {
         if self.undo_chain.last.is_none() {
             store.make_room()?;
         }
-        let (garbage, large) = (self.purge_items.garbage(), self.undo_chain.txn_entry.is_large());
+        let garbage = self.purge_items.garbage();
+        let large = self.undo_chain.txn_entry.is_large();
         let is_light = self.purge_items.is_light() && !large;
         if garbage.is_some() {
             store.versions.purge_queue.add(Job { txn, light: is_light });
         }
         let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let (txn_entry, patience) = (self.undo_chain.txn_entry.clone(), self.patience);
+        let txn_entry = self.undo_chain.txn_entry.clone();
+        let patience = self.patience;
         let record = self
             .undo_chain
             .start_record(RecordHeader::Commit { txn, unix_micros: since_1970.as_micros() as u64 });

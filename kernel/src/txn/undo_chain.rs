@@ -173,7 +173,9 @@ impl UndoChain {
 
     /// Undoes the steps after `mark`, which was `last` at the time. Returns how many they were.
     pub fn roll_back_to(&mut self, store: &Store, mark: Option<Lsn>) -> Result<u64> {
-        let (mut reader, mut bytes, mut steps) = (None, Vec::new(), 0);
+        let mut reader = None;
+        let mut bytes = Vec::new();
+        let mut steps = 0;
         while let Some(lsn) = self.last.filter(|_| self.last > mark) {
             bytes.clear();
             if let Some((rest, len)) = self.recent.split_last_chunk() {

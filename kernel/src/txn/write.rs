@@ -164,7 +164,8 @@ impl TxnState {
         let packed = (table.compression == Compression::Lz4).then(|| compress(record)).flatten();
         let stamp = Stamp::new(self.id(), false).with_compression(packed.is_some());
         let mut row = Row { stamp, data: packed.as_deref().unwrap_or(record) };
-        let (tree, mark) = (Tree::at(&engine.store, at.root)?, self.undo_chain.last);
+        let tree = Tree::at(&engine.store, at.root)?;
+        let mark = self.undo_chain.last;
         let reference;
         if key.len() + STAMP_BYTES + row.data.len() > MAX_ENTRY_BYTES {
             reference = write_chain(tree, &mut self.undo_chain, row.data)?.to_bytes();
@@ -213,7 +214,8 @@ impl TxnState {
         engine: &Engine,
         purge_item: PurgeItem<'_>,
     ) -> Result<()> {
-        let (key, data) = (self.purge_items.next_key(self.id(), &purge_item), purge_item.encode());
+        let key = self.purge_items.next_key(self.id(), &purge_item);
+        let data = purge_item.encode();
         let row = Row {
             stamp: Stamp::new(self.id(), matches!(purge_item, PurgeItem::FreeChain(..))),
             data: &data,

@@ -55,8 +55,8 @@ impl Server {
 
     fn await_answer(&mut self, port: u16, request: &str, status: &str) {
         let ask = || -> std::io::Result<String> {
-            let (mut stream, mut answer) =
-                (TcpStream::connect(("127.0.0.1", port))?, String::new());
+            let mut stream = TcpStream::connect(("127.0.0.1", port))?;
+            let mut answer = String::new();
             stream.set_read_timeout(Some(Duration::from_secs(30)))?;
             write!(stream, "{request} HTTP/1.0\r\nHost: 127.0.0.1\r\nContent-Length: 0\r\n\r\n")?;
             // It is sometimes slow to hang up, so read no more than the status line.

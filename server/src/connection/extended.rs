@@ -37,9 +37,11 @@ impl Connection<'_> {
 
     pub(super) fn bind(&mut self, bind: Bind) -> Outcome {
         let statement = self.session.recall(&bind.statement_name.unwrap_or_default())?;
-        let (name, types) = (bind.portal_name.unwrap_or_default(), statement.parameters());
+        let name = bind.portal_name.unwrap_or_default();
+        let types = statement.parameters();
         if bind.parameters.len() != types.len() {
-            let (given, wanted) = (bind.parameters.len(), types.len());
+            let given = bind.parameters.len();
+            let wanted = types.len();
             let message = format_args!(
                 "bind message supplies {given} parameters, but the statement takes {wanted}"
             );
@@ -86,7 +88,8 @@ impl Connection<'_> {
     pub(super) fn execute(&mut self, Execute { name, max_rows, .. }: Execute) -> Outcome {
         let name = name.unwrap_or_default();
         let mut portal = self.portals.take(&name)?;
-        let (statement, progress) = (&*portal.statement, portal.progress);
+        let statement = &*portal.statement;
+        let progress = portal.progress;
         self.peer.enter(State::Active, Some(statement.text()));
         // A client sends more before it looks for an answer, so waiting to see what is safe (S2). Only
         // for a `COPY` does the server speak first.

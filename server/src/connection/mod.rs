@@ -59,7 +59,8 @@ impl Connection<'_> {
     fn converse(&mut self) -> Outcome {
         self.ready()?;
         // After an error in the extended protocol, all is passed over until a `Sync`.
-        let (mut is_skipping, mut is_resting) = (false, true);
+        let mut is_skipping = false;
+        let mut is_resting = true;
         loop {
             self.channel.times_out = self.session.status() != TransactionStatus::Idle;
             let kind = self.channel.next_kind()?;
@@ -148,8 +149,8 @@ impl Connection<'_> {
             return self.channel.send(&EmptyQueryResponse::new());
         }
         while let Some((offset, statement)) = statements.next() {
-            let (work, has_more) =
-                (Work::Start(statement.into(), &[]), statements.peek().is_some());
+            let work = Work::Start(statement.into(), &[]);
+            let has_more = statements.peek().is_some();
             self.run(work, &Request { text, offset, has_more, formats: None, max_rows: None })?;
         }
         Ok(())

@@ -127,7 +127,9 @@ impl Connection<'_> {
 
 pub fn description(columns: &[Column], formats: &Formats) -> RowDescription {
     let field = |(place, column): (usize, &Column)| {
-        let (name, ty, format) = (column.name().replace('\0', ""), column.ty(), formats.at(place));
+        let name = column.name().replace('\0', "");
+        let ty = column.ty();
+        let format = formats.at(place);
         FieldDescription::new(name, 0, 0, ty.oid(), ty.fixed_bytes(), ty.modifier(), format as i16)
     };
     RowDescription::new(columns.iter().enumerate().map(field).collect())
@@ -141,7 +143,8 @@ fn send_rows(channel: &mut Channel, rows: &mut Rows<'_>, request: &Request<'_>) 
         channel.send(&description(columns, formats))?;
     }
     let types = Vec::from_iter(columns.iter().map(Column::ty));
-    let (mut message, mut sent) = (DataRow::new(BytesMut::new(), types.len() as i16), 0);
+    let mut message = DataRow::new(BytesMut::new(), types.len() as i16);
+    let mut sent = 0;
     while request.max_rows.is_none_or(|limit| sent < limit.get())
         && let Some(row) = rows.next().transpose().map_err(|error| request.fault(error))?
     {

@@ -51,7 +51,8 @@ fn a_transaction_takes_parameters_of_every_type() {
         )
         .await?;
         let time = SystemTime::UNIX_EPOCH + Duration::from_micros(86_400_000_001);
-        let (day, price) = (Words(vec![0, 31]), Words(vec![3, 1, 0x4000, 3, 1, 2345, 6700]));
+        let day = Words(vec![0, 31]);
+        let price = Words(vec![3, 1, 0x4000, 3, 1, 2345, 6700]);
         let values: [&(dyn ToSql + Sync); 14] = [
             &true,
             &i16::MIN,
@@ -128,7 +129,8 @@ fn numerics_have_the_binary_form_of_postgresql() {
 #[test]
 fn copy_and_portals_work_through_the_driver() {
     let site = Site::new();
-    let (mut client, mut copied) = (site.client(), String::new());
+    let mut client = site.client();
+    let mut copied = String::new();
     let mut writer = client.copy_in("COPY t FROM STDIN").unwrap();
     writer.write_all(b"2\t5\n3\t\\N\n").unwrap();
     assert_eq!(writer.finish().unwrap(), 2);

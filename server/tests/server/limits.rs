@@ -35,7 +35,8 @@ fn a_bad_message_ends_only_its_own_session() {
 #[test]
 fn a_full_server_refuses_sessions_but_takes_a_cancel() {
     let site = Site::with(Options::new().max_connections(2));
-    let (mut holder, mut waiter) = (site.raw(), site.raw());
+    let mut holder = site.raw();
+    let mut waiter = site.raw();
     assert_eq!(Raw::connect(site.folder.path()).answer(), "R, FATAL 53300, end");
     holder.query("BEGIN; DELETE FROM t");
     waiter.post("DELETE FROM t");

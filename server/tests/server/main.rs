@@ -33,7 +33,8 @@ impl Site {
     }
 
     fn with(options: Options) -> Self {
-        let (folder, db) = (tempfile::tempdir().unwrap(), Database::in_memory().unwrap());
+        let folder = tempfile::tempdir().unwrap();
+        let db = Database::in_memory().unwrap();
         let setup =
             "CREATE TABLE t (id integer PRIMARY KEY, n integer); INSERT INTO t VALUES (1, 0)";
         koda_sql::Session::new(&db).execute_script(setup).unwrap();

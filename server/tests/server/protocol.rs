@@ -52,7 +52,8 @@ fn a_pipeline_is_one_transaction_and_skips_to_its_sync() {
 #[test]
 fn the_last_statement_of_a_batch_is_not_complete_if_the_commit_fails() {
     let site = Site::new();
-    let (mut raw, mut control) = (site.raw(), site.db.control());
+    let mut raw = site.raw();
+    let mut control = site.db.control();
     let mut abort = || {
         let transaction = control.status().unwrap().clients[0].transaction.unwrap();
         control.abort(transaction).unwrap();
@@ -103,7 +104,8 @@ fn portals_take_turns_and_end_with_their_transaction() {
 fn a_statement_keeps_its_name_and_its_columns() {
     let site = Site::new();
     let mut raw = site.raw();
-    let (parse, bind) = (b"s\0DELETE FROM t RETURNING *\0\0\0", b"\0s\0\0\0\0\0\0\0");
+    let parse = b"s\0DELETE FROM t RETURNING *\0\0\0";
+    let bind = b"\0s\0\0\0\0\0\0\0";
     assert_eq!(raw.send("P", parse).send("P", parse).sync(), "ERROR 42P05, Z I");
     raw.query("ALTER TABLE t ADD COLUMN more text");
     assert_eq!(raw.send("B", bind).execute("", 0).sync(), "ERROR 0A000, Z I");

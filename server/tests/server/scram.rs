@@ -34,7 +34,8 @@ fn log_in(site: &Site, first: &str, tail: &str) -> Result<(), String> {
     let [nonce, salt, count] = Vec::from_iter(challenge.split(',').map(|own| &own[2..]))[..] else {
         panic!("{challenge}")
     };
-    let (mut salted, salt) = ([0; 32], BASE64.decode(salt).unwrap());
+    let mut salted = [0; 32];
+    let salt = BASE64.decode(salt).unwrap();
     pbkdf2::derive(
         pbkdf2::PBKDF2_HMAC_SHA256,
         count.parse().unwrap(),
@@ -42,7 +43,8 @@ fn log_in(site: &Site, first: &str, tail: &str) -> Result<(), String> {
         b"secret",
         &mut salted,
     );
-    let (key, last) = (sign(&salted, "Client Key"), format!("c=biws,r={nonce}{tail}"));
+    let key = sign(&salted, "Client Key");
+    let last = format!("c=biws,r={nonce}{tail}");
     let stored = digest::digest(&digest::SHA256, &key);
     let signature = sign(stored.as_ref(), &format!("{first},{challenge},{last}"));
     let proof = BASE64.encode(Vec::from_iter(key.iter().zip(signature).map(|(a, b)| a ^ b)));

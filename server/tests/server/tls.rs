@@ -103,7 +103,8 @@ fn large_rows_arrive_and_a_stalled_reader_is_timed_out() {
 #[test]
 #[ignore = "needs openssl"]
 fn a_key_that_others_can_read_or_write_is_refused() {
-    let (keys, db) = (tempfile::tempdir().unwrap(), Database::in_memory().unwrap());
+    let keys = tempfile::tempdir().unwrap();
+    let db = Database::in_memory().unwrap();
     let options = options(keys.path()).socket_dir(keys.path());
     for mode in [0o644, 0o660, 0o602, 0o400] {
         std::fs::set_permissions(keys.path().join("key.pem"), PermissionsExt::from_mode(mode))

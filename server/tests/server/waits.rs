@@ -20,7 +20,8 @@ fn holder(site: &Site) -> Raw {
 #[test]
 fn a_cancel_ends_a_lock_wait_and_needs_the_secret() {
     let site = Site::new();
-    let (mut holder, mut waiter) = (holder(&site), site.raw());
+    let mut holder = holder(&site);
+    let mut waiter = site.raw();
     waiter.query("BEGIN; INSERT INTO t VALUES (2, 0); SAVEPOINT s");
     waiter.post(TAKE);
     site.await_waiters(1);
@@ -41,7 +42,8 @@ fn a_client_that_hangs_up_is_rolled_back_whatever_it_was_doing() {
     let site = Site::new();
     let _holder = holder(&site);
     for (id, last) in (2..).zip([TAKE, ENDLESS, "COPY t FROM STDIN", "SELECT 1"]) {
-        let (mut doomed, mut heir) = (site.raw(), site.raw());
+        let mut doomed = site.raw();
+        let mut heir = site.raw();
         let insert = format!("INSERT INTO t VALUES ({id}, 0)");
         doomed.query(&format!("BEGIN; {insert}"));
         doomed.post(last);
@@ -56,7 +58,8 @@ fn a_client_that_hangs_up_is_rolled_back_whatever_it_was_doing() {
 fn statements_and_idle_transactions_run_out_of_time() {
     let short = Duration::from_millis(30);
     let site = Site::with(Options::new().statement_timeout(short).idle_timeout(short));
-    let (mut holder, mut raw) = (site.raw(), site.raw());
+    let mut holder = site.raw();
+    let mut raw = site.raw();
     let unlimited = "SET idle_in_transaction_session_timeout = 0; SET statement_timeout = 0";
     assert!(holder.query(&format!("{unlimited}; BEGIN; {TAKE}")).ends_with("Z T"));
     assert_eq!(raw.query(TAKE), "ERROR 57014, Z I");
@@ -83,7 +86,8 @@ fn an_endless_result_streams_and_a_stalled_reader_loses_its_locks() {
 #[test]
 fn stopping_lets_a_transaction_finish() {
     let site = Site::with(Options::new().drain_timeout(crate::PATIENCE));
-    let (mut holder, mut idle) = (holder(&site), site.raw());
+    let mut holder = holder(&site);
+    let mut idle = site.raw();
     let stopping = std::thread::spawn(|| site.server.stop());
     assert_eq!(idle.answer(), "FATAL 57P01, end");
     assert!(!site.folder.path().join(".s.PGSQL.5432").exists());
@@ -95,7 +99,8 @@ fn stopping_lets_a_transaction_finish() {
 #[test]
 fn stopping_cuts_off_those_that_take_too_long() {
     let site = Site::with(Options::new().drain_timeout(Duration::ZERO));
-    let (mut holder, mut busy) = (holder(&site), site.raw());
+    let mut holder = holder(&site);
+    let mut busy = site.raw();
     busy.post(ENDLESS);
     let status = || site.db.control().status().unwrap();
     eventually(|| status().clients.iter().any(|client| client.request == ENDLESS));
@@ -121,7 +126,8 @@ fn a_local_time_out_ends_with_its_transaction() {
 #[test]
 fn the_commits_of_several_connections_share_a_group() {
     let site = Site::new();
-    let (mut clients, before) = ([(); 4].map(|()| site.raw()), site.db.stats());
+    let mut clients = [(); 4].map(|()| site.raw());
+    let before = site.db.stats();
     site.db.control().set(Setting::CommitPolicy("count:4:60s".parse().unwrap())).unwrap();
     for (id, client) in (2..).zip(&mut clients) {
         client.post(&format!("INSERT INTO t VALUES ({id}, 0)"));

@@ -73,9 +73,12 @@ pub fn uses_of(program: &str) -> Vec<(String, Vec<String>)> {
 
 impl Page {
     fn read(path: &Path) -> Self {
-        let (name, text) = (path.file_name().unwrap().display(), fs::read_to_string(path).unwrap());
+        let name = path.file_name().unwrap().display();
+        let text = fs::read_to_string(path).unwrap();
         let mut page = Self { name: name.to_string(), blocks: Vec::new(), prose: String::new() };
-        let (mut lines, mut heading, mut follows_block) = (text.lines().zip(1..), "", false);
+        let mut lines = text.lines().zip(1..);
+        let mut heading = "";
+        let mut follows_block = false;
         while let Some((line, number)) = lines.next() {
             let Some(language) = line.trim().strip_prefix(FENCE) else {
                 if line.starts_with('#') {

@@ -16,8 +16,8 @@ pub struct Step {
 impl Block {
     /// Its commands. It has none unless it is for a shell.
     pub fn steps(&self) -> Vec<Step> {
-        let (mut lines, mut steps) =
-            (self.text.lines().filter(|_| self.language == "sh"), Vec::new());
+        let mut lines = self.text.lines().filter(|_| self.language == "sh");
+        let mut steps = Vec::new();
         while let Some(line) = lines.find(|line| !line.is_empty() && !line.starts_with('#')) {
             let mut command = line.to_owned();
             while !is_whole(&command) {

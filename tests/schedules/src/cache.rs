@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use koda_buffer::{PageRules, Area, AreaId, Cache, AccessHint, PAGE_BYTES, PageNo};
+use koda_buffer::{AccessHint, Area, AreaId, Cache, PAGE_BYTES, PageNo, PageRules};
 use koda_disk::{Access, SimDisk};
 use koda_wal::Options;
 

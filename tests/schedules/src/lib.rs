@@ -18,7 +18,8 @@ fn explore(schedules: usize, model: fn()) {
     let schedules =
         std::env::var("KODA_SCHEDULES").map_or(schedules, |count| count.parse().unwrap());
     let mut config = Config::new();
-    (config.stack_size, config.max_steps) = (1 << 20, MaxSteps::FailAfter(2_000_000));
+    config.stack_size = 1 << 20;
+    config.max_steps = MaxSteps::FailAfter(2_000_000);
     config.silence_warnings = true;
     Runner::new(RandomScheduler::new_from_seed(1, schedules), config.clone()).run(model);
     Runner::new(PctScheduler::new_from_seed(1, 4, schedules), config).run(model);

@@ -30,14 +30,16 @@ fn durable_state(disk: &SimDisk) -> u8 {
 #[test]
 fn s1_a_snapshot_has_what_was_acknowledged_and_only_what_is_durable() {
     explore(500, || {
-        let (disk, acknowledged) = (SimDisk::new(0), AtomicU8::new(1));
+        let disk = SimDisk::new(0);
+        let acknowledged = AtomicU8::new(1);
         let db = open(&disk);
         let table = db.open_table("t").unwrap();
         db.transact(|txn| txn.put(&table, [0], [1]).and(txn.put(&table, [1], ""))).unwrap();
         let commit =
             || acknowledged.fetch_max(db.transact(|txn| advance(txn, &table)).unwrap(), SeqCst);
         let look = |cuts_power: bool| {
-            let (before, snapshot) = (acknowledged.load(SeqCst), db.snapshot().unwrap());
+            let before = acknowledged.load(SeqCst);
+            let snapshot = db.snapshot().unwrap();
             let durable = if cuts_power { durable_state(&disk) } else { u8::MAX };
             let state = state_in(&snapshot, &table);
             assert!((before..=durable).contains(&state), "{state} is not in {before}..={durable}");

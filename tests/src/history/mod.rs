@@ -81,7 +81,8 @@ struct Client {
 impl History {
     /// The history of an empty database.
     pub fn new(seed: u64, shapes: Shapes) -> Self {
-        let (rng, (model, durable, in_doubt)) = (Rng::with_seed(seed), Default::default());
+        let rng = Rng::with_seed(seed);
+        let (model, durable, in_doubt) = Default::default();
         Self {
             rng,
             shapes,
@@ -251,7 +252,8 @@ impl History {
         }
         let others = clients.iter().flatten().map(|other| &other.draft);
         for other in others.chain(self.model.prepared.values().map(|draft| &**draft)) {
-            let (a, b) = (&client.draft, other);
+            let a = &client.draft;
+            let b = other;
             assert!(!a.disturbs(b) && !b.disturbs(a), "a lock is missing");
         }
         clients[turn] = Some(client);
@@ -259,14 +261,12 @@ impl History {
     }
 
     fn begin(&mut self, db: &Database) -> Result<Client> {
-        let (mut txn, isolation) = (
-            db.begin()?,
-            match self.rng.u8(..6) {
-                0 => Isolation::ReadCommitted,
-                1 => Isolation::RepeatableRead,
-                _ => Isolation::Serializable,
-            },
-        );
+        let mut txn = db.begin()?;
+        let isolation = match self.rng.u8(..6) {
+            0 => Isolation::ReadCommitted,
+            1 => Isolation::RepeatableRead,
+            _ => Isolation::Serializable,
+        };
         txn.set_lock_wait(LockWait::Never);
         txn.set_isolation(isolation);
         Ok(Client {
@@ -290,7 +290,8 @@ impl History {
         }
         let (savepoint, then) = &client.savepoints[at];
         client.txn.rollback_to(savepoint)?;
-        (client.draft.names, client.draft.rows) = (then.names.clone(), then.rows.clone());
+        client.draft.names = then.names.clone();
+        client.draft.rows = then.rows.clone();
         Ok(())
     }
 

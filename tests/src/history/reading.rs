@@ -67,7 +67,8 @@ impl History {
         table: &Table,
         serial: Serial,
     ) -> Result<()> {
-        let (mut walk, model) = (self.start_walk(table), self.model.clone());
+        let mut walk = self.start_walk(table);
+        let model = self.model.clone();
         if self.rng.u8(..5) == 0 {
             walk.cursor = walk.cursor.for_update();
         }
@@ -87,7 +88,8 @@ impl History {
     }
 
     pub(super) fn read_snapshot(&mut self, snapshot: &Reader, model: &Model) -> Result<()> {
-        let (name, none) = (NAMES[self.rng.usize(..NAMES.len())], Draft::default());
+        let name = NAMES[self.rng.usize(..NAMES.len())];
+        let none = Draft::default();
         let (table, serial) = match (snapshot.table(name)?, model.table(&none, name)) {
             (Some(table), Some(serial)) => (table, serial),
             (None, None) => return Ok(()),

@@ -8,7 +8,8 @@ use super::{Client, History};
 
 impl History {
     pub(super) fn prepare(&mut self, client: Client) -> Result<()> {
-        let (id, mut after) = (format!("{:x}", self.rng.u64(..)), self.model.clone());
+        let id = format!("{:x}", self.rng.u64(..));
+        let mut after = self.model.clone();
         after.prepared.insert(id.clone(), Arc::new(client.draft));
         self.advance(after, client.txn.prepare(&id).map(|_| None))
     }

@@ -36,7 +36,8 @@ impl History {
             20..35 => self.get(client, &table, serial),
             35..85 => self.write(client, &table, serial, self.shapes.key(first)),
             _ => {
-                let (falling, run) = (self.rng.bool(), self.rng.u32(2..30));
+                let falling = self.rng.bool();
+                let run = self.rng.u32(2..30);
                 (0..run).try_for_each(|at| {
                     let key = self.shapes.key(first + if falling { run - at } else { at });
                     self.write(client, &table, serial, key)
@@ -128,7 +129,8 @@ impl History {
     }
 
     fn drop_or_rename(&mut self, client: &mut Client, table: &Table, serial: Serial) -> Result<()> {
-        let (from, to) = (table.name(), NAMES[self.rng.usize(..NAMES.len())]);
+        let from = table.name();
+        let to = NAMES[self.rng.usize(..NAMES.len())];
         if from == to {
             client.txn.drop_table(table)?;
             let error = client.txn.get(table, "").unwrap_err();

@@ -33,7 +33,8 @@ pub fn make_crashed() -> Result<SimDisk> {
 
 /// The disk after a clean close, with the [`VAULTS`] of its database.
 pub fn make_closed() -> Result<SimDisk> {
-    let (disk, task) = (SimDisk::new(1), Task::new());
+    let disk = SimDisk::new(1);
+    let task = Task::new();
     let vault = |name: &str| FolderVault::on(Arc::new(disk.clone()), format!("{VAULTS}/{name}"));
     let keep = |db: &Database, name: &str| match name {
         "full" => db.control().backup(&vault(name), None, &task).map(drop),

@@ -10,7 +10,8 @@ use super::Result;
 const CENTURY: Duration = Duration::from_secs(100 * 365 * 86_400);
 
 pub fn make(db: &Database) -> Result {
-    let (jobs, replies) = (Queue::open(db, "jobs")?.max_attempts(2), Queue::open(db, "replies")?);
+    let jobs = Queue::open(db, "jobs")?.max_attempts(2);
+    let replies = Queue::open(db, "replies")?;
     db.transact(|txn| jobs.enqueue(txn, "poison"))?;
     Pool::start(&jobs, 1, |_, _| Err::<&str, _>("out of pears"))?.drain()?;
     for message in [

@@ -29,7 +29,8 @@ pub fn check(db: &Database) -> Result {
 }
 
 fn rows(session: &mut Session, statement: &str) -> koda_sql::Result<String> {
-    let (mut rows, mut lines) = (session.query(statement, &[])?, Vec::new());
+    let mut rows = session.query(statement, &[])?;
+    let mut lines = Vec::new();
     for row in rows.by_ref() {
         let values = row?.into_values().into_iter();
         let texts =

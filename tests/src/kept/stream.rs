@@ -15,7 +15,8 @@ fn read(db: &Database, after: Option<ChangeToken>) -> koda_kernel::Result<Vec<Ch
 }
 
 pub fn make(db: &Database) -> Result {
-    let (table, bookmarks) = (db.open_table(STREAMED)?, db.open_table(BOOKMARKS)?);
+    let table = db.open_table(STREAMED)?;
+    let bookmarks = db.open_table(BOOKMARKS)?;
     db.control().stream_changes(STREAMED, true)?;
     for (key, record) in [("sea", "green"), ("sky", "blue"), ("sky", "grey")] {
         db.transact(|txn| txn.put(&table, key, record))?;

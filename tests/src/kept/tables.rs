@@ -48,10 +48,13 @@ pub fn make(db: &Database) -> Result {
 /// The snapshot holds the chores back, so that the files have ghosts and a pending list. The transaction is
 /// never committed.
 pub fn change(db: &Database) -> Result<(Snapshot, Transaction)> {
-    let (plain, packed) = (db.open_table("plain")?, db.open_table("packed")?);
-    let (log, slots, doomed) =
-        (db.open_table("log")?, db.open_table("slots")?, db.open_table("doomed")?);
-    let (numbers, snapshot) = (db.open_sequence("numbers")?, db.snapshot()?);
+    let plain = db.open_table("plain")?;
+    let packed = db.open_table("packed")?;
+    let log = db.open_table("log")?;
+    let slots = db.open_table("slots")?;
+    let doomed = db.open_table("doomed")?;
+    let numbers = db.open_sequence("numbers")?;
+    let snapshot = db.snapshot()?;
     db.transact(|txn| {
         txn.delete_range(&plain, key(100)..)?;
         txn.put(&plain, key(1), "shrunk")?;
@@ -92,9 +95,11 @@ pub fn check(db: &Database) -> Result {
         // This fails if the table has other settings.
         txn.create_table_with(name, &options)?;
     }
-    let (log, numbers) = (txn.create_table("log")?, txn.sequence("numbers")?.expect("a sequence"));
+    let log = txn.create_table("log")?;
+    let numbers = txn.sequence("numbers")?.expect("a sequence");
     assert!(txn.append(&log, "")?.get() > 3 && txn.next_value(&numbers)? > 1000);
-    let (plain, packed) = (txn.create_table("plain")?, txn.create_table("packed")?);
+    let plain = txn.create_table("plain")?;
+    let packed = txn.create_table("packed")?;
     txn.delete_range(&plain, ..key(50))?;
     txn.put(&packed, key(1), record(101))?;
     Ok(txn.commit()?)

@@ -61,9 +61,11 @@ pub fn make(db: &Database) -> Result {
 
     let coordinator = Coordinator::open(db)?;
     let enlist = |name, votes_yes| coordinator.enlist(name, Deaf { db: db.clone(), votes_yes });
-    let (east, west, north) =
-        (enlist("east", true)?, enlist("west", true)?, enlist("north", false)?);
-    let (mut decided, mut undecided) = (coordinator.begin(), coordinator.begin());
+    let east = enlist("east", true)?;
+    let west = enlist("west", true)?;
+    let north = enlist("north", false)?;
+    let mut decided = coordinator.begin();
+    let mut undecided = coordinator.begin();
     decided.on(&east)?.put(&table, "decided, east", "new")?;
     decided.on(&west)?.put(&table, "decided, west", "new")?;
     undecided.on(&east)?.put(&table, "undecided, east", "new")?;
@@ -91,8 +93,8 @@ pub fn check(db: &Database) -> Result {
     writer.rollback()?;
 
     let coordinator = Coordinator::open(db)?;
-    let (east, west) =
-        (coordinator.enlist("east", db.clone())?, coordinator.enlist("west", db.clone())?);
+    let east = coordinator.enlist("east", db.clone())?;
+    let west = coordinator.enlist("west", db.clone())?;
     let mut left = Vec::from_iter(
         db.prepared()?.into_iter().map(|one| (one.id, one.forced.map(|(how, _)| how))),
     );

@@ -28,9 +28,11 @@ pub fn simulate(seed: u64) -> Tally {
     let mut rng = Rng::with_seed(seed);
     let shapes = Shapes::random(&mut rng);
     let mut history = History::new(seed, shapes);
-    (history.streams, history.prepares) = (rng.bool(), rng.bool());
+    history.streams = rng.bool();
+    history.prepares = rng.bool();
     let (replica, backups, chain, tally) = Default::default();
-    let (disk, traffic) = (SimDisk::new(seed), Traffic::new(history));
+    let disk = SimDisk::new(seed);
+    let traffic = Traffic::new(history);
     let mut life = Life {
         rng,
         disk,
@@ -78,8 +80,8 @@ fn with_sources<T>(
     has_archive: bool,
     body: impl FnOnce(Sources<'_>) -> T,
 ) -> T {
-    let (backups, archive) =
-        (Vec::from_iter(places.iter().map(|place| vault(disk, place))), vault(disk, ARCHIVE));
+    let backups = Vec::from_iter(places.iter().map(|place| vault(disk, place)));
+    let archive = vault(disk, ARCHIVE);
     let sources = backups.iter().fold(Sources::new(), |sources, backup| sources.backup(backup));
     body(if has_archive { sources.archive(&archive) } else { sources })
 }
@@ -148,7 +150,8 @@ impl Life {
 
     /// Opens the database, and mends whatever had been damaged on purpose.
     fn recover(&mut self) -> Database {
-        let (options, task) = (self.options(), Task::new());
+        let options = self.options();
+        let task = Task::new();
         let is_damaged = self.traffic.with(|history| std::mem::take(&mut history.expects_damage));
         let mut db = options.open(PATH).unwrap();
         if is_damaged {

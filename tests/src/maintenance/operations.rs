@@ -54,10 +54,8 @@ impl Life {
         let place = format!("/vault/{}", self.rng.u64(..));
         let mut places = if self.rng.bool() { self.chain.clone() } else { Vec::new() };
         let since = places.last().map(|place| vault(&self.disk, place));
-        let (to, since) = (
-            self.traffic.around(vault(&self.disk, &place)),
-            since.as_ref().map(|v| v as &dyn Vault),
-        );
+        let to = self.traffic.around(vault(&self.disk, &place));
+        let since = since.as_ref().map(|v| v as &dyn Vault);
         let outcome = db.control().backup(&to, since, &self.traffic.task());
         places.push(place);
         let left = vault(&self.disk.after_power_cut(self.rng.u64(..)), &places[places.len() - 1]);
@@ -73,7 +71,8 @@ impl Life {
             }
             (found, outcome) => assert!(found.is_ok() || outcome.is_err(), "{found:?}"),
         }
-        (self.safe_lsn, self.chain) = (outcome?.end_lsn, places);
+        self.safe_lsn = outcome?.end_lsn;
+        self.chain = places;
         Ok(())
     }
 

@@ -15,7 +15,8 @@ impl Replica {
     /// Resumes from its token, and must then hold what has been committed. That must be durable.
     pub fn catch_up(&mut self, db: &Database, traffic: &Traffic) -> Result<()> {
         let (streams, mut expected) = traffic.with(|history| (history.streams, history.contents()));
-        let (mut control, mut pending) = (db.control(), Vec::new());
+        let mut control = db.control();
+        let mut pending = Vec::new();
         let token = self.token.map(|token| token.to_string().parse().unwrap());
         let mut changes = match control.changes(token) {
             Err(error) if error.kind() == ErrorKind::NotFound && token.is_none() => return Ok(()),

@@ -63,7 +63,8 @@ impl Traffic {
     /// The journal after `safe_lsn` may be lost, and its LSNs be used again.
     pub fn crash(&self, safe_lsn: u64) {
         let mut state = self.state();
-        (state.open, state.failure) = (None, None);
+        state.open = None;
+        state.failure = None;
         state.moments.retain(|(lsn, _)| *lsn <= safe_lsn);
     }
 

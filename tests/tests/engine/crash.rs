@@ -28,7 +28,8 @@ fn each_failure(
     setup: fn(&SimDisk),
 ) -> impl Iterator<Item = (u64, SimDisk, History)> {
     (0..).map_while(move |at| {
-        let (disk, mut history) = (SimDisk::new(seed), History::new(seed, SHAPES));
+        let disk = SimDisk::new(seed);
+        let mut history = History::new(seed, SHAPES);
         setup(&disk);
         disk.fail_after(at, fault);
         let outcome = workload(&disk, &mut history);
@@ -46,7 +47,8 @@ fn cut_each_io_of_recovery(crashed: &SimDisk, history: &History, place: &str) {
         let disk = crashed.after_kill();
         disk.fail_after(again, Fault::PowerCut);
         let opened = cramped(&disk).open(PATH);
-        let (interrupted, after) = (disk.has_failed(), disk.after_power_cut(again));
+        let interrupted = disk.has_failed();
+        let after = disk.after_power_cut(again);
         recovers(&after, history).unwrap_or_else(|why| panic!("{place}, then at {again}: {why:?}"));
         if !interrupted {
             return drop(opened.unwrap());
@@ -56,9 +58,11 @@ fn cut_each_io_of_recovery(crashed: &SimDisk, history: &History, place: &str) {
 
 #[test]
 fn a_power_cut_at_any_io_and_again_in_recovery_loses_nothing() {
-    let (mut redone, mut undone) = (0, 0);
+    let mut redone = 0;
+    let mut undone = 0;
     for (at, disk, history) in each_failure(1, Fault::PowerCut, |_| {}) {
-        let (crashed, place) = (disk.after_power_cut(at), format!("cut at {at}"));
+        let crashed = disk.after_power_cut(at);
+        let place = format!("cut at {at}");
         cut_each_io_of_recovery(&crashed, &history, &place);
         let recovery =
             recovers(&crashed, &history).unwrap_or_else(|why| panic!("{place}: {why:?}"));
@@ -105,7 +109,8 @@ fn a_power_cut_at_any_io_leaves_records_over_64_kib_whole() {
         record
     };
     for at in 0.. {
-        let (disk, mut acknowledged) = (SimDisk::new(at), None);
+        let disk = SimDisk::new(at);
+        let mut acknowledged = None;
         disk.fail_after(at, Fault::PowerCut);
         let outcome = cramped(&disk).open(PATH).and_then(|db| {
             let table = db.open_table("t")?;
@@ -146,7 +151,8 @@ fn the_check_notices_a_journal_that_is_not_synced() {
 fn a_full_disk_is_named_and_loses_nothing() {
     let mut failures = 0;
     for kib in (0..80).map(|step| step * step * 2) {
-        let (disk, mut history) = (SimDisk::new(kib), History::new(8, SHAPES));
+        let disk = SimDisk::new(kib);
+        let mut history = History::new(8, SHAPES);
         disk.set_capacity(Some(kib << 10));
         if let Err(error) = workload(&disk, &mut history) {
             assert!(error.to_string().contains("the disk is full"), "{kib} KiB: {error}");

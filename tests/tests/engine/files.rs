@@ -47,7 +47,8 @@ fn things_can_be_dropped_in_any_order() {
     let disk = SimDisk::new(0);
     for seed in 0..60 {
         let db = cramped(&disk).threads(true).open(PATH).unwrap();
-        let (table, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());
+        let table = db.open_table("t").unwrap();
+        let mut txn = db.begin().unwrap();
         txn.insert(&table, "never committed", "").unwrap();
         let mut cursor = table.cursor(..);
         cursor.next(&txn).unwrap();
@@ -66,7 +67,9 @@ fn things_can_be_dropped_in_any_order() {
 fn handles_do_not_outlive_their_open() {
     let disk = SimDisk::new(0);
     let db = cramped(&disk).open(PATH).unwrap();
-    let (table, mut txn, clone) = (db.open_table("t").unwrap(), db.begin().unwrap(), db.clone());
+    let table = db.open_table("t").unwrap();
+    let mut txn = db.begin().unwrap();
+    let clone = db.clone();
     txn.put(&table, "k", "").unwrap();
     db.close().unwrap();
     let db = cramped(&disk).open(PATH).unwrap();
@@ -78,7 +81,8 @@ fn handles_do_not_outlive_their_open() {
 
 #[test]
 fn transaction_numbers_keep_rising_across_closes_and_crashes() {
-    let (mut disk, mut last) = (SimDisk::new(0), 0);
+    let mut disk = SimDisk::new(0);
+    let mut last = 0;
     for round in 0..6 {
         let db = cramped(&disk).open(PATH).unwrap();
         let mut txn = db.begin().unwrap();
@@ -159,7 +163,8 @@ fn a_flipped_bit_in_any_page_is_named_or_harmless() {
     let disk = SimDisk::new(0);
     let db = cramped(&disk).open(PATH).unwrap();
     ["a", "bb", "c", "dddddd", "e"].iter().for_each(|key| put(&db, key).unwrap());
-    let (expected, area) = (contents(&db).unwrap(), Path::new(PATH).join("main.area"));
+    let expected = contents(&db).unwrap();
+    let area = Path::new(PATH).join("main.area");
     db.close().unwrap();
     let mut noticed = 0;
     for offset in (0..disk.open(&area, Access::Read).unwrap().len_bytes().unwrap()).step_by(509) {
@@ -184,7 +189,8 @@ fn a_flipped_bit_in_any_page_is_named_or_harmless() {
 fn after_a_failed_commit_the_outcome_is_unknown_and_nothing_more_is_taken() {
     let disk = SimDisk::new(0);
     let db = cramped(&disk).open(PATH).unwrap();
-    let (table, mut attempts) = (db.open_table("t").unwrap(), 0);
+    let table = db.open_table("t").unwrap();
+    let mut attempts = 0;
     disk.fail_after(0, Fault::FailOnce);
     let error = db.transact(|txn| {
         attempts += 1;

@@ -121,8 +121,10 @@ fn a_scan_locks_what_it_has_read_and_no_more() {
 #[test]
 fn of_two_that_fill_a_range_they_found_empty_only_one_commits() {
     let (_disk, db, table) = setup();
-    let (mut a, mut b) = (db.begin().unwrap(), db.begin().unwrap());
-    let (a_id, b_id) = (a.id(), b.id());
+    let mut a = db.begin().unwrap();
+    let mut b = db.begin().unwrap();
+    let a_id = a.id();
+    let b_id = b.id();
     assert_eq!(a.range(&table, "m".."p").count() + b.range(&table, "m".."p").count(), 0);
     thread::scope(|scope| {
         let a = blocked(scope, || db.stats().lock_waits, || a.put(&table, "n", "").and(a.commit()));
@@ -156,7 +158,8 @@ fn transact_retries_by_the_state_of_the_transaction_up_to_its_limit() {
         let table = db.open_table("t").unwrap();
         let mut rival = db.begin().unwrap();
         rival.put(&table, "x", "rival").unwrap();
-        let (mut rival, mut attempts) = (Some(rival), 0);
+        let mut rival = Some(rival);
+        let mut attempts = 0;
         let outcome = thread::scope(|scope| {
             let mut going_on: Option<thread::ScopedJoinHandle<'_, ()>> = None;
             db.transact(|txn| {
@@ -180,7 +183,8 @@ fn transact_retries_by_the_state_of_the_transaction_up_to_its_limit() {
 #[test]
 fn a_thread_that_waits_for_itself_times_out_naming_the_holder() {
     let (_disk, db, table) = setup();
-    let (mut first, mut second) = (db.begin().unwrap(), db.begin().unwrap());
+    let mut first = db.begin().unwrap();
+    let mut second = db.begin().unwrap();
     first.put(&table, "b", "first").unwrap();
     db.open_table("t").expect("opening a table does not wait for its writers");
     second.put(&table, "d", "second").unwrap();
@@ -212,7 +216,8 @@ fn closing_ends_a_wait_for_a_lock() {
 #[test]
 fn a_panic_rolls_back_and_frees_the_locks() {
     let (_disk, db, table) = setup();
-    let (before, pages) = (contents(&db).unwrap(), db.audit().unwrap());
+    let before = contents(&db).unwrap();
+    let pages = db.audit().unwrap();
     let doomed = || {
         db.transact::<(), Error>(|txn| {
             txn.put(&table, "b", vec![1; 100_000])?;

@@ -6,7 +6,8 @@ use koda_tests::{History, PATH, Shapes, cramped};
 fn agree(seeds: std::ops::Range<u64>, shapes: Shapes, steps: u32) {
     for seed in seeds {
         println!("seed {seed}");
-        let (mut disk, mut history) = (SimDisk::new(seed), History::new(seed, shapes));
+        let mut disk = SimDisk::new(seed);
+        let mut history = History::new(seed, shapes);
         let mut stolen = 0;
         for round in 0..6 {
             let db = cramped(&disk).open(PATH).unwrap();

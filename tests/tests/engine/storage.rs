@@ -95,7 +95,8 @@ fn draining_a_table_in_one_transaction_does_not_reread_its_ghosts() {
     let db = cramped(&SimDisk::new(0)).open(PATH).unwrap();
     let table = db.open_table("queue").unwrap();
     fill(&db, &table, 0..2000, &[1; 500]);
-    let (before, pages) = (db.stats().pages_read, db.audit().unwrap());
+    let before = db.stats().pages_read;
+    let pages = db.audit().unwrap();
     let mut txn = db.begin().unwrap();
     for taken in 0..1000u64 {
         let first = txn.range(&table, ..).next().unwrap().unwrap().0;
@@ -111,7 +112,8 @@ fn draining_a_table_in_one_transaction_does_not_reread_its_ghosts() {
 #[test]
 fn an_update_journals_only_the_bytes_that_changed() {
     let db = roomy(&SimDisk::new(0)).open(PATH).unwrap();
-    let (table, mut record) = (db.open_table("t").unwrap(), [1; 4000]);
+    let table = db.open_table("t").unwrap();
+    let mut record = [1; 4000];
     fill(&db, &table, 0..1, &record);
     let before = db.stats().journal_end_lsn;
     record[2000] = 2;
@@ -125,7 +127,8 @@ fn p7_redo_and_the_journal_stay_within_their_bound() {
         let disk = SimDisk::new(0);
         let options = roomy(&disk).max_redo_bytes(1 << 20).threads(threads);
         let db = options.open(PATH).unwrap();
-        let (once, often) = (db.open_table("once").unwrap(), db.open_table("often").unwrap());
+        let once = db.open_table("once").unwrap();
+        let often = db.open_table("often").unwrap();
         fill(&db, &once, 0..1, b"written once");
         for round in 0..3000u64 {
             fill(&db, &often, round % 50..round % 50 + 1, &round.to_le_bytes());

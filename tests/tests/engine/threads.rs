@@ -36,7 +36,8 @@ fn key(rng: &mut Rng) -> Vec<u8> {
 impl Bank {
     fn open(options: &Options, path: impl AsRef<std::path::Path>) -> Self {
         let db = options.open(path).unwrap();
-        let (purses, counts) = (db.open_table("purses").unwrap(), db.open_table("counts").unwrap());
+        let purses = db.open_table("purses").unwrap();
+        let counts = db.open_table("counts").unwrap();
         db.transact(|txn| match txn.range(&purses, ..).count() {
             0 => txn.put(&purses, "", TOTAL.to_le_bytes()),
             _ => Ok(()),
@@ -47,8 +48,8 @@ impl Bank {
 
     fn total(&self, backwards: bool) -> Result<u64> {
         self.db.transact(|txn| {
-            let (rows, money) =
-                (txn.range(&self.purses, ..), |row: Result<(Bytes, Bytes)>| Ok(number(&row?.1)));
+            let rows = txn.range(&self.purses, ..);
+            let money = |row: Result<(Bytes, Bytes)>| Ok(number(&row?.1));
             if backwards { rows.rev().map(money).sum() } else { rows.map(money).sum() }
         })
     }
@@ -56,7 +57,8 @@ impl Bank {
     /// Returns the client's new count, unless it changed its mind.
     fn transfer(&self, client: u8, rng: &mut Rng) -> Result<Option<u64>> {
         let outcome = self.db.transact(|txn| {
-            let (near, to) = (key(rng), key(rng));
+            let near = key(rng);
+            let to = key(rng);
             let from = txn.range(&self.purses, &near..).next();
             let (from, record) =
                 from.or_else(|| txn.range(&self.purses, ..).next_back()).unwrap()?;
@@ -83,7 +85,8 @@ impl Bank {
     /// Runs the clients until they are done or fail. Returns each one's last acknowledged count.
     fn run(&self, seed: u64, steps: u32) -> Vec<(u64, Option<Error>)> {
         let client = |client: u8| {
-            let (mut rng, mut acknowledged) = (Rng::with_seed(seed << 8 | u64::from(client)), 0);
+            let mut rng = Rng::with_seed(seed << 8 | u64::from(client));
+            let mut acknowledged = 0;
             let outcome = (0..steps).try_for_each(|_| {
                 match rng.u8(..30) {
                     0 => assert_eq!(self.total(rng.bool())?, TOTAL),
@@ -159,7 +162,8 @@ fn closing_under_load_loses_nothing_and_leaves_nothing_half_done() {
 #[test]
 fn readers_that_all_upgrade_one_row_all_get_through() {
     let db = koda_tests::roomy(&SimDisk::new(0)).open(PATH).unwrap();
-    let (table, attempts) = (db.open_table("t").unwrap(), AtomicU64::new(0));
+    let table = db.open_table("t").unwrap();
+    let attempts = AtomicU64::new(0);
     let increment = |_| {
         db.transact(|txn| {
             attempts.fetch_add(1, SeqCst);

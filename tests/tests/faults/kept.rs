@@ -14,7 +14,8 @@ pub fn format_1(name: &str) -> PathBuf {
 
 pub fn copy(from: &Path, to: &Path) {
     for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
-        let (from, to) = (entry.path(), to.join(entry.file_name()));
+        let from = entry.path();
+        let to = to.join(entry.file_name());
         if from.is_dir() {
             fs::create_dir(&to).unwrap();
             copy(&from, &to);
@@ -40,7 +41,8 @@ fn a_closed_and_a_crashed_database_of_format_1_open_whole() {
 
 #[test]
 fn a_database_of_format_1_goes_on_with_its_backups_and_its_archive() {
-    let (dir, task) = (tempfile::tempdir().unwrap(), Task::new());
+    let dir = tempfile::tempdir().unwrap();
+    let task = Task::new();
     copy(&format_1(""), dir.path());
     let [full, later, archive] =
         ["full", "later", "archive"].map(|name| FolderVault::new(dir.path().join(name)));

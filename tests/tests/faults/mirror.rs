@@ -71,7 +71,8 @@ fn files_that_are_lost_cut_short_or_overwritten_come_back() {
 fn a_rollback_reads_from_the_mirror_what_has_gone_bad_since_it_was_written() {
     let disk = SimDisk::new(0);
     let db = mirrored(&disk).open(PATH).unwrap();
-    let (table, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());
+    let table = db.open_table("t").unwrap();
+    let mut txn = db.begin().unwrap();
     txn.put(&table, "first", "record 00007").unwrap();
     (0..300u32).for_each(|key| txn.put(&table, key.to_be_bytes().repeat(300), "").unwrap());
     db.checkpoint().unwrap();
@@ -148,10 +149,12 @@ fn a_mirror_that_is_not_this_journal_s_is_refused_and_kept() {
 #[test]
 fn real_files_survive_the_loss_of_the_first_folder() {
     let dir = tempfile::tempdir().unwrap();
-    let (path, options) = (dir.path().join("db"), Options::new().mirror("../mirror"));
+    let path = dir.path().join("db");
+    let options = Options::new().mirror("../mirror");
     let db: Database = options.open(&path).unwrap();
     commit_each(&db, 0..100);
-    let (table, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());
+    let table = db.open_table("t").unwrap();
+    let mut txn = db.begin().unwrap();
     txn.put(&table, "pipelined", "").unwrap();
     txn.commit_pipelined().unwrap().wait().unwrap();
     db.close().unwrap();

@@ -12,11 +12,13 @@ use crate::{commit_each, count};
 fn a_huge_transaction_is_undone_within_the_cache_showing_progress() {
     let disk = SimDisk::new(0);
     let db = cramped(&disk).max_redo_bytes(8 << 20).open(PATH).unwrap();
-    let (table, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());
+    let table = db.open_table("t").unwrap();
+    let mut txn = db.begin().unwrap();
     (0..7000u32).for_each(|key| txn.put(&table, key.to_be_bytes(), [1; 1000]).unwrap());
 
     let seen = Arc::new(Mutex::new(Vec::new()));
-    let (log, options) = (seen.clone(), cramped(&disk.after_power_cut(0)));
+    let log = seen.clone();
+    let options = cramped(&disk.after_power_cut(0));
     let db =
         options.on_recovery_progress(move |now| log.lock().unwrap().push(now)).open(PATH).unwrap();
     assert_eq!((count(&db), db.stats().cache_bytes), (0, 128 << 10));
@@ -55,7 +57,8 @@ fn p7_the_pages_that_a_restart_reads_are_bounded_whatever_the_size_of_the_databa
 
 #[test]
 fn the_double_write_file_does_not_pass_an_old_area_off_as_new() {
-    let (disk, area) = (SimDisk::new(0), std::path::Path::new(PATH).join("main.area"));
+    let disk = SimDisk::new(0);
+    let area = std::path::Path::new(PATH).join("main.area");
     let db = cramped(&disk).open(PATH).unwrap();
     commit_each(&db, 0..3);
     db.checkpoint().unwrap();
@@ -72,7 +75,8 @@ fn the_double_write_file_does_not_pass_an_old_area_off_as_new() {
 fn j7_redo_dirties_even_a_page_that_has_its_change() {
     let disk = SimDisk::new(0);
     let db = cramped(&disk).open(PATH).unwrap();
-    let (table, other) = (db.open_table("t").unwrap(), db.open_table("other").unwrap());
+    let table = db.open_table("t").unwrap();
+    let other = db.open_table("other").unwrap();
     db.transact(|txn| (0..100u8).try_for_each(|key| txn.put(&table, [key], [0; 4900]))).unwrap();
     db.checkpoint().unwrap();
     db.transact(|txn| txn.put(&other, "key", "")).unwrap();

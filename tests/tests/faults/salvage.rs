@@ -63,7 +63,8 @@ fn it_never_leaves_a_page_ahead_of_the_journal() {
     let disk = SimDisk::new(0);
     let db = options(&disk).open(PATH).unwrap();
     commit_each(&db, 0..10);
-    let (table, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());
+    let table = db.open_table("t").unwrap();
+    let mut txn = db.begin().unwrap();
     (0..40u8).for_each(|key| txn.put(&table, [key], [0; 5000 - 9]).unwrap());
     assert!(db.stats().pages_written > 0 && db.stats().checkpoints == 0);
     let disk = disk.after_power_cut(0);
@@ -78,7 +79,8 @@ fn it_never_leaves_a_page_ahead_of_the_journal() {
 fn a_checkpoint_does_not_excuse_damage_to_a_transaction_that_was_still_open() {
     let disk = SimDisk::new(0);
     let db = options(&disk).open(PATH).unwrap();
-    let (table, mut unfinished) = (db.open_table("t").unwrap(), db.begin().unwrap());
+    let table = db.open_table("t").unwrap();
+    let mut unfinished = db.begin().unwrap();
     unfinished.put(&table, "uncommitted", "record 00777").unwrap();
     commit_each(&db, 0..5);
     db.checkpoint().unwrap();

@@ -22,7 +22,8 @@ fn bytes(disk: &SimDisk, name: &str) -> Vec<u8> {
 
 /// Gives a page of the file `name` what it has in `other`.
 fn transplant(disk: &SimDisk, name: &str, page: usize, other: &[u8]) {
-    let (mut file, stretch) = (bytes(disk, name), page * 8192..(page + 1) * 8192);
+    let mut file = bytes(disk, name);
+    let stretch = page * 8192..(page + 1) * 8192;
     file[stretch.clone()].copy_from_slice(&other[stretch]);
     disk.replace(&path(name), &file).unwrap();
 }
@@ -79,7 +80,8 @@ fn with_a_lost_write(is_in_the_journal: bool) -> SimDisk {
 
 #[test]
 fn p10_a_lost_write_is_damage_to_reads_checks_backups_and_salvage_until_it_is_repaired() {
-    let (disk, task) = (with_a_lost_write(false), Task::new());
+    let disk = with_a_lost_write(false);
+    let task = Task::new();
     let reader = cramped(&disk).read_only(true).open(PATH).unwrap();
     refused(get(&reader), ErrorKind::Damaged, STALE);
     assert_eq!(faults(&reader), [Some(4)]);
@@ -99,7 +101,8 @@ fn p10_a_lost_write_is_damage_to_reads_checks_backups_and_salvage_until_it_is_re
 
 #[test]
 fn p10_a_lost_write_is_mended_from_the_journal_where_that_reaches() {
-    let (disk, task) = (with_a_lost_write(true), Task::new());
+    let disk = with_a_lost_write(true);
+    let task = Task::new();
     let reader = || cramped(&disk).read_only(true).open(PATH).unwrap();
     assert_eq!(get(&reader()).unwrap(), "NEW");
     assert_eq!(faults(&reader()), [Some(4)]);
@@ -137,7 +140,8 @@ fn p10_a_checkpoint_whose_header_and_its_neighbours_were_lost_is_mended_at_the_n
 
 #[test]
 fn p10_a_write_that_is_lost_during_a_restore_is_noticed() {
-    let (disk, task) = (SimDisk::new(0), Task::new());
+    let disk = SimDisk::new(0);
+    let task = Task::new();
     let db = open(&disk);
     put(&db, "OLD");
     fill(&db, &db.open_table("elsewhere").unwrap(), 0..300, &[1; 4000]);
@@ -145,7 +149,8 @@ fn p10_a_write_that_is_lost_during_a_restore_is_noticed() {
     put(&db, "NEW");
     fill(&db, &db.open_table("elsewhere").unwrap(), 0..300, &[2; 4000]);
     db.control().archive(&vault(&disk, "/archive"), &task).unwrap();
-    let (expected, mut noticed) = (contents(&db).unwrap(), 0);
+    let expected = contents(&db).unwrap();
+    let mut noticed = 0;
     for at in 0.. {
         let disk = disk.after_kill();
         disk.lie_after(at, Lie::Drop, |path| path.ends_with("main.area"));
@@ -164,7 +169,8 @@ fn p10_a_write_that_is_lost_during_a_restore_is_noticed() {
 
 #[test]
 fn p10_a_map_that_is_missing_or_old_is_damage_and_a_restore_of_the_area_makes_another() {
-    let (disk, task) = (with_a_lost_write(true), Task::new());
+    let disk = with_a_lost_write(true);
+    let task = Task::new();
     let (map, old) = disk
         .files()
         .into_iter()

@@ -14,7 +14,8 @@ use crate::segments;
 fn import(disk: &SimDisk, from: &Path, to: &Path) {
     disk.create_dir_durably(to, Permissions::Private).unwrap();
     for entry in fs::read_dir(from).unwrap().map(std::io::Result::unwrap) {
-        let (from, to) = (entry.path(), to.join(entry.file_name()));
+        let from = entry.path();
+        let to = to.join(entry.file_name());
         if from.is_dir() {
             import(disk, &from, &to);
         } else {
@@ -79,7 +80,8 @@ fn an_upgrade_survives_a_crash_or_a_failed_write_at_any_step() {
 #[test]
 fn an_upgrade_survives_a_full_disk_at_any_step() {
     for name in ["closed", "crashed"] {
-        let (old, mut failures) = (kept_database(name), 0);
+        let old = kept_database(name);
+        let mut failures = 0;
         let expected = read(&cramped(&old.after_kill()).open(PATH).unwrap()).unwrap();
         for spare_kib in (0..1000).step_by(16) {
             let disk = old.after_kill();
@@ -118,7 +120,8 @@ fn a_read_only_open_and_a_salvage_leave_format_1_as_it_is() {
 fn an_area_that_is_away_during_the_upgrade_gets_its_own_when_it_is_back() {
     let disk = kept_database("closed");
     let expected = read(&cramped(&disk.after_kill()).open(PATH).unwrap()).unwrap();
-    let (home, away) = (Path::new(PATH).join("side.area"), Path::new(PATH).join("side.away"));
+    let home = Path::new(PATH).join("side.area");
+    let away = Path::new(PATH).join("side.away");
     disk.rename(&home, &away).unwrap();
     cramped(&disk).open(PATH).unwrap().close().unwrap();
     disk.rename(&away, &home).unwrap();
@@ -128,7 +131,8 @@ fn an_area_that_is_away_during_the_upgrade_gets_its_own_when_it_is_back() {
 
 #[test]
 fn a_page_that_is_put_back_from_before_the_upgrade_is_not_served() {
-    let (disk, path) = (kept_database("crashed"), Path::new(PATH).join("main.area"));
+    let disk = kept_database("crashed");
+    let path = Path::new(PATH).join("main.area");
     let file =
         |disk: &SimDisk| disk.files().into_iter().find(|(found, _)| *found == path).unwrap().1;
     let old = file(&disk);
@@ -138,7 +142,8 @@ fn a_page_that_is_put_back_from_before_the_upgrade_is_not_served() {
     let changed = Vec::from_iter(pages.filter(|page| old[page.clone()] != new[page.clone()]));
     assert!(changed.len() > 3);
     for page in changed {
-        let (disk, mut mixed) = (disk.after_kill(), new.clone());
+        let disk = disk.after_kill();
+        let mut mixed = new.clone();
         mixed[page.clone()].copy_from_slice(&old[page]);
         disk.replace(&path, &mixed).unwrap();
         match cramped(&disk).open(PATH).and_then(|db| read(&db)) {

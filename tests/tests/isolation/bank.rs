@@ -59,7 +59,8 @@ impl Bank {
     }
 
     fn serve(&self, me: u64, steps: u64) {
-        let (mut rng, mut kept) = (Rng::with_seed(me), Vec::new());
+        let mut rng = Rng::with_seed(me);
+        let mut kept = Vec::new();
         for step in 1..=steps {
             match self.transact(&mut rng, me, step) {
                 Err(error) if error.kind() == ErrorKind::Deadlock => {}
@@ -100,7 +101,9 @@ impl Bank {
 
     /// An account that is emptied is deleted, and one that is paid into is made.
     fn transfer(&self, txn: &mut Transaction, rng: &mut Rng) -> Result<()> {
-        let (from, to, table) = (self.pick(rng), self.pick(rng), &self.accounts);
+        let from = self.pick(rng);
+        let to = self.pick(rng);
+        let table = &self.accounts;
         let Some(had) = txn.get_for_update(table, from)?.as_deref().map(balance) else {
             return Ok(());
         };

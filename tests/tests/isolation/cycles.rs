@@ -48,9 +48,11 @@ fn work(txn: &mut Transaction, table: &Table, rng: &mut Rng, first: u64) -> Resu
 
 /// The committed transactions of one run, and its snapshots.
 fn record(level: Isolation, seed: u64) -> Vec<Trace> {
-    let ((db, table), done) = (crate::fresh(), AtomicU64::new(0));
+    let (db, table) = crate::fresh();
+    let done = AtomicU64::new(0);
     let client = |seed| {
-        let (mut rng, mut traces) = (Rng::with_seed(seed), Vec::new());
+        let mut rng = Rng::with_seed(seed);
+        let mut traces = Vec::new();
         for _ in 0..100 {
             // The keys move on, so that there are always absent ones for phantoms to appear at.
             let number = done.fetch_add(1, Relaxed);

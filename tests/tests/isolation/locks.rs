@@ -73,7 +73,8 @@ fn a_cursor_that_timed_out_goes_on_from_the_same_place() {
     fill(&db, &table, 0..20, b"");
     let mut holder = db.begin().unwrap();
     holder.delete(&table, key::from_u64(10)).unwrap();
-    let (txn, mut cursor) = (begin(&db, LockWait::Never), table.cursor(..));
+    let txn = begin(&db, LockWait::Never);
+    let mut cursor = table.cursor(..);
     let mut next = || cursor.next(&txn).map(|row| key::to_u64(&row.unwrap().0).unwrap());
     assert!((0..10).all(|n| next().unwrap() == n));
     assert_eq!(failure(next()), REFUSED);
@@ -100,7 +101,8 @@ fn consumers_that_skip_take_each_job_once_and_never_wait() {
     let (db, queue) = fresh();
     fill(&db, &queue, 0..1000, b"job");
     let consume = |seed| {
-        let (mut rng, mut taken) = (fastrand::Rng::with_seed(seed), Vec::new());
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut taken = Vec::new();
         loop {
             let mut txn = begin(&db, LockWait::SkipLocked);
             let Some((job, _)) = queue.cursor(..).for_update().next(&txn).unwrap() else {
@@ -191,7 +193,9 @@ fn l4_a_transaction_that_cannot_have_the_table_takes_only_so_many_keys() {
 fn a_transaction_past_the_limit_is_refused_by_name_and_snapshots_do_not_count() {
     let options = roomy(&SimDisk::new(0)).max_active_transactions(2);
     let (db, _) = open(options.lock_timeout(Duration::from_millis(1)));
-    let (_snapshot, first, _second) = (db.snapshot(), db.begin().unwrap(), db.begin().unwrap());
+    let _snapshot = db.snapshot();
+    let first = db.begin().unwrap();
+    let _second = db.begin().unwrap();
     let message = db.begin().unwrap_err().to_string();
     assert!(message.contains("the limit on active transactions is 2"), "{message}");
     assert_eq!(failure(db.snapshot()), None);

@@ -102,7 +102,8 @@ impl Actor {
         }
         if let Err(error) = self.attempt(stage, step) {
             assert_eq!(error.kind(), ErrorKind::Deadlock, "{step}: {error}");
-            (self.is_victim, self.txn) = (true, None);
+            self.is_victim = true;
+            self.txn = None;
         }
     }
 
@@ -110,7 +111,8 @@ impl Actor {
         let mut words = step.split(' ');
         let verb = words.next().unwrap();
         let numbers: Vec<i64> = words.map(|word| word.parse().unwrap()).collect();
-        let (reader, table) = (self.txn.as_deref().or(self.snapshot.as_deref()), &stage.table);
+        let reader = self.txn.as_deref().or(self.snapshot.as_deref());
+        let table = &stage.table;
         match (verb, &numbers[..], reader.unwrap()) {
             ("get", &[k], reader) => {
                 let record = reader.get(table, key::from_i64(k))?;

@@ -96,7 +96,8 @@ fn s2_a_snapshot_has_the_tables_of_its_start() {
     for table in [&truncated, &renamed, &dropped] {
         fill(&db, table, 0..100, &[1; 3000]);
     }
-    let (before, snapshot) = (contents(&db).unwrap(), db.snapshot().unwrap());
+    let before = contents(&db).unwrap();
+    let snapshot = db.snapshot().unwrap();
     let mut txn = db.begin().unwrap();
     txn.truncate_table(&truncated).unwrap();
     txn.drop_table(&dropped).unwrap();
@@ -124,7 +125,8 @@ fn s2_a_snapshot_has_the_tables_of_its_start() {
 fn p8_a_dropped_table_keeps_its_pages_until_the_commit_is_durable() {
     let (db, table) = open(roomy(&SimDisk::new(0)).threads(false));
     fill(&db, &table, 0..20, &[1; 1000]);
-    let (before, used_pages) = (contents(&db).unwrap(), db.audit().unwrap());
+    let before = contents(&db).unwrap();
+    let used_pages = db.audit().unwrap();
     db.set_commit_policy(NEVER);
     let mut txn = db.begin().unwrap();
     txn.drop_table(&table).unwrap();
@@ -142,7 +144,8 @@ fn p8_a_dropped_or_truncated_table_keeps_its_pages_for_a_snapshot() {
         let (db, table) = fresh();
         let other = db.open_table("other").unwrap();
         fill(&db, &table, 0..100, &[1; 1000]);
-        let (before, snapshot) = (contents(&db).unwrap(), db.snapshot().unwrap());
+        let before = contents(&db).unwrap();
+        let snapshot = db.snapshot().unwrap();
         db.transact(|txn| if drops { txn.drop_table(&table) } else { txn.truncate_table(&table) })
             .unwrap();
         assert_chores_wait(&db);
@@ -172,7 +175,8 @@ fn s2_a_snapshot_neither_waits_nor_makes_a_writer_wait() {
 fn s2_a_snapshot_does_not_hold_back_the_journal() {
     let (db, table) = open(cramped(&SimDisk::new(0)));
     fill(&db, &table, 0..20, b"old");
-    let (snapshot, began) = (db.snapshot().unwrap(), db.stats().journal_end_lsn);
+    let snapshot = db.snapshot().unwrap();
+    let began = db.stats().journal_end_lsn;
     (0..200).for_each(|round| fill(&db, &table, 0..20, &[round; 500]));
     let stats = db.stats();
     assert!(stats.journal_start_lsn > began + (1 << 20), "{stats:?}");
@@ -184,13 +188,16 @@ fn peak_snapshot_bytes(rounds: u64, step: impl Fn(&Database, &Table, u64)) -> u6
     let disk = SimDisk::new(0);
     let (db, table) = open(cramped(&disk));
     fill(&db, &table, 0..5, &[7; 200]);
-    let (before, old) = (contents(&db).unwrap(), db.snapshot().unwrap());
-    let (mut young, mut seen) = (db.snapshot().unwrap(), before.clone());
+    let before = contents(&db).unwrap();
+    let old = db.snapshot().unwrap();
+    let mut young = db.snapshot().unwrap();
+    let mut seen = before.clone();
     let sizes = (0..rounds).map(|round| {
         step(&db, &table, round);
         if round % 10 == 0 {
             assert!(contents_of(&young).unwrap() == seen);
-            (young, seen) = (db.snapshot().unwrap(), contents(&db).unwrap());
+            young = db.snapshot().unwrap();
+            seen = contents(&db).unwrap();
         }
         db.stats().snapshot_bytes
     });
@@ -308,7 +315,8 @@ fn s5_ghosts_stay_for_a_snapshot_and_are_purged_after_it_or_after_a_crash() {
     let empty = db.audit().unwrap();
     fill(&db, &table, 0..300, &[1; 300]);
     fill(&db, &table, 300..310, &[2; 30_000]);
-    let (before, snapshot) = (contents(&db).unwrap(), db.snapshot().unwrap());
+    let before = contents(&db).unwrap();
+    let snapshot = db.snapshot().unwrap();
     db.transact(|txn| txn.delete_range(&table, ..)).unwrap();
     // A rollback over ghosts brings them back, and they must still be found.
     let mut txn = db.begin().unwrap();
@@ -325,12 +333,14 @@ fn s5_ghosts_stay_for_a_snapshot_and_are_purged_after_it_or_after_a_crash() {
 #[test]
 fn s5_chores_wait_for_each_snapshot_that_needs_them_in_whatever_order_those_end() {
     for seed in 0..20 {
-        let ((db, table), mut rng) = (open(cramped(&SimDisk::new(0))), Rng::with_seed(seed));
+        let (db, table) = open(cramped(&SimDisk::new(0)));
+        let mut rng = Rng::with_seed(seed);
         let mut kept = Vec::new();
         for round in 0..250 {
             let mut txn = db.begin().unwrap();
             for _ in 0..rng.u8(1..4) {
-                let (key, savepoint) = (key::from_u64(rng.u64(..5)), txn.savepoint().unwrap());
+                let key = key::from_u64(rng.u64(..5));
+                let savepoint = txn.savepoint().unwrap();
                 match rng.u8(..20) {
                     0 => txn.truncate_table(&table).unwrap(),
                     1..8 => drop(txn.delete(&table, key).unwrap()),

@@ -42,7 +42,8 @@ fn an_incremental_backup_of_a_hundredth_of_the_pages_is_under_a_twentieth() {
 #[test]
 fn p9_an_incremental_backup_has_what_changed_while_its_base_was_being_made() {
     let scene = Scene::new(0);
-    let (db, tables) = (scene.db.clone(), [scene.near.clone(), scene.far.clone()]);
+    let db = scene.db.clone();
+    let tables = [scene.near.clone(), scene.far.clone()];
     // These changes are in the base's journal, and not in its pages.
     let task = Task::new().on_progress(move |progress| {
         if progress.doing == "copying pages" && progress.done_bytes == 0 {
@@ -56,7 +57,8 @@ fn p9_an_incremental_backup_has_what_changed_while_its_base_was_being_made() {
         assert_eq!(contents(&db).unwrap()["near"][&key::from_u64(7)[..]], [9; 500][..]);
     }
     // One area alone is rolled forward through that journal too.
-    let (expected, full) = (scene.contents(), scene.vault("full"));
+    let expected = scene.contents();
+    let full = scene.vault("full");
     scene.disk.remove(SIDE.as_ref()).unwrap();
     scene
         .db
@@ -193,7 +195,8 @@ fn h3_a_new_archive_holds_journal_from_before_the_pieces_that_are_held_already()
     scene.back_up("full", None).unwrap();
     fill(&scene.db, &scene.near, 0..1, b"later");
     scene.db.checkpoint().unwrap();
-    let (db, near) = (scene.db.clone(), scene.near.clone());
+    let db = scene.db.clone();
+    let near = scene.near.clone();
     // The segment that the archive starts in is recycled before it is read.
     let task = Task::new().on_progress(move |progress| {
         if progress.done_bytes == 0 {
@@ -243,7 +246,8 @@ fn a_part_that_is_not_stored_fails_the_backup_though_its_area_is_dropped() {
 
 #[test]
 fn two_backups_at_once_do_not_share_a_place() {
-    let (scene, has_tried) = (Scene::new(0), AtomicBool::new(false));
+    let scene = Scene::new(0);
+    let has_tried = AtomicBool::new(false);
     let vault = Hooked(scene.vault("full"), |action: &str, _: &str| {
         if action == "put" && !has_tried.swap(true, SeqCst) {
             refused(scene.back_up("full", None), ErrorKind::InUse, "/vault/full");
@@ -283,7 +287,8 @@ fn the_limit_on_held_journal_is_remembered() {
 #[test]
 fn two_archivers_at_one_place_do_no_harm() {
     for moment in ["list", "put"] {
-        let (scene, has_come) = (Scene::new(0), AtomicBool::new(false));
+        let scene = Scene::new(0);
+        let has_come = AtomicBool::new(false);
         scene.back_up("full", None).unwrap();
         scene.archive().unwrap();
         fill(&scene.db, &scene.near, 0..300, &[2; 500]);
@@ -310,7 +315,8 @@ fn two_archivers_at_one_place_do_no_harm() {
 #[test]
 fn one_object_can_be_stored_twice_at_once() {
     let folder = tempfile::tempdir().unwrap();
-    let (vault, bytes) = (FolderVault::new(&folder), Bytes::from(vec![7; 5000]));
+    let vault = FolderVault::new(&folder);
+    let bytes = Bytes::from(vec![7; 5000]);
     let store = || {
         for _ in 0..20 {
             vault.put("piece", bytes.clone()).unwrap();
@@ -362,7 +368,8 @@ fn an_archive_whose_last_piece_was_compressed_does_not_pass_for_a_shorter_one() 
 
 #[test]
 fn a_piece_that_a_crash_left_half_held_goes_at_the_next_open() {
-    let (scene, draft) = (Scene::new(0), format!("{PATH}/held/piece.0123abcd.draft"));
+    let scene = Scene::new(0);
+    let draft = format!("{PATH}/held/piece.0123abcd.draft");
     scene.back_up("full", None).unwrap();
     scene.disk.open(draft.as_ref(), Access::Create).unwrap();
     assert!(Scene::open(scene.disk.after_kill()).disk.identity(draft.as_ref()).is_err());
@@ -370,7 +377,9 @@ fn a_piece_that_a_crash_left_half_held_goes_at_the_next_open() {
 
 #[test]
 fn archiving_goes_on_until_it_is_cancelled() {
-    let (scene, task, rounds) = (Scene::new(0), Task::new(), AtomicU64::new(0));
+    let scene = Scene::new(0);
+    let task = Task::new();
+    let rounds = AtomicU64::new(0);
     scene.back_up("full", None).unwrap();
     let vault = Hooked(scene.vault("archive"), |action: &str, name: &str| {
         match (action == "put" && name.ends_with(".journal")).then(|| rounds.fetch_add(1, SeqCst)) {

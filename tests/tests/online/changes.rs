@@ -28,7 +28,8 @@ fn outline(changes: &[Change]) -> Vec<(ChangeKind, &[u8], bool)> {
 #[test]
 fn transactions_come_whole_in_commit_order_without_what_was_undone() {
     let scene = streaming();
-    let (near, long) = (&scene.near, vec![7; 3 << 20]);
+    let near = &scene.near;
+    let long = vec![7; 3 << 20];
     let [mut first, mut second, mut undone] = [(); 3].map(|()| scene.db.begin().unwrap());
     first.put(near, "a", &long).unwrap();
     undone.put(near, "never", "").unwrap();

@@ -23,7 +23,8 @@ fn deleting_nine_in_ten_and_compacting_shrinks_the_file_and_again_never_grows_it
         .db
         .transact(|txn| doomed.try_for_each(|key| txn.delete(&scene.near, key).map(drop)))
         .unwrap();
-    let (expected, before) = (scene.contents(), scene.db.areas()[0].len_bytes);
+    let expected = scene.contents();
+    let before = scene.db.areas()[0].len_bytes;
     let first = scene.db.control().compact(&Task::new()).unwrap();
     let after = scene.db.areas()[0].len_bytes;
     assert!(
@@ -44,8 +45,9 @@ fn snapshots_and_open_transactions_are_not_disturbed() {
     let tables = ["late", "busy"].map(|name| scene.db.open_table(name).unwrap());
     tables.iter().for_each(|table| fill(&scene.db, table, 0..40, &[2; 900]));
     scene.db.transact(|txn| txn.truncate_table(&scene.near)).unwrap();
-    let (expected, snapshot, mut txn) =
-        (scene.contents(), scene.db.snapshot().unwrap(), scene.db.begin().unwrap());
+    let expected = scene.contents();
+    let snapshot = scene.db.snapshot().unwrap();
+    let mut txn = scene.db.begin().unwrap();
     txn.delete_range(&tables[1], ..).unwrap();
     assert!(scene.db.control().compact(&Task::new()).unwrap().free_bytes > 0);
     assert!(contents_of(&snapshot).unwrap() == expected && scene.crash().contents() == expected);
@@ -82,7 +84,8 @@ fn moving_long_records_never_expires_a_snapshot() {
     [&ballast, &long].into_iter().for_each(|table| fill(&scene.db, table, 0..20, &[2; 50_000]));
     scene.db.transact(|txn| txn.drop_table(&ballast)).unwrap();
     scene.db.control().set(Setting::MaxSnapshotBytes(400_000)).unwrap();
-    let (expected, snapshot) = (scene.contents(), scene.db.snapshot().unwrap());
+    let expected = scene.contents();
+    let snapshot = scene.db.snapshot().unwrap();
     scene.db.control().compact(&Task::new()).unwrap();
     assert!(contents_of(&snapshot).unwrap() == expected);
 }
@@ -90,8 +93,10 @@ fn moving_long_records_never_expires_a_snapshot() {
 #[test]
 fn a_compaction_ends_though_writers_keep_leaving_pages_to_pack() {
     let db = Database::in_memory().unwrap();
-    let (own, table) = (db.clone(), db.open_table("t").unwrap());
-    let (task, reports) = (Task::new().give_way(false), AtomicU64::new(0));
+    let own = db.clone();
+    let table = db.open_table("t").unwrap();
+    let task = Task::new().give_way(false);
+    let reports = AtomicU64::new(0);
     fill(&db, &table, 10_000..10_600, &[1; 3000]);
     let task = task.clone().on_progress(move |_| match reports.fetch_add(1, SeqCst) {
         100 => task.cancel(),
@@ -111,8 +116,10 @@ fn a_compaction_ends_though_writers_keep_leaving_pages_to_pack() {
 fn a_compaction_and_a_check_end_though_a_table_grows_faster_than_they_go() {
     for compacts in [false, true] {
         let db = Database::in_memory().unwrap();
-        let (own, log) = (db.clone(), db.open_table("log").unwrap());
-        let (task, reports) = (Task::new().give_way(false), AtomicU64::new(0));
+        let own = db.clone();
+        let log = db.open_table("log").unwrap();
+        let task = Task::new().give_way(false);
+        let reports = AtomicU64::new(0);
         fill(&db, &log, 0..300, &[1; 3000]);
         let task = task.clone().on_progress(move |progress| {
             if ["packing pages", "checking trees"].contains(&&*progress.doing) {
@@ -131,7 +138,8 @@ fn a_compaction_and_a_check_end_though_a_table_grows_faster_than_they_go() {
 
 #[test]
 fn p8_a_stalled_backup_does_not_hold_up_a_compaction_and_loses_no_page_to_it() {
-    let (scene, first) = (Scene::new(0), OnceLock::new());
+    let scene = Scene::new(0);
+    let first = OnceLock::new();
     let vault = Hooked(scene.vault("full"), |_: &str, name: &str| {
         if name.ends_with(".pages") {
             first.get_or_init(|| {
@@ -142,7 +150,8 @@ fn p8_a_stalled_backup_does_not_hold_up_a_compaction_and_loses_no_page_to_it() {
         Ok(())
     });
     scene.db.control().backup(&vault, None, &Task::new()).unwrap();
-    let (first, second) = (first.get().unwrap(), scene.db.control().compact(&Task::new()).unwrap());
+    let first = first.get().unwrap();
+    let second = scene.db.control().compact(&Task::new()).unwrap();
     assert!(
         first.cut_put_off && first.after_bytes == first.before_bytes && first.free_bytes > 150_000
     );
@@ -166,8 +175,10 @@ fn a_compaction_goes_on_without_an_area_that_is_lost_restored_or_dropped_under_i
             .db
             .transact(|txn| txn.drop_table(&ballast).and(txn.truncate_table(&scene.near)))
             .unwrap();
-        let (db, disk, far, reports) =
-            (scene.db.clone(), scene.disk.clone(), scene.far.clone(), AtomicU64::new(0));
+        let db = scene.db.clone();
+        let disk = scene.disk.clone();
+        let far = scene.far.clone();
+        let reports = AtomicU64::new(0);
         let task = Task::new().give_way(false).on_progress(move |progress| {
             if progress.doing != "moving pages" || reports.fetch_add(1, SeqCst) != report {
                 return;

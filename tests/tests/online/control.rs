@@ -14,8 +14,8 @@ use koda_tests::short::{fill, refused};
 fn an_idle_or_a_waiting_transaction_can_be_aborted() {
     let folder = tempfile::tempdir().unwrap();
     let db = Database::open(&folder).unwrap();
-    let (table, mut control) =
-        (db.open_table("t").unwrap(), Control::connect(&folder).unwrap().unwrap());
+    let table = db.open_table("t").unwrap();
+    let mut control = Control::connect(&folder).unwrap().unwrap();
     let [mut idle, mut waiting] = [(); 2].map(|()| db.begin().unwrap());
     let ids = [idle.id(), waiting.id()];
     idle.put(&table, "k", "idle").unwrap();
@@ -49,7 +49,8 @@ fn clients_that_stall_or_talk_nonsense_hold_nothing_up() {
                 stream.write_all(bytes).map(|()| stream).unwrap()
             },
         );
-    let ((tell, has_stalled), (resume, may_resume)) = (channel(), channel::<()>());
+    let (tell, has_stalled) = channel();
+    let (resume, may_resume) = channel::<()>();
     let may_resume = std::sync::Mutex::new(may_resume);
     let task = Task::new().on_progress(move |_| {
         let _ = (tell.send(()), may_resume.lock().unwrap().recv());

@@ -48,7 +48,8 @@ fn each_damaged_page_is_named_and_repaired() {
     scene.back_up("full", None).unwrap();
     fill(&scene.db, &scene.far, 250..350, &[2; 400]);
     fill(&scene.db, &scene.far, 5..6, &[3; 20_000]);
-    let (expected, scene) = (scene.contents(), scene.reopen());
+    let expected = scene.contents();
+    let scene = scene.reopen();
     for page in 1..scene.file(SIDE).len() as u64 / PAGE_BYTES {
         let scene = scene.crash();
         scene.damage(SIDE, page);
@@ -125,8 +126,10 @@ fn a_write_that_the_device_dropped_is_found_and_repaired() {
     scene.back_up("full", None).unwrap();
     let old = scene.file(SIDE);
     fill(&scene.db, &scene.far, 0..30, &[2; 2000]);
-    let (expected, scene) = (scene.contents(), scene.reopen());
-    let (mut file, page) = (scene.file(SIDE), 3 * PAGE_BYTES as usize..4 * PAGE_BYTES as usize);
+    let expected = scene.contents();
+    let scene = scene.reopen();
+    let mut file = scene.file(SIDE);
+    let page = 3 * PAGE_BYTES as usize..4 * PAGE_BYTES as usize;
     file[page.clone()].copy_from_slice(&old[page]);
     scene.disk.replace(Path::new(SIDE), &file).unwrap();
     let (scene, full) = (scene.crash(), scene.vault("full"));
@@ -174,7 +177,8 @@ fn a_salvage_loses_only_the_keys_of_the_damaged_page_and_lists_them() {
     fill(&scene.db, &scene.far, 1000..1001, &[3; 20_000]);
     // So that the journal no longer has those pages, which a salvage would rebuild from it.
     fill(&scene.db, &scene.near, 0..300, &[2; 500]);
-    let (expected, scene) = (scene.contents(), scene.reopen());
+    let expected = scene.contents();
+    let scene = scene.reopen();
     let last = scene.file(SIDE).len() as u64 / PAGE_BYTES - 1;
     // Or a crash might bring back its last batch, and that would mend the damage.
     scene.disk.replace(&Path::new(PATH).join("double.write"), &[]).unwrap();
@@ -182,7 +186,8 @@ fn a_salvage_loses_only_the_keys_of_the_damaged_page_and_lists_them() {
     for (page, lost) in [(0, 0..1), (1, 0..1), (2, 0..1), (5, 10..20), (last, 1..2)] {
         let scene = scene.crash();
         scene.damage(SIDE, page);
-        let (scene, task) = (scene.crash(), Task::new());
+        let scene = scene.crash();
+        let task = Task::new();
         let mut unfinished = scene.db.begin().unwrap();
         unfinished.delete_range(&scene.near, ..).unwrap();
         let report = scene.db.control().salvage("/saved", &task).unwrap();
@@ -230,7 +235,8 @@ fn a_repair_never_takes_back_a_commit_to_a_page_that_fails_only_now_and_then() {
     scene.back_up("full", None).unwrap();
     let scene = scene.reopen();
     scene.damage(SIDE, 5);
-    let (full, meanwhile) = (scene.vault("full"), Once::new());
+    let full = scene.vault("full");
+    let meanwhile = Once::new();
     let Scene { disk, db, near, far } = &scene;
     let same = Scene { disk: disk.clone(), db: db.clone(), near: near.clone(), far: far.clone() };
     let task = Task::new().on_progress(move |progress| {
@@ -253,7 +259,8 @@ fn a_repair_never_takes_back_a_commit_to_a_page_that_fails_only_now_and_then() {
 
 #[test]
 fn a_salvage_rolls_forward_an_area_that_has_fallen_behind_the_journal_or_else_warns() {
-    let (scene, away) = (Scene::new(0), Path::new("/other/away"));
+    let scene = Scene::new(0);
+    let away = Path::new("/other/away");
     fill(&scene.db, &scene.far, 0..10, &[2; 500]);
     let crashed = scene.disk.after_kill();
     crashed.rename(Path::new(SIDE), away).unwrap();
@@ -291,7 +298,8 @@ fn an_append_fails_and_does_not_spin_if_the_last_key_is_no_slot() {
         let cell = usize::from(u16::from_le_bytes([leaf[18], leaf[19]]));
         let end = cell + 12 + usize::from(leaf[cell + 2]);
         leaf.copy_within(cell + 12..end - 1, cell + 13);
-        (leaf[cell], leaf[cell + 2]) = (leaf[cell] + 1, leaf[cell + 2] - 1);
+        leaf[cell] += 1;
+        leaf[cell + 2] -= 1;
     });
     let db = scene.crash().db;
     let table = db.open_table("slots").unwrap();
@@ -302,10 +310,12 @@ fn an_append_fails_and_does_not_spin_if_the_last_key_is_no_slot() {
 #[test]
 fn a_write_does_not_spin_on_a_full_leaf_that_has_missed_its_split() {
     let scene = Scene::new(0).reopen();
-    let (old, last) = (scene.file(SIDE), key::from_u64(299));
+    let old = scene.file(SIDE);
+    let last = key::from_u64(299);
     let leaf = old.len() - PAGE_BYTES as usize..old.len();
     // It fills up, and then splits.
-    let (mut stale, mut scene) = (old, scene);
+    let mut stale = old;
+    let mut scene = scene;
     for n in 300.. {
         fill(&scene.db, &scene.far, n..n + 1, &[1; 500]);
         scene = scene.reopen();

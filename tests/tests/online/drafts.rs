@@ -16,7 +16,8 @@ fn the_next_archiver_removes_the_draft_of_one_that_was_killed() {
     disk.open("/archive/notes.draft".as_ref(), Access::Create).unwrap();
 
     // In the middle of its next piece, a newcomer stores one. So does another, in a copy where it was killed.
-    let (live, (killed, copy)) = (disk.clone(), mpsc::channel());
+    let live = disk.clone();
+    let (killed, copy) = mpsc::channel();
     let is_due = AtomicBool::new(true);
     disk.before_each_write(move || {
         if is_due.swap(false, SeqCst) {

@@ -47,11 +47,13 @@ fn under_load(maintain: impl FnOnce(&Path, &Database, &mut Control, &AtomicU64))
     let path = folder.path().join("db");
     let db = Options::new().cache_bytes(1 << 20).max_redo_bytes(2 << 20).open(&path).unwrap();
     db.create_area("side", "side.area").unwrap();
-    let (near, far) =
-        (db.open_table("near").unwrap(), create(&db, "far", TableOptions::new().area("side")));
-    let (stop, acknowledged) = (AtomicBool::new(false), AtomicU64::new(0));
+    let near = db.open_table("near").unwrap();
+    let far = create(&db, "far", TableOptions::new().area("side"));
+    let stop = AtomicBool::new(false);
+    let acknowledged = AtomicU64::new(0);
     let pay = |rng: &mut fastrand::Rng| {
-        let (len, keeps) = ([100, 900, 3000, 12_000][rng.usize(..4)], rng.u8(..4) > 0);
+        let len = [100, 900, 3000, 12_000][rng.usize(..4)];
+        let keeps = rng.u8(..4) > 0;
         let mut txn = db.begin()?;
         add(&mut txn, &near, rng.u64(..ACCOUNTS), -1, len)?;
         add(&mut txn, &far, rng.u64(..ACCOUNTS), 1, len)?;
@@ -78,7 +80,9 @@ fn under_load(maintain: impl FnOnce(&Path, &Database, &mut Control, &AtomicU64))
     thread::scope(|scope| {
         let _stopper = Stopper(&stop);
         for seed in 0..4 {
-            let (stop, pay, churn) = (&stop, &pay, &churn);
+            let stop = &stop;
+            let pay = &pay;
+            let churn = &churn;
             scope.spawn(move || {
                 let mut rng = fastrand::Rng::with_seed(seed);
                 while !stop.load(SeqCst) {
@@ -111,8 +115,8 @@ fn wait_for_payments(acknowledged: &AtomicU64) -> u64 {
 #[test]
 fn a_backup_beside_splits_drops_and_compaction_restores_to_one_of_its_moments() {
     under_load(|folder, db, control, acknowledged| {
-        let (vaults, task) =
-            (["a", "b", "c"].map(|name| FolderVault::new(folder.join(name))), Task::new());
+        let vaults = ["a", "b", "c"].map(|name| FolderVault::new(folder.join(name)));
+        let task = Task::new();
         let mut sources = Sources::new();
         for (round, vault) in vaults.iter().enumerate() {
             let before = wait_for_payments(acknowledged);
@@ -122,8 +126,8 @@ fn a_backup_beside_splits_drops_and_compaction_restores_to_one_of_its_moments() 
                     .backup(vault, round.checked_sub(1).map(|last| &vaults[last] as _), &task)
                     .unwrap();
             });
-            let (after, copy) =
-                (paid(&db.snapshot().unwrap()).unwrap(), folder.join(round.to_string()));
+            let after = paid(&db.snapshot().unwrap()).unwrap();
+            let copy = folder.join(round.to_string());
             sources = sources.backup(vault);
             Options::new().restore(&copy, &Restore::new(sources.clone()), &task).unwrap();
             let copy = Database::open(copy).unwrap();
@@ -149,7 +153,8 @@ fn a_check_beside_transactions_and_compaction_finds_no_false_fault() {
 #[test]
 fn an_area_is_lost_and_restored_again_and_again_and_no_commit_is_missing() {
     under_load(|folder, db, control, acknowledged| {
-        let (full, task) = (FolderVault::new(folder.join("full")), Task::new());
+        let full = FolderVault::new(folder.join("full"));
+        let task = Task::new();
         control.backup(&full, None, &task).unwrap();
         for _ in 0..5 {
             wait_for_payments(acknowledged);

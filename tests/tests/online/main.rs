@@ -53,8 +53,8 @@ impl Scene {
 
     fn open(disk: SimDisk) -> Self {
         let db = cramped(&disk).open(PATH).unwrap();
-        let (near, far) =
-            (db.open_table("near").unwrap(), create(&db, "far", TableOptions::new().area("side")));
+        let near = db.open_table("near").unwrap();
+        let far = create(&db, "far", TableOptions::new().area("side"));
         Self { disk, db, near, far }
     }
 
@@ -90,8 +90,8 @@ impl Scene {
         backups: &[&str],
         until: Option<Until>,
     ) -> Result<(Restored, Database)> {
-        let (backups, archive) =
-            (Vec::from_iter(backups.iter().map(|name| self.vault(name))), self.vault("archive"));
+        let backups = Vec::from_iter(backups.iter().map(|name| self.vault(name)));
+        let archive = self.vault("archive");
         let sources = backups.iter().fold(Sources::new(), |sources, backup| sources.backup(backup));
         let sources = if until.is_some() { sources.archive(&archive) } else { sources };
         let plan = Restore::new(sources).until(until.unwrap_or_default());

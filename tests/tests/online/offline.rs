@@ -125,7 +125,8 @@ fn a_file_that_was_only_out_of_reach_comes_back_by_itself_even_if_it_is_torn() {
         let far = scene.contents().remove("far").unwrap();
         scene.disk.fail_after(ios, Fault::PowerCut);
         let _ = scene.db.checkpoint();
-        let (disk, away) = (scene.disk.after_power_cut(ios), Path::new("/other/away"));
+        let disk = scene.disk.after_power_cut(ios);
+        let away = Path::new("/other/away");
         disk.rename(Path::new(SIDE), away).unwrap();
         let scene = Scene::open(disk.clone());
         (0..3).for_each(|byte| fill(&scene.db, &scene.near, 0..300, &[byte; 500]));
@@ -214,7 +215,8 @@ fn a_file_whose_path_gives_an_error_needs_no_backup() {
 #[test]
 fn p5_a_page_that_is_torn_after_its_area_went_offline_is_mended() {
     for ios in 0..24 {
-        let (scene, away) = (Scene::new(ios), Path::new("/other/away"));
+        let scene = Scene::new(ios);
+        let away = Path::new("/other/away");
         scene.db.checkpoint().unwrap();
         fill(&scene.db, &scene.far, 0..60, &[2; 500]);
         let far = scene.contents().remove("far").unwrap();
@@ -248,7 +250,8 @@ fn an_area_is_not_dropped_while_it_is_being_restored() {
 
 #[test]
 fn p5_a_damaged_page_is_not_mended_with_what_an_older_batch_has_left() {
-    let (scene, away) = (Scene::new(0), Path::new("/other/away"));
+    let scene = Scene::new(0);
+    let away = Path::new("/other/away");
     scene.db.close().unwrap();
     let db = roomy(&scene.disk).threads(false).open(PATH).unwrap();
     // The first batch is the longest, so its end outlasts the others.

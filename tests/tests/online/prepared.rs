@@ -22,7 +22,8 @@ fn ids(db: &Database) -> Vec<String> {
 
 /// Updates, deletes, inserts and overwrites long records in `far`, and reads a key and a range there.
 fn work(scene: &Scene) -> Transaction {
-    let (mut txn, far) = (scene.db.begin().unwrap(), &scene.far);
+    let mut txn = scene.db.begin().unwrap();
+    let far = &scene.far;
     for record in [&[2; 20_000][..], b"short", &[3; 9000]] {
         txn.put(far, key::from_u64(1), record).unwrap();
     }
@@ -58,7 +59,8 @@ fn churn(scene: &Scene) {
 fn p7_r2_it_outlives_checkpoints_and_crashes_with_its_locks_and_holds_no_journal_back() {
     for decision in [Decision::Commit, Decision::Rollback] {
         let mut scene = Scene::new(1);
-        let (before, txn) = (scene.contents(), work(&scene));
+        let before = scene.contents();
+        let txn = work(&scene);
         let after = contents_of(&txn).unwrap();
         drop(txn);
         assert_eq!(work(&scene).prepare("g").unwrap(), Vote::Prepared);
@@ -124,9 +126,11 @@ fn a_restore_has_it_in_doubt_and_streams_its_changes_when_it_commits() {
 #[test]
 fn a_reader_votes_without_writing_and_misuse_is_refused_by_name() {
     let scene = Scene::new(3);
-    let (db, reader) = (&scene.db, scene.db.begin().unwrap());
+    let db = &scene.db;
+    let reader = scene.db.begin().unwrap();
     reader.get(&scene.far, key::from_u64(1)).unwrap();
-    let (ios, end) = (scene.disk.io_count(), db.stats().journal_end_lsn);
+    let ios = scene.disk.io_count();
+    let end = db.stats().journal_end_lsn;
     assert_eq!(reader.prepare("r").unwrap(), Vote::ReadOnly);
     assert_eq!((scene.disk.io_count(), db.stats().journal_end_lsn), (ios, end));
     refused(db.commit_prepared("r"), NotFound, "\"r\"");
@@ -228,7 +232,8 @@ fn it_can_be_decided_while_its_area_is_lost_and_no_snapshot_sees_it_meanwhile() 
 #[test]
 fn undos_that_wait_for_an_area_keep_their_order_though_some_have_been_carried_forward() {
     let scene = Scene::new(8);
-    let (before, mut txn) = (scene.contents(), scene.db.begin().unwrap());
+    let before = scene.contents();
+    let mut txn = scene.db.begin().unwrap();
     txn.put(&scene.far, "k", "first").unwrap();
     let savepoint = txn.savepoint().unwrap();
     txn.put(&scene.far, "k", "second").unwrap();

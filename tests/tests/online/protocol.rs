@@ -160,7 +160,8 @@ fn v3_maintenance_keeps_its_bytes_and_its_replies_may_gain_fields() {
         db.answer("compact", &[], &grown(&[&[1, 2, 3, 1]]));
     };
     meet(server, |mut control, folder| {
-        let (vault, task) = (FolderVault::new(folder), Task::new());
+        let vault = FolderVault::new(folder);
+        let task = Task::new();
         control.set(Setting::CommitPolicy(CommitPolicy::eager())).unwrap();
         control.set(Setting::LockTimeout(Duration::from_micros(1))).unwrap();
         control.set(Setting::MaxHeldBytes(2)).unwrap();

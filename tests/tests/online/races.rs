@@ -17,16 +17,19 @@ fn a_check_keeps_out_of_a_new_table_that_is_being_rolled_back() {
     for to_savepoint in [false, true] {
         let disk = SimDisk::new(0);
         let db = roomy(&disk).threads(false).open(PATH).unwrap();
-        let (table, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());
+        let table = db.open_table("t").unwrap();
+        let mut txn = db.begin().unwrap();
         fill(&db, &table, 0..600, &[1; 3000]);
         let savepoint = txn.savepoint().unwrap();
         (0..600).for_each(|n| txn.put(&table, key::from_u64(n), [2; 3000]).unwrap());
         txn.create_table("new").unwrap();
 
         // The rollback stops at its first write, long after it has freed the new table's root.
-        let ((start, may_start), (tell, has_stopped), (resume, may_resume)) =
-            (channel(), channel(), channel::<()>());
-        let (may_resume, has_stopped) = (Mutex::new(may_resume), Mutex::new(has_stopped));
+        let (start, may_start) = channel();
+        let (tell, has_stopped) = channel();
+        let (resume, may_resume) = channel::<()>();
+        let may_resume = Mutex::new(may_resume);
+        let has_stopped = Mutex::new(has_stopped);
         disk.before_each_write(move || {
             if thread::current().name() == Some("rollback") {
                 let _ = (tell.send(()), may_resume.lock().unwrap().recv());
@@ -36,7 +39,8 @@ fn a_check_keeps_out_of_a_new_table_that_is_being_rolled_back() {
             may_start.recv().unwrap();
             if to_savepoint { txn.rollback_to(&savepoint) } else { txn.rollback() }
         });
-        let (start, resume) = (Mutex::new(Some(start)), Mutex::new(Some(resume)));
+        let start = Mutex::new(Some(start));
+        let resume = Mutex::new(Some(resume));
         let task = Task::new().on_progress(move |progress| match &*progress.doing {
             "reading pages" => {}
             "checking trees" => {
@@ -57,7 +61,8 @@ fn a_check_keeps_out_of_a_new_table_that_is_being_rolled_back() {
 fn a_write_after_its_area_was_restored_does_not_go_back_to_a_leaf_that_was_freed() {
     let scene = Scene::new(0);
     let doomed = || (1..300).map(key::from_u64);
-    let (mut txn, last) = (scene.db.begin().unwrap(), key::from_u64(1000));
+    let mut txn = scene.db.begin().unwrap();
+    let last = key::from_u64(1000);
     txn.get_for_update(&scene.far, last).unwrap();
     scene
         .db
@@ -77,7 +82,9 @@ fn a_write_after_its_area_was_restored_does_not_go_back_to_a_leaf_that_was_freed
 #[test]
 fn a_long_record_that_is_overwritten_and_brought_back_in_each_pass_has_not_leaked() {
     let db = Database::in_memory().unwrap();
-    let (own, table, open) = (db.clone(), db.open_table("t").unwrap(), Mutex::new(None));
+    let own = db.clone();
+    let table = db.open_table("t").unwrap();
+    let open = Mutex::new(None);
     fill(&db, &table, 0..1, &[1; 20_000]);
     fill(&db, &table, 1..300, &[1; 3000]);
     // Its chain is in the pending list while the row is checked, and back in the row for the list.
@@ -97,7 +104,8 @@ fn a_long_record_that_is_overwritten_and_brought_back_in_each_pass_has_not_leake
 #[test]
 fn a_check_that_meets_an_area_being_restored_is_told_that_it_is_offline() {
     let scene = Scene::new(0);
-    let (db, disk) = (scene.db.clone(), scene.disk.clone());
+    let db = scene.db.clone();
+    let disk = scene.disk.clone();
     let task = Task::new().on_progress(move |progress| {
         if (&*progress.doing, progress.done_bytes) == ("reading pages", 0) {
             disk.remove(Path::new(SIDE)).unwrap();

@@ -84,7 +84,9 @@ fn a_gap_in_the_backups_or_the_archive_is_refused() {
 
 #[test]
 fn j4_another_database_and_a_forked_history_are_refused() {
-    let (scene, stranger, task) = (Scene::new(0), Scene::new(1), Task::new());
+    let scene = Scene::new(0);
+    let stranger = Scene::new(1);
+    let task = Task::new();
     scene.back_up("full", None).unwrap();
     let (full, archive, theirs) =
         (scene.vault("full"), scene.vault("archive"), stranger.vault("archive"));

@@ -29,7 +29,8 @@ fn a_standby_whose_archive_is_gone_can_be_promoted_with_what_it_has() {
 
 fn follow_and_promote(promotion: Promotion) {
     let folder = tempfile::tempdir().unwrap();
-    let (at, task) = (|name| folder.path().join(name), Task::new());
+    let at = |name| folder.path().join(name);
+    let task = Task::new();
     let db = Database::open(at("db")).unwrap();
     let table = db.open_table("t").unwrap();
     db.control().backup(&FolderVault::new(at("full")), None, &task).unwrap();
@@ -38,7 +39,8 @@ fn follow_and_promote(promotion: Promotion) {
     let (tell, hear) = std::sync::mpsc::channel();
     std::thread::scope(|scope| {
         let standby = scope.spawn(|| {
-            let (full, archive) = (FolderVault::new(at("full")), FolderVault::new(at("archive")));
+            let full = FolderVault::new(at("full"));
+            let archive = FolderVault::new(at("archive"));
             let plan = Restore::new(Sources::new().backup(&full).archive(&archive));
             let task =
                 Task::new().on_progress(move |progress| drop(tell.send(progress.doing.clone())));
@@ -71,7 +73,8 @@ fn promote_after(
     on_list: impl Fn(&Path) -> std::io::Result<()> + Send + Sync,
 ) {
     let folder = tempfile::tempdir().unwrap();
-    let (root, task) = (folder.path(), Task::new());
+    let root = folder.path();
+    let task = Task::new();
     let vault = |name| FolderVault::new(root.join(name));
     let db = Database::open(root.join("db")).unwrap();
     let table = db.open_table("t").unwrap();
@@ -206,7 +209,9 @@ fn r1_a_standby_goes_on_after_a_failure_or_a_power_cut_at_any_step() {
     fill(&scene.db, &scene.far, 0..300, &[4; 500]);
     let end = scene.archive().unwrap();
     drop(unfinished);
-    let (full, archive, expected) = (scene.vault("full"), scene.vault("archive"), scene.contents());
+    let full = scene.vault("full");
+    let archive = scene.vault("archive");
+    let expected = scene.contents();
 
     let mut resumed = 0;
     for ios in (0..).step_by(3) {
@@ -242,7 +247,9 @@ fn r1_a_standby_goes_on_after_a_failure_or_a_power_cut_at_any_step() {
 
 #[test]
 fn r3_nothing_that_stops_a_standby_or_comes_after_takes_its_data() {
-    let (scene, stranger, disk) = (Scene::new(0), Scene::new(1), SimDisk::new(2));
+    let scene = Scene::new(0);
+    let stranger = Scene::new(1);
+    let disk = SimDisk::new(2);
     scene.back_up("full", None).unwrap();
     let (_, fork) = scene.restore("/fork", &["full"], None).unwrap();
     fill(&scene.db, &scene.near, 0..5, b"original");

@@ -96,7 +96,8 @@ fn an_area_s_new_place_is_remembered_unless_the_open_is_read_only() {
 
 #[test]
 fn a_stale_foreign_or_misplaced_file_is_named() {
-    let ((site, _), (foreign, _)) = (Site::new(), Site::new());
+    let (site, _) = Site::new();
+    let (foreign, _) = Site::new();
     let path = site.at("outside/o.area");
     let read = |path: &Path| fs::read(path).unwrap();
     let stale = read(&path);
@@ -129,7 +130,8 @@ fn no_area_is_made_over_a_file_that_is_in_use_or_a_stranger_s() {
     let (site, first) = Site::new();
     site.copy("db/areas", "saved");
     fs::write(site.at("saved/notes"), "precious").unwrap();
-    let (db, before) = (site.open("db").unwrap(), files(&site.at("saved")));
+    let db = site.open("db").unwrap();
+    let before = files(&site.at("saved"));
     for path in ["saved/notes", "saved/inside.area", "outside/o.area"] {
         refused(db.create_area("new", site.at(path)), ErrorKind::AreaExists, path);
     }

@@ -16,7 +16,8 @@ fn a_cursor_seeks_and_turns_within_its_bounds() {
     let (_, db, table) = fresh();
     fill(&db, &table, 0..10, b"");
     db.transact(|txn| txn.delete(&table, key::from_u64(5))).unwrap();
-    let (txn, snapshot) = (db.begin().unwrap(), db.snapshot().unwrap());
+    let txn = db.begin().unwrap();
+    let snapshot = db.snapshot().unwrap();
     for reader in [&*txn, &*snapshot] {
         let mut cursor = table.cursor(key::from_u64(2)..=key::from_u64(7));
         let mut walk = |seek: Option<u64>, moves: &str| -> Vec<_> {
@@ -36,11 +37,14 @@ fn a_cursor_seeks_and_turns_within_its_bounds() {
 fn writes_under_a_scan_make_it_skip_nothing_and_repeat_nothing() {
     let levels = [Isolation::Serializable, Isolation::RepeatableRead, Isolation::ReadCommitted];
     for seed in 0..12 {
-        let ((_, db, table), mut rng) = (fresh(), Rng::with_seed(seed));
+        let (_, db, table) = fresh();
+        let mut rng = Rng::with_seed(seed);
         fill(&db, &table, 200..800, &[1; 200]);
-        let (mut model, mut txn) = (BTreeSet::from_iter(200..800), db.begin().unwrap());
+        let mut model = BTreeSet::from_iter(200..800);
+        let mut txn = db.begin().unwrap();
         txn.set_isolation(levels[seed as usize % 3]);
-        let (mut cursor, forward) = (table.cursor(..), seed % 2 == 0);
+        let mut cursor = table.cursor(..);
+        let forward = seed % 2 == 0;
         let mut at = if forward { 0 } else { u64::MAX };
         loop {
             let (found, expected) = match forward {
@@ -77,8 +81,9 @@ fn writes_under_a_scan_make_it_skip_nothing_and_repeat_nothing() {
 fn a_cursor_that_has_read_ahead_notices_a_change_of_table_or_of_reader() {
     let [(_, db, table), (_, elsewhere, _)] = [fresh(), fresh()];
     fill(&db, &table, 0..100, b"");
-    let (snapshot, mut txn, mut cursor) =
-        (db.snapshot().unwrap(), db.begin().unwrap(), table.cursor(..));
+    let snapshot = db.snapshot().unwrap();
+    let mut txn = db.begin().unwrap();
+    let mut cursor = table.cursor(..);
     assert!((0..10).all(|n| number(cursor.next(&snapshot)) == Some(n)));
     let foreign = elsewhere.snapshot().unwrap();
     refused(cursor.next(&foreign), ErrorKind::InvalidInput, "another database");
@@ -94,8 +99,10 @@ fn a_cursor_that_has_read_ahead_notices_a_change_of_table_or_of_reader() {
 fn the_two_ends_of_a_range_meet_once() {
     let (_, db, table) = fresh();
     fill(&db, &table, 0..500, &[1; 100]);
-    let (snapshot, mut rng) = (db.snapshot().unwrap(), Rng::with_seed(0));
-    let (mut rows, mut expected) = (snapshot.range(&table, ..), 0..500);
+    let snapshot = db.snapshot().unwrap();
+    let mut rng = Rng::with_seed(0);
+    let mut rows = snapshot.range(&table, ..);
+    let mut expected = 0..500;
     for _ in 0..100 {
         let run = rng.usize(..15);
         let (row, expected) = match rng.bool() {
@@ -115,7 +122,8 @@ fn a_prefix_is_scanned_counted_and_deleted() {
     for prefix in keys.into_iter().chain([&b"c"[..]]) {
         let (inside, outside): (Vec<_>, Vec<_>) =
             keys.into_iter().partition(|key| key.starts_with(prefix));
-        let (mut txn, range) = (db.begin().unwrap(), key::prefix(prefix));
+        let mut txn = db.begin().unwrap();
+        let range = key::prefix(prefix);
         assert!(txn.range(&table, range.clone()).map(|row| row.unwrap().0).eq(inside.clone()));
         assert_eq!(txn.count(&table, range.clone()).unwrap(), inside.len() as u64);
         assert_eq!(txn.delete_range(&table, range).unwrap(), inside.len() as u64);

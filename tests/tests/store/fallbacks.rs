@@ -49,7 +49,8 @@ fn a_fallback_runs_once_for_each_undoing_and_never_for_a_commit() {
 #[test]
 fn a_fallback_that_fails_or_panics_has_no_effect_and_spoils_no_other() {
     let db = Database::in_memory().unwrap();
-    let (table, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());
+    let table = db.open_table("t").unwrap();
+    let mut txn = db.begin().unwrap();
     for key in ["fails", "panics", "works"] {
         let table = table.clone();
         txn.on_rollback(move |txn| {

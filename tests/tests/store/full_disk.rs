@@ -105,7 +105,8 @@ fn fill_the_disk_together(cache_bytes: u64) {
             options.threads(true).cache_bytes(cache_bytes)
         });
         let client = |name: String| {
-            let (table, mut txn) = (db.open_table(&name).unwrap(), db.begin().unwrap());
+            let table = db.open_table(&name).unwrap();
+            let mut txn = db.begin().unwrap();
             refused::<()>(Err(churn(&mut txn, &table, spare_kib)), ErrorKind::DiskFull, FULL);
             txn.rollback().unwrap();
         };
@@ -201,7 +202,8 @@ fn p6_recovery_undoes_a_transaction_that_filled_the_disk() {
 
 #[test]
 fn a_disk_that_fills_in_a_commit_or_a_checkpoint_keeps_every_acknowledged_commit() {
-    let (stocked, mut in_commit) = (stocked().0, 0);
+    let stocked = stocked().0;
+    let mut in_commit = 0;
     for spare_kib in (0..1200).step_by(29) {
         let (disk, db, table) = with_room(&stocked, 1 << 20);
         // Its commit has yet to list this delete, and so needs space.

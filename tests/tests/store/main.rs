@@ -40,7 +40,8 @@ fn numbers(reader: &Reader, table: &Table) -> Vec<u64> {
 fn files(dir: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let mut found = BTreeMap::new();
     for entry in fs::read_dir(dir).unwrap().map(Result::unwrap) {
-        let (name, path) = (PathBuf::from(entry.file_name()), entry.path());
+        let name = PathBuf::from(entry.file_name());
+        let path = entry.path();
         if path.is_dir() {
             found.extend(files(&path).into_iter().map(|(rest, bytes)| (name.join(rest), bytes)));
         } else {

@@ -67,14 +67,16 @@ fn concurrent_appends_get_ids_of_their_own() {
 
 #[test]
 fn no_committed_id_or_number_is_given_again_after_a_rollback_a_truncation_or_a_crash() {
-    let (mut disk, mut rng, mut last) =
-        (fresh().0.after_kill(), fastrand::Rng::with_seed(0), (0, 0));
+    let mut disk = fresh().0.after_kill();
+    let mut rng = fastrand::Rng::with_seed(0);
+    let mut last = (0, 0);
     for round in 0..40 {
         let db = cramped(&disk).open(PATH).unwrap();
         let log = create(&db, "log", organized(Organization::ByEntry));
         let sequence = db.open_sequence("log").unwrap();
         for _ in 0..rng.u8(1..5) {
-            let (mut txn, mut taken) = (db.begin().unwrap(), last);
+            let mut txn = db.begin().unwrap();
+            let mut taken = last;
             for _ in 0..rng.u32(1..300) {
                 let next =
                     (txn.append(&log, "").unwrap().get(), txn.next_value(&sequence).unwrap());
@@ -155,7 +157,8 @@ fn ids_that_are_put_back_or_skipped_are_not_given_again_even_after_a_crash() {
     let db = after_power_cut(&disk, 0);
     let (id, value) = next(&db.snapshot().unwrap());
     assert!(id > 700 && value >= 900, "{id}, {value}");
-    let (log, sequence) = (db.open_table("log").unwrap(), db.open_sequence("s").unwrap());
+    let log = db.open_table("log").unwrap();
+    let sequence = db.open_sequence("s").unwrap();
     let mut txn = db.begin().unwrap();
     assert_eq!(txn.append(&log, "").unwrap().get(), id);
     assert_eq!(txn.next_value(&sequence).unwrap(), value);

@@ -16,14 +16,16 @@ fn a_read_only_open_refuses_every_write_and_changes_no_byte() {
     fill(&db, &create(&db, "t", TableOptions::new().area("outside")), 0..500, &[1; 1000]);
     db.open_sequence("s").unwrap();
     // This leaves chores for the next open, which must not do them.
-    let (table, _snapshot) = (db.open_table("t").unwrap(), db.snapshot().unwrap());
+    let table = db.open_table("t").unwrap();
+    let _snapshot = db.snapshot().unwrap();
     db.transact(|txn| txn.delete(&table, key::from_u64(1))).unwrap();
     let expected = contents(&db).unwrap();
     db.close().unwrap();
     let before = files(dir.path());
 
     let db = Options::new().read_only(true).cache_bytes(0).open(&path).unwrap();
-    let (table, sequence) = (db.open_table("t").unwrap(), db.open_sequence("s").unwrap());
+    let table = db.open_table("t").unwrap();
+    let sequence = db.open_sequence("s").unwrap();
     let mut txn = db.begin().unwrap();
     let outcomes = [
         txn.put(&table, "k", ""),
@@ -50,7 +52,8 @@ fn a_read_only_open_refuses_every_write_and_changes_no_byte() {
 fn readers_share_a_database_with_each_other_but_not_with_a_writer() {
     let dir = tempfile::tempdir().unwrap();
     let read = || Options::new().read_only(true).open(&dir);
-    let (writer, shown) = (Database::open(&dir).unwrap(), dir.path().to_str().unwrap());
+    let writer = Database::open(&dir).unwrap();
+    let shown = dir.path().to_str().unwrap();
     refused(read(), ErrorKind::InUse, shown);
     writer.close().unwrap();
     for reader in [read().unwrap(), read().unwrap()] {
@@ -65,7 +68,8 @@ fn a_read_only_open_says_when_recovery_is_needed() {
     for unfinished in [false, true] {
         let (disk, db, table) = fresh();
         fill(&db, &table, 0..10, b"");
-        let (expected, mut txn) = (contents(&db).unwrap(), db.begin().unwrap());
+        let expected = contents(&db).unwrap();
+        let mut txn = db.begin().unwrap();
         if unfinished {
             txn.put(&table, "k", "").unwrap();
             db.checkpoint().unwrap();
@@ -101,10 +105,12 @@ fn snapshots_and_all_else_can_be_dropped_in_any_order() {
         db.audit().unwrap();
         let table = db.open_table("t").unwrap();
         fill(&db, &table, 0..10, &[1; 9000]);
-        let (old, mut cursor) = (db.snapshot().unwrap(), table.cursor(..));
+        let old = db.snapshot().unwrap();
+        let mut cursor = table.cursor(..);
         cursor.next(&old).unwrap();
         assert_eq!(db.transact(|txn| txn.delete_range(&table, ..)).unwrap(), 10);
-        let (young, mut txn) = (db.snapshot().unwrap(), db.begin().unwrap());
+        let young = db.snapshot().unwrap();
+        let mut txn = db.begin().unwrap();
         txn.put(&table, key::from_u64(1), "over a ghost").unwrap();
         txn.put(&table, "never committed", "").unwrap();
         if seed % 2 == 0 {

@@ -8,7 +8,8 @@ use crate::{after_power_cut, fill, fresh, numbers, refused};
 #[test]
 fn they_nest_to_any_depth() {
     let (_, db, table) = fresh();
-    let (mut txn, mut savepoints) = (db.begin().unwrap(), Vec::new());
+    let mut txn = db.begin().unwrap();
+    let mut savepoints = Vec::new();
     for n in 0..10_000 {
         savepoints.push(txn.savepoint().unwrap());
         txn.put(&table, key::from_u64(n), "").unwrap();
@@ -26,7 +27,8 @@ fn they_nest_to_any_depth() {
 #[test]
 fn one_that_is_gone_or_another_s_is_refused_and_changes_nothing() {
     let (_, db, table) = fresh();
-    let (mut txn, mut other) = (db.begin().unwrap(), db.begin().unwrap());
+    let mut txn = db.begin().unwrap();
+    let mut other = db.begin().unwrap();
     let foreign = other.savepoint().unwrap();
     let [first, second, third, fourth] = [(); 4].map(|()| txn.savepoint().unwrap());
     txn.rollback_to(&third).unwrap();
@@ -45,9 +47,11 @@ fn one_that_is_gone_or_another_s_is_refused_and_changes_nothing() {
 #[test]
 fn one_from_another_database_is_refused() {
     let [(_, db, table), (_, elsewhere, _)] = [fresh(), fresh()];
-    let (mut txn, mut other) = (db.begin().unwrap(), elsewhere.begin().unwrap());
+    let mut txn = db.begin().unwrap();
+    let mut other = elsewhere.begin().unwrap();
     assert_eq!(txn.id(), other.id());
-    let (_own, foreign) = (txn.savepoint().unwrap(), other.savepoint().unwrap());
+    let _own = txn.savepoint().unwrap();
+    let foreign = other.savepoint().unwrap();
     txn.put(&table, key::from_u64(1), "").unwrap();
     refused(txn.rollback_to(&foreign), ErrorKind::InvalidInput, "another");
     assert_eq!(numbers(&txn, &table), [1]);
@@ -81,7 +85,8 @@ fn changes_that_have_left_the_cache_are_undone_exactly_across_a_crash_too() {
     let before = contents(&db).unwrap();
     let mut txn = db.begin().unwrap();
     txn.delete_range(&table, ..key::from_u64(100)).unwrap();
-    let (at_savepoint, savepoint) = (contents_of(&txn).unwrap(), txn.savepoint().unwrap());
+    let at_savepoint = contents_of(&txn).unwrap();
+    let savepoint = txn.savepoint().unwrap();
 
     let written = db.stats().pages_written;
     for n in 0..3000 {

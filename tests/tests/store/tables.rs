@@ -69,7 +69,8 @@ fn compression_saves_space_and_costs_none_where_it_cannot() {
 
 #[test]
 fn space_is_used_again_however_it_was_freed() {
-    let ((_, db, mut table), mut first_bytes) = (fresh(), None);
+    let (_, db, mut table) = fresh();
+    let mut first_bytes = None;
     for round in 0..12 {
         let keys = round * 1000..round * 1000 + 500;
         fill(&db, &table, keys.clone(), &[1; 1000]);

@@ -93,7 +93,9 @@ fn taking_the_first_row_reads_few_pages_however_many_ghosts_are_kept() {
     let db = Database::in_memory().unwrap();
     let table = db.open_table("t").unwrap();
     fill(&db, &table, 0..3000, &[0; 500]);
-    let (_older, hits, mut txn) = (db.snapshot().unwrap(), db.stats().cache_hits, skipper(&db));
+    let _older = db.snapshot().unwrap();
+    let hits = db.stats().cache_hits;
+    let mut txn = skipper(&db);
     while let Some(number) = first(&txn, &table) {
         txn.delete(&table, key::from_u64(number)).unwrap();
     }
@@ -102,12 +104,15 @@ fn taking_the_first_row_reads_few_pages_however_many_ghosts_are_kept() {
 
 #[test]
 fn leaping_over_ghosts_misses_no_row_that_is_written_or_brought_back() {
-    let (db, mut rng) = (Database::in_memory().unwrap(), fastrand::Rng::with_seed(0));
+    let db = Database::in_memory().unwrap();
+    let mut rng = fastrand::Rng::with_seed(0);
     let table = db.open_table("t").unwrap();
     fill(&db, &table, 0..2000, &[0; 900]);
-    let (_older, mut model) = (db.snapshot().unwrap(), BTreeSet::from_iter(0..2000));
+    let _older = db.snapshot().unwrap();
+    let mut model = BTreeSet::from_iter(0..2000);
     while !model.is_empty() {
-        let (mut txn, mut draft) = (skipper(&db), model.clone());
+        let mut txn = skipper(&db);
+        let mut draft = model.clone();
         for _ in 0..rng.u32(..40) {
             assert_eq!(first(&txn, &table), draft.first().copied());
             match (rng.u8(..30), rng.u64(..2000)) {

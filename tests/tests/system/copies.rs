@@ -74,11 +74,13 @@ fn judge(copy: &Path, outcomes: &mut Outcomes) {
 
 fn copy_under_load(copies: u64) {
     let root = tempfile::tempdir().unwrap();
-    let (live, copy) = (root.path().join("live"), root.path().join("copy"));
+    let live = root.path().join("live");
+    let copy = root.path().join("copy");
     // Pages are written all the time, and checkpoints come often.
     let options = Options::new().cache_bytes(2 << 20).max_redo_bytes(4 << 20);
     let bank = Bank::create(options.open(&live).unwrap());
-    let (transfers, is_done) = (AtomicI64::new(0), AtomicBool::new(false));
+    let transfers = AtomicI64::new(0);
+    let is_done = AtomicBool::new(false);
     // The most transfers that may be made for now, so that some copies meet a light load.
     let allowed = AtomicI64::new(0);
     let mut outcomes = Outcomes::default();

@@ -76,7 +76,8 @@ fn a_database_that_was_killed_on_a_full_disk_opens_there_reads_deletes_and_compa
         volume.fill_up(rng.u64(1 << 20..40 << 20));
         let mut process = child(&dir).spawn().unwrap();
         let mut lines = BufReader::new(process.stdout.take().unwrap()).lines().map(Result::unwrap);
-        let (mut durable, mut refusals) = (0, rng.u32(1..40));
+        let mut durable = 0;
+        let mut refusals = rng.u32(1..40);
         let failure = lines.find(|line| {
             durable =
                 line.strip_prefix("durable ").map_or(durable, |n| durable.max(n.parse().unwrap()));

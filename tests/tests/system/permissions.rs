@@ -34,7 +34,8 @@ fn make_all(root: &Path, round: &str) {
     fill(&db, &create(&db, round, TableOptions::new().area(round)), 0..500, &[1; 1000]);
     let [backup, archive] =
         [round, "archive"].map(|name| FolderVault::new(root.join("vaults").join(name)));
-    let (mut control, task) = (db.control(), Task::new());
+    let mut control = db.control();
+    let task = Task::new();
     control.backup(&backup, None, &task).unwrap();
     fill(&db, &db.open_table("t").unwrap(), 0..500, &[2; 1000]);
     control.archive(&archive, &task).unwrap();
@@ -129,8 +130,8 @@ fn what_root_adds_to_a_database_goes_to_its_owner() {
 #[test]
 fn an_upgrade_closes_the_folder_once() {
     with_umask(0o022, |root| {
-        let (kept, dir) =
-            (Path::new(env!("CARGO_MANIFEST_DIR")).join("data/format-1/closed"), root.join("db"));
+        let kept = Path::new(env!("CARGO_MANIFEST_DIR")).join("data/format-1/closed");
+        let dir = root.join("db");
         run(std::process::Command::new("cp")
             .args(["-r", "--no-preserve=mode"])
             .args([&kept, &dir]));
@@ -150,7 +151,8 @@ fn an_upgrade_closes_the_folder_once() {
 fn root_changes_no_file_that_the_owner_of_a_database_links_to() {
     with_umask(0o022, |root| {
         let kept = Path::new(env!("CARGO_MANIFEST_DIR")).join("data/format-1/closed");
-        let (dir, target) = (root.join("db"), root.join("of-root"));
+        let dir = root.join("db");
+        let target = root.join("of-root");
         run(std::process::Command::new("cp").arg("-r").args([&kept, &dir]));
         fs::write(&target, "kept").unwrap();
         fs::create_dir_all(dir.join("held")).unwrap();

@@ -37,7 +37,8 @@ fn check(dir: &Path) {
 
 /// As a container would, for the calling thread and those that it starts.
 fn refuse(call: i64) {
-    let (rules, arch) = ([(call, Vec::new())].into(), std::env::consts::ARCH.try_into().unwrap());
+    let rules = [(call, Vec::new())].into();
+    let arch = std::env::consts::ARCH.try_into().unwrap();
     let filter = SeccompFilter::new(rules, SeccompAction::Allow, SeccompAction::Errno(EPERM), arch);
     seccompiler::apply_filter(&BpfProgram::try_from(filter.unwrap()).unwrap()).unwrap();
 }

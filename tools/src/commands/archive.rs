@@ -38,7 +38,8 @@ pub struct Archive {
 impl Archive {
     pub fn run(self, out: &mut Output) -> Result {
         let open = if self.follow { place::open_to_follow } else { place::open };
-        let (vault, job) = (open(&self.place)?, Job::start()?);
+        let vault = open(&self.place)?;
+        let job = Job::start()?;
         let mut print = |info: ArchiveInfo| {
             let (json, (_, range)) = describe(&*vault, &info);
             let line = ("archived", format!("{}; {range}", ByteSize(info.added_bytes)));
@@ -54,7 +55,8 @@ impl Archive {
 }
 
 pub fn describe(vault: &dyn Vault, info: &ArchiveInfo) -> (Value, Line) {
-    let (place, ArchiveInfo { start_lsn, end_lsn, .. }) = (vault.place(), info);
+    let place = vault.place();
+    let ArchiveInfo { start_lsn, end_lsn, .. } = info;
     let json = json!({
         "place": place::address(&place),
         "start_lsn": start_lsn,

@@ -79,7 +79,8 @@ pub fn describe(place: String, backup: &BackupInfo) -> (Value, Vec<Line>) {
         "journal_bytes": backup.journal_bytes,
     });
     let kind = backup.base.map_or("full".into(), |base| format!("incremental since {}", hex(base)));
-    let (pages, journal) = (ByteSize(backup.page_bytes), ByteSize(backup.journal_bytes));
+    let pages = ByteSize(backup.page_bytes);
+    let journal = ByteSize(backup.journal_bytes);
     let lines = vec![
         ("backup", place),
         ("id", format!("{}, {kind}", hex(backup.id))),

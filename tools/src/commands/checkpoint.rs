@@ -28,7 +28,8 @@ struct Report {
 impl Checkpoint {
     pub fn run(self, out: &mut Output) -> Result {
         let (before, took, after) = self.target.maintain(|control| {
-            let (before, began) = (control.status()?, Instant::now());
+            let before = control.status()?;
+            let began = Instant::now();
             control.checkpoint()?;
             Ok((before, began.elapsed(), control.status()?))
         })?;

@@ -94,11 +94,13 @@ impl Info {
 
 impl Report {
     fn gather(dir: &Path, status: &Status, snapshot: &mut ControlSnapshot<'_>) -> Result<Self> {
-        let (stats, mut progress) = (&status.stats, Progress::new("counting"));
+        let stats = &status.stats;
+        let mut progress = Progress::new("counting");
         let path = status.path.display().to_string();
         let files = file_sizes(dir)
             .map_err(|cause| Failure::Failed(format!("cannot list {path}: {cause}")))?;
-        let (tables, sequences) = (snapshot.tables()?, snapshot.sequences()?);
+        let tables = snapshot.tables()?;
+        let sequences = snapshot.sequences()?;
         let measure = |table| TableReport::measure(snapshot, table, &mut progress);
         Ok(Self {
             path,
@@ -177,7 +179,9 @@ impl TableReport {
         table: TableInfo,
         progress: &mut Progress,
     ) -> Result<Self> {
-        let (mut records, mut key_bytes, mut record_bytes) = (0, 0, 0);
+        let mut records = 0;
+        let mut key_bytes = 0;
+        let mut record_bytes = 0;
         let scanned =
             snapshot.for_each(&table.name, .., |key, record| -> koda_kernel::Result<()> {
                 records += 1;

@@ -35,7 +35,8 @@ struct Line {
 impl Journal {
     pub fn run(self, out: &mut Output) -> Result {
         let found = Found::at(&self.path)?;
-        let (mut started, mut written) = (false, Ok(()));
+        let mut started = false;
+        let mut written = Ok(());
         let visit = |entry| {
             let is_first = !std::mem::replace(&mut started, true);
             written = self.print(out, &Line::from(entry), is_first);

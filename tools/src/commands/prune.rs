@@ -26,7 +26,8 @@ pub struct Prune {
 
 impl Prune {
     pub fn run(self, out: &mut Output) -> Result {
-        let (vault, kept) = (place::open_archive(&self.place)?, place::open_backups(&self.keep)?);
+        let vault = place::open_archive(&self.place)?;
+        let kept = place::open_backups(&self.keep)?;
         let kept = Vec::from_iter(kept.iter().map(Box::as_ref));
         let info = ArchiveInfo::prune(&*vault, &kept, &Job::start()?.task)?;
         let (json, range) = describe(&*vault, &info);

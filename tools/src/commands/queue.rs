@@ -96,7 +96,8 @@ impl Queue {
 
     fn show(&self, name: &str, out: &mut Output) -> Result {
         let (rows, has_more) = self.target.read(out, |_, snapshot, out| {
-            let (mut rows, mut left) = (Vec::new(), self.limit);
+            let mut rows = Vec::new();
+            let mut left = self.limit;
             let visit = |message: Message| -> Result<_> {
                 if self.wants(&message) {
                     if left == 0 {

@@ -47,7 +47,8 @@ pub struct Get {
 
 impl Get {
     pub fn run(self, out: &mut Output) -> Result {
-        let (at, key) = (&self.at, self.at.key()?);
+        let at = &self.at;
+        let key = self.at.key()?;
         let record = at.target.read(out, |_, snapshot, _| {
             snapshot.get(&at.table, &key)?.ok_or_else(|| at.missing())
         })?;
@@ -76,7 +77,8 @@ pub struct Put {
 
 impl Put {
     pub fn run(self) -> Result {
-        let (key, record) = (self.at.key()?, self.at.spelling.parse("RECORD", &self.record)?);
+        let key = self.at.key()?;
+        let record = self.at.spelling.parse("RECORD", &self.record)?;
         self.at.target.transact_creating(|_, txn| {
             let table = txn.create_table(&self.at.table)?;
             Ok(store(txn, &table, &key, &record, self.overwrite)?)
@@ -94,7 +96,8 @@ pub struct Delete {
 
 impl Delete {
     pub fn run(self) -> Result {
-        let (at, key) = (&self.at, self.at.key()?);
+        let at = &self.at;
+        let key = self.at.key()?;
         at.target.transact(|_, txn| {
             let table = txn.table(&at.table)?.ok_or_else(|| no_table(&at.table))?;
             if txn.delete(&table, key)? { Ok(()) } else { Err(at.missing()) }

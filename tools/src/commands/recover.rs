@@ -162,8 +162,8 @@ impl Lost {
         if self.lost_bytes == 0 && !self.end_is_lost {
             writeln!(out, "{verb}  nothing: recovery does not need the damaged part")?;
         } else {
-            let (commits, unreadable) =
-                (counted(self.lost_commits, "commit"), ByteSize(self.unreadable_bytes));
+            let commits = counted(self.lost_commits, "commit");
+            let unreadable = ByteSize(self.unreadable_bytes);
             let unknown = match (self.end_is_lost, self.unreadable_bytes) {
                 (false, _) => format!("{unreadable} of journal that cannot be read"),
                 (true, 0) => "the journal's end, which is missing or damaged".to_owned(),

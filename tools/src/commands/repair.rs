@@ -29,8 +29,10 @@ pub struct Repair {
 
 impl Repair {
     pub fn run(self, out: &mut Output) -> Result {
-        let (vaults, job) = (self.sources.open()?, Job::start()?);
-        let (sources, path) = (vaults.sources(), &self.target.path);
+        let vaults = self.sources.open()?;
+        let job = Job::start()?;
+        let sources = vaults.sources();
+        let path = &self.target.path;
         let attempt = || {
             let repaired =
                 self.target.if_it_opens(Access::Write, |db| Ok(db.repair(&sources, &job.task)?));

@@ -64,7 +64,8 @@ impl Restore {
 
     fn whole(&self, out: &mut Output) -> Result {
         let options = self.target.options()?;
-        let (mut vaults, job) = (self.sources.open()?, Job::start()?);
+        let mut vaults = self.sources.open()?;
+        let job = Job::start()?;
         if self.follow {
             vaults.archive =
                 self.sources.archive.as_deref().map(place::open_to_follow).transpose()?;
@@ -119,11 +120,13 @@ impl Restore {
                     .into(),
             ));
         }
-        let (vaults, job) = (self.sources.open()?, Job::start()?);
+        let vaults = self.sources.open()?;
+        let job = Job::start()?;
         if name == MAIN_AREA {
             rebuild_main_area(&self.target, &vaults.sources(), &job)?;
         }
-        let (sources, mut was_offline) = (vaults.sources(), false);
+        let sources = vaults.sources();
+        let mut was_offline = false;
         let areas = self.target.maintain(|db| {
             if name != MAIN_AREA {
                 bring_back(db, name, self.to.as_deref(), &sources, &job.task, &mut was_offline)?;

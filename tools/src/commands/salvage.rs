@@ -32,7 +32,8 @@ pub struct Salvage {
 impl Salvage {
     pub fn run(self, out: &mut Output) -> Result {
         place::check_local(&self.dest)?;
-        let (dest, job) = (place::resolved(&self.dest)?, Job::start()?);
+        let dest = place::resolved(&self.dest)?;
+        let job = Job::start()?;
         // Not for writing: its disk may be full or read-only, and recovery would change the evidence.
         let saved = match self
             .target
@@ -56,7 +57,8 @@ impl Salvage {
             "lost": saved.lost.iter().map(|range| self.as_json(range)).collect::<Value>(),
             "warnings": saved.warnings,
         });
-        let (records, tables) = (counted(saved.records, "record"), counted(saved.tables, "table"));
+        let records = counted(saved.records, "record");
+        let tables = counted(saved.tables, "table");
         let mut lines = vec![("saved", format!("{records} of {tables}, in {path}"))];
         lines.extend(saved.lost.iter().map(|range| ("lost", self.describe(range))));
         lines.extend(saved.warnings.iter().map(|warning| ("doubt", warning.clone())));

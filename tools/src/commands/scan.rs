@@ -41,7 +41,8 @@ pub struct Scan {
 
 impl Scan {
     pub fn run(self, out: &mut Output) -> Result {
-        let (from, to) = (self.parse("--from", &self.from)?, self.parse("--to", &self.to)?);
+        let from = self.parse("--from", &self.from)?;
+        let to = self.parse("--to", &self.to)?;
         let prefix = self.parse("--prefix", &self.prefix)?.unwrap_or_default();
         let end = match key::prefix(&prefix) {
             (_, Bound::Excluded(end)) => to.into_iter().chain([end]).min(),

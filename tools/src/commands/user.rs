@@ -111,7 +111,8 @@ fn only_line(path: Option<&Path>) -> Result<String> {
 
 /// What is typed is not shown.
 fn prompt(question: &str) -> io::Result<String> {
-    let (usual, mut line) = (termios::tcgetattr(io::stdin())?, String::new());
+    let usual = termios::tcgetattr(io::stdin())?;
+    let mut line = String::new();
     let mut silent = usual.clone();
     silent.local_modes.remove(LocalModes::ECHO);
     silent.local_modes.insert(LocalModes::ECHONL);

@@ -48,7 +48,8 @@ struct FrontEnds {
 
 impl Verify {
     pub fn run(self, out: &mut Output) -> Result {
-        let (found, job) = (Found::at(&self.target.path)?, Job::paced(&self.pace)?);
+        let found = Found::at(&self.target.path)?;
+        let job = Job::paced(&self.pace)?;
         let (kind, findings) = match found {
             Found::Database => ("database", self.database(&job.task)?),
             Found::Backup(vault) => {
@@ -70,7 +71,8 @@ impl Verify {
             }
         };
         let Findings { mut json, mut lines, faults, verdict } = findings;
-        (json["kind"], json["faults"]) = (json!(kind), json!(faults));
+        json["kind"] = json!(kind);
+        json["faults"] = json!(faults);
         lines.extend(faults.iter().map(|fault| fault.line("fault")));
         lines.extend(faults.is_empty().then(|| ("faults", "none".into())));
         let printed = self.form.print(out, &json, lines);
@@ -89,7 +91,8 @@ impl Verify {
             match self.target.if_it_opens(Access::Read, check)?.map_err(Shut) {
                 Ok(checked) => checked,
                 Err(shut) => {
-                    let (faults, verdict) = (vec![shut.fault()], shut.remedies(path));
+                    let faults = vec![shut.fault()];
+                    let verdict = shut.remedies(path);
                     return Ok(Findings { json: json!({}), lines: Vec::new(), faults, verdict });
                 }
             };
@@ -117,7 +120,8 @@ impl Verify {
 
 impl FrontEnds {
     fn check(db: &mut Control) -> Result<Self> {
-        let (sql, codasyl) = (koda_sql::verify(db)?, koda_codasyl::verify(db)?);
+        let sql = koda_sql::verify(db)?;
+        let codasyl = koda_codasyl::verify(db)?;
         let mut snapshot = db.snapshot()?;
         let queues = koda_queue::verify(&mut snapshot)?;
         let mut other_faults = koda_coordinator::verify(&mut snapshot)?;
@@ -134,13 +138,14 @@ impl FrontEnds {
         let Self { sql, codasyl, queues, .. } = self;
         let mut lines = Vec::new();
         if sql.tables > 0 {
-            let (tables, rows) = (counted(sql.tables, "SQL table"), counted(sql.rows, "row"));
+            let tables = counted(sql.tables, "SQL table");
+            let rows = counted(sql.rows, "row");
             let indexes = if sql.indexes == 1 { "index" } else { "indexes" };
             lines.push(("compared", format!("{} {indexes} with {rows} of {tables}", sql.indexes)));
         }
         if codasyl.sets + codasyl.records > 0 {
-            let (links, sets) =
-                (counted(codasyl.links, "link"), counted(codasyl.sets, "CODASYL set"));
+            let links = counted(codasyl.links, "link");
+            let sets = counted(codasyl.sets, "CODASYL set");
             let records = counted(codasyl.records, "record");
             lines.push(("compared", format!("{links} of {sets} with {records}")));
         }

@@ -117,7 +117,8 @@ impl Sheet {
         };
         let is_spaced = |field: &Field| !field.is_quoted && field.text.starts_with(' ');
         let is_padded = first.fields.len() > 1 && first.fields[1..].iter().all(is_spaced);
-        let (dialect, top) = (Dialect { is_padded, ..plain(separator) }, first.line);
+        let dialect = Dialect { is_padded, ..plain(separator) };
+        let top = first.line;
 
         let mut records = text.records(dialect, top)?;
         let first = records.next()?.unwrap_or_default();
@@ -206,7 +207,9 @@ impl Sheet {
 
     fn row(&self, Record { line, mut fields }: Record) -> Result<Row> {
         if !(self.columns..=self.fields).contains(&fields.len()) {
-            let (own, top, theirs) = (counted(fields.len() as u64, "field"), self.top, self.fields);
+            let own = counted(fields.len() as u64, "field");
+            let top = self.top;
+            let theirs = self.fields;
             let why = format!(
                 "the row has {own}, but line {top} has {theirs}, cut at {:?}; if the table starts \
                  lower or has another separator, give --skip or --separator",
@@ -259,7 +262,8 @@ impl Text {
 
 /// The first records, as far as they can be read.
 fn take_sample(mut records: Records<impl BufRead>) -> Vec<Record> {
-    let (mut sample, mut bytes) = (Vec::new(), 0);
+    let mut sample = Vec::new();
+    let mut bytes = 0;
     while sample.len() < SAMPLE_RECORDS
         && bytes < SAMPLE_BYTES
         && let Ok(Some(record)) = records.next()

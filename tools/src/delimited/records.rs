@@ -78,8 +78,8 @@ impl<R: BufRead> Records<R> {
     pub fn next(&mut self) -> Result<Option<Record>> {
         loop {
             self.skip(|_, byte| matches!(byte, b'\r' | b'\n'))?;
-            let (mut record, mut room) =
-                (Record { line: self.line, fields: Vec::new() }, RECORD_BYTES);
+            let mut record = Record { line: self.line, fields: Vec::new() };
+            let mut room = RECORD_BYTES;
             loop {
                 let Some((field, is_last)) = self.field(&mut room)? else { return Ok(None) };
                 record.fields.push(field);
@@ -105,7 +105,8 @@ impl<R: BufRead> Records<R> {
 
     /// Also returns whether it ends its record.
     fn field(&mut self, room: &mut usize) -> Result<Option<(Field, bool)>> {
-        let (mut text, line) = (Vec::new(), self.line);
+        let mut text = Vec::new();
+        let line = self.line;
         self.raw.clear();
         let is_last = loop {
             let input = self.input.fill_buf().map_err(|cause| bad_line(self.line, cause))?;

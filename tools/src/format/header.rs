@@ -65,9 +65,11 @@ impl Header {
         lines: &mut Lines<impl BufRead>,
         warn: &mut impl FnMut(LineError),
     ) -> Result<Option<Self>, LineError> {
-        let (mut fields, mut first) = (Fields::default(), None);
+        let mut fields = Fields::default();
+        let mut first = None;
         while lines.advance()? {
-            let (number, mut line) = (lines.number(), lines.piece());
+            let number = lines.number();
+            let mut line = lines.piece();
             if first.is_none() {
                 // At every section, because files that were saved apart get joined.
                 line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
@@ -202,7 +204,8 @@ impl Fields {
             Some(Form::Print) => Decoder::Print,
         };
         let has_keys = self.numbered != Some(true) || self.keys == Some(true);
-        let (position, from_mdb_dump) = (self.position, self.has_max_readers);
+        let position = self.position;
+        let from_mdb_dump = self.has_max_readers;
         Ok(Header { line, name, position, decoder, has_keys, from_mdb_dump })
     }
 }

@@ -38,7 +38,8 @@ impl MapSize {
     /// Makes room for a row, or says why `mdb_load` could not take it.
     pub fn add_row(&mut self, key: &[u8], record: &[u8]) -> Result<(), String> {
         if !(1..=MAX_KEY_BYTES).contains(&key.len()) {
-            let (len, key) = (key.len(), quoted(key));
+            let len = key.len();
+            let key = quoted(key);
             return Err(format!(
                 "LMDB takes keys of 1 to {MAX_KEY_BYTES} bytes, and {key} has {len}"
             ));

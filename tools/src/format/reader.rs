@@ -113,7 +113,8 @@ impl<R: BufRead> Reader<R> {
             }
             return Ok(None);
         }
-        let (line, decoder) = (self.lines.number(), section.header.decoder);
+        let line = self.lines.number();
+        let decoder = section.header.decoder;
         section.records += 1;
         if section.header.has_keys {
             self.decode(Field::Key, decoder)?;
@@ -160,7 +161,8 @@ impl<R: BufRead> Reader<R> {
         out.clear();
         let mut start = " ".len();
         loop {
-            let (text, continues) = (&self.lines.piece()[start..], self.lines.continues());
+            let text = &self.lines.piece()[start..];
+            let continues = self.lines.continues();
             let used =
                 decoder.decode(text, continues, out).map_err(|message| line.error(message))?;
             if out.len() > limit {

@@ -20,7 +20,8 @@ struct Entry {
 
 impl Entry {
     fn row<'a>(&self, bytes: &'a [u8]) -> Row<'a> {
-        let (key, record) = (&bytes[self.key_at..self.record_at], &bytes[self.record_at..self.end]);
+        let key = &bytes[self.key_at..self.record_at];
+        let record = &bytes[self.record_at..self.end];
         Row { line: self.line, key, record }
     }
 }

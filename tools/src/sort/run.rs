@@ -88,7 +88,8 @@ impl RunReader {
         let mut numbers = [[0; 8]; 3];
         self.input.read_exact(numbers.as_flattened_mut()).map_err(failure_in(&self.folder))?;
         let [line, key_bytes, record_bytes] = numbers.map(u64::from_le_bytes);
-        (self.rows_left, self.line) = (rows_left, LineNumber::new(line));
+        self.rows_left = rows_left;
+        self.line = LineNumber::new(line);
         self.record_bytes = record_bytes as usize;
         self.key.resize(key_bytes as usize, 0);
         self.input.read_exact(&mut self.key).map_err(failure_in(&self.folder))?;

@@ -38,7 +38,8 @@ fn sorts_by_key_and_line_with_few_files_open() {
         [(0, 500, 0), (3000, 1 << 20, 0), (300, 500, 0), (29_000, 500, 1), (40_000, 500, 2)]
     {
         let mut rows = random_rows(count, count);
-        let (mut sorter, mut sorted) = (Sorter::new(folder.path(), Budget(budget)), Vec::new());
+        let mut sorter = Sorter::new(folder.path(), Budget(budget));
+        let mut sorted = Vec::new();
         for row in &rows {
             sorter.push(borrow(row), keep(&mut sorted)).unwrap();
             assert!(sorter.runs.len() < 2 * FAN_IN);
@@ -56,7 +57,8 @@ fn sorts_by_key_and_line_with_few_files_open() {
 
 #[test]
 fn ordered_rows_stream_through_and_need_no_folder() {
-    let (mut rows, mut passed) = (random_rows(1, 3000), Vec::new());
+    let mut rows = random_rows(1, 3000);
+    let mut passed = Vec::new();
     rows.sort();
     let mut sorter = Sorter::new(Path::new("no such folder"), Budget(500));
     for (pushed, row) in rows.iter().enumerate() {

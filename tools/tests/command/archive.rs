@@ -57,7 +57,8 @@ fn the_archiver_and_a_standby_ride_out_an_outage_of_the_store() {
     shop::mark(&db);
     wait_until(|| folder.path("copy/late.area").exists());
     // A link to itself can be neither listed nor written to.
-    let (archive, away) = (folder.path("archive"), folder.path("away"));
+    let archive = folder.path("archive");
+    let away = folder.path("away");
     std::os::unix::fs::symlink("archive", &away).unwrap();
     let swap = || renameat_with(CWD, &archive, CWD, &away, RenameFlags::EXCHANGE).unwrap();
     swap();

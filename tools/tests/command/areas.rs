@@ -34,7 +34,8 @@ fn furnished() -> Folder {
 fn info_shows_areas_settings_and_sequences() {
     let folder = furnished();
     let info: Value = serde_json::from_str(&folder.koda("info db --json").ok()).unwrap();
-    let (path, areas) = (folder.path("cold.area"), info["areas"].as_array().unwrap());
+    let path = folder.path("cold.area");
+    let areas = info["areas"].as_array().unwrap();
     let bytes = fs::metadata(&path).unwrap().len();
     assert_eq!(areas.iter().map(|a| &a["name"]).collect::<Vec<_>>(), ["main", "cold", "spare"]);
     assert_eq!(areas[1], json!({"name": "cold", "path": path, "bytes": bytes, "offline": null}));

@@ -48,7 +48,8 @@ impl Background {
     /// Ends its input, and reads the rest of its output.
     pub fn finish(&mut self) -> Run {
         drop(self.child.stdin.take());
-        let (mut stdout, mut stderr) = (Vec::new(), String::new());
+        let mut stdout = Vec::new();
+        let mut stderr = String::new();
         self.stdout.read_to_end(&mut stdout).unwrap();
         self.child.stderr.as_mut().unwrap().read_to_string(&mut stderr).unwrap();
         Run { status: self.child.wait().unwrap().code(), stdout, stderr }

@@ -164,9 +164,10 @@ fn compacting_under_load_shrinks_the_file() {
     db.transact(|txn| (0..8000).try_for_each(|n| txn.put(&bulk, shop::key(n), [7; 1000]))).unwrap();
     shop::grow(&db, 500);
     db.transact(|txn| txn.drop_table(&bulk)).unwrap();
-    let (load, size) =
-        (Load::start(&db), || fs::metadata(folder.path("shop.koda/main.area")).unwrap().len());
-    let (before, report) = (size(), folder.json("compact shop.koda"));
+    let load = Load::start(&db);
+    let size = || fs::metadata(folder.path("shop.koda/main.area")).unwrap().len();
+    let before = size();
+    let report = folder.json("compact shop.koda");
     assert!(
         number(&report, "after_bytes") + (4 << 20) < number(&report, "before_bytes"),
         "{report}"

@@ -39,7 +39,8 @@ fn lines_have_whole_rows_and_lose_no_byte_live_or_closed() {
     let folder = streaming();
     let db = open(&folder);
     let t = db.open_table("t").unwrap();
-    let (text, mut txn) = ("é\x1b\x7f\u{9b}", db.begin().unwrap());
+    let text = "é\x1b\x7f\u{9b}";
+    let mut txn = db.begin().unwrap();
     let id = txn.id();
     txn.put(&t, text, b"\xff\0").unwrap();
     txn.put(&t, text, r#"{"hex":"ff00"}"#).unwrap();

@@ -96,7 +96,8 @@ fn an_empty_database_has_a_copy() {
 
 #[test]
 fn a_table_with_the_name_of_the_manifest_is_only_a_table() {
-    let (folder, tables) = (Folder::new(), table(".koda.manifest", &[(b"version 1", b"{}")]));
+    let folder = Folder::new();
+    let tables = table(".koda.manifest", &[(b"version 1", b"{}")]);
     folder.make("db", &tables);
     folder.feed("load copy", folder.koda("dump db").ok()).ok();
     assert_eq!(folder.contents("copy"), tables);

@@ -2,8 +2,8 @@ use crate::common::{Folder, random_tables, table};
 
 #[test]
 fn writes_each_form_exactly() {
-    let (folder, mut tables) =
-        (Folder::new(), table("é\\", &[(b"a\\b", b"\0~\x7f "), (b"k", b"")]));
+    let folder = Folder::new();
+    let mut tables = table("é\\", &[(b"a\\b", b"\0~\x7f "), (b"k", b"")]);
     tables.extend(table("empty", &[]));
     folder.make("db", &tables);
     assert_eq!(
@@ -53,7 +53,8 @@ fn a_lone_main_goes_out_unnamed() {
 
 #[test]
 fn the_first_map_size_covers_later_tables() {
-    let (folder, mut tables) = (Folder::new(), table("a", &[]));
+    let folder = Folder::new();
+    let mut tables = table("a", &[]);
     tables.extend(table("b", &[(b"k", &vec![b'x'; 10 << 20])]));
     folder.make("db", &tables);
     let dump = folder.koda("dump db --lmdb --print").ok();
@@ -81,7 +82,8 @@ fn refuses_what_lmdb_cannot_hold_before_writing_anything() {
 fn random_tables_survive_a_dump_and_a_load() {
     for seed in 0..24 {
         let flags = ["", "--print", "--lmdb", "--print --lmdb"][seed as usize % 4];
-        let (folder, tables) = (Folder::new(), random_tables(seed, flags.contains("lmdb")));
+        let folder = Folder::new();
+        let tables = random_tables(seed, flags.contains("lmdb"));
         folder.make("from", &tables);
         let dump = folder.koda(&format!("dump from {flags}")).ok();
         let dump = if seed % 3 == 0 { dump.replace('\n', "\r\n") } else { dump };

@@ -14,7 +14,8 @@ fn mangled(rng: &mut Rng) -> Vec<u8> {
     let mut sample = || SAMPLES[rng.usize(..SAMPLES.len())];
     let mut dump = [sample(), sample()].concat().into_bytes();
     for _ in 0..rng.u8(1..4) {
-        let (at, from) = (rng.usize(..dump.len()), rng.usize(..dump.len()));
+        let at = rng.usize(..dump.len());
+        let from = rng.usize(..dump.len());
         let new = match rng.u8(..4) {
             0 => vec![rng.u8(..)],
             1 => vec![b"\\ \r\n=0f\0"[rng.usize(..8)]; [1, 2, 70_000][rng.usize(..3)]],
@@ -31,7 +32,8 @@ fn a_mangled_dump_is_refused_by_line_or_else_loads_and_dumps_again() {
     let cases = std::env::var("KODA_FUZZ_CASES").map_or(300, |count| count.parse().unwrap());
     let mut loaded = 0;
     for seed in 0..cases {
-        let (folder, dump) = (Folder::new(), mangled(&mut Rng::with_seed(seed)));
+        let folder = Folder::new();
+        let dump = mangled(&mut Rng::with_seed(seed));
         let run = folder.feed("load db --overwrite", dump);
         if run.status == Some(0) {
             folder.feed("load copy", folder.koda("dump db").ok()).ok();

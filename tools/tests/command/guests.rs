@@ -26,7 +26,8 @@ fn a_stalled_reader_gives_way_and_fails() {
 
 #[test]
 fn a_backup_gives_way_and_starts_again_through_the_application() {
-    let (folder, mut tables) = (Folder::new(), large_table());
+    let folder = Folder::new();
+    let mut tables = large_table();
     folder.make("db", &tables);
     let backup = folder.spawn("backup db full --rate-limit 2MiB");
     await_owner(&folder);

@@ -51,7 +51,8 @@ pub fn damage(dir: &Path, text: &[u8]) {
 
 #[test]
 fn info_reports_tables_files_and_the_io_path() {
-    let (folder, mut tables) = (Folder::new(), table("a", &[(b"k", b"four"), (b"key", b"x")]));
+    let folder = Folder::new();
+    let mut tables = table("a", &[(b"k", b"four"), (b"key", b"x")]);
     tables.extend(table("b\x1b", &[]));
     folder.make("db", &tables);
     let info: Value = serde_json::from_str(&folder.koda("info db --json").ok()).unwrap();
@@ -106,7 +107,8 @@ fn journal_lists_records_in_order() {
     assert!(records.is_sorted_by_key(|record| record["lsn"].as_u64().unwrap()));
     let detail = |record: &Value| record["detail"].as_str().unwrap().contains("\"second\"");
     let at = records.iter().position(detail).unwrap();
-    let (change, commit) = (&records[at], &records[at + 1]);
+    let change = &records[at];
+    let commit = &records[at + 1];
     assert_eq!((&change["kind"], &commit["kind"]), (&json!("change"), &json!("commit")));
     assert_eq!(change["transaction"].as_u64().unwrap(), commit["transaction"]);
     humantime::parse_rfc3339(commit["time"].as_str().unwrap()).unwrap();

@@ -18,7 +18,8 @@ pub fn large_table() -> Tables {
 
 #[test]
 fn each_read_gives_the_same_live_as_closed_and_sees_only_commits() {
-    let (folder, mut tables) = (Folder::new(), random_tables(7, false));
+    let folder = Folder::new();
+    let mut tables = random_tables(7, false);
     tables.extend(table("t", &[(b"a", b"1"), (b"ba", b"2"), (b"bb", b"3"), (b"c", b"4")]));
     folder.make("db", &tables);
     let lines = ["get db t ba", "scan db t", "scan db t --prefix b --reverse --limit 1", "dump db"];
@@ -28,7 +29,8 @@ fn each_read_gives_the_same_live_as_closed_and_sees_only_commits() {
     assert!(closed_info["process"].is_null());
 
     let db = Database::open(folder.path("db")).unwrap();
-    let (t, mut txn) = (db.open_table("t").unwrap(), db.begin().unwrap());
+    let t = db.open_table("t").unwrap();
+    let mut txn = db.begin().unwrap();
     txn.put(&t, "ba", "not committed").unwrap();
     txn.create_table("not committed").unwrap();
     assert!(lines.map(|line| folder.koda(line).ok()) == closed);
@@ -118,7 +120,8 @@ fn a_killed_client_leaves_no_snapshot() {
 
 #[test]
 fn reads_succeed_while_the_owner_opens_and_closes() {
-    let (folder, done) = (Folder::new(), AtomicBool::new(false));
+    let folder = Folder::new();
+    let done = AtomicBool::new(false);
     folder.make("db", &table("t", &[(b"k", b"v")]));
     let runs = thread::scope(|scope| {
         scope.spawn(|| {
@@ -147,7 +150,8 @@ fn an_owner_with_no_socket_is_named() {
 
 #[test]
 fn the_socket_is_private_and_works_under_a_long_path() {
-    let (folder, name) = (Folder::new(), "d".repeat(200));
+    let folder = Folder::new();
+    let name = "d".repeat(200);
     folder.make(&name, &table("t", &[(b"k", b"v")]));
     let db = Database::open(folder.path(&name)).unwrap();
     let socket = folder.path(&name).join("control.socket");

@@ -28,7 +28,8 @@ fn loads_several_tables_from_a_file_or_standard_input() {
 
 #[test]
 fn an_unnamed_database_goes_to_main_or_to_the_given_table() {
-    let (folder, dump) = (Folder::new(), section("", " k\n v\n"));
+    let folder = Folder::new();
+    let dump = section("", " k\n v\n");
     folder.feed("load one", &dump).ok();
     assert_eq!(folder.contents("one"), table("main", &[(b"k", b"v")]));
     folder.feed("load two --table t", &dump).ok();
@@ -40,7 +41,8 @@ fn an_unnamed_database_goes_to_main_or_to_the_given_table() {
 
 #[test]
 fn an_existing_key_needs_overwrite() {
-    let (folder, before) = (Folder::new(), table("main", &[(b"b", b"old"), (b"z", b"kept")]));
+    let folder = Folder::new();
+    let before = table("main", &[(b"b", b"old"), (b"z", b"kept")]);
     folder.make("db", &before);
     let dump = section("", " a\n 1\n b\n new\n");
     folder.feed("load db", &dump).says(1, &["line 6:", "\"b\"", "--overwrite"]);
@@ -54,7 +56,8 @@ fn an_existing_key_needs_overwrite() {
 
 #[test]
 fn a_repeated_key_is_refused_or_the_last_wins() {
-    let (folder, dump) = (Folder::new(), section("", " a\n 1\n a\n 2\n"));
+    let folder = Folder::new();
+    let dump = section("", " a\n 1\n a\n 2\n");
     folder.feed("load db", &dump).says(1, &["line 6:", "\"a\""]);
     folder.feed("load db --overwrite", &dump).ok();
     assert_eq!(folder.contents("db"), table("main", &[(b"a", b"2")]));
@@ -62,7 +65,8 @@ fn a_repeated_key_is_refused_or_the_last_wins() {
 
 #[test]
 fn a_late_bad_line_undoes_a_load_larger_than_the_cache() {
-    let (folder, before) = (Folder::new(), table("old", &[(b"00007", b"kept")]));
+    let folder = Folder::new();
+    let before = table("old", &[(b"00007", b"kept")]);
     folder.make("db", &before);
     let mut rows = String::new();
     (0..10_000).for_each(|n| writeln!(rows, " {n:05}\n {n:0100}").unwrap());
@@ -75,7 +79,8 @@ fn a_late_bad_line_undoes_a_load_larger_than_the_cache() {
 
 #[test]
 fn a_failed_load_removes_only_what_it_made() {
-    let (folder, bad) = (Folder::new(), section("", " k\n v\n odd\n"));
+    let folder = Folder::new();
+    let bad = section("", " k\n v\n odd\n");
     folder.feed("load a/b/db", &bad).says(1, &["line 7:"]);
     folder.koda("load a/b/db absent.dump").says(1, &["absent.dump"]);
     assert!(!folder.path("a").exists());

@@ -40,7 +40,8 @@ fn reads_both_forms_with_empty_keys_and_records() {
 
 #[test]
 fn reads_files_as_editors_save_them() {
-    let (a, b) = (section("database=a\n", " k\n v \n"), section("database=b\n", " k\n \n"));
+    let a = section("database=a\n", " k\n v \n");
+    let b = section("database=b\n", " k\n \n");
     let mut expected = table("a", &[(b"k", b"v ")]);
     expected.extend(table("b", &[(b"k", b"")]));
     for dump in [
@@ -63,7 +64,8 @@ fn blanks_after_every_line_are_dropped_from_hex_and_refused_in_print() {
 
 #[test]
 fn escapes_and_line_ends_may_straddle_the_pieces_of_a_long_line() {
-    let (mut data, mut expected) = (String::new(), table("main", &[]));
+    let mut data = String::new();
+    let mut expected = table("main", &[]);
     for len in (64 << 10) - 10..(64 << 10) + 2 {
         let filler = "x".repeat(len);
         data += &format!(" {len}\n {filler}\\0a\\\\\n");

@@ -46,7 +46,8 @@ fn a_shuffled_load_makes_the_same_table_in_as_few_pages() {
 
 #[test]
 fn the_last_record_wins_whether_the_first_was_streamed_or_sorted() {
-    let (folder, keys) = (Folder::new(), [(0..3000).collect(), shuffled(5000), shuffled(4000)]);
+    let folder = Folder::new();
+    let keys = [(0..3000).collect(), shuffled(5000), shuffled(4000)];
     let keys = keys.concat();
     folder.feed(&format!("{LOAD} --overwrite"), section("", &rows(&keys))).ok();
     assert!(folder.contents("db") == last_wins(&keys));
@@ -54,7 +55,8 @@ fn the_last_record_wins_whether_the_first_was_streamed_or_sorted() {
 
 #[test]
 fn the_first_bad_line_is_named_whatever_the_order_of_the_keys() {
-    let (folder, before) = (Folder::new(), table("main", &[(b"70000", b"kept")]));
+    let folder = Folder::new();
+    let before = table("main", &[(b"70000", b"kept")]);
     folder.make("db", &before);
     let refuses = |keys: &[usize], tail: &str, parts: &[&str]| {
         folder.feed(LOAD, section("", &(rows(keys) + tail))).says(1, parts);
@@ -63,18 +65,20 @@ fn the_first_bad_line_is_named_whatever_the_order_of_the_keys() {
     let mut keys = shuffled(6000);
     refuses(&keys, "bad\n", &[&line_of(6000), "\"bad\""]);
     // Each fault is earlier in the dump than the last, and on either side of it in key order.
-    (keys[10], keys[5000]) = (60_000, 60_000);
+    keys[10] = 60_000;
+    keys[5000] = 60_000;
     refuses(&keys, "bad\n", &[&line_of(5000), "\"60000\"", "--overwrite"]);
     keys[4000] = 70_000;
     refuses(&keys, "", &[&line_of(4000), "\"70000\""]);
-    (keys[20], keys[3000]) = (50_000, 50_000);
+    keys[20] = 50_000;
+    keys[3000] = 50_000;
     refuses(&keys, "", &[&line_of(3000), "\"50000\""]);
 }
 
 #[test]
 fn a_key_that_a_later_section_repeats_is_refused() {
-    let (folder, dump) =
-        (Folder::new(), section("", " b\n 1\n a\n 1\n") + &section("", " a\n 2\n"));
+    let folder = Folder::new();
+    let dump = section("", " b\n 1\n a\n 1\n") + &section("", " a\n 2\n");
     folder.feed(LOAD, dump).says(1, &["line 12:", "\"a\""]);
     assert!(!folder.path("db").exists());
 }

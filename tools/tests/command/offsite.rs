@@ -29,7 +29,8 @@ fn without_credentials_it_says_which_to_set() {
 #[test]
 #[ignore = "needs SeaweedFS"]
 fn a_dropped_table_comes_back_from_off_site_after_the_folder_is_lost() {
-    let (server, (folder, db)) = (Server::start(), shop::live());
+    let server = Server::start();
+    let (folder, db) = shop::live();
     let variables = server.variables();
     let run = |folder: &Folder, line: &str| -> Run { koda(folder, &variables, line).finish() };
     let load = Load::start(&db);

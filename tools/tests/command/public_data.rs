@@ -9,7 +9,8 @@ use crate::common::{Folder, test_data};
 #[test]
 #[ignore = "needs KODA_TEST_DATA"]
 fn chinook_is_the_same_from_its_script_and_from_its_csv_files() {
-    let (folder, data) = (Folder::new(), test_data().join("chinook"));
+    let folder = Folder::new();
+    let data = test_data().join("chinook");
     let script = fs::read(data.join("Chinook_PostgreSql.sql")).unwrap();
     folder
         .feed("sql script", script)
@@ -33,7 +34,8 @@ fn chinook_is_the_same_from_its_script_and_from_its_csv_files() {
 #[test]
 #[ignore = "needs KODA_TEST_DATA"]
 fn the_csv_spectrum_cases_import_exactly() {
-    let (folder, data) = (Folder::new(), test_data().join("csv-spectrum"));
+    let folder = Folder::new();
+    let data = test_data().join("csv-spectrum");
     let files = fs::read_dir(data.join("csvs")).unwrap().map(|entry| entry.unwrap().path());
     // The published answer to that one disagrees with its file.
     let files = Vec::from_iter(files.filter(|file| !file.ends_with("location_coordinates.csv")));

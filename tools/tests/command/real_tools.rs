@@ -100,7 +100,8 @@ fn chinook_comes_in_and_goes_back_out() {
 fn awkward_names_and_bytes_go_out_and_come_back() {
     for seed in 0..40 {
         let peer = [Peer::Lmdb, Peer::BerkeleyDb][seed as usize % 2];
-        let (folder, mut tables) = (Folder::new(), random_tables(seed, peer == Peer::Lmdb));
+        let folder = Folder::new();
+        let mut tables = random_tables(seed, peer == Peer::Lmdb);
         tables.extend(table("empty", &[]));
         folder.make("db", &tables);
         peer.load(&folder, "peer", &peer.koda_dump(&folder, seed % 4 < 2));
@@ -158,7 +159,8 @@ fn unnamed_databases_of_each_type_come_in_and_go_back_out() {
 fn settings_and_sequences_go_out_and_come_back() {
     let folder = crate::emporium::emporium();
     for peer in [Peer::Lmdb, Peer::BerkeleyDb] {
-        let (file, copy) = (format!("{peer:?}"), format!("{peer:?}.koda"));
+        let file = format!("{peer:?}");
+        let copy = format!("{peer:?}.koda");
         peer.load(&folder, &file, &peer.koda_dump(&folder, false));
         folder.feed(&format!("load {copy}"), peer.dump(&folder, &file, &[])).ok();
         assert!(folder.koda(&format!("dump {copy}")).ok() == folder.koda("dump db").ok());

@@ -30,7 +30,8 @@ fn hex_reaches_binary_keys_and_records() {
 
 #[test]
 fn scan_escapes_all_but_text_and_get_pipes_the_bytes() {
-    let (folder, record) = (Folder::new(), b"caf\xc3\xa9\t\\\x1b[2J\xc2\x9b\xff\n");
+    let folder = Folder::new();
+    let record = b"caf\xc3\xa9\t\\\x1b[2J\xc2\x9b\xff\n";
     folder.make("db", &table("t", &[(b"k", record)]));
     assert_eq!(folder.koda("scan db t").ok(), "k\tcafé\\09\\\\\\1b[2J\\c2\\9b\\ff\\0a\n");
     assert_eq!(folder.koda("get db t k").stdout, [&record[..], b"\n"].concat());

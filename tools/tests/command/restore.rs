@@ -25,8 +25,10 @@ fn it_stops_just_before_a_mistake_that_is_found_in_the_archive() {
     shop::drop_orders(&db);
     folder.koda("archive shop.koda archive").ok();
     let journal = crate::common::json_lines(&folder.koda("journal archive --json").ok());
-    let (commit, from) = (commit_of_the_drop(&journal), "--from full --archive archive");
-    let (lsn, time) = (commit["lsn"].to_string(), commit["time"].as_str().unwrap());
+    let commit = commit_of_the_drop(&journal);
+    let from = "--from full --archive archive";
+    let lsn = commit["lsn"].to_string();
+    let time = commit["time"].as_str().unwrap();
     for (name, until) in [("by-lsn", &*lsn), ("by-time", time)] {
         let report = folder.json(&format!("restore {name} {from} --until {until}"));
         assert_eq!((&report["end_lsn"], &report["stopped_early"]), (&commit["lsn"], &true.into()));
@@ -140,7 +142,8 @@ fn a_promoted_standby_has_every_archived_commit() {
     folder.koda("promote cancelled").says(1, &["start it again"]);
     let resumed = folder.spawn("restore cancelled --from full --archive archive --follow");
 
-    let (rows, end) = (load.stop(), shop::mark(&db));
+    let rows = load.stop();
+    let end = shop::mark(&db);
     archiver.await_archived(end);
     assert!(folder.koda("promote standby").ok().starts_with("promoted"));
     shop::check(&folder, "standby", rows);

@@ -228,8 +228,8 @@ fn no_backup() {
 #[test]
 fn a_disk_that_is_filling_up() {
     let (mut operator, db, rows) = Operator::after_routine("The disk is filling up");
-    let (orders, file) =
-        (db.open_table("orders").unwrap(), operator.shell.folder.path("shop.koda/main.area"));
+    let orders = db.open_table("orders").unwrap();
+    let file = operator.shell.folder.path("shop.koda/main.area");
     db.transact(|txn| txn.truncate_table(&orders)).unwrap();
     let before = fs::metadata(&file).unwrap().len();
     operator.run_rest();
@@ -258,7 +258,8 @@ fn a_lost_machine() {
     operator.run_block();
     let archiver = operator.shell.services.remove(0);
     archiver.next_line();
-    let (rows, end) = (shop::grow(&db, 10), shop::mark(&db));
+    let rows = shop::grow(&db, 10);
+    let end = shop::mark(&db);
     while archiver.next_line().rsplit(' ').next().unwrap().parse::<u64>().unwrap() < end {}
     drop((archiver, db));
     operator.shell.folder = Folder::new();

@@ -18,8 +18,8 @@ pub struct Shell {
 impl Shell {
     /// It finds programs in the folder's `bin` first.
     pub fn new(folder: Folder) -> Self {
-        let (own, built) =
-            (folder.path("bin"), Path::new(env!("CARGO_BIN_EXE_koda")).parent().unwrap());
+        let own = folder.path("bin");
+        let built = Path::new(env!("CARGO_BIN_EXE_koda")).parent().unwrap();
         let path =
             format!("{}:{}:{}", own.display(), built.display(), std::env::var("PATH").unwrap());
         Self { services: Vec::new(), folder, variables: vec![("PATH", path)] }

@@ -62,7 +62,8 @@ fn rows_in(db: &Database, table: &str) -> u64 {
 /// Adds rows to each table, and gives the sizes that they then have.
 pub fn grow(db: &Database, more: u64) -> [u64; 2] {
     TABLES.map(|name| {
-        let (table, first) = (db.open_table(name).unwrap(), rows_in(db, name));
+        let table = db.open_table(name).unwrap();
+        let first = rows_in(db, name);
         db.transact(|txn| {
             (first..first + more).try_for_each(|n| txn.put(&table, key(n), record(name, n)))
         })
@@ -78,7 +79,8 @@ pub fn drop_orders(db: &Database) {
 
 /// An LSN after every commit so far. A commit that changes no row follows, so an archiver will pass it.
 pub fn mark(db: &Database) -> u64 {
-    let (lsn, table) = (db.stats().journal_end_lsn, db.open_table("history").unwrap());
+    let lsn = db.stats().journal_end_lsn;
+    let table = db.open_table("history").unwrap();
     db.transact(|txn| txn.put(&table, "mark", "").and_then(|()| txn.delete(&table, "mark")))
         .unwrap();
     lsn
@@ -107,7 +109,8 @@ pub fn spoil_row(file: &Path, table: &str, row: u64) -> u64 {
 
 /// Changes a byte wherever `file` has `text`, and gives the last such offset.
 pub fn spoil(file: &Path, text: &[u8]) -> u64 {
-    let (bytes, file) = (fs::read(file).unwrap(), File::options().write(true).open(file).unwrap());
+    let bytes = fs::read(file).unwrap();
+    let file = File::options().write(true).open(file).unwrap();
     let found = (0..).zip(bytes.windows(text.len())).filter(|(_, window)| *window == text);
     let offsets = Vec::from_iter(found.map(|(at, _)| at));
     offsets.iter().for_each(|&at| file.write_all_at(&[!text[0]], at).unwrap());
@@ -135,8 +138,11 @@ impl Load {
         let acknowledged = Arc::new(TABLES.map(|name| AtomicU64::new(rows_in(db, name))));
         let is_over = Arc::new(AtomicBool::new(false));
         let writers = [0, 1].map(|at| {
-            let (db, rows, is_over) = (db.clone(), acknowledged.clone(), is_over.clone());
-            let (name, table) = (TABLES[at], db.open_table(TABLES[at]).unwrap());
+            let db = db.clone();
+            let rows = acknowledged.clone();
+            let is_over = is_over.clone();
+            let name = TABLES[at];
+            let table = db.open_table(TABLES[at]).unwrap();
             std::thread::spawn(move || {
                 while !is_over.load(SeqCst) {
                     let row = rows[at].load(SeqCst);

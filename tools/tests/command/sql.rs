@@ -147,7 +147,8 @@ fn a_dump_reads_alike_however_it_was_saved() {
     ] {
         assert_eq!(Folder::new().feed("sql db --format csv", saved).ok(), "a\n\"x\ny\"\né\n");
     }
-    let (folder, latin) = (Folder::new(), b"\nSELECT '\xe9' AS a");
+    let folder = Folder::new();
+    let latin = b"\nSELECT '\xe9' AS a";
     folder.feed("sql db", latin).says(1, &["line 2", "--encoding"]);
     assert_eq!(folder.feed("sql db --format csv --encoding latin1", latin).ok(), "a\né\n");
     folder.feed("sql db", b"PGDMP\x01").says(1, &["pg_restore"]);

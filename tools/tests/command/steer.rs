@@ -98,8 +98,10 @@ fn abort_rolls_back_a_waiting_transaction_and_an_idle_one() {
     let folder = Folder::new();
     let db = Options::new().lock_timeout(Duration::from_secs(120)).open(folder.path("db")).unwrap();
     let t = db.open_table("t").unwrap();
-    let (mut idle, mut waiting) = (db.begin().unwrap(), db.begin().unwrap());
-    let (idle_id, waiting_id) = (idle.id(), waiting.id());
+    let mut idle = db.begin().unwrap();
+    let mut waiting = db.begin().unwrap();
+    let idle_id = idle.id();
+    let waiting_id = waiting.id();
     idle.put(&t, "k", "idle").unwrap();
     waiting.put(&t, "j", "waiting").unwrap();
     thread::scope(|scope| {

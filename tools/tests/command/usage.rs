@@ -83,7 +83,8 @@ fn a_database_that_is_open_elsewhere_is_not_written() {
 
 #[test]
 fn a_closed_pipe_ends_a_command_quietly() {
-    let (folder, tables) = (Folder::new(), table("t", &[(b"k", &[b'x'; 300_000])]));
+    let folder = Folder::new();
+    let tables = table("t", &[(b"k", &[b'x'; 300_000])]);
     folder.make("db", &tables);
     for line in
         ["dump db", "scan db t", "get db t k", "info db --json", "journal db", "completions bash"]

@@ -40,10 +40,13 @@ fn prometheus_samples_are_typed_cumulative_and_escaped() {
     let db = busy(&folder);
     db.create_area("a\"b\\c\nd\x1b", folder.path("odd.area")).unwrap();
     let text = folder.koda("stats db --prometheus").ok();
-    let (mut family, mut samples, mut last_bucket) = (("", ""), BTreeMap::new(), (0.0, 0.0));
+    let mut family = ("", "");
+    let mut samples = BTreeMap::new();
+    let mut last_bucket = (0.0, 0.0);
     for line in text.lines().filter(|line| !line.starts_with("# HELP koda_")) {
         if let Some(declared) = line.strip_prefix("# TYPE ") {
-            (family, last_bucket) = (declared.split_once(' ').unwrap(), (0.0, 0.0));
+            family = declared.split_once(' ').unwrap();
+            last_bucket = (0.0, 0.0);
             assert_eq!(family.1 == "counter", family.0.ends_with("_total"), "{line}");
             continue;
         }

@@ -33,7 +33,8 @@ impl GroupCommit {
         if self.durable() >= lsn {
             return Poll::Ready(Ok(()));
         }
-        let (goal, waker) = (Goal::Committed(lsn), waker.cloned());
+        let goal = Goal::Committed(lsn);
+        let waker = waker.cloned();
         let mut state = self.state.lock();
         if let Some(outcome) = state.outcome(goal) {
             return Poll::Ready(outcome);
@@ -47,7 +48,8 @@ impl GroupCommit {
 
     /// The flusher's thread. It returns once the journal is closing and its writes have ended.
     pub fn run_flusher(&self) {
-        let (mut leads, mut queue) = (Vec::<Lead<'_>>::new(), WriteQueue::default());
+        let mut leads = Vec::<Lead<'_>>::new();
+        let mut queue = WriteQueue::default();
         let mut has_worked = false;
         loop {
             let now = self.opened.elapsed();

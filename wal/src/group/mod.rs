@@ -206,7 +206,8 @@ impl GroupCommit {
                         continue;
                     }
                     Decision::WaitUntil(due) if state.open.alarm.is_none_or(|set| due < set) => {
-                        (state.open.alarm, my_alarm) = (Some(due), Some(due));
+                        state.open.alarm = Some(due);
+                        my_alarm = Some(due);
                         limit = Some(due - now);
                     }
                     Decision::WaitUntil(_) | Decision::WaitForDevice => {}
@@ -242,7 +243,8 @@ impl GroupCommit {
     #[cfg(feature = "internal")]
     pub fn seal(&self) {
         let mut state = self.state.lock();
-        (state.closing, state.achieved.closed) = (true, true);
+        state.closing = true;
+        state.achieved.closed = true;
     }
 
     pub fn is_sealed(&self) -> bool {

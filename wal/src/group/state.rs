@@ -209,7 +209,8 @@ impl State {
 
     /// Turns the open group into a flight.
     pub fn take_open_group(&mut self, now: Duration) -> (FrameBuf, Label) {
-        let (end, witness) = (self.open.end(), self.achieved.durable);
+        let end = self.open.end();
+        let witness = self.achieved.durable;
         let fresh = self.spares.pop().map_or_else(|| FrameBuf::holding(&[]), FrameBuf::reusing);
         let taken = std::mem::replace(&mut self.open, Open::new(fresh, end));
         let closes = self.closing && witness == end;

@@ -54,7 +54,8 @@ impl Returns {
         let expected = self.gap.get().saturating_mul(commits);
         let grace = if self.doubt == 0 { (expected + write_time) * 2 } else { write_time / 4 };
         self.overdue = now + (expected + grace).min(write_time.max(LONGEST_HOLD));
-        (self.away, self.last_event) = (commits, now);
+        self.away = commits;
+        self.last_event = now;
     }
 
     #[inline]
@@ -86,7 +87,8 @@ impl Returns {
         write_time: Duration,
     ) -> Duration {
         let gap = self.gap.get();
-        let (done, to_come) = (gap.saturating_mul(waiting), gap.saturating_mul(self.away));
+        let done = gap.saturating_mul(waiting);
+        let to_come = gap.saturating_mul(self.away);
         let pays = done.saturating_add(to_come) < write_time
             || ((unscheduled > 0 || siblings >= self.away / 2) && gap < write_time / 2)
             || to_come < write_time / 2;

@@ -219,8 +219,11 @@ mod tests {
     fn closed_loop(policy: &str, thinks: &[u64]) -> (u32, u64) {
         let mut pacer = with_arrivals(policy, &[]);
         let mut arrivals: Vec<_> = thinks.iter().map(|&think| Some(think)).collect();
-        let (mut waiting, mut writing, mut ends) = (Vec::new(), Vec::<usize>::new(), None);
-        let (mut commits, mut idle) = (0, 0);
+        let mut waiting = Vec::new();
+        let mut writing = Vec::<usize>::new();
+        let mut ends = None;
+        let mut commits = 0;
+        let mut idle = 0;
         for now in 0..100_000 {
             if ends.take_if(|at| *at == now).is_some() {
                 pacer.wrote(us(150), false);
@@ -237,7 +240,8 @@ mod tests {
             if !waiting.is_empty() && ends.is_none() {
                 if pacer.decide(us(now), IDLE) == Write {
                     pacer.start_write(us(now));
-                    (writing, ends) = (std::mem::take(&mut waiting), Some(now + 150));
+                    writing = std::mem::take(&mut waiting);
+                    ends = Some(now + 150);
                 } else {
                     idle += 1;
                 }
@@ -249,7 +253,8 @@ mod tests {
     #[test]
     fn adaptive_joins_the_two_groups_that_take_turns_under_eager() {
         let thinks = [5, 10, 15, 20, 25, 30, 35, 40];
-        let (eager, adaptive) = (closed_loop("eager", &thinks), closed_loop("adaptive", &thinks));
+        let eager = closed_loop("eager", &thinks);
+        let adaptive = closed_loop("adaptive", &thinks);
         assert!(adaptive.0 > eager.0 * 3 / 2, "{adaptive:?} against {eager:?}");
     }
 
@@ -263,7 +268,8 @@ mod tests {
     #[test]
     fn adaptive_does_not_hold_a_busy_client_for_an_occasional_one() {
         let thinks = [5, 1000];
-        let (eager, adaptive) = (closed_loop("eager", &thinks), closed_loop("adaptive", &thinks));
+        let eager = closed_loop("eager", &thinks);
+        let adaptive = closed_loop("adaptive", &thinks);
         assert!(adaptive.0 * 100 > eager.0 * 95, "{adaptive:?} against {eager:?}");
     }
 
@@ -307,7 +313,8 @@ mod tests {
     #[test]
     fn adaptive_overlaps_writes_only_on_a_device_that_takes_them_side_by_side() {
         for (overlapped_takes, expected) in [(210, 90..100), (300, 1..10)] {
-            let (mut pacer, mut overlaps) = (with_arrivals("adaptive", &[]), 0);
+            let mut pacer = with_arrivals("adaptive", &[]);
+            let mut overlaps = 0;
             pacer.wrote(us(200), false);
             for start in (0..100).map(|round| round * 1000) {
                 pacer.start_write(us(start));

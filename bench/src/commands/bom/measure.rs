@@ -31,7 +31,8 @@ pub struct Total {
 
 impl Total {
     pub fn add(&mut self, count: i64, cost: i64) {
-        (self.links, self.cost) = (self.links + 1, self.cost + count * cost);
+        self.links = self.links + 1;
+        self.cost = self.cost + count * cost;
     }
 }
 
@@ -39,7 +40,8 @@ impl Bill {
     /// A tree of assemblies, with five links each. Those that lead to no assembly lead to one of the
     /// bought parts, which are shared. So an explosion follows every link just once.
     fn new(links: usize) -> Self {
-        let (mut rng, assemblies) = (fastrand::Rng::with_seed(1), links.div_ceil(5));
+        let mut rng = fastrand::Rng::with_seed(1);
+        let assemblies = links.div_ceil(5);
         let parts = assemblies + links.div_ceil(20);
         let link = |n: usize| {
             let component = if n + 1 < assemblies { n + 1 } else { rng.usize(assemblies..parts) };
@@ -92,14 +94,16 @@ fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
 fn explode(args: &Args, dir: &std::path::Path) -> Result<Vec<(&'static str, f64)>> {
     output::progress("loading");
     let bill = Bill::new(args.links as usize);
-    let (koda, sqlite) = (Network::load(&bill, dir)?, Relational::load(&bill, dir)?);
+    let koda = Network::load(&bill, dir)?;
+    let sqlite = Relational::load(&bill, dir)?;
     let ways: [(_, &dyn Fn() -> Result<Total>); 4] = [
         ("koda, iterators", &|| koda.explode_by_iterators()),
         ("koda, verbs", &|| koda.explode_by_verbs()),
         ("SQLite, recursive query", &|| sqlite.explode_by_query()),
         ("SQLite, statements", &|| sqlite.explode_by_statements()),
     ];
-    let (mut first_answer, mut times) = (None, [const { Vec::new() }; 4]);
+    let mut first_answer = None;
+    let mut times = [const { Vec::new() }; 4];
     for _ in 0..args.rounds {
         for ((way, run), times) in ways.iter().zip(&mut times) {
             output::progress(way);

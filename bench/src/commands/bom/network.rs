@@ -79,14 +79,16 @@ impl Network {
             }
             Ok(())
         }
-        let (unit, mut total) = (self.reader()?, Total::default());
+        let unit = self.reader()?;
+        let mut total = Total::default();
         explode(&unit, &unit.record(self.product)?, 1, &mut total)?;
         Ok(total)
     }
 
     pub fn explode_by_verbs(&self) -> Result<Total> {
-        let (mut unit, mut total, mut queue) =
-            (self.reader()?, Total::default(), VecDeque::from([(self.product, 1)]));
+        let mut unit = self.reader()?;
+        let mut total = Total::default();
+        let mut queue = VecDeque::from([(self.product, 1)]);
         while let Some((assembly, count)) = queue.pop_front() {
             unit.find(Find::key(assembly))?;
             while unit.fetch(Find::next().within("MADE_OF")).or_end()?.is_some() {

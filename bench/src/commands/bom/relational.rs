@@ -46,7 +46,8 @@ impl Relational {
         let mut components = txn.prepare(
             "SELECT id, qty, cost FROM link CROSS JOIN part ON id = component WHERE assembly = ?",
         )?;
-        let (mut total, mut queue) = (Total::default(), VecDeque::from([(0i64, 1i64)]));
+        let mut total = Total::default();
+        let mut queue = VecDeque::from([(0i64, 1i64)]);
         while let Some((assembly, count)) = queue.pop_front() {
             let mut rows = components.query([assembly])?;
             while let Some(row) = rows.next()? {

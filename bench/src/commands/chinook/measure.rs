@@ -40,7 +40,8 @@ pub fn execute(args: &Args) -> Result<()> {
             report.trim_start_matches("-- ").split_once('\n').context("a report has no title")?;
         output::progress(title);
         let mut compare = || {
-            let (mut ours, mut theirs) = (koda.prepare(sql)?, sqlite.prepare(sql)?);
+            let mut ours = koda.prepare(sql)?;
+            let mut theirs = sqlite.prepare(sql)?;
             let rows = check_answers(cells(ours()?), cells(theirs()?))?;
             let rounds = (0..args.rounds).map(|_| Ok((micros(&mut ours)?, micros(&mut theirs)?)));
             let (ours, theirs) = rounds.collect::<Result<(Vec<_>, Vec<_>)>>()?;
@@ -52,7 +53,8 @@ pub fn execute(args: &Args) -> Result<()> {
     let rows = timings.iter().map(|timing| timing.rows).sum();
     let total =
         Timing::new("all", rows, sum(|timing| timing.koda_us), sum(|timing| timing.sqlite_us));
-    let (version, rounds) = (rusqlite::version(), args.rounds);
+    let version = rusqlite::version();
+    let rounds = args.rounds;
     if args.common.json {
         return output::print_json(
             &json!({"sqlite": version, "rounds": rounds, "reports": timings, "total": total}),

@@ -99,7 +99,8 @@ impl Comparison {
             let peers = results.iter().filter(|row| !row.contender.is_koda());
             let peers = peers.filter(|row| row.contender.style == style);
             let best = peers.max_by(|a, b| a.tps.total_cmp(&b.tps))?;
-            let (tps, p99) = (koda.tps / best.tps, koda.p99_us / best.p99_us);
+            let tps = koda.tps / best.tps;
+            let p99 = koda.p99_us / best.p99_us;
             Some(Ratio { engine: koda.engine.clone(), style, best: best.engine.clone(), tps, p99 })
         };
         let kodas = results.iter().filter(|row| row.contender.is_koda());

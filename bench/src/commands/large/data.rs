@@ -41,7 +41,8 @@ impl Data {
     }
 
     pub fn put_old(self, db: &Database) -> Result<()> {
-        let (table, mut record) = (db.open_table(TABLE)?, vec![0; self.record_bytes]);
+        let table = db.open_table(TABLE)?;
+        let mut record = vec![0; self.record_bytes];
         Ok(db.transact(|txn| {
             self.keys(Version::Old).try_for_each(|key| {
                 Self::fill(key, Version::Old, &mut record);
@@ -52,7 +53,8 @@ impl Data {
 
     /// Checks every byte, that nothing else is there, and that no page has leaked.
     pub fn verify(self, db: &Database, version: Version) -> Result<()> {
-        let (table, mut expected) = (db.open_table(TABLE)?, vec![0; self.record_bytes]);
+        let table = db.open_table(TABLE)?;
+        let mut expected = vec![0; self.record_bytes];
         let mut keys = self.keys(version);
         let wrong =
             |key| Damage(format!("record {key} is missing or wrong, or follows a stray one"));
@@ -79,7 +81,8 @@ mod tests {
             let db = Database::in_memory().unwrap();
             data.put_old(&db).unwrap();
             data.verify(&db, Version::Old).unwrap();
-            let (table, key) = (db.open_table(TABLE).unwrap(), Key(key).bytes());
+            let table = db.open_table(TABLE).unwrap();
+            let key = Key(key).bytes();
             db.transact(|txn| match put {
                 true => txn.put(&table, key, [0; 20]),
                 false => txn.delete(&table, key).map(drop),

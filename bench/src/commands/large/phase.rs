@@ -52,7 +52,8 @@ pub fn perform(dir: &Path, job: Job) -> Result<()> {
         (clock - last).as_secs_f64()
     };
     let report = |records, [put_seconds, end_seconds, close_seconds]: [f64; 3]| {
-        let (phase, peak_resident_bytes) = (job.phase, peak_resident_bytes());
+        let phase = job.phase;
+        let peak_resident_bytes = peak_resident_bytes();
         let cost =
             Cost { phase, records, put_seconds, end_seconds, close_seconds, peak_resident_bytes };
         child::tell(&cost)
@@ -65,7 +66,8 @@ pub fn perform(dir: &Path, job: Job) -> Result<()> {
         return report(undone, [0.0, opening, lap()]);
     }
 
-    let (table, mut record) = (db.open_table(TABLE)?, vec![0; job.data.record_bytes]);
+    let table = db.open_table(TABLE)?;
+    let mut record = vec![0; job.data.record_bytes];
     let mut txn = db.begin()?;
     for (count, key) in (1..).zip(shuffled(job.data.records).map(Key)) {
         Data::fill(key, Version::New, &mut record);

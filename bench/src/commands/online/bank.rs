@@ -28,7 +28,8 @@ pub fn make(dir: &Path, case: Case, free_bytes: u64) -> Result<()> {
 }
 
 fn fill_ballast(db: &Database, bytes: u64) -> Result<koda_kernel::Table> {
-    let (table, records) = (db.open_table("ballast")?, bytes / BALLAST_RECORD_BYTES as u64);
+    let table = db.open_table("ballast")?;
+    let records = bytes / BALLAST_RECORD_BYTES as u64;
     for first in (0..records).step_by(BALLAST_BATCH as usize) {
         interrupt::check()?;
         db.transact(|txn| {

@@ -54,7 +54,8 @@ struct Schedule {
 }
 
 pub fn measure(args: &Args, folder: &Path) -> Result<Busy> {
-    let (dir, case) = (folder.join("bank"), args.case());
+    let dir = folder.join("bank");
+    let case = args.case();
     bank::make(&dir, case, args.ballast.as_u64())?;
     let mut schedule = Schedule::start(args, &dir)?;
     let mut control = Control::connect(&dir)?.context("the writers have no control socket")?;
@@ -87,7 +88,8 @@ pub fn measure(args: &Args, folder: &Path) -> Result<Busy> {
         ),
     ] {
         output::progress(format_args!("restoring from {from}"));
-        let (copy, acknowledged) = (folder.join("copy"), timeline.acknowledged_by(began));
+        let copy = folder.join("copy");
+        let acknowledged = timeline.acknowledged_by(began);
         let payments = bank::restore(&copy, sources)
             .and_then(|()| bank::check(&copy, case, acknowledged))
             .with_context(|| format!("the copy from {from}"))?;
@@ -137,13 +139,15 @@ impl Schedule {
 
     /// Leaves the writers alone for a stretch, and until they have committed in it.
     fn rest(&mut self) -> Result<Span> {
-        let (start, deadline) = (Moment::now(), Instant::now() + self.stretch);
+        let start = Moment::now();
+        let deadline = Instant::now() + self.stretch;
         while let Some(tick) = self.writers.receive_by(deadline)? {
             self.ticks.push(tick);
         }
         loop {
             let tick = self.writers.receive()?;
-            let (span, commits) = (tick.span, tick.commits);
+            let span = tick.span;
+            let commits = tick.commits;
             self.ticks.push(tick);
             if span.start >= start && commits > 0 {
                 return Ok(Span { start, end: span.end });
@@ -159,7 +163,8 @@ impl Schedule {
         self.ticks.extend(last_ticks);
         let timeline = Timeline(self.ticks);
         let describe = |(&(name, span), rests): (&(_, Span), &[Span])| {
-            let (rate, undisturbed_rate) = (timeline.rate(&[span]), timeline.rate(rests));
+            let rate = timeline.rate(&[span]);
+            let undisturbed_rate = timeline.rate(rests);
             Operation {
                 name,
                 seconds: span.seconds(),

@@ -55,7 +55,8 @@ enum Contender {
 }
 
 pub fn measure(args: &Args, folder: &Path) -> Result<Quiet> {
-    let (dir, full) = (folder.join("bank"), folder.join("full"));
+    let dir = folder.join("bank");
+    let full = folder.join("full");
     bank::make(&dir, args.case(), 0)?;
     back_up(&dir, &full, None)?;
     let increment = increment(args.case(), &dir, &full, folder)?;
@@ -75,20 +76,23 @@ fn increment(case: Case, dir: &Path, full: &Path, folder: &Path) -> Result<Incre
     let pages = bank::verify(&mut koda.db.control(), &bank::task())?;
     koda.db.checkpoint()?;
     // Each payment is to a random account, so nearly each changes a page of its own.
-    let (payments, before) = (pages.div_ceil(100), koda.db.stats().pages_written);
+    let payments = pages.div_ceil(100);
+    let before = koda.db.stats().pages_written;
     let mut script = Script::new(case, ClientId(0), &Books::default());
     (0..payments).try_for_each(|_| script.next_step().perform(&mut koda))?;
     koda.db.checkpoint()?;
     let changed_pages = koda.db.stats().pages_written - before;
     koda.close()?;
 
-    let (incremental, copy) = (folder.join("incremental"), folder::temporary(folder)?);
+    let incremental = folder.join("incremental");
+    let copy = folder::temporary(folder)?;
     let vaults = [full, &incremental].map(FolderVault::new);
     back_up(dir, &incremental, Some(&vaults[0]))?;
     bank::restore(copy.path(), Sources::new().backup(&vaults[0]).backup(&vaults[1]))
         .and_then(|()| bank::check(copy.path(), case, payments))
         .context("the copy from full + incremental")?;
-    let (full_bytes, incremental_bytes) = (bytes_in(full)?, bytes_in(&incremental)?);
+    let full_bytes = bytes_in(full)?;
+    let incremental_bytes = bytes_in(&incremental)?;
     let incremental_size_ratio = incremental_bytes as f64 / full_bytes as f64;
     Ok(Increment { pages, changed_pages, full_bytes, incremental_bytes, incremental_size_ratio })
 }

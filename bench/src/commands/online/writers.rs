@@ -34,12 +34,15 @@ struct Tally {
 
 pub fn perform(dir: &Path, Job { clients, scale }: Job) -> Result<()> {
     let koda = Koda::open_existing(&Options::new(), dir)?;
-    let (case, books) = (Case { workload: Workload::Tpcb, clients, scale }, Books::audit(&koda)?);
+    let case = Case { workload: Workload::Tpcb, clients, scale };
+    let books = Books::audit(&koda)?;
     let tallies = Vec::from_iter((0..clients).map(|_| Arc::new(Tally::default())));
-    let ((sender, failures), mut start) = (mpsc::channel(), Moment::now());
+    let (sender, failures) = mpsc::channel();
+    let mut start = Moment::now();
     for (client, tally) in (0..).map(ClientId).zip(tallies.clone()) {
-        let (script, koda, sender) =
-            (Script::new(case, client, &books), koda.clone(), sender.clone());
+        let script = Script::new(case, client, &books);
+        let koda = koda.clone();
+        let sender = sender.clone();
         thread::Builder::new().spawn(move || sender.send(pay(script, koda, &tally)))?;
     }
     loop {
@@ -61,7 +64,8 @@ pub fn perform(dir: &Path, Job { clients, scale }: Job) -> Result<()> {
 
 fn pay(mut script: Script, mut connection: impl Connection, tally: &Tally) -> anyhow::Error {
     loop {
-        let (step, began) = (script.next_step(), Instant::now());
+        let step = script.next_step();
+        let began = Instant::now();
         if let Err(failure) = step.perform(&mut connection) {
             return failure;
         }

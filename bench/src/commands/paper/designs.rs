@@ -100,7 +100,8 @@ mod tests {
         for commit in designs {
             let folder = tempfile::tempdir().unwrap();
             let journal = Journal::open(&folder).unwrap();
-            let (queue, acknowledged) = (Queue::new(&journal), AtomicU64::new(0));
+            let queue = Queue::new(&journal);
+            let acknowledged = AtomicU64::new(0);
             let client = || {
                 for _ in 0..10 {
                     commit(&queue).unwrap();

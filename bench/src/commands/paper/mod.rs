@@ -92,7 +92,8 @@ pub fn execute(args: &Args) -> Result<()> {
 }
 
 fn on_disk(folder: &Path, iops: Option<u32>, length: Duration) -> Result<DiskReport> {
-    let (name, disk) = (if iops.is_some() { "slow" } else { "real" }, device::disk(iops));
+    let name = if iops.is_some() { "slow" } else { "real" };
+    let disk = device::disk(iops);
     let writes_a_second = device::writes_a_second(&*disk, folder)?;
     let journal = Options::new().disk(disk).open(folder.join(name))?;
     let nominal = iops.map_or(writes_a_second, f64::from);
@@ -130,7 +131,8 @@ fn measure(
     };
     output::progress(format_args!("running {name}"));
     journal.set_commit_policy(policy);
-    let (queue, before) = (Queue::new(journal), journal.stats());
+    let queue = Queue::new(journal);
+    let before = journal.stats();
     let commit = || match design {
         Design::CommitLock => queue.commit_by_lock(),
         Design::CommitStall(stall) => queue.commit_by_stall(scaled(stall)),
@@ -142,7 +144,8 @@ fn measure(
     let mut clients: Vec<_> = (0..servers).map(|_| ClosedLoop(commit)).collect();
     let measured = driver::measure(&mut clients, length)?;
 
-    let (after, commits) = (journal.stats(), measured.transactions as f64);
+    let after = journal.stats();
+    let commits = measured.transactions as f64;
     let by_device = iops * f64::from(servers).min(MAX_GROUP as f64);
     let bound_tps = match design {
         Design::WillingToWait(budget) | Design::HiberWithBudget(budget) => {
@@ -186,7 +189,8 @@ impl Display for DiskReport {
                 format!("{:.2}", row.wakeups),
             ]);
         }
-        let (disk, writes) = (self.disk, whole(self.writes_a_second));
+        let disk = self.disk;
+        let writes = whole(self.writes_a_second);
         writeln!(f, "The {disk} disk: {writes} writes a second\n{}", table.trim_fmt())
     }
 }

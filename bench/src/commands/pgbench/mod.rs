@@ -61,7 +61,8 @@ struct Row {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let (programs, dir) = (Programs::find()?, args.common.folder()?);
+    let programs = Programs::find()?;
+    let dir = args.common.folder()?;
     // A socket's path must be short.
     let sockets = folder::temporary(&std::env::temp_dir())?;
     let hosts = ["koda", "postgresql"].map(|name| sockets.path().join(name));
@@ -95,7 +96,8 @@ fn measure(
     programs.query(&hosts[1], "CHECKPOINT")?;
     db.checkpoint()?;
     nix::unistd::sync();
-    let (mut rates, mut counts) = ([Vec::new(), Vec::new()], [0.0; 2]);
+    let mut rates = [Vec::new(), Vec::new()];
+    let mut counts = [0.0; 2];
     for round in 0..args.rounds as usize {
         for side in [round % 2, (round + 1) % 2] {
             output::progress(format_args!(

@@ -84,7 +84,8 @@ pub fn execute(args: &Args) -> Result<()> {
 }
 
 fn sweep(args: &Args) -> Result<Report> {
-    let (folder, disk) = (args.common.folder()?, device::disk(args.disk_iops));
+    let folder = args.common.folder()?;
+    let disk = device::disk(args.disk_iops);
     let writes_a_second = device::writes_a_second(&*disk, folder.path())?;
     let koda = Koda::open(&Options::new().disk(disk), folder.path())?;
     let most = args.clients.iter().copied().max().unwrap_or(1);

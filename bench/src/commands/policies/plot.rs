@@ -77,7 +77,8 @@ fn draw(mut lines: Vec<Line>, axes: &Axes<'_>) -> Result<Option<String>> {
         values.dedup();
         values
     };
-    let (xs, ys) = (sorted(|point| point.0), sorted(|point| point.1.max(1e-3)));
+    let xs = sorted(|point| point.0);
+    let ys = sorted(|point| point.1.max(1e-3));
     let span = |values: &[f64]| Some(values.first()? / 1.25..values.last()? * 1.25);
     let (Some(x_span), Some(y_span)) = (span(&xs), span(&ys)) else { return Ok(None) };
     let ticks = (-3..10).flat_map(|power| [1.0, 2.0, 5.0].map(|step| step * 10f64.powi(power)));

@@ -38,7 +38,9 @@ pub enum Until {
 impl Flow {
     /// Returns the messages a second. The clock runs until the queue is empty again.
     pub fn run(&self, channel: &dyn Channel, until: Until) -> Result<f64> {
-        let (next, has_failed, began) = (AtomicU64::new(0), AtomicBool::new(false), Instant::now());
+        let next = AtomicU64::new(0);
+        let has_failed = AtomicBool::new(false);
+        let began = Instant::now();
         let send = |number: u64| {
             channel.send(&number.to_le_bytes().repeat(BODY_BYTES.div_ceil(8))[..BODY_BYTES])
         };

@@ -78,8 +78,8 @@ pub fn execute(args: &Args) -> Result<()> {
 }
 
 fn report(args: &Args, rows: &[Row]) -> Result<()> {
-    let (aged_to_new, to_sqlite) =
-        (rows[1].median / rows[0].median, rows.get(2).map(|sqlite| rows[0].median / sqlite.median));
+    let aged_to_new = rows[1].median / rows[0].median;
+    let to_sqlite = rows.get(2).map(|sqlite| rows[0].median / sqlite.median);
     if args.common.json {
         return output::print_json(
             &json!({"producers": args.producers, "consumers": args.consumers, "age": args.age,

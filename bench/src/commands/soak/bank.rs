@@ -61,7 +61,8 @@ impl Plan {
             1..10 if !self.full_load => 10_000,
             _ => 200,
         };
-        let (note_bytes, note_seed) = (random.usize(..longest), random.u64(..));
+        let note_bytes = random.usize(..longest);
+        let note_seed = random.u64(..);
         Transfer { client, sequence, moves, note_bytes, note_seed }
     }
 }
@@ -107,7 +108,9 @@ impl Bank {
         let find = |name| {
             anyhow::Ok(snapshot.table(name)?.ok_or_else(|| Damage(format!("{name} is missing")))?)
         };
-        let (accounts, notes, progress) = (find("accounts")?, find("notes")?, find("progress")?);
+        let accounts = find("accounts")?;
+        let notes = find("notes")?;
+        let progress = find("progress")?;
         Ok(Self { db, plan, accounts, notes, progress })
     }
 

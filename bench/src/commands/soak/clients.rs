@@ -63,7 +63,9 @@ pub fn perform(dir: &Path, job: Job) -> Result<()> {
     let mut seeds = Rng::with_seed(job.seed);
     let watcher = (!plan.full_load).then_some(None);
     for client in plan.clients().map(Some).chain(watcher) {
-        let (shared, failed, random) = (shared.clone(), failed.clone(), seeds.fork());
+        let shared = shared.clone();
+        let failed = failed.clone();
+        let random = seeds.fork();
         thread::Builder::new().spawn(move || {
             failed.send(match client {
                 Some(client) => shared.transfer_for_ever(client, random),
@@ -141,7 +143,8 @@ impl Shared {
             let earlier: Vec<_> = self.durable.iter().map(|n| n.load(Ordering::SeqCst)).collect();
             let snapshot = self.bank.db.snapshot()?;
             for (client, earlier) in self.bank.plan.clients().zip(earlier) {
-                let (commits, client) = (self.bank.commits_of(&snapshot, client)?, client.0);
+                let commits = self.bank.commits_of(&snapshot, client)?;
+                let client = client.0;
                 ensure!(
                     commits >= earlier,
                     Damage(format!(

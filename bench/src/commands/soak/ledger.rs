@@ -62,7 +62,8 @@ impl Ledger {
                 self.balances[account.0 as usize] += amount;
             }
         }
-        (self.applied[place], self.promised[place]) = (found, found);
+        self.applied[place] = found;
+        self.promised[place] = found;
         Ok(())
     }
 

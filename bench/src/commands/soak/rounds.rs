@@ -55,7 +55,8 @@ impl Soak<'_> {
             *self.report.io_paths.entry(io_path).or_default() += 1;
         }
         // So that no round passes for want of anything to lose.
-        let (before, deadline) = (self.ledger.acknowledged, Instant::now() + PATIENCE);
+        let before = self.ledger.acknowledged;
+        let deadline = Instant::now() + PATIENCE;
         while self.ledger.acknowledged == before {
             let message = child.receive_by(deadline)?;
             self.note(message.with_context(|| format!("nothing was committed in {PATIENCE:?}"))?);
@@ -84,7 +85,8 @@ impl Soak<'_> {
 
     /// Returns whether the child said, meanwhile, that it had opened the database.
     fn kill_after(&mut self, mut child: Child<Message>, life: Duration) -> Result<bool> {
-        let (deadline, mut opened) = (Instant::now() + life, false);
+        let deadline = Instant::now() + life;
+        let mut opened = false;
         while let Some(message) = child.receive_by(deadline)? {
             opened |= self.note(message);
         }
@@ -118,9 +120,11 @@ impl Soak<'_> {
     }
 
     fn reopen_and_check(&mut self, settings: &Settings) -> Result<()> {
-        let (options, began) = (settings.options()?, Instant::now());
+        let options = settings.options()?;
+        let began = Instant::now();
         let db = options.open(&self.dir)?;
-        let (report, recovery) = (&mut *self.report, db.recovery());
+        let report = &mut *self.report;
+        let recovery = db.recovery();
         report.reopen_seconds.push(began.elapsed().as_secs_f64());
         report.most_redone_records = report.most_redone_records.max(recovery.redone_records);
         report.undone_transactions += recovery.undone_transactions;

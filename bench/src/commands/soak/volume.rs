@@ -27,7 +27,8 @@ impl Volume {
     /// `folder` must be the caller's own. The image is sparse.
     pub fn create(folder: &Path, bytes: u64) -> Result<Self> {
         let folder = path::absolute(folder)?;
-        let (image, root) = (folder.join("xfs.image"), folder.join("xfs"));
+        let image = folder.join("xfs.image");
+        let root = folder.join("xfs");
         fs::create_dir(&root)?;
         let volume = Self { outer_device: fs::metadata(&root)?.dev(), image, root };
         File::create_new(&volume.image)

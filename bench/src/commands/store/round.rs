@@ -48,7 +48,8 @@ pub fn measure(contender: Contender, dir: &Path, args: &Args) -> Result<Figures<
     let closed = began.elapsed();
 
     let is_data = |path: &Path| !path.strip_prefix(dir).is_ok_and(|path| contender.is_log(path));
-    let (data_bytes, file_bytes) = (space_used(dir, &is_data)?, space_used(dir, &|_| true)?);
+    let data_bytes = space_used(dir, &is_data)?;
+    let file_bytes = space_used(dir, &|_| true)?;
 
     let engine = contender.open(dir, case, args.cache)?;
     scan(&*engine, records, |key, record| record == Row::new(key, 0).0)?;
@@ -91,7 +92,8 @@ fn read_rate(engine: &dyn Engine, records: u64, readers: u32, length: Duration) 
 }
 
 fn scan_rate(engine: &dyn Engine, records: u64, length: Duration) -> Result<f64> {
-    let (began, mut scanned) = (Instant::now(), 0);
+    let began = Instant::now();
+    let mut scanned = 0;
     while scanned == 0 || began.elapsed() < length {
         interrupt::check()?;
         // It looks into each record, so that lending one costs what it would in real use.
@@ -136,7 +138,8 @@ mod tests {
     #[test]
     fn reads_and_scans_notice_a_missing_record() {
         let folder = tempfile::tempdir().unwrap();
-        let (koda, length) = (Koda::open(&Options::new(), folder.path()).unwrap(), Duration::ZERO);
+        let koda = Koda::open(&Options::new(), folder.path()).unwrap();
+        let length = Duration::ZERO;
         load(&koda, 7, 3).unwrap();
         scan_rate(&koda, 7, length).unwrap();
         read_rate(&koda, 7, 2, length).unwrap();

@@ -137,7 +137,8 @@ fn matches(mut text: &str, mut pattern: &str) -> bool {
     // Only the last star ever needs to take more.
     let mut star: Option<(&str, &str)> = None;
     loop {
-        let (mut have, mut want) = (text.chars(), pattern.chars());
+        let mut have = text.chars();
+        let mut want = pattern.chars();
         let is_match = match (want.next(), have.next()) {
             (None, None) => return true,
             (Some('*'), _) => {
@@ -150,13 +151,15 @@ fn matches(mut text: &str, mut pattern: &str) -> bool {
             (wanted, found) => wanted == found,
         };
         if is_match {
-            (text, pattern) = (have.as_str(), want.as_str());
+            text = have.as_str();
+            pattern = want.as_str();
             continue;
         }
         let Some((taken, after)) = star.filter(|(taken, _)| !taken.is_empty()) else {
             return false;
         };
-        (text, pattern) = (&taken[taken.ceil_char_boundary(1)..], after);
+        text = &taken[taken.ceil_char_boundary(1)..];
+        pattern = after;
         star = Some((text, pattern));
     }
 }

@@ -61,7 +61,8 @@ impl<'a> Parser<'a> {
             let inner = self.nested(Self::condition)?;
             return if self.eat(")") { Ok(inner) } else { Err(self.expected("AND, OR or \")\"")) };
         }
-        let (at, left) = (self.peek().at, self.term()?);
+        let at = self.peek().at;
+        let left = self.term()?;
         let op = self.pick(SYMBOLS).map_or_else(|| self.choose(OPERATORS), Ok)?;
         Ok(Tree::Leaf(Phrase { terms: [left, self.term()?], op, at }))
     }

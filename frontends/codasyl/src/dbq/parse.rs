@@ -190,7 +190,9 @@ impl<'a> Parser<'a> {
         let realms =
             self.has_name(MODES).then(|| self.list(MODES, |parser| parser.word("a realm")));
         let realms = realms.transpose()?.unwrap_or_default();
-        let (mut allow, mut access, mut waits) = (None, None, None);
+        let mut allow = None;
+        let mut access = None;
+        let mut waits = None;
         for _ in 0..3 {
             allow = allow.or_else(|| self.pick(&allows));
             access = access.or_else(|| {
@@ -198,7 +200,8 @@ impl<'a> Parser<'a> {
             });
             waits = waits.or_else(|| self.pick(&[("WAIT", true), ("NOWAIT", false)]));
         }
-        let (allow, access) = (allow.unwrap_or(Protected), access.unwrap_or(Access::Retrieval));
+        let allow = allow.unwrap_or(Protected);
+        let access = access.unwrap_or(Access::Retrieval);
         Ok(Verb::Ready { realms, allow, access, waits: waits != Some(false) })
     }
 
@@ -273,7 +276,8 @@ impl<'a> Parser<'a> {
     }
 
     fn retain(&mut self) -> Result<Retain<'a>> {
-        let (mut retain, mut has_set_word) = (Retain::default(), false);
+        let mut retain = Retain::default();
+        let mut has_set_word = false;
         while let Some(word) = self.has_name(&["CURRENCY"]).then(|| self.take()) {
             match word {
                 _ if word.is("REALM") => retain.realm = true,

@@ -54,7 +54,8 @@ impl Dbq {
             }
             Verb::Show(topic) => show(self.unit.as_ref(), topic, terminal)?,
             verb => {
-                let (prompts, unit) = (self.prompts, self.run_unit()?);
+                let prompts = self.prompts;
+                let unit = self.run_unit()?;
                 if prompts {
                     ask_for_values(unit, verb, terminal)?;
                 }
@@ -68,7 +69,8 @@ impl Dbq {
     fn bind(&mut self, subschema: Option<&str>, database: &str) -> Result<()> {
         self.unit.iter().try_for_each(check_nothing_is_lost)?;
         let mut unit = RunUnit::bind_to(&self.db, subschema.unwrap_or(DEFAULT_SUBSCHEMA))?;
-        let (model, name) = (&unit.base.model, canonical(database));
+        let model = &unit.base.model;
+        let name = canonical(database);
         let stem = |path: &Path| path.file_stem().map(|stem| canonical(&stem.to_string_lossy()));
         if name != model.name && stem(database.as_ref()) != stem(self.db.path()) {
             if subschema.is_some() || !model.subschemas.contains_key(&name) {
@@ -155,7 +157,8 @@ fn ask_for_values(unit: &mut RunUnit, verb: &Verb<'_>, terminal: &mut dyn Termin
     for (item, field) in
         chosen.iter().flat_map(|(item, fields)| fields.clone().map(move |it| (item, it)))
     {
-        let (label, present) = (item.label(field), shown(&unit.buffer(view)[field]));
+        let label = item.label(field);
+        let present = shown(&unit.buffer(view)[field]);
         if let Some(answer) = go_on(terminal.ask(&format!("{label} [{present}] = ")))? {
             answers.push((format!("{label} OF {}", view.name), item.convert(&answer.into())?));
         }

@@ -46,7 +46,8 @@ fn lines(unit: Option<&RunUnit>, list: List) -> Result<Vec<String>> {
         (List::Help, _) => return Ok(each_line(include_str!("help.txt"))),
         (_, unit) => unit.ok_or(Status::NotBound)?,
     };
-    let (model, view) = (&unit.base.model, &unit.view);
+    let model = &unit.base.model;
+    let view = &unit.view;
     let line = |name: &str, words: Vec<String>| format!("{name}: {}", words.join(" "));
     let record_name = |no| view.records.get(no).map(|record| record.name.clone());
     Ok(match list {

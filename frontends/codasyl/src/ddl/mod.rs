@@ -92,7 +92,8 @@ fn texts(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
             return Err(error!(Syntax, "there can be one SCHEMA, and it must come first").at(at));
         };
         // The comments above the next text go with that.
-        let (last, next) = (parser.end_of_last(), parser.peek().at);
+        let last = parser.end_of_last();
+        let next = parser.peek().at;
         let line_end = parser.text[last..next].find('\n').filter(|_| !parser.is_at_end());
         let end = line_end.map_or(next, |length| last + length);
         *kept = format!("{}\n", parser.text[start..end].trim_start_matches('\u{feff}').trim());

@@ -20,7 +20,9 @@ struct Declared<'a> {
 pub fn read(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
     let at = parser.peek().at;
     let (number, name) = declare::<RecordNo>(parser, model, "a record")?;
-    let (mut areas, mut checks, mut declared) = (None, Vec::new(), Vec::new());
+    let mut areas = None;
+    let mut checks = Vec::new();
+    let mut declared = Vec::new();
     loop {
         let clause = parser.next_clause();
         if parser.clause("WITHIN") {
@@ -76,8 +78,12 @@ pub fn read(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
 /// A check that names any other item is the record's, and goes to `record_checks`.
 fn item<'a>(parser: &mut Parser<'a>, record_checks: &mut Vec<Written<'a>>) -> Result<Declared<'a>> {
     let token = parser.entry_name("an item")?;
-    let (name, at) = (canonical(token.text), token.at);
-    let (mut ty, mut occurs, mut default, mut checks) = (None, None, None, Vec::new());
+    let name = canonical(token.text);
+    let at = token.at;
+    let mut ty = None;
+    let mut occurs = None;
+    let mut default = None;
+    let mut checks = Vec::new();
     loop {
         let clause = parser.next_clause();
         if parser.clause("TYPE") {
@@ -108,7 +114,8 @@ fn item<'a>(parser: &mut Parser<'a>, record_checks: &mut Vec<Written<'a>>) -> Re
 
 /// Places the items' fields, oldest item first, so that a new item moves none. Returns the defaults.
 fn lay_out(declared: &mut [Declared<'_>], record: &str, model: &mut Model) -> Result<Vec<Value>> {
-    let (mut by_age, mut defaults) = (Vec::new(), Vec::new());
+    let mut by_age = Vec::new();
+    let mut defaults = Vec::new();
     for one in declared {
         let number = model.source.numbering.number(record, &one.item.name);
         by_age.push((number.map_err(|error| error.at(one.at))?, one));

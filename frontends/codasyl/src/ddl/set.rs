@@ -32,7 +32,8 @@ struct Declared<'a> {
 pub fn read(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
     let at = parser.peek().at;
     let (number, name) = declare::<SetNo>(parser, model, "a set")?;
-    let (mut owner, mut declared) = (None, Vec::new());
+    let mut owner = None;
+    let mut declared = Vec::new();
     loop {
         let clause = parser.next_clause();
         if parser.clause("OWNER") {
@@ -49,7 +50,8 @@ pub fn read(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
     let (Some(owner), Some(first)) = (owner, declared.first()) else {
         return Err(error!(Syntax, "{name} needs an OWNER and a MEMBER").at(at));
     };
-    let (no, order) = (SetNo(number), first.order);
+    let no = SetNo(number);
+    let order = first.order;
     let mut set = SetType { no, name, owner, members: Vec::new(), order, is_calc: false };
     for one in declared {
         let at = one.at;
@@ -64,7 +66,10 @@ pub fn read(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
 fn member<'a>(parser: &mut Parser<'a>, model: &Model) -> Result<Declared<'a>> {
     let at = parser.peek().at;
     let record = &model.records[parser.known(&model.records)?];
-    let (mut insertion, mut retention, mut order, mut check) = (None, None, None, None);
+    let mut insertion = None;
+    let mut retention = None;
+    let mut order = None;
+    let mut check = None;
     let mut duplicates = None;
     loop {
         let clause = parser.next_clause();
@@ -109,7 +114,8 @@ fn member<'a>(parser: &mut Parser<'a>, model: &Model) -> Result<Declared<'a>> {
 fn ordering(parser: &mut Parser<'_>, record: &RecordType) -> Result<(Order, Vec<KeyPart>)> {
     let all =
         [Order::First, Order::Last, Order::Next, Order::Prior, Order::Sorted(Duplicates::Last)];
-    let (order, mut key) = (parser.choose(&all.map(|order| (order.word(), order)))?, Vec::new());
+    let order = parser.choose(&all.map(|order| (order.word(), order)))?;
+    let mut key = Vec::new();
     if matches!(order, Order::Sorted(_)) {
         parser.eat("BY");
         let mut direction = Some(parser.choose(DIRECTIONS)?);
@@ -123,7 +129,8 @@ fn ordering(parser: &mut Parser<'_>, record: &RecordType) -> Result<(Order, Vec<
 
 fn admit(set: &mut SetType, declared: Declared<'_>, model: &Model) -> Result<()> {
     let Declared { mut member, order, check, .. } = declared;
-    let (record, owner) = (&model.records[member.record], set.owner.map(|no| &model.records[no]));
+    let record = &model.records[member.record];
+    let owner = set.owner.map(|no| &model.records[no]);
     let shape = |member: &Member| {
         Vec::from_iter(member.key.iter().map(|part| (part.class, part.is_descending)))
     };
@@ -153,7 +160,8 @@ fn admit(set: &mut SetType, declared: Declared<'_>, model: &Model) -> Result<()>
 
 impl Parser<'_> {
     pub(super) fn key_part(&mut self, record: &RecordType, is_descending: bool) -> Result<KeyPart> {
-        let (at, item) = (self.peek().at, self.item_of(record)?);
+        let at = self.peek().at;
+        let item = self.item_of(record)?;
         if item.occurs.is_some() {
             return Err(error!(Syntax, "{} repeats, so it cannot be a key", item.name).at(at));
         }

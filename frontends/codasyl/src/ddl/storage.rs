@@ -10,7 +10,8 @@ use crate::syntax::Parser;
 pub fn read(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
     parser.expect("SCHEMA")?;
     parser.heading(model, "the storage schema")?;
-    let (mut records, mut sets) = (HashSet::new(), HashSet::new());
+    let mut records = HashSet::new();
+    let mut sets = HashSet::new();
     loop {
         let at = parser.next_clause().at;
         let is_new = if parser.eat("RECORD") {
@@ -36,7 +37,9 @@ pub fn read(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
 }
 
 fn record(parser: &mut Parser<'_>, model: &mut Model, no: RecordNo) -> Result<()> {
-    let (record, mut placement, mut is_compressed) = (&model.records[no], None, false);
+    let record = &model.records[no];
+    let mut placement = None;
+    let mut is_compressed = false;
     let mut has_item = false;
     loop {
         let clause = parser.next_clause();
@@ -54,7 +57,8 @@ fn record(parser: &mut Parser<'_>, model: &mut Model, no: RecordNo) -> Result<()
         }
     }
     let record = &mut model.records[no];
-    (record.cluster, record.is_compressed) = (placement.flatten(), is_compressed);
+    record.cluster = placement.flatten();
+    record.is_compressed = is_compressed;
     Ok(())
 }
 
@@ -67,7 +71,8 @@ fn cluster(parser: &mut Parser<'_>, model: &Model, no: RecordNo) -> Result<Optio
         return Ok(None);
     }
     parser.expect("VIA")?;
-    let (at, set) = (parser.peek().at, &model.sets[parser.known(&model.sets)?]);
+    let at = parser.peek().at;
+    let set = &model.sets[parser.known(&model.sets)?];
     match set.member(no) {
         Some(_) => Ok(Some(set.no)),
         None => Err(error!(Syntax, "{} is no member of {}", record.name, set.name).at(at)),
@@ -99,7 +104,8 @@ fn calc_keys(
     while let clause = parser.next_clause()
         && parser.eat("MEMBER")
     {
-        let (at, record) = (parser.peek().at, &model.records[parser.known(&model.records)?]);
+        let at = parser.peek().at;
+        let record = &model.records[parser.known(&model.records)?];
         let Some(place) = set.members.iter().position(|member| member.record == record.no) else {
             return Err(error!(Syntax, "{} is no member of {}", record.name, set.name).at(at));
         };

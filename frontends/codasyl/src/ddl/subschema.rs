@@ -32,8 +32,10 @@ struct Draft {
 
 /// Returns its name.
 pub fn read(parser: &mut Parser<'_>, model: &mut Model) -> Result<String> {
-    let (heading, mut draft) = (parser.heading(model, "the subschema")?, Draft::default());
-    let (name, mut has_entry) = (canonical(heading.text), false);
+    let heading = parser.heading(model, "the subschema")?;
+    let mut draft = Draft::default();
+    let name = canonical(heading.text);
+    let mut has_entry = false;
     loop {
         let at = parser.next_clause().at;
         let read = if !has_entry && parser.eat("ALIAS") {

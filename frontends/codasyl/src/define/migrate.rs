@@ -63,20 +63,22 @@ impl Migration<'_> {
 
     /// Gives a record its new fields, and takes it out of the sets that are being made again.
     fn rewrite(&self, txn: &mut Transaction, was: &RecordType, stored: &Stored) -> Result<()> {
-        let (mut draft, record) = (stored.draft(was)?, self.new.type_of(stored.key));
+        let mut draft = stored.draft(was)?;
+        let record = self.new.type_of(stored.key);
         draft.links.retain(|link| !self.plan.relaid.contains(&link.set));
         let old_fields = std::mem::replace(&mut draft.fields, record.defaults.clone());
         for (old_item, field) in was.items.fields() {
             let item = record.items.named(&old_item.name);
             let place = item.and_then(|item| item.fields().nth(field - old_item.first));
-            let (value, lost) = (&old_fields[field], || {
+            let value = &old_fields[field];
+            let lost = || {
                 error!(
                     Refused,
                     "the values of {} of {} would be lost",
                     old_item.label(field),
                     was.name
                 )
-            });
+            };
             let (item, place) = item.zip(place).ok_or_else(lost)?;
             draft.fields[place] = item.convert(value)?;
             // Such as a fraction that would be rounded, or the zeros at the start of a code.

@@ -20,7 +20,8 @@ use plan::Plan;
 /// `SYNTAX` for a mistake in the text, with its line. `REFUSED` if the change would lose data, or the
 /// data does not fit it. `TIMEOUT` if run units kept it waiting. Nothing has then changed.
 pub fn define(db: &Database, text: &str) -> Result<Vec<String>> {
-    let (mut made, mut dropped) = (Vec::new(), Vec::new());
+    let mut made = Vec::new();
+    let mut dropped = Vec::new();
     let outcome = db.transact(|txn| apply(db, txn, text, &mut made, &mut dropped));
     // Areas are no part of a transaction. One that cannot go now is empty, and can be used again.
     for area in if outcome.is_ok() { dropped } else { made } {

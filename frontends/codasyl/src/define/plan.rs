@@ -94,7 +94,8 @@ impl Plan {
     }
 
     fn compare_sets(&mut self, old: &Model, new: &Model, set: &SetType) {
-        let (was, is_old) = (old.sets.get(set.no), |no| old.records.get(no).is_some());
+        let was = old.sets.get(set.no);
+        let is_old = |no| old.records.get(no).is_some();
         for member in set.members.iter().filter(|member| is_old(member.record)) {
             let is_stricter = match was.and_then(|was| was.member(member.record)) {
                 Some(was) => {

@@ -51,7 +51,9 @@ impl ItemType {
                     let number = Exact::parse(&format!("{sign}{units}e{scale}"));
                     number.unwrap_or(Exact::ZERO).to_value(scale)
                 };
-                let (least, most, step) = (end('-', below), end('+', above), end('+', 1));
+                let least = end('-', below);
+                let most = end('+', above);
+                let step = end('+', 1);
                 format!("numbers from {least} to {most}, in steps of {step}")
             }
             Self::Real => "binary fractions of 32 bits".into(),
@@ -64,7 +66,8 @@ impl ItemType {
     #[inline]
     pub fn convert_for(self, item: &str, value: &Value) -> Result<Value> {
         self.convert(value).map_err(|status| {
-            let (value, capacity) = (excerpt(shown(value)), self.capacity());
+            let value = excerpt(shown(value));
+            let capacity = self.capacity();
             Error::new(status, format!("{value} does not fit {item}, which holds {capacity}"))
         })
     }

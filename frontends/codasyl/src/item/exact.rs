@@ -22,7 +22,8 @@ impl Exact {
             return Self::ZERO;
         }
         while digits.is_multiple_of(10) {
-            (digits, exponent) = (digits / 10, exponent + 1);
+            digits /= 10;
+            exponent += 1;
         }
         Self { is_negative, digits, exponent }
     }
@@ -31,7 +32,8 @@ impl Exact {
         match value {
             Value::Integer(whole) => Ok(Self::new(*whole < 0, whole.unsigned_abs().into(), 0)),
             Value::Numeric(number) => {
-                let (digits, scale) = (number.mantissa(), i32::from(number.scale()));
+                let digits = number.mantissa();
+                let scale = i32::from(number.scale());
                 Ok(Self::new(digits < 0, digits.unsigned_abs(), -scale))
             }
             Value::Text(text) => Self::parse(text),

@@ -46,7 +46,8 @@ pub fn draw(model: &Model, language: Diagram) -> String {
         lines.extend(set.owner.is_none().then(|| language.system(&from)));
         let order = if set.is_calc { "CALC" } else { set.order.word() };
         for member in &set.members {
-            let (to, terms) = (format!("r{}", member.record.0), member.terms());
+            let to = format!("r{}", member.record.0);
+            let terms = member.terms();
             lines.push(language.arrow(&from, &to, &set.name, &format!("{terms}, {order}")));
         }
     }

@@ -127,7 +127,8 @@ impl Subschema {
         match (meant.next(), meant.next()) {
             (Some(no), None) => Ok(&self.records[*no]),
             _ => {
-                let (name, record) = (item.name, &self.records[all[0]].name);
+                let name = item.name;
+                let record = &self.records[all[0]].name;
                 bail!(Syntax, "several records have {name}: say which, as in {name} OF {record}")
             }
         }

@@ -89,7 +89,8 @@ fn take_tie(input: &mut &[u8]) -> Option<(SetNo, Option<Link>)> {
     if number & 1 == 1 {
         return Some((set, None));
     }
-    let (owner, folded) = (take_key(input)?, take_number(input)?);
+    let owner = take_key(input)?;
+    let folded = take_number(input)?;
     let label = (folded >> 1).cast_signed() ^ -(folded & 1).cast_signed();
     Some((set, Some(Link { set, owner, label })))
 }

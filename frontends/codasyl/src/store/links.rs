@@ -88,7 +88,8 @@ impl Base {
         link: Link,
         prior: Option<DbKey>,
     ) -> Result<()> {
-        let (set, record) = (&self.model.sets[link.set], self.type_of(draft.key));
+        let set = &self.model.sets[link.set];
+        let record = self.type_of(draft.key);
         let table = self.entries(set.no);
         if set.owner.is_some() && !self.follow(txn, link.owner)?.is_marked(set.no)? {
             let mut owner = self.draft(txn, link.owner)?;

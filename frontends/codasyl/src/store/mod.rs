@@ -60,7 +60,8 @@ impl Base {
 
     /// Makes the tables that are missing.
     pub fn create(txn: &mut Transaction, model: Model, version: i64) -> Result<Self> {
-        let (catalog, labels) = (txn.create_table(CATALOG)?, txn.create_sequence(LABELS)?);
+        let catalog = txn.create_table(CATALOG)?;
+        let labels = txn.create_sequence(LABELS)?;
         let base = Self { model, version, catalog, homes: Vec::new(), entries: Vec::new(), labels };
         base.with_tables(|home| match txn.table(&home.table)? {
             Some(table) => Ok(table),
@@ -151,8 +152,8 @@ impl Base {
 
     /// Writes a record and its copy (S5). A new one gets its key.
     pub fn save(&self, txn: &mut Transaction, draft: &mut Draft) -> Result<Stored> {
-        let (home, bytes) =
-            (self.home(draft.key).ok_or_else(|| missing(draft.key))?, draft.encode());
+        let home = self.home(draft.key).ok_or_else(|| missing(draft.key))?;
+        let bytes = draft.encode();
         let record = self.type_of(draft.key);
         if draft.key.serial() == 0 {
             let key = draft.key.with_serial(txn.append(home, &bytes)?.get());

@@ -64,7 +64,8 @@ pub fn scan_set_in<E: From<Error> + From<koda_kernel::Error>>(
     table: &str,
     mut visit: impl FnMut(Scanned<'_>) -> Result<(), E>,
 ) -> Result<(), E> {
-    let (mut ring, mut ring_owner) = (Vec::new(), DbKey::SYSTEM);
+    let mut ring = Vec::new();
+    let mut ring_owner = DbKey::SYSTEM;
     snapshot.for_each(table, .., |key, bytes| {
         let owner = owner_in(key).ok_or_else(|| broken(set, DbKey::SYSTEM))?;
         if !set.is_chain() {

@@ -145,8 +145,8 @@ impl Base {
         owner: DbKey,
         start: &[u8],
     ) -> Result<(Bytes, Option<Vec<u8>>)> {
-        let (mut chunk, end) =
-            (Vec::new(), u64::from_be_bytes(owner.to_bytes()).saturating_add(1).to_be_bytes());
+        let mut chunk = Vec::new();
+        let end = u64::from_be_bytes(owner.to_bytes()).saturating_add(1).to_be_bytes();
         let rest = reader.for_each(self.entries(set.no), start..&end[..], |key, entry| {
             if chunk.len() >= CHUNK_BYTES {
                 return Ok(ControlFlow::Break(key.to_vec()));
@@ -203,14 +203,16 @@ impl Walk<'_> {
             }
             Way::Chain { ahead: DbKey::SYSTEM, .. } => return Ok(None),
             Way::Chain { start, behind, ahead } => {
-                let (member, node) = (*ahead, base.node(reader, set, owner, *ahead)?);
+                let member = *ahead;
+                let node = base.node(reader, set, owner, *ahead)?;
                 let (back, on) = match heading {
                     Heading::Forward => (node.prior, node.next),
                     Heading::Backward => (node.next, node.prior),
                 };
                 // These two tests keep a damaged chain from being walked for ever.
                 let is_sound = back == *behind && member != *start;
-                (*behind, *ahead) = (member, on);
+                *behind = member;
+                *ahead = on;
                 is_sound.then(|| Entry { member, copy: Bytes::new() })
             }
         };

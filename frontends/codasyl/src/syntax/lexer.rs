@@ -39,7 +39,9 @@ pub fn tokens(text: &str) -> Result<Vec<Token<'_>>> {
     if text.len() > MAX_TEXT_BYTES {
         bail!(Syntax, "the text can have at most {} MiB", MAX_TEXT_BYTES >> 20);
     }
-    let (mut tokens, mut at, mut starts_line) = (Vec::new(), 0, true);
+    let mut tokens = Vec::new();
+    let mut at = 0;
+    let mut starts_line = true;
     while let Some(first) = text[at..].chars().next() {
         let rest = &text[at..];
         let (kind, length) = match first {
@@ -64,7 +66,8 @@ pub fn tokens(text: &str) -> Result<Vec<Token<'_>>> {
             },
         };
         tokens.push(Token { kind, text: &rest[..length], at });
-        (at, starts_line) = (at + length, false);
+        at += length;
+        starts_line = false;
     }
     tokens.push(Token { kind: Kind::End, text: "", at });
     Ok(tokens)

@@ -45,8 +45,8 @@ pub struct OwnerKey {
 
 impl Layout {
     pub fn new(model: &Model, table: &str, header: &[String]) -> Result<Self> {
-        let (names, mut seen) =
-            (Vec::from_iter(header.iter().map(|name| canonical(name))), HashSet::new());
+        let names = Vec::from_iter(header.iter().map(|name| canonical(name)));
+        let mut seen = HashSet::new();
         if let Some(name) = names.iter().find(|name| !seen.insert(name.replace(' ', ""))) {
             bail!(Syntax, "two columns are called {}", excerpt(name));
         }
@@ -93,7 +93,8 @@ fn column(model: &Model, record: &RecordType, name: &str) -> Result<Column> {
         (AREA, _) => Ok(Column::Area),
         (_, Some((item, subscript))) => Ok(Column::Field(item.clone(), item.field(subscript)?)),
         (_, None) => {
-            let (record, name) = (&record.name, excerpt(name));
+            let record = &record.name;
+            let name = excerpt(name);
             bail!(Syntax, "{record} has no item {name}; a column for an owner is called SET.ITEM")
         }
     }
@@ -112,7 +113,8 @@ fn owner_key(model: &Model, set: SetNo, columns: &[Column]) -> Result<Option<Own
         index.owner.is_none() && index.is_unique() && fields == key.map(|part| part.field).collect()
     });
     let Some(index) = index else {
-        let (set, owner) = (&model.sets[set].name, &model.records[owner].name);
+        let set = &model.sets[set].name;
+        let owner = &model.records[owner].name;
         bail!(
             Syntax,
             "the columns of {set} must be the key of {owner} in a SYSTEM set with no duplicates"

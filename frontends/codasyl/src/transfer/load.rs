@@ -142,8 +142,8 @@ impl Loader {
 
     /// Links the records, checks that each is in the sets that it must be in, and commits.
     pub fn commit(mut self) -> Result<Loaded> {
-        let (records, mut pending) =
-            (std::mem::take(&mut self.records), std::mem::take(&mut self.links));
+        let records = std::mem::take(&mut self.records);
+        let mut pending = std::mem::take(&mut self.links);
         let mut links = pending.len() as u64;
         for (key, origin) in &records {
             links += self.join_system_sets(*key).map_err(|error| self.blame(error, *origin))?;
@@ -172,8 +172,11 @@ impl Loader {
         values: &[Value],
         origin: Origin,
     ) -> Result<()> {
-        let (model, record) = (&self.base.model, &self.base.model.records[record]);
-        let (mut area, mut label, mut fields) = (record.areas[0], None, record.defaults.clone());
+        let model = &self.base.model;
+        let record = &self.base.model.records[record];
+        let mut area = record.areas[0];
+        let mut label = None;
+        let mut fields = record.defaults.clone();
         for (column, value) in columns.iter().zip(values) {
             match (column, value.is_null()) {
                 (Column::Field(item, at), false) => fields[*at] = item.convert(value)?,
@@ -234,7 +237,8 @@ impl Loader {
 
     /// Returns how many it has joined.
     fn join_system_sets(&mut self, key: DbKey) -> Result<u64> {
-        let (base, record) = (&self.base, self.base.type_of(key));
+        let base = &self.base;
+        let record = self.base.type_of(key);
         let sets = record.joins.iter().filter(|no| !self.listed.contains(no));
         let sets = Vec::from_iter(sets.map(|no| &base.model.sets[*no]).filter(|set| {
             set.owner.is_none() && set.member(record.no).is_some_and(|member| member.is_automatic)
@@ -247,7 +251,8 @@ impl Loader {
 
     fn link(&mut self, link: &Pending) -> Result<()> {
         let set = &self.base.model.sets[link.set];
-        let (owner, member) = (self.resolve(&link.owner, set)?, self.resolve(&link.member, set)?);
+        let owner = self.resolve(&link.owner, set)?;
+        let member = self.resolve(&link.member, set)?;
         if set.owner.is_some_and(|no| no != owner.record()) {
             bail!(
                 NotOwnerType,
@@ -272,7 +277,8 @@ impl Loader {
             Reference::Label(number) => self.labels.key(*number),
             Reference::Indexed(index, key) => {
                 let entry = self.txn.get(self.base.entries(*index), key)?.and_then(Entry::decode);
-                let (name, owner) = (&set.name, self.base.model.owner_of(set));
+                let name = &set.name;
+                let owner = self.base.model.owner_of(set);
                 let lost = || error!(BadDbKey, "no {owner} has the key that is given for {name}");
                 entry.map(|entry| entry.member).ok_or_else(lost)
             }
@@ -280,11 +286,14 @@ impl Loader {
     }
 
     fn check_required(&self, key: DbKey) -> Result<()> {
-        let (record, links) = (self.base.type_of(key), self.base.follow(&self.txn, key)?.links()?);
+        let record = self.base.type_of(key);
+        let links = self.base.follow(&self.txn, key)?.links()?;
         for set in record.joins.iter().map(|no| &self.base.model.sets[*no]) {
             let is_in = links.iter().any(|link| link.set == set.no);
             if let Some(member) = set.member(record.no).filter(|it| it.is_required() && !is_in) {
-                let (record, terms, set) = (&record.name, member.terms(), &set.name);
+                let record = &record.name;
+                let terms = member.terms();
+                let set = &set.name;
                 bail!(NotMember, "{record} is {terms} in {set}, but is given no owner there");
             }
         }

@@ -43,8 +43,8 @@ impl Schema {
         let record = model.records.number(table).ok_or_else(|| unknown("record or set", table))?;
         let record = &model.records[record];
         scan_records(snapshot, model, record, |stored| {
-            let (fields, mut row): (Vec<Value>, _) =
-                (stored.fields(record)?, vec![self.label(stored.key)?]);
+            let fields: Vec<Value> = stored.fields(record)?;
+            let mut row = vec![self.label(stored.key)?];
             row.extend(
                 (record.areas.len() > 1).then(|| model.areas[stored.key.area()].name.clone()),
             );

@@ -52,7 +52,8 @@ impl RunUnit {
     /// The owner's record, if it is at hand, may show that it has none.
     #[inline]
     fn members_of(&self, set: &str, owner: DbKey, record: Option<&Stored>) -> Result<Members<'_>> {
-        let (set, work) = (self.set_named(set)?, self.work()?);
+        let set = self.set_named(set)?;
+        let work = self.work()?;
         if set.owner != (owner != DbKey::SYSTEM).then(|| owner.record()) {
             let name = self.base.model.owner_of(set);
             bail!(NotOwnerType, "{} is owned by {name}, which {owner} is not", set.name);
@@ -133,7 +134,8 @@ impl<'a> Record<'a> {
 impl<'a> Members<'a> {
     #[inline]
     fn step(&mut self) -> Result<Option<Record<'a>>> {
-        let (unit, reader) = (self.unit, self.work.reader());
+        let unit = self.unit;
+        let reader = self.work.reader();
         let Some(walk) = &mut self.walk else { return Ok(None) };
         while let Some(entry) = walk.step(reader)? {
             if let Some(view) = unit.view.records.get(entry.member.record()) {

@@ -117,7 +117,8 @@ impl RunUnit {
         let mut sets =
             names.iter().map(|name| self.view.sets.find(name)).collect::<Result<Vec<_>>>()?;
         if names.is_empty() {
-            let (links, no) = (record.links()?, record.key.record());
+            let links = record.links()?;
+            let no = record.key.record();
             sets.extend(self.base.type_of(record.key).joins.iter().filter(|set| {
                 let is_in = links.iter().any(|link| link.set == **set);
                 self.view.sets.get(**set).is_some()

@@ -145,7 +145,8 @@ impl Currency {
     }
 
     pub fn clear(&mut self) {
-        (self.run_unit, self.current) = (Spot::Null, None);
+        self.run_unit = Spot::Null;
+        self.current = None;
         self.records.fill(None);
         self.sets.places.fill(None);
         self.realms.fill(Spot::Null);
@@ -242,7 +243,8 @@ impl RunUnit {
     /// Makes a record current, as `FIND` and `STORE` do.
     #[inline]
     pub(super) fn establish(&mut self, record: Stored, links: &[Link], shield: &Shield) {
-        let (key, currency) = (record.key, &mut self.currency);
+        let key = record.key;
+        let currency = &mut self.currency;
         for set in self.base.type_of(key).owns.iter().filter(|set| !shield.covers(**set)) {
             currency.sets.put(*set, Some(Place { owner: key, at: At::Owner }));
         }
@@ -256,6 +258,7 @@ impl RunUnit {
         if let Some(realm) = self.view.realm_of(key.area()).filter(|_| !shield.realm) {
             currency.realms[realm] = Spot::Record(key);
         }
-        (currency.run_unit, currency.current) = (Spot::Record(key), Some(record));
+        currency.run_unit = Spot::Record(key);
+        currency.current = Some(record);
     }
 }

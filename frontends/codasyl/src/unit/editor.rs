@@ -30,7 +30,9 @@ impl RunUnit {
     /// Runs the part of a verb that writes. If that fails, it has changed nothing (U1).
     pub(super) fn edit<T>(&mut self, body: impl FnOnce(&mut Editor<'_>) -> Result<T>) -> Result<T> {
         let work = self.work.as_mut().ok_or(Status::NotReady)?;
-        let (base, view, places) = (&self.base, &*self.view, &mut self.currency.sets);
+        let base = &self.base;
+        let view = &*self.view;
+        let places = &mut self.currency.sets;
         let readiness = &work.readiness;
         let outcome =
             work.txn.nested(|txn| body(&mut Editor { base, txn, view, readiness, places }));
@@ -54,7 +56,8 @@ impl Editor<'_> {
 
     /// Links a record where each set's order puts it, and saves it.
     pub fn join(&mut self, draft: &mut Draft, destinations: &[Destination]) -> Result<Stored> {
-        let (base, mut links) = (self.base, Links::new());
+        let base = self.base;
+        let mut links = Links::new();
         for to in destinations {
             base.check_member(self.txn, &base.model.sets[to.set], to.owner, draft)?;
         }

@@ -35,7 +35,8 @@ impl RunUnit {
     pub(crate) fn erase_as(&mut self, record: Option<&str>, takes_all: bool) -> Result<()> {
         let current = self.currency.current()?;
         self.check_type(current, record)?;
-        let (root, links) = (current.key, current.links()?);
+        let root = current.key;
+        let links = current.links()?;
         let gone = self.edit(|editor| {
             editor.may_change([root].into_iter().chain(links.iter().map(|link| link.owner)))?;
             let cascade = editor.survey(root, takes_all)?;
@@ -49,7 +50,9 @@ impl RunUnit {
 
 impl Editor<'_> {
     fn survey(&self, root: DbKey, takes_all: bool) -> Result<Cascade> {
-        let (base, mut cascade, mut next) = (self.base, Cascade::default(), 0);
+        let base = self.base;
+        let mut cascade = Cascade::default();
+        let mut next = 0;
         cascade.doomed.push(root);
         cascade.is_doomed.insert(root);
         while let Some(&owner) = cascade.doomed.get(next) {
@@ -61,7 +64,8 @@ impl Editor<'_> {
                     match set.member(key.record()).map(|it| it.retention).filter(|_| !takes_all) {
                         Some(Retention::Optional) => cascade.freed.push((key, set.no)),
                         Some(Retention::Mandatory) => {
-                            let (name, set) = (&base.type_of(owner).name, &set.name);
+                            let name = &base.type_of(owner).name;
+                            let set = &set.name;
                             bail!(EraseMandatory, "{name} {owner} owns a MANDATORY member in {set}")
                         }
                         _ => cascade.doomed.extend(cascade.is_doomed.insert(key).then_some(key)),

@@ -47,7 +47,8 @@ impl RunUnit {
     pub(crate) fn find_and(&mut self, find: &Find<'_>, gets: bool) -> Result<DbKey> {
         let shield = std::mem::take(&mut self.shield);
         let record = self.locate(find)?;
-        let (key, links) = (record.key, record.links()?);
+        let key = record.key;
+        let links = record.links()?;
         if find.for_update {
             self.lock_out_readers(key)?;
         }
@@ -100,7 +101,8 @@ impl RunUnit {
 
     #[inline]
     pub(super) fn read(&self, key: DbKey, access: Access) -> Result<(&View, Stored)> {
-        let (work, view) = (self.work()?, self.view_of(key)?);
+        let work = self.work()?;
+        let view = self.view_of(key)?;
         work.readiness.check(&self.view, key.area(), access)?;
         let record = match access {
             Access::Retrieval => self.base.read(work.reader(), key)?,

@@ -47,7 +47,8 @@ impl Keeplists {
     }
 
     fn place(&self, name: &str, offset: i64) -> Result<(String, usize)> {
-        let (name, count) = (canonical(name), usize::try_from(offset.unsigned_abs()));
+        let name = canonical(name);
+        let count = usize::try_from(offset.unsigned_abs());
         match (self.0.get(&name).map(|list| list.keys.len()), count) {
             (_, Ok(0)) => bail!(BadZero),
             (None, _) => bail!(End, "{name} is no set or realm, and as a keeplist it is empty"),
@@ -71,7 +72,8 @@ impl Keeplist {
     fn forget(&mut self, gone: &HashSet<DbKey>) {
         let mut left: usize = gone.iter().filter_map(|key| self.counts.remove(key)).sum();
         // A list is mostly worked through from one end, so look inward from both.
-        let (mut front, mut back) = (Vec::new(), Vec::new());
+        let mut front = Vec::new();
+        let mut back = Vec::new();
         while left > 0 {
             for (key, kept) in
                 [(self.keys.pop_front(), &mut front), (self.keys.pop_back(), &mut back)]

@@ -107,7 +107,8 @@ impl RunUnit {
         let view = subschema_of(&base, &self.view.name)?;
         self.currency.adapt(&base.model, &self.view, &view);
         self.work_area.adapt(&base.model, &self.view, &view);
-        (self.base, self.view) = (base, view);
+        self.base = base;
+        self.view = view;
         Ok(())
     }
 
@@ -125,9 +126,11 @@ impl RunUnit {
     /// A verb that names a record only checks the current one's type.
     fn check_type(&self, current: &Stored, record: Option<&str>) -> Result<()> {
         let Some(record) = record else { return Ok(()) };
-        let (wanted, own) = (self.view.records.find(record)?, self.view_of(current.key)?);
+        let wanted = self.view.records.find(record)?;
+        let own = self.view_of(current.key)?;
         if wanted != own.no {
-            let (own, wanted) = (&own.name, canonical(record));
+            let own = &own.name;
+            let wanted = canonical(record);
             bail!(WrongRecordType, "the current record is of type {own}, not {wanted}");
         }
         Ok(())

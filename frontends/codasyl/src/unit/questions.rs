@@ -23,7 +23,8 @@ impl RunUnit {
     /// the current record owns are empty.
     pub fn is_empty(&self, set: Option<&str>) -> Result<bool> {
         let Some(set) = set else {
-            let (key, is_visible) = (self.currency.current()?.key, self.meaning(None)?);
+            let key = self.currency.current()?.key;
+            let is_visible = self.meaning(None)?;
             for set in self.base.type_of(key).owns.iter().filter(|set| is_visible(**set)) {
                 if self.has_members(&self.base.model.sets[*set], key)? {
                     return Ok(false);

@@ -131,7 +131,8 @@ impl<V: FnMut(Stored) -> ControlFlow<()>> Search<'_, V> {
     fn in_set(&mut self, set: &SetType) -> Result<()> {
         let unit = self.unit;
         let (owner, at) = unit.currency.sets.occurrence(set)?;
-        let (work, base) = (unit.work()?, &unit.base);
+        let work = unit.work()?;
+        let base = &unit.base;
         unit.check_members_ready(work, set, |record| self.wants(record), self.access)?;
         if let Some(current) = unit.currency.current.as_ref().filter(|current| current.key == owner)
             && !current.is_marked(set.no)?
@@ -161,7 +162,8 @@ impl<V: FnMut(Stored) -> ControlFlow<()>> Search<'_, V> {
     }
 
     fn in_areas(&mut self, realm: Option<usize>) -> Result<()> {
-        let (unit, work) = (self.unit, self.unit.work()?);
+        let unit = self.unit;
+        let work = self.unit.work()?;
         let mut tables = Vec::new();
         for view in unit.view.records.iter().filter(|view| self.wants(view.no)) {
             for (area, table) in unit.base.homes(view.no) {

@@ -34,7 +34,8 @@ impl RunUnit {
     pub fn modify(&mut self, items: &[&str]) -> Result<()> {
         let shield = std::mem::take(&mut self.shield);
         let current = self.currency.current()?;
-        let (key, view) = (current.key, self.view_of(current.key)?);
+        let key = current.key;
+        let view = self.view_of(current.key)?;
         let chosen = self.view.chosen(view, items)?;
         self.work()?.readiness.check_update(&self.view, key)?;
         let mut fields = current.fields(self.base.type_of(key))?;
@@ -79,7 +80,8 @@ impl RunUnit {
         let shield = std::mem::take(&mut self.shield);
         let view = &self.view.records[self.view.records.find(record)?];
         let realm = realm.map(|realm| self.view.find_realm(realm)).transpose()?;
-        let (record, sets) = (&self.base.model.records[view.no], &self.base.model.sets);
+        let record = &self.base.model.records[view.no];
+        let sets = &self.base.model.sets;
         let mut destinations = SmallVec::<[Destination; 4]>::new();
         for set in &record.joins {
             if sets[*set].member(record.no).is_some_and(|member| member.is_automatic) {

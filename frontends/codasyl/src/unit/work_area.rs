@@ -105,7 +105,8 @@ impl Subschema {
     pub fn chosen<'a>(&self, own: &'a View, names: &[&str]) -> Result<Vec<Chosen<'a>>> {
         let mut chosen = Vec::from_iter(own.whole().filter(|_| names.is_empty()));
         for text in names {
-            let (record, name) = (self.records.number(text), ItemName::parse(text)?);
+            let record = self.records.number(text);
+            let name = ItemName::parse(text)?;
             let holder = match record {
                 Some(no) if no == own.no || own.item(&name).is_err() => &self.records[no],
                 _ => match self.holder(&name, |no| no == own.no) {
@@ -117,7 +118,8 @@ impl Subschema {
                 },
             };
             if holder.no != own.no {
-                let (own, wanted) = (&own.name, &holder.name);
+                let own = &own.name;
+                let wanted = &holder.name;
                 bail!(WrongRecordType, "the current record is of type {own}, not {wanted}");
             }
             chosen.extend(own.whole());
@@ -146,7 +148,8 @@ impl RunUnit {
         let name = ItemName::parse(item)?;
         let view = self.view.holder(&name, |_| false)?;
         let item = view.item(&name)?;
-        let (field, value) = (item.field(name.subscript)?, item.convert(&value.into())?);
+        let field = item.field(name.subscript)?;
+        let value = item.convert(&value.into())?;
         self.work_area.buffers[usize::from(view.no.0)][field] = value;
         Ok(self)
     }

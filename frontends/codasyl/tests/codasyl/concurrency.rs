@@ -53,12 +53,15 @@ fn locks_keep_others_out_and_a_snapshot_stays() {
 fn run_units_that_store_erase_and_reconnect_leave_the_sets_sound_while_the_schema_grows() {
     let (db, _) = database(&schema());
     let work = |seed| {
-        let (mut rng, mut dbq, mut commits) =
-            (fastrand::Rng::with_seed(seed), Dbq::new(&db).unwrap(), 0);
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut dbq = Dbq::new(&db).unwrap();
+        let mut commits = 0;
         for _ in 0..250 {
-            let (set, ty, n) =
-                (&SETS[rng.usize(1..SETS.len())], TYPES[rng.usize(..3)], rng.u8(1..4));
-            let (name, member) = (set.0, TYPES[set.2[0]]);
+            let set = &SETS[rng.usize(1..SETS.len())];
+            let ty = TYPES[rng.usize(..3)];
+            let n = rng.u8(1..4);
+            let name = set.0;
+            let member = TYPES[set.2[0]];
             let owner = set.1.map_or("A", |ty| TYPES[ty]);
             let pick = format!("FIND {n} {owner}; FIND -{n} {member} RETAINING");
             let verbs = match rng.u8(..10) {

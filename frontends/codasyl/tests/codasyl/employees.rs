@@ -73,10 +73,11 @@ fn the_employee_schema_compiles_loads_and_can_be_walked() {
     let mut ddl = String::from_iter(
         children(root, "areas").into_iter().map(|area| format!("AREA {}\n", name(area))),
     );
-    let (mut storage, mut owned) = (String::new(), Vec::new());
+    let mut storage = String::new();
+    let mut owned = Vec::new();
     for record in children(root, "records") {
-        let (own, area) =
-            (name(record), follow(record, "areaSpecification").unwrap().parent().unwrap());
+        let own = name(record);
+        let area = follow(record, "areaSpecification").unwrap().parent().unwrap();
         ddl += &format!("RECORD {own} WITHIN {}\n", name(area));
         ddl.extend(children(record, "elements").into_iter().filter_map(item));
         if let Some(key) = follow(record, "calcKey") {

@@ -111,7 +111,8 @@ fn the_shell_asks_for_values_and_a_loop_can_be_interrupted() {
             self.1.len() > 3
         }
     }
-    let (mut dbq, mut person) = (workshop("").1, Person(vec!["P7"], Vec::new()));
+    let mut dbq = workshop("").1;
+    let mut person = Person(vec!["P7"], Vec::new());
     let command = "READY UPDATE; STORE PART; SET NOPROMPT; FIND FIRST PART USING PART_NO; LOOP GET";
     assert_eq!(dbq.run(command, 1, &mut person).unwrap_err().status(), Status::Stopped);
     assert_eq!(

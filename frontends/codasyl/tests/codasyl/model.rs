@@ -114,7 +114,8 @@ impl Model {
         let ty = self.records[&key].0;
         self.spots[0] = Some(key);
         if !self.retains {
-            (self.spots[1], self.of_type[ty]) = (Some(key), Some(key));
+            self.spots[1] = Some(key);
+            self.of_type[ty] = Some(key);
             for (set, Set(_, owner, ..)) in SETS.iter().enumerate() {
                 let place = self.owner(set, key).map(|owner| (owner, At::Record(key)));
                 place
@@ -161,7 +162,8 @@ impl Model {
     }
 
     fn link(&mut self, set: usize, owner: DbKey, key: DbKey) -> Outcome {
-        let (k, at) = (self.records[&key].1, self.places[set].map(|(_, at)| at));
+        let k = self.records[&key].1;
+        let at = self.places[set].map(|(_, at)| at);
         let list = self.lists.entry((set, owner)).or_default();
         let here = list.iter().position(|(own, _)| Some(*own) == at);
         let place = match SETS[set].5 {
@@ -217,7 +219,8 @@ impl Model {
     }
 
     pub fn connect(&mut self, set: usize) -> Outcome {
-        let (key, (owner, _)) = (self.current()?, self.occurrence(set)?);
+        let key = self.current()?;
+        let (owner, _) = self.occurrence(set)?;
         require(SETS[set].2.contains(&self.records[&key].0), Status::NotMemberType)?;
         require(self.owner(set, key).is_none(), Status::NowMember)?;
         self.link(set, owner, key)
@@ -232,7 +235,8 @@ impl Model {
     }
 
     pub fn reconnect(&mut self, set: usize) -> Outcome {
-        let (key, (owner, at)) = (self.current()?, self.occurrence(set)?);
+        let key = self.current()?;
+        let (owner, at) = self.occurrence(set)?;
         let old = self.owner(set, key).ok_or(Status::NotMember)?;
         require(old == owner || SETS[set].4 != "FIXED", Status::Fixed)?;
         self.unlink(set, key);
@@ -241,7 +245,8 @@ impl Model {
     }
 
     pub fn erase(&mut self, takes_all: bool) -> Outcome {
-        let (mut doomed, mut stack) = (BTreeSet::new(), vec![self.current()?]);
+        let mut doomed = BTreeSet::new();
+        let mut stack = vec![self.current()?];
         while let Some(key) = stack.pop() {
             for set in (0..SETS.len()).filter(|_| !doomed.contains(&key)) {
                 for member in self.members(set, key) {

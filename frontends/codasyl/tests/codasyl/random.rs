@@ -36,14 +36,14 @@ impl Trial {
         if !unit.is_ready() {
             unit.ready(&[], Allow::Concurrent, Access::Update)?;
         }
-        let (mut model, verb) = (self.model.clone(), rng.u8(..100));
-        let (set, ty, k, count) = (
-            rng.usize(..SETS.len()),
-            rng.usize(..3),
-            rng.i64(-3..9),
-            [1, 1, -1, -1, 2, -3][rng.usize(..6)],
-        );
-        let (name, item) = (SETS[set].0, format!("K OF {}", TYPES[ty]));
+        let mut model = self.model.clone();
+        let verb = rng.u8(..100);
+        let set = rng.usize(..SETS.len());
+        let ty = rng.usize(..3);
+        let k = rng.i64(-3..9);
+        let count = [1, 1, -1, -1, 2, -3][rng.usize(..6)];
+        let name = SETS[set].0;
+        let item = format!("K OF {}", TYPES[ty]);
         TYPES.iter().try_for_each(|ty| unit.set(&format!("K OF {ty}"), k).map(drop))?;
         model.retains = rng.u8(..3) == 0;
         unit.retaining(if model.retains { Retain::all() } else { Retain::default() })?;
@@ -58,10 +58,8 @@ impl Trial {
                 (find(position.within("X")), model.search(None, count, is_relative, |_| true))
             }
             26..32 if SETS[set].2.contains(&ty) => {
-                let (condition, order) = (
-                    format!("{item} {} {k}", ["LT", "EQ", "GT"][verb as usize % 3]),
-                    i64::from(verb % 3) - 1,
-                );
+                let condition = format!("{item} {} {k}", ["LT", "EQ", "GT"][verb as usize % 3]);
+                let order = i64::from(verb % 3) - 1;
                 let expected = model.search(Some(set), count, is_relative, |own| {
                     own.0 == ty && (own.1 - k).signum() == order
                 });
@@ -96,7 +94,8 @@ impl Trial {
                 } else {
                     unit.commit_retaining()?
                 }
-                (self.committed, self.is_committing) = (model.clone(), false);
+                self.committed = model.clone();
+                self.is_committing = false;
                 (Ok(()), Ok(()))
             }
             _ => {
@@ -119,7 +118,8 @@ impl Trial {
     }
 
     fn compare_currency(&self) {
-        let (model, key) = (&self.model, |id| self.unit.key(id).map_err(|error| error.status()));
+        let model = &self.model;
+        let key = |id| self.unit.key(id).map_err(|error| error.status());
         assert_eq!(key(KeyId::Current), model.current());
         let realm =
             model.spots[1].map(|key| model.records.get(&key).map(|_| key).ok_or(Status::RealmGap));

@@ -64,7 +64,8 @@ fn the_stored_bytes_are_those_of_the_format() {
         let (key, record) = snapshot.range(&table, ..).next().unwrap().unwrap();
         (key.to_vec(), record.to_vec())
     };
-    let (system, bike) = ([0; 8], [0, 0x10, 1, 0, 0, 0, 0, 2]);
+    let system = [0; 8];
+    let bike = [0, 0x10, 1, 0, 0, 0, 0, 2];
     let link = [10, 6, 1, 1, 2, 2, 8, 1, 1, 4, 4, 1, 3, 4];
     assert_eq!(first("codasyl:LINK:STOCK"), (1u64.to_be_bytes().into(), link.into()));
     assert_eq!(first("codasyl:ALL_PARTS"), ([&system[..], b"P1 \x01"].concat(), vec![1, 1, 2]));

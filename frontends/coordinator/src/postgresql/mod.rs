@@ -65,7 +65,8 @@ impl<C: PostgresClient> Postgres<C> {
             let mut client = idle.map_or_else(&self.0.connect, Ok).map_err(Failure::into_error)?;
             match client.run_statements(first) {
                 Ok(rows) => {
-                    let (client, home) = (Some(client), self.0.clone());
+                    let client = Some(client);
+                    let home = self.0.clone();
                     return Ok((PostgresBranch { client, is_open: false, home }, rows));
                 }
                 Err(failure) if was_idle && failure.is_lost => {}

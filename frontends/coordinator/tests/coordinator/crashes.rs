@@ -61,7 +61,8 @@ fn a_participant_that_crashes_at_any_write_catches_up_with_a_coordinator_that_li
     for ios in 0.. {
         let mut site = Site::new();
         site.disks[2].fail_after(ios, Fault::PowerCut);
-        let (expected, has_failed) = (transfers(&site), site.disks[2].has_failed());
+        let expected = transfers(&site);
+        let has_failed = site.disks[2].has_failed();
         assert_eq!(site.coordinator.settle().failures.len(), usize::from(has_failed));
         site.west =
             site.coordinator.enlist("west", open(&site.disks[2].after_power_cut(ios))).unwrap();
@@ -74,7 +75,8 @@ fn a_participant_that_crashes_at_any_write_catches_up_with_a_coordinator_that_li
 
 /// Runs a transfer under a coordinator of its own, and returns whether that died.
 fn die_in_a_transfer(site: &Site, point: u32) -> (Result<()>, bool) {
-    let (coordinator, (hook, has_died)) = (Coordinator::open(&site.log).unwrap(), death_at(point));
+    let coordinator = Coordinator::open(&site.log).unwrap();
+    let (hook, has_died) = death_at(point);
     let mut txn = coordinator.begin();
     for (name, db, amount) in [("east", &site.east, -1), ("west", &site.west, 1)] {
         let member = coordinator.enlist(name, Wired(Database::clone(db), hook.clone())).unwrap();

@@ -116,9 +116,12 @@ pub const CREDIT: &str = "UPDATE account SET balance = balance + 1";
 #[test]
 #[ignore = "needs KODA_POSTGRES"]
 fn the_coordinator_may_die_at_any_step() {
-    let (server, db, mut transfers) = (Server::new(), Database::in_memory().unwrap(), 0);
+    let server = Server::new();
+    let db = Database::in_memory().unwrap();
+    let mut transfers = 0;
     for point in 0..=12 {
-        let (coordinator, (hook, has_died)) = (Coordinator::open(&db).unwrap(), death_at(point));
+        let coordinator = Coordinator::open(&db).unwrap();
+        let (hook, has_died) = death_at(point);
         let from = coordinator.enlist("koda", Wired(db.clone(), hook.clone())).unwrap();
         let to = coordinator.enlist("it's \\", Wired(server.participant(), hook)).unwrap();
         transfers += i64::from(transfer(&coordinator, &from, &to, CREDIT).is_ok());
@@ -135,10 +138,11 @@ fn the_coordinator_may_die_at_any_step() {
 #[test]
 #[ignore = "needs KODA_POSTGRES"]
 fn either_participant_may_crash_at_any_step_and_a_failed_statement_rolls_both_back() {
-    let (server, mut disk, mut transfers) =
-        (Arc::new(Server::new()), koda_disk::SimDisk::new(0), 0);
-    let (coordinator, mut db) =
-        (Coordinator::open(&Database::in_memory().unwrap()).unwrap(), crate::open(&disk));
+    let server = Arc::new(Server::new());
+    let mut disk = koda_disk::SimDisk::new(0);
+    let mut transfers = 0;
+    let coordinator = Coordinator::open(&Database::in_memory().unwrap()).unwrap();
+    let mut db = crate::open(&disk);
     for point in
         ["ask", "prepare", "decide"].into_iter().flat_map(|step| [(step, false), (step, true)])
     {

@@ -68,7 +68,8 @@ fn each_kind_of_commit_forces_the_least_that_presumed_abort_allows() {
 
 #[test]
 fn participants_are_prepared_side_by_side_and_told_side_by_side() {
-    let (site, both) = (Site::new(), Arc::new(Barrier::new(2)));
+    let site = Site::new();
+    let both = Arc::new(Barrier::new(2));
     let mut txn = site.coordinator.begin();
     for (name, db) in [("east", &site.east), ("west", &site.west)] {
         let both = both.clone();
@@ -105,7 +106,8 @@ fn c2_settling_beside_running_transfers_disturbs_none_and_the_log_stays_small() 
 
 #[test]
 fn a_participant_that_missed_its_decision_gets_it_when_it_is_next_used() {
-    let (site, outage) = (Site::new(), std::sync::Once::new());
+    let site = Site::new();
+    let outage = std::sync::Once::new();
     let west = wire(&site, "west", &site.west, move |step, is_done| {
         let mut outcome = Ok(());
         (step == "decide")
@@ -172,7 +174,8 @@ fn c4_a_second_coordinator_shuts_out_the_first_and_leaves_other_ids_alone() {
 
 #[test]
 fn a_deadlock_across_databases_ends_by_a_time_out() {
-    let (site, both) = (Site::new(), Barrier::new(2));
+    let site = Site::new();
+    let both = Barrier::new(2);
     let cross = |first: &Member<Database>, second: &Member<Database>, wait| {
         let mut txn = site.coordinator.begin();
         add(txn.on(first)?, -1)?;
@@ -207,8 +210,10 @@ fn c3_a_copy_of_a_participant_does_not_use_up_its_decision() {
 
 #[test]
 fn a_participant_that_is_enlisted_again_between_the_phases_gets_its_decision_when_next_used() {
-    let (site, (hand_over, successor)) = (Site::new(), std::sync::mpsc::channel());
-    let (coordinator, db) = (site.coordinator.clone(), Database::clone(&site.west));
+    let site = Site::new();
+    let (hand_over, successor) = std::sync::mpsc::channel();
+    let coordinator = site.coordinator.clone();
+    let db = Database::clone(&site.west);
     let west = wire(&site, "west", &site.west, move |step, is_done| {
         if step == "decide" {
             hand_over.send(coordinator.enlist("west", db.clone())?).unwrap();

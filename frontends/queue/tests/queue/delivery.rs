@@ -80,7 +80,8 @@ fn each_kind_of_rollback_is_counted_and_the_last_moves_the_message_to_the_error_
 #[test]
 fn a_retry_of_many_takes_only_those_that_are_wanted() {
     let (db, queue) = queue_of(vec![[0; 1000]; 300]);
-    let (queue, mut txn) = (queue.max_attempts(1), db.begin().unwrap());
+    let queue = queue.max_attempts(1);
+    let mut txn = db.begin().unwrap();
     while queue.dequeue(&mut txn).unwrap().is_some() {}
     drop(txn);
     assert_eq!(koda_queue::retry(&mut db.control(), "q", |message| message.id > 100).unwrap(), 200);
@@ -103,7 +104,8 @@ fn one_commit_wakes_as_many_consumers_as_it_has_messages_and_so_does_a_rollback(
     thread::scope(|scope| {
         // Handles that are opened apart share nothing but the database.
         for queue in [queue.clone(), Queue::open(&db, "q").unwrap()].into_iter().cycle().take(6) {
-            let (db, all_have_one) = (&db, &all_have_one);
+            let db = &db;
+            let all_have_one = &all_have_one;
             scope.spawn(move || {
                 let mut txn = db.begin().unwrap();
                 queue.dequeue_within(&mut txn, Duration::MAX).unwrap().unwrap();
@@ -171,7 +173,8 @@ fn bad_input_is_refused_and_leaves_nothing() {
     let long = "x".repeat(MAX_LABEL_BYTES + 1);
     assert_eq!(Queue::open(&db, "").unwrap_err().kind(), ErrorKind::InvalidInput);
     assert_eq!(Queue::open(&db, &long).unwrap_err().kind(), ErrorKind::LimitExceeded);
-    let (mut txn, plain) = (db.begin().unwrap(), || Envelope::new("").sender("s"));
+    let mut txn = db.begin().unwrap();
+    let plain = || Envelope::new("").sender("s");
     for envelope in [plain().tag(&long), plain().sender(&long), plain().delay(Duration::MAX)] {
         assert_eq!(queue.enqueue(&mut txn, envelope).unwrap_err().kind(), ErrorKind::LimitExceeded);
     }
@@ -185,12 +188,15 @@ fn bad_input_is_refused_and_leaves_nothing() {
 #[test]
 fn a_waiting_consumer_gets_a_message_that_was_locked_and_let_go_with_no_write() {
     let (db, queue) = queue_of(["a"]);
-    let (table, holder) = (db.open_table("queue:q").unwrap(), db.begin().unwrap());
+    let table = db.open_table("queue:q").unwrap();
+    let holder = db.begin().unwrap();
     table.cursor(..).for_update().next(&holder).unwrap().unwrap();
-    let (mut txn, hits) = (db.begin().unwrap(), || db.stats().cache_hits);
+    let mut txn = db.begin().unwrap();
+    let hits = || db.stats().cache_hits;
     let before = hits();
     assert_eq!(queue.dequeue(&mut txn).unwrap(), None);
-    let (look, patience) = (hits() - before, Duration::from_secs(10));
+    let look = hits() - before;
+    let patience = Duration::from_secs(10);
     thread::scope(|scope| {
         let consumer = scope.spawn(|| queue.dequeue_within(&mut txn, patience));
         // It looks four times at most for other reasons, so by then it has been to sleep.

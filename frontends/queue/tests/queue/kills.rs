@@ -58,7 +58,8 @@ impl Bank {
     }
 
     fn client(&self, client: u64) -> Result<()> {
-        let (name, share) = (client.to_string(), REQUESTS / CLIENTS);
+        let name = client.to_string();
+        let share = REQUESTS / CLIENTS;
         let last = self.requests.last_tag(&*self.db.snapshot()?, &name)?;
         let next = last.map_or(client * share, |tag| key::to_u64(&tag).unwrap() + 1);
         for first in (next..(client + 1) * share).step_by(BATCH as usize) {
@@ -113,8 +114,9 @@ fn each_request_is_applied_once_and_answered_once() {
     if let Some(folder) = env::var_os(FOLDER) {
         return Bank::open(folder.as_ref()).run();
     }
-    let (folder, mut rng, mut kills) =
-        (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(0), 0);
+    let folder = tempfile::tempdir().unwrap();
+    let mut rng = fastrand::Rng::with_seed(0);
+    let mut kills = 0;
     loop {
         let mut command = Command::new(env::current_exe().unwrap());
         command.args(["kills::", "--nocapture"]).env(FOLDER, folder.path()).stdout(Stdio::piped());
@@ -138,7 +140,8 @@ fn each_request_is_applied_once_and_answered_once() {
     assert!(kills >= 15, "{kills}");
 
     let bank = Bank::open(folder.path());
-    let (snapshot, mut balances) = (bank.db.snapshot().unwrap(), vec![0; ACCOUNTS as usize + 1]);
+    let snapshot = bank.db.snapshot().unwrap();
+    let mut balances = vec![0; ACCOUNTS as usize + 1];
     for (account, amount) in (0..REQUESTS).map(payment) {
         balances[account as usize] += amount;
         balances[ACCOUNTS as usize] += amount;

@@ -9,7 +9,8 @@ use koda_queue::{Envelope, Queue};
 
 fn queue_of(messages: impl IntoIterator<Item = impl Into<Envelope>>) -> (Database, Queue) {
     let db = Database::in_memory().unwrap();
-    let (queue, mut txn) = (Queue::open(&db, "q").unwrap(), db.begin().unwrap());
+    let queue = Queue::open(&db, "q").unwrap();
+    let mut txn = db.begin().unwrap();
     messages.into_iter().for_each(|message| _ = queue.enqueue(&mut txn, message).unwrap());
     txn.commit().unwrap();
     (db, queue)

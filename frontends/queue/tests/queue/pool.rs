@@ -8,11 +8,9 @@ use crate::{drain, queue_of};
 #[test]
 fn a_pool_answers_each_request_and_survives_those_that_fail_or_panic() {
     let (db, requests) = queue_of([""; 0]);
-    let (replies, gone, done) = (
-        Queue::open(&db, "replies").unwrap(),
-        Queue::open(&db, "gone").unwrap(),
-        db.open_table("done").unwrap(),
-    );
+    let replies = Queue::open(&db, "replies").unwrap();
+    let gone = Queue::open(&db, "gone").unwrap();
+    let done = db.open_table("done").unwrap();
     let table = done.clone();
     let handler = move |txn: &mut Transaction, request: &Message| {
         txn.put(&table, &request.body, "").unwrap();

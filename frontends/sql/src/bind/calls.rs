@@ -249,7 +249,8 @@ impl Binder<'_, '_> {
 
     fn aggregate(&mut self, name: String, written: &Written<'_>) -> Result<Typed> {
         let readings = self.readings.len();
-        let (calls, clause) = (self.level().aggregates.take(), self.level().clause);
+        let calls = self.level().aggregates.take();
+        let clause = self.level().clause;
         let mut calls = calls.ok_or_else(|| {
             error!(GROUPING_ERROR, "aggregate functions are not allowed in {clause}")
         })?;
@@ -282,8 +283,9 @@ impl Binder<'_, '_> {
         if self.levels.len() > 1 && read.peek().is_some() && !read.any(|slot| scope.fills(slot)) {
             return Err(Error::unsupported("an aggregate of only an outer query's columns"));
         }
-        let (is_distinct, filter, result) =
-            (written.is_distinct, Vec::from_iter(filter), self.next_slot());
+        let is_distinct = written.is_distinct;
+        let filter = Vec::from_iter(filter);
+        let result = self.next_slot();
         let call = AggregateCall { name, fold, arguments, is_distinct, filter, order, result };
         let twin = calls
             .iter()
@@ -293,7 +295,8 @@ impl Binder<'_, '_> {
             calls.push(call);
             result
         });
-        (self.level().aggregates, self.level().clause) = (Some(calls), clause);
+        self.level().aggregates = Some(calls);
+        self.level().clause = clause;
         Ok(Typed { expr: Expr::Slot(slot), ty })
     }
 }

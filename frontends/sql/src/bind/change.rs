@@ -97,7 +97,8 @@ impl Binder<'_, '_> {
             .within(&mut scope, "UPDATE", |binder| binder.assignments(&row.table, assignments))?;
         let changed: Vec<ColumnId> = values.iter().map(|(id, _)| *id).collect();
         // New values are computed along with the search, so that subqueries see only old rows.
-        let (mut computed, mut held) = (Vec::new(), Vec::new());
+        let mut computed = Vec::new();
+        let mut held = Vec::new();
         for (id, value) in values {
             let slot = self.hold(value, &row.table.columns[id].name, Extent::of([]), &mut computed);
             held.push((id, Expr::Slot(slot)));
@@ -187,7 +188,8 @@ impl Binder<'_, '_> {
             };
             for (name, value) in names.iter().zip(values) {
                 let name = column_name(name)?;
-                let (id, at) = (table.column(&name)?, name.at);
+                let id = table.column(&name)?;
+                let at = name.at;
                 if bound.iter().any(|(other, _)| *other == id) {
                     return Err(
                         error!(SYNTAX_ERROR, "multiple assignments to same column {name}").at(at)
@@ -232,9 +234,10 @@ impl Binder<'_, '_> {
         let reads_tables = self.tables > 0 || !matches!(operation, Operation::Insert { .. });
         let kept: Option<Vec<Slot>> =
             source.as_ref().filter(|s| reads_tables && !s.is_single).map(|s| s.slots.clone());
-        let (targets, slots) = (self.targets(&row.table, touch)?, row.column_slots());
-        let (source, returning) =
-            (source.map(|source| source.node), columns.is_some().then_some(exprs));
+        let targets = self.targets(&row.table, touch)?;
+        let slots = row.column_slots();
+        let source = source.map(|source| source.node);
+        let returning = columns.is_some().then_some(exprs);
         Ok((
             Change {
                 source,

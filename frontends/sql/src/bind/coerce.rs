@@ -25,7 +25,8 @@ const WIDENINGS: [&[Type]; 3] = [
 
 /// The later of two types in one line.
 fn wider(a: Type, b: Type) -> Option<Type> {
-    let (a, b) = (a.unlimited(), b.unlimited());
+    let a = a.unlimited();
+    let b = b.unlimited();
     let line = WIDENINGS.iter().find(|line| line.contains(&a) && line.contains(&b));
     line.and_then(|line| line.iter().rfind(|ty| [a, b].contains(ty)).copied())
         .or((a == b).then_some(a))

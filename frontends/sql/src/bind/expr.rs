@@ -169,7 +169,8 @@ impl Binder<'_, '_> {
             Ast::IsUnknown(operand) => self.is_truth(operand, None, false),
             Ast::IsNotUnknown(operand) => self.is_truth(operand, None, true),
             Ast::IsDistinctFrom(left, right) | Ast::IsNotDistinctFrom(left, right) => {
-                let (left, right) = (self.expr(left)?, self.expr(right)?);
+                let left = self.expr(left)?;
+                let right = self.expr(right)?;
                 let operands = self.comparable(left, "=", right)?;
                 Ok(negated_if(
                     matches!(ast, Ast::IsDistinctFrom(..)),
@@ -177,7 +178,9 @@ impl Binder<'_, '_> {
                 ))
             }
             Ast::Between { expr, negated, low, high } => {
-                let (subject, low, high) = (self.expr(expr)?, self.expr(low)?, self.expr(high)?);
+                let subject = self.expr(expr)?;
+                let low = self.expr(low)?;
+                let high = self.expr(high)?;
                 let between = self.with_subject(subject, |binder, it| {
                     let above = binder.compare(it.clone(), Comparison::GreaterOrEqual, low)?;
                     let below = binder.compare(it, Comparison::LessOrEqual, high)?;
@@ -335,7 +338,8 @@ impl Binder<'_, '_> {
         arms: &[ast::CaseWhen],
         otherwise: Option<&Ast>,
     ) -> Result<Typed> {
-        let (mut tests, mut results) = (Vec::new(), Vec::new());
+        let mut tests = Vec::new();
+        let mut results = Vec::new();
         for ast::CaseWhen { condition, result } in arms {
             tests.push(match &subject {
                 Some(subject) => {
@@ -347,7 +351,8 @@ impl Binder<'_, '_> {
             results.push(self.expr(result)?);
         }
         results.extend(self.exprs(otherwise)?);
-        let ((results, ty), mut tests) = (self.unify(results, "CASE")?, tests.into_iter());
+        let (results, ty) = self.unify(results, "CASE")?;
+        let mut tests = tests.into_iter();
         let operands =
             results.into_iter().flat_map(|result| tests.next().into_iter().chain([result]));
         Ok(Typed { expr: self.call(Op::Case, operands.collect()), ty })
@@ -356,8 +361,8 @@ impl Binder<'_, '_> {
 
 /// The name that PostgreSQL gives a column which has no alias.
 pub fn label(mut ast: &Ast) -> String {
-    let (of, mut fallback) =
-        (|ident| Name::of(ident).map(|name| name.text).unwrap_or_default(), None);
+    let of = |ident| Name::of(ident).map(|name| name.text).unwrap_or_default();
+    let mut fallback = None;
     let word = loop {
         ast = match ast {
             Ast::Identifier(ident) => return of(ident),

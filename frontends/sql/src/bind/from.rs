@@ -38,7 +38,8 @@ pub fn rename(columns: &mut [Output], alias: &ast::TableAlias) -> Result<Name> {
     if at.is_some() || names.iter().any(|column| column.data_type.is_some()) {
         return Err(Error::unsupported("an alias with types or with AT").at(name.at));
     } else if names.len() > columns.len() {
-        let (has, given) = (columns.len(), names.len());
+        let has = columns.len();
+        let given = names.len();
         return Err(error!(
             INVALID_COLUMN_REFERENCE,
             "{name} has {has} columns, but {given} are named"
@@ -193,7 +194,8 @@ impl Binder<'_, '_> {
         table: &Arc<StoredTable>,
         alias: &str,
     ) -> (TableUse, Vec<Output>) {
-        let (first, alias): (_, Arc<str>) = (self.next_slot(), alias.into());
+        let first = self.next_slot();
+        let alias: Arc<str> = alias.into();
         let columns = table.columns.iter().map(|column| Output {
             name: column.name.clone(),
             slot: self.slot(Some(alias.clone()), column.name.clone()),
@@ -257,7 +259,8 @@ impl Binder<'_, '_> {
             Type::Integer
         };
         let mut next = || self.convert(given.remove(0), ty);
-        let (arguments, column) = ([next()?, next()?, next()?], self.output(&*alias.text, ty));
+        let arguments = [next()?, next()?, next()?];
+        let column = self.output(&*alias.text, ty);
         let planned =
             Planned::new(Series { arguments, slot: column.slot }, vec![column.slot], OTHER_ROWS);
         Ok(Bound { rel: Rel::Ready(planned), columns: vec![column] })
@@ -298,7 +301,9 @@ impl Binder<'_, '_> {
                 );
             }
         };
-        let (mut on, mut merged, mut computed) = (Vec::new(), Vec::new(), Vec::new());
+        let mut on = Vec::new();
+        let mut merged = Vec::new();
+        let mut computed = Vec::new();
         for name in &shared {
             let mut sides = vec![
                 self.shared_column(&left.scope, name)?,

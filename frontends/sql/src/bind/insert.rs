@@ -92,7 +92,8 @@ impl Binder<'_, '_> {
         let (row, scope) =
             self.written_table(name, table_alias.as_ref().map(|alias| &alias.alias))?;
         let names = columns.iter().map(column_name).collect::<Result<Vec<_>>>()?;
-        let (ids, at) = (listed_columns(&row.table, &names)?, self.at);
+        let ids = listed_columns(&row.table, &names)?;
+        let at = self.at;
         let filling = Filling {
             table: &row.table,
             ids: &ids,
@@ -204,7 +205,8 @@ impl Binder<'_, '_> {
         let ast::OnInsert::OnConflict(ast::OnConflict { conflict_target, action }) = on else {
             return Err(self.unsupported("DUPLICATE KEY UPDATE"));
         };
-        let (table, places) = (&row.table, 0..row.table.indexes.len());
+        let table = &row.table;
+        let places = 0..row.table.indexes.len();
         let arbiters: Vec<usize> = match conflict_target {
             None if matches!(action, OnConflictAction::DoUpdate(_)) => {
                 bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE needs the columns or the name of a key");
@@ -238,10 +240,8 @@ impl Binder<'_, '_> {
         let (excluded, proposed) = self.row_of(table, "excluded");
         let update =
             self.within(&mut scope.clone().beside(proposed)?, "ON CONFLICT", |binder| {
-                let (assignments, conditions) = (
-                    binder.assignments(table, assignments)?,
-                    binder.conditions(selection.as_ref(), "WHERE")?,
-                );
+                let assignments = binder.assignments(table, assignments)?;
+                let conditions = binder.conditions(selection.as_ref(), "WHERE")?;
                 Ok(Upsert { excluded: excluded.column_slots(), assignments, conditions })
             })?;
         Ok(Conflict { arbiters, update: Some(update) })

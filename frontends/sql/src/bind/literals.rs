@@ -14,7 +14,10 @@ use crate::syntax::lexer::{Class, Lexer};
 ///
 /// This is only a guess at which literals are mere values. [`plain_parameters`] has the last word.
 pub fn lift(text: &str, form: &mut String, mut take: impl FnMut(Value, Type)) -> Option<()> {
-    let (mut lexer, mut rest, mut is_expected, mut count) = (Lexer::default(), text, false, 0);
+    let mut lexer = Lexer::default();
+    let mut rest = text;
+    let mut is_expected = false;
+    let mut count = 0;
     while !rest.is_empty() {
         // Next to another operator, a minus might be read as a part of that.
         if is_expected
@@ -22,7 +25,9 @@ pub fn lift(text: &str, form: &mut String, mut take: impl FnMut(Value, Type)) ->
             && let Some(((value, ty), after)) = first_literal(rest)
         {
             take(value, ty);
-            (rest, is_expected, count) = (after, false, count + 1);
+            rest = after;
+            is_expected = false;
+            count += 1;
             write!(form, " ${count}").ok()?;
             continue;
         }
@@ -114,7 +119,8 @@ fn in_value(ast: &Ast) -> usize {
 
 fn in_condition(ast: &Ast) -> usize {
     use Operator::{And, Eq, Gt, GtEq, Lt, LtEq, NotEq, Or};
-    let (mut pending, mut count) = (vec![ast], 0);
+    let mut pending = vec![ast];
+    let mut count = 0;
     while let Some(ast) = pending.pop() {
         match ast {
             Ast::Nested(inner) => pending.push(inner),

@@ -152,7 +152,8 @@ impl<'a, 'c> Binder<'a, 'c> {
             let rows = out.lines.into_iter().map(|line| vec![Expr::constant(line)]).collect();
             let column = self.output("QUERY PLAN", Type::Text);
             body = Body::Query(Arc::new(Values { rows, slots: vec![column.slot] }));
-            (columns, self.writes) = (Some(vec![column]), false);
+            columns = Some(vec![column]);
+            self.writes = false;
         }
         let known = |ty: &Type| if *ty == Type::Unknown { Type::Text } else { *ty };
         let describe = |column: &Output| Column::new(column.name.clone(), column.known_type());
@@ -271,7 +272,8 @@ impl<'a, 'c> Binder<'a, 'c> {
 
     /// Binds something, and tells which slots from before it were read in it.
     fn enclosed<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<(T, Vec<Slot>)> {
-        let (first, readings) = (self.next_slot(), self.readings.len());
+        let first = self.next_slot();
+        let readings = self.readings.len();
         self.enclosures += 1;
         let bound = bind(self)?;
         self.enclosures -= 1;
@@ -287,7 +289,8 @@ impl<'a, 'c> Binder<'a, 'c> {
         self.depth += weight;
         self.deepest = self.deepest.max(self.depth);
         if self.depth > limits::DEPTH {
-            let (operators, queries) = (limits::DEPTH, limits::DEPTH / limits::QUERY_DEPTH);
+            let operators = limits::DEPTH;
+            let queries = limits::DEPTH / limits::QUERY_DEPTH;
             bail!(
                 TOO_COMPLEX,
                 "operators can nest at most {operators} deep, and queries and views {queries}"

@@ -100,7 +100,8 @@ impl Binder<'_, '_> {
         if matches!(op, Operator::And | Operator::Or) {
             return self.chain(left, op, right);
         } else if let Some(test) = comparison(op) {
-            let (mut first, mut second) = (self.row(left)?, self.row(right)?);
+            let mut first = self.row(left)?;
+            let mut second = self.row(right)?;
             if let ([a], [b]) = (&mut first[..], &mut second[..])
                 && a.ty.is_integer() != b.ty.is_integer()
             {
@@ -231,7 +232,8 @@ impl Binder<'_, '_> {
     /// The first fields that are not equal decide. `fields` has the test of each pair.
     fn order_rows(&mut self, mut fields: Vec<Expr>, test: Comparison) -> Result<Expr> {
         let last = fields.pop().expect("a row has fields");
-        let (mut arms, mut bound) = (Vec::new(), None);
+        let mut arms = Vec::new();
+        let mut bound = None;
         for field in fields {
             let Expr::Call(_, pair) = &field else {
                 return Err(Error::unsupported("ordering rows whose first fields are constant"));
@@ -308,7 +310,8 @@ impl Binder<'_, '_> {
         if let Ast::Subquery(query) = unnested(right) {
             return Ok(negated_if(is_all, self.any_of_query(left, test, query)?));
         }
-        let (subject, items) = (self.expr(left)?, self.array(right)?);
+        let subject = self.expr(left)?;
+        let items = self.array(right)?;
         if test == Comparison::Equal {
             return Ok(negated_if(is_all, self.among(subject, items)?));
         }

@@ -42,7 +42,8 @@ pub fn is_bare(query: &ast::Query) -> bool {
 
 impl Binder<'_, '_> {
     pub fn query(&mut self, query: &ast::Query) -> Result<Bound> {
-        let (named, at) = (self.named.len(), self.at);
+        let named = self.named.len();
+        let at = self.at;
         let bound = self.deeper(limits::QUERY_DEPTH, |binder| binder.query_clauses(query));
         let bound = bound.map_err(|error| error.at(self.at))?;
         self.named.truncate(named);
@@ -107,7 +108,8 @@ impl Binder<'_, '_> {
         let count = number(count, "LIMIT")?.or(fetch.as_ref().map(|_| Expr::constant(1)));
         let offset = number(offset, "OFFSET")?;
         if count.is_some() || offset.is_some() {
-            let (offset, count) = (offset.unwrap_or(Expr::NULL), count.unwrap_or(Expr::NULL));
+            let offset = offset.unwrap_or(Expr::NULL);
+            let count = count.unwrap_or(Expr::NULL);
             bound.rel = Rel::Limit { input: bound.rel.into(), offset, count };
         }
         Ok(bound)
@@ -135,11 +137,12 @@ impl Binder<'_, '_> {
             ast::NonBlock::Nowait => LockWait::Never,
             ast::NonBlock::SkipLocked => LockWait::SkipLocked,
         });
-        let (only, mut is_found) =
-            (of.as_ref().map(|name| local_name(name, "public")).transpose()?, false);
+        let only = of.as_ref().map(|name| local_name(name, "public")).transpose()?;
+        let mut is_found = false;
         let is_plain = rel.each_table(&mut |table| {
             if only.as_ref().is_none_or(|only| *table.alias == only.text) {
-                (table.lock, is_found) = (Some(Lock { wait }), true);
+                table.lock = Some(Lock { wait });
+                is_found = true;
             }
         });
         self.writes = true;
@@ -182,7 +185,8 @@ impl Binder<'_, '_> {
 
     fn values(&mut self, values: &ast::Values) -> Result<Bound> {
         let written = self.value_rows(values)?;
-        let (mut rows, mut columns) = (vec![Vec::new(); written.len()], Vec::new());
+        let mut rows = vec![Vec::new(); written.len()];
+        let mut columns = Vec::new();
         for place in 0..written[0].len() {
             let cells = written.iter().map(|row| &row[place]);
             let cells =
@@ -209,7 +213,8 @@ impl Binder<'_, '_> {
         quantifier: SetQuantifier,
         right: &SetExpr,
     ) -> Result<Bound> {
-        let (is_all, mut arms) = (self.is_all(quantifier)?, vec![right]);
+        let is_all = self.is_all(quantifier)?;
+        let mut arms = vec![right];
         self.refuse(&[(op == SetOperator::Minus, "MINUS")])?;
         // A chain of unions leans left, and may be long.
         while let SetExpr::SetOperation {
@@ -242,8 +247,10 @@ impl Binder<'_, '_> {
             .into_iter()
             .zip(["left", "right"])
             .map(|(side, name)| {
-                let (filter, result) = (vec![side], self.slot(None, name.into()));
-                let (arguments, order) = (Vec::new(), Vec::new());
+                let filter = vec![side];
+                let result = self.slot(None, name.into());
+                let arguments = Vec::new();
+                let order = Vec::new();
                 AggregateCall {
                     name: name.into(),
                     fold: Fold::Count,
@@ -337,8 +344,8 @@ fn append(inputs: Vec<Arm>, slots: Vec<crate::expr::Slot>) -> Rel {
 }
 
 pub fn values_of(rows: Vec<Vec<Expr>>, columns: Vec<Output>) -> Bound {
-    let (count, slots): (_, Vec<_>) =
-        (rows.len(), columns.iter().map(|column| column.slot).collect());
+    let count = rows.len();
+    let slots: Vec<_> = columns.iter().map(|column| column.slot).collect();
     let planned = Planned::new(Values { rows, slots: slots.clone() }, slots, count as f64);
     Bound { rel: Rel::Ready(planned.single(count == 1)), columns }
 }

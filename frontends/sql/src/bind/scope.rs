@@ -101,7 +101,8 @@ impl Binder<'_, '_> {
         let (last, qualifiers) = parts.split_last().expect("a name has a part");
         let table =
             (!qualifiers.is_empty()).then(|| Name::in_schema(qualifiers, "public")).transpose()?;
-        let (name, table_name) = (Name::of(last)?, table.as_ref().map(|table| &*table.text));
+        let name = Name::of(last)?;
+        let table_name = table.as_ref().map(|table| &*table.text);
         for Level { scope, .. } in self.levels.iter().rev() {
             if let Some(Output { slot, ty, .. }) = scope.find(table_name, &name.text)? {
                 let span = Span::new(parts[0].span.start, last.span.end);

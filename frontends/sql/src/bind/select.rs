@@ -127,7 +127,8 @@ impl Binder<'_, '_> {
             (select_modifiers.is_some() || value_table_mode.is_some(), "SELECT with a modifier"),
             (*flavor != ast::SelectFlavor::Standard, "FROM before SELECT"),
         ])?;
-        let (at, Item { rel, mut scope }) = (self.at, self.from(from)?);
+        let at = self.at;
+        let Item { rel, mut scope } = self.from(from)?;
         self.at = at;
         let filter = self
             .within(&mut scope, "WHERE", |binder| binder.conditions(selection.as_ref(), "WHERE"))?;
@@ -280,7 +281,8 @@ impl Binder<'_, '_> {
         results: &mut Results,
     ) -> Result<Rel> {
         check_width(keys.len() + calls.len())?;
-        let (rows, mut computed) = (rel.extent(), Vec::new());
+        let rows = rel.extent();
+        let mut computed = Vec::new();
         let mut slots: Vec<Slot> =
             keys.into_iter().map(|key| self.hold(key, "key", rows, &mut computed)).collect();
         // All of a table's columns follow from its primary key.
@@ -331,8 +333,12 @@ impl Binder<'_, '_> {
     /// Computes the list, and then removes duplicates and sorts.
     pub(super) fn finish(&mut self, rel: Rel, results: Results) -> Result<Bound> {
         let Results { list, order, distinct_on, is_distinct, having: _ } = results;
-        let (own, mut computed, mut held) = (rel.extent(), Vec::new(), Vec::new());
-        let (mut columns, mut kept, mut late) = (Vec::new(), Vec::new(), Vec::new());
+        let own = rel.extent();
+        let mut computed = Vec::new();
+        let mut held = Vec::new();
+        let mut columns = Vec::new();
+        let mut kept = Vec::new();
+        let mut late = Vec::new();
         for (name, Typed { expr, ty }) in list {
             let is_key =
                 order.iter().map(|(key, _)| key).chain(&distinct_on).any(|key| *key == expr);

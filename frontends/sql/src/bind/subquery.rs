@@ -66,7 +66,8 @@ impl Binder<'_, '_> {
             let kept = self.share("the subquery", bound, Vec::new());
             bound = self.read_shared(&kept);
         }
-        let (mut operands, mut holders) = (Vec::new(), Vec::new());
+        let mut operands = Vec::new();
+        let mut holders = Vec::new();
         for (field, column) in fields.into_iter().zip(&bound.columns) {
             let ty =
                 if field.ty == Type::Unknown { column.known_type().unlimited() } else { field.ty };

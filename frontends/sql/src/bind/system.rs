@@ -74,8 +74,11 @@ impl Binder<'_, '_> {
     /// An item of a list that will never be computed, as its `FROM` [is empty](is_always_empty). So it
     /// may use what is not supported: clients ask for triggers and policies by way of arrays.
     pub(super) fn unreached(&mut self, ast: &Ast) -> Result<Typed> {
-        let (levels, named, enclosures) = (self.levels.len(), self.named.len(), self.enclosures);
-        let (readings, has_aggregates) = (self.readings.len(), self.level().aggregates.is_some());
+        let levels = self.levels.len();
+        let named = self.named.len();
+        let enclosures = self.enclosures;
+        let readings = self.readings.len();
+        let has_aggregates = self.level().aggregates.is_some();
         let error = match self.expr(ast) {
             Err(error) if error.sqlstate() == FEATURE_NOT_SUPPORTED => error,
             bound => return bound,
@@ -97,7 +100,8 @@ impl Binder<'_, '_> {
         operand: &Typed,
         to: &DataType,
     ) -> Option<Result<Typed>> {
-        let (to, operand) = (reference_type(to)?, operand.clone());
+        let to = reference_type(to)?;
+        let operand = operand.clone();
         let is_digits = matches!(&operand.expr, Expr::Constant(Value::Text(text)) if text.parse::<u32>().is_ok());
         let ty = if to == "oid" || is_digits { Type::Integer } else { Type::Text };
         Some(match to {

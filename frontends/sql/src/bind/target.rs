@@ -52,7 +52,9 @@ impl Binder<'_, '_> {
     /// Converts a value that is to be stored in a column.
     pub fn assigned(&mut self, typed: Typed, column: &Column) -> Result<Expr> {
         if needed(typed.ty, column.ty).is_none_or(|least| least == Coercion::Explicit) {
-            let (name, ty, found) = (&column.name, column.ty.unlimited(), typed.ty.unlimited());
+            let name = &column.name;
+            let ty = column.ty.unlimited();
+            let found = typed.ty.unlimited();
             bail!(
                 DATATYPE_MISMATCH,
                 "column \"{name}\" is of type {ty} but expression is of type {found}"
@@ -78,8 +80,9 @@ impl Binder<'_, '_> {
         clause: &'static str,
         bind: impl FnOnce(&mut Self, &ast::Expr) -> Result<T>,
     ) -> Result<T> {
-        let (parsed, outer, memos) =
-            (syntax::expression(text)?, std::mem::take(&mut self.levels), self.memos);
+        let parsed = syntax::expression(text)?;
+        let outer = std::mem::take(&mut self.levels);
+        let memos = self.memos;
         let bound = self.within(&mut scope, clause, |binder| bind(binder, parsed.tree()))?;
         self.levels = outer;
         if self.memos == memos {
@@ -109,7 +112,8 @@ impl Binder<'_, '_> {
         text: &str,
         is_check: bool,
     ) -> Result<OverRow> {
-        let ((row, scope), readings) = (self.row_of(table, &table.name), self.readings.len());
+        let (row, scope) = self.row_of(table, &table.name);
+        let readings = self.readings.len();
         let typed = match is_check {
             true => super::expr::boolean(self.check(text, scope)?),
             false => self.stored(text, scope, "USING", Self::expr)?,
@@ -126,7 +130,8 @@ impl Binder<'_, '_> {
 
     /// The table that a statement writes, and then each that the actions of foreign keys may.
     pub fn targets(&mut self, table: &Arc<StoredTable>, touch: Touch<'_>) -> Result<Vec<Target>> {
-        let (mut reached, mut targets) = (vec![table.clone()], Vec::new());
+        let mut reached = vec![table.clone()];
+        let mut targets = Vec::new();
         while let Some(table) = reached.get(targets.len()).cloned() {
             let touch = if targets.is_empty() { touch } else { Touch::Anything };
             targets.push(self.target(table, touch, &mut reached).map_err(Error::without_position)?);

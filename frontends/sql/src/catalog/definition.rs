@@ -215,7 +215,9 @@ impl Table {
 
 impl Column {
     pub fn new(name: &str, ty: Type) -> Self {
-        let (name, missing, sequences) = (name.into(), Value::Null, Vec::new());
+        let name = name.into();
+        let missing = Value::Null;
+        let sequences = Vec::new();
         Self { name, ty, not_null: false, default: None, missing, identity: None, sequences }
     }
 }

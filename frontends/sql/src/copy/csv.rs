@@ -30,7 +30,8 @@ impl Record {
         quoting: Quoting,
         format: &CopyFormat,
     ) -> Result<bool> {
-        let (Quoting { quote, escape }, mut rest) = (quoting, line.chars().peekable());
+        let Quoting { quote, escape } = quoting;
+        let mut rest = line.chars().peekable();
         while let Some(character) = rest.next() {
             if self.is_in_quotes
                 && character == escape
@@ -38,7 +39,8 @@ impl Record {
             {
                 self.field.push(escaped);
             } else if character == quote {
-                (self.has_quotes, self.is_in_quotes) = (true, !self.is_in_quotes);
+                self.has_quotes = true;
+                self.is_in_quotes = !self.is_in_quotes;
             } else if character == format.delimiter.into() && !self.is_in_quotes {
                 self.end_field(format)?;
             } else if character == '\r' && !self.is_in_quotes {
@@ -67,8 +69,8 @@ impl Record {
                  quotes and double its own, or name another QUOTE"
             );
         }
-        let (field, has_quotes) =
-            (std::mem::take(&mut self.field), std::mem::take(&mut self.has_quotes));
+        let field = std::mem::take(&mut self.field);
+        let has_quotes = std::mem::take(&mut self.has_quotes);
         // One more than a table can have is enough to be refused.
         if self.fields.len() <= crate::limits::COLUMNS {
             self.fields.push((has_quotes || field != format.null).then_some(field));

@@ -140,7 +140,8 @@ impl<'a> Lines<'a> {
 
     /// In a script the position is counted from the statement, as that of any other error is.
     fn placed(&self, error: Error, line: u64) -> Error {
-        let (at, error) = (Position { line, column: 1 }, error.without_position());
+        let at = Position { line, column: 1 };
+        let error = error.without_position();
         match self.place {
             Place::Script(origin) => error.at(at.since(origin)),
             Place::Apart => error.at(at),
@@ -157,7 +158,8 @@ impl<'a> Lines<'a> {
         by: Quoting,
         format: &CopyFormat,
     ) -> Result<csv::Record> {
-        let (mut record, mut bytes) = (csv::Record::default(), 0);
+        let mut record = csv::Record::default();
+        let mut bytes = 0;
         loop {
             let (body, end) = line.split_at(without_end(&line).len());
             if record.add(body, end, by, format)? {
@@ -199,12 +201,13 @@ impl<'a> Lines<'a> {
 
     pub fn copy(&mut self, copy: &Copy, cx: &mut Context<'_>) -> Result<u64> {
         let mut binder = Binder::new(cx, "", Vec::new());
-        let ((change, columns), layout) =
-            (binder.load(&copy.table, &copy.columns, None)?, binder.layout());
+        let (change, columns) = binder.load(&copy.table, &copy.columns, None)?;
+        let layout = binder.layout();
         cx.access.transaction()?;
         layout.reset(cx);
         self.source.begin(columns.len())?;
-        let (mut changing, mut is_header) = (change.start(cx), copy.format.has_header);
+        let mut changing = change.start(cx);
+        let mut is_header = copy.format.has_header;
         let mut insert = |fields: &mut dyn Iterator<Item = Field<'_>>| {
             if std::mem::take(&mut is_header) {
                 return Ok(());

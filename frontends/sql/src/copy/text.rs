@@ -30,7 +30,8 @@ pub fn unescape(field: &str) -> Result<std::borrow::Cow<'_, str>> {
     if !field.contains('\\') {
         return Ok(field.into());
     }
-    let (mut bytes, mut rest) = (Vec::new(), field.as_bytes());
+    let mut bytes = Vec::new();
+    let mut rest = field.as_bytes();
     while let Some((byte, length)) = first_byte(rest) {
         bytes.push(byte);
         rest = &rest[length..];

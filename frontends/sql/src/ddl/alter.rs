@@ -11,8 +11,8 @@ use koda_values::{Type, Value};
 
 impl Context<'_> {
     pub(super) fn alter_table(&mut self, name: &Name, change: &Alteration) -> Result<()> {
-        let (mut table, old) =
-            (self.edit(&name.text).map_err(|error| error.at(name.at))?, self.table(&name.text)?);
+        let mut table = self.edit(&name.text).map_err(|error| error.at(name.at))?;
+        let old = self.table(&name.text)?;
         let taken = |name: &Name| {
             error!(DUPLICATE_COLUMN, "column {name} of relation \"{}\" already exists", old.name)
                 .at(name.at)
@@ -121,8 +121,8 @@ impl Context<'_> {
         let value = binder
             .over_row(&old, &text, false)
             .map_err(|error| using.iter().fold(error, |e, source| e.within(source.at)))?;
-        let (slots, value) =
-            (value.row.column_slots(), binder.assigned(value.typed, &new.columns[id])?);
+        let slots = value.row.column_slots();
+        let value = binder.assigned(value.typed, &new.columns[id])?;
         binder.default(&new.columns[id]).map_err(Error::without_position)?;
         let layout = binder.layout();
         layout.reset(self);
@@ -152,7 +152,8 @@ impl Context<'_> {
         {
             self.drop_index(&table.name, &index.name, cascade)?;
         }
-        let (mut new, old) = (self.edit(&table.name)?, self.table(&table.name)?);
+        let mut new = self.edit(&table.name)?;
+        let old = self.table(&table.name)?;
         new.checks.clear();
         for check in &old.checks {
             if !self.respell(&old, &old, &check.condition)?.1.contains(&id) {
@@ -175,11 +176,12 @@ impl Context<'_> {
         self.forget(&name.text)?;
         let mut has_storage = relation.definition.kind() != Kind::View;
         for (own_name, mut definition) in self.definitions()? {
-            let (before, rename) = (definition.clone(), |known: &mut String| {
+            let before = definition.clone();
+            let rename = |known: &mut String| {
                 if *known == name.text {
                     known.clone_from(&to.text);
                 }
-            });
+            };
             match &mut definition {
                 Definition::Table(Table { name, indexes, foreign_keys, referrers, .. }) => {
                     indexes.iter_mut().map(|index| &mut index.name).chain([name]).for_each(rename);

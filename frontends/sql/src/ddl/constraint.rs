@@ -14,7 +14,8 @@ use crate::syntax::{Constraint, Name, Reference, Rule, quoted};
 
 impl Context<'_> {
     pub(super) fn add_constraint(&mut self, table: &str, constraint: &Constraint) -> Result<()> {
-        let (mut new, old) = (self.edit(table)?, self.table(table)?);
+        let mut new = self.edit(table)?;
+        let old = self.table(table)?;
         if let Some(name) = constraint.name.as_ref().filter(|name| new.has_constraint(&name.text)) {
             return Err(error!(
                 DUPLICATE_OBJECT,
@@ -28,10 +29,8 @@ impl Context<'_> {
                 return self.rewrite(&old, &new, old.rows.area(), |_, _| Ok(()));
             }
             Rule::Key { primary: false, columns } => {
-                let (index, area) = (
-                    self.define_key(&new, constraint, columns, Role::UniqueKey)?,
-                    self.area(None)?,
-                );
+                let index = self.define_key(&new, constraint, columns, Role::UniqueKey)?;
+                let area = self.area(None)?;
                 return self.add_index(new, index, &area);
             }
             Rule::Check(source) => {
@@ -117,11 +116,15 @@ impl Context<'_> {
     ) -> Result<(String, Vec<ColumnId>)> {
         let mut columns = Binder::new(self, check, Vec::new()).over_row(old, check, true)?.columns;
         columns.sort_by_key(|(_, start, _)| *start);
-        let (mut text, mut rest, mut at) = (String::new(), check, crate::Position::START);
+        let mut text = String::new();
+        let mut rest = check;
+        let mut at = crate::Position::START;
         for (id, start, end) in &columns {
-            let (start, length) = (start.since(at).offset_in(rest), end.since(at).offset_in(rest));
+            let start = start.since(at).offset_in(rest);
+            let length = end.since(at).offset_in(rest);
             text.extend([&rest[..start], &quoted(&new.columns[*id].name)]);
-            (rest, at) = (&rest[length..], *end);
+            rest = &rest[length..];
+            at = *end;
         }
         let mut ids: Vec<ColumnId> = columns.iter().map(|(id, ..)| *id).collect();
         ids.sort_unstable();
@@ -155,7 +158,8 @@ impl Context<'_> {
                 "number of referencing and referenced columns for foreign key disagree"
             );
         }
-        let (on_delete, on_update) = (*on_delete, *on_update);
+        let on_delete = *on_delete;
+        let on_update = *on_update;
         let key = ForeignKey {
             name: name.into(),
             columns,
@@ -218,7 +222,8 @@ impl Context<'_> {
 /// A foreign key is looked up by its encoding, so both ends must be held alike.
 pub fn check_types(child: &Table, key: &ForeignKey, parent: &Table) -> Result<()> {
     for (own, theirs) in key.columns.iter().zip(&key.parent_columns) {
-        let (own, theirs) = (&child.columns[*own], &parent.columns[*theirs]);
+        let own = &child.columns[*own];
+        let theirs = &parent.columns[*theirs];
         if own.ty.widest() != theirs.ty.widest() {
             let detail = format!(
                 "Key columns \"{}\" and \"{}\" are of types {} and {}.",

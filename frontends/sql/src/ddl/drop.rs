@@ -199,7 +199,8 @@ impl Context<'_> {
                         what,
                         cascade,
                     )?;
-                    (column.default, column.identity) = (None, None);
+                    column.default = None;
+                    column.identity = None;
                 }
             }
             if table != before {

@@ -50,8 +50,8 @@ impl Context<'_> {
             .iter()
             .map(|(column, order)| Ok((table.column(column)?, *order)))
             .collect::<Result<_>>()?;
-        let (role, area) =
-            (if *unique { Role::Unique } else { Role::Plain }, self.area(tablespace.as_ref())?);
+        let role = if *unique { Role::Unique } else { Role::Plain };
+        let area = self.area(tablespace.as_ref())?;
         self.save(&name, &Definition::Index { table: table.name.clone() })?;
         self.add_index(table, Index { name: name.clone(), role, parts, is_ready }, &area)
             .map(|()| Some(name))
@@ -59,7 +59,8 @@ impl Context<'_> {
 
     pub(super) fn add_index(&mut self, mut table: Table, index: Index, area: &str) -> Result<()> {
         self.create_storage(&index.name, area, true)?;
-        let (place, is_ready) = (table.indexes.len(), index.is_ready);
+        let place = table.indexes.len();
+        let is_ready = index.is_ready;
         table.indexes.push(index);
         self.save_table(&table)?;
         if is_ready { self.fill_index(&table.name, place) } else { Ok(()) }
@@ -79,7 +80,8 @@ impl Context<'_> {
             Definition::Index { table } => (table, Some(&name.text)),
             _ => (&name.text, None),
         };
-        let (mut new, old) = (self.edit(table)?, self.table(table)?);
+        let mut new = self.edit(table)?;
+        let old = self.table(table)?;
         for (place, _) in
             old.secondaries().filter(|(_, index)| only.is_none_or(|only| *only == index.name))
         {
@@ -96,7 +98,8 @@ impl Context<'_> {
         self.drop_references(&without, &format!("{} \"{index}\"", Kind::Index), cascade, |key| {
             without.keys_on(&key.parent_columns).next().is_none()
         })?;
-        let (mut new, old) = (self.edit(table)?, self.table(table)?);
+        let mut new = self.edit(table)?;
+        let old = self.table(table)?;
         let place = place_of(&new, index)?;
         self.forget(index)?;
         if new.indexes.remove(place).role == Role::PrimaryKey {
@@ -115,7 +118,8 @@ impl Context<'_> {
         start: &Bytes,
         last: &Bytes,
     ) -> Result<Option<Bytes>> {
-        let (mut cursor, mut rows) = (table.rows.cursor(start..=last), Vec::new());
+        let mut cursor = table.rows.cursor(start..=last);
+        let mut rows = Vec::new();
         self.access.transaction()?.set_isolation(Isolation::RepeatableRead);
         // It waits for a row only while it holds none, so that it seldom deadlocks with a writer.
         while rows.len() < BATCH_ROWS {
@@ -149,7 +153,8 @@ pub fn create_concurrently(state: &mut State, create: &CreateIndex) -> Result<()
     else {
         return Ok(());
     };
-    let (table, place) = (listed.table()?, place_of(listed.table()?, &name)?);
+    let table = listed.table()?;
+    let place = place_of(listed.table()?, &name)?;
     // Rows could move behind the build if the table were rewritten.
     let check_unchanged = |cx: &mut Context<'_>| match cx.is_current(&listed)? {
         true => Ok(()),

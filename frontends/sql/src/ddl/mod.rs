@@ -119,7 +119,8 @@ impl Context<'_> {
         area: &str,
         has_keys: bool,
     ) -> Result<koda_kernel::Table> {
-        let (txn, name) = (self.access.transaction()?, kernel_name(relation));
+        let txn = self.access.transaction()?;
+        let name = kernel_name(relation);
         if txn.table(&name)?.is_some() {
             bail!(DUPLICATE_TABLE, "the kernel has a table \"{name}\" that SQL did not make");
         }
@@ -132,7 +133,8 @@ impl Context<'_> {
     fn invent_name(&mut self, table: &Table, columns: &[&str], suffix: &str) -> Result<String> {
         let stem = [&[&*table.name], columns].concat().join("_");
         let stem = &stem[..stem.floor_char_boundary(limits::NAME_BYTES - 16)];
-        let (mut name, mut number) = (format!("{stem}_{suffix}"), 0);
+        let mut name = format!("{stem}_{suffix}");
+        let mut number = 0;
         while table.has_constraint(&name) || self.find(&name)?.is_some() {
             number += 1;
             name = format!("{stem}_{suffix}{number}");

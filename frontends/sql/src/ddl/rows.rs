@@ -19,9 +19,11 @@ fn each_record(
     table: &koda_kernel::Table,
     mut visit: impl FnMut(&mut Context<'_>, &Bytes, &Bytes) -> Result<()>,
 ) -> Result<()> {
-    let (mut cursor, mut is_done) = (table.cursor(..), false);
+    let mut cursor = table.cursor(..);
+    let mut is_done = false;
     while !is_done {
-        let (mut batch, mut bytes) = (Vec::new(), 0);
+        let mut batch = Vec::new();
+        let mut bytes = 0;
         while bytes < BATCH_BYTES && !is_done {
             let next = cursor.next(cx.access.reader())?;
             bytes += next.as_ref().map_or(0, |(key, record)| key.len() + record.len());
@@ -74,8 +76,8 @@ impl Context<'_> {
     pub(super) fn validate(&mut self, table: &str, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
         let table = self.table(table)?;
         let mut binder = Binder::new(self, "", Vec::new());
-        let (mut target, layout) =
-            (binder.targets(&table, Touch::Insert)?.remove(0), binder.layout());
+        let mut target = binder.targets(&table, Touch::Insert)?.remove(0);
+        let layout = binder.layout();
         target.checks.retain(|(name, _)| is_chosen(name));
         target.parents.retain(|parent| is_chosen(&parent.key.name));
         layout.reset(self);

@@ -11,7 +11,8 @@ use crate::syntax::{Name, SequenceOptions};
 impl Sequence {
     /// Its bounds in another type. One that was a type's own becomes that of the new type.
     fn bounds_as(&self, ty: Type) -> Result<(i64, i64)> {
-        let ((least, most), mut bounds) = (range_of(ty)?, (self.min, self.max));
+        let (least, most) = range_of(ty)?;
+        let mut bounds = (self.min, self.max);
         for known in [Type::SmallInt, Type::Integer, Type::BigInt] {
             let (low, high) = range_of(known)?;
             bounds.0 = if self.min == low { least } else { bounds.0 };
@@ -21,7 +22,8 @@ impl Sequence {
     }
 
     fn check(&self, value: i64) -> Result<()> {
-        let (min, max) = (self.min, self.max);
+        let min = self.min;
+        let max = self.max;
         if self.increment == 0 {
             bail!(INVALID_PARAMETER_VALUE, "INCREMENT must not be zero");
         } else if !(min..=max).contains(&value) {
@@ -40,8 +42,8 @@ impl Context<'_> {
     ) -> Result<()> {
         let SequenceOptions { name: _, ty: own_type, start, increment, min, max, restart, owner } =
             options;
-        let ((least, most), increment) =
-            (range_of(own_type.unwrap_or(ty))?, increment.unwrap_or(1));
+        let (least, most) = range_of(own_type.unwrap_or(ty))?;
+        let increment = increment.unwrap_or(1);
         let min = min.flatten().unwrap_or(if increment < 0 { least } else { 1 });
         let max = max.flatten().unwrap_or(if increment < 0 { -1 } else { most });
         let start = start.unwrap_or(if increment < 0 { max } else { min });
@@ -82,7 +84,8 @@ impl Context<'_> {
             .at(name.at));
         }
         let (least, most) = ty.map_or(Ok((old.min, old.max)), |ty| old.bounds_as(ty))?;
-        let (min, max) = (min.flatten().unwrap_or(least), max.flatten().unwrap_or(most));
+        let min = min.flatten().unwrap_or(least);
+        let max = max.flatten().unwrap_or(most);
         let mut new = Sequence { start: start.unwrap_or(old.start), min, max, ..*old };
         if let Some(increment) = *increment {
             // It goes on from the last number that it gave, if it has given one.

@@ -30,10 +30,8 @@ impl Context<'_> {
         if !self.claim_or_skip(name, *if_not_exists)? {
             return Ok(0);
         }
-        let (mut table, area) = (
-            Table { name: name.text.clone(), ..Table::default() },
-            self.area(tablespace.as_ref())?,
-        );
+        let mut table = Table { name: name.text.clone(), ..Table::default() };
+        let area = self.area(tablespace.as_ref())?;
         if let Some(query) = query {
             return self.create_table_as(table, name, &area, query);
         }
@@ -69,15 +67,16 @@ impl Context<'_> {
         area: &str,
         query: &Source,
     ) -> Result<u64> {
-        let (parsed, mut binder) =
-            (syntax::query(&query.text)?, Binder::new(self, &query.text, Vec::new()));
+        let parsed = syntax::query(&query.text)?;
+        let mut binder = Binder::new(self, &query.text, Vec::new());
         let bound = binder.query(parsed.tree()).map_err(|error| error.within(query.at))?;
         for output in &bound.columns {
             push_column(&mut table, Column::new(&output.name, output.known_type()))?;
         }
         binder.cx.create_storage(&table.name, area, false)?;
         binder.cx.save_table(&table)?;
-        let ((change, _), layout) = (binder.load(name, &[], Some(bound))?, binder.layout());
+        let (change, _) = binder.load(name, &[], Some(bound))?;
+        let layout = binder.layout();
         layout.reset(self);
         with_stack(layout.stack_bytes, || change.run(self)).map(|(count, _)| count)
     }
@@ -118,7 +117,8 @@ impl Context<'_> {
         id: ColumnId,
         counter: &Counter,
     ) -> Result<()> {
-        let (ty, column) = (table.columns[id].ty, table.columns[id].name.clone());
+        let ty = table.columns[id].ty;
+        let column = table.columns[id].name.clone();
         let name = match &counter.options.name {
             Some(name) => name.clone(),
             None => Name {
@@ -132,17 +132,20 @@ impl Context<'_> {
         self.claim(&name).and_then(|()| self.create_sequence(&name, ty, &counter.options))?;
         let column = &mut table.columns[id];
         column.default = Some(format!("nextval('{}')", quoted(&name.text).replace('\'', "''")));
-        (column.not_null, column.identity) = (true, counter.identity);
+        column.not_null = true;
+        column.identity = counter.identity;
         column.sequences.push(name.text);
         Ok(())
     }
 
     /// Old rows are rewritten only if each needs a value of its own.
     pub(super) fn add_column(&mut self, table: &str, definition: &ColumnDefinition) -> Result<()> {
-        let (mut new, old) = (self.edit(table)?, self.table(table)?);
+        let mut new = self.edit(table)?;
+        let old = self.table(table)?;
         let id = self.define_column(&mut new, definition)?;
         let mut binder = Binder::new(self, "", Vec::new());
-        let (default, layout) = (binder.default(&new.columns[id])?, binder.layout());
+        let default = binder.default(&new.columns[id])?;
+        let layout = binder.layout();
         layout.reset(self);
         let eval = |cx: &mut Context<'_>| with_stack(layout.stack_bytes, || default.eval(cx));
         if default.is_volatile() {
@@ -166,8 +169,8 @@ impl Context<'_> {
         for name in names {
             self.edit(&name.text).map_err(|error| error.at(name.at))?;
         }
-        let (mut all, mut done): (Vec<String>, _) =
-            (names.iter().map(|name| name.text.clone()).collect(), 0);
+        let mut all: Vec<String> = names.iter().map(|name| name.text.clone()).collect();
+        let mut done = 0;
         while let Some(name) = all.get(done).cloned() {
             let table = self.take(&name)?.table()?.clone();
             for child in &table.referrers {

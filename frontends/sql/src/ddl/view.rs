@@ -19,8 +19,8 @@ impl Context<'_> {
         } else {
             self.claim(name).map(|()| None)?
         };
-        let (parsed, mut binder) =
-            (syntax::query(&query.text)?, Binder::new(self, &query.text, Vec::new()));
+        let parsed = syntax::query(&query.text)?;
+        let mut binder = Binder::new(self, &query.text, Vec::new());
         let outputs = binder.query(parsed.tree()).map_err(|error| error.within(query.at))?.columns;
         if let Some(extra) = names.get(outputs.len()) {
             return Err(error!(

@@ -49,7 +49,9 @@ impl Feed {
             return Self::Mirrored(mirror, places);
         }
         if cx.access.is_snapshot() && !scan.is_backward && !scan.is_limited {
-            let (bytes, ends, room_bytes) = (Vec::new(), Vec::new(), READ_AHEAD_BYTES.0);
+            let bytes = Vec::new();
+            let ends = Vec::new();
+            let room_bytes = READ_AHEAD_BYTES.0;
             return Self::Bulk(Bulk { start: Some(start), end, bytes, ends, given: 0, room_bytes });
         }
         let cursor = table.cursor((Included(start), end.map_or(Unbounded, Excluded)));
@@ -111,7 +113,8 @@ impl Bulk {
                 self.ends.push((self.bytes.len() - record.len(), self.bytes.len()));
                 Ok(())
             });
-        (self.given, self.room_bytes) = (0, (4 * self.room_bytes).min(READ_AHEAD_BYTES.1));
+        self.given = 0;
+        self.room_bytes = (4 * self.room_bytes).min(READ_AHEAD_BYTES.1);
         visited.err().flatten().map_or(Ok(()), |error: koda_kernel::Error| Err(error.into()))
     }
 }

@@ -41,8 +41,11 @@ impl Aggregate {
         cx: &mut Context<'_>,
     ) -> Result<Vec<Group>> {
         let mut groups = Vec::from_iter(self.keys.is_empty().then(|| self.new_group(cx)));
-        let (mut places, mut files) = (HashMap::<Vec<u8>, usize>::default(), HashMap::default());
-        let (mut key, mut bytes, mut place) = (Vec::new(), 0, 0);
+        let mut places = HashMap::<Vec<u8>, usize>::default();
+        let mut files = HashMap::default();
+        let mut key = Vec::new();
+        let mut bytes = 0;
+        let mut place = 0;
         while next(cx)? {
             // The rows of a group often come together.
             let values = || self.keys.iter().map(|slot| cx.get(*slot));
@@ -82,7 +85,8 @@ impl Aggregate {
 
 impl Plan for Aggregate {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let (mut input, mut later) = (self.input.clone().open(cx)?, Vec::new());
+        let mut input = self.input.clone().open(cx)?;
+        let mut later = Vec::new();
         let mut groups = self.gather(|cx| input.next(cx), &mut later, cx)?.into_iter();
         operator(move |cx| {
             loop {

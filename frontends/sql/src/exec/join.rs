@@ -37,7 +37,8 @@ pub struct NestedLoop {
 
 impl Plan for NestedLoop {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let (mut left, mut right) = (self.left.clone().open(cx)?, None::<Run>);
+        let mut left = self.left.clone().open(cx)?;
+        let mut right = None::<Run>;
         let mut lookup = self.right.clone().repeated();
         operator(move |cx| {
             if let Some(right) = &mut right
@@ -89,7 +90,8 @@ pub struct HashJoin {
 
 impl Plan for HashJoin {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let (right, kept) = (Some(self.right.clone().open(cx)?), Kept::default());
+        let right = Some(self.right.clone().open(cx)?);
+        let kept = Kept::default();
         let mut run =
             Hashing { plan: self, left: None, right, kept, phase: Phase::Build, key: Vec::new() };
         run.build(cx)?;
@@ -168,13 +170,16 @@ impl Hashing {
             self.restore(last, cx); // X2.
         }
         self.kept = Kept::default();
-        let (plan, Kept { values, links, chains }, mut bytes) = (&self.plan, &mut self.kept, 0);
+        let plan = &self.plan;
+        let Kept { values, links, chains } = &mut self.kept;
+        let mut bytes = 0;
         while let Some(right) = &mut self.right {
             if !right.next(cx)? {
                 self.right = None;
                 break;
             }
-            let (row, start) = (links.len(), values.len());
+            let row = links.len();
+            let start = values.len();
             if encode(&plan.right_keys, &mut self.key, cx)? {
                 match chains.get_mut(&self.key) {
                     Some((_, last)) => links[std::mem::replace(last, row)].0 = Some(row),

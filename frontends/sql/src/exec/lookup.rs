@@ -111,7 +111,8 @@ impl Span {
         let mut eval = |bound: &Option<Bound>| {
             bound.as_ref().map(|b| b.value.eval(cx).map(|value| (value, b.is_included))).transpose()
         };
-        let (low, high) = (eval(&self.low)?, eval(&self.high)?);
+        let low = eval(&self.low)?;
+        let high = eval(&self.high)?;
         if low.iter().chain(&high).any(|(value, _)| value.is_null()) {
             return Ok(());
         }

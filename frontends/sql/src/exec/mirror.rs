@@ -62,7 +62,8 @@ impl Mirrors {
 
 impl Copying {
     fn advance(self, reader: &Reader, table: &Table, room_bytes: usize) -> Stage {
-        let (Self { mut mirror, lookups, rest: start }, mut rest) = (self, None);
+        let Self { mut mirror, lookups, rest: start } = self;
+        let mut rest = None;
         // `Err(None)` only stops the visit.
         let visited: Result<(), Option<koda_kernel::Error>> =
             reader.for_each(table, (Included(&start), Unbounded), |key, record| {

@@ -75,7 +75,8 @@ impl Scan {
         if columns.is_empty() {
             return Ok(());
         }
-        let (mut fields, mut next) = (Fields::of(record)?, 0);
+        let mut fields = Fields::of(record)?;
+        let mut next = 0;
         for &(id, slot) in columns {
             fields.skip(id - next)?;
             if !fields.read_into(&mut cx.state.slots[slot.0])? {
@@ -138,8 +139,8 @@ impl Scan {
 
     /// Looks up the one key of a point, with what was `kept` from earlier lookups.
     fn fetch(&self, kept: &mut Kept, cx: &mut Context<'_>) -> Result<bool> {
-        let (Span { index, probes, .. }, mut key) =
-            (&self.spans[0], std::mem::take(&mut cx.state.key));
+        let Span { index, probes, .. } = &self.spans[0];
+        let mut key = std::mem::take(&mut cx.state.key);
         key.clear();
         for (probe, (_, order)) in probes.iter().zip(&self.table.indexes[*index].parts) {
             let Probe::One(expr) = probe else {
@@ -149,7 +150,8 @@ impl Scan {
                 return Ok(false);
             }
         }
-        let (Kept { mirror, recent }, entries) = (kept, self.entries(*index));
+        let Kept { mirror, recent } = kept;
+        let entries = self.entries(*index);
         if mirror.is_none() {
             *mirror = Mirror::of(entries, cx);
         }

@@ -51,10 +51,13 @@ impl Plan for Sort {
         let window = self.limit.as_ref().map(|(offset, count)| Limit::window(offset, count, cx));
         let wanted =
             window.transpose()?.map_or(usize::MAX, |(offset, count)| offset.saturating_add(count));
-        let (mut input, mut entries, mut runs) =
-            (self.input.clone().open(cx)?, Vec::new(), Runs::default());
+        let mut input = self.input.clone().open(cx)?;
+        let mut entries = Vec::new();
+        let mut runs = Runs::default();
         // Under a limit, a row at or past this key cannot be among the first.
-        let (mut key, mut bytes, mut cutoff) = (Vec::new(), 0, None::<Arc<[u8]>>);
+        let mut key = Vec::new();
+        let mut bytes = 0;
+        let mut cutoff = None::<Arc<[u8]>>;
         while input.next(cx)? {
             key.clear();
             self.keys.iter().for_each(|(slot, order)| key::push(&mut key, cx.get(*slot), *order));

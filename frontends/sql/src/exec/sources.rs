@@ -86,7 +86,8 @@ pub struct Append {
 
 impl Plan for Append {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let (mut place, mut input) = (0, self.inputs[0].0.clone().open(cx)?);
+        let mut place = 0;
+        let mut input = self.inputs[0].0.clone().open(cx)?;
         operator(move |cx| {
             while !input.next(cx)? {
                 place += 1;

@@ -48,7 +48,8 @@ impl Spool {
         slots: &[Slot],
         cx: &mut Context<'_>,
     ) -> Result<(u64, Self)> {
-        let (mut count, mut spool) = (0, Self::new(cx.state.settings.work_bytes));
+        let mut count = 0;
+        let mut spool = Self::new(cx.state.settings.work_bytes);
         while rows.next(cx)? {
             spool.push(cx.copy_of(slots))?;
             count += 1;

@@ -116,7 +116,8 @@ pub struct Unique {
 
 impl Plan for Unique {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let (mut input, mut last) = (self.input.clone().open(cx)?, None);
+        let mut input = self.input.clone().open(cx)?;
+        let mut last = None;
         operator(move |cx| {
             while input.next(cx)? {
                 let keys = Some(cx.copy_of(&self.keys));

@@ -101,7 +101,8 @@ impl Subquery {
     }
 
     fn any(&self, test: &Expr, cx: &mut Context<'_>) -> Result<Option<bool>> {
-        let (mut rows, mut outcome) = (self.node.clone().open(cx)?, Some(false));
+        let mut rows = self.node.clone().open(cx)?;
+        let mut outcome = Some(false);
         while rows.next(cx)? {
             match test.test(cx)? {
                 Some(true) => return Ok(Some(true)),
@@ -120,7 +121,9 @@ impl Subquery {
         let Question::Contains(item) = &self.question else {
             unreachable!("only that makes a set")
         };
-        let (mut rows, mut values, mut bytes) = (self.node.clone().open(cx)?, Vec::new(), 0);
+        let mut rows = self.node.clone().open(cx)?;
+        let mut values = Vec::new();
+        let mut bytes = 0;
         let tidy = |values: &mut Vec<Value>| {
             values.sort();
             values.dedup();

@@ -86,7 +86,8 @@ pub struct SharedScan {
 impl Plan for SharedScan {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
         self.shared.start(cx)?;
-        let (memo, mut place) = (self.shared.memos.0, 0);
+        let memo = self.shared.memos.0;
+        let mut place = 0;
         operator(move |cx| {
             cx.tick()?;
             let Memo::Shared(mut progress) = std::mem::take(&mut cx.state.memos[memo]) else {
@@ -122,7 +123,8 @@ impl Plan for WorkScan {
         let Memo::Work(rows) = &cx.state.memos[self.memo] else {
             unreachable!("a round has begun")
         };
-        let (rows, mut place) = (rows.clone(), 0);
+        let rows = rows.clone();
+        let mut place = 0;
         operator(move |cx| {
             cx.tick()?;
             place += 1;

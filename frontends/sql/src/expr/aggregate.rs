@@ -105,7 +105,8 @@ impl Accumulator {
         call: &AggregateCall,
         cx: &mut Context<'_>,
     ) -> Result<usize> {
-        let (mut key, separator) = (Vec::new(), call.arguments[1].eval(cx)?);
+        let mut key = Vec::new();
+        let separator = call.arguments[1].eval(cx)?;
         for (expr, order) in &call.order {
             key::push(&mut key, &expr.eval(cx)?, *order);
         }
@@ -124,7 +125,8 @@ impl Accumulator {
             _ if self.count == 0 => Value::Null,
             (Fold::Average(_), Value::Double(sum)) => (sum / self.count as f64).into(),
             (Fold::Average(_), sum) => {
-                let (sum, count) = (Type::Numeric.assign(sum)?, Numeric::from(self.count));
+                let sum = Type::Numeric.assign(sum)?;
+                let count = Numeric::from(self.count);
                 Arithmetic::Divide.apply(Type::Numeric, &sum, &count.into())?
             }
             (Fold::Join, _) => {

@@ -43,7 +43,8 @@ impl Interval {
 
     /// Adds a number of units, which must come to whole months.
     fn add(&mut self, count: &str, unit: &str) -> Option<()> {
-        let (count, unit): (Numeric, _) = (count.parse().ok()?, Self::unit(unit)?);
+        let count: Numeric = count.parse().ok()?;
+        let unit = Self::unit(unit)?;
         let times = |size: i64| count.checked_mul(size.into()).ok();
         let whole = |number: Numeric| {
             i64::try_from(number.round(0, Rounding::Nearest).ok()?.mantissa()).ok()
@@ -55,7 +56,8 @@ impl Interval {
     }
 
     fn parse(text: &str) -> Option<Self> {
-        let (mut interval, mut words) = (Self::default(), text.split_whitespace().peekable());
+        let mut interval = Self::default();
+        let mut words = text.split_whitespace().peekable();
         words.peek()?;
         while let Some(count) = words.next() {
             if !count.contains(':') {

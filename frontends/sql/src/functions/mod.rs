@@ -120,8 +120,8 @@ impl Function {
 
     /// The type of each of so many arguments, if it takes so many.
     pub fn parameters_for(&self, count: usize) -> Option<Vec<Type>> {
-        let (mut types, is_variadic) =
-            (self.parameters.to_vec(), self.parameters.last() == Some(&Type::Unknown));
+        let mut types = self.parameters.to_vec();
+        let is_variadic = self.parameters.last() == Some(&Type::Unknown);
         if is_variadic && count > types.len() {
             types.resize(count, Type::Unknown);
         }

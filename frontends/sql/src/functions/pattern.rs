@@ -21,7 +21,8 @@ const KEPT: usize = 8;
 
 fn is_match(a: Arguments<'_>, ignores_case: bool) -> Result<bool> {
     thread_local!(static COMPILED: RefCell<Vec<(Regex, bool)>> = const { RefCell::new(Vec::new()) });
-    let (text, pattern) = (a.text(0)?, a.text(1)?);
+    let text = a.text(0)?;
+    let pattern = a.text(1)?;
     COMPILED.with_borrow_mut(|compiled| {
         let known =
             compiled.iter().find(|(own, case)| (own.as_str(), *case) == (pattern, ignores_case));
@@ -45,7 +46,8 @@ fn is_match(a: Arguments<'_>, ignores_case: bool) -> Result<bool> {
 pub fn like(text: &str, pattern: &str, escape: Option<char>, ignores_case: bool) -> Result<bool> {
     let is_same =
         |a: char, b: char| a == b || (ignores_case && a.to_lowercase().eq(b.to_lowercase()));
-    let (mut text, mut pattern) = (text.chars(), pattern.chars());
+    let mut text = text.chars();
+    let mut pattern = pattern.chars();
     let mut last_wildcard = None;
     loop {
         let is_match = match pattern.next() {
@@ -69,7 +71,8 @@ pub fn like(text: &str, pattern: &str, escape: Option<char>, ignores_case: bool)
             if rest.next().is_none() {
                 return Ok(false);
             }
-            (text, pattern) = (rest.clone(), after.clone());
+            text = rest.clone();
+            pattern = after.clone();
         }
     }
 }

@@ -55,7 +55,8 @@ pub fn sequence_for<'a>(function: &Function, arguments: &'a [Expr]) -> Option<Co
 
 fn nextval(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
     let relation = cx.relation(&relation_in_text(a.text(0)?))?;
-    let ((sequence, numbers), name) = (relation.sequence()?, &relation.name);
+    let (sequence, numbers) = relation.sequence()?;
+    let name = &relation.name;
     let steps =
         i128::from(cx.access.transaction()?.next_value(numbers)?) - i128::from(sequence.origin);
     let value = i64::try_from(i128::from(sequence.base) + steps * i128::from(sequence.increment));
@@ -69,7 +70,9 @@ fn nextval(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
 }
 
 fn setval(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    let (name, value, is_taken) = (relation_in_text(a.text(0)?), a.get(1)?, a.or(2, true)?);
+    let name = relation_in_text(a.text(0)?);
+    let value = a.get(1)?;
+    let is_taken = a.or(2, true)?;
     cx.restart_sequence(&name, Some(value), is_taken)?;
     if is_taken {
         remember(cx, &name, value);

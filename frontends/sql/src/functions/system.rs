@@ -71,15 +71,17 @@ fn format_type(a: Arguments<'_>) -> Result<Value> {
 
 /// With a number above 0, only that column.
 fn index_definition(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    let (survey, part) = (cx.survey()?, a.or::<i32>(1, 0)?);
+    let survey = cx.survey()?;
+    let part = a.or::<i32>(1, 0)?;
     let Some((table, index)) = survey.name(a.get(0)?).and_then(|name| survey.index(name)) else {
         return Ok(Value::Null);
     };
     if part > 0 {
         return Ok(table.column_list(index.columns().nth(part as usize - 1)).into());
     }
-    let (name, on, parts) =
-        (quoted(&index.name), quoted(&table.name), describe::key_list(table, index));
+    let name = quoted(&index.name);
+    let on = quoted(&table.name);
+    let parts = describe::key_list(table, index);
     let unique = if index.is_unique() { "UNIQUE " } else { "" };
     Ok(format!("CREATE {unique}INDEX {name} ON public.{on} USING btree ({parts})").into())
 }

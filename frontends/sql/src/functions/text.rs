@@ -47,11 +47,13 @@ pub static FUNCTIONS: &[Function] = &[
     pure("substring", &[Text, Integer], Text, substring),
     pure("substring", &[Text, Integer, Integer], Text, substring),
     pure("left", &[Text, Integer], Text, |a| {
-        let (text, count): (&str, i64) = (a.text(0)?, a.get(1)?);
+        let text: &str = a.text(0)?;
+        let count: i64 = a.get(1)?;
         Ok(cut(text, 0, if count < 0 { characters(text) + count } else { count }).into())
     }),
     pure("right", &[Text, Integer], Text, |a| {
-        let (text, count): (&str, i64) = (a.text(0)?, a.get(1)?);
+        let text: &str = a.text(0)?;
+        let count: i64 = a.get(1)?;
         Ok(cut(text, if count < 0 { -count } else { characters(text) - count }, i64::MAX).into())
     }),
     pure("strpos", &[Text, Text], Integer, |a| {
@@ -79,13 +81,15 @@ pub static FUNCTIONS: &[Function] = &[
             .map(|()| text.replace(old, new).into()),
     }),
     pure("translate", &[Text, Text, Text], Text, |a| {
-        let (old, new) = (a.text(1)?, a.text(2)?);
+        let old = a.text(1)?;
+        let new = a.text(2)?;
         let change =
             |c| old.chars().position(|own| own == c).map_or(Some(c), |n| new.chars().nth(n));
         Ok(a.text(0)?.chars().filter_map(change).collect::<String>().into())
     }),
     pure("repeat", &[Text, Integer], Text, |a| {
-        let (text, count) = (a.text(0)?, a.get::<i64>(1)?.max(0) as usize);
+        let text = a.text(0)?;
+        let count = a.get::<i64>(1)?.max(0) as usize;
         check_length(text.len().saturating_mul(count)).map(|()| text.repeat(count).into())
     }),
     pure("reverse", &[Text], Text, |a| Ok(a.text(0)?.chars().rev().collect::<String>().into())),
@@ -134,7 +138,9 @@ fn join(values: &[Value], separator: &str) -> Result<Value> {
 }
 
 fn matches(a: Arguments<'_>, ignores_case: bool) -> Result<Value> {
-    let (text, pattern, mut escape) = (a.text(0)?, a.text(1)?, a.or(2, "\\")?.chars());
+    let text = a.text(0)?;
+    let pattern = a.text(1)?;
+    let mut escape = a.or(2, "\\")?.chars();
     let (escape, None) = (escape.next(), escape.next()) else {
         bail!(INVALID_ESCAPE, "the escape of LIKE must be empty or one character");
     };
@@ -142,7 +148,8 @@ fn matches(a: Arguments<'_>, ignores_case: bool) -> Result<Value> {
 }
 
 fn substring(a: Arguments<'_>) -> Result<Value> {
-    let (start, count): (i64, i64) = (a.get(1)?, a.or(2, i64::MAX / 2)?);
+    let start: i64 = a.get(1)?;
+    let count: i64 = a.or(2, i64::MAX / 2)?;
     if count < 0 {
         bail!(SUBSTRING_ERROR, "negative substring length not allowed");
     }
@@ -150,21 +157,26 @@ fn substring(a: Arguments<'_>) -> Result<Value> {
 }
 
 fn trim(a: Arguments<'_>, start: bool, end: bool) -> Result<Value> {
-    let (text, unwanted) = (a.text(0)?, a.or(1, " ")?);
+    let text = a.text(0)?;
+    let unwanted = a.or(1, " ")?;
     let text = text.trim_start_matches(|c| start && unwanted.contains(c));
     Ok(text.trim_end_matches(|c| end && unwanted.contains(c)).into())
 }
 
 /// As much of the text as fits, and what fills the rest.
 fn pad(a: Arguments<'_>) -> Result<(&str, String)> {
-    let (text, length, fill): (&str, i64, &str) = (a.text(0)?, a.get(1)?, a.or(2, " ")?);
+    let text: &str = a.text(0)?;
+    let length: i64 = a.get(1)?;
+    let fill: &str = a.or(2, " ")?;
     let missing = (length - characters(text)).max(0) as usize;
     check_length(missing.saturating_mul(4))?;
     Ok((cut(text, 0, length), fill.chars().cycle().take(missing).collect()))
 }
 
 fn split_part(a: Arguments<'_>) -> Result<Value> {
-    let (text, separator, place): (&str, &str, i64) = (a.text(0)?, a.text(1)?, a.get(2)?);
+    let text: &str = a.text(0)?;
+    let separator: &str = a.text(1)?;
+    let place: i64 = a.get(2)?;
     let part = match place.unsigned_abs().checked_sub(1) {
         None => bail!(INVALID_PARAMETER_VALUE, "field position must not be zero"),
         Some(skipped) if separator.is_empty() => (skipped == 0).then_some(text),

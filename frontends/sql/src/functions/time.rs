@@ -83,7 +83,8 @@ fn unknown_unit(unit: &str) -> Error {
 }
 
 fn extract(unit: &str, time: Timestamp) -> Result<Numeric> {
-    let (date, micros) = (time.date(), time.micros_of_day());
+    let date = time.date();
+    let micros = time.micros_of_day();
     let (year, month, day) = date.parts();
     let (number, scale) = match &*unit.to_ascii_lowercase() {
         "year" => (year.into(), 0),
@@ -107,8 +108,10 @@ fn extract(unit: &str, time: Timestamp) -> Result<Numeric> {
 }
 
 fn truncate(a: Arguments<'_>) -> Result<Value> {
-    let (unit, time): (&str, Timestamp) = (a.text(0)?, a.get(1)?);
-    let (date, micros) = (time.date(), time.micros());
+    let unit: &str = a.text(0)?;
+    let time: Timestamp = a.get(1)?;
+    let date = time.date();
+    let micros = time.micros();
     let (year, month, _) = date.parts();
     let start_of = |month| Date::new(year, month, 1).map(|first| first.days() * DAY);
     let multiple_of = |size| micros - micros.rem_euclid(size);
@@ -154,10 +157,12 @@ fn cased(word: &str, pattern: &str) -> String {
 
 /// Any letter that is not of a known field must be in double quotes.
 fn to_char(a: Arguments<'_>) -> Result<Value> {
-    let (time, mut rest): (Timestamp, &str) = (a.get(0)?, a.text(1)?);
-    let ((year, month, day), micros) = (time.date().parts(), time.micros_of_day());
-    let (month_name, day_name) =
-        (MONTHS[month as usize - 1], DAYS[time.date().week_parts().2 as usize - 1]);
+    let time: Timestamp = a.get(0)?;
+    let mut rest: &str = a.text(1)?;
+    let (year, month, day) = time.date().parts();
+    let micros = time.micros_of_day();
+    let month_name = MONTHS[month as usize - 1];
+    let day_name = DAYS[time.date().week_parts().2 as usize - 1];
     let half = if micros < 12 * HOUR { "AM" } else { "PM" };
     let words = [
         ("MONTH", month_name, 9),

@@ -100,7 +100,9 @@ impl Finder<'_> {
     }
 
     fn search(&self, place: usize, index: &Index, conditions: &[&Expr]) -> Option<Path> {
-        let (mut span, mut rows, mut lookups) = (Span::whole(place), TABLE_ROWS, 1);
+        let mut span = Span::whole(place);
+        let mut rows = TABLE_ROWS;
+        let mut lookups = 1;
         for slot in index.columns().map(|id| self.table.slot(id)) {
             // The values of two lists would have to be tried in every combination.
             let takes_list = span.probes.iter().all(Probe::is_single);
@@ -175,7 +177,8 @@ impl Finder<'_> {
 
     /// The way to go through these spans for rows to come in the order `wanted`, if there is one.
     fn direction(&self, spans: &[Span], wanted: &[(Slot, Order)]) -> Option<Ordering> {
-        let (table, first) = (&self.table.table, spans.first()?);
+        let table = &self.table.table;
+        let first = spans.first()?;
         let index = Some(&table.indexes[first.index])
             .filter(|_| spans.iter().all(|s| s.index == first.index))?;
         let fixed = if spans.len() == 1 {

@@ -52,7 +52,8 @@ struct Graph {
 
 impl Graph {
     fn of(rel: Rel, conditions: Vec<Expr>) -> Self {
-        let (mut graph, mut ahead) = (Self { conditions, ..Self::default() }, vec![rel]);
+        let mut graph = Self { conditions, ..Self::default() };
+        let mut ahead = vec![rel];
         while let Some(rel) = ahead.pop() {
             match rel {
                 Rel::Join { kind: JoinKind::Inner, left, right, on } => {
@@ -97,7 +98,8 @@ impl Graph {
 
     /// An order that starts with `first`, and its cost.
     fn order_from(&self, first: usize, wish: Wish<'_>) -> (Vec<usize>, f64) {
-        let (mut placed, mut order) = (vec![false; self.items.len()], vec![first]);
+        let mut placed = vec![false; self.items.len()];
+        let mut order = vec![first];
         let Estimate { mut cost, mut rows, mut is_ordered } = self.estimate(first, &placed, wish);
         if is_ordered && wish.is_limited {
             rows = rows.min(cost);
@@ -189,20 +191,24 @@ impl Planner<'_> {
             split(on, |c| kind == JoinKind::Full || reads_left(c) || c.is_volatile());
         let alone = estimate(&right, &Vec::from_iter(&own), Wish::default());
         let joined = estimate(&right, &Vec::from_iter(own.iter().chain(&shared)), Wish::default());
-        let (rows, mut slots) = (left.rows * joined.rows, left.slots.clone());
+        let rows = left.rows * joined.rows;
+        let mut slots = left.slots.clone();
 
         if kind != JoinKind::Full && (left.is_single || is_probed(alone, joined)) {
             own.extend(shared);
             let right = self.plan_where(right, own, Wish::default());
             slots.extend(&right.slots);
-            let (is_single, is_ordered) = (left.is_single && right.is_single, left.is_ordered);
+            let is_single = left.is_single && right.is_single;
+            let is_ordered = left.is_ordered;
             let join =
                 NestedLoop { kind, left: left.node, right: right.node, right_slots: right.slots };
             return Planned { is_single, is_ordered, ..Planned::new(join, slots, rows) };
         }
 
         let extent = right.extent();
-        let (mut left_keys, mut right_keys, mut conditions) = (Vec::new(), Vec::new(), Vec::new());
+        let mut left_keys = Vec::new();
+        let mut right_keys = Vec::new();
+        let mut conditions = Vec::new();
         let is_pair = |a: &Expr, b: &Expr| reads_left(a) && !extent.is_read_by(a) && !reads_left(b);
         for condition in shared {
             match &condition {

@@ -141,8 +141,8 @@ impl Planner<'_> {
     fn scan(&self, table: TableUse, conditions: Vec<Expr>, wish: Wish<'_>) -> Planned {
         let Path { spans, rows, order, .. } =
             access::best_path(&table, &Vec::from_iter(&conditions), table.extent(), wish);
-        let (is_read, tested) =
-            (|slot: &Slot| self.is_read[slot.0], conditions.iter().flat_map(Expr::slots));
+        let is_read = |slot: &Slot| self.is_read[slot.0];
+        let tested = conditions.iter().flat_map(Expr::slots);
         let tested: foldhash::HashSet<Slot> = tested.collect();
         let columns =
             table.column_slots().into_iter().enumerate().filter(|(_, slot)| is_read(slot));
@@ -155,8 +155,8 @@ impl Planner<'_> {
         let fixed = columns.clone().map(|(_, slot)| Some((slot, equal.value_of(slot)?.clone())));
         let fixed = fixed.collect::<Option<_>>().filter(|_| key.is_none());
         let slots = columns.map(|(_, slot)| slot).chain(key).collect();
-        let (TableUse { table, alias, lock, .. }, is_backward) =
-            (table, order == Some(Ordering::Greater));
+        let TableUse { table, alias, lock, .. } = table;
+        let is_backward = order == Some(Ordering::Greater);
         let is_limited = wish.is_limited && order.is_some();
         let scan = Scan {
             table,
@@ -215,8 +215,8 @@ impl Planner<'_> {
             None => self.plan_where(input, below, Wish::default()),
         };
         let slots = keys.iter().copied().chain(calls.iter().map(|call| call.result)).collect();
-        let (is_single, rows) =
-            (keys.is_empty(), if keys.is_empty() { 1.0 } else { input.rows.min(OTHER_ROWS) });
+        let is_single = keys.is_empty();
+        let rows = if keys.is_empty() { 1.0 } else { input.rows.min(OTHER_ROWS) };
         let aggregate = Aggregate { input: input.node, input_slots: input.slots, keys, calls };
         Planned::new(aggregate, slots, rows).single(is_single).filtered(above)
     }

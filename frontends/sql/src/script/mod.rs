@@ -95,7 +95,8 @@ impl<R: BufRead> Script<R> {
 
     /// Also returns whether it came to a proper end.
     fn cut(&mut self) -> Result<(Option<Piece>, bool)> {
-        let (mut lexer, mut piece) = (Lexer::default(), None::<Piece>);
+        let mut lexer = Lexer::default();
+        let mut piece = None::<Piece>;
         loop {
             if self.taken == self.line.len() {
                 let Some(line) = self.next_line()? else {
@@ -107,11 +108,13 @@ impl<R: BufRead> Script<R> {
                 } else {
                     0
                 };
-                (self.line, self.taken, self.at) =
-                    (line, taken, Position { line: self.lines, column: 1 });
+                self.line = line;
+                self.taken = taken;
+                self.at = Position { line: self.lines, column: 1 };
                 continue;
             }
-            let (rest, position) = (&self.line[self.taken..], self.at);
+            let rest = &self.line[self.taken..];
+            let position = self.at;
             let is_command = piece.is_none() && lexer == Lexer::Code && rest.starts_with('\\');
             if position.column == 1
                 && (is_command || lexer == Lexer::Code && rest.starts_with("--"))
@@ -167,9 +170,11 @@ impl<R: BufRead + ?Sized> Script<R> {
 pub fn statements(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let mut at = 0;
     std::iter::from_fn(move || {
-        let (mut lexer, mut start) = (Lexer::default(), None);
+        let mut lexer = Lexer::default();
+        let mut start = None;
         while at < text.len() {
-            let (here, (class, length)) = (at, lexer.step(&text.as_bytes()[at..]));
+            let here = at;
+            let (class, length) = lexer.step(&text.as_bytes()[at..]);
             at += length;
             match (class, text.as_bytes()[here], start) {
                 (Class::Code, b';', Some(start)) => return Some((start, &text[start..here])),

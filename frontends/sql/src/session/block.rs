@@ -86,8 +86,8 @@ impl Work {
 
 impl Block {
     pub fn begin(state: &State, modes: Modes) -> Result<Self> {
-        let (settings, isolation) =
-            (state.settings.clone(), modes.isolation.unwrap_or(state.settings.isolation));
+        let settings = state.settings.clone();
+        let isolation = modes.isolation.unwrap_or(state.settings.isolation);
         let work = Work::begin(state, isolation, modes.read_only.unwrap_or(settings.read_only))?;
         Ok(Self {
             work,
@@ -111,7 +111,8 @@ impl Block {
             bail!(ACTIVE_TRANSACTION, "SET TRANSACTION must be called before any query");
         }
         self.work = Work::RolledBack;
-        (self.work, self.isolation) = (Work::begin(state, wanted.0, wanted.1)?, wanted.0);
+        self.work = Work::begin(state, wanted.0, wanted.1)?;
+        self.isolation = wanted.0;
         Ok(())
     }
 
@@ -220,7 +221,8 @@ impl Block {
         if let (Some(savepoint), Work::Locking(txn, ..)) = (&mark.savepoint, &mut self.work) {
             txn.rollback_to(savepoint)?;
         }
-        (state.settings, self.has_failed) = (mark.settings.clone(), false);
+        state.settings = mark.settings.clone();
+        self.has_failed = false;
         let made = mark.made;
         self.marks.push(mark);
         Ok(made)

@@ -19,7 +19,8 @@ impl Session {
         ) {
             self.block.iter().try_for_each(Block::check_alive)?;
         }
-        let (state, block) = (&mut self.state, &mut self.block);
+        let state = &mut self.state;
+        let block = &mut self.block;
         let outside =
             |verb| error!(NO_ACTIVE_TRANSACTION, "{verb} can only be used in transaction blocks");
         let tag = match (control, block.as_mut()) {
@@ -169,7 +170,8 @@ impl Session {
     }
 
     fn show(&self, name: &Name) -> Result<Started> {
-        let (settings, block) = (&self.state.settings, self.block.as_ref());
+        let settings = &self.state.settings;
+        let block = self.block.as_ref();
         let value = match &*name.text {
             "transaction_isolation" => {
                 isolation_name(block.map_or(settings.isolation, |open| open.isolation))

@@ -119,7 +119,8 @@ impl Session {
     ///
     /// Of psql's commands, those that `pg_dump` writes are passed over, and the others are refused.
     pub fn run(&mut self, piece: &Piece, script: &mut Script<impl BufRead>) -> Result<Rows<'_>> {
-        let (text, origin) = (piece.text(), piece.position());
+        let text = piece.text();
+        let origin = piece.position();
         if !piece.is_command() {
             let mut lines = crate::copy::Lines::of(script, origin);
             return self

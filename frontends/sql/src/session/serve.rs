@@ -28,7 +28,8 @@ impl Moment {
 impl Session {
     /// Sets what `current_user` and `current_database()` say.
     pub fn identify(&mut self, user: &str, database: &str) {
-        (self.state.user, self.state.database) = (user.into(), database.into());
+        self.state.user = user.into();
+        self.state.database = database.into();
     }
 
     /// Like `SET`, but `RESET` comes back to this value too.

@@ -33,7 +33,8 @@ impl Tokens<'_> {
             let query = self.bracketed(|tokens| tokens.parse(Parser::parse_query))?;
             (ast::Statement::Query(query).into(), None)
         } else {
-            let (table, columns) = (self.relation()?, self.optional_names()?);
+            let table = self.relation()?;
+            let columns = self.optional_names()?;
             if self.eat("FROM STDIN") {
                 return Ok(Command::Copy(Copy { table, columns, format: self.copy_format()? }));
             } else if !self.sees("TO") {
@@ -52,7 +53,8 @@ impl Tokens<'_> {
     }
 
     fn copy_format(&mut self) -> Result<CopyFormat> {
-        let (mut options, at) = (Options::default(), self.position());
+        let mut options = Options::default();
+        let at = self.position();
         self.eat("WITH");
         if *self.peek() == Token::LParen {
             self.bracketed(|tokens| tokens.list(|tokens| tokens.copy_option(&mut options)))?;

@@ -29,13 +29,15 @@ impl Tokens<'_> {
             (Definition::CreateIndex(self.create_index(unique)?), "CREATE INDEX")
         } else if let Some(or_replace) = self.choose(&[("VIEW", false), ("OR REPLACE VIEW", true)])
         {
-            let (name, columns) = (self.relation()?, self.optional_names()?);
+            let name = self.relation()?;
+            let columns = self.optional_names()?;
             self.refuse(&["WITH"]).and_then(|()| self.expect("AS"))?;
             let query = self.source(Parser::parse_query)?;
             self.refuse(&["WITH CHECK OPTION", "WITH LOCAL", "WITH CASCADED"])?;
             (Definition::CreateView { name, columns, query, or_replace }, "CREATE VIEW")
         } else if self.eat("SEQUENCE") {
-            let (if_not_exists, name) = (self.eat("IF NOT EXISTS"), self.relation()?);
+            let if_not_exists = self.eat("IF NOT EXISTS");
+            let name = self.relation()?;
             let options = self.sequence_options()?;
             (Definition::CreateSequence { name, if_not_exists, options }, "CREATE SEQUENCE")
         } else if self.eat("TABLESPACE") {
@@ -54,7 +56,8 @@ impl Tokens<'_> {
     }
 
     fn create_table(&mut self) -> Result<CreateTable> {
-        let (if_not_exists, name) = (self.eat("IF NOT EXISTS"), self.relation()?);
+        let if_not_exists = self.eat("IF NOT EXISTS");
+        let name = self.relation()?;
         self.refuse(&["PARTITION OF", "OF"])?;
         let mut elements = Elements::default();
         let has_elements = self.eat_token(&Token::LParen);
@@ -63,7 +66,8 @@ impl Tokens<'_> {
             self.expect_token(&Token::RParen)?;
         }
         self.refuse(&["INHERITS", "PARTITION BY", "USING", "ON COMMIT", "WITHOUT"])?;
-        let (tablespace, mut query) = (self.storage()?, None);
+        let tablespace = self.storage()?;
+        let mut query = None;
         if !has_elements {
             self.expect("AS")?;
             query = Some(self.source(Parser::parse_query)?);
@@ -100,7 +104,8 @@ impl Tokens<'_> {
     }
 
     fn column(&mut self, elements: &mut Elements) -> Result<()> {
-        let (name, serial) = (self.name()?, self.choose(&SERIALS));
+        let name = self.name()?;
+        let serial = self.choose(&SERIALS);
         let ty = serial.map_or_else(|| self.ty(), Ok)?;
         let counter = serial.map(|_| Counter::default());
         let mut column = ColumnDefinition { name, ty, not_null: false, default: None, counter };
@@ -188,10 +193,12 @@ impl Tokens<'_> {
 
     fn reference(&mut self, columns: Vec<Name>) -> Result<Reference> {
         self.expect("REFERENCES")?;
-        let (parent, parent_columns) = (self.relation()?, self.optional_names()?);
+        let parent = self.relation()?;
+        let parent_columns = self.optional_names()?;
         self.refuse(&["MATCH FULL", "MATCH PARTIAL"])?;
         self.eat("MATCH SIMPLE");
-        let (mut on_delete, mut on_update) = (Action::Check, Action::Check);
+        let mut on_delete = Action::Check;
+        let mut on_update = Action::Check;
         while let Some(is_delete) = self.choose(&[("ON DELETE", true), ("ON UPDATE", false)]) {
             let action = self.choose(&Action::ALL.map(|action| (action.words(), action)));
             *(if is_delete { &mut on_delete } else { &mut on_update }) =
@@ -201,7 +208,8 @@ impl Tokens<'_> {
     }
 
     fn create_index(&mut self, unique: bool) -> Result<CreateIndex> {
-        let (concurrently, if_not_exists) = (self.eat("CONCURRENTLY"), self.eat("IF NOT EXISTS"));
+        let concurrently = self.eat("CONCURRENTLY");
+        let if_not_exists = self.eat("IF NOT EXISTS");
         let name = (!self.sees("ON")).then(|| self.name()).transpose()?;
         self.expect("ON")?;
         let table = self.relation()?;

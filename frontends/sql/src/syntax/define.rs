@@ -49,8 +49,8 @@ impl Tokens<'_> {
             self.eat("TABLE");
             let names = self.list(Self::relation)?;
             let restarts = [("RESTART IDENTITY", true), ("CONTINUE IDENTITY", false)];
-            let (restart_identity, cascade) =
-                (self.choose(&restarts) == Some(true), self.cascade());
+            let restart_identity = self.choose(&restarts) == Some(true);
+            let cascade = self.cascade();
             Ok(Command::Define(
                 Definition::Truncate { names, restart_identity, cascade },
                 "TRUNCATE TABLE",
@@ -84,12 +84,14 @@ impl Tokens<'_> {
 
     fn drop(&mut self) -> Result<Command> {
         if self.eat("TABLESPACE") {
-            let (if_exists, name) = (self.eat("IF EXISTS"), self.name()?);
+            let if_exists = self.eat("IF EXISTS");
+            let name = self.name()?;
             return Ok(Command::Control(Control::DropTablespace { name, if_exists }));
         }
         let (kind, _, tag) = self.choose(&KINDS).ok_or_else(|| self.unsupported_after("DROP"))?;
         self.refuse(&["CONCURRENTLY"])?;
-        let (if_exists, names) = (self.eat("IF EXISTS"), self.list(Self::relation)?);
+        let if_exists = self.eat("IF EXISTS");
+        let names = self.list(Self::relation)?;
         Ok(Command::Define(
             Definition::Drop { kind, names, if_exists, cascade: self.cascade() },
             tag,
@@ -98,7 +100,8 @@ impl Tokens<'_> {
 
     fn alter(&mut self) -> Result<Command> {
         let (kind, tag, _) = self.choose(&KINDS).ok_or_else(|| self.unsupported_after("ALTER"))?;
-        let (if_exists, name) = (self.eat("IF EXISTS"), self.relation()?);
+        let if_exists = self.eat("IF EXISTS");
+        let name = self.relation()?;
         if self.eat("OWNER TO") {
             self.word()?;
             return Ok(Command::Control(Control::PassOver { tag, why: Some(NO_ROLES) }));
@@ -118,14 +121,17 @@ impl Tokens<'_> {
     fn alteration(&mut self) -> Result<Alteration> {
         self.refuse(&["RENAME CONSTRAINT", "ALTER CONSTRAINT"])?;
         Ok(if self.eat("ADD COLUMN") || self.eat("ADD") {
-            let (if_not_exists, mut elements) = (self.eat("IF NOT EXISTS"), Elements::default());
+            let if_not_exists = self.eat("IF NOT EXISTS");
+            let mut elements = Elements::default();
             self.element(&mut elements)?;
             Alteration::Add { elements, if_not_exists }
         } else if self.eat("DROP CONSTRAINT") {
-            let (if_exists, name) = (self.eat("IF EXISTS"), self.name()?);
+            let if_exists = self.eat("IF EXISTS");
+            let name = self.name()?;
             Alteration::DropConstraint { name, if_exists, cascade: self.cascade() }
         } else if self.eat("DROP COLUMN") || self.eat("DROP") {
-            let (if_exists, name) = (self.eat("IF EXISTS"), self.name()?);
+            let if_exists = self.eat("IF EXISTS");
+            let name = self.name()?;
             Alteration::DropColumn { name, if_exists, cascade: self.cascade() }
         } else if self.eat("RENAME COLUMN") || self.eat("RENAME") {
             let name = self.name()?;

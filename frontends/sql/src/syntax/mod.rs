@@ -38,7 +38,8 @@ pub struct Parsed<T> {
 impl<T> Parsed<T> {
     fn of(text: &str, read: impl FnOnce(&mut Tokens<'_>) -> Result<T>) -> Result<Self> {
         let (mut tokens, shape) = Tokens::of(text)?;
-        let (stack_bytes, parameters) = (shape.stack_bytes(), shape.parameters);
+        let stack_bytes = shape.stack_bytes();
+        let parameters = shape.parameters;
         let tree = with_stack(stack_bytes, || {
             let tree = read(&mut tokens)?;
             tokens.expect_end().map(|()| tree)

@@ -24,7 +24,9 @@ pub fn check_length(text: &str) -> Result<()> {
     if text.len() <= CODE_BYTES {
         return Ok(());
     }
-    let (mut lexer, mut rest, mut code_bytes) = (Lexer::default(), text.as_bytes(), 0);
+    let mut lexer = Lexer::default();
+    let mut rest = text.as_bytes();
+    let mut code_bytes = 0;
     while !rest.is_empty() && code_bytes <= CODE_BYTES && text.len() <= STATEMENT_BYTES {
         let was_in_code = lexer == Lexer::Code;
         let (class, length) = lexer.step(rest);
@@ -36,7 +38,8 @@ pub fn check_length(text: &str) -> Result<()> {
 }
 
 pub fn too_long() -> crate::Error {
-    let (all, code) = (STATEMENT_BYTES >> 20, CODE_BYTES >> 20);
+    let all = STATEMENT_BYTES >> 20;
+    let code = CODE_BYTES >> 20;
     error!(
         PROGRAM_LIMIT_EXCEEDED,
         "a statement can have at most {all} MiB, and {code} MiB outside its strings and comments"
@@ -71,9 +74,13 @@ impl Level {
 
 impl Shape {
     pub fn of(tokens: &[TokenWithSpan]) -> Result<Self> {
-        let (mut level, mut outer, mut parameters) = (Level::default(), Vec::new(), 0);
+        let mut level = Level::default();
+        let mut outer = Vec::new();
+        let mut parameters = 0;
         // At its own limit the parser may take a keyword for a name, and so miss the cause.
-        let (mut cases, mut prefixes, mut joins) = (0usize, 0, 0);
+        let mut cases = 0usize;
+        let mut prefixes = 0;
+        let mut joins = 0;
         for TokenWithSpan { token, span } in tokens {
             let keyword =
                 if let Token::Word(word) = token { word.keyword } else { Keyword::NoKeyword };

@@ -50,7 +50,8 @@ fn number(taken: &mut BTreeSet<Oid>, names: &[&str]) -> Oid {
 
 impl Survey {
     fn of(definitions: Vec<(String, Definition)>) -> Self {
-        let (mut survey, mut taken) = (Self::default(), BTreeSet::new());
+        let mut survey = Self::default();
+        let mut taken = BTreeSet::new();
         for (name, definition) in definitions {
             let oid = number(&mut taken, &[&name]);
             survey.names.insert(oid, name.clone());

@@ -104,7 +104,8 @@ fn relations(survey: &Survey) -> Rows {
         match definition {
             Definition::Table(table) => {
                 let refers = !(table.foreign_keys.is_empty() && table.referrers.is_empty());
-                let (checks, has_index) = (table.checks.len() as i64, !table.indexes.is_empty());
+                let checks = table.checks.len() as i64;
+                let has_index = !table.indexes.is_empty();
                 row![*oid, &**name, "r", checks, has_index, refers]
             }
             Definition::View(_) => plain("v"),
@@ -119,13 +120,15 @@ fn columns(survey: &Survey) -> Rows {
     let mut rows = Vec::new();
     for (name, (oid, definition)) in &survey.relations {
         let mut add = |(id, column): (usize, &Column)| {
-            let (ty, default) = (column.ty, column.default.as_deref());
+            let ty = column.ty;
+            let default = column.default.as_deref();
             let (default, identity) = match column.identity {
                 Some(Identity::Always) => (None, "a"),
                 Some(Identity::ByDefault) => (None, "d"),
                 None => (default, ""),
             };
-            let (name, not_null) = (&*column.name, column.not_null);
+            let name = &*column.name;
+            let not_null = column.not_null;
             rows.push(row![
                 *oid,
                 number(id),
@@ -158,8 +161,10 @@ fn columns(survey: &Survey) -> Rows {
 fn indexes(survey: &Survey) -> Rows {
     let all = survey.relations.keys().filter_map(|name| survey.index(name));
     let rows = all.map(|(table, index)| {
-        let (oid, relation) = (survey.oid(&index.name), survey.oid(&table.name));
-        let (parts, is_primary) = (index.parts.len() as i64, index.role == Role::PrimaryKey);
+        let oid = survey.oid(&index.name);
+        let relation = survey.oid(&table.name);
+        let parts = index.parts.len() as i64;
+        let is_primary = index.role == Role::PrimaryKey;
         row![oid, relation, parts, index.is_unique(), is_primary, index.is_ready]
     });
     rows.collect()

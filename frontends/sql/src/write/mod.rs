@@ -68,8 +68,8 @@ impl Change {
     }
 
     pub fn start(&self, cx: &Context<'_>) -> Changing<'_> {
-        let (writer, returned) =
-            (Writer::new(&self.targets, cx), Spool::new(cx.state.settings.work_bytes));
+        let writer = Writer::new(&self.targets, cx);
+        let returned = Spool::new(cx.state.settings.work_bytes);
         Changing { change: self, writer, returned, count: 0, written: None, written_bytes: 0 }
     }
 
@@ -202,7 +202,8 @@ impl Changing<'_> {
         arbiters: &[usize],
         cx: &mut Context<'_>,
     ) -> Result<Option<(Vec<u8>, Vec<Value>)>> {
-        let (table, txn) = (&self.change.targets[0].table, cx.access.transaction()?);
+        let table = &self.change.targets[0].table;
+        let txn = cx.access.transaction()?;
         for &place in arbiters.iter().filter(|place| table.indexes[**place].is_unique_for(row)) {
             let key = table.indexes[place].key_of(row);
             let Some(record) = txn.get_for_update(&table.entries[place], &key)? else { continue };

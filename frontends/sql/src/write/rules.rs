@@ -105,8 +105,8 @@ impl Parent {
         if self.admits(values, cx)? {
             return Ok(());
         }
-        let (key, ForeignKey { name, parent, .. }) =
-            (child.describe_key(self.key.columns.iter().copied(), values), &self.key);
+        let key = child.describe_key(self.key.columns.iter().copied(), values);
+        let ForeignKey { name, parent, .. } = &self.key;
         Err(error!(
             FOREIGN_KEY_VIOLATION,
             "insert or update on table \"{}\" violates foreign key constraint \"{name}\"",
@@ -198,7 +198,8 @@ impl<'a> Writer<'a> {
     fn note_gone(&mut self, target: usize, old: &[Value], new: Option<&[Value]>) -> Result<()> {
         for (place, child) in self.targets[target].children.iter().enumerate() {
             let columns = &child.link.key.parent_columns;
-            let (mut old, new) = (pick(old, columns), new.map(|new| pick(new, columns)));
+            let mut old = pick(old, columns);
+            let new = new.map(|new| pick(new, columns));
             if !old.iter().any(Value::is_null) && new.as_ref() != Some(&old) {
                 old.extend(new.into_iter().flatten());
                 self.gone.push(entry(target, place, old))?;
@@ -209,7 +210,8 @@ impl<'a> Writer<'a> {
 
     /// Takes the actions, round after round, and then tests all that was put off.
     pub fn finish(mut self, cx: &mut Context<'_>) -> Result<()> {
-        let (targets, room_bytes) = (self.targets, cx.state.settings.work_bytes);
+        let targets = self.targets;
+        let room_bytes = cx.state.settings.work_bytes;
         let mut unreferenced = Spool::new(room_bytes);
         while !self.gone.is_empty() {
             let mut round = std::mem::replace(&mut self.gone, Spool::new(room_bytes)).replay()?;
@@ -237,7 +239,8 @@ impl<'a> Writer<'a> {
                 }
             }
         }
-        let (mut unreferenced, mut missing) = (unreferenced.replay()?, self.missing.replay()?);
+        let mut unreferenced = unreferenced.replay()?;
+        let mut missing = self.missing.replay()?;
         while let Some(gone) = unreferenced.next()? {
             let (target, link, values) = parts(&gone)?;
             let child = &targets[target].children[link];
@@ -299,8 +302,8 @@ impl Child {
         if !self.find(values, cx)?.next(cx)? {
             return Ok(());
         }
-        let (ForeignKey { name, parent, parent_columns, .. }, child) =
-            (&self.link.key, &self.row.table.name);
+        let ForeignKey { name, parent, parent_columns, .. } = &self.link.key;
+        let child = &self.row.table.name;
         let key = self.link.table.describe_key(parent_columns.iter().copied(), values);
         let rule = format!("foreign key constraint \"{name}\" on table \"{child}\"");
         let error =

@@ -40,7 +40,8 @@ fn a_prepared_statement_knows_its_types() {
 #[test]
 fn a_prepared_statement_follows_the_schema_and_a_snapshot_does_not() {
     let (db, mut owner) = database(STOCK);
-    let (mut writer, mut reader) = (Session::new(&db), Session::new(&db));
+    let mut writer = Session::new(&db);
+    let mut reader = Session::new(&db);
     let insert = writer.prepare("INSERT INTO stock (id) VALUES ($1)").unwrap();
     writer.execute(&insert, &[1.into()]).unwrap();
     reader.execute("BEGIN READ ONLY", &[]).unwrap();
@@ -97,8 +98,8 @@ fn rows_stream_and_a_late_error_fails_the_transaction() {
 #[test]
 fn a_statement_can_be_cancelled_or_timed_out() {
     let (_db, mut session) = database("");
-    let (canceller, endless) =
-        (session.canceller(), "SELECT * FROM generate_series(1, 1000000000000)");
+    let canceller = session.canceller();
+    let endless = "SELECT * FROM generate_series(1, 1000000000000)";
     let rows = session.query(endless, &[]).unwrap();
     canceller.cancel();
     assert_eq!(rows.finish().unwrap_err().sqlstate(), "57014");
@@ -192,7 +193,8 @@ fn verifying_finds_a_wrong_index_and_a_wrong_row() {
     let (db, mut session) =
         database("CREATE TABLE t (a int); CREATE INDEX i ON t (a); INSERT INTO t VALUES (1), (2)");
     let faults = || koda_sql::verify(&mut db.control()).unwrap().faults;
-    let (rows, index) = (db.open_table("sql:t").unwrap(), db.open_table("sql:i").unwrap());
+    let rows = db.open_table("sql:t").unwrap();
+    let index = db.open_table("sql:i").unwrap();
     let (entry, _) = contents(&db, "sql:i").remove(0);
     db.transact(|txn| txn.put(&index, &entry, key::from_u64(2))).unwrap();
     assert_eq!(

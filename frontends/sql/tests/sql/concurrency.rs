@@ -35,10 +35,8 @@ fn updates_of_one_row_queue_and_never_deadlock() {
     let (db, mut session) = database(JOBS);
     thread::scope(|scope| {
         for condition in ["id = 1", "id = 1", "id < 2", "id + 0 = 1"] {
-            let (mut own, sql) = (
-                Session::new(&db),
-                format!("BEGIN; UPDATE job SET n = n + 1 WHERE {condition}; COMMIT"),
-            );
+            let mut own = Session::new(&db);
+            let sql = format!("BEGIN; UPDATE job SET n = n + 1 WHERE {condition}; COMMIT");
             scope.spawn(move || (0..50).for_each(|_| own.execute_script(&sql).unwrap()));
         }
     });
@@ -48,8 +46,8 @@ fn updates_of_one_row_queue_and_never_deadlock() {
 #[test]
 fn locked_rows_are_skipped_refused_or_waited_for() {
     let (db, mut first) = database(JOBS);
-    let (mut second, take) =
-        (Session::new(&db), "SELECT id FROM job ORDER BY id LIMIT 1 FOR UPDATE");
+    let mut second = Session::new(&db);
+    let take = "SELECT id FROM job ORDER BY id LIMIT 1 FOR UPDATE";
     first.execute("BEGIN", &[]).unwrap();
     assert_eq!(lines(&mut first, &format!("{take} SKIP LOCKED")), ["1"]);
     assert_eq!(lines(&mut second, &format!("{take} SKIP LOCKED")), ["2"]);
@@ -90,7 +88,8 @@ fn a_lone_statement_runs_again_after_a_deadlock() {
 #[test]
 fn at_the_weakest_isolation_the_schema_and_a_parent_still_hold() {
     let (db, mut first) = database(&format!("{JOBS}; CREATE TABLE step (job int REFERENCES job)"));
-    let (mut second, begin) = (Session::new(&db), "BEGIN ISOLATION LEVEL READ COMMITTED");
+    let mut second = Session::new(&db);
+    let begin = "BEGIN ISOLATION LEVEL READ COMMITTED";
     first.execute_script(&format!("{begin}; SELECT * FROM job")).unwrap();
     assert_eq!(sqlstate(&mut second, "UPDATE job SET n = 1"), "00000");
     assert_eq!(
@@ -112,8 +111,9 @@ fn writers_go_on_while_an_index_is_built_concurrently() {
         "CREATE TABLE t (id int PRIMARY KEY, a int); INSERT INTO t SELECT i, i FROM \
          generate_series(1, 6000) i",
     );
-    let (is_built, mut writer, mut random) =
-        (AtomicBool::new(false), Session::new(&db), fastrand::Rng::with_seed(1));
+    let is_built = AtomicBool::new(false);
+    let mut writer = Session::new(&db);
+    let mut random = fastrand::Rng::with_seed(1);
     thread::scope(|scope| {
         let builder = scope.spawn(|| {
             // Again, until the writer has been seen at work in the middle of a build.
@@ -134,7 +134,8 @@ fn writers_go_on_while_an_index_is_built_concurrently() {
         };
         let mut amid = 0;
         while amid < 20 && !builder.is_finished() {
-            let (id, before) = (random.i32(1..6000), is_building(&mut writer));
+            let id = random.i32(1..6000);
+            let before = is_building(&mut writer);
             let sql = format!(
                 "UPDATE t SET a = -a WHERE id = {id}; DELETE FROM t WHERE id = {id} + 1; \
                  INSERT INTO t VALUES ({id} + 1, {id} + 1)"
@@ -178,7 +179,8 @@ fn a_rename_does_not_undo_a_change_to_a_table_that_it_mends() {
     let (db, mut first) = database(&format!(
         "{JOBS}; CREATE TABLE step (job int REFERENCES job); BEGIN; SELECT * FROM step"
     ));
-    let (mut second, mut added) = (Session::new(&db), "");
+    let mut second = Session::new(&db);
+    let mut added = "";
     second.execute("BEGIN ISOLATION LEVEL READ COMMITTED", &[]).unwrap();
     let renamed = blocked(&db, &mut second, "ALTER TABLE job RENAME TO task", || {
         added = sqlstate(&mut first, "ALTER TABLE step ADD note text");
@@ -219,9 +221,11 @@ fn a_name_is_held_in_a_database_with_no_catalogue_yet() {
 #[test]
 fn a_cancelled_build_drops_its_index_even_if_it_must_wait() {
     let (db, mut builder) = database(JOBS);
-    let (canceller, rows) = (builder.canceller(), db.open_table("sql:job").unwrap());
+    let canceller = builder.canceller();
+    let rows = db.open_table("sql:job").unwrap();
     // A lock from outside SQL stops the build only once its index has been listed.
-    let (mut holder, mut reader) = (db.begin().unwrap(), Session::new(&db));
+    let mut holder = db.begin().unwrap();
+    let mut reader = Session::new(&db);
     holder.delete(&rows, koda_values::key::of([&1.into()])).unwrap();
     let outcome = blocked(&db, &mut builder, "CREATE INDEX CONCURRENTLY i ON job (n)", || {
         reader.execute_script("BEGIN; SELECT * FROM job WHERE id = 2").unwrap();

@@ -105,7 +105,8 @@ fn hashed(values: &[String]) -> String {
 fn run_record(session: &mut Session, head: &[&str], body: &[&str]) -> Option<String> {
     let (sql, expected) =
         body.split_at(body.iter().position(|line| *line == "----").unwrap_or(body.len()));
-    let (sql, expected) = (sql.join("\n"), expected.get(1..).unwrap_or_default());
+    let sql = sql.join("\n");
+    let expected = expected.get(1..).unwrap_or_default();
     let refusal = |error: Error| format!("{}: {}", error.sqlstate(), error.message());
     let fault = match head {
         ["statement", "ok", ..] => session.execute(&sql, &[]).err().map(refusal),
@@ -128,7 +129,8 @@ fn run_record(session: &mut Session, head: &[&str], body: &[&str]) -> Option<Str
 }
 
 fn run_file(path: &Path) -> Tally {
-    let (text, (db, mut session)) = (std::fs::read_to_string(path).unwrap(), database(""));
+    let text = std::fs::read_to_string(path).unwrap();
+    let (db, mut session) = database("");
     let lines: Vec<_> =
         (1..).zip(text.lines()).filter(|(_, line)| !line.starts_with('#')).collect();
     let mut tally = Tally::default();
@@ -192,7 +194,8 @@ fn the_sqllogictest_corpus_passes() {
     let mut files = files_under(&folder);
     assert!(!files.is_empty(), "{} has no tests", folder.display());
     files.sort_by_key(|path| path.metadata().unwrap().len());
-    let (files, wanting) = (Mutex::new(files), Mutex::new(Vec::new()));
+    let files = Mutex::new(files);
+    let wanting = Mutex::new(Vec::new());
     let next = || files.lock().unwrap().pop();
     std::thread::scope(|scope| {
         for _ in 0..std::thread::available_parallelism().unwrap().get() {

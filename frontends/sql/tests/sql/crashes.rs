@@ -37,7 +37,8 @@ fn open(disk: &SimDisk) -> koda_kernel::Result<Database> {
 /// The kernel's tables and the rows of SQL's, once any unfinished index has been dropped.
 fn state(db: &Database) -> Vec<String> {
     assert_in_step(db);
-    let (mut session, mut state) = (Session::new(db), Vec::new());
+    let mut session = Session::new(db);
+    let mut state = Vec::new();
     for (name, kind) in session.relations().unwrap() {
         if kind == Kind::Table {
             state.extend(lines(&mut session, &format!("SELECT * FROM {name}")));
@@ -68,7 +69,8 @@ fn a_crash_during_ddl_leaves_tables_and_indexes_in_step() {
     // Looking at the states takes I/O too, so count on a run without that.
     let disk = SimDisk::new(0);
     let db = open(&disk).unwrap();
-    let (mut moments, first) = (Vec::new(), disk.io_count());
+    let mut moments = Vec::new();
+    let first = disk.io_count();
     for sql in STEPS {
         let start = disk.io_count() - first;
         Session::new(&db).execute_script(sql).unwrap();

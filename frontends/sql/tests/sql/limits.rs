@@ -95,15 +95,13 @@ fn long_joins_and_chains_of_views_are_bounded() {
 
 #[test]
 fn mangled_sql_never_panics() {
-    let (scripts, mut random) = (
-        [
-            include_str!("../scripts/queries.sql"),
-            include_str!("../scripts/changes.sql"),
-            include_str!("../scripts/schema.sql"),
-            include_str!("../scripts/values.sql"),
-        ],
-        fastrand::Rng::with_seed(7),
-    );
+    let scripts = [
+        include_str!("../scripts/queries.sql"),
+        include_str!("../scripts/changes.sql"),
+        include_str!("../scripts/schema.sql"),
+        include_str!("../scripts/values.sql"),
+    ];
+    let mut random = fastrand::Rng::with_seed(7);
     for script in scripts {
         let (db, mut session) = database("SET statement_timeout = 50");
         let text =

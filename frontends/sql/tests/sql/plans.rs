@@ -6,7 +6,8 @@ use crate::{assert_in_step, database, lines, sqlstate};
 
 fn condition(random: &mut Rng, table: &str, depth: u32) -> String {
     let column = format!("{table}.{}", ["id", "a", "b", "c"][random.usize(..4)]);
-    let (first, second) = (random.i32(-3..8), random.i32(-3..300));
+    let first = random.i32(-3..8);
+    let second = random.i32(-3..300);
     match random.u32(..if depth == 0 { 6 } else { 10 }) {
         0 => format!("{column} IS NULL"),
         1 => format!("{column} IN ({first}, {second}, NULL)"),
@@ -15,8 +16,8 @@ fn condition(random: &mut Rng, table: &str, depth: u32) -> String {
         4 => format!("{column} {} {first}", ["<", "<=", ">", ">=", "<>"][random.usize(..5)]),
         5 => format!("{column} IN (SELECT a FROM t WHERE id < {first})"),
         kind => {
-            let (left, right) =
-                (condition(random, table, depth - 1), condition(random, table, depth - 1));
+            let left = condition(random, table, depth - 1);
+            let right = condition(random, table, depth - 1);
             format!("({left} {} {right})", if kind == 6 { "OR" } else { "AND" })
         }
     }
@@ -36,7 +37,8 @@ fn indexes_change_no_answer() {
     for round in 0..400 {
         // A transaction reads in another way than a snapshot does.
         indexed.execute(if round % 2 == 0 { "BEGIN" } else { "COMMIT" }, &[]).unwrap();
-        let (own, other) = (condition(&mut random, "x", 2), condition(&mut random, "y", 1));
+        let own = condition(&mut random, "x", 2);
+        let other = condition(&mut random, "y", 1);
         let mut pick = |choices: &[&'static str]| choices[random.usize(..choices.len())];
         let order = pick(&[
             "x.id",
@@ -46,10 +48,8 @@ fn indexes_change_no_answer() {
             "x.b NULLS FIRST, x.id DESC",
             "x.c DESC",
         ]);
-        let (join, on) = (
-            pick(&["JOIN", "LEFT JOIN", "RIGHT JOIN"]),
-            pick(&["y.id = x.a", "y.a = x.b", "y.b > x.id", "y.c = x.id"]),
-        );
+        let join = pick(&["JOIN", "LEFT JOIN", "RIGHT JOIN"]);
+        let on = pick(&["y.id = x.a", "y.a = x.b", "y.b > x.id", "y.c = x.id"]);
         let sql = match pick(&["scan", "scan", "join", "extreme", "change"]) {
             "scan" => format!("SELECT * FROM t x WHERE {own} ORDER BY {order} LIMIT 9"),
             "join" => format!(

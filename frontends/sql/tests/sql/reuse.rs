@@ -74,7 +74,8 @@ fn answer(session: &mut Session, sql: &str) -> String {
 
 #[test]
 fn statements_that_differ_in_literals_are_answered_as_if_each_were_the_first() {
-    let ((db, mut old), mut random) = (database(TABLES), fastrand::Rng::with_seed(1));
+    let (db, mut old) = database(TABLES);
+    let mut random = fastrand::Rng::with_seed(1);
     for form in FORMS {
         for column in &COLUMNS[..if form.contains('@') { COLUMNS.len() } else { 1 }] {
             for group in LITERALS {
@@ -97,7 +98,8 @@ fn statements_that_differ_in_literals_are_answered_as_if_each_were_the_first() {
 #[test]
 fn a_statement_that_has_been_seen_follows_the_schema() {
     let (db, mut session) = database("CREATE TABLE t (a int); INSERT INTO t VALUES (1)");
-    let (mut owner, sql) = (Session::new(&db), "SELECT * FROM t WHERE a = '01'");
+    let mut owner = Session::new(&db);
+    let sql = "SELECT * FROM t WHERE a = '01'";
     for (change, rows, columns) in [
         ("", &["1"][..], 1),
         ("ALTER TABLE t ADD b int DEFAULT 7", &["1|7"], 2),

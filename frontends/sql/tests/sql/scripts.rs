@@ -25,7 +25,8 @@ fn output(session: &mut Session, piece: &Piece, script: &mut Script<&[u8]>) -> V
         }
         Ok(_) => {}
         Err(error) => {
-            let (at, start) = (error.position().unwrap(), piece.position());
+            let at = error.position().unwrap();
+            let start = piece.position();
             let detail = error.detail().map(|detail| format!(": {detail}")).unwrap_or_default();
             let place = format!("{}:{}", at.line - start.line + 1, at.column);
             lines =
@@ -43,7 +44,8 @@ fn replay(text: &str) -> String {
         .filter(|line| !line.starts_with(MARK))
         .map(|line| format!("{line}\n"))
         .collect();
-    let (bare, (db, mut session)) = (lines.concat(), database(""));
+    let bare = lines.concat();
+    let (db, mut session) = database("");
     let mut script = Script::new(bare.as_bytes());
     while let Some(piece) = script.next_piece().unwrap() {
         let mut last = piece.position().line as usize - 1 + piece.text().matches('\n').count();
@@ -61,8 +63,8 @@ fn replay(text: &str) -> String {
 
 #[test]
 fn each_script_gives_what_it_says() {
-    let (folder, mut wrong) =
-        (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/scripts"), Vec::new());
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/scripts");
+    let mut wrong = Vec::new();
     let paths: Vec<_> = folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
     assert!(!paths.is_empty());
     for path in paths {

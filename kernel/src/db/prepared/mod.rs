@@ -47,7 +47,8 @@ impl Transaction {
         if !self.has_written() {
             return self.commit().map(|()| Vote::ReadOnly);
         }
-        let (db, since) = (self.db.clone(), SystemTime::now());
+        let db = self.db.clone();
+        let since = SystemTime::now();
         let engine = db.engine();
         let prepared = Prepared { id: id.to_owned(), transaction: self.id(), since, forced: None };
         db.instance().prepared.reserve(prepared)?;
@@ -109,7 +110,8 @@ impl Database {
     }
 
     pub(crate) fn force(&self, id: &str, decision: Decision) -> Result<()> {
-        let (engine, register) = (self.engine(), &self.instance().prepared);
+        let engine = self.engine();
+        let register = &self.instance().prepared;
         let parked = match self.take_prepared(id)? {
             Taken::InDoubt(parked) => parked,
             Taken::Forced(forced) => {
@@ -145,7 +147,8 @@ impl Database {
 
     /// `sealed` is called once the outcome has its place in the journal.
     fn carry_out(&self, parked: Parked, decision: Decision, sealed: impl FnOnce()) -> Result<()> {
-        let (engine, Parked { txn_state, fallbacks }) = (self.engine(), parked);
+        let engine = self.engine();
+        let Parked { txn_state, fallbacks } = parked;
         if decision == Decision::Commit {
             let commit = txn_state.lock().commit_prepared(engine)?;
             sealed();
@@ -179,7 +182,8 @@ impl Database {
     }
 
     fn flush(&self) -> Result<()> {
-        let (engine, journal) = (self.engine(), &self.engine().store.journal);
+        let engine = self.engine();
+        let journal = &self.engine().store.journal;
         engine.guard(|| Ok(journal.flush(journal.end())?))
     }
 }

@@ -45,14 +45,15 @@ pub(super) enum Taken {
 impl Register {
     /// Enters what earlier opens have left.
     pub fn fill(&self, engine: &Engine, in_doubt: Vec<InDoubtTxn>) -> Result<()> {
-        let (store, mut entries) = (&engine.store, BTreeMap::new());
+        let store = &engine.store;
+        let mut entries = BTreeMap::new();
         for prepared in read_notes(store)? {
             entries.insert(prepared.id.clone(), Entry { prepared, parked: None, is_taken: false });
         }
         for in_doubt in in_doubt {
             let (prepared, txn_state) = in_doubt.revive(engine)?;
-            let (id, parked) =
-                (prepared.id.clone(), Some(Parked { txn_state, fallbacks: Vec::new() }));
+            let id = prepared.id.clone();
+            let parked = Some(Parked { txn_state, fallbacks: Vec::new() });
             // A crash came between the note and the outcome, so nobody was told that it was forced.
             if entries.insert(id.clone(), Entry { prepared, parked, is_taken: false }).is_some()
                 && !store.read_only
@@ -70,7 +71,8 @@ impl Register {
 
     /// Adds an entry, as taken.
     pub(super) fn reserve(&self, prepared: Prepared) -> Result<()> {
-        let (mut entries, id) = (self.0.lock(), prepared.id.clone());
+        let mut entries = self.0.lock();
+        let id = prepared.id.clone();
         if entries.contains_key(&id) {
             let message =
                 format!("another transaction has been prepared under the global id {id:?}");
@@ -148,7 +150,8 @@ pub(super) fn erase_note(store: &Store, id: &str) -> Result<()> {
 }
 
 fn read_notes(store: &Store) -> Result<Vec<Prepared>> {
-    let (tree, mut notes) = (catalog::tree(store), Vec::new());
+    let tree = catalog::tree(store);
+    let mut notes = Vec::new();
     if tree.first_under(&[FORCED_NOTE])?.is_some() {
         tree.for_each(|key, row| {
             if key.starts_with(&[FORCED_NOTE]) {

@@ -25,7 +25,8 @@ pub(crate) fn compress(record: &[u8]) -> Option<Vec<u8>> {
 
 /// Adds the record to `out`. `None` if `packed` is malformed.
 pub(crate) fn decompress(packed: &[u8], out: &mut Vec<u8>) -> Option<()> {
-    let (mut input, start) = (Decoder::new(packed), out.len());
+    let mut input = Decoder::new(packed);
+    let start = out.len();
     let most = MAX_RECORD_BYTES.min(packed.len().saturating_mul(MAX_RATIO));
     let len = input.varint().filter(|&len: &usize| len <= most)?;
     out.resize(start + len, 0);

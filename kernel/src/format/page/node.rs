@@ -131,7 +131,8 @@ impl<'a> Node<'a> {
 
     #[inline]
     pub fn high(self) -> Option<&'a [u8]> {
-        let (len, end) = (get_u16(self.0, HIGH_LEN), BODY_BYTES - self.low().len());
+        let len = get_u16(self.0, HIGH_LEN);
+        let end = BODY_BYTES - self.low().len();
         (len != UNBOUNDED).then(|| &self.0[end - len..end])
     }
 
@@ -247,7 +248,8 @@ impl<'a> Node<'a> {
     #[inline(always)]
     fn guess(self, wanted: usize) -> Option<usize> {
         let high = self.high().filter(|_| self.level() == 0)?;
-        let (low, high) = (head(self.strip(self.low())), head(self.strip(high)));
+        let low = head(self.strip(self.low()));
+        let high = head(self.strip(high));
         let ahead = wanted.checked_sub(low)? * self.count();
         Some((ahead as u32).checked_div(high.checked_sub(low)? as u32)? as usize)
     }

@@ -54,7 +54,8 @@ impl NodeImage {
 
     pub fn with_cell(mut self, suffix: &[u8], value: &[u8]) -> Option<Self> {
         let node = Node(&self.0);
-        let (slot, room) = (node.count(), node.gap_bytes());
+        let slot = node.count();
+        let room = node.gap_bytes();
         (cell_bytes(suffix.len(), value.len()) <= room).then(|| {
             place(&mut self.0, slot, suffix, value);
             self
@@ -83,7 +84,8 @@ fn place(body: &mut Body, slot: usize, suffix: &[u8], value: &[u8]) {
     set_u16(body, cell + 2, value.len());
     write_fields(&mut body[cell + CELL_HEADER_BYTES..], &[suffix, value]);
 
-    let (at, end) = (SLOTS + slot * SLOT_BYTES, SLOTS + Node(body).count() * SLOT_BYTES);
+    let at = SLOTS + slot * SLOT_BYTES;
+    let end = SLOTS + Node(body).count() * SLOT_BYTES;
     body.copy_within(at..end, at + SLOT_BYTES);
     set_u16(body, at, cell);
     set_u16(body, at + 2, head(suffix));
@@ -123,7 +125,8 @@ pub(super) fn remove(body: &mut Body, slot: usize) -> Result<(), Flaw> {
     if slot >= node.count() {
         return Err(NO_SLOT);
     }
-    let (freed, end) = (node.bytes_of(slot) - SLOT_BYTES, SLOTS + node.count() * SLOT_BYTES);
+    let freed = node.bytes_of(slot) - SLOT_BYTES;
+    let end = SLOTS + node.count() * SLOT_BYTES;
     let at = SLOTS + slot * SLOT_BYTES;
     body.copy_within(at + SLOT_BYTES..end, at);
     add(body, COUNT, -1);

@@ -25,7 +25,8 @@ impl<'a> Splice<'a> {
     pub fn between<'b>(old: &'b [u8], new: &'a [u8]) -> (Self, Splice<'b>) {
         let at = common_prefix(old, new);
         let kept = common_suffix(&old[at..], &new[at..]);
-        let (old, new) = (&old[at..old.len() - kept], &new[at..new.len() - kept]);
+        let old = &old[at..old.len() - kept];
+        let new = &new[at..new.len() - kept];
         (Self { at, cut: old.len(), bytes: new }, Splice { at, cut: new.len(), bytes: old })
     }
 

@@ -69,7 +69,8 @@ pub(crate) fn note(store: &Store, backup: &Manifest) -> Result<()> {
 }
 
 fn ancestor(store: &Store, place: Place<'_>) -> Result<Manifest> {
-    let (base, what) = (Manifest::fetch(place)?, format!("the backup {place}"));
+    let base = Manifest::fetch(place)?;
+    let what = format!("the backup {place}");
     if base.database != store.journal.id() {
         return Err(Error::foreign(what));
     }
@@ -91,7 +92,8 @@ struct Backup<'a> {
 
 impl Backup<'_> {
     fn fill(&mut self, spaces: &[&Space], listener: Listener<'_>) -> Result<()> {
-        let (store, total) = (self.store, spaces.iter().map(|space| space.area.len_bytes()).sum());
+        let store = self.store;
+        let total = spaces.iter().map(|space| space.area.len_bytes()).sum();
         let mut phase = Phase::begin(listener, "copying pages", Some(total))?;
         for space in spaces {
             match self.copy_pages(space, &mut phase) {
@@ -118,7 +120,8 @@ impl Backup<'_> {
     }
 
     fn copy_pages(&mut self, space: &Space, phase: &mut Phase<'_>) -> Result<()> {
-        let (store, mut spare) = (self.store, [0; PAGE_BYTES]);
+        let store = self.store;
+        let mut spare = [0; PAGE_BYTES];
         space.each_page(store, phase, |number, image| {
             if let Some(image) = image {
                 return self.add(space, number, image);
@@ -145,7 +148,8 @@ impl Backup<'_> {
         if self.since.is_some_and(|since| lsn_of(image) <= since) && number != PageNo::HEADER {
             return Ok(());
         }
-        let (id, parts) = (self.manifest.id, &mut self.manifest.parts);
+        let id = self.manifest.id;
+        let parts = &mut self.manifest.parts;
         let object = self.open.get_or_insert_with(|| {
             let part = Part { area: space.area.id(), first: number, last: number, pages: 0 };
             let mut object = object::begin(&part.header(id));
@@ -155,7 +159,8 @@ impl Backup<'_> {
         });
         object.extend_from_slice(image);
         let part = parts.last_mut().expect("a part is open");
-        (part.last, part.pages) = (number, part.pages + 1);
+        part.last = number;
+        part.pages += 1;
         if object.len() >= object::FULL_BYTES { self.close_part() } else { Ok(()) }
     }
 
@@ -166,7 +171,8 @@ impl Backup<'_> {
 
     /// No page that has been copied is later than the present end.
     fn copy_journal(&mut self, listener: Listener<'_>) -> Result<()> {
-        let (Store { journal, held, .. }, manifest) = (self.store, &mut self.manifest);
+        let Store { journal, held, .. } = self.store;
+        let manifest = &mut self.manifest;
         let end = witnessed_end(journal)?;
         manifest.finished = SystemTime::now();
         let total = end.get() - manifest.start.lsn.get();

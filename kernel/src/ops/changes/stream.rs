@@ -60,7 +60,9 @@ impl Stream {
     /// The next changes. There are none once it has caught up with what is durable.
     pub fn batch(&mut self, engine: &Engine) -> Result<Vec<Change>> {
         let store = &engine.store;
-        let (mut changes, mut bytes, end) = (Vec::new(), 0, store.journal.durable());
+        let mut changes = Vec::new();
+        let mut bytes = 0;
+        let end = store.journal.durable();
         while bytes < BATCH_BYTES && (self.committed.is_some() || self.next < end) {
             // There may be much journal with no notes in it, and a close waits for this.
             engine.check_running()?;
@@ -125,7 +127,8 @@ impl Stream {
         let Some(Committed { txn, time, steps, token }) = &mut self.committed else {
             return Ok(None);
         };
-        let (mut bytes, mut used) = (Vec::new(), 0);
+        let mut bytes = Vec::new();
+        let mut used = 0;
         for &lsn in &*steps {
             let has_it = |segment: &&ArchiveSegment| segment.stretch.contains(lsn);
             let segment = match self.ahead.iter().chain(&self.behind).find(has_it) {
@@ -150,7 +153,8 @@ impl Stream {
         let token = steps.is_empty().then_some(*token);
         let change = Change { transaction: txn.0, time: *time, kind, table, key, old, new, token };
         if let Some(token) = token {
-            (self.token, self.committed) = (token, None);
+            self.token = token;
+            self.committed = None;
         }
         Ok(Some(change))
     }
@@ -185,7 +189,8 @@ fn check(store: &Store, token: ChangeToken) -> Result<()> {
 
 /// Lets go of the journal that only the changes before `token` needed.
 pub(crate) fn acknowledge(db: &Database, token: ChangeToken) -> Result<()> {
-    let (engine, store) = (db.engine(), &db.engine().store);
+    let engine = db.engine();
+    let store = &db.engine().store;
     store.check_writable()?;
     let mut rest = Stream::open(store, Some(token))?;
     if store.held.hold(Holder::Changes).is_none() {

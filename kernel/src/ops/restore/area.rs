@@ -31,7 +31,8 @@ pub(crate) fn restore_area(
     sources: &Sources<'_>,
     listener: Listener<'_>,
 ) -> Result<()> {
-    let (store, disk) = (&engine.store, &*engine.store.disk);
+    let store = &engine.store;
+    let disk = &*engine.store.disk;
     store.make_room()?;
     health::confirm_files(store)?;
     let old = store.spaces.named(name)?;
@@ -50,7 +51,8 @@ pub(crate) fn restore_area(
         .then(|| Base::load(sources, store.journal.id()))
         .transpose()?;
     store.cache.detach(&old.area).map_err(Error::buffer)?;
-    let (end, scope) = (witnessed_end(&store.journal)?, Scope::Area(old.area.id()));
+    let end = witnessed_end(&store.journal)?;
+    let scope = Scope::Area(old.area.id());
     let draft =
         Draft::fill(disk, &engine.files, &path, old.area.header(), end, |rebuild| match base {
             Some(base) => {
@@ -96,7 +98,8 @@ fn rescue(
     end: Lsn,
     listener: Listener<'_>,
 ) -> Result<()> {
-    let (store, id) = (&engine.store, old.area.id());
+    let store = &engine.store;
+    let id = old.area.id();
     let file =
         old.area.file().ok().filter(|_| old.health.is_unlinked.load(SeqCst)).ok_or_else(|| {
             Error::new(
@@ -128,7 +131,8 @@ pub(crate) fn restore_main(
         return Err(files.not_found());
     }
     let (journal, _) = recovery::open_journal(options, &disk, files)?;
-    let (held, end) = (recovery::open_held(options, &disk, files)?, witnessed_end(&journal)?);
+    let held = recovery::open_held(options, &disk, files)?;
+    let end = witnessed_end(&journal)?;
     let base = Base::load(sources, journal.id())?;
     if !files.names(&*disk)?.iter().any(|name| ChecksumMap::is_name(name)) {
         // It is of format version 1, and the new file will not show that.
@@ -163,10 +167,8 @@ impl<'a> Draft<'a> {
         let path = home.with_added_extension(format!("{:016x}.restoring", old.database));
         layout::make_parent(disk, files, home)?;
         let file = disk.create(&path, files.permissions()).map_err(Error::disk)?;
-        let (draft, mut rebuild) = (
-            Self { disk, path, home, area_header },
-            Rebuild::new(old.database, Rebuild::MODEST_BYTES),
-        );
+        let draft = Self { disk, path, home, area_header };
+        let mut rebuild = Rebuild::new(old.database, Rebuild::MODEST_BYTES);
         file.set_len(0).map_err(Error::disk)?;
         rebuild.add_file(area_header.area, file);
         fill(&mut rebuild)
@@ -176,7 +178,9 @@ impl<'a> Draft<'a> {
 
     /// Whatever is at its home is set aside, unless that is sound and belongs to something else.
     fn install(self) -> Result<()> {
-        let (disk, home, shown) = (self.disk, self.home, self.home.display());
+        let disk = self.disk;
+        let home = self.home;
+        let shown = self.home.display();
         if layout::exists(disk, home)? {
             let is_ours = |found: AreaHeader| {
                 (found.database, found.area) == (self.area_header.database, self.area_header.area)

@@ -55,7 +55,8 @@ impl<'a> Base<'a> {
         end: Lsn,
         listener: Listener<'_>,
     ) -> Result<()> {
-        let ((held, journal), last) = (own, self.chain.last());
+        let (held, journal) = own;
+        let last = self.chain.last();
         let _pin = held.pin(journal, last.end.lsn);
         if last.end.lsn > end {
             return Err(Error::forked("the backup", last.end.lsn));

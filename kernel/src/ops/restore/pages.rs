@@ -36,7 +36,8 @@ pub(crate) fn repair(
     listener: Listener<'_>,
 ) -> Result<Repair> {
     engine.store.make_room()?;
-    let (mut repair, mut tried) = (Repair::default(), BTreeSet::new());
+    let mut repair = Repair::default();
+    let mut tried = BTreeSet::new();
     for round in 0.. {
         let faults = verify::verify(engine, listener)?.faults;
         let is_gone =
@@ -73,8 +74,8 @@ fn mend(
         let _ = store.cache.mend(&store.space(page.area)?.area, page.number, None, || false);
     }
     if !sources.backups.is_empty() {
-        let (base, end) =
-            (Base::load(sources, store.journal.id())?, witnessed_end(&store.journal)?);
+        let base = Base::load(sources, store.journal.id())?;
+        let end = witnessed_end(&store.journal)?;
         let _pin = store.held.pin(&store.journal, end);
         let mut since = Changed { store, pages, found: BTreeSet::new(), next: end };
         let mut rebuild = Rebuild::new(store.journal.id(), Rebuild::MODEST_BYTES);

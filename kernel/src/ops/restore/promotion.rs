@@ -48,7 +48,8 @@ impl Promotion {
 /// [`Io`](ErrorKind::Io) if the standby fails, and with [`Cancelled`](ErrorKind::Cancelled) if
 /// `task` is.
 pub fn promote(path: impl AsRef<Path>, promotion: Promotion, task: &Task) -> Result<()> {
-    let (disk, files) = (OsDisk::new(), Layout::new(path.as_ref())?);
+    let disk = OsDisk::new();
+    let files = Layout::new(path.as_ref())?;
     let dir = files.dir.display();
     if !Unfinished::is_busy(&disk, &files) {
         let advice = match (RestartFiles::exist(&disk, &files)?, promotion) {

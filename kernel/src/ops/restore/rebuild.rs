@@ -141,7 +141,8 @@ impl Rebuild {
 
     /// Repeats `record` on the `wanted` pages that lack it. A page that refuses is lost.
     pub fn redo(&mut self, record: Record<'_>, wanted: impl Fn(PageId) -> bool) -> Result<()> {
-        let (end, mut outcome) = (record.span.end, Ok(()));
+        let end = record.span.end;
+        let mut outcome = Ok(());
         for part in RecordHeader::decode(record.span.start, record.bytes)?.1 {
             let (id, op) = part?;
             if !wanted(id) || !self.files.contains_key(&id.area) {
@@ -152,7 +153,8 @@ impl Rebuild {
                 slot.get_or_insert_with(|| Box::new(Page::BLANK));
             }
             let Some(page) = slot.as_mut().filter(|page| page.lsn < end) else { continue };
-            (page.lsn, *changed) = (end, true);
+            page.lsn = end;
+            *changed = true;
             if let Err(flaw) = op.apply(id.number, &mut page.body) {
                 *slot = None;
                 let message = format!("cannot redo page {id} up to LSN {end}: {flaw}");
@@ -184,7 +186,8 @@ impl Rebuild {
             self.slot(PageId { area: area_header.area, number: PageNo::HEADER })?;
         let header = slot.get_or_insert_with(|| Box::new(Page::BLANK));
         area_header.write_to(header);
-        (header.lsn, *changed) = (header.lsn.max(stamp), true);
+        header.lsn = header.lsn.max(stamp);
+        *changed = true;
         self.flush()?;
         let file = &self.files[&area_header.area];
         let identity =
@@ -237,7 +240,8 @@ impl Rebuild {
             Entry::Occupied(slot) => return Ok(slot.into_mut()),
             Entry::Vacant(vacant) => vacant,
         };
-        let (mut image, mut found) = (AlignedBuf::zeroed(PAGE_BYTES), Box::new(Page::BLANK));
+        let mut image = AlignedBuf::zeroed(PAGE_BYTES);
+        let mut found = Box::new(Page::BLANK);
         if let Some(file) = self.files.get(&id.area) {
             file.read_at(id.number.offset_bytes(), &mut image).map_err(Error::disk)?;
             let checksums = self.checksums.entry(id.area).or_default();
@@ -248,7 +252,8 @@ impl Rebuild {
                 checksums.record(id.number, &image);
             }
             if !checksums.matches(id.number, &image) {
-                let (path, offset) = (file.path().display(), id.number.offset_bytes());
+                let path = file.path().display();
+                let offset = id.number.offset_bytes();
                 let message =
                     format!("{path} is damaged at offset {offset}: a write there was lost");
                 return Err(Error::new(ErrorKind::Damaged, message));

@@ -20,7 +20,8 @@ pub(crate) struct Unfinished<'a> {
 impl<'a> Unfinished<'a> {
     /// The folder must be missing, or empty, or have been left unfinished by any but a standby.
     pub fn claim(disk: &Arc<dyn Disk>, files: &'a Layout) -> Result<Self> {
-        let (dir, made_dir) = (files.dir.display(), !layout::exists(&**disk, &files.dir)?);
+        let dir = files.dir.display();
+        let made_dir = !layout::exists(&**disk, &files.dir)?;
         if !made_dir
             && !layout::exists(&**disk, &files.unfinished)?
             && has_files(&**disk, &files.dir)

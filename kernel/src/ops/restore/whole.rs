@@ -268,7 +268,8 @@ impl<'a> Job<'a> {
 
     /// Makes the journal, and seals the areas' files.
     pub fn write_journal(&mut self, archive_indexes: Vec<ArchiveIndex<'_>>) -> Result<()> {
-        let (database, keep_from) = (self.backup().database, self.found.keep_from);
+        let database = self.backup().database;
+        let keep_from = self.found.keep_from;
         let options = self.options.for_journal(&self.disk, self.files);
         let start =
             archive_indexes.iter().find_map(|archive_index| archive_index.around(keep_from));
@@ -281,7 +282,8 @@ impl<'a> Job<'a> {
         let mut seed =
             options.seed(&self.files.journal, database, self.point.at.epoch, keep_from)?;
         while let Some(segment) = archive_reader.next(self.point.at.lsn)? {
-            let (mut from, end) = (segment.stretch.start.lsn, segment.stretch.end.lsn);
+            let mut from = segment.stretch.start.lsn;
+            let end = segment.stretch.end.lsn;
             for to in segment.records().map(|record| record.span.end) {
                 if to == end || to.get() - from.get() >= FRAME_BYTES as u64 {
                     seed.push(&segment.part(std::mem::replace(&mut from, to), to).stream)?;
@@ -323,7 +325,8 @@ impl<'a> Job<'a> {
         for area_header in labels {
             self.rebuild.finish(&*self.disk, self.files, area_header, redo_from)?;
         }
-        let (next_txn, next_area) = (TxnId(self.found.next_txn), AreaId(self.found.next_area));
+        let next_txn = TxnId(self.found.next_txn);
+        let next_area = AreaId(self.found.next_area);
         journal.append(
             &RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area }.record(),
         )?;

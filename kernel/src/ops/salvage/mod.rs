@@ -102,8 +102,8 @@ fn fill(
     let tables =
         trees::find(&mut salvage_image, &mut Phase::begin(listener, "walking trees", None)?)?;
     let total = tables.iter().map(|table| (table.leaves.len() * PAGE_BYTES) as u64).sum();
-    let (mut phase, mut salvage) =
-        (Phase::begin(listener, "copying records", Some(total))?, Salvage::default());
+    let mut phase = Phase::begin(listener, "copying records", Some(total))?;
+    let mut salvage = Salvage::default();
     let db = Database::open_with(&options.for_filling().create(true), &files.dir, None)?;
     for (id, name) in &salvage_image.area_names {
         db.create_area(name, format!("area-{}.area", id.0))?;

@@ -78,7 +78,8 @@ impl SalvageImage {
     pub fn of_open(store: &Store, dir: &Path, listener: Listener<'_>) -> Result<Self> {
         let Store { journal, held, disk, .. } = store;
         let _extent = store.spaces.extent.read();
-        let (pin, mut salvage_image) = (held.pin(journal, Lsn::ZERO), Self::new(journal.id()));
+        let pin = held.pin(journal, Lsn::ZERO);
+        let mut salvage_image = Self::new(journal.id());
         let outages = store.spaces.iter().filter_map(|space| space.health.outage());
         let mut next =
             outages.map(|outage| outage.redo_from).fold(journal.start(), Lsn::min).max(pin.from);
@@ -160,7 +161,8 @@ impl SalvageImage {
                 salvage_image.warnings.push(doubt);
             }
         }
-        let (mut phase, mut outcome) = (Phase::begin(listener, "rolling forward", None)?, Ok(()));
+        let mut phase = Phase::begin(listener, "rolling forward", None)?;
+        let mut outcome = Ok(());
         let _ = journal.inspect(&journal_dir, |record| {
             if outcome.is_ok() {
                 outcome =
@@ -381,7 +383,8 @@ impl SalvageImage {
         let Some(page) = self.page(leaf)? else { return Ok(Vec::new()) };
         let node = Node(&page.body);
         let row = |slot| {
-            let (place, value) = ((root, node.key(slot)), node.value(slot).to_vec());
+            let place = (root, node.key(slot));
+            let value = node.value(slot).to_vec();
             // The undos do not fit a page that is from after the journal's end.
             let undos = self.undos.get(&place).filter(|_| page.lsn <= self.end);
             let value = undos
@@ -400,8 +403,8 @@ impl SalvageImage {
         let row = Row::of(value).trimmed();
         let mut stored = if row.chain().is_some() { Vec::new() } else { row.data.to_vec() };
         if let Some(chain) = row.chain() {
-            let (mut next, len) =
-                (chain.first, crate::base::MAX_RECORD_BYTES.min(chain.len_bytes as usize));
+            let mut next = chain.first;
+            let len = crate::base::MAX_RECORD_BYTES.min(chain.len_bytes as usize);
             while stored.len() < len {
                 let page =
                     next.map(|number| self.rebuild.page(PageId { area, number })).transpose()?;

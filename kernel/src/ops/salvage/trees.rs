@@ -40,7 +40,8 @@ pub(super) fn find(salvage_image: &mut SalvageImage, phase: &mut Phase<'_>) -> R
     let mut search = Search { salvage_image, phase, reached: BTreeSet::new() };
     let [catalog, list] =
         [CATALOG_ROOT, PENDING_ROOT].map(|number| PageId { area: MAIN_AREA, number });
-    let (catalog, list) = (search.nameless(catalog)?, search.nameless(list)?);
+    let catalog = search.nameless(catalog)?;
+    let list = search.nameless(list)?;
     let mut rows = search.rows(&catalog)?;
     rows.iter_mut().for_each(|(_, value)| *value = Row::of(value).trimmed().data.to_vec());
     waiting_undos(&rows).for_each(|(lsn, undo)| search.salvage_image.add_undo(lsn, undo));
@@ -171,7 +172,8 @@ impl Search<'_, '_> {
     fn adopt(&mut self, tables: &mut [Found], others: &[Found]) -> Result<()> {
         for id in self.orphans(|node| node.level() == 0)? {
             let Some(page) = self.salvage_image.page(id)? else { continue };
-            let (low, high) = (Node(&page.body).low(), Node(&page.body).high());
+            let low = Node(&page.body).low();
+            let high = Node(&page.body).high();
             let covers = |(start, end): &Keys| {
                 **start <= *low
                     && end.as_deref().is_none_or(|end| high.is_some_and(|high| high <= end))

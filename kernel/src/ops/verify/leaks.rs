@@ -27,9 +27,11 @@ pub(super) fn check(
     faults: &mut Faults,
     listener: Listener<'_>,
 ) -> Result<Vec<String>> {
-    let (store, began) = (&engine.store, engine.store.journal.end());
+    let store = &engine.store;
+    let began = engine.store.journal.end();
     let total = Some(subjects.iter().map(|(space, _)| space.area.len_bytes()).sum());
-    let (mut suspects, mut partial) = (Vec::<PageId>::new(), BTreeSet::new());
+    let mut suspects = Vec::<PageId>::new();
+    let mut partial = BTreeSet::new();
     let withdrawn = || store.versions.purge_queue.withdrawn.load(SeqCst);
     let withdrawn_before = withdrawn();
     for round in 0..PASSES {

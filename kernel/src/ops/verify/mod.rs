@@ -58,7 +58,8 @@ struct Faults(BTreeMap<PageId, Fault>);
 impl Faults {
     fn add(&mut self, space: &Space, page: PageId, table: Option<&str>, what: &Error) {
         if self.0.len() < MAX_FAULTS {
-            let (area, what) = (Some(space.name.to_string()), what.to_string());
+            let area = Some(space.name.to_string());
+            let what = what.to_string();
             self.0.entry(page).or_insert(Fault {
                 area,
                 page: Some(page.number.0),
@@ -80,8 +81,9 @@ impl Faults {
 type Subject<'a> = (&'a Space, Option<Usage>);
 
 pub(crate) fn verify(engine: &Engine, listener: Listener<'_>) -> Result<Verification> {
-    let (store, mut report, mut faults) =
-        (&engine.store, Verification::default(), Faults::default());
+    let store = &engine.store;
+    let mut report = Verification::default();
+    let mut faults = Faults::default();
     if !store.read_only {
         // Its checkpoint must not use up the room that rollbacks are promised.
         store.make_room()?;
@@ -123,7 +125,8 @@ fn check_file(
     phase: &mut Phase<'_>,
     faults: &mut Faults,
 ) -> Result<u64> {
-    let (mut pages, mut page) = (0, Page::BLANK);
+    let mut pages = 0;
+    let mut page = Page::BLANK;
     space.each_page(store, phase, |number, image| {
         let is_needed = match usage {
             Some(usage) => usage.contains(number),
@@ -149,7 +152,8 @@ fn check_file(
 /// Reads all of the journal that the database has, held or not.
 fn check_journal(store: &Store, report: &mut Verification, listener: Listener<'_>) -> Result<()> {
     let Store { journal, held, .. } = store;
-    let (pin, end) = (held.pin(journal, koda_wal::Lsn::ZERO), journal.durable());
+    let pin = held.pin(journal, koda_wal::Lsn::ZERO);
+    let end = journal.durable();
     let mut phase =
         Phase::begin(listener, "reading the journal", Some(end.get() - pin.from.get()))?;
     let mut next = pin.from;

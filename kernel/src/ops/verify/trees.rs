@@ -25,8 +25,8 @@ pub(super) struct PageSet(BTreeMap<(AreaId, u32), u64>);
 impl PageSet {
     /// Returns whether it is new.
     fn insert(&mut self, page: PageId) -> bool {
-        let (word, bit) =
-            (self.0.entry((page.area, page.number.0 / 64)).or_default(), 1 << (page.number.0 % 64));
+        let word = self.0.entry((page.area, page.number.0 / 64)).or_default();
+        let bit = 1 << (page.number.0 % 64);
         std::mem::replace(word, *word | bit) & bit == 0
     }
 
@@ -57,11 +57,10 @@ struct Owner {
 
 impl<'a, 'b> Pass<'a, 'b> {
     pub fn run(engine: &'a Engine, faults: &'a mut Faults, phase: Phase<'b>) -> Result<Self> {
-        let (began, (table, reached, partial)) = (engine.store.journal.end(), Default::default());
-        let (mut pass, tables) = (
-            Self { engine, faults, phase, began, table, reached, partial },
-            engine.catalog.tables(),
-        );
+        let began = engine.store.journal.end();
+        let (table, reached, partial) = Default::default();
+        let mut pass = Self { engine, faults, phase, began, table, reached, partial };
+        let tables = engine.catalog.tables();
         let by_number: BTreeMap<_, _> = tables
             .iter()
             .flat_map(|table| table.tree_ids().into_iter().map(move |id| (id, table)))
@@ -77,7 +76,8 @@ impl<'a, 'b> Pass<'a, 'b> {
     }
 
     fn walk(&mut self, listed: &ListedTree) -> Result<()> {
-        let (store, mut next) = (&self.engine.store, Some(Vec::new()));
+        let store = &self.engine.store;
+        let mut next = Some(Vec::new());
         // If damage hides that, the walk goes on until it meets the damage.
         let reach = Tree::reach_of(store, listed).ok().flatten();
         while let Some(key) = next.take_if(|key| reach.as_ref().is_none_or(|reach| &*key <= reach))
@@ -109,13 +109,15 @@ impl<'a, 'b> Pass<'a, 'b> {
                 return Ok(high);
             }
         };
-        let (node, is_list) = (Node(&leaf), tree.root == pending::tree(tree.store).root);
+        let node = Node(&leaf);
+        let is_list = tree.root == pending::tree(tree.store).root;
         let rows = (node.rank(key)..node.count())
             .filter(|&slot| is_list || Row::of(node.value(slot)).chain().is_some());
         let owners: Vec<_> = rows
             .map(|slot| Owner { key: node.key(slot), value: node.value(slot).to_vec() })
             .collect();
-        let (high, id) = (node.high().map(<[u8]>::to_vec), leaf.id());
+        let high = node.high().map(<[u8]>::to_vec);
+        let id = leaf.id();
         drop(leaf);
         for owner in owners {
             let row = Row::of(&owner.value);
@@ -149,7 +151,8 @@ impl<'a, 'b> Pass<'a, 'b> {
         chain: Chain,
         live: bool,
     ) -> Result<()> {
-        let (mut next, mut last) = (chain.first, PageNo::HEADER);
+        let mut next = chain.first;
+        let mut last = PageNo::HEADER;
         let mut left = (chain.len_bytes as usize).div_ceil(PIECE_BYTES);
         let broken =
             |page| tree.store.damaged(space.area.page(page), "its overflow chain is broken");
@@ -158,7 +161,8 @@ impl<'a, 'b> Pass<'a, 'b> {
             if left == 0 {
                 break Some(broken(last));
             }
-            (last, left) = (number, left - 1);
+            last = number;
+            left -= 1;
             let (link, lsn) = match tree.store.read(&space.area, number, AccessHint::Once) {
                 Ok(page) => (overflow::decode(&page).map(|(_, link)| link), page.lsn()),
                 Err(error) if error.is_damage() => break Some(error),

@@ -99,7 +99,8 @@ impl Held {
         holds.sort_unstable();
         let segments = ArchiveIndex::of(Place(&folder), &names).stretches.into();
         let state = State { holds, segments, ..State::default() };
-        let (max_bytes, bytes) = (max_bytes.into(), state.bytes().into());
+        let max_bytes = max_bytes.into();
+        let bytes = state.bytes().into();
         Ok(Self { folder, max_bytes, bytes, state: Mutex::new(state) })
     }
 
@@ -114,7 +115,8 @@ impl Held {
     /// The limit is remembered, as an empty file. Otherwise a command that opened the database would let
     /// go of what its application had asked to hold.
     pub fn set_max_bytes(&self, bytes: u64) -> Result<()> {
-        let (state, place) = (self.state.lock(), Place(&self.folder));
+        let state = self.state.lock();
+        let place = Place(&self.folder);
         self.check_open(&state)?;
         if bytes != self.max_bytes() {
             place.put(&format!("{bytes}{LIMIT}"), Bytes::new())?;
@@ -230,7 +232,8 @@ impl Held {
         keep_from: Lsn,
         needed_from: Option<Lsn>,
     ) -> Result<()> {
-        let (mut state, place) = (self.state.lock(), Place(&self.folder));
+        let mut state = self.state.lock();
+        let place = Place(&self.folder);
         let oldest = state.oldest(journal);
         let holds = state.holds.iter().map(|hold| hold.from).chain(state.pins.iter().copied());
         let floor = holds.chain(needed_from).filter(|&lsn| lsn >= oldest).min();

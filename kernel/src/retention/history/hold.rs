@@ -79,7 +79,8 @@ impl Hold {
             }
         };
         let mut lsn = || fields.next()?.parse().ok().map(Lsn::new);
-        let (from, after) = (lsn()?, lsn()?);
+        let from = lsn()?;
+        let after = lsn()?;
         let gaps = [None, Some(GapCause::Limit), Some(GapCause::Restore)];
         gaps.into_iter()
             .map(|gap| Self { holder, after, from, gap })

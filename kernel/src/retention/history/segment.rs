@@ -52,7 +52,9 @@ impl Stretch {
     pub fn from_name(name: &str) -> Option<Self> {
         let mut fields = name.strip_suffix(SUFFIX)?.split('-');
         let mut next = |radix| u64::from_str_radix(fields.next()?, radix).ok();
-        let (start, end, database) = (Lsn::new(next(10)?), Lsn::new(next(10)?), next(16)?);
+        let start = Lsn::new(next(10)?);
+        let end = Lsn::new(next(10)?);
+        let database = next(16)?;
         let start = Position { lsn: start, epoch: next(16)? };
         let stretch = Self { database, start, end: Position { lsn: end, epoch: next(16)? } };
         (start.lsn < end && stretch.name() == name).then_some(stretch)
@@ -82,7 +84,9 @@ pub(crate) struct ArchiveSegment {
 impl ArchiveSegment {
     /// Copies records from `start` on, and stops at `limit` if not before.
     pub fn from_journal(journal: &Journal, start: Lsn, limit: Lsn) -> Result<Self> {
-        let (mut reader, mut stream, mut end) = (journal.reader(), Vec::new(), start);
+        let mut reader = journal.reader();
+        let mut stream = Vec::new();
+        let mut end = start;
         let epoch = journal.epoch_before(Lsn::new(start.get() + 1));
         while end < limit && stream.len() < object::FULL_BYTES {
             let is_ours = |record: &Record<'_>| journal.epoch_before(record.span.end) == epoch;

@@ -36,7 +36,8 @@ impl Batch {
 
     fn fill(&mut self, stream: &mut Changes<'_>, table: Option<&str>) -> Result<bool> {
         // The token goes on the last change that is shown, so each waits for the next.
-        let (mut held, mut read_bytes) = (None, 0);
+        let mut held = None;
+        let mut read_bytes = 0;
         while let Some(change) = stream.poll()? {
             let token = change.token;
             read_bytes += size(&change);
@@ -68,7 +69,8 @@ impl Batch {
             return Ok(());
         }
         self.lines.flush().and_then(|()| self.lines.rewind()).map_err(spool_failure)?;
-        let (mut lines, mut piece) = (self.lines.get_mut().take(self.whole_bytes), [0; 16 << 10]);
+        let mut lines = self.lines.get_mut().take(self.whole_bytes);
+        let mut piece = [0; 16 << 10];
         loop {
             match lines.read(&mut piece).map_err(spool_failure)? {
                 0 => return out.flush(),

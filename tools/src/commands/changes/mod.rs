@@ -91,7 +91,8 @@ impl Feed<'_> {
 
     fn follow(&mut self) -> Result {
         let target = &self.args.target;
-        let (options, mut read) = (target.options_to_visit()?.read_only(true), None);
+        let options = target.options_to_visit()?.read_only(true);
+        let mut read = None;
         Owner::of_existing(&target.path)?;
         loop {
             let stamp = Stamp::of(&target.path);
@@ -124,7 +125,8 @@ impl Feed<'_> {
     /// Reads from the owner until it has caught up or, with `--follow`, until something fails.
     fn read_live(&mut self, control: &mut Control) -> Result {
         self.begin(control)?;
-        let (mut stream, mut acknowledged) = (control.changes(self.token)?, Instant::now());
+        let mut stream = control.changes(self.token)?;
+        let mut acknowledged = Instant::now();
         loop {
             let batch = Batch::gather(&mut stream, self.args.table.as_deref());
             let token = batch.token;
@@ -133,7 +135,8 @@ impl Feed<'_> {
             if self.owes || (self.args.acknowledge && is_due) {
                 self.out.sync()?;
                 stream.acknowledge(token)?;
-                (self.owes, acknowledged) = (false, Instant::now());
+                self.owes = false;
+                acknowledged = Instant::now();
             }
             match (caught_up, self.args.follow) {
                 (true, false) => return Ok(()),

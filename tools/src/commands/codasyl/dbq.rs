@@ -77,7 +77,8 @@ impl Dbq {
         mut script: impl BufRead,
         name: &str,
     ) -> Result {
-        let (mut line, mut failures) = (1, 0);
+        let mut line = 1;
+        let mut failures = 0;
         while !dbq.has_exited()
             && let Some(command) = next_command(&mut script)
                 .map_err(|failure| failure.at(format_args!("line {line}")))?
@@ -111,7 +112,8 @@ impl Dbq {
 
 /// A line, with those that continue it.
 fn next_command(script: &mut impl BufRead) -> Result<Option<String>> {
-    let (mut command, mut line) = (String::new(), Vec::new());
+    let mut command = String::new();
+    let mut line = Vec::new();
     loop {
         line.clear();
         script.by_ref().take(MAX_TEXT_BYTES as u64 + 1).read_until(b'\n', &mut line)?;

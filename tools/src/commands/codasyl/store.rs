@@ -44,7 +44,8 @@ impl Store {
             self.paths.iter().map(|path| files_at(path).map_err(|it| it.at(path.display())));
         let files = files.collect::<Result<Vec<_>>>()?.concat();
         let Loaded { records, links, .. } = self.target.open(|db| {
-            let (mut loader, mut progress) = (Loader::begin(db)?, Progress::new("storing"));
+            let mut loader = Loader::begin(db)?;
+            let mut progress = Progress::new("storing");
             files.iter().try_for_each(|file| self.add(&mut loader, file, &mut progress))?;
             Ok(loader.commit()?)
         })?;

@@ -59,7 +59,8 @@ impl Unload {
         snapshot: &mut ControlSnapshot<'_>,
         made: &mut Vec<PathBuf>,
     ) -> Result<u64> {
-        let (schema, mut progress) = (super::schema_in(snapshot)?, Progress::new("unloading"));
+        let schema = super::schema_in(snapshot)?;
+        let mut progress = Progress::new("unloading");
         let unwritten = |path: &Path, cause| {
             Failure::from(cause).at(format_args!("cannot write {}", path.display()))
         };

@@ -42,7 +42,8 @@ impl Contents {
 
     /// All that has one of these names, in the kernel or in a front end, and what belongs to it.
     pub fn named(snapshot: &mut ControlSnapshot<'_>, names: &[String]) -> Result<Self> {
-        let (mut tables, mut sequences) = (snapshot.tables()?, snapshot.sequences()?);
+        let mut tables = snapshot.tables()?;
+        let mut sequences = snapshot.sequences()?;
         let has_table = |name: &String| tables.iter().any(|table| table.name == *name);
         let relations = sql::Part::of(snapshot, names)?;
         let in_schema = codasyl::find(snapshot, names)?;

@@ -93,7 +93,8 @@ fn await_decisions(control: &mut Control) -> Result {
 /// A pass of its own, because `mdb_load` heeds only the first header's size. It also finds what
 /// LMDB cannot hold before any of the dump is written.
 fn measure(snapshot: &mut ControlSnapshot<'_>, sections: &[Section]) -> Result<MapSize> {
-    let (mut size, mut progress) = (MapSize::new(), Progress::new("measuring"));
+    let mut size = MapSize::new();
+    let mut progress = Progress::new("measuring");
     for section in sections {
         let unfit = |why| Failure::Failed(format!("cannot dump table {:?}: {why}", section.table));
         if let Some(name) = section.name() {

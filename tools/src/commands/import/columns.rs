@@ -51,9 +51,11 @@ pub fn existing_columns(
     header: Option<&[String]>,
     findings: Vec<Surveyed>,
 ) -> Result<Vec<Column>> {
-    let (name, all) = (&table.name, &table.columns);
+    let name = &table.name;
+    let all = &table.columns;
     if header.is_none() && findings.len() != all.len() {
-        let (own, theirs) = (counted(findings.len() as u64, "field"), all.len());
+        let own = counted(findings.len() as u64, "field");
+        let theirs = all.len();
         let why = format!("it has no header and {own}, but table {name:?} has {theirs} columns");
         return Err(Failure::Failed(why));
     }
@@ -71,7 +73,8 @@ pub fn existing_columns(
     let is_time = |ty| matches!(ty, Type::Date | Type::Timestamp);
     let column = |(place, Surveyed { finding, mark }): (usize, _)| {
         let column = header.map_or_else(|| Ok(&all[place]), |names| named(&names[place]))?;
-        let (name, ty) = (column.name.clone(), column.ty);
+        let name = column.name.clone();
+        let ty = column.ty;
         let refusal = |why| Failure::Failed(format!("in column {name:?}, {why}"));
         let reading = match finding {
             Finding::Typed(Reading::Integer) => None,

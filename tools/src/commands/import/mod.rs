@@ -88,19 +88,22 @@ fn import(
     findings: Vec<Surveyed>,
     warn: impl Fn(String),
 ) -> Result<Imported> {
-    let (mut session, header) = (Session::new(db), sheet.header.as_deref());
+    let mut session = Session::new(db);
+    let header = sheet.header.as_deref();
     let existing = match session.describe(name)? {
         None => session.describe(&folded(name))?,
         exact => exact,
     };
-    let (is_new, mut sql) = (existing.is_none(), session.within(txn));
+    let is_new = existing.is_none();
+    let mut sql = session.within(txn);
     let (table, columns) = match existing {
         Some(table) if table.kind == Kind::Table => {
             (table.name.clone(), columns::existing_columns(&table, header, findings)?)
         }
         Some(other) => return Err(Failure::Failed(format!("{:?} is not a table", other.name))),
         None => {
-            let (table, columns) = (folded(name), columns::new_columns(header, findings, warn)?);
+            let table = folded(name);
+            let columns = columns::new_columns(header, findings, warn)?;
             let create = format!("CREATE TABLE {} ({})", quote_name(&table), definitions(&columns));
             sql.execute(&create, &[]).map_err(Failure::unplaced)?;
             (table, columns)

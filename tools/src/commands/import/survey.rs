@@ -26,7 +26,8 @@ pub enum Finding {
 
 pub fn survey(sheet: &Sheet, notation: Notation) -> Result<Vec<Surveyed>> {
     let blank = Evidence { readings: notation.readings(), ..Evidence::default() };
-    let (mut columns, mut progress) = (vec![blank; sheet.columns], Progress::new("checking"));
+    let mut columns = vec![blank; sheet.columns];
+    let mut progress = Progress::new("checking");
     sheet.for_each(|row| {
         for (column, text) in columns.iter_mut().zip(&row.values) {
             text.iter().for_each(|text| column.add(row.line, text));

@@ -58,7 +58,9 @@ impl<'a, 'db> Loader<'a, 'db> {
 
     /// `unnamed` is the table that the user chose for a section with no name.
     pub fn run(mut self, unnamed: Option<&str>) -> Result<Loaded> {
-        let (mut names, mut is_empty, mut saw_unnamed) = (HashSet::new(), true, false);
+        let mut names = HashSet::new();
+        let mut is_empty = true;
+        let mut saw_unnamed = false;
         while let Some(mut section) = self.next_section()? {
             is_empty = false;
             if section.is_manifest() {
@@ -83,7 +85,8 @@ impl<'a, 'db> Loader<'a, 'db> {
         let place = format!("{source} is not loaded");
         self.finish().map_err(|failure| failure.at(place))?;
         self.txn.commit()?;
-        let (records, tables) = (self.progress.records(), names.len() as u64);
+        let records = self.progress.records();
+        let tables = names.len() as u64;
         Ok(Loaded { records, tables, warnings: self.warnings })
     }
 

@@ -117,9 +117,11 @@ fn print_table(
     rows: impl Iterator<Item = Result<Vec<Value>>>,
 ) -> Result {
     let names = Vec::from_iter(headings.iter().map(|(name, _)| printable(name)));
-    let (mut rows, mut count) = (rows.peekable(), 0);
+    let mut rows = rows.peekable();
+    let mut count = 0;
     loop {
-        let (mut page, mut bytes) = (Vec::new(), 0);
+        let mut page = Vec::new();
+        let mut bytes = 0;
         while page.len() < PAGE_ROWS
             && bytes < PAGE_BYTES
             && let Some(row) = rows.next()
@@ -145,10 +147,8 @@ fn print_table(
 
 /// Most readers of JSON keep only one value for a key, so a name that repeats gains a number.
 fn distinct_names(headings: &[Heading]) -> Vec<String> {
-    let (mut taken, mut seen) = (
-        HashSet::<String>::from_iter(headings.iter().map(|(name, _)| name.clone())),
-        HashSet::new(),
-    );
+    let mut taken = HashSet::<String>::from_iter(headings.iter().map(|(name, _)| name.clone()));
+    let mut seen = HashSet::new();
     let key = |(name, _): &Heading| {
         let mut numbered = (2..).map(|number| format!("{name}_{number}"));
         let free =

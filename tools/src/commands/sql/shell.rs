@@ -13,7 +13,8 @@ use crate::editor::Editor;
 use crate::failure::{Failure, Result};
 
 pub fn converse(runner: &mut Runner<'_>) -> Result {
-    let (mut signals, canceller) = (Signals::new([SIGINT])?, runner.session.canceller());
+    let mut signals = Signals::new([SIGINT])?;
+    let canceller = runner.session.canceller();
     let listener = signals.handle();
     thread::scope(|scope| {
         thread::Builder::new()

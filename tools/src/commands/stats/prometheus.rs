@@ -55,7 +55,8 @@ fn histogram<B: Display>(
     histogram: &Histogram,
     bound: impl Fn(u64) -> B,
 ) -> Result {
-    let (mut buckets, mut total) = (Vec::from_iter(histogram.buckets()), 0);
+    let mut buckets = Vec::from_iter(histogram.buckets());
+    let mut total = 0;
     // The last also counts whatever is past its bound.
     buckets.pop();
     for (highest, count) in buckets {

@@ -21,11 +21,13 @@ pub fn print(earlier: Option<&Status>, now: &Status, out: &mut Output) -> Result
     let (before, began) = earlier.map_or((Stats::default(), Duration::ZERO), |earlier| {
         (earlier.stats.clone(), earlier.open_for)
     });
-    let (after, span) = (&now.stats, now.open_for.saturating_sub(began));
+    let after = &now.stats;
+    let span = now.open_for.saturating_sub(began);
     let added = |count: fn(&Stats) -> u64| count(after).saturating_sub(count(&before)) as f64;
     let rate = |count| added(count) / span.as_secs_f64().max(f64::MIN_POSITIVE);
 
-    let (path, open_for) = (cell(&now.path.to_string_lossy()), brief(now.open_for));
+    let path = cell(&now.path.to_string_lossy());
+    let open_for = brief(now.open_for);
     writeln!(out, "{path}: process {}, open {open_for}; the last {}", now.process, brief(span))?;
     writeln!(
         out,

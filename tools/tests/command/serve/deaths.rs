@@ -11,7 +11,8 @@ use crate::common::{Folder, Run};
 
 #[test]
 fn a_killed_server_loses_no_acknowledged_commit() {
-    let (folder, acknowledged) = (Folder::new(), [const { AtomicI64::new(0) }; 6]);
+    let folder = Folder::new();
+    let acknowledged = [const { AtomicI64::new(0) }; 6];
     let mut server = serve(&folder, "");
     connect(&folder)
         .batch_execute("CREATE TABLE t (who integer, n bigint, PRIMARY KEY (who, n))")
@@ -47,7 +48,8 @@ fn a_killed_server_loses_no_acknowledged_commit() {
             let row = client
                 .query_one("SELECT coalesce(max(n), 0), count(*) FROM t WHERE who = $1", &[&who])
                 .unwrap();
-            let (highest, rows): (i64, i64) = (row.get(0), row.get(1));
+            let highest: i64 = row.get(0);
+            let rows: i64 = row.get(1);
             assert!(
                 (0..=1).contains(&(highest - last.swap(highest, SeqCst))) && rows == 2 * highest
             );
