@@ -1,6 +1,8 @@
 //! Dependencies point one way, and embedding the kernel brings in little.
 
 use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use serde_json::Value;
@@ -91,4 +93,62 @@ fn the_kernel_pulls_in_no_parser_command_line_library_or_async_runtime() {
     };
     let new = Vec::from_iter(names.into_iter().filter(|name| !is_known(name)));
     assert!(new.is_empty(), "koda-kernel now pulls in {new:?}");
+}
+
+/// The kernel's layers, in the order that its `lib.rs` lists them.
+fn kernel_layers(source: &Path) -> Vec<String> {
+    let lib = fs::read_to_string(source.join("lib.rs")).unwrap();
+    let name = |line: &str| Some(line.strip_prefix("mod ")?.strip_suffix(';')?.to_owned());
+    lib.lines().filter_map(name).collect()
+}
+
+fn files_under(dir: &Path) -> Vec<PathBuf> {
+    let paths = fs::read_dir(dir).unwrap().map(|entry| entry.unwrap().path());
+    paths.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect()
+}
+
+/// The lines of `code` that reach outside the layers that are `allowed`. A path such as
+/// `crate::Database` is among them, since it hides its layer. So is one that climbs out by `super`
+/// from a file that is `depth` modules below its layer.
+fn stray_imports<'a>(code: &'a str, depth: usize, allowed: &[String]) -> Vec<&'a str> {
+    let is_allowed = |path: &str| {
+        let first = path.split(|c: char| !c.is_alphanumeric() && c != '_').next();
+        allowed.iter().any(|layer| first == Some(layer))
+    };
+    let strays = |line: &&str| {
+        // An indented import is in a module of tests, which is one deeper.
+        let depth = depth + usize::from(line.starts_with("    use "));
+        !line.split("crate::").skip(1).all(is_allowed)
+            || line.contains(&"super::".repeat(depth + 1))
+    };
+    code.lines().filter(|line| !line.trim_start().starts_with("//")).filter(strays).collect()
+}
+
+#[test]
+fn imports_point_down_the_layers_of_the_kernel() {
+    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("../kernel/src");
+    let layers = kernel_layers(&source);
+    assert!(layers.len() <= 16);
+    assert_eq!(fs::read_dir(&source).unwrap().count(), layers.len() + 1, "only lib.rs is loose");
+    for (index, layer) in layers.iter().enumerate() {
+        let dir = source.join(layer);
+        for file in files_under(&dir) {
+            let components = file.strip_prefix(&dir).unwrap().components().count();
+            let depth = components - usize::from(file.ends_with("mod.rs"));
+            let code = fs::read_to_string(&file).unwrap();
+            let strays = stray_imports(&code, depth, &layers[..=index]);
+            assert!(strays.is_empty(), "{} is in `{layer}`: {strays:#?}", file.display());
+        }
+    }
+}
+
+#[test]
+fn an_import_that_points_up_or_hides_its_layer_is_found() {
+    let allowed = ["base".to_owned(), "store".to_owned()];
+    let good = "use crate::base::Error;\nuse super::Store;\n/// [`Table`](crate::Table)";
+    assert_eq!(stray_imports(good, 1, &allowed), [""; 0]);
+    for bad in ["crate::txn::abort()", "use crate::Error;", "use crate::{db};", "super::super::db"]
+    {
+        assert_eq!(stray_imports(bad, 1, &allowed), [bad]);
+    }
 }
