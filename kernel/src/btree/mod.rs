@@ -13,9 +13,9 @@ mod chain;
 mod destroy;
 mod leaf_hint;
 mod merge;
+mod redo_only;
 mod relocate;
 mod split;
-mod upkeep;
 mod walk;
 
 use koda_buffer::{AccessHint, Body, PageId, PageMut, PageNo, PageRef};

@@ -1,9 +1,9 @@
-//! Stretches of a table that hold nothing but ghosts.
+//! Ranges of a table that hold nothing but ghosts.
 //!
 //! Ghosts pile up at the front of a queue while an old snapshot needs them, or one transaction takes
 //! many rows. A scan that skips locked rows cares for no ghost, whoever left it, and so can leap these.
 //!
-//! A stretch is noted under its leaf's latch, and a write splits it under the same latch. Undo does
+//! A range is noted under its leaf's latch, and a write splits it under the same latch. Undo does
 //! not know the table, so a delete that is undone anywhere makes all of them out of date.
 
 use std::collections::BTreeMap;
@@ -16,7 +16,7 @@ use crate::base::ids::TreeId;
 use crate::base::key_range::{Edge, Interval, edge, successor};
 
 /// Past this many, all are forgotten.
-const MAX_STRETCHES: usize = 1024;
+const MAX_RANGES: usize = 1024;
 
 /// The table's tree, and the store's count of undone deletes.
 pub(crate) type Age = (TreeId, u64);
@@ -32,43 +32,43 @@ pub(crate) struct GhostRanges {
 struct Known {
     age: Option<Age>,
     /// From each start to its end. They do not touch.
-    stretches: BTreeMap<Edge, Edge>,
+    ranges: BTreeMap<Edge, Edge>,
 }
 
 impl Known {
-    /// The last stretch that starts at or before `key`.
+    /// The last range that starts at or before `key`.
     fn last_from(&self, key: &[u8]) -> Option<(&Edge, &Edge)> {
-        self.stretches.range::<[u8], _>((Unbounded, Included(key))).next_back()
+        self.ranges.range::<[u8], _>((Unbounded, Included(key))).next_back()
     }
 }
 
 impl GhostRanges {
-    /// Takes a barren stretch off the front of `rest`.
+    /// Takes a barren range off the front of `rest`.
     #[inline]
     pub fn leap(&self, age: Age, rest: &mut Interval) {
         if !self.in_use.load(SeqCst) {
             return;
         }
         let known = self.known.lock();
-        let stretch = known.last_from(&rest.start).filter(|_| known.age == Some(age));
-        if let Some((_, end)) = stretch.filter(|(_, end)| **end > rest.start) {
+        let range = known.last_from(&rest.start).filter(|_| known.age == Some(age));
+        if let Some((_, end)) = range.filter(|(_, end)| **end > rest.start) {
             rest.start.clone_from(end);
         }
     }
 
     /// `age` is from before the leaf was latched.
-    pub fn note(&self, age: Age, stretch: &Interval) {
-        let Interval { mut start, end: Some(mut end) } = stretch.clone() else { return };
+    pub fn note(&self, age: Age, range: &Interval) {
+        let Interval { mut start, end: Some(mut end) } = range.clone() else { return };
         let mut known = self.known.lock();
-        if known.age.replace(age) != Some(age) || known.stretches.len() >= MAX_STRETCHES {
-            known.stretches.clear();
+        if known.age.replace(age) != Some(age) || known.ranges.len() >= MAX_RANGES {
+            known.ranges.clear();
         }
         while let Some((from, _)) = known.last_from(&end).filter(|(_, to)| **to >= start) {
             let from = from.clone();
-            end = end.max(known.stretches.remove(&from).unwrap_or_default());
+            end = end.max(known.ranges.remove(&from).unwrap_or_default());
             start = start.min(from);
         }
-        known.stretches.insert(start, end);
+        known.ranges.insert(start, end);
         self.in_use.store(true, SeqCst);
     }
 
@@ -86,10 +86,10 @@ impl GhostRanges {
             return;
         };
         let halves = [(start.clone(), edge(key)), (successor(key), end.clone())];
-        known.stretches.remove(&halves[0].0);
-        known.stretches.extend(halves.into_iter().filter(|(start, end)| start < end));
-        if known.stretches.len() > MAX_STRETCHES {
-            known.stretches.clear();
+        known.ranges.remove(&halves[0].0);
+        known.ranges.extend(halves.into_iter().filter(|(start, end)| start < end));
+        if known.ranges.len() > MAX_RANGES {
+            known.ranges.clear();
         }
     }
 }

@@ -39,9 +39,9 @@ impl<T> UndoTracker<T> {
                 // A crash may have cut an earlier copy short.
                 self.copies.remove(&txn);
             }
-            let undo_tracker = if is_copy { &mut self.copies } else { &mut self.open };
+            let picks_by_txn = if is_copy { &mut self.copies } else { &mut self.open };
             let picked = pick(link)?;
-            undo_tracker.entry(txn).or_default().push((lsn, picked));
+            picks_by_txn.entry(txn).or_default().push((lsn, picked));
             return None;
         }
         let copy = self.copies.remove(&txn);

@@ -16,8 +16,8 @@
 //! - **S5** A ghost, a chain or a dropped tree stays in place while a view may need it: the
 //!   purge items of the transaction that left it are put off.
 
-mod keep;
 pub(crate) mod purge_queue;
+mod retire;
 mod txn_table;
 mod version_store;
 mod view;
@@ -50,7 +50,7 @@ pub(crate) struct Versions {
     vacancy: Condvar,
     max_active: usize,
     /// Held while versions move between version stores. Meanwhile no view leaves the transaction table.
-    keeper: CachePadded<Mutex<()>>,
+    retire_lock: CachePadded<Mutex<()>>,
     view_cache: ViewCache,
     budget: Arc<Budget>,
     journal: Arc<Journal>,
@@ -77,7 +77,7 @@ impl Versions {
             txn_table: Mutex::new(TxnTable::new(first)).into(),
             vacancy: Condvar::new(),
             max_active,
-            keeper: CachePadded::default(),
+            retire_lock: CachePadded::default(),
             view_cache: ViewCache::new(),
             budget: Arc::new(budget),
             journal,
@@ -97,7 +97,7 @@ impl Versions {
         txn_table.add(txn_entry.clone());
         // This thread holds no lock, so it is a good one to tidy up after earlier commits.
         let durable = self.journal.durable();
-        if !self.keeper.is_locked() {
+        if !self.retire_lock.is_locked() {
             while let Some(retired) = txn_table.retire_needless(durable) {
                 retired.garbage.iter().for_each(|_| self.purge_queue.clear(retired.txn_entry.id));
             }

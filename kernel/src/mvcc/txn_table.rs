@@ -115,7 +115,7 @@ impl Committed {
 
 /// A retired transaction whose purge items wait for the views that need what they would take away (S5).
 #[derive(Debug)]
-pub(super) struct PutOff {
+pub(super) struct DeferredPurge {
     pub txn: TxnId,
     /// The oldest of those views, by number. The rest follow it, up to the last that is blind to
     /// the transaction.
@@ -142,7 +142,7 @@ pub(super) struct TxnTable {
     pub committed: VecDeque<Committed>,
     pub views: VecDeque<Arc<View>>,
     /// By the number of the youngest view that they wait for.
-    pub put_off: BTreeMap<u64, Vec<PutOff>>,
+    pub deferred_purges: BTreeMap<u64, Vec<DeferredPurge>>,
     views_made: u64,
 }
 
@@ -154,7 +154,7 @@ impl TxnTable {
             shut_down: false,
             members: VecDeque::new(),
             committed: VecDeque::new(),
-            put_off: BTreeMap::new(),
+            deferred_purges: BTreeMap::new(),
             views: VecDeque::new(),
             views_made: 0,
         }
@@ -232,13 +232,15 @@ impl TxnTable {
 
     /// Returns the purge items that were waiting for it alone.
     #[inline]
-    pub fn remove_view(&mut self, view: &View) -> Vec<PutOff> {
+    pub fn remove_view(&mut self, view: &View) -> Vec<DeferredPurge> {
         let Some(place) = self.place_of_view(view) else { return Vec::new() };
         self.views.remove(place);
-        let Some(mut waiting) = self.put_off.remove(&view.number) else { return Vec::new() };
-        if let Some(elder) = place.checked_sub(1).map(|place| self.views[place].number) {
-            let needed = waiting.extract_if(.., |purge_items| purge_items.first_view <= elder);
-            self.put_off.entry(elder).or_default().extend(needed);
+        let Some(mut waiting) = self.deferred_purges.remove(&view.number) else {
+            return Vec::new();
+        };
+        if let Some(previous) = place.checked_sub(1).map(|place| self.views[place].number) {
+            let needed = waiting.extract_if(.., |purge| purge.first_view <= previous);
+            self.deferred_purges.entry(previous).or_default().extend(needed);
         }
         waiting
     }

@@ -73,7 +73,7 @@ impl Budget {
         self.used_bytes() > self.max_bytes.load(Relaxed)
     }
 
-    pub(super) fn excuse(&self) -> Lost {
+    pub(super) fn over_limit(&self) -> Lost {
         Lost(
             format!("the snapshot area passed its limit of {} bytes", self.max_bytes.load(Relaxed))
                 .into(),
@@ -117,9 +117,9 @@ pub(super) struct VersionStore {
     /// The earliest writer of any of its rows. A delete concerns every view, so it counts as earlier
     /// than all.
     pub earliest: TxnId,
-    /// The log is `filed_bytes` of `file`, and then `tail`.
+    /// The log is `spilled_bytes` of `file`, and then `tail`.
     file: Option<Arc<dyn File>>,
-    filed_bytes: u64,
+    spilled_bytes: u64,
     tail: Vec<u8>,
     /// The stretches of the log, in order, that a rollback to a savepoint has made needless.
     undone: Vec<Range<u64>>,
@@ -136,7 +136,7 @@ impl Default for VersionStore {
             entries: 0,
             earliest: TxnId(u64::MAX),
             file,
-            filed_bytes: 0,
+            spilled_bytes: 0,
             tail,
             undone,
             charge,
@@ -211,14 +211,14 @@ impl VersionStore {
     /// Has [`for_each`](Self::for_each) pass over what was added since it was `len_bytes` long.
     /// That can still be found, for a reader who saw a row just before it was restored.
     pub fn disown_since(&mut self, len_bytes: u64) {
-        let mut stretch = len_bytes..self.len_bytes();
-        if stretch.is_empty() {
+        let mut range = len_bytes..self.len_bytes();
+        if range.is_empty() {
             return;
         }
-        while let Some(last) = self.undone.pop_if(|last| last.end >= stretch.start) {
-            stretch.start = stretch.start.min(last.start);
+        while let Some(last) = self.undone.pop_if(|last| last.end >= range.start) {
+            range.start = range.start.min(last.start);
         }
-        self.undone.push(stretch);
+        self.undone.push(range);
     }
 
     pub fn lose(&mut self, why: Lost) {
@@ -256,8 +256,8 @@ impl VersionStore {
         let mut offset = 0;
         let mut undone = self.undone.iter().peekable();
         while offset < self.len_bytes() {
-            if let Some(stretch) = undone.next_if(|stretch| stretch.start == offset) {
-                offset = stretch.end;
+            if let Some(range) = undone.next_if(|range| range.start == offset) {
+                offset = range.end;
                 continue;
             }
             let entry = self.entry_at(offset, &mut window, SWEEP_BYTES)?;
@@ -269,7 +269,7 @@ impl VersionStore {
 
     #[inline]
     pub fn len_bytes(&self) -> u64 {
-        self.filed_bytes + self.tail.len() as u64
+        self.spilled_bytes + self.tail.len() as u64
     }
 
     #[inline]
@@ -288,8 +288,8 @@ impl VersionStore {
             at += len;
         }
         let file = self.file.take().map_or_else(|| budget.disk.scratch(&budget.dir), Ok)?;
-        self.file.insert(file).write_at(self.filed_bytes, &self.tail)?;
-        self.filed_bytes += std::mem::take(&mut self.tail).len() as u64;
+        self.file.insert(file).write_at(self.spilled_bytes, &self.tail)?;
+        self.spilled_bytes += std::mem::take(&mut self.tail).len() as u64;
         Ok(())
     }
 
@@ -300,8 +300,8 @@ impl VersionStore {
         window: &'a mut Window,
         read_bytes: usize,
     ) -> Result<Entry<'a>, Lost> {
-        let entry = match self.file.as_ref().filter(|_| offset < self.filed_bytes) {
-            None => Entry::decode(&self.tail[(offset - self.filed_bytes) as usize..]),
+        let entry = match self.file.as_ref().filter(|_| offset < self.spilled_bytes) {
+            None => Entry::decode(&self.tail[(offset - self.spilled_bytes) as usize..]),
             Some(file) => {
                 let header = window.read(&**file, offset, HEADER_BYTES, read_bytes)?;
                 let len = Entry::len_bytes(header).unwrap_or_default();
@@ -411,7 +411,7 @@ mod tests {
     fn every_version_is_found_in_memory_and_on_disk() {
         let budget = budget();
         let version_store = filled(&budget, 10_000);
-        assert!(version_store.filed_bytes > 3 << 20 && version_store.tail.len() < 120 << 10);
+        assert!(version_store.spilled_bytes > 3 << 20 && version_store.tail.len() < 120 << 10);
         for number in 0..10_000u64 {
             let key = (number % 5000).to_be_bytes();
             let by = TxnId(number + 1);

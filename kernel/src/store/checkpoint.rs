@@ -235,8 +235,8 @@ impl Checkpoints {
         let keep_from = keep_from.max(store.journal.start());
         let next_txn = store.txn_ids.limit();
         let next_area = store.spaces.next_id();
-        let record_header = RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area };
-        let span = store.journal.append(&record_header.record())?;
+        let checkpoint = RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area };
+        let span = store.journal.append(&checkpoint.record())?;
         store.journal.witness(span.end)?;
         for (space, stamp) in stamped {
             *space.health.saved.lock() = Outage { stamp, redo_from };

@@ -9,7 +9,7 @@ use koda_locking::spin_lock;
 use parking_lot::MutexGuard;
 use smallvec::SmallVec;
 
-use super::txn_table::{Committed, PutOff, TxnTable};
+use super::txn_table::{Committed, DeferredPurge, TxnTable};
 use super::version_store::{Charge, Lost, Version};
 use super::{TxnEntry, Versions, View};
 use crate::base::Result;
@@ -17,9 +17,9 @@ use crate::base::ids::TreeId;
 use crate::format::page::row::Row;
 
 /// What it takes to remember one transaction's purge items, beside what they would free.
-const PUT_OFF_BYTES: u64 = 256;
+const DEFERRED_PURGE_BYTES: u64 = 256;
 
-type Keeping<'a> = MutexGuard<'a, ()>;
+type RetireGuard<'a> = MutexGuard<'a, ()>;
 
 impl Versions {
     /// The row that `view` sees at `key`, where the present one is by a transaction that it does
@@ -68,46 +68,46 @@ impl Versions {
     pub fn tend(&self, txn_entry: &TxnEntry) {
         txn_entry.version_store.lock().settle(&self.budget);
         if self.budget.is_exceeded() {
-            self.enforce_limit(&self.keeper.lock());
+            self.enforce_limit(&self.retire_lock.lock());
         }
         // The writer goes on. A snapshot that comes to one of its rows will fail.
         if self.budget.is_exceeded() {
-            txn_entry.version_store.lock().lose(self.budget.excuse());
+            txn_entry.version_store.lock().lose(self.budget.over_limit());
         }
     }
 
     /// Retires the durable commits that are quick to, unless another thread is at it.
     pub fn retire_some(&self) {
-        if let Some(keeping) = self.keeper.try_lock() {
-            self.retire(&keeping, false);
+        if let Some(guard) = self.retire_lock.try_lock() {
+            self.retire(&guard, false);
         }
     }
 
     /// Retires every commit that is durable.
     pub fn retire_all(&self) {
-        self.retire(&self.keeper.lock(), true);
+        self.retire(&self.retire_lock.lock(), true);
     }
 
     /// Ends a view, and lets go of what only it needed.
     #[inline]
     pub(super) fn unlist(&self, view: &View) {
         let mut txn_table = spin_lock(&self.txn_table);
-        if !self.keeper.is_locked()
+        if !self.retire_lock.is_locked()
             && view.version_store.try_lock().is_some_and(|version_store| version_store.is_empty())
         {
             return self.remove_view(&mut txn_table, view);
         }
         drop(txn_table);
-        self.hand_down(&self.keeper.lock(), view);
+        self.hand_down(&self.retire_lock.lock(), view);
     }
 
-    fn retire(&self, keeping: &Keeping<'_>, patient: bool) {
+    fn retire(&self, guard: &RetireGuard<'_>, large_too: bool) {
         // First, so that a view that is parked after the clearing sees all that is retired.
         let durable = self.journal.durable();
-        self.view_cache.clear().for_each(|parked| self.hand_down(keeping, &parked));
+        self.view_cache.clear().for_each(|parked| self.hand_down(guard, &parked));
         let (due, views): (Vec<Committed>, Vec<Arc<View>>) = {
             let txn_table = spin_lock(&self.txn_table);
-            let is_due = |c: &&Committed| c.is_quick(durable) || (patient && c.lsn <= durable);
+            let is_due = |c: &&Committed| c.is_quick(durable) || (large_too && c.lsn <= durable);
             let due = txn_table.committed.iter().take_while(is_due).cloned().collect();
             (due, txn_table.views.iter().cloned().collect())
         };
@@ -127,9 +127,10 @@ impl Versions {
             txn_table.retire_first_if(|_| true);
             match (commit.garbage, needed) {
                 (Some(garbage), Some((first_view, last_view))) => {
-                    let _space = Charge::for_pages(&self.budget, PUT_OFF_BYTES + garbage.bytes);
-                    let purge_items = PutOff { txn: commit.txn_entry.id, first_view, _space };
-                    txn_table.put_off.entry(last_view).or_default().push(purge_items);
+                    let _space =
+                        Charge::for_pages(&self.budget, DEFERRED_PURGE_BYTES + garbage.bytes);
+                    let purge = DeferredPurge { txn: commit.txn_entry.id, first_view, _space };
+                    txn_table.deferred_purges.entry(last_view).or_default().push(purge);
                 }
                 (Some(_), None) => self.purge_queue.clear(commit.txn_entry.id),
                 (None, _) => {}
@@ -137,43 +138,43 @@ impl Versions {
         }
         drop(txn_table);
         for expired in views.iter().filter(|view| view.check().is_err()) {
-            self.hand_down(keeping, expired);
+            self.hand_down(guard, expired);
         }
-        self.enforce_limit(keeping);
+        self.enforce_limit(guard);
     }
 
     /// Copies what `blind` views need from the version store of a commit that they do not see (S3).
     /// Returns the number of the oldest that also needs what its purge items would take away (S5).
     fn keep(&self, commit: &Committed, blind: &[Arc<View>]) -> Result<Option<u64>, Lost> {
         let tree_maker = commit.garbage.and_then(|garbage| garbage.tree_maker);
-        let mut needy =
+        let mut first_needing =
             tree_maker.map_or(blind.len(), |by| blind.partition_point(|view| !view.reaches(by)));
         commit.txn_entry.version_store.lock().for_each(|version| {
             let stamp = version.row.stamp;
             let oldest = blind.partition_point(|view| !view.sees(stamp.writer()));
             if let Some(view) = blind.get(oldest).filter(|_| !stamp.is_ghost()) {
                 if version.row.chain().is_some() {
-                    needy = needy.min(oldest);
+                    first_needing = first_needing.min(oldest);
                 }
                 self.put_on(view, version)?;
             }
             // A scan comes to older versions only by way of the key in the tree.
             if version.deletes || stamp.is_ghost() {
-                for (at, view) in blind.iter().enumerate().take(needy) {
+                for (at, view) in blind.iter().enumerate().take(first_needing) {
                     if view
                         .version_store
                         .lock()
                         .find(version.tree, version.key, |_| true)?
                         .is_some()
                     {
-                        needy = at;
+                        first_needing = at;
                         break;
                     }
                 }
             }
             Ok(())
         })?;
-        Ok(blind.get(needy).map(|view| view.number))
+        Ok(blind.get(first_needing).map(|view| view.number))
     }
 
     fn put_on(&self, view: &View, version: Version<'_>) -> Result<(), Lost> {
@@ -186,15 +187,15 @@ impl Versions {
     }
 
     /// Takes a view off the transaction table, and leaves the next one whatever that needs of its version store.
-    fn hand_down(&self, _: &Keeping<'_>, view: &View) {
+    fn hand_down(&self, _: &RetireGuard<'_>, view: &View) {
         let younger: Vec<Arc<View>> = {
             let txn_table = self.txn_table.lock();
             let Some(place) = txn_table.place_of_view(view) else { return };
             txn_table.views.range(place + 1..).cloned().collect()
         };
-        if let Some(heir) = younger.first() {
-            let pass = |version: Version<'_>| match version.is_for(heir) {
-                true => self.put_on(heir, version),
+        if let Some(next_view) = younger.first() {
+            let pass = |version: Version<'_>| match version.is_for(next_view) {
+                true => self.put_on(next_view, version),
                 false => Ok(()),
             };
             if let Err(Lost(why)) = view.version_store.lock().for_each(pass) {
@@ -207,17 +208,17 @@ impl Versions {
 
     #[inline]
     fn remove_view(&self, txn_table: &mut TxnTable, view: &View) {
-        for purge_items in txn_table.remove_view(view) {
-            self.purge_queue.clear(purge_items.txn);
+        for purge in txn_table.remove_view(view) {
+            self.purge_queue.clear(purge.txn);
             self.purge_queue.notify();
         }
     }
 
-    fn enforce_limit(&self, keeping: &Keeping<'_>) {
+    fn enforce_limit(&self, guard: &RetireGuard<'_>) {
         while self.budget.is_exceeded() {
             let Some(oldest) = self.txn_table.lock().views.front().cloned() else { return };
-            oldest.expire(&self.budget.excuse().0);
-            self.hand_down(keeping, &oldest);
+            oldest.expire(&self.budget.over_limit().0);
+            self.hand_down(guard, &oldest);
         }
     }
 }
