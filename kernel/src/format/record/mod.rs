@@ -1,16 +1,18 @@
 //! Journal records. A record is a header, then a part for each page that it changes.
 
-use std::fmt::{self, Display};
+mod parts;
+mod undo;
+
 use std::time::{Duration, SystemTime};
 
-use koda_buffer::{AreaId, Page, PageId, PageNo};
+use koda_buffer::{AreaId, PageId, PageNo};
 use koda_disk::codec::{Decoder, put_bytes, put_varint};
-use koda_wal::{Lsn, Record};
+use koda_wal::Lsn;
 
 use crate::base::ids::{MAIN_AREA, TxnId};
 use crate::base::{Error, ErrorKind, Result};
-use crate::format::page::row::{Row, Stamp};
-use crate::format::page::{Op, Splice};
+pub(crate) use parts::{Parts, put_part, redo_page};
+pub(crate) use undo::Undo;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum RecordHeader<'a> {
@@ -89,30 +91,6 @@ pub(crate) struct Outage {
     /// If the LSN of its header is before this, it is an old copy.
     pub stamp: Lsn,
     pub redo_from: Lsn,
-}
-
-/// How to take a step back. Rows are found by key, since they may have moved to other pages.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Undo<'a> {
-    Remove {
-        root: PageId,
-        key: &'a [u8],
-    },
-    Restore {
-        root: PageId,
-        key: &'a [u8],
-        stamp: Stamp,
-        splice: Splice<'a>,
-    },
-    FreePage(PageId),
-    FreeTree(PageId),
-    /// The step changed nothing. It holds some of a note for the change stream, or the last of one.
-    Note {
-        is_last: bool,
-        bytes: &'a [u8],
-    },
-    /// The step changed nothing. It holds some of a prepared transaction's prepare state.
-    PrepareState(&'a [u8]),
 }
 
 /// The reason for a change that is no transaction's. Redo does not care which it is.
@@ -203,7 +181,7 @@ impl<'a> RecordHeader<'a> {
     pub fn decode(lsn: Lsn, record: &'a [u8]) -> Result<(Self, Parts<'a>)> {
         let mut input = Decoder::new(record);
         let header = Self::read(&mut input, lsn).ok_or_else(|| malformed(lsn))?;
-        Ok((header, Parts { input, lsn }))
+        Ok((header, Parts::new(input, lsn)))
     }
 
     fn read(input: &mut Decoder<'a>, lsn: Lsn) -> Option<Self> {
@@ -312,147 +290,9 @@ impl<'a> RecordHeader<'a> {
     }
 }
 
-impl<'a> Undo<'a> {
-    /// The one area that undoing it changes.
-    pub fn area(&self) -> Option<AreaId> {
-        match *self {
-            Undo::Remove { root, .. } | Undo::Restore { root, .. } => Some(root.area),
-            Undo::FreePage(page) | Undo::FreeTree(page) => Some(page.area),
-            Undo::Note { .. } | Undo::PrepareState(_) => None,
-        }
-    }
-
-    /// The row `value` as it was before the step. There is none if the step made it, or does not fit it.
-    pub fn applied_to(&self, value: &[u8]) -> Option<Vec<u8>> {
-        let Undo::Restore { stamp, splice, .. } = *self else { return None };
-        let (before, rest) = Row::of(value).data.split_at_checked(splice.at)?;
-        let data = [before, splice.bytes, rest.get(splice.cut..)?].concat();
-        stamp.suits(data.len()).then(|| Row { stamp, data: &data }.to_value().into_vec())
-    }
-
-    #[inline]
-    pub fn encode(&self, out: &mut Vec<u8>) {
-        let mut start = |tag: u8, page: PageId| {
-            out.push(tag);
-            put_page(out, page);
-        };
-        match *self {
-            Undo::Remove { root, key } => {
-                start(1, root);
-                put_bytes(out, key);
-            }
-            Undo::Restore { root, key, stamp, splice } => {
-                start(2, root);
-                put_bytes(out, key);
-                put_varint(out, stamp.0);
-                splice.encode(out);
-            }
-            Undo::FreePage(page) => start(3, page),
-            Undo::FreeTree(root) => start(4, root),
-            Undo::Note { is_last, bytes } => {
-                out.push(5 + u8::from(is_last));
-                put_bytes(out, bytes);
-            }
-            Undo::PrepareState(bytes) => {
-                out.push(7);
-                put_bytes(out, bytes);
-            }
-        }
-    }
-
-    pub fn decode(input: &mut Decoder<'a>) -> Option<Self> {
-        let tag = input.u8()?;
-        match tag {
-            5 | 6 => return Some(Undo::Note { is_last: tag == 6, bytes: input.bytes()? }),
-            7 => return input.bytes().map(Undo::PrepareState),
-            _ => {}
-        }
-        Some(match (tag, read_page(input)?) {
-            (1, root) => Undo::Remove { root, key: input.bytes()? },
-            (2, root) => Undo::Restore {
-                root,
-                key: input.bytes()?,
-                stamp: Stamp(input.varint()?),
-                splice: Splice::decode(input)?,
-            },
-            (3, page) => Undo::FreePage(page),
-            (4, root) => Undo::FreeTree(root),
-            _ => return None,
-        })
-    }
-}
-
-impl Display for Undo<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        use crate::base::error::Key;
-        match *self {
-            Undo::Remove { root, key } => write!(f, "new key {} in tree {root}", Key(key)),
-            Undo::Restore { root, key, .. } => write!(f, "key {} in tree {root}", Key(key)),
-            Undo::FreePage(page) => write!(f, "new overflow page {page}"),
-            Undo::FreeTree(root) => write!(f, "new tree {root}"),
-            Undo::Note { bytes, .. } => write!(f, "for the change stream ({} B)", bytes.len()),
-            Undo::PrepareState(bytes) => write!(f, "its global id and locks ({} B)", bytes.len()),
-        }
-    }
-}
-
 /// The time in a commit record.
 pub(crate) fn time_of(unix_micros: u64) -> Option<SystemTime> {
     SystemTime::UNIX_EPOCH.checked_add(Duration::from_micros(unix_micros))
-}
-
-#[inline]
-pub(crate) fn put_part(out: &mut Vec<u8>, page: PageId, op: &Op<'_>) {
-    put_page(out, page);
-    op.encode(out);
-}
-
-/// Repeats on the page `id` the part of `record` that it lacks, if any, and returns whether it did.
-/// A page that refuses is left blank, for a later record to format.
-pub(crate) fn redo_page(record: Record<'_>, id: PageId, page: &mut Page) -> bool {
-    let parts = RecordHeader::decode(record.span.start, record.bytes)
-        .into_iter()
-        .flat_map(|(_, parts)| parts);
-    let Some((_, op)) = parts.flatten().find(|(part, _)| *part == id) else { return false };
-    if page.lsn >= record.span.end {
-        return false;
-    }
-    if op.apply(id.number, &mut page.body).is_err() {
-        *page = Page::BLANK;
-        return false;
-    }
-    page.lsn = record.span.end;
-    true
-}
-
-/// The parts of a record.
-#[derive(Clone, Debug)]
-pub(crate) struct Parts<'a> {
-    input: Decoder<'a>,
-    lsn: Lsn,
-}
-
-impl Parts<'_> {
-    pub fn len_bytes(&self) -> usize {
-        self.input.rest().len()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.input.rest().is_empty()
-    }
-}
-
-impl<'a> Iterator for Parts<'a> {
-    type Item = Result<(PageId, Op<'a>)>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.input.rest().first()?;
-        let part = read_page(&mut self.input).zip(Op::decode(&mut self.input));
-        if part.is_none() {
-            self.input = Decoder::new(&[]);
-        }
-        Some(part.ok_or_else(|| malformed(self.lsn)))
-    }
 }
 
 #[inline]
@@ -472,6 +312,8 @@ pub(crate) fn malformed(lsn: Lsn) -> Error {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::format::page::row::Stamp;
+    use crate::format::page::{Op, Splice};
 
     const PAGE: PageId = PageId { area: AreaId(1), number: PageNo(300) };
     const SPLICE: Splice<'_> = Splice { at: 4, cut: 2, bytes: b"v" };

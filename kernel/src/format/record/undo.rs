@@ -1,0 +1,118 @@
+//! The undo information in a record: how to take one step of a transaction back.
+
+use std::fmt::{self, Display};
+
+use koda_buffer::{AreaId, PageId};
+use koda_disk::codec::{Decoder, put_bytes, put_varint};
+
+use super::{put_page, read_page};
+use crate::base::error::Key;
+use crate::format::page::Splice;
+use crate::format::page::row::{Row, Stamp};
+
+/// How to take a step back. Rows are found by key, since they may have moved to other pages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Undo<'a> {
+    Remove {
+        root: PageId,
+        key: &'a [u8],
+    },
+    Restore {
+        root: PageId,
+        key: &'a [u8],
+        stamp: Stamp,
+        splice: Splice<'a>,
+    },
+    FreePage(PageId),
+    FreeTree(PageId),
+    /// The step changed nothing. It holds some of a note for the change stream, or the last of one.
+    Note {
+        is_last: bool,
+        bytes: &'a [u8],
+    },
+    /// The step changed nothing. It holds some of a prepared transaction's prepare state.
+    PrepareState(&'a [u8]),
+}
+
+impl<'a> Undo<'a> {
+    /// The one area that undoing it changes.
+    pub fn area(&self) -> Option<AreaId> {
+        match *self {
+            Undo::Remove { root, .. } | Undo::Restore { root, .. } => Some(root.area),
+            Undo::FreePage(page) | Undo::FreeTree(page) => Some(page.area),
+            Undo::Note { .. } | Undo::PrepareState(_) => None,
+        }
+    }
+
+    /// The row `value` as it was before the step. There is none if the step made it, or does not fit it.
+    pub fn applied_to(&self, value: &[u8]) -> Option<Vec<u8>> {
+        let Undo::Restore { stamp, splice, .. } = *self else { return None };
+        let (before, rest) = Row::of(value).data.split_at_checked(splice.at)?;
+        let data = [before, splice.bytes, rest.get(splice.cut..)?].concat();
+        stamp.suits(data.len()).then(|| Row { stamp, data: &data }.to_value().into_vec())
+    }
+
+    #[inline]
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let mut start = |tag: u8, page: PageId| {
+            out.push(tag);
+            put_page(out, page);
+        };
+        match *self {
+            Undo::Remove { root, key } => {
+                start(1, root);
+                put_bytes(out, key);
+            }
+            Undo::Restore { root, key, stamp, splice } => {
+                start(2, root);
+                put_bytes(out, key);
+                put_varint(out, stamp.0);
+                splice.encode(out);
+            }
+            Undo::FreePage(page) => start(3, page),
+            Undo::FreeTree(root) => start(4, root),
+            Undo::Note { is_last, bytes } => {
+                out.push(5 + u8::from(is_last));
+                put_bytes(out, bytes);
+            }
+            Undo::PrepareState(bytes) => {
+                out.push(7);
+                put_bytes(out, bytes);
+            }
+        }
+    }
+
+    pub fn decode(input: &mut Decoder<'a>) -> Option<Self> {
+        let tag = input.u8()?;
+        match tag {
+            5 | 6 => return Some(Undo::Note { is_last: tag == 6, bytes: input.bytes()? }),
+            7 => return input.bytes().map(Undo::PrepareState),
+            _ => {}
+        }
+        Some(match (tag, read_page(input)?) {
+            (1, root) => Undo::Remove { root, key: input.bytes()? },
+            (2, root) => Undo::Restore {
+                root,
+                key: input.bytes()?,
+                stamp: Stamp(input.varint()?),
+                splice: Splice::decode(input)?,
+            },
+            (3, page) => Undo::FreePage(page),
+            (4, root) => Undo::FreeTree(root),
+            _ => return None,
+        })
+    }
+}
+
+impl Display for Undo<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Undo::Remove { root, key } => write!(f, "new key {} in tree {root}", Key(key)),
+            Undo::Restore { root, key, .. } => write!(f, "key {} in tree {root}", Key(key)),
+            Undo::FreePage(page) => write!(f, "new overflow page {page}"),
+            Undo::FreeTree(root) => write!(f, "new tree {root}"),
+            Undo::Note { bytes, .. } => write!(f, "for the change stream ({} B)", bytes.len()),
+            Undo::PrepareState(bytes) => write!(f, "its global id and locks ({} B)", bytes.len()),
+        }
+    }
+}
