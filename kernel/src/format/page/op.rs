@@ -10,6 +10,20 @@ use super::node::Node;
 use super::row::Stamp;
 use super::{Flaw, common_prefix, map, node_edit};
 
+/// An edit's first byte. These numbers are stored, so none may change.
+mod tag {
+    pub const FORMAT: u8 = 1;
+    pub const INSERT: u8 = 2;
+    pub const REMOVE: u8 = 3;
+    pub const UPDATE: u8 = 4;
+    pub const TRUNCATE: u8 = 5;
+    pub const MARK_USED: u8 = 6;
+    pub const MARK_FREE: u8 = 7;
+    pub const SET_REGIONS: u8 = 8;
+    pub const RELINK: u8 = 9;
+    pub const SHIFT: u8 = 10;
+}
+
 /// Replaces `cut` bytes at `at` with `bytes`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Splice<'a> {
@@ -143,33 +157,34 @@ impl<'a> Op<'a> {
         };
         match *self {
             Op::Format { front, back } => {
-                out.push(1);
+                out.push(tag::FORMAT);
                 put_bytes(out, front);
                 put_bytes(out, back);
             }
             Op::Insert { slot, suffix, value } => {
-                start(2, slot);
+                start(tag::INSERT, slot);
                 put_bytes(out, suffix);
                 put_bytes(out, value);
             }
-            Op::Remove { slot } => start(3, slot),
+            Op::Remove { slot } => start(tag::REMOVE, slot),
             Op::Update { slot, stamp, splice } => {
-                start(4, slot);
+                start(tag::UPDATE, slot);
                 put_varint(out, stamp.0);
                 splice.encode(out);
             }
             Op::Truncate { keep, high } => {
-                start(5, keep);
+                start(tag::TRUNCATE, keep);
                 put_bytes(out, high);
             }
-            Op::Mark { bit, used } => start(if used { 6 } else { 7 }, bit as usize),
-            Op::SetRegions { count } => start(8, count as usize),
+            Op::Mark { bit, used: true } => start(tag::MARK_USED, bit as usize),
+            Op::Mark { bit, used: false } => start(tag::MARK_FREE, bit as usize),
+            Op::SetRegions { count } => start(tag::SET_REGIONS, count as usize),
             Op::Relink { slot, child } => {
-                start(9, slot);
+                start(tag::RELINK, slot);
                 put_varint(out, child.0.into());
             }
             Op::Shift { from, to } => {
-                start(10, from as usize);
+                start(tag::SHIFT, from as usize);
                 put_varint(out, to.into());
             }
         }
@@ -177,21 +192,22 @@ impl<'a> Op<'a> {
 
     pub fn decode(input: &mut Decoder<'a>) -> Option<Self> {
         Some(match input.u8()? {
-            1 => Op::Format { front: input.bytes()?, back: input.bytes()? },
-            2 => {
+            tag::FORMAT => Op::Format { front: input.bytes()?, back: input.bytes()? },
+            tag::INSERT => {
                 Op::Insert { slot: input.varint()?, suffix: input.bytes()?, value: input.bytes()? }
             }
-            3 => Op::Remove { slot: input.varint()? },
-            4 => Op::Update {
+            tag::REMOVE => Op::Remove { slot: input.varint()? },
+            tag::UPDATE => Op::Update {
                 slot: input.varint()?,
                 stamp: Stamp(input.varint()?),
                 splice: Splice::decode(input)?,
             },
-            5 => Op::Truncate { keep: input.varint()?, high: input.bytes()? },
-            tag @ (6 | 7) => Op::Mark { bit: input.varint()?, used: tag == 6 },
-            8 => Op::SetRegions { count: input.varint()? },
-            9 => Op::Relink { slot: input.varint()?, child: PageNo(input.varint()?) },
-            10 => Op::Shift { from: input.varint()?, to: input.varint()? },
+            tag::TRUNCATE => Op::Truncate { keep: input.varint()?, high: input.bytes()? },
+            tag::MARK_USED => Op::Mark { bit: input.varint()?, used: true },
+            tag::MARK_FREE => Op::Mark { bit: input.varint()?, used: false },
+            tag::SET_REGIONS => Op::SetRegions { count: input.varint()? },
+            tag::RELINK => Op::Relink { slot: input.varint()?, child: PageNo(input.varint()?) },
+            tag::SHIFT => Op::Shift { from: input.varint()?, to: input.varint()? },
             _ => return None,
         })
     }

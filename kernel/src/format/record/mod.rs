@@ -14,6 +14,21 @@ use crate::base::{Error, ErrorKind, Result};
 pub(crate) use parts::{Parts, put_part, redo_page};
 pub(crate) use undo::Undo;
 
+/// A record's first byte. These numbers are stored, so none may change.
+mod tag {
+    pub const CHANGE: u8 = 1;
+    pub const COMPENSATION: u8 = 2;
+    pub const COMMIT: u8 = 3;
+    pub const CHECKPOINT: u8 = 4;
+    pub const REDO_ONLY: u8 = 5;
+    pub const RESERVE: u8 = 6;
+    pub const AREA: u8 = 7;
+    pub const DROP_AREA: u8 = 8;
+    pub const OFFLINE_AREA: u8 = 9;
+    pub const PREPARE: u8 = 10;
+    pub const CARRIED: u8 = 11;
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum RecordHeader<'a> {
     /// A step of a transaction. `previous` is the step to undo after this one.
@@ -93,19 +108,27 @@ pub(crate) struct Outage {
     pub redo_from: Lsn,
 }
 
-/// The reason for a change that is no transaction's. Redo does not care which it is.
+/// The reason for a change that is no transaction's. Redo does not care which it is. The numbers
+/// are stored, so none may change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum RedoOnly {
+    /// The database's first record.
     Create = 1,
-    Extend,
-    Split,
-    Merge,
-    Purge,
-    BeginCheckpoint,
-    Count,
-    Move,
-    PutOff,
-    Forced,
+    /// An area gains a region.
+    Extend = 2,
+    Split = 3,
+    Merge = 4,
+    /// Space that a committed transaction left behind is freed.
+    Purge = 5,
+    BeginCheckpoint = 6,
+    /// A counter, or a note of the kernel's own, is stored.
+    Count = 7,
+    /// Compaction moves a page, or gives up a region.
+    Move = 8,
+    /// The list of undos that wait for an offline area changes.
+    PutOff = 9,
+    /// The list of outcomes that operators have forced changes.
+    Forced = 10,
 }
 
 impl RedoOnly {
@@ -147,33 +170,34 @@ impl<'a> RecordHeader<'a> {
         let link = |lsn: Option<Lsn>| lsn.map_or(0, Lsn::get);
         match *self {
             RecordHeader::Change { txn, previous, undo } => {
-                start(1, txn.0, link(previous));
+                start(tag::CHANGE, txn.0, link(previous));
                 undo.encode(out);
             }
-            RecordHeader::Compensation { txn, next } => start(2, txn.0, link(next)),
-            RecordHeader::Commit { txn, unix_micros } => start(3, txn.0, unix_micros),
-            RecordHeader::Prepare { txn, last } => start(10, txn.0, last.get()),
+            RecordHeader::Compensation { txn, next } => start(tag::COMPENSATION, txn.0, link(next)),
+            RecordHeader::Commit { txn, unix_micros } => start(tag::COMMIT, txn.0, unix_micros),
+            RecordHeader::Prepare { txn, last } => start(tag::PREPARE, txn.0, last.get()),
             RecordHeader::Carried { txn, previous, origin, undo } => {
-                start(11, txn.0, link(previous));
+                start(tag::CARRIED, txn.0, link(previous));
                 put_varint(out, origin.get());
                 undo.encode(out);
             }
             RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
-                start(4, next_txn.0, redo_from.get());
+                start(tag::CHECKPOINT, next_txn.0, redo_from.get());
                 put_varint(out, keep_from.get());
                 put_varint(out, next_area.0.into());
             }
             RecordHeader::Area(AreaNote { id, instance, identities, name, path, outage }) => {
-                start(if outage.is_some() { 9 } else { 7 }, id.0.into(), instance);
+                let tag = if outage.is_some() { tag::OFFLINE_AREA } else { tag::AREA };
+                start(tag, id.0.into(), instance);
                 identities.into_iter().for_each(|identity| put_varint(out, identity));
                 put_bytes(out, name.as_bytes());
                 put_bytes(out, path);
                 let lsns = outage.into_iter().flat_map(|outage| [outage.stamp, outage.redo_from]);
                 lsns.for_each(|lsn| put_varint(out, lsn.get()));
             }
-            RecordHeader::DropArea(id) => start(8, id.0.into(), 0),
-            RecordHeader::Reserve { next_txn } => start(6, next_txn.0, 0),
-            RecordHeader::RedoOnly(reason) => out.extend([5, reason as u8]),
+            RecordHeader::DropArea(id) => start(tag::DROP_AREA, id.0.into(), 0),
+            RecordHeader::Reserve { next_txn } => start(tag::RESERVE, next_txn.0, 0),
+            RecordHeader::RedoOnly(reason) => out.extend([tag::REDO_ONLY, reason as u8]),
         }
     }
 
@@ -186,7 +210,7 @@ impl<'a> RecordHeader<'a> {
 
     fn read(input: &mut Decoder<'a>, lsn: Lsn) -> Option<Self> {
         let tag = input.u8()?;
-        if tag == 5 {
+        if tag == tag::REDO_ONLY {
             let reason = input.u8()?;
             return RedoOnly::ALL
                 .into_iter()
@@ -201,10 +225,12 @@ impl<'a> RecordHeader<'a> {
         let area =
             u16::try_from(txn.0).ok().map(|id| AreaId(id.into())).filter(|&id| id > MAIN_AREA);
         Some(match tag {
-            1 => RecordHeader::Change { txn, previous: link?, undo: Undo::decode(input)? },
-            2 => RecordHeader::Compensation { txn, next: link? },
-            3 => RecordHeader::Commit { txn, unix_micros: second },
-            4 => {
+            tag::CHANGE => {
+                RecordHeader::Change { txn, previous: link?, undo: Undo::decode(input)? }
+            }
+            tag::COMPENSATION => RecordHeader::Compensation { txn, next: link? },
+            tag::COMMIT => RecordHeader::Commit { txn, unix_micros: second },
+            tag::CHECKPOINT => {
                 let keep_from = Lsn::new(input.varint().filter(|&keep: &u64| keep <= second)?);
                 let next_area = AreaId(input.varint()?);
                 RecordHeader::Checkpoint {
@@ -214,24 +240,24 @@ impl<'a> RecordHeader<'a> {
                     next_area,
                 }
             }
-            6 => RecordHeader::Reserve { next_txn: txn },
-            7 | 9 => RecordHeader::Area(AreaNote {
+            tag::RESERVE => RecordHeader::Reserve { next_txn: txn },
+            tag::AREA | tag::OFFLINE_AREA => RecordHeader::Area(AreaNote {
                 id: area?,
                 instance: second,
                 identities: [input.varint()?, input.varint()?],
                 name: str::from_utf8(input.bytes()?).ok()?,
                 path: input.bytes()?,
                 outage: match tag {
-                    7 => None,
+                    tag::AREA => None,
                     _ => Some(Outage {
                         stamp: Lsn::new(input.varint()?),
                         redo_from: Lsn::new(input.varint()?),
                     }),
                 },
             }),
-            8 => RecordHeader::DropArea(area?),
-            10 => RecordHeader::Prepare { txn, last: link?? },
-            11 => RecordHeader::Carried {
+            tag::DROP_AREA => RecordHeader::DropArea(area?),
+            tag::PREPARE => RecordHeader::Prepare { txn, last: link?? },
+            tag::CARRIED => RecordHeader::Carried {
                 txn,
                 previous: link?,
                 origin: Lsn::new(input.varint()?),
@@ -328,7 +354,7 @@ mod tests {
         let note =
             AreaNote { id, instance: 3, identities: [4, 5], name: "n", path: b"p", outage: None };
         let outage = Some(Outage { stamp: Lsn::new(6), redo_from: Lsn::new(7) });
-        let cases: [(RecordHeader<'_>, &[u8]); 16] = [
+        let cases: [(RecordHeader<'_>, &[u8]); 17] = [
             (RecordHeader::Area(note), b"\x07\x02\x03\x04\x05\x01n\x01p"),
             (RecordHeader::Reserve { next_txn: txn }, b"\x06\x07\x00"),
             (change(Undo::Remove { root: PAGE, key }), b"\x01\x07\x09\x01\x01\xac\x02\x01k"),
@@ -355,6 +381,7 @@ mod tests {
                 b"\x09\x02\x03\x04\x05\x01n\x01p\x06\x07",
             ),
             (change(Undo::Note { is_last: true, bytes: key }), b"\x01\x07\x09\x06\x01k"),
+            (change(Undo::Note { is_last: false, bytes: key }), b"\x01\x07\x09\x05\x01k"),
             (RecordHeader::RedoOnly(RedoOnly::BeginCheckpoint), b"\x05\x06"),
             (RecordHeader::Prepare { txn, last: Lsn::new(9) }, b"\x0a\x07\x09"),
             (change(Undo::PrepareState(key)), b"\x01\x07\x09\x07\x01k"),
@@ -374,6 +401,28 @@ mod tests {
             assert!(RecordHeader::decode(Lsn::new(10), &bytes[..bytes.len() - 1]).is_err());
         }
         assert!(RecordHeader::decode(Lsn::new(9), cases[2].1).is_err(), "a link to itself");
+    }
+
+    #[test]
+    fn redo_only_reasons_have_their_documented_bytes() {
+        let cases = [
+            (RedoOnly::Create, b"\x05\x01"),
+            (RedoOnly::Extend, b"\x05\x02"),
+            (RedoOnly::Split, b"\x05\x03"),
+            (RedoOnly::Merge, b"\x05\x04"),
+            (RedoOnly::Purge, b"\x05\x05"),
+            (RedoOnly::BeginCheckpoint, b"\x05\x06"),
+            (RedoOnly::Count, b"\x05\x07"),
+            (RedoOnly::Move, b"\x05\x08"),
+            (RedoOnly::PutOff, b"\x05\x09"),
+            (RedoOnly::Forced, b"\x05\x0a"),
+        ];
+        assert_eq!(cases.map(|(reason, _)| reason), RedoOnly::ALL);
+        for (reason, bytes) in cases {
+            assert_eq!(reason.record(), bytes);
+            let (header, _) = RecordHeader::decode(Lsn::ZERO, bytes).unwrap();
+            assert_eq!(header, RecordHeader::RedoOnly(reason));
+        }
     }
 
     #[test]

@@ -10,6 +10,17 @@ use crate::base::error::Key;
 use crate::format::page::Splice;
 use crate::format::page::row::{Row, Stamp};
 
+/// An undo's first byte. These numbers are stored, so none may change.
+mod tag {
+    pub const REMOVE: u8 = 1;
+    pub const RESTORE: u8 = 2;
+    pub const FREE_PAGE: u8 = 3;
+    pub const FREE_TREE: u8 = 4;
+    pub const NOTE: u8 = 5;
+    pub const LAST_NOTE: u8 = 6;
+    pub const PREPARE_STATE: u8 = 7;
+}
+
 /// How to take a step back. Rows are found by key, since they may have moved to other pages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Undo<'a> {
@@ -60,23 +71,23 @@ impl<'a> Undo<'a> {
         };
         match *self {
             Undo::Remove { root, key } => {
-                start(1, root);
+                start(tag::REMOVE, root);
                 put_bytes(out, key);
             }
             Undo::Restore { root, key, stamp, splice } => {
-                start(2, root);
+                start(tag::RESTORE, root);
                 put_bytes(out, key);
                 put_varint(out, stamp.0);
                 splice.encode(out);
             }
-            Undo::FreePage(page) => start(3, page),
-            Undo::FreeTree(root) => start(4, root),
+            Undo::FreePage(page) => start(tag::FREE_PAGE, page),
+            Undo::FreeTree(root) => start(tag::FREE_TREE, root),
             Undo::Note { is_last, bytes } => {
-                out.push(5 + u8::from(is_last));
+                out.push(if is_last { tag::LAST_NOTE } else { tag::NOTE });
                 put_bytes(out, bytes);
             }
             Undo::PrepareState(bytes) => {
-                out.push(7);
+                out.push(tag::PREPARE_STATE);
                 put_bytes(out, bytes);
             }
         }
@@ -85,20 +96,22 @@ impl<'a> Undo<'a> {
     pub fn decode(input: &mut Decoder<'a>) -> Option<Self> {
         let tag = input.u8()?;
         match tag {
-            5 | 6 => return Some(Undo::Note { is_last: tag == 6, bytes: input.bytes()? }),
-            7 => return input.bytes().map(Undo::PrepareState),
+            tag::NOTE | tag::LAST_NOTE => {
+                return Some(Undo::Note { is_last: tag == tag::LAST_NOTE, bytes: input.bytes()? });
+            }
+            tag::PREPARE_STATE => return input.bytes().map(Undo::PrepareState),
             _ => {}
         }
         Some(match (tag, read_page(input)?) {
-            (1, root) => Undo::Remove { root, key: input.bytes()? },
-            (2, root) => Undo::Restore {
+            (tag::REMOVE, root) => Undo::Remove { root, key: input.bytes()? },
+            (tag::RESTORE, root) => Undo::Restore {
                 root,
                 key: input.bytes()?,
                 stamp: Stamp(input.varint()?),
                 splice: Splice::decode(input)?,
             },
-            (3, page) => Undo::FreePage(page),
-            (4, root) => Undo::FreeTree(root),
+            (tag::FREE_PAGE, page) => Undo::FreePage(page),
+            (tag::FREE_TREE, root) => Undo::FreeTree(root),
             _ => return None,
         })
     }
