@@ -1,3 +1,5 @@
+//! The one error type, and how the errors of the crates below become it.
+
 use std::fmt::{self, Display};
 use std::sync::Arc;
 
@@ -37,7 +39,8 @@ pub enum ErrorKind {
     InvalidInput,
     /// There is no such database, storage area, record id or prepared transaction.
     NotFound,
-    /// The database is open elsewhere, the storage area still holds a table, or the transaction is prepared.
+    /// The database is open elsewhere, the storage area still holds a table, or the transaction is
+    /// prepared.
     InUse,
     /// The system refused a call.
     Io,
@@ -146,7 +149,8 @@ wire_enum!(ErrorDetail {
 #[derive(Clone)]
 pub struct Error(Arc<Report>);
 
-/// It is behind a pointer, so that a `Result` costs next to nothing when all is well.
+/// An error's contents. They are behind a pointer, so that a `Result` costs next to nothing when
+/// all is well.
 #[derive(Clone, Debug)]
 struct Report {
     kind: ErrorKind,
@@ -212,7 +216,8 @@ impl Error {
         Self::new(ErrorKind::LimitExceeded, message)
     }
 
-    /// Whether it is a file that is wrong or unreadable, and not the whole database that has stopped.
+    /// Whether one file is wrong or unreadable, as opposed to a shortage or a halt of the whole
+    /// database.
     pub(crate) fn is_damage(&self) -> bool {
         matches!(self.kind(), ErrorKind::Damaged | ErrorKind::Io) && !self.0.is_shortage
     }
@@ -226,7 +231,8 @@ impl Error {
         Self::new(ErrorKind::Forked, message)
     }
 
-    // These two are not `From`, which would make the internal crates' types part of the API.
+    // `disk` and `buffer` are not `From`, which would make the internal crates' types part of the
+    // API.
     pub(crate) fn disk(cause: koda_disk::Error) -> Self {
         let kind = if cause.is_full() { ErrorKind::DiskFull } else { ErrorKind::Io };
         Self::new(kind, &cause).with_shortage(cause.is_shortage())
@@ -250,7 +256,8 @@ impl Error {
         Self::from(cause).outside_commit()
     }
 
-    /// A failure to make a commit durable. One that only read has no outcome to be unknown.
+    /// A failure to make a commit durable. A transaction that only read has no commit record, and
+    /// so no outcome to be unknown.
     pub(crate) fn in_commit(self, journalled: bool) -> Self {
         self.with_kind(if journalled { ErrorKind::OutcomeUnknown } else { ErrorKind::Halted })
     }

@@ -3,8 +3,8 @@
 use std::ops::ControlFlow;
 
 /// What a visitor, as of [`Reader::for_each`](crate::Reader::for_each), returns for each row: `()`
-/// to see them all, or a [`ControlFlow`] to be able to stop. The scan returns the break, if there is
-/// one.
+/// to see them all, or a [`ControlFlow`] to be able to stop. The scan returns the break, if there
+/// is one.
 ///
 /// ```
 /// # let db = koda_kernel::Database::in_memory()?;

@@ -1,3 +1,5 @@
+//! The ids of transactions and trees, and the fixed ids that every database has.
+
 use koda_buffer::{AreaId, PageNo};
 pub(crate) use koda_locking::TableId;
 

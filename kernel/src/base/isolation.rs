@@ -55,7 +55,8 @@ pub enum LockMode {
     IntentExclusive,
     /// Lets others only read.
     Shared,
-    /// Like `Shared`, but keeps out another `Update`, so that two who mean to write cannot deadlock.
+    /// Like `Shared`, but keeps out another `Update`, so that two who mean to write cannot
+    /// deadlock.
     Update,
     /// Lets others read only the records that this transaction has not written.
     SharedIntentExclusive,

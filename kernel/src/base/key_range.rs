@@ -1,7 +1,10 @@
+//! Ranges of keys: the forms that users write, and the half-open interval that scans work with.
+
 use std::ops::{self, Bound, RangeBounds};
 
 use smallvec::SmallVec;
 
+/// The order in which a scan meets keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Direction {
     Forward,
@@ -64,7 +67,8 @@ pub struct Interval {
     pub(crate) end: Option<Edge>,
 }
 
-/// An end of an interval. A scan of a few rows would spend much of its time allocating these.
+/// One end of an interval. It is kept inline, or a scan of a few rows would spend much of its time
+/// allocating.
 pub(crate) type Edge = SmallVec<[u8; 32]>;
 
 #[inline]

@@ -12,6 +12,7 @@ const AREA: &str = "main.area";
 const UNFINISHED: &str = "koda.unfinished";
 const HELD: &str = "held";
 
+/// The absolute paths of a database's folder, and of what is in it.
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {
     pub dir: PathBuf,
@@ -19,7 +20,7 @@ pub(crate) struct Layout {
     pub area: PathBuf,
     pub double_write: PathBuf,
     pub held: PathBuf,
-    /// It is there, and locked, while a restore or a salvage fills the folder.
+    /// A marker file that exists, and is locked, while a restore or a salvage fills the folder.
     pub unfinished: PathBuf,
 }
 
@@ -38,7 +39,8 @@ impl Layout {
         })
     }
 
-    /// The journal's lock is the database's, so speak of the database when it is taken.
+    /// The lock on the journal's folder is also the lock on the database. If another open has it,
+    /// this makes the message name the database, which is what the user asked for.
     pub fn rename_in_error(&self, error: Error) -> Error {
         if error.detail() != Some(ErrorDetail::Locked) {
             return error;
@@ -106,7 +108,7 @@ pub(crate) fn prepare(
     make_journal_folder(disk, files)
 }
 
-/// The journal would make it too, but as the caller's and not as the database's.
+/// The journal would make its folder too, but with the caller's permissions and not the database's.
 pub(crate) fn make_journal_folder(disk: &dyn Disk, files: &Layout) -> Result<()> {
     disk.create_dir(&files.journal, files.permissions()).map_err(Error::disk)
 }
@@ -124,7 +126,8 @@ pub(crate) fn make_private(disk: &dyn Disk, files: &Layout) -> Result<()> {
     paths.try_for_each(|path| disk.make_private(&path, &files.dir)).map_err(Error::disk)
 }
 
-/// Whether a new database must not be made beside it.
+/// Whether a file of this name shows that the folder is in use for something else, so that no
+/// database may be made in it.
 pub(crate) fn is_foreign(name: &str) -> bool {
     ![JOURNAL, HELD, UNFINISHED].contains(&name) && !is_litter(name)
 }

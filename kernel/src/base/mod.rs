@@ -1,4 +1,11 @@
-//! Plain types and small helpers.
+//! Plain types and small helpers. Nothing here reads a page or runs a transaction.
+//!
+//! - What users name: [`error`], [`options`], [`table_options`], [`isolation`], [`limits`],
+//!   [`key`], [`key_range`], [`flow`], [`progress`] and [`histogram`].
+//! - What the kernel numbers: [`ids`].
+//! - The surroundings: the files in a database's folder ([`layout`]), how much memory there is
+//!   ([`memory`]), and background threads ([`worker`]).
+//! - The encoding of manifests and control messages: [`wire`].
 
 pub(crate) mod error;
 pub(crate) mod flow;

@@ -1,3 +1,5 @@
+//! The settings for opening a database. A method that does work is defined beside that work.
+
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,8 +15,8 @@ use koda_wal::CommitPolicy;
 const MIN_CACHE_BYTES: u64 = 128 << 10;
 const MIN_REDO_BYTES: u64 = 256 << 10;
 
-/// Settings for opening a [`Database`](crate::Database). Each open may choose afresh, and no setting makes a
-/// commit less durable.
+/// Settings for opening a [`Database`](crate::Database). Each open may choose afresh, and no
+/// setting makes a commit less durable.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Options {
@@ -27,7 +29,7 @@ pub struct Options {
     create: bool,
     socket: bool,
     pub(crate) guest: Option<Guest>,
-    /// It is making the database, in a folder that is marked as unfinished.
+    /// This open is filling a folder that is marked as unfinished, for a restore or a salvage.
     pub(crate) fills: bool,
     pub(crate) max_held_bytes: Option<u64>,
     pub(crate) lock_timeout: Duration,
@@ -40,11 +42,13 @@ pub struct Options {
     pub(crate) threads: bool,
 }
 
-/// What an open that is [only a guest](crate::Options::guest) does when an application opens the database.
+/// What an open that is [only a guest](crate::Options::guest) does when an application opens the
+/// database.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Guest {
-    /// It closes the database at once, and its calls fail with [`Closed`](crate::ErrorKind::Closed).
+    /// It closes the database at once, and its calls fail with
+    /// [`Closed`](crate::ErrorKind::Closed).
     Leaves,
     /// It goes on, and the application waits for it to close the database.
     Finishes,
@@ -127,8 +131,8 @@ impl Options {
         self
     }
 
-    /// The most journal to hold, without its padding, for the latest backup, for archives and for the
-    /// change stream. Past it the oldest goes, whoever needed that gets
+    /// The most journal to hold, without its padding, for the latest backup, for archives and for
+    /// the change stream. Past it the oldest goes, whoever needed that gets
     /// [`JournalGap`](crate::ErrorKind::JournalGap), and writers go on. The default is 4 GiB. There
     /// is no limit while a storage area is offline. The database remembers this setting.
     pub fn max_held_bytes(mut self, bytes: u64) -> Self {
@@ -136,17 +140,17 @@ impl Options {
         self
     }
 
-    /// Whether to listen on a socket in the database's folder, so that other processes of the same user
-    /// can [connect](crate::Control::connect). The default is to do so, unless it is read-only. If that
-    /// cannot be done, the database opens without.
+    /// Whether to listen on a socket in the database's folder, so that other processes of the same
+    /// user can [connect](crate::Control::connect). The default is to do so, unless it is
+    /// read-only. If that cannot be done, the database opens without.
     pub fn control_socket(mut self, listen: bool) -> Self {
         self.socket = listen;
         self
     }
 
-    /// Marks this open as a visit, for maintenance, to a database that belongs to some application. An
-    /// open that is not so marked waits for its guests, up to its [lock time-out](Self::lock_timeout).
-    /// The `koda` command opens as a guest.
+    /// Marks this open as a visit, for maintenance, to a database that belongs to some application.
+    /// An open that is not so marked waits for its guests, up to its [lock
+    /// time-out](Self::lock_timeout). The `koda` command opens as a guest.
     pub fn guest(mut self, guest: Guest) -> Self {
         self.guest = Some(guest);
         self
@@ -159,7 +163,8 @@ impl Options {
         self
     }
 
-    /// How often [`Database::transact`](crate::Database::transact) starts again after a deadlock. The default is 1,000.
+    /// How often [`Database::transact`](crate::Database::transact) starts again after a deadlock.
+    /// The default is 1,000.
     pub fn max_restarts(mut self, restarts: u32) -> Self {
         self.max_restarts = restarts;
         self
@@ -252,7 +257,7 @@ impl Options {
         self.mirror.as_ref().map(|dir| layout::resolve(files, dir))
     }
 
-    /// A new database would have no area to move.
+    /// An open that moves an area expects the database to exist, so it never makes one.
     pub(crate) fn may_create(&self) -> bool {
         self.create && !self.read_only && self.area_paths.is_empty()
     }

@@ -29,6 +29,7 @@ pub struct RecoveryProgress {
     pub total_bytes: Option<u64>,
 }
 
+/// The user's callback, wrapped so that `Options` can be `Debug`.
 #[derive(Clone)]
 pub(crate) struct Watcher(pub Arc<dyn Fn(RecoveryProgress) + Send + Sync>);
 

@@ -17,7 +17,7 @@ pub(crate) struct Wakeup {
 }
 
 impl Wakeup {
-    /// Costs next to nothing if the wakeup has been notified already.
+    /// Wakes the thread. It takes no lock if an earlier notification is still pending.
     #[inline]
     pub fn notify(&self) {
         if !self.notified.load(SeqCst) && !self.notified.swap(true, SeqCst) {

@@ -7,7 +7,8 @@ use super::Tree;
 use crate::base::Result;
 use crate::format::page::node::Node;
 
-/// A leaf that a tree had. Its fences tell whether it is still the one for some key.
+/// A leaf that was in a tree. It still is if no page has been freed since, and its fences tell
+/// whether it is the leaf for some key.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct LeafHint {
     root: PageId,
@@ -28,7 +29,7 @@ impl<'a> Tree<'a> {
         let is_good = |at: &LeafHint| at.root == self.root && at.frees == self.space.frees();
         let leaf = leaf_hint.filter(is_good).and_then(|at| {
             let leaf = self.store.write(&self.space.area, at.leaf, AccessHint::Keep).ok()?;
-            // Again, since a node is freed under its own latch.
+            // Check again under the latch, since a node is freed only under its own latch.
             (is_good(&at) && Node::level_of(&leaf) == Some(0) && Node(&leaf).covers(key))
                 .then_some(leaf)
         });

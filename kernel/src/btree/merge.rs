@@ -62,7 +62,8 @@ impl<'a> Tree<'a> {
         Ok(())
     }
 
-    /// Moves the child after `slot` into the one at `slot`, if that is worth while.
+    /// Moves the cells of the child after `slot` into the child at `slot`, if they fit and
+    /// `merge_policy` allows it. Returns whether it did.
     pub(super) fn join(
         &self,
         parent: &mut PageMut<'a>,

@@ -1,13 +1,25 @@
 //! The B+tree that every table is kept in.
 //!
-//! - T1. Latches are taken from the root down and from left to right, and a child is latched
+//! ```text
+//!                    root: [ "" | "m" ]
+//!                     /             \
+//!       leaf, "" to "m": a c f      leaf, from "m": m p x
+//! ```
+//!
+//! Each node stores its *fences*: the bounds of the keys that it may hold. Nodes have no links to
+//! their neighbours, so a scan that has read a, c and f searches from the root for the fence "m".
+//! Fences also let a search check that it has come to the right node, and so catch a stale page.
+//!
+//! This file descends. [`leaf_hint`] skips a descent, and [`walk`] descends a tree that may be
+//! damaged. [`split`], [`merge`], [`relocate`] and [`destroy`] change a tree's shape. [`chain`]
+//! reads and frees long records, and [`redo_only`] changes rows outside any transaction.
+//!
+//! - **T1** Latches are taken from the root down and from left to right, and a child is latched
 //!   before its parent is let go. So a search never meets a half-made change, and latches never
 //!   deadlock.
-//! - T2. A root's page is the tree's name. Only a compaction moves it, with its table locked.
-//! - T3. A split or merge is one record, and leaves a sound tree. It is never undone.
-//!
-//! Nodes have no links to their neighbours. A scan finds the next leaf by searching for the
-//! fence of the last one.
+//! - **T2** A root's page is the tree's name, so a tree grows and shrinks below it. Only a
+//!   compaction moves it, with its table locked.
+//! - **T3** A split or merge is one record, and leaves a sound tree. It is never undone.
 
 mod chain;
 mod destroy;
@@ -30,8 +42,8 @@ pub(crate) use leaf_hint::LeafHint;
 pub(crate) use relocate::Stride;
 pub(crate) use walk::{Arrival, fits_under};
 
-/// The root of a tree, for as long as its pages are its own. Purges and checks, which take no locks,
-/// hold this for reading.
+/// The root of a tree, or `None` once its pages may be freed. Purges and checks take no table lock,
+/// so they hold this for reading to keep the tree in place.
 pub(crate) type ListedTree = RwLock<Option<PageId>>;
 
 /// What a search heads for.
@@ -64,6 +76,7 @@ impl Target<'_> {
     }
 }
 
+/// A handle to one tree. It holds no latch.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tree<'a> {
     pub store: &'a Store,
@@ -111,8 +124,9 @@ impl<'a> Tree<'a> {
         Ok(())
     }
 
-    /// The first key that starts with `prefix`, and its row. It is one that a descent leads to, so
-    /// a caller that removes each in turn comes to an end, even if a stale leaf holds others.
+    /// The first key that starts with `prefix`, and its row. A descent to that key is sure to find
+    /// it. So a caller that removes each key in turn comes to an end, even if a stale leaf holds
+    /// others.
     pub fn first_under(&self, prefix: &[u8]) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
         let mut from = prefix.to_vec();
         loop {
@@ -190,7 +204,8 @@ impl<'a> Tree<'a> {
         }
     }
 
-    /// The cache guards a thread only against its own exclusive latches, not its shared ones.
+    /// The child in `slot`. A damaged node may name itself, and latching it again could deadlock:
+    /// the cache detects that only for a thread's exclusive latches.
     #[inline]
     fn child(&self, parent: &PageRef<'_>, slot: usize) -> Result<PageNo> {
         let child = Node(parent).child(slot);

@@ -1,5 +1,5 @@
-//! Packing a tree's nodes, and moving them towards the start of their file. Each step is one record,
-//! as a merge is (T3).
+//! Packing a tree's nodes, and moving them towards the start of their file. Each step is one
+//! record, as a merge is (T3).
 
 use koda_buffer::{PageId, PageMut, PageNo};
 
@@ -53,8 +53,9 @@ impl<'a> Tree<'a> {
         Ok(Stride { changed: moved.is_some(), next })
     }
 
-    /// Moves the root to a lower page. The row at `key` in `leaf`, of another tree, names it, and is
-    /// to hold `entry`, which is no longer than before. `announce` is called before any latch is let go.
+    /// Moves the root to a lower page. The catalog's row at `key` in `leaf` names the root, and is
+    /// rewritten in the same record to hold `entry`, which must be no longer than before.
+    /// `announce` is called before any latch is let go.
     pub fn lower_root(
         &self,
         mut leaf: PageMut<'a>,

@@ -9,6 +9,7 @@ use crate::format::page::map;
 use crate::format::page::node::Node;
 use crate::store::Store;
 
+/// Where a careful descent has ended.
 pub(crate) enum Arrival<'a> {
     Leaf(PageRef<'a>),
     /// A node is unreadable or out of place, and so are the keys up to `high`.
@@ -21,7 +22,8 @@ pub(crate) enum Arrival<'a> {
 
 /// Whether `body` is what the slot of a parent leads to, or with no parent a root.
 pub(crate) fn fits_under(parent: Option<(Node<'_>, usize)>, body: &Body) -> bool {
-    let (node, Some(level)) = (Node(body), Node::level_of(body)) else { return false };
+    let Some(level) = Node::level_of(body) else { return false };
+    let node = Node(body);
     let fences_fit = match parent {
         None => node.low().is_empty() && node.high().is_none(),
         Some((parent, slot)) => {
@@ -34,8 +36,8 @@ pub(crate) fn fits_under(parent: Option<(Node<'_>, usize)>, body: &Body) -> bool
 }
 
 impl<'a> Tree<'a> {
-    /// A key that no row or node is past now. A walk that stops there ends however fast rows are
-    /// appended. Every level has a say, so that one stale node cannot hide the others.
+    /// The highest key in the tree now. A walk that stops there ends however fast rows are
+    /// appended. It is the greatest over all levels, so that one stale node cannot hide the rest.
     pub fn reach_of(store: &'a Store, listed: &ListedTree) -> Result<Option<Vec<u8>>> {
         let root = listed.read();
         let Some(tree) = root.and_then(|root| Self::at(store, root).ok()) else { return Ok(None) };
@@ -49,8 +51,9 @@ impl<'a> Tree<'a> {
         Ok(Some(reach))
     }
 
-    /// Goes down to `key`, and holds each node's fences against its parent. Each node that starts at
-    /// `key` is shown to `meet` while it is latched, so a walk from leaf to leaf meets each once.
+    /// Goes down to `key`, and checks each node's fences against its parent. Each node that starts
+    /// at `key` is shown to `meet` while it is latched, so a walk from leaf to leaf meets each node
+    /// once.
     pub fn walk_to(
         &self,
         key: &[u8],
@@ -66,7 +69,8 @@ impl<'a> Tree<'a> {
                 AccessHint::Keep
             };
             let misplaced = || self.misplaced(self.space.area.page(number));
-            // The parent is latched already, and `meet` may latch a map.
+            // A damaged link may lead to the parent, which is latched already, or to a map, which
+            // `meet` may latch. Either could deadlock.
             let is_parent = parent.as_ref().is_some_and(|(page, _)| page.id().number == number);
             let page = match is_parent || matches!(map::locate(number), Some((_, 0))) {
                 true => Err(misplaced()),

@@ -1,7 +1,8 @@
 //! How far the change stream has been acknowledged.
 //!
-//! The stream's [`Hold`] says that, but no backup or archive has the hold. So a note in the catalog's
-//! tree repeats it for a restore. The note may lag, and then the restored stream repeats some changes.
+//! The stream's [`Hold`] says that, but no backup or archive has the hold. So a note in the
+//! catalog's tree repeats it for a restore. The note may lag, and then the restored stream repeats
+//! some changes.
 
 use std::cell::RefCell;
 use std::ops::Range;
@@ -25,7 +26,8 @@ pub(crate) fn begin(store: &Store) -> Result<()> {
     note(store)
 }
 
-/// For a writable open. If a table `streams` and there is no hold, the tables have come without it.
+/// Checks the hold at a writable open. If a table `streams` and there is no hold, the tables were
+/// restored or copied without it, and the stream has a gap.
 pub(crate) fn check(store: &Store, streams: bool) -> Result<()> {
     match store.held.hold(Holder::Changes) {
         Some(_) => note_if_able(store),
@@ -64,8 +66,9 @@ pub(crate) fn gap_error(store: &Store) -> Option<Error> {
     Some(Error::new(ErrorKind::JournalGap, message).with(ErrorDetail::LostChanges))
 }
 
-/// Gives a database that has been restored up to `end` the journal that its stream had not acknowledged,
-/// or else a gap. `backup` is its backup's journal, in which any transaction that commits later has begun.
+/// Gives a database that has been restored up to `end` the journal that its stream had not
+/// acknowledged, or else marks a gap. `backup` is the span of its backup's journal: a transaction
+/// that commits after that span has no step before it.
 pub(crate) fn restore(
     store: &Store,
     catalog: &Catalog,
@@ -111,7 +114,8 @@ pub(crate) fn restore(
     })
 }
 
-/// Acknowledging must work on a full disk, since it is a way to make room.
+/// Updates the note, and only warns if it cannot. Acknowledging must work on a full disk, since it
+/// is a way to make room.
 pub(crate) fn note_if_able(store: &Store) {
     if let Err(error) = note(store) {
         tracing::warn!(%error, "cannot note how far the change stream has been acknowledged");
@@ -121,7 +125,7 @@ pub(crate) fn note_if_able(store: &Store) {
 fn note(store: &Store) -> Result<()> {
     let tree = catalog::tree(store);
     match store.held.hold(Holder::Changes) {
-        // What is lost here may still be in an archive.
+        // Keep the old note: the journal that this database has lost may still be in an archive.
         Some(hold) if hold.gap.is_some() => Ok(()),
         hold if hold == noted(store)? => Ok(()),
         Some(Hold { from, after, .. }) => {

@@ -27,7 +27,7 @@ pub(crate) struct Counter(Mutex<Option<Count>>);
 #[derive(Clone, Copy, Debug)]
 struct Count {
     next: u64,
-    /// What is stored, and where.
+    /// The number that is stored, and the tree that it is stored in.
     stored: u64,
     tree: TreeId,
 }

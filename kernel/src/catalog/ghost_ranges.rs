@@ -1,7 +1,8 @@
 //! Ranges of a table that hold nothing but ghosts.
 //!
-//! Ghosts pile up at the front of a queue while an old snapshot needs them, or one transaction takes
-//! many rows. A scan that skips locked rows cares for no ghost, whoever left it, and so can leap these.
+//! Ghosts pile up at the front of a queue while an old snapshot needs them, or one transaction
+//! takes many rows. A scan that skips locked rows ignores every ghost, committed or not, and so can
+//! leap over these ranges.
 //!
 //! A range is noted under its leaf's latch, and a write splits it under the same latch. Undo does
 //! not know the table, so a delete that is undone anywhere makes all of them out of date.
@@ -18,12 +19,13 @@ use crate::base::key_range::{Edge, Interval, edge, successor};
 /// Past this many, all are forgotten.
 const MAX_RANGES: usize = 1024;
 
-/// The table's tree, and the store's count of undone deletes.
+/// The table's tree, and the store's count of undone deletes. Ranges are good only while both stay
+/// the same.
 pub(crate) type Age = (TreeId, u64);
 
 #[derive(Debug, Default)]
 pub(crate) struct GhostRanges {
-    /// So that most tables' writers take no lock.
+    /// Whether any range was ever noted, so that the writers of most tables need not lock `known`.
     in_use: AtomicBool,
     known: Mutex<Known>,
 }
@@ -43,7 +45,7 @@ impl Known {
 }
 
 impl GhostRanges {
-    /// Takes a barren range off the front of `rest`.
+    /// If `rest` starts in a known range of ghosts, moves its start past that range.
     #[inline]
     pub fn leap(&self, age: Age, rest: &mut Interval) {
         if !self.in_use.load(SeqCst) {
@@ -56,7 +58,7 @@ impl GhostRanges {
         }
     }
 
-    /// `age` is from before the leaf was latched.
+    /// Notes that `range` holds only ghosts. `age` must have been read before the leaf was latched.
     pub fn note(&self, age: Age, range: &Interval) {
         let Interval { mut start, end: Some(mut end) } = range.clone() else { return };
         let mut known = self.known.lock();

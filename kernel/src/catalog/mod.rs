@@ -1,5 +1,16 @@
 //! The catalog is a table of the kernel's own, from the name of each table or sequence to its
-//! settings and its tree.
+//! settings and its tree. A [`Catalog`] mirrors it in memory.
+//!
+//! - [`table_state`] is what all handles to one table share.
+//! - [`counter`] gives out a sequence's numbers, or a table's record ids.
+//! - [`ghost_ranges`] lets a scan leap over deleted rows.
+//! - [`bookmark`] notes how far the change stream has been acknowledged. It is one of the kernel's
+//!   notes, which share the catalog's tree.
+//!
+//! **P8** Making, renaming, truncating and dropping a table are ordinary writes to the catalog, so
+//! they commit or roll back with their transaction. A tree that is given up stays whole. It goes on
+//! the pending list, which is journalled, and its pages are freed only once the commit is durable
+//! and no snapshot needs them. Until then it stays listed here.
 
 pub(crate) mod bookmark;
 pub(crate) mod counter;
@@ -76,6 +87,7 @@ pub(crate) fn check_name(noun: &str, name: &str) -> Result<()> {
     }
 }
 
+/// A tree's id, which never changes, and its root, which a compaction may move.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct TreeRef {
     pub id: TreeId,
@@ -127,7 +139,7 @@ pub(crate) struct Catalog {
     listed: RwLock<Listed>,
 }
 
-/// What has been dropped stays here until its pages begin to be freed.
+/// The tables and trees, by id. One that has been dropped stays until its pages begin to be freed.
 #[derive(Debug, Default)]
 struct Listed {
     tables: BTreeMap<u64, Arc<TableState>>,
@@ -135,7 +147,8 @@ struct Listed {
 }
 
 impl Catalog {
-    /// Reads the catalog's committed rows. Those of `prepared` transactions are listed when they are revived.
+    /// Reads the catalog's committed rows. Those of `prepared` transactions are listed when they
+    /// are revived.
     pub fn load(store: &Store, prepared: &BTreeSet<TxnId>) -> Result<Self> {
         static OPENINGS: AtomicU64 = AtomicU64::new(0);
         let opening = Opening(OPENINGS.fetch_add(1, Ordering::Relaxed));

@@ -15,10 +15,11 @@ use crate::catalog::ghost_ranges::GhostRanges;
 use crate::catalog::{Class, Entry, Opening, TreeRef};
 use crate::mvcc::View;
 
-/// Who gave a table a tree, or with `None` dropped it.
+/// A transaction, and the tree that it gave the table. `None` means that it dropped the table.
 type Event = (TxnId, Option<TreeRef>);
 
-/// Its name and its tree change only under its exclusive lock, so any lock on it keeps them still.
+/// A table or a sequence. Its name and its tree change only under its exclusive lock, so any lock
+/// on it keeps them still.
 #[derive(Debug)]
 pub(crate) struct TableState {
     pub id: TableId,
@@ -67,7 +68,8 @@ impl TableState {
     }
 
     pub fn catalog(opening: Opening, tree: TreeRef) -> Self {
-        let (organization, compression) = Default::default();
+        let organization = Organization::default();
+        let compression = Compression::default();
         let entry =
             Entry { number: CATALOG_TABLE.number, tree, organization, compression, streams: false };
         Self { id: CATALOG_TABLE, ..Self::new(opening, Class::Table, "", "".into(), entry, NOBODY) }
@@ -96,7 +98,7 @@ impl TableState {
         *self.name.lock() = name;
     }
 
-    /// Its tree, for one who has a lock on it.
+    /// Its present tree. The caller has a lock on the table.
     #[inline]
     pub fn tree(&self) -> Result<TreeRef> {
         let gone = || Error::new(ErrorKind::TableGone, format!("{self} no longer exists"));
@@ -119,12 +121,12 @@ impl TableState {
         }
     }
 
-    /// The transaction that made its tree, for one who has a lock on it.
+    /// The transaction that made its present tree. The caller has a lock on the table.
     pub fn tree_maker(&self) -> TxnId {
         self.history.lock().last().map_or(NOBODY, |&(by, _)| by)
     }
 
-    /// Gives it another tree, or none.
+    /// Gives it a new tree, for a truncation, or none, for a drop.
     pub fn reshape(&self, by: TxnId, tree: Option<TreeRef>) {
         self.reshaped.store(true, SeqCst);
         self.history.lock().push((by, tree));
@@ -145,7 +147,7 @@ impl TableState {
         self.history.lock().iter().filter_map(|(_, tree)| Some(tree.as_ref()?.id)).collect()
     }
 
-    /// Takes back its drop.
+    /// Takes back its drop, for a rollback.
     pub fn revive(&self) {
         self.history.lock().pop();
     }

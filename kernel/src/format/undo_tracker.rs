@@ -7,14 +7,15 @@ use koda_wal::Lsn;
 use crate::base::ids::TxnId;
 use crate::format::record::{Link, RecordHeader};
 
-/// Where each step is, oldest first, and what has been picked from it.
+/// The LSN of each step, oldest first, with what the caller picked from it.
 pub(crate) type Picks<T> = Vec<(Lsn, T)>;
 
-/// Something from some of the steps that have been neither committed nor undone.
+/// Keeps what a caller picks from each step, until that step is committed or undone.
 #[derive(Debug)]
 pub(crate) struct UndoTracker<T> {
     pub open: BTreeMap<TxnId, Picks<T>>,
-    /// From steps that are being carried forward. They replace the others once they are all there.
+    /// Picks from the copies of steps that are being carried forward. They replace those in `open`
+    /// at the `Prepare` record that ends the copying.
     copies: BTreeMap<TxnId, Picks<T>>,
 }
 
@@ -59,7 +60,7 @@ impl<T> UndoTracker<T> {
         None
     }
 
-    /// Where the oldest pick is from.
+    /// The LSN of the oldest step that has a pick.
     pub fn first(&self) -> Option<Lsn> {
         self.open.values().chain(self.copies.values()).map(|picks| picks[0].0).min()
     }

@@ -1,20 +1,54 @@
 //! Older versions of rows, and which of them each snapshot sees.
 //!
-//! A row is stamped with the transaction that last wrote it. Before a transaction overwrites a
-//! row, it puts the old one on a [version store](version_store) of its own. A snapshot's [view](View) says whose
-//! work it sees, and it goes back from version store to version store until it finds such a stamp.
+//! A table holds only the newest version of a row, stamped with the transaction that wrote it.
+//! Before a transaction overwrites a row, it saves the old one in a [`version_store`] of its own.
+//! A snapshot has a [`View`], which says whose stamps it sees.
 //!
-//! Once a commit is durable, only the snapshots that are open already can need its version store. So the
-//! transaction is *retired*: each version that one of those needs moves to the version store of the oldest
-//! that does, and the rest are dropped. The version stores together are the snapshot area.
+//! # An example
 //!
-//! - **S1** A view holds the commits that were durable when it was taken. Commits are appended
-//!   and listed under one lock, so those are a prefix of the commit order.
+//! ```text
+//! T1 writes k = a, and commits
+//!                                  snapshot S begins: it sees T1, but not T2 or T3
+//! T2 writes k = b, and commits
+//! T3 writes k = c, and is open
+//!
+//!         the table          T3's store         T2's store
+//!         k = c by T3   ->   k = b by T2   ->   k = a by T1
+//! ```
+//!
+//! S reads k, and finds T3's stamp, which it does not see. So it looks in T3's store, and finds
+//! T2's stamp. It looks in T2's store, finds T1's, and returns a.
+//!
+//! Once T2's commit is durable, every new snapshot sees it, and only those that are open already
+//! can need its store. So T2 is *retired*: each version that an open snapshot needs moves to the
+//! store of the oldest view that needs it, and the rest are dropped.
+//!
+//! ```text
+//!         the table          T3's store         S's store
+//!         k = c by T3   ->   k = b by T2   ->   k = a by T1
+//! ```
+//!
+//! When T3 commits and is retired in its turn, b is dropped, because S does not see T2. However
+//! often k is written, S costs one version of it. All the stores together are the snapshot area.
+//!
+//! # Modules
+//!
+//! - [`txn_table`] lists the transactions that are not yet retired, and the views.
+//! - [`view`] decides whose work a snapshot sees, and [`view_cache`] keeps views for reuse.
+//! - [`version_store`] holds versions, in memory or in a temporary file.
+//! - [`retire`] moves versions between stores, finds them, and decides when one can go.
+//! - [`purge_queue`] says when the space that a commit left behind may be freed.
+//!
+//! # Rules
+//!
+//! - **S1** A view sees the commits that were durable when it was taken. Commits are appended and
+//!   listed under one lock, so those are a prefix of the commit order.
 //! - **S2** Taking a view waits for no transaction, and holds none back.
-//! - **S3** A view's version store has one version of a row, however often that is written.
-//! - **S4** No page refers to a version store. After a restart, every stamp is one that all can see.
-//! - **S5** A ghost, a chain or a dropped tree stays in place while a view may need it: the
-//!   purge items of the transaction that left it are put off.
+//! - **S3** A view's store has at most one version of a row, however often that is written.
+//! - **S4** No page refers to a version store. After a restart every stamp is visible to all, but
+//!   for those of unresolved transactions, which recovery lists before it admits anyone.
+//! - **S5** A ghost, an overflow chain or a dropped tree stays in place while a view may need it:
+//!   the purge items of the transaction that left it are deferred.
 
 pub(crate) mod purge_queue;
 mod retire;
@@ -43,13 +77,15 @@ use view_cache::ViewCache;
 /// Beside a snapshot, retiring has a fixed cost that is shared among this many commits.
 const RETIRE_TOGETHER: usize = 16;
 
+/// A database's transaction table and snapshot area.
 #[derive(Debug)]
 pub(crate) struct Versions {
     txn_table: CachePadded<Mutex<TxnTable>>,
     /// Tells those who wait to begin that a transaction has ended.
     vacancy: Condvar,
     max_active: usize,
-    /// Held while versions move between version stores. Meanwhile no view leaves the transaction table.
+    /// Held while versions move between stores. Meanwhile only its holder may take a view off the
+    /// transaction table.
     retire_lock: CachePadded<Mutex<()>>,
     view_cache: ViewCache,
     budget: Arc<Budget>,
@@ -57,7 +93,7 @@ pub(crate) struct Versions {
     pub purge_queue: PurgeQueue,
 }
 
-/// Present values.
+/// What is open now, and the size of the snapshot area, for statistics.
 pub(crate) struct Census {
     pub transactions: usize,
     pub snapshots: usize,
@@ -131,15 +167,16 @@ impl Versions {
         Err(Error::new(ErrorKind::LockTimeout, message))
     }
 
-    /// Lists a transaction that a crash cut short. They must come in order.
+    /// Lists a transaction that was open or prepared at a restart. These must come in the order of
+    /// their numbers, and before any other transaction or snapshot begins (S4).
     pub fn resume(&self, txn: TxnId) -> Arc<TxnEntry> {
         let txn_entry = Arc::new(TxnEntry::new(txn, Some(self.journal.start())));
         self.txn_table.lock().add(txn_entry.clone());
         txn_entry
     }
 
-    /// Has `append` journal a commit record, and lists that commit in the same step (S1).
-    /// It is told how many other transactions are active.
+    /// Has `append` journal a commit record, and lists that commit in the same step (S1). `append`
+    /// is told how many other transactions are active.
     #[inline]
     pub fn commit(
         &self,
@@ -160,8 +197,8 @@ impl Versions {
         Ok(lsn)
     }
 
-    /// Stops counting a prepared transaction as active. It stays listed, so snapshots do not see it.
-    /// Returns how many others are active.
+    /// Stops counting a prepared transaction as active. It stays listed, so snapshots do not see
+    /// it. Returns how many others are active.
     pub fn set_aside(&self) -> u32 {
         let mut txn_table = spin_lock(&self.txn_table);
         txn_table.active -= 1;
@@ -215,14 +252,14 @@ impl Versions {
         }
     }
 
-    /// Whether it sees every commit there is.
+    /// Whether `view` sees every commit so far, and so would serve a new snapshot.
     #[inline]
     fn is_current(&self, view: &View) -> bool {
         view.horizon >= self.journal.last_commit() && view.check().is_ok()
     }
 
-    /// The transaction with this number, unless it has been retired. Ask under the latch of the
-    /// row that has its stamp, so that it cannot roll back and leave first.
+    /// The transaction with this number, unless it has been retired. Call this under the latch of
+    /// the row that has its stamp, so that the transaction cannot roll back and leave first.
     pub fn txn_entry(&self, txn: TxnId) -> Option<Arc<TxnEntry>> {
         spin_lock(&self.txn_table).txn_entry(txn)
     }

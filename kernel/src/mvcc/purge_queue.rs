@@ -1,5 +1,6 @@
 //! The committed transactions whose purge items are yet to be done.
 //!
+//! A *purge item* frees what a transaction left behind: a ghost, padding, a chain or a tree.
 //! A job waits until it is *cleared*: its commit is durable, and no snapshot needs what it will
 //! take away. It also waits while it is *held* by a transaction that has written over one of its
 //! ghosts, since a rollback would bring that ghost back after the job had looked for it.
@@ -31,7 +32,7 @@ pub(crate) struct PurgeQueue {
 
 #[derive(Debug, Default)]
 struct Jobs {
-    /// Each with its count of holds, plus one until it is cleared.
+    /// Each job with its count of holds, plus one until it is cleared.
     waiting: BTreeMap<TxnId, (Job, u32)>,
     light: VecDeque<Job>,
     heavy: VecDeque<Job>,
@@ -58,12 +59,13 @@ impl PurgeQueue {
         self.jobs.lock().push(job);
     }
 
-    /// Holds a job back until [`PurgeQueue::clear`] is called once more. Returns `false` if it is too
-    /// late for that, and so nobody needs the transaction's ghosts.
+    /// Holds a job back until [`PurgeQueue::clear`] is called once more. Returns `false` if the job
+    /// has stopped waiting, in which case nobody needs the transaction's ghosts.
     pub fn hold(&self, txn: TxnId) -> bool {
         self.jobs.lock().waiting.get_mut(&txn).map(|(_, holds)| *holds += 1).is_some()
     }
 
+    /// Clears a job, or ends one hold on it. The job is ready once nothing keeps it waiting.
     pub fn clear(&self, txn: TxnId) {
         let mut jobs = self.jobs.lock();
         let Some((job, holds)) = jobs.waiting.get_mut(&txn) else { return };

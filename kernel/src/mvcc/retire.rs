@@ -1,7 +1,8 @@
-//! Moving versions from version store to version store, and finding them again.
+//! Retiring commits: moving the versions that snapshots need, and finding them again.
 //!
-//! A version is put on its new version store before it leaves the old. It moves from a transaction to a
-//! view, and from there only to younger views. A search goes the same way, and so cannot miss it.
+//! A version is added to its new store before it leaves the old one. It moves from a transaction
+//! to a view, and from there only to younger views. A search goes the same way, and so cannot miss
+//! it. A view is *blind* to a commit that it does not see.
 
 use std::sync::Arc;
 
@@ -16,14 +17,16 @@ use crate::base::Result;
 use crate::base::ids::TreeId;
 use crate::format::page::row::Row;
 
-/// What it takes to remember one transaction's purge items, beside what they would free.
+/// The charge for remembering one transaction's purge items, on top of the space that they would
+/// free.
 const DEFERRED_PURGE_BYTES: u64 = 256;
 
+/// Proof that the caller holds the retire lock.
 type RetireGuard<'a> = MutexGuard<'a, ()>;
 
 impl Versions {
-    /// The row that `view` sees at `key`, where the present one is by a transaction that it does
-    /// not see. `txn_entry` is that transaction, unless it has been retired.
+    /// The row that `view` sees at `key`, given that it does not see the writer of the row in the
+    /// table. `txn_entry` is that writer, unless it has been retired.
     pub fn find(
         &self,
         view: &View,
@@ -34,7 +37,7 @@ impl Versions {
         let lost = |Lost(why)| view.expire(&why);
         while let Some(by) = txn_entry {
             let is_before = |version: Version<'_>| version.row.stamp.writer() != by.id;
-            // With nothing on the version store, it made the row.
+            // A writer that saved no earlier version inserted the row.
             let Some(value) = by.version_store.lock().find(tree, key, is_before).map_err(lost)?
             else {
                 return Ok(None);
@@ -70,13 +73,14 @@ impl Versions {
         if self.budget.is_exceeded() {
             self.enforce_limit(&self.retire_lock.lock());
         }
-        // The writer goes on. A snapshot that comes to one of its rows will fail.
+        // Expiring every snapshot was not enough, so drop these versions and let the writer go on.
+        // A snapshot that comes to one of its rows will fail.
         if self.budget.is_exceeded() {
             txn_entry.version_store.lock().lose(self.budget.over_limit());
         }
     }
 
-    /// Retires the durable commits that are quick to, unless another thread is at it.
+    /// Retires the durable commits up to the first large one, unless another thread is retiring.
     pub fn retire_some(&self) {
         if let Some(guard) = self.retire_lock.try_lock() {
             self.retire(&guard, false);
@@ -102,15 +106,16 @@ impl Versions {
     }
 
     fn retire(&self, guard: &RetireGuard<'_>, large_too: bool) {
-        // First, so that a view that is parked after the clearing sees all that is retired.
+        // Read this before clearing the view cache. A view that is parked later then sees every
+        // commit that is retired below, and needs none of their versions.
         let durable = self.journal.durable();
         self.view_cache.clear().for_each(|parked| self.hand_down(guard, &parked));
-        let (due, views): (Vec<Committed>, Vec<Arc<View>>) = {
-            let txn_table = spin_lock(&self.txn_table);
-            let is_due = |c: &&Committed| c.is_quick(durable) || (large_too && c.lsn <= durable);
-            let due = txn_table.committed.iter().take_while(is_due).cloned().collect();
-            (due, txn_table.views.iter().cloned().collect())
-        };
+        let txn_table = spin_lock(&self.txn_table);
+        let is_due = |c: &&Committed| c.is_quick(durable) || (large_too && c.lsn <= durable);
+        let due: Vec<Committed> = txn_table.committed.iter().take_while(is_due).cloned().collect();
+        let views: Vec<Arc<View>> = txn_table.views.iter().cloned().collect();
+        drop(txn_table);
+
         let keep = |commit: &Committed| {
             let blind = &views[..views.partition_point(|view| view.horizon < commit.lsn)];
             let last_view = blind.last()?.number;
@@ -143,8 +148,8 @@ impl Versions {
         self.enforce_limit(guard);
     }
 
-    /// Copies what `blind` views need from the version store of a commit that they do not see (S3).
-    /// Returns the number of the oldest that also needs what its purge items would take away (S5).
+    /// Copies from a commit's store the versions that the `blind` views need (S3). Returns the
+    /// number of the oldest view that also needs what the commit's purge items would free (S5).
     fn keep(&self, commit: &Committed, blind: &[Arc<View>]) -> Result<Option<u64>, Lost> {
         let tree_maker = commit.garbage.and_then(|garbage| garbage.tree_maker);
         let mut first_needing =
@@ -158,7 +163,8 @@ impl Versions {
                 }
                 self.put_on(view, version)?;
             }
-            // A scan comes to older versions only by way of the key in the tree.
+            // A scan finds older versions only by way of their key in the tree. So the ghost must
+            // stay for any view that holds a version of this key.
             if version.deletes || stamp.is_ghost() {
                 for (at, view) in blind.iter().enumerate().take(first_needing) {
                     if view
@@ -186,7 +192,8 @@ impl Versions {
         version_store.check()
     }
 
-    /// Takes a view off the transaction table, and leaves the next one whatever that needs of its version store.
+    /// Takes a view off the transaction table, and passes to the next younger view the versions
+    /// that it needs too.
     fn hand_down(&self, _: &RetireGuard<'_>, view: &View) {
         let younger: Vec<Arc<View>> = {
             let txn_table = self.txn_table.lock();
@@ -214,6 +221,7 @@ impl Versions {
         }
     }
 
+    /// Expires snapshots, oldest first, until the snapshot area is within its limit.
     fn enforce_limit(&self, guard: &RetireGuard<'_>) {
         while self.budget.is_exceeded() {
             let Some(oldest) = self.txn_table.lock().views.front().cloned() else { return };

@@ -20,8 +20,9 @@ pub(crate) struct TxnEntry {
     pub began: Instant,
     /// The rest of the transaction, whose type belongs to a higher layer.
     pub txn_state: OnceLock<Weak<dyn Any + Send + Sync>>,
-    /// It is to be rolled back, and it has been.
+    /// An operator has asked for it to be rolled back.
     pub doomed: AtomicBool,
+    /// It has been rolled back.
     pub abandoned: AtomicBool,
     /// An LSN at or before its first record, or else `u64::MAX`.
     first_step: AtomicU64,
@@ -32,8 +33,15 @@ impl TxnEntry {
     #[inline]
     pub(super) fn new(id: TxnId, first_step: Option<Lsn>) -> Self {
         let first_step = AtomicU64::new(first_step.map_or(u64::MAX, Lsn::get));
-        let (txn_state, doomed, abandoned, version_store) = Default::default();
-        Self { id, began: Instant::now(), txn_state, doomed, abandoned, first_step, version_store }
+        Self {
+            id,
+            began: Instant::now(),
+            txn_state: OnceLock::new(),
+            doomed: AtomicBool::new(false),
+            abandoned: AtomicBool::new(false),
+            first_step,
+            version_store: Mutex::default(),
+        }
     }
 
     #[inline]
@@ -47,8 +55,8 @@ impl TxnEntry {
         self.first_step.store(lsn.get(), SeqCst);
     }
 
-    /// Keeps a row that it is about to overwrite. Returns whether the version store now needs
-    /// [tending](super::Versions::tend).
+    /// Saves a row that the transaction is about to overwrite. Returns whether its store has grown
+    /// enough to need [tending](super::Versions::tend).
     #[inline]
     pub fn push_version(&self, version: Version<'_>) -> bool {
         let mut version_store = self.version_store.lock();
@@ -56,7 +64,7 @@ impl TxnEntry {
         version_store.has_grown()
     }
 
-    /// The row that it stored last at `key`. The outer `None` means that its version store is lost.
+    /// The version that it saved last at `key`. The outer `None` means that its store is lost.
     pub fn last_version(&self, tree: TreeId, key: &[u8]) -> Option<Option<Vec<u8>>> {
         self.version_store.lock().find(tree, key, |_| true).ok()
     }
@@ -66,13 +74,13 @@ impl TxnEntry {
         self.version_store.lock().lose(Lost(why.into()));
     }
 
-    /// A place on its version store, for [`TxnEntry::roll_back_to`].
+    /// The present end of its version store, for [`TxnEntry::roll_back_to`].
     pub fn mark(&self) -> u64 {
         self.version_store.lock().len_bytes()
     }
 
-    /// The rows that it has stored since `mark` have been restored, so its commit does not make
-    /// them older versions (S3).
+    /// Notes that the rows saved since `mark` are back in their tables, so that its commit does not
+    /// turn them into older versions (S3).
     pub fn roll_back_to(&self, mark: u64) {
         self.version_store.lock().disown_since(mark);
     }
@@ -101,28 +109,31 @@ pub(super) struct Committed {
     pub txn_entry: Arc<TxnEntry>,
     pub large: bool,
     pub garbage: Option<Garbage>,
-    /// A view that does not reach this transaction needs nothing of the commit.
+    /// The earliest writer of the versions that it saved. A view that does not
+    /// [reach](View::reaches) that writer needs none of them.
     pub earliest: TxnId,
 }
 
 impl Committed {
-    /// Whether anybody may retire it in passing.
+    /// Whether it is durable, and small enough for any thread to retire in passing.
     #[inline]
     pub fn is_quick(&self, durable: Lsn) -> bool {
         self.lsn <= durable && !self.large
     }
 }
 
-/// A retired transaction whose purge items wait for the views that need what they would take away (S5).
+/// A retired transaction whose purge items wait for the views that need what they would take away
+/// (S5).
 #[derive(Debug)]
 pub(super) struct DeferredPurge {
     pub txn: TxnId,
-    /// The oldest of those views, by number. The rest follow it, up to the last that is blind to
-    /// the transaction.
+    /// The number of the oldest of those views. The rest follow it, up to the last that does not
+    /// see the transaction.
     pub first_view: u64,
     pub _space: Charge,
 }
 
+/// A transaction that is listed, with the end of its commit record once it has one.
 #[derive(Debug)]
 struct Member {
     id: TxnId,
@@ -136,10 +147,11 @@ pub(super) struct TxnTable {
     /// The members that have neither committed nor been prepared.
     pub active: usize,
     pub shut_down: bool,
-    /// By number.
+    /// In the order of their numbers.
     members: VecDeque<Member>,
-    /// These two are oldest first.
+    /// In the order of their commit records.
     pub committed: VecDeque<Committed>,
+    /// Oldest first.
     pub views: VecDeque<Arc<View>>,
     /// By the number of the youngest view that they wait for.
     pub deferred_purges: BTreeMap<u64, Vec<DeferredPurge>>,
@@ -181,7 +193,7 @@ impl TxnTable {
         self.active -= 1;
     }
 
-    /// They go in the order of their commits, so a row's older versions always leave first.
+    /// Commits are retired in order, so a row's older versions always leave first.
     #[inline]
     pub fn retire_first_if(&mut self, due: impl FnOnce(&Committed) -> bool) -> Option<Committed> {
         let retired = self.committed.pop_front_if(|first| due(first))?;
@@ -230,7 +242,8 @@ impl TxnTable {
         self.views.binary_search_by_key(&view.number, |listed| listed.number).ok()
     }
 
-    /// Returns the purge items that were waiting for it alone.
+    /// Returns the deferred purges that no other view needs. The rest now wait for the previous
+    /// view.
     #[inline]
     pub fn remove_view(&mut self, view: &View) -> Vec<DeferredPurge> {
         let Some(place) = self.place_of_view(view) else { return Vec::new() };

@@ -1,7 +1,7 @@
-//! A version store holds versions of rows, and finds them by key. It is only ever added to.
+//! A version store holds old versions of rows, and finds them by key. It is only ever added to.
 //!
-//! It is a log in which each entry links to the last one of the same hash. When memory runs short,
-//! the log moves to a temporary file, and only the heads of those chains stay behind.
+//! It is a log in which each entry links to the previous one with the same hash. When memory runs
+//! short, the log spills to a temporary file, and only the heads of those chains stay in memory.
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -21,7 +21,7 @@ use crate::format::page::row::{Row, STAMP_BYTES};
 /// A checksum, which only the file needs; the lengths of the key and the row; whether the row
 /// was deleted; the link; the tree; and the transaction.
 const HEADER_BYTES: usize = 4 + 2 + 2 + 1 + 3 * 8;
-/// A version store is accounted for each time it has grown by this much.
+/// A store is charged to the budget each time it has grown by this much.
 const GRAIN_BYTES: u64 = 16 << 10;
 const MAX_HEADS: usize = 1 << 19;
 /// How much of the file to read at a time, for one entry and for all of them.
@@ -44,7 +44,7 @@ impl Version<'_> {
     }
 }
 
-/// Why a version store's versions are gone.
+/// Why a store's versions are gone.
 #[derive(Clone, Debug)]
 pub(super) struct Lost(pub Arc<str>);
 
@@ -61,8 +61,14 @@ pub(crate) struct Budget {
 
 impl Budget {
     pub fn new(disk: Arc<dyn Disk>, dir: PathBuf, max_memory_bytes: u64, max_bytes: u64) -> Self {
-        let (memory_bytes, bytes) = Default::default();
-        Self { disk, dir, max_memory_bytes, max_bytes: max_bytes.into(), memory_bytes, bytes }
+        Self {
+            disk,
+            dir,
+            max_memory_bytes,
+            max_bytes: max_bytes.into(),
+            memory_bytes: AtomicU64::new(0),
+            bytes: AtomicU64::new(0),
+        }
     }
 
     pub(super) fn used_bytes(&self) -> u64 {
@@ -114,14 +120,14 @@ pub(super) struct VersionStore {
     /// For each hash, one more than the offset of its last entry, or zero.
     heads: SmallVec<[u64; 1]>,
     entries: usize,
-    /// The earliest writer of any of its rows. A delete concerns every view, so it counts as earlier
-    /// than all.
+    /// The earliest writer of any of its rows. A delete concerns every view, so it counts as
+    /// earlier than any writer.
     pub earliest: TxnId,
     /// The log is `spilled_bytes` of `file`, and then `tail`.
     file: Option<Arc<dyn File>>,
     spilled_bytes: u64,
     tail: Vec<u8>,
-    /// The stretches of the log, in order, that a rollback to a savepoint has made needless.
+    /// The ranges of the log, in order, that a rollback to a savepoint has made needless.
     undone: Vec<Range<u64>>,
     charge: Option<Charge>,
     lost: Option<Lost>,
@@ -130,17 +136,16 @@ pub(super) struct VersionStore {
 impl Default for VersionStore {
     #[inline]
     fn default() -> Self {
-        let (file, charge, lost, tail, undone) = Default::default();
         Self {
             heads: smallvec![0],
             entries: 0,
             earliest: TxnId(u64::MAX),
-            file,
+            file: None,
             spilled_bytes: 0,
-            tail,
-            undone,
-            charge,
-            lost,
+            tail: Vec::new(),
+            undone: Vec::new(),
+            charge: None,
+            lost: None,
         }
     }
 }
@@ -208,8 +213,9 @@ impl VersionStore {
         self.charge = Some(Charge::new(budget, self.len_bytes(), self.tail.len() as u64));
     }
 
-    /// Has [`for_each`](Self::for_each) pass over what was added since it was `len_bytes` long.
-    /// That can still be found, for a reader who saw a row just before it was restored.
+    /// Has [`for_each`](Self::for_each) skip what was added since the store was `len_bytes` long.
+    /// [`find`](Self::find) still sees those versions, for a reader that saw a row just before it
+    /// was restored.
     pub fn disown_since(&mut self, len_bytes: u64) {
         let mut range = len_bytes..self.len_bytes();
         if range.is_empty() {
@@ -350,7 +356,7 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// The stretch of a version store's file that was read last.
+/// The part of a store's file that was read last.
 #[derive(Default)]
 struct Window {
     offset: u64,

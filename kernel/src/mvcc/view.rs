@@ -1,3 +1,5 @@
+//! A snapshot's view: which transactions it sees, and whether it has expired.
+
 use std::sync::OnceLock;
 use std::time::Instant;
 
@@ -14,9 +16,9 @@ pub(crate) struct View {
     pub number: u64,
     /// When its snapshot began, unless it is parked.
     pub(super) used_since: Mutex<Option<Instant>>,
-    /// It sees the commits that end by here.
+    /// It sees the commits whose records end at or before this LSN.
     pub(super) horizon: Lsn,
-    /// Those are the transactions before `next` that are not in `unseen`, which is sorted.
+    /// The same by number: it sees those before `next` that are not in `unseen`, which is sorted.
     next: TxnId,
     unseen: Box<[TxnId]>,
     /// Versions that it needs, and that no older view does. Younger views may need them too.
@@ -50,7 +52,8 @@ impl View {
         txn < self.next
     }
 
-    /// Fails if what it needs may have been taken away. Ask after reading, before trusting that.
+    /// Fails if the view has expired. Call this after a read and before trusting it, since what an
+    /// expired view needed may have been freed meanwhile.
     #[inline]
     pub fn check(&self) -> Result<()> {
         self.expired.get().map_or(Ok(()), |reason| Err(reason.clone()))

@@ -1,8 +1,9 @@
 //! Views that wait to be used again.
 //!
 //! Until the next commit, every new snapshot would get the same view. So a thread that is done with
-//! one leaves it listed, in a lane of its own, and its next snapshot leaves the transaction table alone.
-//! Retiring clears the lanes first, so no version is kept for a parked view (S3).
+//! one *parks* it, still listed, in a lane of its own. Its next snapshot then need not lock the
+//! transaction table. Retiring clears the lanes first, so no version is kept for a parked view
+//! (S3).
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};

@@ -1,4 +1,10 @@
-//! Journal that recovery has done with, and others still need.
+//! Journal that recovery has done with, and that others still need: backups, archives, the change
+//! stream, and areas that are offline.
+//!
+//! - [`vault`] stores named objects in a folder or a bucket, and keeps two writers from mixing
+//!   theirs (C1 to C3).
+//! - [`history`] copies the journal's records into such objects, tracks who needs which, and reads
+//!   them back along one branch of history (H1 to H3).
 
 pub(crate) mod history;
 pub(crate) mod vault;

@@ -58,14 +58,14 @@ impl WorkDone {
 #[derive(Debug)]
 pub(crate) struct Checkpoints {
     bound_bytes: u64,
-    /// The [`WorkDone`] when the last checkpoint to finish began.
+    /// These two are the [`WorkDone`] at the start of the last checkpoint that finished.
     journal_bytes: AtomicU64,
     dirtied_pages: AtomicU64,
-    /// What is owed from before this open.
+    /// The redo that is left from before this open, until a checkpoint finishes.
     inherited_bytes: AtomicU64,
     running: Mutex<()>,
     finished: AtomicU64,
-    /// The last one to finish also released the journal.
+    /// The last checkpoint to finish also released the journal.
     has_released: AtomicBool,
     /// Wakes the thread that takes checkpoints. Without one, writers take them.
     pub wakeup: Option<Wakeup>,
@@ -98,7 +98,7 @@ impl Checkpoints {
         self.finished.load(Relaxed)
     }
 
-    /// The work of a restart now, as bytes of journal.
+    /// The *debt*: how much work a restart would have now, as bytes of journal.
     #[inline]
     fn debt(&self, store: &Store) -> u64 {
         let now = WorkDone::now(store);
@@ -124,7 +124,8 @@ impl Checkpoints {
         }
     }
 
-    /// Whether one is under way, and work that can wait should leave what room there is to transactions.
+    /// Whether a checkpoint is under way and due. Work that can wait should then leave the rest of
+    /// the bound to transactions.
     pub fn is_pressed(&self, store: &Store) -> bool {
         self.running.is_locked() && self.debt(store) > self.bound_bytes / 2
     }
@@ -139,7 +140,7 @@ impl Checkpoints {
         self.take_within(store, &self.exclude()).map(drop)
     }
 
-    /// Takes one if that might free some of the journal.
+    /// Takes a checkpoint if that might free some of the journal.
     pub fn take_for_room(&self, store: &Store) -> Result<()> {
         self.take_after(
             store,
@@ -148,6 +149,7 @@ impl Checkpoints {
         )
     }
 
+    /// Waits for any checkpoint to end, and keeps others from starting.
     pub fn exclude(&self) -> Running<'_> {
         Running { _guard: self.running.lock() }
     }
@@ -156,12 +158,13 @@ impl Checkpoints {
         self.run(store, running, None)
     }
 
-    /// Takes one for an operation that goes on to read every page. It releases no journal, since that
-    /// may yet mend a stale page that the operation finds (P10).
+    /// Takes a checkpoint for an operation that goes on to read every page. It releases no journal,
+    /// since that may yet mend a stale page that the operation finds (P10).
     pub fn take_before_reading(&self, store: &Store, running: &Running<'_>) -> Result<Checkpoint> {
         self.write(store, running, None)
     }
 
+    /// Takes a checkpoint, unless the debt is below `debt` once any other has ended.
     #[cold]
     fn take_after(&self, store: &Store, debt: u64, paced: Option<&Wakeup>) -> Result<()> {
         let running = self.exclude();
@@ -183,6 +186,7 @@ impl Checkpoints {
         Ok(taken)
     }
 
+    /// Takes a checkpoint, and releases the journal that recovery no longer needs.
     fn run(
         &self,
         store: &Store,
@@ -210,6 +214,7 @@ impl Checkpoints {
         let redo_from = stamp_header(store, store.main())?.end;
         let dirty = store.cache.dirty_pages();
         let owed = self.debt(store);
+        // Aim to finish when three quarters of what is left of the bound has been used.
         let allowance = self.bound_bytes.saturating_sub(owed) / 4 * 3;
         let batches = dirty.len().div_ceil(Cache::BATCH_PAGES) as u64;
         for (index, batch) in (0..).zip(dirty.chunks(Cache::BATCH_PAGES)) {
@@ -229,9 +234,12 @@ impl Checkpoints {
         }
 
         (self.carry_prepared)(store);
-        // A writer that has left by now has its last record before ours, and so durable with it.
+        // Undo needs the journal from the oldest open transaction's first step. A transaction that
+        // has ended by now has its last record before the checkpoint's, and so is durable with it.
         let keep_from = store.versions.oldest_step().map_or(notes_from, |lsn| lsn.min(notes_from));
-        // One that was slow to note its place may name an LSN that has gone, and that it never used.
+        // A transaction reads the journal's end, and then publishes that as its first LSN. In
+        // between, a checkpoint may release the journal past it. Its records all come later, so
+        // skipping ahead is safe.
         let keep_from = keep_from.max(store.journal.start());
         let next_txn = store.txn_ids.limit();
         let next_area = store.spaces.next_id();

@@ -1,10 +1,11 @@
 //! Whether a storage area is online.
 //!
-//! - O1. Going offline only shuts a gate. Work that is under way in the area finishes, and its pages
-//!   are written as ever. The next checkpoint journals it, before it lets go of any journal.
-//! - O2. A rollback puts off the steps that it cannot undo there, and lets go of its locks. So
-//!   whoever reads without a lock on the key looks at the gate again afterwards.
-//! - O3. An area comes back only once all that was put off has been undone.
+//! - **O1** Going offline only refuses new work. What is under way in the area finishes, and its
+//!   pages are written as ever. The next checkpoint journals the outage before it releases any
+//!   journal. The main area never goes offline: losing it halts the database.
+//! - **O2** A rollback puts off the steps that it cannot undo in the area, and frees its locks. So
+//!   whoever reads without a lock on the key checks afterwards that the area is still online.
+//! - **O3** An area comes back only once all that was put off has been undone.
 
 use std::fmt::Display;
 use std::sync::OnceLock;
@@ -21,11 +22,11 @@ use crate::store::space::Space;
 
 #[derive(Debug)]
 pub(crate) struct Health {
-    /// Why it is offline. That is for good: a restore makes another [`Space`].
+    /// Why the area is offline. It is never unset: a restore makes another [`Space`].
     cause: OnceLock<String>,
-    /// It is on its way back (O3).
+    /// The area is back, but stays closed until the undos that were put off are done (O3).
     pub settling: AtomicBool,
-    /// All that is wrong is that no path leads to its file.
+    /// The open file is sound, but no path leads to it any more.
     pub is_unlinked: AtomicBool,
     claimed: Mutex<()>,
     /// What its file is known to hold, as of the last checkpoint that found it online.
@@ -36,12 +37,11 @@ pub(crate) struct Health {
 
 impl Health {
     pub fn new(disk: &dyn Disk, path: &std::path::Path, saved: Outage) -> Self {
-        let (cause, settling, is_unlinked, claimed) = Default::default();
         Self {
-            cause,
-            settling,
-            is_unlinked,
-            claimed,
+            cause: OnceLock::new(),
+            settling: AtomicBool::new(false),
+            is_unlinked: AtomicBool::new(false),
+            claimed: Mutex::new(()),
             saved: Mutex::new(saved),
             file: disk.identity(path).ok(),
         }
@@ -72,7 +72,7 @@ impl Health {
 }
 
 impl Space {
-    /// Keeps it from being restored or dropped by anyone else.
+    /// Keeps anyone else from restoring or dropping the area.
     pub fn claim(&self) -> Result<MutexGuard<'_, ()>> {
         let busy = || {
             Error::new(
@@ -101,8 +101,9 @@ impl Space {
     }
 }
 
-/// A file that has been deleted still takes writes, so only its path can tell. The main area holds
-/// the list of tables, and nothing can go on without that.
+/// Takes offline each area whose file has been deleted or replaced. Such a file still takes writes,
+/// so only its path can tell. The main area holds the list of tables, so losing that halts the
+/// database.
 pub(crate) fn confirm_files(store: &Store) -> Result<()> {
     for space in store.spaces.iter().filter(|space| space.health.cause().is_none()) {
         let path = space.area.path();

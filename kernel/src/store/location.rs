@@ -89,7 +89,7 @@ impl AreaLocation {
             return Err(self.copy_error(files));
         }
         let area = Area::open(disk, &path, access).map_err(Error::buffer)?;
-        // A copy may read it until the original has gone on.
+        // A copy may read the original's file, until the original writes past the copy's journal.
         if is_anothers && area.header_lsn().map_err(Error::buffer)? > Some(end) {
             return Err(self.copy_error(files));
         }
@@ -112,7 +112,8 @@ impl AreaLocation {
         Error::new(ErrorKind::InUse, message).with(ErrorDetail::SharedArea)
     }
 
-    /// Whether the folder is not the one that it was, while the file outside it is.
+    /// Whether this database is a copy that still points at the original's file: its folder has
+    /// another identity than was recorded, while the file outside it has the same.
     fn is_anothers(&self, disk: &dyn Disk, files: &Layout) -> Result<bool> {
         let identity = |path| disk.identity(path).map_err(Error::disk);
         Ok(self.path.is_absolute()

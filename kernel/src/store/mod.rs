@@ -1,4 +1,17 @@
 //! The journal and the pages, as the rest of the kernel uses them.
+//!
+//! A [`Store`] is what recovery opens and every higher layer works on. [`Store::change`] is the one
+//! way to change a page (P1).
+//!
+//! - [`spaces`] lists the storage areas. A [`space`] is one open area, and allocates its pages.
+//! - [`location`] says where an area's file is, and [`health`] whether it is online (O1 to O3).
+//! - [`checkpoint`] writes out dirty pages, and releases the journal.
+//! - [`txn_ids`] reserves transactions' numbers, so that none is used twice.
+//!
+//! **P7** The redo at a restart stays within about `Options::max_redo_bytes`. Checkpoints spread
+//! their writes so as to keep to that, and hold writers back only if they fall behind. They also
+//! copy a prepared transaction's locks and undo forward, so that it cannot pin the journal. Any
+//! loop that journals must call [`Store::pace`] or [`Store::make_room`] between its steps.
 
 pub(crate) mod checkpoint;
 pub(crate) mod health;
@@ -45,7 +58,8 @@ pub(crate) struct Store {
     /// Counts the deletes that have been undone. It goes up under the latch of the row's leaf.
     pub revivals: CachePadded<AtomicU64>,
     pub read_only: bool,
-    /// Otherwise callers do all the work, so that a simulation replays exactly.
+    /// Whether background threads run. Without them callers do all the work, so that a simulation
+    /// replays exactly.
     pub has_threads: bool,
     /// What undoing one step may cost in the journal beyond its record. Each batch of pages that
     /// a rollback pushes out of the cache needs frames, and those are padded.

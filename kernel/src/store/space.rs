@@ -21,13 +21,14 @@ use crate::store::location::AreaLocation;
 /// disk, deletes need that headroom for the pending list.
 const HEADROOM_PAGES: std::ops::RangeInclusive<u32> = 8..=128;
 
+/// An open storage area: its file, its health, and the allocation of its pages.
 #[derive(Debug)]
 pub(crate) struct Space {
     pub area: Arc<Area>,
     pub name: Arc<str>,
-    /// What the journal says of it. The main area needs no such word.
+    /// Where the journal says that its file is. The main area has a fixed place, and so `None`.
     pub location: Option<AreaLocation>,
-    /// Set under its exclusive lock.
+    /// Set under the area's exclusive lock.
     pub dropped: AtomicBool,
     pub health: Health,
     /// The same area in another file, once it has been restored.
@@ -67,7 +68,8 @@ impl Space {
     pub fn new(area: Arc<Area>, location: Option<AreaLocation>, health: Health) -> Self {
         let name =
             location.as_ref().map_or(crate::base::MAIN_AREA, |location| &location.name).into();
-        // Far from where the count of the area's earlier file was, since a leaf hint may outlive that.
+        // Each space counts its frees from a different start. A leaf hint may outlive the area's
+        // earlier file, and must not match the count of this one.
         static FIRST_COUNT: AtomicU64 = AtomicU64::new(0);
         let frees = FIRST_COUNT.fetch_add(1 << 40, Relaxed).into();
         Self {
@@ -88,7 +90,7 @@ impl Space {
         self.health.check(&self.name)
     }
 
-    /// Whether it has no page in use but its own.
+    /// Whether it has no page in use but its header and its maps.
     pub fn is_empty(&self, store: &Store) -> Result<bool> {
         Ok(self
             .usage(store)?
@@ -157,7 +159,8 @@ impl Space {
             return Ok(false);
         }
         self.first_with_room.fetch_min(count, Relaxed);
-        // Whoever has counted the regions already must not find a map here.
+        // Overwrite the map too, so that a thread that has already counted the regions cannot
+        // allocate from it.
         let ops = [
             Op::SetRegions { count },
             Op::Format { front: &overflow::encode(&[], None), back: &[] },
@@ -235,7 +238,7 @@ impl Space {
         self.frees.fetch_add(1, SeqCst);
     }
 
-    /// While this count stays the same, every page is still part of whatever it was.
+    /// Counts the pages freed. While that stays the same, no page has left the tree that it was in.
     #[inline]
     pub fn frees(&self) -> u64 {
         self.frees.load(SeqCst)

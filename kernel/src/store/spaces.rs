@@ -11,6 +11,7 @@ use crate::base::ids::MAIN_AREA;
 use crate::base::{Error, ErrorKind, Result};
 use crate::store::space::Space;
 
+/// The table of areas has this many rows of this many, and a row is allocated on first use.
 const ROW: usize = 256;
 /// Ids are never used twice, so this bounds the areas that are ever made.
 pub(crate) const MAX_AREA_ID: u32 = (ROW * ROW - 1) as u32;
@@ -35,7 +36,7 @@ impl Spaces {
         Self { main, others, next_id, putting_off: Mutex::default(), extent: RwLock::default() }
     }
 
-    /// It may be offline, or have been dropped.
+    /// The area with this id, even if it is offline or has been dropped.
     #[inline]
     pub fn get(&self, id: AreaId) -> Option<&Space> {
         if id == MAIN_AREA {
@@ -64,7 +65,7 @@ impl Spaces {
         row[id.0 as usize % ROW].get_or_init(|| space)
     }
 
-    /// Those that have not been dropped, oldest first.
+    /// The areas that have not been dropped, oldest first.
     pub fn iter(&self) -> impl Iterator<Item = &Space> {
         let others = self.others.iter().filter_map(OnceLock::get).flatten();
         let others = others.filter_map(OnceLock::get).map(latest);

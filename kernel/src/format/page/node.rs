@@ -69,8 +69,9 @@ fn word(suffix: &[u8]) -> u64 {
     }
 }
 
-/// The slots whose number is `wanted`, and how many come before them. It compares only numbers, so
-/// its steps need no branches, which a processor would guess wrong half of the time.
+/// How many slots have a number below `wanted`, and the slots that have that number. It compares
+/// only numbers, so its steps need no branches, which a processor would guess wrong half of the
+/// time.
 #[inline(always)]
 fn run_of<S, N: Ord>(slots: &[S], wanted: N, number: impl Fn(&S) -> N) -> (usize, &[S]) {
     let ties = |slot: Option<&S>| slot.is_some_and(|slot| number(slot) == wanted);
@@ -104,6 +105,7 @@ pub(super) fn prefix_len(low: &[u8], high: Option<&[u8]>) -> usize {
     high.map_or(0, |high| common_prefix(low, high))
 }
 
+/// A page's body, read as a node. The accessors trust it, since it has passed [`check`].
 #[derive(Clone, Copy)]
 pub(crate) struct Node<'a>(pub &'a Body);
 
@@ -243,8 +245,8 @@ impl<'a> Node<'a> {
             .map_err(|at| start + at)
     }
 
-    /// Where this head would be in a leaf whose keys were spread evenly between its fences, as serial
-    /// numbers are. A right guess waits for memory once, where halving would several times.
+    /// Where this head would be in a leaf whose keys were spread evenly between its fences, as
+    /// serial numbers are. A right guess costs one cache miss, where a binary search costs several.
     #[inline(always)]
     fn guess(self, wanted: usize) -> Option<usize> {
         let high = self.high().filter(|_| self.level() == 0)?;

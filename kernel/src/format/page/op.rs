@@ -69,6 +69,7 @@ fn common_suffix(a: &[u8], b: &[u8]) -> usize {
     same + bytes.take_while(|(a, b)| a == b).count()
 }
 
+/// An edit of one page.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Op<'a> {
     /// The whole body: these two ends, with zeros between.
@@ -116,11 +117,12 @@ pub(crate) enum Op<'a> {
 }
 
 impl<'a> Op<'a> {
-    /// Whether what the page held before is of no account.
+    /// Whether it overwrites the whole page, so that the old contents need not be read.
     pub fn replaces_page(&self) -> bool {
         matches!(self, Op::Format { .. })
     }
 
+    /// Makes the edit, or says why it does not fit this page.
     #[inline]
     pub fn apply(&self, page: PageNo, body: &mut Body) -> Result<(), Flaw> {
         let is_node = Node::level_of(body).is_some();

@@ -79,7 +79,7 @@ impl Stamp {
         self.0.to_le_bytes()
     }
 
-    /// Whether it could stand in front of this much data.
+    /// Whether its flags are all known, and agree with `data_len` bytes of data.
     #[inline]
     pub fn suits(self, data_len: usize) -> bool {
         let holds_chain = data_len == CHAIN_BYTES || (self.is_padded() && data_len > CHAIN_BYTES);
@@ -93,6 +93,7 @@ pub(super) fn is_valid(value: &[u8]) -> bool {
     value.len() >= STAMP_BYTES && Row::of(value).stamp.suits(value.len() - STAMP_BYTES)
 }
 
+/// A leaf's value, split into its stamp and the rest.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Row<'a> {
     pub stamp: Stamp,
@@ -156,7 +157,8 @@ impl<'a> Row<'a> {
 /// A record that is kept in overflow pages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Chain {
-    /// It moves along as a dead chain is freed, and is `None` when no page is left.
+    /// The first page. As a dead chain is freed this moves along it, and it is `None` when no page
+    /// is left.
     pub first: Option<PageNo>,
     pub len_bytes: u32,
 }

@@ -1,4 +1,12 @@
 //! Journal records. A record is a header, then a part for each page that it changes.
+//!
+//! ```text
+//! | Change: txn 7, previous step, undo "remove key k" | page 1:40, insert at slot 3 |
+//! | RedoOnly: split | parent, insert link | left, truncate | right, format | map, mark used |
+//! ```
+//!
+//! The header says whose record it is, and carries any [`Undo`]. Redo looks only at the [`Parts`].
+//! A *step* is a transaction's record that can be undone: an update record, in ARIES's terms.
 
 mod parts;
 mod undo;
@@ -29,6 +37,7 @@ mod tag {
     pub const CARRIED: u8 = 11;
 }
 
+/// What kind of record it is, and all that it says apart from its parts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum RecordHeader<'a> {
     /// A step of a transaction. `previous` is the step to undo after this one.
@@ -37,7 +46,8 @@ pub(crate) enum RecordHeader<'a> {
         previous: Option<Lsn>,
         undo: Undo<'a>,
     },
-    /// Undoes a step, and is never undone itself. With no `next`, nothing is left to undo.
+    /// A compensation record undoes a step, and is never undone itself. `next` is the step to undo
+    /// after that, if any is left.
     Compensation {
         txn: TxnId,
         next: Option<Lsn>,
@@ -46,12 +56,14 @@ pub(crate) enum RecordHeader<'a> {
         txn: TxnId,
         unix_micros: u64,
     },
-    /// The transaction now waits for a decision. `last` is the step that a rollback would undo first.
+    /// The transaction now waits for a decision. `last` is the step that a rollback would undo
+    /// first.
     Prepare {
         txn: TxnId,
         last: Lsn,
     },
-    /// A copy of a prepared transaction's step at `origin`. It counts only once a `Prepare` leads to it.
+    /// A copy of a prepared transaction's step at `origin`, made so that the old journal can be
+    /// released (P7). It counts only once a `Prepare` leads to it.
     Carried {
         txn: TxnId,
         previous: Option<Lsn>,
@@ -68,7 +80,7 @@ pub(crate) enum RecordHeader<'a> {
         next_txn: TxnId,
         next_area: AreaId,
     },
-    /// A storage area, beside the main one, exists. Each checkpoint says so again.
+    /// A storage area other than the main one exists. Each checkpoint says so again.
     Area(AreaNote<'a>),
     DropArea(AreaId),
     /// Numbers below `next_txn` may have been given to transactions.
@@ -77,12 +89,12 @@ pub(crate) enum RecordHeader<'a> {
     },
 }
 
-/// A step of a transaction, where it was taken or as it has been carried forward.
+/// One step in a transaction's undo chain: the original record, or a copy that was carried forward.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Link<'a> {
     pub txn: TxnId,
     pub previous: Option<Lsn>,
-    /// Where it was taken.
+    /// The LSN of the original record.
     pub origin: Lsn,
     pub undo: Undo<'a>,
 }
@@ -103,7 +115,7 @@ pub(crate) struct AreaNote<'a> {
 /// What it would take to go on from the file of an area that is offline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Outage {
-    /// If the LSN of its header is before this, it is an old copy.
+    /// A file whose header page has an earlier LSN than this is an old copy.
     pub stamp: Lsn,
     pub redo_from: Lsn,
 }
@@ -219,7 +231,8 @@ impl<'a> RecordHeader<'a> {
         }
         let txn = TxnId(input.varint().filter(|&id: &u64| id < 1 << 56)?);
         let second: u64 = input.varint()?;
-        // A link leads backwards, so following links always ends.
+        // A link must lead backwards, so that following links always ends. `link` is `None` if it
+        // does not, and `Some(None)` at the start of a chain.
         let earlier = Some(Lsn::new(second)).filter(|&target| target <= lsn);
         let link = earlier.filter(|&target| target < lsn).map(|to| (second != 0).then_some(to));
         let area =

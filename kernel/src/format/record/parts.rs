@@ -8,14 +8,15 @@ use super::{RecordHeader, malformed, put_page, read_page};
 use crate::base::Result;
 use crate::format::page::Op;
 
+/// Adds a part to the record in `out`.
 #[inline]
 pub(crate) fn put_part(out: &mut Vec<u8>, page: PageId, op: &Op<'_>) {
     put_page(out, page);
     op.encode(out);
 }
 
-/// Repeats on the page `id` the part of `record` that it lacks, if any, and returns whether it did.
-/// A page that refuses is left blank, for a later record to format.
+/// Redoes `record` on the page `id`, if it has a part for that page which the page lacks. Returns
+/// whether it did. If the edit does not fit, the page is left blank for a later record to format.
 pub(crate) fn redo_page(record: Record<'_>, id: PageId, page: &mut Page) -> bool {
     let parts = RecordHeader::decode(record.span.start, record.bytes)
         .into_iter()

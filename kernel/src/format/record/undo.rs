@@ -24,24 +24,18 @@ mod tag {
 /// How to take a step back. Rows are found by key, since they may have moved to other pages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Undo<'a> {
-    Remove {
-        root: PageId,
-        key: &'a [u8],
-    },
-    Restore {
-        root: PageId,
-        key: &'a [u8],
-        stamp: Stamp,
-        splice: Splice<'a>,
-    },
+    /// The step inserted a row.
+    Remove { root: PageId, key: &'a [u8] },
+    /// The step overwrote or deleted a row. This stamp and splice bring it back.
+    Restore { root: PageId, key: &'a [u8], stamp: Stamp, splice: Splice<'a> },
+    /// The step allocated an overflow page.
     FreePage(PageId),
+    /// The step made a tree, with this root.
     FreeTree(PageId),
-    /// The step changed nothing. It holds some of a note for the change stream, or the last of one.
-    Note {
-        is_last: bool,
-        bytes: &'a [u8],
-    },
-    /// The step changed nothing. It holds some of a prepared transaction's prepare state.
+    /// The step changed nothing. It holds one chunk of a note for the change stream.
+    Note { is_last: bool, bytes: &'a [u8] },
+    /// The step changed nothing. It holds one chunk of a prepared transaction's global id and
+    /// locks.
     PrepareState(&'a [u8]),
 }
 
@@ -55,7 +49,8 @@ impl<'a> Undo<'a> {
         }
     }
 
-    /// The row `value` as it was before the step. There is none if the step made it, or does not fit it.
+    /// The row `value` as it was before the step. It is `None` if the step inserted the row, or if
+    /// this undo does not fit `value`.
     pub fn applied_to(&self, value: &[u8]) -> Option<Vec<u8>> {
         let Undo::Restore { stamp, splice, .. } = *self else { return None };
         let (before, rest) = Row::of(value).data.split_at_checked(splice.at)?;

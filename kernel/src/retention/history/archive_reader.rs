@@ -1,9 +1,11 @@
+//! Reading history in order, across the archives and the database that each have some of it.
+
 use koda_wal::{Journal, Lsn};
 
 use super::{ArchiveIndex, ArchiveSegment, Held, Position};
 use crate::base::{Error, ErrorKind, Result};
 
-/// Plays one branch of history forward, from wherever each part of it is kept (H1).
+/// Reads one branch of history forwards, from wherever each part of it is kept (H1).
 #[derive(Clone)]
 pub(crate) struct ArchiveReader<'a> {
     pub at: Position,
@@ -42,7 +44,8 @@ impl ArchiveReader<'_> {
         Ok(Some(segment))
     }
 
-    /// The error for an archive index that goes on only later.
+    /// The error for an archive that lacks the next records but has later ones, if there is such an
+    /// archive.
     fn gap(&self) -> Option<Error> {
         let lsn = self.at.lsn;
         self.archive_indexes.iter().rev().find_map(|archive_index| {

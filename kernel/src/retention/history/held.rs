@@ -1,7 +1,7 @@
-//! The journal that recovery no longer needs, and that something else still does.
+//! The held journal: what recovery no longer needs, and something else still does.
 //!
-//! Each checkpoint copies it to archive segments in a folder of the database's own (H3). So segments are
-//! recycled as ever, and a restart reads no more than it did.
+//! Each checkpoint copies it to archive segments in a folder of the database's own (H3). So a hold
+//! neither keeps the journal's files from being recycled, nor gives a restart more to read.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -25,13 +25,13 @@ pub(crate) struct Held {
     max_bytes: AtomicU64,
     /// The size of the archive segments, to be read without waiting for `state`.
     bytes: AtomicU64,
-    /// Kept while an archive segment is read or written, and while the journal is released.
+    /// Locked while an archive segment is read or written, and while the journal is released.
     state: Mutex<State>,
 }
 
 #[derive(Debug, Default)]
 struct State {
-    /// In order. A crash may leave a holder with two, and the later one counts.
+    /// Sorted. A crash may leave a holder with two holds, and the later one counts.
     holds: Vec<Hold>,
     /// Holds that last only as long as some operation.
     pins: Vec<Lsn>,
@@ -49,8 +49,9 @@ impl State {
         self.segments.iter().rev().fold(journal.start(), reaches)
     }
 
-    /// The archive segment to read `lsn` from, unless the journal serves. A restore seeds the journal as if one
-    /// epoch had written it all, so where the two disagree the archive segment is right.
+    /// The archive segment to read `lsn` from, or `None` to read it from the journal. A restore
+    /// seeds the journal as if one epoch had written it all, so where the two disagree about epochs
+    /// the archive segment is right.
     fn segment_for(&self, journal: &Journal, lsn: Lsn) -> Option<Stretch> {
         let index = self.segments.partition_point(|segment| segment.end.lsn <= lsn);
         let segment = self.segments.get(index).copied().filter(|segment| segment.contains(lsn))?;
@@ -92,7 +93,7 @@ impl Drop for Pin<'_> {
 impl Held {
     pub fn open(folder: FolderVault) -> Result<Self> {
         let names = Place(&folder).list()?;
-        // A crash may leave two, and the higher loses nothing.
+        // A crash may leave two limits. Taking the higher one loses no journal.
         let max_bytes =
             names.iter().filter_map(|name| limit_in(name)).max().unwrap_or(DEFAULT_MAX_BYTES);
         let mut holds: Vec<_> = names.iter().filter_map(|name| Hold::from_name(name)).collect();
@@ -112,8 +113,8 @@ impl Held {
         self.max_bytes.load(Relaxed)
     }
 
-    /// The limit is remembered, as an empty file. Otherwise a command that opened the database would let
-    /// go of what its application had asked to hold.
+    /// The limit is remembered, as an empty file. Otherwise a command that opened the database
+    /// would let go of what its application had asked to hold.
     pub fn set_max_bytes(&self, bytes: u64) -> Result<()> {
         let state = self.state.lock();
         let place = Place(&self.folder);
@@ -143,7 +144,7 @@ impl Held {
         self.state.lock().holds.iter().rfind(|hold| hold.holder == holder).copied()
     }
 
-    /// Where each archive ends that it still holds the journal for.
+    /// The end of each archive that the database still holds journal for.
     pub fn archive_ends(&self, journal: &Journal) -> Vec<Position> {
         let mut holds = self.state.lock().holds.clone();
         holds.retain(|hold| matches!(hold.holder, Holder::Archive(_) | Holder::FormerArchive(_)));
@@ -161,7 +162,8 @@ impl Held {
         if state.holds.iter().any(|hold| hold.holder == holder) {
             return Ok(());
         }
-        // Or a crash might leave the hold past the end, or in the middle of another record.
+        // The end must be durable, or a crash might leave the hold past the end of the journal, or
+        // in the middle of another record.
         let end = durable_end(journal)?;
         self.advance_in(&mut state, Hold::new(holder, end))
     }
@@ -171,8 +173,9 @@ impl Held {
         self.replace_in(&mut self.state.lock(), hold)
     }
 
-    /// Takes in the journal from before `end`, where a restore has stopped. `segments` gives it latest
-    /// first, and is heard up to the limit. Then `hold` learns how far back that reaches.
+    /// Takes in the journal from before `end`, where a restore has stopped. `segments` yields it
+    /// latest first, and is read until the limit is reached. `hold` is then told how far back the
+    /// journal goes, and returns the hold to make.
     pub fn adopt(
         &self,
         end: Lsn,
@@ -180,7 +183,7 @@ impl Held {
         hold: impl FnOnce(Lsn) -> Hold,
     ) -> Result<()> {
         let mut state = self.state.lock();
-        // An earlier try may have left some.
+        // An earlier attempt may have left some segments.
         self.remove_segments(&mut state, |segment, _| segment.end.lsn <= end)?;
         let mut start = end;
         for segment in segments {
@@ -238,7 +241,8 @@ impl Held {
         let holds = state.holds.iter().map(|hold| hold.from).chain(state.pins.iter().copied());
         let floor = holds.chain(needed_from).filter(|&lsn| lsn >= oldest).min();
         let floor = floor.map_or(keep_from, |floor| floor.min(keep_from));
-        // A new hold may be from before the first archive segment. Then the journal still has all of them.
+        // A new hold may start before the first archive segment. Then the journal still has all
+        // that the segments do, so they can go and be copied afresh.
         let starts_late = state.segments.front().is_some_and(|first| first.start.lsn > floor);
         self.remove_segments(&mut state, |segment, _| starts_late || segment.end.lsn <= floor)?;
 
@@ -261,7 +265,8 @@ impl Held {
         };
         let copied: Result<()> = copy();
         let limit = if needed_from.is_some() { u64::MAX } else { self.max_bytes.load(Relaxed) };
-        // What cannot be copied stays in its segments, and the limit applies there too.
+        // What could not be copied stays in the journal's own files, and the limit applies there
+        // too.
         let is_over = keep_from.get().saturating_sub(next.get()) > limit;
         journal.release(if is_over { keep_from } else { next.min(keep_from) })?;
         self.remove_segments(&mut state, |_, bytes| bytes > limit)?;
@@ -319,7 +324,8 @@ impl Held {
         Ok(())
     }
 
-    /// Removes the oldest archive segment for as long as it is `unwanted`, given the size of them all.
+    /// Removes archive segments, oldest first, for as long as they are `unwanted`. That is also
+    /// told the size of all that remain.
     fn remove_segments(
         &self,
         state: &mut State,

@@ -1,5 +1,5 @@
-//! A hold asks for the journal from some LSN on. It is an empty file whose name says all, so that
-//! it can be moved on a full disk and cannot be torn.
+//! A hold asks for the journal to be kept from some LSN on. It is an empty file whose name says
+//! everything, so it can be moved forward on a full disk, and cannot be torn.
 
 use koda_wal::Lsn;
 
@@ -9,7 +9,7 @@ pub(crate) enum Holder {
     Backup,
     /// An archive, by a checksum of its place.
     Archive(u32),
-    /// The same in the first format, where a bucket's place did not name its store.
+    /// An archive as the first format knew it, when a bucket's place did not name its store.
     FormerArchive(u32),
     Changes,
 }
@@ -39,10 +39,12 @@ pub(crate) enum GapCause {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Hold {
     pub holder: Holder,
-    /// The change stream starts with the commits after this. An archive's last archive segment starts here.
+    /// For the change stream, it delivers the commits after this. For an archive, its last segment
+    /// starts here.
     pub after: Lsn,
+    /// The oldest LSN that the holder needs.
     pub from: Lsn,
-    /// It is there until a reader of the change stream has accepted the loss.
+    /// Set when the change stream loses journal, until a reader accepts the loss.
     pub gap: Option<GapCause>,
 }
 

@@ -1,10 +1,15 @@
-//! The journal's records once they have left its segments: without padding, in archive segments.
+//! The journal's records once they have left the journal's own files.
 //!
-//! - H1. An archive segment was written in one epoch, and names the epoch that wrote the byte before it. So
-//!   following archive segments from a [`Position`] either stays on one branch of history, or fails (J4).
-//! - H2. Only what is durable and witnessed leaves the database (P2).
-//! - H3. The journal is recycled only once what is [held](Held) of it is safe in archive segments, or has
-//!   passed its limit.
+//! They are kept without padding in *archive segments*, each of which is one object in a vault. The
+//! [held journal](Held) is a folder of them inside the database, and an archive is the same
+//! elsewhere.
+//!
+//! - **H1** An archive segment holds records of one epoch, and names the epoch that wrote the byte
+//!   before it. So reading on from a [`Position`] either stays on one branch of history, or fails
+//!   (J4).
+//! - **H2** Only what is durable and witnessed leaves the database (P2).
+//! - **H3** Journal that is held is recycled only once it has been copied to archive segments, or
+//!   has passed its limit.
 
 mod archive_reader;
 mod held;

@@ -1,3 +1,5 @@
+//! Archive segments: their names, their bytes, and the index that a vault's listing makes of them.
+
 use bytes::Bytes;
 use koda_disk::codec::put_bytes;
 use koda_wal::{Journal, Lsn, Record};
@@ -13,7 +15,7 @@ const SUFFIX: &str = ".journal";
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Position {
     pub lsn: Lsn,
-    /// The one that wrote the byte before.
+    /// The epoch that wrote the byte before `lsn`.
     pub epoch: u64,
 }
 wire_struct!(Position { lsn, epoch });
@@ -24,7 +26,8 @@ impl Position {
     }
 }
 
-/// What an archive segment holds. Its name says all of this, so a listing is an index.
+/// The span of history that an archive segment holds. The segment's name says all of this, so a
+/// listing is an index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Stretch {
     pub database: u64,
@@ -44,7 +47,7 @@ impl Stretch {
         format!("{lsns}-{database:016x}-{:016x}-{:016x}{SUFFIX}", start.epoch, end.epoch)
     }
 
-    /// It sorts after the names of the archive segments that start before `lsn`, and before the others'.
+    /// A name that sorts after those of the segments that start before `lsn`, and before the rest.
     pub fn name_before(lsn: Lsn) -> String {
         format!("{lsn:020}")
     }
@@ -82,7 +85,8 @@ pub(crate) struct ArchiveSegment {
 }
 
 impl ArchiveSegment {
-    /// Copies records from `start` on, and stops at `limit` if not before.
+    /// Copies records from `start` up to `limit`. It stops sooner when it is full, or at the end of
+    /// an epoch (H1).
     pub fn from_journal(journal: &Journal, start: Lsn, limit: Lsn) -> Result<Self> {
         let mut reader = journal.reader();
         let mut stream = Vec::new();
@@ -134,7 +138,7 @@ impl ArchiveSegment {
         koda_wal::records(lsn, &self.stream[self.offset(lsn)..])
     }
 
-    /// The part of it from `start`, which is in it, up to `limit`.
+    /// The records from `start`, which is in this segment, up to `limit`.
     pub fn part(&self, start: Lsn, limit: Lsn) -> Self {
         let end = limit.min(self.stretch.end.lsn);
         let stream = self.stream.slice(self.offset(start)..self.offset(end));
@@ -166,7 +170,7 @@ impl<'a> ArchiveIndex<'a> {
         self.stretches[..begun].iter().rfind(|stretch| stretch.contains(lsn)).copied()
     }
 
-    /// An archive segment that has the byte before `position`, on its branch of history.
+    /// A segment that has the byte before `position`, on the same branch of history.
     pub fn leading_to(&self, position: Position) -> Option<Stretch> {
         let begun = self.stretches.partition_point(|stretch| stretch.start.lsn < position.lsn);
         let leads = |stretch: &&Stretch| {

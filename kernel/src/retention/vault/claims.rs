@@ -1,12 +1,14 @@
 //! Keeping two writers, on any machines, from mixing their objects in one vault.
 //!
-//! A vault cannot be locked, and not every store can put on a condition. So a writer stores an empty
-//! object, its claim, and then lists the claims. Of two that do so, at least one sees the other.
+//! A vault cannot be locked, and not every store can put on a condition. So a writer stores an
+//! empty object, its claim, and then lists the claims. Of two that do so, at least one sees the
+//! other.
 //!
 //! - C1. Nobody stores a backup's or an archive's objects without a claim that has met no rival.
-//! - C2. A claim goes only after its objects are stored. So a listing that is made after the claims'
-//!   shows all that a rival has done.
-//! - C3. Of two that see each other, the claim with the higher name gives way, and the other waits for that.
+//! - C2. A claim goes only after its objects are stored. So a listing that is made after the
+//!   claims' shows all that a rival has done.
+//! - C3. Of two that see each other, the claim with the higher name gives way, and the other waits
+//!   for that.
 
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
@@ -20,7 +22,7 @@ use super::Place;
 use crate::base::{Error, ErrorKind, Result};
 
 const PREFIX: &str = "claim-";
-/// How long to wait for a rival to give way.
+/// How many times to look whether a rival has given way, and the pause between looks.
 const LOOKS: u32 = 10;
 const PAUSE: Duration = Duration::from_millis(100);
 
@@ -80,7 +82,8 @@ impl<'a> Claim<'a> {
         purpose: Purpose,
         judge: impl Fn(Purpose) -> Standing,
     ) -> Result<Self> {
-        // The system seeds this, where an application may have seeded any other generator.
+        // `RandomState` is seeded by the system. An application may have given any other generator
+        // a fixed seed, and then two claims could have one name.
         let claim = Self { place, name: purpose.name(RandomState::new().hash_one(())) };
         place.put(&claim.name, Bytes::new())?;
         let mut looks = 1;
@@ -133,7 +136,8 @@ fn remove(place: Place<'_>, name: &str) {
     }
 }
 
-/// The places that a database is making backups in. Its own backups need not wait to learn of each other.
+/// The places that this database is making backups in. With these, two of its own backups in one
+/// place are refused at once, without a wait on the vault.
 #[derive(Debug, Default)]
 pub(crate) struct Claims(Mutex<BTreeSet<String>>);
 
@@ -145,7 +149,8 @@ pub(crate) struct BackupClaim<'a> {
 }
 
 impl Claims {
-    /// It stores nothing in a place that is not empty. The caller must then list the place afresh (C2).
+    /// Claims an empty place, and stores nothing in any other. The caller must then list the place
+    /// afresh (C2).
     pub fn claim<'a>(&'a self, place: Place<'a>) -> Result<BackupClaim<'a>> {
         if !self.0.lock().insert(place.to_string()) {
             let message = format!("another backup is being made in {place}");

@@ -1,3 +1,6 @@
+//! A vault in a folder. Each object is written under a draft name and then renamed, so it is
+//! atomic.
+
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -8,7 +11,8 @@ use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File, OsDisk, Permissions
 
 use super::Vault;
 
-/// A commit on the same device may have to queue behind one of these.
+/// Files are read and written this much at a time, since a commit on the same device may have to
+/// queue behind one such request.
 const STRIDE_BYTES: usize = 1 << 20;
 /// Far above any object, so that a stray file cannot take all memory.
 const MAX_OBJECT_BYTES: u64 = 1 << 30;
@@ -87,14 +91,15 @@ impl FolderVault {
             self.remove_drafts();
             self.is_made.store(true, SeqCst);
         }
-        // Each newcomer removes drafts only once, so this ends.
+        // Another writer removes drafts only before its first store, so each costs one retry at
+        // most.
         while !self.store_by_draft(name, bytes)? {}
         self.disk.sync_dir(&self.dir)
     }
 
     /// Returns false if the draft was taken for a dead one, and removed.
     fn store_by_draft(&self, name: &str, bytes: &[u8]) -> koda_disk::Result<bool> {
-        // Two archivers may store the same piece at once.
+        // The random part is there because two archivers may store the same segment at once.
         let draft = self.path(&format!("{name}.{:08x}{DRAFT}", self.disk.random()? as u32));
         let stored = self.disk.open(&draft, Access::Create).and_then(|file| fill(&*file, bytes));
         let stored = stored.and_then(|()| match self.disk.rename(&draft, &self.path(name)) {
@@ -137,7 +142,8 @@ fn fill(file: &dyn File, bytes: &[u8]) -> koda_disk::Result<()> {
     file.sync()
 }
 
-/// A folder's refusal may pass: a mount point is often another user's while its disk is away.
+/// Keeps a denied permission from counting as final, since here it may pass: a mount point often
+/// belongs to another user while its disk is away.
 fn failure(cause: koda_disk::Error) -> io::Error {
     match io::Error::from(cause) {
         refusal if refusal.kind() == io::ErrorKind::PermissionDenied => io::Error::other(refusal),
@@ -145,7 +151,7 @@ fn failure(cause: koda_disk::Error) -> io::Error {
     }
 }
 
-/// Takes a file that is not there for `None`.
+/// Turns a missing file into `None`.
 fn present<T>(outcome: koda_disk::Result<T>) -> io::Result<Option<T>> {
     match outcome {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),

@@ -22,8 +22,8 @@ pub use folder::FolderVault;
 /// [`DiskFull`](ErrorKind::DiskFull) if it is of the kind
 /// [`StorageFull`](io::ErrorKind::StorageFull). One of the kind
 /// [`PermissionDenied`](io::ErrorKind::PermissionDenied) says that waiting will not help: it gains
-/// the detail [`Denied`](ErrorDetail::Denied), and stops a standby. Methods that are added later will
-/// have defaults.
+/// the detail [`Denied`](ErrorDetail::Denied), and stops a standby. Methods that are added later
+/// will have defaults.
 pub trait Vault: Send + Sync {
     /// Where it is, for messages. The same place should always give the same text, and no other
     /// place should, since a database knows its archives by it.
@@ -36,8 +36,8 @@ pub trait Vault: Send + Sync {
     fn get(&self, name: &str) -> io::Result<Option<Bytes>>;
 
     /// The names of its objects, in any order. A place that does not exist has none. What is listed
-    /// is taken to be durable. It must show every object that anyone had stored before the call, since
-    /// that is how two writers find each other.
+    /// is taken to be durable. It must show every object that anyone had stored before the call,
+    /// since that is how two writers find each other.
     fn list(&self) -> io::Result<Vec<String>>;
 
     /// The first `limit` of the names that sort after `name`, in order. A store that can start a
@@ -63,7 +63,7 @@ impl Place<'_> {
         self.0.get(name).map_err(|cause| self.failed("fetch", name, &cause))
     }
 
-    /// All but claims.
+    /// The names of all its objects, except claims.
     pub fn list(self) -> Result<Vec<String>> {
         self.0.list().map(without_claims).map_err(|cause| self.failed("list", "what is", &cause))
     }

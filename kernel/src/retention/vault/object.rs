@@ -1,4 +1,5 @@
-//! An object is one object in a vault: a checksum and a version, a header, and a body.
+//! The frame of every object in a vault: a magic number, a checksum, a version, a header and a
+//! body.
 
 use bytes::Bytes;
 use koda_buffer::PAGE_BYTES;
