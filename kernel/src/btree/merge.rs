@@ -70,6 +70,7 @@ impl<'a> Tree<'a> {
         slot: usize,
         merge_policy: MergePolicy,
     ) -> Result<bool> {
+        assert!(slot + 1 < Node(parent).count(), "T3: only children of one parent can be joined");
         let level = Node(parent).level() - 1;
         let mut left = self.write(Node(parent).child(slot), level)?;
         let right = self.write(Node(parent).child(slot + 1), level)?;
@@ -97,6 +98,8 @@ impl<'a> Tree<'a> {
 
     /// Replaces a root with its only child (T2).
     pub(super) fn shrink(&self, mut root: PageMut<'a>) -> Result<()> {
+        assert_eq!(root.id(), self.root, "T2: a tree shrinks only at its root");
+        assert_eq!(Node(&root).count(), 1, "T3: shrinking would lose the root's other children");
         let child = self.write(Node(&root).child(0), Node(&root).level() - 1)?;
         let image = NodeImage::of(Node(&child));
         let MapEdit { mut map, op: free } = self.space.free(self.store, child.id().number)?;

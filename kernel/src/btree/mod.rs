@@ -104,6 +104,7 @@ impl<'a> Tree<'a> {
         target: Target<'_>,
         hint: AccessHint,
     ) -> Result<PageRef<'a>> {
+        debug_assert_eq!(page.id(), self.root, "T1: a descent must start at the root");
         while let level @ 1.. = Node(&page).level() {
             let child = self.child(&page, self.slot(&page, page.id(), target)?)?;
             page = self.read(child, level - 1, if level == 1 { hint } else { AccessHint::Keep })?;

@@ -43,6 +43,7 @@ impl<'a> Tree<'a> {
     /// Takes the padding off a row whose writer has committed.
     pub fn trim(&self, leaf: &mut PageMut<'_>, slot: usize) -> Result<()> {
         let padded = Row::of(Node(leaf).value(slot));
+        debug_assert!(padded.stamp.is_padded(), "P6: only a padded row has space to give back");
         let Row { stamp, data } = padded.trimmed();
         let splice = Splice { at: data.len(), cut: padded.data.len() - data.len(), bytes: &[] };
         let op = Op::Update { slot, stamp, splice };

@@ -99,6 +99,7 @@ impl<'a> Tree<'a> {
         };
         let image = NodeImage::of(Node(old));
         let id = new.id();
+        assert!(id.number < number, "T3: page {} would move up, to {id}", old.id());
         let mut record = RedoOnly::Move.record();
         let relink = relink(id, buffer);
         match (map::locate(number), map::locate(id.number)) {

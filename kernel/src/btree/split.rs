@@ -44,6 +44,12 @@ impl<'a> Tree<'a> {
             return self.split(&separator, level + 1, needed);
         }
 
+        // The record cannot be taken back, so check the cut before it is journalled.
+        assert!(
+            node.low() < &separator[..] && node.covers(&separator),
+            "T3: a split would leave a node with no keys to cover"
+        );
+        debug_assert_eq!(node.rank(&separator), keep, "T3: a split would misplace a cell");
         let image = NodeImage::new(level, &separator, node.high()).with(node, keep..node.count());
         let image = image.ok_or_else(|| self.misplaced(left.id()))?;
         let (mut right, MapEdit { mut map, op: allocate }) = self.allocate()?;
@@ -130,5 +136,6 @@ fn separate(below: &[u8], above: &[u8]) -> Vec<u8> {
     let mut separator = above[..=shared].to_vec();
     // As low as it can be: keys that then arrive in falling order all go to the emptier right.
     separator[shared] = below.get(shared).map_or(0, |byte| byte + 1);
+    debug_assert!(below < &separator[..] && &separator[..] <= above, "T3: a separator is astray");
     separator
 }

@@ -1,8 +1,10 @@
 //! The counter behind a sequence, or a table's record ids.
 //!
 //! It lives in its table's tree, under the empty key, and stands outside transactions: it takes no
-//! lock, and is never rolled back. What is stored there is ahead of every number given out, by up
-//! to a block, so most numbers cost no write and a crash repeats none that was committed.
+//! lock, and is never rolled back.
+//!
+//! **K1** What is stored there is ahead of every number given out, by up to a block. So most
+//! numbers cost no write, and a crash repeats none that was committed.
 
 use bytes::Bytes;
 use koda_buffer::AccessHint;
@@ -45,6 +47,7 @@ impl Counter {
         if number >= count.stored || count.tree != tree.id {
             count.store(store, tree, number.saturating_add(BLOCK))?;
         }
+        assert!(number < count.stored, "K1: a crash could repeat a counter's number");
         count.next = number + 1;
         Ok(number)
     }

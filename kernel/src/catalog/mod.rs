@@ -2,7 +2,7 @@
 //! settings and its tree. A [`Catalog`] mirrors it in memory.
 //!
 //! - [`table_state`] is what all handles to one table share.
-//! - [`counter`] gives out a sequence's numbers, or a table's record ids.
+//! - [`counter`] gives out a sequence's numbers, or a table's record ids (K1).
 //! - [`ghost_ranges`] lets a scan leap over deleted rows.
 //! - [`bookmark`] notes how far the change stream has been acknowledged. It is one of the kernel's
 //!   notes, which share the catalog's tree.
@@ -180,6 +180,7 @@ impl Catalog {
     }
 
     pub fn add(&self, table: &Arc<TableState>, tree: TreeRef) {
+        assert_eq!(table.tree_ids(), [tree.id], "P8: a new table is listed with another's tree");
         self.listed.write().tables.insert(table.id.number, table.clone());
         self.add_tree(tree);
     }

@@ -128,8 +128,11 @@ impl TableState {
 
     /// Gives it a new tree, for a truncation, or none, for a drop.
     pub fn reshape(&self, by: TxnId, tree: Option<TreeRef>) {
+        assert!(!self.is_catalog(), "P8: the catalog cannot be truncated or dropped");
         self.reshaped.store(true, SeqCst);
-        self.history.lock().push((by, tree));
+        let mut history = self.history.lock();
+        assert!(!matches!(history.last(), Some((_, None))), "P8: a dropped table is changed");
+        history.push((by, tree));
     }
 
     /// Notes that the root of its present tree has moved.
@@ -149,7 +152,8 @@ impl TableState {
 
     /// Takes back its drop, for a rollback.
     pub fn revive(&self) {
-        self.history.lock().pop();
+        let undone = self.history.lock().pop();
+        assert!(matches!(undone, Some((_, None))), "P8: a rollback finds no drop to take back");
     }
 
     /// Forgets a tree that nobody can need. Returns whether it has another.

@@ -171,7 +171,9 @@ impl Versions {
     /// their numbers, and before any other transaction or snapshot begins (S4).
     pub fn resume(&self, txn: TxnId) -> Arc<TxnEntry> {
         let txn_entry = Arc::new(TxnEntry::new(txn, Some(self.journal.start())));
-        self.txn_table.lock().add(txn_entry.clone());
+        let mut txn_table = self.txn_table.lock();
+        assert!(txn_table.views.is_empty(), "S4: a snapshot began before recovery had finished");
+        txn_table.add(txn_entry.clone());
         txn_entry
     }
 
@@ -237,7 +239,8 @@ impl Versions {
             let mut txn_table = spin_lock(&self.txn_table);
             txn_table.add_view(self.journal.durable())
         });
-        *view.used_since.lock() = Some(began);
+        let earlier_use = view.used_since.lock().replace(began);
+        debug_assert!(earlier_use.is_none(), "S2: a snapshot has taken a view that is in use");
         view
     }
 

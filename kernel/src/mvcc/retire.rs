@@ -36,6 +36,10 @@ impl Versions {
     ) -> Result<Option<Vec<u8>>> {
         let lost = |Lost(why)| view.expire(&why);
         while let Some(by) = txn_entry {
+            debug_assert!(
+                !view.sees(by.id),
+                "S1: a search has passed a version that its view sees"
+            );
             let is_before = |version: Version<'_>| version.row.stamp.writer() != by.id;
             // A writer that saved no earlier version inserted the row.
             let Some(value) = by.version_store.lock().find(tree, key, is_before).map_err(lost)?
@@ -118,6 +122,12 @@ impl Versions {
 
         let keep = |commit: &Committed| {
             let blind = &views[..views.partition_point(|view| view.horizon < commit.lsn)];
+            debug_assert!(
+                views
+                    .iter()
+                    .all(|view| view.sees(commit.txn_entry.id) == (commit.lsn <= view.horizon)),
+                "S1: a view's transactions disagree with its horizon"
+            );
             let last_view = blind.last()?.number;
             let first_view = self.keep(commit, blind).unwrap_or_else(|Lost(why)| {
                 blind.iter().for_each(|view| drop(view.expire(&why)));
@@ -129,9 +139,15 @@ impl Versions {
 
         let mut txn_table = spin_lock(&self.txn_table);
         for (commit, needed) in due.iter().zip(needed) {
-            txn_table.retire_first_if(|_| true);
+            let retired = txn_table.retire_first_if(|first| first.lsn == commit.lsn);
+            assert!(retired.is_some(), "S3: a commit was retired without the retire lock");
             match (commit.garbage, needed) {
                 (Some(garbage), Some((first_view, last_view))) => {
+                    assert!(first_view <= last_view, "S5: a purge waits for no view");
+                    debug_assert!(
+                        txn_table.views.iter().any(|view| view.number == last_view),
+                        "S5: a purge would wait for ever, for a view that has ended"
+                    );
                     let _space =
                         Charge::for_pages(&self.budget, DEFERRED_PURGE_BYTES + garbage.bytes);
                     let purge = DeferredPurge { txn: commit.txn_entry.id, first_view, _space };
@@ -184,6 +200,7 @@ impl Versions {
     }
 
     fn put_on(&self, view: &View, version: Version<'_>) -> Result<(), Lost> {
+        debug_assert!(version.is_for(view), "S3: a view is given a version that it does not need");
         let mut version_store = view.version_store.lock();
         version_store.push(version);
         if version_store.has_grown() {

@@ -59,6 +59,7 @@ impl TxnEntry {
     /// enough to need [tending](super::Versions::tend).
     #[inline]
     pub fn push_version(&self, version: Version<'_>) -> bool {
+        debug_assert_eq!(version.replaced_by, self.id, "S3: a version is in another's store");
         let mut version_store = self.version_store.lock();
         version_store.push(version);
         version_store.has_grown()
@@ -156,6 +157,8 @@ pub(super) struct TxnTable {
     /// By the number of the youngest view that they wait for.
     pub deferred_purges: BTreeMap<u64, Vec<DeferredPurge>>,
     views_made: u64,
+    /// The end of the last commit that was retired.
+    retired_to: Lsn,
 }
 
 impl TxnTable {
@@ -169,11 +172,17 @@ impl TxnTable {
             deferred_purges: BTreeMap::new(),
             views: VecDeque::new(),
             views_made: 0,
+            retired_to: Lsn::ZERO,
         }
     }
 
     #[inline]
     pub fn add(&mut self, txn_entry: Arc<TxnEntry>) {
+        // Views copy this order, and search it by halves.
+        debug_assert!(
+            self.members.back().is_none_or(|last| last.id < txn_entry.id),
+            "S1: transactions must be listed in the order of their numbers"
+        );
         self.next = self.next.max(TxnId(txn_entry.id.0 + 1));
         self.active += 1;
         self.members.push_back(Member { id: txn_entry.id, commit: None, txn_entry });
@@ -182,6 +191,11 @@ impl TxnTable {
     #[inline]
     pub fn commit(&mut self, commit: Committed) {
         let place = self.place(commit.txn_entry.id).expect("a transaction is listed until it ends");
+        assert!(self.members[place].commit.is_none(), "S1: a transaction commits twice");
+        debug_assert!(
+            self.committed.back().map_or(self.retired_to, |last| last.lsn) < commit.lsn,
+            "S1: commits must be listed in the order of their records"
+        );
         self.members[place].commit = Some(commit.lsn);
         self.active -= 1;
         self.committed.push_back(commit);
@@ -189,6 +203,10 @@ impl TxnTable {
 
     #[inline]
     pub fn leave(&mut self, txn: TxnId) {
+        debug_assert!(
+            self.place(txn).is_none_or(|place| self.members[place].commit.is_none()),
+            "S1: a transaction that has committed may leave only by being retired"
+        );
         self.remove(txn);
         self.active -= 1;
     }
@@ -198,6 +216,7 @@ impl TxnTable {
     pub fn retire_first_if(&mut self, due: impl FnOnce(&Committed) -> bool) -> Option<Committed> {
         let retired = self.committed.pop_front_if(|first| due(first))?;
         self.remove(retired.txn_entry.id);
+        self.retired_to = retired.lsn;
         Some(retired)
     }
 
@@ -224,6 +243,12 @@ impl TxnTable {
 
     #[inline]
     pub fn add_view(&mut self, durable: Lsn) -> Arc<View> {
+        // A view sees every transaction that is no longer listed.
+        assert!(self.retired_to <= durable, "S1: a view would see a commit that is not durable");
+        debug_assert!(
+            self.views.back().is_none_or(|last| last.horizon <= durable),
+            "S1: a view sees less than an older one"
+        );
         let unseen = self.members.iter().filter(|m| m.commit.is_none_or(|lsn| lsn > durable));
         self.views_made += 1;
         let unseen = unseen.map(|member| member.id).collect();

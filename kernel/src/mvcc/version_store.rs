@@ -217,6 +217,10 @@ impl VersionStore {
     /// [`find`](Self::find) still sees those versions, for a reader that saw a row just before it
     /// was restored.
     pub fn disown_since(&mut self, len_bytes: u64) {
+        assert!(
+            len_bytes <= self.len_bytes() || self.lost.is_some(),
+            "S3: a savepoint is past the end of its version store"
+        );
         let mut range = len_bytes..self.len_bytes();
         if range.is_empty() {
             return;

@@ -241,6 +241,11 @@ impl Checkpoints {
         // between, a checkpoint may release the journal past it. Its records all come later, so
         // skipping ahead is safe.
         let keep_from = keep_from.max(store.journal.start());
+        assert!(keep_from <= redo_from, "P7: redo from {redo_from} would be released");
+        assert!(
+            keep_from <= notes_from,
+            "O1: the areas' records at {notes_from} would be released"
+        );
         let next_txn = store.txn_ids.limit();
         let next_area = store.spaces.next_id();
         let checkpoint = RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area };
@@ -262,6 +267,7 @@ fn note_area(store: &Store, space: &Space) -> Result<Option<Lsn>> {
             Err(error) => space.give_up_for(store, error)?,
         }
     }
+    assert!(space.health.outage().is_some(), "O1: an online area has missed its checkpoint");
     let note = space
         .location
         .as_ref()

@@ -105,6 +105,12 @@ impl Store {
         ops: [Op<'_>; N],
     ) -> Result<Span> {
         let ids = pages.each_ref().map(|page| page.id());
+        debug_assert!(!record.is_empty(), "P1: a record's parts must follow a header");
+        // Redo stamps a page with the record's LSN at its first part, and would skip a second.
+        debug_assert!(
+            (1..N).all(|at| !ids[..at].contains(&ids[at])),
+            "P3: a record has two parts for one page"
+        );
         ids.iter().zip(&ops).for_each(|(&id, op)| put_part(record, id, op));
         let span = self.cache.change(record, &mut pages, |at, body| {
             if let Err(flaw) = ops[at].apply(ids[at].number, body) {

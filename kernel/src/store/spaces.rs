@@ -56,7 +56,10 @@ impl Spaces {
     /// Lists a new area, or an old one's new file.
     pub fn add(&self, space: Space) -> &Space {
         let id = space.area.id();
+        assert!(space.location.is_some(), "O1: area {} has no location to journal", id.0);
         if let Some(old) = self.get(id) {
+            assert!(old.health.cause().is_some(), "O3: area {} is replaced while online", id.0);
+            assert!(space.check_online().is_err(), "O3: area {} opens before its undos", id.0);
             return old.successor.get_or_init(|| Box::new(space));
         }
         self.next_id.fetch_max(id.0 + 1, SeqCst);

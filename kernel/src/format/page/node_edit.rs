@@ -78,6 +78,10 @@ fn add(body: &mut Body, field: usize, change: isize) {
 /// Adds a cell for which there is room in the gap.
 #[inline]
 fn place(body: &mut Body, slot: usize, suffix: &[u8], value: &[u8]) {
+    debug_assert!(
+        cell_bytes(suffix.len(), value.len()) <= Node(body).gap_bytes(),
+        "P1: a cell would overwrite the slots"
+    );
     let cell = get_u16(body, HEAP) - CELL_HEADER_BYTES - suffix.len() - value.len();
     set_u16(body, HEAP, cell);
     set_u16(body, cell, suffix.len());

@@ -133,6 +133,7 @@ impl<'a> Row<'a> {
         if self.data.len() >= len {
             return self;
         }
+        debug_assert!(!self.stamp.is_padded(), "P6: a row that is padded twice cannot be trimmed");
         *buffer = [self.data, &[PAD_MARK]].concat();
         buffer.resize(len, 0);
         Self { stamp: self.stamp.with_padding(true), data: buffer }

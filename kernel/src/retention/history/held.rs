@@ -62,6 +62,17 @@ impl State {
         is_needed.then_some(segment)
     }
 
+    /// Whether the archive segments have every record from `from` up to `to`.
+    fn covers(&self, mut from: Lsn, to: Lsn) -> bool {
+        while from < to {
+            match self.segments.iter().find(|segment| segment.contains(from)) {
+                Some(segment) => from = segment.end.lsn,
+                None => return false,
+            }
+        }
+        true
+    }
+
     fn bytes(&self) -> u64 {
         self.segments.iter().map(size_on_disk).sum()
     }
@@ -187,6 +198,7 @@ impl Held {
         self.remove_segments(&mut state, |segment, _| segment.end.lsn <= end)?;
         let mut start = end;
         for segment in segments {
+            assert_eq!(segment.stretch.end.lsn, start, "H1: adopted segments must join up");
             if self.bytes() + size_on_disk(&segment.stretch) > self.max_bytes() {
                 break;
             }
@@ -236,6 +248,10 @@ impl Held {
         needed_from: Option<Lsn>,
     ) -> Result<()> {
         let mut state = self.state.lock();
+        assert!(
+            keep_from <= journal.durable(),
+            "H2: the journal before {keep_from} is not durable"
+        );
         let place = Place(&self.folder);
         let oldest = state.oldest(journal);
         let holds = state.holds.iter().map(|hold| hold.from).chain(state.pins.iter().copied());
@@ -246,7 +262,8 @@ impl Held {
         let starts_late = state.segments.front().is_some_and(|first| first.start.lsn > floor);
         self.remove_segments(&mut state, |segment, _| starts_late || segment.end.lsn <= floor)?;
 
-        let mut next = floor.max(journal.start());
+        let copy_from = floor.max(journal.start());
+        let mut next = copy_from;
         let mut copy = || {
             while next < keep_from {
                 // A new hold may reach back to before the first archive segment.
@@ -264,6 +281,10 @@ impl Held {
             Ok(())
         };
         let copied: Result<()> = copy();
+        debug_assert!(
+            state.covers(copy_from, next),
+            "H3: held journal before {next} was not copied"
+        );
         let limit = if needed_from.is_some() { u64::MAX } else { self.max_bytes.load(Relaxed) };
         // What could not be copied stays in the journal's own files, and the limit applies there
         // too.

@@ -73,6 +73,10 @@ impl Stretch {
 
     /// The position at `lsn`, which is in it or at its end.
     pub fn position(&self, lsn: Lsn) -> Position {
+        debug_assert!(
+            self.contains(lsn) || lsn == self.end.lsn,
+            "H1: a segment knows no epoch for LSN {lsn}, which is outside it"
+        );
         if lsn == self.start.lsn { self.start } else { Position { lsn, ..self.end } }
     }
 }
@@ -141,6 +145,10 @@ impl ArchiveSegment {
     /// The records from `start`, which is in this segment, up to `limit`.
     pub fn part(&self, start: Lsn, limit: Lsn) -> Self {
         let end = limit.min(self.stretch.end.lsn);
+        assert!(
+            (self.stretch.start.lsn..=end).contains(&start),
+            "H1: a part from {start} to {end} is outside its segment"
+        );
         let stream = self.stream.slice(self.offset(start)..self.offset(end));
         let [start, end] = [start, end].map(|lsn| self.stretch.position(lsn));
         Self { stretch: Stretch { start, end, ..self.stretch }, stream }
