@@ -68,7 +68,7 @@ impl Client {
 
     /// Removes what the last call has left in `vault`, since a database that closes cannot. The latest goes
     /// first, as that may be a manifest (B1).
-    pub fn take_back(&mut self, vault: &dyn Vault) {
+    pub fn remove_stored(&mut self, vault: &dyn Vault) {
         if let Err(error) = self.stored.drain(..).rev().try_for_each(|name| vault.remove(&name)) {
             tracing::warn!(%error, "cannot remove an unfinished backup");
         }

@@ -164,7 +164,7 @@ impl Control {
         if let (Err(error), Route::There(client)) = (&made, &mut self.0)
             && error.kind() == ErrorKind::Closed
         {
-            client.take_back(vault);
+            client.remove_stored(vault);
         }
         made
     }

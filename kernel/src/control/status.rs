@@ -94,13 +94,13 @@ impl Status {
     pub(super) fn of(db: &Database) -> Self {
         let engine = db.engine();
         let store = &db.engine().store;
-        let describe = |txn_entry: &TxnEntry| TransactionInfo {
-            id: txn_entry.id.0,
-            age: txn_entry.began.elapsed(),
-            has_written: txn_entry.first_step().is_some(),
+        let describe = |entry: &TxnEntry| TransactionInfo {
+            id: entry.id.0,
+            age: entry.began.elapsed(),
+            has_written: entry.first_step().is_some(),
             waits_for: engine
                 .locks
-                .blockers(Owner(txn_entry.id.0))
+                .blockers(Owner(entry.id.0))
                 .iter()
                 .map(|owner| owner.0)
                 .collect(),
@@ -122,7 +122,7 @@ impl Status {
                 .versions
                 .active_entries()
                 .iter()
-                .map(|txn_entry| describe(txn_entry))
+                .map(|entry| describe(entry))
                 .collect(),
             oldest_snapshot: store.versions.oldest_snapshot().map(|began| began.elapsed()),
             commit_policy: db.commit_policy().to_string(),

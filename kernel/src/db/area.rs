@@ -91,8 +91,8 @@ pub(crate) fn open_new(disk: &dyn Disk, files: &Layout, path: &Path) -> Result<A
 }
 
 /// Removes the map of a file that is no longer the database's. If that fails, the next open does it.
-pub(crate) fn remove_checksums(disk: &dyn Disk, files: &Layout, area_header: AreaHeader) {
-    let _ = disk.remove(&ChecksumMap::path(&files.dir, area_header));
+pub(crate) fn remove_checksums(disk: &dyn Disk, files: &Layout, header: AreaHeader) {
+    let _ = disk.remove(&ChecksumMap::path(&files.dir, header));
 }
 
 /// Only a file that an unfinished [`create`] left may be replaced.

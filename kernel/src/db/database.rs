@@ -58,7 +58,7 @@ impl Shared {
     /// Runs for as long as there is a handle, or until an application knocks.
     fn leave_at_a_knock(this: &Weak<Self>, files: &Layout) {
         while this.strong_count() > 0 && !guest::is_knocking(files) {
-            thread::sleep(guest::GLANCE);
+            thread::sleep(guest::POLL_INTERVAL);
         }
         this.upgrade().inspect(|this| this.close_or_warn());
     }

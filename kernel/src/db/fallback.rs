@@ -42,13 +42,13 @@ impl Transaction {
             return Ok(());
         }
         // Whatever fails here, the plain rollback that follows will tell of it.
-        if self.call(|engine, txn_state| txn_state.rewind(engine)).is_err() {
+        if self.call(|engine, txn| txn.rewind(engine)).is_err() {
             return Ok(());
         }
         self.run_fallbacks(0);
         self.fallbacks.clear();
-        let (engine, mut txn_state) = self.parts();
-        txn_state
+        let (engine, mut state) = self.parts();
+        state
             .commit(engine)
             .map_or(Ok(()), |commit| engine.acknowledge(commit).map_err(Error::outside_commit))
     }

@@ -12,7 +12,7 @@ use crate::base::layout::{self, Layout};
 use crate::base::{ErrorDetail, Result};
 
 /// How often each side looks at the other's lock.
-pub(crate) const GLANCE: Duration = Duration::from_millis(10);
+pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 /// Shows that a guest is in, until it is dropped.
 pub(crate) struct Visit {
@@ -52,7 +52,7 @@ pub(crate) fn open_past_guests<T>(
     let lock = |dir| loop {
         match FolderLock::take(dir, File::try_lock) {
             Err(TryLockError::WouldBlock) if began.elapsed() < patience => {
-                std::thread::sleep(GLANCE)
+                std::thread::sleep(POLL_INTERVAL)
             }
             outcome => return outcome,
         }

@@ -153,9 +153,7 @@ impl Reader {
     fn get_any_key(&self, table: &TableState, key: &[u8], mode: Mode) -> Result<Option<Bytes>> {
         let engine = self.db.engine();
         match &self.source {
-            Source::Locks(txn_state) => {
-                txn_state.lock().call(engine, |txn_state| txn_state.get(engine, table, key, mode))
-            }
+            Source::Locks(txn) => txn.lock().call(engine, |txn| txn.get(engine, table, key, mode)),
             Source::View(view) => snapshot::get(engine, view, table, key),
         }
     }
@@ -173,10 +171,8 @@ impl Reader {
         table.confine(rest);
         batch.clear();
         match &self.source {
-            Source::Locks(txn_state) => {
-                txn_state.lock().call(engine, |txn_state| {
-                    txn_state.scan(engine, table, rest, request, batch)
-                })?;
+            Source::Locks(txn) => {
+                txn.lock().call(engine, |txn| txn.scan(engine, table, rest, request, batch))?;
             }
             Source::View(view) => snapshot::scan(engine, view, table, rest, request, batch)?,
         }
@@ -189,7 +185,7 @@ impl Reader {
         // Another database has moments with the same numbers.
         table.state(engine)?;
         match &self.source {
-            Source::Locks(txn_state) => txn_state.lock().moment(engine),
+            Source::Locks(txn) => txn.lock().moment(engine),
             Source::View(view) => engine.check_running().map(|()| Moment::Snapshot(view.number)),
         }
     }
@@ -198,9 +194,7 @@ impl Reader {
 impl fmt::Debug for Reader {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.source {
-            Source::Locks(txn_state) => {
-                f.debug_tuple("Transaction").field(&txn_state.lock().id().0).finish()
-            }
+            Source::Locks(txn) => f.debug_tuple("Transaction").field(&txn.lock().id().0).finish(),
             Source::View(view) => f.debug_tuple("Snapshot").field(&view.number).finish(),
         }
     }
@@ -212,7 +206,7 @@ impl Drop for Reader {
         let engine = self.db.engine();
         match &self.source {
             // A failure has halted the database, so the next call on it will tell.
-            Source::Locks(txn_state) => drop(txn_state.lock().roll_back(engine)),
+            Source::Locks(txn) => drop(txn.lock().roll_back(engine)),
             Source::View(view) => engine.store.versions.close(view),
         }
     }

@@ -69,9 +69,9 @@ pub(crate) fn get(
         if view.sees(by) {
             return tree.record_in(leaf, slot);
         }
-        let writer = versions.txn_entry(by);
+        let entry = versions.txn_entry(by);
         drop(leaf);
-        let older = versions.find(view, at.id, key, writer)?;
+        let older = versions.find(view, at.id, key, entry)?;
         older.map(|value| tree.record(Row::of(&value))).transpose()
     })
 }

@@ -64,7 +64,7 @@ impl Transaction {
     ) -> Result<()> {
         let key = key.as_ref();
         let record = record.as_ref();
-        self.call(|engine, txn_state| txn_state.put(engine, table.state(engine)?, key, record))
+        self.call(|engine, txn| txn.put(engine, table.state(engine)?, key, record))
     }
 
     /// Stores `record` under a new key. It fails with [`ErrorKind::KeyExists`] if the key is there.
@@ -78,7 +78,7 @@ impl Transaction {
     ) -> Result<()> {
         let key = key.as_ref();
         let record = record.as_ref();
-        self.call(|engine, txn_state| txn_state.insert(engine, table.state(engine)?, key, record))
+        self.call(|engine, txn| txn.insert(engine, table.state(engine)?, key, record))
     }
 
     /// Adds `record` to the end of a table that is organized by entry or by slot, and returns its id.
@@ -87,7 +87,7 @@ impl Transaction {
     /// [`LimitExceeded`](ErrorKind::LimitExceeded) if no id is left.
     pub fn append(&mut self, table: &Table, record: impl AsRef<[u8]>) -> Result<RecordId> {
         let record = record.as_ref();
-        self.call(|engine, txn_state| txn_state.append(engine, table.state(engine)?, record))
+        self.call(|engine, txn| txn.append(engine, table.state(engine)?, record))
     }
 
     /// Stores `record` in a table that is by entry, under the id that it had before: this is for
@@ -103,22 +103,20 @@ impl Transaction {
     ) -> Result<()> {
         let key = key.as_ref();
         let record = record.as_ref();
-        self.call(|engine, txn_state| {
-            txn_state.insert_entry(engine, table.state(engine)?, key, record)
-        })
+        self.call(|engine, txn| txn.insert_entry(engine, table.state(engine)?, key, record))
     }
 
     /// Keeps [`append`](Self::append) from giving any id below `least`. A rollback does not undo it.
     ///
     /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if the table is not by entry.
     pub fn skip_ids(&mut self, table: &Table, least: u64) -> Result<()> {
-        self.call(|engine, txn_state| txn_state.skip_ids(engine, table.state(engine)?, least))
+        self.call(|engine, txn| txn.skip_ids(engine, table.state(engine)?, least))
     }
 
     /// Deletes the record under `key`, and returns whether there was one.
     pub fn delete(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<bool> {
         let key = key.as_ref();
-        self.call(|engine, txn_state| txn_state.delete(engine, table.state(engine)?, key))
+        self.call(|engine, txn| txn.delete(engine, table.state(engine)?, key))
     }
 
     /// Deletes the records in `range`, and returns how many they were.
@@ -143,8 +141,7 @@ impl Transaction {
     /// The table with this name, which is made if it is missing.
     pub fn create_table(&mut self, name: &str) -> Result<Table> {
         let options = TableOptions::new();
-        self.call(|engine, txn_state| txn_state.create(engine, Class::Table, name, &options))
-            .map(Table::new)
+        self.call(|engine, txn| txn.create(engine, Class::Table, name, &options)).map(Table::new)
     }
 
     /// Like [`create_table`](Self::create_table), with settings. It fails with
@@ -152,8 +149,7 @@ impl Transaction {
     ///
     /// A storage area that is not there gives [`NotFound`](ErrorKind::NotFound).
     pub fn create_table_with(&mut self, name: &str, options: &TableOptions) -> Result<Table> {
-        let table =
-            self.call(|engine, txn_state| txn_state.create(engine, Class::Table, name, options))?;
+        let table = self.call(|engine, txn| txn.create(engine, Class::Table, name, options))?;
         let found = (table.organization, table.compression, &*table.area);
         if found != (options.organization, options.compression, options.area_name()) {
             let (organization, compression, area) = found;
@@ -168,32 +164,29 @@ impl Transaction {
     ///
     /// It fails with [`TableExists`](ErrorKind::TableExists) if another has that name.
     pub fn rename_table(&mut self, table: &Table, name: &str) -> Result<()> {
-        self.call(|engine, txn_state| txn_state.rename_table(engine, table.state(engine)?, name))
+        self.call(|engine, txn| txn.rename_table(engine, table.state(engine)?, name))
     }
 
     /// Deletes all of a table's records at once. It waits for the table's other users to finish.
     pub fn truncate_table(&mut self, table: &Table) -> Result<()> {
-        self.call(|engine, txn_state| txn_state.truncate_table(engine, table.state(engine)?))
+        self.call(|engine, txn| txn.truncate_table(engine, table.state(engine)?))
     }
 
     /// Sets whether a table's changes go to the [change stream](crate::Control::changes), with
     /// their whole rows. It waits for the table's other users to finish.
     pub fn stream_changes(&mut self, table: &Table, streams: bool) -> Result<()> {
-        self.call(|engine, txn_state| {
-            txn_state.stream_changes(engine, table.state(engine)?, streams)
-        })
+        self.call(|engine, txn| txn.stream_changes(engine, table.state(engine)?, streams))
     }
 
     /// Drops a table and its records. It waits for the table's other users to finish.
     pub fn drop_table(&mut self, table: &Table) -> Result<()> {
-        self.call(|engine, txn_state| txn_state.drop_table(engine, table.state(engine)?))
+        self.call(|engine, txn| txn.drop_table(engine, table.state(engine)?))
     }
 
     /// The sequence with this name, which is made if it is missing. A table may have the same name.
     pub fn create_sequence(&mut self, name: &str) -> Result<Sequence> {
         let options = TableOptions::new().organization(Organization::ByEntry);
-        let state = self
-            .call(|engine, txn_state| txn_state.create(engine, Class::Sequence, name, &options))?;
+        let state = self.call(|engine, txn| txn.create(engine, Class::Sequence, name, &options))?;
         Ok(Sequence(Table::new(state)))
     }
 
@@ -207,9 +200,7 @@ impl Transaction {
     /// It fails with [`LimitExceeded`](ErrorKind::LimitExceeded) once they have run out, as
     /// [`next_value`](Self::next_value) does.
     pub fn next_value_from(&mut self, sequence: &Sequence, least: u64) -> Result<u64> {
-        self.call(|engine, txn_state| {
-            txn_state.take_number(engine, sequence.0.state(engine)?, least)
-        })
+        self.call(|engine, txn| txn.take_number(engine, sequence.0.state(engine)?, least))
     }
 
     /// Keeps a sequence from giving any number below `least`. A rollback does not undo it.
@@ -227,7 +218,7 @@ impl Transaction {
 impl Transaction {
     /// Marks the present state, to be [rolled back to](Self::rollback_to).
     pub fn savepoint(&mut self) -> Result<Savepoint> {
-        self.call(|engine, txn_state| txn_state.savepoint(engine))
+        self.call(|engine, txn| txn.savepoint(engine))
     }
 
     /// Undoes all that has been done since `savepoint`, which stays. Later ones are released.
@@ -236,9 +227,9 @@ impl Transaction {
     /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if `savepoint` has been released, or
     /// is another transaction's.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<()> {
-        let (engine, mut txn_state) = self.parts();
-        txn_state.roll_back_to(engine, savepoint)?;
-        drop(txn_state);
+        let (engine, mut state) = self.parts();
+        state.roll_back_to(engine, savepoint)?;
+        drop(state);
         self.fall_back_to(savepoint);
         Ok(())
     }
@@ -247,8 +238,8 @@ impl Transaction {
     ///
     /// It fails as [`rollback_to`](Self::rollback_to) does.
     pub fn release(&mut self, savepoint: Savepoint) -> Result<()> {
-        let (engine, mut txn_state) = self.parts();
-        txn_state.release(engine, &savepoint)
+        let (engine, mut state) = self.parts();
+        state.release(engine, &savepoint)
     }
 
     /// Runs `body` as a sub-transaction: if it returns an error, all that it did is undone.
@@ -295,16 +286,14 @@ impl Transaction {
 
     /// Locks a whole table until the transaction ends.
     pub fn lock_table(&mut self, table: &Table, mode: LockMode) -> Result<()> {
-        self.call(|engine, txn_state| {
-            txn_state.lock_table(engine, table.state(engine)?, mode.mode()).map(drop)
-        })
+        self.call(|engine, txn| txn.lock_table(engine, table.state(engine)?, mode.mode()).map(drop))
     }
 
     /// Locks a storage area, and so all of its tables, until the transaction ends.
     ///
     /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none.
     pub fn lock_area(&mut self, name: &str, mode: LockMode) -> Result<()> {
-        self.call(|engine, txn_state| txn_state.lock_area(engine, name, mode.mode()).map(drop))
+        self.call(|engine, txn| txn.lock_area(engine, name, mode.mode()).map(drop))
     }
 }
 
@@ -348,9 +337,9 @@ impl Transaction {
     /// error it has not.
     #[inline]
     pub fn commit(self) -> Result<()> {
-        let (engine, mut txn_state) = self.parts();
-        let _span = tracing::trace_span!("commit", transaction = txn_state.id().0).entered();
-        engine.acknowledge(txn_state.commit(engine)?)
+        let (engine, mut state) = self.parts();
+        let _span = tracing::trace_span!("commit", transaction = state.id().0).entered();
+        engine.acknowledge(state.commit(engine)?)
     }
 
     /// Commits without waiting for the disk, so that one thread can have many commits in flight.
@@ -360,8 +349,8 @@ impl Transaction {
     /// the transaction has not committed.
     #[inline]
     pub fn commit_pipelined(self) -> Result<Receipt> {
-        let (engine, mut txn_state) = self.parts();
-        Receipt::issue(engine, txn_state.commit(engine)?)
+        let (engine, mut state) = self.parts();
+        Receipt::issue(engine, state.commit(engine)?)
     }
 
     /// Undoes all that the transaction did.
@@ -370,8 +359,8 @@ impl Transaction {
     /// finishes the undoing, but what the transaction read may not be durable.
     pub fn rollback(mut self) -> Result<()> {
         self.fall_back()?;
-        let (engine, mut txn_state) = self.parts();
-        txn_state.roll_back(engine)
+        let (engine, mut state) = self.parts();
+        state.roll_back(engine)
     }
 
     pub(crate) fn attempt(&self) -> TxnId {
@@ -404,8 +393,8 @@ impl Transaction {
         &mut self,
         mut body: impl FnMut(&Engine, &mut TxnState) -> Result<T>,
     ) -> Result<T> {
-        let (engine, mut txn_state) = self.parts();
-        txn_state.change(engine, |txn_state| body(engine, txn_state))
+        let (engine, mut state) = self.parts();
+        state.change(engine, |txn| body(engine, txn))
     }
 }
 

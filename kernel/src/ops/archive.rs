@@ -35,18 +35,15 @@ impl ArchiveInfo {
     /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none, and otherwise as
     /// [`Sources`](crate::Sources) says.
     pub fn verify(archive: &dyn Vault, task: &Task) -> Result<Self> {
-        let archive_index = existing(Place(archive))?;
+        let index = existing(Place(archive))?;
         let listener = task.listener();
-        let info = Self::of(&archive_index);
+        let info = Self::of(&index);
         let mut phase =
             Phase::begin(&listener, "reading the archive", Some(info.end_lsn - info.start_lsn))?;
-        archive_index.check_database(archive_index.stretches[0].database)?;
-        let mut archive_reader = ArchiveReader {
-            at: archive_index.stretches[0].start,
-            archive_indexes: vec![archive_index],
-            own: None,
-        };
-        while let Some(segment) = archive_reader.next(Lsn::new(u64::MAX))? {
+        index.check_database(index.stretches[0].database)?;
+        let mut reader =
+            ArchiveReader { at: index.stretches[0].start, archive_indexes: vec![index], own: None };
+        while let Some(segment) = reader.next(Lsn::new(u64::MAX))? {
             phase.advance(segment.checked()?.stream.len())?;
         }
         Ok(info)
@@ -59,36 +56,29 @@ impl ArchiveInfo {
     /// It fails as [`Sources`](crate::Sources) says, and with
     /// [`TargetExists`](ErrorKind::TargetExists) if `archive` is something else.
     pub fn prune(archive: &dyn Vault, kept: &[&dyn Vault], task: &Task) -> Result<Self> {
-        let mut archive_index = existing(Place(archive))?;
+        let mut index = existing(Place(archive))?;
         let listener = task.listener();
-        listed(archive_index.place, None)?;
-        let ends = kept.iter().map(|&backup| needed_from(&archive_index, Place(backup)));
+        listed(index.place, None)?;
+        let ends = kept.iter().map(|&backup| needed_from(&index, Place(backup)));
         let none = || Error::new(ErrorKind::InvalidInput, "pruning needs a backup to keep");
         let needed_from = ends.collect::<Result<Vec<_>>>()?.into_iter().min().ok_or_else(none)?;
         // The last archive segment stays, to say where the next must go on.
-        let needed_from = needed_from.min(Lsn::new(Self::of(&archive_index).end_lsn - 1));
-        let unneeded = archive_index
-            .stretches
-            .iter()
-            .take_while(|segment| segment.end.lsn <= needed_from)
-            .count();
+        let needed_from = needed_from.min(Lsn::new(Self::of(&index).end_lsn - 1));
+        let unneeded =
+            index.stretches.iter().take_while(|segment| segment.end.lsn <= needed_from).count();
         let mut phase = Phase::begin(&listener, "pruning", None)?;
         let mut removed_bytes = 0;
-        for stretch in archive_index.stretches.drain(..unneeded) {
-            archive_index.place.remove(&stretch.name())?;
+        for stretch in index.stretches.drain(..unneeded) {
+            index.place.remove(&stretch.name())?;
             removed_bytes += stretch.len_bytes();
             phase.advance(stretch.len_bytes() as usize)?;
         }
-        Ok(Self { removed_bytes, ..Self::of(&archive_index) })
+        Ok(Self { removed_bytes, ..Self::of(&index) })
     }
 
-    fn of(archive_index: &ArchiveIndex<'_>) -> Self {
-        let start_lsn = archive_index.stretches.first().map_or(0, |first| first.start.lsn.get());
-        Self {
-            start_lsn,
-            end_lsn: archive_index.end().map_or(0, |end| end.lsn.get()),
-            ..Self::default()
-        }
+    fn of(index: &ArchiveIndex<'_>) -> Self {
+        let start_lsn = index.stretches.first().map_or(0, |first| first.start.lsn.get());
+        Self { start_lsn, end_lsn: index.end().map_or(0, |end| end.lsn.get()), ..Self::default() }
     }
 }
 
@@ -96,7 +86,7 @@ impl ArchiveInfo {
 pub(crate) fn existing(place: Place<'_>) -> Result<ArchiveIndex<'_>> {
     let missing = || Error::new(ErrorKind::NotFound, format!("there is no archive at {place}"));
     Some(segments(place, &place.list()?)?)
-        .filter(|archive_index| !archive_index.stretches.is_empty())
+        .filter(|index| !index.stretches.is_empty())
         .ok_or_else(missing)
 }
 
@@ -120,35 +110,32 @@ fn first_start(names: &[String]) -> Option<Lsn> {
 pub(crate) fn start(place: Place<'_>) -> Result<Lsn> {
     const FEW: usize = 16;
     let start = first_start(&place.list_after("", FEW)?);
-    start.map_or_else(
-        || existing(place).map(|archive_index| archive_index.stretches[0].start.lsn),
-        Ok,
-    )
+    start.map_or_else(|| existing(place).map(|index| index.stretches[0].start.lsn), Ok)
 }
 
 /// It fails if some have been packed up. With its last archive segments so, an archive would seem to end early.
 fn segments<'a>(place: Place<'a>, names: &[String]) -> Result<ArchiveIndex<'a>> {
     const PACKED: [&str; 8] = ["gz", "zst", "xz", "bz2", "lz4", "zip", "gpg", "age"];
-    let archive_index = ArchiveIndex::of(place, names);
-    let end = archive_index.end().map(|end| end.lsn);
+    let index = ArchiveIndex::of(place, names);
+    let end = index.end().map(|end| end.lsn);
     let is_lacking = |name: &&String| {
         let packed = name.rsplit_once('.').filter(|(_, suffix)| PACKED.contains(suffix));
         packed
             .and_then(|(segment, _)| Stretch::from_name(segment))
             .is_some_and(|segment| Some(segment.end.lsn) > end)
     };
-    let Some(name) = names.iter().find(is_lacking) else { return Ok(archive_index) };
+    let Some(name) = names.iter().find(is_lacking) else { return Ok(index) };
     let message = format!("{place}/{name} has been compressed or encrypted: unpack it first");
     Err(Error::new(ErrorKind::InvalidInput, message))
 }
 
 /// Where the journal starts that a kept backup needs. Whatever comes before that must be its own past, or
 /// else that might be all that leads on from some other branch of history.
-fn needed_from(archive_index: &ArchiveIndex<'_>, place: Place<'_>) -> Result<Lsn> {
+fn needed_from(index: &ArchiveIndex<'_>, place: Place<'_>) -> Result<Lsn> {
     let manifest = Manifest::fetch(place)?;
     let end = manifest.end.lsn;
-    archive_index.check_database(manifest.database)?;
-    let earlier = archive_index.stretches.iter().filter(|segment| segment.start.lsn < end);
+    index.check_database(manifest.database)?;
+    let earlier = index.stretches.iter().filter(|segment| segment.start.lsn < end);
     let positions = earlier.map(|segment| segment.position(end.min(segment.end.lsn)));
     let Some(last) = positions.max_by_key(|position| position.lsn) else { return Ok(end) };
     // One epoch never forks, so any later point of it vouches for all before.
@@ -178,49 +165,48 @@ pub(crate) fn extend(
     // Another archiver may take the place further, and let go of the journal, while it is listed.
     let whole = held.pin(journal, Lsn::ZERO);
     let old_hold = held.hold(holder);
-    let mut archive_index = survey(store, place, old_hold.map(|hold| hold.after))?;
-    let pin = held.pin(journal, archive_index.end().map_or(Lsn::ZERO, |end| end.lsn));
+    let mut index = checked_index(store, place, old_hold.map(|hold| hold.after))?;
+    let pin = held.pin(journal, index.end().map_or(Lsn::ZERO, |end| end.lsn));
     drop(whole);
     // Pruning can check a backup only against an archive that has reached it.
     let backup_end = held.hold(Holder::Backup).map_or(Lsn::ZERO, |hold| hold.from);
-    let is_due =
-        archive_index.stretches.is_empty() || journal.last_commit().max(backup_end) > pin.from;
+    let is_due = index.stretches.is_empty() || journal.last_commit().max(backup_end) > pin.from;
     let end = if is_due { witnessed_end(journal)? } else { pin.from };
     let mut phase = Phase::begin(listener, "archiving", Some(end.get() - pin.from.get()))?;
-    let hold = |archive_index: &ArchiveIndex<'_>, from| Hold {
-        after: last_start(archive_index).unwrap_or(from),
+    let hold = |index: &ArchiveIndex<'_>, from| Hold {
+        after: last_start(index).unwrap_or(from),
         ..Hold::new(holder, from)
     };
-    held.advance(hold(&archive_index, pin.from))?;
+    held.advance(hold(&index, pin.from))?;
     held.let_go(|hold| hold.holder.was_archive(&text) && hold.from <= pin.from)?;
 
     let mut added_bytes = 0;
     if end > pin.from {
-        let claimed = claim(store, &archive_index, end)
-            .and_then(|claim| Ok((claim, survey(store, place, last_start(&archive_index))?)));
+        let claimed = claim(store, &index, end)
+            .and_then(|claim| Ok((claim, checked_index(store, place, last_start(&index))?)));
         let is_anothers = |error: &Error| {
             use ErrorKind::{Forked, InUse, OtherDatabase, TargetExists};
             matches!(error.kind(), Forked | InUse | OtherDatabase | TargetExists)
         };
         // A place that was never ours must not hold the journal.
-        if archive_index.stretches.is_empty()
+        if index.stretches.is_empty()
             && old_hold.is_none()
             && claimed.as_ref().is_err_and(is_anothers)
         {
             held.let_go(|hold| hold.holder == holder)?;
         }
         let _claim;
-        (_claim, archive_index) = claimed?;
-        let mut next = archive_index.end().map_or(pin.from, |end| end.lsn);
+        (_claim, index) = claimed?;
+        let mut next = index.end().map_or(pin.from, |end| end.lsn);
         while next < end {
             let segment = held.read(journal, next, end)?;
             segment.store(place)?;
-            archive_index.stretches.push(segment.stretch);
+            index.stretches.push(segment.stretch);
             next = segment.stretch.end.lsn;
             added_bytes += segment.stretch.len_bytes();
             phase.advance(segment.stream.len())?;
         }
-        held.advance(hold(&archive_index, next))?;
+        held.advance(hold(&index, next))?;
     }
     // What a backup needs in order to go on is now in the archive, or is held for it.
     // An archive that has vanished in mid-pass is a failure of the store, as any other outage is.
@@ -229,33 +215,37 @@ pub(crate) fn extend(
         _ => error,
     })?;
     held.let_go(|hold| hold.holder == Holder::Backup && hold.from >= start)?;
-    Ok(ArchiveInfo { start_lsn: start.get(), added_bytes, ..ArchiveInfo::of(&archive_index) })
+    Ok(ArchiveInfo { start_lsn: start.get(), added_bytes, ..ArchiveInfo::of(&index) })
 }
 
-fn last_start(archive_index: &ArchiveIndex<'_>) -> Option<Lsn> {
-    archive_index.stretches.last().map(|segment| segment.start.lsn)
+fn last_start(index: &ArchiveIndex<'_>) -> Option<Lsn> {
+    index.stretches.last().map(|segment| segment.start.lsn)
 }
 
 /// Like [`listed`], and fails unless the database can go on from there.
-fn survey<'a>(store: &Store, place: Place<'a>, known: Option<Lsn>) -> Result<ArchiveIndex<'a>> {
-    let archive_index = listed(place, known)?;
-    archive_index.check_database(store.journal.id())?;
-    let Some(end) = archive_index.end() else { return Ok(archive_index) };
+fn checked_index<'a>(
+    store: &Store,
+    place: Place<'a>,
+    known: Option<Lsn>,
+) -> Result<ArchiveIndex<'a>> {
+    let index = listed(place, known)?;
+    index.check_database(store.journal.id())?;
+    let Some(end) = index.end() else { return Ok(index) };
     let advice = |gone| {
         let message =
             format!("{place} cannot go on, so start another archive and take a backup: {gone}");
         Error::new(ErrorKind::JournalGap, message)
     };
     match store.held.position(&store.journal, end.lsn).map_err(advice)? == Some(end) {
-        true => Ok(archive_index),
+        true => Ok(index),
         false => Err(Error::forked(format_args!("the archive {place}"), end.lsn)),
     }
 }
 
 /// Claims the archive for this branch of history, up to `end`.
-fn claim<'a>(store: &Store, archive_index: &ArchiveIndex<'a>, end: Lsn) -> Result<Claim<'a>> {
+fn claim<'a>(store: &Store, index: &ArchiveIndex<'a>, end: Lsn) -> Result<Claim<'a>> {
     let Store { journal, held, .. } = store;
-    let archived = archive_index.end().map(|end| end.lsn);
+    let archived = index.end().map(|end| end.lsn);
     let is_ours = |lsn, epoch| {
         held.position(journal, lsn).is_ok_and(|own| own == Some(Position { lsn, epoch }))
     };
@@ -275,7 +265,7 @@ fn claim<'a>(store: &Store, archive_index: &ArchiveIndex<'a>, end: Lsn) -> Resul
     };
     let own = held.position(journal, end)?.expect("H2: the end is durable");
     Claim::stake(
-        archive_index.place,
+        index.place,
         Purpose::Archive { database: journal.id(), end, epoch: own.epoch },
         judge,
     )
@@ -286,13 +276,13 @@ fn claim<'a>(store: &Store, archive_index: &ArchiveIndex<'a>, end: Lsn) -> Resul
 /// files, such as a list of checksums, do no harm beside an archive.
 fn listed(place: Place<'_>, known: Option<Lsn>) -> Result<ArchiveIndex<'_>> {
     let names = tail(place, known)?.map_or_else(|| place.list(), Ok)?;
-    let archive_index = segments(place, &names)?;
+    let index = segments(place, &names)?;
     let is_anothers = |name| backup::is_own_name(name) || Hold::from_name(name).is_some();
-    match names.iter().find(|name| archive_index.stretches.is_empty() || is_anothers(name)) {
+    match names.iter().find(|name| index.stretches.is_empty() || is_anothers(name)) {
         Some(name) => {
             let message = format!("{place} is not an archive: it holds {name:?}");
             Err(Error::new(ErrorKind::TargetExists, message))
         }
-        None => Ok(archive_index),
+        None => Ok(index),
     }
 }

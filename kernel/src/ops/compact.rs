@@ -136,9 +136,7 @@ fn lower_all(db: &Database, phase: &mut Phase<'_>) -> Result<bool> {
         };
         if root.number > boundary(root.area) {
             let tries = (0..LOCK_TRIES).map(|_| {
-                briefly(db, LockWait::Timeout(LOCK_WAIT), |txn_state| {
-                    txn_state.lower_root(engine, &table)
-                })
+                in_brief_txn(db, LockWait::Timeout(LOCK_WAIT), |txn| txn.lower_root(engine, &table))
             });
             moved |= unless_gone(
                 engine,
@@ -211,10 +209,8 @@ fn lower_chains(
         drop((leaf, root));
         for (key, chain) in chains {
             if would_gain(store, tree.space, chain, boundary)? && allowance.take(engine, chain)? {
-                moved |= briefly(db, LockWait::Never, |txn_state| {
-                    txn_state.rewrite(engine, table, &key)
-                })?
-                .is_some();
+                moved |= in_brief_txn(db, LockWait::Never, |txn| txn.rewrite(engine, table, &key))?
+                    .is_some();
                 phase.dirty(store, chain.len_bytes as usize / PAGE_BYTES + 1)?;
             }
             phase.advance(chain.len_bytes as usize)?;
@@ -264,14 +260,14 @@ impl Allowance {
 
 /// Runs `body` in a transaction that does not wait for the disk. There is no result if it had to give
 /// way to another.
-fn briefly<T>(
+fn in_brief_txn<T>(
     db: &Database,
     wait: LockWait,
     mut body: impl FnMut(&mut TxnState) -> Result<T>,
 ) -> Result<Option<T>> {
     let mut txn = db.begin()?;
     txn.set_lock_wait(wait);
-    match txn.call(|_, txn_state| body(txn_state)) {
+    match txn.call(|_, txn| body(txn)) {
         Ok(value) => txn.commit_pipelined().map(|_| Some(value)),
         Err(error) if error.is_retryable() || error.kind() == ErrorKind::TableGone => Ok(None),
         Err(error) => Err(error),

@@ -63,9 +63,9 @@ pub fn inspect_archive(
     vault: &dyn Vault,
     mut visit: impl FnMut(JournalEntry) -> ControlFlow<()>,
 ) -> Result<()> {
-    let archive_index = crate::ops::archive::existing(Place(vault))?;
+    let index = crate::ops::archive::existing(Place(vault))?;
     let mut seen = koda_wal::Lsn::ZERO;
-    let ArchiveIndex { place, stretches } = archive_index;
+    let ArchiveIndex { place, stretches } = index;
     for stretch in stretches {
         for record in
             ArchiveSegment::fetch(place, stretch)?.records().filter(|r| r.span.start >= seen)

@@ -13,7 +13,7 @@ use crate::store::Store;
 const REPORT_EVERY_BYTES: u64 = 1 << 20;
 const PAGES_PER_CHECKPOINT: usize = 1024;
 /// A task that is resting looks this often at whether it has been cancelled.
-const NAP: Duration = Duration::from_millis(20);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 /// Beside commits, a task rests this many times as long as it has worked, up to a limit. That is
 /// more than its own time would call for: the pages that it changes are written by others.
 const RESTS_PER_WORK: u32 = 5;
@@ -109,7 +109,7 @@ impl Task {
         while !self.is_cancelled() {
             match time.saturating_sub(began.elapsed()) {
                 Duration::ZERO => return Ok(()),
-                left => std::thread::sleep(left.min(NAP)),
+                left => std::thread::sleep(left.min(POLL_INTERVAL)),
             }
         }
         Err(cancelled())
@@ -183,6 +183,6 @@ pub(crate) fn wait_for<T>(
             None if began.elapsed() < limit => Phase::begin(listener, doing, None).map(drop)?,
             outcome => return Ok(outcome),
         }
-        std::thread::sleep(NAP);
+        std::thread::sleep(POLL_INTERVAL);
     }
 }

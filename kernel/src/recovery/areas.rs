@@ -70,9 +70,9 @@ pub(super) fn open(
             Err(cause) if cause.is_damage() && moved_to.is_none() => cause.to_string(),
             Err(cause) => return Err(cause),
         };
-        let area_header = AreaHeader { database, area: location.id, instance: location.instance };
+        let header = AreaHeader { database, area: location.id, instance: location.instance };
         spaces
-            .add(space(Area::absent(area_header, &location.path(files)), Some(location.clone())))
+            .add(space(Area::absent(header, &location.path(files)), Some(location.clone())))
             .take_offline(&cause);
     }
     checksums::check_not_ahead(&spaces, journal.end())?;
@@ -108,7 +108,7 @@ fn open_main(disk: &dyn Disk, files: &Layout, journal: &Journal, access: Access)
 
 /// A file that is only out of reach may have a torn page, so the double-write file is kept for it
 /// until it is back (P5). Going offline does not end the writes to it (O1).
-pub(super) fn mind_double_write(
+pub(super) fn keep_or_apply_double_write(
     disk: &dyn Disk,
     files: &Layout,
     held: &Held,

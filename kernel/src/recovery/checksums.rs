@@ -87,7 +87,7 @@ pub(super) fn check_not_ahead(spaces: &Spaces, end: Lsn) -> Result<()> {
 
 /// Reads every page of a suspect area, whose redo has begun. A few stale ones are mended if they can
 /// be. Otherwise the area goes offline, or if it is the main one the open fails.
-pub(super) fn survey(store: &Store, space: &Space, suspicion: Suspicion) -> Result<()> {
+pub(super) fn check_every_page(store: &Store, space: &Space, suspicion: Suspicion) -> Result<()> {
     let area = &*space.area;
     let mut stale = Vec::new();
     each_page_in_history(store, area, |number, image| {

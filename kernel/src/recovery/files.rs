@@ -72,7 +72,7 @@ pub(super) fn open_store(
     let (spaces, suspects) = super::areas::open(options, &**disk, files, &journal, &held, found)?;
     if !options.read_only {
         held.folder.remove_drafts();
-        super::areas::mind_double_write(&**disk, files, &held, &spaces)?;
+        super::areas::keep_or_apply_double_write(&**disk, files, &held, &spaces)?;
     }
     let areas: Vec<_> = spaces.online().map(|space| space.area.clone()).collect();
     let cache_bytes = options.cache_bytes_or_default();

@@ -79,13 +79,13 @@ fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
     let main = Area::open(&*disk, &files.area, Access::Read).map_err(Error::buffer)?;
     let remains =
         options.for_journal(&disk, files).remains(&files.journal, main.header().database)?;
-    let stretches = remains.stretches().into_iter().map(|lsns| study(&remains, lsns));
+    let stretches = remains.stretches().into_iter().map(|lsns| analyse(&remains, lsns));
     let stretches = stretches.collect::<Result<Vec<_>>>()?;
 
     // With no checkpoint in it, that asks for the database's first record.
     let stands_alone = |s: &Stretch| s.found.failure.is_none() && s.lsns.start <= s.found.keep_from;
     let Some(place) = stretches.iter().rposition(stands_alone) else {
-        return Err(hopeless(files, "no part of the journal is enough to recover from"));
+        return Err(no_earlier_state(files, "no part of the journal is enough to recover from"));
     };
     let kept = &stretches[place];
     let later = &stretches[place + 1..];
@@ -110,7 +110,7 @@ fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
     })
 }
 
-fn study(remains: &Remains, lsns: Range<Lsn>) -> Result<Stretch> {
+fn analyse(remains: &Remains, lsns: Range<Lsn>) -> Result<Stretch> {
     let mut stretch =
         Stretch { lsns: lsns.clone(), found: Analysis::default(), commits: 0, last_commit: None };
     remains.read(lsns, |record| {
@@ -140,7 +140,7 @@ fn check_pages(
         let why = format!(
             "{path} has changes up to LSN {newest}, and the journal is whole only to {end}"
         );
-        if newest > end { Err(hopeless(files, &why)) } else { Ok(()) }
+        if newest > end { Err(no_earlier_state(files, &why)) } else { Ok(()) }
     };
     let database = main.header().database;
     check(main.path(), main.newest_lsn())?;
@@ -162,13 +162,13 @@ fn forget_epochs(
     main: AreaHeader,
     found: &Analysis,
 ) -> Result<()> {
-    let area_header = |location: &AreaLocation| AreaHeader {
+    let header_of = |location: &AreaLocation| AreaHeader {
         area: location.id,
         instance: location.instance,
         ..main
     };
-    for area_header in found.areas.values().map(|area| area_header(&area.location)).chain([main]) {
-        match ChecksumMap::open(disk, &files.dir, area_header, Access::Write) {
+    for header in found.areas.values().map(|area| header_of(&area.location)).chain([main]) {
+        match ChecksumMap::open(disk, &files.dir, header, Access::Write) {
             // Format version 1 has none. Otherwise the next open reports it.
             Err(koda_buffer::Error::Damaged(_)) => {}
             map => map.and_then(|map| map.forget_epoch()).map_err(Error::buffer)?,
@@ -177,7 +177,7 @@ fn forget_epochs(
     Ok(())
 }
 
-fn hopeless(files: &Layout, why: &str) -> Error {
+fn no_earlier_state(files: &Layout, why: &str) -> Error {
     let message =
         format!("{} cannot be brought back to an earlier state: {why}", files.dir.display());
     Error::new(ErrorKind::Damaged, message)

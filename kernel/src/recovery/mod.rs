@@ -66,7 +66,9 @@ pub(crate) fn open(
         space.area.begin_redo(found.saved(space.area.id()).redo_from..=store.journal.end());
     }
     for (area, suspicion) in suspects {
-        store.space(area).map_or(Ok(()), |space| checksums::survey(&store, space, suspicion))?;
+        store
+            .space(area)
+            .map_or(Ok(()), |space| checksums::check_every_page(&store, space, suspicion))?;
     }
     let mut moved = false;
     for space in store.spaces.online() {

@@ -20,22 +20,22 @@ pub(crate) fn abort(engine: &Engine, txn: TxnId) -> Result<()> {
     let not_active =
         || Error::new(ErrorKind::NotFound, format!("transaction {} is not active", txn.0));
     let versions = &engine.store.versions;
-    let txn_entry = versions.active_entry(txn).ok_or_else(not_active)?;
-    txn_entry.doomed.store(true, SeqCst);
+    let entry = versions.active_entry(txn).ok_or_else(not_active)?;
+    entry.doomed.store(true, SeqCst);
     while versions.active_entry(txn).is_some() {
         engine.check_running()?;
         engine.locks.interrupt(Owner(txn.0));
-        txn_entry.txn_state.get().ok_or_else(not_active)?;
-        let txn_state = TxnState::of(&txn_entry);
-        match txn_state.as_ref().and_then(|txn_state| txn_state.try_lock()) {
-            Some(txn_state) if txn_state.is_prepared() => {
+        entry.txn_state.get().ok_or_else(not_active)?;
+        let state = TxnState::of(&entry);
+        match state.as_ref().and_then(|state| state.try_lock()) {
+            Some(state) if state.is_prepared() => {
                 let message =
                     format!("transaction {} is prepared, so only a decision can end it", txn.0);
                 return Err(Error::new(ErrorKind::InUse, message));
             }
-            Some(mut txn_state) if txn_state.is_open() => drop(txn_state.call(engine, |_| Ok(()))),
+            Some(mut state) if state.is_open() => drop(state.call(engine, |_| Ok(()))),
             _ => std::thread::sleep(Duration::from_millis(1)),
         }
     }
-    if txn_entry.abandoned.load(SeqCst) { Ok(()) } else { Err(not_active()) }
+    if entry.abandoned.load(SeqCst) { Ok(()) } else { Err(not_active()) }
 }

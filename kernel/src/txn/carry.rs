@@ -16,15 +16,13 @@ const GROWTH: u64 = 4;
 
 /// Carries forward each prepared transaction that is due. One that cannot be holds the journal.
 pub(crate) fn carry_prepared(store: &Store) {
-    let txn_entries = store.versions.active_entries();
+    let entries = store.versions.active_entries();
     let mut all_bytes = 0;
     let each_prepared = |visit: &mut dyn FnMut(&mut UndoChain)| {
-        for txn_state in txn_entries.iter().filter_map(|txn_entry| TxnState::of(txn_entry)) {
+        for state in entries.iter().filter_map(|entry| TxnState::of(entry)) {
             // One that is busy is about to end, and may be waiting for this checkpoint.
-            if let Some(mut txn_state) =
-                txn_state.try_lock().filter(|txn_state| txn_state.is_prepared())
-            {
-                visit(&mut txn_state.undo_chain);
+            if let Some(mut state) = state.try_lock().filter(|state| state.is_prepared()) {
+                visit(&mut state.undo_chain);
             }
         }
     };

@@ -18,20 +18,17 @@ impl EmptyRanges {
     /// If a scan of `rest` starts inside an empty range, takes that off `rest`, and forgets it: the
     /// caller is about to note a larger one.
     pub fn skip(&mut self, table: TableId, rest: &mut Interval, direction: Direction) {
-        let leads = |(id, empty_range): &(TableId, Interval)| {
-            *id == table && empty_range.leads(rest, direction)
-        };
-        if let Some((_, empty_range)) =
-            self.0.iter().position(leads).and_then(|at| self.0.remove(at))
-        {
-            rest.remove_from(direction, empty_range);
+        let leads =
+            |(id, range): &(TableId, Interval)| *id == table && range.leads(rest, direction);
+        if let Some((_, range)) = self.0.iter().position(leads).and_then(|at| self.0.remove(at)) {
+            rest.remove_from(direction, range);
         }
     }
 
-    pub fn note(&mut self, table: TableId, empty_range: Interval) {
-        if !empty_range.is_empty() {
+    pub fn note(&mut self, table: TableId, range: Interval) {
+        if !range.is_empty() {
             self.0.truncate(REMEMBERED - 1);
-            self.0.push_front((table, empty_range));
+            self.0.push_front((table, range));
         }
     }
 
@@ -39,11 +36,11 @@ impl EmptyRanges {
     #[inline]
     pub fn fill(&mut self, table: TableId, key: &[u8]) {
         while let Some(at) =
-            self.0.iter().position(|(id, empty_range)| *id == table && empty_range.contains(key))
+            self.0.iter().position(|(id, range)| *id == table && range.contains(key))
         {
-            let Some((_, empty_range)) = self.0.remove(at) else { break };
+            let Some((_, range)) = self.0.remove(at) else { break };
             for direction in [Direction::Forward, Direction::Backward] {
-                let mut side = empty_range.clone();
+                let mut side = range.clone();
                 side.pass(direction, key);
                 self.note(table, side);
             }

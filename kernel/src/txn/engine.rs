@@ -140,7 +140,7 @@ impl Engine {
     #[inline]
     pub fn tidy_after(&self, commit: &Commit, durable: bool) {
         let _ = self.guard(|| {
-            self.purger.take_on(self, commit, durable);
+            self.purger.after_commit(self, commit, durable);
             Ok(())
         });
     }

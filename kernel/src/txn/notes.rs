@@ -60,7 +60,7 @@ impl TxnState {
         let bytes = note.to_wire();
         let mut steps = bytes.chunks(STEP_BYTES);
         while let Some(bytes) = steps.next() {
-            self.undo_chain.prepare(&engine.store)?;
+            self.undo_chain.make_room(&engine.store)?;
             let undo = Undo::Note { is_last: steps.len() == 0, bytes };
             self.undo_chain.step(undo).take(&engine.store, [], [])?;
         }

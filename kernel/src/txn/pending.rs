@@ -95,10 +95,10 @@ impl PurgeItems {
         self.pages <= LIGHT_PAGES
     }
 
-    pub fn next_key(&mut self, txn: TxnId, purge_item: &PurgeItem<'_>) -> PurgeKey {
+    pub fn next_key(&mut self, txn: TxnId, item: &PurgeItem<'_>) -> PurgeKey {
         self.count += 1;
         let mut key = [0; 21];
-        match purge_item {
+        match item {
             PurgeItem::PurgeGhosts(list) => self.garbage.bytes += list.len() as u64,
             PurgeItem::FreeChain(area, chain) => {
                 self.note_chain(*chain);
@@ -106,7 +106,7 @@ impl PurgeItems {
             }
             PurgeItem::FreeTree(_) => self.pages += LIGHT_PAGES + 1,
         }
-        key[20] = purge_item.kind();
+        key[20] = item.kind();
         key[..16].copy_from_slice([txn.0, self.count].map(u64::to_be_bytes).as_flattened());
         key
     }
@@ -196,27 +196,27 @@ fn purge_ghosts(engine: &Engine, txn: TxnId, ghosts: &[u8]) -> Result<()> {
     Ok(())
 }
 
-fn free_chain(store: &Store, area: AreaId, purge_item: &[u8]) -> Result<()> {
+fn free_chain(store: &Store, area: AreaId, item_key: &[u8]) -> Result<()> {
     let holder = Tree { space: store.space(area)?, ..tree(store) };
     loop {
         store.make_room()?;
-        let mut leaf = tree(store).leaf_mut(purge_item)?;
-        let slot = Node(&leaf).search(purge_item).map_err(|_| malformed(store))?;
+        let mut leaf = tree(store).leaf_mut(item_key)?;
+        let slot = Node(&leaf).search(item_key).map_err(|_| malformed(store))?;
         if !holder.shorten_chain(&mut leaf, slot)? {
             return Ok(());
         }
     }
 }
 
-fn free_tree(engine: &Engine, entry: Entry, purge_item: &[u8]) -> Result<()> {
+fn free_tree(engine: &Engine, entry: Entry, item_key: &[u8]) -> Result<()> {
     let store = &engine.store;
     engine.catalog.forget(entry);
     let doomed = Tree::at(store, entry.tree.root)?;
     doomed.free_all_but_root(Store::make_room)?;
 
     // The root and the purge item go in one record, so that the root is never freed twice.
-    let mut leaf = tree(store).leaf_mut(purge_item)?;
-    let slot = Node(&leaf).search(purge_item).map_err(|_| malformed(store))?;
+    let mut leaf = tree(store).leaf_mut(item_key)?;
+    let slot = Node(&leaf).search(item_key).map_err(|_| malformed(store))?;
     let MapEdit { mut map, op: free } = doomed.space.free(store, entry.tree.root.number)?;
     store.change(
         &mut RedoOnly::Purge.record(),

@@ -42,13 +42,13 @@ impl TxnState {
     /// Gives the prepare record its place in the journal, and returns its end.
     pub fn prepare(&mut self, engine: &Engine, id: &str, since: SystemTime) -> Result<Lsn> {
         let store = &engine.store;
-        self.call(engine, |txn_state| txn_state.leave_ghosts(engine))?;
-        self.call(engine, |txn_state| {
-            let locks = engine.locks.holdings(&txn_state.locker);
+        self.call(engine, |state| state.list_ghosts(engine))?;
+        self.call(engine, |state| {
+            let locks = engine.locks.holdings(&state.locker);
             let prepare_state = PrepareState { id: id.to_owned(), since, locks }.to_wire();
             prepare_state.chunks(STEP_BYTES).try_for_each(|bytes| {
-                txn_state.undo_chain.prepare(store)?;
-                txn_state.undo_chain.step(Undo::PrepareState(bytes)).take(store, [], []).map(drop)
+                state.undo_chain.make_room(store)?;
+                state.undo_chain.step(Undo::PrepareState(bytes)).take(store, [], []).map(drop)
             })
         })?;
         let txn = self.id();
@@ -76,7 +76,7 @@ impl TxnState {
 
     /// Rolls back, and waits for nothing.
     pub fn roll_back_lazily(&mut self, engine: &Engine) -> Result<()> {
-        if self.is_open() { self.abandon(engine) } else { engine.check_running() }
+        if self.is_open() { self.undo_and_end(engine) } else { engine.check_running() }
     }
 }
 

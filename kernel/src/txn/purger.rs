@@ -38,7 +38,7 @@ impl Purger {
     /// Tidies up after a commit, which is `durable` unless it is pipelined. Committers do enough
     /// of the work themselves that they cannot outrun the purger's thread.
     #[inline]
-    pub fn take_on(&self, engine: &Engine, commit: &Commit, durable: bool) {
+    pub fn after_commit(&self, engine: &Engine, commit: &Commit, durable: bool) {
         if !commit.needs_tidying {
             return;
         }

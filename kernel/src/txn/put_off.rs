@@ -111,7 +111,7 @@ fn settle_one(store: &Store, space: &Space, undo_chain: &mut UndoChain) -> Resul
     let undo = Undo::decode(&mut Decoder::new(&bytes));
     let undo = undo.filter(|undo| undo.area() == Some(space.area.id())).ok_or_else(malformed)?;
 
-    undo_chain.prepare(store)?;
+    undo_chain.make_room(store)?;
     let mut leaf = tree.leaf_mut(&key)?;
     let slot = Node(&leaf).search(&key).map_err(|_| malformed())?;
     undo_chain.step(undo).take(store, [&mut leaf], [Op::Remove { slot }])?;

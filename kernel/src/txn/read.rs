@@ -19,13 +19,13 @@ use crate::txn::engine::Engine;
 
 /// How one read locks.
 #[derive(Clone, Copy)]
-struct Terms {
+struct ReadLocking {
     isolation: Isolation,
     skips: bool,
     mode: Mode,
 }
 
-impl Terms {
+impl ReadLocking {
     /// Whether it locks the stretches that it reads, gaps and all.
     fn locks_ranges(self) -> bool {
         self.isolation == Isolation::Serializable && !self.skips
@@ -51,10 +51,10 @@ impl Terms {
 impl TxnState {
     /// Names are always read serializably.
     #[inline]
-    fn terms(&self, table: &TableState, mode: Mode) -> Terms {
+    fn locking(&self, table: &TableState, mode: Mode) -> ReadLocking {
         match table.is_catalog() {
-            true => Terms { isolation: Isolation::Serializable, skips: false, mode },
-            false => Terms {
+            true => ReadLocking { isolation: Isolation::Serializable, skips: false, mode },
+            false => ReadLocking {
                 isolation: self.isolation,
                 skips: self.lock_wait == LockWait::SkipLocked,
                 mode,
@@ -70,9 +70,9 @@ impl TxnState {
         key: &[u8],
         mode: Mode,
     ) -> Result<Option<Bytes>> {
-        let terms = self.terms(table, mode);
+        let locking = self.locking(table, mode);
         let mark = self.locker.mark(table.id);
-        let at = if terms.skips {
+        let at = if locking.skips {
             let prepared = engine.locks.prepare_keys(&mut self.locker, table.id, mode);
             prepared.map_err(|refusal| self.refused(refusal, table))?;
             if !engine.locks.try_lock_key(&mut self.locker, table.id, key, mode) {
@@ -89,8 +89,8 @@ impl TxnState {
             Ok(slot) => tree.record_in(leaf, slot)?,
             Err(_) => None,
         };
-        let guards_absence = terms.isolation == Isolation::Serializable || mode != Mode::Shared;
-        if terms.is_brief() || (record.is_none() && !guards_absence) {
+        let guards_absence = locking.isolation == Isolation::Serializable || mode != Mode::Shared;
+        if locking.is_brief() || (record.is_none() && !guards_absence) {
             engine.locks.unlock_keys_since(&mut self.locker, mark);
         }
         Ok(record)
@@ -108,17 +108,18 @@ impl TxnState {
         request: Request,
         batch: &mut Batch,
     ) -> Result<()> {
-        let terms = self.terms(table, if request.for_update { Mode::Update } else { Mode::Shared });
+        let locking =
+            self.locking(table, if request.for_update { Mode::Update } else { Mode::Shared });
         let mark = self.locker.mark(table.id);
         let mut empty_range = None;
         if let Some(empty_ranges) =
-            self.empty_ranges.as_mut().filter(|_| request.limit == 1 && terms.locks_ranges())
+            self.empty_ranges.as_mut().filter(|_| request.limit == 1 && locking.locks_ranges())
         {
             empty_range = Some(rest.clone());
             empty_ranges.skip(table.id, rest, request.direction);
         }
-        let outcome = self.read_batch(engine, table, rest, request, terms, batch);
-        if terms.is_brief() {
+        let outcome = self.read_batch(engine, table, rest, request, locking, batch);
+        if locking.is_brief() {
             engine.locks.unlock_keys_since(&mut self.locker, mark);
         }
         if let Some(mut empty_range) = empty_range.filter(|_| outcome.is_ok()) {
@@ -137,20 +138,20 @@ impl TxnState {
         table: &TableState,
         rest: &mut Interval,
         mut request: Request,
-        terms: Terms,
+        locking: ReadLocking,
         batch: &mut Batch,
     ) -> Result<()> {
         let locks = &engine.locks;
         let hint = request.hint();
         loop {
-            let mut whole = locks.prepare_keys(&mut self.locker, table.id, terms.mode);
-            if terms.locks_ranges() && whole == Ok(false) {
+            let mut whole = locks.prepare_keys(&mut self.locker, table.id, locking.mode);
+            if locking.locks_ranges() && whole == Ok(false) {
                 whole = locks.prepare_scan(&mut self.locker, table.id).map(|_| false);
             }
             let whole = whole.map_err(|refusal| self.refused(refusal, table))?;
             let at = tree_of(engine, table)?;
             let tree = Tree::at(&engine.store, at.root)?;
-            let leaps = terms.skips && request.direction == Direction::Forward;
+            let leaps = locking.skips && request.direction == Direction::Forward;
             let age = leaps.then(|| (at.id, engine.store.revivals.load(SeqCst)));
             age.inspect(|&age| table.ghost_ranges.leap(age, rest));
             if rest.is_empty() {
@@ -163,24 +164,24 @@ impl TxnState {
             // A ghost is judged too: its delete may yet be rolled back.
             let stop = batch.fill(Node(&leaf), rest, request, |key, row| {
                 *(if row.stamp.is_ghost() { &mut ghosts } else { &mut others }) += 1;
-                if terms.skips && row.stamp.is_ghost() {
+                if locking.skips && row.stamp.is_ghost() {
                     return Verdict::Skip;
                 }
                 let granted = whole
-                    || match terms.locks_row(row) {
-                        true => locks.try_lock_key(locker, table.id, key, terms.mode),
+                    || match locking.locks_row(row) {
+                        true => locks.try_lock_key(locker, table.id, key, locking.mode),
                         false => locks.is_readable(locker, table.id, key),
                     };
                 match granted {
                     true => Verdict::Take,
-                    false if terms.skips => Verdict::Skip,
+                    false if locking.skips => Verdict::Skip,
                     false => Verdict::Wait,
                 }
             });
             let read = stretch_read(Node(&leaf), rest, request.direction, stop.as_ref());
             age.filter(|_| ghosts > 0 && others == 0)
                 .inspect(|&age| table.ghost_ranges.note(age, &read));
-            let locked = match terms.locks_ranges() && !whole && !read.is_empty() {
+            let locked = match locking.locks_ranges() && !whole && !read.is_empty() {
                 true => locks.lock_range(locker, table.id, &read.start, read.end.as_deref()),
                 false => Ok(()),
             };
@@ -197,7 +198,9 @@ impl TxnState {
             batch.resolve(tree, request, rest, read, |_, _| Ok(None))?;
             match stop {
                 _ if !batch.rows.is_empty() => return Ok(()),
-                Some(Stop::Locked(key)) => drop(self.lock_key(engine, table, &key, terms.mode)?),
+                Some(Stop::Locked(key)) => {
+                    self.lock_key(engine, table, &key, locking.mode)?;
+                }
                 _ => {}
             }
         }

@@ -45,17 +45,17 @@ impl InDoubtTxn {
     pub fn read(store: &Store, mut undo_chain: UndoChain) -> Result<Self> {
         let txn = undo_chain.txn;
         let names = catalog::tree(store);
-        let mut segments = Vec::new();
+        let mut chunks = Vec::new();
         let mut catalog = BTreeMap::<Vec<u8>, Option<Vec<u8>>>::new();
         let mut ghost_makers = BTreeSet::new();
         let mut has_purge_items = false;
         let mut has_notes = false;
         let mut first = store.journal.start();
-        undo_chain.each_step(store, |undo_chain, lsn, link, head_bytes| {
-            undo_chain.owe(store, head_bytes);
+        undo_chain.each_step(store, |undo_chain, lsn, link, header_bytes| {
+            undo_chain.owe(store, header_bytes);
             first = lsn;
             match link.undo {
-                Undo::PrepareState(bytes) => segments.push(bytes.to_vec()),
+                Undo::PrepareState(bytes) => chunks.push(bytes.to_vec()),
                 Undo::Note { .. } => has_notes = true,
                 Undo::Remove { root, key } | Undo::Restore { root, key, .. }
                     if root == names.root =>
@@ -75,9 +75,9 @@ impl InDoubtTxn {
             Ok(())
         })?;
         undo_chain.txn_entry.hold_journal(first);
-        segments.reverse();
+        chunks.reverse();
         let prepare_state =
-            PrepareState::from_wire(&segments.concat()).ok_or_else(|| malformed(txn))?;
+            PrepareState::from_wire(&chunks.concat()).ok_or_else(|| malformed(txn))?;
         Ok(Self { undo_chain, prepare_state, catalog, ghost_makers, has_purge_items, has_notes })
     }
 
@@ -108,18 +108,18 @@ impl InDoubtTxn {
             store.held.begin(&store.journal, Holder::Changes)?;
             self.undo_chain.carry_or_warn(store);
         }
-        let shared = TxnState::on(self.undo_chain, None, Duration::ZERO);
-        let mut txn_state = shared.lock();
+        let shared = TxnState::new(self.undo_chain, None, Duration::ZERO);
+        let mut state = shared.lock();
         engine
             .locks
-            .restore(&mut txn_state.locker, &self.prepare_state.locks)
+            .restore(&mut state.locker, &self.prepare_state.locks)
             .map_err(|_| malformed(txn))?;
-        txn_state.phase = Phase::Prepared;
-        txn_state.table_changes = table_changes;
+        state.phase = Phase::Prepared;
+        state.table_changes = table_changes;
         if self.has_purge_items {
-            txn_state.purge_items = PurgeItems::unknown();
+            state.purge_items = PurgeItems::unknown();
         }
-        drop(txn_state);
+        drop(state);
         let PrepareState { id, since, .. } = self.prepare_state;
         Ok((Prepared { id, transaction: txn.0, since, forced: None }, shared))
     }
@@ -187,8 +187,8 @@ impl InDoubtTxn {
             let Undo::Restore { root, key, .. } = link.undo else { return Ok(()) };
             // Nobody can read a tree that it made and then gave up.
             let Some(&tree) = ids.get(&root) else { return Ok(()) };
-            let Some(shelved) = undo_chain.txn_entry.last_version(tree, key) else { return Ok(()) };
-            let later = match shelved {
+            let Some(kept) = undo_chain.txn_entry.last_version(tree, key) else { return Ok(()) };
+            let later = match kept {
                 Some(row) => row,
                 None => Tree::at(store, root)?.row(key)?.ok_or_else(|| malformed(link.txn))?,
             };

@@ -50,12 +50,12 @@ pub(super) enum Outcome {
     Declined,
     /// Nothing was written, since this transaction's scan has covered the key.
     Blocked(Owner),
-    Done(Left),
+    Done(Leftovers),
 }
 
 /// What a write leaves to be freed after the commit.
 #[derive(Debug, Default)]
-pub(super) struct Left {
+pub(super) struct Leftovers {
     /// The chain of the record that was overwritten or deleted.
     pub chain: Option<Chain>,
     pub padding_bytes: usize,
@@ -74,8 +74,8 @@ pub(super) fn write(
     let frees_space = matches!(write, Write::Delete) || id == PENDING_TREE;
     loop {
         match frees_space {
-            true => undo_chain.prepare(tree.store)?,
-            false => undo_chain.prepare_to_grow(tree.store)?,
+            true => undo_chain.make_room(tree.store)?,
+            false => undo_chain.make_room_to_grow(tree.store)?,
         }
         let mut leaf = tree.leaf_mut_near(undo_chain.leaf_hint.take(), key)?;
         let place = Node(&leaf).search(key);
@@ -109,14 +109,14 @@ pub(super) fn write(
         undo_chain.leaf_hint = written.is_ok().then(|| tree.leaf_hint_for(leaf.id()));
         drop(leaf);
         match written {
-            Ok(left) => return Ok(Outcome::Done(left)),
-            Err(Lacks(bytes)) => tree.split(key, 0, bytes)?,
+            Ok(leftovers) => return Ok(Outcome::Done(leftovers)),
+            Err(NeedsSplit(bytes)) => tree.split(key, 0, bytes)?,
         }
     }
 }
 
 /// The room that a leaf must have first.
-struct Lacks(usize);
+struct NeedsSplit(usize);
 
 #[inline]
 fn insert(
@@ -126,15 +126,15 @@ fn insert(
     slot: usize,
     key: &[u8],
     new: Row<'_>,
-) -> Result<Result<Left, Lacks>> {
+) -> Result<Result<Leftovers, NeedsSplit>> {
     let suffix = Node(leaf).strip(key);
     let needed = cell_bytes(suffix.len(), STAMP_BYTES + new.data.len());
     if needed > Node(leaf).free_bytes() {
-        return Ok(Err(Lacks(needed)));
+        return Ok(Err(NeedsSplit(needed)));
     }
     let op = Op::Insert { slot, suffix, value: &new.to_value() };
     undo_chain.step(Undo::Remove { root: tree.root, key }).take(tree.store, [leaf], [op])?;
-    Ok(Ok(Left::default()))
+    Ok(Ok(Leftovers::default()))
 }
 
 /// Replaces the row, or with `None` makes it a ghost.
@@ -147,7 +147,7 @@ fn update(
     slot: usize,
     key: &[u8],
     new: Option<Row<'_>>,
-) -> Result<Result<Left, Lacks>> {
+) -> Result<Result<Leftovers, NeedsSplit>> {
     let old = Row::of(Node(leaf).value(slot));
     let mut buffer = Vec::new();
     let padding_bytes = new.map_or(0, |new| old.data.len().saturating_sub(new.data.len()));
@@ -159,7 +159,7 @@ fn update(
         None => (old.stamp.ghost_by(undo_chain.txn), Default::default()),
     };
     if splice.growth() > Node(leaf).free_bytes() {
-        return Ok(Err(Lacks(splice.growth())));
+        return Ok(Err(NeedsSplit(splice.growth())));
     }
     if old.stamp.writer() != undo_chain.txn || new.is_none() {
         let row = old.trimmed();
@@ -172,9 +172,9 @@ fn update(
             deletes: new.is_none(),
         });
     }
-    let left = Left { chain: old.chain(), padding_bytes };
+    let leftovers = Leftovers { chain: old.chain(), padding_bytes };
     let step =
         undo_chain.step(Undo::Restore { root: tree.root, key, stamp: old.stamp, splice: back });
     step.take(tree.store, [leaf], [Op::Update { slot, stamp, splice }])?;
-    Ok(Ok(left))
+    Ok(Ok(leftovers))
 }

@@ -30,19 +30,19 @@ struct Mark {
     serial: u64,
     last: Option<Lsn>,
     table_changes: usize,
-    version_store: u64,
+    versions: u64,
 }
 
 impl TxnState {
     pub fn savepoint(&mut self, engine: &Engine) -> Result<Savepoint> {
         // Or a purge item that lists ghosts from before it could be undone.
-        self.leave_ghosts(engine)?;
+        self.list_ghosts(engine)?;
         self.savepoints.made += 1;
         let serial = self.savepoints.made;
         let table_changes = self.table_changes.len();
         let last = self.undo_chain.last;
-        let version_store = self.undo_chain.txn_entry.mark();
-        self.savepoints.marks.push(Mark { serial, last, table_changes, version_store });
+        let versions = self.undo_chain.txn_entry.mark();
+        self.savepoints.marks.push(Mark { serial, last, table_changes, versions });
         Ok(Savepoint { txn: (engine.catalog.opening, self.id()), serial })
     }
 
@@ -51,7 +51,7 @@ impl TxnState {
         let place = self.place_of(engine, savepoint)?;
         // These are all about to be undone, and the call would need space to list them first.
         self.purge_items.clear_ghosts();
-        self.call(engine, |txn_state| txn_state.undo_since(engine, place))
+        self.call(engine, |txn| txn.undo_since(engine, place))
     }
 
     fn undo_since(&mut self, engine: &Engine, place: usize) -> Result<()> {
@@ -72,9 +72,9 @@ impl TxnState {
     }
 
     fn undo_to(&mut self, engine: &Engine, mark: Mark) -> Result<()> {
-        let Mark { last, table_changes, version_store, .. } = mark;
+        let Mark { last, table_changes, versions, .. } = mark;
         self.undo(engine, last, table_changes).inspect_err(|cause| engine.halt(cause))?;
-        self.undo_chain.txn_entry.roll_back_to(version_store);
+        self.undo_chain.txn_entry.roll_back_to(versions);
         self.empty_ranges = None;
         self.writes += 1;
         Ok(())

@@ -74,7 +74,7 @@ impl TxnState {
         }
         self.lock_key(engine, &catalog.table, &key, Mode::Exclusive)?;
         let space = self.lock_area(engine, options.area_name(), Mode::IntentExclusive)?;
-        let tree = self.plant(engine, space)?;
+        let tree = self.create_tree(engine, space)?;
         let TableOptions { organization, compression, .. } = *options;
         let entry = Entry { number: tree.id.0, tree, organization, compression, streams: false };
         let table = catalog.new_table(store, class, name, entry, self.id())?;
@@ -90,7 +90,7 @@ impl TxnState {
         let store = &engine.store;
         let catalog = &engine.catalog;
         let old = self.lock_table(engine, table, Mode::Exclusive)?;
-        let new = self.plant(engine, store.space(old.root.area)?)?;
+        let new = self.create_tree(engine, store.space(old.root.area)?)?;
         if table.organization == Organization::ByEntry {
             table.counter.carry_over(store, old, new)?;
         }
@@ -196,8 +196,8 @@ impl TxnState {
     }
 
     /// Makes an empty tree.
-    fn plant(&mut self, engine: &Engine, space: &Space) -> Result<TreeRef> {
-        self.undo_chain.prepare(&engine.store)?;
+    fn create_tree(&mut self, engine: &Engine, space: &Space) -> Result<TreeRef> {
+        self.undo_chain.make_room(&engine.store)?;
         space.check_online()?;
         let (mut page, MapEdit { mut map, op: allocate }) = space.allocate(&engine.store)?;
         let root = page.id();

@@ -82,17 +82,17 @@ impl TxnState {
             admitted = store.txn_ids.cover(&store.journal, undo_chain.txn);
         }
         admitted.inspect_err(|_| store.versions.leave(undo_chain.txn))?;
-        Ok(Self::on(undo_chain, first_attempt, timeout))
+        Ok(Self::new(undo_chain, first_attempt, timeout))
     }
 
     #[inline]
-    pub(super) fn on(
+    pub(super) fn new(
         undo_chain: UndoChain,
         first_attempt: Option<TxnId>,
         timeout: Duration,
     ) -> Arc<Mutex<Self>> {
         let patience = Patience::new().since(undo_chain.txn_entry.began);
-        let txn_state = Arc::new(Mutex::new(Self {
+        let state = Arc::new(Mutex::new(Self {
             locker: Locker::new(
                 Owner(undo_chain.txn.0),
                 Owner(first_attempt.unwrap_or(undo_chain.txn).0),
@@ -110,13 +110,9 @@ impl TxnState {
             writes: 0,
             always_journal: false,
         }));
-        let _ = txn_state
-            .lock()
-            .undo_chain
-            .txn_entry
-            .txn_state
-            .set(Arc::<Mutex<Self>>::downgrade(&txn_state));
-        txn_state
+        let _ =
+            state.lock().undo_chain.txn_entry.txn_state.set(Arc::<Mutex<Self>>::downgrade(&state));
+        state
     }
 
     /// The state of the transaction that `txn_entry` stands for, unless that has been dropped.
@@ -201,7 +197,7 @@ impl TxnState {
     ) -> Result<T> {
         // A call of its own: it speaks for earlier ones, so it must outlast a failure of this one.
         if self.purge_items.has_many_ghosts() {
-            self.call(engine, |txn_state| txn_state.leave_ghosts(engine))?;
+            self.call(engine, |txn| txn.list_ghosts(engine))?;
         }
         let mut may_retry = true;
         loop {
@@ -221,7 +217,7 @@ impl TxnState {
     #[cold]
     fn fail(&mut self, engine: &Engine, error: Error, mark: Option<Lsn>) -> Error {
         match error.kind() {
-            ErrorKind::Deadlock | ErrorKind::Aborted => match self.abandon(engine) {
+            ErrorKind::Deadlock | ErrorKind::Aborted => match self.undo_and_end(engine) {
                 Ok(()) => self.phase = Phase::Failed(error.clone()),
                 Err(cause) => return cause,
             },
@@ -249,7 +245,7 @@ impl TxnState {
     /// fails, the transaction has not committed, unless the outcome is said to be unknown.
     #[inline]
     pub fn commit(&mut self, engine: &Engine) -> Result<Commit> {
-        self.call(engine, |txn_state| txn_state.leave_ghosts(engine))?;
+        self.call(engine, |txn| txn.list_ghosts(engine))?;
         // After a bug check, there is no telling whether the record has its place.
         engine.guard(|| Ok(self.seal(engine))).map_err(|error| error.in_commit(true))?
     }
@@ -293,7 +289,7 @@ impl TxnState {
         match self.phase {
             Phase::Prepared | Phase::Ended => return Ok(()),
             Phase::Failed(_) => self.phase = Phase::Ended,
-            Phase::Open => self.abandon(engine)?,
+            Phase::Open => self.undo_and_end(engine)?,
         }
         engine.await_commits()
     }
@@ -305,7 +301,7 @@ impl TxnState {
         self.phase = Phase::Ended;
     }
 
-    pub(super) fn abandon(&mut self, engine: &Engine) -> Result<()> {
+    pub(super) fn undo_and_end(&mut self, engine: &Engine) -> Result<()> {
         let _span = tracing::trace_span!("rollback", transaction = self.id().0).entered();
         if self.undo_chain.last.is_some() {
             engine.counters.rollbacks.fetch_add(1, Relaxed);

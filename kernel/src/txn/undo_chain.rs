@@ -96,14 +96,14 @@ impl UndoChain {
 
     /// Makes room for one step and for its undoing. Call it before each, with no latch held.
     #[inline]
-    pub fn prepare(&mut self, store: &Store) -> Result<()> {
+    pub fn make_room(&mut self, store: &Store) -> Result<()> {
         self.promise_undo(store);
         store.make_room()
     }
 
-    /// Like [`UndoChain::prepare`], for a step that adds data.
+    /// Like [`UndoChain::make_room`], for a step that adds data.
     #[inline]
-    pub fn prepare_to_grow(&mut self, store: &Store) -> Result<()> {
+    pub fn make_room_to_grow(&mut self, store: &Store) -> Result<()> {
         self.promise_undo(store);
         store.make_room_to_grow()
     }
@@ -189,7 +189,7 @@ impl UndoChain {
             let (Link { txn, previous, origin, undo }, header_bytes) = self.decode(lsn, &bytes)?;
             store.pace()?;
             self.start_record(RecordHeader::Compensation { txn, next: previous });
-            self.take_back(store, origin, undo)?;
+            self.undo_step(store, origin, undo)?;
             self.last = previous;
             steps += 1;
             let cost = undo_bytes(store, header_bytes);
@@ -210,7 +210,7 @@ impl UndoChain {
     }
 
     /// Undoes the step at `lsn` as the rest of the record being made, or else puts that off (O2).
-    fn take_back(&mut self, store: &Store, lsn: Lsn, undo: Undo<'_>) -> Result<()> {
+    fn undo_step(&mut self, store: &Store, lsn: Lsn, undo: Undo<'_>) -> Result<()> {
         let Some(area) = undo.area().filter(|&area| !store.spaces.is_dropped(area)) else {
             return store.change(&mut self.record, [], []).map(drop);
         };

@@ -2,7 +2,7 @@
 
 use koda_locking::Mode;
 
-use super::rows::{self, Left, Outcome, Write};
+use super::rows::{self, Leftovers, Outcome, Write};
 use super::{TxnState, UndoChain};
 use crate::base::error::Key;
 use crate::base::ids::PENDING_TREE;
@@ -171,13 +171,13 @@ impl TxnState {
             reference = write_chain(tree, &mut self.undo_chain, row.data)?.to_bytes();
             row = Row { stamp: stamp.with_overflow(true), data: &reference };
         }
-        let Left { chain, padding_bytes } = loop {
+        let Leftovers { chain, padding_bytes } = loop {
             let scanner = || {
                 table.ghost_ranges.fill(key);
                 engine.locks.range_holder(&mut self.locker, table.id, key)
             };
             match rows::write(tree, at.id, &mut self.undo_chain, key, write.with(row), scanner)? {
-                Outcome::Done(left) => break left,
+                Outcome::Done(leftovers) => break leftovers,
                 Outcome::Declined => {
                     return self.undo_chain.roll_back_to(tree.store, mark).map(|_| false);
                 }
@@ -209,15 +209,11 @@ impl TxnState {
     }
 
     /// Adds to the pending list, as a step that a rollback undoes like any other (P8).
-    pub(super) fn add_purge_item(
-        &mut self,
-        engine: &Engine,
-        purge_item: PurgeItem<'_>,
-    ) -> Result<()> {
-        let key = self.purge_items.next_key(self.id(), &purge_item);
-        let data = purge_item.encode();
+    pub(super) fn add_purge_item(&mut self, engine: &Engine, item: PurgeItem<'_>) -> Result<()> {
+        let key = self.purge_items.next_key(self.id(), &item);
+        let data = item.encode();
         let row = Row {
-            stamp: Stamp::new(self.id(), matches!(purge_item, PurgeItem::FreeChain(..))),
+            stamp: Stamp::new(self.id(), matches!(item, PurgeItem::FreeChain(..))),
             data: &data,
         };
         let list = pending::tree(&engine.store);
@@ -226,7 +222,7 @@ impl TxnState {
     }
 
     #[inline]
-    pub(super) fn leave_ghosts(&mut self, engine: &Engine) -> Result<()> {
+    pub(super) fn list_ghosts(&mut self, engine: &Engine) -> Result<()> {
         if !self.purge_items.ghosts().is_empty() {
             let ghosts = self.purge_items.ghosts().to_vec();
             self.add_purge_item(engine, PurgeItem::PurgeGhosts(&ghosts))?;
@@ -241,7 +237,7 @@ fn write_chain(tree: Tree<'_>, undo_chain: &mut UndoChain, record: &[u8]) -> Res
     let mut first = None;
     // Last piece first, so that each page knows its successor.
     for piece in record.chunks(PIECE_BYTES).rev() {
-        undo_chain.prepare_to_grow(tree.store)?;
+        undo_chain.make_room_to_grow(tree.store)?;
         let front = overflow::encode(piece, first);
         let (mut page, MapEdit { mut map, op: allocate }) = tree.space.allocate(tree.store)?;
         let step = undo_chain.step(Undo::FreePage(page.id()));

@@ -88,8 +88,8 @@ impl<'a> Chain<'a> {
 }
 
 fn archive_reader<'a>(place: Place<'a>, manifest: &Manifest) -> ArchiveReader<'a> {
-    let archive_index = ArchiveIndex { place, stretches: manifest.journal.clone() };
-    ArchiveReader { at: manifest.start, archive_indexes: vec![archive_index], own: None }
+    let index = ArchiveIndex { place, stretches: manifest.journal.clone() };
+    ArchiveReader { at: manifest.start, archive_indexes: vec![index], own: None }
 }
 
 /// Reads all of one backup.
@@ -106,11 +106,11 @@ pub(crate) fn check(place: Place<'_>, listener: Listener<'_>) -> Result<Manifest
         }
         phase.advance(images.len())?;
     }
-    let mut archive_reader = archive_reader(place, &manifest);
-    while let Some(segment) = archive_reader.next(manifest.end.lsn)? {
+    let mut reader = archive_reader(place, &manifest);
+    while let Some(segment) = reader.next(manifest.end.lsn)? {
         phase.advance(segment.checked()?.stream.len())?;
     }
-    match archive_reader.at == manifest.end {
+    match reader.at == manifest.end {
         true => Ok(manifest),
         false => Err(place.damaged(super::manifest::NAME, "it lists too little journal")),
     }

@@ -86,18 +86,18 @@ pub(crate) struct Part {
 wire_struct!(Part { area, first, last, pages });
 
 #[derive(PartialEq, Eq)]
-pub(super) struct PartHead {
+pub(super) struct PartHeader {
     pub backup: u64,
     pub area: AreaId,
     pub first: PageNo,
 }
-wire_struct!(PartHead { backup, area, first });
+wire_struct!(PartHeader { backup, area, first });
 
 impl object::RecordHeader for Manifest {
     const MAGIC: [u8; 8] = *b"KODABKUP";
 }
 
-impl object::RecordHeader for PartHead {
+impl object::RecordHeader for PartHeader {
     const MAGIC: [u8; 8] = *b"KODAPAGE";
 }
 
@@ -106,8 +106,8 @@ impl Part {
         format!("{:05}-{:010}{PART_SUFFIX}", self.area.0, self.first.0)
     }
 
-    pub(super) fn header(&self, backup: u64) -> PartHead {
-        PartHead { backup, area: self.area, first: self.first }
+    pub(super) fn header(&self, backup: u64) -> PartHeader {
+        PartHeader { backup, area: self.area, first: self.first }
     }
 
     pub fn len_bytes(&self) -> u64 {
@@ -115,7 +115,7 @@ impl Part {
     }
 
     pub fn fetch(&self, place: Place<'_>, backup: u64) -> Result<Bytes> {
-        let (header, images) = object::fetch::<PartHead>(place, &self.name())?;
+        let (header, images) = object::fetch::<PartHeader>(place, &self.name())?;
         match header == self.header(backup) && images.len() as u64 == self.len_bytes() {
             true => Ok(images),
             false => Err(place.damaged(&self.name(), "it is no part of this backup")),

@@ -218,9 +218,7 @@ pub(crate) fn acknowledge(db: &Database, token: ChangeToken) -> Result<()> {
     // answer is final, and it is quick to get now that the journal has been read.
     let mut txn = db.begin()?;
     txn.set_lock_wait(LockWait::Never);
-    match txn
-        .call(|engine, txn_state| txn_state.lock_table(engine, &engine.catalog.table, Mode::Shared))
-    {
+    match txn.call(|engine, state| state.lock_table(engine, &engine.catalog.table, Mode::Shared)) {
         Ok(_) if is_over()? => {
             store.held.let_go(|hold| hold.holder == Holder::Changes)?;
             bookmark::note_if_able(store);

@@ -114,9 +114,9 @@ fn rescue(
         .held
         .position(&store.journal, from)?
         .ok_or_else(|| Error::forked("the file", from))?;
-    let mut archive_reader =
+    let mut reader =
         ArchiveReader { at, archive_indexes: Vec::new(), own: Some((&store.held, &store.journal)) };
-    play(&mut archive_reader, rebuild, Scope::Area(id), from..end, listener)
+    play(&mut reader, rebuild, Scope::Area(id), from..end, listener)
 }
 
 /// Rebuilds the main area of a database that is closed, and that cannot be opened without it.
@@ -138,11 +138,11 @@ pub(crate) fn restore_main(
         // It is of format version 1, and the new file will not show that.
         layout::make_private(&*disk, files)?;
     }
-    let area_header = AreaHeader { database: journal.id(), area: MAIN_AREA, instance: 0 };
+    let header = AreaHeader { database: journal.id(), area: MAIN_AREA, instance: 0 };
     let fill = |rebuild: &mut _| {
         base.rebuild(rebuild, Scope::Area(MAIN_AREA), (&held, &journal), end, listener)
     };
-    Draft::fill(&*disk, files, &files.area, area_header, end, fill)?.install()?;
+    Draft::fill(&*disk, files, &files.area, header, end, fill)?.install()?;
     Ok(journal.close()?)
 }
 
@@ -151,7 +151,7 @@ struct Draft<'a> {
     disk: &'a dyn Disk,
     path: PathBuf,
     home: &'a Path,
-    area_header: AreaHeader,
+    header: AreaHeader,
 }
 
 impl<'a> Draft<'a> {
@@ -163,17 +163,15 @@ impl<'a> Draft<'a> {
         end: Lsn,
         fill: impl FnOnce(&mut Rebuild) -> Result<()>,
     ) -> Result<Self> {
-        let area_header = AreaHeader { instance: disk.random().map_err(Error::disk)?, ..old };
+        let header = AreaHeader { instance: disk.random().map_err(Error::disk)?, ..old };
         let path = home.with_added_extension(format!("{:016x}.restoring", old.database));
         layout::make_parent(disk, files, home)?;
         let file = disk.create(&path, files.permissions()).map_err(Error::disk)?;
-        let draft = Self { disk, path, home, area_header };
+        let draft = Self { disk, path, home, header };
         let mut rebuild = Rebuild::new(old.database, Rebuild::MODEST_BYTES);
         file.set_len(0).map_err(Error::disk)?;
-        rebuild.add_file(area_header.area, file);
-        fill(&mut rebuild)
-            .and_then(|()| rebuild.finish(disk, files, area_header, end))
-            .map(|()| draft)
+        rebuild.add_file(header.area, file);
+        fill(&mut rebuild).and_then(|()| rebuild.finish(disk, files, header, end)).map(|()| draft)
     }
 
     /// Whatever is at its home is set aside, unless that is sound and belongs to something else.
@@ -183,7 +181,7 @@ impl<'a> Draft<'a> {
         let shown = self.home.display();
         if layout::exists(disk, home)? {
             let is_ours = |found: AreaHeader| {
-                (found.database, found.area) == (self.area_header.database, self.area_header.area)
+                (found.database, found.area) == (self.header.database, self.header.area)
             };
             match Area::open(disk, home, Access::Write).map_err(Error::buffer) {
                 Err(error) if !error.is_damage() => return Err(error),
@@ -198,8 +196,8 @@ impl<'a> Draft<'a> {
                 }
                 _ => {}
             }
-            let aside = home
-                .with_added_extension(format!("before-{:08x}", self.area_header.instance as u32));
+            let aside =
+                home.with_added_extension(format!("before-{:08x}", self.header.instance as u32));
             disk.rename(home, &aside).map_err(Error::disk)?;
         }
         let renamed = disk.rename(&self.path, home);

@@ -68,15 +68,15 @@ impl<'a> Base<'a> {
             lay,
         )?;
         // Its own journal first. Only at the end of that is it sure to be on our branch, or not.
-        let mut archive_reader = self.chain.archive_reader();
-        play(&mut archive_reader, rebuild, scope, last.redo_from..last.end.lsn, listener)?;
-        let mut archive_reader = ArchiveReader {
+        let mut reader = self.chain.archive_reader();
+        play(&mut reader, rebuild, scope, last.redo_from..last.end.lsn, listener)?;
+        let mut reader = ArchiveReader {
             at: last.end,
             archive_indexes: Vec::from_iter(self.archive_index),
             own: Some(own),
         };
-        play(&mut archive_reader, rebuild, scope, last.end.lsn..end, listener)?;
-        match held.position(journal, end)? == Some(archive_reader.at) {
+        play(&mut reader, rebuild, scope, last.end.lsn..end, listener)?;
+        match held.position(journal, end)? == Some(reader.at) {
             true => Ok(()),
             false => Err(Error::forked("the backup", end)),
         }
@@ -85,15 +85,15 @@ impl<'a> Base<'a> {
 
 /// Redoes the records that start in `lsns`.
 pub(super) fn play(
-    archive_reader: &mut ArchiveReader<'_>,
+    reader: &mut ArchiveReader<'_>,
     rebuild: &mut Rebuild,
     scope: Scope<'_>,
     lsns: std::ops::Range<Lsn>,
     listener: Listener<'_>,
 ) -> Result<()> {
-    let total = lsns.end.get().saturating_sub(archive_reader.at.lsn.get());
+    let total = lsns.end.get().saturating_sub(reader.at.lsn.get());
     let mut phase = Phase::begin(listener, "rolling forward", Some(total))?;
-    while let Some(segment) = archive_reader.next(lsns.end)? {
+    while let Some(segment) = reader.next(lsns.end)? {
         for record in segment.records().filter(|record| record.span.start >= lsns.start) {
             rebuild.redo(record, |page| scope.contains(page))?;
         }

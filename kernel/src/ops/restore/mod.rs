@@ -115,12 +115,8 @@ impl<'a> Sources<'a> {
     }
 
     fn archive_index(&self, database: u64) -> crate::base::Result<Option<ArchiveIndex<'a>>> {
-        let archive_index =
-            self.archive.map(Place).map(crate::ops::archive::existing).transpose()?;
-        archive_index
-            .iter()
-            .try_for_each(|archive_index| archive_index.check_database(database))
-            .map(|()| archive_index)
+        let index = self.archive.map(Place).map(crate::ops::archive::existing).transpose()?;
+        index.iter().try_for_each(|index| index.check_database(database)).map(|()| index)
     }
 }
 

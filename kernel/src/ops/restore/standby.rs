@@ -29,11 +29,11 @@ pub(super) fn run(
     let chain = plan.chain()?;
     let disk = options.disk_or_default();
     let listener = task.listener();
-    let archive_index = plan.sources.archive_index(chain.last().database)?;
+    let index = plan.sources.archive_index(chain.last().database)?;
     let (unfinished, mut job) = if RestartFiles::exist(&*disk, files)? {
         let unfinished = Unfinished::reclaim(&disk, files)?;
         let job = Job::resume(options, files, &listener)?;
-        job.check_fit(chain.last(), archive_index.as_ref(), &plan.until)?;
+        job.check_fit(chain.last(), index.as_ref(), &plan.until)?;
         (unfinished, job)
     } else {
         let unfinished = Unfinished::claim(&disk, files)?;
@@ -50,7 +50,7 @@ pub(super) fn run(
     if job.point.stage == Stage::Following {
         archive_indexes.extend(job.follow(archive, plan, interval, task, &listener)?);
     } else {
-        archive_indexes.extend(archive_index);
+        archive_indexes.extend(index);
     }
     job.promote(unfinished, archive_indexes)
 }
@@ -77,7 +77,7 @@ impl<'a> Job<'a> {
         let mut restart = RestartFiles::new(&disk, files);
         let (point, rebuild) = restart.load(options.cache_bytes_or_default())?;
         let folder = restart.folder.clone();
-        let archive_index = restart.archive_index(&folder);
+        let index = restart.archive_index(&folder);
         let mut job = Self::new(options, files, point, Some(restart));
         job.rebuild = rebuild;
         job.is_resumed = true;
@@ -93,17 +93,16 @@ impl<'a> Job<'a> {
         }
         job.rebuild.double_write_to(folder.clone())?;
 
-        let at = archive_index.stretches.first().map_or(job.point.at, |first| first.start);
-        let mut archive_reader =
-            ArchiveReader { at, archive_indexes: vec![archive_index], own: None };
-        while let Some(segment) = archive_reader.next(job.point.at.lsn)? {
+        let at = index.stretches.first().map_or(job.point.at, |first| first.start);
+        let mut reader = ArchiveReader { at, archive_indexes: vec![index], own: None };
+        while let Some(segment) = reader.next(job.point.at.lsn)? {
             segment.records().for_each(|record| job.found.visit(record));
         }
-        if archive_reader.at != job.point.at || job.found.keep_from < at.lsn {
+        if reader.at != job.point.at || job.found.keep_from < at.lsn {
             let message = format!("{} has lost some of its journal", Place(&*folder));
             return Err(Error::new(ErrorKind::Damaged, message));
         }
-        job.roll_forward(&mut archive_reader, &Until::End, listener)??;
+        job.roll_forward(&mut reader, &Until::End, listener)??;
         job.rebuild.finish_resuming()?;
         Ok(job)
     }
@@ -116,8 +115,7 @@ impl<'a> Job<'a> {
         until: &Until,
     ) -> Result<()> {
         let at = self.point.at.lsn;
-        let is_pruned =
-            archive.is_some_and(|archive_index| archive_index.stretches[0].start.lsn > at);
+        let is_pruned = archive.is_some_and(|index| index.stretches[0].start.lsn > at);
         let is_past = match *until {
             Until::End => false,
             Until::Time(limit) => self.point.last_commit > Some(limit),
@@ -196,18 +194,15 @@ impl<'a> Job<'a> {
         listener: Listener<'_>,
     ) -> Result<Result<Option<Lsn>>> {
         let listed = archive::existing_from(archive, known);
-        let checked =
-            |archive_index: &ArchiveIndex<'_>| archive_index.check_database(self.backup().database);
-        let archive_index = match listed
-            .and_then(|archive_index| checked(&archive_index).map(|()| archive_index))
-        {
-            Ok(archive_index) => archive_index,
+        let checked = |index: &ArchiveIndex<'_>| index.check_database(self.backup().database);
+        let index = match listed.and_then(|index| checked(&index).map(|()| index)) {
+            Ok(index) => index,
             Err(error) => return Ok(Err(error)),
         };
-        let last = archive_index.stretches.last().map(|last| last.start.lsn);
-        let mut archive_reader =
-            ArchiveReader { at: self.point.at, archive_indexes: vec![archive_index], own: None };
-        match self.roll_forward(&mut archive_reader, &plan.until, listener)? {
+        let last = index.stretches.last().map(|last| last.start.lsn);
+        let mut reader =
+            ArchiveReader { at: self.point.at, archive_indexes: vec![index], own: None };
+        match self.roll_forward(&mut reader, &plan.until, listener)? {
             Err(gap) if gap.kind() == ErrorKind::JournalGap && known.is_some() => {
                 self.catch_up(archive, None, plan, listener)
             }

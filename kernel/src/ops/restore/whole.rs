@@ -39,14 +39,14 @@ pub(crate) fn restore(
     }
     let chain = plan.chain()?;
     let listener = task.listener();
-    let mut archive_reader = chain.archive_reader();
-    archive_reader.archive_indexes.extend(plan.sources.archive_index(chain.last().database)?);
+    let mut reader = chain.archive_reader();
+    reader.archive_indexes.extend(plan.sources.archive_index(chain.last().database)?);
     let unfinished = Unfinished::claim(&options.disk_or_default(), files)?;
     let mut job = Job::start(options, files, &chain, None, &listener)?;
-    job.roll_forward(&mut archive_reader, &plan.until, &listener)??;
+    job.roll_forward(&mut reader, &plan.until, &listener)??;
     job.check_placed()?;
-    job.write_journal(archive_reader.archive_indexes.clone())?;
-    let restored = job.recover(&archive_reader.archive_indexes)?;
+    job.write_journal(reader.archive_indexes.clone())?;
+    let restored = job.recover(&reader.archive_indexes)?;
     job.outside.clear();
     unfinished.finish().map(|()| restored)
 }
@@ -182,26 +182,26 @@ impl<'a> Job<'a> {
         self.disk.sync_dir(dir).map_err(Error::disk)
     }
 
-    /// Plays `archive_reader` to its end, or up to `until`. The inner failure is the archive reader's, and leaves no archive segment
+    /// Plays `reader` to its end, or up to `until`. The inner failure is the archive reader's, and leaves no archive segment
     /// half applied.
     pub fn roll_forward(
         &mut self,
-        archive_reader: &mut ArchiveReader<'_>,
+        reader: &mut ArchiveReader<'_>,
         until: &Until,
         listener: Listener<'_>,
     ) -> Result<Result<()>> {
-        let end = archive_reader
+        let end = reader
             .archive_indexes
             .iter()
-            .filter_map(|archive_index| archive_index.end())
+            .filter_map(|index| index.end())
             .map(|end| end.lsn.get())
             .max();
-        let total = end.map(|end| end.saturating_sub(archive_reader.at.lsn.get()));
+        let total = end.map(|end| end.saturating_sub(reader.at.lsn.get()));
         let mut phase = Phase::begin(listener, "rolling forward", total)?;
         // Not beyond the limit, since a gap there is of no account.
         self.stopped_early = until.is_reached(self.point.at.lsn);
         while !self.stopped_early {
-            let whole = match archive_reader.next(Lsn::new(u64::MAX)) {
+            let whole = match reader.next(Lsn::new(u64::MAX)) {
                 Ok(Some(segment)) => segment,
                 Ok(None) => break,
                 Err(error) => return Ok(Err(error)),
@@ -271,17 +271,16 @@ impl<'a> Job<'a> {
         let database = self.backup().database;
         let keep_from = self.found.keep_from;
         let options = self.options.for_journal(&self.disk, self.files);
-        let start =
-            archive_indexes.iter().find_map(|archive_index| archive_index.around(keep_from));
+        let start = archive_indexes.iter().find_map(|index| index.around(keep_from));
         let pruned = || {
             Error::new(ErrorKind::JournalGap, format!("the archive no longer has LSN {keep_from}"))
         };
         let at = start.ok_or_else(pruned)?.position(keep_from);
-        let mut archive_reader = ArchiveReader { at, archive_indexes, own: None };
+        let mut reader = ArchiveReader { at, archive_indexes, own: None };
         layout::make_journal_folder(&*self.disk, self.files)?;
         let mut seed =
             options.seed(&self.files.journal, database, self.point.at.epoch, keep_from)?;
-        while let Some(segment) = archive_reader.next(self.point.at.lsn)? {
+        while let Some(segment) = reader.next(self.point.at.lsn)? {
             let mut from = segment.stretch.start.lsn;
             let end = segment.stretch.end.lsn;
             for to in segment.records().map(|record| record.span.end) {
@@ -290,7 +289,7 @@ impl<'a> Job<'a> {
                 }
             }
         }
-        if archive_reader.at != self.point.at {
+        if reader.at != self.point.at {
             return Err(pruned());
         }
         seed.finish()?;
@@ -298,22 +297,20 @@ impl<'a> Job<'a> {
         let journal = options.open(&self.files.journal)?;
         let names: BTreeMap<_, _> =
             self.found.areas.iter().map(|(&id, area)| (id, area.location.name.clone())).collect();
-        let mut labels = Vec::new();
+        let mut headers = Vec::new();
         for area in names.keys().copied().chain([MAIN_AREA]) {
-            labels.push(AreaHeader {
+            headers.push(AreaHeader {
                 database,
                 area,
                 instance: self.disk.random().map_err(Error::disk)?,
             });
         }
-        for (&area_header, name) in labels.iter().zip(names.values()) {
+        for (&header, name) in headers.iter().zip(names.values()) {
             let lost = || {
                 Error::new(ErrorKind::Damaged, format!("the backup lacks storage area {name:?}"))
             };
-            let area = Area::absent(
-                area_header,
-                self.rebuild.file(area_header.area).ok_or_else(lost)?.path(),
-            );
+            let area =
+                Area::absent(header, self.rebuild.file(header.area).ok_or_else(lost)?.path());
             journal.append(
                 &RecordHeader::Area(
                     AreaLocation::of(&*self.disk, self.files, name, &area)?.note(None),
@@ -322,8 +319,8 @@ impl<'a> Job<'a> {
             )?;
         }
         let redo_from = journal.end();
-        for area_header in labels {
-            self.rebuild.finish(&*self.disk, self.files, area_header, redo_from)?;
+        for header in headers {
+            self.rebuild.finish(&*self.disk, self.files, header, redo_from)?;
         }
         let next_txn = TxnId(self.found.next_txn);
         let next_area = AreaId(self.found.next_area);

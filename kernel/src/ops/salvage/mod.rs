@@ -149,8 +149,8 @@ fn copy(
                         next_number = count.try_into().map_or(0, u64::from_le_bytes);
                     }
                     Some(record) => {
-                        txn.call(|engine, txn_state| {
-                            txn_state.put_anywhere(engine, &table.state, &key, &record)
+                        txn.call(|engine, state| {
+                            state.put_anywhere(engine, &table.state, &key, &record)
                         })?;
                         next_number = next_number.max(
                             crate::base::key::to_u64(&key).map_or(0, |id| id.saturating_add(1)),
@@ -185,7 +185,6 @@ fn go_on_from(db: &Database, table: &Table, next: u64) -> Result<()> {
         return Ok(());
     }
     db.transact(|txn| {
-        txn.call(|engine, txn_state| txn_state.take_number(engine, &table.state, next - 1))
-            .map(drop)
+        txn.call(|engine, state| state.take_number(engine, &table.state, next - 1)).map(drop)
     })
 }

@@ -53,7 +53,7 @@ pub(super) struct SalvageImage {
 }
 
 /// What one copy of the journal still tells.
-struct Survey {
+struct JournalCopy {
     path: PathBuf,
     found: Analysis,
     start: Lsn,
@@ -61,7 +61,7 @@ struct Survey {
     failure: Option<koda_wal::Error>,
 }
 
-impl Survey {
+impl JournalCopy {
     fn of(journal: &koda_wal::Options, path: PathBuf) -> Self {
         let mut found = Analysis::default();
         let mut lsns = None;
@@ -123,15 +123,15 @@ impl SalvageImage {
         else {
             return Err(Error::new(ErrorKind::InUse, format!("{} is in use", files.dir.display())));
         };
-        let labelled =
+        let id_in_header =
             || Area::open(&*disk, &files.area, Access::Read).map(|area| area.header().database);
         let database =
-            journal.id(&files.journal).map_or_else(labelled, Ok).map_err(Error::buffer)?;
+            journal.id(&files.journal).map_or_else(id_in_header, Ok).map_err(Error::buffer)?;
         let mut salvage_image = Self::new(database);
         let copies = std::iter::once(files.journal.clone()).chain(options.mirror_dir(files));
-        let read = copies.map(|path| Survey::of(&journal, path));
+        let read = copies.map(|path| JournalCopy::of(&journal, path));
         let best = read.max_by_key(|copy| (copy.end, copy.failure.is_none()));
-        let Survey { path: journal_dir, found, start, failure, .. } =
+        let JournalCopy { path: journal_dir, found, start, failure, .. } =
             best.expect("there is one copy");
         let doubt =
             |cause| format!("the last commits may be missing, or be there in part: {cause}");
@@ -256,14 +256,12 @@ impl SalvageImage {
 
     /// Redoes what an offline area has missed, from the `held` journal. It gives `None` if it cannot.
     fn catch_up(&mut self, held: &FolderVault, area: AreaId, mut lsns: Range<Lsn>) -> Option<()> {
-        let archive_index = ArchiveIndex::of(Place(held), &Place(held).list().ok()?);
+        let index = ArchiveIndex::of(Place(held), &Place(held).list().ok()?);
         while lsns.start < lsns.end {
-            let stretch = archive_index
-                .stretches
-                .iter()
-                .find(|s| (s.start.lsn..s.end.lsn).contains(&lsns.start))?;
+            let stretch =
+                index.stretches.iter().find(|s| (s.start.lsn..s.end.lsn).contains(&lsns.start))?;
             for record in
-                ArchiveSegment::fetch(archive_index.place, *stretch).ok()?.records_from(lsns.start)
+                ArchiveSegment::fetch(index.place, *stretch).ok()?.records_from(lsns.start)
             {
                 self.redo(record, |page| page.area == area).ok()?;
             }
@@ -408,12 +406,12 @@ impl SalvageImage {
             while stored.len() < len {
                 let page =
                     next.map(|number| self.rebuild.page(PageId { area, number })).transpose()?;
-                let Some((segment, link)) =
+                let Some((piece, link)) =
                     page.flatten().and_then(|page| overflow::decode(&page.body))
                 else {
                     return Ok(None);
                 };
-                stored.extend_from_slice(&segment[..segment.len().min(len - stored.len())]);
+                stored.extend_from_slice(&piece[..piece.len().min(len - stored.len())]);
                 next = link;
             }
         }
