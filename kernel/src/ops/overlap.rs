@@ -1,8 +1,9 @@
 //! Reading the next of a large copy while the last is being written. A vault is used only on its
 //! caller's thread, so the other side goes to a second one. With `threads` false, they take turns.
 
-use std::sync::mpsc::sync_channel;
 use std::thread::{self, Scope, ScopedJoinHandle};
+
+use crossbeam_channel::bounded;
 
 use crate::base::{Result, worker};
 
@@ -16,7 +17,7 @@ pub(crate) fn fetch_ahead<T: Send>(
     if !threads {
         return items.try_for_each(take);
     }
-    let (sender, receiver) = sync_channel(depth);
+    let (sender, receiver) = bounded(depth);
     thread::scope(|scope| {
         spawn(scope, move || items.try_for_each(|item| sender.send(item)).is_ok())?;
         receiver.into_iter().try_for_each(take)
@@ -32,7 +33,7 @@ pub(crate) fn store_behind<T: Send>(
     if !threads {
         return fetch(&mut store);
     }
-    let (sender, receiver) = sync_channel(1);
+    let (sender, receiver) = bounded(1);
     thread::scope(|scope| {
         let storing = spawn(scope, move || receiver.into_iter().try_for_each(store))?;
         // If nobody takes an item, the other thread has the reason.
