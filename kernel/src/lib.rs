@@ -42,8 +42,8 @@
 //!
 //! # Errors
 //!
-//! There is one [`Error`], and its [`ErrorKind`] says what to do next. Each type and call names only
-//! the kinds that are its own. These may come from any call that can fail:
+//! There is one [`Error`], and its [`ErrorKind`] says what to do next. Each type and call names
+//! only the kinds that are its own. These may come from any call that can fail:
 //!
 //! | Kinds | When |
 //! |---|---|
@@ -56,6 +56,7 @@
 //! A later release may add kinds, and reword messages.
 
 // The layers, from the bottom up. Each imports only from those before it.
+
 // Plain types and small helpers.
 mod base;
 

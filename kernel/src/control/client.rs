@@ -15,7 +15,7 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::retention::Vault;
 use crate::retention::vault::error_of;
 
-/// A process that has been stopped still seems to listen.
+/// A process that is suspended still accepts connections, so the greeting has a time limit.
 const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(super) struct Client {
@@ -55,7 +55,8 @@ impl Client {
         self.stored.clear();
         self.converse(verb, &arguments, caller).unwrap_or_else(|cause| {
             let _ = self.stream.shutdown(std::net::Shutdown::Both);
-            // Only a process that has gone is worth looking for again.
+            // `Closed` tells the caller to look for the database again, which helps only if the
+            // process has gone.
             let (kind, why) = match cause.kind() {
                 io::ErrorKind::InvalidData => {
                     (ErrorKind::Io, format!("cannot be understood: {cause}"))
@@ -66,8 +67,8 @@ impl Client {
         })
     }
 
-    /// Removes what the last call has left in `vault`, since a database that closes cannot. The latest goes
-    /// first, as that may be a manifest (B1).
+    /// Removes what the last call has left in `vault`, since a database that closes cannot. The
+    /// latest goes first, as that may be a manifest (B1).
     pub fn remove_stored(&mut self, vault: &dyn Vault) {
         if let Err(error) = self.stored.drain(..).rev().try_for_each(|name| vault.remove(&name)) {
             tracing::warn!(%error, "cannot remove an unfinished backup");

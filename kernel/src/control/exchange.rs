@@ -1,4 +1,5 @@
-//! Writing through a [`Control`](super::Control). It takes one call, so a client that stalls holds no lock.
+//! Writing through a [`Control`](super::Control). It takes one call, so a client that stalls holds
+//! no lock.
 
 use bytes::Bytes;
 
@@ -18,7 +19,8 @@ pub struct Exchange {
 wire_struct!(Exchange { table, key, old, new });
 
 impl Exchange {
-    /// Puts `new` in place of `old`, at `key` of the table with this name. `None` stands for no record.
+    /// Puts `new` in place of `old`, at `key` of the table with this name. `None` stands for no
+    /// record.
     pub fn new(table: &str, key: impl AsRef<[u8]>, old: Option<Bytes>, new: Option<Bytes>) -> Self {
         Self { table: table.to_owned(), key: Bytes::copy_from_slice(key.as_ref()), old, new }
     }

@@ -1,7 +1,7 @@
 //! The messages of the control socket.
 //!
-//! Each side first sends a greeting. Then the client sends a call, and the server asks it any number
-//! of things in turn before it replies. Each question and call gets one `Done` or `Failed`.
+//! Each side first sends a greeting. Then the client sends a call, and the server asks it any
+//! number of things in turn before it replies. Each question and call gets one `Done` or `Failed`.
 //!
 //! - V1. The framing and the greeting never change. Each side may assume only what the other's
 //!   version has.
@@ -44,7 +44,7 @@ pub(super) enum Tag {
 wire_enum!(Tag { Call, Done, Failed, Progress, Put, Get, List, Remove, ListAfter });
 
 pub(super) struct Message {
-    /// There is none if it is from a later version.
+    /// `None` for a tag from a later version.
     pub tag: Option<Tag>,
     head: Bytes,
     pub body: Bytes,
@@ -64,7 +64,8 @@ pub(super) fn malformed() -> io::Error {
 pub(super) struct Link<'a>(pub &'a UnixStream);
 
 impl Link<'_> {
-    /// Every version can speak this one, the first, so the other's is of no account yet (V1).
+    /// Exchanges greetings. There is only one version so far, which all later ones can speak, so
+    /// the other side's is not looked at (V1).
     pub fn greet(mut self) -> io::Result<()> {
         self.0.write_all(&[&MAGIC[..], &VERSION.to_le_bytes()].concat())?;
         let mut greeting = [0; 12];

@@ -3,6 +3,16 @@
 //! A [`Control`] turns each call into a [verb](verbs) and its arguments, and a [`Session`] carries
 //! that out. Between them is either nothing, or the control socket. The caller's vaults and its
 //! [`Task`] stay with the caller, and the session calls back to them.
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | [`verbs`], [`session`] | What can be asked, and carrying it out |
+//! | [`link`] | The socket's messages, with the rules V1 to V3 that let versions differ |
+//! | [`client`], [`server`], [`open`] | The socket's two ends, and starting it |
+//! | [`shield`] | Keeping a caller's panic from halting the database |
+//! | [`status`], [`reading`], [`exchange`] | The verbs that need no module in `ops` |
+//!
+//! The head of [`ops`](crate::ops) says how to add an operation.
 
 mod client;
 mod exchange;
@@ -95,7 +105,8 @@ impl Control {
 
     /// Rolls back the transaction with this [id](crate::Transaction::id), even if it is idle or is
     /// waiting for a lock. Its own calls then fail with [`ErrorKind::Aborted`]. This fails with
-    /// [`ErrorKind::NotFound`] if it has ended, or commits first, and with [`ErrorKind::InUse`] if it is prepared.
+    /// [`ErrorKind::NotFound`] if it has ended, or commits first, and with [`ErrorKind::InUse`] if
+    /// it is prepared.
     pub fn abort(&mut self, transaction: u64) -> Result<()> {
         self.ask(verbs::ABORT, transaction)
     }
@@ -105,8 +116,8 @@ impl Control {
         self.ask(verbs::SNAPSHOT, true).map(|()| ControlSnapshot::taken_by(self))
     }
 
-    /// Makes all of `exchanges` in one durable transaction, if every record is as they expect. Returns
-    /// whether they were.
+    /// Makes all of `exchanges` in one durable transaction, if every record is as they expect.
+    /// Returns whether they were.
     ///
     /// It fails as a [`Transaction`](crate::Transaction) does, and with
     /// [`NotFound`](ErrorKind::NotFound) if a table is missing.
@@ -122,8 +133,8 @@ impl Control {
         self.ask(verbs::PREPARED, ())
     }
 
-    /// Ends a prepared transaction without its coordinator, which may have decided otherwise. That is
-    /// recorded, and a decision that disagrees fails with [`ErrorKind::Forced`].
+    /// Ends a prepared transaction without its coordinator, which may have decided otherwise. That
+    /// is recorded, and a decision that disagrees fails with [`ErrorKind::Forced`].
     ///
     /// It fails with [`NotFound`](ErrorKind::NotFound) if nothing is prepared under `id`, and with
     /// [`Forced`](ErrorKind::Forced) if it has been forced already.
@@ -143,11 +154,11 @@ impl Control {
 /// Backups and repairs.
 impl Control {
     /// Makes a backup in `vault`, which must be empty. With `since`, it holds only what has changed
-    /// after that earlier backup. It fails if a page is damaged or an area is offline, and a failure
-    /// removes what it had stored.
+    /// after that earlier backup. It fails if a page is damaged or an area is offline, and a
+    /// failure removes what it had stored.
     ///
-    /// From then on the database [holds](crate::Options::max_held_bytes) its journal, until the next
-    /// backup or archiving, so that a page or an area can be brought back from this backup.
+    /// From then on the database [holds](crate::Options::max_held_bytes) its journal, until the
+    /// next backup or archiving, so that a page or an area can be brought back from this backup.
     ///
     /// It fails with [`TargetExists`](ErrorKind::TargetExists) unless `vault` is empty, and with
     /// [`InUse`](ErrorKind::InUse) while another backup is being made there. If `since` is not one
@@ -181,10 +192,12 @@ impl Control {
         self.call(verbs::ARCHIVE, (), &[vault], task)
     }
 
-    /// Archives again and again until something fails or `task` is cancelled, and returns that error.
-    /// Each commit is in the archive within `max_age`, if a transfer takes no more than half of that.
+    /// Archives again and again until something fails or `task` is cancelled, and returns that
+    /// error. Each commit is in the archive within `max_age`, if a transfer takes no more than half
+    /// of that.
     ///
-    /// If the archive vanishes, as when its disk is unmounted, that is [`NotFound`](ErrorKind::NotFound).
+    /// If the archive vanishes, as when its disk is unmounted, that is
+    /// [`NotFound`](ErrorKind::NotFound).
     pub fn archive_continuously(
         &mut self,
         vault: &dyn Vault,
@@ -194,7 +207,8 @@ impl Control {
         loop {
             let began = std::time::Instant::now();
             let rest = |_| task.rest((max_age / 2).saturating_sub(began.elapsed()));
-            // Another archive in its place would take over its hold on the journal.
+            // If the archive has vanished, the next round would start a new one, which would take
+            // over its hold on the journal.
             let is_still_there =
                 |()| crate::ops::archive::start(crate::retention::vault::Place(vault));
             if let Err(error) = self.archive(vault, task).and_then(rest).and_then(is_still_there) {
@@ -209,8 +223,8 @@ impl Control {
         self.call(verbs::VERIFY, (), &[], task)
     }
 
-    /// Verifies, and mends each bad page: from the cache if that has it, and otherwise from `sources`
-    /// and the journal since.
+    /// Verifies, and mends each bad page: from the cache if that has it, and otherwise from
+    /// `sources` and the journal since.
     ///
     /// It fails as [`Sources`] says. What cannot be mended is in the result, and is no error.
     pub fn repair(&mut self, sources: &Sources<'_>, task: &Task) -> Result<Repair> {
@@ -253,7 +267,8 @@ impl Control {
 
 /// The change stream.
 impl Control {
-    /// Like [`Transaction::stream_changes`](crate::Transaction::stream_changes), in a transaction of its own.
+    /// Like [`Transaction::stream_changes`](crate::Transaction::stream_changes), in a transaction
+    /// of its own.
     ///
     /// It fails with [`NotFound`](ErrorKind::NotFound) if there is no such table.
     pub fn stream_changes(&mut self, table: &str, streams: bool) -> Result<()> {
@@ -262,8 +277,8 @@ impl Control {
 
     /// The changes that were committed after `token`, or else after the last that was
     /// [acknowledged](Changes::acknowledge). If those are no longer
-    /// [held](crate::Options::max_held_bytes), or a restore could not bring them back, it fails with
-    /// [`ErrorKind::JournalGap`].
+    /// [held](crate::Options::max_held_bytes), or a restore could not bring them back, it fails
+    /// with [`ErrorKind::JournalGap`].
     ///
     /// It fails with [`NotFound`](ErrorKind::NotFound) if no table streams its changes and there is
     /// no token. A token from another history gives [`OtherDatabase`](ErrorKind::OtherDatabase) or
@@ -272,7 +287,8 @@ impl Control {
         self.ask(verbs::OPEN_CHANGES, after).map(|token| Changes::new(self, token))
     }
 
-    /// Accepts that changes have been lost, if any have. A reader with no token then starts after the gap.
+    /// Accepts that changes have been lost, if any have. A reader with no token then starts after
+    /// the gap.
     pub fn skip_lost_changes(&mut self) -> Result<()> {
         self.ask(verbs::SKIP_LOST, ())
     }

@@ -1,4 +1,5 @@
-//! The public ways to open a database. They are in this layer because they start its control socket.
+//! The public ways to open a database. They are in this layer because they start its control
+//! socket.
 
 use std::path::Path;
 use std::thread::JoinHandle;

@@ -280,8 +280,8 @@ impl Drop for ControlSnapshot<'_> {
     }
 }
 
-/// A reader of the change stream, from [`Control::changes`]. Transactions come whole, in the order of
-/// their commits, and only once they are durable.
+/// A reader of the change stream, from [`Control::changes`]. Transactions come whole, in the order
+/// of their commits, and only once they are durable.
 #[derive(Debug)]
 pub struct Changes<'a> {
     control: &'a mut Control,
@@ -312,8 +312,8 @@ impl<'a> Changes<'a> {
         Ok(change)
     }
 
-    /// Where to resume, so as to get every transaction that has not been given out whole. It moves on
-    /// even while only other tables change.
+    /// Where to resume, so as to get every transaction that has not been given out whole. It moves
+    /// on even while only other tables change.
     pub fn token(&self) -> ChangeToken {
         self.token
     }

@@ -24,7 +24,8 @@ use crate::retention::Vault;
 use crate::retention::vault::first_after;
 
 const MAX_CONNECTIONS: usize = 256;
-/// How long to wait after running short of descriptors.
+/// How long to wait after running short of descriptors, and for the call of a client that will be
+/// refused.
 const PAUSE: Duration = Duration::from_millis(100);
 
 #[derive(Debug)]
@@ -68,7 +69,8 @@ impl Server {
                     continue;
                 };
                 let is_welcome = open.len() < MAX_CONNECTIONS;
-                // Even if it is not, or it could hold up a close by sending its call slowly.
+                // List even a connection that will be refused, so that `stop` can hang up on it.
+                // Otherwise it could hold up a close by sending its call slowly.
                 open.insert(number, stream.clone());
                 let serve = move || {
                     let _ = if is_welcome {
@@ -87,7 +89,8 @@ impl Server {
                 }
             }
         });
-        // The listener lasts as long as any handle does, and those in its queue must not wait for that.
+        // The listener stays open until the last handle is dropped. Hang up on the connections in
+        // its queue, so that they do not wait for that.
         if self.listener.set_nonblocking(true).is_ok() {
             self.listener.incoming().map_while(io::Result::ok).for_each(drop);
         }

@@ -1,3 +1,5 @@
+//! What an open database reports of itself, and the settings that can be changed meanwhile.
+
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -11,7 +13,8 @@ use crate::mvcc::TxnEntry;
 use crate::recovery::Recovery;
 use koda_wal::CommitPolicy;
 
-/// A setting that can be changed on an open database. Each is explained under [`Options`](crate::Options).
+/// A setting that can be changed on an open database. Each is explained under
+/// [`Options`](crate::Options).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Setting {

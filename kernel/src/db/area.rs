@@ -90,7 +90,8 @@ pub(crate) fn open_new(disk: &dyn Disk, files: &Layout, path: &Path) -> Result<A
     area.open_checksums(disk, &files.dir, Access::Write).map_err(Error::buffer).map(|()| area)
 }
 
-/// Removes the map of a file that is no longer the database's. If that fails, the next open does it.
+/// Removes the map of a file that is no longer the database's. If that fails, the next open does
+/// it.
 pub(crate) fn remove_checksums(disk: &dyn Disk, files: &Layout, header: AreaHeader) {
     let _ = disk.remove(&ChecksumMap::path(&files.dir, header));
 }

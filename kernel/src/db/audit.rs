@@ -18,7 +18,7 @@ use crate::txn::pending;
 pub(crate) fn audit(store: &Store) -> Result<u64> {
     store.spaces.iter().try_for_each(|space| space.check_online())?;
     if !pending::owners(store)?.is_empty() {
-        return Err(store.damaged(pending::tree(store).root, "chores have been forgotten"));
+        return Err(store.damaged(pending::tree(store).root, "purge items have been forgotten"));
     }
     let catalog = Tree::at(store, store.main().area.page(CATALOG_ROOT))?;
     let mut roots = vec![catalog.root, pending::tree(store).root];

@@ -54,8 +54,9 @@ impl Database {
         servers.push(clients);
     }
 
-    /// If the transaction with this [id](crate::Transaction::id) is waiting for a lock now, that call
-    /// fails with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled). The transaction can go on.
+    /// If the transaction with this [id](crate::Transaction::id) is waiting for a lock now, that
+    /// call fails with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled). The transaction can
+    /// go on.
     pub fn interrupt(&self, transaction: u64) {
         self.engine().locks.interrupt(Owner(transaction));
     }

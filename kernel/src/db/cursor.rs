@@ -1,3 +1,5 @@
+//! A scan that can seek and turn round.
+
 use bytes::Bytes;
 
 use crate::base::Result;

@@ -1,3 +1,5 @@
+//! The handle to an open database, and what its clones share.
+
 use std::fmt;
 use std::path::Path;
 use std::sync::{Arc, Weak};
@@ -27,10 +29,10 @@ impl Clone for Database {
     }
 }
 
-/// Starts the control socket, which a higher layer provides. It is given a handle that does not keep
-/// the database open, and returns its thread.
+/// Starts the control socket, which a higher layer provides. It is given a handle that does not
+/// keep the database open, and returns its thread.
 pub(crate) type StartService = fn(Database) -> Result<(StopService, JoinHandle<()>)>;
-/// Makes that thread end.
+/// Makes the control socket's thread end.
 pub(crate) type StopService = Box<dyn Fn() + Send + Sync>;
 
 /// The background threads hold the instance but not this, so they do not keep the database open.
@@ -39,7 +41,7 @@ struct Shared {
     /// `None` once closed, and in the handle that the control socket has.
     threads: Mutex<Option<Vec<JoinHandle<()>>>>,
     stop_service: Option<StopService>,
-    /// There while it is open for a guest.
+    /// Set while the database is open for a guest.
     visit: Mutex<Option<Visit>>,
 }
 
@@ -55,7 +57,7 @@ impl Shared {
         })
     }
 
-    /// Runs for as long as there is a handle, or until an application knocks.
+    /// Polls until the last handle has been dropped, or an application knocks, and then closes.
     fn leave_at_a_knock(this: &Weak<Self>, files: &Layout) {
         while this.strong_count() > 0 && !guest::is_knocking(files) {
             thread::sleep(guest::POLL_INTERVAL);
@@ -278,7 +280,8 @@ impl Database {
         &self.engine().files.dir
     }
 
-    /// A random number that was chosen when the database was made. Its copies and restores have it too.
+    /// A random number that was chosen when the database was made. Its copies and restores have it
+    /// too.
     pub fn id(&self) -> u64 {
         self.engine().store.journal.id()
     }

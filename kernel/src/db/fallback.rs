@@ -1,7 +1,7 @@
 //! Work that is done in place of other work, if that is rolled back.
 //!
-//! The transaction is taken back, but keeps its locks. Its fallbacks then run in it, and it commits.
-//! So nobody can see the rows between the rollback and what the fallbacks make of them.
+//! The transaction is taken back, but keeps its locks. Its fallbacks then run in it, and it
+//! commits. So nobody can see the rows between the rollback and what the fallbacks make of them.
 
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -19,14 +19,14 @@ pub(crate) struct Fallback {
 }
 
 impl Transaction {
-    /// Has `fallback` run if the transaction is rolled back, wholly or to a savepoint from before this
-    /// call. It runs after the undoing and before any lock is freed, and its own changes stay. That
-    /// suits counting a failed attempt.
+    /// Has `fallback` run if the transaction is rolled back, wholly or to a savepoint from before
+    /// this call. It runs after the undoing and before any lock is freed, and its own changes stay.
+    /// That suits counting a failed attempt.
     ///
-    /// It runs again if a later rollback undoes those changes. If it fails, it has no effect. It does
-    /// not run for a deadlock's victim, for an [abort](crate::Control::abort), or after a restart.
-    /// It should not own a [`Database`](crate::Database): in a prepared transaction, that would keep
-    /// the database open.
+    /// It runs again if a later rollback undoes those changes. If it fails, it has no effect. It
+    /// does not run for a deadlock's victim, for an [abort](crate::Control::abort), or after a
+    /// restart. It should not own a [`Database`](crate::Database): in a prepared transaction, that
+    /// would keep the database open.
     pub fn on_rollback(
         &mut self,
         fallback: impl Fn(&mut Transaction) -> Result<()> + Send + Sync + 'static,

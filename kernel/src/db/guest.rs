@@ -1,8 +1,8 @@
 //! Letting an application in, when a maintenance command has its closed database open.
 //!
 //! Two folders are locked for this, so that nothing is written, and nothing outlives its process.
-//! Each guest shares a lock on the database's folder. An application knocks by locking the journal's
-//! folder. This is only a courtesy: the journal's own lock is what keeps two opens apart.
+//! Each guest shares a lock on the database's folder. An application knocks by locking the
+//! journal's folder. This is only a courtesy: the journal's own lock is what keeps two opens apart.
 
 use std::fs::{File, TryLockError};
 use std::path::Path;
@@ -20,7 +20,8 @@ pub(crate) struct Visit {
 }
 
 impl Visit {
-    /// It shows itself and then looks, where an application knocks and then looks: one sees the other.
+    /// A guest takes its lock and then looks for a knock. An application knocks and then looks for
+    /// a guest's lock. So at least one sees the other.
     pub fn begin(files: &Layout) -> Result<Self> {
         let visit = Self { _shared: FolderLock::take(&files.dir, File::try_lock_shared).ok() };
         if is_knocking(files) {
@@ -37,7 +38,8 @@ pub(crate) fn is_knocking(files: &Layout) -> bool {
     matches!(FolderLock::take(&files.journal, File::try_lock_shared), Err(TryLockError::WouldBlock))
 }
 
-/// Calls `open`. If the database is locked, it gives any guests `patience` to leave, and calls it again.
+/// Calls `open`. If the database is locked, it gives any guests `patience` to leave, and calls it
+/// again.
 pub(crate) fn open_past_guests<T>(
     files: &Layout,
     patience: Duration,

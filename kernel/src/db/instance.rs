@@ -102,7 +102,7 @@ impl Instance {
             .iter()
             .chain(&store.versions.purge_queue.wakeup)
             .for_each(Wakeup::stop);
-        // Or the purger might be waiting for the commit policy.
+        // Flush before joining the threads, since the purger may be waiting for the commit policy.
         let flushed = engine.guard(|| Ok(store.journal.flush(store.journal.end())?));
         threads.into_iter().for_each(|thread| drop(thread.join()));
         let saved = running.and(flushed).and_then(|()| engine.guard(|| self.save()));
@@ -131,7 +131,8 @@ impl Instance {
         if is_quiet {
             store.journal.leave_segment();
         }
-        // A compaction or a committer's purge items may still be freeing pages, on the caller's threads.
+        // A compaction or a committer's purge items may still be freeing pages, on the caller's
+        // threads.
         let extent = store.spaces.extent.try_write().filter(|_| is_quiet);
         let spaces = store.spaces.online().filter(|_| extent.is_some());
         let cuts: Vec<_> = spaces.map(|space| (space, space.plan_cut(store))).collect();

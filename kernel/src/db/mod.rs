@@ -1,4 +1,20 @@
-//! The public handles.
+//! The public handles. They check the caller's arguments, and pass the work to the layers below.
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | [`database`], [`instance`], [`guest`] | Opening and closing, and the background threads |
+//! | [`transaction`], [`receipt`], [`fallback`] | Writing, and ending a transaction |
+//! | [`prepared`] | Two-phase commit, with its rules R1 to R4 |
+//! | [`reader`], [`snapshot`], [`scan`], [`cursor`], [`watch`] | Reading |
+//! | [`table`], [`area`] | Tables, sequences and storage areas |
+//! | [`stats`], [`clients`] | What monitors are told |
+//!
+//! A handle runs the kernel's code under [`Engine::guard`](crate::txn::engine::Engine::guard), so a
+//! broken invariant halts the database and the caller gets an error. The user's closures run
+//! outside it: a panic in one of those only rolls its transaction back.
+//!
+//! The public ways to open a database on disk are in [`control`](crate::control), since they start
+//! its socket.
 
 pub(crate) mod area;
 #[cfg(feature = "internal")]

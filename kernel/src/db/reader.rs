@@ -1,3 +1,5 @@
+//! The reads that transactions and snapshots have in common.
+
 use std::fmt;
 use std::sync::Arc;
 

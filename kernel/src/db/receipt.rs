@@ -1,3 +1,5 @@
+//! Waiting for a pipelined commit to be durable (J1).
+
 use std::pin::Pin;
 use std::task::{Context, Poll};
 

@@ -10,7 +10,7 @@ use crate::db::{Reader, Table};
 use crate::txn::Moment;
 use crate::txn::batch::{Batch, BatchRow, MAX_ROWS, Request};
 
-/// It borrows its reader only one step at a time, and each step sees the writes before it.
+/// A scan borrows its reader only one step at a time, and each step sees the writes before it.
 #[derive(Debug)]
 pub(crate) struct Scan {
     table: Table,

@@ -137,7 +137,8 @@ fn latch_leaf<'a>(
         let at = table.tree_in(view)?;
         let tree = Tree::at(&engine.store, at.root)?;
         let root = tree.read_root();
-        // Or this page might be part of another tree by now, and be latched out of order.
+        // If the view has expired or the root has moved, this page may be part of another tree by
+        // now, and going down from it would latch out of order. Only a moved root causes a retry.
         view.check()?;
         if table.tree_in(view)? == at {
             return Ok((at, tree, tree.descend(root?, target, hint)?));

@@ -1,3 +1,5 @@
+//! A database's statistics, gathered from every layer.
+
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 

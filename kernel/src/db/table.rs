@@ -1,3 +1,5 @@
+//! The handles to tables and sequences.
+
 use std::sync::Arc;
 
 use crate::base::{Compression, Error, ErrorKind, KeyRange, Organization, Result};

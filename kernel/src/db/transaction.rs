@@ -1,3 +1,5 @@
+//! The handle to a transaction. Its work is done by a [`TxnState`].
+
 use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
@@ -20,7 +22,8 @@ use crate::txn::batch::{Batch, Request};
 use crate::txn::engine::Engine;
 use crate::txn::{Savepoint, TxnState};
 
-/// A transaction. It reads as a [`Reader`], and may move between threads. Dropping it rolls it back.
+/// A transaction. It reads as a [`Reader`], and may move between threads. Dropping it rolls it
+/// back.
 ///
 /// It is serializable unless it is [told otherwise](Self::set_isolation): it locks what it reads
 /// and writes, and keeps those locks until it ends. A call that fails has no effect, and the
@@ -81,7 +84,8 @@ impl Transaction {
         self.call(|engine, txn| txn.insert(engine, table.state(engine)?, key, record))
     }
 
-    /// Adds `record` to the end of a table that is organized by entry or by slot, and returns its id.
+    /// Adds `record` to the end of a table that is organized by entry or by slot, and returns its
+    /// id.
     ///
     /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) in a table that is by key, and with
     /// [`LimitExceeded`](ErrorKind::LimitExceeded) if no id is left.
@@ -106,7 +110,8 @@ impl Transaction {
         self.call(|engine, txn| txn.insert_entry(engine, table.state(engine)?, key, record))
     }
 
-    /// Keeps [`append`](Self::append) from giving any id below `least`. A rollback does not undo it.
+    /// Keeps [`append`](Self::append) from giving any id below `least`. A rollback does not undo
+    /// it.
     ///
     /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if the table is not by entry.
     pub fn skip_ids(&mut self, table: &Table, least: u64) -> Result<()> {
@@ -250,7 +255,7 @@ impl Transaction {
         let savepoint = self.savepoint()?;
         let outcome = body(self);
         if outcome.is_err() {
-            // Then it has all been undone, and `body` has been told why.
+            // A deadlock's victim has been rolled back whole, and `body` has been told why.
             if self.deadlock().is_some() {
                 return outcome;
             }
@@ -398,7 +403,7 @@ impl Transaction {
     }
 }
 
-/// Its reader does the plain rollback.
+/// This only runs the fallbacks. Dropping the [`Reader`] does the plain rollback.
 impl Drop for Transaction {
     #[inline]
     fn drop(&mut self) {

@@ -16,8 +16,8 @@ use crate::txn::watches::{Rings, Signal};
 
 /// Tells when a table is worth reading again. It keeps the database open.
 ///
-/// Make it first, then read the table, and [wait](Self::wait) if what is wanted is not there. In that
-/// order no change is missed, by a snapshot or by a transaction.
+/// Make it first, then read the table, and [wait](Self::wait) if what is wanted is not there. In
+/// that order no change is missed, by a snapshot or by a transaction.
 #[derive(Debug)]
 pub struct Watch {
     db: Database,
@@ -31,7 +31,8 @@ impl Database {
         let engine = self.engine();
         let table = table.state(engine)?.id;
         let signal = engine.watches.add(table);
-        // A commit on its way to the disk has passed the watches already, and no snapshot shows it yet.
+        // A commit on its way to the disk has passed the watches already, and no snapshot shows it
+        // yet.
         let last_commit = engine.store.journal.last_commit();
         if last_commit > engine.store.journal.durable() {
             signal.tell(|rings| rings.pending.push(Reverse(last_commit)));
@@ -44,15 +45,16 @@ impl Watch {
     /// Waits until it rings, unless it has since the last wait. Returns `false` if `timeout` passes
     /// first, and fails if the database closes or halts.
     ///
-    /// It rings when a transaction that may have written the table has rolled back, or has committed
-    /// so that a new snapshot shows it.
+    /// It rings when a transaction that may have written the table has rolled back, or has
+    /// committed so that a new snapshot shows it.
     pub fn wait(&self, timeout: Duration) -> Result<bool> {
         let journal = &self.db.engine().store.journal;
         self.wait_for(timeout, || journal.durable())
     }
 
-    /// Like [`wait`](Self::wait), for a reader that uses transactions, as a queue's consumer does. It
-    /// rings as soon as the writer has freed its locks, though a snapshot may not show the commit yet.
+    /// Like [`wait`](Self::wait), for a reader that uses transactions, as a queue's consumer does.
+    /// It rings as soon as the writer has freed its locks, though a snapshot may not show the
+    /// commit yet.
     pub fn wait_unlocked(&self, timeout: Duration) -> Result<bool> {
         self.wait_for(timeout, || Lsn::new(u64::MAX))
     }
@@ -93,7 +95,8 @@ impl Watch {
         }
     }
 
-    /// If it is not, the journal wakes the signal once it is. `awaited` keeps the receipt between calls.
+    /// Whether the journal is durable up to `lsn`. If not, it wakes the signal once it is.
+    /// `awaited` keeps the receipt between calls.
     fn is_durable(&self, lsn: Lsn, awaited: &mut Option<(Lsn, koda_wal::Receipt)>) -> Result<bool> {
         let receipt = match awaited.take_if(|(old, _)| *old == lsn) {
             Some((_, receipt)) => receipt,

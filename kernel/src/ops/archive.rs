@@ -1,4 +1,5 @@
-//! Archives: the journal, copied elsewhere an archive segment at a time, so that a backup can be rolled forward.
+//! Archives: the journal, copied elsewhere a segment at a time, so that a backup can be rolled
+//! forward.
 
 use koda_wal::Lsn;
 
@@ -30,7 +31,8 @@ pub struct ArchiveInfo {
 wire_struct!(ArchiveInfo { start_lsn, end_lsn, added_bytes, removed_bytes });
 
 impl ArchiveInfo {
-    /// Reads the whole archive, and fails unless it is one unbroken history that passes its checksums.
+    /// Reads the whole archive, and fails unless it is one unbroken history that passes its
+    /// checksums.
     ///
     /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none, and otherwise as
     /// [`Sources`](crate::Sources) says.
@@ -49,9 +51,9 @@ impl ArchiveInfo {
         Ok(info)
     }
 
-    /// Removes the journal that none of the `kept` backups needs in order to be rolled forward, or for
-    /// its change stream. It
-    /// refuses unless there is one, and each is finished and is shown to be of the archive's own history.
+    /// Removes the journal that none of the `kept` backups needs in order to be rolled forward, or
+    /// for its change stream. It refuses unless there is one, and each is finished and is shown to
+    /// be of the archive's own history.
     ///
     /// It fails as [`Sources`](crate::Sources) says, and with
     /// [`TargetExists`](ErrorKind::TargetExists) if `archive` is something else.
@@ -62,7 +64,7 @@ impl ArchiveInfo {
         let ends = kept.iter().map(|&backup| needed_from(&index, Place(backup)));
         let none = || Error::new(ErrorKind::InvalidInput, "pruning needs a backup to keep");
         let needed_from = ends.collect::<Result<Vec<_>>>()?.into_iter().min().ok_or_else(none)?;
-        // The last archive segment stays, to say where the next must go on.
+        // The last segment stays, to say where the next must go on.
         let needed_from = needed_from.min(Lsn::new(Self::of(&index).end_lsn - 1));
         let unneeded =
             index.stretches.iter().take_while(|segment| segment.end.lsn <= needed_from).count();
@@ -82,7 +84,7 @@ impl ArchiveInfo {
     }
 }
 
-/// An archive that has at least one archive segment.
+/// An archive that has at least one segment.
 pub(crate) fn existing(place: Place<'_>) -> Result<ArchiveIndex<'_>> {
     let missing = || Error::new(ErrorKind::NotFound, format!("there is no archive at {place}"));
     Some(segments(place, &place.list()?)?)
@@ -90,12 +92,13 @@ pub(crate) fn existing(place: Place<'_>) -> Result<ArchiveIndex<'_>> {
         .ok_or_else(missing)
 }
 
-/// Like [`existing`], with only the archive segments from the one that starts at `known` on, if that is still there.
+/// Like [`existing`], with only the segments from the one that starts at `known` on, if that is
+/// still there.
 pub(crate) fn existing_from(place: Place<'_>, known: Option<Lsn>) -> Result<ArchiveIndex<'_>> {
     tail(place, known)?.map_or_else(|| existing(place), |names| segments(place, &names))
 }
 
-/// The names from that of the archive segment that starts at `known` on. There are none unless that is still there.
+/// Lists the names from the segment that starts at `known` on. It gives `None` if that has gone.
 fn tail(place: Place<'_>, known: Option<Lsn>) -> Result<Option<Vec<String>>> {
     let Some(known) = known else { return Ok(None) };
     let names = place.list_after(&Stretch::name_before(known), usize::MAX)?;
@@ -113,7 +116,8 @@ pub(crate) fn start(place: Place<'_>) -> Result<Lsn> {
     start.map_or_else(|| existing(place).map(|index| index.stretches[0].start.lsn), Ok)
 }
 
-/// It fails if some have been packed up. With its last archive segments so, an archive would seem to end early.
+/// The index of the segments among `names`. It fails if the last ones have been compressed or
+/// encrypted, since the archive would then seem to end early.
 fn segments<'a>(place: Place<'a>, names: &[String]) -> Result<ArchiveIndex<'a>> {
     const PACKED: [&str; 8] = ["gz", "zst", "xz", "bz2", "lz4", "zip", "gpg", "age"];
     let index = ArchiveIndex::of(place, names);
@@ -129,8 +133,8 @@ fn segments<'a>(place: Place<'a>, names: &[String]) -> Result<ArchiveIndex<'a>> 
     Err(Error::new(ErrorKind::InvalidInput, message))
 }
 
-/// Where the journal starts that a kept backup needs. Whatever comes before that must be its own past, or
-/// else that might be all that leads on from some other branch of history.
+/// Where the journal starts that a kept backup needs. The archive before that must be the backup's
+/// own past. Otherwise it might be all that leads on from some other branch of history.
 fn needed_from(index: &ArchiveIndex<'_>, place: Place<'_>) -> Result<Lsn> {
     let manifest = Manifest::fetch(place)?;
     let end = manifest.end.lsn;
@@ -259,7 +263,7 @@ fn claim<'a>(store: &Store, index: &ArchiveIndex<'a>, end: Lsn) -> Result<Claim<
                 Standing::Rival
             }
         }
-        // Its writer has finished, or will find our archive segments in its way.
+        // The writer of that claim has finished, or will find our segments in its way.
         _ if archived.is_some() => Standing::Spent,
         _ => Standing::Rival,
     };
@@ -271,9 +275,9 @@ fn claim<'a>(store: &Store, index: &ArchiveIndex<'a>, end: Lsn) -> Result<Claim<
     )
 }
 
-/// The archive segments in a place that is empty, or is an archive: those from the one that starts at `known` on,
-/// or else all. A backup and the held journal have archive segments too, and must not be taken for one. Other
-/// files, such as a list of checksums, do no harm beside an archive.
+/// The segments in a place that is empty, or is an archive: those from the one that starts at
+/// `known` on, or else all. A backup and the held journal have segments too, and must not be taken
+/// for one. Other files, such as a list of checksums, do no harm beside an archive.
 fn listed(place: Place<'_>, known: Option<Lsn>) -> Result<ArchiveIndex<'_>> {
     let names = tail(place, known)?.map_or_else(|| place.list(), Ok)?;
     let index = segments(place, &names)?;

@@ -30,7 +30,8 @@ const LOCK_WAIT: Duration = Duration::from_millis(20);
 const LOCK_TRIES: usize = 3;
 /// The file system may hold commits up while it frees this many pages.
 const CUT_PAGES: u32 = 1024;
-/// A backup or a check may take hours, or its client may have stalled, so the cut does not wait it out.
+/// A backup or a check may take hours, or its client may have stalled, so the cut does not wait it
+/// out.
 const CUT_WAIT: Duration = Duration::from_millis(500);
 
 /// What a compaction did.
@@ -102,7 +103,7 @@ fn unless_gone<T: Default>(engine: &Engine, outcome: Result<T>) -> Result<T> {
     })
 }
 
-/// Apart from its header.
+/// How many of an area's pages are in use, apart from its header.
 fn used_pages(store: &Store, space: &Space) -> Result<u32> {
     Ok(space.usage(store)?.pages().count() as u32)
 }
@@ -220,7 +221,8 @@ fn lower_chains(
     Ok(moved)
 }
 
-/// The chain may be freed while it is read, so this is only a guess.
+/// Whether writing `chain` again would move its last page down. The chain may be freed while it is
+/// read, so this is only a guess.
 fn would_gain(store: &Store, space: &Space, chain: Chain, boundary: PageNo) -> Result<bool> {
     let pages = (chain.len_bytes as usize).div_ceil(overflow::PIECE_BYTES);
     let next = |&page: &PageNo| {
@@ -232,11 +234,11 @@ fn would_gain(store: &Store, space: &Space, chain: Chain, boundary: PageNo) -> R
     space.has_free_before(store, last, pages)
 }
 
-/// Snapshots keep each chain that is given up, and expire if too much is kept for them. So half of
-/// their room is left to the writers.
+/// Limits how many records are rewritten. Snapshots keep each old chain, and expire if too much is
+/// kept for them, so half of their room is left to the writers.
 #[derive(Default)]
 struct Allowance {
-    /// What may not have been charged to them yet.
+    /// Bytes that have been rewritten, and may not have been charged to the snapshots yet.
     unsettled_bytes: u64,
 }
 
@@ -258,8 +260,8 @@ impl Allowance {
     }
 }
 
-/// Runs `body` in a transaction that does not wait for the disk. There is no result if it had to give
-/// way to another.
+/// Runs `body` in a transaction that does not wait for the disk. There is no result if it had to
+/// give way to another.
 fn in_brief_txn<T>(
     db: &Database,
     wait: LockWait,

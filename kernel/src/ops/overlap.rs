@@ -1,5 +1,6 @@
-//! Reading the next of a large copy while the last is being written. A vault is used only on its
-//! caller's thread, so the other side goes to a second one. With `threads` false, they take turns.
+//! Reading the next part of a large copy while the last is being written. A vault is used only on
+//! its caller's thread, so the work on files goes to a second one. With `threads` false, they take
+//! turns.
 
 use std::thread::{self, Scope, ScopedJoinHandle};
 
@@ -36,7 +37,7 @@ pub(crate) fn store_behind<T: Send>(
     let (sender, receiver) = bounded(1);
     thread::scope(|scope| {
         let storing = spawn(scope, move || receiver.into_iter().try_for_each(store))?;
-        // If nobody takes an item, the other thread has the reason.
+        // A send fails only once `store` has failed, and that error is the one returned.
         let fetched =
             fetch(&mut move |item| sender.send(item).map_err(|_| crate::ops::task::cancelled()));
         storing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(fetched)

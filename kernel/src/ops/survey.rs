@@ -9,9 +9,9 @@ use crate::ops::task::Phase;
 use crate::store::Store;
 use crate::store::space::Space;
 
-/// A commit on the same device may have to queue behind one read of this many.
+/// Pages in each read. A commit on the same device may have to queue behind one.
 const STRIDE_PAGES: u64 = 128;
-/// As much as a backup stores at a time.
+/// How far to read ahead: as much as a backup stores at a time.
 const STRIDES_AHEAD: usize = 8;
 
 /// A file of an area's pages.

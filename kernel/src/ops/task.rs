@@ -29,7 +29,8 @@ pub struct Progress {
     pub done_bytes: u64,
     /// About how much there is, if that is known.
     pub total_bytes: Option<u64>,
-    /// It can wait, and transactions have committed since it last reported.
+    /// The operation is of a kind that gives way, and transactions have committed since it last
+    /// reported.
     pub(crate) competes: bool,
 }
 wire_struct!(Progress { doing, done_bytes, total_bytes, competes });
@@ -64,8 +65,8 @@ impl Task {
         self
     }
 
-    /// Whether to work only a sixth of the time while transactions are committing, so that they keep
-    /// most of their rate. The default is to do so. Restores and repairs never give way.
+    /// Whether to work only a sixth of the time while transactions are committing, so that they
+    /// keep most of their rate. The default is to do so. Restores and repairs never give way.
     pub fn give_way(mut self, give_way: bool) -> Self {
         self.insists = !give_way;
         self
@@ -144,8 +145,9 @@ impl<'a> Phase<'a> {
         listener(&progress).map(|()| Self { listener, progress, dirtied: 0 })
     }
 
-    /// Counts pages that have been changed. After each so many, it lets a checkpoint that is pressed
-    /// finish, so that the work neither makes transactions wait for one nor is kept out by them.
+    /// Counts pages that have been changed. After each so many, it lets a checkpoint that is
+    /// pressed finish, so that the work neither makes transactions wait for one nor is kept out by
+    /// them.
     pub fn dirty(&mut self, store: &Store, pages: usize) -> Result<()> {
         self.dirtied += pages;
         if self.dirtied < PAGES_PER_CHECKPOINT {
@@ -153,6 +155,7 @@ impl<'a> Phase<'a> {
         }
         self.dirtied = 0;
         let finished = store.checkpoints.finished();
+        // This ends once that checkpoint has finished or failed, or the operation is cancelled.
         while store.checkpoints.finished() == finished && store.checkpoints.is_pressed(store) {
             std::thread::sleep(Duration::from_millis(1));
             (self.listener)(&self.progress)?;
@@ -170,7 +173,7 @@ impl<'a> Phase<'a> {
     }
 }
 
-/// Waits for something that another thread will bring about, up to `limit`.
+/// Polls `attempt` until it gives something, `limit` has passed, or `listener` fails.
 pub(crate) fn wait_for<T>(
     listener: Listener<'_>,
     doing: &str,

@@ -38,7 +38,7 @@ pub(crate) struct FoundArea {
     /// The LSN that its header was last given, and the one that a checkpoint last saved.
     stamped: Lsn,
     pub saved: Lsn,
-    /// It was offline at its last note.
+    /// Set if its last record says that it was offline.
     pub outage: Option<Outage>,
 }
 

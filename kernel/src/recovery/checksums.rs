@@ -1,7 +1,7 @@
 //! Opening the areas' checksum maps, and refusing files from different moments (P10, P11).
 //!
-//! A page that does not match its map is refused whenever it is read, so nothing here is needed to
-//! keep wrong data out. It is so that a bad copy is refused as a whole, and before it is relied on.
+//! A page that does not match its map is refused whenever it is read, so wrong data is kept out
+//! anyway. These checks refuse a bad copy as a whole, before anyone relies on it.
 
 use koda_buffer::{AccessHint, Area, ChecksumMap, Checksums, PAGE_BYTES, PageNo, Stamp, lsn_of};
 use koda_disk::{Access, Disk};
@@ -29,8 +29,8 @@ pub(super) enum Suspicion {
     LiveCopy,
 }
 
-/// Opens the map of `area`, unless that is of format version 1. It comes before the double-write
-/// file can renew the header.
+/// Opens the map of `area`, unless that is of format version 1. Call it before the double-write
+/// file is applied, since that might renew an old header and hide the file's age.
 pub(super) fn open(
     disk: &dyn Disk,
     files: &Layout,
@@ -57,7 +57,8 @@ pub(super) fn open(
         .or((is_copy && was_in_use).then_some(Suspicion::LiveCopy)))
 }
 
-/// Refuses an area that comes with its own map from a copy of the database that has gone another way.
+/// Refuses an area that comes with its own map from a copy of the database that has gone another
+/// way.
 pub(super) fn check_not_forked(
     area: &Area,
     journal: &Journal,
@@ -68,7 +69,8 @@ pub(super) fn check_not_forked(
     let is_ours = match held.position(journal, stamp.lsn) {
         Ok(Some(position)) => position.epoch == stamp.epoch,
         Ok(None) => false,
-        // All the journal since the area's last checkpoint is held, so it is from no later one.
+        // The journal at the stamp is gone. All since the area's last checkpoint is held, so a true
+        // stamp can only be that checkpoint's.
         Err(_) => stamp.lsn == found.saved(area.id()).stamp,
     };
     // A stamp that is past the end gets a message of its own.
@@ -85,8 +87,8 @@ pub(super) fn check_not_ahead(spaces: &Spaces, end: Lsn) -> Result<()> {
     spaces.iter().find(ahead).map(refusal).map_or(Ok(()), Err)
 }
 
-/// Reads every page of a suspect area, whose redo has begun. A few stale ones are mended if they can
-/// be. Otherwise the area goes offline, or if it is the main one the open fails.
+/// Reads every page of a suspect area, whose redo has begun. A few stale ones are mended if they
+/// can be. Otherwise the area goes offline, or if it is the main one the open fails.
 pub(super) fn check_every_page(store: &Store, space: &Space, suspicion: Suspicion) -> Result<()> {
     let area = &*space.area;
     let mut stale = Vec::new();
@@ -115,8 +117,8 @@ pub(super) fn check_every_page(store: &Store, space: &Space, suspicion: Suspicio
     mended.or_else(|error| space.give_up_for(store, error).map_err(Error::in_main_area))
 }
 
-/// Gives each area of format version 1 a map of its pages as they are, and closes its files to other
-/// users. A crash at any step leaves the rest to the next open.
+/// Gives each area of format version 1 a map of its pages as they are, and closes its files to
+/// other users. A crash at any step leaves the rest to the next open.
 pub(super) fn upgrade(store: &Store, files: &Layout, found: &Analysis) -> Result<()> {
     let disk = &*store.disk;
     for space in store.spaces.online().filter(|space| space.area.checksums().is_none()) {

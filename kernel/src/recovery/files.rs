@@ -114,7 +114,8 @@ pub(super) fn open_store(
     Ok((store, suspects))
 }
 
-/// Each batch of pages that leaves the cache takes two frames, and each checkpoint four.
+/// What undoing one step may cost in the journal beyond its record (P6). Each batch of pages that
+/// leaves the cache takes two padded journal frames, and each checkpoint four.
 fn undo_overhead_bytes(cache: &Cache, max_redo_bytes: u64) -> u64 {
     let frames = cache.capacity() as u64;
     let full = Cache::BATCH_PAGES as u64;

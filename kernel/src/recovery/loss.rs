@@ -82,7 +82,8 @@ fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
     let stretches = remains.stretches().into_iter().map(|lsns| analyse(&remains, lsns));
     let stretches = stretches.collect::<Result<Vec<_>>>()?;
 
-    // With no checkpoint in it, that asks for the database's first record.
+    // A stretch must reach back as far as its last checkpoint needs. If it has none, that is to the
+    // database's first record.
     let stands_alone = |s: &Stretch| s.found.failure.is_none() && s.lsns.start <= s.found.keep_from;
     let Some(place) = stretches.iter().rposition(stands_alone) else {
         return Err(no_earlier_state(files, "no part of the journal is enough to recover from"));
@@ -94,7 +95,7 @@ fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
     let end = later.last().map_or(kept.lsns.end, |last| last.lsns.end).max(remains.witnessed());
     let lost_bytes = end.get() - kept.lsns.end.get();
     if accept {
-        // The journal that they lead into is about to be replaced.
+        // Every hold leads into the journal that is about to be replaced.
         super::open_held(options, &disk, files)?.let_go(|_| true)?;
         forget_epochs(&*disk, files, main.header(), &kept.found)?;
     }
@@ -125,7 +126,8 @@ fn analyse(remains: &Remains, lsns: Range<Lsn>) -> Result<Stretch> {
     Ok(stretch)
 }
 
-/// A page from after the cut holds changes that nothing could undo, or even notice.
+/// Fails if any page is from after the cut: it would hold changes that nothing could undo, or even
+/// notice.
 fn check_pages(
     options: &Options,
     disk: &dyn Disk,
@@ -155,7 +157,8 @@ fn check_pages(
     Ok(())
 }
 
-/// The journal that is kept gets a new epoch, which must not make the areas look like a fork's (P11).
+/// The journal that is kept gets a new epoch, which must not make the areas look like a fork's
+/// (P11).
 fn forget_epochs(
     disk: &dyn Disk,
     files: &Layout,

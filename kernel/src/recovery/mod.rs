@@ -1,4 +1,47 @@
-//! Recovery: analysis, redo and undo, after ARIES.
+//! Recovery: analysis, redo and undo, after ARIES. Every open runs it.
+//!
+//! # An example
+//!
+//! Say that a crash leaves this journal, and that only page 7 had been written since the
+//! checkpoint:
+//!
+//! ```text
+//! LSN  record                                    on disk
+//! 100  T1 changes "ann" in page 5                page 5 has it
+//! 200  checkpoint: redo from 150, keep from 100
+//! 300  T2 changes "bob" in page 7                page 7 has it
+//! 400  T2 changes "cat" in page 9                page 9 lacks it
+//! 500  T2 commits
+//! 600  T1 changes "dan" in page 9                page 9 lacks it
+//! ```
+//!
+//! 1. **Analysis** reads the journal once. It finds that redo starts at 150, and that T1 has no
+//!    commit record and took its last step at 600.
+//! 2. **Redo** repeats history from 150. Page 7's LSN shows that it has 300 already. Page 9 gets
+//!    400, and 600 too, though T1 will be undone. The pages are now as they were at the crash.
+//! 3. **Undo** follows T1 back from 600 to 100, which is why the journal was kept from there. It
+//!    finds each row by its key, and journals a compensation record that names the next step to
+//!    undo. So after a second crash, no step is undone twice.
+//!
+//! Had T1 been prepared, undo would have left it alone, and [`open`] would return its undo chain.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | this one | The order of the phases, redo and undo |
+//! | [`analysis`] | The pass over the journal |
+//! | [`files`], [`areas`] | Opening the journal, the storage areas and the cache |
+//! | [`checksums`] | Refusing files that do not belong together |
+//! | [`loss`] | Cutting a damaged journal short, if the user accepts that |
+//!
+//! # Rules
+//!
+//! - **P1** Redo runs the code that first changed the page, and journals nothing.
+//! - **P7** The journal reaches back to all that the last checkpoint needs, and to the first step
+//!   of each transaction that is yet to be undone.
+//! - **P11** Files from different moments never pass for one database.
+//! - **S4** Once an open has returned, each transaction from before it has ended or is prepared.
+//!
+//! The files may hold anything, so whatever is wrong in them is an error, and never a panic.
 
 mod analysis;
 mod areas;
@@ -88,7 +131,8 @@ pub(crate) fn open(
     }
     if !store.read_only {
         checksums::remove_strays(&**disk, files, &store.spaces)?;
-        // An earlier format kept none. If this fails, so will the first write that needs a page.
+        // Format version 1 kept no headroom. If this fails, so will the first write that needs a
+        // page.
         let _ = store.main().keep_headroom(&store);
     }
     let (prepared, unfinished) = list_transactions(&store, &found);
@@ -101,8 +145,9 @@ pub(crate) fn open(
     Ok((store, Recovery { redone_records, undone_transactions, undone_changes }, prepared))
 }
 
-/// The prepared and the unfinished. All are listed before any is undone, since a checkpoint may
-/// come in the middle.
+/// Enters the prepared and the unfinished transactions in the transaction table, and returns their
+/// undo chains. All are entered before any is undone, so that a checkpoint during undo keeps the
+/// journal of each (P7).
 fn list_transactions(store: &Store, found: &Analysis) -> (Vec<UndoChain>, Vec<UndoChain>) {
     let mut all = Vec::from_iter(found.prepared.iter().chain(&found.unfinished));
     all.sort_unstable();
@@ -116,9 +161,11 @@ fn list_transactions(store: &Store, found: &Analysis) -> (Vec<UndoChain>, Vec<Un
     (prepared, unfinished)
 }
 
-/// Takes back all that was not committed. Returns how many changes the unfinished had made.
+/// Undoes the unfinished transactions, and the steps that earlier rollbacks put off. Returns how
+/// many changes the unfinished had made.
 fn resolve(store: &Store, unfinished: Vec<UndoChain>, options: &Options) -> Result<u64> {
-    // Steps that were put off are later than any that is yet to be undone, so they must go first.
+    // A step that was put off is later than any in its area that is yet to be undone, so it must go
+    // first. Keeping the area shut makes undo put those off too, and then all go in order.
     let mut unsettled = Vec::new();
     for space in store.spaces.online().skip(1) {
         if txn::has_put_off(store, space.area.id())? {
@@ -180,7 +227,7 @@ fn create_trees(store: &Store) -> Result<()> {
     store.change(&mut RedoOnly::Create.record(), pages, ops).map(drop)
 }
 
-/// Fetches the pages that redo will want, many at a time. It meets any failure again for itself.
+/// Fetches the pages that redo will want, many at a time. Failures are left for redo to report.
 fn read_ahead(store: &Store, found: &Analysis) {
     let mut pages: Vec<_> =
         found.touched.keys().copied().take(store.cache.capacity() / 4 * 3).collect();
@@ -236,7 +283,8 @@ fn redo_record(store: &Store, record: Record<'_>, wanted: impl Fn(AreaId) -> boo
     Ok(has_parts)
 }
 
-/// The unfinished held their locks to the end, so they touch different rows, and any order will do.
+/// Rolls back the unfinished transactions. They held their locks until the crash, so they touch
+/// different rows, and any order will do.
 fn undo(store: &Store, undo_chains: Vec<UndoChain>, options: &Options) -> Result<u64> {
     let _span = tracing::debug_span!("undo", transactions = undo_chains.len()).entered();
     let start = store.journal.start().get();

@@ -14,14 +14,17 @@ pub(super) fn aborted(txn: TxnId) -> Error {
     Error::new(ErrorKind::Aborted, format!("transaction {} was aborted, and rolled back", txn.0))
 }
 
-/// Returns once it has been rolled back. Whoever next makes a call on it does that: its own thread
-/// if that is busy, or this one.
+/// Marks `txn` as doomed, and returns once it has been rolled back. The next call on a doomed
+/// transaction does that. Its own thread makes the call if it is busy, and otherwise this one does.
 pub(crate) fn abort(engine: &Engine, txn: TxnId) -> Result<()> {
     let not_active =
         || Error::new(ErrorKind::NotFound, format!("transaction {} is not active", txn.0));
     let versions = &engine.store.versions;
     let entry = versions.active_entry(txn).ok_or_else(not_active)?;
     entry.doomed.store(true, SeqCst);
+    // This polls only while the transaction's own thread is in a call. Each round interrupts any
+    // wait for a lock, so that call ends. So does the loop, once the transaction has ended or is
+    // prepared, or the database has stopped.
     while versions.active_entry(txn).is_some() {
         engine.check_running()?;
         engine.locks.interrupt(Owner(txn.0));

@@ -20,7 +20,7 @@ const MAX_BYTES: usize = 256 << 10;
 pub(crate) struct Request {
     pub direction: Direction,
     pub limit: usize,
-    /// Without this, every record is left empty.
+    /// Whether to copy records as well as keys.
     pub records: bool,
     pub for_update: bool,
 }
@@ -32,7 +32,7 @@ impl Request {
     /// The same, without the records.
     pub const KEYS: Self = Self { records: false, ..Self::ALL };
 
-    /// The leaf that it starts in.
+    /// The leaf where a batch of `rest` starts.
     pub fn target(self, rest: &Interval) -> Target<'_> {
         match self.direction {
             Direction::Forward => Target::At(&rest.start),
@@ -50,7 +50,7 @@ pub(crate) enum Verdict {
     /// Take it as it stands: a record, or nothing if it is a ghost.
     Take,
     Skip,
-    /// It is locked. End the batch before it.
+    /// The row is locked. End the batch before it.
     Wait,
     /// Look for an older version, starting with this transaction's.
     Older(Option<Arc<TxnEntry>>),
@@ -58,13 +58,13 @@ pub(crate) enum Verdict {
 
 /// Why a batch ended before its leaf did.
 pub(crate) enum Stop {
-    /// It is full, and this was its last key.
+    /// The batch is full, and this is its last key.
     Full(Vec<u8>),
-    /// It must wait for this key, which is not in it.
+    /// The scan must wait for the lock on this key, which is not in the batch.
     Locked(Vec<u8>),
 }
 
-/// In the order of the scan.
+/// Rows that have been copied out, in the order of the scan.
 #[derive(Debug, Default)]
 pub(crate) struct Batch {
     pub bytes: Vec<u8>,
@@ -73,7 +73,7 @@ pub(crate) struct Batch {
     unresolved: Vec<(usize, Unresolved)>,
 }
 
-/// Places in a batch's bytes.
+/// Where one row is in its batch's bytes.
 #[derive(Clone, Debug)]
 pub(crate) struct BatchRow {
     pub key: Range<usize>,
@@ -82,7 +82,7 @@ pub(crate) struct BatchRow {
 
 #[derive(Debug)]
 enum Unresolved {
-    /// It is compressed, or in a chain.
+    /// The record is compressed, or is in an overflow chain.
     Stored(Stamp),
     Older(Option<Arc<TxnEntry>>),
 }

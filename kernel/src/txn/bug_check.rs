@@ -35,7 +35,7 @@ pub(crate) fn report(
     let text = format!(
         "koda {version}\n{cause}\nthread: {thread}\n\n{state}\n\nThe end of the journal:\n{journal}"
     );
-    // The disk may be what panicked.
+    // The first panic may have come from the disk, and writing the dump may then panic again.
     match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| save(&**disk, files, &text))) {
         Ok(Ok(path)) => format!("{cause}; see {}", path.display()),
         Ok(Err(error)) => format!("{cause}; {error}"),

@@ -10,17 +10,19 @@ use crate::base::Result;
 use crate::format::record::{Link, RecordHeader, malformed};
 use crate::store::Store;
 
-/// Steps are copied once the journal has grown by this many times the size of all prepared transactions.
-/// So however large or many they are, copying is a small share of what is written.
+/// Steps are copied once the journal has grown by this many times the size of all prepared
+/// transactions. So however large or many they are, copying is a small share of what is written.
 const GROWTH: u64 = 4;
 
-/// Carries forward each prepared transaction that is due. One that cannot be holds the journal.
+/// Carries forward each prepared transaction that is due. If that fails, the transaction goes on
+/// holding the journal, and the next checkpoint tries again.
 pub(crate) fn carry_prepared(store: &Store) {
     let entries = store.versions.active_entries();
     let mut all_bytes = 0;
     let each_prepared = |visit: &mut dyn FnMut(&mut UndoChain)| {
         for state in entries.iter().filter_map(|entry| TxnState::of(entry)) {
-            // One that is busy is about to end, and may be waiting for this checkpoint.
+            // Never wait for its mutex: a prepared transaction that is busy is about to end, and
+            // may itself be waiting for this checkpoint.
             if let Some(mut state) = state.try_lock().filter(|state| state.is_prepared()) {
                 visit(&mut state.undo_chain);
             }
@@ -37,7 +39,7 @@ pub(crate) fn carry_prepared(store: &Store) {
 }
 
 impl UndoChain {
-    /// Shows `visit` each step that a rollback would undo, latest first, with its place and the
+    /// Shows `visit` each step that a rollback would undo, latest first, with its LSN and the
     /// length of its header.
     pub fn each_step(
         &mut self,
@@ -78,7 +80,7 @@ impl UndoChain {
             let copy = self.start_record(RecordHeader::Carried { txn, previous, origin, undo });
             previous = Some(store.journal.append(copy)?.start);
         }
-        let last = previous.expect("a prepared transaction has at least its dossier");
+        let last = previous.expect("a prepared transaction has at least its prepare state");
         store.journal.append(&RecordHeader::Prepare { txn: self.txn, last }.record())?;
         self.last = Some(last);
         self.recent.clear();

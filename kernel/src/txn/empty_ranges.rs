@@ -1,7 +1,7 @@
 //! Stretches of keys that a transaction has scanned, and so locked, and found to hold no live row.
 //!
-//! Its own deletes stay as ghosts until it commits. Without this, taking the first row again and
-//! again would step over more of them each time.
+//! A transaction's own deletes stay as ghosts until it commits. If it did not remember these
+//! stretches, taking the first row again and again would step over more ghosts each time.
 
 use std::collections::VecDeque;
 

@@ -96,7 +96,7 @@ impl Engine {
 
     #[cold]
     fn bug_check(&self, panic: &(dyn Any + Send)) -> Error {
-        // At once, so that nothing more is read or becomes durable while the dump is written.
+        // Halt first, so that nothing more is read or becomes durable while the dump is written.
         self.halt(&format_args!("a bug check; its dump is in {}", self.files.dir.display()));
         let is_first = !self.bug_checked.swap(true, SeqCst);
         let cause = bug_check::report(
@@ -119,13 +119,15 @@ impl Engine {
         }
     }
 
-    /// Waits until every commit so far is durable, for a caller that has none of its own.
+    /// Waits until every commit so far is durable, for a caller that may have read what they wrote
+    /// (L2).
     pub fn await_commits(&self) -> Result<()> {
         let journal = &self.store.journal;
         self.guard(|| Ok(journal.wait(journal.last_commit())?)).map_err(Error::outside_commit)
     }
 
-    /// Waits until `commit` is durable, then sees to its purge items.
+    /// Waits until `commit` is durable (J1), and then starts on its purge items. Once this has
+    /// returned `Ok`, the user may be told of the commit.
     #[inline]
     pub fn acknowledge(&self, commit: Commit) -> Result<()> {
         let began = commit.journalled.then(Instant::now);
@@ -136,7 +138,7 @@ impl Engine {
         Ok(())
     }
 
-    /// Whatever goes wrong here, the commit stands.
+    /// Hands `commit` to the purger. Whatever goes wrong in that, the commit stands.
     #[inline]
     pub fn tidy_after(&self, commit: &Commit, durable: bool) {
         let _ = self.guard(|| {

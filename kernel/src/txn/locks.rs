@@ -14,8 +14,8 @@ use crate::catalog::table_state::TableState;
 use crate::store::space::Space;
 use crate::txn::engine::Engine;
 
-/// What to look at on being granted a lock: its last holder may have dropped or truncated the
-/// table, or have been unable to roll back.
+/// The table's tree, for a caller that has just been granted a lock. The last holder may have
+/// dropped or truncated the table, or have halted the database by failing to roll back.
 #[inline]
 pub(super) fn tree_of(engine: &Engine, table: &TableState) -> Result<TreeRef> {
     engine.check_running()?;
@@ -55,7 +55,8 @@ impl TxnState {
     ) -> Result<&'a Space> {
         let mut locked = None;
         loop {
-            // It may be dropped, and even made again, while we wait.
+            // The area may be dropped, and another made with its name, while we wait. Only that
+            // causes a further round.
             let space = engine.store.spaces.named(name)?;
             if locked.replace(space.area.id()) == Some(space.area.id()) {
                 return Ok(space);

@@ -1,10 +1,43 @@
-//! The inside of a transaction.
+//! Running a transaction, and purging what it leaves behind.
 //!
-//! - **L1** A committer frees its locks once its commit record has its place in the journal,
-//!   before that is written. So a hot row can take many commits in each write.
-//! - **L2** What a transaction reads may therefore not be durable yet. No outcome leaves it
-//!   until all that it read is.
-//! - **L3** No latch is held while waiting for a lock.
+//! A transaction is a series of *steps*. Each is one journal record, which changes some pages, says
+//! how to undo that, and points to the step before. Those links are its [`UndoChain`]. A deleted
+//! row stays in its leaf as a *ghost*. Removing ghosts and freeing pages are *purge items*, which
+//! wait until the commit is durable.
+//!
+//! # Where things happen
+//!
+//! - **A commit is acknowledged** in [`Engine::acknowledge`](engine::Engine::acknowledge), which
+//!   waits for the journal. Before that, [`TxnState::seal`] has appended the commit record and
+//!   freed the locks. A pipelined commit leaves the wait to its [`Receipt`](crate::Receipt).
+//! - **Undo runs** in [`UndoChain::roll_back_to`], for a failed call, a savepoint, a whole rollback
+//!   and recovery alike. It journals a compensation record for each step that it undoes.
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | [`engine`], [`counters`], [`watches`], [`bug_check`] | What all transactions share |
+//! | [`txn_state`], [`savepoints`], [`mod@abort`] | Beginning, calls, and the ways to end |
+//! | [`locks`], [`read`], [`batch`], [`empty_ranges`] | Locking and reading |
+//! | [`mod@write`], [`rows`], [`tables`], [`notes`], [`relocate`] | Writing |
+//! | [`undo_chain`], [`put_off`] | Undo, now or once an offline area is back |
+//! | [`pending`], [`purger`] | Listing purge items, and doing them |
+//! | [`prepare`], [`carry`], [`revive`], [`in_doubt`] | Prepared transactions |
+//!
+//! # Rules
+//!
+//! - **L1** A committer frees its locks once its commit record has its place in the journal, before
+//!   that is written (early lock release). So a hot row can take many commits in each write.
+//! - **L2** What a transaction reads may therefore not be durable yet. No outcome leaves it until
+//!   all that it read is.
+//! - **L3** No latch is held while waiting for a lock. Under a latch, a lock is only tried.
+//! - **P6** A transaction may outgrow memory, and can always roll back, even on a full disk. Undo
+//!   reads old steps from the journal. It needs no room in a page, since a row that is deleted or
+//!   shrunk keeps its space until the commit. It needs no more journal than was set aside before
+//!   each step.
+//! - **P8** Changes to tables are steps like any other. Nothing is purged until its commit is
+//!   durable and no snapshot needs it.
+//! - **S4** An open rebuilds the locks and older versions of prepared transactions before it admits
+//!   anyone.
 
 mod abort;
 pub(crate) mod batch;

@@ -26,14 +26,15 @@ const GHOST_LIST_BYTES: usize = 2048;
 /// A committer does its own purge items if they touch no more pages than this.
 const LIGHT_PAGES: u64 = 64;
 
-/// A transaction, the purge item's number within it, the area of its chain or else zero, and its kind.
+/// The key of an item in the list: its transaction, its number within that, the area of its chain
+/// or else zero, and its kind.
 type PurgeKey = [u8; 21];
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum PurgeItem<'a> {
     /// Rows that were deleted or shrunk: a tree's id and a key for each.
     PurgeGhosts(&'a [u8]),
-    /// The chain of a record that was overwritten. The purge item's row takes it over as its own.
+    /// The overflow chain of a record that was overwritten. The item's row now owns it.
     FreeChain(AreaId, Chain),
     /// The tree of a table that was dropped or truncated.
     FreeTree(Entry),
@@ -67,7 +68,7 @@ impl<'a> PurgeItem<'a> {
     }
 }
 
-/// A transaction's tally of its purge items.
+/// What a transaction knows of the purge items that it has listed.
 #[derive(Debug, Default)]
 pub(crate) struct PurgeItems {
     count: u64,
@@ -79,7 +80,8 @@ pub(crate) struct PurgeItems {
 }
 
 impl PurgeItems {
-    /// For purge items from before this open. They may be long, and any snapshot may need what they free.
+    /// For purge items from before this open. They may be long, and any snapshot may need what they
+    /// free.
     pub fn unknown() -> Self {
         let garbage = Garbage { bytes: 0, tree_maker: Some(NOBODY) };
         Self { count: 1, pages: LIGHT_PAGES + 1, garbage, ghosts: Vec::new() }
@@ -111,7 +113,7 @@ impl PurgeItems {
         key
     }
 
-    /// A key that turns out not to be a ghost, because its delete was undone, does no harm.
+    /// Notes a key to be purged. If its delete is later undone, the purge leaves the row alone.
     pub fn note_ghost(&mut self, tree: TreeId, key: &[u8]) {
         self.pages += 1;
         put_varint(&mut self.ghosts, tree.0);

@@ -52,7 +52,7 @@ impl TxnState {
             })
         })?;
         let txn = self.id();
-        let last = self.undo_chain.last.expect("a dossier is never empty");
+        let last = self.undo_chain.last.expect("a prepare state is never empty");
         self.phase = Phase::Prepared;
         let patience = self.patience.siblings(store.versions.set_aside());
         let record = self.undo_chain.start_record(RecordHeader::Prepare { txn, last });
@@ -60,21 +60,21 @@ impl TxnState {
         appended.inspect_err(|cause| engine.halt(cause))
     }
 
-    /// Like [`TxnState::commit`]. Only a halt can make it fail, and then it is still prepared or has
-    /// committed.
+    /// Like [`TxnState::commit`]. Only a halt can make this fail (R1), and then the next open finds
+    /// the transaction prepared or committed.
     pub fn commit_prepared(&mut self, engine: &Engine) -> Result<Commit> {
         engine.store.versions.recall();
         engine.guard(|| self.seal(engine)).inspect_err(|cause| engine.halt(cause))
     }
 
-    /// Takes back its being prepared, so that it can be rolled back. Nothing else may follow.
+    /// Makes a prepared transaction open again, for a decision to roll it back.
     pub fn reopen(&mut self, engine: &Engine) {
         engine.store.versions.recall();
         self.undo_chain.txn_entry.doomed.store(false, SeqCst);
         self.phase = Phase::Open;
     }
 
-    /// Rolls back, and waits for nothing.
+    /// Rolls back, without waiting for the journal.
     pub fn roll_back_lazily(&mut self, engine: &Engine) -> Result<()> {
         if self.is_open() { self.undo_and_end(engine) } else { engine.check_running() }
     }

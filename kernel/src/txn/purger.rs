@@ -1,7 +1,7 @@
 //! Decides who does a committed transaction's purge items, and when.
 //!
-//! A failure here is never the commit's. The purge items stay in the pending list, and are tried again
-//! with the next ones, at closing, and at the next open.
+//! A failure here is never the commit's. The purge items stay in the pending list, and are tried
+//! again with the next ones, at closing, and at the next open.
 
 use parking_lot::Mutex;
 
@@ -21,8 +21,8 @@ pub(crate) struct Purger {
 }
 
 impl Purger {
-    /// Starts with the purge items that were left before this open. Those of `prepared` transactions
-    /// wait for their commits.
+    /// Starts with the purge items that were left before this open. Those of `prepared`
+    /// transactions wait for their commits.
     pub fn new(store: &Store, prepared: &mut [InDoubtTxn]) -> Result<Self> {
         let purge_queue = &store.versions.purge_queue;
         let mut owners = pending::owners(store)?;
@@ -60,7 +60,8 @@ impl Purger {
         }
     }
 
-    /// The background thread's work. Pipelined commits ring for it before they are durable.
+    /// The background thread's work. A pipelined commit wakes it before being durable, so it waits
+    /// for the journal first (P8).
     pub fn catch_up(&self, engine: &Engine) -> Result<()> {
         let journal = &engine.store.journal;
         journal.wait(journal.last_commit())?;
@@ -82,7 +83,7 @@ fn attempt(engine: &Engine, job: Job) -> Result<()> {
     let purge_queue = &engine.store.versions.purge_queue;
     pending::drain(engine, job.txn).or_else(|error| {
         purge_queue.add_ready(Job { light: false, ..job });
-        // Then it has not failed, but waits for its area to be restored or dropped.
+        // A job in an offline area has not failed. It waits for the area to be restored or dropped.
         if error.kind() == ErrorKind::AreaOffline { Ok(()) } else { Err(error) }
     })
 }

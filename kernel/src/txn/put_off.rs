@@ -20,7 +20,8 @@ use crate::format::record::{RedoOnly, Undo};
 use crate::store::Store;
 use crate::store::space::Space;
 
-/// A longer undo takes a second row. That means nothing unless the first is there too.
+/// A longer undo takes a second row. That is written first, and is ignored without the first row,
+/// so a crash between the two is harmless.
 const ROW_BYTES: usize = 4096;
 const FIRST: u8 = 0;
 const SECOND: u8 = 1;
@@ -29,7 +30,8 @@ fn prefix(area: AreaId) -> Vec<u8> {
     [&[PUT_OFF_NOTE][..], &area.0.to_be_bytes()].concat()
 }
 
-/// Keeps the undo of the step at `lsn`, as the rest of its compensation `record`.
+/// Stores the undo of the step at `lsn`. The write completes `record`, which is the step's
+/// compensation record, so the step is put off and compensated at once.
 pub(super) fn add(
     store: &Store,
     area: AreaId,
@@ -82,7 +84,8 @@ pub(crate) fn settle(store: &Store, space: &Space) -> Result<()> {
         Ok(())
     });
     if undo_chain.last.is_some() {
-        // Only recovery can finish that step.
+        // The undo has left the tree and is now a step of this chain, which only recovery can
+        // finish.
         store.journal.halt("an undo that had been put off has failed");
     }
     undo_chain.end(store);
@@ -90,8 +93,8 @@ pub(crate) fn settle(store: &Store, space: &Space) -> Result<()> {
     settled.inspect_err(|cause| space.take_offline(cause))
 }
 
-/// One record takes the latest undo out of the tree, and makes it a step of `undo_chain`. Rolling that
-/// back then does the work, and a crash at any point leaves it to be done exactly once.
+/// One record takes the latest undo out of the tree, and makes it a step of `undo_chain`. Rolling
+/// that back then does the work, and a crash at any point leaves it to be done exactly once.
 fn settle_one(store: &Store, space: &Space, undo_chain: &mut UndoChain) -> Result<bool> {
     let tree = catalog::tree(store);
     let none_is_added = store.spaces.putting_off.lock();

@@ -40,7 +40,7 @@ impl ReadLocking {
     fn locks_row(self, row: Row<'_>) -> bool {
         match self.mode {
             _ if row.stamp.is_ghost() => false,
-            // A chain is read after the leaf has been let go.
+            // An overflow chain is read after the leaf has been unlatched, so it needs a lock.
             Mode::Shared if self.is_brief() => row.chain().is_some(),
             Mode::Shared => !self.locks_ranges(),
             _ => true,
@@ -49,7 +49,7 @@ impl ReadLocking {
 }
 
 impl TxnState {
-    /// Names are always read serializably.
+    /// How to lock a read of `table`. The catalog is always read serializably.
     #[inline]
     fn locking(&self, table: &TableState, mode: Mode) -> ReadLocking {
         match table.is_catalog() {
@@ -185,8 +185,8 @@ impl TxnState {
                 true => locks.lock_range(locker, table.id, &read.start, read.end.as_deref()),
                 false => Ok(()),
             };
-            drop(leaf); // L3.
-            tree.space.check_online()?; // O2.
+            drop(leaf); // Before any wait for a lock (L3).
+            tree.space.check_online()?; // A rollback may have been put off (O2).
 
             if let Err(wanted) = locked {
                 batch.clear();

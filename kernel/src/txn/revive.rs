@@ -1,7 +1,8 @@
 //! Bringing a prepared transaction back to life, before anyone is admitted (S4).
 //!
-//! Redo has left its changes in the pages. Its locks are in its prepare state. The older versions of its
-//! rows, and what it did to tables, are worked out by applying its undos to copies of the rows.
+//! Redo has left its changes in the pages. Its locks are in its prepare state. The older versions
+//! of its rows, and what it did to tables, are worked out by applying its undos to copies of the
+//! rows.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -35,7 +36,7 @@ pub(crate) struct InDoubtTxn {
     prepare_state: PrepareState,
     /// The rows of the catalog that it has written, as they were before.
     catalog: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
-    /// Those whose ghosts it has written over.
+    /// The transactions whose ghosts it has written over.
     ghost_makers: BTreeSet<TxnId>,
     has_purge_items: bool,
     has_notes: bool,
@@ -85,7 +86,7 @@ impl InDoubtTxn {
         self.undo_chain.txn
     }
 
-    /// Keeps waiting the purge items that would purge what a rollback brings back.
+    /// Holds back the purge of the ghosts that its rollback would bring back.
     pub fn hold_ghosts(&mut self, store: &Store) {
         for &maker in &self.ghost_makers {
             self.undo_chain.hold_ghosts_of(store, maker);
@@ -104,7 +105,8 @@ impl InDoubtTxn {
             self.undo_chain.txn_entry.lose_versions(&why);
         }
         if (streams || self.has_notes) && !store.read_only {
-            // After a restore, the stream starts here. It must meet the notes before their commit.
+            // After a restore, the change stream starts here. Carrying the steps forward lets it
+            // read this transaction's notes before their commit.
             store.held.begin(&store.journal, Holder::Changes)?;
             self.undo_chain.carry_or_warn(store);
         }
@@ -177,7 +179,8 @@ impl InDoubtTxn {
         Ok((changes, streams))
     }
 
-    /// Going backwards, each undo applies to the version that the one before it stored.
+    /// Rebuilds the older versions of its rows. It goes from the latest step back, and applies each
+    /// undo to the version that it last stored for that key, or else to the row in the tree.
     fn push_rows(&mut self, engine: &Engine) -> Result<()> {
         let store = &engine.store;
         let trees = engine.catalog.trees().into_iter();
@@ -185,7 +188,7 @@ impl InDoubtTxn {
             trees.filter_map(|(id, root)| Some(((*root.read())?, id))).collect();
         self.undo_chain.each_step(store, |undo_chain, _, link, _| {
             let Undo::Restore { root, key, .. } = link.undo else { return Ok(()) };
-            // Nobody can read a tree that it made and then gave up.
+            // Nobody can read a tree that the transaction both made and dropped.
             let Some(&tree) = ids.get(&root) else { return Ok(()) };
             let Some(kept) = undo_chain.txn_entry.last_version(tree, key) else { return Ok(()) };
             let later = match kept {

@@ -48,7 +48,8 @@ impl<T> Write<T> {
 pub(super) enum Outcome {
     /// Nothing was written, because the key was there or because it was not.
     Declined,
-    /// Nothing was written, since this transaction's scan has covered the key.
+    /// Nothing was written, since a scan by this other transaction has locked a range around the
+    /// key.
     Blocked(Owner),
     Done(Leftovers),
 }
@@ -61,7 +62,8 @@ pub(super) struct Leftovers {
     pub padding_bytes: usize,
 }
 
-/// The caller holds the key's exclusive lock. `scanner` is asked under the leaf's latch.
+/// Writes one row. The caller holds the key's exclusive lock. `scanner` is called under the leaf's
+/// latch, and names any other transaction that has locked a range around the key.
 #[inline]
 pub(super) fn write(
     tree: Tree<'_>,
@@ -86,7 +88,8 @@ pub(super) fn write(
             }
             _ => {}
         }
-        // Another's clean-up may be pending. It must not miss what our rollback brings back.
+        // The row's last writer may not have been purged yet. Our rollback would bring its ghost
+        // back, so that purge must wait for us. If it has already begun, we purge the ghost first.
         if let (Ok(slot), Some(old)) = (place, old.filter(|old| old.writer() != undo_chain.txn)) {
             if old.is_ghost() && !undo_chain.hold_ghosts_of(tree.store, old.writer()) {
                 drop(leaf);
@@ -115,7 +118,7 @@ pub(super) fn write(
     }
 }
 
-/// The room that a leaf must have first.
+/// The leaf must first be split, to make this many bytes free.
 struct NeedsSplit(usize);
 
 #[inline]
@@ -153,6 +156,7 @@ fn update(
     let padding_bytes = new.map_or(0, |new| old.data.len().saturating_sub(new.data.len()));
     let (stamp, (splice, back)) = match new {
         Some(new) => {
+            // A shorter record keeps the old length until the commit, so that undo fits (P6).
             let new = new.padded_to(old.data.len(), &mut buffer);
             (new.stamp, Splice::between(old.data, new.data))
         }

@@ -35,7 +35,8 @@ struct Mark {
 
 impl TxnState {
     pub fn savepoint(&mut self, engine: &Engine) -> Result<Savepoint> {
-        // Or a purge item that lists ghosts from before it could be undone.
+        // List the ghosts so far now. Otherwise the step that lists them might come after the
+        // savepoint, and be undone though their deletes are not.
         self.list_ghosts(engine)?;
         self.savepoints.made += 1;
         let serial = self.savepoints.made;
@@ -46,10 +47,11 @@ impl TxnState {
         Ok(Savepoint { txn: (engine.catalog.opening, self.id()), serial })
     }
 
-    /// A whole call, which a full disk cannot fail (P6).
+    /// Goes back to `savepoint`. A full disk cannot fail this (P6). It makes its own
+    /// [`call`](Self::call).
     pub fn roll_back_to(&mut self, engine: &Engine, savepoint: &Savepoint) -> Result<()> {
         let place = self.place_of(engine, savepoint)?;
-        // These are all about to be undone, and the call would need space to list them first.
+        // The unlisted ghosts are all from after the savepoint, so they need never be listed.
         self.purge_items.clear_ghosts();
         self.call(engine, |txn| txn.undo_since(engine, place))
     }
@@ -80,7 +82,7 @@ impl TxnState {
         Ok(())
     }
 
-    /// A whole call, which writes nothing.
+    /// Forgets `savepoint` and later ones. It writes nothing, so it needs no [`call`](Self::call).
     pub fn release(&mut self, engine: &Engine, savepoint: &Savepoint) -> Result<()> {
         let place = self.place_of(engine, savepoint)?;
         self.savepoints.marks.truncate(place);

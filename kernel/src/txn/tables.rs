@@ -32,7 +32,7 @@ impl TableState {
 /// A change to a table's state in memory, which a rollback must take back by hand.
 #[derive(Debug)]
 pub(super) enum TableChange {
-    /// It was made, or truncated.
+    /// The table was made, or truncated.
     NewTree(Entry),
     Dropped(Arc<TableState>),
     /// It has joined the change stream, or left it.
@@ -44,8 +44,9 @@ pub(super) enum TableChange {
 }
 
 impl TxnState {
-    /// Takes back the steps after `mark`, and all but the first `keep` changes to tables. Those go
-    /// first: checks and compactions take no locks, so a tree must be unlisted before it is freed.
+    /// Undoes the steps after `mark`, and all but the first `keep` changes to tables. The tables go
+    /// first: checks and compactions take no locks, so a tree must leave the catalog before it is
+    /// freed.
     pub(super) fn undo(&mut self, engine: &Engine, mark: Option<Lsn>, keep: usize) -> Result<()> {
         for change in self.table_changes.drain(keep..).rev() {
             match change {
@@ -58,7 +59,7 @@ impl TxnState {
         self.undo_chain.roll_back_to(&engine.store, mark).map(drop)
     }
 
-    /// Finds it, or else makes it.
+    /// Finds the table or sequence with this name, or else makes it.
     pub fn create(
         &mut self,
         engine: &Engine,

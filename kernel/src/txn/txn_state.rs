@@ -49,7 +49,8 @@ pub(crate) struct TxnState {
     pub always_journal: bool,
 }
 
-/// What has been read ahead is good only while this stays the same.
+/// Names what a reader sees. Rows that a scan has read ahead are valid only while this stays the
+/// same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Moment {
     Transaction { id: TxnId, writes: u64 },
@@ -64,9 +65,9 @@ pub(crate) struct Commit {
     pub txn: TxnId,
     /// It has a commit record, and so an outcome that a failed write leaves unknown.
     pub journalled: bool,
-    /// It leaves purge items, or many versions.
+    /// It leaves purge items, or many older versions.
     pub needs_tidying: bool,
-    /// Its committer can see to that in passing.
+    /// The tidying is little enough for the committer to do itself.
     pub is_light: bool,
 }
 
@@ -182,7 +183,8 @@ impl TxnState {
                 false => body(self),
             };
             // A transaction that cannot be rolled back halts the engine, and only then frees its
-            // locks. So looking afterwards keeps its changes from ever being returned.
+            // locks. So checking after `body` keeps its changes from ever being returned to a
+            // reader.
             engine.check_running().and(outcome).map_err(|error| self.fail(engine, error, mark))
         });
         outcome.map_err(Error::outside_commit)
@@ -195,15 +197,16 @@ impl TxnState {
         engine: &Engine,
         mut body: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        // A call of its own: it speaks for earlier ones, so it must outlast a failure of this one.
+        // List the ghosts of earlier calls in a call of their own, so that a failure of `body` does
+        // not undo the listing.
         if self.purge_items.has_many_ghosts() {
             self.call(engine, |txn| txn.list_ghosts(engine))?;
         }
         let mut may_retry = true;
         loop {
             match self.call(engine, &mut body) {
-                // An area may need the space of journal that a checkpoint would release. That could
-                // not run under the call's latches, but now the call has been undone.
+                // A checkpoint may free journal files, and so make room for an area to grow. None
+                // could run under the call's latches, but now the call has been undone.
                 Err(error) if error.kind() == ErrorKind::DiskFull && may_retry => {
                     may_retry = false;
                     self.call(engine, |_| engine.store.checkpoints.take_for_room(&engine.store))?;
@@ -250,6 +253,7 @@ impl TxnState {
         engine.guard(|| Ok(self.seal(engine))).map_err(|error| error.in_commit(true))?
     }
 
+    /// Appends the commit record, if there is anything to commit, and frees the locks (L1).
     #[inline]
     pub(super) fn seal(&mut self, engine: &Engine) -> Result<Commit> {
         let store = &engine.store;
@@ -301,6 +305,7 @@ impl TxnState {
         self.phase = Phase::Ended;
     }
 
+    /// Undoes every step, and frees the locks. If the undo fails, the database halts.
     pub(super) fn undo_and_end(&mut self, engine: &Engine) -> Result<()> {
         let _span = tracing::trace_span!("rollback", transaction = self.id().0).entered();
         if self.undo_chain.last.is_some() {
@@ -315,17 +320,19 @@ impl TxnState {
             self.phase = Phase::Failed(cause.clone().outside_commit());
             return Err(cause.clone().outside_commit());
         }
-        // Only now, since a snapshot takes a transaction that has left for one that it sees.
+        // Leave the transaction table only after the undo: a snapshot sees every row whose writer
+        // is not listed there.
         self.undo_chain.txn_entry.abandoned.store(true, SeqCst);
         engine.store.versions.leave(self.id());
         self.finish(engine, None);
         Ok(())
     }
 
-    /// `commit` is the end of its commit record, if it has one.
+    /// Frees the locks, and all that a rollback would have needed. `commit` is the end of the
+    /// commit record, if there is one.
     #[inline]
     fn finish(&mut self, engine: &Engine, commit: Option<Lsn>) {
-        // One that only looked has changed nothing that a watcher could be waiting for.
+        // A transaction that only read has changed nothing that a watcher could be waiting for.
         let has_stepped = self.undo_chain.txn_entry.first_step().is_some();
         engine.locks.release_all_and(&mut self.locker, |table| {
             if has_stepped {

@@ -1,4 +1,15 @@
 //! The undo chain of a transaction's steps, and walking back along it.
+//!
+//! Each step names the one before. Undoing a step journals a compensation record, which names the
+//! next step to undo and is never undone itself:
+//!
+//! ```text
+//! 100  step, previous none
+//! 200  step, previous 100       a savepoint is made: its mark is 200
+//! 300  step, previous 200
+//! 400  compensation, next 200   back to the savepoint: 300 is undone
+//! 500  step, previous 200       so a whole rollback undoes 500, 200 and 100
+//! ```
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -19,7 +30,7 @@ use crate::store::Store;
 use crate::store::space::{MapEdit, Space};
 use crate::txn::pending;
 
-/// Past this, older steps are forgotten, and a rollback reads them from the journal.
+/// Recent steps are kept in memory up to this size. A rollback reads older ones from the journal.
 const RECENT_BYTES: usize = 256 << 10;
 /// Journal space is promised this much at a time. Half of it covers the record of any one undo.
 const PROMISE_BYTES: u64 = 24 << 10;
@@ -31,25 +42,27 @@ pub(crate) struct UndoChain {
     pub last: Option<Lsn>,
     /// The headers of the latest steps, each followed by its length in two bytes.
     pub(super) recent: Vec<u8>,
-    /// The record being made.
+    /// The journal record that is being built.
     record: Vec<u8>,
     pub txn_entry: Arc<TxnEntry>,
     /// The journal space that a rollback would take, and what has been set aside for that (P6).
     pub(super) owed_bytes: u64,
     promised_bytes: u64,
-    /// The transactions whose purge items wait for this one, since it has written over their ghosts.
+    /// The transactions whose purge items wait for this one, since it has written over their
+    /// ghosts.
     held: BTreeSet<TxnId>,
     versions_have_grown: bool,
-    /// Where its next step is likely to be.
+    /// The leaf where its next step is likely to be.
     pub leaf_hint: Option<LeafHint>,
     /// The area that it may change though that is not online yet (O3).
     pub settles: Option<AreaId>,
 }
 
-/// A step whose undo has been noted, so that the page it was read from is free to be changed.
+/// A step whose undo has been encoded. That no longer borrows the page, which can now be changed.
 pub(crate) struct Step<'a>(&'a mut UndoChain);
 
 impl Step<'_> {
+    /// Journals the step, and applies `ops` to `pages`.
     #[inline]
     pub fn take<const N: usize>(
         self,
@@ -120,7 +133,8 @@ impl UndoChain {
         }
     }
 
-    /// Makes room for the undoing of a step from before this open, whose header is `header_bytes` long.
+    /// Makes room for the undoing of a step from before this open, whose header is `header_bytes`
+    /// long.
     pub fn owe(&mut self, store: &Store, header_bytes: usize) {
         self.owed_bytes += undo_bytes(store, header_bytes);
         self.promise(store);
@@ -140,7 +154,8 @@ impl UndoChain {
         self.versions_have_grown |= self.txn_entry.push_version(version);
     }
 
-    /// Keeps the purge items of `txn` waiting until we end. Returns `false` if it is too late for that.
+    /// Holds back the purge items of `txn` until this transaction ends. Returns `false` if they
+    /// have already begun.
     pub fn hold_ghosts_of(&mut self, store: &Store, txn: TxnId) -> bool {
         self.held.contains(&txn) || (store.versions.purge_queue.hold(txn) && self.held.insert(txn))
     }
@@ -202,14 +217,15 @@ impl UndoChain {
         Ok(steps)
     }
 
-    /// One of its steps, and the length of the record's header.
+    /// Decodes one of its steps, and gives the length of its header too.
     pub(super) fn decode<'a>(&self, lsn: Lsn, record: &'a [u8]) -> Result<(Link<'a>, usize)> {
         let (header, parts) = RecordHeader::decode(lsn, record)?;
         let link = header.link(lsn).filter(|link| link.txn == self.txn);
         Ok((link.ok_or_else(|| malformed(lsn))?, record.len() - parts.len_bytes()))
     }
 
-    /// Undoes the step at `lsn` as the rest of the record being made, or else puts that off (O2).
+    /// Undoes the step at `lsn`, which completes the compensation record in `self.record`. If the
+    /// step's area is offline, it puts the undo off instead (O2).
     fn undo_step(&mut self, store: &Store, lsn: Lsn, undo: Undo<'_>) -> Result<()> {
         let Some(area) = undo.area().filter(|&area| !store.spaces.is_dropped(area)) else {
             return store.change(&mut self.record, [], []).map(drop);
@@ -218,6 +234,7 @@ impl UndoChain {
             space.check_online().is_ok()
                 || (self.settles == Some(area) && space.health.cause().is_none())
         };
+        // This goes round again only if the area has come back online since it was last looked at.
         loop {
             let space = store.any_space(area)?;
             if may_change(space) {
@@ -235,14 +252,15 @@ impl UndoChain {
     }
 }
 
-/// A compensation says what its step's header did, with a slot in place of the key.
+/// The journal that undoing a step may take. Its compensation record holds what the step's header
+/// did, with a slot in place of the key.
 #[inline]
 fn undo_bytes(store: &Store, header_bytes: usize) -> u64 {
     header_bytes as u64 + 16 + store.undo_overhead_bytes
 }
 
-/// Carries out `undo`, with its one decisive edit as the rest of `record`. Any other records
-/// that it needs are harmless to repeat.
+/// Carries out `undo`. The one edit that must happen exactly once completes `record`. Any other
+/// records that it writes are harmless to repeat after a crash.
 fn compensate(store: &Store, space: &Space, undo: Undo<'_>, record: &mut Vec<u8>) -> Result<()> {
     let lost = |leaf: PageId| store.damaged(leaf, "a row that is to be undone is not there");
     match undo {

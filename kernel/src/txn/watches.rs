@@ -11,7 +11,7 @@ use parking_lot::{Condvar, Mutex};
 
 use crate::base::ids::TableId;
 
-/// Tables share this many counts of their watches.
+/// Watches are counted by a hash of their table, in this many slots.
 const SLOTS: usize = 1021;
 
 #[derive(Debug, Default)]
@@ -26,7 +26,7 @@ pub(crate) struct Rings {
     /// The ends of the commits that are to ring once they are durable. The waiter sees to that, so
     /// that neither a committer nor the journal's writer has to.
     pub pending: BinaryHeap<Reverse<Lsn>>,
-    /// Counts what a waiter should wake for.
+    /// Goes up at each change, so that a waiter can tell that it has missed none.
     pub events: u64,
 }
 
@@ -57,7 +57,8 @@ impl Wake for Signal {
 
 #[derive(Debug)]
 pub(crate) struct Watches {
-    /// So that a commit takes no lock for a table that nobody watches.
+    /// How many watches each slot has, so that a commit takes no lock for a table that nobody
+    /// watches.
     counts: Box<[AtomicU32; SLOTS]>,
     signals: Mutex<BTreeMap<TableId, Vec<Arc<Signal>>>>,
 }
@@ -91,7 +92,8 @@ impl Watches {
         self.count(table).fetch_sub(1, SeqCst);
     }
 
-    /// Tells of a writer of `table` that has freed its locks. `commit` is the end of its commit record.
+    /// Tells of a writer of `table` that has freed its locks. `commit` is the end of its commit
+    /// record.
     #[inline]
     pub fn ring(&self, table: TableId, commit: Option<Lsn>, journal: &Journal) {
         if self.count(table).load(SeqCst) == 0 {

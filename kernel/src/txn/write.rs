@@ -83,7 +83,7 @@ impl TxnState {
                     return Err(Error::new(ErrorKind::InvalidInput, message));
                 }
             });
-            // Another may take a slot first.
+            // Another transaction may take the slot first. Then the next round tries a later one.
             if self.write(engine, table, id.as_ref(), Write::Insert(record))? {
                 return Ok(id);
             }
@@ -221,6 +221,7 @@ impl TxnState {
             .map(drop)
     }
 
+    /// Adds the keys that have been deleted since the last call to the pending list.
     #[inline]
     pub(super) fn list_ghosts(&mut self, engine: &Engine) -> Result<()> {
         if !self.purge_items.ghosts().is_empty() {
@@ -232,7 +233,7 @@ impl TxnState {
     }
 }
 
-/// Stores `record`, a page for each step of the transaction.
+/// Stores `record` in an overflow chain. Each page is a step of the transaction.
 fn write_chain(tree: Tree<'_>, undo_chain: &mut UndoChain, record: &[u8]) -> Result<Chain> {
     let mut first = None;
     // Last piece first, so that each page knows its successor.

@@ -1,10 +1,13 @@
 //! A participant's side of two-phase commit.
 //!
-//! - R1. Once prepared, a transaction ends only by a decision. Nothing but a halt can fail its commit.
-//! - R2. Until then it keeps its locks and stays out of snapshots, in this open and in every later one.
+//! - R1. Once prepared, a transaction ends only by a decision. Nothing but a halt can fail its
+//!   commit.
+//! - R2. Until then it keeps its locks and stays out of snapshots, in this open and in every later
+//!   one.
 //! - R3. No answer says that a transaction has been committed, or is no longer in doubt, before its
 //!   commit is durable. A coordinator forgets its decision on that word.
-//! - R4. A forced outcome is noted before it is carried out, and the note stays until it is forgotten.
+//! - R4. A forced outcome is noted before it is carried out, and the note stays until it is
+//!   forgotten.
 
 mod register;
 
@@ -34,14 +37,15 @@ impl Transaction {
         self.parts().1.has_written()
     }
 
-    /// Makes sure that the transaction can commit, whatever happens, and leaves it in doubt under the
-    /// global `id`. It is durable on return, and shares its write with other commits.
+    /// Makes sure that the transaction can commit, whatever happens, and leaves it in doubt under
+    /// the global `id`. It is durable on return, and shares its write with other commits.
     ///
-    /// It then keeps its locks and stays out of snapshots, through crashes, backups and restores, until
-    /// [`Database::commit_prepared`] or [`Database::rollback_prepared`].
+    /// It then keeps its locks and stays out of snapshots, through crashes, backups and restores,
+    /// until [`Database::commit_prepared`] or [`Database::rollback_prepared`].
     ///
     /// It fails with [`ErrorKind::KeyExists`] if `id` is [in use](Database::prepared). After
-    /// [`ErrorKind::OutcomeUnknown`] it may be prepared. After any other error it has been rolled back.
+    /// [`ErrorKind::OutcomeUnknown`] it may be prepared. After any other error it has been rolled
+    /// back.
     pub fn prepare(mut self, id: &str) -> Result<Vote> {
         check_name("prepared transaction", id)?;
         if !self.has_written() {
@@ -58,7 +62,8 @@ impl Transaction {
             txn_state: self.txn_state().clone(),
             fallbacks: std::mem::take(&mut self.fallbacks),
         };
-        // First, or dropping it might run into a rollback that another thread has begun.
+        // Drop the handle before parking. Afterwards another thread may reopen the transaction, and
+        // the drop would then roll it back.
         drop(self);
         db.instance().prepared.park(id, parked);
         let durable = engine.guard(|| Ok(engine.store.journal.wait(lsn)?));
@@ -77,9 +82,9 @@ impl Database {
 
     /// Commits the transaction that is prepared under `id`, and returns once that is durable.
     ///
-    /// It fails with [`ErrorKind::NotFound`] if there is none, with [`ErrorKind::InUse`] while another
-    /// thread is preparing or ending it, and with [`ErrorKind::Forced`] if an operator has rolled it
-    /// back. If an operator has committed it, that is forgotten, and this succeeds.
+    /// It fails with [`ErrorKind::NotFound`] if there is none, with [`ErrorKind::InUse`] while
+    /// another thread is preparing or ending it, and with [`ErrorKind::Forced`] if an operator has
+    /// rolled it back. If an operator has committed it, that is forgotten, and this succeeds.
     pub fn commit_prepared(&self, id: &str) -> Result<()> {
         self.decide(id, Decision::Commit)
     }
@@ -162,7 +167,8 @@ impl Database {
         Ok(())
     }
 
-    /// Durably, or the note might come back once the coordinator has forgotten what it decided.
+    /// Erases the note of a forced outcome, durably. Otherwise it might come back after a crash,
+    /// once the coordinator has forgotten what it decided.
     fn erase_forced(&self, id: &str) -> Result<()> {
         let engine = self.engine();
         let erased =
@@ -175,7 +181,7 @@ impl Database {
         erased
     }
 
-    /// R3.
+    /// Waits until every commit so far is durable, before an answer that may rest on one (R3).
     fn await_commits(&self) -> Result<()> {
         self.engine().check_running()?;
         self.engine().await_commits()

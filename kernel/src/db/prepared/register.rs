@@ -15,7 +15,7 @@ use crate::store::Store;
 use crate::txn::engine::Engine;
 use crate::txn::{Decision, InDoubtTxn, Prepared, TxnState};
 
-/// Each new snapshot lists them all.
+/// Each new snapshot lists every prepared transaction, so their number is limited.
 const MAX_PREPARED: usize = 65_536;
 
 #[derive(Debug, Default)]
@@ -24,7 +24,7 @@ pub(crate) struct Register(Mutex<BTreeMap<String, Entry>>);
 #[derive(Debug)]
 struct Entry {
     prepared: Prepared,
-    /// There while it is in doubt, and nobody has taken it.
+    /// The transaction itself, while it is in doubt and nobody has taken it.
     parked: Option<Parked>,
     is_taken: bool,
 }
@@ -54,7 +54,8 @@ impl Register {
             let (prepared, txn_state) = in_doubt.revive(engine)?;
             let id = prepared.id.clone();
             let parked = Some(Parked { txn_state, fallbacks: Vec::new() });
-            // A crash came between the note and the outcome, so nobody was told that it was forced.
+            // If it has a note too, a crash came between the note and the outcome. Nobody was told
+            // that it was forced, so it is simply in doubt again.
             if entries.insert(id.clone(), Entry { prepared, parked, is_taken: false }).is_some()
                 && !store.read_only
             {

@@ -97,7 +97,8 @@ impl Backup<'_> {
         let mut phase = Phase::begin(listener, "copying pages", Some(total))?;
         for space in spaces {
             match self.copy_pages(space, &mut phase) {
-                // A restore will drop it too. That excuses its file, but no failure of the vault.
+                // The area has been dropped meanwhile, as it will be in a restore. That excuses a
+                // failure to read its file, but no failure of the vault.
                 Err(error)
                     if matches!(error.kind(), ErrorKind::Closed | ErrorKind::AreaOffline)
                         && store.spaces.is_dropped(space.area.id()) => {}
@@ -126,8 +127,8 @@ impl Backup<'_> {
             if let Some(image) = image {
                 return self.add(space, number, image);
             }
-            // Unless the page is damaged, the cache knows better. Even a free one may be needed, to
-            // redo what happened to it before it was freed.
+            // The image was unsound, perhaps since it was being written, so ask the cache. Even a
+            // free page may be needed, to redo what happened to it before it was freed.
             let is_used = space.is_used(store, number)?;
             let mut page = koda_buffer::Page::BLANK;
             match store.cache.read_stored(&space.area, number, &mut page) {
@@ -169,7 +170,8 @@ impl Backup<'_> {
         full.map_or(Ok(()), |(object, part)| self.place.put(&part.name(), object::seal(object)))
     }
 
-    /// No page that has been copied is later than the present end.
+    /// Copies the journal up to its present end, which no page that has been copied is later than
+    /// (P9).
     fn copy_journal(&mut self, listener: Listener<'_>) -> Result<()> {
         let Store { journal, held, .. } = self.store;
         let manifest = &mut self.manifest;

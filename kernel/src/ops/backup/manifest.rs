@@ -1,3 +1,5 @@
+//! A backup's manifest, and the objects of pages that it lists.
+
 use std::path::PathBuf;
 use std::time::SystemTime;
 
@@ -28,15 +30,16 @@ pub(crate) struct Manifest {
     /// The backup that it adds to.
     pub base: Option<u64>,
     pub finished: SystemTime,
-    /// Its journal, which starts early enough to undo what was unfinished.
+    /// Where its journal starts, which is early enough to undo what was unfinished.
     pub start: Position,
     pub redo_from: Lsn,
     pub end: Position,
     pub journal: Vec<Stretch>,
-    /// Those beside the main one.
+    /// The storage areas beside the main one.
     pub areas: Vec<ListedArea>,
     pub parts: Vec<Part>,
-    /// Where its database's archives ended. Pruning knows by these that it is of their branch of history.
+    /// Where its database's archives ended. Pruning knows by these that it is of their branch of
+    /// history.
     pub archived: Option<Vec<Position>>,
     /// Where the changes start that had not been acknowledged.
     pub changes_from: Option<Lsn>,

@@ -1,5 +1,5 @@
-//! Backups. A backup is the pages as they were found on disk, at no one moment, and the journal that
-//! was written meanwhile. Redo makes them agree.
+//! Backups. A backup is the pages as they were found on disk, at no one moment, and the journal
+//! that was written meanwhile. Redo makes them agree.
 //!
 //! - B1. Its manifest is stored last, and lists all else. Without that, there is no backup.
 //! - B2. An incremental backup holds every page that has changed since its base's redo start, and a

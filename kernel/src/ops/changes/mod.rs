@@ -1,7 +1,7 @@
 //! The change stream: what durable transactions did to the tables that ask for it.
 //!
-//! A write to such a table journals a [`Note`] as well. A [`Stream`] reads the journal, gathers each
-//! transaction's notes, drops those that are undone, and gives out the rest at its commit.
+//! A write to such a table journals a [`Note`] as well. A [`Stream`] reads the journal, gathers
+//! each transaction's notes, drops those that are undone, and gives out the rest at its commit.
 
 mod stream;
 mod token;
@@ -20,7 +20,8 @@ pub use token::ChangeToken;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Change {
-    /// The transaction's number. After a restore, the new branch of history may use the lost one's again.
+    /// The transaction's number. After a restore, the new branch of history may use the lost one's
+    /// again.
     pub transaction: u64,
     /// When it committed.
     pub time: SystemTime,

@@ -1,3 +1,5 @@
+//! Reading the change stream out of the journal, and acknowledging it.
+
 use std::collections::VecDeque;
 use std::time::SystemTime;
 
@@ -19,7 +21,8 @@ use crate::txn::engine::Engine;
 /// A batch ends once it is about this large.
 const BATCH_BYTES: usize = 256 << 10;
 
-/// It keeps only the LSNs of notes, so a transaction may be far larger than memory.
+/// A reader of the change stream. It keeps only the LSNs of notes, so a transaction may be far
+/// larger than memory.
 #[derive(Debug)]
 pub(crate) struct Stream {
     /// After the last transaction that has been given out whole.
@@ -71,7 +74,7 @@ impl Stream {
                 false => self.read_on(store, end).map(|()| None),
             };
             match step {
-                // The next call will meet it again.
+                // Give out the changes so far. The next call will meet the error again.
                 Err(_) if !changes.is_empty() => break,
                 step => changes.extend(step?),
             }
@@ -79,7 +82,7 @@ impl Stream {
         Ok(changes)
     }
 
-    /// Reads to the next commit that has notes, or to the end of an archive segment.
+    /// Reads to the next commit that has notes, or to the end of a segment.
     fn read_on(&mut self, store: &Store, end: Lsn) -> Result<()> {
         let segment = match self.ahead.clone().filter(|segment| segment.stretch.contains(self.next))
         {

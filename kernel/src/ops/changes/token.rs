@@ -1,3 +1,5 @@
+//! A place in the change stream, and its form as text.
+
 use std::fmt::{self, Display};
 use std::str::FromStr;
 

@@ -77,7 +77,8 @@ pub(crate) fn restore_area(
     space.health.settling.store(true, SeqCst);
     store.cache.attach(area);
     let space = store.spaces.add(space);
-    // No sooner, since a file that has been deleted goes with this, and may be the only copy.
+    // Close the old file only now. If it has been deleted, closing destroys what may be the only
+    // copy.
     old.area.close();
     let noted =
         stamp_header(store, space).and_then(|_| store.checkpoints.take_within(store, &running));

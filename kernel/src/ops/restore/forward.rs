@@ -67,7 +67,8 @@ impl<'a> Base<'a> {
             listener,
             lay,
         )?;
-        // Its own journal first. Only at the end of that is it sure to be on our branch, or not.
+        // Play the backup's own journal first. Only at the end of that can it be told whether the
+        // backup is on our branch of history.
         let mut reader = self.chain.archive_reader();
         play(&mut reader, rebuild, scope, last.redo_from..last.end.lsn, listener)?;
         let mut reader = ArchiveReader {

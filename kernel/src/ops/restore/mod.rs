@@ -1,7 +1,7 @@
 //! Bringing back a database, one storage area or some pages, from backups and the journal since.
 //!
-//! All three are the same work: lay the backups' pages in files, and redo. Redo of a page needs only
-//! that page and the journal (P3), so any part of a database can be [rebuilt](Rebuild) alone.
+//! All three are the same work: lay the backups' pages in files, and redo. Redo of a page needs
+//! only that page and the journal (P3), so any part of a database can be [rebuilt](Rebuild) alone.
 
 mod area;
 mod forward;
@@ -33,8 +33,8 @@ pub(crate) use unfinished::Unfinished;
 
 impl Options {
     /// Makes a database in the folder `path`, which must be missing or empty, from backups and an
-    /// archive. It is closed when this returns, and a failure leaves nothing that would open. Storage areas
-    /// go inside the folder, unless they are given [paths](Self::area_path).
+    /// archive. It is closed when this returns, and a failure leaves nothing that would open.
+    /// Storage areas go inside the folder, unless they are given [paths](Self::area_path).
     ///
     /// It fails as [`Sources`] says, with [`TargetExists`](crate::ErrorKind::TargetExists) if a
     /// file is in the way, and with [`InvalidInput`](crate::ErrorKind::InvalidInput) if it is to
@@ -48,8 +48,9 @@ impl Options {
         whole::restore(self, &Layout::new(path.as_ref())?, plan, task)
     }
 
-    /// For a database that will not open, because its main storage area is lost or damaged: rebuilds
-    /// that from `sources` and the journal since, with every commit. A damaged file is renamed.
+    /// For a database that will not open, because its main storage area is lost or damaged:
+    /// rebuilds that from `sources` and the journal since, with every commit. A damaged file is
+    /// renamed.
     ///
     /// It fails as [`Sources`] says, with [`InUse`](crate::ErrorKind::InUse) if the database is
     /// open, and with [`NotFound`](crate::ErrorKind::NotFound) if it has no journal.

@@ -81,15 +81,16 @@ impl<'a> Restore<'a> {
     }
 
     /// Makes it a standby: at the end of the archive it looks for more after each `interval`, until
-    /// it is [promoted](crate::promote). It waits for an archive that is out of reach, or has a gap or a
-    /// damaged archive segment. Whatever stops it, its folder stays, and the same call goes on from there.
+    /// it is [promoted](crate::promote). It waits for an archive that is out of reach, or has a gap
+    /// or a damaged segment. Whatever stops it, its folder stays, and the same call goes on from
+    /// there.
     pub fn follow(mut self, interval: Duration) -> Self {
         self.follow = Some(interval);
         self
     }
 
-    /// Has a standby call `watcher` with the reason when it has to wait for its archive, and with `None`
-    /// once it has caught up again.
+    /// Has a standby call `watcher` with the reason when it has to wait for its archive, and with
+    /// `None` once it has caught up again.
     pub fn on_setback(mut self, watcher: &'a (dyn Fn(Option<&Error>) + Sync)) -> Self {
         self.on_setback = Some(watcher);
         self
@@ -121,7 +122,8 @@ pub struct Restored {
     pub end_lsn: u64,
     /// When the last commit that it rolled forward was made, if there was one.
     pub last_commit: Option<SystemTime>,
-    /// Whether it left some of the journal out, as [`Until`] asked. If not, the journal ended first.
+    /// Whether it left some of the journal out, as [`Until`] asked. If not, the journal ended
+    /// first.
     pub stopped_early: bool,
     /// Transactions that were unfinished there, and have been rolled back.
     pub undone_transactions: u64,

@@ -16,9 +16,11 @@ use crate::ops::task::wait_for;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Promotion {
-    /// Once it has read the rest of its archive. It waits for one that is out of reach or has a gap.
+    /// Once it has read the rest of its archive. It waits for one that is out of reach or has a
+    /// gap.
     CaughtUp,
-    /// Even if its archive cannot be read, or the standby has been stopped. The commits that it has not read are then lost.
+    /// Even if its archive cannot be read, or the standby has been stopped. The commits that it has
+    /// not read are then lost.
     AcceptLoss,
 }
 
@@ -62,7 +64,8 @@ pub fn promote(path: impl AsRef<Path>, promotion: Promotion, task: &Task) -> Res
         let message = format!("no standby is running in {dir}{advice}");
         return Err(Error::new(ErrorKind::NotFound, message));
     }
-    // Again and again, since a standby that is only starting empties its folder.
+    // Write the signal at each poll, since a standby that is only starting empties its folder. The
+    // wait ends when the standby does, or when `task` is cancelled.
     let has_ended = || match Unfinished::is_busy(&disk, &files) {
         true => disk.open(&promotion.signal(&files), Access::Create).err().map(Err),
         false => Some(Ok(())),

@@ -34,8 +34,9 @@ pub(crate) struct Rebuild {
     checksums: BTreeMap<AreaId, Checksums>,
     /// While it catches up from a restart point: the LSN of that, and the pages written since.
     resumed: Option<(Lsn, BTreeSet<PageId>)>,
-    /// Pages that are in memory, and whether each has changed. One that the files lack is `None`: it
-    /// was free when it was backed up, and nothing that is done to it matters until it is formatted.
+    /// Pages that are in memory, and whether each has changed. One that the files lack is `None`:
+    /// it was free when it was backed up, and nothing that is done to it matters until it is
+    /// formatted.
     pages: BTreeMap<PageId, (Option<Box<Page>>, bool)>,
     max_pages: usize,
     /// Neighbouring pages that are about to be written, and the first of them.
@@ -45,7 +46,7 @@ pub(crate) struct Rebuild {
 }
 
 impl Rebuild {
-    /// The most memory for the pages of one that may run beside transactions.
+    /// The most memory for pages, in a rebuild that may run beside transactions.
     pub const MODEST_BYTES: u64 = 64 << 20;
 
     pub fn new(database: u64, memory_bytes: u64) -> Self {
@@ -94,7 +95,8 @@ impl Rebuild {
         Some(())
     }
 
-    /// Redo has come to every page that had been written, but for a header that was being sealed.
+    /// Ends [`resume`](Self::resume). Redo has by now read every page that was written after the
+    /// restart point, except perhaps a header that was being sealed, so this reads the headers.
     pub fn finish_resuming(&mut self) -> Result<()> {
         for area in Vec::from_iter(self.files.keys().copied()) {
             self.slot(PageId { area, number: PageNo::HEADER })?;
@@ -103,7 +105,8 @@ impl Rebuild {
         Ok(())
     }
 
-    /// From now on, a crash tears no page beyond repair. It repairs what the last one may have torn.
+    /// From now on, a crash tears no page beyond repair. It repairs what the last one may have
+    /// torn.
     pub fn double_write_to(&mut self, folder: Arc<FolderVault>) -> Result<()> {
         let images = Place(&*folder).get(DOUBLE_WRITE)?.unwrap_or_default();
         self.double_write = Some(folder);
@@ -139,7 +142,7 @@ impl Rebuild {
         self.write_run()
     }
 
-    /// Repeats `record` on the `wanted` pages that lack it. A page that refuses is lost.
+    /// Repeats `record` on the `wanted` pages that lack it. A page that it does not fit is lost.
     pub fn redo(&mut self, record: Record<'_>, wanted: impl Fn(PageId) -> bool) -> Result<()> {
         let end = record.span.end;
         let mut outcome = Ok(());
@@ -173,8 +176,8 @@ impl Rebuild {
         self.slot(id).map(|slot| *slot = (page.map(Box::new), true))
     }
 
-    /// Makes the file of `area_header` durable as that, with at least `stamp` as its header's LSN, and
-    /// gives it a map among the database's `files`.
+    /// Makes the file of `area_header` durable as that, with at least `stamp` as its header's LSN,
+    /// and gives it a map among the database's `files`.
     pub fn finish(
         &mut self,
         disk: &dyn Disk,

@@ -1,6 +1,6 @@
-//! What a standby keeps beside its areas' files, so that it can go on after any stop: a restart point,
-//! with the checksums of the pages then, its own copy of the journal since, and the pages that it was last writing. By then the archive
-//! may have been pruned, or be lost.
+//! What a standby keeps beside its areas' files, so that it can go on after any stop, even if the
+//! archive has been pruned or lost. That is a restart point with the checksums of the pages then,
+//! its own copy of the journal since, and the pages that it was last writing.
 //!
 //! - R1. The files have every change before the restart point, and none that its journal lacks.
 //! - R2. Its journal reaches back to all that the last checkpoint before the restart point needs.
@@ -25,7 +25,7 @@ use crate::retention::vault::{Place, object};
 
 const FOLDER: &str = "standby.journal";
 const POINT: &str = "restart";
-/// A new restart point is due after this much journal, or this many archive segments.
+/// A new restart point is due after this much journal, or this many segments.
 const STRIDE_BYTES: u64 = 256 << 20;
 const STRIDE_SEGMENTS: usize = 256;
 
@@ -55,7 +55,7 @@ pub(super) struct RestartPoint {
     pub at: Position,
     pub last_commit: Option<SystemTime>,
     pub areas: Vec<AreaFile>,
-    /// Those that it started from, without their lists of objects.
+    /// The backups that it started from, without their lists of objects.
     pub backups: Vec<Manifest>,
 }
 wire_struct!(RestartPoint { stage, at, last_commit, areas, backups });
@@ -97,7 +97,7 @@ impl RestartFiles {
         Ok((point, rebuild))
     }
 
-    /// Adds the next archive segment, unless it is one of its own.
+    /// Adds the next segment, unless it is one of its own.
     pub fn add(&mut self, segment: &ArchiveSegment) -> Result<()> {
         if self.segments.last().is_none_or(|last| last.end.lsn < segment.stretch.end.lsn) {
             segment.store(Place(&*self.folder))?;
@@ -118,7 +118,7 @@ impl RestartFiles {
         })
     }
 
-    /// Moves the restart point, and forgets the archive segments that end by `keep_from`.
+    /// Moves the restart point, and forgets the segments that end by `keep_from`.
     pub fn save(&mut self, point: &RestartPoint, rebuild: &Rebuild, keep_from: Lsn) -> Result<()> {
         // Even a store that fails may have taken effect.
         self.saved = Some(point.at.lsn);
@@ -131,7 +131,8 @@ impl RestartFiles {
             .try_for_each(|segment| Place(&*self.folder).remove(&segment.name()))
     }
 
-    /// Its archive segments. `folder` is a clone of its own, so that it can go on changing.
+    /// An index of its segments. `folder` is a clone of `self.folder`, so that the index does not
+    /// borrow `self`.
     pub fn archive_index<'a>(&self, folder: &'a FolderVault) -> ArchiveIndex<'a> {
         ArchiveIndex { place: Place(folder), stretches: self.segments.clone() }
     }

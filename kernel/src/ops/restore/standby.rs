@@ -148,7 +148,8 @@ impl<'a> Job<'a> {
         let mut known = None;
         let mut told = None;
         while !self.stopped_early {
-            // An overlapping archive segment may start before the known one, so a last look is at all of them.
+            // An overlapping segment may start before the known one, so a last look is at all of
+            // them.
             let setback =
                 self.catch_up(archive, known.filter(|_| promotion.is_none()), plan, listener)?;
             known = setback.as_ref().ok().copied().flatten();
@@ -184,8 +185,8 @@ impl<'a> Job<'a> {
         Ok(archive::existing(archive).ok())
     }
 
-    /// Applies what is new in the archive, and gives the start of its last archive segment. The inner failure is the
-    /// archive's, and leaves no archive segment half applied.
+    /// Applies what is new in the archive, and gives the start of its last segment. The inner
+    /// failure is the archive's, and leaves no segment half applied.
     fn catch_up(
         &mut self,
         archive: Place<'_>,
@@ -220,7 +221,8 @@ impl<'a> Job<'a> {
         restart.save(&self.point, &self.rebuild, self.found.keep_from)
     }
 
-    /// Each stage can be done again after a failure. `older` may have journal for the change stream.
+    /// Makes the standby a database. Each stage can be done again after a failure. `older` may have
+    /// journal for the change stream.
     fn promote(
         mut self,
         unfinished: Unfinished<'_>,

@@ -1,7 +1,7 @@
 //! Restoring a whole database.
 //!
-//! The result is what a crash would have left at the point where the restore stopped: the pages, and
-//! enough journal to undo what was unfinished. Opening it starts a new branch of history.
+//! The result is what a crash would have left at the point where the restore stopped: the pages,
+//! and enough journal to undo what was unfinished. Opening it starts a new branch of history.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -57,7 +57,7 @@ pub(super) struct Job<'a> {
     pub disk: Arc<dyn Disk>,
     pub rebuild: Rebuild,
     pub point: RestartPoint,
-    /// Only a standby has them.
+    /// Only a standby has these files.
     pub restart: Option<RestartFiles>,
     pub is_resumed: bool,
     pub found: Analysis,
@@ -114,7 +114,7 @@ impl<'a> Job<'a> {
         job.lay_pages(chain, listener).map(|()| job)
     }
 
-    /// The last of those that it started from.
+    /// The last of the backups that it started from.
     pub fn backup(&self) -> &Manifest {
         self.point.backups.last().expect("a restore has a backup")
     }
@@ -182,8 +182,8 @@ impl<'a> Job<'a> {
         self.disk.sync_dir(dir).map_err(Error::disk)
     }
 
-    /// Plays `reader` to its end, or up to `until`. The inner failure is the archive reader's, and leaves no archive segment
-    /// half applied.
+    /// Plays `reader` to its end, or up to `until`. The inner error is a failure to read the
+    /// archive, and leaves no segment half applied.
     pub fn roll_forward(
         &mut self,
         reader: &mut ArchiveReader<'_>,
@@ -198,7 +198,7 @@ impl<'a> Job<'a> {
             .max();
         let total = end.map(|end| end.saturating_sub(reader.at.lsn.get()));
         let mut phase = Phase::begin(listener, "rolling forward", total)?;
-        // Not beyond the limit, since a gap there is of no account.
+        // Read nothing beyond the limit, since a gap there does not matter.
         self.stopped_early = until.is_reached(self.point.at.lsn);
         while !self.stopped_early {
             let whole = match reader.next(Lsn::new(u64::MAX)) {
@@ -223,7 +223,8 @@ impl<'a> Job<'a> {
         self.check_end().map(Ok)
     }
 
-    /// Redoes `record`, which ends at `end`. A restart point lists the files, so it moves when they change.
+    /// Redoes `record`, which ends at `end`. A restart point lists the files, so it moves when they
+    /// change.
     fn apply(&mut self, record: Record<'_>, end: Position) -> Result<()> {
         let (header, _) = RecordHeader::decode(record.span.start, record.bytes)?;
         if let RecordHeader::Commit { unix_micros, .. } = header {
@@ -258,7 +259,8 @@ impl<'a> Job<'a> {
         file.map_or(Ok(()), |file| layout::remove_durably(&*self.disk, file.path()))
     }
 
-    /// Before the end of the backup, some of its pages are from the future (B2).
+    /// Fails if redo has stopped before the backup's end, since some of its pages would then be
+    /// ahead of the journal (P9).
     fn check_end(&self) -> Result<()> {
         match self.backup().end.lsn {
             end if self.point.at.lsn >= end => Ok(()),
@@ -330,7 +332,8 @@ impl<'a> Job<'a> {
         Ok(journal.close()?)
     }
 
-    /// Opens the database once. `archive_indexes` have the journal that its change stream may still need.
+    /// Opens the database once. `archive_indexes` have the journal that its change stream may still
+    /// need.
     pub fn recover(&self, archive_indexes: &[ArchiveIndex<'_>]) -> Result<Restored> {
         let RestartPoint { at, last_commit, .. } = self.point;
         // With this, the same backups and archive go on serving for repairs.

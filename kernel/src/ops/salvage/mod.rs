@@ -1,8 +1,8 @@
 //! Copying all that can still be read of a damaged database to a new one.
 //!
 //! It trusts nothing, and needs no more of the database than its files. It copies their sound pages
-//! aside, redoes whatever journal there is, and walks the trees there. What was unfinished is undone
-//! row by row, on the way out.
+//! aside, redoes whatever journal there is, and walks the trees there. What was unfinished is
+//! undone row by row, on the way out.
 
 mod salvage_image;
 mod trees;
@@ -63,8 +63,8 @@ pub(crate) fn salvage_open(engine: &Engine, to: &Path, listener: Listener<'_>) -
 }
 
 impl Options {
-    /// Like [`Control::salvage`](crate::Control::salvage), for a database that will not open. It changes
-    /// none of that database's files.
+    /// Like [`Control::salvage`](crate::Control::salvage), for a database that will not open. It
+    /// changes none of that database's files.
     ///
     /// It fails with [`InUse`](crate::ErrorKind::InUse) if that database is open, with
     /// [`NotFound`](crate::ErrorKind::NotFound) if it has no main area, and with

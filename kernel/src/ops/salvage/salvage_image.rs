@@ -34,9 +34,10 @@ pub(super) struct SalvageImage {
     rebuild: Rebuild,
     /// How many pages each area has.
     pub sizes: BTreeMap<AreaId, u32>,
-    /// The names of those beside the main one, as far as the journal tells.
+    /// The names of the areas beside the main one, as far as the journal tells.
     pub area_names: BTreeMap<AreaId, String>,
-    /// The pages that look stale, and their areas' maps (P10). They are lost unless redo mends them.
+    /// The pages that look stale, and their areas' maps (P10). They are lost unless redo mends
+    /// them.
     suspects: BTreeMap<PageId, Arc<ChecksumMap>>,
     /// The highest LSN of any page that has been copied.
     newest: Lsn,
@@ -235,7 +236,8 @@ impl SalvageImage {
         let mut phase = Phase::begin(listener, "copying pages", Some(len))?;
         self.rebuild.copy(from, &mut phase, |id, image| {
             self.newest = self.newest.max(lsn_of(image));
-            // One that was written after the map was saved has all of its later changes in the journal.
+            // A page that was written after the map was saved has all of its later changes in the
+            // journal.
             let Some(map) = map.as_ref().filter(|map| lsn_of(image) <= map.stamp().lsn) else {
                 return;
             };
@@ -254,7 +256,8 @@ impl SalvageImage {
         Ok(())
     }
 
-    /// Redoes what an offline area has missed, from the `held` journal. It gives `None` if it cannot.
+    /// Redoes what an offline area has missed, from the `held` journal. It gives `None` if it
+    /// cannot.
     fn catch_up(&mut self, held: &FolderVault, area: AreaId, mut lsns: Range<Lsn>) -> Option<()> {
         let index = ArchiveIndex::of(Place(held), &Place(held).list().ok()?);
         while lsns.start < lsns.end {
@@ -317,7 +320,7 @@ impl SalvageImage {
 
     fn redo(&mut self, record: Record<'_>, wanted: impl Fn(PageId) -> bool) -> Result<()> {
         match self.rebuild.redo(record, &wanted) {
-            // A page that refuses is lost, and will be reported as that.
+            // A page that the record does not fit is lost, and will be reported as that.
             Err(error) if error.kind() == ErrorKind::Damaged => {}
             redone => redone?,
         }

@@ -1,7 +1,8 @@
 //! Finding the pages that are in use, and that nothing links to.
 //!
-//! A transaction may have taken a page and not linked it yet, or be moving a chain between its row and
-//! the pending list. So a suspect must outlast those transactions, and be missed again and again.
+//! A transaction may have taken a page and not linked it yet, or be moving a chain between its row
+//! and the pending list. So a suspect must outlast those transactions, and be missed again and
+//! again.
 
 use std::collections::BTreeSet;
 use std::sync::atomic::Ordering::SeqCst;
@@ -57,7 +58,7 @@ pub(super) fn check(
             !partial.contains(&page.area)
                 && !pass.reached.contains(page)
                 && store.space(page.area).is_ok_and(|space| {
-                    // One that has been freed and taken again has been formatted since.
+                    // A page that has been freed and taken again has a later LSN, and is no leak.
                     space.is_used(store, page.number).is_ok_and(|used| used)
                         && !store
                             .read(&space.area, page.number, AccessHint::Once)

@@ -1,7 +1,8 @@
 //! Checking a database while it is in use.
 //!
-//! Nothing stands still for this, so whatever looks wrong counts only if it could not be the work of
-//! a transaction: it was seen under a latch, or on a page that has not changed since the check began.
+//! Nothing stands still for this, so whatever looks wrong counts only if it could not be the work
+//! of a transaction: it was seen under a latch, or on a page that has not changed since the check
+//! began.
 
 mod leaks;
 mod trees;
@@ -92,7 +93,7 @@ pub(crate) fn verify(engine: &Engine, listener: Listener<'_>) -> Result<Verifica
     let subjects: Vec<Subject<'_>> =
         store.spaces.online().map(|space| (space, space.usage(store).ok())).collect();
     if !store.read_only {
-        // Then each page that was in use has been written.
+        // After a checkpoint, each page that was in use is on disk to be checked.
         store.checkpoints.take_before_reading(store, &store.checkpoints.exclude())?;
     }
     let total = subjects.iter().map(|(space, _)| space.area.len_bytes()).sum();
@@ -164,7 +165,7 @@ fn check_journal(store: &Store, report: &mut Verification, listener: Listener<'_
                 report.journal_bytes += segment.stream.len() as u64;
                 phase.advance(segment.stream.len())?;
             }
-            // It was past the limit, and has been let go since.
+            // The held journal was past its limit, and this part has been let go since.
             Err(error) if error.kind() == crate::base::ErrorKind::JournalGap => {
                 next = held.oldest(journal)
             }
