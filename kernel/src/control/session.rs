@@ -39,6 +39,7 @@ struct Call<'a> {
 impl Call<'_> {
     fn on<A: Wire, R: Wire>(&mut self, verb: Verb<A, R>, body: impl FnOnce(A) -> Result<R>) {
         if verb.name == self.name {
+            assert!(self.reply.is_none(), "V2: two verbs are called {:?}", verb.name);
             let arguments = A::from_wire(self.arguments)
                 .ok_or_else(|| too_old(format_args!("the arguments of {:?}", verb.name)));
             self.reply = Some(arguments.and_then(body).map(|reply| reply.to_wire()));

@@ -53,6 +53,11 @@ impl Instance {
         let engine = Engine::new(store, &mut in_doubt, files.clone(), options, describe)?;
         let prepared = Register::default();
         prepared.fill(&engine, in_doubt)?;
+        assert_eq!(
+            engine.store.versions.census().transactions,
+            0,
+            "S4: recovery has left a transaction that is neither ended nor prepared"
+        );
         Ok(Self { engine, prepared, servers: Servers::default(), recovery, opened: Instant::now() })
     }
 

@@ -186,6 +186,7 @@ pub(crate) fn extend(
 
     let mut added_bytes = 0;
     if end > pin.from {
+        assert!(end <= journal.durable(), "P2: the archive would get journal that is not durable");
         let claimed = claim(store, &index, end)
             .and_then(|claim| Ok((claim, checked_index(store, place, last_start(&index))?)));
         let is_anothers = |error: &Error| {

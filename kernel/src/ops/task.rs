@@ -84,7 +84,8 @@ impl Task {
 
     /// What one operation reports to.
     pub(crate) fn listener(&self) -> impl Fn(&Progress) -> Result<()> {
-        let [phase_began, resumed] = [Instant::now(); 2].map(Cell::new);
+        let phase_began = Cell::new(Instant::now());
+        let resumed = phase_began.clone();
         move |progress| {
             let worked = if progress.competes && !self.insists {
                 resumed.get().elapsed()

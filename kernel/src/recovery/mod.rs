@@ -124,7 +124,10 @@ pub(crate) fn open(
     if options.threads {
         read_ahead(&store, &found);
     }
+    assert!(store.journal.start() <= found.keep_from, "P7: journal was released before redo");
+    let end = store.journal.end();
     let redone_records = redo(&store, found.redo_from, options)?;
+    assert_eq!(store.journal.end(), end, "P1: redo has journalled something");
     for space in store.spaces.online() {
         let accounted = space.area.end_redo().map_err(Error::buffer);
         accounted.or_else(|error| space.give_up_for(&store, error.in_main_area()))?;
@@ -293,6 +296,10 @@ fn undo(store: &Store, undo_chains: Vec<UndoChain>, options: &Options) -> Result
     let mut meter = options.meter(RecoveryPhase::Undo, Some(total));
     let mut changes = 0;
     for mut undo_chain in undo_chains {
+        assert!(
+            undo_chain.txn_entry.first_step().is_some(),
+            "P7: a checkpoint could release the steps that are to be undone"
+        );
         while let Some(last) = undo_chain.last.map(Lsn::get) {
             changes += undo_chain
                 .roll_back_to(store, last.checked_sub(UNDO_STRIDE_BYTES).map(Lsn::new))?;

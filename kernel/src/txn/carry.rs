@@ -71,6 +71,10 @@ impl UndoChain {
         })?;
         let mut reader = store.journal.reader();
         let first = store.journal.end();
+        assert!(
+            self.txn_entry.first_step().is_some_and(|held| held <= first),
+            "P7: the old steps must be held while they are copied"
+        );
         let mut previous = None;
         for lsn in places.into_iter().rev() {
             store.journal.spill()?;

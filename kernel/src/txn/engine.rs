@@ -11,6 +11,7 @@ use std::sync::atomic::{
 use std::time::{Duration, Instant};
 
 use koda_locking::LockManager;
+use koda_wal::Lsn;
 
 use crate::base::layout::Layout;
 use crate::base::{Error, ErrorKind, Options, Result};
@@ -122,8 +123,21 @@ impl Engine {
     /// Waits until every commit so far is durable, for a caller that may have read what they wrote
     /// (L2).
     pub fn await_commits(&self) -> Result<()> {
+        self.await_durable(self.store.journal.last_commit()).map_err(Error::outside_commit)
+    }
+
+    /// The wait before a commit, a vote or a rollback is reported to a caller that blocks.
+    #[inline]
+    pub fn await_durable(&self, lsn: Lsn) -> Result<()> {
         let journal = &self.store.journal;
-        self.guard(|| Ok(journal.wait(journal.last_commit())?)).map_err(Error::outside_commit)
+        self.guard(|| {
+            journal.wait(lsn)?;
+            debug_assert!(
+                journal.durable() >= lsn,
+                "J1, L2: an outcome is told before {lsn} is durable"
+            );
+            Ok(())
+        })
     }
 
     /// Waits until `commit` is durable (J1), and then starts on its purge items. Once this has
@@ -131,8 +145,7 @@ impl Engine {
     #[inline]
     pub fn acknowledge(&self, commit: Commit) -> Result<()> {
         let began = commit.journalled.then(Instant::now);
-        let durable = self.guard(|| Ok(self.store.journal.wait(commit.lsn)?));
-        durable.map_err(|error| error.in_commit(commit.journalled))?;
+        self.await_durable(commit.lsn).map_err(|error| error.in_commit(commit.journalled))?;
         began.inspect(|began| self.counters.note_commit(began.elapsed()));
         self.tidy_after(&commit, true);
         Ok(())

@@ -40,12 +40,19 @@ pub(crate) enum PurgeItem<'a> {
     FreeTree(Entry),
 }
 
+/// The last byte of a [`PurgeKey`].
+mod kind {
+    pub const PURGE_GHOSTS: u8 = 1;
+    pub const FREE_CHAIN: u8 = 2;
+    pub const FREE_TREE: u8 = 3;
+}
+
 impl<'a> PurgeItem<'a> {
     fn kind(&self) -> u8 {
         match self {
-            PurgeItem::PurgeGhosts(_) => 1,
-            PurgeItem::FreeChain(..) => 2,
-            PurgeItem::FreeTree(_) => 3,
+            PurgeItem::PurgeGhosts(_) => kind::PURGE_GHOSTS,
+            PurgeItem::FreeChain(..) => kind::FREE_CHAIN,
+            PurgeItem::FreeTree(_) => kind::FREE_TREE,
         }
     }
 
@@ -60,9 +67,11 @@ impl<'a> PurgeItem<'a> {
     pub fn decode(key: &[u8], row: Row<'a>) -> Option<Self> {
         let [.., a, b, c, d, kind] = PurgeKey::try_from(key).ok()?;
         match kind {
-            1 => Some(PurgeItem::PurgeGhosts(row.data)),
-            2 => Some(PurgeItem::FreeChain(AreaId(u32::from_be_bytes([a, b, c, d])), row.chain()?)),
-            3 => Entry::decode(row.data).map(PurgeItem::FreeTree),
+            kind::PURGE_GHOSTS => Some(PurgeItem::PurgeGhosts(row.data)),
+            kind::FREE_CHAIN => {
+                Some(PurgeItem::FreeChain(AreaId(u32::from_be_bytes([a, b, c, d])), row.chain()?))
+            }
+            kind::FREE_TREE => Entry::decode(row.data).map(PurgeItem::FreeTree),
             _ => None,
         }
     }

@@ -56,7 +56,13 @@ impl TxnState {
         self.phase = Phase::Prepared;
         let patience = self.patience.siblings(store.versions.set_aside());
         let record = self.undo_chain.start_record(RecordHeader::Prepare { txn, last });
-        let appended = engine.guard(|| Ok(store.journal.append_commit(record, patience)?.end));
+        let appended = engine.guard(|| {
+            debug_assert!(
+                store.versions.txn_entry(txn).is_some(),
+                "R2: snapshots would see a prepared transaction"
+            );
+            Ok(store.journal.append_commit(record, patience)?.end)
+        });
         appended.inspect_err(|cause| engine.halt(cause))
     }
 
@@ -64,11 +70,18 @@ impl TxnState {
     /// the transaction prepared or committed.
     pub fn commit_prepared(&mut self, engine: &Engine) -> Result<Commit> {
         engine.store.versions.recall();
-        engine.guard(|| self.seal(engine)).inspect_err(|cause| engine.halt(cause))
+        let sealed = engine.guard(|| {
+            assert!(self.is_prepared(), "R1: a transaction has ended before its decision");
+            // With no step, `seal` would look for room in the journal, and might find none.
+            assert!(self.undo_chain.last.is_some(), "R1: a full disk could fail this commit");
+            self.seal(engine)
+        });
+        sealed.inspect_err(|cause| engine.halt(cause))
     }
 
     /// Makes a prepared transaction open again, for a decision to roll it back.
     pub fn reopen(&mut self, engine: &Engine) {
+        assert!(self.is_prepared(), "R1: a transaction has ended before its decision");
         engine.store.versions.recall();
         self.undo_chain.txn_entry.doomed.store(false, SeqCst);
         self.phase = Phase::Open;

@@ -44,6 +44,10 @@ impl Purger {
         }
         let versions = &engine.store.versions;
         let purge_queue = &engine.store.versions.purge_queue;
+        debug_assert!(
+            !durable || engine.store.journal.durable() >= commit.lsn,
+            "P8: a committer purges before its commit is durable"
+        );
         let done = if durable && purge_queue.wakeup.is_none() {
             self.sweep(engine)
         } else if durable || purge_queue.ready() > MAX_QUEUED_JOBS {

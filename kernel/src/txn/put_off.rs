@@ -77,6 +77,7 @@ pub(crate) fn forget_put_off(store: &Store, area: AreaId) -> Result<()> {
 
 /// Undoes all that was put off in `space`, and opens it to transactions, unless it fails again.
 pub(crate) fn settle(store: &Store, space: &Space) -> Result<()> {
+    assert!(space.check_online().is_err(), "O3: the area is open before its undos are done");
     let mut undo_chain = UndoChain::new(store.versions.begin(Duration::MAX)?);
     undo_chain.settles = Some(space.area.id());
     let settled = store.txn_ids.cover(&store.journal, undo_chain.txn).and_then(|()| {
@@ -114,6 +115,7 @@ fn settle_one(store: &Store, space: &Space, undo_chain: &mut UndoChain) -> Resul
     let undo = Undo::decode(&mut Decoder::new(&bytes));
     let undo = undo.filter(|undo| undo.area() == Some(space.area.id())).ok_or_else(malformed)?;
 
+    assert!(undo_chain.last.is_none(), "O3: the undo before this one is not finished");
     undo_chain.make_room(store)?;
     let mut leaf = tree.leaf_mut(&key)?;
     let slot = Node(&leaf).search(&key).map_err(|_| malformed())?;

@@ -96,6 +96,11 @@ impl InDoubtTxn {
     pub fn revive(mut self, engine: &Engine) -> Result<(Prepared, Arc<Mutex<TxnState>>)> {
         let store = &engine.store;
         let txn = self.txn();
+        debug_assert_eq!(
+            store.versions.census().snapshots,
+            0,
+            "S4: a snapshot has begun before the older versions are rebuilt"
+        );
         let (table_changes, streams) = self.list_tables(engine)?;
         if let Err(cause) = self.push_rows(engine) {
             let why = format!(

@@ -162,6 +162,7 @@ fn update(
         }
         None => (old.stamp.ghost_by(undo_chain.txn), Default::default()),
     };
+    debug_assert_eq!(back.growth(), 0, "P6: undoing this update would need room in its leaf");
     if splice.growth() > Node(leaf).free_bytes() {
         return Ok(Err(NeedsSplit(splice.growth())));
     }

@@ -259,7 +259,15 @@ impl TxnState {
         let store = &engine.store;
         let txn = self.id();
         let journalled = self.has_written();
+        debug_assert!(
+            self.purge_items.ghosts().is_empty(),
+            "S5: a commit would leave ghosts that are not in the pending list"
+        );
         if !journalled {
+            debug_assert!(
+                self.table_changes.is_empty(),
+                "P8: a table has changed with no step to show for it"
+            );
             // Whatever we read was written by one of the commits so far (L2).
             let lsn = store.journal.last_commit();
             store.versions.leave(txn);
@@ -284,6 +292,7 @@ impl TxnState {
         let append =
             |others| Ok(store.journal.append_commit(record, patience.siblings(others))?.end);
         let lsn = store.versions.commit(txn_entry, large, garbage, append)?;
+        assert!(Some(lsn) > self.undo_chain.last, "L1: the commit record must follow every step");
         self.finish(engine, Some(lsn));
         Ok(Commit { lsn, txn, journalled, needs_tidying: garbage.is_some() || large, is_light })
     }
@@ -332,6 +341,10 @@ impl TxnState {
     /// commit record, if there is one.
     #[inline]
     fn finish(&mut self, engine: &Engine, commit: Option<Lsn>) {
+        assert!(
+            commit.is_some() || self.undo_chain.last.is_none(),
+            "L1: locks are freed over steps that are neither committed nor undone"
+        );
         // A transaction that only read has changed nothing that a watcher could be waiting for.
         let has_stepped = self.undo_chain.txn_entry.first_step().is_some();
         engine.locks.release_all_and(&mut self.locker, |table| {

@@ -73,6 +73,10 @@ impl Step<'_> {
         let undo_chain = self.0;
         let header_bytes = undo_chain.record.len();
         let span = store.change(&mut undo_chain.record, pages, ops)?;
+        debug_assert!(
+            undo_chain.txn_entry.first_step().is_some_and(|first| first <= span.start),
+            "P7: a checkpoint could release a step that may yet be undone"
+        );
         undo_chain.last = Some(span.start);
         undo_chain.owed_bytes += undo_bytes(store, header_bytes);
         if undo_chain.recent.len() > RECENT_BYTES {
@@ -162,6 +166,10 @@ impl UndoChain {
 
     #[inline]
     pub fn step(&mut self, undo: Undo<'_>) -> Step<'_> {
+        assert!(
+            self.promised_bytes > self.owed_bytes,
+            "P6: no journal is set aside to undo this step"
+        );
         self.start_record(RecordHeader::Change { txn: self.txn, previous: self.last, undo });
         Step(self)
     }

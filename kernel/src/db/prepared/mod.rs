@@ -66,8 +66,7 @@ impl Transaction {
         // the drop would then roll it back.
         drop(self);
         db.instance().prepared.park(id, parked);
-        let durable = engine.guard(|| Ok(engine.store.journal.wait(lsn)?));
-        durable.map(|()| Vote::Prepared).map_err(|error| error.in_commit(true))
+        engine.await_durable(lsn).map(|()| Vote::Prepared).map_err(|error| error.in_commit(true))
     }
 }
 

@@ -111,17 +111,26 @@ impl Register {
 
     pub(super) fn park(&self, id: &str, parked: Parked) {
         self.edit(id, |entry| {
-            (entry.parked, entry.is_taken, entry.prepared.forced) = (Some(parked), false, None)
+            entry.parked = Some(parked);
+            entry.is_taken = false;
+            entry.prepared.forced = None;
         });
     }
 
     /// Gives back an entry that is forced.
     pub(super) fn put_back(&self, id: &str) {
-        self.edit(id, |entry| entry.is_taken = false);
+        self.edit(id, |entry| {
+            assert!(entry.prepared.forced.is_some(), "R4: an outcome was forced with no note");
+            entry.is_taken = false;
+        });
     }
 
     pub(super) fn remove(&self, id: &str) {
-        self.0.lock().remove(id);
+        let removed = self.0.lock().remove(id);
+        assert!(
+            removed.is_some_and(|entry| entry.is_taken && entry.parked.is_none()),
+            "R1: a prepared transaction is forgotten with no decision"
+        );
     }
 
     pub(super) fn note_forced(&self, store: &Store, id: &str, decision: Decision) -> Result<()> {
@@ -138,7 +147,10 @@ impl Register {
     }
 
     fn edit<T>(&self, id: &str, edit: impl FnOnce(&mut Entry) -> T) -> T {
-        edit(self.0.lock().get_mut(id).expect("only its taker removes an entry"))
+        let mut entries = self.0.lock();
+        let entry = entries.get_mut(id).expect("only its taker removes an entry");
+        assert!(entry.is_taken, "R1: two threads could decide one transaction");
+        edit(entry)
     }
 }
 

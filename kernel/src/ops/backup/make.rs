@@ -30,6 +30,7 @@ pub(crate) fn make(
     let running = store.checkpoints.exclude();
     let checkpoint = store.checkpoints.take_before_reading(store, &running)?;
     let pin = store.held.pin(&store.journal, checkpoint.keep_from);
+    assert!(pin.from <= checkpoint.redo_from, "P9: the backup would lack the start of its redo");
     let start = Position::in_journal(&store.journal, pin.from);
     let spaces: Vec<_> = store.spaces.iter().collect();
     drop(running);
@@ -107,6 +108,11 @@ impl Backup<'_> {
             self.close_part()?;
         }
         self.copy_journal(listener)?;
+        assert!(
+            self.manifest.end.lsn >= self.manifest.redo_from,
+            "P9: the backup ends before its redo starts"
+        );
+        assert!(self.open.is_none(), "B1: the manifest would list a part that is not stored");
         note(store, &self.manifest)?;
         // The hold of the backup before stays until this one is sure to be there.
         let hold = Hold::new(Holder::Backup, self.manifest.end.lsn);
@@ -160,6 +166,11 @@ impl Backup<'_> {
         });
         object.extend_from_slice(image);
         let part = parts.last_mut().expect("a part is open");
+        // A restore of one area or page picks its parts by these fields.
+        assert!(
+            part.area == space.area.id() && part.last <= number,
+            "P3: a part must hold the pages of one area, in order"
+        );
         part.last = number;
         part.pages += 1;
         if object.len() >= object::FULL_BYTES { self.close_part() } else { Ok(()) }

@@ -78,6 +78,7 @@ impl Rebuild {
 
     /// Appends to `out` the checksums of what its files hold.
     pub fn put_checksums(&self, out: &mut Vec<u8>) {
+        assert!(self.pages.is_empty(), "P10: the checksums would leave out pages in memory");
         for (area, checksums) in &self.checksums {
             put_varint(out, area.0.into());
             checksums.encode(out);
@@ -116,6 +117,7 @@ impl Rebuild {
 
     /// Stores those of `images` that are `wanted`. This comes before any redo.
     pub fn lay(&mut self, images: &[u8], wanted: impl Fn(PageId) -> bool) -> Result<()> {
+        assert!(self.pages.is_empty(), "P9: pages are laid under ones that redo has in memory");
         for image in images.chunks(PAGE_BYTES) {
             let unsound =
                 || Error::new(ErrorKind::Damaged, "a page in a backup fails its checksum");

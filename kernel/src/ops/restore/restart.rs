@@ -120,6 +120,8 @@ impl RestartFiles {
 
     /// Moves the restart point, and forgets the segments that end by `keep_from`.
     pub fn save(&mut self, point: &RestartPoint, rebuild: &Rebuild, keep_from: Lsn) -> Result<()> {
+        assert!(self.saved <= Some(point.at.lsn), "R1: the restart point would move back");
+        assert!(keep_from <= point.at.lsn, "R2: journal after the restart point would go");
         // Even a store that fails may have taken effect.
         self.saved = Some(point.at.lsn);
         let mut object = object::begin(point);

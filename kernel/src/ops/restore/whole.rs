@@ -270,6 +270,14 @@ impl<'a> Job<'a> {
 
     /// Makes the journal, and seals the areas' files.
     pub fn write_journal(&mut self, archive_indexes: Vec<ArchiveIndex<'_>>) -> Result<()> {
+        assert!(
+            self.point.at.lsn >= self.backup().end.lsn,
+            "P9: redo has stopped before the backup's end"
+        );
+        assert!(
+            self.restart.is_none() || self.point.stage == Stage::Sealing,
+            "R1: a standby must note that it is sealing before its headers change"
+        );
         let database = self.backup().database;
         let keep_from = self.found.keep_from;
         let options = self.options.for_journal(&self.disk, self.files);

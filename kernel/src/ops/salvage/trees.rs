@@ -38,10 +38,8 @@ struct Search<'a, 'b> {
 
 pub(super) fn find(salvage_image: &mut SalvageImage, phase: &mut Phase<'_>) -> Result<Vec<Found>> {
     let mut search = Search { salvage_image, phase, reached: BTreeSet::new() };
-    let [catalog, list] =
-        [CATALOG_ROOT, PENDING_ROOT].map(|number| PageId { area: MAIN_AREA, number });
-    let catalog = search.nameless(catalog)?;
-    let list = search.nameless(list)?;
+    let catalog = search.nameless(PageId { area: MAIN_AREA, number: CATALOG_ROOT })?;
+    let list = search.nameless(PageId { area: MAIN_AREA, number: PENDING_ROOT })?;
     let mut rows = search.rows(&catalog)?;
     rows.iter_mut().for_each(|(_, value)| *value = Row::of(value).trimmed().data.to_vec());
     waiting_undos(&rows).for_each(|(lsn, undo)| search.salvage_image.add_undo(lsn, undo));
@@ -86,16 +84,22 @@ pub(super) fn find(salvage_image: &mut SalvageImage, phase: &mut Phase<'_>) -> R
 
 impl Search<'_, '_> {
     fn nameless(&mut self, root: PageId) -> Result<Found> {
-        let ((organization, compression), (leaves, lost, cut_off)) = Default::default();
         let entry = Entry {
             number: 0,
             tree: TreeRef { id: TreeId(0), root },
-            organization,
-            compression,
+            organization: Default::default(),
+            compression: Default::default(),
             streams: false,
         };
         let name = format!("lost-{}-{}", root.area.0, root.number.0);
-        let mut found = Found { class: Class::Table, name, entry, leaves, lost, cut_off };
+        let mut found = Found {
+            class: Class::Table,
+            name,
+            entry,
+            leaves: Vec::new(),
+            lost: Vec::new(),
+            cut_off: Vec::new(),
+        };
         self.walk(root, None, &mut found).map(|()| found)
     }
 

@@ -58,8 +58,15 @@ struct Owner {
 impl<'a, 'b> Pass<'a, 'b> {
     pub fn run(engine: &'a Engine, faults: &'a mut Faults, phase: Phase<'b>) -> Result<Self> {
         let began = engine.store.journal.end();
-        let (table, reached, partial) = Default::default();
-        let mut pass = Self { engine, faults, phase, began, table, reached, partial };
+        let mut pass = Self {
+            engine,
+            faults,
+            phase,
+            began,
+            table: None,
+            reached: PageSet::default(),
+            partial: BTreeSet::new(),
+        };
         let tables = engine.catalog.tables();
         let by_number: BTreeMap<_, _> = tables
             .iter()
