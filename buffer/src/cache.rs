@@ -31,7 +31,7 @@ pub struct PageRules {
 }
 
 /// What a page on disk turns out to be, unless it is unsound.
-pub(crate) enum Found {
+pub(crate) enum Freshness {
     Current,
     /// It is an older version, or blank. The error says so.
     Stale(Error),
@@ -74,9 +74,9 @@ pub struct Cache {
     pub(crate) writer: Mutex<Result<DoubleWrite>>,
     pub(crate) writes: AtomicU64,
     /// Why some dirty page may not hold what the journal says. No page is written after that.
-    pub(crate) spoiled: OnceLock<Error>,
+    pub(crate) poisoned: OnceLock<Error>,
     /// The stale pages that the journal could not mend, and the checksums that they should have.
-    pub(crate) unmendable: Mutex<HashSet<(PageId, u32)>>,
+    pub(crate) unrepairable: Mutex<HashSet<(PageId, u32)>>,
     pub(crate) rules: PageRules,
     is_writable: bool,
     dirtied: CachePadded<AtomicU64>,
@@ -107,8 +107,8 @@ impl Cache {
             scanned: Mutex::default(),
             writer: Mutex::new(writer),
             writes: AtomicU64::new(0),
-            spoiled: OnceLock::new(),
-            unmendable: Mutex::default(),
+            poisoned: OnceLock::new(),
+            unrepairable: Mutex::default(),
             rules,
             is_writable: double_write.is_some(),
             dirtied: CachePadded::default(),
@@ -180,7 +180,7 @@ impl Cache {
             }
         }
         // A page that was not read is blank until it is changed, and must not be written so.
-        let span = self.journal.append(record).map_err(|cause| self.spoil(cause.into()))?;
+        let span = self.journal.append(record).map_err(|cause| self.poison(cause.into()))?;
         let unfinished = HaltOnDrop(self);
         for (position, page) in pages.iter_mut().enumerate() {
             page.page.lsn = span.end;
@@ -227,8 +227,8 @@ impl Cache {
     }
 
     #[cold]
-    fn spoil(&self, cause: Error) -> Error {
-        self.spoiled.get_or_init(|| cause.clone());
+    fn poison(&self, cause: Error) -> Error {
+        self.poisoned.get_or_init(|| cause.clone());
         cause
     }
 
@@ -252,7 +252,7 @@ impl Cache {
                 self.hits.add_one();
                 return Ok(latched);
             }
-            if frame.is_mine() {
+            if frame.is_latched_by_caller() {
                 return Err(area.damaged(page, "it is in use in two places"));
             }
             crate::sync::yield_now();
@@ -268,16 +268,16 @@ impl Cache {
                 *page = Page::BLANK;
                 return Ok(());
             }
-            if let Found::Stale(error) = self.read_from_disk(area, number, page)? {
-                was_stale = self.freshen(area, number, page)?;
+            if let Freshness::Stale(error) = self.read_from_disk(area, number, page)? {
+                was_stale = self.repair_stale(area, number, page)?;
                 was_stale.then_some(()).ok_or(error)?;
             }
             // This reaches the disk with the header's next change, and so upgrades the file.
             area.rewrite_header(number, page);
             Ok(())
         })?;
-        if let Some(mended) = loaded.as_mut().filter(|_| was_stale && self.is_writable) {
-            mended.mark_dirty();
+        if let Some(repaired) = loaded.as_mut().filter(|_| was_stale && self.is_writable) {
+            repaired.mark_dirty();
         }
         Ok(loaded)
     }
@@ -317,7 +317,7 @@ impl Cache {
         area: &Area,
         number: PageNo,
         page: &mut Page,
-    ) -> Result<Found> {
+    ) -> Result<Freshness> {
         let mut image = AlignedBuf::zeroed(PAGE_BYTES);
         area.file()?.read_at(number.offset_bytes(), &mut image)?;
         self.reads.fetch_add(1, Relaxed);
@@ -328,7 +328,7 @@ impl Cache {
             Some(id) => return Err(damaged(&format!("it holds page {id}"))),
             // This is all that is there if the page's first write was lost.
             None if image.iter().all(|&byte| byte == 0) => {
-                return Ok(Found::Stale(damaged("it fails its checksum")));
+                return Ok(Freshness::Stale(damaged("it fails its checksum")));
             }
             None => return Err(damaged("it fails its checksum")),
         }
@@ -337,8 +337,8 @@ impl Cache {
         }
         (self.rules.check)(number, &page.body).map_err(damaged)?;
         Ok(match area.is_current(number, &image)? {
-            true => Found::Current,
-            false => Found::Stale(damaged(
+            true => Freshness::Current,
+            false => Freshness::Stale(damaged(
                 "it is not the version that was last written: a write was lost, or the files are \
                  from different moments",
             )),
@@ -352,7 +352,7 @@ struct HaltOnDrop<'a>(&'a Cache);
 impl Drop for HaltOnDrop<'_> {
     fn drop(&mut self) {
         const CAUSE: &str = "a thread panicked while it changed a page";
-        self.0.spoil(Error::Damaged(CAUSE.into()));
+        self.0.poison(Error::Damaged(CAUSE.into()));
         self.0.journal.halt(CAUSE);
     }
 }

@@ -29,7 +29,7 @@ const EMERGENCY_FRAMES: usize = 1 << 16;
 #[derive(Debug)]
 #[repr(C, align(64))]
 pub(crate) struct Frame {
-    holds: AtomicU64,
+    page_id: AtomicU64,
     pins: AtomicU32,
     /// It has been used since the clock's hand last passed.
     pub referenced: AtomicBool,
@@ -44,7 +44,7 @@ pub(crate) struct Frame {
 impl Frame {
     fn new() -> Self {
         Self {
-            holds: AtomicU64::new(NO_PAGE),
+            page_id: AtomicU64::new(NO_PAGE),
             pins: AtomicU32::new(0),
             referenced: AtomicBool::new(false),
             changes: AtomicU64::new(0),
@@ -56,11 +56,11 @@ impl Frame {
 
     #[inline]
     pub fn page(&self) -> Option<PageId> {
-        Some(self.holds.load(SeqCst)).filter(|&id| id != NO_PAGE).map(PageId::unpack)
+        Some(self.page_id.load(SeqCst)).filter(|&id| id != NO_PAGE).map(PageId::unpack)
     }
 
     pub fn set_page(&self, page: Option<PageId>) {
-        self.holds.store(page.map_or(NO_PAGE, PageId::pack), SeqCst);
+        self.page_id.store(page.map_or(NO_PAGE, PageId::pack), SeqCst);
     }
 
     /// Starts to fetch both ends of its page, where a search begins. They then arrive together, and
@@ -73,7 +73,7 @@ impl Frame {
     }
 
     /// Whether the calling thread has it latched exclusively.
-    pub fn is_mine(&self) -> bool {
+    pub fn is_latched_by_caller(&self) -> bool {
         self.writer.load(Relaxed) == this_thread()
     }
 
@@ -83,7 +83,8 @@ impl Frame {
         let spin = |_| L::try_latch(self).ok_or_else(std::hint::spin_loop).ok();
         let latched = (0..LATCH_TRIES).find_map(spin).or_else(|| {
             self.pins.fetch_add(1, SeqCst);
-            let latched = (self.page() == Some(page) && !self.is_mine()).then(|| L::latch(self));
+            let latched =
+                (self.page() == Some(page) && !self.is_latched_by_caller()).then(|| L::latch(self));
             self.pins.fetch_sub(1, SeqCst);
             latched
         })?;
@@ -174,15 +175,15 @@ pub struct PageRef<'a> {
 #[derive(Debug)]
 pub struct PageMut<'a> {
     /// It comes first, to be dropped while the latch is still held.
-    frame: Mine<'a>,
+    frame: LatchOwner<'a>,
     pub(crate) page: RwLockWriteGuard<'a, Page>,
 }
 
 /// Names the calling thread as a frame's writer for as long as it lives (F3).
 #[derive(Debug)]
-struct Mine<'a>(&'a Frame);
+struct LatchOwner<'a>(&'a Frame);
 
-impl Drop for Mine<'_> {
+impl Drop for LatchOwner<'_> {
     #[inline]
     fn drop(&mut self) {
         self.0.writer.store(NO_THREAD, Relaxed);
@@ -193,7 +194,7 @@ impl PageRef<'_> {
     /// Its address.
     #[inline]
     pub fn id(&self) -> PageId {
-        PageId::unpack(self.frame.holds.load(Relaxed))
+        PageId::unpack(self.frame.page_id.load(Relaxed))
     }
 
     /// The end of the last record that changed it.
@@ -206,7 +207,7 @@ impl<'a> PageMut<'a> {
     #[inline]
     fn new(frame: &'a Frame, page: RwLockWriteGuard<'a, Page>) -> Self {
         frame.writer.store(this_thread(), Relaxed);
-        Self { frame: Mine(frame), page }
+        Self { frame: LatchOwner(frame), page }
     }
 
     #[inline]
@@ -217,7 +218,7 @@ impl<'a> PageMut<'a> {
     /// Its address.
     #[inline]
     pub fn id(&self) -> PageId {
-        PageId::unpack(self.frame().holds.load(Relaxed))
+        PageId::unpack(self.frame().page_id.load(Relaxed))
     }
 
     /// The end of the last record that changed it.

@@ -14,27 +14,32 @@ const MAX_FAILURES: usize = 64;
 
 impl Cache {
     /// Turns `page`, which is stale or blank, into the one that was last written, if it can.
-    pub(crate) fn freshen(&self, area: &Area, number: PageNo, page: &mut Page) -> Result<bool> {
+    pub(crate) fn repair_stale(
+        &self,
+        area: &Area,
+        number: PageNo,
+        page: &mut Page,
+    ) -> Result<bool> {
         let Some(checksum) = area.checksums().map(|map| map.get(number)).transpose()?.flatten()
         else {
             return Ok(false);
         };
         let id = area.page(number);
-        let is_mended = self.take_from_last_batch(id, checksum, page) || {
-            let failures = self.unmendable.lock();
+        let is_repaired = self.take_from_last_batch(id, checksum, page) || {
+            let failures = self.unrepairable.lock();
             let is_hopeless = failures.len() >= MAX_FAILURES || failures.contains(&(id, checksum));
             drop(failures);
             !is_hopeless && self.replay(area, id, checksum, page)?
         };
-        if is_mended {
+        if is_repaired {
             let file = area.path().display();
             tracing::warn!(%file, page = number.0, "a write was lost, and has been made good");
         }
-        Ok(is_mended)
+        Ok(is_repaired)
     }
 
-    pub(crate) fn resume_mending(&self) {
-        let mut failures = self.unmendable.lock();
+    pub(crate) fn resume_repairs(&self) {
+        let mut failures = self.unrepairable.lock();
         if failures.len() >= MAX_FAILURES {
             failures.clear();
         }
@@ -75,7 +80,7 @@ impl Cache {
                 return Ok(true);
             }
         }
-        self.unmendable.lock().insert((id, checksum));
+        self.unrepairable.lock().insert((id, checksum));
         Ok(false)
     }
 }

@@ -46,7 +46,7 @@ impl Cache {
     /// Makes the map of `area` durable, with every write that has finished.
     pub fn save_checksums(&self, area: &Area, stamp: Stamp) -> Result<()> {
         self.writer.lock().as_ref().map_err(Error::clone)?;
-        self.resume_mending();
+        self.resume_repairs();
         let saved = area.checksums().ok_or(Error::Closed)?.save(stamp);
         saved.map_err(|error| self.stop_writing(&mut self.writer.lock(), error))
     }
@@ -87,7 +87,7 @@ impl Cache {
         if copied.is_empty() {
             return Ok(busy);
         }
-        if let Some(cause) = self.spoiled.get() {
+        if let Some(cause) = self.poisoned.get() {
             return Err(cause.clone());
         }
 

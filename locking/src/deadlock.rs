@@ -9,9 +9,9 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
-use crate::grants::Grants;
+use crate::lock_table::LockTable;
 use crate::sync::{Map, Mutex};
-use crate::{LockError, Name, Owner, Stats};
+use crate::{LockError, Owner, Resource, Stats};
 
 /// The lowest in a cycle is its victim.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,15 +27,15 @@ pub(crate) struct Waits(Mutex<Waiting>);
 
 #[derive(Debug, Default)]
 struct Waiting {
-    owners: Map<Owner, (Name, Rank)>,
+    owners: Map<Owner, (Resource, Rank)>,
     stats: Stats,
     shut_down: bool,
 }
 
 impl Waits {
-    pub fn enter(&self, owner: Owner, name: Name, rank: Rank) {
+    pub fn enter(&self, owner: Owner, resource: Resource, rank: Rank) {
         let mut waiting = self.0.lock();
-        waiting.owners.insert(owner, (name, rank));
+        waiting.owners.insert(owner, (resource, rank));
         waiting.stats.waits += 1;
     }
 
@@ -56,59 +56,64 @@ impl Waits {
     }
 
     /// Picks and wakes a victim in each cycle through `owner`.
-    pub fn break_cycles(&self, owner: Owner, grants: &Grants) {
+    pub fn break_cycles(&self, owner: Owner, shared_table: &LockTable) {
         let waiting = self.0.lock();
         if waiting.shut_down {
-            return waiting.refuse(owner, LockError::ShutDown, grants);
+            return waiting.refuse(owner, LockError::ShutDown, shared_table);
         }
-        while let Some(mut cycle) = waiting.cycle_through(owner, grants) {
+        while let Some(mut cycle) = waiting.cycle_through(owner, shared_table) {
             let lowest = (0..cycle.len()).min_by_key(|&at| waiting.owners[&cycle[at]].1);
             cycle.rotate_left(lowest.unwrap_or(0));
-            waiting.refuse(cycle[0], LockError::Deadlock { cycle }, grants);
+            waiting.refuse(cycle[0], LockError::Deadlock { cycle }, shared_table);
         }
     }
 
-    pub fn interrupt(&self, owner: Owner, grants: &Grants) {
+    pub fn interrupt(&self, owner: Owner, shared_table: &LockTable) {
         let waiting = self.0.lock();
         if waiting.owners.contains_key(&owner) {
-            waiting.refuse(owner, LockError::Interrupted, grants);
+            waiting.refuse(owner, LockError::Interrupted, shared_table);
         }
     }
 
-    pub fn blockers(&self, owner: Owner, grants: &Grants) -> Vec<Owner> {
+    pub fn blockers(&self, owner: Owner, shared_table: &LockTable) -> Vec<Owner> {
         let waiting = self.0.lock();
         match waiting.owners.contains_key(&owner) {
-            true => waiting.blockers(owner, grants, |_| true).into_vec(),
+            true => waiting.blockers(owner, shared_table, |_| true).into_vec(),
             false => Vec::new(),
         }
     }
 
     /// Refuses every wait, now and from now on.
-    pub fn shut_down(&self, grants: &Grants) {
+    pub fn shut_down(&self, shared_table: &LockTable) {
         let mut waiting = self.0.lock();
         waiting.shut_down = true;
-        waiting.owners.keys().for_each(|&owner| waiting.refuse(owner, LockError::ShutDown, grants));
+        waiting
+            .owners
+            .keys()
+            .for_each(|&owner| waiting.refuse(owner, LockError::ShutDown, shared_table));
     }
 }
 
 impl Waiting {
-    fn refuse(&self, owner: Owner, refusal: LockError, grants: &Grants) {
-        let name = self.owners[&owner].0;
-        if let Some(waiter) = grants.shard(name).get_mut(&name).and_then(|e| e.waiter(owner)) {
-            waiter.refusal = Some(refusal);
+    fn refuse(&self, owner: Owner, error: LockError, shared_table: &LockTable) {
+        let resource = self.owners[&owner].0;
+        if let Some(waiter) =
+            shared_table.shard(resource).get_mut(&resource).and_then(|e| e.waiter(owner))
+        {
+            waiter.error = Some(error);
             waiter.wake();
         }
     }
 
     /// A breadth-first search, which finds a shortest cycle and so blames no bystander.
-    fn cycle_through(&self, start: Owner, grants: &Grants) -> Option<Vec<Owner>> {
+    fn cycle_through(&self, start: Owner, shared_table: &LockTable) -> Option<Vec<Owner>> {
         let mut reached_from = Map::<Owner, Owner>::default();
         let mut frontier = SmallVec::<[Owner; 8]>::from_slice(&[start]);
         let mut next = 0;
         while let Some(&waiter) = frontier.get(next) {
             next += 1;
             for blocker in
-                self.blockers(waiter, grants, |blocker| self.owners.contains_key(blocker))
+                self.blockers(waiter, shared_table, |blocker| self.owners.contains_key(blocker))
             {
                 if blocker == start {
                     let back = |owner: &Owner| reached_from.get(owner).copied();
@@ -129,13 +134,13 @@ impl Waiting {
     fn blockers(
         &self,
         owner: Owner,
-        grants: &Grants,
+        shared_table: &LockTable,
         wanted: impl Fn(&Owner) -> bool,
     ) -> SmallVec<[Owner; 4]> {
-        let name = self.owners[&owner].0;
-        let mut shard = grants.shard(name);
-        let Some(entry) = shard.get_mut(&name) else { return SmallVec::new() };
-        let Some(mode) = entry.waiter(owner).filter(|w| w.refusal.is_none()).map(|w| w.mode) else {
+        let resource = self.owners[&owner].0;
+        let mut shard = shared_table.shard(resource);
+        let Some(entry) = shard.get_mut(&resource) else { return SmallVec::new() };
+        let Some(mode) = entry.waiter(owner).filter(|w| w.error.is_none()).map(|w| w.mode) else {
             return SmallVec::new();
         };
         if entry.holders.mode_of(owner).is_some_and(|held| held.covers(mode)) {

@@ -1,4 +1,4 @@
-//! One name's holders and waiters, and the rules for who may go next.
+//! One resource's holders and waiters, and the rules for who may go next.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ pub(crate) struct Waiter {
     pub awake: bool,
     pub passes: u32,
     /// Why it is to give up.
-    pub refusal: Option<LockError>,
+    pub error: Option<LockError>,
 }
 
 impl Waiter {
@@ -97,7 +97,7 @@ impl Entry {
     pub fn enqueue(&mut self, owner: Owner, mode: Mode, signal: Arc<Condvar>) {
         let held = self.holders.mode_of(owner);
         let mode = held.map_or(mode, |held| held.join(mode));
-        let waiter = Waiter { owner, mode, signal, awake: false, passes: 0, refusal: None };
+        let waiter = Waiter { owner, mode, signal, awake: false, passes: 0, error: None };
         self.queue.insert(self.place_of(owner), waiter);
     }
 

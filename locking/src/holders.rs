@@ -1,4 +1,4 @@
-//! Who holds one name. A key has a holder or two, but a table may have every transaction.
+//! Who holds one resource. A key has a holder or two, but a table may have every transaction.
 
 use smallvec::SmallVec;
 

@@ -1,6 +1,6 @@
 //! An owner's locks as plain data, so that they can outlive the process.
 
-use crate::{AreaId, LockError, LockManager, Locker, Mode, Name, TableId};
+use crate::{AreaId, LockError, LockManager, Locker, Mode, Resource, TableId};
 
 /// A start, and an end unless it goes past every key.
 pub(crate) type Range = (Box<[u8]>, Option<Box<[u8]>>);
@@ -32,8 +32,8 @@ impl LockManager {
     pub fn holdings(&self, locker: &Locker) -> Holdings {
         let owner = locker.owner();
         let held = |&hash: &u64| {
-            let name = Name::Key(hash);
-            Some((hash, self.grants.shard(name).get(&name)?.holders.mode_of(owner)?))
+            let resource = Resource::Key(hash);
+            Some((hash, self.shared_table.shard(resource).get(&resource)?.holders.mode_of(owner)?))
         };
         let tables = locker.tables.iter().map(|locks| TableHoldings {
             id: locks.id,
@@ -52,7 +52,7 @@ impl LockManager {
         for TableHoldings { id, mode, keys, ranges } in &holdings.tables {
             let place = self.table_place(locker, *id, *mode)?;
             for &(hash, mode) in keys {
-                if self.grants.acquire(locker.asker(), Name::Key(hash), mode)? {
+                if self.shared_table.acquire(locker.request(), Resource::Key(hash), mode)? {
                     locker.tables[place].keys.push(hash);
                 }
             }

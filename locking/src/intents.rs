@@ -10,14 +10,14 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use crossbeam_utils::CachePadded;
 
-use crate::grants::Grants;
+use crate::lock_table::LockTable;
 use crate::sync::{AtomicUsize, LANES, Mutex};
-use crate::{Mode, Name, Owner};
+use crate::{Mode, Owner, Resource};
 
 #[derive(Debug)]
 struct Intent {
     owner: Owner,
-    name: Name,
+    resource: Resource,
     mode: Mode,
     /// It is in the shared table too.
     copied: bool,
@@ -40,12 +40,12 @@ impl Intents {
 
     /// Grants an intention lock, unless the lanes are closed.
     #[inline]
-    pub fn try_acquire(&self, lane: usize, owner: Owner, name: Name, mode: Mode) -> bool {
+    pub fn try_acquire(&self, lane: usize, owner: Owner, resource: Resource, mode: Mode) -> bool {
         let mut lane = self.lanes[lane].lock();
         // Under the lane's lock, so that a closer either is seen here or finds this intent.
         let is_open = self.closers.load(SeqCst) == 0;
         if is_open {
-            lane.push(Intent { owner, name, mode, copied: false });
+            lane.push(Intent { owner, resource, mode, copied: false });
         }
         is_open
     }
@@ -57,13 +57,13 @@ impl Intents {
         lane.extract_if(.., |intent| intent.owner == owner).fold(false, |any, own| any | own.copied)
     }
 
-    /// From now until [`Intents::reopen`], `grants` has every lock there is.
+    /// From now until [`Intents::reopen`], `shared_table` has every lock there is.
     #[cold]
-    pub fn close(&self, grants: &Grants) {
+    pub fn close(&self, shared_table: &LockTable) {
         self.closers.fetch_add(1, SeqCst);
         for lane in &self.lanes {
             for intent in lane.lock().iter_mut().filter(|intent| !intent.copied) {
-                let granted = grants.try_acquire(intent.owner, intent.name, intent.mode);
+                let granted = shared_table.try_acquire(intent.owner, intent.resource, intent.mode);
                 assert!(granted.is_ok(), "K1: a strong lock was granted while the lanes were open");
                 intent.copied = true;
             }

@@ -3,7 +3,7 @@
 //! It gives strict two-phase locking over storage areas, their tables, and keys and ranges of
 //! keys. It knows nothing of pages or the journal.
 //!
-//! - K1. No two owners hold one name in modes that conflict.
+//! - K1. No two owners hold one resource in modes that conflict.
 //! - K2. A running thread may pass a waiter, but only a bounded number of times. Strict order
 //!   would hand a hot lock to one sleeping thread after another, in a convoy that never clears.
 //! - K3. Every cycle of waits is found by the wait that closes it.
@@ -12,10 +12,10 @@
 
 mod deadlock;
 mod entry;
-mod grants;
 mod holders;
 mod holdings;
 mod intents;
+mod lock_table;
 mod locker;
 mod manager;
 mod mode;
@@ -68,7 +68,7 @@ pub enum LockError {
 
 /// Something that can be locked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Name {
+enum Resource {
     Area(AreaId),
     Table(u64),
     /// A hash of a table and a key, so that a lock's size is fixed. If two keys collide, one

@@ -4,7 +4,7 @@ use std::time::Duration;
 use smallvec::SmallVec;
 
 use crate::deadlock::Rank;
-use crate::grants::Asker;
+use crate::lock_table::LockRequest;
 use crate::sync::Map;
 use crate::{AreaId, Mode, Owner, TableId};
 
@@ -85,13 +85,13 @@ impl Locker {
     }
 
     #[inline]
-    pub(crate) fn asker(&self) -> Asker {
+    pub(crate) fn request(&self) -> LockRequest {
         let age = Reverse(self.first_attempt);
         let rank = match self.first_attempt == self.owner {
             true => Rank::FirstAttempt { writes: self.writes, age },
             false => Rank::Retry { age },
         };
-        Asker { owner: self.owner, rank, timeout: self.timeout }
+        LockRequest { owner: self.owner, rank, timeout: self.timeout }
     }
 
     /// Where `table` is in `tables`.

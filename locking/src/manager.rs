@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::grants::{Asker, Grants};
 use crate::intents::Intents;
+use crate::lock_table::{LockRequest, LockTable};
 use crate::locker::TableLocks;
 use crate::ranges::Ranges;
-use crate::{AreaId, KeyMark, LockError, Locker, Mode, Name, Owner, TableId};
+use crate::{AreaId, KeyMark, LockError, Locker, Mode, Owner, Resource, TableId};
 
 /// Each time an owner has this many more locks in a table, it takes the table if that is free.
 const ESCALATE_EVERY: usize = 4096;
@@ -44,7 +44,7 @@ pub struct Stats {
 /// [`range_holder`]: LockManager::range_holder
 #[derive(Debug)]
 pub struct LockManager {
-    pub(crate) grants: Grants,
+    pub(crate) shared_table: LockTable,
     intents: Intents,
     pub(crate) ranges: Ranges,
 }
@@ -52,7 +52,7 @@ pub struct LockManager {
 impl LockManager {
     /// One with nothing locked.
     pub fn new() -> Self {
-        Self { grants: Grants::new(), intents: Intents::new(), ranges: Ranges::new() }
+        Self { shared_table: LockTable::new(), intents: Intents::new(), ranges: Ranges::new() }
     }
 
     /// Locks an area.
@@ -68,9 +68,9 @@ impl LockManager {
             return Ok(());
         }
         if locker.areas.is_empty() {
-            self.grants.make_way();
+            self.shared_table.yield_to_holder();
         }
-        self.lock_whole(locker, Name::Area(area), mode)?;
+        self.lock_whole(locker, Resource::Area(area), mode)?;
         match place {
             Some(place) => locker.areas[place].1 = locker.areas[place].1.join(mode),
             None => locker.areas.push((area, mode)),
@@ -99,7 +99,7 @@ impl LockManager {
     ) -> Result<(), LockError> {
         let place = self.table_place(locker, table, mode.intention())?;
         locker.writes += u64::from(mode == Mode::Exclusive);
-        self.lock_key_for(locker.asker(), locker, place, key, mode)?;
+        self.lock_key_for(locker.request(), locker, place, key, mode)?;
         self.bound_memory(locker, place)
     }
 
@@ -113,8 +113,8 @@ impl LockManager {
         mode: Mode,
     ) -> bool {
         let place = locker.place(table).expect("the scan was prepared");
-        let asker = Asker { timeout: Duration::ZERO, ..locker.asker() };
-        self.lock_key_for(asker, locker, place, key, mode).is_ok()
+        let request = LockRequest { timeout: Duration::ZERO, ..locker.request() };
+        self.lock_key_for(request, locker, place, key, mode).is_ok()
     }
 
     /// Lets go of the locks on keys that were first taken since `mark`. Nothing may have been
@@ -125,7 +125,7 @@ impl LockManager {
         let owner = locker.owner();
         let locks = &mut locker.tables[place];
         for hash in locks.keys.drain(mark.keys.min(locks.keys.len())..) {
-            self.grants.release(owner, Name::Key(hash));
+            self.shared_table.release(owner, Resource::Key(hash));
             locks.count -= 1;
         }
     }
@@ -154,7 +154,11 @@ impl LockManager {
     #[inline]
     pub(crate) fn announce_ranges(&self, locker: &mut Locker) -> Result<(), LockError> {
         if !locker.has_ranges {
-            self.grants.acquire(locker.asker(), Name::RangesOf(locker.owner()), Mode::Exclusive)?;
+            self.shared_table.acquire(
+                locker.request(),
+                Resource::RangesOf(locker.owner()),
+                Mode::Exclusive,
+            )?;
             locker.has_ranges = true;
         }
         Ok(())
@@ -165,9 +169,9 @@ impl LockManager {
     #[inline]
     pub fn is_readable(&self, locker: &Locker, table: TableId, key: &[u8]) -> bool {
         let owner = locker.owner();
-        let name = Name::Key(hash(table, key));
+        let resource = Resource::Key(hash(table, key));
         let written =
-            self.grants.shard(name).get(&name).is_some_and(|entry| {
+            self.shared_table.shard(resource).get(&resource).is_some_and(|entry| {
                 entry.holders.conflicting(owner, Mode::Shared).next().is_some()
             });
         !written || self.ranges.holds(owner, table, key)
@@ -212,8 +216,8 @@ impl LockManager {
 
     /// Waits until `holder` has let go of its ranges.
     pub fn wait_for_ranges(&self, locker: &Locker, holder: Owner) -> Result<(), LockError> {
-        self.grants.acquire(locker.asker(), Name::RangesOf(holder), Mode::Shared)?;
-        self.grants.release(locker.owner(), Name::RangesOf(holder));
+        self.shared_table.acquire(locker.request(), Resource::RangesOf(holder), Mode::Shared)?;
+        self.shared_table.release(locker.owner(), Resource::RangesOf(holder));
         Ok(())
     }
 
@@ -229,13 +233,13 @@ impl LockManager {
         // Latest first: a transaction does well to take its hottest lock last.
         locker.tables.iter_mut().rev().for_each(|locks| self.release_inside(owner, locks));
         if std::mem::take(&mut locker.has_ranges) {
-            self.grants.release(owner, Name::RangesOf(owner));
+            self.shared_table.release(owner, Resource::RangesOf(owner));
         }
         let copied = !locker.areas.is_empty() && self.intents.release(locker.lane, owner);
         if std::mem::take(&mut locker.left_lane) || copied {
-            let tables = locker.tables.iter().map(|locks| Name::Table(locks.id.number));
-            let areas = locker.areas.iter().map(|&(area, _)| Name::Area(area));
-            tables.chain(areas).for_each(|name| self.grants.release(owner, name));
+            let tables = locker.tables.iter().map(|locks| Resource::Table(locks.id.number));
+            let areas = locker.areas.iter().map(|&(area, _)| Resource::Area(area));
+            tables.chain(areas).for_each(|resource| self.shared_table.release(owner, resource));
         }
         if std::mem::take(&mut locker.closed_lanes) {
             self.intents.reopen();
@@ -248,28 +252,28 @@ impl LockManager {
 
     /// Ends the wait of `owner`, if it is waiting now, with [`LockError::Interrupted`].
     pub fn interrupt(&self, owner: Owner) {
-        self.grants.waits.interrupt(owner, &self.grants);
+        self.shared_table.waits.interrupt(owner, &self.shared_table);
     }
 
     /// Those whom `owner` is waiting for now.
     pub fn blockers(&self, owner: Owner) -> Vec<Owner> {
-        self.grants.waits.blockers(owner, &self.grants)
+        self.shared_table.waits.blockers(owner, &self.shared_table)
     }
 
     /// Ends every wait with [`LockError::ShutDown`], now and from now on.
     pub fn shut_down(&self) {
-        self.grants.waits.shut_down(&self.grants);
+        self.shared_table.waits.shut_down(&self.shared_table);
     }
 
     /// Counts since the lock manager was made.
     pub fn stats(&self) -> Stats {
-        self.grants.waits.stats()
+        self.shared_table.waits.stats()
     }
 
     #[inline]
     fn lock_key_for(
         &self,
-        asker: Asker,
+        request: LockRequest,
         locker: &mut Locker,
         place: usize,
         key: &[u8],
@@ -277,12 +281,13 @@ impl LockManager {
     ) -> Result<(), LockError> {
         let locks = &mut locker.tables[place];
         // A writer that waits for our range holds its key's lock, but has yet to write.
-        let in_own_range = || locks.in_range_table && self.ranges.holds(asker.owner, locks.id, key);
+        let in_own_range =
+            || locks.in_range_table && self.ranges.holds(request.owner, locks.id, key);
         if locks.mode.covers(mode) || (mode == Mode::Shared && in_own_range()) {
             return Ok(());
         }
         let hash = hash(locks.id, key);
-        if self.grants.acquire(asker, Name::Key(hash), mode)? {
+        if self.shared_table.acquire(request, Resource::Key(hash), mode)? {
             locks.keys.push(hash);
             locks.count += 1;
             if locks.count.is_multiple_of(ESCALATE_EVERY) {
@@ -305,7 +310,7 @@ impl LockManager {
             return Ok(place);
         }
         self.lock_area(locker, table.area, mode.intention())?;
-        self.lock_whole(locker, Name::Table(table.number), mode)?;
+        self.lock_whole(locker, Resource::Table(table.number), mode)?;
         let place = place.unwrap_or_else(|| locker.add_table(table, mode));
         locker.tables[place].mode = locker.tables[place].mode.join(mode);
         Ok(place)
@@ -313,19 +318,24 @@ impl LockManager {
 
     /// Locks an area or a table.
     #[inline]
-    fn lock_whole(&self, locker: &mut Locker, name: Name, mode: Mode) -> Result<(), LockError> {
+    fn lock_whole(
+        &self,
+        locker: &mut Locker,
+        resource: Resource,
+        mode: Mode,
+    ) -> Result<(), LockError> {
         if mode != mode.intention() {
             self.close_lanes(locker);
-        } else if self.intents.try_acquire(locker.lane, locker.owner(), name, mode) {
+        } else if self.intents.try_acquire(locker.lane, locker.owner(), resource, mode) {
             return Ok(());
         }
         locker.left_lane = true;
-        self.grants.acquire(locker.asker(), name, mode).map(drop)
+        self.shared_table.acquire(locker.request(), resource, mode).map(drop)
     }
 
     fn close_lanes(&self, locker: &mut Locker) {
         if !std::mem::replace(&mut locker.closed_lanes, true) {
-            self.intents.close(&self.grants);
+            self.intents.close(&self.shared_table);
         }
     }
 
@@ -335,7 +345,7 @@ impl LockManager {
         let owner = locker.owner();
         let locks = &mut locker.tables[place];
         let mode = escalated(locks.mode);
-        if self.grants.try_acquire(owner, Name::Table(locks.id.number), mode).is_ok() {
+        if self.shared_table.try_acquire(owner, Resource::Table(locks.id.number), mode).is_ok() {
             locks.mode = mode;
             self.release_inside(owner, locks);
         }
@@ -358,7 +368,7 @@ impl LockManager {
             self.ranges.release(owner, locks.id);
         }
         while let Some(hash) = locks.keys.pop() {
-            self.grants.release(owner, Name::Key(hash));
+            self.shared_table.release(owner, Resource::Key(hash));
         }
         locks.count = 0;
     }

@@ -5,7 +5,7 @@
 //!
 //! | what is lost | what gives it away |
 //! |---|---|
-//! | the newest segment | the [`Marker`] |
+//! | the newest segment | the [`EndMarker`] |
 //! | a segment before an empty one | the gap in their numbers |
 //! | the end of a segment | the length in its header |
 //! | some bits of the last frame | its [sectors](crate::sector) |
@@ -20,9 +20,9 @@ use crate::{Error, Lsn, Result};
 /// An empty file, whose name says that the segments reach some number. It moves to a new segment
 /// after that is durable, and before that has a frame. Being only a name, it needs no disk space.
 #[derive(Debug)]
-pub(crate) struct Marker(u64);
+pub(crate) struct EndMarker(u64);
 
-impl Marker {
+impl EndMarker {
     /// A copy of the folder may have several, and the highest counts.
     pub fn read(folder: &Folder) -> Result<Option<u64>> {
         Ok(folder.numbers(Role::Newest)?.pop())

@@ -2,14 +2,14 @@
 
 use koda_disk::{Access, AlignedBuf};
 
-use crate::end::Marker;
+use crate::end::EndMarker;
 use crate::folder::{Folder, Role};
-use crate::frame::{FrameBuf, Label};
-use crate::index::Mark;
-use crate::pool::{IdleFile, LEAST_FILE_BYTES};
-use crate::scan::Findings;
-use crate::segment::{Epoch, FIRST_FRAME, Header, Place, VERSION, epoch_before};
-use crate::stock::{OPENING_BYTES, Stock};
+use crate::frame::{FrameBuf, FrameHeader};
+use crate::idle_files::{IdleFile, LEAST_FILE_BYTES};
+use crate::index::IndexEntry;
+use crate::scan::ScanResult;
+use crate::segment::{Epoch, FIRST_FRAME, Place, SegmentHeader, VERSION, epoch_before};
+use crate::segment_pool::{OPENING_BYTES, SegmentPool};
 use crate::tail::Tail;
 use crate::{Error, ErrorKind, Lsn, Result};
 
@@ -17,37 +17,37 @@ use crate::{Error, ErrorKind, Lsn, Result};
 /// brings `found` up to date.
 pub(crate) fn start(
     folder: &Folder,
-    stock: &Stock,
-    found: &mut Findings,
+    pool: &SegmentPool,
+    found: &mut ScanResult,
     segment_bytes: u64,
 ) -> Result<Tail> {
     if found.newest.is_some_and(|newest| newest.version < VERSION) {
         upgrade(folder)?;
     }
-    let mut marker = Marker::establish(folder, found.newest.map_or(0, |newest| newest.number))?;
-    stock.pool.adopt()?;
+    let mut marker = EndMarker::establish(folder, found.newest.map_or(0, |newest| newest.number))?;
+    pool.idle_files.adopt()?;
     let last_stop = found.stops.pop();
-    found.stops.iter().for_each(|&stop| stock.pool.note_dead_end(stop));
+    found.stops.iter().for_each(|&stop| pool.idle_files.note_dead_end(stop));
 
     let header = next_header(folder, found)?;
     let copy = copy_of_tail(found, &header);
     let offset = FIRST_FRAME + copy.len() as u64;
     let least_bytes = offset.max(LEAST_FILE_BYTES);
     let wanted_bytes = OPENING_BYTES.min(segment_bytes).max(least_bytes);
-    let take = || stock.pool.take_new(wanted_bytes, least_bytes);
+    let take = || pool.idle_files.take_new(wanted_bytes, least_bytes);
     let file = match (take(), last_stop) {
         (Err(error), Some(stop)) if error.kind() == ErrorKind::DiskFull => {
-            take_from_last_epoch(folder, stock, &mut marker, stop, least_bytes, take)?
+            take_from_last_epoch(folder, pool, &mut marker, stop, least_bytes, take)?
         }
         (taken, _) => taken?,
     };
-    let segment = stock.start_epoch(marker, file, header, &copy)?;
+    let segment = pool.start_epoch(marker, file, header, &copy)?;
 
     let copied_from = found.unwitnessed.front().map(|frame| frame.place).or(last_stop);
     if let Some(place) = copied_from.filter(|place| place.segment < header.number) {
-        stock.pool.note_dead_end(place);
+        pool.idle_files.note_dead_end(place);
     }
-    found.index.note(Mark {
+    found.index.note(IndexEntry {
         lsn: header.epoch.copied_from,
         segment: header.number,
         offset: FIRST_FRAME,
@@ -57,10 +57,10 @@ pub(crate) fn start(
     // segment before them.
     let numbers = folder.numbers(Role::Segment)?.into_iter().filter(|&n| n < header.number);
     let (kept, unused): (Vec<_>, Vec<_>) = numbers.partition(|&n| found.index.has_segment(n));
-    let reserve_bytes = stock.pool.reserve_bytes(found.end);
-    stock.retire(unused.into_iter(), reserve_bytes)?;
-    stock.keep_open(&kept)?;
-    stock.pool.fill_reserve(reserve_bytes)?;
+    let reserve_bytes = pool.idle_files.reserve_bytes(found.end);
+    pool.retire(unused.into_iter(), reserve_bytes)?;
+    pool.keep_open(&kept)?;
+    pool.idle_files.fill_reserve(reserve_bytes)?;
     Ok(Tail::new(segment, offset))
 }
 
@@ -74,7 +74,7 @@ fn upgrade(folder: &Folder) -> Result<()> {
     folder.make_private()
 }
 
-fn next_header(folder: &Folder, found: &Findings) -> Result<Header> {
+fn next_header(folder: &Folder, found: &ScanResult) -> Result<SegmentHeader> {
     let random = || folder.disk.random().map(|n| n.max(1)).map_err(Error::disk);
     let (number, parent) = match found.newest {
         None => (1, 0),
@@ -94,33 +94,33 @@ fn next_header(folder: &Folder, found: &Findings) -> Result<Header> {
         follows: epoch_before(&found.epochs, found.end),
     };
     let journal = found.newest.map_or_else(random, |newest| Ok(newest.journal))?;
-    Ok(Header::new(journal, number, epoch))
+    Ok(SegmentHeader::new(journal, number, epoch))
 }
 
 /// The first frame of the epoch that `header` opens, or nothing if all has been witnessed.
-fn copy_of_tail(found: &Findings, header: &Header) -> AlignedBuf {
+fn copy_of_tail(found: &ScanResult, header: &SegmentHeader) -> AlignedBuf {
     let start = header.epoch.copied_from;
     if start == found.end {
         return AlignedBuf::default();
     }
     let streams = Vec::from_iter(found.unwitnessed.iter().map(|frame| &frame.stream[..]));
-    let label = Label { start, witness: start, closes: false };
-    FrameBuf::holding(&streams.concat()).seal(label, header, FIRST_FRAME)
+    let frame_header = FrameHeader { start, witness: start, closes: false };
+    FrameBuf::holding(&streams.concat()).seal(frame_header, header, FIRST_FRAME)
 }
 
 /// Finds a file of `least_bytes` in the space that the last epoch had after `stop`, and never used.
 /// Each step leaves a journal whose end passes its checks (J8).
 fn take_from_last_epoch(
     folder: &Folder,
-    stock: &Stock,
-    marker: &mut Marker,
+    pool: &SegmentPool,
+    marker: &mut EndMarker,
     stop: Place,
     least_bytes: u64,
     take: impl Fn() -> Result<IdleFile>,
 ) -> Result<IdleFile> {
     marker.move_to(folder, stop.segment)?;
     let empty = folder.numbers(Role::Segment)?.into_iter().filter(|&n| n > stop.segment);
-    stock.retire(empty.rev(), u64::MAX)?;
+    pool.retire(empty.rev(), u64::MAX)?;
     match take() {
         Err(error) if error.kind() == ErrorKind::DiskFull => {}
         taken => return taken,
@@ -131,6 +131,6 @@ fn take_from_last_epoch(
         last.file.write_durably_at(0, &last.header.encode(stop.offset)).map_err(Error::disk)?;
     }
     last.file.set_len(stop.offset).and_then(|()| last.file.sync()).map_err(Error::disk)?;
-    stock.pool.remove_shorter_than(least_bytes)?;
+    pool.idle_files.remove_shorter_than(least_bytes)?;
     take()
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Directory, Disk, File, Permissions};
 
-use crate::segment::{Header, Segment};
+use crate::segment::{Segment, SegmentHeader};
 use crate::{Error, Result};
 
 pub(crate) const LOCK: &str = "lock";
@@ -128,7 +128,7 @@ impl Folder {
         let file = self.open(Role::Segment, number, access)?;
         let mut block = AlignedBuf::zeroed(BLOCK_BYTES);
         file.read_at(0, &mut block).map_err(Error::disk)?;
-        let (header, declared_bytes) = Header::decode(&block, file.path())?;
+        let (header, declared_bytes) = SegmentHeader::decode(&block, file.path())?;
         if header.number != number {
             let what = format!("its header says that it is segment {}", header.number);
             return Err(Error::damaged(file.path(), 0, what));

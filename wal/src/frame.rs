@@ -4,7 +4,7 @@ use koda_disk::codec::{Decoder, MAX_VARINT_BYTES, varint_bytes, write_fields};
 use koda_disk::{AlignedBuf, BLOCK_BYTES, SECTOR_BYTES};
 
 use crate::sector::{PAYLOAD_BYTES, Sector, Tags, spread_bytes};
-use crate::segment::{Header, Segment};
+use crate::segment::{Segment, SegmentHeader};
 use crate::{Error, Lsn, Result};
 
 const HEADER_BYTES: usize = 29;
@@ -15,7 +15,7 @@ const READ_AHEAD_BYTES: usize = 256 << 10;
 
 /// What a frame says about itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Label {
+pub(crate) struct FrameHeader {
     /// The LSN of its first record.
     pub start: Lsn,
     /// The LSN that was durable when it was written (J5).
@@ -65,7 +65,12 @@ impl FrameBuf {
     }
 
     /// The bytes to write at `offset` in `segment`.
-    pub fn seal(self, label: Label, segment: &Header, offset: u64) -> AlignedBuf {
+    pub fn seal(
+        self,
+        frame_header: FrameHeader,
+        segment: &SegmentHeader,
+        offset: u64,
+    ) -> AlignedBuf {
         let stream_bytes = self.stream().len();
         let mut buf = self.0;
         write_fields(
@@ -73,9 +78,9 @@ impl FrameBuf {
             &[
                 &(stream_bytes as u32).to_le_bytes(),
                 &segment.epoch.id.to_le_bytes(),
-                &label.start.get().to_le_bytes(),
-                &label.witness.get().to_le_bytes(),
-                &[if label.closes { CLOSES } else { 0 }],
+                &frame_header.start.get().to_le_bytes(),
+                &frame_header.witness.get().to_le_bytes(),
+                &[if frame_header.closes { CLOSES } else { 0 }],
             ],
         );
         Tags::of(segment).seal(offset, &mut buf);
@@ -86,7 +91,7 @@ impl FrameBuf {
 /// A frame that was read back and passed its checksum.
 #[derive(Debug)]
 pub(crate) struct Frame<'a> {
-    pub label: Label,
+    pub header: FrameHeader,
     pub stream: &'a [u8],
     pub next_offset: u64,
 }
@@ -110,7 +115,7 @@ impl FrameReader {
     pub fn frame_at(
         &mut self,
         offset: u64,
-        wanted: impl FnOnce(&Label) -> bool,
+        wanted: impl FnOnce(&FrameHeader) -> bool,
     ) -> Result<Option<Frame<'_>>> {
         if offset >= self.segment.len_bytes {
             return Ok(None);
@@ -118,7 +123,8 @@ impl FrameReader {
         if self.segment.header.version == 1 {
             return self.version_1_frame_at(offset, wanted);
         }
-        let Some((stream_bytes, label)) = self.header_at(offset)?.filter(|(_, l)| wanted(l)) else {
+        let Some((stream_bytes, frame_header)) = self.header_at(offset)?.filter(|(_, l)| wanted(l))
+        else {
             return Ok(None);
         };
         let tags = Tags::of(&self.segment.header);
@@ -132,7 +138,11 @@ impl FrameReader {
         }
         self.frame = frame;
         let stream = &self.frame[HEADER_BYTES..][..stream_bytes];
-        Ok(Some(Frame { label, stream, next_offset: offset + padded_bytes(stream_bytes) as u64 }))
+        Ok(Some(Frame {
+            header: frame_header,
+            stream,
+            next_offset: offset + padded_bytes(stream_bytes) as u64,
+        }))
     }
 
     /// Whether a write to `offset` may have finished, and been damaged since (J8). If any of its
@@ -164,7 +174,7 @@ impl FrameReader {
     }
 
     /// The length of the records and the label, if a frame that fits the file starts at `offset`.
-    fn header_at(&mut self, offset: u64) -> Result<Option<(usize, Label)>> {
+    fn header_at(&mut self, offset: u64) -> Result<Option<(usize, FrameHeader)>> {
         let Segment { header, len_bytes, .. } = self.segment;
         let sector = self.bytes(offset, SECTOR_BYTES)?;
         Ok(decode(sector, &header).filter(|&(stream_bytes, _)| {
@@ -186,21 +196,21 @@ impl FrameReader {
     fn version_1_frame_at(
         &mut self,
         offset: u64,
-        wanted: impl FnOnce(&Label) -> bool,
+        wanted: impl FnOnce(&FrameHeader) -> bool,
     ) -> Result<Option<Frame<'_>>> {
         const FRONT_BYTES: usize = VERSION_1_CHECKSUM_BYTES + HEADER_BYTES;
         let Segment { header, len_bytes, .. } = self.segment;
         let found = decode(&self.bytes(offset, FRONT_BYTES)?[VERSION_1_CHECKSUM_BYTES..], &header);
-        let Some((stream_bytes, label)) = found else { return Ok(None) };
+        let Some((stream_bytes, frame_header)) = found else { return Ok(None) };
         let frame_bytes = FRONT_BYTES + stream_bytes;
-        if offset + frame_bytes as u64 > len_bytes || !wanted(&label) {
+        if offset + frame_bytes as u64 > len_bytes || !wanted(&frame_header) {
             return Ok(None);
         }
         let (stored, frame) = self.bytes(offset, frame_bytes)?.split_at(VERSION_1_CHECKSUM_BYTES);
         let place = [header.journal, header.number, offset].map(u64::to_le_bytes);
         let checksum = crc32c::crc32c_append(crc32c::crc32c(place.as_flattened()), frame);
         let next_offset = offset + frame_bytes.next_multiple_of(BLOCK_BYTES) as u64;
-        let frame = Frame { label, stream: &frame[HEADER_BYTES..], next_offset };
+        let frame = Frame { header: frame_header, stream: &frame[HEADER_BYTES..], next_offset };
         Ok((stored == checksum.to_le_bytes()).then_some(frame))
     }
 
@@ -221,14 +231,14 @@ impl FrameReader {
 }
 
 /// The length of the records and the label, if the frame is of this epoch.
-fn decode(header: &[u8], segment: &Header) -> Option<(usize, Label)> {
+fn decode(header: &[u8], segment: &SegmentHeader) -> Option<(usize, FrameHeader)> {
     let mut input = Decoder::new(header);
     let stream_bytes = input.u32()?;
     let epoch = input.u64()?;
     let start = Lsn::new(input.u64()?);
     let witness = Lsn::new(input.u64()?);
-    let label = Label { start, witness, closes: input.u8()? == CLOSES };
-    (epoch == segment.epoch.id).then_some((stream_bytes as usize, label))
+    let frame_header = FrameHeader { start, witness, closes: input.u8()? == CLOSES };
+    (epoch == segment.epoch.id).then_some((stream_bytes as usize, frame_header))
 }
 
 #[cfg(test)]
@@ -243,7 +253,11 @@ mod tests {
     fn sample() -> AlignedBuf {
         let mut frame = FrameBuf::holding(&[]);
         assert_eq!(frame.push(b"hi"), 3);
-        frame.seal(Label { start: Lsn::new(9), witness: Lsn::new(8), closes: true }, &SAMPLE, 4096)
+        frame.seal(
+            FrameHeader { start: Lsn::new(9), witness: Lsn::new(8), closes: true },
+            &SAMPLE,
+            4096,
+        )
     }
 
     #[test]
@@ -260,10 +274,10 @@ mod tests {
     #[test]
     fn frames_of_every_length_about_a_sector_or_a_block_come_back_whole() {
         let file = SimDisk::new(0).open(Path::new("/f"), Access::Create).unwrap();
-        let label = Label { start: Lsn::ZERO, witness: Lsn::ZERO, closes: false };
+        let frame_header = FrameHeader { start: Lsn::ZERO, witness: Lsn::ZERO, closes: false };
         for len in (0..1100).chain(3990..4100).chain([70_000]) {
             let stream = Vec::from_iter((0..len).map(|at| (at % 251) as u8 + 1));
-            let frame = FrameBuf::holding(&stream).seal(label, &SAMPLE, 4096);
+            let frame = FrameBuf::holding(&stream).seal(frame_header, &SAMPLE, 4096);
             assert_eq!(frame.len(), padded_bytes(len));
             assert!(frame[spread_bytes(HEADER_BYTES + len)..].iter().all(|&byte| byte == 0));
             file.write_at(4096, &frame).unwrap();
@@ -289,7 +303,7 @@ mod tests {
         assert!(passes(SAMPLE, 4096));
         assert!(!passes(SAMPLE, 8192));
         assert!(!passes(other_epoch, 4096));
-        assert!(!passes(Header { journal: 9, ..SAMPLE }, 4096));
-        assert!(!passes(Header { number: 9, ..SAMPLE }, 4096));
+        assert!(!passes(SegmentHeader { journal: 9, ..SAMPLE }, 4096));
+        assert!(!passes(SegmentHeader { number: 9, ..SAMPLE }, 4096));
     }
 }

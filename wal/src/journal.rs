@@ -7,10 +7,10 @@ use koda_disk::{BLOCK_BYTES, IoPath, LockGuard};
 use crate::folder::{Folder, Role};
 use crate::frame::padded_bytes;
 use crate::group::{FULL_GROUP_BYTES, Goal, GroupCommit};
-use crate::keeper::Threads;
-use crate::pool::LEAST_FILE_BYTES;
+use crate::idle_files::LEAST_FILE_BYTES;
+use crate::maintenance::Threads;
 use crate::segment::{Epoch, Segment};
-use crate::stock::SECOND_BYTES;
+use crate::segment_pool::SECOND_BYTES;
 use crate::sync::Mutex;
 use crate::{
     CommitPolicy, Error, ErrorKind, Lsn, Options, Patience, Reader, Receipt, Result, Span, Stats,
@@ -43,12 +43,12 @@ pub struct Journal {
     /// How far [`Journal::spill`] has asked the flusher to write.
     written_behind: AtomicU64,
     /// `None` once closed. Held while segments are released.
-    tenure: Mutex<Option<Tenure>>,
+    open_state: Mutex<Option<OpenState>>,
 }
 
 /// What an open journal holds and a closed one has given up.
 #[derive(Debug)]
-struct Tenure {
+struct OpenState {
     threads: Threads,
     is_read_only: bool,
     _locks: Vec<LockGuard>,
@@ -83,8 +83,11 @@ impl Journal {
         epochs: Vec<Epoch>,
         locks: Vec<LockGuard>,
     ) -> Result<Self> {
-        let tenure =
-            Tenure { threads: Threads::default(), is_read_only: group.is_sealed(), _locks: locks };
+        let open_state = OpenState {
+            threads: Threads::default(),
+            is_read_only: group.is_sealed(),
+            _locks: locks,
+        };
         let journal = Self {
             group: Arc::new(group),
             folder,
@@ -93,10 +96,10 @@ impl Journal {
             io_path: newest.file.io_path(),
             max_record_bytes: (options.segment_bytes.min(SECOND_BYTES) / 2) as usize,
             written_behind: AtomicU64::new(0),
-            tenure: Mutex::new(Some(tenure)),
+            open_state: Mutex::new(Some(open_state)),
         };
-        if let Some(tenure) = journal.tenure.lock().as_mut().filter(|_| options.threads) {
-            tenure.threads.start(&journal.group)?;
+        if let Some(open_state) = journal.open_state.lock().as_mut().filter(|_| options.threads) {
+            open_state.threads.start(&journal.group)?;
         }
         Ok(journal)
     }
@@ -143,7 +146,7 @@ impl Journal {
     /// Like [`Journal::wait`], but a background thread does the waiting.
     #[inline]
     pub fn receipt(&self, lsn: Lsn) -> Result<Receipt> {
-        self.group.entrust(self.check_lsn(lsn)?);
+        self.group.hand_to_flusher(self.check_lsn(lsn)?);
         Ok(Receipt::new(self.group.clone(), lsn))
     }
 
@@ -163,7 +166,7 @@ impl Journal {
         }
         if end > Lsn::new(self.written_behind.load(Relaxed)).plus(WRITE_BEHIND_BYTES) {
             self.written_behind.store(end.get(), Relaxed);
-            self.group.entrust(end);
+            self.group.hand_to_flusher(end);
         }
         match end > durable.plus(FULL_GROUP_BYTES) {
             true => self.flush(Lsn::new(end.get() - FULL_GROUP_BYTES as u64 / 2)),
@@ -184,20 +187,20 @@ impl Journal {
     /// It fails with [`Io`](ErrorKind::Io) or [`DiskFull`](ErrorKind::DiskFull) if a file cannot be
     /// recycled.
     pub fn release(&self, lsn: Lsn) -> Result<()> {
-        let tenure = self.tenure.lock();
-        if tenure.is_none() {
+        let open_state = self.open_state.lock();
+        if open_state.is_none() {
             return Err(closed());
         }
         // A segment may go once the next starts at `lsn` or before, with a frame that is witnessed.
         let lsn = Lsn::new(lsn.get().saturating_add(1)).min(self.group.witnessed());
         let released = std::iter::from_fn(|| self.group.index.lock().pop_segment_before(lsn));
-        let stock = &self.group.stock;
+        let pool = &self.group.pool;
         let reserve_bytes = self.reserve_bytes();
         let needed_bytes = || Some(self.unwritten_bytes() + reserve_bytes);
-        let tidied = stock
+        let tidied = pool
             .retire(released, reserve_bytes)
-            .and_then(|()| stock.pool.give_back(&[Role::Blank], reserve_bytes, needed_bytes))
-            .and_then(|_| stock.pool.fill_reserve(reserve_bytes));
+            .and_then(|()| pool.idle_files.give_back(&[Role::Blank], reserve_bytes, needed_bytes))
+            .and_then(|_| pool.idle_files.fill_reserve(reserve_bytes));
         tidied.map(drop).inspect_err(|cause| {
             if !cause.is_shortage() {
                 self.group.halt(cause.clone());
@@ -214,33 +217,36 @@ impl Journal {
     }
 
     fn reserve_bytes(&self) -> u64 {
-        self.group.stock.pool.reserve_bytes(self.group.durable())
+        self.group.pool.idle_files.reserve_bytes(self.group.durable())
     }
 
     #[inline]
     fn find_room_for(&self, record: &[u8]) -> Result<()> {
         self.check_length(record)?;
-        let pool = &self.group.stock.pool;
-        self.find_room(pool.half_reserve_bytes() + record.len() as u64)?;
+        let idle_files = &self.group.pool.idle_files;
+        self.find_room(idle_files.half_reserve_bytes() + record.len() as u64)?;
         // A shorter one fits in any file.
         if record.len() as u64 <= LEAST_FILE_BYTES / 2 {
             return Ok(());
         }
         let frame_bytes = (padded_bytes(record.len()) + BLOCK_BYTES) as u64;
-        let tenure = self.tenure.lock();
-        tenure.as_ref().ok_or_else(closed)?;
-        pool.make_room_for_frame(frame_bytes, self.unwritten_bytes() / 2)
+        let open_state = self.open_state.lock();
+        open_state.as_ref().ok_or_else(closed)?;
+        idle_files.make_room_for_frame(frame_bytes, self.unwritten_bytes() / 2)
     }
 
     #[inline]
     fn find_room(&self, bytes: u64) -> Result<()> {
         let bytes = bytes + self.unwritten_bytes();
-        if self.group.stock.pool.room.has(bytes) {
+        if self.group.pool.idle_files.space.has(bytes) {
             return Ok(());
         }
         // No file may be made once the folder's lock has been given up.
-        let tenure = self.tenure.lock();
-        tenure.as_ref().ok_or_else(closed).and_then(|_| self.group.stock.pool.make_room(bytes))
+        let open_state = self.open_state.lock();
+        open_state
+            .as_ref()
+            .ok_or_else(closed)
+            .and_then(|_| self.group.pool.idle_files.make_room(bytes))
     }
 
     /// A reader of the records from [`Journal::start`] on.
@@ -341,18 +347,22 @@ impl Journal {
     #[doc(hidden)]
     #[inline]
     pub fn make_room_to_grow(&self, bytes: u64) -> Result<()> {
-        self.find_room(bytes + self.group.stock.pool.half_reserve_bytes())
+        self.find_room(bytes + self.group.pool.idle_files.half_reserve_bytes())
     }
 
     /// Gives the disk back the space that was only kept for speed. Returns whether there was any.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn give_back_space(&self) -> Result<bool> {
-        let tenure = self.tenure.lock();
-        tenure.as_ref().ok_or_else(closed)?;
+        let open_state = self.open_state.lock();
+        open_state.as_ref().ok_or_else(closed)?;
         let reserve_bytes = self.reserve_bytes();
         let needed_bytes = || Some(self.unwritten_bytes() + reserve_bytes);
-        self.group.stock.pool.give_back(&[Role::Spare, Role::Blank], reserve_bytes, needed_bytes)
+        self.group.pool.idle_files.give_back(
+            &[Role::Spare, Role::Blank],
+            reserve_bytes,
+            needed_bytes,
+        )
     }
 
     /// Has [`Journal::make_room`] keep `bytes` free from now on.
@@ -360,7 +370,7 @@ impl Journal {
     #[doc(hidden)]
     #[inline]
     pub fn promise_room(&self, bytes: u64) {
-        self.group.stock.pool.room.promise(bytes);
+        self.group.pool.idle_files.space.promise(bytes);
     }
 
     /// Takes back [`Journal::promise_room`].
@@ -368,7 +378,7 @@ impl Journal {
     #[doc(hidden)]
     #[inline]
     pub fn withdraw_room(&self, bytes: u64) {
-        self.group.stock.pool.room.withdraw(bytes);
+        self.group.pool.idle_files.space.withdraw(bytes);
     }
 
     /// Moves on to the next segment, if that is ready and this one holds much, so that a release
@@ -376,7 +386,7 @@ impl Journal {
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn leave_segment(&self) {
-        self.group.tail.lock().leave_segment(&self.group.stock);
+        self.group.tail.lock().leave_segment(&self.group.pool);
     }
 
     /// Whether a failure has stopped it.
@@ -396,18 +406,20 @@ impl Journal {
     /// Makes every record durable and witnessed, and frees the folder for the next open.
     /// Closing again does nothing.
     pub fn close(&self) -> Result<()> {
-        let mut tenure = self.tenure.lock();
-        let Some(Tenure { threads, is_read_only, _locks }) = tenure.take() else { return Ok(()) };
+        let mut open_state = self.open_state.lock();
+        let Some(OpenState { threads, is_read_only, _locks }) = open_state.take() else {
+            return Ok(());
+        };
         let closed = self.group.close();
-        threads.stop(&self.group.chores);
+        threads.stop(&self.group.maintenance);
         let closed = closed.and_then(|()| if is_read_only { Ok(()) } else { self.shrink() });
-        self.group.stock.close();
+        self.group.pool.close();
         closed
     }
 
     /// Leaves a closed journal with no more space than its records and its reserve take.
     fn shrink(&self) -> Result<()> {
-        match self.group.stock.clear(self.reserve_bytes())? {
+        match self.group.pool.clear(self.reserve_bytes())? {
             true => self.group.tail.lock().trim(),
             // On a full disk, space that is given up may not be had again.
             false => Ok(()),

@@ -38,26 +38,26 @@ mod fill;
 mod folder;
 mod frame;
 mod group;
+mod idle_files;
 mod index;
 mod journal;
-mod keeper;
 mod lsn;
+mod maintenance;
 mod mirror;
 mod open;
 mod options;
 mod policy;
-mod pool;
 mod reader;
 mod receipt;
-mod room;
+mod reservation;
 #[cfg(feature = "internal")]
 mod salvage;
 mod scan;
 mod sector;
-#[cfg(feature = "internal")]
-mod seed;
 mod segment;
-mod stock;
+#[cfg(feature = "internal")]
+mod segment_builder;
+mod segment_pool;
 mod sync;
 mod tail;
 
@@ -77,4 +77,4 @@ pub use receipt::Receipt;
 pub use salvage::Remains;
 #[cfg(feature = "internal")]
 #[doc(hidden)]
-pub use seed::Seed;
+pub use segment_builder::SegmentBuilder;

@@ -10,17 +10,17 @@ use std::sync::Arc;
 
 use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, File, MirrorDisk};
 
-use crate::end::{self, Marker};
+use crate::end::{self, EndMarker};
 use crate::folder::{Folder, Role};
 use crate::frame::FrameReader;
 use crate::scan::{check_lineage, scan};
-use crate::segment::{FIRST_FRAME, Header, Segment};
+use crate::segment::{FIRST_FRAME, Segment, SegmentHeader};
 use crate::{Error, ErrorKind, Result};
 
 const COPY_BYTES: u64 = 1 << 20;
 
 /// A folder's segments by number, with `None` for a header that cannot be read.
-type Headers = BTreeMap<u64, Option<Header>>;
+type Headers = BTreeMap<u64, Option<SegmentHeader>>;
 
 pub(crate) fn check_apart(first: &Folder, second: &Folder) -> Result<()> {
     let identity = |folder: &Folder| folder.disk.identity(&folder.path).ok();
@@ -41,7 +41,7 @@ pub(crate) fn check_single(folder: &Folder) -> Result<()> {
 }
 
 /// Ends any pairing, since the mirror is about to fall behind.
-pub(crate) fn part(folder: &Folder) -> Result<()> {
+pub(crate) fn unpair(folder: &Folder) -> Result<()> {
     if folder.numbers(Role::Pair)?.is_empty() {
         return Ok(());
     }
@@ -60,7 +60,7 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
     let name = first.disk.identity(&first.path).map_err(Error::disk)?;
     let pairs = [first.numbers(Role::Pair)?, second.numbers(Role::Pair)?];
     let is_paired = pairs == [[name], [name]];
-    let pair = || [&first, &second].into_iter().try_for_each(|folder| mark(folder, name));
+    let pair = || [&first, &second].into_iter().try_for_each(|folder| mark_paired(folder, name));
     if own.is_empty() && !is_paired {
         // First, so that after a crash the mirror is still believed for the rest.
         pair()?;
@@ -70,7 +70,7 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
         }
         // Nothing is given up for a journal that is itself damaged.
         scan(&first, &mut |_| {})?;
-        part(&second)?;
+        unpair(&second)?;
         let suffix = format!("stale-{:08x}", first.disk.random().map_err(Error::disk)? as u32);
         [Role::Newest, Role::Spare, Role::Blank]
             .into_iter()
@@ -80,18 +80,18 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
 
     let numbers: BTreeSet<u64> = own.keys().chain(others.keys()).copied().collect();
     let best = |number| [&own, &others].into_iter().find_map(|all| *all.get(number)?);
-    let merged: Vec<Header> = numbers.iter().filter_map(best).collect();
+    let merged: Vec<SegmentHeader> = numbers.iter().filter_map(best).collect();
     check_lineage(&first, &merged)?;
     if let Some(&lost) = numbers.iter().find(|number| best(number).is_none()) {
         let holder = if own.contains_key(&lost) { &first } else { &second };
         holder.open_segment(lost, Access::Read)?;
     }
     let last = merged.last().map_or(0, |header| header.number);
-    let marker = Marker::read(&first)?.max(Marker::read(&second)?);
+    let marker = EndMarker::read(&first)?.max(EndMarker::read(&second)?);
     end::check_marker(&first, marker, last, merged.last().is_some_and(|last| last.version > 1))?;
     for folder in [&first, &second] {
         // Before the segments, so that neither copy ever looks whole without them.
-        marker.map(|number| Marker::establish(folder, number)).transpose()?;
+        marker.map(|number| EndMarker::establish(folder, number)).transpose()?;
     }
     // First, since a full disk needs their space for the segments that they were to become.
     match_idle_files([&first, &second])?;
@@ -132,7 +132,7 @@ fn match_idle_files(folders: [&Folder; 2]) -> Result<()> {
     Ok(())
 }
 
-fn mark(folder: &Folder, name: u64) -> Result<()> {
+fn mark_paired(folder: &Folder, name: u64) -> Result<()> {
     folder.create(Role::Pair, name)?;
     let mut others = folder.numbers(Role::Pair)?.into_iter().filter(|&other| other != name);
     others.try_for_each(|other| folder.remove(Role::Pair, other)).and_then(|()| folder.sync())
@@ -157,7 +157,11 @@ fn headers(folder: &Folder) -> Result<Headers> {
 }
 
 /// Makes both copies of one segment hold every frame that either does.
-fn mend(folders: [&Folder; 2], header: Header, found: [Option<Option<Header>>; 2]) -> Result<()> {
+fn mend(
+    folders: [&Folder; 2],
+    header: SegmentHeader,
+    found: [Option<Option<SegmentHeader>>; 2],
+) -> Result<()> {
     let open = |side: usize, access| folders[side].open(Role::Segment, header.number, access);
     // It is missing, or is an empty epoch's that was being replaced.
     let is_lacking =

@@ -6,7 +6,7 @@ use crate::epoch;
 use crate::folder::{Folder, LOCK, Role};
 use crate::group::GroupCommit;
 use crate::scan::scan;
-use crate::stock::Stock;
+use crate::segment_pool::SegmentPool;
 use crate::{Error, ErrorKind, Journal, Options, Record, Result, mirror};
 
 pub(crate) fn recover(
@@ -29,13 +29,13 @@ pub(crate) fn recover(
     };
     let mut found = scan(&folder, visit)?;
     if folder.mirror.is_none() {
-        mirror::part(&folder)?;
+        mirror::unpair(&folder)?;
     }
     let folder = folder.held_open()?;
-    let stock = Stock::new(folder.clone(), options.segment_bytes, options.spare_bytes);
-    let tail = epoch::start(&folder, &stock, &mut found, options.segment_bytes)?;
+    let pool = SegmentPool::new(folder.clone(), options.segment_bytes, options.spare_bytes);
+    let tail = epoch::start(&folder, &pool, &mut found, options.segment_bytes)?;
     let segment = tail.segment().clone();
-    let group = GroupCommit::new(found.end, options.policy, tail, found.index, stock);
+    let group = GroupCommit::new(found.end, options.policy, tail, found.index, pool);
     Journal::assemble(options, folder, group, &segment, found.epochs, locks)
 }
 
@@ -55,9 +55,9 @@ pub(crate) fn read_only(
         return Ok(None);
     };
     let segment = folder.open_segment(newest.number, koda_disk::Access::Read)?;
-    let stock = Stock::new(folder.clone(), options.segment_bytes, 0);
+    let pool = SegmentPool::new(folder.clone(), options.segment_bytes, 0);
     let tail = crate::tail::Tail::new(segment.clone(), segment.len_bytes);
-    let group = GroupCommit::new(found.end, options.policy, tail, found.index, stock);
+    let group = GroupCommit::new(found.end, options.policy, tail, found.index, pool);
     group.seal();
     Journal::assemble(
         &options.clone().threads(false),

@@ -138,8 +138,14 @@ impl Options {
     /// Starts the journal `id` in an empty `dir`, with records from `start` on that `epoch` ended.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
-    pub fn seed(&self, dir: &Path, id: u64, epoch: u64, start: Lsn) -> Result<crate::Seed> {
-        crate::Seed::first(self.folder(dir), id, epoch, start)
+    pub fn seed(
+        &self,
+        dir: &Path,
+        id: u64,
+        epoch: u64,
+        start: Lsn,
+    ) -> Result<crate::SegmentBuilder> {
+        crate::SegmentBuilder::first(self.folder(dir), id, epoch, start)
     }
 
     /// Passes each record in `dir` to `visit`, without opening the journal or writing anything,

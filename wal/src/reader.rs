@@ -40,7 +40,7 @@ impl Reader {
             self.group.wait(Goal::Flushed(lsn.plus(1)))?;
             let group = self.group.clone();
             let folder = self.folder.clone();
-            let open = |number| group.stock.open_segment(number, Access::Read);
+            let open = |number| group.pool.open_segment(number, Access::Read);
             let loaded = self.load(&folder, open, lsn).or_else(|error| match &folder.mirror {
                 Some(mirror) => {
                     let open = |number| mirror.open_segment(number, Access::Read);
@@ -62,19 +62,19 @@ impl Reader {
         lsn: Lsn,
     ) -> Result<()> {
         let durable = self.group.durable();
-        let Some((mark, next)) = self.group.index.lock().around(lsn) else {
+        let Some((entry, next)) = self.group.index.lock().around(lsn) else {
             let message = format!("the journal has been released past LSN {lsn}");
             return Err(Error::new(ErrorKind::InvalidInput, message));
         };
         let end = next.map_or(durable, |next| next.min(durable));
-        let mut frames = FrameReader::new(open(mark.segment)?);
-        let mut offset = mark.offset;
+        let mut frames = FrameReader::new(open(entry.segment)?);
+        let mut offset = entry.offset;
         self.stream.clear();
-        self.start = mark.lsn;
+        self.start = entry.lsn;
         while self.start.plus(self.stream.len()) < end {
             let expected = self.start.plus(self.stream.len());
-            let Some(frame) = frames.frame_at(offset, |label| label.start == expected)? else {
-                let path = folder.name(Role::Segment, mark.segment);
+            let Some(frame) = frames.frame_at(offset, |header| header.start == expected)? else {
+                let path = folder.name(Role::Segment, entry.segment);
                 return Err(Error::damaged(&path, offset, "the frame there is bad"));
             };
             self.stream.extend_from_slice(frame.stream);

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 
 use koda_disk::{Access, BLOCK_BYTES, LockGuard, LockKind};
 
-use crate::end::{self, Marker};
+use crate::end::{self, EndMarker};
 use crate::folder::{Folder, Role};
 use crate::frame::FrameReader;
 use crate::lsn::records;
 use crate::open::{self, take_lock};
-use crate::segment::{Epoch, FIRST_FRAME, Header, Place, Segment};
-use crate::{Error, ErrorKind, Lsn, Options, Record, Result, Seed, mirror};
+use crate::segment::{Epoch, FIRST_FRAME, Place, Segment, SegmentHeader};
+use crate::{Error, ErrorKind, Lsn, Options, Record, Result, SegmentBuilder, mirror};
 
 /// The good frames of a journal, which is locked for as long as this lives.
 #[derive(Debug)]
@@ -20,7 +20,7 @@ pub struct Remains {
     id: u64,
     numbers: Vec<u64>,
     /// In the order of the stream.
-    frames: Vec<Found>,
+    frames: Vec<FoundFrame>,
     witnessed: Lsn,
     /// The last good frame: where it ends, and whether it closed the journal.
     last: Option<(Place, bool)>,
@@ -28,7 +28,7 @@ pub struct Remains {
 }
 
 #[derive(Debug)]
-struct Found {
+struct FoundFrame {
     segment: u64,
     offset: u64,
     stretch: Range<Lsn>,
@@ -80,7 +80,7 @@ impl Remains {
         let newest = self.numbers.last().copied().unwrap_or(0);
         let check = || {
             let has_marker = self.folder.open_segment(newest, Access::Read)?.header.version > 1;
-            end::check_marker(&self.folder, Marker::read(&self.folder)?, newest, has_marker)?;
+            end::check_marker(&self.folder, EndMarker::read(&self.folder)?, newest, has_marker)?;
             let is_finished = is_closed && stop.segment == newest;
             if is_finished { Ok(()) } else { end::check_tail(&self.folder, stop, end) }
         };
@@ -102,7 +102,7 @@ impl Remains {
     /// After a crash on the way, the journal is as damaged as it was, or else sound.
     pub fn keep(self, stretch: Range<Lsn>) -> Result<Vec<PathBuf>> {
         let folder = &self.folder;
-        let number = self.numbers.last().copied().max(Marker::read(folder)?).unwrap_or(0) + 1;
+        let number = self.numbers.last().copied().max(EndMarker::read(folder)?).unwrap_or(0) + 1;
         let id = folder.disk.random().map_err(Error::disk)?.max(1);
         let epoch = Epoch {
             id,
@@ -111,12 +111,13 @@ impl Remains {
             first_lsn: stretch.end,
             ..Epoch::default()
         };
-        let mut seed = Seed::new(folder.clone(), Header::new(self.id, number, epoch))?;
-        self.each_frame(stretch, |_, stream| seed.push(stream))?;
-        mirror::part(folder)?;
+        let mut builder =
+            SegmentBuilder::new(folder.clone(), SegmentHeader::new(self.id, number, epoch))?;
+        self.each_frame(stretch, |_, stream| builder.push(stream))?;
+        mirror::unpair(folder)?;
         // Which format they are of can no longer be told.
         folder.remove_all(Role::Spare)?;
-        seed.finish()?;
+        builder.finish()?;
         folder.set_aside(self.numbers.iter().copied(), &format!("before-{number}"))
     }
 
@@ -124,7 +125,7 @@ impl Remains {
     fn reader(&self, number: u64) -> Result<FrameReader> {
         let file = self.folder.open(Role::Segment, number, Access::Read)?;
         let len_bytes = file.len_bytes().map_err(Error::disk)?;
-        let header = Header::new(self.id, number, Epoch::default());
+        let header = SegmentHeader::new(self.id, number, Epoch::default());
         Ok(FrameReader::new(Segment::whole(header, file, len_bytes)))
     }
 
@@ -146,14 +147,14 @@ impl Remains {
                 offset += BLOCK_BYTES as u64;
                 continue;
             };
-            let stretch = frame.label.start..frame.label.start.plus(frame.stream.len());
+            let stretch = frame.header.start..frame.header.start.plus(frame.stream.len());
             self.take_over_at(stretch.start);
-            self.witnessed = self.witnessed.max(frame.label.witness);
+            self.witnessed = self.witnessed.max(frame.header.witness);
             if !stretch.is_empty() {
-                self.frames.push(Found { segment: number, offset, stretch });
+                self.frames.push(FoundFrame { segment: number, offset, stretch });
             }
             offset = frame.next_offset;
-            self.last = Some((Place { segment: number, offset }, frame.label.closes));
+            self.last = Some((Place { segment: number, offset }, frame.header.closes));
         }
         Ok(())
     }
@@ -173,12 +174,12 @@ impl Remains {
         for run in frames.chunk_by(|a, b| a.segment == b.segment) {
             let mut reader = self.reader(run[0].segment)?;
             let path = reader.segment.file.path().to_owned();
-            for &&Found { offset, .. } in run {
+            for &&FoundFrame { offset, .. } in run {
                 reader.adapt_to(offset)?;
                 let frame = reader.frame_at(offset, |_| true)?;
                 let frame =
                     frame.ok_or_else(|| Error::damaged(&path, offset, "the frame there is bad"))?;
-                visit(frame.label.start, frame.stream)?;
+                visit(frame.header.start, frame.stream)?;
             }
         }
         Ok(())

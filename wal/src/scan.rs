@@ -4,19 +4,19 @@ use std::collections::VecDeque;
 
 use koda_disk::{Access, BLOCK_BYTES};
 
-use crate::end::{self, Marker};
+use crate::end::{self, EndMarker};
 use crate::folder::{Folder, Role};
-use crate::frame::{FrameReader, Label};
-use crate::index::{Index, Mark};
+use crate::frame::{FrameHeader, FrameReader};
+use crate::index::{Index, IndexEntry};
 use crate::lsn::records;
-use crate::segment::{Epoch, FIRST_FRAME, Header, Place};
+use crate::segment::{Epoch, FIRST_FRAME, Place, SegmentHeader};
 use crate::{Error, Lsn, Record, Result};
 
 /// What a scan found.
 #[derive(Debug, Default)]
-pub(crate) struct Findings {
+pub(crate) struct ScanResult {
     /// The header of the newest segment. There is none in a new journal.
-    pub newest: Option<Header>,
+    pub newest: Option<SegmentHeader>,
     pub epochs: Vec<Epoch>,
     pub index: Index,
     pub end: Lsn,
@@ -35,15 +35,15 @@ pub(crate) struct Unwitnessed {
 }
 
 /// Passes each record to `visit`, in order.
-pub(crate) fn scan(folder: &Folder, visit: &mut dyn FnMut(Record<'_>)) -> Result<Findings> {
+pub(crate) fn scan(folder: &Folder, visit: &mut dyn FnMut(Record<'_>)) -> Result<ScanResult> {
     // First, since in a journal that is being written it moves after the segments.
-    let marker = Marker::read(folder)?;
+    let marker = EndMarker::read(folder)?;
     let numbers = folder.numbers(Role::Segment)?;
     let header = |&number| Ok(folder.open_segment(number, Access::Read)?.header);
-    let headers: Vec<Header> = numbers.iter().map(header).collect::<Result<_>>()?;
+    let headers: Vec<SegmentHeader> = numbers.iter().map(header).collect::<Result<_>>()?;
     check_lineage(folder, &headers)?;
 
-    let mut scan = Scan { folder, visit, found: Findings::default(), started: false };
+    let mut scan = Scan { folder, visit, found: ScanResult::default(), started: false };
     let mut epochs = headers.chunk_by(|a, b| a.epoch == b.epoch).peekable();
     while let Some(segments) = epochs.next() {
         scan.epoch(segments, epochs.peek().map(|next| next[0].epoch.copied_from))?;
@@ -60,7 +60,7 @@ pub(crate) fn scan(folder: &Folder, visit: &mut dyn FnMut(Record<'_>)) -> Result
 }
 
 /// Refuses segments from another journal, or from another branch of this one's history (J4).
-pub(crate) fn check_lineage(folder: &Folder, headers: &[Header]) -> Result<()> {
+pub(crate) fn check_lineage(folder: &Folder, headers: &[SegmentHeader]) -> Result<()> {
     for (before, header) in headers.iter().zip(headers.iter().skip(1)) {
         let follows = header.opens_epoch() && header.epoch.parent == before.epoch.id;
         let what = if header.journal != before.journal {
@@ -78,20 +78,20 @@ pub(crate) fn check_lineage(folder: &Folder, headers: &[Header]) -> Result<()> {
 struct Scan<'a> {
     folder: &'a Folder,
     visit: &'a mut dyn FnMut(Record<'_>),
-    found: Findings,
+    found: ScanResult,
     /// Whether `found.end` is known. The oldest segment may start anywhere.
     started: bool,
 }
 
 impl Scan<'_> {
     /// Reads one epoch, as far as `limit` if a later epoch took over there.
-    fn epoch(&mut self, segments: &[Header], limit: Option<Lsn>) -> Result<()> {
+    fn epoch(&mut self, segments: &[SegmentHeader], limit: Option<Lsn>) -> Result<()> {
         let first = segments[0];
         self.found.epochs.push(first.epoch);
         let mut stop = Place { segment: first.number, offset: FIRST_FRAME };
         if first.opens_epoch() {
             let lsn = first.epoch.copied_from;
-            self.found.index.note(Mark { lsn, segment: first.number, offset: FIRST_FRAME });
+            self.found.index.note(IndexEntry { lsn, segment: first.number, offset: FIRST_FRAME });
             self.found.end = lsn;
             self.found.witnessed = first.epoch.first_lsn;
             self.found.unwitnessed.clear();
@@ -100,9 +100,9 @@ impl Scan<'_> {
         let mut closed = false;
         for header in segments {
             // A segment has no frame if the next record was too long for it.
-            if let Some((offset, label)) = self.segment(header.number, limit)? {
+            if let Some((offset, frame_header)) = self.segment(header.number, limit)? {
                 stop = Place { segment: header.number, offset };
-                closed = label.closes;
+                closed = frame_header.closes;
             }
         }
         self.found.stops.push(stop);
@@ -121,27 +121,30 @@ impl Scan<'_> {
 
     /// Reads frames for as long as they continue the stream. Returns the offset after the last
     /// one, and its label.
-    fn segment(&mut self, number: u64, limit: Option<Lsn>) -> Result<Option<(u64, Label)>> {
+    fn segment(&mut self, number: u64, limit: Option<Lsn>) -> Result<Option<(u64, FrameHeader)>> {
         let mut reader = FrameReader::new(self.folder.open_segment(number, Access::Read)?);
         let path = self.folder.name(Role::Segment, number);
         let found = &mut self.found;
         let mut last = None;
         let mut offset = FIRST_FRAME;
         while !self.started || limit != Some(found.end) {
-            let continues = |label: &Label| !self.started || label.start == found.end;
+            let continues =
+                |frame_header: &FrameHeader| !self.started || frame_header.start == found.end;
             let Some(frame) = reader.frame_at(offset, continues)? else { break };
-            let label = frame.label;
+            let frame_header = frame.header;
             self.started = true;
-            found.end = label.start;
-            for record in records(label.start, frame.stream) {
+            found.end = frame_header.start;
+            for record in records(frame_header.start, frame.stream) {
                 (self.visit)(record);
                 found.end = record.span.end;
             }
-            if found.end != label.start.plus(frame.stream.len()) || label.witness > label.start {
+            if found.end != frame_header.start.plus(frame.stream.len())
+                || frame_header.witness > frame_header.start
+            {
                 return Err(Error::damaged(&path, offset, "the frame is malformed"));
             }
-            found.index.note(Mark { lsn: label.start, segment: number, offset });
-            found.witnessed = found.witnessed.max(label.witness);
+            found.index.note(IndexEntry { lsn: frame_header.start, segment: number, offset });
+            found.witnessed = found.witnessed.max(frame_header.witness);
             let place = Place { segment: number, offset };
             let stream = frame.stream.to_vec();
             found.unwitnessed.push_back(Unwitnessed { place, stream, end: found.end });
@@ -149,23 +152,25 @@ impl Scan<'_> {
                 found.unwitnessed.pop_front();
             }
             offset = frame.next_offset;
-            last = Some((offset, label));
+            last = Some((offset, frame_header));
         }
         Ok(last)
     }
 
     /// Tries every block after `stop`. Returns the first good frame there, and whether any
     /// calls durable something that could not be read.
-    fn search(&self, segments: &[Header], stop: Place) -> Result<(Option<Place>, bool)> {
+    fn search(&self, segments: &[SegmentHeader], stop: Place) -> Result<(Option<Place>, bool)> {
         let end = self.found.end;
         let mut resumes = None;
         for segment in segments.iter().map(|h| h.number).filter(|&n| n >= stop.segment) {
             let mut reader = FrameReader::new(self.folder.open_segment(segment, Access::Read)?);
             let from = if segment == stop.segment { stop.offset } else { FIRST_FRAME };
             for offset in (from..reader.segment.len_bytes).step_by(BLOCK_BYTES) {
-                if let Some(frame) = reader.frame_at(offset, |label| label.start >= end)? {
+                if let Some(frame) =
+                    reader.frame_at(offset, |frame_header| frame_header.start >= end)?
+                {
                     resumes.get_or_insert(Place { segment, offset });
-                    if frame.label.witness > end {
+                    if frame.header.witness > end {
                         return Ok((resumes, true));
                     }
                 }
@@ -176,7 +181,7 @@ impl Scan<'_> {
 
     /// Names the likeliest place of the damage. A segment's frames end without a marker, so a
     /// stop there may be a true end, with the fault at the start of the next segment.
-    fn damage(&self, segments: &[Header], stop: Place, resumes: Option<Place>) -> Error {
+    fn damage(&self, segments: &[SegmentHeader], stop: Place, resumes: Option<Place>) -> Error {
         let lost = format!("the records from LSN {} on were durable", self.found.end);
         let next = stop.segment + 1;
         let at = match resumes {

@@ -7,7 +7,7 @@
 use koda_disk::codec::write_fields;
 use koda_disk::{AlignedBuf, BLOCK_BYTES, SECTOR_BYTES};
 
-use crate::segment::Header;
+use crate::segment::SegmentHeader;
 
 /// The part of a sector that holds its frame. The tag and the checksum follow.
 pub(crate) const PAYLOAD_BYTES: usize = SECTOR_BYTES - 8;
@@ -28,7 +28,7 @@ pub(crate) enum Sector {
 pub(crate) struct Tags(u32);
 
 impl Tags {
-    pub fn of(segment: &Header) -> Self {
+    pub fn of(segment: &SegmentHeader) -> Self {
         let ids = [segment.journal, segment.number, segment.epoch.id].map(u64::to_le_bytes);
         Self(crc32c::crc32c(ids.as_flattened()))
     }

@@ -42,7 +42,7 @@ pub(crate) fn epoch_before(epochs: &[Epoch], lsn: Lsn) -> u64 {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Header {
+pub(crate) struct SegmentHeader {
     /// The version of its frames' format. Only the present one is ever written.
     pub version: u32,
     pub journal: u64,
@@ -52,7 +52,7 @@ pub(crate) struct Header {
     pub witness: Lsn,
 }
 
-impl Header {
+impl SegmentHeader {
     pub fn new(journal: u64, number: u64, epoch: Epoch) -> Self {
         Self { version: VERSION, journal, number, epoch, witness: Lsn::ZERO }
     }
@@ -112,7 +112,7 @@ impl Header {
 /// An open segment file.
 #[derive(Clone, Debug)]
 pub(crate) struct Segment {
-    pub header: Header,
+    pub header: SegmentHeader,
     pub file: Arc<dyn File>,
     pub len_bytes: u64,
     /// The length that its header gives it (J8). Only the end of its epoch lets it be shorter.
@@ -120,7 +120,7 @@ pub(crate) struct Segment {
 }
 
 impl Segment {
-    pub fn whole(header: Header, file: Arc<dyn File>, len_bytes: u64) -> Self {
+    pub fn whole(header: SegmentHeader, file: Arc<dyn File>, len_bytes: u64) -> Self {
         Self { header, file, len_bytes, declared_bytes: len_bytes }
     }
 }
@@ -136,7 +136,7 @@ pub(crate) struct Place {
 pub(crate) mod tests {
     use super::*;
 
-    pub const SAMPLE: Header = Header {
+    pub const SAMPLE: SegmentHeader = SegmentHeader {
         version: VERSION,
         journal: 1,
         number: 2,
@@ -156,7 +156,7 @@ pub(crate) mod tests {
         let block = SAMPLE.encode(10);
         assert_eq!(block[..24], *b"KODAJRNL\x8d\xd7\xee\x62\x02\0\0\0\0\0\0\0\0\x10\0\0");
         assert_eq!(block[24..104], *(1..11u64).flat_map(u64::to_le_bytes).collect::<Vec<_>>());
-        assert_eq!(Header::decode(&block, Path::new("f")).unwrap(), (SAMPLE, 10));
+        assert_eq!(SegmentHeader::decode(&block, Path::new("f")).unwrap(), (SAMPLE, 10));
     }
 
     #[test]
@@ -166,11 +166,11 @@ pub(crate) mod tests {
         {
             let mut block = SAMPLE.encode(10);
             block[at] = byte;
-            let kind = Header::decode(&block, Path::new("f")).unwrap_err().kind();
+            let kind = SegmentHeader::decode(&block, Path::new("f")).unwrap_err().kind();
             assert_eq!(kind, ErrorKind::Damaged);
             let checksum = crc32c::crc32c(&block[CHECKED]);
             block[8..12].copy_from_slice(&checksum.to_le_bytes());
-            let error = Header::decode(&block, Path::new("f")).unwrap_err();
+            let error = SegmentHeader::decode(&block, Path::new("f")).unwrap_err();
             assert_eq!(error.kind(), ErrorKind::Unsupported);
             assert!(error.to_string().contains(name), "{error}");
         }

@@ -2,11 +2,11 @@
 
 use koda_disk::DurableWrite;
 
-use crate::frame::{FrameBuf, Label, padded_bytes};
-use crate::index::{Index, Mark};
+use crate::frame::{FrameBuf, FrameHeader, padded_bytes};
+use crate::index::{Index, IndexEntry};
 use crate::lsn::records;
 use crate::segment::{FIRST_FRAME, Segment};
-use crate::stock::{OPENING_BYTES, Stock};
+use crate::segment_pool::{OPENING_BYTES, SegmentPool};
 use crate::sync::Mutex;
 use crate::{Error, Result};
 
@@ -14,14 +14,14 @@ use crate::{Error, Result};
 #[derive(Debug)]
 pub(crate) struct Placed {
     frame: FrameBuf,
-    label: Label,
+    header: FrameHeader,
     segment: Segment,
     offset: u64,
 }
 
 impl Placed {
     pub fn seal(self, tag: usize) -> DurableWrite {
-        let buf = self.frame.seal(self.label, &self.segment.header, self.offset);
+        let buf = self.frame.seal(self.header, &self.segment.header, self.offset);
         DurableWrite { file: self.segment.file, offset: self.offset, buf, tag }
     }
 }
@@ -48,48 +48,51 @@ impl Tail {
     pub fn place(
         &mut self,
         group: FrameBuf,
-        label: Label,
-        stock: &Stock,
+        header: FrameHeader,
+        pool: &SegmentPool,
         index: &Mutex<Index>,
     ) -> Result<(Vec<Placed>, Placed)> {
         if self.fits(group.stream().len()) {
-            return Ok((Vec::new(), self.take(group, label, stock, index)));
+            return Ok((Vec::new(), self.take(group, header, pool, index)));
         }
         let mut rest = group.stream();
-        let mut start = label.start;
+        let mut start = header.start;
         let mut frames = Vec::new();
         while !self.fits(rest.len()) {
             let ends = records(start, rest).map(|r| (r.span.end.get() - start.get()) as usize);
             if let Some(bytes) = ends.take_while(|&bytes| self.fits(bytes)).last() {
-                let label = Label { start, closes: false, ..label };
-                frames.push(self.take(FrameBuf::holding(&rest[..bytes]), label, stock, index));
+                let header = FrameHeader { start, closes: false, ..header };
+                frames.push(self.take(FrameBuf::holding(&rest[..bytes]), header, pool, index));
                 rest = &rest[bytes..];
                 start = start.plus(bytes);
             }
             if self.offset == FIRST_FRAME {
                 // It stays empty, and must be released in its turn all the same.
                 let segment = self.segment.header.number;
-                index.lock().note(Mark { lsn: start, segment, offset: FIRST_FRAME });
+                index.lock().note(IndexEntry { lsn: start, segment, offset: FIRST_FRAME });
             }
-            stock.pool.room.spend(self.segment.len_bytes.saturating_sub(self.offset));
-            *self = Self::new(stock.take(label.witness)?, FIRST_FRAME);
+            pool.idle_files.space.spend(self.segment.len_bytes.saturating_sub(self.offset));
+            *self = Self::new(pool.take(header.witness)?, FIRST_FRAME);
         }
-        Ok((frames, self.take(FrameBuf::holding(rest), Label { start, ..label }, stock, index)))
+        Ok((
+            frames,
+            self.take(FrameBuf::holding(rest), FrameHeader { start, ..header }, pool, index),
+        ))
     }
 
     /// True once for each segment, when it is time to prepare the one after. A journal that
     /// stays small never pays for another.
-    pub fn wants_next(&mut self, stock: &Stock) -> bool {
-        let due = stock.is_full_size(&self.segment) || self.offset > self.segment.len_bytes / 4;
+    pub fn wants_next(&mut self, pool: &SegmentPool) -> bool {
+        let due = pool.is_full_size(&self.segment) || self.offset > self.segment.len_bytes / 4;
         due && !std::mem::replace(&mut self.asked_for_next, true)
     }
 
     #[cfg(feature = "internal")]
-    pub fn leave_segment(&mut self, stock: &Stock) {
+    pub fn leave_segment(&mut self, pool: &SegmentPool) {
         if self.offset > OPENING_BYTES
-            && let Some(next) = stock.take_if_begun()
+            && let Some(next) = pool.take_if_begun()
         {
-            stock.pool.room.spend(self.segment.len_bytes.saturating_sub(self.offset));
+            pool.idle_files.space.spend(self.segment.len_bytes.saturating_sub(self.offset));
             *self = Self::new(next, FIRST_FRAME);
         }
     }
@@ -109,14 +112,18 @@ impl Tail {
     fn take(
         &mut self,
         frame: FrameBuf,
-        label: Label,
-        stock: &Stock,
+        header: FrameHeader,
+        pool: &SegmentPool,
         index: &Mutex<Index>,
     ) -> Placed {
         let offset = self.offset;
         self.offset += padded_bytes(frame.stream().len()) as u64;
-        stock.pool.room.spend(self.offset - offset);
-        index.lock().note(Mark { lsn: label.start, segment: self.segment.header.number, offset });
-        Placed { frame, label, segment: self.segment.clone(), offset }
+        pool.idle_files.space.spend(self.offset - offset);
+        index.lock().note(IndexEntry {
+            lsn: header.start,
+            segment: self.segment.header.number,
+            offset,
+        });
+        Placed { frame, header, segment: self.segment.clone(), offset }
     }
 }

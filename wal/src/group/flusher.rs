@@ -16,7 +16,7 @@ use crate::{Lsn, Result};
 impl GroupCommit {
     /// Sees to it that the journal becomes durable up to `lsn`, though nobody waits for that.
     #[inline]
-    pub fn entrust(&self, lsn: Lsn) {
+    pub fn hand_to_flusher(&self, lsn: Lsn) {
         let mut state = self.state.lock();
         if lsn <= state.open.start {
             return;

@@ -52,16 +52,16 @@ impl GroupCommit {
         now: Duration,
     ) -> Option<(Lead<'_>, DurableWrite)> {
         let number = state.open_number();
-        let (frame, label) = state.take_open_group(now);
+        let (frame, header) = state.take_open_group(now);
         let mut tail = self.tail.lock();
         drop(state);
 
         let mut lead = Lead { group: self, number, bytes: 0, outcome: None };
-        let placed = tail.place(frame, label, &self.stock, &self.index);
-        let wants_next = tail.wants_next(&self.stock);
+        let placed = tail.place(frame, header, &self.pool, &self.index);
+        let wants_next = tail.wants_next(&self.pool);
         drop(tail);
         if wants_next {
-            self.chores.ask_for_segment();
+            self.maintenance.ask_for_segment();
         }
         // Only a group that crosses into another segment has more than one frame.
         let last = placed.and_then(|(earlier, last)| {
@@ -109,7 +109,7 @@ impl GroupCommit {
             }
             waiters.tasks.into_iter().for_each(Waker::wake);
         }
-        self.chores.note_write();
+        self.maintenance.note_write();
     }
 
     /// Makes sure that someone asks the policy about the open group in time (W4).

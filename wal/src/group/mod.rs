@@ -21,9 +21,9 @@ use std::time::{Duration, Instant};
 use crossbeam_utils::CachePadded;
 
 use crate::index::Index;
-use crate::keeper::Chores;
+use crate::maintenance::MaintenanceRequests;
 use crate::policy::{Decision, Leader};
-use crate::stock::Stock;
+use crate::segment_pool::SegmentPool;
 use crate::sync::{AtomicU64, Gate, Mutex};
 use crate::tail::Tail;
 use crate::{CommitPolicy, Error, Lsn, Patience, Result, Span};
@@ -72,13 +72,19 @@ pub(crate) struct GroupCommit {
     pub tail: Mutex<Tail>,
     opened: Instant,
     pub index: Mutex<Index>,
-    pub stock: Stock,
-    pub chores: Chores,
+    pub pool: SegmentPool,
+    pub maintenance: MaintenanceRequests,
 }
 
 impl GroupCommit {
     /// Starts with everything before `end` durable and witnessed.
-    pub fn new(end: Lsn, policy: CommitPolicy, tail: Tail, index: Index, stock: Stock) -> Self {
+    pub fn new(
+        end: Lsn,
+        policy: CommitPolicy,
+        tail: Tail,
+        index: Index,
+        pool: SegmentPool,
+    ) -> Self {
         let state = State::new(end, policy);
         Self {
             gates: Default::default(),
@@ -92,8 +98,8 @@ impl GroupCommit {
             tail: Mutex::new(tail),
             opened: Instant::now(),
             index: Mutex::new(index),
-            stock,
-            chores: Chores::default(),
+            pool,
+            maintenance: MaintenanceRequests::default(),
             state: Mutex::new(state).into(),
         }
     }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use koda_disk::AlignedBuf;
 
 use super::{FULL_GROUP_BYTES, Stats};
-use crate::frame::{FrameBuf, Label};
+use crate::frame::{FrameBuf, FrameHeader};
 use crate::policy::{Decision, Leader, Pacer, Situation};
 use crate::sync::AtomicU64;
 use crate::{CommitPolicy, Error, ErrorKind, Lsn};
@@ -208,7 +208,7 @@ impl State {
     }
 
     /// Turns the open group into a flight.
-    pub fn take_open_group(&mut self, now: Duration) -> (FrameBuf, Label) {
+    pub fn take_open_group(&mut self, now: Duration) -> (FrameBuf, FrameHeader) {
         let end = self.open.end();
         let witness = self.achieved.durable;
         let fresh = self.spares.pop().map_or_else(|| FrameBuf::holding(&[]), FrameBuf::reusing);
@@ -222,7 +222,7 @@ impl State {
             began: now,
             overlaps: !self.flights.is_empty(),
         });
-        (taken.frame, Label { start: taken.start, witness, closes })
+        (taken.frame, FrameHeader { start: taken.start, witness, closes })
     }
 
     /// Notes that a group has been written, whether or not all before it have.

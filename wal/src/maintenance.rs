@@ -1,4 +1,4 @@
-//! The keeper is a background thread that prepares segments, and witnesses a journal that has gone quiet.
+//! The maintenance thread is a background thread that prepares segments, and witnesses a journal that has gone quiet.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -14,17 +14,17 @@ use crate::{Error, ErrorKind, Result};
 /// How long the last commit may go without a witness (J5).
 pub(crate) const QUIET: Duration = Duration::from_millis(100);
 
-/// Requests to the keeper.
+/// Requests to the maintenance thread.
 #[derive(Debug, Default)]
-pub(crate) struct Chores {
+pub(crate) struct MaintenanceRequests {
     gate: Gate,
     segment_wanted: AtomicBool,
-    /// The keeper sleeps with no alarm, so the next write must wake it.
+    /// The maintenance thread sleeps with no alarm, so the next write must wake it.
     idle: AtomicBool,
     stop: AtomicBool,
 }
 
-impl Chores {
+impl MaintenanceRequests {
     pub fn ask_for_segment(&self) {
         self.segment_wanted.store(true, SeqCst);
         self.gate.wake_one();
@@ -37,7 +37,7 @@ impl Chores {
     }
 }
 
-/// The keeper and the flusher.
+/// The maintenance thread and the flusher.
 #[derive(Debug, Default)]
 pub(crate) struct Threads(Vec<JoinHandle<()>>);
 
@@ -55,35 +55,35 @@ impl Threads {
     }
 
     /// The journal must have been closed, which is what ends the flusher.
-    pub fn stop(self, chores: &Chores) {
-        chores.stop.store(true, SeqCst);
-        chores.gate.wake_one();
+    pub fn stop(self, requests: &MaintenanceRequests) {
+        requests.stop.store(true, SeqCst);
+        requests.gate.wake_one();
         self.0.into_iter().for_each(|thread| drop(thread.join()));
     }
 }
 
 /// Errors need no handling here: the next commit that they affect reports them.
 fn run(group: &GroupCommit) {
-    let chores = &group.chores;
+    let requests = &group.maintenance;
     loop {
-        let turn = chores.gate.turn();
-        if chores.stop.load(SeqCst) {
+        let turn = requests.gate.turn();
+        if requests.stop.load(SeqCst) {
             return;
         }
-        if chores.segment_wanted.swap(false, SeqCst)
+        if requests.segment_wanted.swap(false, SeqCst)
             && let Err(error) = prepare_segment(group)
         {
             tracing::warn!(%error, "cannot prepare the next journal segment");
-            // Tried again whenever the keeper wakes, which is every `QUIET` while commits go on.
-            chores.segment_wanted.fetch_or(error.is_shortage(), SeqCst);
+            // Tried again whenever the maintenance thread wakes, which is every `QUIET` while commits go on.
+            requests.segment_wanted.fetch_or(error.is_shortage(), SeqCst);
         }
-        chores.idle.store(true, SeqCst);
+        requests.idle.store(true, SeqCst);
         match group.unwitnessed_for() {
-            None => chores.gate.sleep(turn, None),
+            None => requests.gate.sleep(turn, None),
             Some(quiet) if quiet >= QUIET => drop(group.wait(Goal::Witnessed(group.durable()))),
             Some(quiet) => {
-                chores.idle.store(false, SeqCst);
-                chores.gate.sleep(turn, Some(QUIET - quiet));
+                requests.idle.store(false, SeqCst);
+                requests.gate.sleep(turn, Some(QUIET - quiet));
             }
         }
     }
@@ -95,7 +95,7 @@ fn prepare_segment(group: &GroupCommit) -> Result<()> {
     let writes_before = group.writes();
     let bytes_before = group.written_bytes();
     let last_change = Cell::new((0, began));
-    group.stock.prepare(group.durable(), &|| {
+    group.pool.prepare(group.durable(), &|| {
         let writes = group.writes() - writes_before;
         last_change.update(|last| if last.0 == writes { last } else { (writes, Instant::now()) });
         let traffic = Traffic {
@@ -103,8 +103,8 @@ fn prepare_segment(group: &GroupCommit) -> Result<()> {
             writes,
             written_bytes: group.written_bytes() - bytes_before,
             quiet: last_change.get().1.elapsed(),
-            is_waiting: group.stock.is_awaited(),
+            is_waiting: group.pool.is_awaited(),
         };
-        traffic.pace().filter(|_| !group.chores.stop.load(SeqCst))
+        traffic.pace().filter(|_| !group.maintenance.stop.load(SeqCst))
     })
 }

@@ -4,23 +4,23 @@ use std::sync::Arc;
 
 use koda_disk::File;
 
-use crate::end::Marker;
+use crate::end::EndMarker;
 use crate::folder::{Folder, Role};
-use crate::frame::{FrameBuf, Label};
-use crate::segment::{Epoch, FIRST_FRAME, Header};
+use crate::frame::{FrameBuf, FrameHeader};
+use crate::segment::{Epoch, FIRST_FRAME, SegmentHeader};
 use crate::{Error, Lsn, Result};
 
 /// A segment that is being filled. It is no part of a journal until it is finished.
 #[derive(Debug)]
-pub struct Seed {
+pub struct SegmentBuilder {
     folder: Folder,
-    header: Header,
+    header: SegmentHeader,
     file: Arc<dyn File>,
     offset: u64,
     end: Lsn,
 }
 
-impl Seed {
+impl SegmentBuilder {
     /// The first segment of a journal that goes on from `start`, as if `epoch` had written it all.
     pub(crate) fn first(folder: Folder, journal: u64, epoch: u64, start: Lsn) -> Result<Self> {
         folder.disk.claim_dir(&folder.path).map_err(Error::disk)?;
@@ -31,10 +31,10 @@ impl Seed {
             first_lsn: start,
             ..Epoch::default()
         };
-        Self::new(folder, Header::new(journal, 1, epoch))
+        Self::new(folder, SegmentHeader::new(journal, 1, epoch))
     }
 
-    pub(crate) fn new(folder: Folder, header: Header) -> Result<Self> {
+    pub(crate) fn new(folder: Folder, header: SegmentHeader) -> Result<Self> {
         let file = folder.create(Role::Draft, header.number)?;
         file.set_len(0).map_err(Error::disk)?;
         Ok(Self { folder, header, file, offset: FIRST_FRAME, end: header.epoch.copied_from })
@@ -42,8 +42,8 @@ impl Seed {
 
     /// Adds whole records, each after its length, as one frame.
     pub fn push(&mut self, stream: &[u8]) -> Result<()> {
-        let label = Label { start: self.end, witness: self.end, closes: false };
-        let frame = FrameBuf::holding(stream).seal(label, &self.header, self.offset);
+        let frame_header = FrameHeader { start: self.end, witness: self.end, closes: false };
+        let frame = FrameBuf::holding(stream).seal(frame_header, &self.header, self.offset);
         self.file.write_at(self.offset, &frame).map_err(Error::disk)?;
         self.offset += frame.len() as u64;
         self.end = self.end.plus(stream.len());
@@ -56,8 +56,8 @@ impl Seed {
         written.and_then(|()| self.file.sync()).map_err(Error::disk)?;
         // A segment of this format is never without a marker. One that is there already stays until
         // the segment is, or a journal that has lost its end might pass for sound.
-        let before = Marker::read(&self.folder)?.unwrap_or(self.header.number);
-        let mut marker = Marker::establish(&self.folder, before)?;
+        let before = EndMarker::read(&self.folder)?.unwrap_or(self.header.number);
+        let mut marker = EndMarker::establish(&self.folder, before)?;
         self.folder.rename(self.file.path(), Role::Segment, self.header.number)?;
         self.folder.sync()?;
         marker.move_to(&self.folder, self.header.number)

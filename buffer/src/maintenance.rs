@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 
-use crate::cache::Found;
+use crate::cache::Freshness;
 use crate::{AccessHint, Area, Cache, Error, Page, PageNo, Result};
 
 impl Cache {
@@ -10,8 +10,8 @@ impl Cache {
     pub fn read_stored(&self, area: &Area, number: PageNo, page: &mut Page) -> Result<()> {
         let _no_write_out = self.writer.lock();
         match self.read_from_disk(area, number, page)? {
-            Found::Current => Ok(()),
-            Found::Stale(error) => Err(error),
+            Freshness::Current => Ok(()),
+            Freshness::Stale(error) => Err(error),
         }
     }
 
@@ -62,8 +62,8 @@ impl Cache {
         for index in 0..self.frames.in_use() {
             let frame = self.frames.get(index);
             // Under its latch, since it names no page while someone tries to claim it.
-            let holds = || (frame.latch.read(), frame.page()).1;
-            while holds().is_some_and(|page| page.area == area.id()) {
+            let cached_page = || (frame.latch.read(), frame.page()).1;
+            while cached_page().is_some_and(|page| page.area == area.id()) {
                 if frame.is_dirty() {
                     self.write_out(&self.dirty_pages())?;
                 }

@@ -1,4 +1,4 @@
-//! The table of names that are locked, and waiting for one.
+//! The table of resources that are locked, and waiting for one.
 
 use std::collections::hash_map;
 use std::hash::BuildHasher;
@@ -11,20 +11,20 @@ use crossbeam_utils::CachePadded;
 use crate::deadlock::{Rank, Waits};
 use crate::entry::Entry;
 use crate::sync::{self, Condvar, Hasher, Map, Mutex, MutexGuard, SHARDS, SPINS};
-use crate::{LockError, Mode, Name, Owner};
+use crate::{LockError, Mode, Owner, Resource};
 
-type Shard = Map<Name, Entry>;
+type Shard = Map<Resource, Entry>;
 
 /// Who asks for a lock, and on what terms.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Asker {
+pub(crate) struct LockRequest {
     pub owner: Owner,
     pub rank: Rank,
     pub timeout: Duration,
 }
 
 #[derive(Debug)]
-pub(crate) struct Grants {
+pub(crate) struct LockTable {
     shards: Box<[CachePadded<Mutex<Shard>>]>,
     hasher: Hasher,
     pub waits: Waits,
@@ -32,7 +32,7 @@ pub(crate) struct Grants {
     stalled: CachePadded<AtomicBool>,
 }
 
-impl Grants {
+impl LockTable {
     pub fn new() -> Self {
         let shards = (0..SHARDS).map(|_| CachePadded::default()).collect();
         Self {
@@ -44,9 +44,9 @@ impl Grants {
     }
 
     #[inline]
-    pub fn shard(&self, name: Name) -> MutexGuard<'_, Shard> {
-        let hash = match name {
-            Name::Key(hash) => hash,
+    pub fn shard(&self, resource: Resource) -> MutexGuard<'_, Shard> {
+        let hash = match resource {
+            Resource::Key(hash) => hash,
             other => self.hasher.hash_one(other),
         };
         self.shards[hash as usize % SHARDS].lock()
@@ -56,7 +56,7 @@ impl Grants {
     /// thread that has just woken, and each of those would run into its lock. One yield, by a
     /// thread that nobody waits for, often lets it through.
     #[inline]
-    pub fn make_way(&self) {
+    pub fn yield_to_holder(&self) {
         if self.stalled.load(Relaxed) && self.stalled.swap(false, Relaxed) {
             std::thread::yield_now();
         }
@@ -64,27 +64,32 @@ impl Grants {
 
     /// Never waits. Returns whether the owner is a new holder, or else who blocks it.
     #[inline]
-    pub fn try_acquire(&self, owner: Owner, name: Name, mode: Mode) -> Result<bool, Owner> {
-        self.shard(name).entry(name).or_default().try_grant(owner, mode)
+    pub fn try_acquire(&self, owner: Owner, resource: Resource, mode: Mode) -> Result<bool, Owner> {
+        self.shard(resource).entry(resource).or_default().try_grant(owner, mode)
     }
 
     /// Returns whether the owner is a new holder.
     #[inline]
-    pub fn acquire(&self, asker: Asker, name: Name, mode: Mode) -> Result<bool, LockError> {
-        self.try_acquire(asker.owner, name, mode).or_else(|holder| match asker.timeout {
+    pub fn acquire(
+        &self,
+        request: LockRequest,
+        resource: Resource,
+        mode: Mode,
+    ) -> Result<bool, LockError> {
+        self.try_acquire(request.owner, resource, mode).or_else(|holder| match request.timeout {
             Duration::ZERO => Err(LockError::TimedOut { holder }),
-            _ => self.contend(asker, name, mode),
+            _ => self.contend(request, resource, mode),
         })
     }
 
     #[inline]
-    pub fn release(&self, owner: Owner, name: Name) {
-        self.update(name, |entry| entry.release(owner));
+    pub fn release(&self, owner: Owner, resource: Resource) {
+        self.update(resource, |entry| entry.release(owner));
     }
 
     #[inline]
-    fn update(&self, name: Name, change: impl FnOnce(&mut Entry)) {
-        if let hash_map::Entry::Occupied(mut entry) = self.shard(name).entry(name) {
+    fn update(&self, resource: Resource, change: impl FnOnce(&mut Entry)) {
+        if let hash_map::Entry::Occupied(mut entry) = self.shard(resource).entry(resource) {
             change(entry.get_mut());
             if entry.get().is_unused() {
                 entry.remove();
@@ -93,9 +98,9 @@ impl Grants {
     }
 
     /// A holder that is running is likely to let go sooner than we could sleep and wake.
-    fn spin(&self, owner: Owner, name: Name, mode: Mode) -> Option<bool> {
+    fn spin(&self, owner: Owner, resource: Resource, mode: Mode) -> Option<bool> {
         (1..SPINS).find_map(|_| {
-            let granted = self.try_acquire(owner, name, mode).ok();
+            let granted = self.try_acquire(owner, resource, mode).ok();
             granted.or_else(|| {
                 sync::pause();
                 None
@@ -104,49 +109,56 @@ impl Grants {
     }
 
     #[cold]
-    fn contend(&self, asker: Asker, name: Name, mode: Mode) -> Result<bool, LockError> {
-        let owner = asker.owner;
-        let hopeless = self.shard(name).get(&name).is_some_and(Entry::is_stalled);
-        if !hopeless && let Some(new) = self.spin(owner, name, mode) {
+    fn contend(
+        &self,
+        request: LockRequest,
+        resource: Resource,
+        mode: Mode,
+    ) -> Result<bool, LockError> {
+        let owner = request.owner;
+        let hopeless = self.shard(resource).get(&resource).is_some_and(Entry::is_stalled);
+        if !hopeless && let Some(new) = self.spin(owner, resource, mode) {
             return Ok(new);
         }
         self.stalled.store(true, Relaxed);
         let signal = Arc::new(Condvar::new());
         {
-            let mut shard = self.shard(name);
-            let entry = shard.entry(name).or_default();
+            let mut shard = self.shard(resource);
+            let entry = shard.entry(resource).or_default();
             if let Ok(new) = entry.try_grant(owner, mode) {
                 return Ok(new);
             }
             entry.enqueue(owner, mode, signal.clone());
         }
-        self.waits.enter(owner, name, asker.rank);
+        self.waits.enter(owner, resource, request.rank);
         let began = Instant::now();
-        let outcome = self.wait(asker, name, mode, &signal, began.checked_add(asker.timeout));
-        self.update(name, |entry| entry.dequeue(owner));
+        let outcome =
+            self.wait(request, resource, mode, &signal, began.checked_add(request.timeout));
+        self.update(resource, |entry| entry.dequeue(owner));
         self.waits.leave(owner, &outcome, began.elapsed());
         outcome
     }
 
     fn wait(
         &self,
-        asker: Asker,
-        name: Name,
+        request: LockRequest,
+        resource: Resource,
         mode: Mode,
         signal: &Condvar,
         deadline: Option<Instant>,
     ) -> Result<bool, LockError> {
         const QUEUED: &str = "only a waiter takes itself off the queue";
-        let owner = asker.owner;
+        let owner = request.owner;
         loop {
             self.waits.break_cycles(owner, self);
 
-            let mut shard = self.shard(name);
+            let mut shard = self.shard(resource);
             let mut late = false;
             loop {
-                let me = shard.get_mut(&name).and_then(|entry| entry.waiter(owner)).expect(QUEUED);
-                if let Some(refusal) = me.refusal.clone() {
-                    return Err(refusal);
+                let me =
+                    shard.get_mut(&resource).and_then(|entry| entry.waiter(owner)).expect(QUEUED);
+                if let Some(error) = me.error.clone() {
+                    return Err(error);
                 }
                 if me.awake || late {
                     break;
@@ -155,11 +167,11 @@ impl Grants {
             }
             drop(shard);
 
-            if let Some(new) = self.spin(owner, name, mode) {
+            if let Some(new) = self.spin(owner, resource, mode) {
                 return Ok(new);
             }
-            let mut shard = self.shard(name);
-            let entry = shard.get_mut(&name).expect(QUEUED);
+            let mut shard = self.shard(resource);
+            let entry = shard.get_mut(&resource).expect(QUEUED);
             match entry.try_grant(owner, mode) {
                 Ok(new) => return Ok(new),
                 Err(holder) if late => return Err(LockError::TimedOut { holder }),

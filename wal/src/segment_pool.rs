@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use koda_disk::Access;
 
-use crate::end::Marker;
+use crate::end::EndMarker;
 use crate::fill::{AT_ONCE, Pace, fill};
 use crate::folder::{Folder, Role};
-use crate::pool::{IdleFile, Pool};
-use crate::segment::{FIRST_FRAME, Header, Segment};
+use crate::idle_files::{IdleFile, IdleFiles};
+use crate::segment::{FIRST_FRAME, Segment, SegmentHeader};
 use crate::sync::Mutex;
 use crate::{Error, Lsn, Result};
 
@@ -22,14 +22,14 @@ pub(crate) const SECOND_BYTES: u64 = 2 << 20;
 const MAX_OPEN_SEGMENTS: usize = 16;
 
 #[derive(Debug)]
-pub(crate) struct Stock {
+pub(crate) struct SegmentPool {
     folder: Folder,
     segment_bytes: u64,
-    pub pool: Pool,
+    pub idle_files: IdleFiles,
     /// The next segment. This lock is never held during I/O, so a leader can always take it.
     ready: Mutex<Option<Segment>>,
     /// Held while a segment is being prepared. There is none in a journal that is only read.
-    workshop: Mutex<Option<Workshop>>,
+    allocator: Mutex<Option<SegmentAllocator>>,
     /// A leader is waiting for that.
     is_awaited: AtomicBool,
     /// The newest segments, oldest first.
@@ -45,23 +45,23 @@ struct Retiring {
 }
 
 #[derive(Debug)]
-struct Workshop {
-    last: Header,
-    marker: Marker,
+struct SegmentAllocator {
+    last: SegmentHeader,
+    marker: EndMarker,
     next_bytes: u64,
     /// A sync failed, and must not be tried again (J6).
     failure: Option<Error>,
 }
 
-impl Stock {
+impl SegmentPool {
     /// One with nothing in it, which makes no segment until an epoch is started.
     pub fn new(folder: Folder, segment_bytes: u64, spare_bytes: u64) -> Self {
         Self {
-            pool: Pool::new(folder.clone(), segment_bytes, spare_bytes),
+            idle_files: IdleFiles::new(folder.clone(), segment_bytes, spare_bytes),
             folder,
             segment_bytes,
             ready: Mutex::new(None),
-            workshop: Mutex::new(None),
+            allocator: Mutex::new(None),
             is_awaited: AtomicBool::new(false),
             open_segments: Mutex::default(),
             retiring: Mutex::default(),
@@ -71,17 +71,18 @@ impl Stock {
     /// Makes `file` the first segment of an epoch, with `frames` in it.
     pub fn start_epoch(
         &self,
-        mut marker: Marker,
+        mut marker: EndMarker,
         file: IdleFile,
-        header: Header,
+        header: SegmentHeader,
         frames: &[u8],
     ) -> Result<Segment> {
         // A larger file was taken for want of space, and filling it would slow the open.
         let pace: Pace<'_> = if file.len_bytes > OPENING_BYTES { &|| None } else { AT_ONCE };
         let segment = self.publish(&mut marker, file, header, frames, pace)?;
-        self.pool.room.spend(frames.len() as u64);
+        self.idle_files.space.spend(frames.len() as u64);
         let next_bytes = SECOND_BYTES.min(self.segment_bytes);
-        *self.workshop.lock() = Some(Workshop { last: header, marker, next_bytes, failure: None });
+        *self.allocator.lock() =
+            Some(SegmentAllocator { last: header, marker, next_bytes, failure: None });
         Ok(segment)
     }
 
@@ -117,7 +118,7 @@ impl Stock {
     /// The next segment, if it is ready or is being prepared.
     #[cfg(feature = "internal")]
     pub fn take_if_begun(&self) -> Option<Segment> {
-        self.awaiting(|| drop(self.workshop.lock()));
+        self.awaiting(|| drop(self.allocator.lock()));
         self.take_ready()
     }
 
@@ -134,24 +135,25 @@ impl Stock {
 
     /// Gets the next segment ready, unless it is. The journal is known to be `durable` that far.
     pub fn prepare(&self, durable: Lsn, pace: Pace<'_>) -> Result<()> {
-        let mut workshop = self.workshop.lock();
-        let workshop = workshop.as_mut().expect("only a journal that has an epoch takes records");
-        if let Some(failure) = &workshop.failure {
+        let mut allocator = self.allocator.lock();
+        let allocator = allocator.as_mut().expect("only a journal that has an epoch takes records");
+        if let Some(failure) = &allocator.failure {
             return Err(failure.clone());
         }
         if self.ready.lock().is_some() {
             return Ok(());
         }
-        let header = Header { number: workshop.last.number + 1, witness: durable, ..workshop.last };
-        let file = self.pool.take(workshop.next_bytes);
-        match file.and_then(|file| self.publish(&mut workshop.marker, file, header, &[], pace)) {
+        let header =
+            SegmentHeader { number: allocator.last.number + 1, witness: durable, ..allocator.last };
+        let file = self.idle_files.take(allocator.next_bytes);
+        match file.and_then(|file| self.publish(&mut allocator.marker, file, header, &[], pace)) {
             Ok(segment) => *self.ready.lock() = Some(segment),
             // The next attempt starts again with another file.
             Err(error) if error.is_shortage() => return Err(error),
-            Err(error) => return Err(workshop.failure.insert(error).clone()),
+            Err(error) => return Err(allocator.failure.insert(error).clone()),
         }
-        workshop.last = header;
-        workshop.next_bytes = (workshop.next_bytes * 2).min(self.segment_bytes);
+        allocator.last = header;
+        allocator.next_bytes = (allocator.next_bytes * 2).min(self.segment_bytes);
         Ok(())
     }
 
@@ -176,11 +178,11 @@ impl Stock {
                 self.folder.sync()?;
             }
             if let Some(file) = retiring.unsynced.take().flatten() {
-                self.pool.keep(file);
+                self.idle_files.keep(file);
             }
             let Some(&number) = retiring.queue.front() else { return Ok(()) };
             let segment = self.open_segment(number, Access::Write)?;
-            retiring.unsynced = Some(self.pool.recycle(segment, reserve_bytes)?);
+            retiring.unsynced = Some(self.idle_files.recycle(segment, reserve_bytes)?);
             retiring.queue.pop_front();
             self.open_segments.lock().retain(|segment| segment.header.number != number);
         }
@@ -189,21 +191,21 @@ impl Stock {
     /// Gives up all that was kept for future frames, but for the reserve. Returns whether that is whole.
     pub fn clear(&self, reserve_bytes: u64) -> Result<bool> {
         if let Some(ready) = self.take_ready()
-            && let Some(workshop) = &mut *self.workshop.lock()
+            && let Some(allocator) = &mut *self.allocator.lock()
         {
-            workshop.marker.move_to(&self.folder, ready.header.number - 1)?;
-            self.pool.room.spend(ready.len_bytes - FIRST_FRAME);
+            allocator.marker.move_to(&self.folder, ready.header.number - 1)?;
+            self.idle_files.space.spend(ready.len_bytes - FIRST_FRAME);
             self.retire([ready.header.number].into_iter(), reserve_bytes)?;
         }
-        self.pool.give_back(&[Role::Spare, Role::Blank], reserve_bytes, || None)?;
-        self.pool.fill_reserve(reserve_bytes)
+        self.idle_files.give_back(&[Role::Spare, Role::Blank], reserve_bytes, || None)?;
+        self.idle_files.fill_reserve(reserve_bytes)
     }
 
     /// Lets go of the descriptors.
     pub fn close(&self) {
         self.ready.lock().take();
         self.open_segments.lock().clear();
-        self.pool.close();
+        self.idle_files.close();
     }
 
     /// For a call that must not fail for want of a descriptor: gives it those that have been kept.
@@ -221,16 +223,16 @@ impl Stock {
     /// Makes `idle` a segment, whose first bytes after the header are `frames`.
     fn publish(
         &self,
-        marker: &mut Marker,
+        marker: &mut EndMarker,
         idle: IdleFile,
-        header: Header,
+        header: SegmentHeader,
         frames: &[u8],
         pace: Pace<'_>,
     ) -> Result<Segment> {
         let file = match idle.open(&self.folder) {
             Ok(file) => file,
             Err(error) => {
-                self.pool.put_back(idle);
+                self.idle_files.put_back(idle);
                 return Err(error);
             }
         };
@@ -244,7 +246,7 @@ impl Stock {
             .and_then(|()| self.folder.rename(&old_name, Role::Segment, header.number))
             .and_then(|()| self.folder.sync())
             .and_then(|()| marker.move_to(&self.folder, header.number));
-        published.inspect_err(|_| self.pool.discard(idle))?;
+        published.inspect_err(|_| self.idle_files.discard(idle))?;
 
         // The old handle works as well, but its errors would name the file as it was.
         let file = self.folder.open(Role::Segment, header.number, Access::Write).unwrap_or(file);

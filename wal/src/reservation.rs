@@ -8,12 +8,12 @@ use crate::group::FULL_GROUP_BYTES;
 
 /// Both counts are bytes, each on a cache line of its own.
 #[derive(Debug, Default)]
-pub(crate) struct Room {
+pub(crate) struct SpaceReservation {
     free: CachePadded<AtomicI64>,
     promised: CachePadded<AtomicI64>,
 }
 
-impl Room {
+impl SpaceReservation {
     #[inline]
     pub fn add(&self, bytes: u64) {
         self.free.fetch_add(bytes as i64, SeqCst);

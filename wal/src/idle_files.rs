@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use koda_disk::{Access, BLOCK_BYTES, File};
 
 use crate::folder::{Folder, Role};
-use crate::room::Room;
+use crate::reservation::SpaceReservation;
 use crate::segment::{FIRST_FRAME, Place, Segment, VERSION};
 use crate::sync::Mutex;
 use crate::{Error, ErrorKind, Lsn, Result};
@@ -47,19 +47,19 @@ impl IdleFile {
 }
 
 #[derive(Debug)]
-pub(crate) struct Pool {
+pub(crate) struct IdleFiles {
     folder: Folder,
     segment_bytes: u64,
     max_spares: usize,
-    idle: Mutex<Idle>,
+    idle: Mutex<IdleList>,
     /// The size of the reserve when it was last whole, or else the least that it can be.
     attained_bytes: AtomicU64,
     /// It counts the idle files, and the unused part of the segments that have been taken.
-    pub room: Room,
+    pub space: SpaceReservation,
 }
 
 #[derive(Debug, Default)]
-struct Idle {
+struct IdleList {
     files: Vec<IdleFile>,
     next_number: u64,
     /// How many blanks have been made for promises.
@@ -68,7 +68,7 @@ struct Idle {
     dead_ends: Vec<Place>,
 }
 
-impl Idle {
+impl IdleList {
     fn add(&mut self, mut file: IdleFile) {
         if self.files.iter().filter(|file| file.handle.is_some()).count() >= MAX_OPEN_FILES {
             file.handle = None;
@@ -96,7 +96,7 @@ impl Idle {
     }
 }
 
-impl Pool {
+impl IdleFiles {
     pub fn new(folder: Folder, segment_bytes: u64, spare_bytes: u64) -> Self {
         let max_spares = spare_bytes.div_ceil(segment_bytes) as usize;
         let attained_bytes = reserve_bytes(Lsn::ZERO, segment_bytes).into();
@@ -106,7 +106,7 @@ impl Pool {
             max_spares,
             idle: Mutex::default(),
             attained_bytes,
-            room: Room::default(),
+            space: SpaceReservation::default(),
         }
     }
 
@@ -138,7 +138,7 @@ impl Pool {
                 self.folder.remove(Role::Blank, number)?;
                 continue;
             }
-            self.room.add(len_bytes - FIRST_FRAME);
+            self.space.add(len_bytes - FIRST_FRAME);
             idle.add(IdleFile { role: Role::Blank, number, len_bytes, handle: Some(file) });
         }
         Ok(())
@@ -155,14 +155,14 @@ impl Pool {
         let found = idle.take(|file| file.role == Role::Spare);
         match found.or_else(|| idle.take(|file| file.len_bytes >= wanted_bytes)) {
             Some(file) => Ok(file),
-            None => self.make_or_make_do(&mut idle, wanted_bytes, LEAST_FILE_BYTES),
+            None => self.make_or_reuse(&mut idle, wanted_bytes, LEAST_FILE_BYTES),
         }
     }
 
     /// A new file of `wanted_bytes`. If there is no space or no descriptor for that, it gives any of
     /// `least_bytes` or more.
     pub fn take_new(&self, wanted_bytes: u64, least_bytes: u64) -> Result<IdleFile> {
-        self.make_or_make_do(&mut self.idle.lock(), wanted_bytes, least_bytes)
+        self.make_or_reuse(&mut self.idle.lock(), wanted_bytes, least_bytes)
     }
 
     /// Takes back a file that could not be used yet.
@@ -172,7 +172,7 @@ impl Pool {
 
     /// Gives up a file that has been taken, and has failed.
     pub fn discard(&self, file: IdleFile) {
-        self.room.spend(file.room_bytes());
+        self.space.spend(file.room_bytes());
         let _ = self.folder.remove(file.role, file.number);
     }
 
@@ -180,7 +180,7 @@ impl Pool {
     #[cold]
     pub fn make_room(&self, bytes: u64) -> Result<()> {
         let mut idle = self.idle.lock();
-        while !self.room.has(bytes) {
+        while !self.space.has(bytes) {
             let wanted_bytes =
                 (FIRST_BLANK_BYTES << idle.doublings.min(16)).min(self.segment_bytes);
             let blank = self.make_up_to(&mut idle, wanted_bytes, LEAST_FILE_BYTES)?;
@@ -255,7 +255,7 @@ impl Pool {
     }
 
     pub fn keep(&self, file: IdleFile) {
-        self.room.add(file.room_bytes());
+        self.space.add(file.room_bytes());
         self.put_back(file);
     }
 
@@ -279,15 +279,15 @@ impl Pool {
             let kept_bytes = if is_reserve { file.len_bytes.min(reserve_bytes / 2) } else { 0 };
             let freed_bytes = file.room_bytes() - kept_bytes.saturating_sub(FIRST_FRAME);
             // Spent first, so that whoever makes a promise meanwhile does not count on it.
-            self.room.spend(freed_bytes);
-            if needed_bytes().is_some_and(|bytes| !self.room.has(bytes)) {
-                self.room.add(freed_bytes);
+            self.space.spend(freed_bytes);
+            if needed_bytes().is_some_and(|bytes| !self.space.has(bytes)) {
+                self.space.add(freed_bytes);
                 idle.files.push(file);
                 continue;
             }
             has_freed |= freed_bytes > 0;
             if is_reserve {
-                let lost = |_: &Error| self.room.spend(kept_bytes - FIRST_FRAME);
+                let lost = |_: &Error| self.space.spend(kept_bytes - FIRST_FRAME);
                 let blank = self.shrink(&mut idle, file, kept_bytes).inspect_err(lost)?;
                 idle.files.push(blank);
             } else {
@@ -301,7 +301,7 @@ impl Pool {
     pub fn remove_shorter_than(&self, least_bytes: u64) -> Result<()> {
         let mut idle = self.idle.lock();
         while let Some(file) = idle.take(|file| file.len_bytes < least_bytes) {
-            self.room.spend(file.room_bytes());
+            self.space.spend(file.room_bytes());
             self.folder.remove(file.role, file.number)?;
         }
         Ok(())
@@ -313,7 +313,7 @@ impl Pool {
     }
 
     /// Makes a blank of the first `len_bytes` of `file`.
-    fn shrink(&self, idle: &mut Idle, file: IdleFile, len_bytes: u64) -> Result<IdleFile> {
+    fn shrink(&self, idle: &mut IdleList, file: IdleFile, len_bytes: u64) -> Result<IdleFile> {
         if len_bytes < file.len_bytes {
             file.open(&self.folder)?.set_len(len_bytes).map_err(Error::disk)?;
         }
@@ -324,9 +324,9 @@ impl Pool {
         Ok(IdleFile { role: Role::Blank, number, len_bytes, ..file })
     }
 
-    fn make_or_make_do(
+    fn make_or_reuse(
         &self,
-        idle: &mut Idle,
+        idle: &mut IdleList,
         wanted_bytes: u64,
         least_bytes: u64,
     ) -> Result<IdleFile> {
@@ -341,7 +341,12 @@ impl Pool {
     }
 
     /// Makes as much of a blank of `wanted_bytes` as the disk has space for.
-    fn make_up_to(&self, idle: &mut Idle, wanted_bytes: u64, least_bytes: u64) -> Result<IdleFile> {
+    fn make_up_to(
+        &self,
+        idle: &mut IdleList,
+        wanted_bytes: u64,
+        least_bytes: u64,
+    ) -> Result<IdleFile> {
         let mut len_bytes = wanted_bytes;
         loop {
             let error = match self.make(idle, len_bytes) {
@@ -360,14 +365,14 @@ impl Pool {
     }
 
     /// Makes a blank, and counts it as room.
-    fn make(&self, idle: &mut Idle, len_bytes: u64) -> Result<IdleFile> {
+    fn make(&self, idle: &mut IdleList, len_bytes: u64) -> Result<IdleFile> {
         let number = idle.new_number();
         let made = self
             .folder
             .create(Role::Blank, number)
             .and_then(|file| file.reserve(len_bytes).map(|()| file).map_err(Error::disk));
         let file = made.inspect_err(|_| drop(self.folder.remove(Role::Blank, number)))?;
-        self.room.add(len_bytes - FIRST_FRAME);
+        self.space.add(len_bytes - FIRST_FRAME);
         Ok(IdleFile { role: Role::Blank, number, len_bytes, handle: Some(file) })
     }
 }
