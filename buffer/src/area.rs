@@ -1,56 +1,26 @@
 //! A storage area: one file of pages, the first of which says what it is.
 
+mod freshness;
+
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use koda_disk::codec::{Decoder, Format, write_fields};
+use koda_disk::codec::Decoder;
 use koda_disk::{Access, AlignedBuf, Disk, File, Lock, LockGuard, LockKind, Permissions};
 use koda_wal::Lsn;
 use parking_lot::Mutex;
 
-use crate::freshness::RedoWindow;
+use crate::area_header::{AreaHeader, FORMAT, MAGIC};
 use crate::page::{self, Page};
 use crate::page_table::PageTable;
 use crate::{AreaId, ChecksumMap, Checksums, Error, PAGE_BYTES, PageId, PageNo, Result, Stamp};
-
-const MAGIC: [u8; 8] = *b"KODAAREA";
-const FORMAT: Format = Format { version: 2, units: "pages", unit_bytes: PAGE_BYTES };
-
-/// The front of the header page's body, which only an upgrade changes. The rest is the caller's.
-pub const AREA_HEADER_BYTES: usize = 64;
+use freshness::RedoWindow;
 
 /// A file grows by an eighth at a time, within these bounds.
 const GROWTH_PAGES: std::ops::RangeInclusive<u64> = 8..=8192;
-
-/// What an area's file says that it is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct AreaHeader {
-    /// The id of its database.
-    pub database: u64,
-    /// Its own.
-    pub area: AreaId,
-    /// A random number that tells it from any other file that was made for that area.
-    pub instance: u64,
-}
-
-impl AreaHeader {
-    /// Makes `header` the header page of this file. The caller's part of it stays.
-    pub fn write_to(self, header: &mut Page) {
-        write_fields(
-            &mut header.body,
-            &[
-                &MAGIC,
-                &FORMAT.to_bytes(),
-                &self.area.0.to_le_bytes(),
-                &self.database.to_le_bytes(),
-                &self.instance.to_le_bytes(),
-            ],
-        );
-    }
-}
 
 type OpenFile = (Arc<dyn File>, Option<LockGuard>);
 
@@ -62,7 +32,7 @@ pub struct Area {
     /// The format that its header had when it was opened.
     version: u32,
     checksums: Mutex<Option<Arc<ChecksumMap>>>,
-    pub(crate) redo_window: Mutex<Option<RedoWindow>>,
+    redo_window: Mutex<Option<RedoWindow>>,
     /// `None` once it has been closed.
     file: Mutex<Option<OpenFile>>,
     /// The pages that the file has space for, and a lock to hold while that changes.

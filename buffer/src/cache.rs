@@ -1,5 +1,10 @@
 //! Finding, loading and changing pages.
 
+mod evict;
+mod maintenance;
+mod stale;
+mod write_out;
+
 use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::path::Path;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
@@ -17,6 +22,7 @@ use crate::frame::{Frames, Latch};
 use crate::page::{self, Page};
 use crate::page_table::ABSENT;
 use crate::{Area, AreaId, Body, Error, PAGE_BYTES, PageId, PageMut, PageNo, PageRef, Result};
+pub use write_out::DirtyPage;
 
 /// The most frames: 1 TiB of them.
 const MAX_FRAMES: usize = 1 << 27;
@@ -31,7 +37,7 @@ pub struct PageRules {
 }
 
 /// What a page on disk turns out to be, unless it is unsound.
-pub(crate) enum Freshness {
+enum Freshness {
     Current,
     /// It is an older version, or blank. The error says so.
     Stale(Error),
@@ -64,20 +70,20 @@ pub struct Stats {
 /// The pages of one database that are in memory. A hit takes only the page's own latch.
 #[derive(Debug)]
 pub struct Cache {
-    pub(crate) journal: Arc<Journal>,
-    pub(crate) areas: RwLock<BTreeMap<AreaId, Arc<Area>>>,
-    pub(crate) frames: Frames,
+    journal: Arc<Journal>,
+    areas: RwLock<BTreeMap<AreaId, Arc<Area>>>,
+    frames: Frames,
     /// The clock's hand, and the frames that scans loaded, oldest first.
-    pub(crate) hand: AtomicUsize,
-    pub(crate) scanned: Mutex<VecDeque<usize>>,
+    hand: AtomicUsize,
+    scanned: Mutex<VecDeque<usize>>,
     /// Held for the whole of a write-out. An error here stops all later ones (J6).
-    pub(crate) writer: Mutex<Result<DoubleWrite>>,
-    pub(crate) writes: AtomicU64,
+    writer: Mutex<Result<DoubleWrite>>,
+    writes: AtomicU64,
     /// Why some dirty page may not hold what the journal says. No page is written after that.
-    pub(crate) poisoned: OnceLock<Error>,
+    poisoned: OnceLock<Error>,
     /// The stale pages that the journal could not mend, and the checksums that they should have.
-    pub(crate) unrepairable: Mutex<HashSet<(PageId, u32)>>,
-    pub(crate) rules: PageRules,
+    unrepairable: Mutex<HashSet<(PageId, u32)>>,
+    rules: PageRules,
     is_writable: bool,
     dirtied: CachePadded<AtomicU64>,
     reads: AtomicU64,
@@ -282,7 +288,7 @@ impl Cache {
         Ok(loaded)
     }
 
-    pub(crate) fn load_with(
+    fn load_with(
         &self,
         area: &Area,
         page: PageNo,
@@ -312,12 +318,7 @@ impl Cache {
     }
 
     /// Reads and checks a page as it is on disk. A write of it at the same time may look like damage.
-    pub(crate) fn read_from_disk(
-        &self,
-        area: &Area,
-        number: PageNo,
-        page: &mut Page,
-    ) -> Result<Freshness> {
+    fn read_from_disk(&self, area: &Area, number: PageNo, page: &mut Page) -> Result<Freshness> {
         let mut image = AlignedBuf::zeroed(PAGE_BYTES);
         area.file()?.read_at(number.offset_bytes(), &mut image)?;
         self.reads.fetch_add(1, Relaxed);

@@ -12,11 +12,12 @@ use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File};
 use koda_wal::{Journal, Lsn};
 
 use crate::page::{self, Page};
-use crate::write_out::BATCH_PAGES;
 use crate::{Area, AreaId, Error, PAGE_BYTES, PageId, Result};
 
 const MAGIC: [u8; 8] = *b"KODADBLW";
 const VERSION: u32 = 1;
+/// The most pages in one batch.
+pub(crate) const BATCH_PAGES: usize = 256;
 /// The most neighbouring pages in one write, which the journal's writes may queue behind.
 const RUN_PAGES: usize = 16;
 /// The file keeps space for this many pages when it is closed, so that it opens on a full disk.

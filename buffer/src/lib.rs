@@ -11,28 +11,24 @@
 //! What a page's body means is the caller's business.
 
 mod area;
+mod area_header;
 mod cache;
 mod checksum_map;
 mod counter;
 mod double_write;
 mod error;
-mod evict;
 mod file_scan;
 mod frame;
-mod freshness;
-mod maintenance;
 mod page;
 mod page_table;
-mod stale;
 mod sync;
-mod write_out;
 
-pub use area::{AREA_HEADER_BYTES, Area, AreaHeader};
-pub use cache::{AccessHint, Cache, PageRules, Stats};
+pub use area::Area;
+pub use area_header::{AREA_HEADER_BYTES, AreaHeader};
+pub use cache::{AccessHint, Cache, DirtyPage, PageRules, Stats};
 pub use checksum_map::{ChecksumMap, Checksums, Stamp};
 pub use double_write::last_batch;
 pub use error::{Error, Result};
 pub use file_scan::{mend_from_double_write, newest_in_double_write};
 pub use frame::{PageMut, PageRef};
 pub use page::{AreaId, BODY_BYTES, Body, PAGE_BYTES, Page, PageId, PageNo, identify, lsn_of};
-pub use write_out::DirtyPage;

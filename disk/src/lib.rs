@@ -5,6 +5,7 @@
 
 mod aligned;
 pub mod codec;
+mod durable_write;
 mod error;
 mod mirror;
 mod os;
@@ -18,10 +19,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub use aligned::AlignedBuf;
+pub use durable_write::DurableWrite;
 pub use error::{Error, Result};
 pub use mirror::MirrorDisk;
 pub use os::OsDisk;
-pub use queue::{DurableWrite, WriteQueue};
+pub use queue::WriteQueue;
 pub use sim::{Fault, Lie, SimDisk};
 
 /// The unit of I/O. Offsets, lengths and buffer addresses are multiples of it, and writing one

@@ -2,31 +2,10 @@
 
 use std::collections::VecDeque;
 use std::marker::PhantomData;
-use std::sync::Arc;
 use std::time::Duration;
 
 use crate::os::Pipeline;
-use crate::{AlignedBuf, Error, File, Result};
-
-/// One write, with all that it needs to stay valid.
-#[derive(Debug)]
-pub struct DurableWrite {
-    /// Where it goes.
-    pub file: Arc<dyn File>,
-    /// Its place there.
-    pub offset: u64,
-    /// What it writes.
-    pub buf: AlignedBuf,
-    /// The caller's name for it.
-    pub tag: usize,
-}
-
-impl DurableWrite {
-    /// Does it now, with a plain call.
-    pub fn perform(&self) -> Result<()> {
-        self.file.write_durably_at(self.offset, &self.buf)
-    }
-}
+use crate::{DurableWrite, Error, Result};
 
 /// Overlaps durable writes through io_uring. Where that cannot be used, each is done as it is
 /// started. Dropping the queue waits for those in flight.

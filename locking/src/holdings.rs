@@ -1,9 +1,7 @@
 //! An owner's locks as plain data, so that they can outlive the process.
 
+use crate::ranges::Range;
 use crate::{AreaId, LockError, LockManager, Locker, Mode, Resource, TableId};
-
-/// A start, and an end unless it goes past every key.
-pub(crate) type Range = (Box<[u8]>, Option<Box<[u8]>>);
 
 /// All that one owner has locked.
 #[derive(Debug, PartialEq, Eq)]

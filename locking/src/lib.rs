@@ -10,9 +10,6 @@
 //! - K4. An owner's locks on one table take bounded memory: past a limit they become one lock
 //!   on the table (L4).
 
-mod deadlock;
-mod entry;
-mod holders;
 mod holdings;
 mod intents;
 mod lock_table;
@@ -21,13 +18,15 @@ mod manager;
 mod mode;
 mod ranges;
 mod spin;
+mod stats;
 mod sync;
 
 pub use holdings::{Holdings, TableHoldings};
 pub use locker::{KeyMark, Locker};
-pub use manager::{LockManager, Stats};
+pub use manager::LockManager;
 pub use mode::Mode;
 pub use spin::spin_lock;
+pub use stats::Stats;
 pub use sync::{LANES, lane};
 
 /// A transaction, as the lock manager knows it. A higher number is a younger one.

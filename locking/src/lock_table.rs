@@ -1,5 +1,9 @@
 //! The table of resources that are locked, and waiting for one.
 
+mod deadlock;
+mod entry;
+mod holders;
+
 use std::collections::hash_map;
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -8,10 +12,11 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
-use crate::deadlock::{Rank, Waits};
-use crate::entry::Entry;
 use crate::sync::{self, Condvar, Hasher, Map, Mutex, MutexGuard, SHARDS, SPINS};
 use crate::{LockError, Mode, Owner, Resource};
+pub(crate) use deadlock::Rank;
+use deadlock::Waits;
+use entry::Entry;
 
 type Shard = Map<Resource, Entry>;
 

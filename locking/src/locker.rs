@@ -3,8 +3,7 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
-use crate::deadlock::Rank;
-use crate::lock_table::LockRequest;
+use crate::lock_table::{LockRequest, Rank};
 use crate::sync::Map;
 use crate::{AreaId, Mode, Owner, TableId};
 

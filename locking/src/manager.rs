@@ -8,27 +8,12 @@ use crate::intents::Intents;
 use crate::lock_table::{LockRequest, LockTable};
 use crate::locker::TableLocks;
 use crate::ranges::Ranges;
-use crate::{AreaId, KeyMark, LockError, Locker, Mode, Owner, Resource, TableId};
+use crate::{AreaId, KeyMark, LockError, Locker, Mode, Owner, Resource, Stats, TableId};
 
 /// Each time an owner has this many more locks in a table, it takes the table if that is free.
 const ESCALATE_EVERY: usize = 4096;
 /// With this many it waits for the table (K4).
 const MAX_LOCKS_PER_TABLE: usize = 16 * ESCALATE_EVERY;
-
-/// Counts since the lock manager was made.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Stats {
-    /// Requests that had to queue.
-    pub waits: u64,
-    /// Requests that are queued now.
-    pub waiting: u64,
-    /// Requests that were refused to break a cycle.
-    pub deadlocks: u64,
-    /// Queued requests that ran out of time.
-    pub timeouts: u64,
-    /// The time that requests have spent queued.
-    pub waited: Duration,
-}
 
 /// The locks of one database.
 ///

@@ -9,9 +9,11 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use crossbeam_utils::CachePadded;
 
-use crate::holdings::Range;
 use crate::sync::{AtomicUsize, Map, Mutex, SHARDS};
 use crate::{Owner, TableId};
+
+/// A start, and an end unless it goes past every key.
+pub(crate) type Range = (Box<[u8]>, Option<Box<[u8]>>);
 
 /// Disjoint intervals, from each start to its end. An end of `None` is past every key.
 #[derive(Debug, Default)]

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use koda_disk::{AlignedBuf, BLOCK_BYTES, File};
 
-use crate::maintenance::QUIET;
+use crate::limits::QUIET;
 
 const LEAST_PIECE_BYTES: u64 = 128 << 10;
 const MOST_PIECE_BYTES: u64 = 1 << 20;

@@ -1,4 +1,3 @@
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -6,8 +5,9 @@ use koda_disk::{BLOCK_BYTES, IoPath, LockGuard};
 
 use crate::folder::{Folder, Role};
 use crate::frame::padded_bytes;
-use crate::group::{FULL_GROUP_BYTES, Goal, GroupCommit};
+use crate::group::{Goal, GroupCommit};
 use crate::idle_files::LEAST_FILE_BYTES;
+use crate::limits::FULL_GROUP_BYTES;
 use crate::maintenance::Threads;
 use crate::segment::{Epoch, Segment};
 use crate::segment_pool::SECOND_BYTES;
@@ -67,13 +67,6 @@ impl Witnessed {
 }
 
 impl Journal {
-    /// Opens the journal in `dir` with the default [`Options`].
-    ///
-    /// It fails as [`Options::open`] does.
-    pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
-        Options::new().open(dir)
-    }
-
     /// Puts together an open journal, and starts its threads if it is to have them.
     pub(crate) fn assemble(
         options: &Options,

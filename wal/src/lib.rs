@@ -41,6 +41,7 @@ mod group;
 mod idle_files;
 mod index;
 mod journal;
+mod limits;
 mod lsn;
 mod maintenance;
 mod mirror;

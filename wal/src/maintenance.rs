@@ -2,40 +2,14 @@
 
 use std::cell::Cell;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use crate::fill::Traffic;
-use crate::group::{Goal, GroupCommit};
-use crate::sync::Gate;
+use crate::group::{Goal, GroupCommit, MaintenanceRequests};
+use crate::limits::QUIET;
 use crate::{Error, ErrorKind, Result};
-
-/// How long the last commit may go without a witness (J5).
-pub(crate) const QUIET: Duration = Duration::from_millis(100);
-
-/// Requests to the maintenance thread.
-#[derive(Debug, Default)]
-pub(crate) struct MaintenanceRequests {
-    gate: Gate,
-    segment_wanted: AtomicBool,
-    /// The maintenance thread sleeps with no alarm, so the next write must wake it.
-    idle: AtomicBool,
-    stop: AtomicBool,
-}
-
-impl MaintenanceRequests {
-    pub fn ask_for_segment(&self) {
-        self.segment_wanted.store(true, SeqCst);
-        self.gate.wake_one();
-    }
-
-    pub fn note_write(&self) {
-        if self.idle.swap(false, SeqCst) {
-            self.gate.wake_one();
-        }
-    }
-}
 
 /// The maintenance thread and the flusher.
 #[derive(Debug, Default)]

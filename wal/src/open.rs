@@ -1,5 +1,7 @@
 //! Opening a journal: locking its folder, reading it, and starting an epoch.
 
+use std::path::Path;
+
 use koda_disk::{Lock, LockGuard, LockKind, Permissions};
 
 use crate::epoch;
@@ -7,9 +9,91 @@ use crate::folder::{Folder, LOCK, Role};
 use crate::group::GroupCommit;
 use crate::scan::scan;
 use crate::segment_pool::SegmentPool;
-use crate::{Error, ErrorKind, Journal, Options, Record, Result, mirror};
+use crate::{Error, ErrorKind, Journal, Lsn, Options, Record, Result, mirror};
 
-pub(crate) fn recover(
+impl Journal {
+    /// Opens the journal in `dir` with the default [`Options`].
+    ///
+    /// It fails as [`Options::open`] does.
+    pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open(dir)
+    }
+}
+
+impl Options {
+    /// Opens the journal in `dir`. It is made if it is missing, and recovered if need be.
+    ///
+    /// It fails with [`InUse`](ErrorKind::InUse) if the journal is open elsewhere, with
+    /// [`MirrorNeeded`](ErrorKind::MirrorNeeded) if it has a mirror that was not named, and with
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if the one that was named is another's. Files that
+    /// cannot be used give [`Damaged`](ErrorKind::Damaged),
+    /// [`Unsupported`](ErrorKind::Unsupported), [`Io`](ErrorKind::Io) or
+    /// [`DiskFull`](ErrorKind::DiskFull).
+    pub fn open(&self, dir: impl AsRef<Path>) -> Result<Journal> {
+        self.open_and_replay(dir, |_| {})
+    }
+
+    /// Like [`Options::open`], and passes each kept record to `visit`, in order. Opening reads
+    /// them all in any case. If this fails, disregard what `visit` was given.
+    pub fn open_and_replay(
+        &self,
+        dir: impl AsRef<Path>,
+        mut visit: impl FnMut(Record<'_>),
+    ) -> Result<Journal> {
+        recover(self, self.folder(dir.as_ref()), &mut visit)
+    }
+
+    /// Like [`Options::open_and_replay`], but writes nothing, and the journal takes no records.
+    /// There is none if it must be recovered first.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn open_read_only(
+        &self,
+        dir: &Path,
+        mut visit: impl FnMut(Record<'_>),
+    ) -> Result<Option<Journal>> {
+        read_only(self, self.folder(dir), &mut visit)
+    }
+
+    /// The id of the journal in `dir`, if any of its segments still tells.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn id(&self, dir: &Path) -> Option<u64> {
+        let folder = self.folder(dir);
+        let header = |number| folder.open_segment(number, koda_disk::Access::Read).ok();
+        folder.numbers(Role::Segment).ok()?.into_iter().find_map(header).map(|s| s.header.journal)
+    }
+
+    /// Passes each record in `dir` to `visit`, without opening the journal or writing anything,
+    /// and returns the end of the stream. On damage, the records before it have been visited.
+    ///
+    /// If the journal is being written meanwhile, this may see records that are not yet
+    /// durable, or report damage that is not there.
+    ///
+    /// It fails with [`NotFound`](ErrorKind::NotFound) if there is no journal there.
+    pub fn inspect(&self, dir: impl AsRef<Path>, mut visit: impl FnMut(Record<'_>)) -> Result<Lsn> {
+        let dir = dir.as_ref();
+        if !self.exists(dir)? {
+            let message = format!("there is no journal in {}", dir.display());
+            return Err(Error::new(ErrorKind::NotFound, message));
+        }
+        Ok(scan(&self.folder(dir), &mut visit)?.end)
+    }
+
+    /// Whether `dir` holds a journal, or its mirror does.
+    ///
+    /// It fails with [`Io`](ErrorKind::Io) if a folder cannot be listed.
+    pub fn exists(&self, dir: impl AsRef<Path>) -> Result<bool> {
+        for folder in [self.folder(dir.as_ref())].into_iter().chain(self.mirror_folder()) {
+            if !folder.numbers(Role::Segment)?.is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+fn recover(
     options: &Options,
     mut folder: Folder,
     visit: &mut dyn FnMut(Record<'_>),
@@ -42,7 +126,7 @@ pub(crate) fn recover(
 /// Opens a journal as if it had been closed again, so that it can only be read. There is none
 /// if its tail lacks a witness, since only writing could make sure of that (J7).
 #[cfg(feature = "internal")]
-pub(crate) fn read_only(
+fn read_only(
     options: &Options,
     folder: Folder,
     visit: &mut dyn FnMut(Record<'_>),

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 
 use crossbeam_utils::CachePadded;
 
-use crate::group::FULL_GROUP_BYTES;
+use crate::limits::FULL_GROUP_BYTES;
 
 /// Both counts are bytes, each on a cache line of its own.
 #[derive(Debug, Default)]

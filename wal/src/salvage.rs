@@ -1,7 +1,7 @@
 //! What can still be read of a damaged journal, and making a sound one of part of that.
 
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use koda_disk::{Access, BLOCK_BYTES, LockGuard, LockKind};
 
@@ -34,8 +34,16 @@ struct FoundFrame {
     stretch: Range<Lsn>,
 }
 
+impl Options {
+    /// Finds what can still be read of the damaged journal `id`.
+    #[doc(hidden)]
+    pub fn remains(&self, dir: &Path, id: u64) -> Result<Remains> {
+        Remains::find(self, self.folder(dir), id)
+    }
+}
+
 impl Remains {
-    pub(crate) fn find(options: &Options, folder: Folder, id: u64) -> Result<Self> {
+    fn find(options: &Options, folder: Folder, id: u64) -> Result<Self> {
         let _lock = take_lock(&folder, LockKind::Exclusive)?;
         match options.mirror_folder() {
             // What the mirror can mend is not lost.

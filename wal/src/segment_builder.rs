@@ -1,5 +1,6 @@
 //! Making a segment out of records that have been written before.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use koda_disk::File;
@@ -8,7 +9,7 @@ use crate::end::EndMarker;
 use crate::folder::{Folder, Role};
 use crate::frame::{FrameBuf, FrameHeader};
 use crate::segment::{Epoch, FIRST_FRAME, SegmentHeader};
-use crate::{Error, Lsn, Result};
+use crate::{Error, Lsn, Options, Result};
 
 /// A segment that is being filled. It is no part of a journal until it is finished.
 #[derive(Debug)]
@@ -20,9 +21,17 @@ pub struct SegmentBuilder {
     end: Lsn,
 }
 
+impl Options {
+    /// Starts the journal `id` in an empty `dir`, with records from `start` on that `epoch` ended.
+    #[doc(hidden)]
+    pub fn seed(&self, dir: &Path, id: u64, epoch: u64, start: Lsn) -> Result<SegmentBuilder> {
+        SegmentBuilder::first(self.folder(dir), id, epoch, start)
+    }
+}
+
 impl SegmentBuilder {
     /// The first segment of a journal that goes on from `start`, as if `epoch` had written it all.
-    pub(crate) fn first(folder: Folder, journal: u64, epoch: u64, start: Lsn) -> Result<Self> {
+    fn first(folder: Folder, journal: u64, epoch: u64, start: Lsn) -> Result<Self> {
         folder.disk.claim_dir(&folder.path).map_err(Error::disk)?;
         let epoch = Epoch {
             id: epoch,

@@ -11,6 +11,7 @@
 
 mod flusher;
 mod lead;
+mod requests;
 mod state;
 
 use std::sync::Arc;
@@ -21,19 +22,17 @@ use std::time::{Duration, Instant};
 use crossbeam_utils::CachePadded;
 
 use crate::index::Index;
-use crate::maintenance::MaintenanceRequests;
 use crate::policy::{Decision, Leader};
 use crate::segment_pool::SegmentPool;
 use crate::sync::{AtomicU64, Gate, Mutex};
 use crate::tail::Tail;
 use crate::{CommitPolicy, Error, Lsn, Patience, Result, Span};
+pub(crate) use requests::MaintenanceRequests;
 pub(crate) use state::Goal;
 use state::State;
 
 /// Group `n` sleeps on gate `n % GATES`. There are more gates than groups in flight.
 const GATES: usize = 8;
-/// A group that has grown this large is written whatever the policy says.
-pub(crate) const FULL_GROUP_BYTES: usize = 1 << 20;
 
 /// Counts since the journal was opened.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

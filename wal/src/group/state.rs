@@ -8,8 +8,9 @@ use std::time::Duration;
 
 use koda_disk::AlignedBuf;
 
-use super::{FULL_GROUP_BYTES, Stats};
+use super::Stats;
 use crate::frame::{FrameBuf, FrameHeader};
+use crate::limits::FULL_GROUP_BYTES;
 use crate::policy::{Decision, Leader, Pacer, Situation};
 use crate::sync::AtomicU64;
 use crate::{CommitPolicy, Error, ErrorKind, Lsn};

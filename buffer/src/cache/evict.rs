@@ -5,8 +5,8 @@
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
+use crate::double_write::BATCH_PAGES;
 use crate::page_table::ABSENT;
-use crate::write_out::BATCH_PAGES;
 use crate::{AccessHint, Cache, PageMut, Result};
 
 /// The frames that scans share once the cache is full.

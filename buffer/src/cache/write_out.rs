@@ -4,12 +4,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use koda_wal::Lsn;
 
-use crate::double_write::DoubleWrite;
+use crate::double_write::{BATCH_PAGES, DoubleWrite};
 use crate::frame::Latch;
 use crate::{Area, Cache, Error, PageId, PageRef, Result, Stamp};
-
-/// The most pages in one batch.
-pub(crate) const BATCH_PAGES: usize = 256;
 
 /// A page that was dirty when it was listed. They sort in the order of their files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

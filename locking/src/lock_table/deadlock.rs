@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
-use crate::lock_table::LockTable;
+use super::LockTable;
 use crate::sync::{Map, Mutex};
 use crate::{LockError, Owner, Resource, Stats};
 

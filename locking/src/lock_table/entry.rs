@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::holders::Holders;
+use super::holders::Holders;
 use crate::sync::Condvar;
 use crate::{LockError, Mode, Owner};
 

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 
-use crate::cache::Freshness;
+use super::Freshness;
 use crate::{AccessHint, Area, Cache, Error, Page, PageNo, Result};
 
 impl Cache {
