@@ -46,8 +46,8 @@ pub struct Area {
 }
 
 impl Area {
-    /// Makes an area that has only its header page, for the database in the folder `dir`, which gets
-    /// its map. After a crash it is whole or absent.
+    /// Makes an area that has only its header page, for the database in the folder `dir`, which
+    /// gets its map. After a crash it is whole or absent.
     pub fn create(
         disk: &dyn Disk,
         path: &Path,
@@ -117,7 +117,8 @@ impl Area {
         }
     }
 
-    /// Opens its map, which is in `dir`. A file of format version 1 has none until it has been given one.
+    /// Opens its map, which is in `dir`. A file of format version 1 has none until it has been
+    /// given one.
     pub fn open_checksums(&self, disk: &dyn Disk, dir: &Path, access: Access) -> Result<()> {
         match ChecksumMap::open(disk, dir, self.area_header, access) {
             Ok(map) => self.set_checksums(map),
@@ -137,7 +138,7 @@ impl Area {
         self.checksums.lock().clone()
     }
 
-    /// If `page` is its header, gives that the label of the present format, and returns true.
+    /// If `page` is its header, rewrites its front in the present format, and returns true.
     pub(crate) fn rewrite_header(&self, number: PageNo, page: &mut Page) -> bool {
         if number == PageNo::HEADER {
             self.area_header.write_to(page);
@@ -185,12 +186,13 @@ impl Area {
         self.demand.store(0, SeqCst);
     }
 
-    /// Cuts the file short after `last`, but spares any page that is in demand. The pages that go must
-    /// be free, and clean.
+    /// Cuts the file short after `last`, but spares any page that is in demand. The pages that go
+    /// must be free, and clean.
     pub fn trim(&self, last: PageNo) -> Result<()> {
         let _resizing = self.resizing.lock();
         let had = self.reserved.load(SeqCst);
-        // Lower and then look, where a reserver demands and then looks: one sees the other.
+        // This lowers `reserved` and then reads `demand`, while `reserve` raises `demand` and then
+        // reads `reserved`. So in a race at least one of the two sees the other.
         self.reserved.fetch_min(u64::from(last.0) + 1, SeqCst);
         self.reserved.fetch_max(self.demand.load(SeqCst).min(had), SeqCst);
         if self.reserved.load(SeqCst) < had {

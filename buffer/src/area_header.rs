@@ -15,7 +15,7 @@ pub const AREA_HEADER_BYTES: usize = 64;
 pub struct AreaHeader {
     /// The id of its database.
     pub database: u64,
-    /// Its own.
+    /// The area's own id.
     pub area: AreaId,
     /// A random number that tells it from any other file that was made for that area.
     pub instance: u64,

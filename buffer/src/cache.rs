@@ -1,4 +1,14 @@
 //! Finding, loading and changing pages.
+//!
+//! A change goes to disk in this order:
+//!
+//! 1. [`Cache::change`] appends a record, edits the page, and stamps it with the record's end (P1).
+//! 2. Later, `write_out` copies the page, and has the journal witness that LSN (P2).
+//! 3. The copy is made durable in the double-write file, and then at home (P5).
+//! 4. Its checksum goes in the area's map, which the next read from disk must match (P10).
+//!
+//! `evict` chooses frames, `stale` repairs lost writes, and `maintenance` serves restore and
+//! verify.
 
 mod evict;
 mod maintenance;
@@ -81,7 +91,7 @@ pub struct Cache {
     writes: AtomicU64,
     /// Why some dirty page may not hold what the journal says. No page is written after that.
     poisoned: OnceLock<Error>,
-    /// The stale pages that the journal could not mend, and the checksums that they should have.
+    /// The stale pages that the journal could not repair, and the checksums that they should have.
     unrepairable: Mutex<HashSet<(PageId, u32)>>,
     rules: PageRules,
     is_writable: bool,
@@ -150,8 +160,8 @@ impl Cache {
     pub fn write(&self, area: &Area, page: PageNo, hint: AccessHint) -> Result<PageMut<'_>> {
         if hint == AccessHint::Blank {
             self.reserve(area, page)?;
-            // Its write-out must not be the first to need this part of the map, since that halts
-            // if it fails.
+            // Load the page's part of the checksum map now. A failure here is only an error, but in
+            // write-out it would halt the database.
             let map = area.checksums().ok_or(Error::Closed)?;
             map.reserve(page)?;
             map.get(page)?;
@@ -179,13 +189,15 @@ impl Cache {
         pages: &mut [&mut PageMut<'_>],
         mut apply: impl FnMut(usize, &mut Body),
     ) -> Result<Span> {
-        // First, so that a checkpoint that begins after the record finds the pages dirty.
+        // Mark before appending, so that a checkpoint that begins after the record finds the pages
+        // dirty.
         for page in pages.iter_mut() {
             if page.mark_dirty() {
                 self.dirtied.fetch_add(1, Relaxed);
             }
         }
-        // A page that was not read is blank until it is changed, and must not be written so.
+        // If the append fails, a page that was taken blank is now dirty and still blank. Writing it
+        // would destroy what is on disk, so the cache is poisoned.
         let span = self.journal.append(record).map_err(|cause| self.poison(cause.into()))?;
         let unfinished = HaltOnDrop(self);
         for (position, page) in pages.iter_mut().enumerate() {
@@ -207,7 +219,7 @@ impl Cache {
     ) -> Result<()> {
         let mut latched = self.write(area, page, hint)?;
         area.confirm(page, latched.page.lsn, end)?;
-        // Even if it is up to date: what can be read is not always durable (J7).
+        // Dirty the page even if it is up to date: what can be read is not always durable (J7).
         latched.mark_dirty();
         if latched.page.lsn < end {
             let refused = |why| area.damaged(page, format!("cannot redo up to LSN {end}: {why}"));
@@ -288,6 +300,8 @@ impl Cache {
         Ok(loaded)
     }
 
+    /// Claims a frame for `page`, and has `fill` supply its contents. It returns `None` if another
+    /// thread has brought the page in meanwhile.
     fn load_with(
         &self,
         area: &Area,
@@ -303,7 +317,8 @@ impl Cache {
             frame.set_page(None);
             return Ok(None);
         }
-        // Only now, so that whoever detaches the area either is seen here or finds this frame.
+        // The flag is read after the frame is published, so that a thread that detaches the area
+        // either is seen here or finds this frame.
         let filled = match area.detached.load(SeqCst) {
             true => Err(Error::Detached(area.path().to_owned())),
             false => fill(&mut latched.page),
@@ -317,7 +332,8 @@ impl Cache {
         Ok(Some(latched))
     }
 
-    /// Reads and checks a page as it is on disk. A write of it at the same time may look like damage.
+    /// Reads and checks a page as it is on disk. A write of it at the same time may look like
+    /// damage.
     fn read_from_disk(&self, area: &Area, number: PageNo, page: &mut Page) -> Result<Freshness> {
         let mut image = AlignedBuf::zeroed(PAGE_BYTES);
         area.file()?.read_at(number.offset_bytes(), &mut image)?;

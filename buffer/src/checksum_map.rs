@@ -98,8 +98,8 @@ impl Checksums {
 pub struct Stamp {
     /// It has every write of a change up to this LSN.
     pub lsn: Lsn,
-    /// The epoch that wrote the journal up to there, by which a fork of the database is known. It is
-    /// zero until the map's first checkpoint.
+    /// The epoch that wrote the journal up to there, by which a fork of the database is known. It
+    /// is zero until the map's first checkpoint.
     pub epoch: u64,
     /// The [identity](Disk::identity) of the area's file, by which a copy is known.
     pub identity: u64,
@@ -111,7 +111,8 @@ pub struct ChecksumMap {
     file: Arc<dyn File>,
     area_header: AreaHeader,
     tree: Mutex<Tree>,
-    /// Held for the whole of a save. It has the root as it was read, if that may not be durable (J7).
+    /// Held for the whole of a save. It holds the root that the open read, if that may not be
+    /// durable, so that the first save can write it again (J7).
     unconfirmed_root: Mutex<Option<AlignedBuf>>,
 }
 
@@ -323,7 +324,8 @@ impl ChecksumMap {
         Ok(self.file.sync()?)
     }
 
-    /// The image of each dirty block, and the slot that it goes to first. Its parent is told of both.
+    /// The image of each dirty block, and the slot that it goes to first. Its parent is told of
+    /// both.
     fn take_dirty_blocks(&self, tree: &mut Tree) -> Result<Vec<(u64, AlignedBuf)>> {
         let mut images = Vec::new();
         let mut from = BlockId::Leaf(0);

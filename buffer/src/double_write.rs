@@ -64,7 +64,8 @@ impl DoubleWrite {
         Ok(this)
     }
 
-    /// A page is written only once the journal is witnessed that far (P2), so this is P11.
+    /// A page is written only once the journal is witnessed that far (P2). So a page that is ahead
+    /// of the journal shows that the files are from different moments (P11).
     fn check_not_ahead(&self, count: usize, end: Lsn) -> Result<()> {
         let Some(index) = self.images(count).position(|image| page::lsn_of(image) > end) else {
             return Ok(());
@@ -76,7 +77,8 @@ impl DoubleWrite {
         )))
     }
 
-    /// Takes the space for a whole batch. On a full disk, batches are as small as they have to be.
+    /// Reserves the space for a whole batch. On a full disk, batches are as small as they have to
+    /// be.
     fn grow(&mut self) -> Result<()> {
         let reserved = self.file.reserve(batch_bytes(self.wanted) as u64);
         let pages = self.file.len_bytes()?.saturating_sub(BLOCK_BYTES as u64) / PAGE_BYTES as u64;
@@ -147,8 +149,8 @@ impl DoubleWrite {
         self.batch[BLOCK_BYTES..batch_bytes(count)].chunks(PAGE_BYTES)
     }
 
-    /// It ends in a checksum of the pages' checksums, so that a page left over from an older
-    /// batch, which is good in itself but stale, spoils the whole.
+    /// The batch's header. It ends in a checksum of the pages' checksums, so that a page left over
+    /// from an older batch, which is good in itself but stale, spoils the whole.
     fn header(&self, count: usize) -> Vec<u8> {
         let digest =
             self.images(count).fold(0, |crc, image| crc32c::crc32c_append(crc, &image[..4]));

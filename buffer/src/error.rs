@@ -1,3 +1,5 @@
+//! The cache's one error type.
+
 use std::fmt::{self, Display};
 use std::path::PathBuf;
 

@@ -30,13 +30,15 @@ const EMERGENCY_FRAMES: usize = 1 << 16;
 #[repr(C, align(64))]
 pub(crate) struct Frame {
     page_id: AtomicU64,
+    /// The threads that are blocked on the latch, and need the frame to keep its page (F2).
     pins: AtomicU32,
     /// It has been used since the clock's hand last passed.
     pub referenced: AtomicBool,
     /// Counts the changes to its page. It is dirty while `saved` lags behind.
     changes: AtomicU64,
     saved: AtomicU64,
-    /// The thread that has it latched exclusively. Others only learn that it is not them (F3).
+    /// The thread that has it latched exclusively. A thread only compares this with itself, so
+    /// relaxed ordering is enough (F3).
     writer: AtomicUsize,
     pub latch: RwLock<Page>,
 }
@@ -94,7 +96,8 @@ impl Frame {
     /// Takes the frame for another page if that is allowed, and tells which page it held.
     pub fn try_claim(&self) -> Option<(PageMut<'_>, Option<PageId>)> {
         let latched = PageMut::try_latch(self).filter(|_| !self.is_dirty())?;
-        // Clear and then look, where a pinner pins and then looks: one sees the other (F2).
+        // This clears the page and then reads `pins`, while `latch_page` pins and then reads the
+        // page. So in a race at least one of the two sees the other (F2).
         let old = self.page();
         self.set_page(None);
         if self.pins.load(SeqCst) > 0 {
@@ -174,7 +177,7 @@ pub struct PageRef<'a> {
 /// [`Cache::change`]: crate::Cache::change
 #[derive(Debug)]
 pub struct PageMut<'a> {
-    /// It comes first, to be dropped while the latch is still held.
+    /// This field comes first, to be dropped while the latch is still held.
     frame: LatchOwner<'a>,
     pub(crate) page: RwLockWriteGuard<'a, Page>,
 }

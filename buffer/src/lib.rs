@@ -9,6 +9,22 @@
 //!   the area's [`ChecksumMap`].
 //!
 //! What a page's body means is the caller's business.
+//!
+//! # The source, bottom up
+//!
+//! | module | its job |
+//! |---|---|
+//! | `error`, `counter` | plain types |
+//! | `sync` | the atomics that shuttle stands in for |
+//! | `page` | encode and checksum a page |
+//! | `page_table` | find the frame that holds a page |
+//! | `frame` | latch a page in memory |
+//! | `area_header` | say whose an area's file is |
+//! | `checksum_map` | know the checksum that each page was last written with |
+//! | `area` | open and grow a file of pages, and tell a current page from a stale one |
+//! | `double_write` | write a batch so that a torn page can be repaired |
+//! | `file_scan` | read whole files with no cache |
+//! | `cache` | load, change, evict and write out pages |
 
 mod area;
 mod area_header;

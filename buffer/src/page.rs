@@ -72,7 +72,7 @@ pub struct Page {
 }
 
 impl Page {
-    /// One that has never been changed.
+    /// A page that has never been changed.
     pub const BLANK: Self = Self { lsn: Lsn::ZERO, body: [0; BODY_BYTES] };
 
     /// Fills `image`, all but its checksum: [`seal`] adds that once the latch is let go.

@@ -1,3 +1,5 @@
+//! Memory for direct I/O (Q1).
+
 use std::ops::{Deref, DerefMut};
 
 use crate::BLOCK_BYTES;

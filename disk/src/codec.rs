@@ -51,7 +51,8 @@ pub struct Format {
 }
 
 impl Format {
-    /// The version, the flags of required features and the size, as they are stored. No flag is defined.
+    /// The version, the flags of required features and the size, as they are stored. No flag is
+    /// defined.
     pub fn to_bytes(self) -> [u8; 12] {
         let mut bytes = [0; 12];
         let size = self.unit_bytes as u32;

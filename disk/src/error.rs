@@ -1,3 +1,5 @@
+//! The error of a disk call, which names the action and the file.
+
 use std::fmt::{self, Display};
 use std::io;
 use std::path::{Path, PathBuf};

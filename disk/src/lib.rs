@@ -2,6 +2,25 @@
 //!
 //! All of koda's I/O goes through [`Disk`] and [`File`]. [`OsDisk`] is the real thing, and
 //! [`SimDisk`] keeps only what these traits promise, so that tests find a missing sync.
+//!
+//! - Q1. Direct I/O is in whole blocks, from memory that starts on a block boundary.
+//! - Q2. A request to io_uring keeps its buffer and its file until its completion has been read.
+//! - Q3. A write is tried again only if it fell short. A failed sync is reported, never retried
+//!   (J6).
+//!
+//! # The source, bottom up
+//!
+//! The traits are in this file, and the modules build on them.
+//!
+//! | module | its job |
+//! |---|---|
+//! | `error`, `aligned`, `durable_write` | plain types |
+//! | `codec` | encode the integers and strings of every file format |
+//! | `socket` | listen and connect inside a folder |
+//! | `os` | use real files, with direct I/O and io_uring where allowed |
+//! | `queue` | keep durable writes in flight |
+//! | `mirror` | make each change in two folders |
+//! | `sim` | lose, tear and fail writes, from a seed |
 
 mod aligned;
 pub mod codec;
@@ -94,7 +113,8 @@ pub trait Disk: Debug + Send + Sync {
         self.open_dir(dir)?.sync()
     }
 
-    /// Like [`Disk::sync_dir`], for a directory that may be missing, another's, or on read-only media.
+    /// Like [`Disk::sync_dir`], for a directory that may be missing, another's, or on read-only
+    /// media.
     fn sync_dir_if_able(&self, dir: &Path) -> Result<()> {
         use std::io::ErrorKind::*;
         let unable = [NotFound, PermissionDenied, ReadOnlyFilesystem, InvalidInput, Unsupported];

@@ -48,7 +48,7 @@ impl WriteQueue {
         let (write, result) = self.pipeline.as_mut()?.as_mut()?.finish(limit)?;
         let outcome = match result {
             Ok(bytes) if bytes == write.buf.len() => Ok(()),
-            // It fell short or never began. No sync has failed, so it is safe to do it again.
+            // It fell short or never began. No sync has failed, so it is safe to do it again (Q3).
             Ok(_) => write.perform(),
             Err(cause) => Err(Error::new("write", write.file.path(), cause)),
         };

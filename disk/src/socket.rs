@@ -28,7 +28,8 @@ pub fn listen(path: &Path) -> io::Result<UnixListener> {
 
 /// Ends a wait to accept at `path`, and removes the socket.
 pub fn stop(listener: &UnixListener, path: &Path) {
-    // Only Linux allows the first, and only the second needs the path to be still there.
+    // Only Linux can shut a listener down. Elsewhere a connection wakes it, which needs the path to
+    // be still there.
     if net::shutdown(listener, Shutdown::Both).is_err() {
         let _ = connect(path);
     }

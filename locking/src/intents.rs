@@ -3,8 +3,8 @@
 //! Every transaction takes them on the same few areas and tables, and they never conflict with one
 //! another. In the shared table they would only drag its cache lines from core to core. So each
 //! thread notes them in a lane of its own, until someone asks for a *strong* mode on any area or
-//! table. That one closes the lanes, and copies what is in them to the table, where it can wait for
-//! their owners in the usual way.
+//! table. That owner closes the lanes, and copies what is in them to the table, where it can wait
+//! for their owners in the usual way.
 
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -50,7 +50,7 @@ impl Intents {
         is_open
     }
 
-    /// Returns whether the shared table has any of those that it lets go of.
+    /// Forgets the owner's intents. Returns whether any had been copied to the shared table.
     #[inline]
     pub fn release(&self, lane: usize, owner: Owner) -> bool {
         let mut lane = self.lanes[lane].lock();

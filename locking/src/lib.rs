@@ -9,6 +9,22 @@
 //! - K3. Every cycle of waits is found by the wait that closes it.
 //! - K4. An owner's locks on one table take bounded memory: past a limit they become one lock
 //!   on the table (L4).
+//! - K5. An owner waits for one resource at a time.
+//! - K6. Whoever locks something holds the matching intention lock on all that contains it.
+//!
+//! # The source, bottom up
+//!
+//! | module | its job |
+//! |---|---|
+//! | `spin`, `sync` | the mutexes and atomics, which loom stands in for |
+//! | `mode` | say which modes conflict |
+//! | `stats` | count the waits |
+//! | `lock_table` | grant locks, queue the waiters, and break deadlocks |
+//! | `intents` | keep intention locks out of that table while they cannot conflict |
+//! | `ranges` | lock intervals of keys |
+//! | `locker` | record one transaction's locks |
+//! | `manager` | lock down the hierarchy, and escalate |
+//! | `holdings` | save and restore the locks of a prepared transaction |
 
 mod holdings;
 mod intents;

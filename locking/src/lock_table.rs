@@ -1,4 +1,12 @@
-//! The table of resources that are locked, and waiting for one.
+//! The shared table of the resources that are locked, and the waiting for one.
+//!
+//! A released lock is not handed over. The next waiter is woken, and competes for it (K2):
+//!
+//! ```text
+//! T1 holds k, T2 is queued     T1 releases k, and wakes T2
+//! T3 is running, and takes k   T2 finds k taken, counts one pass, and sleeps again
+//! T2 has counted 8 passes      T4 must queue behind T2, which goes next
+//! ```
 
 mod deadlock;
 mod entry;
@@ -57,9 +65,9 @@ impl LockTable {
         self.shards[hash as usize % SHARDS].lock()
     }
 
-    /// For a thread that holds no lock yet. The scheduler puts a preempted holder behind every
-    /// thread that has just woken, and each of those would run into its lock. One yield, by a
-    /// thread that nobody waits for, often lets it through.
+    /// Yields once if someone has just had to queue. The scheduler puts a preempted holder behind
+    /// every thread that has just woken, and each of those would run into its lock. A yield often
+    /// lets the holder run. The caller must hold no lock, so that nobody waits for it.
     #[inline]
     pub fn yield_to_holder(&self) {
         if self.stalled.load(Relaxed) && self.stalled.swap(false, Relaxed) {
@@ -102,7 +110,8 @@ impl LockTable {
         }
     }
 
-    /// A holder that is running is likely to let go sooner than we could sleep and wake.
+    /// Tries a bounded number of times. A holder that is running is likely to let go sooner than
+    /// this thread could sleep and wake.
     fn spin(&self, owner: Owner, resource: Resource, mode: Mode) -> Option<bool> {
         (1..SPINS).find_map(|_| {
             let granted = self.try_acquire(owner, resource, mode).ok();
@@ -185,7 +194,7 @@ impl LockTable {
             let me = entry.waiter(owner).expect(QUEUED);
             me.awake = false;
             me.passes += 1;
-            // Someone behind may have been left asleep for our sake.
+            // A waiter behind may have been left asleep only because this one was awake.
             entry.wake_next();
         }
     }

@@ -1,3 +1,5 @@
+//! A transaction's own record of its locks, from which they are released.
+
 use std::cmp::Reverse;
 use std::time::Duration;
 
@@ -16,16 +18,18 @@ pub struct Locker {
     owner: Owner,
     first_attempt: Owner,
     timeout: Duration,
+    /// Its requests for exclusive keys, as a measure of what a rollback would cost.
     pub(crate) writes: u64,
     pub(crate) areas: SmallVec<[(AreaId, Mode); 2]>,
     pub(crate) tables: SmallVec<[TableLocks; FEW_TABLES]>,
     places: Option<Map<TableId, usize>>,
-    /// It holds the lock that stands for its ranges.
+    /// The owner holds [`Resource::RangesOf`](crate::Resource::RangesOf) itself.
     pub(crate) has_ranges: bool,
     /// Where its intention locks are noted. It keeps this if it moves to another thread.
     pub(crate) lane: usize,
-    /// It has asked the shared table for some area or table.
+    /// The owner has asked the shared table for some area or table, and must release it there.
     pub(crate) left_lane: bool,
+    /// The owner has asked for a strong mode, and keeps the lanes closed until it ends.
     pub(crate) closed_lanes: bool,
 }
 

@@ -12,7 +12,7 @@ use crate::{AreaId, KeyMark, LockError, Locker, Mode, Owner, Resource, Stats, Ta
 
 /// Each time an owner has this many more locks in a table, it takes the table if that is free.
 const ESCALATE_EVERY: usize = 4096;
-/// With this many it waits for the table (K4).
+/// With this many locks in a table, an owner waits for the whole table (L4).
 const MAX_LOCKS_PER_TABLE: usize = 16 * ESCALATE_EVERY;
 
 /// The locks of one database.
@@ -35,7 +35,7 @@ pub struct LockManager {
 }
 
 impl LockManager {
-    /// One with nothing locked.
+    /// A lock manager with nothing locked.
     pub fn new() -> Self {
         Self { shared_table: LockTable::new(), intents: Intents::new(), ranges: Ranges::new() }
     }
@@ -136,6 +136,7 @@ impl LockManager {
         self.announce_ranges(locker).map(|()| false)
     }
 
+    /// Takes the lock that writers wait on when one of this owner's ranges is in their way.
     #[inline]
     pub(crate) fn announce_ranges(&self, locker: &mut Locker) -> Result<(), LockError> {
         if !locker.has_ranges {
@@ -240,7 +241,7 @@ impl LockManager {
         self.shared_table.waits.interrupt(owner, &self.shared_table);
     }
 
-    /// Those whom `owner` is waiting for now.
+    /// The owners that `owner` is waiting for now.
     pub fn blockers(&self, owner: Owner) -> Vec<Owner> {
         self.shared_table.waits.blockers(owner, &self.shared_table)
     }
@@ -265,7 +266,8 @@ impl LockManager {
         mode: Mode,
     ) -> Result<(), LockError> {
         let locks = &mut locker.tables[place];
-        // A writer that waits for our range holds its key's lock, but has yet to write.
+        // A key inside the owner's own range needs no shared lock. Asking for one could deadlock
+        // with a writer that holds the key and waits for that range.
         let in_own_range =
             || locks.in_range_table && self.ranges.holds(request.owner, locks.id, key);
         if locks.mode.covers(mode) || (mode == Mode::Shared && in_own_range()) {
@@ -324,6 +326,7 @@ impl LockManager {
         }
     }
 
+    /// Trades the locks inside a table for one on the table, if that needs no wait (L4).
     #[cold]
     fn try_escalate(&self, locker: &mut Locker, place: usize) {
         self.close_lanes(locker);
@@ -336,6 +339,7 @@ impl LockManager {
         }
     }
 
+    /// Past the limit, waits for the table and lets go of the locks inside it (L4).
     #[inline]
     fn bound_memory(&self, locker: &mut Locker, place: usize) -> Result<(), LockError> {
         let TableLocks { id, mode, count, .. } = locker.tables[place];
@@ -348,7 +352,8 @@ impl LockManager {
 
     #[inline]
     fn release_inside(&self, owner: Owner, locks: &mut TableLocks) {
-        // Ranges first, so that a scan woken by a key finds it wanted no longer.
+        // Ranges go first, so that a scan that a key's release wakes does not find the key still
+        // marked as wanted.
         if std::mem::take(&mut locks.in_range_table) {
             self.ranges.release(owner, locks.id);
         }
@@ -362,7 +367,8 @@ impl LockManager {
 /// [`Holdings`](crate::Holdings) are stored, so this function is part of the format.
 #[inline]
 fn hash(table: TableId, key: &[u8]) -> u64 {
-    // A seed is only added to a short key, so with close seeds, close keys would have one hash.
+    // The table number is hashed first. XXH3 only adds the seed to a short key, so close keys in
+    // tables with close numbers would collide.
     xxh3_64_with_seed(key, xxh3_64(&table.number.to_le_bytes()))
 }
 

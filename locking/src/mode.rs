@@ -1,3 +1,5 @@
+//! The lock modes, and which of them conflict.
+
 /// How a lock is held. They are declared from weakest to strongest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {

@@ -1,3 +1,5 @@
+//! A bounded spin before a mutex puts its thread to sleep.
+
 use parking_lot::{Mutex, MutexGuard};
 
 const TRIES: u32 = 150;

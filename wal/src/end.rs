@@ -1,9 +1,9 @@
 //! Making sure that the journal's end has not been lost (J8).
 //!
-//! A witness gives away damage before the last write (J5). After that there is no witness, so each
+//! A witness reveals damage before the last write (J5). After that there is no witness, so each
 //! way to lose the end has a check of its own.
 //!
-//! | what is lost | what gives it away |
+//! | what is lost | what reveals it |
 //! |---|---|
 //! | the newest segment | the [`EndMarker`] |
 //! | a segment before an empty one | the gap in their numbers |
@@ -17,13 +17,15 @@ use crate::frame::FrameReader;
 use crate::segment::{FIRST_FRAME, Place};
 use crate::{Error, Lsn, Result};
 
-/// An empty file, whose name says that the segments reach some number. It moves to a new segment
-/// after that is durable, and before that has a frame. Being only a name, it needs no disk space.
+/// An empty file, whose name says that the segments reach some number. It is renamed for a new
+/// segment once the segment is durable, and before any frame is written there. Being only a name,
+/// it needs no disk space.
 #[derive(Debug)]
 pub(crate) struct EndMarker(u64);
 
 impl EndMarker {
-    /// A copy of the folder may have several, and the highest counts.
+    /// The number in the marker. A copy of the folder may have several markers, and the highest
+    /// counts.
     pub fn read(folder: &Folder) -> Result<Option<u64>> {
         Ok(folder.numbers(Role::Newest)?.pop())
     }

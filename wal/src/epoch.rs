@@ -1,4 +1,14 @@
 //! Starting an epoch in a journal that has been read, even on a full disk.
+//!
+//! After a crash, the last frames may be readable only from the system's cache. So the new epoch
+//! begins with a copy of them (J7). Here no frame witnesses C, and D was torn:
+//!
+//! ```text
+//! segment 7, old epoch:  [A] [B] [C: witnesses B] [D, torn]
+//! segment 8, new epoch:  [copy of C] [new frames ...]
+//! ```
+//!
+//! C keeps its LSNs, and is read from the copy from then on.
 
 use koda_disk::{Access, AlignedBuf};
 
@@ -53,8 +63,8 @@ pub(crate) fn start(
         offset: FIRST_FRAME,
     });
     found.epochs.push(header.epoch);
-    // The unused ones may hold frames of the tail that was dropped, so they must not outlast the
-    // segment before them.
+    // Segments that the index does not list may hold frames of the dropped tail. They are retired
+    // now, so that they never outlast the segment before them.
     let numbers = folder.numbers(Role::Segment)?.into_iter().filter(|&n| n < header.number);
     let (kept, unused): (Vec<_>, Vec<_>) = numbers.partition(|&n| found.index.has_segment(n));
     let reserve_bytes = pool.idle_files.reserve_bytes(found.end);
@@ -67,7 +77,8 @@ pub(crate) fn start(
 /// Clears the way for the first segment of the present format. The old segments stay until they are
 /// released. A crash at any step leaves this to be done again.
 fn upgrade(folder: &Folder) -> Result<()> {
-    // Their sectors have no checks, so they cannot be written over (J8).
+    // The sectors of old idle files have no checksums, so a torn write over one would look like
+    // damage (J8).
     folder.remove_all(Role::Spare)?;
     folder.remove_all(Role::Blank)?;
     folder.sync()?;

@@ -1,3 +1,5 @@
+//! The journal's one error type.
+
 use std::fmt::{self, Display};
 use std::path::Path;
 use std::sync::Arc;

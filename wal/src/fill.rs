@@ -17,9 +17,10 @@ const LARGE_WRITE_BYTES: u64 = 128 << 10;
 const PAUSE: Duration = Duration::from_micros(500);
 /// After this long with no write, a fill is in nobody's way.
 const LULL: Duration = Duration::from_millis(10);
-/// Enough to finish a segment of twice the size within three quarters of the present one.
+/// Bytes of zeros for each byte of journal. This finishes a segment of twice the size within three
+/// quarters of the present one.
 const LEAD: u64 = 3;
-/// However slowly the journal grows.
+/// The slowest pace of a fill, however slowly the journal grows.
 const LEAST_BYTES_PER_MILLI: u64 = 100 << 10;
 
 /// What the journal has done since a fill began.
@@ -28,7 +29,7 @@ pub(crate) struct Traffic {
     pub elapsed: Duration,
     pub writes: u64,
     pub written_bytes: u64,
-    /// How long it has written nothing for.
+    /// The time since the journal's last write.
     pub quiet: Duration,
     /// A leader is waiting for this segment.
     pub is_waiting: bool,
@@ -42,7 +43,7 @@ impl Traffic {
     pub fn pace(self) -> Option<u64> {
         let is_bulk = self.written_bytes > self.writes * LARGE_WRITE_BYTES;
         let by_clock = self.elapsed.as_millis() as u64 * LEAST_BYTES_PER_MILLI;
-        // The same thread must write the witness.
+        // The maintenance thread runs this fill, and must stop now to write a witness (J5).
         if self.quiet >= QUIET {
             return None;
         }

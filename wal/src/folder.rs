@@ -18,7 +18,8 @@ pub(crate) struct Folder {
     pub mirror: Option<Arc<Folder>>,
     /// The folder or file whose permissions new files follow. With none, they are private.
     pub model: Option<PathBuf>,
-    /// It is kept open while the journal is, so that a commit never needs a new descriptor.
+    /// The directory is kept open while the journal is, so that a commit never needs a new
+    /// descriptor.
     handle: Option<Arc<dyn Directory>>,
 }
 
@@ -31,7 +32,7 @@ pub(crate) enum Role {
     Spare,
     /// Space that is set aside for a segment, and may never have been written.
     Blank,
-    /// A segment that is being copied or seeded. One that is left over means nothing.
+    /// A segment that is being copied or built. The next open removes any that a crash left.
     Draft,
     /// An empty file, which says that the segments reach this number (J8).
     Newest,
@@ -78,7 +79,8 @@ impl Folder {
         Ok(!self.names()?.iter().all(is_own))
     }
 
-    /// In a shared folder, has new files follow one of the journal's own: the lock, once there is one.
+    /// In a shared folder, has new files follow one of the journal's own: the lock, once there is
+    /// one.
     pub fn choose_model(&mut self) -> Result<()> {
         if self.is_shared()? {
             let own = self.names()?.into_iter().rfind(|name| is_own_name(name));
@@ -90,7 +92,7 @@ impl Folder {
     /// Closes the journal's files to other users, and the folder too if it has no others.
     pub fn make_private(&self) -> Result<()> {
         if let Some(mirror) = &self.mirror {
-            // Each by itself, since only one of them may be shared.
+            // Each folder by itself, since one may be shared with other files and the other not.
             Self::new(mirror.disk.clone(), self.path.clone()).make_private()?;
             return mirror.make_private();
         }
@@ -173,7 +175,7 @@ impl Folder {
     }
 }
 
-/// Segments that were set aside count too.
+/// Whether a file of this name is the journal's. Segments that were set aside count too.
 fn is_own_name(name: &str) -> bool {
     let rest = name.trim_start_matches(|c: char| c.is_ascii_digit());
     let has_role = Role::ALL.iter().any(|role| rest.starts_with(role.extension()));

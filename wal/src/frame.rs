@@ -111,7 +111,7 @@ impl FrameReader {
         Self { segment, window: AlignedBuf::default(), window_offset: 0, frame: Vec::new() }
     }
 
-    /// The frame at `offset`, if there is a good one and its label is `wanted`.
+    /// The frame at `offset`, if there is a good one and its header is `wanted`.
     pub fn frame_at(
         &mut self,
         offset: u64,
@@ -146,7 +146,7 @@ impl FrameReader {
     }
 
     /// Whether a write to `offset` may have finished, and been damaged since (J8). If any of its
-    /// sectors is still old, it did not finish, and so nobody was told of it.
+    /// sectors is still old, it did not finish, and so no commit in it was acknowledged.
     pub fn is_damaged_at(&mut self, offset: u64) -> Result<bool> {
         if offset >= self.segment.len_bytes || self.segment.header.version == 1 {
             return Ok(false);
@@ -173,7 +173,7 @@ impl FrameReader {
         Ok(false)
     }
 
-    /// The length of the records and the label, if a frame that fits the file starts at `offset`.
+    /// The length of the records and the header, if a frame that fits the file starts at `offset`.
     fn header_at(&mut self, offset: u64) -> Result<Option<(usize, FrameHeader)>> {
         let Segment { header, len_bytes, .. } = self.segment;
         let sector = self.bytes(offset, SECTOR_BYTES)?;
@@ -230,7 +230,7 @@ impl FrameReader {
     }
 }
 
-/// The length of the records and the label, if the frame is of this epoch.
+/// The length of the records and the header, if the frame is of this epoch.
 fn decode(header: &[u8], segment: &SegmentHeader) -> Option<(usize, FrameHeader)> {
     let mut input = Decoder::new(header);
     let stream_bytes = input.u32()?;

@@ -4,8 +4,9 @@
 //! allocated, and costs no writes unless it comes to be used. Blanks hold the room that has been
 //! promised to rollbacks, and the *reserve*.
 //!
-//! The reserve is never given back, not even at a close. It is at least two files, so that a journal
-//! on a full disk can start an epoch in one, and then take turns between them as it is released.
+//! - G1. The reserve is never given back, not even at a close. It is at least two files, so that a
+//!   journal on a full disk can start an epoch in one, and then take turns between them as it is
+//!   released.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -54,7 +55,7 @@ pub(crate) struct IdleFiles {
     idle: Mutex<IdleList>,
     /// The size of the reserve when it was last whole, or else the least that it can be.
     attained_bytes: AtomicU64,
-    /// It counts the idle files, and the unused part of the segments that have been taken.
+    /// The space in the idle files, and in the unused part of the segments that have been taken.
     pub space: SpaceReservation,
 }
 
@@ -64,7 +65,7 @@ struct IdleList {
     next_number: u64,
     /// How many blanks have been made for promises.
     doublings: u32,
-    /// The old segments that can be cut short for their space, and where.
+    /// Where the frames of old epochs stop. A full disk can have the rest of those segments.
     dead_ends: Vec<Place>,
 }
 
@@ -159,8 +160,8 @@ impl IdleFiles {
         }
     }
 
-    /// A new file of `wanted_bytes`. If there is no space or no descriptor for that, it gives any of
-    /// `least_bytes` or more.
+    /// A new file of `wanted_bytes`. If there is no space or no descriptor for that, it gives any
+    /// of `least_bytes` or more.
     pub fn take_new(&self, wanted_bytes: u64, least_bytes: u64) -> Result<IdleFile> {
         self.make_or_reuse(&mut self.idle.lock(), wanted_bytes, least_bytes)
     }
@@ -259,8 +260,8 @@ impl IdleFiles {
         self.put_back(file);
     }
 
-    /// Gives the disk back the space of the files in `roles`, as far as that leaves the reserve, the
-    /// promises and `needed_bytes`. Returns whether there was any.
+    /// Gives the disk back the space of the files in `roles`, as far as that leaves the reserve,
+    /// the promises and `needed_bytes`. Returns whether there was any.
     pub fn give_back(
         &self,
         roles: &[Role],
@@ -297,7 +298,8 @@ impl IdleFiles {
         Ok(has_freed)
     }
 
-    /// Removes the idle files that are shorter than `least_bytes`, so that a longer one can be made.
+    /// Removes the idle files that are shorter than `least_bytes`, so that a longer one can be
+    /// made.
     pub fn remove_shorter_than(&self, least_bytes: u64) -> Result<()> {
         let mut idle = self.idle.lock();
         while let Some(file) = idle.take(|file| file.len_bytes < least_bytes) {
@@ -324,6 +326,7 @@ impl IdleFiles {
         Ok(IdleFile { role: Role::Blank, number, len_bytes, ..file })
     }
 
+    /// Makes a blank, or in a shortage takes an idle file of at least `least_bytes`.
     fn make_or_reuse(
         &self,
         idle: &mut IdleList,

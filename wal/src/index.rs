@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use crate::Lsn;
 use crate::segment::FIRST_FRAME;
 
-/// How far apart marks are within a segment, and so how much a read must fetch.
+/// How far apart entries are within a segment, and so how much a read must fetch.
 const ENTRY_SPACING_BYTES: u64 = 128 << 10;
 
 /// The place of one frame.
@@ -17,13 +17,13 @@ pub(crate) struct IndexEntry {
 }
 
 impl IndexEntry {
-    /// Whether a frame at `next` is far enough on to need a mark of its own.
+    /// Whether a frame at `next` is far enough on to need an entry of its own.
     pub fn is_far_from(&self, next: &IndexEntry) -> bool {
         next.segment != self.segment || next.offset >= self.offset + ENTRY_SPACING_BYTES
     }
 }
 
-/// Marks in order. Every segment in use has at least one.
+/// Entries in the order of their LSNs. Every segment in use has at least one.
 #[derive(Debug, Default)]
 pub(crate) struct Index(VecDeque<IndexEntry>);
 
@@ -52,7 +52,7 @@ impl Index {
         self.0.binary_search_by_key(&number, |entry| entry.segment).is_ok()
     }
 
-    /// The last mark at or before `lsn`, and the LSN of the mark after that.
+    /// The last entry at or before `lsn`, and the LSN of the entry after that.
     pub fn around(&self, lsn: Lsn) -> Option<(IndexEntry, Option<Lsn>)> {
         let after = self.0.partition_point(|entry| entry.lsn <= lsn);
         Some((self.0[after.checked_sub(1)?], self.0.get(after).map(|entry| entry.lsn)))

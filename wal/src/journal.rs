@@ -1,3 +1,6 @@
+//! The public handle to an open journal. It checks arguments and finds disk space, and leaves
+//! the writing to [`GroupCommit`].
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -35,7 +38,7 @@ pub struct Journal {
     group: Arc<GroupCommit>,
     folder: Folder,
     id: u64,
-    /// Those that it had records of when it was opened, and then the present one.
+    /// The epochs whose records were on disk at the open, oldest first, and then the present one.
     #[cfg_attr(not(feature = "internal"), expect(dead_code))]
     epochs: Vec<Epoch>,
     io_path: IoPath,
@@ -46,7 +49,7 @@ pub struct Journal {
     open_state: Mutex<Option<OpenState>>,
 }
 
-/// What an open journal holds and a closed one has given up.
+/// The threads and file locks that a close gives up.
 #[derive(Debug)]
 struct OpenState {
     threads: Threads,
@@ -218,7 +221,7 @@ impl Journal {
         self.check_length(record)?;
         let idle_files = &self.group.pool.idle_files;
         self.find_room(idle_files.half_reserve_bytes() + record.len() as u64)?;
-        // A shorter one fits in any file.
+        // A frame cannot span files, so a long record also needs one file that is large enough.
         if record.len() as u64 <= LEAST_FILE_BYTES / 2 {
             return Ok(());
         }
@@ -286,8 +289,8 @@ impl Journal {
 
     /// The id of the epoch that wrote the byte before `lsn`, which is from [`Journal::start`] on.
     ///
-    /// Each open starts an epoch, with a random id. So two copies of a journal have the same history
-    /// up to an LSN exactly if they agree on this.
+    /// Each open starts an epoch, with a random id. So two copies of a journal have the same
+    /// history up to an LSN exactly if they agree on this.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn epoch_before(&self, lsn: Lsn) -> u64 {
@@ -335,7 +338,8 @@ impl Journal {
         self.find_room(bytes)
     }
 
-    /// Like [`Journal::make_room`], for work that adds data. It leaves room for work that frees some.
+    /// Like [`Journal::make_room`], for work that adds data. It leaves room for work that frees
+    /// some.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     #[inline]
@@ -366,7 +370,7 @@ impl Journal {
         self.group.pool.idle_files.space.promise(bytes);
     }
 
-    /// Takes back [`Journal::promise_room`].
+    /// Cancels a promise that [`Journal::promise_room`] made.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     #[inline]
@@ -374,8 +378,8 @@ impl Journal {
         self.group.pool.idle_files.space.withdraw(bytes);
     }
 
-    /// Moves on to the next segment, if that is ready and this one holds much, so that a release
-    /// of all records so far frees their space.
+    /// Moves on to the next segment early, so that a release can free the current one. It does
+    /// nothing if the current one holds little, or no next one has been begun.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn leave_segment(&self) {

@@ -24,12 +24,43 @@
 //! - **J1** A commit is acknowledged only when it and everything before it is durable.
 //! - **J2** An [`Lsn`] is a position in the stream of records, whatever the padding on disk.
 //! - **J3** No write touches a block that holds acknowledged data.
-//! - **J4** Each open starts an epoch. A frame is valid only in its own epoch and place.
+//! - **J4** Each writable open starts an epoch, with a random id. A frame is valid only in its own
+//!   epoch and place.
 //! - **J5** Each frame *witnesses* the LSN that was durable when it was written. A bad frame
 //!   that has no witness is a torn tail, and is dropped. Any other is damage.
 //! - **J6** After a failed write or sync, the journal halts.
 //! - **J7** Readable is not durable: opening writes the unwitnessed tail afresh, elsewhere.
 //! - **J8** The end is never lost silently. Only a write that was cut short is dropped.
+//!
+//! # The source, bottom up
+//!
+//! Records are written in *groups*. A group becomes a *frame*, which is one padded write, and
+//! frames fill *segments*, which are files. Each module imports only from those listed before it.
+//!
+//! | module | its job |
+//! |---|---|
+//! | `error`, `lsn`, `limits` | plain types and constants |
+//! | `sync` | the locks and atomics that loom stands in for |
+//! | `policy` | decide when a group is written |
+//! | `segment` | encode a segment's header, with its epoch |
+//! | `sector` | checksum each sector of a frame |
+//! | `frame` | encode and read frames |
+//! | `folder` | name and open the journal's files |
+//! | `index` | find the frame that holds an LSN |
+//! | `end` | check that the end has not been lost |
+//! | `scan` | read the whole journal, and tell a torn tail from damage |
+//! | `mirror` | repair each of two copies from the other |
+//! | `reservation` | count the space for future frames |
+//! | `idle_files` | keep that space in files |
+//! | `fill` | write zeros to a new segment, at a pace |
+//! | `segment_pool` | prepare the next segment, and recycle old ones |
+//! | `tail` | give each frame its place |
+//! | `epoch` | start an epoch |
+//! | `group` | gather, write and acknowledge commits |
+//! | `maintenance` | run the background threads |
+//! | `reader`, `receipt`, `options`, `journal` | the public handles |
+//! | `open` | open and recover a journal |
+//! | `segment_builder`, `salvage` | make a journal from old records, for restore and salvage |
 
 mod end;
 mod epoch;

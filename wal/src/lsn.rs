@@ -1,3 +1,5 @@
+//! Positions in the stream of records.
+
 use std::fmt::{self, Display};
 
 use koda_disk::codec::Decoder;

@@ -1,4 +1,5 @@
-//! The maintenance thread is a background thread that prepares segments, and witnesses a journal that has gone quiet.
+//! The background threads. The maintenance thread prepares segments, and writes a witness when the
+//! journal has gone quiet (J5). The flusher, which is part of group commit, only starts here.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -36,7 +37,8 @@ impl Threads {
     }
 }
 
-/// Errors need no handling here: the next commit that they affect reports them.
+/// The maintenance thread. Errors need no handling here: the next commit that they affect reports
+/// them.
 fn run(group: &GroupCommit) {
     let requests = &group.maintenance;
     loop {
@@ -48,7 +50,8 @@ fn run(group: &GroupCommit) {
             && let Err(error) = prepare_segment(group)
         {
             tracing::warn!(%error, "cannot prepare the next journal segment");
-            // Tried again whenever the maintenance thread wakes, which is every `QUIET` while commits go on.
+            // Tried again whenever the maintenance thread wakes, which is every `QUIET` while
+            // commits go on.
             requests.segment_wanted.fetch_or(error.is_shortage(), SeqCst);
         }
         requests.idle.store(true, SeqCst);
@@ -63,7 +66,8 @@ fn run(group: &GroupCommit) {
     }
 }
 
-/// The pace must take no lock: a leader that waits for the segment may hold up any of them.
+/// Fills the next segment at the journal's pace. The pace must be found without locks, since a
+/// leader that waits for this segment may be holding any of them.
 fn prepare_segment(group: &GroupCommit) -> Result<()> {
     let began = Instant::now();
     let writes_before = group.writes();

@@ -3,7 +3,7 @@
 //! The two have the same files, with each frame in the same place. They are *paired* by an empty
 //! file in each, which is named for the journal's folder, so that a copy of that is not taken for
 //! it. A paired journal does not open alone unless it is told to part from its mirror. Only a
-//! paired mirror is believed: any other may be stale, so its files are set aside.
+//! paired mirror is trusted: any other may be stale, so its files are set aside.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -62,13 +62,14 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
     let is_paired = pairs == [[name], [name]];
     let pair = || [&first, &second].into_iter().try_for_each(|folder| mark_paired(folder, name));
     if own.is_empty() && !is_paired {
-        // First, so that after a crash the mirror is still believed for the rest.
+        // Pair before copying, so that after a crash the mirror is still trusted for what is
+        // missing.
         pair()?;
     } else if !is_paired {
         if pairs[1].iter().any(|&other| other != name) {
             return Err(refusal(&first, &second, "it mirrors another copy of this journal"));
         }
-        // Nothing is given up for a journal that is itself damaged.
+        // Check the journal first: if it is damaged, the mirror's files must not be set aside.
         scan(&first, &mut |_| {})?;
         unpair(&second)?;
         let suffix = format!("stale-{:08x}", first.disk.random().map_err(Error::disk)? as u32);
@@ -93,7 +94,7 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
         // Before the segments, so that neither copy ever looks whole without them.
         marker.map(|number| EndMarker::establish(folder, number)).transpose()?;
     }
-    // First, since a full disk needs their space for the segments that they were to become.
+    // Unmatched idle files go before segments are copied, since a full disk needs their space.
     match_idle_files([&first, &second])?;
     for header in merged {
         mend(
@@ -163,7 +164,8 @@ fn mend(
     found: [Option<Option<SegmentHeader>>; 2],
 ) -> Result<()> {
     let open = |side: usize, access| folders[side].open(Role::Segment, header.number, access);
-    // It is missing, or is an empty epoch's that was being replaced.
+    // A side lacks the segment if the file is missing, or is from an empty epoch that a crash left
+    // half replaced.
     let is_lacking =
         |side: &usize| found[*side].is_none_or(|own| own.is_some_and(|own| own != header));
     if let Some(side) = (0..2).find(is_lacking) {

@@ -131,7 +131,8 @@ fn read_only(
     folder: Folder,
     visit: &mut dyn FnMut(Record<'_>),
 ) -> Result<Option<Journal>> {
-    // A copy may have left the file out. Then there is nobody to keep out, and no way to.
+    // A copy of the folder may lack the lock file. No writer has that copy open, and a read-only
+    // open must not make the file.
     let lockable = folder.names()?.iter().any(|name| name == LOCK);
     let lock = lockable.then(|| take_lock(&folder, LockKind::Shared)).transpose()?;
     let found = scan(&folder, visit)?;
@@ -163,7 +164,7 @@ pub(crate) fn join_mirror(folder: Folder, mut mirror: Folder) -> Result<(Folder,
     Ok((mirror::join(folder, mirror)?, lock))
 }
 
-/// Locks the folder, and clears away the files that mean nothing.
+/// Locks the folder, and removes the drafts that a crash left.
 fn claim(folder: &Folder) -> Result<LockGuard> {
     folder.create_at(&folder.path.join(LOCK))?;
     let lock = take_lock(folder, LockKind::Signed)?;

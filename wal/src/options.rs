@@ -1,3 +1,5 @@
+//! The settings for opening a journal. The methods that act on them are beside their work.
+
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 

@@ -1,3 +1,5 @@
+//! Reading records back by LSN, for rollback, redo and archives.
+
 use std::sync::Arc;
 
 use koda_disk::Access;
@@ -30,8 +32,8 @@ impl Reader {
     /// `lsn` must be [`Journal::start`](crate::Journal::start), or come from a record's
     /// [`Span`](crate::Span).
     ///
-    /// One that has been released gives [`InvalidInput`](ErrorKind::InvalidInput), and a bad frame
-    /// gives [`Damaged`](ErrorKind::Damaged).
+    /// An LSN that has been released gives [`InvalidInput`](ErrorKind::InvalidInput), and a bad
+    /// frame gives [`Damaged`](ErrorKind::Damaged).
     pub fn read(&mut self, lsn: Lsn) -> Result<Option<Record<'_>>> {
         if !(self.start..self.start.plus(self.stream.len())).contains(&lsn) {
             if lsn >= self.group.end() {
@@ -55,6 +57,7 @@ impl Reader {
         records(lsn, stream).next().ok_or_else(invalid).map(Some)
     }
 
+    /// Reads the durable frames between the two index entries around `lsn`.
     fn load(
         &mut self,
         folder: &Folder,

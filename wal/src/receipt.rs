@@ -1,3 +1,5 @@
+//! The future that a pipelined commit returns.
+
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -11,7 +13,7 @@ use crate::{Lsn, Result};
 pub struct Receipt {
     group: Arc<GroupCommit>,
     lsn: Lsn,
-    /// What the group will wake, so that polling again and again adds nothing to it.
+    /// The waker that group commit already has, so that repeated polls do not pile up copies.
     registered: Option<Waker>,
 }
 

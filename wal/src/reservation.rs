@@ -41,9 +41,9 @@ impl SpaceReservation {
     pub fn has(&self, bytes: u64) -> bool {
         let free = self.free.load(SeqCst);
         let promised = self.promised.load(SeqCst);
-        // A crash in a rollback leaves the last of it to be copied (J7).
+        // After a crash in a rollback, the next open needs space to copy its last group (J7).
         let copied = promised.min(FULL_GROUP_BYTES as i64);
-        // The sectors' checks take a sixty-fourth.
+        // The sectors' tags and checksums take a sixty-fourth of the space.
         free - free / 64 - promised - copied >= bytes as i64
     }
 }

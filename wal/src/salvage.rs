@@ -123,7 +123,7 @@ impl Remains {
             SegmentBuilder::new(folder.clone(), SegmentHeader::new(self.id, number, epoch))?;
         self.each_frame(stretch, |_, stream| builder.push(stream))?;
         mirror::unpair(folder)?;
-        // Which format they are of can no longer be told.
+        // A spare may be of an earlier format, and the damaged headers can no longer tell (J8).
         folder.remove_all(Role::Spare)?;
         builder.finish()?;
         folder.set_aside(self.numbers.iter().copied(), &format!("before-{number}"))
@@ -167,7 +167,7 @@ impl Remains {
         Ok(())
     }
 
-    /// What an earlier epoch wrote from `lsn` on was copied, or else was a torn tail.
+    /// Forgets the frames from `lsn` on. A later epoch copied them, or else they were a torn tail.
     fn take_over_at(&mut self, lsn: Lsn) {
         self.frames.truncate(self.frames.partition_point(|frame| frame.stretch.end <= lsn));
     }

@@ -1,4 +1,11 @@
 //! Reads a journal from end to end, and decides where it stops and why (J5, J8). It writes nothing.
+//!
+//! Say that frame C fails its checksum. The frames after it decide what that means:
+//!
+//! ```text
+//! [A] [B] [C, bad] [D: witnesses B]   C may never have finished: a torn tail, dropped with D
+//! [A] [B] [C, bad] [D: witnesses C]   C was durable, and is lost: damage, so the scan fails
+//! ```
 
 use std::collections::VecDeque;
 
@@ -36,7 +43,8 @@ pub(crate) struct Unwitnessed {
 
 /// Passes each record to `visit`, in order.
 pub(crate) fn scan(folder: &Folder, visit: &mut dyn FnMut(Record<'_>)) -> Result<ScanResult> {
-    // First, since in a journal that is being written it moves after the segments.
+    // The marker is read before the segments are listed. A live journal moves it after making a
+    // segment, so the other order could report a missing one.
     let marker = EndMarker::read(folder)?;
     let numbers = folder.numbers(Role::Segment)?;
     let header = |&number| Ok(folder.open_segment(number, Access::Read)?.header);
@@ -120,7 +128,7 @@ impl Scan<'_> {
     }
 
     /// Reads frames for as long as they continue the stream. Returns the offset after the last
-    /// one, and its label.
+    /// one, and its header.
     fn segment(&mut self, number: u64, limit: Option<Lsn>) -> Result<Option<(u64, FrameHeader)>> {
         let mut reader = FrameReader::new(self.folder.open_segment(number, Access::Read)?);
         let path = self.folder.name(Role::Segment, number);

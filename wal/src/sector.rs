@@ -1,7 +1,7 @@
 //! Each sector of a frame ends in a check of its own, which tells a torn write from damage (J8).
 //!
-//! A write that is cut short leaves each sector wholly old or wholly new. An old sector is blank, or
-//! is from a frame of the file's earlier life, and so passes its checksum too. The tag tells old
+//! A write that is cut short leaves each sector wholly old or wholly new. An old sector is blank,
+//! or is from a frame of the file's earlier life, and so passes its checksum too. The tag tells old
 //! from new. A sector that passes as neither was damaged after it had been written.
 
 use koda_disk::codec::write_fields;

@@ -1,4 +1,4 @@
-//! Making a segment out of records that have been written before.
+//! Making a segment out of records that have been written before, for a restore or a salvage.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -63,8 +63,8 @@ impl SegmentBuilder {
     pub fn finish(self) -> Result<()> {
         let written = self.file.write_at(0, &self.header.encode(self.offset));
         written.and_then(|()| self.file.sync()).map_err(Error::disk)?;
-        // A segment of this format is never without a marker. One that is there already stays until
-        // the segment is, or a journal that has lost its end might pass for sound.
+        // A segment of this format is never without a marker. An existing marker moves only once
+        // the segment is durable, or a journal that has lost its end might pass for sound.
         let before = EndMarker::read(&self.folder)?.unwrap_or(self.header.number);
         let mut marker = EndMarker::establish(&self.folder, before)?;
         self.folder.rename(self.file.path(), Role::Segment, self.header.number)?;

@@ -18,9 +18,11 @@ use crate::{Error, Lsn, Result};
 pub(crate) const OPENING_BYTES: u64 = 256 << 10;
 /// Later segments double in size from here, until they reach the configured size.
 pub(crate) const SECOND_BYTES: u64 = 2 << 20;
-/// This many segments are kept open, so that a rollback can read them when descriptors have run out.
+/// This many segments are kept open, so that a rollback can read them when descriptors have run
+/// out.
 const MAX_OPEN_SEGMENTS: usize = 16;
 
+/// The segments that are open or ready, and the idle files that new ones are made from.
 #[derive(Debug)]
 pub(crate) struct SegmentPool {
     folder: Folder,
@@ -30,13 +32,14 @@ pub(crate) struct SegmentPool {
     ready: Mutex<Option<Segment>>,
     /// Held while a segment is being prepared. There is none in a journal that is only read.
     allocator: Mutex<Option<SegmentAllocator>>,
-    /// A leader is waiting for that.
+    /// A leader is waiting for the segment that is being prepared.
     is_awaited: AtomicBool,
     /// The newest segments, oldest first.
     open_segments: Mutex<VecDeque<Segment>>,
     retiring: Mutex<Retiring>,
 }
 
+/// The segments that have been released, and have yet to leave the folder.
 #[derive(Debug, Default)]
 struct Retiring {
     queue: VecDeque<u64>,
@@ -44,6 +47,7 @@ struct Retiring {
     unsynced: Option<Option<IdleFile>>,
 }
 
+/// What the next segment is made from: the last header, and the size to aim for.
 #[derive(Debug)]
 struct SegmentAllocator {
     last: SegmentHeader,
@@ -54,7 +58,7 @@ struct SegmentAllocator {
 }
 
 impl SegmentPool {
-    /// One with nothing in it, which makes no segment until an epoch is started.
+    /// An empty pool, which makes no segment until an epoch is started.
     pub fn new(folder: Folder, segment_bytes: u64, spare_bytes: u64) -> Self {
         Self {
             idle_files: IdleFiles::new(folder.clone(), segment_bytes, spare_bytes),
@@ -169,7 +173,7 @@ impl SegmentPool {
     }
 
     /// Takes the oldest segments out of the journal. Each step is durable before the next, so that
-    /// a crash never leaves a gap. After a failure, the next call takes it up.
+    /// a crash never leaves a gap. After a failure, the next call goes on from there.
     pub fn retire(&self, numbers: impl Iterator<Item = u64>, reserve_bytes: u64) -> Result<()> {
         let mut retiring = self.retiring.lock();
         retiring.queue.extend(numbers);
@@ -188,7 +192,8 @@ impl SegmentPool {
         }
     }
 
-    /// Gives up all that was kept for future frames, but for the reserve. Returns whether that is whole.
+    /// Gives up all that was kept for future frames, but for the reserve. Returns whether that is
+    /// whole.
     pub fn clear(&self, reserve_bytes: u64) -> Result<bool> {
         if let Some(ready) = self.take_ready()
             && let Some(allocator) = &mut *self.allocator.lock()
@@ -208,7 +213,8 @@ impl SegmentPool {
         self.idle_files.close();
     }
 
-    /// For a call that must not fail for want of a descriptor: gives it those that have been kept.
+    /// Runs a call that must not fail for want of a descriptor. Each time that it does, one of the
+    /// segments that were kept open is closed, and the call is tried again.
     fn with_a_descriptor<T>(&self, call: impl Fn() -> Result<T>) -> Result<T> {
         loop {
             match call() {

@@ -67,7 +67,7 @@ impl Tail {
                 start = start.plus(bytes);
             }
             if self.offset == FIRST_FRAME {
-                // It stays empty, and must be released in its turn all the same.
+                // This segment stays empty, and must be released in its turn all the same.
                 let segment = self.segment.header.number;
                 index.lock().note(IndexEntry { lsn: start, segment, offset: FIRST_FRAME });
             }

@@ -3,6 +3,10 @@
 //! Normally it must match its area's [`ChecksumMap`]. After a crash, the map lacks the writes since
 //! the last checkpoint. So during redo a page may instead be of any version since then, provided
 //! that redo comes to the very record that made that version.
+//!
+//! Say that the map was saved at LSN 100, and that a page on disk has LSN 140 and does not match
+//! it. Redo lets the page in, unconfirmed. If a record for that page ends at 140, the page is
+//! confirmed. If none does, the page came from another copy of the database, and redo fails.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::RangeInclusive;
@@ -16,7 +20,8 @@ use crate::{Area, Error, PageNo, Result, page};
 pub(crate) struct RedoWindow {
     /// Where redo starts and ends.
     lsns: RangeInclusive<Lsn>,
-    /// The pages that the map is right about again, since they have been read or written in this redo.
+    /// The pages that the map is right about again, since they have been read or written in this
+    /// redo.
     known: HashSet<PageNo>,
     /// The pages that were let in for their LSNs, whose records redo has yet to come to.
     unconfirmed: HashMap<PageNo, Lsn>,

@@ -51,7 +51,7 @@ impl Cache {
         for step in 0..4 * frames {
             let index = self.hand.fetch_add(1, Relaxed) % frames;
             let frame = self.frames.get(index);
-            // After two turns, being busy is no longer an excuse.
+            // After two turns even a recently used frame is taken, so that the sweep ends.
             if frame.referenced.swap(false, Relaxed) && step < 2 * frames {
                 continue;
             }
@@ -66,7 +66,8 @@ impl Cache {
     }
 
     /// Writes out the frame at `index`, with others that the hand will soon want, since a batch
-    /// costs the same syncs as one page. This is how uncommitted changes come to be stolen.
+    /// costs the same syncs as one page. Uncommitted changes reach the disk this way, which ARIES
+    /// calls steal.
     fn clean_ahead(&self, index: usize, frames: usize) -> Result<()> {
         let ahead = (1..frames.min(4 * BATCH_PAGES)).map(|step| (index + step) % frames);
         let idle = ahead.filter(|&index| !self.frames.get(index).referenced.load(Relaxed));
@@ -74,6 +75,7 @@ impl Cache {
         self.write_unlatched(dirty.take(BATCH_PAGES)).map(drop)
     }
 
+    /// Evicts the page in the frame at `index`, unless it is latched, pinned or dirty (F1).
     pub(crate) fn try_claim(&self, index: usize) -> Option<(usize, PageMut<'_>)> {
         let (latched, old) = self.frames.get(index).try_claim()?;
         if let Some(old) = old {

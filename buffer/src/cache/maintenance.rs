@@ -1,4 +1,5 @@
-//! What maintenance needs of a cache that is in use: to see past it, to mend it, and to clear it.
+//! What maintenance needs of a cache that is in use: to read past it, to repair a page, and to
+//! drop the pages of an area.
 
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -61,7 +62,7 @@ impl Cache {
         area.detached.store(true, SeqCst);
         for index in 0..self.frames.in_use() {
             let frame = self.frames.get(index);
-            // Under its latch, since it names no page while someone tries to claim it.
+            // Look under the latch, since a frame names no page while a thread tries to claim it.
             let cached_page = || (frame.latch.read(), frame.page()).1;
             while cached_page().is_some_and(|page| page.area == area.id()) {
                 if frame.is_dirty() {

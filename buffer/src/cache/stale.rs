@@ -1,15 +1,15 @@
 //! Bringing a stale page up to date, from the double-write file or the journal (P10).
 //!
-//! Neither need reach back far enough, and nothing says whether it does. But the area's map knows the
-//! checksum of the right page, so whatever comes out with that checksum is right.
+//! Neither need reach back far enough, and nothing says whether it does. But the area's map knows
+//! the checksum of the right page, so whatever comes out with that checksum is right.
 
 use koda_wal::Lsn;
 
 use crate::page::{self, Page};
 use crate::{Area, Cache, PAGE_BYTES, PageId, PageNo, Result};
 
-/// Each failure has read the whole journal in vain. After this many, it is not read again until the
-/// next checkpoint.
+/// Each failed repair has read the whole journal in vain. After this many, the journal is not read
+/// again until the next checkpoint.
 const MAX_FAILURES: usize = 64;
 
 impl Cache {
@@ -75,7 +75,7 @@ impl Cache {
             if !(self.rules.redo)(record, id, page) {
                 continue;
             }
-            // A header's label is not journalled, and an upgrade changes it.
+            // The front of an area's header page is not journalled, and an upgrade changes it.
             if is_right(page) || (area.rewrite_header(id.number, page) && is_right(page)) {
                 return Ok(true);
             }

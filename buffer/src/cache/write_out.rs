@@ -16,7 +16,7 @@ pub struct DirtyPage {
 }
 
 impl Cache {
-    /// How many pages [`Cache::write_out`] can take for the price of one.
+    /// How many pages [`Cache::write_out`] writes with one round of syncs.
     pub const BATCH_PAGES: usize = BATCH_PAGES;
 
     /// Every page with a change that is in the journal by now, and may not be on disk.

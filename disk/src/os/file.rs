@@ -1,3 +1,5 @@
+//! A real file. Plain calls finish whatever the tuned ones leave undone.
+
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -108,7 +110,7 @@ impl File for OsFile {
             None => vec![Ok(0), Ok(0)],
         };
         for (file, done) in [self, twin].into_iter().zip(done) {
-            // It fell short or never began. No sync has failed, so it is safe to do it again.
+            // It fell short or never began. No sync has failed, so it is safe to do it again (Q3).
             if done.map_err(|cause| Error::new("write", file.path(), cause))? < buf.len() {
                 file.write_durably_at(offset, buf)?;
             }

@@ -122,7 +122,8 @@ impl Disk for OsDisk {
         match if kind == LockKind::Shared { file.try_lock_shared() } else { file.try_lock() } {
             Ok(()) => {
                 if kind == LockKind::Signed {
-                    // Only a courtesy to the next comer, so a full disk must not fail the lock.
+                    // The id only improves the error that another process gets, so a full disk must
+                    // not fail the lock.
                     let _ = file.write_all_at(format!("{:<10}\n", process::id()).as_bytes(), 0);
                 }
                 Ok(Lock::Taken(Box::new(HeldLock(file))))

@@ -35,8 +35,8 @@ pub(super) fn create_file(path: &Path, permissions: Permissions<'_>) -> io::Resu
     }
 }
 
-/// Opens `path`, but for root only if the owner of `dir` owns it. That user may have made it a link to
-/// any file, for root to change.
+/// Opens `path`, but for root only if the owner of `dir` owns it. That user may have made it a link
+/// to any file, for root to change.
 fn open_as_owner(options: &OpenOptions, path: &Path, dir: &Path) -> io::Result<File> {
     let file = options.clone().custom_flags(OFlags::NONBLOCK.bits() as i32).open(path)?;
     let owner = fs::metadata(dir)?.uid();
@@ -56,7 +56,7 @@ pub(super) fn create_dir(path: &Path, permissions: Permissions<'_>) -> io::Resul
     let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
     let opened = rustix::fs::open(path, flags, Mode::empty()).map_err(io::Error::from);
     let granted = opened.and_then(|dir| grant(&dir.into(), permissions, READ_WRITE | SEARCH));
-    // Or the next try would take it for one that is as its user wants it.
+    // Remove it on failure, or the next try would keep its mode as if the user had chosen that.
     granted.inspect_err(|_| drop(fs::remove_dir(path)))
 }
 
@@ -76,7 +76,8 @@ pub(super) fn make_private(path: &Path, dir: &Path) -> io::Result<()> {
     }
 }
 
-/// Gives something that has just been made its owner, and those of the `possible` bits that it is due.
+/// Gives something that has just been made its owner, and those of the `possible` bits that it is
+/// due.
 fn grant(new: &File, permissions: Permissions<'_>, possible: u32) -> io::Result<()> {
     let shared = match permissions {
         Permissions::Private => 0,

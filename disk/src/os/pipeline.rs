@@ -17,7 +17,7 @@ pub(crate) struct Pipeline {
     ring: IoUring,
     /// A request's `user_data` is its place here.
     writes: [Option<DurableWrite>; DEPTH],
-    /// The ring has refused a call. What it was not given by then, it never will be.
+    /// The ring has refused a call, so nothing more is ever submitted to it.
     broken: bool,
 }
 
@@ -81,6 +81,7 @@ impl Pipeline {
 
 impl Drop for Pipeline {
     fn drop(&mut self) {
+        // No deadline: the kernel may still read the buffers (Q2). Each round sleeps.
         while !self.is_empty() {
             self.finish(None);
         }

@@ -6,7 +6,7 @@ use fastrand::Rng;
 
 use crate::SECTOR_BYTES;
 
-/// How kind a power cut is to unsynced changes.
+/// Decides which unsynced changes survive a power cut.
 #[derive(Debug)]
 pub(super) struct Luck {
     rng: Rng,

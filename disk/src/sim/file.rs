@@ -1,3 +1,5 @@
+//! An open file of the simulated disk, where writes meet their planned faults.
+
 use std::io;
 use std::path::{Path, PathBuf};
 

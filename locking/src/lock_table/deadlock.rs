@@ -130,7 +130,7 @@ impl Waiting {
         None
     }
 
-    /// Those whom `owner` waits for, if they are `wanted`. A victim waits for nobody.
+    /// The owners that `owner` waits for, and that are `wanted`. A victim waits for nobody.
     fn blockers(
         &self,
         owner: Owner,

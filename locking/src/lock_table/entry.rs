@@ -17,8 +17,9 @@ pub(crate) struct Waiter {
     pub signal: Arc<Condvar>,
     /// It has been told to look again, and has not yet gone back to sleep.
     pub awake: bool,
+    /// How often others have taken the lock ahead of it (K2).
     pub passes: u32,
-    /// Why it is to give up.
+    /// Set by another thread to end the wait with this error.
     pub error: Option<LockError>,
 }
 
@@ -28,6 +29,7 @@ impl Waiter {
         self.signal.notify_one();
     }
 
+    /// Whether it has been passed so often that later requests must queue behind it (K2).
     fn insists(&self) -> bool {
         self.passes >= MAX_PASSES
     }
@@ -111,7 +113,7 @@ impl Entry {
     /// Wakes the waiters that could be granted together. They must still take the lock for
     /// themselves, so it is never held by a thread that has yet to be scheduled.
     pub fn wake_next(&mut self) {
-        // What those ahead want who are awake, and who insist.
+        // The joined modes of the waiters so far that are awake, and of those that insist.
         let mut woken = None;
         let mut insisted = None;
         let conflicts = |ahead: Option<Mode>, mode| ahead.is_some_and(|m| m.conflicts_with(mode));
@@ -144,8 +146,9 @@ impl Entry {
         self.queue.front().is_some_and(|waiter| !waiter.awake)
     }
 
-    /// Charges a grant to the first waiter that it keeps waiting. One that is awake counts its
-    /// own failure instead: how long it takes to be scheduled is not the lock's doing.
+    /// Charges a grant to the first waiter that it keeps waiting. A waiter that is awake is not
+    /// charged, and counts a pass only if its own try fails. Otherwise a slow scheduler would use
+    /// up its passes.
     fn count_pass(&mut self, owner: Owner, mode: Mode) {
         let mut ahead = self.queue.iter_mut().take_while(|waiter| waiter.owner != owner);
         if let Some(passed) = ahead.find(|waiter| waiter.mode.conflicts_with(mode))

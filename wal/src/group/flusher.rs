@@ -14,7 +14,7 @@ use crate::policy::{Decision, Leader};
 use crate::{Lsn, Result};
 
 impl GroupCommit {
-    /// Sees to it that the journal becomes durable up to `lsn`, though nobody waits for that.
+    /// Has the flusher make the journal durable up to `lsn`, unless a waiting thread does so first.
     #[inline]
     pub fn hand_to_flusher(&self, lsn: Lsn) {
         let mut state = self.state.lock();
@@ -67,7 +67,8 @@ impl GroupCommit {
                 }
                 Some(Decision::WaitUntil(due)) => Some(due),
                 Some(Decision::WaitForDevice) => None,
-                // Nothing can wake it from the ring, so it must look for arrivals by itself.
+                // Nothing can wake the flusher while it waits on io_uring, so it sets a time to
+                // look for arrivals.
                 None => state.pacer.next_overlap(state.flights.len()).filter(|&due| due > now),
             };
             let limit = due.map(|due| due - now);

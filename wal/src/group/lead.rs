@@ -33,7 +33,8 @@ impl Drop for Lead<'_> {
         match self.outcome.take().unwrap_or_else(panicked) {
             Ok(buf) => self.group.announce(self.number, buf, self.bytes),
             Err(cause) => {
-                // The failure first, so that no other leader steps over this flight (W3).
+                // Halt before marking the flight finished, or another leader could take it for a
+                // success, and move the durable LSN past it (W3).
                 self.group.halt(cause);
                 let mut state = self.group.state.lock();
                 let place = self.number - state.first_flight;
@@ -44,8 +45,8 @@ impl Drop for Lead<'_> {
 }
 
 impl GroupCommit {
-    /// Takes the open group, and returns the write that will make it durable. If there is none,
-    /// the journal has halted.
+    /// Takes the open group, and returns the write that will make it durable. It returns `None` if
+    /// placing the group failed, which halts the journal.
     pub(super) fn take_lead(
         &self,
         mut state: MutexGuard<'_, State>,

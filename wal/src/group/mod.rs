@@ -1,7 +1,17 @@
 //! Group commit.
 //!
 //! Records gather in the *open* group. Whichever waiting thread first finds that the policy
-//! says "write" takes the group and leads it. The others sleep on the group's gate.
+//! says "write" takes the group and leads it. The others sleep on the group's *gate*, a futex.
+//! A group that has been taken is a *flight* until it is durable. With the eager policy:
+//!
+//! ```text
+//! A: append ─ lead: write {A} ──────── return
+//! B:     append ─ sleep ────────────── lead: write {B, C} ─ return
+//! C:          append ─ sleep ────────────────────────────── return
+//! ```
+//!
+//! B and C arrive while the device is busy. A's write ends and wakes B, whose one write serves
+//! both.
 //!
 //! - W1. The durable LSN is the end of the unbroken run of finished writes.
 //! - W2. A wait returns `Ok` only once the durable LSN has reached its goal (J1).
@@ -59,7 +69,8 @@ pub(crate) struct GroupCommit {
     state: CachePadded<Mutex<State>>,
     gates: [Gate; GATES],
     flusher_gate: Gate,
-    /// Shared with `state`, since followers leave without its lock.
+    /// Counts the sleepers that have run again. It is shared with `state`, since followers leave
+    /// without its lock.
     resumed: Arc<AtomicU64>,
     /// Copies from `state`, to be read without its lock.
     durable: AtomicU64,
@@ -232,7 +243,8 @@ impl GroupCommit {
         self.state.lock().closing = true;
         self.flusher_gate.wake_one();
         let closed = self.wait(Goal::Flushed(self.end())).and_then(|()| self.wait(Goal::Closed));
-        // After a failure, other writes may still be in flight. None may outlive the file lock.
+        // After a failure, other writes may still be in flight. None may outlive the file lock, so
+        // this wait has no deadline: it sleeps until the system ends them.
         loop {
             let state = self.state.lock();
             if state.flights.iter().all(|flight| flight.finished) {

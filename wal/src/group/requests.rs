@@ -20,6 +20,7 @@ impl MaintenanceRequests {
         self.gate.wake_one();
     }
 
+    /// Each write needs a witness in time (J5), so an idle maintenance thread must set its alarm.
     pub fn note_write(&self) {
         if self.idle.swap(false, SeqCst) {
             self.gate.wake_one();

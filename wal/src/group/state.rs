@@ -57,6 +57,7 @@ pub(super) struct Waiters {
 /// A group that is being written, or that waits for an earlier one (W1).
 #[derive(Debug)]
 pub(super) struct Flight {
+    /// What the journal will have achieved once this group is durable.
     pub brings: Progress,
     pub waiters: Waiters,
     pub finished: bool,
@@ -126,6 +127,7 @@ pub(super) struct State {
     pub resumed: Arc<AtomicU64>,
     /// What the last commit said of the transactions that were under way beside it.
     pub siblings: u32,
+    /// The buffers of finished writes, for later groups to use again.
     spares: Vec<AlignedBuf>,
 }
 

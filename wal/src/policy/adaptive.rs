@@ -25,17 +25,18 @@ use super::average::Average;
 const LONGEST_HOLD: Duration = Duration::from_millis(10);
 /// A group that holds the work of this many write times gains next to nothing by growing.
 const AMPLE_WRITES: u32 = 8;
-/// One that holds the work of this many leaves in time for its write to overlap the last clients' work.
+/// A group that holds the work of this many write times leaves early, so that its write overlaps
+/// the last clients' work.
 const LARGE_WRITES: u32 = 2;
-/// For how many groups one wasted wait is remembered, and the most that several are.
+/// After a wasted wait, this many groups wait only briefly. Repeated waste raises the number.
 const DOUBT: std::ops::RangeInclusive<u32> = 4..=256;
 
 /// How the clients that were last released are coming back.
 #[derive(Debug, Default)]
 pub(super) struct Returns {
-    /// `r`: how many have yet to.
+    /// `r`: how many have yet to come back.
     away: u32,
-    /// `g`: the time from one to the next.
+    /// `g`: the time from one client's return to the next.
     gap: Average,
     /// When to give up on them. It is fixed, since moving an alarm is costly.
     overdue: Duration,
@@ -68,7 +69,8 @@ impl Returns {
         }
     }
 
-    /// A group is being written.
+    /// Notes that a group is being written. If it waited for clients in vain, later groups wait
+    /// less.
     pub fn start_write(&mut self, now: Duration) {
         if self.doubt == 0 && self.away > 0 && now >= self.overdue {
             self.penalty = (self.penalty * 4).clamp(*DOUBT.start(), *DOUBT.end());

@@ -1,3 +1,5 @@
+//! The moving average that the policies learn with.
+
 use std::time::Duration;
 
 /// A moving average that follows roughly the last 16 samples.

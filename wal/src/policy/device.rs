@@ -33,7 +33,8 @@ impl Device {
     }
 
     /// When a second write should start, if at all: half way through the first. A device that
-    /// does one at a time then takes half as long again over it, and so gives itself away.
+    /// does one at a time then takes half as long again over it, which shows that overlapping does
+    /// not pay.
     pub fn second_write_at(&self) -> Option<Duration> {
         let pays = self.overlapped.get() < self.alone.get() * 13 / 10;
         (pays != self.writes.is_multiple_of(PROBE_EVERY))
