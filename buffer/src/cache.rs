@@ -201,6 +201,11 @@ impl Cache {
         let span = self.journal.append(record).map_err(|cause| self.poison(cause.into()))?;
         let unfinished = HaltOnDrop(self);
         for (position, page) in pages.iter_mut().enumerate() {
+            assert!(
+                page.page.lsn <= span.start,
+                "P1: page {} has a change that the journal lacks",
+                page.id()
+            );
             page.page.lsn = span.end;
             apply(position, &mut page.page.body);
         }
@@ -311,6 +316,10 @@ impl Cache {
     ) -> Result<Option<PageMut<'_>>> {
         let (index, mut latched) = self.claim_frame(hint)?;
         let frame = latched.frame();
+        debug_assert!(
+            frame.page().is_none() && !frame.is_dirty(),
+            "F1: a frame in use is given another page"
+        );
         let slot = area.pages.slot(page);
         frame.set_page(Some(area.page(page)));
         if slot.compare_exchange(ABSENT, index as u32, SeqCst, SeqCst).is_err() {

@@ -305,9 +305,14 @@ impl ChecksumMap {
         let mut tree = self.tree.lock();
         let last_root_offset = slot_bytes(tree.generation);
         let blocks = self.take_dirty_blocks(&mut tree)?;
+        debug_assert!(
+            tree.blocks.values().all(|block| !block.is_dirty),
+            "M1: a root is saved without one of its blocks"
+        );
         tree.generation += 1;
         tree.stamp = stamp;
         let root = (slot_bytes(tree.generation), encode_root(&tree, self.area_header));
+        assert_ne!(root.0, last_root_offset, "M2: a save overwrites the last root first");
         // Reads go on during the writes. They need only blocks that were never dirty.
         drop(tree);
 

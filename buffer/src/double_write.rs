@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use koda_disk::codec::{Decoder, write_fields};
 use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File};
-use koda_wal::{Journal, Lsn};
+use koda_wal::{Journal, Lsn, Witnessed};
 
 use crate::page::{self, Page};
 use crate::{Area, AreaId, Error, PAGE_BYTES, PageId, Result};
@@ -119,6 +119,11 @@ impl DoubleWrite {
     }
 
     pub fn add(&mut self, id: PageId, page: &Page) {
+        assert!(self.ids.len() < self.capacity, "P5: a batch outgrows the double-write file");
+        assert!(
+            self.ids.last().is_none_or(|&last| last <= id),
+            "P10: a repair could not search a batch that is out of order"
+        );
         let start = batch_bytes(self.ids.len());
         let end = batch_bytes(self.ids.len() + 1);
         if self.batch.len() < end {
@@ -128,12 +133,21 @@ impl DoubleWrite {
         self.ids.push(id);
     }
 
-    /// Makes the batch durable at home.
-    pub fn finish(&mut self, areas: &Areas) -> Result<()> {
+    /// Makes the batch durable at home. `proof` must cover the LSN of each of its pages (P2).
+    pub fn finish(&mut self, areas: &Areas, proof: Witnessed) -> Result<()> {
+        assert!(
+            self.images(self.ids.len()).all(|image| proof.covers(page::lsn_of(image))),
+            "P2: a page is ahead of the journal"
+        );
         let images = &mut self.batch[BLOCK_BYTES..batch_bytes(self.ids.len())];
         images.chunks_mut(PAGE_BYTES).for_each(|image| page::seal(self.database, image));
         let header = self.header(self.ids.len());
         write_fields(&mut self.batch, &[&header]);
+        debug_assert_eq!(
+            self.stored_ids().as_ref(),
+            Some(&self.ids),
+            "P5: recovery would not accept this batch"
+        );
         self.write_twice(areas)?;
         let mut pages = self.ids.iter().zip(self.images(self.ids.len()));
         pages.try_for_each(|(id, image)| areas[&id.area].record_write(id.number, image))
@@ -176,6 +190,11 @@ impl DoubleWrite {
             for run in runs.flat_map(|run| run.chunks(RUN_PAGES)) {
                 let bytes;
                 (bytes, images) = images.split_at(run.len() * PAGE_BYTES);
+                debug_assert_eq!(
+                    page::identify(self.database, bytes),
+                    Some(run[0]),
+                    "P4: a page would fail its check at the place that it is written to"
+                );
                 writes.push((run[0].number.offset_bytes(), bytes));
             }
             let home = areas[&ids[0].area].file()?;

@@ -93,6 +93,11 @@ impl Frame {
         (self.page() == Some(page)).then_some(latched)
     }
 
+    fn debug_assert_may_block(&self) {
+        debug_assert!(self.pins.load(SeqCst) > 0, "F2: a thread blocks on an unpinned frame");
+        debug_assert!(!self.is_latched_by_caller(), "F3: a thread waits for its own latch");
+    }
+
     /// Takes the frame for another page if that is allowed, and tells which page it held.
     pub fn try_claim(&self) -> Option<(PageMut<'_>, Option<PageId>)> {
         let latched = PageMut::try_latch(self).filter(|_| !self.is_dirty())?;
@@ -117,6 +122,10 @@ impl Frame {
 
     /// The page is on disk as it was after this many changes.
     pub fn mark_saved(&self, changes: u64) {
+        debug_assert!(
+            (self.saved.load(Acquire)..=self.changes()).contains(&changes),
+            "F1: a frame is marked as saved out of order"
+        );
         self.saved.store(changes, Release);
     }
 }
@@ -209,6 +218,7 @@ impl PageRef<'_> {
 impl<'a> PageMut<'a> {
     #[inline]
     fn new(frame: &'a Frame, page: RwLockWriteGuard<'a, Page>) -> Self {
+        debug_assert_eq!(frame.writer.load(Relaxed), NO_THREAD, "F3: a free latch has an owner");
         frame.writer.store(this_thread(), Relaxed);
         Self { frame: LatchOwner(frame), page }
     }
@@ -270,6 +280,7 @@ impl<'a> Latch<'a> for PageRef<'a> {
     }
 
     fn latch(frame: &'a Frame) -> Self {
+        frame.debug_assert_may_block();
         Self { frame, page: frame.latch.read() }
     }
 
@@ -287,6 +298,7 @@ impl<'a> Latch<'a> for PageMut<'a> {
     }
 
     fn latch(frame: &'a Frame) -> Self {
+        frame.debug_assert_may_block();
         Self::new(frame, frame.latch.write())
     }
 

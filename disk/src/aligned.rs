@@ -46,6 +46,10 @@ impl AlignedBuf {
         let skip = storage.as_ptr().addr().wrapping_neg() % BLOCK_BYTES;
         storage.resize(skip, 0);
         storage.extend_from_slice(self);
+        assert!(
+            storage[skip..].as_ptr().addr().is_multiple_of(BLOCK_BYTES),
+            "Q1: a buffer moved off its block boundary"
+        );
         *self = Self { storage, skip };
     }
 }

@@ -29,10 +29,8 @@ impl LockManager {
     /// What `locker` holds now.
     pub fn holdings(&self, locker: &Locker) -> Holdings {
         let owner = locker.owner();
-        let held = |&hash: &u64| {
-            let resource = Resource::Key(hash);
-            Some((hash, self.shared_table.shard(resource).get(&resource)?.holders.mode_of(owner)?))
-        };
+        let held =
+            |&hash: &u64| Some((hash, self.shared_table.mode_of(owner, Resource::Key(hash))?));
         let tables = locker.tables.iter().map(|locks| TableHoldings {
             id: locks.id,
             mode: locks.mode,

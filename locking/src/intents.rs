@@ -41,6 +41,7 @@ impl Intents {
     /// Grants an intention lock, unless the lanes are closed.
     #[inline]
     pub fn try_acquire(&self, lane: usize, owner: Owner, resource: Resource, mode: Mode) -> bool {
+        debug_assert_eq!(mode, mode.intention(), "K1: a strong lock bypasses the shared table");
         let mut lane = self.lanes[lane].lock();
         // Under the lane's lock, so that a closer either is seen here or finds this intent.
         let is_open = self.closers.load(SeqCst) == 0;
@@ -71,6 +72,7 @@ impl Intents {
     }
 
     pub fn reopen(&self) {
-        self.closers.fetch_sub(1, SeqCst);
+        let closers = self.closers.fetch_sub(1, SeqCst);
+        assert!(closers > 0, "K1: the lanes are reopened more often than they were closed");
     }
 }

@@ -75,6 +75,11 @@ impl LockTable {
         }
     }
 
+    /// The mode in which `owner` holds `resource`, if it does.
+    pub fn mode_of(&self, owner: Owner, resource: Resource) -> Option<Mode> {
+        self.shard(resource).get(&resource)?.holders.mode_of(owner)
+    }
+
     /// Never waits. Returns whether the owner is a new holder, or else who blocks it.
     #[inline]
     pub fn try_acquire(&self, owner: Owner, resource: Resource, mode: Mode) -> Result<bool, Owner> {

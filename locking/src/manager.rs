@@ -180,7 +180,7 @@ impl LockManager {
         if locks.mode.covers(Mode::Shared) {
             return Ok(());
         }
-        assert!(locker.has_ranges, "the scan was prepared");
+        assert!(locker.has_ranges, "K3: a range is locked that no writer could wait for");
         locks.in_range_table = true;
         let added = self.ranges.add(owner, table, start, end)?;
         locks.count += added;
@@ -273,10 +273,15 @@ impl LockManager {
         if locks.mode.covers(mode) || (mode == Mode::Shared && in_own_range()) {
             return Ok(());
         }
+        debug_assert!(
+            locks.mode.covers(mode.intention()),
+            "K6: a key is locked without intent on its table"
+        );
         let hash = hash(locks.id, key);
         if self.shared_table.acquire(request, Resource::Key(hash), mode)? {
             locks.keys.push(hash);
             locks.count += 1;
+            debug_assert!(locks.keys.len() <= locks.count, "L4: a key lock is not counted");
             if locks.count.is_multiple_of(ESCALATE_EVERY) {
                 self.try_escalate(locker, place);
             }
@@ -333,9 +338,15 @@ impl LockManager {
         let owner = locker.owner();
         let locks = &mut locker.tables[place];
         let mode = escalated(locks.mode);
+        let area = locker.areas.iter().find(|(area, _)| *area == locks.id.area);
+        assert!(
+            area.is_some_and(|(_, held)| held.covers(mode.intention())),
+            "K6: a table is locked without intent on its area"
+        );
         if self.shared_table.try_acquire(owner, Resource::Table(locks.id.number), mode).is_ok() {
+            assert!(mode.covers(locks.mode), "L4: escalation weakens the lock on a table");
             locks.mode = mode;
-            self.release_inside(owner, locks);
+            self.release_escalated(owner, locks);
         }
     }
 
@@ -345,9 +356,24 @@ impl LockManager {
         let TableLocks { id, mode, count, .. } = locker.tables[place];
         if count >= MAX_LOCKS_PER_TABLE {
             self.lock_table(locker, id, escalated(mode))?;
-            self.release_inside(locker.owner(), &mut locker.tables[place]);
+            self.release_escalated(locker.owner(), &mut locker.tables[place]);
         }
         Ok(())
+    }
+
+    /// Lets go of the locks inside a table, which the lock on the table now stands for (L4).
+    #[cold]
+    fn release_escalated(&self, owner: Owner, locks: &mut TableLocks) {
+        assert!(locks.mode.covers(Mode::Shared), "L4: an intention lock cannot stand for keys");
+        debug_assert!(
+            locks
+                .keys
+                .iter()
+                .filter_map(|&hash| self.shared_table.mode_of(owner, Resource::Key(hash)))
+                .all(|held| locks.mode.covers(held)),
+            "L4: escalation gives up a key that the table's lock does not cover"
+        );
+        self.release_inside(owner, locks);
     }
 
     #[inline]

@@ -41,6 +41,8 @@ pub(crate) fn start(
 
     let header = next_header(folder, found)?;
     let copy = copy_of_tail(found, &header);
+    let is_new_place = found.newest.is_none_or(|newest| newest.number != header.number);
+    assert!(is_new_place || copy.is_empty(), "J7: the tail's copy would replace the original");
     let offset = FIRST_FRAME + copy.len() as u64;
     let least_bytes = offset.max(LEAST_FILE_BYTES);
     let wanted_bytes = OPENING_BYTES.min(segment_bytes).max(least_bytes);
@@ -87,15 +89,16 @@ fn upgrade(folder: &Folder) -> Result<()> {
 
 fn next_header(folder: &Folder, found: &ScanResult) -> Result<SegmentHeader> {
     let random = || folder.disk.random().map(|n| n.max(1)).map_err(Error::disk);
+    let copied_bytes: usize = found.unwitnessed.iter().map(|frame| frame.stream.len()).sum();
+    let is_empty = |last: SegmentHeader| {
+        last.opens_epoch() && last.epoch.copied_from == found.end && copied_bytes == 0
+    };
     let (number, parent) = match found.newest {
         None => (1, 0),
         // An epoch that holds nothing is replaced, so that opening over and over takes no space.
-        Some(last) if last.opens_epoch() && last.epoch.copied_from == found.end => {
-            (last.number, last.epoch.parent)
-        }
+        Some(last) if is_empty(last) => (last.number, last.epoch.parent),
         Some(last) => (last.number + 1, last.epoch.id),
     };
-    let copied_bytes: usize = found.unwitnessed.iter().map(|frame| frame.stream.len()).sum();
     let epoch = Epoch {
         id: random()?,
         parent,

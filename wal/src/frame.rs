@@ -4,7 +4,7 @@ use koda_disk::codec::{Decoder, MAX_VARINT_BYTES, varint_bytes, write_fields};
 use koda_disk::{AlignedBuf, BLOCK_BYTES, SECTOR_BYTES};
 
 use crate::sector::{PAYLOAD_BYTES, Sector, Tags, spread_bytes};
-use crate::segment::{Segment, SegmentHeader};
+use crate::segment::{FIRST_FRAME, Segment, SegmentHeader};
 use crate::{Error, Lsn, Result};
 
 const HEADER_BYTES: usize = 29;
@@ -71,6 +71,14 @@ impl FrameBuf {
         segment: &SegmentHeader,
         offset: u64,
     ) -> AlignedBuf {
+        assert!(
+            offset >= FIRST_FRAME && offset.is_multiple_of(BLOCK_BYTES as u64),
+            "J3: a frame at offset {offset} would share a block"
+        );
+        assert!(
+            frame_header.witness <= frame_header.start,
+            "J5: a frame witnesses its own records"
+        );
         let stream_bytes = self.stream().len();
         let mut buf = self.0;
         write_fields(
@@ -84,6 +92,11 @@ impl FrameBuf {
             ],
         );
         Tags::of(segment).seal(offset, &mut buf);
+        debug_assert_eq!(
+            buf.len(),
+            padded_bytes(stream_bytes),
+            "J3: a frame does not fill its blocks"
+        );
         buf
     }
 }

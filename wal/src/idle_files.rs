@@ -147,6 +147,10 @@ impl IdleFiles {
 
     /// Lets a full disk have the space of a segment from `place` on.
     pub fn note_dead_end(&self, place: Place) {
+        assert!(
+            place.offset >= FIRST_FRAME && place.offset.is_multiple_of(BLOCK_BYTES as u64),
+            "J3: a segment would be cut inside a block that is in use"
+        );
         self.idle.lock().dead_ends.push(place);
     }
 
@@ -270,6 +274,7 @@ impl IdleFiles {
     ) -> Result<bool> {
         let mut idle = self.idle.lock();
         let mut has_freed = false;
+        let owed_bytes = idle.reserved_bytes(reserve_bytes).min(reserve_bytes);
         idle.files.sort_by_key(|file| file.len_bytes);
         for index in (0..idle.files.len()).rev() {
             if !roles.contains(&idle.files[index].role) {
@@ -295,6 +300,7 @@ impl IdleFiles {
                 self.folder.remove(file.role, file.number)?;
             }
         }
+        assert!(idle.reserved_bytes(reserve_bytes) >= owed_bytes, "G1: the reserve was given back");
         Ok(has_freed)
     }
 

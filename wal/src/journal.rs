@@ -136,7 +136,9 @@ impl Journal {
 
     /// Waits until the journal is durable up to `lsn`, at the pace of the commit policy.
     pub fn wait(&self, lsn: Lsn) -> Result<()> {
-        self.group.wait(Goal::Committed(self.check_lsn(lsn)?))
+        self.group.wait(Goal::Committed(self.check_lsn(lsn)?))?;
+        debug_assert!(self.durable() >= lsn, "J1: a commit is acknowledged before it is durable");
+        Ok(())
     }
 
     /// Like [`Journal::wait`], but a background thread does the waiting.
@@ -174,7 +176,9 @@ impl Journal {
     pub fn witness(&self, lsn: Lsn) -> Result<Witnessed> {
         self.flush(lsn)?;
         self.group.wait(Goal::Witnessed(lsn))?;
-        Ok(Witnessed(self.group.witnessed()))
+        let proof = Witnessed(self.group.witnessed());
+        assert!(proof.covers(lsn), "J5: the wait for a witness of LSN {lsn} ended early");
+        Ok(proof)
     }
 
     /// Allows the records before `lsn` to be discarded. They go a segment at a time, and only

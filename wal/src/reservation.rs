@@ -33,7 +33,8 @@ impl SpaceReservation {
     #[cfg(feature = "internal")]
     #[inline]
     pub fn withdraw(&self, bytes: u64) {
-        self.promised.fetch_sub(bytes as i64, SeqCst);
+        let promised = self.promised.fetch_sub(bytes as i64, SeqCst);
+        assert!(promised >= bytes as i64, "P6: more space is withdrawn than was promised");
     }
 
     /// Whether `bytes` are free beyond all promises.

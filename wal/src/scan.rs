@@ -57,6 +57,11 @@ pub(crate) fn scan(folder: &Folder, visit: &mut dyn FnMut(Record<'_>)) -> Result
         scan.epoch(segments, epochs.peek().map(|next| next[0].epoch.copied_from))?;
     }
     let mut found = scan.found;
+    assert!(found.witnessed <= found.end, "J5: witnessed records are lost without an error");
+    assert!(
+        found.unwitnessed.back().is_none_or(|last| last.end == found.end),
+        "J7: the tail that is to be copied stops short of the end"
+    );
     found.newest = headers.last().copied();
     let last = found.newest.map_or(0, |newest| newest.number);
     end::check_marker(folder, marker, last, found.newest.is_some_and(|newest| newest.version > 1))?;

@@ -65,6 +65,10 @@ impl Tags {
             let checksum = checksum(sector);
             write_fields(&mut sector[CHECKED_BYTES..], &[&checksum]);
         }
+        debug_assert!(
+            self.is_new(offset, &frame[..SECTOR_BYTES]),
+            "J4: a frame fails in its own place"
+        );
     }
 }
 

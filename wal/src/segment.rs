@@ -63,7 +63,7 @@ impl SegmentHeader {
 
     /// The header block of a file that is `len_bytes` long.
     pub fn encode(&self, len_bytes: u64) -> AlignedBuf {
-        assert_eq!(self.version, VERSION, "a segment of an earlier format is only read");
+        assert_eq!(self.version, VERSION, "J8: a segment of an earlier format is only read");
         let mut block = AlignedBuf::zeroed(BLOCK_BYTES);
         write_fields(
             &mut block[CHECKED],

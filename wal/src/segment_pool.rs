@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use koda_disk::Access;
+use koda_disk::{Access, BLOCK_BYTES};
 
 use crate::end::EndMarker;
 use crate::fill::{AT_ONCE, Pace, fill};
@@ -80,6 +80,7 @@ impl SegmentPool {
         header: SegmentHeader,
         frames: &[u8],
     ) -> Result<Segment> {
+        assert!(header.opens_epoch(), "J4: an open goes on in an earlier epoch");
         // A larger file was taken for want of space, and filling it would slow the open.
         let pace: Pace<'_> = if file.len_bytes > OPENING_BYTES { &|| None } else { AT_ONCE };
         let segment = self.publish(&mut marker, file, header, frames, pace)?;
@@ -245,6 +246,8 @@ impl SegmentPool {
         let len_bytes = idle.len_bytes;
         let mut contents = header.encode(len_bytes);
         contents.extend_from_slice(frames);
+        assert!(contents.len() as u64 <= len_bytes, "J8: a segment outgrows its declared length");
+        assert!(len_bytes.is_multiple_of(BLOCK_BYTES as u64), "J3: a segment ends inside a block");
         let pace: Pace<'_> = if idle.role == Role::Blank { pace } else { &|| None };
         let old_name = self.folder.name(idle.role, idle.number);
         let published = fill(&*file, &contents, len_bytes, pace)

@@ -72,7 +72,7 @@ impl Tail {
                 index.lock().note(IndexEntry { lsn: start, segment, offset: FIRST_FRAME });
             }
             pool.idle_files.space.spend(self.segment.len_bytes.saturating_sub(self.offset));
-            *self = Self::new(pool.take(header.witness)?, FIRST_FRAME);
+            self.move_to(pool.take(header.witness)?);
         }
         Ok((
             frames,
@@ -93,7 +93,7 @@ impl Tail {
             && let Some(next) = pool.take_if_begun()
         {
             pool.idle_files.space.spend(self.segment.len_bytes.saturating_sub(self.offset));
-            *self = Self::new(next, FIRST_FRAME);
+            self.move_to(next);
         }
     }
 
@@ -103,6 +103,13 @@ impl Tail {
             true => self.segment.file.set_len(self.offset).map_err(Error::disk),
             false => Ok(()),
         }
+    }
+
+    fn move_to(&mut self, next: Segment) {
+        let current = &self.segment.header;
+        assert_eq!(next.header.number, current.number + 1, "J8: a segment is skipped");
+        assert_eq!(next.header.epoch, current.epoch, "J4: the next segment is of another epoch");
+        *self = Self::new(next, FIRST_FRAME);
     }
 
     fn fits(&self, stream_bytes: usize) -> bool {
@@ -118,6 +125,7 @@ impl Tail {
     ) -> Placed {
         let offset = self.offset;
         self.offset += padded_bytes(frame.stream().len()) as u64;
+        assert!(self.offset <= self.segment.len_bytes, "J8: a frame would grow its segment");
         pool.idle_files.space.spend(self.offset - offset);
         index.lock().note(IndexEntry {
             lsn: header.start,

@@ -79,7 +79,11 @@ impl Cache {
     pub(crate) fn try_claim(&self, index: usize) -> Option<(usize, PageMut<'_>)> {
         let (latched, old) = self.frames.get(index).try_claim()?;
         if let Some(old) = old {
-            self.areas.read()[&old.area].pages.slot(old.number).store(ABSENT, SeqCst);
+            let listed = self.areas.read()[&old.area].pages.slot(old.number).swap(ABSENT, SeqCst);
+            assert_eq!(
+                listed as usize, index,
+                "F1: page {old} was in a frame that its slot does not name"
+            );
         }
         Some((index, latched))
     }

@@ -33,6 +33,9 @@ impl Cache {
         rebuilt: Option<&Page>,
         mut is_latest: impl FnMut() -> bool,
     ) -> Result<()> {
+        if rebuilt.is_some_and(|rebuilt| rebuilt.lsn > self.journal.end()) {
+            return Err(area.damaged(number, "its rebuilt copy is ahead of the journal"));
+        }
         self.reserve(area, number)?;
         let mut latched = loop {
             let (rebuilt, unreadable) = match (self.write(area, number, AccessHint::Keep), rebuilt)

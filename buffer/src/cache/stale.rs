@@ -32,6 +32,11 @@ impl Cache {
             !is_hopeless && self.replay(area, id, checksum, page)?
         };
         if is_repaired {
+            debug_assert_eq!(
+                self.checksum_of(id, page),
+                checksum,
+                "P10: the repaired page {id} is not the one last written"
+            );
             let file = area.path().display();
             tracing::warn!(%file, page = number.0, "a write was lost, and has been made good");
         }
@@ -52,13 +57,16 @@ impl Cache {
         image.inspect(|image| page.decode(image)).is_some()
     }
 
+    /// The checksum that `page` would be written with.
+    fn checksum_of(&self, id: PageId, page: &Page) -> u32 {
+        let mut image = [0; PAGE_BYTES];
+        page.store(self.journal.id(), id, &mut image);
+        page::checksum_of(&image)
+    }
+
     /// Redoes all of the journal on `page`, until that has `checksum`.
     fn replay(&self, area: &Area, id: PageId, checksum: u32, page: &mut Page) -> Result<bool> {
-        let mut image = [0; PAGE_BYTES];
-        let mut is_right = |page: &Page| {
-            page.store(self.journal.id(), id, &mut image);
-            page::checksum_of(&image) == checksum
-        };
+        let is_right = |page: &Page| self.checksum_of(id, page) == checksum;
         let mut reader = self.journal.reader();
         let mut lsn = Lsn::ZERO;
         // The page that is wanted has been written, so all of its records are durable (P2).

@@ -89,9 +89,8 @@ impl Cache {
         }
 
         let proof = self.journal.witness(newest)?;
-        assert!(proof.covers(newest), "P2: a page is ahead of the journal");
         let areas = self.areas.read().clone();
-        if let Err(error) = writer.finish(&areas) {
+        if let Err(error) = writer.finish(&areas, proof) {
             // The batch must stay in the double-write file for recovery, so none can follow it.
             return Err(self.stop_writing(&mut slot, error));
         }

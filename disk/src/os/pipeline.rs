@@ -65,7 +65,8 @@ impl Pipeline {
             self.wait(limit);
         }
         let completion = self.ring.completion().next()?;
-        let write = self.writes[completion.user_data() as usize].take()?;
+        let write = self.writes[completion.user_data() as usize].take();
+        let write = write.expect("Q2: a write was let go before its completion");
         Some((write, bytes_done(&completion)))
     }
 

@@ -64,6 +64,7 @@ impl Rings {
                 return done;
             }
         }
+        assert!(ring.submission().is_empty(), "Q2: a request outlives its buffer");
         self.0.lock().push(ring);
         done
     }

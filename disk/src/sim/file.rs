@@ -60,7 +60,7 @@ impl SimFile {
     fn assert_aligned(&self, offset: u64, buf: &[u8]) {
         let aligned =
             (offset as usize | buf.len() | buf.as_ptr().addr()).is_multiple_of(BLOCK_BYTES);
-        assert!(aligned || !self.direct, "I/O is not in whole, aligned blocks");
+        assert!(aligned || !self.direct, "Q1: I/O is not in whole, aligned blocks");
     }
 }
 

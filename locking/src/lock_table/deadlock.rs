@@ -35,14 +35,16 @@ struct Waiting {
 impl Waits {
     pub fn enter(&self, owner: Owner, resource: Resource, rank: Rank) {
         let mut waiting = self.0.lock();
-        waiting.owners.insert(owner, (resource, rank));
+        let earlier = waiting.owners.insert(owner, (resource, rank));
+        assert!(earlier.is_none(), "K5: {owner:?} waits for two resources");
         waiting.stats.waits += 1;
     }
 
     pub fn leave(&self, owner: Owner, outcome: &Result<bool, LockError>, waited: Duration) {
         let mut waiting = self.0.lock();
         waiting.stats.waited += waited;
-        waiting.owners.remove(&owner);
+        let wait = waiting.owners.remove(&owner);
+        assert!(wait.is_some(), "K3: {owner:?} waited unseen by the search for cycles");
         match outcome {
             Ok(_) | Err(LockError::ShutDown | LockError::Interrupted) => {}
             Err(LockError::Deadlock { .. }) => waiting.stats.deadlocks += 1,
@@ -62,6 +64,7 @@ impl Waits {
             return waiting.refuse(owner, LockError::ShutDown, shared_table);
         }
         while let Some(mut cycle) = waiting.cycle_through(owner, shared_table) {
+            assert!(cycle.len() > 1, "K3: {owner:?} is found to wait for itself");
             let lowest = (0..cycle.len()).min_by_key(|&at| waiting.owners[&cycle[at]].1);
             cycle.rotate_left(lowest.unwrap_or(0));
             waiting.refuse(cycle[0], LockError::Deadlock { cycle }, shared_table);

@@ -83,6 +83,16 @@ impl Entry {
         if let Some(blocker) = self.blockers(owner, mode).next() {
             return Err(blocker);
         }
+        // Only an upgrade may pass such a waiter, which may be waiting for the upgrader.
+        debug_assert!(
+            held.is_some()
+                || !self
+                    .queue
+                    .iter()
+                    .take_while(|w| w.owner != owner)
+                    .any(|w| w.insists() && w.mode.conflicts_with(mode)),
+            "K2: a waiter is passed too often"
+        );
         if held.is_some() {
             self.holders.remove(owner);
         }

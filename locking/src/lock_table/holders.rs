@@ -48,6 +48,11 @@ impl Holders {
     /// `owner` must not be a holder already.
     #[inline]
     pub fn add(&mut self, owner: Owner, mode: Mode) {
+        debug_assert!(self.mode_of(owner).is_none(), "K1: {owner:?} holds one resource twice");
+        debug_assert!(
+            self.conflicting(owner, mode).next().is_none(),
+            "K1: {mode:?} is granted beside a mode that conflicts"
+        );
         if self.few.len() < FEW {
             return self.few.push((owner, mode));
         }

@@ -89,6 +89,7 @@ impl GroupCommit {
         let now = self.opened.elapsed();
         let mut state = self.state.lock();
         let place = number - state.first_flight;
+        assert!(!state.flights[place].finished, "W1: a write is announced twice");
         state.flights[place].finished = true;
         if state.failure.is_some() {
             return;

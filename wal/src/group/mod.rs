@@ -170,6 +170,7 @@ impl GroupCommit {
         }
         let start = state.open.end();
         let end = start.plus(state.open.frame.push(record));
+        debug_assert_eq!(end, state.open.end(), "J2: an LSN is not its position in the stream");
         self.end.store(end.get(), Release);
         if let Some((now, patience)) = arrival {
             self.last_commit.store(end.get(), Release);
@@ -248,6 +249,8 @@ impl GroupCommit {
         loop {
             let state = self.state.lock();
             if state.flights.iter().all(|flight| flight.finished) {
+                let is_durable = state.achieved.durable == state.open.end();
+                assert!(is_durable || closed.is_err(), "J1: a close leaves records unwritten");
                 return closed;
             }
             let turn = self.gates[0].turn();

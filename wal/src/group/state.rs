@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use koda_disk::AlignedBuf;
 
-use super::Stats;
+use super::{GATES, Stats};
 use crate::frame::{FrameBuf, FrameHeader};
 use crate::limits::FULL_GROUP_BYTES;
 use crate::policy::{Decision, Leader, Pacer, Situation};
@@ -61,6 +61,7 @@ pub(super) struct Flight {
     pub brings: Progress,
     pub waiters: Waiters,
     pub finished: bool,
+    start: Lsn,
     commits: u32,
     began: Duration,
     /// Another write was in flight when it began.
@@ -174,10 +175,14 @@ impl State {
         let urgent = self.open.urgent || self.open.frame.stream().len() >= FULL_GROUP_BYTES;
         let unscheduled = self.released.saturating_sub(self.resumed.load(Relaxed)) as u32;
         let writes_in_flight = self.flights.len();
-        self.pacer.decide(
-            now,
-            Situation { leader, writes_in_flight, urgent, unscheduled, siblings: self.siblings },
-        )
+        let situation =
+            Situation { leader, writes_in_flight, urgent, unscheduled, siblings: self.siblings };
+        let decision = self.pacer.decide(now, situation);
+        debug_assert!(
+            decision != Decision::WaitForDevice || writes_in_flight > 0,
+            "W4: a group waits for a write, and none is in flight"
+        );
+        decision
     }
 
     /// Whether a sleeper of the open group must be woken to ask the policy again (W4).
@@ -212,6 +217,9 @@ impl State {
 
     /// Turns the open group into a flight.
     pub fn take_open_group(&mut self, now: Duration) -> (FrameBuf, FrameHeader) {
+        assert!(self.failure.is_none(), "J6: a write starts after a failure");
+        assert!(!self.achieved.closed, "J4: a frame follows the one that closed its epoch");
+        assert!(self.flights.len() + 1 < GATES, "W4: two live groups would share a gate");
         let end = self.open.end();
         let witness = self.achieved.durable;
         let fresh = self.spares.pop().map_or_else(|| FrameBuf::holding(&[]), FrameBuf::reusing);
@@ -221,6 +229,7 @@ impl State {
             brings: Progress { durable: end, witnessed: witness, closed: closes },
             waiters: taken.waiters,
             finished: false,
+            start: taken.start,
             commits: self.pacer.start_write(now),
             began: now,
             overlaps: !self.flights.is_empty(),
@@ -242,6 +251,9 @@ impl State {
     /// Makes the oldest flight durable, if it has finished (W1). Returns its number and waiters.
     pub fn retire_flight(&mut self, now: Duration) -> Option<(usize, Waiters)> {
         let flight = self.flights.pop_front_if(|flight| flight.finished)?;
+        assert!(self.failure.is_none(), "W3: the durable LSN moves after a failure");
+        assert_eq!(flight.start, self.achieved.durable, "W1: a gap lies before a durable group");
+        assert!(flight.brings.witnessed >= self.achieved.witnessed, "J5: the witness moves back");
         self.first_flight += 1;
         self.achieved = flight.brings;
         self.released += flight.waiters.threads;
