@@ -31,6 +31,7 @@ use crate::double_write::DoubleWrite;
 use crate::frame::{Frames, Latch};
 use crate::page::{self, Page};
 use crate::page_table::ABSENT;
+use crate::spin::Spin;
 use crate::{Area, AreaId, Body, Error, PAGE_BYTES, PageId, PageMut, PageNo, PageRef, Result};
 pub use write_out::DirtyPage;
 
@@ -258,6 +259,7 @@ impl Cache {
     #[inline]
     fn fetch<'a, L: Latch<'a>>(&'a self, area: &Area, page: PageNo, hint: AccessHint) -> Result<L> {
         let slot = area.pages.slot(page);
+        let mut spin = Spin::default();
         loop {
             let index = slot.load(Acquire);
             if index == ABSENT {
@@ -278,7 +280,8 @@ impl Cache {
             if frame.is_latched_by_caller() {
                 return Err(area.damaged(page, "it is in use in two places"));
             }
-            crate::sync::yield_now();
+            // The frame is being evicted, and its slot is about to be cleared.
+            spin.pause(area, format_args!("page {} to settle in a frame", page.0))?;
         }
     }
 
@@ -314,7 +317,7 @@ impl Cache {
         hint: AccessHint,
         fill: impl FnOnce(&mut Page) -> Result<()>,
     ) -> Result<Option<PageMut<'_>>> {
-        let (index, mut latched) = self.claim_frame(hint)?;
+        let (index, mut latched) = self.claim_frame(area, page, hint)?;
         let frame = latched.frame();
         debug_assert!(
             frame.page().is_none() && !frame.is_dirty(),

@@ -9,7 +9,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 /// A failed call on the cache.
 #[derive(Clone, Debug)]
 pub enum Error {
-    /// The system refused a call.
+    /// The system refused a call, or a wait for a page or a frame timed out.
     Disk(koda_disk::Error),
     /// The journal refused a call.
     Journal(koda_wal::Error),

@@ -22,6 +22,7 @@
 //! | `area_header` | say whose an area's file is |
 //! | `checksum_map` | know the checksum that each page was last written with |
 //! | `area` | open and grow a file of pages, and tell a current page from a stale one |
+//! | `spin` | bound each wait that tries again |
 //! | `double_write` | write a batch so that a torn page can be repaired |
 //! | `file_scan` | read whole files with no cache |
 //! | `cache` | load, change, evict and write out pages |
@@ -37,6 +38,7 @@ mod file_scan;
 mod frame;
 mod page;
 mod page_table;
+mod spin;
 mod sync;
 
 pub use area::Area;

@@ -7,14 +7,22 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crate::double_write::BATCH_PAGES;
 use crate::page_table::ABSENT;
-use crate::{AccessHint, Cache, PageMut, Result};
+use crate::spin::Spin;
+use crate::{AccessHint, Area, Cache, PageMut, PageNo, Result};
 
 /// The frames that scans share once the cache is full.
 const SCAN_FRAMES: usize = 16;
 
 impl Cache {
-    /// An empty frame and its index. The caller may hold latches, so this never waits for one.
-    pub(crate) fn claim_frame(&self, hint: AccessHint) -> Result<(usize, PageMut<'_>)> {
+    /// An empty frame for `page`, and its index. The caller may hold latches, so this never waits
+    /// for one.
+    pub(crate) fn claim_frame(
+        &self,
+        area: &Area,
+        page: PageNo,
+        hint: AccessHint,
+    ) -> Result<(usize, PageMut<'_>)> {
+        let mut spin = Spin::default();
         let claimed = loop {
             let unused = self.frames.add(false).or_else(|| self.oldest_scanned(hint));
             if let Some(claimed) = unused.and_then(|index| self.try_claim(index)) {
@@ -26,7 +34,7 @@ impl Cache {
             // Every frame is latched, perhaps by threads that each need one more.
             match self.frames.add(true).and_then(|index| self.try_claim(index)) {
                 Some(claimed) => break claimed,
-                None => crate::sync::yield_now(),
+                None => spin.pause(area, format_args!("a free frame for page {}", page.0))?,
             }
         };
         if hint == AccessHint::Once {

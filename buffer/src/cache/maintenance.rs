@@ -4,6 +4,7 @@
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::Freshness;
+use crate::spin::Spin;
 use crate::{AccessHint, Area, Cache, Error, Page, PageNo, Result};
 
 impl Cache {
@@ -37,6 +38,7 @@ impl Cache {
             return Err(area.damaged(number, "its rebuilt copy is ahead of the journal"));
         }
         self.reserve(area, number)?;
+        let mut spin = Spin::timed_from_now();
         let mut latched = loop {
             let (rebuilt, unreadable) = match (self.write(area, number, AccessHint::Keep), rebuilt)
             {
@@ -51,6 +53,7 @@ impl Cache {
             if let Some(latched) = self.load_with(area, number, AccessHint::Keep, fill)? {
                 break latched;
             }
+            spin.pause(area, format_args!("others to stop loading page {}", number.0))?;
         };
         if let Some(rebuilt) = rebuilt.filter(|rebuilt| rebuilt.lsn > latched.page.lsn) {
             latched.page.clone_from(rebuilt);
@@ -67,12 +70,13 @@ impl Cache {
             let frame = self.frames.get(index);
             // Look under the latch, since a frame names no page while a thread tries to claim it.
             let cached_page = || (frame.latch.read(), frame.page()).1;
-            while cached_page().is_some_and(|page| page.area == area.id()) {
+            let mut spin = Spin::default();
+            while let Some(page) = cached_page().filter(|page| page.area == area.id()) {
                 if frame.is_dirty() {
                     self.write_out(&self.dirty_pages())?;
                 }
                 if self.try_claim(index).is_none() {
-                    crate::sync::yield_now();
+                    spin.pause(area, format_args!("page {} to leave the cache", page.number.0))?;
                 }
             }
         }

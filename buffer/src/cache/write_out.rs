@@ -6,6 +6,7 @@ use koda_wal::Lsn;
 
 use crate::double_write::{BATCH_PAGES, DoubleWrite};
 use crate::frame::Latch;
+use crate::spin::Spin;
 use crate::{Area, Cache, Error, PageId, PageRef, Result, Stamp};
 
 /// A page that was dirty when it was listed. They sort in the order of their files.
@@ -31,10 +32,18 @@ impl Cache {
     pub fn write_out(&self, pages: &[DirtyPage]) -> Result<()> {
         for batch in pages.chunks(BATCH_PAGES) {
             let mut busy = self.write_unlatched(batch.iter().copied())?;
-            while let Some(first) = busy.first() {
+            let mut spin = Spin::default();
+            while let Some(&first) = busy.first() {
                 // Wait without the writer's lock, which whoever has the latch may need.
                 drop(self.frames.get(first.frame).latch_page::<PageRef<'_>>(first.id));
+                let left = busy.len();
                 busy = self.write_unlatched(busy.into_iter())?;
+                if busy.len() < left {
+                    spin = Spin::default();
+                } else {
+                    let area = self.areas.read()[&first.id.area].clone();
+                    spin.pause(&area, format_args!("the latch on page {}", first.id.number.0))?;
+                }
             }
         }
         Ok(())

@@ -4,6 +4,7 @@
 //! the submitting thread both outlive them, as io_uring demands.
 
 use std::os::fd::{AsRawFd, BorrowedFd};
+use std::time::Duration;
 use std::{fmt, io};
 
 use io_uring::{IoUring, Probe, cqueue, opcode, types};
@@ -62,6 +63,10 @@ impl Rings {
             // Give up on a broken ring once all that is left was never handed to the kernel.
             if refused && queued - finished == ring.submission().len() {
                 return done;
+            }
+            if refused {
+                // The kernel still has our buffers, so there can be no deadline (Q2). Do not spin.
+                std::thread::sleep(Duration::from_micros(100));
             }
         }
         assert!(ring.submission().is_empty(), "Q2: a request outlives its buffer");
