@@ -106,7 +106,7 @@ pub use reader::Reader;
 pub use receipt::Receipt;
 #[cfg(feature = "internal")]
 #[doc(hidden)]
-pub use salvage::Remains;
+pub use salvage::SurvivingFrames;
 #[cfg(feature = "internal")]
 #[doc(hidden)]
 pub use segment_builder::SegmentBuilder;

@@ -15,7 +15,7 @@ use crate::{Error, ErrorKind, Lsn, Options, Record, Result, SegmentBuilder, mirr
 
 /// The good frames of a journal, which is locked for as long as this lives.
 #[derive(Debug)]
-pub struct Remains {
+pub struct SurvivingFrames {
     folder: Folder,
     id: u64,
     numbers: Vec<u64>,
@@ -37,12 +37,12 @@ struct FoundFrame {
 impl Options {
     /// Finds what can still be read of the damaged journal `id`.
     #[doc(hidden)]
-    pub fn remains(&self, dir: &Path, id: u64) -> Result<Remains> {
-        Remains::find(self, self.folder(dir), id)
+    pub fn surviving_frames(&self, dir: &Path, id: u64) -> Result<SurvivingFrames> {
+        SurvivingFrames::find(self, self.folder(dir), id)
     }
 }
 
-impl Remains {
+impl SurvivingFrames {
     fn find(options: &Options, folder: Folder, id: u64) -> Result<Self> {
         let _lock = take_lock(&folder, LockKind::Exclusive)?;
         match options.mirror_folder() {

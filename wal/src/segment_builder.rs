@@ -24,7 +24,13 @@ pub struct SegmentBuilder {
 impl Options {
     /// Starts the journal `id` in an empty `dir`, with records from `start` on that `epoch` ended.
     #[doc(hidden)]
-    pub fn seed(&self, dir: &Path, id: u64, epoch: u64, start: Lsn) -> Result<SegmentBuilder> {
+    pub fn segment_builder(
+        &self,
+        dir: &Path,
+        id: u64,
+        epoch: u64,
+        start: Lsn,
+    ) -> Result<SegmentBuilder> {
         SegmentBuilder::first(self.folder(dir), id, epoch, start)
     }
 }

@@ -3,7 +3,7 @@
 //! It lives in its table's tree, under the empty key, and stands outside transactions: it takes no
 //! lock, and is never rolled back.
 //!
-//! **K1** What is stored there is ahead of every number given out, by up to a block. So most
+//! **N1** What is stored there is ahead of every number given out, by up to a block. So most
 //! numbers cost no write, and a crash repeats none that was committed.
 
 use bytes::Bytes;
@@ -47,7 +47,7 @@ impl Counter {
         if number >= count.stored || count.tree != tree.id {
             count.store(store, tree, number.saturating_add(BLOCK))?;
         }
-        assert!(number < count.stored, "K1: a crash could repeat a counter's number");
+        assert!(number < count.stored, "N1: a crash could repeat a counter's number");
         count.next = number + 1;
         Ok(number)
     }

@@ -2,7 +2,7 @@
 //! settings and its tree. A [`Catalog`] mirrors it in memory.
 //!
 //! - [`table_state`] is what all handles to one table share.
-//! - [`counter`] gives out a sequence's numbers, or a table's record ids (K1).
+//! - [`counter`] gives out a sequence's numbers, or a table's record ids (N1).
 //! - [`ghost_ranges`] lets a scan leap over deleted rows.
 //! - [`bookmark`] notes how far the change stream has been acknowledged. It is one of the kernel's
 //!   notes, which share the catalog's tree.

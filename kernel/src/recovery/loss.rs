@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use koda_buffer::{Area, AreaHeader, ChecksumMap, newest_in_double_write};
 use koda_disk::{Access, Disk};
-use koda_wal::{Lsn, Remains};
+use koda_wal::{Lsn, SurvivingFrames};
 
 use super::analysis::Analysis;
 use crate::base::layout::{self, Layout};
@@ -77,9 +77,10 @@ fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
         }
     }
     let main = Area::open(&*disk, &files.area, Access::Read).map_err(Error::buffer)?;
-    let remains =
-        options.for_journal(&disk, files).remains(&files.journal, main.header().database)?;
-    let stretches = remains.stretches().into_iter().map(|lsns| analyse(&remains, lsns));
+    let frames = options
+        .for_journal(&disk, files)
+        .surviving_frames(&files.journal, main.header().database)?;
+    let stretches = frames.stretches().into_iter().map(|lsns| analyse(&frames, lsns));
     let stretches = stretches.collect::<Result<Vec<_>>>()?;
 
     // A stretch must reach back as far as its last checkpoint needs. If it has none, that is to the
@@ -92,7 +93,7 @@ fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
     let later = &stretches[place + 1..];
     check_pages(options, &*disk, files, &main, kept)?;
 
-    let end = later.last().map_or(kept.lsns.end, |last| last.lsns.end).max(remains.witnessed());
+    let end = later.last().map_or(kept.lsns.end, |last| last.lsns.end).max(frames.witnessed());
     let lost_bytes = end.get() - kept.lsns.end.get();
     if accept {
         // Every hold leads into the journal that is about to be replaced.
@@ -106,15 +107,15 @@ fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
         lost_commits: later.iter().map(|stretch| stretch.commits).sum(),
         unreadable_bytes: lost_bytes
             - later.iter().map(|s| s.lsns.end.get() - s.lsns.start.get()).sum::<u64>(),
-        end_is_lost: remains.has_lost_its_end()?,
-        set_aside: if accept { remains.keep(kept.lsns.clone())? } else { Vec::new() },
+        end_is_lost: frames.has_lost_its_end()?,
+        set_aside: if accept { frames.keep(kept.lsns.clone())? } else { Vec::new() },
     })
 }
 
-fn analyse(remains: &Remains, lsns: Range<Lsn>) -> Result<Stretch> {
+fn analyse(frames: &SurvivingFrames, lsns: Range<Lsn>) -> Result<Stretch> {
     let mut stretch =
         Stretch { lsns: lsns.clone(), found: Analysis::default(), commits: 0, last_commit: None };
-    remains.read(lsns, |record| {
+    frames.read(lsns, |record| {
         if let Ok((RecordHeader::Commit { unix_micros, .. }, _)) =
             RecordHeader::decode(record.span.start, record.bytes)
         {

@@ -190,7 +190,7 @@ fn a_standby_warns_and_waits_over_a_gap_and_a_half_copied_piece() {
 }
 
 #[test]
-fn r1_a_standby_goes_on_after_a_failure_or_a_power_cut_at_any_step() {
+fn y1_a_standby_goes_on_after_a_failure_or_a_power_cut_at_any_step() {
     let scene = Scene::new(0);
     scene.back_up("full", None).unwrap();
     fill(&scene.db, &scene.near, 0..300, &[2; 500]);
@@ -246,7 +246,7 @@ fn r1_a_standby_goes_on_after_a_failure_or_a_power_cut_at_any_step() {
 }
 
 #[test]
-fn r3_nothing_that_stops_a_standby_or_comes_after_takes_its_data() {
+fn y3_nothing_that_stops_a_standby_or_comes_after_takes_its_data() {
     let scene = Scene::new(0);
     let stranger = Scene::new(1);
     let disk = SimDisk::new(2);

@@ -96,11 +96,11 @@ pub(super) struct PartHeader {
 }
 wire_struct!(PartHeader { backup, area, first });
 
-impl object::RecordHeader for Manifest {
+impl object::Header for Manifest {
     const MAGIC: [u8; 8] = *b"KODABKUP";
 }
 
-impl object::RecordHeader for PartHeader {
+impl object::Header for PartHeader {
     const MAGIC: [u8; 8] = *b"KODAPAGE";
 }
 

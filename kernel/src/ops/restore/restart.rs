@@ -2,9 +2,9 @@
 //! archive has been pruned or lost. That is a restart point with the checksums of the pages then,
 //! its own copy of the journal since, and the pages that it was last writing.
 //!
-//! - R1. The files have every change before the restart point, and none that its journal lacks.
-//! - R2. Its journal reaches back to all that the last checkpoint before the restart point needs.
-//! - R3. Once there is a restart point, nothing but a promotion removes any of this.
+//! - Y1. The files have every change before the restart point, and none that its journal lacks.
+//! - Y2. Its journal reaches back to all that the last checkpoint before the restart point needs.
+//! - Y3. Once there is a restart point, nothing but a promotion removes any of this.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -60,7 +60,7 @@ pub(super) struct RestartPoint {
 }
 wire_struct!(RestartPoint { stage, at, last_commit, areas, backups });
 
-impl object::RecordHeader for RestartPoint {
+impl object::Header for RestartPoint {
     const MAGIC: [u8; 8] = *b"KODASTBY";
 }
 
@@ -120,8 +120,8 @@ impl RestartFiles {
 
     /// Moves the restart point, and forgets the segments that end by `keep_from`.
     pub fn save(&mut self, point: &RestartPoint, rebuild: &Rebuild, keep_from: Lsn) -> Result<()> {
-        assert!(self.saved <= Some(point.at.lsn), "R1: the restart point would move back");
-        assert!(keep_from <= point.at.lsn, "R2: journal after the restart point would go");
+        assert!(self.saved <= Some(point.at.lsn), "Y1: the restart point would move back");
+        assert!(keep_from <= point.at.lsn, "Y2: journal after the restart point would go");
         // Even a store that fails may have taken effect.
         self.saved = Some(point.at.lsn);
         let mut object = object::begin(point);

@@ -9,7 +9,7 @@ use super::restart::RestartFiles;
 use crate::base::layout::{self, Layout};
 use crate::base::{Error, ErrorKind, Result};
 
-/// Dropping it unfinished empties the folder again, unless that has a standby (R3).
+/// Dropping it unfinished empties the folder again, unless that has a standby (Y3).
 pub(crate) struct Unfinished<'a> {
     disk: Arc<dyn Disk>,
     files: &'a Layout,

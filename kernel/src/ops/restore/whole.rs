@@ -276,7 +276,7 @@ impl<'a> Job<'a> {
         );
         assert!(
             self.restart.is_none() || self.point.stage == Stage::Sealing,
-            "R1: a standby must note that it is sealing before its headers change"
+            "Y1: a standby must note that it is sealing before its headers change"
         );
         let database = self.backup().database;
         let keep_from = self.found.keep_from;
@@ -288,8 +288,12 @@ impl<'a> Job<'a> {
         let at = start.ok_or_else(pruned)?.position(keep_from);
         let mut reader = ArchiveReader { at, archive_indexes, own: None };
         layout::make_journal_folder(&*self.disk, self.files)?;
-        let mut seed =
-            options.seed(&self.files.journal, database, self.point.at.epoch, keep_from)?;
+        let mut seed = options.segment_builder(
+            &self.files.journal,
+            database,
+            self.point.at.epoch,
+            keep_from,
+        )?;
         while let Some(segment) = reader.next(self.point.at.lsn)? {
             let mut from = segment.stretch.start.lsn;
             let end = segment.stretch.end.lsn;

@@ -36,7 +36,7 @@ pub(crate) struct Stretch {
 }
 wire_struct!(Stretch { database, start, end });
 
-impl object::RecordHeader for Stretch {
+impl object::Header for Stretch {
     const MAGIC: [u8; 8] = *b"KODAHIST";
 }
 

@@ -16,12 +16,12 @@ const CHECKED_FROM: usize = 12;
 pub(crate) const FULL_BYTES: usize = 8 << 20;
 
 /// What a kind of object starts with.
-pub(crate) trait RecordHeader: Wire {
+pub(crate) trait Header: Wire {
     const MAGIC: [u8; 8];
 }
 
 /// An object that lacks only its body, which the caller appends, and its [`seal`].
-pub(crate) fn begin<H: RecordHeader>(header: &H) -> Vec<u8> {
+pub(crate) fn begin<H: Header>(header: &H) -> Vec<u8> {
     [&H::MAGIC[..], &[0; 4], &FORMAT.to_bytes(), &header.to_wire()].concat()
 }
 
@@ -32,7 +32,7 @@ pub(crate) fn seal(mut object: Vec<u8>) -> Bytes {
 }
 
 /// The header and the body of an object that must be there.
-pub(crate) fn fetch<H: RecordHeader>(place: Place<'_>, name: &str) -> Result<(H, Bytes)> {
+pub(crate) fn fetch<H: Header>(place: Place<'_>, name: &str) -> Result<(H, Bytes)> {
     let object = place.get(name)?.ok_or_else(|| place.damaged(name, "it is missing"))?;
     let mut input = Decoder::new(&object);
     let is_sound = input.array() == Some(H::MAGIC)
