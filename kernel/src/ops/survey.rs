@@ -4,6 +4,7 @@ use koda_buffer::{Area, AreaId, PAGE_BYTES, PageId, PageNo, identify};
 use koda_disk::{AlignedBuf, File};
 
 use crate::base::{Error, Result};
+use crate::format::page::map;
 use crate::ops::overlap;
 use crate::ops::task::Phase;
 use crate::store::Store;
@@ -64,7 +65,10 @@ impl Space {
         phase: &mut Phase<'_>,
         visit: impl FnMut(PageNo, Option<&[u8]>) -> Result<()>,
     ) -> Result<()> {
-        let in_use = self.last_used(store).map_or(0, |last| u64::from(last.0) + 1);
+        // If the last map cannot be read, the file may have been cut off before it.
+        let last_map = |_| self.regions(store).map(|count| map::page_of(count.max(1) - 1, 0));
+        let last = self.last_used(store).or_else(last_map);
+        let in_use = last.map_or(0, |last| u64::from(last.0) + 1);
         let pages = in_use.max(self.area.len_bytes() / PAGE_BYTES as u64);
         let file = self.area.file().map_err(Error::buffer)?;
         each_page(self.source(&*file), pages, store.has_threads, phase, visit)

@@ -191,6 +191,21 @@ fn p10_a_map_that_is_missing_or_old_is_damage_and_a_restore_of_the_area_makes_an
 }
 
 #[test]
+fn a_file_that_is_cut_off_before_its_map_of_pages_fails_a_check_and_a_backup() {
+    let disk = SimDisk::new(0);
+    let db = open(&disk);
+    db.create_area("side", "side.area").unwrap();
+    create(&db, "t", TableOptions::new().area("side"));
+    outlive_the_journal(&db);
+    db.close().unwrap();
+    disk.replace(&path("side.area"), &bytes(&disk, "side.area")[..8192]).unwrap();
+    let db = open(&disk);
+    assert!(faults(&db).contains(&Some(1)));
+    let backup = db.control().backup(&vault(&disk, "/backup"), None, &Task::new());
+    refused(backup, ErrorKind::Damaged, "(page 1)");
+}
+
+#[test]
 fn p11_a_page_from_a_later_moment_is_refused_however_far_the_journal_grows() {
     let disk = SimDisk::new(0);
     put(&open(&disk), "OLD");
