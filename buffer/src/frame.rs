@@ -14,6 +14,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use koda_wal::Lsn;
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
+use crate::latch_count::Counted;
 use crate::page::Page;
 use crate::sync::{AtomicU32, AtomicU64, LATCH_TRIES, this_thread};
 use crate::{Body, PageId};
@@ -179,6 +180,7 @@ impl Frames {
 pub struct PageRef<'a> {
     frame: &'a Frame,
     pub(crate) page: RwLockReadGuard<'a, Page>,
+    _counted: Counted,
 }
 
 /// A page that is latched exclusively. Even so, only [`Cache::change`] can alter it (P1).
@@ -189,6 +191,7 @@ pub struct PageMut<'a> {
     /// This field comes first, to be dropped while the latch is still held.
     frame: LatchOwner<'a>,
     pub(crate) page: RwLockWriteGuard<'a, Page>,
+    _counted: Counted,
 }
 
 /// Names the calling thread as a frame's writer for as long as it lives (F3).
@@ -220,7 +223,7 @@ impl<'a> PageMut<'a> {
     fn new(frame: &'a Frame, page: RwLockWriteGuard<'a, Page>) -> Self {
         debug_assert_eq!(frame.writer.load(Relaxed), NO_THREAD, "F3: a free latch has an owner");
         frame.writer.store(this_thread(), Relaxed);
-        Self { frame: LatchOwner(frame), page }
+        Self { frame: LatchOwner(frame), page, _counted: Counted::new() }
     }
 
     #[inline]
@@ -276,18 +279,18 @@ pub(crate) trait Latch<'a>: Sized {
 impl<'a> Latch<'a> for PageRef<'a> {
     #[inline]
     fn try_latch(frame: &'a Frame) -> Option<Self> {
-        Some(Self { frame, page: frame.latch.try_read()? })
+        Some(Self { frame, page: frame.latch.try_read()?, _counted: Counted::new() })
     }
 
     fn latch(frame: &'a Frame) -> Self {
         frame.debug_assert_may_block();
-        Self { frame, page: frame.latch.read() }
+        Self { frame, page: frame.latch.read(), _counted: Counted::new() }
     }
 
     fn from_loaded(loaded: PageMut<'a>) -> Self {
         let frame = loaded.frame();
         drop(loaded.frame);
-        Self { frame, page: RwLockWriteGuard::downgrade(loaded.page) }
+        Self { frame, page: RwLockWriteGuard::downgrade(loaded.page), _counted: loaded._counted }
     }
 }
 

@@ -18,6 +18,7 @@
 //! | `sync` | the atomics that shuttle stands in for |
 //! | `page` | encode and checksum a page |
 //! | `page_table` | find the frame that holds a page |
+//! | `latch_count` | count a thread's latches, in debug builds |
 //! | `frame` | latch a page in memory |
 //! | `area_header` | say whose an area's file is |
 //! | `checksum_map` | know the checksum that each page was last written with |
@@ -36,6 +37,7 @@ mod double_write;
 mod error;
 mod file_scan;
 mod frame;
+mod latch_count;
 mod page;
 mod page_table;
 mod spin;
@@ -49,4 +51,5 @@ pub use double_write::last_batch;
 pub use error::{Error, Result};
 pub use file_scan::{mend_from_double_write, newest_in_double_write};
 pub use frame::{PageMut, PageRef};
+pub use latch_count::holds_a_latch;
 pub use page::{AreaId, BODY_BYTES, Body, PAGE_BYTES, Page, PageId, PageNo, identify, lsn_of};

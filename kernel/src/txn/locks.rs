@@ -22,6 +22,12 @@ pub(super) fn tree_of(engine: &Engine, table: &TableState) -> Result<TreeRef> {
     table.tree()
 }
 
+/// Comes before each request that may wait for a lock.
+#[inline]
+pub(super) fn debug_assert_may_wait() {
+    debug_assert!(!koda_buffer::holds_a_latch(), "L3: a latch would be held in a wait for a lock");
+}
+
 impl TxnState {
     #[inline]
     pub(super) fn lock_key(
@@ -31,6 +37,7 @@ impl TxnState {
         key: &[u8],
         mode: Mode,
     ) -> Result<TreeRef> {
+        debug_assert_may_wait();
         let locked = engine.locks.lock_key(&mut self.locker, table.id, key, mode);
         locked.map_err(|refusal| self.refused_key(refusal, table, key))?;
         tree_of(engine, table)
@@ -42,6 +49,7 @@ impl TxnState {
         table: &TableState,
         mode: Mode,
     ) -> Result<TreeRef> {
+        debug_assert_may_wait();
         let locked = engine.locks.lock_table(&mut self.locker, table.id, mode);
         locked.map_err(|refusal| self.refused(refusal, table))?;
         tree_of(engine, table)
@@ -61,6 +69,7 @@ impl TxnState {
             if locked.replace(space.area.id()) == Some(space.area.id()) {
                 return Ok(space);
             }
+            debug_assert_may_wait();
             let granted = engine.locks.lock_area(&mut self.locker, lockable(space.area.id()), mode);
             granted
                 .map_err(|refusal| self.refused(refusal, format_args!("storage area {name:?}")))?;

@@ -73,6 +73,7 @@ impl TxnState {
         let locking = self.locking(table, mode);
         let mark = self.locker.mark(table.id);
         let at = if locking.skips {
+            super::locks::debug_assert_may_wait();
             let prepared = engine.locks.prepare_keys(&mut self.locker, table.id, mode);
             prepared.map_err(|refusal| self.refused(refusal, table))?;
             if !engine.locks.try_lock_key(&mut self.locker, table.id, key, mode) {
@@ -144,6 +145,7 @@ impl TxnState {
         let locks = &engine.locks;
         let hint = request.hint();
         loop {
+            super::locks::debug_assert_may_wait();
             let mut whole = locks.prepare_keys(&mut self.locker, table.id, locking.mode);
             if locking.locks_ranges() && whole == Ok(false) {
                 whole = locks.prepare_scan(&mut self.locker, table.id).map(|_| false);
