@@ -16,25 +16,25 @@
 
 // | Module | Does |
 // |---|---|
-// | `warden` | Accepts connections, and sees to those that cannot look up from their work |
+// | `supervisor` | Accepts connections, and sees to those that cannot look up from their work |
 // | `socket`, `tls`, `channel` | Turn bytes into messages and back |
 // | `startup`, `scram` | Let a client in |
 // | `connection` | Answers its messages with a `koda_sql::Session` |
 
 mod channel;
 mod connection;
+mod connection_table;
 mod error;
 mod fault;
 mod options;
-mod roster;
 mod scram;
 mod server;
 mod socket;
 mod startup;
+mod supervisor;
 mod tls;
 mod users;
 mod values;
-mod warden;
 
 pub use error::{Error, ErrorKind, Result};
 pub use options::Options;

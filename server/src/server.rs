@@ -7,17 +7,17 @@ use std::thread::{self, JoinHandle};
 
 use koda_kernel::{Clients, Database};
 
-use crate::roster::Roster;
+use crate::connection_table::ConnectionTable;
 use crate::socket::Listener;
-use crate::{Error, Options, Result, Users, tls, warden};
+use crate::{Error, Options, Result, Users, supervisor, tls};
 
 /// A running server, from [`Options::start`]. Dropping it [stops](Self::stop) it.
 pub struct Server {
     socket_dir: PathBuf,
     address: Option<SocketAddr>,
-    /// The warden takes the closing of this as its order to stop.
-    lifeline: UnixStream,
-    warden: Option<JoinHandle<()>>,
+    /// The supervisor takes the closing of this as its order to stop.
+    stop_socket: UnixStream,
+    supervisor: Option<JoinHandle<()>>,
 }
 
 /// What all of a server's threads have.
@@ -25,7 +25,7 @@ pub struct Shared {
     pub db: Database,
     pub options: Options,
     pub tls: Option<Arc<rustls::ServerConfig>>,
-    pub roster: Arc<Roster>,
+    pub connections: Arc<ConnectionTable>,
 }
 
 impl Server {
@@ -52,15 +52,15 @@ impl Server {
             installed => installed?,
         }
 
-        let roster = Arc::<Roster>::default();
-        db.report_clients(Arc::downgrade(&(roster.clone() as Arc<dyn Clients>)));
-        let shared = Shared { db: db.clone(), options: options.clone(), tls, roster };
+        let connections = Arc::<ConnectionTable>::default();
+        db.report_clients(Arc::downgrade(&(connections.clone() as Arc<dyn Clients>)));
+        let shared = Shared { db: db.clone(), options: options.clone(), tls, connections };
         let failed = |cause| Error::io("cannot start the server", cause);
-        let (lifeline, far_end) = UnixStream::pair().map_err(failed)?;
-        let thread = thread::Builder::new().name("koda-warden".into());
-        let warden =
-            thread.spawn(move || warden::run(&shared, listeners, &far_end)).map_err(failed)?;
-        Ok(Self { socket_dir, address, lifeline, warden: Some(warden) })
+        let (stop_socket, far_end) = UnixStream::pair().map_err(failed)?;
+        let thread = thread::Builder::new().name("koda-supervisor".into());
+        let supervisor =
+            thread.spawn(move || supervisor::run(&shared, listeners, &far_end)).map_err(failed)?;
+        Ok(Self { socket_dir, address, stop_socket, supervisor: Some(supervisor) })
     }
 
     /// The folder of its Unix socket, which clients take as the host.
@@ -80,9 +80,9 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
-        let _ = self.lifeline.shutdown(std::net::Shutdown::Both);
+        let _ = self.stop_socket.shutdown(std::net::Shutdown::Both);
         // A panic has been reported already.
-        let _ = self.warden.take().map(JoinHandle::join);
+        let _ = self.supervisor.take().map(JoinHandle::join);
     }
 }
 

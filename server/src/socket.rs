@@ -111,7 +111,7 @@ impl Drop for Listener {
     }
 }
 
-/// A connection. Its thread reads and writes it, and the warden watches it.
+/// A connection. Its thread reads and writes it, and the supervisor watches it.
 #[derive(Clone)]
 pub struct Socket {
     fd: Arc<OwnedFd>,

@@ -17,11 +17,11 @@ use pgwire::messages::startup::{
 use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage, ProtocolVersion};
 
 use crate::channel::Channel;
+use crate::connection_table::{Login, Peer};
 use crate::fault::{
     FEATURE_NOT_SUPPORTED, Fault, INTERNAL_ERROR, INVALID_AUTHORIZATION, INVALID_PASSWORD, Outcome,
     PROTOCOL_VIOLATION, notice,
 };
-use crate::roster::{Member, Peer};
 use crate::scram::{self, Challenge, MECHANISM};
 use crate::server::Shared;
 use crate::users;
@@ -67,8 +67,8 @@ pub fn admit(shared: &Shared, peer: &Peer, channel: &mut Channel) -> Outcome<Opt
         given("application_name").map(|name| format!(" ({name:.40})")).unwrap_or_default();
     let name = format!("{user:.63}@{place}{program}");
     let secret = i32::from_ne_bytes(scram::random()?);
-    let member = Member { name, secret, canceller: session.canceller() };
-    shared.roster.admit(peer, member, shared.options.max_connections)?;
+    let login = Login { name, secret, canceller: session.canceller() };
+    shared.connections.admit(peer, login, shared.options.max_connections)?;
 
     channel.max_message_bytes = shared.options.max_message_bytes;
     for name in REPORTED {
@@ -98,7 +98,7 @@ fn opening(shared: &Shared, peer: &Peer, channel: &mut Channel) -> Outcome<Optio
             if let Some(CancelRequest { pid, secret_key: SecretKey::I32(secret), .. }) =
                 CancelRequest::decode(&mut frame, &context)?
             {
-                shared.roster.cancel(pid.cast_unsigned(), secret);
+                shared.connections.cancel(pid.cast_unsigned(), secret);
             }
             return Ok(None);
         } else if frame.get(4..6) != Some(&[0, 3]) {

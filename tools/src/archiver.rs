@@ -12,7 +12,7 @@ use koda_kernel::{ArchiveInfo, Control, ErrorDetail, ErrorKind, Options, Vault};
 use crate::console;
 use crate::failure::Result;
 use crate::job::Job;
-use crate::stamp::Stamp;
+use crate::stamp::JournalStamp;
 use crate::target::Target;
 
 /// A commit may sit out two rests, if its database closes, and then needs time for the transfer.
@@ -26,11 +26,11 @@ pub struct Archiver<'a> {
     was_live: bool,
     has_worked: bool,
     /// The closed database's journal, as it was left when all of it had been archived.
-    archived: Option<Stamp>,
+    archived: Option<JournalStamp>,
 }
 
 /// Why a pass failed.
-enum Setback {
+enum PassFailure {
     Kernel(koda_kernel::Error),
     Store(io::Error),
 }
@@ -91,7 +91,7 @@ impl<'a> Archiver<'a> {
     }
 
     /// Gives nothing if it left the database alone.
-    fn pass(&mut self) -> std::result::Result<Option<ArchiveInfo>, Setback> {
+    fn pass(&mut self) -> std::result::Result<Option<ArchiveInfo>, PassFailure> {
         if let Some(mut control) = Control::connect(self.path)? {
             self.was_live = true;
             self.archived = None;
@@ -102,7 +102,7 @@ impl<'a> Archiver<'a> {
         if mem::take(&mut self.was_live) {
             return Ok(None);
         }
-        if self.archived.is_some() && self.archived == Stamp::of(self.path) {
+        if self.archived.is_some() && self.archived == JournalStamp::of(self.path) {
             return Ok(None);
         }
         self.check_store()?;
@@ -111,20 +111,20 @@ impl<'a> Archiver<'a> {
         let closed = db.close();
         let info = archived?;
         closed?;
-        self.archived = Stamp::of(self.path);
+        self.archived = JournalStamp::of(self.path);
         Ok(Some(info))
     }
 
     /// An archive that has vanished may be on a disk that is not mounted. Another in its place would take
     /// over its hold on the journal, and leave it with a gap.
-    fn check_store(&self) -> std::result::Result<(), Setback> {
+    fn check_store(&self) -> std::result::Result<(), PassFailure> {
         let place = self.vault.place();
         match self.vault.list_after("", 1) {
-            Ok(names) if names.is_empty() && self.has_worked => {
-                Err(Setback::Store(io::Error::other(format!("the archive {place} has vanished"))))
-            }
+            Ok(names) if names.is_empty() && self.has_worked => Err(PassFailure::Store(
+                io::Error::other(format!("the archive {place} has vanished")),
+            )),
             Ok(_) => Ok(()),
-            Err(cause) => Err(Setback::Store(io::Error::new(
+            Err(cause) => Err(PassFailure::Store(io::Error::new(
                 cause.kind(),
                 format!("cannot list {place}: {cause}"),
             ))),
@@ -132,7 +132,7 @@ impl<'a> Archiver<'a> {
     }
 }
 
-impl Setback {
+impl PassFailure {
     /// Fails unless it may pass. A store that has never worked is more likely misnamed than down.
     fn bear(self, has_worked: bool) -> Result<(ErrorKind, String)> {
         use ErrorKind::{Closed, DiskFull, Halted, InUse, Io};
@@ -152,7 +152,7 @@ impl Setback {
     }
 }
 
-impl From<koda_kernel::Error> for Setback {
+impl From<koda_kernel::Error> for PassFailure {
     fn from(error: koda_kernel::Error) -> Self {
         Self::Kernel(error)
     }

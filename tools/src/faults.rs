@@ -63,9 +63,9 @@ pub fn remedies(db: &Path, faults: &[Fault], for_pages: &str) -> String {
 }
 
 /// Why a database will not open.
-pub struct Shut(pub Error);
+pub struct OpenFailure(pub Error);
 
-impl Shut {
+impl OpenFailure {
     pub fn is_main_area(&self) -> bool {
         self.0.detail() == Some(ErrorDetail::MainArea)
     }

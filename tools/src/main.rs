@@ -5,6 +5,7 @@ mod area_path;
 mod cli;
 mod commands;
 mod console;
+mod creation_guard;
 mod delimited;
 mod editor;
 mod failure;
@@ -26,7 +27,6 @@ mod takeover_tests;
 mod target;
 mod text;
 mod units;
-mod vacancy;
 
 use std::process::ExitCode;
 

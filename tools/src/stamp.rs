@@ -6,9 +6,9 @@ use std::{fs, io};
 
 /// The files of a journal, with their sizes and times. Any writable open changes it.
 #[derive(PartialEq)]
-pub struct Stamp(Vec<(PathBuf, u64, SystemTime)>);
+pub struct JournalStamp(Vec<(PathBuf, u64, SystemTime)>);
 
-impl Stamp {
+impl JournalStamp {
     /// There is none if the journal cannot be listed. An open will then say what is wrong.
     pub fn of(db: &Path) -> Option<Self> {
         let describe = |entry: io::Result<fs::DirEntry>| {

@@ -14,10 +14,10 @@ use koda_kernel::{
 
 use crate::area_path::{AreaPath, parse_area};
 use crate::console::{self, Output};
+use crate::creation_guard::CreationGuard;
 use crate::failure::{Failure, Result};
 use crate::owner::{self, Owner};
 use crate::units::parse_size;
-use crate::vacancy::Vacancy;
 
 /// The heading in each verb's help for the options that all share.
 const OPENING: &str = "If this command opens the database";
@@ -218,23 +218,23 @@ impl Target {
         body: impl FnOnce(&Database) -> Result<T>,
         keeps: impl FnOnce(&Database, &Result<T>) -> bool,
     ) -> Result<T> {
-        let (db, vacancy) = match self.open_to_write()? {
+        let (db, guard) = match self.open_to_write()? {
             // A new database would have no area to move.
             Err(error) if error.kind() == ErrorKind::NotFound && self.areas.is_empty() => {
-                let vacancy = Vacancy::note(&self.path)?;
+                let guard = CreationGuard::note(&self.path)?;
                 // Not as a guest: an application must not be waiting for what may yet be removed.
                 let db = self.options()?.open(&self.path)?;
                 // Another process may have made and filled it between the two opens.
                 let is_ours = db.transact(|txn| txn.tables())?.is_empty();
-                (db, is_ours.then_some(vacancy))
+                (db, is_ours.then_some(guard))
             }
             opened => (opened.map_err(owner::refusal)?, None),
         };
         let outcome = body(&db);
-        let vacancy = vacancy.filter(|_| !keeps(&db, &outcome));
+        let guard = guard.filter(|_| !keeps(&db, &outcome));
         let outcome = close(db, outcome);
-        if let Some(vacancy) = vacancy {
-            vacancy.restore();
+        if let Some(guard) = guard {
+            guard.restore();
         }
         outcome
     }
@@ -243,13 +243,13 @@ impl Target {
     /// database, it keeps it unless `body` fails with nothing stored.
     pub fn open_as_owner(&self, body: impl FnOnce(&Database) -> Result) -> Result {
         let options = self.options()?;
-        let vacancy = Vacancy::note(&self.path)?;
+        let guard = CreationGuard::note(&self.path)?;
         let db = options.open(&self.path).map_err(owner::refusal)?;
         let outcome = body(&db);
-        let is_unused = outcome.is_err() && vacancy.was_empty() && has_no_tables(&db);
+        let is_unused = outcome.is_err() && guard.was_empty() && has_no_tables(&db);
         let outcome = close(db, outcome);
         if is_unused {
-            vacancy.restore();
+            guard.restore();
         }
         outcome
     }

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use crate::ids::{self, Number};
 use crate::log::Log;
-use crate::member::{AnySeat, Seat};
+use crate::member::{AnyParticipantState, ParticipantState};
 use crate::{GlobalTransaction, Member, Participant, Settlement};
 
 /// With these, an id stays under PostgreSQL's limit of 200 bytes.
@@ -21,7 +21,7 @@ pub(crate) struct Shared {
     pub log: Log,
     pub running: Mutex<Running>,
     /// Locked while any is being settled.
-    pub seats: Mutex<BTreeMap<String, Arc<AnySeat>>>,
+    pub participants: Mutex<BTreeMap<String, Arc<AnyParticipantState>>>,
 }
 
 /// The transactions that are between their first prepare and their end.
@@ -64,7 +64,11 @@ impl Coordinator {
         let log = Log::open(db)?;
         let running =
             Running { next: Number { opening: log.opening, serial: 1 }, numbers: BTreeSet::new() };
-        Ok(Self(Arc::new(Shared { log, running: Mutex::new(running), seats: Mutex::default() })))
+        Ok(Self(Arc::new(Shared {
+            log,
+            running: Mutex::new(running),
+            participants: Mutex::default(),
+        })))
     }
 
     /// Adds a participant, and [settles](Self::settle) what is in doubt there. It takes the place of any
@@ -86,12 +90,16 @@ impl Coordinator {
             }
         }
         let prefix = ids::member_prefix(self.0.log.id, name, &identity);
-        let seat =
-            Arc::new(Seat { name: name.to_owned(), prefix, is_behind: false.into(), participant });
-        let mut seats = self.0.seats.lock();
-        self.0.settle(&*seat, &mut Settlement::default())?;
-        seats.insert(name.to_owned(), seat.clone());
-        Ok(Member(seat))
+        let state = Arc::new(ParticipantState {
+            name: name.to_owned(),
+            prefix,
+            is_behind: false.into(),
+            participant,
+        });
+        let mut participants = self.0.participants.lock();
+        self.0.settle(&*state, &mut Settlement::default())?;
+        participants.insert(name.to_owned(), state.clone());
+        Ok(Member(state))
     }
 
     /// Starts a transaction. This reads and writes nothing.
@@ -103,8 +111,8 @@ impl Coordinator {
     /// outcome that an operator has forced against its decision. It is safe beside running transactions.
     pub fn settle(&self) -> Settlement {
         let mut settlement = Settlement::default();
-        for seat in self.0.seats.lock().values() {
-            let settled = self.0.settle(seat, &mut settlement);
+        for state in self.0.participants.lock().values() {
+            let settled = self.0.settle(state, &mut settlement);
             settlement.failures.extend(settled.err());
         }
         settlement

@@ -10,14 +10,14 @@ use koda_kernel::{Decision, Error, ErrorKind, Result};
 use parking_lot::Mutex;
 
 use crate::ids::{self, Number};
-use crate::member::{AnyBranch, AnySeat, OWN_BRANCH};
+use crate::member::{AnyBranch, AnyParticipantState, OWN_BRANCH};
 use crate::{Answer, Coordinator, Member, Participant, Settlement};
 
 /// A transaction with a branch on each participant that it uses. Dropping it rolls them all back.
 #[must_use = "a transaction is rolled back unless it is committed"]
 pub struct GlobalTransaction {
     coordinator: Coordinator,
-    branches: Vec<(Arc<AnySeat>, AnyBranch)>,
+    branches: Vec<(Arc<AnyParticipantState>, AnyBranch)>,
 }
 
 impl GlobalTransaction {
@@ -32,26 +32,26 @@ impl GlobalTransaction {
     /// participant's.
     pub fn on<P: Participant>(&mut self, member: &Member<P>) -> Result<&mut P::Branch> {
         let shared = &self.coordinator.0;
-        let seat = &member.0;
-        let place = match self.branches.iter().position(|(known, _)| known.name == seat.name) {
-            Some(place) if std::ptr::addr_eq(&*self.branches[place].0, &**seat) => place,
-            None if seat.prefix.starts_with(&ids::log_prefix(shared.log.id)) => {
-                if seat.is_behind.load(SeqCst) {
-                    let _seats = shared.seats.lock();
-                    shared.settle(&**seat, &mut Settlement::default())?;
+        let state = &member.0;
+        let place = match self.branches.iter().position(|(known, _)| known.name == state.name) {
+            Some(place) if std::ptr::addr_eq(&*self.branches[place].0, &**state) => place,
+            None if state.prefix.starts_with(&ids::log_prefix(shared.log.id)) => {
+                if state.is_behind.load(SeqCst) {
+                    let _participants = shared.participants.lock();
+                    shared.settle(&**state, &mut Settlement::default())?;
                 }
-                let branch = Participant::begin(&seat.participant).map_err(|error| {
+                let branch = Participant::begin(&state.participant).map_err(|error| {
                     // It may have waited for a branch that was prepared too late for the last settling.
-                    seat.is_behind.fetch_or(error.kind() == ErrorKind::LockTimeout, SeqCst);
-                    seat.blame(error)
+                    state.is_behind.fetch_or(error.kind() == ErrorKind::LockTimeout, SeqCst);
+                    state.name_in(error)
                 })?;
-                self.branches.push((seat.clone(), Box::new(branch)));
+                self.branches.push((state.clone(), Box::new(branch)));
                 self.branches.len() - 1
             }
             _ => {
                 let message =
                     "it is another coordinator's, or the transaction has used another of that name";
-                return Err(seat.blame(Error::new(ErrorKind::InvalidInput, message)));
+                return Err(state.name_in(Error::new(ErrorKind::InvalidInput, message)));
             }
         };
         Ok(self.branches[place].1.downcast_mut().expect(OWN_BRANCH))
@@ -66,47 +66,52 @@ impl GlobalTransaction {
     pub fn commit(self) -> Result<()> {
         let mut readers = Vec::new();
         let mut writers = Vec::new();
-        for (seat, mut branch) in self.branches {
+        for (state, mut branch) in self.branches {
             let has_written =
-                seat.participant.has_written(&mut branch).map_err(|error| seat.blame(error))?;
-            if has_written { &mut writers } else { &mut readers }.push((seat, branch));
+                state.participant.has_written(&mut branch).map_err(|error| state.name_in(error))?;
+            if has_written { &mut writers } else { &mut readers }.push((state, branch));
         }
         // A reader's commit is its vote: it says that what was read still stands.
-        for (seat, branch) in readers {
-            seat.participant.commit(branch).map_err(|error| surely_not(seat.blame(error)))?;
+        for (state, branch) in readers {
+            state.participant.commit(branch).map_err(|error| surely_not(state.name_in(error)))?;
         }
         if writers.len() > 1 {
-            return Round::begin(&self.coordinator).commit(writers);
+            return TwoPhaseCommit::begin(&self.coordinator).commit(writers);
         }
-        writers.pop().map_or(Ok(()), |(seat, branch)| {
-            seat.participant.commit(branch).map_err(|error| seat.blame(error))
+        writers.pop().map_or(Ok(()), |(state, branch)| {
+            state.participant.commit(branch).map_err(|error| state.name_in(error))
         })
     }
 }
 
 /// The two phases of one transaction. While it lasts, nobody else settles its branches.
-struct Round<'a> {
+struct TwoPhaseCommit<'a> {
     coordinator: &'a Coordinator,
     number: Number,
     /// The participants that may be left with a branch in doubt.
-    behind: Vec<Arc<AnySeat>>,
+    behind: Vec<Arc<AnyParticipantState>>,
 }
 
-impl<'a> Round<'a> {
+impl<'a> TwoPhaseCommit<'a> {
     fn begin(coordinator: &'a Coordinator) -> Self {
         Self { coordinator, number: coordinator.0.running.lock().add(), behind: Vec::new() }
     }
 
-    fn commit(mut self, writers: Vec<(Arc<AnySeat>, AnyBranch)>) -> Result<()> {
+    fn commit(mut self, writers: Vec<(Arc<AnyParticipantState>, AnyBranch)>) -> Result<()> {
         let log = &self.coordinator.0.log;
-        let (seats, branches): (Vec<_>, Vec<_>) = writers.into_iter().unzip();
-        let ids =
-            Vec::from_iter(seats.iter().map(|seat| format!("{}{}", seat.prefix, self.number)));
-        self.behind = seats.clone();
+        let (participants, branches): (Vec<_>, Vec<_>) = writers.into_iter().unzip();
+        let ids = Vec::from_iter(
+            participants.iter().map(|state| format!("{}{}", state.prefix, self.number)),
+        );
+        self.behind = participants.clone();
 
-        let votes = in_parallel(seats.iter().zip(&ids).zip(branches), |((seat, id), branch)| {
-            seat.participant.prepare(branch, id).map_err(|error| surely_not(seat.blame(error)))
-        });
+        let votes =
+            in_parallel(participants.iter().zip(&ids).zip(branches), |((state, id), branch)| {
+                state
+                    .participant
+                    .prepare(branch, id)
+                    .map_err(|error| surely_not(state.name_in(error)))
+            });
         let decided = votes.iter().cloned().collect::<Result<()>>().and_then(|()| log.decide(&ids));
         let decision = match &decided {
             Ok(()) => Decision::Commit,
@@ -114,24 +119,27 @@ impl<'a> Round<'a> {
             Err(_) => Decision::Rollback,
         };
 
-        let answers =
-            in_parallel(seats.iter().zip(&ids), |(seat, id)| seat.participant.decide(id, decision));
+        let answers = in_parallel(participants.iter().zip(&ids), |(state, id)| {
+            state.participant.decide(id, decision)
+        });
         self.behind.clear();
         let mut outcome = decided;
-        for (((seat, id), vote), answer) in seats.into_iter().zip(ids).zip(votes).zip(answers) {
+        for (((state, id), vote), answer) in
+            participants.into_iter().zip(ids).zip(votes).zip(answers)
+        {
             match (answer, decision) {
                 (Ok(Answer::Done), Decision::Commit) => log.forget([id]),
                 (Ok(Answer::Contrary), _) | (Ok(Answer::Unknown), Decision::Commit) => {
                     let message = format!(
                         "the decision on {id:?} is {decision:?}, but an operator has ended that branch first"
                     );
-                    outcome = Err(seat.blame(Error::new(ErrorKind::Forced, message)));
+                    outcome = Err(state.name_in(Error::new(ErrorKind::Forced, message)));
                 }
                 // A prepare that seemed to fail may yet take effect.
-                (Ok(_), _) => self.behind.extend(vote.is_err().then_some(seat)),
+                (Ok(_), _) => self.behind.extend(vote.is_err().then_some(state)),
                 (Err(error), _) => {
-                    tracing::warn!(participant = seat.name, id, %error, "a branch is left in doubt");
-                    self.behind.push(seat);
+                    tracing::warn!(participant = state.name, id, %error, "a branch is left in doubt");
+                    self.behind.push(state);
                 }
             }
         }
@@ -139,15 +147,15 @@ impl<'a> Round<'a> {
     }
 }
 
-impl Drop for Round<'_> {
+impl Drop for TwoPhaseCommit<'_> {
     fn drop(&mut self) {
         self.coordinator.0.running.lock().remove(self.number);
         // Only now, or a settling might pass over the branch and take the participant for up to date.
-        for seat in &self.behind {
-            seat.is_behind.store(true, SeqCst);
+        for state in &self.behind {
+            state.is_behind.store(true, SeqCst);
             // One that has been enlisted in its place meanwhile has passed over the branch too.
-            let seats = self.coordinator.0.seats.lock();
-            seats.get(&seat.name).inspect(|latest| latest.is_behind.store(true, SeqCst));
+            let participants = self.coordinator.0.participants.lock();
+            participants.get(&state.name).inspect(|latest| latest.is_behind.store(true, SeqCst));
         }
     }
 }
@@ -182,7 +190,7 @@ fn in_parallel<T: Send, R: Send>(
 
 impl fmt::Debug for GlobalTransaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let seats = Vec::from_iter(self.branches.iter().map(|(seat, _)| seat));
-        f.debug_tuple("GlobalTransaction").field(&seats).finish()
+        let participants = Vec::from_iter(self.branches.iter().map(|(state, _)| state));
+        f.debug_tuple("GlobalTransaction").field(&participants).finish()
     }
 }

@@ -12,10 +12,10 @@ use crate::{Answer, Participant};
 
 /// A participant that has been [enlisted](crate::Coordinator::enlist). It is cheap to clone, and
 /// dereferences to the participant.
-pub struct Member<P>(pub(crate) Arc<Seat<P>>);
+pub struct Member<P>(pub(crate) Arc<ParticipantState<P>>);
 
 /// What a coordinator keeps for each participant.
-pub(crate) struct Seat<P: ?Sized> {
+pub(crate) struct ParticipantState<P: ?Sized> {
     pub name: String,
     /// Of its branches' ids.
     pub prefix: String,
@@ -24,7 +24,7 @@ pub(crate) struct Seat<P: ?Sized> {
     pub participant: P,
 }
 
-pub(crate) type AnySeat = Seat<dyn AnyParticipant>;
+pub(crate) type AnyParticipantState = ParticipantState<dyn AnyParticipant>;
 pub(crate) type AnyBranch = Box<dyn Any + Send>;
 
 pub(crate) trait AnyParticipant: Send + Sync {
@@ -59,9 +59,9 @@ impl<P: Participant> AnyParticipant for P {
     }
 }
 
-impl<P: ?Sized> Seat<P> {
+impl<P: ?Sized> ParticipantState<P> {
     /// Names the participant in one of its errors.
-    pub fn blame(&self, error: Error) -> Error {
+    pub fn name_in(&self, error: Error) -> Error {
         Error::new(error.kind(), format_args!("participant {:?}: {error}", self.name))
     }
 }
@@ -80,7 +80,7 @@ impl<P> Deref for Member<P> {
     }
 }
 
-impl<P: ?Sized> fmt::Debug for Seat<P> {
+impl<P: ?Sized> fmt::Debug for ParticipantState<P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Member").field(&self.name).finish()
     }

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use koda_kernel::{Decision, Error, Result};
 
 use crate::coordinator::Shared;
-use crate::member::AnySeat;
+use crate::member::AnyParticipantState;
 use crate::{Answer, ids};
 
 /// What [`Coordinator::settle`](crate::Coordinator::settle) did and found.
@@ -36,34 +36,34 @@ pub struct Conflict {
 }
 
 impl Shared {
-    /// The caller has locked the seats.
-    pub fn settle(&self, seat: &AnySeat, settlement: &mut Settlement) -> Result<()> {
-        seat.is_behind.store(false, SeqCst);
-        self.settle_ended(seat, settlement).inspect_err(|_| seat.is_behind.store(true, SeqCst))
+    /// The caller has locked the participants.
+    pub fn settle(&self, state: &AnyParticipantState, settlement: &mut Settlement) -> Result<()> {
+        state.is_behind.store(false, SeqCst);
+        self.settle_ended(state, settlement).inspect_err(|_| state.is_behind.store(true, SeqCst))
     }
 
-    fn settle_ended(&self, seat: &AnySeat, settlement: &mut Settlement) -> Result<()> {
+    fn settle_ended(&self, state: &AnyParticipantState, settlement: &mut Settlement) -> Result<()> {
         // In this order. A transaction that had ended has prepared and decided all that it ever will (C2).
         let running = self.running.lock().clone();
-        let in_doubt = seat.participant.in_doubt().map_err(|error| seat.blame(error))?;
+        let in_doubt = state.participant.in_doubt().map_err(|error| state.name_in(error))?;
         let mut decisions = self.log.decisions()?;
 
         let ours = ids::log_prefix(self.log.id);
         for id in in_doubt.into_iter().filter(|id| id.starts_with(&ours) && running.has_ended(id)) {
             let decided = if decisions.remove(&id) { Decision::Commit } else { Decision::Rollback };
             match (
-                seat.participant.decide(&id, decided).map_err(|error| seat.blame(error))?,
+                state.participant.decide(&id, decided).map_err(|error| state.name_in(error))?,
                 decided,
             ) {
                 (Answer::Contrary, _) => {
                     tracing::error!(
-                        participant = seat.name,
+                        participant = state.name,
                         id,
                         ?decided,
                         "an operator has forced the other outcome"
                     );
                     settlement.conflicts.push(Conflict {
-                        participant: seat.name.clone(),
+                        participant: state.name.clone(),
                         id,
                         decided,
                     });
@@ -73,12 +73,12 @@ impl Shared {
                 (Answer::Done, Decision::Commit) => {
                     settlement.committed += 1;
                     // C3. Under another name, this may be a copy of the participant that needs it.
-                    self.log.forget(id.starts_with(&seat.prefix).then_some(id));
+                    self.log.forget(id.starts_with(&state.prefix).then_some(id));
                 }
             }
         }
         // C3.
-        let is_spent = |id: &String| id.starts_with(&seat.prefix) && running.has_ended(id);
+        let is_spent = |id: &String| id.starts_with(&state.prefix) && running.has_ended(id);
         self.log.forget(decisions.into_iter().filter(is_spent));
         Ok(())
     }

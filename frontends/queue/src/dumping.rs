@@ -8,7 +8,7 @@ use koda_kernel::{ControlSnapshot, Result, Transaction};
 pub use crate::tables::{IDS, queue_in};
 
 use crate::tables::KINDS;
-use crate::verify::Survey;
+use crate::verify::QueueCheck;
 
 /// The names of the kernel's tables that make up a queue.
 pub fn tables_of(queue: &str) -> [String; 3] {
@@ -17,10 +17,10 @@ pub fn tables_of(queue: &str) -> [String; 3] {
 
 /// Keeps the ids in these loaded queues from being given out again, and returns their faults.
 pub fn finish(txn: &mut Transaction, queues: &BTreeSet<String>) -> Result<Vec<String>> {
-    let survey = Survey::take(&mut ControlSnapshot::from(&**txn), |name| queues.contains(name))?;
-    if let Some(last) = survey.last_ids.values().max() {
+    let check = QueueCheck::take(&mut ControlSnapshot::from(&**txn), |name| queues.contains(name))?;
+    if let Some(last) = check.last_ids.values().max() {
         let ids = txn.create_sequence(IDS)?;
         txn.skip_values(&ids, last.saturating_add(1))?;
     }
-    Ok(survey.check(&mut ControlSnapshot::from(&**txn))?.faults)
+    Ok(check.check(&mut ControlSnapshot::from(&**txn))?.faults)
 }

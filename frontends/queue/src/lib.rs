@@ -23,7 +23,6 @@
 #[doc(hidden)]
 pub mod dumping;
 mod envelope;
-mod lookout;
 mod message;
 mod operate;
 mod pool;
@@ -31,6 +30,7 @@ mod queue;
 mod tables;
 mod take;
 mod verify;
+mod wait_queue;
 
 pub use envelope::Envelope;
 pub use message::Message;

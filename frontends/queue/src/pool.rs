@@ -10,9 +10,9 @@ use std::time::{Duration, SystemTime};
 
 use koda_kernel::{Error, ErrorKind, Result, Transaction};
 
-use crate::lookout::{Lookout, Vigil};
 use crate::tables::{MESSAGES, no_queue, table_name};
 use crate::take::Found;
+use crate::wait_queue::{WaitQueue, Waiter};
 use crate::{Envelope, Message, Queue};
 
 /// A full disk or an offline area may pass, but not at once.
@@ -32,7 +32,7 @@ pub struct Pool {
 struct Shared {
     queue: Queue,
     /// Its own, so that stopping it disturbs no other consumer.
-    lookout: Lookout,
+    wait_queue: WaitQueue,
     drains: AtomicBool,
     stops: AtomicBool,
     /// What has made a server give up.
@@ -40,13 +40,13 @@ struct Shared {
 }
 
 /// Why a server's transaction is rolled back.
-enum Setback {
+enum RollbackCause {
     Empty(Option<SystemTime>),
     Request,
     Database(Error),
 }
 
-impl From<Error> for Setback {
+impl From<Error> for RollbackCause {
     fn from(error: Error) -> Self {
         Self::Database(error)
     }
@@ -73,9 +73,9 @@ impl Pool {
         let handler: Arc<Handler> = Arc::new(move |txn, request| {
             handler(txn, request).map(R::into).map_err(|error| error.to_string())
         });
-        let lookout = Lookout::new(&queue.db, &queue.line.messages)?;
+        let wait_queue = WaitQueue::new(&queue.db, &queue.message_tables.messages)?;
         let (drains, stops, failure) = Default::default();
-        let shared = Arc::new(Shared { queue: queue.clone(), lookout, drains, stops, failure });
+        let shared = Arc::new(Shared { queue: queue.clone(), wait_queue, drains, stops, failure });
         let mut pool = Self { shared, servers: Vec::new() };
         for _ in 0..servers {
             let shared = pool.shared.clone();
@@ -106,7 +106,7 @@ impl Pool {
     }
 
     fn join(&mut self) -> Result<()> {
-        self.shared.lookout.watch.ring();
+        self.shared.wait_queue.watch.ring();
         self.servers.drain(..).for_each(|server| drop(server.join()));
         self.shared.failure.get().cloned().map_or(Ok(()), Err)
     }
@@ -123,15 +123,15 @@ impl Shared {
     fn serve(&self, handler: &Handler) {
         // A clone of its own shares no counter with the other servers.
         let db = self.queue.db.clone();
-        let mut vigil = self.lookout.vigil(Duration::MAX);
+        let mut waiter = self.wait_queue.waiter(Duration::MAX);
         while !self.stops.load(SeqCst) {
             // From before the look, so that what was queued before `drain` was called is found.
             let drains = self.drains.load(SeqCst);
-            let outcome = match db.transact(|txn| self.serve_one(txn, handler, &mut vigil)) {
-                Ok(()) | Err(Setback::Request) => Ok(()),
-                Err(Setback::Empty(_)) if drains => return,
-                Err(Setback::Empty(next_due)) => vigil.wait(next_due).map(drop),
-                Err(Setback::Database(error)) => Err(error),
+            let outcome = match db.transact(|txn| self.serve_one(txn, handler, &mut waiter)) {
+                Ok(()) | Err(RollbackCause::Request) => Ok(()),
+                Err(RollbackCause::Empty(_)) if drains => return,
+                Err(RollbackCause::Empty(next_due)) => waiter.wait(next_due).map(drop),
+                Err(RollbackCause::Database(error)) => Err(error),
             };
             let Err(error) = outcome else { continue };
             let may_pass = matches!(
@@ -151,13 +151,13 @@ impl Shared {
         &self,
         txn: &mut Transaction,
         handler: &Handler,
-        vigil: &mut Vigil<'_>,
-    ) -> Result<(), Setback> {
-        let (request, blame) = match self.queue.line.take(txn)? {
-            Found::Message(request, blame) => (request, blame),
-            Found::Nothing(next_due) => return Err(Setback::Empty(next_due)),
+        waiter: &mut Waiter<'_>,
+    ) -> Result<(), RollbackCause> {
+        let (request, failure_reason) = match self.queue.message_tables.take(txn)? {
+            Found::Message(request, failure_reason) => (request, failure_reason),
+            Found::Nothing(next_due) => return Err(RollbackCause::Empty(next_due)),
         };
-        vigil.leave();
+        waiter.leave();
         let reply = catch_unwind(AssertUnwindSafe(|| handler(txn, &request)))
             .unwrap_or_else(|panic| Err(describe(&*panic)));
         reply
@@ -169,8 +169,8 @@ impl Shared {
                     reason,
                     "a request has failed"
                 );
-                blame.set(reason);
-                Setback::Request
+                failure_reason.set(reason);
+                RollbackCause::Request
             })
     }
 

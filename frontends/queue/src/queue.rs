@@ -3,9 +3,9 @@ use std::time::Duration;
 
 use koda_kernel::{Bytes, Database, Reader, Result, Sequence, Table, Transaction};
 
-use crate::lookout::Lookout;
 use crate::tables::{FAILED, IDS, KINDS, MESSAGES, SENDERS, check_length, table_name};
-use crate::take::{Found, Line};
+use crate::take::{Found, MessageTables};
+use crate::wait_queue::WaitQueue;
 use crate::{Envelope, MAX_LABEL_BYTES, Message};
 
 const DEFAULT_ATTEMPTS: u32 = 5;
@@ -25,10 +25,10 @@ const DEFAULT_ATTEMPTS: u32 = 5;
 #[derive(Clone, Debug)]
 pub struct Queue {
     pub(crate) db: Database,
-    pub(crate) line: Arc<Line>,
+    pub(crate) message_tables: Arc<MessageTables>,
     pub(crate) ids: Sequence,
     senders: Table,
-    lookout: Arc<Lookout>,
+    wait_queue: Arc<WaitQueue>,
 }
 
 impl Queue {
@@ -39,8 +39,8 @@ impl Queue {
             let messages = table(MESSAGES)?;
             let failed = table(FAILED)?;
             let senders = table(SENDERS)?;
-            let lookout = Arc::new(Lookout::new(db, &messages)?);
-            let line = Line {
+            let wait_queue = Arc::new(WaitQueue::new(db, &messages)?);
+            let message_tables = MessageTables {
                 name: name.to_owned(),
                 messages,
                 failed,
@@ -48,10 +48,10 @@ impl Queue {
             };
             Ok(Self {
                 db: db.clone(),
-                line: Arc::new(line),
+                message_tables: Arc::new(message_tables),
                 ids: txn.create_sequence(IDS)?,
                 senders,
-                lookout,
+                wait_queue,
             })
         })
     }
@@ -61,34 +61,37 @@ impl Queue {
     /// and its clones, and is not stored.
     #[must_use]
     pub fn max_attempts(mut self, attempts: u32) -> Self {
-        let line = Arc::make_mut(&mut self.line);
-        line.max_attempts = line.max_attempts.and(Some(attempts));
+        let message_tables = Arc::make_mut(&mut self.message_tables);
+        message_tables.max_attempts = message_tables.max_attempts.and(Some(attempts));
         self
     }
 
     /// Its name.
     pub fn name(&self) -> &str {
-        &self.line.name
+        &self.message_tables.name
     }
 
     /// Its error queue. A message that is taken from there and put back stays there.
     pub fn failed(&self) -> Result<Self> {
-        let line =
-            Line { messages: self.line.failed.clone(), max_attempts: None, ..(*self.line).clone() };
-        let lookout = Arc::new(Lookout::new(&self.db, &line.messages)?);
-        Ok(Self { line: Arc::new(line), lookout, ..self.clone() })
+        let message_tables = MessageTables {
+            messages: self.message_tables.failed.clone(),
+            max_attempts: None,
+            ..(*self.message_tables).clone()
+        };
+        let wait_queue = Arc::new(WaitQueue::new(&self.db, &message_tables.messages)?);
+        Ok(Self { message_tables: Arc::new(message_tables), wait_queue, ..self.clone() })
     }
 
     /// Queues a message, and returns its id. Others can take it once `txn` commits.
     pub fn enqueue(&self, txn: &mut Transaction, message: impl Into<Envelope>) -> Result<u64> {
         let mut envelope = message.into();
         let Some(sender) = envelope.sender.take() else {
-            return envelope.post(txn, &self.line.messages, &self.ids);
+            return envelope.post(txn, &self.message_tables.messages, &self.ids);
         };
         check_sender(&sender)?;
         txn.nested(|txn| {
             txn.put(&self.senders, sender, &envelope.tag)?;
-            envelope.post(txn, &self.line.messages, &self.ids)
+            envelope.post(txn, &self.message_tables.messages, &self.ids)
         })
     }
 
@@ -115,11 +118,11 @@ impl Queue {
         txn: &mut Transaction,
         timeout: Duration,
     ) -> Result<Option<Message>> {
-        let mut vigil = self.lookout.vigil(timeout);
+        let mut waiter = self.wait_queue.waiter(timeout);
         loop {
-            match self.line.take(txn)? {
+            match self.message_tables.take(txn)? {
                 Found::Message(message, _) => return Ok(Some(message)),
-                Found::Nothing(next_due) if vigil.wait(next_due)? => {}
+                Found::Nothing(next_due) if waiter.wait(next_due)? => {}
                 Found::Nothing(_) => return Ok(None),
             }
         }
@@ -128,7 +131,7 @@ impl Queue {
     /// How many messages it holds, delayed ones too. It reads them all. A transaction that counts
     /// keeps producers and consumers waiting, so give it a snapshot.
     pub fn count(&self, reader: &Reader) -> Result<u64> {
-        reader.count(&self.line.messages, ..)
+        reader.count(&self.message_tables.messages, ..)
     }
 
     /// Drops the queue with its error queue and all of their messages. It waits for their other users.

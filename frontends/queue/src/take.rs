@@ -13,7 +13,7 @@ const RECHECK_LOCKED: Duration = Duration::from_millis(50);
 
 /// Where a queue's messages are, and where they go when they have failed too often.
 #[derive(Clone, Debug)]
-pub struct Line {
+pub struct MessageTables {
     pub name: String,
     pub messages: Table,
     pub failed: Table,
@@ -22,23 +22,23 @@ pub struct Line {
 }
 
 pub enum Found {
-    Message(Message, Blame),
+    Message(Message, FailureReason),
     /// With the time to look again, even if no watch rings.
     Nothing(Option<SystemTime>),
 }
 
 /// The reason to store with a message, if its transaction is rolled back.
 #[derive(Clone, Default)]
-pub struct Blame(Arc<OnceLock<String>>);
+pub struct FailureReason(Arc<OnceLock<String>>);
 
-impl Blame {
+impl FailureReason {
     pub fn set(&self, mut reason: String) {
         reason.truncate(reason.floor_char_boundary(MAX_LABEL_BYTES));
         let _ = self.0.set(reason);
     }
 }
 
-impl Line {
+impl MessageTables {
     pub fn take(self: &Arc<Self>, txn: &mut Transaction) -> Result<Found> {
         // As the caller waits, since a large producer may have the whole table.
         txn.lock_table(&self.messages, LockMode::IntentExclusive)?;
@@ -51,12 +51,12 @@ impl Line {
         txn.set_isolation(isolation);
         txn.set_lock_wait(lock_wait);
 
-        if let Ok(Found::Message(message, blame)) = &found {
-            let line = self.clone();
+        if let Ok(Found::Message(message, failure_reason)) = &found {
+            let message_tables = self.clone();
             let key = message.key();
-            let blame = blame.clone();
+            let failure_reason = failure_reason.clone();
             txn.delete(&self.messages, &key)?;
-            txn.on_rollback(move |txn| line.count_failure(txn, &key, &blame));
+            txn.on_rollback(move |txn| message_tables.count_failure(txn, &key, &failure_reason));
         }
         found
     }
@@ -73,7 +73,7 @@ impl Line {
             } else if let Some(record) = txn.get_for_update(&self.messages, &key)? {
                 return Ok(Found::Message(
                     Message::decode(&self.name, &key, &record)?,
-                    Blame::default(),
+                    FailureReason::default(),
                 ));
             } else {
                 next_due = next_due.into_iter().chain([now + RECHECK_LOCKED]).min();
@@ -82,12 +82,17 @@ impl Line {
         Ok(Found::Nothing(next_due))
     }
 
-    fn count_failure(&self, txn: &mut Transaction, key: &[u8], blame: &Blame) -> Result<()> {
+    fn count_failure(
+        &self,
+        txn: &mut Transaction,
+        key: &[u8],
+        failure_reason: &FailureReason,
+    ) -> Result<()> {
         // It is not there if the rollback has also undone its queueing.
         let Some(record) = txn.get_for_update(&self.messages, key)? else { return Ok(()) };
         let mut message = Message::decode(&self.name, key, &record)?;
         message.failures = message.failures.saturating_add(1);
-        message.last_error = blame.0.get().cloned().or(message.last_error);
+        message.last_error = failure_reason.0.get().cloned().or(message.last_error);
         if self.max_attempts.is_none_or(|limit| message.failures < limit) {
             return txn.put(&self.messages, key, message.record());
         }

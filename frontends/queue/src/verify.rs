@@ -25,17 +25,17 @@ pub struct Verification {
 ///
 /// What is wrong is listed in [`Verification::faults`]. It fails only if the database cannot be read.
 pub fn verify(snapshot: &mut ControlSnapshot<'_>) -> Result<Verification> {
-    let survey = Survey::take(snapshot, |_| true)?;
-    survey.check(snapshot)
+    let check = QueueCheck::take(snapshot, |_| true)?;
+    check.check(snapshot)
 }
 
 /// The queues, each with the highest id that it holds.
-pub struct Survey {
+pub struct QueueCheck {
     pub last_ids: BTreeMap<String, u64>,
     found: Verification,
 }
 
-impl Survey {
+impl QueueCheck {
     /// Reads the queues with chosen names.
     pub fn take(
         snapshot: &mut ControlSnapshot<'_>,
@@ -44,7 +44,7 @@ impl Survey {
         let tables = snapshot.tables()?.into_iter().map(|table| (table.name, table.organization));
         let tables = BTreeMap::from_iter(tables);
         let names = BTreeSet::from_iter(tables.keys().filter_map(|table| queue_in(table)));
-        let mut survey = Self { last_ids: BTreeMap::new(), found: Verification::default() };
+        let mut check = Self { last_ids: BTreeMap::new(), found: Verification::default() };
         for name in names.into_iter().filter(|name| is_chosen(name)) {
             let own = KINDS.map(|kind| format!("{kind}{name}"));
             let is_alone = own.iter().filter(|table| tables.contains_key(*table)).eq([&own[0]]);
@@ -52,16 +52,16 @@ impl Survey {
                 // It is an application's own table, which only happens to be named so.
                 continue;
             }
-            survey.found.queues += 1;
+            check.found.queues += 1;
             match own.iter().find(|table| tables.get(*table) != Some(&Organization::ByKey)) {
-                Some(table) => survey
+                Some(table) => check
                     .found
                     .faults
                     .push(format!("queue {name:?} has no table {table:?} that is by key")),
-                None => survey.read(snapshot, name)?,
+                None => check.read(snapshot, name)?,
             }
         }
-        Ok(survey)
+        Ok(check)
     }
 
     fn read(&mut self, snapshot: &mut ControlSnapshot<'_>, name: &str) -> Result<()> {

@@ -8,11 +8,11 @@ use koda_kernel::{Database, Isolation, LockWait, Reader, Transaction};
 use koda_values::{Timestamp, Value};
 
 use crate::cancel::Interrupts;
-use crate::exec::{Memo, Mirrors};
+use crate::exec::{LookupCache, Memo};
 use crate::expr::Slot;
 use crate::reuse::Reusable;
 use crate::settings::Settings;
-use crate::system::Survey;
+use crate::system::CatalogSnapshot;
 use crate::{Result, catalog};
 
 /// How many rows may pass between looks at the clock and at the request to cancel.
@@ -48,10 +48,10 @@ pub struct State {
     /// The running statement's values.
     pub slots: Vec<Value>,
     pub memos: Vec<Memo>,
-    pub mirrors: Mirrors,
+    pub lookup_cache: LookupCache,
     /// A buffer for keys, to be taken and put back.
     pub key: Vec<u8>,
-    pub survey: Option<Arc<Survey>>,
+    pub catalog_snapshot: Option<Arc<CatalogSnapshot>>,
     rows: u32,
 }
 
@@ -144,9 +144,9 @@ impl State {
             database: "koda".into(),
             slots: vec![Value::Null],
             memos: Vec::new(),
-            mirrors: Mirrors::default(),
+            lookup_cache: LookupCache::default(),
             key: Vec::new(),
-            survey: None,
+            catalog_snapshot: None,
             rows: 0,
         }
     }
@@ -161,8 +161,8 @@ impl State {
     #[inline]
     pub fn end_statement(&mut self) {
         self.memos.clear();
-        self.mirrors.clear();
-        self.survey = None;
+        self.lookup_cache.clear();
+        self.catalog_snapshot = None;
     }
 
     /// Forgets what lasts only as long as a transaction.

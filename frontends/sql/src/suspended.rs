@@ -7,7 +7,7 @@ use koda_values::Value;
 
 use crate::cancel::Interrupts;
 use crate::context::{Context, State};
-use crate::exec::{Memo, Mirrors, Spool};
+use crate::exec::{LookupCache, Memo, Spool};
 use crate::rows::{Source, Started};
 use crate::session::Holder;
 use crate::{Result, Rows};
@@ -20,12 +20,12 @@ pub struct Suspended {
     started: Started,
     slots: Vec<Value>,
     memos: Vec<Memo>,
-    mirrors: Mirrors,
-    home: Home,
+    lookup_cache: LookupCache,
+    source: ReadSource,
 }
 
 /// What they were reading through.
-enum Home {
+enum ReadSource {
     Snapshot(koda_kernel::Snapshot),
     /// Which session's, and which of its blocks.
     Block(Weak<Interrupts>, u64),
@@ -52,14 +52,14 @@ impl Rows<'_> {
             started: std::mem::replace(&mut self.started, Started::done("", 0)),
             slots: std::mem::replace(&mut self.state.slots, vec![Value::Null]),
             memos: std::mem::take(&mut self.state.memos),
-            mirrors: std::mem::take(&mut self.state.mirrors),
-            home: match std::mem::replace(&mut self.holder, Holder::Nothing) {
-                Holder::Snapshot(snapshot) => Home::Snapshot(snapshot),
+            lookup_cache: std::mem::take(&mut self.state.lookup_cache),
+            source: match std::mem::replace(&mut self.holder, Holder::Nothing) {
+                Holder::Snapshot(snapshot) => ReadSource::Snapshot(snapshot),
                 Holder::Block(_) => {
-                    Home::Block(Arc::downgrade(&self.state.interrupts), self.state.epoch)
+                    ReadSource::Block(Arc::downgrade(&self.state.interrupts), self.state.epoch)
                 }
-                Holder::Nothing => Home::Nothing,
-                Holder::Transaction(_) => Home::Lost,
+                Holder::Nothing => ReadSource::Nothing,
+                Holder::Transaction(_) => ReadSource::Lost,
             },
         }
     }
@@ -68,7 +68,7 @@ impl Rows<'_> {
 impl Suspended {
     /// Whether the rest of the rows would show what their transaction changes from now on.
     pub fn sees_changes(&self) -> bool {
-        matches!((&self.home, &self.started.source), (Home::Block(..), Source::Running(..)))
+        matches!((&self.source, &self.started.source), (ReadSource::Block(..), Source::Running(..)))
     }
 
     pub(crate) fn resume<'a>(
@@ -76,14 +76,14 @@ impl Suspended {
         block: Option<Holder<'a>>,
         state: &'a mut State,
     ) -> Result<Rows<'a>> {
-        let Self { started, slots, memos, mirrors, home } = self;
-        let holder = match home {
-            Home::Snapshot(snapshot) => Some(Holder::Snapshot(snapshot)),
-            Home::Block(session, epoch) => block.filter(|_| {
+        let Self { started, slots, memos, lookup_cache, source } = self;
+        let holder = match source {
+            ReadSource::Snapshot(snapshot) => Some(Holder::Snapshot(snapshot)),
+            ReadSource::Block(session, epoch) => block.filter(|_| {
                 session.as_ptr() == Arc::as_ptr(&state.interrupts) && epoch == state.epoch
             }),
-            Home::Nothing => Some(Holder::Nothing),
-            Home::Lost => None,
+            ReadSource::Nothing => Some(Holder::Nothing),
+            ReadSource::Lost => None,
         };
         let mut holder = holder
             .ok_or_else(|| error!(INVALID_CURSOR, "the transaction of these rows has ended"))?;
@@ -97,7 +97,7 @@ impl Suspended {
         }
         state.slots = slots;
         state.memos = memos;
-        state.mirrors = mirrors;
+        state.lookup_cache = lookup_cache;
         Ok(Rows::new(started, holder, state))
     }
 }

@@ -13,8 +13,8 @@ use pgwire::messages::response::CommandComplete;
 use super::portals::Progress;
 use super::results::{Request, Work, description};
 use super::{Connection, SYNC};
+use crate::connection_table::State;
 use crate::fault::{Fault, NOT_IN_PREREQUISITE_STATE, Outcome, PROTOCOL_VIOLATION};
-use crate::roster::State;
 use crate::values::{self, Formats};
 
 fn no_target() -> Fault {

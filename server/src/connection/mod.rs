@@ -22,8 +22,8 @@ use pgwire::messages::PgWireFrontendMessage as Incoming;
 use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
 
 use crate::channel::Channel;
+use crate::connection_table::{Peer, State};
 use crate::fault::{Fault, Outcome, PROTOCOL_VIOLATION};
-use crate::roster::{Peer, State};
 use crate::server::Shared;
 use crate::startup;
 use portals::Portals;
@@ -42,7 +42,7 @@ pub fn serve(shared: &Shared, peer: &Peer) {
     });
     if let Err(fault) = outcome {
         tracing::debug!(session = peer.id, cause = fault.message(), "a connection has ended");
-        let is_draining = shared.roster.is_draining.load(SeqCst);
+        let is_draining = shared.connections.is_draining.load(SeqCst);
         channel.say_last(&if is_draining { Fault::shutdown() } else { fault.made_fatal() });
     }
 }
@@ -106,7 +106,7 @@ impl Connection<'_> {
 
     fn report(&mut self, fault: Fault) -> Outcome {
         let is_cut_off =
-            self.peer.has_hung_up.load(SeqCst) && self.shared.roster.is_draining.load(SeqCst);
+            self.peer.has_hung_up.load(SeqCst) && self.shared.connections.is_draining.load(SeqCst);
         if fault.is_fatal() || is_cut_off {
             return Err(fault);
         }
@@ -135,7 +135,7 @@ impl Connection<'_> {
         self.channel.send(&ReadyForQuery::new(status))?;
         self.peer.enter(state, None);
         self.channel.flush()?;
-        match state == State::Idle && self.shared.roster.is_draining.load(SeqCst) {
+        match state == State::Idle && self.shared.connections.is_draining.load(SeqCst) {
             true => Err(Fault::shutdown()),
             false => Ok(()),
         }

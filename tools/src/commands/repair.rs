@@ -3,7 +3,7 @@ use serde_json::json;
 use super::restore::rebuild_main_area;
 use crate::console::Output;
 use crate::failure::{Failure, Result};
-use crate::faults::{self, Fault, Shut};
+use crate::faults::{self, Fault, OpenFailure};
 use crate::job::Job;
 use crate::place::SourceArgs;
 use crate::report::Form;
@@ -36,13 +36,13 @@ impl Repair {
         let attempt = || {
             let repaired =
                 self.target.if_it_opens(Access::Write, |db| Ok(db.repair(&sources, &job.task)?));
-            repaired.map(|repaired| repaired.map_err(Shut))
+            repaired.map(|repaired| repaired.map_err(OpenFailure))
         };
         let mut mended = Vec::new();
         let outcome = match attempt()? {
-            Err(shut) if shut.is_main_area() && !self.sources.from.is_empty() => {
+            Err(open_failure) if open_failure.is_main_area() && !self.sources.from.is_empty() => {
                 rebuild_main_area(&self.target, &sources, &job)?;
-                mended.push(shut.fault());
+                mended.push(open_failure.fault());
                 attempt()?
             }
             outcome => outcome,
@@ -56,7 +56,7 @@ impl Repair {
                     format!("could not mend {}{remedies}", counted(left.len() as u64, "fault"));
                 (left, verdict)
             }
-            Err(shut) => (vec![shut.fault()], shut.remedies(path)),
+            Err(open_failure) => (vec![open_failure.fault()], open_failure.remedies(path)),
         };
         let mut lines = Vec::from_iter(mended.iter().map(|fault| fault.line("mended")));
         lines.extend(left.iter().map(|fault| fault.line("left")));

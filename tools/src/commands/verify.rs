@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::{archive, backup};
 use crate::console::Output;
 use crate::failure::{Failure, Result};
-use crate::faults::{self, Fault, Shut};
+use crate::faults::{self, Fault, OpenFailure};
 use crate::job::{Job, Pace};
 use crate::place::Found;
 use crate::report::{Form, Line};
@@ -88,11 +88,11 @@ impl Verify {
             Ok((storage, front_ends.unwrap_or_default()))
         };
         let (checked, front_ends) =
-            match self.target.if_it_opens(Access::Read, check)?.map_err(Shut) {
+            match self.target.if_it_opens(Access::Read, check)?.map_err(OpenFailure) {
                 Ok(checked) => checked,
-                Err(shut) => {
-                    let faults = vec![shut.fault()];
-                    let verdict = shut.remedies(path);
+                Err(open_failure) => {
+                    let faults = vec![open_failure.fault()];
+                    let verdict = open_failure.remedies(path);
                     return Ok(Findings { json: json!({}), lines: Vec::new(), faults, verdict });
                 }
             };

@@ -57,7 +57,7 @@ pub struct Hints {
 }
 
 /// A file whose layout is known. Its rows can be read any number of times.
-pub struct Sheet {
+pub struct DelimitedFile {
     text: Text,
     dialect: Dialect,
     /// One for each column. They may be empty, and may repeat.
@@ -85,7 +85,7 @@ struct Text {
     encoding: &'static Encoding,
 }
 
-impl Sheet {
+impl DelimitedFile {
     /// Tells `warn` of whatever it has assumed that might be wrong.
     pub fn open(file: File, hints: &Hints, mut warn: impl FnMut(String)) -> Result<Self> {
         let text = Text::open(file, hints.choice)?;

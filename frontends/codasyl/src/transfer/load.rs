@@ -137,7 +137,7 @@ impl Loader {
             _ => Err(error!(Syntax, "the row does not have one value for each column")),
         };
         self.layout = Some(layout);
-        outcome.map_err(|error| self.blame(error, origin))
+        outcome.map_err(|error| self.locate(error, origin))
     }
 
     /// Links the records, checks that each is in the sets that it must be in, and commits.
@@ -146,21 +146,21 @@ impl Loader {
         let mut pending = std::mem::take(&mut self.links);
         let mut links = pending.len() as u64;
         for (key, origin) in &records {
-            links += self.join_system_sets(*key).map_err(|error| self.blame(error, *origin))?;
+            links += self.join_system_sets(*key).map_err(|error| self.locate(error, *origin))?;
         }
         // Owners are looked up in `SYSTEM` sets, so those come first.
         pending.sort_by_key(|link| self.base.model.sets[link.set].owner.is_some());
         for link in &pending {
-            self.link(link).map_err(|error| self.blame(error, link.origin))?;
+            self.link(link).map_err(|error| self.locate(error, link.origin))?;
         }
         for (key, origin) in &records {
-            self.check_required(*key).map_err(|error| self.blame(error, *origin))?;
+            self.check_required(*key).map_err(|error| self.locate(error, *origin))?;
         }
         self.txn.commit()?;
         Ok(Loaded { records: records.len() as u64, links })
     }
 
-    fn blame(&self, error: Error, Origin { source, line }: Origin) -> Error {
+    fn locate(&self, error: Error, Origin { source, line }: Origin) -> Error {
         error.about(format_args!("{}: line {line}", self.sources[source]))
     }
 

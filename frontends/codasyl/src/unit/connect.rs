@@ -36,10 +36,10 @@ impl RunUnit {
     }
 
     pub(crate) fn connect_as(&mut self, record: Option<&str>, sets: &[&str]) -> Result<()> {
-        let shield = std::mem::take(&mut self.shield);
+        let retained = std::mem::take(&mut self.retained);
         let current = self.currency.current()?.clone();
         let sets = self.sets_meant(&current, sets, |_, is_in| !is_in)?;
-        let destinations = sets.iter().map(|set| self.destination(*set, &shield));
+        let destinations = sets.iter().map(|set| self.destination(*set, &retained));
         let destinations = destinations.collect::<Result<Vec<_>>>()?;
         self.check_type(&current, record)?;
         self.check_member_type(&current, &sets)?;
@@ -81,11 +81,11 @@ impl RunUnit {
     }
 
     pub(crate) fn reconnect_as(&mut self, record: Option<&str>, sets: &[&str]) -> Result<()> {
-        let shield = std::mem::take(&mut self.shield);
+        let retained = std::mem::take(&mut self.retained);
         let current = self.currency.current()?.clone();
         let can_move = |member: &Member, is_in| is_in && member.retention != Retention::Fixed;
         let sets = self.sets_meant(&current, sets, can_move)?;
-        let destinations = sets.iter().map(|set| self.destination(*set, &shield));
+        let destinations = sets.iter().map(|set| self.destination(*set, &retained));
         let mut destinations = destinations.collect::<Result<Vec<_>>>()?;
         self.check_type(&current, record)?;
         let stored = self.edit(|editor| {

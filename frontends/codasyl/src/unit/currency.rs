@@ -10,14 +10,14 @@ use crate::{DbKey, Result};
 
 /// A place in the order of database keys.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Spot {
+pub enum KeyPosition {
     #[default]
     Null,
     Record(DbKey),
     Gap(DbKey),
 }
 
-impl Spot {
+impl KeyPosition {
     pub fn key(self) -> Option<DbKey> {
         match self {
             Self::Null => None,
@@ -105,25 +105,25 @@ impl Places {
 
 #[derive(Default)]
 pub struct Currency {
-    pub run_unit: Spot,
+    pub run_unit: KeyPosition,
     /// The record that `run_unit` names, as it is now.
     pub current: Option<Stored>,
     /// By the record's number.
     pub records: Vec<Option<DbKey>>,
     pub sets: Places,
     /// By the realm's place in the subschema.
-    pub realms: Vec<Spot>,
+    pub realms: Vec<KeyPosition>,
 }
 
 #[derive(Default)]
-pub struct Shield {
+pub struct Retained {
     realm: bool,
     record: bool,
     all_sets: bool,
     sets: SmallVec<[SetNo; 4]>,
 }
 
-impl Shield {
+impl Retained {
     #[inline]
     pub fn covers(&self, set: SetNo) -> bool {
         self.all_sets || self.sets.contains(&set)
@@ -140,32 +140,32 @@ impl Currency {
     pub fn adapt(&mut self, model: &Model, old: &Subschema, new: &Subschema) {
         self.records.resize(model.records.span(), None);
         self.sets.places.resize(model.sets.span(), None);
-        let kept = |name| old.realm(name).map_or(Spot::Null, |place| self.realms[place]);
+        let kept = |name| old.realm(name).map_or(KeyPosition::Null, |place| self.realms[place]);
         self.realms = new.realms.iter().map(|realm| kept(&realm.name)).collect();
     }
 
     pub fn clear(&mut self) {
-        self.run_unit = Spot::Null;
+        self.run_unit = KeyPosition::Null;
         self.current = None;
         self.records.fill(None);
         self.sets.places.fill(None);
-        self.realms.fill(Spot::Null);
+        self.realms.fill(KeyPosition::Null);
     }
 
     #[inline]
     pub fn current(&self) -> Result<&Stored> {
         match (&self.current, self.run_unit) {
             (Some(current), _) => Ok(current),
-            (None, Spot::Gap(_)) => bail!(RunUnitGap),
+            (None, KeyPosition::Gap(_)) => bail!(RunUnitGap),
             (None, _) => bail!(RunUnitNull),
         }
     }
 
     /// Mends all but the places of members, which is done as they leave.
     pub fn forget(&mut self, is_gone: impl Fn(DbKey) -> bool) {
-        for spot in self.realms.iter_mut().chain([&mut self.run_unit]) {
-            if let Some(key) = spot.key().filter(|key| is_gone(*key)) {
-                *spot = Spot::Gap(key);
+        for position in self.realms.iter_mut().chain([&mut self.run_unit]) {
+            if let Some(key) = position.key().filter(|key| is_gone(*key)) {
+                *position = KeyPosition::Gap(key);
             }
         }
         self.current.take_if(|current| is_gone(current.key));
@@ -183,7 +183,7 @@ impl RunUnit {
     pub fn retaining(&mut self, retain: Retain<'_>) -> Result<&mut Self> {
         let Retain { realm, record, all_sets, sets } = retain;
         let sets = sets.iter().map(|set| self.view.sets.find(set)).collect::<Result<_>>()?;
-        self.shield = Shield { realm, record, all_sets, sets };
+        self.retained = Retained { realm, record, all_sets, sets };
         Ok(self)
     }
 
@@ -205,9 +205,9 @@ impl RunUnit {
             }
         } else {
             match self.currency.realms[self.realm_with_indicator(name)?] {
-                Spot::Null => bail!(RealmNull),
-                Spot::Record(key) => Ok(key),
-                Spot::Gap(_) => bail!(RealmGap),
+                KeyPosition::Null => bail!(RealmNull),
+                KeyPosition::Record(key) => Ok(key),
+                KeyPosition::Gap(_) => bail!(RealmGap),
             }
         }
     }
@@ -215,7 +215,9 @@ impl RunUnit {
     /// `FREE`: makes an indicator null, or drops an entry from a keeplist.
     pub fn free(&mut self, id: KeyId<'_>) -> Result<()> {
         match id {
-            KeyId::Current => (self.currency.run_unit, self.currency.current) = (Spot::Null, None),
+            KeyId::Current => {
+                (self.currency.run_unit, self.currency.current) = (KeyPosition::Null, None)
+            }
             KeyId::Kept(keeplist, offset) => self.keeplists.remove(keeplist, offset)?,
             KeyId::CurrentWithin(name) => {
                 if let Some(record) = self.view.records.number(name) {
@@ -224,7 +226,7 @@ impl RunUnit {
                     self.currency.sets.put(set, None);
                 } else {
                     let realm = self.realm_with_indicator(name)?;
-                    self.currency.realms[realm] = Spot::Null;
+                    self.currency.realms[realm] = KeyPosition::Null;
                 }
             }
         }
@@ -242,23 +244,23 @@ impl RunUnit {
 
     /// Makes a record current, as `FIND` and `STORE` do.
     #[inline]
-    pub(super) fn establish(&mut self, record: Stored, links: &[Link], shield: &Shield) {
+    pub(super) fn establish(&mut self, record: Stored, links: &[Link], retained: &Retained) {
         let key = record.key;
         let currency = &mut self.currency;
-        for set in self.base.type_of(key).owns.iter().filter(|set| !shield.covers(**set)) {
+        for set in self.base.type_of(key).owns.iter().filter(|set| !retained.covers(**set)) {
             currency.sets.put(*set, Some(Place { owner: key, at: At::Owner }));
         }
-        for link in links.iter().filter(|link| !shield.covers(link.set)) {
+        for link in links.iter().filter(|link| !retained.covers(link.set)) {
             let at = At::Member(record.clone());
             currency.sets.put(link.set, Some(Place { owner: link.owner, at }));
         }
-        if !shield.record {
+        if !retained.record {
             currency.records[usize::from(key.record().0)] = Some(key);
         }
-        if let Some(realm) = self.view.realm_of(key.area()).filter(|_| !shield.realm) {
-            currency.realms[realm] = Spot::Record(key);
+        if let Some(realm) = self.view.realm_of(key.area()).filter(|_| !retained.realm) {
+            currency.realms[realm] = KeyPosition::Record(key);
         }
-        currency.run_unit = Spot::Record(key);
+        currency.run_unit = KeyPosition::Record(key);
         currency.current = Some(record);
     }
 }

@@ -3,7 +3,7 @@
 use koda_kernel::Transaction;
 
 use super::RunUnit;
-use super::currency::{At, Place, Places, Shield};
+use super::currency::{At, Place, Places, Retained};
 use super::readiness::Readiness;
 use crate::schema::{Order, SetNo, SetType, Subschema};
 use crate::store::{Base, Draft, Gap, Link, Links, Stored};
@@ -42,9 +42,9 @@ impl RunUnit {
     }
 
     /// The set's current occurrence.
-    pub(super) fn destination(&self, set: SetNo, shield: &Shield) -> Result<Destination> {
+    pub(super) fn destination(&self, set: SetNo, retained: &Retained) -> Result<Destination> {
         let (owner, _) = self.currency.sets.occurrence(&self.base.model.sets[set])?;
-        Ok(Destination { set, owner, becomes_current: !shield.covers(set) })
+        Ok(Destination { set, owner, becomes_current: !retained.covers(set) })
     }
 }
 

@@ -45,7 +45,7 @@ impl RunUnit {
     }
 
     pub(crate) fn find_and(&mut self, find: &Find<'_>, gets: bool) -> Result<DbKey> {
-        let shield = std::mem::take(&mut self.shield);
+        let retained = std::mem::take(&mut self.retained);
         let record = self.locate(find)?;
         let key = record.key;
         let links = record.links()?;
@@ -56,7 +56,7 @@ impl RunUnit {
             self.copy_in(&record, &[])?;
             self.register = Some(key);
         }
-        self.establish(record, &links, &shield);
+        self.establish(record, &links, &retained);
         Ok(key)
     }
 

@@ -36,7 +36,7 @@ use crate::name::{canonical, unknown};
 use crate::schema::{DEFAULT_SUBSCHEMA, SetType, Subschema, View};
 use crate::store::{Base, Stored};
 use crate::{DbKey, Result, catalog};
-use currency::{Currency, Shield};
+use currency::{Currency, Retained};
 use keeplist::Keeplists;
 use transaction::Work;
 pub(crate) use work_area::Chosen;
@@ -68,7 +68,7 @@ pub struct RunUnit {
     /// The DB-KEY register.
     register: Option<DbKey>,
     /// For the next verb that takes `RETAINING`.
-    shield: Shield,
+    retained: Retained,
 }
 
 impl RunUnit {
@@ -98,7 +98,7 @@ impl RunUnit {
             keeplists: Keeplists::default(),
             work_area,
             register: None,
-            shield: Shield::default(),
+            retained: Retained::default(),
         })
     }
 

@@ -4,7 +4,7 @@ use std::ops::{Bound, ControlFlow, Range};
 
 use koda_kernel::{RecordId, Table};
 
-use super::currency::Spot;
+use super::currency::KeyPosition;
 use super::transaction::Work;
 use super::{Access, Find, RunUnit};
 use crate::condition::{Condition, Field, Op, Tree};
@@ -177,8 +177,8 @@ impl<V: FnMut(Stored) -> ControlFlow<()>> Search<'_, V> {
         if self.heading == Heading::Backward {
             tables.reverse();
         }
-        let spot = realm.map_or(unit.currency.run_unit, |realm| unit.currency.realms[realm]);
-        let from = if self.is_relative { spot } else { Spot::Null }.key();
+        let position = realm.map_or(unit.currency.run_unit, |realm| unit.currency.realms[realm]);
+        let from = if self.is_relative { position } else { KeyPosition::Null }.key();
         for (start, table) in tables {
             if self.in_table(work, table, start, from)?.is_break() {
                 break;

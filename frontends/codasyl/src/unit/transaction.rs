@@ -214,7 +214,7 @@ impl RunUnit {
         let currency = &self.currency;
         let places = self.base.model.sets.iter().filter_map(|set| currency.sets.get(set.no));
         let named = (currency.realms.iter().chain([&currency.run_unit]))
-            .filter_map(|spot| spot.key())
+            .filter_map(|position| position.key())
             .chain(currency.records.iter().flatten().copied())
             .chain(places.map(|place| place.owner).filter(|owner| *owner != DbKey::SYSTEM))
             .chain(self.keeplists.keys());

@@ -32,7 +32,7 @@ impl RunUnit {
     /// # Errors
     /// As for [`store`](Self::store), and `WRONGRTYP` for an item of another record type.
     pub fn modify(&mut self, items: &[&str]) -> Result<()> {
-        let shield = std::mem::take(&mut self.shield);
+        let retained = std::mem::take(&mut self.retained);
         let current = self.currency.current()?;
         let key = current.key;
         let view = self.view_of(current.key)?;
@@ -62,7 +62,7 @@ impl RunUnit {
             for link in moved {
                 // A storage schema is not to change which record is current.
                 let follows = editor.leave(&mut old, link)? || !base.model.sets[link.set].is_calc;
-                let becomes_current = follows && !shield.covers(link.set);
+                let becomes_current = follows && !retained.covers(link.set);
                 destinations.push(Destination {
                     set: link.set,
                     owner: link.owner,
@@ -77,7 +77,7 @@ impl RunUnit {
     }
 
     pub(crate) fn store_in(&mut self, record: &str, realm: Option<&str>) -> Result<DbKey> {
-        let shield = std::mem::take(&mut self.shield);
+        let retained = std::mem::take(&mut self.retained);
         let view = &self.view.records[self.view.records.find(record)?];
         let realm = realm.map(|realm| self.view.find_realm(realm)).transpose()?;
         let record = &self.base.model.records[view.no];
@@ -85,7 +85,7 @@ impl RunUnit {
         let mut destinations = SmallVec::<[Destination; 4]>::new();
         for set in &record.joins {
             if sets[*set].member(record.no).is_some_and(|member| member.is_automatic) {
-                destinations.push(self.destination(*set, &shield)?);
+                destinations.push(self.destination(*set, &retained)?);
             }
         }
         let key = DbKey::start_of(self.area_for(record, realm)?, record.no);
@@ -98,7 +98,7 @@ impl RunUnit {
         let stored = self.edit(|editor| editor.join(&mut draft, &destinations))?;
         self.register = Some(stored.key);
         // Joining has moved the indicators of the sets that it is in.
-        self.establish(stored, &[], &shield);
+        self.establish(stored, &[], &retained);
         Ok(draft.key)
     }
 

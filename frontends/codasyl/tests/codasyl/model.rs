@@ -67,7 +67,7 @@ pub struct Model {
     lists: BTreeMap<(usize, DbKey), Vec<(At, i64)>>,
     pub places: [Option<(DbKey, At)>; 7],
     /// For the run unit, and for the realm. One whose record is gone is a gap.
-    pub spots: [Option<DbKey>; 2],
+    pub positions: [Option<DbKey>; 2],
     pub of_type: [Option<DbKey>; 3],
     pub kept: Vec<DbKey>,
     /// Whether the verb retains all indicators.
@@ -77,7 +77,7 @@ pub struct Model {
 impl Model {
     pub fn end_transaction(&mut self) {
         (0..SETS.len()).for_each(|set| self.point(set, None));
-        (self.spots, self.of_type, self.kept) = Default::default();
+        (self.positions, self.of_type, self.kept) = Default::default();
     }
 
     pub fn members(&self, set: usize, owner: DbKey) -> Vec<DbKey> {
@@ -99,7 +99,7 @@ impl Model {
     }
 
     pub fn current(&self) -> Outcome<DbKey> {
-        let key = self.spots[0].ok_or(Status::RunUnitNull)?;
+        let key = self.positions[0].ok_or(Status::RunUnitNull)?;
         self.records.contains_key(&key).then_some(key).ok_or(Status::RunUnitGap)
     }
 
@@ -112,9 +112,9 @@ impl Model {
     pub fn find(&mut self, key: Option<&DbKey>) -> Outcome {
         let key = *key.ok_or(Status::End)?;
         let ty = self.records[&key].0;
-        self.spots[0] = Some(key);
+        self.positions[0] = Some(key);
         if !self.retains {
-            self.spots[1] = Some(key);
+            self.positions[1] = Some(key);
             self.of_type[ty] = Some(key);
             for (set, Set(_, owner, ..)) in SETS.iter().enumerate() {
                 let place = self.owner(set, key).map(|owner| (owner, At::Record(key)));
@@ -146,7 +146,7 @@ impl Model {
                 }
             }
             None => {
-                let from = self.spots[1].filter(|_| is_relative);
+                let from = self.positions[1].filter(|_| is_relative);
                 self.records
                     .keys()
                     .copied()

@@ -121,8 +121,8 @@ impl Trial {
         let model = &self.model;
         let key = |id| self.unit.key(id).map_err(|error| error.status());
         assert_eq!(key(KeyId::Current), model.current());
-        let realm =
-            model.spots[1].map(|key| model.records.get(&key).map(|_| key).ok_or(Status::RealmGap));
+        let realm = model.positions[1]
+            .map(|key| model.records.get(&key).map(|_| key).ok_or(Status::RealmGap));
         assert_eq!(key(KeyId::CurrentWithin("X")), realm.unwrap_or(Err(Status::RealmNull)));
         assert_eq!(TYPES.map(|ty| key(KeyId::CurrentWithin(ty)).ok()), model.of_type);
         let places = model.places.map(|place| match place.ok_or(Status::SetNull)? {

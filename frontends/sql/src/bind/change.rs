@@ -5,7 +5,7 @@ use sqlparser::ast::{self, AssignmentTarget};
 use super::from::Item;
 use super::scope::Scope;
 use super::target::is_default;
-use super::{Binder, Output, Touch};
+use super::{Binder, Output, RowChange};
 use crate::catalog::{ColumnId, Definition, Identity, Table};
 use crate::exec::Lock;
 use crate::expr::{Expr, Slot};
@@ -108,7 +108,7 @@ impl Binder<'_, '_> {
             row,
             Some(rel.computing(computed)),
             operation,
-            Touch::Update(&changed),
+            RowChange::Update(&changed),
             scope,
             returning,
         )
@@ -144,7 +144,7 @@ impl Binder<'_, '_> {
         let [table] = &from[..] else { return Err(self.unsupported("DELETE from several tables")) };
         let others = using.as_deref().unwrap_or_default();
         let (row, Item { rel, scope }) = self.chosen_rows(table, others, selection.as_ref())?;
-        self.change(row, Some(rel), Operation::Delete, Touch::Delete, scope, returning)
+        self.change(row, Some(rel), Operation::Delete, RowChange::Delete, scope, returning)
             .map(|bound| with_joins(bound, !others.is_empty()))
     }
 
@@ -213,7 +213,7 @@ impl Binder<'_, '_> {
         row: TableUse,
         source: Option<Rel>,
         operation: Operation,
-        touch: Touch<'_>,
+        touch: RowChange<'_>,
         mut scope: Scope,
         returning: &Option<Vec<ast::SelectItem>>,
     ) -> Result<BoundChange> {

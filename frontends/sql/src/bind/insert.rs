@@ -6,7 +6,7 @@ use super::change::{BoundChange, column_name};
 use super::query::{is_bare, values_of};
 use super::scope::Scope;
 use super::target::is_default;
-use super::{Binder, Bound, Output, Touch};
+use super::{Binder, Bound, Output, RowChange};
 use crate::Result;
 use crate::catalog::{Column, ColumnId, Identity, Table};
 use crate::expr::{Expr, Slot};
@@ -94,7 +94,7 @@ impl Binder<'_, '_> {
         let names = columns.iter().map(column_name).collect::<Result<Vec<_>>>()?;
         let ids = listed_columns(&row.table, &names)?;
         let at = self.at;
-        let filling = Filling {
+        let filling = InsertColumns {
             table: &row.table,
             ids: &ids,
             is_listed: !names.is_empty(),
@@ -119,7 +119,7 @@ impl Binder<'_, '_> {
             row,
             source,
             operation,
-            if updates { Touch::Anything } else { Touch::Insert },
+            if updates { RowChange::Anything } else { RowChange::Insert },
             scope,
             returning,
         )
@@ -140,17 +140,17 @@ impl Binder<'_, '_> {
             ids.iter().map(|id| (row.slot(*id), row.table.columns[*id].clone())).collect();
         let (source, given) = match source {
             Some(bound) => self.given_rows(
-                &Filling { table: &row.table, ids: &ids, is_listed: true, overrides: true },
+                &InsertColumns { table: &row.table, ids: &ids, is_listed: true, overrides: true },
                 bound,
             )?,
             None => (None, ids.iter().map(|id| (*id, Expr::Slot(row.slot(*id)))).collect()),
         };
         let operation =
             Operation::Insert { values: self.whole_row(&row.table, given)?, conflict: None };
-        Ok((self.change(row, source, operation, Touch::Insert, scope, &None)?.0, inputs))
+        Ok((self.change(row, source, operation, RowChange::Insert, scope, &None)?.0, inputs))
     }
 
-    fn given_values(&mut self, filling: &Filling<'_>, values: &ast::Values) -> Result<Given> {
+    fn given_values(&mut self, filling: &InsertColumns<'_>, values: &ast::Values) -> Result<Given> {
         let written = self.value_rows(values)?;
         filling.check_count(written[0].len())?;
         let mut rows = self.within(&mut Scope::default(), "VALUES", |binder| {
@@ -177,7 +177,7 @@ impl Binder<'_, '_> {
 
     fn given_rows(
         &mut self,
-        filling: &Filling<'_>,
+        filling: &InsertColumns<'_>,
         Bound { rel, columns }: Bound,
     ) -> Result<Given> {
         filling.check_count(columns.len())?;
@@ -249,7 +249,7 @@ impl Binder<'_, '_> {
 }
 
 /// The columns that an insertion gives values for.
-struct Filling<'a> {
+struct InsertColumns<'a> {
     table: &'a Table,
     ids: &'a [ColumnId],
     /// If they are not, there may be fewer values.
@@ -258,7 +258,7 @@ struct Filling<'a> {
     overrides: bool,
 }
 
-impl Filling<'_> {
+impl InsertColumns<'_> {
     fn check_count(&self, values: usize) -> Result<()> {
         if values > self.ids.len() {
             bail!(SYNTAX_ERROR, "INSERT has more expressions than target columns");

@@ -26,7 +26,7 @@ use sqlparser::ast;
 use sqlparser::tokenizer::Span;
 
 pub use coerce::Coercion;
-pub use target::Touch;
+pub use target::RowChange;
 
 use crate::catalog::{Relation, Use};
 use crate::context::Context;
@@ -58,7 +58,7 @@ pub struct Output {
 }
 
 /// A relation that the text itself names, and for a table, the slot of its first column.
-struct Mention {
+struct RelationRef {
     relation: Arc<Relation>,
     first: Slot,
 }
@@ -88,7 +88,7 @@ pub struct Binder<'a, 'c> {
 
     /// All that the plan depends on.
     relations: Vec<Arc<Relation>>,
-    mentions: Vec<Mention>,
+    mentions: Vec<RelationRef>,
     writes: bool,
     /// Whether it is an `INSERT`, `UPDATE` or `DELETE`, whose subqueries may see its own rows.
     is_change: bool,
@@ -203,7 +203,7 @@ impl<'a, 'c> Binder<'a, 'c> {
     pub fn uses(&self) -> Vec<Use> {
         use crate::catalog::Definition::{Table, View};
         let mut uses: Vec<Use> = Vec::new();
-        for Mention { relation, .. } in &self.mentions {
+        for RelationRef { relation, .. } in &self.mentions {
             let alike = self.mentions.iter().filter(|other| other.relation.name == relation.name);
             let name_if_read = |(id, column): (usize, &crate::catalog::Column)| {
                 let is_read = alike.clone().any(|mention| self.is_read[mention.first.0 + id]);
@@ -240,7 +240,7 @@ impl<'a, 'c> Binder<'a, 'c> {
 
     fn mention(&mut self, relation: &Arc<Relation>) {
         if self.view.is_none() {
-            self.mentions.push(Mention { relation: relation.clone(), first: self.next_slot() });
+            self.mentions.push(RelationRef { relation: relation.clone(), first: self.next_slot() });
         }
     }
 

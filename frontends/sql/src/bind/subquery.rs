@@ -7,7 +7,7 @@ use sqlparser::ast;
 
 use super::{Binder, Bound, Output, Typed};
 use crate::Result;
-use crate::exec::{Question, Subquery};
+use crate::exec::{Subquery, SubqueryKind};
 use crate::expr::{Comparison, Expr, Op, Slot};
 use crate::plan::Rel;
 
@@ -24,7 +24,13 @@ impl Binder<'_, '_> {
         Ok((bound, Inputs { free, is_steady: !self.is_change && self.volatile_calls == calls }))
     }
 
-    fn ask(&mut self, rel: Rel, inputs: Inputs, question: Question, operands: Vec<Expr>) -> Expr {
+    fn ask(
+        &mut self,
+        rel: Rel,
+        inputs: Inputs,
+        question: SubqueryKind,
+        operands: Vec<Expr>,
+    ) -> Expr {
         let Inputs { free, is_steady } = inputs;
         let subquery =
             Subquery { node: self.plan(rel).node, question, free, is_steady, memo: self.memo() };
@@ -33,7 +39,7 @@ impl Binder<'_, '_> {
 
     pub(super) fn exists(&mut self, query: &ast::Query) -> Result<Expr> {
         let (bound, inputs) = self.subquery(query)?;
-        Ok(self.ask(bound.rel, inputs, Question::Exists, Vec::new()))
+        Ok(self.ask(bound.rel, inputs, SubqueryKind::Exists, Vec::new()))
     }
 
     pub(super) fn scalar(&mut self, query: &ast::Query) -> Result<Typed> {
@@ -42,7 +48,7 @@ impl Binder<'_, '_> {
             bail!(SYNTAX_ERROR, "subquery must return only one column")
         };
         Ok(Typed {
-            expr: self.ask(rel, inputs, Question::Value(column.slot), Vec::new()),
+            expr: self.ask(rel, inputs, SubqueryKind::Value(column.slot), Vec::new()),
             ty: column.known_type(),
         })
     }
@@ -61,7 +67,7 @@ impl Binder<'_, '_> {
         }
         if inputs.free.is_empty() && fields.len() == 1 && test == Comparison::Equal {
             let mut sides = self.comparable(fields.remove(0), "=", bound.columns[0].typed())?;
-            return Ok(self.ask(bound.rel, inputs, Question::Contains(sides.remove(1)), sides));
+            return Ok(self.ask(bound.rel, inputs, SubqueryKind::Contains(sides.remove(1)), sides));
         } else if inputs.free.is_empty() {
             let kept = self.share("the subquery", bound, Vec::new());
             bound = self.read_shared(&kept);
@@ -76,8 +82,10 @@ impl Binder<'_, '_> {
         }
         let typed = |columns: &[Output]| columns.iter().map(Output::typed).collect();
         let test = self.compare_rows(typed(&holders), test, typed(&bound.columns))?;
-        let question =
-            Question::Any { operands: holders.iter().map(|holder| holder.slot).collect(), test };
+        let question = SubqueryKind::Any {
+            operands: holders.iter().map(|holder| holder.slot).collect(),
+            test,
+        };
         Ok(self.ask(bound.rel, inputs, question, operands))
     }
 }

@@ -19,14 +19,14 @@ use crate::{Error, Position, Result, syntax};
 
 /// What a statement does to a table's rows.
 #[derive(Clone, Copy)]
-pub enum Touch<'a> {
+pub enum RowChange<'a> {
     Insert,
     Update(&'a [ColumnId]),
     Delete,
     Anything,
 }
 
-impl Touch<'_> {
+impl RowChange<'_> {
     fn sets(self, columns: &[ColumnId]) -> bool {
         match self {
             Self::Insert | Self::Anything => true,
@@ -129,11 +129,15 @@ impl Binder<'_, '_> {
     }
 
     /// The table that a statement writes, and then each that the actions of foreign keys may.
-    pub fn targets(&mut self, table: &Arc<StoredTable>, touch: Touch<'_>) -> Result<Vec<Target>> {
+    pub fn targets(
+        &mut self,
+        table: &Arc<StoredTable>,
+        touch: RowChange<'_>,
+    ) -> Result<Vec<Target>> {
         let mut reached = vec![table.clone()];
         let mut targets = Vec::new();
         while let Some(table) = reached.get(targets.len()).cloned() {
-            let touch = if targets.is_empty() { touch } else { Touch::Anything };
+            let touch = if targets.is_empty() { touch } else { RowChange::Anything };
             targets.push(self.target(table, touch, &mut reached).map_err(Error::without_position)?);
         }
         Ok(targets)
@@ -142,7 +146,7 @@ impl Binder<'_, '_> {
     fn target(
         &mut self,
         table: Arc<StoredTable>,
-        touch: Touch<'_>,
+        touch: RowChange<'_>,
         reached: &mut Vec<Arc<StoredTable>>,
     ) -> Result<Target> {
         let mut target = Target {
@@ -152,7 +156,7 @@ impl Binder<'_, '_> {
             parents: Vec::new(),
             children: Vec::new(),
         };
-        if !table.checks.is_empty() && !matches!(touch, Touch::Delete) {
+        if !table.checks.is_empty() && !matches!(touch, RowChange::Delete) {
             let (row, scope) = self.row_of(&table, &table.name);
             target.row = row.column_slots();
             for check in &table.checks {

@@ -4,7 +4,7 @@ use koda_kernel::{Bytes, LockMode};
 use koda_values::Value;
 
 use crate::Result;
-use crate::bind::{Binder, Touch};
+use crate::bind::{Binder, RowChange};
 use crate::catalog::Table;
 use crate::context::Context;
 use crate::limits::with_stack;
@@ -76,7 +76,7 @@ impl Context<'_> {
     pub(super) fn validate(&mut self, table: &str, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
         let table = self.table(table)?;
         let mut binder = Binder::new(self, "", Vec::new());
-        let mut target = binder.targets(&table, Touch::Insert)?.remove(0);
+        let mut target = binder.targets(&table, RowChange::Insert)?.remove(0);
         let layout = binder.layout();
         target.checks.retain(|(name, _)| is_chosen(name));
         target.parents.retain(|parent| is_chosen(&parent.key.name));

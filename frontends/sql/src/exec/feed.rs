@@ -7,7 +7,7 @@ use std::sync::Arc;
 use koda_kernel::{Bytes, Cursor, Table};
 
 use super::Scan;
-use super::mirror::Mirror;
+use super::lookup_cache::CachedTable;
 use crate::Result;
 use crate::context::Context;
 
@@ -20,7 +20,7 @@ pub enum Feed {
     /// A snapshot can be read far ahead at no risk, which is faster.
     Bulk(Bulk),
     /// With the places that are left.
-    Mirrored(Arc<Mirror>, Range<usize>),
+    Cached(Arc<CachedTable>, Range<usize>),
 }
 
 pub struct Bulk {
@@ -43,10 +43,10 @@ impl Feed {
         cx: &mut Context<'_>,
     ) -> Self {
         if let Some(end) = &end
-            && let Some(mirror) = Mirror::of(table, cx)
+            && let Some(cached) = CachedTable::of(table, cx)
         {
-            let places = mirror.range(&start, end);
-            return Self::Mirrored(mirror, places);
+            let places = cached.range(&start, end);
+            return Self::Cached(cached, places);
         }
         if cx.access.is_snapshot() && !scan.is_backward && !scan.is_limited {
             let bytes = Vec::new();
@@ -68,9 +68,9 @@ impl Feed {
     ) -> Result<Option<(&[u8], &[u8])>> {
         match self {
             Self::Bulk(bulk) => bulk.next(table, cx),
-            Self::Mirrored(mirror, places) => {
+            Self::Cached(cached, places) => {
                 let place = if scan.is_backward { places.next_back() } else { places.next() };
-                Ok(place.map(|place| mirror.entry(place)))
+                Ok(place.map(|place| cached.entry(place)))
             }
             Self::Stepping(cursor, entry) => {
                 let step = if scan.is_backward { Cursor::prev } else { Cursor::next };

@@ -91,7 +91,7 @@ pub struct HashJoin {
 impl Plan for HashJoin {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
         let right = Some(self.right.clone().open(cx)?);
-        let kept = Kept::default();
+        let kept = BuildSide::default();
         let mut run =
             Hashing { plan: self, left: None, right, kept, phase: Phase::Build, key: Vec::new() };
         run.build(cx)?;
@@ -115,7 +115,7 @@ impl Plan for HashJoin {
 }
 
 #[derive(Default)]
-struct Kept {
+struct BuildSide {
     /// Row after row.
     values: Vec<Value>,
     /// For each row, the next with the same key, and whether it has found a partner.
@@ -141,7 +141,7 @@ struct Hashing {
     left: Option<Run>,
     /// Until it runs out.
     right: Option<Run>,
-    kept: Kept,
+    kept: BuildSide,
     phase: Phase,
     key: Vec<u8>,
 }
@@ -169,9 +169,9 @@ impl Hashing {
         if let Some(last) = self.kept.links.len().checked_sub(1) {
             self.restore(last, cx); // X2.
         }
-        self.kept = Kept::default();
+        self.kept = BuildSide::default();
         let plan = &self.plan;
-        let Kept { values, links, chains } = &mut self.kept;
+        let BuildSide { values, links, chains } = &mut self.kept;
         let mut bytes = 0;
         while let Some(right) = &mut self.right {
             if !right.next(cx)? {

@@ -38,7 +38,7 @@ pub struct Bound {
 }
 
 /// The keys of one index from `start` up to but not including `end`.
-pub struct Stretch {
+pub struct KeyRange {
     pub index: usize,
     pub start: Vec<u8>,
     pub end: Vec<u8>,
@@ -91,7 +91,7 @@ impl Span {
     fn add_stretches(
         &self,
         index: &Index,
-        all: &mut Vec<Stretch>,
+        all: &mut Vec<KeyRange>,
         cx: &mut Context<'_>,
     ) -> Result<()> {
         let mut prefixes = vec![Vec::with_capacity(16)];
@@ -125,7 +125,7 @@ impl Span {
                 }
                 _ => range(&prefix, index.parts[self.probes.len()].1, &low, &high),
             };
-            all.extend((start < end).then_some(Stretch {
+            all.extend((start < end).then_some(KeyRange {
                 index: self.index,
                 start,
                 end,
@@ -152,7 +152,7 @@ fn range(prefix: &[u8], order: Order, low: &Edge, high: &Edge) -> (Vec<u8>, Vec<
 }
 
 /// In order, and with no key in two of them.
-pub fn stretches(spans: &[Span], indexes: &[Index], cx: &mut Context<'_>) -> Result<Vec<Stretch>> {
+pub fn stretches(spans: &[Span], indexes: &[Index], cx: &mut Context<'_>) -> Result<Vec<KeyRange>> {
     let mut all = Vec::new();
     spans.iter().try_for_each(|span| span.add_stretches(&indexes[span.index], &mut all, cx))?;
     all.sort_unstable_by(|a, b| (a.index, &a.start).cmp(&(b.index, &b.start)));

@@ -11,8 +11,8 @@ use koda_kernel::{Bytes, LockWait, MAX_KEY_BYTES, Table};
 use koda_values::row::Fields;
 
 use super::feed::Feed;
-use super::lookup::{Stretch, stretches};
-use super::mirror::Mirror;
+use super::lookup::{KeyRange, stretches};
+use super::lookup_cache::CachedTable;
 use super::recent::Recent;
 use super::{Explainer, Operator, Plan, Probe, Run, Span, operator};
 use crate::Result;
@@ -130,15 +130,15 @@ impl Scan {
             }
             return self.passes(cx);
         }
-        if let Some(mirror) = Mirror::of(&self.table.rows, cx) {
-            return mirror.get(record).map_or(Ok(false), |row| self.offer_row(record, row, cx));
+        if let Some(cached) = CachedTable::of(&self.table.rows, cx) {
+            return cached.get(record).map_or(Ok(false), |row| self.offer_row(record, row, cx));
         }
         self.get(&self.table.rows, record, cx)?
             .map_or(Ok(false), |row| self.offer_row(record, &row, cx))
     }
 
     /// Looks up the one key of a point, with what was `kept` from earlier lookups.
-    fn fetch(&self, kept: &mut Kept, cx: &mut Context<'_>) -> Result<bool> {
+    fn fetch(&self, kept: &mut PointCaches, cx: &mut Context<'_>) -> Result<bool> {
         let Span { index, probes, .. } = &self.spans[0];
         let mut key = std::mem::take(&mut cx.state.key);
         key.clear();
@@ -150,13 +150,13 @@ impl Scan {
                 return Ok(false);
             }
         }
-        let Kept { mirror, recent } = kept;
+        let PointCaches { cached, recent } = kept;
         let entries = self.entries(*index);
-        if mirror.is_none() {
-            *mirror = Mirror::of(entries, cx);
+        if cached.is_none() {
+            *cached = CachedTable::of(entries, cx);
         }
-        let found = match mirror {
-            Some(mirror) => mirror.get(&key),
+        let found = match cached {
+            Some(cached) => cached.get(&key),
             None => recent.get(&key, || self.get(entries, &key, cx))?.as_deref(),
         };
         let is_row = found.map_or(Ok(false), |record| self.offer_entry(*index, &key, record, cx));
@@ -166,8 +166,8 @@ impl Scan {
 }
 
 #[derive(Default)]
-struct Kept {
-    mirror: Option<Arc<Mirror>>,
+struct PointCaches {
+    cached: Option<Arc<CachedTable>>,
     recent: Recent<Option<Bytes>>,
 }
 
@@ -177,7 +177,7 @@ impl Plan for Scan {
             let mut is_done = false;
             return operator(move |cx| {
                 Ok(!std::mem::replace(&mut is_done, true)
-                    && self.fetch(&mut Kept::default(), cx)?)
+                    && self.fetch(&mut PointCaches::default(), cx)?)
             });
         }
         let mut ahead = stretches(&self.spans, &self.table.indexes, cx)?;
@@ -196,7 +196,7 @@ impl Plan for Scan {
     }
 
     fn repeated(self: Arc<Self>) -> Option<Run> {
-        let mut kept = Kept::default();
+        let mut kept = PointCaches::default();
         self.is_point().then(|| operator(move |cx| self.fetch(&mut kept, cx)).ok()).flatten()
     }
 
@@ -226,7 +226,7 @@ impl Plan for Scan {
 struct Walk {
     plan: Arc<Scan>,
     /// The next is the last.
-    ahead: Vec<Stretch>,
+    ahead: Vec<KeyRange>,
     /// With the place of its index.
     feed: Option<(usize, Feed)>,
     seen: Seen,
@@ -275,7 +275,7 @@ impl Operator for Walk {
                 }
             }
             *feed = None;
-            let Some(Stretch { index, start, end, is_point }) = ahead.pop() else {
+            let Some(KeyRange { index, start, end, is_point }) = ahead.pop() else {
                 return Ok(false);
             };
             let entries = plan.entries(index);

@@ -14,7 +14,7 @@ use crate::expr::{Expr, Op, Slot};
 
 pub struct Subquery {
     pub node: Node,
-    pub question: Question,
+    pub question: SubqueryKind,
     /// The slots of outer queries that it reads. With none, it is run only once.
     pub free: Vec<Slot>,
     /// Whether the same values in those are sure to give the same answer.
@@ -22,7 +22,7 @@ pub struct Subquery {
     pub memo: usize,
 }
 
-pub enum Question {
+pub enum SubqueryKind {
     Exists,
     /// The value in its only row.
     Value(Slot),
@@ -44,18 +44,18 @@ impl PartialEq for Subquery {
 impl Subquery {
     pub fn eval(&self, operands: &[Expr], cx: &mut Context<'_>) -> Result<Value> {
         match &self.question {
-            Question::Contains(_) => {
+            SubqueryKind::Contains(_) => {
                 Ok(Op::is_among(&operands[0].eval(cx)?, &self.set(cx)?).into())
             }
-            Question::Any { operands: slots, test } => {
+            SubqueryKind::Any { operands: slots, test } => {
                 let values = Expr::eval_all(operands, cx)?;
                 cx.fill(slots, values);
                 self.any(test, cx).map(Value::from)
             }
-            Question::Exists => {
+            SubqueryKind::Exists => {
                 self.recall(cx, |cx| Ok(self.node.clone().open(cx)?.next(cx)?.into()))
             }
-            Question::Value(slot) => self.recall(cx, |cx| self.only_value(*slot, cx)),
+            SubqueryKind::Value(slot) => self.recall(cx, |cx| self.only_value(*slot, cx)),
         }
     }
 
@@ -113,12 +113,12 @@ impl Subquery {
         Ok(outcome)
     }
 
-    /// The values of a [`Question::Contains`], sorted.
+    /// The values of a [`SubqueryKind::Contains`], sorted.
     pub fn set(&self, cx: &mut Context<'_>) -> Result<Arc<[Value]>> {
         if let Memo::Set(known) = &cx.state.memos[self.memo] {
             return Ok(known.clone());
         }
-        let Question::Contains(item) = &self.question else {
+        let SubqueryKind::Contains(item) = &self.question else {
             unreachable!("only that makes a set")
         };
         let mut rows = self.node.clone().open(cx)?;

@@ -71,9 +71,9 @@ fn format_type(a: Arguments<'_>) -> Result<Value> {
 
 /// With a number above 0, only that column.
 fn index_definition(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    let survey = cx.survey()?;
+    let catalog = cx.catalog_snapshot()?;
     let part = a.or::<i32>(1, 0)?;
-    let Some((table, index)) = survey.name(a.get(0)?).and_then(|name| survey.index(name)) else {
+    let Some((table, index)) = catalog.name(a.get(0)?).and_then(|name| catalog.index(name)) else {
         return Ok(Value::Null);
     };
     if part > 0 {
@@ -87,12 +87,12 @@ fn index_definition(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
 }
 
 fn constraint_definition(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    Ok(cx.survey()?.constraints.get(&a.get(0)?).map(|own| &*own.definition).into())
+    Ok(cx.catalog_snapshot()?.constraints.get(&a.get(0)?).map(|own| &*own.definition).into())
 }
 
 fn view_definition(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    let survey = cx.survey()?;
-    Ok(match survey.name(a.get(0)?).and_then(|name| survey.definition(name)) {
+    let catalog = cx.catalog_snapshot()?;
+    Ok(match catalog.name(a.get(0)?).and_then(|name| catalog.definition(name)) {
         Some(Definition::View(view)) => (&*view.query).into(),
         _ => Value::Null,
     })
@@ -105,12 +105,16 @@ fn to_regclass(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
 
 fn relation_name(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
     let oid: i64 = a.get(0)?;
-    Ok(cx.survey()?.name(oid).map_or_else(|| oid.to_string(), |name| quoted(name).into()).into())
+    Ok(cx
+        .catalog_snapshot()?
+        .name(oid)
+        .map_or_else(|| oid.to_string(), |name| quoted(name).into())
+        .into())
 }
 
 fn relation_oid(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
     let name = relation_in_text(a.text(0)?);
-    match cx.survey()?.oid(&name) {
+    match cx.catalog_snapshot()?.oid(&name) {
         0 => Err(undefined(&name)),
         oid => Ok(oid.into()),
     }

@@ -4,9 +4,9 @@ use std::cmp::Ordering;
 
 use koda_values::key::Order;
 
-use super::{Extent, TABLE_ROWS, TableUse, Wish};
+use super::{Extent, InterestingOrder, TABLE_ROWS, TableUse};
 use crate::catalog::{ColumnId, Index, Role};
-use crate::exec::{Bound, Probe, Question, Span};
+use crate::exec::{Bound, Probe, Span, SubqueryKind};
 use crate::expr::{Comparison, Expr, Op, Slot};
 
 /// However many values are looked up, that is taken to beat reading the whole table.
@@ -36,20 +36,25 @@ pub fn selectivity<'a>(conditions: impl IntoIterator<Item = &'a Expr>) -> f64 {
 }
 
 /// No slot within `unknown` has its value before the table is read.
-pub fn best_path(table: &TableUse, conditions: &[&Expr], unknown: Extent, wish: Wish<'_>) -> Path {
+pub fn best_path(
+    table: &TableUse,
+    conditions: &[&Expr],
+    unknown: Extent,
+    interesting: InterestingOrder<'_>,
+) -> Path {
     let finder = Finder { table, unknown };
     let mut paths = finder.searches(conditions);
     paths.push(Path { spans: Vec::new(), cost: TABLE_ROWS, rows: TABLE_ROWS, order: None });
-    if !wish.order.is_empty() {
+    if !interesting.order.is_empty() {
         paths.extend(finder.ready_indexes().map(|(place, index)| {
             let cost = TABLE_ROWS * cost_per_row(index) + 1.0;
             Path { spans: vec![Span::whole(place)], cost, rows: TABLE_ROWS, order: None }
         }));
     }
-    for path in paths.iter_mut().filter(|_| !wish.order.is_empty()) {
-        path.order = finder.direction(&path.spans, wish.order);
+    for path in paths.iter_mut().filter(|_| !interesting.order.is_empty()) {
+        path.order = finder.direction(&path.spans, interesting.order);
         match path.order {
-            Some(_) if wish.is_limited => {
+            Some(_) if interesting.is_limited => {
                 path.cost = path.cost.min(ROWS_TO_LIMIT + path.cost / TABLE_ROWS)
             }
             Some(_) => {}
@@ -168,7 +173,7 @@ impl Finder<'_> {
             Op::In if rest.iter().all(|item| self.is_known(item)) => {
                 Some((Probe::List(rest.to_vec()), rest.len()))
             }
-            Op::Subquery(query) if matches!(query.question, Question::Contains(_)) => {
+            Op::Subquery(query) if matches!(query.question, SubqueryKind::Contains(_)) => {
                 Some((Probe::Subquery(query.clone()), 10))
             }
             _ => None,
@@ -194,11 +199,11 @@ impl Finder<'_> {
         let wanted: Vec<_> = wanted.iter().filter(|(slot, _)| !is_fixed(*slot)).collect();
         let fits = |is_backward: bool| {
             wanted.len() <= parts.len()
-                && wanted.iter().zip(&parts).all(|((slot, wish), (id, order))| {
+                && wanted.iter().zip(&parts).all(|((slot, asked), (id, order))| {
                     let given = if is_backward { order.reversed() } else { *order };
                     *slot == self.table.slot(*id)
-                        && given.descending == wish.descending
-                        && (given.nulls_first == wish.nulls_first || table.columns[*id].not_null)
+                        && given.descending == asked.descending
+                        && (given.nulls_first == asked.nulls_first || table.columns[*id].not_null)
                 })
         };
         if fits(false) { Some(Ordering::Less) } else { fits(true).then_some(Ordering::Greater) }

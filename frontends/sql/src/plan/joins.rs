@@ -4,7 +4,7 @@
 //! it tries each as the first.
 
 use super::access::{best_path, selectivity};
-use super::{Extent, OTHER_ROWS, Planned, Planner, Rel, Wish, split};
+use super::{Extent, InterestingOrder, OTHER_ROWS, Planned, Planner, Rel, split};
 use crate::exec::{HashJoin, JoinKind, NestedLoop};
 use crate::expr::{Comparison, Expr, Op};
 
@@ -18,10 +18,10 @@ struct Estimate {
     is_ordered: bool,
 }
 
-fn estimate(item: &Rel, conditions: &[&Expr], wish: Wish<'_>) -> Estimate {
+fn estimate(item: &Rel, conditions: &[&Expr], interesting: InterestingOrder<'_>) -> Estimate {
     let mut all = conditions.to_vec();
     if let Some(table) = item.base_table(&mut all) {
-        let path = best_path(table, &all, item.extent(), wish);
+        let path = best_path(table, &all, item.extent(), interesting);
         return Estimate { cost: path.cost, rows: path.rows, is_ordered: path.order.is_some() };
     }
     let rows = if let Rel::Ready(planned) = item { planned.rows } else { OTHER_ROWS };
@@ -79,8 +79,9 @@ impl Graph {
             graph.reads.push(read);
         }
         let none = vec![false; extents.len()];
-        graph.alone =
-            (0..none.len()).map(|item| graph.estimate(item, &none, Wish::default())).collect();
+        graph.alone = (0..none.len())
+            .map(|item| graph.estimate(item, &none, InterestingOrder::default()))
+            .collect();
         graph
     }
 
@@ -91,17 +92,23 @@ impl Graph {
         self.read_by[item].iter().copied().filter(is_ready)
     }
 
-    fn estimate(&self, item: usize, placed: &[bool], wish: Wish<'_>) -> Estimate {
+    fn estimate(
+        &self,
+        item: usize,
+        placed: &[bool],
+        interesting: InterestingOrder<'_>,
+    ) -> Estimate {
         let conditions: Vec<_> = self.testable(item, placed).map(|c| &self.conditions[c]).collect();
-        estimate(&self.items[item], &conditions, wish)
+        estimate(&self.items[item], &conditions, interesting)
     }
 
     /// An order that starts with `first`, and its cost.
-    fn order_from(&self, first: usize, wish: Wish<'_>) -> (Vec<usize>, f64) {
+    fn order_from(&self, first: usize, interesting: InterestingOrder<'_>) -> (Vec<usize>, f64) {
         let mut placed = vec![false; self.items.len()];
         let mut order = vec![first];
-        let Estimate { mut cost, mut rows, mut is_ordered } = self.estimate(first, &placed, wish);
-        if is_ordered && wish.is_limited {
+        let Estimate { mut cost, mut rows, mut is_ordered } =
+            self.estimate(first, &placed, interesting);
+        if is_ordered && interesting.is_limited {
             rows = rows.min(cost);
         }
         let mut joined = self.alone.clone();
@@ -110,7 +117,7 @@ impl Graph {
             for &neighbour in
                 self.read_by[last].iter().flat_map(|c| &self.reads[*c]).filter(|n| !placed[**n])
             {
-                joined[neighbour] = self.estimate(neighbour, &placed, Wish::default());
+                joined[neighbour] = self.estimate(neighbour, &placed, InterestingOrder::default());
             }
             let step_cost = |item: usize| match (self.alone[item], joined[item]) {
                 (alone, joined) if is_probed(alone, joined) => {
@@ -127,24 +134,29 @@ impl Graph {
             is_ordered &= is_probed(self.alone[next], joined[next]);
             order.push(next);
         }
-        (order, if is_ordered || wish.order.is_empty() { cost } else { cost + rows / 2.0 })
+        (order, if is_ordered || interesting.order.is_empty() { cost } else { cost + rows / 2.0 })
     }
 
-    fn best_order(&self, wish: Wish<'_>) -> Vec<usize> {
+    fn best_order(&self, interesting: InterestingOrder<'_>) -> Vec<usize> {
         let mut starts: Vec<usize> = (0..self.items.len()).collect();
         if starts.len() > MOST_STARTS {
             starts.sort_by(|a, b| self.alone[*a].rows.total_cmp(&self.alone[*b].rows));
             starts.truncate(1);
         }
-        let orders = starts.into_iter().map(|first| self.order_from(first, wish));
+        let orders = starts.into_iter().map(|first| self.order_from(first, interesting));
         orders.min_by(|a, b| a.1.total_cmp(&b.1)).expect("a join has items").0
     }
 }
 
 impl Planner<'_> {
-    pub(super) fn inner_joins(&self, rel: Rel, conditions: Vec<Expr>, wish: Wish<'_>) -> Planned {
+    pub(super) fn inner_joins(
+        &self,
+        rel: Rel,
+        conditions: Vec<Expr>,
+        interesting: InterestingOrder<'_>,
+    ) -> Planned {
         let graph = Graph::of(rel, conditions);
-        let order = graph.best_order(wish);
+        let order = graph.best_order(interesting);
         let mut turns = vec![0; order.len()];
         order.iter().enumerate().for_each(|(turn, item)| turns[*item] = turn);
 
@@ -163,7 +175,7 @@ impl Planner<'_> {
         }
         let mut steps = steps.into_iter();
         let (_, first, own) = steps.next().expect("a join has items");
-        let first = self.plan_where(first, own, wish);
+        let first = self.plan_where(first, own, interesting);
         steps.fold(first, |left, (_, right, on)| self.join(JoinKind::Inner, left, right, on))
     }
 
@@ -174,14 +186,14 @@ impl Planner<'_> {
         right: Rel,
         on: Vec<Expr>,
         conditions: Vec<Expr>,
-        wish: Wish<'_>,
+        interesting: InterestingOrder<'_>,
     ) -> Planned {
         // A condition on a side that may be filled with nulls has to see those nulls.
         let optional = right.extent();
         let is_late =
             |c: &Expr| kind == JoinKind::Full || optional.is_read_by(c) || c.is_volatile();
         let (above, below) = split(conditions, is_late);
-        self.join(kind, self.plan_where(left, below, wish), right, on).filtered(above)
+        self.join(kind, self.plan_where(left, below, interesting), right, on).filtered(above)
     }
 
     fn join(&self, kind: JoinKind, left: Planned, right: Rel, on: Vec<Expr>) -> Planned {
@@ -189,14 +201,18 @@ impl Planner<'_> {
         let reads_left = |expr: &Expr| expr.reads(&mut |slot| left_slots.contains(&slot));
         let (shared, mut own) =
             split(on, |c| kind == JoinKind::Full || reads_left(c) || c.is_volatile());
-        let alone = estimate(&right, &Vec::from_iter(&own), Wish::default());
-        let joined = estimate(&right, &Vec::from_iter(own.iter().chain(&shared)), Wish::default());
+        let alone = estimate(&right, &Vec::from_iter(&own), InterestingOrder::default());
+        let joined = estimate(
+            &right,
+            &Vec::from_iter(own.iter().chain(&shared)),
+            InterestingOrder::default(),
+        );
         let rows = left.rows * joined.rows;
         let mut slots = left.slots.clone();
 
         if kind != JoinKind::Full && (left.is_single || is_probed(alone, joined)) {
             own.extend(shared);
-            let right = self.plan_where(right, own, Wish::default());
+            let right = self.plan_where(right, own, InterestingOrder::default());
             slots.extend(&right.slots);
             let is_single = left.is_single && right.is_single;
             let is_ordered = left.is_ordered;
@@ -228,7 +244,7 @@ impl Planner<'_> {
             }
         }
         let Planned { node: right, slots: right_slots, .. } =
-            self.plan_where(right, own, Wish::default());
+            self.plan_where(right, own, InterestingOrder::default());
         slots.extend(&right_slots);
         let Planned { node: left, slots: left_slots, .. } = left;
         let join = HashJoin {

@@ -39,7 +39,7 @@ pub struct Planned {
 
 /// An order that would save a sort.
 #[derive(Clone, Copy, Default)]
-struct Wish<'a> {
+struct InterestingOrder<'a> {
     order: &'a [(Slot, Order)],
     /// Whether only the first rows will be read.
     is_limited: bool,
@@ -85,29 +85,41 @@ fn split(conditions: Vec<Expr>, test: impl Fn(&Expr) -> bool) -> (Vec<Expr>, Vec
 
 impl Planner<'_> {
     pub fn plan(&self, rel: Rel) -> Planned {
-        self.plan_where(rel, Vec::new(), Wish::default())
+        self.plan_where(rel, Vec::new(), InterestingOrder::default())
     }
 
-    fn plan_where(&self, rel: Rel, conditions: Vec<Expr>, wish: Wish<'_>) -> Planned {
-        stacker::maybe_grow(256 << 10, 2 << 20, || self.plan_node(rel, conditions, wish))
+    fn plan_where(
+        &self,
+        rel: Rel,
+        conditions: Vec<Expr>,
+        interesting: InterestingOrder<'_>,
+    ) -> Planned {
+        stacker::maybe_grow(256 << 10, 2 << 20, || self.plan_node(rel, conditions, interesting))
     }
 
-    fn plan_node(&self, rel: Rel, conditions: Vec<Expr>, wish: Wish<'_>) -> Planned {
+    fn plan_node(
+        &self,
+        rel: Rel,
+        conditions: Vec<Expr>,
+        interesting: InterestingOrder<'_>,
+    ) -> Planned {
         match rel {
-            Rel::Table(table) => self.scan(table, conditions, wish),
+            Rel::Table(table) => self.scan(table, conditions, interesting),
             Rel::Ready(planned) => Planned { is_ordered: false, ..planned }.filtered(conditions),
             Rel::Filter(input, mut own) => {
                 own.extend(conditions);
-                self.plan_where(*input, own, wish)
+                self.plan_where(*input, own, interesting)
             }
             Rel::Compute(input, columns) => {
                 let computed = Extent::of(columns.iter().map(|(slot, _)| *slot));
                 let (above, below) = split(conditions, |condition| computed.is_read_by(condition));
-                self.plan_where(*input, below, wish).computing(columns).filtered(above)
+                self.plan_where(*input, below, interesting).computing(columns).filtered(above)
             }
-            Rel::Join { kind: JoinKind::Inner, .. } => self.inner_joins(rel, conditions, wish),
+            Rel::Join { kind: JoinKind::Inner, .. } => {
+                self.inner_joins(rel, conditions, interesting)
+            }
             Rel::Join { kind, left, right, on } => {
-                self.outer_join(kind, *left, *right, on, conditions, wish)
+                self.outer_join(kind, *left, *right, on, conditions, interesting)
             }
             Rel::Aggregate { input, keys, calls } => {
                 self.aggregate(*input, keys, calls, conditions)
@@ -138,9 +150,14 @@ impl Planner<'_> {
         }
     }
 
-    fn scan(&self, table: TableUse, conditions: Vec<Expr>, wish: Wish<'_>) -> Planned {
+    fn scan(
+        &self,
+        table: TableUse,
+        conditions: Vec<Expr>,
+        interesting: InterestingOrder<'_>,
+    ) -> Planned {
         let Path { spans, rows, order, .. } =
-            access::best_path(&table, &Vec::from_iter(&conditions), table.extent(), wish);
+            access::best_path(&table, &Vec::from_iter(&conditions), table.extent(), interesting);
         let is_read = |slot: &Slot| self.is_read[slot.0];
         let tested = conditions.iter().flat_map(Expr::slots);
         let tested: foldhash::HashSet<Slot> = tested.collect();
@@ -157,7 +174,7 @@ impl Planner<'_> {
         let slots = columns.map(|(_, slot)| slot).chain(key).collect();
         let TableUse { table, alias, lock, .. } = table;
         let is_backward = order == Some(Ordering::Greater);
-        let is_limited = wish.is_limited && order.is_some();
+        let is_limited = interesting.is_limited && order.is_some();
         let scan = Scan {
             table,
             alias,
@@ -187,8 +204,11 @@ impl Planner<'_> {
         conditions: Vec<Expr>,
         limit: Option<(Expr, Expr)>,
     ) -> Planned {
-        let input =
-            self.plan_where(input, conditions, Wish { order: &keys, is_limited: limit.is_some() });
+        let input = self.plan_where(
+            input,
+            conditions,
+            InterestingOrder { order: &keys, is_limited: limit.is_some() },
+        );
         if input.is_ordered || input.is_single {
             return Planned { is_ordered: false, ..input };
         }
@@ -208,11 +228,15 @@ impl Planner<'_> {
         let input = match extreme_by_index(&input, &calls).filter(|_| keys.is_empty()) {
             Some(key) => {
                 let known = vec![Expr::Slot(key.0).null_test().negated()];
-                let first = self.plan_where(input, known, Wish { order: &[key], is_limited: true });
+                let first = self.plan_where(
+                    input,
+                    known,
+                    InterestingOrder { order: &[key], is_limited: true },
+                );
                 let count = if first.is_ordered { Expr::constant(1) } else { Expr::NULL };
                 first.under(|input| Limit { input, offset: Expr::NULL, count })
             }
-            None => self.plan_where(input, below, Wish::default()),
+            None => self.plan_where(input, below, InterestingOrder::default()),
         };
         let slots = keys.iter().copied().chain(calls.iter().map(|call| call.result)).collect();
         let is_single = keys.is_empty();
@@ -231,6 +255,6 @@ fn extreme_by_index(input: &Rel, calls: &[AggregateCall]) -> Option<(Slot, Order
     let mut conditions = Vec::new();
     let table = input.base_table(&mut conditions)?;
     let key = (*slot, if side.is_lt() { Order::default() } else { Order::default().reversed() });
-    let wish = Wish { order: &[key], is_limited: true };
-    access::best_path(table, &conditions, input.extent(), wish).order.map(|_| key)
+    let interesting = InterestingOrder { order: &[key], is_limited: true };
+    access::best_path(table, &conditions, input.extent(), interesting).order.map(|_| key)
 }

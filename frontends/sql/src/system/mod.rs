@@ -3,10 +3,10 @@
 //! A few [tables] are computed from koda's own catalogue when they are read. The rest are views of
 //! those, in `views.sql`.
 
-mod survey;
+mod catalog_snapshot;
 pub mod tables;
 
-pub use survey::Survey;
+pub use catalog_snapshot::CatalogSnapshot;
 
 const VIEWS: &str = include_str!("views.sql");
 

@@ -6,7 +6,7 @@ use std::time::UNIX_EPOCH;
 use koda_values::Type::{self, BigInt, Boolean, Integer, SmallInt, Text};
 use koda_values::{Timestamp, Value};
 
-use super::Survey;
+use super::CatalogSnapshot;
 use crate::Result;
 use crate::catalog::{Column, Definition, Identity, Role};
 use crate::context::Context;
@@ -31,29 +31,29 @@ static TABLES: &[Computed] = &[
         ("transaction", BigInt), ("gid", Text), ("prepared", Type::Timestamp), ("owner", Text),
         ("database", Text),
     ] },
-    Computed { name: "koda_relation", rows: |cx| Ok(relations(&*cx.survey()?)), columns: &[
+    Computed { name: "koda_relation", rows: |cx| Ok(relations(&*cx.catalog_snapshot()?)), columns: &[
         ("oid", Integer), ("name", Text), ("kind", Text), ("checks", SmallInt),
         ("has_index", Boolean), ("has_references", Boolean),
     ] },
-    Computed { name: "koda_column", rows: |cx| Ok(columns(&*cx.survey()?)), columns: &[
+    Computed { name: "koda_column", rows: |cx| Ok(columns(&*cx.catalog_snapshot()?)), columns: &[
         ("relation", Integer), ("number", SmallInt), ("name", Text), ("type", Integer),
         ("modifier", Integer), ("not_null", Boolean), ("expression", Text), ("identity", Text),
     ] },
-    Computed { name: "koda_index", rows: |cx| Ok(indexes(&*cx.survey()?)), columns: &[
+    Computed { name: "koda_index", rows: |cx| Ok(indexes(&*cx.catalog_snapshot()?)), columns: &[
         ("oid", Integer), ("relation", Integer), ("parts", SmallInt), ("is_unique", Boolean),
         ("is_primary", Boolean), ("is_ready", Boolean),
     ] },
-    Computed { name: "koda_constraint", rows: |cx| Ok(constraints(&*cx.survey()?)), columns: &[
+    Computed { name: "koda_constraint", rows: |cx| Ok(constraints(&*cx.catalog_snapshot()?)), columns: &[
         ("oid", Integer), ("name", Text), ("kind", Text), ("relation", Integer),
         ("enforcer", Integer), ("parent", Integer), ("on_update", Text), ("on_delete", Text),
     ] },
-    Computed { name: "koda_key_column", rows: |cx| Ok(key_columns(&*cx.survey()?)), columns: &[
+    Computed { name: "koda_key_column", rows: |cx| Ok(key_columns(&*cx.catalog_snapshot()?)), columns: &[
         ("owner", Integer), ("place", Integer), ("number", SmallInt), ("parent_number", SmallInt),
     ] },
-    Computed { name: "koda_sequence", rows: |cx| Ok(sequences(&*cx.survey()?)), columns: &[
+    Computed { name: "koda_sequence", rows: |cx| Ok(sequences(&*cx.catalog_snapshot()?)), columns: &[
         ("oid", Integer), ("first", BigInt), ("step", BigInt), ("lowest", BigInt), ("highest", BigInt),
     ] },
-    Computed { name: "koda_owned", rows: |cx| Ok(owned(&*cx.survey()?)), columns: &[
+    Computed { name: "koda_owned", rows: |cx| Ok(owned(&*cx.catalog_snapshot()?)), columns: &[
         ("oid", Integer), ("relation", Integer), ("number", SmallInt), ("is_identity", Boolean),
     ] },
 ];
@@ -98,7 +98,7 @@ fn number(id: usize) -> i64 {
     id as i64 + 1
 }
 
-fn relations(survey: &Survey) -> Rows {
+fn relations(catalog: &CatalogSnapshot) -> Rows {
     let describe = |(name, (oid, definition)): (&String, &(i64, Definition))| {
         let plain = |kind| row![*oid, &**name, kind, 0, false, false];
         match definition {
@@ -113,12 +113,12 @@ fn relations(survey: &Survey) -> Rows {
             Definition::Index { .. } => plain("i"),
         }
     };
-    survey.relations.iter().map(describe).collect()
+    catalog.relations.iter().map(describe).collect()
 }
 
-fn columns(survey: &Survey) -> Rows {
+fn columns(catalog: &CatalogSnapshot) -> Rows {
     let mut rows = Vec::new();
-    for (name, (oid, definition)) in &survey.relations {
+    for (name, (oid, definition)) in &catalog.relations {
         let mut add = |(id, column): (usize, &Column)| {
             let ty = column.ty;
             let default = column.default.as_deref();
@@ -140,7 +140,7 @@ fn columns(survey: &Survey) -> Rows {
                 identity
             ]);
         };
-        match (definition, survey.index(name)) {
+        match (definition, catalog.index(name)) {
             (Definition::Table(table), _) => table.live_columns().for_each(add),
             (Definition::View(view), _) => {
                 for (place, (name, ty)) in view.columns.iter().enumerate() {
@@ -158,11 +158,11 @@ fn columns(survey: &Survey) -> Rows {
     rows
 }
 
-fn indexes(survey: &Survey) -> Rows {
-    let all = survey.relations.keys().filter_map(|name| survey.index(name));
+fn indexes(catalog: &CatalogSnapshot) -> Rows {
+    let all = catalog.relations.keys().filter_map(|name| catalog.index(name));
     let rows = all.map(|(table, index)| {
-        let oid = survey.oid(&index.name);
-        let relation = survey.oid(&table.name);
+        let oid = catalog.oid(&index.name);
+        let relation = catalog.oid(&table.name);
         let parts = index.parts.len() as i64;
         let is_primary = index.role == Role::PrimaryKey;
         row![oid, relation, parts, index.is_unique(), is_primary, index.is_ready]
@@ -170,16 +170,16 @@ fn indexes(survey: &Survey) -> Rows {
     rows.collect()
 }
 
-fn constraints(survey: &Survey) -> Rows {
-    let rows = survey.constraints.iter().map(|(oid, own)| {
+fn constraints(catalog: &CatalogSnapshot) -> Rows {
+    let rows = catalog.constraints.iter().map(|(oid, own)| {
         let key = own.foreign_key.as_ref();
         row![
             *oid,
             &*own.name,
             own.kind,
-            survey.oid(&own.table),
-            own.index.as_ref().map_or(0, |index| survey.oid(index)),
-            key.map_or(0, |key| survey.oid(&key.parent)),
+            catalog.oid(&own.table),
+            own.index.as_ref().map_or(0, |index| catalog.oid(index)),
+            key.map_or(0, |key| catalog.oid(&key.parent)),
             key.map(|key| key.on_update.words()),
             key.map(|key| key.on_delete.words()),
         ]
@@ -187,8 +187,8 @@ fn constraints(survey: &Survey) -> Rows {
     rows.collect()
 }
 
-fn key_columns(survey: &Survey) -> Rows {
-    let rows = survey.constraints.iter().flat_map(|(oid, own)| {
+fn key_columns(catalog: &CatalogSnapshot) -> Rows {
+    let rows = catalog.constraints.iter().flat_map(|(oid, own)| {
         own.columns.iter().enumerate().map(move |(place, id)| {
             let theirs = own.foreign_key.as_ref().map(|key| number(key.parent_columns[place]));
             row![*oid, number(place), number(*id), theirs]
@@ -197,8 +197,8 @@ fn key_columns(survey: &Survey) -> Rows {
     rows.collect()
 }
 
-fn sequences(survey: &Survey) -> Rows {
-    let rows = survey.relations.values().filter_map(|(oid, definition)| match definition {
+fn sequences(catalog: &CatalogSnapshot) -> Rows {
+    let rows = catalog.relations.values().filter_map(|(oid, definition)| match definition {
         Definition::Sequence(own) => Some(row![*oid, own.start, own.increment, own.min, own.max]),
         _ => None,
     });
@@ -206,14 +206,14 @@ fn sequences(survey: &Survey) -> Rows {
 }
 
 /// The sequences that belong to columns.
-fn owned(survey: &Survey) -> Rows {
+fn owned(catalog: &CatalogSnapshot) -> Rows {
     let mut rows = Vec::new();
-    for table in survey.tables() {
+    for table in catalog.tables() {
         for (id, column) in table.live_columns() {
             rows.extend(column.sequences.iter().map(|name| {
                 row![
-                    survey.oid(name),
-                    survey.oid(&table.name),
+                    catalog.oid(name),
+                    catalog.oid(&table.name),
                     number(id),
                     column.identity.is_some()
                 ]

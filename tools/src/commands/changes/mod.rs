@@ -12,7 +12,7 @@ use koda_kernel::{ChangeToken, Control, ErrorKind};
 use crate::console::{self, Output};
 use crate::failure::{Failure, Result};
 use crate::owner::{self, Owner};
-use crate::stamp::Stamp;
+use crate::stamp::JournalStamp;
 use crate::target::{Access, Reached, Target};
 use batch::Batch;
 
@@ -95,7 +95,7 @@ impl Feed<'_> {
         let mut read = None;
         Owner::of_existing(&target.path)?;
         loop {
-            let stamp = Stamp::of(&target.path);
+            let stamp = JournalStamp::of(&target.path);
             let caught_up = match target.owner()? {
                 Some(mut owner) => self.read_live(&mut owner.control).map(|()| false),
                 None if read.is_some() && read == stamp => Ok(false),

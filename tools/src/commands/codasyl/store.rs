@@ -11,7 +11,7 @@ use super::unload::UNFINISHED;
 use crate::commands::import::numbers::{Mark, MarkEvidence, is_point_usual};
 use crate::commands::import::reading::{Notation, Reading};
 use crate::console::{self, Output, Progress};
-use crate::delimited::{Hints, Row, Sheet, unescape_formula};
+use crate::delimited::{DelimitedFile, Hints, Row, unescape_formula};
 use crate::failure::{Failure, Result};
 use crate::input;
 use crate::report::Form;
@@ -61,16 +61,16 @@ impl Store {
         let (name, file) = input::rereadable(path)?;
         let warn = |message: String| console::warn(format_args!("{name}: {message}"));
         let in_file = |failure: Failure| failure.at(&name);
-        let mut sheet = Sheet::open(file, &self.hints, warn).map_err(in_file)?;
-        sheet.is_program_label = labels::is_unloaded;
+        let mut delimited = DelimitedFile::open(file, &self.hints, warn).map_err(in_file)?;
+        delimited.is_program_label = labels::is_unloaded;
         let unnamed = || Failure::Failed(format!("{name}: its first row must name the items"));
-        let header = sheet.header.as_ref().ok_or_else(unnamed)?;
+        let header = delimited.header.as_ref().ok_or_else(unnamed)?;
         let types = loader.table(&name, table, header)?;
-        let forms = self.forms(&sheet, &types).map_err(in_file)?;
+        let forms = self.forms(&delimited, &types).map_err(in_file)?;
         let label = header.iter().position(|column| column.eq_ignore_ascii_case(LABEL_COLUMN));
         // The loader's errors name the file themselves.
         let mut refusal = None;
-        let outcome = sheet.for_each(|row| {
+        let outcome = delimited.for_each(|row| {
             let values = self.values(&row, &forms, label);
             let values = values.map_err(|failure| failure.at(format_args!("line {}", row.line)))?;
             progress.add_record();
@@ -80,10 +80,10 @@ impl Store {
     }
 
     /// It reads the file, if it has numbers whose decimal mark the user has not given.
-    fn forms(&self, sheet: &Sheet, types: &[Type]) -> Result<Vec<FieldForm>> {
+    fn forms(&self, delimited: &DelimitedFile, types: &[Type]) -> Result<Vec<FieldForm>> {
         let mut evidence = vec![MarkEvidence::default(); types.len()];
         if self.notation.decimal.is_none() && types.iter().any(|ty| ty.is_number()) {
-            sheet.for_each(|row| {
+            delimited.for_each(|row| {
                 for ((column, ty), text) in evidence.iter_mut().zip(types).zip(&row.values) {
                     text.iter()
                         .filter(|_| ty.is_number())
@@ -92,7 +92,7 @@ impl Store {
                 Ok(())
             })?;
         }
-        let is_point_usual = is_point_usual(sheet.separator(), evidence.iter());
+        let is_point_usual = is_point_usual(delimited.separator(), evidence.iter());
         let form = |(ty, column): (&Type, &MarkEvidence)| match ty {
             Type::Text => Ok(FieldForm::Text),
             Type::Timestamp => Ok(FieldForm::Date),

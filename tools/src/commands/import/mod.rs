@@ -13,7 +13,7 @@ use koda_sql::{Kind, Session, Within, quote_name};
 use serde_json::json;
 
 use crate::console::{self, Output, Progress};
-use crate::delimited::{Hints, Sheet};
+use crate::delimited::{DelimitedFile, Hints};
 use crate::failure::{Failure, Result};
 use crate::input;
 use crate::report::Form;
@@ -55,11 +55,11 @@ impl Import {
         let (name, file) = input::rereadable(&self.file)?;
         let warn = |message: String| console::warn(format_args!("{name}: {message}"));
         let in_file = |failure: Failure| failure.at(&name);
-        let sheet = Sheet::open(file, &self.hints, warn).map_err(in_file)?;
-        let findings = survey::survey(&sheet, self.notation).map_err(in_file)?;
+        let delimited = DelimitedFile::open(file, &self.hints, warn).map_err(in_file)?;
+        let findings = survey::survey(&delimited, self.notation).map_err(in_file)?;
         let Imported { table, is_new, columns, rows } =
             self.target.transact_creating(|db, txn| {
-                import(db, txn, table, &sheet, findings, warn).map_err(in_file)
+                import(db, txn, table, &delimited, findings, warn).map_err(in_file)
             })?;
 
         let described =
@@ -84,12 +84,12 @@ fn import(
     db: &Database,
     txn: &mut Transaction,
     name: &str,
-    sheet: &Sheet,
+    delimited: &DelimitedFile,
     findings: Vec<Surveyed>,
     warn: impl Fn(String),
 ) -> Result<Imported> {
     let mut session = Session::new(db);
-    let header = sheet.header.as_deref();
+    let header = delimited.header.as_deref();
     let existing = match session.describe(name)? {
         None => session.describe(&folded(name))?,
         exact => exact,
@@ -109,11 +109,16 @@ fn import(
             (table, columns)
         }
     };
-    let rows = insert(&mut sql, &table, &columns, sheet)?;
+    let rows = insert(&mut sql, &table, &columns, delimited)?;
     Ok(Imported { table, is_new, columns, rows })
 }
 
-fn insert(sql: &mut Within<'_>, table: &str, columns: &[Column], sheet: &Sheet) -> Result<u64> {
+fn insert(
+    sql: &mut Within<'_>,
+    table: &str,
+    columns: &[Column],
+    delimited: &DelimitedFile,
+) -> Result<u64> {
     let names = listed(columns.iter().map(|column| quote_name(&column.name)));
     let parameters = listed((1..=columns.len()).map(|number| format!("${number}")));
     // As with COPY, the file may give the values of an identity column.
@@ -123,7 +128,7 @@ fn insert(sql: &mut Within<'_>, table: &str, columns: &[Column], sheet: &Sheet) 
     );
     let insert = sql.prepare(&insert).map_err(Failure::unplaced)?;
     let mut progress = Progress::new("importing");
-    sheet.for_each(|row| {
+    delimited.for_each(|row| {
         let values =
             columns.iter().zip(&row.values).map(|(column, text)| column.value(text.as_deref()));
         values

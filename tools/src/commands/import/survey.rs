@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use super::numbers::{Mark, MarkEvidence, is_point_usual, negated};
 use super::reading::{Notation, Order, Reading};
 use crate::console::Progress;
-use crate::delimited::{Sheet, is_figure};
+use crate::delimited::{DelimitedFile, is_figure};
 use crate::failure::Result;
 use crate::text::quoted;
 
@@ -24,11 +24,11 @@ pub enum Finding {
     Doubt(String),
 }
 
-pub fn survey(sheet: &Sheet, notation: Notation) -> Result<Vec<Surveyed>> {
+pub fn survey(delimited: &DelimitedFile, notation: Notation) -> Result<Vec<Surveyed>> {
     let blank = Evidence { readings: notation.readings(), ..Evidence::default() };
-    let mut columns = vec![blank; sheet.columns];
+    let mut columns = vec![blank; delimited.columns];
     let mut progress = Progress::new("checking");
-    sheet.for_each(|row| {
+    delimited.for_each(|row| {
         for (column, text) in columns.iter_mut().zip(&row.values) {
             text.iter().for_each(|text| column.add(row.line, text));
         }
@@ -36,12 +36,12 @@ pub fn survey(sheet: &Sheet, notation: Notation) -> Result<Vec<Surveyed>> {
         Ok(())
     })?;
     let numbers = columns.iter().filter(|column| column.is_decimal()).map(|column| &column.marks);
-    let is_point_usual = is_point_usual(sheet.separator(), numbers);
+    let is_point_usual = is_point_usual(delimited.separator(), numbers);
     let conclude = |column: &Evidence| {
         let mark = column.marks.mark(notation.decimal, is_point_usual);
         let finding = match &mark {
             _ if !column.is_decimal() => column.finding(),
-            Ok(mark) => column.decimal_finding(*mark, notation, sheet.separator()),
+            Ok(mark) => column.decimal_finding(*mark, notation, delimited.separator()),
             Err(why) => Finding::Doubt(why.clone()),
         };
         Surveyed { finding, mark }

@@ -60,9 +60,9 @@ impl<'a> Filler<'a> {
         match (self.refused, unreadable) {
             (Some((line, error)), _) if error.kind() == ErrorKind::KeyExists => {
                 let remedy = "--overwrite replaces its record, and --keep-existing leaves it";
-                Err(name.blame(line, Failure::Failed(format!("{error}; {remedy}"))))
+                Err(name.locate(line, Failure::Failed(format!("{error}; {remedy}"))))
             }
-            (Some((line, error)), _) => Err(name.blame(line, error)),
+            (Some((line, error)), _) => Err(name.locate(line, error)),
             (None, Some(error)) => Err(name.bad_line(error)),
             (None, None) => Ok(self.kept),
         }
@@ -79,7 +79,7 @@ impl<'a> Filler<'a> {
                 self.refused = Some((row.line, error));
                 Ok(())
             }
-            stored => stored.map_err(|error| source.blame(row.line, error)),
+            stored => stored.map_err(|error| source.locate(row.line, error)),
         }
     }
 

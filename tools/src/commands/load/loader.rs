@@ -103,7 +103,7 @@ impl<'a, 'db> Loader<'a, 'db> {
         let route = front_ends.route(name, &mut settings);
         let mut open = |name: &str| {
             let table = self.storage.table(txn, name, &settings);
-            table.map_err(|failure| source.name.blame(section.line(), failure))
+            table.map_err(|failure| source.name.locate(section.line(), failure))
         };
         match route {
             Route::Nowhere => source.each_row(section, |_| Ok(())),

@@ -27,7 +27,7 @@ impl Source {
         mut visit: impl FnMut(Row<'_>) -> Result,
     ) -> Result {
         while let Some(row) = self.reader.row(section).map_err(|error| self.name.bad_line(error))? {
-            visit(row).map_err(|failure| self.name.blame(row.line, failure))?;
+            visit(row).map_err(|failure| self.name.locate(row.line, failure))?;
         }
         Ok(())
     }
@@ -42,7 +42,7 @@ impl Name {
         Failure::Failed(self.describe(error))
     }
 
-    pub fn blame(&self, line: LineNumber, failure: impl Into<Failure>) -> Failure {
+    pub fn locate(&self, line: LineNumber, failure: impl Into<Failure>) -> Failure {
         failure.into().at(format_args!("{}, {line}", self.0))
     }
 }

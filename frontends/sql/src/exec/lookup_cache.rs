@@ -21,17 +21,17 @@ const MAX_BYTES: usize = 1 << 20;
 
 /// By the address of the table's handle, which the plan keeps in place.
 #[derive(Default)]
-pub struct Mirrors(HashMap<usize, Stage>);
+pub struct LookupCache(HashMap<usize, Stage>);
 
 enum Stage {
     Copying(Copying),
-    Whole(Arc<Mirror>),
+    Whole(Arc<CachedTable>),
     GivenUp,
 }
 
 #[derive(Default)]
 struct Copying {
-    mirror: Mirror,
+    cached: CachedTable,
     lookups: usize,
     /// The first key that is not copied.
     rest: Vec<u8>,
@@ -39,7 +39,7 @@ struct Copying {
 
 /// Keys and records, in order.
 #[derive(Default)]
-pub struct Mirror {
+pub struct CachedTable {
     bytes: Vec<u8>,
     /// Where each key starts, and where it and its record end.
     places: Vec<[usize; 3]>,
@@ -53,7 +53,7 @@ fn head(key: &[u8]) -> u64 {
     key.iter().zip((0..8).rev()).map(|(byte, place)| u64::from(*byte) << (8 * place)).sum()
 }
 
-impl Mirrors {
+impl LookupCache {
     #[inline]
     pub fn clear(&mut self) {
         self.0.clear();
@@ -62,39 +62,39 @@ impl Mirrors {
 
 impl Copying {
     fn advance(self, reader: &Reader, table: &Table, room_bytes: usize) -> Stage {
-        let Self { mut mirror, lookups, rest: start } = self;
+        let Self { mut cached, lookups, rest: start } = self;
         let mut rest = None;
         // `Err(None)` only stops the visit.
         let visited: Result<(), Option<koda_kernel::Error>> =
             reader.for_each(table, (Included(&start), Unbounded), |key, record| {
-                if mirror.size_bytes() + key.len() + record.len() > room_bytes {
+                if cached.size_bytes() + key.len() + record.len() > room_bytes {
                     return Err(None);
-                } else if mirror.places.len() == lookups * ENTRIES_PER_LOOKUP {
+                } else if cached.places.len() == lookups * ENTRIES_PER_LOOKUP {
                     rest = Some(key.to_vec());
                     return Err(None);
                 }
-                mirror.push(key, record);
+                cached.push(key, record);
                 Ok(())
             });
         match (visited, rest) {
-            (Ok(()), _) => Stage::Whole(mirror.into()),
-            (Err(_), Some(rest)) => Stage::Copying(Self { mirror, lookups, rest }),
+            (Ok(()), _) => Stage::Whole(cached.into()),
+            (Err(_), Some(rest)) => Stage::Copying(Self { cached, lookups, rest }),
             // What cannot be read is an error only for a lookup that needs it.
             (Err(_), None) => Stage::GivenUp,
         }
     }
 }
 
-impl Mirror {
+impl CachedTable {
     /// Counts a lookup in `table`, and returns its copy if that is whole.
     #[inline]
     pub fn of(table: &Table, cx: &mut Context<'_>) -> Option<Arc<Self>> {
         let Access::Snapshot(reader) = cx.access else { return None };
         let begin = || Stage::Copying(Copying::default());
         let stage =
-            cx.state.mirrors.0.entry(std::ptr::from_ref(table).addr()).or_insert_with(begin);
+            cx.state.lookup_cache.0.entry(std::ptr::from_ref(table).addr()).or_insert_with(begin);
         match stage {
-            Stage::Whole(mirror) => return Some(mirror.clone()),
+            Stage::Whole(cached) => return Some(cached.clone()),
             Stage::GivenUp => {}
             Stage::Copying(copying) => {
                 copying.lookups += 1;

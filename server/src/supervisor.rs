@@ -1,6 +1,6 @@
 //! The thread that accepts connections, and looks after those whose own threads are busy.
 //!
-//! V1. Only a connection's own thread touches its session. The warden sets flags, ends waits and shuts
+//! V1. Only a connection's own thread touches its session. The supervisor sets flags, ends waits and shuts
 //!     sockets, none of which blocks, so one session's rollback never delays another's.
 //! V2. A lock wait that begins just after a cancel misses it, and a session forgets a cancel once it has
 //!     reported it. So whatever should stop is told again at each tick, until it has.
@@ -19,7 +19,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use crate::channel::Channel;
 use crate::connection;
-use crate::roster::{Peer, State, too_many};
+use crate::connection_table::{Peer, State, too_many};
 use crate::server::Shared;
 use crate::socket::{Listener, Socket};
 
@@ -29,19 +29,20 @@ const STARTUP_TIMEOUT: Duration = Duration::from_secs(60);
 /// Even a full server has room for so many connections that may only want to cancel.
 const SPARE_CONNECTIONS: usize = 64;
 /// How long a session that is cut off has to tell its client why.
-const LAST_WORDS: Duration = Duration::from_secs(1);
+const FINAL_MESSAGE_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[cfg(target_os = "linux")]
 const HANG_UP: PollFlags = PollFlags::RDHUP;
 #[cfg(not(target_os = "linux"))]
 const HANG_UP: PollFlags = PollFlags::HUP;
 
-pub fn run(shared: &Shared, listeners: Vec<Listener>, lifeline: &UnixStream) {
+pub fn run(shared: &Shared, listeners: Vec<Listener>, stop_socket: &UnixStream) {
     thread::scope(|scope| {
-        let doors =
-            Vec::from_iter([lifeline.as_fd()].into_iter().chain(listeners.iter().map(AsFd::as_fd)));
+        let sources = Vec::from_iter(
+            [stop_socket.as_fd()].into_iter().chain(listeners.iter().map(AsFd::as_fd)),
+        );
         loop {
-            let is_ready = watch(&shared.roster.all(), &doors);
+            let is_ready = watch(&shared.connections.all(), &sources);
             if is_ready[0] {
                 break;
             }
@@ -49,7 +50,7 @@ pub fn run(shared: &Shared, listeners: Vec<Listener>, lifeline: &UnixStream) {
                 listeners.iter().zip(&is_ready[1..]).filter(|(_, is_ready)| **is_ready)
             {
                 match listener.accept() {
-                    Ok(socket) => welcome(scope, shared, socket),
+                    Ok(socket) => start_connection(scope, shared, socket),
                     Err(cause) if cause.kind() == ErrorKind::WouldBlock => {}
                     // Such as having no descriptors left, which will not have passed at once.
                     Err(cause) => {
@@ -64,23 +65,24 @@ pub fn run(shared: &Shared, listeners: Vec<Listener>, lifeline: &UnixStream) {
     });
 }
 
-/// Waits for a tick, a hang-up or one of `doors`, and tells which of those can be read.
-fn watch(peers: &[Arc<Peer>], doors: &[BorrowedFd<'_>]) -> Vec<bool> {
+/// Waits for a tick, a hang-up or one of `sources`, and tells which of those can be read.
+fn watch(peers: &[Arc<Peer>], sources: &[BorrowedFd<'_>]) -> Vec<bool> {
     let present = Vec::from_iter(peers.iter().filter(|peer| !peer.has_hung_up.load(SeqCst)));
-    let mut polled = Vec::from_iter(doors.iter().map(|door| PollFd::new(door, PollFlags::IN)));
+    let mut polled =
+        Vec::from_iter(sources.iter().map(|source| PollFd::new(source, PollFlags::IN)));
     polled.extend(present.iter().map(|peer| PollFd::new(&peer.socket, HANG_UP)));
     let tick = Timespec::try_from(TICK).ok().filter(|_| !peers.is_empty());
     if poll(&mut polled, tick.as_ref()).is_err() {
         thread::sleep(TICK);
     }
     let mut events = Vec::from_iter(polled.iter().map(|fd| !fd.revents().is_empty()));
-    for (peer, has_hung_up) in present.iter().zip(events.split_off(doors.len())) {
+    for (peer, has_hung_up) in present.iter().zip(events.split_off(sources.len())) {
         peer.has_hung_up.store(has_hung_up, SeqCst);
     }
     for peer in peers {
-        match peer.member.get() {
+        match peer.login.get() {
             Some(_) if peer.has_hung_up.load(SeqCst) => peer.cancel(),
-            Some(member) => member.canceller.enforce(),
+            Some(login) => login.canceller.enforce(),
             None if peer.state().1 > STARTUP_TIMEOUT => peer.socket.end(),
             None => {}
         }
@@ -88,39 +90,39 @@ fn watch(peers: &[Arc<Peer>], doors: &[BorrowedFd<'_>]) -> Vec<bool> {
     events
 }
 
-fn welcome<'s>(scope: &'s Scope<'s, '_>, shared: &'s Shared, socket: Socket) {
+fn start_connection<'s>(scope: &'s Scope<'s, '_>, shared: &'s Shared, socket: Socket) {
     let limit = shared.options.max_connections;
-    if let Some(peer) = shared.roster.add(&socket, limit.saturating_add(SPARE_CONNECTIONS)) {
+    if let Some(peer) = shared.connections.add(&socket, limit.saturating_add(SPARE_CONNECTIONS)) {
         let id = peer.id;
         let serve = move || {
             // A panic rolls its session back, and harms no other.
             let _ = catch_unwind(AssertUnwindSafe(|| connection::serve(shared, &peer)));
-            shared.roster.remove(id);
+            shared.connections.remove(id);
             peer.socket.end();
         };
         match thread::Builder::new().name(format!("koda-client-{id}")).spawn_scoped(scope, serve) {
             Ok(_) => return,
             Err(cause) => tracing::warn!(%cause, "cannot start a connection's thread"),
         }
-        shared.roster.remove(id);
+        shared.connections.remove(id);
     }
     // A new socket has room for this, so it does not block.
     Channel::new(socket).say_last(&too_many(limit));
 }
 
 fn drain(shared: &Shared) {
-    shared.roster.is_draining.store(true, SeqCst);
+    shared.connections.is_draining.store(true, SeqCst);
     let began = Instant::now();
     let limit = shared.options.drain_timeout;
     loop {
-        let peers = shared.roster.all();
+        let peers = shared.connections.all();
         let overdue = began.elapsed().checked_sub(limit);
         if peers.is_empty() {
             return;
         }
         for peer in &peers {
             // Either looks like a hang-up, which cancels what is running.
-            if overdue.is_some_and(|overdue| overdue > LAST_WORDS) {
+            if overdue.is_some_and(|overdue| overdue > FINAL_MESSAGE_TIMEOUT) {
                 peer.socket.end();
             } else if overdue.is_some() || matches!(peer.state().0, State::Starting | State::Idle) {
                 peer.socket.end_input();

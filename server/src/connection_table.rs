@@ -18,7 +18,7 @@ use crate::socket::Socket;
 const SHOWN_BYTES: usize = 200;
 
 #[derive(Default)]
-pub struct Roster {
+pub struct ConnectionTable {
     peers: Mutex<BTreeMap<u32, Arc<Peer>>>,
     serial: AtomicU32,
     pub is_draining: AtomicBool,
@@ -29,12 +29,12 @@ pub struct Peer {
     pub id: u32,
     pub socket: Socket,
     /// It is set once the client has been let in.
-    pub member: OnceLock<Member>,
+    pub login: OnceLock<Login>,
     pub has_hung_up: AtomicBool,
     activity: Mutex<Activity>,
 }
 
-pub struct Member {
+pub struct Login {
     pub name: String,
     /// A request to cancel must bring it.
     pub secret: i32,
@@ -74,7 +74,7 @@ impl Peer {
     }
 
     pub fn cancel(&self) {
-        self.member.get().into_iter().for_each(|member| member.canceller.cancel());
+        self.login.get().into_iter().for_each(|login| login.canceller.cancel());
     }
 }
 
@@ -85,14 +85,14 @@ pub fn too_many(limit: usize) -> Fault {
     )
 }
 
-impl Roster {
+impl ConnectionTable {
     /// Takes a new connection, unless `limit` others of its kind have yet to be let in. So strangers on
     /// TCP cannot keep out the owner.
     pub fn add(&self, socket: &Socket, limit: usize) -> Option<Arc<Peer>> {
         let mut peers = self.peers.lock();
         let alike =
             peers.values().filter(|peer| peer.socket.remote.is_some() == socket.remote.is_some());
-        if alike.filter(|peer| peer.member.get().is_none()).count() >= limit {
+        if alike.filter(|peer| peer.login.get().is_none()).count() >= limit {
             return None;
         }
         let next = || self.serial.fetch_add(1, SeqCst) % i32::MAX.cast_unsigned() + 1;
@@ -102,19 +102,19 @@ impl Roster {
         let peer = Peer {
             id,
             socket: socket.clone(),
-            member: OnceLock::new(),
+            login: OnceLock::new(),
             has_hung_up: false.into(),
             activity: activity.into(),
         };
         Some(peers.entry(id).or_insert(peer.into()).clone())
     }
 
-    pub fn admit(&self, peer: &Peer, member: Member, limit: usize) -> Outcome {
+    pub fn admit(&self, peer: &Peer, login: Login, limit: usize) -> Outcome {
         let peers = self.peers.lock();
-        if peers.values().filter(|peer| peer.member.get().is_some()).count() >= limit {
+        if peers.values().filter(|peer| peer.login.get().is_some()).count() >= limit {
             return Err(too_many(limit));
         }
-        peer.member.get_or_init(|| member);
+        peer.login.get_or_init(|| login);
         Ok(())
     }
 
@@ -129,15 +129,15 @@ impl Roster {
     /// A wrong id or secret does nothing, and is not told so.
     pub fn cancel(&self, id: u32, secret: i32) {
         let peer = self.peers.lock().get(&id).cloned();
-        let is_right = |member: &Member| bool::from(member.secret.ct_eq(&secret));
-        peer.filter(|peer| peer.member.get().is_some_and(is_right)).inspect(|peer| peer.cancel());
+        let is_right = |login: &Login| bool::from(login.secret.ct_eq(&secret));
+        peer.filter(|peer| peer.login.get().is_some_and(is_right)).inspect(|peer| peer.cancel());
     }
 }
 
-impl Clients for Roster {
+impl Clients for ConnectionTable {
     fn list(&self) -> Vec<ClientInfo> {
         let describe = |peer: &Arc<Peer>| {
-            let member = peer.member.get()?;
+            let login = peer.login.get()?;
             let activity = peer.activity.lock();
             let mut client = ClientInfo::default();
             client.state = String::from(match activity.state {
@@ -147,10 +147,10 @@ impl Clients for Roster {
                 State::InFailedTransaction => "idle in failed transaction",
             });
             client.id = peer.id.into();
-            client.name = member.name.clone();
+            client.name = login.name.clone();
             client.age = activity.since.elapsed();
             client.request = activity.query.clone();
-            client.transaction = member.canceller.transaction();
+            client.transaction = login.canceller.transaction();
             Some(client)
         };
         self.all().iter().filter_map(describe).collect()

@@ -8,7 +8,7 @@ use crate::console;
 use crate::failure::{Failure, Result};
 
 /// The place for a new database, as it was before there was one.
-pub struct Vacancy {
+pub struct CreationGuard {
     dir: PathBuf,
     /// What the folder held, such as `lost+found`.
     entries: Vec<OsString>,
@@ -16,7 +16,7 @@ pub struct Vacancy {
     missing_dirs: usize,
 }
 
-impl Vacancy {
+impl CreationGuard {
     pub fn note(dir: &Path) -> Result<Self> {
         let noted = || -> io::Result<Self> {
             let dir = std::path::absolute(dir)?;

@@ -15,7 +15,7 @@ const OIDS: u32 = i32::MAX.cast_unsigned() - FIRST_OID;
 pub type Oid = i64;
 
 #[derive(Default)]
-pub struct Survey {
+pub struct CatalogSnapshot {
     pub relations: BTreeMap<String, (Oid, Definition)>,
     pub constraints: BTreeMap<Oid, Constraint>,
     names: BTreeMap<Oid, String>,
@@ -48,19 +48,19 @@ fn number(taken: &mut BTreeSet<Oid>, names: &[&str]) -> Oid {
     }
 }
 
-impl Survey {
+impl CatalogSnapshot {
     fn of(definitions: Vec<(String, Definition)>) -> Self {
-        let mut survey = Self::default();
+        let mut catalog = Self::default();
         let mut taken = BTreeSet::new();
         for (name, definition) in definitions {
             let oid = number(&mut taken, &[&name]);
-            survey.names.insert(oid, name.clone());
-            survey.relations.insert(name, (oid, definition));
+            catalog.names.insert(oid, name.clone());
+            catalog.relations.insert(name, (oid, definition));
         }
-        let all = survey.tables().flat_map(|table| survey.constraints_of(table));
-        survey.constraints =
+        let all = catalog.tables().flat_map(|table| catalog.constraints_of(table));
+        catalog.constraints =
             all.map(|own| (number(&mut taken, &[&own.table, &own.name]), own)).collect();
-        survey
+        catalog
     }
 
     fn constraints_of(&self, table: &Table) -> Vec<Constraint> {
@@ -133,11 +133,11 @@ impl Survey {
 
 impl Context<'_> {
     /// It is made once in each statement that asks.
-    pub fn survey(&mut self) -> Result<Arc<Survey>> {
-        if let Some(survey) = &self.state.survey {
-            return Ok(survey.clone());
+    pub fn catalog_snapshot(&mut self) -> Result<Arc<CatalogSnapshot>> {
+        if let Some(catalog) = &self.state.catalog_snapshot {
+            return Ok(catalog.clone());
         }
-        let survey = Arc::new(Survey::of(self.definitions()?));
-        Ok(self.state.survey.insert(survey).clone())
+        let catalog = Arc::new(CatalogSnapshot::of(self.definitions()?));
+        Ok(self.state.catalog_snapshot.insert(catalog).clone())
     }
 }

@@ -13,43 +13,43 @@ use parking_lot::{Mutex, MutexGuard};
 const RECHECK_CLOCK: Duration = Duration::from_secs(60);
 
 #[derive(Debug)]
-pub struct Lookout {
-    post: Mutex<()>,
+pub struct WaitQueue {
+    leader: Mutex<()>,
     pub watch: Watch,
 }
 
-impl Lookout {
+impl WaitQueue {
     pub fn new(db: &Database, table: &Table) -> Result<Self> {
-        Ok(Self { post: Mutex::new(()), watch: db.watch(table)? })
+        Ok(Self { leader: Mutex::new(()), watch: db.watch(table)? })
     }
 
-    pub fn vigil(&self, timeout: Duration) -> Vigil<'_> {
-        Vigil { lookout: self, post: None, deadline: Instant::now().checked_add(timeout) }
+    pub fn waiter(&self, timeout: Duration) -> Waiter<'_> {
+        Waiter { wait_queue: self, leader: None, deadline: Instant::now().checked_add(timeout) }
     }
 }
 
 /// One consumer's wait.
-pub struct Vigil<'a> {
-    lookout: &'a Lookout,
-    post: Option<MutexGuard<'a, ()>>,
+pub struct Waiter<'a> {
+    wait_queue: &'a WaitQueue,
+    leader: Option<MutexGuard<'a, ()>>,
     deadline: Option<Instant>,
 }
 
-impl Vigil<'_> {
+impl Waiter<'_> {
     /// Call it after finding nothing. It returns when the queue is worth another look, or with `false`
     /// at the deadline.
     pub fn wait(&mut self, next_due: Option<SystemTime>) -> Result<bool> {
-        let Lookout { post, watch } = self.lookout;
+        let WaitQueue { leader, watch } = self.wait_queue;
         let left = self
             .deadline
             .map_or(Duration::MAX, |deadline| deadline.saturating_duration_since(Instant::now()));
         if left.is_zero() {
             return Ok(false);
         }
-        if self.post.is_none() {
-            self.post = self
+        if self.leader.is_none() {
+            self.leader = self
                 .deadline
-                .map_or_else(|| Some(post.lock()), |deadline| post.try_lock_until(deadline));
+                .map_or_else(|| Some(leader.lock()), |deadline| leader.try_lock_until(deadline));
             return Ok(true);
         }
         let until = |due: SystemTime| {
@@ -60,6 +60,6 @@ impl Vigil<'_> {
 
     /// Hands the post on.
     pub fn leave(&mut self) {
-        self.post = None;
+        self.leader = None;
     }
 }
