@@ -165,8 +165,8 @@ fn bad_settings_are_refused_by_name_before_anything_is_sent() {
 fn a_real_store_keeps_objects_directly_under_the_prefix() {
     let server = seaweed::Server::start();
     let at = |place| S3Vault::with_variables(place, server.variables()).unwrap();
-    let (vault, large) =
-        (at("s3://koda/a b/é/"), Bytes::from_iter((0..9 << 20).map(|n| (n % 251) as u8)));
+    let vault = at("s3://koda/a b/é/");
+    let large = Bytes::from_iter((0..9 << 20).map(|n| (n % 251) as u8));
     assert_eq!(vault.place(), at("s3://koda/a b/é").place());
     assert_eq!((vault.list().unwrap(), vault.get("large").unwrap()), (vec![], None));
 

@@ -4,11 +4,14 @@
 //! use koda_coordinator::Coordinator;
 //! use koda_kernel::Database;
 //!
-//! let (east, west) = (Database::in_memory()?, Database::in_memory()?);
-//! let (east_accounts, west_accounts) = (east.open_table("accounts")?, west.open_table("accounts")?);
+//! let east = Database::in_memory()?;
+//! let west = Database::in_memory()?;
+//! let east_accounts = east.open_table("accounts")?;
+//! let west_accounts = west.open_table("accounts")?;
 //!
 //! let coordinator = Coordinator::open(&east)?; // Its decisions are kept in a table there.
-//! let (east, west) = (coordinator.enlist("east", east)?, coordinator.enlist("west", west)?);
+//! let east = coordinator.enlist("east", east)?;
+//! let west = coordinator.enlist("west", west)?;
 //!
 //! let mut txn = coordinator.begin();
 //! txn.on(&east)?.put(&east_accounts, "alice", "90")?;

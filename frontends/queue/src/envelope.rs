@@ -24,8 +24,14 @@ impl Envelope {
     /// With priority 0, and no delay.
     pub fn new(body: impl AsRef<[u8]>) -> Self {
         let body = Bytes::copy_from_slice(body.as_ref());
-        let (priority, delay, tag, reply_to, sender) = Default::default();
-        Self { body, priority, delay, tag, reply_to, sender }
+        Self {
+            body,
+            priority: 0,
+            delay: Duration::ZERO,
+            tag: Bytes::new(),
+            reply_to: None,
+            sender: None,
+        }
     }
 
     /// Higher ones are delivered first.

@@ -9,7 +9,8 @@
 //! use koda_queue::Queue;
 //!
 //! let db = Database::in_memory()?;
-//! let (orders, shipped) = (Queue::open(&db, "orders")?, db.open_table("shipped")?);
+//! let orders = Queue::open(&db, "orders")?;
+//! let shipped = db.open_table("shipped")?;
 //! db.transact(|txn| orders.enqueue(txn, "5 pears"))?;
 //!
 //! db.transact(|txn| match orders.dequeue(txn)? {

@@ -74,8 +74,13 @@ impl Pool {
             handler(txn, request).map(R::into).map_err(|error| error.to_string())
         });
         let wait_queue = WaitQueue::new(&queue.db, &queue.message_tables.messages)?;
-        let (drains, stops, failure) = Default::default();
-        let shared = Arc::new(Shared { queue: queue.clone(), wait_queue, drains, stops, failure });
+        let shared = Arc::new(Shared {
+            queue: queue.clone(),
+            wait_queue,
+            drains: Default::default(),
+            stops: Default::default(),
+            failure: Default::default(),
+        });
         let mut pool = Self { shared, servers: Vec::new() };
         for _ in 0..servers {
             let shared = pool.shared.clone();

@@ -137,7 +137,8 @@ pub fn description(columns: &[Column], formats: &Formats) -> RowDescription {
 
 /// Returns how many it sent.
 fn send_rows(channel: &mut Channel, rows: &mut Rows<'_>, request: &Request<'_>) -> Outcome<u64> {
-    let (Some(columns), all_text) = (rows.columns(), Formats::default()) else { return Ok(0) };
+    let Some(columns) = rows.columns() else { return Ok(0) };
+    let all_text = Formats::default();
     let formats = request.formats.unwrap_or(&all_text);
     if request.formats.is_none() {
         channel.send(&description(columns, formats))?;

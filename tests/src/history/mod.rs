@@ -82,13 +82,12 @@ impl History {
     /// The history of an empty database.
     pub fn new(seed: u64, shapes: Shapes) -> Self {
         let rng = Rng::with_seed(seed);
-        let (model, durable, in_doubt) = Default::default();
         Self {
             rng,
             shapes,
-            model,
-            durable,
-            in_doubt,
+            model: Default::default(),
+            durable: Default::default(),
+            in_doubt: Default::default(),
             growing: true,
             number: 0,
             commits: 0,

@@ -30,19 +30,18 @@ pub fn simulate(seed: u64) -> Tally {
     let mut history = History::new(seed, shapes);
     history.streams = rng.bool();
     history.prepares = rng.bool();
-    let (replica, backups, chain, tally) = Default::default();
     let disk = SimDisk::new(seed);
     let traffic = Traffic::new(history);
     let mut life = Life {
         rng,
         disk,
         traffic,
-        replica,
-        backups,
-        chain,
+        replica: Default::default(),
+        backups: Default::default(),
+        chain: Default::default(),
         has_archive: false,
         safe_lsn: 0,
-        tally,
+        tally: Default::default(),
     };
     (0..ROUNDS).for_each(|_| life.round());
     life.backups.iter().for_each(|backup| life.check_backup(backup));

@@ -45,10 +45,16 @@ impl Bank {
         let settings = TableOptions::new().compression(compression);
         let accounts = db.transact(|txn| txn.create_table_with("accounts", &settings)).unwrap();
         crate::fill(&db, &accounts, 0..size, &key::from_u64(OPENING_BALANCE).repeat(50));
-        let (acknowledged, expiries, most_snapshot_bytes) = Default::default();
         let table = db.open_table("steps").unwrap();
-        let bank =
-            Self { db, accounts, steps: table, size, acknowledged, expiries, most_snapshot_bytes };
+        let bank = Self {
+            db,
+            accounts,
+            steps: table,
+            size,
+            acknowledged: Default::default(),
+            expiries: Default::default(),
+            most_snapshot_bytes: Default::default(),
+        };
         thread::scope(|scope| {
             let bank = &bank;
             (0..THREADS).for_each(|me| drop(scope.spawn(move || bank.serve(me, steps))));

@@ -132,7 +132,8 @@ fn a_write_that_the_device_dropped_is_found_and_repaired() {
     let page = 3 * PAGE_BYTES as usize..4 * PAGE_BYTES as usize;
     file[page.clone()].copy_from_slice(&old[page]);
     scene.disk.replace(Path::new(SIDE), &file).unwrap();
-    let (scene, full) = (scene.crash(), scene.vault("full"));
+    let full = scene.vault("full");
+    let scene = scene.crash();
     assert!(scene.faults()[0].2.contains("not the version that was last written"));
     scene.db.control().repair(&Sources::new().backup(&full), &Task::new()).unwrap();
     assert!(scene.faults().is_empty() && scene.contents() == expected);

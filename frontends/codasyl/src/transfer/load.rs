@@ -105,8 +105,16 @@ impl Loader {
         let catalog = txn.table(CATALOG)?.ok_or_else(catalog::no_schema)?;
         [Gate::Readers, Gate::Writers].iter().try_for_each(|gate| gate.pass(&txn, &catalog))?;
         let base = catalog::briefly(&mut txn, Base::open)?.ok_or_else(catalog::no_schema)?;
-        let (sources, labels, records, links, listed) = Default::default();
-        Ok(Self { base, txn, sources, layout: None, labels, records, links, listed })
+        Ok(Self {
+            base,
+            txn,
+            sources: Default::default(),
+            layout: None,
+            labels: Default::default(),
+            records: Default::default(),
+            links: Default::default(),
+            listed: Default::default(),
+        })
     }
 
     /// Starts a table, and returns the type of each column. Messages call it `source`.

@@ -20,12 +20,11 @@ struct Trial {
 impl Trial {
     fn new(db: &Database, seed: u64) -> Self {
         define(db, &schema()).unwrap();
-        let (model, committed, is_committing) = Default::default();
         Self {
             unit: RunUnit::bind(db).unwrap(),
-            model,
-            committed,
-            is_committing,
+            model: Default::default(),
+            committed: Default::default(),
+            is_committing: Default::default(),
             rng: fastrand::Rng::with_seed(seed),
         }
     }

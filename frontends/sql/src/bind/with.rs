@@ -159,7 +159,9 @@ impl Binder<'_, '_> {
         for (column, later) in columns.iter_mut().zip(&again.columns) {
             column.ty = column.known_type().unlimited();
             if common(column.ty, later.ty).is_none_or(|ty| ty != column.ty && !ty.is_string()) {
-                let (column, ty, later) = (&column.name, column.ty, later.ty);
+                let ty = column.ty;
+                let column = &column.name;
+                let later = later.ty;
                 bail!(
                     DATATYPE_MISMATCH,
                     "column \"{column}\" of \"{name}\" starts as type {ty}, but goes on as \

@@ -147,7 +147,8 @@ impl<R: BufRead> Script<R> {
 impl<R: BufRead + ?Sized> Script<R> {
     /// The next whole line of the input, with its end.
     pub(crate) fn next_line(&mut self) -> Result<Option<String>> {
-        let (mut line, at) = (Vec::new(), Position { line: self.lines + 1, column: 1 });
+        let mut line = Vec::new();
+        let at = Position { line: self.lines + 1, column: 1 };
         let read = (&mut self.input).take(STATEMENT_BYTES as u64 + 1).read_until(b'\n', &mut line);
         match read.map_err(|cause| crate::Error::from(cause).at(at))? {
             0 => return Ok(None),
