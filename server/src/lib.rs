@@ -29,6 +29,7 @@ mod fault;
 mod options;
 mod scram;
 mod server;
+mod shared;
 mod socket;
 mod startup;
 mod supervisor;

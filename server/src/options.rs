@@ -2,10 +2,6 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use koda_kernel::Database;
-
-use crate::{Result, Server};
-
 /// How to [start](Self::start) a server.
 #[derive(Clone, Debug)]
 #[must_use]
@@ -42,7 +38,7 @@ impl Options {
     }
 
     /// Also listens on TCP, for [users](crate::Users) with a password. Beyond loopback that needs
-    /// [`tls`](Self::tls). With port 0, the system [chooses one](Server::address).
+    /// [`tls`](Self::tls). With port 0, the system [chooses one](crate::Server::address).
     pub fn listen(self, address: SocketAddr) -> Self {
         Self { address: Some(address), ..self }
     }
@@ -75,18 +71,9 @@ impl Options {
         Self { idle_timeout: limit, ..self }
     }
 
-    /// How long [stopping](Server::stop) waits for open transactions. The default is 10 seconds.
+    /// How long [stopping](crate::Server::stop) waits for open transactions. The default is 10 seconds.
     pub fn drain_timeout(self, limit: Duration) -> Self {
         Self { drain_timeout: limit, ..self }
-    }
-
-    /// Starts to serve `db` in the background. Clients can connect once this returns.
-    ///
-    /// It fails with [`InUse`](crate::ErrorKind::InUse) if an address is taken, and with
-    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if the socket's path is too long, or TLS is
-    /// missing or its files are unfit. The system and the database can fail too.
-    pub fn start(&self, db: &Database) -> Result<Server> {
-        Server::start(self, db)
     }
 }
 

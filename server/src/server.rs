@@ -8,6 +8,7 @@ use std::thread::{self, JoinHandle};
 use koda_kernel::{Clients, Database};
 
 use crate::connection_table::ConnectionTable;
+use crate::shared::Shared;
 use crate::socket::Listener;
 use crate::{Error, Options, Result, Users, supervisor, tls};
 
@@ -20,16 +21,19 @@ pub struct Server {
     supervisor: Option<JoinHandle<()>>,
 }
 
-/// What all of a server's threads have.
-pub struct Shared {
-    pub db: Database,
-    pub options: Options,
-    pub tls: Option<Arc<rustls::ServerConfig>>,
-    pub connections: Arc<ConnectionTable>,
+impl Options {
+    /// Starts to serve `db` in the background. Clients can connect once this returns.
+    ///
+    /// It fails with [`InUse`](crate::ErrorKind::InUse) if an address is taken, and with
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if the socket's path is too long, or TLS is
+    /// missing or its files are unfit. The system and the database can fail too.
+    pub fn start(&self, db: &Database) -> Result<Server> {
+        Server::start(self, db)
+    }
 }
 
 impl Server {
-    pub(crate) fn start(options: &Options, db: &Database) -> Result<Self> {
+    fn start(options: &Options, db: &Database) -> Result<Self> {
         let files = options.certificate_and_key.as_ref();
         let tls = files.map(|(certificate, key)| tls::config(certificate, key)).transpose()?;
         if let Some(address) = options.address

@@ -23,7 +23,7 @@ use crate::fault::{
     PROTOCOL_VIOLATION, notice,
 };
 use crate::scram::{self, Challenge, MECHANISM};
-use crate::server::Shared;
+use crate::shared::Shared;
 use crate::users;
 
 /// The settings that a client is told of, spelled as it expects them.

@@ -20,7 +20,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use crate::channel::Channel;
 use crate::connection;
 use crate::connection_table::{Peer, State, too_many};
-use crate::server::Shared;
+use crate::shared::Shared;
 use crate::socket::{Listener, Socket};
 
 const TICK: Duration = Duration::from_millis(20);

@@ -1,6 +1,6 @@
 //! The command line: every verb, and its line of help.
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands;
 use crate::console::Output;
@@ -136,7 +136,7 @@ impl Verb {
             Self::Changes(verb) => verb.run(out),
             Self::Journal(verb) => verb.run(out),
             Self::Recover(verb) => verb.run(out),
-            Self::Completions(verb) => verb.run(out),
+            Self::Completions(verb) => verb.run(Cli::command(), out),
         }
     }
 }

@@ -5,6 +5,7 @@ use std::fmt::{self, Display};
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::os::fd::AsFd;
+use std::process::ExitCode;
 use std::time::Duration;
 
 use bytesize::ByteSize;
@@ -88,6 +89,20 @@ pub fn complain(message: impl Display) {
 
 pub fn warn(message: impl Display) {
     complain(format_args!("warning: {message}"));
+}
+
+impl Failure {
+    /// Prints it, and returns its exit status.
+    pub fn report(self) -> ExitCode {
+        let (status, message) = match self {
+            Self::ClosedPipe => return ExitCode::SUCCESS,
+            Self::Failed(message) | Self::OwnerGone(message) => (1, message),
+            Self::Usage(message) => (2, message),
+            Self::Damage(message) => (3, message),
+        };
+        complain(message);
+        ExitCode::from(status)
+    }
 }
 
 /// It shows only if standard error is a terminal, and until it is dropped.

@@ -1,11 +1,9 @@
 //! Why a command stopped early, and the exit status for it.
 
 use std::fmt::Display;
-use std::process::ExitCode;
 
 use koda_kernel::{AreaInfo, ErrorDetail, ErrorKind};
 
-use crate::console;
 use crate::text::{escaped, printable};
 
 pub type Result<T = ()> = std::result::Result<T, Failure>;
@@ -57,17 +55,6 @@ impl Failure {
             ErrorKind::Damaged => Self::Damage(message),
             _ => Self::Failed(message),
         }
-    }
-
-    pub fn report(self) -> ExitCode {
-        let (status, message) = match self {
-            Self::ClosedPipe => return ExitCode::SUCCESS,
-            Self::Failed(message) | Self::OwnerGone(message) => (1, message),
-            Self::Usage(message) => (2, message),
-            Self::Damage(message) => (3, message),
-        };
-        console::complain(message);
-        ExitCode::from(status)
     }
 }
 

@@ -21,6 +21,7 @@ mod place;
 mod private;
 mod report;
 mod sort;
+mod spelling;
 mod stamp;
 #[cfg(test)]
 mod takeover_tests;

@@ -6,7 +6,6 @@ use std::path::Path;
 use koda_kernel::{Control, Error, ErrorDetail, ErrorKind, Status, inspect_journal};
 
 use crate::failure::{Failure, Result};
-use crate::target::check_not_file;
 use crate::text::escaped;
 
 pub struct Owner {
@@ -43,6 +42,17 @@ impl Owner {
         Self::of_existing(path)?
             .ok_or_else(|| Failure::Failed(format!("{}, so {otherwise}", nobody(path))))
     }
+}
+
+/// Catches a dump, or another engine's file, given in place of the database.
+pub fn check_not_file(path: &Path) -> Result {
+    if path.is_file() {
+        return Err(Failure::Failed(format!(
+            "{} is a file, but a database is a folder",
+            path.display()
+        )));
+    }
+    Ok(())
 }
 
 /// Says that no owner was found.

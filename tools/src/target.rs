@@ -1,7 +1,7 @@
 //! The database that a command works on: opening it, one snapshot or transaction, and closing it.
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Once;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -291,21 +291,10 @@ impl Target {
             }
             options = options.area_path(name, path);
         }
-        check_not_file(&self.path)?;
+        owner::check_not_file(&self.path)?;
         let options = self.mirror.iter().fold(options.end_mirror(self.end_mirror), Options::mirror);
         Ok(options.on_recovery_progress(console::recovery_progress()))
     }
-}
-
-/// Catches a dump, or another engine's file, given in place of the database.
-pub fn check_not_file(path: &Path) -> Result {
-    if path.is_file() {
-        return Err(Failure::Failed(format!(
-            "{} is a file, but a database is a folder",
-            path.display()
-        )));
-    }
-    Ok(())
 }
 
 /// Whether the database surely has no table.

@@ -6,39 +6,6 @@ use std::time::{Duration, SystemTime};
 
 use koda_kernel::{Compression, Organization};
 
-use crate::failure::{Failure, Result};
-
-/// How keys and records are spelled, in arguments and in results.
-#[derive(clap::Args, Clone, Copy)]
-pub struct Spelling {
-    /// Take and print keys and records as hex digits
-    #[arg(long)]
-    pub hex: bool,
-}
-
-impl Spelling {
-    /// The bytes that the argument called `name` stands for.
-    pub fn parse(self, name: &str, argument: &OsStr) -> Result<Vec<u8>> {
-        let bytes = argument.as_encoded_bytes();
-        if !self.hex {
-            return Ok(bytes.to_vec());
-        }
-        hex::decode(bytes).map_err(|_| {
-            Failure::Usage(format!(
-                "with --hex, {name} must be pairs of hex digits, not {}",
-                quoted(bytes)
-            ))
-        })
-    }
-
-    pub fn show(self, bytes: &[u8]) -> impl Display {
-        fmt::from_fn(move |f| match self.hex {
-            true => bytes.chunks(4096).try_for_each(|part| f.write_str(&hex::encode(part))),
-            false => escaped(bytes).fmt(f),
-        })
-    }
-}
-
 /// Text as it is, but for backslashes, control characters and bytes that are not UTF-8. Those are
 /// escaped as in a printable dump, so the result is one line and is safe on a terminal.
 pub fn escaped(bytes: &[u8]) -> impl Display {

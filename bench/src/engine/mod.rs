@@ -1,62 +1,12 @@
-//! What the workloads need of a storage engine.
+//! The engines that the workloads run on, and the parts that koda's peers share with them.
 
 pub mod bare;
-
 pub mod batched;
 pub mod koda;
 pub mod koda_sql;
 pub mod sql;
 
-use anyhow::Result;
-use koda_kernel::Receipt;
-
-use crate::workload::{Key, Request, Table};
-
-/// Is shown each key and record of a scan.
-pub type Visitor<'a> = dyn FnMut(&[u8], &[u8]) -> Result<()> + 'a;
-
-/// An open database that has every [`Table`]. It closes, and its background work ends, when it and
-/// its connections have been dropped.
-pub trait Engine {
-    /// A handle for one client.
-    fn connect(&self) -> Result<Box<dyn Connection>>;
-
-    /// Visits a whole table in key order. No client is running meanwhile.
-    fn scan(&self, table: Table, visit: &mut Visitor<'_>) -> Result<()>;
-
-    /// Takes a snapshot, whose scans show the database as it is now for as long as it is held.
-    fn freeze(&self) -> Result<Box<dyn Engine>> {
-        anyhow::bail!("this engine is not measured with a snapshot held")
-    }
-}
-
-pub trait Connection: Send {
-    /// Applies `requests` in one transaction, which is durable when this returns. Conflicts are
-    /// retried in here.
-    fn execute(&mut self, requests: &[Request]) -> Result<()>;
-
-    /// Like `execute`, but returns before the transaction is durable.
-    fn submit(&mut self, _: &[Request]) -> Result<Receipt> {
-        anyhow::bail!("this engine has no pipelined commit")
-    }
-
-    /// Reads one record in a read-only transaction, and returns its length if it is there.
-    fn read(&mut self, table: Table, key: Key) -> Result<Option<usize>>;
-}
-
-/// A transaction that writes.
-pub trait Transaction {
-    /// Copies out a record that is about to be rewritten. Returns `false` unless it is there, and
-    /// just as long as `record`.
-    fn get_for_update(&mut self, table: Table, key: Key, record: &mut [u8]) -> Result<bool>;
-
-    fn put(&mut self, table: Table, key: Key, record: &[u8]) -> Result<()>;
-
-    /// Makes the commit write a record though nothing has changed.
-    fn always_journal(&mut self) -> Result<()> {
-        anyhow::bail!("this engine writes nothing for an empty transaction")
-    }
-}
+pub use crate::workload::{Connection, Engine, Transaction, Visitor};
 
 /// The last step of [`Transaction::get_for_update`].
 #[inline]

@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use anyhow::{Result, bail, ensure};
 use serde::Serialize;
 
+use super::interface::Engine;
 use super::schema::{ACCOUNTS_PER_BRANCH, Payment, Row, TELLERS_PER_BRANCH};
 use super::{ClientId, Key, Table, Workload};
-use crate::engine::Engine;
 use crate::failure::Damage;
 use crate::interrupt;
 

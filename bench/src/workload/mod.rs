@@ -2,6 +2,7 @@
 //! keys and records, and the same calls in the same order.
 
 mod books;
+mod interface;
 mod request;
 mod schema;
 mod script;
@@ -12,6 +13,7 @@ use clap::ValueEnum;
 use serde::Serialize;
 
 pub use books::Books;
+pub use interface::{Connection, Engine, Transaction, Visitor};
 pub use request::Request;
 pub use schema::{
     ACCOUNTS_PER_BRANCH, ClientId, Key, Payment, ROW_BYTES, Row, TELLERS_PER_BRANCH, Table,

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use anyhow::{Result, bail};
 
+use super::interface::Transaction;
 use super::schema::{ACCOUNTS_PER_BRANCH, Key, Payment, ROW_BYTES, Row, TELLERS_PER_BRANCH, Table};
-use crate::engine::Transaction;
 use crate::failure::Damage;
 
 /// One transaction's work. It is plain data, so that it can be retried or queued.

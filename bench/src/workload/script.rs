@@ -4,9 +4,9 @@ use anyhow::{Result, bail};
 use fastrand::Rng;
 use koda_kernel::Receipt;
 
+use super::interface::Connection;
 use super::schema::{ACCOUNTS_PER_BRANCH, Payment, ROW_BYTES, TELLERS_PER_BRANCH};
 use super::{Books, Case, ClientId, Key, Request, Table, Workload};
-use crate::engine::Connection;
 use crate::failure::{Damage, WrongUsage};
 
 /// TPC-B's share of payments whose account is at another branch than the teller.

@@ -7,10 +7,10 @@
 //!     readers or writers could not live with shuts their gate first.
 //! C3. A snapshot reads the schema of its own moment, and needs no gate.
 
-use koda_kernel::{ControlSnapshot, ErrorKind, Isolation, Reader, Table, Transaction};
+use koda_kernel::{Control, ControlSnapshot, ErrorKind, Isolation, Reader, Table, Transaction};
 use koda_values::{FromValue, Value, row};
 
-use crate::schema::{Model, Source};
+use crate::schema::{Model, Schema, Source};
 use crate::{Error, Result};
 
 /// The name of the kernel's table that holds the schema.
@@ -70,6 +70,21 @@ pub fn version(reader: &Reader, catalog: &Table) -> Result<Option<i64>> {
 /// The version, and the schema.
 pub fn read(reader: &Reader, catalog: &Table) -> Result<Option<(i64, Model)>> {
     reader.get(catalog, DEFINITION)?.map(|record| decode(&record)).transpose()
+}
+
+impl Schema {
+    /// Reads it, if there is one. That works on a database in another process too.
+    ///
+    /// # Errors
+    /// `DAMAGED` if it does not compile, and `KERNEL` if the database cannot be read.
+    pub fn read(snapshot: &mut ControlSnapshot<'_>) -> Result<Option<Self>> {
+        Ok(read_remotely(snapshot)?.map(Self))
+    }
+
+    /// Like [`read`](Self::read), in a snapshot of its own.
+    pub fn of(control: &mut Control) -> Result<Option<Self>> {
+        Self::read(&mut control.snapshot()?)
+    }
 }
 
 pub fn read_remotely(snapshot: &mut ControlSnapshot<'_>) -> Result<Option<Model>> {

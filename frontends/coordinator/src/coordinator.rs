@@ -1,13 +1,11 @@
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use koda_kernel::{Database, Error, ErrorKind, Result};
-use parking_lot::Mutex;
 
-use crate::ids::{self, Number};
 use crate::log::Log;
-use crate::member::{AnyParticipantState, ParticipantState};
-use crate::{GlobalTransaction, Member, Participant, Settlement};
+use crate::member::ParticipantState;
+use crate::shared::Shared;
+use crate::{Member, Participant, Settlement, ids};
 
 /// With these, an id stays under PostgreSQL's limit of 200 bytes.
 const MAX_LABEL_BYTES: usize = 64;
@@ -15,42 +13,6 @@ const MAX_LABEL_BYTES: usize = 64;
 /// Commits transactions across its participants, on all of them or on none. Clones share it.
 #[derive(Clone, Debug)]
 pub struct Coordinator(pub(crate) Arc<Shared>);
-
-#[derive(Debug)]
-pub(crate) struct Shared {
-    pub log: Log,
-    pub running: Mutex<Running>,
-    /// Locked while any is being settled.
-    pub participants: Mutex<BTreeMap<String, Arc<AnyParticipantState>>>,
-}
-
-/// The transactions that are between their first prepare and their end.
-#[derive(Clone, Debug)]
-pub(crate) struct Running {
-    next: Number,
-    numbers: BTreeSet<Number>,
-}
-
-impl Running {
-    pub fn add(&mut self) -> Number {
-        let number = self.next;
-        self.next.serial += 1;
-        self.numbers.insert(number);
-        number
-    }
-
-    pub fn remove(&mut self, number: Number) {
-        self.numbers.remove(&number);
-    }
-
-    /// Whether the transaction of the branch `id` had ended when this was copied.
-    pub fn has_ended(&self, id: &str) -> bool {
-        Number::in_id(id).is_some_and(|number| {
-            number.opening != self.next.opening
-                || (number < self.next && !self.numbers.contains(&number))
-        })
-    }
-}
 
 impl Coordinator {
     /// Opens the coordinator that keeps its decisions in `db`, which may be a participant too. Use the
@@ -62,13 +24,7 @@ impl Coordinator {
     /// [`Unsupported`](ErrorKind::Unsupported) if the table of decisions cannot be read.
     pub fn open(db: &Database) -> Result<Self> {
         let log = Log::open(db)?;
-        let running =
-            Running { next: Number { opening: log.opening, serial: 1 }, numbers: BTreeSet::new() };
-        Ok(Self(Arc::new(Shared {
-            log,
-            running: Mutex::new(running),
-            participants: Mutex::default(),
-        })))
+        Ok(Self(Arc::new(Shared::new(log))))
     }
 
     /// Adds a participant, and [settles](Self::settle) what is in doubt there. It takes the place of any
@@ -100,11 +56,6 @@ impl Coordinator {
         self.0.settle(&*state, &mut Settlement::default())?;
         participants.insert(name.to_owned(), state.clone());
         Ok(Member(state))
-    }
-
-    /// Starts a transaction. This reads and writes nothing.
-    pub fn begin(&self) -> GlobalTransaction {
-        GlobalTransaction::new(self.clone())
     }
 
     /// Commits or rolls back each branch that a crash or an outage has left in doubt, and reports each

@@ -20,11 +20,14 @@ pub struct GlobalTransaction {
     branches: Vec<(Arc<AnyParticipantState>, AnyBranch)>,
 }
 
-impl GlobalTransaction {
-    pub(crate) fn new(coordinator: Coordinator) -> Self {
-        Self { coordinator, branches: Vec::new() }
+impl Coordinator {
+    /// Starts a transaction. This reads and writes nothing.
+    pub fn begin(&self) -> GlobalTransaction {
+        GlobalTransaction { coordinator: self.clone(), branches: Vec::new() }
     }
+}
 
+impl GlobalTransaction {
     /// Its branch on `member`, which begins at the first call.
     ///
     /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if `member` is another

@@ -42,6 +42,7 @@ mod participant;
 #[cfg(feature = "postgres")]
 mod postgresql;
 mod settle;
+mod shared;
 mod verify;
 
 pub use coordinator::Coordinator;

@@ -4,8 +4,8 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use koda_kernel::{Decision, Error, Result};
 
-use crate::coordinator::Shared;
 use crate::member::AnyParticipantState;
+use crate::shared::Shared;
 use crate::{Answer, ids};
 
 /// What [`Coordinator::settle`](crate::Coordinator::settle) did and found.

@@ -3,12 +3,12 @@ use std::time::{Duration, SystemTime};
 use koda_kernel::{Bytes, Error, ErrorKind, Result, Sequence, Table, Transaction};
 
 use crate::tables::check_length;
-use crate::{MAX_BODY_BYTES, MAX_LABEL_BYTES, Message, Queue};
+use crate::{MAX_BODY_BYTES, MAX_LABEL_BYTES, Message};
 
 /// A thousand years.
 const MAX_DELAY: Duration = Duration::from_secs(1000 * 365 * 86_400);
 
-/// A message to be [queued](Queue::enqueue). Any bytes convert to a plain one.
+/// A message to be [queued](crate::Queue::enqueue). Any bytes convert to a plain one.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Envelope {
@@ -16,7 +16,7 @@ pub struct Envelope {
     priority: u8,
     delay: Duration,
     pub(crate) tag: Bytes,
-    reply_to: Option<String>,
+    pub(crate) reply_to: Option<String>,
     pub(crate) sender: Option<String>,
 }
 
@@ -53,13 +53,7 @@ impl Envelope {
         self
     }
 
-    /// Where its reply is to go.
-    pub fn reply_to(mut self, queue: &Queue) -> Self {
-        self.reply_to = Some(queue.name().to_owned());
-        self
-    }
-
-    /// Has the queue remember its tag as the [last](Queue::last_tag) from this sender.
+    /// Has the queue remember its tag as the [last](crate::Queue::last_tag) from this sender.
     pub fn sender(mut self, name: &str) -> Self {
         self.sender = Some(name.to_owned());
         self

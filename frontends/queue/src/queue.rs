@@ -145,6 +145,14 @@ impl Queue {
     }
 }
 
+impl Envelope {
+    /// Where its reply is to go.
+    pub fn reply_to(mut self, queue: &Queue) -> Self {
+        self.reply_to = Some(queue.name().to_owned());
+        self
+    }
+}
+
 fn check_sender(name: &str) -> Result<()> {
     check_length("a sender's name", name.len(), MAX_LABEL_BYTES)
 }

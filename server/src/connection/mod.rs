@@ -24,7 +24,7 @@ use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
 use crate::channel::Channel;
 use crate::connection_table::{Peer, State};
 use crate::fault::{Fault, Outcome, PROTOCOL_VIOLATION};
-use crate::server::Shared;
+use crate::shared::Shared;
 use crate::startup;
 use portals::Portals;
 use results::{Request, Work};

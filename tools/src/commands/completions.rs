@@ -1,7 +1,5 @@
-use clap::CommandFactory;
 use clap_complete::Shell;
 
-use crate::cli::Cli;
 use crate::console::Output;
 use crate::failure::Result;
 
@@ -15,10 +13,10 @@ pub struct Completions {
 }
 
 impl Completions {
-    pub fn run(self, out: &mut Output) -> Result {
+    pub fn run(self, mut koda: clap::Command, out: &mut Output) -> Result {
         // The generator would panic on a closed pipe.
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "koda", &mut script);
+        clap_complete::generate(self.shell, &mut koda, "koda", &mut script);
         out.write(&script)
     }
 }

@@ -9,8 +9,9 @@ use crate::console::{self, Output};
 use crate::failure::{Failure, Result};
 use crate::grid::{cell, grid};
 use crate::report::Form;
+use crate::spelling::Spelling;
 use crate::target::Target;
-use crate::text::{Spelling, age, brief, counted, utc};
+use crate::text::{age, brief, counted, utc};
 
 /// A table shows this much of each body, tag and error.
 const SHOWN_BYTES: usize = 80;

@@ -7,8 +7,9 @@ use koda_kernel::{Table, Transaction};
 
 use crate::console::Output;
 use crate::failure::{Failure, Result, no_table};
+use crate::spelling::Spelling;
 use crate::target::Target;
-use crate::text::{Spelling, quoted};
+use crate::text::quoted;
 
 /// Where a record is.
 #[derive(clap::Args)]

@@ -8,8 +8,9 @@ use crate::failure::{Failure, Result};
 use crate::job::Job;
 use crate::place;
 use crate::report::Form;
+use crate::spelling::Spelling;
 use crate::target::{Access, Target};
-use crate::text::{Spelling, counted};
+use crate::text::counted;
 
 #[derive(clap::Args)]
 #[command(mut_arg("hex", |arg| arg.help("Print the keys of lost ranges as hex digits")))]

@@ -7,8 +7,8 @@ use koda_kernel::key;
 
 use crate::console::Output;
 use crate::failure::Result;
+use crate::spelling::Spelling;
 use crate::target::Target;
-use crate::text::Spelling;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:

@@ -5,9 +5,9 @@ use koda_values::Value;
 use super::{declare, once};
 use crate::Result;
 use crate::condition::{Field, Written};
-use crate::item::{Item, ItemType, Items};
+use crate::item::{Item, ItemType, Items, MAX_FIELDS};
 use crate::name::canonical;
-use crate::schema::{MAX_FIELDS, Model, RecordNo, RecordType};
+use crate::schema::{Model, RecordNo, RecordType};
 use crate::syntax::{ItemName, Parser};
 
 struct Declared<'a> {

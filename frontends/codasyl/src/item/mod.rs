@@ -14,6 +14,9 @@ pub use exact::Exact;
 use crate::Result;
 use crate::name::Names;
 
+/// The most values in a record, counting each repeat of an item.
+pub const MAX_FIELDS: usize = 16_000;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum ItemType {
     /// It is kept without the blanks that pad it.

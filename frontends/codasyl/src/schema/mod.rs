@@ -10,15 +10,11 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use koda_kernel::{Control, ControlSnapshot};
-
 pub use diagram::Diagram;
 pub use listing::{AreaNo, Listing, Number, Numbering, RecordNo, SetNo};
-pub use record::{MAX_FIELDS, RecordType};
+pub use record::RecordType;
 pub use set::{Duplicates, KeyPart, Member, Order, Retention, SetType};
 pub use subschema::{DEFAULT_SUBSCHEMA, Realm, Subschema, View};
-
-use crate::Result;
 
 #[derive(Debug, Default)]
 pub struct Model {
@@ -63,19 +59,6 @@ impl Model {
 pub struct Schema(pub(crate) Model);
 
 impl Schema {
-    /// Reads it, if there is one. That works on a database in another process too.
-    ///
-    /// # Errors
-    /// `DAMAGED` if it does not compile, and `KERNEL` if the database cannot be read.
-    pub fn read(snapshot: &mut ControlSnapshot<'_>) -> Result<Option<Self>> {
-        Ok(crate::catalog::read_remotely(snapshot)?.map(Self))
-    }
-
-    /// Like [`read`](Self::read), in a snapshot of its own.
-    pub fn of(control: &mut Control) -> Result<Option<Self>> {
-        Self::read(&mut control.snapshot()?)
-    }
-
     /// The schema, the storage schema and the subschemas, as they were last given.
     pub fn ddl(&self) -> String {
         self.0.ddl()

@@ -6,9 +6,6 @@ use crate::condition::Condition;
 use crate::error::excerpt;
 use crate::item::{Item, Items, shown};
 
-/// The most values in a record, counting each repeat of an item.
-pub const MAX_FIELDS: usize = 16_000;
-
 #[derive(Debug)]
 pub struct RecordType {
     pub no: RecordNo,

@@ -194,7 +194,7 @@ impl<'a> Parser<'a> {
         if !self.eat("(") {
             return Ok(None);
         }
-        let subscript = self.integer("a subscript", 1..=crate::schema::MAX_FIELDS as i64)?;
+        let subscript = self.integer("a subscript", 1..=crate::item::MAX_FIELDS as i64)?;
         if self.eat(")") { Ok(Some(subscript as usize)) } else { Err(self.expected("\")\"")) }
     }
 

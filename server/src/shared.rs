@@ -1,0 +1,15 @@
+//! The state that all of a server's threads share.
+
+use std::sync::Arc;
+
+use koda_kernel::Database;
+
+use crate::Options;
+use crate::connection_table::ConnectionTable;
+
+pub struct Shared {
+    pub db: Database,
+    pub options: Options,
+    pub tls: Option<Arc<rustls::ServerConfig>>,
+    pub connections: Arc<ConnectionTable>,
+}
