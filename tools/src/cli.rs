@@ -1,6 +1,6 @@
 //! The command line: every verb, and its line of help.
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{ArgAction, CommandFactory, Parser, Subcommand};
 
 use crate::commands;
 use crate::console::Output;
@@ -20,6 +20,9 @@ Examples:
 pub struct Cli {
     #[command(subcommand)]
     pub verb: Verb,
+    /// Say more on standard error; may be repeated
+    #[arg(short, long, global = true, action = ArgAction::Count, display_order = 900)]
+    pub verbose: u8,
 }
 
 #[derive(Subcommand)]

@@ -6,6 +6,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::os::fd::AsFd;
 use std::process::ExitCode;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use bytesize::ByteSize;
@@ -83,8 +84,52 @@ pub fn say(message: impl Display) {
     let _ = writeln!(io::stderr(), "{message}");
 }
 
+/// A message of the command's own. It replaces any deferred line whose cause it gives.
 pub fn complain(message: impl Display) {
-    say(format_args!("koda: {message}"));
+    let message = message.to_string();
+    let earlier = deferred().as_mut().map(std::mem::take).unwrap_or_default();
+    earlier.iter().filter(|own| !message.contains(&own.cause)).for_each(|own| log(&own.line));
+    log(message);
+}
+
+/// Prints a line after the command's name, in one write so that processes can share a log file.
+pub fn log(line: impl Display) {
+    let _ = io::stderr().write_all(format!("koda: {line}\n").as_bytes());
+}
+
+/// A library's error that the command may be about to report itself.
+#[derive(PartialEq)]
+struct Deferred {
+    line: String,
+    cause: String,
+}
+
+/// `None` once lines are no longer deferred.
+fn deferred() -> MutexGuard<'static, Option<Vec<Deferred>>> {
+    static DEFERRED: Mutex<Option<Vec<Deferred>>> = Mutex::new(Some(Vec::new()));
+    DEFERRED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Keeps `line` until the command's next message or its end, so that `cause` is told only once.
+pub fn defer(line: String, cause: String) {
+    let new = Deferred { line, cause };
+    match &mut *deferred() {
+        // A command may open its database more than once.
+        Some(earlier) if earlier.contains(&new) => {}
+        Some(earlier) => earlier.push(new),
+        None => log(new.line),
+    }
+}
+
+/// Drops any deferred line with this cause, which the command has put right.
+pub fn withdraw(cause: &str) {
+    deferred().iter_mut().for_each(|earlier| earlier.retain(|own| own.cause != cause));
+}
+
+/// Prints the deferred lines, and later ones at once. For the end of a command, and for the start
+/// of one that runs until it is stopped.
+pub fn stop_deferring() {
+    deferred().take().into_iter().flatten().for_each(|own| log(own.line));
 }
 
 pub fn warn(message: impl Display) {

@@ -19,6 +19,7 @@ pub struct Editor {
 impl Editor {
     /// The history is kept in this file of the home folder.
     pub fn new(history_file: &str) -> Result<Self> {
+        console::stop_deferring();
         Self::with_history(std::env::home_dir().map(|home| home.join(history_file)))
     }
 

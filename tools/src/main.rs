@@ -15,6 +15,7 @@ mod grid;
 mod input;
 mod job;
 mod json;
+mod log;
 mod moment;
 mod owner;
 mod place;
@@ -37,10 +38,14 @@ use crate::cli::Cli;
 use crate::console::Output;
 
 fn main() -> ExitCode {
-    let verb = Cli::parse().verb;
+    let Cli { verb, verbose } = Cli::parse();
+    log::start(verbose);
     let mut out = Output::new();
     let outcome = verb.run(&mut out);
     // Results come before the error that ended them.
     let flushed = out.flush();
-    outcome.and(flushed).map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)
+    let status =
+        outcome.and(flushed).map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS);
+    console::stop_deferring();
+    status
 }

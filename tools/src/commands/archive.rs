@@ -6,7 +6,7 @@ use koda_kernel::{ArchiveInfo, Vault};
 use serde_json::{Value, json};
 
 use crate::archiver::Archiver;
-use crate::console::Output;
+use crate::console::{self, Output};
 use crate::failure::Result;
 use crate::job::Job;
 use crate::place;
@@ -46,6 +46,7 @@ impl Archive {
             job.aside(|| self.form.print(out, &json, [line]).and_then(|()| out.flush()))
         };
         if self.follow {
+            console::stop_deferring();
             return Archiver::new(&self.target, &*vault, &job)?.follow(self.max_age, print);
         }
         // A store that is out of reach should not keep a closed database open.

@@ -67,6 +67,7 @@ impl Restore {
         let mut vaults = self.sources.open()?;
         let job = Job::start()?;
         if self.follow {
+            console::stop_deferring();
             vaults.archive =
                 self.sources.archive.as_deref().map(place::open_to_follow).transpose()?;
         }
@@ -151,12 +152,14 @@ pub fn bring_back(
     was_offline: &mut bool,
 ) -> Result {
     let areas = db.status()?.areas;
-    let is_offline = areas.iter().any(|area| area.name == name && area.offline.is_some());
+    let cause = areas.into_iter().find(|area| area.name == name).and_then(|area| area.offline);
+    let is_offline = cause.is_some();
     if *was_offline && !is_offline {
         return Ok(());
     }
     *was_offline = is_offline;
     db.restore_area(name, to, sources, task)?;
+    cause.as_deref().into_iter().for_each(console::withdraw);
     Ok(())
 }
 

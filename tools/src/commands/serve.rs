@@ -56,6 +56,7 @@ pub struct Serve {
 
 impl Serve {
     pub fn run(self, out: &mut Output) -> Result {
+        console::stop_deferring();
         self.target.open_as_owner(|db| self.serve(db, out))
     }
 

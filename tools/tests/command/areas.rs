@@ -10,7 +10,7 @@ use crate::inspect::copy_folder;
 use crate::load::section;
 
 /// Makes `db`, with the areas `cold` and `spare` in files beside it.
-fn furnished() -> Folder {
+pub fn furnished() -> Folder {
     let folder = Folder::new();
     let db = Database::open(folder.path("db")).unwrap();
     db.create_area("cold", folder.path("cold.area")).unwrap();
@@ -125,7 +125,9 @@ fn a_lost_area_is_shown_as_offline_and_the_others_are_still_read() {
             [Value::Null, Value::String(_), Value::Null]
         ));
         assert!(String::from_utf8(folder.koda("info db").stdout).unwrap().contains("offline"));
-        assert!(folder.koda("scan db log").ok().ends_with("\tone\n"));
+        let scan = folder.koda("scan db log");
+        let rows = if is_live { scan.ok() } else { scan.ok_but_for("gone offline area=cold") };
+        assert!(rows.ends_with("\tone\n"));
         let dump = folder.koda("dump db");
         dump.says(3, &offline);
         assert!(!dump.stdout.ends_with(b"DATA=END\n"));

@@ -33,7 +33,7 @@ impl Folder {
     pub fn command(&self, program: &str, args: &[&str]) -> Command {
         let mut command =
             Command::new(if program == "koda" { env!("CARGO_BIN_EXE_koda") } else { program });
-        command.args(args).current_dir(&self.0);
+        command.args(args).current_dir(&self.0).env_remove("RUST_LOG");
         command
     }
 
@@ -88,6 +88,14 @@ impl Run {
     #[track_caller]
     pub fn ok(self) -> String {
         assert_eq!((self.status, self.stderr.as_str()), (Some(0), ""));
+        String::from_utf8(self.stdout).unwrap()
+    }
+
+    /// The output of a run that must have succeeded, and said only lines that have `part`.
+    #[track_caller]
+    pub fn ok_but_for(self, part: &str) -> String {
+        self.says(0, &[part]);
+        assert!(self.stderr.lines().all(|line| line.contains(part)), "{}", self.stderr);
         String::from_utf8(self.stdout).unwrap()
     }
 

@@ -23,6 +23,7 @@ mod live;
 mod load;
 mod load_format;
 mod load_order;
+mod log;
 mod manual;
 mod merges;
 mod offsite;

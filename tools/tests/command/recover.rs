@@ -47,7 +47,7 @@ fn a_mirror_mends_the_journal() {
     damage(&folder.path("db/journal"), b"precious");
     folder.koda("get db t key").says(3, &["is damaged"]);
     folder.koda("recover db --accept-loss").says(1, &["has a mirror", "--mirror DIR"]);
-    folder.koda("recover db --mirror second").ok();
+    folder.koda("recover db --mirror second").ok_but_for("koda: warning: mending file=");
     folder.koda("put db t other record --end-mirror").ok();
     assert_eq!(folder.koda("get db t key").ok(), "precious\n");
 }

@@ -22,9 +22,10 @@ fn with_a_lost_write() -> Folder {
 #[test]
 fn a_lost_write_is_never_served_and_repair_mends_it() {
     let folder = with_a_lost_write();
-    assert_eq!(folder.koda("get db t key").ok().trim(), "NEW");
+    let warning = "koda: warning: a write was lost, and has been made good";
+    assert_eq!(folder.koda("get db t key").ok_but_for(warning).trim(), "NEW");
     folder.koda("verify db").says(3, &[]);
-    folder.koda("repair db").ok();
+    folder.koda("repair db").ok_but_for(warning);
     folder.koda("verify db").ok();
 
     // Each of these lets go of the journal of the one before.

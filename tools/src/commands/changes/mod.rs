@@ -90,6 +90,7 @@ impl Feed<'_> {
     }
 
     fn follow(&mut self) -> Result {
+        console::stop_deferring();
         let target = &self.args.target;
         let options = target.options_to_visit()?.read_only(true);
         let mut read = None;
