@@ -16,6 +16,7 @@ mod input;
 mod job;
 mod json;
 mod log;
+mod mapped_vault;
 mod moment;
 mod owner;
 mod place;

@@ -8,6 +8,7 @@ use koda_offsite::S3Vault;
 
 use crate::failure::{Failure, Result};
 use crate::job::INTERRUPTION;
+use crate::mapped_vault::MappedVault;
 
 /// The backups and the archive that something is rebuilt from.
 #[derive(clap::Args)]
@@ -53,13 +54,13 @@ pub fn open_backups(places: &[PathBuf]) -> Result<Vec<Box<dyn Vault>>> {
     places.iter().map(checked).collect()
 }
 
-/// An archive that exists. A backup has pieces of journal too, and pruning them would ruin it.
+/// An archive that exists. A backup has segments of journal too, and pruning them would ruin it.
 pub fn open_archive(place: &Path) -> Result<Box<dyn Vault>> {
     let vault = open(place)?;
     let names = names(&*vault)?;
     let place = vault.place();
     match names.iter().any(|name| name == "manifest" || name.ends_with(".pages")) {
-        _ if !names.iter().any(|name| is_piece(name)) => {
+        _ if !names.iter().any(|name| is_segment(name)) => {
             Err(Failure::Failed(format!("there is no archive at {place}")))
         }
         true => Err(Failure::Failed(format!("{place} is a backup, and not an archive"))),
@@ -67,12 +68,21 @@ pub fn open_archive(place: &Path) -> Result<Box<dyn Vault>> {
     }
 }
 
-fn is_piece(name: &str) -> bool {
+fn is_segment(name: &str) -> bool {
     name.ends_with(".journal")
 }
 
 pub fn open(place: &Path) -> Result<Box<dyn Vault>> {
     open_with(place, |vault| vault)
+}
+
+/// Like [`open`], but a folder's files are mapped. See [`MappedVault`] for who may use it.
+pub fn open_mapped(place: &Path) -> Result<Box<dyn Vault>> {
+    let vault = open(place)?;
+    match scheme(&place.to_string_lossy()) {
+        Some(_) => Ok(vault),
+        None => Ok(Box::new(MappedVault::new(resolved(place)?))),
+    }
 }
 
 /// For a command that waits out failures itself, and should tell of them at once.
@@ -155,7 +165,8 @@ pub enum Found {
 }
 
 impl Found {
-    pub fn at(place: &Path) -> Result<Self> {
+    /// A backup or an archive is opened with `open`.
+    pub fn at(place: &Path, open: fn(&Path) -> Result<Box<dyn Vault>>) -> Result<Self> {
         let has = |name: &&str| place.join(name).exists();
         if ["main.area", "double.write", "koda.unfinished"].iter().any(has)
             || place.join("journal").is_dir()
@@ -168,7 +179,7 @@ impl Found {
             Err(error) if error.kind() != ErrorKind::Damaged => return Err(error.into()),
             _ => return Ok(Self::Backup(vault)),
         }
-        if names(&*vault)?.iter().any(|name| is_piece(name)) {
+        if names(&*vault)?.iter().any(|name| is_segment(name)) {
             return Ok(Self::Archive(vault));
         }
         let place = vault.place();

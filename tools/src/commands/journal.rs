@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::console::Output;
 use crate::failure::Result;
-use crate::place::Found;
+use crate::place::{self, Found};
 use crate::text::utc;
 
 #[derive(clap::Args)]
@@ -34,7 +34,7 @@ struct Line {
 
 impl Journal {
     pub fn run(self, out: &mut Output) -> Result {
-        let found = Found::at(&self.path)?;
+        let found = Found::at(&self.path, place::open_mapped)?;
         let mut started = false;
         let mut written = Ok(());
         let visit = |entry| {

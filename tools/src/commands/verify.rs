@@ -7,7 +7,7 @@ use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::faults::{self, Fault, OpenFailure};
 use crate::job::{Job, Pace};
-use crate::place::Found;
+use crate::place::{self, Found};
 use crate::report::{Form, Line};
 use crate::target::{Access, Target};
 use crate::text::{counted, printable, shell_word};
@@ -48,7 +48,7 @@ struct FrontEnds {
 
 impl Verify {
     pub fn run(self, out: &mut Output) -> Result {
-        let found = Found::at(&self.target.path)?;
+        let found = Found::at(&self.target.path, place::open)?;
         let job = Job::paced(&self.pace)?;
         let (kind, findings) = match found {
             Found::Database => ("database", self.database(&job.task)?),

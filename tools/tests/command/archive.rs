@@ -3,6 +3,7 @@
 use koda_kernel::Database;
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 
+use crate::common::Folder;
 use crate::process::{number, wait_until};
 use crate::shop::{self, Load};
 
@@ -116,4 +117,22 @@ fn the_archiver_waits_for_an_archive_that_has_vanished() {
     archiver.await_archived(end);
     folder.koda("restore copy --from full --archive archive").ok();
     shop::check(&folder, "copy", rows);
+}
+
+#[test]
+fn the_journal_of_an_archive_that_was_cut_short_names_the_file() {
+    let folder = Folder::new();
+    folder.koda("put db t k v").ok();
+    folder.koda("backup db full").ok();
+    folder.koda("put db t a-needle v").ok();
+    folder.koda("archive db archive").ok();
+    assert!(folder.koda("journal archive").ok().contains("a-needle"));
+    let paths = std::fs::read_dir(folder.path("archive")).unwrap().map(|own| own.unwrap().path());
+    let last = paths.filter(|path| path.extension() == Some("journal".as_ref())).max().unwrap();
+    let file = std::fs::File::options().write(true).open(&last).unwrap();
+    for len_bytes in [file.metadata().unwrap().len() - 1, 0] {
+        file.set_len(len_bytes).unwrap();
+        let name = last.file_name().unwrap().to_str().unwrap();
+        folder.koda("journal archive").says(3, &[name, "is damaged"]);
+    }
 }
