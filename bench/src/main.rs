@@ -4,19 +4,25 @@
 //! [`driver`] times it. A [`trial`] joins the three, and the [`commands`] arrange trials and
 //! report on them.
 
-mod arguments;
-mod child;
-mod commands;
-mod device;
-mod driver;
-mod engine;
-mod failure;
-mod folder;
-mod interrupt;
-mod output;
-mod peers;
-mod trial;
-mod workload;
+// The modules, bottom up. Each imports only from the groups before its own.
+
+mod device; // Slowing and measuring the disk.
+mod failure; // Errors that have their own exit status.
+mod interrupt; // Stopping in good order on Ctrl-C.
+mod output; // Results and progress.
+
+mod child; // Child processes.
+mod driver; // Runs clients and measures them.
+mod folder; // Where the databases go.
+mod workload; // Tables, transactions and checks, and what they need of an engine.
+
+mod arguments; // The arguments that commands share.
+mod engine; // koda as an engine.
+
+mod peers; // The other engines.
+mod trial; // One workload on one engine.
+
+mod commands; // One module for each verb.
 
 use std::process::ExitCode;
 

@@ -14,28 +14,30 @@
 //! Each connection has a thread, which reads its socket, runs its SQL and writes the answer. So a
 //! message costs no hand-over, and one that waits holds up nobody else.
 
-// | Module | Does |
-// |---|---|
-// | `supervisor` | Accepts connections, and sees to those that cannot look up from their work |
-// | `socket`, `tls`, `channel` | Turn bytes into messages and back |
-// | `startup`, `scram` | Let a client in |
-// | `connection` | Answers its messages with a `koda_sql::Session` |
+// The modules, bottom up. Each imports only from the groups before its own.
 
-mod channel;
-mod connection;
-mod connection_table;
-mod error;
-mod fault;
-mod options;
-mod scram;
-mod server;
-mod shared;
-mod socket;
-mod startup;
-mod supervisor;
-mod tls;
-mod users;
-mod values;
+mod error; // Errors for the program that runs the server.
+mod fault; // Errors for clients.
+mod options; // The settings.
+mod scram; // The password exchange.
+
+mod socket; // Unix and TCP sockets.
+mod users; // Who may connect over TCP.
+
+mod connection_table; // The connections, as other threads see them.
+mod tls; // Certificates, and TLS over a socket.
+
+mod channel; // Turns bytes into messages and back.
+mod shared; // What all threads share.
+
+mod startup; // Authenticates a client.
+mod values; // Values in PostgreSQL's text and binary forms.
+
+mod connection; // Answers a client's messages with a `koda_sql::Session`.
+
+mod supervisor; // Accepts connections, and enforces time-outs and hang-ups.
+
+mod server; // Starts and stops it all.
 
 pub use error::{Error, ErrorKind, Result};
 pub use options::Options;

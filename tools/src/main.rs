@@ -1,35 +1,44 @@
 //! The koda command.
 
-mod archiver;
-mod area_path;
-mod cli;
-mod commands;
-mod console;
-mod creation_guard;
-mod delimited;
-mod editor;
-mod failure;
-mod faults;
-mod format;
-mod grid;
-mod input;
-mod job;
-mod json;
-mod log;
-mod mapped_vault;
-mod moment;
-mod owner;
-mod place;
-mod private;
-mod report;
-mod sort;
-mod spelling;
-mod stamp;
+// The modules, bottom up. Each imports only from the groups before its own.
+
+mod area_path; // The argument of `--area-path`.
+mod json; // JSON that is safe on a terminal.
+mod mapped_vault; // Backups and archives read through memory maps.
+mod moment; // Times and LSNs as people type them.
+mod private; // Files that only their owner can use.
+mod stamp; // Whether a closed database has changed.
+mod text; // Escaping and wording for messages.
+mod units; // Sizes and durations as arguments.
+
+mod failure; // Why a command stopped, and its exit status.
+
+mod console; // Standard output and standard error.
+mod input; // Decoding text files.
+mod owner; // The process that has a database open.
+mod spelling; // The flag `--hex`.
+
+mod creation_guard; // Removing a new database that went unused.
+mod delimited; // Reading CSV and TSV.
+mod editor; // Line editing for the shells.
+mod format; // The dump format.
+mod grid; // Tables of results.
+mod job; // Progress, and cancelling by a signal.
+mod log; // The libraries' events, `-v` and `RUST_LOG`.
+mod report; // A command's report, as text or JSON.
+
+mod faults; // Showing damage and its remedies.
+mod place; // Opening backups and archives.
+mod sort; // The external merge sort.
+mod target; // Reaching the database that a command names.
+
+mod archiver; // `archive --follow`.
+
+mod commands; // One module for each verb.
+
+mod cli; // The command line.
 #[cfg(test)]
-mod takeover_tests;
-mod target;
-mod text;
-mod units;
+mod takeover_tests; // An application opens its database amid a command.
 
 use std::process::ExitCode;
 

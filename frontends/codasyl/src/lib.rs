@@ -39,26 +39,38 @@
 //! | `dbq` | The verbs as text |
 //! | `define`, `transfer`, `dumping`, `verify` | Restructuring, loading and unloading, dumps, and checking |
 
-#[macro_use]
-mod error;
+// The modules, bottom up. Each imports only from the groups before its own.
 
-mod catalog;
-mod condition;
-mod dbkey;
-mod dbq;
-mod ddl;
-mod define;
+mod status; // The status codes.
+
+#[macro_use]
+mod error; // The error type and its macros.
+
+mod name; // How names are compared.
+
+mod item; // The types of items, and their values.
+
+mod syntax; // Tokens, names and literals.
+
+mod condition; // `CHECK` and `WHERE`.
+
+mod schema; // A compiled schema.
+
+mod dbkey; // Database keys.
+mod ddl; // The schema compiler.
+
+mod catalog; // The stored schema, and the locks on it.
+
+mod store; // Records and sets in the kernel's tables.
+
+mod define; // Creating and changing a database's schema.
+mod transfer; // Bulk loading and unloading.
+mod unit; // The run unit and its verbs.
+mod verify; // Checking sets against their records.
+
+mod dbq; // The query language.
 #[doc(hidden)]
-pub mod dumping;
-mod item;
-mod name;
-mod schema;
-mod status;
-mod store;
-mod syntax;
-mod transfer;
-mod unit;
-mod verify;
+pub mod dumping; // What `koda dump` and `koda load` need.
 
 pub use dbkey::DbKey;
 pub use dbq::{Dbq, Terminal};

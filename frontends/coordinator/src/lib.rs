@@ -32,18 +32,25 @@
 //! - C3. A decision is forgotten only once its own participant has shown that it needs it no more.
 //! - C4. Only the latest coordinator to open a log can decide or settle anything.
 
-mod coordinator;
-mod global;
-mod ids;
-mod kernel;
-mod log;
-mod member;
-mod participant;
+// The modules, bottom up. Each imports only from the groups before its own.
+
+mod ids; // Global transaction ids.
+mod participant; // What a resource must do to take part.
+
+mod kernel; // A koda database as a participant.
+mod log; // The durable decisions.
+mod member; // An enlisted participant.
 #[cfg(feature = "postgres")]
-mod postgresql;
-mod settle;
-mod shared;
-mod verify;
+mod postgresql; // A PostgreSQL database as a participant.
+
+mod shared; // What a coordinator's clones share.
+mod verify; // Checking the decisions.
+
+mod settle; // Resolving branches that are in doubt.
+
+mod coordinator; // The handle.
+
+mod global; // A global transaction, and two-phase commit.
 
 pub use coordinator::Coordinator;
 pub use global::GlobalTransaction;

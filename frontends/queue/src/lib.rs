@@ -21,17 +21,23 @@
 //! # Ok::<(), koda_kernel::Error>(())
 //! ```
 
+// The modules, bottom up. Each imports only from the groups before its own.
+
+mod message; // A message, and its key and record.
+mod tables; // The kernel's tables that make up a queue.
+mod wait_queue; // Waiting for a message.
+
+mod envelope; // A message that is to be queued.
+mod operate; // What an operator does.
+mod take; // Dequeuing, and counting failed attempts.
+
+mod verify; // Checking a queue.
+
 #[doc(hidden)]
-pub mod dumping;
-mod envelope;
-mod message;
-mod operate;
-mod pool;
-mod queue;
-mod tables;
-mod take;
-mod verify;
-mod wait_queue;
+pub mod dumping; // What `koda dump` and `koda load` need.
+mod queue; // The handle.
+
+mod pool; // Threads that serve requests.
 
 pub use envelope::Envelope;
 pub use message::Message;
