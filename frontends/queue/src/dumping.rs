@@ -17,10 +17,11 @@ pub fn tables_of(queue: &str) -> [String; 3] {
 
 /// Keeps the ids in these loaded queues from being given out again, and returns their faults.
 pub fn finish(txn: &mut Transaction, queues: &BTreeSet<String>) -> Result<Vec<String>> {
-    let check = QueueCheck::take(&mut ControlSnapshot::from(&**txn), |name| queues.contains(name))?;
+    let check =
+        QueueCheck::begin(&mut ControlSnapshot::from(&**txn), |name| queues.contains(name))?;
     if let Some(last) = check.last_ids.values().max() {
         let ids = txn.create_sequence(IDS)?;
         txn.skip_values(&ids, last.saturating_add(1))?;
     }
-    Ok(check.check(&mut ControlSnapshot::from(&**txn))?.faults)
+    Ok(check.finish(&mut ControlSnapshot::from(&**txn))?.faults)
 }

@@ -25,8 +25,7 @@ pub struct Verification {
 ///
 /// What is wrong is listed in [`Verification::faults`]. It fails only if the database cannot be read.
 pub fn verify(snapshot: &mut ControlSnapshot<'_>) -> Result<Verification> {
-    let check = QueueCheck::take(snapshot, |_| true)?;
-    check.check(snapshot)
+    QueueCheck::begin(snapshot, |_| true)?.finish(snapshot)
 }
 
 /// The queues, each with the highest id that it holds.
@@ -37,7 +36,7 @@ pub struct QueueCheck {
 
 impl QueueCheck {
     /// Reads the queues with chosen names.
-    pub fn take(
+    pub fn begin(
         snapshot: &mut ControlSnapshot<'_>,
         is_chosen: impl Fn(&str) -> bool,
     ) -> Result<Self> {
@@ -87,7 +86,7 @@ impl QueueCheck {
     }
 
     /// Holds the ids against their sequence.
-    pub fn check(mut self, snapshot: &mut ControlSnapshot<'_>) -> Result<Verification> {
+    pub fn finish(mut self, snapshot: &mut ControlSnapshot<'_>) -> Result<Verification> {
         if self.last_ids.is_empty() {
             return Ok(self.found);
         }

@@ -1,4 +1,4 @@
-//! The stretches of an index that a scan reads, and their keys.
+//! The key_ranges of an index that a scan reads, and their keys.
 
 use std::sync::Arc;
 
@@ -88,7 +88,7 @@ impl Span {
             && !self.probes.iter().any(|probe| matches!(probe, Probe::Null))
     }
 
-    fn add_stretches(
+    fn add_key_ranges(
         &self,
         index: &Index,
         all: &mut Vec<KeyRange>,
@@ -152,9 +152,13 @@ fn range(prefix: &[u8], order: Order, low: &Edge, high: &Edge) -> (Vec<u8>, Vec<
 }
 
 /// In order, and with no key in two of them.
-pub fn stretches(spans: &[Span], indexes: &[Index], cx: &mut Context<'_>) -> Result<Vec<KeyRange>> {
+pub fn key_ranges(
+    spans: &[Span],
+    indexes: &[Index],
+    cx: &mut Context<'_>,
+) -> Result<Vec<KeyRange>> {
     let mut all = Vec::new();
-    spans.iter().try_for_each(|span| span.add_stretches(&indexes[span.index], &mut all, cx))?;
+    spans.iter().try_for_each(|span| span.add_key_ranges(&indexes[span.index], &mut all, cx))?;
     all.sort_unstable_by(|a, b| (a.index, &a.start).cmp(&(b.index, &b.start)));
     all.dedup_by(|next, kept| {
         let overlaps = next.index == kept.index && next.start < kept.end;

@@ -11,7 +11,7 @@ use koda_kernel::{Bytes, LockWait, MAX_KEY_BYTES, Table};
 use koda_values::row::Fields;
 
 use super::feed::Feed;
-use super::lookup::{KeyRange, stretches};
+use super::lookup::{KeyRange, key_ranges};
 use super::lookup_cache::CachedTable;
 use super::recent::Recent;
 use super::{Explainer, Operator, Plan, Probe, Run, Span, operator};
@@ -180,7 +180,7 @@ impl Plan for Scan {
                     && self.fetch(&mut PointCaches::default(), cx)?)
             });
         }
-        let mut ahead = stretches(&self.spans, &self.table.indexes, cx)?;
+        let mut ahead = key_ranges(&self.spans, &self.table.indexes, cx)?;
         if !self.is_backward {
             ahead.reverse();
         }
