@@ -1,3 +1,5 @@
+//! A vault in an S3 bucket.
+
 use std::time::Duration;
 use std::{fmt, io};
 

@@ -221,7 +221,7 @@ impl Channel {
         let said = self.set_timeout(Some(PARTING)).and_then(|()| self.send(&fault.response()));
         let mut is_open = said.and_then(|()| self.flush()).is_ok();
         let began = Instant::now();
-        // One that is cut off while it writes would never read this.
+        // A client that is cut off while it is still writing would never read this message.
         while is_open && self.unwanted_bytes > 0 && began.elapsed() < 5 * PARTING {
             let read = self.stream.read(&mut self.chunk).unwrap_or(0);
             is_open = read > 0;

@@ -28,7 +28,7 @@ pub struct Peer {
     /// Clients take it for a process id.
     pub id: u32,
     pub socket: Socket,
-    /// It is set once the client has been let in.
+    /// Set once the client has been authenticated and admitted.
     pub login: OnceLock<Login>,
     pub has_hung_up: AtomicBool,
     activity: Mutex<Activity>,
@@ -36,7 +36,7 @@ pub struct Peer {
 
 pub struct Login {
     pub name: String,
-    /// A request to cancel must bring it.
+    /// The key that a request to cancel must present.
     pub secret: i32,
     pub canceller: Canceller,
 }
@@ -67,7 +67,7 @@ impl Peer {
         }
     }
 
-    /// With the time that it has been so.
+    /// The connection's state, and how long it has been in it.
     pub fn state(&self) -> (State, Duration) {
         let activity = self.activity.lock();
         (activity.state, activity.since.elapsed())

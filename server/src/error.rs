@@ -1,3 +1,5 @@
+//! Errors for the program that runs the server.
+
 use std::fmt::{self, Display};
 use std::io;
 

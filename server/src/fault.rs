@@ -31,7 +31,7 @@ struct Report {
     sqlstate: &'static str,
     message: String,
     detail: Option<String>,
-    /// In characters of the query, from 1.
+    /// Where in the query the error is, in characters from 1.
     position: Option<usize>,
 }
 

@@ -1,3 +1,5 @@
+//! A server's settings.
+
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;

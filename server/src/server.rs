@@ -1,3 +1,5 @@
+//! Starting and stopping a server.
+
 use std::fmt;
 use std::net::SocketAddr;
 use std::os::unix::net::UnixStream;
@@ -16,7 +18,7 @@ use crate::{Error, Options, Result, Users, supervisor, tls};
 pub struct Server {
     socket_dir: PathBuf,
     address: Option<SocketAddr>,
-    /// The supervisor takes the closing of this as its order to stop.
+    /// Shutting this down tells the supervisor to stop.
     stop_socket: UnixStream,
     supervisor: Option<JoinHandle<()>>,
 }

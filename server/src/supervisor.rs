@@ -24,9 +24,9 @@ use crate::shared::Shared;
 use crate::socket::{Listener, Socket};
 
 const TICK: Duration = Duration::from_millis(20);
-/// How long a client has to be let in.
+/// How long a client may take to authenticate.
 const STARTUP_TIMEOUT: Duration = Duration::from_secs(60);
-/// Even a full server has room for so many connections that may only want to cancel.
+/// Connections that are accepted beyond the limit, since a request to cancel needs its own.
 const SPARE_CONNECTIONS: usize = 64;
 /// How long a session that is cut off has to tell its client why.
 const FINAL_MESSAGE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -52,7 +52,8 @@ pub fn run(shared: &Shared, listeners: Vec<Listener>, stop_socket: &UnixStream) 
                 match listener.accept() {
                     Ok(socket) => start_connection(scope, shared, socket),
                     Err(cause) if cause.kind() == ErrorKind::WouldBlock => {}
-                    // Such as having no descriptors left, which will not have passed at once.
+                    // An error such as having no descriptors left lasts a while, so pause before
+                    // trying again.
                     Err(cause) => {
                         tracing::warn!(%cause, "cannot accept a connection");
                         thread::sleep(TICK);
@@ -106,7 +107,7 @@ fn start_connection<'s>(scope: &'s Scope<'s, '_>, shared: &'s Shared, socket: So
         }
         shared.connections.remove(id);
     }
-    // A new socket has room for this, so it does not block.
+    // A new socket's buffer has room for the refusal, so the write does not block.
     Channel::new(socket).say_last(&too_many(limit));
 }
 
@@ -121,7 +122,7 @@ fn drain(shared: &Shared) {
             return;
         }
         for peer in &peers {
-            // Either looks like a hang-up, which cancels what is running.
+            // Ending the socket or its input looks like a hang-up, which cancels what is running.
             if overdue.is_some_and(|overdue| overdue > FINAL_MESSAGE_TIMEOUT) {
                 peer.socket.end();
             } else if overdue.is_some() || matches!(peer.state().0, State::Starting | State::Idle) {

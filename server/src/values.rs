@@ -123,7 +123,7 @@ fn numeric_text(bytes: &[u8]) -> Option<String> {
     Some(format!("{sign}{whole}.{fraction:.scale$}"))
 }
 
-/// With its length before it.
+/// Appends a value to `out`, after its length.
 pub fn encode(value: &Value, ty: Type, format: Format, out: &mut BytesMut) {
     let start = out.len();
     out.put_i32(-1);

@@ -7,7 +7,7 @@ use std::{fs, io};
 use crate::console;
 use crate::failure::{Failure, Result};
 
-/// The place for a new database, as it was before there was one.
+/// What a folder held before a database was made in it, so that the making can be undone.
 pub struct CreationGuard {
     dir: PathBuf,
     /// What the folder held, such as `lost+found`.
@@ -31,7 +31,8 @@ impl CreationGuard {
         self.entries.is_empty()
     }
 
-    /// A failure is only told, since the command has an outcome of its own.
+    /// Removes all that has been added since. A failure is printed and not returned, since the
+    /// command has an outcome of its own.
     pub fn restore(self) {
         if let Err(cause) = self.remove_additions() {
             console::complain(format_args!("cannot remove {}: {cause}", self.dir.display()));

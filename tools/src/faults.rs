@@ -24,7 +24,7 @@ impl Fault {
         faults.into_iter().map(own).collect()
     }
 
-    /// One that is known only by its message.
+    /// A fault with no known area, page or table.
     pub fn unplaced(what: String) -> Self {
         Self { area: None, page: None, table: None, what }
     }

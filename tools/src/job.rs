@@ -13,7 +13,8 @@ use crate::console;
 use crate::failure::{Failure, Result};
 use crate::units::parse_size;
 
-/// What a signal cancels. A vault is opened before its job starts, and must hear of that too.
+/// The task that a signal cancels. It is global because an S3 vault must be cancelled too, and is
+/// opened before its job starts.
 pub static INTERRUPTION: LazyLock<Task> = LazyLock::new(Task::new);
 
 #[derive(clap::Args)]

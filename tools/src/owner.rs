@@ -10,7 +10,7 @@ use crate::text::escaped;
 
 pub struct Owner {
     pub control: Control,
-    /// As it was on connecting.
+    /// The database's status at the time of connecting.
     pub status: Status,
 }
 

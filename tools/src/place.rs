@@ -44,7 +44,7 @@ impl Vaults {
     }
 }
 
-/// Each must be a finished backup, which is better learnt now than after a long check.
+/// Opens backups. It refuses an unfinished one now, and not after a long check.
 pub fn open_backups(places: &[PathBuf]) -> Result<Vec<Box<dyn Vault>>> {
     let checked = |place: &PathBuf| {
         let vault = open(place)?;
@@ -85,7 +85,7 @@ pub fn open_mapped(place: &Path) -> Result<Box<dyn Vault>> {
     }
 }
 
-/// For a command that waits out failures itself, and should tell of them at once.
+/// Like [`open`], but with no retries: the command reports each failure and waits by itself.
 pub fn open_to_follow(place: &Path) -> Result<Box<dyn Vault>> {
     open_with(place, |vault| vault.patience(Duration::ZERO))
 }
@@ -126,7 +126,8 @@ fn scheme(place: &str) -> Option<&str> {
     (is_word && scheme.starts_with(char::is_alphabetic)).then_some(scheme)
 }
 
-/// What a settings file or a shell's quoting leaves of a place, when that was not meant to be its name.
+/// Whether a place has stray quotes, blanks, an unexpanded `~` or half of an address, as a settings
+/// file or a shell's quoting may leave.
 fn is_garbled(place: &str) -> bool {
     let is_stray = |c: char| c.is_whitespace() || "\u{feff}\"'\u{201c}\u{201d}".contains(c);
     place.trim_matches(is_stray) != place

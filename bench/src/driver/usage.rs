@@ -1,3 +1,5 @@
+//! The resources that this process has used.
+
 use anyhow::{Context, Result};
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;

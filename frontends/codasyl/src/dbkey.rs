@@ -1,3 +1,5 @@
+//! Database keys, which identify stored records.
+
 use std::fmt::{self, Display};
 use std::str::FromStr;
 

@@ -1,3 +1,5 @@
+//! The error type, and the macros that make one.
+
 use std::fmt::{self, Display};
 
 use koda_kernel::ErrorKind;

@@ -1,3 +1,5 @@
+//! The status codes that verbs fail with.
+
 use std::fmt::{self, Display};
 
 macro_rules! statuses {

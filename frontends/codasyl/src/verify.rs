@@ -73,7 +73,7 @@ struct Audit {
     found: Verification,
     hasher: RandomState,
     expected: BTreeMap<SetNo, Digest>,
-    /// Those that are marked as having had members.
+    /// The owner records that are marked as having had members, each with its set.
     owners: Vec<(SetNo, DbKey)>,
     /// The highest number that a link has taken from the sequence of labels.
     last_label: u64,

@@ -1,3 +1,5 @@
+//! Opening a coordinator, and enlisting and settling its participants.
+
 use std::sync::Arc;
 
 use koda_kernel::{Database, Error, ErrorKind, Result};

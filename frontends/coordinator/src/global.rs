@@ -153,17 +153,20 @@ impl<'a> TwoPhaseCommit<'a> {
 impl Drop for TwoPhaseCommit<'_> {
     fn drop(&mut self) {
         self.coordinator.0.running.lock().remove(self.number);
-        // Only now, or a settling might pass over the branch and take the participant for up to date.
+        // The flags are set after the transaction has stopped running. Any earlier, a settling
+        // could skip its branch as still running, and then clear the flag.
         for state in &self.behind {
             state.is_behind.store(true, SeqCst);
-            // One that has been enlisted in its place meanwhile has passed over the branch too.
+            // If the participant was enlisted again meanwhile, that settling skipped this branch
+            // too, since it was still running. So the new entry is behind as well.
             let participants = self.coordinator.0.participants.lock();
             participants.get(&state.name).inspect(|latest| latest.is_behind.store(true, SeqCst));
         }
     }
 }
 
-/// For a failure before the decision. However unsure the participant is, the transaction is rolled back.
+/// Converts a failure from before the decision. The transaction will be rolled back, so its outcome
+/// is known even if the participant's error says that it is not.
 fn surely_not(error: Error) -> Error {
     match error.kind() {
         ErrorKind::OutcomeUnknown => {

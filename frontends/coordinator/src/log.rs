@@ -59,7 +59,8 @@ impl Log {
     /// All of the decisions. They are durable (C1).
     pub fn decisions(&self) -> Result<BTreeSet<String>> {
         self.transact(|txn| {
-            // Those that matter were made before this call, so there is no need to keep new ones out.
+            // The caller needs only decisions that were made before this call, so the scan need not
+            // lock out new ones.
             txn.set_isolation(Isolation::ReadCommitted);
             let rows = txn.range(&self.table, key::prefix(crate::ids::log_prefix(self.id)));
             rows.map(|row| Ok(String::from_utf8_lossy(&row?.0).into_owned())).collect()

@@ -17,7 +17,7 @@ pub struct Member<P>(pub(crate) Arc<ParticipantState<P>>);
 /// What a coordinator keeps for each participant.
 pub(crate) struct ParticipantState<P: ?Sized> {
     pub name: String,
-    /// Of its branches' ids.
+    /// What the global ids of its branches start with.
     pub prefix: String,
     /// It has missed a decision, so a branch may be holding locks there.
     pub is_behind: AtomicBool,

@@ -1,3 +1,5 @@
+//! What a resource must do to take part in two-phase commit.
+
 use koda_kernel::{Decision, Result};
 
 /// A resource that can take part in a two-phase commit. A kernel [`Database`](koda_kernel::Database)

@@ -43,7 +43,8 @@ impl Shared {
     }
 
     fn settle_ended(&self, state: &AnyParticipantState, settlement: &mut Settlement) -> Result<()> {
-        // In this order. A transaction that had ended has prepared and decided all that it ever will (C2).
+        // C2. The running transactions are copied first. Any that had ended by then has made all of
+        // its prepares and its decision, so the two reads that follow see them.
         let running = self.running.lock().clone();
         let in_doubt = state.participant.in_doubt().map_err(|error| state.name_in(error))?;
         let mut decisions = self.log.decisions()?;
@@ -77,7 +78,7 @@ impl Shared {
                 }
             }
         }
-        // C3.
+        // C3. A decision is forgotten once its branch is no longer in doubt on this participant.
         let is_spent = |id: &String| id.starts_with(&state.prefix) && running.has_ended(id);
         self.log.forget(decisions.into_iter().filter(is_spent));
         Ok(())

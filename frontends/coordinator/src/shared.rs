@@ -13,7 +13,7 @@ use crate::member::AnyParticipantState;
 pub(crate) struct Shared {
     pub log: Log,
     pub running: Mutex<Running>,
-    /// Locked while any is being settled.
+    /// By name. The lock is held while any participant is being settled.
     pub participants: Mutex<BTreeMap<String, Arc<AnyParticipantState>>>,
 }
 

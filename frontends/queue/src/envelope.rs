@@ -1,3 +1,5 @@
+//! A message before it is queued, and storing it.
+
 use std::time::{Duration, SystemTime};
 
 use koda_kernel::{Bytes, Error, ErrorKind, Result, Sequence, Table, Transaction};
@@ -21,7 +23,7 @@ pub struct Envelope {
 }
 
 impl Envelope {
-    /// With priority 0, and no delay.
+    /// A message with this body, priority 0 and no delay.
     pub fn new(body: impl AsRef<[u8]>) -> Self {
         let body = Bytes::copy_from_slice(body.as_ref());
         Self {

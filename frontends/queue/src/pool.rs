@@ -31,7 +31,7 @@ pub struct Pool {
 #[derive(Debug)]
 struct Shared {
     queue: Queue,
-    /// Its own, so that stopping it disturbs no other consumer.
+    /// The pool has its own, so that waking its threads to stop disturbs no other consumer.
     wait_queue: WaitQueue,
     drains: AtomicBool,
     stops: AtomicBool,
@@ -130,7 +130,8 @@ impl Shared {
         let db = self.queue.db.clone();
         let mut waiter = self.wait_queue.waiter(Duration::MAX);
         while !self.stops.load(SeqCst) {
-            // From before the look, so that what was queued before `drain` was called is found.
+            // Read before the queue is searched, so that a message that was queued before the call
+            // of `drain` is always found.
             let drains = self.drains.load(SeqCst);
             let outcome = match db.transact(|txn| self.serve_one(txn, handler, &mut waiter)) {
                 Ok(()) | Err(RollbackCause::Request) => Ok(()),

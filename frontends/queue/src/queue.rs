@@ -1,3 +1,5 @@
+//! The handle through which messages are queued and taken.
+
 use std::sync::Arc;
 use std::time::Duration;
 

@@ -8,7 +8,8 @@ use koda_kernel::{Isolation, LockMode, LockWait, Result, Table, Transaction};
 use crate::message::{Place, malformed};
 use crate::{MAX_LABEL_BYTES, Message};
 
-/// A transaction that has locked a message, and ends with nothing written, rings no watch.
+/// How soon to look again at a message that another transaction has locked. If that one ends with
+/// nothing written, no watch rings to say that the message is free.
 const RECHECK_LOCKED: Duration = Duration::from_millis(50);
 
 /// Where a queue's messages are, and where they go when they have failed too often.
@@ -17,13 +18,13 @@ pub struct MessageTables {
     pub name: String,
     pub messages: Table,
     pub failed: Table,
-    /// An error queue has none.
+    /// How many failed attempts move a message to `failed`. An error queue has no limit.
     pub max_attempts: Option<u32>,
 }
 
 pub enum Found {
     Message(Message, FailureReason),
-    /// With the time to look again, even if no watch rings.
+    /// No message is ready. The time, if any, is when to look again even if no watch rings.
     Nothing(Option<SystemTime>),
 }
 
@@ -40,7 +41,8 @@ impl FailureReason {
 
 impl MessageTables {
     pub fn take(self: &Arc<Self>, txn: &mut Transaction) -> Result<Found> {
-        // As the caller waits, since a large producer may have the whole table.
+        // Taken before `SkipLocked` is set, so that it waits as the caller chose: a large producer
+        // may have locked the whole table.
         txn.lock_table(&self.messages, LockMode::IntentExclusive)?;
         // Looking must lock nothing: not the gaps where producers write, nor what is not yet due.
         let isolation = txn.isolation();
@@ -88,7 +90,7 @@ impl MessageTables {
         key: &[u8],
         failure_reason: &FailureReason,
     ) -> Result<()> {
-        // It is not there if the rollback has also undone its queueing.
+        // The message is gone if the rollback has also undone its queueing.
         let Some(record) = txn.get_for_update(&self.messages, key)? else { return Ok(()) };
         let mut message = Message::decode(&self.name, key, &record)?;
         message.failures = message.failures.saturating_add(1);

@@ -1,8 +1,8 @@
 //! Waiting for a message.
 //!
-//! Of the consumers that have found nothing, only one watches the table, and the rest queue for its
-//! post. So a commit wakes one thread. When that finds a message it hands the post on, and the next
-//! looks for another.
+//! Of the consumers that have found nothing, only the leader watches the table, and the rest wait
+//! for the `leader` mutex. So a commit wakes one thread. When the leader finds a message it lets go
+//! of the mutex, and the next leader looks for another.
 
 use std::time::{Duration, Instant, SystemTime};
 
@@ -58,7 +58,7 @@ impl Waiter<'_> {
         watch.wait_unlocked(left.min(next_due.map_or(Duration::MAX, until))).map(|_| true)
     }
 
-    /// Hands the post on.
+    /// Stops leading, so that the next waiter watches the table.
     pub fn leave(&mut self) {
         self.leader = None;
     }

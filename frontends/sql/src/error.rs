@@ -1,3 +1,5 @@
+//! The error type, with its SQLSTATE and position.
+
 use std::fmt::{self, Display};
 
 use koda_kernel::ErrorKind as Kernel;

@@ -19,7 +19,7 @@ use crate::context::Context;
 use crate::program::{self, Program};
 use crate::syntax::{self, Command, Control};
 
-/// With more than so many, all are forgotten.
+/// The most statement forms to remember. Past that, the cache is emptied.
 const FORMS: usize = 256;
 const FORM_BYTES: usize = 2048;
 

@@ -24,7 +24,7 @@ pub struct Suspended {
     source: ReadSource,
 }
 
-/// What they were reading through.
+/// The snapshot or transaction that the suspended rows were being read through.
 enum ReadSource {
     Snapshot(koda_kernel::Snapshot),
     /// Which session's, and which of its blocks.

@@ -1,3 +1,5 @@
+//! Why a value cannot be parsed, converted or decoded.
+
 use std::fmt::{self, Display};
 
 /// The result of reading, converting or computing a value.

@@ -1,3 +1,5 @@
+//! Exact decimal numbers.
+
 use std::fmt::{self, Display};
 use std::str::FromStr;
 

@@ -1,3 +1,5 @@
+//! The types that a value can have.
+
 use std::fmt::{self, Display};
 
 /// The values that a column or an item may hold. Each may also be null.

@@ -1,3 +1,5 @@
+//! One value, of any type.
+
 use std::cmp::Ordering;
 use std::sync::Arc;
 

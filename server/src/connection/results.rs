@@ -60,7 +60,7 @@ impl Connection<'_> {
         self.channel.set_timeout(self.session.idle_timeout())?;
         let stop = self.advance(work, request);
         self.channel.times_out = self.session.status() != TransactionStatus::Idle;
-        // One that fails may have something to say too, such as what it left behind.
+        // A failed statement may have notices too, such as of what it left behind.
         if !stop.as_ref().is_err_and(Fault::is_fatal) {
             self.send_notices()?;
         }

@@ -1,3 +1,5 @@
+//! `koda abort` rolls back another process's transaction.
+
 use std::path::PathBuf;
 
 use koda_kernel::ErrorKind;

@@ -1,3 +1,5 @@
+//! `koda archive` copies the journal to an archive.
+
 use std::path::PathBuf;
 use std::time::Duration;
 

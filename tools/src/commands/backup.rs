@@ -1,3 +1,5 @@
+//! `koda backup` makes a full or incremental backup.
+
 use std::path::PathBuf;
 
 use bytesize::ByteSize;

@@ -1,3 +1,5 @@
+//! `koda checkpoint` writes the changed pages out.
+
 use std::time::Instant;
 
 use serde::Serialize;

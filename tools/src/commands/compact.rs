@@ -1,3 +1,5 @@
+//! `koda compact` gives free space back to the file system.
+
 use bytesize::ByteSize;
 use koda_kernel::Compaction;
 use serde_json::json;

@@ -1,3 +1,5 @@
+//! `koda completions` prints a shell's completion script.
+
 use clap_complete::Shell;
 
 use crate::console::Output;

@@ -1,3 +1,5 @@
+//! `koda info` describes a database's tables, areas and sizes.
+
 use std::path::Path;
 use std::{fs, io};
 

@@ -1,3 +1,5 @@
+//! `koda journal` prints the journal, record by record.
+
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 

@@ -1,3 +1,5 @@
+//! `koda prepared` lists or forces transactions that are in doubt.
+
 use koda_kernel::{Control, Decision, ErrorKind};
 use serde_json::json;
 

@@ -1,3 +1,5 @@
+//! `koda promote` turns a standby into a database.
+
 use std::path::PathBuf;
 
 use koda_kernel::Promotion;

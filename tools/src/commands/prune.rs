@@ -1,3 +1,5 @@
+//! `koda prune` removes archived journal that no kept backup needs.
+
 use std::path::PathBuf;
 
 use bytesize::ByteSize;

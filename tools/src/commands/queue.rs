@@ -1,3 +1,5 @@
+//! `koda queue` shows queues, and retries failed messages.
+
 use std::collections::BTreeSet;
 use std::ops::ControlFlow::{Break, Continue};
 

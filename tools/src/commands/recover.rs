@@ -1,3 +1,5 @@
+//! `koda recover` runs recovery, or reports what damage would cost.
+
 use std::ops::ControlFlow;
 
 use bytesize::ByteSize;

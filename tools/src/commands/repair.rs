@@ -1,3 +1,5 @@
+//! `koda repair` mends damaged pages.
+
 use serde_json::json;
 
 use super::restore::rebuild_main_area;

@@ -1,3 +1,5 @@
+//! `koda restore` rebuilds a database or an area from backups and an archive.
+
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 

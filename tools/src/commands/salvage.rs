@@ -1,3 +1,5 @@
+//! `koda salvage` copies what can be read to a new database.
+
 use std::path::PathBuf;
 
 use koda_kernel::{ErrorKind, LostRange};

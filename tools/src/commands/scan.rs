@@ -1,3 +1,5 @@
+//! `koda scan` prints records in key order.
+
 use std::ffi::OsString;
 use std::ops::Bound;
 use std::ops::ControlFlow::{Break, Continue};

@@ -1,3 +1,5 @@
+//! `koda set` shows and changes settings.
+
 use std::time::Duration;
 
 use bytesize::ByteSize;

@@ -1,3 +1,5 @@
+//! `koda verify` checks a database, a backup or an archive.
+
 use bytesize::ByteSize;
 use koda_kernel::{ArchiveInfo, BackupInfo, Control, ErrorKind, Task, Verification};
 use serde_json::{Value, json};

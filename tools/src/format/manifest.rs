@@ -21,7 +21,7 @@ pub struct Manifest {
     pub areas: BTreeSet<String>,
     /// The next number of each.
     pub sequences: BTreeMap<String, u64>,
-    /// Those whose settings are not the defaults.
+    /// The tables whose settings are not the defaults.
     pub tables: BTreeMap<String, Settings>,
 }
 

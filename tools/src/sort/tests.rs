@@ -1,3 +1,5 @@
+//! Tests of the external sort.
+
 use super::*;
 use crate::failure::Failure;
 use crate::format::LineNumber;

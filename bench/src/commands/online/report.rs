@@ -1,3 +1,5 @@
+//! The report of `koda-bench online`.
+
 use std::fmt::{self, Display};
 
 use bytesize::ByteSize;

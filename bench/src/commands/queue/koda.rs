@@ -1,3 +1,5 @@
+//! koda's side of the queue benchmark.
+
 use std::path::Path;
 
 use anyhow::Result;

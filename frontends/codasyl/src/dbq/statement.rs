@@ -39,7 +39,7 @@ pub enum Verb<'a> {
         record: Option<&'a str>,
         takes_all: bool,
     },
-    /// With no sets, `ALL`.
+    /// An empty list of sets stands for `ALL`.
     Link {
         how: Linking,
         record: Option<&'a str>,

@@ -117,7 +117,7 @@ fn schema(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
         } else if parser.eat("SET") {
             set::read(parser, model)?;
         } else if model.records.iter().next().is_none() {
-            // Or a file that was cut short would drop every record type that is empty.
+            // Refused, because a file that was cut short here would drop every empty record type.
             return Err(parser.expected("AREA or RECORD"));
         } else {
             return parser.end_text("AREA, RECORD or SET");

@@ -102,7 +102,7 @@ impl Draft {
         Ok(())
     }
 
-    /// With no `ITEM`, it shows them all.
+    /// Parses a record's entry. One with no `ITEM` clause shows all of the record's items.
     fn record(&mut self, parser: &mut Parser<'_>, model: &Model) -> Result<()> {
         let token = parser.entry_name("a record")?;
         let (old, name) = self.records.both(token.text);

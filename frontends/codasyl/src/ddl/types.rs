@@ -1,3 +1,5 @@
+//! Parsing the type of an item.
+
 use crate::Result;
 use crate::item::ItemType;
 use crate::syntax::{Kind, Parser};

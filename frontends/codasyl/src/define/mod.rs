@@ -23,7 +23,8 @@ pub fn define(db: &Database, text: &str) -> Result<Vec<String>> {
     let mut made = Vec::new();
     let mut dropped = Vec::new();
     let outcome = db.transact(|txn| apply(db, txn, text, &mut made, &mut dropped));
-    // Areas are no part of a transaction. One that cannot go now is empty, and can be used again.
+    // Areas are made and dropped outside the transaction. An area that cannot be dropped now is
+    // empty, and can be used again.
     for area in if outcome.is_ok() { dropped } else { made } {
         let _ = db.drop_area(&area);
     }

@@ -38,7 +38,7 @@ pub fn find(snapshot: &mut ControlSnapshot<'_>, names: &[String]) -> Result<BTre
 pub struct Merge {
     /// The database's schema, or else the dump's once that has come.
     model: Option<Model>,
-    /// By the names of their tables.
+    /// Each kernel table's settings, by the table's name.
     homes: BTreeMap<String, Home>,
     had_schema: bool,
 }

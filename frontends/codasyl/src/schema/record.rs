@@ -1,3 +1,5 @@
+//! A record type of a compiled schema.
+
 use koda_values::Value;
 
 use super::{AreaNo, RecordNo, SetNo};

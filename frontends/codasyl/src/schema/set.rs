@@ -1,3 +1,5 @@
+//! A set type of a compiled schema.
+
 use super::{RecordNo, SetNo};
 use crate::condition::Condition;
 use crate::item::Class;

@@ -32,14 +32,14 @@ pub struct Realm {
 pub struct View {
     pub no: RecordNo,
     pub name: String,
-    /// With this subschema's names and types.
+    /// The record's items, under the names and types that this subschema gives them.
     pub items: Items,
     /// The type of each field in the database.
     pub stored: Vec<ItemType>,
 }
 
 impl View {
-    /// With no items yet.
+    /// A view of the record `no` that shows no items yet.
     pub fn new(model: &Model, no: RecordNo, name: String) -> Self {
         let record = &model.records[no];
         let mut stored = vec![ItemType::Date; record.defaults.len()];

@@ -6,7 +6,7 @@ use crate::{MAX_TEXT_BYTES, Result};
 pub enum Kind {
     Word,
     Number,
-    /// With its quotes.
+    /// A string literal, whose text includes the quotes.
     Text,
     Symbol,
     End,

@@ -1,3 +1,5 @@
+//! Reading records and their links out as rows.
+
 use koda_kernel::ControlSnapshot;
 use koda_values::{Type, Value};
 

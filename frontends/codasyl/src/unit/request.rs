@@ -42,7 +42,7 @@ pub(crate) enum Target<'a> {
     },
     Owner(&'a str),
     Held(KeyId<'a>),
-    /// With none, the one in the DB-KEY register.
+    /// The record with this key. `None` takes the key from the DB-KEY register.
     Key(Option<DbKey>),
 }
 

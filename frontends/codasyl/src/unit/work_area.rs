@@ -92,7 +92,7 @@ impl View {
         self.items.iter().map(|item| (item, item.fields()))
     }
 
-    /// With no subscript, all of the item.
+    /// The fields that `name` refers to: all repeats of the item, unless it has a subscript.
     pub fn choose(&self, name: &ItemName<'_>) -> Result<Chosen<'_>> {
         let item = self.item(name)?;
         let one = name.subscript.map(|_| item.field(name.subscript)).transpose()?;

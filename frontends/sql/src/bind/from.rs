@@ -53,7 +53,7 @@ pub fn rename(columns: &mut [Output], alias: &ast::TableAlias) -> Result<Name> {
 }
 
 impl Binder<'_, '_> {
-    /// With no items, it has one row of no columns.
+    /// Binds a `FROM` clause. An empty one gives one row of no columns.
     pub(super) fn from(&mut self, items: &[ast::TableWithJoins]) -> Result<Item> {
         let Some((first, rest)) = items.split_first() else {
             let row =

@@ -98,7 +98,7 @@ pub struct Binder<'a, 'c> {
     deepest: usize,
     tables: usize,
     view_bytes: usize,
-    /// Of the constants that it has computed.
+    /// The size of the constants that folding has computed so far.
     folded_bytes: usize,
 }
 

@@ -26,7 +26,7 @@ pub type ColumnId = usize;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Table {
     pub name: String,
-    /// By id, so those that were dropped are here too.
+    /// Indexed by column id, so dropped columns are here too.
     pub columns: Vec<Column>,
     /// The primary key is the first, if there is one.
     pub indexes: Vec<Index>,

@@ -186,7 +186,7 @@ impl<'a> Lines<'a> {
                 take(&mut fields.into_iter().map(|field| Ok(field.map(Cow::Owned))))?
             }
             None if without_end(&line).contains('\r') => return Err(super::stray_return()),
-            // As a row, it would make rows of the statements after it too.
+            // If a mistyped end marker were read as a row, the statements after it would be too.
             None if line.starts_with(END_MARK) => {
                 bail!(BAD_COPY_FORMAT, "the end-of-copy marker {END_MARK} is not alone on its line")
             }

@@ -1,4 +1,4 @@
-//! The keys and records of one stretch of a kernel table, in turn.
+//! The keys and records of one key range of a kernel table, in turn.
 
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::ops::Range;
@@ -19,7 +19,7 @@ pub enum Feed {
     Stepping(Box<Cursor>, Option<(Bytes, Bytes)>),
     /// A snapshot can be read far ahead at no risk, which is faster.
     Bulk(Bulk),
-    /// With the places that are left.
+    /// From the lookup cache, with the positions of the entries that are still to come.
     Cached(Arc<CachedTable>, Range<usize>),
 }
 

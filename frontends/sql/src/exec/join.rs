@@ -82,7 +82,7 @@ pub struct HashJoin {
     pub right: Node,
     pub left_slots: Vec<Slot>,
     pub right_slots: Vec<Slot>,
-    /// With no keys, every pair of rows is tried.
+    /// The join keys on the left side. If there are none, every pair of rows is tried.
     pub left_keys: Vec<Expr>,
     pub right_keys: Vec<Expr>,
     pub conditions: Vec<Expr>,

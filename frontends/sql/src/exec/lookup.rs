@@ -151,7 +151,7 @@ fn range(prefix: &[u8], order: Order, low: &Edge, high: &Edge) -> (Vec<u8>, Vec<
     (edge(first, false), edge(last, true))
 }
 
-/// In order, and with no key in two of them.
+/// The key ranges that `spans` cover, in order and without overlap.
 pub fn key_ranges(
     spans: &[Span],
     indexes: &[Index],

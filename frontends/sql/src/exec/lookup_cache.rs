@@ -15,11 +15,12 @@ use crate::context::{Access, Context};
 
 /// Copying starts after so many lookups, and goes on each time that their number has doubled.
 const LOOKUPS_BEFORE: usize = 128;
-/// Copying these costs about as much as a lookup.
+/// Copying so many entries costs about as much as one lookup.
 const ENTRIES_PER_LOOKUP: usize = 4;
 const MAX_BYTES: usize = 1 << 20;
 
-/// By the address of the table's handle, which the plan keeps in place.
+/// One statement's copies, keyed by the address of each table's handle. The plan owns the handles,
+/// so the addresses do not change.
 #[derive(Default)]
 pub struct LookupCache(HashMap<usize, Stage>);
 

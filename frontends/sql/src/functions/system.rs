@@ -69,7 +69,7 @@ fn format_type(a: Arguments<'_>) -> Result<Value> {
     })
 }
 
-/// With a number above 0, only that column.
+/// The definition of an index, or of one of its columns if given a number above 0.
 fn index_definition(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
     let catalog = cx.catalog_snapshot()?;
     let part = a.or::<i32>(1, 0)?;

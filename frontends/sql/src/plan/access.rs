@@ -17,10 +17,10 @@ const ROWS_TO_LIMIT: f64 = 50.0;
 pub struct Path {
     /// None at all means the whole table.
     pub spans: Vec<Span>,
-    /// In rows read.
+    /// The estimated cost, in rows read.
     pub cost: f64,
     pub rows: f64,
-    /// If it gives the order that was wished for: `Less` going forward, `Greater` going backward.
+    /// Set if it gives the interesting order: `Less` going forward, `Greater` going backward.
     pub order: Option<Ordering>,
 }
 

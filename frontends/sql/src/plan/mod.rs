@@ -1,6 +1,6 @@
 //! Choosing how to run a query.
 //!
-//! Conditions are pushed down as far as they can go, and so is the wish for an order. There are
+//! Conditions are pushed down as far as they can go, and so is any interesting order. There are
 //! no statistics: every table is taken to be large, so an index that fits is always used, and a
 //! plan depends on the schema alone.
 
@@ -33,7 +33,7 @@ pub struct Planned {
     pub rows: f64,
     /// Whether it is sure to give no more than one row.
     pub is_single: bool,
-    /// Whether its rows come in the order that was wished for.
+    /// Whether its rows come in the interesting order.
     is_ordered: bool,
 }
 

@@ -16,7 +16,7 @@ pub struct Block {
     pub isolation: Isolation,
     /// A batch began it, and not `BEGIN`.
     pub is_implicit: bool,
-    /// As they were at `BEGIN`.
+    /// The session's settings as they were at `BEGIN`.
     settings: Settings,
     marks: Vec<Mark>,
     is_used: bool,

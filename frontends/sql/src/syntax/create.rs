@@ -160,7 +160,7 @@ impl Tokens<'_> {
         Ok(Counter { identity: Some(identity), options })
     }
 
-    /// One that is written with `column`, or else by itself.
+    /// Parses a constraint of `column`, or a table constraint if there is no column.
     fn constraint(&mut self, column: Option<&Name>) -> Result<Option<Constraint>> {
         let at = self.position();
         let name = self.eat("CONSTRAINT").then(|| self.name()).transpose()?;

@@ -81,7 +81,7 @@ impl Plan for ComputedScan {
     }
 }
 
-/// Those that are in doubt now, whatever snapshot the query reads.
+/// The prepared transactions that are in doubt now, whatever snapshot the query reads.
 fn in_doubt(cx: &mut Context<'_>) -> Result<Rows> {
     let undecided = cx.state.db.prepared()?.into_iter().filter(|own| own.forced.is_none());
     let describe = |own: koda_kernel::Prepared| {

@@ -20,7 +20,7 @@ use crate::exec::{Explainer, Node, Spool, row_bytes};
 use crate::expr::{Expr, Slot};
 
 pub struct Change {
-    /// With none, the operation is done once.
+    /// The rows to do the operation for. With `None`, it is done once.
     pub source: Option<Node>,
     /// The source's slots, if it has to be run to its end first (W1).
     pub kept: Option<Vec<Slot>>,

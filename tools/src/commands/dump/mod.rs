@@ -1,3 +1,5 @@
+//! `koda dump` writes tables as text.
+
 mod contents;
 
 use std::time::{Duration, Instant};

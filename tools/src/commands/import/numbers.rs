@@ -48,7 +48,7 @@ pub fn negated(text: &str) -> Option<&str> {
     digits.filter(|digits| digits.starts_with(|c: char| c.is_ascii_digit()))
 }
 
-/// In threes, or in India's way: 12,34,567.
+/// Whether `mark` groups the digits in threes, or in India's way: 12,34,567.
 fn is_grouped(whole: &str, mark: char) -> bool {
     let groups = Vec::from_iter(whole.trim_start_matches(['+', '-']).split(mark));
     let [first, middle @ .., last] = &groups[..] else { return false };

@@ -26,7 +26,7 @@ pub enum Reading {
     Boolean,
     Integer,
     Decimal(Mark),
-    /// With no order, the year comes first.
+    /// A date. `None` means that the year comes first.
     Date(Option<Order>),
     Timestamp(Option<Order>),
 }

@@ -53,7 +53,7 @@ pub fn survey(delimited: &DelimitedFile, notation: Notation) -> Result<Vec<Surve
 struct Evidence {
     values: u64,
     figures: u64,
-    /// Those that have fitted every value.
+    /// The readings that have fitted every value so far.
     readings: Vec<Reading>,
     /// The value that ruled out the narrowest reading most lately, or else the first, and its line.
     example: Option<(u64, String)>,

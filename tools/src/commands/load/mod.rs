@@ -1,3 +1,5 @@
+//! `koda load` loads a dump in one transaction.
+
 mod filler;
 mod front_ends;
 mod loader;

@@ -1,3 +1,5 @@
+//! `koda stats --json`.
+
 use koda_kernel::{ClientInfo, Histogram, Status, TransactionInfo};
 use serde_json::{Value, json};
 

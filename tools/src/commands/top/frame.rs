@@ -88,7 +88,7 @@ pub fn print(earlier: Option<&Status>, now: &Status, out: &mut Output) -> Result
     print_sessions(&now.clients, out)
 }
 
-/// Those that are in a transaction come first, and then those that are at work.
+/// Prints the sessions: first those in a transaction, and then those that are running.
 fn print_sessions(clients: &[ClientInfo], out: &mut Output) -> Result {
     let mut sorted = Vec::from_iter(clients);
     sorted.sort_by_key(|own| {
@@ -115,7 +115,7 @@ fn share(part: f64, whole: f64) -> Option<f64> {
     (whole > 0.0).then(|| part / whole)
 }
 
-/// Those that hold up the most come first.
+/// Prints the transactions that block others, starting with those that block the most.
 fn print_blockers(transactions: &[TransactionInfo], out: &mut Output) -> Result {
     let mut blocked = BTreeMap::<u64, Vec<u64>>::new();
     for txn in transactions {
