@@ -34,7 +34,8 @@ impl Failure {
         let mut causes = std::iter::successors(Some(error as &dyn Error), |&error| error.source());
         let cause = match (status(&text), code) {
             _ if causes.any(<dyn Error>::is::<HttpError>) => Cause::Silence,
-            // S3 gives these with status 400 or 409, which otherwise means a mistake in the request.
+            // S3 gives these with status 400 or 409, which otherwise means a mistake in the
+            // request.
             (_, Some("RequestTimeout" | "IncompleteBody" | "OperationAborted")) => Cause::Busy,
             (_, Some("ExpiredToken" | "InvalidToken" | "TokenRefreshRequired")) => Cause::Denied,
             // A clock may be set right, and a bucket is no object.

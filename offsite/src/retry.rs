@@ -1,7 +1,7 @@
 //! Trying a request again, with exponential backoff and jitter.
 //!
-//! `object_store` can retry too, but it passes over S3's `RequestTimeout` and a listing that is cut off,
-//! does not sign the request afresh, and cannot be cancelled.
+//! `object_store` can retry too, but it passes over S3's `RequestTimeout` and a listing that is cut
+//! off, does not sign the request afresh, and cannot be cancelled.
 
 use std::sync::Mutex;
 use std::time::{Duration, Instant};

@@ -19,12 +19,13 @@ const PAGE_KEYS: usize = 1000;
 
 /// A [`Vault`] that is the objects directly under a prefix in a bucket. The bucket must exist.
 ///
-/// Its calls block, so an async program must make them, and drop it, on a thread that may block.
-/// A request whose failure may pass is tried again for [ten minutes](Self::patience), and each try has
-/// two minutes. Credentials that are refused, as when they expire, fail a call at once with
+/// Its calls block, so an async program must make them, and drop it, on a thread that may block. A
+/// request whose failure may pass is tried again for [ten minutes](Self::patience), and each try
+/// has two minutes. Credentials that are refused, as when they expire, fail a call at once with
 /// [`PermissionDenied`](io::ErrorKind::PermissionDenied).
 ///
-/// With a store other than Amazon's, its [place](Vault::place) is like `[https://host] s3://bucket/prefix`.
+/// With a store other than Amazon's, its [place](Vault::place) is like
+/// `[https://host] s3://bucket/prefix`.
 ///
 /// | Variable | Meaning |
 /// |---|---|
@@ -72,8 +73,9 @@ impl S3Vault {
         Ok(Self { address, place, retry: Retry::new(), settings, store, runtime })
     }
 
-    /// For how long to try a request again, once the store has been heard from. There are up to five
-    /// tries in any case. A caller that waits out failures itself, as a standby does, needs none.
+    /// For how long to try a request again, once the store has been heard from. There are up to
+    /// five tries in any case. A caller that waits out failures itself, as a standby does, needs
+    /// none.
     #[must_use]
     pub fn patience(mut self, patience: Duration) -> Self {
         self.retry.patience = patience;

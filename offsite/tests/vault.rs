@@ -24,8 +24,8 @@ const KEYS: [(&str, &str); 3] = [
 /// A status, and S3's code for the error. Status 0 is an answer that is cut off.
 type Answer = (u16, &'static str);
 
-/// A vault whose server gives these answers in turn, and then the last for ever. An answer with no code
-/// quotes its request, which also goes to the channel.
+/// A vault whose server gives these answers in turn, and then the last for ever. An answer with no
+/// code quotes its request, which also goes to the channel.
 fn scripted(answers: &'static [Answer]) -> (S3Vault, Receiver<String>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let endpoint = format!("http://{}", listener.local_addr().unwrap());

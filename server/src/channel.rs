@@ -42,8 +42,8 @@ pub struct Channel {
     unwanted_bytes: usize,
     timeout: Option<Duration>,
     pub max_message_bytes: usize,
-    /// Whether the time-out applies, as it does while the session holds a transaction or a snapshot. It
-    /// stays on the socket either way, which saves system calls.
+    /// Whether the time-out applies, as it does while the session holds a transaction or a
+    /// snapshot. It stays on the socket either way, which saves system calls.
     pub times_out: bool,
 }
 
@@ -101,8 +101,8 @@ impl Channel {
     }
 
     fn read(&mut self) -> io::Result<usize> {
-        // Linux wakes a thread that waits in a Unix socket's read each time that the client takes an
-        // answer, for nothing. One that polls sleeps on, which is worth the extra call.
+        // Linux wakes a thread that waits in a Unix socket's read each time that the client takes
+        // an answer, for nothing. One that polls sleeps on, which is worth the extra call.
         if self.socket.remote.is_none() {
             self.socket.await_input(self.timeout.filter(|_| self.times_out))?;
         }

@@ -86,8 +86,8 @@ pub fn too_many(limit: usize) -> Fault {
 }
 
 impl ConnectionTable {
-    /// Takes a new connection, unless `limit` others of its kind have yet to be let in. So strangers on
-    /// TCP cannot keep out the owner.
+    /// Takes a new connection, unless `limit` others of its kind have yet to be let in. So
+    /// strangers on TCP cannot keep out the owner.
     pub fn add(&self, socket: &Socket, limit: usize) -> Option<Arc<Peer>> {
         let mut peers = self.peers.lock();
         let alike =

@@ -6,7 +6,8 @@ use std::io;
 /// The result of starting a server, or of managing its users.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why a server did not start, or a user was not changed. Its message names the address, file or user.
+/// Why a server did not start, or a user was not changed. Its message names the address, file or
+/// user.
 #[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,

@@ -33,8 +33,8 @@ impl Options {
         }
     }
 
-    /// The folder for the socket `.s.PGSQL.5432`, which is made if it is missing. Only this process's
-    /// user can connect there, under any name and with no password.
+    /// The folder for the socket `.s.PGSQL.5432`, which is made if it is missing. Only this
+    /// process's user can connect there, under any name and with no password.
     pub fn socket_dir(self, dir: impl Into<PathBuf>) -> Self {
         Self { socket_dir: Some(dir.into()), ..self }
     }
@@ -66,14 +66,15 @@ impl Options {
         Self { statement_timeout: limit, ..self }
     }
 
-    /// Each session's `idle_in_transaction_session_timeout`, until it sets its own: how long a client may
-    /// neither send nor read while it is in a transaction or has rows to take. The default is 10 minutes,
-    /// and zero is no limit.
+    /// Each session's `idle_in_transaction_session_timeout`, until it sets its own: how long a
+    /// client may neither send nor read while it is in a transaction or has rows to take. The
+    /// default is 10 minutes, and zero is no limit.
     pub fn idle_timeout(self, limit: Duration) -> Self {
         Self { idle_timeout: limit, ..self }
     }
 
-    /// How long [stopping](crate::Server::stop) waits for open transactions. The default is 10 seconds.
+    /// How long [stopping](crate::Server::stop) waits for open transactions. The default is 10
+    /// seconds.
     pub fn drain_timeout(self, limit: Duration) -> Self {
         Self { drain_timeout: limit, ..self }
     }

@@ -79,8 +79,8 @@ impl Server {
         self.address
     }
 
-    /// Takes no more connections, and ends each session once it is outside a transaction. Those that
-    /// [take too long](Options::drain_timeout) are rolled back. The database stays open.
+    /// Takes no more connections, and ends each session once it is outside a transaction. Those
+    /// that [take too long](Options::drain_timeout) are rolled back. The database stays open.
     pub fn stop(self) {}
 }
 

@@ -33,8 +33,8 @@ pub fn config(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>> {
     })
 }
 
-/// Only its owner may have access to a key. If that is root, its group may also read it, which is how
-/// systems lend a key to a service.
+/// Only its owner may have access to a key. If that is root, its group may also read it, which is
+/// how systems lend a key to a service.
 fn check_private(key: &Path) -> Result<()> {
     let file = key.metadata().map_err(|cause| Error::io(key.display(), cause))?;
     match file.mode() & if file.uid() == 0 { 0o037 } else { 0o077 } {

@@ -18,7 +18,8 @@ const MAX_PASSWORD_BYTES: usize = 1024;
 /// They are kept in the database. A change holds from the next connection on, and ends none.
 ///
 /// A name has 1 to 63 bytes and a password 1 to 1,024, with no control character. Any other gives
-/// [`InvalidInput`](ErrorKind::InvalidInput). Each call can also fail with [`Kernel`](ErrorKind::Kernel).
+/// [`InvalidInput`](ErrorKind::InvalidInput). Each call can also fail with
+/// [`Kernel`](ErrorKind::Kernel).
 #[derive(Debug)]
 pub struct Users<'a>(&'a mut Control);
 
@@ -38,8 +39,8 @@ impl<'a> Users<'a> {
     /// The name of the kernel's table that holds them.
     pub const TABLE: &'static str = TABLE;
 
-    /// Checks that each record is a user who could connect. It returns what is wrong, and fails only
-    /// if the database cannot be read.
+    /// Checks that each record is a user who could connect. It returns what is wrong, and fails
+    /// only if the database cannot be read.
     pub fn verify(snapshot: &mut ControlSnapshot<'_>) -> Result<Vec<String>> {
         let mut faults = Vec::new();
         if snapshot.tables()?.iter().any(|table| table.name == TABLE) {

@@ -115,8 +115,8 @@ impl<'a> Archiver<'a> {
         Ok(Some(info))
     }
 
-    /// An archive that has vanished may be on a disk that is not mounted. Another in its place would take
-    /// over its hold on the journal, and leave it with a gap.
+    /// An archive that has vanished may be on a disk that is not mounted. Another in its place
+    /// would take over its hold on the journal, and leave it with a gap.
     fn check_store(&self) -> std::result::Result<(), PassFailure> {
         let place = self.vault.place();
         match self.vault.list_after("", 1) {

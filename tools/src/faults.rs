@@ -47,8 +47,8 @@ impl Fault {
     }
 }
 
-/// The remedies for the faults of a database that opens, a line for each. `for_pages` is the one for
-/// bad pages.
+/// The remedies for the faults of a database that opens, a line for each. `for_pages` is the one
+/// for bad pages.
 pub fn remedies(db: &Path, faults: &[Fault], for_pages: &str) -> String {
     let db = shell_word(db);
     let remedy = |fault: &Fault| match (&fault.area, fault.page) {

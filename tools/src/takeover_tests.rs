@@ -1,5 +1,5 @@
-//! An application opens its database at a chosen point of a command's work. From outside the process, a test
-//! could only hope to hit that point.
+//! An application opens its database at a chosen point of a command's work. From outside the
+//! process, a test could only hope to hit that point.
 
 use std::fs;
 use std::path::Path;

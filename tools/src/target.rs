@@ -103,7 +103,8 @@ impl Target {
         }
     }
 
-    /// Runs `body` on the database in the process that has it open, or else opens it here for writing.
+    /// Runs `body` on the database in the process that has it open, or else opens it here for
+    /// writing.
     pub fn maintain<T>(&self, body: impl FnMut(&mut Control) -> Result<T>) -> Result<T> {
         Ok(self.if_it_opens(Access::Write, body)??)
     }
@@ -111,7 +112,8 @@ impl Target {
     /// Like [`Self::maintain`]. The inner error is damage that stops the open, or a need for
     /// recovery that `access` does not allow.
     ///
-    /// If an application takes the database from this process, `body` starts again through that one.
+    /// If an application takes the database from this process, `body` starts again through that
+    /// one.
     pub fn if_it_opens<T>(
         &self,
         access: Access,
@@ -239,8 +241,8 @@ impl Target {
         outcome
     }
 
-    /// Runs `body` on the database as its application, to which guests give way. If it had to make the
-    /// database, it keeps it unless `body` fails with nothing stored.
+    /// Runs `body` on the database as its application, to which guests give way. If it had to make
+    /// the database, it keeps it unless `body` fails with nothing stored.
     pub fn open_as_owner(&self, body: impl FnOnce(&Database) -> Result) -> Result {
         let options = self.options()?;
         let guard = CreationGuard::note(&self.path)?;
@@ -254,8 +256,8 @@ impl Target {
         outcome
     }
 
-    /// Opens an existing database for work that an application should wait for. It waits a little for
-    /// a process that holds the database but does not listen, as a command that reads it does.
+    /// Opens an existing database for work that an application should wait for. It waits a little
+    /// for a process that holds the database but does not listen, as a command that reads it does.
     pub fn open_to_write(&self) -> Result<std::result::Result<Database, Error>> {
         let options = self.options()?.create(false).guest(Guest::Finishes);
         let began = Instant::now();
@@ -273,7 +275,8 @@ impl Target {
         self.cache.map(|size| size.as_u64())
     }
 
-    /// For work on an existing database that can stop at any point, and so lets an application in at once.
+    /// For work on an existing database that can stop at any point, and so lets an application in
+    /// at once.
     pub fn options_to_visit(&self) -> Result<Options> {
         Ok(self.options()?.create(false).guest(Guest::Leaves))
     }

@@ -31,7 +31,8 @@ pub fn escaped(bytes: &[u8]) -> impl Display {
     })
 }
 
-/// Text on one line that is safe on a terminal. Unlike [`escaped`], it is not meant to be read back.
+/// Text on one line that is safe on a terminal. Unlike [`escaped`], it is not meant to be read
+/// back.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for c in text.chars() {

@@ -1,4 +1,5 @@
-//! Runs each `koda-bench` in the manual's blocks, with its sizes scaled down, and checks the completions.
+//! Runs each `koda-bench` in the manual's blocks, with its sizes scaled down, and checks the
+//! completions.
 
 use tempfile::tempdir;
 
@@ -15,7 +16,8 @@ const SMALL: [(&str, &str); 8] = [
     ("policies", "--clients 2 --seconds 0.01 --rounds 1"),
     ("paper", "--disk-iops 300 --seconds 0.01"),
 ];
-/// These need peers, other programs or root. They are only parsed, by a unit test, and have tests of their own.
+/// These need peers, other programs or root. They are only parsed, by a unit test, and have tests
+/// of their own.
 const ONLY_PARSED: [&str; 5] = ["peers", "chinook", "bom", "pgbench", "--power-cut"];
 
 #[test]

@@ -26,7 +26,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// A [`Status`], and what it is about.
 ///
 /// It displays as `%DBM-F-END, text`. If it is about a place in some text, the line and column come
-/// first; the alternate form, `{:#}`, leaves them out. A mistake of syntax is then shown in its line.
+/// first; the alternate form, `{:#}`, leaves them out. A mistake of syntax is then shown in its
+/// line.
 #[derive(Clone, Debug)]
 pub struct Error {
     status: Status,

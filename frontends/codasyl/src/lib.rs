@@ -1,7 +1,7 @@
 //! The CODASYL network model over the koda storage kernel, in the manner of VAX DBMS.
 //!
-//! A schema, given to [`define`], declares records and the *sets* that link an owner to its members.
-//! A [`RunUnit`] works on them a record at a time. Give each thread a run unit of its own.
+//! A schema, given to [`define`], declares records and the *sets* that link an owner to its
+//! members. A [`RunUnit`] works on them a record at a time. Give each thread a run unit of its own.
 //!
 //! ```
 //! use koda_codasyl::{Access, Allow, Find, RunUnit, Status};

@@ -31,10 +31,10 @@ pub struct Verification {
     pub faults: Vec<String>,
 }
 
-/// Checks that the kernel has just the tables that the schema needs, with the right settings. Then it
-/// checks that every record can be read and fits its items and checks, that it is in each set that
-/// its insertion and retention call for, and that every set has just its members' links, in order,
-/// under owners that exist.
+/// Checks that the kernel has just the tables that the schema needs, with the right settings. Then
+/// it checks that every record can be read and fits its items and checks, that it is in each set
+/// that its insertion and retention call for, and that every set has just its members' links, in
+/// order, under owners that exist.
 ///
 /// It reads one snapshot, so it works beside run units, and on a database in another process.
 ///

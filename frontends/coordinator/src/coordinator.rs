@@ -17,8 +17,8 @@ const MAX_LABEL_BYTES: usize = 64;
 pub struct Coordinator(pub(crate) Arc<Shared>);
 
 impl Coordinator {
-    /// Opens the coordinator that keeps its decisions in `db`, which may be a participant too. Use the
-    /// same database each time: nothing else can settle what a crash leaves in doubt.
+    /// Opens the coordinator that keeps its decisions in `db`, which may be a participant too. Use
+    /// the same database each time: nothing else can settle what a crash leaves in doubt.
     ///
     /// Any coordinator that was opened there earlier can commit across participants no more.
     ///
@@ -29,8 +29,8 @@ impl Coordinator {
         Ok(Self(Arc::new(Shared::new(log))))
     }
 
-    /// Adds a participant, and [settles](Self::settle) what is in doubt there. It takes the place of any
-    /// of the same name, as when a database has been opened again.
+    /// Adds a participant, and [settles](Self::settle) what is in doubt there. It takes the place
+    /// of any of the same name, as when a database has been opened again.
     ///
     /// `name` has 1 to 64 bytes and no colon. It appears in global ids, and should stay the same.
     ///
@@ -60,8 +60,9 @@ impl Coordinator {
         Ok(Member(state))
     }
 
-    /// Commits or rolls back each branch that a crash or an outage has left in doubt, and reports each
-    /// outcome that an operator has forced against its decision. It is safe beside running transactions.
+    /// Commits or rolls back each branch that a crash or an outage has left in doubt, and reports
+    /// each outcome that an operator has forced against its decision. It is safe beside running
+    /// transactions.
     pub fn settle(&self) -> Settlement {
         let mut settlement = Settlement::default();
         for state in self.0.participants.lock().values() {

@@ -44,7 +44,8 @@ impl GlobalTransaction {
                     shared.settle(&**state, &mut Settlement::default())?;
                 }
                 let branch = Participant::begin(&state.participant).map_err(|error| {
-                    // It may have waited for a branch that was prepared too late for the last settling.
+                    // It may have waited for a branch that was prepared too late for the last
+                    // settling.
                     state.is_behind.fetch_or(error.kind() == ErrorKind::LockTimeout, SeqCst);
                     state.name_in(error)
                 })?;
@@ -60,12 +61,14 @@ impl GlobalTransaction {
         Ok(self.branches[place].1.downcast_mut().expect(OWN_BRANCH))
     }
 
-    /// Commits every branch, or none. `Ok` means that the decision is durable. A participant that fails
-    /// after that is brought up to date when it is next used, enlisted or [settled](Coordinator::settle).
+    /// Commits every branch, or none. `Ok` means that the decision is durable. A participant that
+    /// fails after that is brought up to date when it is next used, enlisted or
+    /// [settled](Coordinator::settle).
     ///
-    /// After [`ErrorKind::OutcomeUnknown`] it may have committed: open the failed database again, and
-    /// settle. [`ErrorKind::Forced`] means that it has followed the decision, which may be either and is in
-    /// the message, but for a branch that an operator has ended first. After any other error it has not committed.
+    /// After [`ErrorKind::OutcomeUnknown`] it may have committed: open the failed database again,
+    /// and settle. [`ErrorKind::Forced`] means that it has followed the decision, which may be
+    /// either and is in the message, but for a branch that an operator has ended first. After any
+    /// other error it has not committed.
     pub fn commit(self) -> Result<()> {
         let mut readers = Vec::new();
         let mut writers = Vec::new();
@@ -176,7 +179,8 @@ fn surely_not(error: Error) -> Error {
     }
 }
 
-/// Runs `step` on the first item in this thread, and on each other in a thread of its own, if one can be had.
+/// Runs `step` on the first item in this thread, and on each other in a thread of its own, if one
+/// can be had.
 fn in_parallel<T: Send, R: Send>(
     items: impl Iterator<Item = T>,
     step: impl Fn(T) -> R + Sync,

@@ -20,8 +20,8 @@
 //! # Ok::<(), koda_kernel::Error>(())
 //! ```
 //!
-//! The feature `postgres` adds PostgreSQL as a participant. Errors are the kernel's, and one that is a
-//! participant's keeps its kind and gains its name.
+//! The feature `postgres` adds PostgreSQL as a participant. Errors are the kernel's, and one that
+//! is a participant's keeps its kind and gains its name.
 //!
 //! # Rules
 //!

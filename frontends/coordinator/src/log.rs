@@ -9,7 +9,8 @@ use parking_lot::Mutex;
 
 /// The name of the table.
 pub const TABLE: &str = "coordinator.decisions";
-/// The key of the record that has the log's id. A log that lacks it gets a new one when it is opened.
+/// The key of the record that has the log's id. A log that lacks it gets a new one when it is
+/// opened.
 pub const HEADER: &str = "header";
 const VERSION: u8 = 1;
 

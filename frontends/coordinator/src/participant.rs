@@ -2,8 +2,9 @@
 
 use koda_kernel::{Decision, Result};
 
-/// A resource that can take part in a two-phase commit. A kernel [`Database`](koda_kernel::Database)
-/// is one. Make errors with [`Error::new`](koda_kernel::Error::new).
+/// A resource that can take part in a two-phase commit. A kernel
+/// [`Database`](koda_kernel::Database) is one. Make errors with
+/// [`Error::new`](koda_kernel::Error::new).
 ///
 /// An error of the kind [`OutcomeUnknown`](koda_kernel::ErrorKind::OutcomeUnknown) says that a
 /// commit or a prepare may have taken effect. Methods that are added later will have defaults.
@@ -11,14 +12,17 @@ pub trait Participant: Send + Sync + 'static {
     /// Its part of one transaction. Dropping that rolls it back.
     type Branch: Send + 'static;
 
-    /// Up to 64 bytes that stay with the resource's data for life, and that others do not have. They
-    /// keep a decision from being forgotten because the wrong resource was enlisted under its name.
+    /// Up to 64 bytes that stay with the resource's data for life, and that others do not have.
+    /// They keep a decision from being forgotten because the wrong resource was enlisted under its
+    /// name.
     fn identity(&self) -> Result<String>;
 
-    /// Starts a branch. Its waits for locks must time out, since nobody sees a deadlock across resources.
+    /// Starts a branch. Its waits for locks must time out, since nobody sees a deadlock across
+    /// resources.
     ///
-    /// The whole transaction is serializable only if the branch keeps others from changing what it has read
-    /// until it ends. A resource whose reads take no locks can have its branches take turns.
+    /// The whole transaction is serializable only if the branch keeps others from changing what it
+    /// has read until it ends. A resource whose reads take no locks can have its branches take
+    /// turns.
     fn begin(&self) -> Result<Self::Branch>;
 
     /// Whether committing the branch would change anything.
@@ -27,12 +31,12 @@ pub trait Participant: Send + Sync + 'static {
     /// Commits durably in one phase.
     fn commit(&self, branch: Self::Branch) -> Result<()>;
 
-    /// Makes sure, durably, that the branch can be committed or rolled back under `id`, which is text of
-    /// under 200 bytes.
+    /// Makes sure, durably, that the branch can be committed or rolled back under `id`, which is
+    /// text of under 200 bytes.
     fn prepare(&self, branch: Self::Branch, id: &str) -> Result<()>;
 
-    /// Every id that is prepared, or that has an outcome of its own to report. One that has been committed
-    /// may be left out only once that is durable.
+    /// Every id that is prepared, or that has an outcome of its own to report. One that has been
+    /// committed may be left out only once that is durable.
     fn in_doubt(&self) -> Result<Vec<String>>;
 
     /// Carries out a decision. A commit must be durable on return, but a rollback need not be.

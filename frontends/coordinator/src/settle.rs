@@ -22,8 +22,8 @@ pub struct Settlement {
     pub failures: Vec<Error>,
 }
 
-/// A branch on which an operator has forced the opposite of what was decided. The other branches of its
-/// transaction have followed the decision, so the data needs mending by hand.
+/// A branch on which an operator has forced the opposite of what was decided. The other branches of
+/// its transaction have followed the decision, so the data needs mending by hand.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Conflict {

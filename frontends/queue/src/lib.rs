@@ -1,8 +1,8 @@
 //! Recoverable queues over the koda storage kernel.
 //!
-//! A message is put in a [`Queue`], and taken from it, inside the caller's own transaction. So taking
-//! a request, doing its work and queueing its reply happen together exactly once, or not at all.
-//! A [`Pool`] is a set of threads that do just that.
+//! A message is put in a [`Queue`], and taken from it, inside the caller's own transaction. So
+//! taking a request, doing its work and queueing its reply happen together exactly once, or not at
+//! all. A [`Pool`] is a set of threads that do just that.
 //!
 //! ```
 //! use koda_kernel::Database;

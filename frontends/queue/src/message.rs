@@ -1,7 +1,7 @@
 //! A message, and its key and record.
 //!
-//! Keys sort in the order of delivery. Each priority has two lanes: its delayed messages by when they
-//! are due, and then the others by id. So only a delay depends on the clock.
+//! Keys sort in the order of delivery. Each priority has two lanes: its delayed messages by when
+//! they are due, and then the others by id. So only a delay depends on the clock.
 
 use std::time::{Duration, SystemTime};
 

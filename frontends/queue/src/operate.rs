@@ -78,8 +78,8 @@ pub fn browse_failed<F: Flow, E: From<Error>>(
     each_message(snapshot, FAILED, name, .., |message, _| visit(message))
 }
 
-/// Moves the `wanted` messages from the error queue of `name` back to their places, with no failures
-/// counted. Returns how many they were. It may take several transactions.
+/// Moves the `wanted` messages from the error queue of `name` back to their places, with no
+/// failures counted. Returns how many they were. It may take several transactions.
 ///
 /// It fails as [`browse`] and [`Control::exchange`] do. Those that have been moved by then stay so.
 pub fn retry(

@@ -55,10 +55,11 @@ impl From<Error> for RollbackCause {
 impl Pool {
     /// Starts `servers` threads on the requests in `queue`.
     ///
-    /// `handler` does a request's work in the transaction that it is given, and returns the reply. That
-    /// goes to the request's [`reply_to`](Message::reply_to) with the request's tag, or is dropped if
-    /// there is no such wish. If `handler` fails or panics, its work is undone and the request is put
-    /// back, with that failure counted. So it should have no effects outside the transaction.
+    /// `handler` does a request's work in the transaction that it is given, and returns the reply.
+    /// That goes to the request's [`reply_to`](Message::reply_to) with the request's tag, or is
+    /// dropped if there is no such wish. If `handler` fails or panics, its work is undone and the
+    /// request is put back, with that failure counted. So it should have no effects outside the
+    /// transaction.
     ///
     /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if `servers` is 0, and with
     /// [`Io`](ErrorKind::Io) if a thread cannot be started.

@@ -12,10 +12,11 @@ use crate::{Envelope, MAX_LABEL_BYTES, Message};
 
 const DEFAULT_ATTEMPTS: u32 = 5;
 
-/// A handle to a queue. It is cheap to clone, may be shared between threads, and keeps the database open.
+/// A handle to a queue. It is cheap to clone, may be shared between threads, and keeps the database
+/// open.
 ///
-/// Messages are delivered by priority, and then in the order that they were queued. A consumer passes
-/// over those that other transactions are queueing or have taken.
+/// Messages are delivered by priority, and then in the order that they were queued. A consumer
+/// passes over those that other transactions are queueing or have taken.
 ///
 /// # Errors
 ///
@@ -58,9 +59,9 @@ impl Queue {
         })
     }
 
-    /// Sets how often a message may be taken and put back before it goes to the
-    /// [error queue](Self::failed). It is 5 by default, and at least 1. It is a setting of this handle
-    /// and its clones, and is not stored.
+    /// Sets how often a message may be taken and put back before it goes to the [error
+    /// queue](Self::failed). It is 5 by default, and at least 1. It is a setting of this handle and
+    /// its clones, and is not stored.
     #[must_use]
     pub fn max_attempts(mut self, attempts: u32) -> Self {
         let message_tables = Arc::make_mut(&mut self.message_tables);
@@ -97,16 +98,18 @@ impl Queue {
         })
     }
 
-    /// The tag of the last message that [`sender`](Envelope::sender) has queued here, whether or not it
-    /// has been taken since. A client that restarts asks this, to learn where to go on.
+    /// The tag of the last message that [`sender`](Envelope::sender) has queued here, whether or
+    /// not it has been taken since. A client that restarts asks this, to learn where to go on.
     pub fn last_tag(&self, reader: &Reader, sender: &str) -> Result<Option<Bytes>> {
         check_sender(sender).and_then(|()| reader.get(&self.senders, sender))
     }
 
-    /// Takes the first message that is due, if there is one. It is gone for good once `txn` commits.
+    /// Takes the first message that is due, if there is one. It is gone for good once `txn`
+    /// commits.
     ///
     /// A rollback, also to a savepoint, puts it back in its place and counts a
-    /// [failure](Message::failures). A deadlock, a crash or an operator's abort puts it back uncounted.
+    /// [failure](Message::failures). A deadlock, a crash or an operator's abort puts it back
+    /// uncounted.
     pub fn dequeue(&self, txn: &mut Transaction) -> Result<Option<Message>> {
         self.dequeue_within(txn, Duration::ZERO)
     }
@@ -136,7 +139,8 @@ impl Queue {
         reader.count(&self.message_tables.messages, ..)
     }
 
-    /// Drops the queue with its error queue and all of their messages. It waits for their other users.
+    /// Drops the queue with its error queue and all of their messages. It waits for their other
+    /// users.
     pub fn remove(&self, txn: &mut Transaction) -> Result<()> {
         txn.nested(|txn| {
             KINDS.into_iter().try_for_each(|kind| {

@@ -23,7 +23,8 @@ pub struct Verification {
 /// Checks that each queue has all of its tables, that each message can be read, and that no id is
 /// in a queue twice or has yet to be given out. It takes 8 bytes for each message of one queue.
 ///
-/// What is wrong is listed in [`Verification::faults`]. It fails only if the database cannot be read.
+/// What is wrong is listed in [`Verification::faults`]. It fails only if the database cannot be
+/// read.
 pub fn verify(snapshot: &mut ControlSnapshot<'_>) -> Result<Verification> {
     QueueCheck::begin(snapshot, |_| true)?.finish(snapshot)
 }

@@ -36,8 +36,8 @@ pub struct Waiter<'a> {
 }
 
 impl Waiter<'_> {
-    /// Call it after finding nothing. It returns when the queue is worth another look, or with `false`
-    /// at the deadline.
+    /// Call it after finding nothing. It returns when the queue is worth another look, or with
+    /// `false` at the deadline.
     pub fn wait(&mut self, next_due: Option<SystemTime>) -> Result<bool> {
         let WaitQueue { leader, watch } = self.wait_queue;
         let left = self

@@ -16,7 +16,8 @@ use crate::{Error, Result};
 
 #[derive(Debug, Default)]
 pub struct Interrupts {
-    /// It is held while a wait is ended, so that what is meant for one statement cannot hit the next.
+    /// It is held while a wait is ended, so that what is meant for one statement cannot hit the
+    /// next.
     stop: Mutex<Stop>,
     /// The last transaction that the session began, or 0. Numbers are never used twice.
     transaction: AtomicU64,
@@ -106,8 +107,8 @@ pub struct Canceller {
 }
 
 impl Canceller {
-    /// Makes the running statement, if there is one, fail with `57014`: at once if it is waiting for
-    /// a lock, and otherwise within a few hundred rows.
+    /// Makes the running statement, if there is one, fail with `57014`: at once if it is waiting
+    /// for a lock, and otherwise within a few hundred rows.
     pub fn cancel(&self) {
         self.interrupts.stop().is_cancelled = true;
         self.enforce();
@@ -127,8 +128,8 @@ impl Canceller {
 /// For [the server](crate::serving).
 #[doc(hidden)]
 impl Canceller {
-    /// Ends the statement's wait for a lock, if it has been cancelled or is out of time. It may begin
-    /// a wait before it has noticed either, so a server calls this every few milliseconds.
+    /// Ends the statement's wait for a lock, if it has been cancelled or is out of time. It may
+    /// begin a wait before it has noticed either, so a server calls this every few milliseconds.
     pub fn enforce(&self) {
         let stop = self.interrupts.stop();
         if let Some(transaction) = stop.cause().and(self.transaction()) {

@@ -1,7 +1,7 @@
 //! One running of a statement, in a given transaction or snapshot. It may take several attempts.
 //!
-//! Each attempt [plans](Job::plan) before it [starts](Job::start), since the catalogue may have changed
-//! since the last. Planning changes nothing in the database.
+//! Each attempt [plans](Job::plan) before it [starts](Job::start), since the catalogue may have
+//! changed since the last. Planning changes nothing in the database.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -20,7 +20,8 @@ use crate::{Result, Sql};
 
 pub struct Job<'a> {
     sql: Sql<'a>,
-    /// The caller's own, or else the literals that were lifted out for a [shared plan](crate::reuse).
+    /// The caller's own, or else the literals that were lifted out for a [shared
+    /// plan](crate::reuse).
     values: Cow<'a, [Value]>,
     parsed: Option<Parsed<Command>>,
     program: Option<Arc<Program>>,

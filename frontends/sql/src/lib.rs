@@ -24,8 +24,8 @@
 //!
 //! # Errors
 //!
-//! There is one [`Error`], and its [`sqlstate`](Error::sqlstate) tells the cause as PostgreSQL would.
-//! Any call that runs or prepares SQL can give these:
+//! There is one [`Error`], and its [`sqlstate`](Error::sqlstate) tells the cause as PostgreSQL
+//! would. Any call that runs or prepares SQL can give these:
 //!
 //! | SQLSTATE | Cause | What to do |
 //! |---|---|---|
@@ -97,8 +97,8 @@ pub use statement::{Sql, Statement};
 pub use syntax::Kind;
 pub use verify::{Verification, verify};
 
-/// What `koda-server` needs, along with the hidden methods of the other types. None of it is part of
-/// the public API, and it may change in any release.
+/// What `koda-server` needs, along with the hidden methods of the other types. None of it is part
+/// of the public API, and it may change in any release.
 #[doc(hidden)]
 pub mod serving {
     pub use crate::copy::CopyInput;

@@ -90,7 +90,8 @@ impl Reusable {
         }
     }
 
-    /// The plan that this text was last prepared with. Many drivers prepare a statement at each use.
+    /// The plan that this text was last prepared with. Many drivers prepare a statement at each
+    /// use.
     pub fn prepared(&self, text: &str, declared: &[Type]) -> Option<Arc<Program>> {
         match self.known.get(&Form::prepared(text, declared)?)? {
             Known::Program(program) => Some(program.clone()),

@@ -147,7 +147,8 @@ impl Started {
     }
 }
 
-/// The rows of a statement. Any of [the errors](crate#errors) can come in place of a row, and ends them.
+/// The rows of a statement. Any of [the errors](crate#errors) can come in place of a row, and ends
+/// them.
 ///
 /// A query that only reads runs as its rows are taken, and may be dropped before its end. Any other
 /// statement has been carried out, and if it stood alone committed, before this is returned.

@@ -6,8 +6,9 @@ impl Type {
     /// Converts a value to be stored as this type. A number is rounded to the type's scale, and a
     /// string is [parsed](Self::parse), with the errors of that.
     ///
-    /// It fails with [`OutOfRange`](ErrorKind::OutOfRange) or [`TooLong`](ErrorKind::TooLong) if the value
-    /// does not fit, and with [`WrongType`](ErrorKind::WrongType) if its kind does not convert.
+    /// It fails with [`OutOfRange`](ErrorKind::OutOfRange) or [`TooLong`](ErrorKind::TooLong) if
+    /// the value does not fit, and with [`WrongType`](ErrorKind::WrongType) if its kind does not
+    /// convert.
     pub fn assign(self, value: Value) -> Result<Value> {
         Ok(match (value, self) {
             (Value::Null, _) => Value::Null,

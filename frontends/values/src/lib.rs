@@ -16,7 +16,8 @@
 //! # Ok::<(), koda_values::Error>(())
 //! ```
 //!
-//! Whatever fails gives an [`Error`], whose [`kind`](Error::kind) tells why. Nothing panics on bad input.
+//! Whatever fails gives an [`Error`], whose [`kind`](Error::kind) tells why. Nothing panics on bad
+//! input.
 
 mod cast;
 mod convert;

@@ -12,8 +12,8 @@ use crate::{Error, ErrorKind, Result, Type};
 /// is not written alike.
 ///
 /// Arithmetic rounds a fraction that does not fit. Each method fails with
-/// [`OutOfRange`](ErrorKind::OutOfRange) if the whole part does not, and a quotient or a remainder with
-/// [`DivisionByZero`](ErrorKind::DivisionByZero). Text that is no number gives
+/// [`OutOfRange`](ErrorKind::OutOfRange) if the whole part does not, and a quotient or a remainder
+/// with [`DivisionByZero`](ErrorKind::DivisionByZero). Text that is no number gives
 /// [`InvalidText`](ErrorKind::InvalidText).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Numeric(Decimal);
@@ -40,7 +40,8 @@ impl Numeric {
     /// The most digits that can follow the point.
     pub const MAX_SCALE: u8 = 28;
 
-    /// `mantissa` divided by ten to the power of `scale`, which is at most [`MAX_SCALE`](Self::MAX_SCALE).
+    /// `mantissa` divided by ten to the power of `scale`, which is at most
+    /// [`MAX_SCALE`](Self::MAX_SCALE).
     #[inline]
     pub fn new(mantissa: i128, scale: u8) -> Result<Self> {
         Decimal::try_from_i128_with_scale(mantissa, scale.into()).map(Self).map_err(|_| overflow())

@@ -3,7 +3,8 @@
 //! A row can be read without knowing its types, and may have fewer values than its reader
 //! expects. So a field can be added to the end without rewriting old rows.
 //!
-//! Reading fails only with [`Damaged`](ErrorKind::Damaged), for bytes that are not a row of this version.
+//! Reading fails only with [`Damaged`](ErrorKind::Damaged), for bytes that are not a row of this
+//! version.
 
 use crate::{Date, Error, ErrorKind, Numeric, Result, Timestamp, Value};
 

@@ -10,8 +10,8 @@ use crate::{Error, ErrorKind, Numeric, Result, Type, Value};
 impl Type {
     /// Reads a value of this type from text, as PostgreSQL does.
     ///
-    /// It fails with [`InvalidText`](ErrorKind::InvalidText), or for a day or a time as [`Date`](crate::Date)
-    /// says. A value that does not fit fails as in [`assign`](Self::assign).
+    /// It fails with [`InvalidText`](ErrorKind::InvalidText), or for a day or a time as
+    /// [`Date`](crate::Date) says. A value that does not fit fails as in [`assign`](Self::assign).
     pub fn parse(self, text: &str) -> Result<Value> {
         let value = match self {
             Self::Boolean => Value::Boolean(boolean(text).ok_or_else(|| self.invalid(text))?),

@@ -15,8 +15,9 @@ const DAY: i64 = 86_400 * SECOND;
 
 /// A day. It is read year first, as `2025-12-22`, `2025/12/22` or `20251222`.
 ///
-/// Other text fails with [`InvalidTime`](ErrorKind::InvalidTime). A day that does not exist, or is outside
-/// the years 1 to 9999, fails with [`TimeOutOfRange`](ErrorKind::TimeOutOfRange), however it is made.
+/// Other text fails with [`InvalidTime`](ErrorKind::InvalidTime). A day that does not exist, or is
+/// outside the years 1 to 9999, fails with [`TimeOutOfRange`](ErrorKind::TimeOutOfRange), however
+/// it is made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Date(i32);
 

@@ -1,4 +1,5 @@
-//! A SeaweedFS server on loopback, with the bucket `koda`. The program is `$KODA_WEED`, or else `weed`.
+//! A SeaweedFS server on loopback, with the bucket `koda`. The program is `$KODA_WEED`, or else
+//! `weed`.
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};

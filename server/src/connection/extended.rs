@@ -91,8 +91,8 @@ impl Connection<'_> {
         let statement = &*portal.statement;
         let progress = portal.progress;
         self.peer.enter(State::Active, Some(statement.text()));
-        // A client sends more before it looks for an answer, so waiting to see what is safe (S2). Only
-        // for a `COPY` does the server speak first.
+        // A client sends more before it looks for an answer, so waiting to see what is safe (S2).
+        // Only for a `COPY` does the server speak first.
         let has_more = statement.takes_input() || self.channel.next_kind()? != SYNC;
         let max_rows = u64::try_from(max_rows).ok().and_then(NonZeroU64::new);
         let request = Request {

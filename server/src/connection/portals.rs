@@ -35,7 +35,8 @@ pub enum Progress {
     Bound(Vec<Value>),
     Suspended(Box<Suspended>),
     Done,
-    /// Its rows could not be computed. A rollback to a savepoint may have let its transaction go on.
+    /// Its rows could not be computed. A rollback to a savepoint may have let its transaction go
+    /// on.
     Failed,
 }
 

@@ -1,4 +1,5 @@
-//! The tests of koda-server, in one program. Those with PostgreSQL's own clients are the `koda` command's.
+//! The tests of koda-server, in one program. Those with PostgreSQL's own clients are the `koda`
+//! command's.
 
 mod access;
 mod drivers;

@@ -18,7 +18,8 @@ pub struct Promote {
     /// The folder that `koda restore --follow` is filling
     #[arg(value_name = "DB")]
     path: PathBuf,
-    /// Go on even if the archive cannot be read or the standby is stopped, without the commits that it has not read
+    /// Go on even if the archive cannot be read or the standby is stopped, without the commits that
+    /// it has not read
     #[arg(long)]
     accept_loss: bool,
     #[command(flatten)]

@@ -36,7 +36,8 @@ const FOLLOW_INTERVAL: Duration = Duration::from_secs(1);
 pub struct Restore {
     #[command(flatten)]
     sources: SourceArgs,
-    /// Stop just before an LSN, or a time such as "14:03:07", "2026-12-25 14:03 UTC" or "10 minutes ago"
+    /// Stop just before an LSN, or a time such as "14:03:07", "2026-12-25 14:03 UTC" or "10 minutes
+    /// ago"
     #[arg(long, value_name = "TIME|LSN", value_parser = Moment::parse)]
     until: Option<Moment>,
     /// Be a standby: keep up with the archive until `koda promote`; one that was stopped goes on
@@ -143,8 +144,9 @@ impl Restore {
     }
 }
 
-/// This is called again if an application takes the database over, which may be just after the area has
-/// come back. `was_offline` tells that from an area that was online all along, which is refused.
+/// This is called again if an application takes the database over, which may be just after the area
+/// has come back. `was_offline` tells that from an area that was online all along, which is
+/// refused.
 pub fn bring_back(
     db: &mut Control,
     name: &str,

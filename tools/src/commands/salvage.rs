@@ -37,7 +37,8 @@ impl Salvage {
         place::check_local(&self.dest)?;
         let dest = place::resolved(&self.dest)?;
         let job = Job::start()?;
-        // Not for writing: its disk may be full or read-only, and recovery would change the evidence.
+        // Not for writing: its disk may be full or read-only, and recovery would change the
+        // evidence.
         let saved = match self
             .target
             .if_it_opens(Access::ReadAsItIs, |db| Ok(db.salvage(&dest, &job.task)?))?

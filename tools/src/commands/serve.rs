@@ -46,7 +46,8 @@ pub struct Serve {
     /// The longest statement, unless a session sets its own limit. 0s is none
     #[arg(long, value_name = "TIME", default_value = "0s", value_parser = parse_span)]
     statement_timeout: Duration,
-    /// How long a client may stall in a transaction or amid its rows, unless it sets its own limit. 0s is for ever
+    /// How long a client may stall in a transaction or amid its rows, unless it sets its own limit.
+    /// 0s is for ever
     #[arg(long, value_name = "TIME", default_value = "10min", value_parser = parse_span)]
     idle_timeout: Duration,
     /// How long open transactions have to finish, after SIGTERM or Ctrl-C

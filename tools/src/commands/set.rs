@@ -27,7 +27,8 @@ pub struct Set {
     target: Target,
     #[command(flatten)]
     form: Form,
-    /// When a group of commits is written: adaptive, eager, timer:T, count:N:T, wtw:T or wtw:T:FLOOR
+    /// When a group of commits is written: adaptive, eager, timer:T, count:N:T, wtw:T or
+    /// wtw:T:FLOOR
     #[arg(long, value_name = "POLICY", help_heading = LIVE)]
     policy: Option<CommitPolicy>,
     /// The longest wait for one lock, in transactions that begin from now on, such as 2s

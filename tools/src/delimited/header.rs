@@ -15,7 +15,8 @@ pub fn count_titles(records: &[Record]) -> usize {
     if is_names && stands_apart { titles } else { 0 }
 }
 
-/// Whether `first` holds names. It does unless it has figures, and has one above each column of them.
+/// Whether `first` holds names. It does unless it has figures, and has one above each column of
+/// them.
 pub fn is_header(first: &Record, rest: &[Record]) -> Result<bool> {
     let heads_figures = |(place, head): (usize, &Field)| {
         let below = rest.iter().filter_map(|record| record.fields.get(place));

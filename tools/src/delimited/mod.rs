@@ -70,7 +70,8 @@ pub struct DelimitedFile {
     quotes_all: bool,
     trusts_quotes: bool,
     totals: Option<Totals>,
-    /// Whether a first field shows that its row is from a program, which may put any text in a field.
+    /// Whether a first field shows that its row is from a program, which may put any text in a
+    /// field.
     pub is_program_label: fn(&str) -> bool,
 }
 

@@ -3,8 +3,8 @@
 use super::header::is_figure;
 use super::records::{Dialect, Record};
 
-/// Whether a quoted field of `record` would be whole rows if its quotes were plain text. `starts_row`
-/// says whether a row could have this first field.
+/// Whether a quoted field of `record` would be whole rows if its quotes were plain text.
+/// `starts_row` says whether a row could have this first field.
 pub fn holds_rows(record: &Record, dialect: Dialect, starts_row: impl Fn(&str) -> bool) -> bool {
     let separator = char::from(dialect.separator);
     let last_place = record.fields.len() - 1;
@@ -26,7 +26,8 @@ pub fn holds_rows(record: &Record, dialect: Dialect, starts_row: impl Fn(&str) -
     })
 }
 
-/// Whether its separators are all punctuation, as in an address: a blank follows each, unlike the file's own.
+/// Whether its separators are all punctuation, as in an address: a blank follows each, unlike the
+/// file's own.
 fn is_prose(text: &str, dialect: Dialect) -> bool {
     let mut parts = text.split(char::from(dialect.separator)).skip(1).peekable();
     b",;".contains(&dialect.separator)

@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::text::quoted;
 
-/// The section's name. It sorts early, so it is still the first after a trip through another engine.
+/// The section's name. It sorts early, so it is still the first after a trip through another
+/// engine.
 pub const MANIFEST: &str = ".koda.manifest";
 const KEY: &str = "version 1";
 

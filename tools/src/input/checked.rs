@@ -7,7 +7,8 @@ use encoding_rs::{Encoding, UTF_8};
 pub const ZERO_BYTE: &str =
     "there is a zero byte, so it is not text; if it is UTF-16, give --encoding utf-16le";
 
-/// Passes UTF-8 on. All that comes before a fault is given out first, so that the reader knows its place.
+/// Passes UTF-8 on. All that comes before a fault is given out first, so that the reader knows its
+/// place.
 pub struct Checked<R> {
     input: R,
     /// What the input has been converted from.

@@ -14,7 +14,8 @@ const BUFFER_BYTES: usize = 64 << 10;
 
 #[derive(clap::Args, Clone, Copy, Default)]
 pub struct Choice {
-    /// The encoding of a file with no byte-order mark, such as windows-1252 or shift_jis [default: utf-8]
+    /// The encoding of a file with no byte-order mark, such as windows-1252 or shift_jis [default:
+    /// utf-8]
     #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
     encoding: Option<&'static Encoding>,
 }

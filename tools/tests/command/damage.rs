@@ -87,7 +87,8 @@ fn a_database_that_will_not_open_is_repaired() {
     shop::check(&folder, "shop.koda", rows);
 }
 
-/// Rebuilding the area from a backup and that journal would discard the commits that only the area has.
+/// Rebuilding the area from a backup and that journal would discard the commits that only the area
+/// has.
 #[test]
 fn an_area_that_is_ahead_of_its_journal_is_not_rebuilt() {
     let (folder, db) = shop::live();

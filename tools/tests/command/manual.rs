@@ -1,7 +1,9 @@
-//! Runs each block of the manual that is for a shell, and compares what it prints with what is shown.
+//! Runs each block of the manual that is for a shell, and compares what it prints with what is
+//! shown.
 //!
-//! A block starts beside the files of [`shop`], unless it is in the tutorial or the [runbook](crate::runbook).
-//! The ignored test needs `openssl`, `lmdb-utils`, `db5.3-util`, and psql in `$KODA_POSTGRES`.
+//! A block starts beside the files of [`shop`], unless it is in the tutorial or the
+//! [runbook](crate::runbook). The ignored test needs `openssl`, `lmdb-utils`, `db5.3-util`, and
+//! psql in `$KODA_POSTGRES`.
 
 use std::fs;
 use std::path::PathBuf;
@@ -68,7 +70,8 @@ fn run(shell: &mut Shell, block: &Block) {
     }
 }
 
-/// Starts a server, and waits for it. Whatever addresses the example has, it and its clients stay on loopback.
+/// Starts a server, and waits for it. Whatever addresses the example has, it and its clients stay
+/// on loopback.
 fn serve(shell: &mut Shell, mut step: Step) -> String {
     let words = programs(&step.command).remove(0);
     let address = words.iter().skip_while(|word| *word != "--listen").nth(1);

@@ -77,7 +77,8 @@ pub fn drop_orders(db: &Database) {
     db.transact(|txn| txn.drop_table(&table)).unwrap();
 }
 
-/// An LSN after every commit so far. A commit that changes no row follows, so an archiver will pass it.
+/// An LSN after every commit so far. A commit that changes no row follows, so an archiver will pass
+/// it.
 pub fn mark(db: &Database) -> u64 {
     let lsn = db.stats().journal_end_lsn;
     let table = db.open_table("history").unwrap();

@@ -37,8 +37,8 @@ impl Total {
 }
 
 impl Bill {
-    /// A tree of assemblies, with five links each. Those that lead to no assembly lead to one of the
-    /// bought parts, which are shared. So an explosion follows every link just once.
+    /// A tree of assemblies, with five links each. Those that lead to no assembly lead to one of
+    /// the bought parts, which are shared. So an explosion follows every link just once.
     fn new(links: usize) -> Self {
         let mut rng = fastrand::Rng::with_seed(1);
         let assemblies = links.div_ceil(5);

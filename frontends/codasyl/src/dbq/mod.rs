@@ -17,7 +17,8 @@ pub trait Terminal {
     /// Shows a line, which may hold any characters of the database's text.
     fn print(&mut self, line: &str) -> ControlFlow<()>;
 
-    /// Asks for an item's value. With no answer, the one in the work area stays, as it does by default.
+    /// Asks for an item's value. With no answer, the one in the work area stays, as it does by
+    /// default.
     fn ask(&mut self, _prompt: &str) -> ControlFlow<(), Option<String>> {
         ControlFlow::Continue(None)
     }
@@ -61,8 +62,8 @@ impl Dbq {
         tokens(line).is_ok_and(|tokens| tokens.iter().rev().nth(1).is_some_and(|last| last.is("-")))
     }
 
-    /// Runs one command: statements with semicolons between, up to the first that fails. Nothing runs
-    /// if any is mistyped. Errors count lines from `first_line`.
+    /// Runs one command: statements with semicolons between, up to the first that fails. Nothing
+    /// runs if any is mistyped. Errors count lines from `first_line`.
     ///
     /// # Errors
     /// Those of the [verbs](RunUnit), and `STOPPED` if the terminal breaks off.

@@ -112,7 +112,8 @@ fn item<'a>(parser: &mut Parser<'a>, record_checks: &mut Vec<Written<'a>>) -> Re
     Ok(Declared { item, default, checks, at })
 }
 
-/// Places the items' fields, oldest item first, so that a new item moves none. Returns the defaults.
+/// Places the items' fields, oldest item first, so that a new item moves none. Returns the
+/// defaults.
 fn lay_out(declared: &mut [Declared<'_>], record: &str, model: &mut Model) -> Result<Vec<Value>> {
     let mut by_age = Vec::new();
     let mut defaults = Vec::new();

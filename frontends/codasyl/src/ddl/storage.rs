@@ -1,4 +1,5 @@
-//! The storage schema. All of it is checked, but only `CLUSTERED`, `DYNAMIC` and `CALC` have effects.
+//! The storage schema. All of it is checked, but only `CLUSTERED`, `DYNAMIC` and `CALC` have
+//! effects.
 
 use std::collections::HashSet;
 
@@ -117,7 +118,8 @@ fn calc_keys(
     Ok(keys)
 }
 
-/// A B+tree finds a key as well as a hash does, so a CALC set is one that is sorted by its CALC keys.
+/// A B+tree finds a key as well as a hash does, so a CALC set is one that is sorted by its CALC
+/// keys.
 fn use_calc_keys(set: &mut SetType, keys: Vec<Option<Vec<KeyPart>>>) -> Result<()> {
     let leads = |calc: &Vec<KeyPart>, sort: &[KeyPart]| {
         let is_in_calc = |part: &KeyPart| calc.iter().any(|own| own.field == part.field);

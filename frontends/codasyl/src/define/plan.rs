@@ -65,7 +65,8 @@ impl Plan {
 
     fn compare_records(&mut self, old: &RecordType, new: &RecordType) {
         let name = &new.name;
-        // An older run unit keeps the fields that it does not know, and leaves them out of new records.
+        // An older run unit keeps the fields that it does not know, and leaves them out of new
+        // records.
         for item in new.items.iter().filter(|item| old.items.named(&item.name).is_none()) {
             self.note(None, format!("added item {} to {name}", item.name));
         }

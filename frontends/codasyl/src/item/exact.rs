@@ -74,8 +74,8 @@ impl Exact {
         }
     }
 
-    /// The narrowest value that holds it: an integer, a numeric, or else its digits as text. It must
-    /// have no digit below `scale`.
+    /// The narrowest value that holds it: an integer, a numeric, or else its digits as text. It
+    /// must have no digit below `scale`.
     pub fn to_value(self, scale: i32) -> Value {
         let places = scale.min(0).unsigned_abs() as usize;
         let units = self.units(scale.min(0)).ok().and_then(|units| i128::try_from(units).ok());

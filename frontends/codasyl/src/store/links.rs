@@ -47,7 +47,8 @@ impl Base {
         }
     }
 
-    /// Gives the draft a link, before or after its equals, which [`enter`](Self::enter) must follow.
+    /// Gives the draft a link, before or after its equals, which [`enter`](Self::enter) must
+    /// follow.
     pub fn claim(
         &self,
         txn: &mut Transaction,

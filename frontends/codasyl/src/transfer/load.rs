@@ -20,8 +20,9 @@ use crate::{DbKey, Error, Result};
 /// Adds records and their links from tables of values, in one transaction. Dropping it rolls back.
 ///
 /// A table is named for a record type or a set, and its columns are those of
-/// [`Schema::tables`](crate::Schema::tables). A record's table may leave out any, and may name an owner
-/// by its key, in columns called `SET.ITEM`. Members go to the back of their sets in the order given.
+/// [`Schema::tables`](crate::Schema::tables). A record's table may leave out any, and may name an
+/// owner by its key, in columns called `SET.ITEM`. Members go to the back of their sets in the
+/// order given.
 ///
 /// # Errors
 /// `SYNTAX` for a table or column that the schema lacks, or a row of another length. `BADDBKEY` for

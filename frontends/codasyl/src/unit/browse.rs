@@ -21,7 +21,8 @@ pub struct Record<'a> {
     stored: Stored,
 }
 
-/// The members of one occurrence in the set's order, from [`RunUnit::members`]. It ends after an error.
+/// The members of one occurrence in the set's order, from [`RunUnit::members`]. It ends after an
+/// error.
 #[must_use = "it reads little until it is iterated"]
 pub struct Members<'a> {
     unit: &'a RunUnit,

@@ -18,8 +18,8 @@ struct Cascade {
 
 /// Erasing.
 impl RunUnit {
-    /// `ERASE`: erases the current record and, in turn, the `FIXED` members of the sets that it owns.
-    /// `OPTIONAL` members are disconnected.
+    /// `ERASE`: erases the current record and, in turn, the `FIXED` members of the sets that it
+    /// owns. `OPTIONAL` members are disconnected.
     ///
     /// # Errors
     /// `ERASEMANDT` if it reaches a `MANDATORY` member, at any depth.

@@ -220,8 +220,8 @@ impl<V: FnMut(Stored) -> ControlFlow<()>> Search<'_, V> {
 }
 
 impl Filter {
-    /// The entries that can match: those with the first items of the sort key as the condition fixes
-    /// them, and the next item within its bounds.
+    /// The entries that can match: those with the first items of the sort key as the condition
+    /// fixes them, and the next item within its bounds.
     fn keys(&self, set: &SetType, owner: DbKey, record: RecordNo) -> Range<Vec<u8>> {
         let mut prefix = set.prefix(owner, record);
         let Some((condition, member)) = self.condition.as_ref().zip(set.member(record)) else {

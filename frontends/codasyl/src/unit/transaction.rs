@@ -33,8 +33,9 @@ impl Work {
 
 /// Transactions.
 impl RunUnit {
-    /// `READY`: starts a transaction, or adds realms to it. With no realm named, it readies all that
-    /// are not ready yet. It waits for run units in modes that conflict, up to the lock time-out.
+    /// `READY`: starts a transaction, or adds realms to it. With no realm named, it readies all
+    /// that are not ready yet. It waits for run units in modes that conflict, up to the lock
+    /// time-out.
     ///
     /// # Errors
     /// `AREABUSY` if the wait runs out. `READY` or `ALLREADY` if there is nothing to add, and
@@ -65,8 +66,8 @@ impl RunUnit {
     /// `COMMIT RETAINING`: commits, but keeps the realms, indicators and keeplists.
     ///
     /// The locks are freed and taken again at once. A run unit that was waiting may get in between,
-    /// and what it erases is then gone from the indicators and keeplists. If the locks cannot be had
-    /// again, or the place in a `SYSTEM` set is lost, the status is `NOT_READY`: the work is
+    /// and what it erases is then gone from the indicators and keeplists. If the locks cannot be
+    /// had again, or the place in a `SYSTEM` set is lost, the status is `NOT_READY`: the work is
     /// committed, and the transaction has ended.
     pub fn commit_retaining(&mut self) -> Result<()> {
         let Some(Work { txn, snapshot, readiness, .. }) = self.work.take() else { return Ok(()) };
@@ -91,7 +92,8 @@ impl RunUnit {
         self.work.as_ref().is_some_and(|work| work.has_changes)
     }
 
-    /// The kernel's transaction, for other work that is to commit with this run unit's, such as SQL.
+    /// The kernel's transaction, for other work that is to commit with this run unit's, such as
+    /// SQL.
     ///
     /// The verbs count on its locks and their own writes. So leave it serializable, and do not roll
     /// it back past a verb.

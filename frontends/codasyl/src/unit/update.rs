@@ -117,7 +117,8 @@ impl RunUnit {
 }
 
 impl Editor<'_> {
-    /// Tests the members of an owner that is being modified, where their checks see what has changed.
+    /// Tests the members of an owner that is being modified, where their checks see what has
+    /// changed.
     fn check_members_of(&self, old: &Draft, new: &Draft) -> Result<()> {
         let base = self.base;
         let has_changed =

@@ -118,7 +118,8 @@ fn the_employee_schema_compiles_loads_and_can_be_walked() {
     let (db, mut dbq) =
         database(&format!("SCHEMA EMPSCHM {ddl} STORAGE SCHEMA S FOR EMPSCHM {storage}"));
 
-    // Three records of each type, with 1, 2 or 3 in each item that has a whole digit. The first owns all.
+    // Three records of each type, with 1, 2 or 3 in each item that has a whole digit. The first
+    // owns all.
     let mut loader = Loader::begin(&db).unwrap();
     let tables = Schema::of(&mut db.control()).unwrap().unwrap().tables();
     for (table, columns) in tables.iter().filter(|(_, columns)| columns[0].0 == "_KEY") {

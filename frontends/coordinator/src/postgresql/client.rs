@@ -1,11 +1,12 @@
-//! All that is known of the client library, so that another release of it needs only another `impl`.
+//! All that is known of the client library, so that another release of it needs only another
+//! `impl`.
 
 use koda_kernel::{Error, ErrorKind};
 use postgres::SimpleQueryMessage;
 use postgres::error::Severity::{Fatal, Panic};
 
-/// A connection that a [`Postgres`](crate::Postgres) can work through. So far that is the `Client` of
-/// the crate `postgres`, version 0.19. Other crates cannot implement it.
+/// A connection that a [`Postgres`](crate::Postgres) can work through. So far that is the `Client`
+/// of the crate `postgres`, version 0.19. Other crates cannot implement it.
 pub trait PostgresClient: Sealed {}
 
 /// Keeps other crates from implementing [`PostgresClient`].

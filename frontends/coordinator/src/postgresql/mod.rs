@@ -19,19 +19,21 @@ const UNDEFINED_OBJECT: &str = "42704";
 
 /// A database of PostgreSQL 13 or later, whose `max_prepared_transactions` is above 0.
 ///
-/// The branches in one database take turns, whichever coordinator they belong to: that makes each whole
-/// transaction serializable. A wait for a turn or for a lock ends after 10 seconds, unless the connection
-/// has a `lock_timeout` of its own. It keeps a connection for each branch that has been open or waiting at once.
+/// The branches in one database take turns, whichever coordinator they belong to: that makes each
+/// whole transaction serializable. A wait for a turn or for a lock ends after 10 seconds, unless
+/// the connection has a `lock_timeout` of its own. It keeps a connection for each branch that has
+/// been open or waiting at once.
 ///
-/// PostgreSQL keeps no record of an outcome that is forced by hand, so only a transaction that is still
-/// committing can notice one.
+/// PostgreSQL keeps no record of an outcome that is forced by hand, so only a transaction that is
+/// still committing can notice one.
 ///
 /// # Errors
 ///
-/// A failure to serialize is a [`Deadlock`](ErrorKind::Deadlock), and a branch in which a statement has
-/// failed is [`Aborted`](ErrorKind::Aborted). [`LockTimeout`](ErrorKind::LockTimeout) and
-/// [`DiskFull`](ErrorKind::DiskFull) mean what they do in the kernel. A connection that is lost in a
-/// commit gives [`OutcomeUnknown`](ErrorKind::OutcomeUnknown), and all else is [`Io`](ErrorKind::Io).
+/// A failure to serialize is a [`Deadlock`](ErrorKind::Deadlock), and a branch in which a statement
+/// has failed is [`Aborted`](ErrorKind::Aborted). [`LockTimeout`](ErrorKind::LockTimeout) and
+/// [`DiskFull`](ErrorKind::DiskFull) mean what they do in the kernel. A connection that is lost in
+/// a commit gives [`OutcomeUnknown`](ErrorKind::OutcomeUnknown), and all else is
+/// [`Io`](ErrorKind::Io).
 pub struct Postgres<C: PostgresClient>(Arc<Connections<C>>);
 
 struct Connections<C> {
@@ -39,8 +41,8 @@ struct Connections<C> {
     idle: Mutex<Vec<C>>,
 }
 
-/// A transaction on a [`Postgres`]. It dereferences to its client. Do not end the transaction through
-/// that.
+/// A transaction on a [`Postgres`]. It dereferences to its client. Do not end the transaction
+/// through that.
 pub struct PostgresBranch<C: PostgresClient> {
     /// There until it is dropped.
     client: Option<C>,
@@ -57,7 +59,8 @@ impl<C: PostgresClient> Postgres<C> {
         Self(Arc::new(Connections { connect, idle: Mutex::default() }))
     }
 
-    /// Runs `first` on some connection. An idle one may have died unnoticed, so it must be harmless to repeat.
+    /// Runs `first` on some connection. An idle one may have died unnoticed, so it must be harmless
+    /// to repeat.
     fn lend(&self, first: &str) -> Result<(PostgresBranch<C>, Vec<String>)> {
         loop {
             let idle = self.0.idle.lock().pop();
@@ -97,7 +100,8 @@ impl<C: PostgresClient> Participant for Postgres<C> {
         Ok(branch)
     }
 
-    /// This also fails if a statement has, when a commit or a prepare would roll back and report success.
+    /// This also fails if a statement has, when a commit or a prepare would roll back and report
+    /// success.
     fn has_written(&self, branch: &mut Self::Branch) -> Result<bool> {
         let rows =
             branch.run_statements("SELECT 1 WHERE pg_current_xact_id_if_assigned() IS NOT NULL");
@@ -118,7 +122,8 @@ impl<C: PostgresClient> Participant for Postgres<C> {
 
     fn decide(&self, id: &str, decision: Decision) -> Result<Answer> {
         let verb = if decision == Decision::Commit { "COMMIT" } else { "ROLLBACK" };
-        // Not repeated: had a lost attempt worked, the next would take that for an operator's doing.
+        // Not repeated: had a lost attempt worked, the next would take that for an operator's
+        // doing.
         let (mut link, _) = self.lend("")?;
         match link.run_statements(&format!("{verb} PREPARED {}", literal(id))) {
             Ok(_) => Ok(Answer::Done),

@@ -145,7 +145,8 @@ fn a_deadlock_across_the_two_ends_in_a_time_out_and_a_branch_in_doubt_keeps_its_
     assert_eq!((balance(&db), read_pg(&mut server.client())), (0, 1));
 }
 
-/// The client reads what the first branch overwrites, and writes what the second has read the old value of.
+/// The client reads what the first branch overwrites, and writes what the second has read the old
+/// value of.
 #[test]
 #[ignore = "needs KODA_POSTGRES"]
 fn a_serializable_client_of_postgresql_cannot_put_two_branches_in_the_other_order() {

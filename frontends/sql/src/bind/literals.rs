@@ -9,8 +9,9 @@ use super::expr::number;
 use super::insert::listed_rows;
 use crate::syntax::lexer::{Class, Lexer};
 
-/// Writes `text` to `form`, with `$1`, `$2` and so on for the literals that it gives to `take`, each
-/// with the type that the binder would give it. It fails if the text has parameters of its own.
+/// Writes `text` to `form`, with `$1`, `$2` and so on for the literals that it gives to `take`,
+/// each with the type that the binder would give it. It fails if the text has parameters of its
+/// own.
 ///
 /// This is only a guess at which literals are mere values. [`plain_parameters`] has the last word.
 pub fn lift(text: &str, form: &mut String, mut take: impl FnMut(Value, Type)) -> Option<()> {

@@ -69,7 +69,8 @@ pub struct Binder<'a, 'c> {
     /// The start of the latest query or statement.
     at: Position,
     parameters: Vec<Type>,
-    /// Whether they stand for [literals]. Then each must fit its type's length before anything runs.
+    /// Whether they stand for [literals]. Then each must fit its type's length before anything
+    /// runs.
     pub are_literals: bool,
 
     names: SlotNames,

@@ -19,7 +19,8 @@ pub enum SystemRelation {
     View(&'static str),
 }
 
-/// The relation of the system's that a name means. Only those of PostgreSQL's own catalogue need no schema.
+/// The relation of the system's that a name means. Only those of PostgreSQL's own catalogue need no
+/// schema.
 pub fn system_relation(name: &ast::ObjectName) -> Result<Option<(Name, SystemRelation)>> {
     let has_schema = name.0.len() > 1;
     let within = |schema| Some((schema, local_name(name, schema).ok()?));
@@ -71,8 +72,8 @@ impl Binder<'_, '_> {
         Ok(Bound { rel: Rel::Ready(Planned::new(scan, slots, OTHER_ROWS)), columns })
     }
 
-    /// An item of a list that will never be computed, as its `FROM` [is empty](is_always_empty). So it
-    /// may use what is not supported: clients ask for triggers and policies by way of arrays.
+    /// An item of a list that will never be computed, as its `FROM` [is empty](is_always_empty). So
+    /// it may use what is not supported: clients ask for triggers and policies by way of arrays.
     pub(super) fn unreached(&mut self, ast: &Ast) -> Result<Typed> {
         let levels = self.levels.len();
         let named = self.named.len();

@@ -61,7 +61,8 @@ impl Record {
 
     fn end_field(&mut self, format: &CopyFormat) -> Result<()> {
         let has_bare_text = std::mem::take(&mut self.has_bare_text);
-        // No program writes that. PostgreSQL takes it, and so makes one row of all that lie between.
+        // No program writes that. PostgreSQL takes it, and so makes one row of all that lie
+        // between.
         if std::mem::take(&mut self.has_line_end) && has_bare_text {
             bail!(
                 BAD_COPY_FORMAT,

@@ -19,7 +19,8 @@ fn stray_return() -> crate::Error {
     error!(BAD_COPY_FORMAT, "a bare carriage return is in the data: end lines with LF or CRLF")
 }
 
-/// How a `COPY ... TO STDOUT` wants its rows written, from [`Rows::copy_format`](crate::Rows::copy_format).
+/// How a `COPY ... TO STDOUT` wants its rows written, from
+/// [`Rows::copy_format`](crate::Rows::copy_format).
 #[derive(Clone, Debug)]
 pub struct CopyFormat {
     pub(crate) delimiter: u8,

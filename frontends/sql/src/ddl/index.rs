@@ -188,7 +188,8 @@ pub fn create_concurrently(state: &mut State, create: &CreateIndex) -> Result<()
     build().inspect_err(|_| drop_unfinished(state, &table.name, &name))
 }
 
-/// What stopped the build must not stop this too. So that it ends all the same, it never waits for ever.
+/// What stopped the build must not stop this too. So that it ends all the same, it never waits for
+/// ever.
 fn drop_unfinished(state: &mut State, table: &str, index: &str) {
     let drop = |cx: &mut Context<'_>| {
         let txn = cx.access.transaction()?;

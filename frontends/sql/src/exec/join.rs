@@ -1,7 +1,8 @@
 //! The two ways to join.
 //!
-//! Either gives a row with the slots of both sides filled, and those of a missing side null. A null key
-//! matches nothing. Only an inner join can be done in parts, as an outer one must know of every match.
+//! Either gives a row with the slots of both sides filled, and those of a missing side null. A null
+//! key matches nothing. Only an inner join can be done in parts, as an outer one must know of every
+//! match.
 
 use std::sync::Arc;
 

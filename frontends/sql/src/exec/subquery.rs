@@ -1,7 +1,8 @@
 //! A query within an expression.
 //!
-//! An answer is kept in the statement's memo for as long as it must hold: for the whole statement if the
-//! query reads no outer slot, for the same outer values if it is steady, and otherwise not at all.
+//! An answer is kept in the statement's memo for as long as it must hold: for the whole statement
+//! if the query reads no outer slot, for the same outer values if it is steady, and otherwise not
+//! at all.
 
 use std::sync::Arc;
 

@@ -1,7 +1,8 @@
 //! The queries of `WITH`. Each runs once, and only as far as one of its readers has come.
 //!
-//! Its rows are kept in a memo, where each reader has its own place. The memo is taken out while a row is
-//! computed. That is safe because a query reads itself only through [`WorkScan`], which has another memo.
+//! Its rows are kept in a memo, where each reader has its own place. The memo is taken out while a
+//! row is computed. That is safe because a query reads itself only through [`WorkScan`], which has
+//! another memo.
 
 use std::sync::Arc;
 

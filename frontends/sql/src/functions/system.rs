@@ -37,7 +37,8 @@ pub static FUNCTIONS: &[Function] = &[
     pure("pg_type_is_visible", &[OID], Boolean, |_| Ok(true.into())),
     pure("pg_get_userbyid", &[OID], Text, |_| Ok("koda".into())),
     pure("pg_encoding_to_char", &[Integer], Text, |_| Ok("UTF8".into())),
-    // There are no partitions, publications, standbys that answer, comments, triggers or statistics.
+    // There are no partitions, publications, standbys that answer, comments, triggers or
+    // statistics.
     pure("pg_relation_is_publishable", &[OID], Boolean, |_| Ok(false.into())),
     pure("pg_is_in_recovery", &[], Boolean, |_| Ok(false.into())),
     pure("pg_partition_ancestors", &[OID], Integer, nothing),

@@ -71,8 +71,9 @@ impl<R: BufRead> Script<R> {
 
     /// The next piece. The last statement needs no semicolon.
     ///
-    /// It fails with `22021` if the input is not UTF-8, `54000` if a statement is over 256 MiB, `42601`
-    /// if a comment is never closed or a dump has been cut short, and `58030` if reading fails.
+    /// It fails with `22021` if the input is not UTF-8, `54000` if a statement is over 256 MiB,
+    /// `42601` if a comment is never closed or a dump has been cut short, and `58030` if reading
+    /// fails.
     pub fn next_piece(&mut self) -> Result<Option<Piece>> {
         match (self.cut()?, self.dumps.awaited()) {
             ((None, _) | (_, false), Some(last)) => Err(error!(
@@ -87,8 +88,8 @@ impl<R: BufRead> Script<R> {
         }
     }
 
-    /// Whether what has been read has the opening line of a dump, such as `pg_dump` writes, and not yet
-    /// its closing line.
+    /// Whether what has been read has the opening line of a dump, such as `pg_dump` writes, and not
+    /// yet its closing line.
     pub fn is_in_dump(&self) -> bool {
         self.dumps.awaited().is_some()
     }

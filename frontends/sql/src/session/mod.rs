@@ -34,8 +34,9 @@ use named::Named;
 /// Outside `BEGIN` and `COMMIT`, a query reads a snapshot. Any other statement is a transaction of
 /// its own, which is run again after a deadlock, and is durable on return.
 ///
-/// Each method that runs or reads anything can give any of [the crate's errors](crate#errors). One that
-/// runs SQL between `BEGIN` and `COMMIT` then leaves the transaction [failed](TransactionStatus::Failed).
+/// Each method that runs or reads anything can give any of [the crate's errors](crate#errors). One
+/// that runs SQL between `BEGIN` and `COMMIT` then leaves the transaction
+/// [failed](TransactionStatus::Failed).
 pub struct Session {
     block: Option<Block>,
     state: State,
@@ -144,8 +145,8 @@ impl Session {
         Ok(Rows::new(Started::done("", 0), Holder::Nothing, &mut self.state))
     }
 
-    /// Runs a `COPY ... FROM STDIN`, with `rows` as its input. A malformed row gives `22P04`, and the
-    /// position of an error in a row is its line in `rows`.
+    /// Runs a `COPY ... FROM STDIN`, with `rows` as its input. A malformed row gives `22P04`, and
+    /// the position of an error in a row is its line in `rows`.
     pub fn copy_in(&mut self, sql: &str, rows: impl BufRead) -> Result<Outcome> {
         let mut script = Script::new(rows);
         self.start(sql.into(), &[], Some(&mut crate::copy::Lines::apart(&mut script)))?.finish()

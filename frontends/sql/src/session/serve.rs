@@ -70,8 +70,9 @@ impl Session {
         may_write
     }
 
-    /// While this is on, a statement that would stand alone begins a transaction, which the next ones
-    /// join until [`end_batch`](Self::end_batch). A `BEGIN` among them makes it an ordinary one.
+    /// While this is on, a statement that would stand alone begins a transaction, which the next
+    /// ones join until [`end_batch`](Self::end_batch). A `BEGIN` among them makes it an ordinary
+    /// one.
     pub fn set_batching(&mut self, is_on: bool) {
         self.is_batching = is_on;
     }
@@ -86,8 +87,8 @@ impl Session {
         }
     }
 
-    /// From the first call on, a cancel is not forgotten with each statement but only at the next call.
-    /// So one that falls between two statements is not lost.
+    /// From the first call on, a cancel is not forgotten with each statement but only at the next
+    /// call. So one that falls between two statements is not lost.
     pub fn forget_cancel(&mut self) {
         self.state.interrupts.forget_cancel();
     }
@@ -112,16 +113,16 @@ impl Session {
         self.block.iter_mut().for_each(Block::fail);
     }
 
-    /// Goes on with rows that were [set aside](Rows::suspend). Those of a transaction last only until
-    /// it ends or fails.
+    /// Goes on with rows that were [set aside](Rows::suspend). Those of a transaction last only
+    /// until it ends or fails.
     pub fn resume(&mut self, rows: Suspended) -> Result<Rows<'_>> {
         self.begin_statement();
         self.block.iter().try_for_each(Block::check_alive)?;
         rows.resume(self.block.as_mut().map(Holder::Block), &mut self.state)
     }
 
-    /// Keeps a statement under a name, until it is [forgotten](Self::forget) or `DEALLOCATE`d. Only the
-    /// empty name may be in use already.
+    /// Keeps a statement under a name, until it is [forgotten](Self::forget) or `DEALLOCATE`d. Only
+    /// the empty name may be in use already.
     pub fn remember(&mut self, name: &str, statement: Statement) -> Result<()> {
         self.named.insert(name, statement)
     }

@@ -15,8 +15,8 @@ use crate::{Outcome, Result, Rows, Sql, Statement};
 ///
 /// A statement that fails is undone, and the transaction can go on, except after a deadlock. The
 /// transaction keeps its own isolation and lock wait, and only the caller ends it. So `BEGIN`,
-/// `COMMIT`, savepoints and the like are refused, with `2D000`. The other [errors](crate#errors) are a
-/// session's.
+/// `COMMIT`, savepoints and the like are refused, with `2D000`. The other [errors](crate#errors)
+/// are a session's.
 pub struct Within<'a> {
     txn: &'a mut Transaction,
     state: &'a mut State,

@@ -31,7 +31,8 @@ pub struct Verification {
 /// may depend on when it is tested.
 ///
 /// It reads one snapshot, so it works beside transactions, and on a database in another process.
-/// What is wrong is listed in [`Verification::faults`]. It fails only if the database cannot be read.
+/// What is wrong is listed in [`Verification::faults`]. It fails only if the database cannot be
+/// read.
 pub fn verify(control: &mut Control) -> Result<Verification> {
     check(&mut control.snapshot()?, |_| true)
 }

@@ -1,8 +1,8 @@
 //! What the labels in the files of `unload` tell `store`.
 //!
-//! A label such as `PART/1/7` shows that `unload` wrote the row. Labels end in an apostrophe if formulas were
-//! escaped, so an apostrophe in any other file is kept. No other place for that mark would stay with each
-//! file and leave its columns as they are.
+//! A label such as `PART/1/7` shows that `unload` wrote the row. Labels end in an apostrophe if
+//! formulas were escaped, so an apostrophe in any other file is kept. No other place for that mark
+//! would stay with each file and leave its columns as they are.
 
 /// The column that has a record's label.
 pub const LABEL_COLUMN: &str = "_KEY";

@@ -18,7 +18,8 @@ use crate::report::Form;
 use crate::target::Target;
 use crate::text::counted;
 
-/// The extension that the files have until all are written, so that a kill leaves none that `store` takes.
+/// The extension that the files have until all are written, so that a kill leaves none that `store`
+/// takes.
 pub const UNFINISHED: &str = "unfinished";
 
 #[derive(clap::Args)]

@@ -74,7 +74,8 @@ impl Contents {
     /// They are in the order of their names, so each catalogue comes before what it describes.
     pub fn sections(mut self, snapshot: &mut ControlSnapshot<'_>) -> Result<Vec<Section>> {
         let manifest = self.manifest(snapshot)?;
-        // A table with the manifest's name must not be first, and no output is the sign of a failure.
+        // A table with the manifest's name must not be first, and no output is the sign of a
+        // failure.
         let has_manifest = manifest != Manifest::default()
             || self.tables.first().is_none_or(|first| first.name == MANIFEST);
         // What came in as an unnamed database goes out as one.

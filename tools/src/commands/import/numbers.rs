@@ -12,8 +12,8 @@ pub enum Mark {
 }
 
 impl Mark {
-    /// `text` with its sign first, no groups and a point before its fraction, if its marks fit this one. The rest of
-    /// it is for a parser to judge.
+    /// `text` with its sign first, no groups and a point before its fraction, if its marks fit this
+    /// one. The rest of it is for a parser to judge.
     pub fn plain(self, text: &str) -> Option<String> {
         let (own, other) = if self == Self::Point { ('.', ',') } else { (',', '.') };
         let negated = negated(text.trim());
@@ -60,7 +60,8 @@ fn is_grouped(whole: &str, mark: char) -> bool {
         && (are_of(3) || mark == ',' && are_of(2))
 }
 
-/// What the values of a column show of its decimal mark. Each field names the first value of its kind.
+/// What the values of a column show of its decimal mark. Each field names the first value of its
+/// kind.
 #[derive(Clone, Default)]
 pub struct MarkEvidence {
     only_point: Option<String>,
@@ -107,7 +108,8 @@ impl MarkEvidence {
     }
 }
 
-/// Whether nothing in a file with these columns of numbers speaks against reading `1.234` as a fraction.
+/// Whether nothing in a file with these columns of numbers speaks against reading `1.234` as a
+/// fraction.
 pub fn is_point_usual<'a>(
     separator: u8,
     mut columns: impl Iterator<Item = &'a MarkEvidence>,

@@ -57,7 +57,8 @@ impl Reading {
         }
     }
 
-    /// But for its marks, a number must print back as it was written, so `00123`, `+1` and `1e5` are none.
+    /// But for its marks, a number must print back as it was written, so `00123`, `+1` and `1e5`
+    /// are none.
     pub fn read(self, text: &str) -> Option<Value> {
         let exact = |text: &str, number: Value| (number.to_string() == text).then_some(number);
         let decimal = |text: &str| {
@@ -80,7 +81,8 @@ impl Reading {
     }
 }
 
-/// Whether `text` is `number` as programs write it, such as `1.5E+03`. With no sign, `1e5` may be a code.
+/// Whether `text` is `number` as programs write it, such as `1.5E+03`. With no sign, `1e5` may be a
+/// code.
 fn is_scientific(text: &str, number: &Value) -> bool {
     let significant = |text: &str| text.replace(['-', '.'], "").trim_matches('0').to_owned();
     text.split_once(['e', 'E']).is_some_and(|(mantissa, exponent)| {

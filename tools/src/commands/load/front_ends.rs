@@ -104,8 +104,8 @@ impl FrontEnds {
         self.codasyl.iter().flat_map(codasyl::Merge::areas).collect()
     }
 
-    /// Has each make what follows from the rows, and fails unless it then passes its check. `counts`
-    /// has the next number of each sequence in the dump. Returns warnings.
+    /// Has each make what follows from the rows, and fails unless it then passes its check.
+    /// `counts` has the next number of each sequence in the dump. Returns warnings.
     pub fn finish(
         self,
         db: &Database,

@@ -69,7 +69,8 @@ pub fn advance_sequences(txn: &mut Transaction, manifest: &Manifest) -> Result {
             if is_sqls || ControlSnapshot::from(&**txn).next_value(name)? >= next {
                 continue;
             }
-            // A rollback brings back a sequence that was dropped, but not numbers that were skipped.
+            // A rollback brings back a sequence that was dropped, but not numbers that were
+            // skipped.
             txn.drop_sequence(&held)?;
         }
         let sequence = txn.create_sequence(name)?;

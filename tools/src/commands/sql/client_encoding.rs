@@ -20,7 +20,8 @@ pub fn declared(statement: &str) -> Option<&str> {
 
 pub fn check(name: &str, decoding: Decoding) -> Result {
     let Decoding { encoding, is_marked } = decoding;
-    // PostgreSQL writes neither a byte-order mark nor UTF-16, so such a file has been converted since.
+    // PostgreSQL writes neither a byte-order mark nor UTF-16, so such a file has been converted
+    // since.
     let is_converted = is_marked || encoding.output_encoding() != encoding;
     // Elsewhere than in PostgreSQL, "unicode" means UTF-16.
     let declared =

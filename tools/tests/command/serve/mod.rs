@@ -1,7 +1,7 @@
 //! `koda serve` and `koda user`.
 //!
-//! The ignored tests need psql and pgbench in `$KODA_POSTGRES`, `openssl`, the test data, and a Python that
-//! has psycopg, as `$KODA_PYTHON`.
+//! The ignored tests need psql and pgbench in `$KODA_POSTGRES`, `openssl`, the test data, and a
+//! Python that has psycopg, as `$KODA_PYTHON`.
 
 mod clients;
 mod deaths;
