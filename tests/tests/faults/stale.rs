@@ -58,6 +58,15 @@ fn faults(db: &Database) -> Vec<Option<u32>> {
     db.control().verify(&Task::new()).unwrap().faults.into_iter().map(|fault| fault.page).collect()
 }
 
+/// A database whose table is in a second storage area.
+fn with_a_side_area() -> (SimDisk, Database) {
+    let disk = SimDisk::new(0);
+    let db = open(&disk);
+    db.create_area("side", "side.area").unwrap();
+    create(&db, "t", TableOptions::new().area("side"));
+    (disk, db)
+}
+
 /// A closed database that has NEW in all but the page on disk, and a backup from when it had OLD.
 fn with_a_lost_write(is_in_the_journal: bool) -> SimDisk {
     let disk = SimDisk::new(0);
@@ -192,10 +201,7 @@ fn p10_a_map_that_is_missing_or_old_is_damage_and_a_restore_of_the_area_makes_an
 
 #[test]
 fn a_file_that_is_cut_off_before_its_map_of_pages_fails_a_check_and_a_backup() {
-    let disk = SimDisk::new(0);
-    let db = open(&disk);
-    db.create_area("side", "side.area").unwrap();
-    create(&db, "t", TableOptions::new().area("side"));
+    let (disk, db) = with_a_side_area();
     outlive_the_journal(&db);
     db.close().unwrap();
     disk.replace(&path("side.area"), &bytes(&disk, "side.area")[..8192]).unwrap();
@@ -224,10 +230,7 @@ fn p11_a_page_from_a_later_moment_is_refused_however_far_the_journal_grows() {
 
 #[test]
 fn p11_an_area_from_a_later_moment_stays_offline_however_far_the_journal_grows() {
-    let disk = SimDisk::new(0);
-    let db = open(&disk);
-    db.create_area("side", "side.area").unwrap();
-    create(&db, "t", TableOptions::new().area("side"));
+    let (disk, db) = with_a_side_area();
     put(&db, "OLD");
     db.close().unwrap();
     let copy = disk.after_kill();
@@ -255,10 +258,7 @@ fn copy_with_map(from: &SimDisk, to: &SimDisk, name: &str, area: &str) {
 #[test]
 fn p11_a_file_and_its_map_from_a_fork_of_the_database_are_refused() {
     const FORKED: &str = "from another copy of the database";
-    let disk = SimDisk::new(0);
-    let db = open(&disk);
-    db.create_area("side", "side.area").unwrap();
-    create(&db, "t", TableOptions::new().area("side"));
+    let (disk, db) = with_a_side_area();
     put(&db, "OLD");
     db.close().unwrap();
     let [disk, twin, without] = [1, 2, 3].map(|seed| disk.after_power_cut(seed));

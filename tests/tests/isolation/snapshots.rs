@@ -23,7 +23,7 @@ fn names(reader: &Reader) -> Vec<String> {
 /// An audit does every chore that may be done, and fails if any is left.
 #[track_caller]
 fn assert_chores_wait(db: &Database) {
-    assert!(db.audit().unwrap_err().to_string().contains("chores"));
+    assert!(db.audit().unwrap_err().to_string().contains("purge items"));
 }
 
 #[test]

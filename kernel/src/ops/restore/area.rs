@@ -15,13 +15,14 @@ use crate::base::layout::{self, Layout};
 use crate::base::{Error, ErrorKind, Options, Result};
 use crate::db::area;
 use crate::ops::task::{Listener, Phase};
+use crate::recovery;
 use crate::retention::history::{ArchiveReader, witnessed_end};
 use crate::store::checkpoint::stamp_header;
 use crate::store::health::{self, Health};
 use crate::store::location::AreaLocation;
 use crate::store::space::Space;
+use crate::txn;
 use crate::txn::engine::Engine;
-use crate::{recovery, txn};
 
 /// Brings back an area that is offline, while the rest of the database runs.
 pub(crate) fn restore_area(
