@@ -10,7 +10,7 @@ use koda_wal::{Lsn, Record};
 
 use crate::base::Error;
 use crate::base::ids::TxnId;
-use crate::format::record::{Outage, RecordHeader};
+use crate::format::record::{AreaNote, Outage, RecordHeader};
 use crate::store::location::AreaLocation;
 
 #[derive(Default)]
@@ -38,8 +38,32 @@ pub(crate) struct FoundArea {
     /// The LSN that its header was last given, and the one that a checkpoint last saved.
     stamped: Lsn,
     pub saved: Lsn,
-    /// Set if its last record says that it was offline.
+    /// Set if it has been offline, and no checkpoint has since saved what it had missed.
     pub outage: Option<Outage>,
+    /// Its last record says that it is online.
+    is_online: bool,
+}
+
+impl FoundArea {
+    /// What is known of an area after `note`, which ends at `end`.
+    fn after(earlier: Option<&Self>, note: AreaNote<'_>, end: Lsn) -> Self {
+        // A file that has come back was rolled forward only in the cache. So its outage lasts until
+        // the checkpoint that journalled this note has finished.
+        let same_file = earlier.filter(|area| area.location.instance == note.instance);
+        let saved = earlier.map_or(Lsn::ZERO, |area| area.saved);
+        Self {
+            location: AreaLocation::from_note(note),
+            stamped: note.outage.map_or(end, |outage| outage.stamp),
+            saved: note.outage.map_or(saved, |outage| outage.stamp),
+            outage: note.outage.or(same_file.and_then(|area| area.outage)),
+            is_online: note.outage.is_none(),
+        }
+    }
+
+    fn note_checkpoint(&mut self) {
+        self.saved = self.stamped;
+        self.outage.take_if(|_| self.is_online);
+    }
 }
 
 impl Analysis {
@@ -78,21 +102,12 @@ impl Analysis {
                 self.touched.retain(|_, last| *last > redo_from);
                 self.next_txn = self.next_txn.max(next_txn.0);
                 self.next_area = self.next_area.max(next_area.0);
-                self.areas.values_mut().for_each(|area| area.saved = area.stamped);
+                self.areas.values_mut().for_each(FoundArea::note_checkpoint);
             }
             RecordHeader::Reserve { next_txn } => self.next_txn = self.next_txn.max(next_txn.0),
             RecordHeader::Area(note) => {
                 self.next_area = self.next_area.max(note.id.0 + 1);
-                let saved = self.areas.get(&note.id).map_or(Lsn::ZERO, |area| area.saved);
-                let (stamped, saved) = note
-                    .outage
-                    .map_or((record.span.end, saved), |outage| (outage.stamp, outage.stamp));
-                let found = FoundArea {
-                    location: AreaLocation::from_note(note),
-                    stamped,
-                    saved,
-                    outage: note.outage,
-                };
+                let found = FoundArea::after(self.areas.get(&note.id), note, record.span.end);
                 self.areas.insert(note.id, found);
             }
             RecordHeader::DropArea(id) => {

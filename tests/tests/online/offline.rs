@@ -139,6 +139,30 @@ fn a_file_that_was_only_out_of_reach_comes_back_by_itself_even_if_it_is_torn() {
 }
 
 #[test]
+fn a_power_cut_while_a_file_comes_back_loses_none_of_what_it_had_missed() {
+    let scene = Scene::new(0);
+    scene.db.checkpoint().unwrap();
+    fill(&scene.db, &scene.far, 0..60, &[2; 500]);
+    let far = scene.contents().remove("far").unwrap();
+    let disk = scene.disk.after_power_cut(0);
+    let away = Path::new("/other/away");
+    disk.rename(Path::new(SIDE), away).unwrap();
+    Scene::open(disk.clone()).db.close().unwrap();
+    disk.rename(away, Path::new(SIDE)).unwrap();
+    disk.sync_dir(Path::new("/other")).unwrap();
+    for ios in 0.. {
+        let disk = disk.after_kill();
+        disk.fail_after(ios, Fault::PowerCut);
+        let opened = cramped(&disk).open(PATH);
+        let scene = Scene::open(disk.after_power_cut(ios));
+        assert!(scene.contents()["far"] == far, "after {ios} I/Os");
+        if opened.is_ok() {
+            break;
+        }
+    }
+}
+
+#[test]
 fn a_lost_area_can_be_given_up() {
     let scene = Scene::new(0);
     stranded(&scene).rollback().unwrap();
