@@ -285,7 +285,13 @@ impl ChecksumMap {
 
     /// Notes that `pages` have been cut off the file.
     pub(crate) fn forget(&self, pages: Range<u64>) -> Result<()> {
-        pages.into_iter().try_for_each(|page| self.record(PageNo(page as u32), &[0; PAGE_BYTES]))
+        for page in pages.map(|page| PageNo(page as u32)) {
+            // A leaf that has no entries may have no space in the file either.
+            if self.get(page)?.is_some() {
+                self.record(page, &[0; PAGE_BYTES])?;
+            }
+        }
+        Ok(())
     }
 
     /// Gives the entries up to that of `page` their space, so that no save meets a full disk.

@@ -9,7 +9,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 /// A failed call on the cache.
 #[derive(Clone, Debug)]
 pub enum Error {
-    /// The system refused a call, or a wait for a page or a frame timed out.
+    /// The system refused a call.
     Disk(koda_disk::Error),
     /// The journal refused a call.
     Journal(koda_wal::Error),
@@ -21,6 +21,8 @@ pub enum Error {
     InUse(PathBuf),
     /// This area's file has been given up for another.
     Detached(PathBuf),
+    /// A wait for a page or a frame has lasted too long. The message names it.
+    TimedOut(String),
     /// The cache has been closed.
     Closed,
 }
@@ -42,7 +44,9 @@ impl Display for Error {
         match self {
             Self::Disk(cause) => cause.fmt(f),
             Self::Journal(cause) => cause.fmt(f),
-            Self::Damaged(message) | Self::Unsupported(message) => f.write_str(message),
+            Self::Damaged(message) | Self::Unsupported(message) | Self::TimedOut(message) => {
+                f.write_str(message)
+            }
             Self::InUse(path) => write!(f, "{} is in use by another database", path.display()),
             Self::Detached(path) => write!(f, "{} is offline", path.display()),
             Self::Closed => f.write_str("the database is closed"),

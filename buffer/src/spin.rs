@@ -4,7 +4,6 @@
 //! latch that is never released, and an error that names the page tells more than a hang.
 
 use std::fmt::Display;
-use std::io;
 use std::time::{Duration, Instant};
 
 use crate::{Area, Error, Result};
@@ -35,9 +34,10 @@ impl Spin {
         if self.rounds < UNTIMED_ROUNDS {
             self.rounds += 1;
         } else if Instant::now() >= *self.deadline.get_or_insert_with(|| Instant::now() + LIMIT) {
-            let message = format!("gave up after {LIMIT:?} of waiting for {awaited}");
-            let cause = io::Error::new(io::ErrorKind::TimedOut, message);
-            return Err(Error::Disk(koda_disk::Error::new("use", area.path(), cause)));
+            let file = area.path().display();
+            let message =
+                format!("cannot use {file}: gave up after {LIMIT:?} of waiting for {awaited}");
+            return Err(Error::TimedOut(message));
         }
         crate::sync::yield_now();
         Ok(())

@@ -155,7 +155,7 @@ pub struct Error(Arc<Report>);
 struct Report {
     kind: ErrorKind,
     detail: Option<ErrorDetail>,
-    /// The system had run short of space, descriptors or memory, so no file is at fault.
+    /// The system had run short of space, descriptors, memory or time, so no file is at fault.
     is_shortage: bool,
     message: String,
 }
@@ -247,6 +247,8 @@ impl Error {
             Buffer::Unsupported(_) => Self::new(ErrorKind::Unsupported, cause),
             Buffer::InUse(_) => Self::new(ErrorKind::InUse, cause),
             Buffer::Detached(_) => Self::new(ErrorKind::AreaOffline, cause),
+            // No file is at fault, so this must not take an area offline.
+            Buffer::TimedOut(_) => Self::new(ErrorKind::Io, cause).with_shortage(true),
             Buffer::Closed => Self::new(ErrorKind::Closed, cause),
         }
     }
