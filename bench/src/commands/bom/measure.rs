@@ -31,8 +31,8 @@ pub struct Total {
 
 impl Total {
     pub fn add(&mut self, count: i64, cost: i64) {
-        self.links = self.links + 1;
-        self.cost = self.cost + count * cost;
+        self.links += 1;
+        self.cost += count * cost;
     }
 }
 
