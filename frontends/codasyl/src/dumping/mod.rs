@@ -33,7 +33,7 @@ pub fn find(snapshot: &mut ControlSnapshot<'_>, names: &[String]) -> Result<BTre
 /// This front end's side of one load.
 ///
 /// Into a database with no schema, everything comes as the dump has it. Into one with the same
-/// schema only the records do, and the sets are then [worked out](relink) from those.
+/// schema only the records do, and the sets are then worked out from those.
 #[derive(Debug)]
 pub struct Merge {
     /// The database's schema, or else the dump's once that has come.
