@@ -65,11 +65,13 @@ impl Space {
         phase: &mut Phase<'_>,
         visit: impl FnMut(PageNo, Option<&[u8]>) -> Result<()>,
     ) -> Result<()> {
-        // If the last map cannot be read, the file may have been cut off before it.
-        let last_map = |_| self.regions(store).map(|count| map::page_of(count.max(1) - 1, 0));
-        let last = self.last_used(store).or_else(last_map);
-        let in_use = last.map_or(0, |last| u64::from(last.0) + 1);
-        let pages = in_use.max(self.area.len_bytes() / PAGE_BYTES as u64);
+        let file_pages = self.area.len_bytes() / PAGE_BYTES as u64;
+        // If the last map cannot be read, the file may have been cut off before some map.
+        let last = self.last_used(store).ok().or_else(|| {
+            let mut maps = (0..self.regions(store).ok()?).map(|region| map::page_of(region, 0));
+            maps.find(|map| u64::from(map.0) >= file_pages)
+        });
+        let pages = last.map_or(0, |last| u64::from(last.0) + 1).max(file_pages);
         let file = self.area.file().map_err(Error::buffer)?;
         each_page(self.source(&*file), pages, store.has_threads, phase, visit)
     }
