@@ -15,6 +15,7 @@ const SALVAGED: &str = "/salvaged/db";
 /// Brings back whatever is offline, and repairs whatever is damaged.
 pub(super) fn mend(db: &Database, sources: &Sources<'_>, task: &Task) -> Result<()> {
     // A rollback may take the area offline in the middle of its repair.
+    let mut attempts = Vec::new();
     for _ in 0..3 {
         match db.control().restore_area(AREA, None, sources, task) {
             Err(error) if matches!(error.kind(), ErrorKind::TargetExists | ErrorKind::NotFound) => {
@@ -24,12 +25,12 @@ pub(super) fn mend(db: &Database, sources: &Sources<'_>, task: &Task) -> Result<
         match db.control().repair(sources, task) {
             Ok(repair) if repair.left.is_empty() => return Ok(()),
             Err(error) if error.kind() != ErrorKind::AreaOffline => return Err(error),
-            _ => {}
+            outcome => attempts.push(outcome),
         }
     }
     // A failure of the disk may be the reason.
     db.checkpoint()?;
-    panic!("it cannot be mended: {:?}", db.control().verify(task)?);
+    panic!("it cannot be mended: {attempts:#?} {:?}", db.control().verify(task)?);
 }
 
 impl Life {

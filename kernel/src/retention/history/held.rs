@@ -354,9 +354,11 @@ impl Held {
     ) -> Result<()> {
         self.bytes.store(state.bytes(), Relaxed);
         while let Some(&oldest) = state.segments.front().filter(|p| unwanted(p, self.bytes())) {
-            Place(&self.folder).remove(&oldest.name())?;
+            // Unlisted first, since a removal that fails may have taken effect. If it has not, the
+            // next open lists the file again.
             state.segments.pop_front();
             self.bytes.fetch_sub(size_on_disk(&oldest), Relaxed);
+            Place(&self.folder).remove(&oldest.name())?;
         }
         Ok(())
     }
