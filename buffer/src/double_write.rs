@@ -60,7 +60,12 @@ impl DoubleWrite {
                 repair(area, ids.iter().copied().zip(this.images(ids.len())))?;
             }
         }
+        let had_reserve = this.file.len_bytes()? >= batch_bytes(RESERVE_PAGES) as u64;
         this.grow()?;
+        if !had_reserve {
+            // Or a power cut could take the reserve, and a full disk then keep the next open out.
+            this.file.sync()?;
+        }
         Ok(this)
     }
 

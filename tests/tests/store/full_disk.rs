@@ -274,6 +274,17 @@ fn a_disk_that_is_still_full_opens_recovers_deletes_and_compacts() {
 }
 
 #[test]
+fn the_reserve_of_a_new_double_write_file_outlasts_a_power_cut() {
+    let disk = SimDisk::new(0);
+    let _db = cramped(&disk).open(PATH).unwrap();
+    for seed in 0..20 {
+        let files = disk.after_power_cut(seed).files();
+        let (_, bytes) = files.iter().find(|(path, _)| path.ends_with("double.write")).unwrap();
+        assert!(bytes.len() >= 132 << 10);
+    }
+}
+
+#[test]
 fn checks_of_an_idle_database_do_not_use_up_its_reserve() {
     let (disk, db, table) = tuned_with_room(&stocked().0, 0, defaults);
     for _ in 0..80 {
