@@ -315,6 +315,11 @@ impl IdleFiles {
         Ok(())
     }
 
+    /// Lets go of one descriptor, and returns whether it had any.
+    pub fn close_one(&self) -> bool {
+        self.idle.lock().files.iter_mut().any(|file| file.handle.take().is_some())
+    }
+
     /// Lets go of the descriptors. The files stay for the next open.
     pub fn close(&self) {
         self.idle.lock().files.clear();

@@ -215,16 +215,20 @@ impl SegmentPool {
     }
 
     /// Runs a call that must not fail for want of a descriptor. Each time that it does, one of the
-    /// segments that were kept open is closed, and the call is tried again.
+    /// segments or idle files that were kept open is closed, and the call is tried again.
     fn with_a_descriptor<T>(&self, call: impl Fn() -> Result<T>) -> Result<T> {
         loop {
             match call() {
-                Err(error)
-                    if error.is_out_of_descriptors()
-                        && self.open_segments.lock().pop_front().is_some() => {}
+                Err(error) if error.is_out_of_descriptors() && self.close_one() => {}
                 outcome => return outcome,
             }
         }
+    }
+
+    /// Returns whether there was a file to close.
+    fn close_one(&self) -> bool {
+        let segment = self.open_segments.lock().pop_front();
+        segment.is_some() || self.idle_files.close_one()
     }
 
     /// Makes `idle` a segment, whose first bytes after the header are `frames`.
