@@ -38,17 +38,17 @@ static int open_table(store *s, int table) {
                            DB_CREATE | DB_THREAD | DB_AUTO_COMMIT, 0600));
 }
 
-static int open_store(const char *dir, uint32_t clients, uint64_t cache_bytes, store **out) {
+static int open_store(const char *dir, struct settings settings, store **out) {
     store *s = *out = calloc(1, sizeof *s);
     TRY(s ? db_env_create(&s->env, 0) : ENOMEM);
     DB_ENV *env = s->env;
-    TRY(env->set_cachesize(env, cache_bytes >> 30, cache_bytes % (1 << 30), 1));
+    TRY(env->set_cachesize(env, settings.cache_bytes >> 30, settings.cache_bytes % (1 << 30), 1));
     TRY(env->set_lg_bsize(env, 4 << 20));
     TRY(env->set_lg_max(env, 128 << 20));
     TRY(env->log_set_config(env, DB_LOG_ZERO | DB_LOG_AUTO_REMOVE, 1));
     TRY(env->set_lk_detect(env, DB_LOCK_YOUNGEST));
     TRY(env->set_lk_tablesize(env, 1 << 16));
-    TRY(env->set_tx_max(env, clients + 8));
+    TRY(env->set_tx_max(env, settings.clients + 8));
     TRY(env->open(env, dir,
                   DB_CREATE | DB_RECOVER | DB_PRIVATE | DB_THREAD | DB_INIT_MPOOL | DB_INIT_LOCK |
                       DB_INIT_LOG | DB_INIT_TXN,
@@ -88,27 +88,29 @@ static DBT buffer(const void *data, size_t len) {
 }
 
 /* A queue numbers its records from 1, in the machine's byte order. */
-static DBT key_in(int table, const uint8_t *key, db_recno_t *number) {
-    if (!is_queue(table)) return buffer(key, KEY_BYTES);
+static DBT key_in(int table, const uint8_t *key, size_t key_len, db_recno_t *number) {
+    if (!is_queue(table)) return buffer(key, key_len);
     *number = 0;
     for (int i = 0; i < KEY_BYTES; i++) *number = *number << 8 | key[i];
     *number += 1;
     return buffer(number, sizeof *number);
 }
 
-static int get(client *c, int table, const uint8_t *key, uint8_t *record, size_t *len) {
+static int get(client *c, int table, const uint8_t *key, size_t key_len, uint8_t *record,
+               size_t *len) {
     DB *db = c->store->tables[table];
     db_recno_t number;
-    DBT k = key_in(table, key, &number), v = buffer(record, *len);
+    DBT k = key_in(table, key, key_len, &number), v = buffer(record, *len);
     int code = db->get(db, c->txn, &k, &v, c->writes ? DB_RMW : 0);
     *len = v.size;
     return code == DB_BUFFER_SMALL ? DONE : status(code);
 }
 
-static int put(client *c, int table, const uint8_t *key, const uint8_t *record, size_t len) {
+static int put(client *c, int table, const uint8_t *key, size_t key_len, const uint8_t *record,
+               size_t len) {
     DB *db = c->store->tables[table];
     db_recno_t number;
-    DBT k = key_in(table, key, &number), v = buffer(record, len);
+    DBT k = key_in(table, key, key_len, &number), v = buffer(record, len);
     return status(db->put(db, c->txn, &k, &v, 0));
 }
 
@@ -166,4 +168,5 @@ static int sync_store(client *c) { return status(c->store->env->log_flush(c->sto
 const struct shim bdb_shim = {
     version, open_store, close_store, connect_client, disconnect_client, begin,
     get,     put,        scan,        commit,         abort_txn,         sync_store,
+    NULL,    NULL,       NULL,
 };

@@ -26,13 +26,12 @@ static int status(int code) {
 
 static const char *version(void) { return mdb_version(NULL, NULL, NULL); }
 
-static int open_store(const char *dir, uint32_t clients, uint64_t cache_bytes, store **out) {
-    (void)cache_bytes;
+static int open_store(const char *dir, struct settings settings, store **out) {
     store *s = *out = calloc(1, sizeof *s);
     TRY(s ? mdb_env_create(&s->env) : ENOMEM);
     TRY(mdb_env_set_mapsize(s->env, MAP_BYTES));
     TRY(mdb_env_set_maxdbs(s->env, TABLES));
-    TRY(mdb_env_set_maxreaders(s->env, clients + 8));
+    TRY(mdb_env_set_maxreaders(s->env, settings.clients + 8));
     TRY(mdb_env_open(s->env, dir, MDB_NOTLS | MDB_NOMEMINIT, 0600));
     MDB_txn *txn;
     TRY(mdb_txn_begin(s->env, NULL, 0, &txn));
@@ -70,27 +69,41 @@ static int begin(client *c, bool writes) {
     return status(writes ? mdb_txn_begin(c->store->env, NULL, 0, &c->txn) : mdb_txn_renew(c->txn));
 }
 
-static int get(client *c, int table, const uint8_t *key, uint8_t *record, size_t *len) {
-    MDB_val k = {KEY_BYTES, (void *)key}, found;
+static int begin_batch(client *c) { return begin(c, true); }
+
+static int get(client *c, int table, const uint8_t *key, size_t key_len, uint8_t *record,
+               size_t *len) {
+    MDB_val k = {key_len, (void *)key}, found;
     TRY(mdb_get(c->txn, c->store->tables[table], &k, &found));
     copy_out(record, len, found.mv_data, found.mv_size);
     return DONE;
 }
 
-static int put(client *c, int table, const uint8_t *key, const uint8_t *record, size_t len) {
-    MDB_val k = {KEY_BYTES, (void *)key}, v = {len, (void *)record};
+static int put(client *c, int table, const uint8_t *key, size_t key_len, const uint8_t *record,
+               size_t len) {
+    MDB_val k = {key_len, (void *)key}, v = {len, (void *)record};
     return status(mdb_put(c->txn, c->store->tables[table], &k, &v, 0));
 }
 
-static int scan(client *c, int table, visitor *visit, void *context) {
+static int remove_key(client *c, int table, const uint8_t *key, size_t key_len) {
+    MDB_val k = {key_len, (void *)key};
+    return status(mdb_del(c->txn, c->store->tables[table], &k, NULL));
+}
+
+static int scan_from(client *c, int table, const uint8_t *key, size_t key_len, visitor *visit,
+                     void *context) {
     MDB_cursor *cursor;
     TRY(mdb_cursor_open(c->txn, c->store->tables[table], &cursor));
-    MDB_val k, v;
-    int code;
-    while ((code = mdb_cursor_get(cursor, &k, &v, MDB_NEXT)) == 0)
-        if (!visit(context, k.mv_data, k.mv_size, v.mv_data, v.mv_size)) break;
+    MDB_val k = {key_len, (void *)key}, v;
+    int code = mdb_cursor_get(cursor, &k, &v, key_len ? MDB_SET_RANGE : MDB_FIRST);
+    while (code == 0 && visit(context, k.mv_data, k.mv_size, v.mv_data, v.mv_size))
+        code = mdb_cursor_get(cursor, &k, &v, MDB_NEXT);
     mdb_cursor_close(cursor);
     return code == MDB_NOTFOUND ? DONE : status(code);
+}
+
+static int scan(client *c, int table, visitor *visit, void *context) {
+    return scan_from(c, table, NULL, 0, visit, context);
 }
 
 static void abort_txn(client *c) {
@@ -110,6 +123,7 @@ static int commit(client *c, bool sync) {
 static int sync_store(client *c) { return status(mdb_env_sync(c->store->env, 1)); }
 
 const struct shim lmdb_shim = {
-    version, open_store, close_store, connect_client, disconnect_client, begin,
-    get,     put,        scan,        commit,         abort_txn,         sync_store,
+    version,     open_store, close_store, connect_client, disconnect_client, begin,
+    get,         put,        scan,        commit,         abort_txn,         sync_store,
+    begin_batch, remove_key, scan_from,
 };

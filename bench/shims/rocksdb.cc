@@ -8,6 +8,7 @@
 #include <rocksdb/version.h>
 
 #include <memory>
+#include <optional>
 
 #include "shim.h"
 
@@ -20,16 +21,20 @@ struct store {
 struct client {
     TransactionDB *db;
     std::unique_ptr<Transaction> txn; // Reused.
-    bool writes;
+    bool writes = false;              // Through `txn`.
+    std::optional<WriteBatch> batch;
+    std::unique_ptr<Iterator> rows; // Kept until the transaction ends.
+    std::string last_key;
+
+    // It lasts until the next call.
+    Slice key_in(int table, const uint8_t *key, size_t key_len) {
+        return last_key.assign(1, char(table)).append(reinterpret_cast<const char *>(key), key_len);
+    }
 };
 
 namespace {
 
 constexpr size_t MEMTABLE_BYTES = 32 << 20;
-
-std::string key_in(int table, const uint8_t *key) {
-    return std::string(1, char(table)).append(reinterpret_cast<const char *>(key), KEY_BYTES);
-}
 
 const uint8_t *bytes(const Slice &slice) { return reinterpret_cast<const uint8_t *>(slice.data()); }
 
@@ -60,13 +65,15 @@ int fill_logs(DB &db) {
     return DONE;
 }
 
-int open_store(const char *dir, uint32_t, uint64_t cache_bytes, store **out) {
+int open_store(const char *dir, struct settings settings, store **out) {
     BlockBasedTableOptions tables;
-    tables.block_cache = NewLRUCache(cache_bytes);
+    tables.block_cache = NewLRUCache(settings.cache_bytes);
     tables.filter_policy.reset(NewBloomFilterPolicy(10));
     Options options;
     options.create_if_missing = true;
     options.table_factory.reset(NewBlockBasedTableFactory(tables));
+    options.use_direct_reads = settings.direct_io;
+    options.use_direct_io_for_flush_and_compaction = settings.direct_io;
     options.compression = kNoCompression;
     options.write_buffer_size = MEMTABLE_BYTES;
     options.memtable_whole_key_filtering = true;
@@ -96,53 +103,80 @@ void close_store(store *s) {
 }
 
 int connect_client(store *s, client **out) {
-    *out = new client{s->db.get(), nullptr, false};
+    *out = new client;
+    (*out)->db = s->db.get();
     return DONE;
 }
 
 void disconnect_client(client *c) { delete c; }
 
-// A transaction that only reads makes one call, which sees a consistent state by itself.
+// A transaction that only reads takes no snapshot: it makes one call, or nothing writes meanwhile.
 int begin(client *c, bool writes) {
     c->writes = writes;
     if (writes) c->txn.reset(c->db->BeginTransaction({}, {}, c->txn.release()));
     return DONE;
 }
 
-int get(client *c, int table, const uint8_t *key, uint8_t *record, size_t *len) {
+// A batch is atomic too, and has no locks to take and no index to keep.
+int begin_batch(client *c) {
+    c->writes = false;
+    c->batch.emplace();
+    return DONE;
+}
+
+int get(client *c, int table, const uint8_t *key, size_t key_len, uint8_t *record, size_t *len) {
     PinnableSlice found;
     ColumnFamilyHandle *family = c->db->DefaultColumnFamily();
-    TRY(c->writes ? c->txn->GetForUpdate({}, family, key_in(table, key), &found)
-                  : c->db->Get({}, family, key_in(table, key), &found));
+    const Slice k = c->key_in(table, key, key_len);
+    TRY(c->writes ? c->txn->GetForUpdate({}, family, k, &found) : c->db->Get({}, family, k, &found));
     copy_out(record, len, found.data(), found.size());
     return DONE;
 }
 
-int put(client *c, int table, const uint8_t *key, const uint8_t *record, size_t len) {
-    return status(c->txn->Put(key_in(table, key), {reinterpret_cast<const char *>(record), len}));
+int put(client *c, int table, const uint8_t *key, size_t key_len, const uint8_t *record,
+        size_t len) {
+    const Slice k = c->key_in(table, key, key_len), v(reinterpret_cast<const char *>(record), len);
+    return status(c->batch ? c->batch->Put(k, v) : c->txn->Put(k, v));
+}
+
+int remove_key(client *c, int table, const uint8_t *key, size_t key_len) {
+    const Slice k = c->key_in(table, key, key_len);
+    return status(c->batch ? c->batch->Delete(k) : c->txn->Delete(k));
+}
+
+int scan_from(client *c, int table, const uint8_t *key, size_t key_len, visitor *visit,
+              void *context) {
+    if (!c->rows) c->rows.reset(c->db->NewIterator({}));
+    Iterator &rows = *c->rows;
+    rows.Seek(c->key_in(table, key, key_len));
+    for (; rows.Valid() && rows.key()[0] == char(table); rows.Next()) {
+        const Slice k = rows.key(), v = rows.value();
+        if (!visit(context, bytes(k) + 1, k.size() - 1, bytes(v), v.size())) break;
+    }
+    return status(rows.status());
 }
 
 int scan(client *c, int table, visitor *visit, void *context) {
-    std::unique_ptr<Iterator> rows(c->db->NewIterator({}));
-    const std::string prefix(1, char(table));
-    for (rows->Seek(prefix); rows->Valid() && rows->key().starts_with(prefix); rows->Next()) {
-        Slice key = rows->key(), record = rows->value();
-        if (!visit(context, bytes(key) + 1, key.size() - 1, bytes(record), record.size())) break;
-    }
-    return status(rows->status());
+    return scan_from(c, table, nullptr, 0, visit, context);
 }
 
 void abort_txn(client *c) {
     if (c->writes) c->txn->Rollback().PermitUncheckedError();
+    c->batch.reset();
+    c->rows.reset();
 }
 
 int commit(client *c, bool sync) {
-    if (!c->writes) return DONE;
     WriteOptions options;
     options.sync = sync;
-    c->txn->SetWriteOptions(options);
-    Status outcome = c->txn->Commit();
-    if (!outcome.ok()) abort_txn(c);
+    Status outcome;
+    if (c->batch) {
+        outcome = c->db->GetBaseDB()->Write(options, &*c->batch);
+    } else if (c->writes) {
+        c->txn->SetWriteOptions(options);
+        outcome = c->txn->Commit();
+    }
+    if (!c->writes || !outcome.ok()) abort_txn(c);
     return status(outcome);
 }
 
@@ -151,6 +185,7 @@ int sync_store(client *c) { return status(c->db->SyncWAL()); }
 } // namespace
 
 extern "C" const shim rocksdb_shim = {
-    version, open_store, close_store, connect_client, disconnect_client, begin,
-    get,     put,        scan,        commit,         abort_txn,         sync_store,
+    version,     open_store, close_store, connect_client, disconnect_client, begin,
+    get,         put,        scan,        commit,         abort_txn,         sync_store,
+    begin_batch, remove_key, scan_from,
 };

@@ -28,10 +28,17 @@ typedef struct client client;
 typedef bool visitor(void *context, const uint8_t *key, size_t key_len, const uint8_t *record,
                      size_t len);
 
+struct settings {
+    uint32_t clients;
+    uint64_t cache_bytes;
+    /* Set only for an engine that can go round the system's cache. */
+    bool direct_io;
+};
+
 struct shim {
     const char *(*version)(void);
     /* `store` and `client` are set as soon as there is anything to free, even on failure. */
-    int (*open)(const char *dir, uint32_t clients, uint64_t cache_bytes, store **);
+    int (*open)(const char *dir, struct settings settings, store **);
     void (*close)(store *);
     int (*connect)(store *, client **);
     void (*disconnect)(client *);
@@ -39,8 +46,10 @@ struct shim {
     int (*begin)(client *, bool writes);
     /* Locks for update if the transaction writes. Copies at most `*len` bytes, and sets `*len`
      * to the length of the whole record. */
-    int (*get)(client *, int table, const uint8_t *key, uint8_t *record, size_t *len);
-    int (*put)(client *, int table, const uint8_t *key, const uint8_t *record, size_t len);
+    int (*get)(client *, int table, const uint8_t *key, size_t key_len, uint8_t *record,
+               size_t *len);
+    int (*put)(client *, int table, const uint8_t *key, size_t key_len, const uint8_t *record,
+               size_t len);
     /* In key order, within a transaction that does not write. */
     int (*scan)(client *, int table, visitor *, void *context);
     /* Ends the transaction, whatever it returns. */
@@ -48,6 +57,15 @@ struct shim {
     void (*abort)(client *);
     /* Makes every earlier commit durable. */
     int (*sync)(client *);
+
+    /* The rest are NULL in a shim whose keys are always KEY_BYTES long. */
+
+    /* Begins a transaction that only puts and removes, while no other writes. */
+    int (*begin_batch)(client *);
+    int (*remove)(client *, int table, const uint8_t *key, size_t key_len);
+    /* Like `scan`, from the first key that is not below this one. */
+    int (*scan_from)(client *, int table, const uint8_t *key, size_t key_len, visitor *,
+                     void *context);
 };
 
 /* Keeps `message` for this thread, and returns FAILED. */

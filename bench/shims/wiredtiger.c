@@ -27,12 +27,12 @@ static int status(int code) {
 
 static const char *version(void) { return wiredtiger_version(NULL, NULL, NULL); }
 
-static int open_store(const char *dir, uint32_t clients, uint64_t cache_bytes, store **out) {
+static int open_store(const char *dir, struct settings settings, store **out) {
     char config[512];
     snprintf(config, sizeof config,
              "create,cache_size=%llu,session_max=%u,transaction_sync=(enabled,method=fsync),"
              "log=(enabled,zero_fill,prealloc=false,file_max=256MB)",
-             (unsigned long long)cache_bytes, clients + 32);
+             (unsigned long long)settings.cache_bytes, settings.clients + 32);
     store *s = *out = calloc(1, sizeof *s);
     TRY(s ? wiredtiger_open(dir, NULL, config, &s->connection) : ENOMEM);
     WT_SESSION *session;
@@ -66,9 +66,10 @@ static int begin(client *c, bool writes) {
     return status(c->session->begin_transaction(c->session, NULL));
 }
 
-static int get(client *c, int table, const uint8_t *key, uint8_t *record, size_t *len) {
+static int get(client *c, int table, const uint8_t *key, size_t key_len, uint8_t *record,
+               size_t *len) {
     WT_CURSOR *cursor = c->cursors[table];
-    WT_ITEM k = {.data = key, .size = KEY_BYTES}, found;
+    WT_ITEM k = {.data = key, .size = key_len}, found;
     cursor->set_key(cursor, &k);
     TRY(cursor->search(cursor));
     TRY(cursor->get_value(cursor, &found));
@@ -76,9 +77,10 @@ static int get(client *c, int table, const uint8_t *key, uint8_t *record, size_t
     return DONE;
 }
 
-static int put(client *c, int table, const uint8_t *key, const uint8_t *record, size_t len) {
+static int put(client *c, int table, const uint8_t *key, size_t key_len, const uint8_t *record,
+               size_t len) {
     WT_CURSOR *cursor = c->cursors[table];
-    WT_ITEM k = {.data = key, .size = KEY_BYTES}, v = {.data = record, .size = len};
+    WT_ITEM k = {.data = key, .size = key_len}, v = {.data = record, .size = len};
     cursor->set_key(cursor, &k);
     cursor->set_value(cursor, &v);
     /* Unlike insert, this starts from the page that `get` found. It too adds a missing key. */
@@ -108,4 +110,5 @@ static int sync_store(client *c) { return status(c->session->log_flush(c->sessio
 const struct shim wiredtiger_shim = {
     version, open_store, close_store, connect_client, disconnect_client, begin,
     get,     put,        scan,        commit,         abort_txn,         sync_store,
+    NULL,    NULL,       NULL,
 };

@@ -30,7 +30,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 
 use commands::{
-    check, chinook, compare, large, online, paper, policies, queue, run, soak, store, tour,
+    check, chinook, compare, large, online, paper, phases, policies, queue, run, soak, store, tour,
 };
 
 /// Measures durable transactions on the disk that holds the current folder. With no verb, it runs a
@@ -74,6 +74,13 @@ Examples:
 Example:
   koda-bench store --records 100000")]
     Store(store::Args),
+    /// Load millions of random rows, add to them, read them and delete half, beside other engines
+    #[command(after_help = "The other engines are in a build with `--features peers`.
+
+Examples:
+  koda-bench phases --rows 500000,5000000
+  koda-bench phases --rows 30000000 --batch 1000000 --phases reads --engines koda")]
+    Phases(phases::Args),
     /// Run a dozen SQL reports on the Chinook database beside SQLite, and compare answers and times
     #[command(after_help = "It needs a build with `--features sqlite`.
 
@@ -130,6 +137,8 @@ Example:
         shell: Shell,
     },
     #[command(hide = true)]
+    PhasesChild(child::Args),
+    #[command(hide = true)]
     LargeChild(child::Args),
     #[command(hide = true)]
     SoakChild(child::Args),
@@ -146,6 +155,7 @@ fn main() -> ExitCode {
         Some(Command::Policies(args)) => policies::execute(&args),
         Some(Command::Paper(args)) => paper::execute(&args),
         Some(Command::Store(args)) => store::execute(&args),
+        Some(Command::Phases(args)) => phases::execute(&args),
         Some(Command::Chinook(args)) => chinook::execute(&args),
         Some(Command::Queue(args)) => queue::execute(&args),
         Some(Command::Pgbench(args)) => commands::pgbench::execute(&args),
@@ -155,6 +165,7 @@ fn main() -> ExitCode {
         Some(Command::Online(args)) => online::execute(&args),
         Some(Command::Completions { shell }) => print_completions(shell),
         Some(Command::OnlineChild(args)) => args.serve(online::perform),
+        Some(Command::PhasesChild(args)) => args.serve(phases::perform),
         Some(Command::LargeChild(args)) => args.serve(large::perform),
         Some(Command::SoakChild(args)) => args.serve(soak::perform),
     };

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io::{self, ErrorKind, IsTerminal, Write};
 
 use anyhow::{Context, Result};
+use bytesize::ByteSize;
 use comfy_table::{CellAlignment, Table, presets};
 use serde::Serialize;
 
@@ -29,10 +30,15 @@ pub fn progress(text: impl Display) {
     }
 }
 
-pub fn complain(text: impl Display) {
+/// A line that stays on standard error.
+pub fn note(text: impl Display) {
     progress("");
     // There is nowhere left to report a failure of this.
-    let _ = writeln!(io::stderr(), "koda-bench: {text}");
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+pub fn complain(text: impl Display) {
+    note(format_args!("koda-bench: {text}"));
 }
 
 /// A table whose first `text_columns` hold words, and whose others hold numbers.
@@ -61,6 +67,15 @@ pub fn time(micros: f64) -> String {
         ..1e6 => format!("{:.1}ms", micros / 1e3),
         _ => format!("{:.2}s", micros / 1e6),
     }
+}
+
+pub fn seconds(seconds: f64) -> String {
+    time(seconds * 1e6)
+}
+
+/// A dash stands for a size that the system does not tell.
+pub fn size(bytes: Option<u64>) -> String {
+    bytes.map_or("-".into(), |bytes| ByteSize(bytes).to_string())
 }
 
 #[cfg(test)]

@@ -8,6 +8,7 @@ pub mod large;
 pub mod online;
 pub mod paper;
 pub mod pgbench;
+pub mod phases;
 pub mod policies;
 pub mod queue;
 pub mod run;

@@ -17,6 +17,7 @@ pub use clients::{ClosedLoop, Paced, Pipelined};
 pub use meter::Meter;
 use meter::Tally;
 use usage::Usage;
+pub use usage::peak_resident_bytes;
 
 const STACK_BYTES: usize = 256 << 10;
 
@@ -123,6 +124,27 @@ pub fn measure(clients: &mut [impl Client], duration: Duration) -> Result<Measur
 pub fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
+}
+
+/// One figure, over several rounds.
+#[derive(Clone, Copy, Serialize)]
+pub struct Spread {
+    pub median: f64,
+    pub min: f64,
+    pub max: f64,
+}
+
+impl Spread {
+    /// `values` must not be empty.
+    pub fn of(values: impl Iterator<Item = f64>) -> Self {
+        let mut values: Vec<_> = values.collect();
+        values.sort_by(f64::total_cmp);
+        Self { min: values[0], max: values[values.len() - 1], median: median(values) }
+    }
+
+    pub fn show(self, show: fn(f64) -> String) -> String {
+        format!("{} to {}", show(self.min), show(self.max))
+    }
 }
 
 #[cfg(test)]

@@ -5,8 +5,12 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use koda_kernel::{Database, Options, Receipt, Snapshot, Stats};
 
-use super::{Connection, Engine, Transaction, Visitor, copy_out};
+use super::{
+    Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Transaction, Visitor,
+    copy_out,
+};
 use crate::failure::Damage;
+use crate::workload::rows::{self, RowKey};
 use crate::workload::{Key, Request, Table};
 
 #[derive(Clone)]
@@ -66,6 +70,10 @@ impl Engine for Koda {
     fn freeze(&self) -> Result<Box<dyn Engine>> {
         Ok(Box::new(Frozen { snapshot: self.db.snapshot()?, tables: self.tables.clone() }))
     }
+
+    fn key_value(&self) -> Result<Box<dyn KeyValue>> {
+        Ok(Box::new(self.clone()))
+    }
 }
 
 /// The database as one snapshot shows it.
@@ -121,6 +129,37 @@ impl Transaction for Writer<'_> {
     fn always_journal(&mut self) -> Result<()> {
         self.txn.always_journal();
         Ok(())
+    }
+}
+
+impl KeyValue for Koda {
+    fn write(&mut self, body: &mut dyn FnMut(&mut dyn RowWriter) -> Result<()>) -> Result<()> {
+        self.db.transact(|txn| body(&mut Writer { txn, tables: &self.tables }))
+    }
+
+    fn read(&mut self, body: &mut dyn FnMut(&mut dyn RowReader) -> Result<()>) -> Result<()> {
+        body(&mut Frozen { snapshot: self.db.snapshot()?, tables: self.tables.clone() })
+    }
+}
+
+impl RowWriter for Writer<'_> {
+    fn put(&mut self, key: &RowKey, value: &[u8]) -> Result<()> {
+        Ok(self.txn.put(&self.tables[rows::TABLE as usize], key, value)?)
+    }
+
+    fn delete(&mut self, key: &RowKey) -> Result<()> {
+        Ok(self.txn.delete(&self.tables[rows::TABLE as usize], key).map(drop)?)
+    }
+}
+
+impl RowReader for Frozen {
+    fn get(&mut self, key: &RowKey, look: &mut dyn FnMut(&[u8])) -> Result<()> {
+        self.snapshot.get(&self.tables[rows::TABLE as usize], key)?.inspect(|value| look(value));
+        Ok(())
+    }
+
+    fn range(&mut self, from: &RowKey, visit: &mut RangeVisitor<'_>) -> Result<()> {
+        self.snapshot.for_each(&self.tables[rows::TABLE as usize], from.., visit).map(drop)
     }
 }
 

@@ -6,7 +6,9 @@ pub mod koda;
 pub mod koda_sql;
 pub mod sql;
 
-pub use crate::workload::{Connection, Engine, Transaction, Visitor};
+pub use crate::workload::{
+    Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Transaction, Visitor,
+};
 
 /// The last step of [`Transaction::get_for_update`].
 #[inline]

@@ -7,12 +7,16 @@ use std::sync::Arc;
 use anyhow::Result;
 use fjall::{
     KeyspaceCreateOptions, PersistMode, Readable, SingleWriterTxDatabase, SingleWriterTxKeyspace,
-    SingleWriterWriteTx,
+    SingleWriterWriteTx, Snapshot,
 };
 use parking_lot::FairMutex;
 
-use super::{Peer, Style};
-use crate::engine::{Connection, Engine, Transaction, Visitor, copy_out};
+use super::{Ability, Peer, Style};
+use crate::engine::{
+    Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Transaction, Visitor,
+    copy_out,
+};
+use crate::workload::rows::{self, RowKey};
 use crate::workload::{Key, Request, Table};
 
 pub const PEER: Peer = Peer {
@@ -20,9 +24,10 @@ pub const PEER: Peer = Peer {
     version: || "3.1.13".into(),
     settings: "single-writer transactions behind a fair mutex; PersistMode::SyncData",
     styles: &[Style::Plain, Style::Batched],
+    abilities: &[Ability::KeyValue],
     // It does not flush when it closes, so its journal holds records that are nowhere else.
     is_log: |_| false,
-    open: |dir, setup| Ok(Box::new(Fjall::open(dir, setup.cache_bytes)?)),
+    open: |dir, setup| Ok(Box::new(Fjall::open(dir, setup.caching.cache_bytes)?)),
 };
 
 #[derive(Clone)]
@@ -53,6 +58,10 @@ impl Engine for Fjall {
             visit(&key, &record)
         })
     }
+
+    fn key_value(&self) -> Result<Box<dyn KeyValue>> {
+        Ok(Box::new(self.clone()))
+    }
 }
 
 impl Connection for Fjall {
@@ -82,6 +91,53 @@ impl Transaction for Writer<'_> {
 
     fn put(&mut self, table: Table, key: Key, record: &[u8]) -> Result<()> {
         self.txn.insert(&self.tables[table as usize], key.bytes(), record);
+        Ok(())
+    }
+}
+
+impl KeyValue for Fjall {
+    fn write(&mut self, body: &mut dyn FnMut(&mut dyn RowWriter) -> Result<()>) -> Result<()> {
+        let txn = self.db.write_tx().durability(Some(PersistMode::SyncData));
+        let mut writer = Writer { txn, tables: &self.tables };
+        body(&mut writer)?;
+        Ok(writer.txn.commit()?)
+    }
+
+    fn read(&mut self, body: &mut dyn FnMut(&mut dyn RowReader) -> Result<()>) -> Result<()> {
+        body(&mut Reader { snapshot: self.db.read_tx(), table: &self.tables[rows::TABLE as usize] })
+    }
+}
+
+impl RowWriter for Writer<'_> {
+    fn put(&mut self, key: &RowKey, value: &[u8]) -> Result<()> {
+        self.txn.insert(&self.tables[rows::TABLE as usize], &key[..], value);
+        Ok(())
+    }
+
+    fn delete(&mut self, key: &RowKey) -> Result<()> {
+        self.txn.remove(&self.tables[rows::TABLE as usize], &key[..]);
+        Ok(())
+    }
+}
+
+struct Reader<'a> {
+    snapshot: Snapshot,
+    table: &'a SingleWriterTxKeyspace,
+}
+
+impl RowReader for Reader<'_> {
+    fn get(&mut self, key: &RowKey, look: &mut dyn FnMut(&[u8])) -> Result<()> {
+        self.snapshot.get(self.table, key)?.inspect(|value| look(value));
+        Ok(())
+    }
+
+    fn range(&mut self, from: &RowKey, visit: &mut RangeVisitor<'_>) -> Result<()> {
+        for row in self.snapshot.range(self.table, *from..) {
+            let (key, value) = row.into_inner()?;
+            if visit(&key, &value)?.is_break() {
+                break;
+            }
+        }
         Ok(())
     }
 }

@@ -1,6 +1,7 @@
 //! The engines that koda is compared with. Each is behind a cargo feature, and has the best
 //! settings that we found among those that make every commit durable.
 
+mod caching;
 #[cfg(feature = "fjall")]
 mod fjall;
 #[cfg(shims)]
@@ -17,8 +18,6 @@ mod sqlite_sql;
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use bytesize::ByteSize;
-use koda_kernel::Options;
 use serde::Serialize;
 
 use crate::engine::Engine;
@@ -28,6 +27,7 @@ use crate::engine::koda::Koda;
 use crate::engine::koda_sql::KodaSql;
 use crate::failure::WrongUsage;
 use crate::workload::{Case, Workload};
+pub use caching::Caching;
 #[cfg(feature = "sqlite")]
 pub use sqlite::connect_for as connect_to_sqlite;
 
@@ -36,16 +36,21 @@ const KODA: Peer = Peer {
     version: || env!("CARGO_PKG_VERSION").into(),
     settings: "the defaults",
     styles: &[Style::Plain, Style::Pipelined, Style::Snapshot],
+    abilities: &[Ability::KeyValue, Ability::DirectIo],
     is_log: |path| path.starts_with("journal") || path == "double.write",
     open: |dir, setup| {
-        Ok(Box::new(Koda::open(&Options::new().cache_bytes(setup.cache_bytes), dir)?))
+        let koda = Koda::open(&setup.caching.koda_options(), dir)?;
+        setup.caching.check(&koda.db)?;
+        Ok(Box::new(koda))
     },
 };
 
 const KODA_SQL: Peer = Peer {
     styles: &[Style::Sql],
     open: |dir, setup| {
-        Ok(Box::new(KodaSql::new(Options::new().cache_bytes(setup.cache_bytes).open(dir)?)?))
+        let db = setup.caching.koda_options().open(dir)?;
+        setup.caching.check(&db)?;
+        Ok(Box::new(KodaSql::new(db)?))
     },
     ..KODA
 };
@@ -82,7 +87,7 @@ type Open = fn(&Path, Setup) -> Result<Box<dyn Engine>>;
 struct Setup {
     case: Case,
     style: Style,
-    cache_bytes: u64,
+    caching: Caching,
 }
 
 struct Peer {
@@ -90,10 +95,20 @@ struct Peer {
     version: fn() -> String,
     settings: &'static str,
     styles: &'static [Style],
+    abilities: &'static [Ability],
     /// Whether a file, by its path within the database, holds no data after a clean close.
     is_log: fn(&str) -> bool,
     /// Opens the database in a folder that exists, and makes it if the folder is empty.
     open: Open,
+}
+
+/// What only some engines are measured with.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ability {
+    /// It has [`Engine::key_value`].
+    KeyValue,
+    /// It can go round the system's cache.
+    DirectIo,
 }
 
 /// How an application uses an engine. In each, work counts only once it is durable.
@@ -187,6 +202,17 @@ impl Contender {
         Ok(all)
     }
 
+    /// Leaves those of `all` that have `ability`. It is an error if another of them is named.
+    pub fn require(all: &mut Vec<Self>, ability: Ability, wanted: &[String]) -> Result<()> {
+        let lacking = all.extract_if(.., |contender| !contender.peer.abilities.contains(&ability));
+        let names: Vec<_> = lacking.map(Self::name).collect();
+        let Some(name) = names.iter().find(|name| wanted.contains(name)) else { return Ok(()) };
+        bail!(WrongUsage(match ability {
+            Ability::KeyValue => format!("{name} is measured only with the bank's keys"),
+            Ability::DirectIo => format!("{name} is not measured with direct I/O"),
+        }))
+    }
+
     pub fn describe(self) -> Description {
         let engine = self.name();
         let version = (self.peer.version)();
@@ -225,8 +251,8 @@ impl Contender {
         path.to_str().is_some_and(self.peer.is_log)
     }
 
-    pub fn open(self, dir: &Path, case: Case, cache: ByteSize) -> Result<Box<dyn Engine>> {
-        let setup = Setup { case, style: self.style, cache_bytes: cache.as_u64() };
+    pub fn open(self, dir: &Path, case: Case, caching: Caching) -> Result<Box<dyn Engine>> {
+        let setup = Setup { case, style: self.style, caching };
         let engine = (self.peer.open)(dir, setup)?;
         Ok(match self.style {
             Style::Batched | Style::Bare => Box::new(Batched::new(engine)?),

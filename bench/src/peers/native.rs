@@ -1,5 +1,6 @@
 //! The C and C++ peers. Their settings are made, and explained, in `shims/`.
 
+use std::ops::ControlFlow::Continue;
 use std::path::Path;
 use std::sync::Arc;
 use std::thread;
@@ -7,9 +8,10 @@ use std::thread;
 use anyhow::Result;
 use parking_lot::{Mutex, MutexGuard};
 
-use super::shim::{self, Client, Conflict, Shim, Store};
-use super::{Peer, Setup, Style};
-use crate::engine::{Connection, Engine, Visitor};
+use super::shim::{self, Client, Conflict, Settings, Shim, Store, Txn};
+use super::{Ability, Caching, Peer, Setup, Style};
+use crate::engine::{Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Visitor};
+use crate::workload::rows::{self, RowKey, VALUE_BYTES};
 use crate::workload::{Key, Request, Table};
 
 pub const PEERS: &[Peer] = &[
@@ -21,6 +23,7 @@ pub const PEERS: &[Peer] = &[
                    (DB_QUEUE) for the hot tables; 512-byte history pages; a mutex for each \
                    branch; bulk scans",
         styles: &[Style::Plain, Style::LateSync],
+        abilities: &[],
         is_log: |path| path.starts_with("log."),
         open: |dir, setup| Native::open(&shim::bdb_shim, dir, setup, false),
     },
@@ -31,6 +34,7 @@ pub const PEERS: &[Peer] = &[
         settings: "TransactionDB; sync=true; recycled logs, written in advance; Bloom filters; no \
                    compression; the leader writes the memtable; a mutex for each branch",
         styles: &[Style::Plain, Style::LateSync],
+        abilities: &[Ability::KeyValue, Ability::DirectIo],
         is_log: |path| path.ends_with(".log") || path.starts_with("LOG"),
         open: |dir, setup| Native::open(&shim::rocksdb_shim, dir, setup, false),
     },
@@ -41,6 +45,7 @@ pub const PEERS: &[Peer] = &[
         settings: "both syncs on; MDB_NOMEMINIT; MDB_NOTLS; writers behind a fair mutex; the \
                    system's cache",
         styles: &[Style::Plain],
+        abilities: &[Ability::KeyValue],
         is_log: |_| false,
         open: |dir, setup| Native::open(&shim::lmdb_shim, dir, setup, true),
     },
@@ -51,6 +56,7 @@ pub const PEERS: &[Peer] = &[
         settings: "transaction_sync with fsync; zero-filled logs; snapshot isolation; one writer \
                    at a time, or one for each branch if it syncs late",
         styles: &[Style::Plain, Style::Batched, Style::LateSync],
+        abilities: &[],
         is_log: |path| path.starts_with("WiredTiger") && path.to_lowercase().contains("log."),
         // Commits that sync at the same time spin on its log, and are slower than one at a time.
         open: |dir, setup| {
@@ -87,12 +93,13 @@ impl Native {
     fn open(
         shim: &'static Shim,
         dir: &Path,
-        Setup { case, style, cache_bytes }: Setup,
+        Setup { case, style, caching }: Setup,
         one_writer: bool,
     ) -> Result<Box<dyn Engine>> {
         let locks = (0..case.scale).map(|_| Mutex::new(())).collect();
+        let Caching { cache_bytes, direct_io, .. } = caching;
         Ok(Box::new(Self {
-            store: shim.open(dir, case.clients, cache_bytes)?,
+            store: shim.open(dir, Settings { clients: case.clients, cache_bytes, direct_io })?,
             turns: Arc::new(Turns { one_writer, locks }),
             sync_late: style == Style::LateSync,
         }))
@@ -109,7 +116,14 @@ impl Engine for Native {
     }
 
     fn scan(&self, table: Table, visit: &mut Visitor<'_>) -> Result<()> {
-        self.store.connect()?.begin(false)?.scan(table, visit)
+        self.store
+            .connect()?
+            .begin(false)?
+            .scan(table, None, &mut |key, record| visit(key, record).map(Continue))
+    }
+
+    fn key_value(&self) -> Result<Box<dyn KeyValue>> {
+        Ok(Box::new(self.store.connect()?))
     }
 }
 
@@ -148,7 +162,44 @@ impl Connection for NativeConnection {
     fn read(&mut self, table: Table, key: Key) -> Result<Option<usize>> {
         let mut txn = self.client.begin(false)?;
         // With no room to copy to, an engine that can lend its record copies nothing.
-        let len = txn.get(table, key, &mut [])?;
+        let len = txn.get(table, &key.bytes(), &mut [])?;
         txn.commit(true).map(|()| len)
+    }
+}
+
+impl KeyValue for Client {
+    fn write(&mut self, body: &mut dyn FnMut(&mut dyn RowWriter) -> Result<()>) -> Result<()> {
+        let mut txn = self.begin_batch()?;
+        body(&mut txn)?;
+        txn.commit(true)
+    }
+
+    fn read(&mut self, body: &mut dyn FnMut(&mut dyn RowReader) -> Result<()>) -> Result<()> {
+        body(&mut self.begin(false)?)
+    }
+}
+
+impl RowWriter for Txn<'_> {
+    fn put(&mut self, key: &RowKey, value: &[u8]) -> Result<()> {
+        self.put(rows::TABLE, key, value)
+    }
+
+    fn delete(&mut self, key: &RowKey) -> Result<()> {
+        self.remove(rows::TABLE, key)
+    }
+}
+
+impl RowReader for Txn<'_> {
+    fn get(&mut self, key: &RowKey, look: &mut dyn FnMut(&[u8])) -> Result<()> {
+        // One byte more, so that a value that is too long shows.
+        let mut value = [0; VALUE_BYTES + 1];
+        if let Some(len) = self.get(rows::TABLE, key, &mut value)? {
+            look(&value[..len.min(value.len())]);
+        }
+        Ok(())
+    }
+
+    fn range(&mut self, from: &RowKey, visit: &mut RangeVisitor<'_>) -> Result<()> {
+        self.scan(rows::TABLE, Some(from), visit)
     }
 }

@@ -7,23 +7,32 @@ use std::sync::Arc;
 use anyhow::Result;
 use parking_lot::FairMutex;
 use redb::{
-    Database, Durability, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction,
+    Database, Durability, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition,
+    WriteTransaction,
 };
 
-use super::{Peer, Style};
-use crate::engine::{Connection, Engine, Transaction, Visitor, copy_out};
+use super::{Ability, Peer, Style};
+use crate::engine::{
+    Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Transaction, Visitor,
+    copy_out,
+};
+use crate::workload::rows::RowKey;
 use crate::workload::{Key, Request, Table};
 
 pub const PEER: Peer = Peer {
     name: "redb",
     version: || "5.0.1".into(),
-    settings: "Durability::Immediate; one-phase commit; a fair mutex; integer keys",
+    settings: "Durability::Immediate; one-phase commit; a fair mutex; keys of a fixed width",
     styles: &[Style::Plain],
+    abilities: &[Ability::KeyValue],
     is_log: |_| false,
-    open: |dir, setup| Ok(Box::new(Redb::open(dir, setup.cache_bytes)?)),
+    open: |dir, setup| Ok(Box::new(Redb::open(dir, setup.caching.cache_bytes)?)),
 };
 
 type Record = &'static [u8];
+
+/// Its keys have a fixed width, so their lengths are not stored.
+const ROWS: TableDefinition<'static, &RowKey, Record> = TableDefinition::new("rows");
 
 fn definition(table: Table) -> TableDefinition<'static, u64, Record> {
     TableDefinition::new(table.name())
@@ -60,6 +69,10 @@ impl Engine for Redb {
             visit(&Key(key.value()).bytes(), record.value())?;
         }
         Ok(())
+    }
+
+    fn key_value(&self) -> Result<Box<dyn KeyValue>> {
+        Ok(Box::new(self.clone()))
     }
 }
 
@@ -101,6 +114,46 @@ impl Transaction for Writer<'_> {
 
     fn put(&mut self, table: Table, key: Key, record: &[u8]) -> Result<()> {
         self.table(table)?.insert(key.0, record)?;
+        Ok(())
+    }
+}
+
+impl KeyValue for Redb {
+    fn write(&mut self, body: &mut dyn FnMut(&mut dyn RowWriter) -> Result<()>) -> Result<()> {
+        let mut txn = self.db.begin_write()?;
+        txn.set_durability(Durability::Immediate)?;
+        body(&mut txn.open_table(ROWS)?)?;
+        Ok(txn.commit()?)
+    }
+
+    fn read(&mut self, body: &mut dyn FnMut(&mut dyn RowReader) -> Result<()>) -> Result<()> {
+        body(&mut self.db.begin_read()?.open_table(ROWS)?)
+    }
+}
+
+impl RowWriter for redb::Table<'_, &'static RowKey, Record> {
+    fn put(&mut self, key: &RowKey, value: &[u8]) -> Result<()> {
+        Ok(self.insert(key, value).map(drop)?)
+    }
+
+    fn delete(&mut self, key: &RowKey) -> Result<()> {
+        Ok(self.remove(key).map(drop)?)
+    }
+}
+
+impl RowReader for ReadOnlyTable<&'static RowKey, Record> {
+    fn get(&mut self, key: &RowKey, look: &mut dyn FnMut(&[u8])) -> Result<()> {
+        ReadableTable::get(self, key)?.inspect(|found| look(found.value()));
+        Ok(())
+    }
+
+    fn range(&mut self, from: &RowKey, visit: &mut RangeVisitor<'_>) -> Result<()> {
+        for row in ReadableTable::range(self, from..)? {
+            let (key, value) = row?;
+            if visit(key.value(), value.value())?.is_break() {
+                break;
+            }
+        }
         Ok(())
     }
 }

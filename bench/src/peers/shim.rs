@@ -8,37 +8,50 @@ use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::fmt::{self, Display};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
+use std::ops::ControlFlow::Continue;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::{ptr, slice};
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Context as _, Result, anyhow, bail};
 
-use crate::engine::{Transaction, Visitor};
+use crate::engine::{RangeVisitor, Transaction};
 use crate::workload::{Key, Table};
 
 const DONE: c_int = 0;
 const MISSING: c_int = 1;
 const CONFLICT: c_int = 2;
+const SHORT_KEYS: &str = "this engine is measured only with the bank's keys";
 
 type Handle = *mut c_void;
 type Visit = unsafe extern "C" fn(*mut c_void, *const u8, usize, *const u8, usize) -> bool;
+type ScanFrom = unsafe extern "C" fn(Handle, c_int, *const u8, usize, Visit, *mut c_void) -> c_int;
+
+#[repr(C)]
+pub struct Settings {
+    pub clients: u32,
+    pub cache_bytes: u64,
+    pub direct_io: bool,
+}
 
 #[repr(C)]
 pub struct Shim {
     version: unsafe extern "C" fn() -> *const c_char,
-    open: unsafe extern "C" fn(*const c_char, u32, u64, &mut Handle) -> c_int,
+    open: unsafe extern "C" fn(*const c_char, Settings, &mut Handle) -> c_int,
     close: unsafe extern "C" fn(Handle),
     connect: unsafe extern "C" fn(Handle, &mut Handle) -> c_int,
     disconnect: unsafe extern "C" fn(Handle),
     begin: unsafe extern "C" fn(Handle, bool) -> c_int,
-    get: unsafe extern "C" fn(Handle, c_int, &[u8; 8], *mut u8, &mut usize) -> c_int,
-    put: unsafe extern "C" fn(Handle, c_int, &[u8; 8], *const u8, usize) -> c_int,
+    get: unsafe extern "C" fn(Handle, c_int, *const u8, usize, *mut u8, &mut usize) -> c_int,
+    put: unsafe extern "C" fn(Handle, c_int, *const u8, usize, *const u8, usize) -> c_int,
     scan: unsafe extern "C" fn(Handle, c_int, Visit, *mut c_void) -> c_int,
     commit: unsafe extern "C" fn(Handle, bool) -> c_int,
     abort: unsafe extern "C" fn(Handle),
     sync: unsafe extern "C" fn(Handle) -> c_int,
+    begin_batch: Option<unsafe extern "C" fn(Handle) -> c_int>,
+    remove: Option<unsafe extern "C" fn(Handle, c_int, *const u8, usize) -> c_int>,
+    scan_from: Option<ScanFrom>,
 }
 
 // SAFETY: each static is a `const struct shim` with every field set.
@@ -83,11 +96,11 @@ impl Shim {
         unsafe { CStr::from_ptr((self.version)()) }.to_string_lossy().into()
     }
 
-    pub fn open(&'static self, dir: &Path, clients: u32, cache_bytes: u64) -> Result<Arc<Store>> {
+    pub fn open(&'static self, dir: &Path, settings: Settings) -> Result<Arc<Store>> {
         let dir = CString::new(dir.as_os_str().as_bytes())?;
         let mut store = Store { shim: self, handle: ptr::null_mut() };
         // SAFETY: `dir` is terminated, and outlives the call.
-        check(unsafe { (self.open)(dir.as_ptr(), clients, cache_bytes, &mut store.handle) })?;
+        check(unsafe { (self.open)(dir.as_ptr(), settings, &mut store.handle) })?;
         Ok(Arc::new(store))
     }
 }
@@ -137,6 +150,16 @@ impl Client {
         Ok(Txn { shim, handle, writes, client: PhantomData })
     }
 
+    /// Begins a transaction that only puts and removes, while no other writes.
+    pub fn begin_batch(&mut self) -> Result<Txn<'_>> {
+        let shim = self.store.shim;
+        let handle = self.handle;
+        let begin_batch = shim.begin_batch.context(SHORT_KEYS)?;
+        // SAFETY: as in `begin`.
+        check(unsafe { begin_batch(handle) })?;
+        Ok(Txn { shim, handle, writes: true, client: PhantomData })
+    }
+
     /// Makes every earlier commit durable.
     pub fn sync(&mut self) -> Result<()> {
         // SAFETY: as in `begin`.
@@ -163,19 +186,42 @@ pub struct Txn<'a> {
 
 impl Txn<'_> {
     /// Copies what fits of a record, and returns its whole length.
-    pub fn get(&mut self, table: Table, key: Key, record: &mut [u8]) -> Result<Option<usize>> {
+    pub fn get(&mut self, table: Table, key: &[u8], record: &mut [u8]) -> Result<Option<usize>> {
         let table = table as c_int;
         let place = record.as_mut_ptr();
         let mut len = record.len();
+        let get = self.shim.get;
         // SAFETY: the transaction is live, and the shim writes at most `len` bytes.
-        match unsafe { (self.shim.get)(self.handle, table, &key.bytes(), place, &mut len) } {
+        match unsafe { get(self.handle, table, self.checked(key), key.len(), place, &mut len) } {
             MISSING => Ok(None),
             status => check(status).map(|()| Some(len)),
         }
     }
 
-    pub fn scan(&mut self, table: Table, visit: &mut Visitor<'_>) -> Result<()> {
-        type Context<'a> = (&'a mut Visitor<'a>, Result<()>);
+    pub fn put(&mut self, table: Table, key: &[u8], record: &[u8]) -> Result<()> {
+        assert!(self.writes, "a put in a transaction that only reads");
+        let table = table as c_int;
+        let bytes = record.as_ptr();
+        let put = self.shim.put;
+        // SAFETY: the transaction is live and writes, and the shim only reads the two slices.
+        check(unsafe { put(self.handle, table, self.checked(key), key.len(), bytes, record.len()) })
+    }
+
+    pub fn remove(&mut self, table: Table, key: &[u8]) -> Result<()> {
+        assert!(self.writes, "a delete in a transaction that only reads");
+        let remove = self.shim.remove.context(SHORT_KEYS)?;
+        // SAFETY: as in `put`.
+        check(unsafe { remove(self.handle, table as c_int, key.as_ptr(), key.len()) })
+    }
+
+    /// Visits the rows from the key `from`, or from the first, while `visit` says to go on.
+    pub fn scan(
+        &mut self,
+        table: Table,
+        from: Option<&[u8]>,
+        visit: &mut RangeVisitor<'_>,
+    ) -> Result<()> {
+        type Context<'a> = (&'a mut RangeVisitor<'a>, Result<()>);
         unsafe extern "C" fn relay(
             context: *mut c_void,
             key: *const u8,
@@ -188,14 +234,27 @@ impl Txn<'_> {
                 let context = &mut *context.cast::<Context<'_>>();
                 (context, slice::from_raw_parts(key, key_len), slice::from_raw_parts(record, len))
             };
-            *outcome = visit(key, record);
-            outcome.is_ok()
+            visit(key, record).map_err(|error| *outcome = Err(error)) == Ok(Continue(()))
         }
         let mut context: Context<'_> = (visit, Ok(()));
         let pointer = (&raw mut context).cast();
-        // SAFETY: the transaction is live, and `context` outlives the call.
-        check(unsafe { (self.shim.scan)(self.handle, table as c_int, relay, pointer) })?;
+        let table = table as c_int;
+        check(match from {
+            // SAFETY: the transaction is live, and `context` outlives the call.
+            None => unsafe { (self.shim.scan)(self.handle, table, relay, pointer) },
+            Some(key) => {
+                let scan_from = self.shim.scan_from.context(SHORT_KEYS)?;
+                // SAFETY: as above, and the shim only reads `key`.
+                unsafe { scan_from(self.handle, table, key.as_ptr(), key.len(), relay, pointer) }
+            }
+        })?;
         context.1
+    }
+
+    /// A shim that has only the bank's keys may read that many bytes, whatever it is told.
+    fn checked(&self, key: &[u8]) -> *const u8 {
+        assert!(self.shim.scan_from.is_some() || key.len() == size_of::<Key>(), "{SHORT_KEYS}");
+        key.as_ptr()
     }
 
     pub fn commit(self, sync: bool) -> Result<()> {
@@ -207,16 +266,11 @@ impl Txn<'_> {
 
 impl Transaction for Txn<'_> {
     fn get_for_update(&mut self, table: Table, key: Key, record: &mut [u8]) -> Result<bool> {
-        Ok(self.get(table, key, record)? == Some(record.len()))
+        Ok(self.get(table, &key.bytes(), record)? == Some(record.len()))
     }
 
     fn put(&mut self, table: Table, key: Key, record: &[u8]) -> Result<()> {
-        assert!(self.writes, "a put in a transaction that only reads");
-        let table = table as c_int;
-        let bytes = record.as_ptr();
-        let len = record.len();
-        // SAFETY: the transaction is live and writes, and the shim only reads `len` bytes.
-        check(unsafe { (self.shim.put)(self.handle, table, &key.bytes(), bytes, len) })
+        self.put(table, &key.bytes(), record)
     }
 }
 

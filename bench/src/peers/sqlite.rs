@@ -28,6 +28,7 @@ pub const PEER: Peer = Peer {
                pages; a checkpoint every 1,000 pages, or 4,000 if batched; row ids. For reads and \
                loads: 4 KiB pages, normal locking, and a mapped connection for each client",
     styles: &[Style::Plain, Style::Batched],
+    abilities: &[],
     is_log: |path| path.ends_with("-wal") || path.ends_with("-shm"),
     open: |dir, setup| Ok(Box::new(Sqlite::open(dir, setup)?)),
 };
@@ -98,7 +99,7 @@ impl Connection for Sqlite {
 }
 
 pub(super) fn connect(file: &Path, setup: Setup) -> Result<rusqlite::Connection> {
-    connect_for(file, setup.case.workload, setup.cache_bytes)
+    connect_for(file, setup.case.workload, setup.caching.cache_bytes)
 }
 
 pub fn connect_for(

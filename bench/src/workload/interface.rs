@@ -1,12 +1,18 @@
 //! What the workloads need of a storage engine.
 
+use std::ops::ControlFlow;
+
 use anyhow::Result;
 use koda_kernel::Receipt;
 
+use super::rows::RowKey;
 use super::{Key, Request, Table};
 
 /// Is shown each key and record of a scan.
 pub type Visitor<'a> = dyn FnMut(&[u8], &[u8]) -> Result<()> + 'a;
+
+/// A [`Visitor`] that can stop the scan.
+pub type RangeVisitor<'a> = dyn FnMut(&[u8], &[u8]) -> Result<ControlFlow<()>> + 'a;
 
 /// An open database that has every [`Table`]. It closes, and its background work ends, when it and
 /// its connections have been dropped.
@@ -20,6 +26,11 @@ pub trait Engine {
     /// Takes a snapshot, whose scans show the database as it is now for as long as it is held.
     fn freeze(&self) -> Result<Box<dyn Engine>> {
         anyhow::bail!("this engine is not measured with a snapshot held")
+    }
+
+    /// A handle for the one thread that works on [`rows`](super::rows), in place of a bank.
+    fn key_value(&self) -> Result<Box<dyn KeyValue>> {
+        anyhow::bail!("this engine is measured only with the bank's keys")
     }
 }
 
@@ -49,4 +60,27 @@ pub trait Transaction {
     fn always_journal(&mut self) -> Result<()> {
         anyhow::bail!("this engine writes nothing for an empty transaction")
     }
+}
+
+/// One table of [`rows`](super::rows), which nobody else is using.
+pub trait KeyValue {
+    /// Runs `body` in one transaction, which is durable when this returns.
+    fn write(&mut self, body: &mut dyn FnMut(&mut dyn RowWriter) -> Result<()>) -> Result<()>;
+
+    /// Runs `body` in one snapshot or read-only transaction.
+    fn read(&mut self, body: &mut dyn FnMut(&mut dyn RowReader) -> Result<()>) -> Result<()>;
+}
+
+pub trait RowWriter {
+    fn put(&mut self, key: &RowKey, value: &[u8]) -> Result<()>;
+
+    fn delete(&mut self, key: &RowKey) -> Result<()>;
+}
+
+pub trait RowReader {
+    /// Lends the value to `look`, if there is one.
+    fn get(&mut self, key: &RowKey, look: &mut dyn FnMut(&[u8])) -> Result<()>;
+
+    /// Visits the rows from a key on, in order.
+    fn range(&mut self, from: &RowKey, visit: &mut RangeVisitor<'_>) -> Result<()>;
 }

@@ -4,6 +4,7 @@
 mod books;
 mod interface;
 mod request;
+pub mod rows;
 mod schema;
 mod script;
 
@@ -13,7 +14,9 @@ use clap::ValueEnum;
 use serde::Serialize;
 
 pub use books::Books;
-pub use interface::{Connection, Engine, Transaction, Visitor};
+pub use interface::{
+    Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Transaction, Visitor,
+};
 pub use request::Request;
 pub use schema::{
     ACCOUNTS_PER_BRANCH, ClientId, Key, Payment, ROW_BYTES, Row, TELLERS_PER_BRANCH, Table,

@@ -12,13 +12,14 @@ use bytesize::ByteSize;
 use crate::driver::Measurement;
 use crate::engine::sql::ONLY_TPCB;
 use crate::failure::WrongUsage;
-use crate::peers::{Contender, HOW_TO_BUILD, Style, turns};
+use crate::peers::{Ability, Caching, Contender, HOW_TO_BUILD, Style, turns};
 use crate::trial::{Load, Trial};
 use crate::workload::{Case, Workload};
 use crate::{arguments, folder, output};
 use report::{Comparison, Report};
 
 const PIPELINED_THREADS: u32 = 2;
+const PEER_CACHE: ByteSize = ByteSize::gib(1);
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -54,9 +55,12 @@ pub struct Args {
     /// Run tpcb through prepared SQL, on the engines that have that. This needs no peers
     #[arg(long, conflicts_with_all = ["pipeline", "hold_snapshot", "bare"])]
     sql: bool,
-    /// The cache of every engine that has one
-    #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = arguments::cache)]
-    cache: ByteSize,
+    /// The cache of every engine that has one [default: koda's own, and 1GiB for each peer]
+    #[arg(long, value_name = "SIZE", value_parser = arguments::cache)]
+    cache: Option<ByteSize>,
+    /// Keep the data out of the system's cache, and leave out the engines that cannot
+    #[arg(long)]
+    direct_io: bool,
     /// The rows to measure, such as koda,sqlite,fjall-batched [default: all that were built]
     #[arg(long, value_name = "NAME,..", value_delimiter = ',')]
     engines: Vec<String>,
@@ -64,10 +68,16 @@ pub struct Args {
     common: arguments::Common,
 }
 
+impl Args {
+    fn caching(&self) -> Caching {
+        Caching::new(self.cache, PEER_CACHE, self.direct_io)
+    }
+}
+
 pub fn execute(args: &Args) -> Result<()> {
     let contenders = choose(args)?;
     let parent = args.common.folder()?;
-    let mut report = Report::new(args.seconds, args.rounds, args.cache, &contenders);
+    let mut report = Report::new(args.seconds, args.rounds, args.caching(), &contenders);
     for &workload in &args.workload {
         let mut contenders = contenders.clone();
         contenders.retain(|contender| contender.takes_part_in(workload));
@@ -98,9 +108,15 @@ fn choose(args: &Args) -> Result<Vec<Contender>> {
     all.retain(|contender| contender.style != Style::Snapshot || args.hold_snapshot);
     all.retain(|contender| contender.style != Style::Bare || args.bare);
     ensure!(
-        args.hold_snapshot || args.sql || !all.iter().all(|contender| contender.is_koda()),
+        args.hold_snapshot
+            || args.sql
+            || !args.engines.is_empty()
+            || !all.iter().all(|contender| contender.is_koda()),
         "this build has no peers: {HOW_TO_BUILD}"
     );
+    if args.direct_io {
+        Contender::require(&mut all, Ability::DirectIo, &args.engines)?;
+    }
     let all = Contender::select(all, &args.engines)?;
     for &workload in &args.workload {
         ensure!(
@@ -115,7 +131,8 @@ fn compare(contenders: &[Contender], case: Case, parent: &Path, args: &Args) -> 
     let folder = folder::temporary(parent)?;
     let dir_of = |contender: Contender| folder.path().join(contender.name());
     for &contender in contenders {
-        load(contender, &dir_of(contender), case, args.cache).with_context(|| contender.name())?;
+        load(contender, &dir_of(contender), case, args.caching())
+            .with_context(|| contender.name())?;
     }
     let mut results: Vec<_> = contenders.iter().map(|&contender| (contender, Vec::new())).collect();
     let rounds = args.rounds;
@@ -132,14 +149,14 @@ fn compare(contenders: &[Contender], case: Case, parent: &Path, args: &Args) -> 
 }
 
 /// Closes the database afterwards, so that no round pays for writing out the load.
-fn load(contender: Contender, dir: &Path, case: Case, cache: ByteSize) -> Result<()> {
+fn load(contender: Contender, dir: &Path, case: Case, caching: Caching) -> Result<()> {
     fs::create_dir(dir).with_context(|| format!("cannot make {}", dir.display()))?;
-    Trial::prepare(&*contender.open(dir, case, cache)?, case).map(drop)
+    Trial::prepare(&*contender.open(dir, case, caching)?, case).map(drop)
 }
 
 /// Only one engine is open at a time, so no other's threads are running.
 fn measure(contender: Contender, dir: &Path, case: Case, args: &Args) -> Result<Measurement> {
-    let engine = contender.open(dir, case, args.cache)?;
+    let engine = contender.open(dir, case, args.caching())?;
     // Its check reads every record, which also fills the cache.
     let mut trial = Trial::prepare(&*engine, case)?;
     // Nor may the system still be writing out what the last engine left.

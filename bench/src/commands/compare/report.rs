@@ -3,39 +3,33 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
-use bytesize::ByteSize;
 use serde::Serialize;
 
 use crate::driver::{Measurement, median};
 use crate::output::{self, time, whole};
-use crate::peers::{Contender, Description, Style};
+use crate::peers::{Caching, Contender, Description, Style};
 use crate::workload::Case;
 
 #[derive(Serialize)]
 pub struct Report {
     seconds: f64,
     rounds: u32,
-    cache_bytes: u64,
+    #[serde(flatten)]
+    caching: Caching,
     engines: Vec<Description>,
     pub cases: Vec<Comparison>,
 }
 
 impl Report {
-    pub fn new(length: Duration, rounds: u32, cache: ByteSize, contenders: &[Contender]) -> Self {
+    pub fn new(length: Duration, rounds: u32, caching: Caching, contenders: &[Contender]) -> Self {
         let engines = contenders.iter().map(|contender| contender.describe()).collect();
-        Self {
-            seconds: length.as_secs_f64(),
-            rounds,
-            cache_bytes: cache.as_u64(),
-            engines,
-            cases: Vec::new(),
-        }
+        Self { seconds: length.as_secs_f64(), rounds, caching, engines, cases: Vec::new() }
     }
 
     pub fn notes(&self) -> String {
         let mut notes = format!(
-            "Medians of {} × {}s. Every commit was durable, and every engine's money added up.",
-            self.rounds, self.seconds
+            "Medians of {} × {}s. Every commit was durable, and every engine's money added up.\n{}",
+            self.rounds, self.seconds, self.caching
         );
         for (style, meaning) in [
             (Style::Batched, "a queue puts many clients' work into one transaction"),

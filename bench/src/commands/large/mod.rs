@@ -119,7 +119,7 @@ impl Display for Report {
                 show(cost.end_seconds),
                 show(cost.close_seconds),
                 show(cost.put_seconds + cost.end_seconds + cost.close_seconds),
-                cost.peak_resident_bytes.map_or("-".into(), |bytes| ByteSize(bytes).to_string()),
+                output::size(cost.peak_resident_bytes),
             ]);
         }
         write!(

@@ -1,6 +1,5 @@
 //! The child's side: one phase, and what it cost.
 
-use std::fs;
 use std::path::Path;
 use std::time::Instant;
 
@@ -11,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::data::{Data, TABLE, Version};
 use super::shuffle::shuffled;
 use crate::child;
+use crate::driver::peak_resident_bytes;
 use crate::workload::Key;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -85,11 +85,4 @@ pub fn perform(dir: &Path, job: Job) -> Result<()> {
     let ending = lap();
     db.close()?;
     report(job.data.records, [putting, ending, lap()])
-}
-
-/// Not from `getrusage`, whose figure starts at the size of the parent.
-fn peak_resident_bytes() -> Option<u64> {
-    let status = fs::read_to_string("/proc/self/status").ok()?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
-    Some(line.split_whitespace().next()?.parse::<u64>().ok()? << 10)
 }

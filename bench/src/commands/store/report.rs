@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::Args;
 use super::round::Figures;
-use crate::driver::median;
+use crate::driver::Spread;
 use crate::output::{self, whole};
 use crate::peers::{Contender, Description};
 
@@ -43,15 +43,14 @@ pub struct Report {
 struct Row {
     engine: String,
     #[serde(flatten)]
-    figures: Figures<Spread>,
+    figures: Figures<Summary>,
     rounds: Vec<Figures<f64>>,
 }
 
 #[derive(Clone, Copy, Serialize)]
-struct Spread {
-    median: f64,
-    min: f64,
-    max: f64,
+struct Summary {
+    #[serde(flatten)]
+    spread: Spread,
     /// koda's median over this one, if this is a peer's.
     koda_ratio: Option<f64>,
 }
@@ -89,15 +88,11 @@ impl Report {
     }
 }
 
-fn sum_up(rounds: &[Figures<f64>], koda: Option<&[Figures<f64>]>) -> Figures<Spread> {
+fn sum_up(rounds: &[Figures<f64>], koda: Option<&[Figures<f64>]>) -> Figures<Summary> {
     let of = |figure: fn(&Figures<f64>) -> f64| {
-        let middle = |rounds: &[_]| median(rounds.iter().map(figure).collect());
-        Spread {
-            median: middle(rounds),
-            min: rounds.iter().map(figure).fold(f64::INFINITY, f64::min),
-            max: rounds.iter().map(figure).fold(0.0, f64::max),
-            koda_ratio: koda.map(|koda| middle(koda) / middle(rounds)),
-        }
+        let spread = Spread::of(rounds.iter().map(figure));
+        let koda = koda.map(|koda| Spread::of(koda.iter().map(figure)));
+        Summary { spread, koda_ratio: koda.map(|koda| koda.median / spread.median) }
     };
     Figures {
         reads: of(|round| round.reads),
@@ -118,10 +113,9 @@ impl Display for Report {
         for (place, (title, show)) in TITLES.into_iter().enumerate() {
             let mut table = output::table(&["engine", "median", "spread", "koda to it"], 1);
             for row in &self.results {
-                let Spread { median, min, max, koda_ratio } = *row.figures.to_array()[place];
-                let spread = format!("{} to {}", show(min), show(max));
+                let Summary { spread, koda_ratio } = *row.figures.to_array()[place];
                 let ratio = koda_ratio.map_or_else(String::new, |ratio| format!("{ratio:.2}×"));
-                table.add_row([row.engine.clone(), show(median), spread, ratio]);
+                table.add_row([row.engine.clone(), show(spread.median), spread.show(show), ratio]);
             }
             writeln!(f, "{title}\n{}\n", table.trim_fmt())?;
         }

@@ -14,7 +14,7 @@ use crate::driver::{self, ClosedLoop};
 use crate::engine::Engine;
 use crate::failure::Damage;
 use crate::interrupt;
-use crate::peers::Contender;
+use crate::peers::{Caching, Contender};
 use crate::workload::{Case, Key, ROW_BYTES, Request, Row, Table, Workload};
 
 /// Reading the clock takes a fair part of the time of a fast read, and would blur the ratios.
@@ -37,8 +37,9 @@ pub struct Figures<T> {
 pub fn measure(contender: Contender, dir: &Path, args: &Args) -> Result<Figures<f64>> {
     let case = Case { workload: Workload::Read, clients: args.readers, scale: 1 };
     let records = u64::from(args.records);
+    let caching = Caching::new(Some(args.cache), args.cache, false);
 
-    let engine = contender.open(dir, case, args.cache)?;
+    let engine = contender.open(dir, case, caching)?;
     // The system may still be writing out what the last engine left.
     nix::unistd::sync();
     let began = Instant::now();
@@ -51,7 +52,7 @@ pub fn measure(contender: Contender, dir: &Path, args: &Args) -> Result<Figures<
     let data_bytes = space_used(dir, &is_data)?;
     let file_bytes = space_used(dir, &|_| true)?;
 
-    let engine = contender.open(dir, case, args.cache)?;
+    let engine = contender.open(dir, case, caching)?;
     scan(&*engine, records, |key, record| record == Row::new(key, 0).0)?;
     nix::unistd::sync();
     // Some engines keep a scan's pages out of the cache, so reads warm it too.
