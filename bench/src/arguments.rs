@@ -15,6 +15,7 @@ const MAX_CLIENTS: u32 = 10_000;
 /// About 11 GB of accounts.
 const MAX_SCALE: u32 = 1_000;
 const SECONDS: RangeInclusive<f64> = 0.001..=86_400.0;
+const FACTOR: RangeInclusive<f64> = 0.0001..=100.0;
 const CACHE: RangeInclusive<ByteSize> = ByteSize::kib(128)..=ByteSize::tib(1);
 
 /// For a command that makes databases of its own, measures them, and throws them away.
@@ -56,6 +57,11 @@ pub fn seconds(text: &str) -> Result<Duration, String> {
     seconds.map(Duration::from_secs_f64).ok_or_else(|| {
         format!("expected a number from {} to {}, with no unit", SECONDS.start(), SECONDS.end())
     })
+}
+
+pub fn factor(text: &str) -> Result<f64, String> {
+    let factor = text.parse().ok().filter(|factor| FACTOR.contains(factor));
+    factor.ok_or_else(|| format!("expected a number from {} to {}", FACTOR.start(), FACTOR.end()))
 }
 
 pub fn cache(text: &str) -> Result<ByteSize, String> {

@@ -1,5 +1,7 @@
 //! Where the databases go.
 
+use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -16,9 +18,18 @@ pub fn temporary(parent: &Path) -> Result<TempDir> {
 
 /// Like [`temporary`], for a parent that the user chose. That is made if it is missing.
 pub fn temporary_in(parent: &Path) -> Result<TempDir> {
-    std::fs::create_dir_all(parent).with_context(|| format!("cannot make {}", parent.display()))?;
+    fs::create_dir_all(parent).with_context(|| format!("cannot make {}", parent.display()))?;
     warn_if_in_memory(parent);
     temporary(parent)
+}
+
+/// The blocks that files take, as `du` counts them, so the holes in a sparse file are free.
+pub fn space_used(path: &Path, counts: &dyn Fn(&Path) -> bool) -> Result<u64> {
+    let about = path.symlink_metadata().with_context(|| format!("cannot read {path:?}"))?;
+    if about.is_dir() {
+        return fs::read_dir(path)?.map(|entry| space_used(&entry?.path(), counts)).sum();
+    }
+    Ok(if counts(path) { about.blocks() * 512 } else { 0 })
 }
 
 pub fn warn_if_in_memory(folder: &Path) {

@@ -14,10 +14,13 @@ mod output; // Results and progress.
 mod child; // Child processes.
 mod driver; // Runs clients and measures them.
 mod folder; // Where the databases go.
+mod machine; // The computer, and this process's share of its memory.
+mod volume; // A file system in an image file.
 mod workload; // Tables, transactions and checks, and what they need of an engine.
 
 mod arguments; // The arguments that commands share.
 mod engine; // koda as an engine.
+mod footprint; // koda's memory and journal, over time.
 
 mod peers; // The other engines.
 mod trial; // One workload on one engine.
@@ -30,23 +33,28 @@ use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 
 use commands::{
-    check, chinook, compare, large, online, paper, phases, policies, queue, run, soak, store, tour,
+    check, chinook, cliffs, compare, large, online, paper, phases, policies, queue, run, soak,
+    store, sustain, tour,
 };
 
-/// Measures durable transactions on the disk that holds the current folder. With no verb, it runs a
+/// Measures durable transactions on the disk that holds a folder. With no verb, it runs a
 /// small bank under each commit policy for about 20 seconds, and checks that the money adds up.
 #[derive(Parser)]
 #[command(name = "koda-bench", version, max_term_width = 110)]
 #[command(subcommand_value_name = "VERB", subcommand_help_heading = "Verbs")]
+#[command(args_conflicts_with_subcommands = true)]
 #[command(after_help = "`koda-bench help VERB` explains a verb.
 Exit status: 0 done, 1 failed, 2 wrong usage, 3 damage found.
 
 Examples:
   koda-bench
+  koda-bench --dir /mnt/fast --json
   koda-bench run --workload tpcb --clients 64")]
 struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
+    #[command(flatten)]
+    tour: tour::Args,
 }
 
 #[derive(Subcommand)]
@@ -81,6 +89,16 @@ Examples:
   koda-bench phases --rows 500000,5000000
   koda-bench phases --rows 30000000 --batch 1000000 --phases reads --engines koda")]
     Phases(phases::Args),
+    /// Overwrite random rows at full speed for minutes, then kill the process and time the restart
+    #[command(after_help = "Examples:
+  koda-bench sustain
+  koda-bench sustain --rows 500000 --seconds 60 --clients 64 --pipeline 1")]
+    Sustain(sustain::Args),
+    /// Measure awkward uses of koda, each beside the same work without the awkward part
+    #[command(after_help = "Examples:
+  koda-bench cliffs
+  koda-bench cliffs --case savepoints,idle-writer --scale 0.1")]
+    Cliffs(cliffs::Args),
     /// Run a dozen SQL reports on the Chinook database beside SQLite, and compare answers and times
     #[command(after_help = "It needs a build with `--features sqlite`.
 
@@ -139,6 +157,10 @@ Example:
     #[command(hide = true)]
     PhasesChild(child::Args),
     #[command(hide = true)]
+    SustainChild(child::Args),
+    #[command(hide = true)]
+    CliffsChild(child::Args),
+    #[command(hide = true)]
     LargeChild(child::Args),
     #[command(hide = true)]
     SoakChild(child::Args),
@@ -147,8 +169,9 @@ Example:
 }
 
 fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
-        None => tour::execute(),
+    let cli = Cli::parse();
+    let outcome = match cli.command {
+        None => tour::execute(&cli.tour),
         Some(Command::Run(args)) => run::execute(&args),
         Some(Command::Check(args)) => check::execute(&args),
         Some(Command::Peers(args)) => compare::execute(&args),
@@ -156,6 +179,8 @@ fn main() -> ExitCode {
         Some(Command::Paper(args)) => paper::execute(&args),
         Some(Command::Store(args)) => store::execute(&args),
         Some(Command::Phases(args)) => phases::execute(&args),
+        Some(Command::Sustain(args)) => sustain::execute(&args),
+        Some(Command::Cliffs(args)) => cliffs::execute(&args),
         Some(Command::Chinook(args)) => chinook::execute(&args),
         Some(Command::Queue(args)) => queue::execute(&args),
         Some(Command::Pgbench(args)) => commands::pgbench::execute(&args),
@@ -166,6 +191,8 @@ fn main() -> ExitCode {
         Some(Command::Completions { shell }) => print_completions(shell),
         Some(Command::OnlineChild(args)) => args.serve(online::perform),
         Some(Command::PhasesChild(args)) => args.serve(phases::perform),
+        Some(Command::SustainChild(args)) => args.serve(sustain::perform),
+        Some(Command::CliffsChild(args)) => args.serve(cliffs::perform),
         Some(Command::LargeChild(args)) => args.serve(large::perform),
         Some(Command::SoakChild(args)) => args.serve(soak::perform),
     };
@@ -182,8 +209,10 @@ fn print_completions(shell: Shell) -> anyhow::Result<()> {
     // The generator would offer hidden verbs too, and would panic on a closed pipe.
     let all = Cli::command();
     let shown = all.get_subcommands().filter(|verb| !verb.is_hide_set());
-    let mut command =
-        clap::Command::new("koda-bench").version(env!("CARGO_PKG_VERSION")).subcommands(shown);
+    let mut command = clap::Command::new("koda-bench")
+        .version(env!("CARGO_PKG_VERSION"))
+        .args(all.get_arguments())
+        .subcommands(shown);
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut command, "koda-bench", &mut script);
     output::print(String::from_utf8(script)?.trim_end())

@@ -3,6 +3,7 @@
 pub mod bom;
 pub mod check;
 pub mod chinook;
+pub mod cliffs;
 pub mod compare;
 pub mod large;
 pub mod online;
@@ -14,4 +15,5 @@ pub mod queue;
 pub mod run;
 pub mod soak;
 pub mod store;
+pub mod sustain;
 pub mod tour;

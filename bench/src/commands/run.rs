@@ -46,12 +46,15 @@ pub struct Args {
     /// Make journal writes take 1/N seconds each, one at a time
     #[arg(long, value_name = "N", value_parser = arguments::iops)]
     disk_iops: Option<u32>,
-    /// The most memory for pages, such as 64MiB [default: 1GiB, or a quarter of the memory]
+    /// The most memory for pages, such as 64MiB [default: the kernel's own]
     #[arg(long, value_name = "SIZE", value_parser = arguments::cache)]
     cache: Option<ByteSize>,
     /// Hold a snapshot open throughout, and check at the end that it shows the bank as it was
     #[arg(long)]
     hold_snapshot: bool,
+    /// Read each row with get, and not get_for_update, before it is put
+    #[arg(long, conflicts_with = "pipeline")]
+    plain_get: bool,
     /// The database, which is made if missing, and kept. A bank that is already there gains the
     /// branches that it lacks; of a larger one, only the first are used [default: a temporary
     /// folder under the current one]
@@ -71,6 +74,7 @@ struct Report {
     pipeline: Option<u32>,
     rate: Option<u32>,
     disk_iops: Option<u32>,
+    plain_get: bool,
     io_path: String,
     /// The size of the storage areas at the end.
     data_bytes: u64,
@@ -102,7 +106,8 @@ fn run_in(dir: &Path, args: &Args) -> Result<()> {
     if let Some(cache) = args.cache {
         options = options.cache_bytes(cache.as_u64());
     }
-    let koda = Koda::open(&options, dir)?;
+    let mut koda = Koda::open(&options, dir)?;
+    koda.plain_get = args.plain_get;
     folder::warn_if_in_memory(dir);
     let case = Case { workload: args.workload, clients: args.clients, scale: args.scale };
     let mut trial = Trial::prepare(&koda, case)?;
@@ -131,6 +136,7 @@ fn run_in(dir: &Path, args: &Args) -> Result<()> {
         pipeline: args.pipeline,
         rate: args.rate,
         disk_iops: args.disk_iops,
+        plain_get: args.plain_get,
         io_path: koda.db.io_path(),
         data_bytes: koda.db.areas().iter().map(|area| area.len_bytes).sum(),
         cache_bytes: after.cache_bytes,

@@ -10,14 +10,13 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::interrupt;
 pub use clients::{ClosedLoop, Paced, Pipelined};
 pub use meter::Meter;
 use meter::Tally;
 use usage::Usage;
-pub use usage::peak_resident_bytes;
 
 const STACK_BYTES: usize = 256 << 10;
 
@@ -36,7 +35,7 @@ impl Client for Box<dyn Client + '_> {
 
 /// The clock runs until the last acknowledgement, not until the deadline. So the rate is of whole
 /// transactions over all the time that they took, however slow each is.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Measurement {
     pub transactions: u64,
     pub elapsed_seconds: f64,

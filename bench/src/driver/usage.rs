@@ -1,7 +1,5 @@
 //! The resources that this process has used.
 
-use std::fs;
-
 use anyhow::{Context, Result};
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
@@ -29,11 +27,4 @@ impl Usage {
             context_switches: self.context_switches.saturating_sub(earlier.context_switches),
         }
     }
-}
-
-/// Not from `getrusage`, whose figure starts at the size of the parent.
-pub fn peak_resident_bytes() -> Option<u64> {
-    let status = fs::read_to_string("/proc/self/status").ok()?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
-    Some(line.split_whitespace().next()?.parse::<u64>().ok()? << 10)
 }

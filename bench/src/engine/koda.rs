@@ -18,6 +18,8 @@ pub struct Koda {
     pub db: Database,
     /// In the order of [`Table::ALL`].
     tables: Vec<koda_kernel::Table>,
+    /// Whether a row that is about to be rewritten is read with `get`, and not `get_for_update`.
+    pub plain_get: bool,
 }
 
 impl Koda {
@@ -50,7 +52,7 @@ impl Koda {
             found.ok_or_else(|| Damage(format!("table {} is missing", table.name())))
         };
         let tables = found.into_iter().zip(Table::ALL).map(present).collect::<Result<_, _>>()?;
-        Ok(Self { db, tables })
+        Ok(Self { db, tables, plain_get: false })
     }
 
     pub fn close(self) -> Result<()> {
@@ -94,14 +96,13 @@ impl Engine for Frozen {
 
 impl Connection for Koda {
     fn execute(&mut self, requests: &[Request]) -> Result<()> {
-        self.db
-            .transact(|txn| Request::apply_all(requests, &mut Writer { txn, tables: &self.tables }))
+        self.db.transact(|txn| Request::apply_all(requests, &mut Writer { txn, koda: self }))
     }
 
     fn submit(&mut self, requests: &[Request]) -> Result<Receipt> {
         // Every request takes its locks in the same order, so there is no deadlock to retry.
         let mut txn = self.db.begin()?;
-        Request::apply_all(requests, &mut Writer { txn: &mut txn, tables: &self.tables })?;
+        Request::apply_all(requests, &mut Writer { txn: &mut txn, koda: self })?;
         Ok(txn.commit_pipelined()?)
     }
 
@@ -113,17 +114,21 @@ impl Connection for Koda {
 
 struct Writer<'a> {
     txn: &'a mut koda_kernel::Transaction,
-    tables: &'a [koda_kernel::Table],
+    koda: &'a Koda,
 }
 
 impl Transaction for Writer<'_> {
     fn get_for_update(&mut self, table: Table, key: Key, record: &mut [u8]) -> Result<bool> {
-        let found = self.txn.get_for_update(&self.tables[table as usize], key.bytes())?;
+        let table = &self.koda.tables[table as usize];
+        let found = match self.koda.plain_get {
+            true => self.txn.get(table, key.bytes())?,
+            false => self.txn.get_for_update(table, key.bytes())?,
+        };
         Ok(copy_out(found.as_deref(), record))
     }
 
     fn put(&mut self, table: Table, key: Key, record: &[u8]) -> Result<()> {
-        Ok(self.txn.put(&self.tables[table as usize], key.bytes(), record)?)
+        Ok(self.txn.put(&self.koda.tables[table as usize], key.bytes(), record)?)
     }
 
     fn always_journal(&mut self) -> Result<()> {
@@ -134,7 +139,7 @@ impl Transaction for Writer<'_> {
 
 impl KeyValue for Koda {
     fn write(&mut self, body: &mut dyn FnMut(&mut dyn RowWriter) -> Result<()>) -> Result<()> {
-        self.db.transact(|txn| body(&mut Writer { txn, tables: &self.tables }))
+        self.db.transact(|txn| body(&mut Writer { txn, koda: self }))
     }
 
     fn read(&mut self, body: &mut dyn FnMut(&mut dyn RowReader) -> Result<()>) -> Result<()> {
@@ -144,11 +149,11 @@ impl KeyValue for Koda {
 
 impl RowWriter for Writer<'_> {
     fn put(&mut self, key: &RowKey, value: &[u8]) -> Result<()> {
-        Ok(self.txn.put(&self.tables[rows::TABLE as usize], key, value)?)
+        Ok(self.txn.put(&self.koda.tables[rows::TABLE as usize], key, value)?)
     }
 
     fn delete(&mut self, key: &RowKey) -> Result<()> {
-        Ok(self.txn.delete(&self.tables[rows::TABLE as usize], key).map(drop)?)
+        Ok(self.txn.delete(&self.koda.tables[rows::TABLE as usize], key).map(drop)?)
     }
 }
 
@@ -164,7 +169,7 @@ impl RowReader for Frozen {
 }
 
 /// What the kernel did during a measurement.
-#[derive(Clone, Copy, Debug, serde::Serialize)]
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Activity {
     /// Commits for each journal write, or 0 if nothing was written.
     pub mean_group: f64,

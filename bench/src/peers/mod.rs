@@ -35,11 +35,12 @@ const KODA: Peer = Peer {
     name: "koda",
     version: || env!("CARGO_PKG_VERSION").into(),
     settings: "the defaults",
-    styles: &[Style::Plain, Style::Pipelined, Style::Snapshot],
+    styles: &[Style::Plain, Style::Pipelined, Style::Snapshot, Style::Get],
     abilities: &[Ability::KeyValue, Ability::DirectIo],
     is_log: |path| path.starts_with("journal") || path == "double.write",
     open: |dir, setup| {
-        let koda = Koda::open(&setup.caching.koda_options(), dir)?;
+        let mut koda = Koda::open(&setup.caching.koda_options(), dir)?;
+        koda.plain_get = setup.style == Style::Get;
         setup.caching.check(&koda.db)?;
         Ok(Box::new(koda))
     },
@@ -126,6 +127,8 @@ pub enum Style {
     Pipelined,
     /// As `Plain`, while one snapshot is held open.
     Snapshot,
+    /// As `Plain`, but a row that is about to be rewritten is read with an ordinary `get`.
+    Get,
     /// As `Plain`, through prepared SQL on typed tables.
     Sql,
     /// Clients gather as in `Batched`, but nothing is stored.
@@ -133,9 +136,10 @@ pub enum Style {
 }
 
 impl Style {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Plain,
         Self::Snapshot,
+        Self::Get,
         Self::Pipelined,
         Self::Batched,
         Self::LateSync,
@@ -150,6 +154,7 @@ impl Style {
             Self::LateSync => "late-sync",
             Self::Pipelined => "pipelined",
             Self::Snapshot => "snapshot",
+            Self::Get => "get",
             Self::Sql => "sql",
             Self::Bare => "bare",
         }
@@ -237,6 +242,7 @@ impl Contender {
             Style::LateSync => "; but each client commits with no sync, then syncs the log",
             Style::Pipelined => "; pipelined commits",
             Style::Snapshot => "; a snapshot held open",
+            Style::Get => "; get in place of get_for_update",
             Style::Sql => "; prepared SQL on typed tables",
         };
         format!("{}{style}", self.peer.settings)

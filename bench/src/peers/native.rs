@@ -9,7 +9,7 @@ use anyhow::Result;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::shim::{self, Client, Conflict, Settings, Shim, Store, Txn};
-use super::{Ability, Caching, Peer, Setup, Style};
+use super::{Caching, Peer, Setup, Style};
 use crate::engine::{Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Visitor};
 use crate::workload::rows::{self, RowKey, VALUE_BYTES};
 use crate::workload::{Key, Request, Table};
@@ -34,7 +34,7 @@ pub const PEERS: &[Peer] = &[
         settings: "TransactionDB; sync=true; recycled logs, written in advance; Bloom filters; no \
                    compression; the leader writes the memtable; a mutex for each branch",
         styles: &[Style::Plain, Style::LateSync],
-        abilities: &[Ability::KeyValue, Ability::DirectIo],
+        abilities: &[super::Ability::KeyValue, super::Ability::DirectIo],
         is_log: |path| path.ends_with(".log") || path.starts_with("LOG"),
         open: |dir, setup| Native::open(&shim::rocksdb_shim, dir, setup, false),
     },
@@ -45,7 +45,7 @@ pub const PEERS: &[Peer] = &[
         settings: "both syncs on; MDB_NOMEMINIT; MDB_NOTLS; writers behind a fair mutex; the \
                    system's cache",
         styles: &[Style::Plain],
-        abilities: &[Ability::KeyValue],
+        abilities: &[super::Ability::KeyValue],
         is_log: |_| false,
         open: |dir, setup| Native::open(&shim::lmdb_shim, dir, setup, true),
     },

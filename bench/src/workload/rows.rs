@@ -24,6 +24,20 @@ pub fn value(key: &RowKey) -> [u8; VALUE_BYTES] {
     random_bytes(seed_of(key))
 }
 
+/// A value that names its `version`. Two versions differ throughout.
+#[inline]
+pub fn versioned_value(key: &RowKey, version: u64) -> [u8; VALUE_BYTES] {
+    let mut value = random_bytes(seed_of(key) ^ mix(version));
+    value[..8].copy_from_slice(&version.to_le_bytes());
+    value
+}
+
+/// `None` unless every byte is as [`versioned_value`] made it.
+pub fn version_of(key: &RowKey, value: &[u8]) -> Option<u64> {
+    let version = u64::from_le_bytes(*value.first_chunk()?);
+    (value == versioned_value(key, version)).then_some(version)
+}
+
 /// Looks only at the value's length and its first eight bytes. That costs next to nothing, even
 /// beside one step of a scan.
 #[inline]
@@ -52,7 +66,7 @@ fn random_bytes<const BYTES: usize>(mut state: u64) -> [u8; BYTES] {
 
 /// Each step can be undone, so no two inputs give the same output.
 #[inline]
-fn mix(mut word: u64) -> u64 {
+pub fn mix(mut word: u64) -> u64 {
     word = (word ^ word >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     word = (word ^ word >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
     word ^ word >> 31

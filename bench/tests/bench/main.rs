@@ -2,6 +2,7 @@
 
 mod bom;
 mod check;
+mod cliffs;
 mod commits;
 mod common;
 mod large;
@@ -9,8 +10,10 @@ mod manual;
 mod online;
 mod peers;
 mod pgbench;
+mod phases;
 mod queue;
 mod run;
 mod soak;
 mod sql;
 mod store;
+mod sustain;

@@ -94,3 +94,14 @@ fn the_ratio_to_a_bare_group_commit_needs_no_peers() {
     let [koda, bare] = [0, 1].map(|row| case["results"][row]["tps"].as_f64().unwrap());
     assert!((case["ratios"][0]["tps"].as_f64().unwrap() - koda / bare).abs() < 1e-6, "{case}");
 }
+
+#[test]
+fn the_cost_of_a_plain_get_needs_no_peers_and_koda_keeps_its_default_cache() {
+    let args = "peers --plain-get --engines koda,koda-get --workload commit --clients 2 \
+                --seconds 0.02 --rounds 1";
+    let report = json(tempdir().unwrap().path(), args);
+    assert!(report["koda_cache_bytes"].is_null() && report["cache_bytes"] == 1 << 30, "{report}");
+    let case = &report["cases"][0];
+    let [for_update, get] = [0, 1].map(|row| case["results"][row]["tps"].as_f64().unwrap());
+    assert!((case["get_ratio"].as_f64().unwrap() - get / for_update).abs() < 1e-6, "{case}");
+}

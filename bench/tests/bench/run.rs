@@ -173,6 +173,21 @@ fn with_no_arguments_it_shows_each_policy_and_checks_the_money() {
 }
 
 #[test]
+fn with_no_verb_it_takes_a_folder_and_reports_the_machine_and_the_spread() {
+    let folder = tempdir().unwrap();
+    let report = json(folder.path(), "--dir elsewhere --seconds 0.002 --rounds 2");
+    assert!(is_empty(&folder.path().join("elsewhere")));
+    assert!(report["machine"]["cores"].as_u64().unwrap() > 0, "{report}");
+    assert_eq!(report["machine"]["file_system"].is_string(), cfg!(target_os = "linux"));
+    assert_eq!(report["books"]["accounts"], 100_000);
+    let row = &report["cases"][2]["results"][4];
+    assert_eq!(row["policy"], "adaptive");
+    let [min, median, max] = ["min", "median", "max"].map(|at| row["tps"][at].as_f64().unwrap());
+    assert!(0.0 < min && min < max && (median - min.midpoint(max)).abs() < 1e-3, "{row}");
+    refuses(2, folder.path(), "--json run --workload null", "cannot be used with");
+}
+
+#[test]
 fn a_held_snapshot_keeps_old_versions_over_data_ten_times_the_cache() {
     let args = "run --workload tpcb --pipeline 500 --seconds 0.3 --cache 1MiB --hold-snapshot";
     let report = json(tempdir().unwrap().path(), args);

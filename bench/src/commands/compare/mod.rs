@@ -49,11 +49,14 @@ pub struct Args {
     /// Add a row in which koda runs while a snapshot is held open. This needs no peers
     #[arg(long)]
     hold_snapshot: bool,
+    /// Add a row in which koda reads with get, and not get_for_update. This needs no peers
+    #[arg(long)]
+    plain_get: bool,
     /// Add a row for a bare group commit, with no engine behind it. This needs no peers
     #[arg(long)]
     bare: bool,
     /// Run tpcb through prepared SQL, on the engines that have that. This needs no peers
-    #[arg(long, conflicts_with_all = ["pipeline", "hold_snapshot", "bare"])]
+    #[arg(long, conflicts_with_all = ["pipeline", "hold_snapshot", "plain_get", "bare"])]
     sql: bool,
     /// The cache of every engine that has one [default: koda's own, and 1GiB for each peer]
     #[arg(long, value_name = "SIZE", value_parser = arguments::cache)]
@@ -106,9 +109,11 @@ fn choose(args: &Args) -> Result<Vec<Contender>> {
     all.retain(|contender| (contender.style == Style::Sql) == args.sql);
     all.retain(|contender| contender.style != Style::Pipelined || args.pipeline.is_some());
     all.retain(|contender| contender.style != Style::Snapshot || args.hold_snapshot);
+    all.retain(|contender| contender.style != Style::Get || args.plain_get);
     all.retain(|contender| contender.style != Style::Bare || args.bare);
     ensure!(
         args.hold_snapshot
+            || args.plain_get
             || args.sql
             || !args.engines.is_empty()
             || !all.iter().all(|contender| contender.is_koda()),

@@ -36,6 +36,7 @@ impl Report {
             (Style::LateSync, "each client commits with no sync, then syncs the log itself"),
             (Style::Pipelined, "two threads, whatever the clients, keep many commits in flight"),
             (Style::Snapshot, "one snapshot is held open, and still showed the bank as it was"),
+            (Style::Get, "rows are read with get, and not get_for_update, before they are put"),
             (Style::Sql, "each payment is five prepared statements, between BEGIN and COMMIT"),
             (Style::Bare, "clients share durable writes, but nothing is stored"),
         ] {
@@ -56,6 +57,8 @@ pub struct Comparison {
     ratios: Vec<Ratio>,
     /// koda's rate with a snapshot held, over its rate with none.
     snapshot_ratio: Option<f64>,
+    /// koda's rate with `get`, over its rate with `get_for_update`.
+    get_ratio: Option<f64>,
 }
 
 /// Medians over the rounds, unless a name says otherwise.
@@ -103,8 +106,9 @@ impl Comparison {
         let koda_in = |style| {
             results.iter().find(|row| row.contender.is_koda() && row.contender.style == style)
         };
-        let both = koda_in(Style::Snapshot).zip(koda_in(Style::Plain));
-        Self { case, ratios, snapshot_ratio: both.map(|(held, free)| held.tps / free.tps), results }
+        let [snapshot_ratio, get_ratio] = [Style::Snapshot, Style::Get]
+            .map(|style| Some(koda_in(style)?.tps / koda_in(Style::Plain)?.tps));
+        Self { case, ratios, snapshot_ratio, get_ratio, results }
     }
 }
 
@@ -146,6 +150,9 @@ impl Display for Comparison {
         }
         if let Some(ratio) = self.snapshot_ratio {
             writeln!(f, "koda-snapshot to koda: rate {ratio:.2}×")?;
+        }
+        if let Some(ratio) = self.get_ratio {
+            writeln!(f, "koda-get to koda: rate {ratio:.3}×")?;
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::data::{Data, TABLE, Version};
 use super::shuffle::shuffled;
 use crate::child;
-use crate::driver::peak_resident_bytes;
+use crate::machine::peak_resident_bytes;
 use crate::workload::Key;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -10,9 +10,9 @@ use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
 use crate::child;
-use crate::driver::peak_resident_bytes;
 use crate::engine::{KeyValue, RowReader};
 use crate::failure::Damage;
+use crate::machine::peak_resident_bytes;
 use crate::output::whole;
 use crate::peers::{Caching, Contender};
 use crate::workload::rows::{self, RowKey};
@@ -61,12 +61,13 @@ impl Phase {
 
     pub fn title(self, rows: u64) -> String {
         let count = whole(self.count(rows) as f64);
+        let plural = if count == "1" { "" } else { "s" };
         match self {
             Self::Load => "load".into(),
-            Self::Commits => format!("{count} commits of one row"),
-            Self::Batches => format!("{count} commits of 1,000 rows"),
-            Self::Reads => format!("{count} point reads"),
-            Self::Ranges => format!("{count} ranges of ten rows"),
+            Self::Commits => format!("{count} commit{plural} of one row"),
+            Self::Batches => format!("{count} commit{plural} of 1,000 rows"),
+            Self::Reads => format!("{count} point read{plural}"),
+            Self::Ranges => format!("{count} range{plural} of ten rows"),
             Self::Delete => "delete half".into(),
             Self::Close => "close".into(),
         }

@@ -10,7 +10,6 @@ mod ledger;
 mod report;
 mod rounds;
 mod settings;
-mod volume;
 
 use std::path::Path;
 use std::time::Duration;
@@ -19,6 +18,7 @@ use anyhow::{Context, Result};
 use fastrand::Rng;
 use koda_kernel::Database;
 
+use crate::volume::{FileSystem, Volume};
 use crate::workload::ACCOUNTS_PER_BRANCH;
 use crate::{arguments, interrupt, output};
 use bank::{Bank, Plan};
@@ -26,7 +26,6 @@ pub use clients::perform;
 use ledger::Ledger;
 use report::Report;
 use rounds::Soak;
-use volume::Volume;
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -87,7 +86,11 @@ fn prepare<'a>(folder: &Path, args: &Args, report: &'a mut Report) -> Result<Soa
     };
     // Ample for the journal, the accounts and the notes.
     let bytes = (4 << 30) + plan.accounts * 400 + (u64::from(plan.clients) << 20);
-    let volume = args.power_cut.then(|| Volume::create(folder, bytes)).transpose()?;
+    let volume = args
+        .power_cut
+        .then(|| Volume::create(folder, FileSystem::Xfs, bytes))
+        .transpose()
+        .context("--power-cut")?;
     let dir = volume.as_ref().map_or(folder, Volume::root).join("soak.koda");
     output::progress("loading");
     Bank::create(Database::open(&dir)?, plan)?.db.close()?;

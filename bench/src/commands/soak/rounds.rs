@@ -11,8 +11,8 @@ use super::clients::{Job, Message};
 use super::ledger::Ledger;
 use super::report::Report;
 use super::settings::Settings;
-use super::volume::Volume;
 use crate::child::Child;
+use crate::volume::Volume;
 use crate::workload::ClientId;
 
 /// A child that has made no commit after this long is taken to have hung.

@@ -1,11 +1,9 @@
 //! One engine's turn: load a new database, close it, weigh it, and then read it.
 
-use std::fs;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use fastrand::Rng;
 use serde::Serialize;
 
@@ -13,6 +11,7 @@ use super::Args;
 use crate::driver::{self, ClosedLoop};
 use crate::engine::Engine;
 use crate::failure::Damage;
+use crate::folder::space_used;
 use crate::interrupt;
 use crate::peers::{Caching, Contender};
 use crate::workload::{Case, Key, ROW_BYTES, Request, Row, Table, Workload};
@@ -118,15 +117,6 @@ fn scan(engine: &dyn Engine, records: u64, is_right: impl Fn(Key, &[u8]) -> bool
 
 fn wrong(key: Key) -> Damage {
     Damage(format!("record {key} is missing or malformed"))
-}
-
-/// The blocks that files take, as `du` counts them, so the holes in a sparse file are free.
-fn space_used(path: &Path, counts: &dyn Fn(&Path) -> bool) -> Result<u64> {
-    let about = path.symlink_metadata().with_context(|| format!("cannot read {path:?}"))?;
-    if about.is_dir() {
-        return fs::read_dir(path)?.map(|entry| space_used(&entry?.path(), counts)).sum();
-    }
-    Ok(if counts(path) { about.blocks() * 512 } else { 0 })
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! An XFS file system in an image file, whose power can be cut.
+//! A file system in an image file, which can be filled, or have its power cut.
 //!
 //! `mount -o loop` takes a free loop device, and the system frees it again at the unmount. So
 //! nothing here names a device, or can touch one that is another's.
@@ -13,10 +13,42 @@ use anyhow::{Context, Result, ensure};
 
 use crate::output;
 
-const NEEDS: &str = "--power-cut needs root, xfsprogs, and a system that allows loop mounts";
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum FileSystem {
+    Xfs,
+    Ext4,
+}
+
+impl FileSystem {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Xfs => "xfs",
+            Self::Ext4 => "ext4",
+        }
+    }
+
+    fn mkfs(self) -> Command {
+        let mut command = Command::new(format!("mkfs.{}", self.name()));
+        command.arg("-q");
+        if self == Self::Ext4 {
+            // A small one would get smaller blocks, and would be zeroed while it is in use.
+            command.args(["-b", "4096", "-E", "lazy_itable_init=0,lazy_journal_init=0"]);
+        }
+        command
+    }
+
+    fn needs(self) -> String {
+        let tools = match self {
+            Self::Xfs => "xfsprogs",
+            Self::Ext4 => "e2fsprogs",
+        };
+        format!("this needs root, {tools}, and a system that allows loop mounts")
+    }
+}
 
 /// Dropping it unmounts it.
 pub struct Volume {
+    kind: FileSystem,
     image: PathBuf,
     root: PathBuf,
     /// The device that `root` is on while nothing is mounted there.
@@ -25,17 +57,17 @@ pub struct Volume {
 
 impl Volume {
     /// `folder` must be the caller's own. The image is sparse.
-    pub fn create(folder: &Path, bytes: u64) -> Result<Self> {
+    pub fn create(folder: &Path, kind: FileSystem, bytes: u64) -> Result<Self> {
         let folder = path::absolute(folder)?;
-        let image = folder.join("xfs.image");
-        let root = folder.join("xfs");
+        let image = folder.join(format!("{}.image", kind.name()));
+        let root = folder.join(kind.name());
         fs::create_dir(&root)?;
-        let volume = Self { outer_device: fs::metadata(&root)?.dev(), image, root };
+        let volume = Self { outer_device: fs::metadata(&root)?.dev(), kind, image, root };
         File::create_new(&volume.image)
             .and_then(|image| image.set_len(bytes))
             .with_context(|| format!("cannot make {}", volume.image.display()))?;
-        run(Command::new("mkfs.xfs").arg("-q").arg(&volume.image)).context(NEEDS)?;
-        volume.mount().context(NEEDS)?;
+        run(kind.mkfs().arg(&volume.image)).with_context(|| kind.needs())?;
+        volume.mount().with_context(|| kind.needs())?;
         Ok(volume)
     }
 
@@ -46,6 +78,7 @@ impl Volume {
     /// Drops all that the file system has not written, its own log included. Every call on it
     /// fails until it is remounted.
     pub fn cut_power(&self) -> Result<()> {
+        assert!(self.kind == FileSystem::Xfs, "only XFS is shut down");
         // Or this would shut down the file system that holds the folder.
         ensure!(self.is_mounted()?, "{} is no longer mounted", self.root.display());
         run(Command::new("xfs_io").args(["-x", "-c", "shutdown"]).arg(&self.root))
@@ -57,7 +90,9 @@ impl Volume {
     }
 
     fn mount(&self) -> Result<()> {
-        run(Command::new("mount").args(["-t", "xfs", "-o", "loop"]).args([&self.image, &self.root]))
+        run(Command::new("mount")
+            .args(["-t", self.kind.name(), "-o", "loop"])
+            .args([&self.image, &self.root]))
     }
 
     fn unmount(&self) -> Result<()> {
@@ -99,7 +134,7 @@ mod tests {
     #[ignore = "needs root, xfsprogs and loop devices"]
     fn a_cut_loses_just_what_was_not_synced() {
         let folder = tempfile::tempdir().unwrap();
-        let volume = Volume::create(folder.path(), 1 << 30).unwrap();
+        let volume = Volume::create(folder.path(), FileSystem::Xfs, 1 << 30).unwrap();
         let path = volume.root().join("file");
         let mut file = File::create_new(&path).unwrap();
         file.write_all(b"synced").and_then(|()| file.sync_all()).unwrap();
