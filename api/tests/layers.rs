@@ -22,8 +22,8 @@ const LAYERS: [&[&str]; 8] = [
 /// Every other crate that a user of the kernel compiles. None is a parser, a command-line library or an
 /// async runtime, and none that is added may be.
 const UNDER_THE_KERNEL: &str = "bitflags bytes cfg-if crc32c crossbeam-channel crossbeam-utils \
-    errno fastrand foldhash getrandom io-uring libc linux-raw-sys lock_api lz4_flex once_cell \
-    parking_lot parking_lot_core pin-project-lite rustc_version rustix scopeguard semver smallvec \
+    errno fastrand foldhash getrandom io-uring libc linux-raw-sys lock_api lz4_flex memmap2 \
+    once_cell parking_lot parking_lot_core pin-project-lite rustc_version rustix scopeguard semver smallvec \
     tempfile tracing tracing-core xxhash-rust";
 
 /// One of koda's crates, as another needs it outside its tests.

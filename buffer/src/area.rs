@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 
 use crate::area_header::{AreaHeader, FORMAT, MAGIC};
 use crate::page::{self, Page};
-use crate::page_table::PageTable;
+use crate::page_table::{ABSENT, PageTable};
 use crate::{AreaId, ChecksumMap, Checksums, Error, PAGE_BYTES, PageId, PageNo, Result, Stamp};
 use freshness::RedoWindow;
 
@@ -176,6 +176,12 @@ impl Area {
         PageId { area: self.id(), number }
     }
 
+    /// Whether one of its pages is in the cache, or is on its way in.
+    #[inline]
+    pub fn is_cached(&self, number: PageNo) -> bool {
+        self.pages.slot(number).load(Acquire) != ABSENT
+    }
+
     /// The length of its file.
     pub fn len_bytes(&self) -> u64 {
         self.reserved.load(Acquire) * PAGE_BYTES as u64
@@ -212,6 +218,7 @@ impl Area {
     pub fn close(&self) {
         *self.file.lock() = None;
         *self.checksums.lock() = None;
+        *self.redo_window.lock() = None;
     }
 
     /// Gives `page` its space in the file now, so that writing it cannot meet a full disk (P6).

@@ -1,4 +1,4 @@
-//! Finding, loading and changing pages.
+//! Finding and changing pages.
 //!
 //! A change goes to disk in this order:
 //!
@@ -7,51 +7,49 @@
 //! 3. The copy is made durable in the double-write file, and then at home (P5).
 //! 4. Its checksum goes in the area's map, which the next read from disk must match (P10).
 //!
-//! `evict` chooses frames, `stale` repairs lost writes, and `maintenance` serves restore and
-//! verify.
+//! `load` reads pages, into frames that `evict` chooses and `size` allows. `redo` brings them up to
+//! date after a crash, and `stale` after a lost write. `maintenance` serves restore and verify.
 
 mod evict;
+mod load;
 mod maintenance;
+mod redo;
+mod size;
 mod stale;
 mod write_out;
 
 use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::path::Path;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 
 use crossbeam_utils::CachePadded;
-use koda_disk::{AlignedBuf, Disk};
-use koda_wal::{Journal, Lsn, Record, Span};
+use koda_disk::Disk;
+use koda_wal::{Journal, Record, Span};
 use parking_lot::{Mutex, RwLock};
 
 use crate::counter::Counter;
 use crate::double_write::DoubleWrite;
-use crate::frame::{Frames, Latch};
-use crate::page::{self, Page};
+use crate::frame::Latch;
+use crate::frame_pool::FramePool;
+use crate::page::Page;
 use crate::page_table::ABSENT;
 use crate::spin::Spin;
-use crate::{Area, AreaId, Body, Error, PAGE_BYTES, PageId, PageMut, PageNo, PageRef, Result};
+use crate::{Area, AreaId, Body, Error, PageId, PageMut, PageNo, PageRef, Result};
+pub use size::CacheSize;
+use size::Elastic;
 pub use write_out::DirtyPage;
-
-/// The most frames: 1 TiB of them.
-const MAX_FRAMES: usize = 1 << 27;
 
 /// What the cache has to know about the bodies of pages.
 #[derive(Clone, Copy, Debug)]
 pub struct PageRules {
     /// Looks over a page that has passed its checksum, so that later code can trust its layout.
     pub check: fn(PageNo, &Body) -> std::result::Result<(), &'static str>,
+    /// Makes an [`Edit`](crate::Edit), or says why it does not fit the page.
+    pub apply: fn(&[u8], PageNo, &mut Body) -> std::result::Result<(), &'static str>,
     /// Repeats on a page the part of a record that it lacks, if any. Returns whether it did.
     pub redo: fn(Record<'_>, PageId, &mut Page) -> bool,
-}
-
-/// What a page on disk turns out to be, unless it is unsound.
-enum Freshness {
-    Current,
-    /// It is an older version, or blank. The error says so.
-    Stale(Error),
 }
 
 /// Why a page is wanted.
@@ -79,11 +77,13 @@ pub struct Stats {
 }
 
 /// The pages of one database that are in memory. A hit takes only the page's own latch.
-#[derive(Debug)]
 pub struct Cache {
     journal: Arc<Journal>,
     areas: RwLock<BTreeMap<AreaId, Arc<Area>>>,
-    frames: Frames,
+    frames: FramePool,
+    elastic: Option<Elastic>,
+    /// Wakes the thread, if any, that calls [`Cache::clean_ahead`] and [`Cache::fit_to_memory`].
+    ask_for_tending: Box<dyn Fn() + Send + Sync>,
     /// The clock's hand, and the frames that scans loaded, oldest first.
     hand: AtomicUsize,
     scanned: Mutex<VecDeque<usize>>,
@@ -102,24 +102,26 @@ pub struct Cache {
 }
 
 impl Cache {
-    /// Opens a cache of about `capacity_bytes` over `areas`, and repairs any torn pages in them
+    /// Opens a cache over `areas`, and repairs any torn pages in them
     /// from the file at `double_write`. Without that file, it never writes.
     pub fn open(
         disk: &dyn Disk,
         double_write: Option<&Path>,
         journal: Arc<Journal>,
         areas: &[Arc<Area>],
-        capacity_bytes: u64,
+        size: CacheSize,
         rules: PageRules,
     ) -> Result<Self> {
         let areas = areas.iter().map(|area| (area.id(), area.clone())).collect();
-        let frames = (capacity_bytes / PAGE_BYTES as u64).clamp(1, MAX_FRAMES as u64) as usize;
-        let open = |path| DoubleWrite::open(disk, path, &journal, &areas, frames);
+        let (frames, elastic) = size.into_parts();
+        let open = |path| DoubleWrite::open(disk, path, &journal, &areas, frames.limit());
         let writer = double_write.map(open).transpose()?.ok_or(Error::Closed);
         Ok(Self {
             journal,
             areas: RwLock::new(areas),
-            frames: Frames::new(frames),
+            frames,
+            elastic,
+            ask_for_tending: Box::new(|| {}),
             hand: AtomicUsize::new(0),
             scanned: Mutex::default(),
             writer: Mutex::new(writer),
@@ -134,15 +136,27 @@ impl Cache {
         })
     }
 
+    /// Has it call `wake` when there is work for [`Cache::clean_ahead`] or
+    /// [`Cache::fit_to_memory`].
+    pub fn tended_by(self, wake: impl Fn() + Send + Sync + 'static) -> Self {
+        Self { ask_for_tending: Box::new(wake), ..self }
+    }
+
     /// How many times a clean page has been changed.
     #[inline]
     pub fn dirtied(&self) -> u64 {
         self.dirtied.load(Relaxed)
     }
 
-    /// How many pages it can hold.
-    pub fn capacity(&self) -> usize {
-        self.frames.capacity
+    /// How many pages it has memory for now.
+    #[inline]
+    pub fn frames(&self) -> usize {
+        self.frames.in_use()
+    }
+
+    /// How many pages it may hold for now. An elastic cache is never held to fewer than at first.
+    pub fn limit(&self) -> usize {
+        self.frames.limit()
     }
 
     /// Takes on another area.
@@ -160,14 +174,18 @@ impl Cache {
     #[inline]
     pub fn write(&self, area: &Area, page: PageNo, hint: AccessHint) -> Result<PageMut<'_>> {
         if hint == AccessHint::Blank {
-            self.reserve(area, page)?;
-            // Load the page's part of the checksum map now. A failure here is only an error, but in
-            // write-out it would halt the database.
-            let map = area.checksums().ok_or(Error::Closed)?;
-            map.reserve(page)?;
-            map.get(page)?;
+            self.prepare_to_write(area, page)?;
         }
         self.fetch(area, page, hint)
+    }
+
+    /// Finds the space for a page that is not read, and loads its part of the checksum map. A
+    /// failure here is only an error, but in write-out it would halt the database.
+    fn prepare_to_write(&self, area: &Area, page: PageNo) -> Result<()> {
+        self.reserve(area, page)?;
+        let map = area.checksums().ok_or(Error::Closed)?;
+        map.reserve(page)?;
+        map.get(page).map(drop)
     }
 
     /// Gives the pages up to `last` their space in the file now, so that writing them cannot meet a
@@ -192,47 +210,22 @@ impl Cache {
     ) -> Result<Span> {
         // Mark before appending, so that a checkpoint that begins after the record finds the pages
         // dirty.
-        for page in pages.iter_mut() {
-            if page.mark_dirty() {
-                self.dirtied.fetch_add(1, Relaxed);
-            }
-        }
+        pages.iter_mut().for_each(|page| self.mark_dirty(page));
         // If the append fails, a page that was taken blank is now dirty and still blank. Writing it
         // would destroy what is on disk, so the cache is poisoned.
         let span = self.journal.append(record).map_err(|cause| self.poison(cause.into()))?;
         let unfinished = HaltOnDrop(self);
         for (position, page) in pages.iter_mut().enumerate() {
             assert!(
-                page.page.lsn <= span.start,
+                page.lsn() <= span.start,
                 "P1: page {} has a change that the journal lacks",
                 page.id()
             );
-            page.page.lsn = span.end;
-            apply(position, &mut page.page.body);
+            page.page_mut().lsn = span.end;
+            apply(position, &mut page.page_mut().body);
         }
         std::mem::forget(unfinished);
         Ok(span)
-    }
-
-    /// Repeats the change of the record that ends at `end`, unless the page has it already.
-    pub fn redo(
-        &self,
-        area: &Area,
-        page: PageNo,
-        hint: AccessHint,
-        end: Lsn,
-        apply: impl FnOnce(&mut Body) -> std::result::Result<(), &'static str>,
-    ) -> Result<()> {
-        let mut latched = self.write(area, page, hint)?;
-        area.confirm(page, latched.page.lsn, end)?;
-        // Dirty the page even if it is up to date: what can be read is not always durable (J7).
-        latched.mark_dirty();
-        if latched.page.lsn < end {
-            let refused = |why| area.damaged(page, format!("cannot redo up to LSN {end}: {why}"));
-            apply(&mut latched.page.body).map_err(refused)?;
-            latched.page.lsn = end;
-        }
-        Ok(())
     }
 
     /// Counts since the cache was opened.
@@ -247,6 +240,13 @@ impl Cache {
         match std::mem::replace(&mut *self.writer.lock(), Err(Error::Closed)) {
             Err(Error::Closed) => Ok(()),
             writer => writer?.close(),
+        }
+    }
+
+    #[inline]
+    fn mark_dirty(&self, page: &mut PageMut<'_>) {
+        if page.mark_dirty() {
+            self.dirtied.fetch_add(1, Relaxed);
         }
     }
 
@@ -268,8 +268,8 @@ impl Cache {
                     None => continue,
                 }
             }
+            self.frames.prefetch(index as usize);
             let frame = self.frames.get(index as usize);
-            frame.prefetch();
             if let Some(latched) = frame.latch_page(area.page(page)) {
                 if hint != AccessHint::Once && !frame.referenced.load(Relaxed) {
                     frame.referenced.store(true, Relaxed);
@@ -284,94 +284,11 @@ impl Cache {
             spin.pause(area, format_args!("page {} to settle in a frame", page.0))?;
         }
     }
+}
 
-    /// Brings a page into the cache, unless another thread gets there first.
-    #[cold]
-    fn load(&self, area: &Area, number: PageNo, hint: AccessHint) -> Result<Option<PageMut<'_>>> {
-        let mut was_stale = false;
-        let mut loaded = self.load_with(area, number, hint, |page| {
-            if hint == AccessHint::Blank {
-                *page = Page::BLANK;
-                return Ok(());
-            }
-            if let Freshness::Stale(error) = self.read_from_disk(area, number, page)? {
-                was_stale = self.repair_stale(area, number, page)?;
-                was_stale.then_some(()).ok_or(error)?;
-            }
-            // This reaches the disk with the header's next change, and so upgrades the file.
-            area.rewrite_header(number, page);
-            Ok(())
-        })?;
-        if let Some(repaired) = loaded.as_mut().filter(|_| was_stale && self.is_writable) {
-            repaired.mark_dirty();
-        }
-        Ok(loaded)
-    }
-
-    /// Claims a frame for `page`, and has `fill` supply its contents. It returns `None` if another
-    /// thread has brought the page in meanwhile.
-    fn load_with(
-        &self,
-        area: &Area,
-        page: PageNo,
-        hint: AccessHint,
-        fill: impl FnOnce(&mut Page) -> Result<()>,
-    ) -> Result<Option<PageMut<'_>>> {
-        let (index, mut latched) = self.claim_frame(area, page, hint)?;
-        let frame = latched.frame();
-        debug_assert!(
-            frame.page().is_none() && !frame.is_dirty(),
-            "F1: a frame in use is given another page"
-        );
-        let slot = area.pages.slot(page);
-        frame.set_page(Some(area.page(page)));
-        if slot.compare_exchange(ABSENT, index as u32, SeqCst, SeqCst).is_err() {
-            frame.set_page(None);
-            return Ok(None);
-        }
-        // The flag is read after the frame is published, so that a thread that detaches the area
-        // either is seen here or finds this frame.
-        let filled = match area.detached.load(SeqCst) {
-            true => Err(Error::Detached(area.path().to_owned())),
-            false => fill(&mut latched.page),
-        };
-        if let Err(error) = filled {
-            slot.store(ABSENT, SeqCst);
-            frame.set_page(None);
-            return Err(error);
-        }
-        frame.referenced.store(hint != AccessHint::Once, Relaxed);
-        Ok(Some(latched))
-    }
-
-    /// Reads and checks a page as it is on disk. A write of it at the same time may look like
-    /// damage.
-    fn read_from_disk(&self, area: &Area, number: PageNo, page: &mut Page) -> Result<Freshness> {
-        let mut image = AlignedBuf::zeroed(PAGE_BYTES);
-        area.file()?.read_at(number.offset_bytes(), &mut image)?;
-        self.reads.fetch_add(1, Relaxed);
-        page.decode(&image);
-        let damaged = |what: &str| area.damaged(number, what);
-        match page::identify(self.journal.id(), &image) {
-            Some(id) if id == area.page(number) => {}
-            Some(id) => return Err(damaged(&format!("it holds page {id}"))),
-            // This is all that is there if the page's first write was lost.
-            None if image.iter().all(|&byte| byte == 0) => {
-                return Ok(Freshness::Stale(damaged("it fails its checksum")));
-            }
-            None => return Err(damaged("it fails its checksum")),
-        }
-        if page.lsn > self.journal.end() {
-            return Err(damaged("it is ahead of the journal, which has lost its end"));
-        }
-        (self.rules.check)(number, &page.body).map_err(damaged)?;
-        Ok(match area.is_current(number, &image)? {
-            true => Freshness::Current,
-            false => Freshness::Stale(damaged(
-                "it is not the version that was last written: a write was lost, or the files are \
-                 from different moments",
-            )),
-        })
+impl std::fmt::Debug for Cache {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Cache").field(&self.stats()).finish()
     }
 }
 

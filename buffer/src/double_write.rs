@@ -2,6 +2,9 @@
 //!
 //! A batch is durable here before any of its pages is written home, and durable at home before
 //! the next batch comes here. So a crash tears one copy or the other, never both.
+//!
+//! A page that has never been written goes straight home. It has been dirty ever since the record
+//! that formatted it, so redo starts before that record, and makes it afresh without reading it.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -12,7 +15,7 @@ use koda_disk::{Access, AlignedBuf, BLOCK_BYTES, Disk, File};
 use koda_wal::{Journal, Lsn, Witnessed};
 
 use crate::page::{self, Page};
-use crate::{Area, AreaId, Error, PAGE_BYTES, PageId, Result};
+use crate::{Area, AreaId, Error, PAGE_BYTES, PageId, PageNo, Result};
 
 const MAGIC: [u8; 8] = *b"KODADBLW";
 const VERSION: u32 = 1;
@@ -32,6 +35,9 @@ pub(crate) struct DoubleWrite {
     /// A header block, then the batch's pages, in the order of `ids`.
     batch: AlignedBuf,
     ids: Vec<PageId>,
+    /// The batch's pages that have never been written, and so are not copied to the file.
+    new_images: AlignedBuf,
+    new_ids: Vec<PageId>,
     /// The pages that the file has space for.
     capacity: usize,
     /// The pages that it would have space for, if the disk were not full.
@@ -103,11 +109,20 @@ impl DoubleWrite {
         let stored = (file.len_bytes()? as usize).clamp(BLOCK_BYTES, batch_bytes(BATCH_PAGES));
         let mut batch = AlignedBuf::zeroed(stored.next_multiple_of(BLOCK_BYTES));
         file.read_at(0, &mut batch)?;
-        Ok(Self { file, database, batch, ids: Vec::new(), capacity: 0, wanted })
+        Ok(Self {
+            file,
+            database,
+            batch,
+            ids: Vec::new(),
+            new_images: AlignedBuf::default(),
+            new_ids: Vec::new(),
+            capacity: 0,
+            wanted,
+        })
     }
 
     pub fn is_full(&self) -> bool {
-        self.ids.len() == self.capacity
+        self.ids.len() + self.new_ids.len() == self.capacity
     }
 
     /// The page `id` as it was in the last batch.
@@ -117,45 +132,71 @@ impl DoubleWrite {
 
     pub fn begin(&mut self) {
         self.ids.clear();
+        self.new_ids.clear();
         if self.capacity < self.wanted {
             // The batches stay small for as long as this fails.
             let _ = self.grow();
         }
     }
 
-    pub fn add(&mut self, id: PageId, page: &Page) {
-        assert!(self.ids.len() < self.capacity, "P5: a batch outgrows the double-write file");
+    pub fn add(&mut self, area: &Area, number: PageNo, page: &Page) {
+        assert!(!self.is_full(), "P5: a batch outgrows the double-write file");
+        let id = area.page(number);
+        let is_new = area.checksums().is_some_and(|map| matches!(map.get(number), Ok(None)));
+        let (ids, images, skip) = match is_new {
+            true => (&mut self.new_ids, &mut self.new_images, 0),
+            false => (&mut self.ids, &mut self.batch, BLOCK_BYTES),
+        };
         assert!(
-            self.ids.last().is_none_or(|&last| last <= id),
+            ids.last().is_none_or(|&last| last <= id),
             "P10: a repair could not search a batch that is out of order"
         );
-        let start = batch_bytes(self.ids.len());
-        let end = batch_bytes(self.ids.len() + 1);
-        if self.batch.len() < end {
-            self.batch.resize(end);
+        let start = skip + ids.len() * PAGE_BYTES;
+        if images.len() < start + PAGE_BYTES {
+            images.resize(start + PAGE_BYTES);
         }
-        page.encode(id, &mut self.batch[start..end]);
-        self.ids.push(id);
+        page.encode(id, &mut images[start..start + PAGE_BYTES]);
+        ids.push(id);
     }
 
     /// Makes the batch durable at home. `proof` must cover the LSN of each of its pages (P2).
     pub fn finish(&mut self, areas: &Areas, proof: Witnessed) -> Result<()> {
         assert!(
-            self.images(self.ids.len()).all(|image| proof.covers(page::lsn_of(image))),
+            self.parts()
+                .iter()
+                .flat_map(|(_, images)| images.chunks(PAGE_BYTES))
+                .all(|image| proof.covers(page::lsn_of(image))),
             "P2: a page is ahead of the journal"
         );
-        let images = &mut self.batch[BLOCK_BYTES..batch_bytes(self.ids.len())];
-        images.chunks_mut(PAGE_BYTES).for_each(|image| page::seal(self.database, image));
-        let header = self.header(self.ids.len());
-        write_fields(&mut self.batch, &[&header]);
-        debug_assert_eq!(
-            self.stored_ids().as_ref(),
-            Some(&self.ids),
-            "P5: recovery would not accept this batch"
-        );
-        self.write_twice(areas)?;
-        let mut pages = self.ids.iter().zip(self.images(self.ids.len()));
+        let copied = &mut self.batch[BLOCK_BYTES..batch_bytes(self.ids.len())];
+        let new = &mut self.new_images[..self.new_ids.len() * PAGE_BYTES];
+        for image in copied.chunks_mut(PAGE_BYTES).chain(new.chunks_mut(PAGE_BYTES)) {
+            page::seal(self.database, image);
+        }
+        if !self.ids.is_empty() {
+            let header = self.header(self.ids.len());
+            write_fields(&mut self.batch, &[&header]);
+            debug_assert_eq!(
+                self.stored_ids().as_ref(),
+                Some(&self.ids),
+                "P5: recovery would not accept this batch"
+            );
+            self.file.write_durably_at(0, &self.batch[..batch_bytes(self.ids.len())])?;
+        }
+        self.write_home(areas)?;
+        let mut pages = self
+            .parts()
+            .into_iter()
+            .flat_map(|(ids, images)| ids.iter().zip(images.chunks(PAGE_BYTES)));
         pages.try_for_each(|(id, image)| areas[&id.area].record_write(id.number, image))
+    }
+
+    /// The ids and the images of the pages that are written twice, and of those that are new.
+    fn parts(&self) -> [(&[PageId], &[u8]); 2] {
+        [
+            (&self.ids, &self.batch[BLOCK_BYTES..batch_bytes(self.ids.len())]),
+            (&self.new_ids, &self.new_images[..self.new_ids.len() * PAGE_BYTES]),
+        ]
     }
 
     /// Forgets the last batch, which is home, and gives back the space that is not the reserve.
@@ -186,13 +227,13 @@ impl DoubleWrite {
         self.images(count).map(|image| page::identify(self.database, image)).collect()
     }
 
-    fn write_twice(&self, areas: &Areas) -> Result<()> {
-        self.file.write_durably_at(0, &self.batch[..batch_bytes(self.ids.len())])?;
-        let mut images = &self.batch[BLOCK_BYTES..];
-        for ids in self.ids.chunk_by(|a, b| a.area == b.area) {
-            let runs = ids.chunk_by(|a, b| a.number.0.checked_add(1) == Some(b.number.0));
-            let mut writes = Vec::new();
-            for run in runs.flat_map(|run| run.chunks(RUN_PAGES)) {
+    fn write_home(&self, areas: &Areas) -> Result<()> {
+        let mut writes = BTreeMap::<AreaId, Vec<_>>::new();
+        let adjoin = |a: &PageId, b: &PageId| {
+            a.area == b.area && a.number.0.checked_add(1) == Some(b.number.0)
+        };
+        for (ids, mut images) in self.parts() {
+            for run in ids.chunk_by(adjoin).flat_map(|run| run.chunks(RUN_PAGES)) {
                 let bytes;
                 (bytes, images) = images.split_at(run.len() * PAGE_BYTES);
                 debug_assert_eq!(
@@ -200,9 +241,11 @@ impl DoubleWrite {
                     Some(run[0]),
                     "P4: a page would fail its check at the place that it is written to"
                 );
-                writes.push((run[0].number.offset_bytes(), bytes));
+                writes.entry(run[0].area).or_default().push((run[0].number.offset_bytes(), bytes));
             }
-            let home = areas[&ids[0].area].file()?;
+        }
+        for (area, writes) in writes {
+            let home = areas[&area].file()?;
             home.write_many(&writes)?;
             home.sync()?;
         }

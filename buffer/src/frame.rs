@@ -7,7 +7,7 @@
 //!   lead it back to such a page, and that must be an error and not a hang.
 
 use std::ops::Deref;
-use std::sync::OnceLock;
+use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
@@ -21,11 +21,6 @@ use crate::{Body, PageId};
 
 const NO_PAGE: u64 = u64::MAX;
 const NO_THREAD: usize = 0;
-const CHUNK_FRAMES: usize = 32;
-const LINE_BYTES: usize = 64;
-const FRONT_LINES: usize = 5;
-/// Frames past the cache's size, for when more pages are latched at once than it can hold.
-const EMERGENCY_FRAMES: usize = 1 << 16;
 
 #[derive(Debug)]
 #[repr(C, align(64))]
@@ -41,11 +36,24 @@ pub(crate) struct Frame {
     /// The thread that has it latched exclusively. A thread only compares this with itself, so
     /// relaxed ordering is enough (F3).
     writer: AtomicUsize,
-    pub latch: RwLock<Page>,
+    /// It guards what `memory` points to.
+    latch: RwLock<()>,
+    memory: NonNull<Page>,
 }
 
+// SAFETY: a frame is a `RwLock<Page>` whose page is kept elsewhere.
+#[allow(unsafe_code)]
+unsafe impl Send for Frame {}
+// SAFETY: as for `Send`.
+#[allow(unsafe_code)]
+unsafe impl Sync for Frame {}
+
 impl Frame {
-    fn new() -> Self {
+    /// # Safety
+    ///
+    /// `memory` must hold a page for as long as the frame lives, and be used only under its latch.
+    #[allow(unsafe_code)]
+    pub unsafe fn new(memory: NonNull<Page>) -> Self {
         Self {
             page_id: AtomicU64::new(NO_PAGE),
             pins: AtomicU32::new(0),
@@ -53,7 +61,8 @@ impl Frame {
             changes: AtomicU64::new(0),
             saved: AtomicU64::new(0),
             writer: AtomicUsize::new(NO_THREAD),
-            latch: RwLock::new(Page::BLANK),
+            latch: RwLock::new(()),
+            memory,
         }
     }
 
@@ -66,13 +75,10 @@ impl Frame {
         self.page_id.store(page.map_or(NO_PAGE, PageId::pack), SeqCst);
     }
 
-    /// Starts to fetch both ends of its page, where a search begins. They then arrive together, and
-    /// during the wait for the latch, instead of one after another.
-    #[inline]
-    pub fn prefetch(&self) {
-        let page = self.latch.data_ptr().cast_const().cast::<u8>();
-        (0..FRONT_LINES).for_each(|line| prefetch(page.wrapping_add(line * LINE_BYTES)));
-        prefetch(page.wrapping_add(size_of::<Page>() - LINE_BYTES));
+    /// Its page, as of a moment when no thread is claiming it. A frame names no page meanwhile.
+    pub fn settled_page(&self) -> Option<PageId> {
+        let _latch = self.latch.read();
+        self.page()
     }
 
     /// Whether the calling thread has it latched exclusively.
@@ -131,55 +137,12 @@ impl Frame {
     }
 }
 
-#[cfg(target_arch = "x86_64")]
-#[allow(unsafe_code)]
-#[inline]
-fn prefetch(address: *const u8) {
-    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-    // SAFETY: every x86-64 processor has this instruction. It reads nothing, and never faults.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-fn prefetch(_: *const u8) {}
-
-/// The frames of a cache. Their memory is taken only as they come into use.
-#[derive(Debug)]
-pub(crate) struct Frames {
-    chunks: Box<[OnceLock<Box<[Frame]>>]>,
-    in_use: AtomicUsize,
-    pub capacity: usize,
-}
-
-impl Frames {
-    pub fn new(capacity: usize) -> Self {
-        let chunks = (capacity + EMERGENCY_FRAMES).div_ceil(CHUNK_FRAMES);
-        let chunks = (0..chunks).map(|_| OnceLock::new()).collect();
-        Self { chunks, in_use: AtomicUsize::new(0), capacity }
-    }
-
-    #[inline]
-    pub fn get(&self, index: usize) -> &Frame {
-        let new = || (0..CHUNK_FRAMES).map(|_| Frame::new()).collect();
-        &self.chunks[index / CHUNK_FRAMES].get_or_init(new)[index % CHUNK_FRAMES]
-    }
-
-    pub fn in_use(&self) -> usize {
-        self.in_use.load(Acquire)
-    }
-
-    /// Brings one more frame into use, if there is room.
-    pub fn add(&self, emergency: bool) -> Option<usize> {
-        let limit = self.capacity + if emergency { EMERGENCY_FRAMES } else { 0 };
-        self.in_use.fetch_update(SeqCst, SeqCst, |n| (n < limit).then_some(n + 1)).ok()
-    }
-}
-
 /// A page that is latched for reading. It stays in the cache for as long as this lives.
 #[derive(Debug)]
 pub struct PageRef<'a> {
     frame: &'a Frame,
-    pub(crate) page: RwLockReadGuard<'a, Page>,
+    page: NonNull<Page>,
+    _latch: RwLockReadGuard<'a, ()>,
     _counted: Counted,
 }
 
@@ -190,7 +153,8 @@ pub struct PageRef<'a> {
 pub struct PageMut<'a> {
     /// This field comes first, to be dropped while the latch is still held.
     frame: LatchOwner<'a>,
-    pub(crate) page: RwLockWriteGuard<'a, Page>,
+    page: NonNull<Page>,
+    latch: RwLockWriteGuard<'a, ()>,
     _counted: Counted,
 }
 
@@ -205,7 +169,19 @@ impl Drop for LatchOwner<'_> {
     }
 }
 
-impl PageRef<'_> {
+impl<'a> PageRef<'a> {
+    #[inline]
+    fn new(frame: &'a Frame, latch: RwLockReadGuard<'a, ()>) -> Self {
+        Self { frame, page: frame.memory, _latch: latch, _counted: Counted::new() }
+    }
+
+    #[inline]
+    #[allow(unsafe_code)]
+    pub(crate) fn page(&self) -> &Page {
+        // SAFETY: this holds the frame's latch.
+        unsafe { self.page.as_ref() }
+    }
+
     /// Its address.
     #[inline]
     pub fn id(&self) -> PageId {
@@ -214,16 +190,30 @@ impl PageRef<'_> {
 
     /// The end of the last record that changed it.
     pub fn lsn(&self) -> Lsn {
-        self.page.lsn
+        self.page().lsn
     }
 }
 
 impl<'a> PageMut<'a> {
     #[inline]
-    fn new(frame: &'a Frame, page: RwLockWriteGuard<'a, Page>) -> Self {
+    fn new(frame: &'a Frame, latch: RwLockWriteGuard<'a, ()>) -> Self {
         debug_assert_eq!(frame.writer.load(Relaxed), NO_THREAD, "F3: a free latch has an owner");
         frame.writer.store(this_thread(), Relaxed);
-        Self { frame: LatchOwner(frame), page, _counted: Counted::new() }
+        Self { frame: LatchOwner(frame), page: frame.memory, latch, _counted: Counted::new() }
+    }
+
+    #[inline]
+    #[allow(unsafe_code)]
+    pub(crate) fn page(&self) -> &Page {
+        // SAFETY: this holds the frame's latch.
+        unsafe { self.page.as_ref() }
+    }
+
+    #[inline]
+    #[allow(unsafe_code)]
+    pub(crate) fn page_mut(&mut self) -> &mut Page {
+        // SAFETY: this holds the frame's latch exclusively.
+        unsafe { self.page.as_mut() }
     }
 
     #[inline]
@@ -239,7 +229,7 @@ impl<'a> PageMut<'a> {
 
     /// The end of the last record that changed it.
     pub fn lsn(&self) -> Lsn {
-        self.page.lsn
+        self.page().lsn
     }
 
     /// Returns whether it was clean.
@@ -256,7 +246,7 @@ impl Deref for PageRef<'_> {
 
     #[inline]
     fn deref(&self) -> &Body {
-        &self.page.body
+        &self.page().body
     }
 }
 
@@ -265,7 +255,7 @@ impl Deref for PageMut<'_> {
 
     #[inline]
     fn deref(&self) -> &Body {
-        &self.page.body
+        &self.page().body
     }
 }
 
@@ -279,18 +269,18 @@ pub(crate) trait Latch<'a>: Sized {
 impl<'a> Latch<'a> for PageRef<'a> {
     #[inline]
     fn try_latch(frame: &'a Frame) -> Option<Self> {
-        Some(Self { frame, page: frame.latch.try_read()?, _counted: Counted::new() })
+        Some(Self::new(frame, frame.latch.try_read()?))
     }
 
     fn latch(frame: &'a Frame) -> Self {
         frame.debug_assert_may_block();
-        Self { frame, page: frame.latch.read(), _counted: Counted::new() }
+        Self::new(frame, frame.latch.read())
     }
 
     fn from_loaded(loaded: PageMut<'a>) -> Self {
         let frame = loaded.frame();
         drop(loaded.frame);
-        Self { frame, page: RwLockWriteGuard::downgrade(loaded.page), _counted: loaded._counted }
+        Self::new(frame, RwLockWriteGuard::downgrade(loaded.latch))
     }
 }
 

@@ -15,6 +15,9 @@ pub(crate) use std::{
 /// caller may hold a hot row's lock.
 pub(crate) const LATCH_TRIES: u32 = if cfg!(shuttle) { 1 } else { 150 };
 
+/// The frames that are made at a time. Shuttle makes a new cache for each schedule.
+pub(crate) const CHUNK_FRAMES: usize = if cfg!(shuttle) { 32 } else { 4096 };
+
 /// A number, never zero, that no other running thread has.
 #[cfg(not(shuttle))]
 #[inline]

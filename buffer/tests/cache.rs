@@ -2,9 +2,11 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use koda_buffer::{
-    AccessHint, Area, AreaId, Cache, Error, PAGE_BYTES, PageNo, PageRules, Result, Stamp,
+    AccessHint, Area, AreaId, Backlog, Cache, CacheSize, Edit, Error, Memory, PAGE_BYTES, PageNo,
+    PageRules, Result, Stamp,
 };
 use koda_disk::{Access, AlignedBuf, Disk, Fault, Lie, SimDisk};
 use koda_wal::{Journal, Lsn, Options};
@@ -19,6 +21,10 @@ struct Store {
 
 impl Store {
     fn open(disk: &SimDisk, frames: u64) -> Result<Self> {
+        Self::sized(disk, CacheSize::Fixed(frames * PAGE_BYTES as u64))
+    }
+
+    fn sized(disk: &SimDisk, size: CacheSize) -> Result<Self> {
         let options = Options::new().disk(Arc::new(disk.clone())).threads(false).segment_bytes(0);
         let journal = Arc::new(options.open("/journal")?);
         if disk.open(AREA.as_ref(), Access::Read).is_err() {
@@ -29,10 +35,9 @@ impl Store {
         // The records here say too little for redo, so what a crash leaves is taken as it is.
         let saved = area.checksums().unwrap().stamp().lsn;
         area.begin_redo(saved..=journal.end());
-        let rules = PageRules { check: |_, _| Ok(()), redo: |_, _, _| false };
+        let rules = PageRules { check: |_, _| Ok(()), apply: add, redo: |_, _, _| false };
         let areas = [area.clone()];
-        let bytes = frames * PAGE_BYTES as u64;
-        let cache = Cache::open(disk, Some("/dw".as_ref()), journal.clone(), &areas, bytes, rules)?;
+        let cache = Cache::open(disk, Some("/dw".as_ref()), journal.clone(), &areas, size, rules)?;
         Ok(Self { cache, area, journal })
     }
 
@@ -67,6 +72,16 @@ impl Store {
     fn evict(&self) {
         (5..=12).for_each(|page| assert_eq!(self.get(page, AccessHint::Keep).unwrap(), 1));
     }
+}
+
+/// An edit is a number to add to each byte.
+fn add(
+    edit: &[u8],
+    _: PageNo,
+    body: &mut koda_buffer::Body,
+) -> std::result::Result<(), &'static str> {
+    body.iter_mut().for_each(|byte| *byte += edit[0]);
+    Ok(())
 }
 
 /// Has the next write of a page seem to succeed, and do nothing.
@@ -119,10 +134,97 @@ fn p11_redo_must_come_to_the_record_that_made_a_page() {
     // Each record takes two bytes, so page 2 was made by the one that ends at 4.
     for (ends, is_refused) in [(&[4][..], false), (&[2, 4], false), (&[2], true), (&[2, 5], true)] {
         let Store { cache, area, .. } = &Store::open(&disk.after_kill(), 4).unwrap();
-        let redo = |&end| cache.redo(area, PageNo(2), AccessHint::Keep, Lsn::new(end), |_| Ok(()));
-        let outcome = ends.iter().try_for_each(redo).and_then(|()| area.end_redo());
-        assert_eq!(outcome.is_err(), is_refused, "{ends:?}");
+        let mut backlog = Backlog::default();
+        for end in ends.iter().copied().map(Lsn::new) {
+            backlog.push(area.page(PageNo(2)), Edit { end, replaces_page: false, bytes: &[0] });
+        }
+        area.set_backlog(backlog.by_area().remove(&area.id()).unwrap(), true).unwrap();
+        // Page 1 has no record at all. Trying again must not get either of them in.
+        for _ in 0..2 {
+            assert_eq!(cache.redo(area, &[PageNo(2)]).is_err(), is_refused, "{ends:?}");
+            assert!(cache.read(area, PageNo(1), AccessHint::Keep).is_err());
+        }
+        assert!(is_refused || area.end_redo().is_err());
     }
+}
+
+#[test]
+fn p3_a_page_gets_its_backlog_once_when_it_is_first_loaded() {
+    let disk = SimDisk::new(0);
+    let store = Store::filled(&disk, 4, 12);
+    store.checkpoint().unwrap();
+    let mut backlog = Backlog::default();
+    for (page, replaces_page, bytes) in
+        [(1, false, &[2]), (2, false, &[9]), (2, true, &[5]), (1, false, &[3])]
+    {
+        let end = store.journal.commit(bytes).unwrap().end;
+        backlog.push(store.area.page(PageNo(page)), Edit { end, replaces_page, bytes });
+    }
+    let disk = disk.after_kill();
+    disk.replace("/dw".as_ref(), &[]).unwrap();
+    disk.flip_bit(AREA.as_ref(), 2 * 8192 + 100, 0).unwrap();
+    let store = Store::open(&disk, 4).unwrap();
+    store.area.set_backlog(backlog.by_area().remove(&AreaId(1)).unwrap(), true).unwrap();
+    assert_eq!(store.get(1, AccessHint::Keep).unwrap(), 6);
+    assert_eq!(store.area.pages_to_redo(), [PageNo(2)]);
+    assert_eq!(store.get(2, AccessHint::Keep).unwrap(), 5, "its torn copy is not read");
+    store.set(2, 7).unwrap();
+    store.evict();
+    assert_eq!([1, 2].map(|page| store.get(page, AccessHint::Keep).unwrap()), [6, 7]);
+    store.area.end_redo().unwrap();
+}
+
+#[test]
+fn an_elastic_cache_follows_the_free_memory_and_loses_no_change() {
+    static FREE_PAGES: AtomicU64 = AtomicU64::new(1 << 20);
+    let gauge = || {
+        Some(Memory {
+            total_bytes: 1 << 33,
+            free_bytes: FREE_PAGES.load(Relaxed) * PAGE_BYTES as u64,
+        })
+    };
+    let store =
+        Store::sized(&SimDisk::new(0), CacheSize::Elastic { total_bytes: 1 << 33, gauge }).unwrap();
+    let byte = |page: u32| page as u8 | 1;
+    let check = || (1..=4500).all(|page| store.get(page, AccessHint::Keep).unwrap() == byte(page));
+    (1..=4500).for_each(|page| store.set(page, byte(page)).unwrap());
+    assert_eq!((store.cache.stats().frames, store.cache.stats().writes), (4500, 0));
+
+    FREE_PAGES.store(300, Relaxed);
+    let mut held = store.cache.write(&store.area, PageNo(4400), AccessHint::Keep).unwrap();
+    store.cache.fit_to_memory().unwrap();
+    assert_eq!((store.cache.stats().frames, store.cache.stats().writes), (3200, 1299));
+    // A page that stays behind in a withdrawn frame is still whole, and is still written.
+    assert!(held.iter().all(|&found| found == byte(4400)));
+    store.cache.change(&[0], &mut [&mut held], |_, _| {}).unwrap();
+    drop(held);
+    assert_eq!(store.cache.dirty_pages().len(), 3201);
+    FREE_PAGES.store(0, Relaxed);
+    (0..5).for_each(|_| assert!(store.cache.fit_to_memory().unwrap()));
+    assert!(check() && store.cache.stats().frames == 1024);
+
+    FREE_PAGES.store(1 << 20, Relaxed);
+    store.cache.fit_to_memory().unwrap();
+    assert!(check());
+    let reads = store.cache.stats().reads;
+    assert!(check() && store.cache.stats().reads == reads);
+}
+
+#[test]
+fn reading_ahead_leaves_damage_to_whoever_needs_the_page() {
+    let disk = SimDisk::new(0);
+    drop(Store::filled(&disk, 256, 20));
+    disk.flip_bit(AREA.as_ref(), 3 * 8192 + 5000, 2).unwrap();
+    let store = Store::open(&disk, 256).unwrap();
+    let pages = [9, 2, 3, 4, 9, 77].map(PageNo);
+    store.cache.read_ahead(&store.area, pages.into_iter(), AccessHint::Once);
+    assert_eq!(
+        pages.map(|page| store.area.is_cached(page)),
+        [true, true, false, true, true, false]
+    );
+    assert!(
+        store.get(3, AccessHint::Keep).is_err() && store.get(4, AccessHint::Keep).unwrap() == 1
+    );
 }
 
 #[test]
@@ -167,7 +269,8 @@ fn p4_a_flipped_bit_or_a_misplaced_page_is_named() {
 #[test]
 fn p5_no_fault_leaves_a_torn_or_stale_page() {
     let base = SimDisk::new(0);
-    drop(Store::filled(&base, 16, 12));
+    // Only redo could mend a page that the map does not know to have been written.
+    Store::filled(&base, 16, 12).checkpoint().unwrap();
     for (seed, fault) in (0..20).zip([Fault::PowerCut, Fault::FailOnce].into_iter().cycle()) {
         for at in 0.. {
             let disk = base.after_kill();

@@ -202,6 +202,11 @@ pub trait File: Debug + Send + Sync {
     fn write_many(&self, writes: &[(u64, &[u8])]) -> Result<()> {
         writes.iter().try_for_each(|&(offset, buf)| self.write_at(offset, buf))
     }
+
+    /// Does several reads, overlapped where the system allows.
+    fn read_many(&self, reads: &mut [(u64, &mut [u8])]) -> Result<()> {
+        reads.iter_mut().try_for_each(|(offset, buf)| self.read_at(*offset, buf))
+    }
 }
 
 /// How to lock a file.
@@ -235,7 +240,7 @@ pub type LockGuard = Box<dyn Debug + Send + Sync>;
 pub struct IoPath {
     /// It bypasses the system's page cache.
     pub direct: bool,
-    /// It overlaps writes through io_uring.
+    /// It overlaps reads and writes through io_uring.
     pub ring: bool,
 }
 

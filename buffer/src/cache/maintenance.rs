@@ -3,7 +3,7 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 
-use super::Freshness;
+use super::load::Freshness;
 use crate::spin::Spin;
 use crate::{AccessHint, Area, Cache, Error, Page, PageNo, Result};
 
@@ -19,7 +19,7 @@ impl Cache {
 
     /// A copy of a page as it is now.
     pub fn copy(&self, area: &Area, number: PageNo) -> Result<Page> {
-        Ok(self.read(area, number, AccessHint::Once)?.page.clone())
+        Ok(self.read(area, number, AccessHint::Once)?.page().clone())
     }
 
     /// Has a page written again. If it cannot be read, or is older than `rebuilt`, that takes its
@@ -48,17 +48,17 @@ impl Cache {
                 }
                 (Err(error), _) => return Err(error),
             };
-            let fill =
-                |page: &mut Page| is_latest().then(|| page.clone_from(rebuilt)).ok_or(unreadable);
-            if let Some(latched) = self.load_with(area, number, AccessHint::Keep, fill)? {
-                break latched;
+            if let Some(mut load) = self.begin_load(area, number, AccessHint::Keep)? {
+                is_latest().then(|| load.page().clone_from(rebuilt)).ok_or(unreadable)?;
+                break load.finish();
             }
             spin.pause(area, format_args!("others to stop loading page {}", number.0))?;
         };
-        if let Some(rebuilt) = rebuilt.filter(|rebuilt| rebuilt.lsn > latched.page.lsn) {
-            latched.page.clone_from(rebuilt);
+        if let Some(rebuilt) = rebuilt.filter(|rebuilt| rebuilt.lsn > latched.lsn()) {
+            latched.page_mut().clone_from(rebuilt);
         }
-        latched.mark_dirty();
+        // A rebuilt page has all the edits that it may have had in a backlog.
+        self.note_redone(area, &mut latched);
         Ok(())
     }
 
@@ -66,12 +66,10 @@ impl Cache {
     /// one, so the journal has all that will ever happen to that file.
     pub fn detach(&self, area: &Area) -> Result<()> {
         area.detached.store(true, SeqCst);
-        for index in 0..self.frames.in_use() {
+        for index in 0..self.frames.made() {
             let frame = self.frames.get(index);
-            // Look under the latch, since a frame names no page while a thread tries to claim it.
-            let cached_page = || (frame.latch.read(), frame.page()).1;
             let mut spin = Spin::default();
-            while let Some(page) = cached_page().filter(|page| page.area == area.id()) {
+            while let Some(page) = frame.settled_page().filter(|page| page.area == area.id()) {
                 if frame.is_dirty() {
                     self.write_out(&self.dirty_pages())?;
                 }

@@ -23,7 +23,7 @@ impl Cache {
     /// Every page with a change that is in the journal by now, and may not be on disk.
     pub fn dirty_pages(&self) -> Vec<DirtyPage> {
         let mut pages: Vec<_> =
-            (0..self.frames.in_use()).filter_map(|i| self.dirty_page(i)).collect();
+            (0..self.frames.made()).filter_map(|i| self.dirty_page(i)).collect();
         pages.sort_unstable();
         pages
     }
@@ -72,7 +72,11 @@ impl Cache {
         let writer = slot.as_mut().map_err(|error| error.clone())?;
         let mut pages: Vec<_> = pages.collect();
         pages.sort_unstable();
+        if pages.is_empty() {
+            return Ok(pages);
+        }
 
+        let areas = self.areas.read().clone();
         let mut copied = Vec::new();
         let mut busy = Vec::new();
         let mut newest = Lsn::ZERO;
@@ -83,7 +87,7 @@ impl Cache {
             match PageRef::try_latch(frame) {
                 _ if !wanted() => {}
                 Some(latched) if !writer.is_full() => {
-                    writer.add(page.id, &latched.page);
+                    writer.add(&areas[&page.id.area], page.id.number, latched.page());
                     newest = newest.max(latched.lsn());
                     copied.push((frame, frame.changes()));
                 }
@@ -98,7 +102,6 @@ impl Cache {
         }
 
         let proof = self.journal.witness(newest)?;
-        let areas = self.areas.read().clone();
         if let Err(error) = writer.finish(&areas, proof) {
             // The batch must stay in the double-write file for recovery, so none can follow it.
             return Err(self.stop_writing(&mut slot, error));

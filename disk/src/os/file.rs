@@ -131,4 +131,17 @@ impl File for OsFile {
         }
         Ok(())
     }
+
+    fn read_many(&self, reads: &mut [(u64, &mut [u8])]) -> Result<()> {
+        let Some(rings) = self.rings.as_ref().filter(|_| reads.len() > 1) else {
+            return reads.iter_mut().try_for_each(|(offset, buf)| self.read_at(*offset, buf));
+        };
+        let done = rings.read(self.file.as_fd(), reads);
+        for ((offset, buf), done) in reads.iter_mut().zip(done) {
+            if self.named("read", done)? < buf.len() {
+                self.read_at(*offset, buf)?;
+            }
+        }
+        Ok(())
+    }
 }

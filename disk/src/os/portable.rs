@@ -30,6 +30,10 @@ impl Rings {
     pub fn write(&self, _: &[(BorrowedFd<'_>, u64, &[u8])], _: bool) -> Vec<io::Result<usize>> {
         match *self {}
     }
+
+    pub fn read(&self, _: BorrowedFd<'_>, _: &mut [(u64, &mut [u8])]) -> Vec<io::Result<usize>> {
+        match *self {}
+    }
 }
 
 pub(crate) enum Pipeline {}

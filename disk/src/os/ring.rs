@@ -1,4 +1,4 @@
-//! Overlapped writes through io_uring.
+//! Overlapped reads and writes through io_uring.
 //!
 //! A call returns only when the kernel has finished each of its requests. So the buffers and
 //! the submitting thread both outlive them, as io_uring demands.
@@ -7,7 +7,7 @@ use std::os::fd::{AsRawFd, BorrowedFd};
 use std::time::Duration;
 use std::{fmt, io};
 
-use io_uring::{IoUring, Probe, cqueue, opcode, types};
+use io_uring::{IoUring, Probe, cqueue, opcode, squeue, types};
 use parking_lot::Mutex;
 use rustix::io::ReadWriteFlags;
 
@@ -32,24 +32,58 @@ impl Rings {
         writes: &[(BorrowedFd<'_>, u64, &[u8])],
         durably: bool,
     ) -> Vec<io::Result<usize>> {
-        let mut done: Vec<_> = writes.iter().map(|_| Ok(0)).collect();
+        let flags = if durably { ReadWriteFlags::DSYNC.bits() as i32 } else { 0 };
+        let request = |&(fd, offset, buf): &(BorrowedFd<'_>, u64, &[u8])| {
+            let len = u32::try_from(buf.len()).unwrap_or(0);
+            let write = opcode::Write::new(types::Fd(fd.as_raw_fd()), buf.as_ptr(), len);
+            write.offset(offset).rw_flags(flags).build()
+        };
+        let requests = Vec::from_iter(writes.iter().map(request));
+        // SAFETY: the buffers and the descriptors are borrowed for the whole call.
+        #[allow(unsafe_code)]
+        unsafe {
+            self.run(&requests)
+        }
+    }
+
+    /// Returns the bytes done of each read. The caller repeats any that fell short.
+    pub fn read(
+        &self,
+        fd: BorrowedFd<'_>,
+        reads: &mut [(u64, &mut [u8])],
+    ) -> Vec<io::Result<usize>> {
+        let request = |(offset, buf): &mut (u64, &mut [u8])| {
+            let len = u32::try_from(buf.len()).unwrap_or(0);
+            opcode::Read::new(types::Fd(fd.as_raw_fd()), buf.as_mut_ptr(), len)
+                .offset(*offset)
+                .build()
+        };
+        let requests = Vec::from_iter(reads.iter_mut().map(request));
+        // SAFETY: the descriptor is borrowed for the whole call, and the buffers exclusively so.
+        #[allow(unsafe_code)]
+        unsafe {
+            self.run(&requests)
+        }
+    }
+
+    /// # Safety
+    ///
+    /// Whatever `requests` point to must be the kernel's to use until this returns.
+    #[allow(unsafe_code)]
+    unsafe fn run(&self, requests: &[squeue::Entry]) -> Vec<io::Result<usize>> {
+        let mut done: Vec<_> = requests.iter().map(|_| Ok(0)).collect();
         let idle = self.0.lock().pop();
         let Some(mut ring) = idle.or_else(|| IoUring::new(DEPTH as u32).ok()) else {
             return done;
         };
-        let flags = if durably { ReadWriteFlags::DSYNC.bits() as i32 } else { 0 };
         let mut queued = 0;
         let mut finished = 0;
-        while finished < writes.len() {
-            while queued < writes.len() && queued - finished < DEPTH {
-                let (fd, offset, buf) = writes[queued];
-                let len = u32::try_from(buf.len()).unwrap_or(0);
-                let entry = opcode::Write::new(types::Fd(fd.as_raw_fd()), buf.as_ptr(), len);
-                let entry = entry.offset(offset).rw_flags(flags).build();
-                // SAFETY: `buf` and `fd` are borrowed for the whole call, and no path leaves
-                // it while the kernel has a request that has not completed.
-                #[allow(unsafe_code)]
-                let pushed = unsafe { ring.submission().push(&entry.user_data(queued as u64)) };
+        while finished < requests.len() {
+            while queued < requests.len() && queued - finished < DEPTH {
+                let entry = requests[queued].clone().user_data(queued as u64);
+                // SAFETY: no path leaves this call while the kernel has a request that has not
+                // completed.
+                let pushed = unsafe { ring.submission().push(&entry) };
                 if pushed.is_err() {
                     break;
                 }
@@ -75,7 +109,7 @@ impl Rings {
     }
 }
 
-/// A write that was only interrupted counts as one that fell short.
+/// A request that was only interrupted counts as one that fell short.
 pub(super) fn bytes_done(completion: &cqueue::Entry) -> io::Result<usize> {
     usize::try_from(completion.result()).or_else(|_| {
         let cause = io::Error::from_raw_os_error(-completion.result());

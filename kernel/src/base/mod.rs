@@ -3,8 +3,8 @@
 //! - What users name: [`error`], [`options`], [`table_options`], [`isolation`], [`limits`],
 //!   [`key`], [`key_range`], [`flow`], [`progress`] and [`histogram`].
 //! - What the kernel numbers: [`ids`].
-//! - The surroundings: the files in a database's folder ([`layout`]), how much memory there is
-//!   ([`memory`]), and background threads ([`worker`]).
+//! - The surroundings: the files in a database's folder ([`layout`]), and background threads
+//!   ([`worker`]).
 //! - The encoding of manifests and control messages: [`wire`].
 
 pub(crate) mod error;
@@ -16,7 +16,6 @@ pub mod key;
 pub(crate) mod key_range;
 pub(crate) mod layout;
 pub(crate) mod limits;
-pub(crate) mod memory;
 pub(crate) mod options;
 pub(crate) mod progress;
 pub(crate) mod table_options;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use koda_buffer::{CacheSize, Memory};
 use koda_disk::{Disk, OsDisk, SimDisk};
 
 use crate::base::layout::{self, Layout};
@@ -14,6 +15,9 @@ use koda_wal::CommitPolicy;
 
 const MIN_CACHE_BYTES: u64 = 128 << 10;
 const MIN_REDO_BYTES: u64 = 256 << 10;
+/// The cache, where the system does not tell how much memory there is.
+const BLIND_CACHE_BYTES: u64 = 256 << 20;
+const DEFAULT_REDO_BYTES: std::ops::RangeInclusive<u64> = 16 << 20..=512 << 20;
 
 /// Settings for opening a [`Database`](crate::Database). Each open may choose afresh, and no
 /// setting makes a commit less durable.
@@ -34,7 +38,7 @@ pub struct Options {
     pub(crate) max_held_bytes: Option<u64>,
     pub(crate) lock_timeout: Duration,
     pub(crate) max_restarts: u32,
-    pub(crate) max_redo_bytes: u64,
+    max_redo_bytes: Option<u64>,
     pub(crate) max_active: usize,
     pub(crate) max_snapshot_bytes: u64,
     pub(crate) read_only: bool,
@@ -71,7 +75,7 @@ impl Options {
             max_held_bytes: None,
             lock_timeout: Duration::from_secs(10),
             max_restarts: 1000,
-            max_redo_bytes: 128 << 20,
+            max_redo_bytes: None,
             max_active: 4096,
             max_snapshot_bytes: 4 << 30,
             read_only: false,
@@ -86,8 +90,11 @@ impl Options {
         self
     }
 
-    /// The most memory for pages, which is taken only as it is needed. The default is 1 GiB, or
-    /// a quarter of the memory that the process may use if that is less. The least is 128 KiB.
+    /// The most memory for pages, which is taken only as it is needed. The least is 128 KiB.
+    ///
+    /// By default the cache grows to two thirds of the memory that is free, within any control
+    /// group's limit, and shrinks as others need that. Databases share it evenly, in one process or
+    /// in many. On systems other than Linux the default is 256 MiB.
     pub fn cache_bytes(mut self, bytes: u64) -> Self {
         self.cache_bytes = Some(bytes.max(MIN_CACHE_BYTES));
         self
@@ -125,7 +132,8 @@ impl Options {
 
     /// The most space for the older versions of records that snapshots need. Past it the oldest
     /// snapshot [expires](crate::ErrorKind::SnapshotExpired), and writers go on. The default is
-    /// 4 GiB. Up to a quarter of the cache's size is kept in memory, and the rest on disk.
+    /// 4 GiB. Most of that is on disk: memory holds a quarter of [`cache_bytes`](Self::cache_bytes) if
+    /// that is set, and otherwise a sixteenth of all there is, up to 256 MiB.
     pub fn max_snapshot_bytes(mut self, bytes: u64) -> Self {
         self.max_snapshot_bytes = bytes;
         self
@@ -170,11 +178,14 @@ impl Options {
         self
     }
 
-    /// About the most journal that a restart has to redo, and with that the pages that it has to
-    /// read: one for each 3 KiB. Less makes for quicker recovery and a smaller journal, and more
-    /// for fewer page writes. The default is 128 MiB, and the least is 256 KiB.
+    /// About the most journal that a restart has to read. Less makes for a quicker restart and a
+    /// smaller journal, and more for fewer page writes. While few pages change, no more than
+    /// 128 MiB is used.
+    ///
+    /// The default is half of [`cache_bytes`](Self::cache_bytes) if that is set, and otherwise an
+    /// eighth of the memory, but from 16 MiB to 512 MiB. The least is 256 KiB.
     pub fn max_redo_bytes(mut self, bytes: u64) -> Self {
-        self.max_redo_bytes = bytes.max(MIN_REDO_BYTES);
+        self.max_redo_bytes = Some(bytes.max(MIN_REDO_BYTES));
         self
     }
 
@@ -224,7 +235,7 @@ impl Options {
 
     pub(crate) fn in_memory(&self) -> Self {
         let disk: Arc<dyn Disk> = Arc::new(SimDisk::new(fastrand::u64(..)));
-        let max_redo_bytes = self.max_redo_bytes.min(8 << 20);
+        let max_redo_bytes = Some(self.redo_bound_bytes().min(8 << 20));
         Self { disk: Some(disk), max_redo_bytes, create: true, ..self.clone() }
     }
 
@@ -270,19 +281,46 @@ impl Options {
         self.disk.clone().unwrap_or_else(|| Arc::new(OsDisk::new()))
     }
 
-    pub(crate) fn cache_bytes_or_default(&self) -> u64 {
-        let default = || crate::base::memory::allowed_bytes().map_or(256 << 20, |bytes| bytes / 4);
-        self.cache_bytes.unwrap_or_else(|| default().clamp(MIN_CACHE_BYTES, 1 << 30))
+    pub(crate) fn cache_size(&self) -> CacheSize {
+        let elastic =
+            |Memory { total_bytes, .. }| CacheSize::Elastic { total_bytes, gauge: Memory::now };
+        let default = || Memory::now().map_or(CacheSize::Fixed(BLIND_CACHE_BYTES), elastic);
+        self.cache_bytes.map_or_else(default, CacheSize::Fixed)
+    }
+
+    /// The measure for whatever else takes much memory, and cannot give it back on demand.
+    pub(crate) fn working_bytes(&self) -> u64 {
+        match self.cache_size() {
+            CacheSize::Fixed(bytes) => bytes,
+            CacheSize::Elastic { total_bytes, .. } => {
+                (total_bytes / 4).clamp(MIN_CACHE_BYTES, 1 << 30)
+            }
+        }
+    }
+
+    pub(crate) fn redo_bound_bytes(&self) -> u64 {
+        self.max_redo_bytes.unwrap_or_else(|| self.default_redo_bytes())
+    }
+
+    fn default_redo_bytes(&self) -> u64 {
+        (self.working_bytes() / 2).clamp(*DEFAULT_REDO_BYTES.start(), *DEFAULT_REDO_BYTES.end())
+    }
+
+    /// The most memory for the edits that a restart has yet to redo. All of them fit, unless the
+    /// bound has been raised or a large transaction has gone past it.
+    pub(crate) fn backlog_bytes(&self) -> u64 {
+        self.default_redo_bytes().min(self.max_redo_bytes.unwrap_or(u64::MAX)) / 4 * 5
     }
 
     pub(crate) fn for_journal(&self, disk: &Arc<dyn Disk>, files: &Layout) -> koda_wal::Options {
+        let redo_bytes = self.redo_bound_bytes();
         self.mirror_dir(files)
             .iter()
             .fold(koda_wal::Options::new(), koda_wal::Options::mirror)
             .end_mirror(self.ends_mirror)
             .commit_policy(self.policy)
-            .segment_bytes((self.max_redo_bytes / 8).min(16 << 20))
-            .spare_bytes(self.max_redo_bytes)
+            .segment_bytes((redo_bytes / 8).min(16 << 20))
+            .spare_bytes(redo_bytes)
             .disk(disk.clone())
             .threads(self.threads)
     }

@@ -56,8 +56,12 @@ impl<'a> Meter<'a> {
 
     #[inline]
     pub fn advance(&mut self, bytes: u64) {
-        let before = self.progress.done_bytes;
-        self.progress.done_bytes += bytes;
+        self.reach(self.progress.done_bytes + bytes);
+    }
+
+    #[inline]
+    pub fn reach(&mut self, done_bytes: u64) {
+        let before = std::mem::replace(&mut self.progress.done_bytes, done_bytes);
         if before / STEP_BYTES != self.progress.done_bytes / STEP_BYTES {
             self.watcher.inspect(|watcher| watcher.0(self.progress));
         }

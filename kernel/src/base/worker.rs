@@ -40,6 +40,15 @@ impl Wakeup {
         !*stopped
     }
 
+    /// Like [`Wakeup::wait`], for no longer than `time`.
+    pub fn wait_at_most(&self, time: Duration) -> bool {
+        let mut stopped = self.stopped.lock();
+        if !*stopped && !self.notified.swap(false, SeqCst) {
+            self.signal.wait_for(&mut stopped, time);
+        }
+        !*stopped
+    }
+
     /// Sleeps for about `time`. Returns `false` once it is time to stop.
     pub fn rest(&self, time: Duration) -> bool {
         let mut stopped = self.stopped.lock();

@@ -42,6 +42,8 @@ pub(crate) use leaf_hint::LeafHint;
 pub(crate) use relocate::Stride;
 pub(crate) use walk::{Arrival, fits_under};
 
+const READ_AHEAD_LEAVES: usize = 32;
+
 /// The root of a tree, or `None` once its pages may be freed. Purges and checks take no table lock,
 /// so they hold this for reading to keep the tree in place.
 pub(crate) type ListedTree = RwLock<Option<PageId>>;
@@ -106,11 +108,26 @@ impl<'a> Tree<'a> {
     ) -> Result<PageRef<'a>> {
         debug_assert_eq!(page.id(), self.root, "T1: a descent must start at the root");
         while let level @ 1.. = Node(&page).level() {
-            let child = self.child(&page, self.slot(&page, page.id(), target)?)?;
+            let slot = self.slot(&page, page.id(), target)?;
+            let child = self.child(&page, slot)?;
+            if level == 1 && hint == AccessHint::Once && !self.space.area.is_cached(child) {
+                self.read_ahead(Node(&page), slot, target);
+            }
             page = self.read(child, level - 1, if level == 1 { hint } else { AccessHint::Keep })?;
         }
         self.check_arrival(&page, page.id(), target)?;
         Ok(page)
+    }
+
+    /// Fetches the leaves that a scan will come to, from the child in `slot` on.
+    #[cold]
+    fn read_ahead(&self, parent: Node<'_>, slot: usize, target: Target<'_>) {
+        let slots = (0..READ_AHEAD_LEAVES).map_while(|step| match target {
+            Target::At(_) => Some(slot + step).filter(|&slot| slot < parent.count()),
+            Target::Before(_) | Target::End => slot.checked_sub(step),
+        });
+        let leaves = slots.map(|slot| parent.child(slot));
+        self.store.cache.read_ahead(&self.space.area, leaves, AccessHint::Once);
     }
 
     /// Visits every row, ghosts too. It takes no locks, so the tree must be quiet.

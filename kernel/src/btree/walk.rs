@@ -94,6 +94,9 @@ impl<'a> Tree<'a> {
             }
             let slot = self.slot(&page, page.id(), Target::At(key))?;
             number = Node(&page).child(slot);
+            if Node(&page).level() == 1 && !self.space.area.is_cached(number) {
+                self.read_ahead(Node(&page), slot, Target::At(key));
+            }
             parent = Some((page, slot));
         }
     }

@@ -14,6 +14,7 @@ use crate::db::clients::Servers;
 use crate::db::prepared::Register;
 use crate::db::{Stats, area};
 use crate::recovery::{self, Recovery};
+use crate::store::tending::tend_cache;
 use crate::txn::engine::Engine;
 use crate::txn::{InDoubtTxn, bug_check};
 
@@ -65,11 +66,16 @@ impl Instance {
     pub fn start(self: &Arc<Self>, threads: &mut Vec<JoinHandle<()>>) -> Result<()> {
         type Job =
             (&'static str, fn(&Engine) -> Option<&Wakeup>, fn(&Engine, &Wakeup) -> Result<()>);
-        let jobs: [Job; 2] = [
+        let jobs: [Job; 3] = [
+            (
+                "koda-cache",
+                |engine| engine.store.cache_wakeup.as_deref(),
+                |engine, wakeup| tend_cache(&engine.store, wakeup),
+            ),
             (
                 "koda-checkpoint",
                 |engine| engine.store.checkpoints.wakeup.as_ref(),
-                |engine, wakeup| engine.store.checkpoints.take_if_due(&engine.store, wakeup),
+                |engine, wakeup| engine.store.checkpoints.take_if_due(&engine.store, Some(wakeup)),
             ),
             (
                 "koda-purger",
@@ -106,6 +112,7 @@ impl Instance {
             .wakeup
             .iter()
             .chain(&store.versions.purge_queue.wakeup)
+            .chain(store.cache_wakeup.as_deref())
             .for_each(Wakeup::stop);
         // Flush before joining the threads, since the purger may be waiting for the commit policy.
         let flushed = engine.guard(|| Ok(store.journal.flush(store.journal.end())?));

@@ -65,7 +65,9 @@ impl Reader {
     ) -> Result<F, E> {
         let mut rest = range.interval();
         let mut batch = Batch::default();
-        while self.read_batch(table, &mut rest, Request::ALL, &mut batch)? {
+        let mut count = 0;
+        while self.read_batch(table, &mut rest, Request::ALL.after(count), &mut batch)? {
+            count += batch.rows.len();
             for (key, record) in batch.iter() {
                 let flow = visit(key, record)?;
                 if flow.stops() {
@@ -81,10 +83,10 @@ impl Reader {
         let mut rest = range.interval();
         let mut batch = Batch::default();
         let mut count = 0;
-        while self.read_batch(table, &mut rest, Request::KEYS, &mut batch)? {
-            count += batch.rows.len() as u64;
+        while self.read_batch(table, &mut rest, Request::KEYS.after(count), &mut batch)? {
+            count += batch.rows.len();
         }
-        Ok(count)
+        Ok(count as u64)
     }
 
     /// The table with this name, if there is one.

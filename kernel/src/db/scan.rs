@@ -8,7 +8,7 @@ use crate::base::Result;
 use crate::base::key_range::{Direction, Interval};
 use crate::db::{Reader, Table};
 use crate::txn::Moment;
-use crate::txn::batch::{Batch, BatchRow, MAX_ROWS, Request};
+use crate::txn::batch::{Batch, BatchRow, FIRST_ROWS, Request};
 
 /// A scan borrows its reader only one step at a time, and each step sees the writes before it.
 #[derive(Debug)]
@@ -70,10 +70,11 @@ impl Scan {
             Some(spent) => (spent.unread, spent.count),
             None => (self.rest.clone(), 0),
         };
-        // A record that is locked for update is kept from other updaters, so take none early.
-        let limit = if self.for_update { 1 } else { count.clamp(1, MAX_ROWS) };
-        let request =
+        let limit = if matches!(valid_for.0, Moment::Snapshot(_)) { FIRST_ROWS } else { 1 };
+        let first =
             Request { direction: valid_for.1, limit, records: true, for_update: self.for_update };
+        // A record that is locked for update is kept from other updaters, so take none early.
+        let request = if self.for_update { first } else { first.after(count) };
         let mut batch = Batch::default();
         reader.read_batch(&self.table, &mut unread, request, &mut batch)?;
         let count = count.saturating_add(batch.rows.len());

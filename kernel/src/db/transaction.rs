@@ -131,7 +131,7 @@ impl Transaction {
         let mut count = 0;
         let request = Request { for_update: true, ..Request::KEYS };
         self.nested(|txn| {
-            while txn.read_batch(table, &mut rest, request, &mut batch)? {
+            while txn.read_batch(table, &mut rest, request.after(count as usize), &mut batch)? {
                 for (key, _) in batch.iter() {
                     count += u64::from(txn.delete(table, key)?);
                 }

@@ -5,12 +5,12 @@
 
 use std::collections::BTreeMap;
 
-use koda_buffer::{AreaId, PageId};
+use koda_buffer::{AreaId, Backlog};
 use koda_wal::{Lsn, Record};
 
 use crate::base::Error;
 use crate::base::ids::TxnId;
-use crate::format::record::{AreaNote, Outage, RecordHeader};
+use crate::format::record::{AreaNote, Outage, Parts, RecordHeader};
 use crate::store::location::AreaLocation;
 
 #[derive(Default)]
@@ -28,8 +28,9 @@ pub(crate) struct Analysis {
     pub areas: BTreeMap<AreaId, FoundArea>,
     /// Areas whose files a crash may have left behind.
     pub dropped: Vec<AreaLocation>,
-    /// The pages that redo may need to read, each with the end of its last change.
-    pub touched: foldhash::HashMap<PageId, Lsn>,
+    /// The edits that redo needs, unless they have outgrown `max_backlog_bytes`.
+    pub backlog: Option<Backlog>,
+    max_backlog_bytes: u64,
     pub failure: Option<Error>,
 }
 
@@ -67,6 +68,12 @@ impl FoundArea {
 }
 
 impl Analysis {
+    /// One that gathers up to `max_backlog_bytes` of edits, so that redo need not read the journal
+    /// again.
+    pub fn for_redo(max_backlog_bytes: u64) -> Self {
+        Self { backlog: Some(Backlog::default()), max_backlog_bytes, ..Self::default() }
+    }
+
     pub fn visit(&mut self, record: Record<'_>) {
         let (header, parts) = match RecordHeader::decode(record.span.start, record.bytes) {
             Ok(decoded) => decoded,
@@ -77,9 +84,7 @@ impl Analysis {
         };
         if !parts.is_empty() {
             self.redo_to = record.span.end;
-        }
-        for (page, _) in parts.flatten().filter(|(_, op)| !op.replaces_page()) {
-            self.touched.insert(page, record.span.end);
+            self.gather(parts, record.span.end);
         }
         if let RecordHeader::Compensation { txn, .. } | RecordHeader::Commit { txn, .. } = header {
             self.prepared.remove(&txn);
@@ -99,7 +104,7 @@ impl Analysis {
             RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
                 self.redo_from = redo_from;
                 self.keep_from = keep_from;
-                self.touched.retain(|_, last| *last > redo_from);
+                self.backlog.iter_mut().for_each(|backlog| backlog.forget_up_to(redo_from));
                 self.next_txn = self.next_txn.max(next_txn.0);
                 self.next_area = self.next_area.max(next_area.0);
                 self.areas.values_mut().for_each(FoundArea::note_checkpoint);
@@ -114,6 +119,17 @@ impl Analysis {
                 self.dropped.extend(self.areas.remove(&id).map(|area| area.location))
             }
             RecordHeader::RedoOnly(_) | RecordHeader::Carried { .. } => {}
+        }
+    }
+
+    /// A malformed part matters only if redo comes to it. So that too is left to a second reading.
+    #[inline]
+    fn gather(&mut self, parts: Parts<'_>, end: Lsn) {
+        let Some(backlog) = &mut self.backlog else { return };
+        let pushed =
+            parts.edits(end).try_for_each(|part| part.map(|(page, edit)| backlog.push(page, edit)));
+        if pushed.is_err() || backlog.len_bytes() > self.max_backlog_bytes {
+            self.backlog = None;
         }
     }
 

@@ -10,6 +10,7 @@ use super::analysis::Analysis;
 use super::areas::Suspects;
 use crate::base::ids::TxnId;
 use crate::base::layout::Layout;
+use crate::base::worker::Wakeup;
 use crate::base::{Error, ErrorKind, Options, RecoveryPhase, Result};
 use crate::format::{page, record};
 use crate::mvcc::purge_queue::PurgeQueue;
@@ -17,7 +18,8 @@ use crate::mvcc::{Budget, Versions};
 use crate::retention::FolderVault;
 use crate::retention::history::Held;
 use crate::store::Store;
-use crate::store::checkpoint::{Checkpoints, PAGE_COST_BYTES};
+use crate::store::checkpoint::Checkpoints;
+use crate::store::pacing::Pacing;
 use crate::store::txn_ids::TxnIdAllocator;
 use crate::txn;
 
@@ -28,7 +30,7 @@ pub(crate) fn open_journal(
 ) -> Result<(Journal, Analysis)> {
     let journal_options = options.for_journal(disk, files);
 
-    let mut found = Analysis::default();
+    let mut found = Analysis::for_redo(options.backlog_bytes());
     let mut meter = options.meter(RecoveryPhase::Analysis, None);
     let visit = |record: koda_wal::Record<'_>| {
         meter.advance(record.span.end.get() - record.span.start.get());
@@ -75,23 +77,33 @@ pub(super) fn open_store(
         super::areas::keep_or_apply_double_write(&**disk, files, &held, &spaces)?;
     }
     let areas: Vec<_> = spaces.online().map(|space| space.area.clone()).collect();
-    let cache_bytes = options.cache_bytes_or_default();
     let double_write = (!options.read_only).then_some(&*files.double_write);
-    let rules = PageRules { check: page::check, redo: record::redo_page };
-    let cache = Cache::open(&**disk, double_write, journal.clone(), &areas, cache_bytes, rules);
-    let cache = cache.map_err(Error::buffer)?;
+    let rules =
+        PageRules { check: page::check, apply: record::apply_edit, redo: record::redo_page };
+    let cache =
+        Cache::open(&**disk, double_write, journal.clone(), &areas, options.cache_size(), rules);
+    let cache_wakeup = options.threads.then(Arc::<Wakeup>::default);
+    let wakeup = cache_wakeup.clone();
+    let cache = cache
+        .map_err(Error::buffer)?
+        .tended_by(move || wakeup.iter().for_each(|wakeup| wakeup.notify()));
 
     let first = TxnId(found.next_txn.max(1));
     let threads = options.threads && !options.read_only;
-    let budget =
-        Budget::new(disk.clone(), files.dir.clone(), cache_bytes / 4, options.max_snapshot_bytes);
+    let budget = Budget::new(
+        disk.clone(),
+        files.dir.clone(),
+        options.working_bytes() / 4,
+        options.max_snapshot_bytes,
+    );
+    let redo_bytes = options.redo_bound_bytes();
     let store = Store {
-        undo_overhead_bytes: undo_overhead_bytes(&cache, options.max_redo_bytes),
+        undo_overhead_bytes: undo_overhead_bytes(&cache, redo_bytes),
         cache,
+        cache_wakeup,
         spaces,
         checkpoints: Checkpoints::new(
-            options.max_redo_bytes,
-            found.has_redo(),
+            Pacing::new(redo_bytes, found.has_redo()),
             threads,
             txn::carry_prepared,
         ),
@@ -117,13 +129,14 @@ pub(super) fn open_store(
 /// What undoing one step may cost in the journal beyond its record (P6). Each batch of pages that
 /// leaves the cache takes two padded journal frames, and each checkpoint four.
 fn undo_overhead_bytes(cache: &Cache, max_redo_bytes: u64) -> u64 {
-    let frames = cache.capacity() as u64;
+    let frames = cache.limit() as u64;
     let full = Cache::BATCH_PAGES as u64;
     // A batch may be half full. In a tiny cache, where other threads may have nearly every frame
     // latched, each step may need a batch of its own.
     let batch_pages = (frames.saturating_sub(64) / 4).clamp(1, full / 2);
-    let checkpoint_pages = max_redo_bytes / 2 / PAGE_COST_BYTES;
-    2 * BLOCK_BYTES as u64 / batch_pages + 4 * BLOCK_BYTES as u64 / checkpoint_pages
+    // Only a rollback of the longest rows would take fewer steps from one checkpoint to the next.
+    let checkpoint_steps = max_redo_bytes / 2 / (3 << 10);
+    2 * BLOCK_BYTES as u64 / batch_pages + 4 * BLOCK_BYTES as u64 / checkpoint_steps
 }
 
 pub(crate) fn open_held(options: &Options, disk: &Arc<dyn Disk>, files: &Layout) -> Result<Held> {

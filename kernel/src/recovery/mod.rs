@@ -16,9 +16,10 @@
 //! ```
 //!
 //! 1. **Analysis** reads the journal once. It finds that redo starts at 150, and that T1 has no
-//!    commit record and took its last step at 600.
+//!    commit record and took its last step at 600. It keeps the edits since 150, by page.
 //! 2. **Redo** repeats history from 150. Page 7's LSN shows that it has 300 already. Page 9 gets
 //!    400, and 600 too, though T1 will be undone. The pages are now as they were at the crash.
+//!    Were there many pages, each would get its edits only when it was first needed.
 //! 3. **Undo** follows T1 back from 600 to 100, which is why the journal was kept from there. It
 //!    finds each row by its key, and journals a compensation record that names the next step to
 //!    undo. So after a second crash, no step is undone twice.
@@ -27,8 +28,9 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | this one | The order of the phases, redo and undo |
+//! | this one | The order of the phases, and undo |
 //! | [`analysis`] | The pass over the journal |
+//! | [`redo`] | Giving the areas their backlogs of edits |
 //! | [`files`], [`areas`] | Opening the journal, the storage areas and the cache |
 //! | [`checksums`] | Refusing files that do not belong together |
 //! | [`loss`] | Cutting a damaged journal short, if the user accepts that |
@@ -48,20 +50,21 @@ mod areas;
 mod checksums;
 mod files;
 mod loss;
+mod redo;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use koda_buffer::{AccessHint, AreaId, PageNo};
+use koda_buffer::{AccessHint, PageNo};
 use koda_disk::Disk;
-use koda_wal::{Lsn, Record};
+use koda_wal::Lsn;
 
 use crate::base::ids::{CATALOG_ROOT, PENDING_ROOT};
 use crate::base::layout::{self, Layout};
 use crate::base::wire::wire_struct;
 use crate::base::{Error, Options, RecoveryPhase, Result};
 use crate::format::page::{NodeImage, Op, map};
-use crate::format::record::{RecordHeader, RedoOnly};
+use crate::format::record::RedoOnly;
 use crate::store::Store;
 use crate::store::space::Space;
 use crate::txn::{self, UndoChain};
@@ -70,8 +73,6 @@ pub(crate) use areas::forget_double_writes;
 pub(crate) use files::{open_held, open_journal};
 pub use loss::Loss;
 
-/// Reads in flight while pages are fetched for redo.
-const READERS: usize = 32;
 /// Undo reports its progress after this much journal.
 const UNDO_STRIDE_BYTES: u64 = 1 << 20;
 
@@ -79,7 +80,8 @@ const UNDO_STRIDE_BYTES: u64 = 1 << 20;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Recovery {
-    /// Journal records that were checked against their pages, and repeated where missing.
+    /// Journal records that are checked against their pages, and repeated where missing. If those
+    /// are many, that goes on after the open.
     pub redone_records: u64,
     /// Unfinished transactions that were rolled back.
     pub undone_transactions: u64,
@@ -96,7 +98,7 @@ pub(crate) fn open(
     files: &Layout,
 ) -> Result<(Store, Recovery, Vec<UndoChain>)> {
     layout::prepare(&**disk, files, &options.for_journal(disk, files), options)?;
-    let (journal, found) = files::open_journal(options, disk, files)?;
+    let (journal, mut found) = files::open_journal(options, disk, files)?;
     let (store, suspects) = files::open_store(options, disk, files, Arc::new(journal), &found)?;
     if !store.read_only {
         checksums::upgrade(&store, files, &found)?;
@@ -108,6 +110,8 @@ pub(crate) fn open(
     for space in store.spaces.online().filter(|_| !store.read_only) {
         space.area.begin_redo(found.saved(space.area.id()).redo_from..=store.journal.end());
     }
+    // A copy is to be refused by its open, and not later.
+    let may_defer = suspects.is_empty();
     for (area, suspicion) in suspects {
         store
             .space(area)
@@ -119,19 +123,13 @@ pub(crate) fn open(
         if let Some(area) = found.areas.get(&space.area.id()) {
             moved |= space.location.as_ref() != Some(&area.location) || area.outage.is_some();
         }
-        roll_forward(&store, space, found.saved(space.area.id()).redo_from, found.redo_from)?;
-    }
-    if options.threads {
-        read_ahead(&store, &found);
+        redo::roll_forward(&store, space, found.saved(space.area.id()).redo_from, found.redo_from)?;
     }
     assert!(store.journal.start() <= found.keep_from, "P7: journal was released before redo");
     let end = store.journal.end();
-    let redone_records = redo(&store, found.redo_from, options)?;
+    let redone_records =
+        redo::run(&store, found.redo_from, found.backlog.take(), may_defer, options)?;
     assert_eq!(store.journal.end(), end, "P1: redo has journalled something");
-    for space in store.spaces.online() {
-        let accounted = space.area.end_redo().map_err(Error::buffer);
-        accounted.or_else(|error| space.give_up_for(&store, error.in_main_area()))?;
-    }
     if !store.read_only {
         checksums::remove_strays(&**disk, files, &store.spaces)?;
         // Format version 1 kept no headroom. If this fails, so will the first write that needs a
@@ -192,24 +190,6 @@ fn check_header(store: &Store, space: &Space) -> Result<()> {
     if is_ahead { Err(error) } else { space.give_up_for(store, error).map_err(Error::in_main_area) }
 }
 
-/// Redoes what an area has missed, from the journal that was held while it was offline.
-fn roll_forward(store: &Store, space: &Space, mut from: Lsn, to: Lsn) -> Result<()> {
-    while from < to {
-        let segment = match store.held.read(&store.journal, from, to) {
-            Ok(segment) => segment,
-            Err(cause) => {
-                space.take_offline(&cause);
-                break;
-            }
-        };
-        for record in segment.records() {
-            redo_record(store, record, |area| area == space.area.id())?;
-        }
-        from = segment.stretch.end.lsn;
-    }
-    Ok(())
-}
-
 /// The database's first record: its first map page and its own two trees.
 fn create_trees(store: &Store) -> Result<()> {
     let latch = |page, hint| store.write(&store.main().area, page, hint);
@@ -228,62 +208,6 @@ fn create_trees(store: &Store) -> Result<()> {
     ];
     let pages = [&mut header, &mut map, &mut catalog, &mut pending];
     store.change(&mut RedoOnly::Create.record(), pages, ops).map(drop)
-}
-
-/// Fetches the pages that redo will want, many at a time. Failures are left for redo to report.
-fn read_ahead(store: &Store, found: &Analysis) {
-    let mut pages: Vec<_> =
-        found.touched.keys().copied().take(store.cache.capacity() / 4 * 3).collect();
-    if pages.len() < READERS {
-        return;
-    }
-    pages.sort_unstable();
-    std::thread::scope(|scope| {
-        for share in pages.chunks(pages.len().div_ceil(READERS)) {
-            let _ = std::thread::Builder::new().spawn_scoped(scope, move || {
-                for page in share {
-                    let _ = store
-                        .space(page.area)
-                        .and_then(|space| store.read(&space.area, page.number, AccessHint::Keep));
-                }
-            });
-        }
-    });
-}
-
-/// Repeats history, for unfinished transactions too, so that undo finds the trees sound.
-fn redo(store: &Store, from: Lsn, options: &Options) -> Result<u64> {
-    let _span = tracing::debug_span!("redo", %from).entered();
-    let mut reader = store.journal.reader();
-    let mut lsn = from;
-    let mut records = 0;
-    let mut meter =
-        options.meter(RecoveryPhase::Redo, Some(store.journal.end().get() - from.get()));
-    while let Some(record) = reader.read(lsn)? {
-        meter.advance(record.span.end.get() - lsn.get());
-        lsn = record.span.end;
-        records += u64::from(redo_record(store, record, |_| true)?);
-    }
-    Ok(records)
-}
-
-/// Returns whether the record changes any page.
-fn redo_record(store: &Store, record: Record<'_>, wanted: impl Fn(AreaId) -> bool) -> Result<bool> {
-    let (_, parts) = RecordHeader::decode(record.span.start, record.bytes)?;
-    let has_parts = !parts.is_empty();
-    for part in parts {
-        let (page, op) = part?;
-        let space = store.any_space(page.area);
-        if !wanted(page.area) || space.as_ref().is_ok_and(|space| space.health.cause().is_some()) {
-            continue;
-        }
-        let space = space?;
-        let hint = if op.replaces_page() { AccessHint::Blank } else { AccessHint::Keep };
-        let apply = |body: &mut _| op.apply(page.number, body);
-        let redone = store.cache.redo(&space.area, page.number, hint, record.span.end, apply);
-        redone.or_else(|cause| space.give_up_for(store, Error::buffer(cause).in_main_area()))?;
-    }
-    Ok(has_parts)
 }
 
 /// Rolls back the unfinished transactions. They held their locks until the crash, so they touch

@@ -2,9 +2,8 @@
 //!
 //! A checkpoint notes the end of the journal, writes out every page that was dirty then, and
 //! saves the areas' checksum maps (P10). Then it journals that redo may start there, which also
-//! vouches for those maps. One begins each time half of the bound has been written,
-//! and spreads its writes over most of the other half. Only if it falls behind do writers wait.
-//! A restart must also read the pages that the journal names, so those are bounded alike.
+//! vouches for those maps. It spreads its writes over most of the time until the next is due.
+//! [`Pacing`] says when that is, and holds writers back if they outrun it.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -18,13 +17,14 @@ use crate::base::worker::Wakeup;
 use crate::base::{Error, Result};
 use crate::format::page::{Op, map};
 use crate::format::record::{Outage, RecordHeader, RedoOnly};
+use crate::store::pacing::{Pacing, WorkDone};
 use crate::store::space::Space;
-use crate::store::{Store, health};
+use crate::store::{Store, health, redo};
 
 /// On a full disk, a checkpoint is tried only if this much has been written since the last began.
 const WORTHWHILE_BYTES: u64 = 64 << 10;
-/// Reading a page takes a restart about as long as redoing this much journal.
-pub(crate) const PAGE_COST_BYTES: u64 = 3 << 10;
+/// A writer that has waited this long, with no checkpoint under way, takes one itself.
+const PATIENCE: Duration = Duration::from_millis(20);
 /// A checkpoint that is ahead of its schedule rests this long between batches, at most.
 const MAX_REST_MILLIS: u32 = 20;
 
@@ -40,30 +40,19 @@ pub(crate) struct Checkpoint {
     pub keep_from: Lsn,
 }
 
-/// How much a database has done since it was opened.
+/// A checkpoint began at a debt of `owed`, and has done this `share` of its work.
 #[derive(Clone, Copy, Debug)]
-struct WorkDone {
-    /// With padding.
-    journal_bytes: u64,
-    dirtied_pages: u64,
-}
-
-impl WorkDone {
-    #[inline]
-    fn now(store: &Store) -> Self {
-        Self { journal_bytes: store.journal.written_bytes(), dirtied_pages: store.cache.dirtied() }
-    }
+struct Progress {
+    owed: u64,
+    share: f64,
 }
 
 #[derive(Debug)]
 pub(crate) struct Checkpoints {
-    bound_bytes: u64,
-    /// These two are the [`WorkDone`] at the start of the last checkpoint that finished.
-    journal_bytes: AtomicU64,
-    dirtied_pages: AtomicU64,
-    /// The redo that is left from before this open, until a checkpoint finishes.
-    inherited_bytes: AtomicU64,
+    pub pacing: Pacing,
     running: Mutex<()>,
+    /// The threads that wait for `running`. A checkpoint does not rest while there are any.
+    awaited: AtomicU64,
     finished: AtomicU64,
     /// The last checkpoint to finish also released the journal.
     has_released: AtomicBool,
@@ -74,19 +63,11 @@ pub(crate) struct Checkpoints {
 }
 
 impl Checkpoints {
-    /// `inherited` says that there is journal to redo from before this open.
-    pub fn new(
-        bound_bytes: u64,
-        inherited: bool,
-        threads: bool,
-        carry_prepared: fn(&Store),
-    ) -> Self {
+    pub fn new(pacing: Pacing, threads: bool, carry_prepared: fn(&Store)) -> Self {
         Self {
-            bound_bytes,
-            journal_bytes: AtomicU64::new(0),
-            dirtied_pages: AtomicU64::new(0),
-            inherited_bytes: AtomicU64::new(if inherited { bound_bytes / 2 } else { 0 }),
+            pacing,
             running: Mutex::new(()),
+            awaited: AtomicU64::new(0),
             finished: AtomicU64::new(0),
             has_released: AtomicBool::new(false),
             wakeup: threads.then(Wakeup::default),
@@ -98,41 +79,47 @@ impl Checkpoints {
         self.finished.load(Relaxed)
     }
 
-    /// The *debt*: how much work a restart would have now, as bytes of journal.
-    #[inline]
-    fn debt(&self, store: &Store) -> u64 {
-        let now = WorkDone::now(store);
-        let journal = now.journal_bytes.saturating_sub(self.journal_bytes.load(Relaxed));
-        let pages = now.dirtied_pages.saturating_sub(self.dirtied_pages.load(Relaxed));
-        journal.max(pages * PAGE_COST_BYTES) + self.inherited_bytes.load(Relaxed)
-    }
-
     /// Starts a checkpoint when one is due, and holds the caller back when it is overdue.
     #[inline]
     pub fn keep_up(&self, store: &Store) -> Result<()> {
-        let debt = self.debt(store);
-        if debt < self.bound_bytes / 2 {
-            return Ok(());
-        }
-        match &self.wakeup {
-            Some(wakeup) if debt < self.bound_bytes => {
-                wakeup.notify();
-                Ok(())
+        if self.pacing.is_due(store) { self.keep_up_when_due(store) } else { Ok(()) }
+    }
+
+    fn keep_up_when_due(&self, store: &Store) -> Result<()> {
+        let Some(wakeup) = &self.wakeup else { return self.take_if_due(store, None) };
+        wakeup.notify();
+        while self.pacing.is_overdue(store) {
+            // The thread may have failed, or may not be running during an open or a close.
+            if !self.pacing.await_progress(store, PATIENCE)
+                && let Some(_guard) = self.running.try_lock()
+                && self.pacing.is_overdue(store)
+            {
+                self.run(store, &Running { _guard }, None)?;
             }
-            Some(_) => self.take_after(store, self.bound_bytes, None),
-            None => self.take_after(store, self.bound_bytes / 2, None),
         }
+        Ok(())
     }
 
     /// Whether a checkpoint is under way and due. Work that can wait should then leave the rest of
     /// the bound to transactions.
     pub fn is_pressed(&self, store: &Store) -> bool {
-        self.running.is_locked() && self.debt(store) > self.bound_bytes / 2
+        self.running.is_locked() && self.pacing.is_due(store)
     }
 
-    /// The background thread's work. `wakeup` cuts its rests short when the database closes.
-    pub fn take_if_due(&self, store: &Store, wakeup: &Wakeup) -> Result<()> {
-        self.take_after(store, self.bound_bytes / 2, Some(wakeup))
+    /// With `paced`, it spreads its writes, until that says that the database is closing.
+    #[cold]
+    pub fn take_if_due(&self, store: &Store, paced: Option<&Wakeup>) -> Result<()> {
+        let running = self.exclude();
+        if self.pacing.is_due(store) { self.run(store, &running, paced).map(drop) } else { Ok(()) }
+    }
+
+    /// Brings the debt back within the bound, for a large transaction that is about to give up its
+    /// credit.
+    pub fn pay_debt(&self, store: &Store) -> Result<()> {
+        match self.pacing.debt(store) < self.pacing.plain_limit() {
+            true => Ok(()),
+            false => self.take_after(store, self.pacing.plain_limit()),
+        }
     }
 
     /// Takes a checkpoint now, at full speed.
@@ -142,16 +129,15 @@ impl Checkpoints {
 
     /// Takes a checkpoint if that might free some of the journal.
     pub fn take_for_room(&self, store: &Store) -> Result<()> {
-        self.take_after(
-            store,
-            if self.has_released.load(Relaxed) { WORTHWHILE_BYTES } else { 0 },
-            None,
-        )
+        self.take_after(store, if self.has_released.load(Relaxed) { WORTHWHILE_BYTES } else { 0 })
     }
 
     /// Waits for any checkpoint to end, and keeps others from starting.
     pub fn exclude(&self) -> Running<'_> {
-        Running { _guard: self.running.lock() }
+        self.awaited.fetch_add(1, Relaxed);
+        let _guard = self.running.lock();
+        self.awaited.fetch_sub(1, Relaxed);
+        Running { _guard }
     }
 
     pub fn take_within(&self, store: &Store, running: &Running<'_>) -> Result<Checkpoint> {
@@ -166,21 +152,23 @@ impl Checkpoints {
 
     /// Takes a checkpoint, unless the debt is below `debt` once any other has ended.
     #[cold]
-    fn take_after(&self, store: &Store, debt: u64, paced: Option<&Wakeup>) -> Result<()> {
+    fn take_after(&self, store: &Store, debt: u64) -> Result<()> {
         let running = self.exclude();
-        match self.debt(store) < debt {
+        match self.pacing.debt(store) < debt {
             true => Ok(()),
-            false => self.run(store, &running, paced).map(drop),
+            false => self.run(store, &running, None).map(drop),
         }
     }
 
     fn write(&self, store: &Store, _: &Running<'_>, paced: Option<&Wakeup>) -> Result<Checkpoint> {
         let _span = tracing::debug_span!("checkpoint").entered();
-        let began = WorkDone::now(store);
-        let taken = self.write_pages_and_record(store, paced).map_err(Error::outside_commit)?;
-        self.journal_bytes.store(began.journal_bytes, Relaxed);
-        self.dirtied_pages.store(began.dirtied_pages, Relaxed);
-        self.inherited_bytes.store(0, Relaxed);
+        let mut began = None;
+        let taken = self.finish_redo(store).and_then(|progress| {
+            began = Some(WorkDone::now(store));
+            self.write_pages_and_record(store, progress, paced)
+        });
+        self.pacing.end_checkpoint(began.filter(|_| taken.is_ok()));
+        let taken = taken.map_err(Error::outside_commit)?;
         self.finished.fetch_add(1, Relaxed);
         self.has_released.store(false, Relaxed);
         Ok(taken)
@@ -204,7 +192,50 @@ impl Checkpoints {
         Ok(taken)
     }
 
-    fn write_pages_and_record(&self, store: &Store, paced: Option<&Wakeup>) -> Result<Checkpoint> {
+    /// Does any redo that the open has left, which counts as half of the checkpoint's work.
+    fn finish_redo(&self, store: &Store) -> Result<Progress> {
+        let mut progress = Progress { owed: self.pacing.debt(store), share: 0.0 };
+        self.pacing.grant(progress.owed, progress.share);
+        let redone = redo::finish(store, |done, total| {
+            progress.share = done as f64 / total as f64 / 2.0;
+            self.pacing.grant(progress.owed, progress.share);
+        });
+        // Had redo come to this before the open returned, the open would have failed.
+        if let Some(damage) = redone.as_ref().err().filter(|error| error.is_damage()) {
+            store.journal.halt(&damage.to_string());
+        }
+        redone.map(|()| progress)
+    }
+
+    /// Writes out the pages that are dirty now, and returns how many they were.
+    fn write_pages(&self, store: &Store, from: Progress, paced: Option<&Wakeup>) -> Result<usize> {
+        let dirty = store.cache.dirty_pages();
+        let batches = dirty.len().div_ceil(Cache::BATCH_PAGES) as f64;
+        let spread_bytes = self.pacing.interval(store) as f64 * 0.7;
+        for (index, batch) in (0..).zip(dirty.chunks(Cache::BATCH_PAGES)) {
+            let share = |batch: u32| from.share + (1.0 - from.share) * f64::from(batch) / batches;
+            let is_early = || {
+                self.pacing.debt(store) < from.owed + (spread_bytes * share(index)) as u64
+                    && self.awaited.load(Relaxed) == 0
+            };
+            for _ in 0..MAX_REST_MILLIS {
+                if !paced.is_some_and(|wakeup| is_early() && wakeup.rest(Duration::from_millis(1)))
+                {
+                    break;
+                }
+            }
+            store.cache.write_out(batch).map_err(Error::buffer)?;
+            self.pacing.grant(from.owed, share(index + 1));
+        }
+        Ok(dirty.len())
+    }
+
+    fn write_pages_and_record(
+        &self,
+        store: &Store,
+        progress: Progress,
+        paced: Option<&Wakeup>,
+    ) -> Result<Checkpoint> {
         health::confirm_files(store)?;
         let notes_from = store.journal.end();
         let mut stamped = Vec::new();
@@ -212,20 +243,7 @@ impl Checkpoints {
             stamped.extend(note_area(store, space)?.map(|stamp| (space, stamp)));
         }
         let redo_from = stamp_header(store, store.main())?.end;
-        let dirty = store.cache.dirty_pages();
-        let owed = self.debt(store);
-        // Aim to finish when three quarters of what is left of the bound has been used.
-        let allowance = self.bound_bytes.saturating_sub(owed) / 4 * 3;
-        let batches = dirty.len().div_ceil(Cache::BATCH_PAGES) as u64;
-        for (index, batch) in (0..).zip(dirty.chunks(Cache::BATCH_PAGES)) {
-            let early = || self.debt(store) < owed + allowance / batches * index;
-            for _ in 0..MAX_REST_MILLIS {
-                if !paced.is_some_and(|wakeup| early() && wakeup.rest(Duration::from_millis(1))) {
-                    break;
-                }
-            }
-            store.cache.write_out(batch).map_err(Error::buffer)?;
-        }
+        let pages = self.write_pages(store, progress, paced)?;
 
         for &(space, lsn) in stamped.iter().chain(&[(store.main(), redo_from)]) {
             let epoch = store.journal.epoch_before(lsn);
@@ -254,7 +272,7 @@ impl Checkpoints {
         for (space, stamp) in stamped {
             *space.health.saved.lock() = Outage { stamp, redo_from };
         }
-        tracing::debug!(pages = dirty.len(), %redo_from, %keep_from, "checkpoint");
+        tracing::debug!(pages, %redo_from, %keep_from, "checkpoint");
         Ok(Checkpoint { redo_from, keep_from })
     }
 }

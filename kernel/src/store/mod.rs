@@ -5,7 +5,9 @@
 //!
 //! - [`spaces`] lists the storage areas. A [`space`] is one open area, and allocates its pages.
 //! - [`location`] says where an area's file is, and [`health`] whether it is online (O1 to O3).
-//! - [`checkpoint`] writes out dirty pages, and releases the journal.
+//! - [`checkpoint`] writes out dirty pages, and releases the journal. [`pacing`] says when.
+//! - [`redo`] works off the edits that recovery has left to be repeated.
+//! - [`tending`] cleans and sizes the cache in the background.
 //! - [`txn_ids`] reserves transactions' numbers, so that none is used twice.
 //!
 //! **P7** The redo at a restart stays within about `Options::max_redo_bytes`. Checkpoints spread
@@ -16,8 +18,11 @@
 pub(crate) mod checkpoint;
 pub(crate) mod health;
 pub(crate) mod location;
+pub(crate) mod pacing;
+pub(crate) mod redo;
 pub(crate) mod space;
 pub(crate) mod spaces;
+pub(crate) mod tending;
 pub(crate) mod txn_ids;
 
 use std::fmt::Display;
@@ -29,6 +34,7 @@ use koda_buffer::{AccessHint, Area, AreaId, Cache, PageId, PageMut, PageNo, Page
 use koda_disk::Disk;
 use koda_wal::{Journal, Span};
 
+use crate::base::worker::Wakeup;
 use crate::base::{Error, ErrorKind, Result};
 use crate::format::page::Op;
 use crate::format::record::put_part;
@@ -51,6 +57,8 @@ pub(crate) struct Store {
     pub backup_places: Claims,
     pub disk: Arc<dyn Disk>,
     pub cache: Cache,
+    /// Wakes the thread that tends the cache, if there is one.
+    pub cache_wakeup: Option<Arc<Wakeup>>,
     pub spaces: Spaces,
     pub checkpoints: Checkpoints,
     pub txn_ids: TxnIdAllocator,

@@ -11,7 +11,12 @@ use crate::format::page::row::{Row, Stamp};
 use crate::mvcc::TxnEntry;
 
 /// The most rows to read ahead.
-pub(crate) const MAX_ROWS: usize = 1024;
+const MAX_ROWS: usize = 1024;
+/// The first batch of a scan that need not be frugal with locks. Most scans end within it.
+pub(crate) const FIRST_ROWS: usize = 16;
+/// A scan that has read this many rows is likely to go on. It reads leaves ahead, and keeps out of
+/// the cache.
+const LONG_ROWS: usize = 128;
 /// A batch ends early once long records have made it this large.
 const MAX_BYTES: usize = 256 << 10;
 
@@ -26,11 +31,16 @@ pub(crate) struct Request {
 }
 
 impl Request {
-    /// As much as can be had, in key order.
+    /// The first batch of keys and records, in key order.
     pub const ALL: Self =
-        Self { direction: Direction::Forward, limit: MAX_ROWS, records: true, for_update: false };
+        Self { direction: Direction::Forward, limit: FIRST_ROWS, records: true, for_update: false };
     /// The same, without the records.
     pub const KEYS: Self = Self { records: false, ..Self::ALL };
+
+    /// For a scan that has read `count` rows, and may read as many more.
+    pub fn after(self, count: usize) -> Self {
+        Self { limit: count.clamp(self.limit, MAX_ROWS), ..self }
+    }
 
     /// The leaf where a batch of `rest` starts.
     pub fn target(self, rest: &Interval) -> Target<'_> {
@@ -41,7 +51,11 @@ impl Request {
     }
 
     pub fn hint(self) -> koda_buffer::AccessHint {
-        if self.limit > 1 { koda_buffer::AccessHint::Once } else { koda_buffer::AccessHint::Keep }
+        if self.limit >= LONG_ROWS {
+            koda_buffer::AccessHint::Once
+        } else {
+            koda_buffer::AccessHint::Keep
+        }
     }
 }
 

@@ -49,7 +49,8 @@ impl TxnState {
             prepare_state.chunks(STEP_BYTES).try_for_each(|bytes| {
                 state.undo_chain.make_room(store)?;
                 state.undo_chain.step(Undo::PrepareState(bytes)).take(store, [], []).map(drop)
-            })
+            })?;
+            state.undo_chain.pay_debt(store)
         })?;
         let txn = self.id();
         let last = self.undo_chain.last.expect("a prepare state is never empty");

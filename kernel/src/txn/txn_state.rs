@@ -248,7 +248,10 @@ impl TxnState {
     /// fails, the transaction has not committed, unless the outcome is said to be unknown.
     #[inline]
     pub fn commit(&mut self, engine: &Engine) -> Result<Commit> {
-        self.call(engine, |txn| txn.list_ghosts(engine))?;
+        self.call(engine, |txn| {
+            txn.undo_chain.pay_debt(&engine.store)?;
+            txn.list_ghosts(engine)
+        })?;
         // After a bug check, there is no telling whether the record has its place.
         engine.guard(|| Ok(self.seal(engine))).map_err(|error| error.in_commit(true))?
     }

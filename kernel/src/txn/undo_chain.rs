@@ -34,6 +34,10 @@ use crate::txn::pending;
 const RECENT_BYTES: usize = 256 << 10;
 /// Journal space is promised this much at a time. Half of it covers the record of any one undo.
 const PROMISE_BYTES: u64 = 24 << 10;
+/// Past this much, each promise earns credit with the checkpoints. Undoing steps takes a restart
+/// about as long as redoing four times their journal.
+const LARGE_BYTES: u64 = 4 << 20;
+const CREDIT_BYTES: u64 = 4 * PROMISE_BYTES;
 
 #[derive(Debug)]
 pub(crate) struct UndoChain {
@@ -48,6 +52,8 @@ pub(crate) struct UndoChain {
     /// The journal space that a rollback would take, and what has been set aside for that (P6).
     pub(super) owed_bytes: u64,
     promised_bytes: u64,
+    /// How far it may put off checkpoints (P7).
+    credit_bytes: u64,
     /// The transactions whose purge items wait for this one, since it has written over their
     /// ghosts.
     held: BTreeSet<TxnId>,
@@ -99,6 +105,7 @@ impl UndoChain {
             txn_entry,
             owed_bytes: 0,
             promised_bytes: 0,
+            credit_bytes: 0,
             held: BTreeSet::new(),
             versions_have_grown: false,
             leaf_hint: None,
@@ -142,6 +149,7 @@ impl UndoChain {
     pub fn owe(&mut self, store: &Store, header_bytes: usize) {
         self.owed_bytes += undo_bytes(store, header_bytes);
         self.promise(store);
+        self.end_credit(store);
     }
 
     #[inline]
@@ -149,6 +157,28 @@ impl UndoChain {
         if self.promised_bytes < self.owed_bytes + PROMISE_BYTES / 2 {
             store.journal.promise_room(PROMISE_BYTES);
             self.promised_bytes += PROMISE_BYTES;
+            if self.promised_bytes > LARGE_BYTES {
+                store.checkpoints.pacing.add_credit(CREDIT_BYTES);
+                self.credit_bytes += CREDIT_BYTES;
+            }
+        }
+    }
+
+    /// Takes the checkpoint that it has put off, if any. A restart would not undo it once it has
+    /// committed or prepared, and must then be as quick as ever (P7).
+    #[inline]
+    pub fn pay_debt(&mut self, store: &Store) -> Result<()> {
+        if self.credit_bytes > 0 {
+            store.checkpoints.pay_debt(store)?;
+            self.end_credit(store);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn end_credit(&mut self, store: &Store) {
+        if self.credit_bytes > 0 {
+            store.checkpoints.pacing.remove_credit(std::mem::take(&mut self.credit_bytes));
         }
     }
 
@@ -185,6 +215,7 @@ impl UndoChain {
     /// Lets go of what a rollback would have needed.
     #[inline]
     pub fn end(&mut self, store: &Store) {
+        self.end_credit(store);
         if self.promised_bytes > 0 {
             store.journal.withdraw_room(std::mem::take(&mut self.promised_bytes));
         }

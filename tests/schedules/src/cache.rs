@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use koda_buffer::{AccessHint, Area, AreaId, Cache, PAGE_BYTES, PageNo, PageRules};
+use koda_buffer::{AccessHint, Area, AreaId, Cache, CacheSize, PAGE_BYTES, PageNo, PageRules};
 use koda_disk::{Access, SimDisk};
 use koda_wal::Options;
 
@@ -25,9 +25,9 @@ impl Pages {
         areas[0].open_checksums(disk, "/".as_ref(), Access::Write).unwrap();
         // The map is never saved here.
         areas[0].begin_redo(koda_wal::Lsn::ZERO..=journal.end());
-        let rules = PageRules { check: |_, _| Ok(()), redo: |_, _, _| false };
-        let bytes = 2 * PAGE_BYTES as u64;
-        let cache = Cache::open(disk, Some("/dw".as_ref()), journal, &areas, bytes, rules);
+        let rules = PageRules { check: |_, _| Ok(()), apply: |_, _, _| Ok(()), redo: |_, _, _| false };
+        let size = CacheSize::Fixed(2 * PAGE_BYTES as u64);
+        let cache = Cache::open(disk, Some("/dw".as_ref()), journal, &areas, size, rules);
         Self { cache: cache.unwrap(), area: areas[0].clone() }
     }
 

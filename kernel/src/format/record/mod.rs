@@ -19,7 +19,7 @@ use koda_wal::Lsn;
 
 use crate::base::ids::{MAIN_AREA, TxnId};
 use crate::base::{Error, ErrorKind, Result};
-pub(crate) use parts::{Parts, put_part, redo_page};
+pub(crate) use parts::{Parts, apply_edit, put_part, redo_page};
 pub(crate) use undo::Undo;
 
 /// A record's first byte. These numbers are stored, so none may change.

@@ -75,7 +75,7 @@ impl<'a> Job<'a> {
         let disk = options.disk_or_default();
         Promotion::clear(&*disk, files);
         let mut restart = RestartFiles::new(&disk, files);
-        let (point, rebuild) = restart.load(options.cache_bytes_or_default())?;
+        let (point, rebuild) = restart.load(options.working_bytes())?;
         let folder = restart.folder.clone();
         let index = restart.archive_index(&folder);
         let mut job = Self::new(options, files, point, Some(restart));

@@ -79,7 +79,7 @@ impl<'a> Job<'a> {
             options,
             files,
             disk: options.disk_or_default(),
-            rebuild: Rebuild::new(point.backups[0].database, options.cache_bytes_or_default()),
+            rebuild: Rebuild::new(point.backups[0].database, options.working_bytes()),
             point,
             restart,
             is_resumed: false,
