@@ -14,7 +14,7 @@ impl<'a> Tree<'a> {
     /// Frees every page but the root, from the right. Each step unlinks what it frees, so after
     /// a crash the work can start again. The caller frees the root, in the record that forgets
     /// the tree. `pace` is called between steps.
-    pub fn free_all_but_root(&self, pace: fn(&Store) -> Result<()>) -> Result<()> {
+    pub fn free_all_but_root(&self, mut pace: impl FnMut(&Store) -> Result<()>) -> Result<()> {
         loop {
             pace(self.store)?;
             let mut page = self.write_root()?;

@@ -39,6 +39,7 @@ use crate::format::page::row::Row;
 use crate::store::Store;
 use crate::store::space::Space;
 pub(crate) use leaf_hint::LeafHint;
+pub(crate) use redo_only::Scope;
 pub(crate) use relocate::Stride;
 pub(crate) use walk::{Arrival, fits_under};
 

@@ -11,6 +11,14 @@ use crate::format::page::{Op, Splice};
 use crate::format::record::RedoOnly;
 use crate::store::Store;
 
+/// How much one visit to a leaf cleans.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Scope {
+    Row,
+    /// All that the transaction left there, so that the leaf is dirtied only once.
+    Leaf,
+}
+
 impl<'a> Tree<'a> {
     /// Removes the row at `key` and frees its chain, if `is_dead` says that it may.
     pub fn purge(&self, key: &[u8], is_dead: impl Fn(Stamp) -> bool) -> Result<()> {
@@ -23,21 +31,44 @@ impl<'a> Tree<'a> {
     }
 
     /// Frees what `txn`, which has committed, left at `key`: a ghost, or padding. The key may have
-    /// been written again since, or deleted by someone who is not done.
-    pub fn clean(&self, key: &[u8], txn: TxnId) -> Result<()> {
+    /// been written again since, or deleted by someone who is not done. `pace` is called before
+    /// each step.
+    pub fn clean(
+        &self,
+        key: &[u8],
+        txn: TxnId,
+        scope: Scope,
+        mut pace: impl FnMut(&Store) -> Result<()>,
+    ) -> Result<()> {
         let is_left =
             |stamp: Stamp| stamp.writer() == txn && (stamp.is_ghost() || stamp.is_padded());
-        while let Some((mut leaf, slot)) = self.row_if(key, is_left)? {
-            if !Row::of(Node(&leaf).value(slot)).stamp.is_ghost() {
-                self.trim(&mut leaf, slot)?;
-                self.tidy(leaf);
-                break;
+        loop {
+            pace(self.store)?;
+            let Some((mut leaf, slot)) = self.row_if(key, is_left)? else { return Ok(()) };
+            let is_ghost = Row::of(Node(&leaf).value(slot)).stamp.is_ghost();
+            if is_ghost && self.shorten_chain(&mut leaf, slot)? {
+                continue;
             }
-            if !self.shorten_chain(&mut leaf, slot)? {
-                return self.remove(leaf, slot, &mut RedoOnly::Purge.record());
+            let slots = match scope {
+                Scope::Row => slot..slot + 1,
+                Scope::Leaf => 0..Node(&leaf).count(),
+            };
+            for slot in slots.rev() {
+                let row = Row::of(Node(&leaf).value(slot));
+                // A ghost that still has a chain waits for the turn of its own key.
+                let has_chain = || row.chain().is_some_and(|chain| chain.first.is_some());
+                match (is_left(row.stamp), row.stamp.is_ghost()) {
+                    (true, false) => self.trim(&mut leaf, slot)?,
+                    (true, true) if !has_chain() => {
+                        let record = &mut RedoOnly::Purge.record();
+                        self.store.change(record, [&mut leaf], [Op::Remove { slot }])?;
+                    }
+                    _ => {}
+                }
             }
+            self.tidy(leaf);
+            return Ok(());
         }
-        Ok(())
     }
 
     /// Takes the padding off a row whose writer has committed.

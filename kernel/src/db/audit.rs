@@ -17,7 +17,7 @@ use crate::txn::pending;
 /// Returns the pages in use. The pending list must have been drained.
 pub(crate) fn audit(store: &Store) -> Result<u64> {
     store.spaces.iter().try_for_each(|space| space.check_online())?;
-    if !pending::owners(store)?.is_empty() {
+    if pending::last_owner(store)?.is_some() {
         return Err(store.damaged(pending::tree(store).root, "purge items have been forgotten"));
     }
     let catalog = Tree::at(store, store.main().area.page(CATALOG_ROOT))?;

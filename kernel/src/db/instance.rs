@@ -80,7 +80,7 @@ impl Instance {
             (
                 "koda-purger",
                 |engine| engine.store.versions.purge_queue.wakeup.as_ref(),
-                |engine, _| engine.purger.catch_up(engine),
+                |engine, _| engine.purger.work(engine),
             ),
         ];
         for (name, wakeup_of, job) in jobs {
@@ -100,7 +100,7 @@ impl Instance {
     }
 
     /// Stops `threads`, leaves the files with nothing to redo, and lets go of them. Whatever
-    /// fails on the way, it lets go.
+    /// fails on the way, it lets go. A long purge is left for the next open.
     pub fn close(&self, threads: Vec<JoinHandle<()>>) -> Result<()> {
         let engine = &self.engine;
         let store = &engine.store;
@@ -133,7 +133,7 @@ impl Instance {
             return Ok(());
         }
         let is_quiet = store.versions.census().transactions == 0;
-        let mut tidied = engine.purger.sweep(engine);
+        let mut tidied = engine.purger.sweep_briefly(engine);
         for table in engine.catalog.tables().iter().filter(|_| is_quiet) {
             if let Some(tree) = table.tree().ok().filter(|tree| store.space(tree.root.area).is_ok())
             {

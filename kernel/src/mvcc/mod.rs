@@ -20,11 +20,11 @@
 //! T2's stamp. It looks in T2's store, finds T1's, and returns a.
 //!
 //! Once T2's commit is durable, every new snapshot sees it, and only those that are open already
-//! can need its store. So T2 is *retired*: each version that an open snapshot needs moves to the
-//! store of the oldest view that needs it, and the rest are dropped.
+//! can need its store. So T2 is *retired*: each version that an open snapshot needs moves to a
+//! *shelf*, which all the views that need it share, and the rest are dropped.
 //!
 //! ```text
-//!         the table          T3's store         S's store
+//!         the table          T3's store         a shelf
 //!         k = c by T3   ->   k = b by T2   ->   k = a by T1
 //! ```
 //!
@@ -34,17 +34,20 @@
 //! # Modules
 //!
 //! - [`txn_table`] lists the transactions that are not yet retired, and the views.
-//! - [`view`] decides whose work a snapshot sees, and [`view_cache`] keeps views for reuse.
+//! - [`view`] decides whose work a snapshot sees. [`view_list`] searches the open views, and
+//!   [`view_cache`] keeps views for reuse.
 //! - [`version_store`] holds versions, in memory or in a temporary file.
-//! - [`retire`] moves versions between stores, finds them, and decides when one can go.
+//! - [`shelves`] says which store a retired version belongs in, and counts what is dead there.
+//! - [`sift`] copies the versions that are needed out of a store, and drops the rest.
+//! - [`retire`] decides when that is done and by whom, and finds versions meanwhile.
 //! - [`purge_queue`] says when the space that a commit left behind may be freed.
 //!
 //! # Rules
 //!
 //! - **S1** A view sees the commits that were durable when it was taken. Commits are appended and
 //!   listed under one lock, so those are a prefix of the commit order.
-//! - **S2** Taking a view waits for no transaction, and holds none back.
-//! - **S3** A view's store has at most one version of a row, however often that is written.
+//! - **S2** Taking, using or ending a view waits for no transaction, and holds none back.
+//! - **S3** At most one version of a row is shelved for a view, however often that is written.
 //! - **S4** No page refers to a version store. After a restart every stamp is visible to all, but
 //!   for those of unresolved transactions, which recovery lists before it admits anyone.
 //! - **S5** A ghost, an overflow chain or a dropped tree stays in place while a view may need it:
@@ -52,10 +55,13 @@
 
 pub(crate) mod purge_queue;
 mod retire;
+mod shelves;
+mod sift;
 mod txn_table;
 mod version_store;
 mod view;
 mod view_cache;
+mod view_list;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -76,6 +82,9 @@ use view_cache::ViewCache;
 
 /// Beside a snapshot, retiring has a fixed cost that is shared among this many commits.
 const RETIRE_TOGETHER: usize = 16;
+/// Once the commits that are yet to be retired take this much, a new transaction waits its turn to
+/// retire them.
+const MAX_COMMITTED_BYTES: u64 = 16 << 20;
 
 /// A database's transaction table and snapshot area.
 #[derive(Debug)]
@@ -84,8 +93,7 @@ pub(crate) struct Versions {
     /// Tells those who wait to begin that a transaction has ended.
     vacancy: Condvar,
     max_active: usize,
-    /// Held while versions move between stores. Meanwhile only its holder may take a view off the
-    /// transaction table.
+    /// Held while versions move between stores. Meanwhile only its holder may retire a commit.
     retire_lock: CachePadded<Mutex<()>>,
     view_cache: ViewCache,
     budget: Arc<Budget>,
@@ -134,15 +142,26 @@ impl Versions {
         // This thread holds no lock, so it is a good one to tidy up after earlier commits.
         let durable = self.journal.durable();
         if !self.retire_lock.is_locked() {
-            while let Some(retired) = txn_table.retire_needless(durable) {
-                retired.garbage.iter().for_each(|_| self.purge_queue.clear(retired.txn_entry.id));
+            self.retire_needless(&mut txn_table, durable);
+        }
+        if txn_table.committed.get(RETIRE_TOGETHER - 1).is_some_and(|last| last.lsn <= durable) {
+            let is_behind = txn_table.committed_bytes > MAX_COMMITTED_BYTES;
+            drop(txn_table);
+            match is_behind {
+                true => self.retire_in_passing(self.retire_lock.lock()),
+                false => self.retire_some(),
             }
         }
-        if txn_table.committed.get(RETIRE_TOGETHER - 1).is_some_and(|last| last.is_quick(durable)) {
-            drop(txn_table);
-            self.retire_some();
-        }
         Ok(txn_entry)
+    }
+
+    /// Retires the oldest commits, as long as they are quick and no view can need them. No other
+    /// thread may hold the retire lock.
+    #[inline]
+    fn retire_needless(&self, txn_table: &mut TxnTable, durable: Lsn) {
+        while let Some(retired) = txn_table.retire_needless(durable) {
+            retired.garbage.iter().for_each(|_| self.purge_queue.clear(retired.txn_entry.id));
+        }
     }
 
     #[cold]
@@ -172,7 +191,10 @@ impl Versions {
     pub fn resume(&self, txn: TxnId) -> Arc<TxnEntry> {
         let txn_entry = Arc::new(TxnEntry::new(txn, Some(self.journal.start())));
         let mut txn_table = self.txn_table.lock();
-        assert!(txn_table.views.is_empty(), "S4: a snapshot began before recovery had finished");
+        assert!(
+            txn_table.views.youngest().is_none(),
+            "S4: a snapshot began before recovery had finished"
+        );
         txn_table.add(txn_entry.clone());
         txn_entry
     }
@@ -187,11 +209,22 @@ impl Versions {
         garbage: Option<Garbage>,
         append: impl FnOnce(u32) -> Result<Lsn>,
     ) -> Result<Lsn> {
-        let earliest =
-            if garbage.is_some() { NOBODY } else { txn_entry.version_store.lock().earliest };
+        let version_store = txn_entry.version_store.lock();
+        let earliest = if garbage.is_some() { NOBODY } else { version_store.earliest };
+        let len_bytes = version_store.len_bytes();
+        let uncharged_bytes = version_store.uncharged_bytes();
+        drop(version_store);
         let mut txn_table = spin_lock(&self.txn_table);
         let lsn = append(txn_table.active as u32 - 1)?;
-        txn_table.commit(Committed { lsn, txn_entry, large, garbage, earliest });
+        txn_table.commit(Committed {
+            lsn,
+            txn_entry,
+            large,
+            garbage,
+            earliest,
+            len_bytes,
+            uncharged_bytes,
+        });
 
         drop(txn_table);
         self.vacancy.notify_one();
@@ -220,7 +253,7 @@ impl Versions {
         self.vacancy.notify_one();
     }
 
-    /// Ends every wait to begin, now and from now on.
+    /// Ends every wait to begin, now and from now on, and any long sifting.
     pub fn shut_down(&self) {
         self.txn_table.lock().shut_down = true;
         self.vacancy.notify_all();
@@ -285,7 +318,8 @@ impl Versions {
 
     pub fn census(&self) -> Census {
         let txn_table = self.txn_table.lock();
-        let bytes = self.budget.used_bytes();
+        let uncharged = txn_table.committed.iter().map(|commit| commit.uncharged_bytes);
+        let bytes = self.budget.used_bytes() + uncharged.sum::<u64>();
         Census { transactions: txn_table.active, snapshots: txn_table.snapshots().count(), bytes }
     }
 }

@@ -1,17 +1,23 @@
-//! Retiring commits: moving the versions that snapshots need, and finding them again.
+//! Retiring commits, ending views, and finding the versions that have moved meanwhile.
 //!
-//! A version is added to its new store before it leaves the old one. It moves from a transaction
-//! to a view, and from there only to younger views. A search goes the same way, and so cannot miss
-//! it. A view is *blind* to a commit that it does not see.
+//! A version moves from its transaction's store to a shelf, perhaps by way of the backlog. It is
+//! added to its new store before the old one is unlisted, and a search that meets a store that has
+//! been emptied since starts again, so it cannot miss the version. A view is *blind* to a commit
+//! that it does not see.
+//!
+//! The retire lock is held only for small commits, or for one step of the backlog. Snapshots never
+//! wait for it. Writers do only when they have got far ahead, which is what bounds memory.
 
 use std::sync::Arc;
 
 use koda_locking::spin_lock;
 use parking_lot::MutexGuard;
-use smallvec::SmallVec;
 
-use super::txn_table::{Committed, DeferredPurge, TxnTable};
+use super::shelves::Shelf;
+use super::sift::{STEP_BYTES, Sift, StoreRef, search};
+use super::txn_table::{DeferredPurge, TxnTable};
 use super::version_store::{Charge, Lost, Version};
+use super::view_list::{Gap, Span};
 use super::{TxnEntry, Versions, View};
 use crate::base::Result;
 use crate::base::ids::TreeId;
@@ -20,9 +26,11 @@ use crate::format::page::row::Row;
 /// The charge for remembering one transaction's purge items, on top of the space that they would
 /// free.
 const DEFERRED_PURGE_BYTES: u64 = 256;
+/// Past this many stores in the backlog, the writers of large transactions help to sift.
+const MAX_BACKLOG: usize = 4;
 
 /// Proof that the caller holds the retire lock.
-type RetireGuard<'a> = MutexGuard<'a, ()>;
+pub(super) type RetireGuard<'a> = MutexGuard<'a, ()>;
 
 impl Versions {
     /// The row that `view` sees at `key`, given that it does not see the writer of the row in the
@@ -34,17 +42,23 @@ impl Versions {
         key: &[u8],
         mut txn_entry: Option<Arc<TxnEntry>>,
     ) -> Result<Option<Vec<u8>>> {
-        let lost = |Lost(why)| view.expire(&why);
+        let lost = |Lost(why)| {
+            let reason = view.expire(&why);
+            self.unlist(view);
+            reason
+        };
         while let Some(by) = txn_entry {
             debug_assert!(
                 !view.sees(by.id),
                 "S1: a search has passed a version that its view sees"
             );
             let is_before = |version: Version<'_>| version.row.stamp.writer() != by.id;
-            // A writer that saved no earlier version inserted the row.
-            let Some(value) = by.version_store.lock().find(tree, key, is_before).map_err(lost)?
-            else {
-                return Ok(None);
+            let found = by.version_store.lock().find(tree, key, is_before);
+            let value = match found.map_err(lost)? {
+                Some(value) => value,
+                None if by.version_store.lock().is_sifted => break,
+                // A writer that saved no earlier version inserted the row.
+                None => return Ok(None),
             };
             let stamp = Row::of(&value).stamp;
             if view.sees(stamp.writer()) {
@@ -52,198 +66,219 @@ impl Versions {
             }
             txn_entry = self.txn_entry(stamp.writer());
         }
-        let holders: SmallVec<[Arc<View>; 4]> = {
-            let txn_table = spin_lock(&self.txn_table);
-            txn_table
-                .views
-                .iter()
-                .take_while(|older| older.number <= view.number)
-                .cloned()
-                .collect()
-        };
-        for holder in holders {
-            let found = holder.version_store.lock().find(tree, key, |version| version.is_for(view));
-            if let Some(value) = found.map_err(lost)? {
-                return Ok(Some(value));
+        loop {
+            let stores = spin_lock(&self.txn_table).stores_for(view);
+            let found = search(&stores, view, tree, key).map_err(lost)?;
+            if found.is_some() || stores.iter().all(|store| !store.get().lock().is_sifted) {
+                return Ok(found);
             }
         }
-        Ok(None)
     }
 
     /// Keeps a growing transaction's version store within the limits. The caller holds no latch.
     #[cold]
     pub fn tend(&self, txn_entry: &TxnEntry) {
         txn_entry.version_store.lock().settle(&self.budget);
-        if self.budget.is_exceeded() {
-            self.enforce_limit(&self.retire_lock.lock());
+        // A step sifts more than the store has grown by, so writers cannot outrun the sifting.
+        if spin_lock(&self.txn_table).backlog.len() > MAX_BACKLOG {
+            self.work_off(self.retire_lock.lock(), |_, _| true);
         }
-        // Expiring every snapshot was not enough, so drop these versions and let the writer go on.
+        // If expiring every snapshot is not enough, drop these versions and let the writer go on.
         // A snapshot that comes to one of its rows will fail.
-        if self.budget.is_exceeded() {
+        if !self.enforce_limit() {
             txn_entry.version_store.lock().lose(self.budget.over_limit());
         }
     }
 
-    /// Retires the durable commits up to the first large one, unless another thread is retiring.
+    /// Retires the durable commits, unless another thread is retiring.
     pub fn retire_some(&self) {
-        if let Some(guard) = self.retire_lock.try_lock() {
-            self.retire(&guard, false);
+        self.retire_lock.try_lock().into_iter().for_each(|guard| self.retire_in_passing(guard));
+    }
+
+    /// Retires the durable commits. The backlog is left to the purger's thread, if there is one.
+    pub(super) fn retire_in_passing(&self, guard: RetireGuard<'_>) {
+        self.retire(&guard);
+        if self.purge_queue.wakeup.is_none() {
+            self.work_off(guard, |_, _| true);
         }
     }
 
-    /// Retires every commit that is durable.
+    /// Retires every commit that is durable, and sifts as much as is in the backlog then. Once the
+    /// database is closing, it sifts nothing long.
     pub fn retire_all(&self) {
-        self.retire(&self.retire_lock.lock(), true);
+        self.retire(&self.retire_lock.lock());
+        let steps: u64 = {
+            let txn_table = self.txn_table.lock();
+            txn_table.backlog.iter().map(|sift| sift.len_bytes / STEP_BYTES + 1).sum()
+        };
+        let may_take = |txn_table: &TxnTable, sift: &Sift| {
+            !txn_table.shut_down || sift.left_bytes(&txn_table.views) <= STEP_BYTES
+        };
+        for _ in 0..steps {
+            let guard = self.retire_lock.lock();
+            // Committers find the lock taken, and count on its holder to retire them.
+            self.retire(&guard);
+            if !self.work_off(guard, may_take) {
+                break;
+            }
+        }
     }
 
-    /// Ends a view, and lets go of what only it needed.
+    /// Ends a view, and lets go of what only it needed. It does one step of sifting at most.
     #[inline]
     pub(super) fn unlist(&self, view: &View) {
-        let mut txn_table = spin_lock(&self.txn_table);
-        if !self.retire_lock.is_locked()
-            && view.version_store.try_lock().is_some_and(|version_store| version_store.is_empty())
-        {
-            return self.remove_view(&mut txn_table, view);
+        if !self.remove_view(view) {
+            return;
         }
-        drop(txn_table);
-        self.hand_down(&self.retire_lock.lock(), view);
-    }
-
-    fn retire(&self, guard: &RetireGuard<'_>, large_too: bool) {
-        // Read this before clearing the view cache. A view that is parked later then sees every
-        // commit that is retired below, and needs none of their versions.
-        let durable = self.journal.durable();
-        self.view_cache.clear().for_each(|parked| self.hand_down(guard, &parked));
-        let txn_table = spin_lock(&self.txn_table);
-        let is_due = |c: &&Committed| c.is_quick(durable) || (large_too && c.lsn <= durable);
-        let due: Vec<Committed> = txn_table.committed.iter().take_while(is_due).cloned().collect();
-        let views: Vec<Arc<View>> = txn_table.views.iter().cloned().collect();
-        drop(txn_table);
-
-        let keep = |commit: &Committed| {
-            let blind = &views[..views.partition_point(|view| view.horizon < commit.lsn)];
-            debug_assert!(
-                views
-                    .iter()
-                    .all(|view| view.sees(commit.txn_entry.id) == (commit.lsn <= view.horizon)),
-                "S1: a view's transactions disagree with its horizon"
-            );
-            let last_view = blind.last()?.number;
-            let first_view = self.keep(commit, blind).unwrap_or_else(|Lost(why)| {
-                blind.iter().for_each(|view| drop(view.expire(&why)));
-                None
-            });
-            Some((first_view?, last_view))
-        };
-        let needed: Vec<_> = due.iter().map(keep).collect();
-
-        let mut txn_table = spin_lock(&self.txn_table);
-        for (commit, needed) in due.iter().zip(needed) {
-            let retired = txn_table.retire_first_if(|first| first.lsn == commit.lsn);
-            assert!(retired.is_some(), "S3: a commit was retired without the retire lock");
-            match (commit.garbage, needed) {
-                (Some(garbage), Some((first_view, last_view))) => {
-                    assert!(first_view <= last_view, "S5: a purge waits for no view");
-                    debug_assert!(
-                        txn_table.views.iter().any(|view| view.number == last_view),
-                        "S5: a purge would wait for ever, for a view that has ended"
-                    );
-                    let _space =
-                        Charge::for_pages(&self.budget, DEFERRED_PURGE_BYTES + garbage.bytes);
-                    let purge = DeferredPurge { txn: commit.txn_entry.id, first_view, _space };
-                    txn_table.deferred_purges.entry(last_view).or_default().push(purge);
-                }
-                (Some(_), None) => self.purge_queue.clear(commit.txn_entry.id),
-                (None, _) => {}
-            }
+        let is_alone = self.purge_queue.wakeup.is_none();
+        if let Some(guard) = self.retire_lock.try_lock() {
+            self.work_off(guard, |_, sift| is_alone || sift.len_bytes <= STEP_BYTES);
         }
-        drop(txn_table);
-        for expired in views.iter().filter(|view| view.check().is_err()) {
-            self.hand_down(guard, expired);
-        }
-        self.enforce_limit(guard);
-    }
-
-    /// Copies from a commit's store the versions that the `blind` views need (S3). Returns the
-    /// number of the oldest view that also needs what the commit's purge items would free (S5).
-    fn keep(&self, commit: &Committed, blind: &[Arc<View>]) -> Result<Option<u64>, Lost> {
-        let tree_maker = commit.garbage.and_then(|garbage| garbage.tree_maker);
-        let mut first_needing =
-            tree_maker.map_or(blind.len(), |by| blind.partition_point(|view| !view.reaches(by)));
-        commit.txn_entry.version_store.lock().for_each(|version| {
-            let stamp = version.row.stamp;
-            let oldest = blind.partition_point(|view| !view.sees(stamp.writer()));
-            if let Some(view) = blind.get(oldest).filter(|_| !stamp.is_ghost()) {
-                if version.row.chain().is_some() {
-                    first_needing = first_needing.min(oldest);
-                }
-                self.put_on(view, version)?;
-            }
-            // A scan finds older versions only by way of their key in the tree. So the ghost must
-            // stay for any view that holds a version of this key.
-            if version.deletes || stamp.is_ghost() {
-                for (at, view) in blind.iter().enumerate().take(first_needing) {
-                    if view
-                        .version_store
-                        .lock()
-                        .find(version.tree, version.key, |_| true)?
-                        .is_some()
-                    {
-                        first_needing = at;
-                        break;
-                    }
-                }
-            }
-            Ok(())
-        })?;
-        Ok(blind.get(first_needing).map(|view| view.number))
-    }
-
-    fn put_on(&self, view: &View, version: Version<'_>) -> Result<(), Lost> {
-        debug_assert!(version.is_for(view), "S3: a view is given a version that it does not need");
-        let mut version_store = view.version_store.lock();
-        version_store.push(version);
-        if version_store.has_grown() {
-            version_store.settle(&self.budget);
-        }
-        version_store.check()
-    }
-
-    /// Takes a view off the transaction table, and passes to the next younger view the versions
-    /// that it needs too.
-    fn hand_down(&self, _: &RetireGuard<'_>, view: &View) {
-        let younger: Vec<Arc<View>> = {
-            let txn_table = self.txn_table.lock();
-            let Some(place) = txn_table.place_of_view(view) else { return };
-            txn_table.views.range(place + 1..).cloned().collect()
-        };
-        if let Some(next_view) = younger.first() {
-            let pass = |version: Version<'_>| match version.is_for(next_view) {
-                true => self.put_on(next_view, version),
-                false => Ok(()),
-            };
-            if let Err(Lost(why)) = view.version_store.lock().for_each(pass) {
-                younger.iter().for_each(|view| drop(view.expire(&why)));
-            }
-        }
-        self.remove_view(&mut self.txn_table.lock(), view);
-        drop(std::mem::take(&mut *view.version_store.lock()));
-    }
-
-    #[inline]
-    fn remove_view(&self, txn_table: &mut TxnTable, view: &View) {
-        for purge in txn_table.remove_view(view) {
-            self.purge_queue.clear(purge.txn);
+        if !spin_lock(&self.txn_table).backlog.is_empty() {
             self.purge_queue.notify();
         }
     }
 
-    /// Expires snapshots, oldest first, until the snapshot area is within its limit.
-    fn enforce_limit(&self, guard: &RetireGuard<'_>) {
-        while self.budget.is_exceeded() {
-            let Some(oldest) = self.txn_table.lock().views.front().cloned() else { return };
-            oldest.expire(&self.budget.over_limit().0);
-            self.hand_down(guard, &oldest);
+    /// Returns whether that has added to the backlog.
+    #[inline]
+    fn remove_view(&self, view: &View) -> bool {
+        let mut txn_table = spin_lock(&self.txn_table);
+        let Some(Gap { older, younger }) = txn_table.views.remove(view.number) else {
+            return false;
+        };
+        if txn_table.shelves.is_empty() && txn_table.deferred_purges.is_empty() {
+            return false;
         }
+        let purges = txn_table.release_purges(view.number, older);
+        // Copying a shelf pays once half of it is dead, or sooner if room is short.
+        let parts = if self.budget.is_half_used() { 8 } else { 2 };
+        let mut shelves = txn_table.shelves.release(older, younger, parts);
+        // Even freeing a large store takes long, so only the small and dead go at once.
+        let backlog = txn_table.backlog.len();
+        let to_sift =
+            shelves.extract_if(.., |at| at.dead_bytes < at.bytes || at.bytes > STEP_BYTES);
+        let sift = |at: Shelf| Sift::new(StoreRef::Shelf(at.version_store), at.views, at.bytes);
+        txn_table.backlog.extend(to_sift.map(sift));
+        let has_added = txn_table.backlog.len() > backlog;
+        drop(txn_table);
+        for purge in purges {
+            self.purge_queue.clear(purge.txn);
+            self.purge_queue.notify();
+        }
+        has_added
+    }
+
+    /// Commits are retired in order, so a row's older versions always leave first.
+    fn retire(&self, guard: &RetireGuard<'_>) {
+        // Read this before clearing the view cache. A view that is parked later then sees every
+        // commit that is retired below, and needs none of their versions.
+        let durable = self.journal.durable();
+        let mut has_added = false;
+        self.view_cache.clear().for_each(|parked| has_added |= self.remove_view(&parked));
+        let mut txn_table = spin_lock(&self.txn_table);
+        loop {
+            self.retire_needless(&mut txn_table, durable);
+            let due = txn_table.committed.front().filter(|first| first.lsn <= durable);
+            let Some(commit) = due.cloned() else { break };
+            let (lsn, is_large) = (commit.lsn, commit.large);
+            let mut sift = Sift::of_commit(commit, &txn_table.views);
+            if is_large {
+                txn_table.backlog.push(sift);
+                has_added = true;
+            } else {
+                drop(txn_table);
+                while !self.sift(guard, &mut sift) {}
+                txn_table = spin_lock(&self.txn_table);
+                self.release_purge(&mut txn_table, &sift);
+            }
+            let retired = txn_table.retire_first_if(|first| first.lsn == lsn);
+            assert!(retired.is_some(), "S3: a commit was retired without the retire lock");
+        }
+        drop(txn_table);
+        if has_added {
+            self.purge_queue.notify();
+        }
+        self.enforce_limit();
+    }
+
+    /// Takes a step of the store in the backlog that is nearest to done, if `may_take` allows.
+    /// Returns whether it did.
+    fn work_off(
+        &self,
+        guard: RetireGuard<'_>,
+        may_take: impl Fn(&TxnTable, &Sift) -> bool,
+    ) -> bool {
+        let txn_table = spin_lock(&self.txn_table);
+        let left = txn_table.backlog.iter().map(|sift| sift.left_bytes(&txn_table.views));
+        let next =
+            left.zip(0..).min().filter(|&(_, at)| may_take(&txn_table, &txn_table.backlog[at]));
+        // Others only add to the end of the backlog, so it keeps its place.
+        let Some((_, at)) = next else { return false };
+        let mut sift = txn_table.backlog[at].clone();
+        let is_needless = !txn_table.views.any_in(sift.views);
+        drop(txn_table);
+
+        if is_needless || self.sift(&guard, &mut sift) {
+            sift.source.get().lock().end_charge();
+            let mut txn_table = spin_lock(&self.txn_table);
+            txn_table.backlog.swap_remove(at);
+            self.release_purge(&mut txn_table, &sift);
+            drop((txn_table, guard));
+            if sift.has_garbage() {
+                self.purge_queue.notify();
+            }
+            let versions = sift.source.get().lock().take_sifted();
+            drop(versions);
+        } else {
+            spin_lock(&self.txn_table).backlog[at] = sift;
+        }
+        self.enforce_limit();
+        true
+    }
+
+    /// Clears the purge of a commit that has been sifted, or has it wait for the views that need
+    /// what it would free (S5).
+    fn release_purge(&self, txn_table: &mut TxnTable, sift: &Sift) {
+        let Some(commit) = &sift.commit else { return };
+        let Some(garbage) = commit.garbage else { return };
+        let (txn, first_view) = (commit.txn_entry.id, sift.first_needing);
+        let last = txn_table.views.last_where(|view| view.horizon < commit.lsn);
+        let Some(last_view) = last.map(|view| view.number).filter(|&last| first_view <= last)
+        else {
+            return self.purge_queue.clear(txn);
+        };
+        let space = Charge::for_pages(&self.budget, DEFERRED_PURGE_BYTES + garbage.bytes);
+        txn_table.defer_purge(last_view, DeferredPurge { txn, first_view, _space: space });
+    }
+
+    /// Expires the views in `span`, whose versions are gone.
+    #[cold]
+    pub(super) fn expire(&self, span: Span, why: &Lost) {
+        let txn_table = self.txn_table.lock();
+        let views = txn_table.views.iter().take_while(|view| view.number <= span.last);
+        let views: Vec<_> = views.filter(|view| span.contains(view.number)).cloned().collect();
+        drop(txn_table);
+        views.iter().for_each(|view| self.expire_one(view, why));
+    }
+
+    fn expire_one(&self, view: &View, Lost(why): &Lost) {
+        view.expire(why);
+        self.remove_view(view);
+        self.purge_queue.notify();
+    }
+
+    /// Expires snapshots, oldest first, until the snapshot area is within its limit. Space that is
+    /// being given back anyway does not count. Returns `false` if no snapshot is left to expire.
+    fn enforce_limit(&self) -> bool {
+        while self.budget.excess_bytes() > 0 {
+            let txn_table = self.txn_table.lock();
+            if self.budget.excess_bytes() <= txn_table.spare_bytes() {
+                break;
+            }
+            let Some(oldest) = txn_table.views.iter().next().cloned() else { return false };
+            drop(txn_table);
+            self.expire_one(&oldest, &self.budget.over_limit());
+        }
+        true
     }
 }

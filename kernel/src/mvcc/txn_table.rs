@@ -1,17 +1,25 @@
 //! The transactions that some snapshot might not see, and the snapshots. Nothing here waits.
 
 use std::any::Any;
-use std::collections::{BTreeMap, VecDeque};
+use std::cmp::Ordering;
+use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Instant;
 
 use koda_wal::Lsn;
 use parking_lot::Mutex;
+use smallvec::SmallVec;
 
+use super::shelves::Shelves;
+use super::sift::{Sift, StoreRef};
 use super::version_store::{Charge, Lost, Version, VersionStore};
 use super::view::View;
+use super::view_list::ViewList;
 use crate::base::ids::{TreeId, TxnId};
+
+/// About what a transaction takes in memory while it is listed, apart from its versions.
+const MEMBER_BYTES: u64 = 512;
 
 /// What a transaction shares with snapshots, checkpoints and operators.
 #[derive(Debug)]
@@ -113,6 +121,9 @@ pub(super) struct Committed {
     /// The earliest writer of the versions that it saved. A view that does not
     /// [reach](View::reaches) that writer needs none of them.
     pub earliest: TxnId,
+    /// The length of its version store, and how much of that the budget has not been charged.
+    pub len_bytes: u64,
+    pub uncharged_bytes: u64,
 }
 
 impl Committed {
@@ -120,6 +131,11 @@ impl Committed {
     #[inline]
     pub fn is_quick(&self, durable: Lsn) -> bool {
         self.lsn <= durable && !self.large
+    }
+
+    #[inline]
+    fn weight_bytes(&self) -> u64 {
+        MEMBER_BYTES + if self.large { 0 } else { self.len_bytes }
     }
 }
 
@@ -133,6 +149,27 @@ pub(super) struct DeferredPurge {
     pub first_view: u64,
     pub _space: Charge,
 }
+
+/// The greatest is the first that can go.
+impl Ord for DeferredPurge {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (self.first_view, other.txn).cmp(&(other.first_view, self.txn))
+    }
+}
+
+impl PartialOrd for DeferredPurge {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for DeferredPurge {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for DeferredPurge {}
 
 /// A transaction that is listed, with the end of its commit record once it has one.
 #[derive(Debug)]
@@ -152,10 +189,14 @@ pub(super) struct TxnTable {
     members: VecDeque<Member>,
     /// In the order of their commit records.
     pub committed: VecDeque<Committed>,
-    /// Oldest first.
-    pub views: VecDeque<Arc<View>>,
+    /// About how much memory those of them take that are not large.
+    pub committed_bytes: u64,
+    pub views: ViewList,
+    pub shelves: Shelves,
+    /// The stores that are being sifted in steps.
+    pub backlog: Vec<Sift>,
     /// By the number of the youngest view that they wait for.
-    pub deferred_purges: BTreeMap<u64, Vec<DeferredPurge>>,
+    pub deferred_purges: BTreeMap<u64, BinaryHeap<DeferredPurge>>,
     views_made: u64,
     /// The end of the last commit that was retired.
     retired_to: Lsn,
@@ -170,7 +211,10 @@ impl TxnTable {
             members: VecDeque::new(),
             committed: VecDeque::new(),
             deferred_purges: BTreeMap::new(),
-            views: VecDeque::new(),
+            committed_bytes: 0,
+            views: ViewList::default(),
+            shelves: Shelves::default(),
+            backlog: Vec::new(),
             views_made: 0,
             retired_to: Lsn::ZERO,
         }
@@ -198,6 +242,7 @@ impl TxnTable {
         );
         self.members[place].commit = Some(commit.lsn);
         self.active -= 1;
+        self.committed_bytes += commit.weight_bytes();
         self.committed.push_back(commit);
     }
 
@@ -211,21 +256,22 @@ impl TxnTable {
         self.active -= 1;
     }
 
-    /// Commits are retired in order, so a row's older versions always leave first.
     #[inline]
     pub fn retire_first_if(&mut self, due: impl FnOnce(&Committed) -> bool) -> Option<Committed> {
         let retired = self.committed.pop_front_if(|first| due(first))?;
         self.remove(retired.txn_entry.id);
         self.retired_to = retired.lsn;
+        self.committed_bytes -= retired.weight_bytes();
         Some(retired)
     }
 
     /// Retires the oldest commit if that is quick, and no view can need any of it.
     #[inline]
     pub fn retire_needless(&mut self, durable: Lsn) -> Option<Committed> {
-        let earliest = self.committed.front()?.earliest;
-        let is_needed = self.views.back().is_some_and(|youngest| youngest.reaches(earliest));
-        self.retire_first_if(|first| first.is_quick(durable) && !is_needed)
+        let first = self.committed.front().filter(|first| first.is_quick(durable))?;
+        let blind = self.views.last_where(|view| view.horizon < first.lsn);
+        let is_needed = blind.is_some_and(|youngest| youngest.reaches(first.earliest));
+        self.retire_first_if(|_| !is_needed)
     }
 
     pub fn txn_entry(&self, txn: TxnId) -> Option<Arc<TxnEntry>> {
@@ -246,14 +292,14 @@ impl TxnTable {
         // A view sees every transaction that is no longer listed.
         assert!(self.retired_to <= durable, "S1: a view would see a commit that is not durable");
         debug_assert!(
-            self.views.back().is_none_or(|last| last.horizon <= durable),
+            self.views.youngest().is_none_or(|last| last.horizon <= durable),
             "S1: a view sees less than an older one"
         );
         let unseen = self.members.iter().filter(|m| m.commit.is_none_or(|lsn| lsn > durable));
         self.views_made += 1;
         let unseen = unseen.map(|member| member.id).collect();
         let view = Arc::new(View::new(self.views_made, durable, self.next, unseen));
-        self.views.push_back(view.clone());
+        self.views.push(view.clone());
         view
     }
 
@@ -262,25 +308,39 @@ impl TxnTable {
         self.views.iter().filter_map(|view| *view.used_since.lock())
     }
 
+    /// The stores that may have a retired transaction's version for `view`.
     #[inline]
-    pub fn place_of_view(&self, view: &View) -> Option<usize> {
-        self.views.binary_search_by_key(&view.number, |listed| listed.number).ok()
+    pub fn stores_for(&self, view: &View) -> SmallVec<[StoreRef; 8]> {
+        let backlog = self.backlog.iter().filter(|sift| sift.views.contains(view.number));
+        let shelves = self.shelves.for_view(view.number);
+        let shelves = shelves.map(|shelf| StoreRef::Shelf(shelf.version_store.clone()));
+        backlog.map(|sift| sift.source.clone()).chain(shelves).collect()
     }
 
-    /// Returns the deferred purges that no other view needs. The rest now wait for the previous
-    /// view.
-    #[inline]
-    pub fn remove_view(&mut self, view: &View) -> Vec<DeferredPurge> {
-        let Some(place) = self.place_of_view(view) else { return Vec::new() };
-        self.views.remove(place);
-        let Some(mut waiting) = self.deferred_purges.remove(&view.number) else {
-            return Vec::new();
-        };
-        if let Some(previous) = place.checked_sub(1).map(|place| self.views[place].number) {
-            let needed = waiting.extract_if(.., |purge| purge.first_view <= previous);
-            self.deferred_purges.entry(previous).or_default().extend(needed);
+    /// How much of the snapshot area will be given back even if no more views end.
+    pub fn spare_bytes(&self) -> u64 {
+        let backlog = self.backlog.iter().map(|sift| sift.spare_bytes(&self.views));
+        self.shelves.dead_bytes + backlog.sum::<u64>()
+    }
+
+    pub fn defer_purge(&mut self, last_view: u64, purge: DeferredPurge) {
+        self.deferred_purges.entry(last_view).or_default().push(purge);
+    }
+
+    /// Returns the deferred purges that only the view that has `ended` needed. The rest of those
+    /// that waited for it now wait for the next `older` one.
+    pub fn release_purges(&mut self, ended: u64, older: Option<u64>) -> Vec<DeferredPurge> {
+        let Some(mut waiting) = self.deferred_purges.remove(&ended) else { return Vec::new() };
+        let Some(older) = older else { return waiting.into_vec() };
+        let mut released = Vec::new();
+        while waiting.peek().is_some_and(|purge| purge.first_view > older) {
+            released.extend(waiting.pop());
         }
-        waiting
+        if !waiting.is_empty() {
+            // This moves the smaller heap into the larger.
+            self.deferred_purges.entry(older).or_default().append(&mut waiting);
+        }
+        released
     }
 
     #[inline]

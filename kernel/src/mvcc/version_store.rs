@@ -1,8 +1,10 @@
 //! A version store holds old versions of rows, and finds them by key. It is only ever added to.
 //!
 //! It is a log in which each entry links to the previous one with the same hash. When memory runs
-//! short, the log spills to a temporary file, and only the heads of those chains stay in memory.
+//! short, the log spills to a temporary file a block at a time, until only the heads of those
+//! chains stay in memory.
 
+use std::collections::VecDeque;
 use std::hash::BuildHasher;
 use std::ops::Range;
 use std::path::PathBuf;
@@ -24,9 +26,10 @@ const HEADER_BYTES: usize = 4 + 2 + 2 + 1 + 3 * 8;
 /// A store is charged to the budget each time it has grown by this much.
 const GRAIN_BYTES: u64 = 16 << 10;
 const MAX_HEADS: usize = 1 << 19;
-/// How much of the file to read at a time, for one entry and for all of them.
+/// About the most that is spilled at a time, while the store's readers wait.
+const BLOCK_BYTES: usize = 96 << 10;
+/// How much of the file to read for one entry.
 const PEEK_BYTES: usize = 512;
-const SWEEP_BYTES: usize = 256 << 10;
 
 /// A row as it was until `replaced_by` wrote it.
 #[derive(Clone, Copy, Debug)]
@@ -41,6 +44,11 @@ pub(crate) struct Version<'a> {
 impl Version<'_> {
     pub(super) fn is_for(&self, view: &View) -> bool {
         view.sees(self.row.stamp.writer()) && !view.sees(self.replaced_by)
+    }
+
+    /// How much of a store it takes.
+    pub(super) fn len_bytes(&self) -> u64 {
+        (HEADER_BYTES + self.key.len() + STAMP_BYTES + self.row.data.len()) as u64
     }
 }
 
@@ -75,8 +83,12 @@ impl Budget {
         self.bytes.load(Relaxed)
     }
 
-    pub(super) fn is_exceeded(&self) -> bool {
-        self.used_bytes() > self.max_bytes.load(Relaxed)
+    pub(super) fn excess_bytes(&self) -> u64 {
+        self.used_bytes().saturating_sub(self.max_bytes.load(Relaxed))
+    }
+
+    pub(super) fn is_half_used(&self) -> bool {
+        self.used_bytes() > self.max_bytes.load(Relaxed) / 2
     }
 
     pub(super) fn over_limit(&self) -> Lost {
@@ -96,22 +108,28 @@ pub(super) struct Charge {
 }
 
 impl Charge {
-    fn new(budget: &Arc<Budget>, bytes: u64, memory_bytes: u64) -> Self {
-        budget.bytes.fetch_add(bytes, Relaxed);
-        budget.memory_bytes.fetch_add(memory_bytes, Relaxed);
-        Self { budget: budget.clone(), bytes, memory_bytes }
+    fn new(budget: &Arc<Budget>) -> Self {
+        Self { budget: budget.clone(), bytes: 0, memory_bytes: 0 }
+    }
+
+    fn set(&mut self, bytes: u64, memory_bytes: u64) {
+        // An addition that wraps round is a subtraction.
+        self.budget.bytes.fetch_add(bytes.wrapping_sub(self.bytes), Relaxed);
+        self.budget.memory_bytes.fetch_add(memory_bytes.wrapping_sub(self.memory_bytes), Relaxed);
+        (self.bytes, self.memory_bytes) = (bytes, memory_bytes);
     }
 
     /// For space in the tables that is kept only for snapshots' sake.
     pub fn for_pages(budget: &Arc<Budget>, bytes: u64) -> Self {
-        Self::new(budget, bytes, 0)
+        let mut charge = Self::new(budget);
+        charge.set(bytes, 0);
+        charge
     }
 }
 
 impl Drop for Charge {
     fn drop(&mut self) {
-        self.budget.bytes.fetch_sub(self.bytes, Relaxed);
-        self.budget.memory_bytes.fetch_sub(self.memory_bytes, Relaxed);
+        self.set(0, 0);
     }
 }
 
@@ -123,14 +141,19 @@ pub(super) struct VersionStore {
     /// The earliest writer of any of its rows. A delete concerns every view, so it counts as
     /// earlier than any writer.
     pub earliest: TxnId,
-    /// The log is `spilled_bytes` of `file`, and then `tail`.
+    /// The log is `spilled_bytes` of `file`, then `blocks`, and then `tail`.
     file: Option<Arc<dyn File>>,
     spilled_bytes: u64,
+    /// Each with its offset in the log. No entry crosses from one to the next.
+    blocks: VecDeque<(u64, Vec<u8>)>,
+    tail_offset: u64,
     tail: Vec<u8>,
     /// The ranges of the log, in order, that a rollback to a savepoint has made needless.
     undone: Vec<Range<u64>>,
     charge: Option<Charge>,
     lost: Option<Lost>,
+    /// It has been emptied, and what was needed of it is on the shelves.
+    pub is_sifted: bool,
 }
 
 impl Default for VersionStore {
@@ -142,20 +165,18 @@ impl Default for VersionStore {
             earliest: TxnId(u64::MAX),
             file: None,
             spilled_bytes: 0,
+            blocks: VecDeque::new(),
+            tail_offset: 0,
             tail: Vec::new(),
             undone: Vec::new(),
             charge: None,
             lost: None,
+            is_sifted: false,
         }
     }
 }
 
 impl VersionStore {
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.entries == 0 && self.lost.is_none()
-    }
-
     #[inline]
     pub fn is_large(&self) -> bool {
         self.len_bytes() > 16 * GRAIN_BYTES
@@ -164,10 +185,15 @@ impl VersionStore {
     /// Whether it is time to [settle](Self::settle).
     #[inline]
     pub fn has_grown(&self) -> bool {
-        self.len_bytes() >= self.charge.as_ref().map_or(0, |charge| charge.bytes) + GRAIN_BYTES
+        self.uncharged_bytes() >= GRAIN_BYTES
     }
 
-    pub fn check(&self) -> Result<(), Lost> {
+    #[inline]
+    pub fn uncharged_bytes(&self) -> u64 {
+        self.len_bytes() - self.charge.as_ref().map_or(0, |charge| charge.bytes)
+    }
+
+    fn check(&self) -> Result<(), Lost> {
         self.lost.clone().map_or(Ok(()), Err)
     }
 
@@ -201,19 +227,32 @@ impl VersionStore {
         self.entries += 1;
     }
 
-    /// Charges `budget` for it, and moves it to disk if memory is short.
-    pub fn settle(&mut self, budget: &Arc<Budget>) {
-        self.charge = None;
-        let memory_bytes = budget.memory_bytes.load(Relaxed) + self.tail.len() as u64;
-        if memory_bytes > budget.max_memory_bytes
-            && let Err(cause) = self.spill(budget)
-        {
-            return self.lose(Lost(cause.to_string().into()));
-        }
-        self.charge = Some(Charge::new(budget, self.len_bytes(), self.tail.len() as u64));
+    /// Adds a version, and charges `budget` for it at once.
+    pub fn keep(&mut self, version: Version<'_>, budget: &Arc<Budget>) -> Result<(), Lost> {
+        self.push(version);
+        self.settle(budget);
+        self.check()
     }
 
-    /// Has [`for_each`](Self::for_each) skip what was added since the store was `len_bytes` long.
+    /// Charges `budget` for it, and moves a block of it to disk if memory is short.
+    pub fn settle(&mut self, budget: &Arc<Budget>) {
+        let memory_bytes = budget.memory_bytes.load(Relaxed) + self.uncharged_bytes();
+        let is_short = memory_bytes > budget.max_memory_bytes;
+        let spills_tail = is_short && self.blocks.is_empty();
+        if self.tail.len() >= if spills_tail { GRAIN_BYTES as usize } else { BLOCK_BYTES } {
+            let end = self.len_bytes();
+            let offset = std::mem::replace(&mut self.tail_offset, end);
+            self.blocks.push_back((offset, std::mem::take(&mut self.tail)));
+        }
+        if is_short && let Err(cause) = self.spill_block(budget) {
+            return self.lose(Lost(cause.to_string().into()));
+        }
+        let bytes = self.len_bytes();
+        let charge = self.charge.get_or_insert_with(|| Charge::new(budget));
+        charge.set(bytes, bytes - self.spilled_bytes);
+    }
+
+    /// Has [`read`](Self::read) skip what was added since the store was `len_bytes` long.
     /// [`find`](Self::find) still sees those versions, for a reader that saw a row just before it
     /// was restored.
     pub fn disown_since(&mut self, len_bytes: u64) {
@@ -229,6 +268,16 @@ impl VersionStore {
             range.start = range.start.min(last.start);
         }
         self.undone.push(range);
+    }
+
+    pub fn end_charge(&mut self) {
+        self.charge = None;
+    }
+
+    /// Takes out all that it holds. Freeing that may be slow, and so is not left to whichever
+    /// reader has the last share in the store.
+    pub fn take_sifted(&mut self) -> Self {
+        std::mem::replace(self, Self { is_sifted: true, ..Self::default() })
     }
 
     pub fn lose(&mut self, why: Lost) {
@@ -255,31 +304,29 @@ impl VersionStore {
         Ok(None)
     }
 
-    /// Visits every version, oldest first.
-    #[inline]
-    pub fn for_each(
-        &self,
-        mut visit: impl FnMut(Version<'_>) -> Result<(), Lost>,
-    ) -> Result<(), Lost> {
+    /// Copies the versions in about `len_bytes` of the log, from the entry at `offset` on.
+    pub fn read(&self, mut offset: u64, len_bytes: u64) -> Result<Chunk, Lost> {
         self.check()?;
+        let end = self.len_bytes().min(offset + len_bytes);
+        let mut bytes = Vec::with_capacity((end - offset) as usize);
         let mut window = Window::default();
-        let mut offset = 0;
-        let mut undone = self.undone.iter().peekable();
-        while offset < self.len_bytes() {
+        let passed = self.undone.partition_point(|range| range.start < offset);
+        let mut undone = self.undone[passed..].iter().peekable();
+        while offset < end {
             if let Some(range) = undone.next_if(|range| range.start == offset) {
                 offset = range.end;
                 continue;
             }
-            let entry = self.entry_at(offset, &mut window, SWEEP_BYTES)?;
+            let entry = self.entry_at(offset, &mut window, (end - offset) as usize)?;
             offset += entry.bytes.len() as u64;
-            visit(entry.version)?;
+            bytes.extend_from_slice(entry.bytes);
         }
-        Ok(())
+        Ok(Chunk { bytes, end: offset })
     }
 
     #[inline]
     pub fn len_bytes(&self) -> u64 {
-        self.spilled_bytes + self.tail.len() as u64
+        self.tail_offset + self.tail.len() as u64
     }
 
     #[inline]
@@ -290,16 +337,17 @@ impl VersionStore {
         }
     }
 
-    fn spill(&mut self, budget: &Budget) -> koda_disk::Result<()> {
+    fn spill_block(&mut self, budget: &Budget) -> koda_disk::Result<()> {
+        let Some((offset, mut block)) = self.blocks.pop_front() else { return Ok(()) };
         let mut at = 0;
-        while let Some(len) = Entry::decode(&self.tail[at..]).map(|entry| entry.bytes.len()) {
-            let checksum = crc32c::crc32c(&self.tail[at + 4..at + len]);
-            self.tail[at..at + 4].copy_from_slice(&checksum.to_le_bytes());
+        while let Some(len) = Entry::len_bytes(&block[at..]) {
+            let checksum = crc32c::crc32c(&block[at + 4..at + len]);
+            block[at..at + 4].copy_from_slice(&checksum.to_le_bytes());
             at += len;
         }
         let file = self.file.take().map_or_else(|| budget.disk.scratch(&budget.dir), Ok)?;
-        self.file.insert(file).write_at(self.spilled_bytes, &self.tail)?;
-        self.spilled_bytes += std::mem::take(&mut self.tail).len() as u64;
+        self.file.insert(file).write_at(offset, &block)?;
+        self.spilled_bytes += block.len() as u64;
         Ok(())
     }
 
@@ -311,7 +359,14 @@ impl VersionStore {
         read_bytes: usize,
     ) -> Result<Entry<'a>, Lost> {
         let entry = match self.file.as_ref().filter(|_| offset < self.spilled_bytes) {
-            None => Entry::decode(&self.tail[(offset - self.spilled_bytes) as usize..]),
+            None if offset >= self.tail_offset => {
+                Entry::decode(&self.tail[(offset - self.tail_offset) as usize..])
+            }
+            None => {
+                let later = self.blocks.partition_point(|&(start, _)| start <= offset);
+                let (start, block) = &self.blocks[later - 1];
+                Entry::decode(&block[(offset - start) as usize..])
+            }
             Some(file) => {
                 let header = window.read(&**file, offset, HEADER_BYTES, read_bytes)?;
                 let len = Entry::len_bytes(header).unwrap_or_default();
@@ -320,6 +375,25 @@ impl VersionStore {
             }
         };
         entry.ok_or_else(|| Lost("the snapshot area's temporary file is damaged".into()))
+    }
+}
+
+/// A copy of some of a store's versions.
+pub(super) struct Chunk {
+    bytes: Vec<u8>,
+    /// Where in the store the next chunk starts.
+    pub end: u64,
+}
+
+impl Chunk {
+    /// Oldest first.
+    pub fn versions(&self) -> impl Iterator<Item = Version<'_>> {
+        let mut rest = &self.bytes[..];
+        std::iter::from_fn(move || {
+            let entry = Entry::decode(rest)?;
+            rest = &rest[entry.bytes.len()..];
+            Some(entry.version)
+        })
     }
 }
 
@@ -414,14 +488,15 @@ mod tests {
     }
 
     fn budget() -> Arc<Budget> {
-        Arc::new(Budget::new(Arc::new(SimDisk::new(0)), "/".into(), 100 << 10, u64::MAX))
+        Arc::new(Budget::new(Arc::new(SimDisk::new(0)), "/".into(), 300 << 10, u64::MAX))
     }
 
     #[test]
     fn every_version_is_found_in_memory_and_on_disk() {
         let budget = budget();
         let version_store = filled(&budget, 10_000);
-        assert!(version_store.spilled_bytes > 3 << 20 && version_store.tail.len() < 120 << 10);
+        assert!(version_store.spilled_bytes > 3 << 20 && !version_store.blocks.is_empty());
+        assert!(version_store.len_bytes() - version_store.spilled_bytes < 320 << 10);
         for number in 0..10_000u64 {
             let key = (number % 5000).to_be_bytes();
             let by = TxnId(number + 1);
@@ -431,11 +506,12 @@ mod tests {
             assert_eq!(version_store.find(TreeId(2), &key, |_| true).unwrap(), None);
         }
         let mut order = Vec::new();
-        let note = |version: Version<'_>| {
-            order.push(version.replaced_by.0);
-            Ok(())
-        };
-        version_store.for_each(note).unwrap();
+        let mut offset = 0;
+        while offset < version_store.len_bytes() {
+            let chunk = version_store.read(offset, 10_000).unwrap();
+            order.extend(chunk.versions().map(|version| version.replaced_by.0));
+            offset = chunk.end;
+        }
         assert!(order.into_iter().eq(1..=10_000));
         drop(version_store);
         assert_eq!(budget.used_bytes(), 0);
@@ -444,12 +520,12 @@ mod tests {
     #[test]
     fn damage_to_the_file_is_noticed() {
         for offset in 0..200 {
-            let version_store = filled(&budget(), 1000);
+            let version_store = filled(&budget(), 1500);
             let file = version_store.file.as_ref().unwrap();
             let mut byte = [0];
             file.read_at(offset, &mut byte).unwrap();
             file.write_at(offset, &[byte[0] ^ 0x80]).unwrap();
-            assert!(version_store.for_each(|_| Ok(())).is_err(), "offset {offset}");
+            assert!(version_store.read(0, 1000).is_err(), "offset {offset}");
         }
     }
 }

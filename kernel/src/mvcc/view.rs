@@ -6,7 +6,6 @@ use std::time::Instant;
 use koda_wal::Lsn;
 use parking_lot::Mutex;
 
-use super::version_store::VersionStore;
 use crate::base::ids::TxnId;
 use crate::base::{Error, ErrorKind, Result};
 
@@ -21,8 +20,6 @@ pub(crate) struct View {
     /// The same by number: it sees those before `next` that are not in `unseen`, which is sorted.
     next: TxnId,
     unseen: Box<[TxnId]>,
-    /// Versions that it needs, and that no older view does. Younger views may need them too.
-    pub(super) version_store: Mutex<VersionStore>,
     expired: OnceLock<Error>,
 }
 
@@ -35,7 +32,6 @@ impl View {
             horizon,
             next,
             unseen,
-            version_store: Mutex::default(),
             expired: OnceLock::new(),
         }
     }

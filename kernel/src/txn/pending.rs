@@ -3,20 +3,19 @@
 //! It is a tree of the kernel's own, keyed by transaction. A transaction adds its purge items as
 //! ordinary steps, so they vanish if it rolls back and survive a crash if it commits.
 
-use std::collections::BTreeSet;
-
-use koda_buffer::AreaId;
+use koda_buffer::{AccessHint, AreaId};
 use koda_disk::codec::{Decoder, put_bytes, put_varint};
 
 use crate::base::Result;
 use crate::base::ids::{NOBODY, PENDING_ROOT, TreeId, TxnId};
-use crate::btree::Tree;
+use crate::btree::{Scope, Target, Tree};
 use crate::catalog::Entry;
 use crate::format::page::Op;
 use crate::format::page::node::Node;
 use crate::format::page::row::{Chain, Row};
 use crate::format::record::RedoOnly;
 use crate::mvcc::Garbage;
+use crate::mvcc::purge_queue::Job;
 use crate::store::Store;
 use crate::store::space::MapEdit;
 use crate::txn::engine::Engine;
@@ -159,32 +158,77 @@ pub(crate) fn tree(store: &Store) -> Tree<'_> {
     Tree { store, space: store.main(), root: store.main().area.page(PENDING_ROOT) }
 }
 
-/// The transactions that have purge items in the list.
-pub(crate) fn owners(store: &Store) -> Result<BTreeSet<TxnId>> {
-    let mut owners = BTreeSet::new();
-    tree(store).for_each(|key, _| {
-        owners
-            .insert(TxnId(u64::from_be_bytes(*key.first_chunk().ok_or_else(|| malformed(store))?)));
-        Ok(())
-    })?;
-    Ok(owners)
+/// The highest-numbered transaction that has purge items in the list.
+pub(crate) fn last_owner(store: &Store) -> Result<Option<TxnId>> {
+    tree(store).last_key()?.map(|key| owner(store, &key)).transpose()
+}
+
+/// The first transaction from `txn` on that has purge items in the list.
+pub(crate) fn owner_from(store: &Store, txn: TxnId) -> Result<Option<TxnId>> {
+    let mut from = Some(txn.0.to_be_bytes().to_vec());
+    while let Some(key) = from {
+        let leaf = tree(store).leaf(Target::At(&key), AccessHint::Keep)?;
+        let node = Node(&leaf);
+        let slot = node.rank(&key);
+        if slot < node.count() {
+            return owner(store, &node.key(slot)).map(Some);
+        }
+        from = node.high().map(<[u8]>::to_vec);
+    }
+    Ok(None)
+}
+
+fn owner(store: &Store, key: &[u8]) -> Result<TxnId> {
+    key.first_chunk().map(|id| TxnId(u64::from_be_bytes(*id))).ok_or_else(|| malformed(store))
+}
+
+/// When a purge must break off, which it does with the error `Closed`. It can stop between any two
+/// steps, and go on later. A step frees a page, or visits a leaf.
+#[derive(Debug)]
+pub(crate) enum Allowance {
+    UntilClose,
+    Steps(u32),
+}
+
+impl Allowance {
+    fn take_step(&mut self, engine: &Engine) -> Result<()> {
+        match self {
+            Self::UntilClose | Self::Steps(0) => engine.check_running(),
+            Self::Steps(left) => {
+                *left -= 1;
+                Ok(())
+            }
+        }
+    }
 }
 
 /// Does the purge items of a transaction whose commit is durable. One thread at a time may do so.
-pub(crate) fn drain(engine: &Engine, txn: TxnId) -> Result<()> {
+pub(crate) fn drain(engine: &Engine, job: Job, allowance: &mut Allowance) -> Result<()> {
+    // The purger's thread also sifts versions, and those take memory, so they come first.
+    let give_way = || {
+        if !job.light {
+            engine.store.versions.retire_all();
+        }
+    };
     let store = &engine.store;
     let list = tree(&engine.store);
-    while let Some((key, value)) = list.first_under(&txn.0.to_be_bytes())? {
+    while let Some((key, value)) = list.first_under(&job.txn.0.to_be_bytes())? {
+        let mut pace = |store: &Store| {
+            allowance.take_step(engine)?;
+            give_way();
+            store.make_room()
+        };
+        pace(store)?;
         match PurgeItem::decode(&key, Row::of(&value)).ok_or_else(|| malformed(store))? {
             // An area that is offline can be dropped with pages still in use.
             PurgeItem::FreeChain(area, _) if store.spaces.is_dropped(area) => {}
             PurgeItem::FreeTree(entry) if store.spaces.is_dropped(entry.tree.root.area) => {
                 engine.catalog.forget(entry)
             }
-            PurgeItem::PurgeGhosts(ghosts) => purge_ghosts(engine, txn, ghosts)?,
-            PurgeItem::FreeChain(area, _) => free_chain(store, area, &key)?,
+            PurgeItem::PurgeGhosts(ghosts) => purge_ghosts(engine, job, ghosts, allowance)?,
+            PurgeItem::FreeChain(area, _) => free_chain(store, area, &key, pace)?,
             PurgeItem::FreeTree(entry) => {
-                free_tree(engine, entry, &key)?;
+                free_tree(engine, entry, &key, pace)?;
                 continue;
             }
         }
@@ -193,7 +237,8 @@ pub(crate) fn drain(engine: &Engine, txn: TxnId) -> Result<()> {
     Ok(())
 }
 
-fn purge_ghosts(engine: &Engine, txn: TxnId, ghosts: &[u8]) -> Result<()> {
+fn purge_ghosts(engine: &Engine, job: Job, ghosts: &[u8], allowance: &mut Allowance) -> Result<()> {
+    let scope = if job.light { Scope::Row } else { Scope::Leaf };
     let mut input = Decoder::new(ghosts);
     while !input.rest().is_empty() {
         let (id, key) =
@@ -201,16 +246,22 @@ fn purge_ghosts(engine: &Engine, txn: TxnId, ghosts: &[u8]) -> Result<()> {
         let Some(listed) = engine.catalog.tree(TreeId(id)) else { continue };
         let root = listed.read();
         if let Some(root) = root.filter(|root| !engine.store.spaces.is_dropped(root.area)) {
-            Tree::at(&engine.store, root)?.clean(key, txn)?;
+            let pace = |_: &Store| allowance.take_step(engine);
+            Tree::at(&engine.store, root)?.clean(key, job.txn, scope, pace)?;
         }
     }
     Ok(())
 }
 
-fn free_chain(store: &Store, area: AreaId, item_key: &[u8]) -> Result<()> {
+fn free_chain(
+    store: &Store,
+    area: AreaId,
+    item_key: &[u8],
+    mut pace: impl FnMut(&Store) -> Result<()>,
+) -> Result<()> {
     let holder = Tree { space: store.space(area)?, ..tree(store) };
     loop {
-        store.make_room()?;
+        pace(store)?;
         let mut leaf = tree(store).leaf_mut(item_key)?;
         let slot = Node(&leaf).search(item_key).map_err(|_| malformed(store))?;
         if !holder.shorten_chain(&mut leaf, slot)? {
@@ -219,11 +270,16 @@ fn free_chain(store: &Store, area: AreaId, item_key: &[u8]) -> Result<()> {
     }
 }
 
-fn free_tree(engine: &Engine, entry: Entry, item_key: &[u8]) -> Result<()> {
+fn free_tree(
+    engine: &Engine,
+    entry: Entry,
+    item_key: &[u8],
+    pace: impl FnMut(&Store) -> Result<()>,
+) -> Result<()> {
     let store = &engine.store;
     engine.catalog.forget(entry);
     let doomed = Tree::at(store, entry.tree.root)?;
-    doomed.free_all_but_root(Store::make_room)?;
+    doomed.free_all_but_root(pace)?;
 
     // The root and the purge item go in one record, so that the root is never freed twice.
     let mut leaf = tree(store).leaf_mut(item_key)?;

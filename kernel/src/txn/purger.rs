@@ -1,38 +1,71 @@
 //! Decides who does a committed transaction's purge items, and when.
 //!
 //! A failure here is never the commit's. The purge items stay in the pending list, and are tried
-//! again with the next ones, at closing, and at the next open.
+//! again with the next ones, at closing, and at the next open. A close stops a purge that is under
+//! way, and does only a little itself.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
 
 use parking_lot::Mutex;
 
+use crate::base::ids::TxnId;
 use crate::base::{ErrorKind, Result};
 use crate::mvcc::purge_queue::Job;
 use crate::store::Store;
 use crate::txn::engine::Engine;
-use crate::txn::{Commit, InDoubtTxn, pending};
+use crate::txn::pending::{self, Allowance};
+use crate::txn::{Commit, InDoubtTxn};
 
 /// Past this many jobs, pipelined committers help out.
 const MAX_QUEUED_JOBS: usize = 1024;
+/// The most steps of purging that a close takes.
+const CLOSING_STEPS: u32 = 2048;
 
 #[derive(Debug)]
 pub(crate) struct Purger {
     /// Held while the purge queue is being worked through.
-    sweeping: Mutex<()>,
+    sweeping: Mutex<Inherited>,
+}
+
+/// The jobs that were left before this open. They are looked up one at a time, so that an open
+/// need not read the pending list.
+#[derive(Debug)]
+struct Inherited {
+    /// The numbers of the transactions that are yet to be looked for.
+    txns: Range<u64>,
+    /// Those that come by way of the purge queue instead.
+    queued: BTreeSet<TxnId>,
+}
+
+impl Inherited {
+    fn next(&mut self, store: &Store) -> Result<Option<Job>> {
+        while !self.txns.is_empty() {
+            let owner = pending::owner_from(store, TxnId(self.txns.start))?;
+            let Some(txn) = owner.filter(|txn| self.txns.contains(&txn.0)) else { break };
+            self.txns.start = txn.0 + 1;
+            if !self.queued.contains(&txn) {
+                return Ok(Some(Job { txn, light: false }));
+            }
+        }
+        self.txns.start = self.txns.end;
+        Ok(None)
+    }
 }
 
 impl Purger {
     /// Starts with the purge items that were left before this open. Those of `prepared`
-    /// transactions wait for their commits.
+    /// transactions wait for their commits, and so do the ghosts that they have written over.
     pub fn new(store: &Store, prepared: &mut [InDoubtTxn]) -> Result<Self> {
         let purge_queue = &store.versions.purge_queue;
-        let mut owners = pending::owners(store)?;
-        for in_doubt in &*prepared {
-            owners.remove(&in_doubt.txn());
-        }
-        owners.iter().for_each(|&txn| purge_queue.add(Job { txn, light: false }));
+        let txns = 0..pending::last_owner(store)?.map_or(0, |last| last.0.saturating_add(1));
+        let mut queued: BTreeSet<_> =
+            prepared.iter().flat_map(InDoubtTxn::ghost_makers).copied().collect();
+        queued.iter().for_each(|&txn| purge_queue.add(Job { txn, light: false }));
         prepared.iter_mut().for_each(|in_doubt| in_doubt.hold_ghosts(store));
-        owners.iter().for_each(|&txn| purge_queue.clear(txn));
-        Ok(Self { sweeping: Mutex::new(()) })
+        queued.iter().for_each(|&txn| purge_queue.clear(txn));
+        queued.extend(prepared.iter().map(InDoubtTxn::txn));
+        Ok(Self { sweeping: Mutex::new(Inherited { txns, queued }) })
     }
 
     /// Tidies up after a commit, which is `durable` unless it is pipelined. Committers do enough
@@ -52,11 +85,13 @@ impl Purger {
             self.sweep(engine)
         } else if durable || purge_queue.ready() > MAX_QUEUED_JOBS {
             versions.retire_some();
-            purge_queue.take_light().map_or(Ok(()), |job| attempt(engine, job))
+            purge_queue
+                .take_light()
+                .map_or(Ok(()), |job| attempt(engine, job, &mut Allowance::UntilClose))
         } else {
             Ok(())
         };
-        if let Err(error) = done {
+        if let Err(error) = unless_closed(done) {
             tracing::warn!(%error, "cannot clean up after a commit");
         }
         if !commit.is_light || purge_queue.is_waiting(commit.txn) || purge_queue.ready() > 0 {
@@ -64,8 +99,13 @@ impl Purger {
         }
     }
 
-    /// The background thread's work. A pipelined commit wakes it before being durable, so it waits
-    /// for the journal first (P8).
+    /// The background thread's work.
+    pub fn work(&self, engine: &Engine) -> Result<()> {
+        unless_closed(self.catch_up(engine))
+    }
+
+    /// Like [`Purger::sweep`], for every commit so far. A pipelined one may not be durable yet, so
+    /// it waits for the journal first (P8).
     pub fn catch_up(&self, engine: &Engine) -> Result<()> {
         let journal = &engine.store.journal;
         journal.wait(journal.last_commit())?;
@@ -74,20 +114,44 @@ impl Purger {
 
     /// Tries each job that can be done now, and returns the first failure.
     pub fn sweep(&self, engine: &Engine) -> Result<()> {
-        let _sweeping = self.sweeping.lock();
+        self.sweep_within(engine, Allowance::UntilClose)
+    }
+
+    /// The purging that a close does. It is enough to leave a small database tidy.
+    pub fn sweep_briefly(&self, engine: &Engine) -> Result<()> {
+        unless_closed(self.sweep_within(engine, Allowance::Steps(CLOSING_STEPS)))
+    }
+
+    fn sweep_within(&self, engine: &Engine, mut allowance: Allowance) -> Result<()> {
+        let mut inherited = self.sweeping.lock();
         let versions = &engine.store.versions;
         versions.retire_all();
-        let jobs =
+        let queued =
             std::iter::from_fn(|| versions.purge_queue.take()).take(versions.purge_queue.ready());
-        jobs.map(|job| attempt(engine, job)).fold(Ok(()), Result::and)
+        let inherited = std::iter::from_fn(|| inherited.next(&engine.store).transpose());
+        let mut outcome = Ok(());
+        for job in queued.map(Ok).chain(inherited) {
+            match attempt(engine, job?, &mut allowance) {
+                Err(error) if matches!(error.kind(), ErrorKind::Closed | ErrorKind::Halted) => {
+                    return outcome.and(Err(error));
+                }
+                done => outcome = outcome.and(done),
+            }
+        }
+        outcome
     }
 }
 
-fn attempt(engine: &Engine, job: Job) -> Result<()> {
+fn attempt(engine: &Engine, job: Job, allowance: &mut Allowance) -> Result<()> {
     let purge_queue = &engine.store.versions.purge_queue;
-    pending::drain(engine, job.txn).or_else(|error| {
-        purge_queue.add_ready(Job { light: false, ..job });
+    pending::drain(engine, job, allowance).or_else(|error| {
+        purge_queue.add_ready(Job { light: job.light && error.kind() == ErrorKind::Closed, ..job });
         // A job in an offline area has not failed. It waits for the area to be restored or dropped.
         if error.kind() == ErrorKind::AreaOffline { Ok(()) } else { Err(error) }
     })
+}
+
+/// A purge that a close has cut short has not failed.
+fn unless_closed(outcome: Result<()>) -> Result<()> {
+    outcome.or_else(|error| if error.kind() == ErrorKind::Closed { Ok(()) } else { Err(error) })
 }

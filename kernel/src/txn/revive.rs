@@ -86,6 +86,11 @@ impl InDoubtTxn {
         self.undo_chain.txn
     }
 
+    /// The transactions whose ghosts it has written over.
+    pub fn ghost_makers(&self) -> &BTreeSet<TxnId> {
+        &self.ghost_makers
+    }
+
     /// Holds back the purge of the ghosts that its rollback would bring back.
     pub fn hold_ghosts(&mut self, store: &Store) {
         for &maker in &self.ghost_makers {

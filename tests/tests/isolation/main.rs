@@ -1,6 +1,7 @@
 //! What concurrent transactions and snapshots may see of each other.
 
 mod anomalies;
+mod backlogs;
 mod bank;
 mod cycles;
 mod locks;
