@@ -16,11 +16,14 @@ use parking_lot::Mutex;
 use crate::area_header::{AreaHeader, FORMAT, MAGIC};
 use crate::page::{self, Page};
 use crate::page_table::{ABSENT, PageTable};
+use crate::syncs::Syncs;
 use crate::{AreaId, ChecksumMap, Checksums, Error, PAGE_BYTES, PageId, PageNo, Result, Stamp};
 use freshness::RedoWindow;
 
-/// A file grows by an eighth at a time, within these bounds.
-const GROWTH_PAGES: std::ops::RangeInclusive<u64> = 8..=8192;
+/// Each growth costs a sync. So a small file grows by half, within these bounds.
+const SMALL_GROWTH_PAGES: std::ops::RangeInclusive<u64> = 8..=512;
+/// A large file grows by an eighth, up to this.
+const MAX_GROWTH_PAGES: u64 = 8192;
 
 type OpenFile = (Arc<dyn File>, Option<LockGuard>);
 
@@ -38,6 +41,9 @@ pub struct Area {
     /// The pages that the file has space for, and a lock to hold while that changes.
     reserved: AtomicU64,
     resizing: Mutex<()>,
+    /// Whether that space is known to be durable. A process that died may have left it unsynced.
+    is_length_durable: AtomicBool,
+    syncs: Syncs,
     /// The pages up to the highest that has been reserved since [`Area::forget_demand`].
     demand: AtomicU64,
     /// No more of its pages may come into the cache.
@@ -111,6 +117,8 @@ impl Area {
             file: Mutex::new(None),
             reserved: AtomicU64::new(0),
             resizing: Mutex::new(()),
+            is_length_durable: AtomicBool::new(false),
+            syncs: Syncs::default(),
             demand: AtomicU64::new(0),
             detached: AtomicBool::new(false),
             pages: PageTable::new(),
@@ -144,6 +152,11 @@ impl Area {
             self.area_header.write_to(page);
         }
         number == PageNo::HEADER
+    }
+
+    /// Whether its header was of an earlier format when it was opened.
+    pub fn needs_upgrade(&self) -> bool {
+        self.version < FORMAT.version
     }
 
     /// What its file says that it is.
@@ -187,14 +200,13 @@ impl Area {
         self.reserved.load(Acquire) * PAGE_BYTES as u64
     }
 
-    /// Lets [`Area::trim`] cut off the pages that have been reserved so far.
+    /// Lets [`Cache::trim`](crate::Cache::trim) cut off the pages that have been reserved so far.
     pub fn forget_demand(&self) {
         self.demand.store(0, SeqCst);
     }
 
-    /// Cuts the file short after `last`, but spares any page that is in demand. The pages that go
-    /// must be free, and clean.
-    pub fn trim(&self, last: PageNo) -> Result<()> {
+    /// Cuts the file short after `last`, but spares any page that is in demand.
+    pub(crate) fn trim(&self, last: PageNo) -> Result<()> {
         let _resizing = self.resizing.lock();
         let had = self.reserved.load(SeqCst);
         // This lowers `reserved` and then reads `demand`, while `reserve` raises `demand` and then
@@ -202,8 +214,8 @@ impl Area {
         self.reserved.fetch_min(u64::from(last.0) + 1, SeqCst);
         self.reserved.fetch_max(self.demand.load(SeqCst).min(had), SeqCst);
         if self.reserved.load(SeqCst) < had {
-            let file = self.file()?;
-            file.set_len(self.len_bytes()).and_then(|()| file.sync())?;
+            self.file()?.set_len(self.len_bytes())?;
+            self.sync()?;
             self.checksums().ok_or(Error::Closed)?.forget(self.reserved.load(SeqCst)..had)?;
         }
         Ok(())
@@ -221,25 +233,58 @@ impl Area {
         *self.redo_window.lock() = None;
     }
 
-    /// Gives `page` its space in the file now, so that writing it cannot meet a full disk (P6).
+    /// Gives `page` its space in the file now, so that writing it cannot meet a full disk (P6). The
+    /// space is durable, so that redo cannot meet one either.
     pub(crate) fn reserve(&self, page: PageNo) -> Result<()> {
         let needed = u64::from(page.0) + 1;
         self.demand.fetch_max(needed, SeqCst);
-        if needed <= self.reserved.load(SeqCst) {
+        let is_done =
+            || needed <= self.reserved.load(SeqCst) && self.is_length_durable.load(Acquire);
+        if is_done() {
             return Ok(());
         }
         let _resizing = self.resizing.lock();
+        if is_done() {
+            return Ok(());
+        }
+        let had = self.reserved.load(SeqCst);
+        let pages = match needed > had {
+            true => self.extend(needed)?,
+            false => self.checksums().ok_or(Error::Closed)?.reserve(page).map(|()| had)?,
+        };
+        self.sync()?;
+        self.is_length_durable.store(true, SeqCst);
+        self.reserved.store(pages, SeqCst);
+        Ok(())
+    }
+
+    /// Extends the file and its map to `needed` pages or more, and returns how many.
+    fn extend(&self, needed: u64) -> Result<u64> {
         let file = self.file()?;
         let map = self.checksums().ok_or(Error::Closed)?;
-        let mut extra = (needed / 8).clamp(*GROWTH_PAGES.start(), *GROWTH_PAGES.end());
+        let least = (needed / 2).clamp(*SMALL_GROWTH_PAGES.start(), *SMALL_GROWTH_PAGES.end());
+        // Filling new pages takes as much journal, so half of what is free is left for that.
+        let share = file.free_bytes().map_or(u64::MAX, |bytes| bytes / 2 / PAGE_BYTES as u64);
+        let mut extra = (needed / 8).clamp(least, MAX_GROWTH_PAGES).min(share);
         loop {
             let pages = needed + extra;
             let last = PageNo((pages - 1).min(u32::MAX.into()) as u32);
             match map.reserve(last).and_then(|()| Ok(file.reserve(pages * PAGE_BYTES as u64)?)) {
                 Err(Error::Disk(cause)) if cause.is_full() && extra > 0 => extra /= 2,
-                grown => return grown.map(|()| _ = self.reserved.fetch_max(pages, SeqCst)),
+                grown => return grown.map(|()| pages),
             }
         }
+    }
+
+    /// Makes its writes and its length durable. Every sync of its file must go through here (J6).
+    pub(crate) fn sync(&self) -> Result<()> {
+        let file = self.file()?;
+        Ok(self.syncs.run(|| file.sync())?)
+    }
+
+    /// The first sync of its file or of its map that failed.
+    pub(crate) fn failed_sync(&self) -> Option<koda_disk::Error> {
+        self.syncs.failure().or_else(|| self.checksums()?.syncs.failure())
     }
 
     /// Its file, to be read behind the cache's back.

@@ -191,11 +191,25 @@ impl Cache {
     /// Gives the pages up to `last` their space in the file now, so that writing them cannot meet a
     /// full disk (P6). If the disk is full, the journal gives up what it can spare.
     pub fn reserve(&self, area: &Area, last: PageNo) -> Result<()> {
-        match area.reserve(last) {
+        let reserved = match area.reserve(last) {
             Err(Error::Disk(cause)) if cause.is_full() && self.journal.give_back_space()? => {
                 area.reserve(last)
             }
             reserved => reserved,
+        };
+        reserved.inspect_err(|_| self.halt_if_sync_failed(area))
+    }
+
+    /// Cuts a file short after `last`, but spares any page that is in demand. The pages that go
+    /// must be free, and clean.
+    pub fn trim(&self, area: &Area, last: PageNo) -> Result<()> {
+        area.trim(last).inspect_err(|_| self.halt_if_sync_failed(area))
+    }
+
+    /// The sync may have lost pages that write-out had just written (J6).
+    fn halt_if_sync_failed(&self, area: &Area) {
+        if let Some(cause) = area.failed_sync() {
+            self.journal.halt(&cause.to_string());
         }
     }
 

@@ -25,6 +25,7 @@ use koda_disk::{Access, AlignedBuf, Disk, File};
 use koda_wal::Lsn;
 use parking_lot::Mutex;
 
+use crate::syncs::Syncs;
 use crate::{AreaHeader, Error, PAGE_BYTES, PageNo, Result, page};
 
 const MAGIC: [u8; 8] = *b"KODASUMS";
@@ -114,6 +115,9 @@ pub struct ChecksumMap {
     /// Held for the whole of a save. It holds the root that the open read, if that may not be
     /// durable, so that the first save can write it again (J7).
     unconfirmed_root: Mutex<Option<AlignedBuf>>,
+    /// The length that the file is known to have durably. The length that an open finds may not be.
+    reserved_bytes: Mutex<u64>,
+    pub(crate) syncs: Syncs,
 }
 
 type Entries = Box<[u32]>;
@@ -127,8 +131,6 @@ struct Tree {
     newest: Lsn,
     root: Entries,
     blocks: BTreeMap<BlockId, Block>,
-    /// The length of the file.
-    reserved_bytes: u64,
 }
 
 #[derive(Debug)]
@@ -197,9 +199,15 @@ impl ChecksumMap {
             |(leaf, entries)| (BlockId::Leaf(leaf), Block { entries, is_dirty: true, slot: 0 });
         let blocks = leaves.into_iter().map(dirty).collect();
         let root = no_entries();
-        let tree = Tree { generation: 0, stamp, newest, root, blocks, reserved_bytes: 0 };
-        let map =
-            Self { file, area_header, tree: Mutex::new(tree), unconfirmed_root: Mutex::new(None) };
+        let tree = Tree { generation: 0, stamp, newest, root, blocks };
+        let map = Self {
+            file,
+            area_header,
+            tree: Mutex::new(tree),
+            unconfirmed_root: Mutex::new(None),
+            reserved_bytes: Mutex::new(0),
+            syncs: Syncs::default(),
+        };
         map.reserve(PageNo(last))?;
         map.save(stamp)?;
         disk.sync_dir(dir)?;
@@ -227,10 +235,9 @@ impl ChecksumMap {
         let second = decode_root(&slots[1], area_header, &path)?;
         let roots =
             [first, second].into_iter().zip(&slots).filter_map(|(tree, slot)| Some((tree?, slot)));
-        let (mut tree, image) = roots
+        let (tree, image) = roots
             .max_by_key(|(tree, _)| tree.generation)
             .ok_or_else(|| damaged("both copies of its root fail their checksums"))?;
-        tree.reserved_bytes = file.len_bytes()?;
         // The second copy is written only once the first is durable.
         let unconfirmed_root = (*slots[0] != *slots[1]).then(|| aligned(image));
         Ok(Self {
@@ -238,6 +245,8 @@ impl ChecksumMap {
             area_header,
             tree: Mutex::new(tree),
             unconfirmed_root: Mutex::new(unconfirmed_root),
+            reserved_bytes: Mutex::new(0),
+            syncs: Syncs::default(),
         })
     }
 
@@ -294,13 +303,21 @@ impl ChecksumMap {
         Ok(())
     }
 
-    /// Gives the entries up to that of `page` their space, so that no save meets a full disk.
+    /// The length of a map that has entries up to that of `page`.
+    pub fn len_bytes_up_to(page: PageNo) -> u64 {
+        BlockId::leaf_of(page).offset_bytes() + 2 * PAGE_BYTES as u64
+    }
+
+    /// Gives the entries up to that of `page` their space, durably, so that no save meets a full
+    /// disk.
     pub(crate) fn reserve(&self, page: PageNo) -> Result<()> {
-        let needed = BlockId::leaf_of(page).offset_bytes() + 2 * PAGE_BYTES as u64;
-        let mut tree = self.tree.lock();
-        if tree.reserved_bytes < needed {
+        let needed = Self::len_bytes_up_to(page);
+        let mut reserved_bytes = self.reserved_bytes.lock();
+        if *reserved_bytes < needed {
             self.file.reserve(needed)?;
-            tree.reserved_bytes = needed;
+            let len_bytes = self.file.len_bytes()?;
+            self.syncs.run(|| self.file.sync())?;
+            *reserved_bytes = len_bytes;
         }
         Ok(())
     }
@@ -323,16 +340,16 @@ impl ChecksumMap {
         drop(tree);
 
         if let Some(last_root) = unconfirmed_root.take() {
-            self.file.write_durably_at(last_root_offset, &last_root)?;
+            self.syncs.run(|| self.file.write_durably_at(last_root_offset, &last_root))?;
         }
         let mut writes = Vec::from_iter(blocks.iter().map(|(offset, image)| (*offset, &**image)));
         self.file.write_many(&writes)?;
-        self.file.sync()?;
-        self.file.write_durably_at(root.0, &root.1)?;
+        self.syncs.run(|| self.file.sync())?;
+        self.syncs.run(|| self.file.write_durably_at(root.0, &root.1))?;
         writes.push((root.0, &root.1));
         writes.iter_mut().for_each(|(offset, _)| *offset ^= PAGE_BYTES as u64);
         self.file.write_many(&writes)?;
-        Ok(self.file.sync()?)
+        Ok(self.syncs.run(|| self.file.sync())?)
     }
 
     /// The image of each dirty block, and the slot that it goes to first. Its parent is told of
@@ -469,7 +486,6 @@ fn decode_root(image: &[u8], area_header: AreaHeader, path: &Path) -> Result<Opt
         newest: Lsn::new(next()),
         root: entries_of(&image[ROOT_ENTRIES_AT..]),
         blocks: BTreeMap::new(),
-        reserved_bytes: 0,
     }))
 }
 

@@ -245,9 +245,8 @@ impl DoubleWrite {
             }
         }
         for (area, writes) in writes {
-            let home = areas[&area].file()?;
-            home.write_many(&writes)?;
-            home.sync()?;
+            areas[&area].file()?.write_many(&writes)?;
+            areas[&area].sync()?;
         }
         Ok(())
     }
@@ -279,7 +278,7 @@ pub(crate) fn repair<'a>(
     }
     if !writes.is_empty() {
         home.write_many(&writes)?;
-        home.sync()?;
+        area.sync()?;
     }
     Ok(())
 }

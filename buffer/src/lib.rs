@@ -24,6 +24,7 @@
 //! | `frame_pool` | take memory for frames, and give it back |
 //! | `backlog` | find the edits that a page has yet to be redone with |
 //! | `area_header` | say whose an area's file is |
+//! | `syncs` | let no thread miss a failed sync |
 //! | `checksum_map` | know the checksum that each page was last written with |
 //! | `area` | open and grow a file of pages, and tell a current page from a stale one |
 //! | `spin` | bound each wait that tries again |
@@ -48,6 +49,7 @@ mod page;
 mod page_table;
 mod spin;
 mod sync;
+mod syncs;
 
 pub use area::Area;
 pub use area_header::{AREA_HEADER_BYTES, AreaHeader};

@@ -188,6 +188,11 @@ pub trait File: Debug + Send + Sync {
     /// The kind of I/O that it uses.
     fn io_path(&self) -> IoPath;
 
+    /// About how much more it could grow by, if its file system tells.
+    fn free_bytes(&self) -> Option<u64> {
+        None
+    }
+
     /// Its descriptor, if a [`WriteQueue`] may write through that.
     fn ring_fd(&self) -> Option<BorrowedFd<'_>> {
         None

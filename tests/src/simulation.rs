@@ -142,11 +142,10 @@ impl Life {
         }
         // A program that meets an error may well close the database on its way out.
         let survivor = self.rng.bool().then_some(db);
-        let bytes_before = fills.then(|| bytes_of_areas(&self.disk));
         self.crash();
         drop(survivor);
-        if let Some(bytes_before) = bytes_before {
-            self.open_while_full(capacity, bytes_of_areas(&self.disk) < bytes_before);
+        if fills {
+            self.open_while_full();
         }
         while self.rng.u8(..3) == 0 {
             self.crash_in_recovery();
@@ -169,21 +168,13 @@ impl Life {
         db.checkpoint().unwrap();
     }
 
-    /// Recovers a copy of the disk, with no more space than it had. That may fail only if a power cut
-    /// has taken back the growth of an area, and must then have harmed nothing.
-    fn open_while_full(&mut self, capacity: u64, has_lost_growth: bool) {
+    /// Recovers a copy of the disk, where something else has taken whatever space was free.
+    fn open_while_full(&mut self) {
         let disk = self.disk.after_kill();
-        // A power cut may bring back a file whose space had been used again.
-        disk.set_capacity(Some(capacity.max(disk.used_bytes())));
-        let options = self.options(&disk);
-        let db = match options.open(PATH) {
-            Err(error) if error.kind() == ErrorKind::DiskFull && has_lost_growth => {
-                disk.set_capacity(None);
-                options.open(PATH)
-            }
-            opened => opened.inspect(|_| self.tally.full_opens += 1),
-        };
-        self.history.matching_state(&db.unwrap()).unwrap();
+        disk.set_capacity(Some(disk.used_bytes()));
+        let db = self.options(&disk).open(PATH).unwrap();
+        self.tally.full_opens += 1;
+        self.history.matching_state(&db).unwrap();
     }
 
     fn crash(&mut self) {
@@ -231,12 +222,6 @@ impl Life {
             Err(flaw) => panic!("{flaw:?}"),
         }
     }
-}
-
-fn bytes_of_areas(disk: &SimDisk) -> usize {
-    let files = disk.files();
-    let areas = files.iter().filter(|(path, _)| path.extension().is_some_and(|end| end == "area"));
-    areas.map(|(_, bytes)| bytes.len()).sum()
 }
 
 pub(crate) fn names_damage(error: &koda_kernel::Error) -> bool {

@@ -76,6 +76,14 @@ pub(crate) fn start(
     Ok(Tail::new(segment, offset))
 }
 
+/// The most space that [`start`] takes: the first segment, and the reserve.
+#[cfg(feature = "internal")]
+pub(crate) fn opening_bytes(found: &ScanResult, segment_bytes: u64) -> u64 {
+    let copied_bytes = found.unwitnessed.iter().map(|frame| frame.stream.len()).sum();
+    let first_bytes = FIRST_FRAME + crate::frame::padded_bytes(copied_bytes) as u64;
+    first_bytes.max(OPENING_BYTES) + crate::idle_files::reserve_bytes(found.end, segment_bytes)
+}
+
 /// Clears the way for the first segment of the present format. The old segments stay until they are
 /// released. A crash at any step leaves this to be done again.
 fn upgrade(folder: &Folder) -> Result<()> {

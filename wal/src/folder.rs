@@ -32,7 +32,7 @@ pub(crate) enum Role {
     Spare,
     /// Space that is set aside for a segment, and may never have been written.
     Blank,
-    /// A segment that is being copied or built. The next open removes any that a crash left.
+    /// A file that is being made or removed. The next open removes any that a crash left.
     Draft,
     /// An empty file, which says that the segments reach this number (J8).
     Newest,

@@ -7,6 +7,9 @@
 //! - G1. The reserve is never given back, not even at a close. It is at least two files, so that a
 //!   journal on a full disk can start an epoch in one, and then take turns between them as it is
 //!   released.
+//! - G2. A blank counts as room only once its length and its name are durable, so a power cut takes
+//!   back neither the reserve nor what recovery needs for its rollbacks. Until its length is
+//!   durable it is a draft, so an open can trust each blank that it finds.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -23,12 +26,13 @@ use crate::{Error, ErrorKind, Lsn, Result};
 pub(crate) const LEAST_FILE_BYTES: u64 = 64 << 10;
 /// Blanks for promises double in size from here, until they reach the size of a segment.
 const FIRST_BLANK_BYTES: u64 = 2 << 20;
-/// The reserve grows with the journal's age, within these bounds, so that a new database is small.
-const RESERVE_BYTES: std::ops::RangeInclusive<u64> = 512 << 10..=2 << 20;
+/// The reserve grows with the journal's age, within these bounds, so that a new database is small. On
+/// a full disk, a transaction can count on only half of it.
+const RESERVE_BYTES: std::ops::RangeInclusive<u64> = 1 << 20..=2 << 20;
 /// This many idle files are kept open, so that commits go on when descriptors have run out.
 const MAX_OPEN_FILES: usize = 16;
 
-/// A spare or a blank.
+/// A spare, a blank, or a draft on its way into the journal or out of it.
 #[derive(Debug)]
 pub(crate) struct IdleFile {
     pub role: Role,
@@ -188,8 +192,8 @@ impl IdleFiles {
         while !self.space.has(bytes) {
             let wanted_bytes =
                 (FIRST_BLANK_BYTES << idle.doublings.min(16)).min(self.segment_bytes);
-            let blank = self.make_up_to(&mut idle, wanted_bytes, LEAST_FILE_BYTES)?;
-            idle.add(blank);
+            let draft = self.make_up_to(&mut idle, wanted_bytes, LEAST_FILE_BYTES)?;
+            self.add_blank(&mut idle, draft)?;
             idle.doublings += 1;
         }
         Ok(())
@@ -204,64 +208,60 @@ impl IdleFiles {
         while idle.files.iter().map(frames).sum::<u64>() <= waiting_bytes.div_ceil(frame_bytes) {
             let least_bytes = FIRST_FRAME + frame_bytes;
             let wanted_bytes = FIRST_BLANK_BYTES.min(self.segment_bytes).max(least_bytes);
-            let blank = self.make_up_to(&mut idle, wanted_bytes, least_bytes)?;
-            idle.add(blank);
+            let draft = self.make_up_to(&mut idle, wanted_bytes, least_bytes)?;
+            self.add_blank(&mut idle, draft)?;
         }
         Ok(())
     }
 
-    /// Makes the reserve whole, durably, if the system allows. Returns whether it is.
+    /// Makes the reserve whole, if the system allows. Returns whether it is.
     pub fn fill_reserve(&self, reserve_bytes: u64) -> Result<bool> {
         let mut idle = self.idle.lock();
-        let mut made = Vec::new();
         while idle.reserved_bytes(reserve_bytes) < reserve_bytes {
-            let blank = match self.make(&mut idle, (reserve_bytes / 2).min(self.segment_bytes)) {
-                Err(error) if error.is_shortage() => break,
-                blank => blank?,
-            };
-            made.extend(blank.handle.clone());
-            idle.add(blank);
+            match self.make(&mut idle, (reserve_bytes / 2).min(self.segment_bytes)) {
+                Err(error) if error.is_shortage() => return Ok(false),
+                draft => self.add_blank(&mut idle, draft?)?,
+            }
         }
-        let is_whole = idle.reserved_bytes(reserve_bytes) >= reserve_bytes;
-        drop(idle);
-        if is_whole {
-            self.attained_bytes.store(reserve_bytes, Relaxed);
-        }
-        if !made.is_empty() {
-            made.iter().try_for_each(|file| file.sync()).map_err(Error::disk)?;
-            self.folder.sync()?;
-        }
-        Ok(is_whole)
+        self.attained_bytes.store(reserve_bytes, Relaxed);
+        Ok(true)
     }
 
-    /// Takes a segment out of the journal, and returns its file if that is worth keeping. The file
-    /// must not be [used](Self::keep) before the folder has been synced.
-    pub fn recycle(&self, segment: Segment, reserve_bytes: u64) -> Result<Option<IdleFile>> {
+    /// Takes a segment out of the journal. Its file must not be [settled](Self::settle) before the
+    /// folder has been synced.
+    ///
+    /// A file that is not worth keeping becomes a draft, and keeps its space until then. A crash may
+    /// leave it a segment in one copy of a mirrored journal, and mending the other needs that space.
+    pub fn recycle(&self, segment: Segment, reserve_bytes: u64) -> Result<IdleFile> {
         let mut idle = self.idle.lock();
         idle.dead_ends.retain(|place| place.segment != segment.header.number);
         let len_bytes = segment.file.len_bytes().map_err(Error::disk)?;
         let spares = idle.files.iter().filter(|file| file.role == Role::Spare).count();
         // The frames of an earlier format would look like damaged sectors under a torn write (J8).
         let role = if segment.header.version != VERSION || len_bytes < LEAST_FILE_BYTES {
-            None
+            Role::Draft
         } else if idle.reserved_bytes(reserve_bytes) < reserve_bytes {
-            Some(Role::Blank)
+            Role::Blank
+        } else if len_bytes >= self.segment_bytes && spares < self.max_spares {
+            Role::Spare
         } else {
-            (len_bytes >= self.segment_bytes && spares < self.max_spares).then_some(Role::Spare)
-        };
-        let Some(role) = role else {
-            return self.folder.remove(Role::Segment, segment.header.number).map(|()| None);
+            Role::Draft
         };
         let number = idle.new_number();
         let path = self.folder.name(Role::Segment, segment.header.number);
         self.folder.rename(&path, role, number)?;
         let len_bytes = len_bytes - len_bytes % BLOCK_BYTES as u64;
-        Ok(Some(IdleFile { role, number, len_bytes, handle: Some(segment.file) }))
+        Ok(IdleFile { role, number, len_bytes, handle: Some(segment.file) })
     }
 
-    pub fn keep(&self, file: IdleFile) {
+    /// Keeps a file that has been recycled, or removes it if it is a draft.
+    pub fn settle(&self, file: IdleFile) -> Result<()> {
+        if file.role == Role::Draft {
+            return self.folder.remove(file.role, file.number);
+        }
         self.space.add(file.room_bytes());
         self.put_back(file);
+        Ok(())
     }
 
     /// Gives the disk back the space of the files in `roles`, as far as that leaves the reserve,
@@ -337,24 +337,27 @@ impl IdleFiles {
         Ok(IdleFile { role: Role::Blank, number, len_bytes, ..file })
     }
 
-    /// Makes a blank, or in a shortage takes an idle file of at least `least_bytes`.
+    /// Makes a draft and counts it as room, or in a shortage takes an idle file of at least `least_bytes`.
     fn make_or_reuse(
         &self,
         idle: &mut IdleList,
         wanted_bytes: u64,
         least_bytes: u64,
     ) -> Result<IdleFile> {
-        match self.make(idle, wanted_bytes) {
-            Err(error) if error.is_shortage() => {}
-            made => return made,
-        }
-        match idle.take(|file| file.len_bytes >= least_bytes) {
-            Some(file) => Ok(file),
-            None => self.make_up_to(idle, wanted_bytes, least_bytes),
-        }
+        let draft = match self.make(idle, wanted_bytes) {
+            Err(error) if error.is_shortage() => {
+                if let Some(file) = idle.take(|file| file.len_bytes >= least_bytes) {
+                    return Ok(file);
+                }
+                self.make_up_to(idle, wanted_bytes, least_bytes)?
+            }
+            made => made?,
+        };
+        self.space.add(draft.room_bytes());
+        Ok(draft)
     }
 
-    /// Makes as much of a blank of `wanted_bytes` as the disk has space for.
+    /// Makes as much of a draft of `wanted_bytes` as the disk has space for.
     fn make_up_to(
         &self,
         idle: &mut IdleList,
@@ -378,20 +381,32 @@ impl IdleFiles {
         }
     }
 
-    /// Makes a blank, and counts it as room.
+    /// Makes a draft.
     fn make(&self, idle: &mut IdleList, len_bytes: u64) -> Result<IdleFile> {
         let number = idle.new_number();
         let made = self
             .folder
-            .create(Role::Blank, number)
+            .create(Role::Draft, number)
             .and_then(|file| file.reserve(len_bytes).map(|()| file).map_err(Error::disk));
-        let file = made.inspect_err(|_| drop(self.folder.remove(Role::Blank, number)))?;
-        self.space.add(len_bytes - FIRST_FRAME);
-        Ok(IdleFile { role: Role::Blank, number, len_bytes, handle: Some(file) })
+        let file = made.inspect_err(|_| drop(self.folder.remove(Role::Draft, number)))?;
+        Ok(IdleFile { role: Role::Draft, number, len_bytes, handle: Some(file) })
+    }
+
+    /// Makes a blank of `draft`, durably, and counts it as room (G2).
+    fn add_blank(&self, idle: &mut IdleList, draft: IdleFile) -> Result<()> {
+        let path = self.folder.name(Role::Draft, draft.number);
+        let synced = draft.open(&self.folder)?.sync().map_err(Error::disk);
+        synced
+            .and_then(|()| self.folder.rename(&path, Role::Blank, draft.number))
+            .inspect_err(|_| drop(self.folder.remove(Role::Draft, draft.number)))?;
+        self.folder.sync()?;
+        self.space.add(draft.room_bytes());
+        idle.add(IdleFile { role: Role::Blank, ..draft });
+        Ok(())
     }
 }
 
-fn reserve_bytes(end: Lsn, segment_bytes: u64) -> u64 {
+pub(crate) fn reserve_bytes(end: Lsn, segment_bytes: u64) -> u64 {
     let bytes = (end.get() / 16).next_power_of_two();
     bytes.clamp(*RESERVE_BYTES.start(), *RESERVE_BYTES.end()).min(4 * segment_bytes)
 }

@@ -58,6 +58,13 @@ impl Index {
         Some((self.0[after.checked_sub(1)?], self.0.get(after).map(|entry| entry.lsn)))
     }
 
+    /// Where the last segment that starts at `lsn` or before does so.
+    #[cfg(feature = "internal")]
+    pub fn segment_start(&self, lsn: Lsn) -> Option<Lsn> {
+        let segment = self.around(lsn)?.0.segment;
+        Some(self.0[self.0.partition_point(|entry| entry.segment < segment)].lsn)
+    }
+
     /// Forgets the oldest segment if the next one starts before `lsn`, and returns its number.
     pub fn pop_segment_before(&mut self, lsn: Lsn) -> Option<u64> {
         let oldest = self.0.front()?.segment;

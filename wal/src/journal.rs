@@ -201,11 +201,14 @@ impl Journal {
             .retire(released, reserve_bytes)
             .and_then(|()| pool.idle_files.give_back(&[Role::Blank], reserve_bytes, needed_bytes))
             .and_then(|_| pool.idle_files.fill_reserve(reserve_bytes));
-        tidied.map(drop).inspect_err(|cause| {
-            if !cause.is_shortage() {
-                self.group.halt(cause.clone());
-            }
-        })
+        tidied.map(drop).inspect_err(|cause| self.halt_unless_shortage(cause))
+    }
+
+    /// Work on the files may have failed in a sync, which must not be tried again (J6).
+    fn halt_unless_shortage(&self, cause: &Error) {
+        if !cause.is_shortage() {
+            self.group.halt(cause.clone());
+        }
     }
 
     /// The room that the records in memory need: once for their write, and once for the copy that
@@ -232,7 +235,8 @@ impl Journal {
         let frame_bytes = (padded_bytes(record.len()) + BLOCK_BYTES) as u64;
         let open_state = self.open_state.lock();
         open_state.as_ref().ok_or_else(closed)?;
-        idle_files.make_room_for_frame(frame_bytes, self.unwritten_bytes() / 2)
+        let made = idle_files.make_room_for_frame(frame_bytes, self.unwritten_bytes() / 2);
+        made.inspect_err(|cause| self.halt_unless_shortage(cause))
     }
 
     #[inline]
@@ -243,10 +247,9 @@ impl Journal {
         }
         // No file may be made once the folder's lock has been given up.
         let open_state = self.open_state.lock();
-        open_state
-            .as_ref()
-            .ok_or_else(closed)
-            .and_then(|_| self.group.pool.idle_files.make_room(bytes))
+        open_state.as_ref().ok_or_else(closed)?;
+        let made = self.group.pool.idle_files.make_room(bytes);
+        made.inspect_err(|cause| self.halt_unless_shortage(cause))
     }
 
     /// A reader of the records from [`Journal::start`] on.
@@ -349,6 +352,32 @@ impl Journal {
     #[inline]
     pub fn make_room_to_grow(&self, bytes: u64) -> Result<()> {
         self.find_room(bytes + self.group.pool.idle_files.half_reserve_bytes())
+    }
+
+    /// Whether `bytes` are free beyond all promises, in the files that there are.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    #[inline]
+    pub fn has_room(&self, bytes: u64) -> bool {
+        self.group.pool.idle_files.space.has(bytes + self.unwritten_bytes())
+    }
+
+    /// The room that [`Journal::make_room_to_grow`] leaves. On a full disk, a release of all the
+    /// records frees nearly as much, wherever in its segment the journal has got to.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    #[inline]
+    pub fn half_reserve_bytes(&self) -> u64 {
+        self.group.pool.idle_files.half_reserve_bytes()
+    }
+
+    /// Whether a [release](Journal::release) up to `later` frees a segment that one up to `earlier`
+    /// does not.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn frees_more(&self, earlier: Lsn, later: Lsn) -> bool {
+        let index = self.group.index.lock();
+        index.segment_start(later).is_some_and(|start| start > earlier.max(index.start()))
     }
 
     /// Gives the disk back the space that was only kept for speed. Returns whether there was any.

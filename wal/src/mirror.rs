@@ -113,7 +113,8 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
     Ok(both)
 }
 
-/// Removes each spare and blank that lacks a twin of its own length.
+/// Removes each spare and blank that has no twin, and cuts the longer of two twins to the length of
+/// the shorter.
 fn match_idle_files(folders: [&Folder; 2]) -> Result<()> {
     for role in [Role::Spare, Role::Blank] {
         let files = |folder: &Folder| {
@@ -121,12 +122,19 @@ fn match_idle_files(folders: [&Folder; 2]) -> Result<()> {
                 let len_bytes = folder.open(role, number, Access::Read)?.len_bytes();
                 Ok((number, len_bytes.map_err(Error::disk)?))
             };
-            folder.numbers(role)?.into_iter().map(measure).collect::<Result<BTreeSet<_>>>()
+            folder.numbers(role)?.into_iter().map(measure).collect::<Result<BTreeMap<_, _>>>()
         };
         let found = [files(folders[0])?, files(folders[1])?];
         for side in 0..2 {
-            for &(number, _) in found[side].difference(&found[1 - side]) {
-                folders[side].remove(role, number)?;
+            for (&number, &len_bytes) in &found[side] {
+                match found[1 - side].get(&number) {
+                    None => folders[side].remove(role, number)?,
+                    Some(&twin_bytes) if twin_bytes < len_bytes => {
+                        let file = folders[side].open(role, number, Access::Write)?;
+                        file.set_len(twin_bytes).map_err(Error::disk)?;
+                    }
+                    Some(_) => {}
+                }
             }
         }
     }
@@ -170,6 +178,10 @@ fn mend(
         |side: &usize| found[*side].is_none_or(|own| own.is_some_and(|own| own != header));
     if let Some(side) = (0..2).find(is_lacking) {
         let from = open(1 - side, Access::Read)?;
+        if found[side].is_some() {
+            // On a full disk, the copy needs its space.
+            folders[side].remove(Role::Segment, header.number)?;
+        }
         let to = folders[side].create(Role::Draft, header.number)?;
         let copied = from.len_bytes().and_then(|len| copy(&*from, &*to, 0..len));
         copied.and_then(|()| to.sync()).map_err(Error::disk)?;
@@ -177,8 +189,7 @@ fn mend(
         return folders[side].sync();
     }
     let files = [open(0, Access::Write)?, open(1, Access::Write)?];
-    let lengths =
-        [files[0].len_bytes().map_err(Error::disk)?, files[1].len_bytes().map_err(Error::disk)?];
+    let lengths = match_lengths(folders, &files)?;
     let len_bytes = lengths[0].max(lengths[1]);
     let repair = |side: usize, stretch: std::ops::Range<u64>| {
         tracing::warn!(file = %files[side].path().display(), offset = stretch.start, "mending");
@@ -221,6 +232,25 @@ fn mend(
         };
     }
     Ok(())
+}
+
+/// Gives the shorter copy of a segment the space to match the longer, and returns how much of each
+/// is there to be read.
+///
+/// A segment's unused end may be cut off, and a crash may leave that done to one copy alone. So if
+/// the disk is full, and the journal with the shorter copy is whole, the other is cut too.
+fn match_lengths(folders: [&Folder; 2], files: &[Arc<dyn File>; 2]) -> Result<[u64; 2]> {
+    let lengths =
+        [files[0].len_bytes().map_err(Error::disk)?, files[1].len_bytes().map_err(Error::disk)?];
+    let (short, long) = if lengths[0] < lengths[1] { (0, 1) } else { (1, 0) };
+    match files[short].reserve(lengths[long]) {
+        Err(cause) if cause.is_full() && scan(folders[short], &mut |_| {}).is_ok() => {
+            let cut = files[long].set_len(lengths[short]).and_then(|()| files[long].sync());
+            cut.map(|()| [lengths[short]; 2])
+        }
+        reserved => reserved.map(|()| lengths),
+    }
+    .map_err(Error::disk)
 }
 
 fn copy(from: &dyn File, to: &dyn File, stretch: std::ops::Range<u64>) -> koda_disk::Result<()> {

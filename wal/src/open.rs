@@ -64,6 +64,24 @@ impl Options {
         folder.numbers(Role::Segment).ok()?.into_iter().find_map(header).map(|s| s.header.journal)
     }
 
+    /// Whether the newest segment in `dir` is of an earlier format, so that an open would upgrade.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn needs_upgrade(&self, dir: &Path) -> bool {
+        let folder = self.folder(dir);
+        let newest = folder.numbers(Role::Segment).ok().and_then(|mut numbers| numbers.pop());
+        let newest = newest.and_then(|n| folder.open_segment(n, koda_disk::Access::Read).ok());
+        newest.is_some_and(|segment| segment.header.version < crate::segment::VERSION)
+    }
+
+    /// Like [`Options::inspect`], but returns the free space that an open needs in each copy of the
+    /// journal, if it finds no reserve.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn opening_bytes(&self, dir: &Path, mut visit: impl FnMut(Record<'_>)) -> Result<u64> {
+        Ok(epoch::opening_bytes(&scan(&self.folder(dir), &mut visit)?, self.segment_bytes))
+    }
+
     /// Passes each record in `dir` to `visit`, without opening the journal or writing anything,
     /// and returns the end of the stream. On damage, the records before it have been visited.
     ///

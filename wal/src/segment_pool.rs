@@ -43,8 +43,8 @@ pub(crate) struct SegmentPool {
 #[derive(Debug, Default)]
 struct Retiring {
     queue: VecDeque<u64>,
-    /// The folder has a change to sync, and this is the idle file that it makes, if any.
-    unsynced: Option<Option<IdleFile>>,
+    /// The folder has a change to sync, and this is the idle file that it makes.
+    unsynced: Option<IdleFile>,
 }
 
 /// What the next segment is made from: the last header, and the size to aim for.
@@ -182,8 +182,8 @@ impl SegmentPool {
             if retiring.unsynced.is_some() {
                 self.folder.sync()?;
             }
-            if let Some(file) = retiring.unsynced.take().flatten() {
-                self.idle_files.keep(file);
+            if let Some(file) = retiring.unsynced.take() {
+                self.idle_files.settle(file)?;
             }
             let Some(&number) = retiring.queue.front() else { return Ok(()) };
             let segment = self.open_segment(number, Access::Write)?;
@@ -252,10 +252,14 @@ impl SegmentPool {
         contents.extend_from_slice(frames);
         assert!(contents.len() as u64 <= len_bytes, "J8: a segment outgrows its declared length");
         assert!(len_bytes.is_multiple_of(BLOCK_BYTES as u64), "J3: a segment ends inside a block");
-        let pace: Pace<'_> = if idle.role == Role::Blank { pace } else { &|| None };
+        let pace: Pace<'_> = if idle.role == Role::Spare { &|| None } else { pace };
         let old_name = self.folder.name(idle.role, idle.number);
+        // A crash may leave the segment in one copy of a mirrored journal. The other must then have
+        // the file under its old name, since mending needs that space.
+        let is_name_at_risk = idle.role == Role::Draft && self.folder.mirror.is_some();
         let published = fill(&*file, &contents, len_bytes, pace)
             .map_err(Error::disk)
+            .and_then(|()| if is_name_at_risk { self.folder.sync() } else { Ok(()) })
             .and_then(|()| self.folder.rename(&old_name, Role::Segment, header.number))
             .and_then(|()| self.folder.sync())
             .and_then(|()| marker.move_to(&self.folder, header.number));

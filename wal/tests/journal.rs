@@ -424,10 +424,10 @@ fn so_does_one_that_is_larger_than_any_file_of_the_reserve() {
     let disk = SimDisk::new(0);
     let journal = options(&disk).segment_bytes(64 << 20).open(DIR).unwrap();
     disk.set_capacity(Some(disk.used_bytes()));
-    assert_eq!(journal.commit(&[1; 300 << 10]).unwrap_err().kind(), ErrorKind::DiskFull);
+    assert_eq!(journal.commit(&[1; 600 << 10]).unwrap_err().kind(), ErrorKind::DiskFull);
     journal.commit(b"short").unwrap();
     disk.set_capacity(None);
-    journal.commit(&[1; 300 << 10]).unwrap();
+    journal.commit(&[1; 600 << 10]).unwrap();
 }
 
 #[test]
@@ -435,7 +435,7 @@ fn a_segment_that_is_too_small_for_a_record_stays_empty_and_is_released() {
     let disk = SimDisk::new(0);
     let options = options(&disk).segment_bytes(1 << 20);
     let journal = options.open(DIR).unwrap();
-    // Only the reserve can be had, whose files are as small as the first segment.
+    // Only the reserve can be had, whose files are too small for the last record.
     disk.set_capacity(Some(disk.used_bytes()));
     journal.append(&[1; 200 << 10]).unwrap();
     journal.flush(journal.append(&[2; 200 << 10]).unwrap().end).unwrap();
@@ -444,7 +444,7 @@ fn a_segment_that_is_too_small_for_a_record_stays_empty_and_is_released() {
         let disk = disk.clone();
         move || disk.set_capacity(None)
     });
-    let last = journal.append(&[3; 400 << 10]).unwrap();
+    let last = journal.append(&[3; 510 << 10]).unwrap();
     journal.witness(last.end).unwrap();
     assert_eq!(names(&disk, "segment").len(), 4);
     assert_eq!(values(&disk.after_kill()).len(), 3);
@@ -518,4 +518,42 @@ fn a_release_keeps_the_room_that_unwritten_records_need() {
     journal.release(Lsn::ZERO).unwrap();
     disk.set_capacity(Some(disk.used_bytes()));
     journal.flush(journal.end()).unwrap();
+}
+
+#[test]
+fn g2_a_power_cut_takes_back_no_room_that_has_been_promised() {
+    let disk = SimDisk::new(0);
+    let journal = options(&disk).open(DIR).unwrap();
+    journal.make_room(1 << 20).unwrap();
+    for seed in 0..8 {
+        assert_eq!(disk.after_power_cut(seed).used_bytes(), disk.used_bytes());
+    }
+}
+
+#[test]
+fn g1_a_mirrored_journal_opens_on_a_full_disk_after_a_power_cut_at_any_step() {
+    let open = |disk: &SimDisk| options(disk).segment_bytes(1 << 20).mirror("/mirror").open(DIR);
+    let made = SimDisk::new(0);
+    drop(open(&made).unwrap());
+    for at in 0.. {
+        let disk = made.after_kill();
+        disk.fail_after(at, Fault::PowerCut);
+        let _ = open(&disk).and_then(|journal| {
+            for _ in 0..3 {
+                journal.make_room(1 << 20)?;
+                let span = journal.commit(&[1; 200 << 10])?;
+                journal.witness(span.end)?;
+                journal.release(span.end)?;
+            }
+            journal.close()
+        });
+        for seed in 0..3 {
+            let disk = disk.after_power_cut(at * 3 + seed);
+            disk.set_capacity(Some(disk.used_bytes()));
+            open(&disk).unwrap_or_else(|error| panic!("after {at} I/Os: {error}"));
+        }
+        if !disk.has_failed() {
+            break;
+        }
+    }
 }

@@ -23,13 +23,6 @@ impl OsFile {
     }
 }
 
-/// The space that this process may still take on the file system of `file`, if that tells.
-fn free_bytes(file: &fs::File) -> Option<u64> {
-    let facts = rustix::fs::fstatvfs(file).ok().filter(|facts| facts.f_blocks > 0)?;
-    let blocks = if rustix::process::geteuid().is_root() { facts.f_bfree } else { facts.f_bavail };
-    Some(blocks.saturating_mul(facts.f_frsize))
-}
-
 impl File for OsFile {
     fn path(&self) -> &Path {
         &self.path
@@ -48,7 +41,7 @@ impl File for OsFile {
         if len >= bytes {
             return Ok(());
         }
-        if free_bytes(&self.file).is_some_and(|free| free < bytes - len) {
+        if self.free_bytes().is_some_and(|free| free < bytes - len) {
             // Trying would take all that is left for a moment, and fail other files' requests.
             return self.named("extend", Err(io::ErrorKind::StorageFull.into()));
         }
@@ -96,6 +89,12 @@ impl File for OsFile {
 
     fn io_path(&self) -> IoPath {
         IoPath { direct: self.direct, ring: self.rings.is_some() }
+    }
+
+    fn free_bytes(&self) -> Option<u64> {
+        let facts = rustix::fs::fstatvfs(&self.file).ok().filter(|facts| facts.f_blocks > 0)?;
+        let is_root = rustix::process::geteuid().is_root();
+        Some(if is_root { facts.f_bfree } else { facts.f_bavail }.saturating_mul(facts.f_frsize))
     }
 
     fn ring_fd(&self) -> Option<BorrowedFd<'_>> {

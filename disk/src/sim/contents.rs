@@ -72,7 +72,12 @@ impl Contents {
     }
 
     pub fn sync(&mut self) {
-        for change in self.unsynced.split_off(self.abandoned) {
+        let later = self.unsynced.split_off(self.abandoned);
+        // The length is the file system's own record, which a failed sync does not give up on.
+        let is_resize = |change: &mut Change| matches!(change, Change::Resize(_));
+        let resizes = Vec::from_iter(self.unsynced.extract_if(.., is_resize));
+        self.abandoned = self.unsynced.len();
+        for change in resizes.into_iter().chain(later) {
             match change {
                 Change::Write { at, bytes } => {
                     overwrite(&mut self.durable, at, &bytes);
@@ -83,7 +88,7 @@ impl Contents {
         }
     }
 
-    /// A sync failed: later ones will report success without saving what is unsynced now.
+    /// A sync failed: later ones will report success without saving the writes that are unsynced now.
     pub fn abandon_unsynced(&mut self) {
         self.abandoned = self.unsynced.len();
     }

@@ -75,6 +75,7 @@ impl File for SimFile {
 
     fn set_len(&self, bytes: u64) -> Result<()> {
         self.disk.with("resize", &self.path, |state| {
+            state.resize_count += 1;
             self.admit(state, bytes)?;
             state.count_io()?;
             self.contents.lock().resize(bytes as usize);
@@ -113,5 +114,10 @@ impl File for SimFile {
 
     fn io_path(&self) -> IoPath {
         IoPath::default()
+    }
+
+    fn free_bytes(&self) -> Option<u64> {
+        let state = self.disk.0.lock();
+        state.capacity_bytes.map(|capacity| capacity.saturating_sub(state.used_bytes()))
     }
 }

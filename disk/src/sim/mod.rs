@@ -52,6 +52,11 @@ impl SimDisk {
         self.0.lock().io_count
     }
 
+    /// How often it has been asked to change a file's length, with or without success.
+    pub fn resize_count(&self) -> u64 {
+        self.0.lock().resize_count
+    }
+
     /// Arranges `fault` for the I/O that comes after `ios` more.
     pub fn fail_after(&self, ios: u64, fault: Fault) {
         let mut state = self.0.lock();

@@ -63,6 +63,7 @@ pub(super) struct State {
     pub locks: BTreeMap<PathBuf, Vec<LockKind>>,
     pub rng: Rng,
     pub io_count: u64,
+    pub resize_count: u64,
     pub fault: Option<(u64, Fault)>,
     pub lie: Option<PlannedLie>,
     /// Each open file and directory has a clone.
@@ -83,6 +84,7 @@ impl State {
             locks: BTreeMap::new(),
             rng: Rng::with_seed(seed),
             io_count: 0,
+            resize_count: 0,
             fault: None,
             lie: None,
             descriptors: Descriptor::default(),

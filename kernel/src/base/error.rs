@@ -200,7 +200,7 @@ impl Error {
         self
     }
 
-    fn with_shortage(mut self, is_shortage: bool) -> Self {
+    pub(crate) fn with_shortage(mut self, is_shortage: bool) -> Self {
         Arc::make_mut(&mut self.0).is_shortage = is_shortage;
         self
     }

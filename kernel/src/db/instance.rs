@@ -40,7 +40,9 @@ impl Instance {
     }
 
     fn recover(options: &Options, disk: &Arc<dyn Disk>, files: &Layout) -> Result<Self> {
-        let (store, recovery, undo_chains) = recovery::open(options, disk, files)?;
+        let opened = recovery::open(options, disk, files);
+        let (store, recovery, undo_chains) =
+            opened.map_err(|error| recovery::explain_full_disk(error, options, disk, files))?;
         if recovery != Recovery::default() {
             tracing::info!(?recovery, "recovered");
         }
@@ -150,7 +152,8 @@ impl Instance {
         let cuts: Vec<_> = spaces.map(|space| (space, space.plan_cut(store))).collect();
         store.checkpoints.take(store)?;
         for (space, last) in cuts.into_iter().filter(|(space, _)| space.check_online().is_ok()) {
-            tidied = tidied.and(last.and_then(|last| space.area.trim(last).map_err(Error::buffer)));
+            let trim = |last| store.cache.trim(&space.area, last).map_err(Error::buffer);
+            tidied = tidied.and(last.and_then(trim));
         }
         // What there was no room for can wait until the next open.
         tidied

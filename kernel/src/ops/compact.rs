@@ -295,7 +295,7 @@ fn cut(engine: &Engine, space: &Space) -> Result<()> {
         && let Some(_running) = keep_in_place()?
     {
         end = end.saturating_sub(CUT_PAGES).max(last.0);
-        space.area.trim(PageNo(end)).map_err(Error::buffer)?;
+        store.cache.trim(&space.area, PageNo(end)).map_err(Error::buffer)?;
     }
     Ok(())
 }

@@ -33,6 +33,7 @@
 //! | [`redo`] | Giving the areas their backlogs of edits |
 //! | [`files`], [`areas`] | Opening the journal, the storage areas and the cache |
 //! | [`checksums`] | Refusing files that do not belong together |
+//! | [`upgrade`] | Finding the space for an upgrade before it begins |
 //! | [`loss`] | Cutting a damaged journal short, if the user accepts that |
 //!
 //! # Rules
@@ -51,6 +52,7 @@ mod checksums;
 mod files;
 mod loss;
 mod redo;
+mod upgrade;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -72,6 +74,7 @@ pub(crate) use analysis::Analysis;
 pub(crate) use areas::forget_double_writes;
 pub(crate) use files::{open_held, open_journal};
 pub use loss::Loss;
+pub(crate) use upgrade::explain_full_disk;
 
 /// Undo reports its progress after this much journal.
 const UNDO_STRIDE_BYTES: u64 = 1 << 20;
@@ -98,6 +101,7 @@ pub(crate) fn open(
     files: &Layout,
 ) -> Result<(Store, Recovery, Vec<UndoChain>)> {
     layout::prepare(&**disk, files, &options.for_journal(disk, files), options)?;
+    upgrade::check_room(options, disk, files)?;
     let (journal, mut found) = files::open_journal(options, disk, files)?;
     let (store, suspects) = files::open_store(options, disk, files, Arc::new(journal), &found)?;
     if !store.read_only {

@@ -5,8 +5,8 @@
 //! vouches for those maps. It spreads its writes over most of the time until the next is due.
 //! [`Pacing`] says when that is, and holds writers back if they outrun it.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use koda_buffer::{AccessHint, Cache, PageNo, Stamp};
@@ -21,7 +21,8 @@ use crate::store::pacing::{Pacing, WorkDone};
 use crate::store::space::Space;
 use crate::store::{Store, health, redo};
 
-/// On a full disk, a checkpoint is tried only if this much has been written since the last began.
+/// On a full disk, a checkpoint that frees no more segments than the last is tried only if this
+/// much has been written since that began.
 const WORTHWHILE_BYTES: u64 = 64 << 10;
 /// A writer that has waited this long, with no checkpoint under way, takes one itself.
 const PATIENCE: Duration = Duration::from_millis(20);
@@ -54,8 +55,8 @@ pub(crate) struct Checkpoints {
     /// The threads that wait for `running`. A checkpoint does not rest while there are any.
     awaited: AtomicU64,
     finished: AtomicU64,
-    /// The last checkpoint to finish also released the journal.
-    has_released: AtomicBool,
+    /// How far the last checkpoint to finish released the journal, if it did.
+    released_to: Mutex<Option<Lsn>>,
     /// Wakes the thread that takes checkpoints. Without one, writers take them.
     pub wakeup: Option<Wakeup>,
     /// Copies the old records of prepared transactions forward, which only a higher layer can do.
@@ -69,7 +70,7 @@ impl Checkpoints {
             running: Mutex::new(()),
             awaited: AtomicU64::new(0),
             finished: AtomicU64::new(0),
-            has_released: AtomicBool::new(false),
+            released_to: Mutex::new(None),
             wakeup: threads.then(Wakeup::default),
             carry_prepared,
         }
@@ -129,7 +130,14 @@ impl Checkpoints {
 
     /// Takes a checkpoint if that might free some of the journal.
     pub fn take_for_room(&self, store: &Store) -> Result<()> {
-        self.take_after(store, if self.has_released.load(Relaxed) { WORTHWHILE_BYTES } else { 0 })
+        let running = self.exclude();
+        let keep_from = store.versions.oldest_step().unwrap_or_else(|| store.journal.end());
+        let released_to = *self.released_to.lock();
+        let frees_more = released_to.is_none_or(|lsn| store.journal.frees_more(lsn, keep_from));
+        match frees_more || self.pacing.debt(store) >= WORTHWHILE_BYTES {
+            true => self.run(store, &running, None).map(drop),
+            false => Ok(()),
+        }
     }
 
     /// Waits for any checkpoint to end, and keeps others from starting.
@@ -170,7 +178,7 @@ impl Checkpoints {
         self.pacing.end_checkpoint(began.filter(|_| taken.is_ok()));
         let taken = taken.map_err(Error::outside_commit)?;
         self.finished.fetch_add(1, Relaxed);
-        self.has_released.store(false, Relaxed);
+        *self.released_to.lock() = None;
         Ok(taken)
     }
 
@@ -182,7 +190,7 @@ impl Checkpoints {
         paced: Option<&Wakeup>,
     ) -> Result<Checkpoint> {
         let taken = self.write(store, running, paced)?;
-        self.has_released.store(true, Relaxed);
+        *self.released_to.lock() = Some(taken.keep_from);
         let outages = store.spaces.iter().filter_map(|space| space.health.outage());
         let needed_from = outages.map(|outage| outage.redo_from).min();
         // The checkpoint stands. A failure that will not pass has halted the journal.

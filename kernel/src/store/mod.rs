@@ -150,6 +150,19 @@ impl Store {
         self.find_room(|store| store.journal.make_room_to_grow(SLACK_BYTES).map_err(Error::journal))
     }
 
+    /// Like [`Store::make_room`], for a step that can be put off. An open transaction keeps the
+    /// journal from being used again, so on a full disk this leaves it the room to finish.
+    #[inline]
+    pub fn make_room_to_purge(&self) -> Result<()> {
+        self.find_room(|store| {
+            let left_bytes = (store.journal.half_reserve_bytes() / 4 * 3).max(SLACK_BYTES);
+            if store.journal.has_room(left_bytes) || store.versions.oldest_step().is_none() {
+                return store.check_room();
+            }
+            store.journal.make_room(left_bytes).map_err(Error::journal)
+        })
+    }
+
     #[inline]
     fn find_room(&self, check: impl Fn(&Self) -> Result<()>) -> Result<()> {
         self.check_writable()?;

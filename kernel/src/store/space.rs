@@ -36,6 +36,8 @@ pub(crate) struct Space {
     /// No region before this has a free page.
     first_with_room: AtomicU32,
     frees: AtomicU64,
+    /// Some of its headroom has been used, and the disk had no space to make up for that.
+    has_shortage: AtomicBool,
 }
 
 /// An edit of a latched map page, to be made as part of the caller's record.
@@ -81,6 +83,7 @@ impl Space {
             successor: OnceLock::new(),
             first_with_room: AtomicU32::new(0),
             frees,
+            has_shortage: AtomicBool::new(false),
         }
     }
 
@@ -170,7 +173,7 @@ impl Space {
 
     /// Finds the lowest free page, which the caller must format.
     pub fn allocate<'a>(&self, store: &'a Store) -> Result<(PageMut<'a>, MapEdit<'a>)> {
-        let (page, edit) = self.allocate_from_headroom(store)?;
+        let (page, edit) = self.allocate_any(store)?;
         self.reserve_headroom(store, page.id().number).map(|()| (page, edit))
     }
 
@@ -179,6 +182,23 @@ impl Space {
         &self,
         store: &'a Store,
     ) -> Result<(PageMut<'a>, MapEdit<'a>)> {
+        let (page, edit) = self.allocate_any(store)?;
+        match self.reserve_headroom(store, page.id().number) {
+            Err(error) if error.kind() == ErrorKind::DiskFull => {
+                self.has_shortage.store(true, Relaxed)
+            }
+            reserved => reserved?,
+        }
+        Ok((page, edit))
+    }
+
+    /// Whether its headroom has shrunk since this was last asked.
+    #[inline]
+    pub fn take_shortage(&self) -> bool {
+        self.has_shortage.load(Relaxed) && self.has_shortage.swap(false, Relaxed)
+    }
+
+    fn allocate_any<'a>(&self, store: &'a Store) -> Result<(PageMut<'a>, MapEdit<'a>)> {
         let found = self.allocate_below(store, None)?;
         Ok(found.expect("an area grows until it has a free page"))
     }

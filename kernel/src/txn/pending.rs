@@ -216,7 +216,7 @@ pub(crate) fn drain(engine: &Engine, job: Job, allowance: &mut Allowance) -> Res
         let mut pace = |store: &Store| {
             allowance.take_step(engine)?;
             give_way();
-            store.make_room()
+            store.make_room_to_purge()
         };
         pace(store)?;
         match PurgeItem::decode(&key, Row::of(&value)).ok_or_else(|| malformed(store))? {
@@ -246,7 +246,9 @@ fn purge_ghosts(engine: &Engine, job: Job, ghosts: &[u8], allowance: &mut Allowa
         let Some(listed) = engine.catalog.tree(TreeId(id)) else { continue };
         let root = listed.read();
         if let Some(root) = root.filter(|root| !engine.store.spaces.is_dropped(root.area)) {
-            let pace = |_: &Store| allowance.take_step(engine);
+            let pace = |store: &Store| {
+                allowance.take_step(engine).and_then(|()| store.make_room_to_purge())
+            };
             Tree::at(&engine.store, root)?.clean(key, job.txn, scope, pace)?;
         }
     }

@@ -81,7 +81,10 @@ impl Purger {
             !durable || engine.store.journal.durable() >= commit.lsn,
             "P8: a committer purges before its commit is durable"
         );
-        let done = if durable && purge_queue.wakeup.is_none() {
+        let done = if engine.store.main().take_shortage() {
+            // The disk is full, so the pending list must shrink before it can grow again.
+            self.catch_up(engine)
+        } else if durable && purge_queue.wakeup.is_none() {
             self.sweep(engine)
         } else if durable || purge_queue.ready() > MAX_QUEUED_JOBS {
             versions.retire_some();

@@ -2,11 +2,12 @@
 
 use std::fs;
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use koda_disk::{Access, Disk, Fault, Permissions, SimDisk};
-use koda_kernel::{Database, ErrorKind, Result, Task};
+use koda_kernel::{Database, Error, ErrorKind, Result, Task};
 use koda_tests::short::refused;
-use koda_tests::{Contents, PATH, contents_of, cramped};
+use koda_tests::{Contents, PATH, contents_of, cramped, roomy};
 
 use crate::kept::format_1;
 use crate::segments;
@@ -77,23 +78,75 @@ fn an_upgrade_survives_a_crash_or_a_failed_write_at_any_step() {
     }
 }
 
+/// The mebibytes that the message of an upgrade on a full disk asks for.
+fn asked_for(error: &Error) -> u64 {
+    assert_eq!(error.kind(), ErrorKind::DiskFull, "{error}");
+    let message = error.to_string();
+    let amounts =
+        message.split(" MiB in ").filter_map(|part| part.rsplit(' ').next()?.parse::<u64>().ok());
+    amounts.reduce(|a, b| a + b).unwrap_or_else(|| panic!("{message}"))
+}
+
 #[test]
-fn an_upgrade_survives_a_full_disk_at_any_step() {
+fn an_upgrade_that_has_no_room_changes_nothing_and_says_how_much_it_needs() {
+    for (name, options) in
+        [("closed", cramped as fn(&_) -> _), ("closed", roomy), ("crashed", roomy)]
+    {
+        let disk = kept_database(name);
+        let expected = read(&cramped(&disk.after_kill()).open(PATH).unwrap()).unwrap();
+        let before = disk.files();
+        let open_with = |free_bytes| {
+            disk.set_capacity(Some(disk.used_bytes() + free_bytes));
+            options(&disk).open(PATH)
+        };
+        let needed_bytes = asked_for(&open_with(0).unwrap_err()) << 20;
+        assert!(needed_bytes <= 6 << 20);
+        for free_bytes in (0..needed_bytes).step_by(100 << 10) {
+            assert_eq!(asked_for(&open_with(free_bytes).unwrap_err()) << 20, needed_bytes);
+            assert!(disk.files() == before);
+        }
+        open_with(needed_bytes).and_then(Database::close).unwrap();
+        // It has its reserve.
+        open_with(0).and_then(Database::close).unwrap();
+        disk.set_capacity(None);
+        assert_whole(&disk, &expected);
+    }
+}
+
+#[test]
+fn an_upgrade_survives_a_disk_that_fills_at_any_step() {
     for name in ["closed", "crashed"] {
         let old = kept_database(name);
-        let mut failures = 0;
         let expected = read(&cramped(&old.after_kill()).open(PATH).unwrap()).unwrap();
-        for spare_kib in (0..1000).step_by(16) {
+        let mut failures = 0;
+        for at in 0..40 {
             let disk = old.after_kill();
-            disk.set_capacity(Some(disk.used_bytes() + (spare_kib << 10)));
-            let outcome = cramped(&disk).open(PATH).and_then(Database::close);
-            if outcome.is_err() {
-                refused(outcome, ErrorKind::DiskFull, "the disk is full");
+            let writes = AtomicU64::new(0);
+            let hooked = disk.clone();
+            disk.before_each_write(move || {
+                if writes.fetch_add(1, Relaxed) == at {
+                    hooked.set_capacity(Some(hooked.used_bytes()));
+                }
+            });
+            let outcome = cramped(&disk).open(PATH).map(|db| drop(db.close()));
+            // The hook keeps its disk alive.
+            disk.before_each_write(|| {});
+            if let Err(error) = outcome {
                 failures += 1;
+                let copy = disk.after_kill();
+                if name == "closed" {
+                    assert!(
+                        read(&cramped(&copy).read_only(true).open(PATH).unwrap()).unwrap()
+                            == expected
+                    );
+                }
+                assert_eq!(cramped(&copy).salvage(PATH, "/saved", &Task::new()).unwrap().lost, []);
+                disk.set_capacity(Some(disk.used_bytes() + (asked_for(&error) << 20)));
+                assert_whole(&disk, &expected);
             }
-            assert_whole(&disk.after_power_cut(spare_kib), &expected);
+            assert_whole(&disk.after_power_cut(at), &expected);
         }
-        assert!(failures < 50 && (failures > 0 || name == "crashed"), "{failures}");
+        assert!(failures > 0);
     }
 }
 

@@ -7,6 +7,7 @@ mod fallbacks;
 mod full_disk;
 mod numbering;
 mod opening;
+mod reserve;
 mod savepoints;
 mod tables;
 mod watching;

@@ -40,17 +40,6 @@ fn fill_for_ever(dir: &Path) {
     thread::scope(|scope| (0..4).for_each(|_| drop(scope.spawn(client))));
 }
 
-/// The purge of earlier deletes shares the reserve, so a call may find that taken for the moment.
-fn with_retries<T>(db: &Database, call: impl Fn() -> Result<T>) -> T {
-    for _ in 0..50 {
-        match call() {
-            Err(error) if error.kind() == ErrorKind::DiskFull => drop(db.checkpoint()),
-            outcome => return outcome.unwrap(),
-        }
-    }
-    call().unwrap()
-}
-
 /// Deletes every row, a few at a time, and gives back all but `kept_bytes` of the space.
 fn clear_rows(db: &Database, kept_bytes: u64) {
     let rows = db.open_table("rows").unwrap();
@@ -59,18 +48,18 @@ fn clear_rows(db: &Database, kept_bytes: u64) {
             .snapshot()
             .unwrap()
             .range(&rows, ..)
-            .take(200)
+            .take(500)
             .map(|row| row.unwrap().0)
             .collect::<Vec<_>>();
         let delete = |txn: &mut Transaction| {
             keys.iter().try_for_each(|key| txn.delete(&rows, key).map(drop))
         };
-        with_retries(db, || db.transact(delete));
+        db.transact(delete).unwrap();
         if keys.is_empty() {
             break;
         }
     }
-    let compaction = with_retries(db, || db.control().compact(&Task::new()));
+    let compaction = db.control().compact(&Task::new()).unwrap();
     assert!(compaction.after_bytes <= kept_bytes, "{compaction:?}");
 }
 
