@@ -11,6 +11,8 @@
 //!   on the table (L4).
 //! - K5. An owner waits for one resource at a time.
 //! - K6. Whoever locks something holds the matching intention lock on all that contains it.
+//! - K7. Readers that keep deadlocking over what they go on to write are made to take turns. A wait
+//!   for a turn never ends in a deadlock or a time-out, and is brief unless someone writes.
 //!
 //! # The source, bottom up
 //!
@@ -24,6 +26,7 @@
 //! | `ranges` | lock intervals of keys |
 //! | `locker` | record one transaction's locks |
 //! | `manager` | lock down the hierarchy, and escalate |
+//! | `upgrades` | learn which reads lead to writes |
 //! | `holdings` | save and restore the locks of a prepared transaction |
 
 mod holdings;
@@ -36,6 +39,7 @@ mod ranges;
 mod spin;
 mod stats;
 mod sync;
+mod upgrades;
 
 pub use holdings::{Holdings, TableHoldings};
 pub use locker::{KeyMark, Locker};
@@ -44,6 +48,7 @@ pub use mode::Mode;
 pub use spin::spin_lock;
 pub use stats::Stats;
 pub use sync::{LANES, lane};
+pub use upgrades::ScanStart;
 
 /// A transaction, as the lock manager knows it. A higher number is a younger one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

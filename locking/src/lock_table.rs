@@ -11,6 +11,8 @@
 mod deadlock;
 mod entry;
 mod holders;
+mod streak;
+mod turns;
 
 use std::collections::hash_map;
 use std::hash::BuildHasher;
@@ -25,6 +27,7 @@ use crate::{LockError, Mode, Owner, Resource};
 pub(crate) use deadlock::Rank;
 use deadlock::Waits;
 use entry::Entry;
+use streak::Streak;
 
 type Shard = Map<Resource, Entry>;
 
@@ -34,6 +37,10 @@ pub(crate) struct LockRequest {
     pub owner: Owner,
     pub rank: Rank,
     pub timeout: Duration,
+    /// It waits for its turn at a key that has turns (K7).
+    pub may_defer: bool,
+    /// The owner holds nothing but intention locks.
+    pub is_first: bool,
 }
 
 #[derive(Debug)]
@@ -83,7 +90,18 @@ impl LockTable {
     /// Never waits. Returns whether the owner is a new holder, or else who blocks it.
     #[inline]
     pub fn try_acquire(&self, owner: Owner, resource: Resource, mode: Mode) -> Result<bool, Owner> {
-        self.shard(resource).entry(resource).or_default().try_grant(owner, mode)
+        self.shard(resource).entry(resource).or_default().try_grant(owner, mode, false)
+    }
+
+    #[inline]
+    fn try_request(
+        &self,
+        request: LockRequest,
+        resource: Resource,
+        mode: Mode,
+    ) -> Result<bool, Owner> {
+        let LockRequest { owner, may_defer, .. } = request;
+        self.shard(resource).entry(resource).or_default().try_grant(owner, mode, may_defer)
     }
 
     /// Returns whether the owner is a new holder.
@@ -94,7 +112,7 @@ impl LockTable {
         resource: Resource,
         mode: Mode,
     ) -> Result<bool, LockError> {
-        self.try_acquire(request.owner, resource, mode).or_else(|holder| match request.timeout {
+        self.try_request(request, resource, mode).or_else(|holder| match request.timeout {
             Duration::ZERO => Err(LockError::TimedOut { holder }),
             _ => self.contend(request, resource, mode),
         })
@@ -105,11 +123,32 @@ impl LockTable {
         self.update(resource, |entry| entry.release(owner));
     }
 
+    /// Has the readers of `resource` take turns (K7).
+    #[cold]
+    pub fn start_turns(&self, resource: Resource) {
+        let mut shard = self.shard(resource);
+        if !shard.get(&resource).is_some_and(Entry::has_turns) {
+            // An entry with turns outlives its locks. This keeps them from piling up.
+            shard.retain(|_, entry| !entry.is_free() || entry.turns_expiry().is_some());
+        }
+        shard.entry(resource).or_default().start_turns();
+    }
+
+    #[inline]
+    pub fn has_turns(&self, resource: Resource) -> bool {
+        self.shard(resource).get(&resource).is_some_and(Entry::has_turns)
+    }
+
+    /// The holder of a turn at `resource` has gone on to write, though under some other lock.
+    pub fn note_upgrade(&self, resource: Resource) {
+        self.update(resource, Entry::note_upgrade);
+    }
+
     #[inline]
     fn update(&self, resource: Resource, change: impl FnOnce(&mut Entry)) {
         if let hash_map::Entry::Occupied(mut entry) = self.shard(resource).entry(resource) {
             change(entry.get_mut());
-            if entry.get().is_unused() {
+            if entry.get().is_free() && !entry.get().has_turns() {
                 entry.remove();
             }
         }
@@ -117,9 +156,9 @@ impl LockTable {
 
     /// Tries a bounded number of times. A holder that is running is likely to let go sooner than
     /// this thread could sleep and wake.
-    fn spin(&self, owner: Owner, resource: Resource, mode: Mode) -> Option<bool> {
+    fn spin(&self, request: LockRequest, resource: Resource, mode: Mode) -> Option<bool> {
         (1..SPINS).find_map(|_| {
-            let granted = self.try_acquire(owner, resource, mode).ok();
+            let granted = self.try_request(request, resource, mode).ok();
             granted.or_else(|| {
                 sync::pause();
                 None
@@ -134,9 +173,21 @@ impl LockTable {
         resource: Resource,
         mode: Mode,
     ) -> Result<bool, LockError> {
-        let owner = request.owner;
+        let streak = request.is_first.then(|| Streak::extend(resource, request.timeout));
+        let outcome = self.spin_or_queue(request, resource, mode);
+        streak.into_iter().for_each(Streak::pause);
+        outcome
+    }
+
+    fn spin_or_queue(
+        &self,
+        request: LockRequest,
+        resource: Resource,
+        mode: Mode,
+    ) -> Result<bool, LockError> {
+        let LockRequest { owner, may_defer, .. } = request;
         let hopeless = self.shard(resource).get(&resource).is_some_and(Entry::is_stalled);
-        if !hopeless && let Some(new) = self.spin(owner, resource, mode) {
+        if !hopeless && let Some(new) = self.spin(request, resource, mode) {
             return Ok(new);
         }
         self.stalled.store(true, Relaxed);
@@ -144,10 +195,10 @@ impl LockTable {
         {
             let mut shard = self.shard(resource);
             let entry = shard.entry(resource).or_default();
-            if let Ok(new) = entry.try_grant(owner, mode) {
+            if let Ok(new) = entry.try_grant(owner, mode, may_defer) {
                 return Ok(new);
             }
-            entry.enqueue(owner, mode, signal.clone());
+            entry.enqueue(owner, mode, may_defer, signal.clone());
         }
         self.waits.enter(owner, resource, request.rank);
         let began = Instant::now();
@@ -160,7 +211,7 @@ impl LockTable {
 
     fn wait(
         &self,
-        request: LockRequest,
+        mut request: LockRequest,
         resource: Resource,
         mode: Mode,
         signal: &Condvar,
@@ -174,24 +225,35 @@ impl LockTable {
             let mut shard = self.shard(resource);
             let mut late = false;
             loop {
-                let me =
-                    shard.get_mut(&resource).and_then(|entry| entry.waiter(owner)).expect(QUEUED);
+                let entry = shard.get_mut(&resource).expect(QUEUED);
+                let me = entry.waiter(owner).expect(QUEUED);
                 if let Some(error) = me.error.clone() {
                     return Err(error);
                 }
+                request.may_defer = me.defers && !late;
                 if me.awake || late {
                     break;
                 }
-                (shard, late) = sync::sleep(signal, shard, deadline);
+                if !me.defers {
+                    (shard, late) = sync::sleep(signal, shard, deadline);
+                    continue;
+                }
+                match entry.turns_expiry() {
+                    None => entry.stop_deferring(),
+                    Some(expiry) if deadline.is_some_and(|deadline| deadline <= expiry) => {
+                        (shard, late) = sync::sleep(signal, shard, deadline);
+                    }
+                    expiry => (shard, _) = sync::sleep(signal, shard, expiry),
+                }
             }
             drop(shard);
 
-            if let Some(new) = self.spin(owner, resource, mode) {
+            if let Some(new) = self.spin(request, resource, mode) {
                 return Ok(new);
             }
             let mut shard = self.shard(resource);
             let entry = shard.get_mut(&resource).expect(QUEUED);
-            match entry.try_grant(owner, mode) {
+            match entry.try_grant(owner, mode, request.may_defer) {
                 Ok(new) => return Ok(new),
                 Err(holder) if late => return Err(LockError::TimedOut { holder }),
                 Err(_) => {}

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use crate::lock_table::{LockRequest, Rank};
 use crate::sync::Map;
-use crate::{AreaId, Mode, Owner, TableId};
+use crate::{AreaId, LockError, Mode, Owner, Resource, TableId};
 
 /// Past this many tables, a locker finds them through a map.
 const FEW_TABLES: usize = 4;
@@ -18,12 +18,18 @@ pub struct Locker {
     owner: Owner,
     first_attempt: Owner,
     timeout: Duration,
+    /// It is within [`Locker::without_waiting`].
+    is_trying: bool,
+    takes_turns: bool,
+    /// The turns that its scans have taken, in tables that it has not written since.
+    pub(crate) scan_turns: Vec<(TableId, Resource)>,
+    pub(crate) has_keys: bool,
     /// Its requests for exclusive keys, as a measure of what a rollback would cost.
     pub(crate) writes: u64,
     pub(crate) areas: SmallVec<[(AreaId, Mode); 2]>,
     pub(crate) tables: SmallVec<[TableLocks; FEW_TABLES]>,
     places: Option<Map<TableId, usize>>,
-    /// The owner holds [`Resource::RangesOf`](crate::Resource::RangesOf) itself.
+    /// The owner holds [`Resource::RangesOf`] itself.
     pub(crate) has_ranges: bool,
     /// Where its intention locks are noted. It keeps this if it moves to another thread.
     pub(crate) lane: usize,
@@ -60,6 +66,10 @@ impl Locker {
             owner,
             first_attempt,
             timeout,
+            is_trying: false,
+            takes_turns: true,
+            scan_turns: Vec::new(),
+            has_keys: false,
             writes: 0,
             areas: SmallVec::new(),
             tables: SmallVec::new(),
@@ -81,6 +91,26 @@ impl Locker {
         self.timeout = timeout;
     }
 
+    /// Sets whether its reads wait for their turn at a contended key (K7), as they do at first.
+    /// There is no point in that if it unlocks what it has read before it writes.
+    pub fn set_takes_turns(&mut self, takes_turns: bool) {
+        self.takes_turns = takes_turns;
+    }
+
+    /// Makes `request`, unless it would have to wait. Then this returns `None`, and the request
+    /// can be made again.
+    #[inline]
+    pub fn without_waiting<T>(
+        &mut self,
+        request: impl FnOnce(&mut Self) -> Result<T, LockError>,
+    ) -> Option<T> {
+        let writes = self.writes;
+        self.is_trying = true;
+        let outcome = request(self).inspect_err(|_| self.writes = writes);
+        self.is_trying = false;
+        outcome.ok()
+    }
+
     /// Notes its locks on keys of `table`, so that later ones can be let go early.
     #[inline]
     pub fn mark(&self, table: TableId) -> KeyMark {
@@ -94,7 +124,13 @@ impl Locker {
             true => Rank::FirstAttempt { writes: self.writes, age },
             false => Rank::Retry { age },
         };
-        LockRequest { owner: self.owner, rank, timeout: self.timeout }
+        LockRequest {
+            owner: self.owner,
+            rank,
+            timeout: if self.is_trying { Duration::ZERO } else { self.timeout },
+            may_defer: self.takes_turns && !self.timeout.is_zero(),
+            is_first: !(self.has_keys || self.has_ranges || self.closed_lanes),
+        }
     }
 
     /// Where `table` is in `tables`.
@@ -120,5 +156,7 @@ impl Locker {
     pub(crate) fn forget_tables(&mut self) {
         self.tables.clear();
         self.places = None;
+        self.scan_turns.clear();
+        self.has_keys = false;
     }
 }

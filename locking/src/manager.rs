@@ -84,7 +84,12 @@ impl LockManager {
     ) -> Result<(), LockError> {
         let place = self.table_place(locker, table, mode.intention())?;
         locker.writes += u64::from(mode == Mode::Exclusive);
-        self.lock_key_for(locker.request(), locker, place, key, mode)?;
+        if let Err(refusal) = self.lock_key_for(locker.request(), locker, place, key, mode) {
+            if mode != Mode::Shared {
+                self.learn(&refusal, locker, table, key);
+            }
+            return Err(refusal);
+        }
         self.bound_memory(locker, place)
     }
 
@@ -194,15 +199,24 @@ impl LockManager {
     /// is one, call [`LockManager::wait_for_ranges`] and ask again.
     #[inline]
     pub fn range_holder(&self, locker: &mut Locker, table: TableId, key: &[u8]) -> Option<Owner> {
+        self.note_write(locker, table);
         let holder = self.ranges.obstacle(locker.owner(), table, key)?;
         let place = locker.place(table).expect("the key is locked");
         locker.tables[place].in_range_table = true;
         Some(holder)
     }
 
-    /// Waits until `holder` has let go of its ranges.
-    pub fn wait_for_ranges(&self, locker: &Locker, holder: Owner) -> Result<(), LockError> {
-        self.shared_table.acquire(locker.request(), Resource::RangesOf(holder), Mode::Shared)?;
+    /// Waits until `holder`, who has a range around `key`, has let go of its ranges.
+    pub fn wait_for_ranges(
+        &self,
+        locker: &Locker,
+        holder: Owner,
+        table: TableId,
+        key: &[u8],
+    ) -> Result<(), LockError> {
+        self.shared_table
+            .acquire(locker.request(), Resource::RangesOf(holder), Mode::Shared)
+            .inspect_err(|refusal| self.learn(refusal, locker, table, key))?;
         self.shared_table.release(locker.owner(), Resource::RangesOf(holder));
         Ok(())
     }
@@ -279,14 +293,22 @@ impl LockManager {
         );
         let hash = hash(locks.id, key);
         if self.shared_table.acquire(request, Resource::Key(hash), mode)? {
-            locks.keys.push(hash);
-            locks.count += 1;
-            debug_assert!(locks.keys.len() <= locks.count, "L4: a key lock is not counted");
-            if locks.count.is_multiple_of(ESCALATE_EVERY) {
-                self.try_escalate(locker, place);
-            }
+            self.add_key(locker, place, hash);
         }
         Ok(())
+    }
+
+    /// Records a lock on a key that has just been granted.
+    #[inline]
+    pub(crate) fn add_key(&self, locker: &mut Locker, place: usize, hash: u64) {
+        locker.has_keys = true;
+        let locks = &mut locker.tables[place];
+        locks.keys.push(hash);
+        locks.count += 1;
+        debug_assert!(locks.keys.len() <= locks.count, "L4: a key lock is not counted");
+        if locks.count.is_multiple_of(ESCALATE_EVERY) {
+            self.try_escalate(locker, place);
+        }
     }
 
     /// Locks `table`, and returns its place in the locker.
@@ -392,7 +414,7 @@ impl LockManager {
 
 /// [`Holdings`](crate::Holdings) are stored, so this function is part of the format.
 #[inline]
-fn hash(table: TableId, key: &[u8]) -> u64 {
+pub(crate) fn hash(table: TableId, key: &[u8]) -> u64 {
     // The table number is hashed first. XXH3 only adds the seed to a short key, so close keys in
     // tables with close numbers would collide.
     xxh3_64_with_seed(key, xxh3_64(&table.number.to_le_bytes()))

@@ -106,6 +106,13 @@ impl Ranges {
         tables.get(&table).and_then(|t| t.held.get(&owner)).is_some_and(|mine| mine.contains(key))
     }
 
+    /// The interval of the owner's that has `key` in it.
+    pub fn around(&self, owner: Owner, table: TableId, key: &[u8]) -> Option<Range> {
+        let tables = self.shard(table).tables.lock();
+        let (start, end) = tables.get(&table)?.held.get(&owner)?.last_from(Some(key))?;
+        is_before(key, end).then(|| (start.into(), end.map(Box::from)))
+    }
+
     pub fn list(&self, owner: Owner, table: TableId) -> Vec<Range> {
         let tables = self.shard(table).tables.lock();
         let mine = tables.get(&table).and_then(|ranges| ranges.held.get(&owner));

@@ -12,6 +12,7 @@ mod real {
 
     pub(crate) use parking_lot::{Condvar, MutexGuard};
     pub(crate) use std::sync::atomic::AtomicUsize;
+    pub(crate) use std::thread::sleep as nap;
 
     pub(crate) const SHARDS: usize = 128;
     /// How many lanes threads are spread over, so that few of them share one.
@@ -38,6 +39,10 @@ mod real {
         LANE.with(|lane| *lane)
     }
 
+    pub(crate) fn now() -> Instant {
+        Instant::now()
+    }
+
     pub(crate) fn pause() {
         (0..24).for_each(|_| std::hint::spin_loop());
     }
@@ -59,6 +64,9 @@ mod real {
 
 #[cfg(loom)]
 mod model {
+    use std::sync::LazyLock;
+    use std::time::{Duration, Instant};
+
     pub(crate) use loom::sync::{Condvar, MutexGuard, atomic::AtomicUsize};
 
     pub(crate) const SHARDS: usize = 4;
@@ -72,13 +80,20 @@ mod model {
         0
     }
 
+    pub(crate) fn now() -> Instant {
+        static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+        *START
+    }
+
     pub(crate) fn pause() {}
+
+    pub(crate) fn nap(_: Duration) {}
 
     /// Time never passes here, so a lost wake-up or a missed cycle is a deadlock.
     pub(crate) fn sleep<'a, T>(
         signal: &Condvar,
         guard: MutexGuard<'a, T>,
-        _: Option<std::time::Instant>,
+        _: Option<Instant>,
     ) -> (MutexGuard<'a, T>, bool) {
         (signal.wait(guard).unwrap(), false)
     }

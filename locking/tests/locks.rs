@@ -153,6 +153,79 @@ fn k2_upgrades_cannot_pass_a_waiter_for_ever_either() {
     });
 }
 
+/// Has two owners read `key`, and deadlock over writing it.
+fn collide(locks: &LockManager, key: &[u8]) {
+    let [mut a, mut b] = [101, 102].map(patient);
+    locks.lock_key(&mut a, T, key, Shared).unwrap();
+    locks.lock_key(&mut b, T, key, Shared).unwrap();
+    thread::scope(|scope| {
+        let a = blocked(scope, locks, a, |a| locks.lock_key(a, T, key, Exclusive));
+        let b = blocked(scope, locks, b, |b| locks.lock_key(b, T, key, Exclusive));
+        assert!(a.join().unwrap().is_ok() != b.join().unwrap().is_ok());
+    });
+}
+
+/// Whether a second reader of `key` would wait for a first, just after a write.
+fn readers_take_turns(locks: &LockManager, key: &[u8]) -> bool {
+    // Turns expire if this thread is held up, so one miss proves nothing.
+    (0..3).any(|_| {
+        let [mut a, mut b] = [201, 202].map(patient);
+        locks.lock_key(&mut a, T, key, Exclusive).unwrap();
+        locks.release_all(&mut a);
+        locks.lock_key(&mut a, T, key, Shared).unwrap();
+        let waits = b.without_waiting(|b| locks.lock_key(b, T, key, Shared)).is_none();
+        [a, b].iter_mut().for_each(|locker| locks.release_all(locker));
+        waits
+    })
+}
+
+#[test]
+fn k7_turns_start_with_a_deadlock_and_last_while_the_readers_write() {
+    let locks = LockManager::new();
+    let run = |modes: &[Mode]| {
+        for owner in 1..=300 {
+            let mut locker = patient(owner);
+            modes.iter().for_each(|&mode| locks.lock_key(&mut locker, T, b"k", mode).unwrap());
+            locks.release_all(&mut locker);
+        }
+    };
+    run(&[Shared, Exclusive]);
+    assert!(!readers_take_turns(&locks, b"k"));
+    collide(&locks, b"k");
+    run(&[Shared, Exclusive]);
+    assert!(readers_take_turns(&locks, b"k") && !readers_take_turns(&locks, b"other"));
+    run(&[Shared]);
+    assert!(!readers_take_turns(&locks, b"k"));
+}
+
+#[test]
+fn k7_a_wait_for_a_turn_fails_nobody() {
+    let locks = LockManager::new();
+    for timeout in [Duration::ZERO, Duration::from_millis(1), Duration::MAX] {
+        collide(&locks, b"k");
+        let [mut first, mut second] = [1, 2].map(patient);
+        second.set_timeout(timeout);
+        locks.lock_key(&mut first, T, b"k", Shared).unwrap();
+        locks.lock_key(&mut second, T, b"k", Shared).expect("though the first never lets go");
+        [first, second].iter_mut().for_each(|locker| locks.release_all(locker));
+    }
+
+    // Each reads the key that the other has read, which makes a cycle of waits for turns.
+    let keys = [b"a", b"b"];
+    keys.iter().for_each(|key| collide(&locks, *key));
+    let deadlocks = locks.stats().deadlocks;
+    let both_have_read = std::sync::Barrier::new(2);
+    let read_both = |at: usize| {
+        let mut locker = patient(at as u64);
+        locks.lock_key(&mut locker, T, keys[at], Shared).unwrap();
+        both_have_read.wait();
+        locks.lock_key(&mut locker, T, keys[1 - at], Shared).unwrap();
+        locks.release_all(&mut locker);
+    };
+    thread::scope(|scope| [0, 1].map(|at| scope.spawn(move || read_both(at))).map(drop));
+    assert_eq!((locks.stats().deadlocks, locks.stats().timeouts), (deadlocks, 0));
+}
+
 #[test]
 fn a_range_stops_writers_inside_it_and_a_waiting_writer_stops_new_ranges() {
     let locks = LockManager::new();
@@ -171,7 +244,8 @@ fn a_range_stops_writers_inside_it_and_a_waiting_writer_stops_new_ranges() {
     locks.prepare_scan(&mut late, T).unwrap();
     assert_eq!(locks.lock_range(&mut late, T, b"a", None), Err(b"c".to_vec()));
     thread::scope(|scope| {
-        let writer = blocked(scope, &locks, writer, |w| locks.wait_for_ranges(w, Owner(1)));
+        let writer =
+            blocked(scope, &locks, writer, |w| locks.wait_for_ranges(w, Owner(1), T, b"c"));
         locks.release_all(&mut scan);
         writer.join().unwrap().unwrap();
     });

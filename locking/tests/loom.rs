@@ -87,6 +87,19 @@ fn two_upgrading_readers_lose_one_victim_at_most() {
 }
 
 #[test]
+fn readers_that_retry_after_a_deadlock_take_turns() {
+    const RETRY: Client = |world, locker| {
+        let steps = [(0, Shared), (0, Exclusive)];
+        touch(world, locker, &steps).or_else(|_| {
+            world.locks.release_all(locker);
+            touch(world, locker, &steps)
+        })
+    };
+    model(&[RETRY, RETRY], 0);
+    model(&[RETRY, RETRY, READ], 1);
+}
+
+#[test]
 fn a_cycle_of_three_loses_one_victim_at_most() {
     model(
         &[
@@ -129,7 +142,7 @@ fn a_scan_sees_no_phantom() {
                 return Ok(());
             };
             drop(stored);
-            world.locks.wait_for_ranges(locker, holder)?;
+            world.locks.wait_for_ranges(locker, holder, T, &[0])?;
         }
     }
     model(&[scan_twice, insert], 0);

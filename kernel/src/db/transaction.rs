@@ -50,8 +50,8 @@ pub struct Transaction {
 /// Records.
 impl Transaction {
     /// Like [`get`](Reader::get), for a record that is about to be written. Two transactions that
-    /// `get` a key and then write it deadlock; with this, the second waits its turn. The lock is
-    /// kept at every level of isolation.
+    /// `get` a key and then write it may deadlock; with this, the second always waits its turn. The
+    /// lock is kept at every level of isolation.
     pub fn get_for_update(&self, table: &Table, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         self.get_in_mode(table, key.as_ref(), Mode::Update)
     }

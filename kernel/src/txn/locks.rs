@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::sync::atomic::Ordering::SeqCst;
 
-use koda_locking::{LockError, Mode};
+use koda_locking::{LockError, Locker, Mode};
 
 use super::TxnState;
 use crate::base::error::Key;
@@ -22,13 +22,17 @@ pub(super) fn tree_of(engine: &Engine, table: &TableState) -> Result<TreeRef> {
     table.tree()
 }
 
-/// Comes before each request that may wait for a lock.
-#[inline]
-pub(super) fn debug_assert_may_wait() {
-    debug_assert!(!koda_buffer::holds_a_latch(), "L3: a latch would be held in a wait for a lock");
-}
-
 impl TxnState {
+    /// Makes a request that may wait for a lock.
+    #[inline]
+    pub(super) fn request_lock<T>(
+        &mut self,
+        mut request: impl FnMut(&mut Locker) -> Result<T, LockError>,
+    ) -> Result<T, LockError> {
+        debug_assert!(!koda_buffer::holds_a_latch(), "L3: a latch would be held in a wait");
+        request(&mut self.locker)
+    }
+
     #[inline]
     pub(super) fn lock_key(
         &mut self,
@@ -37,8 +41,7 @@ impl TxnState {
         key: &[u8],
         mode: Mode,
     ) -> Result<TreeRef> {
-        debug_assert_may_wait();
-        let locked = engine.locks.lock_key(&mut self.locker, table.id, key, mode);
+        let locked = self.request_lock(|locker| engine.locks.lock_key(locker, table.id, key, mode));
         locked.map_err(|refusal| self.refused_key(refusal, table, key))?;
         tree_of(engine, table)
     }
@@ -49,8 +52,7 @@ impl TxnState {
         table: &TableState,
         mode: Mode,
     ) -> Result<TreeRef> {
-        debug_assert_may_wait();
-        let locked = engine.locks.lock_table(&mut self.locker, table.id, mode);
+        let locked = self.request_lock(|locker| engine.locks.lock_table(locker, table.id, mode));
         locked.map_err(|refusal| self.refused(refusal, table))?;
         tree_of(engine, table)
     }
@@ -69,8 +71,8 @@ impl TxnState {
             if locked.replace(space.area.id()) == Some(space.area.id()) {
                 return Ok(space);
             }
-            debug_assert_may_wait();
-            let granted = engine.locks.lock_area(&mut self.locker, lockable(space.area.id()), mode);
+            let area = lockable(space.area.id());
+            let granted = self.request_lock(|locker| engine.locks.lock_area(locker, area, mode));
             granted
                 .map_err(|refusal| self.refused(refusal, format_args!("storage area {name:?}")))?;
         }

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use bytes::Bytes;
 use koda_buffer::AccessHint;
-use koda_locking::Mode;
+use koda_locking::{Mode, ScanStart};
 
 use super::TxnState;
 use super::locks::tree_of;
@@ -73,8 +73,8 @@ impl TxnState {
         let locking = self.locking(table, mode);
         let mark = self.locker.mark(table.id);
         let at = if locking.skips {
-            super::locks::debug_assert_may_wait();
-            let prepared = engine.locks.prepare_keys(&mut self.locker, table.id, mode);
+            let prepared =
+                self.request_lock(|locker| engine.locks.prepare_keys(locker, table.id, mode));
             prepared.map_err(|refusal| self.refused(refusal, table))?;
             if !engine.locks.try_lock_key(&mut self.locker, table.id, key, mode) {
                 return Ok(None);
@@ -133,6 +133,26 @@ impl TxnState {
         outcome
     }
 
+    /// Takes the locks that must come before a leaf is read, and its turn if it is at the `start`
+    /// of a batch. Returns whether the whole table is locked, so that rows need not be.
+    fn prepare_batch(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        locking: ReadLocking,
+        start: Option<ScanStart<'_>>,
+    ) -> Result<bool> {
+        let locks = &engine.locks;
+        let whole = self.request_lock(|locker| {
+            let whole = locks.prepare_keys(locker, table.id, locking.mode)?;
+            if locking.locks_ranges() && !whole && !locks.prepare_scan(locker, table.id)? {
+                start.map_or(Ok(()), |start| locks.take_scan_turn(locker, table.id, start))?;
+            }
+            Ok(whole)
+        });
+        whole.map_err(|refusal| self.refused(refusal, table))
+    }
+
     fn read_batch(
         &mut self,
         engine: &Engine,
@@ -144,13 +164,13 @@ impl TxnState {
     ) -> Result<()> {
         let locks = &engine.locks;
         let hint = request.hint();
+        let mut is_first = true;
         loop {
-            super::locks::debug_assert_may_wait();
-            let mut whole = locks.prepare_keys(&mut self.locker, table.id, locking.mode);
-            if locking.locks_ranges() && whole == Ok(false) {
-                whole = locks.prepare_scan(&mut self.locker, table.id).map(|_| false);
-            }
-            let whole = whole.map_err(|refusal| self.refused(refusal, table))?;
+            let start = std::mem::take(&mut is_first).then(|| match request.direction {
+                Direction::Forward => ScanStart::Low(&rest.start),
+                Direction::Backward => ScanStart::High(rest.end.as_deref()),
+            });
+            let whole = self.prepare_batch(engine, table, locking, start)?;
             let at = tree_of(engine, table)?;
             let tree = Tree::at(&engine.store, at.root)?;
             let leaps = locking.skips && request.direction == Direction::Forward;

@@ -147,6 +147,7 @@ impl TxnState {
 
     pub fn set_isolation(&mut self, isolation: Isolation) {
         self.isolation = isolation;
+        self.locker.set_takes_turns(isolation != Isolation::ReadCommitted);
         self.writes += 1;
     }
 

@@ -182,8 +182,9 @@ impl TxnState {
                     return self.undo_chain.roll_back_to(tree.store, mark).map(|_| false);
                 }
                 Outcome::Blocked(holder) => {
-                    super::locks::debug_assert_may_wait();
-                    let waited = engine.locks.wait_for_ranges(&self.locker, holder);
+                    let waited = self.request_lock(|locker| {
+                        engine.locks.wait_for_ranges(locker, holder, table.id, key)
+                    });
                     waited.map_err(|refusal| self.refused_key(refusal, table, key))?;
                 }
             }

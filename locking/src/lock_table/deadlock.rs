@@ -3,6 +3,9 @@
 //! Only waiters are recorded. Whom they wait for is read from the lock table during the search,
 //! so it is never stale. A waiter cannot leave while a search runs, so it cannot let go of a
 //! lock either, and a cycle that is seen piece by piece is there all at once.
+//!
+//! Only a wait for a turn can end meanwhile (K7). A cycle with one of those needs no victim, since
+//! that waiter can just stop deferring.
 
 use std::cmp::Reverse;
 use std::time::Duration;
@@ -65,6 +68,10 @@ impl Waits {
         }
         while let Some(mut cycle) = waiting.cycle_through(owner, shared_table) {
             assert!(cycle.len() > 1, "K3: {owner:?} is found to wait for itself");
+            let mut edges = cycle.iter().zip(cycle.iter().cycle().skip(1));
+            if edges.any(|(&waiter, &blocker)| waiting.excuse(waiter, blocker, shared_table)) {
+                continue;
+            }
             let lowest = (0..cycle.len()).min_by_key(|&at| waiting.owners[&cycle[at]].1);
             cycle.rotate_left(lowest.unwrap_or(0));
             waiting.refuse(cycle[0], LockError::Deadlock { cycle }, shared_table);
@@ -108,6 +115,19 @@ impl Waiting {
         }
     }
 
+    /// Lets `owner` stop waiting for `blocker` if their locks do not conflict. Returns whether so.
+    fn excuse(&self, owner: Owner, blocker: Owner, shared_table: &LockTable) -> bool {
+        let resource = self.owners[&owner].0;
+        let mut shard = shared_table.shard(resource);
+        let Some(entry) = shard.get_mut(&resource) else { return true };
+        let Some(mode) = entry.waiter(owner).map(|waiter| waiter.mode) else { return true };
+        let conflicts = entry.blockers(owner, mode).any(|other| other == blocker);
+        if let Some(waiter) = entry.waiter(owner).filter(|_| !conflicts) {
+            waiter.stop_deferring();
+        }
+        !conflicts
+    }
+
     /// A breadth-first search, which finds a shortest cycle and so blames no bystander.
     fn cycle_through(&self, start: Owner, shared_table: &LockTable) -> Option<Vec<Owner>> {
         let mut reached_from = Map::<Owner, Owner>::default();
@@ -143,12 +163,13 @@ impl Waiting {
         let resource = self.owners[&owner].0;
         let mut shard = shared_table.shard(resource);
         let Some(entry) = shard.get_mut(&resource) else { return SmallVec::new() };
-        let Some(mode) = entry.waiter(owner).filter(|w| w.error.is_none()).map(|w| w.mode) else {
+        let waiter = entry.waiter(owner).filter(|waiter| waiter.error.is_none());
+        let Some((mode, claim)) = waiter.map(|waiter| (waiter.mode, waiter.claim())) else {
             return SmallVec::new();
         };
         if entry.holders.mode_of(owner).is_some_and(|held| held.covers(mode)) {
             return SmallVec::new();
         }
-        entry.blockers(owner, mode).filter(wanted).collect()
+        entry.blockers(owner, claim).filter(wanted).collect()
     }
 }

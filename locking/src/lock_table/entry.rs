@@ -2,8 +2,10 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::holders::Holders;
+use super::turns::Turns;
 use crate::sync::Condvar;
 use crate::{LockError, Mode, Owner};
 
@@ -14,6 +16,8 @@ const MAX_PASSES: u32 = if cfg!(loom) { 1 } else { 8 };
 pub(crate) struct Waiter {
     pub owner: Owner,
     pub mode: Mode,
+    /// It waits for its turn (K7). This is never set again once it has been cleared.
+    pub defers: bool,
     pub signal: Arc<Condvar>,
     /// It has been told to look again, and has not yet gone back to sleep.
     pub awake: bool,
@@ -29,6 +33,17 @@ impl Waiter {
         self.signal.notify_one();
     }
 
+    /// The mode that must be free before it goes on.
+    pub fn claim(&self) -> Mode {
+        if self.defers { Mode::Exclusive } else { self.mode }
+    }
+
+    pub fn stop_deferring(&mut self) {
+        if std::mem::take(&mut self.defers) {
+            self.wake();
+        }
+    }
+
     /// Whether it has been passed so often that later requests must queue behind it (K2).
     fn insists(&self) -> bool {
         self.passes >= MAX_PASSES
@@ -39,11 +54,38 @@ impl Waiter {
 pub(crate) struct Entry {
     pub holders: Holders,
     queue: VecDeque<Waiter>,
+    turns: Option<Box<Turns>>,
 }
 
 impl Entry {
-    pub fn is_unused(&self) -> bool {
+    #[inline]
+    pub fn is_free(&self) -> bool {
         self.holders.is_empty() && self.queue.is_empty()
+    }
+
+    #[inline]
+    pub fn has_turns(&self) -> bool {
+        self.turns.is_some()
+    }
+
+    /// When requests stop deferring, unless the key is written again. It is `None` if they do not
+    /// defer now.
+    #[inline]
+    pub fn turns_expiry(&self) -> Option<Instant> {
+        self.turns.as_ref()?.expiry(self.holders.writer().is_some())
+    }
+
+    pub fn start_turns(&mut self) {
+        self.turns = Some(Box::new(Turns::after_deadlock(self.turns.as_deref())));
+    }
+
+    pub fn note_upgrade(&mut self) {
+        self.turns.iter_mut().for_each(|turns| turns.note_upgrade());
+    }
+
+    pub fn stop_deferring(&mut self) {
+        self.queue.iter_mut().for_each(|waiter| waiter.defers = false);
+        self.wake_next();
     }
 
     pub fn waiter(&mut self, owner: Owner) -> Option<&mut Waiter> {
@@ -54,8 +96,9 @@ impl Entry {
     /// for the mode that it holds already, or neither could ever go on.
     fn place_of(&self, owner: Owner) -> usize {
         let held = self.queue.front().and_then(|_| self.holders.mode_of(owner));
-        let stops =
-            |w: &Waiter| w.owner == owner || held.is_some_and(|held| held.conflicts_with(w.mode));
+        let stops = |w: &Waiter| {
+            w.owner == owner || held.is_some_and(|held| held.conflicts_with(w.claim()))
+        };
         self.queue.iter().position(stops).unwrap_or(self.queue.len())
     }
 
@@ -70,8 +113,8 @@ impl Entry {
     /// Makes `owner` a holder in at least `mode`, unless someone blocks that. Returns whether
     /// it is a new holder, or else the blocker.
     #[inline]
-    pub fn try_grant(&mut self, owner: Owner, mode: Mode) -> Result<bool, Owner> {
-        if self.is_unused() {
+    pub fn try_grant(&mut self, owner: Owner, mode: Mode, may_defer: bool) -> Result<bool, Owner> {
+        if self.is_free() && !self.has_turns() {
             self.holders.add(owner, mode);
             return Ok(true);
         }
@@ -80,7 +123,9 @@ impl Entry {
             return Ok(false);
         }
         let mode = held.map_or(mode, |held| held.join(mode));
-        if let Some(blocker) = self.blockers(owner, mode).next() {
+        let defers = !self.is_free() && self.defers(held, mode, may_defer);
+        let claim = if defers { Mode::Exclusive } else { mode };
+        if let Some(blocker) = self.blockers(owner, claim).next() {
             return Err(blocker);
         }
         // Only an upgrade may pass such a waiter, which may be waiting for the upgrader.
@@ -97,20 +142,50 @@ impl Entry {
             self.holders.remove(owner);
         }
         self.holders.add(owner, mode);
-        self.count_pass(owner, mode);
+        self.count_pass(owner, mode, held.is_none());
+        match (&mut self.turns, held, mode) {
+            (Some(turns), Some(_), Mode::Exclusive) => turns.note_upgrade(),
+            (Some(turns), None, Mode::Shared | Mode::Update) if may_defer => {
+                let is_worthwhile = turns.note_read();
+                if !is_worthwhile {
+                    self.turns = None;
+                    self.stop_deferring();
+                }
+            }
+            _ => {}
+        }
         Ok(held.is_none())
     }
 
+    /// Whether a request for `mode` must wait for its turn now (K7).
+    fn defers(&self, held: Option<Mode>, mode: Mode, may_defer: bool) -> bool {
+        may_defer && held.is_none() && mode != Mode::Exclusive && self.turns_expiry().is_some()
+    }
+
+    #[inline]
     pub fn release(&mut self, owner: Owner) {
+        if let Some(turns) = &mut self.turns
+            && self.holders.writer() == Some(owner)
+        {
+            turns.note_write();
+        }
         self.holders.remove(owner);
         self.wake_next();
     }
 
-    pub fn enqueue(&mut self, owner: Owner, mode: Mode, signal: Arc<Condvar>) {
+    pub fn enqueue(&mut self, owner: Owner, mode: Mode, may_defer: bool, signal: Arc<Condvar>) {
         let held = self.holders.mode_of(owner);
         let mode = held.map_or(mode, |held| held.join(mode));
-        let waiter = Waiter { owner, mode, signal, awake: false, passes: 0, error: None };
+        if let (Some(turns), Some(_)) = (&mut self.turns, held) {
+            turns.note_write();
+        }
+        let defers = self.defers(held, mode, may_defer);
+        let waiter = Waiter { owner, mode, defers, signal, awake: false, passes: 0, error: None };
         self.queue.insert(self.place_of(owner), waiter);
+        // The turns may have expired since its last try.
+        if may_defer && !defers && self.has_turns() {
+            self.wake_next();
+        }
     }
 
     pub fn dequeue(&mut self, owner: Owner) {
@@ -129,23 +204,27 @@ impl Entry {
         let conflicts = |ahead: Option<Mode>, mode| ahead.is_some_and(|m| m.conflicts_with(mode));
         for place in 0..self.queue.len() {
             let Waiter { owner, mode, awake, .. } = self.queue[place];
+            let claim = self.queue[place].claim();
             // This is `blockers`, without its walk along the queue unless this is an upgrade.
             let blocked = || match self.holders.mode_of(owner) {
-                Some(_) => self.blockers(owner, mode).next().is_some(),
+                Some(_) => self.blockers(owner, claim).next().is_some(),
                 None => {
-                    conflicts(insisted, mode)
-                        || self.holders.conflicting(owner, mode).next().is_some()
+                    conflicts(insisted, claim)
+                        || self.holders.conflicting(owner, claim).next().is_some()
                 }
             };
-            if !awake && !conflicts(woken, mode) && !blocked() {
+            if !awake && !conflicts(woken, claim) && !blocked() {
                 self.queue[place].wake();
             }
-            let with_mine = |ahead: Option<Mode>| Some(ahead.map_or(mode, |m| m.join(mode)));
+            let with = |ahead: Option<Mode>, mine| Some(ahead.map_or(mine, |m| m.join(mine)));
             if self.queue[place].awake {
-                woken = with_mine(woken);
+                woken = with(woken, claim);
             }
             if self.queue[place].insists() {
-                insisted = with_mine(insisted);
+                insisted = with(insisted, mode);
+            }
+            if woken == Some(Mode::Exclusive) {
+                return;
             }
         }
     }
@@ -159,11 +238,13 @@ impl Entry {
     /// Charges a grant to the first waiter that it keeps waiting. A waiter that is awake is not
     /// charged, and counts a pass only if its own try fails. Otherwise a slow scheduler would use
     /// up its passes.
-    fn count_pass(&mut self, owner: Owner, mode: Mode) {
+    fn count_pass(&mut self, owner: Owner, mode: Mode, is_new: bool) {
         let mut ahead = self.queue.iter_mut().take_while(|waiter| waiter.owner != owner);
-        if let Some(passed) = ahead.find(|waiter| waiter.mode.conflicts_with(mode))
-            && !passed.awake
-        {
+        let Some(passed) = ahead.find(|waiter| waiter.claim().conflicts_with(mode)) else { return };
+        if is_new && passed.insists() {
+            // Readers that take no turns could keep it waiting for ever (K2).
+            passed.stop_deferring();
+        } else if !passed.awake {
             passed.passes += 1;
             if passed.passes == MAX_PASSES {
                 // Those behind now wait for it too, so it must look for a cycle again (K3).

@@ -30,6 +30,12 @@ impl Holders {
         among_few.or_else(|| self.many.as_ref()?.0.get(&owner).copied())
     }
 
+    /// The owner that holds it exclusively, and so alone.
+    pub fn writer(&self) -> Option<Owner> {
+        let is_exclusive = |&(_, mode): &(Owner, Mode)| mode == Mode::Exclusive;
+        self.few.first().copied().filter(is_exclusive).map(|(owner, _)| owner)
+    }
+
     /// The others whose modes conflict with `mode` (K1). Finding that there are none is quick.
     #[inline]
     pub fn conflicting(&self, owner: Owner, mode: Mode) -> impl Iterator<Item = Owner> {

@@ -4,7 +4,9 @@ use std::thread;
 use std::time::Duration;
 
 use koda_disk::{Fault, SimDisk};
-use koda_kernel::{CommitPolicy, Database, Error, ErrorKind, LockWait, Result, Table, Transaction};
+use koda_kernel::{
+    CommitPolicy, Database, Error, ErrorKind, LockWait, Result, Table, Transaction, key,
+};
 use koda_tests::{PATH, blocked, contents, roomy};
 
 /// A table that holds `b`, `d` and `f`.
@@ -177,6 +179,40 @@ fn transact_retries_by_the_state_of_the_transaction_up_to_its_limit() {
         });
         assert_eq!(outcome, expected);
         assert_eq!(db.transact(|_| Err::<(), _>(Own::Disguised)), Err(Own::Disguised));
+    }
+}
+
+#[test]
+fn k7_clients_that_read_and_then_write_the_same_place_seldom_deadlock() {
+    const CLIENTS: u64 = 16;
+    const COMMITS: u64 = 100 * CLIENTS;
+    type Read = fn(&Transaction, &Table) -> Result<(u64, u64)>;
+    fn number(bytes: &[u8]) -> u64 {
+        key::to_u64(bytes).unwrap()
+    }
+    // Each gives the key to write, and the count so far.
+    let reads: [Read; 3] = [
+        |txn, table| Ok((0, number(&txn.get(table, key::from_u64(0))?.unwrap()))),
+        |txn, table| Ok((0, number(&txn.range(table, ..).next().unwrap()?.1))),
+        |txn, table| {
+            let (key, record) = txn.range(table, ..).next_back().unwrap()?;
+            Ok((number(&key) + 1, number(&record)))
+        },
+    ];
+    for read in reads {
+        let db = roomy(&SimDisk::new(0)).open(PATH).unwrap();
+        let table = db.open_table("t").unwrap();
+        db.transact(|txn| txn.put(&table, key::from_u64(0), key::from_u64(0))).unwrap();
+        let add_one = |txn: &mut Transaction| {
+            let (key, count) = read(txn, &table)?;
+            thread::sleep(Duration::from_micros(1)); // Lets all the others read, if they may.
+            txn.put(&table, key::from_u64(key), key::from_u64(count + 1))
+        };
+        let client = || (0..COMMITS / CLIENTS).for_each(|_| db.transact(add_one).unwrap());
+        thread::scope(|scope| (0..CLIENTS).for_each(|_| drop(scope.spawn(client))));
+        assert_eq!(db.transact(|txn| read(txn, &table)).unwrap().1, COMMITS);
+        let deadlocks = db.stats().deadlocks;
+        assert!(deadlocks < COMMITS / 2, "{deadlocks} deadlocks");
     }
 }
 
