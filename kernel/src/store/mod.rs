@@ -9,6 +9,7 @@
 //! - [`redo`] works off the edits that recovery has left to be repeated.
 //! - [`tending`] cleans and sizes the cache in the background.
 //! - [`txn_ids`] reserves transactions' numbers, so that none is used twice.
+//! - [`revivals`] lists the deletes that have been undone lately.
 //!
 //! **P7** The redo at a restart stays within about `Options::max_redo_bytes`. Checkpoints spread
 //! their writes so as to keep to that, and hold writers back only if they fall behind. They also
@@ -20,6 +21,7 @@ pub(crate) mod health;
 pub(crate) mod location;
 pub(crate) mod pacing;
 pub(crate) mod redo;
+pub(crate) mod revivals;
 pub(crate) mod space;
 pub(crate) mod spaces;
 pub(crate) mod tending;
@@ -27,7 +29,6 @@ pub(crate) mod txn_ids;
 
 use std::fmt::Display;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 
 use crossbeam_utils::CachePadded;
 use koda_buffer::{AccessHint, Area, AreaId, Cache, PageId, PageMut, PageNo, PageRef};
@@ -42,6 +43,7 @@ use crate::mvcc::Versions;
 use crate::retention::history::Held;
 use crate::retention::vault::Claims;
 use crate::store::checkpoint::Checkpoints;
+use crate::store::revivals::Revivals;
 use crate::store::space::Space;
 use crate::store::spaces::Spaces;
 use crate::store::txn_ids::TxnIdAllocator;
@@ -63,8 +65,7 @@ pub(crate) struct Store {
     pub checkpoints: Checkpoints,
     pub txn_ids: TxnIdAllocator,
     pub versions: Versions,
-    /// Counts the deletes that have been undone. It goes up under the latch of the row's leaf.
-    pub revivals: CachePadded<AtomicU64>,
+    pub revivals: CachePadded<Revivals>,
     pub read_only: bool,
     /// Whether background threads run. Without them callers do all the work, so that a simulation
     /// replays exactly.

@@ -17,7 +17,7 @@
 //! |---|---|
 //! | [`engine`], [`counters`], [`watches`], [`bug_check`] | What all transactions share |
 //! | [`txn_state`], [`savepoints`], [`mod@abort`] | Beginning, calls, and the ways to end |
-//! | [`locks`], [`read`], [`batch`], [`empty_ranges`] | Locking and reading |
+//! | [`locks`], [`read`], [`batch`] | Locking and reading |
 //! | [`mod@write`], [`rows`], [`tables`], [`notes`], [`relocate`] | Writing |
 //! | [`undo_chain`], [`put_off`] | Undo, now or once an offline area is back |
 //! | [`pending`], [`purger`] | Listing purge items, and doing them |
@@ -44,7 +44,6 @@ pub(crate) mod batch;
 pub(crate) mod bug_check;
 mod carry;
 pub(crate) mod counters;
-mod empty_ranges;
 pub(crate) mod engine;
 mod in_doubt;
 mod locks;

@@ -1,16 +1,15 @@
 //! Reading under locks: one key, or a batch of a scan.
 
-use std::sync::atomic::Ordering::SeqCst;
-
 use bytes::Bytes;
 use koda_buffer::AccessHint;
-use koda_locking::{Mode, ScanStart};
+use koda_locking::{Locker, Mode, ScanStart};
 
 use super::TxnState;
 use super::locks::tree_of;
-use crate::base::key_range::{Direction, Interval};
+use crate::base::key_range::{Direction, Interval, edge};
 use crate::base::{Isolation, LockWait, Result};
 use crate::btree::{Target, Tree};
+use crate::catalog::ghost_ranges::{Passed, Scanner};
 use crate::catalog::table_state::TableState;
 use crate::format::page::node::Node;
 use crate::format::page::row::Row;
@@ -112,23 +111,9 @@ impl TxnState {
         let locking =
             self.locking(table, if request.for_update { Mode::Update } else { Mode::Shared });
         let mark = self.locker.mark(table.id);
-        let mut empty_range = None;
-        if let Some(empty_ranges) =
-            self.empty_ranges.as_mut().filter(|_| request.limit == 1 && locking.locks_ranges())
-        {
-            empty_range = Some(rest.clone());
-            empty_ranges.skip(table.id, rest, request.direction);
-        }
         let outcome = self.read_batch(engine, table, rest, request, locking, batch);
         if locking.is_brief() {
             engine.locks.unlock_keys_since(&mut self.locker, mark);
-        }
-        if let Some(mut empty_range) = empty_range.filter(|_| outcome.is_ok()) {
-            batch
-                .iter()
-                .take(1)
-                .for_each(|(key, _)| empty_range.pass(request.direction.reversed(), key));
-            self.empty_ranges.get_or_insert_default().note(table.id, empty_range);
         }
         outcome
     }
@@ -165,6 +150,7 @@ impl TxnState {
         let locks = &engine.locks;
         let hint = request.hint();
         let mut is_first = true;
+        let mut ghosts = 0;
         loop {
             let start = std::mem::take(&mut is_first).then(|| match request.direction {
                 Direction::Forward => ScanStart::Low(&rest.start),
@@ -173,19 +159,35 @@ impl TxnState {
             let whole = self.prepare_batch(engine, table, locking, start)?;
             let at = tree_of(engine, table)?;
             let tree = Tree::at(&engine.store, at.root)?;
-            let leaps = locking.skips && request.direction == Direction::Forward;
-            let age = leaps.then(|| (at.id, engine.store.revivals.load(SeqCst)));
-            age.inspect(|&age| table.ghost_ranges.leap(age, rest));
+            let (txn_entry, revivals) = (&self.undo_chain.txn_entry, &*engine.store.revivals);
+            let scanner = Scanner { tree: at, txn_entry, skips: locking.skips, revivals };
+            let locker = &mut self.locker;
+            let lock_range = |locker: &mut Locker, range: &Interval| match locking.locks_ranges()
+                && !whole
+                && !range.is_empty()
+            {
+                true => locks.lock_range(locker, table.id, &range.start, range.end.as_deref()),
+                false => Ok(()),
+            };
+            let leapt = (table.ghost_ranges)
+                .leap(scanner, rest, request.direction, |range| lock_range(locker, range));
+            if let Err(wanted) = leapt {
+                self.lock_key(engine, table, &wanted, Mode::Shared)?;
+                continue;
+            }
             if rest.is_empty() {
                 return Ok(());
             }
             let leaf = tree.leaf(request.target(rest), hint)?;
-            let locker = &mut self.locker;
-            let mut ghosts = 0;
-            let mut others = 0;
+            let mut passed = Passed { in_all: ghosts, ..Passed::default() };
+            let mut first_row = None;
             // A ghost is judged too: its delete may yet be rolled back.
             let stop = batch.fill(Node(&leaf), rest, request, |key, row| {
-                *(if row.stamp.is_ghost() { &mut ghosts } else { &mut others }) += 1;
+                match row.stamp.is_ghost() {
+                    _ if first_row.is_some() => {}
+                    true => passed.add(locking.skips || row.stamp.writer() == txn_entry.id),
+                    false => first_row = Some(edge(key)),
+                }
                 if locking.skips && row.stamp.is_ghost() {
                     return Verdict::Skip;
                 }
@@ -201,12 +203,14 @@ impl TxnState {
                 }
             });
             let read = stretch_read(Node(&leaf), rest, request.direction, stop.as_ref());
-            age.filter(|_| ghosts > 0 && others == 0)
-                .inspect(|&age| table.ghost_ranges.note(age, &read));
-            let locked = match locking.locks_ranges() && !whole && !read.is_empty() {
-                true => locks.lock_range(locker, table.id, &read.start, read.end.as_deref()),
-                false => Ok(()),
-            };
+            // A rollback that is put off frees its locks, and leaves its ghosts for now (O2).
+            if (passed.in_leaf > 0 || first_row.is_none()) && tree.space.check_online().is_ok() {
+                let mut only_ghosts = read.clone();
+                first_row.inspect(|key| only_ghosts.pass(request.direction.reversed(), key));
+                table.ghost_ranges.note(scanner, &only_ghosts, passed);
+                ghosts = passed.in_all;
+            }
+            let locked = lock_range(locker, &read);
             drop(leaf); // Before any wait for a lock (L3).
             tree.space.check_online()?; // A rollback may have been put off (O2).
 

@@ -71,7 +71,7 @@ pub(super) fn write(
     undo_chain: &mut UndoChain,
     key: &[u8],
     write: Write<Row<'_>>,
-    mut scanner: impl FnMut() -> Option<Owner>,
+    mut scanner: impl FnMut(Node<'_>) -> Option<Owner>,
 ) -> Result<Outcome> {
     let frees_space = matches!(write, Write::Delete) || id == PENDING_TREE;
     loop {
@@ -100,7 +100,7 @@ pub(super) fn write(
                 tree.trim(&mut leaf, slot)?;
             }
         }
-        if let Some(holder) = scanner() {
+        if let Some(holder) = scanner(Node(&leaf)) {
             return Ok(Outcome::Blocked(holder));
         }
         let written = match (place, write.content()) {

@@ -77,7 +77,6 @@ impl TxnState {
         let Mark { last, table_changes, versions, .. } = mark;
         self.undo(engine, last, table_changes).inspect_err(|cause| engine.halt(cause))?;
         self.undo_chain.txn_entry.roll_back_to(versions);
-        self.empty_ranges = None;
         self.writes += 1;
         Ok(())
     }

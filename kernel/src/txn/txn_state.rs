@@ -9,7 +9,6 @@ use koda_wal::{Lsn, Patience};
 use parking_lot::Mutex;
 
 use super::UndoChain;
-use super::empty_ranges::EmptyRanges;
 use super::savepoints::Savepoints;
 use super::tables::TableChange;
 use crate::base::ids::TxnId;
@@ -35,8 +34,6 @@ pub(crate) struct TxnState {
     pub(super) undo_chain: UndoChain,
     pub(super) locker: Locker,
     pub(super) table_changes: Vec<TableChange>,
-    /// Kept only once it has deleted something.
-    pub(super) empty_ranges: Option<EmptyRanges>,
     pub(super) purge_items: PurgeItems,
     pub(super) savepoints: Savepoints,
     pub isolation: Isolation,
@@ -101,7 +98,6 @@ impl TxnState {
             ),
             undo_chain,
             table_changes: Vec::new(),
-            empty_ranges: None,
             purge_items: PurgeItems::default(),
             savepoints: Savepoints::default(),
             isolation: Isolation::Serializable,

@@ -322,7 +322,7 @@ fn compensate(store: &Store, space: &Space, undo: Undo<'_>, record: &mut Vec<u8>
             let slot =
                 Node(&leaf).search(key).ok().filter(can_shrink).ok_or_else(|| lost(leaf.id()))?;
             if Row::of(Node(&leaf).value(slot)).stamp.is_ghost() {
-                store.revivals.fetch_add(1, SeqCst);
+                store.revivals.note(root, key);
             }
             store.change(record, [&mut leaf], [Op::Update { slot, stamp, splice }]).map(drop)
         }

@@ -14,7 +14,7 @@ use crate::catalog::TreeRef;
 use crate::catalog::table_state::TableState;
 use crate::format::page::Op;
 use crate::format::page::compress::compress;
-use crate::format::page::node::MAX_ENTRY_BYTES;
+use crate::format::page::node::{MAX_ENTRY_BYTES, Node};
 use crate::format::page::overflow::{self, PIECE_BYTES};
 use crate::format::page::row::{Chain, Row, STAMP_BYTES, Stamp};
 use crate::format::record::Undo;
@@ -172,8 +172,8 @@ impl TxnState {
             row = Row { stamp: stamp.with_overflow(true), data: &reference };
         }
         let Leftovers { chain, padding_bytes } = loop {
-            let scanner = || {
-                table.ghost_ranges.fill(key);
+            let scanner = |leaf: Node<'_>| {
+                write.content().inspect(|_| table.ghost_ranges.fill(key, leaf));
                 engine.locks.range_holder(&mut self.locker, table.id, key)
             };
             match rows::write(tree, at.id, &mut self.undo_chain, key, write.with(row), scanner)? {
@@ -202,11 +202,6 @@ impl TxnState {
         if deletes || padding_bytes >= WORTH_TRIMMING_BYTES {
             self.purge_items.note_ghost(at.id, key);
         }
-        if deletes {
-            self.empty_ranges.get_or_insert_default();
-        } else if let Some(empty_ranges) = &mut self.empty_ranges {
-            empty_ranges.fill(table.id, key);
-        }
         Ok(true)
     }
 
@@ -219,7 +214,7 @@ impl TxnState {
             data: &data,
         };
         let list = pending::tree(&engine.store);
-        rows::write(list, PENDING_TREE, &mut self.undo_chain, &key, Write::Put(row), || None)
+        rows::write(list, PENDING_TREE, &mut self.undo_chain, &key, Write::Put(row), |_| None)
             .map(drop)
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use koda_kernel::{Bytes, ErrorKind, Isolation, Result, key};
+use koda_kernel::{Bytes, ErrorKind, Isolation, LockWait, Result, Transaction, key};
 
 use crate::{fill, fresh, numbers, refused};
 
@@ -74,6 +74,119 @@ fn writes_under_a_scan_make_it_skip_nothing_and_repeat_nothing() {
             }
         }
         assert!(numbers(&txn, &table).into_iter().eq(model));
+    }
+}
+
+#[test]
+fn popping_reads_few_pages_however_many_ghosts_are_in_the_way() {
+    let levels = [Isolation::Serializable, Isolation::ReadCommitted];
+    for case in 0..8 {
+        let (level, forward, commits_each) = (levels[case & 1], case & 2 == 0, case & 4 == 0);
+        let (_, db, table) = fresh();
+        fill(&db, &table, 0..1200, &[1; 1000]);
+        let _keeps_the_ghosts = db.snapshot().unwrap();
+        let mut txn = db.begin().unwrap();
+        let mut most_pages = 0;
+        for n in 0..1200 {
+            txn.set_isolation(level);
+            let pages = || db.stats().cache_hits + db.stats().pages_read;
+            let before = pages();
+            let mut cursor = table.cursor(..).for_update();
+            let found = number(if forward { cursor.next(&txn) } else { cursor.prev(&txn) });
+            most_pages = most_pages.max(pages() - before);
+            assert_eq!(found, Some(if forward { n } else { 1199 - n }));
+            let key = key::from_u64(found.unwrap());
+            let savepoint = txn.savepoint().unwrap();
+            txn.delete(&table, key).unwrap();
+            txn.rollback_to(&savepoint).unwrap();
+            txn.delete(&table, key).unwrap();
+            if commits_each {
+                std::mem::replace(&mut txn, db.begin().unwrap()).commit().unwrap();
+            }
+        }
+        assert!(most_pages < 20, "case {case}: {most_pages} pages");
+    }
+}
+
+#[test]
+fn a_leap_over_ghosts_locks_their_range_and_passes_no_delete_that_may_be_undone() {
+    let (_, db, table) = fresh();
+    fill(&db, &table, 0..400, &[1; 500]);
+    let _keeps_the_ghosts = db.snapshot().unwrap();
+    let begin = |wait| {
+        let mut txn = db.begin().unwrap();
+        txn.set_lock_wait(wait);
+        txn
+    };
+    let first = |txn: &Transaction| txn.range(&table, ..).next().transpose();
+    db.transact(|txn| txn.delete_range(&table, ..key::from_u64(200))).unwrap();
+    (0..3).for_each(|_| assert_eq!(number(first(&begin(LockWait::Never))), Some(200)));
+
+    let leaper = begin(LockWait::Never);
+    assert_eq!(number(first(&leaper)), Some(200));
+    let put = |txn: &mut Transaction| txn.put(&table, key::from_u64(100), "");
+    refused(put(&mut begin(LockWait::Never)), ErrorKind::LockTimeout, "holds it");
+    drop(leaper);
+    let mut writer = begin(LockWait::Never);
+    put(&mut writer).unwrap();
+    refused(first(&begin(LockWait::Never)), ErrorKind::LockTimeout, "holds it");
+    drop(writer);
+
+    // Both the deleter and a scan that skips may leap over these, but nobody else.
+    let mut deleter = begin(LockWait::Never);
+    let savepoint = deleter.savepoint().unwrap();
+    (200..300).for_each(|n| assert!(deleter.delete(&table, key::from_u64(n)).unwrap()));
+    for _ in 0..3 {
+        assert_eq!(number(first(&deleter)), Some(300));
+        assert_eq!(number(first(&begin(LockWait::SkipLocked))), Some(300));
+    }
+    refused(first(&begin(LockWait::Never)), ErrorKind::LockTimeout, "holds it");
+    deleter.rollback_to(&savepoint).unwrap();
+    assert_eq!(number(first(&deleter)), Some(200));
+    drop(deleter);
+    assert_eq!(number(first(&begin(LockWait::SkipLocked))), Some(200));
+}
+
+#[test]
+fn scans_among_many_ghosts_agree_with_a_model() {
+    for seed in 0..6 {
+        let (_, db, table) = fresh();
+        let mut rng = Rng::with_seed(seed);
+        fill(&db, &table, 0..1500, &[1; 100]);
+        let _keeps_the_ghosts = db.snapshot().unwrap();
+        let mut model = BTreeSet::from_iter(0..1500);
+        for _ in 0..40 {
+            let before = model.clone();
+            let mut txn = db.begin().unwrap();
+            txn.set_lock_wait([LockWait::Never, LockWait::SkipLocked][rng.usize(..2)]);
+            let savepoint = txn.savepoint().unwrap();
+            for _ in 0..30 {
+                let (from, len) = (rng.u64(..1500), rng.u64(..1500));
+                match rng.u8(..20) {
+                    0 => {
+                        txn.rollback_to(&savepoint).unwrap();
+                        model.clone_from(&before);
+                    }
+                    1 | 2 => (from..from + len).for_each(|n| {
+                        assert_eq!(txn.delete(&table, key::from_u64(n)).unwrap(), model.remove(&n));
+                    }),
+                    3..6 => {
+                        txn.put(&table, key::from_u64(from), [2; 100]).unwrap();
+                        model.insert(from);
+                    }
+                    _ => {
+                        let rows = || txn.range(&table, key::from_u64(from)..);
+                        let mut expected = model.range(from..).copied();
+                        assert_eq!(number(rows().next().transpose()), expected.clone().next());
+                        assert_eq!(number(rows().next_back().transpose()), expected.next_back());
+                    }
+                }
+            }
+            match rng.u8(..3) {
+                0 => txn.commit().unwrap(),
+                _ => model = before,
+            }
+        }
     }
 }
 
