@@ -89,7 +89,8 @@ impl File for SimFile {
 
     fn read_at(&self, offset: u64, buf: &mut [u8]) -> Result<()> {
         self.assert_aligned(offset, buf);
-        self.disk.with("read", &self.path, |_| {
+        self.disk.with("read", &self.path, |state| {
+            state.read_bytes += buf.len() as u64;
             self.contents.lock().read(offset as usize, buf);
             Ok(())
         })

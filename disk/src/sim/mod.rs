@@ -57,6 +57,11 @@ impl SimDisk {
         self.0.lock().resize_count
     }
 
+    /// How much has been read from its files.
+    pub fn read_bytes(&self) -> u64 {
+        self.0.lock().read_bytes
+    }
+
     /// Arranges `fault` for the I/O that comes after `ios` more.
     pub fn fail_after(&self, ios: u64, fault: Fault) {
         let mut state = self.0.lock();

@@ -64,6 +64,7 @@ pub(super) struct State {
     pub rng: Rng,
     pub io_count: u64,
     pub resize_count: u64,
+    pub read_bytes: u64,
     pub fault: Option<(u64, Fault)>,
     pub lie: Option<PlannedLie>,
     /// Each open file and directory has a clone.
@@ -85,6 +86,7 @@ impl State {
             rng: Rng::with_seed(seed),
             io_count: 0,
             resize_count: 0,
+            read_bytes: 0,
             fault: None,
             lie: None,
             descriptors: Descriptor::default(),

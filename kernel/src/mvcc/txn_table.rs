@@ -34,6 +34,12 @@ pub(crate) struct TxnEntry {
     pub abandoned: AtomicBool,
     /// An LSN at or before its first record, or else `u64::MAX`.
     first_step: AtomicU64,
+    /// The journal that it accounts for, by which a checkpoint judges when to carry it forward.
+    pub journal_bytes: AtomicU64,
+    /// A checkpoint has found it busy, and asks it to carry itself forward.
+    pub must_carry: AtomicBool,
+    /// Its undo chain, while it waits for a lock.
+    pub lent_undo_chain: Mutex<Option<Box<dyn Any + Send>>>,
     pub(super) version_store: Mutex<VersionStore>,
 }
 
@@ -48,6 +54,9 @@ impl TxnEntry {
             doomed: AtomicBool::new(false),
             abandoned: AtomicBool::new(false),
             first_step,
+            journal_bytes: AtomicU64::new(0),
+            must_carry: AtomicBool::new(false),
+            lent_undo_chain: Mutex::default(),
             version_store: Mutex::default(),
         }
     }

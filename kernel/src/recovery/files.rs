@@ -105,7 +105,7 @@ pub(super) fn open_store(
         checkpoints: Checkpoints::new(
             Pacing::new(redo_bytes, found.has_redo()),
             threads,
-            txn::carry_prepared,
+            txn::carry_forward,
         ),
         txn_ids: TxnIdAllocator::starting_at(first),
         versions: Versions::new(

@@ -230,7 +230,7 @@ fn undo(store: &Store, undo_chains: Vec<UndoChain>, options: &Options) -> Result
         );
         while let Some(last) = undo_chain.last.map(Lsn::get) {
             changes += undo_chain
-                .roll_back_to(store, last.checked_sub(UNDO_STRIDE_BYTES).map(Lsn::new))?;
+                .roll_back_to_lsn(store, last.checked_sub(UNDO_STRIDE_BYTES).map(Lsn::new))?;
             meter.advance(last - undo_chain.last.map_or(start, Lsn::get).min(last));
         }
         store.versions.leave(undo_chain.txn);

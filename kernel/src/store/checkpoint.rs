@@ -59,12 +59,12 @@ pub(crate) struct Checkpoints {
     released_to: Mutex<Option<Lsn>>,
     /// Wakes the thread that takes checkpoints. Without one, writers take them.
     pub wakeup: Option<Wakeup>,
-    /// Copies the old records of prepared transactions forward, which only a higher layer can do.
-    carry_prepared: fn(&Store),
+    /// Copies the old records of unfinished transactions forward, which only a higher layer can do.
+    carry_forward: fn(&Store),
 }
 
 impl Checkpoints {
-    pub fn new(pacing: Pacing, threads: bool, carry_prepared: fn(&Store)) -> Self {
+    pub fn new(pacing: Pacing, threads: bool, carry_forward: fn(&Store)) -> Self {
         Self {
             pacing,
             running: Mutex::new(()),
@@ -72,7 +72,7 @@ impl Checkpoints {
             finished: AtomicU64::new(0),
             released_to: Mutex::new(None),
             wakeup: threads.then(Wakeup::default),
-            carry_prepared,
+            carry_forward,
         }
     }
 
@@ -259,7 +259,7 @@ impl Checkpoints {
             store.cache.save_checksums(&space.area, stamp).map_err(Error::buffer)?;
         }
 
-        (self.carry_prepared)(store);
+        (self.carry_forward)(store);
         // Undo needs the journal from the oldest open transaction's first step. A transaction that
         // has ended by now has its last record before the checkpoint's, and so is durable with it.
         let keep_from = store.versions.oldest_step().map_or(notes_from, |lsn| lsn.min(notes_from));

@@ -13,7 +13,7 @@
 //!
 //! **P7** The redo at a restart stays within about `Options::max_redo_bytes`. Checkpoints spread
 //! their writes so as to keep to that, and hold writers back only if they fall behind. They also
-//! copy a prepared transaction's locks and undo forward, so that it cannot pin the journal. Any
+//! copy a long-lived transaction's undo chain forward, so that it cannot pin the journal. Any
 //! loop that journals must call [`Store::pace`] or [`Store::make_room`] between its steps.
 
 pub(crate) mod checkpoint;

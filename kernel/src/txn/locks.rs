@@ -30,7 +30,10 @@ impl TxnState {
         mut request: impl FnMut(&mut Locker) -> Result<T, LockError>,
     ) -> Result<T, LockError> {
         debug_assert!(!koda_buffer::holds_a_latch(), "L3: a latch would be held in a wait");
-        request(&mut self.locker)
+        match self.locker.without_waiting(&mut request) {
+            Some(granted) => Ok(granted),
+            None => self.undo_chain.lend(&mut || request(&mut self.locker)),
+        }
     }
 
     #[inline]

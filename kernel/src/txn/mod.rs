@@ -19,9 +19,10 @@
 //! | [`txn_state`], [`savepoints`], [`mod@abort`] | Beginning, calls, and the ways to end |
 //! | [`locks`], [`read`], [`batch`] | Locking and reading |
 //! | [`mod@write`], [`rows`], [`tables`], [`notes`], [`relocate`] | Writing |
-//! | [`undo_chain`], [`put_off`] | Undo, now or once an offline area is back |
+//! | [`undo_chain`], [`recent_steps`], [`put_off`] | Undo, now or once an offline area is back |
+//! | [`carry`] | Keeping a long transaction from holding the journal back |
 //! | [`pending`], [`purger`] | Listing purge items, and doing them |
-//! | [`prepare`], [`carry`], [`revive`], [`in_doubt`] | Prepared transactions |
+//! | [`prepare`], [`revive`], [`in_doubt`] | Prepared transactions |
 //!
 //! # Rules
 //!
@@ -53,6 +54,7 @@ mod prepare;
 pub(crate) mod purger;
 mod put_off;
 mod read;
+mod recent_steps;
 mod relocate;
 mod revive;
 mod rows;
@@ -64,7 +66,7 @@ pub(crate) mod watches;
 mod write;
 
 pub(crate) use abort::abort;
-pub(crate) use carry::carry_prepared;
+pub(crate) use carry::carry_forward;
 pub use in_doubt::{Decision, Prepared};
 pub(crate) use put_off::{forget_put_off, has_put_off, settle, waiting_undos};
 pub(crate) use revive::InDoubtTxn;

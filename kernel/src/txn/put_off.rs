@@ -11,6 +11,7 @@ use koda_disk::codec::Decoder;
 use koda_wal::Lsn;
 
 use super::UndoChain;
+use super::undo_chain::Depth;
 use crate::base::Result;
 use crate::catalog::{self, PUT_OFF_NOTE};
 use crate::format::page::Op;
@@ -121,5 +122,5 @@ fn settle_one(store: &Store, space: &Space, undo_chain: &mut UndoChain) -> Resul
     let slot = Node(&leaf).search(&key).map_err(|_| malformed())?;
     undo_chain.step(undo).take(store, [&mut leaf], [Op::Remove { slot }])?;
     tree.tidy(leaf);
-    undo_chain.roll_back_to(store, None).map(|_| true)
+    undo_chain.roll_back_to(store, Depth::default()).map(|()| true)
 }

@@ -118,7 +118,7 @@ impl InDoubtTxn {
             // After a restore, the change stream starts here. Carrying the steps forward lets it
             // read this transaction's notes before their commit.
             store.held.begin(&store.journal, Holder::Changes)?;
-            self.undo_chain.carry_or_warn(store);
+            self.undo_chain.carry_or_warn(store, true);
         }
         let shared = TxnState::new(self.undo_chain, None, Duration::ZERO);
         let mut state = shared.lock();

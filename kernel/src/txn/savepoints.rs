@@ -2,9 +2,8 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use koda_wal::Lsn;
-
 use super::TxnState;
+use super::undo_chain::Depth;
 use crate::base::ids::TxnId;
 use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::Opening;
@@ -28,7 +27,7 @@ pub(super) struct Savepoints {
 #[derive(Clone, Copy, Debug, Default)]
 struct Mark {
     serial: u64,
-    last: Option<Lsn>,
+    depth: Depth,
     table_changes: usize,
     versions: u64,
 }
@@ -41,9 +40,9 @@ impl TxnState {
         self.savepoints.made += 1;
         let serial = self.savepoints.made;
         let table_changes = self.table_changes.len();
-        let last = self.undo_chain.last;
+        let depth = self.undo_chain.depth;
         let versions = self.undo_chain.txn_entry.mark();
-        self.savepoints.marks.push(Mark { serial, last, table_changes, versions });
+        self.savepoints.marks.push(Mark { serial, depth, table_changes, versions });
         Ok(Savepoint { txn: (engine.catalog.opening, self.id()), serial })
     }
 
@@ -74,8 +73,8 @@ impl TxnState {
     }
 
     fn undo_to(&mut self, engine: &Engine, mark: Mark) -> Result<()> {
-        let Mark { last, table_changes, versions, .. } = mark;
-        self.undo(engine, last, table_changes).inspect_err(|cause| engine.halt(cause))?;
+        let Mark { depth, table_changes, versions, .. } = mark;
+        self.undo(engine, depth, table_changes).inspect_err(|cause| engine.halt(cause))?;
         self.undo_chain.txn_entry.roll_back_to(versions);
         self.writes += 1;
         Ok(())

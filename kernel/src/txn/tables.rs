@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use koda_locking::Mode;
-use koda_wal::Lsn;
 
 use super::TxnState;
 use super::rows::Write;
+use super::undo_chain::Depth;
 use crate::base::ids::TreeId;
 use crate::base::{Error, ErrorKind, Organization, Result, TableOptions, key};
 use crate::catalog::table_state::TableState;
@@ -47,7 +47,7 @@ impl TxnState {
     /// Undoes the steps after `mark`, and all but the first `keep` changes to tables. The tables go
     /// first: checks and compactions take no locks, so a tree must leave the catalog before it is
     /// freed.
-    pub(super) fn undo(&mut self, engine: &Engine, mark: Option<Lsn>, keep: usize) -> Result<()> {
+    pub(super) fn undo(&mut self, engine: &Engine, mark: Depth, keep: usize) -> Result<()> {
         for change in self.table_changes.drain(keep..).rev() {
             match change {
                 TableChange::NewTree(entry) => engine.catalog.forget(entry),
@@ -56,7 +56,7 @@ impl TxnState {
                 TableChange::Renamed { table, from } => table.set_name(from),
             }
         }
-        self.undo_chain.roll_back_to(&engine.store, mark).map(drop)
+        self.undo_chain.roll_back_to(&engine.store, mark)
     }
 
     /// Finds the table or sequence with this name, or else makes it.

@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use super::UndoChain;
 use super::savepoints::Savepoints;
 use super::tables::TableChange;
+use super::undo_chain::Depth;
 use crate::base::ids::TxnId;
 use crate::base::{Error, ErrorKind, Isolation, LockWait, Result};
 use crate::format::record::RecordHeader;
@@ -174,7 +175,8 @@ impl TxnState {
     ) -> Result<T> {
         self.check_open(engine)?;
         let outcome = engine.guard(|| {
-            let mark = self.undo_chain.last;
+            self.undo_chain.carry_if_asked(&engine.store);
+            let mark = self.undo_chain.depth;
             let outcome = match self.undo_chain.txn_entry.doomed.load(Relaxed) {
                 true => Err(super::abort::aborted(self.id())),
                 false => body(self),
@@ -215,7 +217,7 @@ impl TxnState {
 
     /// Undoes a call that has failed, and returns the error to report.
     #[cold]
-    fn fail(&mut self, engine: &Engine, error: Error, mark: Option<Lsn>) -> Error {
+    fn fail(&mut self, engine: &Engine, error: Error, mark: Depth) -> Error {
         match error.kind() {
             ErrorKind::Deadlock | ErrorKind::Aborted => match self.undo_and_end(engine) {
                 Ok(()) => self.phase = Phase::Failed(error.clone()),
@@ -321,7 +323,7 @@ impl TxnState {
             engine.counters.rollbacks.fetch_add(1, Relaxed);
         }
         let running = self.check_open(engine);
-        let undone = running.and_then(|()| engine.guard(|| self.undo(engine, None, 0)));
+        let undone = running.and_then(|()| engine.guard(|| self.undo(engine, Depth::default(), 0)));
         if let Err(cause) = &undone {
             // Our changes are still in the pages, and only recovery can take them out.
             engine.halt(cause);

@@ -5,7 +5,7 @@
 //!
 //! ```text
 //! 100  step, previous none
-//! 200  step, previous 100       a savepoint is made: its mark is 200
+//! 200  step, previous 100       a savepoint is made, at a depth of two steps
 //! 300  step, previous 200
 //! 400  compensation, next 200   back to the savepoint: 300 is undone
 //! 500  step, previous 200       so a whole rollback undoes 500, 200 and 100
@@ -13,11 +13,12 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use koda_buffer::{AreaId, PageId, PageMut};
-use koda_wal::{Lsn, Span};
+use koda_wal::{Lsn, Reader, Span};
 
+use super::recent_steps::RecentSteps;
 use crate::base::ids::TxnId;
 use crate::base::{ErrorKind, Result};
 use crate::btree::{LeafHint, Tree};
@@ -30,22 +31,30 @@ use crate::store::Store;
 use crate::store::space::{MapEdit, Space};
 use crate::txn::pending;
 
-/// Recent steps are kept in memory up to this size. A rollback reads older ones from the journal.
-const RECENT_BYTES: usize = 256 << 10;
 /// Journal space is promised this much at a time. Half of it covers the record of any one undo.
 const PROMISE_BYTES: u64 = 24 << 10;
 /// Past this much, each promise earns credit with the checkpoints. Undoing steps takes a restart
 /// about as long as redoing four times their journal.
 const LARGE_BYTES: u64 = 4 << 20;
 const CREDIT_BYTES: u64 = 4 * PROMISE_BYTES;
+/// A copy's header is longer than its step's by at most two LSNs.
+const COPY_EXCESS_BYTES: u64 = 20;
+
+/// A place on an undo chain, as the number of steps up to it. Unlike an LSN, it stays the same when
+/// the chain is [carried forward](super::carry).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Depth(u64);
 
 #[derive(Debug)]
 pub(crate) struct UndoChain {
     pub txn: TxnId,
     /// The step to undo first.
     pub last: Option<Lsn>,
-    /// The headers of the latest steps, each followed by its length in two bytes.
-    pub(super) recent: Vec<u8>,
+    /// The depth of `last`. It is not known for a transaction that recovery will undo.
+    pub(super) depth: Depth,
+    pub(super) recent: RecentSteps,
+    /// For the older steps. It is kept, since the next rollback is likely to go on from this one.
+    reader: Option<Box<Reader>>,
     /// The journal record that is being built.
     record: Vec<u8>,
     pub txn_entry: Arc<TxnEntry>,
@@ -54,6 +63,8 @@ pub(crate) struct UndoChain {
     promised_bytes: u64,
     /// How far it may put off checkpoints (P7).
     credit_bytes: u64,
+    /// The records of its steps since it was last carried forward.
+    pub(super) written_bytes: u64,
     /// The transactions whose purge items wait for this one, since it has written over their
     /// ghosts.
     held: BTreeSet<TxnId>,
@@ -85,11 +96,10 @@ impl Step<'_> {
         );
         undo_chain.last = Some(span.start);
         undo_chain.owed_bytes += undo_bytes(store, header_bytes);
-        if undo_chain.recent.len() > RECENT_BYTES {
-            undo_chain.recent.clear();
-        }
-        undo_chain.recent.extend_from_slice(&undo_chain.record[..header_bytes]);
-        undo_chain.recent.extend_from_slice(&(header_bytes as u16).to_le_bytes());
+        undo_chain.depth.0 += 1;
+        undo_chain.written_bytes += span.end.get() - span.start.get();
+        undo_chain.publish_size();
+        undo_chain.recent.push(&undo_chain.record[..header_bytes]);
         Ok(span)
     }
 }
@@ -100,12 +110,15 @@ impl UndoChain {
         Self {
             txn: txn_entry.id,
             last: None,
-            recent: Vec::new(),
+            depth: Depth::default(),
+            recent: RecentSteps::default(),
+            reader: None,
             record: Vec::new(),
             txn_entry,
             owed_bytes: 0,
             promised_bytes: 0,
             credit_bytes: 0,
+            written_bytes: 0,
             held: BTreeSet::new(),
             versions_have_grown: false,
             leaf_hint: None,
@@ -144,12 +157,19 @@ impl UndoChain {
         }
     }
 
-    /// Makes room for the undoing of a step from before this open, whose header is `header_bytes`
-    /// long.
+    /// Counts a step from before this open, whose header is `header_bytes` long, and makes room for
+    /// its undoing.
     pub fn owe(&mut self, store: &Store, header_bytes: usize) {
+        self.depth.0 += 1;
         self.owed_bytes += undo_bytes(store, header_bytes);
+        self.publish_size();
         self.promise(store);
         self.end_credit(store);
+    }
+
+    #[inline]
+    pub(super) fn publish_size(&self) {
+        self.txn_entry.journal_bytes.store(self.owed_bytes + self.written_bytes, Relaxed);
     }
 
     #[inline]
@@ -225,19 +245,23 @@ impl UndoChain {
         }
     }
 
-    /// Undoes the steps after `mark`, which was `last` at the time. Returns how many they were.
-    pub fn roll_back_to(&mut self, store: &Store, mark: Option<Lsn>) -> Result<u64> {
-        let mut reader = None;
+    /// Undoes the steps that are deeper than `mark`.
+    pub fn roll_back_to(&mut self, store: &Store, mark: Depth) -> Result<()> {
+        self.roll_back_while(store, |undo_chain| undo_chain.depth > mark).map(drop)
+    }
+
+    /// Undoes the steps whose records come after `lsn`. Returns how many they were.
+    pub fn roll_back_to_lsn(&mut self, store: &Store, lsn: Option<Lsn>) -> Result<u64> {
+        self.roll_back_while(store, |undo_chain| undo_chain.last > lsn)
+    }
+
+    fn roll_back_while(&mut self, store: &Store, goes_on: impl Fn(&Self) -> bool) -> Result<u64> {
         let mut bytes = Vec::new();
         let mut steps = 0;
-        while let Some(lsn) = self.last.filter(|_| self.last > mark) {
+        while let Some(lsn) = self.last.filter(|_| goes_on(self)) {
             bytes.clear();
-            if let Some((rest, len)) = self.recent.split_last_chunk() {
-                let start = rest.len() - usize::from(u16::from_le_bytes(*len));
-                bytes.extend_from_slice(&rest[start..]);
-                self.recent.truncate(start);
-            } else {
-                let reader = reader.get_or_insert_with(|| store.journal.reader());
+            if !self.recent.pop_into(&mut bytes) {
+                let reader = self.reader.get_or_insert_with(|| store.journal.reader().into());
                 bytes.extend_from_slice(reader.read(lsn)?.ok_or_else(|| malformed(lsn))?.bytes);
             }
             let (Link { txn, previous, origin, undo }, header_bytes) = self.decode(lsn, &bytes)?;
@@ -245,8 +269,10 @@ impl UndoChain {
             self.start_record(RecordHeader::Compensation { txn, next: previous });
             self.undo_step(store, origin, undo)?;
             self.last = previous;
+            self.depth.0 = self.depth.0.saturating_sub(1);
             steps += 1;
-            let cost = undo_bytes(store, header_bytes);
+            let excess = if origin == lsn { 0 } else { COPY_EXCESS_BYTES };
+            let cost = undo_bytes(store, header_bytes).saturating_sub(excess);
             self.owed_bytes = self.owed_bytes.saturating_sub(cost);
             if self.promised_bytes > self.owed_bytes + 2 * PROMISE_BYTES {
                 store.journal.withdraw_room(PROMISE_BYTES);

@@ -165,7 +165,7 @@ impl TxnState {
         let stamp = Stamp::new(self.id(), false).with_compression(packed.is_some());
         let mut row = Row { stamp, data: packed.as_deref().unwrap_or(record) };
         let tree = Tree::at(&engine.store, at.root)?;
-        let mark = self.undo_chain.last;
+        let mark = self.undo_chain.depth;
         let reference;
         if key.len() + STAMP_BYTES + row.data.len() > MAX_ENTRY_BYTES {
             reference = write_chain(tree, &mut self.undo_chain, row.data)?.to_bytes();
@@ -179,7 +179,7 @@ impl TxnState {
             match rows::write(tree, at.id, &mut self.undo_chain, key, write.with(row), scanner)? {
                 Outcome::Done(leftovers) => break leftovers,
                 Outcome::Declined => {
-                    return self.undo_chain.roll_back_to(tree.store, mark).map(|_| false);
+                    return self.undo_chain.roll_back_to(tree.store, mark).map(|()| false);
                 }
                 Outcome::Blocked(holder) => {
                     let waited = self.request_lock(|locker| {

@@ -15,7 +15,7 @@ fn streaming() -> Scene {
     scene
 }
 
-fn read(db: &Database, after: Option<ChangeToken>) -> Result<Vec<Change>> {
+pub fn read(db: &Database, after: Option<ChangeToken>) -> Result<Vec<Change>> {
     let mut control = db.control();
     let mut changes = control.changes(after)?;
     std::iter::from_fn(|| changes.poll().transpose()).collect()

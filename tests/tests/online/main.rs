@@ -1,6 +1,7 @@
 //! Maintenance on a database that is in use.
 
 mod backups;
+mod carrying;
 mod changes;
 mod compaction;
 mod control;

@@ -109,3 +109,21 @@ fn changes_that_have_left_the_cache_are_undone_exactly_across_a_crash_too() {
         db.audit().unwrap();
     }
 }
+
+#[test]
+fn rolling_back_to_each_in_turn_reads_the_journal_no_more_than_one_rollback_does() {
+    let [at_once, in_turn] = [1, 3000].map(|rollbacks| {
+        let (disk, db, table) = fresh();
+        let mut txn = db.begin().unwrap();
+        let savepoints = Vec::from_iter((0..3000u32).map(|n| {
+            let savepoint = txn.savepoint().unwrap();
+            txn.put(&table, "k", [n as u8; 500]).unwrap();
+            savepoint
+        }));
+        let before = disk.read_bytes();
+        savepoints[..rollbacks].iter().rev().for_each(|mark| txn.rollback_to(mark).unwrap());
+        assert_eq!(txn.get(&table, "k").unwrap(), None);
+        disk.read_bytes() - before
+    });
+    assert!(at_once > 1 << 20 && in_turn < 2 * at_once, "{in_turn} bytes against {at_once}");
+}

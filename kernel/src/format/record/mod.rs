@@ -47,7 +47,8 @@ pub(crate) enum RecordHeader<'a> {
         undo: Undo<'a>,
     },
     /// A compensation record undoes a step, and is never undone itself. `next` is the step to undo
-    /// after that, if any is left.
+    /// after that, if any is left. One that follows `Carried` steps and leads to the last of them
+    /// undoes nothing.
     Compensation {
         txn: TxnId,
         next: Option<Lsn>,
@@ -62,8 +63,8 @@ pub(crate) enum RecordHeader<'a> {
         txn: TxnId,
         last: Lsn,
     },
-    /// A copy of a prepared transaction's step at `origin`, made so that the old journal can be
-    /// released (P7). It counts only once a `Prepare` leads to it.
+    /// A copy of the step at `origin`, made so that the old journal can be released (P7). It counts
+    /// only once a `Prepare` or a `Compensation` leads to it.
     Carried {
         txn: TxnId,
         previous: Option<Lsn>,

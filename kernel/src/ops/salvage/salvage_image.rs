@@ -355,7 +355,7 @@ impl SalvageImage {
         for id in std::mem::take(&mut self.suspects).into_keys() {
             self.rebuild.set(id, None)?;
         }
-        let steps = std::mem::take(&mut self.unfinished.open).into_values().flatten();
+        let steps = std::mem::take(&mut self.unfinished).into_unfinished();
         steps.for_each(|(_, (origin, undo))| self.add_undo(origin, undo));
         let left_out = |txn: &TxnId| {
             format!("transaction {} was prepared and in doubt, and is left out", txn.0)
