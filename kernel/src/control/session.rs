@@ -169,7 +169,7 @@ impl Session {
         });
         call.on(verbs::CHANGES, |()| {
             let stream = self.changes.as_mut().ok_or_else(|| misuse(name))?;
-            Ok((stream.batch(db.engine())?, stream.token))
+            Ok((stream.batch(db.instance())?, stream.token))
         });
         call.on(verbs::SKIP_LOST, |()| crate::catalog::bookmark::skip_gap(store));
         call.on(verbs::ACKNOWLEDGE, |token| changes::acknowledge(db, token));

@@ -14,6 +14,7 @@ use crate::db::clients::Servers;
 use crate::db::prepared::Register;
 use crate::db::{Stats, area};
 use crate::recovery::{self, Recovery};
+use crate::retention::resume_points::ResumePoints;
 use crate::store::tending::tend_cache;
 use crate::txn::engine::Engine;
 use crate::txn::{InDoubtTxn, bug_check};
@@ -22,6 +23,7 @@ pub(crate) struct Instance {
     pub engine: Engine,
     pub prepared: Register,
     pub servers: Servers,
+    pub resume_points: ResumePoints,
     pub recovery: Recovery,
     pub opened: Instant,
 }
@@ -61,7 +63,14 @@ impl Instance {
             0,
             "S4: recovery has left a transaction that is neither ended nor prepared"
         );
-        Ok(Self { engine, prepared, servers: Servers::default(), recovery, opened: Instant::now() })
+        Ok(Self {
+            engine,
+            prepared,
+            servers: Servers::default(),
+            resume_points: ResumePoints::default(),
+            recovery,
+            opened: Instant::now(),
+        })
     }
 
     /// Starts the threads, adding each to `threads` so that a failure can still stop them.

@@ -1,8 +1,10 @@
 //! The change stream.
 
+use koda_disk::SimDisk;
 use koda_kernel::ChangeKind::{self, *};
 use koda_kernel::{
-    ArchiveInfo, Change, ChangeToken, Database, ErrorKind, Result, Setting, Task, Until, Vault, key,
+    ArchiveInfo, Change, ChangeToken, Database, ErrorKind, Result, Setting, Table, Task, Until,
+    Vault, key,
 };
 use koda_tests::short::{fill, refused};
 
@@ -67,6 +69,66 @@ fn transactions_come_whole_in_commit_order_without_what_was_undone() {
     refused(read(&Scene::new(1).db, changes[0].token), ErrorKind::OtherDatabase, "token");
 }
 
+/// A database whose table streams, and which takes no checkpoint by itself.
+fn roomy_stream() -> (SimDisk, Database, Table) {
+    let disk = SimDisk::new(0);
+    let db = koda_tests::roomy(&disk).threads(false).open(koda_tests::PATH).unwrap();
+    let table = db.open_table("t").unwrap();
+    db.control().stream_changes("t", true).unwrap();
+    (disk, db, table)
+}
+
+#[test]
+fn transactions_that_interleave_are_read_from_the_journal_about_once() {
+    const ROWS: u64 = 60;
+    let record = |n: u64| vec![n as u8; 5000];
+    for (writers, has_scratch) in [(40, true), (1, true), (3, false)] {
+        let (disk, db, table) = roomy_stream();
+        let rows_each = ROWS * 40 / writers;
+        let mut txns = Vec::from_iter((0..writers).map(|_| db.begin().unwrap()));
+        for (row, writer) in (0..rows_each).flat_map(|row| (0..writers).map(move |w| (row, w))) {
+            let n = writer * rows_each + row;
+            txns[writer as usize].put(&table, key::from_u64(n), record(n)).unwrap();
+        }
+        txns.into_iter().for_each(|txn| txn.commit().unwrap());
+        disk.set_capacity((!has_scratch).then(|| disk.used_bytes()));
+        let before = disk.read_bytes();
+        let changes = read(&db, None).unwrap();
+        let found = changes.iter().map(|c| (key::to_u64(&c.key).unwrap(), c.new.clone().unwrap()));
+        assert!(found.eq((0..ROWS * 40).map(|n| (n, record(n).into()))));
+        let times = (disk.read_bytes() - before) / db.stats().journal_end_lsn;
+        assert!(times < 4 || !has_scratch, "{writers} writers: read {times} times");
+    }
+}
+
+#[test]
+fn resuming_does_not_read_from_an_old_open_transaction_each_time() {
+    let [plain, beside_one] = [false, true].map(|is_open| {
+        let (disk, db, table) = roomy_stream();
+        let mut old = db.begin().unwrap();
+        if is_open {
+            old.put(&table, "old", "").unwrap();
+        }
+        (0..60).for_each(|n| fill(&db, &table, n * 100..(n + 1) * 100, &[1; 1000]));
+        old.put(&table, "new", "").unwrap();
+        old.commit().unwrap();
+        let before = disk.read_bytes();
+        let mut token = None;
+        for n in 0..60 {
+            let mut control = db.control();
+            let mut changes = control.changes(token).unwrap();
+            let last = (0..100).map(|_| changes.poll().unwrap().unwrap()).last().unwrap();
+            assert_eq!(key::to_u64(&last.key), Some(n * 100 + 99));
+            token = last.token;
+        }
+        let bytes = disk.read_bytes() - before;
+        let expected = [(Insert, &b"old"[..], false), (Insert, b"new", true)];
+        assert_eq!(outline(&read(&db, token).unwrap()), expected[usize::from(!is_open)..]);
+        bytes
+    });
+    assert!(beside_one < 2 * plain, "{beside_one} bytes against {plain}");
+}
+
 #[test]
 fn nothing_is_given_out_until_it_is_durable() {
     let scene = streaming();
@@ -122,7 +184,7 @@ fn changes_are_held_until_they_are_acknowledged_or_pass_the_limit() {
 
 #[test]
 fn a_hold_from_before_the_first_held_piece_is_kept_too() {
-    let disk = koda_disk::SimDisk::new(0);
+    let disk = SimDisk::new(0);
     let db = koda_tests::cramped(&disk).open(koda_tests::PATH).unwrap();
     let table = db.open_table("t").unwrap();
     db.control().stream_changes("t", true).unwrap();

@@ -1,6 +1,5 @@
 //! Reading the change stream out of the journal, and acknowledging it.
 
-use std::collections::VecDeque;
 use std::time::SystemTime;
 
 use koda_locking::Mode;
@@ -12,27 +11,32 @@ use crate::base::wire::Wire;
 use crate::base::{Error, ErrorDetail, ErrorKind, LockWait, Result};
 use crate::catalog::bookmark;
 use crate::db::Database;
+use crate::db::instance::Instance;
 use crate::format::record::{RecordHeader, Undo, malformed, time_of};
-use crate::format::undo_tracker::UndoTracker;
 use crate::retention::history::{ArchiveSegment, Hold, Holder};
+use crate::retention::open_notes::{CommittedNotes, OpenNotes};
+use crate::retention::resume_points::{ResumePoint, ResumePoints};
 use crate::store::Store;
-use crate::txn::engine::Engine;
 
 /// A batch ends once it is about this large.
 const BATCH_BYTES: usize = 256 << 10;
+/// Reading less journal than this is too quick to be worth avoiding.
+const SHORT_READ_BYTES: u64 = 256 << 10;
 
-/// A reader of the change stream. It keeps only the LSNs of notes, so a transaction may be far
-/// larger than memory.
+/// A reader of the change stream. It needs only the LSNs of notes in memory, so a transaction may
+/// be far larger than that.
 #[derive(Debug)]
 pub(crate) struct Stream {
     /// After the last transaction that has been given out whole.
     pub token: ChangeToken,
+    /// What it was opened with.
+    resumed: ChangeToken,
     /// The next record to read.
     next: Lsn,
     ahead: Option<ArchiveSegment>,
-    /// For the notes that are before `ahead`.
+    /// For the notes that are before `ahead`, and have no copy.
     behind: Option<ArchiveSegment>,
-    notes: UndoTracker<()>,
+    notes: OpenNotes,
     committed: Option<Committed>,
 }
 
@@ -41,7 +45,7 @@ pub(crate) struct Stream {
 struct Committed {
     txn: TxnId,
     time: SystemTime,
-    steps: VecDeque<Lsn>,
+    notes: CommittedNotes,
     token: ChangeToken,
 }
 
@@ -52,17 +56,25 @@ impl Stream {
             .map_or_else(|| first_token(store), |token| check(store, token).map(|()| token))?;
         Ok(Self {
             token,
+            resumed: token,
             next: token.from,
             ahead: None,
             behind: None,
-            notes: UndoTracker::default(),
+            notes: OpenNotes::default(),
             committed: None,
         })
     }
 
     /// The next changes. There are none once it has caught up with what is durable.
-    pub fn batch(&mut self, engine: &Engine) -> Result<Vec<Change>> {
+    pub fn batch(&mut self, instance: &Instance) -> Result<Vec<Change>> {
+        let Instance { engine, resume_points, .. } = instance;
         let store = &engine.store;
+        if self.next == self.resumed.from
+            && let Some(point) = resume_points.take(self.next, self.resumed.after.lsn)
+        {
+            (self.next, self.notes) = (point.at, point.notes);
+            self.leave_resume_point(resume_points);
+        }
         let mut changes = Vec::new();
         let mut bytes = 0;
         let end = store.journal.durable();
@@ -71,7 +83,7 @@ impl Stream {
             engine.check_running()?;
             let step = match self.committed.is_some() {
                 true => self.give_out(store, &mut bytes),
-                false => self.read_on(store, end).map(|()| None),
+                false => self.read_on(instance, end).map(|()| None),
             };
             match step {
                 // Give out the changes so far. The next call will meet the error again.
@@ -82,12 +94,28 @@ impl Stream {
         Ok(changes)
     }
 
+    /// If it has just come a long way to where it resumes, saves the next resume from that.
+    fn leave_resume_point(&self, resume_points: &ResumePoints) {
+        let ChangeToken { from, after, .. } = self.resumed;
+        if self.next == after.lsn && self.next.get() - from.get() > SHORT_READ_BYTES {
+            resume_points.keep(ResumePoint { from, at: self.next, notes: self.notes.clone() });
+        }
+    }
+
     /// Reads to the next commit that has notes, or to the end of a segment.
-    fn read_on(&mut self, store: &Store, end: Lsn) -> Result<()> {
+    fn read_on(&mut self, instance: &Instance, end: Lsn) -> Result<()> {
+        let Instance { engine, resume_points, .. } = instance;
+        let store = &engine.store;
         let segment = match self.ahead.clone().filter(|segment| segment.stretch.contains(self.next))
         {
             Some(segment) => segment,
-            None => store.held.read(&store.journal, self.next, end)?,
+            None => {
+                // Many readers want only a few changes, so it starts with short reads.
+                let start = self.resumed.after.lsn.get();
+                let so_far = self.next.get().saturating_sub(start);
+                let enough = Lsn::new(start + so_far + so_far.max(SHORT_READ_BYTES));
+                store.held.read_enough(&store.journal, self.next, enough, end)?
+            }
         };
         if self.ahead.as_ref().is_none_or(|old| old.stretch != segment.stretch) {
             self.behind = self.ahead.replace(segment.clone());
@@ -99,15 +127,15 @@ impl Stream {
         let mut ended = None;
         for record in segment.records_from(self.next) {
             let (header, _) = RecordHeader::decode(record.span.start, record.bytes)?;
-            let notes = self.notes.visit(record.span.start, header, |link| {
-                matches!(link.undo, Undo::Note { .. }).then_some(())
-            });
+            let notes = self.notes.visit(record.span.start, header);
+            self.notes.make_room(&*store.disk, &engine.files.dir);
             if let RecordHeader::Commit { txn, unix_micros } = header
                 && record.span.end > self.token.after.lsn
             {
                 ended = notes.map(|notes| (txn, unix_micros, notes));
             }
             self.next = record.span.end;
+            self.leave_resume_point(resume_points);
             if ended.is_some() {
                 break;
             }
@@ -116,9 +144,8 @@ impl Stream {
         let token = ChangeToken { after: segment.stretch.position(self.next), from, ..self.token };
         match ended {
             Some((txn, unix_micros, notes)) => {
-                let steps = notes.into_iter().map(|(lsn, ())| lsn).collect();
                 let time = time_of(unix_micros).unwrap_or(SystemTime::UNIX_EPOCH);
-                self.committed = Some(Committed { txn, time, steps, token });
+                self.committed = Some(Committed { txn, time, notes, token });
             }
             None if self.next > self.token.after.lsn => self.token = token,
             None => {}
@@ -127,12 +154,18 @@ impl Stream {
     }
 
     fn give_out(&mut self, store: &Store, batch_bytes: &mut usize) -> Result<Option<Change>> {
-        let Some(Committed { txn, time, steps, token }) = &mut self.committed else {
+        let Some(Committed { txn, time, notes, token }) = &mut self.committed else {
             return Ok(None);
         };
         let mut bytes = Vec::new();
         let mut used = 0;
-        for &lsn in &*steps {
+        let mut is_whole = false;
+        while let Some(&lsn) = notes.steps.get(used).filter(|_| !is_whole) {
+            used += 1;
+            if let Some(is_last) = notes.copy_step(lsn, &mut bytes) {
+                is_whole = is_last;
+                continue;
+            }
             let has_it = |segment: &&ArchiveSegment| segment.stretch.contains(lsn);
             let segment = match self.ahead.iter().chain(&self.behind).find(has_it) {
                 Some(segment) => segment,
@@ -144,11 +177,9 @@ impl Stream {
                 return Err(malformed(lsn));
             };
             bytes.extend_from_slice(more);
-            used += 1;
-            if is_last {
-                break;
-            }
+            is_whole = is_last;
         }
+        let steps = &mut notes.steps;
         let Note { kind, table, key, old, new } =
             Note::from_wire(&bytes).ok_or_else(|| malformed(steps[0]))?;
         steps.drain(..used);
@@ -206,13 +237,14 @@ pub(crate) fn acknowledge(db: &Database, token: ChangeToken) -> Result<()> {
         gap: None,
     })?;
     bookmark::note_if_able(store);
+    db.instance().resume_points.forget_before(token.from);
     // Once no table asks for it and all of it has been read, the stream ends.
     let mut is_over = || -> Result<bool> {
         if engine.catalog.any_streams() {
             return Ok(false);
         }
         crate::retention::history::durable_end(&store.journal)?;
-        Ok(rest.batch(engine)?.is_empty())
+        Ok(rest.batch(db.instance())?.is_empty())
     };
     if !is_over()? {
         return Ok(());

@@ -216,13 +216,26 @@ impl Held {
 
     /// The records from `start` on, up to `limit` at most. Those must be durable.
     pub fn read(&self, journal: &Journal, start: Lsn, limit: Lsn) -> Result<ArchiveSegment> {
+        self.read_enough(journal, start, limit, limit)
+    }
+
+    /// Like [`Held::read`], but may stop at any record that reaches `enough`.
+    pub fn read_enough(
+        &self,
+        journal: &Journal,
+        start: Lsn,
+        enough: Lsn,
+        limit: Lsn,
+    ) -> Result<ArchiveSegment> {
         let state = self.state.lock();
         self.check_open(&state)?;
         match state.segment_for(journal, start) {
             Some(stretch) => {
                 Ok(ArchiveSegment::fetch(Place(&self.folder), stretch)?.part(start, limit))
             }
-            None if start >= journal.start() => ArchiveSegment::from_journal(journal, start, limit),
+            None if start >= journal.start() => {
+                ArchiveSegment::from_journal(journal, start, enough.min(limit))
+            }
             None => Err(self.gone(start, state.oldest(journal))),
         }
     }
