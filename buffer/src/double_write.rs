@@ -127,7 +127,7 @@ impl DoubleWrite {
 
     /// The page `id` as it was in the last batch.
     pub fn image(&self, id: PageId) -> Option<&[u8]> {
-        self.images(self.ids.len()).nth(self.ids.binary_search(&id).ok()?)
+        self.images(self.ids.len()).nth(self.ids.iter().position(|&found| found == id)?)
     }
 
     pub fn begin(&mut self) {
@@ -147,10 +147,6 @@ impl DoubleWrite {
             true => (&mut self.new_ids, &mut self.new_images, 0),
             false => (&mut self.ids, &mut self.batch, BLOCK_BYTES),
         };
-        assert!(
-            ids.last().is_none_or(|&last| last <= id),
-            "P10: a repair could not search a batch that is out of order"
-        );
         let start = skip + ids.len() * PAGE_BYTES;
         if images.len() < start + PAGE_BYTES {
             images.resize(start + PAGE_BYTES);
@@ -173,22 +169,38 @@ impl DoubleWrite {
         for image in copied.chunks_mut(PAGE_BYTES).chain(new.chunks_mut(PAGE_BYTES)) {
             page::seal(self.database, image);
         }
-        if !self.ids.is_empty() {
-            let header = self.header(self.ids.len());
-            write_fields(&mut self.batch, &[&header]);
-            debug_assert_eq!(
-                self.stored_ids().as_ref(),
-                Some(&self.ids),
-                "P5: recovery would not accept this batch"
-            );
-            self.file.write_durably_at(0, &self.batch[..batch_bytes(self.ids.len())])?;
-        }
+        self.copy_newest();
+        let header = self.header(self.ids.len());
+        write_fields(&mut self.batch, &[&header]);
+        debug_assert_eq!(
+            self.stored_ids().as_ref(),
+            Some(&self.ids),
+            "P5: recovery would not accept this batch"
+        );
+        self.file.write_durably_at(0, &self.batch[..batch_bytes(self.ids.len())])?;
         self.write_home(areas)?;
         let mut pages = self
             .parts()
             .into_iter()
             .flat_map(|(ids, images)| ids.iter().zip(images.chunks(PAGE_BYTES)));
         pages.try_for_each(|(id, image)| areas[&id.area].record_write(id.number, image))
+    }
+
+    /// Makes sure that the file gets the batch's newest page. If the journal loses its end, that may
+    /// be all that shows it (J8).
+    fn copy_newest(&mut self) {
+        let [(_, copied), (ids, new)] = self.parts();
+        let newest_copied = copied.chunks(PAGE_BYTES).map(page::lsn_of).max();
+        let newest = new.chunks(PAGE_BYTES).map(page::lsn_of).zip(0..).max();
+        if let Some((_, at)) = newest.filter(|&(lsn, _)| Some(lsn) > newest_copied) {
+            let id = ids[at];
+            self.batch.resize(batch_bytes(self.ids.len()));
+            self.batch.extend_from_slice(&self.new_images[at * PAGE_BYTES..][..PAGE_BYTES]);
+            self.ids.push(id);
+            self.new_ids.swap_remove(at);
+            let last = self.new_ids.len() * PAGE_BYTES;
+            self.new_images.copy_within(last..last + PAGE_BYTES, at * PAGE_BYTES);
+        }
     }
 
     /// The ids and the images of the pages that are written twice, and of those that are new.

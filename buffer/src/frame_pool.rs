@@ -32,14 +32,8 @@ struct Chunk {
 }
 
 impl Chunk {
-    fn new(number: usize) -> Option<Self> {
+    fn new() -> Option<Self> {
         let memory = MmapRaw::from(MmapMut::map_anon(CHUNK_FRAMES * STRIDE_BYTES).ok()?);
-        // Huge pages spare a large cache most of its faults and TLB misses. They would only bloat a
-        // small one.
-        #[cfg(target_os = "linux")]
-        if number > 0 {
-            let _only_advice = memory.advise(memmap2::Advice::HugePage);
-        }
         let frame = |at: usize| {
             let page = NonNull::new(memory.as_mut_ptr().wrapping_add(at * STRIDE_BYTES))?;
             // SAFETY: each frame gets its own aligned part of the mapping, which outlives it. Zeros
@@ -48,6 +42,15 @@ impl Chunk {
             Some(unsafe { Frame::new(page.cast()) })
         };
         Some(Self { frames: (0..CHUNK_FRAMES).map(frame).collect::<Option<_>>()?, memory })
+    }
+
+    /// Says whether its memory is to come in huge pages, where the system has those.
+    fn use_huge_pages(&self, _is_wanted: bool) {
+        #[cfg(target_os = "linux")]
+        let _only_advice = self.memory.advise(match _is_wanted {
+            true => memmap2::Advice::HugePage,
+            false => memmap2::Advice::NoHugePage,
+        });
     }
 }
 
@@ -113,8 +116,13 @@ impl FramePool {
     fn make(&self, index: usize) -> bool {
         let number = index / CHUNK_FRAMES;
         if self.chunks[number].get().is_none() {
-            let Some(chunk) = Chunk::new(number) else { return false };
+            let Some(chunk) = Chunk::new() else { return false };
             self.chunks[number].get_or_init(|| chunk);
+        }
+        // Huge pages spare a large cache most of its faults and TLB misses. They would only bloat a
+        // small one.
+        if number > 0 && index.is_multiple_of(CHUNK_FRAMES) {
+            self.chunk(index).use_huge_pages(true);
         }
         self.made.fetch_max(index + 1, SeqCst);
         true
@@ -139,11 +147,17 @@ impl FramePool {
             let start = (first * STRIDE_BYTES).next_multiple_of(GRAIN_BYTES);
             let end = (first + run.len()) * STRIDE_BYTES / GRAIN_BYTES * GRAIN_BYTES;
             if start < end {
-                let memory = &self.chunk(run[0].0).memory;
+                let chunk = self.chunk(run[0].0);
+                // Or the system would fill the gaps again, to make whole huge pages.
+                chunk.use_huge_pages(false);
                 // SAFETY: at most, this writes zeros to frames whose exclusive latches we hold.
                 #[allow(unsafe_code)]
                 let _only_advice = unsafe {
-                    memory.unchecked_advise_range(UncheckedAdvice::DontNeed, start, end - start)
+                    chunk.memory.unchecked_advise_range(
+                        UncheckedAdvice::DontNeed,
+                        start,
+                        end - start,
+                    )
                 };
             }
         }

@@ -49,10 +49,9 @@ impl Memory {
             free_bytes: number_after("MemAvailable:", &machine)? << 10,
         };
         let limits = read("proc/self/limits").unwrap_or_default();
-        for (limit, usage) in [("Max address space", "VmSize:"), ("Max data size", "VmData:")] {
-            if let Some(limit) = number_after(limit, &limits) {
-                memory.confine(limit, number_after(usage, &read("proc/self/status").ok()?)? << 10);
-            }
+        // These count memory that has been given back too, so most must be left to the program.
+        for name in ["Max address space", "Max data size"] {
+            number_after(name, &limits).inspect(|limit| memory.confine(limit / 4, 0));
         }
         for line in read("proc/self/cgroup").unwrap_or_default().lines() {
             let (controllers, group) = line.split_once(':')?.1.split_once(":/")?;
@@ -109,8 +108,10 @@ mod tests {
         assert_eq!(write("proc/meminfo", "MemTotal:   100 kB\nMemAvailable: 10 kB\n"), machine);
         assert_eq!(write("sys/fs/cgroup/a/b/memory.max", "max\n"), machine);
         assert_eq!(write("proc/self/limits", "Max address space  unlimited  unlimited\n"), machine);
-        write("proc/self/status", "VmSize:\t 80 kB\n");
-        assert_eq!(write("proc/self/limits", "Max address space 90000 0\n"), Some((90_000, 8080)));
+        assert_eq!(
+            write("proc/self/limits", "Max address space 40000 0\n"),
+            Some((10_000, 10_000))
+        );
 
         write("sys/fs/cgroup/a/memory.current", "3000\n");
         assert_eq!(write("sys/fs/cgroup/a/memory.max", "5000\n"), Some((5000, 2000)));

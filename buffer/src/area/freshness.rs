@@ -21,8 +21,8 @@ use crate::{Area, Error, PageNo, Result, page};
 pub(crate) struct RedoWindow {
     /// Where redo starts and ends.
     lsns: RangeInclusive<Lsn>,
-    /// The pages that the map is right about again, since they have been read or written in this
-    /// redo.
+    /// The pages that are no longer let in for their LSNs, since they have been read, redone or
+    /// written.
     known: HashSet<PageNo>,
     /// The pages that were let in for their LSNs, whose records redo has yet to come to.
     unconfirmed: HashMap<PageNo, Lsn>,
@@ -133,6 +133,10 @@ impl Area {
     pub(crate) fn confirm(&self, number: PageNo, edits: &[Edit<'_>]) -> Result<()> {
         let mut window = self.redo_window.lock();
         let Some(window) = &mut *window else { return Ok(()) };
+        if !edits.is_empty() {
+            // Redo may make the page without reading it. Nothing would confirm it after this.
+            window.known.insert(number);
+        }
         let Some(&found) = window.unconfirmed.get(&number) else { return Ok(()) };
         match edits.binary_search_by_key(&found, |edit| edit.end) {
             Ok(_) => drop(window.unconfirmed.remove(&number)),

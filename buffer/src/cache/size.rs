@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 
 use crate::double_write::BATCH_PAGES;
 use crate::frame_pool::FramePool;
+use crate::sync::CHUNK_FRAMES;
 use crate::{Cache, Memory, PAGE_BYTES, Result};
 
 /// The most frames: 1 TiB of them.
@@ -115,11 +116,11 @@ impl Cache {
     fn give_back(&self, surplus: &[usize]) -> Result<Vec<usize>> {
         let mut busy = Vec::new();
         let in_use = self.frames.in_use();
-        for batch in surplus[surplus.partition_point(|&index| index < in_use)..].chunks(BATCH_PAGES)
-        {
+        let withdrawn = &surplus[surplus.partition_point(|&index| index < in_use)..];
+        for batch in withdrawn.chunk_by(|a, b| a / CHUNK_FRAMES == b / CHUNK_FRAMES) {
             let dirty = Vec::from_iter(batch.iter().filter_map(|&index| self.dirty_page(index)));
-            if !dirty.is_empty() {
-                self.write_unlatched(dirty.into_iter())?;
+            for pages in dirty.chunks(BATCH_PAGES) {
+                self.write_unlatched(pages.iter().copied())?;
             }
             let mut claimed = Vec::new();
             for &index in batch {

@@ -13,6 +13,8 @@ use rustix::io::ReadWriteFlags;
 
 /// Requests in flight. A deeper queue would only delay the journal's writes behind ours.
 const DEPTH: usize = 16;
+/// Each takes a descriptor.
+const MAX_IDLE_RINGS: usize = 8;
 
 /// Idle rings. A caller borrows one for a batch, so callers never wait for each other.
 pub(super) struct Rings(Mutex<Vec<IoUring>>);
@@ -104,7 +106,10 @@ impl Rings {
             }
         }
         assert!(ring.submission().is_empty(), "Q2: a request outlives its buffer");
-        self.0.lock().push(ring);
+        let mut idle = self.0.lock();
+        if idle.len() < MAX_IDLE_RINGS {
+            idle.push(ring);
+        }
         done
     }
 }

@@ -114,8 +114,9 @@ pub(crate) fn open(
     for space in store.spaces.online().filter(|_| !store.read_only) {
         space.area.begin_redo(found.saved(space.area.id()).redo_from..=store.journal.end());
     }
-    // A copy is to be refused by its open, and not later.
-    let may_defer = suspects.is_empty();
+    // A bad copy is to be refused by its open, and not later. Maintenance too must learn from its
+    // open if the main area is damaged.
+    let may_defer = suspects.is_empty() && options.guest.is_none();
     for (area, suspicion) in suspects {
         store
             .space(area)

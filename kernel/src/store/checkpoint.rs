@@ -123,6 +123,12 @@ impl Checkpoints {
         }
     }
 
+    /// Takes back credit. That may make a checkpoint due, though no writer comes to notice.
+    pub fn end_credit(&self, store: &Store, bytes: u64) {
+        self.pacing.remove_credit(bytes);
+        self.wakeup.iter().filter(|_| self.pacing.is_due(store)).for_each(Wakeup::notify);
+    }
+
     /// Takes a checkpoint now, at full speed.
     pub fn take(&self, store: &Store) -> Result<()> {
         self.take_within(store, &self.exclude()).map(drop)
@@ -210,7 +216,7 @@ impl Checkpoints {
         });
         // Had redo come to this before the open returned, the open would have failed.
         if let Some(damage) = redone.as_ref().err().filter(|error| error.is_damage()) {
-            store.journal.halt(&damage.to_string());
+            store.journal.halt(&format!("{damage}; `koda repair` can mend that from a backup"));
         }
         redone.map(|()| progress)
     }

@@ -164,7 +164,7 @@ impl UndoChain {
         self.owed_bytes += undo_bytes(store, header_bytes);
         self.publish_size();
         self.promise(store);
-        self.end_credit(store);
+        self.end_credit(store, u64::MAX);
     }
 
     #[inline]
@@ -190,15 +190,17 @@ impl UndoChain {
     pub fn pay_debt(&mut self, store: &Store) -> Result<()> {
         if self.credit_bytes > 0 {
             store.checkpoints.pay_debt(store)?;
-            self.end_credit(store);
+            self.end_credit(store, u64::MAX);
         }
         Ok(())
     }
 
     #[inline]
-    fn end_credit(&mut self, store: &Store) {
+    fn end_credit(&mut self, store: &Store, most_bytes: u64) {
         if self.credit_bytes > 0 {
-            store.checkpoints.pacing.remove_credit(std::mem::take(&mut self.credit_bytes));
+            let bytes = self.credit_bytes.min(most_bytes);
+            self.credit_bytes -= bytes;
+            store.checkpoints.end_credit(store, bytes);
         }
     }
 
@@ -235,7 +237,7 @@ impl UndoChain {
     /// Lets go of what a rollback would have needed.
     #[inline]
     pub fn end(&mut self, store: &Store) {
-        self.end_credit(store);
+        self.end_credit(store, u64::MAX);
         if self.promised_bytes > 0 {
             store.journal.withdraw_room(std::mem::take(&mut self.promised_bytes));
         }
@@ -277,6 +279,7 @@ impl UndoChain {
             if self.promised_bytes > self.owed_bytes + 2 * PROMISE_BYTES {
                 store.journal.withdraw_room(PROMISE_BYTES);
                 self.promised_bytes -= PROMISE_BYTES;
+                self.end_credit(store, CREDIT_BYTES);
             }
         }
         Ok(steps)
