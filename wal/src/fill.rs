@@ -1,18 +1,19 @@
 //! Filling a new segment with zeros. Merely allocating its space would leave the file system with
 //! metadata to change at each first write.
 //!
-//! A commit's sync also pays for whatever zeros have been written since the last. So beside commits
-//! they go a little at a time, and only fast enough to stay ahead of the journal. Beside large
-//! writes they would cost more than that metadata does, and are left out.
+//! A commit's sync also pays for whatever zeros have been written since the last, and pays much the
+//! same for a few as for many. So they go in large pieces, which few commits meet, and only fast
+//! enough to stay ahead of the journal. Beside large writes they would cost more than that metadata
+//! does, and are left out.
 
 use std::time::Duration;
 
-use koda_disk::{AlignedBuf, BLOCK_BYTES, File};
+use koda_disk::{AlignedBuf, File};
 
 use crate::limits::QUIET;
 
-const LEAST_PIECE_BYTES: u64 = 128 << 10;
-const MOST_PIECE_BYTES: u64 = 1 << 20;
+const PIECE_BYTES: u64 = 4 << 20;
+const ZEROS_BYTES: u64 = 1 << 20;
 const LARGE_WRITE_BYTES: u64 = 128 << 10;
 const PAUSE: Duration = Duration::from_micros(500);
 /// After this long with no write, a fill is in nobody's way.
@@ -64,19 +65,20 @@ pub(crate) fn fill(
     pace: Pace<'_>,
 ) -> koda_disk::Result<()> {
     file.write_at(0, contents)?;
-    let zeros = AlignedBuf::zeroed(MOST_PIECE_BYTES.min(len_bytes) as usize);
+    let zeros = AlignedBuf::zeroed(ZEROS_BYTES.min(len_bytes) as usize);
     let mut offset = contents.len() as u64;
     while offset < len_bytes
         && let Some(allowed) = pace()
     {
-        let piece = allowed.saturating_sub(offset).min(MOST_PIECE_BYTES);
-        if piece < LEAST_PIECE_BYTES {
+        // A piece is written when half of it is due.
+        let end = (offset + PIECE_BYTES).min(len_bytes);
+        if allowed < offset.midpoint(end) {
             std::thread::sleep(PAUSE);
             continue;
         }
-        let bytes = (piece - piece % BLOCK_BYTES as u64).min(len_bytes - offset);
-        file.write_at(offset, &zeros[..bytes as usize])?;
-        offset += bytes;
+        let write = |at: u64| (at, &zeros[..(end - at).min(ZEROS_BYTES) as usize]);
+        file.write_many(&Vec::from_iter((offset..end).step_by(ZEROS_BYTES as usize).map(write)))?;
+        offset = end;
     }
     file.sync()
 }
@@ -85,7 +87,7 @@ pub(crate) fn fill(
 mod tests {
     use std::path::Path;
 
-    use koda_disk::{Access, Disk, SimDisk};
+    use koda_disk::{Access, BLOCK_BYTES, Disk, SimDisk};
 
     use super::*;
 
