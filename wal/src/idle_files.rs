@@ -217,8 +217,10 @@ impl IdleFiles {
     /// Makes the reserve whole, if the system allows. Returns whether it is.
     pub fn fill_reserve(&self, reserve_bytes: u64) -> Result<bool> {
         let mut idle = self.idle.lock();
+        let wanted_bytes = (reserve_bytes / 2).min(self.segment_bytes);
         while idle.reserved_bytes(reserve_bytes) < reserve_bytes {
-            match self.make(&mut idle, (reserve_bytes / 2).min(self.segment_bytes)) {
+            // Smaller pieces too, or something else may take what the journal has just freed.
+            match self.make_within_free(&mut idle, wanted_bytes, LEAST_FILE_BYTES) {
                 Err(error) if error.is_shortage() => return Ok(false),
                 draft => self.add_blank(&mut idle, draft?)?,
             }
@@ -357,8 +359,26 @@ impl IdleFiles {
         Ok(draft)
     }
 
-    /// Makes as much of a draft of `wanted_bytes` as the disk has space for.
+    /// Like [`Self::make_within_free`], but cuts off dead ends if nothing else is left.
     fn make_up_to(
+        &self,
+        idle: &mut IdleList,
+        wanted_bytes: u64,
+        least_bytes: u64,
+    ) -> Result<IdleFile> {
+        loop {
+            let error = match self.make_within_free(idle, wanted_bytes, least_bytes) {
+                Err(error) if error.kind() == ErrorKind::DiskFull => error,
+                made => return made,
+            };
+            let Some(Place { segment, offset }) = idle.dead_ends.pop() else { return Err(error) };
+            let file = self.folder.open(Role::Segment, segment, Access::Write)?;
+            file.set_len(offset).and_then(|()| file.sync()).map_err(Error::disk)?;
+        }
+    }
+
+    /// Makes as much of a draft of `wanted_bytes` as the disk has space for.
+    fn make_within_free(
         &self,
         idle: &mut IdleList,
         wanted_bytes: u64,
@@ -366,18 +386,11 @@ impl IdleFiles {
     ) -> Result<IdleFile> {
         let mut len_bytes = wanted_bytes;
         loop {
-            let error = match self.make(idle, len_bytes) {
-                Err(error) if error.kind() == ErrorKind::DiskFull => error,
+            match self.make(idle, len_bytes) {
+                Err(error) if error.kind() == ErrorKind::DiskFull && len_bytes > least_bytes => {}
                 made => return made,
-            };
-            if len_bytes > least_bytes {
-                len_bytes = (len_bytes / 2).next_multiple_of(BLOCK_BYTES as u64).max(least_bytes);
-                continue;
             }
-            let Some(Place { segment, offset }) = idle.dead_ends.pop() else { return Err(error) };
-            let file = self.folder.open(Role::Segment, segment, Access::Write)?;
-            file.set_len(offset).and_then(|()| file.sync()).map_err(Error::disk)?;
-            len_bytes = wanted_bytes;
+            len_bytes = (len_bytes / 2).next_multiple_of(BLOCK_BYTES as u64).max(least_bytes);
         }
     }
 

@@ -354,21 +354,13 @@ impl Journal {
         self.find_room(bytes + self.group.pool.idle_files.half_reserve_bytes())
     }
 
-    /// Whether `bytes` are free beyond all promises, in the files that there are.
+    /// Whether [`Journal::make_room_to_grow`] would find its room in the files that there are.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     #[inline]
-    pub fn has_room(&self, bytes: u64) -> bool {
-        self.group.pool.idle_files.space.has(bytes + self.unwritten_bytes())
-    }
-
-    /// The room that [`Journal::make_room_to_grow`] leaves. On a full disk, a release of all the
-    /// records frees nearly as much, wherever in its segment the journal has got to.
-    #[cfg(feature = "internal")]
-    #[doc(hidden)]
-    #[inline]
-    pub fn half_reserve_bytes(&self) -> u64 {
-        self.group.pool.idle_files.half_reserve_bytes()
+    pub fn has_room_to_grow(&self, bytes: u64) -> bool {
+        let idle_files = &self.group.pool.idle_files;
+        idle_files.space.has(bytes + idle_files.half_reserve_bytes() + self.unwritten_bytes())
     }
 
     /// Whether a [release](Journal::release) up to `later` frees a segment that one up to `earlier`

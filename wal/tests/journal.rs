@@ -557,3 +557,11 @@ fn g1_a_mirrored_journal_opens_on_a_full_disk_after_a_power_cut_at_any_step() {
         }
     }
 }
+
+#[test]
+fn g1_a_reserve_that_cannot_be_whole_takes_what_there_is() {
+    let disk = SimDisk::new(0);
+    disk.set_capacity(Some(1200 << 10));
+    let _journal = options(&disk).segment_bytes(16 << 20).open(DIR).unwrap();
+    assert!(disk.used_bytes() > (1200 - 64) << 10);
+}

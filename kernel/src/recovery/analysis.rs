@@ -25,6 +25,8 @@ pub(crate) struct Analysis {
     pub unfinished: BTreeMap<TxnId, Lsn>,
     /// The same for those that are prepared, and so must be left as they are.
     pub prepared: BTreeMap<TxnId, Lsn>,
+    /// The steps of both kinds of transaction. One that was undone or carried still counts.
+    pub steps: foldhash::HashMap<TxnId, Steps>,
     pub areas: BTreeMap<AreaId, FoundArea>,
     /// Areas whose files a crash may have left behind.
     pub dropped: Vec<AreaLocation>,
@@ -32,6 +34,13 @@ pub(crate) struct Analysis {
     pub backlog: Option<Backlog>,
     max_backlog_bytes: u64,
     pub failure: Option<Error>,
+}
+
+/// How many steps a transaction has taken, and the length of their headers in all.
+#[derive(Default)]
+pub(crate) struct Steps {
+    pub count: u64,
+    pub header_bytes: u64,
 }
 
 pub(crate) struct FoundArea {
@@ -82,6 +91,11 @@ impl Analysis {
                 return;
             }
         };
+        if let RecordHeader::Change { txn, .. } | RecordHeader::Carried { txn, .. } = header {
+            let steps = self.steps.entry(txn).or_default();
+            steps.count += 1;
+            steps.header_bytes += (record.bytes.len() - parts.len_bytes()) as u64;
+        }
         if !parts.is_empty() {
             self.redo_to = record.span.end;
             self.gather(parts, record.span.end);
@@ -100,6 +114,7 @@ impl Analysis {
             }
             RecordHeader::Compensation { txn, next: None } | RecordHeader::Commit { txn, .. } => {
                 self.unfinished.remove(&txn);
+                self.steps.remove(&txn);
             }
             RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
                 self.redo_from = redo_from;

@@ -71,6 +71,7 @@ use crate::store::Store;
 use crate::store::space::Space;
 use crate::txn::{self, UndoChain};
 pub(crate) use analysis::Analysis;
+use analysis::Steps;
 pub(crate) use areas::forget_double_writes;
 pub(crate) use files::{open_held, open_journal};
 pub use loss::Loss;
@@ -143,7 +144,8 @@ pub(crate) fn open(
     }
     let (prepared, unfinished) = list_transactions(&store, &found);
     // The journal has been read whole, and damage in any other area only takes that offline.
-    let undone_changes = resolve(&store, unfinished, options).map_err(Error::in_main_area)?;
+    let undone_changes =
+        resolve(&store, &found, unfinished, options).map_err(Error::in_main_area)?;
     if moved && !store.read_only {
         store.checkpoints.take(&store)?;
     }
@@ -169,7 +171,12 @@ fn list_transactions(store: &Store, found: &Analysis) -> (Vec<UndoChain>, Vec<Un
 
 /// Undoes the unfinished transactions, and the steps that earlier rollbacks put off. Returns how
 /// many changes the unfinished had made.
-fn resolve(store: &Store, unfinished: Vec<UndoChain>, options: &Options) -> Result<u64> {
+fn resolve(
+    store: &Store,
+    found: &Analysis,
+    unfinished: Vec<UndoChain>,
+    options: &Options,
+) -> Result<u64> {
     // A step that was put off is later than any in its area that is yet to be undone, so it must go
     // first. Keeping the area shut makes undo put those off too, and then all go in order.
     let mut unsettled = Vec::new();
@@ -179,7 +186,13 @@ fn resolve(store: &Store, unfinished: Vec<UndoChain>, options: &Options) -> Resu
             unsettled.push(space);
         }
     }
+    // Undo merges the leaves that it empties. On a full disk, that must not take the room that was
+    // set aside before the crash for the steps that remain (P6).
+    let cost = |steps: &Steps| steps.header_bytes + steps.count * txn::undo_bytes(store, 0);
+    let owed_bytes = found.steps.values().map(cost).sum();
+    store.journal.promise_room(owed_bytes);
     let undone_changes = undo(store, unfinished, options)?;
+    store.journal.withdraw_room(owed_bytes);
     if !store.read_only {
         unsettled.into_iter().try_for_each(|space| txn::settle(store, space))?;
     }

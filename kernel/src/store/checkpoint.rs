@@ -22,7 +22,7 @@ use crate::store::space::Space;
 use crate::store::{Store, health, redo};
 
 /// On a full disk, a checkpoint that frees no more segments than the last is tried only if this
-/// much has been written since that began.
+/// much has been journalled since that began.
 const WORTHWHILE_BYTES: u64 = 64 << 10;
 /// A writer that has waited this long, with no checkpoint under way, takes one itself.
 const PATIENCE: Duration = Duration::from_millis(20);
@@ -139,10 +139,17 @@ impl Checkpoints {
         let running = self.exclude();
         let keep_from = store.versions.oldest_step().unwrap_or_else(|| store.journal.end());
         let released_to = *self.released_to.lock();
-        let frees_more = released_to.is_none_or(|lsn| store.journal.frees_more(lsn, keep_from));
-        match frees_more || self.pacing.debt(store) >= WORTHWHILE_BYTES {
-            true => self.run(store, &running, None).map(drop),
-            false => Ok(()),
+        // Records take twice their room until they are durable, and a checkpoint writes them.
+        let durable = store.journal.durable();
+        let unwritten_bytes = store.journal.end().get() - durable.get();
+        let is_little = self.pacing.debt(store) + unwritten_bytes < WORTHWHILE_BYTES;
+        match released_to {
+            Some(lsn) if is_little && !store.journal.frees_more(lsn, keep_from) => {
+                // What held the journal at the last checkpoint may have let go since.
+                let _ = release(store, lsn);
+                Ok(())
+            }
+            _ => self.run(store, &running, None).map(drop),
         }
     }
 
@@ -197,10 +204,8 @@ impl Checkpoints {
     ) -> Result<Checkpoint> {
         let taken = self.write(store, running, paced)?;
         *self.released_to.lock() = Some(taken.keep_from);
-        let outages = store.spaces.iter().filter_map(|space| space.health.outage());
-        let needed_from = outages.map(|outage| outage.redo_from).min();
         // The checkpoint stands. A failure that will not pass has halted the journal.
-        if let Err(error) = store.held.release(&store.journal, taken.keep_from, needed_from) {
+        if let Err(error) = release(store, taken.keep_from) {
             tracing::warn!(%error, "cannot release the journal");
         }
         Ok(taken)
@@ -289,6 +294,13 @@ impl Checkpoints {
         tracing::debug!(pages, %redo_from, %keep_from, "checkpoint");
         Ok(Checkpoint { redo_from, keep_from })
     }
+}
+
+/// Releases the journal before `keep_from`, which a finished checkpoint does not need.
+fn release(store: &Store, keep_from: Lsn) -> Result<()> {
+    let outages = store.spaces.iter().filter_map(|space| space.health.outage());
+    let needed_from = outages.map(|outage| outage.redo_from).min();
+    store.held.release(&store.journal, keep_from, needed_from)
 }
 
 /// Journals where an area is, or that it is offline (O1). Returns its new stamp, if it has one.

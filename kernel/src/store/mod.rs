@@ -51,6 +51,8 @@ use crate::store::txn_ids::TxnIdAllocator;
 /// The journal keeps this much free beyond what rollbacks have been promised. It is for the steps
 /// that are under way, and for checkpoints.
 const SLACK_BYTES: u64 = 64 << 10;
+/// A step gives up on a full disk after this many checkpoints, even if others still find room.
+const MAX_CHECKPOINTS_FOR_ROOM: u32 = 16;
 
 #[derive(Debug)]
 pub(crate) struct Store {
@@ -155,12 +157,10 @@ impl Store {
     /// journal from being used again, so on a full disk this leaves it the room to finish.
     #[inline]
     pub fn make_room_to_purge(&self) -> Result<()> {
-        self.find_room(|store| {
-            let left_bytes = (store.journal.half_reserve_bytes() / 4 * 3).max(SLACK_BYTES);
-            if store.journal.has_room(left_bytes) || store.versions.oldest_step().is_none() {
-                return store.check_room();
-            }
-            store.journal.make_room(left_bytes).map_err(Error::journal)
+        self.find_room(|store| match store.journal.has_room_to_grow(SLACK_BYTES) {
+            true => Ok(()),
+            false if store.versions.oldest_step().is_none() => store.check_room(),
+            false => store.journal.make_room_to_grow(SLACK_BYTES).map_err(Error::journal),
         })
     }
 
@@ -168,10 +168,23 @@ impl Store {
     fn find_room(&self, check: impl Fn(&Self) -> Result<()>) -> Result<()> {
         self.check_writable()?;
         self.pace()?;
-        check(self).or_else(|_| {
+        check(self).or_else(|_| self.free_room(&check))
+    }
+
+    /// Takes checkpoints until `check` passes. One may not do, since other threads go on writing
+    /// while it is taken, and may use up all that it frees.
+    #[cold]
+    fn free_room(&self, check: &dyn Fn(&Self) -> Result<()>) -> Result<()> {
+        let mut tries_left = MAX_CHECKPOINTS_FOR_ROOM;
+        loop {
+            let end = self.journal.end();
             self.checkpoints.take_for_room(self)?;
-            check(self)
-        })
+            tries_left -= 1;
+            match check(self) {
+                Err(_) if tries_left > 0 && self.journal.end() > end => {}
+                outcome => return outcome,
+            }
+        }
     }
 
     #[inline]

@@ -72,4 +72,4 @@ pub(crate) use put_off::{forget_put_off, has_put_off, settle, waiting_undos};
 pub(crate) use revive::InDoubtTxn;
 pub use savepoints::Savepoint;
 pub(crate) use txn_state::{Commit, Moment, TxnState};
-pub(crate) use undo_chain::UndoChain;
+pub(crate) use undo_chain::{UndoChain, undo_bytes};

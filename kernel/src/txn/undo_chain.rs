@@ -323,7 +323,7 @@ impl UndoChain {
 /// The journal that undoing a step may take. Its compensation record holds what the step's header
 /// did, with a slot in place of the key.
 #[inline]
-fn undo_bytes(store: &Store, header_bytes: usize) -> u64 {
+pub(crate) fn undo_bytes(store: &Store, header_bytes: usize) -> u64 {
     header_bytes as u64 + 16 + store.undo_overhead_bytes
 }
 

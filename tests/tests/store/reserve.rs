@@ -2,9 +2,12 @@
 //! deletes on a full disk.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use koda_disk::{Fault, SimDisk};
-use koda_kernel::{Database, ErrorKind, Result, Table, Transaction, key};
+use koda_kernel::{
+    Database, ErrorKind, FolderVault, Result, Setting, Table, Task, Transaction, key,
+};
 use koda_tests::{PATH, roomy};
 
 use crate::{fill, refused};
@@ -101,21 +104,33 @@ fn a_purge_leaves_room_to_the_transaction_that_holds_the_journal() {
 }
 
 #[test]
-fn the_journal_that_transactions_held_is_used_again_as_soon_as_they_end() {
+fn the_journal_that_a_backup_held_is_used_again_as_soon_as_that_lets_go() {
     let stocked = stocked(30_000);
     for rows_each in [1, 5, 20] {
         let disk = stocked.after_kill();
-        fill_up(&disk);
         let (db, table) = open(&disk);
-        let mut holder = db.begin().unwrap();
-        delete(&mut holder, &table, 0..1).unwrap();
+        let vault = FolderVault::on(Arc::new(SimDisk::new(0)), "/backup");
+        db.control().backup(&vault, None, &Task::new()).unwrap();
+        fill_up(&disk);
         let delete_some =
             |n: u64| db.transact(|txn| delete(txn, &table, n * rows_each..(n + 1) * rows_each));
-        let refused_at = (1..).find(|&n| delete_some(n).is_err()).unwrap();
+        let refused_at = (0..1400).find(|&n| delete_some(n).is_err()).unwrap();
         refused(delete_some(refused_at), ErrorKind::DiskFull, "the disk is full");
-        holder.commit().unwrap();
+        db.control().set(Setting::MaxHeldBytes(0)).unwrap();
         db.transact(|txn| delete(txn, &table, 29_000..29_000 + BATCH)).unwrap();
     }
+}
+
+#[test]
+fn deletes_go_on_beside_a_small_transaction_that_stays_open() {
+    let disk = stocked(30_000);
+    fill_up(&disk);
+    let (db, table) = open(&disk);
+    let mut idle = db.begin().unwrap();
+    delete(&mut idle, &table, 0..1).unwrap();
+    (1..1000).for_each(|n| db.transact(|txn| delete(txn, &table, n * 20..n * 20 + 20)).unwrap());
+    idle.commit().unwrap();
+    assert_eq!(count(&db, &table), 10_019);
 }
 
 #[test]
@@ -131,6 +146,25 @@ fn a_power_cut_takes_back_no_space_that_recovery_needs() {
         fill_up(&disk);
         let (db, table) = open(&disk);
         assert_eq!(count(&db, &table), 900);
+    }
+}
+
+#[test]
+fn p6_merges_do_not_take_the_room_that_recovery_needs_for_its_undo() {
+    let stocked = stocked(0);
+    for spare_mib in [12, 20, 28] {
+        let disk = stocked.after_kill();
+        let (db, table) = open(&disk);
+        disk.set_capacity(Some(disk.used_bytes() + (spare_mib << 20)));
+        let mut unfinished = db.begin().unwrap();
+        assert!((0..).any(|n| unfinished.put(&table, key::from_u64(n), [1; 500]).is_err()));
+        let disk = disk.after_kill();
+        fill_up(&disk);
+        // With threads, records are written early, and those in memory hold back less room.
+        let db = roomy(&disk).open(PATH).unwrap();
+        assert!(db.recovery().undone_changes > 3000);
+        assert_eq!(count(&db, &db.open_table("t").unwrap()), 0);
+        db.close().unwrap();
     }
 }
 
