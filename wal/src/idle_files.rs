@@ -220,9 +220,10 @@ impl IdleFiles {
         let wanted_bytes = (reserve_bytes / 2).min(self.segment_bytes);
         while idle.reserved_bytes(reserve_bytes) < reserve_bytes {
             // Smaller pieces too, or something else may take what the journal has just freed.
-            match self.make_within_free(&mut idle, wanted_bytes, LEAST_FILE_BYTES) {
+            let draft = self.make_within_free(&mut idle, wanted_bytes, LEAST_FILE_BYTES);
+            match draft.and_then(|draft| self.add_blank(&mut idle, draft)) {
                 Err(error) if error.is_shortage() => return Ok(false),
-                draft => self.add_blank(&mut idle, draft?)?,
+                added => added?,
             }
         }
         self.attained_bytes.store(reserve_bytes, Relaxed);
@@ -412,7 +413,7 @@ impl IdleFiles {
         synced
             .and_then(|()| self.folder.rename(&path, Role::Blank, draft.number))
             .inspect_err(|_| drop(self.folder.remove(Role::Draft, draft.number)))?;
-        self.folder.sync()?;
+        self.folder.sync().inspect_err(|_| drop(self.folder.remove(Role::Blank, draft.number)))?;
         self.space.add(draft.room_bytes());
         idle.add(IdleFile { role: Role::Blank, ..draft });
         Ok(())

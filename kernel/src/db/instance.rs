@@ -91,7 +91,7 @@ impl Instance {
             (
                 "koda-purger",
                 |engine| engine.store.versions.purge_queue.wakeup.as_ref(),
-                |engine, _| engine.purger.work(engine),
+                |engine, wakeup| engine.purger.work(engine, wakeup),
             ),
         ];
         for (name, wakeup_of, job) in jobs {

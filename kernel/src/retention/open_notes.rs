@@ -19,6 +19,8 @@ use crate::format::record::{Link, RecordHeader, Undo};
 use crate::format::undo_tracker::UndoTracker;
 
 const MAX_BUFFERED_BYTES: usize = 4 << 20;
+/// A temporary file is only added to, so past this size the next is begun.
+const SCRATCH_BYTES: u64 = 64 << 20;
 
 /// The notes of the transactions that are open at some point in the journal.
 #[derive(Clone, Debug, Default)]
@@ -106,7 +108,8 @@ impl OpenNotes {
     }
 
     fn spill(&mut self, disk: &dyn Disk, dir: &Path) -> koda_disk::Result<()> {
-        let scratch = match self.scratch.upgrade() {
+        let has_room = |scratch: &Arc<Scratch>| scratch.len_bytes.load(Relaxed) < SCRATCH_BYTES;
+        let scratch = match self.scratch.upgrade().filter(has_room) {
             Some(scratch) => scratch,
             None => Arc::new(Scratch { file: disk.scratch(dir)?, len_bytes: AtomicU64::new(0) }),
         };

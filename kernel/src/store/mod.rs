@@ -50,7 +50,7 @@ use crate::store::txn_ids::TxnIdAllocator;
 
 /// The journal keeps this much free beyond what rollbacks have been promised. It is for the steps
 /// that are under way, and for checkpoints.
-const SLACK_BYTES: u64 = 64 << 10;
+pub(crate) const SLACK_BYTES: u64 = 64 << 10;
 /// A step gives up on a full disk after this many checkpoints, even if others still find room.
 const MAX_CHECKPOINTS_FOR_ROOM: u32 = 16;
 

@@ -29,7 +29,7 @@ use super::{TxnState, UndoChain};
 use crate::base::Result;
 use crate::format::record::{Link, RecordHeader, malformed};
 use crate::mvcc::TxnEntry;
-use crate::store::Store;
+use crate::store::{SLACK_BYTES, Store};
 
 /// Steps are copied once the journal has grown by this many times the size of all unfinished
 /// transactions. So however large or many they are, copying is a small share of what is written,
@@ -143,6 +143,9 @@ impl UndoChain {
 
     /// Journals a copy of each step, oldest first. Returns the last of them, and their headers.
     fn copy_steps(&self, store: &Store) -> Result<(Option<Lsn>, RecentSteps)> {
+        // Copies that stop half way would only use up the room that a full disk needs for deletes.
+        let check_room = |bytes| store.journal.make_room_to_grow(SLACK_BYTES + bytes);
+        check_room(self.owed_bytes)?;
         let mut reader = store.journal.reader();
         let mut recent = self.recent.latest_first();
         let mut steps = Vec::new();
@@ -156,7 +159,7 @@ impl UndoChain {
         let mut previous = None;
         for (lsn, in_memory) in steps.into_iter().rev() {
             store.journal.spill()?;
-            store.check_room()?;
+            check_room(0)?;
             let (Link { txn, origin, undo, .. }, _) =
                 self.decode(lsn, step_at(&mut reader, lsn, in_memory)?)?;
             let copy = RecordHeader::Carried { txn, previous, origin, undo }.record();

@@ -6,10 +6,12 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
 use crate::base::ids::TxnId;
+use crate::base::worker::Wakeup;
 use crate::base::{ErrorKind, Result};
 use crate::mvcc::purge_queue::Job;
 use crate::store::Store;
@@ -21,6 +23,7 @@ use crate::txn::{Commit, InDoubtTxn};
 const MAX_QUEUED_JOBS: usize = 1024;
 /// The most steps of purging that a close takes.
 const CLOSING_STEPS: u32 = 2048;
+const RETRY_INTERVAL: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
 pub(crate) struct Purger {
@@ -102,9 +105,17 @@ impl Purger {
         }
     }
 
-    /// The background thread's work.
-    pub fn work(&self, engine: &Engine) -> Result<()> {
-        unless_closed(self.catch_up(engine))
+    /// The background thread's work. Nothing tells it when a full disk has room again, as when the
+    /// transaction that held the journal ends, so it keeps trying.
+    pub fn work(&self, engine: &Engine, wakeup: &Wakeup) -> Result<()> {
+        loop {
+            match self.catch_up(engine) {
+                Err(error)
+                    if error.kind() == ErrorKind::DiskFull
+                        && wakeup.wait_at_most(RETRY_INTERVAL) => {}
+                outcome => return unless_closed(outcome),
+            }
+        }
     }
 
     /// Like [`Purger::sweep`], for every commit so far. A pipelined one may not be durable yet, so

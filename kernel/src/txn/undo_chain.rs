@@ -267,9 +267,12 @@ impl UndoChain {
                 bytes.extend_from_slice(reader.read(lsn)?.ok_or_else(|| malformed(lsn))?.bytes);
             }
             let (Link { txn, previous, origin, undo }, header_bytes) = self.decode(lsn, &bytes)?;
-            store.pace()?;
-            self.start_record(RecordHeader::Compensation { txn, next: previous });
-            self.undo_step(store, origin, undo)?;
+            let undone = store.pace().and_then(|()| {
+                self.start_record(RecordHeader::Compensation { txn, next: previous });
+                self.undo_step(store, origin, undo)
+            });
+            // The step is off `recent` by now, so another try must go by the journal.
+            undone.inspect_err(|_| self.recent = RecentSteps::default())?;
             self.last = previous;
             self.depth.0 = self.depth.0.saturating_sub(1);
             steps += 1;

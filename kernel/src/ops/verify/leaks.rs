@@ -68,9 +68,14 @@ pub(super) fn check(
         if suspects.is_empty() {
             break;
         }
-        let now = store.journal.end();
-        let have_ended =
-            || store.versions.oldest_step().is_none_or(|first| first >= now).then_some(());
+        let mut writers = store.versions.active_entries();
+        writers.retain(|writer| writer.first_step().is_some());
+        let have_ended = || {
+            writers
+                .iter()
+                .all(|writer| store.versions.active_entry(writer.id).is_none())
+                .then_some(())
+        };
         if round + 1 < PASSES
             && wait_for(listener, "waiting for transactions", PATIENCE, have_ended)?.is_none()
         {
