@@ -80,10 +80,11 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
     }
 
     let numbers: BTreeSet<u64> = own.keys().chain(others.keys()).copied().collect();
-    let best = |number| [&own, &others].into_iter().find_map(|all| *all.get(number)?);
-    let merged: Vec<SegmentHeader> = numbers.iter().filter_map(best).collect();
+    let found = |number: &u64| [&own, &others].map(|all| *all.get(number)?);
+    let merged = numbers.iter().filter_map(|n| choose([&first, &second], found(n)).transpose());
+    let merged: Vec<SegmentHeader> = merged.collect::<Result<_>>()?;
     check_lineage(&first, &merged)?;
-    if let Some(&lost) = numbers.iter().find(|number| best(number).is_none()) {
+    if let Some(&lost) = numbers.iter().find(|number| found(number) == [None, None]) {
         let holder = if own.contains_key(&lost) { &first } else { &second };
         holder.open_segment(lost, Access::Read)?;
     }
@@ -111,6 +112,29 @@ pub(crate) fn join(first: Folder, second: Folder) -> Result<Folder> {
     both.model = first.model;
     both.mirror = Some(Arc::new(second));
     Ok(both)
+}
+
+/// Which header a segment is to have in both copies. Two sound ones differ only if an open replaced
+/// an empty epoch in one copy, and the other was cut short or put back. The empty one gives way.
+fn choose(
+    folders: [&Folder; 2],
+    found: [Option<SegmentHeader>; 2],
+) -> Result<Option<SegmentHeader>> {
+    let [Some(own), Some(other)] = found else { return Ok(found[0].or(found[1])) };
+    let gives_way = own != other
+        && !holds_records(folders[0], own.number)?
+        && holds_records(folders[1], own.number)?;
+    Ok(Some(if gives_way { other } else { own }))
+}
+
+fn holds_records(folder: &Folder, number: u64) -> Result<bool> {
+    let mut reader = FrameReader::new(folder.open_segment(number, Access::Read)?);
+    for offset in (FIRST_FRAME..reader.segment.len_bytes).step_by(BLOCK_BYTES) {
+        if reader.frame_at(offset, |_| true)?.is_some_and(|frame| !frame.stream.is_empty()) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// Removes each spare and blank that has no twin, and cuts the longer of two twins to the length of

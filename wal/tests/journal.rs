@@ -565,3 +565,23 @@ fn g1_a_reserve_that_cannot_be_whole_takes_what_there_is() {
     let _journal = options(&disk).segment_bytes(16 << 20).open(DIR).unwrap();
     assert!(disk.used_bytes() > (1200 - 64) << 10);
 }
+
+#[test]
+fn j8_a_copy_that_is_put_back_to_an_empty_epoch_gives_way_to_the_other() {
+    for dir in [DIR, "/mirror"] {
+        let disk = SimDisk::new(0);
+        let open = |disk: &SimDisk| options(disk).mirror("/mirror").open(DIR).unwrap();
+        open(&disk).close().unwrap();
+        let path = Path::new(dir).join(segment(1).file_name().unwrap());
+        let empty = contents(&disk, &path);
+        let journal = open(&disk);
+        journal.commit(b"kept").unwrap();
+        let disk = disk.after_power_cut(0);
+        disk.replace(&path, &empty).unwrap();
+
+        let mut kept = Vec::new();
+        let keep = |record: koda_wal::Record<'_>| kept.push(record.bytes.to_vec());
+        options(&disk).mirror("/mirror").open_and_replay(DIR, keep).unwrap();
+        assert_eq!(kept, [b"kept"], "{dir} was put back");
+    }
+}
