@@ -51,12 +51,6 @@ pub struct Column {
     pub sequences: Vec<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Identity {
-    Always,
-    ByDefault,
-}
-
 #[derive(Clone, Debug, PartialEq)]
 pub struct Index {
     pub name: String,
@@ -90,17 +84,6 @@ pub struct ForeignKey {
     pub parent_columns: Vec<ColumnId>,
     pub on_delete: Action,
     pub on_update: Action,
-}
-
-/// What becomes of the rows that refer to a key that goes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
-    /// `NO ACTION`: there must be none, unless the key is back when the statement ends.
-    Check,
-    Restrict,
-    Cascade,
-    SetNull,
-    SetDefault,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -141,17 +124,6 @@ impl Definition {
             Self::Sequence(_) => Kind::Sequence,
             Self::Index { .. } => Kind::Index,
         }
-    }
-}
-
-impl Display for Kind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Table => "table",
-            Self::View => "view",
-            Self::Index => "index",
-            Self::Sequence => "sequence",
-        })
     }
 }
 
@@ -236,17 +208,3 @@ impl Index {
     }
 }
 
-impl Action {
-    pub const ALL: [Self; 5] =
-        [Self::Check, Self::Restrict, Self::Cascade, Self::SetNull, Self::SetDefault];
-
-    pub fn words(self) -> &'static str {
-        match self {
-            Self::Check => "NO ACTION",
-            Self::Restrict => "RESTRICT",
-            Self::Cascade => "CASCADE",
-            Self::SetNull => "SET NULL",
-            Self::SetDefault => "SET DEFAULT",
-        }
-    }
-}

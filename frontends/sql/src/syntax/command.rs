@@ -1,23 +1,27 @@
 //! What a statement asks for.
 
-use koda_kernel::{Isolation, LockMode};
-use koda_values::Type;
+use koda_kernel::LockMode;
 use koda_values::key::Order;
-use sqlparser::ast;
 
-use super::Name;
-use crate::catalog::{Action, Identity};
-use crate::{CopyFormat, Position};
+use super::{Name, ast};
+use crate::copy::CopyFormat;
+use crate::{Position, Type};
 
 pub enum Command {
     /// A query, `INSERT`, `UPDATE` or `DELETE`.
     Data {
         statement: Box<ast::Statement>,
         explain: bool,
-        copy: Option<CopyTo>,
+        /// It makes this a `COPY ... TO STDOUT`.
+        copy: Option<Box<CopyFormat>>,
     },
-    /// A change to the catalogue, and its command tag.
-    Define(Definition, &'static str),
+    /// A change to the catalogue.
+    Define {
+        definition: Box<Definition>,
+        tag: &'static str,
+        /// The first relation that it names without a schema.
+        unqualified: Option<Name>,
+    },
     Copy(Copy),
     Control(Control),
 }
@@ -25,7 +29,7 @@ pub enum Command {
 /// A statement about the session itself, or one that is no part of a transaction.
 #[derive(Clone, Debug)]
 pub enum Control {
-    Begin(Modes),
+    Begin(Modes, &'static str),
     Commit,
     Rollback,
     /// These two have a global id.
@@ -48,6 +52,7 @@ pub enum Control {
     Deallocate(Option<Name>),
     DiscardAll,
     Show(Name),
+    Database(Name, DatabaseChange),
     CreateTablespace(Name),
     DropTablespace {
         name: Name,
@@ -70,9 +75,49 @@ impl Control {
     }
 }
 
+#[derive(Clone, Debug)]
+pub enum DatabaseChange {
+    /// With a warning for each option that has no effect.
+    Create { ignored: Vec<String> },
+    Drop { if_exists: bool, is_forced: bool },
+    Rename(Name),
+    /// The value that a setting starts with there. None means the default.
+    Set(Name, Option<String>),
+    ResetAll,
+}
+
+/// An isolation level.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    Serializable,
+    RepeatableRead,
+    ReadCommitted,
+    /// It is `ReadCommitted` in all but name.
+    ReadUncommitted,
+}
+
+impl Level {
+    pub const ALL: [Self; 4] =
+        [Self::Serializable, Self::RepeatableRead, Self::ReadCommitted, Self::ReadUncommitted];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Serializable => "serializable",
+            Self::RepeatableRead => "repeatable read",
+            Self::ReadCommitted => "read committed",
+            Self::ReadUncommitted => "read uncommitted",
+        }
+    }
+
+    /// Whether each statement reads a snapshot of its own.
+    pub fn is_by_statement(self) -> bool {
+        matches!(self, Self::ReadCommitted | Self::ReadUncommitted)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Modes {
-    pub isolation: Option<Isolation>,
+    pub isolation: Option<Level>,
     pub read_only: Option<bool>,
 }
 
@@ -80,13 +125,8 @@ pub struct Copy {
     pub table: Name,
     pub columns: Vec<Name>,
     pub format: CopyFormat,
-}
-
-/// What makes a query a `COPY ... TO STDOUT`.
-pub struct CopyTo {
-    pub format: CopyFormat,
-    /// Where the table is named, if the query was made up for it.
-    pub table: Option<Position>,
+    /// The table again, if it has no schema.
+    pub unqualified: Option<Name>,
 }
 
 /// An expression or a query as it was written, which is how the catalogue keeps it.
@@ -213,4 +253,47 @@ pub enum ColumnChange {
     Type { ty: Type, using: Option<Source> },
     AddIdentity(Counter),
     Restart(SequenceOptions),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Identity {
+    Always,
+    ByDefault,
+}
+
+/// What becomes of the rows that refer to a key that goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// `NO ACTION`: there must be none, unless the key is back when the statement ends.
+    Check,
+    Restrict,
+    Cascade,
+    SetNull,
+    SetDefault,
+}
+
+impl std::fmt::Display for Kind {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Table => "table",
+            Self::View => "view",
+            Self::Index => "index",
+            Self::Sequence => "sequence",
+        })
+    }
+}
+
+impl Action {
+    pub const ALL: [Self; 5] =
+        [Self::Check, Self::Restrict, Self::Cascade, Self::SetNull, Self::SetDefault];
+
+    pub fn words(self) -> &'static str {
+        match self {
+            Self::Check => "NO ACTION",
+            Self::Restrict => "RESTRICT",
+            Self::Cascade => "CASCADE",
+            Self::SetNull => "SET NULL",
+            Self::SetDefault => "SET DEFAULT",
+        }
+    }
 }

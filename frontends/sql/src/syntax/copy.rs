@@ -1,11 +1,10 @@
 //! `COPY` and its options, in the old form and the new.
 
-use sqlparser::ast;
-use sqlparser::parser::Parser;
-use sqlparser::tokenizer::Token;
 
-use super::tokens::Tokens;
-use super::{Command, Copy, CopyTo, Name, quoted};
+use super::parser::Parser;
+use super::tokens::Kind as Token;
+use super::ast::{Body, ExprKind, FromItem, FromSource, Query, Select, Statement, Target};
+use super::{Command, Copy, Name, Path};
 use crate::Result;
 use crate::copy::{CopyFormat, Quoting};
 
@@ -20,46 +19,52 @@ struct Options {
 }
 
 /// The query that gives these columns of a table, or all of them.
-fn query_of(table: &Name, columns: &[Name]) -> Result<Box<ast::Statement>> {
-    let list = Vec::from_iter(columns.iter().map(|column| quoted(&column.text))).join(", ");
-    let list = if columns.is_empty() { "*" } else { &list };
-    let text = format!("SELECT {list} FROM {}", quoted(&table.text));
-    Ok(Tokens::of(&text)?.0.parse(Parser::parse_statement)?.into())
+fn query_of(table: &Name, columns: Vec<Name>) -> Statement {
+    let at = table.at;
+    let schema = Some(Name { text: "public".into(), at });
+    let source = FromSource::Table(Path { schema, name: table.clone() });
+    let mut select = Select::all_of(FromItem { source, alias: None, at });
+    let target = |Name { text: name, at }| Target {
+        expr: ExprKind::Column { table: None, name, span: 0..0 }.at(at),
+        label: None,
+    };
+    if !columns.is_empty() {
+        select.list = columns.into_iter().map(target).collect();
+    }
+    Statement::Query(Query::of(Body::Select(select.into()), at))
 }
 
-impl Tokens<'_> {
+impl Parser<'_> {
     pub(super) fn copy(&mut self) -> Result<Command> {
-        let (statement, table) = if *self.peek() == Token::LParen {
-            let query = self.bracketed(|tokens| tokens.parse(Parser::parse_query))?;
-            (ast::Statement::Query(query).into(), None)
+        let statement = if self.sees("(") {
+            self.bracketed(Self::data_statement)?
         } else {
             let table = self.relation()?;
             let columns = self.optional_names()?;
             if self.eat("FROM STDIN") {
-                return Ok(Command::Copy(Copy { table, columns, format: self.copy_format()? }));
+                let format = self.copy_format()?;
+                let unqualified = self.unqualified.take();
+                return Ok(Command::Copy(Copy { table, columns, format, unqualified }));
             } else if !self.sees("TO") {
                 return Err(self.unsupported("COPY from a file"));
             }
-            (query_of(&table, &columns)?, Some(table.at))
+            query_of(&table, columns)
         };
         if !self.eat("TO STDOUT") {
             return Err(self.unsupported("COPY to a file"));
         }
-        Ok(Command::Data {
-            statement,
-            explain: false,
-            copy: Some(CopyTo { format: self.copy_format()?, table }),
-        })
+        let copy = Some(self.copy_format()?.into());
+        Ok(Command::Data { statement: statement.into(), explain: false, copy })
     }
 
     fn copy_format(&mut self) -> Result<CopyFormat> {
         let mut options = Options::default();
         let at = self.position();
         self.eat("WITH");
-        if *self.peek() == Token::LParen {
-            self.bracketed(|tokens| tokens.list(|tokens| tokens.copy_option(&mut options)))?;
+        if self.sees("(") {
+            self.bracketed(|parser| parser.list(|parser| parser.copy_option(&mut options)))?;
         }
-        while matches!(self.peek(), Token::Word(_)) {
+        while self.peek() == Token::Word {
             self.copy_option(&mut options)?;
         }
         let Options { is_csv, has_header, delimiter, null, quote, escape } = options;
@@ -79,6 +84,7 @@ impl Tokens<'_> {
                     delimiter,
                     null,
                     has_header,
+                    locale: koda_values::Locale::default(),
                     quoting: is_csv.then_some(quoting),
                 });
             }

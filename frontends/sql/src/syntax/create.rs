@@ -1,14 +1,11 @@
 //! `CREATE`, and the columns and constraints that `ALTER TABLE` shares with it.
 
-use koda_values::Type;
 use koda_values::key::Order;
-use sqlparser::parser::Parser;
-use sqlparser::tokenizer::Token;
 
-use super::tokens::Tokens;
+use super::parser::Parser;
+use super::tokens::Kind as Token;
 use super::*;
-use crate::catalog::{Action, Identity};
-use crate::{Error, Result};
+use crate::{Error, Result, Type};
 
 const SERIALS: [(&str, Type); 6] = [
     ("SMALLSERIAL", Type::SmallInt),
@@ -19,7 +16,7 @@ const SERIALS: [(&str, Type); 6] = [
     ("SERIAL8", Type::BigInt),
 ];
 
-impl Tokens<'_> {
+impl Parser<'_> {
     pub(super) fn create(&mut self) -> Result<Command> {
         let (definition, tag) = if self.eat("TABLE") {
             let table = self.create_table()?;
@@ -32,7 +29,7 @@ impl Tokens<'_> {
             let name = self.relation()?;
             let columns = self.optional_names()?;
             self.refuse(&["WITH"]).and_then(|()| self.expect("AS"))?;
-            let query = self.source(Parser::parse_query)?;
+            let query = self.source(Self::query)?;
             self.refuse(&["WITH CHECK OPTION", "WITH LOCAL", "WITH CASCADED"])?;
             (Definition::CreateView { name, columns, query, or_replace }, "CREATE VIEW")
         } else if self.eat("SEQUENCE") {
@@ -52,7 +49,7 @@ impl Tokens<'_> {
             self.eat("OR REPLACE");
             return Err(self.unsupported_after("CREATE"));
         };
-        Ok(Command::Define(definition, tag))
+        Ok(self.defining(definition, tag))
     }
 
     fn create_table(&mut self) -> Result<CreateTable> {
@@ -60,17 +57,17 @@ impl Tokens<'_> {
         let name = self.relation()?;
         self.refuse(&["PARTITION OF", "OF"])?;
         let mut elements = Elements::default();
-        let has_elements = self.eat_token(&Token::LParen);
-        if has_elements && !self.eat_token(&Token::RParen) {
-            self.list(|tokens| tokens.element(&mut elements))?;
-            self.expect_token(&Token::RParen)?;
+        let has_elements = self.eat("(");
+        if has_elements && !self.eat(")") {
+            self.list(|parser| parser.element(&mut elements))?;
+            self.expect(")")?;
         }
         self.refuse(&["INHERITS", "PARTITION BY", "USING", "ON COMMIT", "WITHOUT"])?;
         let tablespace = self.storage()?;
         let mut query = None;
         if !has_elements {
             self.expect("AS")?;
-            query = Some(self.source(Parser::parse_query)?);
+            query = Some(self.source(Self::query)?);
             self.refuse(&["WITH NO DATA"])?;
             self.eat("WITH DATA");
         }
@@ -80,9 +77,9 @@ impl Tokens<'_> {
     /// The tablespace. A fill factor is a hint, and changes no answer.
     fn storage(&mut self) -> Result<Option<Name>> {
         if self.eat("WITH") {
-            self.bracketed(|tokens| match tokens.eat("FILLFACTOR") {
-                true => tokens.expect_token(&Token::Eq).and_then(|()| tokens.word()),
-                false => Err(tokens.unsupported_after("the storage parameter")),
+            self.bracketed(|parser| match parser.eat("FILLFACTOR") {
+                true => parser.expect("=").and_then(|()| parser.word()),
+                false => Err(parser.unsupported_after("the storage parameter")),
             })?;
         }
         self.eat("TABLESPACE").then(|| self.name()).transpose()
@@ -98,15 +95,10 @@ impl Tokens<'_> {
         Ok(())
     }
 
-    pub(super) fn ty(&mut self) -> Result<Type> {
-        let at = self.position();
-        column_type(&self.parse(Parser::parse_data_type)?).map_err(|error| error.at(at))
-    }
-
     fn column(&mut self, elements: &mut Elements) -> Result<()> {
         let name = self.name()?;
         let serial = self.choose(&SERIALS);
-        let ty = serial.map_or_else(|| self.ty(), Ok)?;
+        let ty = serial.map_or_else(|| self.stored_type(), Ok)?;
         let counter = serial.map(|_| Counter::default());
         let mut column = ColumnDefinition { name, ty, not_null: false, default: None, counter };
         let mut is_nullable = false;
@@ -142,8 +134,7 @@ impl Tokens<'_> {
 
     /// It binds tightly enough to leave a `NOT NULL` that follows.
     pub(super) fn default(&mut self) -> Result<Source> {
-        use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
-        self.source(|parser| parser.parse_subexpr(PostgreSqlDialect {}.prec_value(Precedence::Is)))
+        self.source(Self::expr_before_words)
     }
 
     /// What follows `GENERATED`.
@@ -153,9 +144,9 @@ impl Tokens<'_> {
             ("BY DEFAULT AS IDENTITY", Identity::ByDefault),
         ];
         let identity = self.choose(&kinds).ok_or_else(|| self.unsupported("a generated column"))?;
-        let options = match self.peek() {
-            Token::LParen => self.bracketed(Self::sequence_options)?,
-            _ => SequenceOptions::default(),
+        let options = match self.sees("(") {
+            true => self.bracketed(Self::sequence_options)?,
+            false => SequenceOptions::default(),
         };
         Ok(Counter { identity: Some(identity), options })
     }
@@ -165,7 +156,7 @@ impl Tokens<'_> {
         let at = self.position();
         let name = self.eat("CONSTRAINT").then(|| self.name()).transpose()?;
         let columns =
-            |tokens: &mut Self| column.map_or_else(|| tokens.names(), |c| Ok(vec![c.clone()]));
+            |parser: &mut Self| column.map_or_else(|| parser.names(), |c| Ok(vec![c.clone()]));
         let rule = if let Some(primary) = self.choose(&[("PRIMARY KEY", true), ("UNIQUE", false)]) {
             self.refuse(&["NULLS NOT DISTINCT", "USING INDEX"])?;
             self.eat("NULLS DISTINCT");
@@ -176,7 +167,7 @@ impl Tokens<'_> {
             }
             Rule::Key { primary, columns }
         } else if self.eat("CHECK") {
-            Rule::Check(self.bracketed(|tokens| tokens.source(Parser::parse_expr))?)
+            Rule::Check(self.bracketed(|parser| parser.source(Self::expr))?)
         } else if if column.is_some() { self.sees("REFERENCES") } else { self.eat("FOREIGN KEY") } {
             let columns = columns(self)?;
             Rule::ForeignKey(self.reference(columns)?)
@@ -216,7 +207,7 @@ impl Tokens<'_> {
         if self.eat("USING") && !self.eat("BTREE") {
             return Err(self.unsupported_after("USING"));
         }
-        let parts = self.bracketed(|tokens| tokens.list(Self::index_part))?;
+        let parts = self.bracketed(|parser| parser.list(Self::index_part))?;
         self.refuse(&["INCLUDE", "NULLS NOT DISTINCT"])?;
         let tablespace = self.storage()?;
         if self.sees("WHERE") {
@@ -227,19 +218,13 @@ impl Tokens<'_> {
 
     fn index_part(&mut self) -> Result<(Name, Order)> {
         let refusal = Error::unsupported("an index on an expression").at(self.position());
-        let name = (*self.peek() != Token::LParen).then(|| self.name()).transpose()?;
-        let name = name.filter(|_| *self.peek() != Token::LParen).ok_or(refusal)?;
-        let descending = self.choose(&[("ASC", false), ("DESC", true)]) == Some(true);
-        let nulls_first = self.choose(&[("NULLS FIRST", true), ("NULLS LAST", false)]);
-        if matches!(self.peek(), Token::Word(_)) {
-            return Err(self.unsupported_after("an index column with"));
+        let name = (!self.sees("(")).then(|| self.name()).transpose()?;
+        let name = name.filter(|_| !self.sees("(")).ok_or(refusal)?;
+        let order = self.order()?;
+        match self.peek() {
+            Token::Word => Err(self.unsupported_after("an index column with")),
+            _ => Ok((name, order)),
         }
-        Ok((
-            name,
-            Order::default()
-                .with_descending(descending)
-                .with_nulls_first(nulls_first.unwrap_or(descending)),
-        ))
     }
 
     pub(super) fn sequence_options(&mut self) -> Result<SequenceOptions> {
@@ -247,7 +232,7 @@ impl Tokens<'_> {
         loop {
             self.refuse(&["CYCLE", "RENAME", "SET"])?;
             if self.eat("AS") {
-                options.ty = Some(self.ty()?);
+                options.ty = Some(self.stored_type()?);
             } else if self.eat("START WITH") || self.eat("START") {
                 options.start = Some(self.integer()?);
             } else if self.eat("INCREMENT BY") || self.eat("INCREMENT") {
@@ -258,7 +243,7 @@ impl Tokens<'_> {
                 options.max = Some(has.then(|| self.integer()).transpose()?);
             } else if self.eat("RESTART") {
                 let has =
-                    self.eat("WITH") || matches!(self.peek(), Token::Number(..) | Token::Minus);
+                    self.eat("WITH") || self.peek() == Token::Number || self.sees("-");
                 options.restart = Some(has.then(|| self.integer()).transpose()?);
             } else if self.eat("SEQUENCE NAME") {
                 options.name = Some(self.relation()?);
@@ -276,10 +261,9 @@ impl Tokens<'_> {
 
     fn column_of_table(&mut self) -> Result<(Name, Name)> {
         let refusal = self.expected("a table and its column");
-        match self.dotted()?.split_last() {
-            Some((column, table @ [_, ..])) => {
-                Ok((Name::in_schema(table, "public")?, Name::of(column)?))
-            }
+        let mut parts = self.dotted()?;
+        match parts.pop() {
+            Some(column) if !parts.is_empty() => Ok((Path::of(parts)?.within("public")?, column)),
             _ => Err(refusal),
         }
     }

@@ -1,10 +1,9 @@
 //! `ALTER`, `DROP`, and the other statements about relations.
 
 use koda_kernel::LockMode;
-use sqlparser::parser::Parser;
-use sqlparser::tokenizer::Token;
 
-use super::tokens::Tokens;
+use super::parser::Parser;
+use super::tokens::Kind as Token;
 use super::utility::NO_ROLES;
 use super::*;
 use crate::Result;
@@ -29,14 +28,8 @@ const LOCK_MODES: [(&str, LockMode); 8] = [
     ("ACCESS EXCLUSIVE MODE", LockMode::Exclusive),
 ];
 
-impl Tokens<'_> {
+impl Parser<'_> {
     pub(super) fn definition(&mut self) -> Result<Command> {
-        let mut about_databases =
-            ["CREATE DATABASE", "DROP DATABASE", "ALTER DATABASE"].into_iter();
-        if let Some(tag) = about_databases.find(|tag| self.eat(tag)) {
-            let why = "the database is the one that is open";
-            return Ok(Command::Control(self.pass_over(tag, Some(why))));
-        }
         if self.eat("ALTER SCHEMA public OWNER TO") {
             Ok(Command::Control(self.pass_over("ALTER SCHEMA", Some(NO_ROLES))))
         } else if self.eat("CREATE") {
@@ -51,7 +44,7 @@ impl Tokens<'_> {
             let restarts = [("RESTART IDENTITY", true), ("CONTINUE IDENTITY", false)];
             let restart_identity = self.choose(&restarts) == Some(true);
             let cascade = self.cascade();
-            Ok(Command::Define(
+            Ok(self.defining(
                 Definition::Truncate { names, restart_identity, cascade },
                 "TRUNCATE TABLE",
             ))
@@ -60,22 +53,25 @@ impl Tokens<'_> {
                 return Err(self.unsupported_after("REINDEX"));
             }
             self.refuse(&["CONCURRENTLY"])?;
-            Ok(Command::Define(Definition::Reindex(self.relation()?), "REINDEX"))
+            let name = self.relation()?;
+            Ok(self.defining(Definition::Reindex(name), "REINDEX"))
         } else if self.eat("LOCK") {
             self.eat("TABLE");
             let names = self.list(Self::relation)?;
             let mode =
                 if self.eat("IN") { self.choose(&LOCK_MODES) } else { Some(LockMode::Exclusive) };
             let mode = mode.ok_or_else(|| self.expected("a lock mode"))?;
-            Ok(Command::Define(
-                Definition::Lock { names, mode, nowait: self.eat("NOWAIT") },
-                "LOCK TABLE",
-            ))
-        } else if *self.peek() == Token::EOF {
+            let nowait = self.eat("NOWAIT");
+            Ok(self.defining(Definition::Lock { names, mode, nowait }, "LOCK TABLE"))
+        } else if self.peek() == Token::End {
             Ok(Command::Control(Control::PassOver { tag: "", why: None }))
         } else {
             Err(self.expected("a statement"))
         }
+    }
+
+    pub(super) fn defining(&mut self, definition: Definition, tag: &'static str) -> Command {
+        Command::Define { definition: definition.into(), tag, unqualified: self.unqualified.take() }
     }
 
     fn cascade(&mut self) -> bool {
@@ -92,10 +88,8 @@ impl Tokens<'_> {
         self.refuse(&["CONCURRENTLY"])?;
         let if_exists = self.eat("IF EXISTS");
         let names = self.list(Self::relation)?;
-        Ok(Command::Define(
-            Definition::Drop { kind, names, if_exists, cascade: self.cascade() },
-            tag,
-        ))
+        let cascade = self.cascade();
+        Ok(self.defining(Definition::Drop { kind, names, if_exists, cascade }, tag))
     }
 
     fn alter(&mut self) -> Result<Command> {
@@ -115,7 +109,7 @@ impl Tokens<'_> {
             _ if self.eat("RENAME TO") => Definition::Rename { kind, name, to: self.name()? },
             _ => return Err(self.unsupported_after(tag)),
         };
-        Ok(Command::Define(definition, tag))
+        Ok(self.defining(definition, tag))
     }
 
     fn alteration(&mut self) -> Result<Alteration> {
@@ -148,14 +142,14 @@ impl Tokens<'_> {
 
     fn column_change(&mut self) -> Result<ColumnChange> {
         Ok(if self.eat("SET DEFAULT") {
-            ColumnChange::Default(Some(self.default()?))
+            ColumnChange::Default(Some(self.source(Self::expr)?))
         } else if self.eat("DROP DEFAULT") {
             ColumnChange::Default(None)
         } else if let Some(is) = self.choose(&[("SET NOT NULL", true), ("DROP NOT NULL", false)]) {
             ColumnChange::NotNull(is)
         } else if self.eat("TYPE") || self.eat("SET DATA TYPE") {
-            let ty = self.ty()?;
-            let using = self.eat("USING").then(|| self.source(Parser::parse_expr)).transpose()?;
+            let ty = self.stored_type()?;
+            let using = self.eat("USING").then(|| self.source(Self::expr)).transpose()?;
             ColumnChange::Type { ty, using }
         } else if self.sees("RESTART") {
             ColumnChange::Restart(self.sequence_options()?)

@@ -1,89 +1,95 @@
-//! From text to a [`Command`].
+//! From text to a [`Command`], by PostgreSQL 15's grammar.
 //!
-//! Queries, `INSERT`, `UPDATE` and `DELETE` are parsed by sqlparser, and the binder refuses what it
-//! does not know of them. Other statements are read here from sqlparser's tokens, so that they
-//! hold only what is supported.
+//! It is a parser of our own, by recursive descent. PostgreSQL's own takes more than a C compiler to
+//! build, and those for many dialects have other tokens, precedences and keywords, and so give
+//! other answers. What PostgreSQL has and koda lacks is refused by name, here or by the binder.
 
+pub mod ast;
+mod change;
 mod command;
 mod copy;
 mod create;
+mod database;
 mod define;
-pub mod lexer;
+mod escapes;
+mod from;
+mod keywords;
 mod names;
-mod shape;
+mod operands;
+mod operators;
+mod parser;
+mod query;
+pub mod splitter;
 mod tokens;
 mod types;
 mod utility;
 
+use std::ops::Deref;
+
 pub use command::*;
-pub use names::{Name, local_name, quoted, relation_in_text};
-pub use shape::{parameter_number, too_long};
-pub use types::column_type;
+pub use names::{Name, Path, quoted, relation_in_text};
+pub use tokens::too_long;
+pub use types::is_c_collation;
 
-use sqlparser::ast;
-use sqlparser::tokenizer::Location;
+use crate::Result;
+use crate::limits::{TREE_STACK_BYTES, with_stack};
+use parser::Parser;
 
-use crate::limits::with_stack;
-use crate::{Position, Result};
-use tokens::Tokens;
+/// The rules that a text was written under.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Grammar {
+    Current,
+    /// That of the views, defaults and checks which format version 1 stored. It reserved no word,
+    /// had no `ISNULL`, and gave `~` other precedences.
+    Version1,
+}
 
-/// Syntax that may be too deep to walk, or even to drop, on the thread's own stack.
+/// Syntax that may be too deep to drop on what is left of the thread's own stack.
 pub struct Parsed<T> {
     tree: Option<T>,
-    stack_bytes: usize,
     /// The greatest `$n` in it.
     pub parameters: usize,
 }
 
 impl<T> Parsed<T> {
-    fn of(text: &str, read: impl FnOnce(&mut Tokens<'_>) -> Result<T>) -> Result<Self> {
-        let (mut tokens, shape) = Tokens::of(text)?;
-        let stack_bytes = shape.stack_bytes();
-        let parameters = shape.parameters;
-        let tree = with_stack(stack_bytes, || {
-            let tree = read(&mut tokens)?;
-            tokens.expect_end().map(|()| tree)
-        })?;
-        Ok(Self { tree: Some(tree), stack_bytes, parameters })
+    fn of<'a>(
+        text: &'a str,
+        grammar: Grammar,
+        read: impl FnOnce(&mut Parser<'a>) -> Result<T>,
+    ) -> Result<Self> {
+        let mut parser = Parser::new(text, grammar)?;
+        let tree = parser.nested(read)?;
+        let parsed = Self { tree: Some(tree), parameters: parser.parameters() };
+        parser.expect_end().map(|()| parsed)
     }
+}
 
-    pub fn tree(&self) -> &T {
+impl<T> Deref for Parsed<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
         self.tree.as_ref().expect("only dropping takes it")
     }
 }
 
 impl<T> Drop for Parsed<T> {
     fn drop(&mut self) {
-        with_stack(self.stack_bytes, || self.tree = None);
+        with_stack(TREE_STACK_BYTES, || self.tree = None);
     }
 }
 
 pub fn statement(text: &str) -> Result<Parsed<Command>> {
-    Parsed::of(text, |tokens| tokens.command())
+    Parsed::of(text, Grammar::Current, Parser::command)
 }
 
-pub fn query(text: &str) -> Result<Parsed<Box<ast::Query>>> {
-    Parsed::of(text, |tokens| tokens.parse(|parser| parser.parse_query()))
+pub fn query(text: &str, grammar: Grammar) -> Result<Parsed<ast::Query>> {
+    Parsed::of(text, grammar, Parser::query)
 }
 
-pub fn expression(text: &str) -> Result<Parsed<ast::Expr>> {
-    Parsed::of(text, |tokens| tokens.parse(|parser| parser.parse_expr()))
+pub fn expression(text: &str, grammar: Grammar) -> Result<Parsed<ast::Expr>> {
+    Parsed::of(text, grammar, Parser::expr)
 }
 
-pub fn data_type(text: &str) -> Result<Parsed<ast::DataType>> {
-    Parsed::of(text, |tokens| tokens.parse(|parser| parser.parse_data_type()))
-}
-
-/// sqlparser gives line 0 where it knows no place.
-pub fn position(location: Location) -> Position {
-    Position { line: location.line.max(1), column: location.column.max(1) }
-}
-
-/// Where the first word of `phrase` next stands in `text`, since sqlparser keeps few positions.
-pub fn find_word(text: &str, phrase: &str, from: Position) -> Option<Position> {
-    let wanted = phrase.split(' ').next()?;
-    let words = tokens::tokenize(text).ok()?.into_iter();
-    let mut places =
-        words.filter(|own| tokens::is_word(&own.token, wanted)).map(|own| position(own.span.start));
-    places.find(|place| *place >= from)
+pub fn type_name(text: &str) -> Result<Parsed<ast::TypeName>> {
+    Parsed::of(text, Grammar::Current, Parser::type_name)
 }

@@ -1,80 +1,185 @@
-//! The names of types.
+//! The names of types, and the literals that start with one.
 
-use koda_values::{Numeric, Type};
-use sqlparser::ast::{CharacterLength, DataType as Written, ExactNumberInfo, TimezoneInfo};
+use koda_values::Field;
 
-use super::local_name;
-use crate::{Error, Result};
+use super::ast::{ExprKind, TypeName};
+use super::keywords::{Class, class_of};
+use super::parser::Parser;
+use super::tokens::Kind;
+use super::{Grammar, Name, Path};
+use crate::{Error, Result, Type};
 
-const MAX_LENGTH: u64 = 10 << 20;
+/// The SQL standard's spellings, each before any that it starts with, and the catalogue's.
+const SPELLINGS: [(&str, &str); 24] = [
+    ("INTEGER", "int4"),
+    ("INT", "int4"),
+    ("SMALLINT", "int2"),
+    ("BIGINT", "int8"),
+    ("BOOLEAN", "bool"),
+    ("REAL", "float4"),
+    ("DOUBLE PRECISION", "float8"),
+    ("FLOAT", "float"),
+    ("NUMERIC", "numeric"),
+    ("DECIMAL", "numeric"),
+    ("DEC", "numeric"),
+    ("VARCHAR", "varchar"),
+    ("CHARACTER VARYING", "varchar"),
+    ("CHAR VARYING", "varchar"),
+    ("NATIONAL CHARACTER VARYING", "varchar"),
+    ("NCHAR VARYING", "varchar"),
+    ("CHARACTER", "bpchar"),
+    ("CHAR", "bpchar"),
+    ("NATIONAL CHARACTER", "bpchar"),
+    ("NCHAR", "bpchar"),
+    ("TIMESTAMP", "timestamp"),
+    ("TIME", "time"),
+    ("INTERVAL", "interval"),
+    ("BIT", "bit"),
+];
 
-pub fn column_type(written: &Written) -> Result<Type> {
-    use ExactNumberInfo::{None as Any, Precision, PrecisionAndScale};
-    Ok(match written {
-        Written::Bool | Written::Boolean => Type::Boolean,
-        Written::SmallInt(None) | Written::Int2(None) => Type::SmallInt,
-        Written::Int(None) | Written::Integer(None) | Written::Int4(None) => Type::Integer,
-        Written::BigInt(None) | Written::Int8(None) => Type::BigInt,
-        Written::Real | Written::Float4 | Written::Float(Precision(1..=24)) => Type::Real,
-        Written::DoublePrecision | Written::Float8 => Type::Double,
-        Written::Float(Any | Precision(25..=53)) => Type::Double,
-        Written::Numeric(size) | Written::Decimal(size) | Written::Dec(size) => match *size {
-            Any => Type::Numeric,
-            Precision(precision) => decimal(precision, 0)?,
-            PrecisionAndScale(precision, scale) => decimal(precision, scale)?,
-        },
-        Written::Text => Type::Text,
-        Written::Varchar(limit)
-        | Written::CharacterVarying(limit)
-        | Written::CharVarying(limit) => Type::VarChar(length(limit)?),
-        Written::Char(limit) | Written::Character(limit) => Type::Char(length(limit)?.or(Some(1))),
-        Written::Bytea => Type::Bytes,
-        Written::Date => Type::Date,
-        Written::Timestamp(None | Some(6), TimezoneInfo::None | TimezoneInfo::WithoutTimeZone) => {
-            Type::Timestamp
+const FIELDS: [(&str, Field); 6] = [
+    ("YEAR", Field::Year),
+    ("MONTH", Field::Month),
+    ("DAY", Field::Day),
+    ("HOUR", Field::Hour),
+    ("MINUTE", Field::Minute),
+    ("SECOND", Field::Second),
+];
+
+impl TypeName {
+    pub(super) fn plain(name: Name) -> Self {
+        Self { name, modifiers: Vec::new(), fields: None, is_array: false }
+    }
+
+    /// The type of an array's elements, or of an interval whatever its fields.
+    pub fn element(&self) -> Result<Type> {
+        Type::named(&self.name.text, &self.modifiers).map_err(|error| error.at(self.name.at))
+    }
+
+    pub fn resolve(&self) -> Result<Type> {
+        let refusal = |what| Err(Error::unsupported(what).at(self.name.at));
+        match self {
+            Self { is_array: true, .. } => refusal("an array type"),
+            Self { fields: Some(_), .. } => refusal("an interval with fields, outside a cast,"),
+            _ => self.element(),
         }
-        Written::Custom(name, modifiers) if modifiers.is_empty() => {
-            match &*local_name(name, "pg_catalog")?.text {
-                "bpchar" => Type::Char(None),
-                "text" | "name" => Type::Text,
-                "int2" => Type::SmallInt,
-                "int4" => Type::Integer,
-                "int8" => Type::BigInt,
-                other => bail!(UNDEFINED_OBJECT, "type \"{other}\" does not exist"),
-            }
-        }
-        // It may be nested too deeply to print.
-        Written::Array(_) => return Err(Error::unsupported("an array type")),
-        other => {
-            return Err(Error::unsupported(format_args!(
-                "type {}",
-                other.to_string().to_lowercase()
-            )));
-        }
-    })
-}
-
-fn decimal(precision: u64, scale: i64) -> Result<Type> {
-    match (u16::try_from(precision), u8::try_from(scale)) {
-        (Ok(precision @ 1..=1000), Ok(scale @ ..=Numeric::MAX_SCALE)) => {
-            Ok(Type::Decimal { precision, scale })
-        }
-        _ => Err(error!(
-            INVALID_PARAMETER_VALUE,
-            "numeric takes a precision from 1 to 1000, and a scale from 0 to {}",
-            Numeric::MAX_SCALE
-        )),
     }
 }
 
-fn length(limit: &Option<CharacterLength>) -> Result<Option<u32>> {
-    match *limit {
-        None => Ok(None),
-        Some(CharacterLength::IntegerLength { length: length @ 1..=MAX_LENGTH, unit: None }) => {
-            Ok(Some(length as u32))
+impl Parser<'_> {
+    pub fn type_name(&mut self) -> Result<TypeName> {
+        let (mut ty, is_standard) = self.simple_type()?;
+        if is_standard && ty.name.text == "bpchar" && ty.modifiers.is_empty() {
+            ty.modifiers.push(1);
+        } else if is_standard && ty.name.text == "interval" && ty.modifiers.is_empty() {
+            self.interval_fields(&mut ty)?;
         }
-        Some(_) => {
-            bail!(INVALID_PARAMETER_VALUE, "a length must be from 1 to {MAX_LENGTH} characters")
+        ty.is_array = self.eat("ARRAY");
+        while self.eat("[") {
+            if self.peek() == Kind::Number {
+                self.integer()?;
+            }
+            ty.is_array = self.expect("]").map(|()| true)?;
         }
+        Ok(ty)
+    }
+
+    /// The type of a column.
+    pub(super) fn stored_type(&mut self) -> Result<Type> {
+        let at = self.position();
+        self.type_name()?.resolve()?.storable().map_err(|error| error.at(at))
+    }
+
+    /// Also tells whether it had one of the standard's spellings.
+    fn simple_type(&mut self) -> Result<(TypeName, bool)> {
+        let at = self.position();
+        let standard = self.choose(&SPELLINGS);
+        let name = match standard {
+            Some(name) => Name { text: name.into(), at },
+            None if self.is_ahead(1, ".") => self.path()?.within("pg_catalog")?,
+            None if self.is_name_ahead(0, Class::TypeOrFunction) => self.label()?,
+            None => return Err(self.expected("a type")),
+        };
+        let mut ty = TypeName::plain(name);
+        if self.sees("(") {
+            ty.modifiers = self.bracketed(|parser| parser.list(Self::integer))?;
+        }
+        match (standard, &ty.modifiers[..]) {
+            (Some("float"), [1..=24]) => ty = TypeName::plain(Name { text: "float4".into(), at }),
+            (Some("float"), [] | [25..=53]) => {
+                ty = TypeName::plain(Name { text: "float8".into(), at });
+            }
+            (Some("float"), _) => {
+                let error = error!(INVALID_PARAMETER_VALUE, "float takes from 1 to 53 bits");
+                return Err(error.at(at));
+            }
+            (Some("time" | "timestamp"), _) => {
+                let zones = [("WITH TIME ZONE", "tz"), ("WITHOUT TIME ZONE", "")];
+                ty.name.text += self.choose(&zones).unwrap_or_default();
+            }
+            _ => {}
+        }
+        Ok((ty, standard.is_some()))
+    }
+
+    /// `DAY`, `HOUR TO SECOND(3)` and so on.
+    fn interval_fields(&mut self, ty: &mut TypeName) -> Result<()> {
+        use Field::{Day, Hour, Minute, Month, Second, Year};
+        let Some(first) = self.choose(&FIELDS) else { return Ok(()) };
+        let refusal = self.expected("a smaller field of the same kind");
+        let last = match (first, self.eat("TO").then(|| self.choose(&FIELDS))) {
+            (_, None) => first,
+            (Year, Some(Some(last @ Month)))
+            | (Day, Some(Some(last @ (Hour | Minute | Second))))
+            | (Hour, Some(Some(last @ (Minute | Second))))
+            | (Minute, Some(Some(last @ Second))) => last,
+            _ => return Err(refusal),
+        };
+        if last == Second && self.sees("(") {
+            ty.modifiers.push(self.bracketed(Self::integer)?);
+        }
+        ty.fields = Some((first, last));
+        Ok(())
+    }
+
+    /// A literal such as `date '2025-01-31'`, if one comes next. Else its first word is a name.
+    pub(super) fn typed_literal(&mut self) -> Result<Option<ExprKind>> {
+        let word = self.word_ahead(0);
+        let bracket = self.ahead(1).partner as usize;
+        let is_possible = class_of(word) == Class::ColumnName
+            || word == "double"
+            || self.ahead(if self.is_ahead(1, ".") { 3 } else { 1 }).kind == Kind::String
+            || (bracket > 0 && self.ahead(bracket + 1 - self.next).kind == Kind::String);
+        let start = self.next;
+        let found = is_possible.then(|| self.simple_type().ok()).flatten();
+        let Some((mut ty, is_standard)) = found.filter(|_| self.peek() == Kind::String) else {
+            self.next = start;
+            return Ok(None);
+        };
+        let mut text = self.take();
+        if is_standard && ty.name.text == "interval" && ty.modifiers.is_empty() {
+            self.interval_fields(&mut ty)?;
+            text.extend(self.version_1_unit());
+        }
+        let at = ty.name.at;
+        Ok(Some(ExprKind::Cast(ExprKind::String(text).at(at).into(), ty.into())))
+    }
+
+    /// Format version 1 took more units after an interval's string, as in `INTERVAL '2' WEEKS`.
+    fn version_1_unit(&mut self) -> Option<String> {
+        let word = self.word_ahead(0).trim_end_matches('s');
+        let is_unit = FIELDS.iter().any(|(unit, _)| unit.eq_ignore_ascii_case(word))
+            || matches!(word, "week" | "millisecond" | "microsecond");
+        (is_unit && self.grammar == Grammar::Version1).then(|| format!(" {}", self.take()))
+    }
+}
+
+/// Whether a collation is `C` by name, or else the default. No other sorts by code point.
+pub fn is_c_collation(collation: &Path) -> Result<bool> {
+    let name = collation.within("pg_catalog")?;
+    match &*name.text {
+        "default" | "C.utf8" => Ok(false),
+        "C" | "POSIX" | "ucs_basic" => Ok(true),
+        _ => Err(Error::unsupported(format_args!("COLLATE {name}")).at(name.at)),
     }
 }

@@ -1,11 +1,10 @@
 //! The first word of a statement, and the statements about transactions and settings.
 
-use koda_kernel::{Decision, Isolation};
-use sqlparser::parser::Parser;
-use sqlparser::tokenizer::Token;
+use koda_kernel::Decision;
 
-use super::tokens::Tokens;
-use super::{Command, Control, Modes, Name};
+use super::parser::Parser;
+use super::tokens::Kind as Token;
+use super::{Command, Control, Level, Modes, Name};
 use crate::Result;
 
 /// PostgreSQL's other statements.
@@ -28,7 +27,6 @@ const OTHER_VERBS: &[&str] = &[
     "REASSIGN",
     "REFRESH",
     "SECURITY",
-    "TABLE",
     "UNLISTEN",
     "SET CONSTRAINTS",
     "SET ROLE",
@@ -38,19 +36,19 @@ const OTHER_VERBS: &[&str] = &[
 
 pub(super) const NO_ROLES: &str = "there are no owners or privileges";
 
-impl Tokens<'_> {
+impl Parser<'_> {
     pub fn command(&mut self) -> Result<Command> {
         let explain = self.eat("EXPLAIN");
         if explain {
             self.refuse(&["ANALYZE", "VERBOSE"])?;
-            if *self.peek() == Token::LParen {
+            if self.sees("(") {
                 return Err(self.unsupported("an option of EXPLAIN"));
             }
         }
-        let verbs = ["SELECT", "INSERT", "UPDATE", "DELETE", "WITH", "VALUES"];
-        if verbs.iter().any(|verb| self.sees(verb)) || *self.peek() == Token::LParen {
+        let verbs = ["SELECT", "INSERT", "UPDATE", "DELETE", "WITH", "VALUES", "TABLE"];
+        if verbs.iter().any(|verb| self.sees(verb)) || self.sees("(") {
             return Ok(Command::Data {
-                statement: self.parse(Parser::parse_statement)?.into(),
+                statement: self.data_statement()?.into(),
                 explain,
                 copy: None,
             });
@@ -62,7 +60,9 @@ impl Tokens<'_> {
             return Ok(Command::Control(Control::Prepare(self.string()?)));
         }
         self.refuse(OTHER_VERBS)?;
-        if let Some(control) = self.control()? {
+        if let Some(control) = self.database_statement()? {
+            return Ok(Command::Control(control));
+        } else if let Some(control) = self.control()? {
             return Ok(Command::Control(control));
         }
         if self.eat("COPY") { self.copy() } else { self.definition() }
@@ -75,9 +75,11 @@ impl Tokens<'_> {
     }
 
     fn control(&mut self) -> Result<Option<Control>> {
-        Ok(Some(if self.eat("BEGIN") || self.eat("START TRANSACTION") {
+        Ok(Some(if self.eat("BEGIN") {
             self.noise();
-            Control::Begin(self.modes()?)
+            Control::Begin(self.modes()?, "BEGIN")
+        } else if self.eat("START TRANSACTION") {
+            Control::Begin(self.modes()?, "START TRANSACTION")
         } else if self.eat("COMMIT PREPARED") {
             Control::Decide(self.string()?, Decision::Commit)
         } else if self.eat("ROLLBACK PREPARED") {
@@ -135,47 +137,68 @@ impl Tokens<'_> {
         let mut modes = Modes::default();
         loop {
             if self.eat("ISOLATION LEVEL") {
-                let level = self.choose(&crate::settings::ISOLATION_LEVELS);
-                let level: Isolation = level.ok_or_else(|| self.expected("an isolation level"))?;
-                modes.isolation = Some(level);
+                let level = self.choose(&Level::ALL.map(|level| (level.name(), level)));
+                modes.isolation = Some(level.ok_or_else(|| self.expected("an isolation level"))?);
             } else if let Some(only) = self.choose(&[("READ ONLY", true), ("READ WRITE", false)]) {
                 modes.read_only = Some(only);
             } else if !(self.eat("DEFERRABLE") || self.eat("NOT DEFERRABLE")) {
                 // A snapshot is always safe, so there is nothing to defer.
                 return Ok(modes);
             }
-            self.eat_token(&Token::Comma);
+            self.eat(",");
         }
     }
 
-    fn setting(&mut self) -> Result<Name> {
+    pub(super) fn setting(&mut self) -> Result<Name> {
         let at = self.position();
-        let phrases =
-            [("TIME ZONE", "timezone"), ("TRANSACTION ISOLATION LEVEL", "transaction_isolation")];
-        match self.choose(&phrases) {
-            Some(name) => Ok(Name { text: name.into(), at }),
-            None => self.name(),
-        }
+        let phrases = [
+            ("TIME ZONE", "timezone"),
+            ("TRANSACTION ISOLATION LEVEL", "transaction_isolation"),
+            ("SESSION AUTHORIZATION", "session_authorization"),
+        ];
+        let text = match self.choose(&phrases) {
+            Some(name) => name.into(),
+            None => Vec::from_iter(self.dotted()?.into_iter().map(|part| part.text)).join("."),
+        };
+        Ok(Name { text: text.to_ascii_lowercase(), at })
     }
 
     fn set(&mut self) -> Result<Control> {
         let local = self.choose(&[("LOCAL", true), ("SESSION", false)]) == Some(true);
-        let name = self.setting()?;
-        if !self.eat("TO") && !self.eat_token(&Token::Eq) && name.text != "timezone" {
-            return Err(self.expected("TO or ="));
-        }
-        let value =
-            if self.eat("DEFAULT") { None } else { Some(self.list(Self::word)?.join(", ")) };
+        let (name, value) = self.setting_and_value()?;
         Ok(Control::Set { name, value, local, tag: "SET" })
+    }
+
+    /// What follows `SET`. No value means the default.
+    pub(super) fn setting_and_value(&mut self) -> Result<(Name, Option<String>)> {
+        let at = self.position();
+        let phrases = [("TIME ZONE", "timezone"), ("NAMES", "client_encoding"), ("SCHEMA", "search_path")];
+        let name = match self.choose(&phrases) {
+            Some(name) => Name { text: name.into(), at },
+            None => {
+                let name = self.setting()?;
+                let has_sign = self.eat("TO") || self.eat("=");
+                has_sign.then_some(name).ok_or_else(|| self.expected("TO or ="))?
+            }
+        };
+        if self.eat("DEFAULT") || (name.text == "timezone" && self.eat("LOCAL")) {
+            return Ok((name, None));
+        }
+        self.refuse(&["INTERVAL", "FROM CURRENT"])?;
+        let mut words = self.list(Self::word)?;
+        if name.text == "search_path" {
+            words.iter_mut().for_each(|word| *word = super::quoted(word).into_owned());
+        }
+        Ok((name, Some(words.join(", "))))
     }
 
     /// The value of a setting or an option.
     pub(super) fn word(&mut self) -> Result<String> {
-        match self.peek() {
-            Token::Word(_) => Ok(Name::of(&self.parse(Parser::parse_identifier)?)?.text),
-            Token::Number(..) => Ok(self.next().to_string()),
-            Token::Minus => Ok(self.integer()?.to_string()),
-            _ => self.string(),
+        let sign = self.choose(&[("-", "-"), ("+", "")]);
+        match (self.peek(), sign) {
+            (Token::Number, _) => Ok(format!("{}{}", sign.unwrap_or_default(), self.take())),
+            (Token::Word | Token::QuotedName | Token::String, None) => Ok(self.take()),
+            _ => Err(self.expected("a value")),
         }
     }
 }

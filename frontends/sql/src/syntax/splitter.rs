@@ -2,7 +2,7 @@
 
 /// What the text so far has left open.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub enum Lexer {
+pub enum Splitter {
     #[default]
     Code,
     Quoted {
@@ -32,7 +32,7 @@ fn length_of(text: &[u8], belongs: impl Fn(u8) -> bool) -> usize {
     text.iter().position(|byte| !belongs(*byte)).unwrap_or(text.len())
 }
 
-impl Lexer {
+impl Splitter {
     /// Passes over the start of `text`, which holds whole lines and is not empty. Returns what
     /// that was, and its length.
     pub fn step(&mut self, text: &[u8]) -> (Class, usize) {
