@@ -275,14 +275,18 @@ fn p5_no_fault_leaves_a_torn_or_stale_page() {
         for at in 0.. {
             let disk = base.after_kill();
             let store = Store::open(&disk, 16).unwrap();
+            // This loads the checksum map. A read that fails halts nothing.
+            store.get(1, AccessHint::Keep).unwrap();
             disk.fail_after(at, fault);
             let mut saved = [1; 13];
             let outcome = [(2, 12), (3, 5)].into_iter().try_for_each(|(byte, pages)| {
                 (1..=pages).rev().try_for_each(|page| store.set(page, byte))?;
                 store.save().map(|()| saved[1..=pages as usize].fill(byte))
             });
-            if outcome.is_ok() {
+            if !disk.has_failed() {
                 break;
+            } else if outcome.is_ok() {
+                continue;
             }
             let ios = disk.io_count();
             assert!(store.save().is_err() && disk.io_count() == ios, "J6: no retry");

@@ -129,6 +129,14 @@ impl Checkpoints {
         self.wakeup.iter().filter(|_| self.pacing.is_due(store)).for_each(Wakeup::notify);
     }
 
+    /// A large transaction has ended. A restart would still read all the journal that it held, so
+    /// if that is much, a checkpoint is due.
+    #[cold]
+    pub fn release_soon(&self, store: &Store) {
+        self.pacing.note_kept(store.journal.end().get() - store.journal.start().get());
+        self.wakeup.iter().filter(|_| self.pacing.is_due(store)).for_each(Wakeup::notify);
+    }
+
     /// Takes a checkpoint now, at full speed.
     pub fn take(&self, store: &Store) -> Result<()> {
         self.take_within(store, &self.exclude()).map(drop)
@@ -271,6 +279,7 @@ impl Checkpoints {
         }
 
         (self.carry_forward)(store);
+        self.pacing.forget_kept();
         // Undo needs the journal from the oldest open transaction's first step. A transaction that
         // has ended by now has its last record before the checkpoint's, and so is durable with it.
         let keep_from = store.versions.oldest_step().map_or(notes_from, |lsn| lsn.min(notes_from));

@@ -15,8 +15,8 @@
 //! large one has *credit*, by which all of these marks move out. It can then change a page many
 //! times for one write, and pays its debt with one checkpoint before it commits.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use koda_buffer::PAGE_BYTES;
@@ -51,6 +51,8 @@ pub(crate) struct Pacing {
     /// The debt that is left from before this open, until a checkpoint finishes.
     inherited_bytes: AtomicU64,
     credit_bytes: AtomicU64,
+    /// Whether more journal than the bound is kept for a transaction that has ended.
+    keeps_too_much: AtomicBool,
     /// The debt that the checkpoint under way allows by now, or zero.
     granted_bytes: AtomicU64,
     waiters: Mutex<()>,
@@ -67,6 +69,7 @@ impl Pacing {
             dirtied_pages: AtomicU64::new(0),
             inherited_bytes: AtomicU64::new(if inherited { half_bytes } else { 0 }),
             credit_bytes: AtomicU64::new(0),
+            keeps_too_much: AtomicBool::new(false),
             granted_bytes: AtomicU64::new(0),
             waiters: Mutex::new(()),
             progress: Condvar::new(),
@@ -83,9 +86,19 @@ impl Pacing {
     #[inline]
     pub fn is_due(&self, store: &Store) -> bool {
         let debt = self.debt(store);
-        debt >= self.half_bytes.min(LEAST_DUE_BYTES)
+        let pays = debt >= self.half_bytes.min(LEAST_DUE_BYTES)
             && (debt >= self.interval(store) + self.credit(store)
-                || self.inherited_bytes.load(Relaxed) > 0)
+                || self.inherited_bytes.load(Relaxed) > 0);
+        pays || self.keeps_too_much.load(Relaxed)
+    }
+
+    pub(super) fn note_kept(&self, journal_bytes: u64) {
+        self.keeps_too_much.fetch_or(journal_bytes / 2 > self.half_bytes, Relaxed);
+    }
+
+    /// A checkpoint is about to see what must be kept.
+    pub(super) fn forget_kept(&self) {
+        self.keeps_too_much.store(false, Relaxed);
     }
 
     /// The journal from one checkpoint to the next, which grows with the pages that each must write.

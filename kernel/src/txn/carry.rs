@@ -144,8 +144,7 @@ impl UndoChain {
     /// Journals a copy of each step, oldest first. Returns the last of them, and their headers.
     fn copy_steps(&self, store: &Store) -> Result<(Option<Lsn>, RecentSteps)> {
         // Copies that stop half way would only use up the room that a full disk needs for deletes.
-        let check_room = |bytes| store.journal.make_room_to_grow(SLACK_BYTES + bytes);
-        check_room(self.owed_bytes)?;
+        store.journal.make_room(SLACK_BYTES + self.owed_bytes)?;
         let mut reader = store.journal.reader();
         let mut recent = self.recent.latest_first();
         let mut steps = Vec::new();
@@ -159,7 +158,7 @@ impl UndoChain {
         let mut previous = None;
         for (lsn, in_memory) in steps.into_iter().rev() {
             store.journal.spill()?;
-            check_room(0)?;
+            store.check_room()?;
             let (Link { txn, origin, undo, .. }, _) =
                 self.decode(lsn, step_at(&mut reader, lsn, in_memory)?)?;
             let copy = RecordHeader::Carried { txn, previous, origin, undo }.record();

@@ -238,6 +238,9 @@ impl UndoChain {
     #[inline]
     pub fn end(&mut self, store: &Store) {
         self.end_credit(store, u64::MAX);
+        if self.promised_bytes > LARGE_BYTES {
+            store.checkpoints.release_soon(store);
+        }
         if self.promised_bytes > 0 {
             store.journal.withdraw_room(std::mem::take(&mut self.promised_bytes));
         }
