@@ -1,45 +1,94 @@
 //! Making a value into one of another type.
 
-use crate::{Error, ErrorKind, Numeric, Result, Rounding, Type, Value};
+use crate::error::Excerpt;
+use crate::float::{self, Float};
+use crate::locale::zone_of;
+use crate::time::YEAR_2000;
+use crate::{
+    Error, ErrorKind, Interval, Locale, Numeric, Result, Rounding, Time, Timestamp, TimestampTz,
+    Type, Value, Zone,
+};
 
 impl Type {
     /// Converts a value to be stored as this type. A number is rounded to the type's scale, and a
-    /// string is [parsed](Self::parse), with the errors of that.
+    /// string is [parsed](Self::parse), with the errors of that. Times are taken to be in UTC.
     ///
     /// It fails with [`OutOfRange`](ErrorKind::OutOfRange) or [`TooLong`](ErrorKind::TooLong) if
     /// the value does not fit, and with [`WrongType`](ErrorKind::WrongType) if its kind does not
     /// convert.
+    #[inline]
     pub fn assign(self, value: Value) -> Result<Value> {
+        self.convert(value, None)
+    }
+
+    /// Like [`assign`](Self::assign), in a locale.
+    #[inline]
+    pub fn assign_in(self, value: Value, locale: &Locale) -> Result<Value> {
+        self.convert(value, Some(locale))
+    }
+
+    /// Like [`assign`](Self::assign), but a string that is too long is cut short.
+    pub fn cast(self, value: Value) -> Result<Value> {
+        self.convert_or_cut(value, None)
+    }
+
+    /// Like [`cast`](Self::cast), in a locale.
+    pub fn cast_in(self, value: Value, locale: &Locale) -> Result<Value> {
+        self.convert_or_cut(value, Some(locale))
+    }
+
+    fn convert_or_cut(self, value: Value, locale: Option<&Locale>) -> Result<Value> {
+        match self.is_string() && !value.is_null() {
+            true => self.fit_string(value, true, locale),
+            false => self.convert(value, locale),
+        }
+    }
+
+    fn convert(self, value: Value, locale: Option<&Locale>) -> Result<Value> {
         Ok(match (value, self) {
             (Value::Null, _) => Value::Null,
             (Value::Integer(integer), _) if self.is_integer() => self.fit_integer(integer)?,
-            (value, Self::Unknown) => value,
+            (value, Self::Unknown) | (value @ Value::Text(_), Self::Text) => value,
+            (value, _) if self.is_string() => return self.fit_string(value, false, locale),
             (value, _) if self == value.ty() => value,
-            (value, _) if self.is_string() => return self.fit_string(value, false),
-            (Value::Text(text), _) => self.parse(&text)?,
+            (Value::Text(text) | Value::Padded(text), _) => self.read(&text, locale)?,
             (Value::Boolean(truth), Self::Integer) => Value::Integer(truth.into()),
             (Value::Integer(integer), Self::Boolean) => Value::Boolean(integer != 0),
             (Value::Integer(integer), Self::Real) => Value::Real(integer as f32),
             (Value::Integer(integer), Self::Double) => Value::Double(integer as f64),
             (Value::Integer(integer), _) if self.is_number() => self.fit_numeric(integer.into())?,
             (Value::Numeric(numeric), _) if self.is_number() => self.fit_numeric(numeric)?,
-            (Value::Real(real), _) if self.is_number() => self.fit_float(real.into(), 6)?,
-            (Value::Double(double), _) if self.is_number() => self.fit_float(double, 15)?,
-            (Value::Date(date), Self::Timestamp) => Value::Timestamp(date.into()),
-            (Value::Timestamp(timestamp), Self::Date) => Value::Date(timestamp.date()),
-            (value, _) => {
+            (Value::Real(real), _) if self.is_number() => {
+                self.fit_float(real.into(), <f32 as Float>::DIGITS)?
+            }
+            (Value::Double(double), _) if self.is_number() => {
+                self.fit_float(double, <f64 as Float>::DIGITS)?
+            }
+            (value, _) => self.fit_time(&value, zone_of(locale))?,
+        })
+    }
+
+    fn fit_time(self, value: &Value, zone: &Zone) -> Result<Value> {
+        Ok(match (value, self) {
+            (Value::Date(date), Self::Timestamp) => Timestamp::from(*date).into(),
+            (Value::Date(date), Self::TimestampTz) => Timestamp::from(*date).in_zone(zone)?.into(),
+            (Value::Timestamp(time), Self::Date) => time.date().into(),
+            (Value::Timestamp(time), Self::TimestampTz) => time.in_zone(zone)?.into(),
+            (Value::Timestamp(time), Self::Time) => {
+                time.is_finite().then(|| Time::wrapping(time.micros())).into()
+            }
+            (Value::TimestampTz(instant), Self::Date) => instant.local(zone)?.date().into(),
+            (Value::TimestampTz(instant), Self::Timestamp) => instant.local(zone)?.into(),
+            (Value::TimestampTz(instant), Self::Time) => {
+                instant.is_finite().then(|| Time::wrapping(zone.local(instant.micros()))).into()
+            }
+            (Value::Time(time), Self::Interval) => Interval::new(0, 0, time.micros()).into(),
+            (Value::Interval(interval), Self::Time) => Time::wrapping(interval.micros()).into(),
+            _ => {
                 let message = format!("cannot cast type {} to {self}", value.ty());
                 return Err(Error::new(ErrorKind::WrongType, message));
             }
         })
-    }
-
-    /// Like [`assign`](Self::assign), but a string that is too long is cut short.
-    pub fn cast(self, value: Value) -> Result<Value> {
-        match self.is_string() && !value.is_null() {
-            true => self.fit_string(value, true),
-            false => self.assign(value),
-        }
     }
 
     /// Fills a value of a `Char` type with blanks to its length. Others stay as they are.
@@ -66,21 +115,28 @@ impl Type {
     fn fit_numeric(self, numeric: Numeric) -> Result<Value> {
         match self {
             Self::Numeric => Ok(Value::Numeric(numeric)),
-            Self::Real => Ok(Value::Real(numeric.to_f64() as f32)),
-            Self::Double => Ok(Value::Double(numeric.to_f64())),
+            Self::Real => float::parse(&numeric.to_string()).map(Value::Real),
+            Self::Double => {
+                let quick = numeric.quick_f64();
+                quick.map_or_else(|| float::parse(&numeric.to_string()), Ok).map(Value::Double)
+            }
             Self::Decimal { precision, scale } => {
                 let rounded = numeric.round(scale.into(), Rounding::Nearest)?;
                 let whole_digits = i32::from(precision) - i32::from(scale);
-                if rounded.magnitude() > Some(whole_digits) || rounded.scale() != scale {
-                    let message = format!("numeric field overflow: {numeric} does not fit {self}");
+                let is_infinite = !numeric.is_finite() && !numeric.is_nan();
+                if rounded.magnitude() > Some(whole_digits) || is_infinite {
+                    let number = Excerpt(&numeric.to_string()).to_string();
+                    let message = format!("numeric field overflow: {number} does not fit {self}");
                     return Err(Error::new(ErrorKind::OutOfRange, message));
                 }
                 Ok(Value::Numeric(rounded))
             }
-            _ => {
-                let whole = numeric.round(0, Rounding::Nearest)?.mantissa();
-                self.fit_integer(whole.try_into().map_err(|_| Error::out_of_range(self))?)
+            _ if !numeric.is_finite() => {
+                let what = if numeric.is_nan() { "NaN" } else { "infinity" };
+                let message = format!("cannot convert {what} to {self}");
+                Err(Error::new(ErrorKind::Unsupported, message))
             }
+            _ => self.fit_integer(numeric.nearest_i64().ok_or_else(|| Error::out_of_range(self))?),
         }
     }
 
@@ -95,11 +151,7 @@ impl Type {
             {
                 Ok(Value::Real(real))
             }
-            Self::Numeric if float.is_finite() => {
-                let text = format!("{float:.*e}", digits - 1);
-                let (mantissa, exponent) = text.split_once('e').unwrap_or((&text, "0"));
-                self.parse(&format!("{}e{exponent}", mantissa.trim_end_matches('0')))
-            }
+            Self::Numeric => self.fit_numeric(Numeric::from_float(float, digits)?),
             Self::BigInt if (i64::MIN as f64..-(i64::MIN as f64)).contains(&whole) => {
                 self.fit_integer(whole as i64)
             }
@@ -107,12 +159,18 @@ impl Type {
         }
     }
 
-    fn fit_string(self, value: Value, cuts: bool) -> Result<Value> {
-        let text = match value {
-            Value::Text(text) => text,
-            Value::Boolean(truth) => truth.to_string().into(),
-            other => other.to_string().into(),
+    fn fit_string(self, value: Value, cuts: bool, locale: Option<&Locale>) -> Result<Value> {
+        let text = match (value, locale) {
+            (Value::Text(text), _) => text,
+            (Value::Padded(text), _) if matches!(self, Self::Char(_)) => text,
+            (Value::Padded(text), _) => text.trim_end_matches(' ').into(),
+            (Value::Boolean(truth), _) => truth.to_string().into(),
+            (other, Some(locale)) => other.display_in(locale).to_string().into(),
+            (other, None) => other.to_string().into(),
         };
+        if self == Self::Char(None) && text.ends_with(' ') {
+            return Ok(Value::Padded(text));
+        }
         let mut kept = &*text;
         if let Self::VarChar(Some(length)) | Self::Char(Some(length)) = self
             && text.len() > length as usize
@@ -128,5 +186,27 @@ impl Type {
             kept = kept.trim_end_matches(' ');
         }
         Ok(if kept.len() == text.len() { Value::Text(text) } else { kept.into() })
+    }
+}
+
+impl Value {
+    /// Rounds the seconds of a time, a timestamp, an instant or an interval to so many digits after
+    /// the point, as `timestamp(3)` does. Other values stay as they are.
+    pub fn rounded_to(self, digits: u8) -> Result<Self> {
+        let unit = 10i128.pow(6u32.saturating_sub(digits.into()));
+        let round = |micros: i128| (micros + micros.signum() * (unit / 2)) / unit * unit;
+        let timestamp = |time: Timestamp| {
+            time.map(|micros| round((micros - YEAR_2000).into()) as i64 + YEAR_2000)
+        };
+        Ok(match self {
+            Self::Time(time) => Time::from_micros(round(time.micros().into()) as i64)?.into(),
+            Self::Timestamp(time) => timestamp(time)?.into(),
+            Self::TimestampTz(instant) => TimestampTz::from_utc(timestamp(instant.utc())?).into(),
+            Self::Interval(interval) => {
+                let (months, days, micros) = interval.parts();
+                Interval::from_parts(months, days, round(micros))?.into()
+            }
+            other => other,
+        })
     }
 }

@@ -1,8 +1,11 @@
 //! Between values and Rust's own types.
 
-use crate::{Date, Error, ErrorKind, Numeric, Result, Timestamp, Value};
+use crate::{
+    Date, Error, ErrorKind, Interval, Numeric, Result, Time, Timestamp, TimestampTz, Value,
+};
 
 /// A Rust type that a [`Value`] can be read as. Null is read only as an `Option` or a `Value`.
+/// An instant can also be read as a [`Timestamp`], in UTC.
 pub trait FromValue<'a>: Sized {
     /// Fails with [`WrongType`](ErrorKind::WrongType) if the value is of another kind, and with
     /// [`OutOfRange`](ErrorKind::OutOfRange) if it does not fit.
@@ -18,7 +21,7 @@ fn mismatch(value: &Value, wanted: &str) -> Error {
 }
 
 macro_rules! conversions {
-    ($($rust:ty: $variant:ident($inner:ident) => $read:expr;)*) => {$(
+    ($($rust:ty: $variant:ident($inner:ident) => $read:expr $(, $also:pat => $other:expr)?;)*) => {$(
         impl<'a> From<$rust> for Value {
             #[inline]
             fn from(value: $rust) -> Self {
@@ -31,6 +34,7 @@ macro_rules! conversions {
             fn from_value(value: &'a Value) -> Result<Self> {
                 match value {
                     Value::$variant($inner) => Ok($read),
+                    $($also => Ok($other),)?
                     _ => Err(mismatch(value, stringify!($rust))),
                 }
             }
@@ -51,13 +55,16 @@ conversions! {
     i64: Integer(integer) => *integer;
     f32: Real(real) => *real;
     f64: Double(double) => *double;
-    Numeric: Numeric(numeric) => *numeric;
-    &'a str: Text(text) => text;
-    String: Text(text) => text.to_string();
+    Numeric: Numeric(numeric) => numeric.clone();
+    &'a str: Text(text) => text, Value::Padded(text) => text;
+    String: Text(text) => text.to_string(), Value::Padded(text) => text.to_string();
     &'a [u8]: Bytes(bytes) => bytes;
     Vec<u8>: Bytes(bytes) => bytes.to_vec();
     Date: Date(date) => *date;
-    Timestamp: Timestamp(timestamp) => *timestamp;
+    Timestamp: Timestamp(timestamp) => *timestamp, Value::TimestampTz(instant) => instant.utc();
+    TimestampTz: TimestampTz(instant) => *instant;
+    Time: Time(time) => *time;
+    Interval: Interval(interval) => *interval;
 }
 
 impl<T: Into<Value>> From<Option<T>> for Value {

@@ -11,7 +11,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum ErrorKind {
     /// The text is not a value of the type.
     InvalidText,
-    /// The text is not a date or a timestamp.
+    /// The text is not a date, a time or an interval.
     InvalidTime,
     /// The number does not fit the type.
     OutOfRange,
@@ -25,6 +25,41 @@ pub enum ErrorKind {
     WrongType,
     /// Stored bytes are not a row.
     Damaged,
+    /// A field in the text of an interval is too large.
+    IntervalOutOfRange,
+    /// An offset from UTC is too large.
+    OffsetOutOfRange,
+    /// There is no such zone or unit, or another argument has no meaning.
+    InvalidParameter,
+    /// The power or the root is no real number.
+    InvalidPower,
+    /// The logarithm is no real number.
+    InvalidLogarithm,
+    /// It is not supported, though PostgreSQL may take it.
+    Unsupported,
+}
+
+impl ErrorKind {
+    /// Its code in SQL.
+    #[doc(hidden)]
+    pub fn sqlstate(self) -> &'static str {
+        match self {
+            Self::Unsupported => "0A000",
+            Self::TooLong => "22001",
+            Self::OutOfRange => "22003",
+            Self::InvalidTime => "22007",
+            Self::TimeOutOfRange => "22008",
+            Self::OffsetOutOfRange => "22009",
+            Self::DivisionByZero => "22012",
+            Self::IntervalOutOfRange => "22015",
+            Self::InvalidLogarithm => "2201E",
+            Self::InvalidPower => "2201F",
+            Self::InvalidParameter => "22023",
+            Self::InvalidText => "22P02",
+            Self::WrongType => "42804",
+            Self::Damaged => "XX001",
+        }
+    }
 }
 
 /// A value that could not be read, converted or computed.
@@ -40,6 +75,16 @@ impl Error {
     #[cold]
     pub(crate) fn out_of_range(what: impl Display) -> Self {
         Self::new(ErrorKind::OutOfRange, format_args!("{what} out of range"))
+    }
+
+    #[cold]
+    pub(crate) fn division_by_zero() -> Self {
+        Self::new(ErrorKind::DivisionByZero, "division by zero")
+    }
+
+    #[cold]
+    pub(crate) fn unsupported(what: impl Display) -> Self {
+        Self::new(ErrorKind::Unsupported, format_args!("{what} is not supported"))
     }
 
     #[cold]

@@ -57,10 +57,18 @@ pub fn push(key: &mut Vec<u8>, value: &Value, order: Order) {
         Value::Integer(integer) => push_integer(key, *integer),
         Value::Date(date) => push_integer(key, date.days()),
         Value::Timestamp(timestamp) => push_integer(key, timestamp.micros()),
-        Value::Numeric(numeric) => push_numeric(key, *numeric),
+        Value::TimestampTz(instant) => push_integer(key, instant.micros()),
+        Value::Time(time) => push_integer(key, time.micros()),
+        Value::Interval(interval) => {
+            let (days, micros) = interval.length();
+            push_integer(key, days);
+            push_integer(key, micros);
+        }
+        Value::Numeric(numeric) => push_numeric(key, numeric),
         Value::Real(real) => push_float(key, (*real).into()),
         Value::Double(double) => push_float(key, *double),
         Value::Text(text) => push_bytes(key, text.as_bytes()),
+        Value::Padded(text) => push_bytes(key, text.trim_end_matches(' ').as_bytes()),
         Value::Bytes(bytes) => push_bytes(key, bytes),
     }
     if order.descending {
@@ -97,17 +105,31 @@ fn push_float(key: &mut Vec<u8>, float: f64) {
     key.extend_from_slice(&float_rank(float).to_be_bytes());
 }
 
-/// The first byte gives the sign and the magnitude. Pairs of digits follow, and then a zero.
-fn push_numeric(key: &mut Vec<u8>, numeric: Numeric) {
-    let Some(magnitude) = numeric.magnitude() else { return key.push(MIDDLE) };
+/// The first byte gives the sign and the magnitude, or says that a magnitude which is far from 0
+/// comes next. Pairs of digits follow, and then a zero.
+fn push_numeric(key: &mut Vec<u8>, numeric: &Numeric) {
+    const TINY: u8 = 0x81;
+    const HUGE: u8 = 0xfc;
+    const INFINITY: u8 = 0xfd;
+    const NAN: u8 = 0xfe;
     let start = key.len();
-    let digits = numeric.mantissa().unsigned_abs().to_string();
-    key.push((0xc0 + magnitude) as u8);
-    for pair in digits.trim_end_matches('0').as_bytes().chunks(2) {
-        key.push(1 + (pair[0] - b'0') * 10 + pair.get(1).map_or(0, |digit| digit - b'0'));
+    match numeric.magnitude() {
+        None if numeric.is_finite() => key.push(MIDDLE),
+        None => key.push(if numeric.is_nan() { NAN } else { INFINITY }),
+        Some(magnitude) => {
+            if magnitude.abs() < 60 {
+                key.push((0xc0 + magnitude) as u8);
+            } else {
+                key.push(if magnitude < 0 { TINY } else { HUGE });
+                push_integer(key, magnitude.into());
+            }
+            for pair in numeric.significant_digits().as_bytes().chunks(2) {
+                key.push(1 + (pair[0] - b'0') * 10 + pair.get(1).map_or(0, |digit| digit - b'0'));
+            }
+            key.push(0);
+        }
     }
-    key.push(0);
-    if numeric.mantissa() < 0 {
+    if numeric.is_negative() {
         invert(&mut key[start..]);
     }
 }

@@ -19,12 +19,15 @@
 //! Whatever fails gives an [`Error`], whose [`kind`](Error::kind) tells why. Nothing panics on bad
 //! input.
 
+#[doc(hidden)]
+pub mod calendar;
 mod cast;
 mod convert;
 mod error;
+mod float;
 pub mod key;
+mod locale;
 mod numeric;
-mod oid;
 pub mod row;
 mod text;
 mod time;
@@ -33,7 +36,8 @@ mod value;
 
 pub use convert::FromValue;
 pub use error::{Error, ErrorKind, Result};
+pub use locale::{DateOrder, IntervalStyle, Locale};
 pub use numeric::{Numeric, Rounding};
-pub use time::{Date, Timestamp};
+pub use time::{Date, Field, Interval, Time, Timestamp, TimestampTz, Zone};
 pub use types::Type;
 pub use value::Value;

@@ -6,7 +6,9 @@
 //! Reading fails only with [`Damaged`](ErrorKind::Damaged), for bytes that are not a row of this
 //! version.
 
-use crate::{Date, Error, ErrorKind, Numeric, Result, Timestamp, Value};
+use crate::{
+    Date, Error, ErrorKind, Interval, Numeric, Result, Time, Timestamp, TimestampTz, Value,
+};
 
 const VERSION: u8 = 1;
 
@@ -21,6 +23,14 @@ const TEXT: u8 = 7;
 const BYTES: u8 = 8;
 const DATE: u8 = 9;
 const TIMESTAMP: u8 = 10;
+const LONG_NUMERIC: u8 = 11;
+const NEGATIVE_INFINITY: u8 = 12;
+const INFINITY: u8 = 13;
+const NAN: u8 = 14;
+const TIMESTAMP_TZ: u8 = 15;
+const TIME: u8 = 16;
+const INTERVAL: u8 = 17;
+const PADDED: u8 = 18;
 
 /// The record of these values.
 pub fn encode<'a>(values: impl IntoIterator<Item = &'a Value>) -> Vec<u8> {
@@ -42,23 +52,50 @@ fn push(record: &mut Vec<u8>, value: &Value) {
         Value::Null => record.push(NULL),
         Value::Boolean(truth) => record.push(if *truth { TRUE } else { FALSE }),
         Value::Integer(integer) => push_number(record, INTEGER, (*integer).into()),
-        Value::Numeric(numeric) => {
-            push_number(record, NUMERIC, numeric.mantissa());
-            record.push(numeric.scale());
-        }
+        Value::Numeric(numeric) => match (numeric.mantissa(), u8::try_from(numeric.scale())) {
+            (Some(mantissa), Ok(scale)) => {
+                push_number(record, NUMERIC, mantissa);
+                record.push(scale);
+            }
+            _ => push_rare_numeric(record, numeric),
+        },
         Value::Real(real) => record.extend([REAL].into_iter().chain(real.to_le_bytes())),
         Value::Double(double) => record.extend([DOUBLE].into_iter().chain(double.to_le_bytes())),
         Value::Text(text) => push_bytes(record, TEXT, text.as_bytes()),
         Value::Bytes(bytes) => push_bytes(record, BYTES, bytes),
         Value::Date(date) => push_number(record, DATE, date.days().into()),
         Value::Timestamp(timestamp) => push_number(record, TIMESTAMP, timestamp.micros().into()),
+        Value::TimestampTz(instant) => push_number(record, TIMESTAMP_TZ, instant.micros().into()),
+        Value::Time(time) => push_number(record, TIME, time.micros().into()),
+        Value::Interval(interval) => {
+            push_number(record, INTERVAL, interval.months().into());
+            push_untagged(record, interval.days().into());
+            push_untagged(record, interval.micros().into());
+        }
+        Value::Padded(text) => push_bytes(record, PADDED, text.as_bytes()),
     }
+}
+
+fn push_rare_numeric(record: &mut Vec<u8>, numeric: &Numeric) {
+    match numeric.mantissa_bytes() {
+        Some(bytes) => {
+            push_bytes(record, LONG_NUMERIC, &bytes);
+            push_untagged(record, numeric.scale().into());
+        }
+        None if numeric.is_nan() => record.push(NAN),
+        None => record.push(if numeric.is_negative() { NEGATIVE_INFINITY } else { INFINITY }),
+    }
+}
+
+#[inline]
+fn push_number(record: &mut Vec<u8>, tag: u8, number: i128) {
+    record.push(tag);
+    push_untagged(record, number);
 }
 
 /// The sign goes in the lowest bit, and then seven bits in each byte.
 #[inline]
-fn push_number(record: &mut Vec<u8>, tag: u8, number: i128) {
-    record.push(tag);
+fn push_untagged(record: &mut Vec<u8>, number: i128) {
     let mut bits = ((number << 1) ^ (number >> 127)) as u128;
     while bits >= 0x80 {
         record.push(bits as u8 | 0x80);
@@ -126,8 +163,8 @@ impl<'a> Fields<'a> {
         for _ in 0..count {
             let Some(tag) = self.byte() else { break };
             let passed = match tag {
-                TEXT | BYTES => self.bytes().is_some(),
-                INTEGER | DATE | TIMESTAMP => self.integer().is_some(),
+                TEXT | BYTES | PADDED => self.bytes().is_some(),
+                INTEGER | DATE | TIMESTAMP | TIMESTAMP_TZ | TIME => self.integer().is_some(),
                 _ => self.rarer_value(tag).is_some(),
             };
             if !passed {
@@ -142,12 +179,22 @@ impl<'a> Fields<'a> {
         Some(match tag {
             NULL => Value::Null,
             FALSE | TRUE => Value::Boolean(tag == TRUE),
-            NUMERIC => Value::Numeric(Numeric::new(self.number()?, self.byte()?).ok()?),
+            NUMERIC => Value::Numeric(Numeric::new(self.number()?, self.byte()?.into()).ok()?),
+            LONG_NUMERIC => {
+                Numeric::from_mantissa_bytes(self.bytes()?, self.narrow()?).ok()?.into()
+            }
+            NEGATIVE_INFINITY => Numeric::NEG_INFINITY.into(),
+            INFINITY => Numeric::INFINITY.into(),
+            NAN => Numeric::NAN.into(),
             REAL => Value::Real(f32::from_le_bytes(self.0.split_off(..4)?.try_into().ok()?)),
             DOUBLE => Value::Double(f64::from_le_bytes(self.0.split_off(..8)?.try_into().ok()?)),
             BYTES => self.bytes()?.into(),
-            DATE => Value::Date(Date::from_days(self.integer()?).ok()?),
-            TIMESTAMP => Value::Timestamp(Timestamp::from_micros(self.integer()?).ok()?),
+            DATE => Date::from_stored(self.integer()?)?.into(),
+            TIMESTAMP => Timestamp::from_stored(self.integer()?)?.into(),
+            TIMESTAMP_TZ => TimestampTz::from_utc(Timestamp::from_stored(self.integer()?)?).into(),
+            TIME => Time::from_micros(self.integer()?).ok()?.into(),
+            INTERVAL => Interval::new(self.narrow()?, self.narrow()?, self.integer()?).into(),
+            PADDED => Value::Padded(str::from_utf8(self.bytes()?).ok()?.into()),
             _ => return None,
         })
     }
@@ -159,8 +206,13 @@ impl<'a> Fields<'a> {
 
     #[inline]
     fn bytes(&mut self) -> Option<&'a [u8]> {
-        let length: usize = self.integer()?.try_into().ok()?;
+        let length: usize = self.narrow()?;
         self.0.split_off(..length)
+    }
+
+    #[inline]
+    fn narrow<N: TryFrom<i64>>(&mut self) -> Option<N> {
+        self.integer()?.try_into().ok()
     }
 
     #[inline]

@@ -18,10 +18,10 @@ pub enum Type {
     Numeric,
     /// A [`Numeric`](crate::Numeric) that is rounded to a fixed scale.
     Decimal {
-        /// How many digits it may have in all.
+        /// How many digits it may have in all, from 1 to 1,000.
         precision: u16,
-        /// How many of them follow the point.
-        scale: u8,
+        /// How many of them follow the point, from -1,000 to 1,000. At -2 it is rounded to hundreds.
+        scale: i16,
     },
     /// A binary fraction of 32 bits.
     Real,
@@ -31,8 +31,8 @@ pub enum Type {
     Text,
     /// A string of at most so many characters, if a number is given.
     VarChar(Option<u32>),
-    /// Like `VarChar`, but trailing blanks mean nothing. A value is kept without them, and
-    /// [padded](Self::pad) for show.
+    /// Like `VarChar`, but trailing blanks mean nothing. With a length, a value is kept without
+    /// them and [padded](Self::pad) for show. With none, it keeps those that it has.
     Char(Option<u32>),
     /// Any bytes.
     Bytes,
@@ -40,6 +40,12 @@ pub enum Type {
     Date,
     /// A day and a time, with no zone.
     Timestamp,
+    /// An instant.
+    TimestampTz,
+    /// A time of day, with no zone.
+    Time,
+    /// A length of time.
+    Interval,
     /// That of a null or a literal which nothing has given a type yet.
     Unknown,
 }
@@ -102,6 +108,9 @@ impl Display for Type {
             Self::Bytes => "bytea",
             Self::Date => "date",
             Self::Timestamp => "timestamp without time zone",
+            Self::TimestampTz => "timestamp with time zone",
+            Self::Time => "time without time zone",
+            Self::Interval => "interval",
             Self::Unknown => "unknown",
         })
     }

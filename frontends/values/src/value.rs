@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use crate::{Date, Numeric, Timestamp, Type};
+use crate::{Date, Interval, Numeric, Time, Timestamp, TimestampTz, Type};
 
 /// One value. It is cheap to clone, and displays as PostgreSQL writes it.
 ///
@@ -33,6 +33,16 @@ pub enum Value {
     Date(Date),
     /// A day and a time.
     Timestamp(Timestamp),
+    /// An instant.
+    TimestampTz(TimestampTz),
+    /// A time of day.
+    Time(Time),
+    /// A length of time.
+    Interval(Interval),
+    /// A string of the type `character`, with its trailing blanks. It is shown and read with them,
+    /// but is compared as the `Text` without them.
+    #[doc(hidden)]
+    Padded(Arc<str>),
 }
 
 impl Value {
@@ -54,11 +64,23 @@ impl Value {
             Self::Numeric(_) => (2, Type::Numeric),
             Self::Real(_) => (3, Type::Real),
             Self::Double(_) => (4, Type::Double),
-            Self::Text(_) => (5, Type::Text),
+            Self::Text(_) | Self::Padded(_) => (5, Type::Text),
             Self::Bytes(_) => (6, Type::Bytes),
             Self::Date(_) => (7, Type::Date),
             Self::Timestamp(_) => (8, Type::Timestamp),
-            Self::Null => (9, Type::Unknown),
+            Self::TimestampTz(_) => (9, Type::TimestampTz),
+            Self::Time(_) => (10, Type::Time),
+            Self::Interval(_) => (11, Type::Interval),
+            Self::Null => (12, Type::Unknown),
+        }
+    }
+
+    /// As much of a string as is compared.
+    pub(crate) fn unpadded(&self) -> Option<&str> {
+        match self {
+            Self::Text(text) => Some(text),
+            Self::Padded(text) => Some(text.trim_end_matches(' ')),
+            _ => None,
         }
     }
 
@@ -69,7 +91,8 @@ impl Value {
         const SHARING_BYTES: usize = 32;
         size_of::<Self>()
             + match self {
-                Self::Text(text) => SHARING_BYTES + text.len(),
+                Self::Text(text) | Self::Padded(text) => SHARING_BYTES + text.len(),
+                Self::Numeric(number) => number.shared_bytes().map_or(0, |n| SHARING_BYTES + n),
                 Self::Bytes(bytes) => SHARING_BYTES + bytes.len(),
                 _ => 0,
             }
@@ -98,7 +121,10 @@ impl Ord for Value {
             (Self::Bytes(a), Self::Bytes(b)) => a.cmp(b),
             (Self::Date(a), Self::Date(b)) => a.cmp(b),
             (Self::Timestamp(a), Self::Timestamp(b)) => a.cmp(b),
-            _ => self.kind().0.cmp(&other.kind().0),
+            (Self::TimestampTz(a), Self::TimestampTz(b)) => a.cmp(b),
+            (Self::Time(a), Self::Time(b)) => a.cmp(b),
+            (Self::Interval(a), Self::Interval(b)) => a.cmp(b),
+            _ => (self.kind().0, self.unpadded()).cmp(&(other.kind().0, other.unpadded())),
         }
     }
 }
