@@ -58,6 +58,19 @@ impl Intents {
         lane.extract_if(.., |intent| intent.owner == owner).fold(false, |any, own| any | own.copied)
     }
 
+    /// Leaves the owner no more of `resource` in its lane than `mode` covers.
+    pub fn weaken(&self, lane: usize, owner: Owner, resource: Resource, mode: Option<Mode>) {
+        self.lanes[lane].lock().retain_mut(|intent| {
+            if (intent.owner, intent.resource) != (owner, resource) {
+                return true;
+            }
+            if mode.is_some_and(|mode| !mode.covers(intent.mode)) {
+                intent.mode = Mode::IntentShared;
+            }
+            mode.is_some()
+        });
+    }
+
     /// From now until [`Intents::reopen`], `shared_table` has every lock there is.
     #[cold]
     pub fn close(&self, shared_table: &LockTable) {

@@ -27,8 +27,10 @@
 //! | `locker` | record one transaction's locks |
 //! | `manager` | lock down the hierarchy, and escalate |
 //! | `upgrades` | learn which reads lead to writes |
+//! | `grants` | go back to the locks of a savepoint |
 //! | `holdings` | save and restore the locks of a prepared transaction |
 
+mod grants;
 mod holdings;
 mod intents;
 mod lock_table;
@@ -41,6 +43,7 @@ mod stats;
 mod sync;
 mod upgrades;
 
+pub use grants::GrantMark;
 pub use holdings::{Holdings, TableHoldings};
 pub use locker::{KeyMark, Locker};
 pub use manager::LockManager;
@@ -63,14 +66,23 @@ pub struct AreaId(pub u32);
 pub struct TableId {
     /// The area that holds it.
     pub area: AreaId,
-    /// No other table has this, in any area.
+    /// No other table has this, in any area. It is below 2⁶³, except for [tags](Self::tags).
     pub number: u64,
+}
+
+impl TableId {
+    /// Where this table's tags are locked: names that are apart from its keys and ranges. They are
+    /// the keys of a table of their own, so not even an escalation makes the two kinds meet.
+    /// [`Holdings`] are stored, so this is part of the format.
+    pub fn tags(self) -> Self {
+        Self { number: self.number | 1 << 63, ..self }
+    }
 }
 
 /// Why a lock was not granted. The owner keeps the locks that it had.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum LockError {
-    /// This owner was chosen to break a cycle, and must let go of everything.
+    /// This owner was chosen to break a cycle, and the others wait until it lets go.
     Deadlock {
         /// Each of these waits for the next, and the last for the first, which is the victim.
         cycle: Vec<Owner>,

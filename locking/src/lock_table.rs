@@ -123,6 +123,14 @@ impl LockTable {
         self.update(resource, |entry| entry.release(owner));
     }
 
+    /// Leaves `owner` no more of `resource` than `mode`, where `None` is no lock.
+    pub fn weaken(&self, owner: Owner, resource: Resource, mode: Option<Mode>) {
+        match mode {
+            Some(mode) => self.update(resource, |entry| entry.weaken(owner, mode)),
+            None => self.release(owner, resource),
+        }
+    }
+
     /// Has the readers of `resource` take turns (K7).
     #[cold]
     pub fn start_turns(&self, resource: Resource) {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
+use crate::grants::Grant;
 use crate::lock_table::{LockRequest, Rank};
 use crate::sync::Map;
 use crate::{AreaId, LockError, Mode, Owner, Resource, TableId};
@@ -37,6 +38,9 @@ pub struct Locker {
     pub(crate) left_lane: bool,
     /// The owner has asked for a strong mode, and keeps the lanes closed until it ends.
     pub(crate) closed_lanes: bool,
+    pub(crate) logs_grants: bool,
+    /// Oldest first.
+    pub(crate) grants: Vec<Grant>,
 }
 
 /// What a locker holds on and in one table.
@@ -78,6 +82,8 @@ impl Locker {
             lane: crate::sync::lane(),
             left_lane: false,
             closed_lanes: false,
+            logs_grants: false,
+            grants: Vec::new(),
         }
     }
 
@@ -145,7 +151,7 @@ impl Locker {
     pub(crate) fn add_table(&mut self, id: TableId, mode: Mode) -> usize {
         let keys = SmallVec::new();
         self.tables.push(TableLocks { id, mode, keys, in_range_table: false, count: 0 });
-        if self.tables.len() > FEW_TABLES {
+        if self.tables.len() > FEW_TABLES || self.places.is_some() {
             let places = self.places.get_or_insert_default();
             let unlisted = self.tables.iter().enumerate().skip(places.len());
             places.extend(unlisted.map(|(place, locks)| (locks.id, place)));
@@ -153,7 +159,17 @@ impl Locker {
         self.tables.len() - 1
     }
 
+    /// Forgets a table in which nothing is locked. The last one takes its place.
+    pub(crate) fn remove_table(&mut self, place: usize) {
+        let removed = self.tables.swap_remove(place);
+        if let Some(places) = &mut self.places {
+            places.remove(&removed.id);
+            places.extend(self.tables.get(place).map(|moved| (moved.id, place)));
+        }
+    }
+
     pub(crate) fn forget_tables(&mut self) {
+        self.forget_grants();
         self.tables.clear();
         self.places = None;
         self.scan_turns.clear();

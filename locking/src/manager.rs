@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use crate::grants::Grant;
 use crate::intents::Intents;
 use crate::lock_table::{LockRequest, LockTable};
 use crate::locker::TableLocks;
@@ -30,7 +31,7 @@ const MAX_LOCKS_PER_TABLE: usize = 16 * ESCALATE_EVERY;
 #[derive(Debug)]
 pub struct LockManager {
     pub(crate) shared_table: LockTable,
-    intents: Intents,
+    pub(crate) intents: Intents,
     pub(crate) ranges: Ranges,
 }
 
@@ -56,6 +57,7 @@ impl LockManager {
             self.shared_table.yield_to_holder();
         }
         self.lock_whole(locker, Resource::Area(area), mode)?;
+        locker.log(Grant::Area { area, was: place.map(|place| locker.areas[place].1) });
         match place {
             Some(place) => locker.areas[place].1 = locker.areas[place].1.join(mode),
             None => locker.areas.push((area, mode)),
@@ -114,10 +116,12 @@ impl LockManager {
         let Some(place) = locker.place(mark.table) else { return };
         let owner = locker.owner();
         let locks = &mut locker.tables[place];
-        for hash in locks.keys.drain(mark.keys.min(locks.keys.len())..) {
+        let count = locks.keys.len().saturating_sub(mark.keys);
+        for hash in locks.keys.drain(locks.keys.len() - count..) {
             self.shared_table.release(owner, Resource::Key(hash));
-            locks.count -= 1;
         }
+        locks.count -= count;
+        locker.unlog_keys(count);
     }
 
     /// Gets ready to lock keys of `table` in `mode` under a latch. Call it before each step, with
@@ -151,6 +155,7 @@ impl LockManager {
                 Mode::Exclusive,
             )?;
             locker.has_ranges = true;
+            locker.log(Grant::Ranges);
         }
         Ok(())
     }
@@ -291,9 +296,15 @@ impl LockManager {
             locks.mode.covers(mode.intention()),
             "K6: a key is locked without intent on its table"
         );
-        let hash = hash(locks.id, key);
+        let (table, hash) = (locks.id, hash(locks.id, key));
+        let was = match locker.logs_grants && mode != Mode::Shared {
+            true => self.shared_table.mode_of(request.owner, Resource::Key(hash)),
+            false => None,
+        };
         if self.shared_table.acquire(request, Resource::Key(hash), mode)? {
             self.add_key(locker, place, hash);
+        } else if let Some(was) = was.filter(|was| !was.covers(mode)) {
+            locker.log(Grant::Upgrade { table, hash, was });
         }
         Ok(())
     }
@@ -302,6 +313,8 @@ impl LockManager {
     #[inline]
     pub(crate) fn add_key(&self, locker: &mut Locker, place: usize, hash: u64) {
         locker.has_keys = true;
+        let (table, index) = (locker.tables[place].id, locker.tables[place].keys.len());
+        locker.log(Grant::Key { table, hash, index, guards_read: true });
         let locks = &mut locker.tables[place];
         locks.keys.push(hash);
         locks.count += 1;
@@ -325,6 +338,7 @@ impl LockManager {
         }
         self.lock_area(locker, table.area, mode.intention())?;
         self.lock_whole(locker, Resource::Table(table.number), mode)?;
+        locker.log(Grant::Table { table, was: place.map(|place| locker.tables[place].mode) });
         let place = place.unwrap_or_else(|| locker.add_table(table, mode));
         locker.tables[place].mode = locker.tables[place].mode.join(mode);
         Ok(place)
@@ -367,8 +381,9 @@ impl LockManager {
         );
         if self.shared_table.try_acquire(owner, Resource::Table(locks.id.number), mode).is_ok() {
             assert!(mode.covers(locks.mode), "L4: escalation weakens the lock on a table");
-            locks.mode = mode;
-            self.release_escalated(owner, locks);
+            let (table, was) = (locks.id, std::mem::replace(&mut locks.mode, mode));
+            locker.log(Grant::Table { table, was: Some(was) });
+            self.release_escalated(locker, place);
         }
     }
 
@@ -378,14 +393,17 @@ impl LockManager {
         let TableLocks { id, mode, count, .. } = locker.tables[place];
         if count >= MAX_LOCKS_PER_TABLE {
             self.lock_table(locker, id, escalated(mode))?;
-            self.release_escalated(locker.owner(), &mut locker.tables[place]);
+            self.release_escalated(locker, place);
         }
         Ok(())
     }
 
     /// Lets go of the locks inside a table, which the lock on the table now stands for (L4).
     #[cold]
-    fn release_escalated(&self, owner: Owner, locks: &mut TableLocks) {
+    fn release_escalated(&self, locker: &mut Locker, place: usize) {
+        let owner = locker.owner();
+        locker.log(Grant::Escalation(locker.tables[place].id));
+        let locks = &mut locker.tables[place];
         assert!(locks.mode.covers(Mode::Shared), "L4: an intention lock cannot stand for keys");
         debug_assert!(
             locks
@@ -421,7 +439,7 @@ pub(crate) fn hash(table: TableId, key: &[u8]) -> u64 {
 }
 
 /// The table lock that covers whatever may have been locked under `held`.
-fn escalated(held: Mode) -> Mode {
+pub(crate) fn escalated(held: Mode) -> Mode {
     if Mode::Shared.covers(held) { Mode::Shared } else { Mode::Exclusive }
 }
 

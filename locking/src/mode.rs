@@ -63,6 +63,11 @@ impl Mode {
     pub(crate) fn intention(self) -> Mode {
         if Shared.covers(self) { IntentShared } else { IntentExclusive }
     }
+
+    /// The weakest mode that still guards all that may have been read under this one.
+    pub(crate) fn reading_part(self) -> Mode {
+        if self.covers(Shared) { Shared } else { IntentShared }
+    }
 }
 
 #[cfg(test)]

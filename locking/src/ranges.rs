@@ -134,6 +134,19 @@ impl Ranges {
         Some(holder)
     }
 
+    /// Forgets the key that the owner wanted. Returns whether it has any interval in the table.
+    pub fn unwant(&self, owner: Owner, table: TableId) -> bool {
+        let mut tables = self.shard(table).tables.lock();
+        let Some(TableRanges { held, wanted }) = tables.get_mut(&table) else { return false };
+        wanted.remove(&owner);
+        let has_any = held.get(&owner).is_some_and(|mine| !mine.0.is_empty());
+        drop(tables);
+        if !has_any {
+            self.release(owner, table);
+        }
+        has_any
+    }
+
     pub fn release(&self, owner: Owner, table: TableId) {
         let shard = self.shard(table);
         let mut tables = shard.tables.lock();

@@ -15,7 +15,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The transaction was rolled back to break a cycle of waits. Run it again.
+    /// The transaction was rolled back to break a cycle of waits. Run it again. If it
+    /// [survives deadlocks](crate::Transaction::set_survives_deadlock), only the call has failed.
     Deadlock,
     /// A lock was not granted in time. The call did nothing, and the transaction can go on.
     LockTimeout,
@@ -75,6 +76,9 @@ pub enum ErrorKind {
     TargetExists,
     /// An operator has [forced](crate::Control::force) another outcome on the prepared transaction.
     Forced,
+    /// A transaction that [reads from a snapshot](crate::Isolation) has met a commit that the
+    /// snapshot does not see. Roll it back, and run it again.
+    Conflict,
 }
 
 wire_enum!(ErrorKind {
@@ -106,6 +110,7 @@ wire_enum!(ErrorKind {
     Forked,
     TargetExists,
     Forced,
+    Conflict,
 });
 
 /// Singles out a failure that has a remedy of its own, among others of its [kind](ErrorKind).
@@ -175,7 +180,10 @@ impl Error {
     pub fn is_retryable(&self) -> bool {
         matches!(
             self.kind(),
-            ErrorKind::Deadlock | ErrorKind::LockTimeout | ErrorKind::SnapshotExpired
+            ErrorKind::Deadlock
+                | ErrorKind::Conflict
+                | ErrorKind::LockTimeout
+                | ErrorKind::SnapshotExpired
         )
     }
 

@@ -16,6 +16,31 @@ pub enum Isolation {
     RepeatableRead,
     /// A record may change as soon as it has been read.
     ReadCommitted,
+    /// Serializable, but with no locks while it only reads: until then it reads from a snapshot of
+    /// the durable commits, which is taken at its first read.
+    ///
+    /// Before its first lock, it [locks all that it has read](crate::Transaction::start_locking).
+    /// That call fails with [`Conflict`](crate::ErrorKind::Conflict) if any of it has changed.
+    /// Otherwise it goes on as `Serializable`, as does one that has locked something already.
+    SerializableSnapshot,
+    /// Snapshot isolation. It reads one snapshot, which is taken at its first read or write, and its
+    /// own changes. A write or a locking read fails with [`Conflict`](crate::ErrorKind::Conflict) if
+    /// a commit that the snapshot does not see has changed that key.
+    ///
+    /// It is not serializable: two transactions may each change what the other has only read.
+    Snapshot,
+}
+
+impl Isolation {
+    #[inline]
+    pub(crate) fn uses_snapshot(self) -> bool {
+        matches!(self, Self::SerializableSnapshot | Self::Snapshot)
+    }
+
+    /// Whether what it reads under a lock must stay locked until it ends.
+    pub(crate) fn keeps_read_locks(self) -> bool {
+        !matches!(self, Self::ReadCommitted | Self::Snapshot)
+    }
 }
 
 /// What a transaction does when another holds a lock that it needs. A deadlock is broken at once
@@ -45,7 +70,8 @@ impl LockWait {
 }
 
 /// How to lock a whole table or storage area. Reading a record takes `IntentShared` on both by
-/// itself, and writing one takes `IntentExclusive`.
+/// itself, and writing one takes `IntentExclusive`. [Rows](crate::Transaction::lock_row) and
+/// [tags](crate::Transaction::lock_tag) take some of these modes too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum LockMode {

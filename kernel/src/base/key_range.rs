@@ -98,12 +98,35 @@ impl Interval {
         Self { start, end }
     }
 
+    pub(crate) fn of_key(key: &[u8]) -> Self {
+        Self { start: edge(key), end: Some(successor(key)) }
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.end.as_ref().is_some_and(|end| *end <= self.start)
     }
 
     pub(crate) fn contains(&self, key: &[u8]) -> bool {
         *self.start <= *key && self.end.as_deref().is_none_or(|end| key < end)
+    }
+
+    /// Whether some key is in both. Neither may be empty.
+    pub(crate) fn overlaps(&self, other: &Interval) -> bool {
+        self.contains(&other.start) || other.contains(&self.start)
+    }
+
+    /// Whether no key lies between the two. Neither may be empty.
+    pub(crate) fn touches(&self, other: &Interval) -> bool {
+        let reaches = |a: &Self, b: &Self| a.end.as_ref().is_none_or(|end| *end >= b.start);
+        reaches(self, other) && reaches(other, self)
+    }
+
+    /// Grows to take in `other`, and all between.
+    pub(crate) fn cover(&mut self, other: Interval) {
+        if other.start < self.start {
+            self.start = other.start;
+        }
+        self.end = self.end.take().zip(other.end).map(|(own, other)| own.max(other));
     }
 
     /// Whether a scan of `other` in `direction` starts inside this.

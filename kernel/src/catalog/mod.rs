@@ -34,7 +34,7 @@ use crate::store::Store;
 
 /// Tells one open database in this process from another, so that handles cannot be mixed up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Opening(u64);
+pub(crate) struct Opening(pub u64);
 
 /// Each class has names of its own. A sequence is a table that has a counter and no records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -13,10 +13,10 @@ use crate::base::{Compression, Error, ErrorKind, MAX_KEY_BYTES, Organization, Re
 use crate::catalog::counter::Counter;
 use crate::catalog::ghost_ranges::GhostRanges;
 use crate::catalog::{Class, Entry, Opening, TreeRef};
-use crate::mvcc::View;
+use crate::mvcc::Sight;
 
 /// A transaction, and the tree that it gave the table. `None` means that it dropped the table.
-type Event = (TxnId, Option<TreeRef>);
+pub(crate) type Event = (TxnId, Option<TreeRef>);
 
 /// A table or a sequence. Its name and its tree change only under its exclusive lock, so any lock
 /// on it keeps them still.
@@ -106,9 +106,9 @@ impl TableState {
     }
 
     #[inline]
-    pub fn tree_in(&self, view: &View) -> Result<TreeRef> {
-        self.last_tree(|txn| view.sees(txn)).ok_or_else(|| {
-            let message = format!("{self} did not exist when snapshot {} began", view.number);
+    pub fn tree_in(&self, sight: Sight<'_>) -> Result<TreeRef> {
+        self.last_tree(|txn| sight.sees(txn)).ok_or_else(|| {
+            let message = format!("{self} did not exist when snapshot {} began", sight.view.id);
             Error::new(ErrorKind::TableGone, message)
         })
     }
@@ -119,6 +119,26 @@ impl TableState {
             false => self.first.1.filter(|_| sees(self.first.0)),
             true => self.history.lock().iter().rfind(|(by, _)| sees(*by))?.1,
         }
+    }
+
+    /// The last thing that has happened to it, whether or not that is committed.
+    #[inline]
+    pub fn last_event(&self) -> Option<Event> {
+        match self.reshaped.load(SeqCst) {
+            false => Some(self.first),
+            true => self.history.lock().last().copied(),
+        }
+    }
+
+    /// Whether it has been made, truncated or dropped after all that `sight` sees, by a transaction
+    /// that `counts`. That one cannot roll back while it is asked about.
+    #[inline]
+    pub fn is_reshaped_since(&self, sight: Sight<'_>, counts: impl Fn(TxnId) -> bool) -> bool {
+        if !self.reshaped.load(SeqCst) && sight.sees(self.first.0) {
+            return false;
+        }
+        let history = self.history.lock();
+        history.iter().rev().map(|&(by, _)| by).take_while(|&by| !sight.sees(by)).any(counts)
     }
 
     /// The transaction that made its present tree. The caller has a lock on the table.

@@ -90,7 +90,7 @@ impl Database {
 
     /// The same handle again, which allocates nothing.
     #[inline]
-    fn share(&self) -> Self {
+    pub(crate) fn share(&self) -> Self {
         Self(self.0.clone())
     }
 
@@ -176,12 +176,15 @@ impl Database {
     ///
     /// If the transaction becomes a deadlock's victim, `body` is run again in a new one, whatever
     /// it returned, up to [`Options::max_restarts`] times. So it should have no effects outside
-    /// the transaction. Nothing else is retried.
+    /// the transaction. The same goes for a [`Conflict`](ErrorKind::Conflict) under
+    /// [`SerializableSnapshot`](crate::Isolation::SerializableSnapshot), and the new transaction
+    /// then locks from the start. After a conflict or a deadlock that has failed only one call,
+    /// `body` is run again if it returns an error. Nothing else is retried.
     ///
     /// `body` may use any error type that an [`Error`] converts to.
     ///
     /// It fails as [`begin`](Self::begin), `body` and [`Transaction::commit`] do, and with
-    /// [`Deadlock`](ErrorKind::Deadlock) once it has run out of restarts.
+    /// [`Deadlock`](ErrorKind::Deadlock) or `Conflict` once it has run out of restarts.
     pub fn transact<T, E: From<Error>>(
         &self,
         mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
@@ -192,7 +195,8 @@ impl Database {
             let mut txn = Transaction::begin(self.share(), first_attempt)?;
             let attempt = txn.attempt();
             let outcome = body(&mut txn);
-            let Some(deadlock) = txn.deadlock() else {
+            let reason = txn.parts().1.reason_to_retry(outcome.is_err()).cloned();
+            let Some(reason) = reason else {
                 if outcome.is_ok() {
                     txn.commit()?
                 } else {
@@ -202,9 +206,9 @@ impl Database {
             };
             if restarts == self.engine().max_restarts {
                 txn.rollback()?;
-                return Err(deadlock.into());
+                return Err(reason.into());
             }
-            txn.discard();
+            txn.discard()?;
             first_attempt.get_or_insert(attempt);
             restarts += 1;
             back_off(restarts);
@@ -284,6 +288,12 @@ impl Database {
     /// too.
     pub fn id(&self) -> u64 {
         self.engine().store.journal.id()
+    }
+
+    /// A number that its clones have too, and no other open in this process ever has.
+    #[doc(hidden)]
+    pub fn instance_id(&self) -> u64 {
+        self.engine().catalog.opening.0
     }
 
     /// The kind of I/O in use: `direct` or `buffered`, a plus sign, and `io_uring` or `plain`.

@@ -24,9 +24,9 @@ impl Transaction {
     /// That suits counting a failed attempt.
     ///
     /// It runs again if a later rollback undoes those changes. If it fails, it has no effect. It
-    /// does not run for a deadlock's victim, for an [abort](crate::Control::abort), or after a
-    /// restart. It should not own a [`Database`](crate::Database): in a prepared transaction, that
-    /// would keep the database open.
+    /// does not run for a deadlock's victim, for an attempt that `transact` makes again, for an
+    /// [abort](crate::Control::abort), or after a restart. It should not own a
+    /// [`Database`](crate::Database): in a prepared transaction, that would keep the database open.
     pub fn on_rollback(
         &mut self,
         fallback: impl Fn(&mut Transaction) -> Result<()> + Send + Sync + 'static,
@@ -51,6 +51,11 @@ impl Transaction {
         state
             .commit(engine)
             .map_or(Ok(()), |commit| engine.acknowledge(commit).map_err(Error::outside_commit))
+    }
+
+    #[inline]
+    pub(crate) fn has_fallback_since(&self, savepoint: &Savepoint) -> bool {
+        self.fallbacks.last().is_some_and(|last| last.savepoints >= savepoint.serial)
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 //! | Modules | Job |
 //! |---|---|
 //! | [`database`], [`instance`], [`guest`] | Opening and closing, and the background threads |
-//! | [`transaction`], [`receipt`], [`fallback`] | Writing, and ending a transaction |
+//! | [`transaction`], [`locks`], [`receipt`], [`fallback`] | Writing, locking, and ending a transaction |
 //! | [`prepared`] | Two-phase commit, with its rules R1 to R4 |
 //! | [`reader`], [`snapshot`], [`scan`], [`cursor`], [`watch`] | Reading |
 //! | [`table`], [`area`] | Tables, sequences and storage areas |
@@ -25,6 +25,7 @@ pub(crate) mod database;
 pub(crate) mod fallback;
 pub(crate) mod guest;
 pub(crate) mod instance;
+mod locks;
 pub(crate) mod prepared;
 pub(crate) mod reader;
 pub(crate) mod receipt;

@@ -12,10 +12,10 @@ use crate::base::{Error, Flow, KeyRange, Result, key};
 use crate::catalog::table_state::TableState;
 use crate::catalog::{Class, counter};
 use crate::db::scan::Scan;
-use crate::db::{Database, Range, Sequence, Table, snapshot};
-use crate::mvcc::View;
+use crate::db::{Database, Range, Sequence, Table};
+use crate::mvcc::{Sight, View};
 use crate::txn::batch::{Batch, Request};
-use crate::txn::{Moment, TxnState};
+use crate::txn::{Moment, TxnState, view_read};
 
 /// What a [`Transaction`](crate::Transaction) and a [`Snapshot`](crate::Snapshot) have in common.
 /// Both dereference to it, so code that only reads can take a `&Reader` and work on either.
@@ -36,8 +36,10 @@ pub struct Reader {
 
 pub(crate) enum Source {
     /// Behind a mutex so that reads can take `&self`, and shared so that it can be aborted.
-    Locks(Arc<Mutex<TxnState>>),
+    Txn(Arc<Mutex<TxnState>>),
     View(Arc<View>),
+    /// A view that a transaction has lent, and through which its changes are seen.
+    Within(Arc<Mutex<TxnState>>, Arc<View>),
 }
 
 impl Reader {
@@ -89,6 +91,40 @@ impl Reader {
         Ok(count as u64)
     }
 
+    /// Whether its next plain read would come from a snapshot, and so take no lock.
+    pub fn reads_snapshot(&self) -> bool {
+        match &self.source {
+            Source::Txn(txn) => txn.lock().reads_snapshot(),
+            Source::View(_) | Source::Within(..) => true,
+        }
+    }
+
+    /// Whether a commit that its snapshot does not see, durable or not, has changed a key in
+    /// `range`. It is `false` for a transaction that has no snapshot now. It takes no lock, and
+    /// reads every key there.
+    ///
+    /// A key that was inserted and deleted again counts, and so does making, truncating or dropping
+    /// the table. The reader's own changes do not.
+    ///
+    /// A snapshot from [`Database::snapshot`] is told exactly of the last 255 keys of a table that
+    /// came and went. Of earlier ones it knows only the lowest and the highest, so it may say `true`
+    /// for a key between those.
+    pub fn has_changed(&self, table: &Table, range: impl KeyRange) -> Result<bool> {
+        let engine = self.db.engine();
+        let (table, range) = (table.state(engine)?, &range.interval());
+        match &self.source {
+            Source::Txn(txn) => {
+                txn.lock().call(engine, |txn| txn.has_changed(engine, None, table, range))
+            }
+            Source::View(view) => view_read::has_changed(engine, Sight::of(view), table, range),
+            Source::Within(txn, view) => {
+                let mut txn = txn.lock();
+                txn.lent_sight(view)?;
+                txn.has_changed(engine, Some(view), table, range)
+            }
+        }
+    }
+
     /// The table with this name, if there is one.
     pub fn table(&self, name: &str) -> Result<Option<Table>> {
         self.find(Class::Table, name)
@@ -126,10 +162,18 @@ impl Reader {
     fn handle(&self, key: &[u8], entry: &[u8]) -> Result<Table> {
         let engine = self.db.engine();
         let state = engine.catalog.resolve(&engine.store, entry);
-        let name_then = match &self.source {
-            Source::Locks(_) => None,
-            Source::View(view) => view.check().map(|()| Class::split(key))?,
+        // The table may have been forgotten since its entry was read, if a view has expired.
+        let is_from_view = match &self.source {
+            Source::Txn(txn) => {
+                let txn = txn.lock();
+                txn.reads_snapshot() && txn.check_view().map(|()| true)?
+            }
+            Source::View(view) => view.check().map(|()| true)?,
+            Source::Within(txn, view) => {
+                txn.lock().lent_sight(view).and(view.check()).map(|_| true)?
+            }
         };
+        let name_then = Class::split(key).filter(|_| is_from_view);
         Ok(Table { state: state?, name_then: name_then.map(|(_, name)| name.into()) })
     }
 
@@ -154,11 +198,19 @@ impl Reader {
     }
 
     #[inline]
-    fn get_any_key(&self, table: &TableState, key: &[u8], mode: Mode) -> Result<Option<Bytes>> {
+    fn get_any_key(
+        &self,
+        table: &Arc<TableState>,
+        key: &[u8],
+        mode: Mode,
+    ) -> Result<Option<Bytes>> {
         let engine = self.db.engine();
         match &self.source {
-            Source::Locks(txn) => txn.lock().call(engine, |txn| txn.get(engine, table, key, mode)),
-            Source::View(view) => snapshot::get(engine, view, table, key),
+            Source::Txn(txn) => txn.lock().call(engine, |txn| txn.get(engine, table, key, mode)),
+            Source::View(view) => view_read::get(engine, Sight::of(view), table, key),
+            Source::Within(txn, view) => {
+                view_read::get(engine, txn.lock().lent_sight(view)?, table, key)
+            }
         }
     }
 
@@ -175,10 +227,15 @@ impl Reader {
         table.confine(rest);
         batch.clear();
         match &self.source {
-            Source::Locks(txn) => {
+            Source::Txn(txn) => {
                 txn.lock().call(engine, |txn| txn.scan(engine, table, rest, request, batch))?;
             }
-            Source::View(view) => snapshot::scan(engine, view, table, rest, request, batch)?,
+            Source::View(view) => {
+                view_read::scan(engine, Sight::of(view), table, rest, request, batch)?
+            }
+            Source::Within(txn, view) => {
+                view_read::scan(engine, txn.lock().lent_sight(view)?, table, rest, request, batch)?
+            }
         }
         Ok(!batch.rows.is_empty())
     }
@@ -189,8 +246,11 @@ impl Reader {
         // Another database has moments with the same numbers.
         table.state(engine)?;
         match &self.source {
-            Source::Locks(txn) => txn.lock().moment(engine),
-            Source::View(view) => engine.check_running().map(|()| Moment::Snapshot(view.number)),
+            Source::Txn(txn) => txn.lock().moment(engine),
+            Source::View(view) => engine.check_running().map(|()| Moment::Snapshot(view.id)),
+            Source::Within(txn, view) => {
+                engine.check_running().and_then(|()| txn.lock().lent_moment(view))
+            }
         }
     }
 }
@@ -198,8 +258,10 @@ impl Reader {
 impl fmt::Debug for Reader {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.source {
-            Source::Locks(txn) => f.debug_tuple("Transaction").field(&txn.lock().id().0).finish(),
-            Source::View(view) => f.debug_tuple("Snapshot").field(&view.number).finish(),
+            Source::Txn(txn) => f.debug_tuple("Transaction").field(&txn.lock().id().0).finish(),
+            Source::View(view) | Source::Within(_, view) => {
+                f.debug_tuple("Snapshot").field(&view.id).finish()
+            }
         }
     }
 }
@@ -210,8 +272,8 @@ impl Drop for Reader {
         let engine = self.db.engine();
         match &self.source {
             // A failure has halted the database, so the next call on it will tell.
-            Source::Locks(txn) => drop(txn.lock().roll_back(engine)),
-            Source::View(view) => engine.store.versions.close(view),
+            Source::Txn(txn) => drop(txn.lock().roll_back(engine)),
+            Source::View(view) | Source::Within(_, view) => engine.store.versions.close(view),
         }
     }
 }

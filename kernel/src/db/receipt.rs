@@ -10,8 +10,9 @@ use crate::txn::engine::Engine;
 /// A commit that is on its way to the disk, from [`Transaction::commit_pipelined`].
 ///
 /// [Wait](Receipt::wait) for it, or `.await` it on any executor. Commits become durable in the
-/// order that they were made, so a receipt speaks for all before it too. If it is dropped, the
-/// commit goes on all the same. It does not keep the database open, and closing settles it.
+/// order that they were made, so a receipt speaks for all before it too, unless its transaction has
+/// only read from snapshots. If it is dropped, the commit goes on all the same. It does not keep
+/// the database open, and closing settles it.
 ///
 /// [`Transaction::commit_pipelined`]: crate::Transaction::commit_pipelined
 #[derive(Debug)]

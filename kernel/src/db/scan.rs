@@ -66,11 +66,17 @@ impl Scan {
         if let Some(ReadAhead { valid_for, bytes, last_returned: Some(key), .. }) = &spent {
             self.rest.pass(valid_for.1, &bytes[key.clone()]);
         }
+        // Reading far ahead is wasted on a transaction that writes between the steps.
+        let is_frugal = match valid_for.0 {
+            Moment::Transaction { .. } => true,
+            Moment::Lockless { .. } => self.for_update || spent.is_some(),
+            Moment::Snapshot(_) => false,
+        };
         let (mut unread, count) = match spent.filter(|spent| spent.valid_for == valid_for) {
             Some(spent) => (spent.unread, spent.count),
             None => (self.rest.clone(), 0),
         };
-        let limit = if matches!(valid_for.0, Moment::Snapshot(_)) { FIRST_ROWS } else { 1 };
+        let limit = if is_frugal { 1 } else { FIRST_ROWS };
         let first =
             Request { direction: valid_for.1, limit, records: true, for_update: self.for_update };
         // A record that is locked for update is kept from other updaters, so take none early.

@@ -10,10 +10,7 @@ use koda_locking::Mode;
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::base::ids::TxnId;
-use crate::base::{
-    Error, ErrorKind, Isolation, KeyRange, LockMode, LockWait, Organization, RecordId, Result,
-    TableOptions,
-};
+use crate::base::{Error, ErrorKind, KeyRange, Organization, RecordId, Result, TableOptions};
 use crate::catalog::Class;
 use crate::db::fallback::Fallback;
 use crate::db::reader::Source;
@@ -38,9 +35,10 @@ use crate::txn::{Savepoint, TxnState};
 ///
 /// Beside the [common ones](crate#errors), any call that takes a lock may give
 /// [`Deadlock`](ErrorKind::Deadlock), [`LockTimeout`](ErrorKind::LockTimeout) or
-/// [`Cancelled`](ErrorKind::Cancelled). A table or sequence that has been dropped gives
-/// [`TableGone`](ErrorKind::TableGone), and after an operator's [abort](crate::Control::abort)
-/// every call gives [`Aborted`](ErrorKind::Aborted).
+/// [`Cancelled`](ErrorKind::Cancelled), and after a read from a snapshot,
+/// [`Conflict`](ErrorKind::Conflict) or [`SnapshotExpired`](ErrorKind::SnapshotExpired). A table or
+/// sequence that has been dropped gives [`TableGone`](ErrorKind::TableGone), and after an
+/// operator's [abort](crate::Control::abort) every call gives [`Aborted`](ErrorKind::Aborted).
 #[must_use = "a transaction is rolled back unless it is committed"]
 pub struct Transaction {
     reader: Reader,
@@ -130,13 +128,18 @@ impl Transaction {
         let mut batch = Batch::default();
         let mut count = 0;
         let request = Request { for_update: true, ..Request::KEYS };
-        self.nested(|txn| {
+        let deleted = self.nested(|txn| {
             while txn.read_batch(table, &mut rest, request.after(count as usize), &mut batch)? {
                 for (key, _) in batch.iter() {
                     count += u64::from(txn.delete(table, key)?);
                 }
             }
             Ok(count)
+        });
+        // That savepoint was not the user's, so a deadlock is judged again without it.
+        deleted.or_else(|error: Error| match error.kind() {
+            ErrorKind::Deadlock => self.call(|_, _| Err(error.clone())),
+            _ => Err(error),
         })
     }
 }
@@ -227,13 +230,14 @@ impl Transaction {
     }
 
     /// Undoes all that has been done since `savepoint`, which stays. Later ones are released.
-    /// Locks are kept.
+    /// Locks are kept, unless it [survives deadlocks](Self::set_survives_deadlock).
     ///
     /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if `savepoint` has been released, or
     /// is another transaction's.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<()> {
+        let keeps_locks = self.has_fallback_since(savepoint);
         let (engine, mut state) = self.parts();
-        state.roll_back_to(engine, savepoint)?;
+        state.roll_back_to(engine, savepoint, keeps_locks)?;
         drop(state);
         self.fall_back_to(savepoint);
         Ok(())
@@ -245,6 +249,23 @@ impl Transaction {
     pub fn release(&mut self, savepoint: Savepoint) -> Result<()> {
         let (engine, mut state) = self.parts();
         state.release(engine, &savepoint)
+    }
+
+    /// Sets whether going back to a savepoint is enough to end a deadlock. At first it is not.
+    ///
+    /// If it is, and there is a savepoint, then being a deadlock's victim fails only that call. The
+    /// others in the cycle wait on until [`rollback_to`](Self::rollback_to), which now also frees
+    /// the locks that were taken since the savepoint, and weakens those that were strengthened.
+    ///
+    /// Some locks stay all the same:
+    ///
+    /// - At a level that keeps its reads locked, whatever it may have read stays locked, shared. That
+    ///   is every key but those that it only [`put`](Self::put).
+    /// - Locked ranges stay, if it had any at the savepoint.
+    /// - A table's lock stays if it stands for many locks, some of them older.
+    /// - All stay if a [fallback](Self::on_rollback) is to run.
+    pub fn set_survives_deadlock(&mut self, survives: bool) {
+        self.parts().1.set_survives_deadlock(survives);
     }
 
     /// Runs `body` as a sub-transaction: if it returns an error, all that it did is undone.
@@ -266,42 +287,6 @@ impl Transaction {
     }
 }
 
-/// Locks.
-impl Transaction {
-    /// What its reads are protected from.
-    pub fn isolation(&self) -> Isolation {
-        self.parts().1.isolation
-    }
-
-    /// What it does when a lock is taken.
-    pub fn lock_wait(&self) -> LockWait {
-        self.parts().1.lock_wait
-    }
-
-    /// Sets what its reads are protected from, from now on.
-    pub fn set_isolation(&mut self, isolation: Isolation) {
-        self.parts().1.set_isolation(isolation);
-    }
-
-    /// Sets what it does when a lock is taken, from now on. It starts with the database's
-    /// [time-out](crate::Options::lock_timeout).
-    pub fn set_lock_wait(&mut self, wait: LockWait) {
-        self.parts().1.set_lock_wait(wait);
-    }
-
-    /// Locks a whole table until the transaction ends.
-    pub fn lock_table(&mut self, table: &Table, mode: LockMode) -> Result<()> {
-        self.call(|engine, txn| txn.lock_table(engine, table.state(engine)?, mode.mode()).map(drop))
-    }
-
-    /// Locks a storage area, and so all of its tables, until the transaction ends.
-    ///
-    /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none.
-    pub fn lock_area(&mut self, name: &str, mode: LockMode) -> Result<()> {
-        self.call(|engine, txn| txn.lock_area(engine, name, mode.mode()).map(drop))
-    }
-}
-
 /// Beginning and ending.
 impl Transaction {
     #[inline]
@@ -316,7 +301,7 @@ impl Transaction {
         txn_state: Arc<Mutex<TxnState>>,
         fallbacks: Vec<Fallback>,
     ) -> Self {
-        Self { reader: Reader { db, source: Source::Locks(txn_state) }, fallbacks }
+        Self { reader: Reader { db, source: Source::Txn(txn_state) }, fallbacks }
     }
 
     /// The number that errors and the journal know it by.
@@ -376,14 +361,21 @@ impl Transaction {
         self.parts().1.deadlock().cloned()
     }
 
-    pub(crate) fn discard(self) {
-        self.parts().1.discard();
+    /// Ends an attempt that is to be made again. Its fallbacks do not run.
+    pub(crate) fn discard(mut self) -> Result<()> {
+        if self.deadlock().is_some() {
+            self.parts().1.discard();
+            return Ok(());
+        }
+        // This waits for the commits that it has met, so the next attempt's snapshot sees them.
+        self.fallbacks.clear();
+        self.rollback()
     }
 
     #[inline]
     pub(crate) fn txn_state(&self) -> &Arc<Mutex<TxnState>> {
-        let Source::Locks(txn_state) = &self.reader.source else {
-            unreachable!("it reads under locks")
+        let Source::Txn(txn_state) = &self.reader.source else {
+            unreachable!("it is a transaction")
         };
         txn_state
     }

@@ -40,19 +40,24 @@
 //! - [`shelves`] says which store a retired version belongs in, and counts what is dead there.
 //! - [`sift`] copies the versions that are needed out of a store, and drops the rest.
 //! - [`retire`] decides when that is done and by whom, and finds versions meanwhile.
+//! - [`changes`] tells whether a key has changed since a view was taken.
 //! - [`purge_queue`] says when the space that a commit left behind may be freed.
 //!
 //! # Rules
 //!
 //! - **S1** A view sees the commits that were durable when it was taken. Commits are appended and
-//!   listed under one lock, so those are a prefix of the commit order.
+//!   listed under one lock, so those are a prefix of the commit order. Only a transaction, whose
+//!   end waits for what it has read (L2), may take an *early* view, of every commit so far.
 //! - **S2** Taking, using or ending a view waits for no transaction, and holds none back.
 //! - **S3** At most one version of a row is shelved for a view, however often that is written.
 //! - **S4** No page refers to a version store. After a restart every stamp is visible to all, but
 //!   for those of unresolved transactions, which recovery lists before it admits anyone.
 //! - **S5** A ghost, an overflow chain or a dropped tree stays in place while a view may need it:
 //!   the purge items of the transaction that left it are deferred.
+//! - **S6** No commit that a view does not see can change a key without a trace, while the view is
+//!   open.
 
+mod changes;
 pub(crate) mod purge_queue;
 mod retire;
 mod shelves;
@@ -74,10 +79,12 @@ use parking_lot::{Condvar, Mutex};
 use crate::base::ids::{NOBODY, TxnId};
 use crate::base::{Error, ErrorKind, Result};
 use crate::mvcc::purge_queue::PurgeQueue;
+pub(crate) use changes::Standing;
+use changes::Vanished;
 use txn_table::{Committed, TxnTable};
 pub(crate) use txn_table::{Garbage, TxnEntry};
 pub(crate) use version_store::{Budget, Version};
-pub(crate) use view::View;
+pub(crate) use view::{Sight, View};
 use view_cache::ViewCache;
 
 /// Beside a snapshot, retiring has a fixed cost that is shared among this many commits.
@@ -96,6 +103,7 @@ pub(crate) struct Versions {
     /// Held while versions move between stores. Meanwhile only its holder may retire a commit.
     retire_lock: CachePadded<Mutex<()>>,
     view_cache: ViewCache,
+    vanished: Vanished,
     budget: Arc<Budget>,
     journal: Arc<Journal>,
     pub purge_queue: PurgeQueue,
@@ -123,6 +131,7 @@ impl Versions {
             max_active,
             retire_lock: CachePadded::default(),
             view_cache: ViewCache::new(),
+            vanished: Vanished::default(),
             budget: Arc::new(budget),
             journal,
             purge_queue,
@@ -159,6 +168,7 @@ impl Versions {
     /// thread may hold the retire lock.
     #[inline]
     fn retire_needless(&self, txn_table: &mut TxnTable, durable: Lsn) {
+        txn_table.list_early_views(durable);
         while let Some(retired) = txn_table.retire_needless(durable) {
             retired.garbage.iter().for_each(|_| self.purge_queue.clear(retired.txn_entry.id));
         }
@@ -270,10 +280,23 @@ impl Versions {
         let began = Instant::now();
         let view = self.view_cache.take_if(|parked| self.is_current(parked)).unwrap_or_else(|| {
             let mut txn_table = spin_lock(&self.txn_table);
-            txn_table.add_view(self.journal.durable())
+            let durable = self.journal.durable();
+            txn_table.add_view(durable, durable, false)
         });
         let earlier_use = view.used_since.lock().replace(began);
         debug_assert!(earlier_use.is_none(), "S2: a snapshot has taken a view that is in use");
+        view
+    }
+
+    /// A view for a transaction: of all that is durable now or, if it is `early`, of every commit so
+    /// far. It must be [closed](Self::close).
+    pub fn view_for_txn(&self, early: bool) -> Arc<View> {
+        let mut txn_table = spin_lock(&self.txn_table);
+        let durable = self.journal.durable();
+        let horizon = txn_table.last_commit().filter(|_| early).map_or(durable, |l| l.max(durable));
+        let view = txn_table.add_view(horizon, durable, true);
+        drop(txn_table);
+        *view.used_since.lock() = Some(Instant::now());
         view
     }
 
@@ -281,7 +304,7 @@ impl Versions {
     #[inline]
     pub fn close(&self, view: &Arc<View>) {
         *view.used_since.lock() = None;
-        if !self.is_current(view) {
+        if view.is_for_txn || !self.is_current(view) {
             self.unlist(view);
         } else if let Some(displaced) = self.view_cache.park(view.clone()) {
             self.unlist(&displaced);
@@ -291,7 +314,7 @@ impl Versions {
     /// Whether `view` sees every commit so far, and so would serve a new snapshot.
     #[inline]
     fn is_current(&self, view: &View) -> bool {
-        view.horizon >= self.journal.last_commit() && view.check().is_ok()
+        self.is_latest(view) && view.check().is_ok()
     }
 
     /// The transaction with this number, unless it has been retired. Call this under the latch of

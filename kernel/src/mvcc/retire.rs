@@ -19,8 +19,8 @@ use super::txn_table::{DeferredPurge, TxnTable};
 use super::version_store::{Charge, Lost, Version};
 use super::view_list::{Gap, Span};
 use super::{TxnEntry, Versions, View};
-use crate::base::Result;
 use crate::base::ids::TreeId;
+use crate::base::{Error, Result};
 use crate::format::page::row::Row;
 
 /// The charge for remembering one transaction's purge items, on top of the space that they would
@@ -42,11 +42,7 @@ impl Versions {
         key: &[u8],
         mut txn_entry: Option<Arc<TxnEntry>>,
     ) -> Result<Option<Vec<u8>>> {
-        let lost = |Lost(why)| {
-            let reason = view.expire(&why);
-            self.unlist(view);
-            reason
-        };
+        let lost = |why| self.lose(view, why);
         while let Some(by) = txn_entry {
             debug_assert!(
                 !view.sees(by.id),
@@ -73,6 +69,14 @@ impl Versions {
                 return Ok(found);
             }
         }
+    }
+
+    /// Expires a view that has found versions gone, and returns the error for its reader.
+    #[cold]
+    pub(super) fn lose(&self, view: &View, Lost(why): Lost) -> Error {
+        let reason = view.expire(&why);
+        self.unlist(view);
+        reason
     }
 
     /// Keeps a growing transaction's version store within the limits. The caller holds no latch.
@@ -143,13 +147,13 @@ impl Versions {
     #[inline]
     fn remove_view(&self, view: &View) -> bool {
         let mut txn_table = spin_lock(&self.txn_table);
-        let Some(Gap { older, younger }) = txn_table.views.remove(view.number) else {
+        let Some(Gap { older, younger }) = txn_table.remove_view(view) else {
             return false;
         };
         if txn_table.shelves.is_empty() && txn_table.deferred_purges.is_empty() {
             return false;
         }
-        let purges = txn_table.release_purges(view.number, older);
+        let purges = txn_table.release_purges(view.number(), older);
         // Copying a shelf pays once half of it is dead, or sooner if room is short.
         let parts = if self.budget.is_half_used() { 8 } else { 2 };
         let mut shelves = txn_table.shelves.release(older, younger, parts);
@@ -243,7 +247,7 @@ impl Versions {
         let Some(garbage) = commit.garbage else { return };
         let (txn, first_view) = (commit.txn_entry.id, sift.first_needing);
         let last = txn_table.views.last_where(|view| view.horizon < commit.lsn);
-        let Some(last_view) = last.map(|view| view.number).filter(|&last| first_view <= last)
+        let Some(last_view) = last.map(|view| view.number()).filter(|&last| first_view <= last)
         else {
             return self.purge_queue.clear(txn);
         };
@@ -255,8 +259,8 @@ impl Versions {
     #[cold]
     pub(super) fn expire(&self, span: Span, why: &Lost) {
         let txn_table = self.txn_table.lock();
-        let views = txn_table.views.iter().take_while(|view| view.number <= span.last);
-        let views: Vec<_> = views.filter(|view| span.contains(view.number)).cloned().collect();
+        let views = txn_table.views.iter().take_while(|view| view.number() <= span.last);
+        let views: Vec<_> = views.filter(|view| span.contains(view.number())).cloned().collect();
         drop(txn_table);
         views.iter().for_each(|view| self.expire_one(view, why));
     }
@@ -275,7 +279,7 @@ impl Versions {
             if self.budget.excess_bytes() <= txn_table.spare_bytes() {
                 break;
             }
-            let Some(oldest) = txn_table.views.iter().next().cloned() else { return false };
+            let Some(oldest) = txn_table.views.oldest().cloned() else { return false };
             drop(txn_table);
             self.expire_one(&oldest, &self.budget.over_limit());
         }

@@ -67,7 +67,7 @@ impl Sift {
             "S1: a view's transactions disagree with its horizon"
         );
         let first_reaching = |txn| views.number_after(|view| !view.reaches(txn));
-        let last = blind.map_or(0, |view| view.number);
+        let last = blind.map_or(0, |view| view.number());
         let span = Span { first: first_reaching(commit.earliest), last };
         let tree_maker = commit.garbage.and_then(|garbage| garbage.tree_maker);
         let sift = Self::new(StoreRef::Txn(commit.txn_entry.clone()), span, commit.len_bytes);
@@ -116,6 +116,7 @@ impl Versions {
             });
             places.push(place);
         }
+        let first_txn_view = txn_table.txn_views.oldest().map_or(u64::MAX, |view| view.number());
         drop(txn_table);
 
         let mut oldest_views = None;
@@ -128,9 +129,12 @@ impl Versions {
                 }
             }
             // A scan finds older versions only by way of their key in the tree. So the ghost must
-            // stay for any view that sees a row at this key.
+            // stay for any view that sees a row at this key, and for a transaction's (S6).
             if sift.has_garbage() && (version.deletes || version.row.stamp.is_ghost()) {
                 let views = oldest_views.get_or_insert_with(|| self.oldest_views());
+                if version.deletes {
+                    sift.first_needing = sift.first_needing.min(first_txn_view);
+                }
                 self.keep_ghost(sift, version, views);
             }
         }
@@ -143,6 +147,7 @@ impl Versions {
     }
 
     /// Has the purge wait for the first of `oldest_views` that sees a row at the key of `version`.
+    /// For any before that one, it notes that the key will vanish (S6).
     fn keep_ghost(&self, sift: &mut Sift, version: Version<'_>, oldest_views: &[Arc<View>]) {
         let sees_row = |view: &View| {
             let mut stores = spin_lock(&self.txn_table).stores_for(view);
@@ -151,9 +156,15 @@ impl Versions {
             !matches!(search(&stores, view, version.tree, version.key), Ok(None))
         };
         let end = sift.first_needing.min(sift.views.last + 1);
-        let mut views = oldest_views.iter().take_while(|view| view.number < end).enumerate();
+        let mut views = oldest_views.iter().take_while(|view| view.number() < end).enumerate();
         if let Some((_, view)) = views.find(|&(at, view)| at == VIEWS_ASKED || sees_row(view)) {
-            sift.first_needing = view.number;
+            sift.first_needing = view.number();
+        }
+        if let (Some(oldest), Some(commit)) = (oldest_views.first(), &sift.commit)
+            && version.deletes
+            && oldest.number() < end.min(sift.first_needing)
+        {
+            self.vanished.add(version.tree, version.key, commit.lsn, oldest.horizon);
         }
     }
 }
@@ -164,7 +175,7 @@ fn needing(views: &ViewList, version: Version<'_>) -> Option<Span> {
     let last = views.last_where(|view| !view.sees(replaced_by))?;
     (version.is_for(last) && !row.stamp.is_ghost()).then(|| Span {
         first: views.number_after(|view| !view.sees(row.stamp.writer())),
-        last: last.number,
+        last: last.number(),
     })
 }
 
@@ -176,6 +187,6 @@ pub(super) fn search(
     key: &[u8],
 ) -> Result<Option<Vec<u8>>, Lost> {
     let is_seen = |version: Version<'_>| version.is_for(view) && !version.row.stamp.is_ghost();
-    let mut found = stores.iter().map(|store| store.get().lock().find(tree, key, is_seen));
+    let mut found = stores.iter().map(|store| store.get().lock().find_owned(tree, key, is_seen));
     found.find_map(Result::transpose).transpose()
 }

@@ -11,11 +11,12 @@ use koda_wal::Lsn;
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
+use super::changes::Standing;
 use super::shelves::Shelves;
 use super::sift::{Sift, StoreRef};
 use super::version_store::{Charge, Lost, Version, VersionStore};
 use super::view::View;
-use super::view_list::ViewList;
+use super::view_list::{Gap, ViewList};
 use crate::base::ids::{TreeId, TxnId};
 
 /// About what a transaction takes in memory while it is listed, apart from its versions.
@@ -201,12 +202,20 @@ pub(super) struct TxnTable {
     /// About how much memory those of them take that are not large.
     pub committed_bytes: u64,
     pub views: ViewList,
+    /// Those of `views` that serve transactions.
+    pub txn_views: ViewList,
+    /// The views that see commits which may not be durable yet, oldest first. Each joins `views`
+    /// once those are durable, and so before any commit that it is blind to is retired.
+    early_views: VecDeque<Arc<View>>,
+    /// For each transaction that only moves a row, the one that last changed that row.
+    movers: BTreeMap<TxnId, TxnId>,
     pub shelves: Shelves,
     /// The stores that are being sifted in steps.
     pub backlog: Vec<Sift>,
     /// By the number of the youngest view that they wait for.
     pub deferred_purges: BTreeMap<u64, BinaryHeap<DeferredPurge>>,
     views_made: u64,
+    views_listed: u64,
     /// The end of the last commit that was retired.
     retired_to: Lsn,
 }
@@ -222,9 +231,13 @@ impl TxnTable {
             deferred_purges: BTreeMap::new(),
             committed_bytes: 0,
             views: ViewList::default(),
+            txn_views: ViewList::default(),
+            early_views: VecDeque::new(),
+            movers: BTreeMap::new(),
             shelves: Shelves::default(),
             backlog: Vec::new(),
             views_made: 0,
+            views_listed: 0,
             retired_to: Lsn::ZERO,
         }
     }
@@ -287,6 +300,38 @@ impl TxnTable {
         self.place(txn).map(|place| self.members[place].txn_entry.clone())
     }
 
+    pub fn standing(&self, txn: TxnId) -> Standing {
+        let lsn = match self.place(txn).map(|place| &self.members[place]) {
+            Some(Member { commit: None, txn_entry, .. }) => {
+                return Standing::Open(txn_entry.clone());
+            }
+            Some(&Member { commit: Some(lsn), .. }) => lsn,
+            None => Lsn::ZERO,
+        };
+        Standing::Committed { lsn, author: self.author(txn) }
+    }
+
+    fn author(&self, writer: TxnId) -> TxnId {
+        self.movers.get(&writer).copied().unwrap_or(writer)
+    }
+
+    /// Notes that `mover` writes again, unchanged, a row that has the stamp of `writer`.
+    pub fn add_mover(&mut self, mover: TxnId, writer: TxnId) {
+        self.forget_movers();
+        self.movers.insert(mover, self.author(writer));
+    }
+
+    /// Forgets those that every view sees, now and from now on.
+    #[inline]
+    fn forget_movers(&mut self) {
+        while let Some((&mover, _)) = self.movers.first_key_value()
+            && self.place(mover).is_none()
+            && self.views.oldest().is_none_or(|view| view.sees(mover))
+        {
+            self.movers.pop_first();
+        }
+    }
+
     /// Those that have not committed, oldest first.
     pub fn active_entries(&self) -> impl Iterator<Item = &Arc<TxnEntry>> {
         self.members.iter().filter(|member| member.commit.is_none()).map(|member| &member.txn_entry)
@@ -296,32 +341,79 @@ impl TxnTable {
         self.active_entries().filter_map(|txn_entry| txn_entry.first_step()).min()
     }
 
+    /// The end of the last commit record, unless that has been retired.
+    pub fn last_commit(&self) -> Option<Lsn> {
+        self.committed.back().map(|last| last.lsn)
+    }
+
+    /// Makes a view of the commits up to `horizon`, which is at least `durable`.
     #[inline]
-    pub fn add_view(&mut self, durable: Lsn) -> Arc<View> {
+    pub fn add_view(&mut self, horizon: Lsn, durable: Lsn, is_for_txn: bool) -> Arc<View> {
         // A view sees every transaction that is no longer listed.
         assert!(self.retired_to <= durable, "S1: a view would see a commit that is not durable");
-        debug_assert!(
-            self.views.youngest().is_none_or(|last| last.horizon <= durable),
-            "S1: a view sees less than an older one"
-        );
-        let unseen = self.members.iter().filter(|m| m.commit.is_none_or(|lsn| lsn > durable));
+        let unseen = self.members.iter().filter(|m| m.commit.is_none_or(|lsn| lsn > horizon));
         self.views_made += 1;
         let unseen = unseen.map(|member| member.id).collect();
-        let view = Arc::new(View::new(self.views_made, durable, self.next, unseen));
-        self.views.push(view.clone());
+        let view = Arc::new(View::new(self.views_made, is_for_txn, horizon, self.next, unseen));
+        self.list_early_views(durable);
+        match horizon > durable {
+            true => self.early_views.push_back(view.clone()),
+            false => self.list_view(view.clone()),
+        }
         view
+    }
+
+    /// Lists the early views that see only what is `durable`.
+    #[inline]
+    pub fn list_early_views(&mut self, durable: Lsn) {
+        while let Some(view) = self.early_views.pop_front_if(|view| view.horizon <= durable) {
+            self.list_view(view);
+        }
+    }
+
+    #[inline]
+    fn list_view(&mut self, view: Arc<View>) {
+        debug_assert!(
+            self.views.youngest().is_none_or(|last| last.horizon <= view.horizon),
+            "S1: a view sees less than an older one"
+        );
+        self.views_listed += 1;
+        view.list(self.views_listed, self.next);
+        if view.is_for_txn {
+            self.txn_views.push(view.clone());
+        }
+        self.views.push(view);
+    }
+
+    /// Returns `None` if the view was not listed, in which case nothing has been kept for it.
+    #[inline]
+    pub fn remove_view(&mut self, view: &View) -> Option<Gap> {
+        if view.number() == 0 {
+            let place = self.early_views.binary_search_by_key(&view.id, |early| early.id);
+            self.early_views.remove(place.ok()?);
+            return None;
+        }
+        if view.is_for_txn {
+            self.txn_views.remove(view.number());
+        }
+        let gap = self.views.remove(view.number());
+        self.forget_movers();
+        gap
     }
 
     /// When each snapshot that is open began.
     pub fn snapshots(&self) -> impl Iterator<Item = Instant> {
-        self.views.iter().filter_map(|view| *view.used_since.lock())
+        self.views.iter().chain(&self.early_views).filter_map(|view| *view.used_since.lock())
     }
 
     /// The stores that may have a retired transaction's version for `view`.
     #[inline]
     pub fn stores_for(&self, view: &View) -> SmallVec<[StoreRef; 8]> {
-        let backlog = self.backlog.iter().filter(|sift| sift.views.contains(view.number));
-        let shelves = self.shelves.for_view(view.number);
+        if view.number() == 0 {
+            return SmallVec::new();
+        }
+        let backlog = self.backlog.iter().filter(|sift| sift.views.contains(view.number()));
+        let shelves = self.shelves.for_view(view.number());
         let shelves = shelves.map(|shelf| StoreRef::Shelf(shelf.version_store.clone()));
         backlog.map(|sift| sift.source.clone()).chain(shelves).collect()
     }

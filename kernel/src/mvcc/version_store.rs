@@ -291,12 +291,39 @@ impl VersionStore {
         key: &[u8],
         wanted: impl Fn(Version<'_>) -> bool,
     ) -> Result<Option<Vec<u8>>, Lost> {
+        self.find_where(tree, key, |_, version| wanted(version))
+    }
+
+    /// Like [`find`](Self::find), among the versions that have not been disowned. Their keys may
+    /// have been unlocked, and written by others since.
+    pub fn find_owned(
+        &self,
+        tree: TreeId,
+        key: &[u8],
+        wanted: impl Fn(Version<'_>) -> bool,
+    ) -> Result<Option<Vec<u8>>, Lost> {
+        self.find_where(tree, key, |offset, version| {
+            let next = self.undone.get(self.undone.partition_point(|range| range.end <= offset));
+            next.is_none_or(|range| offset < range.start) && wanted(version)
+        })
+    }
+
+    #[inline]
+    fn find_where(
+        &self,
+        tree: TreeId,
+        key: &[u8],
+        wanted: impl Fn(u64, Version<'_>) -> bool,
+    ) -> Result<Option<Vec<u8>>, Lost> {
         self.check()?;
         let mut window = Window::default();
         let mut link = self.heads[self.bucket(tree, key)];
         while let Some(offset) = link.checked_sub(1) {
             let entry = self.entry_at(offset, &mut window, PEEK_BYTES)?;
-            if entry.version.tree == tree && entry.version.key == key && wanted(entry.version) {
+            if entry.version.tree == tree
+                && entry.version.key == key
+                && wanted(offset, entry.version)
+            {
                 return Ok(Some(entry.version.row.to_value().into_vec()));
             }
             link = entry.link;

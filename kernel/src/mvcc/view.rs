@@ -1,22 +1,29 @@
 //! A snapshot's view: which transactions it sees, and whether it has expired.
 
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use koda_wal::Lsn;
 use parking_lot::Mutex;
 
-use crate::base::ids::TxnId;
+use crate::base::ids::{NOBODY, TxnId};
 use crate::base::{Error, ErrorKind, Result};
 
 /// Whose work a snapshot sees.
 #[derive(Debug)]
 pub(crate) struct View {
-    pub number: u64,
+    /// No other view of this open database has it.
+    pub id: u64,
+    /// It serves a transaction. So every ghost that it does not see the making of stays (S6).
+    pub(super) is_for_txn: bool,
+    /// These two are set when it is [listed](Self::list), under the transaction table's lock.
+    number: AtomicU64,
+    reach: AtomicU64,
     /// When its snapshot began, unless it is parked.
     pub(super) used_since: Mutex<Option<Instant>>,
     /// It sees the commits whose records end at or before this LSN.
-    pub(super) horizon: Lsn,
+    pub horizon: Lsn,
     /// The same by number: it sees those before `next` that are not in `unseen`, which is sorted.
     next: TxnId,
     unseen: Box<[TxnId]>,
@@ -25,15 +32,38 @@ pub(crate) struct View {
 
 impl View {
     #[inline]
-    pub(super) fn new(number: u64, horizon: Lsn, next: TxnId, unseen: Box<[TxnId]>) -> Self {
+    pub(super) fn new(
+        id: u64,
+        is_for_txn: bool,
+        horizon: Lsn,
+        next: TxnId,
+        unseen: Box<[TxnId]>,
+    ) -> Self {
         Self {
-            number,
+            id,
+            is_for_txn,
+            number: AtomicU64::new(0),
+            reach: AtomicU64::new(next.0),
             used_since: Mutex::default(),
             horizon,
             next,
             unseen,
             expired: OnceLock::new(),
         }
+    }
+
+    /// Gives it its place among the open views. `next` is the next transaction's number now, which
+    /// keeps [`View::reaches`] in the same order as they are.
+    #[inline]
+    pub(super) fn list(&self, number: u64, next: TxnId) {
+        self.number.store(number, Relaxed);
+        self.reach.store(next.0, Relaxed);
+    }
+
+    /// Its place among the open views, from 1. It is 0 while the view is early.
+    #[inline]
+    pub(super) fn number(&self) -> u64 {
+        self.number.load(Relaxed)
     }
 
     #[inline]
@@ -45,7 +75,7 @@ impl View {
 
     /// Whether it may see `txn`, or one with a higher number.
     pub(super) fn reaches(&self, txn: TxnId) -> bool {
-        txn < self.next
+        txn.0 < self.reach.load(Relaxed)
     }
 
     /// Fails if the view has expired. Call this after a read and before trusting it, since what an
@@ -58,10 +88,30 @@ impl View {
     #[cold]
     pub(super) fn expire(&self, why: &str) -> Error {
         let reason = self.expired.get_or_init(|| {
-            tracing::warn!(snapshot = self.number, why, "a snapshot has expired");
-            let message = format!("snapshot {} has expired: {why}", self.number);
+            tracing::warn!(snapshot = self.id, why, "a snapshot has expired");
+            let message = format!("snapshot {} has expired: {why}", self.id);
             Error::new(ErrorKind::SnapshotExpired, message)
         });
         reason.clone()
+    }
+}
+
+/// All that a reader sees: a view, and the changes of the transaction that it reads for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sight<'a> {
+    pub view: &'a View,
+    pub own: TxnId,
+}
+
+impl<'a> Sight<'a> {
+    /// For a reader that is in no transaction.
+    #[inline]
+    pub fn of(view: &'a View) -> Self {
+        Self { view, own: NOBODY }
+    }
+
+    #[inline]
+    pub fn sees(self, txn: TxnId) -> bool {
+        self.view.sees(txn) || txn == self.own
     }
 }

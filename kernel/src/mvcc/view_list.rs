@@ -45,6 +45,10 @@ impl ViewList {
         self.blocks.iter().flatten()
     }
 
+    pub fn oldest(&self) -> Option<&Arc<View>> {
+        self.blocks.first()?.first()
+    }
+
     #[inline]
     pub fn youngest(&self) -> Option<&Arc<View>> {
         self.blocks.last()?.last()
@@ -61,11 +65,11 @@ impl ViewList {
     /// Returns `None` if it was not listed.
     #[inline]
     pub fn remove(&mut self, number: u64) -> Option<Gap> {
-        let (block, slot) = self.boundary(|view| view.number < number);
-        self.get(block, slot).filter(|view| view.number == number)?;
+        let (block, slot) = self.boundary(|view| view.number() < number);
+        self.get(block, slot).filter(|view| view.number() == number)?;
         self.blocks[block].remove(slot);
-        let older = self.before(block, slot).map(|view| view.number);
-        let younger = self.get(block, slot).or(self.get(block + 1, 0)).map(|view| view.number);
+        let older = self.before(block, slot).map(|view| view.number());
+        let younger = self.get(block, slot).or(self.get(block + 1, 0)).map(|view| view.number());
         if self.blocks[block].is_empty() && self.blocks.len() > 1 {
             self.blocks.remove(block);
         }
@@ -81,11 +85,12 @@ impl ViewList {
 
     /// The lowest number that is past all the views that `is_old` accepts.
     pub fn number_after(&self, is_old: impl Fn(&View) -> bool) -> u64 {
-        self.last_where(is_old).map_or(0, |view| view.number + 1)
+        self.last_where(is_old).map_or(0, |view| view.number() + 1)
     }
 
     pub fn any_in(&self, span: Span) -> bool {
-        self.last_where(|view| view.number <= span.last).is_some_and(|it| it.number >= span.first)
+        self.last_where(|view| view.number() <= span.last)
+            .is_some_and(|it| it.number() >= span.first)
     }
 
     #[inline]

@@ -124,8 +124,7 @@ impl Batch {
     ) -> Option<Stop> {
         self.clear();
         let prefix = leaf.prefix();
-        let end = rest.end.as_ref();
-        let mut slots = leaf.rank(&rest.start)..end.map_or(leaf.count(), |end| leaf.rank(end));
+        let mut slots = slots_in(leaf, rest);
         if !slots.is_empty() {
             let rows = request.limit.min(slots.len());
             let typical = prefix.len() + leaf.bytes_of(slots.start);
@@ -214,6 +213,12 @@ impl Batch {
         }
         Ok(())
     }
+}
+
+/// The slots of `leaf` whose keys are in `range`.
+#[inline]
+pub(crate) fn slots_in(leaf: Node<'_>, range: &Interval) -> Range<usize> {
+    leaf.rank(&range.start)..range.end.as_ref().map_or(leaf.count(), |end| leaf.rank(end))
 }
 
 /// The part of `rest` that a batch accounts for, gaps and all.

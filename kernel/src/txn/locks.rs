@@ -3,12 +3,13 @@
 use std::fmt::Display;
 use std::sync::atomic::Ordering::SeqCst;
 
+use bytes::Bytes;
 use koda_locking::{LockError, Locker, Mode};
 
 use super::TxnState;
 use crate::base::error::Key;
 use crate::base::ids::lockable;
-use crate::base::{Error, ErrorKind, Result};
+use crate::base::{Error, ErrorKind, Isolation, Result};
 use crate::catalog::TreeRef;
 use crate::catalog::table_state::TableState;
 use crate::store::space::Space;
@@ -22,6 +23,14 @@ pub(super) fn tree_of(engine: &Engine, table: &TableState) -> Result<TreeRef> {
     table.tree()
 }
 
+/// Names a key in a message.
+pub(super) fn describe_key(table: &TableState, key: &[u8]) -> String {
+    match table.is_catalog() {
+        true => format!("the name {} in {table}", Key(key.get(1..).unwrap_or(key))),
+        false => format!("key {} of {table}", Key(key)),
+    }
+}
+
 impl TxnState {
     /// Makes a request that may wait for a lock.
     #[inline]
@@ -32,6 +41,7 @@ impl TxnState {
         debug_assert!(!koda_buffer::holds_a_latch(), "L3: a latch would be held in a wait");
         match self.locker.without_waiting(&mut request) {
             Some(granted) => Ok(granted),
+            None if self.lock_wait.limit().is_zero() => request(&mut self.locker),
             None => self.undo_chain.lend(&mut || request(&mut self.locker)),
         }
     }
@@ -44,9 +54,51 @@ impl TxnState {
         key: &[u8],
         mode: Mode,
     ) -> Result<TreeRef> {
+        self.before_lock(engine)?;
         let locked = self.request_lock(|locker| engine.locks.lock_key(locker, table.id, key, mode));
         locked.map_err(|refusal| self.refused_key(refusal, table, key))?;
         tree_of(engine, table)
+    }
+
+    /// Locks `key` until the end, and returns its latest record.
+    pub fn lock_row(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        key: &[u8],
+        mode: Mode,
+    ) -> Result<Option<Bytes>> {
+        table.check_key(key)?;
+        let mark = self.begin_claim(engine, table)?;
+        let at = self.out_of_turn(|txn| txn.lock_key(engine, table, key, mode))?;
+        self.check_claim(engine, table, at, key, mark)?;
+        self.latest(engine, at, key)
+    }
+
+    pub fn lock_tag(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        tag: &[u8],
+        mode: Mode,
+    ) -> Result<()> {
+        // This keeps the table from being dropped or truncated, and stands in nobody else's way.
+        self.lock_table(engine, table, Mode::IntentShared)?;
+        let lock = |locker: &mut Locker| engine.locks.lock_key(locker, table.id.tags(), tag, mode);
+        let locked = self.out_of_turn(|txn| txn.request_lock(lock));
+        locked.map_err(|refusal| self.refused(refusal, format_args!("tag {} of {table}", Key(tag))))
+    }
+
+    /// Runs `body`, whose requests wait only for locks that really conflict.
+    fn out_of_turn<T>(&mut self, body: impl FnOnce(&mut Self) -> T) -> T {
+        self.locker.set_takes_turns(false);
+        let outcome = body(self);
+        self.resume_turns();
+        outcome
+    }
+
+    pub(super) fn resume_turns(&mut self) {
+        self.locker.set_takes_turns(self.isolation != Isolation::ReadCommitted);
     }
 
     pub fn lock_table(
@@ -55,6 +107,7 @@ impl TxnState {
         table: &TableState,
         mode: Mode,
     ) -> Result<TreeRef> {
+        self.before_lock(engine)?;
         let locked = self.request_lock(|locker| engine.locks.lock_table(locker, table.id, mode));
         locked.map_err(|refusal| self.refused(refusal, table))?;
         tree_of(engine, table)
@@ -66,6 +119,7 @@ impl TxnState {
         name: &str,
         mode: Mode,
     ) -> Result<&'a Space> {
+        self.before_lock(engine)?;
         let mut locked = None;
         loop {
             // The area may be dropped, and another made with its name, while we wait. Only that
@@ -83,13 +137,7 @@ impl TxnState {
 
     #[cold]
     pub(super) fn refused_key(&self, refusal: LockError, table: &TableState, key: &[u8]) -> Error {
-        match table.is_catalog() {
-            true => self.refused(
-                refusal,
-                format_args!("the name {} in {table}", Key(key.get(1..).unwrap_or(key))),
-            ),
-            false => self.refused(refusal, format_args!("key {} of {table}", Key(key))),
-        }
+        self.refused(refusal, describe_key(table, key))
     }
 
     #[cold]
@@ -117,8 +165,10 @@ impl TxnState {
                 let ids: Vec<_> =
                     cycle.iter().chain(cycle.first()).map(|o| o.0.to_string()).collect();
                 let cycle = ids.join(" -> ");
+                let fate =
+                    if self.savepoints.survive_deadlock() { "gave way" } else { "was rolled back" };
                 let message = format!(
-                    "transaction {id} waited for {what} in a deadlock ({cycle}), and was rolled back"
+                    "transaction {id} waited for {what} in a deadlock ({cycle}), and {fate}"
                 );
                 Error::new(ErrorKind::Deadlock, message)
             }

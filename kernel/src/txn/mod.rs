@@ -18,6 +18,7 @@
 //! | [`engine`], [`counters`], [`watches`], [`bug_check`] | What all transactions share |
 //! | [`txn_state`], [`savepoints`], [`mod@abort`] | Beginning, calls, and the ways to end |
 //! | [`locks`], [`read`], [`batch`] | Locking and reading |
+//! | [`view_read`], [`lockless`], [`read_set`], [`conflicts`] | Reading from a snapshot, and locking afterwards |
 //! | [`mod@write`], [`rows`], [`tables`], [`notes`], [`relocate`] | Writing |
 //! | [`undo_chain`], [`recent_steps`], [`put_off`] | Undo, now or once an offline area is back |
 //! | [`carry`] | Keeping a long transaction from holding the journal back |
@@ -31,6 +32,8 @@
 //! - **L2** What a transaction reads may therefore not be durable yet. No outcome leaves it until
 //!   all that it read is.
 //! - **L3** No latch is held while waiting for a lock. Under a latch, a lock is only tried.
+//! - **L5** A serializable transaction that has read from a snapshot locks all of that, and finds it
+//!   unchanged, before it takes any other lock.
 //! - **P6** A transaction may outgrow memory, and can always roll back, even on a full disk. Undo
 //!   reads old steps from the journal. It needs no room in a page, since a row that is deleted or
 //!   shrunk keeps its space until the commit. It needs no more journal than was set aside before
@@ -44,9 +47,11 @@ mod abort;
 pub(crate) mod batch;
 pub(crate) mod bug_check;
 mod carry;
+mod conflicts;
 pub(crate) mod counters;
 pub(crate) mod engine;
 mod in_doubt;
+mod lockless;
 mod locks;
 mod notes;
 pub(crate) mod pending;
@@ -54,6 +59,7 @@ mod prepare;
 pub(crate) mod purger;
 mod put_off;
 mod read;
+mod read_set;
 mod recent_steps;
 mod relocate;
 mod revive;
@@ -62,6 +68,7 @@ mod savepoints;
 mod tables;
 mod txn_state;
 mod undo_chain;
+pub(crate) mod view_read;
 pub(crate) mod watches;
 mod write;
 

@@ -2,7 +2,6 @@
 //! it as it does any other.
 
 use bytes::Bytes;
-use koda_locking::Mode;
 
 use super::TxnState;
 use super::rows::Write;
@@ -28,7 +27,7 @@ impl TxnState {
         key: &[u8],
         write: Write<&[u8]>,
     ) -> Result<bool> {
-        let old = self.get(engine, table, key, Mode::Exclusive)?;
+        let old = self.latest(engine, at, key)?;
         if !self.write_locked(engine, table, at, key, write)? {
             return Ok(false);
         }

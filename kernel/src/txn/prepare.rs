@@ -55,6 +55,7 @@ impl TxnState {
         let txn = self.id();
         let last = self.undo_chain.last.expect("a prepare state is never empty");
         self.phase = Phase::Prepared;
+        self.lockless.close_view(engine);
         let patience = self.patience.siblings(store.versions.set_aside());
         let record = self.undo_chain.start_record(RecordHeader::Prepare { txn, last });
         let appended = engine.guard(|| {

@@ -9,6 +9,7 @@ use super::locks::tree_of;
 use crate::base::key_range::{Direction, Interval, edge};
 use crate::base::{Isolation, LockWait, Result};
 use crate::btree::{Target, Tree};
+use crate::catalog::TreeRef;
 use crate::catalog::ghost_ranges::{Passed, Scanner};
 use crate::catalog::table_state::TableState;
 use crate::format::page::node::Node;
@@ -54,7 +55,10 @@ impl TxnState {
         match table.is_catalog() {
             true => ReadLocking { isolation: Isolation::Serializable, skips: false, mode },
             false => ReadLocking {
-                isolation: self.isolation,
+                isolation: match self.isolation {
+                    Isolation::SerializableSnapshot => Isolation::Serializable,
+                    other => other,
+                },
                 skips: self.lock_wait == LockWait::SkipLocked,
                 mode,
             },
@@ -62,7 +66,7 @@ impl TxnState {
     }
 
     #[inline]
-    pub fn get(
+    pub(super) fn get_locked(
         &mut self,
         engine: &Engine,
         table: &TableState,
@@ -70,25 +74,12 @@ impl TxnState {
         mode: Mode,
     ) -> Result<Option<Bytes>> {
         let locking = self.locking(table, mode);
-        let mark = self.locker.mark(table.id);
-        let at = if locking.skips {
-            let prepared =
-                self.request_lock(|locker| engine.locks.prepare_keys(locker, table.id, mode));
-            prepared.map_err(|refusal| self.refused(refusal, table))?;
-            if !engine.locks.try_lock_key(&mut self.locker, table.id, key, mode) {
-                return Ok(None);
-            }
-            tree_of(engine, table)?
-        } else {
-            self.lock_key(engine, table, key, mode)?
+        let mark = self.begin_claim(engine, table)?;
+        let Some(at) = self.lock_or_skip(engine, table, key, mode, locking.skips)? else {
+            return Ok(None);
         };
-        let tree = Tree::at(&engine.store, at.root)?;
-        let leaf = tree.leaf(Target::At(key), AccessHint::Keep)?;
-        self.undo_chain.leaf_hint = Some(tree.leaf_hint_for(leaf.id()));
-        let record = match Node(&leaf).search(key) {
-            Ok(slot) => tree.record_in(leaf, slot)?,
-            Err(_) => None,
-        };
+        self.check_claim(engine, table, at, key, mark)?;
+        let record = self.latest(engine, at, key)?;
         let guards_absence = locking.isolation == Isolation::Serializable || mode != Mode::Shared;
         if locking.is_brief() || (record.is_none() && !guards_absence) {
             engine.locks.unlock_keys_since(&mut self.locker, mark);
@@ -96,11 +87,48 @@ impl TxnState {
         Ok(record)
     }
 
+    /// Locks `key`. If it `skips`, it returns `None` in place of waiting for that.
+    #[inline]
+    pub(super) fn lock_or_skip(
+        &mut self,
+        engine: &Engine,
+        table: &TableState,
+        key: &[u8],
+        mode: Mode,
+        skips: bool,
+    ) -> Result<Option<TreeRef>> {
+        if !skips {
+            return self.lock_key(engine, table, key, mode).map(Some);
+        }
+        let prepared =
+            self.request_lock(|locker| engine.locks.prepare_keys(locker, table.id, mode));
+        prepared.map_err(|refusal| self.refused(refusal, table))?;
+        let is_locked = engine.locks.try_lock_key(&mut self.locker, table.id, key, mode);
+        is_locked.then(|| tree_of(engine, table)).transpose()
+    }
+
+    /// The record under `key`, which is locked.
+    #[inline]
+    pub(super) fn latest(
+        &mut self,
+        engine: &Engine,
+        at: TreeRef,
+        key: &[u8],
+    ) -> Result<Option<Bytes>> {
+        let tree = Tree::at(&engine.store, at.root)?;
+        let leaf = tree.leaf(Target::At(key), AccessHint::Keep)?;
+        self.undo_chain.leaf_hint = Some(tree.leaf_hint_for(leaf.id()));
+        match Node(&leaf).search(key) {
+            Ok(slot) => tree.record_in(leaf, slot),
+            Err(_) => Ok(None),
+        }
+    }
+
     /// Reads rows from one end of `rest` into `batch`, locks them, and takes the stretch that they
     /// came from off `rest`. The batch is empty only if `rest` has run out.
     ///
     /// It waits only for what stands before its first row, so reading ahead never blocks.
-    pub fn scan(
+    pub(super) fn scan_locked(
         &mut self,
         engine: &Engine,
         table: &TableState,
@@ -110,6 +138,7 @@ impl TxnState {
     ) -> Result<()> {
         let locking =
             self.locking(table, if request.for_update { Mode::Update } else { Mode::Shared });
+        self.before_lock(engine)?;
         let mark = self.locker.mark(table.id);
         let outcome = self.read_batch(engine, table, rest, request, locking, batch);
         if locking.is_brief() {

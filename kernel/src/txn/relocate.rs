@@ -3,6 +3,7 @@
 use koda_locking::Mode;
 
 use super::TxnState;
+use super::conflicts::stamp_at;
 use super::rows::Write;
 use crate::base::Result;
 use crate::btree::Tree;
@@ -11,10 +12,16 @@ use crate::catalog::{self, TreeRef};
 use crate::txn::engine::Engine;
 
 impl TxnState {
-    /// Writes a record again as it is, so that its chain takes the lowest free pages.
+    /// Writes a record again as it is, so that its chain takes the lowest free pages. No
+    /// snapshot takes that for a change.
     pub fn rewrite(&mut self, engine: &Engine, table: &TableState, key: &[u8]) -> Result<()> {
         let at = self.lock_key(engine, table, key, Mode::Exclusive)?;
-        let Some(record) = self.get(engine, table, key, Mode::Exclusive)? else { return Ok(()) };
+        let Some((record, stamp)) = self.latest(engine, at, key)?.zip(stamp_at(engine, at, key)?)
+        else {
+            return Ok(());
+        };
+        assert!(!self.has_written(), "S6: a transaction that moves a row must do nothing else");
+        engine.store.versions.note_move(self.id(), stamp.writer());
         self.write_locked(engine, table, at, key, Write::Replace(&record)).map(drop)
     }
 

@@ -5,10 +5,10 @@ use koda_locking::Owner;
 
 use super::UndoChain;
 use crate::base::Result;
-use crate::base::ids::{PENDING_TREE, TreeId};
+use crate::base::ids::{NOBODY, PENDING_TREE, TreeId};
 use crate::btree::Tree;
 use crate::format::page::node::{Node, cell_bytes};
-use crate::format::page::row::{Chain, Row, STAMP_BYTES};
+use crate::format::page::row::{Chain, Row, STAMP_BYTES, Stamp};
 use crate::format::page::{Op, Splice};
 use crate::format::record::Undo;
 use crate::mvcc::Version;
@@ -105,7 +105,7 @@ pub(super) fn write(
         }
         let written = match (place, write.content()) {
             (Ok(slot), new) => update(tree, id, undo_chain, &mut leaf, slot, key, new)?,
-            (Err(slot), Some(new)) => insert(tree, undo_chain, &mut leaf, slot, key, new)?,
+            (Err(slot), Some(new)) => insert(tree, id, undo_chain, &mut leaf, slot, key, new)?,
             (Err(_), None) => unreachable!("a delete of an absent key is declined"),
         };
         // A split goes down from the root, so the next try must too, in case this leaf is stale.
@@ -124,6 +124,7 @@ struct NeedsSplit(usize);
 #[inline]
 fn insert(
     tree: Tree<'_>,
+    id: TreeId,
     undo_chain: &mut UndoChain,
     leaf: &mut PageMut<'_>,
     slot: usize,
@@ -134,6 +135,13 @@ fn insert(
     let needed = cell_bytes(suffix.len(), STAMP_BYTES + new.data.len());
     if needed > Node(leaf).free_bytes() {
         return Ok(Err(NeedsSplit(needed)));
+    }
+    // It may have saved a version of this key, rolled back, and let another delete the row. A reader
+    // must then find that there was no row, and not that version.
+    if undo_chain.has_freed_locks && id != PENDING_TREE {
+        let row = Row { stamp: Stamp::new(NOBODY, false).ghost_by(NOBODY), data: &[] };
+        let replaced_by = undo_chain.txn;
+        undo_chain.push_version(Version { tree: id, key, row, replaced_by, deletes: false });
     }
     let op = Op::Insert { slot, suffix, value: &new.to_value() };
     undo_chain.step(Undo::Remove { root: tree.root, key }).take(tree.store, [leaf], [op])?;

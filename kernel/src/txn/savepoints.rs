@@ -2,6 +2,8 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use koda_locking::GrantMark;
+
 use super::TxnState;
 use super::undo_chain::Depth;
 use crate::base::ids::TxnId;
@@ -22,6 +24,15 @@ pub struct Savepoint {
 pub(super) struct Savepoints {
     marks: Vec<Mark>,
     made: u64,
+    /// Going back to one frees the locks that were taken since.
+    free_locks: bool,
+}
+
+impl Savepoints {
+    /// Whether going back to one could break a cycle of waits, so that a victim need not end.
+    pub fn survive_deadlock(&self) -> bool {
+        self.free_locks && !self.marks.is_empty()
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -30,6 +41,8 @@ struct Mark {
     depth: Depth,
     table_changes: usize,
     versions: u64,
+    grants: GrantMark,
+    keeps_read_locks: bool,
 }
 
 impl TxnState {
@@ -42,28 +55,67 @@ impl TxnState {
         let table_changes = self.table_changes.len();
         let depth = self.undo_chain.depth;
         let versions = self.undo_chain.txn_entry.mark();
-        self.savepoints.marks.push(Mark { serial, depth, table_changes, versions });
+        let grants = self.locker.grant_mark();
+        let keeps_read_locks = self.isolation.keeps_read_locks();
+        self.savepoints.marks.push(Mark {
+            serial,
+            depth,
+            table_changes,
+            versions,
+            grants,
+            keeps_read_locks,
+        });
+        self.log_grants_if_needed();
         Ok(Savepoint { txn: (engine.catalog.opening, self.id()), serial })
+    }
+
+    pub fn set_survives_deadlock(&mut self, survives: bool) {
+        self.savepoints.free_locks = survives;
+        self.log_grants_if_needed();
+        if !survives {
+            self.savepoints.marks.iter_mut().for_each(|mark| mark.grants = GrantMark::default());
+        }
+    }
+
+    fn log_grants_if_needed(&mut self) {
+        self.locker.set_logs_grants(self.savepoints.survive_deadlock());
     }
 
     /// Goes back to `savepoint`. A full disk cannot fail this (P6). It makes its own
     /// [`call`](Self::call).
-    pub fn roll_back_to(&mut self, engine: &Engine, savepoint: &Savepoint) -> Result<()> {
+    pub fn roll_back_to(
+        &mut self,
+        engine: &Engine,
+        savepoint: &Savepoint,
+        keeps_locks: bool,
+    ) -> Result<()> {
         let place = self.place_of(engine, savepoint)?;
         // The unlisted ghosts are all from after the savepoint, so they need never be listed.
         self.purge_items.clear_ghosts();
-        self.call(engine, |txn| txn.undo_since(engine, place))
+        self.call(engine, |txn| {
+            txn.savepoints.marks.truncate(place + 1);
+            let mark = txn.savepoints.marks[place];
+            txn.undo_to(engine, mark)?;
+            if txn.savepoints.free_locks && !keeps_locks {
+                txn.free_locks_since(engine, mark);
+            }
+            Ok(())
+        })
     }
 
-    fn undo_since(&mut self, engine: &Engine, place: usize) -> Result<()> {
-        self.savepoints.marks.truncate(place + 1);
-        self.undo_to(engine, self.savepoints.marks[place])
+    fn free_locks_since(&mut self, engine: &Engine, mark: Mark) {
+        let keeps_reads = mark.keeps_read_locks || self.isolation.keeps_read_locks();
+        self.undo_chain.has_freed_locks |= self.undo_chain.txn_entry.mark() > mark.versions;
+        engine.locks.release_since(&mut self.locker, mark.grants, keeps_reads, |table| {
+            engine.watches.ring(table, None, &engine.store.journal)
+        });
     }
 
     /// Undoes everything, but keeps the locks, and goes on.
     pub fn rewind(&mut self, engine: &Engine) -> Result<()> {
         self.purge_items.clear_ghosts();
         self.savepoints.marks.clear();
+        self.log_grants_if_needed();
         engine.counters.rollbacks.fetch_add(self.undo_chain.last.is_some().into(), Relaxed);
         self.undo_to(engine, Mark::default())
     }
@@ -84,6 +136,7 @@ impl TxnState {
     pub fn release(&mut self, engine: &Engine, savepoint: &Savepoint) -> Result<()> {
         let place = self.place_of(engine, savepoint)?;
         self.savepoints.marks.truncate(place);
+        self.log_grants_if_needed();
         Ok(())
     }
 

@@ -70,7 +70,7 @@ impl TxnState {
         let store = &engine.store;
         let catalog = &engine.catalog;
         let key = class.key(name)?;
-        if let Some(entry) = self.get(engine, &catalog.table, &key, Mode::Shared)? {
+        if let Some(entry) = self.get_locked(engine, &catalog.table, &key, Mode::Shared)? {
             return catalog.resolve(store, &entry);
         }
         self.lock_key(engine, &catalog.table, &key, Mode::Exclusive)?;

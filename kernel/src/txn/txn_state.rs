@@ -9,6 +9,7 @@ use koda_wal::{Lsn, Patience};
 use parking_lot::Mutex;
 
 use super::UndoChain;
+use super::lockless::Lockless;
 use super::savepoints::Savepoints;
 use super::tables::TableChange;
 use super::undo_chain::Depth;
@@ -37,6 +38,9 @@ pub(crate) struct TxnState {
     pub(super) table_changes: Vec<TableChange>,
     pub(super) purge_items: PurgeItems,
     pub(super) savepoints: Savepoints,
+    pub(super) lockless: Lockless,
+    /// The last conflict or deadlock that has failed a call, but not the transaction.
+    setback: Option<Error>,
     pub isolation: Isolation,
     pub lock_wait: LockWait,
     pub(super) phase: Phase,
@@ -51,7 +55,17 @@ pub(crate) struct TxnState {
 /// same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Moment {
-    Transaction { id: TxnId, writes: u64 },
+    /// A transaction that locks what it reads, or may yet.
+    Transaction {
+        id: TxnId,
+        writes: u64,
+    },
+    /// A transaction that never will, since it reads through its own view or one that it has lent.
+    Lockless {
+        id: TxnId,
+        lent: Option<u64>,
+        writes: u64,
+    },
     Snapshot(u64),
 }
 
@@ -101,6 +115,9 @@ impl TxnState {
             table_changes: Vec::new(),
             purge_items: PurgeItems::default(),
             savepoints: Savepoints::default(),
+            // A retry locks from the start, so that it cannot meet one conflict after another.
+            lockless: Lockless::new(first_attempt.is_some()),
+            setback: None,
             isolation: Isolation::Serializable,
             lock_wait: LockWait::Timeout(timeout),
             phase: Phase::Open,
@@ -139,12 +156,16 @@ impl TxnState {
     #[inline]
     pub fn moment(&mut self, engine: &Engine) -> Result<Moment> {
         self.check_open(engine)?;
-        Ok(Moment::Transaction { id: self.id(), writes: self.writes })
+        let (id, writes) = (self.id(), self.writes);
+        Ok(match self.isolation {
+            Isolation::Snapshot => Moment::Lockless { id, lent: None, writes },
+            _ => Moment::Transaction { id, writes },
+        })
     }
 
     pub fn set_isolation(&mut self, isolation: Isolation) {
         self.isolation = isolation;
-        self.locker.set_takes_turns(isolation != Isolation::ReadCommitted);
+        self.resume_turns();
         self.writes += 1;
     }
 
@@ -164,6 +185,13 @@ impl TxnState {
             Phase::Failed(error) if error.kind() == ErrorKind::Deadlock => Some(error),
             _ => None,
         }
+    }
+
+    /// Why it should be run again, if it should, now that its user's work has ended or `has_failed`.
+    #[inline]
+    pub fn reason_to_retry(&self, has_failed: bool) -> Option<&Error> {
+        let setback = self.setback.as_ref().filter(|_| has_failed && self.is_open());
+        self.deadlock().or(self.lockless.conflict.as_ref().filter(|_| self.is_open())).or(setback)
     }
 
     /// Runs one of the user's calls, so that it has its whole effect or none.
@@ -218,8 +246,15 @@ impl TxnState {
     /// Undoes a call that has failed, and returns the error to report.
     #[cold]
     fn fail(&mut self, engine: &Engine, error: Error, mark: Depth) -> Error {
+        let ends = match error.kind() {
+            ErrorKind::Deadlock => !self.savepoints.survive_deadlock(),
+            kind => kind == ErrorKind::Aborted,
+        };
+        if !ends && matches!(error.kind(), ErrorKind::Deadlock | ErrorKind::Conflict) {
+            self.setback = Some(error.clone());
+        }
         match error.kind() {
-            ErrorKind::Deadlock | ErrorKind::Aborted => match self.undo_and_end(engine) {
+            _ if ends => match self.undo_and_end(engine) {
                 Ok(()) => self.phase = Phase::Failed(error.clone()),
                 Err(cause) => return cause,
             },
@@ -270,8 +305,7 @@ impl TxnState {
                 self.table_changes.is_empty(),
                 "P8: a table has changed with no step to show for it"
             );
-            // Whatever we read was written by one of the commits so far (L2).
-            let lsn = store.journal.last_commit();
+            let lsn = self.read_to(engine);
             store.versions.leave(txn);
             self.finish(engine, None);
             return Ok(Commit { lsn, txn, journalled, needs_tidying: false, is_light: true });
@@ -306,7 +340,7 @@ impl TxnState {
             Phase::Failed(_) => self.phase = Phase::Ended,
             Phase::Open => self.undo_and_end(engine)?,
         }
-        engine.await_commits()
+        engine.await_durable(self.read_to(engine)).map_err(Error::outside_commit)
     }
 
     /// Ends a deadlock's victim whose reads will never be reported, so there is nothing to
@@ -355,6 +389,7 @@ impl TxnState {
             }
         });
         self.undo_chain.end(&engine.store);
+        self.lockless.close_view(engine);
         self.phase = Phase::Ended;
     }
 }

@@ -69,6 +69,8 @@ pub(crate) struct UndoChain {
     /// ghosts.
     held: BTreeSet<TxnId>,
     versions_have_grown: bool,
+    /// It has undone steps and freed their locks, and gone on.
+    pub(super) has_freed_locks: bool,
     /// The leaf where its next step is likely to be.
     pub leaf_hint: Option<LeafHint>,
     /// The area that it may change though that is not online yet (O3).
@@ -121,6 +123,7 @@ impl UndoChain {
             written_bytes: 0,
             held: BTreeSet::new(),
             versions_have_grown: false,
+            has_freed_locks: false,
             leaf_hint: None,
             settles: None,
         }

@@ -7,7 +7,7 @@ use super::{TxnState, UndoChain};
 use crate::base::error::Key;
 use crate::base::ids::PENDING_TREE;
 use crate::base::{
-    Compression, Error, ErrorKind, MAX_RECORD_BYTES, Organization, RecordId, Result, key,
+    Compression, Error, ErrorKind, Isolation, MAX_RECORD_BYTES, Organization, RecordId, Result, key,
 };
 use crate::btree::Tree;
 use crate::catalog::TreeRef;
@@ -36,7 +36,11 @@ impl TxnState {
     ) -> Result<()> {
         let by_entry = table.organization == Organization::ByEntry;
         let write = if by_entry { Write::Replace(record) } else { Write::Put(record) };
+        let mark = self.locker.grant_mark();
         if self.write(engine, table, key, write)? {
+            if !by_entry {
+                self.locker.note_blind_write(mark);
+            }
             return Ok(());
         }
         let id = key::to_u64(key).unwrap_or_default();
@@ -129,7 +133,12 @@ impl TxnState {
         write: Write<&[u8]>,
     ) -> Result<bool> {
         table.check_key(key)?;
-        let at = self.lock_key(engine, table, key, Mode::Exclusive)?;
+        let at = match self.isolation {
+            Isolation::Snapshot => {
+                self.claim_to_write(engine, table, key, matches!(write, Write::Insert(_)))?
+            }
+            _ => self.lock_key(engine, table, key, Mode::Exclusive)?,
+        };
         match table.streams() {
             true => self.write_and_note(engine, table, at, key, write),
             false => self.write_locked(engine, table, at, key, write),

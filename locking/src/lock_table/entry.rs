@@ -173,6 +173,14 @@ impl Entry {
         self.wake_next();
     }
 
+    pub fn weaken(&mut self, owner: Owner, mode: Mode) {
+        if self.holders.mode_of(owner).is_some_and(|held| held != mode && held.covers(mode)) {
+            self.holders.remove(owner);
+            self.holders.add(owner, mode);
+            self.wake_next();
+        }
+    }
+
     pub fn enqueue(&mut self, owner: Owner, mode: Mode, may_defer: bool, signal: Arc<Condvar>) {
         let held = self.holders.mode_of(owner);
         let mode = held.map_or(mode, |held| held.join(mode));

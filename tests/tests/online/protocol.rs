@@ -243,7 +243,7 @@ fn errors_keep_their_numbers_and_an_unknown_one_keeps_its_text() {
         Deadlock, LockTimeout, KeyExists, TableExists, AreaExists, SnapshotExpired, ReadOnly,
         NeedsRecovery, TableGone, LimitExceeded, InvalidInput, NotFound, InUse, Io, DiskFull, Damaged,
         Unsupported, OutcomeUnknown, Halted, Closed, Aborted, Cancelled, AreaOffline, JournalGap,
-        OtherDatabase, Forked, TargetExists, Forced,
+        OtherDatabase, Forked, TargetExists, Forced, Conflict,
     ];
     let details = [Locked, SharedArea, MirrorNeeded, NoTable, NoStream, MainArea];
     let server = |mut db: Later| {

@@ -48,6 +48,7 @@ impl Transaction {
     /// back.
     pub fn prepare(mut self, id: &str) -> Result<Vote> {
         check_name("prepared transaction", id)?;
+        self.start_locking()?;
         if !self.has_written() {
             return self.commit().map(|()| Vote::ReadOnly);
         }
