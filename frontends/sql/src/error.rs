@@ -3,7 +3,6 @@
 use std::fmt::{self, Display};
 
 use koda_kernel::ErrorKind as Kernel;
-use koda_values::ErrorKind as Values;
 
 /// The result of running SQL.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -43,7 +42,7 @@ impl Position {
     }
 }
 
-/// A statement that failed. It displays as its message, detail and position.
+/// A statement that failed. It displays as its position, message, detail and hint.
 #[derive(Clone, Debug)]
 pub struct Error(Box<Report>);
 
@@ -53,7 +52,18 @@ struct Report {
     message: String,
     detail: Option<String>,
     position: Option<Position>,
+    hint: Option<String>,
     kernel: Option<Kernel>,
+    remedy: Option<Remedy>,
+}
+
+/// What the session or its client can do about an error, unknown to the user.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Remedy {
+    /// The statement has written nothing, and can search again in a newer snapshot.
+    SearchAgain,
+    /// The client can prepare the statement again.
+    PrepareAgain,
 }
 
 /// Makes an [`Error`] from the name of a [`state`] and a message.
@@ -71,8 +81,40 @@ macro_rules! bail {
 impl Error {
     #[cold]
     pub(crate) fn new(sqlstate: &'static str, message: impl Display) -> Self {
-        let message = message.to_string();
-        Self(Box::new(Report { sqlstate, message, detail: None, position: None, kernel: None }))
+        Self(Box::new(Report {
+            sqlstate,
+            message: message.to_string(),
+            detail: None,
+            position: None,
+            hint: None,
+            kernel: None,
+            remedy: None,
+        }))
+    }
+
+    pub(crate) fn conflict() -> Self {
+        let message = "could not serialize access due to concurrent update";
+        koda_kernel::Error::new(Kernel::Conflict, message).into()
+    }
+
+    pub(crate) fn with_hint(mut self, hint: impl Display) -> Self {
+        self.0.hint = Some(hint.to_string());
+        self
+    }
+
+    pub(crate) fn with_remedy(mut self, remedy: Remedy) -> Self {
+        self.0.remedy = Some(remedy);
+        self
+    }
+
+    pub(crate) fn remedy(&self) -> Option<Remedy> {
+        self.0.remedy
+    }
+
+    /// For [the server](crate::serving): whether a prepared statement would now give other columns.
+    #[doc(hidden)]
+    pub fn is_stale_plan(&self) -> bool {
+        self.0.remedy == Some(Remedy::PrepareAgain)
     }
 
     pub(crate) fn unsupported(what: impl Display) -> Self {
@@ -117,6 +159,11 @@ impl Error {
         self.0.detail.as_deref()
     }
 
+    /// What to do about it.
+    pub fn hint(&self) -> Option<&str> {
+        self.0.hint.as_deref()
+    }
+
     /// Where it is in the statement, or in the script.
     pub fn position(&self) -> Option<Position> {
         self.0.position
@@ -131,7 +178,7 @@ impl Error {
     pub fn is_retryable(&self) -> bool {
         matches!(
             self.0.kernel,
-            Some(Kernel::Deadlock | Kernel::LockTimeout | Kernel::SnapshotExpired)
+            Some(Kernel::Conflict | Kernel::Deadlock | Kernel::LockTimeout | Kernel::SnapshotExpired)
         )
     }
 }
@@ -142,7 +189,7 @@ impl Display for Error {
             write!(f, "line {line}, column {column}: ")?;
         }
         f.write_str(&self.0.message)?;
-        self.0.detail.iter().try_for_each(|detail| write!(f, ": {detail}"))
+        self.0.detail.iter().chain(&self.0.hint).try_for_each(|more| write!(f, ": {more}"))
     }
 }
 
@@ -151,6 +198,7 @@ impl std::error::Error for Error {}
 impl From<koda_kernel::Error> for Error {
     fn from(cause: koda_kernel::Error) -> Self {
         let sqlstate = match cause.kind() {
+            Kernel::Conflict => "40001",
             Kernel::Deadlock => "40P01",
             Kernel::LockTimeout => "55P03",
             Kernel::SnapshotExpired => "72000",
@@ -161,7 +209,7 @@ impl From<koda_kernel::Error> for Error {
             Kernel::NotFound => state::UNDEFINED_OBJECT,
             Kernel::LimitExceeded => state::PROGRAM_LIMIT_EXCEEDED,
             Kernel::InvalidInput => state::INVALID_PARAMETER_VALUE,
-            Kernel::InUse => "55006",
+            Kernel::InUse => state::OBJECT_IN_USE,
             Kernel::Forced => state::NOT_IN_PREREQUISITE_STATE,
             Kernel::DiskFull => state::DISK_FULL,
             Kernel::Io | Kernel::AreaOffline => state::IO_ERROR,
@@ -180,17 +228,7 @@ impl From<koda_kernel::Error> for Error {
 
 impl From<koda_values::Error> for Error {
     fn from(cause: koda_values::Error) -> Self {
-        let sqlstate = match cause.kind() {
-            Values::InvalidText => "22P02",
-            Values::InvalidTime => state::INVALID_DATETIME_FORMAT,
-            Values::OutOfRange => state::OUT_OF_RANGE,
-            Values::TimeOutOfRange => "22008",
-            Values::TooLong => "22001",
-            Values::DivisionByZero => state::DIVISION_BY_ZERO,
-            Values::WrongType => state::DATATYPE_MISMATCH,
-            _ => state::DATA_CORRUPTED,
-        };
-        Self::new(sqlstate, cause)
+        Self::new(cause.kind().sqlstate(), cause)
     }
 }
 
@@ -209,7 +247,7 @@ pub(crate) mod state {
     pub const FEATURE_NOT_SUPPORTED: &str = "0A000";
     pub const CARDINALITY_VIOLATION: &str = "21000";
     pub const OUT_OF_RANGE: &str = "22003";
-    pub const INVALID_DATETIME_FORMAT: &str = "22007";
+    pub const INVALID_USE_OF_ESCAPE: &str = "2200C";
     pub const SEQUENCE_LIMIT_EXCEEDED: &str = "2200H";
     pub const SUBSTRING_ERROR: &str = "22011";
     pub const DIVISION_BY_ZERO: &str = "22012";
@@ -235,6 +273,7 @@ pub(crate) mod state {
     pub const INVALID_TRANSACTION_TERMINATION: &str = "2D000";
     pub const INVALID_CURSOR: &str = "34000";
     pub const INVALID_SAVEPOINT: &str = "3B001";
+    pub const INVALID_CATALOG_NAME: &str = "3D000";
     pub const INVALID_SCHEMA_NAME: &str = "3F000";
     pub const SYNTAX_ERROR: &str = "42601";
     pub const NAME_TOO_LONG: &str = "42622";
@@ -244,6 +283,7 @@ pub(crate) mod state {
     pub const UNDEFINED_OBJECT: &str = "42704";
     pub const DUPLICATE_OBJECT: &str = "42710";
     pub const DUPLICATE_ALIAS: &str = "42712";
+    pub const AMBIGUOUS_FUNCTION: &str = "42725";
     pub const GROUPING_ERROR: &str = "42803";
     pub const DATATYPE_MISMATCH: &str = "42804";
     pub const WRONG_OBJECT_TYPE: &str = "42809";
@@ -253,17 +293,21 @@ pub(crate) mod state {
     pub const GENERATED_ALWAYS: &str = "428C9";
     pub const UNDEFINED_TABLE: &str = "42P01";
     pub const UNDEFINED_PARAMETER: &str = "42P02";
+    pub const DUPLICATE_DATABASE: &str = "42P04";
     pub const DUPLICATE_STATEMENT: &str = "42P05";
     pub const DUPLICATE_TABLE: &str = "42P07";
     pub const INVALID_COLUMN_REFERENCE: &str = "42P10";
     pub const INVALID_TABLE_DEFINITION: &str = "42P16";
     pub const INVALID_RECURSION: &str = "42P19";
+    pub const COLLATION_MISMATCH: &str = "42P21";
     pub const DISK_FULL: &str = "53100";
     pub const OUT_OF_MEMORY: &str = "53200";
     pub const PROGRAM_LIMIT_EXCEEDED: &str = "54000";
     pub const TOO_COMPLEX: &str = "54001";
     pub const TOO_MANY_COLUMNS: &str = "54011";
     pub const NOT_IN_PREREQUISITE_STATE: &str = "55000";
+    pub const OBJECT_IN_USE: &str = "55006";
+    pub const CANT_CHANGE_SETTING: &str = "55P02";
     pub const QUERY_CANCELED: &str = "57014";
     pub const IO_ERROR: &str = "58030";
     pub const DATA_CORRUPTED: &str = "XX001";

@@ -6,17 +6,18 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use koda_values::{Type, Value};
+use koda_values::Value;
 
-use crate::context::Context;
-use crate::exec::Spool;
+use crate::error::Remedy;
+use crate::exec::{Context, Spool, State};
 use crate::limits::with_stack;
 use crate::program::{Body, Program};
 use crate::reuse::{Form, Found, Reusable};
 use crate::rows::{Outcome, Source, Started};
 use crate::statement::Ready;
+use crate::syntax::ast::Statement;
 use crate::syntax::{self, Command, Control, Parsed};
-use crate::{Result, Sql};
+use crate::{Result, Sql, Type};
 
 pub struct Job<'a> {
     sql: Sql<'a>,
@@ -32,7 +33,8 @@ pub struct Job<'a> {
 
 impl<'a> Job<'a> {
     #[inline]
-    pub fn new(sql: Sql<'a>, values: &'a [Value], reusable: &mut Reusable) -> Result<Self> {
+    pub fn new(sql: Sql<'a>, values: &'a [Value], reusable: &mut Reusable, state: &State) -> Result<Self> {
+        reusable.follow(&state.session.settings);
         let mut job = Self {
             sql,
             values: values.into(),
@@ -66,7 +68,7 @@ impl<'a> Job<'a> {
             }
             Found::Control(control) => self.control = Some(control),
             Found::Repeated(form) => {
-                match self.parsed.insert(syntax::statement(self.sql.text)?).tree() {
+                match &**self.parsed.insert(syntax::statement(self.sql.text)?) {
                     Command::Data { .. } => self.form = Some(form),
                     other => form.learn_unplanned(other, reusable),
                 }
@@ -77,7 +79,7 @@ impl<'a> Job<'a> {
     }
 
     pub fn command(&self) -> Option<&Command> {
-        self.parsed.as_ref().map(Parsed::tree)
+        self.parsed.as_deref()
     }
 
     #[inline]
@@ -94,7 +96,7 @@ impl<'a> Job<'a> {
         match (&self.program, self.command()) {
             (Some(program), _) => program.writes,
             (_, Some(Command::Data { statement, explain, .. })) => {
-                !explain && !matches!(**statement, sqlparser::ast::Statement::Query(_))
+                !explain && !matches!(**statement, Statement::Query(_))
             }
             _ => true,
         }
@@ -102,19 +104,19 @@ impl<'a> Job<'a> {
 
     /// Makes sure that a query or a change has a plan that holds in this context.
     #[inline]
-    pub fn plan(&mut self, cx: &mut Context<'_>) -> Result<()> {
+    pub fn plan(&mut self, reusable: &mut Reusable, cx: &mut Context<'_>) -> Result<()> {
         match (&self.program, self.command()) {
             (Some(program), _) if program.is_current(cx)? => Ok(()),
-            (None, Some(Command::Define(..) | Command::Copy(_))) => Ok(()),
-            _ => self.plan_anew(cx),
+            (None, Some(Command::Define { .. } | Command::Copy(_))) => Ok(()),
+            _ => self.plan_anew(reusable, cx),
         }
     }
 
-    fn plan_anew(&mut self, cx: &mut Context<'_>) -> Result<()> {
+    fn plan_anew(&mut self, reusable: &mut Reusable, cx: &mut Context<'_>) -> Result<()> {
         if let Cow::Owned(_) = self.values {
             self.values = Cow::Borrowed(&[][..]);
             self.program = None;
-            cx.state.reusable.forget(self.sql.text);
+            reusable.forget(self.sql.text);
         }
         let parsed = match &mut self.parsed {
             Some(parsed) => parsed,
@@ -126,13 +128,14 @@ impl<'a> Job<'a> {
         };
         let program = Program::new(self.sql.text, parsed, types, cx)?;
         if self.sql.prepared.is_some_and(|statement| !statement.allows(&program)) {
-            bail!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+            let error = error!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+            return Err(error.with_remedy(Remedy::PrepareAgain));
         }
         if let Some(Ready::Program(latest)) = self.sql.prepared.map(|statement| &statement.ready) {
             latest.set(program.clone());
         }
         if let Some(form) = self.form.take() {
-            form.learn(cx);
+            form.learn(reusable, cx);
         }
         self.program = Some(program);
         Ok(())
@@ -142,7 +145,8 @@ impl<'a> Job<'a> {
     pub fn start(&self, cx: &mut Context<'_>) -> Result<Started> {
         let program = match (&self.program, self.command()) {
             (Some(program), _) => program,
-            (_, Some(Command::Define(definition, tag))) => {
+            (_, Some(Command::Define { definition, tag, unqualified })) => {
+                cx.check_search_path(unqualified.as_ref())?;
                 return cx.define(definition).map(|rows| Started::done(tag, rows));
             }
             _ => bail!(
@@ -151,34 +155,52 @@ impl<'a> Job<'a> {
             ),
         };
         program.load(&self.values, cx)?;
-        if program.writes {
-            cx.access.transaction()?;
-        }
+        cx.access.take_snapshot()?;
         let (command, rows, source) = with_stack(program.layout.stack_bytes, || -> Result<_> {
             let (command, (count, kept)) = match &program.body {
                 Body::Change(change) => (change.verb(), change.run(cx)?),
                 Body::Query(node) if program.writes => {
-                    ("SELECT", Spool::keep(&mut *node.clone().open(cx)?, &program.outputs, cx)?)
+                    ("SELECT", Spool::keep(&mut *node.open(cx)?, &program.outputs, cx)?)
                 }
                 Body::Query(node) => {
                     return Ok((
                         "SELECT",
                         0,
-                        Source::Running(program.clone(), node.clone().open(cx)?),
+                        Source::Running(program.clone(), node.open(cx)?),
                     ));
                 }
             };
             Ok((command, count, Source::Kept(kept.replay()?)))
         })?;
         let columns = program.columns.clone();
-        let copy = program.copy.clone().map(Box::new);
+        let mut copy = program.copy.clone();
+        copy.iter_mut().for_each(|format| format.locale = cx.locale().clone());
         let command = if copy.is_some() { "COPY" } else { command };
         Ok(Started { outcome: Outcome { command, rows }, columns, copy, source })
     }
 
+    /// Plans it, and takes what it needs if it turns out to write.
     #[inline]
-    pub fn run(&mut self, cx: &mut Context<'_>) -> Result<Started> {
-        self.plan(cx).and_then(|()| self.start(cx))
+    pub fn prepare(&mut self, reusable: &mut Reusable, cx: &mut Context<'_>) -> Result<()> {
+        if !self.writes() {
+            cx.access.take_snapshot()?;
+            self.plan(reusable, cx)?;
+        }
+        if self.writes() {
+            cx.access.begin_writing()?;
+            self.plan(reusable, cx)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn run(&mut self, reusable: &mut Reusable, cx: &mut Context<'_>) -> Result<Started> {
+        loop {
+            match self.prepare(reusable, cx).and_then(|()| self.start(cx)) {
+                Err(error) if error.remedy() == Some(Remedy::SearchAgain) => cx.state.session.interrupts.check()?,
+                started => return started,
+            }
+        }
     }
 }
 
@@ -187,6 +209,6 @@ fn literal_type(value: &Value) -> Type {
     match value {
         Value::Text(_) => Type::Unknown,
         Value::Integer(integer) if i32::try_from(*integer).is_ok() => Type::Integer,
-        other => other.ty(),
+        other => other.ty().into(),
     }
 }

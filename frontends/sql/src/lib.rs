@@ -33,7 +33,7 @@
 //! | `22...`, `23...` | A value does not fit, or breaks a constraint | Mend the data |
 //! | `08P01` | There are too many or too few parameters | |
 //! | `25...` | It is not allowed in this transaction, which may be read-only or have failed | `ROLLBACK` |
-//! | `40P01`, `55P03`, `72000` | A deadlock, a lock's time-out or an expired snapshot | [Run the transaction again](Error::is_retryable) |
+//! | `40001`, `40P01`, `55P03`, `72000` | A conflict with another's commit, a deadlock, a lock's time-out or an expired snapshot | [Run the transaction again](Error::is_retryable) |
 //! | `57014` | It was [cancelled](Canceller), or ran out of time | |
 //! | `53...`, `54...` | The disk is full, or a limit was passed | |
 //! | `08007` | The disk failed during a commit, which may or may not have happened | Open the database again, and look |
@@ -41,28 +41,34 @@
 //!
 //! A statement that fails leaves nothing behind, but for the numbers that it took from sequences.
 
-// A statement passes through these modules:
+// Each module imports only from those before it in this list. A statement passes through the four
+// stages.
 //
-// | Module | Makes |
+// | Module | Job |
 // |---|---|
-// | `session`, `job` | A transaction or a snapshot for it to run in |
-// | `reuse` | The plan of an earlier statement, which spares the next three |
-// | `syntax` | A command, from text |
-// | `bind` | Typed expressions over slots, with the names from `catalog` |
-// | `plan` | A tree of operators |
-// | `exec` | Rows |
-// | `write`, `ddl` | Changes to rows and to the catalogue, through `storage` |
+// | `error`, `limits`, `strings`, `types`, `copy` | What all of them use |
+// | `syntax` | **Stage 1.** A command, from text |
+// | `cancel`, `settings`, `access`, `catalog`, `state` | What a session and its transaction have |
+// | `functions`, `system`, `expr`, `logical` | What a query can be made of |
+// | `bind` | **Stage 2.** A logical query, with its names and types settled |
+// | `plan` | **Stage 3.** A tree of nodes |
+// | `exec` | **Stage 4.** Rows, and changes to rows |
+// | `program`, `ddl` | A statement that has been through the stages, and changes to the catalogue |
+// | `literals`, `reuse`, `statement` | Plans that are kept, which spare the first three stages |
+// | `block`, `rows`, `job`, `script`, `session` | The transaction or snapshot that a statement runs in |
+// | `verify`, `dumping` | Checks and copies of all that is stored |
 
 #[macro_use]
 mod error;
 
+mod access;
 mod bind;
+mod block;
 mod cancel;
 mod catalog;
-mod context;
+mod column;
 mod copy;
 mod ddl;
-mod describe;
 #[doc(hidden)]
 pub mod dumping;
 mod exec;
@@ -70,6 +76,8 @@ mod expr;
 mod functions;
 mod job;
 mod limits;
+mod literals;
+mod logical;
 mod plan;
 mod program;
 mod reuse;
@@ -77,34 +85,39 @@ mod rows;
 mod script;
 mod session;
 mod settings;
+mod state;
 mod statement;
-mod storage;
-mod suspended;
+mod strings;
 mod syntax;
 mod system;
+mod types;
 mod verify;
-mod write;
 
 pub use cancel::Canceller;
+pub use catalog::describe::{ColumnDescription, Description, Part};
+pub use column::Column;
 pub use copy::CopyFormat;
-pub use describe::{ColumnDescription, Description, Part};
 pub use error::{Error, Position, Result};
-pub use koda_values::{Date, FromValue, Numeric, Rounding, Timestamp, Type, Value};
-pub use rows::{Column, ColumnIndex, Outcome, Row, Rows};
+pub use koda_values::{
+    Date, FromValue, Interval, Locale, Numeric, Rounding, Time, Timestamp, TimestampTz, Value,
+};
+pub use rows::{ColumnIndex, Outcome, Row, Rows};
 pub use script::{Piece, Script};
-pub use session::{Session, TransactionStatus, Within};
+pub use session::{Session, Within};
+pub use block::TransactionStatus;
 pub use statement::{Sql, Statement};
 pub use syntax::Kind;
+pub use types::{Clock, Type};
 pub use verify::{Verification, verify};
 
 /// What `koda-server` needs, along with the hidden methods of the other types. None of it is part
 /// of the public API, and it may change in any release.
 #[doc(hidden)]
 pub mod serving {
-    pub use crate::copy::CopyInput;
+    pub use crate::session::CopyInput;
     pub use crate::script::statements;
-    pub use crate::session::Moment;
-    pub use crate::suspended::Suspended;
+    pub use crate::block::Moment;
+    pub use crate::session::Suspended;
 }
 
 /// A name as it must be written in SQL: in double quotes, unless it reads the same without.

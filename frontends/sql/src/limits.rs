@@ -9,11 +9,6 @@ pub const STATEMENT_BYTES: usize = 256 << 20;
 pub const CODE_BYTES: usize = 4 << 20;
 /// Brackets, `CASE` and prefix operators within each other.
 pub const BRACKETS: usize = 200;
-/// The parser's own count of constructs within constructs.
-pub const PARSER_DEPTH: usize = 500;
-/// The tokens in a chain such as `a OR b OR c`, which the parser makes a tree as deep as it is
-/// long.
-pub const CHAIN_TOKENS: usize = 100_000;
 /// Operators within operators, where a chain of `AND` or of `OR` counts as one.
 pub const DEPTH: usize = 1000;
 /// What a query within a query, or a view, counts toward [`DEPTH`].
@@ -36,6 +31,18 @@ pub const NAMED_BYTES: usize = 64 << 20;
 pub const NAME_BYTES: usize = 255;
 /// A string that a function makes.
 pub const STRING_BYTES: usize = 1 << 30;
+
+/// The stack for one step of a walk that grows its own, and for dropping the tallest syntax.
+pub const TREE_STACK_BYTES: usize = 512 << 10;
+
+pub fn too_deep() -> crate::Error {
+    let queries = DEPTH / QUERY_DEPTH;
+    error!(TOO_COMPLEX, "operators can nest at most {DEPTH} deep, and queries and views {queries}")
+}
+
+pub fn too_wide() -> crate::Error {
+    error!(TOO_MANY_COLUMNS, "a query can have at most {COLUMNS} columns")
+}
 
 /// No string holds a zero byte, which PostgreSQL's clients would take for its end.
 #[inline]

@@ -2,17 +2,19 @@
 
 use std::sync::Arc;
 
-use koda_values::{Type, Value};
+use koda_values::{Locale, Value};
 
-use crate::bind::Binder;
-use crate::catalog::Relation;
-use crate::context::Context;
-use crate::exec::{Explainer, Memo, Node};
-use crate::expr::Slot;
-use crate::limits::check_text;
+use crate::bind::{Binder, Bound, BoundStatement, Output};
+use crate::catalog::{Catalog, Relation};
+use crate::copy::CopyFormat;
+use crate::exec::{Context, Explainer};
+use crate::expr::{Expr, Slot};
+use crate::limits::{check_text, with_stack};
+use crate::logical::Change;
+use crate::plan::{self, Layout, Node, Values};
+use crate::syntax::ast::Statement;
 use crate::syntax::{Command, Parsed};
-use crate::write::Change;
-use crate::{Column, CopyFormat, Result};
+use crate::{Column, Result, Type};
 
 pub struct Program {
     pub body: Body,
@@ -28,38 +30,18 @@ pub struct Program {
     /// Whether it needs a transaction, and not just a snapshot.
     pub writes: bool,
     /// How its rows are to be written, if it is a `COPY ... TO STDOUT`.
-    pub copy: Option<CopyFormat>,
+    pub copy: Option<Box<CopyFormat>>,
 }
 
 pub enum Body {
     Query(Node),
-    Change(Box<Change>),
+    Change(Box<Change<Node>>),
 }
 
-/// The room that running it takes.
-#[derive(Clone, Copy)]
-pub struct Layout {
-    pub slots: usize,
-    pub memos: usize,
-    pub stack_bytes: usize,
-}
-
-impl Body {
-    pub fn explain(&self, out: &mut Explainer<'_>) {
-        match self {
-            Self::Query(node) => node.explain(out),
-            Self::Change(change) => change.explain(out),
-        }
-    }
-}
-
-impl Layout {
-    #[inline]
-    pub fn reset(self, cx: &mut Context<'_>) {
-        cx.state.end_statement();
-        cx.state.slots.clear();
-        cx.state.slots.resize(self.slots, Value::Null);
-        cx.state.memos.resize_with(self.memos, Memo::default);
+impl<'a> Context<'a> {
+    pub fn binder(&mut self, parameters: Vec<Type>) -> Binder<'_, 'a> {
+        let session = &mut self.state.session;
+        Binder::new(Catalog::new(&mut self.access, &mut session.cache), &session.settings, parameters)
     }
 }
 
@@ -71,26 +53,60 @@ impl Program {
         mut parameters: Vec<Type>,
         cx: &mut Context<'_>,
     ) -> Result<Arc<Self>> {
-        let Command::Data { statement, explain, copy } = parsed.tree() else {
+        let Command::Data { statement, explain, copy } = &**parsed else {
             unreachable!("only these are planned")
         };
         parameters.resize(parsed.parameters.max(parameters.len()), Type::Unknown);
-        let bound = Binder::new(cx, text, parameters).program(statement, *explain);
-        let program = bound.map_err(|error| match copy.as_ref().and_then(|copy| copy.table) {
-            Some(table) => error.without_position().at(table),
-            None => error,
-        })?;
+        let program = Self::of(text, statement, *explain, cx.binder(parameters))?;
         if copy.is_some() && program.columns.is_none() {
             bail!(FEATURE_NOT_SUPPORTED, "the query of a COPY must give rows");
         }
-        Ok(Self { copy: copy.as_ref().map(|copy| copy.format.clone()), ..program }.into())
+        Ok(Self { copy: copy.clone(), ..program }.into())
     }
 
-    /// In a transaction, this also keeps the relations from changing.
+    pub fn of(text: &str, statement: &Statement, explains: bool, mut binder: Binder<'_, '_>) -> Result<Self> {
+        let slots = |columns: &[Output]| Vec::from_iter(columns.iter().map(|column| column.slot));
+        let (body, layout, columns) = match binder.statement(statement)? {
+            BoundStatement::Query(Bound { rel, columns }) => {
+                let (node, layout) = plan::query(binder.frame(), rel, &slots(&columns));
+                (Body::Query(node), layout, Some(columns))
+            }
+            BoundStatement::Change(change, columns) => {
+                let (change, layout) = plan::change(binder.frame(), *change);
+                (Body::Change(change.into()), layout, columns)
+            }
+        };
+        let describe = |column: &Output| Column::new(column.name.clone(), column.ty);
+        let mut program = Self {
+            size_bytes: text.len() + binder.view_bytes + layout.folded_bytes,
+            parameters: binder.parameters.iter().map(|ty| ty.known()).collect(),
+            outputs: slots(columns.as_deref().unwrap_or_default()),
+            columns: columns.map(|columns| columns.iter().map(describe).collect()),
+            relations: std::mem::take(&mut binder.relations),
+            writes: binder.writes && !explains,
+            copy: None,
+            body,
+            layout,
+        };
+        if explains {
+            let mut out = Explainer::new(&binder.frame().names, program.layout.subplans.as_deref());
+            with_stack(program.layout.stack_bytes, || match &program.body {
+                Body::Query(node) => node.explain(&mut out),
+                Body::Change(change) => change.explain(&mut out),
+            });
+            let rows = out.lines.into_iter().map(|line| vec![Expr::constant(line)]).collect();
+            program.outputs = vec![Slot::SUBJECT];
+            program.body = Body::Query(Values { rows, slots: program.outputs.clone() }.into());
+            program.columns = Some([Column::new("QUERY PLAN".into(), Type::Text)].into());
+        }
+        Ok(program)
+    }
+
+    /// For a statement that writes, this also keeps the relations from changing.
     #[inline]
     pub fn is_current(&self, cx: &mut Context<'_>) -> Result<bool> {
         for relation in &self.relations {
-            if !cx.is_current(relation)? {
+            if !cx.catalog().is_current(relation)? {
                 return Ok(false);
             }
         }
@@ -108,9 +124,9 @@ impl Program {
                 values.len()
             );
         }
-        self.layout.reset(cx);
+        cx.reset(&self.layout);
         for (number, (value, ty)) in (1..).zip(values.iter().zip(&self.parameters)) {
-            let value = parameter(value, *ty)
+            let value = parameter(value, *ty, cx.locale())
                 .map_err(|error| error.with_detail(format_args!("in parameter ${number}")))?;
             cx.set(Slot(number), value);
         }
@@ -120,17 +136,19 @@ impl Program {
 
 /// Text is read as any type. Nothing is rounded to an integer, or cut to a date.
 #[inline]
-pub fn parameter(value: &Value, ty: Type) -> Result<Value> {
+pub fn parameter(value: &Value, ty: Type, locale: &Locale) -> Result<Value> {
+    let is_moment = matches!(ty.unlimited(), Type::Timestamp | Type::TimestampTz);
     let fits = match value {
         Value::Null => true,
         Value::Text(text) => check_text(text).map(|()| true)?,
         Value::Integer(_) => ty.is_number(),
-        Value::Numeric(_) | Value::Real(_) | Value::Double(_) => ty.is_number() && !ty.is_integer(),
-        Value::Date(_) => matches!(ty, Type::Date | Type::Timestamp),
-        _ => ty == value.ty(),
+        Value::Numeric(_) | Value::Real(_) | Value::Double(_) => ty.is_number() && ty.widest() != Type::BigInt,
+        Value::Date(_) => is_moment || ty == Type::Date,
+        Value::Timestamp(_) | Value::TimestampTz(_) => is_moment,
+        _ => ty.unlimited() == value.ty().into(),
     };
     if !fits && !ty.is_string() {
         bail!(DATATYPE_MISMATCH, "expected a value of type {ty}, not of type {}", value.ty());
     }
-    Ok(ty.assign(value.clone())?)
+    ty.assign_in(value.clone(), locale)
 }

@@ -1,8 +1,8 @@
 //! What a session keeps of the statements that it has been given as text, so as not to parse, bind
 //! and plan their like again. Nothing but the time taken may show that it does.
 //!
-//! U1. A plan depends only on the text, the types of its parameters and the catalogue, and it is
-//!     checked against the catalogue at each use (C3).
+//! U1. A plan depends only on the text, the types of its parameters, the catalogue and a few
+//!     settings. All are forgotten when one of those settings changes, and each is checked against the catalogue at each use (C3).
 //! U2. Statements that differ only in literals have one *form*, with parameters in their place. They
 //!     share its plan only if all of those are [plain](literals::plain_parameters).
 //! U3. No error comes from a form. If a literal does not convert or the plan is out of date, the
@@ -12,12 +12,12 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use koda_values::{Type, Value};
+use koda_values::Value;
 
-use crate::bind::{Binder, literals};
-use crate::context::Context;
+use crate::exec::Context;
 use crate::program::{self, Program};
 use crate::syntax::{self, Command, Control};
+use crate::{Type, literals, settings};
 
 /// The most statement forms to remember. Past that, the cache is emptied.
 const FORMS: usize = 256;
@@ -26,6 +26,8 @@ const FORM_BYTES: usize = 2048;
 #[derive(Default)]
 pub struct Reusable {
     known: HashMap<Form, Known>,
+    /// Those that all were made under.
+    settings: Arc<settings::Values>,
     /// Only to save allocations.
     spare: Form,
 }
@@ -56,6 +58,17 @@ pub enum Found {
 }
 
 impl Reusable {
+    /// Called before each use (U1).
+    #[inline]
+    pub fn follow(&mut self, settings: &Arc<settings::Values>) {
+        if !Arc::ptr_eq(&self.settings, settings) {
+            if !self.settings.binds_alike(settings) {
+                self.known.clear();
+            }
+            self.settings = settings.clone();
+        }
+    }
+
     /// For a statement that has no parameters of its own.
     pub fn find(&mut self, text: &str) -> Found {
         let Some(mut values) = self.spare.set(text) else { return Found::Nothing };
@@ -70,7 +83,7 @@ impl Reusable {
             Some(Known::Program(program)) => {
                 let converted =
                     values.iter_mut().zip(&program.parameters).try_for_each(|(value, ty)| {
-                        program::parameter(value, *ty).map(|own| *value = own)
+                        program::parameter(value, *ty, &self.settings.locale).map(|own| *value = own)
                     });
                 match converted {
                     Ok(()) => Found::Program(program.clone(), values),
@@ -142,9 +155,9 @@ impl Form {
     }
 
     /// Plans it, just after one of its statements has been. So it waits for no further lock.
-    pub fn learn(self, cx: &mut Context<'_>) {
+    pub fn learn(self, reusable: &mut Reusable, cx: &mut Context<'_>) {
         let known = self.plan(cx).map_or(Known::Unfit, |program| Known::of(program.into()));
-        cx.state.reusable.keep(self, known);
+        reusable.keep(self, known);
     }
 
     /// For a statement that is not planned at all, such as `BEGIN`.
@@ -160,14 +173,14 @@ impl Form {
 
     fn plan(&self, cx: &mut Context<'_>) -> Option<Program> {
         let parsed = syntax::statement(&self.text).ok()?;
-        let Command::Data { statement, explain: false, copy: None } = parsed.tree() else {
+        let Command::Data { statement, explain: false, copy: None } = &*parsed else {
             return None;
         };
         if literals::plain_parameters(statement) != self.parameters.len() {
             return None;
         }
-        let mut binder = Binder::new(cx, &self.text, self.parameters.clone());
+        let mut binder = cx.binder(self.parameters.clone());
         binder.are_literals = true;
-        binder.program(statement, false).ok()
+        Program::of(&self.text, statement, false, binder).ok()
     }
 }

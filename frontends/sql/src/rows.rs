@@ -3,37 +3,13 @@
 use std::fmt::{self, Display};
 use std::sync::Arc;
 
-use koda_values::{FromValue, Type, Value};
+use koda_values::{FromValue, Locale, Value};
 
-use crate::context::{Context, State};
-use crate::exec::{Replay, Run};
+use crate::exec::{Context, Replay, Run, State};
 use crate::limits::with_stack;
 use crate::program::Program;
-use crate::session::Holder;
-use crate::{CopyFormat, Result};
-
-/// A column of a result.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Column {
-    name: Arc<str>,
-    ty: Type,
-}
-
-impl Column {
-    pub(crate) fn new(name: Arc<str>, ty: Type) -> Self {
-        Self { name, ty }
-    }
-
-    /// Its alias, or the name that PostgreSQL would give it.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// Its type, which is never `Unknown`.
-    pub fn ty(&self) -> Type {
-        self.ty
-    }
-}
+use crate::block::Holder;
+use crate::{Column, CopyFormat, Result, Type};
 
 /// A row of a result.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -183,7 +159,12 @@ impl<'a> Rows<'a> {
 
     /// What the statement has had to say so far, besides its result.
     pub fn notices(&self) -> &[String] {
-        &self.state.notices
+        &self.state.session.notices
+    }
+
+    /// How the session has values written, for [`Value::display_in`].
+    pub fn locale(&self) -> &Locale {
+        &self.state.session.settings.locale
     }
 
     /// Runs the statement to its end, and passes over any rows that are left. It fails as computing
@@ -215,15 +196,18 @@ impl Iterator for Rows<'_> {
             Ok(Some(mut values)) => {
                 let columns = self.started.columns.clone()?;
                 for (value, column) in values.iter_mut().zip(&*columns) {
-                    if let Type::Char(Some(_)) = column.ty {
-                        *value = column.ty.pad(std::mem::take(value));
+                    if let Type::Char(_) = column.ty {
+                        *value = match column.ty.pad(std::mem::take(value)) {
+                            Value::Padded(text) => Value::Text(text),
+                            value => value,
+                        };
                     }
                 }
                 Some(Ok(Row { columns, values }))
             }
             ended => {
                 self.started.source = Source::Kept(Replay::default());
-                let error = self.state.interrupts.explain(ended.err()?);
+                let error = self.state.session.interrupts.explain(ended.err()?);
                 self.holder.fail();
                 Some(Err(self.origin.into_iter().fold(error, crate::Error::within)))
             }

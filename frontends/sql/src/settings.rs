@@ -1,65 +1,114 @@
-//! What `SET` changes and `SHOW` tells.
+//! What `SET` changes and `SHOW` tells. A value that is accepted takes effect.
 
 use std::collections::BTreeMap;
 use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
-use koda_kernel::{Isolation, LockWait};
-use koda_values::{Type, Value};
+use koda_kernel::LockWait;
+use koda_values::{DateOrder, IntervalStyle, Locale, Type, Value, Zone};
 
 use crate::Result;
-
-pub const ISOLATION_LEVELS: [(&str, Isolation); 4] = [
-    ("serializable", Isolation::Serializable),
-    ("repeatable read", Isolation::RepeatableRead),
-    ("read committed", Isolation::ReadCommitted),
-    ("read uncommitted", Isolation::ReadCommitted),
-];
+use crate::syntax::Level;
 
 /// Clients choose their queries by the PostgreSQL whose dialect and catalogue these are.
 pub const SERVER_VERSION: &str = concat!("15.0 (koda ", env!("CARGO_PKG_VERSION"), ")");
 
-/// Each setting's name, its default, and the only values that it may be given, if it is so bound.
-const SETTINGS: &[(&str, &str, Option<&[&str]>)] = &[
-    ("default_tablespace", "", None),
-    ("default_transaction_isolation", "serializable", None),
-    ("default_transaction_read_only", "off", None),
-    ("idle_in_transaction_session_timeout", "0", None),
-    ("lock_timeout", "default", None),
-    ("statement_timeout", "0", None),
-    ("work_mem", "256MB", None),
-    // These change nothing, whatever they say.
-    ("application_name", "", None),
-    ("check_function_bodies", "on", None),
-    ("client_min_messages", "notice", None),
-    ("escape_string_warning", "on", None),
-    ("row_security", "on", None),
-    ("xmloption", "content", None),
+struct Setting {
+    name: &'static str,
+    default: &'static str,
+    rule: Rule,
+}
+
+enum Rule {
+    /// It takes up a value, and gives it as `SHOW` will. `None` means that it is not valid.
+    Read(fn(&mut Values, &str) -> Option<String>),
+    /// It may be given only these values, since all else is not supported. With none it is fixed.
+    OneOf(&'static [&'static str]),
+}
+
+const fn setting(name: &'static str, default: &'static str, rule: Rule) -> Setting {
+    Setting { name, default, rule }
+}
+
+use Rule::{OneOf, Read};
+
+#[rustfmt::skip]
+static SETTINGS: &[Setting] = &[
+    setting("application_name", "", Read(|_, text| Some(text.into()))),
+    setting("client_min_messages", "notice", Read(Values::read_severity)),
+    setting("DateStyle", "ISO, MDY", Read(Values::read_date_style)),
+    setting("default_tablespace", "", Read(|_, text| Some(text.into()))),
+    setting("default_transaction_isolation", "serializable", Read(|values, text| {
+        values.isolation = level_named(text)?;
+        Some(values.isolation.name().into())
+    })),
+    setting("default_transaction_read_only", "off", Read(|values, text| {
+        values.read_only = switch(text)?;
+        Some(on_or_off(values.read_only).into())
+    })),
+    setting("idle_in_transaction_session_timeout", "0", Read(|values, text| {
+        duration(text, &mut values.idle_timeout)
+    })),
+    setting("IntervalStyle", "postgres", Read(Values::read_interval_style)),
+    setting("lock_timeout", "default", Read(Values::read_lock_timeout)),
+    setting("search_path", "\"$user\", public", Read(Values::read_search_path)),
+    setting("statement_timeout", "0", Read(|values, text| duration(text, &mut values.statement_timeout))),
+    setting("TimeZone", "UTC", Read(|values, text| {
+        values.locale.zone = Zone::for_setting(text).ok()?;
+        Some(values.locale.zone.name().into())
+    })),
+    setting("work_mem", "256MB", Read(|values, text| {
+        let kilobytes = quantity(text, KILOBYTES).filter(|amount| *amount >= MIN_WORK_KILOBYTES)?;
+        values.work_bytes = usize::try_from(kilobytes << 10).ok()?;
+        Some(shown(kilobytes, KILOBYTES))
+    })),
+    // What these are about does not occur here: functions' bodies, backslashes in plain strings,
+    // policies and XML.
+    setting("check_function_bodies", "on", Read(|_, text| Some(on_or_off(switch(text)?).into()))),
+    setting("escape_string_warning", "on", Read(|_, text| Some(on_or_off(switch(text)?).into()))),
+    setting("row_security", "on", Read(|_, text| Some(on_or_off(switch(text)?).into()))),
+    setting("xmloption", "content", OneOf(&["content", "document"])),
     // These may only say how things are.
-    ("bytea_output", "hex", Some(&["hex"])),
-    ("client_encoding", "UTF8", Some(&["utf8", "utf-8", "unicode", "sql_ascii"])),
-    ("datestyle", "ISO, YMD", Some(&["iso", "iso, ymd", "iso, mdy", "iso, dmy"])),
-    ("default_table_access_method", "heap", Some(&["heap"])),
-    ("default_with_oids", "off", Some(&["off", "false"])),
-    ("extra_float_digits", "1", Some(&["1", "2", "3"])),
-    ("integer_datetimes", "on", Some(&[])),
-    ("intervalstyle", "postgres", Some(&["postgres", "iso_8601"])),
-    ("max_identifier_length", "255", Some(&[])),
-    ("search_path", "public", Some(&["", "public", "public, pg_catalog", "$user, public"])),
-    ("server_encoding", "UTF8", Some(&[])),
-    ("server_version", SERVER_VERSION, Some(&[])),
-    ("server_version_num", "150000", Some(&[])),
-    ("standard_conforming_strings", "on", Some(&["on", "true"])),
-    ("synchronous_commit", "on", Some(&["on", "true"])),
-    ("timezone", "UTC", Some(&["utc", "gmt", "etc/utc"])),
-    ("transaction_timeout", "0", Some(&["0"])),
+    setting("bytea_output", "hex", OneOf(&["hex"])),
+    setting("client_encoding", "UTF8", OneOf(&["UTF8", "SQL_ASCII"])),
+    setting("default_table_access_method", "heap", OneOf(&["heap"])),
+    setting("default_with_oids", "off", OneOf(&["off"])),
+    setting("extra_float_digits", "1", OneOf(&["1", "2", "3"])),
+    setting("standard_conforming_strings", "on", OneOf(&["on"])),
+    setting("synchronous_commit", "on", OneOf(&["on"])),
+    setting("transaction_timeout", "0", OneOf(&["0"])),
+    setting("in_hot_standby", "off", OneOf(&[])),
+    setting("integer_datetimes", "on", OneOf(&[])),
+    setting("is_superuser", "on", OneOf(&[])),
+    setting("lc_collate", "C", OneOf(&[])),
+    setting("lc_ctype", "C.UTF-8", OneOf(&[])),
+    setting("max_identifier_length", "255", OneOf(&[])),
+    setting("server_encoding", "UTF8", OneOf(&[])),
+    setting("server_version", SERVER_VERSION, OneOf(&[])),
+    setting("server_version_num", "150000", OneOf(&[])),
+    setting("session_authorization", "koda", OneOf(&[])),
 ];
 
-const MILLISECONDS: &[(&str, u64)] =
-    &[("", 1), ("ms", 1), ("s", 1000), ("min", 60_000), ("h", 3_600_000), ("d", 86_400_000)];
-const BYTES: &[(&str, u64)] = &[("", 1 << 10), ("kB", 1 << 10), ("MB", 1 << 20), ("GB", 1 << 30)];
-const MIN_WORK_BYTES: u64 = 64 << 10;
+/// Other spellings of the values in a [`Rule::OneOf`].
+const SYNONYMS: [(&str, &str); 4] =
+    [("true", "on"), ("false", "off"), ("utf-8", "UTF8"), ("unicode", "UTF8")];
+
+/// Units, the greatest first. The last is meant where none is written.
+type Units = &'static [(&'static str, u64)];
+const MILLISECONDS: Units =
+    &[("d", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1000), ("ms", 1)];
+const KILOBYTES: Units = &[("TB", 1 << 30), ("GB", 1 << 20), ("MB", 1 << 10), ("kB", 1)];
+const MIN_WORK_KILOBYTES: u64 = 64;
+/// Of the settings that a session makes up, whose names have a point.
+const MAX_VALUES: usize = 1000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Severity {
+    Notice,
+    Warning,
+    Error,
+}
 
 /// It is cheap to clone, so that a rollback can put it back.
 #[derive(Clone, Default)]
@@ -73,35 +122,43 @@ pub struct Settings {
 
 #[derive(Clone)]
 pub struct Values {
-    pub isolation: Isolation,
+    pub isolation: Level,
     pub read_only: bool,
     /// `None` leaves it to the database's options.
     pub lock_wait: Option<LockWait>,
     pub statement_timeout: Option<Duration>,
     pub idle_timeout: Option<Duration>,
     pub work_bytes: usize,
-    texts: BTreeMap<&'static str, String>,
+    pub locale: Locale,
+    /// Whether a name with no schema finds the users' relations.
+    pub searches_public: bool,
+    pub least_told: Severity,
+    /// By their names in lower case.
+    texts: BTreeMap<String, String>,
 }
 
 impl Default for Values {
     fn default() -> Self {
         Self {
-            isolation: Isolation::Serializable,
+            isolation: Level::Serializable,
             read_only: false,
             lock_wait: None,
             statement_timeout: None,
             idle_timeout: None,
             work_bytes: 256 << 20,
+            locale: Locale::default(),
+            searches_public: true,
+            least_told: Severity::Notice,
             texts: BTreeMap::new(),
         }
     }
 }
 
 impl Deref for Settings {
-    type Target = Values;
+    type Target = Arc<Values>;
 
     #[inline]
-    fn deref(&self) -> &Values {
+    fn deref(&self) -> &Arc<Values> {
         self.local.as_ref().unwrap_or(&self.session)
     }
 }
@@ -109,7 +166,7 @@ impl Deref for Settings {
 impl Settings {
     /// No value means the default.
     pub fn set(&mut self, name: &str, value: Option<&str>, is_local: bool) -> Result<()> {
-        let value = value.or(self.defaults.texts.get(find(name)?.0).map(String::as_str));
+        let value = value.or(self.defaults.texts.get(&name.to_ascii_lowercase()).map(String::as_str));
         if is_local {
             self.local.get_or_insert_with(|| self.session.clone());
         } else {
@@ -123,6 +180,12 @@ impl Settings {
         self.set(name, None, false)
     }
 
+    pub fn set_user(&mut self, user: &str) {
+        for values in [&mut self.defaults, &mut self.session] {
+            Arc::make_mut(values).texts.insert("session_authorization".into(), user.into());
+        }
+    }
+
     pub fn reset(&mut self) {
         self.session = self.defaults.clone();
         self.local = None;
@@ -134,13 +197,35 @@ impl Settings {
     }
 }
 
-fn find(name: &str) -> Result<(&'static str, &'static str, Option<&'static [&'static str]>)> {
-    let found = SETTINGS.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name)).copied();
-    found.ok_or_else(|| error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\""))
+fn find(name: &str) -> Result<&'static Setting> {
+    static MADE_UP: Setting = setting("", "", Read(|_, text| Some(text.into())));
+    let found = SETTINGS.iter().find(|known| known.name.eq_ignore_ascii_case(name));
+    found.or(name.contains('.').then_some(&MADE_UP)).ok_or_else(|| unrecognized(name))
 }
 
-pub fn isolation_name(level: Isolation) -> &'static str {
-    ISOLATION_LEVELS.iter().find(|(_, own)| *own == level).map_or("", |(name, _)| name)
+fn unrecognized(name: &str) -> crate::Error {
+    error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"")
+}
+
+/// A setting's name in the case that PostgreSQL gives it.
+pub fn spelled(name: &str) -> &str {
+    find(name).map(|known| known.name).ok().filter(|own| !own.is_empty()).unwrap_or(name)
+}
+
+pub fn level_named(text: &str) -> Option<Level> {
+    Level::ALL.into_iter().find(|level| level.name().eq_ignore_ascii_case(text))
+}
+
+pub fn switch(text: &str) -> Option<bool> {
+    Type::Boolean.parse(text).ok().map(|truth| truth == Value::from(true))
+}
+
+pub fn on_or_off(is_on: bool) -> &'static str {
+    if is_on { "on" } else { "off" }
+}
+
+pub fn invalid(name: &str, text: &str) -> crate::Error {
+    error!(INVALID_PARAMETER_VALUE, "invalid value for {name}: \"{text}\"")
 }
 
 impl Values {
@@ -155,57 +240,118 @@ impl Values {
     }
 
     pub fn show(&self, name: &str) -> Result<&str> {
-        let (name, default, _) = find(name)?;
-        Ok(self.texts.get(name).map_or(default, String::as_str))
+        match (self.texts.get(&name.to_ascii_lowercase()), find(name)?) {
+            (Some(text), _) => Ok(text),
+            (None, Setting { name: "", .. }) => Err(unrecognized(name)),
+            (None, setting) => Ok(setting.default),
+        }
+    }
+
+    /// Whether a statement's text means the same under both.
+    pub fn binds_alike(&self, other: &Self) -> bool {
+        self.searches_public == other.searches_public
+            && self.locale.date_order == other.locale.date_order
+            && self.locale.zone.name() == other.locale.zone.name()
     }
 
     fn set(&mut self, name: &str, value: Option<&str>) -> Result<()> {
-        let (name, default, allowed) = find(name)?;
+        let Setting { default, rule, .. } = find(name)?;
         let text = value.unwrap_or(default);
-        let invalid = || error!(INVALID_PARAMETER_VALUE, "invalid value for {name}: \"{text}\"");
-        let duration = || {
-            let millis = quantity(text, MILLISECONDS).ok_or_else(invalid);
-            millis.map(|millis| (millis > 0).then(|| Duration::from_millis(millis)))
+        let shown = match rule {
+            _ if self.texts.len() >= MAX_VALUES && self.show(name).is_err() => {
+                bail!(PROGRAM_LIMIT_EXCEEDED, "a session can have at most {MAX_VALUES} settings");
+            }
+            Read(read) => read(self, text).ok_or_else(|| invalid(name, text))?,
+            OneOf([]) => bail!(CANT_CHANGE_SETTING, "parameter \"{name}\" cannot be changed"),
+            OneOf(allowed) => {
+                let synonym = SYNONYMS.iter().find(|(other, _)| other.eq_ignore_ascii_case(text));
+                let meant = synonym.map_or(text, |(_, own)| own);
+                let known = allowed.iter().find(|known| known.eq_ignore_ascii_case(meant));
+                let refusal = || error!(FEATURE_NOT_SUPPORTED, "{name} is always \"{default}\", and cannot be \"{text}\"");
+                known.ok_or_else(refusal)?.to_string()
+            }
         };
-        if let Some(allowed) = allowed {
-            if value.is_some() && !allowed.iter().any(|known| known.eq_ignore_ascii_case(text)) {
-                bail!(
-                    FEATURE_NOT_SUPPORTED,
-                    "{name} is always \"{default}\", and cannot be \"{text}\""
-                );
-            }
-            return Ok(());
-        }
-        match name {
-            "default_transaction_isolation" => {
-                let level = ISOLATION_LEVELS.iter().find(|(own, _)| own.eq_ignore_ascii_case(text));
-                self.isolation = level.ok_or_else(invalid)?.1;
-            }
-            "default_transaction_read_only" => {
-                self.read_only =
-                    Type::Boolean.parse(text).map_err(|_| invalid())? == Value::from(true);
-            }
-            "lock_timeout" if text == default => self.lock_wait = None,
-            "lock_timeout" => {
-                self.lock_wait = Some(duration()?.map_or(LockWait::Forever, LockWait::Timeout));
-            }
-            "statement_timeout" => self.statement_timeout = duration()?,
-            "idle_in_transaction_session_timeout" => self.idle_timeout = duration()?,
-            "work_mem" => {
-                let bytes = quantity(text, BYTES).filter(|bytes| *bytes >= MIN_WORK_BYTES);
-                self.work_bytes = bytes.and_then(|b| b.try_into().ok()).ok_or_else(invalid)?;
-            }
-            _ => {}
-        }
-        self.texts.insert(name, text.into());
+        self.texts.insert(name.to_ascii_lowercase(), shown);
         Ok(())
+    }
+
+    fn read_severity(&mut self, text: &str) -> Option<String> {
+        let text = text.to_ascii_lowercase();
+        self.least_told = match &*text {
+            "error" => Severity::Error,
+            "warning" => Severity::Warning,
+            "notice" | "info" | "log" | "debug" => Severity::Notice,
+            "debug1" | "debug2" | "debug3" | "debug4" | "debug5" => Severity::Notice,
+            _ => return None,
+        };
+        Some(text)
+    }
+
+    /// Dates are always written as ISO has them, so only the order for reading them can change.
+    fn read_date_style(&mut self, text: &str) -> Option<String> {
+        let mut order = self.locale.date_order;
+        for word in text.to_ascii_lowercase().split(',') {
+            order = match word.trim() {
+                "iso" => order,
+                "mdy" | "us" | "noneuro" | "noneuropean" => DateOrder::Mdy,
+                "dmy" | "euro" | "european" => DateOrder::Dmy,
+                "ymd" => DateOrder::Ymd,
+                _ => return None,
+            };
+        }
+        self.locale.date_order = order;
+        Some(format!("ISO, {order:?}").to_ascii_uppercase())
+    }
+
+    fn read_interval_style(&mut self, text: &str) -> Option<String> {
+        let text = text.to_ascii_lowercase();
+        self.locale.interval_style = match &*text {
+            "postgres" => IntervalStyle::Postgres,
+            "iso_8601" => IntervalStyle::Iso8601,
+            _ => return None,
+        };
+        Some(text)
+    }
+
+    fn read_lock_timeout(&mut self, text: &str) -> Option<String> {
+        if text == "default" {
+            self.lock_wait = None;
+            return Some(text.into());
+        }
+        let mut limit = None;
+        let shown = duration(text, &mut limit)?;
+        self.lock_wait = Some(limit.map_or(LockWait::Forever, LockWait::Timeout));
+        Some(shown)
+    }
+
+    /// A schema that does not exist is passed over, as in PostgreSQL.
+    fn read_search_path(&mut self, text: &str) -> Option<String> {
+        let names = || text.split(',').map(|name| crate::syntax::relation_in_text(name));
+        if names().any(|name| name == "information_schema") {
+            return None;
+        }
+        self.searches_public = names().any(|name| name == "public");
+        Some(text.into())
     }
 }
 
-/// A whole number and one of these units.
-fn quantity(text: &str, units: &[(&str, u64)]) -> Option<u64> {
-    let (number, unit) =
-        text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
-    let (_, size) = units.iter().find(|(name, _)| *name == unit.trim())?;
-    number.parse::<u64>().ok()?.checked_mul(*size)
+/// Zero means none.
+fn duration(text: &str, place: &mut Option<Duration>) -> Option<String> {
+    let millis = quantity(text, MILLISECONDS)?;
+    *place = (millis > 0).then(|| Duration::from_millis(millis));
+    Some(shown(millis, MILLISECONDS))
+}
+
+fn quantity(text: &str, units: Units) -> Option<u64> {
+    let text = text.trim();
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let (_, size) = units.iter().rfind(|(name, _)| *name == unit || unit.is_empty())?;
+    let amount = (number.trim().parse::<f64>().ok()? * *size as f64).round_ties_even();
+    (0.0..=i32::MAX.into()).contains(&amount).then_some(amount as u64)
+}
+
+/// In the greatest unit that it is a multiple of.
+fn shown(amount: u64, units: Units) -> String {
+    let unit = units.iter().find(|(_, size)| amount > 0 && amount.is_multiple_of(*size));
+    unit.map_or_else(|| amount.to_string(), |(name, size)| format!("{}{name}", amount / size))
 }

@@ -3,12 +3,11 @@
 use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use koda_values::Type;
-
-use crate::context::Context;
+use crate::exec::Context;
+use crate::reuse::Reusable;
 use crate::program::Program;
 use crate::syntax::{self, Command, Control};
-use crate::{Column, Result};
+use crate::{Column, Result, Type};
 
 /// A statement that has been checked and planned, from
 /// [`Session::prepare`](crate::Session::prepare).
@@ -47,23 +46,24 @@ impl Latest {
 }
 
 impl Statement {
-    pub(crate) fn new(text: &str, declared: &[Type], cx: &mut Context<'_>) -> Result<Self> {
-        if let Some(program) = cx.state.reusable.prepared(text, declared)
+    pub(crate) fn new(text: &str, declared: &[Type], reusable: &mut Reusable, cx: &mut Context<'_>) -> Result<Self> {
+        reusable.follow(&cx.state.session.settings);
+        if let Some(program) = reusable.prepared(text, declared)
             && program.is_current(cx)?
         {
             return Ok(Self::of_program(text, program));
         }
         let parsed = syntax::statement(text)?;
-        Ok(match parsed.tree() {
+        Ok(match &*parsed {
             Command::Data { .. } => {
                 let types = declared.iter().map(|ty| ty.unlimited()).collect();
                 let program = Program::new(text, &parsed, types, cx)?;
-                cx.state.reusable.keep_prepared(text, declared, &program);
+                reusable.keep_prepared(text, declared, &program);
                 Self::of_program(text, program)
             }
             Command::Control(control) => Self::of_control(text, control),
             Command::Copy(_) => Self::bare(text, Ready::Copy),
-            Command::Define(..) => Self::bare(text, Ready::Text),
+            Command::Define { .. } => Self::bare(text, Ready::Text),
         })
     }
 
@@ -146,7 +146,7 @@ impl fmt::Debug for Statement {
 }
 
 pub fn shown_column(setting: &str) -> Arc<[Column]> {
-    [Column::new(setting.into(), Type::Text)].into()
+    [Column::new(crate::settings::spelled(setting).into(), Type::Text)].into()
 }
 
 /// What can be run: a `&str`, a `&String` or a `&`[`Statement`].

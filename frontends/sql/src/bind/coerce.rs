@@ -1,112 +1,62 @@
-//! When one type may stand for another, by PostgreSQL's rules.
+//! Converting expressions to the types that their places want.
 
-use koda_values::Type;
+use koda_values::Value;
 
 use super::{Binder, Typed};
-use crate::Result;
-use crate::expr::{Expr, Op};
+use crate::expr::{Cast, Expr, Op};
+use crate::types::{Coercion, common_type, needed};
+use crate::{Result, Type};
 
-/// Each allows all that the one before it does.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Coercion {
-    /// Unasked, to fit an operator or a function.
-    Implicit,
-    /// To be stored in a column.
-    Assignment,
-    Explicit,
-}
+/// The most nodes that a statement's expressions may grow by, where one is used several times.
+const MAX_COPIED_NODES: usize = 1 << 20;
 
-/// A type converts unasked to those after it in its line.
-const WIDENINGS: [&[Type]; 3] = [
-    &[Type::SmallInt, Type::Integer, Type::BigInt, Type::Numeric, Type::Real, Type::Double],
-    &[Type::Char(None), Type::VarChar(None), Type::Text],
-    &[Type::Date, Type::Timestamp],
-];
-
-/// The later of two types in one line.
-fn wider(a: Type, b: Type) -> Option<Type> {
-    let a = a.unlimited();
-    let b = b.unlimited();
-    let line = WIDENINGS.iter().find(|line| line.contains(&a) && line.contains(&b));
-    line.and_then(|line| line.iter().rfind(|ty| [a, b].contains(ty)).copied())
-        .or((a == b).then_some(a))
-}
-
-/// The least that lets `from` become `to`.
-pub fn needed(from: Type, to: Type) -> Option<Coercion> {
-    match (from, wider(from, to)) {
-        (Type::Unknown, _) => Some(Coercion::Implicit),
-        (_, Some(wide)) if wide == to.unlimited() || to.is_string() => Some(Coercion::Implicit),
-        (_, Some(_)) => Some(Coercion::Assignment),
-        _ if to.is_string() => Some(Coercion::Assignment),
-        _ if from.is_string() => Some(Coercion::Explicit),
-        _ => [(Type::Integer, Type::Boolean), (Type::Boolean, Type::Integer)]
-            .contains(&(from, to))
-            .then_some(Coercion::Explicit),
+/// Whether every value of `from` is one of `to` just as it is held.
+fn is_held_alike(from: Type, to: Type) -> bool {
+    match (from, to) {
+        (Type::SmallInt, Type::Integer | Type::BigInt) | (Type::Integer, Type::BigInt) => true,
+        (_, Type::Text | Type::VarChar(None)) => from.is_string() && from != Type::Char(None),
+        (Type::Oid | Type::RegClass | Type::RegType, Type::Oid | Type::RegClass | Type::RegType) => true,
+        _ => from == to || (from.unlimited() == to && to != Type::Char(None)),
     }
 }
 
-/// The type that holds values of both.
-pub fn common(a: Type, b: Type) -> Option<Type> {
-    match (a, b) {
-        _ if a == b => Some(a),
-        (Type::Unknown, known) | (known, Type::Unknown) => Some(known.unlimited()),
-        _ => wider(a, b),
-    }
-}
-
-/// The type in which an operator takes the two.
-pub fn operand_type(a: Type, b: Type) -> Option<Type> {
-    match common(a, b)? {
-        Type::Real if [a, b].iter().any(|ty| !matches!(ty, Type::Real | Type::Unknown)) => {
-            Some(Type::Double)
-        }
-        Type::VarChar(_) if [a, b].iter().any(|ty| matches!(ty, Type::Char(_))) => {
-            Some(Type::Char(None))
-        }
-        ty => Some(ty.unlimited()),
-    }
-}
-
-/// The type for the results of `CASE`, the arms of `UNION`, and the like.
-pub fn common_of(types: impl IntoIterator<Item = Type>, construct: &str) -> Result<Type> {
-    let mismatch =
-        |a, b| error!(DATATYPE_MISMATCH, "{construct} types {a} and {b} cannot be matched");
-    let mut types = types.into_iter();
-    let first = types.next().unwrap_or(Type::Unknown);
-    types.try_fold(first, |a, b| common(a, b).ok_or_else(|| mismatch(a, b)))
+fn nodes(expr: &Expr) -> usize {
+    if let Expr::Call(_, operands) = expr { 1 + operands.iter().map(nodes).sum::<usize>() } else { 1 }
 }
 
 impl Binder<'_, '_> {
     /// Fails with `42846` if `how` does not allow it.
-    pub fn coerce(
-        &mut self,
-        Typed { expr, ty: mut from }: Typed,
-        to: Type,
-        how: Coercion,
-    ) -> Result<Expr> {
-        if let Expr::Slot(slot) = expr
+    pub(super) fn coerce(&mut self, mut typed: Typed, to: Type, how: Coercion) -> Result<Expr> {
+        if let Expr::Slot(slot) = typed.expr
             && let Some(parameter) = slot.0.checked_sub(1).and_then(|n| self.parameters.get_mut(n))
-            && from == Type::Unknown
+            && typed.ty == Type::Unknown
         {
-            if *parameter == Type::Unknown {
+            if *parameter == Type::Unknown && to.entry().naming.is_none() {
                 *parameter = if self.are_literals { to } else { to.unlimited() };
             }
-            from = *parameter;
+            typed.ty = *parameter;
         }
-        let is_held_alike = from.widest() == to.widest() && wider(from, to) == Some(to);
-        if from == to || is_held_alike || to == Type::Unknown {
-            return Ok(expr);
-        } else if needed(from, to).is_none_or(|least| least > how) {
+        let from = typed.ty;
+        // In format version 1 a `char(n)` had its blanks only in results.
+        let is_bare = self.is_version_1() && to == Type::Char(None) && from.is_string();
+        if needed(from, to).is_none_or(|least| least > how) {
             bail!(CANNOT_COERCE, "cannot cast type {} to {}", from.unlimited(), to.unlimited());
+        } else if is_held_alike(from, to) || is_bare {
+            return Ok(typed.expr);
+        } else if let Some((read, _)) = to.entry().naming.filter(|_| from.known().is_string()) {
+            return Ok(self.function(read, vec![typed])?.expr);
+        } else if from.entry().naming.is_some() && to.is_string() {
+            let name = self.shown(typed)?;
+            return self.coerce(name, to, how);
         }
-        let is_explicit = how == Coercion::Explicit;
-        Ok(match expr {
+        let cast = Cast { from, to, is_explicit: how == Coercion::Explicit };
+        Ok(match typed.expr {
+            Expr::Constant(Value::Null) => Expr::NULL,
             // A literal that is not of its type is wrong even if it is never reached.
             Expr::Constant(text) if from == Type::Unknown => {
-                Expr::Constant(if is_explicit { to.cast(text)? } else { to.assign(text)? })
+                Expr::Constant(cast.apply(text, &self.dialect.locale)?)
             }
-            expr => self.call(Op::Cast { to, is_explicit }, vec![expr]),
+            expr => Expr::Call(Op::Cast(cast), vec![expr]),
         })
     }
 
@@ -114,36 +64,32 @@ impl Binder<'_, '_> {
         self.coerce(typed, to, Coercion::Implicit)
     }
 
-    /// Converts them all to one type. If nothing says which, they are text, unless all are null.
+    /// As a user is to see it: a number that has a name, such as a `regclass`, becomes that name.
+    pub(super) fn shown(&mut self, typed: Typed) -> Result<Typed> {
+        match typed.ty.entry().naming {
+            Some((_, write)) => self.function(write, vec![typed]),
+            None => Ok(typed),
+        }
+    }
+
+    pub(super) fn common_type(&self, types: &[Type], construct: &str) -> Result<Type> {
+        let ty = common_type(types.iter().copied(), construct)?;
+        let is_text = self.is_version_1() && ty.is_string() && types.contains(&Type::Text);
+        Ok(if is_text { Type::Text } else { ty })
+    }
+
+    /// Converts them all to one type.
     pub(super) fn unify(&mut self, all: Vec<Typed>, construct: &str) -> Result<(Vec<Expr>, Type)> {
-        let ty = match common_of(all.iter().map(|typed| typed.ty), construct)? {
-            Type::Unknown if all.iter().any(|typed| typed.expr != Expr::NULL) => Type::Text,
-            ty => ty,
-        };
+        let ty = self.common_type(&Vec::from_iter(all.iter().map(|typed| typed.ty)), construct)?;
         Ok((all.into_iter().map(|typed| self.convert(typed, ty)).collect::<Result<_>>()?, ty))
     }
 
-    /// An operator on its operands, or its result if that is sure already. One that would fail is
-    /// left to do so, as it may never be reached.
-    pub(super) fn call(&mut self, op: Op, operands: Vec<Expr>) -> Expr {
-        // As in PostgreSQL, what a null makes needless is not computed, and so cannot fail.
-        let is_computed =
-            |operand: &Expr| matches!(operand, Expr::Call(op, _) if !matches!(op, Op::Cast { .. }));
-        if matches!(op, Op::Compare(_) | Op::Arithmetic(..))
-            && operands.contains(&Expr::NULL)
-            && operands.iter().any(is_computed)
-        {
-            return Expr::NULL;
+    /// Copies within copies would double with each level, so they are counted.
+    pub(super) fn copy(&mut self, typed: &Typed) -> Result<Typed> {
+        self.copied_nodes += nodes(&typed.expr) - 1;
+        if self.copied_nodes > MAX_COPIED_NODES {
+            bail!(TOO_COMPLEX, "the statement repeats too much of itself in BETWEEN and IN");
         }
-        let is_fixed =
-            op.is_pure() && operands.iter().all(|operand| matches!(operand, Expr::Constant(_)));
-        let call = Expr::Call(op, operands);
-        match is_fixed.then(|| call.eval(self.cx)) {
-            Some(Ok(value)) => {
-                self.folded_bytes += value.size_bytes();
-                Expr::Constant(value)
-            }
-            _ => call,
-        }
+        Ok(typed.clone())
     }
 }

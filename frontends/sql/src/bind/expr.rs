@@ -1,321 +1,192 @@
 //! Expressions, kind by kind.
 
-use koda_values::{Type, Value};
-use sqlparser::ast::{self, Expr as Ast};
+use koda_values::{Field, Interval, Numeric, Value};
 
-use super::{Binder, Coercion, Typed};
-use crate::expr::{Comparison, Expr, Op, Slot};
-use crate::limits::check_text;
-use crate::syntax::{self, Name, column_type};
-use crate::{Error, Position, Result};
+use super::{Binder, Typed};
+use crate::expr::{Expr, Op, Slot};
+use crate::syntax::ast::{self, ExprKind, TypeName};
+use crate::syntax::{Path, is_c_collation};
+use crate::types::{Coercion, needed};
+use crate::{Error, Result, Type};
+
+/// Every collation sorts by code point. They differ in which letters have case and classes.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Collation {
+    Default,
+    /// `C`, from a column of a subquery.
+    InheritedC,
+    /// These two come from `COLLATE`, and outrank the others.
+    ChosenDefault,
+    ChosenC,
+}
+
+impl Collation {
+    pub fn is_c(self) -> bool {
+        matches!(self, Self::InheritedC | Self::ChosenC)
+    }
+
+    /// What it counts for outside its query.
+    pub fn inherited(self) -> Self {
+        if self.is_c() { Self::InheritedC } else { Self::Default }
+    }
+}
 
 pub fn boolean(expr: Expr) -> Typed {
-    Typed { expr, ty: Type::Boolean }
+    Typed::new(expr, Type::Boolean)
 }
 
-pub fn negated_if(is_negated: bool, expr: Expr) -> Typed {
-    boolean(if is_negated { expr.negated() } else { expr })
+pub fn not(expr: Expr) -> Expr {
+    Expr::Call(Op::Not, vec![expr])
 }
 
-pub fn unnested(mut ast: &Ast) -> &Ast {
-    while let Ast::Nested(inner) = ast {
-        ast = inner;
-    }
-    ast
-}
-
-/// Where it starts, as nearly as sqlparser tells.
-pub fn start_of(mut ast: &Ast) -> Option<Position> {
-    let span = loop {
-        ast = match ast {
-            Ast::Identifier(ident) => break ident.span,
-            Ast::CompoundIdentifier(parts) => break parts.first()?.span,
-            Ast::Value(value) | Ast::TypedString(ast::TypedString { value, .. }) => {
-                break value.span;
-            }
-            Ast::Function(function) => break function.name.0.first()?.as_ident()?.span,
-            Ast::Case { case_token, .. } => break case_token.0.span,
-            Ast::Subquery(query) | Ast::Exists { subquery: query, .. } => {
-                break query.body.as_select()?.select_token.0.span;
-            }
-            Ast::Tuple(items) => items.first()?,
-            Ast::BinaryOp { left: first, .. }
-            | Ast::AnyOp { left: first, .. }
-            | Ast::AllOp { left: first, .. }
-            | Ast::UnaryOp { expr: first, .. }
-            | Ast::Cast { expr: first, .. }
-            | Ast::In { expr: first, .. }
-            | Ast::Between { expr: first, .. }
-            | Ast::Like { expr: first, .. }
-            | Ast::ILike { expr: first, .. }
-            | Ast::Extract { expr: first, .. }
-            | Ast::Substring { expr: first, .. }
-            | Ast::IsNull(first)
-            | Ast::IsNotNull(first)
-            | Ast::Nested(first) => first,
-            _ => return None,
-        };
-    };
-    Some(syntax::position(span.start))
-}
-
-/// The operand of a sign, and whether that is a minus.
-fn signed(ast: &Ast) -> Option<(&Ast, bool)> {
-    match ast {
-        Ast::UnaryOp { op: ast::UnaryOperator::Minus, expr } => Some((expr, true)),
-        Ast::UnaryOp { op: ast::UnaryOperator::Plus, expr } => Some((expr, false)),
-        _ => None,
-    }
-}
-
-/// Whether it is `a ^ b`, after any signs.
-fn is_power(mut ast: &Ast) -> bool {
-    while let Some((operand, _)) = signed(ast) {
-        ast = operand;
-    }
-    matches!(ast, Ast::BinaryOp { op: ast::BinaryOperator::PGExp, .. })
-}
-
-pub fn placed(error: Error, ast: &Ast) -> Error {
-    match error.position().or_else(|| start_of(ast)) {
-        Some(at) => error.at(at),
-        None => error,
-    }
-}
-
-/// Whether a collation is the only one that there is.
-fn is_by_code_point(collation: &ast::ObjectName) -> bool {
-    let name = syntax::local_name(collation, "pg_catalog");
-    name.is_ok_and(|name| ["default", "C", "POSIX", "ucs_basic"].contains(&&*name.text))
-}
-
-/// A whole number is an integer if it fits. One with more digits than numeric has is a double.
+/// A whole number is an integer if it fits.
 pub fn number(text: &str) -> Result<(Value, Type)> {
     Ok(match text.parse::<i64>() {
         Ok(small) if i32::try_from(small).is_ok() => (small.into(), Type::Integer),
         Ok(large) => (large.into(), Type::BigInt),
-        Err(_) => match Type::Numeric.parse(text) {
-            Err(_) if text.contains(['e', 'E']) => (Type::Double.parse(text)?, Type::Double),
-            exact => (exact?, Type::Numeric),
-        },
+        Err(_) => (Type::Numeric.parse(text)?, Type::Numeric),
     })
 }
 
-fn constant_number(text: &str) -> Result<Typed> {
-    number(&text.replace('_', "")).map(|(value, ty)| Typed { expr: Expr::Constant(value), ty })
+/// In format version 1, a number with an exponent was a double if it had more than 28 digits.
+fn version_1_number(text: &str) -> Result<(Value, Type)> {
+    let fits = |exact: &Numeric| {
+        let digits = exact.trim_scale();
+        digits.scale() <= 28 && digits.mantissa().is_some_and(|own| own.unsigned_abs() < 1 << 96)
+    };
+    match number(text)? {
+        (Value::Numeric(exact), _) if !fits(&exact) => Ok((Type::Double.parse(text)?, Type::Double)),
+        found => Ok(found),
+    }
+}
+
+/// In format version 1, `1:30.5` was hours and minutes.
+fn version_1_interval(text: &str) -> String {
+    let spelled = text.split_whitespace().map(|word| match word.split_once(':') {
+        Some((hours, minutes)) if !minutes.contains(':') => {
+            format!("{hours} hours {}{minutes} minutes", if hours.starts_with('-') { "-" } else { "" })
+        }
+        _ => word.into(),
+    });
+    Vec::from_iter(spelled).join(" ")
 }
 
 impl Binder<'_, '_> {
-    pub(super) fn expr(&mut self, ast: &Ast) -> Result<Typed> {
-        self.deeper(1, |binder| binder.expr_of_kind(unnested(ast)))
-            .map_err(|error| placed(error, ast))
+    pub(super) fn expr(&mut self, ast: &ast::Expr) -> Result<Typed> {
+        let beside = std::mem::replace(&mut self.collation, Collation::Default);
+        let mut typed = self.deeper(1, |binder| binder.expr_of_kind(ast)).map_err(|e| e.at(ast.at))?;
+        typed.collation = match typed.ty.known().is_string() {
+            true if matches!(ast.kind, ExprKind::Collate(..)) => typed.collation,
+            true => typed.collation.max(self.collation),
+            false => Collation::Default,
+        };
+        self.collation = beside.max(typed.collation);
+        Ok(typed)
     }
 
-    pub(super) fn exprs<'e>(
-        &mut self,
-        asts: impl IntoIterator<Item = &'e Ast>,
-    ) -> Result<Vec<Typed>> {
+    pub(super) fn exprs<'e>(&mut self, asts: impl IntoIterator<Item = &'e ast::Expr>) -> Result<Vec<Typed>> {
         asts.into_iter().map(|ast| self.expr(ast)).collect()
     }
 
     /// An argument that must be of a type, or become it by assignment.
-    pub(super) fn expr_as(&mut self, ast: &Ast, ty: Type, construct: &str) -> Result<Expr> {
+    pub(super) fn expr_as(&mut self, ast: &ast::Expr, ty: Type, construct: &str) -> Result<Expr> {
         let typed = self.expr(ast)?;
-        let fits =
-            typed.ty == ty || typed.ty == Type::Unknown || (ty.is_number() && typed.ty.is_number());
         let found = typed.ty;
-        match fits {
+        match needed(found, ty).is_some_and(|least| least <= Coercion::Assignment) {
             true => self.coerce(typed, ty, Coercion::Assignment),
-            false => Err(error!(
-                DATATYPE_MISMATCH,
-                "argument of {construct} must be type {ty}, not type {found}"
-            )),
+            false => Err(error!(DATATYPE_MISMATCH, "argument of {construct} must be type {ty}, not type {found}")),
         }
-        .map_err(|error| placed(error, ast))
+        .map_err(|error| error.at(ast.at))
     }
 
-    pub(super) fn condition(&mut self, ast: &Ast, construct: &str) -> Result<Expr> {
+    pub(super) fn condition(&mut self, ast: &ast::Expr, construct: &str) -> Result<Expr> {
         self.expr_as(ast, Type::Boolean, construct)
     }
 
-    fn expr_of_kind(&mut self, ast: &Ast) -> Result<Typed> {
-        match ast {
-            Ast::Identifier(ident) => self.column(std::slice::from_ref(ident)),
-            Ast::CompoundIdentifier(parts) => self.column(parts),
-            Ast::Value(literal) => self.literal(&literal.value),
-            Ast::TypedString(ast::TypedString { data_type, value, uses_odbc_syntax: false }) => {
-                let text = self.literal(&value.value)?;
-                self.cast(text, data_type)
+    fn expr_of_kind(&mut self, ast: &ast::Expr) -> Result<Typed> {
+        let untyped = |expr| Ok(Typed::new(expr, Type::Unknown));
+        match &ast.kind {
+            ExprKind::Column { table, name, span } => {
+                let column = self.column(table.as_deref(), name)?;
+                Ok(self.read(&column, ast.at, span.clone()))
             }
-            Ast::Cast {
-                kind: ast::CastKind::Cast | ast::CastKind::DoubleColon,
-                expr,
-                data_type,
-                format: None,
-            } => {
-                let operand = self.expr(expr)?;
-                let operand = self.numbered(expr, operand, Self::cast_wants(data_type))?;
-                self.cast(operand, data_type)
+            ExprKind::Number(digits) => {
+                let (value, ty) = if self.is_version_1() { version_1_number(digits) } else { number(digits) }?;
+                Ok(Typed::new(Expr::Constant(value), ty))
             }
-            Ast::UnaryOp { .. } | Ast::BinaryOp { .. } if is_power(ast) => self.power(ast, false),
-            Ast::UnaryOp { op, expr } => self.unary(op, expr),
-            Ast::BinaryOp { left, op, right } => self.binary(left, op, right),
-            Ast::IsNull(operand) => Ok(boolean(self.expr(operand)?.expr.null_test())),
-            Ast::IsNotNull(operand) => Ok(boolean(self.expr(operand)?.expr.null_test().negated())),
-            Ast::IsTrue(operand) => self.is_truth(operand, Some(true), false),
-            Ast::IsNotTrue(operand) => self.is_truth(operand, Some(true), true),
-            Ast::IsFalse(operand) => self.is_truth(operand, Some(false), false),
-            Ast::IsNotFalse(operand) => self.is_truth(operand, Some(false), true),
-            Ast::IsUnknown(operand) => self.is_truth(operand, None, false),
-            Ast::IsNotUnknown(operand) => self.is_truth(operand, None, true),
-            Ast::IsDistinctFrom(left, right) | Ast::IsNotDistinctFrom(left, right) => {
-                let left = self.expr(left)?;
-                let right = self.expr(right)?;
-                let operands = self.comparable(left, "=", right)?;
-                Ok(negated_if(
-                    matches!(ast, Ast::IsDistinctFrom(..)),
-                    self.call(Op::Same, operands),
-                ))
+            ExprKind::String(text) => untyped(Expr::constant(&**text)),
+            ExprKind::Null => untyped(Expr::NULL),
+            ExprKind::Boolean(truth) => Ok(boolean(Expr::constant(*truth))),
+            &ExprKind::Parameter(number) => match self.parameters.get(number - 1) {
+                Some(ty) => Ok(Typed::new(Expr::Slot(Slot(number)), *ty)),
+                None => bail!(UNDEFINED_PARAMETER, "there is no parameter ${number}"),
+            },
+            ExprKind::Cast(operand, ty) => self.cast(operand, ty),
+            ExprKind::Collate(operand, collation) => self.collate(operand, collation),
+            ExprKind::Prefix(symbol, operand) => self.prefix(symbol, operand),
+            ExprKind::Infix(symbol, operands) => self.infix(symbol, operands),
+            ExprKind::Not(operand) => Ok(boolean(not(self.condition(operand, "NOT")?))),
+            ExprKind::And(operands) => self.junction(Op::And, "AND", operands),
+            ExprKind::Or(operands) => self.junction(Op::Or, "OR", operands),
+            ExprKind::IsNull { operand, is_negated } => {
+                let tests = self.row(operand)?.into_iter().map(|field| field.expr.null_test());
+                let tests = tests.map(|test| if *is_negated { not(test) } else { test });
+                Ok(boolean(Expr::junction(Op::And, tests)))
             }
-            Ast::Between { expr, negated, low, high } => {
-                let subject = self.expr(expr)?;
-                let low = self.expr(low)?;
-                let high = self.expr(high)?;
-                let between = self.with_subject(subject, |binder, it| {
-                    let above = binder.compare(it.clone(), Comparison::GreaterOrEqual, low)?;
-                    let below = binder.compare(it, Comparison::LessOrEqual, high)?;
-                    Ok(boolean(Expr::junction(Op::And, [above, below])))
-                })?;
-                Ok(negated_if(*negated, between.expr))
+            ExprKind::IsTruth(operand, truth) => {
+                let operands = vec![self.condition(operand, "IS")?, Expr::constant(*truth)];
+                Ok(boolean(Expr::Call(Op::Same, operands)))
             }
-            Ast::In { expr, target, negated, global: false } => {
-                let found = match target {
-                    ast::InTarget::List(items) => self.in_list(expr, items)?,
-                    ast::InTarget::Subquery(query) => {
-                        self.any_of_query(expr, Comparison::Equal, query)?
-                    }
-                    _ => return Err(self.unsupported("IN with no list or query")),
-                };
-                Ok(negated_if(*negated, found))
-            }
-            Ast::AnyOp { left, compare_op, right, is_some: _ } => {
-                self.quantified(left, compare_op, right, false)
-            }
-            Ast::AllOp { left, compare_op, right } => {
-                self.quantified(left, compare_op, right, true)
-            }
-            Ast::Like { negated, any: false, expr, pattern, escape_char }
-            | Ast::ILike { negated, any: false, expr, pattern, escape_char } => {
-                let operands =
-                    self.exprs([expr, pattern].into_iter().chain(escape_char).map(|ast| &**ast))?;
-                let name = if matches!(ast, Ast::Like { .. }) { "~~" } else { "~~*" };
-                Ok(negated_if(*negated, self.function(name, operands)?.expr))
-            }
-            Ast::Case { case_token: _, end_token: _, operand: None, conditions, else_result } => {
-                self.case(None, conditions, else_result.as_deref())
-            }
-            Ast::Case {
-                case_token: _,
-                end_token: _,
-                operand: Some(subject),
-                conditions,
-                else_result,
-            } => {
-                let subject = self.expr(subject)?;
-                self.with_subject(subject, |binder, it| {
-                    binder.case(Some(it), conditions, else_result.as_deref())
-                })
-            }
-            Ast::Exists { subquery, negated } => Ok(negated_if(*negated, self.exists(subquery)?)),
-            Ast::Subquery(query) => self.scalar(query),
-            Ast::Collate { expr, collation } if is_by_code_point(collation) => self.expr(expr),
-            Ast::Function(function) => self.function_call(function),
-            other => self.special_call(other),
+            ExprKind::IsDistinct(operands) => self.is_distinct(operands).map(boolean),
+            ExprKind::Between { operands, is_symmetric } => self.between(operands, *is_symmetric),
+            ExprKind::In(subject, items) => self.in_list(subject, items),
+            ExprKind::Quantified { operator, is_all, operands } => self.quantified(operator, *is_all, operands),
+            ExprKind::Case(case) => self.case(case),
+            ExprKind::Exists(query) => self.exists(query).map(boolean),
+            ExprKind::Subquery(query) => self.scalar(query),
+            ExprKind::Call(call) => self.call(call),
+            ExprKind::Default => bail!(SYNTAX_ERROR, "DEFAULT is not allowed in this context"),
+            ExprKind::Row(_) | ExprKind::Star(_) => Err(Error::unsupported("a row as a value")),
+            ExprKind::Array(_) => Err(Error::unsupported("ARRAY as a value")),
+            ExprKind::Unsupported(what) => Err(Error::unsupported(what)),
         }
     }
 
-    fn literal(&mut self, literal: &ast::Value) -> Result<Typed> {
-        use ast::Value::*;
-        let untyped = |expr| Ok(Typed { expr, ty: Type::Unknown });
-        match literal {
-            Number(digits, false) => constant_number(digits),
-            Boolean(truth) => Ok(boolean(Expr::constant(*truth))),
-            Null => untyped(Expr::NULL),
-            SingleQuotedString(text)
-            | EscapedStringLiteral(text)
-            | UnicodeStringLiteral(text)
-            | NationalStringLiteral(text)
-            | DollarQuotedString(ast::DollarQuotedString { value: text, tag: _ }) => {
-                check_text(text).and_then(|()| untyped(Expr::constant(&**text)))
-            }
-            Placeholder(name) => {
-                let number = syntax::parameter_number(name)?;
-                let ty = self.parameters.get(number - 1);
-                let ty =
-                    ty.ok_or_else(|| error!(UNDEFINED_PARAMETER, "there is no parameter {name}"))?;
-                Ok(Typed { expr: Expr::Slot(Slot(number)), ty: *ty })
-            }
-            _ => Err(Error::unsupported("a literal of bits or in hexadecimal")),
-        }
+    fn junction(&mut self, op: Op, word: &str, operands: &[ast::Expr]) -> Result<Typed> {
+        let operands = operands.iter().map(|operand| self.condition(operand, word));
+        Ok(boolean(Expr::Call(op, operands.collect::<Result<_>>()?)))
     }
 
-    pub(super) fn cast(&mut self, operand: Typed, written: &ast::DataType) -> Result<Typed> {
-        if let Some(cast) = self.reference_cast(&operand, written) {
-            return cast;
-        }
-        let ty = column_type(written)?;
-        Ok(Typed { expr: self.coerce(operand, ty, Coercion::Explicit)?, ty })
+    fn cast(&mut self, operand: &ast::Expr, name: &TypeName) -> Result<Typed> {
+        let (typed, ty) = match (&operand.kind, name.fields) {
+            (ExprKind::String(text), fields) if name.name.text == "interval" && !name.is_array => {
+                (self.interval(text, fields)?, name.element()?)
+            }
+            _ => (self.expr(operand)?, name.resolve()?),
+        };
+        Ok(Typed::new(self.coerce(typed, ty, Coercion::Explicit)?, ty))
     }
 
-    fn unary(&mut self, op: &ast::UnaryOperator, operand: &Ast) -> Result<Typed> {
-        match (op, operand) {
-            (ast::UnaryOperator::Not, _) => Ok(boolean(self.condition(operand, "NOT")?.negated())),
-            (
-                ast::UnaryOperator::Minus,
-                Ast::Value(ast::ValueWithSpan { value: ast::Value::Number(digits, false), .. }),
-            ) => constant_number(&format!("-{digits}")),
-            (ast::UnaryOperator::Minus | ast::UnaryOperator::Plus, _) => {
-                match self.expr(operand)? {
-                    null @ Typed { expr: Expr::Constant(Value::Null), ty: Type::Unknown } => {
-                        Ok(null)
-                    }
-                    operand if *op == ast::UnaryOperator::Plus && operand.ty == Type::Unknown => {
-                        Ok(Typed { expr: self.convert(operand, Type::Integer)?, ty: Type::Integer })
-                    }
-                    operand if *op == ast::UnaryOperator::Plus => Ok(operand),
-                    operand => self.function(&op.to_string(), vec![operand]),
-                }
-            }
-            (ast::UnaryOperator::BitwiseNot, _) => {
-                let operands = self.exprs([operand])?;
-                self.function("~", operands)
-            }
-            _ => Err(Error::unsupported(format_args!("the operator {op}"))),
-        }
+    fn interval(&mut self, text: &str, fields: Option<(Field, Field)>) -> Result<Typed> {
+        let text = if self.is_version_1() { &version_1_interval(text) } else { text };
+        let interval = match fields {
+            Some((first, last)) => Interval::parse_fields(text, first, last)?.into(),
+            None => Type::Interval.assign_in(text.into(), &self.dialect.locale)?,
+        };
+        Ok(Typed::new(Expr::Constant(interval), Type::Interval))
     }
 
-    /// sqlparser reads `-a ^ b` as `-(a ^ b)`, but in PostgreSQL the sign belongs to `a`.
-    fn power(&mut self, ast: &Ast, is_negated: bool) -> Result<Typed> {
-        match (ast, signed(ast)) {
-            (_, Some((operand, is_minus))) if is_power(operand) => {
-                self.power(operand, is_negated != is_minus)
+    fn collate(&mut self, operand: &ast::Expr, collation: &Path) -> Result<Typed> {
+        let typed = self.expr(operand)?;
+        let collation = match is_c_collation(collation)? {
+            _ if self.is_version_1() => Collation::Default,
+            _ if !typed.ty.known().is_string() => {
+                bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", typed.ty);
             }
-            (Ast::BinaryOp { left, op: ast::BinaryOperator::PGExp, right }, _) => {
-                if is_power(right) {
-                    return Err(Error::unsupported("a ^ -b ^ c without brackets"));
-                }
-                let base = self.deeper(1, |binder| binder.power(left, is_negated))?;
-                let exponent = self.expr(right)?;
-                self.function("^", vec![base, exponent])
-            }
-            _ if is_negated => self.unary(&ast::UnaryOperator::Minus, ast),
-            _ => self.expr(ast),
-        }
-    }
-
-    fn is_truth(&mut self, operand: &Ast, truth: Option<bool>, is_negated: bool) -> Result<Typed> {
-        let operands = vec![self.condition(operand, "IS")?, Expr::constant(truth)];
-        Ok(negated_if(is_negated, self.call(Op::Same, operands)))
+            true => Collation::ChosenC,
+            false => Collation::ChosenDefault,
+        };
+        Ok(Typed { collation, ..typed })
     }
 
     /// Binds something that uses `subject` several times, but must compute it only once.
@@ -327,89 +198,40 @@ impl Binder<'_, '_> {
         if !matches!(subject.expr, Expr::Call(..)) {
             return bind(self, subject);
         }
-        let Typed { expr, ty } =
-            bind(self, Typed { expr: Expr::Slot(Slot::SUBJECT), ty: subject.ty })?;
-        Ok(Typed { expr: Expr::Call(Op::With, vec![subject.expr, expr]), ty })
+        let typed = bind(self, Typed { expr: Expr::Slot(Slot::SUBJECT), ..subject })?;
+        Ok(Typed { expr: Expr::Call(Op::With, vec![subject.expr, typed.expr]), ..typed })
     }
 
-    fn case(
-        &mut self,
-        subject: Option<Typed>,
-        arms: &[ast::CaseWhen],
-        otherwise: Option<&Ast>,
-    ) -> Result<Typed> {
+    fn case(&mut self, case: &ast::Case) -> Result<Typed> {
+        let Some(subject) = &case.subject else { return self.case_arms(None, case) };
+        let mut subject = self.expr(subject)?;
+        if subject.ty == Type::Unknown && !self.is_version_1() {
+            subject = Typed::new(self.convert(subject, Type::Text)?, Type::Text);
+        }
+        self.with_subject(subject, |binder, it| binder.case_arms(Some(it), case))
+    }
+
+    fn case_arms(&mut self, subject: Option<Typed>, case: &ast::Case) -> Result<Typed> {
         let mut tests = Vec::new();
         let mut results = Vec::new();
-        for ast::CaseWhen { condition, result } in arms {
+        for (condition, result) in &case.arms {
             tests.push(match &subject {
                 Some(subject) => {
                     let value = self.expr(condition)?;
-                    self.compare(subject.clone(), Comparison::Equal, value)?
+                    self.test("=", subject.clone(), value)?
                 }
                 None => self.condition(condition, "CASE/WHEN")?,
             });
             results.push(self.expr(result)?);
         }
-        results.extend(self.exprs(otherwise)?);
-        let (results, ty) = self.unify(results, "CASE")?;
+        // `ELSE` counts first toward the type.
+        let otherwise = case.otherwise.as_ref().map(|otherwise| self.expr(otherwise)).transpose()?;
+        results.insert(0, otherwise.unwrap_or(Typed::new(Expr::NULL, Type::Unknown)));
+        self.collation = results.iter().map(|result| result.collation).max().unwrap_or(self.collation);
+        let (mut results, ty) = self.unify(results, "CASE")?;
+        results.rotate_left(1);
         let mut tests = tests.into_iter();
-        let operands =
-            results.into_iter().flat_map(|result| tests.next().into_iter().chain([result]));
-        Ok(Typed { expr: self.call(Op::Case, operands.collect()), ty })
+        let operands = results.into_iter().flat_map(|result| tests.next().into_iter().chain([result]));
+        Ok(Typed::new(Expr::Call(Op::Case, operands.collect()), ty))
     }
-}
-
-/// The name that PostgreSQL gives a column which has no alias.
-pub fn label(mut ast: &Ast) -> String {
-    let of = |ident| Name::of(ident).map(|name| name.text).unwrap_or_default();
-    let mut fallback = None;
-    let word = loop {
-        ast = match ast {
-            Ast::Identifier(ident) => return of(ident),
-            Ast::CompoundIdentifier(parts) => return parts.last().map(of).unwrap_or_default(),
-            Ast::Function(call) => {
-                return call.name.0.last().and_then(|p| p.as_ident()).map(of).unwrap_or_default();
-            }
-            Ast::Nested(inner) => inner,
-            Ast::Cast { expr, data_type, .. } => {
-                fallback = fallback.or(Some(data_type));
-                expr
-            }
-            Ast::Subquery(query) => {
-                match query.body.as_select().and_then(|select| select.projection.first()) {
-                    Some(ast::SelectItem::UnnamedExpr(first)) => first,
-                    Some(ast::SelectItem::ExprWithAlias { alias, .. }) => return of(alias),
-                    _ => break "?column?",
-                }
-            }
-            Ast::Exists { negated: false, .. } => return "exists".into(),
-            Ast::Extract { .. } => return "extract".into(),
-            Ast::Position { .. } => return "position".into(),
-            Ast::Ceil { .. } => return "ceil".into(),
-            Ast::Floor { .. } => return "floor".into(),
-            Ast::Substring { shorthand, .. } => {
-                return if *shorthand { "substr" } else { "substring" }.into();
-            }
-            Ast::Trim { trim_where, .. } => return super::calls::trim_function(trim_where).into(),
-            Ast::Case { .. } => break "case",
-            Ast::TypedString(literal) => {
-                fallback = fallback.or(Some(&literal.data_type));
-                break "?column?";
-            }
-            _ => break "?column?",
-        };
-    };
-    match fallback.and_then(|written| column_type(written).ok()).map(Type::unlimited) {
-        Some(Type::Boolean) => "bool",
-        Some(Type::SmallInt) => "int2",
-        Some(Type::Integer) => "int4",
-        Some(Type::BigInt) => "int8",
-        Some(Type::Real) => "float4",
-        Some(Type::Double) => "float8",
-        Some(Type::VarChar(_)) => "varchar",
-        Some(Type::Timestamp) => "timestamp",
-        Some(other) => return other.to_string(),
-        None => word,
-    }
-    .into()
 }

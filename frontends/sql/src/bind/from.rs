@@ -2,20 +2,18 @@
 
 use std::sync::Arc;
 
-use koda_values::Type;
-use sqlparser::ast::{self, JoinConstraint, JoinOperator, TableFactor};
-use sqlparser::tokenizer::Span;
-
+use super::query::values_of;
 use super::scope::{Scope, Visible};
 use super::system::system_relation;
 use super::{Binder, Bound, Output, Typed};
-use crate::catalog::{Definition, Relation, View};
-use crate::exec::{JoinKind, Series, Values};
-use crate::expr::{Comparison, Expr, Op};
-use crate::plan::{OTHER_ROWS, Planned, Rel, TableUse};
-use crate::storage::StoredTable;
-use crate::syntax::{self, Name, local_name};
-use crate::{Error, Result, limits};
+use crate::catalog::storage::StoredTable;
+use crate::catalog::{Definition, Relation, StoredText, View};
+use crate::expr::{Expr, Op};
+use crate::logical::{JoinKind, Reading, Rel, TableUse};
+use crate::syntax::ast::{Alias, Call, FromItem, FromSource, Join, JoinRule, JoinSide};
+use crate::syntax::{self, Path};
+use crate::types::Coercion;
+use crate::{Error, Result, Type, limits};
 
 pub struct Item {
     pub rel: Rel,
@@ -32,135 +30,71 @@ impl Item {
 }
 
 /// Gives the first columns the names in an alias's list.
-pub fn rename(columns: &mut [Output], alias: &ast::TableAlias) -> Result<Name> {
-    let ast::TableAlias { explicit: _, name, columns: names, at } = alias;
-    let name = Name::of(name)?;
-    if at.is_some() || names.iter().any(|column| column.data_type.is_some()) {
-        return Err(Error::unsupported("an alias with types or with AT").at(name.at));
-    } else if names.len() > columns.len() {
+pub fn rename(columns: &mut [Output], Alias { name, columns: names }: &Alias) -> Result<()> {
+    if names.len() > columns.len() {
         let has = columns.len();
         let given = names.len();
-        return Err(error!(
-            INVALID_COLUMN_REFERENCE,
-            "{name} has {has} columns, but {given} are named"
-        )
-        .at(name.at));
+        let error = error!(INVALID_COLUMN_REFERENCE, "{name} has {has} columns, but {given} are named");
+        return Err(error.at(name.at));
     }
-    for (column, new) in columns.iter_mut().zip(names) {
-        column.name = Name::of(&new.name)?.text.into();
-    }
-    Ok(name)
+    columns.iter_mut().zip(names).for_each(|(column, new)| column.name = new.text[..].into());
+    Ok(())
 }
 
 impl Binder<'_, '_> {
     /// Binds a `FROM` clause. An empty one gives one row of no columns.
-    pub(super) fn from(&mut self, items: &[ast::TableWithJoins]) -> Result<Item> {
+    pub(super) fn from(&mut self, items: &[FromItem]) -> Result<Item> {
         let Some((first, rest)) = items.split_first() else {
-            let row =
-                Planned::new(Values { rows: vec![Vec::new()], slots: Vec::new() }, Vec::new(), 1.0);
-            return Ok(Item { rel: Rel::Ready(row.single(true)), scope: Scope::default() });
+            return Ok(Item { rel: values_of(vec![Vec::new()], Vec::new()).rel, scope: Scope::default() });
         };
-        rest.iter().try_fold(self.joins(first)?, |left, right| left.beside(self.joins(right)?))
+        rest.iter().try_fold(self.item(first)?, |left, right| left.beside(self.item(right)?))
     }
 
-    fn joins(
-        &mut self,
-        ast::TableWithJoins { relation, joins }: &ast::TableWithJoins,
-    ) -> Result<Item> {
-        joins.iter().try_fold(self.factor(relation)?, |left, join| self.join(left, join))
-    }
-
-    fn factor(&mut self, factor: &TableFactor) -> Result<Item> {
-        self.tables += 1;
+    fn item(&mut self, FromItem { source, alias, at }: &FromItem) -> Result<Item> {
+        self.tables += usize::from(!matches!(source, FromSource::Joined(..)));
         if self.tables > limits::TABLES {
-            let message =
-                format!("a statement can read at most {} tables and subqueries", limits::TABLES);
+            let message = format!("a statement can read at most {} tables and subqueries", limits::TABLES);
             return Err(error!(TOO_COMPLEX, "{message}, with those of its views").at(self.at));
         }
-        let (own_name, Bound { rel, mut columns }, alias) = match factor {
-            TableFactor::Table { .. } => {
-                let (name, arguments, alias) = self.table_parts(factor)?;
-                let system = arguments.map_or_else(|| system_relation(name), |_| Ok(None))?;
-                let own = match &system {
-                    Some((own, _)) => own.clone(),
-                    None => {
-                        local_name(name, if arguments.is_some() { "pg_catalog" } else { "public" })?
-                    }
-                };
-                let known_as = alias.map_or(Ok(own.clone()), |alias| Name::of(&alias.name))?;
-                let bound = match (arguments, system) {
-                    (Some(arguments), _) => self.series(&own, arguments, &known_as),
-                    (None, Some((_, relation))) => self.system_source(relation),
-                    (None, None) => self.named_source(&own, name.0.len() > 1, &known_as),
-                };
-                (Some(own.text.into()), bound.map_err(|error| error.at(own.at))?, alias)
-            }
-            TableFactor::Derived { lateral, subquery, alias, sample } => {
-                self.refuse(&[(*lateral, "LATERAL"), (sample.is_some(), "TABLESAMPLE")])?;
-                (None, self.query(subquery)?, alias.as_ref())
-            }
-            TableFactor::NestedJoin { table_with_joins, alias } => {
-                let item = self.deeper(1, |binder| binder.joins(table_with_joins))?;
+        let own_name = match source {
+            FromSource::Table(path) => Some(&*path.name.text),
+            FromSource::Function(call) => Some(&*call.name),
+            FromSource::Query(_) | FromSource::Joined(..) => None,
+        };
+        let name = alias.as_ref().map(|alias| &*alias.name.text).or(own_name);
+        let calls = self.volatile_calls;
+        let bound = match source {
+            FromSource::Table(path) => self.named_source(path, name.unwrap_or_default()),
+            FromSource::Function(call) => self.series(call, name.unwrap_or_default()),
+            FromSource::Query(query) => self.query(query),
+            FromSource::Joined(first, joins) => {
+                let item = self.deeper(1, |binder| {
+                    joins.iter().try_fold(binder.item(first)?, |left, join| binder.join(left, join))
+                })?;
                 if alias.is_none() {
                     return Ok(item);
                 }
-                (
-                    None,
-                    Bound { columns: item.scope.all(None).cloned().collect(), rel: item.rel },
-                    alias.as_ref(),
-                )
+                Ok(Bound { columns: item.scope.all(None).cloned().collect(), rel: item.rel })
             }
-            TableFactor::Function { .. } => return Err(self.unsupported("LATERAL")),
-            TableFactor::UNNEST { .. } => return Err(self.unsupported("UNNEST")),
-            _ => return Err(self.unsupported("FROM with this kind of item")),
         };
-        if alias.is_some_and(|alias| !alias.columns.is_empty()) {
+        let Bound { rel, mut columns } = bound.map_err(|error| error.at(*at))?;
+        if let Some(alias) = alias.as_ref().filter(|alias| !alias.columns.is_empty()) {
             // The list goes by place, so a view that has one depends on every column.
             columns.iter().for_each(|column| self.is_read[column.slot.0] = true);
+            rename(&mut columns, alias)?;
         }
-        let name = alias
-            .map(|alias| rename(&mut columns, alias))
-            .transpose()?
-            .map(|name| name.text.into());
-        columns.iter_mut().for_each(|column| column.ty = column.known_type());
-        Ok(Item { rel, scope: Scope::of(name.or(own_name), columns) })
+        columns.iter_mut().for_each(|column| column.ty = column.ty.known());
+        let rel = if self.volatile_calls > calls { Rel::Once(rel.into()) } else { rel };
+        Ok(Item { rel, scope: Scope::of(name.map(Arc::from), columns) })
     }
 
-    /// Its name, its arguments if it is a function, and its alias.
-    pub(super) fn table_parts<'e>(&self, factor: &'e TableFactor) -> Result<TableParts<'e>> {
-        let TableFactor::Table {
-            name,
-            alias,
-            args,
-            with_hints,
-            version,
-            with_ordinality,
-            partitions,
-            json_path,
-            sample,
-            index_directives,
-            inheritance: _,
-        } = factor
-        else {
-            return Err(
-                error!(SYNTAX_ERROR, "syntax error: expected the name of a table").at(self.at)
-            );
-        };
-        self.refuse(&[
-            (*with_ordinality, "ORDINALITY"),
-            (sample.is_some(), "TABLESAMPLE"),
-            (!with_hints.is_empty() || !index_directives.is_empty(), "WITH a hint"),
-            (!partitions.is_empty(), "PARTITION"),
-            (version.is_some() || json_path.is_some(), "a version or path of a table"),
-            (args.as_ref().is_some_and(|args| args.settings.is_some()), "SETTINGS"),
-        ])?;
-        Ok((name, args.as_ref().map(|args| &*args.args), alias.as_ref()))
-    }
-
-    fn named_source(&mut self, name: &Name, has_schema: bool, alias: &Name) -> Result<Bound> {
-        if let Some(bound) = (!has_schema).then(|| self.read_named(name)).transpose()?.flatten() {
+    fn named_source(&mut self, path: &Path, alias: &str) -> Result<Bound> {
+        if let Some(bound) = path.schema.is_none().then(|| self.read_named(&path.name)).transpose()?.flatten() {
             return Ok(bound);
+        } else if let Some(relation) = system_relation(path)? {
+            return self.system_source(relation);
         }
+        let name = self.public_name(path)?;
         let view = self.view.clone();
         let frozen = view.as_ref().and_then(|view| match &view.definition {
             Definition::View(view) => view.uses.iter().find(|known| known.written == name.text),
@@ -173,7 +107,7 @@ impl Binder<'_, '_> {
                 self.expand(&relation, view).map(|bound| (bound.rel, bound.columns))?
             }
             _ => {
-                let (table, columns) = self.table_use(relation.table()?, &alias.text);
+                let (table, columns) = self.table_use(relation.table()?, alias);
                 (Rel::Table(table), columns)
             }
         };
@@ -200,14 +134,15 @@ impl Binder<'_, '_> {
             name: column.name.clone(),
             slot: self.slot(Some(alias.clone()), column.name.clone()),
             ty: column.ty,
+            collation: super::expr::Collation::Default,
         });
         let columns = columns.collect();
         self.slot(None, alias.clone());
-        (TableUse { table: table.clone(), alias, first, lock: None }, columns)
+        (TableUse { table: table.clone(), alias, first, reading: Reading::Plain }, columns)
     }
 
     fn expand(&mut self, relation: &Arc<Relation>, view: &View) -> Result<Bound> {
-        self.view_bytes += view.query.len();
+        self.view_bytes += view.query.text.len();
         if self.view_bytes > limits::VIEW_BYTES {
             bail!(
                 TOO_COMPLEX,
@@ -215,103 +150,70 @@ impl Binder<'_, '_> {
                 limits::VIEW_BYTES >> 20
             );
         }
-        let mut bound = self.apart(Some(relation.clone()), &view.query)?;
-        bound
-            .columns
-            .iter_mut()
-            .zip(&view.columns)
-            .for_each(|(column, (name, _))| column.name = name[..].into());
-        Ok(bound)
+        let Bound { rel, mut columns } = self.view_query(Some(relation.clone()), &view.query)?;
+        let mut computed = Vec::new();
+        for (column, (name, ty)) in columns.iter_mut().zip(&view.columns) {
+            // An earlier version may have found another type for it than this one does.
+            let expr = self.coerce(column.typed(), *ty, Coercion::Explicit)?;
+            let slot = self.hold(expr, name, crate::logical::Extent::of([column.slot]), &mut computed);
+            *column = Output { name: name[..].into(), slot, ty: *ty, ..*column };
+        }
+        Ok(Bound { rel: rel.computing(computed), columns })
     }
 
-    /// Binds the query of a view, which sees nothing of the statement around it.
-    pub(super) fn apart(&mut self, view: Option<Arc<Relation>>, query: &str) -> Result<Bound> {
-        let outside = (
-            std::mem::replace(&mut self.view, view),
-            std::mem::take(&mut self.levels),
-            std::mem::take(&mut self.named),
-            self.at,
-        );
-        let bound = syntax::query(query).and_then(|parsed| self.query(parsed.tree()));
-        (self.view, self.levels, self.named, self.at) = outside;
+    pub(super) fn view_query(&mut self, view: Option<Arc<Relation>>, query: &StoredText) -> Result<Bound> {
+        let outer = std::mem::replace(&mut self.view, view);
+        let bound = self.apart(query, |binder| binder.query(&*syntax::query(&query.text, query.grammar)?));
+        self.view = outer;
         bound.map_err(Error::without_position)
     }
 
-    fn series(
-        &mut self,
-        name: &Name,
-        arguments: &[ast::FunctionArg],
-        alias: &Name,
-    ) -> Result<Bound> {
-        let arguments = self.arguments(arguments)?;
-        let mut given =
-            self.within(&mut Scope::default(), "FROM", |binder| binder.exprs(arguments))?;
-        given.extend(
-            (given.len() == 2).then(|| Typed { expr: Expr::constant(1), ty: Type::Integer }),
-        );
+    fn series(&mut self, call: &Call, alias: &str) -> Result<Bound> {
+        let mut given = self.within(&mut Scope::default(), "FROM", |binder| binder.exprs(&call.arguments))?;
+        given.extend((given.len() == 2).then(|| Typed::new(Expr::constant(1), Type::Integer)));
         let is_whole = |typed: &Typed| typed.ty.is_integer() || typed.ty == Type::Unknown;
-        if name.text != "generate_series" || given.len() != 3 || !given.iter().all(is_whole) {
+        let is_plain = !call.is_distinct && call.order.is_empty() && call.filter.is_none();
+        if call.name != "generate_series" || given.len() != 3 || !given.iter().all(is_whole) || !is_plain {
             return Err(Error::unsupported("any function in FROM but generate_series of integers"));
         }
-        let ty = if given.iter().any(|typed| typed.ty == Type::BigInt) {
-            Type::BigInt
-        } else {
-            Type::Integer
-        };
+        let ty = if given.iter().any(|typed| typed.ty == Type::BigInt) { Type::BigInt } else { Type::Integer };
         let mut next = || self.convert(given.remove(0), ty);
-        let arguments = [next()?, next()?, next()?];
-        let column = self.output(&*alias.text, ty);
-        let planned =
-            Planned::new(Series { arguments, slot: column.slot }, vec![column.slot], OTHER_ROWS);
-        Ok(Bound { rel: Rel::Ready(planned), columns: vec![column] })
+        let arguments = [next()?, next()?, next()?].into();
+        let column = self.output(alias, ty);
+        Ok(Bound { rel: Rel::Series { arguments, slot: column.slot }, columns: vec![column] })
     }
 
-    fn join(
-        &mut self,
-        left: Item,
-        ast::Join { relation, global, join_operator }: &ast::Join,
-    ) -> Result<Item> {
-        use JoinOperator::*;
-        let (kind, is_right, constraint) = match join_operator {
-            _ if *global => return Err(self.unsupported("GLOBAL")),
-            CrossJoin(JoinConstraint::None) => return left.beside(self.factor(relation)?),
-            Join(constraint) | Inner(constraint) => (JoinKind::Inner, false, constraint),
-            Left(constraint) | LeftOuter(constraint) => (JoinKind::Left, false, constraint),
-            Right(constraint) | RightOuter(constraint) => (JoinKind::Left, true, constraint),
-            FullOuter(constraint) => (JoinKind::Full, false, constraint),
-            _ => return Err(self.unsupported("JOIN of this kind")),
+    fn join(&mut self, left: Item, Join { side, right, rule }: &Join) -> Result<Item> {
+        let (kind, is_right) = match side {
+            JoinSide::Neither => (JoinKind::Inner, false),
+            JoinSide::Left => (JoinKind::Left, false),
+            JoinSide::Right => (JoinKind::Left, true),
+            JoinSide::Both => (JoinKind::Full, false),
         };
-        let right = self.factor(relation)?;
-        let shared: Vec<Arc<str>> = match constraint {
-            JoinConstraint::On(_) => Vec::new(),
-            JoinConstraint::Using(names) => names
-                .iter()
-                .map(|name| Ok(local_name(name, "")?.text.into()))
-                .collect::<Result<_>>()?,
-            JoinConstraint::Natural => {
+        let right = self.item(right)?;
+        let shared: Vec<Arc<str>> = match rule {
+            JoinRule::Cross | JoinRule::On(_) => Vec::new(),
+            JoinRule::Using(names) => names.iter().map(|name| name.text[..].into()).collect(),
+            JoinRule::Natural => {
                 let names = left.scope.all(None).map(|column| column.name.clone());
-                names
-                    .filter(|name| right.scope.all(None).any(|column| column.name == *name))
-                    .collect()
-            }
-            JoinConstraint::UsingAlias(..) => return Err(self.unsupported("USING with an alias")),
-            JoinConstraint::None => {
-                return Err(
-                    error!(SYNTAX_ERROR, "syntax error: JOIN needs ON or USING").at(self.at)
-                );
+                names.filter(|name| right.scope.all(None).any(|column| column.name == *name)).collect()
             }
         };
         let mut on = Vec::new();
         let mut merged = Vec::new();
         let mut computed = Vec::new();
         for name in &shared {
-            let mut sides = vec![
+            let sides = vec![
                 self.shared_column(&left.scope, name)?,
                 self.shared_column(&right.scope, name)?,
             ];
-            on.push(self.compare(sides[0].clone(), Comparison::Equal, sides[1].clone())?);
-            sides.rotate_left(is_right.into());
+            on.push(self.test("=", sides[0].clone(), sides[1].clone())?);
+            let collation = sides[0].collation.max(sides[1].collation);
+            let types = [sides[0].ty, sides[1].ty];
             let (mut exprs, ty) = self.unify(sides, "JOIN/USING")?;
+            // An inner join takes the side that has the common type already.
+            let takes_right = kind == JoinKind::Inner && types[0] != ty && types[1] == ty;
+            exprs.rotate_left((is_right || takes_right).into());
             let slot = match (kind, &exprs[0]) {
                 (JoinKind::Inner | JoinKind::Left, Expr::Slot(slot)) => *slot,
                 _ => {
@@ -322,7 +224,7 @@ impl Binder<'_, '_> {
             };
             merged.push(Visible {
                 table: None,
-                column: Output { name: name.clone(), slot, ty },
+                column: Output { name: name.clone(), slot, ty, collation },
                 needs_table: false,
             });
         }
@@ -332,7 +234,7 @@ impl Binder<'_, '_> {
             .iter_mut()
             .for_each(|visible| visible.needs_table |= shared.contains(&visible.column.name));
         scope.columns.splice(0..0, merged);
-        if let JoinConstraint::On(condition) = constraint {
+        if let JoinRule::On(condition) = rule {
             on = self
                 .within(&mut scope, "JOIN conditions", |binder| {
                     binder.condition(condition, "JOIN/ON")
@@ -346,10 +248,7 @@ impl Binder<'_, '_> {
     fn shared_column(&mut self, scope: &Scope, name: &str) -> Result<Typed> {
         let missing =
             || error!(UNDEFINED_COLUMN, "column \"{name}\" of USING is not on both sides");
-        let Output { slot, ty, .. } = scope.find(None, name)?.ok_or_else(missing)?;
-        Ok(Typed { expr: self.read(slot, Span::empty()), ty })
+        let column = scope.find(None, name)?.ok_or_else(missing)?;
+        Ok(self.read(&column, self.at, 0..0))
     }
 }
-
-type TableParts<'e> =
-    (&'e ast::ObjectName, Option<&'e [ast::FunctionArg]>, Option<&'e ast::TableAlias>);

@@ -1,18 +1,15 @@
 //! `INSERT`, which `COPY` and `CREATE TABLE AS` also come to.
 
-use sqlparser::ast::{self, ConflictTarget, OnConflictAction, SetExpr};
-
-use super::change::{BoundChange, column_name};
-use super::query::{is_bare, values_of};
+use super::query::{values_of, width_of};
 use super::scope::Scope;
-use super::target::is_default;
-use super::{Binder, Bound, Output, RowChange};
+use super::target::RowChange;
+use super::{Binder, Bound, Output};
 use crate::Result;
-use crate::catalog::{Column, ColumnId, Identity, Table};
+use crate::catalog::{Column, ColumnId, Table};
 use crate::expr::{Expr, Slot};
-use crate::plan::{Rel, TableUse};
-use crate::syntax::{self, Name, local_name};
-use crate::write::{Change, Conflict, Operation, Upsert};
+use crate::logical::{Change, Conflict, Operation, Rel, TableUse, Upsert};
+use crate::syntax::ast::{self, Arbiter, Body, ExprKind};
+use crate::syntax::{Identity, Name};
 
 /// Where rows come from, if there may be more than one, and the value for each column that is
 /// given.
@@ -26,103 +23,24 @@ fn listed_columns(table: &Table, names: &[Name]) -> Result<Vec<ColumnId>> {
     }
 }
 
-/// The source of an `INSERT`, if that is only `VALUES`. Each item then takes its column's type.
-pub fn listed_rows(query: &ast::Query) -> Option<&ast::Values> {
-    match &*query.body {
-        SetExpr::Values(values) if is_bare(query) && query.with.is_none() => Some(values),
-        _ => None,
-    }
-}
-
 impl Binder<'_, '_> {
-    pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<BoundChange> {
-        let ast::Insert {
-            insert_token,
-            optimizer_hints: _,
-            or,
-            ignore,
-            into,
-            table,
-            table_alias,
-            columns,
-            by_name,
-            overwrite,
-            source,
-            assignments,
-            partitioned,
-            after_columns,
-            overriding,
-            has_table_keyword,
-            on,
-            returning,
-            output,
-            replace_into,
-            priority,
-            insert_alias,
-            settings,
-            format_clause,
-            multi_table_insert_type,
-            multi_table_into_clauses,
-            multi_table_when_clauses,
-            multi_table_else_clause,
-        } = insert;
-        self.at = syntax::position(insert_token.0.span.start);
-        let has_many_tables = multi_table_insert_type.is_some()
-            || multi_table_else_clause.is_some()
-            || !(multi_table_into_clauses.is_empty() && multi_table_when_clauses.is_empty());
-        self.refuse(&[
-            (or.is_some() || *replace_into, "OR after INSERT"),
-            (
-                *ignore || priority.is_some() || *overwrite || *has_table_keyword,
-                "INSERT with a modifier",
-            ),
-            (!into || has_many_tables, "INSERT with no INTO, or with several,"),
-            (*by_name, "BY NAME"),
-            (!assignments.is_empty(), "SET in INSERT"),
-            (partitioned.is_some() || !after_columns.is_empty(), "PARTITION"),
-            (*overriding == Some(ast::InsertOverriding::User), "OVERRIDING USER VALUE"),
-            (output.is_some(), "OUTPUT"),
-            (insert_alias.is_some(), "AS after VALUES"),
-            (settings.is_some(), "SETTINGS"),
-            (format_clause.is_some(), "FORMAT"),
-        ])?;
-        let ast::TableObject::TableName(name) = table else {
-            return Err(self.unsupported("INTO anything but a table"));
+    pub(super) fn insert(&mut self, row: TableUse, scope: &Scope, insert: &ast::Insert) -> Result<Change<Rel>> {
+        let ids = listed_columns(&row.table, &insert.columns)?;
+        let is_listed = !insert.columns.is_empty();
+        let filling = InsertColumns { table: &row.table, ids: &ids, is_listed, overrides: insert.overrides };
+        let (source, given) = match insert.source.as_ref().map(|query| (query, query.bare_body())) {
+            None => (None, Vec::new()),
+            // Each item then takes its column's type.
+            Some((_, Some(Body::Values(rows)))) => self.given_values(&filling, rows)?,
+            Some((query, _)) => self.query(query).and_then(|bound| self.given_rows(&filling, bound))?,
         };
-        let (row, scope) =
-            self.written_table(name, table_alias.as_ref().map(|alias| &alias.alias))?;
-        let names = columns.iter().map(column_name).collect::<Result<Vec<_>>>()?;
-        let ids = listed_columns(&row.table, &names)?;
-        let at = self.at;
-        let filling = InsertColumns {
-            table: &row.table,
-            ids: &ids,
-            is_listed: !names.is_empty(),
-            overrides: overriding.is_some(),
-        };
-        let (source, given) = match source.as_deref() {
-            None => Ok((None, Vec::new())),
-            Some(query) => match listed_rows(query) {
-                Some(values) => self.given_values(&filling, values),
-                None => self.query(query).and_then(|bound| self.given_rows(&filling, bound)),
-            },
-        }
-        .map_err(|error| error.at(at))?;
-        let conflict = on
-            .as_ref()
-            .map(|on| self.conflict(&row, &scope, on))
-            .transpose()
-            .map_err(|error| error.at(at))?;
+        let subqueries = self.frame.subqueries.len();
+        let conflict = insert.conflict.as_ref().map(|on| self.conflict(&row, scope, on)).transpose()?;
+        let has_late_subqueries = self.frame.subqueries.len() > subqueries;
         let updates = conflict.as_ref().is_some_and(|conflict| conflict.update.is_some());
         let operation = Operation::Insert { values: self.whole_row(&row.table, given)?, conflict };
-        self.change(
-            row,
-            source,
-            operation,
-            if updates { RowChange::Anything } else { RowChange::Insert },
-            scope,
-            returning,
-        )
+        let touch = if updates { RowChange::Anything } else { RowChange::Insert };
+        Ok(Change { has_late_subqueries, ..self.change(&row, source, operation, touch)? })
     }
 
     /// An insertion of the rows of `source`, or with none, of whatever is put in the slots that
@@ -132,9 +50,9 @@ impl Binder<'_, '_> {
         table: &Name,
         names: &[Name],
         source: Option<Bound>,
-    ) -> Result<(Change, Vec<(Slot, Column)>)> {
+    ) -> Result<(Change<Rel>, Vec<(Slot, Column)>)> {
         let relation = self.relation(&table.text).and_then(|relation| relation.table().cloned());
-        let (row, scope) = self.row_of(&relation.map_err(|error| error.at(table.at))?, &table.text);
+        let (row, _) = self.row_of(&relation.map_err(|error| error.at(table.at))?, &table.text);
         let ids = listed_columns(&row.table, names)?;
         let inputs: Vec<_> =
             ids.iter().map(|id| (row.slot(*id), row.table.columns[*id].clone())).collect();
@@ -147,23 +65,25 @@ impl Binder<'_, '_> {
         };
         let operation =
             Operation::Insert { values: self.whole_row(&row.table, given)?, conflict: None };
-        Ok((self.change(row, source, operation, RowChange::Insert, scope, &None)?.0, inputs))
+        Ok((self.change(&row, source, operation, RowChange::Insert)?, inputs))
     }
 
-    fn given_values(&mut self, filling: &InsertColumns<'_>, values: &ast::Values) -> Result<Given> {
-        let written = self.value_rows(values)?;
-        filling.check_count(written[0].len())?;
+    fn given_values(&mut self, filling: &InsertColumns<'_>, written: &[ast::Row]) -> Result<Given> {
+        let width = width_of(written)?;
+        filling.check_count(width)?;
         let mut rows = self.within(&mut Scope::default(), "VALUES", |binder| {
-            let mut cell = |(ast, id)| binder.cell(ast, filling.column(id, is_default(ast))?);
+            let mut cell = |(ast, id): (&ast::Expr, _)| {
+                binder.cell(ast, filling.column(id, matches!(ast.kind, ExprKind::Default))?)
+            };
             let rows = written
                 .iter()
-                .map(|row| row.iter().zip(filling.ids.iter().copied()).map(&mut cell).collect());
+                .map(|row| row.items.iter().zip(filling.ids.iter().copied()).map(&mut cell).collect());
             rows.collect::<Result<Vec<Vec<Expr>>>>()
         })?;
         if rows.len() == 1 {
             return Ok((None, filling.ids.iter().copied().zip(rows.remove(0)).collect()));
         }
-        let columns = filling.ids[..written[0].len()].iter().map(|id| &filling.table.columns[*id]);
+        let columns = filling.ids[..width].iter().map(|id| &filling.table.columns[*id]);
         let columns: Vec<Output> =
             columns.map(|column| self.output(column.name.clone(), column.ty)).collect();
         let given = filling
@@ -201,40 +121,24 @@ impl Binder<'_, '_> {
             .map_err(crate::Error::without_position)
     }
 
-    fn conflict(&mut self, row: &TableUse, scope: &Scope, on: &ast::OnInsert) -> Result<Conflict> {
-        let ast::OnInsert::OnConflict(ast::OnConflict { conflict_target, action }) = on else {
-            return Err(self.unsupported("DUPLICATE KEY UPDATE"));
-        };
+    fn conflict(&mut self, row: &TableUse, scope: &Scope, on: &ast::OnConflict) -> Result<Conflict> {
         let table = &row.table;
-        let places = 0..row.table.indexes.len();
-        let arbiters: Vec<usize> = match conflict_target {
-            None if matches!(action, OnConflictAction::DoUpdate(_)) => {
+        let unique = (0..table.indexes.len()).filter(|place| table.indexes[*place].is_unique());
+        let arbiters: Vec<usize> = match &on.arbiter {
+            None if on.update.is_some() => {
                 bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE needs the columns or the name of a key");
             }
-            None => places.filter(|place| table.indexes[*place].is_unique()).collect(),
-            Some(ConflictTarget::Columns { predicate: Some(_), .. }) => {
-                return Err(self.unsupported("CONFLICT with WHERE before DO"));
-            }
-            Some(ConflictTarget::Columns { columns, predicate: None }) => {
-                let names = columns.iter().map(Name::of).collect::<Result<Vec<_>>>()?;
-                table.keys_on(&table.columns(&names)?).collect()
-            }
-            Some(ConflictTarget::OnConstraint(name)) => {
-                let name = local_name(name, "public")?;
-                places
-                    .filter(|place| {
-                        table.indexes[*place].is_unique() && table.indexes[*place].name == name.text
-                    })
-                    .collect()
-            }
+            None => unique.collect(),
+            Some(Arbiter::Columns(names)) => table.keys_on(&table.columns(names)?).collect(),
+            Some(Arbiter::Constraint(name)) => unique.filter(|place| table.indexes[*place].name == name.text).collect(),
         };
-        if arbiters.is_empty() && conflict_target.is_some() {
+        if arbiters.is_empty() && on.arbiter.is_some() {
             bail!(
                 INVALID_COLUMN_REFERENCE,
                 "there is no unique constraint matching the ON CONFLICT specification"
             );
         }
-        let OnConflictAction::DoUpdate(ast::DoUpdate { assignments, selection }) = action else {
+        let Some((assignments, selection)) = &on.update else {
             return Ok(Conflict { arbiters, update: None });
         };
         let (excluded, proposed) = self.row_of(table, "excluded");

@@ -1,7 +1,5 @@
-//! From syntax to a plan: finding what names mean, and giving each expression its type.
-//!
-//! Every structure of sqlparser's is taken apart field by field, with no `..`, so that a clause
-//! which is not supported is refused and cannot be overlooked.
+//! From syntax to a [logical](crate::logical) query: finding what names mean, and giving each
+//! expression its type.
 
 mod calls;
 mod change;
@@ -9,32 +7,31 @@ mod coerce;
 mod expr;
 mod from;
 mod insert;
-pub mod literals;
+mod label;
 mod operators;
 mod query;
 mod scope;
 mod select;
+mod set_operations;
 mod subquery;
 mod system;
 mod target;
 mod with;
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use koda_values::Type;
-use sqlparser::ast;
-use sqlparser::tokenizer::Span;
+use koda_values::Locale;
 
-pub use coerce::Coercion;
-pub use target::RowChange;
+pub use expr::number;
 
-use crate::catalog::{Relation, Use};
-use crate::context::Context;
-use crate::exec::{Explainer, Values};
+use crate::catalog::{Catalog, Column, Definition, Relation, StoredText, Use};
 use crate::expr::{Expr, Slot, SlotNames};
-use crate::plan::{Planned, Planner, Rel};
-use crate::program::{Body, Layout, Program};
-use crate::{Column, Error, Position, Result, limits, syntax};
+use crate::logical::{Change, Frame, Rel};
+use crate::syntax::ast::Statement;
+use crate::syntax::{Grammar, Name, Path};
+use crate::{Position, Result, Type, limits, settings};
+use expr::Collation;
 use scope::Level;
 use with::Named;
 
@@ -42,6 +39,7 @@ use with::Named;
 pub struct Typed {
     pub expr: Expr,
     pub ty: Type,
+    collation: Collation,
 }
 
 /// A query, whose columns are in slots that it fills itself.
@@ -55,6 +53,13 @@ pub struct Output {
     pub name: Arc<str>,
     pub slot: Slot,
     pub ty: Type,
+    collation: Collation,
+}
+
+pub enum BoundStatement {
+    Query(Bound),
+    /// With the columns of its `RETURNING`.
+    Change(Box<Change<Rel>>, Option<Vec<Output>>),
 }
 
 /// A relation that the text itself names, and for a table, the slot of its first column.
@@ -63,21 +68,33 @@ struct RelationRef {
     first: Slot,
 }
 
-pub struct Binder<'a, 'c> {
-    pub cx: &'a mut Context<'c>,
-    text: &'a str,
+/// One reading of a slot, and where a name asked for it.
+struct SlotRef {
+    slot: Slot,
+    at: Position,
+    span: Range<usize>,
+}
+
+/// What the meaning of a text depends on, besides the catalogue.
+struct Dialect {
+    grammar: Grammar,
+    locale: Locale,
+    searches_public: bool,
+}
+
+pub struct Binder<'c, 'a> {
+    catalog: Catalog<'c, 'a>,
+    dialect: Dialect,
     /// The start of the latest query or statement.
     at: Position,
-    parameters: Vec<Type>,
-    /// Whether they stand for [literals]. Then each must fit its type's length before anything
-    /// runs.
+    pub parameters: Vec<Type>,
+    /// Whether they stand for literals. Then each must fit its type's length before anything runs.
     pub are_literals: bool,
 
-    names: SlotNames,
+    frame: Frame,
+    /// For each slot, whether the text reads it.
     is_read: Vec<bool>,
-    /// Each reading of a slot so far, and where a name asked for it.
-    readings: Vec<(Slot, Span)>,
-    memos: usize,
+    readings: Vec<SlotRef>,
 
     /// The queries that are being bound, outermost first.
     levels: Vec<Level>,
@@ -86,141 +103,104 @@ pub struct Binder<'a, 'c> {
     enclosures: usize,
     /// The view whose query is being bound.
     view: Option<Arc<Relation>>,
+    /// That of the strings so far in the expression that is being bound.
+    collation: Collation,
+    /// The name of the column of the last subquery that was a value.
+    scalar_name: Arc<str>,
 
-    /// All that the plan depends on.
-    relations: Vec<Arc<Relation>>,
+    /// All that the statement depends on.
+    pub relations: Vec<Arc<Relation>>,
     mentions: Vec<RelationRef>,
-    writes: bool,
-    /// Whether it is an `INSERT`, `UPDATE` or `DELETE`, whose subqueries may see its own rows.
-    is_change: bool,
+    /// Whether it needs a transaction, and not just a snapshot.
+    pub writes: bool,
     volatile_calls: usize,
 
     depth: usize,
     deepest: usize,
     tables: usize,
-    view_bytes: usize,
-    /// The size of the constants that folding has computed so far.
-    folded_bytes: usize,
+    pub view_bytes: usize,
+    copied_nodes: usize,
+}
+
+impl Typed {
+    fn new(expr: Expr, ty: Type) -> Self {
+        Self { expr, ty, collation: Collation::Default }
+    }
 }
 
 impl Output {
     pub fn typed(&self) -> Typed {
-        Typed { expr: Expr::Slot(self.slot), ty: self.ty }
-    }
-
-    /// What nothing has given a type is text.
-    pub fn known_type(&self) -> Type {
-        if self.ty == Type::Unknown { Type::Text } else { self.ty }
+        Typed { expr: Expr::Slot(self.slot), ty: self.ty, collation: self.collation }
     }
 }
 
-impl<'a, 'c> Binder<'a, 'c> {
+impl<'c, 'a> Binder<'c, 'a> {
     /// Parameters of the unknown type get theirs from how they are used.
-    pub fn new(cx: &'a mut Context<'c>, text: &'a str, parameters: Vec<Type>) -> Self {
+    pub fn new(catalog: Catalog<'c, 'a>, settings: &settings::Values, parameters: Vec<Type>) -> Self {
         let slots = 1 + parameters.len();
+        let names = SlotNames(vec![(None, None); slots]);
+        let locale = settings.locale.clone();
         Self {
-            cx,
-            text,
+            catalog,
+            dialect: Dialect { grammar: Grammar::Current, locale, searches_public: settings.searches_public },
             at: Position::START,
             parameters,
             are_literals: false,
-            names: SlotNames(vec![(None, None); slots]),
+            frame: Frame { names, subqueries: Vec::new(), shared: Vec::new(), stack_bytes: 0 },
             is_read: vec![false; slots],
             readings: Vec::new(),
-            memos: 0,
             levels: Vec::new(),
             named: Vec::new(),
             enclosures: 0,
             view: None,
+            collation: Collation::Default,
+            scalar_name: Arc::default(),
             relations: Vec::new(),
             mentions: Vec::new(),
             writes: false,
-            is_change: false,
             volatile_calls: 0,
             depth: 0,
             deepest: 0,
             tables: 0,
             view_bytes: 0,
-            folded_bytes: 0,
+            copied_nodes: 0,
         }
     }
 
-    pub fn program(mut self, statement: &ast::Statement, explains: bool) -> Result<Program> {
-        let (mut body, mut columns) = self.statement(statement)?;
-        if explains {
-            let mut out = Explainer::new(&self.names);
-            limits::with_stack(self.layout().stack_bytes, || body.explain(&mut out));
-            let rows = out.lines.into_iter().map(|line| vec![Expr::constant(line)]).collect();
-            let column = self.output("QUERY PLAN", Type::Text);
-            body = Body::Query(Arc::new(Values { rows, slots: vec![column.slot] }));
-            columns = Some(vec![column]);
-            self.writes = false;
-        }
-        let known = |ty: &Type| if *ty == Type::Unknown { Type::Text } else { *ty };
-        let describe = |column: &Output| Column::new(column.name.clone(), column.known_type());
-        Ok(Program {
-            layout: self.layout(),
-            size_bytes: self.text.len() + self.view_bytes + self.folded_bytes,
-            parameters: self.parameters.iter().map(known).collect(),
-            outputs: columns.iter().flatten().map(|column| column.slot).collect(),
-            columns: columns.map(|columns| columns.iter().map(describe).collect()),
-            relations: self.relations,
-            writes: self.writes,
-            copy: None,
-            body,
-        })
-    }
-
-    fn statement(&mut self, statement: &ast::Statement) -> Result<(Body, Option<Vec<Output>>)> {
-        self.is_change = !matches!(statement, ast::Statement::Query(_));
-        let (change, returning) = match statement {
-            ast::Statement::Insert(insert) => self.insert(insert)?,
-            ast::Statement::Update(update) => self.update(update)?,
-            ast::Statement::Delete(delete) => self.delete(delete)?,
-            ast::Statement::Query(query) => {
-                if let Some(change) = self.change_after_with(query)? {
-                    return self.statement(change);
-                }
-                let Bound { rel, columns } = self.query(query)?;
-                return Ok((Body::Query(self.plan(rel).node), Some(columns)));
+    pub fn statement(&mut self, statement: &Statement) -> Result<BoundStatement> {
+        match statement {
+            Statement::Query(query) => self.result(query).map(BoundStatement::Query),
+            Statement::Change(change) => {
+                self.writes = true;
+                let (change, returning) = self.change_statement(change)?;
+                Ok(BoundStatement::Change(change.into(), returning))
             }
-            _ => return Err(self.unsupported("this statement")),
-        };
-        self.writes = true;
-        Ok((Body::Change(change.into()), returning))
+        }
     }
 
-    pub fn layout(&self) -> Layout {
-        let stack_bytes = limits::stack_bytes(self.deepest + self.tables);
-        Layout { slots: self.is_read.len(), memos: self.memos, stack_bytes }
-    }
-
-    fn plan(&self, rel: Rel) -> Planned {
-        let planner = Planner { is_read: &self.is_read };
-        limits::with_stack(self.layout().stack_bytes, || planner.plan(rel))
+    /// All that has been bound besides the queries and expressions that were returned.
+    pub fn frame(&mut self) -> &mut Frame {
+        self.frame.stack_bytes = limits::stack_bytes(self.deepest + self.tables);
+        &mut self.frame
     }
 
     /// The relations that the text names, with the columns that it reads.
     pub fn uses(&self) -> Vec<Use> {
-        use crate::catalog::Definition::{Table, View};
         let mut uses: Vec<Use> = Vec::new();
         for RelationRef { relation, .. } in &self.mentions {
             let alike = self.mentions.iter().filter(|other| other.relation.name == relation.name);
-            let name_if_read = |(id, column): (usize, &crate::catalog::Column)| {
+            let name_if_read = |(id, column): (usize, &Column)| {
                 let is_read = alike.clone().any(|mention| self.is_read[mention.first.0 + id]);
                 if is_read { column.name.clone() } else { "".into() }
             };
             if uses.iter().all(|known| known.written != relation.name) {
                 let columns = match &relation.definition {
-                    Table(table) => table.columns.iter().enumerate().map(name_if_read).collect(),
-                    View(view) => view.columns.iter().map(|(name, _)| name[..].into()).collect(),
+                    Definition::Table(table) => table.columns.iter().enumerate().map(name_if_read).collect(),
+                    Definition::View(view) => view.columns.iter().map(|(name, _)| name[..].into()).collect(),
                     _ => Vec::new(),
                 };
-                uses.push(Use {
-                    written: relation.name.clone(),
-                    relation: relation.name.clone(),
-                    columns,
-                });
+                let name = &relation.name;
+                uses.push(Use { written: name.clone(), relation: name.clone(), columns });
             }
         }
         uses
@@ -230,11 +210,38 @@ impl<'a, 'c> Binder<'a, 'c> {
         self.relations.iter().any(|known| known.name == relation)
     }
 
+    fn is_version_1(&self) -> bool {
+        self.dialect.grammar == Grammar::Version1
+    }
+
+    /// Binds a text from the catalogue. It means what it did when it was written, and sees nothing
+    /// of the statement around it.
+    fn apart<T>(&mut self, stored: &StoredText, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let dialect = Dialect { grammar: stored.grammar, locale: stored.locale()?, searches_public: true };
+        let outside = (
+            std::mem::replace(&mut self.dialect, dialect),
+            std::mem::take(&mut self.levels),
+            std::mem::take(&mut self.named),
+            self.at,
+        );
+        let bound = bind(self);
+        (self.dialect, self.levels, self.named, self.at) = outside;
+        bound
+    }
+
+    /// The name of one of the users' relations.
+    fn public_name(&self, path: &Path) -> Result<Name> {
+        match path.schema.is_some() || self.dialect.searches_public {
+            true => path.within("public"),
+            false => Err(crate::catalog::undefined(&path.name.text).at(path.at())),
+        }
+    }
+
     fn relation(&mut self, name: &str) -> Result<Arc<Relation>> {
         if let Some(known) = self.relations.iter().find(|known| known.name == name) {
             return Ok(known.clone());
         }
-        let relation = self.cx.relation(name)?;
+        let relation = self.catalog.relation(name)?;
         self.relations.push(relation.clone());
         Ok(relation)
     }
@@ -250,35 +257,32 @@ impl<'a, 'c> Binder<'a, 'c> {
     }
 
     fn slot(&mut self, table: Option<Arc<str>>, name: Arc<str>) -> Slot {
-        self.names.0.push((table, Some(name)));
+        self.frame.names.0.push((table, Some(name)));
         self.is_read.push(false);
         Slot(self.is_read.len() - 1)
     }
 
     fn output(&mut self, name: impl Into<Arc<str>>, ty: Type) -> Output {
         let name = name.into();
-        Output { slot: self.slot(None, name.clone()), name, ty }
+        Output { slot: self.slot(None, name.clone()), name, ty, collation: Collation::Default }
     }
 
-    fn memo(&mut self) -> usize {
-        self.memos += 1;
-        self.memos - 1
-    }
-
-    fn read(&mut self, slot: Slot, span: Span) -> Expr {
-        self.is_read[slot.0] = true;
-        self.readings.push((slot, span));
-        Expr::Slot(slot)
+    fn read(&mut self, column: &Output, at: Position, span: Range<usize>) -> Typed {
+        self.is_read[column.slot.0] = true;
+        self.readings.push(SlotRef { slot: column.slot, at, span });
+        column.typed()
     }
 
     /// Binds something, and tells which slots from before it were read in it.
     fn enclosed<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<(T, Vec<Slot>)> {
         let first = self.next_slot();
         let readings = self.readings.len();
+        let collation = self.collation;
         self.enclosures += 1;
         let bound = bind(self)?;
         self.enclosures -= 1;
-        let read = self.readings[readings..].iter().map(|(slot, _)| *slot);
+        self.collation = collation;
+        let read = self.readings[readings..].iter().map(|reading| reading.slot);
         let mut free: Vec<Slot> = read.filter(|slot| *slot < first).collect();
         free.sort_unstable();
         free.dedup();
@@ -289,37 +293,18 @@ impl<'a, 'c> Binder<'a, 'c> {
     fn deeper<T>(&mut self, weight: usize, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.depth += weight;
         self.deepest = self.deepest.max(self.depth);
-        if self.depth > limits::DEPTH {
-            let operators = limits::DEPTH;
-            let queries = limits::DEPTH / limits::QUERY_DEPTH;
-            bail!(
-                TOO_COMPLEX,
-                "operators can nest at most {operators} deep, and queries and views {queries}"
-            );
-        }
-        let stack_bytes = (256 << 10) + limits::stack_bytes(self.deepest) / 4;
-        let bound = limits::with_stack(stack_bytes, || bind(self));
+        let bound = match self.depth > limits::DEPTH {
+            true => Err(limits::too_deep()),
+            false => {
+                let stack_bytes = (256 << 10) + limits::stack_bytes(self.deepest) / 4;
+                limits::with_stack(stack_bytes, || bind(self))
+            }
+        };
         self.depth -= weight;
         bound
-    }
-
-    /// For a clause that starts with the first word of `what`.
-    fn unsupported(&self, what: &str) -> Error {
-        Error::unsupported(what).at(syntax::find_word(self.text, what, self.at).unwrap_or(self.at))
-    }
-
-    /// Fails for the first of these clauses that is there.
-    fn refuse(&self, clauses: &[(bool, &str)]) -> Result<()> {
-        clauses
-            .iter()
-            .find(|(is_there, _)| *is_there)
-            .map_or(Ok(()), |(_, what)| Err(self.unsupported(what)))
     }
 }
 
 fn check_width(columns: usize) -> Result<()> {
-    match columns <= limits::COLUMNS {
-        true => Ok(()),
-        false => bail!(TOO_MANY_COLUMNS, "a query can have at most {} columns", limits::COLUMNS),
-    }
+    if columns <= limits::COLUMNS { Ok(()) } else { Err(limits::too_wide()) }
 }

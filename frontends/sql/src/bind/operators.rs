@@ -1,335 +1,221 @@
-//! Operators with two operands, and `IN`, `ANY` and `ALL` over lists.
+//! Operators, and the tests that are made of them: of rows, and `BETWEEN`, `IN`, `ANY` and `ALL`.
 
-use koda_values::{Type, Value};
-use sqlparser::ast::{self, BinaryOperator as Operator, Expr as Ast};
-
-use super::coerce::operand_type;
-use super::expr::{boolean, negated_if, unnested};
-use super::{Binder, Coercion, Typed};
-use crate::expr::{Arithmetic, Comparison, Expr, Op};
-use crate::functions::{self, Interval};
-use crate::{Error, Result};
-
-fn comparison(op: &Operator) -> Option<Comparison> {
-    Some(match op {
-        Operator::Eq => Comparison::Equal,
-        Operator::NotEq => Comparison::NotEqual,
-        Operator::Lt => Comparison::Less,
-        Operator::LtEq => Comparison::LessOrEqual,
-        Operator::Gt => Comparison::Greater,
-        Operator::GtEq => Comparison::GreaterOrEqual,
-        _ => return None,
-    })
-}
-
-/// The operator that `OPERATOR(pg_catalog.~)` or the like stands for.
-fn spelled_out(op: &Operator) -> Option<Operator> {
-    use Operator::*;
-    let PGCustomBinaryOperator(parts) = op else { return None };
-    let (symbol, schema) = parts.split_last()?;
-    let known = [Eq, NotEq, Lt, LtEq, Gt, GtEq, PGRegexMatch, PGRegexNotMatch, StringConcat];
-    let is_ours = schema.iter().all(|name| name == "pg_catalog");
-    known.into_iter().find(|own| is_ours && own.to_string() == *symbol)
-}
-
-fn arithmetic(op: &Operator) -> Option<Arithmetic> {
-    Some(match op {
-        Operator::Plus => Arithmetic::Add,
-        Operator::Minus => Arithmetic::Subtract,
-        Operator::Multiply => Arithmetic::Multiply,
-        Operator::Divide => Arithmetic::Divide,
-        Operator::Modulo => Arithmetic::Remainder,
-        _ => return None,
-    })
-}
-
-pub fn no_operator(left: Type, symbol: &str, right: Type) -> Error {
-    error!(
-        UNDEFINED_FUNCTION,
-        "operator does not exist: {} {symbol} {}",
-        left.unlimited(),
-        right.unlimited()
-    )
-}
-
-/// The type in which two values are compared.
-fn compared_as(left: Type, symbol: &str, right: Type) -> Result<Type> {
-    match operand_type(left, right) {
-        Some(Type::Unknown) => Ok(Type::Text),
-        ty => ty.ok_or_else(|| no_operator(left, symbol, right)),
-    }
-}
-
-fn interval(ast: &Ast) -> Result<Option<Interval>> {
-    let (value, unit) = match unnested(ast) {
-        Ast::Interval(ast::Interval {
-            value,
-            leading_field,
-            leading_precision: None,
-            last_field: None,
-            fractional_seconds_precision: None,
-        }) => (value, leading_field.as_ref().map(ToString::to_string)),
-        Ast::Cast {
-            expr,
-            data_type: ast::DataType::Interval { fields: None, precision: None },
-            ..
-        } => (expr, None),
-        _ => return Ok(None),
-    };
-    let Ast::Value(ast::ValueWithSpan { value: ast::Value::SingleQuotedString(text), .. }) =
-        &**value
-    else {
-        return Ok(None);
-    };
-    unit.map_or_else(|| text.parse(), |unit| Interval::in_whole(text, &unit)).map(Some)
-}
-
-/// An interval, and what it is multiplied by.
-type Shift<'a> = (Interval, Option<&'a Ast>);
-
-fn shift(ast: &Ast) -> Result<Option<Shift<'_>>> {
-    let Ast::BinaryOp { left, op: Operator::Multiply, right } = unnested(ast) else {
-        return Ok(interval(ast)?.map(|by| (by, None)));
-    };
-    let first = interval(left)?.map(|by| (by, Some(&**right)));
-    Ok(first.or(interval(right)?.map(|by| (by, Some(&**left)))))
-}
+use super::expr::{boolean, not};
+use super::{Binder, Typed, check_width};
+use crate::expr::{Expr, Op};
+use crate::functions::Comparison;
+use crate::syntax::ast::{self, ExprKind};
+use crate::types::{Coercion, needed};
+use crate::{Error, Result, Type};
 
 impl Binder<'_, '_> {
-    pub(super) fn binary(&mut self, left: &Ast, op: &Operator, right: &Ast) -> Result<Typed> {
-        if matches!(op, Operator::And | Operator::Or) {
-            return self.chain(left, op, right);
-        } else if let Some(test) = comparison(op) {
-            let mut first = self.row(left)?;
-            let mut second = self.row(right)?;
-            if let ([a], [b]) = (&mut first[..], &mut second[..])
-                && a.ty.is_integer() != b.ty.is_integer()
-            {
-                *a = self.numbered(left, a.clone(), b.ty)?;
-                *b = self.numbered(right, b.clone(), a.ty)?;
+    pub(super) fn prefix(&mut self, symbol: &str, operand: &ast::Expr) -> Result<Typed> {
+        match self.expr(operand)? {
+            // In format version 1 a plus sign left any value as it was, and a sign left a null untyped.
+            typed if self.is_version_1() && symbol != "~" && typed.expr == Expr::NULL => Ok(typed),
+            typed if self.is_version_1() && symbol == "+" && typed.ty != Type::Unknown => Ok(typed),
+            typed if self.is_version_1() && typed.ty == Type::Unknown => {
+                let integer = Typed::new(self.convert(typed, Type::Integer)?, Type::Integer);
+                self.function(symbol, vec![integer])
             }
-            return self.compare_rows(first, test, second).map(boolean);
-        } else if let Some(plain) = spelled_out(op) {
-            return self.binary(left, &plain, right);
-        }
-        match (op, shift(left)?, shift(right)?) {
-            (Operator::Plus, Some(interval), None) => return self.shifted(right, interval, 1),
-            (Operator::Plus, None, Some(interval)) => return self.shifted(left, interval, 1),
-            (Operator::Minus, None, Some(interval)) => return self.shifted(left, interval, -1),
-            _ => {}
-        }
-        let mut operands = self.exprs([left, right])?;
-        let ty = operand_type(operands[0].ty, operands[1].ty);
-        let ty = ty.map(|ty| if ty == Type::Unknown { Type::Integer } else { ty });
-        if let Some((op, ty)) = arithmetic(op).zip(ty.filter(|ty| ty.is_number())) {
-            let operands =
-                operands.into_iter().map(|typed| self.convert(typed, ty)).collect::<Result<_>>()?;
-            return Ok(Typed { expr: self.call(Op::Arithmetic(op, ty), operands), ty });
-        }
-        let is_text = |typed: &Typed| typed.ty.is_string() || typed.ty == Type::Unknown;
-        let has_bytes = operands.iter().any(|typed| typed.ty == Type::Bytes);
-        if *op == Operator::StringConcat && operands.iter().any(is_text) && !has_bytes {
-            for typed in &mut operands {
-                let expr = self.coerce(typed.clone(), Type::Text, Coercion::Assignment)?;
-                *typed = Typed { expr, ty: Type::Text };
-            }
-        }
-        match op {
-            Operator::PGNotLikeMatch => Ok(negated_if(true, self.function("~~", operands)?.expr)),
-            Operator::PGNotILikeMatch => Ok(negated_if(true, self.function("~~*", operands)?.expr)),
-            _ if arithmetic(op).is_none()
-                && functions::named(&op.to_string()).all(|f| f.parameters.len() != 2) =>
-            {
-                Err(Error::unsupported(format_args!("the operator {op}")))
-            }
-            _ => self.function(&op.to_string(), operands),
+            typed => self.function(symbol, vec![typed]),
         }
     }
 
-    /// A chain of `AND` or of `OR` leans left, and may be too long to recurse down.
-    fn chain(&mut self, mut left: &Ast, op: &Operator, right: &Ast) -> Result<Typed> {
-        let mut links = vec![right];
-        while let Ast::BinaryOp { left: rest, op: own, right: last } = left
-            && own == op
-        {
-            links.push(last);
-            left = rest;
+    pub(super) fn infix(&mut self, symbol: &str, [left, right]: &[ast::Expr; 2]) -> Result<Typed> {
+        match (&left.kind, &right.kind) {
+            (ExprKind::Row(_), ExprKind::Row(_)) => {
+                let left = self.row(left)?;
+                let right = self.row(right)?;
+                self.test_rows(symbol, left, right).map(boolean)
+            }
+            _ => self.exprs([left, right]).and_then(|operands| self.function(symbol, operands)),
         }
-        let (op, word) = if *op == Operator::And { (Op::And, "AND") } else { (Op::Or, "OR") };
-        let operands = [left]
-            .into_iter()
-            .chain(links.into_iter().rev())
-            .map(|link| self.condition(link, word));
-        Ok(boolean(Expr::junction(op, operands.collect::<Result<Vec<_>>>()?)))
-    }
-
-    fn shifted(&mut self, time: &Ast, (by, times): Shift<'_>, sign: i64) -> Result<Typed> {
-        let amount = |number: i64| Typed { expr: Expr::constant(sign * number), ty: Type::BigInt };
-        let time = self.expr(time)?;
-        if !matches!(time.ty, Type::Date | Type::Timestamp | Type::Unknown) {
-            bail!(UNDEFINED_FUNCTION, "an interval cannot be added to type {}", time.ty);
-        }
-        let times = times
-            .map_or(Ok(Typed { expr: Expr::constant(1), ty: Type::BigInt }), |times| {
-                self.expr(times)
-            })?;
-        if !times.ty.is_integer() && times.ty != Type::Unknown {
-            return Err(Error::unsupported("an interval times anything but an integer"));
-        }
-        self.function("+ interval", vec![time, amount(by.months), amount(by.micros), times])
     }
 
     /// The fields of `(a, b)`, or a lone value.
-    pub(super) fn row(&mut self, ast: &Ast) -> Result<Vec<Typed>> {
-        match unnested(ast) {
-            Ast::Tuple(fields) => {
-                super::check_width(fields.len()).and_then(|()| self.exprs(fields))
-            }
-            single => self.exprs([single]),
+    pub(super) fn row(&mut self, ast: &ast::Expr) -> Result<Vec<Typed>> {
+        match &ast.kind {
+            ExprKind::Row(fields) if !fields.is_empty() => check_width(fields.len()).and_then(|()| self.exprs(fields)),
+            _ => self.exprs([ast]),
         }
     }
 
-    pub(super) fn comparable(
-        &mut self,
-        left: Typed,
-        symbol: &str,
-        right: Typed,
-    ) -> Result<Vec<Expr>> {
-        let ty = compared_as(left.ty, symbol, right.ty)?;
-        Ok(vec![self.convert(left, ty)?, self.convert(right, ty)?])
+    /// An operator that must give a truth.
+    pub(super) fn test(&mut self, symbol: &str, left: Typed, right: Typed) -> Result<Expr> {
+        match self.function(symbol, vec![left, right])? {
+            Typed { expr, ty: Type::Boolean, .. } => Ok(expr),
+            _ => bail!(DATATYPE_MISMATCH, "operator {symbol} must give a boolean here"),
+        }
     }
 
-    pub(super) fn compare(&mut self, left: Typed, test: Comparison, right: Typed) -> Result<Expr> {
-        let operands = self.comparable(left, test.symbol(), right)?;
-        Ok(self.call(Op::Compare(test), operands))
+    /// The two as a comparison takes them.
+    pub(super) fn comparable(&mut self, symbol: &str, left: Typed, right: Typed) -> Result<(Comparison, Vec<Expr>)> {
+        match self.test(symbol, left, right)? {
+            Expr::Call(Op::Compare(test), operands) => Ok((test, operands)),
+            _ => Err(Error::unsupported(format_args!("the operator {symbol} between rows"))),
+        }
     }
 
-    pub(super) fn compare_rows(
-        &mut self,
-        left: Vec<Typed>,
-        test: Comparison,
-        right: Vec<Typed>,
-    ) -> Result<Expr> {
+    fn pairs(&mut self, symbol: &str, left: Vec<Typed>, right: Vec<Typed>) -> Result<Vec<(Comparison, Vec<Expr>)>> {
         if left.len() != right.len() {
-            bail!(
-                SYNTAX_ERROR,
-                "cannot compare rows of {} and of {} columns",
-                left.len(),
-                right.len()
-            );
+            bail!(SYNTAX_ERROR, "cannot compare rows of {} and of {} columns", left.len(), right.len());
         }
-        let fields =
-            left.into_iter().zip(right).map(|(left, right)| self.compare(left, test, right));
-        let fields = fields.collect::<Result<Vec<_>>>()?;
-        Ok(match test {
-            _ if fields.len() == 1 => Expr::junction(Op::And, fields),
-            Comparison::Equal => Expr::junction(Op::And, fields),
-            Comparison::NotEqual => Expr::junction(Op::Or, fields),
-            _ => return self.order_rows(fields, test),
+        left.into_iter().zip(right).map(|(left, right)| self.comparable(symbol, left, right)).collect()
+    }
+
+    pub(super) fn test_rows(&mut self, symbol: &str, mut left: Vec<Typed>, mut right: Vec<Typed>) -> Result<Expr> {
+        if left.len() == 1 && right.len() == 1 {
+            return self.test(symbol, left.remove(0), right.remove(0));
+        }
+        let pairs = self.pairs(symbol, left, right)?;
+        let each = |(test, operands)| Expr::Call(Op::Compare(test), operands);
+        let test = match pairs[0].0 {
+            Comparison::Equal => return Ok(Expr::junction(Op::And, pairs.into_iter().map(each))),
+            Comparison::NotEqual => return Ok(Expr::junction(Op::Or, pairs.into_iter().map(each))),
+            test => test,
+        };
+        // This follows from the rest, but an index can serve it.
+        let is_upward = test.holds(std::cmp::Ordering::Greater);
+        let loose = if is_upward { Comparison::GreaterOrEqual } else { Comparison::LessOrEqual };
+        let is_plain = |side: &Expr| match side {
+            Expr::Call(op, operands) => matches!(op, Op::Cast(_)) && !matches!(operands[0], Expr::Call(..)),
+            _ => true,
+        };
+        let bound = pairs[0].1.iter().all(is_plain).then(|| each((loose, pairs[0].1.clone())));
+        let whole = Expr::Call(Op::CompareRows(test), pairs.into_iter().flat_map(|pair| pair.1).collect());
+        Ok(Expr::junction(Op::And, bound.into_iter().chain([whole])))
+    }
+
+    pub(super) fn is_distinct(&mut self, [left, right]: &[ast::Expr; 2]) -> Result<Expr> {
+        if let (ExprKind::Null, other) | (other, ExprKind::Null) = (&left.kind, &right.kind)
+            && !matches!(other, ExprKind::Row(_))
+        {
+            let other = if matches!(left.kind, ExprKind::Null) { right } else { left };
+            return Ok(not(self.expr(other)?.expr.null_test()));
+        }
+        let left = self.row(left)?;
+        let right = self.row(right)?;
+        let pairs = self.pairs("=", left, right)?.into_iter();
+        Ok(Expr::junction(Op::Or, pairs.map(|(_, operands)| not(Expr::Call(Op::Same, operands)))))
+    }
+
+    /// Binds tests that each use the subject. As in PostgreSQL, a volatile one is computed for each.
+    fn with_repeated(
+        &mut self,
+        subject: &ast::Expr,
+        bind: impl FnOnce(&mut Self, &[Typed]) -> Result<Expr>,
+    ) -> Result<Typed> {
+        match <[Typed; 1]>::try_from(self.row(subject)?) {
+            Ok([only]) if !only.expr.is_volatile() || self.is_version_1() => {
+                self.with_subject(only, |binder, it| bind(binder, &[it]).map(boolean))
+            }
+            Ok(only) => bind(self, &only).map(boolean),
+            Err(fields) => bind(self, &fields).map(boolean),
+        }
+    }
+
+    fn test_copies(&mut self, symbol: &str, left: &[Typed], right: &[Typed]) -> Result<Expr> {
+        let mut copies = |fields: &[Typed]| fields.iter().map(|own| self.copy(own)).collect::<Result<_>>();
+        let left = copies(left)?;
+        let right = copies(right)?;
+        self.test_rows(symbol, left, right)
+    }
+
+    pub(super) fn between(&mut self, [subject, low, high]: &[ast::Expr; 3], is_symmetric: bool) -> Result<Typed> {
+        self.with_repeated(subject, |binder, it| {
+            let low = binder.row(low)?;
+            let high = binder.row(high)?;
+            let orders = [(&low, &high), (&high, &low)].into_iter().take(1 + usize::from(is_symmetric));
+            let ways = orders.map(|(low, high)| {
+                let tests = [binder.test_copies(">=", it, low)?, binder.test_copies("<=", it, high)?];
+                Ok(Expr::junction(Op::And, tests))
+            });
+            Ok(Expr::junction(Op::Or, ways.collect::<Result<Vec<_>>>()?))
         })
     }
 
-    /// The first fields that are not equal decide. `fields` has the test of each pair.
-    fn order_rows(&mut self, mut fields: Vec<Expr>, test: Comparison) -> Result<Expr> {
-        let last = fields.pop().expect("a row has fields");
-        let mut arms = Vec::new();
-        let mut bound = None;
-        for field in fields {
-            let Expr::Call(_, pair) = &field else {
-                return Err(Error::unsupported("ordering rows whose first fields are constant"));
-            };
-            if pair
-                .iter()
-                .any(|side| matches!(side, Expr::Call(op, _) if !matches!(op, Op::Cast { .. })))
-            {
-                return Err(Error::unsupported("ordering rows whose first fields are computed"));
+    pub(super) fn in_list(&mut self, subject: &ast::Expr, items: &[ast::Expr]) -> Result<Typed> {
+        self.with_repeated(subject, |binder, it| {
+            // The items that read none of this query's columns, and the others.
+            let mut fixed = Vec::new();
+            let mut rows = Vec::new();
+            for item in items {
+                let mut row = binder.row(item)?;
+                let scope = binder.levels.last().map(|level| &level.scope);
+                let is_own = &mut |slot| scope.is_some_and(|scope| scope.fills(slot));
+                match it.len() == 1 && row.len() == 1 && (binder.is_version_1() || !row[0].expr.reads(is_own)) {
+                    true => fixed.push(row.remove(0)),
+                    false => rows.push(row),
+                }
             }
-            let with = |test| Expr::Call(Op::Compare(test), pair.clone());
-            let is_equal =
-                Expr::Call(Op::Same, vec![with(Comparison::Equal), Expr::constant(true)]);
-            // This follows from the rest, but an index can serve it.
-            let is_upward = test.holds(std::cmp::Ordering::Greater);
-            bound.get_or_insert_with(|| {
-                with(if is_upward { Comparison::GreaterOrEqual } else { Comparison::LessOrEqual })
-            });
-            arms.extend([is_equal.negated(), field]);
-        }
-        arms.push(last);
-        Ok(Expr::junction(Op::And, bound.into_iter().chain([Expr::Call(Op::Case, arms)])))
+            let types = Vec::from_iter(it.iter().chain(&fixed).map(|typed| typed.ty));
+            let fits = |ty: &Type| types.iter().all(|own| needed(*own, *ty) == Some(Coercion::Implicit));
+            let common = binder.common_type(&types, "IN").ok().filter(fits);
+            let mut arms = Vec::new();
+            // Several fixed items take one type with the subject. Any other is compared on its own.
+            match common.filter(|_| fixed.len() > usize::from(!binder.is_version_1())) {
+                Some(ty) => arms.push(binder.among(&it[0], fixed, ty.unlimited())?),
+                None => drop(rows.splice(0..0, fixed.into_iter().map(|item| vec![item]))),
+            }
+            for row in rows {
+                let subject = it.iter().map(|field| binder.copy(field)).collect::<Result<_>>()?;
+                arms.push(binder.test_rows("=", subject, row)?);
+            }
+            Ok(Expr::junction(Op::Or, arms))
+        })
     }
 
-    pub(super) fn in_list(&mut self, subject: &Ast, items: &[Ast]) -> Result<Expr> {
-        if let [only] = items
-            && let Ast::Subquery(query) = unnested(only)
-        {
-            return self.any_of_query(subject, Comparison::Equal, query);
+    /// Whether the subject equals any of these, once they are of type `ty`.
+    fn among(&mut self, subject: &Typed, items: Vec<Typed>, ty: Type) -> Result<Expr> {
+        let subject = self.copy(subject)?;
+        let mut operands = Vec::new();
+        for item in items {
+            let item = Typed::new(self.convert(item, ty)?, ty);
+            let own = match operands.is_empty() {
+                true => subject.clone(),
+                false => Typed::new(Expr::NULL, subject.ty),
+            };
+            let (_, pair) = self.comparable("=", own, item)?;
+            operands.extend(pair.into_iter().skip(operands.len().min(1)));
         }
-        let mut fields = self.row(subject)?;
-        if fields.len() == 1 {
-            let items = self.exprs(items)?;
-            return self.among(fields.remove(0), items);
-        } else if fields.iter().any(|field| matches!(field.expr, Expr::Call(..))) {
-            return Err(Error::unsupported("IN with a list, for a row of computed fields,"));
-        }
-        let mut arm = |item| {
-            self.row(item).and_then(|row| self.compare_rows(fields.clone(), Comparison::Equal, row))
-        };
-        Ok(Expr::junction(Op::Or, items.iter().map(&mut arm).collect::<Result<Vec<_>>>()?))
+        Ok(if operands.is_empty() { Expr::constant(false) } else { Expr::Call(Op::In, operands) })
     }
 
-    fn among(&mut self, subject: Typed, items: Vec<Typed>) -> Result<Expr> {
-        let widen = |ty, item: &Typed| {
-            super::coerce::common(ty, item.ty).ok_or_else(|| no_operator(ty, "=", item.ty))
-        };
-        let ty = compared_as(items.iter().try_fold(subject.ty, widen)?, "=", Type::Unknown)?;
-        let all = [subject].into_iter().chain(items).map(|typed| self.convert(typed, ty));
-        let mut operands = all.collect::<Result<Vec<_>>>()?;
-        let constant =
-            |expr: &Expr| if let Expr::Constant(value) = expr { Some(value.clone()) } else { None };
-        let Some(mut set) = operands[1..].iter().map(constant).collect::<Option<Vec<Value>>>()
-        else {
-            return Ok(Expr::Call(Op::In, operands));
-        };
-        set.sort();
-        set.dedup();
-        operands.truncate(1);
-        Ok(self.call(Op::InSet(set.into()), operands))
-    }
-
-    /// `ALL` holds unless the opposite holds for any.
-    pub(super) fn quantified(
-        &mut self,
-        left: &Ast,
-        op: &Operator,
-        right: &Ast,
-        is_all: bool,
-    ) -> Result<Typed> {
-        let test = comparison(op)
-            .ok_or_else(|| Error::unsupported(format_args!("{op} with ANY or ALL")))?;
-        let test = if is_all { test.negated() } else { test };
-        if let Ast::Subquery(query) = unnested(right) {
-            return Ok(negated_if(is_all, self.any_of_query(left, test, query)?));
+    pub(super) fn quantified(&mut self, symbol: &str, is_all: bool, [left, right]: &[ast::Expr; 2]) -> Result<Typed> {
+        // `ALL` holds unless the opposite holds for any.
+        let turned = |test| if is_all { not(test) } else { test };
+        let is_membership = symbol == if is_all { "<>" } else { "=" };
+        if let ExprKind::Subquery(query) = &right.kind {
+            return Ok(boolean(turned(self.any_of_query(left, symbol, is_all, query)?)));
         }
         let subject = self.expr(left)?;
-        let items = self.array(right)?;
-        if test == Comparison::Equal {
-            return Ok(negated_if(is_all, self.among(subject, items)?));
+        let (items, ty) = self.array(right)?;
+        let items = items.into_iter().map(|item| Typed::new(item, ty));
+        if is_membership {
+            return Ok(boolean(turned(self.among(&subject, items.collect(), ty)?)));
         }
-        let any = self.with_subject(subject, |binder, it| {
-            let arms = items.into_iter().map(|item| binder.compare(it.clone(), test, item));
-            Ok(boolean(Expr::junction(Op::Or, arms.collect::<Result<Vec<_>>>()?)))
-        })?;
-        Ok(negated_if(is_all, any.expr))
+        self.with_subject(subject, |binder, it| {
+            let arms = items.map(|item| binder.test(symbol, it.clone(), item).map(turned));
+            Ok(boolean(turned(Expr::Call(Op::Or, arms.collect::<Result<_>>()?))))
+        })
     }
 
-    /// The items of `ARRAY[...]`, which is how `pg_dump` writes the list of an `IN`.
-    fn array(&mut self, ast: &Ast) -> Result<Vec<Typed>> {
-        use ast::{ArrayElemTypeDef::SquareBracket, DataType::Array};
-        match unnested(ast) {
-            Ast::Array(ast::Array { elem, named: true }) => self.exprs(elem),
-            Ast::Cast { expr, data_type: Array(SquareBracket(ty, None)), .. } => {
-                let items = self.deeper(1, |binder| binder.array(expr))?;
-                items.into_iter().map(|item| self.cast(item, ty)).collect()
+    /// The items of `ARRAY[...]`, which is how `pg_dump` writes the list of an `IN`, and their type.
+    fn array(&mut self, ast: &ast::Expr) -> Result<(Vec<Expr>, Type)> {
+        match &ast.kind {
+            ExprKind::Array(items) if !items.is_empty() => self.exprs(items).and_then(|items| self.unify(items, "ARRAY")),
+            ExprKind::Cast(array, name) if name.is_array => {
+                let items = match &array.kind {
+                    ExprKind::Array(items) => self.exprs(items)?,
+                    _ => {
+                        let (items, ty) = self.deeper(1, |binder| binder.array(array))?;
+                        items.into_iter().map(|item| Typed::new(item, ty)).collect()
+                    }
+                };
+                let ty = name.element()?;
+                let items = items.into_iter().map(|item| self.coerce(item, ty, Coercion::Explicit));
+                Ok((items.collect::<Result<_>>()?, ty))
             }
             _ => Err(Error::unsupported("ANY or ALL of anything but a query or ARRAY[...]")),
         }

@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
-use sqlparser::ast::Ident;
-use sqlparser::tokenizer::Span;
-
-use super::{Binder, Output, Typed};
-use crate::Result;
+use super::{Binder, Output};
+use crate::catalog::SCHEMAS;
 use crate::expr::{AggregateCall, Slot};
-use crate::syntax::Name;
+use crate::syntax::{Name, Path};
+use crate::{Error, Result};
 
 #[derive(Clone)]
 pub struct Visible {
@@ -78,6 +76,14 @@ pub fn missing_table(table: &Name) -> crate::Error {
     error!(UNDEFINED_TABLE, "missing FROM-clause entry for table {table}").at(table.at)
 }
 
+/// A table before a column may have its schema.
+pub fn table_name(path: &Path) -> Result<&Name> {
+    match &path.schema {
+        Some(schema) if !SCHEMAS.contains(&&*schema.text) => path.within("public").map(|_| &path.name),
+        _ => Ok(&path.name),
+    }
+}
+
 impl Binder<'_, '_> {
     /// Binds a clause with these columns in sight, and gives them back.
     pub(super) fn within<T>(
@@ -97,23 +103,22 @@ impl Binder<'_, '_> {
     }
 
     /// The innermost query that has such a column gives it.
-    pub(super) fn column(&mut self, parts: &[Ident]) -> Result<Typed> {
-        let (last, qualifiers) = parts.split_last().expect("a name has a part");
-        let table =
-            (!qualifiers.is_empty()).then(|| Name::in_schema(qualifiers, "public")).transpose()?;
-        let name = Name::of(last)?;
-        let table_name = table.as_ref().map(|table| &*table.text);
+    pub(super) fn column(&self, table: Option<&Path>, name: &str) -> Result<Output> {
+        let table = table.map(table_name).transpose()?;
+        let table_name = table.map(|table| &*table.text);
         for Level { scope, .. } in self.levels.iter().rev() {
-            if let Some(Output { slot, ty, .. }) = scope.find(table_name, &name.text)? {
-                let span = Span::new(parts[0].span.start, last.span.end);
-                return Ok(Typed { expr: self.read(slot, span), ty });
+            if let Some(column) = scope.find(table_name, name)? {
+                return Ok(column);
             } else if let Some(table) = table_name.filter(|table| scope.has_table(table)) {
-                bail!(UNDEFINED_COLUMN, "column {table}.{} does not exist", name.text);
+                bail!(UNDEFINED_COLUMN, "column {table}.{name} does not exist");
             }
         }
-        Err(table.map_or_else(
-            || error!(UNDEFINED_COLUMN, "column {name} does not exist"),
-            |t| missing_table(&t),
-        ))
+        Err(match table {
+            Some(table) => missing_table(table),
+            None if self.levels.iter().any(|level| level.scope.has_table(name)) => {
+                Error::unsupported("a row as a value")
+            }
+            None => error!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"),
+        })
     }
 }

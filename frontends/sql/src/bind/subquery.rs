@@ -1,40 +1,32 @@
 //! Queries within expressions.
 
-use std::sync::Arc;
-
-use koda_values::Type;
-use sqlparser::ast;
-
+use super::expr::not;
 use super::{Binder, Bound, Output, Typed};
-use crate::Result;
-use crate::exec::{Subquery, SubqueryKind};
-use crate::expr::{Comparison, Expr, Op, Slot};
-use crate::plan::Rel;
+use crate::expr::{Expr, Op, Slot, SubqueryCall};
+use crate::logical::{Rel, Subquery, SubqueryKind};
+use crate::syntax::ast;
+use crate::{Result, Type};
 
 /// What a subquery's answer depends on.
 struct Inputs {
     free: Vec<Slot>,
-    is_steady: bool,
+    is_volatile: bool,
 }
 
 impl Binder<'_, '_> {
     fn subquery(&mut self, query: &ast::Query) -> Result<(Bound, Inputs)> {
         let calls = self.volatile_calls;
-        let (bound, free) = self.enclosed(|binder| binder.query(query))?;
-        Ok((bound, Inputs { free, is_steady: !self.is_change && self.volatile_calls == calls }))
+        let (mut bound, free) = self.enclosed(|binder| binder.query(query))?;
+        bound.columns.iter_mut().for_each(|column| column.ty = column.ty.known());
+        Ok((bound, Inputs { free, is_volatile: self.volatile_calls > calls }))
     }
 
-    fn ask(
-        &mut self,
-        rel: Rel,
-        inputs: Inputs,
-        question: SubqueryKind,
-        operands: Vec<Expr>,
-    ) -> Expr {
-        let Inputs { free, is_steady } = inputs;
-        let subquery =
-            Subquery { node: self.plan(rel).node, question, free, is_steady, memo: self.memo() };
-        Expr::Call(Op::Subquery(Arc::new(subquery)), operands)
+    fn ask(&mut self, input: Rel, inputs: Inputs, kind: SubqueryKind, operands: Vec<Expr>) -> Expr {
+        let Inputs { free, is_volatile } = inputs;
+        let is_set = matches!(kind, SubqueryKind::Contains(_));
+        let call = SubqueryCall { id: self.frame.subqueries.len(), free, is_volatile, is_set };
+        self.frame.subqueries.push(Subquery { input, kind });
+        Expr::Call(Op::Subquery(call.into()), operands)
     }
 
     pub(super) fn exists(&mut self, query: &ast::Query) -> Result<Expr> {
@@ -47,16 +39,17 @@ impl Binder<'_, '_> {
         let [column] = &columns[..] else {
             bail!(SYNTAX_ERROR, "subquery must return only one column")
         };
-        Ok(Typed {
-            expr: self.ask(rel, inputs, SubqueryKind::Value(column.slot), Vec::new()),
-            ty: column.known_type(),
-        })
+        self.scalar_name = column.name.clone();
+        let expr = self.ask(rel, inputs, SubqueryKind::Value(column.slot), Vec::new());
+        Ok(Typed { expr, ..column.typed() })
     }
 
+    /// Whether an operator holds for any of a query's rows, or if `is_opposite`, fails for any.
     pub(super) fn any_of_query(
         &mut self,
         left: &ast::Expr,
-        test: Comparison,
+        symbol: &str,
+        is_opposite: bool,
         query: &ast::Query,
     ) -> Result<Expr> {
         let mut fields = self.row(left)?;
@@ -65,27 +58,24 @@ impl Binder<'_, '_> {
             let amount = if fields.len() < bound.columns.len() { "many" } else { "few" };
             bail!(SYNTAX_ERROR, "subquery has too {amount} columns");
         }
-        if inputs.free.is_empty() && fields.len() == 1 && test == Comparison::Equal {
-            let mut sides = self.comparable(fields.remove(0), "=", bound.columns[0].typed())?;
+        let is_membership = symbol == if is_opposite { "<>" } else { "=" };
+        if inputs.free.is_empty() && fields.len() == 1 && is_membership {
+            let (_, mut sides) = self.comparable(symbol, fields.remove(0), bound.columns[0].typed())?;
             return Ok(self.ask(bound.rel, inputs, SubqueryKind::Contains(sides.remove(1)), sides));
         } else if inputs.free.is_empty() {
-            let kept = self.share("the subquery", bound, Vec::new());
+            let kept = self.share("the subquery", bound, Vec::new(), false);
             bound = self.read_shared(&kept);
         }
+        // Each field that is computed is computed once, and held for all of the rows.
         let mut operands = Vec::new();
         let mut holders = Vec::new();
-        for (field, column) in fields.into_iter().zip(&bound.columns) {
-            let ty =
-                if field.ty == Type::Unknown { column.known_type().unlimited() } else { field.ty };
-            operands.push(self.convert(field, ty)?);
-            holders.push(self.output("it", ty));
+        for field in fields.iter_mut().filter(|field| field.ty != Type::Unknown) {
+            let holder = self.slot(None, "it".into());
+            operands.push(std::mem::replace(&mut field.expr, Expr::Slot(holder)));
+            holders.push(holder);
         }
-        let typed = |columns: &[Output]| columns.iter().map(Output::typed).collect();
-        let test = self.compare_rows(typed(&holders), test, typed(&bound.columns))?;
-        let question = SubqueryKind::Any {
-            operands: holders.iter().map(|holder| holder.slot).collect(),
-            test,
-        };
-        Ok(self.ask(bound.rel, inputs, question, operands))
+        let test = self.test_rows(symbol, fields, bound.columns.iter().map(Output::typed).collect())?;
+        let test = if is_opposite { not(test) } else { test };
+        Ok(self.ask(bound.rel, inputs, SubqueryKind::Any { operands: holders, test }, operands))
     }
 }

@@ -1,21 +1,19 @@
 //! The rules of a table that is written: its defaults, checks and foreign keys.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use koda_values::Type;
-use sqlparser::ast;
-
-use super::coerce::needed;
-use super::expr::placed;
 use super::scope::Scope;
-use super::{Binder, Coercion, Typed};
-use crate::catalog::{Action, Column, ColumnId, ForeignKey};
-use crate::exec::Lock;
-use crate::expr::{Comparison, Expr, Slot};
-use crate::plan::{Rel, TableUse};
-use crate::storage::StoredTable;
-use crate::write::{Child, Parent, Target};
-use crate::{Error, Position, Result, syntax};
+use super::{Binder, Typed};
+use crate::catalog::storage::StoredTable;
+use crate::catalog::{Column, ColumnId, ForeignKey, StoredText};
+use crate::expr::{Expr, Slot};
+use crate::functions::Comparison;
+use crate::logical::{Child, Parent, Reading, Rel, RowLock, TableUse, Target};
+use crate::syntax::ast::{self, ExprKind, Strength};
+use crate::syntax::{self, Action};
+use crate::types::{Coercion, needed};
+use crate::{Error, Result, Type};
 
 /// What a statement does to a table's rows.
 #[derive(Clone, Copy)]
@@ -44,8 +42,8 @@ impl RowChange<'_> {
 pub struct OverRow {
     pub typed: Typed,
     pub row: TableUse,
-    /// Each column that it names, and from where to where.
-    pub columns: Vec<(ColumnId, Position, Position)>,
+    /// Each column that it names, and the bytes of the text that do.
+    pub columns: Vec<(ColumnId, Range<usize>)>,
 }
 
 impl Binder<'_, '_> {
@@ -65,27 +63,25 @@ impl Binder<'_, '_> {
 
     /// An expression for a column, or the word `DEFAULT`.
     pub(super) fn cell(&mut self, ast: &ast::Expr, column: &Column) -> Result<Expr> {
-        if is_default(ast) {
+        if matches!(ast.kind, ExprKind::Default) {
             return self.default(column).map_err(Error::without_position);
         }
         let typed = self.expr(ast)?;
-        self.assigned(typed, column).map_err(|error| placed(error, ast))
+        self.assigned(typed, column).map_err(|error| error.at(ast.at))
     }
 
     /// Binds an expression from the catalogue, where nothing of the statement is in sight.
     fn stored<T>(
         &mut self,
-        text: &str,
+        stored: &StoredText,
         mut scope: Scope,
         clause: &'static str,
         bind: impl FnOnce(&mut Self, &ast::Expr) -> Result<T>,
     ) -> Result<T> {
-        let parsed = syntax::expression(text)?;
-        let outer = std::mem::take(&mut self.levels);
-        let memos = self.memos;
-        let bound = self.within(&mut scope, clause, |binder| bind(binder, parsed.tree()))?;
-        self.levels = outer;
-        if self.memos == memos {
+        let parsed = syntax::expression(&stored.text, stored.grammar)?;
+        let subqueries = self.frame.subqueries.len();
+        let bound = self.apart(stored, |b| b.within(&mut scope, clause, |b| bind(b, &parsed)))?;
+        if self.frame.subqueries.len() == subqueries {
             Ok(bound)
         } else {
             Err(Error::unsupported(format_args!("a subquery in {clause}")))
@@ -94,8 +90,9 @@ impl Binder<'_, '_> {
 
     pub fn default(&mut self, column: &Column) -> Result<Expr> {
         let Some(text) = &column.default else { return Ok(Expr::NULL) };
-        let typed = self.stored(text, Scope::default(), "DEFAULT expressions", Self::expr)?;
-        self.assigned(typed, column)
+        self.stored(text, Scope::default(), "DEFAULT expressions", |binder, ast| {
+            binder.expr(ast).and_then(|typed| binder.assigned(typed, column))
+        })
     }
 
     /// A table's columns, under a name.
@@ -109,7 +106,7 @@ impl Binder<'_, '_> {
     pub fn over_row(
         &mut self,
         table: &Arc<StoredTable>,
-        text: &str,
+        text: &StoredText,
         is_check: bool,
     ) -> Result<OverRow> {
         let (row, scope) = self.row_of(table, &table.name);
@@ -118,22 +115,20 @@ impl Binder<'_, '_> {
             true => super::expr::boolean(self.check(text, scope)?),
             false => self.stored(text, scope, "USING", Self::expr)?,
         };
-        let place = |(slot, span): &(Slot, sqlparser::tokenizer::Span)| {
-            (slot.0 - row.first.0, syntax::position(span.start), syntax::position(span.end))
-        };
+        let place = |own: &super::SlotRef| (own.slot.0 - row.first.0, own.span.clone());
         Ok(OverRow { typed, columns: self.readings[readings..].iter().map(place).collect(), row })
     }
 
-    fn check(&mut self, text: &str, scope: Scope) -> Result<Expr> {
+    fn check(&mut self, text: &StoredText, scope: Scope) -> Result<Expr> {
         self.stored(text, scope, "check constraints", |binder, ast| binder.condition(ast, "CHECK"))
     }
 
     /// The table that a statement writes, and then each that the actions of foreign keys may.
-    pub fn targets(
+    pub(super) fn targets(
         &mut self,
         table: &Arc<StoredTable>,
         touch: RowChange<'_>,
-    ) -> Result<Vec<Target>> {
+    ) -> Result<Vec<Target<Rel>>> {
         let mut reached = vec![table.clone()];
         let mut targets = Vec::new();
         while let Some(table) = reached.get(targets.len()).cloned() {
@@ -148,7 +143,7 @@ impl Binder<'_, '_> {
         table: Arc<StoredTable>,
         touch: RowChange<'_>,
         reached: &mut Vec<Arc<StoredTable>>,
-    ) -> Result<Target> {
+    ) -> Result<Target<Rel>> {
         let mut target = Target {
             table: table.clone(),
             row: Vec::new(),
@@ -210,21 +205,18 @@ impl Binder<'_, '_> {
         table: &Arc<StoredTable>,
         key: &ForeignKey,
         target: Option<usize>,
-    ) -> Result<Child> {
+    ) -> Result<Child<Rel>> {
         let probes: Vec<Slot> =
             key.columns.iter().map(|_| self.output("key", Type::Unknown).slot).collect();
         let (mut row, _) = self.table_use(table, &table.name);
-        row.lock = target.map(|_| Lock::default());
-        self.read_whole(&row);
+        row.reading = Reading::Latest;
+        let strength = if target.is_some() { Strength::NoKeyUpdate } else { Strength::Share };
+        let lock = RowLock { table: row.clone(), strength, wait: None, is_for_change: false, columns: Vec::new() };
         let is_equal = |(id, probe): (&ColumnId, &Slot)| {
             Comparison::Equal.of(Expr::Slot(row.slot(*id)), Expr::Slot(*probe))
         };
-        let finder = self
-            .plan(
-                Rel::Table(row.clone())
-                    .filtered(key.columns.iter().zip(&probes).map(is_equal).collect()),
-            )
-            .node;
+        let found = Rel::Table(row.clone()).filtered(key.columns.iter().zip(&probes).map(is_equal).collect());
+        let finder = Rel::Lock { input: found.into(), locks: vec![lock], recheck: None };
         let wants_defaults = [key.on_delete, key.on_update].contains(&Action::SetDefault);
         let defaults = key
             .columns
@@ -234,15 +226,4 @@ impl Binder<'_, '_> {
         let defaults = defaults.collect::<Result<_>>()?;
         Ok(Child { link: self.parent(key)?, target, probes, finder, row, defaults })
     }
-
-    /// A row that is to be written is needed whole, and with its key.
-    pub(super) fn read_whole(&mut self, row: &TableUse) {
-        row.table.live_columns().for_each(|(id, _)| self.is_read[row.slot(id).0] = true);
-        self.is_read[row.key_slot().0] = true;
-    }
-}
-
-pub fn is_default(ast: &ast::Expr) -> bool {
-    let ast::Expr::Identifier(word) = ast else { return false };
-    word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default")
 }

@@ -2,18 +2,14 @@
 
 use std::sync::Arc;
 
-use sqlparser::ast::{self, SetExpr, SetOperator};
-use sqlparser::tokenizer::Span;
-
-use super::coerce::common;
 use super::from::rename;
-use super::query::is_bare;
-use super::{Binder, Bound, Output};
-use crate::exec::{Shared, SharedScan, WorkScan};
+use super::query::slots_of;
+use super::{Binder, Bound, Output, SlotRef};
 use crate::expr::{Expr, Slot};
-use crate::plan::{OTHER_ROWS, Planned, Rel};
+use crate::logical::{Rel, Shared};
 use crate::syntax::Name;
-use crate::{Result, limits};
+use crate::syntax::ast::{self, Alias, Body, SetOperation, SetOperator};
+use crate::{Error, Result, limits};
 
 /// A query that has a name.
 #[derive(Clone)]
@@ -25,212 +21,139 @@ pub struct Named {
 
 #[derive(Clone)]
 enum Source {
-    /// With the depth of its plan, which adds to that of each reader.
-    Shared(Arc<Shared>, usize),
+    Shared {
+        id: usize,
+        /// The slots of outer queries that it reads.
+        free: Vec<Slot>,
+        is_volatile: bool,
+        /// The depth of its query, which adds to that of each reader.
+        depth: usize,
+    },
     /// Its recursive part is being bound, within so many enclosures.
-    Itself { memo: usize, enclosures: usize, is_read: bool },
+    Itself { id: usize, enclosures: usize, is_read: bool },
     /// It is of a `WITH RECURSIVE` and has not been bound, yet it hides any table of its name.
     Ahead,
 }
 
 impl Binder<'_, '_> {
-    /// The change in `WITH ... INSERT`, `UPDATE` or `DELETE`, if that is what this is.
-    pub(super) fn change_after_with<'e>(
-        &mut self,
-        query: &'e ast::Query,
-    ) -> Result<Option<&'e ast::Statement>> {
-        let (SetExpr::Insert(change) | SetExpr::Update(change) | SetExpr::Delete(change)) =
-            &*query.body
-        else {
-            return Ok(None);
-        };
-        self.refuse(&[(!is_bare(query), "a clause of a query after a change")])?;
-        query.with.iter().try_for_each(|with| self.with(with)).map(|()| Some(change))
-    }
-
-    pub(super) fn with(
-        &mut self,
-        ast::With { with_token: _, recursive, cte_tables }: &ast::With,
-    ) -> Result<()> {
+    /// Returns the places of those of its queries that read an outer query's columns.
+    pub(super) fn with(&mut self, ast::With { is_recursive, queries }: &ast::With) -> Result<Vec<usize>> {
         let outer = self.named.len();
-        for (place, cte) in cte_tables.iter().enumerate() {
-            let ast::Cte { alias, query, from, materialized: _, closing_paren_token: _ } = cte;
-            self.refuse(&[(from.is_some(), "FROM after a query of WITH")])?;
-            let name = Name::of(&alias.name)?;
+        let mut correlated = Vec::new();
+        for (place, (alias, query)) in queries.iter().enumerate() {
+            let name = &alias.name;
             if self.named[outer..].iter().any(|other| other.name == name.text) {
-                return Err(error!(
-                    DUPLICATE_ALIAS,
-                    "WITH query name {name} specified more than once"
-                )
-                .at(name.at));
-            } else if outer + cte_tables.len() > limits::TABLES {
-                return Err(error!(
-                    TOO_COMPLEX,
-                    "WITH can name at most {} queries",
-                    limits::TABLES
-                )
-                .at(name.at));
+                return Err(error!(DUPLICATE_ALIAS, "WITH query name {name} specified more than once").at(name.at));
+            } else if outer + queries.len() > limits::TABLES {
+                return Err(error!(TOO_COMPLEX, "WITH can name at most {} queries", limits::TABLES).at(name.at));
             }
-            for later in cte_tables[place..].iter().filter(|_| *recursive) {
-                let name = Name::of(&later.alias.name)?.text;
+            for (later, _) in queries[place..].iter().filter(|_| *is_recursive) {
+                let name = later.name.text.clone();
                 self.named.push(Named { name, columns: Vec::new(), source: Source::Ahead });
             }
-            let named = match &*query.body {
-                SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right }
-                    if *recursive && is_bare(query) && query.with.is_none() =>
-                {
-                    let is_all = self.is_all(*set_quantifier)?;
-                    self.deeper(limits::QUERY_DEPTH, |binder| {
-                        binder.recursive(alias, left, is_all, right)
-                    })
-                }
-                _ => self.enclosed(|binder| binder.query(query)).and_then(|(mut bound, free)| {
-                    rename(&mut bound.columns, alias)?;
-                    Ok(self.share(&name.text, bound, free))
-                }),
-            };
-            self.named.truncate(outer + place);
-            self.named.push(named.map_err(|error| error.at(name.at))?);
-        }
-        Ok(())
-    }
-
-    pub(super) fn share(
-        &mut self,
-        name: &str,
-        Bound { rel, columns }: Bound,
-        free: Vec<Slot>,
-    ) -> Named {
-        let first =
-            (self.plan(rel).node, columns.iter().map(|column| Expr::Slot(column.slot)).collect());
-        let memo = self.memo();
-        let shared = Shared {
-            name: name.into(),
-            first,
-            again: None,
-            is_distinct: false,
-            free,
-            memos: (memo, memo),
-        };
-        self.name(shared, columns)
-    }
-
-    fn name(&self, shared: Shared, columns: Vec<Output>) -> Named {
-        Named {
-            name: shared.name.clone(),
-            columns,
-            source: Source::Shared(shared.into(), self.deepest - self.depth),
-        }
-    }
-
-    fn recursive(
-        &mut self,
-        alias: &ast::TableAlias,
-        left: &SetExpr,
-        is_all: bool,
-        right: &SetExpr,
-    ) -> Result<Named> {
-        let memos = (self.memo(), self.memo());
-        let ((name, first, again, is_recursive), free) = self.enclosed(|binder| {
-            let mut first = binder.body(left)?;
-            let name = rename(&mut first.columns, alias)?.text;
-            let columns = first
-                .columns
-                .iter()
-                .map(|c| Output { ty: c.known_type().unlimited(), ..c.clone() })
-                .collect();
-            let source =
-                Source::Itself { memo: memos.1, enclosures: binder.enclosures, is_read: false };
-            binder.named.push(Named { name: name.clone(), columns, source });
-            let again = binder.body(right)?;
-            let is_recursive = matches!(
-                binder.named.pop(),
-                Some(Named { source: Source::Itself { is_read: true, .. }, .. })
-            );
-            Ok((name, first, again, is_recursive))
-        })?;
-        if !is_recursive {
-            let bound = self.union(vec![first, again], is_all)?;
-            return Ok(self.share(&name, bound, free));
-        } else if first.columns.len() != again.columns.len() {
-            bail!(SYNTAX_ERROR, "each UNION query must have the same number of columns");
-        }
-        let mut columns = first.columns.clone();
-        for (column, later) in columns.iter_mut().zip(&again.columns) {
-            column.ty = column.known_type().unlimited();
-            if common(column.ty, later.ty).is_none_or(|ty| ty != column.ty && !ty.is_string()) {
-                let ty = column.ty;
-                let column = &column.name;
-                let later = later.ty;
-                bail!(
-                    DATATYPE_MISMATCH,
-                    "column \"{column}\" of \"{name}\" starts as type {ty}, but goes on as \
-                     type {later}"
-                );
+            let named = self.named_query(alias, query, *is_recursive).map_err(|error| error.at(name.at))?;
+            if let Source::Shared { id, free, .. } = &named.source {
+                correlated.extend((!free.is_empty()).then_some(*id));
             }
+            self.named.truncate(outer + place);
+            self.named.push(named);
         }
-        let mut part =
-            |bound| self.converted(bound, &columns).map(|(planned, exprs)| (planned.node, exprs));
-        let shared = Shared {
-            name,
-            first: part(first)?,
-            again: Some(part(again)?),
-            is_distinct: !is_all,
-            free,
-            memos,
+        Ok(correlated)
+    }
+
+    fn named_query(&mut self, alias: &Alias, query: &ast::Query, may_recur: bool) -> Result<Named> {
+        if let Some(Body::Combined(first, rest)) = query.bare_body().filter(|_| may_recur)
+            && let Some((last @ SetOperation { operator: SetOperator::Union, .. }, rest)) = rest.split_last()
+        {
+            return self.deeper(limits::QUERY_DEPTH, |binder| binder.recursive(alias, first, rest, last));
+        }
+        let calls = self.volatile_calls;
+        let (mut bound, free) = self.enclosed(|binder| binder.query(query))?;
+        rename(&mut bound.columns, alias)?;
+        Ok(self.share(&alias.name.text, bound, free, self.volatile_calls > calls))
+    }
+
+    pub(super) fn share(&mut self, name: &str, bound: Bound, free: Vec<Slot>, is_volatile: bool) -> Named {
+        let Bound { rel, columns } = bound;
+        let first = (rel, columns.iter().map(|column| Expr::Slot(column.slot)).collect());
+        self.frame.shared.push(Shared { name: name.into(), first, again: None, is_distinct: false });
+        let id = self.frame.shared.len() - 1;
+        let source = Source::Shared { id, free, is_volatile, depth: self.deepest - self.depth };
+        Named { name: name.into(), columns, source }
+    }
+
+    /// `last` is the arm that may read the rows so far. `first` and `rest` come before it.
+    fn recursive(&mut self, alias: &Alias, first: &Body, rest: &[SetOperation], last: &SetOperation) -> Result<Named> {
+        let name = &alias.name.text;
+        let calls = self.volatile_calls;
+        // It has its place before it is bound, so that it can name itself.
+        let id = self.frame.shared.len();
+        let nothing = (Rel::Values { rows: Vec::new(), slots: Vec::new() }, Vec::new());
+        self.frame.shared.push(Shared { name: name.clone(), first: nothing, again: None, is_distinct: !last.is_all });
+        let ((first, again, itself), free) = self.enclosed(|binder| {
+            let mut first = binder.combined(first, rest)?;
+            rename(&mut first.columns, alias)?;
+            let known = |own: &Output| Output { ty: own.ty.known().unlimited(), ..own.clone() };
+            let source = Source::Itself { id, enclosures: binder.enclosures, is_read: false };
+            binder.named.push(Named { name: name.clone(), columns: first.columns.iter().map(known).collect(), source });
+            let again = binder.body(&last.right)?;
+            Ok((first, again, binder.named.pop()))
+        })?;
+        let is_volatile = self.volatile_calls > calls;
+        let Some(Named { columns, source: Source::Itself { is_read: true, .. }, .. }) = itself else {
+            let bound = self.union(first, again, last.is_all)?;
+            return Ok(self.share(name, bound, free, is_volatile));
         };
-        Ok(self.name(shared, columns))
+        let types = self.common_types(&columns, &again.columns, "UNION")?;
+        let differs = |(column, ty): &(&Output, crate::Type)| column.ty != *ty && !ty.is_string();
+        if let Some((Output { name: column, ty, .. }, later)) = columns.iter().zip(types).find(differs) {
+            bail!(DATATYPE_MISMATCH, "column \"{column}\" of \"{name}\" starts as type {ty}, but goes on as type {later}");
+        }
+        self.frame.shared[id].first = self.converted(first, &columns)?;
+        self.frame.shared[id].again = Some(self.converted(again, &columns)?);
+        let source = Source::Shared { id, free, is_volatile, depth: self.deepest - self.depth };
+        Ok(Named { name: name.clone(), columns, source })
     }
 
     pub(super) fn read_named(&mut self, name: &Name) -> Result<Option<Bound>> {
-        let Some(named) = self.named.iter_mut().rfind(|named| named.name == name.text) else {
+        let Some(place) = self.named.iter().rposition(|named| named.name == name.text) else {
             return Ok(None);
         };
-        let depth = match &mut named.source {
-            Source::Shared(_, depth) => *depth,
-            Source::Ahead => bail!(
-                INVALID_RECURSION,
-                "{name} can be read only after it, or after the UNION of its own query"
-            ),
+        let depth = match &mut self.named[place].source {
+            Source::Shared { depth, .. } => *depth,
+            Source::Ahead => {
+                let what = format!("reading {name} before it, or before the last UNION of its own query,");
+                return Err(Error::unsupported(what));
+            }
             Source::Itself { enclosures, is_read, .. } => {
                 if std::mem::replace(is_read, true) || *enclosures != self.enclosures {
-                    bail!(
-                        INVALID_RECURSION,
-                        "recursive query {name} can read itself only once, and not in a subquery"
-                    );
+                    bail!(INVALID_RECURSION, "recursive query {name} can read itself only once, and not in a subquery");
                 }
                 0
             }
         };
-        let named = named.clone();
         self.deepest = self.deepest.max(self.depth + depth);
         if self.deepest > limits::CHAINED_DEPTH {
             bail!(TOO_COMPLEX, "{name} ends too long a chain of queries that each read the last");
         }
-        Ok(Some(self.read_shared(&named)))
+        Ok(Some(self.read_shared(&self.named[place].clone())))
     }
 
     pub(super) fn read_shared(&mut self, named: &Named) -> Bound {
         let table: Arc<str> = named.name[..].into();
         let mut columns = named.columns.clone();
-        columns
-            .iter_mut()
-            .for_each(|column| column.slot = self.slot(Some(table.clone()), column.name.clone()));
-        let slots: Vec<_> = columns.iter().map(|column| column.slot).collect();
-        let planned = match &named.source {
-            Source::Shared(shared, _) => {
-                self.readings.extend(shared.free.iter().map(|slot| (*slot, Span::empty())));
-                Planned::new(
-                    SharedScan { shared: shared.clone(), slots: slots.clone() },
-                    slots,
-                    OTHER_ROWS,
-                )
+        columns.iter_mut().for_each(|column| column.slot = self.slot(Some(table.clone()), column.name.clone()));
+        let slots = slots_of(&columns);
+        let rel = match &named.source {
+            Source::Shared { id, free, is_volatile, .. } => {
+                let at = self.at;
+                self.readings.extend(free.iter().map(|slot| SlotRef { slot: *slot, at, span: 0..0 }));
+                self.volatile_calls += usize::from(*is_volatile && !free.is_empty());
+                Rel::Shared { id: *id, slots }
             }
+            Source::Itself { id, .. } => Rel::Work { id: *id, slots },
             Source::Ahead => unreachable!("reading it was refused"),
-            Source::Itself { memo, .. } => {
-                Planned::new(WorkScan { memo: *memo, slots: slots.clone() }, slots, 2.0)
-            }
         };
-        Bound { rel: Rel::Ready(planned), columns }
+        Bound { rel, columns }
     }
 }

@@ -3,36 +3,45 @@
 use std::sync::Arc;
 
 use koda_values::key::Order;
-use koda_values::{FromValue, Type, Value, row};
+use koda_values::{DateOrder, FromValue, Locale, Value, row};
 
+use super::Oid;
 use super::definition::*;
-use crate::Result;
+use crate::syntax::{Action, Grammar, Identity};
+use crate::{Result, Type};
 
-const VERSION: i64 = 1;
+const VERSION: i64 = 2;
 
-type Input = std::vec::IntoIter<Value>;
+struct Input {
+    values: std::vec::IntoIter<Value>,
+    version: i64,
+}
 
-/// `stamp` makes the record unlike any that came before it.
-pub fn encode(definition: &Definition, stamp: i64) -> Vec<u8> {
-    let mut values = vec![VERSION.into(), stamp.into()];
+/// Each record is unlike any that came before it (C3).
+pub fn encode(oid: Oid, definition: &Definition) -> Vec<u8> {
+    // A counter would not do: a rollback can take it back, and what was cached outlives that.
+    let stamp = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()).cast_signed();
+    let mut values = vec![VERSION.into(), stamp.into(), oid.into()];
     definition.put(&mut values);
     row::encode(&values)
 }
 
-pub fn decode(name: &str, record: &[u8]) -> Result<Definition> {
-    let mut input = row::decode(record)?.into_iter();
-    if let Some((version, _stamp)) = <(i64, i64)>::get(&mut input) {
-        if version != VERSION {
-            bail!(
-                FEATURE_NOT_SUPPORTED,
-                "\"{name}\" is in version {version} of the catalogue's format"
-            );
+pub fn decode(name: &str, record: &[u8]) -> Result<(Oid, Definition)> {
+    let input = &mut Input { values: row::decode(record)?.into_iter(), version: VERSION };
+    let oid = match <(i64, i64)>::get(input) {
+        Some((1, _stamp)) => {
+            input.version = 1;
+            Some(Oid::hashed(name.bytes()))
         }
-        if let Some(definition) = Definition::get(&mut input).filter(is_sound) {
-            return Ok(definition);
-        }
-    }
-    bail!(DATA_CORRUPTED, "the catalogue's record of \"{name}\" is damaged")
+        Some((VERSION, _stamp)) => u32::get(input).map(Oid),
+        Some((version, _)) => bail!(
+            FEATURE_NOT_SUPPORTED,
+            "\"{name}\" is in version {version} of the catalogue's format"
+        ),
+        None => None,
+    };
+    let found = oid.zip(Definition::get(input).filter(is_sound));
+    found.ok_or_else(|| error!(DATA_CORRUPTED, "the catalogue's record of \"{name}\" is damaged"))
 }
 
 fn is_sound(definition: &Definition) -> bool {
@@ -54,13 +63,13 @@ macro_rules! single_values {
             }
 
             fn get(input: &mut Input) -> Option<Self> {
-                Self::from_value(&input.next()?).ok()
+                Self::from_value(&input.values.next()?).ok()
             }
         }
     )*};
 }
 
-single_values!(bool, i64, String, Option<String>, Value);
+single_values!(bool, i32, u32, i64, String, Value);
 
 /// The fields in this order.
 macro_rules! structures {
@@ -85,7 +94,8 @@ structures! {
     ForeignKey { name, columns, parent, parent_columns, on_delete, on_update }
     View { query, columns, uses }
     Use { written, relation, columns }
-    Sequence { start, increment, min, max, base, origin }
+    Sequence { start, increment, min, max, position }
+    Position { base, origin }
 }
 
 impl Field for Order {
@@ -118,9 +128,45 @@ choices! {
     Option<Identity>: [None, Some(Identity::Always), Some(Identity::ByDefault)];
     Role: [Role::Plain, Role::Unique, Role::UniqueKey, Role::PrimaryKey];
     Action: Action::ALL;
+    Grammar: [Grammar::Version1, Grammar::Current];
+    DateOrder: [DateOrder::Mdy, DateOrder::Dmy, DateOrder::Ymd];
 }
 
-const TYPES: [Type; 13] = [
+/// Version 1 had only the text.
+impl Field for StoredText {
+    fn put(&self, values: &mut Vec<Value>) {
+        self.text.put(values);
+        (self.grammar, (self.zone.clone(), self.date_order)).put(values);
+    }
+
+    fn get(input: &mut Input) -> Option<Self> {
+        let text = String::get(input)?;
+        if input.version == 1 {
+            return Some(Self { grammar: Grammar::Version1, ..Self::new(&text, &Locale::default()) });
+        }
+        let (grammar, (zone, date_order)) = Field::get(input)?;
+        Some(Self { text, grammar, zone, date_order })
+    }
+}
+
+/// A null stands for none.
+impl Field for Option<StoredText> {
+    fn put(&self, values: &mut Vec<Value>) {
+        match self {
+            Some(stored) => stored.put(values),
+            None => values.push(Value::Null),
+        }
+    }
+
+    fn get(input: &mut Input) -> Option<Self> {
+        match input.values.as_slice().first()? {
+            Value::Null => input.values.next().map(|_| None),
+            _ => StoredText::get(input).map(Some),
+        }
+    }
+}
+
+const VERSION_1_TYPES: [Type; 13] = [
     Type::Boolean,
     Type::SmallInt,
     Type::Integer,
@@ -136,21 +182,19 @@ const TYPES: [Type; 13] = [
     Type::Timestamp,
 ];
 
-/// Its place in [`TYPES`], its length or precision, and its scale.
+/// Its number and modifier. Version 1 had its place in [`VERSION_1_TYPES`], its length or precision,
+/// and its scale.
 impl Field for Type {
     fn put(&self, values: &mut Vec<Value>) {
-        let place = TYPES.iter().position(|ty| *ty == self.unlimited());
-        let (size, scale) = match *self {
-            Type::Decimal { precision, scale } => (precision.into(), usize::from(scale)),
-            Type::VarChar(Some(length)) | Type::Char(Some(length)) => (length as usize, 0),
-            _ => (0, 0),
-        };
-        (place.expect("a column's type is known"), (size, scale)).put(values);
+        (self.oid(), self.modifier()).put(values);
     }
 
     fn get(input: &mut Input) -> Option<Self> {
+        if input.version > 1 {
+            return Self::from_oid(u32::get(input)?, i32::get(input)?);
+        }
         let (place, (size, scale)) = <(usize, (usize, usize))>::get(input)?;
-        Some(match (*TYPES.get(place)?, size) {
+        Some(match (*VERSION_1_TYPES.get(place)?, size) {
             (ty, 0) => ty,
             (Type::VarChar(_), _) => Type::VarChar(Some(size.try_into().ok()?)),
             (Type::Char(_), _) => Type::Char(Some(size.try_into().ok()?)),

@@ -1,13 +1,12 @@
 //! What the catalogue says of each relation.
 
-use std::fmt::{self, Display};
 use std::sync::Arc;
 
 use koda_values::key::Order;
-use koda_values::{Type, Value};
+use koda_values::{DateOrder, Locale, Value, Zone};
 
-use crate::Result;
-use crate::syntax::{Kind, Name, quoted};
+use crate::syntax::{Action, Grammar, Identity, Kind, Name, quoted};
+use crate::{Result, Type};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Definition {
@@ -18,6 +17,28 @@ pub enum Definition {
     Index {
         table: String,
     },
+}
+
+/// An expression or a query as it was written, with all else that its meaning depends on.
+#[derive(Clone, Debug, PartialEq)]
+pub struct StoredText {
+    pub text: String,
+    pub grammar: Grammar,
+    /// Its literals are read by these two, whoever uses it.
+    pub zone: String,
+    pub date_order: DateOrder,
+}
+
+impl StoredText {
+    pub fn new(text: &str, locale: &Locale) -> Self {
+        let zone = locale.zone.name().into();
+        Self { text: text.into(), grammar: Grammar::Current, zone, date_order: locale.date_order }
+    }
+
+    pub fn locale(&self) -> Result<Locale> {
+        let zone = if self.zone == Zone::UTC.name() { Zone::UTC } else { Zone::for_setting(&self.zone)? };
+        Ok(Locale { zone, date_order: self.date_order, ..Locale::default() })
+    }
 }
 
 /// A column's place in its table's rows. It never changes, and no other column ever has it.
@@ -43,7 +64,7 @@ pub struct Column {
     pub ty: Type,
     pub not_null: bool,
     /// An expression.
-    pub default: Option<String>,
+    pub default: Option<StoredText>,
     /// What it holds in rows that were written before it was added.
     pub missing: Value,
     pub identity: Option<Identity>,
@@ -73,7 +94,7 @@ pub enum Role {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Check {
     pub name: String,
-    pub condition: String,
+    pub condition: StoredText,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -88,7 +109,7 @@ pub struct ForeignKey {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct View {
-    pub query: String,
+    pub query: StoredText,
     pub columns: Vec<(String, Type)>,
     pub uses: Vec<Use>,
 }
@@ -104,14 +125,19 @@ pub struct Use {
     pub columns: Vec<Arc<str>>,
 }
 
-/// The kernel's sequence only counts up. Its number `origin` stands for `base`, and each one after
-/// that for `increment` more.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sequence {
     pub start: i64,
     pub increment: i64,
     pub min: i64,
     pub max: i64,
+    pub position: Position,
+}
+
+/// The count `origin` of the kernel's sequence stands for the value `base`, and each count after
+/// that for one increment more.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Position {
     pub base: i64,
     pub origin: i64,
 }

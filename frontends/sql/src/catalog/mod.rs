@@ -1,51 +1,52 @@
-//! The catalogue: one kernel table, with a record under the name of each relation.
+//! The catalogue: for each database one kernel table, with a record under the name of each relation.
 //!
 //! C1. A statement reads the record of each relation that it uses, through its own transaction or
 //!     snapshot. So it sees definitions and rows of the same moment.
-//! C2. A transaction keeps its lock on that record at every level of isolation. Whatever changes a
-//!     relation writes the record first, and so waits for the relation's users and keeps out new
-//!     ones. There is no other lock on the schema.
+//! C2. A statement that writes or locks keeps a lock on that record, at every level of isolation.
+//!     Whatever changes a relation writes the record first, and so waits for those and keeps out new
+//!     ones. Readers of snapshots go on with the relation as it was.
 //! C3. No record is ever written twice with the same bytes. So whatever was worked out from a
 //!     record, such as a plan, holds for as long as reading it gives the same bytes.
 
 mod codec;
+pub mod databases;
 mod definition;
+pub mod describe;
+mod ids;
 mod listing;
+pub mod preparers;
+pub mod sequences;
+mod snapshot;
+pub mod storage;
+mod system_views;
 
+use std::ops::Bound::{Excluded, Included};
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use koda_kernel::{Bytes, ErrorKind, Reader};
+use koda_kernel::{Bytes, Database, ErrorKind, Reader, Transaction};
 
-pub use codec::decode;
+pub use codec::{decode, encode};
 pub use definition::*;
+pub use ids::{DatabaseId, OIDS, Oid};
 pub use listing::Listing;
+pub use snapshot::CatalogSnapshot;
+pub use system_views::{SCHEMAS, SYSTEM_VIEWS, SystemView};
 
 use crate::Result;
-use crate::context::Context;
-use crate::storage::StoredTable;
+use crate::access::Access;
 use crate::syntax::{Kind, Name};
-
-/// The name of the kernel's table that holds the catalogue.
-pub const CATALOG: &str = "sql.catalog";
-const PREFIX: &str = "sql:";
+use storage::StoredTable;
 
 /// A session forgets them all when it has remembered more relations than this.
 const CACHED_RELATIONS: usize = 4096;
-
-/// The name of the kernel's table or sequence that holds a relation.
-pub fn kernel_name(relation: &str) -> String {
-    format!("{PREFIX}{relation}")
-}
-
-/// The reverse of [`kernel_name`].
-pub fn relation_in(kernel_name: &str) -> Option<&str> {
-    kernel_name.strip_prefix(PREFIX)
-}
+/// The keys before this are for [marks of moves](Catalog::mark_move).
+const FIRST_NAME: &[u8] = &[1];
 
 /// A relation as one transaction or snapshot found it.
 pub struct Relation {
     pub name: String,
+    pub oid: Oid,
     record: Bytes,
     pub definition: Definition,
     stored: Stored,
@@ -57,26 +58,44 @@ enum Stored {
     Nothing,
 }
 
-/// What a session remembers of the catalogue. All of it is checked before it is used.
-#[derive(Default)]
+/// What a session remembers of its database's catalogue. All of it is checked before it is used.
 pub struct Cache {
+    db: Database,
+    pub database: DatabaseId,
     catalog: Option<koda_kernel::Table>,
+    positions: Option<koda_kernel::Table>,
     relations: HashMap<String, Arc<Relation>>,
+    /// It lasts for one statement.
+    pub snapshot: Option<Arc<CatalogSnapshot>>,
+}
+
+/// The catalogue as one statement reaches it.
+pub struct Catalog<'c, 'a> {
+    access: &'c mut Access<'a>,
+    cache: &'c mut Cache,
+}
+
+impl Cache {
+    pub fn new(db: Database, database: DatabaseId) -> Self {
+        let relations = HashMap::default();
+        Self { db, database, catalog: None, positions: None, relations, snapshot: None }
+    }
 }
 
 impl Relation {
-    fn open(reader: &Reader, name: &str, record: Bytes) -> Result<Self> {
-        let definition = codec::decode(name, &record)?;
+    fn open(reader: &Reader, database: DatabaseId, name: &str, record: Bytes) -> Result<Self> {
+        let (oid, definition) = codec::decode(name, &record)?;
         let stored = match &definition {
             Definition::Table(table) => {
-                Stored::Table(StoredTable::open(reader, table.clone())?.into())
+                Stored::Table(StoredTable::open(reader, database, table.clone())?.into())
             }
             Definition::Sequence(_) => {
-                Stored::Sequence(reader.sequence(&kernel_name(name))?.ok_or_else(|| lost(name))?)
+                let name = database.kernel_name(name);
+                Stored::Sequence(reader.sequence(&name)?.ok_or_else(|| lost(&name))?)
             }
             Definition::View(_) | Definition::Index { .. } => Stored::Nothing,
         };
-        Ok(Self { name: name.into(), record, definition, stored })
+        Ok(Self { name: name.into(), oid, record, definition, stored })
     }
 
     pub fn table(&self) -> Result<&Arc<StoredTable>> {
@@ -99,32 +118,62 @@ impl Relation {
     }
 }
 
-pub fn lost(relation: &str) -> crate::Error {
-    error!(
-        DATA_CORRUPTED,
-        "the kernel has no \"{}\", which the catalogue lists",
-        kernel_name(relation)
-    )
+pub fn lost(kernel_name: &str) -> crate::Error {
+    error!(DATA_CORRUPTED, "the kernel has no \"{kernel_name}\", which the catalogue lists")
 }
 
 pub fn undefined(relation: &str) -> crate::Error {
     error!(UNDEFINED_TABLE, "relation \"{relation}\" does not exist")
 }
 
+/// Each database but the default one has its catalogue for as long as it lives.
+fn check_alive(database: DatabaseId) -> Result<()> {
+    match database {
+        DatabaseId::DEFAULT => Ok(()),
+        _ => bail!(INVALID_CATALOG_NAME, "this session's database has been dropped"),
+    }
+}
+
 /// Reading.
-impl Context<'_> {
+impl<'c, 'a> Catalog<'c, 'a> {
+    #[inline]
+    pub fn new(access: &'c mut Access<'a>, cache: &'c mut Cache) -> Self {
+        Self { access, cache }
+    }
+
+    pub fn kernel_name(&self, relation: &str) -> String {
+        self.cache.database.kernel_name(relation)
+    }
+
+    /// Its kernel table, if it has one yet.
+    fn open(&mut self) -> Result<Option<&koda_kernel::Table>> {
+        let name = self.cache.database.catalog();
+        self.cache.catalog = self.access.on_catalog(|reader| reader.table(&name))?;
+        if self.cache.catalog.is_none() {
+            check_alive(self.cache.database)?;
+        }
+        Ok(self.cache.catalog.as_ref())
+    }
+
     #[inline]
     fn record(&mut self, name: &str) -> Result<Option<Bytes>> {
-        if let Some(catalog) = &self.state.cache.catalog {
-            match self.access.firmly(|reader| reader.get(catalog, name)) {
-                // Its making was rolled back, or is newer than this snapshot.
-                Err(error) if error.kind() == ErrorKind::TableGone => {}
-                found => return Ok(found?),
+        let read = |access: &mut Access<'_>, catalog| {
+            let record = access.on_catalog(|reader| reader.get(catalog, name))?;
+            if access.will_write() {
+                access.check_unchanged(catalog, name..=name)?;
             }
+            Ok::<_, crate::Error>(record)
+        };
+        match self.cache.catalog.as_ref().map(|catalog| read(self.access, catalog)) {
+            // Its making was rolled back, or is newer than this snapshot.
+            Some(Err(error)) if error.kernel_kind() == Some(ErrorKind::TableGone) => {}
+            Some(found) => return found,
+            None => {}
         }
-        self.state.cache.catalog = self.access.reader().table(CATALOG)?;
-        let Some(catalog) = &self.state.cache.catalog else { return Ok(None) };
-        Ok(self.access.firmly(|reader| reader.get(catalog, name))?)
+        match self.open()?.is_some() {
+            true => self.record(name),
+            false => Ok(None),
+        }
     }
 
     /// Whether it is still as it was found (C3).
@@ -146,11 +195,12 @@ impl Context<'_> {
     }
 
     fn relation_of(&mut self, name: &str, record: Bytes) -> Result<Arc<Relation>> {
-        let known = &mut self.state.cache.relations;
+        let database = self.cache.database;
+        let known = &mut self.cache.relations;
         if let Some(relation) = known.get(name).filter(|relation| relation.record == record) {
             return Ok(relation.clone());
         }
-        let relation = Arc::new(Relation::open(self.access.reader(), name, record)?);
+        let relation = Arc::new(self.access.on_catalog(|reader| Relation::open(reader, database, name, record))?);
         if known.len() >= CACHED_RELATIONS {
             known.clear();
         }
@@ -158,28 +208,68 @@ impl Context<'_> {
         Ok(relation)
     }
 
-    /// The name and definition of every relation, in the order of their names.
+    /// The name and definition of every relation, in the order of their names. A caller that writes
+    /// may change one and save it, since none can change meanwhile.
     pub fn definitions(&mut self) -> Result<Vec<(String, Definition)>> {
-        let Some(catalog) = self.access.reader().table(CATALOG)? else { return Ok(Vec::new()) };
-        let mut all = Vec::new();
-        // A caller may change one and save it, so none may change meanwhile.
-        self.access.firmly(|reader| {
-            reader.for_each(&catalog, .., |name, record| -> Result<()> {
-                let name = String::from_utf8_lossy(name).into_owned();
-                codec::decode(&name, record).map(|definition| all.push((name, definition)))
-            })
-        })?;
-        Ok(all)
+        let Some(catalog) = self.open()?.cloned() else { return Ok(Vec::new()) };
+        let all = self.access.on_catalog(|reader| read_all(reader, &catalog))?;
+        Ok(all.into_iter().map(|(name, (_, definition))| (name, definition)).collect())
+    }
+
+    /// All of it, as the statement reads rows. It is made once in each statement that asks.
+    pub fn snapshot(&mut self) -> Result<Arc<CatalogSnapshot>> {
+        if let Some(snapshot) = &self.cache.snapshot {
+            return Ok(snapshot.clone());
+        }
+        let reader = self.access.reader();
+        let all = match reader.table(&self.cache.database.catalog())? {
+            Some(catalog) => read_all(reader, &catalog)?,
+            None => check_alive(self.cache.database).map(|()| Vec::new())?,
+        };
+        Ok(self.cache.snapshot.insert(CatalogSnapshot::of(all).into()).clone())
+    }
+
+    /// Whether a transaction that `reader` does not see has [moved](Self::mark_move) rows of a table.
+    pub fn has_moves(cache: &Cache, reader: &Reader, table: &str) -> Result<bool> {
+        let Some(catalog) = &cache.catalog else { return Ok(false) };
+        let [first, end] = [0, 1].map(|last| [&[0], table.as_bytes(), &[last]].concat());
+        Ok(reader.has_changed(catalog, (Included(first), Excluded(end)))?)
     }
 }
 
+fn read_all(reader: &Reader, catalog: &koda_kernel::Table) -> Result<Vec<(String, (Oid, Definition))>> {
+    let mut all = Vec::new();
+    reader.for_each(catalog, FIRST_NAME.., |name, record| -> Result<()> {
+        let name = String::from_utf8_lossy(name).into_owned();
+        codec::decode(&name, record).map(|found| all.push((name, found)))
+    })?;
+    Ok(all)
+}
+
 /// Writing.
-impl Context<'_> {
+impl Catalog<'_, '_> {
+    fn for_writing(&mut self) -> Result<(&mut Transaction, koda_kernel::Table)> {
+        let catalog = match self.open()?.cloned() {
+            Some(catalog) => catalog,
+            // Even in a new database there must be a key to lock, or two could take one name.
+            None => self.access.transaction()?.create_table(&self.cache.database.catalog())?,
+        };
+        Ok((self.access.transaction()?, catalog))
+    }
+
+    /// Tells older snapshots that a table's rows have moved to other keys, so that a key no longer
+    /// names the row that it did. The mark is a key that comes and goes at once, and the kernel
+    /// remembers it for just as long as such a snapshot is open.
+    pub fn mark_move(&mut self, table: &str) -> Result<()> {
+        let (txn, catalog) = self.for_writing()?;
+        let mark = [&[0], table.as_bytes(), &[0], &txn.id().to_be_bytes()].concat();
+        txn.put(&catalog, &mark, [])?;
+        Ok(txn.delete(&catalog, &mark).map(drop)?)
+    }
+
     /// Finds a relation that is about to be changed. Two who do so queue, and do not deadlock.
     pub fn find_for_update(&mut self, name: &str) -> Result<Option<Arc<Relation>>> {
-        let txn = self.access.transaction()?;
-        // Even in a new database there must be a key to lock, or two could take one name.
-        let catalog = txn.create_table(CATALOG)?;
+        let (txn, catalog) = self.for_writing()?;
         let record = txn.get_for_update(&catalog, name)?;
         record.map(|record| self.relation_of(name, record)).transpose()
     }
@@ -187,7 +277,7 @@ impl Context<'_> {
     /// Finds a relation, and waits until nobody else is using it (C2).
     pub fn take(&mut self, name: &str) -> Result<Arc<Relation>> {
         let relation = self.find_for_update(name)?.ok_or_else(|| undefined(name))?;
-        self.save(name, &relation.definition)?;
+        self.save_as(name, relation.oid, &relation.definition)?;
         Ok(relation)
     }
 
@@ -199,18 +289,23 @@ impl Context<'_> {
         }
     }
 
+    /// A relation keeps its number, and a new one gets the next.
     pub fn save(&mut self, name: &str, definition: &Definition) -> Result<()> {
-        let txn = self.access.transaction()?;
-        let catalog = txn.create_table(CATALOG)?;
-        // A counter would not do: a rollback can take it back, and what was cached outlives that.
-        let stamp =
-            std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()).cast_signed();
-        Ok(txn.put(&catalog, name, codec::encode(definition, stamp))?)
+        let (txn, catalog) = self.for_writing()?;
+        let oid = match txn.get_for_update(&catalog, name)? {
+            Some(record) => codec::decode(name, &record)?.0,
+            None => Oid::take(txn)?,
+        };
+        self.save_as(name, oid, definition)
+    }
+
+    pub fn save_as(&mut self, name: &str, oid: Oid, definition: &Definition) -> Result<()> {
+        let (txn, catalog) = self.for_writing()?;
+        Ok(txn.put(&catalog, name, codec::encode(oid, definition))?)
     }
 
     pub fn forget(&mut self, name: &str) -> Result<()> {
-        let txn = self.access.transaction()?;
-        let catalog = txn.create_table(CATALOG)?;
+        let (txn, catalog) = self.for_writing()?;
         Ok(txn.delete(&catalog, name).map(drop)?)
     }
 }

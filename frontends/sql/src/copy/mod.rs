@@ -1,21 +1,19 @@
-//! `COPY`, from the client and to it. It never opens a file.
+//! The formats of `COPY`.
 
-mod csv;
-mod input;
-mod text;
+pub mod csv;
+pub mod text;
 
-use koda_values::Value;
+use koda_values::{Locale, Value};
 
 pub use csv::Quoting;
-pub use input::{CopyInput, Lines, Remote};
 
 use crate::Column;
 
 /// A line that ends the rows.
-const END_MARK: &str = "\\.";
+pub const END_MARK: &str = "\\.";
 
 /// Otherwise a file whose lines end in one would be taken for a single row, or a header.
-fn stray_return() -> crate::Error {
+pub fn stray_return() -> crate::Error {
     error!(BAD_COPY_FORMAT, "a bare carriage return is in the data: end lines with LF or CRLF")
 }
 
@@ -26,6 +24,7 @@ pub struct CopyFormat {
     pub(crate) delimiter: u8,
     pub(crate) null: String,
     pub(crate) has_header: bool,
+    pub(crate) locale: Locale,
     /// Only CSV has it.
     pub(crate) quoting: Option<Quoting>,
 }
@@ -44,8 +43,8 @@ impl CopyFormat {
             line.extend((place > 0).then_some(char::from(self.delimiter)));
             match self.quoting {
                 _ if value.is_null() => line.push_str(&self.null),
-                Some(quoting) => csv::write(&mut line, &value.to_string(), quoting, self),
-                None => text::write(&mut line, &value.to_string(), self.delimiter),
+                Some(quoting) => csv::write(&mut line, &value.display_in(&self.locale).to_string(), quoting, self),
+                None => text::write(&mut line, &value.display_in(&self.locale).to_string(), self.delimiter),
             }
         }
         line + "\n"

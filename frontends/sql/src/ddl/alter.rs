@@ -1,18 +1,18 @@
 //! `ALTER TABLE`, and renaming.
 
 use super::constraint::check_types;
-use crate::bind::Binder;
-use crate::catalog::{Column, ColumnId, Definition, Role, Table, kernel_name};
-use crate::context::Context;
+use crate::catalog::{Column, ColumnId, Definition, Role, Table};
+use crate::exec::Context;
 use crate::limits::with_stack;
 use crate::syntax::{Alteration, ColumnChange, Kind, Name, Source, quoted};
 use crate::{Error, Result};
-use koda_values::{Type, Value};
+use koda_values::Value;
+use crate::Type;
 
 impl Context<'_> {
     pub(super) fn alter_table(&mut self, name: &Name, change: &Alteration) -> Result<()> {
         let mut table = self.edit(&name.text).map_err(|error| error.at(name.at))?;
-        let old = self.table(&name.text)?;
+        let old = self.catalog().table(&name.text)?;
         let taken = |name: &Name| {
             error!(DUPLICATE_COLUMN, "column {name} of relation \"{}\" already exists", old.name)
                 .at(name.at)
@@ -104,7 +104,7 @@ impl Context<'_> {
         ty: Type,
         using: Option<&Source>,
     ) -> Result<()> {
-        let old = self.table(&new.name)?;
+        let old = self.catalog().table(&new.name)?;
         if let Some(view) = self.views_using(&old.name, Some(id))?.first() {
             return Err(Error::unsupported(format_args!(
                 "altering the type of a column that view \"{view}\" uses"
@@ -117,15 +117,16 @@ impl Context<'_> {
         new.columns[id] = Column { ty, missing: Value::Null, ..old.columns[id].clone() };
         let text =
             using.map_or_else(|| quoted(&old.columns[id].name), |source| source.text[..].into());
-        let mut binder = Binder::new(self, &text, Vec::new());
+        let text = self.stored(&text);
+        let mut binder = self.binder(Vec::new());
         let value = binder
             .over_row(&old, &text, false)
             .map_err(|error| using.iter().fold(error, |e, source| e.within(source.at)))?;
         let slots = value.row.column_slots();
         let value = binder.assigned(value.typed, &new.columns[id])?;
         binder.default(&new.columns[id]).map_err(Error::without_position)?;
-        let layout = binder.layout();
-        layout.reset(self);
+        let layout = crate::plan::layout(binder.frame());
+        self.reset(&layout);
         self.rewrite(&old, &new, old.rows.area(), |cx, row| {
             cx.fill(&slots, row.iter().cloned());
             with_stack(layout.stack_bytes, || value.eval(cx)).map(|converted| row[id] = converted)
@@ -135,7 +136,7 @@ impl Context<'_> {
             child
                 .foreign_keys
                 .iter()
-                .try_for_each(|key| check_types(&child, key, &*self.table(&key.parent)?))?;
+                .try_for_each(|key| check_types(&child, key, &*self.catalog().table(&key.parent)?))?;
             self.validate(&child.name, |_| true)?;
         }
         Ok(())
@@ -153,7 +154,7 @@ impl Context<'_> {
             self.drop_index(&table.name, &index.name, cascade)?;
         }
         let mut new = self.edit(&table.name)?;
-        let old = self.table(&table.name)?;
+        let old = self.catalog().table(&table.name)?;
         new.checks.clear();
         for check in &old.checks {
             if !self.respell(&old, &old, &check.condition)?.1.contains(&id) {
@@ -166,16 +167,16 @@ impl Context<'_> {
     }
 
     pub(super) fn rename(&mut self, kind: Kind, name: &Name, to: &Name) -> Result<()> {
-        let relation = self.take(&name.text).map_err(|error| error.at(name.at))?;
+        let relation = self.catalog().take(&name.text).map_err(|error| error.at(name.at))?;
         let is_view_as_table = kind == Kind::Table && relation.definition.kind() == Kind::View;
         if relation.definition.kind() != kind && !is_view_as_table {
             return Err(relation.is_not(kind).at(name.at));
         }
-        self.claim(to)?;
-        self.save(&to.text, &relation.definition)?;
-        self.forget(&name.text)?;
+        self.catalog().claim(to)?;
+        self.catalog().save_as(&to.text, relation.oid, &relation.definition)?;
+        self.catalog().forget(&name.text)?;
         let mut has_storage = relation.definition.kind() != Kind::View;
-        for (own_name, mut definition) in self.definitions()? {
+        for (own_name, mut definition) in self.catalog().definitions()? {
             let before = definition.clone();
             let rename = |known: &mut String| {
                 if *known == name.text {
@@ -201,15 +202,14 @@ impl Context<'_> {
                 Definition::Sequence(_) => {}
             }
             if definition != before {
-                self.save(&own_name, &definition)?;
+                self.catalog().save(&own_name, &definition)?;
             }
         }
         if has_storage {
+            let [old, new] = [name, to].map(|name| self.catalog().kernel_name(&name.text));
             let txn = self.access.transaction()?;
-            let stored = txn
-                .table(&kernel_name(&name.text))?
-                .ok_or_else(|| crate::catalog::lost(&name.text))?;
-            txn.rename_table(&stored, &kernel_name(&to.text))?;
+            let stored = txn.table(&old)?.ok_or_else(|| crate::catalog::lost(&old))?;
+            txn.rename_table(&stored, &new)?;
         }
         Ok(())
     }

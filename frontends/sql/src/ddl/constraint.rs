@@ -6,16 +6,15 @@ use koda_values::key::Order;
 
 use super::texts;
 use crate::Result;
-use crate::bind::Binder;
-use crate::catalog::{Check, ColumnId, Definition, ForeignKey, Index, Role, Table};
-use crate::context::Context;
-use crate::storage::StoredTable;
+use crate::catalog::{Check, ColumnId, Definition, ForeignKey, Index, Role, StoredText, Table};
+use crate::exec::Context;
+use crate::catalog::storage::StoredTable;
 use crate::syntax::{Constraint, Name, Reference, Rule, quoted};
 
 impl Context<'_> {
     pub(super) fn add_constraint(&mut self, table: &str, constraint: &Constraint) -> Result<()> {
         let mut new = self.edit(table)?;
-        let old = self.table(table)?;
+        let old = self.catalog().table(table)?;
         if let Some(name) = constraint.name.as_ref().filter(|name| new.has_constraint(&name.text)) {
             return Err(error!(
                 DUPLICATE_OBJECT,
@@ -35,7 +34,7 @@ impl Context<'_> {
             }
             Rule::Check(source) => {
                 let (condition, columns) = self
-                    .respell(&old, &new, &source.text)
+                    .respell(&old, &new, &self.stored(&source.text))
                     .map_err(|error| error.within(source.at))?;
                 let only = if let [only] = columns[..] {
                     vec![&*old.columns[only].name]
@@ -82,8 +81,8 @@ impl Context<'_> {
             text: self.name_of(table, constraint, &texts(named), suffix)?,
             at: constraint.at,
         };
-        self.claim(&name)?;
-        self.save(&name.text, &Definition::Index { table: table.name.clone() })?;
+        self.catalog().claim(&name)?;
+        self.catalog().save(&name.text, &Definition::Index { table: table.name.clone() })?;
         let parts = table.columns(columns)?.into_iter().map(|id| (id, Order::default())).collect();
         Ok(Index { name: name.text, role, parts, is_ready: true })
     }
@@ -112,24 +111,20 @@ impl Context<'_> {
         &mut self,
         old: &Arc<StoredTable>,
         new: &Table,
-        check: &str,
-    ) -> Result<(String, Vec<ColumnId>)> {
-        let mut columns = Binder::new(self, check, Vec::new()).over_row(old, check, true)?.columns;
-        columns.sort_by_key(|(_, start, _)| *start);
+        check: &StoredText,
+    ) -> Result<(StoredText, Vec<ColumnId>)> {
+        let mut columns = self.binder(Vec::new()).over_row(old, check, true)?.columns;
+        columns.sort_by_key(|(_, span)| span.start);
         let mut text = String::new();
-        let mut rest = check;
-        let mut at = crate::Position::START;
-        for (id, start, end) in &columns {
-            let start = start.since(at).offset_in(rest);
-            let length = end.since(at).offset_in(rest);
-            text.extend([&rest[..start], &quoted(&new.columns[*id].name)]);
-            rest = &rest[length..];
-            at = *end;
+        let mut copied = 0;
+        for (id, span) in &columns {
+            text.extend([&check.text[copied..span.start], &quoted(&new.columns[*id].name)]);
+            copied = span.end;
         }
         let mut ids: Vec<ColumnId> = columns.iter().map(|(id, ..)| *id).collect();
         ids.sort_unstable();
         ids.dedup();
-        Ok((text + rest, ids))
+        Ok((StoredText { text: text + &check.text[copied..], ..check.clone() }, ids))
     }
 
     fn add_foreign_key(

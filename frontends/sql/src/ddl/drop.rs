@@ -1,9 +1,8 @@
 //! Dropping relations, and what depends on them.
 
 use crate::Result;
-use crate::bind::Binder;
 use crate::catalog::{ColumnId, Definition, ForeignKey, Table, Use};
-use crate::context::Context;
+use crate::exec::Context;
 use crate::syntax::{Kind, Name};
 
 impl Context<'_> {
@@ -17,7 +16,7 @@ impl Context<'_> {
         let mut doomed = Vec::new();
         for name in names {
             if self.exists_or_skip(name, if_exists)? {
-                let relation = self.relation(&name.text)?;
+                let relation = self.catalog().relation(&name.text)?;
                 if relation.definition.kind() != kind {
                     return Err(relation.is_not(kind).at(name.at));
                 }
@@ -35,8 +34,8 @@ impl Context<'_> {
         cascade: bool,
         doomed: &[&str],
     ) -> Result<()> {
-        let Some(relation) = self.find_for_update(name)? else { return Ok(()) };
-        self.take(name)?;
+        let Some(relation) = self.catalog().find_for_update(name)? else { return Ok(()) };
+        self.catalog().take(name)?;
         let what = format!("{} \"{name}\"", relation.definition.kind());
         self.drop_views(name, None, &what, cascade, doomed)?;
         match &relation.definition {
@@ -48,13 +47,13 @@ impl Context<'_> {
                 }
                 self.drop_references(table, &what, cascade, |_| true)?;
                 let stored = relation.table()?;
-                table.indexes.iter().try_for_each(|index| self.forget(&index.name))?;
+                table.indexes.iter().try_for_each(|index| self.catalog().forget(&index.name))?;
                 let txn = self.access.transaction()?;
                 stored
                     .secondaries()
                     .try_for_each(|(place, _)| txn.drop_table(&stored.entries[place]))?;
                 txn.drop_table(&stored.rows)?;
-                self.forget(name)?;
+                self.catalog().forget(name)?;
                 let mut sequences = table.columns.iter().flat_map(|column| &column.sequences);
                 sequences.try_for_each(|sequence| self.drop_relation(sequence, cascade, doomed))
             }
@@ -75,9 +74,9 @@ impl Context<'_> {
             Definition::Sequence(_) => {
                 self.drop_defaults(name, &what, cascade, doomed)?;
                 self.access.transaction()?.drop_sequence(relation.sequence()?.1)?;
-                self.forget(name)
+                self.catalog().forget(name)
             }
-            Definition::View(_) => self.forget(name),
+            Definition::View(_) => self.catalog().forget(name),
         }
     }
 
@@ -109,7 +108,7 @@ impl Context<'_> {
             Definition::View(view) => view.uses.iter().any(reads),
             _ => false,
         };
-        Ok(self
+        Ok(self.catalog()
             .definitions()?
             .into_iter()
             .filter(|(_, definition)| is_user(definition))
@@ -126,7 +125,7 @@ impl Context<'_> {
         doomed: &[&str],
     ) -> Result<()> {
         for view in self.views_using(relation, column)? {
-            if !doomed.contains(&&*view) && self.find(&view)?.is_some() {
+            if !doomed.contains(&&*view) && self.catalog().find(&view)?.is_some() {
                 self.cascade_to(&format!("view \"{view}\""), what, cascade)?;
                 stacker::maybe_grow(256 << 10, 2 << 20, || {
                     self.drop_relation(&view, cascade, doomed)
@@ -144,9 +143,9 @@ impl Context<'_> {
         cascade: bool,
     ) -> Result<()> {
         for view in self.views_using(table, None)? {
-            let text = format!("SELECT 1 FROM {}", crate::syntax::quoted(&view));
+            let text = format!("SELECT 1 FROM public.{}", crate::syntax::quoted(&view));
             let bound =
-                Binder::new(self, &text, Vec::new()).query(crate::syntax::query(&text)?.tree());
+                self.binder(Vec::new()).query(&*crate::syntax::query(&text, crate::syntax::Grammar::Current)?);
             if bound.is_err_and(|error| error.sqlstate() == crate::error::state::GROUPING_ERROR) {
                 self.cascade_to(&format!("view \"{view}\""), what, cascade)?;
                 self.drop_relation(&view, cascade, &[])?;
@@ -165,7 +164,7 @@ impl Context<'_> {
     ) -> Result<()> {
         let is_chosen = |key: &ForeignKey| key.parent == parent.name && is_chosen(key);
         for child in &parent.referrers {
-            for key in self.table(child)?.foreign_keys.iter().filter(|key| is_chosen(key)) {
+            for key in self.catalog().table(child)?.foreign_keys.iter().filter(|key| is_chosen(key)) {
                 self.cascade_to(
                     &format!("constraint \"{}\" on table \"{child}\"", key.name),
                     what,
@@ -185,12 +184,12 @@ impl Context<'_> {
         cascade: bool,
         doomed: &[&str],
     ) -> Result<()> {
-        for (name, definition) in self.definitions()? {
+        for (name, definition) in self.catalog().definitions()? {
             let Definition::Table(before) = definition else { continue };
             let mut table = before.clone();
             for column in table.columns.iter_mut().filter(|_| !doomed.contains(&&*name)) {
                 column.sequences.retain(|owned| owned != sequence);
-                let mut binder = Binder::new(self, "", Vec::new());
+                let mut binder = self.binder(Vec::new());
                 if binder.default(column).is_ok()
                     && binder.uses().iter().any(|known| known.relation == sequence)
                 {

@@ -11,9 +11,9 @@ use koda_kernel::{Bytes, ErrorKind, Isolation, LockWait};
 
 use crate::Result;
 use crate::catalog::{Definition, Index, Role, Table};
-use crate::context::{Context, State};
-use crate::storage::StoredTable;
-use crate::syntax::{CreateIndex, Kind, Name};
+use crate::exec::{Context, State};
+use crate::catalog::storage::StoredTable;
+use crate::syntax::{CreateIndex, Kind, Level, Name};
 
 /// The rows that one transaction of a concurrent build locks.
 const BATCH_ROWS: usize = 1000;
@@ -52,7 +52,7 @@ impl Context<'_> {
             .collect::<Result<_>>()?;
         let role = if *unique { Role::Unique } else { Role::Plain };
         let area = self.area(tablespace.as_ref())?;
-        self.save(&name, &Definition::Index { table: table.name.clone() })?;
+        self.catalog().save(&name, &Definition::Index { table: table.name.clone() })?;
         self.add_index(table, Index { name: name.clone(), role, parts, is_ready }, &area)
             .map(|()| Some(name))
     }
@@ -67,7 +67,7 @@ impl Context<'_> {
     }
 
     fn fill_index(&mut self, table: &str, place: usize) -> Result<()> {
-        let table = self.table(table)?;
+        let table = self.catalog().table(table)?;
         self.each_row(&table, |cx, key, row| {
             table.add_entry(cx.access.transaction()?, place, &row, key)
         })
@@ -75,13 +75,13 @@ impl Context<'_> {
 
     /// Builds one index anew, or all of a table's.
     pub(super) fn reindex(&mut self, name: &Name) -> Result<()> {
-        let relation = self.take(&name.text).map_err(|error| error.at(name.at))?;
+        let relation = self.catalog().take(&name.text).map_err(|error| error.at(name.at))?;
         let (table, only) = match &relation.definition {
             Definition::Index { table } => (table, Some(&name.text)),
             _ => (&name.text, None),
         };
         let mut new = self.edit(table)?;
-        let old = self.table(table)?;
+        let old = self.catalog().table(table)?;
         for (place, _) in
             old.secondaries().filter(|(_, index)| only.is_none_or(|only| *only == index.name))
         {
@@ -99,9 +99,9 @@ impl Context<'_> {
             without.keys_on(&key.parent_columns).next().is_none()
         })?;
         let mut new = self.edit(table)?;
-        let old = self.table(table)?;
+        let old = self.catalog().table(table)?;
         let place = place_of(&new, index)?;
-        self.forget(index)?;
+        self.catalog().forget(index)?;
         if new.indexes.remove(place).role == Role::PrimaryKey {
             self.rewrite(&old, &new, old.rows.area(), |_, _| Ok(()))?;
             return self.drop_ungrouped_views(table, &format!("constraint \"{index}\""), cascade);
@@ -146,9 +146,9 @@ impl Context<'_> {
 }
 
 pub fn create_concurrently(state: &mut State, create: &CreateIndex) -> Result<()> {
-    let Some((name, listed)) = state.transact(|cx| {
+    let Some((name, listed)) = state.transact(Level::Serializable, |cx| {
         let name = cx.create_index(create, false)?;
-        name.map(|name| Ok((name, cx.relation(&create.table.text)?))).transpose()
+        name.map(|name| Ok((name, cx.catalog().relation(&create.table.text)?))).transpose()
     })?
     else {
         return Ok(());
@@ -156,7 +156,7 @@ pub fn create_concurrently(state: &mut State, create: &CreateIndex) -> Result<()
     let table = listed.table()?;
     let place = place_of(listed.table()?, &name)?;
     // Rows could move behind the build if the table were rewritten.
-    let check_unchanged = |cx: &mut Context<'_>| match cx.is_current(&listed)? {
+    let check_unchanged = |cx: &mut Context<'_>| match cx.catalog().is_current(&listed)? {
         true => Ok(()),
         false => bail!(
             NOT_IN_PREREQUISITE_STATE,
@@ -166,7 +166,7 @@ pub fn create_concurrently(state: &mut State, create: &CreateIndex) -> Result<()
     };
     let mut build = || {
         let last = state
-            .db
+            .session.db
             .snapshot()?
             .range(&table.rows, ..)
             .next_back()
@@ -174,12 +174,12 @@ pub fn create_concurrently(state: &mut State, create: &CreateIndex) -> Result<()
             .map(|(key, _)| key);
         let mut start = last.as_ref().map(|_| Bytes::new());
         while let Some((from, last)) = start.zip(last.as_ref()) {
-            start = state.transact(|cx| {
+            start = state.transact(Level::Serializable, |cx| {
                 check_unchanged(cx).and_then(|()| cx.fill_some(table, place, &from, last))
             })?;
         }
-        state.transact(|cx| {
-            cx.find_for_update(&table.name).and_then(|_| check_unchanged(cx))?;
+        state.transact(Level::Serializable, |cx| {
+            cx.catalog().find_for_update(&table.name).and_then(|_| check_unchanged(cx))?;
             let mut ready = cx.edit(&table.name)?;
             ready.indexes[place].is_ready = true;
             cx.save_table(&ready)
@@ -197,15 +197,15 @@ fn drop_unfinished(state: &mut State, table: &str, index: &str) {
             txn.set_lock_wait(LockWait::Timeout(CLEAN_UP_WAIT));
         }
         match place_of(&cx.edit(table)?, index) {
-            Ok(place) if !cx.table(table)?.indexes[place].is_ready => {
+            Ok(place) if !cx.catalog().table(table)?.indexes[place].is_ready => {
                 cx.drop_index(table, index, false)
             }
             _ => Ok(()),
         }
     };
-    if state.interrupts.clone().shielded(|| state.transact(drop)).is_err() {
+    if state.session.interrupts.clone().shielded(|| state.transact(Level::Serializable, drop)).is_err() {
         state
-            .notices
+            .session.notices
             .push(format!("index \"{index}\" may be left unfinished: drop it, or use REINDEX"));
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! D1. A change is ordinary writes in its transaction: to the catalogue, and to the kernel's tables
 //!     for rows and entries. So after a rollback or a crash they are in step.
-//! D2. It first [takes](Context::take) each relation that it changes, and so works alone.
+//! D2. It first [takes](catalog::Catalog::take) each relation that it changes, and so works alone.
 
 mod alter;
 mod constraint;
@@ -17,15 +17,15 @@ use koda_kernel::{LockWait, Organization, TableOptions};
 
 pub use index::create_concurrently;
 
-use crate::catalog::{self, Table, kernel_name};
-use crate::context::Context;
+use crate::catalog::{self, Table};
+use crate::exec::Context;
 use crate::syntax::{Definition, Name};
 use crate::{Result, limits};
 
 impl Context<'_> {
     /// Returns how many rows it wrote, if it was `CREATE TABLE AS`.
     pub fn define(&mut self, definition: &Definition) -> Result<u64> {
-        self.access.transaction()?;
+        assert!(self.access.will_write(), "C2: DDL holds what it reads");
         match definition {
             Definition::CreateTable(table) => return self.create_table(table),
             Definition::CreateIndex(index) => self.create_index(index, true).map(drop),
@@ -34,7 +34,7 @@ impl Context<'_> {
             }
             Definition::CreateSequence { name, if_not_exists, options } => {
                 match self.claim_or_skip(name, *if_not_exists)? {
-                    true => self.create_sequence(name, koda_values::Type::BigInt, options),
+                    true => self.create_sequence(name, crate::Type::BigInt, options),
                     false => Ok(()),
                 }
             }
@@ -54,7 +54,7 @@ impl Context<'_> {
             }
             Definition::Reindex(name) => self.reindex(name),
             Definition::Lock { names, mode, nowait } => names.iter().try_for_each(|name| {
-                let table = self.table(&name.text).map_err(|error| error.at(name.at))?;
+                let table = self.catalog().table(&name.text).map_err(|error| error.at(name.at))?;
                 self.access.waiting(nowait.then_some(LockWait::Never), |txn| {
                     txn.lock_table(&table.rows, *mode)
                 })
@@ -63,18 +63,31 @@ impl Context<'_> {
         .map(|()| 0)
     }
 
+    /// A name with no schema means nothing unless the search path has `public`.
+    pub fn check_search_path(&self, unqualified: Option<&Name>) -> Result<()> {
+        let Some(name) = unqualified.filter(|_| !self.state.session.settings.searches_public) else {
+            return Ok(());
+        };
+        Err(error!(INVALID_SCHEMA_NAME, "no schema has been selected for {name}").at(name.at))
+    }
+
+    /// A text of the statement's, as the catalogue keeps it.
+    fn stored(&self, text: &str) -> catalog::StoredText {
+        catalog::StoredText::new(text, self.locale())
+    }
+
     /// Returns whether the name is free. It must be, unless the statement said `IF NOT EXISTS`.
     fn claim_or_skip(&mut self, name: &Name, may_skip: bool) -> Result<bool> {
-        if may_skip && self.find(&name.text)?.is_some() {
+        if may_skip && self.catalog().find(&name.text)?.is_some() {
             self.notice(format_args!("relation {name} already exists, skipping"));
             return Ok(false);
         }
-        self.claim(name).map(|()| true)
+        self.catalog().claim(name).map(|()| true)
     }
 
     /// Returns whether the relation is there. It must be, unless the statement said `IF EXISTS`.
     fn exists_or_skip(&mut self, name: &Name, may_skip: bool) -> Result<bool> {
-        match self.find_for_update(&name.text)? {
+        match self.catalog().find_for_update(&name.text)? {
             Some(_) => Ok(true),
             None => self
                 .skip_or_fail(may_skip, catalog::undefined(&name.text).at(name.at))
@@ -92,22 +105,22 @@ impl Context<'_> {
 
     /// A copy of a table's definition, to be changed and [saved](Self::save_table).
     fn edit(&mut self, name: &str) -> Result<Table> {
-        Ok(self.take(name)?.table()?.definition.clone())
+        Ok(self.catalog().take(name)?.table()?.definition.clone())
     }
 
     fn save_table(&mut self, table: &Table) -> Result<()> {
-        self.save(&table.name, &catalog::Definition::Table(table.clone()))
+        self.catalog().save(&table.name, &catalog::Definition::Table(table.clone()))
     }
 
     /// The area that a statement names, or else the session's default.
     fn area(&self, tablespace: Option<&Name>) -> Result<String> {
         let name = tablespace.map_or_else(
-            || self.state.settings.show("default_tablespace"),
+            || self.state.session.settings.show("default_tablespace"),
             |name| Ok(&name.text),
         )?;
         match name {
             "" | "pg_default" => Ok(koda_kernel::MAIN_AREA.into()),
-            _ if self.state.db.areas().iter().any(|area| area.name == name) => Ok(name.into()),
+            _ if self.state.session.db.areas().iter().any(|area| area.name == name) => Ok(name.into()),
             _ => bail!(UNDEFINED_OBJECT, "tablespace \"{name}\" does not exist"),
         }
     }
@@ -119,8 +132,8 @@ impl Context<'_> {
         area: &str,
         has_keys: bool,
     ) -> Result<koda_kernel::Table> {
+        let name = self.catalog().kernel_name(relation);
         let txn = self.access.transaction()?;
-        let name = kernel_name(relation);
         if txn.table(&name)?.is_some() {
             bail!(DUPLICATE_TABLE, "the kernel has a table \"{name}\" that SQL did not make");
         }
@@ -135,7 +148,7 @@ impl Context<'_> {
         let stem = &stem[..stem.floor_char_boundary(limits::NAME_BYTES - 16)];
         let mut name = format!("{stem}_{suffix}");
         let mut number = 0;
-        while table.has_constraint(&name) || self.find(&name)?.is_some() {
+        while table.has_constraint(&name) || self.catalog().find(&name)?.is_some() {
             number += 1;
             name = format!("{stem}_{suffix}{number}");
         }

@@ -4,12 +4,12 @@ use koda_kernel::{Bytes, LockMode};
 use koda_values::Value;
 
 use crate::Result;
-use crate::bind::{Binder, RowChange};
 use crate::catalog::Table;
-use crate::context::Context;
+use crate::exec::Context;
 use crate::limits::with_stack;
-use crate::storage::StoredTable;
-use crate::write::check_not_null;
+use crate::catalog::storage::StoredTable;
+use crate::exec::check_not_null;
+use crate::syntax::Name;
 
 /// A write ends a cursor's reading ahead, so so much is read before any is visited.
 const BATCH_BYTES: usize = 64 << 10;
@@ -25,7 +25,7 @@ fn each_record(
         let mut batch = Vec::new();
         let mut bytes = 0;
         while bytes < BATCH_BYTES && !is_done {
-            let next = cursor.next(cx.access.reader())?;
+            let next = cx.access.firmly(|reader| cursor.next(reader))?;
             bytes += next.as_ref().map_or(0, |(key, record)| key.len() + record.len());
             is_done = next.is_none();
             batch.extend(next);
@@ -45,6 +45,8 @@ impl Context<'_> {
     ) -> Result<()> {
         // One lock stands for all that the rows would need.
         self.access.transaction()?.lock_table(&table.rows, LockMode::Shared)?;
+        // Afterwards an old snapshot of the transaction's own would not fit the new definition.
+        self.access.check_unchanged(&table.rows, ..)?;
         each_record(self, &table.rows, |cx, key, record| visit(cx, key, table.decode(record)?))
     }
 
@@ -56,13 +58,14 @@ impl Context<'_> {
         area: &str,
         mut convert: impl FnMut(&mut Context<'_>, &mut Vec<Value>) -> Result<()>,
     ) -> Result<()> {
+        let aside = format!("sql.old:{}", self.catalog().kernel_name(&old.name));
         let txn = self.access.transaction()?;
-        txn.rename_table(&old.rows, &format!("sql.old:{}", old.name))?;
+        txn.rename_table(&old.rows, &aside)?;
         old.secondaries().try_for_each(|(place, _)| txn.truncate_table(&old.entries[place]))?;
         let rows = self.create_storage(&new.name, area, new.primary_key().is_some())?;
         self.access.transaction()?.stream_changes(&rows, old.rows.streams_changes())?;
         self.save_table(new)?;
-        let new = self.table(&new.name)?;
+        let new = self.catalog().table(&new.name)?;
         self.each_row(old, |cx, _, mut row| {
             convert(cx, &mut row)?;
             check_not_null(&new, &row)?;
@@ -74,13 +77,15 @@ impl Context<'_> {
     /// Tests every row against `NOT NULL`, and against the checks and foreign keys with chosen
     /// names.
     pub(super) fn validate(&mut self, table: &str, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
-        let table = self.table(table)?;
-        let mut binder = Binder::new(self, "", Vec::new());
-        let mut target = binder.targets(&table, RowChange::Insert)?.remove(0);
-        let layout = binder.layout();
+        let table = self.catalog().table(table)?;
+        let mut binder = self.binder(Vec::new());
+        let name = Name { text: table.name.clone(), at: crate::Position::START };
+        let (insert, _) = binder.load(&name, &[], None)?;
+        let (mut insert, layout) = crate::plan::change(binder.frame(), insert);
+        let mut target = insert.targets.remove(0);
         target.checks.retain(|(name, _)| is_chosen(name));
         target.parents.retain(|parent| is_chosen(&parent.key.name));
-        layout.reset(self);
+        self.reset(&layout);
         with_stack(layout.stack_bytes, || {
             self.each_row(&table, |cx, _, row| {
                 target.check(&row, cx)?;

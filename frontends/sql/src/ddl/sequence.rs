@@ -1,11 +1,11 @@
 //! Making and resetting sequences.
 
-use koda_values::Type;
+use crate::Type;
 
 use super::table::range_of;
 use crate::Result;
-use crate::catalog::{Definition, Sequence, kernel_name};
-use crate::context::Context;
+use crate::catalog::{Definition, Position, Sequence};
+use crate::exec::Context;
 use crate::syntax::{Name, SequenceOptions};
 
 impl Sequence {
@@ -19,17 +19,6 @@ impl Sequence {
             bounds.1 = if self.max == high { most } else { bounds.1 };
         }
         Ok((bounds.0.max(least), bounds.1.min(most)))
-    }
-
-    fn check(&self, value: i64) -> Result<()> {
-        let min = self.min;
-        let max = self.max;
-        if self.increment == 0 {
-            bail!(INVALID_PARAMETER_VALUE, "INCREMENT must not be zero");
-        } else if !(min..=max).contains(&value) {
-            bail!(OUT_OF_RANGE, "value {value} is out of bounds for the sequence ({min}..{max})");
-        }
-        Ok(())
     }
 }
 
@@ -52,31 +41,28 @@ impl Context<'_> {
             increment,
             min,
             max,
-            base: restart.flatten().unwrap_or(start),
-            origin: 1,
+            position: Position { base: restart.flatten().unwrap_or(start), origin: 1 },
         };
         sequence
             .check(start)
-            .and_then(|()| sequence.check(sequence.base))
+            .and_then(|()| sequence.check(sequence.position.base))
             .map_err(|error| error.at(name.at))?;
+        let counter = self.catalog().kernel_name(&name.text);
         let txn = self.access.transaction()?;
-        if txn.sequence(&kernel_name(&name.text))?.is_some() {
-            bail!(
-                DUPLICATE_TABLE,
-                "the kernel has a sequence \"{}\" that SQL did not make",
-                kernel_name(&name.text)
-            );
+        if txn.sequence(&counter)?.is_some() {
+            bail!(DUPLICATE_TABLE, "the kernel has a sequence \"{counter}\" that SQL did not make");
         }
-        txn.create_sequence(&kernel_name(&name.text))?;
-        self.save(&name.text, &Definition::Sequence(sequence))?;
+        txn.create_sequence(&counter)?;
+        self.catalog().save(&name.text, &Definition::Sequence(sequence))?;
         owner.iter().try_for_each(|owner| self.set_owner(&name.text, owner.as_ref()))
     }
 
     pub(super) fn alter_sequence(&mut self, name: &Name, options: &SequenceOptions) -> Result<()> {
         let SequenceOptions { name: new_name, ty, start, increment, min, max, restart, owner } =
             options;
-        let relation = self.take(&name.text).map_err(|error| error.at(name.at))?;
-        let (old, numbers) = relation.sequence().map_err(|error| error.at(name.at))?;
+        let relation = self.catalog().take(&name.text).map_err(|error| error.at(name.at))?;
+        let (_, numbers) = relation.sequence().map_err(|error| error.at(name.at))?;
+        let old = &self.catalog().positioned(&relation)?;
         if new_name.is_some() || [min, max].contains(&&Some(None)) {
             return Err(crate::Error::unsupported(
                 "ALTER SEQUENCE with SEQUENCE NAME, NO MINVALUE or NO MAXVALUE",
@@ -90,14 +76,14 @@ impl Context<'_> {
         if let Some(increment) = *increment {
             // It goes on from the last number that it gave, if it has given one.
             let taken = self.access.transaction()?.next_value(numbers)?.cast_signed();
-            let steps = (taken - old.origin - 1).max(0);
-            let base = old.base.saturating_add(steps.saturating_mul(old.increment));
-            new =
-                Sequence { increment, base, origin: taken + i64::from(taken == old.origin), ..new };
+            let Position { base, origin } = old.position;
+            let base = base.saturating_add((taken - origin - 1).max(0).saturating_mul(old.increment));
+            let position = Position { base, origin: taken + i64::from(taken == origin) };
+            new = Sequence { increment, position, ..new };
         }
         new.check(new.start).map_err(|error| error.at(name.at))?;
-        self.save(&name.text, &Definition::Sequence(new))?;
-        restart.iter().try_for_each(|value| self.restart_sequence(&name.text, *value, false))?;
+        self.catalog().save(&name.text, &Definition::Sequence(new))?;
+        restart.iter().try_for_each(|value| self.restart_sequence(&name.text, *value))?;
         owner.iter().try_for_each(|owner| self.set_owner(&name.text, owner.as_ref()))
     }
 
@@ -117,26 +103,17 @@ impl Context<'_> {
         self.alter_sequence(&name, options).map_err(crate::Error::without_position)
     }
 
-    /// Makes a sequence go on from `value`, or its start, or from the one after if that `is_taken`.
-    pub fn restart_sequence(
-        &mut self,
-        name: &str,
-        value: Option<i64>,
-        is_taken: bool,
-    ) -> Result<()> {
-        let relation = self.take(name)?;
-        let (old, numbers) = relation.sequence()?;
-        let base = value.unwrap_or(old.start);
-        old.check(base)?;
-        let taken = self.access.transaction()?.next_value(numbers)?.cast_signed();
-        self.save(
-            name,
-            &Definition::Sequence(Sequence { base, origin: taken + i64::from(!is_taken), ..*old }),
-        )
+    /// Makes a sequence go on from `value`, or from its start.
+    pub(super) fn restart_sequence(&mut self, name: &str, value: Option<i64>) -> Result<()> {
+        let mut catalog = self.catalog();
+        let relation = catalog.take(name)?;
+        let (old, _) = relation.sequence()?;
+        let position = catalog.position_at(&relation, value.unwrap_or(old.start), false)?;
+        catalog.save(name, &Definition::Sequence(Sequence { position, ..*old }))
     }
 
     fn set_owner(&mut self, sequence: &str, owner: Option<&(Name, Name)>) -> Result<()> {
-        for (_, definition) in self.definitions()? {
+        for (_, definition) in self.catalog().definitions()? {
             if let Definition::Table(mut table) = definition
                 && let Some(column) =
                     table.columns.iter_mut().find(|c| c.sequences.iter().any(|own| own == sequence))

@@ -1,10 +1,10 @@
 //! Making tables and columns, and emptying tables.
 
-use koda_values::{Type, Value};
+use koda_values::Value;
+use crate::Type;
 
-use crate::bind::Binder;
 use crate::catalog::{Column, ColumnId, Table};
-use crate::context::Context;
+use crate::exec::Context;
 use crate::limits::{self, with_stack};
 use crate::syntax::{self, ColumnDefinition, Counter, CreateTable, Name, Rule, Source, quoted};
 use crate::{Error, Result};
@@ -54,7 +54,7 @@ impl Context<'_> {
             self.define_primary_key(&mut table, constraint)?;
         }
         self.create_storage(&table.name, &area, table.primary_key().is_some())?;
-        self.claim(name).and_then(|()| self.save_table(&table))?;
+        self.catalog().claim(name).and_then(|()| self.save_table(&table))?;
         constraints
             .try_for_each(|constraint| self.add_constraint(&name.text, constraint))
             .map(|()| 0)
@@ -67,17 +67,19 @@ impl Context<'_> {
         area: &str,
         query: &Source,
     ) -> Result<u64> {
-        let parsed = syntax::query(&query.text)?;
-        let mut binder = Binder::new(self, &query.text, Vec::new());
-        let bound = binder.query(parsed.tree()).map_err(|error| error.within(query.at))?;
+        let parsed = syntax::query(&query.text, syntax::Grammar::Current)?;
+        let bound = self.binder(Vec::new()).result(&parsed).map_err(|error| error.within(query.at))?;
         for output in &bound.columns {
-            push_column(&mut table, Column::new(&output.name, output.known_type()))?;
+            push_column(&mut table, Column::new(&output.name, output.ty))?;
         }
-        binder.cx.create_storage(&table.name, area, false)?;
-        binder.cx.save_table(&table)?;
+        self.create_storage(&table.name, area, false)?;
+        self.save_table(&table)?;
+        let mut binder = self.binder(Vec::new());
+        let bound = binder.result(&parsed)?;
         let (change, _) = binder.load(name, &[], Some(bound))?;
-        let layout = binder.layout();
-        layout.reset(self);
+        let (change, layout) = crate::plan::change(binder.frame(), change);
+        self.reset(&layout);
+        self.access.take_snapshot()?;
         with_stack(layout.stack_bytes, || change.run(self)).map(|(count, _)| count)
     }
 
@@ -103,9 +105,9 @@ impl Context<'_> {
         column: &mut Column,
         default: Option<&Source>,
     ) -> Result<()> {
-        column.default = default.map(|source| source.text.clone());
-        let Some(Source { text, at }) = default else { return Ok(()) };
-        Binder::new(self, text, Vec::new())
+        column.default = default.map(|source| self.stored(&source.text));
+        let Some(Source { at, .. }) = default else { return Ok(()) };
+        self.binder(Vec::new())
             .default(column)
             .map(drop)
             .map_err(|error| error.within(*at))
@@ -129,9 +131,9 @@ impl Context<'_> {
         if counter.options.owner.is_some() {
             return Err(Error::unsupported("OWNED BY for an identity"));
         }
-        self.claim(&name).and_then(|()| self.create_sequence(&name, ty, &counter.options))?;
+        self.catalog().claim(&name).and_then(|()| self.create_sequence(&name, ty, &counter.options))?;
         let column = &mut table.columns[id];
-        column.default = Some(format!("nextval('{}')", quoted(&name.text).replace('\'', "''")));
+        column.default = Some(self.stored(&format!("nextval('{}')", quoted(&name.text).replace('\'', "''"))));
         column.not_null = true;
         column.identity = counter.identity;
         column.sequences.push(name.text);
@@ -141,12 +143,12 @@ impl Context<'_> {
     /// Old rows are rewritten only if each needs a value of its own.
     pub(super) fn add_column(&mut self, table: &str, definition: &ColumnDefinition) -> Result<()> {
         let mut new = self.edit(table)?;
-        let old = self.table(table)?;
+        let old = self.catalog().table(table)?;
         let id = self.define_column(&mut new, definition)?;
-        let mut binder = Binder::new(self, "", Vec::new());
+        let mut binder = self.binder(Vec::new());
         let default = binder.default(&new.columns[id])?;
-        let layout = binder.layout();
-        layout.reset(self);
+        let layout = crate::plan::layout(binder.frame());
+        self.reset(&layout);
         let eval = |cx: &mut Context<'_>| with_stack(layout.stack_bytes, || default.eval(cx));
         if default.is_volatile() {
             return self.rewrite(&old, &new, old.rows.area(), |cx, row| {
@@ -172,7 +174,7 @@ impl Context<'_> {
         let mut all: Vec<String> = names.iter().map(|name| name.text.clone()).collect();
         let mut done = 0;
         while let Some(name) = all.get(done).cloned() {
-            let table = self.take(&name)?.table()?.clone();
+            let table = self.catalog().take(&name)?.table()?.clone();
             for child in &table.referrers {
                 if all.contains(child) {
                     continue;
@@ -199,7 +201,7 @@ impl Context<'_> {
                 .flat_map(|column| &column.sequences)
                 .filter(|_| restarts_identity)
             {
-                self.restart_sequence(sequence, None, false)?;
+                self.restart_sequence(sequence, None)?;
             }
             done += 1;
         }

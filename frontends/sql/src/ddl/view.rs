@@ -1,9 +1,8 @@
 //! Making views.
 
 use crate::Result;
-use crate::bind::Binder;
 use crate::catalog::{Definition, View};
-use crate::context::Context;
+use crate::exec::Context;
 use crate::syntax::{self, Kind, Name, Source};
 
 impl Context<'_> {
@@ -15,13 +14,14 @@ impl Context<'_> {
         or_replace: bool,
     ) -> Result<()> {
         let old = if or_replace {
-            self.find_for_update(&name.text)?
+            self.catalog().find_for_update(&name.text)?
         } else {
-            self.claim(name).map(|()| None)?
+            self.catalog().claim(name).map(|()| None)?
         };
-        let parsed = syntax::query(&query.text)?;
-        let mut binder = Binder::new(self, &query.text, Vec::new());
-        let outputs = binder.query(parsed.tree()).map_err(|error| error.within(query.at))?.columns;
+        let parsed = syntax::query(&query.text, syntax::Grammar::Current)?;
+        let stored = self.stored(&query.text);
+        let mut binder = self.binder(Vec::new());
+        let outputs = binder.query(&parsed).map_err(|error| error.within(query.at))?.columns;
         if let Some(extra) = names.get(outputs.len()) {
             return Err(error!(
                 SYNTAX_ERROR,
@@ -29,7 +29,7 @@ impl Context<'_> {
             )
             .at(extra.at));
         }
-        let mut view = View { query: query.text.clone(), columns: Vec::new(), uses: binder.uses() };
+        let mut view = View { query: stored, columns: Vec::new(), uses: binder.uses() };
         for (place, output) in outputs.iter().enumerate() {
             let column = names.get(place).map_or(&*output.name, |given| &given.text);
             if view.columns.iter().any(|(other, _)| other == column) {
@@ -39,7 +39,7 @@ impl Context<'_> {
                 )
                 .at(name.at));
             }
-            view.columns.push((column.into(), output.known_type()));
+            view.columns.push((column.into(), output.ty.known()));
         }
         match old.as_ref().map(|old| (old, &old.definition)) {
             Some((_, Definition::View(old))) if !view.columns.starts_with(&old.columns) => {
@@ -52,7 +52,7 @@ impl Context<'_> {
             Some(_) if binder.depends_on(&name.text) => {
                 Err(error!(INVALID_RECURSION, "view {name} would read itself").at(name.at))
             }
-            None | Some((_, Definition::View(_))) => self.save(&name.text, &Definition::View(view)),
+            None | Some((_, Definition::View(_))) => self.catalog().save(&name.text, &Definition::View(view)),
             Some((other, _)) => Err(other.is_not(Kind::View).at(name.at)),
         }
     }

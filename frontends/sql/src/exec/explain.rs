@@ -2,20 +2,27 @@
 
 use std::fmt::Display;
 
-use super::{Node, Subquery};
 use crate::expr::{Expr, Op, SlotNames};
+use crate::plan::{Node, Subplans};
 
 pub struct Explainer<'a> {
     pub names: &'a SlotNames,
     pub lines: Vec<String>,
     depth: usize,
-    /// The memos of the subqueries that have been shown.
-    shown: Vec<usize>,
+    subplans: Option<&'a Subplans>,
+    /// The subqueries that have been shown, and the queries of `WITH`.
+    shown: [Vec<usize>; 2],
+}
+
+fn is_first_showing(shown: &mut Vec<usize>, id: usize) -> bool {
+    let is_first = !shown.contains(&id);
+    shown.extend(is_first.then_some(id));
+    is_first
 }
 
 impl<'a> Explainer<'a> {
-    pub fn new(names: &'a SlotNames) -> Self {
-        Self { names, lines: Vec::new(), depth: 0, shown: Vec::new() }
+    pub fn new(names: &'a SlotNames, subplans: Option<&'a Subplans>) -> Self {
+        Self { names, lines: Vec::new(), depth: 0, subplans, shown: Default::default() }
     }
 
     /// A line, and what `below` adds, indented under it.
@@ -47,20 +54,22 @@ impl<'a> Explainer<'a> {
         }
     }
 
-    pub fn is_first_showing(&mut self, memo: usize) -> bool {
-        let is_first = !self.shown.contains(&memo);
-        self.shown.extend(is_first.then_some(memo));
-        is_first
+    /// A reading of a query of `WITH`, and the first time, its plan.
+    pub fn shared(&mut self, id: usize) {
+        let Some(shared) = self.subplans.map(|all| all.shared(id)) else { return };
+        let is_first = is_first_showing(&mut self.shown[1], id);
+        let parts = [&shared.first].into_iter().chain(&shared.again).filter(|_| is_first);
+        self.node(format_args!("Kept rows of {}", shared.name), [], parts.map(|(node, _)| node));
     }
 
     fn subqueries(&mut self, expr: &Expr) {
         let Expr::Call(op, operands) = expr else { return };
-        if let Op::Subquery(query) = op
-            && self.is_first_showing(query.memo)
+        if let (Op::Subquery(query), Some(subplans)) = (op, self.subplans)
+            && is_first_showing(&mut self.shown[0], query.id)
         {
-            let Subquery { memo, node, free, .. } = &**query;
-            let often = if free.is_empty() { "once" } else { "for each row" };
-            self.node(format_args!("Subquery {}, run {often}", memo + 1), [], [node]);
+            let often = if query.free.is_empty() { "once" } else { "for each row" };
+            let plan = &subplans.subquery(query.id).input;
+            self.node(format_args!("Subquery {}, run {often}", query.id + 1), [], [plan]);
         }
         operands.iter().for_each(|operand| self.subqueries(operand));
     }

@@ -4,12 +4,12 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::ops::Range;
 use std::sync::Arc;
 
-use koda_kernel::{Bytes, Cursor, Table};
+use koda_kernel::{Bytes, Cursor, Reader, Table};
 
-use super::Scan;
 use super::lookup_cache::CachedTable;
 use crate::Result;
-use crate::context::Context;
+use crate::plan::Scan;
+use super::Context;
 
 /// How much is read ahead at first. It grows fourfold each time, up to the second.
 const READ_AHEAD_BYTES: (usize, usize) = (4 << 10, 256 << 10);
@@ -43,19 +43,19 @@ impl Feed {
         cx: &mut Context<'_>,
     ) -> Self {
         if let Some(end) = &end
-            && let Some(cached) = CachedTable::of(table, cx)
+            && let Some(cached) = CachedTable::of(scan, table, cx)
         {
             let places = cached.range(&start, end);
             return Self::Cached(cached, places);
         }
-        if cx.access.is_snapshot() && !scan.is_backward && !scan.is_limited {
+        if scan.is_from_snapshot(cx) && !scan.is_backward && !scan.is_limited {
             let bytes = Vec::new();
             let ends = Vec::new();
             let room_bytes = READ_AHEAD_BYTES.0;
             return Self::Bulk(Bulk { start: Some(start), end, bytes, ends, given: 0, room_bytes });
         }
         let cursor = table.cursor((Included(start), end.map_or(Unbounded, Excluded)));
-        let cursor = if scan.lock.is_some() { cursor.for_update() } else { cursor };
+        let cursor = if matches!(scan.own_locks(cx), Some((true, _))) { cursor.for_update() } else { cursor };
         Self::Stepping(cursor.into(), None)
     }
 
@@ -67,16 +67,16 @@ impl Feed {
         cx: &mut Context<'_>,
     ) -> Result<Option<(&[u8], &[u8])>> {
         match self {
-            Self::Bulk(bulk) => bulk.next(table, cx),
+            Self::Bulk(bulk) => bulk.next(table, cx.reader(scan.reading)),
             Self::Cached(cached, places) => {
                 let place = if scan.is_backward { places.next_back() } else { places.next() };
                 Ok(place.map(|place| cached.entry(place)))
             }
             Self::Stepping(cursor, entry) => {
                 let step = if scan.is_backward { Cursor::prev } else { Cursor::next };
-                *entry = match scan.lock {
-                    None => step(cursor, cx.access.reader())?,
-                    Some(lock) => cx.access.waiting(lock.wait, |txn| step(cursor, txn))?,
+                *entry = match scan.own_locks(cx) {
+                    None => step(cursor, cx.reader(scan.reading))?,
+                    Some((_, wait)) => cx.access.waiting(wait, |txn| step(cursor, txn))?,
                 };
                 Ok(entry.as_ref().map(|(key, record)| (&key[..], &record[..])))
             }
@@ -86,9 +86,9 @@ impl Feed {
 
 impl Bulk {
     #[inline]
-    fn next(&mut self, table: &Table, cx: &Context<'_>) -> Result<Option<(&[u8], &[u8])>> {
+    fn next(&mut self, table: &Table, reader: &Reader) -> Result<Option<(&[u8], &[u8])>> {
         if self.given == self.ends.len() {
-            self.read_ahead(table, cx)?;
+            self.read_ahead(table, reader)?;
         }
         let Some(&(middle, end)) = self.ends.get(self.given) else { return Ok(None) };
         let start = self.given.checked_sub(1).map_or(0, |last| self.ends[last].1);
@@ -96,14 +96,14 @@ impl Bulk {
         Ok(Some((&self.bytes[start..middle], &self.bytes[middle..end])))
     }
 
-    fn read_ahead(&mut self, table: &Table, cx: &Context<'_>) -> Result<()> {
+    fn read_ahead(&mut self, table: &Table, reader: &Reader) -> Result<()> {
         let Some(start) = self.start.take() else { return Ok(()) };
         self.bytes.clear();
         self.ends.clear();
         let range = (Included(&start), self.end.as_ref().map_or(Unbounded, Excluded));
         // `Err(None)` only stops the visit.
         let visited: Result<(), Option<_>> =
-            cx.access.reader().for_each(table, range, |key, record| {
+            reader.for_each(table, range, |key, record| {
                 if self.bytes.len() >= self.room_bytes {
                     self.start = Some(key.to_vec());
                     return Err(None);

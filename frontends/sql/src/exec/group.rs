@@ -10,20 +10,14 @@ use foldhash::HashMap;
 use koda_values::Value;
 use koda_values::key::{self, Order};
 
-use super::{Explainer, Node, Plan, Replay, Run, Spool, operator, row_bytes};
+use super::{Explainer, Plan, Replay, Run, Spool, operator, row_bytes};
 use crate::Result;
-use crate::context::Context;
-use crate::expr::{Accumulator, AggregateCall, Slot};
+use super::Context;
+use super::accumulator::Accumulator;
+use crate::plan::Aggregate;
+use crate::expr::AggregateCall;
 
 const FILES: u64 = 16;
-
-pub struct Aggregate {
-    pub input: Node,
-    pub input_slots: Vec<Slot>,
-    /// With none, there is one group, even if there is no row.
-    pub keys: Vec<Slot>,
-    pub calls: Vec<AggregateCall>,
-}
 
 /// Its keys, and the state of each call.
 type Group = (Vec<Value>, Vec<Accumulator>);
@@ -58,7 +52,7 @@ impl Aggregate {
             };
             place = match found {
                 Some(place) => place,
-                None if bytes > cx.state.settings.work_bytes / 2 => {
+                None if bytes > cx.work_bytes() / 2 => {
                     let file = files.entry(places.hasher().hash_one(&key) % FILES);
                     file.or_insert_with(|| Spool::new(0)).push(cx.copy_of(&self.input_slots))?;
                     continue;
@@ -85,7 +79,7 @@ impl Aggregate {
 
 impl Plan for Aggregate {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let mut input = self.input.clone().open(cx)?;
+        let mut input = self.input.open(cx)?;
         let mut later = Vec::new();
         let mut groups = self.gather(|cx| input.next(cx), &mut later, cx)?.into_iter();
         operator(move |cx| {

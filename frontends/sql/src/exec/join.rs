@@ -10,37 +10,23 @@ use foldhash::HashMap;
 use koda_values::Value;
 use koda_values::key::Order;
 
-use super::{Explainer, Node, Operator, Plan, Run, operator, row_bytes};
+use super::{Explainer, Operator, Plan, Run, operator, row_bytes};
 use crate::Result;
-use crate::context::Context;
+use super::Context;
+use crate::functions::Comparison;
+use crate::logical::JoinKind;
+use crate::plan::{HashJoin, NestedLoop};
 use crate::expr::{Expr, Slot};
-
-/// A right join is a left join with its sides exchanged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum JoinKind {
-    Inner,
-    Left,
-    Full,
-}
 
 fn clear(slots: &[Slot], cx: &mut Context<'_>) {
     slots.iter().for_each(|slot| cx.set(*slot, Value::Null));
 }
 
-/// Runs the right side anew for each row of the left. The join's conditions are in the right
-/// side's plan, where they may pick an index. It keeps the order of the left.
-pub struct NestedLoop {
-    pub kind: JoinKind,
-    pub left: Node,
-    pub right: Node,
-    pub right_slots: Vec<Slot>,
-}
-
 impl Plan for NestedLoop {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let mut left = self.left.clone().open(cx)?;
+        let mut left = self.left.open(cx)?;
         let mut right = None::<Run>;
-        let mut lookup = self.right.clone().repeated();
+        let mut lookup = self.right.repeated();
         operator(move |cx| {
             if let Some(right) = &mut right
                 && right.next(cx)?
@@ -51,7 +37,7 @@ impl Plan for NestedLoop {
             while left.next(cx)? {
                 let is_found = match &mut lookup {
                     Some(lookup) => lookup.next(cx)?,
-                    None => right.insert(self.right.clone().open(cx)?).next(cx)?,
+                    None => right.insert(self.right.open(cx)?).next(cx)?,
                 };
                 if is_found {
                     return Ok(true);
@@ -75,23 +61,9 @@ impl Plan for NestedLoop {
     }
 }
 
-/// Keeps the right side's rows by their keys, and looks up those of each row of the left. If they
-/// are too many, an inner join takes them a part at a time, and reads the left for each part.
-pub struct HashJoin {
-    pub kind: JoinKind,
-    pub left: Node,
-    pub right: Node,
-    pub left_slots: Vec<Slot>,
-    pub right_slots: Vec<Slot>,
-    /// The join keys on the left side. If there are none, every pair of rows is tried.
-    pub left_keys: Vec<Expr>,
-    pub right_keys: Vec<Expr>,
-    pub conditions: Vec<Expr>,
-}
-
 impl Plan for HashJoin {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let right = Some(self.right.clone().open(cx)?);
+        let right = Some(self.right.open(cx)?);
         let kept = BuildSide::default();
         let mut run =
             Hashing { plan: self, left: None, right, kept, phase: Phase::Build, key: Vec::new() };
@@ -101,7 +73,7 @@ impl Plan for HashJoin {
 
     fn explain(&self, out: &mut Explainer<'_>) {
         let pairs = self.left_keys.iter().zip(&self.right_keys);
-        let equal = crate::expr::Comparison::Equal;
+        let equal = Comparison::Equal;
         let keys: Vec<_> =
             pairs.map(|(left, right)| equal.of(left.clone(), right.clone())).collect();
         let way = if keys.is_empty() { "of all pairs" } else { "by hash" };
@@ -190,13 +162,13 @@ impl Hashing {
             links.push((None, false));
             values.extend(plan.right_slots.iter().map(|slot| cx.get(*slot).clone()));
             bytes += row_bytes(&values[start..]) + self.key.len();
-            match cx.check_memory(bytes, "an outer join with no index") {
-                Err(_) if plan.kind == JoinKind::Inner => break,
+            match cx.check_memory(bytes, "a join with no index that cannot be done in parts") {
+                Err(_) if plan.kind == JoinKind::Inner && !plan.is_single_pass => break,
                 fits => fits?,
             }
         }
         let is_hopeless = plan.kind == JoinKind::Inner && chains.is_empty();
-        self.left = if is_hopeless { None } else { Some(plan.left.clone().open(cx)?) };
+        self.left = if is_hopeless { None } else { Some(plan.left.open(cx)?) };
         self.phase = Phase::NextLeft;
         Ok(())
     }

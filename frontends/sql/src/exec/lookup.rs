@@ -1,41 +1,14 @@
-//! The key_ranges of an index that a scan reads, and their keys.
-
-use std::sync::Arc;
+//! The stretches of an index that a scan reads, and their keys.
 
 use koda_values::Value;
 use koda_values::key::{self, Order};
 
-use super::Subquery;
+use super::subquery;
 use crate::Result;
 use crate::catalog::Index;
-use crate::context::Context;
+use super::Context;
+use crate::plan::{Bound, Probe, Span};
 use crate::expr::Expr;
-
-/// The entries of an index whose first columns have given values, and whose next is in a range.
-#[derive(Clone)]
-pub struct Span {
-    /// Its place among the table's indexes.
-    pub index: usize,
-    pub probes: Vec<Probe>,
-    pub low: Option<Bound>,
-    pub high: Option<Bound>,
-}
-
-/// The values that one column may have.
-#[derive(Clone)]
-pub enum Probe {
-    Null,
-    One(Expr),
-    List(Vec<Expr>),
-    Set(Arc<[Value]>),
-    Subquery(Arc<Subquery>),
-}
-
-#[derive(Clone)]
-pub struct Bound {
-    pub value: Expr,
-    pub is_included: bool,
-}
 
 /// The keys of one index from `start` up to but not including `end`.
 pub struct KeyRange {
@@ -58,17 +31,13 @@ fn extended(prefix: &[u8], value: &Value, order: Order) -> Vec<u8> {
 }
 
 impl Probe {
-    pub fn is_single(&self) -> bool {
-        matches!(self, Self::Null | Self::One(_))
-    }
-
     fn values(&self, cx: &mut Context<'_>) -> Result<Vec<Value>> {
         let mut values = match self {
             Self::Null => return Ok(vec![Value::Null]),
             Self::One(expr) => vec![expr.eval(cx)?],
             Self::List(exprs) => Expr::eval_all(exprs, cx)?,
             Self::Set(set) => set.to_vec(),
-            Self::Subquery(query) => query.set(cx)?.to_vec(),
+            Self::Subquery(id) => subquery::set(*id, cx)?.to_vec(),
         };
         values.retain(|value| !value.is_null());
         Ok(values)
@@ -76,18 +45,6 @@ impl Probe {
 }
 
 impl Span {
-    pub fn whole(index: usize) -> Self {
-        Self { index, probes: Vec::new(), low: None, high: None }
-    }
-
-    /// Whether it gives every column of a unique index, and so finds one row for each set of
-    /// values.
-    pub fn is_unique(&self, index: &Index) -> bool {
-        index.is_unique()
-            && self.probes.len() == index.parts.len()
-            && !self.probes.iter().any(|probe| matches!(probe, Probe::Null))
-    }
-
     fn add_key_ranges(
         &self,
         index: &Index,

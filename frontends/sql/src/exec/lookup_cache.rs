@@ -11,7 +11,9 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use koda_kernel::{Reader, Table};
 
-use crate::context::{Access, Context};
+use super::Context;
+use crate::logical::Reading;
+use crate::plan::Scan;
 
 /// Copying starts after so many lookups, and goes on each time that their number has doubled.
 const LOOKUPS_BEFORE: usize = 128;
@@ -89,18 +91,21 @@ impl Copying {
 impl CachedTable {
     /// Counts a lookup in `table`, and returns its copy if that is whole.
     #[inline]
-    pub fn of(table: &Table, cx: &mut Context<'_>) -> Option<Arc<Self>> {
-        let Access::Snapshot(reader) = cx.access else { return None };
+    pub fn of(scan: &Scan, table: &Table, cx: &mut Context<'_>) -> Option<Arc<Self>> {
+        if scan.reading != Reading::Plain || !cx.access.is_free() {
+            return None;
+        }
+        let room_bytes = MAX_BYTES.min(cx.work_bytes());
+        let reader = cx.access.reader();
         let begin = || Stage::Copying(Copying::default());
         let stage =
-            cx.state.lookup_cache.0.entry(std::ptr::from_ref(table).addr()).or_insert_with(begin);
+            cx.state.statement.lookup_cache.0.entry(std::ptr::from_ref(table).addr()).or_insert_with(begin);
         match stage {
             Stage::Whole(cached) => return Some(cached.clone()),
             Stage::GivenUp => {}
             Stage::Copying(copying) => {
                 copying.lookups += 1;
                 if copying.lookups >= LOOKUPS_BEFORE && copying.lookups.is_power_of_two() {
-                    let room_bytes = MAX_BYTES.min(cx.state.settings.work_bytes);
                     *stage = std::mem::take(copying).advance(reader, table, room_bytes);
                 }
             }

@@ -6,10 +6,14 @@
 //!     row. One that puts kept rows back into those slots restores them before it asks again.
 //! X3. Whatever keeps rows counts their size. Past `work_mem` it spills, or it fails.
 
+mod accumulator;
+mod context;
+mod eval;
 mod explain;
 mod feed;
 mod group;
 mod join;
+mod lock;
 mod lookup;
 mod lookup_cache;
 mod recent;
@@ -20,45 +24,49 @@ mod spool;
 mod steps;
 mod subquery;
 mod with;
+mod write;
 
 use std::sync::Arc;
 
 use koda_values::Value;
 
+pub use context::{Context, State, StatementState};
 pub use explain::Explainer;
-pub use group::Aggregate;
-pub use join::{HashJoin, JoinKind, NestedLoop};
-pub use lookup::{Bound, Probe, Span};
-pub use lookup_cache::LookupCache;
-pub use scan::{Lock, Scan};
-pub use sort::{Sort, order_words};
-pub use sources::{Append, Series, Values};
 pub use spool::{Replay, Spool};
-pub use steps::{Compute, Filter, Limit, Unique};
-pub use subquery::{Subquery, SubqueryKind};
-pub use with::{Shared, SharedScan, WorkScan};
+pub use write::check_not_null;
 
 use crate::Result;
-use crate::context::Context;
+use crate::plan::{Node, with_node_kinds};
 
-/// A node of a plan. It never changes, so any number of sessions can run it at once.
-pub trait Plan: Send + Sync {
+/// What each kind of [`Node`] can do.
+trait Plan {
     /// Starts a run. Its expressions may read slots that were filled before this call.
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run>;
 
     fn explain(&self, out: &mut Explainer<'_>);
-
-    /// If it looks up one row, an operator that does so anew at each call. That saves a join from
-    /// opening it for each row.
-    fn repeated(self: Arc<Self>) -> Option<Run> {
-        None
-    }
 }
 
-pub type Node = Arc<dyn Plan>;
+macro_rules! dispatch {
+    ($($kind:ident),*) => {
+        impl Node {
+            pub fn open(&self, cx: &mut Context<'_>) -> Result<Run> {
+                match self {
+                    $(Self::$kind(node) => node.clone().open(cx),)*
+                }
+            }
+
+            pub fn explain(&self, out: &mut Explainer<'_>) {
+                match self {
+                    $(Self::$kind(node) => node.explain(out),)*
+                }
+            }
+        }
+    };
+}
+with_node_kinds!(dispatch);
 
 pub trait Operator: Send {
-    /// Returns whether there was another row. Unless it is [repeated](Plan::repeated), it is
+    /// Returns whether there was another row. Unless it is [repeated](Node::repeated), it is
     /// not called again once there was not.
     fn next(&mut self, cx: &mut Context<'_>) -> Result<bool>;
 }
@@ -66,7 +74,7 @@ pub trait Operator: Send {
 pub type Run = Box<dyn Operator>;
 
 /// An operator that is a closure, and keeps its state in what it captures.
-pub fn operator(
+fn operator(
     next: impl FnMut(&mut Context<'_>) -> Result<bool> + Send + 'static,
 ) -> Result<Run> {
     struct Closure<F>(F);
@@ -82,16 +90,13 @@ pub fn operator(
 
 /// What a subquery has found so far in this statement.
 #[derive(Default)]
-pub enum Memo {
+enum Memo {
     #[default]
     Nothing,
     Value(Value),
     Set(Arc<[Value]>),
     /// By the values of its free slots.
     Answers(Box<recent::Recent<Value>>),
-    Shared(Box<with::Progress>),
-    /// The rows that the last round of a recursive query added.
-    Work(Arc<Vec<Vec<Value>>>),
 }
 
 /// About how much memory a kept row takes.

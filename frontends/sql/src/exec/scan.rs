@@ -7,62 +7,44 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use koda_kernel::{Bytes, LockWait, MAX_KEY_BYTES, Table};
+use koda_kernel::{Bytes, LockMode, LockWait, MAX_KEY_BYTES, Table};
 use koda_values::row::Fields;
 
 use super::feed::Feed;
 use super::lookup::{KeyRange, key_ranges};
 use super::lookup_cache::CachedTable;
 use super::recent::Recent;
-use super::{Explainer, Operator, Plan, Probe, Run, Span, operator};
+use super::{Explainer, Operator, Plan, Run, operator};
 use crate::Result;
 use crate::catalog::{ColumnId, Role};
-use crate::context::Context;
+use super::Context;
 use crate::expr::{Expr, Slot};
-use crate::storage::StoredTable;
-
-/// Each entry and row is locked for update as it is read.
-#[derive(Clone, Copy, Default)]
-pub struct Lock {
-    pub wait: Option<LockWait>,
-}
-
-pub struct Scan {
-    pub table: Arc<StoredTable>,
-    pub alias: Arc<str>,
-    /// None at all means the whole table.
-    pub spans: Vec<Span>,
-    pub is_backward: bool,
-    /// Whether only its first rows are likely to be read.
-    pub is_limited: bool,
-    pub conditions: Vec<Expr>,
-    /// Whether the search of an index itself meets them all.
-    pub is_exact: bool,
-    /// The columns that are decoded before they are tested, in order.
-    pub tested: Vec<(ColumnId, Slot)>,
-    /// The others that are needed. They are decoded only from rows that pass.
-    pub others: Vec<(ColumnId, Slot)>,
-    /// The values of all those columns, if the search fixes them. Then the row need not be read.
-    pub fixed: Option<Vec<(Slot, Expr)>>,
-    /// Where the row's key goes, if it is wanted.
-    pub key: Option<Slot>,
-    pub lock: Option<Lock>,
-}
+use crate::logical::Reading;
+use crate::plan::{Node, Probe, Scan, Span};
 
 impl Scan {
-    /// Whether it looks up one key of a unique index.
-    pub fn is_point(&self) -> bool {
-        matches!(&self.spans[..], [span] if span.is_unique(&self.table.indexes[span.index])
-            && span.probes.iter().all(Probe::is_single))
+    #[inline]
+    fn get(&self, table: &Table, key: &[u8], cx: &mut Context<'_>) -> Result<Option<Bytes>> {
+        match self.own_locks(cx) {
+            _ if key.len() > MAX_KEY_BYTES => Ok(None),
+            None => Ok(cx.reader(self.reading).get(table, key)?),
+            Some((true, wait)) => cx.access.waiting(wait, |txn| txn.get_for_update(table, key)),
+            Some((false, wait)) => cx.access.waiting(wait, |txn| txn.lock_row(table, key, LockMode::Shared)),
+        }
+    }
+
+    /// If it locks as it reads in a way of its own: whether for update, and how it waits.
+    #[inline]
+    pub(super) fn own_locks(&self, cx: &Context<'_>) -> Option<(bool, Option<LockWait>)> {
+        match self.reading {
+            Reading::Locking { for_update, wait } if !self.is_from_snapshot(cx) => Some((for_update, wait)),
+            _ => None,
+        }
     }
 
     #[inline]
-    fn get(&self, table: &Table, key: &[u8], cx: &mut Context<'_>) -> Result<Option<Bytes>> {
-        match self.lock {
-            _ if key.len() > MAX_KEY_BYTES => Ok(None),
-            None => Ok(cx.access.reader().get(table, key)?),
-            Some(lock) => cx.access.waiting(lock.wait, |txn| txn.get_for_update(table, key)),
-        }
+    pub(super) fn is_from_snapshot(&self, cx: &Context<'_>) -> bool {
+        cx.reader(self.reading).reads_snapshot()
     }
 
     #[inline]
@@ -79,7 +61,7 @@ impl Scan {
         let mut next = 0;
         for &(id, slot) in columns {
             fields.skip(id - next)?;
-            if !fields.read_into(&mut cx.state.slots[slot.0])? {
+            if !fields.read_into(&mut cx.state.statement.slots[slot.0])? {
                 cx.set(slot, self.table.columns[id].missing.clone());
             }
             next = id + 1;
@@ -89,7 +71,7 @@ impl Scan {
 
     #[inline]
     fn passes(&self, cx: &mut Context<'_>) -> Result<bool> {
-        Ok((self.is_exact && cx.access.is_snapshot()) || Expr::all_hold(&self.conditions, cx)?)
+        Ok((self.is_exact && self.is_from_snapshot(cx)) || Expr::all_hold(&self.conditions, cx)?)
     }
 
     /// Makes this row the present one, if it meets the conditions.
@@ -123,14 +105,14 @@ impl Scan {
         if self.holds_rows(index) {
             return self.offer_row(key, record, cx);
         }
-        if let Some(fixed) = self.fixed.as_ref().filter(|_| cx.access.is_snapshot()) {
+        if let Some(fixed) = self.fixed.as_ref().filter(|_| self.is_from_snapshot(cx)) {
             for (slot, expr) in fixed {
                 let value = expr.eval(cx)?;
                 cx.set(*slot, value);
             }
             return self.passes(cx);
         }
-        if let Some(cached) = CachedTable::of(&self.table.rows, cx) {
+        if let Some(cached) = CachedTable::of(self, &self.table.rows, cx) {
             return cached.get(record).map_or(Ok(false), |row| self.offer_row(record, row, cx));
         }
         self.get(&self.table.rows, record, cx)?
@@ -140,7 +122,7 @@ impl Scan {
     /// Looks up the one key of a point, with what was `kept` from earlier lookups.
     fn fetch(&self, kept: &mut PointCaches, cx: &mut Context<'_>) -> Result<bool> {
         let Span { index, probes, .. } = &self.spans[0];
-        let mut key = std::mem::take(&mut cx.state.key);
+        let mut key = std::mem::take(&mut cx.state.statement.key);
         key.clear();
         for (probe, (_, order)) in probes.iter().zip(&self.table.indexes[*index].parts) {
             let Probe::One(expr) = probe else {
@@ -153,14 +135,14 @@ impl Scan {
         let PointCaches { cached, recent } = kept;
         let entries = self.entries(*index);
         if cached.is_none() {
-            *cached = CachedTable::of(entries, cx);
+            *cached = CachedTable::of(self, entries, cx);
         }
         let found = match cached {
             Some(cached) => cached.get(&key),
             None => recent.get(&key, || self.get(entries, &key, cx))?.as_deref(),
         };
         let is_row = found.map_or(Ok(false), |record| self.offer_entry(*index, &key, record, cx));
-        cx.state.key = key;
+        cx.state.statement.key = key;
         is_row
     }
 }
@@ -169,6 +151,17 @@ impl Scan {
 struct PointCaches {
     cached: Option<Arc<CachedTable>>,
     recent: Recent<Option<Bytes>>,
+}
+
+impl Node {
+    /// If it looks up one row, an operator that does so anew at each call. That saves a join from
+    /// opening it for each row.
+    pub(super) fn repeated(&self) -> Option<Run> {
+        let Self::Scan(scan) = self else { return None };
+        let scan = scan.is_point().then(|| scan.clone())?;
+        let mut kept = PointCaches::default();
+        operator(move |cx| scan.fetch(&mut kept, cx)).ok()
+    }
 }
 
 impl Plan for Scan {
@@ -195,11 +188,6 @@ impl Plan for Scan {
         }))
     }
 
-    fn repeated(self: Arc<Self>) -> Option<Run> {
-        let mut kept = PointCaches::default();
-        self.is_point().then(|| operator(move |cx| self.fetch(&mut kept, cx)).ok()).flatten()
-    }
-
     fn explain(&self, out: &mut Explainer<'_>) {
         let mut title = format!("Scan {}", self.table.name);
         if *self.alias != self.table.name {
@@ -218,7 +206,6 @@ impl Plan for Scan {
             title += &format!(" by {}", ways.join(" or "));
         }
         title += if self.is_backward { " backward" } else { "" };
-        title += if self.lock.is_some() { " for update" } else { "" };
         out.node(title + &out.conditions("where", &self.conditions), &self.conditions, []);
     }
 }

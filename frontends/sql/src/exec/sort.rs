@@ -7,22 +7,15 @@ use std::sync::Arc;
 use koda_values::Value;
 use koda_values::key::{self, Order};
 
-use super::{Explainer, Limit, Node, Plan, Replay, Run, Spool, operator, row_bytes};
+use super::{Explainer, Plan, Replay, Run, Spool, operator, row_bytes};
 use crate::Result;
-use crate::context::Context;
-use crate::expr::{Expr, Slot};
+use super::Context;
+use crate::catalog::describe::order_words;
+use crate::plan::{Limit, Sort};
+use crate::expr::Slot;
 
 /// How many runs are merged at once.
 const FAN_IN: usize = 64;
-
-pub struct Sort {
-    pub input: Node,
-    pub keys: Vec<(Slot, Order)>,
-    /// The slots that are wanted afterwards.
-    pub kept: Vec<Slot>,
-    /// The offset and count of a limit, past which no row need be kept.
-    pub limit: Option<(Expr, Expr)>,
-}
 
 /// A key, and the kept values.
 type Entry = (Arc<[u8]>, Vec<Value>);
@@ -36,22 +29,12 @@ fn entry_bytes((key, row): &Entry) -> usize {
     key.len() + row_bytes(&[]) + row_bytes(row)
 }
 
-/// What follows a key in SQL.
-pub fn order_words(order: Order) -> &'static str {
-    match (order.descending, order.nulls_first) {
-        (false, false) => "",
-        (false, true) => " NULLS FIRST",
-        (true, true) => " DESC",
-        (true, false) => " DESC NULLS LAST",
-    }
-}
-
 impl Plan for Sort {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
         let window = self.limit.as_ref().map(|(offset, count)| Limit::window(offset, count, cx));
         let wanted =
             window.transpose()?.map_or(usize::MAX, |(offset, count)| offset.saturating_add(count));
-        let mut input = self.input.clone().open(cx)?;
+        let mut input = self.input.open(cx)?;
         let mut entries = Vec::new();
         let mut runs = Runs::default();
         // Under a limit, a row at or past this key cannot be among the first.
@@ -71,7 +54,7 @@ impl Plan for Sort {
                 sort(&mut entries, wanted);
                 cutoff = entries.last().map(|(key, _)| key.clone());
                 bytes = entries.iter().map(entry_bytes).sum();
-            } else if bytes > cx.state.settings.work_bytes {
+            } else if bytes > cx.work_bytes() {
                 sort(&mut entries, wanted);
                 runs.add(std::mem::take(&mut entries), cx)?;
                 bytes = 0;

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use koda_values::FromValue;
 
-use super::{Explainer, Node, Plan, Run, operator};
+use super::{Explainer, Plan, Run, operator};
 use crate::Result;
-use crate::context::Context;
+use super::Context;
+use crate::plan::{Append, Series, SystemScan, Values};
 use crate::expr::{Expr, Slot};
 
 #[inline]
@@ -15,11 +16,6 @@ fn assign(slots: &[Slot], exprs: &[Expr], cx: &mut Context<'_>) -> Result<()> {
         .iter()
         .zip(exprs)
         .try_for_each(|(slot, expr)| expr.eval(cx).map(|value| cx.set(*slot, value)))
-}
-
-pub struct Values {
-    pub rows: Vec<Vec<Expr>>,
-    pub slots: Vec<Slot>,
 }
 
 impl Plan for Values {
@@ -40,13 +36,6 @@ impl Plan for Values {
             [],
         );
     }
-}
-
-/// `generate_series`.
-pub struct Series {
-    /// The first, the last, and the step.
-    pub arguments: [Expr; 3],
-    pub slot: Slot,
 }
 
 impl Plan for Series {
@@ -78,21 +67,15 @@ impl Plan for Series {
     }
 }
 
-/// The rows of each input in turn, each with its own expressions for the slots.
-pub struct Append {
-    pub inputs: Vec<(Node, Vec<Expr>)>,
-    pub slots: Vec<Slot>,
-}
-
 impl Plan for Append {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
         let mut place = 0;
-        let mut input = self.inputs[0].0.clone().open(cx)?;
+        let mut input = self.inputs[0].0.open(cx)?;
         operator(move |cx| {
             while !input.next(cx)? {
                 place += 1;
                 let Some((next, _)) = self.inputs.get(place) else { return Ok(false) };
-                input = next.clone().open(cx)?;
+                input = next.open(cx)?;
             }
             assign(&self.slots, &self.inputs[place].1, cx).map(|()| true)
         })
@@ -100,5 +83,19 @@ impl Plan for Append {
 
     fn explain(&self, out: &mut Explainer<'_>) {
         out.node("Append", [], self.inputs.iter().map(|(input, _)| input));
+    }
+}
+
+impl Plan for SystemScan {
+    fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
+        let mut rows = (self.table.rows)(&mut cx.env())?.into_iter();
+        operator(move |cx| {
+            cx.tick()?;
+            Ok(rows.next().map(|row| cx.fill(&self.slots, row)).is_some())
+        })
+    }
+
+    fn explain(&self, out: &mut Explainer<'_>) {
+        out.node(format_args!("Catalogue {}", self.table.name), [], []);
     }
 }

@@ -7,7 +7,7 @@ use std::os::unix::fs::PermissionsExt;
 use koda_values::{Value, row};
 
 use super::{Operator, row_bytes};
-use crate::context::Context;
+use super::Context;
 use crate::expr::Slot;
 use crate::{Error, Result};
 
@@ -49,7 +49,7 @@ impl Spool {
         cx: &mut Context<'_>,
     ) -> Result<(u64, Self)> {
         let mut count = 0;
-        let mut spool = Self::new(cx.state.settings.work_bytes);
+        let mut spool = Self::new(cx.work_bytes());
         while rows.next(cx)? {
             spool.push(cx.copy_of(slots))?;
             count += 1;

@@ -4,19 +4,15 @@ use std::sync::Arc;
 
 use koda_values::FromValue;
 
-use super::{Explainer, Node, Plan, Run, operator};
+use super::{Explainer, Plan, Run, operator};
 use crate::Result;
-use crate::context::Context;
-use crate::expr::{Expr, Slot};
-
-pub struct Filter {
-    pub input: Node,
-    pub conditions: Vec<Expr>,
-}
+use super::Context;
+use crate::plan::{Compute, Filter, Limit, Repeat, Unique};
+use crate::expr::Expr;
 
 impl Plan for Filter {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let mut input = self.input.clone().open(cx)?;
+        let mut input = self.input.open(cx)?;
         operator(move |cx| {
             while input.next(cx)? {
                 if Expr::all_hold(&self.conditions, cx)? {
@@ -33,15 +29,9 @@ impl Plan for Filter {
     }
 }
 
-/// Adds columns to its input's.
-pub struct Compute {
-    pub input: Node,
-    pub columns: Vec<(Slot, Expr)>,
-}
-
 impl Plan for Compute {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let mut input = self.input.clone().open(cx)?;
+        let mut input = self.input.open(cx)?;
         operator(move |cx| {
             if !input.next(cx)? {
                 return Ok(false);
@@ -59,13 +49,6 @@ impl Plan for Compute {
         let shown: Vec<_> = exprs().map(|expr| out.names.expr(expr)).collect();
         out.node(format!("Compute {}", shown.join(", ")), exprs(), [&self.input]);
     }
-}
-
-pub struct Limit {
-    pub input: Node,
-    /// Null means none, and no limit.
-    pub offset: Expr,
-    pub count: Expr,
 }
 
 impl Limit {
@@ -86,7 +69,7 @@ impl Plan for Limit {
         if count == 0 {
             return operator(|_| Ok(false));
         }
-        let mut input = self.input.clone().open(cx)?;
+        let mut input = self.input.open(cx)?;
         operator(move |cx| {
             while count > 0 && input.next(cx)? {
                 if offset == 0 {
@@ -108,15 +91,9 @@ impl Plan for Limit {
     }
 }
 
-/// Keeps the first of each run of rows with the same keys.
-pub struct Unique {
-    pub input: Node,
-    pub keys: Vec<Slot>,
-}
-
 impl Plan for Unique {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let mut input = self.input.clone().open(cx)?;
+        let mut input = self.input.open(cx)?;
         let mut last = None;
         operator(move |cx| {
             while input.next(cx)? {
@@ -132,5 +109,26 @@ impl Plan for Unique {
 
     fn explain(&self, out: &mut Explainer<'_>) {
         out.node(format!("First of each {}", out.names.slots(&self.keys)), [], [&self.input]);
+    }
+}
+
+impl Plan for Repeat {
+    fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
+        let mut input = self.input.open(cx)?;
+        let mut left = 0;
+        operator(move |cx| {
+            while left <= 0 {
+                if !input.next(cx)? {
+                    return Ok(false);
+                }
+                left = i64::from_value(&self.times.eval(cx)?)?;
+            }
+            left -= 1;
+            cx.tick().map(|()| true)
+        })
+    }
+
+    fn explain(&self, out: &mut Explainer<'_>) {
+        out.node(format!("Repeat {} times", out.names.expr(&self.times)), [], [&self.input]);
     }
 }

@@ -57,17 +57,18 @@ impl SlotNames {
                 format!("({} IN ({}))", first(), shown.chain(more).collect::<Vec<_>>().join(", "))
             }
             Op::Arithmetic(op, _) => infix(op.symbol()),
-            Op::Cast { to, .. } => format!("{}::{to}", first()),
+            Op::CompareRows(test) => call(&format!("rows {}", test.symbol())),
+            Op::Cast(cast) => format!("{}::{}", first(), cast.to),
             Op::Case => call("case"),
             Op::Coalesce => call("coalesce"),
             Op::Extreme(Ordering::Greater) => call("greatest"),
             Op::Extreme(_) => call("least"),
             Op::With => infix("is it in"),
-            Op::Function(function) if function.is_operator() && operands.len() == 2 => {
+            Op::Function(function, _) if function.is_operator() && operands.len() == 2 => {
                 infix(function.name)
             }
-            Op::Function(function) => call(function.name),
-            Op::Subquery(query) => call(&format!("subquery{}", query.memo + 1)),
+            Op::Function(function, _) => call(function.name),
+            Op::Subquery(query) => call(&format!("subquery{}", query.id + 1)),
         }
     }
 }

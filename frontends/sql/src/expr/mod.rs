@@ -4,22 +4,21 @@
 //! there for good. An expression names slots, and so means the same in whatever order tables are
 //! joined. A correlated subquery simply names slots of the query around it.
 
-mod aggregate;
-mod arithmetic;
+mod cast;
 mod display;
-mod eval;
 
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use koda_values::{Type, Value};
+use koda_values::key::Order;
+use koda_values::{Locale, Value, row};
 
-pub use aggregate::{Accumulator, AggregateCall, Fold};
-pub use arithmetic::Arithmetic;
+pub use cast::Cast;
 pub use display::SlotNames;
 
-use crate::exec::Subquery;
-use crate::functions::{Function, Run};
+use crate::functions::{Arithmetic, Comparison, Fold, Function};
+use crate::strings::Letters;
+use crate::{Result, Type};
 
 /// A place in the statement's values. The parameter `$n` is in slot `n`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -41,10 +40,7 @@ pub enum Expr {
 impl PartialEq for Expr {
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {
-            (Self::Constant(Value::Numeric(a)), Self::Constant(Value::Numeric(b))) => {
-                a == b && a.scale() == b.scale()
-            }
-            (Self::Constant(a), Self::Constant(b)) => a == b,
+            (Self::Constant(a), Self::Constant(b)) => a == b && row::encode([a]) == row::encode([b]),
             (Self::Slot(a), Self::Slot(b)) => a == b,
             (Self::Call(a, these), Self::Call(b, those)) => a == b && these == those,
             _ => false,
@@ -66,10 +62,9 @@ pub enum Op {
     /// The operand is among these, which are sorted.
     InSet(Arc<[Value]>),
     Arithmetic(Arithmetic, Type),
-    Cast {
-        to: Type,
-        is_explicit: bool,
-    },
+    /// Fields by turns from two rows. The first pair that is not equal decides.
+    CompareRows(Comparison),
+    Cast(Cast),
     /// Conditions and results by turns, and last the result of `ELSE`.
     Case,
     Coalesce,
@@ -77,79 +72,89 @@ pub enum Op {
     Extreme(Ordering),
     /// Computes the first operand once, for the second to use as [`Slot::SUBJECT`].
     With,
-    Function(&'static Function),
-    Subquery(Arc<Subquery>),
+    Function(&'static Function, Letters),
+    Subquery(Arc<SubqueryCall>),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Comparison {
-    Equal,
-    NotEqual,
-    Less,
-    LessOrEqual,
-    Greater,
-    GreaterOrEqual,
+/// What an expression needs to know of a query within it.
+pub struct SubqueryCall {
+    /// Its place among the statement's subqueries.
+    pub id: usize,
+    /// The slots of outer queries that it reads. With none, it is run only once.
+    pub free: Vec<Slot>,
+    /// Whether it calls a volatile function.
+    pub is_volatile: bool,
+    /// Whether it asks if the operand is among values that it computes once.
+    pub is_set: bool,
+}
+
+impl PartialEq for SubqueryCall {
+    fn eq(&self, other: &Self) -> bool {
+        self.id == other.id
+    }
+}
+
+#[derive(Clone, PartialEq)]
+pub struct AggregateCall {
+    pub name: String,
+    pub fold: Fold,
+    /// Rows where the first is null are passed over. `count(*)` has none.
+    pub arguments: Vec<Expr>,
+    pub is_distinct: bool,
+    pub filter: Vec<Expr>,
+    pub order: Vec<(Expr, Order)>,
+    pub result: Slot,
+}
+
+impl AggregateCall {
+    pub fn exprs(&mut self) -> impl Iterator<Item = &mut Expr> {
+        let keys = self.order.iter_mut().map(|(key, _)| key);
+        self.arguments.iter_mut().chain(&mut self.filter).chain(keys)
+    }
 }
 
 impl Comparison {
-    #[inline]
-    pub fn holds(self, ordering: Ordering) -> bool {
-        match self {
-            Self::Equal => ordering.is_eq(),
-            Self::NotEqual => ordering.is_ne(),
-            Self::Less => ordering.is_lt(),
-            Self::LessOrEqual => ordering.is_le(),
-            Self::Greater => ordering.is_gt(),
-            Self::GreaterOrEqual => ordering.is_ge(),
-        }
-    }
-
-    /// The same test with its operands exchanged.
-    pub fn mirrored(self) -> Self {
-        match self {
-            Self::Less => Self::Greater,
-            Self::LessOrEqual => Self::GreaterOrEqual,
-            Self::Greater => Self::Less,
-            Self::GreaterOrEqual => Self::LessOrEqual,
-            symmetric => symmetric,
-        }
-    }
-
-    pub fn negated(self) -> Self {
-        match self {
-            Self::Equal => Self::NotEqual,
-            Self::NotEqual => Self::Equal,
-            Self::Less => Self::GreaterOrEqual,
-            Self::LessOrEqual => Self::Greater,
-            Self::Greater => Self::LessOrEqual,
-            Self::GreaterOrEqual => Self::Less,
-        }
-    }
-
-    pub fn symbol(self) -> &'static str {
-        match self {
-            Self::Equal => "=",
-            Self::NotEqual => "<>",
-            Self::Less => "<",
-            Self::LessOrEqual => "<=",
-            Self::Greater => ">",
-            Self::GreaterOrEqual => ">=",
-        }
-    }
-
     pub fn of(self, left: Expr, right: Expr) -> Expr {
         Expr::Call(Op::Compare(self), vec![left, right])
     }
 }
 
 impl Op {
-    /// Whether the same operands always give the same result.
-    pub fn is_pure(&self) -> bool {
-        match self {
-            Self::Function(function) => matches!(function.run, Run::Pure(_) | Run::WithNulls(_)),
-            Self::Subquery(_) => false,
-            _ => true,
+    /// `value IN set`, where the set is sorted and so has any null last.
+    pub fn is_among(value: &Value, set: &[Value]) -> Option<bool> {
+        match set.last() {
+            None => Some(false),
+            Some(_) if value.is_null() => None,
+            Some(_) if set.binary_search(value).is_ok() => Some(true),
+            Some(last) => (!last.is_null()).then_some(false),
         }
+    }
+
+    /// Whether any null operand makes it null.
+    pub fn is_strict(&self) -> bool {
+        match self {
+            Self::Function(function, _) => function.is_strict(),
+            _ => matches!(self, Self::Compare(_) | Self::Arithmetic(..) | Self::Cast(_)),
+        }
+    }
+
+    /// Its result for constant operands, if that is the same in any session and is worth having.
+    pub fn fold(&self, values: &[Value], locale: &Locale) -> Option<Result<Value>> {
+        Some(match (self, values) {
+            (Self::Not, [Value::Boolean(truth)]) => Ok((!truth).into()),
+            (Self::Not, [_]) => Ok(Value::Null),
+            (Self::Compare(test), [left, right]) => Ok(test.between(left, right).into()),
+            (Self::IsNull, [value]) => Ok(value.is_null().into()),
+            (Self::Same, [left, right]) => Ok((left == right).into()),
+            (Self::InSet(set), [value]) => Ok(Self::is_among(value, set).into()),
+            (Self::Arithmetic(op, ty), [left, right]) => op.apply(*ty, left, right),
+            (Self::Cast(cast), [value]) if cast.is_immutable() => cast.apply(value.clone(), locale),
+            (Self::Coalesce, _) => Ok(values.iter().find(|value| !value.is_null()).cloned().into()),
+            (Self::Function(function, letters), _) if function.is_immutable() => {
+                function.call_alone(values, *letters, locale)
+            }
+            _ => return None,
+        })
     }
 }
 
@@ -158,6 +163,10 @@ impl Expr {
 
     pub fn constant(value: impl Into<Value>) -> Self {
         Self::Constant(value.into())
+    }
+
+    pub fn as_constant(&self) -> Option<Value> {
+        if let Self::Constant(value) = self { Some(value.clone()) } else { None }
     }
 
     /// `AND` or `OR`, with any of the same kind among the operands merged into it.
@@ -227,7 +236,8 @@ impl Expr {
     /// Whether computing it twice may give two results.
     pub fn is_volatile(&self) -> bool {
         let Self::Call(op, operands) = self else { return false };
-        matches!(op, Op::Function(function) if function.is_volatile())
+        matches!(op, Op::Function(function, _) if function.is_volatile())
+            || matches!(op, Op::Subquery(query) if query.is_volatile && !query.free.is_empty())
             || operands.iter().any(Self::is_volatile)
     }
 }

@@ -1,52 +1,82 @@
-//! The functions, and the operators that are not built into expressions.
+//! Functions, operators and aggregates. Each is one entry in a list, with PostgreSQL's signature.
+//!
+//! A call is [resolved](resolve) among all the entries of its name. So where PostgreSQL has a
+//! signature that an implicit cast would pass over, it must be listed too.
 
-mod interval;
+mod aggregates;
+mod arithmetic;
+mod comparison;
 mod math;
 mod pattern;
+mod resolve;
 mod session;
 mod system;
 mod text;
 mod time;
+mod version_1;
 
-use koda_values::{FromValue, Type, Value};
+use koda_values::{FromValue, Locale, Value, Zone};
 
-pub use interval::Interval;
-pub use session::sequence_for;
+pub use aggregates::Fold;
+pub use arithmetic::Arithmetic;
+pub use comparison::Comparison;
+pub use resolve::{is_aggregate, no_function, resolve};
+pub use time::LOCAL_BOUND;
 
-use crate::Result;
-use crate::context::Context;
+use crate::state::Env;
+use crate::strings::Letters;
+use crate::{Result, Type};
 
-/// One name may have several of these, for different types. A last parameter of the unknown type
-/// stands for any number of arguments of any types.
+/// One name may have several of these, for different types.
+#[derive(Clone, Copy)]
 pub struct Function {
     pub name: &'static str,
-    pub parameters: &'static [Type],
+    /// One of the unknown type takes any.
+    parameters: &'static [Type],
+    /// How many of the last may be left out.
+    optional: usize,
+    /// Whether the last may be given any number of times.
+    is_variadic: bool,
     pub returns: Type,
     pub run: Run,
 }
 
 type Plain = fn(Arguments<'_>) -> Result<Value>;
-type InContext = fn(Arguments<'_>, &mut Context<'_>) -> Result<Value>;
+type InSession = fn(Arguments<'_>, &mut Env<'_, '_>) -> Result<Value>;
 
 /// All but `WithNulls` give null, and are not called, if an argument is null.
+#[derive(Clone, Copy)]
 pub enum Run {
     Pure(Plain),
+    /// Its result depends on the session's zone only if a `timestamptz` goes in or comes out.
+    Calendar(fn(&[Value], &Zone) -> koda_values::Result<Value>),
+    /// It writes values as the session has them written.
+    Showing(Plain),
     WithNulls(Plain),
     /// It gives the same result throughout a statement.
-    Stable(InContext),
-    Volatile(InContext),
+    Stable(InSession),
+    Volatile(InSession),
     /// It is volatile, and needs a transaction.
-    Writing(InContext),
+    Writing(InSession),
+    // These are built into expressions and plans.
+    Compare(Comparison),
+    Arithmetic(Arithmetic),
+    Aggregate(Fold),
 }
 
 /// Values of the types that a function declares.
 #[derive(Clone, Copy)]
-pub struct Arguments<'a>(&'a [Value]);
+pub struct Arguments<'a> {
+    values: &'a [Value],
+    /// What the collation of the call's strings makes of letters.
+    letters: Letters,
+    locale: &'a Locale,
+}
 
 impl<'a> Arguments<'a> {
     #[inline]
     fn get<T: FromValue<'a>>(self, place: usize) -> Result<T> {
-        Ok(T::from_value(&self.0[place])?)
+        Ok(T::from_value(&self.values[place])?)
     }
 
     #[inline]
@@ -55,59 +85,75 @@ impl<'a> Arguments<'a> {
     }
 
     fn or<T: FromValue<'a>>(self, place: usize, default: T) -> Result<T> {
-        if place < self.0.len() { self.get(place) } else { Ok(default) }
+        if place < self.values.len() { self.get(place) } else { Ok(default) }
     }
 }
 
-const fn pure(
-    name: &'static str,
-    parameters: &'static [Type],
-    returns: Type,
-    run: Plain,
-) -> Function {
-    Function { name, parameters, returns, run: Run::Pure(run) }
+const fn function(name: &'static str, parameters: &'static [Type], returns: Type, run: Run) -> Function {
+    Function { name, parameters, optional: 0, is_variadic: false, returns, run }
 }
 
-/// Other names for some of them.
-const SYNONYMS: &[(&str, &str)] = &[
-    ("char_length", "length"),
-    ("character_length", "length"),
-    ("ceiling", "ceil"),
-    ("current_catalog", "current_database"),
-    ("current_timestamp", "now"),
-    ("localtimestamp", "now"),
-    ("log10", "log"),
-    ("pow", "power"),
-    ("^", "power"),
-    ("^@", "starts_with"),
-    ("session_user", "current_user"),
-    ("substr", "substring"),
-    ("transaction_timestamp", "now"),
-];
-
-/// The functions with this name, the preferred first.
-pub fn named(name: &str) -> impl Iterator<Item = &'static Function> {
-    let name = SYNONYMS.iter().find(|(other, _)| *other == name).map_or(name, |(_, own)| own);
-    let all = [
-        math::FUNCTIONS,
-        text::FUNCTIONS,
-        time::FUNCTIONS,
-        session::FUNCTIONS,
-        system::FUNCTIONS,
-        pattern::FUNCTIONS,
-    ];
-    all.into_iter().flatten().filter(move |function| function.name == name)
+const fn pure(name: &'static str, parameters: &'static [Type], returns: Type, run: Plain) -> Function {
+    function(name, parameters, returns, Run::Pure(run))
 }
 
 impl Function {
+    const fn optional(self, count: usize) -> Self {
+        Self { optional: count, ..self }
+    }
+
+    const fn variadic(self) -> Self {
+        Self { is_variadic: true, ..self }
+    }
+
+    /// The type that it takes an argument in.
+    pub fn parameter(&self, place: usize) -> Type {
+        self.parameters[place.min(self.parameters.len() - 1)]
+    }
+
+    fn takes(&self, count: usize) -> bool {
+        count + self.optional >= self.parameters.len()
+            && (count <= self.parameters.len() || self.is_variadic)
+    }
+
+    /// Calls one that needs no session.
     #[inline]
-    pub fn call(&self, values: &[Value], cx: &mut Context<'_>) -> Result<Value> {
+    pub fn call_alone(&self, values: &[Value], letters: Letters, locale: &Locale) -> Result<Value> {
+        let arguments = Arguments { values, letters, locale };
         match self.run {
-            Run::WithNulls(run) => run(Arguments(values)),
+            Run::WithNulls(run) => run(arguments),
             _ if values.iter().any(Value::is_null) => Ok(Value::Null),
-            Run::Pure(run) => run(Arguments(values)),
-            Run::Stable(run) | Run::Volatile(run) | Run::Writing(run) => run(Arguments(values), cx),
+            Run::Pure(run) | Run::Showing(run) => run(arguments),
+            Run::Calendar(run) => Ok(run(values, &locale.zone)?),
+            _ => unreachable!("it needs a session, or is built in"),
         }
+    }
+
+    #[inline]
+    pub fn call(&self, values: &[Value], letters: Letters, env: &mut Env<'_, '_>) -> Result<Value> {
+        match self.run {
+            Run::Stable(run) | Run::Volatile(run) | Run::Writing(run)
+                if !values.iter().any(Value::is_null) =>
+            {
+                let locale = &env.session.settings.locale.clone();
+                run(Arguments { values, letters, locale }, env)
+            }
+            _ => self.call_alone(values, letters, &env.session.settings.locale),
+        }
+    }
+
+    /// Whether the same arguments give the same result in any session.
+    pub fn is_immutable(&self) -> bool {
+        match self.run {
+            Run::Calendar(_) => {
+                self.returns != Type::TimestampTz && !self.parameters.contains(&Type::TimestampTz)
+            }
+            run => matches!(run, Run::Pure(_)),
+        }
+    }
+
+    pub fn is_strict(&self) -> bool {
+        !matches!(self.run, Run::WithNulls(_))
     }
 
     pub fn is_volatile(&self) -> bool {
@@ -117,20 +163,11 @@ impl Function {
     pub fn is_operator(&self) -> bool {
         !self.name.starts_with(|first: char| first.is_ascii_alphabetic())
     }
-
-    /// The type of each of so many arguments, if it takes so many.
-    pub fn parameters_for(&self, count: usize) -> Option<Vec<Type>> {
-        let mut types = self.parameters.to_vec();
-        let is_variadic = self.parameters.last() == Some(&Type::Unknown);
-        if is_variadic && count > types.len() {
-            types.resize(count, Type::Unknown);
-        }
-        (types.len() == count).then_some(types)
-    }
 }
 
+/// Each is listed once, and is used where it is listed.
 impl PartialEq for Function {
     fn eq(&self, other: &Self) -> bool {
-        (self.name, self.parameters) == (other.name, other.parameters)
+        std::ptr::eq(self, other)
     }
 }

@@ -1,78 +1,77 @@
-//! `LIKE` and regular expressions.
+//! `LIKE`, `SIMILAR TO` and regular expressions.
 
-use std::cell::RefCell;
-
-use koda_values::Type::{Boolean, Text};
 use koda_values::Value;
-use regex_lite::{Regex, RegexBuilder};
 
 use super::{Arguments, Function, pure};
-use crate::Result;
+use crate::Type::{self, Boolean, Text};
+use crate::{Result, strings};
 
-pub static FUNCTIONS: &[Function] = &[
-    pure("~", &[Text, Text], Boolean, |a| is_match(a, false).map(Value::from)),
-    pure("~*", &[Text, Text], Boolean, |a| is_match(a, true).map(Value::from)),
-    pure("!~", &[Text, Text], Boolean, |a| is_match(a, false).map(|found| (!found).into())),
-    pure("!~*", &[Text, Text], Boolean, |a| is_match(a, true).map(|found| (!found).into())),
-];
+/// A pattern sees the blanks of a `char(n)`, which a cast to `text` would drop.
+const CHAR: Type = Type::Char(None);
 
-/// How many compiled expressions a thread keeps, since each row usually brings the same few.
-const KEPT: usize = 8;
-
-fn is_match(a: Arguments<'_>, ignores_case: bool) -> Result<bool> {
-    thread_local!(static COMPILED: RefCell<Vec<(Regex, bool)>> = const { RefCell::new(Vec::new()) });
-    let text = a.text(0)?;
-    let pattern = a.text(1)?;
-    COMPILED.with_borrow_mut(|compiled| {
-        let known =
-            compiled.iter().find(|(own, case)| (own.as_str(), *case) == (pattern, ignores_case));
-        if let Some((regex, _)) = known {
-            return Ok(regex.is_match(text));
-        }
-        let built = RegexBuilder::new(pattern)
-            .case_insensitive(ignores_case)
-            .dot_matches_new_line(true)
-            .build();
-        let regex = built.map_err(|cause| {
-            error!(INVALID_REGULAR_EXPRESSION, "invalid regular expression: {cause}")
-        })?;
-        compiled.truncate(KEPT - 1);
-        compiled.insert(0, (regex, ignores_case));
-        Ok(compiled[0].0.is_match(text))
-    })
+/// For each operator and its negation, an entry for each of the two kinds of string.
+macro_rules! with_tests {
+    ($($name:literal, $negation:literal: $test:expr;)* , $($others:expr,)*) => {&[
+        $(
+            pure($name, &[Text, Text], Boolean, |a| $test(a).map(Value::from)),
+            pure($name, &[CHAR, Text], Boolean, |a| $test(a).map(Value::from)),
+            pure($negation, &[Text, Text], Boolean, |a| $test(a).map(|holds| (!holds).into())),
+            pure($negation, &[CHAR, Text], Boolean, |a| $test(a).map(|holds| (!holds).into())),
+        )*
+        $($others,)*
+    ]};
 }
 
-/// It goes back only to the last `%`, so no pattern takes more than length times length.
-pub fn like(text: &str, pattern: &str, escape: Option<char>, ignores_case: bool) -> Result<bool> {
-    let is_same =
-        |a: char, b: char| a == b || (ignores_case && a.to_lowercase().eq(b.to_lowercase()));
-    let mut text = text.chars();
-    let mut pattern = pattern.chars();
-    let mut last_wildcard = None;
-    loop {
-        let is_match = match pattern.next() {
-            Some(first) if Some(first) == escape => match pattern.next() {
-                Some(wanted) => text.next().is_some_and(|found| is_same(found, wanted)),
-                None => bail!(INVALID_ESCAPE, "LIKE pattern must not end with escape character"),
-            },
-            Some('%') if pattern.as_str().is_empty() => return Ok(true),
-            Some('%') => {
-                last_wildcard = Some((text.clone(), pattern.clone()));
-                true
-            }
-            Some('_') => text.next().is_some(),
-            Some(wanted) => text.next().is_some_and(|found| is_same(found, wanted)),
-            None if text.as_str().is_empty() => return Ok(true),
-            None => false,
-        };
-        if !is_match {
-            // Let the wildcard take one more character.
-            let Some((rest, after)) = &mut last_wildcard else { return Ok(false) };
-            if rest.next().is_none() {
-                return Ok(false);
-            }
-            text = rest.clone();
-            pattern = after.clone();
-        }
+pub static FUNCTIONS: &[Function] = with_tests![
+    "~~", "!~~": |a| like(a, false);
+    "~~*", "!~~*": |a| like(a, true);
+    "~", "!~": |a| is_match(a, false);
+    "~*", "!~*": |a| is_match(a, true);
+    ,
+    pure("like_escape", &[Text, Text], Text, with_backslashes),
+    pure("similar_to_escape", &[Text, Text], Text, |a| {
+        Ok(strings::similar_to_regex(a.text(0)?, escape(a.or(1, "\\")?)?)?.into())
+    }).optional(1),
+    pure("substring", &[Text, Text], Text, |a| {
+        Ok(strings::substring(a.text(0)?, a.text(1)?, a.letters)?.into())
+    }),
+    pure("substring", &[Text, Text, Text], Text, |a| {
+        let pattern = strings::similar_to_regex(a.text(1)?, escape(a.text(2)?)?)?;
+        Ok(strings::substring(a.text(0)?, &pattern, a.letters)?.into())
+    }),
+    pure("regexp_replace", &[Text, Text, Text, Text], Text, |a| {
+        Ok(strings::replace(a.text(0)?, a.text(1)?, a.text(2)?, a.or(3, "")?, a.letters)?.into())
+    }).optional(1),
+];
+
+fn like(a: Arguments<'_>, ignores_case: bool) -> Result<bool> {
+    strings::like(a.text(0)?, a.text(1)?, Some('\\'), ignores_case.then_some(a.letters))
+}
+
+fn is_match(a: Arguments<'_>, ignores_case: bool) -> Result<bool> {
+    strings::is_match(a.text(0)?, a.text(1)?, ignores_case, a.letters)
+}
+
+fn escape(text: &str) -> Result<Option<char>> {
+    let mut characters = text.chars();
+    match (characters.next(), characters.next()) {
+        (escape, None) => Ok(escape),
+        _ => bail!(INVALID_ESCAPE, "an escape must be empty or one character"),
     }
+}
+
+/// A pattern of `LIKE` that has an escape of its own, as one that has the usual.
+fn with_backslashes(a: Arguments<'_>) -> Result<Value> {
+    let escape = escape(a.text(1)?)?;
+    let mut pattern = String::new();
+    let mut is_escaped = false;
+    for character in a.text(0)?.chars() {
+        let escapes = !is_escaped && Some(character) == escape;
+        if escapes || (!is_escaped && character == '\\') {
+            pattern.push('\\');
+        }
+        pattern.extend((!escapes).then_some(character));
+        is_escaped = escapes;
+    }
+    Ok(pattern.into())
 }

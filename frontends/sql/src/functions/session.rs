@@ -1,97 +1,62 @@
 //! Functions of sequences and settings.
 
-use std::borrow::Cow;
-
-use koda_values::Type::{self, BigInt, Boolean, Text};
 use koda_values::Value;
 
-use super::{Arguments, Function, Run};
-use crate::Result;
-use crate::context::Context;
-use crate::expr::Expr;
+use super::{Arguments, Function, Run, function, pure};
+use crate::Type::{BigInt, Boolean, Text};
+use crate::settings::SERVER_VERSION;
+use crate::state::Env;
 use crate::syntax::{Name, quoted, relation_in_text};
+use crate::{Error, Position, Result};
 
-pub(super) const fn function(
-    name: &'static str,
-    parameters: &'static [Type],
-    returns: Type,
-    run: Run,
-) -> Function {
-    Function { name, parameters, returns, run }
-}
-
+/// PostgreSQL's take a sequence as a `regclass`. These take its name, which the binder sees to.
+#[rustfmt::skip]
 pub static FUNCTIONS: &[Function] = &[
     function("nextval", &[Text], BigInt, Run::Writing(nextval)),
-    function("setval", &[Text, BigInt], BigInt, Run::Writing(setval)),
-    function("setval", &[Text, BigInt, Boolean], BigInt, Run::Writing(setval)),
+    function("setval", &[Text, BigInt, Boolean], BigInt, Run::Writing(setval)).optional(1),
     function("currval", &[Text], BigInt, Run::Volatile(currval)),
-    function("lastval", &[], BigInt, Run::Volatile(|_, cx| taken(cx.state.numbers.1, "lastval"))),
+    function("lastval", &[], BigInt, Run::Volatile(|_, env| taken(env.session.numbers.1, "lastval"))),
     function("pg_get_serial_sequence", &[Text, Text], Text, Run::Stable(serial_sequence)),
     function("set_config", &[Text, Text, Boolean], Text, Run::Volatile(set_config)),
-    function(
-        "current_setting",
-        &[Text],
-        Text,
-        Run::Stable(|a, cx| Ok(cx.state.settings.show(a.text(0)?)?.into())),
-    ),
-    function("current_schema", &[], Text, Run::Pure(|_| Ok("public".into()))),
-    function(
-        "version",
-        &[],
-        Text,
-        Run::Pure(|_| Ok(format!("PostgreSQL {}", crate::settings::SERVER_VERSION).into())),
-    ),
+    function("current_setting", &[Text, Boolean], Text, Run::Stable(current_setting)).optional(1),
+    function("current_schema", &[], Text, Run::Stable(|_, env| {
+        Ok(env.session.settings.searches_public.then_some("public").into())
+    })),
+    function("current_user", &[], Text, Run::Stable(|_, env| Ok(env.session.user.clone()))),
+    function("current_database", &[], Text, Run::Stable(|_, env| Ok(env.session.database.clone()))),
+    pure("version", &[], Text, |_| Ok(format!("PostgreSQL {SERVER_VERSION}").into())),
 ];
 
-/// The sequence that a call will use, if it is one that does and that can be told beforehand.
-pub fn sequence_for<'a>(function: &Function, arguments: &'a [Expr]) -> Option<Cow<'a, str>> {
-    match (function.name, arguments) {
-        ("nextval" | "setval" | "currval", [Expr::Constant(Value::Text(name)), ..]) => {
-            Some(relation_in_text(name))
-        }
-        _ => None,
-    }
-}
-
-fn nextval(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    let relation = cx.relation(&relation_in_text(a.text(0)?))?;
-    let (sequence, numbers) = relation.sequence()?;
-    let name = &relation.name;
-    let steps =
-        i128::from(cx.access.transaction()?.next_value(numbers)?) - i128::from(sequence.origin);
-    let value = i64::try_from(i128::from(sequence.base) + steps * i128::from(sequence.increment));
-    let Some(value) = value.ok().filter(|value| (sequence.min..=sequence.max).contains(value))
-    else {
-        let end = if sequence.increment > 0 { sequence.max } else { sequence.min };
-        bail!(SEQUENCE_LIMIT_EXCEEDED, "nextval: reached the end of sequence \"{name}\" ({end})");
-    };
-    remember(cx, name, value);
+fn nextval(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    let name = relation_in_text(a.text(0)?);
+    let value = env.catalog().next_value(&name)?;
+    env.session.numbers.1 = Some(value);
+    remember(env, &name, value);
     Ok(value.into())
 }
 
-fn setval(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
+fn setval(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     let name = relation_in_text(a.text(0)?);
     let value = a.get(1)?;
     let is_taken = a.or(2, true)?;
-    cx.restart_sequence(&name, Some(value), is_taken)?;
+    env.catalog().set_value(&name, value, is_taken)?;
     if is_taken {
-        remember(cx, &name, value);
+        remember(env, &name, value);
     }
     Ok(value.into())
 }
 
-fn remember(cx: &mut Context<'_>, name: &str, value: i64) {
-    let (each, last) = &mut cx.state.numbers;
-    *last = Some(value);
+fn remember(env: &mut Env<'_, '_>, name: &str, value: i64) {
+    let each = &mut env.session.numbers.0;
     match each.get_mut(name) {
         Some(known) => *known = value,
         None => drop(each.insert(name.into(), value)),
     }
 }
 
-fn currval(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
+fn currval(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     let name = relation_in_text(a.text(0)?);
-    taken(cx.state.numbers.0.get(&*name).copied(), &format!("currval of sequence \"{name}\""))
+    taken(env.session.numbers.0.get(&*name).copied(), &format!("currval of sequence \"{name}\""))
 }
 
 fn taken(number: Option<i64>, what: &str) -> Result<Value> {
@@ -99,15 +64,21 @@ fn taken(number: Option<i64>, what: &str) -> Result<Value> {
     number.map(Value::from).ok_or_else(error)
 }
 
-fn serial_sequence(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    let table = cx.table(&relation_in_text(a.text(0)?))?;
-    let id = table.column(&Name { text: a.get(1)?, at: crate::Position::START });
-    let sequences = &table.columns[id.map_err(crate::Error::without_position)?].sequences;
+fn serial_sequence(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    let table = env.catalog().table(&relation_in_text(a.text(0)?))?;
+    let id = table.column(&Name { text: a.get(1)?, at: Position::START });
+    let sequences = &table.columns[id.map_err(Error::without_position)?].sequences;
     Ok(sequences.first().map(|name| format!("public.{}", quoted(name))).into())
 }
 
-fn set_config(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    cx.state.settings.set(a.text(0)?, Some(a.text(1)?), a.get(2)?)?;
+fn set_config(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    env.session.settings.set(a.text(0)?, Some(a.text(1)?), a.get(2)?)?;
+    Ok(env.session.settings.show(a.text(0)?)?.into())
+}
 
-    a.get(1)
+fn current_setting(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    match env.session.show(a.text(0)?, env.transaction) {
+        Err(_) if a.or(1, false)? => Ok(Value::Null),
+        shown => Ok(shown?.into()),
+    }
 }

@@ -1,37 +1,36 @@
 //! The functions with which clients read the catalogue.
 
-use koda_values::Type::{self, BigInt, Boolean, Integer, Text};
 use koda_values::Value;
 
-use super::session::function;
-use super::{Arguments, Function, Run, pure};
-use crate::catalog::{Definition, undefined};
-use crate::context::Context;
+use super::{Arguments, Function, Run, function, pure};
+use crate::Type::{self, Boolean, Integer, RegClass, RegType, Text};
+use crate::catalog::{Definition, Oid, SCHEMAS, SYSTEM_VIEWS, SystemView, describe, undefined};
+use crate::state::Env;
 use crate::syntax::{self, quoted, relation_in_text};
-use crate::{Error, Result, describe};
+use crate::{Error, Result};
 
-/// A number in the catalogue is an integer, but is taken in any width.
-const OID: Type = BigInt;
+const OID: Type = Type::Oid;
 
 pub static FUNCTIONS: &[Function] = &[
-    function("current_user", &[], Text, Run::Stable(|_, cx| Ok(cx.state.user.clone()))),
-    function("current_database", &[], Text, Run::Stable(|_, cx| Ok(cx.state.database.clone()))),
     pure("quote_ident", &[Text], Text, |a| Ok((&*quoted(a.text(0)?)).into())),
     function("format_type", &[OID, Integer], Text, Run::WithNulls(format_type)),
     function("pg_get_indexdef", &[OID], Text, Run::Stable(index_definition)),
     function("pg_get_indexdef", &[OID, Integer, Boolean], Text, Run::Stable(index_definition)),
-    function("pg_get_constraintdef", &[OID], Text, Run::Stable(constraint_definition)),
-    function("pg_get_constraintdef", &[OID, Boolean], Text, Run::Stable(constraint_definition)),
-    function("pg_get_viewdef", &[OID], Text, Run::Stable(view_definition)),
-    function("pg_get_viewdef", &[OID, Boolean], Text, Run::Stable(view_definition)),
-    function("to_regclass", &[Text], Text, Run::Stable(to_regclass)),
-    pure("to_regtype", &[Text], Integer, |a| Ok(type_named(a.text(0)?).map(Type::oid).into())),
-    // These two carry out casts, and cannot be called by name.
-    function("oid as regclass", &[OID], Text, Run::Stable(relation_name)),
-    function("regclass as oid", &[Text], Integer, Run::Stable(relation_oid)),
+    function("pg_get_constraintdef", &[OID, Boolean], Text, Run::Stable(constraint_definition)).optional(1),
+    function("pg_get_viewdef", &[OID, Boolean], Text, Run::Stable(view_definition)).optional(1),
+    function("pg_get_viewdef", &[Text, Boolean], Text, Run::Stable(view_definition)).optional(1),
+    function("to_regclass", &[Text], RegClass, Run::Stable(|a, env| Ok(relation_oid(a.text(0)?, env)?.into()))),
+    pure("to_regtype", &[Text], RegType, |a| Ok(type_named(a.text(0)?).ok().map(Type::oid).into())),
+    // These four carry out casts.
+    function("regclassin", &[Text], RegClass, Run::Stable(relation_in)),
+    function("regclassout", &[RegClass], Text, Run::Stable(relation_name)),
+    pure("regtypein", &[Text], RegType, |a| match a.text(0)?.parse::<u32>() {
+        Ok(oid) => Ok(oid.into()),
+        Err(_) => Ok(type_named(a.text(0)?)?.oid().into()),
+    }),
+    pure("regtypeout", &[RegType], Text, format_type),
     // An expression is kept as its text.
-    pure("pg_get_expr", &[Text, OID], Text, |a| a.get(0)),
-    pure("pg_get_expr", &[Text, OID, Boolean], Text, |a| a.get(0)),
+    pure("pg_get_expr", &[Text, OID, Boolean], Text, |a| a.get(0)).optional(1),
     // There is one schema, one owner and one encoding.
     pure("pg_table_is_visible", &[OID], Boolean, |_| Ok(true.into())),
     pure("pg_type_is_visible", &[OID], Boolean, |_| Ok(true.into())),
@@ -41,7 +40,7 @@ pub static FUNCTIONS: &[Function] = &[
     // statistics.
     pure("pg_relation_is_publishable", &[OID], Boolean, |_| Ok(false.into())),
     pure("pg_is_in_recovery", &[], Boolean, |_| Ok(false.into())),
-    pure("pg_partition_ancestors", &[OID], Integer, nothing),
+    pure("pg_partition_ancestors", &[RegClass], RegClass, nothing),
     pure("obj_description", &[OID, Text], Text, nothing),
     pure("col_description", &[OID, Integer], Text, nothing),
     pure("pg_get_triggerdef", &[OID, Boolean], Text, nothing),
@@ -54,27 +53,28 @@ fn nothing(_: Arguments<'_>) -> Result<Value> {
     Ok(Value::Null)
 }
 
-fn type_named(text: &str) -> Option<Type> {
-    syntax::column_type(syntax::data_type(text).ok()?.tree()).ok()
+fn type_named(text: &str) -> Result<Type> {
+    syntax::type_name(text).and_then(|name| name.resolve()).map_err(Error::without_position)
 }
 
 fn format_type(a: Arguments<'_>) -> Result<Value> {
-    let Some(oid) = a.get::<Option<i64>>(0)? else { return Ok(Value::Null) };
-    let modifier = a.get::<Option<i32>>(1)?;
-    let ty = u32::try_from(oid).ok().and_then(|oid| Type::from_oid(oid, modifier.unwrap_or(-1)));
+    let Some(oid) = a.get::<Option<u32>>(0)? else { return Ok(Value::Null) };
+    let modifier = a.or::<Option<i32>>(1, None)?;
+    let ty = Type::from_oid(oid, modifier.unwrap_or(-1));
     Ok(match ty {
         Some(Type::Char(None)) if modifier.is_none() => "character".into(),
         Some(ty) => ty.to_string().into(),
         None if oid == 0 => "-".into(),
+        None if a.values.len() == 1 => oid.to_string().into(),
         None => "???".into(),
     })
 }
 
 /// The definition of an index, or of one of its columns if given a number above 0.
-fn index_definition(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    let catalog = cx.catalog_snapshot()?;
+fn index_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    let catalog = env.catalog().snapshot()?;
     let part = a.or::<i32>(1, 0)?;
-    let Some((table, index)) = catalog.name(a.get(0)?).and_then(|name| catalog.index(name)) else {
+    let Some((table, index)) = catalog.name(Oid(a.get(0)?)).and_then(|name| catalog.index(name)) else {
         return Ok(Value::Null);
     };
     if part > 0 {
@@ -87,36 +87,47 @@ fn index_definition(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
     Ok(format!("CREATE {unique}INDEX {name} ON public.{on} USING btree ({parts})").into())
 }
 
-fn constraint_definition(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    Ok(cx.catalog_snapshot()?.constraints.get(&a.get(0)?).map(|own| &*own.definition).into())
+fn constraint_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    Ok(env.catalog().snapshot()?.constraints.get(&Oid(a.get(0)?)).map(|own| &*own.definition).into())
 }
 
-fn view_definition(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    let catalog = cx.catalog_snapshot()?;
-    Ok(match catalog.name(a.get(0)?).and_then(|name| catalog.definition(name)) {
-        Some(Definition::View(view)) => (&*view.query).into(),
+fn view_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    let catalog = env.catalog().snapshot()?;
+    let oid = match a.text(0) {
+        Ok(name) => catalog.oid(&relation_in_text(name)),
+        Err(_) => Oid(a.get(0)?),
+    };
+    Ok(match catalog.name(oid).and_then(|name| catalog.definition(name)) {
+        Some(Definition::View(view)) => (&*view.query.text).into(),
         _ => Value::Null,
     })
 }
 
-fn to_regclass(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    let relation = cx.find(&relation_in_text(a.text(0)?))?;
-    Ok(relation.map(|own| quoted(&own.name).into_owned()).into())
-}
-
-fn relation_name(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    let oid: i64 = a.get(0)?;
-    Ok(cx
-        .catalog_snapshot()?
-        .name(oid)
-        .map_or_else(|| oid.to_string(), |name| quoted(name).into())
-        .into())
-}
-
-fn relation_oid(a: Arguments<'_>, cx: &mut Context<'_>) -> Result<Value> {
-    let name = relation_in_text(a.text(0)?);
-    match cx.catalog_snapshot()?.oid(&name) {
-        0 => Err(undefined(&name)),
-        oid => Ok(oid.into()),
+fn relation_oid(text: &str, env: &mut Env<'_, '_>) -> Result<Option<Oid>> {
+    let (schema, name) = text.split_once('.').unwrap_or((SCHEMAS[0], text));
+    if let Some(view) = SystemView::named(&relation_in_text(schema), &relation_in_text(name)) {
+        return Ok(Some(view.oid));
     }
+    Ok(env.catalog().find(&relation_in_text(text))?.map(|relation| relation.oid))
+}
+
+fn relation_in(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    let text = a.text(0)?;
+    let oid = text.parse().map_or_else(|_| relation_oid(text, env), |number| Ok(Some(Oid(number))))?;
+    oid.map(Value::from).ok_or_else(|| undefined(&relation_in_text(text)))
+}
+
+/// With its schema only if the name alone would not find it.
+fn relation_name(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    let oid = Oid(a.get(0)?);
+    let view = SYSTEM_VIEWS.iter().find(|view| view.oid == oid);
+    Ok(match (view, env.catalog().snapshot()?.name(oid)) {
+        (Some(view), _) if view.schema == SCHEMAS[0] => view.name.into(),
+        (Some(view), _) => format!("{}.{}", view.schema, view.name),
+        (_, Some(name)) if env.session.settings.searches_public => quoted(name).into(),
+        (_, Some(name)) => format!("public.{}", quoted(name)),
+        _ if oid == Oid(0) => "-".into(),
+        _ => oid.0.to_string(),
+    }
+    .into())
 }

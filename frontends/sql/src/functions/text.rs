@@ -1,51 +1,33 @@
 //! Functions of strings and bytes. Lengths and places count characters, from 1.
 
-use koda_values::Type::{Boolean, Bytes, Integer, Text, Unknown};
 use koda_values::Value;
 
-use super::pattern::like;
-use super::{Arguments, Function, Run, pure};
-use crate::Result;
+use super::{Arguments, Function, Run, function, pure};
+use crate::Type::{self, Boolean, Bytes, Integer, Text, Unknown};
 use crate::limits::STRING_BYTES;
+use crate::{Result, strings};
 
 pub static FUNCTIONS: &[Function] = &[
-    pure("||", &[Text, Text], Text, |a| join(a.0, "")),
+    pure("||", &[Text, Text], Text, |a| join(a, "")),
+    function("||", &[Text, Unknown], Text, Run::Showing(join_as_text)),
+    function("||", &[Unknown, Text], Text, Run::Showing(join_as_text)),
     pure("||", &[Bytes, Bytes], Bytes, |a| {
         let parts: [&[u8]; 2] = [a.get(0)?, a.get(1)?];
         check_length(parts[0].len() + parts[1].len()).map(|()| parts.concat().into())
     }),
-    Function {
-        name: "concat",
-        parameters: &[Unknown],
-        returns: Text,
-        run: Run::WithNulls(|a| join(a.0, "")),
-    },
-    Function {
-        name: "concat_ws",
-        parameters: &[Text, Unknown],
-        returns: Text,
-        run: Run::WithNulls(|a| {
-            a.get::<Option<&str>>(0)?.map_or(Ok(Value::Null), |s| join(&a.0[1..], s))
-        }),
-    },
-    pure("~~", &[Text, Text], Boolean, |a| matches(a, false)),
-    pure("~~", &[Text, Text, Text], Boolean, |a| matches(a, false)),
-    pure("~~*", &[Text, Text], Boolean, |a| matches(a, true)),
-    pure("~~*", &[Text, Text, Text], Boolean, |a| matches(a, true)),
+    function("concat", &[Unknown], Text, Run::WithNulls(|a| join(a, ""))).variadic(),
+    function("concat_ws", &[Text, Unknown], Text, Run::WithNulls(join_with_separator)).variadic(),
     pure("length", &[Text], Integer, |a| Ok(characters(a.text(0)?).into())),
     pure("length", &[Bytes], Integer, |a| Ok((a.get::<&[u8]>(0)?.len() as i64).into())),
     pure("octet_length", &[Text], Integer, |a| Ok((a.text(0)?.len() as i64).into())),
+    pure("octet_length", &[Type::Char(None)], Integer, |a| Ok((a.text(0)?.len() as i64).into())),
     pure("octet_length", &[Bytes], Integer, |a| Ok((a.get::<&[u8]>(0)?.len() as i64).into())),
-    pure("lower", &[Text], Text, |a| Ok(a.text(0)?.to_lowercase().into())),
-    pure("upper", &[Text], Text, |a| Ok(a.text(0)?.to_uppercase().into())),
-    pure("initcap", &[Text], Text, |a| {
-        let words = a.text(0)?.split_inclusive(|c: char| !c.is_alphanumeric());
-        let capital =
-            |word: &str| cut(word, 0, 1).to_uppercase() + &cut(word, 1, i64::MAX).to_lowercase();
-        Ok(words.map(capital).collect::<String>().into())
-    }),
-    pure("substring", &[Text, Integer], Text, substring),
-    pure("substring", &[Text, Integer, Integer], Text, substring),
+    pure("lower", &[Text], Text, |a| Ok(strings::lower(a.text(0)?, a.letters).into())),
+    pure("upper", &[Text], Text, |a| Ok(strings::upper(a.text(0)?, a.letters).into())),
+    pure("initcap", &[Text], Text, |a| Ok(strings::initcap(a.text(0)?, a.letters).into())),
+    pure("substring", &[Text, Integer, Integer], Text, substring).optional(1),
+    pure("substr", &[Text, Integer, Integer], Text, substring).optional(1),
+    pure("overlay", &[Text, Text, Integer, Integer], Text, overlay).optional(1),
     pure("left", &[Text, Integer], Text, |a| {
         let text: &str = a.text(0)?;
         let count: i64 = a.get(1)?;
@@ -56,25 +38,20 @@ pub static FUNCTIONS: &[Function] = &[
         let count: i64 = a.get(1)?;
         Ok(cut(text, if count < 0 { -count } else { characters(text) - count }, i64::MAX).into())
     }),
-    pure("strpos", &[Text, Text], Integer, |a| {
+    pure("position", &[Text, Text], Integer, |a| {
         let text = a.text(0)?;
         Ok(text.find(a.text(1)?).map_or(0, |offset| characters(&text[..offset]) + 1).into())
     }),
     pure("starts_with", &[Text, Text], Boolean, |a| Ok(a.text(0)?.starts_with(a.text(1)?).into())),
-    pure("btrim", &[Text], Text, |a| trim(a, true, true)),
-    pure("btrim", &[Text, Text], Text, |a| trim(a, true, true)),
-    pure("ltrim", &[Text], Text, |a| trim(a, true, false)),
-    pure("ltrim", &[Text, Text], Text, |a| trim(a, true, false)),
-    pure("rtrim", &[Text], Text, |a| trim(a, false, true)),
-    pure("rtrim", &[Text, Text], Text, |a| trim(a, false, true)),
-    pure("lpad", &[Text, Integer], Text, |a| pad(a).map(|(text, fill)| (fill + text).into())),
-    pure("lpad", &[Text, Integer, Text], Text, |a| pad(a).map(|(text, fill)| (fill + text).into())),
-    pure("rpad", &[Text, Integer], Text, |a| {
-        pad(a).map(|(text, fill)| [text, &fill].concat().into())
-    }),
+    pure("btrim", &[Text, Text], Text, |a| trim(a, true, true)).optional(1),
+    pure("ltrim", &[Text, Text], Text, |a| trim(a, true, false)).optional(1),
+    pure("rtrim", &[Text, Text], Text, |a| trim(a, false, true)).optional(1),
+    pure("lpad", &[Text, Integer, Text], Text, |a| pad(a).map(|(text, fill)| (fill + text).into()))
+        .optional(1),
     pure("rpad", &[Text, Integer, Text], Text, |a| {
         pad(a).map(|(text, fill)| [text, &fill].concat().into())
-    }),
+    })
+    .optional(1),
     pure("replace", &[Text, Text, Text], Text, |a| match (a.text(0)?, a.text(1)?, a.text(2)?) {
         (_, "", _) => a.get(0),
         (text, old, new) => check_length(text.matches(old).count() * new.len())
@@ -97,6 +74,9 @@ pub static FUNCTIONS: &[Function] = &[
     pure("ascii", &[Text], Integer, |a| Ok(a.text(0)?.chars().next().map_or(0, u32::from).into())),
     pure("chr", &[Integer], Text, |a| {
         let code: i32 = a.get(0)?;
+        if code < 0 {
+            bail!(INVALID_PARAMETER_VALUE, "character number must be positive");
+        }
         let character = char::from_u32(code.cast_unsigned()).filter(|_| code > 0);
         let character =
             character.ok_or_else(|| error!(PROGRAM_LIMIT_EXCEEDED, "{code} is no character"))?;
@@ -124,27 +104,41 @@ fn cut(text: &str, start: i64, end: i64) -> &str {
 }
 
 /// The values that are not null.
-fn join(values: &[Value], separator: &str) -> Result<Value> {
+fn join(a: Arguments<'_>, separator: &str) -> Result<Value> {
     let mut joined = String::new();
-    for (place, value) in values.iter().filter(|value| !value.is_null()).enumerate() {
+    for (place, value) in a.values.iter().filter(|value| !value.is_null()).enumerate() {
         check_length(joined.len() + value.size_bytes())?;
         joined.push_str(if place == 0 { "" } else { separator });
         match value {
             Value::Text(text) => joined.push_str(text),
-            other => joined.push_str(&other.to_string()),
+            other => joined.push_str(&other.display_in(a.locale).to_string()),
         }
     }
     Ok(joined.into())
 }
 
-fn matches(a: Arguments<'_>, ignores_case: bool) -> Result<Value> {
+fn join_with_separator(a: Arguments<'_>) -> Result<Value> {
+    let rest = Arguments { values: &a.values[1..], ..a };
+    a.get::<Option<&str>>(0)?.map_or(Ok(Value::Null), |separator| join(rest, separator))
+}
+
+/// A cast to text differs from how a value is shown: it spells a boolean out.
+fn join_as_text(a: Arguments<'_>) -> Result<Value> {
+    let text = |place| Text.cast_in(a.get(place)?, a.locale);
+    join(Arguments { values: &[text(0)?, text(1)?], ..a }, "")
+}
+
+fn overlay(a: Arguments<'_>) -> Result<Value> {
     let text = a.text(0)?;
-    let pattern = a.text(1)?;
-    let mut escape = a.or(2, "\\")?.chars();
-    let (escape, None) = (escape.next(), escape.next()) else {
-        bail!(INVALID_ESCAPE, "the escape of LIKE must be empty or one character");
-    };
-    like(text, pattern, escape, ignores_case).map(Value::from)
+    let new = a.text(1)?;
+    let start: i64 = a.get(2)?;
+    let end = start + a.or(3, characters(new))?;
+    if start <= 0 {
+        bail!(SUBSTRING_ERROR, "negative substring length not allowed");
+    }
+    Integer.assign(end.into())?;
+    let parts = [cut(text, 0, start - 1), new, cut(text, end - 1, i64::MAX)];
+    check_length(2 * text.len() + new.len()).map(|()| parts.concat().into())
 }
 
 fn substring(a: Arguments<'_>) -> Result<Value> {

@@ -1,215 +1,135 @@
-//! Functions of dates and timestamps.
+//! Functions of dates, times and intervals.
 
-use std::fmt::Write;
+use koda_values::{Value, Zone, calendar};
 
-use koda_values::Type::{self, BigInt, Double, Integer, Text};
-use koda_values::{Date, Numeric, Timestamp, Value};
+use super::{Arguments, Function, Run, function};
+use crate::Type::{
+    self, Boolean, Date, Double, Integer, Interval, Numeric, Text, Time, Timestamp, TimestampTz,
+};
+use crate::state::Env;
+use crate::Result;
 
-use super::{Arguments, Function, Run, pure};
-use crate::context::Context;
-use crate::{Error, Result};
+const fn dated(
+    name: &'static str,
+    parameters: &'static [Type],
+    returns: Type,
+    run: fn(&[Value], &Zone) -> koda_values::Result<Value>,
+) -> Function {
+    function(name, parameters, returns, Run::Calendar(run))
+}
 
-pub const SECOND: i64 = 1_000_000;
-pub const MINUTE: i64 = 60 * SECOND;
-pub const HOUR: i64 = 60 * MINUTE;
-pub const DAY: i64 = 24 * HOUR;
+const INTERVAL_PARTS: &[Type] = &[Integer, Integer, Integer, Integer, Integer, Integer, Double];
+const TIMESTAMP_PARTS: &[Type] = &[Integer, Integer, Integer, Integer, Integer, Double];
+const ZONED_PARTS: &[Type] = &[Integer, Integer, Integer, Integer, Integer, Double, Text];
 
-const DATE: Type = Type::Date;
-const TIMESTAMP: Type = Type::Timestamp;
-
+#[rustfmt::skip]
 pub static FUNCTIONS: &[Function] = &[
-    pure("+", &[DATE, Integer], DATE, |a| add_days(a.get(0)?, a.get(1)?)),
-    pure("+", &[Integer, DATE], DATE, |a| add_days(a.get(1)?, a.get(0)?)),
-    pure("-", &[DATE, DATE], Integer, |a| {
-        Ok((a.get::<Date>(0)?.days() - a.get::<Date>(1)?.days()).into())
-    }),
-    pure("-", &[DATE, Integer], DATE, |a| add_days(a.get(0)?, -a.get::<i64>(1)?)),
-    // The months and microseconds of an interval, and how many times to add it.
-    pure("+ interval", &[TIMESTAMP, BigInt, BigInt, BigInt], TIMESTAMP, |a| {
-        let time: Timestamp = a.get(0)?;
-        let amount = |place| Ok::<_, Error>(a.get::<i64>(place)?.saturating_mul(a.get(3)?));
-        let day = Timestamp::from(time.date().add_months(amount(1)?)?);
-        Ok(Timestamp::from_micros(
-            (day.micros() + time.micros_of_day()).saturating_add(amount(2)?),
-        )?
-        .into())
-    }),
-    pure("extract", &[Text, DATE], Type::Numeric, |a| {
-        let part = extract(a.text(0)?, a.get::<Date>(1)?.into())?;
-        Ok(part.round(0, koda_values::Rounding::Truncate)?.into())
-    }),
-    pure("extract", &[Text, TIMESTAMP], Type::Numeric, |a| {
-        Ok(extract(a.text(0)?, a.get(1)?)?.into())
-    }),
-    pure("date_part", &[Text, TIMESTAMP], Double, |a| {
-        Ok(Double.assign(extract(a.text(0)?, a.get(1)?)?.into())?)
-    }),
-    pure("date_trunc", &[Text, TIMESTAMP], TIMESTAMP, truncate),
-    pure("date", &[TIMESTAMP], DATE, |a| Ok(a.get::<Timestamp>(0)?.date().into())),
-    pure("make_date", &[Integer; 3], DATE, |a| {
-        Ok(Date::new(a.get(0)?, a.get(1)?, a.get(2)?)?.into())
-    }),
-    pure("to_char", &[TIMESTAMP, Text], Text, to_char),
-    Function {
-        name: "now",
-        parameters: &[],
-        returns: TIMESTAMP,
-        run: Run::Stable(|_, cx| Ok(now(cx).into())),
-    },
-    Function {
-        name: "current_date",
-        parameters: &[],
-        returns: DATE,
-        run: Run::Stable(|_, cx| Ok(now(cx).date().into())),
-    },
-    Function {
-        name: "clock_timestamp",
-        parameters: &[],
-        returns: TIMESTAMP,
-        run: Run::Volatile(|_, _| Ok(Timestamp::now().into())),
-    },
+    dated("+", &[Date, Integer], Date, calendar::add),
+    dated("+", &[Integer, Date], Date, calendar::add),
+    dated("+", &[Timestamp, Interval], Timestamp, calendar::add),
+    dated("+", &[Interval, Timestamp], Timestamp, calendar::add),
+    dated("+", &[Date, Interval], Timestamp, calendar::add),
+    dated("+", &[Interval, Date], Timestamp, calendar::add),
+    dated("+", &[Date, Time], Timestamp, calendar::add),
+    dated("+", &[Time, Date], Timestamp, calendar::add),
+    dated("+", &[Time, Interval], Time, calendar::add),
+    dated("+", &[Interval, Time], Time, calendar::add),
+    dated("+", &[TimestampTz, Interval], TimestampTz, calendar::add),
+    dated("+", &[Interval, TimestampTz], TimestampTz, calendar::add),
+    dated("+", &[Interval, Interval], Interval, calendar::add),
+    dated("-", &[Date, Date], Integer, calendar::subtract),
+    dated("-", &[Date, Integer], Date, calendar::subtract),
+    dated("-", &[Timestamp, Interval], Timestamp, calendar::subtract),
+    dated("-", &[Date, Interval], Timestamp, calendar::subtract),
+    dated("-", &[Time, Time], Interval, calendar::subtract),
+    dated("-", &[Time, Interval], Time, calendar::subtract),
+    dated("-", &[Timestamp, Timestamp], Interval, calendar::subtract),
+    dated("-", &[TimestampTz, TimestampTz], Interval, calendar::subtract),
+    dated("-", &[TimestampTz, Interval], TimestampTz, calendar::subtract),
+    dated("-", &[Interval, Interval], Interval, calendar::subtract),
+    dated("-", &[Interval], Interval, calendar::negate),
+    dated("*", &[Interval, Double], Interval, calendar::multiply),
+    dated("*", &[Double, Interval], Interval, calendar::multiply),
+    dated("/", &[Interval, Double], Interval, calendar::divide),
+    dated("extract", &[Text, Date], Numeric, calendar::extract),
+    dated("extract", &[Text, Time], Numeric, calendar::extract),
+    dated("extract", &[Text, Timestamp], Numeric, calendar::extract),
+    dated("extract", &[Text, TimestampTz], Numeric, calendar::extract),
+    dated("extract", &[Text, Interval], Numeric, calendar::extract),
+    dated("date_part", &[Text, Date], Double, calendar::date_part),
+    dated("date_part", &[Text, Time], Double, calendar::date_part),
+    dated("date_part", &[Text, Timestamp], Double, calendar::date_part),
+    dated("date_part", &[Text, TimestampTz], Double, calendar::date_part),
+    dated("date_part", &[Text, Interval], Double, calendar::date_part),
+    dated("date_trunc", &[Text, Timestamp], Timestamp, calendar::date_trunc),
+    dated("date_trunc", &[Text, TimestampTz, Text], TimestampTz, calendar::date_trunc).optional(1),
+    dated("date_trunc", &[Text, Interval], Interval, calendar::date_trunc),
+    dated("timezone", &[Text, Timestamp], TimestampTz, calendar::timezone),
+    dated("timezone", &[Text, TimestampTz], Timestamp, calendar::timezone),
+    dated("timezone", &[Interval, Timestamp], TimestampTz, calendar::timezone),
+    dated("timezone", &[Interval, TimestampTz], Timestamp, calendar::timezone),
+    dated("age", &[Timestamp, Timestamp], Interval, calendar::age),
+    dated("age", &[TimestampTz, TimestampTz], Interval, calendar::age),
+    function("age", &[Timestamp], Interval, Run::Stable(age_today)),
+    function("age", &[TimestampTz], Interval, Run::Stable(age_today)),
+    dated("justify_days", &[Interval], Interval, calendar::justify_days),
+    dated("justify_hours", &[Interval], Interval, calendar::justify_hours),
+    dated("justify_interval", &[Interval], Interval, calendar::justify_interval),
+    dated("isfinite", &[Date], Boolean, calendar::isfinite),
+    dated("isfinite", &[Timestamp], Boolean, calendar::isfinite),
+    dated("isfinite", &[TimestampTz], Boolean, calendar::isfinite),
+    dated("isfinite", &[Interval], Boolean, calendar::isfinite),
+    dated("make_date", &[Integer; 3], Date, calendar::make_date),
+    dated("make_time", &[Integer, Integer, Double], Time, calendar::make_time),
+    dated("make_timestamp", TIMESTAMP_PARTS, Timestamp, calendar::make_timestamp),
+    dated("make_timestamptz", ZONED_PARTS, TimestampTz, calendar::make_timestamptz).optional(1),
+    dated("make_interval", INTERVAL_PARTS, Interval, calendar::make_interval).optional(7),
+    dated("to_timestamp", &[Double], TimestampTz, calendar::to_timestamp),
+    dated("to_char", &[Timestamp, Text], Text, calendar::to_char),
+    dated("to_char", &[TimestampTz, Text], Text, calendar::to_char),
+    dated("to_char", &[Interval, Text], Text, calendar::to_char),
+    function("now", &[], TimestampTz, Run::Stable(|a, env| now_as(TimestampTz, a, env))),
+    function("localtimestamp", &[], Timestamp, Run::Stable(|a, env| now_as(Timestamp, a, env))),
+    function("localtime", &[], Time, Run::Stable(|a, env| now_as(Time, a, env))),
+    function("current_date", &[], Date, Run::Stable(|a, env| now_as(Date, a, env))),
+    function("statement_timestamp", &[], TimestampTz, Run::Stable(|_, env| {
+        Ok(env.transaction.statement_began.into())
+    })),
+    function("clock_timestamp", &[], TimestampTz, Run::Volatile(|_, _| {
+        Ok(koda_values::TimestampTz::now().into())
+    })),
 ];
 
-fn now(cx: &mut Context<'_>) -> Timestamp {
-    *cx.state.now.get_or_insert_with(Timestamp::now)
-}
+/// For searching an index of local times by an instant. Near a change of the clocks the two do not
+/// sort alike. So this gives a local time that is no earlier than any at or before the instant, if
+/// its second argument is true, and else one no later than any at or after it.
+pub static LOCAL_BOUND: Function =
+    dated("local_bound", &[TimestampTz, Boolean], Timestamp, local_bound);
 
-fn add_days(date: Date, days: i64) -> Result<Value> {
-    Ok(Date::from_days(date.days() + days)?.into())
-}
-
-fn unknown_unit(unit: &str) -> Error {
-    error!(INVALID_PARAMETER_VALUE, "unit \"{unit}\" not recognized")
-}
-
-fn extract(unit: &str, time: Timestamp) -> Result<Numeric> {
-    let date = time.date();
-    let micros = time.micros_of_day();
-    let (year, month, day) = date.parts();
-    let (number, scale) = match &*unit.to_ascii_lowercase() {
-        "year" => (year.into(), 0),
-        "quarter" => (i64::from(month + 2) / 3, 0),
-        "month" => (month.into(), 0),
-        "day" => (day.into(), 0),
-        "isoyear" => (date.week_parts().0.into(), 0),
-        "week" => (date.week_parts().1.into(), 0),
-        "isodow" => (date.week_parts().2.into(), 0),
-        "dow" => (i64::from(date.week_parts().2) % 7, 0),
-        "doy" => (date.days() - Date::new(year, 1, 1)?.days() + 1, 0),
-        "hour" => (micros / HOUR, 0),
-        "minute" => (micros % HOUR / MINUTE, 0),
-        "second" => (micros % MINUTE, 6),
-        "milliseconds" => (micros % MINUTE, 3),
-        "microseconds" => (micros % MINUTE, 0),
-        "epoch" => (time.micros(), 6),
-        _ => return Err(unknown_unit(unit)),
+fn local_bound(arguments: &[Value], zone: &Zone) -> koda_values::Result<Value> {
+    use koda_values::{FromValue, Timestamp, TimestampTz};
+    const TWO_DAYS: i64 = 2 * 86_400_000_000;
+    let instant = TimestampTz::from_value(&arguments[0])?;
+    let is_upper = bool::from_value(&arguments[1])?;
+    let local = |shift: i64| {
+        let near = TimestampTz::from_micros(instant.micros().checked_add(shift)?).ok()?;
+        Timestamp::from_micros(near.local(zone).ok()?.micros().checked_sub(shift)?).ok()
     };
-    Ok(Numeric::new(number.into(), scale)?)
-}
-
-fn truncate(a: Arguments<'_>) -> Result<Value> {
-    let unit: &str = a.text(0)?;
-    let time: Timestamp = a.get(1)?;
-    let date = time.date();
-    let micros = time.micros();
-    let (year, month, _) = date.parts();
-    let start_of = |month| Date::new(year, month, 1).map(|first| first.days() * DAY);
-    let multiple_of = |size| micros - micros.rem_euclid(size);
-    let start = match &*unit.to_ascii_lowercase() {
-        "year" => start_of(1)?,
-        "quarter" => start_of(month - (month - 1) % 3)?,
-        "month" => start_of(month)?,
-        "week" => (date.days() - i64::from(date.week_parts().2 - 1)) * DAY,
-        "day" => multiple_of(DAY),
-        "hour" => multiple_of(HOUR),
-        "minute" => multiple_of(MINUTE),
-        "second" => multiple_of(SECOND),
-        _ => return Err(unknown_unit(unit)),
+    let bound = match [-TWO_DAYS, 0, TWO_DAYS].map(local) {
+        [Some(a), Some(b), Some(c)] if is_upper => a.max(b).max(c),
+        [Some(a), Some(b), Some(c)] => a.min(b).min(c),
+        _ if is_upper => Timestamp::INFINITY,
+        _ => Timestamp::NEG_INFINITY,
     };
-    Ok(Timestamp::from_micros(start)?.into())
+    Ok(bound.into())
 }
 
-const MONTHS: [&str; 12] = [
-    "January",
-    "February",
-    "March",
-    "April",
-    "May",
-    "June",
-    "July",
-    "August",
-    "September",
-    "October",
-    "November",
-    "December",
-];
-const DAYS: [&str; 7] =
-    ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
-
-/// `word` in the case that `pattern` is written in.
-fn cased(word: &str, pattern: &str) -> String {
-    match pattern.as_bytes() {
-        [b'a'..=b'z', ..] => word.to_ascii_lowercase(),
-        [_, b'A'..=b'Z', ..] => word.to_ascii_uppercase(),
-        _ => word.into(),
-    }
+fn now_as(ty: Type, a: Arguments<'_>, env: &Env<'_, '_>) -> Result<Value> {
+    ty.assign_in(env.transaction.began.into(), a.locale)
 }
 
-/// Any letter that is not of a known field must be in double quotes.
-fn to_char(a: Arguments<'_>) -> Result<Value> {
-    let time: Timestamp = a.get(0)?;
-    let mut rest: &str = a.text(1)?;
-    let (year, month, day) = time.date().parts();
-    let micros = time.micros_of_day();
-    let month_name = MONTHS[month as usize - 1];
-    let day_name = DAYS[time.date().week_parts().2 as usize - 1];
-    let half = if micros < 12 * HOUR { "AM" } else { "PM" };
-    let words = [
-        ("MONTH", month_name, 9),
-        ("MON", &month_name[..3], 3),
-        ("DAY", day_name, 9),
-        ("DY", &day_name[..3], 3),
-        ("AM", half, 2),
-        ("PM", half, 2),
-    ];
-    // Each comes before any that it starts with.
-    let fields: [(&str, i64, usize); 15] = [
-        ("YYYY", year.into(), 4),
-        ("YY", (year % 100).into(), 2),
-        ("MM", month.into(), 2),
-        ("DDD", time.date().days() - Date::new(year, 1, 1)?.days() + 1, 3),
-        ("DD", day.into(), 2),
-        ("HH24", micros / HOUR, 2),
-        ("HH12", (micros / HOUR + 11) % 12 + 1, 2),
-        ("HH", (micros / HOUR + 11) % 12 + 1, 2),
-        ("MI", micros % HOUR / MINUTE, 2),
-        ("SSSSS", micros / SECOND, 1),
-        ("SSSS", micros / SECOND, 1),
-        ("SS", micros % MINUTE / SECOND, 2),
-        ("MS", micros % SECOND / 1000, 3),
-        ("US", micros % SECOND, 6),
-        ("Q", i64::from(month + 2) / 3, 1),
-    ];
-    let mut text = String::new();
-    while let Some(first) = rest.chars().next() {
-        let starts =
-            |name: &str| rest.get(..name.len()).is_some_and(|s| s.eq_ignore_ascii_case(name));
-        if let Some((name, number, width)) = fields.iter().find(|(name, ..)| starts(name)) {
-            write!(text, "{number:0width$}").expect("a string takes any text");
-            rest = &rest[name.len()..];
-        } else if let Some((name, word, width)) = words.iter().find(|(name, ..)| starts(name)) {
-            text += &format!("{:width$}", cased(word, rest));
-            rest = &rest[name.len()..];
-        } else if let Some(quoted) = rest.strip_prefix('"') {
-            let (literal, after) = quoted.split_once('"').unwrap_or((quoted, ""));
-            text.push_str(literal);
-            rest = after;
-        } else if first.is_ascii_alphabetic() {
-            return Err(Error::unsupported(format_args!("the pattern at \"{rest}\" in to_char")));
-        } else {
-            text.push(first);
-            rest = &rest[first.len_utf8()..];
-        }
-    }
-    Ok(text.into())
+fn age_today(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    let then = a.values[0].clone();
+    let midnight = then.ty().assign_in(now_as(Date, a, env)?, a.locale)?;
+    Ok(calendar::age(&[midnight, then], &a.locale.zone)?)
 }

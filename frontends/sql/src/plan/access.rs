@@ -4,10 +4,13 @@ use std::cmp::Ordering;
 
 use koda_values::key::Order;
 
-use super::{Extent, InterestingOrder, TABLE_ROWS, TableUse};
+use super::{Bound, InterestingOrder, Probe, Span, TABLE_ROWS};
+use crate::Type;
 use crate::catalog::{ColumnId, Index, Role};
-use crate::exec::{Bound, Probe, Span, SubqueryKind};
-use crate::expr::{Comparison, Expr, Op, Slot};
+use crate::expr::{Cast, Expr, Op, Slot};
+use crate::functions::{Comparison, LOCAL_BOUND};
+use crate::logical::{Extent, TableUse};
+use crate::strings::Letters;
 
 /// However many values are looked up, that is taken to beat reading the whole table.
 const MOST_ROWS_BY_INDEX: f64 = TABLE_ROWS * 0.4;
@@ -120,9 +123,10 @@ impl Finder<'_> {
                 span.probes.push(probe);
                 continue;
             }
-            for (test, value) in
-                conditions.iter().filter_map(|condition| self.comparison(slot, condition))
-            {
+            let exact = conditions.iter().filter_map(|condition| self.comparison(slot, condition));
+            let exact = exact.map(|(test, value)| (test, value.clone()));
+            let loose = conditions.iter().filter_map(|condition| self.time_bounds(slot, condition));
+            for (test, value) in exact.chain(loose.flatten()) {
                 let end = match test {
                     Comparison::Greater | Comparison::GreaterOrEqual => &mut span.low,
                     Comparison::Less | Comparison::LessOrEqual => &mut span.high,
@@ -130,7 +134,7 @@ impl Finder<'_> {
                 };
                 if end.is_none() {
                     *end = Some(Bound {
-                        value: value.clone(),
+                        value,
                         is_included: test.holds(Ordering::Equal),
                     });
                     rows *= if span.probes.is_empty() { 0.15 } else { 0.5 };
@@ -160,6 +164,38 @@ impl Finder<'_> {
         self.is_known(found.1).then_some(found)
     }
 
+    /// Bounds for a column of dates or local times that the condition casts to a finer type, as
+    /// `placed > now()` does. They may let more rows through, which the condition then rejects.
+    fn time_bounds(&self, slot: Slot, condition: &Expr) -> Option<Vec<(Comparison, Expr)>> {
+        use Comparison::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual};
+        let Expr::Call(Op::Compare(test), operands) = condition else { return None };
+        let cast_of = |side: usize| match &operands[side] {
+            Expr::Call(Op::Cast(cast), column) if column[0] == Expr::Slot(slot) => Some(*cast),
+            _ => None,
+        };
+        let (side, Cast { from, to, .. }) = (0..2).find_map(|side| Some((side, cast_of(side)?)))?;
+        let value = Some(&operands[1 - side]).filter(|value| self.is_known(value))?;
+        let is_finer = matches!(
+            (from.unlimited(), to),
+            (Type::Date, Type::Timestamp) | (Type::Date | Type::Timestamp, Type::TimestampTz)
+        );
+        let bound = |test: Comparison| {
+            let mut bound = value.clone();
+            if to == Type::TimestampTz {
+                let operands = vec![bound, Expr::constant(test == LessOrEqual)];
+                bound = Expr::Call(Op::Function(&LOCAL_BOUND, Letters::Unicode), operands);
+            }
+            let cast = Cast { from: Type::Timestamp, to: from.unlimited(), is_explicit: true };
+            (test, Expr::Call(Op::Cast(cast), vec![bound]))
+        };
+        match if side == 0 { *test } else { test.mirrored() } {
+            Greater | GreaterOrEqual if is_finer => Some(vec![bound(GreaterOrEqual)]),
+            Less | LessOrEqual if is_finer => Some(vec![bound(LessOrEqual)]),
+            Equal if is_finer => Some(vec![bound(GreaterOrEqual), bound(LessOrEqual)]),
+            _ => None,
+        }
+    }
+
     /// The values to which the condition holds `slot`, and about how many they are.
     fn probe(&self, slot: Slot, condition: &Expr) -> Option<(Probe, usize)> {
         if let Some((Comparison::Equal, value)) = self.comparison(slot, condition) {
@@ -173,9 +209,7 @@ impl Finder<'_> {
             Op::In if rest.iter().all(|item| self.is_known(item)) => {
                 Some((Probe::List(rest.to_vec()), rest.len()))
             }
-            Op::Subquery(query) if matches!(query.question, SubqueryKind::Contains(_)) => {
-                Some((Probe::Subquery(query.clone()), 10))
-            }
+            Op::Subquery(query) if query.is_set => Some((Probe::Subquery(query.id), 10)),
             _ => None,
         }
     }

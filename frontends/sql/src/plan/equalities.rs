@@ -1,10 +1,10 @@
 //! What is known of each row that the search of an index finds, before the row is read.
 
-use koda_values::Type;
-
-use super::TableUse;
-use crate::exec::{Probe, Span};
-use crate::expr::{Comparison, Expr, Op, Slot};
+use super::{Probe, Span};
+use crate::Type;
+use crate::expr::{Expr, Op, Slot};
+use crate::functions::Comparison;
+use crate::logical::TableUse;
 
 /// Columns, with their types, and what each equals.
 pub struct Equalities<'a>(Vec<(Slot, Type, &'a Expr)>);
@@ -33,8 +33,8 @@ impl<'a> Equalities<'a> {
     /// What can stand for a column, and needs no computing.
     pub fn value_of(&self, slot: Slot) -> Option<&'a Expr> {
         let (_, ty, value) = self.0.iter().find(|(own, ..)| *own == slot)?;
-        // Fractions can be equal and yet differ, as `1.0` and `1.00` do.
-        let is_fraction = ty.is_number() && !ty.is_integer();
-        (!is_fraction && !matches!(value, Expr::Call(..))).then_some(value)
+        // Other values can be equal and yet differ, as `1.0` and `1.00` do.
+        let is_plain = ty.is_integer() || matches!(ty, Type::Text | Type::VarChar(_) | Type::Date);
+        (is_plain && !matches!(value, Expr::Call(..))).then_some(value)
     }
 }

@@ -4,9 +4,10 @@
 //! it tries each as the first.
 
 use super::access::{best_path, selectivity};
-use super::{Extent, InterestingOrder, OTHER_ROWS, Planned, Planner, Rel, split};
-use crate::exec::{HashJoin, JoinKind, NestedLoop};
-use crate::expr::{Comparison, Expr, Op};
+use super::{HashJoin, InterestingOrder, NestedLoop, Planned, Planner, guessed_rows, split};
+use crate::expr::{Expr, Op};
+use crate::functions::Comparison;
+use crate::logical::{Extent, JoinKind, Rel};
 
 const MOST_STARTS: usize = 8;
 
@@ -24,7 +25,7 @@ fn estimate(item: &Rel, conditions: &[&Expr], interesting: InterestingOrder<'_>)
         let path = best_path(table, &all, item.extent(), interesting);
         return Estimate { cost: path.cost, rows: path.rows, is_ordered: path.order.is_some() };
     }
-    let rows = if let Rel::Ready(planned) = item { planned.rows } else { OTHER_ROWS };
+    let rows = guessed_rows(item);
     Estimate {
         cost: rows,
         rows: (rows * selectivity(conditions.iter().copied())).max(1.0),
@@ -216,9 +217,10 @@ impl Planner<'_> {
             slots.extend(&right.slots);
             let is_single = left.is_single && right.is_single;
             let is_ordered = left.is_ordered;
+            let is_once = left.is_once || right.is_once;
             let join =
                 NestedLoop { kind, left: left.node, right: right.node, right_slots: right.slots };
-            return Planned { is_single, is_ordered, ..Planned::new(join, slots, rows) };
+            return Planned { is_single, is_ordered, is_once, ..Planned::new(join, slots, rows) };
         }
 
         let extent = right.extent();
@@ -243,10 +245,10 @@ impl Planner<'_> {
                 _ => conditions.push(condition),
             }
         }
-        let Planned { node: right, slots: right_slots, .. } =
+        let Planned { node: right, slots: right_slots, is_once, .. } =
             self.plan_where(right, own, InterestingOrder::default());
         slots.extend(&right_slots);
-        let Planned { node: left, slots: left_slots, .. } = left;
+        let Planned { node: left, slots: left_slots, is_once: is_single_pass, .. } = left;
         let join = HashJoin {
             kind,
             left,
@@ -255,8 +257,9 @@ impl Planner<'_> {
             right_slots,
             left_keys,
             right_keys,
+            is_single_pass,
             conditions,
         };
-        Planned::new(join, slots, rows)
+        Planned { is_once: is_once || is_single_pass, ..Planned::new(join, slots, rows) }
     }
 }

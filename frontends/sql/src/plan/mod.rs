@@ -7,34 +7,41 @@
 mod access;
 mod equalities;
 mod joins;
-mod rel;
+mod nodes;
+mod scan;
+mod simplify;
+mod statement;
 
 use std::cmp::Ordering;
-use std::sync::Arc;
 
 use koda_values::key::Order;
 
-pub use rel::{Extent, Rel, TableUse};
+pub use nodes::*;
+pub use scan::{Bound, Probe, Scan, Span};
+pub use statement::{Layout, Subplans, change, layout, query};
 
-use crate::exec::{Aggregate, Compute, Filter, JoinKind, Limit, Node, Plan, Scan, Sort, Unique};
-use crate::expr::{AggregateCall, Expr, Fold, Slot};
+use crate::expr::{AggregateCall, Expr, Slot};
+use crate::functions::Fold;
+use crate::logical::{Extent, JoinKind, Recheck, Rel, RowLock, TableUse};
 use access::Path;
 use equalities::Equalities;
 
 /// The rows that a table is taken to have.
 const TABLE_ROWS: f64 = 1000.0;
 /// The same of anything else that cannot be told.
-pub const OTHER_ROWS: f64 = 100.0;
+const OTHER_ROWS: f64 = 100.0;
 
-pub struct Planned {
-    pub node: Node,
+struct Planned {
+    node: Node,
     /// The slots that it fills, and that are read somewhere.
-    pub slots: Vec<Slot>,
-    pub rows: f64,
+    slots: Vec<Slot>,
+    rows: f64,
     /// Whether it is sure to give no more than one row.
-    pub is_single: bool,
+    is_single: bool,
     /// Whether its rows come in the interesting order.
     is_ordered: bool,
+    /// Whether running it again would make volatile calls that must be made only once.
+    is_once: bool,
 }
 
 /// An order that would save a sort.
@@ -46,20 +53,23 @@ struct InterestingOrder<'a> {
 }
 
 impl Planned {
-    pub fn new(plan: impl Plan + 'static, slots: Vec<Slot>, rows: f64) -> Self {
-        Self { node: Arc::new(plan), slots, rows, is_single: false, is_ordered: false }
+    fn new(plan: impl Into<Node>, slots: Vec<Slot>, rows: f64) -> Self {
+        Self { node: plan.into(), slots, rows, is_single: false, is_ordered: false, is_once: false }
     }
 
-    pub fn single(self, is_single: bool) -> Self {
+    fn single(self, is_single: bool) -> Self {
         Self { is_single, ..self }
     }
 
     /// Puts a node on top that keeps the order, and adds no row.
-    fn under<P: Plan + 'static>(self, make: impl FnOnce(Node) -> P) -> Self {
-        Self { node: Arc::new(make(self.node)), ..self }
+    fn under<P: Into<Node>>(self, make: impl FnOnce(Node) -> P) -> Self {
+        Self { node: make(self.node).into(), ..self }
     }
 
     fn computing(mut self, columns: Vec<(Slot, Expr)>) -> Self {
+        if columns.is_empty() {
+            return self;
+        }
         self.slots.extend(columns.iter().map(|(slot, _)| *slot));
         self.under(|input| Compute { input, columns })
     }
@@ -73,9 +83,9 @@ impl Planned {
     }
 }
 
-pub struct Planner<'a> {
+struct Planner<'a> {
     /// For each slot, whether anything reads it.
-    pub is_read: &'a [bool],
+    is_needed: &'a [bool],
 }
 
 /// Those that pass the test, and the rest.
@@ -84,7 +94,7 @@ fn split(conditions: Vec<Expr>, test: impl Fn(&Expr) -> bool) -> (Vec<Expr>, Vec
 }
 
 impl Planner<'_> {
-    pub fn plan(&self, rel: Rel) -> Planned {
+    fn plan(&self, rel: Rel) -> Planned {
         self.plan_where(rel, Vec::new(), InterestingOrder::default())
     }
 
@@ -105,7 +115,30 @@ impl Planner<'_> {
     ) -> Planned {
         match rel {
             Rel::Table(table) => self.scan(table, conditions, interesting),
-            Rel::Ready(planned) => Planned { is_ordered: false, ..planned }.filtered(conditions),
+            Rel::Values { .. }
+            | Rel::Series { .. }
+            | Rel::System { .. }
+            | Rel::Append { .. }
+            | Rel::Shared { .. }
+            | Rel::Work { .. } => self.source(rel).filtered(conditions),
+            Rel::With(input, ids) => {
+                self.plan_where(*input, conditions, interesting).under(|input| With { input, ids })
+            }
+            Rel::Once(input) => {
+                let own = input.extent();
+                let is_outside = |c: &Expr| c.is_volatile() || c.reads(&mut |slot| !own.contains(slot));
+                let (above, below) = split(conditions, is_outside);
+                Planned { is_once: true, ..self.plan_where(*input, below, interesting).filtered(above) }
+            }
+            Rel::Repeat(input, times) => {
+                self.plan(*input).under(|input| Repeat { input, times }).single(false).filtered(conditions)
+            }
+            Rel::Lock { input, locks, recheck } => {
+                // A condition from outside must see the latest values, but also spares other rows a lock.
+                let below = conditions.iter().filter(|own| !own.is_volatile()).cloned().collect();
+                let input = self.plan_where(*input, below, InterestingOrder::default());
+                self.lock(input, locks, recheck).filtered(conditions)
+            }
             Rel::Filter(input, mut own) => {
                 own.extend(conditions);
                 self.plan_where(*input, own, interesting)
@@ -146,7 +179,49 @@ impl Planner<'_> {
             Rel::Compute(input, columns) if matches!(*input, Rel::Sort { .. }) => {
                 self.first_rows(*input, limit).computing(columns)
             }
+            Rel::Compute(input, columns) if matches!(*input, Rel::Lock { .. }) => {
+                self.first_rows(*input, limit).computing(columns)
+            }
+            Rel::Lock { input, locks, recheck } => {
+                // Rows may yet be skipped or rejected, so a sort must keep them all.
+                let unlimited = limit.map(|_| (Expr::NULL, Expr::NULL));
+                self.lock(self.first_rows(*input, unlimited), locks, recheck)
+            }
             other => self.plan(other),
+        }
+    }
+
+    fn lock(&self, input: Planned, mut locks: Vec<RowLock>, recheck: Option<Vec<Recheck>>) -> Planned {
+        for RowLock { table, columns, .. } in &mut locks {
+            columns.extend((0..table.table.columns.len()).filter(|id| input.slots.contains(&table.slot(*id))));
+        }
+        input.under(|input| Lock { input, locks, recheck })
+    }
+
+    /// A query that leaves nothing to choose but within it.
+    fn source(&self, rel: Rel) -> Planned {
+        let guess = guessed_rows(&rel);
+        match rel {
+            Rel::Values { rows, slots } => {
+                let is_single = rows.len() == 1;
+                Planned::new(Values { rows, slots: slots.clone() }, slots, guess).single(is_single)
+            }
+            Rel::Series { arguments, slot } => {
+                Planned::new(Series { arguments: *arguments, slot }, vec![slot], guess)
+            }
+            Rel::System { table, slots } => {
+                Planned::new(SystemScan { table, slots: slots.clone() }, slots, guess)
+            }
+            Rel::Append { arms, slots } => {
+                let (arms, exprs): (Vec<_>, Vec<_>) =
+                    arms.into_iter().map(|(arm, exprs)| (self.plan(arm), exprs)).unzip();
+                let rows = arms.iter().map(|arm| arm.rows).sum();
+                let inputs = arms.into_iter().map(|arm| arm.node).zip(exprs).collect();
+                Planned::new(Append { inputs, slots: slots.clone() }, slots, rows)
+            }
+            Rel::Shared { id, slots } => Planned::new(SharedScan { id, slots: slots.clone() }, slots, guess),
+            Rel::Work { id, slots } => Planned::new(WorkScan { id, slots: slots.clone() }, slots, guess),
+            _ => unreachable!("it has an input"),
         }
     }
 
@@ -158,7 +233,7 @@ impl Planner<'_> {
     ) -> Planned {
         let Path { spans, rows, order, .. } =
             access::best_path(&table, &Vec::from_iter(&conditions), table.extent(), interesting);
-        let is_read = |slot: &Slot| self.is_read[slot.0];
+        let is_read = |slot: &Slot| self.is_needed[slot.0];
         let tested = conditions.iter().flat_map(Expr::slots);
         let tested: foldhash::HashSet<Slot> = tested.collect();
         let columns =
@@ -172,7 +247,7 @@ impl Planner<'_> {
         let fixed = columns.clone().map(|(_, slot)| Some((slot, equal.value_of(slot)?.clone())));
         let fixed = fixed.collect::<Option<_>>().filter(|_| key.is_none());
         let slots = columns.map(|(_, slot)| slot).chain(key).collect();
-        let TableUse { table, alias, lock, .. } = table;
+        let TableUse { table, alias, reading, .. } = table;
         let is_backward = order == Some(Ordering::Greater);
         let is_limited = interesting.is_limited && order.is_some();
         let scan = Scan {
@@ -187,7 +262,7 @@ impl Planner<'_> {
             others,
             fixed,
             key,
-            lock,
+            reading,
         };
         Planned {
             is_single: scan.is_point(),
@@ -200,7 +275,7 @@ impl Planner<'_> {
         &self,
         input: Rel,
         keys: Vec<(Slot, Order)>,
-        kept: Vec<Slot>,
+        mut kept: Vec<Slot>,
         conditions: Vec<Expr>,
         limit: Option<(Expr, Expr)>,
     ) -> Planned {
@@ -212,6 +287,7 @@ impl Planner<'_> {
         if input.is_ordered || input.is_single {
             return Planned { is_ordered: false, ..input };
         }
+        kept.retain(|slot| input.slots.contains(slot));
         Planned { slots: kept.clone(), ..input.under(|input| Sort { input, keys, kept, limit }) }
     }
 
@@ -243,6 +319,15 @@ impl Planner<'_> {
         let rows = if keys.is_empty() { 1.0 } else { input.rows.min(OTHER_ROWS) };
         let aggregate = Aggregate { input: input.node, input_slots: input.slots, keys, calls };
         Planned::new(aggregate, slots, rows).single(is_single).filtered(above)
+    }
+}
+
+/// For anything but a table.
+fn guessed_rows(rel: &Rel) -> f64 {
+    match rel {
+        Rel::Values { rows, .. } => rows.len() as f64,
+        Rel::Work { .. } => 2.0,
+        _ => OTHER_ROWS,
     }
 }
 

@@ -5,7 +5,7 @@ mod dumps;
 use std::io::{BufRead, Read};
 
 use crate::limits::STATEMENT_BYTES;
-use crate::syntax::lexer::{Class, Lexer};
+use crate::syntax::splitter::{Class, Splitter};
 use crate::{Position, Result, syntax};
 use dumps::OpenDumps;
 
@@ -96,12 +96,12 @@ impl<R: BufRead> Script<R> {
 
     /// Also returns whether it came to a proper end.
     fn cut(&mut self) -> Result<(Option<Piece>, bool)> {
-        let mut lexer = Lexer::default();
+        let mut splitter = Splitter::default();
         let mut piece = None::<Piece>;
         loop {
             if self.taken == self.line.len() {
                 let Some(line) = self.next_line()? else {
-                    let is_closed = piece.is_none() && lexer == Lexer::Code;
+                    let is_closed = piece.is_none() && splitter == Splitter::Code;
                     return Ok((piece, is_closed));
                 };
                 let taken = if self.lines == 1 && line.starts_with('\u{feff}') {
@@ -116,14 +116,14 @@ impl<R: BufRead> Script<R> {
             }
             let rest = &self.line[self.taken..];
             let position = self.at;
-            let is_command = piece.is_none() && lexer == Lexer::Code && rest.starts_with('\\');
+            let is_command = piece.is_none() && splitter == Splitter::Code && rest.starts_with('\\');
             if position.column == 1
-                && (is_command || lexer == Lexer::Code && rest.starts_with("--"))
+                && (is_command || splitter == Splitter::Code && rest.starts_with("--"))
             {
                 self.dumps.see(rest);
             }
             let (class, length) =
-                if is_command { (Class::Code, rest.len()) } else { lexer.step(rest.as_bytes()) };
+                if is_command { (Class::Code, rest.len()) } else { splitter.step(rest.as_bytes()) };
             let text = &rest[..rest.ceil_char_boundary(length)];
             self.taken += text.len();
             self.at.column += text.chars().count() as u64;
@@ -172,11 +172,11 @@ impl<R: BufRead + ?Sized> Script<R> {
 pub fn statements(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let mut at = 0;
     std::iter::from_fn(move || {
-        let mut lexer = Lexer::default();
+        let mut splitter = Splitter::default();
         let mut start = None;
         while at < text.len() {
             let here = at;
-            let (class, length) = lexer.step(&text.as_bytes()[at..]);
+            let (class, length) = splitter.step(&text.as_bytes()[at..]);
             at += length;
             match (class, text.as_bytes()[here], start) {
                 (Class::Code, b';', Some(start)) => return Some((start, &text[start..here])),
@@ -186,7 +186,7 @@ pub fn statements(text: &str) -> impl Iterator<Item = (usize, &str)> {
         }
         // A comment that is not closed is left for the parser to refuse.
         let start =
-            start.or(matches!(lexer, Lexer::Comment(_)).then(|| text.rfind("/*")).flatten());
+            start.or(matches!(splitter, Splitter::Comment(_)).then(|| text.rfind("/*")).flatten());
         start.map(|start| (start, &text[start..]))
     })
 }

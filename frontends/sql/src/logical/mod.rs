@@ -1,19 +1,42 @@
 //! What a query asks for, before it is settled how.
 
+mod change;
+mod locks;
+mod nested;
+
 use std::sync::Arc;
 
 use koda_values::key::Order;
 
-use super::Planned;
+pub use change::{Change, Child, Conflict, Operation, Parent, Target, Upsert};
+pub use locks::{Reading, Recheck, RowLock};
+pub use nested::{Frame, Shared, Subquery, SubqueryKind};
+
 use crate::catalog::ColumnId;
-use crate::exec::{JoinKind, Lock};
+use crate::catalog::storage::StoredTable;
 use crate::expr::{AggregateCall, Expr, Slot};
-use crate::storage::StoredTable;
+use crate::system::Computed;
 
 pub enum Rel {
     Table(TableUse),
-    /// There is nothing left to choose.
-    Ready(Planned),
+    Values { rows: Vec<Vec<Expr>>, slots: Vec<Slot> },
+    /// `generate_series`, with its first value, its last and its step.
+    Series { arguments: Box<[Expr; 3]>, slot: Slot },
+    System { table: &'static Computed, slots: Vec<Slot> },
+    /// The rows of each arm in turn, each with its own expressions for the slots.
+    Append { arms: Vec<(Rel, Vec<Expr>)>, slots: Vec<Slot> },
+    /// The rows of one of the statement's [shared queries](Shared).
+    Shared { id: usize, slots: Vec<Slot> },
+    /// A recursive query's mention of itself.
+    Work { id: usize, slots: Vec<Slot> },
+    /// These shared queries read slots of an outer query, and so start anew each time that it does.
+    With(Box<Rel>, Vec<usize>),
+    /// It calls a volatile function, so it must not run again for each row of a join.
+    Once(Box<Rel>),
+    /// Each row so many times.
+    Repeat(Box<Rel>, Expr),
+    /// The planner fills in `recheck`.
+    Lock { input: Box<Rel>, locks: Vec<RowLock>, recheck: Option<Vec<Recheck>> },
     Filter(Box<Rel>, Vec<Expr>),
     Compute(Box<Rel>, Vec<(Slot, Expr)>),
     Join {
@@ -30,6 +53,7 @@ pub enum Rel {
     Sort {
         input: Box<Rel>,
         keys: Vec<(Slot, Order)>,
+        /// The slots that are wanted afterwards. The planner fills this in.
         kept: Vec<Slot>,
     },
     Unique {
@@ -43,13 +67,21 @@ pub enum Rel {
     },
 }
 
+/// A right join is a left join with its sides exchanged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum JoinKind {
+    Inner,
+    Left,
+    Full,
+}
+
 /// One mention of a table. Its columns have slots in a row, by id, and its key has the next.
 #[derive(Clone)]
 pub struct TableUse {
     pub table: Arc<StoredTable>,
     pub alias: Arc<str>,
     pub first: Slot,
-    pub lock: Option<Lock>,
+    pub reading: Reading,
 }
 
 impl TableUse {
@@ -91,9 +123,33 @@ impl Extent {
         self.0.is_some_and(|(first, last)| (first..=last).contains(&slot))
     }
 
+    pub fn slots(self) -> impl Iterator<Item = Slot> {
+        self.0.into_iter().flat_map(|(first, last)| first.0..=last.0).map(Slot)
+    }
+
     pub fn is_read_by(self, expr: &Expr) -> bool {
         expr.reads(&mut |slot| self.contains(slot))
     }
+}
+
+/// The same match, for a shared reference and for a mutable one.
+macro_rules! inputs {
+    ($rel:expr) => {
+        match $rel {
+            Rel::Join { left, right, .. } => [Some(left), Some(right)],
+            Rel::With(input, _)
+            | Rel::Once(input)
+            | Rel::Repeat(input, _)
+            | Rel::Lock { input, .. }
+            | Rel::Filter(input, _)
+            | Rel::Compute(input, _)
+            | Rel::Aggregate { input, .. }
+            | Rel::Sort { input, .. }
+            | Rel::Unique { input, .. }
+            | Rel::Limit { input, .. } => [Some(input), None],
+            _ => [None, None],
+        }
+    };
 }
 
 impl Rel {
@@ -113,41 +169,42 @@ impl Rel {
         Self::Aggregate { input: self.into(), keys, calls: Vec::new() }
     }
 
+    /// The queries whose slots it passes on or works on. The arms of an append are apart from it.
+    pub fn inputs(&self) -> [Option<&Self>; 2] {
+        inputs!(self)
+    }
+
+    pub fn inputs_mut(&mut self) -> [Option<&mut Self>; 2] {
+        inputs!(self)
+    }
+
     pub fn extent(&self) -> Extent {
+        let ends = self.inputs().into_iter().flatten().flat_map(|input| input.extent().0);
+        let below = Extent::of(ends.flat_map(<[Slot; 2]>::from));
         match self {
             Self::Table(table) => table.extent(),
-            Self::Ready(planned) => Extent::of(planned.slots.iter().copied()),
-            Self::Compute(input, columns) => {
-                input.extent().and(columns.iter().map(|(slot, _)| *slot))
-            }
-            Self::Aggregate { input, calls, .. } => {
-                input.extent().and(calls.iter().map(|call| call.result))
-            }
-            Self::Join { left, right, .. } => {
-                left.extent().and(right.extent().0.into_iter().flat_map(<[Slot; 2]>::from))
-            }
-            Self::Filter(input, _)
-            | Self::Sort { input, .. }
-            | Self::Unique { input, .. }
-            | Self::Limit { input, .. } => input.extent(),
+            Self::Series { slot, .. } => Extent::of([*slot]),
+            Self::Values { slots, .. }
+            | Self::System { slots, .. }
+            | Self::Append { slots, .. }
+            | Self::Shared { slots, .. }
+            | Self::Work { slots, .. } => Extent::of(slots.iter().copied()),
+            Self::Compute(_, columns) => below.and(columns.iter().map(|(slot, _)| *slot)),
+            Self::Aggregate { calls, .. } => below.and(calls.iter().map(|call| call.result)),
+            _ => below,
         }
     }
 
-    /// Visits the tables whose rows come out of it one for one. Returns whether no grouping hid
-    /// any.
+    /// Visits the tables whose rows come out of it one for one. Returns whether no grouping or set
+    /// operation hid any.
     pub fn each_table(&mut self, visit: &mut dyn FnMut(&mut TableUse)) -> bool {
         match self {
             Self::Table(table) => {
                 visit(table);
                 true
             }
-            Self::Ready(_) => true,
-            Self::Aggregate { .. } | Self::Unique { .. } => false,
-            Self::Join { left, right, .. } => left.each_table(visit) & right.each_table(visit),
-            Self::Filter(input, _)
-            | Self::Compute(input, _)
-            | Self::Sort { input, .. }
-            | Self::Limit { input, .. } => input.each_table(visit),
+            Self::Aggregate { .. } | Self::Unique { .. } | Self::Append { .. } => false,
+            _ => self.inputs_mut().into_iter().flatten().fold(true, |all, own| own.each_table(visit) & all),
         }
     }
 

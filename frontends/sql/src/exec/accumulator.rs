@@ -1,42 +1,16 @@
-//! Aggregate functions.
-
-use std::cmp::Ordering;
+//! Folding the rows of a group into the result of an aggregate.
 
 use foldhash::HashSet;
-use koda_values::key::{self, Order};
-use koda_values::{Numeric, Type, Value};
+use koda_values::key;
+use koda_values::{Numeric, Value, Zone, calendar};
 
-use super::{Arithmetic, Expr, Slot};
-use crate::Result;
-use crate::context::Context;
+use crate::expr::{AggregateCall, Expr};
+use crate::functions::{Arithmetic, Fold};
+use crate::{Result, Type};
+use super::Context;
 
 /// About what a small allocation and its place in a collection cost.
 const ENTRY_BYTES: usize = 64;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fold {
-    Count,
-    /// The argument has this type, and so has the result.
-    Sum(Type),
-    /// The argument has this type. That of integers is numeric.
-    Average(Type),
-    /// The greatest or the least.
-    Extreme(Ordering),
-    /// Strings, each but the first after its separator, which is the second argument.
-    Join,
-}
-
-#[derive(Clone, PartialEq)]
-pub struct AggregateCall {
-    pub name: String,
-    pub fold: Fold,
-    /// Rows where the first is null are passed over. `count(*)` has none.
-    pub arguments: Vec<Expr>,
-    pub is_distinct: bool,
-    pub filter: Vec<Expr>,
-    pub order: Vec<(Expr, Order)>,
-    pub result: Slot,
-}
 
 /// One call's state for one group.
 #[derive(Default)]
@@ -72,6 +46,9 @@ impl Accumulator {
             return Ok(0);
         }
         let mut bytes = 0;
+        if call.fold == Fold::Join {
+            return self.add_piece(value.clone(), call, cx);
+        }
         if call.is_distinct {
             let key = key::of([value]);
             bytes = key.len() + ENTRY_BYTES;
@@ -81,17 +58,24 @@ impl Accumulator {
         }
         self.count += 1;
         match call.fold {
-            Fold::Count => {}
-            Fold::Join => bytes += self.add_piece(value.clone(), call, cx)?,
+            Fold::Count | Fold::Join => {}
             _ if self.value.is_null() => self.value = value.clone(),
-            Fold::Extreme(side) if value.cmp(&self.value) == side => self.value = value.clone(),
-            Fold::Extreme(_) => {}
+            // Of equal values that show otherwise, PostgreSQL keeps the last, or the first string.
+            Fold::Extreme(side) => match value.cmp(&self.value) {
+                order if order == side || (order.is_eq() && !value.ty().is_string()) => {
+                    self.value = value.clone();
+                }
+                _ => {}
+            },
             Fold::Sum(ty) | Fold::Average(ty) => match (&mut self.value, value) {
                 // The usual case, in place.
                 (Value::Integer(sum), Value::Integer(term))
                     if ty == Type::BigInt && sum.checked_add(*term).is_some() =>
                 {
                     *sum += term;
+                }
+                (sum @ Value::Interval(_), term) => {
+                    *sum = calendar::add(&[sum.clone(), term.clone()], &Zone::UTC)?;
                 }
                 (sum, term) => *sum = Arithmetic::Add.apply(ty, sum, term)?,
             },
@@ -112,8 +96,13 @@ impl Accumulator {
         }
         // PostgreSQL finds duplicates by sorting, and queries count on that order.
         if call.is_distinct {
-            key::push(&mut key, &text, Order::default());
+            let both = key::of([&text, &separator]);
+            key.extend_from_slice(&both);
+            if !self.extra.get_or_insert_default().seen.insert(both) {
+                return Ok(0);
+            }
         }
+        self.count += 1;
         let bytes = key.len() + text.size_bytes() + separator.size_bytes() + ENTRY_BYTES;
         self.extra.get_or_insert_default().pieces.push((key, text, separator));
         Ok(bytes)
@@ -124,6 +113,9 @@ impl Accumulator {
             (Fold::Count, _) => self.count.into(),
             _ if self.count == 0 => Value::Null,
             (Fold::Average(_), Value::Double(sum)) => (sum / self.count as f64).into(),
+            (Fold::Average(_), sum @ Value::Interval(_)) => {
+                calendar::divide(&[sum, (self.count as f64).into()], &Zone::UTC)?
+            }
             (Fold::Average(_), sum) => {
                 let sum = Type::Numeric.assign(sum)?;
                 let count = Numeric::from(self.count);

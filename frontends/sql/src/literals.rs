@@ -2,12 +2,12 @@
 
 use std::fmt::Write;
 
-use koda_values::{Type, Value};
-use sqlparser::ast::{self, BinaryOperator as Operator, Expr as Ast};
+use koda_values::Value;
 
-use super::expr::number;
-use super::insert::listed_rows;
-use crate::syntax::lexer::{Class, Lexer};
+use crate::Type;
+use crate::bind::number;
+use crate::syntax::ast::{Body, Expr, ExprKind, Statement, Verb};
+use crate::syntax::splitter::{Class, Splitter};
 
 /// Writes `text` to `form`, with `$1`, `$2` and so on for the literals that it gives to `take`,
 /// each with the type that the binder would give it. It fails if the text has parameters of its
@@ -15,7 +15,7 @@ use crate::syntax::lexer::{Class, Lexer};
 ///
 /// This is only a guess at which literals are mere values. [`plain_parameters`] has the last word.
 pub fn lift(text: &str, form: &mut String, mut take: impl FnMut(Value, Type)) -> Option<()> {
-    let mut lexer = Lexer::default();
+    let mut splitter = Splitter::default();
     let mut rest = text;
     let mut is_expected = false;
     let mut count = 0;
@@ -32,7 +32,7 @@ pub fn lift(text: &str, form: &mut String, mut take: impl FnMut(Value, Type)) ->
             write!(form, " ${count}").ok()?;
             continue;
         }
-        let (class, length) = lexer.step(rest.as_bytes());
+        let (class, length) = splitter.step(rest.as_bytes());
         let (piece, after) = rest.split_at(rest.ceil_char_boundary(length));
         match class {
             Class::Code if piece == "$" => return None,
@@ -83,57 +83,47 @@ fn after_digits(text: &str) -> Option<&str> {
 ///
 /// There the binder does nothing with a literal but convert it. Elsewhere it may compute with one,
 /// match it with another, or take it for a column's place or a sequence's name.
-pub fn plain_parameters(statement: &ast::Statement) -> usize {
-    let in_where = |selection: &Option<Ast>| selection.as_ref().map_or(0, in_condition);
-    match statement {
-        ast::Statement::Query(query) => {
-            query.body.as_select().map_or(0, |select| in_where(&select.selection))
-        }
-        ast::Statement::Insert(insert) => match insert.source.as_deref().and_then(listed_rows) {
-            Some(values) => values.rows.iter().flat_map(|row| row.iter()).map(bare).sum(),
-            None => 0,
+pub fn plain_parameters(statement: &Statement) -> usize {
+    let in_where = |condition: &Option<Expr>| condition.as_ref().map_or(0, in_condition);
+    let verb = match statement {
+        Statement::Query(query) if let Body::Select(select) = &query.body => return in_where(&select.condition),
+        Statement::Query(_) => return 0,
+        Statement::Change(change) => &change.verb,
+    };
+    match verb {
+        Verb::Insert(insert) => match insert.source.as_ref().and_then(|query| query.bare_body()) {
+            Some(Body::Values(rows)) => rows.iter().flat_map(|row| &row.items).map(bare).sum(),
+            _ => 0,
         },
-        ast::Statement::Update(update) => {
-            let values = update.assignments.iter().map(|assignment| in_value(&assignment.value));
-            values.sum::<usize>() + in_where(&update.selection)
+        Verb::Update(assignments, search) => {
+            assignments.iter().map(|own| in_value(&own.value)).sum::<usize>() + in_where(&search.condition)
         }
-        ast::Statement::Delete(delete) => in_where(&delete.selection),
-        _ => 0,
+        Verb::Delete(search) => in_where(&search.condition),
     }
 }
 
-fn bare(ast: &Ast) -> usize {
-    matches!(ast, Ast::Value(own) if matches!(own.value, ast::Value::Placeholder(_))).into()
+fn bare(ast: &Expr) -> usize {
+    matches!(ast.kind, ExprKind::Parameter(_)).into()
 }
 
-fn beside_column(column: &Ast, other: &Ast) -> usize {
-    if matches!(column, Ast::Identifier(_) | Ast::CompoundIdentifier(_)) { bare(other) } else { 0 }
+fn beside_column(column: &Expr, other: &Expr) -> usize {
+    if matches!(column.kind, ExprKind::Column { .. }) { bare(other) } else { 0 }
 }
 
-fn in_value(ast: &Ast) -> usize {
-    use Operator::{Minus, Multiply, Plus};
-    match ast {
-        Ast::BinaryOp { left, op: Plus | Minus | Multiply, right } => beside_column(left, right),
+fn in_value(ast: &Expr) -> usize {
+    match &ast.kind {
+        ExprKind::Infix(symbol, operands) if matches!(&**symbol, "+" | "-" | "*") => beside_column(&operands[0], &operands[1]),
         _ => bare(ast),
     }
 }
 
-fn in_condition(ast: &Ast) -> usize {
-    use Operator::{And, Eq, Gt, GtEq, Lt, LtEq, NotEq, Or};
-    let mut pending = vec![ast];
-    let mut count = 0;
-    while let Some(ast) = pending.pop() {
-        match ast {
-            Ast::Nested(inner) => pending.push(inner),
-            Ast::BinaryOp { left, op: And | Or, right } => pending.extend([&**left, &**right]),
-            Ast::BinaryOp { left, op: Eq | NotEq | Lt | LtEq | Gt | GtEq, right } => {
-                count += beside_column(left, right) + beside_column(right, left)
-            }
-            Ast::Between { expr, low, high, negated: _ } => {
-                count += beside_column(expr, low) + beside_column(expr, high)
-            }
-            _ => {}
+fn in_condition(ast: &Expr) -> usize {
+    match &ast.kind {
+        ExprKind::And(operands) | ExprKind::Or(operands) => operands.iter().map(in_condition).sum(),
+        ExprKind::Infix(symbol, operands) if matches!(&**symbol, "=" | "<>" | "<" | "<=" | ">" | ">=") => {
+            beside_column(&operands[0], &operands[1]) + beside_column(&operands[1], &operands[0])
         }
+        ExprKind::Between { operands, .. } => operands[1..].iter().map(|bound| beside_column(&operands[0], bound)).sum(),
+        _ => 0,
     }
-    count
 }

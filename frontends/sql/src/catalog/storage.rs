@@ -5,12 +5,14 @@
 //!     indexed values, and then the row's key unless those values are unique: so the kernel's own
 //!     refusal of a duplicate key enforces uniqueness.
 //! T3. An index that is not ready may lack entries, but has no wrong one.
+//! T4. A key that a foreign key may refer to has a *guard*: a lock apart from its row's. A child
+//!     shares it, and whoever takes the key away has it alone. So the row's other columns stay free.
 
-use koda_kernel::{ErrorKind, MAX_KEY_BYTES, Organization, Reader, Transaction};
+use koda_kernel::{ErrorKind, LockMode, MAX_KEY_BYTES, Organization, Reader, Transaction};
 use koda_values::row::{self, Fields};
 use koda_values::{Value, key};
 
-use crate::catalog::{self, ColumnId, ForeignKey, Index, Role, Table, kernel_name};
+use super::{ColumnId, DatabaseId, ForeignKey, Index, Role, Table, lost};
 use crate::{Error, Result};
 
 pub struct StoredTable {
@@ -83,9 +85,11 @@ impl ForeignKey {
 }
 
 impl StoredTable {
-    pub fn open(reader: &Reader, definition: Table) -> Result<Self> {
-        let open =
-            |name: &str| reader.table(&kernel_name(name))?.ok_or_else(|| catalog::lost(name));
+    pub fn open(reader: &Reader, database: DatabaseId, definition: Table) -> Result<Self> {
+        let open = |name: &str| {
+            let name = database.kernel_name(name);
+            reader.table(&name)?.ok_or_else(|| lost(&name))
+        };
         let rows = open(&definition.name)?;
         let entries = definition.indexes.iter().map(|index| match index.role {
             Role::PrimaryKey => Ok(rows.clone()),
@@ -97,6 +101,25 @@ impl StoredTable {
     /// The indexes that have entries of their own, with their places.
     pub fn secondaries(&self) -> impl Iterator<Item = (usize, &Index)> {
         self.indexes.iter().enumerate().filter(|(_, index)| index.role != Role::PrimaryKey)
+    }
+
+    /// Takes the guards of a row's keys, or of those that it would lose by becoming `new` (T4).
+    #[inline]
+    pub fn guard_keys(
+        &self,
+        txn: &mut Transaction,
+        old: &[Value],
+        new: Option<&[Value]>,
+    ) -> koda_kernel::Result<()> {
+        for (index, entries) in self.indexes.iter().zip(&self.entries) {
+            if !self.referrers.is_empty()
+                && index.is_unique_for(old)
+                && new.is_none_or(|new| index.differs(old, new))
+            {
+                txn.lock_tag(entries, index.key_of(old), LockMode::Exclusive)?;
+            }
+        }
+        Ok(())
     }
 
     /// Returns the row's key.
@@ -126,6 +149,7 @@ impl StoredTable {
         old: &[Value],
         new: &[Value],
     ) -> Result<Option<Vec<u8>>> {
+        self.guard_keys(txn, old, Some(new))?;
         if self.primary_key().is_some_and(|primary| primary.differs(old, new)) {
             self.delete(txn, key, old)?;
             return self.insert(txn, new).map(Some);
@@ -139,6 +163,7 @@ impl StoredTable {
     }
 
     pub fn delete(&self, txn: &mut Transaction, key: &[u8], row: &[Value]) -> Result<()> {
+        self.guard_keys(txn, row, None)?;
         txn.delete(&self.rows, key)?;
         self.secondaries().try_for_each(|(place, _)| self.remove_entry(txn, place, row, key))
     }
@@ -156,10 +181,12 @@ impl StoredTable {
         let key = index.entry_key(row, row_key);
         index.check_length(&key)?;
         match txn.insert(entries, &key, row_key) {
-            Err(error) if error.kind() == ErrorKind::KeyExists => match txn.get(entries, &key)? {
-                Some(owner) if owner == row_key => Ok(()),
-                _ => Err(self.duplicate(index, row)),
-            },
+            Err(error) if error.kind() == ErrorKind::KeyExists => {
+                match txn.get_committed(entries, &key)? {
+                    Some(owner) if owner == row_key => Ok(()),
+                    _ => Err(self.duplicate(index, row)),
+                }
+            }
             outcome => Ok(outcome?),
         }
     }

@@ -1,50 +1,23 @@
 //! Keeping a table's constraints as its rows are written.
 //!
-//! A child's row locks its parent's key for reading until its transaction ends. So once a parent's
-//! key is locked for writing, it gets no new child. An old one may still move, so the search for
-//! them is serializable at any isolation.
+//! A child's row shares the guard of its parent's key until its transaction ends (T4). So whoever
+//! has that guard alone knows that each child has committed, and that no new one can come. It looks
+//! for them among the latest commits, and locks only those that it finds.
 
-use std::sync::Arc;
-
-use koda_kernel::MAX_KEY_BYTES;
+use koda_kernel::{LockMode, MAX_KEY_BYTES};
 use koda_values::{FromValue, Value};
 
 use crate::Result;
-use crate::catalog::{Action, ColumnId, ForeignKey, Table};
-use crate::context::Context;
-use crate::exec::{Node, Spool};
-use crate::expr::{Expr, Slot};
-use crate::plan::TableUse;
-use crate::storage::{StoredTable, describe_values};
+use crate::catalog::storage::describe_values;
+use crate::catalog::{ColumnId, ForeignKey, Table};
+use crate::error::Remedy;
+use crate::exec::{Context, Spool};
+use crate::logical::Parent;
+use crate::plan::Node;
+use crate::syntax::Action;
 
-/// A table, with those of its constraints that a statement could break.
-pub struct Target {
-    pub table: Arc<StoredTable>,
-    /// The slots that the checks read.
-    pub row: Vec<Slot>,
-    pub checks: Vec<(String, Expr)>,
-    pub parents: Vec<Parent>,
-    pub children: Vec<Child>,
-}
-
-/// A foreign key, and the table and the place of the index that it refers to.
-pub struct Parent {
-    pub key: ForeignKey,
-    pub table: Arc<StoredTable>,
-    pub index: usize,
-}
-
-/// A foreign key that refers to the target.
-pub struct Child {
-    pub link: Parent,
-    /// The child's own place among the targets, if an action may write it.
-    pub target: Option<usize>,
-    /// It gives, in `row`, the rows that refer to the key in `probes`.
-    pub finder: Node,
-    pub probes: Vec<Slot>,
-    pub row: TableUse,
-    pub defaults: Vec<Expr>,
-}
+type Target = crate::logical::Target<Node>;
+type Child = crate::logical::Child<Node>;
 
 fn pick(row: &[Value], columns: &[ColumnId]) -> Vec<Value> {
     columns.iter().map(|id| row[*id].clone()).collect()
@@ -97,8 +70,16 @@ impl Parent {
         }
         let key = self.key.key_in(&self.table.indexes[self.index], values);
         let entries = &self.table.entries[self.index];
-        Ok(key.len() <= MAX_KEY_BYTES
-            && cx.access.firmly(|reader| reader.get(entries, &key))?.is_some())
+        if key.len() > MAX_KEY_BYTES {
+            return Ok(false);
+        }
+        let txn = cx.access.transaction()?;
+        txn.lock_tag(entries, &key, LockMode::Shared)?;
+        if txn.get_committed(entries, &key)?.is_some() {
+            return Ok(true);
+        }
+        // The guard does not keep a key from being added, and a serial order needs that too.
+        Ok(cx.access.is_serializable() && cx.access.firmly(|reader| reader.get(entries, &key))?.is_some())
     }
 
     fn require(&self, child: &Table, values: &[Value], cx: &mut Context<'_>) -> Result<()> {
@@ -128,6 +109,8 @@ pub struct Writer<'a> {
     missing: Spool,
     /// A key that has gone, and then the new one if it was updated.
     gone: Spool,
+    /// The places of the targets in which a row has moved to another key.
+    moved: Vec<usize>,
 }
 
 fn entry(target: usize, link: usize, values: Vec<Value>) -> Vec<Value> {
@@ -140,8 +123,8 @@ fn parts(entry: &[Value]) -> Result<(usize, usize, &[Value])> {
 
 impl<'a> Writer<'a> {
     pub fn new(targets: &'a [Target], cx: &Context<'_>) -> Self {
-        let spool = || Spool::new(cx.state.settings.work_bytes);
-        Self { targets, missing: spool(), gone: spool() }
+        let spool = || Spool::new(cx.work_bytes());
+        Self { targets, missing: spool(), gone: spool(), moved: Vec::new() }
     }
 
     /// Inserts into the first target a row that has been checked, and returns its key.
@@ -161,7 +144,13 @@ impl<'a> Writer<'a> {
         self.targets[target].check(new, cx)?;
         self.find_parents(target, Some(old), new, cx)?;
         self.note_gone(target, old, Some(new))?;
-        self.targets[target].table.update(cx.access.transaction()?, key, old, new)
+        let table = &self.targets[target].table;
+        let new_key = table.update(cx.access.transaction()?, key, old, new)?;
+        if new_key.is_some() && !self.moved.contains(&target) {
+            self.moved.push(target);
+            cx.catalog().mark_move(&table.name)?;
+        }
+        Ok(new_key)
     }
 
     pub fn delete(
@@ -211,7 +200,7 @@ impl<'a> Writer<'a> {
     /// Takes the actions, round after round, and then tests all that was put off.
     pub fn finish(mut self, cx: &mut Context<'_>) -> Result<()> {
         let targets = self.targets;
-        let room_bytes = cx.state.settings.work_bytes;
+        let room_bytes = cx.work_bytes();
         let mut unreferenced = Spool::new(room_bytes);
         while !self.gone.is_empty() {
             let mut round = std::mem::replace(&mut self.gone, Spool::new(room_bytes)).replay()?;
@@ -267,7 +256,7 @@ impl<'a> Writer<'a> {
     ) -> Result<()> {
         let mut slots = child.row.column_slots();
         slots.push(child.row.key_slot());
-        let mut rows = Spool::keep(&mut *child.find(old, cx)?, &slots, cx)?.1.replay()?;
+        let mut rows = child.search(old, cx, |rows, cx| Spool::keep(rows, &slots, cx))?.1.replay()?;
         while let Some(row) = rows.next()? {
             let (key, row) = row.split_last().expect("the key was kept");
             let key = FromValue::from_value(key)?;
@@ -292,14 +281,26 @@ impl<'a> Writer<'a> {
 }
 
 impl Child {
-    fn find(&self, key: &[Value], cx: &mut Context<'_>) -> Result<crate::exec::Run> {
-        cx.tick()?;
-        cx.fill(&self.probes, key.iter().cloned());
-        self.finder.clone().open(cx)
+    /// Gives `read` the rows that refer to a key, and again if one moves meanwhile.
+    fn search<T>(
+        &self,
+        key: &[Value],
+        cx: &mut Context<'_>,
+        read: impl Fn(&mut dyn crate::exec::Operator, &mut Context<'_>) -> Result<T>,
+    ) -> Result<T> {
+        loop {
+            cx.tick()?;
+            cx.fill(&self.probes, key.iter().cloned());
+            cx.state.statement.latest = None;
+            match self.finder.open(cx).and_then(|mut rows| read(&mut *rows, cx)) {
+                Err(error) if error.remedy() == Some(Remedy::SearchAgain) => {}
+                found => return found,
+            }
+        }
     }
 
     fn require_none(&self, values: &[Value], cx: &mut Context<'_>) -> Result<()> {
-        if !self.find(values, cx)?.next(cx)? {
+        if !self.search(values, cx, |rows, cx| rows.next(cx))? {
             return Ok(());
         }
         let ForeignKey { name, parent, parent_columns, .. } = &self.link.key;

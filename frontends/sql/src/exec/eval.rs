@@ -3,9 +3,11 @@
 use koda_values::Value;
 use koda_values::key::{self, Order};
 
-use super::{Comparison, Expr, Op, Slot};
+use super::subquery;
 use crate::Result;
-use crate::context::Context;
+use crate::expr::{Expr, Op, Slot};
+use crate::functions::Comparison;
+use super::Context;
 
 impl Expr {
     #[inline]
@@ -82,23 +84,19 @@ impl Comparison {
         Ok(self.between(&operands[0].eval(cx)?, &operands[1].eval(cx)?))
     }
 
-    #[inline]
-    fn between(self, left: &Value, right: &Value) -> Option<bool> {
-        (!left.is_null() && !right.is_null()).then(|| self.holds(left.cmp(right)))
+    fn test_rows(self, fields: &[Expr], cx: &mut Context<'_>) -> Result<Option<bool>> {
+        for pair in fields.chunks(2) {
+            let left = pair[0].eval(cx)?;
+            let right = pair[1].eval(cx)?;
+            if Self::Equal.between(&left, &right) != Some(true) {
+                return Ok(self.between(&left, &right));
+            }
+        }
+        Ok(Some(self.holds(std::cmp::Ordering::Equal)))
     }
 }
 
 impl Op {
-    /// `value IN set`, where the set is sorted and so has any null last.
-    pub fn is_among(value: &Value, set: &[Value]) -> Option<bool> {
-        match set.last() {
-            None => Some(false),
-            Some(_) if value.is_null() => None,
-            Some(_) if set.binary_search(value).is_ok() => Some(true),
-            Some(last) => (!last.is_null()).then_some(false),
-        }
-    }
-
     fn apply(&self, operands: &[Expr], cx: &mut Context<'_>) -> Result<Value> {
         Ok(match self {
             Self::And => decide(operands, false, |operand| operand.test(cx))?,
@@ -117,8 +115,8 @@ impl Op {
             Self::Arithmetic(op, ty) => {
                 op.apply(*ty, &operands[0].eval(cx)?, &operands[1].eval(cx)?)?
             }
-            Self::Cast { to, is_explicit: true } => to.cast(operands[0].eval(cx)?)?,
-            Self::Cast { to, is_explicit: false } => to.assign(operands[0].eval(cx)?)?,
+            Self::CompareRows(test) => test.test_rows(operands, cx)?.into(),
+            Self::Cast(cast) => cast.apply(operands[0].eval(cx)?, cx.locale())?,
             Self::Case => {
                 for arm in operands.chunks(2) {
                     if arm.len() == 1 || arm[0].test(cx)? == Some(true) {
@@ -138,17 +136,20 @@ impl Op {
             }
             Self::With => {
                 let subject = operands[0].eval(cx)?;
-                let outer = std::mem::replace(&mut cx.state.slots[Slot::SUBJECT.0], subject);
+                let outer = std::mem::replace(&mut cx.state.statement.slots[Slot::SUBJECT.0], subject);
                 let outcome = operands[1].eval(cx);
                 cx.set(Slot::SUBJECT, outer);
                 outcome?
             }
-            Self::Function(function) => match operands {
-                [only] => function.call(&[only.eval(cx)?], cx)?,
-                [first, second] => function.call(&[first.eval(cx)?, second.eval(cx)?], cx)?,
-                _ => function.call(&Expr::eval_all(operands, cx)?, cx)?,
-            },
-            Self::Subquery(query) => query.eval(operands, cx)?,
+            Self::Function(function, letters) => {
+                let values: &[Value] = match operands {
+                    [only] => &[only.eval(cx)?],
+                    [first, second] => &[first.eval(cx)?, second.eval(cx)?],
+                    _ => &Expr::eval_all(operands, cx)?,
+                };
+                function.call(values, *letters, &mut cx.env())?
+            }
+            Self::Subquery(query) => subquery::eval(query, operands, cx)?,
         })
     }
 }

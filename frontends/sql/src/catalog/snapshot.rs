@@ -1,18 +1,8 @@
 //! The whole catalogue as one statement sees it, with a number for each thing in it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
-use crate::Result;
-use crate::catalog::{Definition, Index, Role, Table};
-use crate::context::Context;
-use crate::describe;
-
-/// PostgreSQL keeps the numbers below this for itself.
-const FIRST_OID: u32 = 16_384;
-const OIDS: u32 = i32::MAX.cast_unsigned() - FIRST_OID;
-
-pub type Oid = i64;
+use super::{Definition, Index, Oid, Role, Table, describe};
 
 #[derive(Default)]
 pub struct CatalogSnapshot {
@@ -29,37 +19,34 @@ pub struct Constraint {
     pub columns: Vec<usize>,
     /// The index that enforces it, or that it refers to.
     pub index: Option<String>,
-    pub foreign_key: Option<crate::catalog::ForeignKey>,
+    pub foreign_key: Option<super::ForeignKey>,
     pub definition: String,
 }
 
-/// Numbers are not stored. Each comes from a name, by FNV-1a, so it holds from one statement to the
-/// next. Of two that collide, the later takes the next that is free.
-fn number(taken: &mut BTreeSet<Oid>, names: &[&str]) -> Oid {
-    let bytes = names.iter().flat_map(|name| name.bytes().chain([0]));
-    let mut hash = bytes
-        .fold(0x811c_9dc5_u32, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193));
-    loop {
-        let oid = (FIRST_OID + hash % OIDS).into();
-        if taken.insert(oid) {
-            return oid;
-        }
-        hash = hash.wrapping_add(1);
+/// Two numbers that come from names may be the same. The later then takes the next that is free.
+fn unlike_others(taken: &mut BTreeSet<Oid>, mut oid: Oid) -> Oid {
+    while !taken.insert(oid) {
+        oid.0 = oid.0.wrapping_add(1);
     }
+    oid
 }
 
 impl CatalogSnapshot {
-    fn of(definitions: Vec<(String, Definition)>) -> Self {
+    pub(super) fn of(relations: Vec<(String, (Oid, Definition))>) -> Self {
         let mut catalog = Self::default();
         let mut taken = BTreeSet::new();
-        for (name, definition) in definitions {
-            let oid = number(&mut taken, &[&name]);
+        for (name, (oid, definition)) in relations {
+            let oid = unlike_others(&mut taken, oid);
             catalog.names.insert(oid, name.clone());
             catalog.relations.insert(name, (oid, definition));
         }
         let all = catalog.tables().flat_map(|table| catalog.constraints_of(table));
-        catalog.constraints =
-            all.map(|own| (number(&mut taken, &[&own.table, &own.name]), own)).collect();
+        let number = |own: Constraint| {
+            let table = catalog.oid(&own.table).0.to_le_bytes();
+            let oid = Oid::hashed(table.into_iter().chain(own.name.bytes()));
+            (unlike_others(&mut taken, oid), own)
+        };
+        catalog.constraints = all.map(number).collect();
         catalog
     }
 
@@ -89,7 +76,7 @@ impl CatalogSnapshot {
         let checks = table
             .checks
             .iter()
-            .map(|own| plain(&own.name, "c", format!("CHECK ({})", own.condition)));
+            .map(|own| plain(&own.name, "c", format!("CHECK ({})", own.condition.text)));
         let references = table.foreign_keys.iter().filter_map(|key| {
             let parent = self.table(&key.parent)?;
             let index = parent.keys_on(&key.parent_columns).next();
@@ -105,7 +92,7 @@ impl CatalogSnapshot {
 
     /// It is 0 for none.
     pub fn oid(&self, name: &str) -> Oid {
-        self.relations.get(name).map_or(0, |(oid, _)| *oid)
+        self.relations.get(name).map_or(Oid(0), |(oid, _)| *oid)
     }
 
     pub fn name(&self, oid: Oid) -> Option<&str> {
@@ -128,16 +115,5 @@ impl CatalogSnapshot {
         let Definition::Index { table } = self.definition(name)? else { return None };
         let table = self.table(table)?;
         Some((table, table.indexes.iter().find(|index| index.name == name)?))
-    }
-}
-
-impl Context<'_> {
-    /// It is made once in each statement that asks.
-    pub fn catalog_snapshot(&mut self) -> Result<Arc<CatalogSnapshot>> {
-        if let Some(catalog) = &self.state.catalog_snapshot {
-            return Ok(catalog.clone());
-        }
-        let catalog = Arc::new(CatalogSnapshot::of(self.definitions()?));
-        Ok(self.state.catalog_snapshot.insert(catalog).clone())
     }
 }

@@ -1,24 +1,23 @@
-//! The tables of `pg_catalog` whose rows are computed.
+//! The tables of `pg_catalog` whose rows are computed when they are read. The rest of it, and
+//! `information_schema`, are [views](catalog::SystemView) of these.
 
-use std::sync::Arc;
 use std::time::UNIX_EPOCH;
 
-use koda_values::Type::{self, BigInt, Boolean, Integer, SmallInt, Text};
-use koda_values::{Timestamp, Value};
+use koda_values::{TimestampTz, Value};
 
-use super::CatalogSnapshot;
 use crate::Result;
-use crate::catalog::{Column, Definition, Identity, Role};
-use crate::context::Context;
-use crate::exec::{Explainer, Plan, Run, operator};
-use crate::expr::Slot;
+use crate::Type::{self, BigInt, Boolean, Integer, Oid, SmallInt, Text};
+use crate::catalog::{self, CatalogSnapshot, Column, Definition, Role, databases};
+use crate::state::Env;
+use crate::syntax::Identity;
+use crate::types::TYPES;
 
 type Rows = Vec<Vec<Value>>;
 
 pub struct Computed {
     pub name: &'static str,
     pub columns: &'static [(&'static str, Type)],
-    rows: fn(&mut Context<'_>) -> Result<Rows>,
+    pub rows: fn(&mut Env<'_, '_>) -> Result<Rows>,
 }
 
 macro_rules! row {
@@ -28,33 +27,37 @@ macro_rules! row {
 #[rustfmt::skip]
 static TABLES: &[Computed] = &[
     Computed { name: "pg_prepared_xacts", rows: in_doubt, columns: &[
-        ("transaction", BigInt), ("gid", Text), ("prepared", Type::Timestamp), ("owner", Text),
+        ("transaction", BigInt), ("gid", Text), ("prepared", Type::TimestampTz), ("owner", Text),
         ("database", Text),
     ] },
-    Computed { name: "koda_relation", rows: |cx| Ok(relations(&*cx.catalog_snapshot()?)), columns: &[
-        ("oid", Integer), ("name", Text), ("kind", Text), ("checks", SmallInt),
+    Computed { name: "koda_database", rows: databases, columns: &[("oid", Oid), ("name", Text)] },
+    Computed { name: "koda_type", rows: |_| Ok(types()), columns: &[
+        ("oid", Oid), ("typname", Text), ("typlen", SmallInt), ("typcategory", Text),
+    ] },
+    Computed { name: "koda_relation", rows: |env| Ok(relations(&*env.catalog().snapshot()?)), columns: &[
+        ("oid", Oid), ("name", Text), ("kind", Text), ("checks", SmallInt),
         ("has_index", Boolean), ("has_references", Boolean),
     ] },
-    Computed { name: "koda_column", rows: |cx| Ok(columns(&*cx.catalog_snapshot()?)), columns: &[
-        ("relation", Integer), ("number", SmallInt), ("name", Text), ("type", Integer),
+    Computed { name: "koda_column", rows: |env| Ok(columns(&*env.catalog().snapshot()?)), columns: &[
+        ("relation", Oid), ("number", SmallInt), ("name", Text), ("type", Oid),
         ("modifier", Integer), ("not_null", Boolean), ("expression", Text), ("identity", Text),
     ] },
-    Computed { name: "koda_index", rows: |cx| Ok(indexes(&*cx.catalog_snapshot()?)), columns: &[
-        ("oid", Integer), ("relation", Integer), ("parts", SmallInt), ("is_unique", Boolean),
+    Computed { name: "koda_index", rows: |env| Ok(indexes(&*env.catalog().snapshot()?)), columns: &[
+        ("oid", Oid), ("relation", Oid), ("parts", SmallInt), ("is_unique", Boolean),
         ("is_primary", Boolean), ("is_ready", Boolean),
     ] },
-    Computed { name: "koda_constraint", rows: |cx| Ok(constraints(&*cx.catalog_snapshot()?)), columns: &[
-        ("oid", Integer), ("name", Text), ("kind", Text), ("relation", Integer),
-        ("enforcer", Integer), ("parent", Integer), ("on_update", Text), ("on_delete", Text),
+    Computed { name: "koda_constraint", rows: |env| Ok(constraints(&*env.catalog().snapshot()?)), columns: &[
+        ("oid", Oid), ("name", Text), ("kind", Text), ("relation", Oid),
+        ("enforcer", Oid), ("parent", Oid), ("on_update", Text), ("on_delete", Text),
     ] },
-    Computed { name: "koda_key_column", rows: |cx| Ok(key_columns(&*cx.catalog_snapshot()?)), columns: &[
-        ("owner", Integer), ("place", Integer), ("number", SmallInt), ("parent_number", SmallInt),
+    Computed { name: "koda_key_column", rows: |env| Ok(key_columns(&*env.catalog().snapshot()?)), columns: &[
+        ("owner", Oid), ("place", Integer), ("number", SmallInt), ("parent_number", SmallInt),
     ] },
-    Computed { name: "koda_sequence", rows: |cx| Ok(sequences(&*cx.catalog_snapshot()?)), columns: &[
-        ("oid", Integer), ("first", BigInt), ("step", BigInt), ("lowest", BigInt), ("highest", BigInt),
+    Computed { name: "koda_sequence", rows: |env| Ok(sequences(&*env.catalog().snapshot()?)), columns: &[
+        ("oid", Oid), ("first", BigInt), ("step", BigInt), ("lowest", BigInt), ("highest", BigInt),
     ] },
-    Computed { name: "koda_owned", rows: |cx| Ok(owned(&*cx.catalog_snapshot()?)), columns: &[
-        ("oid", Integer), ("relation", Integer), ("number", SmallInt), ("is_identity", Boolean),
+    Computed { name: "koda_owned", rows: |env| Ok(owned(&*env.catalog().snapshot()?)), columns: &[
+        ("oid", Oid), ("relation", Oid), ("number", SmallInt), ("is_identity", Boolean),
     ] },
 ];
 
@@ -62,35 +65,38 @@ pub fn named(name: &str) -> Option<&'static Computed> {
     TABLES.iter().find(|table| table.name == name)
 }
 
-pub struct ComputedScan {
-    pub table: &'static Computed,
-    pub slots: Vec<Slot>,
-}
-
-impl Plan for ComputedScan {
-    fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let mut rows = (self.table.rows)(cx)?.into_iter();
-        operator(move |cx| {
-            cx.tick()?;
-            Ok(rows.next().map(|row| cx.fill(&self.slots, row)).is_some())
-        })
-    }
-
-    fn explain(&self, out: &mut Explainer<'_>) {
-        out.node(format_args!("Catalogue {}", self.table.name), [], []);
-    }
-}
-
 /// The prepared transactions that are in doubt now, whatever snapshot the query reads.
-fn in_doubt(cx: &mut Context<'_>) -> Result<Rows> {
-    let undecided = cx.state.db.prepared()?.into_iter().filter(|own| own.forced.is_none());
+fn in_doubt(env: &mut Env<'_, '_>) -> Result<Rows> {
+    let session = &*env.session;
+    let latest = session.db.snapshot()?;
+    let undecided = session.db.prepared()?.into_iter().filter(|own| own.forced.is_none());
     let describe = |own: koda_kernel::Prepared| {
         let micros = own.since.duration_since(UNIX_EPOCH).unwrap_or_default().as_micros();
-        let since = Timestamp::from_micros(micros as i64)?;
-        // Nothing has an owner, and the database has no name.
-        Ok(row![own.transaction as i64, own.id, since, "koda", "koda"])
+        let since = TimestampTz::from_micros(micros as i64)?;
+        let preparer = catalog::preparers::find(&latest, own.transaction)?;
+        let [owner, database] = preparer.unwrap_or(["koda", "koda"].map(Value::from));
+        Ok(row![own.transaction as i64, own.id, since, owner, database])
     };
     undecided.map(describe).collect()
+}
+
+/// Each name that leads to a database, so the default one comes more than once.
+fn databases(env: &mut Env<'_, '_>) -> Result<Rows> {
+    let all = databases::all(&*env.session.db.snapshot()?)?;
+    let mut rows = Vec::from_iter(all.into_iter().map(|own| row![own.id.0, own.name]));
+    let aliases = databases::DEFAULT_NAMES.map(|name| row![catalog::DatabaseId::DEFAULT.0, name]);
+    let own = row![env.session.cache.database.0, env.session.database.clone()];
+    for alias in aliases.into_iter().chain([own]) {
+        if rows.iter().all(|row| row[1] != alias[1]) {
+            rows.push(alias);
+        }
+    }
+    Ok(rows)
+}
+
+fn types() -> Rows {
+    let category = |entry: &crate::types::Entry| char::from(entry.category as u8).to_string();
+    TYPES.iter().map(|entry| row![entry.oid, entry.name, entry.bytes, category(entry)]).collect()
 }
 
 /// Columns are numbered from 1.
@@ -99,7 +105,7 @@ fn number(id: usize) -> i64 {
 }
 
 fn relations(catalog: &CatalogSnapshot) -> Rows {
-    let describe = |(name, (oid, definition)): (&String, &(i64, Definition))| {
+    let describe = |(name, (oid, definition)): (&String, &(catalog::Oid, Definition))| {
         let plain = |kind| row![*oid, &**name, kind, 0, false, false];
         match definition {
             Definition::Table(table) => {
@@ -121,7 +127,7 @@ fn columns(catalog: &CatalogSnapshot) -> Rows {
     for (name, (oid, definition)) in &catalog.relations {
         let mut add = |(id, column): (usize, &Column)| {
             let ty = column.ty;
-            let default = column.default.as_deref();
+            let default = column.default.as_ref().map(|default| &*default.text);
             let (default, identity) = match column.identity {
                 Some(Identity::Always) => (None, "a"),
                 Some(Identity::ByDefault) => (None, "d"),
@@ -178,8 +184,8 @@ fn constraints(catalog: &CatalogSnapshot) -> Rows {
             &*own.name,
             own.kind,
             catalog.oid(&own.table),
-            own.index.as_ref().map_or(0, |index| catalog.oid(index)),
-            key.map_or(0, |key| catalog.oid(&key.parent)),
+            own.index.as_ref().map_or(catalog::Oid(0), |index| catalog.oid(index)),
+            key.map_or(catalog::Oid(0), |key| catalog.oid(&key.parent)),
             key.map(|key| key.on_update.words()),
             key.map(|key| key.on_delete.words()),
         ]

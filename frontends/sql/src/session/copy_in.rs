@@ -10,9 +10,8 @@ use std::io::{self, BufRead};
 
 use koda_values::Value;
 
-use super::{CopyFormat, END_MARK, Quoting, csv, text};
-use crate::bind::Binder;
-use crate::context::Context;
+use crate::copy::{CopyFormat, END_MARK, Quoting, csv, stray_return, text};
+use crate::exec::Context;
 use crate::limits::{STATEMENT_BYTES, with_stack};
 use crate::syntax::Copy;
 use crate::{Error, Position, Result, Script};
@@ -185,7 +184,7 @@ impl<'a> Lines<'a> {
                 let fields = self.record(line, quoting, format)?.fields;
                 take(&mut fields.into_iter().map(|field| Ok(field.map(Cow::Owned))))?
             }
-            None if without_end(&line).contains('\r') => return Err(super::stray_return()),
+            None if without_end(&line).contains('\r') => return Err(stray_return()),
             // If a mistyped end marker were read as a row, the statements after it would be too.
             None if line.starts_with(END_MARK) => {
                 bail!(BAD_COPY_FORMAT, "the end-of-copy marker {END_MARK} is not alone on its line")
@@ -200,11 +199,12 @@ impl<'a> Lines<'a> {
     }
 
     pub fn copy(&mut self, copy: &Copy, cx: &mut Context<'_>) -> Result<u64> {
-        let mut binder = Binder::new(cx, "", Vec::new());
+        cx.access.begin_writing()?;
+        cx.check_search_path(copy.unqualified.as_ref())?;
+        let mut binder = cx.binder(Vec::new());
         let (change, columns) = binder.load(&copy.table, &copy.columns, None)?;
-        let layout = binder.layout();
-        cx.access.transaction()?;
-        layout.reset(cx);
+        let (change, layout) = crate::plan::change(binder.frame(), change);
+        cx.reset(&layout);
         self.source.begin(columns.len())?;
         let mut changing = change.start(cx);
         let mut is_header = copy.format.has_header;
@@ -218,7 +218,7 @@ impl<'a> Lines<'a> {
                     .next()
                     .ok_or_else(|| error!(BAD_COPY_FORMAT, "missing data for column \"{name}\""))?;
                 let value = field.and_then(|field| {
-                    field.map_or(Ok(Value::Null), |text| Ok(column.ty.parse(&text)?))
+                    field.map_or(Ok(Value::Null), |text| column.ty.assign_in((&*text).into(), cx.locale()))
                 });
                 cx.set(
                     *slot,

@@ -1,0 +1,69 @@
+//! The numbers of relations and of databases, and the names that those give to the kernel's tables.
+
+use koda_kernel::Transaction;
+use koda_values::Value;
+
+use crate::Result;
+
+/// The kernel's sequence that numbers relations and databases.
+pub const OIDS: &str = "sql.oids";
+/// PostgreSQL keeps the numbers below this for itself.
+const FIRST_OID: u32 = 16_384;
+/// The numbers from here on come from names.
+const FIRST_HASHED_OID: u32 = 1 << 30;
+
+/// A number in the catalogue. A relation keeps its own for life.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Oid(pub u32);
+
+impl Oid {
+    pub fn take(txn: &mut Transaction) -> Result<Self> {
+        let counter = txn.create_sequence(OIDS)?;
+        match u32::try_from(txn.next_value_from(&counter, FIRST_OID.into())?) {
+            Ok(number @ ..FIRST_HASHED_OID) => Ok(Self(number)),
+            _ => bail!(PROGRAM_LIMIT_EXCEEDED, "at most 2^30 relations can ever be made"),
+        }
+    }
+
+    /// For what has no stored number: a constraint, or a relation of format version 1. It is FNV-1a.
+    pub fn hashed(bytes: impl IntoIterator<Item = u8>) -> Self {
+        let mix = |hash: u32, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
+        Self(FIRST_HASHED_OID | (bytes.into_iter().fold(0x811c_9dc5, mix) % FIRST_HASHED_OID))
+    }
+}
+
+impl From<Oid> for Value {
+    fn from(oid: Oid) -> Self {
+        oid.0.into()
+    }
+}
+
+/// One of SQL's databases. No other ever has its number, so renaming it renames no table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DatabaseId(pub Oid);
+
+impl DatabaseId {
+    pub const DEFAULT: Self = Self(Oid(1));
+
+    fn prefix(self) -> String {
+        if self == Self::DEFAULT { "sql".into() } else { format!("sql.{}", self.0.0) }
+    }
+
+    /// The name of the kernel's table that holds its catalogue.
+    pub fn catalog(self) -> String {
+        self.prefix() + ".catalog"
+    }
+
+    /// The name of the kernel's table or sequence that holds one of its relations.
+    pub fn kernel_name(self, relation: &str) -> String {
+        format!("{}:{relation}", self.prefix())
+    }
+
+    /// The reverse of [`Self::kernel_name`].
+    pub fn relation_in(kernel_name: &str) -> Option<(Self, &str)> {
+        let (prefix, relation) = kernel_name.split_once(':')?;
+        let number = prefix.strip_prefix("sql.").and_then(|digits| digits.parse().ok());
+        let database = number.map_or(Self::DEFAULT, |number| Self(Oid(number)));
+        (database.prefix() == prefix).then_some((database, relation))
+    }
+}

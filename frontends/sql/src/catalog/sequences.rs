@@ -1,0 +1,101 @@
+//! Taking numbers from sequences, and setting them.
+//!
+//! The kernel's sequence only counts up, and a [`Position`] says which value one of its counts
+//! stands for. DDL keeps that in the sequence's definition, so a rollback undoes it. `setval` must
+//! outlast a rollback and wait for nobody, so it commits a position of its own, apart from the
+//! catalogue. Of the two, the one at the later count holds.
+
+use koda_kernel::Reader;
+use koda_values::{FromValue, Value, row};
+
+use super::{Catalog, Definition, Oid, Position, Relation, Sequence};
+use crate::Result;
+
+/// The kernel's table of what `setval` has set, under the name of each kernel sequence.
+pub const POSITIONS: &str = "sql.positions";
+
+impl Sequence {
+    /// Takes up a record of [`POSITIONS`], unless that is older or is for an earlier sequence of
+    /// the same name.
+    pub fn follow(&mut self, oid: Oid, record: &[u8]) -> Result<()> {
+        let numbers = row::decode(record)?.iter().map(i64::from_value).collect::<Result<Vec<_>, _>>();
+        let [owner, set_at, base, origin] = numbers?[..] else {
+            bail!(DATA_CORRUPTED, "the position of a sequence is damaged");
+        };
+        if owner == i64::from(oid.0) && set_at >= self.position.origin {
+            self.position = Position { base, origin };
+        }
+        Ok(())
+    }
+
+    pub fn check(&self, value: i64) -> Result<()> {
+        let Self { min, max, .. } = *self;
+        if self.increment == 0 {
+            bail!(INVALID_PARAMETER_VALUE, "INCREMENT must not be zero");
+        } else if !(min..=max).contains(&value) {
+            bail!(OUT_OF_RANGE, "value {value} is out of bounds for the sequence ({min}..{max})");
+        }
+        Ok(())
+    }
+}
+
+impl Catalog<'_, '_> {
+    /// A sequence's definition, with its latest position.
+    pub fn positioned(&mut self, relation: &Relation) -> Result<Sequence> {
+        let (sequence, counter) = relation.sequence()?;
+        let mut sequence = sequence.clone();
+        let latest = self.cache.db.snapshot()?;
+        if self.cache.positions.is_none() {
+            self.cache.positions = latest.table(POSITIONS)?;
+        }
+        if let Some(table) = &self.cache.positions
+            && let Some(record) = latest.get(table, counter.name())?
+        {
+            sequence.follow(relation.oid, &record)?;
+        }
+        Ok(sequence)
+    }
+
+    pub fn next_value(&mut self, name: &str) -> Result<i64> {
+        let relation = self.relation(name)?;
+        // The position comes first. One that is set later would be past the count that is taken.
+        let Sequence { increment, min, max, position, .. } = self.positioned(&relation)?;
+        let count = self.access.transaction()?.next_value(relation.sequence()?.1)?;
+        let steps = i128::from(count) - i128::from(position.origin);
+        match i64::try_from(i128::from(position.base) + steps * i128::from(increment)) {
+            Ok(value) if (min..=max).contains(&value) => Ok(value),
+            _ => {
+                let end = if increment > 0 { max } else { min };
+                bail!(SEQUENCE_LIMIT_EXCEEDED, "nextval: reached the end of sequence \"{name}\" ({end})")
+            }
+        }
+    }
+
+    /// The position from which a sequence gives `base` next, or the value after if that `is_taken`.
+    pub fn position_at(&mut self, relation: &Relation, base: i64, is_taken: bool) -> Result<Position> {
+        let (sequence, counter) = relation.sequence()?;
+        sequence.check(base)?;
+        let count = self.access.transaction()?.next_value(counter)?.cast_signed();
+        Ok(Position { base, origin: count + i64::from(!is_taken) })
+    }
+
+    pub fn set_value(&mut self, name: &str, value: i64, is_taken: bool) -> Result<()> {
+        let relation = self.relation(name)?;
+        let (sequence, counter) = relation.sequence()?;
+        let position = self.position_at(&relation, value, is_taken)?;
+        if !self.is_committed(&relation, &*self.cache.db.snapshot()?)? {
+            // This transaction has made or altered it, and a rollback undoes the two together.
+            return self.save(name, &Definition::Sequence(Sequence { position, ..*sequence }));
+        }
+        let set_at = position.origin - i64::from(!is_taken);
+        let numbers = [relation.oid.0.into(), set_at, position.base, position.origin];
+        let record = row::encode(&numbers.map(Value::Integer));
+        let positions = self.cache.db.open_table(POSITIONS)?;
+        Ok(self.cache.db.transact(|txn| txn.put(&positions, counter.name(), &record))?)
+    }
+
+    fn is_committed(&self, relation: &Relation, latest: &Reader) -> Result<bool> {
+        let Some(catalog) = latest.table(&self.cache.database.catalog())? else { return Ok(false) };
+        Ok(latest.get(&catalog, &relation.name)?.is_some_and(|record| record == relation.record))
+    }
+}

@@ -1,0 +1,166 @@
+//! Finding the function or operator that a call means, by PostgreSQL's rules.
+
+use std::sync::LazyLock;
+
+use foldhash::HashMap;
+
+use super::{Function, Run, aggregates, arithmetic, comparison, math, pattern, session, system, text, time, version_1};
+use crate::syntax::Grammar;
+use crate::types::{Category, Coercion, needed};
+use crate::{Error, Result, Type};
+
+/// Other names for some of them.
+const SYNONYMS: [(&str, &str); 15] = [
+    ("char_length", "length"),
+    ("character_length", "length"),
+    ("ceiling", "ceil"),
+    ("current_catalog", "current_database"),
+    ("current_role", "current_user"),
+    ("current_timestamp", "now"),
+    ("every", "bool_and"),
+    ("pow", "power"),
+    ("^", "power"),
+    ("^@", "starts_with"),
+    ("@", "abs"),
+    ("session_user", "current_user"),
+    ("transaction_timestamp", "now"),
+    ("user", "current_user"),
+    ("strpos", "position"),
+];
+
+type Index = HashMap<&'static str, Vec<Function>>;
+
+fn index(all: impl IntoIterator<Item = Function>) -> Index {
+    let mut index = Index::default();
+    all.into_iter().for_each(|function| index.entry(function.name).or_default().push(function));
+    for (other, own) in SYNONYMS {
+        index.extend(index.get(own).cloned().map(|functions| (other, functions)));
+    }
+    index
+}
+
+fn listed() -> impl Iterator<Item = Function> {
+    let lists = [
+        aggregates::FUNCTIONS,
+        math::FUNCTIONS,
+        pattern::FUNCTIONS,
+        session::FUNCTIONS,
+        system::FUNCTIONS,
+        text::FUNCTIONS,
+        time::FUNCTIONS,
+    ];
+    arithmetic::operators().chain(comparison::operators()).chain(lists.into_iter().flatten().copied())
+}
+
+static CURRENT: LazyLock<Index> = LazyLock::new(|| index(listed()));
+static VERSION_1: LazyLock<Index> = LazyLock::new(|| index(version_1::instead_of(listed())));
+
+fn named(name: &str, grammar: Grammar) -> &'static [Function] {
+    let index = if grammar == Grammar::Current { &CURRENT } else { &VERSION_1 };
+    index.get(name).map_or(&[], Vec::as_slice)
+}
+
+pub fn is_aggregate(name: &str) -> bool {
+    matches!(named(name, Grammar::Current), [Function { run: Run::Aggregate(_), .. }, ..])
+}
+
+fn is_symbol(name: &str) -> bool {
+    !name.starts_with(|first: char| first.is_alphabetic() || first == '_')
+}
+
+fn signature(name: &str, types: &[Type]) -> String {
+    let names = Vec::from_iter(types.iter().map(|ty| ty.unlimited().to_string()));
+    match &names[..] {
+        [left, right] if is_symbol(name) => format!("{left} {name} {right}"),
+        [only] if is_symbol(name) => format!("{name} {only}"),
+        _ => format!("{name}({})", names.join(", ")),
+    }
+}
+
+pub fn no_function(name: &str, types: &[Type]) -> Error {
+    let call = signature(name, types);
+    match is_symbol(name) {
+        true => error!(UNDEFINED_FUNCTION, "operator does not exist: {call}"),
+        false => error!(UNDEFINED_FUNCTION, "function {call} does not exist"),
+    }
+}
+
+/// The entry of this name that best fits arguments of these types, which have no limits.
+pub fn resolve(name: &str, types: &[Type], grammar: Grammar) -> Result<&'static Function> {
+    let all = || named(name, grammar).iter().filter(|function| function.takes(types.len()));
+    // Beside an operator's other operand, a literal is first taken to have the same type.
+    let guess = match *types {
+        [Type::Unknown, known] | [known, Type::Unknown] if is_symbol(name) => &[known; 2],
+        _ => types,
+    };
+    let is_exact = |function: &&Function| count(function, guess, |to, from| to == from) == types.len();
+    if let Some(exact) = all().find(is_exact).filter(|_| !guess.contains(&Type::Unknown)) {
+        return Ok(exact);
+    }
+    let mut candidates = Vec::from_iter(all().filter(|function| accepts(function, types)));
+    narrow(&mut candidates, types);
+    match candidates[..] {
+        [] => Err(no_function(name, types)),
+        [only] => Ok(only),
+        [first, ..] if grammar == Grammar::Version1 => Ok(first),
+        _ => {
+            let kind = if is_symbol(name) { "operator" } else { "function" };
+            let error = error!(AMBIGUOUS_FUNCTION, "{kind} {} is not unique", signature(name, types));
+            Err(error.with_hint("Add a cast."))
+        }
+    }
+}
+
+/// How many pairs of a parameter's type and its argument's pass the test.
+fn count(function: &Function, types: &[Type], test: impl Fn(Type, Type) -> bool) -> usize {
+    (0..types.len()).filter(|place| test(function.parameter(*place), types[*place])).count()
+}
+
+fn accepts(function: &Function, types: &[Type]) -> bool {
+    let fits = |to, from| to == Type::Unknown || needed(from, to) == Some(Coercion::Implicit);
+    count(function, types, fits) == types.len()
+}
+
+fn keep_best(candidates: &mut Vec<&Function>, score: impl Fn(&Function) -> usize) {
+    let best = candidates.iter().map(|function| score(function)).max();
+    candidates.retain(|function| Some(score(function)) == best);
+}
+
+/// Each test is used only if those before it leave more than one.
+fn narrow(candidates: &mut Vec<&Function>, types: &[Type]) {
+    let is_same = |to: Type, from: Type| to == from && from != Type::Unknown;
+    let is_preferred =
+        |to: Type, from: Type| to.entry().is_preferred && to.entry().category == from.entry().category;
+    keep_best(candidates, |function| count(function, types, is_same));
+    keep_best(candidates, |function| {
+        count(function, types, |to, from| is_same(to, from) || is_preferred(to, from))
+    });
+
+    // A literal is a string if any candidate takes one there, or else of the category that all take.
+    let literals = (0..types.len()).filter(|place| types[*place] == Type::Unknown);
+    let wanted = literals.map(|place| {
+        let entries = || candidates.iter().map(|function| function.parameter(place).entry());
+        let first = entries().next()?.category;
+        let category = match entries().any(|entry| entry.category == Category::String) {
+            true => Category::String,
+            false => entries().all(|entry| entry.category == first).then_some(first)?,
+        };
+        let has_preferred = entries().any(|entry| entry.category == category && entry.is_preferred);
+        Some((place, category, has_preferred))
+    });
+    if let Some(wanted) = wanted.collect::<Option<Vec<_>>>() {
+        keep_best(candidates, |function| {
+            let is_met = |&(place, category, has_preferred): &(usize, Category, bool)| {
+                let entry = function.parameter(place).entry();
+                entry.category == category && (entry.is_preferred || !has_preferred)
+            };
+            wanted.iter().all(is_met).into()
+        });
+    }
+
+    // Last, literals are taken to have the type that all the other arguments have.
+    let mut known = types.iter().filter(|ty| **ty != Type::Unknown);
+    if let Some(first) = known.next().filter(|first| known.all(|other| other == *first)) {
+        keep_best(candidates, |function| accepts(function, &vec![*first; types.len()]).into());
+    }
+}

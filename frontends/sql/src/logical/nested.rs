@@ -1,0 +1,42 @@
+//! The queries that a statement's expressions and `WITH` clauses hold. `R` is such a query: as it was
+//! bound, and then as it was planned.
+
+use super::Rel;
+use crate::expr::{Expr, Slot, SlotNames};
+
+/// What binding a statement gives besides its own query.
+pub struct Frame {
+    pub names: SlotNames,
+    pub subqueries: Vec<Subquery<Rel>>,
+    pub shared: Vec<Shared<Rel>>,
+    /// The stack that walking the statement takes.
+    pub stack_bytes: usize,
+}
+
+pub struct Subquery<R> {
+    pub input: R,
+    pub kind: SubqueryKind,
+}
+
+pub enum SubqueryKind {
+    Exists,
+    /// The value in its only row.
+    Value(Slot),
+    /// Whether the operand is among the values of this expression. It has no free slots.
+    Contains(Expr),
+    /// Whether the test holds for any row, once the operands are in these slots.
+    Any {
+        operands: Vec<Slot>,
+        test: Expr,
+    },
+}
+
+/// A query whose rows are kept for any number of readers, as one of `WITH` is.
+pub struct Shared<R> {
+    pub name: String,
+    /// A query, and the columns from it.
+    pub first: (R, Vec<Expr>),
+    /// The recursive part. It is run on the rows that its last run added, until there are none.
+    pub again: Option<(R, Vec<Expr>)>,
+    pub is_distinct: bool,
+}
