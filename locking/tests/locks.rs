@@ -314,3 +314,94 @@ fn short_keys_of_tables_with_close_numbers_do_not_share_locks() {
         }
     }
 }
+
+#[test]
+fn going_back_to_a_mark_leaves_just_the_locks_of_that_moment() {
+    let tables = Vec::from_iter((0..8).map(|n| TableId { area: AreaId(n % 3), number: n.into() }));
+    let held = |locks: &LockManager, locker: &Locker| {
+        let mut holdings = locks.holdings(locker);
+        holdings.areas.sort_by_key(|&(area, _)| area);
+        holdings.tables.sort_by_key(|table| table.id);
+        holdings
+    };
+    for seed in 0..200 {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let locks = LockManager::new();
+        let mut locker = hasty(1);
+        locker.set_logs_grants(true);
+        let mut marks = vec![(locker.grant_mark(), held(&locks, &locker))];
+        for _ in 0..40 {
+            let table = tables[rng.usize(..tables.len())];
+            match rng.u8(..10) {
+                0 => marks.push((locker.grant_mark(), held(&locks, &locker))),
+                1 => locks.lock_table(&mut locker, table, Mode::ALL[rng.usize(..6)]).unwrap(),
+                2 => {
+                    let mark = locker.mark(table);
+                    locks.lock_key(&mut locker, table, &[rng.u8(..4)], Shared).unwrap();
+                    locks.unlock_keys_since(&mut locker, mark);
+                }
+                3 => {
+                    marks.truncate(rng.usize(1..=marks.len()));
+                    let (mark, then) = marks.last().unwrap();
+                    locks.release_since(&mut locker, *mark, false, |_| {});
+                    assert_eq!(held(&locks, &locker), *then, "seed {seed}");
+                    // Others must be kept out of no more, and no less, than that.
+                    for (id, mode) in tables.iter().flat_map(|&id| Mode::ALL.map(|m| (id, m))) {
+                        let mine = then.tables.iter().find(|table| table.id == id);
+                        let mut other = hasty(2);
+                        assert_eq!(
+                            locks.lock_table(&mut other, id, mode).is_err(),
+                            mine.is_some_and(|mine| mine.mode.conflicts_with(mode)),
+                            "seed {seed}"
+                        );
+                        locks.release_all(&mut other);
+                    }
+                }
+                _ => {
+                    let mode = [Shared, Update, Exclusive][rng.usize(..3)];
+                    locks.lock_key(&mut locker, table, &[rng.u8(..4)], mode).unwrap();
+                }
+            }
+        }
+        locks.release_since(&mut locker, marks[0].0, false, |_| {});
+        (0..3).for_each(|area| locks.lock_area(&mut hasty(3), AreaId(area), Exclusive).unwrap());
+    }
+}
+
+#[test]
+fn going_back_past_an_escalation_still_guards_the_older_keys() {
+    let locks = LockManager::new();
+    let mut locker = hasty(1);
+    locker.set_logs_grants(true);
+    let start = locker.grant_mark();
+    locks.lock_key(&mut locker, T, b"read", Shared).unwrap();
+    let outer = locker.grant_mark();
+    locks.lock_key(&mut locker, T, b"written", Exclusive).unwrap();
+    let inner = locker.grant_mark();
+    (0..5000u32).for_each(|n| locks.lock_key(&mut locker, T, &n.to_le_bytes(), Exclusive).unwrap());
+    for (mark, expected) in [(inner, [false, false]), (outer, [true, false]), (start, [true, true])]
+    {
+        locks.release_since(&mut locker, mark, false, |_| {});
+        let mut other = hasty(2);
+        let reads = locks.lock_key(&mut other, T, b"written", Shared).is_ok();
+        assert_eq!([reads, locks.lock_key(&mut other, T, b"read", Exclusive).is_ok()], expected);
+        locks.release_all(&mut other);
+    }
+}
+
+#[test]
+fn going_back_forgets_the_key_that_a_refused_writer_wanted() {
+    let locks = LockManager::new();
+    let [mut first, mut writer, mut second] = [1, 2, 3].map(hasty);
+    [&mut first, &mut second]
+        .into_iter()
+        .for_each(|it| assert!(!locks.prepare_scan(it, T).unwrap()));
+    locks.lock_range(&mut first, T, b"a", None).unwrap();
+    writer.set_logs_grants(true);
+    let mark = writer.grant_mark();
+    locks.lock_key(&mut writer, T, b"k", Exclusive).unwrap();
+    assert_eq!(locks.range_holder(&mut writer, T, b"k"), Some(Owner(1)));
+    assert!(locks.lock_range(&mut second, T, b"a", None).is_err());
+    locks.release_since(&mut writer, mark, true, |_| {});
+    locks.lock_range(&mut second, T, b"a", None).unwrap();
+}

@@ -4,13 +4,13 @@
 //! rests on the definitions of Adya and of Bailis et al. The last case is from Fekete, O'Neil and
 //! O'Neil, "A Read-Only Transaction Anomaly Under Snapshot Isolation" (2004). The histories are new.
 
-use koda_kernel::Isolation::{self, ReadCommitted, RepeatableRead, Serializable};
+use koda_kernel::Isolation::{self, *};
 
 use crate::script::{Log, Outcome, Rows, run};
 
 const NOWHERE: &[Isolation] = &[];
 const READ_COMMITTED: &[Isolation] = &[ReadCommitted];
-const BELOW_SERIALIZABLE: &[Isolation] = &[RepeatableRead, ReadCommitted];
+const WEAKER_LOCKING: &[Isolation] = &[RepeatableRead, ReadCommitted];
 
 /// The anomaly must occur at exactly the levels `occurs`, which shows that the script can find it.
 /// It must not when `reader` is a snapshot.
@@ -21,6 +21,13 @@ fn check(script: &str, occurs: &[Isolation], reader: Option<&str>, anomaly: fn(&
         assert!(outcome.a.committed || outcome.b.committed, "{level:?}: {outcome:?}");
         // Each script has a conflict, so only a wait can have kept the anomaly out.
         assert_eq!(outcome.waits == 0, occurs.contains(&level), "{level:?}: {outcome:?}");
+    }
+    for level in [SerializableSnapshot, Snapshot] {
+        let outcome = run(script, level, None);
+        assert_eq!(anomaly(&outcome), occurs.contains(&level), "{level:?}: {outcome:?}");
+        assert!(outcome.a.committed || outcome.b.committed, "{level:?}: {outcome:?}");
+        // Where one of them only reads, nobody waits.
+        assert!(reader.is_none() || outcome.waits == 0, "{level:?}: {outcome:?}");
     }
     if reader.is_some() {
         let outcome = run(script, Serializable, reader);
@@ -70,7 +77,7 @@ fn observed_transaction_vanishes() {
 #[test]
 fn predicate_many_preceders_with_a_new_row() {
     let script = "A scan 3 9; B put 5 50; B commit; A scan 3 9; A commit";
-    check(script, BELOW_SERIALIZABLE, Some("A"), |o| o.a.scans[0] != o.a.scans[1]);
+    check(script, WEAKER_LOCKING, Some("A"), |o| o.a.scans[0] != o.a.scans[1]);
 }
 
 #[test]
@@ -94,28 +101,26 @@ fn g_single_read_skew_on_keys() {
 #[test]
 fn g_single_read_skew_on_a_range() {
     let script = "A scan 3 9; B put 2 15; B put 5 5; B commit; A get 2; A commit";
-    check(script, BELOW_SERIALIZABLE, Some("A"), |o| {
-        o.a.scans[0].is_empty() && got(&o.a, &[(2, 15)])
-    });
+    check(script, WEAKER_LOCKING, Some("A"), |o| o.a.scans[0].is_empty() && got(&o.a, &[(2, 15)]));
 }
 
 #[test]
 fn g2_item_write_skew() {
     let script = "A get 1; A get 2; B get 1; B get 2; A put 1 -15; B put 2 -5; A commit; B commit";
-    check(script, READ_COMMITTED, None, both_commit);
+    check(script, &[ReadCommitted, Snapshot], None, both_commit);
 }
 
 #[test]
 fn g2_write_skew_on_a_range() {
     let script = "A scan 3 9; B scan 3 9; A put 4 40; B put 7 70; A commit; B commit";
-    check(script, BELOW_SERIALIZABLE, None, both_commit);
+    check(script, &[RepeatableRead, ReadCommitted, Snapshot], None, both_commit);
 }
 
 #[test]
 fn read_only_anomaly() {
     let script = "A get 1; A get 2; B put 2 27; B commit; C get 1; C get 2; C commit; \
                   A put 1 3; A commit";
-    check(script, READ_COMMITTED, Some("C"), |o| {
+    check(script, &[ReadCommitted, Snapshot], Some("C"), |o| {
         both_commit(o) && o.c.committed && got(&o.a, &[(2, 20)]) && got(&o.c, &[(1, 10), (2, 27)])
     });
 }

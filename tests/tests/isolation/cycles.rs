@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::thread;
 
 use fastrand::Rng;
-use koda_kernel::{Isolation, Reader, Result, Table, Transaction, key};
+use koda_kernel::Isolation::{self, *};
+use koda_kernel::{Reader, Result, Table, Transaction, key};
 
 /// A key, and the transaction that wrote it. Zero stands for the key's absence at the start.
 type Version = (u64, u64);
@@ -27,13 +28,19 @@ fn scan(reader: &Reader, table: &Table, from: u64, backwards: bool) -> Result<Ve
     Ok(versions.into_iter().collect())
 }
 
-fn work(txn: &mut Transaction, table: &Table, rng: &mut Rng, first: u64) -> Result<Trace> {
+fn work(
+    txn: &mut Transaction,
+    table: &Table,
+    rng: &mut Rng,
+    first: u64,
+    only_updates: bool,
+) -> Result<Trace> {
     let mut trace = Trace { id: txn.id(), ..Trace::default() };
     let writer =
         |record: Option<koda_kernel::Bytes>| record.map_or(0, |r| key::to_u64(&r).unwrap());
     for _ in 0..4 {
         let k = first + rng.u64(..WINDOW);
-        match rng.u8(..3) {
+        match if only_updates { 2 } else { rng.u8(..3) } {
             0 => trace.read.push((k, writer(txn.get(table, key::from_u64(k))?))),
             1 => trace.read.extend(scan(txn, table, k, rng.bool())?),
             _ => {
@@ -46,8 +53,9 @@ fn work(txn: &mut Transaction, table: &Table, rng: &mut Rng, first: u64) -> Resu
     Ok(trace)
 }
 
-/// The committed transactions of one run, and its snapshots.
-fn record(level: Isolation, seed: u64) -> Vec<Trace> {
+/// The committed transactions of one run, and its snapshots. Some are at one of the levels `beside`,
+/// and those read only what they update, which is serializable at any level.
+fn record(level: Isolation, beside: &[Isolation], seed: u64) -> Vec<Trace> {
     let (db, table) = crate::fresh();
     let done = AtomicU64::new(0);
     let client = |seed| {
@@ -56,9 +64,10 @@ fn record(level: Isolation, seed: u64) -> Vec<Trace> {
         for _ in 0..100 {
             // The keys move on, so that there are always absent ones for phantoms to appear at.
             let number = done.fetch_add(1, Relaxed);
+            let other = rng.choice(beside).filter(|_| rng.u8(..3) == 0);
             let trace = db.transact(|txn| {
-                txn.set_isolation(level);
-                work(txn, &table, &mut rng, number / 2)
+                txn.set_isolation(*other.unwrap_or(&level));
+                work(txn, &table, &mut rng, number / 2, other.is_some())
             });
             let read = scan(&db.snapshot().unwrap(), &table, number / 2, false).unwrap();
             traces.extend([trace.unwrap(), Trace { id: !number, read, replaced: Vec::new() }]);
@@ -106,13 +115,22 @@ fn has_cycle(traces: &[Trace]) -> bool {
 #[test]
 fn serializable_histories_have_no_cycle() {
     for seed in 0..5 {
-        assert!(!has_cycle(&record(Isolation::Serializable, seed)), "seed {seed}");
+        assert!(!has_cycle(&record(Serializable, &[], seed)), "seed {seed}");
+    }
+}
+
+#[test]
+fn histories_that_lock_late_have_no_cycle_whatever_the_level_of_other_writers() {
+    for seed in 0..8 {
+        let beside =
+            &[Serializable, RepeatableRead, ReadCommitted, Snapshot][..seed as usize % 2 * 4];
+        assert!(!has_cycle(&record(SerializableSnapshot, beside, seed)), "seed {seed}");
     }
 }
 
 #[test]
 fn the_same_workload_has_a_cycle_at_each_weaker_level() {
-    for level in [Isolation::ReadCommitted, Isolation::RepeatableRead] {
-        assert!((0..500).any(|seed| has_cycle(&record(level, seed))), "{level:?}");
+    for level in [ReadCommitted, RepeatableRead, Snapshot] {
+        assert!((0..500).any(|seed| has_cycle(&record(level, &[], seed))), "{level:?}");
     }
 }

@@ -8,11 +8,10 @@ use koda_kernel::LockMode::{self, *};
 use koda_kernel::{ErrorKind, Isolation, LockWait, MAIN_AREA, Result, Transaction, key};
 use koda_tests::{blocked, roomy};
 
-use crate::{begin, failure, fill, fresh, get, open};
+use crate::{REFUSED, begin, failure, fill, fresh, get, open};
 
 const MODES: [LockMode; 6] =
     [IntentShared, IntentExclusive, Shared, Update, SharedIntentExclusive, Exclusive];
-const REFUSED: Option<ErrorKind> = Some(ErrorKind::LockTimeout);
 
 #[test]
 fn a_refused_call_names_the_holder_and_the_transaction_goes_on() {

@@ -101,7 +101,10 @@ impl Actor {
             _ => {}
         }
         if let Err(error) = self.attempt(stage, step) {
-            assert_eq!(error.kind(), ErrorKind::Deadlock, "{step}: {error}");
+            assert!(
+                matches!(error.kind(), ErrorKind::Deadlock | ErrorKind::Conflict),
+                "{step}: {error}"
+            );
             self.is_victim = true;
             self.txn = None;
         }
