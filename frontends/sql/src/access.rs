@@ -125,6 +125,14 @@ impl<'a> Access<'a> {
         Ok(())
     }
 
+    /// Makes a transaction that keeps one snapshot take it, though there is nothing to read yet.
+    pub fn fix_snapshot(&self) -> Result<()> {
+        match &self.way {
+            Way::Transaction(txn) if txn.reads_snapshot() => Ok(txn.snapshot().map(drop)?),
+            _ => Ok(()),
+        }
+    }
+
     /// Reads the catalogue. Unless that is from a snapshot and for a statement that only reads, what
     /// is read stays so until the transaction ends.
     #[inline]

@@ -1,32 +1,39 @@
 //! What lies between `BEGIN` and `COMMIT`.
 //!
 //! After a failure nothing but a rollback is accepted, so a statement needs no savepoint of its
-//! own.
+//! own. Nothing begins in the kernel until the first statement, so the modes can be set till then.
 
-use koda_kernel::{ErrorKind, Isolation, LockWait, Savepoint, Snapshot, Transaction};
+use koda_kernel::{ErrorKind, LockWait, Savepoint, Snapshot, Transaction};
 
-use super::{Moment, TransactionStatus};
 use crate::Result;
-use crate::context::{Access, State};
+use crate::access::Access;
+use crate::catalog::preparers;
+use crate::exec::State;
 use crate::settings::Settings;
-use crate::syntax::Modes;
+use crate::state::TransactionState;
+use crate::syntax::{Level, Modes};
 
 pub struct Block {
+    /// The running statement's own, or that of the whole block if it only reads and keeps one.
+    snapshot: Option<Snapshot>,
     work: Work,
-    pub isolation: Isolation,
+    /// These two are the [transaction's](TransactionState), as of the running statement.
+    level: Level,
+    is_read_only: bool,
     /// A batch began it, and not `BEGIN`.
     pub is_implicit: bool,
     /// The session's settings as they were at `BEGIN`.
     settings: Settings,
     marks: Vec<Mark>,
-    is_used: bool,
     has_failed: bool,
 }
 
 enum Work {
+    NotBegun,
     /// With the database's own time-out, and the session's as it was last applied.
-    Locking(Transaction, LockWait, LockWait),
-    ReadOnly(Snapshot),
+    Transaction(Transaction, LockWait, LockWait),
+    /// It began as `READ ONLY`, so snapshots are all that it needs.
+    Snapshots,
     /// It failed with no savepoint to go back to, so its locks were freed at once.
     RolledBack,
 }
@@ -36,6 +43,30 @@ struct Mark {
     made: Moment,
     savepoint: Option<Savepoint>,
     settings: Settings,
+    is_read_only: bool,
+}
+
+/// Whether a session is between `BEGIN` and `COMMIT`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TransactionStatus {
+    /// It is not.
+    Idle,
+    /// It is.
+    Open,
+    /// It is, but a statement has failed, so all others do until `ROLLBACK` or `ROLLBACK TO`.
+    Failed,
+}
+
+/// A time in a session, as told by its savepoints.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Moment(u64);
+
+impl Moment {
+    pub(crate) fn advance(&mut self) -> Self {
+        self.0 += 1;
+        *self
+    }
 }
 
 /// What a running query reads through.
@@ -51,8 +82,8 @@ impl Holder<'_> {
     pub fn access(&mut self) -> Result<Access<'_>> {
         match self {
             Self::Block(block) => block.access(),
-            Self::Snapshot(snapshot) => Ok(Access::Snapshot(snapshot)),
-            Self::Transaction(txn) => Ok(Access::Transaction(txn)),
+            Self::Snapshot(snapshot) => Ok(Access::snapshot(snapshot)),
+            Self::Transaction(txn) => Ok(Access::callers(txn)),
             Self::Nothing => unreachable!("the statement has ended"),
         }
     }
@@ -60,6 +91,13 @@ impl Holder<'_> {
     pub fn fail(&mut self) {
         if let Self::Block(block) = self {
             block.fail();
+        }
+    }
+
+    #[inline]
+    pub fn end_statement(&mut self) {
+        if let Self::Block(block) = self {
+            block.swap_statement_snapshot(None);
         }
     }
 }
@@ -71,53 +109,36 @@ fn aborted() -> crate::Error {
     )
 }
 
-impl Work {
-    fn begin(state: &State, isolation: Isolation, is_read_only: bool) -> Result<Self> {
-        if is_read_only {
-            return Ok(Self::ReadOnly(state.db.snapshot()?));
-        }
-        let mut txn = state.db.begin()?;
-        let usual = txn.lock_wait();
-        state.interrupts.watch(&txn);
-        txn.set_isolation(isolation);
-        Ok(Self::Locking(txn, usual, usual))
-    }
-}
-
+/// Beginning, and running statements.
 impl Block {
-    pub fn begin(state: &State, modes: Modes) -> Result<Self> {
-        let settings = state.settings.clone();
-        let isolation = modes.isolation.unwrap_or(state.settings.isolation);
-        let work = Work::begin(state, isolation, modes.read_only.unwrap_or(settings.read_only))?;
-        Ok(Self {
-            work,
-            isolation,
+    pub fn begin(state: &State) -> Self {
+        Self {
+            snapshot: None,
+            work: Work::NotBegun,
+            level: state.transaction.level,
+            is_read_only: state.transaction.is_read_only,
             is_implicit: false,
-            settings,
+            settings: state.session.settings.clone(),
             marks: Vec::new(),
-            is_used: false,
             has_failed: false,
-        })
-    }
-
-    pub fn set_modes(&mut self, state: &State, modes: Modes) -> Result<()> {
-        let wanted = (
-            modes.isolation.unwrap_or(self.isolation),
-            modes.read_only.unwrap_or(self.is_read_only()),
-        );
-        if wanted == (self.isolation, self.is_read_only()) {
-            return Ok(());
-        } else if self.is_used {
-            bail!(ACTIVE_TRANSACTION, "SET TRANSACTION must be called before any query");
         }
-        self.work = Work::RolledBack;
-        self.work = Work::begin(state, wanted.0, wanted.1)?;
-        self.isolation = wanted.0;
-        Ok(())
     }
 
-    pub fn is_read_only(&self) -> bool {
-        matches!(self.work, Work::ReadOnly(_))
+    pub fn has_begun(&self) -> bool {
+        !matches!(self.work, Work::NotBegun)
+    }
+
+    pub fn set_modes(&self, transaction: &mut TransactionState, modes: Modes) -> Result<()> {
+        let level = modes.isolation.unwrap_or(transaction.level);
+        let is_read_only = modes.read_only.unwrap_or(transaction.is_read_only);
+        if self.has_begun() && level != transaction.level {
+            let message = "SET TRANSACTION ISOLATION LEVEL must be called before any query";
+            bail!(ACTIVE_TRANSACTION, "{message}");
+        } else if self.has_begun() && transaction.is_read_only && !is_read_only {
+            bail!(ACTIVE_TRANSACTION, "transaction read-write mode must be set before any query");
+        }
+        (transaction.level, transaction.is_read_only) = (level, is_read_only);
+        Ok(())
     }
 
     pub fn status(&self) -> TransactionStatus {
@@ -130,98 +151,153 @@ impl Block {
 
     #[inline]
     fn access(&mut self) -> Result<Access<'_>> {
-        match &mut self.work {
-            Work::Locking(txn, ..) if !self.has_failed => Ok(Access::Transaction(txn)),
-            Work::ReadOnly(snapshot) if !self.has_failed => Ok(Access::Snapshot(snapshot)),
-            _ => Err(aborted()),
+        match (&mut self.work, &mut self.snapshot) {
+            _ if self.has_failed => Err(aborted()),
+            (Work::Transaction(txn, ..), snapshot) => {
+                Ok(Access::at(self.level, txn, snapshot).read_only_if(self.is_read_only))
+            }
+            (Work::Snapshots, Some(snapshot)) => Ok(Access::snapshot(snapshot)),
+            _ => unreachable!("a statement enters the block first"),
         }
+    }
+
+    /// Begins in the kernel if it has not, and takes up the session's modes and time-outs.
+    #[inline]
+    fn make_ready(&mut self, State { session, transaction, .. }: &State) -> Result<()> {
+        self.check_alive()?;
+        (self.level, self.is_read_only) = (transaction.level, transaction.is_read_only);
+        if !self.has_begun() && self.is_read_only {
+            self.work = Work::Snapshots;
+        } else if !self.has_begun() {
+            let mut txn = session.db.begin()?;
+            let usual = txn.lock_wait();
+            session.interrupts.watch(&txn);
+            txn.set_isolation(self.level.isolation());
+            txn.set_survives_deadlock(true);
+            self.work = Work::Transaction(txn, usual, usual);
+        }
+        if let Work::Transaction(txn, usual, applied) = &mut self.work
+            && *applied != session.settings.wait(*usual)
+        {
+            *applied = session.settings.wait(*usual);
+            txn.set_lock_wait(*applied);
+        }
+        Ok(())
     }
 
     /// Makes ready for a statement.
     #[inline]
     pub fn enter(&mut self, state: &State) -> Result<Access<'_>> {
-        self.is_used = true;
-        self.apply(&state.settings);
+        self.make_ready(state)?;
+        self.swap_statement_snapshot(None);
+        if let (Work::Snapshots, None) = (&self.work, &self.snapshot) {
+            self.snapshot = Some(state.session.db.snapshot()?);
+        }
         self.access()
     }
 
+    /// Replaces the running statement's own snapshot, at a level where it has one.
     #[inline]
-    pub fn apply(&mut self, settings: &Settings) {
-        if let Work::Locking(txn, usual, applied) = &mut self.work
-            && *applied != settings.wait(*usual)
-        {
-            *applied = settings.wait(*usual);
-            txn.set_lock_wait(*applied);
-        }
+    pub fn swap_statement_snapshot(&mut self, other: Option<Snapshot>) -> Option<Snapshot> {
+        self.level.is_by_statement().then(|| std::mem::replace(&mut self.snapshot, other))?
     }
+}
 
+/// Ending.
+impl Block {
+    /// Frees at once the locks that the coming rollback would, since others may be waiting.
     pub fn fail(&mut self) {
         self.has_failed = true;
-        if self.marks.is_empty() {
-            self.work = Work::RolledBack;
+        let can_go_on = match (self.marks.last(), &mut self.work) {
+            (Some(Mark { savepoint: Some(last), .. }), Work::Transaction(txn, ..)) => {
+                txn.rollback_to(last).is_ok()
+            }
+            (mark, _) => mark.is_some(),
+        };
+        if !can_go_on {
+            (self.snapshot, self.work) = (None, Work::RolledBack);
         }
     }
 
-    pub fn commit(self) -> Result<()> {
+    pub fn commit(self, state: &mut State) -> Result<()> {
         self.check_alive()?;
-        if let Work::Locking(txn, ..) = self.work { Ok(txn.commit()?) } else { Ok(()) }
+        self.end(state, |txn, _| txn.map_or(Ok(()), |txn| Ok(txn.commit()?)))
     }
 
-    pub fn prepare(self, id: &str, state: &State) -> Result<()> {
-        let mut txn =
-            if let Work::Locking(txn, ..) = self.work { txn } else { state.db.begin()? };
-        // SQL has no read-only vote: whatever has been prepared must be there to be decided on.
-        txn.always_journal();
-        txn.prepare(id).map(drop).map_err(|error| match error.kind() {
-            ErrorKind::KeyExists => {
-                error!(DUPLICATE_OBJECT, "transaction identifier \"{id}\" is already in use")
-            }
-            _ => error.into(),
+    pub fn prepare(self, id: &str, state: &mut State) -> Result<()> {
+        self.end(state, |txn, State { session, .. }| {
+            let mut txn = txn.map_or_else(|| session.db.begin(), Ok)?;
+            txn.start_locking()?;
+            preparers::record(&session.db, txn.id(), [&session.user, &session.database])?;
+            // SQL has no read-only vote: whatever has been prepared must be there to be decided on.
+            txn.always_journal();
+            txn.prepare(preparers::kernel_id(id)).map(drop).map_err(|error| match error.kind() {
+                ErrorKind::KeyExists => {
+                    error!(DUPLICATE_OBJECT, "transaction identifier \"{id}\" is already in use")
+                }
+                _ => error.into(),
+            })
         })
     }
 
     pub fn roll_back(self, state: &mut State) -> Result<()> {
-        state.settings = self.settings;
-        if let Work::Locking(txn, ..) = self.work { Ok(txn.rollback()?) } else { Ok(()) }
+        state.session.settings = self.settings.clone();
+        self.end(state, |txn, _| txn.map_or(Ok(()), |txn| Ok(txn.rollback()?)))
     }
 
+    /// If `how` fails the transaction has been rolled back, and so are the settings.
+    fn end(
+        self,
+        state: &mut State,
+        how: impl FnOnce(Option<Transaction>, &State) -> Result<()>,
+    ) -> Result<()> {
+        drop(self.snapshot);
+        let txn = if let Work::Transaction(txn, ..) = self.work { Some(txn) } else { None };
+        let ended = how(txn, state).inspect_err(|_| state.session.settings = self.settings);
+        state.session.settings.drop_local();
+        ended
+    }
+}
+
+/// Savepoints.
+impl Block {
     pub fn savepoint(&mut self, name: &str, made: Moment, state: &State) -> Result<()> {
-        let savepoint = match self.enter(state)? {
-            Access::Transaction(txn) => Some(txn.savepoint()?),
-            Access::Snapshot(_) => None,
+        self.make_ready(state)?;
+        let savepoint = match &mut self.work {
+            Work::Transaction(txn, ..) => Some(txn.savepoint()?),
+            _ => None,
         };
-        self.marks.push(Mark {
-            name: name.into(),
-            made,
-            savepoint,
-            settings: state.settings.clone(),
-        });
+        let (settings, is_read_only) = (state.session.settings.clone(), self.is_read_only);
+        self.marks.push(Mark { name: name.into(), made, savepoint, settings, is_read_only });
         Ok(())
     }
 
     /// Forgets the marks after the latest with this name.
-    fn go_to(&mut self, name: &str) -> Result<Mark> {
+    fn go_to(&mut self, name: &str, state: &mut State) -> Result<Mark> {
         let place = self.marks.iter().rposition(|mark| mark.name == name);
         let place = place
             .ok_or_else(|| error!(INVALID_SAVEPOINT, "savepoint \"{name}\" does not exist"))?;
         self.marks.truncate(place + 1);
+        state.transaction.is_read_only = self.marks[place].is_read_only;
         Ok(self.marks.remove(place))
     }
 
-    pub fn release(&mut self, name: &str) -> Result<()> {
-        match (self.go_to(name)?.savepoint, &mut self.work) {
-            (Some(savepoint), Work::Locking(txn, ..)) => Ok(txn.release(savepoint)?),
+    pub fn release(&mut self, name: &str, state: &mut State) -> Result<()> {
+        match (self.go_to(name, state)?.savepoint, &mut self.work) {
+            (Some(savepoint), Work::Transaction(txn, ..)) => Ok(txn.release(savepoint)?),
             _ => Ok(()),
         }
     }
 
     /// Returns when the savepoint was made.
     pub fn roll_back_to(&mut self, name: &str, state: &mut State) -> Result<Moment> {
-        let mark = self.go_to(name)?;
-        if let (Some(savepoint), Work::Locking(txn, ..)) = (&mark.savepoint, &mut self.work) {
-            txn.rollback_to(savepoint)?;
+        let mark = self.go_to(name, state)?;
+        match (&mark.savepoint, &mut self.work) {
+            (Some(savepoint), Work::Transaction(txn, ..)) => txn.rollback_to(savepoint)?,
+            (_, Work::RolledBack) => return Err(aborted()),
+            _ => {}
         }
-        state.settings = mark.settings.clone();
+        state.session.settings = mark.settings.clone();
         self.has_failed = false;
         let made = mark.made;
         self.marks.push(mark);

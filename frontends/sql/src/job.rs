@@ -156,6 +156,9 @@ impl<'a> Job<'a> {
         };
         program.load(&self.values, cx)?;
         cx.access.take_snapshot()?;
+        if program.relations.is_empty() {
+            cx.access.fix_snapshot()?;
+        }
         let (command, rows, source) = with_stack(program.layout.stack_bytes, || -> Result<_> {
             let (command, (count, kept)) = match &program.body {
                 Body::Change(change) => (change.verb(), change.run(cx)?),

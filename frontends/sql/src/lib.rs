@@ -117,7 +117,8 @@ pub mod serving {
     pub use crate::session::CopyInput;
     pub use crate::script::statements;
     pub use crate::block::Moment;
-    pub use crate::session::Suspended;
+    pub use crate::session::{SettingsMark, Suspended};
+    pub use crate::settings::Severity;
 }
 
 /// A name as it must be written in SQL: in double quotes, unless it reads the same without.

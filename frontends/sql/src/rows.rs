@@ -217,6 +217,7 @@ impl Iterator for Rows<'_> {
 
 impl Drop for Rows<'_> {
     fn drop(&mut self) {
+        self.holder.end_statement();
         self.state.end_statement();
     }
 }

@@ -103,10 +103,14 @@ const MIN_WORK_KILOBYTES: u64 = 64;
 /// Of the settings that a session makes up, whose names have a point.
 const MAX_VALUES: usize = 1000;
 
+/// How grave a message is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
+    /// It is only of interest.
     Notice,
+    /// The statement has done less than it asked.
     Warning,
+    /// The statement has failed.
     Error,
 }
 

@@ -19,6 +19,8 @@ pub struct SessionState {
     pub cache: catalog::Cache,
     pub settings: Settings,
     pub notices: Vec<String>,
+    /// Of each notice. Any past the last notice are left over.
+    severities: Vec<Severity>,
     pub interrupts: Arc<Interrupts>,
     /// The last number that each sequence gave to this session, and the last of them all.
     pub numbers: (HashMap<String, i64>, Option<i64>),
@@ -50,6 +52,7 @@ impl SessionState {
             db,
             settings: Settings::default(),
             notices: Vec::new(),
+            severities: Vec::new(),
             interrupts: Arc::default(),
             numbers: Default::default(),
             user: "koda".into(),
@@ -59,8 +62,14 @@ impl SessionState {
 
     pub fn tell(&mut self, severity: Severity, text: impl std::fmt::Display) {
         if severity >= self.settings.least_told {
+            self.severities.truncate(self.notices.len());
+            self.severities.push(severity);
             self.notices.push(text.to_string());
         }
+    }
+
+    pub fn told(&self) -> impl Iterator<Item = (Severity, &str)> {
+        self.severities.iter().copied().zip(self.notices.iter().map(String::as_str))
     }
 
     /// What `SHOW` says.

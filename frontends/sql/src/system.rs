@@ -75,7 +75,7 @@ fn in_doubt(env: &mut Env<'_, '_>) -> Result<Rows> {
         let since = TimestampTz::from_micros(micros as i64)?;
         let preparer = catalog::preparers::find(&latest, own.transaction)?;
         let [owner, database] = preparer.unwrap_or(["koda", "koda"].map(Value::from));
-        Ok(row![own.transaction as i64, own.id, since, owner, database])
+        Ok(row![own.transaction as i64, catalog::preparers::sql_id(&own.id), since, owner, database])
     };
     undecided.map(describe).collect()
 }

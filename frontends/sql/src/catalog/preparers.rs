@@ -11,6 +11,19 @@ use crate::Result;
 /// A kernel table, with a record under the number of each transaction.
 pub const PREPARERS: &str = "sql.preparers";
 
+/// The kernel takes no empty global id, and no SQL string has a zero byte.
+const EMPTY_ID: &str = "\0";
+
+/// The global id by which the kernel knows a transaction that SQL has prepared.
+pub fn kernel_id(id: &str) -> &str {
+    if id.is_empty() { EMPTY_ID } else { id }
+}
+
+/// The reverse of [`kernel_id`].
+pub fn sql_id(id: &str) -> &str {
+    if id == EMPTY_ID { "" } else { id }
+}
+
 /// `names` are those of the user and of the database.
 pub fn record(db: &Database, transaction: u64, names: [&Value; 2]) -> Result<()> {
     let table = db.open_table(PREPARERS)?;
@@ -19,7 +32,7 @@ pub fn record(db: &Database, transaction: u64, names: [&Value; 2]) -> Result<()>
         ended.push(key.to_vec());
         Ok(())
     })?;
-    let open = db.control().transactions()?;
+    let open = db.control().status()?.transactions;
     ended.retain(|key| open.iter().all(|own| *key != own.id.to_be_bytes()));
     let mut txn = db.begin()?;
     ended.iter().try_for_each(|key| txn.delete(&table, key).map(drop))?;

@@ -55,18 +55,17 @@ impl State {
         Self { session, transaction, statement: StatementState::default() }
     }
 
-    /// Forgets what lasted only as long as the last transaction.
+    /// The first statement of a transaction begins that too.
     #[inline]
-    pub fn begin_transaction(&mut self) {
-        self.session.settings.drop_local();
-        self.transaction = TransactionState::begin(&self.session.settings, self.transaction.epoch + 1);
-    }
-
-    #[inline]
-    pub fn begin_statement(&mut self) {
+    pub fn begin_statement(&mut self, is_first: bool) {
         let session = &mut self.session;
         session.notices.clear();
-        self.transaction.statement_began = TimestampTz::now();
+        if is_first {
+            session.settings.drop_local();
+            self.transaction = TransactionState::begin(&session.settings, self.transaction.epoch + 1);
+        } else {
+            self.transaction.statement_began = TimestampTz::now();
+        }
         let limit = session.settings.statement_timeout;
         session.interrupts.begin_statement(limit.and_then(|limit| Instant::now().checked_add(limit)));
     }

@@ -3,12 +3,13 @@
 use koda_kernel::Decision;
 
 use super::Session;
-use super::block::Block;
+use crate::block::Block;
+use crate::catalog::preparers::kernel_id;
 use crate::exec::Replay;
 use crate::rows::{Source, Started};
-use crate::settings::isolation_name;
+use crate::settings::{Severity, invalid, level_named, on_or_off, switch};
 use crate::statement::shown_column;
-use crate::syntax::{Control, Modes, Name};
+use crate::syntax::{Control, Level, Modes, Name};
 use crate::{Result, TransactionStatus};
 
 impl Session {
@@ -19,21 +20,23 @@ impl Session {
         ) {
             self.block.iter().try_for_each(Block::check_alive)?;
         }
+        if let Control::Set { name, value: Some(value), .. } = control
+            && let Some(modes) = modes_set(&name.text, value).map_err(|error| error.at(name.at))?
+        {
+            return self.control(&Control::SetTransaction(modes));
+        }
         let state = &mut self.state;
         let block = &mut self.block;
         let outside =
             |verb| error!(NO_ACTIVE_TRANSACTION, "{verb} can only be used in transaction blocks");
         let tag = match (control, block.as_mut()) {
-            (Control::Begin(modes), None) => {
-                Block::begin(state, *modes).map(|new| *block = Some(new)).map(|()| "BEGIN")?
-            }
-            (Control::Begin(modes), Some(open)) if open.is_implicit => {
-                open.set_modes(state, *modes)?;
+            (Control::Begin(modes, tag), open) => {
+                if open.is_some_and(|open| !open.is_implicit) {
+                    state.session.tell(Severity::Warning, "there is already a transaction in progress");
+                }
+                let open = block.get_or_insert_with(|| Block::begin(state));
                 open.is_implicit = false;
-                "BEGIN"
-            }
-            (Control::Begin(_), Some(_)) => {
-                self.warn("BEGIN", "there is already a transaction in progress")
+                open.set_modes(&mut state.transaction, *modes).map(|()| *tag)?
             }
             (Control::Commit, _) => self.end(true)?,
             (Control::Rollback, _) => self.end(false)?,
@@ -48,10 +51,10 @@ impl Session {
                 "a prepared transaction cannot be ended inside a transaction block"
             ),
             (Control::Decide(id, Decision::Commit), None) => {
-                state.db.commit_prepared(id).map(|()| "COMMIT PREPARED")?
+                state.session.db.commit_prepared(kernel_id(id)).map(|()| "COMMIT PREPARED")?
             }
             (Control::Decide(id, Decision::Rollback), None) => {
-                state.db.rollback_prepared(id).map(|()| "ROLLBACK PREPARED")?
+                state.session.db.rollback_prepared(kernel_id(id)).map(|()| "ROLLBACK PREPARED")?
             }
             (Control::Savepoint(name), open) => {
                 let open =
@@ -59,7 +62,7 @@ impl Session {
                 open.savepoint(name, self.moment.advance(), state).map(|()| "SAVEPOINT")?
             }
             (Control::Release(name), open) => {
-                open.ok_or_else(|| outside("RELEASE"))?.release(name).map(|()| "RELEASE")?
+                open.ok_or_else(|| outside("RELEASE"))?.release(name, state).map(|()| "RELEASE")?
             }
             (Control::RollbackTo(name), open) => {
                 let open = open.ok_or_else(|| outside("ROLLBACK TO"))?;
@@ -67,7 +70,7 @@ impl Session {
                 "ROLLBACK"
             }
             (Control::SetTransaction(modes), Some(open)) => {
-                open.set_modes(state, *modes).map(|()| "SET")?
+                open.set_modes(&mut state.transaction, *modes).map(|()| "SET")?
             }
             (Control::SetTransaction(_), None) => {
                 self.warn("SET", outside("SET TRANSACTION").message())
@@ -76,7 +79,7 @@ impl Session {
                 self.warn("SET", outside("SET LOCAL").message())
             }
             (Control::Set { name, value, local, tag }, _) => {
-                state
+                state.session
                     .settings
                     .set(&name.text, value.as_deref(), *local)
                     .map_err(|error| error.at(name.at))?;
@@ -84,13 +87,13 @@ impl Session {
             }
             (Control::SetDefaultModes(Modes { isolation, read_only }), _) => {
                 let mut set = |name, value: Option<&str>| {
-                    value.map_or(Ok(()), |_| state.settings.set(name, value, false))
+                    value.map_or(Ok(()), |_| state.session.settings.set(name, value, false))
                 };
-                set("default_transaction_isolation", isolation.map(isolation_name))?;
+                set("default_transaction_isolation", isolation.map(Level::name))?;
                 set("default_transaction_read_only", read_only.map(on_or_off)).map(|()| "SET")?
             }
             (Control::ResetAll, _) => {
-                state.settings.reset();
+                state.session.settings.reset();
                 "RESET"
             }
             (Control::Deallocate(Some(name)), _) => {
@@ -106,12 +109,13 @@ impl Session {
                 bail!(ACTIVE_TRANSACTION, "DISCARD ALL cannot run inside a transaction block")
             }
             (Control::DiscardAll, None) => {
-                state.settings.reset();
-                state.numbers = Default::default();
+                state.session.settings.reset();
+                state.session.numbers = Default::default();
                 self.named.clear();
                 "DISCARD ALL"
             }
             (Control::Show(name), _) => return self.show(name).map_err(|error| error.at(name.at)),
+            (Control::Database(name, change), _) => self.change_database(name, change)?,
             (Control::CreateTablespace(_) | Control::DropTablespace { .. }, Some(_)) => {
                 bail!(
                     ACTIVE_TRANSACTION,
@@ -119,9 +123,9 @@ impl Session {
                 );
             }
             (Control::CreateTablespace(_) | Control::DropTablespace { .. }, None)
-                if state.settings.read_only =>
+                if state.session.settings.read_only =>
             {
-                bail!(READ_ONLY_TRANSACTION, "cannot write in a read-only transaction");
+                return Err(crate::access::read_only());
             }
             (Control::CreateTablespace(name), None) => {
                 if !name.text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
@@ -129,29 +133,34 @@ impl Session {
                         "a tablespace's name is also its file's, and takes letters, digits and _";
                     return Err(error!(INVALID_PARAMETER_VALUE, "{message}").at(name.at));
                 }
-                state
+                state.session
                     .db
                     .create_area(&name.text, format!("{}.area", name.text))
                     .map(|()| "CREATE TABLESPACE")?
             }
             (Control::DropTablespace { name, if_exists }, None) => {
-                match *if_exists && state.db.areas().iter().all(|area| area.name != name.text) {
-                    true => self.warn(
+                match *if_exists && state.session.db.areas().iter().all(|area| area.name != name.text) {
+                    true => self.note(
                         "DROP TABLESPACE",
                         &format!("tablespace {name} does not exist, skipping"),
                     ),
-                    false => state.db.drop_area(&name.text).map(|()| "DROP TABLESPACE")?,
+                    false => state.session.db.drop_area(&name.text).map(|()| "DROP TABLESPACE")?,
                 }
             }
             (Control::PassOver { tag, why }, _) => {
-                why.map_or(*tag, |why| self.warn(tag, &format!("{tag} is passed over: {why}")))
+                why.map_or(*tag, |why| self.note(tag, &format!("{tag} is passed over: {why}")))
             }
         };
         Ok(Started::done(tag, 0))
     }
 
-    fn warn(&mut self, tag: &'static str, notice: &str) -> &'static str {
-        self.state.notices.push(notice.into());
+    fn note(&mut self, tag: &'static str, notice: &str) -> &'static str {
+        self.state.session.tell(Severity::Notice, notice);
+        tag
+    }
+
+    fn warn(&mut self, tag: &'static str, warning: &str) -> &'static str {
+        self.state.session.tell(Severity::Warning, warning);
         tag
     }
 
@@ -163,29 +172,27 @@ impl Session {
                 "there is no transaction in progress",
             )),
             Some(block) if commits && block.status() == TransactionStatus::Open => {
-                block.commit().map(|()| "COMMIT")
+                block.commit(&mut self.state).map(|()| "COMMIT")
             }
             Some(block) => block.roll_back(&mut self.state).map(|()| "ROLLBACK"),
         }
     }
 
     fn show(&self, name: &Name) -> Result<Started> {
-        let settings = &self.state.settings;
-        let block = self.block.as_ref();
-        let value = match &*name.text {
-            "transaction_isolation" => {
-                isolation_name(block.map_or(settings.isolation, |open| open.isolation))
-            }
-            "transaction_read_only" => {
-                on_or_off(block.map_or(settings.read_only, Block::is_read_only))
-            }
-            other => settings.show(other)?,
-        };
+        let value = self.state.session.show(&name.text, &self.state.transaction)?;
         let source = Source::Kept(Replay::of(vec![vec![value.into()]]));
         Ok(Started { columns: Some(shown_column(&name.text)), source, ..Started::done("SHOW", 1) })
     }
 }
 
-fn on_or_off(is_on: bool) -> &'static str {
-    if is_on { "on" } else { "off" }
+/// The modes that a `SET` asks for, if its setting is one of the transaction's own.
+fn modes_set(setting: &str, value: &str) -> Result<Option<Modes>> {
+    let bad = || invalid(setting, value);
+    let mut modes = Modes::default();
+    match &*setting.to_ascii_lowercase() {
+        "transaction_isolation" => modes.isolation = Some(level_named(value).ok_or_else(bad)?),
+        "transaction_read_only" => modes.read_only = Some(switch(value).ok_or_else(bad)?),
+        _ => return Ok(None),
+    }
+    Ok(Some(modes))
 }

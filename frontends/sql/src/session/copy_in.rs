@@ -205,6 +205,7 @@ impl<'a> Lines<'a> {
         let (change, columns) = binder.load(&copy.table, &copy.columns, None)?;
         let (change, layout) = crate::plan::change(binder.frame(), change);
         cx.reset(&layout);
+        cx.access.take_snapshot()?;
         self.source.begin(columns.len())?;
         let mut changing = change.start(cx);
         let mut is_header = copy.format.has_header;

@@ -4,28 +4,35 @@
 //! E2. Outside one, whatever writes has committed before its first row is given. So it can be run again
 //!     after a deadlock, unless it has read a `COPY`'s rows. What only reads keeps a snapshot.
 
-mod block;
 mod control;
+mod copy_in;
+mod databases;
 mod named;
 mod serve;
+mod suspended;
 mod within;
 
 use std::fmt;
 use std::io::BufRead;
 
 use koda_kernel::{Database, Transaction};
-use koda_values::{Type, Value};
+use koda_values::Value;
 
-pub use block::Holder;
-pub use serve::Moment;
+pub use copy_in::CopyInput;
+pub use serve::SettingsMark;
+pub use suspended::Suspended;
 pub use within::Within;
 
-use crate::context::{Access, Context, State};
+use crate::access::Access;
+use crate::block::{Block, Holder, Moment, TransactionStatus};
+use crate::exec::{Context, State};
 use crate::job::Job;
+use crate::reuse::Reusable;
 use crate::rows::Started;
 use crate::syntax::{self, Command, Control, Definition};
-use crate::{Canceller, Description, Kind, Outcome, Piece, Result, Rows, Script, Sql, Statement};
-use block::Block;
+use crate::{Canceller, Description, Kind, Outcome, Piece, Result, Rows, Script, Sql, Statement, Type};
+use copy_in::Lines;
+use databases::Connection;
 use named::Named;
 
 /// One user of a database, with its own settings and at most one transaction. It may move between
@@ -40,6 +47,11 @@ use named::Named;
 pub struct Session {
     block: Option<Block>,
     state: State,
+    reusable: Reusable,
+    /// It connects at its first statement, if it has not been told to before.
+    connection: Option<Connection>,
+    /// The `search_path` to go back to, after a statement of a dump.
+    path_before_dump: Option<String>,
     is_batching: bool,
     named: Named,
     /// How many savepoints it has ever made.
@@ -48,24 +60,15 @@ pub struct Session {
     undone_since: Option<Moment>,
 }
 
-/// Whether a session is between `BEGIN` and `COMMIT`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum TransactionStatus {
-    /// It is not.
-    Idle,
-    /// It is.
-    Open,
-    /// It is, but a statement has failed, so all others do until `ROLLBACK` or `ROLLBACK TO`.
-    Failed,
-}
-
 impl Session {
     /// A session with the default settings. Making one reads and writes nothing.
     pub fn new(db: &Database) -> Self {
         Self {
             block: None,
             state: State::new(db.clone()),
+            reusable: Reusable::default(),
+            connection: None,
+            path_before_dump: None,
             is_batching: false,
             named: Named::default(),
             moment: Moment::default(),
@@ -95,15 +98,15 @@ impl Session {
     /// Like [`prepare`](Self::prepare), with the types of the first parameters. Any that is
     /// `Unknown` is found as usual.
     pub fn prepare_with(&mut self, sql: &str, parameters: &[Type]) -> Result<Statement> {
-        self.begin_statement();
+        self.begin_statement()?;
         // What ends a failed transaction must be possible to prepare in one.
         if self.status() == TransactionStatus::Failed
-            && let Command::Control(control) = syntax::statement(sql)?.tree()
+            && let Command::Control(control) = &*syntax::statement(sql)?
         {
             return Ok(Statement::of_control(sql, control));
         }
-        let prepared = self.reading(|cx| Statement::new(sql, parameters, cx));
-        prepared.inspect_err(|_| self.fail()).map_err(|error| self.state.interrupts.explain(error))
+        let prepared = self.reading(|reusable, cx| Statement::new(sql, parameters, reusable, cx));
+        prepared.inspect_err(|_| self.fail()).map_err(|error| self.state.session.interrupts.explain(error))
     }
 
     /// Runs each statement of a script, and stops at the first error. Those before it stay done.
@@ -118,23 +121,25 @@ impl Session {
     /// Runs the piece that `script` has just given. A `COPY` takes its rows from the script, and an
     /// error has its position there.
     ///
-    /// Of psql's commands, those that `pg_dump` writes are passed over, and the others are refused.
+    /// Of psql's commands, `\connect` is obeyed, the others that `pg_dump` writes are passed over, and
+    /// the rest are refused.
     pub fn run(&mut self, piece: &Piece, script: &mut Script<impl BufRead>) -> Result<Rows<'_>> {
         let text = piece.text();
         let origin = piece.position();
+        self.begin_statement()?;
         if !piece.is_command() {
-            let mut lines = crate::copy::Lines::of(script, origin);
+            // A dump empties the path, and the statements that follow it must find its tables.
+            if script.is_in_dump() {
+                self.path_before_dump = Some(self.setting("search_path")?.into());
+            }
             return self
-                .start(text.into(), &[], Some(&mut lines))
+                .go_on(text.into(), &[], Some(&mut Lines::of(script, origin)))
                 .map(|rows| rows.within(origin))
                 .map_err(|error| error.within(origin));
         }
-        self.state.begin_statement();
-        match text.split_whitespace().next().unwrap_or_default() {
-            "\\c" | "\\connect" => self
-                .state
-                .notices
-                .push(format!("{text} is passed over: the database is the one that is open")),
+        let (command, arguments) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
+        match command {
+            "\\c" | "\\connect" => self.obey_connect(arguments).map_err(|error| error.at(origin))?,
             "\\restrict" | "\\unrestrict" => {}
             other => {
                 return Err(
@@ -149,12 +154,12 @@ impl Session {
     /// the position of an error in a row is its line in `rows`.
     pub fn copy_in(&mut self, sql: &str, rows: impl BufRead) -> Result<Outcome> {
         let mut script = Script::new(rows);
-        self.start(sql.into(), &[], Some(&mut crate::copy::Lines::apart(&mut script)))?.finish()
+        self.start(sql.into(), &[], Some(&mut Lines::apart(&mut script)))?.finish()
     }
 
     /// Runs statements in the caller's own transaction, beside its other work.
     pub fn within<'a>(&'a mut self, txn: &'a mut Transaction) -> Within<'a> {
-        Within::new(txn, &mut self.state)
+        Within::new(txn, self)
     }
 
     /// Whether it is in a transaction.
@@ -164,53 +169,84 @@ impl Session {
 
     /// What the last statement had to say besides its result, such as that it skipped something.
     pub fn notices(&self) -> &[String] {
-        &self.state.notices
+        &self.state.session.notices
     }
 
     /// A handle with which another thread can stop this session's work.
     pub fn canceller(&self) -> Canceller {
-        Canceller { db: self.state.db.clone(), interrupts: self.state.interrupts.clone() }
+        Canceller { db: self.state.session.db.clone(), interrupts: self.state.session.interrupts.clone() }
     }
 
     /// The name and kind of every relation, in the order of their names.
     pub fn relations(&mut self) -> Result<Vec<(String, Kind)>> {
-        let all = self.reading(|cx| cx.definitions())?;
+        let all = self.reading(|_, cx| cx.catalog().definitions())?;
         Ok(all.into_iter().map(|(name, definition)| (name, definition.kind())).collect())
     }
 
     /// All about the relation with exactly this name, if there is one.
     pub fn describe(&mut self, name: &str) -> Result<Option<Description>> {
-        self.reading(|cx| cx.find(name)?.map(|relation| Description::of(&relation, cx)).transpose())
+        self.reading(|_, cx| {
+            let catalog = &mut cx.catalog();
+            catalog.find(name)?.map(|relation| Description::of(&relation, catalog)).transpose()
+        })
     }
 
     #[inline]
-    fn begin_statement(&mut self) {
-        // First, or this statement would have the time-out of the last transaction's `SET LOCAL`.
-        if self.block.is_none() {
-            self.state.end_transaction();
-        }
-        self.state.begin_statement();
+    fn begin_statement(&mut self) -> Result<()> {
+        self.settle()?;
+        self.state.begin_statement(self.block.is_none());
+        Ok(())
     }
 
-    fn reading<T>(&mut self, read: impl FnOnce(&mut Context<'_>) -> Result<T>) -> Result<T> {
-        let mut holder = match &mut self.block {
-            Some(block) => {
-                block.apply(&self.state.settings);
-                Holder::Block(block)
+    /// Makes the settings what the next statement is to run under.
+    #[inline]
+    fn settle(&mut self) -> Result<()> {
+        if self.connection.is_none() {
+            self.connect_to_default()?;
+        }
+        match self.path_before_dump.take() {
+            Some(path) if path != self.setting("search_path")? => {
+                self.state.session.settings.set("search_path", Some(&path), false)
             }
-            None => Holder::Snapshot(self.state.db.snapshot()?),
+            _ => Ok(()),
+        }
+    }
+
+    /// Reads the catalogue. That does not begin a block's work, so its modes can still be set.
+    fn reading<T>(
+        &mut self,
+        read: impl FnOnce(&mut Reusable, &mut Context<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let Self { block, state, reusable, .. } = self;
+        let Some(block) = block.as_mut().filter(|block| block.has_begun()) else {
+            let snapshot = state.session.db.snapshot()?;
+            return read(reusable, &mut Context { access: Access::snapshot(&snapshot), state });
         };
-        read(&mut Context { access: holder.access()?, state: &mut self.state })
+        let mut access = block.enter(state)?;
+        access.take_snapshot()?;
+        let found = read(reusable, &mut Context { access, state });
+        block.swap_statement_snapshot(None);
+        found
     }
 
     fn start(
         &mut self,
         sql: Sql<'_>,
         values: &[Value],
-        input: Option<&mut crate::copy::Lines<'_>>,
+        input: Option<&mut Lines<'_>>,
     ) -> Result<Rows<'_>> {
-        self.begin_statement();
-        let job = Job::new(sql, values, &mut self.state.reusable);
+        self.begin_statement()?;
+        self.go_on(sql, values, input)
+    }
+
+    /// Runs a statement that has [begun](Self::begin_statement).
+    fn go_on(
+        &mut self,
+        sql: Sql<'_>,
+        values: &[Value],
+        input: Option<&mut Lines<'_>>,
+    ) -> Result<Rows<'_>> {
+        let job = Job::new(sql, values, &mut self.reusable, &self.state);
         match job.and_then(|job| self.dispatch(job, input)) {
             Ok((started, snapshot)) => {
                 let holder =
@@ -220,7 +256,7 @@ impl Session {
             Err(error) => {
                 self.fail();
                 self.state.end_statement();
-                Err(self.state.interrupts.explain(error))
+                Err(self.state.session.interrupts.explain(error))
             }
         }
     }
@@ -229,22 +265,25 @@ impl Session {
     fn dispatch(
         &mut self,
         mut job: Job<'_>,
-        input: Option<&mut crate::copy::Lines<'_>>,
+        input: Option<&mut Lines<'_>>,
     ) -> Result<(Started, Option<koda_kernel::Snapshot>)> {
         if self.is_batching
             && self.block.is_none()
             && job.control().is_none_or(Control::joins_batch)
         {
-            let block = Block::begin(&self.state, syntax::Modes::default())?;
-            self.block.insert(block).is_implicit = true;
+            self.block.insert(Block::begin(&self.state)).is_implicit = true;
         }
         if let Some(control) = job.control() {
             return self.control(control).map(|started| (started, None));
         }
-        let is_read_only = self.block.is_none() && self.state.settings.read_only;
-        let state = &mut self.state;
-        let started = match (job.command(), input, &mut self.block) {
-            (Some(Command::Define(Definition::CreateIndex(index), tag)), _, block)
+        let Self { block, state, reusable, .. } = self;
+        let is_read_only = state.transaction.is_read_only;
+        let definition = match job.command() {
+            Some(Command::Define { definition, tag, .. }) => Some((&**definition, *tag)),
+            _ => None,
+        };
+        let started = match (definition, job.command(), input, block) {
+            (Some((Definition::CreateIndex(index), tag)), _, _, block)
                 if index.concurrently && !is_read_only =>
             {
                 if block.is_some() {
@@ -255,33 +294,35 @@ impl Session {
                 }
                 crate::ddl::create_concurrently(state, index).map(|()| Started::done(tag, 0))?
             }
-            (Some(Command::Define(Definition::Lock { .. }, _)), _, None) => {
+            (Some((Definition::Lock { .. }, _)), _, _, None) => {
                 bail!(NO_ACTIVE_TRANSACTION, "LOCK TABLE can only be used in transaction blocks");
             }
-            (Some(Command::Copy(copy)), Some(lines), block) => {
+            (_, Some(Command::Copy(copy)), Some(lines), block) => {
                 // Its input cannot be read twice, so it is never run again.
                 let mut own = None;
-                let open = match block {
-                    Some(block) => block,
-                    None => own.insert(Block::begin(state, syntax::Modes::default())?),
-                };
+                let open = block.as_mut().unwrap_or_else(|| own.insert(Block::begin(state)));
                 let copied = open
                     .enter(state)
                     .and_then(|access| lines.copy(copy, &mut Context { access, state }));
                 let rows = copied.inspect_err(|_| lines.skip_rest())?;
-                own.map_or(Ok(()), Block::commit).map(|()| Started::done("COPY", rows))?
+                own.map_or(Ok(()), |own| own.commit(state))?;
+                Started::done("COPY", rows)
             }
-            (_, _, Some(block)) => job.run(&mut Context { access: block.enter(state)?, state })?,
-            (_, _, None) => {
+            (.., Some(block)) => {
+                job.run(reusable, &mut Context { access: block.enter(state)?, state })?
+            }
+            (.., None) => {
                 if !job.writes() || is_read_only {
-                    let snapshot = state.db.snapshot()?;
-                    let cx = &mut Context { access: Access::Snapshot(&snapshot), state };
-                    job.plan(cx)?;
-                    if !job.writes() || is_read_only {
+                    let snapshot = state.session.db.snapshot()?;
+                    let cx = &mut Context { access: Access::snapshot(&snapshot), state };
+                    job.plan(reusable, cx)?;
+                    if !job.writes() {
                         return Ok((job.start(cx)?, Some(snapshot)));
+                    } else if is_read_only {
+                        return Err(crate::access::read_only());
                     }
                 }
-                state.transact(|cx| job.run(cx))?
+                state.transact(state.transaction.level, |cx| job.run(reusable, cx))?
             }
         };
         Ok((started, None))
@@ -290,6 +331,6 @@ impl Session {
 
 impl fmt::Debug for Session {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Session").field(&self.state.db).field(&self.status()).finish()
+        f.debug_tuple("Session").field(&self.state.session.db).field(&self.status()).finish()
     }
 }

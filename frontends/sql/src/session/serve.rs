@@ -3,48 +3,68 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use koda_values::Value;
+use koda_values::{Locale, Value};
 
-use super::block::Block;
-use super::{Holder, Session};
-use crate::copy::{Lines, Remote};
+use super::copy_in::{Lines, Remote};
+use super::{CopyInput, Session, Suspended};
+use crate::block::{Block, Moment};
 use crate::job::Job;
-use crate::serving::{CopyInput, Suspended};
+use crate::settings::{self, Severity};
 use crate::{Result, Rows, Script, Sql, Statement, TransactionStatus};
 
-/// A time in a session, as told by its savepoints.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Moment(u64);
+/// A session's settings at one time. Two marks differ if a setting may have changed between them.
+#[derive(Clone)]
+pub struct SettingsMark(Arc<settings::Values>);
 
-impl Moment {
-    pub(super) fn advance(&mut self) -> Self {
-        self.0 += 1;
-        *self
+impl PartialEq for SettingsMark {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl std::fmt::Debug for SettingsMark {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("SettingsMark").finish_non_exhaustive()
     }
 }
 
 /// For [the server](crate::serving).
 #[doc(hidden)]
 impl Session {
-    /// Sets what `current_user` and `current_database()` say.
-    pub fn identify(&mut self, user: &str, database: &str) {
-        self.state.user = user.into();
-        self.state.database = database.into();
+    /// Sets what `current_user` says. It comes before [`connect`](Self::connect).
+    pub fn identify(&mut self, user: &str) {
+        self.state.session.user = user.into();
+        self.state.session.settings.set_user(user);
+    }
+
+    /// The settings as they are now.
+    pub fn settings_mark(&self) -> SettingsMark {
+        SettingsMark(Arc::clone(&self.state.session.settings))
+    }
+
+    /// How values are read and written as text.
+    pub fn locale(&self) -> &Locale {
+        &self.state.session.settings.locale
+    }
+
+    /// The [notices](Self::notices), each with how grave it is.
+    pub fn notices_told(&self) -> impl Iterator<Item = (Severity, &str)> {
+        self.state.session.told()
     }
 
     /// Like `SET`, but `RESET` comes back to this value too.
     pub fn set_default(&mut self, setting: &str, value: &str) -> Result<()> {
-        self.state.settings.set_default(setting, value)
+        self.state.session.settings.set_default(setting, value)
     }
 
     /// What `SHOW` would say.
     pub fn setting(&self, name: &str) -> Result<&str> {
-        self.state.settings.show(name)
+        self.state.session.settings.show(name)
     }
 
     /// The setting `idle_in_transaction_session_timeout`, which is for the caller to enforce.
     pub fn idle_timeout(&self) -> Option<Duration> {
-        self.state.settings.idle_timeout
+        self.state.session.settings.idle_timeout
     }
 
     /// Like [`query`](Self::query). A `COPY ... FROM STDIN` takes its rows from `input`.
@@ -60,11 +80,12 @@ impl Session {
 
     /// Whether running this might change a table. It runs nothing.
     pub fn may_write(&mut self, sql: Sql<'_>, parameters: &[Value]) -> bool {
-        self.begin_statement();
-        let may_write = Job::new(sql, parameters, &mut self.state.reusable).is_ok_and(|mut job| {
+        let begun = self.begin_statement();
+        let job = begun.and_then(|()| Job::new(sql, parameters, &mut self.reusable, &self.state));
+        let may_write = job.is_ok_and(|mut job| {
             // Only its plan shows whether a query has a change in its `WITH`.
             job.control().is_none()
-                && (job.writes() || self.reading(|cx| job.plan(cx)).is_err() || job.writes())
+                && (job.writes() || self.reading(|reusable, cx| job.plan(reusable, cx)).is_err() || job.writes())
         });
         self.state.end_statement();
         may_write
@@ -81,7 +102,7 @@ impl Session {
     pub fn end_batch(&mut self) -> Result<()> {
         self.is_batching = false;
         match self.block.take_if(|block| block.is_implicit) {
-            Some(block) if block.status() == TransactionStatus::Open => block.commit(),
+            Some(block) if block.status() == TransactionStatus::Open => block.commit(&mut self.state),
             Some(block) => block.roll_back(&mut self.state),
             None => Ok(()),
         }
@@ -90,12 +111,12 @@ impl Session {
     /// From the first call on, a cancel is not forgotten with each statement but only at the next
     /// call. So one that falls between two statements is not lost.
     pub fn forget_cancel(&mut self) {
-        self.state.interrupts.forget_cancel();
+        self.state.session.interrupts.forget_cancel();
     }
 
     /// Fails if it has been cancelled since [`forget_cancel`](Self::forget_cancel).
     pub fn check_cancel(&self) -> Result<()> {
-        self.state.interrupts.check_cancel()
+        self.state.session.interrupts.check_cancel()
     }
 
     /// The present.
@@ -116,9 +137,9 @@ impl Session {
     /// Goes on with rows that were [set aside](Rows::suspend). Those of a transaction last only
     /// until it ends or fails.
     pub fn resume(&mut self, rows: Suspended) -> Result<Rows<'_>> {
-        self.begin_statement();
+        self.begin_statement()?;
         self.block.iter().try_for_each(Block::check_alive)?;
-        rows.resume(self.block.as_mut().map(Holder::Block), &mut self.state)
+        rows.resume(self.block.as_mut(), &mut self.state)
     }
 
     /// Keeps a statement under a name, until it is [forgotten](Self::forget) or `DEALLOCATE`d. Only

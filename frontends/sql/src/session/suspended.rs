@@ -3,13 +3,12 @@
 use std::fmt;
 use std::sync::{Arc, Weak};
 
-use koda_values::Value;
+use koda_kernel::Snapshot;
 
+use crate::block::{Block, Holder};
 use crate::cancel::Interrupts;
-use crate::context::{Context, State};
-use crate::exec::{LookupCache, Memo, Spool};
+use crate::exec::{Context, Spool, State, StatementState};
 use crate::rows::{Source, Started};
-use crate::session::Holder;
 use crate::{Result, Rows};
 
 /// A session may keep many sets of rows, so each has little memory before it spills.
@@ -18,17 +17,15 @@ const KEPT_BYTES: usize = 1 << 20;
 /// Rows that have been [set aside](Rows::suspend). A lone query's keep their snapshot.
 pub struct Suspended {
     started: Started,
-    slots: Vec<Value>,
-    memos: Vec<Memo>,
-    lookup_cache: LookupCache,
+    statement: StatementState,
     source: ReadSource,
 }
 
 /// The snapshot or transaction that the suspended rows were being read through.
 enum ReadSource {
-    Snapshot(koda_kernel::Snapshot),
-    /// Which session's, and which of its blocks.
-    Block(Weak<Interrupts>, u64),
+    Snapshot(Snapshot),
+    /// Which session's, and which of its blocks, with the statement's own snapshot.
+    Block(Weak<Interrupts>, u64, Option<Snapshot>),
     Nothing,
     /// The caller's own transaction, which cannot be kept.
     Lost,
@@ -50,14 +47,14 @@ impl Rows<'_> {
     pub fn suspend(mut self) -> Suspended {
         Suspended {
             started: std::mem::replace(&mut self.started, Started::done("", 0)),
-            slots: std::mem::replace(&mut self.state.slots, vec![Value::Null]),
-            memos: std::mem::take(&mut self.state.memos),
-            lookup_cache: std::mem::take(&mut self.state.lookup_cache),
+            statement: std::mem::take(&mut self.state.statement),
             source: match std::mem::replace(&mut self.holder, Holder::Nothing) {
                 Holder::Snapshot(snapshot) => ReadSource::Snapshot(snapshot),
-                Holder::Block(_) => {
-                    ReadSource::Block(Arc::downgrade(&self.state.interrupts), self.state.epoch)
-                }
+                Holder::Block(block) => ReadSource::Block(
+                    Arc::downgrade(&self.state.session.interrupts),
+                    self.state.transaction.epoch,
+                    block.swap_statement_snapshot(None),
+                ),
                 Holder::Nothing => ReadSource::Nothing,
                 Holder::Transaction(_) => ReadSource::Lost,
             },
@@ -73,15 +70,19 @@ impl Suspended {
 
     pub(crate) fn resume<'a>(
         self,
-        block: Option<Holder<'a>>,
+        block: Option<&'a mut Block>,
         state: &'a mut State,
     ) -> Result<Rows<'a>> {
-        let Self { started, slots, memos, lookup_cache, source } = self;
+        let Self { started, statement, source } = self;
         let holder = match source {
             ReadSource::Snapshot(snapshot) => Some(Holder::Snapshot(snapshot)),
-            ReadSource::Block(session, epoch) => block.filter(|_| {
-                session.as_ptr() == Arc::as_ptr(&state.interrupts) && epoch == state.epoch
-            }),
+            ReadSource::Block(session, epoch, snapshot) => {
+                let is_own = session.as_ptr() == Arc::as_ptr(&state.session.interrupts);
+                block.filter(|_| is_own && epoch == state.transaction.epoch).map(|block| {
+                    block.swap_statement_snapshot(snapshot);
+                    Holder::Block(block)
+                })
+            }
             ReadSource::Nothing => Some(Holder::Nothing),
             ReadSource::Lost => None,
         };
@@ -95,9 +96,7 @@ impl Suspended {
                 "a table of this query has been altered since it began"
             );
         }
-        state.slots = slots;
-        state.memos = memos;
-        state.lookup_cache = lookup_cache;
+        state.statement = statement;
         Ok(Rows::new(started, holder, state))
     }
 }

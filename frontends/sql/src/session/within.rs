@@ -3,9 +3,12 @@
 use koda_kernel::{ErrorKind, Transaction};
 use koda_values::Value;
 
-use super::Holder;
-use crate::context::{Access, Context, State};
+use super::Session;
+use crate::access::Access;
+use crate::block::Holder;
+use crate::exec::Context;
 use crate::job::Job;
+use crate::reuse::Reusable;
 use crate::rows::Started;
 use crate::syntax::{Command, Control, Definition};
 use crate::{Outcome, Result, Rows, Sql, Statement};
@@ -19,13 +22,14 @@ use crate::{Outcome, Result, Rows, Sql, Statement};
 /// are a session's.
 pub struct Within<'a> {
     txn: &'a mut Transaction,
-    state: &'a mut State,
+    session: &'a mut Session,
+    /// Whether `now()` is still to be fixed.
+    is_new: bool,
 }
 
 impl<'a> Within<'a> {
-    pub(super) fn new(txn: &'a mut Transaction, state: &'a mut State) -> Self {
-        state.now = None;
-        Self { txn, state }
+    pub(super) fn new(txn: &'a mut Transaction, session: &'a mut Session) -> Self {
+        Self { txn, is_new: session.block.is_none(), session }
     }
 
     /// As [`Session::execute`](crate::Session::execute).
@@ -39,25 +43,35 @@ impl<'a> Within<'a> {
 
     /// As [`Session::query`](crate::Session::query).
     pub fn query<'s>(&mut self, sql: impl Into<Sql<'s>>, parameters: &[Value]) -> Result<Rows<'_>> {
-        let job = Job::new(sql.into(), parameters, &mut self.state.reusable)?;
+        self.begin_statement()?;
+        let job = Job::new(sql.into(), parameters, &mut self.session.reusable, &self.session.state)?;
         let started = self.start(job)?;
-        Ok(Rows::new(started, Holder::Transaction(self.txn), self.state))
+        Ok(Rows::new(started, Holder::Transaction(self.txn), &mut self.session.state))
     }
 
     /// As [`Session::prepare`](crate::Session::prepare). It sees the tables that this transaction
     /// has made.
     pub fn prepare(&mut self, sql: &str) -> Result<Statement> {
-        Statement::new(sql, &[], &mut self.context())
+        self.begin_statement()?;
+        self.with(|reusable, cx| Statement::new(sql, &[], reusable, cx))
     }
 
-    fn context(&mut self) -> Context<'_> {
-        Context { access: Access::Transaction(self.txn), state: self.state }
+    fn begin_statement(&mut self) -> Result<()> {
+        self.session.settle()?;
+        self.session.state.begin_statement(std::mem::take(&mut self.is_new));
+        Ok(())
+    }
+
+    fn with<T>(&mut self, work: impl FnOnce(&mut Reusable, &mut Context<'_>) -> T) -> T {
+        let Session { reusable, state, .. } = self.session;
+        work(reusable, &mut Context { access: Access::callers(self.txn), state })
     }
 
     fn start(&mut self, mut job: Job<'_>) -> Result<Started> {
-        self.state.begin_statement();
         let is_concurrent = match job.command() {
-            Some(Command::Define(Definition::CreateIndex(index), _)) => index.concurrently,
+            Some(Command::Define { definition, .. }) => {
+                matches!(&**definition, Definition::CreateIndex(index) if index.concurrently)
+            }
             _ => false,
         };
         if let Some(Control::PassOver { tag, why: None }) = job.control() {
@@ -68,12 +82,14 @@ impl<'a> Within<'a> {
                 "this statement cannot run in the caller's own transaction"
             );
         }
-        job.plan(&mut self.context())?;
         if !job.writes() {
-            return job.start(&mut self.context());
+            self.with(|reusable, cx| job.plan(reusable, cx))?;
+        }
+        if !job.writes() {
+            return self.with(|_, cx| job.start(cx));
         }
         let savepoint = self.txn.savepoint()?;
-        let started = job.start(&mut self.context());
+        let started = self.with(|reusable, cx| job.run(reusable, cx));
         match started.as_ref().map_err(|error| error.kernel_kind()) {
             // The whole transaction has been rolled back.
             Err(Some(ErrorKind::Deadlock | ErrorKind::Aborted)) => return started,
