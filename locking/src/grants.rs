@@ -98,8 +98,8 @@ impl Locker {
 
 impl LockManager {
     /// Frees the locks that were granted since `mark`, and weakens again those that were
-    /// strengthened. What was written under them must have been undone. With `keeps_reads`, all that
-    /// may have been read under them stays locked, shared.
+    /// strengthened. What was written under them must have been undone. With `keeps_reads`, all
+    /// that may have been read under them stays locked, shared.
     ///
     /// It tells `freed` of each table that the owner could write, and may now hold less of.
     pub fn release_since(

@@ -23,9 +23,10 @@ pub enum Isolation {
     /// That call fails with [`Conflict`](crate::ErrorKind::Conflict) if any of it has changed.
     /// Otherwise it goes on as `Serializable`, as does one that has locked something already.
     SerializableSnapshot,
-    /// Snapshot isolation. It reads one snapshot, which is taken at its first read or write, and its
-    /// own changes. A write or a locking read fails with [`Conflict`](crate::ErrorKind::Conflict) if
-    /// a commit that the snapshot does not see has changed that key.
+    /// Snapshot isolation. It reads one snapshot, which is taken at its first read or write, and
+    /// its own changes. A write or a locking read fails with
+    /// [`Conflict`](crate::ErrorKind::Conflict) if a commit that the snapshot does not see has
+    /// changed that key.
     ///
     /// It is not serializable: two transactions may each change what the other has only read.
     Snapshot,

@@ -35,9 +35,9 @@ impl Transaction {
     /// other levels, it does nothing.
     ///
     /// It locks all that has been read, and waits for that even under
-    /// [`SkipLocked`](LockWait::SkipLocked). It fails with [`Conflict`](ErrorKind::Conflict) if any of
-    /// that has changed since the snapshot. The transaction can then still read its snapshot, but
-    /// every call that would lock fails in the same way.
+    /// [`SkipLocked`](LockWait::SkipLocked). It fails with [`Conflict`](ErrorKind::Conflict) if any
+    /// of that has changed since the snapshot. The transaction can then still read its snapshot,
+    /// but every call that would lock fails in the same way.
     pub fn start_locking(&mut self) -> Result<()> {
         let (engine, mut state) = self.parts();
         state.call(engine, |txn| txn.start_locking(engine))
@@ -62,8 +62,9 @@ impl Transaction {
     }
 
     /// Locks a *tag* until the transaction ends. That is any name within a table, and means what
-    /// its users agree on. It conflicts only with the same tag, and with an `Exclusive` lock on the
-    /// whole table, so a tag can guard a key's existence while its record is updated.
+    /// its users agree on. It is apart from the locks on keys and ranges, and only an `Exclusive`
+    /// lock on the table keeps it out. So a tag can guard a key's existence while its record is
+    /// updated.
     ///
     /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) unless `mode` is `Shared` or
     /// `Exclusive`.

@@ -20,8 +20,8 @@ use crate::txn::{Moment, TxnState, view_read};
 /// What a [`Transaction`](crate::Transaction) and a [`Snapshot`](crate::Snapshot) have in common.
 /// Both dereference to it, so code that only reads can take a `&Reader` and work on either.
 ///
-/// A transaction locks what it reads, as its [`Isolation`](crate::Isolation) says. A snapshot
-/// locks nothing.
+/// A transaction locks what it reads, or reads from a snapshot, as its
+/// [`Isolation`](crate::Isolation) says. A snapshot locks nothing.
 ///
 /// # Errors
 ///
@@ -107,8 +107,8 @@ impl Reader {
     /// the table. The reader's own changes do not.
     ///
     /// A snapshot from [`Database::snapshot`] is told exactly of the last 255 keys of a table that
-    /// came and went. Of earlier ones it knows only the lowest and the highest, so it may say `true`
-    /// for a key between those.
+    /// came and went. Of earlier ones it knows only the lowest and the highest, so it may say
+    /// `true` for a key between those.
     pub fn has_changed(&self, table: &Table, range: impl KeyRange) -> Result<bool> {
         let engine = self.db.engine();
         let (table, range) = (table.state(engine)?, &range.interval());

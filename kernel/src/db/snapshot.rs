@@ -36,13 +36,13 @@ impl Transaction {
     /// later. What is read through it is not protected, whatever the isolation.
     ///
     /// Once the transaction has locked anything, the snapshot has every commit so far, durable or
-    /// not, so it never lags behind what was read under a lock. Such reads are provisional, like the
-    /// transaction's own. Before that, it has the durable commits.
+    /// not, so it never lags behind what was read under a lock. Such reads are provisional, like
+    /// the transaction's own. Before that, it has the durable commits.
     ///
     /// Its reads take turns with the transaction's calls. Once the transaction has ended or is
     /// prepared, they fail with [`SnapshotExpired`](crate::ErrorKind::SnapshotExpired), or with the
-    /// error that ended it. [`for_each`](Reader::for_each) reads ahead, and so may miss a write that
-    /// its own closure makes. Ranges and cursors do not.
+    /// error that ended it. [`for_each`](Reader::for_each) reads ahead, and so may miss a write
+    /// that its own closure makes. Ranges and cursors do not.
     pub fn snapshot(&self) -> Result<Snapshot> {
         let (engine, mut state) = self.parts();
         let source = Source::Within(self.txn_state().clone(), state.lend_view(engine)?);

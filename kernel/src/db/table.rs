@@ -23,7 +23,8 @@ impl Table {
         Self { state, name_then: None }
     }
 
-    /// The table's name now. A handle that was found in a snapshot keeps the name that it had there.
+    /// The table's name now. A handle that was found in a snapshot keeps the name that it had
+    /// there.
     pub fn name(&self) -> String {
         self.name_then.as_deref().map_or_else(|| self.state.name(), str::to_owned)
     }

@@ -259,8 +259,8 @@ impl Transaction {
     ///
     /// Some locks stay all the same:
     ///
-    /// - At a level that keeps its reads locked, whatever it may have read stays locked, shared. That
-    ///   is every key but those that it only [`put`](Self::put).
+    /// - At a level that keeps its reads locked, whatever it may have read stays locked, shared.
+    ///   That is every key but those that it only [`put`](Self::put).
     /// - Locked ranges stay, if it had any at the savepoint.
     /// - A table's lock stays if it stands for many locks, some of them older.
     /// - All stay if a [fallback](Self::on_rollback) is to run.

@@ -33,7 +33,8 @@
 //!
 //! # Modules
 //!
-//! - [`txn_table`] lists the transactions that are not yet retired, and the views.
+//! - [`txn_table`] lists the transactions that are not yet retired, and the views. Each
+//!   transaction has a [`txn_entry`] there.
 //! - [`view`] decides whose work a snapshot sees. [`view_list`] searches the open views, and
 //!   [`view_cache`] keeps views for reuse.
 //! - [`version_store`] holds versions, in memory or in a temporary file.
@@ -62,6 +63,7 @@ pub(crate) mod purge_queue;
 mod retire;
 mod shelves;
 mod sift;
+mod txn_entry;
 mod txn_table;
 mod version_store;
 mod view;
@@ -81,8 +83,9 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::mvcc::purge_queue::PurgeQueue;
 pub(crate) use changes::Standing;
 use changes::Vanished;
+pub(crate) use txn_entry::TxnEntry;
+pub(crate) use txn_table::Garbage;
 use txn_table::{Committed, TxnTable};
-pub(crate) use txn_table::{Garbage, TxnEntry};
 pub(crate) use version_store::{Budget, Version};
 pub(crate) use view::{Sight, View};
 use view_cache::ViewCache;
@@ -288,8 +291,8 @@ impl Versions {
         view
     }
 
-    /// A view for a transaction: of all that is durable now or, if it is `early`, of every commit so
-    /// far. It must be [closed](Self::close).
+    /// A view for a transaction: of all that is durable now or, if it is `early`, of every commit
+    /// so far. It must be [closed](Self::close).
     pub fn view_for_txn(&self, early: bool) -> Arc<View> {
         let mut txn_table = spin_lock(&self.txn_table);
         let durable = self.journal.durable();

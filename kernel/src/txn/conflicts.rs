@@ -6,8 +6,8 @@
 //! write one key, the first wins.
 //!
 //! **`SerializableSnapshot`** checks all that it has read, before its first lock. If nothing has
-//! changed, it is just where it would be had it read all that now, under locks. Checking alone would
-//! not do:
+//! changed, it is just where it would be had it read all that now, under locks. Checking alone
+//! would not do:
 //!
 //! ```text
 //! T1 reads a and b           T2 reads a and b
@@ -65,8 +65,8 @@ impl TxnState {
         checked.inspect_err(|_| engine.locks.unlock_keys_since(&mut self.locker, mark))
     }
 
-    /// Locks and checks a key that is to be written. An insert of one that is there will be declined
-    /// in any case, and that says more than a conflict.
+    /// Locks and checks a key that is to be written. An insert of one that is there will be
+    /// declined in any case, and that says more than a conflict.
     pub(super) fn claim_to_write(
         &mut self,
         engine: &Engine,

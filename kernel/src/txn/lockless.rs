@@ -32,7 +32,8 @@ pub(super) struct Lockless {
     /// `SerializableSnapshot` is to lock what it reads, even if nothing is locked yet.
     pub must_lock: bool,
     pub has_locked: bool,
-    /// Its reads with no locks stand once the journal is durable this far. `None` if there are none.
+    /// Its reads with no locks stand once the journal is durable this far. `None` if there are
+    /// none.
     read_to: Option<Lsn>,
 }
 
@@ -129,8 +130,8 @@ impl TxnState {
         view_read::get(engine, self.own_sight(engine), table, key)
     }
 
-    /// Reads rows from one end of `rest` into `batch`, and takes the stretch that they came from off
-    /// `rest`. The batch is empty only if `rest` has run out.
+    /// Reads rows from one end of `rest` into `batch`, and takes the stretch that they came from
+    /// off `rest`. The batch is empty only if `rest` has run out.
     pub fn scan(
         &mut self,
         engine: &Engine,

@@ -32,8 +32,8 @@
 //! - **L2** What a transaction reads may therefore not be durable yet. No outcome leaves it until
 //!   all that it read is.
 //! - **L3** No latch is held while waiting for a lock. Under a latch, a lock is only tried.
-//! - **L5** A serializable transaction that has read from a snapshot locks all of that, and finds it
-//!   unchanged, before it takes any other lock.
+//! - **L5** A serializable transaction that has read from a snapshot locks all of that, and finds
+//!   it unchanged, before it takes any other lock.
 //! - **P6** A transaction may outgrow memory, and can always roll back, even on a full disk. Undo
 //!   reads old steps from the journal. It needs no room in a page, since a row that is deleted or
 //!   shrunk keeps its space until the commit. It needs no more journal than was set aside before

@@ -136,8 +136,8 @@ fn insert(
     if needed > Node(leaf).free_bytes() {
         return Ok(Err(NeedsSplit(needed)));
     }
-    // It may have saved a version of this key, rolled back, and let another delete the row. A reader
-    // must then find that there was no row, and not that version.
+    // It may have saved a version of this key, rolled back, and let another delete the row. A
+    // reader must then find that there was no row, and not that version.
     if undo_chain.has_freed_locks && id != PENDING_TREE {
         let row = Row { stamp: Stamp::new(NOBODY, false).ghost_by(NOBODY), data: &[] };
         let replaced_by = undo_chain.txn;

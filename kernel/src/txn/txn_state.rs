@@ -187,7 +187,8 @@ impl TxnState {
         }
     }
 
-    /// Why it should be run again, if it should, now that its user's work has ended or `has_failed`.
+    /// Why it should be run again, if it should, now that its user's work has ended or
+    /// `has_failed`.
     #[inline]
     pub fn reason_to_retry(&self, has_failed: bool) -> Option<&Error> {
         let setback = self.setback.as_ref().filter(|_| has_failed && self.is_open());

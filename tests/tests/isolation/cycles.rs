@@ -53,8 +53,8 @@ fn work(
     Ok(trace)
 }
 
-/// The committed transactions of one run, and its snapshots. Some are at one of the levels `beside`,
-/// and those read only what they update, which is serializable at any level.
+/// The committed transactions of one run, and its snapshots. Some are at one of the levels
+/// `beside`, and those read only what they update, which is serializable at any level.
 fn record(level: Isolation, beside: &[Isolation], seed: u64) -> Vec<Trace> {
     let (db, table) = crate::fresh();
     let done = AtomicU64::new(0);
