@@ -3,32 +3,12 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
-use koda_kernel::Database;
 use koda_sql::Session;
 
-use crate::{assert_in_step, database, lines, sqlstate};
+use crate::{assert_in_step, blocked, database, lines, sqlstate};
 
 const JOBS: &str =
     "CREATE TABLE job (id int PRIMARY KEY, n int); INSERT INTO job VALUES (1, 0), (2, 0)";
-
-/// Runs `sql` in another thread, and `meanwhile` once that is waiting for a lock.
-fn blocked(
-    db: &Database,
-    session: &mut Session,
-    sql: &str,
-    meanwhile: impl FnOnce(),
-) -> &'static str {
-    let waits = db.stats().lock_waits;
-    thread::scope(|scope| {
-        let waiter = scope.spawn(|| sqlstate(session, sql));
-        while db.stats().lock_waits == waits {
-            assert!(!waiter.is_finished(), "{sql} did not wait");
-            thread::yield_now();
-        }
-        meanwhile();
-        waiter.join().unwrap()
-    })
-}
 
 #[test]
 fn updates_of_one_row_queue_and_never_deadlock() {

@@ -185,12 +185,22 @@ fn judge(name: &Path, Tally { records, mut failures }: Tally) -> bool {
     records > 0 && failures.len() <= allowed
 }
 
+fn test_data() -> PathBuf {
+    let data = std::env::var_os("KODA_TEST_DATA");
+    data.expect("KODA_TEST_DATA must name the folder of test data").into()
+}
+
+#[test]
+#[ignore = "it needs KODA_TEST_DATA"]
+fn the_answers_recorded_from_postgresql_are_given() {
+    let Tally { records, failures } = run_file(&test_data().join("../cases/answers.slt"));
+    assert!(records > 0 && failures.is_empty(), "{}", failures.join("\n"));
+}
+
 #[test]
 #[ignore = "it needs KODA_TEST_DATA"]
 fn the_sqllogictest_corpus_passes() {
-    let data = std::env::var_os("KODA_TEST_DATA")
-        .expect("KODA_TEST_DATA must name the folder of test data");
-    let folder = Path::new(&data).join("sqllogictest");
+    let folder = test_data().join("sqllogictest");
     let mut files = files_under(&folder);
     assert!(!files.is_empty(), "{} has no tests", folder.display());
     files.sort_by_key(|path| path.metadata().unwrap().len());

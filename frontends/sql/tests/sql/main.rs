@@ -4,11 +4,15 @@ mod api;
 mod concurrency;
 mod corpus;
 mod crashes;
+mod databases;
+mod isolation;
 mod limits;
 mod plans;
 mod reuse;
 mod scripts;
 mod two_phase;
+
+use std::thread;
 
 use koda_kernel::Database;
 use koda_sql::{Session, Value};
@@ -38,4 +42,23 @@ fn sqlstate(session: &mut Session, sql: &str) -> &'static str {
 
 fn assert_in_step(db: &Database) {
     assert_eq!(koda_sql::verify(&mut db.control()).unwrap().faults, [""; 0]);
+}
+
+/// Runs `sql` in another thread, and `meanwhile` once that is waiting for a lock.
+fn blocked(
+    db: &Database,
+    session: &mut Session,
+    sql: &str,
+    meanwhile: impl FnOnce(),
+) -> &'static str {
+    let waits = db.stats().lock_waits;
+    thread::scope(|scope| {
+        let waiter = scope.spawn(|| sqlstate(session, sql));
+        while db.stats().lock_waits == waits {
+            assert!(!waiter.is_finished(), "{sql} did not wait");
+            thread::yield_now();
+        }
+        meanwhile();
+        waiter.join().unwrap()
+    })
 }

@@ -1,0 +1,173 @@
+//! Who waits for whom.
+
+use std::thread;
+
+use koda_kernel::Database;
+use koda_sql::Session;
+
+use super::{LEVELS, begin};
+use crate::{assert_in_step, blocked, database, lines, sqlstate};
+
+const ROWS: &str = "CREATE TABLE m (id int PRIMARY KEY, k int, v int); CREATE INDEX ON m (k);
+                    INSERT INTO m VALUES (1, 10, 0), (2, 20, 0), (3, 30, 0)";
+const CHILDREN: &str = "CREATE TABLE child (id serial PRIMARY KEY, m int REFERENCES m)";
+
+#[track_caller]
+fn without_waiting(db: &Database, session: &mut Session, script: &str) {
+    let waits = db.stats().lock_waits;
+    session.execute_script(script).unwrap_or_else(|error| panic!("{script}: {error}"));
+    assert_eq!(db.stats().lock_waits, waits, "{script}");
+}
+
+#[test]
+fn a_reader_waits_for_nobody_and_nobody_for_it() {
+    for level in LEVELS {
+        let (db, mut writer) = database(&format!("{ROWS}; BEGIN; UPDATE m SET v = 5"));
+        let mut reader = begin(&db, level);
+        without_waiting(&db, &mut reader, "SELECT * FROM m; SELECT * FROM pg_class");
+        without_waiting(
+            &db,
+            &mut writer,
+            "COMMIT; INSERT INTO m VALUES (4, 40, 5); CREATE TABLE other (); ALTER TABLE m ADD w int",
+        );
+        let expected = if level == "READ COMMITTED" { "4|20" } else { "3|0" };
+        assert_eq!(lines(&mut reader, "SELECT count(*), sum(v) FROM m"), [expected]);
+        assert_eq!(sqlstate(&mut reader, "COMMIT"), "00000");
+    }
+}
+
+#[test]
+fn the_first_statement_fixes_the_snapshot_even_if_it_reads_no_table() {
+    let (db, mut writer) = database(ROWS);
+    let mut reader = begin(&db, "REPEATABLE READ");
+    writer.execute("DELETE FROM m WHERE id = 1", &[]).unwrap();
+    reader.execute("SELECT 1", &[]).unwrap();
+    writer.execute("DELETE FROM m WHERE id = 2", &[]).unwrap();
+    assert_eq!(lines(&mut reader, "SELECT id FROM m"), ["2", "3"]);
+}
+
+#[test]
+fn what_was_read_is_checked_and_held_at_the_first_lock() {
+    let firsts = ["UPDATE m SET v = 1 WHERE id = 1", "SELECT FROM m WHERE id = 1 FOR SHARE", "PREPARE TRANSACTION 'g'"];
+    for first in firsts {
+        let (db, mut other) = database(&format!("{ROWS}; SET lock_timeout = 1"));
+        let [mut late, mut early] = [(); 2].map(|()| begin(&db, "SERIALIZABLE"));
+        late.execute("SELECT * FROM m WHERE k > 35", &[]).unwrap();
+        other.execute("INSERT INTO m VALUES (4, 40, 0)", &[]).unwrap();
+        assert_eq!(sqlstate(&mut late, first), "40001", "{first}");
+        early.execute_script(&format!("SELECT * FROM m WHERE k > 35; {first}")).unwrap();
+        assert_eq!(sqlstate(&mut other, "INSERT INTO m VALUES (5, 50, 0)"), "55P03", "{first}");
+    }
+}
+
+#[test]
+fn a_change_follows_rows_that_move_or_else_conflicts() {
+    for change in ["UPDATE m SET v = v + 1", "UPDATE m SET v = v + 1 WHERE k > 0", "DELETE FROM m"] {
+        for (level, expected) in [("READ COMMITTED", "00000"), ("REPEATABLE READ", "40001")] {
+            let (db, mut mover) = database(&format!("{ROWS}; BEGIN; UPDATE m SET v = 5 WHERE id = 2"));
+            let mut changer = begin(&db, level);
+            let moved = || mover.execute_script("UPDATE m SET id = 0, k = 5 WHERE id = 3; COMMIT").unwrap();
+            assert_eq!(blocked(&db, &mut changer, change, moved), expected, "{level}: {change}");
+            changer.execute("COMMIT", &[]).unwrap();
+            let left: &[&str] = match (expected, change.starts_with("DELETE")) {
+                ("40001", _) => &["0|0", "1|0", "2|5"],
+                (_, false) => &["0|1", "1|1", "2|6"],
+                (_, true) => &[],
+            };
+            assert_eq!(lines(&mut mover, "SELECT id, v FROM m"), left, "{level}: {change}");
+            assert_in_step(&db);
+        }
+    }
+}
+
+#[test]
+fn a_changed_row_is_tested_again_and_not_held_if_it_fails() {
+    let (db, mut first) = database(&format!("{ROWS}; BEGIN; UPDATE m SET v = 5 WHERE id = 2"));
+    let mut second = begin(&db, "READ COMMITTED");
+    let commit = || first.execute_script("COMMIT").unwrap();
+    assert_eq!(blocked(&db, &mut second, "UPDATE m SET k = 1 WHERE v = 0 AND id + 0 > 1", commit), "00000");
+    assert_eq!(lines(&mut second, "SELECT k FROM m ORDER BY id"), ["10", "20", "1"]);
+    without_waiting(&db, &mut first, "UPDATE m SET v = 6 WHERE id = 1; UPDATE m SET v = 6 WHERE id = 2");
+}
+
+#[test]
+fn skip_locked_finds_a_free_row_whatever_the_indexes() {
+    let take = "SELECT id FROM j WHERE state = 'new' ORDER BY pri, id LIMIT 1 FOR UPDATE SKIP LOCKED";
+    for level in LEVELS {
+        for index in ["", "CREATE INDEX ON j (state)", "CREATE INDEX ON j (state, pri, id)"] {
+            let (db, _) = database(&format!(
+                "CREATE TABLE j (id int PRIMARY KEY, state text, pri int);
+                 INSERT INTO j SELECT i, 'new', -i FROM generate_series(1, 3) i; {index}"
+            ));
+            let mut workers = [(); 4].map(|()| begin(&db, level));
+            let taken = workers.each_mut().map(|worker| {
+                let id = lines(worker, take).concat();
+                let finish = format!("UPDATE j SET state = 'done' WHERE id = 0{id}");
+                without_waiting(&db, worker, &finish);
+                id
+            });
+            assert_eq!(taken, ["3", "2", "1", ""], "{level}: {index}");
+            workers.iter_mut().for_each(|worker| without_waiting(&db, worker, "COMMIT"));
+        }
+    }
+}
+
+#[test]
+fn shared_locks_admit_each_other_and_no_writer() {
+    for level in LEVELS {
+        let (db, mut writer) = database(&format!("{ROWS}; SET lock_timeout = 1"));
+        let mut both = [(); 2].map(|()| begin(&db, level));
+        both.iter_mut().for_each(|own| without_waiting(&db, own, "SELECT * FROM m FOR SHARE"));
+        assert_eq!(sqlstate(&mut writer, "UPDATE m SET v = 1 WHERE id = 1"), "55P03");
+    }
+}
+
+#[test]
+fn a_foreign_key_guards_only_its_parents_key() {
+    for level in LEVELS {
+        let (db, mut other) = database(&format!("{ROWS}; {CHILDREN}; SET lock_timeout = 1"));
+        let mut own = begin(&db, level);
+        own.execute("INSERT INTO child (m) VALUES (1)", &[]).unwrap();
+        without_waiting(&db, &mut other, "UPDATE m SET v = 1, k = 11 WHERE id = 1");
+        assert_eq!(sqlstate(&mut other, "UPDATE m SET id = 9 WHERE id = 1"), "55P03");
+        assert_eq!(sqlstate(&mut other, "DELETE FROM m WHERE id = 1"), "55P03");
+        other.execute_script("BEGIN; UPDATE m SET v = 1 WHERE id = 2").unwrap();
+        without_waiting(&db, &mut own, "INSERT INTO child (m) VALUES (2)");
+    }
+}
+
+#[test]
+fn a_child_and_then_its_parents_counter_never_deadlock() {
+    for level in ["READ COMMITTED", "SERIALIZABLE"] {
+        let (db, mut session) = database(&format!("{ROWS}; {CHILDREN}; CREATE INDEX ON child (m)"));
+        let work = || {
+            let sql = "INSERT INTO child (m) VALUES (1); UPDATE m SET v = v + 1 WHERE id = 1; COMMIT";
+            (0..40).for_each(|_| begin(&db, level).execute_script(sql).unwrap());
+        };
+        thread::scope(|scope| (0..16).for_each(|_| drop(scope.spawn(work))));
+        assert_eq!(lines(&mut session, "SELECT v FROM m WHERE id = 1"), ["640"]);
+        assert_eq!(db.stats().deadlocks, 0, "{level}");
+    }
+}
+
+#[test]
+fn a_deadlocks_victim_can_go_back_to_a_savepoint() {
+    let (db, mut session) = database(ROWS);
+    let mut both = [1, 2].map(|id| {
+        let mut own = begin(&db, "READ COMMITTED");
+        let sql = format!("INSERT INTO m VALUES (-{id}); SAVEPOINT s; UPDATE m SET v = {id} WHERE id = {id}");
+        own.execute_script(&sql).map(|()| own).unwrap()
+    });
+    let mut outcomes = thread::scope(|scope| {
+        let crossing = both.iter_mut().zip([2, 1]).map(|(own, id)| {
+            scope.spawn(move || {
+                let outcome = sqlstate(own, &format!("UPDATE m SET v = 9 WHERE id = {id}"));
+                own.execute_script("ROLLBACK TO s; COMMIT").map(|()| outcome).unwrap()
+            })
+        });
+        Vec::from_iter(Vec::from_iter(crossing).into_iter().map(|own| own.join().unwrap()))
+    });
+    outcomes.sort();
+    assert_eq!(outcomes, ["00000", "40P01"]);
+    assert_eq!(lines(&mut session, "SELECT count(*), sum(v) FROM m"), ["5|0"]);
+}
