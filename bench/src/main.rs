@@ -21,6 +21,7 @@ mod workload; // Tables, transactions and checks, and what they need of an engin
 mod arguments; // The arguments that commands share.
 mod engine; // koda as an engine.
 mod footprint; // koda's memory and journal, over time.
+mod postgres; // PostgreSQL beside koda's server, and their clients.
 
 mod peers; // The other engines.
 mod trial; // One workload on one engine.
@@ -119,6 +120,12 @@ Example:
   koda-bench pgbench --cases 1:1,64:10 --seconds 2"
     )]
     Pgbench(commands::pgbench::Args),
+    /// Run sysbench's oltp_read_write against koda's server and against PostgreSQL, both durable
+    #[command(after_help = "It needs sysbench on the PATH, and PostgreSQL as pgbench does.
+
+Example:
+  koda-bench sysbench --rows 100000 --levels default --distributions uniform")]
+    Sysbench(commands::sysbench::Args),
     /// Explode a bill of materials through CODASYL sets beside SQLite, and store into large sets
     #[command(after_help = "It needs a build with `--features sqlite`.
 
@@ -184,6 +191,7 @@ fn main() -> ExitCode {
         Some(Command::Chinook(args)) => chinook::execute(&args),
         Some(Command::Queue(args)) => queue::execute(&args),
         Some(Command::Pgbench(args)) => commands::pgbench::execute(&args),
+        Some(Command::Sysbench(args)) => commands::sysbench::execute(&args),
         Some(Command::Bom(args)) => commands::bom::execute(&args),
         Some(Command::Large(args)) => large::execute(&args),
         Some(Command::Soak(args)) => soak::execute(&args),

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 
+use koda_sql::serving::Severity;
 use pgwire::messages::response::{ErrorResponse, NoticeResponse};
 
 pub const PROTOCOL_VIOLATION: &str = "08P01";
@@ -25,22 +26,24 @@ pub type Outcome<T = ()> = Result<T, Fault>;
 #[derive(Clone, Debug)]
 pub struct Fault(Box<Report>);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 struct Report {
     is_fatal: bool,
     sqlstate: &'static str,
     message: String,
     detail: Option<String>,
+    hint: Option<String>,
     /// Where in the query the error is, in characters from 1.
     position: Option<usize>,
+    /// The function of PostgreSQL's that gives this error, where drivers go by that.
+    routine: Option<&'static str>,
 }
 
 impl Fault {
     /// The session goes on.
     #[cold]
     pub fn error(sqlstate: &'static str, message: impl Display) -> Self {
-        let message = message.to_string();
-        Self(Report { is_fatal: false, sqlstate, message, detail: None, position: None }.into())
+        Self(Report { sqlstate, message: message.to_string(), ..Report::default() }.into())
     }
 
     /// The connection ends.
@@ -83,7 +86,7 @@ impl Fault {
     }
 
     fn fields(&self, severity: &str) -> Vec<(u8, String)> {
-        let Report { sqlstate, message, detail, position, is_fatal: _ } = &*self.0;
+        let Report { sqlstate, message, detail, hint, position, routine, is_fatal: _ } = &*self.0;
         let position = position.map(|position| position.to_string());
         let fields = [
             (b'S', Some(severity)),
@@ -91,7 +94,9 @@ impl Fault {
             (b'C', Some(*sqlstate)),
             (b'M', Some(message.as_str())),
             (b'D', detail.as_deref()),
+            (b'H', hint.as_deref()),
             (b'P', position.as_deref()),
+            (b'R', *routine),
         ];
         // A zero would end its field.
         fields
@@ -101,8 +106,10 @@ impl Fault {
     }
 }
 
-pub fn notice(message: &str) -> NoticeResponse {
-    NoticeResponse::new(Fault::error("00000", message).fields("NOTICE"))
+pub fn notice(severity: Severity, message: &str) -> NoticeResponse {
+    let (sqlstate, severity) =
+        if severity == Severity::Notice { ("00000", "NOTICE") } else { ("01000", "WARNING") };
+    NoticeResponse::new(Fault::error(sqlstate, message).fields(severity))
 }
 
 impl From<koda_sql::Error> for Fault {
@@ -110,6 +117,8 @@ impl From<koda_sql::Error> for Fault {
         use koda_kernel::ErrorKind::{Closed, Halted};
         let mut fault = Self::error(error.sqlstate(), error.message());
         fault.0.detail = error.detail().map(Into::into);
+        fault.0.hint = error.hint().map(Into::into);
+        fault.0.routine = error.is_stale_plan().then_some("RevalidateCachedQuery");
         fault.0.is_fatal = matches!(error.kernel_kind(), Some(Closed | Halted));
         fault
     }

@@ -19,6 +19,8 @@
 mod error; // Errors for the program that runs the server.
 mod fault; // Errors for clients.
 mod options; // The settings.
+mod saslprep; // The form of a password that is hashed.
+
 mod scram; // The password exchange.
 
 mod socket; // Unix and TCP sockets.
@@ -30,8 +32,10 @@ mod tls; // Certificates, and TLS over a socket.
 mod channel; // Turns bytes into messages and back.
 mod shared; // What all threads share.
 
-mod startup; // Authenticates a client.
+mod reported; // The settings that a client is kept told of.
 mod values; // Values in PostgreSQL's text and binary forms.
+
+mod startup; // Authenticates a client, and makes its session.
 
 mod connection; // Answers a client's messages with a `koda_sql::Session`.
 
@@ -40,6 +44,6 @@ mod supervisor; // Accepts connections, and enforces time-outs and hang-ups.
 mod server; // Starts and stops it all.
 
 pub use error::{Error, ErrorKind, Result};
-pub use options::Options;
+pub use options::{IsolationLevel, Options};
 pub use server::Server;
 pub use users::Users;

@@ -4,6 +4,29 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+/// One of SQL's isolation levels, for [`Options::default_isolation`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum IsolationLevel {
+    /// Each statement reads one snapshot. It is PostgreSQL's default.
+    ReadCommitted,
+    /// The whole transaction reads one snapshot, and the first to change a row wins.
+    RepeatableRead,
+    /// Transactions behave as if they ran one at a time.
+    #[default]
+    Serializable,
+}
+
+impl IsolationLevel {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::ReadCommitted => "read committed",
+            Self::RepeatableRead => "repeatable read",
+            Self::Serializable => "serializable",
+        }
+    }
+}
+
 /// How to [start](Self::start) a server.
 #[derive(Clone, Debug)]
 #[must_use]
@@ -13,6 +36,7 @@ pub struct Options {
     pub(crate) certificate_and_key: Option<(PathBuf, PathBuf)>,
     pub(crate) max_connections: usize,
     pub(crate) max_message_bytes: usize,
+    pub(crate) default_isolation: IsolationLevel,
     pub(crate) statement_timeout: Duration,
     pub(crate) idle_timeout: Duration,
     pub(crate) drain_timeout: Duration,
@@ -27,6 +51,7 @@ impl Options {
             certificate_and_key: None,
             max_connections: 500,
             max_message_bytes: 64 << 20,
+            default_isolation: IsolationLevel::default(),
             statement_timeout: Duration::ZERO,
             idle_timeout: Duration::from_secs(600),
             drain_timeout: Duration::from_secs(10),
@@ -34,7 +59,7 @@ impl Options {
     }
 
     /// The folder for the socket `.s.PGSQL.5432`, which is made if it is missing. Only this
-    /// process's user can connect there, under any name and with no password.
+    /// process's user can connect there, under any user name and with no password.
     pub fn socket_dir(self, dir: impl Into<PathBuf>) -> Self {
         Self { socket_dir: Some(dir.into()), ..self }
     }
@@ -59,6 +84,12 @@ impl Options {
     /// The largest message that a client may send. The default is 64 MiB, and the most is 1 GiB.
     pub fn max_message_bytes(self, bytes: u64) -> Self {
         Self { max_message_bytes: bytes.min(1 << 30) as usize, ..self }
+    }
+
+    /// Each session's `default_transaction_isolation`, unless its database or its client sets
+    /// another. The default is serializable.
+    pub fn default_isolation(self, level: IsolationLevel) -> Self {
+        Self { default_isolation: level, ..self }
     }
 
     /// Each session's `statement_timeout`, until it sets its own. Zero, the default, is no limit.

@@ -9,6 +9,8 @@ use ring::rand::{SecureRandom, SystemRandom};
 use ring::{digest, hmac, pbkdf2};
 use subtle::ConstantTimeEq;
 
+use crate::saslprep;
+
 pub const MECHANISM: &str = "SCRAM-SHA-256";
 /// As in PostgreSQL. A client pays for them at each connection.
 const ITERATIONS: NonZeroU32 = NonZeroU32::new(4096).unwrap();
@@ -41,8 +43,7 @@ pub struct Verifier {
 
 impl Verifier {
     pub fn new(password: &str, salt: &[u8]) -> Self {
-        // Clients too use a password as it is if it cannot be normalized.
-        let password = stringprep::saslprep(password).unwrap_or(password.into());
+        let password = saslprep::prepared(password);
         let mut salted = Key::default();
         pbkdf2::derive(
             pbkdf2::PBKDF2_HMAC_SHA256,

@@ -1,9 +1,11 @@
-//! From a new connection to a session: encryption, the password, and the client's settings.
+//! From a new connection to a session: encryption, the password, the database and the settings.
 //!
 //! A1. Over TCP no session is made before the password has been checked, nor is a password asked for in
 //!     the clear if there is a certificate.
 //! A2. A user who does not exist is treated just as one with a wrong password.
 //! A3. Until it is let in, a client has small messages, little time, and no place among the sessions.
+//! A4. Only one who has been let in learns which databases exist.
+//! A5. The client's settings override its database's, and those override the server's.
 
 use std::time::Duration;
 
@@ -11,8 +13,8 @@ use koda_sql::Session;
 use pgwire::messages::cancel::CancelRequest;
 use pgwire::messages::response::{GssEncResponse, SslResponse};
 use pgwire::messages::startup::{
-    Authentication, BackendKeyData, GssEncRequest, NegotiateProtocolVersion, ParameterStatus,
-    PasswordMessageFamily, SecretKey, SslRequest, Startup,
+    Authentication, BackendKeyData, GssEncRequest, NegotiateProtocolVersion, PasswordMessageFamily,
+    SecretKey, SslRequest, Startup,
 };
 use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage, ProtocolVersion};
 
@@ -22,27 +24,20 @@ use crate::fault::{
     FEATURE_NOT_SUPPORTED, Fault, INTERNAL_ERROR, INVALID_AUTHORIZATION, INVALID_PASSWORD, Outcome,
     PROTOCOL_VIOLATION, notice,
 };
+use crate::reported::Reported;
 use crate::scram::{self, Challenge, MECHANISM};
 use crate::shared::Shared;
-use crate::users;
+use crate::{Options, users};
 
-/// The settings that a client is told of, spelled as it expects them.
-const REPORTED: [&str; 9] = [
-    "application_name",
-    "client_encoding",
-    "DateStyle",
-    "integer_datetimes",
-    "IntervalStyle",
-    "server_encoding",
-    "server_version",
-    "standard_conforming_strings",
-    "TimeZone",
-];
 /// Options of the protocol itself start with this. None is known here.
 const EXTENSION: &str = "_pq_.";
 
 /// There is no session if the client only came to cancel.
-pub fn admit(shared: &Shared, peer: &Peer, channel: &mut Channel) -> Outcome<Option<Session>> {
+pub fn admit(
+    shared: &Shared,
+    peer: &Peer,
+    channel: &mut Channel,
+) -> Outcome<Option<(Session, Reported)>> {
     let Some(startup) = opening(shared, peer, channel)? else { return Ok(None) };
     let given =
         |name: &str| startup.parameters.get(name).map(String::as_str).filter(|own| !own.is_empty());
@@ -60,8 +55,13 @@ pub fn admit(shared: &Shared, peer: &Peer, channel: &mut Channel) -> Outcome<Opt
     channel.send(&Authentication::Ok)?;
 
     let mut session = Session::new(&shared.db);
-    session.identify(user, given("database").unwrap_or(user));
-    configure(shared, &startup, &mut session, channel)?;
+    session.identify(user);
+    apply_options(&shared.options, &mut session)?;
+    session.connect(given("database").unwrap_or(user))?;
+    session
+        .notices_told()
+        .try_for_each(|(severity, text)| channel.send(&notice(severity, text)))?;
+    apply_parameters(&startup, &mut session)?;
     let place = peer.socket.remote.map_or("local".into(), |remote| remote.to_string());
     let program =
         given("application_name").map(|name| format!(" ({name:.40})")).unwrap_or_default();
@@ -71,11 +71,10 @@ pub fn admit(shared: &Shared, peer: &Peer, channel: &mut Channel) -> Outcome<Opt
     shared.connections.admit(peer, login, shared.options.max_connections)?;
 
     channel.max_message_bytes = shared.options.max_message_bytes;
-    for name in REPORTED {
-        channel.send(&ParameterStatus::new(name.into(), session.setting(name)?.into()))?;
-    }
+    let mut reported = Reported::default();
+    reported.update(&session, channel)?;
     channel.send(&BackendKeyData::new(peer.id.cast_signed(), SecretKey::I32(secret)))?;
-    Ok(Some(session))
+    Ok(Some((session, reported)))
 }
 
 fn opening(shared: &Shared, peer: &Peer, channel: &mut Channel) -> Outcome<Option<Startup>> {
@@ -148,29 +147,22 @@ fn check_password(shared: &Shared, channel: &mut Channel, user: &str) -> Outcome
     channel.send(&Authentication::SASLFinal(proof.into()))
 }
 
-fn configure(
-    shared: &Shared,
-    startup: &Startup,
-    session: &mut Session,
-    channel: &mut Channel,
-) -> Outcome {
+fn apply_options(options: &Options, session: &mut Session) -> Outcome {
     let millis =
-        |limit: Duration| limit.as_nanos().div_ceil(1_000_000).min(u32::MAX.into()).to_string();
-    session.set_default("statement_timeout", &millis(shared.options.statement_timeout))?;
-    session
-        .set_default("idle_in_transaction_session_timeout", &millis(shared.options.idle_timeout))?;
+        |limit: Duration| limit.as_nanos().div_ceil(1_000_000).min(i32::MAX as u128).to_string();
+    session.set_default("default_transaction_isolation", options.default_isolation.name())?;
+    session.set_default("statement_timeout", &millis(options.statement_timeout))?;
+    Ok(session.set_default("idle_in_transaction_session_timeout", &millis(options.idle_timeout))?)
+}
+
+/// A setting that is given by name overrides the same in `options`.
+fn apply_parameters(startup: &Startup, session: &mut Session) -> Outcome {
+    for (name, value) in switches(startup.parameters.get("options").map_or("", String::as_str))? {
+        session.set_default(&name, &value)?;
+    }
     for (name, value) in &startup.parameters {
         match name.to_ascii_lowercase().as_str() {
-            "user" | "database" => {}
-            "options" => switches(value)?
-                .iter()
-                .try_for_each(|(name, value)| session.set_default(name, value))?,
-            // Some drivers always send their own zone, and no type here has one.
-            "timezone" => {
-                if let Err(refusal) = session.set_default(name, value) {
-                    channel.send(&notice(refusal.message()))?;
-                }
-            }
+            "user" | "database" | "options" => {}
             "client_encoding" => session.set_default(name, value.trim_matches('\''))?,
             _ if name.starts_with(EXTENSION) => {}
             _ => session.set_default(name, value)?,

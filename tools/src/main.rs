@@ -26,6 +26,7 @@ mod grid; // Tables of results.
 mod job; // Progress, and cancelling by a signal.
 mod log; // The libraries' events, `-v` and `RUST_LOG`.
 mod report; // A command's report, as text or JSON.
+mod sql_database; // The option `--database`.
 
 mod faults; // Showing damage and its remedies.
 mod place; // Opening backups and archives.

@@ -16,4 +16,5 @@ pub mod run;
 pub mod soak;
 pub mod store;
 pub mod sustain;
+pub mod sysbench;
 pub mod tour;

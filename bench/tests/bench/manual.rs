@@ -21,7 +21,7 @@ const SMALL: [(&str, &str); 11] = [
 ];
 /// These need peers, other programs or root. They are only parsed, by a unit test, and have tests
 /// of their own.
-const ONLY_PARSED: [&str; 5] = ["peers", "chinook", "bom", "pgbench", "--power-cut"];
+const ONLY_PARSED: [&str; 6] = ["peers", "chinook", "bom", "pgbench", "sysbench", "--power-cut"];
 
 #[test]
 fn each_example_runs_at_a_small_size() {

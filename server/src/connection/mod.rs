@@ -24,6 +24,7 @@ use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
 use crate::channel::Channel;
 use crate::connection_table::{Peer, State};
 use crate::fault::{Fault, Outcome, PROTOCOL_VIOLATION};
+use crate::reported::Reported;
 use crate::shared::Shared;
 use crate::startup;
 use portals::Portals;
@@ -36,9 +37,9 @@ const TERMINATE: u8 = b'X';
 pub fn serve(shared: &Shared, peer: &Peer) {
     let mut channel = Channel::new(peer.socket.clone());
     let outcome = startup::admit(shared, peer, &mut channel).and_then(|session| {
-        let Some(session) = session else { return Ok(()) };
-        Connection { shared, peer, channel: &mut channel, portals: Portals::default(), session }
-            .converse()
+        let Some((session, reported)) = session else { return Ok(()) };
+        let portals = Portals::default();
+        Connection { shared, peer, channel: &mut channel, portals, reported, session }.converse()
     });
     if let Err(fault) = outcome {
         tracing::debug!(session = peer.id, cause = fault.message(), "a connection has ended");
@@ -52,6 +53,7 @@ struct Connection<'a> {
     peer: &'a Peer,
     channel: &'a mut Channel,
     portals: Portals,
+    reported: Reported,
     session: Session,
 }
 
@@ -132,6 +134,7 @@ impl Connection<'_> {
         }
         self.channel.times_out = state != State::Idle;
         self.channel.set_timeout(self.session.idle_timeout())?;
+        self.reported.update(&self.session, self.channel)?;
         self.channel.send(&ReadyForQuery::new(status))?;
         self.peer.enter(state, None);
         self.channel.flush()?;

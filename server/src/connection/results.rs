@@ -115,13 +115,8 @@ impl Connection<'_> {
     }
 
     fn send_notices(&mut self) -> Outcome {
-        for text in self.session.notices() {
-            let least = self.session.setting("client_min_messages")?;
-            if !["warning", "error"].iter().any(|level| level.eq_ignore_ascii_case(least)) {
-                self.channel.send(&notice(text))?;
-            }
-        }
-        Ok(())
+        let mut notices = self.session.notices_told();
+        notices.try_for_each(|(severity, text)| self.channel.send(&notice(severity, text)))
     }
 }
 
@@ -151,7 +146,7 @@ fn send_rows(channel: &mut Channel, rows: &mut Rows<'_>, request: &Request<'_>) 
     {
         message.data.clear();
         for (place, (value, ty)) in row.values().iter().zip(&types).enumerate() {
-            values::encode(value, *ty, formats.at(place), &mut message.data);
+            values::encode(value, *ty, formats.at(place), rows.locale(), &mut message.data);
         }
         channel.send(&message)?;
         sent += 1;

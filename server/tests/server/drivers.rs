@@ -21,7 +21,8 @@ impl ToSql for Words {
     }
 
     fn accepts(ty: &Type) -> bool {
-        [Type::NUMERIC, Type::DATE].contains(ty)
+        [Type::NUMERIC, Type::DATE, Type::TIME, Type::TIMESTAMPTZ, Type::INTERVAL, Type::OID]
+            .contains(ty)
     }
 
     to_sql_checked!();
@@ -110,6 +111,7 @@ fn numerics_have_the_binary_form_of_postgresql() {
     let mut client = site.client();
     for (text, words) in [
         ("0.00", vec![0, 0, 0, 2]),
+        ("NaN", vec![0, 0, 0xc000, 0]),
         ("100000000", vec![1, 2, 0, 0, 1]),
         ("0.00001", vec![1, 0xfffe, 0, 5, 1000]),
         ("-10000.0001", vec![3, 1, 0x4000, 4, 1, 0, 1]),
@@ -121,9 +123,43 @@ fn numerics_have_the_binary_form_of_postgresql() {
             .unwrap();
         assert_eq!((row.get(0), row.get(1)), (text, words));
     }
-    for (words, wanted) in [(vec![1, 0x7fff, 0, 0, 1], "22003"), (vec![2, 0, 0, 0, 1], "22P03")] {
-        assert_eq!(sqlstate(client.query("SELECT $1::numeric", &[&Words(words)])), wanted);
+    for words in [vec![1, 0, 0, 0, 10_000], vec![2, 0, 0, 0, 1], vec![0, 0, 1, 0]] {
+        assert_eq!(sqlstate(client.query("SELECT $1::numeric", &[&Words(words)])), "22P03");
     }
+}
+
+#[test]
+fn times_and_oids_have_the_binary_form_of_postgresql_in_any_zone() {
+    let site = Site::new();
+    let mut client = site.client();
+    client.batch_execute("SET TIME ZONE 'Asia/Tokyo'").unwrap();
+    for (ty, text, words) in [
+        ("timestamptz", "2000-01-01 09:00:00.000001+09", vec![0, 0, 0, 1]),
+        ("timestamptz(3)", "2000-01-01 09:00:00.001+09", vec![0, 0, 0, 1000]),
+        ("timestamptz", "infinity", vec![0x7fff, 0xffff, 0xffff, 0xffff]),
+        ("date", "-infinity", vec![0x8000, 0]),
+        ("time", "00:00:00.065536", vec![0, 0, 1, 0]),
+        ("interval", "1 year 2 days 00:00:00.000003", vec![0, 0, 0, 3, 0, 2, 0, 12]),
+        ("oid", "4294967294", vec![0xffff, 0xfffe]),
+    ] {
+        let words = Words(words);
+        let both = format!("SELECT $1::{ty}::text, $2::text::{ty}");
+        let row = client.query_one(&both, &[&words, &text]).unwrap();
+        assert_eq!((row.get(0), row.get(1)), (text, words));
+    }
+}
+
+#[test]
+fn a_stale_statement_is_told_from_other_refusals() {
+    let site = Site::new();
+    let mut client = site.client();
+    let statement = client.prepare("SELECT * FROM t").unwrap();
+    client.query(&statement, &[]).unwrap();
+    site.raw().query("ALTER TABLE t ADD COLUMN more text");
+    let refusals = [client.query(&statement, &[]), client.query("SELECT '1'::money", &[])];
+    let [stale, other] = refusals.map(|own| own.unwrap_err().as_db_error().unwrap().clone());
+    assert_eq!((stale.code().code(), stale.routine()), ("0A000", Some("RevalidateCachedQuery")));
+    assert_eq!((other.code().code(), other.routine()), ("0A000", None));
 }
 
 #[test]

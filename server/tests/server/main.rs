@@ -2,11 +2,13 @@
 //! command's.
 
 mod access;
+mod databases;
 mod drivers;
 mod limits;
 mod protocol;
 mod raw;
 mod scram;
+mod settings;
 mod tls;
 mod waits;
 
@@ -43,7 +45,11 @@ impl Site {
     }
 
     fn client(&self) -> Client {
-        Config::new().host_path(&self.folder).user("anyone").connect(NoTls).unwrap()
+        self.client_of("anyone").unwrap()
+    }
+
+    fn client_of(&self, database: &str) -> Result<Client, postgres::Error> {
+        Config::new().host_path(&self.folder).user("anyone").dbname(database).connect(NoTls)
     }
 
     fn raw(&self) -> Raw {

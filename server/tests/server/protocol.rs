@@ -23,7 +23,7 @@ fn the_statements_of_one_query_are_one_transaction() {
         ("SELECT 1", "ERROR 25P02, Z E"),
         ("COMMIT; SELECT count(*) FROM t", "C ROLLBACK, D 2, C SELECT 1, Z I"),
         ("DELETE FROM t; SAVEPOINT a", "C DELETE 2, ERROR 25P01, Z I"),
-        ("DROP TABLE IF EXISTS none", "N, C DROP TABLE, Z I"),
+        ("DROP TABLE IF EXISTS none", "NOTICE, C DROP TABLE, Z I"),
     ] {
         assert_eq!(raw.query(sql), answer, "{sql}");
     }
@@ -71,7 +71,7 @@ fn a_statement_that_fails_still_gives_its_notices() {
     let site = Site::new();
     let mut raw = site.raw();
     let answer = raw.query("ALTER TABLE t DROP COLUMN IF EXISTS none, DROP COLUMN other");
-    assert!(answer.starts_with("N, ERROR 42703"), "{answer}");
+    assert!(answer.starts_with("NOTICE, ERROR 42703"), "{answer}");
     assert_eq!(raw.execute("none", 0).sync(), "ERROR 34000, Z I");
 }
 

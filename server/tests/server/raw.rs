@@ -36,7 +36,15 @@ impl Raw {
     }
 
     pub fn connect(folder: &Path) -> Self {
-        Self::open(folder, b"\0\x03\0\0user\0raw\0options\0-c lock_timeout=0\0\0")
+        Self::connect_with(folder, &[("options", "-c lock_timeout=0")])
+    }
+
+    pub fn connect_with(folder: &Path, parameters: &[(&str, &str)]) -> Self {
+        let pairs = parameters.iter().map(|(name, value)| format!("{name}\0{value}\0"));
+        Self::open(
+            folder,
+            format!("\0\x03\0\0user\0raw\0{}\0", String::from_iter(pairs)).as_bytes(),
+        )
     }
 
     /// Returns once the server has acted on it.
@@ -90,6 +98,8 @@ impl Raw {
                     .filter(|own| matches!(own, [b'S' | b'C' | b'P', ..]));
                 Vec::from_iter(wanted.map(|field| text(&field[1..]))).join(" ")
             }
+            'N' => text(body[1..].split(|byte| *byte == 0).next().unwrap()),
+            'S' => format!("S {}", text(&body[..body.len() - 1]).replace('\0', "=")),
             'D' => format!("D {}", text(&body[6..])),
             kind @ ('C' | 'Z' | 'd') => format!("{kind} {}", text(&body)),
             'K' => {

@@ -1,4 +1,4 @@
-//! The forms of SCRAM's messages that drivers seldom send.
+//! The forms of SCRAM's messages and passwords that drivers seldom send.
 
 use std::io::Write;
 use std::net::TcpStream;
@@ -15,8 +15,8 @@ fn sign(key: &[u8], text: &str) -> Vec<u8> {
     hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), text.as_bytes()).as_ref().into()
 }
 
-/// Gives the right password, with these as its first message and at the end of its last.
-fn log_in(site: &Site, first: &str, tail: &str) -> Result<(), String> {
+/// Hashes `password` as it is, and sends these as its first message and at the end of its last.
+fn log_in(site: &Site, password: &str, first: &str, tail: &str) -> Result<(), String> {
     let mut socket = TcpStream::connect(site.server.address().unwrap()).unwrap();
     let mut ask = |kind: &str, body: &[u8]| {
         socket.write_all(&message(kind, body)).unwrap();
@@ -40,7 +40,7 @@ fn log_in(site: &Site, first: &str, tail: &str) -> Result<(), String> {
         pbkdf2::PBKDF2_HMAC_SHA256,
         count.parse().unwrap(),
         &salt,
-        b"secret",
+        password.as_bytes(),
         &mut salted,
     );
     let key = sign(&salted, "Client Key");
@@ -64,6 +64,29 @@ fn optional_extensions_are_passed_over_and_the_nonce_must_be_sound() {
         ("n=,r=abc", ",m=1", Some("28P01")),
         ("n=,r=abc", "more", Some("28P01")),
     ] {
-        assert_eq!(log_in(&site, first, tail).err().as_deref(), refusal, "{first} {tail}");
+        assert_eq!(
+            log_in(&site, "secret", first, tail).err().as_deref(),
+            refusal,
+            "{first} {tail}"
+        );
+    }
+}
+
+#[test]
+fn a_password_is_hashed_in_the_form_that_libpq_gives_it() {
+    let site = Site::with(Options::new().listen(([127, 0, 0, 1], 0).into()));
+    let mut control = site.db.control();
+    let mut users = Users::of(&mut control);
+    users.add("teller", "secret").unwrap();
+    let kept = ["\u{ad}", "a\u{1d2c}b", "a\u{1f130}b", "a\u{340}b", "a\u{2150}", "\u{5d0}\u{aa}"];
+    let changed = [
+        ("I\u{ad}X\u{a0}\u{2168}", "IX IX"),
+        ("a\u{2135}", "a\u{5d0}"),
+        ("\u{5d0}\u{2122}\u{5d0}", "\u{5d0}TM\u{5d0}"),
+        ("\u{5d0}\u{2800}\u{a0}\u{5d0}", "\u{5d0}\u{2800} \u{5d0}"),
+    ];
+    for (password, hashed) in kept.map(|own| (own, own)).into_iter().chain(changed) {
+        users.set_password("teller", password).unwrap();
+        assert_eq!(log_in(&site, hashed, "n=,r=abc", ""), Ok(()), "{password:?}");
     }
 }

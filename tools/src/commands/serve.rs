@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use koda_kernel::Database;
-use koda_server::{Options, Users};
+use koda_server::{IsolationLevel, Options, Users};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
@@ -43,6 +43,9 @@ pub struct Serve {
     /// The largest message from a client
     #[arg(long, value_name = "SIZE", default_value = "64MiB", value_parser = parse_message_size)]
     max_message: ByteSize,
+    /// The level of transactions, unless their database or their session sets another
+    #[arg(long, value_name = "LEVEL", default_value = "serializable")]
+    default_isolation: Level,
     /// The longest statement, unless a session sets its own limit. 0s is none
     #[arg(long, value_name = "TIME", default_value = "0s", value_parser = parse_span)]
     statement_timeout: Duration,
@@ -53,6 +56,13 @@ pub struct Serve {
     /// How long open transactions have to finish, after SIGTERM or Ctrl-C
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = parse_span)]
     drain_timeout: Duration,
+}
+
+#[derive(clap::ValueEnum, Clone, Copy)]
+enum Level {
+    ReadCommitted,
+    RepeatableRead,
+    Serializable,
 }
 
 impl Serve {
@@ -95,6 +105,11 @@ impl Serve {
         let options = Options::new()
             .max_connections(self.max_connections.into())
             .max_message_bytes(self.max_message.as_u64())
+            .default_isolation(match self.default_isolation {
+                Level::ReadCommitted => IsolationLevel::ReadCommitted,
+                Level::RepeatableRead => IsolationLevel::RepeatableRead,
+                Level::Serializable => IsolationLevel::Serializable,
+            })
             .statement_timeout(self.statement_timeout)
             .idle_timeout(self.idle_timeout)
             .drain_timeout(self.drain_timeout);

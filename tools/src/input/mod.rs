@@ -45,9 +45,13 @@ pub fn is_standard_input(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
+pub fn is_rereadable(path: &Path) -> bool {
+    !is_standard_input(path) && path.is_file()
+}
+
 /// A file that can be read many times, and its name. A pipe is copied to a temporary one.
 pub fn rereadable(path: &Path) -> Result<(String, File)> {
-    if !is_standard_input(path) && path.is_file() {
+    if is_rereadable(path) {
         return Ok((path.display().to_string(), open(path)?));
     }
     let Input { name, mut bytes } = Input::open(Some(path))?;

@@ -33,6 +33,20 @@ fn rows_print_in_each_format() {
 }
 
 #[test]
+fn times_print_as_the_session_has_them_in_each_format() {
+    let folder = Folder::new();
+    let sql = "SET TIME ZONE 'Asia/Tokyo'; SET intervalstyle = iso_8601;
+               SELECT timestamptz '2024-01-01 00:00Z' AS a, interval '26 hours' AS b";
+    for format in ["table", "csv", "json"] {
+        let printed = folder.feed(&format!("sql db --format {format}"), sql).ok();
+        assert!(
+            printed.contains("2024-01-01 09:00:00+09") && printed.contains("PT26H"),
+            "{printed}"
+        );
+    }
+}
+
+#[test]
 fn csv_keeps_a_formula_as_text_and_copy_stays_exact() {
     let folder = Folder::new();
     let query = "SELECT '=1+2' a, '+1+2' b, '-1+2' c, '@SUM(A1)' d, ' =1' e, '''=1' f, '''tis' g, \

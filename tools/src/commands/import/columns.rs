@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use koda_sql::{Description, Type, Value};
+use koda_sql::{Description, Locale, Type, Value};
 
 use super::numbers::Mark;
 use super::reading::Reading;
@@ -70,7 +70,8 @@ pub fn existing_columns(
             ))
         })
     };
-    let is_time = |ty| matches!(ty, Type::Date | Type::Timestamp);
+    let is_time =
+        |ty: Type| matches!(ty.unlimited(), Type::Date | Type::Timestamp | Type::TimestampTz);
     let column = |(place, Surveyed { finding, mark }): (usize, _)| {
         let column = header.map_or_else(|| Ok(&all[place]), |names| named(&names[place]))?;
         let name = column.name.clone();
@@ -99,7 +100,7 @@ fn distinct(columns: Vec<Column>) -> Result<Vec<Column>> {
 }
 
 impl Column {
-    pub fn value(&self, field: Option<&str>) -> Result<Value> {
+    pub fn value(&self, field: Option<&str>, locale: &Locale) -> Result<Value> {
         let may_be_blank = self.ty.is_string() || self.ty == Type::Bytes;
         let Some(text) = field.filter(|text| may_be_blank || !text.trim_ascii().is_empty()) else {
             return Ok(Value::Null);
@@ -109,8 +110,8 @@ impl Column {
             Some(Reading::Decimal(mark)) => &mark.read(text).map_err(refusal)?,
             _ => text,
         };
-        let (read, stored) = self.fit(plain).map_err(|error| refusal(error.to_string()))?;
-        match self.loss(plain.trim_ascii(), read, &stored) {
+        let (read, stored) = self.fit(plain, locale).map_err(|error| refusal(error.to_string()))?;
+        match self.loss(plain.trim_ascii(), read, &stored, locale) {
             Some(part) => Err(refusal(format!(
                 "{} would lose {part} as {}",
                 quoted(text.as_bytes()),
@@ -121,35 +122,54 @@ impl Column {
     }
 
     /// The value in full, and as the column would store it. A number has been made plain.
-    fn fit(&self, text: &str) -> koda_sql::Result<(Value, Value)> {
+    fn fit(&self, text: &str, locale: &Locale) -> koda_sql::Result<(Value, Value)> {
         let full = match self.ty {
             Type::Decimal { .. } => Type::Numeric,
             Type::Date => Type::Timestamp,
+            Type::Rounded(..) => self.ty.unlimited(),
             other => other,
         };
         let read = match self.reading {
             Some(Reading::Decimal(_)) => Reading::Decimal(Mark::Point).read(text),
             other => other.and_then(|reading| reading.read(text)),
         };
-        let read = read.map_or_else(|| full.parse(text), Ok)?;
+        let read = match read {
+            Some(number) if full.is_number() => number,
+            read => full.assign_in(read.unwrap_or_else(|| text.into()), locale)?,
+        };
         Ok((read.clone(), self.ty.assign(read)?))
     }
 
     /// What SQL would quietly drop, if anything.
-    fn loss(&self, text: &str, read: Value, stored: &Value) -> Option<&'static str> {
+    fn loss(
+        &self,
+        text: &str,
+        read: Value,
+        stored: &Value,
+        locale: &Locale,
+    ) -> Option<&'static str> {
         let is_changed = || read.ty().assign(stored.clone()).ok().is_none_or(|back| back != read);
-        let has_offset = || {
-            let offset = text.split_once(':').and_then(|(_, time)| time.split_once(['+', '-']));
-            offset.is_some_and(|(_, offset)| offset.contains(|c| !matches!(c, '0' | ':')))
+        let has_offset = |text: &str| {
+            let [zoned, plain] = [Type::TimestampTz, Type::Timestamp].map(|ty| {
+                ty.assign_in(
+                    text.into(),
+                    &Locale { date_order: locale.date_order, ..Locale::default() },
+                )
+                .ok()
+            });
+            zoned.and_then(|instant| Type::Timestamp.assign(instant).ok()) != plain
         };
-        match self.ty {
+        match self.ty.unlimited() {
             ty if ty.is_number() && matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..]) => {
                 Some("its leading zero")
             }
             Type::Real | Type::Double => None,
             ty if ty.is_number() && is_changed() => Some("digits"),
-            Type::Date | Type::Timestamp if has_offset() => Some("its time zone"),
+            Type::Date | Type::Timestamp if has_offset(text) => Some("its time zone"),
+            Type::Time if has_offset(&format!("2000-01-01 {text}")) => Some("its time zone"),
+            Type::Time if Type::Date.parse(text).is_ok() => Some("its date"),
             Type::Date if is_changed() => Some("its time of day"),
+            _ if matches!(self.ty, Type::Rounded(..)) && is_changed() => Some("digits"),
             _ => None,
         }
     }

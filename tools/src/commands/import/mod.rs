@@ -8,8 +8,8 @@ mod survey;
 use std::path::PathBuf;
 
 use clap::builder::NonEmptyStringValueParser;
-use koda_kernel::{Database, Transaction};
-use koda_sql::{Kind, Session, Within, quote_name};
+use koda_kernel::Transaction;
+use koda_sql::{Kind, Locale, Session, Within, quote_name};
 use serde_json::json;
 
 use crate::console::{self, Output, Progress};
@@ -17,6 +17,7 @@ use crate::delimited::{DelimitedFile, Hints};
 use crate::failure::{Failure, Result};
 use crate::input;
 use crate::report::Form;
+use crate::sql_database::SqlDatabase;
 use crate::target::Target;
 use crate::text::{counted, printable};
 use columns::{Column, folded};
@@ -34,6 +35,8 @@ pub struct Import {
     /// The table, which is made if it is missing [default: the file's name, without its extension]
     #[arg(long, value_name = "TABLE", value_parser = NonEmptyStringValueParser::new())]
     table: Option<String>,
+    #[command(flatten)]
+    database: SqlDatabase,
     #[command(flatten)]
     hints: Hints,
     #[command(flatten)]
@@ -59,7 +62,8 @@ impl Import {
         let findings = survey::survey(&delimited, self.notation).map_err(in_file)?;
         let Imported { table, is_new, columns, rows } =
             self.target.transact_creating(|db, txn| {
-                import(db, txn, table, &delimited, findings, warn).map_err(in_file)
+                let session = self.database.session(db)?;
+                import(session, txn, table, &delimited, findings, warn).map_err(in_file)
             })?;
 
         let described =
@@ -81,20 +85,20 @@ impl Import {
 }
 
 fn import(
-    db: &Database,
+    mut session: Session,
     txn: &mut Transaction,
     name: &str,
     delimited: &DelimitedFile,
     findings: Vec<Surveyed>,
     warn: impl Fn(String),
 ) -> Result<Imported> {
-    let mut session = Session::new(db);
     let header = delimited.header.as_deref();
     let existing = match session.describe(name)? {
         None => session.describe(&folded(name))?,
         exact => exact,
     };
     let is_new = existing.is_none();
+    let locale = session.locale().clone();
     let mut sql = session.within(txn);
     let (table, columns) = match existing {
         Some(table) if table.kind == Kind::Table => {
@@ -109,7 +113,7 @@ fn import(
             (table, columns)
         }
     };
-    let rows = insert(&mut sql, &table, &columns, delimited)?;
+    let rows = insert(&mut sql, &table, &columns, &locale, delimited)?;
     Ok(Imported { table, is_new, columns, rows })
 }
 
@@ -117,6 +121,7 @@ fn insert(
     sql: &mut Within<'_>,
     table: &str,
     columns: &[Column],
+    locale: &Locale,
     delimited: &DelimitedFile,
 ) -> Result<u64> {
     let names = listed(columns.iter().map(|column| quote_name(&column.name)));
@@ -129,8 +134,10 @@ fn insert(
     let insert = sql.prepare(&insert).map_err(Failure::unplaced)?;
     let mut progress = Progress::new("importing");
     delimited.for_each(|row| {
-        let values =
-            columns.iter().zip(&row.values).map(|(column, text)| column.value(text.as_deref()));
+        let values = columns
+            .iter()
+            .zip(&row.values)
+            .map(|(column, text)| column.value(text.as_deref(), locale));
         values
             .collect::<Result<Vec<_>>>()
             .and_then(|values| sql.execute(&insert, &values).map_err(Failure::unplaced))

@@ -1,4 +1,4 @@
-//! `\d`.
+//! `\d` and `\l`.
 
 use koda_sql::{Kind, Part, Session, Type, Value, quote_name};
 
@@ -10,7 +10,12 @@ use crate::text::printable;
 pub fn list(session: &mut Session, kinds: &[Kind], style: Style, out: &mut Output) -> Result {
     let all = session.relations()?.into_iter().filter(|(_, kind)| kinds.contains(kind));
     let rows = all.map(|(name, kind)| Ok(vec![name.into(), kind_name(kind).into()]));
-    style.print_rows(out, &text_columns(["Name", "Type"]), rows)
+    style.print_rows(out, &text_columns(["Name", "Type"]), session.locale(), rows)
+}
+
+pub fn databases(session: &mut Session, style: Style, out: &mut Output) -> Result {
+    let names = r#"SELECT datname AS "Name" FROM pg_catalog.pg_database ORDER BY 1"#;
+    style.print_result(out, session.query(names, &[])?)
 }
 
 /// `name` is written as in a statement.
@@ -31,7 +36,12 @@ pub fn one(session: &mut Session, name: &str, style: Style, out: &mut Output) ->
             column.default.clone().into(),
         ])
     });
-    style.print_rows(out, &text_columns(["Column", "Type", "Nullable", "Default"]), rows)?;
+    style.print_rows(
+        out,
+        &text_columns(["Column", "Type", "Nullable", "Default"]),
+        session.locale(),
+        rows,
+    )?;
     if !style.is_for_people() {
         return Ok(());
     }

@@ -1,6 +1,7 @@
 //! `koda sql`.
 
 mod client_encoding;
+mod databases;
 mod describe;
 mod print;
 mod runner;
@@ -12,7 +13,9 @@ use std::path::PathBuf;
 use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::input::{self, Input};
+use crate::sql_database::SqlDatabase;
 use crate::target::{Target, has_no_tables};
+use databases::{Lookahead, Text};
 use runner::Runner;
 
 #[derive(clap::Args)]
@@ -35,6 +38,8 @@ pub struct Sql {
     #[arg(short, long, value_name = "FILE")]
     file: Option<PathBuf>,
     #[command(flatten)]
+    database: SqlDatabase,
+    #[command(flatten)]
     choice: input::Choice,
     #[command(flatten)]
     style: print::Style,
@@ -44,7 +49,9 @@ impl Sql {
     pub fn run(self, out: &mut Output) -> Result {
         self.style.check()?;
         if let Some(text) = &self.command {
-            return self.with_runner(out, |runner| runner.run_script(text.as_bytes()));
+            let open = || Ok(Box::new(text.as_bytes()) as Text<'_>);
+            return self
+                .with_runner(out, |runner| runner.run_script(open()?, Lookahead::Reopen(&open)));
         }
         if self.file.is_none() && io::stdin().is_terminal() {
             return self.with_runner(out, shell::converse);
@@ -56,9 +63,15 @@ impl Sql {
         if script.fill_buf().is_ok_and(<[u8]>::is_empty) {
             return Err(Failure::Failed(format!("{name}: it is empty, as a dump that failed is")));
         }
+        let reopen = || {
+            let (script, _) = input::script(Input::open(self.file.as_deref())?.bytes, self.choice)?;
+            Ok(Box::new(script) as Text<'_>)
+        };
+        let is_file = self.file.as_deref().is_some_and(input::is_rereadable);
+        let lookahead = if is_file { Lookahead::Reopen(&reopen) } else { Lookahead::Spool };
         self.with_runner(out, |runner| {
             runner.decoding = Some(decoding);
-            runner.run_script(script).map_err(|failure| failure.at(&name))
+            runner.run_script(Box::new(script), lookahead).map_err(|failure| failure.at(&name))
         })
     }
 
@@ -68,7 +81,7 @@ impl Sql {
         body: impl FnOnce(&mut Runner<'_>) -> Result,
     ) -> Result {
         self.target.open_creating(
-            |db| body(&mut Runner::new(db, self.style, out)),
+            |db| body(&mut Runner::new(db, &self.database, self.style, out)?),
             // Only what has written makes a database. If it cannot tell, it keeps it.
             |db, _| !has_no_tables(db) || db.areas().len() > 1,
         )

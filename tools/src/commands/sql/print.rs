@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use koda_sql::{Rows, Type, Value};
+use koda_sql::{Locale, Rows, Type, Value};
 
 use crate::console::Output;
 use crate::delimited::{csv_field, escape_formula};
@@ -66,40 +66,42 @@ impl Style {
         }
         let headings =
             Vec::from_iter(columns.iter().map(|column| (column.name().into(), column.ty())));
-        self.print_rows(out, &headings, rows.map(|row| Ok(row?.into_values())))
+        let locale = rows.locale().clone();
+        self.print_rows(out, &headings, &locale, rows.map(|row| Ok(row?.into_values())))
     }
 
     pub fn print_rows(
         self,
         out: &mut Output,
         headings: &[Heading],
+        locale: &Locale,
         mut rows: impl Iterator<Item = Result<Vec<Value>>>,
     ) -> Result {
         // A query that fails at once prints no header.
         let mut rows = rows.next().transpose()?.map(Ok).into_iter().chain(rows.fuse());
         match self.format {
-            Format::Table => print_table(out, headings, rows),
+            Format::Table => print_table(out, headings, locale, rows),
             Format::Csv => {
                 let names = Vec::from_iter(headings.iter().map(|(name, _)| name.as_str().into()));
-                self.print_csv(out, &names)?;
-                rows.try_for_each(|row| self.print_csv(out, &row?))
+                self.print_csv(out, &names, locale)?;
+                rows.try_for_each(|row| self.print_csv(out, &row?, locale))
             }
             Format::Json => {
                 let keys = distinct_names(headings);
-                rows.try_for_each(|row| print_json(out, &keys, &row?))
+                rows.try_for_each(|row| print_json(out, &keys, &row?, locale))
             }
         }
     }
 
-    fn print_csv(self, out: &mut Output, values: &[Value]) -> Result {
+    fn print_csv(self, out: &mut Output, values: &[Value], locale: &Locale) -> Result {
         for (place, value) in values.iter().enumerate() {
             match value {
                 // Without the quotes it would be NULL.
                 Value::Text(text) if text.is_empty() => out.write(b"\"\"")?,
-                Value::Text(text) if !self.raw => {
+                Value::Text(text) | Value::Padded(text) if !self.raw => {
                     out.write(csv_field(&escape_formula(text)).as_bytes())?
                 }
-                _ => out.write(csv_field(&text_of(value)).as_bytes())?,
+                _ => out.write(csv_field(&text_of(value, locale)).as_bytes())?,
             }
             out.write(if place + 1 == values.len() { b"\n" } else { b"," })?;
         }
@@ -107,13 +109,14 @@ impl Style {
     }
 }
 
-fn text_of(value: &Value) -> String {
-    if value.is_null() { String::new() } else { value.to_string() }
+fn text_of(value: &Value, locale: &Locale) -> String {
+    if value.is_null() { String::new() } else { value.display_in(locale).to_string() }
 }
 
 fn print_table(
     out: &mut Output,
     headings: &[Heading],
+    locale: &Locale,
     rows: impl Iterator<Item = Result<Vec<Value>>>,
 ) -> Result {
     let names = Vec::from_iter(headings.iter().map(|(name, _)| printable(name)));
@@ -126,7 +129,7 @@ fn print_table(
             && bytes < PAGE_BYTES
             && let Some(row) = rows.next()
         {
-            let cells = Vec::from_iter(row?.iter().map(|value| printable(&text_of(value))));
+            let cells = Vec::from_iter(row?.iter().map(|value| printable(&text_of(value, locale))));
             bytes += cells.iter().map(String::len).sum::<usize>();
             page.push(cells);
         }
@@ -158,7 +161,7 @@ fn distinct_names(headings: &[Heading]) -> Vec<String> {
     headings.iter().map(key).collect()
 }
 
-fn print_json(out: &mut Output, keys: &[String], values: &[Value]) -> Result {
+fn print_json(out: &mut Output, keys: &[String], values: &[Value], locale: &Locale) -> Result {
     out.write(b"{")?;
     for (place, (key, value)) in keys.iter().zip(values).enumerate() {
         out.write(if place == 0 { b"" } else { b"," })?;
@@ -167,10 +170,11 @@ fn print_json(out: &mut Output, keys: &[String], values: &[Value]) -> Result {
         match value {
             Value::Null => out.write(b"null")?,
             Value::Boolean(truth) => out.write_json(truth)?,
-            Value::Integer(_) | Value::Numeric(_) => write!(out, "{value}")?,
+            Value::Integer(_) => write!(out, "{value}")?,
+            Value::Numeric(number) if number.is_finite() => write!(out, "{value}")?,
             Value::Real(real) if real.is_finite() => write!(out, "{value}")?,
             Value::Double(double) if double.is_finite() => write!(out, "{value}")?,
-            _ => out.write_json(&value.to_string())?,
+            _ => out.write_json(&text_of(value, locale))?,
         }
     }
     out.write(b"}\n")

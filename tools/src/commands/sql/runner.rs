@@ -4,18 +4,23 @@ use std::io::BufRead;
 use std::time::Instant;
 
 use koda_kernel::Database;
+use koda_sql::serving::Severity;
 use koda_sql::{Kind, Piece, Script, Session, TransactionStatus};
 
+use super::databases::{Lookahead, Mention, Text, Verb};
 use super::print::Style;
 use super::{client_encoding, describe};
 use crate::console::{self, Output};
 use crate::failure::{Failure, Result};
 use crate::input::Decoding;
+use crate::sql_database::SqlDatabase;
 use crate::text::{brief, printable};
 
 const HELP: &str = r"\d                  list tables, views and sequences
 \dt \dv \di \ds     list tables, views, indexes or sequences
 \d NAME             describe one
+\l                  list databases
+\c NAME             connect to one
 \timing [on|off]    show how long each statement takes
 \q                  quit";
 
@@ -26,27 +31,40 @@ pub struct Runner<'a> {
     pub decoding: Option<Decoding>,
     /// The open transaction is the one that was begun for a dump.
     is_loading_dump: bool,
+    /// The last line at which a dump had to commit before its end.
+    committed_at: Option<u64>,
+    /// The database that the user chose, and whether a `\c` may have left it.
+    home: &'a SqlDatabase,
+    is_away: bool,
     style: Style,
     is_timing: bool,
     out: &'a mut Output,
 }
 
 impl<'a> Runner<'a> {
-    pub fn new(db: &Database, style: Style, out: &'a mut Output) -> Self {
-        Self {
-            session: Session::new(db),
+    pub fn new(
+        db: &Database,
+        home: &'a SqlDatabase,
+        style: Style,
+        out: &'a mut Output,
+    ) -> Result<Self> {
+        Ok(Self {
+            session: home.session(db)?,
             has_quit: false,
             decoding: None,
             is_loading_dump: false,
+            committed_at: None,
+            home,
+            is_away: false,
             style,
             is_timing: false,
             out,
-        }
+        })
     }
 
     /// Like [`Self::run`], for text that nothing follows.
-    pub fn run_script(&mut self, text: impl BufRead) -> Result {
-        match (self.run(text), self.session.status()) {
+    pub fn run_script<'t>(&mut self, text: Text<'t>, lookahead: Lookahead<'t>) -> Result {
+        match (self.run(text, lookahead), self.session.status()) {
             (Ok(()) | Err(Failure::ClosedPipe), TransactionStatus::Open) => {
                 Err(Failure::Failed("a transaction has no COMMIT, so it is rolled back".into()))
             }
@@ -55,8 +73,9 @@ impl<'a> Runner<'a> {
     }
 
     /// Stops at the first error.
-    pub fn run(&mut self, text: impl BufRead) -> Result {
-        let outcome = self.run_pieces(Script::new(text));
+    pub fn run<'t>(&mut self, text: Text<'t>, lookahead: Lookahead<'t>) -> Result {
+        let outcome = self.run_pieces(Script::new(text), lookahead);
+        let extent = self.committed_at.take().map(|line| format!(" to line {line}"));
         if !std::mem::take(&mut self.is_loading_dump) {
             return outcome;
         }
@@ -66,7 +85,10 @@ impl<'a> Runner<'a> {
             Ok(()) | Err(Failure::ClosedPipe) => "it stops before the end of the dump".into(),
             Err(other) => return Err(other),
         };
-        Err(Failure::Failed(format!("{why}; the dump is rolled back")))
+        Err(Failure::Failed(format!(
+            "{why}; the dump is rolled back{}",
+            extent.unwrap_or_default()
+        )))
     }
 
     /// A dump is one transaction, since only its last line shows that it is whole.
@@ -84,11 +106,21 @@ impl<'a> Runner<'a> {
         Ok(piece)
     }
 
-    fn run_pieces(&mut self, mut script: Script<impl BufRead>) -> Result {
+    fn run_pieces<'t>(
+        &mut self,
+        mut script: Script<Text<'t>>,
+        mut lookahead: Lookahead<'t>,
+    ) -> Result {
         while !self.has_quit
             && let Some(piece) = self.next_piece(&mut script)?
         {
-            let outcome = self.piece(&piece, &mut script);
+            let outcome = match Mention::in_piece(&piece) {
+                Some(mention) => {
+                    let sole = lookahead.sole_database(&mention, &mut script)?;
+                    self.database_piece(&mention, sole.as_deref(), &piece, &mut script)
+                }
+                None => self.piece(&piece, &mut script),
+            };
             let outcome = outcome.and(self.out.flush());
             // To end quietly here would pass half a script off as the whole.
             if matches!(outcome, Err(Failure::ClosedPipe))
@@ -100,6 +132,42 @@ impl<'a> Runner<'a> {
                 )));
             }
             outcome?;
+        }
+        Ok(())
+    }
+
+    /// `sole` is the database whose place is taken by the one that the user chose.
+    fn database_piece(
+        &mut self,
+        Mention { verb, name }: &Mention,
+        sole: Option<&str>,
+        piece: &Piece,
+        script: &mut Script<impl BufRead>,
+    ) -> Result {
+        let line = piece.position().line;
+        let why = if sole == Some(name) {
+            if *verb == Verb::Connect && std::mem::take(&mut self.is_away) {
+                self.commit_dump(line)?;
+                self.home.enter(&mut self.session)?;
+            }
+            "the script's one database is loaded into the one that is open"
+        } else if name == "template1" && script.is_in_dump() {
+            "there are no templates"
+        } else {
+            self.is_away |= *verb == Verb::Connect;
+            self.commit_dump(line)?;
+            return self.piece(piece, script);
+        };
+        let name = printable(name);
+        console::complain(format_args!("notice: line {line}: \"{name}\" is passed over: {why}"));
+        Ok(())
+    }
+
+    /// No transaction can make, drop or leave a database. By now the dump is known to be whole.
+    fn commit_dump(&mut self, line: u64) -> Result {
+        if std::mem::take(&mut self.is_loading_dump) {
+            self.session.execute("COMMIT", &[])?;
+            self.committed_at = Some(line);
         }
         Ok(())
     }
@@ -123,8 +191,9 @@ impl<'a> Runner<'a> {
         };
         let outcome =
             started.map_err(Failure::from).and_then(|rows| self.style.print_result(self.out, rows));
-        for notice in self.session.notices() {
-            console::complain(format_args!("notice: line {line}: {}", printable(notice)));
+        for (severity, notice) in self.session.notices_told() {
+            let severity = if severity == Severity::Notice { "notice" } else { "warning" };
+            console::complain(format_args!("{severity}: line {line}: {}", printable(notice)));
         }
         if self.is_timing {
             self.out.flush()?;
@@ -145,6 +214,7 @@ impl<'a> Runner<'a> {
             (r"\di", "") => list(&[Kind::Index]),
             (r"\ds", "") => list(&[Kind::Sequence]),
             (r"\d", name) => describe::one(&mut self.session, name, self.style, self.out),
+            (r"\l", "") => describe::databases(&mut self.session, self.style, self.out),
             (r"\timing", setting @ ("" | "on" | "off")) => {
                 self.is_timing = if setting.is_empty() { !self.is_timing } else { setting == "on" };
                 console::say(if self.is_timing { "Timing is on." } else { "Timing is off." });
@@ -155,7 +225,7 @@ impl<'a> Runner<'a> {
                 Ok(())
             }
             (r"\?", "") => writeln!(self.out, "{HELP}"),
-            (r"\dt" | r"\dv" | r"\di" | r"\ds" | r"\timing" | r"\q" | r"\?", _) => {
+            (r"\dt" | r"\dv" | r"\di" | r"\ds" | r"\l" | r"\timing" | r"\q" | r"\?", _) => {
                 Err(Failure::Failed(format!(r"{word} does not take that argument: see \?")))
             }
             _ => return None,

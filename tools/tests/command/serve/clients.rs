@@ -37,7 +37,9 @@ fn psql_loads_chinook_copies_it_and_describes_it() {
     let _server = serve(&folder, "");
     let script = test_data().join("chinook/Chinook_PostgreSql.sql");
     psql(&folder, &["-f", script.to_str().unwrap()]).says(0, &[]);
-    let run = |command: &str| psql(&folder, &["-Atc", command]).ok();
+    let show = |flags: &str, command: &str| psql(&folder, &["chinook", flags, command]).ok();
+    let run = |command: &str| show("-Atc", command);
+    psql(&folder, &["-c", "SELECT * FROM invoice"]).says(1, &["does not exist"]);
     assert_eq!(run("SELECT count(*), sum(total) FROM invoice"), "412|2328.60\n");
 
     for options in
@@ -52,7 +54,7 @@ fn psql_loads_chinook_copies_it_and_describes_it() {
     }
     assert_eq!(run(r"\dt").lines().count(), 11);
     assert_eq!(run(r"\dt play*"), "public|playlist|table|koda\npublic|playlist_track|table|koda\n");
-    let described = psql(&folder, &["-c", r"\d album"]).ok();
+    let described = show("-c", r"\d album");
     assert_eq!(
         Vec::from_iter(described.trim().lines().map(str::trim)),
         [
@@ -79,9 +81,9 @@ fn psql_loads_chinook_copies_it_and_describes_it() {
         (r"\d album_pkey", r#"primary key, btree, for table "public.album""#),
         (r"\di", "album_pkey"),
         (r"\dn", "public"),
-        (r"\l", "UTF8"),
+        (r"\l", "chinook"),
     ] {
-        let printed = psql(&folder, &["-c", command]).ok();
+        let printed = show("-c", command);
         assert!(printed.contains(part), "{printed}");
     }
 }
@@ -119,4 +121,21 @@ fn with_a_certificate_tcp_needs_tls_and_the_password() {
     assert_eq!(query("password=secret sslmode=verify-full sslrootcert=root").ok().len(), 1_000_000);
     query("password=wrong sslmode=require").says(2, &["password authentication failed"]);
     query("password=secret sslmode=disable").says(2, &["needs TLS"]);
+}
+
+#[test]
+#[ignore = "needs psql"]
+fn libpq_logs_in_with_any_password() {
+    let folder = Folder::new();
+    folder.feed("user db --add teller", "secret").ok();
+    let mut server = serve(&folder, "--listen 127.0.0.1:0");
+    let line = server.line();
+    let place = format!("host=127.0.0.1 port={} user=teller", line.split(' ').nth(4).unwrap());
+    let passwords = "\u{ad} a\u{1d2c}b a\u{1f130}b a\u{340}b a\u{2150} a\u{2135} \u{5d0}\u{2122}\u{5d0} \
+        e\u{301}\u{1f600} I\u{ad}X\u{2168} \u{5d0}\u{2800}\u{a0}\u{5d0} \u{5d0}\u{17b4}\u{a0}\u{5d0} a\u{200b}b";
+    for password in passwords.split(' ') {
+        folder.feed("user db --set-password teller", password).ok();
+        let run = psql(&folder, &[&format!("{place} password='{password}'"), "-Atc", "SELECT 1"]);
+        assert_eq!(run.status, Some(0), "{password:?}: {}", run.stderr);
+    }
 }

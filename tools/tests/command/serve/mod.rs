@@ -116,3 +116,11 @@ fn users_are_managed_whether_or_not_it_runs() {
     assert!(!admits("new"));
     assert_eq!(folder.koda("user db").ok(), "auditor\n");
 }
+
+#[test]
+fn the_default_level_can_be_chosen() {
+    let folder = Folder::new();
+    let _server = serve(&folder, "--default-isolation read-committed");
+    let row = connect(&folder).query_one("SHOW transaction_isolation", &[]).unwrap();
+    assert_eq!(row.get::<_, &str>(0), "read committed");
+}

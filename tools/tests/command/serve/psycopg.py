@@ -1,6 +1,6 @@
 """Runs psycopg against the server that PGHOST names."""
 
-from datetime import date, datetime
+from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 
 import psycopg
@@ -45,4 +45,12 @@ with psycopg.connect() as db:
             assert db.info.transaction_status == psycopg.pq.TransactionStatus.INTRANS
     assert db.execute("SELECT * FROM every ORDER BY b").fetchall() == ROWS
     assert psycopg.types.TypeInfo.fetch(db, "integer").oid == 23
+
+    db.execute("SET TIME ZONE 'Asia/Tokyo'")
+    assert db.info.parameter_status("TimeZone") == "Asia/Tokyo"
+    times = (datetime(2024, 2, 29, 1, 2, 3, 4, timezone.utc), time(23, 59, 1, 5), timedelta(-3, 4, 5), Decimal(10) ** 60)
+    for mark in ["%t", "%b"]:
+        for binary in [False, True]:
+            found = db.execute(f"SELECT {', '.join([mark] * 4)}", times, binary=binary).fetchone()
+            assert found == times and found[0].hour == 10, found
 print("done")

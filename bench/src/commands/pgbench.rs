@@ -1,19 +1,16 @@
 //! `koda-bench pgbench`.
 
-mod programs;
+use std::path::Path;
 
-use std::path::{Path, PathBuf};
-
-use anyhow::{Context, Result};
-use koda_kernel::Database;
+use anyhow::Result;
 use serde::Serialize;
 use serde_json::json;
 
+use crate::arguments;
 use crate::driver::median;
 use crate::failure::Damage;
 use crate::output::{self, whole};
-use crate::{arguments, folder};
-use programs::{Postgres, Programs};
+use crate::postgres::{Programs, Servers, figure};
 
 const BOOKS: &str = "SELECT (SELECT sum(abalance) FROM pgbench_accounts), \
     (SELECT sum(tbalance) FROM pgbench_tellers), (SELECT sum(bbalance) FROM pgbench_branches), \
@@ -61,41 +58,22 @@ struct Row {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let programs = Programs::find()?;
     let dir = args.common.folder()?;
-    // A socket's path must be short.
-    let sockets = folder::temporary(&std::env::temp_dir())?;
-    let hosts = ["koda", "postgresql"].map(|name| sockets.path().join(name));
     let clients = args.cases.iter().map(|case| case.clients).max().unwrap_or(1);
-    let _postgres = Postgres::start(&programs, &dir.path().join("postgresql"), &hosts[1], clients)?;
-    let db = Database::open(dir.path().join("koda"))?;
-    let options = koda_server::Options::new().max_connections(2 * clients as usize + 10);
-    let _server = options.socket_dir(&hosts[0]).start(&db)?;
-    let rows = args.cases.iter().map(|case| measure(args, *case, &db, &programs, &hosts));
-    report(
-        args,
-        &programs.query(&hosts[1], "SHOW server_version")?,
-        &rows.collect::<Result<Vec<_>>>()?,
-    )
+    let servers = Servers::start(dir.path(), clients)?;
+    let rows = args.cases.iter().map(|case| measure(args, *case, &servers));
+    report(args, &servers.postgres_version()?, &rows.collect::<Result<Vec<_>>>()?)
 }
 
-fn measure(
-    args: &Args,
-    case: Case,
-    db: &Database,
-    programs: &Programs,
-    hosts: &[PathBuf; 2],
-) -> Result<Row> {
+fn measure(args: &Args, case: Case, servers: &Servers) -> Result<Row> {
+    let Servers { programs, hosts, .. } = servers;
     let [clients, scale, seconds] =
         [case.clients, case.scale, args.seconds].map(|number| number.to_string());
     for host in hosts {
         output::progress(format_args!("loading scale {scale}"));
         programs.client("pgbench", host, &["--initialize", "--quiet", "--scale", &scale])?;
     }
-    // So that neither side's turn pays for writing out the other's load.
-    programs.query(&hosts[1], "CHECKPOINT")?;
-    db.checkpoint()?;
-    nix::unistd::sync();
+    servers.settle()?;
     let mut rates = [Vec::new(), Vec::new()];
     let mut counts = [0.0; 2];
     for round in 0..args.rounds as usize {
@@ -115,13 +93,6 @@ fn measure(
     hosts.iter().zip(counts).try_for_each(|(host, count)| check_books(programs, host, count))?;
     let [koda, postgresql] = rates.map(median);
     Ok(Row { case, koda, postgresql, ratio: koda / postgresql })
-}
-
-fn figure(printed: &str, label: &str) -> Result<f64> {
-    let number = printed
-        .split_once(label)
-        .and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
-    number.with_context(|| format!("pgbench did not print {label:?}: {printed}"))
 }
 
 fn check_books(programs: &Programs, host: &Path, transactions: f64) -> Result<()> {

@@ -1,4 +1,4 @@
-//! PostgreSQL's own programs: its server, and the clients that drive both sides.
+//! koda's server and a PostgreSQL side by side, and the programs that drive both.
 
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
@@ -7,29 +7,85 @@ use std::process::Command;
 use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
+use koda_kernel::Database;
+use koda_server::Server;
+use tempfile::TempDir;
+
+use crate::folder;
 
 /// PostgreSQL refuses to run as root.
 const NOBODY: u32 = 65_534;
-const USER: &str = "koda";
+pub const USER: &str = "koda";
+pub const DATABASE: &str = "postgres";
+/// PostgreSQL's default, by which it also sizes its tables for serializable transactions.
+const MIN_CONNECTIONS: u32 = 100;
 
-/// The folder that holds them.
+/// Dropping them stops both.
+pub struct Servers {
+    pub programs: Programs,
+    /// The folders of their sockets, koda's first.
+    pub hosts: [PathBuf; 2],
+    _koda: Server,
+    db: Database,
+    _postgres: Postgres,
+    _sockets: TempDir,
+}
+
+impl Servers {
+    pub fn start(dir: &Path, clients: u32) -> Result<Self> {
+        let programs = Programs::find()?;
+        // A socket's path must be short.
+        let sockets = folder::temporary(&env::temp_dir())?;
+        let hosts = ["koda", "postgresql"].map(|name| sockets.path().join(name));
+        let postgres = Postgres::start(&programs, &dir.join("postgresql"), &hosts[1], clients)?;
+        let db = Database::open(dir.join("koda"))?;
+        let options = koda_server::Options::new().max_connections(2 * clients as usize + 10);
+        let koda = options.socket_dir(&hosts[0]).start(&db)?;
+        Ok(Self { programs, hosts, _koda: koda, db, _postgres: postgres, _sockets: sockets })
+    }
+
+    /// Writes out what both hold, so that neither side's turn pays for the other's work.
+    pub fn settle(&self) -> Result<()> {
+        self.programs.query(&self.hosts[1], "CHECKPOINT")?;
+        self.db.checkpoint()?;
+        nix::unistd::sync();
+        Ok(())
+    }
+
+    pub fn postgres_version(&self) -> Result<String> {
+        self.programs.query(&self.hosts[1], "SHOW server_version")
+    }
+}
+
+/// The number that follows `label` in what a client has printed.
+pub fn figure(printed: &str, label: &str) -> Result<f64> {
+    let number = printed
+        .split_once(label)
+        .and_then(|(_, rest)| rest.split_whitespace().next()?.trim_end_matches('s').parse().ok());
+    number.with_context(|| format!("the client did not print {label:?}: {printed}"))
+}
+
+/// The folder that holds PostgreSQL's programs.
 #[derive(Clone)]
 pub struct Programs(PathBuf);
 
-fn output(command: &mut Command) -> Result<String> {
+/// Runs a program that must succeed, and returns what it printed.
+pub fn output(command: &mut Command) -> Result<String> {
     let name = command.get_program().display().to_string();
     let done = command.output().with_context(|| format!("cannot run {name}"))?;
     crate::interrupt::check()?;
     ensure!(
         done.status.success(),
         "{name} failed: {}",
-        String::from_utf8_lossy(&done.stderr).trim()
+        // sysbench tells of its errors on standard output.
+        String::from_utf8_lossy(if done.stderr.is_empty() { &done.stdout } else { &done.stderr })
+            .trim()
     );
     Ok(String::from_utf8_lossy(&done.stdout).trim().into())
 }
 
 impl Programs {
-    pub fn find() -> Result<Self> {
+    fn find() -> Result<Self> {
         let asked = || output(Command::new("pg_config").arg("--bindir")).map(Into::into);
         let folder = env::var_os("KODA_POSTGRES").map_or_else(asked, Ok);
         let folder = folder
@@ -37,10 +93,10 @@ impl Programs {
         Ok(Self(std::path::absolute(folder)?))
     }
 
-    fn command(&self, program: &str) -> Command {
+    pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(self.0.join(program));
         // None of the user's own settings may send it to another server, or change its durability.
-        command.env_clear().env("PGUSER", USER).env("PGDATABASE", "postgres");
+        command.env_clear().env("PGUSER", USER).env("PGDATABASE", DATABASE);
         command
     }
 
@@ -55,7 +111,7 @@ impl Programs {
 }
 
 /// A PostgreSQL of our own, which listens only on a socket. Dropping it stops it.
-pub struct Postgres {
+struct Postgres {
     programs: Programs,
     data: PathBuf,
     is_root: bool,
@@ -63,12 +119,7 @@ pub struct Postgres {
 
 impl Postgres {
     /// Both folders must be new, and be in temporary ones.
-    pub fn start(
-        programs: &Programs,
-        data: &Path,
-        socket_dir: &Path,
-        clients: u32,
-    ) -> Result<Self> {
+    fn start(programs: &Programs, data: &Path, socket_dir: &Path, clients: u32) -> Result<Self> {
         let mut is_root = false;
         for folder in [data, socket_dir] {
             fs::create_dir(folder)?;
@@ -88,7 +139,7 @@ impl Postgres {
             "listen_addresses = ''\nunix_socket_directories = '{}'\nmax_connections = {}\n\
              fsync = on\nsynchronous_commit = on\nshared_buffers = 1GB\nmax_wal_size = 4GB\n",
             socket_dir.display().to_string().replace('\\', "\\\\").replace('\'', "''"),
-            clients + 10
+            (clients + 10).max(MIN_CONNECTIONS)
         );
         fs::write(data.join("postgresql.auto.conf"), settings)?;
         server.run("pg_ctl", &["start", "--log=log"])?;
