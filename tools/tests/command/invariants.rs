@@ -69,7 +69,24 @@ fn verify_finds_what_is_wrong_with_sql() {
         (|txn| delete(txn, "sql.catalog", "orders_id_seq"), "does not list its sequence"),
         (|txn| delete(txn, "sql.catalog", "lines"), "no table \"lines\" refers to it"),
         (|txn| delete(txn, "sql.catalog", "orders"), "view \"large\": what it reads"),
+        (|txn| put(txn, "sql.99:stray", "k", "v"), "of a database that SQL does not list"),
+        (|txn| put(txn, "sql.databases", "odd", "v"), "record of database \"odd\" is damaged"),
+        (|txn| put(txn, "sql.databases", "lost", "\x01\x03\x08"), "no \"sql.4.catalog\""),
+        (|txn| put(txn, "sql.positions", "sql:tickets", "\x01"), "sequence \"tickets\" is damaged"),
+        (|txn| put(txn, "sql.preparers", "k", "\x01"), "\"sql.preparers\" is damaged"),
+        (|txn| drop_sequence(txn, "sql.oids"), "which \"sql.oids\" has yet to give"),
+        (|txn| edit_view(txn, "twin", "FROM"), "which another has too"),
+        (|txn| edit_view(txn, "large", "FORM"), "view \"large\": its query cannot be read"),
     ]);
+}
+
+/// Stores the record of the view `large` under `name`, with `word` in place of its `FROM`.
+fn edit_view(txn: &mut Transaction, name: &str, word: &str) -> Result<()> {
+    let catalog = txn.create_table("sql.catalog")?;
+    let mut record = txn.get(&catalog, "large")?.unwrap().to_vec();
+    let at = record.windows(4).position(|bytes| bytes == b"FROM").unwrap();
+    record.splice(at..at + 4, word.bytes());
+    txn.put(&catalog, name, record)
 }
 
 #[test]

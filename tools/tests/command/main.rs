@@ -38,12 +38,14 @@ mod recover;
 mod restore;
 mod runbook;
 mod safety;
+mod script_databases;
 #[path = "../../../offsite/tests/seaweed/mod.rs"]
 mod seaweed;
 mod serve;
 mod shell;
 mod shop;
 mod sql;
+mod sql_databases;
 mod steer;
 mod usage;
 mod watch;

@@ -1,289 +1,201 @@
-//! Joining the relations of a dump to those that a database has.
+//! Joining the databases of a dump to those that are here.
 //!
-//! M1. A relation that the database lacks comes in as the dump has it.
-//! M2. One that it has keeps its definition. The dump's rows must fit that, and the table's indexes
-//!     are built again, since its rows are now from two moments.
-//! M3. Nothing is committed unless each relation that the load touched passes its check.
+//! A database is known by its name. Its number means something only where it was given, so each
+//! of the dump's databases has a *home*: its number here, which names its tables in the kernel.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
-use koda_kernel::{ControlSnapshot, Database, Organization, Reader, Transaction};
+use koda_kernel::{Database, Organization, Transaction};
 
-use super::REFERRER;
-use crate::catalog::{self, CATALOG, Definition, Listing, Table, kernel_name, relation_in};
-use crate::context::{Access, Context, State};
-use crate::syntax::quoted;
-use crate::{Result, Session, verify};
+use super::oids::Oids;
+use super::relations::Relations;
+use crate::Result;
+use crate::catalog::databases::{self, DATABASES, DEFAULT_NAMES, DatabaseEntry};
+use crate::catalog::sequences::POSITIONS;
+use crate::catalog::{DatabaseId, OIDS};
 
 /// SQL's side of one load.
 pub struct Merge {
-    /// What the database had before.
-    held: Listing,
-    /// What the dump defines.
-    given: Listing,
-    /// The dump's records of the relations that the database lacks.
-    new: BTreeMap<String, Vec<u8>>,
-    /// The dump's definitions of tables that the database may have already.
-    referrers: Vec<Table>,
-    /// The relations whose rows or entries have been loaded.
-    loaded: BTreeSet<String>,
+    /// The databases that are here so far, the default one first.
+    here: Vec<DatabaseEntry>,
+    /// By the number in the dump.
+    homes: BTreeMap<DatabaseId, DatabaseId>,
+    /// The numbers that the dump has used, and has not yet given a name.
+    unnamed: BTreeSet<DatabaseId>,
+    /// By home.
+    relations: BTreeMap<DatabaseId, Relations>,
+    oids: Oids,
     warnings: Vec<String>,
+}
+
+/// What becomes of one of the kernel's tables in a dump.
+#[derive(Debug)]
+pub enum Admission {
+    /// Its rows go into the table with this name, which is so organized if the dump defines it.
+    Rows(String, Option<Organization>),
+    /// The table with this name is to be made, and the rows go to [`Merge::take`].
+    Records(String),
+    /// It is worked out from other tables, or means nothing here.
+    Nothing,
 }
 
 impl Merge {
     /// Starts before any of SQL's tables is written.
-    pub fn new(reader: &Reader) -> Result<Self> {
+    pub fn new(txn: &mut Transaction) -> Result<Self> {
         Ok(Self {
-            held: Listing::read(&mut reader.into())?,
-            given: Listing::default(),
-            new: BTreeMap::new(),
-            referrers: Vec::new(),
-            loaded: BTreeSet::new(),
+            here: databases::all(txn)?,
+            homes: BTreeMap::from([(DatabaseId::DEFAULT, DatabaseId::DEFAULT)]),
+            unnamed: BTreeSet::new(),
+            relations: BTreeMap::new(),
+            oids: Oids::new(txn)?,
             warnings: Vec::new(),
         })
     }
 
-    /// Takes a row of the dump's catalogue.
-    pub fn define(&mut self, key: &[u8], record: &[u8]) -> Result<()> {
-        let name = String::from_utf8_lossy(key).into_owned();
-        let definition = catalog::decode(&name, record)?;
-        if name.starts_with(REFERRER) {
-            if let Definition::Table(table) = definition {
-                self.referrers.push(table);
-            }
-            return Ok(());
-        }
-        match (self.held.definitions.get(&name), &definition) {
-            (_, Definition::Index { table }) if self.held.table(table).is_some() => {}
-            (None, _) => drop(self.new.insert(name.clone(), record.to_vec())),
-            (Some(Definition::Table(held)), Definition::Table(table)) => {
-                if !held.can_hold_rows_of(table) {
-                    bail!(
-                        NOT_IN_PREREQUISITE_STATE,
-                        "table \"{name}\" has other columns, or another primary key, than in the \
-                         dump: drop it first, or load into a new database"
-                    );
-                } else if *held != (Table { referrers: held.referrers.clone(), ..table.clone() }) {
-                    self.warn_of_change(&name);
-                }
-                self.referrers.push(table.clone());
-            }
-            (Some(Definition::View(held)), Definition::View(view)) if held != view => {
-                self.warn_of_change(&name)
-            }
-            (Some(Definition::View(_)), Definition::View(_))
-            | (Some(Definition::Sequence(_)), Definition::Sequence(_)) => {}
-            (Some(held), _) => bail!(
-                DUPLICATE_TABLE,
-                "the dump's {} \"{name}\" has the name of another {} here: rename or drop that first",
-                definition.kind(),
-                held.kind()
-            ),
-        }
-        self.given.definitions.insert(name, definition);
-        Ok(())
+    /// Notes that the dump has this table, which SQL [owns](super::owns).
+    pub fn admit(&mut self, txn: &mut Transaction, table: &str) -> Result<Admission> {
+        Ok(if let Some((dumped, relation)) = DatabaseId::relation_in(table) {
+            self.relations_of(txn, dumped)?.admit(relation)
+        } else if let Some(dumped) = DatabaseId::of_catalog(table) {
+            Admission::Records(self.relations_of(txn, dumped)?.home().catalog())
+        } else if [DATABASES, POSITIONS].contains(&table) {
+            Admission::Records(table.into())
+        } else {
+            Admission::Nothing
+        })
     }
 
-    fn warn_of_change(&mut self, name: &str) {
-        self.warnings.push(format!("\"{name}\" keeps its definition, which is not the dump's"));
-    }
-
-    /// Notes that the dump has this table of the kernel's, and says whether to load it (M2).
-    pub fn admit(&mut self, table: &str) -> bool {
-        let Some(relation) = relation_in(table) else { return true };
-        match self.given.definitions.get(relation) {
-            Some(Definition::Index { table }) if self.held.table(table).is_some() => false,
-            _ => {
-                self.loaded.insert(relation.to_owned());
-                true
-            }
+    /// Takes a row of a table that was admitted as [records](Admission::Records).
+    pub fn take(
+        &mut self,
+        txn: &mut Transaction,
+        table: &str,
+        key: &[u8],
+        record: &[u8],
+    ) -> Result<()> {
+        let name = String::from_utf8_lossy(key);
+        if let Some(dumped) = DatabaseId::of_catalog(table) {
+            self.relations_of(txn, dumped)?.define(&name, record)
+        } else if table == DATABASES {
+            self.name_database(txn, DatabaseEntry::decode(key, record)?)
+        } else if let Some((dumped, sequence)) = DatabaseId::relation_in(&name) {
+            // A position may outlive its database.
+            let relations = self.homes.get(&dumped).and_then(|home| self.relations.get_mut(home));
+            relations.map_or(Ok(()), |relations| relations.set_position(sequence, record))
+        } else {
+            bail!(DATA_CORRUPTED, "the dump has a position for \"{name}\", which is not SQL's")
         }
     }
 
-    /// How this table of the kernel's must be organized, if the dump has defined it.
-    pub fn organization(&self, table: &str) -> Option<Organization> {
-        self.given.table(relation_in(table)?).map(Table::organization)
+    /// The name here of a table that has been admitted as rows.
+    pub fn home_of(&self, table: &str) -> Option<String> {
+        let (dumped, relation) = DatabaseId::relation_in(table)?;
+        Some(self.homes.get(&dumped)?.kernel_name(relation))
     }
 
-    /// Writes the catalogue, and returns warnings. `counts` has the next number of each of the
-    /// kernel's sequences in the dump, and the caller has made those that were missing.
+    /// Writes the catalogues and makes the sequences, and returns warnings. `counts` has the next
+    /// number of each of the kernel's sequences in the dump.
     pub fn finish(
         mut self,
         db: &Database,
         txn: &mut Transaction,
         counts: &BTreeMap<String, u64>,
     ) -> Result<Vec<String>> {
-        let mut merged = self.merged();
-        let mut touched = self.write(db, txn, &merged, counts)?;
-        let mut session = Session::new(db);
-        for table in self.held.tables().filter(|table| self.loaded.contains(&table.name)) {
-            self.rebuild(&mut session, txn, table)?;
+        for (name, &count) in counts {
+            if let Some((dumped, sequence)) = DatabaseId::relation_in(name) {
+                self.relations_of(txn, dumped)?.set_count(txn, sequence, count)?;
+            } else if name == OIDS {
+                Oids::skip_to(txn, count)?;
+            }
         }
-        touched.extend(counts.keys().filter_map(|name| relation_in(name)).map(str::to_owned));
-        for name in &self.loaded {
-            touched.insert(name.clone());
-            let table = match merged.definitions.get(name) {
-                Some(Definition::Index { table }) => table,
-                _ => name,
-            };
-            touched.insert(table.clone());
-            touched.extend(merged.table(table).into_iter().flat_map(|it| it.referrers.clone()));
+        if let Some(DatabaseId(number)) = self.unnamed.first() {
+            bail!(
+                NOT_IN_PREREQUISITE_STATE,
+                "the dump has tables of SQL's database number {}, and does not say its name",
+                number.0
+            );
         }
-        let found = verify::check(&mut ControlSnapshot::from(&**txn), |it| touched.contains(it))?;
-        if let Some(fault) = found.faults.first() {
-            bail!(NOT_IN_PREREQUISITE_STATE, "{fault}");
-        }
-        for name in self.advance_sequences(&mut session, txn, &mut merged, counts)? {
-            save(db, txn, &name, &merged.definitions[&name])?;
+        for entry in &self.here {
+            let Some(relations) = self.relations.remove(&entry.id) else { continue };
+            let warnings = relations.finish(db, txn, entry, &mut self.oids)?;
+            self.warnings.extend(warnings.iter().map(|warning| entry.place(warning)));
         }
         Ok(self.warnings)
     }
 
-    /// The catalogue as it is to be.
-    fn merged(&mut self) -> Listing {
-        let mut merged =
-            Listing { definitions: self.held.definitions.clone(), ..Listing::default() };
-        let new = self.new.keys().map(|name| (name.clone(), self.given.definitions[name].clone()));
-        merged.definitions.extend(new);
-        while let Some((name, used)) = self.new.keys().find_map(|name| {
-            let Definition::View(view) = merged.definitions.get(name)? else { return None };
-            Some((name, merged.lacks(view)?.to_owned()))
-        }) {
-            self.warnings.push(format!("view \"{name}\" is left out, since it needs \"{used}\""));
-            merged.definitions.remove(name);
+    fn relations_of(&mut self, txn: &mut Transaction, dumped: DatabaseId) -> Result<&mut Relations> {
+        if let Entry::Vacant(home) = self.homes.entry(dumped) {
+            // A dump that has been through another program may name its databases last. This is a
+            // guess until then.
+            let is_here = self.here.iter().any(|entry| entry.id == dumped);
+            home.insert(if is_here { dumped } else { DatabaseId(self.oids.give(txn, dumped.0)?) });
+            self.unnamed.insert(dumped);
         }
-        for child in &self.referrers {
-            if let Some(Definition::Table(table)) = merged.definitions.get_mut(&child.name)
-                && table.can_hold_rows_of(child)
-            {
-                let mut lost = child.foreign_keys.clone();
-                lost.retain(|key| {
-                    self.new.contains_key(&key.parent) && !table.has_constraint(&key.name)
-                });
-                table.foreign_keys.extend(lost);
-            }
-        }
-        link_referrers(&mut merged);
-        merged
+        let home = self.homes[&dumped];
+        Ok(match self.relations.entry(home) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(place) => place.insert(Relations::new(txn, home)?),
+        })
     }
 
-    /// Stores what is new or has changed, and returns those names.
-    fn write(
-        &mut self,
-        db: &Database,
-        txn: &mut Transaction,
-        merged: &Listing,
-        counts: &BTreeMap<String, u64>,
-    ) -> Result<BTreeSet<String>> {
-        let mut written = BTreeSet::new();
-        for (name, definition) in &merged.definitions {
-            match self.new.get(name) {
-                Some(record) if self.given.definitions[name] == *definition => {
-                    let catalog = txn.create_table(CATALOG)?;
-                    txn.put(&catalog, name, record)?;
-                }
-                None if self.held.definitions[name] == *definition => continue,
-                _ => save(db, txn, name, definition)?,
-            }
-            written.insert(name.clone());
-            if let Definition::Sequence(sequence) = definition
-                && !counts.contains_key(&kernel_name(name))
-            {
-                let numbers = txn.create_sequence(&kernel_name(name))?;
-                txn.skip_values(&numbers, sequence.origin.try_into().unwrap_or_default())?;
-                self.warnings.push(format!(
-                    "the dump does not say how far sequence \"{name}\" had got, so it goes on from \
-                     the last value in the columns that use it; setval can move it further"
-                ));
-            }
+    /// Finds or makes the home of one of the dump's databases.
+    fn name_database(&mut self, txn: &mut Transaction, dumped: DatabaseEntry) -> Result<()> {
+        let name = &dumped.name;
+        let is_default = dumped.id == DatabaseId::DEFAULT;
+        let namesake = self.here.iter().find(|entry| entry.name == *name).cloned();
+        if namesake.as_ref().is_some_and(|entry| (entry.id == DatabaseId::DEFAULT) != is_default) {
+            bail!(
+                DUPLICATE_DATABASE,
+                "\"{name}\" is the default database only {}: rename the one here first",
+                if is_default { "in the dump" } else { "here" }
+            );
+        } else if is_default {
+            return self.name_default(txn, dumped);
         }
-        Ok(written)
-    }
-
-    /// M2, for a table that the database had.
-    fn rebuild(&self, session: &mut Session, txn: &mut Transaction, table: &Table) -> Result<()> {
-        let name = quoted(&table.name);
-        let mut within = session.within(txn);
-        within.execute(&format!("REINDEX TABLE {name}"), &[])?;
-        let kept = self.given.table(&table.name).map_or(&[][..], |given| &given.checks);
-        for check in table.checks.iter().filter(|check| !kept.contains(check)) {
-            let query = format!("SELECT 1 FROM {name} WHERE NOT ({}\n) LIMIT 1", check.condition);
-            if within.query(&query, &[])?.next().transpose()?.is_some() {
-                bail!(CHECK_VIOLATION, "a row of {name} breaks check \"{}\"", check.name);
+        let home = match (self.homes.get(&dumped.id), &namesake) {
+            (Some(&guess), _) if self.here.iter().find(|it| it.id == guess) == namesake.as_ref() => {
+                guess
+            }
+            (Some(_), _) => bail!(
+                DUPLICATE_DATABASE,
+                "database \"{name}\" cannot be told from another by its number: load one dump at a \
+                 time, with its sections in the order that `koda dump` wrote them"
+            ),
+            (None, Some(namesake)) => namesake.id,
+            (None, None) => DatabaseId(self.oids.give(txn, dumped.id.0)?),
+        };
+        self.homes.insert(dumped.id, home);
+        self.unnamed.remove(&dumped.id);
+        match namesake {
+            Some(namesake) if namesake.settings == dumped.settings => {}
+            Some(_) => self
+                .warnings
+                .push(format!("database \"{name}\" keeps its settings, which are not the dump's")),
+            None => {
+                let entry = DatabaseEntry { id: home, ..dumped };
+                entry.save(txn)?;
+                self.here.push(entry);
             }
         }
         Ok(())
     }
 
-    /// Moves each sequence past the dump's count, or if it has none, past the values in the loaded
-    /// rows. Returns the names of those that have moved.
-    fn advance_sequences(
-        &self,
-        session: &mut Session,
-        txn: &mut Transaction,
-        merged: &mut Listing,
-        counts: &BTreeMap<String, u64>,
-    ) -> Result<BTreeSet<String>> {
-        let mut taken: Vec<(String, i128)> = Vec::new();
-        for (name, definition) in &self.given.definitions {
-            if let Definition::Sequence(sequence) = definition
-                && let Some(&count) = counts.get(&kernel_name(name))
-            {
-                taken.push((name.clone(), sequence.value_before(count)));
-            }
+    /// The default database takes the dump's name and settings only if it has never been used.
+    fn name_default(&mut self, txn: &mut Transaction, dumped: DatabaseEntry) -> Result<()> {
+        let was_empty = self.relations_of(txn, DatabaseId::DEFAULT)?.was_empty();
+        let held = &mut self.here[0];
+        if was_empty && held.name == DEFAULT_NAMES[0] && held.settings.is_empty() {
+            held.forget(txn)?;
+            dumped.save(txn)?;
+            *held = dumped;
+        } else if *held != dumped {
+            self.warnings.push(format!(
+                "the default database keeps its name and settings, which are not those of the \
+                 dump's \"{}\"",
+                dumped.name
+            ));
         }
-        for table in merged.tables().filter(|table| self.loaded.contains(&table.name)) {
-            for column in &table.columns {
-                for name in column.sequences_in(merged) {
-                    if let Definition::Sequence(sequence) = &merged.definitions[&name]
-                        && !counts.contains_key(&kernel_name(&name))
-                    {
-                        let last = sequence.last_in(session, txn, table, column)?;
-                        taken.extend(last.map(|last| (name, last.into())));
-                    }
-                }
-            }
-        }
-        let mut moved = BTreeSet::new();
-        for (name, value) in taken {
-            if let Some(Definition::Sequence(sequence)) = merged.definitions.get_mut(&name) {
-                let before = sequence.clone();
-                sequence.pass(txn, &name, value)?;
-                moved.extend((*sequence != before).then_some(name));
-            }
-        }
-        Ok(moved)
+        Ok(())
     }
-}
-
-impl Table {
-    /// Whether the rows of `older` mean the same here. Columns may have been added since.
-    fn can_hold_rows_of(&self, older: &Self) -> bool {
-        let mut pairs = self.columns.iter().zip(&older.columns);
-        self.columns.len() >= older.columns.len()
-            && pairs.all(|(a, b)| (&a.name, a.ty, &a.missing) == (&b.name, b.ty, &b.missing))
-            && self.primary_key().map(|key| &key.parts) == older.primary_key().map(|key| &key.parts)
-    }
-}
-
-/// Makes each table list just those that refer to it, and keeps the order of any that it did list.
-fn link_referrers(listing: &mut Listing) {
-    let mut children = BTreeMap::<String, BTreeSet<String>>::new();
-    for table in listing.tables() {
-        for key in &table.foreign_keys {
-            children.entry(key.parent.clone()).or_default().insert(table.name.clone());
-        }
-    }
-    for (name, definition) in &mut listing.definitions {
-        if let Definition::Table(table) = definition {
-            let mut unlisted = children.remove(name).unwrap_or_default();
-            table.referrers.retain(|child| unlisted.remove(child));
-            table.referrers.extend(unlisted);
-        }
-    }
-}
-
-fn save(db: &Database, txn: &mut Transaction, name: &str, definition: &Definition) -> Result<()> {
-    let state = &mut State::new(db.clone());
-    Context { access: Access::Transaction(txn), state }.save(name, definition)
 }

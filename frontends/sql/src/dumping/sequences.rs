@@ -1,16 +1,15 @@
 //! Keeping a sequence from giving out again what the rows of a dump have taken.
 
 use koda_kernel::{ControlSnapshot, Transaction};
-use koda_values::Type;
 
-use crate::catalog::{Column, Definition, Listing, Sequence, Table, kernel_name};
-use crate::syntax::{quoted, relation_in_text};
-use crate::{Result, Session};
+use crate::Result;
+use crate::catalog::{Column, Definition, Listing, Position, Sequence};
+use crate::syntax::relation_in_text;
 
 impl Column {
     /// The sequences that it owns, and those that its default names in quotes.
     pub(super) fn sequences_in(&self, listing: &Listing) -> Vec<String> {
-        let default = self.default.as_deref().unwrap_or_default().replace("''", "\0");
+        let default = self.default.as_ref().map_or("", |it| &it.text).replace("''", "\0");
         let calls_nextval = default.to_ascii_lowercase().contains("nextval");
         let texts = default.split('\'').skip(1).step_by(2).filter(|_| calls_nextval);
         let named = texts.map(|text| relation_in_text(text).replace('\0', "'"));
@@ -24,40 +23,18 @@ impl Column {
 impl Sequence {
     /// The value before the one that it gives when the kernel's sequence gives `count`.
     pub(super) fn value_before(&self, count: u64) -> i128 {
-        let steps = i128::from(count) - i128::from(self.origin) - 1;
-        steps.saturating_mul(self.increment.into()).saturating_add(self.base.into())
+        let steps = i128::from(count) - i128::from(self.position.origin) - 1;
+        steps.saturating_mul(self.increment.into()).saturating_add(self.position.base.into())
     }
 
     /// Makes it go on from `value`, unless it is past that. Only the definition changes, so a
     /// rollback undoes it.
-    pub(super) fn pass(&mut self, txn: &Transaction, name: &str, value: i128) -> Result<()> {
-        let count = ControlSnapshot::from(&**txn).next_value(&kernel_name(name))?;
+    pub(super) fn pass(&mut self, txn: &Transaction, counter: &str, value: i128) -> Result<()> {
+        let count = ControlSnapshot::from(&**txn).next_value(counter)?;
         if value.cmp(&self.value_before(count)) == self.increment.cmp(&0) {
-            self.base = value.clamp(i64::MIN.into(), i64::MAX.into()) as i64;
-            self.origin = count.cast_signed().wrapping_sub(1);
+            let base = value.clamp(i64::MIN.into(), i64::MAX.into()) as i64;
+            self.position = Position { base, origin: count.cast_signed().wrapping_sub(1) };
         }
         Ok(())
-    }
-
-    /// The last of its values that a column of numbers holds.
-    pub(super) fn last_in(
-        &self,
-        session: &mut Session,
-        txn: &mut Transaction,
-        table: &Table,
-        column: &Column,
-    ) -> Result<Option<i64>> {
-        if !matches!(column.ty.widest(), Type::BigInt | Type::Numeric) {
-            return Ok(None);
-        }
-        let last = if self.increment > 0 { "max" } else { "min" };
-        let query = format!(
-            "SELECT {last}({column})::bigint FROM {} WHERE {column} BETWEEN $1 AND $2",
-            quoted(&table.name),
-            column = quoted(&column.name)
-        );
-        let mut within = session.within(txn);
-        let mut rows = within.query(&query, &[self.min.into(), self.max.into()])?;
-        rows.next().map_or(Ok(None), |row| row?.get(0))
     }
 }

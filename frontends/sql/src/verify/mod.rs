@@ -1,5 +1,6 @@
-//! Checking the catalogue against the kernel's tables, and rows against the catalogue.
+//! Checking each catalogue against the kernel's tables, and rows against the catalogue.
 
+mod databases;
 mod rows;
 mod schema;
 
@@ -8,6 +9,7 @@ use koda_kernel::{Control, ControlSnapshot};
 use crate::Result;
 use crate::catalog::{Definition, Listing};
 use crate::error::state::DATA_CORRUPTED;
+use databases::Numbering;
 use schema::Schema;
 
 /// What [`verify`] found.
@@ -24,9 +26,11 @@ pub struct Verification {
     pub faults: Vec<String>,
 }
 
-/// Checks that the catalogue agrees with itself, and with the kernel's tables and sequences whose
-/// names start with `sql:`. Then it checks that every row can be read, is under its key, and keeps
-/// `NOT NULL` and its foreign keys, and that every index has just the entries of its table's rows.
+/// Checks that each database's catalogue agrees with itself, and with the kernel's tables and
+/// sequences that have SQL's names. Then it checks that every row can be read, is under its key, and
+/// keeps `NOT NULL` and its foreign keys, and that every index has just the entries of its table's
+/// rows.
+///
 /// An index whose concurrent build is unfinished is passed over, and so is a `CHECK`, whose result
 /// may depend on when it is tested.
 ///
@@ -34,23 +38,33 @@ pub struct Verification {
 /// What is wrong is listed in [`Verification::faults`]. It fails only if the database cannot be
 /// read.
 pub fn verify(control: &mut Control) -> Result<Verification> {
-    check(&mut control.snapshot()?, |_| true)
+    let snapshot = &mut control.snapshot()?;
+    let mut found = Verification::default();
+    let mut numbering = Numbering::read(snapshot)?;
+    for entry in databases::check(snapshot, &mut found.faults)? {
+        let listing = Listing::read(snapshot, entry.id)?;
+        let earlier = found.faults.len();
+        found.faults.extend(numbering.check(&entry, &listing));
+        check(snapshot, &listing, |_| true, &mut found)?;
+        found.faults[earlier..].iter_mut().for_each(|fault| *fault = entry.place(fault));
+    }
+    Ok(found)
 }
 
-/// Like [`verify`], for the relations with chosen names.
+/// Like [`verify`], for those of one database's relations that have chosen names.
 pub(crate) fn check(
     snapshot: &mut ControlSnapshot<'_>,
+    listing: &Listing,
     is_chosen: impl Fn(&str) -> bool,
-) -> Result<Verification> {
-    let listing = Listing::read(snapshot)?;
-    let schema = Schema::read(snapshot, &listing)?;
-    let mut found = Verification::default();
+    found: &mut Verification,
+) -> Result<()> {
+    let schema = Schema::read(snapshot, listing)?;
     let unreadable = listing.unreadable.iter().filter(|(name, _)| is_chosen(name));
     found.faults.extend(unreadable.map(|(_, error)| error.to_string()));
     found.faults.extend(schema.strays(&is_chosen));
     for (name, definition) in listing.definitions.iter().filter(|(name, _)| is_chosen(name)) {
         let checked = schema.check(snapshot, name, definition).and_then(|()| match definition {
-            Definition::Table(table) => rows::check(snapshot, &schema, table, &mut found),
+            Definition::Table(table) => rows::check(snapshot, &schema, table, found),
             _ => Ok(()),
         });
         match checked {
@@ -60,5 +74,5 @@ pub(crate) fn check(
             outcome => outcome?,
         }
     }
-    Ok(found)
+    Ok(())
 }

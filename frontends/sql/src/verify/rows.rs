@@ -14,7 +14,7 @@ use koda_values::Value;
 
 use super::{Schema, Verification};
 use crate::Result;
-use crate::catalog::{self, Index, Role, Table, kernel_name};
+use crate::catalog::{self, DatabaseId, Index, Role, Table};
 
 /// How many keys of parents are gathered before they are looked up.
 const BATCH_KEYS: usize = 16 << 10;
@@ -34,6 +34,7 @@ impl Digest {
 
 /// What the rows so far call for.
 struct Audit<'a> {
+    database: DatabaseId,
     table: &'a Table,
     hasher: RandomState,
     /// For each index.
@@ -53,6 +54,7 @@ pub fn check(
     found: &mut Verification,
 ) -> Result<()> {
     let mut audit = Audit {
+        database: schema.database(),
         table,
         hasher: RandomState::new(),
         entries: vec![Digest::default(); table.indexes.len()],
@@ -62,7 +64,7 @@ pub fn check(
     };
     let mut start = Some(Unbounded);
     while let Some(from) = start {
-        let rows = kernel_name(&table.name);
+        let rows = audit.database.kernel_name(&table.name);
         let stop = snapshot.for_each(&rows, (from, Unbounded), |key, record| -> Result<_> {
             audit.add_row(key, record)?;
             found.rows += 1;
@@ -88,7 +90,7 @@ impl Audit<'_> {
         for (value, column) in row.iter().zip(&table.columns) {
             if value.is_null() && column.not_null {
                 bail!(DATA_CORRUPTED, "a row has a null in \"{}\", which is NOT NULL", column.name);
-            } else if !value.is_null() && value.ty() != column.ty.widest() {
+            } else if !value.is_null() && value.ty() != column.ty.held().widest() {
                 bail!(DATA_CORRUPTED, "a row has a value that is not of its column's type");
             }
         }
@@ -111,9 +113,10 @@ impl Audit<'_> {
         for (place, key) in std::mem::take(&mut self.references) {
             let (parent, index) = self.parents[place];
             let relation = if index.role == Role::PrimaryKey { &parent.name } else { &index.name };
-            let is_there = match snapshot.get(&kernel_name(relation), key) {
+            let entries = self.database.kernel_name(relation);
+            let is_there = match snapshot.get(&entries, key) {
                 Err(error) if error.kind() == ErrorKind::NotFound => {
-                    return Err(catalog::lost(relation));
+                    return Err(catalog::lost(&entries));
                 }
                 // The parent could not hold such a key.
                 Err(error)
@@ -143,7 +146,8 @@ impl Audit<'_> {
                 continue;
             }
             let mut actual = Digest::default();
-            snapshot.for_each(&kernel_name(&index.name), .., |key, record| -> Result<()> {
+            let entries = self.database.kernel_name(&index.name);
+            snapshot.for_each(&entries, .., |key, record| -> Result<()> {
                 actual.add(&self.hasher, key, record);
                 Ok(())
             })?;

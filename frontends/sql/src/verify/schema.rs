@@ -6,8 +6,9 @@ use koda_kernel::{ControlSnapshot, Organization};
 
 use crate::Result;
 use crate::catalog::{
-    self, Definition, ForeignKey, Index, Listing, Role, Sequence, Table, kernel_name, relation_in,
+    self, DatabaseId, Definition, ForeignKey, Index, Listing, Role, Sequence, StoredText, Table,
 };
+use crate::syntax::{self, Grammar};
 
 /// The catalogue, and what the kernel holds for it, by the names of relations.
 pub struct Schema<'a> {
@@ -18,11 +19,18 @@ pub struct Schema<'a> {
 
 impl<'a> Schema<'a> {
     pub fn read(snapshot: &mut ControlSnapshot<'_>, listing: &'a Listing) -> Result<Self> {
-        let own = |name: &str| relation_in(name).map(str::to_owned);
+        let own = |name: &str| {
+            let (database, relation) = DatabaseId::relation_in(name)?;
+            (database == listing.database).then(|| relation.to_owned())
+        };
         let tables = snapshot.tables()?.into_iter();
         let tables = tables.filter_map(|table| Some((own(&table.name)?, table.organization)));
         let sequences = snapshot.sequences()?.iter().filter_map(|name| own(name)).collect();
         Ok(Self { listing, tables: tables.collect(), sequences })
+    }
+
+    pub fn database(&self) -> DatabaseId {
+        self.listing.database
     }
 
     /// A fault for each of the kernel's that has a name of SQL's, and no definition.
@@ -39,7 +47,7 @@ impl<'a> Schema<'a> {
         strays
             .filter(|(_, name)| is_chosen(name) && !self.listing.unreadable.contains_key(*name))
             .map(|(kind, name)| {
-                let name = kernel_name(name);
+                let name = self.database().kernel_name(name);
                 format!("the kernel has a {kind} \"{name}\" that SQL's catalogue does not list")
             })
             .collect()
@@ -60,7 +68,7 @@ impl<'a> Schema<'a> {
             Definition::Sequence(sequence) => self.check_sequence(snapshot, name, sequence),
             Definition::View(view) => match self.listing.lacks(view) {
                 Some(used) => bail!(DATA_CORRUPTED, "what it reads of \"{used}\" is missing"),
-                None => Ok(()),
+                None => check_text(&view.query, syntax::query, "its query"),
             },
             Definition::Index { table } => {
                 let mut indexes = self.listing.table(table).into_iter().flat_map(|it| &it.indexes);
@@ -89,6 +97,13 @@ impl<'a> Schema<'a> {
                 bail!(DATA_CORRUPTED, "the catalogue does not list its sequence \"{name}\"");
             }
         }
+        for (_, column) in table.live_columns() {
+            let Some(default) = &column.default else { continue };
+            check_text(default, syntax::expression, &format!("the default of \"{}\"", column.name))?;
+        }
+        for check in &table.checks {
+            check_text(&check.condition, syntax::expression, &format!("\"{}\"", check.name))?;
+        }
         for key in &table.foreign_keys {
             if !self.parent(key)?.0.referrers.contains(&table.name) {
                 bail!(DATA_CORRUPTED, "table \"{}\" does not know of \"{}\"", key.parent, key.name);
@@ -104,9 +119,9 @@ impl<'a> Schema<'a> {
     }
 
     fn check_storage(&self, relation: &str, wanted: Organization) -> Result<()> {
-        let found = *self.tables.get(relation).ok_or_else(|| catalog::lost(relation))?;
+        let name = self.database().kernel_name(relation);
+        let found = *self.tables.get(relation).ok_or_else(|| catalog::lost(&name))?;
         if found != wanted {
-            let name = kernel_name(relation);
             bail!(DATA_CORRUPTED, "the kernel's \"{name}\" is organized {found:?}, not {wanted:?}");
         }
         Ok(())
@@ -118,11 +133,12 @@ impl<'a> Schema<'a> {
         name: &str,
         sequence: &Sequence,
     ) -> Result<()> {
+        let counter = self.database().kernel_name(name);
         if !self.sequences.contains(name) {
-            return Err(catalog::lost(name));
+            return Err(catalog::lost(&counter));
         }
-        if i128::from(snapshot.next_value(&kernel_name(name))?) < sequence.origin.into() {
-            bail!(DATA_CORRUPTED, "its count is behind its last restart: use setval");
+        if i128::from(snapshot.next_value(&counter)?) < sequence.position.origin.into() {
+            bail!(DATA_CORRUPTED, "its count is behind its last restart: make it anew");
         }
         Ok(())
     }
@@ -142,5 +158,17 @@ impl<'a> Schema<'a> {
                 bail!(DATA_CORRUPTED, "foreign key \"{name}\" refers to no key of \"{parent}\"")
             }
         }
+    }
+}
+
+/// Reads a text by the rules that it was written under.
+fn check_text<T>(
+    stored: &StoredText,
+    parse: fn(&str, Grammar) -> Result<T>,
+    what: &str,
+) -> Result<()> {
+    match stored.locale().and_then(|_| parse(&stored.text, stored.grammar)) {
+        Ok(_) => Ok(()),
+        Err(error) => bail!(DATA_CORRUPTED, "{what} cannot be read: {}", error.message()),
     }
 }

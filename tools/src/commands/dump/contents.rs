@@ -1,6 +1,6 @@
 //! What goes into a dump.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use koda_codasyl::dumping as codasyl;
 use koda_kernel::{ControlSnapshot, MAIN_AREA, Organization, Status, TableInfo};
@@ -17,8 +17,8 @@ pub struct Contents {
     sequences: Vec<String>,
     /// Besides those that the tables are in.
     areas: BTreeSet<String>,
-    /// What stands for SQL's catalogue, if only some relations are dumped.
-    definitions: Option<Rows>,
+    /// What stands for SQL's own tables, if only some relations are dumped.
+    extracts: BTreeMap<String, Rows>,
     is_whole: bool,
 }
 
@@ -35,7 +35,7 @@ impl Contents {
             tables: snapshot.tables()?,
             sequences: snapshot.sequences()?,
             areas: status.areas.iter().map(|area| area.name.clone()).collect(),
-            definitions: None,
+            extracts: BTreeMap::new(),
             is_whole: true,
         })
     }
@@ -61,18 +61,23 @@ impl Contents {
                 return Err(no_table(name));
             }
         }
-        let has_part = !relations.found.is_empty() && wanted_tables.insert(sql::CATALOG.into());
-        let definitions = relations.definitions.into_iter();
-        let definitions = definitions.map(|(name, record)| (name.into(), record.into()));
+        let mut extracts = BTreeMap::new();
+        for (table, records) in relations.extracts {
+            if wanted_tables.insert(table.clone()) {
+                let rows = records.into_iter().map(|(name, record)| (name.into(), record.into()));
+                extracts.insert(table, rows.collect());
+            }
+        }
         let is_of_schema = |name: &str| !in_schema.is_empty() && codasyl::owns(name);
         tables.retain(|table| wanted_tables.contains(&table.name) || is_of_schema(&table.name));
         sequences.retain(|name| wanted_sequences.contains(name) || is_of_schema(name));
-        let definitions = has_part.then(|| definitions.collect());
-        Ok(Self { tables, sequences, areas: BTreeSet::new(), definitions, is_whole: false })
+        Ok(Self { tables, sequences, areas: BTreeSet::new(), extracts, is_whole: false })
     }
 
     /// They are in the order of their names, so each catalogue comes before what it describes.
+    /// But SQL's list of databases says where their tables are to go, and so comes first.
     pub fn sections(mut self, snapshot: &mut ControlSnapshot<'_>) -> Result<Vec<Section>> {
+        self.tables.sort_by_key(|table| table.name != sql::DATABASES);
         let manifest = self.manifest(snapshot)?;
         // A table with the manifest's name must not be first, and no output is the sign of a
         // failure.
@@ -88,7 +93,7 @@ impl Contents {
             rows: Some(vec![manifest.row()]),
         });
         let rest = self.tables.into_iter().map(|table| Section {
-            rows: self.definitions.take_if(|_| table.name == sql::CATALOG),
+            rows: self.extracts.remove(&table.name),
             table: table.name,
             is_named: !is_unnamed,
         });

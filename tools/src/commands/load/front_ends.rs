@@ -32,17 +32,17 @@ pub struct FrontEnds {
 /// Where the rows of a section go.
 pub enum Route {
     Table(String),
-    /// To [`FrontEnds::take`], which says whether to store each in the table as well.
-    FrontEnd,
+    /// To [`FrontEnds::take`], which says whether to store each in this table as well.
+    FrontEnd(String),
     /// They are worked out from other rows.
     Nowhere,
 }
 
 impl FrontEnds {
     /// Notes that the dump has a table or sequence with this name, before that is written.
-    pub fn meet(&mut self, txn: &Transaction, name: &str) -> Result {
+    pub fn meet(&mut self, txn: &mut Transaction, name: &str) -> Result {
         if sql::owns(name) && self.sql.is_none() {
-            self.sql = Some(sql::Merge::new(txn)?);
+            self.sql = Some(sql::Merge::new(txn).map_err(of_sql)?);
         } else if codasyl::owns(name) && self.codasyl.is_none() {
             self.codasyl = Some(codasyl::Merge::new(txn)?);
         }
@@ -50,17 +50,30 @@ impl FrontEnds {
     }
 
     /// Also corrects `settings` where a definition calls for others, as with a dump that has none.
-    pub fn route(&mut self, table: &str, settings: &mut Settings) -> Route {
+    pub fn route(
+        &mut self,
+        txn: &mut Transaction,
+        table: &str,
+        settings: &mut Settings,
+    ) -> Result<Route> {
+        let Some(merge) = self.sql.as_mut().filter(|_| sql::owns(table)) else {
+            return Ok(self.route_other(table, settings));
+        };
+        Ok(match merge.admit(txn, table).map_err(of_sql)? {
+            sql::Admission::Rows(home, organization) => {
+                settings.organization = organization.unwrap_or(settings.organization);
+                Route::Table(home)
+            }
+            sql::Admission::Records(home) => Route::FrontEnd(home),
+            sql::Admission::Nothing => Route::Nowhere,
+        })
+    }
+
+    fn route_other(&mut self, table: &str, settings: &mut Settings) -> Route {
         self.queues.extend(queue::queue_in(table).map(str::to_owned));
         self.has_users |= table == Users::TABLE;
-        if [sql::CATALOG, codasyl::CATALOG, coordinator::TABLE].contains(&table) {
-            return Route::FrontEnd;
-        }
-        if let Some(merge) = &mut self.sql {
-            settings.organization = merge.organization(table).unwrap_or(settings.organization);
-            if !merge.admit(table) {
-                return Route::Nowhere;
-            }
+        if [codasyl::CATALOG, coordinator::TABLE].contains(&table) {
+            return Route::FrontEnd(table.to_owned());
         }
         let Some(merge) = &self.codasyl else { return Route::Table(table.to_owned()) };
         if let Some(home) = merge.home(table) {
@@ -81,10 +94,10 @@ impl FrontEnds {
     }
 
     /// Takes a row of a table that was [routed](Route::FrontEnd) here.
-    pub fn take(&mut self, table: &str, row: Row<'_>) -> Result<bool> {
+    pub fn take(&mut self, txn: &mut Transaction, table: &str, row: Row<'_>) -> Result<bool> {
         match (table, &mut self.sql, &mut self.codasyl) {
-            (sql::CATALOG, Some(merge), _) => {
-                merge.define(row.key, row.record).map(|()| false).map_err(of_sql)
+            (_, Some(merge), _) if sql::owns(table) => {
+                merge.take(txn, table, row.key, row.record).map(|()| false).map_err(of_sql)
             }
             (codasyl::CATALOG, _, Some(merge)) => {
                 merge.define(row.key, row.record).map_err(of_codasyl)
@@ -97,6 +110,11 @@ impl FrontEnds {
                 Ok(is_decision)
             }
         }
+    }
+
+    /// The name here of one of the dump's tables. SQL's databases may have other numbers.
+    pub fn home_of(&self, table: String) -> String {
+        self.sql.as_ref().and_then(|merge| merge.home_of(&table)).unwrap_or(table)
     }
 
     /// The storage areas that they need, even with no table there.

@@ -100,17 +100,17 @@ impl<'a, 'db> Loader<'a, 'db> {
         let Self { txn, source, front_ends, progress, .. } = self;
         front_ends.meet(txn, name)?;
         let mut settings = self.manifest.tables.get(name).cloned().unwrap_or_default();
-        let route = front_ends.route(name, &mut settings);
+        let route = front_ends.route(txn, name, &mut settings)?;
         let mut open = |name: &str| {
             let table = self.storage.table(txn, name, &settings);
             table.map_err(|failure| source.name.locate(section.line(), failure))
         };
         match route {
             Route::Nowhere => source.each_row(section, |_| Ok(())),
-            Route::FrontEnd => {
-                let table = open(name)?;
+            Route::FrontEnd(home) => {
+                let table = open(&home)?;
                 source.each_row(section, |row| {
-                    if front_ends.take(name, row)? {
+                    if front_ends.take(txn, name, row)? {
                         txn.put(&table, row.key, row.record)?;
                     }
                     progress.add_record();
@@ -139,6 +139,8 @@ impl<'a, 'db> Loader<'a, 'db> {
         storage::advance_sequences(txn, manifest)?;
         manifest.areas.extend(self.front_ends.areas());
         let front_ends = std::mem::take(&mut self.front_ends);
+        let tables = std::mem::take(&mut manifest.tables).into_iter();
+        manifest.tables = tables.map(|(name, it)| (front_ends.home_of(name), it)).collect();
         let warnings = front_ends.finish(self.db, txn, &manifest.sequences)?;
         self.warnings.extend(warnings.iter().map(|warning| printable(warning)));
         manifest.areas.iter().try_for_each(|name| self.storage.need_area(name))?;

@@ -1,6 +1,7 @@
 //! Making the areas, tables and sequences that a dump calls for.
 
 use koda_kernel::{ControlSnapshot, Database, Organization, Table, Transaction};
+use koda_sql::dumping as sql;
 
 use crate::console;
 use crate::failure::Result;
@@ -62,11 +63,10 @@ impl<'a> Storage<'a> {
 
 /// Makes each of the dump's sequences, or moves it as far as the dump has it.
 pub fn advance_sequences(txn: &mut Transaction, manifest: &Manifest) -> Result {
-    for (name, &next) in &manifest.sequences {
+    // SQL gives the counts their meaning, and sees to its own.
+    for (name, &next) in manifest.sequences.iter().filter(|(name, _)| !sql::owns(name)) {
         if let Some(held) = txn.sequence(name)? {
-            // SQL gives the counts their meaning, and moves its own.
-            let is_sqls = koda_sql::dumping::owns(name);
-            if is_sqls || ControlSnapshot::from(&**txn).next_value(name)? >= next {
+            if ControlSnapshot::from(&**txn).next_value(name)? >= next {
                 continue;
             }
             // A rollback brings back a sequence that was dropped, but not numbers that were
