@@ -98,6 +98,8 @@ pub use catalog::describe::{ColumnDescription, Description, Part};
 pub use column::Column;
 pub use copy::CopyFormat;
 pub use error::{Error, Position, Result};
+#[doc(hidden)]
+pub use functions::{Signature, signatures};
 pub use koda_values::{
     Date, FromValue, Interval, Locale, Numeric, Rounding, Time, Timestamp, TimestampTz, Value,
 };

@@ -196,8 +196,8 @@ impl Iterator for Rows<'_> {
             Ok(Some(mut values)) => {
                 let columns = self.started.columns.clone()?;
                 for (value, column) in values.iter_mut().zip(&*columns) {
-                    if let Type::Char(_) = column.ty {
-                        *value = match column.ty.pad(std::mem::take(value)) {
+                    if let Type::Char(_) = column.ty() {
+                        *value = match column.ty().pad(std::mem::take(value)) {
                             Value::Padded(text) => Value::Text(text),
                             value => value,
                         };

@@ -79,8 +79,8 @@ fn a_prepared_transaction_names_its_session_and_keeps_what_it_read() {
     for level in ["READ COMMITTED", "REPEATABLE READ"] {
         assert!(raw.query(&prepare(level, "")).ends_with("C PREPARE TRANSACTION, Z I"));
         assert_eq!(other.query("UPDATE t SET n = n + 1"), "C UPDATE 1, Z I");
-        let listed = "SELECT concat_ws('|', gid, owner, database, pg_typeof(prepared)) FROM pg_prepared_xacts";
-        assert_eq!(other.query(listed), "D |raw|raw|timestamp with time zone, C SELECT 1, Z I");
+        let listed = "SELECT concat_ws('|', gid, owner, database, right(prepared::text, 3)) FROM pg_prepared_xacts";
+        assert_eq!(other.query(listed), "D |raw|raw|+00, C SELECT 1, Z I");
         assert_eq!(other.query("COMMIT PREPARED ''"), "C COMMIT PREPARED, Z I");
     }
     // Here it has promised that what it read is still so when it commits.

@@ -99,7 +99,7 @@ impl Raw {
                 Vec::from_iter(wanted.map(|field| text(&field[1..]))).join(" ")
             }
             'N' => text(body[1..].split(|byte| *byte == 0).next().unwrap()),
-            'S' => format!("S {}", text(&body[..body.len() - 1]).replace('\0', "=")),
+            'S' => format!("S {}", String::from_utf8_lossy(&body[..body.len() - 1]).replace('\0', "=")),
             'D' => format!("D {}", text(&body[6..])),
             kind @ ('C' | 'Z' | 'd') => format!("{kind} {}", text(&body)),
             'K' => {

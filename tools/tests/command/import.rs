@@ -200,7 +200,7 @@ fn the_spellings_of_accounts_and_spreadsheets_give_their_values() {
         "n,day,at\n-12.25,2024-02-13,2024-10-01 14:05:00\n-1000.5,2024-03-01,2024-01-02 03:04:00\n\
          -3,2024-05-01,\n1234.5,,\n"
     );
-    let doubtful = "note,tiny,day,price\n(1),1.5e-40,13-Feb-24,$5\n";
+    let doubtful = "note,tiny,day,price\n(1),1.5e-40000,13-Feb-24,$5\n";
     let run = folder.feed("import db - --table u", doubtful);
     run.says(0, &["\"note\" is kept as text", "\"price\" is kept as text"]);
     assert_eq!(folder.csv("db", "SELECT * FROM u"), doubtful);

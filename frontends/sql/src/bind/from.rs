@@ -59,7 +59,7 @@ impl Binder<'_, '_> {
         let own_name = match source {
             FromSource::Table(path) => Some(&*path.name.text),
             FromSource::Function(call) => Some(&*call.name),
-            FromSource::Query(_) | FromSource::Joined(..) => None,
+            FromSource::Query(_) | FromSource::Joined(..) | FromSource::WithOrdinality => None,
         };
         let name = alias.as_ref().map(|alias| &*alias.name.text).or(own_name);
         let calls = self.volatile_calls;
@@ -67,6 +67,7 @@ impl Binder<'_, '_> {
             FromSource::Table(path) => self.named_source(path, name.unwrap_or_default()),
             FromSource::Function(call) => self.series(call, name.unwrap_or_default()),
             FromSource::Query(query) => self.query(query),
+            FromSource::WithOrdinality => Err(crate::Error::unsupported("WITH ORDINALITY")),
             FromSource::Joined(first, joins) => {
                 let item = self.deeper(1, |binder| {
                     joins.iter().try_fold(binder.item(first)?, |left, join| binder.join(left, join))

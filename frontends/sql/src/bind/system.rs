@@ -41,7 +41,7 @@ pub fn is_always_empty(item: &FromItem) -> bool {
         FromSource::Joined(first, joins) => {
             is_always_empty(first) && joins.iter().all(|join| matches!(join.side, JoinSide::Neither | JoinSide::Left))
         }
-        FromSource::Function(_) | FromSource::Query(_) => false,
+        FromSource::Function(_) | FromSource::Query(_) | FromSource::WithOrdinality => false,
     }
 }
 

@@ -60,11 +60,11 @@ impl DatabaseEntry {
         txn.table(&self.id.catalog())?.iter().try_for_each(|catalog| txn.drop_table(catalog))?;
         let is_own = |name: &str| DatabaseId::relation_in(name).is_some_and(|(id, _)| id == self.id);
         let positions = txn.table(POSITIONS)?;
-        for sequence in txn.sequences()?.iter().filter(|sequence| is_own(sequence.name())) {
+        for sequence in txn.sequences()?.iter().filter(|sequence| is_own(&sequence.name())) {
             positions.iter().try_for_each(|table| txn.delete(table, sequence.name()).map(drop))?;
             txn.drop_sequence(sequence)?;
         }
-        for table in txn.tables()?.iter().filter(|table| is_own(table.name())) {
+        for table in txn.tables()?.iter().filter(|table| is_own(&table.name())) {
             txn.drop_table(table)?;
         }
         self.forget(txn)

@@ -20,7 +20,7 @@ use koda_values::{FromValue, Locale, Value, Zone};
 pub use aggregates::Fold;
 pub use arithmetic::Arithmetic;
 pub use comparison::Comparison;
-pub use resolve::{is_aggregate, no_function, resolve};
+pub use resolve::{Signature, is_aggregate, resolve, signatures};
 pub use time::LOCAL_BOUND;
 
 use crate::state::Env;

@@ -60,6 +60,34 @@ fn named(name: &str, grammar: Grammar) -> &'static [Function] {
     index.get(name).map_or(&[], Vec::as_slice)
 }
 
+/// One way to call a function or an operator.
+#[derive(Clone, Debug)]
+pub struct Signature {
+    pub name: &'static str,
+    /// One of the unknown type takes any.
+    pub parameters: Vec<Type>,
+    pub returns: Type,
+    pub is_aggregate: bool,
+}
+
+/// Every way, in the order of their names. Tests put each to PostgreSQL.
+pub fn signatures() -> Vec<Signature> {
+    let mut all = Vec::new();
+    for (name, functions) in CURRENT.iter() {
+        for function in functions {
+            let counts = (0..=function.parameters.len() + 1).filter(|count| function.takes(*count));
+            all.extend(counts.map(|count| Signature {
+                name,
+                parameters: (0..count).map(|place| function.parameter(place)).collect(),
+                returns: function.returns,
+                is_aggregate: matches!(function.run, Run::Aggregate(_)),
+            }));
+        }
+    }
+    all.sort_by_key(|signature| signature.name);
+    all
+}
+
 pub fn is_aggregate(name: &str) -> bool {
     matches!(named(name, Grammar::Current), [Function { run: Run::Aggregate(_), .. }, ..])
 }
@@ -77,7 +105,7 @@ fn signature(name: &str, types: &[Type]) -> String {
     }
 }
 
-pub fn no_function(name: &str, types: &[Type]) -> Error {
+fn no_function(name: &str, types: &[Type]) -> Error {
     let call = signature(name, types);
     match is_symbol(name) {
         true => error!(UNDEFINED_FUNCTION, "operator does not exist: {call}"),

@@ -10,7 +10,7 @@ const BOUNDS: [(&str, &str); 5] = [
 ];
 
 /// The dumps that have begun and not ended. One may hold others.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct OpenDumps {
     /// How many of each kind in [`BOUNDS`].
     counts: [u64; BOUNDS.len()],

@@ -145,6 +145,27 @@ impl<R: BufRead> Script<R> {
     }
 }
 
+/// For looking ahead, as `koda sql` does.
+#[doc(hidden)]
+impl<R: BufRead> Script<R> {
+    /// What follows the last line that has been read.
+    pub fn input(&mut self) -> &mut R {
+        &mut self.input
+    }
+
+    /// A second script at the same place, which has `input` for what follows that line.
+    pub fn continued<S>(&self, input: S) -> Script<S> {
+        let Self { taken, at, lines, .. } = *self;
+        Script { line: self.line.clone(), taken, at, dumps: self.dumps.clone(), lines, input }
+    }
+
+    /// Passes over the rows that follow a `COPY ... FROM STDIN`.
+    pub fn skip_rows(&mut self) -> Result<()> {
+        while self.next_line()?.is_some_and(|line| line.trim_end() != crate::copy::END_MARK) {}
+        Ok(())
+    }
+}
+
 impl<R: BufRead + ?Sized> Script<R> {
     /// The next whole line of the input, with its end.
     pub(crate) fn next_line(&mut self) -> Result<Option<String>> {

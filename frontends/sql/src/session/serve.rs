@@ -37,6 +37,11 @@ impl Session {
         self.state.session.settings.set_user(user);
     }
 
+    /// What `current_database()` says.
+    pub fn database(&self) -> &str {
+        koda_values::FromValue::from_value(&self.state.session.database).unwrap_or_default()
+    }
+
     /// The settings as they are now.
     pub fn settings_mark(&self) -> SettingsMark {
         SettingsMark(Arc::clone(&self.state.session.settings))
@@ -104,7 +109,13 @@ impl Session {
         match self.block.take_if(|block| block.is_implicit) {
             Some(block) if block.status() == TransactionStatus::Open => block.commit(&mut self.state),
             Some(block) => block.roll_back(&mut self.state),
-            None => Ok(()),
+            None => {
+                // A statement that stood alone may have called `set_config` for its transaction.
+                if self.block.is_none() {
+                    self.state.session.settings.drop_local();
+                }
+                Ok(())
+            }
         }
     }
 

@@ -167,6 +167,8 @@ pub struct FromItem {
 }
 
 pub enum FromSource {
+    /// It is refused only if it is bound, as psql asks for triggers with one.
+    WithOrdinality,
     Table(Path),
     Function(Box<Call>),
     Query(Box<Query>),

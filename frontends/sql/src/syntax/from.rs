@@ -78,7 +78,8 @@ impl Parser<'_> {
                 false => FromSource::Table(path),
             }
         };
-        self.refuse(&["WITH ORDINALITY"])?;
+        let is_numbered = matches!(source, FromSource::Function(_)) && self.eat("WITH ORDINALITY");
+        let source = if is_numbered { FromSource::WithOrdinality } else { source };
         let alias = self.alias()?.map(|name| Ok(Alias { name, columns: self.optional_names()? }));
         let alias = alias.transpose().map_err(|error: crate::Error| error.at(at))?;
         self.refuse(&["TABLESAMPLE"]).map(|()| FromItem { source, alias, at })

@@ -158,8 +158,9 @@ impl Type {
         self.held().pad(value)
     }
 
+    /// Like [`assign`](Self::assign), in a session's time zone and order of dates.
     #[inline]
-    pub(crate) fn assign_in(self, value: Value, locale: &Locale) -> Result<Value> {
+    pub fn assign_in(self, value: Value, locale: &Locale) -> Result<Value> {
         self.limit(self.held().assign_in(value, locale)?)
     }
 
@@ -240,7 +241,7 @@ impl Type {
             (Self::VarChar(_) | Self::Char(_), ..) => {
                 bail!(INVALID_PARAMETER_VALUE, "a length must be from 1 to {MAX_LENGTH} characters")
             }
-            (_, Some(clock), &[digits @ 0..]) => Self::Rounded(clock, digits.min(6) as u8),
+            (_, Some(clock), &[digits @ (0..)]) => Self::Rounded(clock, digits.min(6) as u8),
             _ => bail!(SYNTAX_ERROR, "type {ty} takes no such modifier"),
         })
     }

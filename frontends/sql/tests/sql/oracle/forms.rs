@@ -1,0 +1,158 @@
+//! The shapes of expressions that are not plain calls, and the calls that need care.
+//!
+//! A form is SQL with holes. `{int}` is an expression of a [type](super::samples::KINDS), `{zone}` is
+//! from a pool, and `{a|b}` is one of those words. `{T}` is of one type throughout the form, which
+//! is the form's own if it can have any. `{U}` is of a type akin to that, and `{any}` of any.
+
+use koda_sql::Type::{self, *};
+
+/// Those of the unknown type can have any.
+pub const FORMS: &[(Type, &str)] = &[
+    (Unknown, "CASE WHEN {bool} THEN {T} ELSE {U} END"),
+    (Unknown, "CASE WHEN {bool} THEN {U} WHEN {bool} THEN {T} END"),
+    (Unknown, "CASE {int} WHEN {int} THEN {T} WHEN {numeric} THEN {T} ELSE {T} END"),
+    (Unknown, "CASE {char} WHEN {text} THEN {T} ELSE {T} END"),
+    (Unknown, "coalesce({T}, {U})"),
+    (Unknown, "coalesce({U}, NULL, {T})"),
+    (Unknown, "nullif({T}, {U})"),
+    (Unknown, "{greatest|least}({T}, {U})"),
+    (Unknown, "{greatest|least}({U}, {T}, {T})"),
+    (Unknown, "{scalar}"),
+    (Boolean, "{T} {compare} {U}"),
+    (Boolean, "{T} {compare} {T}"),
+    (Boolean, "{bool} AND {bool}"),
+    (Boolean, "{bool} OR {bool}"),
+    (Boolean, "{bool} OR {bool} AND {|NOT} {bool}"),
+    (Boolean, "NOT {bool}"),
+    (Boolean, "{any} {IS NULL|IS NOT NULL|ISNULL|NOTNULL}"),
+    (Boolean, "{bool} IS {|NOT} {TRUE|FALSE|UNKNOWN}"),
+    (Boolean, "{T} IS {|NOT} DISTINCT FROM {U}"),
+    (Boolean, "{T} {|NOT} BETWEEN {||SYMMETRIC} {U} AND {T}"),
+    (Boolean, "{T} {|NOT} IN ({U})"),
+    (Boolean, "{T} {|NOT} IN ({T}, {U}, {T})"),
+    (Boolean, "{T} {compare} {ANY|ALL|SOME} (ARRAY[{T}, {U}])"),
+    (Boolean, "{|ROW}({T}, {int}) {compare} ({U}, {int})"),
+    (Boolean, "({T}, {text}) {|NOT} IN (({T}, {text}), ({U}, {text}))"),
+    (Boolean, "({T}, {bool}) IS {|NOT} DISTINCT FROM ({U}, {bool})"),
+    (Boolean, "({any}, {any}) IS {|NOT} NULL"),
+    (Boolean, "{text} {|NOT} {LIKE|ILIKE} {like}"),
+    (Boolean, "{char} {|NOT} {LIKE|ILIKE} {like} ESCAPE {escape}"),
+    (Boolean, "{text} {|NOT} SIMILAR TO {similar}"),
+    (Boolean, "{text} SIMILAR TO {similar} ESCAPE {escape}"),
+    (Boolean, "{|NOT} EXISTS {rows}"),
+    (Boolean, "{T} {|NOT} IN {column}"),
+    (Boolean, "{T} {compare} {ANY|ALL} {column}"),
+    (Boolean, "({T}, {int}) {IN|NOT IN|< ANY|<> ALL} {pairs}"),
+    (Integer, "{int} {+|-|*|/|%} {int} {+|-|*|/|%} {int}"),
+    (Integer, "{-|+|~|@} {int} {+|*|&|<<|#} {-|} {int}"),
+    (Integer, "{int} OPERATOR(pg_catalog.+) {int} * {int}"),
+    (Integer, "position({text} IN {text})"),
+    (Numeric, "{numeric} {+|-|*|/|%} {int} {+|-|*|/} {numeric}"),
+    (Numeric, "{-|} {numeric} ^ {small} {*|+} {int}"),
+    (Numeric, "extract({year|MONTH|day|epoch|dow|'week'|century} FROM {date})"),
+    (Numeric, "extract({hour|second|epoch|doy|timezone|milliseconds} FROM {timestamptz})"),
+    (Text, "substring({text} FROM {small} FOR {small})"),
+    (Text, "substring({text} {FROM|FOR} {small})"),
+    (Text, "substring({text} FROM {regex})"),
+    (Text, "substring({text} SIMILAR {similar} ESCAPE {escape})"),
+    (Text, "overlay({text} PLACING {text} FROM {small} {|FOR 2|FOR 0})"),
+    (Text, "trim({|BOTH|LEADING|TRAILING} {text} FROM {text})"),
+    (Text, "trim({|BOTH|LEADING FROM|TRAILING} {text})"),
+    (Text, "{text} || {any} || {text}"),
+    (Text, "{text} COLLATE {\"C\"|\"POSIX\"|\"default\"}"),
+    (Text, "{type}::regtype::text"),
+    (Timestamp, "{timestamptz} AT TIME ZONE {zone}"),
+    (TimestampTz, "{timestamp} AT TIME ZONE {zone}"),
+    (Interval, "INTERVAL {'1'|'-2'|'1.5'|'100'} {YEAR|MONTH|DAY|HOUR|MINUTE|SECOND|SECOND(0)}"),
+    (Interval, "INTERVAL {'1 2:03:04.5'|'1:30'|'3'} {DAY TO HOUR|HOUR TO MINUTE|MINUTE TO SECOND}"),
+];
+
+/// The words of a form that let a plan leave some of it uncomputed.
+pub const LAZY_WORDS: &[&str] =
+    &["CASE", "coalesce", "AND", " OR ", " IN ", "ANY", "DISTINCT", "}, {int})", "}) IS"];
+
+/// For some functions, the holes that take the place of their arguments, if any of that type
+/// would be too slow or would seldom make sense. An empty one is left as it is.
+pub const ARGUMENTS: &[(&str, &[&str])] = &[
+    ("repeat", &["", "small"]),
+    ("lpad rpad left right round trunc", &["", "small"]),
+    ("split_part", &["", "", "small"]),
+    ("overlay", &["", "", "small"]),
+    ("power pow ^", &["", "exponent"]),
+    ("exp", &["exponent"]),
+    ("~~ !~~ ~~* !~~*", &["", "like"]),
+    ("~ !~ ~* !~* substring", &["", "regex", "escape"]),
+    ("regexp_replace", &["", "regex", "replacement", "flags"]),
+    ("like_escape", &["like", "escape"]),
+    ("date_trunc", &["unit", "", "zone"]),
+    ("extract date_part", &["part"]),
+    ("timezone", &["zone"]),
+    ("to_char", &["", "format"]),
+    ("make_date make_timestamp make_timestamptz", &["year", "count", "count", "count", "count", "", "zone"]),
+    ("make_time", &["count", "count"]),
+];
+
+/// Functions whose plain results belong to one server or one moment, and a query that uses them to
+/// give something that does not.
+pub const GUARDED: &[(&str, &str)] = &[
+    ("random", "random() BETWEEN 0 AND 1, random() = random(), random() * 0"),
+    (
+        "now current_timestamp transaction_timestamp statement_timestamp clock_timestamp",
+        "now() - current_timestamp, transaction_timestamp() <= statement_timestamp(), \
+         clock_timestamp() >= now(), nullif(now(), now())",
+    ),
+    (
+        "current_date localtime localtimestamp",
+        "current_date - now()::date, localtime - now()::time, localtimestamp(0) - now()::timestamp(0)",
+    ),
+    ("age/1", "age(d) = age(current_date, d), age(t) = age(current_date::timestamp, t) \
+        FROM (VALUES (timestamptz '2001-02-03', timestamp '1999-12-31 12:00')) v (d, t)"),
+    (
+        "nextval setval currval lastval",
+        "setval('counter', {count} + 1 {|, true|, false}), nextval('counter'), currval('counter'), lastval()",
+    ),
+    (
+        "set_config current_setting",
+        "set_config('application_name', {unit}, false), current_setting('TimeZone'), \
+         current_setting('no.such', true)",
+    ),
+    (
+        "current_user current_role session_user user current_database current_catalog current_schema version",
+        "user = current_user, current_role = session_user, current_catalog = current_database(), \
+         current_schema::text, left(version(), 13)",
+    ),
+    ("similar_to_escape", "{text} ~ similar_to_escape({similar} {|, '!'})"),
+    (
+        "format_type to_regtype regtypein regtypeout",
+        "format_type({type}::regtype, {NULL|-1}), format_type(1043, 14), to_regtype({type})::oid",
+    ),
+    (
+        "to_regclass regclassin regclassout pg_get_serial_sequence",
+        "to_regclass({'item'|'public.ITEM'|'none'})::text, 'item'::regclass::text, pg_get_serial_sequence('item', 'id')",
+    ),
+    (
+        "pg_get_indexdef pg_get_constraintdef pg_get_viewdef pg_get_triggerdef pg_get_expr",
+        "pg_get_indexdef('item_pkey'::regclass {|, 1, true}), pg_get_constraintdef(oid), \
+         pg_get_viewdef('recent'::regclass) > '', pg_get_triggerdef(0, true), pg_get_expr(NULL, 0) \
+         FROM pg_constraint WHERE conname = 'item_pkey'",
+    ),
+    (
+        "pg_is_in_recovery pg_table_is_visible pg_type_is_visible pg_get_userbyid pg_encoding_to_char obj_description \
+         col_description pg_get_statisticsobjdef_columns",
+        "pg_is_in_recovery(), pg_table_is_visible('item'::regclass), pg_type_is_visible(23), pg_get_userbyid(10)::text, \
+         pg_encoding_to_char(6)::text, obj_description('item'::regclass, 'pg_class'), \
+         col_description('item'::regclass, 1), pg_get_statisticsobjdef_columns(0)",
+    ),
+    // These serve only psql's queries, in which they meet no rows.
+    (
+        "pg_relation_is_publishable pg_partition_ancestors array_to_string",
+        "pg_relation_is_publishable(id), pg_partition_ancestors(id)::text, array_to_string(NULL::text[], ',') FROM item WHERE false",
+    ),
+];
+
+/// The guarded query for a function. Its name may be listed with a count of arguments.
+pub fn guarded(name: &str, arguments: usize) -> Option<&'static str> {
+    let counted = format!("{name}/{arguments}");
+    let lists = |names: &str| names.split(' ').any(|own| own == name || own == counted);
+    GUARDED.iter().find(|(names, _)| lists(names)).map(|(_, query)| *query)
+}
