@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
-use bytes::{BufMut, BytesMut};
-use koda_sql::{Date, Numeric, Timestamp, Type, Value};
+use bytes::{Buf, BufMut, BytesMut};
+use koda_sql::{Date, Interval, Numeric, Time, Timestamp, TimestampTz, Type, Value};
 
 use crate::channel::utf8;
 use crate::fault::{FEATURE_NOT_SUPPORTED, Fault, INVALID_BINARY, Outcome, PROTOCOL_VIOLATION};
@@ -11,9 +11,12 @@ use crate::fault::{FEATURE_NOT_SUPPORTED, Fault, INVALID_BINARY, Outcome, PROTOC
 /// PostgreSQL counts from 2000, and koda from 1970.
 const EPOCH_DAYS: i64 = 10_957;
 const EPOCH_MICROS: i64 = EPOCH_DAYS * 86_400_000_000;
-/// A binary `numeric` has digits in base 10,000, each of which holds so many decimal ones.
-const GROUP: usize = 4;
+/// The signs of a binary `numeric`.
+const POSITIVE: u16 = 0;
 const NEGATIVE: u16 = 0x4000;
+const NAN: u16 = 0xc000;
+const INFINITY: u16 = 0xd000;
+const NEGATIVE_INFINITY: u16 = 0xf000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Format {
@@ -58,7 +61,7 @@ pub fn declared(oid: u32) -> Outcome<Type> {
                 FEATURE_NOT_SUPPORTED,
                 format_args!("a parameter's type, with OID {oid}, is not supported"),
             )
-            .with_detail("There are no time zones, times, intervals, UUIDs, JSON or arrays.")
+            .with_detail("There are no UUIDs, JSON or arrays, and no time with a zone.")
         }),
     }
 }
@@ -69,6 +72,11 @@ pub fn decode(bytes: &[u8], ty: Type, format: Format) -> Outcome<Value> {
         bytes.try_into().map_err(|_| malformed())
     }
     let invalid = |cause| Fault::from(koda_sql::Error::from(cause));
+    let timestamp = || match i64::from_be_bytes(sized(bytes)?) {
+        i64::MAX => Ok(Timestamp::INFINITY),
+        i64::MIN => Ok(Timestamp::NEG_INFINITY),
+        micros => Timestamp::from_micros(micros.saturating_add(EPOCH_MICROS)).map_err(invalid),
+    };
     Ok(match ty {
         _ if format == Format::Text || ty.is_string() => utf8(bytes)?.into(),
         Type::Boolean => (sized::<1>(bytes)? != [0]).into(),
@@ -77,15 +85,20 @@ pub fn decode(bytes: &[u8], ty: Type, format: Format) -> Outcome<Value> {
         Type::BigInt => i64::from_be_bytes(sized(bytes)?).into(),
         Type::Real => f32::from_be_bytes(sized(bytes)?).into(),
         Type::Double => f64::from_be_bytes(sized(bytes)?).into(),
-        Type::Numeric => numeric_text(bytes).ok_or_else(malformed)?.into(),
+        Type::Numeric => numeric(bytes).ok_or_else(malformed)?.into(),
         Type::Bytes => bytes.into(),
-        Type::Date => {
-            let days = i64::from(i32::from_be_bytes(sized(bytes)?)) + EPOCH_DAYS;
-            Date::from_days(days).map_err(invalid)?.into()
-        }
-        Type::Timestamp => {
-            let micros = i64::from_be_bytes(sized(bytes)?).saturating_add(EPOCH_MICROS);
-            Timestamp::from_micros(micros).map_err(invalid)?.into()
+        Type::Date => Value::Date(match i32::from_be_bytes(sized(bytes)?) {
+            i32::MAX => Date::INFINITY,
+            i32::MIN => Date::NEG_INFINITY,
+            days => Date::from_days(i64::from(days) + EPOCH_DAYS).map_err(invalid)?,
+        }),
+        Type::Timestamp => timestamp()?.into(),
+        Type::TimestampTz => TimestampTz::from_utc(timestamp()?).into(),
+        Type::Time => Time::from_micros(i64::from_be_bytes(sized(bytes)?)).map_err(invalid)?.into(),
+        Type::Interval => {
+            let mut fields = &sized::<16>(bytes)?[..];
+            let (micros, days, months) = (fields.get_i64(), fields.get_i32(), fields.get_i32());
+            Interval::new(months, days, micros).into()
         }
         _ => return Err(malformed()),
     })
@@ -95,32 +108,21 @@ fn malformed() -> Fault {
     Fault::error(INVALID_BINARY, "incorrect binary data format")
 }
 
-/// It is a count of digits, the weight of the first, a sign, a scale, and the digits.
-fn numeric_text(bytes: &[u8]) -> Option<String> {
+/// It is a count of digits in base 10,000, the weight of the first, a sign, a scale, and the digits.
+fn numeric(bytes: &[u8]) -> Option<Numeric> {
     let (words, []) = bytes.as_chunks::<2>() else { return None };
     let words = Vec::from_iter(words.iter().map(|word| u16::from_be_bytes(*word)));
     let (&[count, weight, sign, scale], digits) = words.split_first_chunk()?;
-    if digits.len() != usize::from(count) || digits.iter().any(|digit| *digit > 9999) {
-        return None;
+    let size = || Numeric::from_groups(weight.cast_signed(), digits, scale).ok();
+    match sign {
+        _ if digits.len() != usize::from(count) => None,
+        POSITIVE => size(),
+        NEGATIVE => Some(-size()?),
+        NAN => Some(Numeric::NAN),
+        INFINITY => Some(Numeric::INFINITY),
+        NEGATIVE_INFINITY => Some(Numeric::NEG_INFINITY),
+        _ => None,
     }
-    let sign = match sign {
-        0 => "",
-        NEGATIVE => "-",
-        0xc000 => return Some("NaN".into()),
-        0xd000 | 0xf000 => return Some("Infinity".into()),
-        _ => return None,
-    };
-    let weight = i32::from(weight.cast_signed());
-    let scale = usize::from(scale);
-    let group = |power: i32| {
-        let digit = usize::try_from(weight - power).ok().and_then(|place| digits.get(place));
-        format!("{:04}", digit.unwrap_or(&0))
-    };
-    // Past this many places on either side, it is too large or is rounded anyway.
-    const PLACES: i32 = 16;
-    let whole = String::from_iter(((weight - PLACES).max(0)..=weight.max(0)).rev().map(group));
-    let fraction = String::from_iter((1..=PLACES).map(|place| group(-place)));
-    Some(format!("{sign}{whole}.{fraction:.scale$}"))
 }
 
 /// Appends a value to `out`, after its length.
@@ -135,10 +137,19 @@ pub fn encode(value: &Value, ty: Type, format: Format, out: &mut BytesMut) {
         (Value::Integer(integer), Format::Binary, Type::BigInt) => out.put_i64(*integer),
         (Value::Real(real), Format::Binary, _) => out.put_f32(*real),
         (Value::Double(double), Format::Binary, _) => out.put_f64(*double),
-        (Value::Numeric(numeric), Format::Binary, _) => put_numeric(*numeric, out),
+        (Value::Numeric(numeric), Format::Binary, _) => put_numeric(numeric, out),
         (Value::Bytes(bytes), Format::Binary, _) => out.put_slice(bytes),
-        (Value::Date(date), Format::Binary, _) => out.put_i32((date.days() - EPOCH_DAYS) as i32),
-        (Value::Timestamp(time), Format::Binary, _) => out.put_i64(time.micros() - EPOCH_MICROS),
+        (Value::Date(date), Format::Binary, _) => {
+            out.put_i32((date.days() - if date.is_finite() { EPOCH_DAYS } else { 0 }) as i32);
+        }
+        (Value::Timestamp(time), Format::Binary, _) => put_timestamp(*time, out),
+        (Value::TimestampTz(instant), Format::Binary, _) => put_timestamp(instant.utc(), out),
+        (Value::Time(time), Format::Binary, _) => out.put_i64(time.micros()),
+        (Value::Interval(interval), Format::Binary, _) => {
+            out.put_i64(interval.micros());
+            out.put_i32(interval.days());
+            out.put_i32(interval.months());
+        }
         _ => write!(out, "{value}").expect("a buffer takes any text"),
     }
     // If it does not fit, nor does its row, which is then refused.
@@ -146,20 +157,20 @@ pub fn encode(value: &Value, ty: Type, format: Format, out: &mut BytesMut) {
     out[start..start + 4].copy_from_slice(&length.to_be_bytes());
 }
 
-fn put_numeric(numeric: Numeric, out: &mut BytesMut) {
-    let scale = usize::from(numeric.scale());
-    let fraction_groups = scale.div_ceil(GROUP);
-    let mut rest =
-        numeric.mantissa().unsigned_abs() * 10u128.pow((fraction_groups * GROUP - scale) as u32);
-    let mut digits = Vec::new();
-    while rest > 0 {
-        digits.push((rest % 10_000) as u16);
-        rest /= 10_000;
-    }
-    let weight =
-        if digits.is_empty() { 0 } else { digits.len() as i16 - fraction_groups as i16 - 1 };
-    let digits = &digits[digits.iter().take_while(|digit| **digit == 0).count()..];
-    let sign = if numeric.mantissa() < 0 { NEGATIVE } else { 0 };
-    let head = [digits.len() as u16, weight.cast_unsigned(), sign, scale as u16];
-    head.iter().chain(digits.iter().rev()).for_each(|word| out.put_u16(*word));
+/// The infinities are the least and greatest integers, here as there. So are those of dates.
+fn put_timestamp(time: Timestamp, out: &mut BytesMut) {
+    out.put_i64(time.micros() - if time.is_finite() { EPOCH_MICROS } else { 0 });
+}
+
+fn put_numeric(numeric: &Numeric, out: &mut BytesMut) {
+    let sign = match (numeric.is_finite(), numeric.is_negative()) {
+        _ if numeric.is_nan() => NAN,
+        (true, false) => POSITIVE,
+        (true, true) => NEGATIVE,
+        (false, false) => INFINITY,
+        (false, true) => NEGATIVE_INFINITY,
+    };
+    let (weight, digits) = numeric.groups();
+    let head = [digits.len() as u16, weight.cast_unsigned(), sign, numeric.scale()];
+    head.iter().chain(&digits).for_each(|word| out.put_u16(*word));
 }

@@ -3,7 +3,7 @@
 use crate::error::Excerpt;
 use crate::float::{self, Float};
 use crate::locale::zone_of;
-use crate::time::YEAR_2000;
+use crate::time::{DAY, YEAR_2000};
 use crate::{
     Error, ErrorKind, Interval, Locale, Numeric, Result, Rounding, Time, Timestamp, TimestampTz,
     Type, Value, Zone,
@@ -83,7 +83,11 @@ impl Type {
                 instant.is_finite().then(|| Time::wrapping(zone.local(instant.micros()))).into()
             }
             (Value::Time(time), Self::Interval) => Interval::new(0, 0, time.micros()).into(),
-            (Value::Interval(interval), Self::Time) => Time::wrapping(interval.micros()).into(),
+            (Value::Interval(interval), Self::Time) => {
+                // In the last day of the range, PostgreSQL's own arithmetic overflows.
+                let micros = interval.micros().checked_sub(DAY).ok_or_else(Interval::overflow)?;
+                Time::wrapping(micros).into()
+            }
             _ => {
                 let message = format!("cannot cast type {} to {self}", value.ty());
                 return Err(Error::new(ErrorKind::WrongType, message));
@@ -203,8 +207,11 @@ impl Value {
             Self::Timestamp(time) => timestamp(time)?.into(),
             Self::TimestampTz(instant) => TimestampTz::from_utc(timestamp(instant.utc())?).into(),
             Self::Interval(interval) => {
-                let (months, days, micros) = interval.parts();
-                Interval::from_parts(months, days, round(micros))?.into()
+                let micros = i128::from(interval.micros());
+                if micros.abs() + unit / 2 > i64::MAX.into() {
+                    return Err(Interval::overflow());
+                }
+                Interval::new(interval.months(), interval.days(), round(micros) as i64).into()
             }
             other => other,
         })

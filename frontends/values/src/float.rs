@@ -124,6 +124,7 @@ fn shortest<F: Float>(float: F) -> Decimal {
     let nearest = (usual.digits.ilog10() as usize..17).map(|places| format!("{float:.places$e}"));
     let mut right = nearest.filter(reads_back).map(|text| Decimal::of(&text));
     match right.find(|decimal| !decimal.is_on_the_edge(float)) {
+        // A tie is no reason for more digits.
         Some(found) if found.exponent == usual.exponent || usual.is_on_the_edge(float) => found,
         _ => usual,
     }

@@ -64,8 +64,8 @@ fn what_a_type_would_change_or_guess_stays_text() {
     let folder = Folder::new();
     let early = "1,1,1,1,01/02/2024,2024-01-02 03:04:05,\"1,234\"\n".repeat(300);
     let late =
-        "00123,+1,1e5,123456789012345678901234567890123,03/04/2024,2024-01-02 03:04:05+02,5\n";
-    let file = format!("zip,phone,code,long,day,at,\"x\"\"); drop\"\n{early}{late}");
+        "00123,+1,1e5,NaN,03/04/2024,2024-01-02 03:04:05+02,5\n";
+    let file = format!("zip,phone,code,odd,day,at,\"x\"\"); drop\"\n{early}{late}");
     let run = folder.feed("import db - --table t", &file);
     run.says(0, &["\"01/02/2024\" on line 2", "--dates dmy", "\"00123\" on line 302", "\"1,234\""]);
     assert_eq!(String::from_utf8(run.stdout).unwrap().matches(" text").count(), 7);
@@ -88,6 +88,7 @@ fn a_bad_row_is_named_and_nothing_is_imported() {
         (b"a,d\n1,x\n007,y\n", ["line 3", "leading zero"]),
         (b"a,b\n1,1.5\n2,1.505\n", ["line 3", "would lose digits"]),
         (b"a,c\n1,2024-01-02 03:04\n", ["line 2", "time of day"]),
+        (b"a,c\n1,2024-01-02 00:00 EST\n", ["line 2", "time zone"]),
         (b"a,c\n1,01/02/2024\n", ["line 2", "--dates"]),
         (b"a,d\n1,x\n2,\xcf\xf0\xe8\xe2\xe5\xf2\n", ["line 3", "--encoding"]),
         (b"a,d\n1,x\na,d\n", ["line 3", "header is repeated"]),

@@ -11,6 +11,7 @@ impl ItemType {
     pub fn convert(self, value: &Value) -> Result<Value, Status> {
         match (self, value) {
             (_, Value::Null | Value::Boolean(_) | Value::Bytes(_)) => Err(Status::Conversion),
+            (_, Value::Padded(text)) => self.convert(&Value::Text(text.clone())),
             (Self::Text { chars }, Value::Text(text)) => match text.trim_end_matches(' ') {
                 kept if kept.len() > chars && kept.chars().count() > chars => {
                     Err(Status::Truncation)
@@ -19,10 +20,11 @@ impl ItemType {
                 kept => Ok(kept.into()),
             },
             (Self::Text { .. }, _) => self.convert(&shown(value).into()),
-            (Self::Date, _) => {
-                Type::Timestamp.assign(value.clone()).map_err(|_| Status::Conversion)
-            }
-            (_, Value::Date(_) | Value::Timestamp(_)) => Err(Status::Conversion),
+            (Self::Date, _) => match Type::Timestamp.assign(value.clone()) {
+                Ok(Value::Timestamp(time)) if time.is_finite() => Ok(time.into()),
+                _ => Err(Status::Conversion),
+            },
+            _ if !value.ty().is_number() && !value.ty().is_string() => Err(Status::Conversion),
             (Self::Exact { scale, .. }, Value::Real(_) | Value::Double(_)) => {
                 let places = scale.min(0).unsigned_abs() as usize;
                 self.convert(&format!("{:.places$}", float(value)?).into())
@@ -86,6 +88,7 @@ fn float(value: &Value) -> Result<f64, Status> {
         Value::Double(double) if double.is_finite() => return Ok(double),
         Value::Real(real) if real.is_finite() => {}
         Value::Double(_) | Value::Real(_) => return Err(Status::Conversion),
+        Value::Numeric(ref number) if !number.is_finite() => return Err(Status::Conversion),
         _ => {}
     }
     let text = value.to_string();
@@ -104,5 +107,33 @@ pub fn shown(value: &Value) -> String {
     match value {
         Value::Timestamp(time) if time.micros_of_day() == 0 => time.date().to_string(),
         other => other.to_string(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_no_item_holds_is_refused_and_a_long_number_is_stored_as_text() {
+        let exact = |scale| ItemType::Exact { below: u128::MAX, above: u128::MAX, scale };
+        let number = |text| Type::Numeric.parse(text).unwrap();
+        let time = Type::Time.parse("10:00").unwrap();
+        for value in [number("NaN"), number("-Infinity"), "infinity".into(), time] {
+            for ty in [exact(0), ItemType::Double, ItemType::Date] {
+                assert!(ty.convert(&value).is_err(), "{value} as {ty:?}");
+            }
+        }
+        assert_eq!(exact(0).convert(&number("1e40")), Err(Status::Overflow));
+        for (scale, text, ty) in [
+            (0, "-79228162514264337593543950335", Type::Numeric),
+            (0, "79228162514264337593543950336", Type::Text),
+            (0, "340282366920938463463374607431768211455", Type::Text),
+            (-28, "0.0000000000000000000000000001", Type::Numeric),
+            (-29, "0.00000000000000000000000000001", Type::Text),
+        ] {
+            let stored = exact(scale).convert(&number(text)).unwrap();
+            assert_eq!((&*stored.to_string(), stored.ty()), (text, ty));
+        }
     }
 }

@@ -1,10 +1,14 @@
-//! Decimal numbers as wide as an octaword, which is more than a [`Numeric`] holds.
+//! Decimal numbers as wide as an octaword.
 
 use std::cmp::Ordering;
 
 use koda_values::{Numeric, Value};
 
 use crate::Status;
+
+/// A number is stored as a [`Numeric`] only if it has at most so many bits, and so many places.
+const NUMERIC_BITS: u32 = 96;
+const NUMERIC_PLACES: usize = 28;
 
 /// `digits` times ten to the power of `exponent`. `digits` ends in no zero, so equals are alike.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,11 +35,12 @@ impl Exact {
     pub fn of(value: &Value) -> Result<Self, Status> {
         match value {
             Value::Integer(whole) => Ok(Self::new(*whole < 0, whole.unsigned_abs().into(), 0)),
-            Value::Numeric(number) => {
-                let digits = number.mantissa();
-                let scale = i32::from(number.scale());
-                Ok(Self::new(digits < 0, digits.unsigned_abs(), -scale))
-            }
+            Value::Numeric(number) if number.is_finite() => match number.mantissa() {
+                Some(digits) => {
+                    Ok(Self::new(digits < 0, digits.unsigned_abs(), -i32::from(number.scale())))
+                }
+                None => Self::parse(&number.to_string()),
+            },
             Value::Text(text) => Self::parse(text),
             _ => Err(Status::Conversion),
         }
@@ -82,7 +87,10 @@ impl Exact {
         if let Some(units) = units.map(|units| if self.is_negative { -units } else { units }) {
             if let (0, Ok(whole)) = (places, i64::try_from(units)) {
                 return whole.into();
-            } else if let Ok(number) = Numeric::new(units, places as u8) {
+            } else if units.unsigned_abs() >> NUMERIC_BITS == 0
+                && places <= NUMERIC_PLACES
+                && let Ok(number) = Numeric::new(units, places as u16)
+            {
                 return number.into();
             }
         }

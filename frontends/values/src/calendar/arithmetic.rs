@@ -67,7 +67,8 @@ fn plus(start: &Value, amount: &Value, sign: i64, zone: &Zone) -> Option<Result<
             later(instant.utc(), *by, zone).map(|time| TimestampTz::from_utc(time).into())
         }
         (Value::Time(time), Value::Interval(by)) => {
-            Ok(Time::wrapping(time.micros() + sign * (by.micros() % DAY)).into())
+            let sum = by.micros().checked_mul(sign).and_then(|by| by.checked_add(time.micros()));
+            sum.map(|sum| Time::wrapping(sum).into()).ok_or_else(Interval::overflow)
         }
         (Value::Interval(a), Value::Interval(b)) => {
             let (a, b) = (a.parts(), b.parts());
@@ -184,7 +185,7 @@ pub fn age(arguments: &[Value], zone: &Zone) -> Result<Value> {
         _ => return Err(mismatch("age", arguments)),
     };
     if !a.is_finite() || !b.is_finite() {
-        return Err(Error::new(ErrorKind::TimeOutOfRange, "timestamp out of range"));
+        return Err(Error::unsupported("age of an infinity"));
     }
     let [later, earlier] = [a.max(b), a.min(b)].map(|time| zone.local(time.micros()));
     let [to, from] = [later, earlier].map(|local| civil::date_of(local.div_euclid(DAY)));

@@ -180,8 +180,13 @@ fn count(sign: i64, text: &str) -> Reading<(Count, bool)> {
 fn in_iso_8601(text: &str) -> Reading<Sum> {
     let text = text.strip_prefix('P').filter(|rest| !rest.is_empty()).ok_or(Flaw::Syntax)?;
     let mut sum = Sum::default();
+    let last = text.matches('T').count();
     for (place, part) in text.split('T').enumerate() {
         iso_part(&mut sum, part, place > 0)?;
+        // A time without letters must come last.
+        if (1..last).contains(&place) && part.ends_with(|c: char| !c.is_ascii_alphabetic()) {
+            return Err(Flaw::Syntax);
+        }
     }
     Ok(sum)
 }

@@ -70,7 +70,7 @@ pub fn existing_columns(
             ))
         })
     };
-    let is_time = |ty| matches!(ty, Type::Date | Type::Timestamp);
+    let is_time = |ty| matches!(ty, Type::Date | Type::Timestamp | Type::TimestampTz);
     let column = |(place, Surveyed { finding, mark }): (usize, _)| {
         let column = header.map_or_else(|| Ok(&all[place]), |names| named(&names[place]))?;
         let name = column.name.clone();
@@ -138,9 +138,10 @@ impl Column {
     /// What SQL would quietly drop, if anything.
     fn loss(&self, text: &str, read: Value, stored: &Value) -> Option<&'static str> {
         let is_changed = || read.ty().assign(stored.clone()).ok().is_none_or(|back| back != read);
-        let has_offset = || {
-            let offset = text.split_once(':').and_then(|(_, time)| time.split_once(['+', '-']));
-            offset.is_some_and(|(_, offset)| offset.contains(|c| !matches!(c, '0' | ':')))
+        let has_offset = |text: &str| {
+            let in_utc =
+                Type::TimestampTz.parse(text).and_then(|time| Type::Timestamp.assign(time));
+            in_utc.ok() != Type::Timestamp.parse(text).ok()
         };
         match self.ty {
             ty if ty.is_number() && matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..]) => {
@@ -148,7 +149,9 @@ impl Column {
             }
             Type::Real | Type::Double => None,
             ty if ty.is_number() && is_changed() => Some("digits"),
-            Type::Date | Type::Timestamp if has_offset() => Some("its time zone"),
+            Type::Date | Type::Timestamp if has_offset(text) => Some("its time zone"),
+            Type::Time if has_offset(&format!("2000-01-01 {text}")) => Some("its time zone"),
+            Type::Time if Type::Date.parse(text).is_ok() => Some("its date"),
             Type::Date if is_changed() => Some("its time of day"),
             _ => None,
         }

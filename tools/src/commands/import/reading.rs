@@ -62,7 +62,7 @@ impl Reading {
     pub fn read(self, text: &str) -> Option<Value> {
         let exact = |text: &str, number: Value| (number.to_string() == text).then_some(number);
         let decimal = |text: &str| {
-            let number = text.parse::<Numeric>().ok()?.into();
+            let number = text.parse::<Numeric>().ok().filter(Numeric::is_finite)?.into();
             if is_scientific(text, &number) { Some(number) } else { exact(text, number) }
         };
         let text = text.trim_ascii();

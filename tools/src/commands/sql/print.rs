@@ -96,7 +96,7 @@ impl Style {
             match value {
                 // Without the quotes it would be NULL.
                 Value::Text(text) if text.is_empty() => out.write(b"\"\"")?,
-                Value::Text(text) if !self.raw => {
+                Value::Text(text) | Value::Padded(text) if !self.raw => {
                     out.write(csv_field(&escape_formula(text)).as_bytes())?
                 }
                 _ => out.write(csv_field(&text_of(value)).as_bytes())?,
@@ -167,7 +167,8 @@ fn print_json(out: &mut Output, keys: &[String], values: &[Value]) -> Result {
         match value {
             Value::Null => out.write(b"null")?,
             Value::Boolean(truth) => out.write_json(truth)?,
-            Value::Integer(_) | Value::Numeric(_) => write!(out, "{value}")?,
+            Value::Integer(_) => write!(out, "{value}")?,
+            Value::Numeric(number) if number.is_finite() => write!(out, "{value}")?,
             Value::Real(real) if real.is_finite() => write!(out, "{value}")?,
             Value::Double(double) if double.is_finite() => write!(out, "{value}")?,
             _ => out.write_json(&value.to_string())?,
