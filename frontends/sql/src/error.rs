@@ -178,7 +178,9 @@ impl Error {
     pub fn is_retryable(&self) -> bool {
         matches!(
             self.0.kernel,
-            Some(Kernel::Conflict | Kernel::Deadlock | Kernel::LockTimeout | Kernel::SnapshotExpired)
+            Some(
+                Kernel::Conflict | Kernel::Deadlock | Kernel::LockTimeout | Kernel::SnapshotExpired
+            )
         )
     }
 }

@@ -33,7 +33,12 @@ pub struct Job<'a> {
 
 impl<'a> Job<'a> {
     #[inline]
-    pub fn new(sql: Sql<'a>, values: &'a [Value], reusable: &mut Reusable, state: &State) -> Result<Self> {
+    pub fn new(
+        sql: Sql<'a>,
+        values: &'a [Value],
+        reusable: &mut Reusable,
+        state: &State,
+    ) -> Result<Self> {
         reusable.follow(&state.session.settings);
         let mut job = Self {
             sql,
@@ -166,11 +171,7 @@ impl<'a> Job<'a> {
                     ("SELECT", Spool::keep(&mut *node.open(cx)?, &program.outputs, cx)?)
                 }
                 Body::Query(node) => {
-                    return Ok((
-                        "SELECT",
-                        0,
-                        Source::Running(program.clone(), node.open(cx)?),
-                    ));
+                    return Ok(("SELECT", 0, Source::Running(program.clone(), node.open(cx)?)));
                 }
             };
             Ok((command, count, Source::Kept(kept.replay()?)))
@@ -200,7 +201,9 @@ impl<'a> Job<'a> {
     pub fn run(&mut self, reusable: &mut Reusable, cx: &mut Context<'_>) -> Result<Started> {
         loop {
             match self.prepare(reusable, cx).and_then(|()| self.start(cx)) {
-                Err(error) if error.remedy() == Some(Remedy::SearchAgain) => cx.state.session.interrupts.check()?,
+                Err(error) if error.remedy() == Some(Remedy::SearchAgain) => {
+                    cx.state.session.interrupts.check()?
+                }
                 started => return started,
             }
         }

@@ -93,6 +93,7 @@ mod system;
 mod types;
 mod verify;
 
+pub use block::TransactionStatus;
 pub use cancel::Canceller;
 pub use catalog::describe::{ColumnDescription, Description, Part};
 pub use column::Column;
@@ -106,7 +107,6 @@ pub use koda_values::{
 pub use rows::{ColumnIndex, Outcome, Row, Rows};
 pub use script::{Piece, Script};
 pub use session::{Session, Within};
-pub use block::TransactionStatus;
 pub use statement::{Sql, Statement};
 pub use syntax::Kind;
 pub use types::{Clock, Type};
@@ -116,9 +116,9 @@ pub use verify::{Verification, verify};
 /// of the public API, and it may change in any release.
 #[doc(hidden)]
 pub mod serving {
-    pub use crate::session::CopyInput;
-    pub use crate::script::statements;
     pub use crate::block::Moment;
+    pub use crate::script::statements;
+    pub use crate::session::CopyInput;
     pub use crate::session::{SettingsMark, Suspended};
     pub use crate::settings::Severity;
 }

@@ -86,7 +86,9 @@ fn after_digits(text: &str) -> Option<&str> {
 pub fn plain_parameters(statement: &Statement) -> usize {
     let in_where = |condition: &Option<Expr>| condition.as_ref().map_or(0, in_condition);
     let verb = match statement {
-        Statement::Query(query) if let Body::Select(select) = &query.body => return in_where(&select.condition),
+        Statement::Query(query) if let Body::Select(select) = &query.body => {
+            return in_where(&select.condition);
+        }
         Statement::Query(_) => return 0,
         Statement::Change(change) => &change.verb,
     };
@@ -96,7 +98,8 @@ pub fn plain_parameters(statement: &Statement) -> usize {
             _ => 0,
         },
         Verb::Update(assignments, search) => {
-            assignments.iter().map(|own| in_value(&own.value)).sum::<usize>() + in_where(&search.condition)
+            assignments.iter().map(|own| in_value(&own.value)).sum::<usize>()
+                + in_where(&search.condition)
         }
         Verb::Delete(search) => in_where(&search.condition),
     }
@@ -112,7 +115,9 @@ fn beside_column(column: &Expr, other: &Expr) -> usize {
 
 fn in_value(ast: &Expr) -> usize {
     match &ast.kind {
-        ExprKind::Infix(symbol, operands) if matches!(&**symbol, "+" | "-" | "*") => beside_column(&operands[0], &operands[1]),
+        ExprKind::Infix(symbol, operands) if matches!(&**symbol, "+" | "-" | "*") => {
+            beside_column(&operands[0], &operands[1])
+        }
         _ => bare(ast),
     }
 }
@@ -120,10 +125,14 @@ fn in_value(ast: &Expr) -> usize {
 fn in_condition(ast: &Expr) -> usize {
     match &ast.kind {
         ExprKind::And(operands) | ExprKind::Or(operands) => operands.iter().map(in_condition).sum(),
-        ExprKind::Infix(symbol, operands) if matches!(&**symbol, "=" | "<>" | "<" | "<=" | ">" | ">=") => {
+        ExprKind::Infix(symbol, operands)
+            if matches!(&**symbol, "=" | "<>" | "<" | "<=" | ">" | ">=") =>
+        {
             beside_column(&operands[0], &operands[1]) + beside_column(&operands[1], &operands[0])
         }
-        ExprKind::Between { operands, .. } => operands[1..].iter().map(|bound| beside_column(&operands[0], bound)).sum(),
+        ExprKind::Between { operands, .. } => {
+            operands[1..].iter().map(|bound| beside_column(&operands[0], bound)).sum()
+        }
         _ => 0,
     }
 }

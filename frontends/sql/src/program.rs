@@ -41,7 +41,11 @@ pub enum Body {
 impl<'a> Context<'a> {
     pub fn binder(&mut self, parameters: Vec<Type>) -> Binder<'_, 'a> {
         let session = &mut self.state.session;
-        Binder::new(Catalog::new(&mut self.access, &mut session.cache), &session.settings, parameters)
+        Binder::new(
+            Catalog::new(&mut self.access, &mut session.cache),
+            &session.settings,
+            parameters,
+        )
     }
 }
 
@@ -64,7 +68,12 @@ impl Program {
         Ok(Self { copy: copy.clone(), ..program }.into())
     }
 
-    pub fn of(text: &str, statement: &Statement, explains: bool, mut binder: Binder<'_, '_>) -> Result<Self> {
+    pub fn of(
+        text: &str,
+        statement: &Statement,
+        explains: bool,
+        mut binder: Binder<'_, '_>,
+    ) -> Result<Self> {
         let slots = |columns: &[Output]| Vec::from_iter(columns.iter().map(|column| column.slot));
         let (body, layout, columns) = match binder.statement(statement)? {
             BoundStatement::Query(Bound { rel, columns }) => {
@@ -142,7 +151,9 @@ pub fn parameter(value: &Value, ty: Type, locale: &Locale) -> Result<Value> {
         Value::Null => true,
         Value::Text(text) => check_text(text).map(|()| true)?,
         Value::Integer(_) => ty.is_number(),
-        Value::Numeric(_) | Value::Real(_) | Value::Double(_) => ty.is_number() && ty.widest() != Type::BigInt,
+        Value::Numeric(_) | Value::Real(_) | Value::Double(_) => {
+            ty.is_number() && ty.widest() != Type::BigInt
+        }
         Value::Date(_) => is_moment || ty == Type::Date,
         Value::Timestamp(_) | Value::TimestampTz(_) => is_moment,
         _ => ty.unlimited() == value.ty().into(),

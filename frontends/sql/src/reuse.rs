@@ -83,7 +83,8 @@ impl Reusable {
             Some(Known::Program(program)) => {
                 let converted =
                     values.iter_mut().zip(&program.parameters).try_for_each(|(value, ty)| {
-                        program::parameter(value, *ty, &self.settings.locale).map(|own| *value = own)
+                        program::parameter(value, *ty, &self.settings.locale)
+                            .map(|own| *value = own)
                     });
                 match converted {
                     Ok(()) => Found::Program(program.clone(), values),

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use koda_values::{FromValue, Locale, Value};
 
+use crate::block::Holder;
 use crate::exec::{Context, Replay, Run, State};
 use crate::limits::with_stack;
 use crate::program::Program;
-use crate::block::Holder;
 use crate::{Column, CopyFormat, Result, Type};
 
 /// A row of a result.

@@ -170,7 +170,8 @@ impl Deref for Settings {
 impl Settings {
     /// No value means the default.
     pub fn set(&mut self, name: &str, value: Option<&str>, is_local: bool) -> Result<()> {
-        let value = value.or(self.defaults.texts.get(&name.to_ascii_lowercase()).map(String::as_str));
+        let value =
+            value.or(self.defaults.texts.get(&name.to_ascii_lowercase()).map(String::as_str));
         if is_local {
             self.local.get_or_insert_with(|| self.session.clone());
         } else {
@@ -271,7 +272,12 @@ impl Values {
                 let synonym = SYNONYMS.iter().find(|(other, _)| other.eq_ignore_ascii_case(text));
                 let meant = synonym.map_or(text, |(_, own)| own);
                 let known = allowed.iter().find(|known| known.eq_ignore_ascii_case(meant));
-                let refusal = || error!(FEATURE_NOT_SUPPORTED, "{name} is always \"{default}\", and cannot be \"{text}\"");
+                let refusal = || {
+                    error!(
+                        FEATURE_NOT_SUPPORTED,
+                        "{name} is always \"{default}\", and cannot be \"{text}\""
+                    )
+                };
                 known.ok_or_else(refusal)?.to_string()
             }
         };

@@ -4,8 +4,8 @@ use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::exec::Context;
-use crate::reuse::Reusable;
 use crate::program::Program;
+use crate::reuse::Reusable;
 use crate::syntax::{self, Command, Control};
 use crate::{Column, Result, Type};
 
@@ -46,7 +46,12 @@ impl Latest {
 }
 
 impl Statement {
-    pub(crate) fn new(text: &str, declared: &[Type], reusable: &mut Reusable, cx: &mut Context<'_>) -> Result<Self> {
+    pub(crate) fn new(
+        text: &str,
+        declared: &[Type],
+        reusable: &mut Reusable,
+        cx: &mut Context<'_>,
+    ) -> Result<Self> {
         reusable.follow(&cx.state.session.settings);
         if let Some(program) = reusable.prepared(text, declared)
             && program.is_current(cx)?

@@ -92,7 +92,8 @@ fn databases_are_matched_by_name_and_never_by_number() {
     let before = folder.koda("dump other").ok();
     let catalog = "sql.16384.catalog";
     let unnamed = folder.koda(&format!("dump db --table {catalog}")).ok();
-    for (dump, why) in [(sorted(&dump), "cannot be told from"), (unnamed, "does not say its name")] {
+    for (dump, why) in [(sorted(&dump), "cannot be told from"), (unnamed, "does not say its name")]
+    {
         folder.feed("load other --keep-existing", dump).says(1, &[why]);
         assert!(folder.koda("dump other").ok() == before);
     }

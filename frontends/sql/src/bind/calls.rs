@@ -32,7 +32,9 @@ impl Binder<'_, '_> {
                     typed.ty.known().unlimited()
                 }
                 // Blanks count for nothing in a comparison, so there is no need to add them.
-                (Type::Char(None), Run::Compare(_)) if matches!(typed.ty, Type::Char(_)) => typed.ty,
+                (Type::Char(None), Run::Compare(_)) if matches!(typed.ty, Type::Char(_)) => {
+                    typed.ty
+                }
                 (ty, _) => ty,
             };
             let typed = Typed::new(self.convert(typed, ty)?, ty);
@@ -40,7 +42,9 @@ impl Binder<'_, '_> {
                 Run::Compare(_) | Run::Arithmetic(_) if !ty.is_string() => {
                     self.convert(typed, function.operand_type())?
                 }
-                Run::Aggregate(Fold::Sum(total) | Fold::Average(total)) => self.convert(typed, total)?,
+                Run::Aggregate(Fold::Sum(total) | Fold::Average(total)) => {
+                    self.convert(typed, total)?
+                }
                 _ => typed.expr,
             });
         }
@@ -69,7 +73,11 @@ impl Binder<'_, '_> {
         let name = &*call.name;
         if functions::is_aggregate(name) {
             return self.aggregate(call);
-        } else if call.has_star || call.is_distinct || !call.order.is_empty() || call.filter.is_some() {
+        } else if call.has_star
+            || call.is_distinct
+            || !call.order.is_empty()
+            || call.filter.is_some()
+        {
             bail!(WRONG_OBJECT_TYPE, "{name} is not an aggregate function");
         }
         let mut arguments = self.exprs(&call.arguments)?;
@@ -78,17 +86,25 @@ impl Binder<'_, '_> {
             ("greatest", 1..) => Op::Extreme(Ordering::Greater),
             ("least", 1..) => Op::Extreme(Ordering::Less),
             ("nullif", 2) => return self.null_if(arguments.remove(0), arguments.remove(0)),
-            ("generate_series", _) => return Err(Error::unsupported("generate_series outside FROM")),
+            ("generate_series", _) => {
+                return Err(Error::unsupported("generate_series outside FROM"));
+            }
             ("nextval" | "setval" | "currval", 1..) => {
                 let sequence = self.sequence_name(arguments.remove(0))?;
                 arguments.insert(0, sequence);
                 return self.function(name, arguments);
             }
             // A type's name may be called, as a cast.
-            (_, 1) if self.resolve(name, &arguments).is_err_and(|e| e.sqlstate() == UNDEFINED_FUNCTION)
-                && let Ok(ty) = Type::named(name, &[]) =>
+            (_, 1)
+                if self
+                    .resolve(name, &arguments)
+                    .is_err_and(|e| e.sqlstate() == UNDEFINED_FUNCTION)
+                    && let Ok(ty) = Type::named(name, &[]) =>
             {
-                return Ok(Typed::new(self.coerce(arguments.remove(0), ty, Coercion::Explicit)?, ty));
+                return Ok(Typed::new(
+                    self.coerce(arguments.remove(0), ty, Coercion::Explicit)?,
+                    ty,
+                ));
             }
             _ => return self.function(name, arguments),
         };
@@ -143,7 +159,9 @@ impl Binder<'_, '_> {
         if given.is_empty() && !written.has_star {
             bail!(WRONG_OBJECT_TYPE, "count(*) must be used to count rows");
         }
-        let own = Vec::from_iter(given.iter().filter(|_| written.is_distinct).map(|own| own.expr.clone()));
+        let own = Vec::from_iter(
+            given.iter().filter(|_| written.is_distinct).map(|own| own.expr.clone()),
+        );
         let arguments = self.operands(function, given)?;
         let collation = self.collation;
         let filter = written.filter.iter().map(|filter| self.condition(filter, "FILTER"));
@@ -152,7 +170,10 @@ impl Binder<'_, '_> {
         let order: Vec<_> = order.collect::<Result<_>>()?;
         self.collation = collation;
         if written.is_distinct && order.iter().any(|(key, _)| !own.contains(key)) {
-            bail!(INVALID_COLUMN_REFERENCE, "with DISTINCT, an aggregate can be ordered only by its arguments");
+            bail!(
+                INVALID_COLUMN_REFERENCE,
+                "with DISTINCT, an aggregate can be ordered only by its arguments"
+            );
         }
 
         let scope = &self.levels[self.levels.len() - 1].scope;
@@ -166,7 +187,9 @@ impl Binder<'_, '_> {
         let result = self.next_slot();
         let call = AggregateCall { name, fold, arguments, is_distinct, filter, order, result };
         // Two that are alike share their work, unless each makes volatile calls of its own.
-        let is_twin = |other: &&AggregateCall| AggregateCall { result: other.result, ..call.clone() } == **other;
+        let is_twin = |other: &&AggregateCall| {
+            AggregateCall { result: other.result, ..call.clone() } == **other
+        };
         let twin = calls.iter().find(is_twin).filter(|_| self.volatile_calls == volatile_calls);
         let slot = twin.map(|twin| twin.result).unwrap_or_else(|| {
             self.slot(None, call.name[..].into());

@@ -13,13 +13,18 @@ use crate::{Error, Result};
 
 impl Binder<'_, '_> {
     /// Also returns the columns of its `RETURNING`.
-    pub(super) fn change_statement(&mut self, ast: &ast::Change) -> Result<(Change<Rel>, Option<Vec<Output>>)> {
+    pub(super) fn change_statement(
+        &mut self,
+        ast: &ast::Change,
+    ) -> Result<(Change<Rel>, Option<Vec<Output>>)> {
         self.at = ast.at;
         ast.with.iter().try_for_each(|with| self.with(with).map(drop))?;
         let name = self.public_name(&ast.table)?;
         let relation = self.relation(&name.text).map_err(|error| error.at(name.at))?;
         if matches!(relation.definition, Definition::View(_)) {
-            return Err(Error::unsupported(format_args!("changing the rows of view {name}")).at(name.at));
+            return Err(
+                Error::unsupported(format_args!("changing the rows of view {name}")).at(name.at)
+            );
         }
         let table = relation.table().map_err(|error| error.at(name.at))?;
         let (row, mut scope) = self.row_of(table, &ast.alias.as_ref().unwrap_or(&name).text);
@@ -28,7 +33,8 @@ impl Binder<'_, '_> {
             Verb::Update(assignments, search) => self.update(row, &mut scope, assignments, search),
             Verb::Delete(search) => {
                 let found = self.chosen_rows(&row, &mut scope, search, Strength::Update)?;
-                let change = self.change(&row, Some(found), Operation::Delete, RowChange::Delete)?;
+                let change =
+                    self.change(&row, Some(found), Operation::Delete, RowChange::Delete)?;
                 Ok(Change { has_joins: !search.others.is_empty(), ..change })
             }
         }
@@ -46,7 +52,13 @@ impl Binder<'_, '_> {
     }
 
     /// The rows to change, each locked once it is chosen, and beside them those of the other tables.
-    fn chosen_rows(&mut self, row: &TableUse, scope: &mut Scope, search: &Search, strength: Strength) -> Result<Rel> {
+    fn chosen_rows(
+        &mut self,
+        row: &TableUse,
+        scope: &mut Scope,
+        search: &Search,
+        strength: Strength,
+    ) -> Result<Rel> {
         let mut row = row.clone();
         let lock = RowLock { is_for_change: true, ..RowLock::new(&mut row, strength, None) };
         let mut item = Item { rel: Rel::Table(row), scope: std::mem::take(scope) };
@@ -54,13 +66,25 @@ impl Binder<'_, '_> {
             item = item.beside(self.from(&search.others)?)?;
         }
         *scope = item.scope;
-        let conditions = self.within(scope, "WHERE", |b| b.conditions(search.condition.as_ref(), "WHERE"))?;
-        Ok(Rel::Lock { input: item.rel.filtered(conditions).into(), locks: vec![lock], recheck: None })
+        let conditions =
+            self.within(scope, "WHERE", |b| b.conditions(search.condition.as_ref(), "WHERE"))?;
+        Ok(Rel::Lock {
+            input: item.rel.filtered(conditions).into(),
+            locks: vec![lock],
+            recheck: None,
+        })
     }
 
-    fn update(&mut self, row: TableUse, scope: &mut Scope, assignments: &[Assignment], search: &Search) -> Result<Change<Rel>> {
+    fn update(
+        &mut self,
+        row: TableUse,
+        scope: &mut Scope,
+        assignments: &[Assignment],
+        search: &Search,
+    ) -> Result<Change<Rel>> {
         let found = self.chosen_rows(&row, scope, search, Strength::NoKeyUpdate)?;
-        let values = self.within(scope, "UPDATE", |binder| binder.assignments(&row.table, assignments))?;
+        let values =
+            self.within(scope, "UPDATE", |binder| binder.assignments(&row.table, assignments))?;
         let changed: Vec<ColumnId> = values.iter().map(|(id, _)| *id).collect();
         // New values are computed along with the search, so that subqueries see only old rows.
         let mut computed = Vec::new();
@@ -70,18 +94,31 @@ impl Binder<'_, '_> {
             held.push((id, Expr::Slot(slot)));
         }
         let source = Some(found.computing(computed));
-        let change = self.change(&row, source, Operation::Update(held), RowChange::Update(&changed))?;
+        let change =
+            self.change(&row, source, Operation::Update(held), RowChange::Update(&changed))?;
         Ok(Change { has_joins: !search.others.is_empty(), ..change })
     }
 
-    pub(super) fn assignments(&mut self, table: &Table, assignments: &[Assignment]) -> Result<Vec<(ColumnId, Expr)>> {
+    pub(super) fn assignments(
+        &mut self,
+        table: &Table,
+        assignments: &[Assignment],
+    ) -> Result<Vec<(ColumnId, Expr)>> {
         let mut bound: Vec<(ColumnId, Expr)> = Vec::new();
         for Assignment { column: name, value } in assignments {
             let id = table.column(name)?;
             if bound.iter().any(|(other, _)| *other == id) {
-                return Err(error!(SYNTAX_ERROR, "multiple assignments to same column {name}").at(name.at));
-            } else if table.columns[id].identity == Some(Identity::Always) && !matches!(value.kind, ExprKind::Default) {
-                return Err(error!(GENERATED_ALWAYS, "column {name} can only be updated to DEFAULT").at(name.at));
+                return Err(
+                    error!(SYNTAX_ERROR, "multiple assignments to same column {name}").at(name.at)
+                );
+            } else if table.columns[id].identity == Some(Identity::Always)
+                && !matches!(value.kind, ExprKind::Default)
+            {
+                return Err(error!(
+                    GENERATED_ALWAYS,
+                    "column {name} can only be updated to DEFAULT"
+                )
+                .at(name.at));
             }
             bound.push((id, self.cell(value, &table.columns[id])?));
         }

@@ -15,13 +15,20 @@ fn is_held_alike(from: Type, to: Type) -> bool {
     match (from, to) {
         (Type::SmallInt, Type::Integer | Type::BigInt) | (Type::Integer, Type::BigInt) => true,
         (_, Type::Text | Type::VarChar(None)) => from.is_string() && from != Type::Char(None),
-        (Type::Oid | Type::RegClass | Type::RegType, Type::Oid | Type::RegClass | Type::RegType) => true,
+        (
+            Type::Oid | Type::RegClass | Type::RegType,
+            Type::Oid | Type::RegClass | Type::RegType,
+        ) => true,
         _ => from == to || (from.unlimited() == to && to != Type::Char(None)),
     }
 }
 
 fn nodes(expr: &Expr) -> usize {
-    if let Expr::Call(_, operands) = expr { 1 + operands.iter().map(nodes).sum::<usize>() } else { 1 }
+    if let Expr::Call(_, operands) = expr {
+        1 + operands.iter().map(nodes).sum::<usize>()
+    } else {
+        1
+    }
 }
 
 impl Binder<'_, '_> {

@@ -55,7 +55,9 @@ fn version_1_number(text: &str) -> Result<(Value, Type)> {
         digits.scale() <= 28 && digits.mantissa().is_some_and(|own| own.unsigned_abs() < 1 << 96)
     };
     match number(text)? {
-        (Value::Numeric(exact), _) if !fits(&exact) => Ok((Type::Double.parse(text)?, Type::Double)),
+        (Value::Numeric(exact), _) if !fits(&exact) => {
+            Ok((Type::Double.parse(text)?, Type::Double))
+        }
         found => Ok(found),
     }
 }
@@ -64,7 +66,10 @@ fn version_1_number(text: &str) -> Result<(Value, Type)> {
 fn version_1_interval(text: &str) -> String {
     let spelled = text.split_whitespace().map(|word| match word.split_once(':') {
         Some((hours, minutes)) if !minutes.contains(':') => {
-            format!("{hours} hours {}{minutes} minutes", if hours.starts_with('-') { "-" } else { "" })
+            format!(
+                "{hours} hours {}{minutes} minutes",
+                if hours.starts_with('-') { "-" } else { "" }
+            )
         }
         _ => word.into(),
     });
@@ -74,7 +79,8 @@ fn version_1_interval(text: &str) -> String {
 impl Binder<'_, '_> {
     pub(super) fn expr(&mut self, ast: &ast::Expr) -> Result<Typed> {
         let beside = std::mem::replace(&mut self.collation, Collation::Default);
-        let mut typed = self.deeper(1, |binder| binder.expr_of_kind(ast)).map_err(|e| e.at(ast.at))?;
+        let mut typed =
+            self.deeper(1, |binder| binder.expr_of_kind(ast)).map_err(|e| e.at(ast.at))?;
         typed.collation = match typed.ty.known().is_string() {
             true if matches!(ast.kind, ExprKind::Collate(..)) => typed.collation,
             true => typed.collation.max(self.collation),
@@ -84,7 +90,10 @@ impl Binder<'_, '_> {
         Ok(typed)
     }
 
-    pub(super) fn exprs<'e>(&mut self, asts: impl IntoIterator<Item = &'e ast::Expr>) -> Result<Vec<Typed>> {
+    pub(super) fn exprs<'e>(
+        &mut self,
+        asts: impl IntoIterator<Item = &'e ast::Expr>,
+    ) -> Result<Vec<Typed>> {
         asts.into_iter().map(|ast| self.expr(ast)).collect()
     }
 
@@ -94,7 +103,10 @@ impl Binder<'_, '_> {
         let found = typed.ty;
         match needed(found, ty).is_some_and(|least| least <= Coercion::Assignment) {
             true => self.coerce(typed, ty, Coercion::Assignment),
-            false => Err(error!(DATATYPE_MISMATCH, "argument of {construct} must be type {ty}, not type {found}")),
+            false => Err(error!(
+                DATATYPE_MISMATCH,
+                "argument of {construct} must be type {ty}, not type {found}"
+            )),
         }
         .map_err(|error| error.at(ast.at))
     }
@@ -111,7 +123,8 @@ impl Binder<'_, '_> {
                 Ok(self.read(&column, ast.at, span.clone()))
             }
             ExprKind::Number(digits) => {
-                let (value, ty) = if self.is_version_1() { version_1_number(digits) } else { number(digits) }?;
+                let (value, ty) =
+                    if self.is_version_1() { version_1_number(digits) } else { number(digits) }?;
                 Ok(Typed::new(Expr::Constant(value), ty))
             }
             ExprKind::String(text) => untyped(Expr::constant(&**text)),
@@ -140,7 +153,9 @@ impl Binder<'_, '_> {
             ExprKind::IsDistinct(operands) => self.is_distinct(operands).map(boolean),
             ExprKind::Between { operands, is_symmetric } => self.between(operands, *is_symmetric),
             ExprKind::In(subject, items) => self.in_list(subject, items),
-            ExprKind::Quantified { operator, is_all, operands } => self.quantified(operator, *is_all, operands),
+            ExprKind::Quantified { operator, is_all, operands } => {
+                self.quantified(operator, *is_all, operands)
+            }
             ExprKind::Case(case) => self.case(case),
             ExprKind::Exists(query) => self.exists(query).map(boolean),
             ExprKind::Subquery(query) => self.scalar(query),
@@ -225,13 +240,16 @@ impl Binder<'_, '_> {
             results.push(self.expr(result)?);
         }
         // `ELSE` counts first toward the type.
-        let otherwise = case.otherwise.as_ref().map(|otherwise| self.expr(otherwise)).transpose()?;
+        let otherwise =
+            case.otherwise.as_ref().map(|otherwise| self.expr(otherwise)).transpose()?;
         results.insert(0, otherwise.unwrap_or(Typed::new(Expr::NULL, Type::Unknown)));
-        self.collation = results.iter().map(|result| result.collation).max().unwrap_or(self.collation);
+        self.collation =
+            results.iter().map(|result| result.collation).max().unwrap_or(self.collation);
         let (mut results, ty) = self.unify(results, "CASE")?;
         results.rotate_left(1);
         let mut tests = tests.into_iter();
-        let operands = results.into_iter().flat_map(|result| tests.next().into_iter().chain([result]));
+        let operands =
+            results.into_iter().flat_map(|result| tests.next().into_iter().chain([result]));
         Ok(Typed::new(Expr::Call(Op::Case, operands.collect()), ty))
     }
 }

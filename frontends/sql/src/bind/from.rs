@@ -34,7 +34,8 @@ pub fn rename(columns: &mut [Output], Alias { name, columns: names }: &Alias) ->
     if names.len() > columns.len() {
         let has = columns.len();
         let given = names.len();
-        let error = error!(INVALID_COLUMN_REFERENCE, "{name} has {has} columns, but {given} are named");
+        let error =
+            error!(INVALID_COLUMN_REFERENCE, "{name} has {has} columns, but {given} are named");
         return Err(error.at(name.at));
     }
     columns.iter_mut().zip(names).for_each(|(column, new)| column.name = new.text[..].into());
@@ -45,7 +46,10 @@ impl Binder<'_, '_> {
     /// Binds a `FROM` clause. An empty one gives one row of no columns.
     pub(super) fn from(&mut self, items: &[FromItem]) -> Result<Item> {
         let Some((first, rest)) = items.split_first() else {
-            return Ok(Item { rel: values_of(vec![Vec::new()], Vec::new()).rel, scope: Scope::default() });
+            return Ok(Item {
+                rel: values_of(vec![Vec::new()], Vec::new()).rel,
+                scope: Scope::default(),
+            });
         };
         rest.iter().try_fold(self.item(first)?, |left, right| left.beside(self.item(right)?))
     }
@@ -53,7 +57,8 @@ impl Binder<'_, '_> {
     fn item(&mut self, FromItem { source, alias, at }: &FromItem) -> Result<Item> {
         self.tables += usize::from(!matches!(source, FromSource::Joined(..)));
         if self.tables > limits::TABLES {
-            let message = format!("a statement can read at most {} tables and subqueries", limits::TABLES);
+            let message =
+                format!("a statement can read at most {} tables and subqueries", limits::TABLES);
             return Err(error!(TOO_COMPLEX, "{message}, with those of its views").at(self.at));
         }
         let own_name = match source {
@@ -90,7 +95,9 @@ impl Binder<'_, '_> {
     }
 
     fn named_source(&mut self, path: &Path, alias: &str) -> Result<Bound> {
-        if let Some(bound) = path.schema.is_none().then(|| self.read_named(&path.name)).transpose()?.flatten() {
+        if let Some(bound) =
+            path.schema.is_none().then(|| self.read_named(&path.name)).transpose()?.flatten()
+        {
             return Ok(bound);
         } else if let Some(relation) = system_relation(path)? {
             return self.system_source(relation);
@@ -156,28 +163,43 @@ impl Binder<'_, '_> {
         for (column, (name, ty)) in columns.iter_mut().zip(&view.columns) {
             // An earlier version may have found another type for it than this one does.
             let expr = self.coerce(column.typed(), *ty, Coercion::Explicit)?;
-            let slot = self.hold(expr, name, crate::logical::Extent::of([column.slot]), &mut computed);
+            let slot =
+                self.hold(expr, name, crate::logical::Extent::of([column.slot]), &mut computed);
             *column = Output { name: name[..].into(), slot, ty: *ty, ..*column };
         }
         Ok(Bound { rel: rel.computing(computed), columns })
     }
 
-    pub(super) fn view_query(&mut self, view: Option<Arc<Relation>>, query: &StoredText) -> Result<Bound> {
+    pub(super) fn view_query(
+        &mut self,
+        view: Option<Arc<Relation>>,
+        query: &StoredText,
+    ) -> Result<Bound> {
         let outer = std::mem::replace(&mut self.view, view);
-        let bound = self.apart(query, |binder| binder.query(&*syntax::query(&query.text, query.grammar)?));
+        let bound =
+            self.apart(query, |binder| binder.query(&*syntax::query(&query.text, query.grammar)?));
         self.view = outer;
         bound.map_err(Error::without_position)
     }
 
     fn series(&mut self, call: &Call, alias: &str) -> Result<Bound> {
-        let mut given = self.within(&mut Scope::default(), "FROM", |binder| binder.exprs(&call.arguments))?;
+        let mut given =
+            self.within(&mut Scope::default(), "FROM", |binder| binder.exprs(&call.arguments))?;
         given.extend((given.len() == 2).then(|| Typed::new(Expr::constant(1), Type::Integer)));
         let is_whole = |typed: &Typed| typed.ty.is_integer() || typed.ty == Type::Unknown;
         let is_plain = !call.is_distinct && call.order.is_empty() && call.filter.is_none();
-        if call.name != "generate_series" || given.len() != 3 || !given.iter().all(is_whole) || !is_plain {
+        if call.name != "generate_series"
+            || given.len() != 3
+            || !given.iter().all(is_whole)
+            || !is_plain
+        {
             return Err(Error::unsupported("any function in FROM but generate_series of integers"));
         }
-        let ty = if given.iter().any(|typed| typed.ty == Type::BigInt) { Type::BigInt } else { Type::Integer };
+        let ty = if given.iter().any(|typed| typed.ty == Type::BigInt) {
+            Type::BigInt
+        } else {
+            Type::Integer
+        };
         let mut next = || self.convert(given.remove(0), ty);
         let arguments = [next()?, next()?, next()?].into();
         let column = self.output(alias, ty);
@@ -197,7 +219,9 @@ impl Binder<'_, '_> {
             JoinRule::Using(names) => names.iter().map(|name| name.text[..].into()).collect(),
             JoinRule::Natural => {
                 let names = left.scope.all(None).map(|column| column.name.clone());
-                names.filter(|name| right.scope.all(None).any(|column| column.name == *name)).collect()
+                names
+                    .filter(|name| right.scope.all(None).any(|column| column.name == *name))
+                    .collect()
             }
         };
         let mut on = Vec::new();

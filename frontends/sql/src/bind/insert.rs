@@ -24,18 +24,27 @@ fn listed_columns(table: &Table, names: &[Name]) -> Result<Vec<ColumnId>> {
 }
 
 impl Binder<'_, '_> {
-    pub(super) fn insert(&mut self, row: TableUse, scope: &Scope, insert: &ast::Insert) -> Result<Change<Rel>> {
+    pub(super) fn insert(
+        &mut self,
+        row: TableUse,
+        scope: &Scope,
+        insert: &ast::Insert,
+    ) -> Result<Change<Rel>> {
         let ids = listed_columns(&row.table, &insert.columns)?;
         let is_listed = !insert.columns.is_empty();
-        let filling = InsertColumns { table: &row.table, ids: &ids, is_listed, overrides: insert.overrides };
+        let filling =
+            InsertColumns { table: &row.table, ids: &ids, is_listed, overrides: insert.overrides };
         let (source, given) = match insert.source.as_ref().map(|query| (query, query.bare_body())) {
             None => (None, Vec::new()),
             // Each item then takes its column's type.
             Some((_, Some(Body::Values(rows)))) => self.given_values(&filling, rows)?,
-            Some((query, _)) => self.query(query).and_then(|bound| self.given_rows(&filling, bound))?,
+            Some((query, _)) => {
+                self.query(query).and_then(|bound| self.given_rows(&filling, bound))?
+            }
         };
         let subqueries = self.frame.subqueries.len();
-        let conflict = insert.conflict.as_ref().map(|on| self.conflict(&row, scope, on)).transpose()?;
+        let conflict =
+            insert.conflict.as_ref().map(|on| self.conflict(&row, scope, on)).transpose()?;
         let has_late_subqueries = self.frame.subqueries.len() > subqueries;
         let updates = conflict.as_ref().is_some_and(|conflict| conflict.update.is_some());
         let operation = Operation::Insert { values: self.whole_row(&row.table, given)?, conflict };
@@ -75,9 +84,9 @@ impl Binder<'_, '_> {
             let mut cell = |(ast, id): (&ast::Expr, _)| {
                 binder.cell(ast, filling.column(id, matches!(ast.kind, ExprKind::Default))?)
             };
-            let rows = written
-                .iter()
-                .map(|row| row.items.iter().zip(filling.ids.iter().copied()).map(&mut cell).collect());
+            let rows = written.iter().map(|row| {
+                row.items.iter().zip(filling.ids.iter().copied()).map(&mut cell).collect()
+            });
             rows.collect::<Result<Vec<Vec<Expr>>>>()
         })?;
         if rows.len() == 1 {
@@ -121,7 +130,12 @@ impl Binder<'_, '_> {
             .map_err(crate::Error::without_position)
     }
 
-    fn conflict(&mut self, row: &TableUse, scope: &Scope, on: &ast::OnConflict) -> Result<Conflict> {
+    fn conflict(
+        &mut self,
+        row: &TableUse,
+        scope: &Scope,
+        on: &ast::OnConflict,
+    ) -> Result<Conflict> {
         let table = &row.table;
         let unique = (0..table.indexes.len()).filter(|place| table.indexes[*place].is_unique());
         let arbiters: Vec<usize> = match &on.arbiter {
@@ -130,7 +144,9 @@ impl Binder<'_, '_> {
             }
             None => unique.collect(),
             Some(Arbiter::Columns(names)) => table.keys_on(&table.columns(names)?).collect(),
-            Some(Arbiter::Constraint(name)) => unique.filter(|place| table.indexes[*place].name == name.text).collect(),
+            Some(Arbiter::Constraint(name)) => {
+                unique.filter(|place| table.indexes[*place].name == name.text).collect()
+            }
         };
         if arbiters.is_empty() && on.arbiter.is_some() {
             bail!(

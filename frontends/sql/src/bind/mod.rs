@@ -136,13 +136,21 @@ impl Output {
 
 impl<'c, 'a> Binder<'c, 'a> {
     /// Parameters of the unknown type get theirs from how they are used.
-    pub fn new(catalog: Catalog<'c, 'a>, settings: &settings::Values, parameters: Vec<Type>) -> Self {
+    pub fn new(
+        catalog: Catalog<'c, 'a>,
+        settings: &settings::Values,
+        parameters: Vec<Type>,
+    ) -> Self {
         let slots = 1 + parameters.len();
         let names = SlotNames(vec![(None, None); slots]);
         let locale = settings.locale.clone();
         Self {
             catalog,
-            dialect: Dialect { grammar: Grammar::Current, locale, searches_public: settings.searches_public },
+            dialect: Dialect {
+                grammar: Grammar::Current,
+                locale,
+                searches_public: settings.searches_public,
+            },
             at: Position::START,
             parameters,
             are_literals: false,
@@ -195,8 +203,12 @@ impl<'c, 'a> Binder<'c, 'a> {
             };
             if uses.iter().all(|known| known.written != relation.name) {
                 let columns = match &relation.definition {
-                    Definition::Table(table) => table.columns.iter().enumerate().map(name_if_read).collect(),
-                    Definition::View(view) => view.columns.iter().map(|(name, _)| name[..].into()).collect(),
+                    Definition::Table(table) => {
+                        table.columns.iter().enumerate().map(name_if_read).collect()
+                    }
+                    Definition::View(view) => {
+                        view.columns.iter().map(|(name, _)| name[..].into()).collect()
+                    }
                     _ => Vec::new(),
                 };
                 let name = &relation.name;
@@ -216,8 +228,13 @@ impl<'c, 'a> Binder<'c, 'a> {
 
     /// Binds a text from the catalogue. It means what it did when it was written, and sees nothing
     /// of the statement around it.
-    fn apart<T>(&mut self, stored: &StoredText, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let dialect = Dialect { grammar: stored.grammar, locale: stored.locale()?, searches_public: true };
+    fn apart<T>(
+        &mut self,
+        stored: &StoredText,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let dialect =
+            Dialect { grammar: stored.grammar, locale: stored.locale()?, searches_public: true };
         let outside = (
             std::mem::replace(&mut self.dialect, dialect),
             std::mem::take(&mut self.levels),

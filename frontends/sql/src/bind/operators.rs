@@ -36,7 +36,9 @@ impl Binder<'_, '_> {
     /// The fields of `(a, b)`, or a lone value.
     pub(super) fn row(&mut self, ast: &ast::Expr) -> Result<Vec<Typed>> {
         match &ast.kind {
-            ExprKind::Row(fields) if !fields.is_empty() => check_width(fields.len()).and_then(|()| self.exprs(fields)),
+            ExprKind::Row(fields) if !fields.is_empty() => {
+                check_width(fields.len()).and_then(|()| self.exprs(fields))
+            }
             _ => self.exprs([ast]),
         }
     }
@@ -50,21 +52,44 @@ impl Binder<'_, '_> {
     }
 
     /// The two as a comparison takes them.
-    pub(super) fn comparable(&mut self, symbol: &str, left: Typed, right: Typed) -> Result<(Comparison, Vec<Expr>)> {
+    pub(super) fn comparable(
+        &mut self,
+        symbol: &str,
+        left: Typed,
+        right: Typed,
+    ) -> Result<(Comparison, Vec<Expr>)> {
         match self.test(symbol, left, right)? {
             Expr::Call(Op::Compare(test), operands) => Ok((test, operands)),
             _ => Err(Error::unsupported(format_args!("the operator {symbol} between rows"))),
         }
     }
 
-    fn pairs(&mut self, symbol: &str, left: Vec<Typed>, right: Vec<Typed>) -> Result<Vec<(Comparison, Vec<Expr>)>> {
+    fn pairs(
+        &mut self,
+        symbol: &str,
+        left: Vec<Typed>,
+        right: Vec<Typed>,
+    ) -> Result<Vec<(Comparison, Vec<Expr>)>> {
         if left.len() != right.len() {
-            bail!(SYNTAX_ERROR, "cannot compare rows of {} and of {} columns", left.len(), right.len());
+            bail!(
+                SYNTAX_ERROR,
+                "cannot compare rows of {} and of {} columns",
+                left.len(),
+                right.len()
+            );
         }
-        left.into_iter().zip(right).map(|(left, right)| self.comparable(symbol, left, right)).collect()
+        left.into_iter()
+            .zip(right)
+            .map(|(left, right)| self.comparable(symbol, left, right))
+            .collect()
     }
 
-    pub(super) fn test_rows(&mut self, symbol: &str, mut left: Vec<Typed>, mut right: Vec<Typed>) -> Result<Expr> {
+    pub(super) fn test_rows(
+        &mut self,
+        symbol: &str,
+        mut left: Vec<Typed>,
+        mut right: Vec<Typed>,
+    ) -> Result<Expr> {
         if left.len() == 1 && right.len() == 1 {
             return self.test(symbol, left.remove(0), right.remove(0));
         }
@@ -79,11 +104,14 @@ impl Binder<'_, '_> {
         let is_upward = test.holds(std::cmp::Ordering::Greater);
         let loose = if is_upward { Comparison::GreaterOrEqual } else { Comparison::LessOrEqual };
         let is_plain = |side: &Expr| match side {
-            Expr::Call(op, operands) => matches!(op, Op::Cast(_)) && !matches!(operands[0], Expr::Call(..)),
+            Expr::Call(op, operands) => {
+                matches!(op, Op::Cast(_)) && !matches!(operands[0], Expr::Call(..))
+            }
             _ => true,
         };
         let bound = pairs[0].1.iter().all(is_plain).then(|| each((loose, pairs[0].1.clone())));
-        let whole = Expr::Call(Op::CompareRows(test), pairs.into_iter().flat_map(|pair| pair.1).collect());
+        let whole =
+            Expr::Call(Op::CompareRows(test), pairs.into_iter().flat_map(|pair| pair.1).collect());
         Ok(Expr::junction(Op::And, bound.into_iter().chain([whole])))
     }
 
@@ -116,19 +144,26 @@ impl Binder<'_, '_> {
     }
 
     fn test_copies(&mut self, symbol: &str, left: &[Typed], right: &[Typed]) -> Result<Expr> {
-        let mut copies = |fields: &[Typed]| fields.iter().map(|own| self.copy(own)).collect::<Result<_>>();
+        let mut copies =
+            |fields: &[Typed]| fields.iter().map(|own| self.copy(own)).collect::<Result<_>>();
         let left = copies(left)?;
         let right = copies(right)?;
         self.test_rows(symbol, left, right)
     }
 
-    pub(super) fn between(&mut self, [subject, low, high]: &[ast::Expr; 3], is_symmetric: bool) -> Result<Typed> {
+    pub(super) fn between(
+        &mut self,
+        [subject, low, high]: &[ast::Expr; 3],
+        is_symmetric: bool,
+    ) -> Result<Typed> {
         self.with_repeated(subject, |binder, it| {
             let low = binder.row(low)?;
             let high = binder.row(high)?;
-            let orders = [(&low, &high), (&high, &low)].into_iter().take(1 + usize::from(is_symmetric));
+            let orders =
+                [(&low, &high), (&high, &low)].into_iter().take(1 + usize::from(is_symmetric));
             let ways = orders.map(|(low, high)| {
-                let tests = [binder.test_copies(">=", it, low)?, binder.test_copies("<=", it, high)?];
+                let tests =
+                    [binder.test_copies(">=", it, low)?, binder.test_copies("<=", it, high)?];
                 Ok(Expr::junction(Op::And, tests))
             });
             Ok(Expr::junction(Op::Or, ways.collect::<Result<Vec<_>>>()?))
@@ -144,13 +179,17 @@ impl Binder<'_, '_> {
                 let mut row = binder.row(item)?;
                 let scope = binder.levels.last().map(|level| &level.scope);
                 let is_own = &mut |slot| scope.is_some_and(|scope| scope.fills(slot));
-                match it.len() == 1 && row.len() == 1 && (binder.is_version_1() || !row[0].expr.reads(is_own)) {
+                match it.len() == 1
+                    && row.len() == 1
+                    && (binder.is_version_1() || !row[0].expr.reads(is_own))
+                {
                     true => fixed.push(row.remove(0)),
                     false => rows.push(row),
                 }
             }
             let types = Vec::from_iter(it.iter().chain(&fixed).map(|typed| typed.ty));
-            let fits = |ty: &Type| types.iter().all(|own| needed(*own, *ty) == Some(Coercion::Implicit));
+            let fits =
+                |ty: &Type| types.iter().all(|own| needed(*own, *ty) == Some(Coercion::Implicit));
             let common = binder.common_type(&types, "IN").ok().filter(fits);
             let mut arms = Vec::new();
             // Several fixed items take one type with the subject. Any other is compared on its own.
@@ -182,7 +221,12 @@ impl Binder<'_, '_> {
         Ok(if operands.is_empty() { Expr::constant(false) } else { Expr::Call(Op::In, operands) })
     }
 
-    pub(super) fn quantified(&mut self, symbol: &str, is_all: bool, [left, right]: &[ast::Expr; 2]) -> Result<Typed> {
+    pub(super) fn quantified(
+        &mut self,
+        symbol: &str,
+        is_all: bool,
+        [left, right]: &[ast::Expr; 2],
+    ) -> Result<Typed> {
         // `ALL` holds unless the opposite holds for any.
         let turned = |test| if is_all { not(test) } else { test };
         let is_membership = symbol == if is_all { "<>" } else { "=" };
@@ -204,7 +248,9 @@ impl Binder<'_, '_> {
     /// The items of `ARRAY[...]`, which is how `pg_dump` writes the list of an `IN`, and their type.
     fn array(&mut self, ast: &ast::Expr) -> Result<(Vec<Expr>, Type)> {
         match &ast.kind {
-            ExprKind::Array(items) if !items.is_empty() => self.exprs(items).and_then(|items| self.unify(items, "ARRAY")),
+            ExprKind::Array(items) if !items.is_empty() => {
+                self.exprs(items).and_then(|items| self.unify(items, "ARRAY"))
+            }
             ExprKind::Cast(array, name) if name.is_array => {
                 let items = match &array.kind {
                     ExprKind::Array(items) => self.exprs(items)?,

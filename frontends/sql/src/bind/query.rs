@@ -28,7 +28,8 @@ impl Binder<'_, '_> {
         let mut computed = Vec::new();
         for column in &mut columns {
             let shown = self.shown(column.typed())?;
-            column.slot = self.hold(shown.expr, &column.name, Extent::of([column.slot]), &mut computed);
+            column.slot =
+                self.hold(shown.expr, &column.name, Extent::of([column.slot]), &mut computed);
             column.ty = shown.ty.known();
         }
         Ok(Bound { rel: rel.computing(computed), columns })
@@ -55,7 +56,9 @@ impl Binder<'_, '_> {
             rel = self.locked(rel, &query.locks)?;
         }
         let mut number = |ast: &Option<ast::Expr>, clause| match ast {
-            Some(ast) => self.within(&mut Scope::default(), clause, |b| b.expr_as(ast, Type::BigInt, clause)),
+            Some(ast) => {
+                self.within(&mut Scope::default(), clause, |b| b.expr_as(ast, Type::BigInt, clause))
+            }
             None => Ok(Expr::NULL),
         };
         let offset = number(&query.offset, "OFFSET")?;
@@ -63,7 +66,10 @@ impl Binder<'_, '_> {
         if query.limit.is_some() || query.offset.is_some() {
             rel = Rel::Limit { input: rel.into(), offset, count };
         }
-        Ok(Bound { rel: if correlated.is_empty() { rel } else { Rel::With(rel.into(), correlated) }, columns })
+        Ok(Bound {
+            rel: if correlated.is_empty() { rel } else { Rel::With(rel.into(), correlated) },
+            columns,
+        })
     }
 
     fn sorted(&mut self, Bound { rel, columns }: Bound, order: &[ast::SortKey]) -> Result<Bound> {
@@ -78,11 +84,15 @@ impl Binder<'_, '_> {
         let mut locks = Vec::new();
         let is_plain = rel.each_table(&mut |table| {
             let names = |clause: &&Locking| {
-                clause.tables.is_empty() || clause.tables.iter().any(|name| name.text == *table.alias)
+                clause.tables.is_empty()
+                    || clause.tables.iter().any(|name| name.text == *table.alias)
             };
             let own = Vec::from_iter(clauses.iter().filter(names));
             let waits = [LockWait::Never, LockWait::SkipLocked].into_iter();
-            let wait = waits.map(Some).find(|wait| own.iter().any(|clause| clause.wait == *wait)).flatten();
+            let wait = waits
+                .map(Some)
+                .find(|wait| own.iter().any(|clause| clause.wait == *wait))
+                .flatten();
             let strength = own.iter().map(|clause| clause.strength).max();
             locks.extend(strength.map(|strength| RowLock::new(table, strength, wait)));
         });
@@ -90,11 +100,17 @@ impl Binder<'_, '_> {
         if !is_plain {
             let what = "FOR UPDATE of rows that do not come straight from tables";
             return Err(Error::unsupported(what).at(clauses[0].at));
-        } else if let Some(name) = names.find(|name| locks.iter().all(|lock| *lock.table.alias != name.text)) {
+        } else if let Some(name) =
+            names.find(|name| locks.iter().all(|lock| *lock.table.alias != name.text))
+        {
             return Err(missing_table(name));
         }
         self.writes |= !locks.is_empty();
-        Ok(if locks.is_empty() { rel } else { Rel::Lock { input: rel.into(), locks, recheck: None } })
+        Ok(if locks.is_empty() {
+            rel
+        } else {
+            Rel::Lock { input: rel.into(), locks, recheck: None }
+        })
     }
 
     pub(super) fn body(&mut self, body: &Body) -> Result<Bound> {
@@ -111,7 +127,8 @@ impl Binder<'_, '_> {
         let mut columns = Vec::new();
         for place in 0..width_of(written)? {
             let cells = written.iter().map(|row| &row.items[place]);
-            let cells = self.within(&mut Scope::default(), "VALUES", |binder| binder.exprs(cells))?;
+            let cells =
+                self.within(&mut Scope::default(), "VALUES", |binder| binder.exprs(cells))?;
             let collation = cells.iter().map(|cell| cell.collation.inherited()).max();
             let (cells, ty) = self.unify(cells, "VALUES")?;
             rows.iter_mut().zip(cells).for_each(|(row, cell)| row.push(cell));
@@ -126,7 +143,9 @@ impl Binder<'_, '_> {
 pub fn width_of(rows: &[ast::Row]) -> Result<usize> {
     let width = rows[0].items.len();
     match rows.iter().find(|row| row.items.len() != width) {
-        Some(odd) => Err(error!(SYNTAX_ERROR, "VALUES lists must all be the same length").at(odd.at)),
+        Some(odd) => {
+            Err(error!(SYNTAX_ERROR, "VALUES lists must all be the same length").at(odd.at))
+        }
         None => check_width(width).map(|()| width),
     }
 }

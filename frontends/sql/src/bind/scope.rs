@@ -79,7 +79,9 @@ pub fn missing_table(table: &Name) -> crate::Error {
 /// A table before a column may have its schema.
 pub fn table_name(path: &Path) -> Result<&Name> {
     match &path.schema {
-        Some(schema) if !SCHEMAS.contains(&&*schema.text) => path.within("public").map(|_| &path.name),
+        Some(schema) if !SCHEMAS.contains(&&*schema.text) => {
+            path.within("public").map(|_| &path.name)
+        }
         _ => Ok(&path.name),
     }
 }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use koda_values::key::Order;
 
-use super::label::label;
 use super::from::Item;
+use super::label::label;
 use super::scope::missing_table;
 use super::system::is_always_empty;
 use super::{Binder, Bound, Output, Typed, check_width};
@@ -42,7 +42,10 @@ impl Results {
         match &ast.kind {
             ExprKind::Number(digits) if let Ok(number) = digits.parse::<i32>() => {
                 match (number as usize).checked_sub(1).filter(|place| *place < columns.len()) {
-                    None => bail!(INVALID_COLUMN_REFERENCE, "{clause} position {digits} is not in select list"),
+                    None => bail!(
+                        INVALID_COLUMN_REFERENCE,
+                        "{clause} position {digits} is not in select list"
+                    ),
                     place => Ok(place),
                 }
             }
@@ -52,7 +55,9 @@ impl Results {
             ExprKind::Column { table: None, name, .. } => {
                 let mut places = (0..columns.len()).filter(|place| *columns[*place].0 == **name);
                 match places.next() {
-                    Some(first) if places.any(|other| columns[other].1.expr != columns[first].1.expr) => {
+                    Some(first)
+                        if places.any(|other| columns[other].1.expr != columns[first].1.expr) =>
+                    {
                         bail!(AMBIGUOUS_COLUMN, "{clause} \"{name}\" is ambiguous")
                     }
                     first => Ok(first),
@@ -67,30 +72,42 @@ impl Binder<'_, '_> {
     pub(super) fn select(&mut self, select: &ast::Select, order: &[ast::SortKey]) -> Result<Bound> {
         let Item { rel, mut scope } = self.from(&select.from)?;
         self.at = select.at;
-        let filter = self.within(&mut scope, "WHERE", |b| b.conditions(select.condition.as_ref(), "WHERE"))?;
-        let item = if select.from.iter().any(is_always_empty) { Self::unreached } else { Self::expr };
+        let filter =
+            self.within(&mut scope, "WHERE", |b| b.conditions(select.condition.as_ref(), "WHERE"))?;
+        let item =
+            if select.from.iter().any(is_always_empty) { Self::unreached } else { Self::expr };
         let (mut results, keys, calls) = self.within(&mut scope, "GROUP BY", |binder| {
             binder.level().aggregates = Some(Vec::new());
             let mut results = Results::of(binder.list_with(&select.list, item)?);
-            results.having = select.having.as_ref().map(|own| binder.condition(own, "HAVING")).transpose()?;
+            results.having =
+                select.having.as_ref().map(|own| binder.condition(own, "HAVING")).transpose()?;
             binder.order(order, &mut results)?;
             if let Some(keys) = &select.distinct {
                 let keys = keys.iter().map(|key| binder.key(key, &mut results, "DISTINCT ON"));
                 results.distinct = Some(keys.collect::<Result<_>>()?);
             }
             let calls = binder.level().aggregates.take().unwrap_or_default();
-            let keys = select.group.iter().flatten().map(|key| binder.group_key(key, &mut results, &calls));
+            let keys = select
+                .group
+                .iter()
+                .flatten()
+                .map(|key| binder.group_key(key, &mut results, &calls));
             let keys = keys.collect::<Result<Vec<_>>>()?;
             Ok((results, keys, calls))
         })?;
         let mut rel = rel.filtered(filter);
         if select.group.is_some() || !calls.is_empty() || select.having.is_some() {
-            rel = self.group(rel, &keys, calls, &mut results).map_err(|error| error.at(select.at))?;
+            rel =
+                self.group(rel, &keys, calls, &mut results).map_err(|error| error.at(select.at))?;
         }
         self.finish(rel, results).map_err(|error| error.at(select.at))
     }
 
-    pub(super) fn conditions(&mut self, ast: Option<&ast::Expr>, clause: &str) -> Result<Vec<Expr>> {
+    pub(super) fn conditions(
+        &mut self,
+        ast: Option<&ast::Expr>,
+        clause: &str,
+    ) -> Result<Vec<Expr>> {
         ast.map_or(Ok(Vec::new()), |ast| self.condition(ast, clause).map(Expr::into_conjuncts))
     }
 
@@ -109,7 +126,8 @@ impl Binder<'_, '_> {
                 list.extend(self.star(table.as_deref(), expr.at)?);
             } else {
                 let typed = bind(self, expr)?;
-                let name = alias.as_ref().map_or_else(|| label(expr, &self.scalar_name), |own| &own.text);
+                let name =
+                    alias.as_ref().map_or_else(|| label(expr, &self.scalar_name), |own| &own.text);
                 list.push((name.into(), typed));
             }
             check_width(list.len()).map_err(|error| error.at(self.at))?;
@@ -121,13 +139,21 @@ impl Binder<'_, '_> {
         let table = table.map(super::scope::table_name).transpose()?;
         let mut scopes = self.levels.iter().rev().map(|level| &level.scope);
         let scope = match table {
-            Some(table) => scopes.find(|scope| scope.has_table(&table.text)).ok_or_else(|| missing_table(table))?,
-            None => scopes.next().filter(|scope| !scope.tables.is_empty() || !scope.columns.is_empty()).ok_or_else(
-                || error!(SYNTAX_ERROR, "SELECT * with no tables specified is not valid").at(at),
-            )?,
+            Some(table) => scopes
+                .find(|scope| scope.has_table(&table.text))
+                .ok_or_else(|| missing_table(table))?,
+            None => scopes
+                .next()
+                .filter(|scope| !scope.tables.is_empty() || !scope.columns.is_empty())
+                .ok_or_else(|| {
+                    error!(SYNTAX_ERROR, "SELECT * with no tables specified is not valid").at(at)
+                })?,
         };
         let columns: Vec<Output> = scope.all(table.map(|table| &*table.text)).cloned().collect();
-        Ok(columns.iter().map(|column| (column.name.clone(), self.read(column, at, 0..0))).collect())
+        Ok(columns
+            .iter()
+            .map(|column| (column.name.clone(), self.read(column, at, 0..0)))
+            .collect())
     }
 
     fn key(&mut self, ast: &ast::Expr, results: &mut Results, clause: &str) -> Result<usize> {
@@ -157,22 +183,40 @@ impl Binder<'_, '_> {
     }
 
     /// Here a name means a column of the tables before it means an item of the list.
-    fn group_key(&mut self, ast: &ast::Expr, results: &mut Results, calls: &[AggregateCall]) -> Result<usize> {
+    fn group_key(
+        &mut self,
+        ast: &ast::Expr,
+        results: &mut Results,
+        calls: &[AggregateCall],
+    ) -> Result<usize> {
         let place = match &ast.kind {
-            ExprKind::Column { table: None, name, .. } if !matches!(self.level().scope.find(None, name), Ok(None)) => {
+            ExprKind::Column { table: None, name, .. }
+                if !matches!(self.level().scope.find(None, name), Ok(None)) =>
+            {
                 self.new_key(ast, results)?
             }
             _ => self.key(ast, results, "GROUP BY")?,
         };
-        match results.list[place].1.expr.reads(&mut |slot| calls.iter().any(|call| call.result == slot)) {
-            true => Err(error!(GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY").at(ast.at)),
+        match results.list[place]
+            .1
+            .expr
+            .reads(&mut |slot| calls.iter().any(|call| call.result == slot))
+        {
+            true => Err(error!(GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY")
+                .at(ast.at)),
             false => Ok(place),
         }
     }
 
     /// The slot that holds `expr`: its own if it is a column from within `own`, or else a computed
     /// one.
-    pub(super) fn hold(&mut self, expr: Expr, name: &str, own: Extent, computed: &mut Vec<(Slot, Expr)>) -> Slot {
+    pub(super) fn hold(
+        &mut self,
+        expr: Expr,
+        name: &str,
+        own: Extent,
+        computed: &mut Vec<(Slot, Expr)>,
+    ) -> Slot {
         match expr {
             Expr::Slot(slot) if own.contains(slot) => slot,
             expr => {
@@ -184,13 +228,22 @@ impl Binder<'_, '_> {
     }
 
     /// Groups the rows, and makes the results read each group's keys in place of its rows.
-    fn group(&mut self, mut rel: Rel, keys: &[usize], calls: Vec<AggregateCall>, results: &mut Results) -> Result<Rel> {
+    fn group(
+        &mut self,
+        mut rel: Rel,
+        keys: &[usize],
+        calls: Vec<AggregateCall>,
+        results: &mut Results,
+    ) -> Result<Rel> {
         check_width(keys.len() + calls.len())?;
         let rows = rel.extent();
         let mut computed = Vec::new();
         let mut slots = Vec::new();
-        for (place, (_, key)) in results.list.iter_mut().enumerate().filter(|(place, _)| keys.contains(place)) {
-            let slot = self.hold(key.expr.clone(), &format!("key{}", place + 1), rows, &mut computed);
+        for (place, (_, key)) in
+            results.list.iter_mut().enumerate().filter(|(place, _)| keys.contains(place))
+        {
+            let slot =
+                self.hold(key.expr.clone(), &format!("key{}", place + 1), rows, &mut computed);
             *key = Typed { expr: Expr::Slot(slot), ty: key.ty.known(), ..*key };
             slots.push(slot);
         }
@@ -200,7 +253,9 @@ impl Binder<'_, '_> {
             let is_key = |key: &&Index| key.columns().all(|id| slots.contains(&table.slot(id)));
             settled.extend(table.table.primary_key().filter(is_key).map(|_| table.extent()));
         });
-        for expr in results.list.iter_mut().map(|(_, typed)| &mut typed.expr).chain(&mut results.having) {
+        for expr in
+            results.list.iter_mut().map(|(_, typed)| &mut typed.expr).chain(&mut results.having)
+        {
             replace_keys(expr, &computed);
             for slot in expr.slots().into_iter().filter(|slot| rows.contains(*slot)) {
                 if slots.contains(&slot) {
@@ -231,7 +286,10 @@ impl Binder<'_, '_> {
         let firsts = distinct.as_deref().unwrap_or_default();
         let is_distinct = distinct.is_some() && firsts.is_empty();
         if is_distinct && order.iter().any(|(place, _)| *place >= columns) {
-            bail!(INVALID_COLUMN_REFERENCE, "for SELECT DISTINCT, ORDER BY expressions must appear in select list");
+            bail!(
+                INVALID_COLUMN_REFERENCE,
+                "for SELECT DISTINCT, ORDER BY expressions must appear in select list"
+            );
         }
         complete_order(&mut order, firsts)?;
         let own = rel.extent();
@@ -255,7 +313,10 @@ impl Binder<'_, '_> {
             rel = Rel::Sort { input: rel.into(), keys, kept: Vec::new() };
         }
         if !firsts.is_empty() {
-            rel = Rel::Unique { input: rel.into(), keys: firsts.iter().map(|place| outputs[*place].slot).collect() };
+            rel = Rel::Unique {
+                input: rel.into(),
+                keys: firsts.iter().map(|place| outputs[*place].slot).collect(),
+            };
         }
         outputs.truncate(columns);
         Ok(Bound { rel: rel.computing(late), columns: outputs })
@@ -268,7 +329,10 @@ fn complete_order(order: &mut Vec<(usize, Order)>, firsts: &[usize]) -> Result<(
     for first in firsts {
         if order[..leading].iter().all(|(place, _)| place != first) {
             if order.iter().any(|(place, _)| !firsts.contains(place)) {
-                bail!(INVALID_COLUMN_REFERENCE, "SELECT DISTINCT ON expressions must match initial ORDER BY expressions");
+                bail!(
+                    INVALID_COLUMN_REFERENCE,
+                    "SELECT DISTINCT ON expressions must match initial ORDER BY expressions"
+                );
             }
             order.push((*first, Order::default()));
         }

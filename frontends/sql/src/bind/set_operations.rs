@@ -41,7 +41,11 @@ impl Binder<'_, '_> {
         let mut left = self.deeper(OPERATION_DEPTH, |binder| binder.body(first))?;
         let mut rights = Vec::new();
         for SetOperation { operator, is_all, right } in rest {
-            rights.push((*operator, *is_all, self.deeper(OPERATION_DEPTH, |binder| binder.body(right))?));
+            rights.push((
+                *operator,
+                *is_all,
+                self.deeper(OPERATION_DEPTH, |binder| binder.body(right))?,
+            ));
         }
         let mut rights = rights.into_iter().peekable();
         while let Some((operator, is_all, right)) = rights.next() {
@@ -72,7 +76,12 @@ impl Binder<'_, '_> {
         self.union_of(left, right, is_all, "UNION").map(Union::finish)
     }
 
-    pub(super) fn common_types(&self, left: &[Output], right: &[Output], word: &str) -> Result<Vec<Type>> {
+    pub(super) fn common_types(
+        &self,
+        left: &[Output],
+        right: &[Output],
+        word: &str,
+    ) -> Result<Vec<Type>> {
         if left.len() != right.len() {
             bail!(SYNTAX_ERROR, "each {word} query must have the same number of columns");
         }
@@ -81,19 +90,25 @@ impl Binder<'_, '_> {
 
     fn union_of(&mut self, left: Bound, right: Bound, is_all: bool, word: &str) -> Result<Union> {
         let types = self.common_types(&left.columns, &right.columns, word)?;
-        let columns = left.columns.iter().zip(&right.columns).zip(types).map(|((own, other), ty)| {
-            // In format version 1, nulls took their type from any later arm.
-            let is_open = self.is_version_1() && [own.ty, other.ty] == [Type::Unknown; 2];
-            let column = self.output(own.name.clone(), if is_open { Type::Unknown } else { ty });
-            Output { collation: own.collation.max(other.collation), ..column }
-        });
+        let columns =
+            left.columns.iter().zip(&right.columns).zip(types).map(|((own, other), ty)| {
+                // In format version 1, nulls took their type from any later arm.
+                let is_open = self.is_version_1() && [own.ty, other.ty] == [Type::Unknown; 2];
+                let column =
+                    self.output(own.name.clone(), if is_open { Type::Unknown } else { ty });
+                Output { collation: own.collation.max(other.collation), ..column }
+            });
         let columns = Vec::from_iter(columns);
         let arms = vec![self.converted(left, &columns)?, self.converted(right, &columns)?];
         Ok(Union { arms, columns, is_all })
     }
 
     /// Its query, and its columns in the types of `wanted`.
-    pub(super) fn converted(&mut self, Bound { rel, columns }: Bound, wanted: &[Output]) -> Result<Arm> {
+    pub(super) fn converted(
+        &mut self,
+        Bound { rel, columns }: Bound,
+        wanted: &[Output],
+    ) -> Result<Arm> {
         let exprs = columns.iter().zip(wanted).map(|(own, to)| self.convert(own.typed(), to.ty));
         Ok((rel, exprs.collect::<Result<_>>()?))
     }
@@ -102,7 +117,9 @@ impl Binder<'_, '_> {
     fn counted(&mut self, Union { mut arms, columns, is_all }: Union, is_intersect: bool) -> Bound {
         let keys = slots_of(&columns);
         let is_left = self.slot(None, "is_left".into());
-        arms.iter_mut().zip([true, false]).for_each(|((_, exprs), side)| exprs.push(Expr::constant(side)));
+        arms.iter_mut()
+            .zip([true, false])
+            .for_each(|((_, exprs), side)| exprs.push(Expr::constant(side)));
         let sides = [("left", Expr::Slot(is_left)), ("right", not(Expr::Slot(is_left)))];
         let calls = sides.map(|(name, side)| AggregateCall {
             name: name.into(),
@@ -117,14 +134,25 @@ impl Binder<'_, '_> {
         let input = Rel::Append { arms, slots: keys.iter().copied().chain([is_left]).collect() };
         let counted = Rel::Aggregate { input: input.into(), keys, calls: calls.into() };
         let rel = match (is_intersect, is_all) {
-            (true, true) => Rel::Repeat(counted.into(), Expr::Call(Op::Extreme(Ordering::Less), counts)),
+            (true, true) => {
+                Rel::Repeat(counted.into(), Expr::Call(Op::Extreme(Ordering::Less), counts))
+            }
             (false, true) => {
                 let difference = Op::Arithmetic(Arithmetic::Subtract, Type::BigInt);
                 Rel::Repeat(counted.into(), Expr::Call(difference, counts))
             }
             (_, false) => {
-                let tests = [Comparison::Greater, if is_intersect { Comparison::Greater } else { Comparison::Equal }];
-                counted.filtered(tests.into_iter().zip(counts).map(|(test, n)| test.of(n, Expr::constant(0))).collect())
+                let tests = [
+                    Comparison::Greater,
+                    if is_intersect { Comparison::Greater } else { Comparison::Equal },
+                ];
+                counted.filtered(
+                    tests
+                        .into_iter()
+                        .zip(counts)
+                        .map(|(test, n)| test.of(n, Expr::constant(0)))
+                        .collect(),
+                )
             }
         };
         Bound { rel, columns }

@@ -60,7 +60,8 @@ impl Binder<'_, '_> {
         }
         let is_membership = symbol == if is_opposite { "<>" } else { "=" };
         if inputs.free.is_empty() && fields.len() == 1 && is_membership {
-            let (_, mut sides) = self.comparable(symbol, fields.remove(0), bound.columns[0].typed())?;
+            let (_, mut sides) =
+                self.comparable(symbol, fields.remove(0), bound.columns[0].typed())?;
             return Ok(self.ask(bound.rel, inputs, SubqueryKind::Contains(sides.remove(1)), sides));
         } else if inputs.free.is_empty() {
             let kept = self.share("the subquery", bound, Vec::new(), false);
@@ -74,7 +75,8 @@ impl Binder<'_, '_> {
             operands.push(std::mem::replace(&mut field.expr, Expr::Slot(holder)));
             holders.push(holder);
         }
-        let test = self.test_rows(symbol, fields, bound.columns.iter().map(Output::typed).collect())?;
+        let test =
+            self.test_rows(symbol, fields, bound.columns.iter().map(Output::typed).collect())?;
         let test = if is_opposite { not(test) } else { test };
         Ok(self.ask(bound.rel, inputs, SubqueryKind::Any { operands: holders, test }, operands))
     }

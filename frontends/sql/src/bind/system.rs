@@ -39,7 +39,8 @@ pub fn is_always_empty(item: &FromItem) -> bool {
             matches!(system_relation(path), Ok(Some(SystemRelation::View(view))) if view.is_always_empty())
         }
         FromSource::Joined(first, joins) => {
-            is_always_empty(first) && joins.iter().all(|join| matches!(join.side, JoinSide::Neither | JoinSide::Left))
+            is_always_empty(first)
+                && joins.iter().all(|join| matches!(join.side, JoinSide::Neither | JoinSide::Left))
         }
         FromSource::Function(_) | FromSource::Query(_) | FromSource::WithOrdinality => false,
     }
@@ -53,7 +54,8 @@ impl Binder<'_, '_> {
             }
             SystemRelation::Computed(table) => table,
         };
-        let columns = Vec::from_iter(table.columns.iter().map(|(name, ty)| self.output(*name, *ty)));
+        let columns =
+            Vec::from_iter(table.columns.iter().map(|(name, ty)| self.output(*name, *ty)));
         let slots = columns.iter().map(|column| column.slot).collect();
         Ok(Bound { rel: Rel::System { table, slots }, columns })
     }

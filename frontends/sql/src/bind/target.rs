@@ -211,11 +211,18 @@ impl Binder<'_, '_> {
         let (mut row, _) = self.table_use(table, &table.name);
         row.reading = Reading::Latest;
         let strength = if target.is_some() { Strength::NoKeyUpdate } else { Strength::Share };
-        let lock = RowLock { table: row.clone(), strength, wait: None, is_for_change: false, columns: Vec::new() };
+        let lock = RowLock {
+            table: row.clone(),
+            strength,
+            wait: None,
+            is_for_change: false,
+            columns: Vec::new(),
+        };
         let is_equal = |(id, probe): (&ColumnId, &Slot)| {
             Comparison::Equal.of(Expr::Slot(row.slot(*id)), Expr::Slot(*probe))
         };
-        let found = Rel::Table(row.clone()).filtered(key.columns.iter().zip(&probes).map(is_equal).collect());
+        let found = Rel::Table(row.clone())
+            .filtered(key.columns.iter().zip(&probes).map(is_equal).collect());
         let finder = Rel::Lock { input: found.into(), locks: vec![lock], recheck: None };
         let wants_defaults = [key.on_delete, key.on_update].contains(&Action::SetDefault);
         let defaults = key

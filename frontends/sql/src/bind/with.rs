@@ -37,21 +37,34 @@ enum Source {
 
 impl Binder<'_, '_> {
     /// Returns the places of those of its queries that read an outer query's columns.
-    pub(super) fn with(&mut self, ast::With { is_recursive, queries }: &ast::With) -> Result<Vec<usize>> {
+    pub(super) fn with(
+        &mut self,
+        ast::With { is_recursive, queries }: &ast::With,
+    ) -> Result<Vec<usize>> {
         let outer = self.named.len();
         let mut correlated = Vec::new();
         for (place, (alias, query)) in queries.iter().enumerate() {
             let name = &alias.name;
             if self.named[outer..].iter().any(|other| other.name == name.text) {
-                return Err(error!(DUPLICATE_ALIAS, "WITH query name {name} specified more than once").at(name.at));
+                return Err(error!(
+                    DUPLICATE_ALIAS,
+                    "WITH query name {name} specified more than once"
+                )
+                .at(name.at));
             } else if outer + queries.len() > limits::TABLES {
-                return Err(error!(TOO_COMPLEX, "WITH can name at most {} queries", limits::TABLES).at(name.at));
+                return Err(error!(
+                    TOO_COMPLEX,
+                    "WITH can name at most {} queries",
+                    limits::TABLES
+                )
+                .at(name.at));
             }
             for (later, _) in queries[place..].iter().filter(|_| *is_recursive) {
                 let name = later.name.text.clone();
                 self.named.push(Named { name, columns: Vec::new(), source: Source::Ahead });
             }
-            let named = self.named_query(alias, query, *is_recursive).map_err(|error| error.at(name.at))?;
+            let named =
+                self.named_query(alias, query, *is_recursive).map_err(|error| error.at(name.at))?;
             if let Source::Shared { id, free, .. } = &named.source {
                 correlated.extend((!free.is_empty()).then_some(*id));
             }
@@ -63,9 +76,11 @@ impl Binder<'_, '_> {
 
     fn named_query(&mut self, alias: &Alias, query: &ast::Query, may_recur: bool) -> Result<Named> {
         if let Some(Body::Combined(first, rest)) = query.bare_body().filter(|_| may_recur)
-            && let Some((last @ SetOperation { operator: SetOperator::Union, .. }, rest)) = rest.split_last()
+            && let Some((last @ SetOperation { operator: SetOperator::Union, .. }, rest)) =
+                rest.split_last()
         {
-            return self.deeper(limits::QUERY_DEPTH, |binder| binder.recursive(alias, first, rest, last));
+            return self
+                .deeper(limits::QUERY_DEPTH, |binder| binder.recursive(alias, first, rest, last));
         }
         let calls = self.volatile_calls;
         let (mut bound, free) = self.enclosed(|binder| binder.query(query))?;
@@ -73,41 +88,73 @@ impl Binder<'_, '_> {
         Ok(self.share(&alias.name.text, bound, free, self.volatile_calls > calls))
     }
 
-    pub(super) fn share(&mut self, name: &str, bound: Bound, free: Vec<Slot>, is_volatile: bool) -> Named {
+    pub(super) fn share(
+        &mut self,
+        name: &str,
+        bound: Bound,
+        free: Vec<Slot>,
+        is_volatile: bool,
+    ) -> Named {
         let Bound { rel, columns } = bound;
         let first = (rel, columns.iter().map(|column| Expr::Slot(column.slot)).collect());
-        self.frame.shared.push(Shared { name: name.into(), first, again: None, is_distinct: false });
+        self.frame.shared.push(Shared {
+            name: name.into(),
+            first,
+            again: None,
+            is_distinct: false,
+        });
         let id = self.frame.shared.len() - 1;
         let source = Source::Shared { id, free, is_volatile, depth: self.deepest - self.depth };
         Named { name: name.into(), columns, source }
     }
 
     /// `last` is the arm that may read the rows so far. `first` and `rest` come before it.
-    fn recursive(&mut self, alias: &Alias, first: &Body, rest: &[SetOperation], last: &SetOperation) -> Result<Named> {
+    fn recursive(
+        &mut self,
+        alias: &Alias,
+        first: &Body,
+        rest: &[SetOperation],
+        last: &SetOperation,
+    ) -> Result<Named> {
         let name = &alias.name.text;
         let calls = self.volatile_calls;
         // It has its place before it is bound, so that it can name itself.
         let id = self.frame.shared.len();
         let nothing = (Rel::Values { rows: Vec::new(), slots: Vec::new() }, Vec::new());
-        self.frame.shared.push(Shared { name: name.clone(), first: nothing, again: None, is_distinct: !last.is_all });
+        self.frame.shared.push(Shared {
+            name: name.clone(),
+            first: nothing,
+            again: None,
+            is_distinct: !last.is_all,
+        });
         let ((first, again, itself), free) = self.enclosed(|binder| {
             let mut first = binder.combined(first, rest)?;
             rename(&mut first.columns, alias)?;
             let known = |own: &Output| Output { ty: own.ty.known().unlimited(), ..own.clone() };
             let source = Source::Itself { id, enclosures: binder.enclosures, is_read: false };
-            binder.named.push(Named { name: name.clone(), columns: first.columns.iter().map(known).collect(), source });
+            binder.named.push(Named {
+                name: name.clone(),
+                columns: first.columns.iter().map(known).collect(),
+                source,
+            });
             let again = binder.body(&last.right)?;
             Ok((first, again, binder.named.pop()))
         })?;
         let is_volatile = self.volatile_calls > calls;
-        let Some(Named { columns, source: Source::Itself { is_read: true, .. }, .. }) = itself else {
+        let Some(Named { columns, source: Source::Itself { is_read: true, .. }, .. }) = itself
+        else {
             let bound = self.union(first, again, last.is_all)?;
             return Ok(self.share(name, bound, free, is_volatile));
         };
         let types = self.common_types(&columns, &again.columns, "UNION")?;
         let differs = |(column, ty): &(&Output, crate::Type)| column.ty != *ty && !ty.is_string();
-        if let Some((Output { name: column, ty, .. }, later)) = columns.iter().zip(types).find(differs) {
-            bail!(DATATYPE_MISMATCH, "column \"{column}\" of \"{name}\" starts as type {ty}, but goes on as type {later}");
+        if let Some((Output { name: column, ty, .. }, later)) =
+            columns.iter().zip(types).find(differs)
+        {
+            bail!(
+                DATATYPE_MISMATCH,
+                "column \"{column}\" of \"{name}\" starts as type {ty}, but goes on as type {later}"
+            );
         }
         self.frame.shared[id].first = self.converted(first, &columns)?;
         self.frame.shared[id].again = Some(self.converted(again, &columns)?);
@@ -122,12 +169,16 @@ impl Binder<'_, '_> {
         let depth = match &mut self.named[place].source {
             Source::Shared { depth, .. } => *depth,
             Source::Ahead => {
-                let what = format!("reading {name} before it, or before the last UNION of its own query,");
+                let what =
+                    format!("reading {name} before it, or before the last UNION of its own query,");
                 return Err(Error::unsupported(what));
             }
             Source::Itself { enclosures, is_read, .. } => {
                 if std::mem::replace(is_read, true) || *enclosures != self.enclosures {
-                    bail!(INVALID_RECURSION, "recursive query {name} can read itself only once, and not in a subquery");
+                    bail!(
+                        INVALID_RECURSION,
+                        "recursive query {name} can read itself only once, and not in a subquery"
+                    );
                 }
                 0
             }
@@ -142,12 +193,18 @@ impl Binder<'_, '_> {
     pub(super) fn read_shared(&mut self, named: &Named) -> Bound {
         let table: Arc<str> = named.name[..].into();
         let mut columns = named.columns.clone();
-        columns.iter_mut().for_each(|column| column.slot = self.slot(Some(table.clone()), column.name.clone()));
+        columns
+            .iter_mut()
+            .for_each(|column| column.slot = self.slot(Some(table.clone()), column.name.clone()));
         let slots = slots_of(&columns);
         let rel = match &named.source {
             Source::Shared { id, free, is_volatile, .. } => {
                 let at = self.at;
-                self.readings.extend(free.iter().map(|slot| SlotRef { slot: *slot, at, span: 0..0 }));
+                self.readings.extend(free.iter().map(|slot| SlotRef {
+                    slot: *slot,
+                    at,
+                    span: 0..0,
+                }));
                 self.volatile_calls += usize::from(*is_volatile && !free.is_empty());
                 Rel::Shared { id: *id, slots }
             }

@@ -142,7 +142,10 @@ impl Field for StoredText {
     fn get(input: &mut Input) -> Option<Self> {
         let text = String::get(input)?;
         if input.version == 1 {
-            return Some(Self { grammar: Grammar::Version1, ..Self::new(&text, &Locale::default()) });
+            return Some(Self {
+                grammar: Grammar::Version1,
+                ..Self::new(&text, &Locale::default())
+            });
         }
         let (grammar, (zone, date_order)) = Field::get(input)?;
         Some(Self { text, grammar, zone, date_order })

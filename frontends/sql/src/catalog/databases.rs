@@ -37,7 +37,8 @@ impl DatabaseEntry {
 
     pub fn save(&self, txn: &mut Transaction) -> Result<()> {
         let settings = self.settings.iter().flat_map(|(name, value)| [&**name, value]);
-        let values = Vec::from_iter([self.id.0.into()].into_iter().chain(settings.map(Value::from)));
+        let values =
+            Vec::from_iter([self.id.0.into()].into_iter().chain(settings.map(Value::from)));
         let table = txn.create_table(DATABASES)?;
         Ok(txn.put(&table, &self.name, row::encode(&values))?)
     }
@@ -58,7 +59,8 @@ impl DatabaseEntry {
         assert_ne!(self.id, DatabaseId::DEFAULT, "the default database is never dropped");
         // First, since that waits for whoever is making a relation there.
         txn.table(&self.id.catalog())?.iter().try_for_each(|catalog| txn.drop_table(catalog))?;
-        let is_own = |name: &str| DatabaseId::relation_in(name).is_some_and(|(id, _)| id == self.id);
+        let is_own =
+            |name: &str| DatabaseId::relation_in(name).is_some_and(|(id, _)| id == self.id);
         let positions = txn.table(POSITIONS)?;
         for sequence in txn.sequences()?.iter().filter(|sequence| is_own(&sequence.name())) {
             positions.iter().try_for_each(|table| txn.delete(table, sequence.name()).map(drop))?;

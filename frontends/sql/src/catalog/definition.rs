@@ -36,7 +36,8 @@ impl StoredText {
     }
 
     pub fn locale(&self) -> Result<Locale> {
-        let zone = if self.zone == Zone::UTC.name() { Zone::UTC } else { Zone::for_setting(&self.zone)? };
+        let zone =
+            if self.zone == Zone::UTC.name() { Zone::UTC } else { Zone::for_setting(&self.zone)? };
         Ok(Locale { zone, date_order: self.date_order, ..Locale::default() })
     }
 }
@@ -233,4 +234,3 @@ impl Index {
         self.parts.iter().map(|(id, _)| *id)
     }
 }
-

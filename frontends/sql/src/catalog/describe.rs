@@ -108,9 +108,7 @@ impl Description {
                     all.indexes.push(index(&table, own));
                 }
             }
-            Definition::Sequence(super::Sequence {
-                start, increment, min, max, ..
-            }) => {
+            Definition::Sequence(super::Sequence { start, increment, min, max, .. }) => {
                 all.definition = Some(format!(
                     "START {start} INCREMENT {increment} MINVALUE {min} MAXVALUE {max}"
                 ));
@@ -163,8 +161,7 @@ pub fn order_words(order: Order) -> &'static str {
 /// An index's columns, each with its order.
 pub(crate) fn key_list(table: &Table, index: &Index) -> String {
     let parts = index.parts.iter();
-    let parts =
-        parts.map(|(id, order)| table.column_list([*id]) + order_words(*order));
+    let parts = parts.map(|(id, order)| table.column_list([*id]) + order_words(*order));
     parts.collect::<Vec<_>>().join(", ")
 }
 

@@ -200,7 +200,9 @@ impl<'c, 'a> Catalog<'c, 'a> {
         if let Some(relation) = known.get(name).filter(|relation| relation.record == record) {
             return Ok(relation.clone());
         }
-        let relation = Arc::new(self.access.on_catalog(|reader| Relation::open(reader, database, name, record))?);
+        let relation = Arc::new(
+            self.access.on_catalog(|reader| Relation::open(reader, database, name, record))?,
+        );
         if known.len() >= CACHED_RELATIONS {
             known.clear();
         }
@@ -237,7 +239,10 @@ impl<'c, 'a> Catalog<'c, 'a> {
     }
 }
 
-fn read_all(reader: &Reader, catalog: &koda_kernel::Table) -> Result<Vec<(String, (Oid, Definition))>> {
+fn read_all(
+    reader: &Reader,
+    catalog: &koda_kernel::Table,
+) -> Result<Vec<(String, (Oid, Definition))>> {
     let mut all = Vec::new();
     reader.for_each(catalog, FIRST_NAME.., |name, record| -> Result<()> {
         let name = String::from_utf8_lossy(name).into_owned();

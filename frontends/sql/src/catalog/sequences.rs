@@ -18,7 +18,8 @@ impl Sequence {
     /// Takes up a record of [`POSITIONS`], unless that is older or is for an earlier sequence of
     /// the same name.
     pub fn follow(&mut self, oid: Oid, record: &[u8]) -> Result<()> {
-        let numbers = row::decode(record)?.iter().map(i64::from_value).collect::<Result<Vec<_>, _>>();
+        let numbers =
+            row::decode(record)?.iter().map(i64::from_value).collect::<Result<Vec<_>, _>>();
         let [owner, set_at, base, origin] = numbers?[..] else {
             bail!(DATA_CORRUPTED, "the position of a sequence is damaged");
         };
@@ -66,13 +67,21 @@ impl Catalog<'_, '_> {
             Ok(value) if (min..=max).contains(&value) => Ok(value),
             _ => {
                 let end = if increment > 0 { max } else { min };
-                bail!(SEQUENCE_LIMIT_EXCEEDED, "nextval: reached the end of sequence \"{name}\" ({end})")
+                bail!(
+                    SEQUENCE_LIMIT_EXCEEDED,
+                    "nextval: reached the end of sequence \"{name}\" ({end})"
+                )
             }
         }
     }
 
     /// The position from which a sequence gives `base` next, or the value after if that `is_taken`.
-    pub fn position_at(&mut self, relation: &Relation, base: i64, is_taken: bool) -> Result<Position> {
+    pub fn position_at(
+        &mut self,
+        relation: &Relation,
+        base: i64,
+        is_taken: bool,
+    ) -> Result<Position> {
         let (sequence, counter) = relation.sequence()?;
         sequence.check(base)?;
         let count = self.access.transaction()?.next_value(counter)?.cast_signed();

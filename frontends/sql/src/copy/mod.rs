@@ -43,8 +43,17 @@ impl CopyFormat {
             line.extend((place > 0).then_some(char::from(self.delimiter)));
             match self.quoting {
                 _ if value.is_null() => line.push_str(&self.null),
-                Some(quoting) => csv::write(&mut line, &value.display_in(&self.locale).to_string(), quoting, self),
-                None => text::write(&mut line, &value.display_in(&self.locale).to_string(), self.delimiter),
+                Some(quoting) => csv::write(
+                    &mut line,
+                    &value.display_in(&self.locale).to_string(),
+                    quoting,
+                    self,
+                ),
+                None => text::write(
+                    &mut line,
+                    &value.display_in(&self.locale).to_string(),
+                    self.delimiter,
+                ),
             }
         }
         line + "\n"

@@ -1,13 +1,13 @@
 //! `ALTER TABLE`, and renaming.
 
 use super::constraint::check_types;
+use crate::Type;
 use crate::catalog::{Column, ColumnId, Definition, Role, Table};
 use crate::exec::Context;
 use crate::limits::with_stack;
 use crate::syntax::{Alteration, ColumnChange, Kind, Name, Source, quoted};
 use crate::{Error, Result};
 use koda_values::Value;
-use crate::Type;
 
 impl Context<'_> {
     pub(super) fn alter_table(&mut self, name: &Name, change: &Alteration) -> Result<()> {
@@ -133,10 +133,9 @@ impl Context<'_> {
         })?;
         for child in [&new.name].into_iter().chain(&new.referrers) {
             let child = self.edit(child)?;
-            child
-                .foreign_keys
-                .iter()
-                .try_for_each(|key| check_types(&child, key, &*self.catalog().table(&key.parent)?))?;
+            child.foreign_keys.iter().try_for_each(|key| {
+                check_types(&child, key, &*self.catalog().table(&key.parent)?)
+            })?;
             self.validate(&child.name, |_| true)?;
         }
         Ok(())

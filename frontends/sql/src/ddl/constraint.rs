@@ -6,9 +6,9 @@ use koda_values::key::Order;
 
 use super::texts;
 use crate::Result;
+use crate::catalog::storage::StoredTable;
 use crate::catalog::{Check, ColumnId, Definition, ForeignKey, Index, Role, StoredText, Table};
 use crate::exec::Context;
-use crate::catalog::storage::StoredTable;
 use crate::syntax::{Constraint, Name, Reference, Rule, quoted};
 
 impl Context<'_> {

@@ -108,7 +108,8 @@ impl Context<'_> {
             Definition::View(view) => view.uses.iter().any(reads),
             _ => false,
         };
-        Ok(self.catalog()
+        Ok(self
+            .catalog()
             .definitions()?
             .into_iter()
             .filter(|(_, definition)| is_user(definition))
@@ -144,8 +145,9 @@ impl Context<'_> {
     ) -> Result<()> {
         for view in self.views_using(table, None)? {
             let text = format!("SELECT 1 FROM public.{}", crate::syntax::quoted(&view));
-            let bound =
-                self.binder(Vec::new()).query(&*crate::syntax::query(&text, crate::syntax::Grammar::Current)?);
+            let bound = self
+                .binder(Vec::new())
+                .query(&*crate::syntax::query(&text, crate::syntax::Grammar::Current)?);
             if bound.is_err_and(|error| error.sqlstate() == crate::error::state::GROUPING_ERROR) {
                 self.cascade_to(&format!("view \"{view}\""), what, cascade)?;
                 self.drop_relation(&view, cascade, &[])?;
@@ -164,7 +166,8 @@ impl Context<'_> {
     ) -> Result<()> {
         let is_chosen = |key: &ForeignKey| key.parent == parent.name && is_chosen(key);
         for child in &parent.referrers {
-            for key in self.catalog().table(child)?.foreign_keys.iter().filter(|key| is_chosen(key)) {
+            for key in self.catalog().table(child)?.foreign_keys.iter().filter(|key| is_chosen(key))
+            {
                 self.cascade_to(
                     &format!("constraint \"{}\" on table \"{child}\"", key.name),
                     what,

@@ -10,9 +10,9 @@ use std::time::Duration;
 use koda_kernel::{Bytes, ErrorKind, Isolation, LockWait};
 
 use crate::Result;
+use crate::catalog::storage::StoredTable;
 use crate::catalog::{Definition, Index, Role, Table};
 use crate::exec::{Context, State};
-use crate::catalog::storage::StoredTable;
 use crate::syntax::{CreateIndex, Kind, Level, Name};
 
 /// The rows that one transaction of a concurrent build locks.
@@ -166,7 +166,8 @@ pub fn create_concurrently(state: &mut State, create: &CreateIndex) -> Result<()
     };
     let mut build = || {
         let last = state
-            .session.db
+            .session
+            .db
             .snapshot()?
             .range(&table.rows, ..)
             .next_back()
@@ -203,9 +204,16 @@ fn drop_unfinished(state: &mut State, table: &str, index: &str) {
             _ => Ok(()),
         }
     };
-    if state.session.interrupts.clone().shielded(|| state.transact(Level::Serializable, drop)).is_err() {
+    if state
+        .session
+        .interrupts
+        .clone()
+        .shielded(|| state.transact(Level::Serializable, drop))
+        .is_err()
+    {
         state
-            .session.notices
+            .session
+            .notices
             .push(format!("index \"{index}\" may be left unfinished: drop it, or use REINDEX"));
     }
 }

@@ -65,7 +65,8 @@ impl Context<'_> {
 
     /// A name with no schema means nothing unless the search path has `public`.
     pub fn check_search_path(&self, unqualified: Option<&Name>) -> Result<()> {
-        let Some(name) = unqualified.filter(|_| !self.state.session.settings.searches_public) else {
+        let Some(name) = unqualified.filter(|_| !self.state.session.settings.searches_public)
+        else {
             return Ok(());
         };
         Err(error!(INVALID_SCHEMA_NAME, "no schema has been selected for {name}").at(name.at))
@@ -120,7 +121,9 @@ impl Context<'_> {
         )?;
         match name {
             "" | "pg_default" => Ok(koda_kernel::MAIN_AREA.into()),
-            _ if self.state.session.db.areas().iter().any(|area| area.name == name) => Ok(name.into()),
+            _ if self.state.session.db.areas().iter().any(|area| area.name == name) => {
+                Ok(name.into())
+            }
             _ => bail!(UNDEFINED_OBJECT, "tablespace \"{name}\" does not exist"),
         }
     }

@@ -5,10 +5,10 @@ use koda_values::Value;
 
 use crate::Result;
 use crate::catalog::Table;
-use crate::exec::Context;
-use crate::limits::with_stack;
 use crate::catalog::storage::StoredTable;
+use crate::exec::Context;
 use crate::exec::check_not_null;
+use crate::limits::with_stack;
 use crate::syntax::Name;
 
 /// A write ends a cursor's reading ahead, so so much is read before any is visited.

@@ -77,7 +77,8 @@ impl Context<'_> {
             // It goes on from the last number that it gave, if it has given one.
             let taken = self.access.transaction()?.next_value(numbers)?.cast_signed();
             let Position { base, origin } = old.position;
-            let base = base.saturating_add((taken - origin - 1).max(0).saturating_mul(old.increment));
+            let base =
+                base.saturating_add((taken - origin - 1).max(0).saturating_mul(old.increment));
             let position = Position { base, origin: taken + i64::from(taken == origin) };
             new = Sequence { increment, position, ..new };
         }

@@ -1,7 +1,7 @@
 //! Making tables and columns, and emptying tables.
 
-use koda_values::Value;
 use crate::Type;
+use koda_values::Value;
 
 use crate::catalog::{Column, ColumnId, Table};
 use crate::exec::Context;
@@ -68,7 +68,8 @@ impl Context<'_> {
         query: &Source,
     ) -> Result<u64> {
         let parsed = syntax::query(&query.text, syntax::Grammar::Current)?;
-        let bound = self.binder(Vec::new()).result(&parsed).map_err(|error| error.within(query.at))?;
+        let bound =
+            self.binder(Vec::new()).result(&parsed).map_err(|error| error.within(query.at))?;
         for output in &bound.columns {
             push_column(&mut table, Column::new(&output.name, output.ty))?;
         }
@@ -107,10 +108,7 @@ impl Context<'_> {
     ) -> Result<()> {
         column.default = default.map(|source| self.stored(&source.text));
         let Some(Source { at, .. }) = default else { return Ok(()) };
-        self.binder(Vec::new())
-            .default(column)
-            .map(drop)
-            .map_err(|error| error.within(*at))
+        self.binder(Vec::new()).default(column).map(drop).map_err(|error| error.within(*at))
     }
 
     pub(super) fn add_counter(
@@ -131,9 +129,12 @@ impl Context<'_> {
         if counter.options.owner.is_some() {
             return Err(Error::unsupported("OWNED BY for an identity"));
         }
-        self.catalog().claim(&name).and_then(|()| self.create_sequence(&name, ty, &counter.options))?;
+        self.catalog()
+            .claim(&name)
+            .and_then(|()| self.create_sequence(&name, ty, &counter.options))?;
         let column = &mut table.columns[id];
-        column.default = Some(self.stored(&format!("nextval('{}')", quoted(&name.text).replace('\'', "''"))));
+        column.default =
+            Some(self.stored(&format!("nextval('{}')", quoted(&name.text).replace('\'', "''"))));
         column.not_null = true;
         column.identity = counter.identity;
         column.sequences.push(name.text);

@@ -52,7 +52,9 @@ impl Context<'_> {
             Some(_) if binder.depends_on(&name.text) => {
                 Err(error!(INVALID_RECURSION, "view {name} would read itself").at(name.at))
             }
-            None | Some((_, Definition::View(_))) => self.catalog().save(&name.text, &Definition::View(view)),
+            None | Some((_, Definition::View(_))) => {
+                self.catalog().save(&name.text, &Definition::View(view))
+            }
             Some((other, _)) => Err(other.is_not(Kind::View).at(name.at)),
         }
     }

@@ -124,7 +124,11 @@ impl Merge {
         Ok(self.warnings)
     }
 
-    fn relations_of(&mut self, txn: &mut Transaction, dumped: DatabaseId) -> Result<&mut Relations> {
+    fn relations_of(
+        &mut self,
+        txn: &mut Transaction,
+        dumped: DatabaseId,
+    ) -> Result<&mut Relations> {
         if let Entry::Vacant(home) = self.homes.entry(dumped) {
             // A dump that has been through another program may name its databases last. This is a
             // guess until then.
@@ -154,7 +158,9 @@ impl Merge {
             return self.name_default(txn, dumped);
         }
         let home = match (self.homes.get(&dumped.id), &namesake) {
-            (Some(&guess), _) if self.here.iter().find(|it| it.id == guess) == namesake.as_ref() => {
+            (Some(&guess), _)
+                if self.here.iter().find(|it| it.id == guess) == namesake.as_ref() =>
+            {
                 guess
             }
             (Some(_), _) => bail!(

@@ -4,10 +4,10 @@ use foldhash::HashSet;
 use koda_values::key;
 use koda_values::{Numeric, Value, Zone, calendar};
 
+use super::Context;
 use crate::expr::{AggregateCall, Expr};
 use crate::functions::{Arithmetic, Fold};
 use crate::{Result, Type};
-use super::Context;
 
 /// About what a small allocation and its place in a collection cost.
 const ENTRY_BYTES: usize = 64;

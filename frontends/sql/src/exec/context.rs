@@ -62,12 +62,15 @@ impl State {
         session.notices.clear();
         if is_first {
             session.settings.drop_local();
-            self.transaction = TransactionState::begin(&session.settings, self.transaction.epoch + 1);
+            self.transaction =
+                TransactionState::begin(&session.settings, self.transaction.epoch + 1);
         } else {
             self.transaction.statement_began = TimestampTz::now();
         }
         let limit = session.settings.statement_timeout;
-        session.interrupts.begin_statement(limit.and_then(|limit| Instant::now().checked_add(limit)));
+        session
+            .interrupts
+            .begin_statement(limit.and_then(|limit| Instant::now().checked_add(limit)));
     }
 
     /// Forgets what a statement kept, which may be large.
@@ -184,7 +187,11 @@ impl<'a> Context<'a> {
     pub fn tick(&mut self) -> Result<()> {
         let rows = &mut self.state.statement.rows;
         *rows = rows.wrapping_add(1);
-        if rows.is_multiple_of(ROWS_PER_CHECK) { self.state.session.interrupts.check() } else { Ok(()) }
+        if rows.is_multiple_of(ROWS_PER_CHECK) {
+            self.state.session.interrupts.check()
+        } else {
+            Ok(())
+        }
     }
 
     /// Fails if something that cannot spill to disk has grown to more than `work_mem`.

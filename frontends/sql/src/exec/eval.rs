@@ -3,11 +3,11 @@
 use koda_values::Value;
 use koda_values::key::{self, Order};
 
+use super::Context;
 use super::subquery;
 use crate::Result;
 use crate::expr::{Expr, Op, Slot};
 use crate::functions::Comparison;
-use super::Context;
 
 impl Expr {
     #[inline]
@@ -136,7 +136,8 @@ impl Op {
             }
             Self::With => {
                 let subject = operands[0].eval(cx)?;
-                let outer = std::mem::replace(&mut cx.state.statement.slots[Slot::SUBJECT.0], subject);
+                let outer =
+                    std::mem::replace(&mut cx.state.statement.slots[Slot::SUBJECT.0], subject);
                 let outcome = operands[1].eval(cx);
                 cx.set(Slot::SUBJECT, outer);
                 outcome?

@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use koda_kernel::{Bytes, Cursor, Reader, Table};
 
+use super::Context;
 use super::lookup_cache::CachedTable;
 use crate::Result;
 use crate::plan::Scan;
-use super::Context;
 
 /// How much is read ahead at first. It grows fourfold each time, up to the second.
 const READ_AHEAD_BYTES: (usize, usize) = (4 << 10, 256 << 10);
@@ -55,7 +55,11 @@ impl Feed {
             return Self::Bulk(Bulk { start: Some(start), end, bytes, ends, given: 0, room_bytes });
         }
         let cursor = table.cursor((Included(start), end.map_or(Unbounded, Excluded)));
-        let cursor = if matches!(scan.own_locks(cx), Some((true, _))) { cursor.for_update() } else { cursor };
+        let cursor = if matches!(scan.own_locks(cx), Some((true, _))) {
+            cursor.for_update()
+        } else {
+            cursor
+        };
         Self::Stepping(cursor.into(), None)
     }
 
@@ -102,17 +106,16 @@ impl Bulk {
         self.ends.clear();
         let range = (Included(&start), self.end.as_ref().map_or(Unbounded, Excluded));
         // `Err(None)` only stops the visit.
-        let visited: Result<(), Option<_>> =
-            reader.for_each(table, range, |key, record| {
-                if self.bytes.len() >= self.room_bytes {
-                    self.start = Some(key.to_vec());
-                    return Err(None);
-                }
-                self.bytes.extend_from_slice(key);
-                self.bytes.extend_from_slice(record);
-                self.ends.push((self.bytes.len() - record.len(), self.bytes.len()));
-                Ok(())
-            });
+        let visited: Result<(), Option<_>> = reader.for_each(table, range, |key, record| {
+            if self.bytes.len() >= self.room_bytes {
+                self.start = Some(key.to_vec());
+                return Err(None);
+            }
+            self.bytes.extend_from_slice(key);
+            self.bytes.extend_from_slice(record);
+            self.ends.push((self.bytes.len() - record.len(), self.bytes.len()));
+            Ok(())
+        });
         self.given = 0;
         self.room_bytes = (4 * self.room_bytes).min(READ_AHEAD_BYTES.1);
         visited.err().flatten().map_or(Ok(()), |error: koda_kernel::Error| Err(error.into()))

@@ -10,12 +10,12 @@ use foldhash::HashMap;
 use koda_values::Value;
 use koda_values::key::{self, Order};
 
-use super::{Explainer, Plan, Replay, Run, Spool, operator, row_bytes};
-use crate::Result;
 use super::Context;
 use super::accumulator::Accumulator;
-use crate::plan::Aggregate;
+use super::{Explainer, Plan, Replay, Run, Spool, operator, row_bytes};
+use crate::Result;
 use crate::expr::AggregateCall;
+use crate::plan::Aggregate;
 
 const FILES: u64 = 16;
 

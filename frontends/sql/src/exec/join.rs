@@ -10,13 +10,13 @@ use foldhash::HashMap;
 use koda_values::Value;
 use koda_values::key::Order;
 
+use super::Context;
 use super::{Explainer, Operator, Plan, Run, operator, row_bytes};
 use crate::Result;
-use super::Context;
+use crate::expr::{Expr, Slot};
 use crate::functions::Comparison;
 use crate::logical::JoinKind;
 use crate::plan::{HashJoin, NestedLoop};
-use crate::expr::{Expr, Slot};
 
 fn clear(slots: &[Slot], cx: &mut Context<'_>) {
     slots.iter().for_each(|slot| cx.set(*slot, Value::Null));

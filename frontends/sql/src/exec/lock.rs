@@ -43,14 +43,16 @@ impl RowLock {
     /// Returns the row's latest record.
     fn take(&self, key: &[u8], cx: &mut Context<'_>) -> Result<Option<Bytes>> {
         let table = &self.table.table;
-        let mode = if self.strength == Strength::Share { LockMode::Shared } else { cx.access.update_mode };
+        let mode =
+            if self.strength == Strength::Share { LockMode::Shared } else { cx.access.update_mode };
         let skips = self.wait == Some(LockWait::SkipLocked);
         let guarded = self.guards_keys().then(|| cx.copy_of(&self.table.column_slots()));
-        let locked = cx.access.waiting(if skips { Some(LockWait::Never) } else { self.wait }, |txn| {
-            // The keys come first, since a new child holds one and may go on to update the row.
-            guarded.iter().try_for_each(|row| table.guard_keys(txn, row, None))?;
-            txn.lock_row(&table.rows, key, mode)
-        });
+        let locked =
+            cx.access.waiting(if skips { Some(LockWait::Never) } else { self.wait }, |txn| {
+                // The keys come first, since a new child holds one and may go on to update the row.
+                guarded.iter().try_for_each(|row| table.guard_keys(txn, row, None))?;
+                txn.lock_row(&table.rows, key, mode)
+            });
         match locked {
             Err(error) if skips && error.kernel_kind() == Some(ErrorKind::LockTimeout) => Ok(None),
             locked => locked,
@@ -81,7 +83,9 @@ impl RowLock {
                 displace(slot, std::mem::take(&mut row[id]), displaced, cx);
             }
         }
-        let has_moves = || Catalog::has_moves(&cx.state.session.cache, cx.reader(reading), &self.table.table.name);
+        let has_moves = || {
+            Catalog::has_moves(&cx.state.session.cache, cx.reader(reading), &self.table.table.name)
+        };
         match found {
             Found::Changed | Found::Nothing if has_moves()? => Err(search_again()),
             found => Ok(found),
@@ -97,7 +101,9 @@ impl Lock {
             match lock.lock(displaced, cx)? {
                 Found::Same => {}
                 Found::Changed => has_changed = true,
-                Found::Nothing if self.recheck.is_none() && lock.wait != Some(LockWait::SkipLocked) => {
+                Found::Nothing
+                    if self.recheck.is_none() && lock.wait != Some(LockWait::SkipLocked) =>
+                {
                     return Err(search_again());
                 }
                 Found::Nothing => return Ok(false),

@@ -3,12 +3,12 @@
 use koda_values::Value;
 use koda_values::key::{self, Order};
 
+use super::Context;
 use super::subquery;
 use crate::Result;
 use crate::catalog::Index;
-use super::Context;
-use crate::plan::{Bound, Probe, Span};
 use crate::expr::Expr;
+use crate::plan::{Bound, Probe, Span};
 
 /// The keys of one index from `start` up to but not including `end`.
 pub struct KeyRange {

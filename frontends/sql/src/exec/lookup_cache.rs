@@ -98,8 +98,13 @@ impl CachedTable {
         let room_bytes = MAX_BYTES.min(cx.work_bytes());
         let reader = cx.access.reader();
         let begin = || Stage::Copying(Copying::default());
-        let stage =
-            cx.state.statement.lookup_cache.0.entry(std::ptr::from_ref(table).addr()).or_insert_with(begin);
+        let stage = cx
+            .state
+            .statement
+            .lookup_cache
+            .0
+            .entry(std::ptr::from_ref(table).addr())
+            .or_insert_with(begin);
         match stage {
             Stage::Whole(cached) => return Some(cached.clone()),
             Stage::GivenUp => {}

@@ -74,9 +74,7 @@ pub trait Operator: Send {
 pub type Run = Box<dyn Operator>;
 
 /// An operator that is a closure, and keeps its state in what it captures.
-fn operator(
-    next: impl FnMut(&mut Context<'_>) -> Result<bool> + Send + 'static,
-) -> Result<Run> {
+fn operator(next: impl FnMut(&mut Context<'_>) -> Result<bool> + Send + 'static) -> Result<Run> {
     struct Closure<F>(F);
 
     impl<F: FnMut(&mut Context<'_>) -> Result<bool> + Send> Operator for Closure<F> {

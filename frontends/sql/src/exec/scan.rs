@@ -10,6 +10,7 @@ use foldhash::HashSet;
 use koda_kernel::{Bytes, LockMode, LockWait, MAX_KEY_BYTES, Table};
 use koda_values::row::Fields;
 
+use super::Context;
 use super::feed::Feed;
 use super::lookup::{KeyRange, key_ranges};
 use super::lookup_cache::CachedTable;
@@ -17,7 +18,6 @@ use super::recent::Recent;
 use super::{Explainer, Operator, Plan, Run, operator};
 use crate::Result;
 use crate::catalog::{ColumnId, Role};
-use super::Context;
 use crate::expr::{Expr, Slot};
 use crate::logical::Reading;
 use crate::plan::{Node, Probe, Scan, Span};
@@ -29,7 +29,9 @@ impl Scan {
             _ if key.len() > MAX_KEY_BYTES => Ok(None),
             None => Ok(cx.reader(self.reading).get(table, key)?),
             Some((true, wait)) => cx.access.waiting(wait, |txn| txn.get_for_update(table, key)),
-            Some((false, wait)) => cx.access.waiting(wait, |txn| txn.lock_row(table, key, LockMode::Shared)),
+            Some((false, wait)) => {
+                cx.access.waiting(wait, |txn| txn.lock_row(table, key, LockMode::Shared))
+            }
         }
     }
 
@@ -37,7 +39,9 @@ impl Scan {
     #[inline]
     pub(super) fn own_locks(&self, cx: &Context<'_>) -> Option<(bool, Option<LockWait>)> {
         match self.reading {
-            Reading::Locking { for_update, wait } if !self.is_from_snapshot(cx) => Some((for_update, wait)),
+            Reading::Locking { for_update, wait } if !self.is_from_snapshot(cx) => {
+                Some((for_update, wait))
+            }
             _ => None,
         }
     }

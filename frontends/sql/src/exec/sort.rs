@@ -7,12 +7,12 @@ use std::sync::Arc;
 use koda_values::Value;
 use koda_values::key::{self, Order};
 
+use super::Context;
 use super::{Explainer, Plan, Replay, Run, Spool, operator, row_bytes};
 use crate::Result;
-use super::Context;
 use crate::catalog::describe::order_words;
-use crate::plan::{Limit, Sort};
 use crate::expr::Slot;
+use crate::plan::{Limit, Sort};
 
 /// How many runs are merged at once.
 const FAN_IN: usize = 64;

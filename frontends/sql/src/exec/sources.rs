@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use koda_values::FromValue;
 
+use super::Context;
 use super::{Explainer, Plan, Run, operator};
 use crate::Result;
-use super::Context;
-use crate::plan::{Append, Series, SystemScan, Values};
 use crate::expr::{Expr, Slot};
+use crate::plan::{Append, Series, SystemScan, Values};
 
 #[inline]
 fn assign(slots: &[Slot], exprs: &[Expr], cx: &mut Context<'_>) -> Result<()> {

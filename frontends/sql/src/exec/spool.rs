@@ -6,8 +6,8 @@ use std::os::unix::fs::PermissionsExt;
 
 use koda_values::{Value, row};
 
-use super::{Operator, row_bytes};
 use super::Context;
+use super::{Operator, row_bytes};
 use crate::expr::Slot;
 use crate::{Error, Result};
 

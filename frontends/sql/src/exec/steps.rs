@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use koda_values::FromValue;
 
+use super::Context;
 use super::{Explainer, Plan, Run, operator};
 use crate::Result;
-use super::Context;
-use crate::plan::{Compute, Filter, Limit, Repeat, Unique};
 use crate::expr::Expr;
+use crate::plan::{Compute, Filter, Limit, Repeat, Unique};
 
 impl Plan for Filter {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {

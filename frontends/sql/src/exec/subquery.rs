@@ -65,7 +65,10 @@ fn only_value(input: &Node, slot: Slot, cx: &mut Context<'_>) -> Result<Value> {
     }
     let value = cx.get(slot).clone();
     if rows.next(cx)? {
-        bail!(CARDINALITY_VIOLATION, "more than one row returned by a subquery used as an expression");
+        bail!(
+            CARDINALITY_VIOLATION,
+            "more than one row returned by a subquery used as an expression"
+        );
     }
     Ok(value)
 }

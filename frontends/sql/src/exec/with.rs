@@ -87,7 +87,8 @@ impl Plan for SharedScan {
             if place == progress.rows.len() {
                 progress.advance(self.id, cx)?;
             }
-            let found = progress.rows.get(place).map(|row| cx.fill(&self.slots, row.iter().cloned()));
+            let found =
+                progress.rows.get(place).map(|row| cx.fill(&self.slots, row.iter().cloned()));
             cx.state.statement.kept[self.id].progress = Some(progress);
             place += 1;
             Ok(found.is_some())

@@ -40,7 +40,9 @@ pub enum Expr {
 impl PartialEq for Expr {
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {
-            (Self::Constant(a), Self::Constant(b)) => a == b && row::encode([a]) == row::encode([b]),
+            (Self::Constant(a), Self::Constant(b)) => {
+                a == b && row::encode([a]) == row::encode([b])
+            }
             (Self::Slot(a), Self::Slot(b)) => a == b,
             (Self::Call(a, these), Self::Call(b, those)) => a == b && these == those,
             _ => false,

@@ -20,7 +20,12 @@ pub enum Fold {
     Join,
 }
 
-pub(super) const fn aggregate(name: &'static str, parameters: &'static [Type], returns: Type, fold: Fold) -> Function {
+pub(super) const fn aggregate(
+    name: &'static str,
+    parameters: &'static [Type],
+    returns: Type,
+    fold: Fold,
+) -> Function {
     function(name, parameters, returns, Run::Aggregate(fold))
 }
 

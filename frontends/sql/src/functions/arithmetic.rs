@@ -11,7 +11,9 @@ pub(super) static INTEGERS: [[Type; 2]; 9] = pairs([Integer, SmallInt, BigInt]);
 pub(super) static FLOATS: [[Type; 2]; 4] = pairs([Double, Real]);
 
 /// Each of these types with each.
-pub(super) const fn pairs<const N: usize, const PAIRS: usize>(types: [Type; N]) -> [[Type; 2]; PAIRS] {
+pub(super) const fn pairs<const N: usize, const PAIRS: usize>(
+    types: [Type; N],
+) -> [[Type; 2]; PAIRS] {
     let mut pairs = [[Type::Unknown; 2]; PAIRS];
     let mut place = 0;
     while place < PAIRS {
@@ -33,7 +35,8 @@ pub fn operators() -> impl Iterator<Item = Function> {
     use Arithmetic::{Add, Divide, Multiply, Remainder, Subtract};
     INTEGERS.iter().chain(&[[Numeric; 2]]).chain(&FLOATS).flat_map(|pair| {
         let has_remainder = pair[0] == pair[1] && !FLOATS.contains(pair);
-        let all = [Add, Subtract, Multiply, Divide].into_iter().chain(has_remainder.then_some(Remainder));
+        let all =
+            [Add, Subtract, Multiply, Divide].into_iter().chain(has_remainder.then_some(Remainder));
         all.map(|op| {
             let operator = function(op.symbol(), pair, Type::Unknown, Run::Arithmetic(op));
             Function { returns: operator.operand_type(), ..operator }

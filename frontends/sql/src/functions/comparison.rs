@@ -6,11 +6,21 @@ use koda_values::Value;
 
 use super::arithmetic::{FLOATS, INTEGERS, pairs};
 use super::{Function, Run, function};
-use crate::Type::{self, Boolean, Bytes, Date, Interval, Numeric, Oid, Text, Time, Timestamp, TimestampTz};
+use crate::Type::{
+    self, Boolean, Bytes, Date, Interval, Numeric, Oid, Text, Time, Timestamp, TimestampTz,
+};
 
 static MOMENTS: [[Type; 2]; 9] = pairs([Date, Timestamp, TimestampTz]);
-static OTHERS: [[Type; 2]; 8] =
-    [[Text; 2], [Type::Char(None); 2], [Numeric; 2], [Boolean; 2], [Bytes; 2], [Time; 2], [Interval; 2], [Oid; 2]];
+static OTHERS: [[Type; 2]; 8] = [
+    [Text; 2],
+    [Type::Char(None); 2],
+    [Numeric; 2],
+    [Boolean; 2],
+    [Bytes; 2],
+    [Time; 2],
+    [Interval; 2],
+    [Oid; 2],
+];
 
 pub fn operators() -> impl Iterator<Item = Function> {
     use Comparison::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual, NotEqual};

@@ -86,7 +86,10 @@ fn float(a: Arguments<'_>, function: fn(f64) -> f64) -> Result<Value> {
     Ok(function(a.get(0)?).into())
 }
 
-fn exact(a: Arguments<'_>, function: fn(&Numeric) -> koda_values::Result<Numeric>) -> Result<Value> {
+fn exact(
+    a: Arguments<'_>,
+    function: fn(&Numeric) -> koda_values::Result<Numeric>,
+) -> Result<Value> {
     Ok(function(&a.get(0)?)?.into())
 }
 

@@ -89,11 +89,21 @@ impl<'a> Arguments<'a> {
     }
 }
 
-const fn function(name: &'static str, parameters: &'static [Type], returns: Type, run: Run) -> Function {
+const fn function(
+    name: &'static str,
+    parameters: &'static [Type],
+    returns: Type,
+    run: Run,
+) -> Function {
     Function { name, parameters, optional: 0, is_variadic: false, returns, run }
 }
 
-const fn pure(name: &'static str, parameters: &'static [Type], returns: Type, run: Plain) -> Function {
+const fn pure(
+    name: &'static str,
+    parameters: &'static [Type],
+    returns: Type,
+    run: Plain,
+) -> Function {
     function(name, parameters, returns, Run::Pure(run))
 }
 

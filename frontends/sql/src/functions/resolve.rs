@@ -4,7 +4,10 @@ use std::sync::LazyLock;
 
 use foldhash::HashMap;
 
-use super::{Function, Run, aggregates, arithmetic, comparison, math, pattern, session, system, text, time, version_1};
+use super::{
+    Function, Run, aggregates, arithmetic, comparison, math, pattern, session, system, text, time,
+    version_1,
+};
 use crate::syntax::Grammar;
 use crate::types::{Category, Coercion, needed};
 use crate::{Error, Result, Type};
@@ -49,7 +52,9 @@ fn listed() -> impl Iterator<Item = Function> {
         text::FUNCTIONS,
         time::FUNCTIONS,
     ];
-    arithmetic::operators().chain(comparison::operators()).chain(lists.into_iter().flatten().copied())
+    arithmetic::operators()
+        .chain(comparison::operators())
+        .chain(lists.into_iter().flatten().copied())
 }
 
 static CURRENT: LazyLock<Index> = LazyLock::new(|| index(listed()));
@@ -121,7 +126,8 @@ pub fn resolve(name: &str, types: &[Type], grammar: Grammar) -> Result<&'static 
         [Type::Unknown, known] | [known, Type::Unknown] if is_symbol(name) => &[known; 2],
         _ => types,
     };
-    let is_exact = |function: &&Function| count(function, guess, |to, from| to == from) == types.len();
+    let is_exact =
+        |function: &&Function| count(function, guess, |to, from| to == from) == types.len();
     if let Some(exact) = all().find(is_exact).filter(|_| !guess.contains(&Type::Unknown)) {
         return Ok(exact);
     }
@@ -133,7 +139,8 @@ pub fn resolve(name: &str, types: &[Type], grammar: Grammar) -> Result<&'static 
         [first, ..] if grammar == Grammar::Version1 => Ok(first),
         _ => {
             let kind = if is_symbol(name) { "operator" } else { "function" };
-            let error = error!(AMBIGUOUS_FUNCTION, "{kind} {} is not unique", signature(name, types));
+            let error =
+                error!(AMBIGUOUS_FUNCTION, "{kind} {} is not unique", signature(name, types));
             Err(error.with_hint("Add a cast."))
         }
     }
@@ -157,8 +164,9 @@ fn keep_best(candidates: &mut Vec<&Function>, score: impl Fn(&Function) -> usize
 /// Each test is used only if those before it leave more than one.
 fn narrow(candidates: &mut Vec<&Function>, types: &[Type]) {
     let is_same = |to: Type, from: Type| to == from && from != Type::Unknown;
-    let is_preferred =
-        |to: Type, from: Type| to.entry().is_preferred && to.entry().category == from.entry().category;
+    let is_preferred = |to: Type, from: Type| {
+        to.entry().is_preferred && to.entry().category == from.entry().category
+    };
     keep_best(candidates, |function| count(function, types, is_same));
     keep_best(candidates, |function| {
         count(function, types, |to, from| is_same(to, from) || is_preferred(to, from))

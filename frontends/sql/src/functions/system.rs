@@ -16,10 +16,16 @@ pub static FUNCTIONS: &[Function] = &[
     function("format_type", &[OID, Integer], Text, Run::WithNulls(format_type)),
     function("pg_get_indexdef", &[OID], Text, Run::Stable(index_definition)),
     function("pg_get_indexdef", &[OID, Integer, Boolean], Text, Run::Stable(index_definition)),
-    function("pg_get_constraintdef", &[OID, Boolean], Text, Run::Stable(constraint_definition)).optional(1),
+    function("pg_get_constraintdef", &[OID, Boolean], Text, Run::Stable(constraint_definition))
+        .optional(1),
     function("pg_get_viewdef", &[OID, Boolean], Text, Run::Stable(view_definition)).optional(1),
     function("pg_get_viewdef", &[Text, Boolean], Text, Run::Stable(view_definition)).optional(1),
-    function("to_regclass", &[Text], RegClass, Run::Stable(|a, env| Ok(relation_oid(a.text(0)?, env)?.into()))),
+    function(
+        "to_regclass",
+        &[Text],
+        RegClass,
+        Run::Stable(|a, env| Ok(relation_oid(a.text(0)?, env)?.into())),
+    ),
     pure("to_regtype", &[Text], RegType, |a| Ok(type_named(a.text(0)?).ok().map(Type::oid).into())),
     // These four carry out casts.
     function("regclassin", &[Text], RegClass, Run::Stable(relation_in)),
@@ -74,7 +80,8 @@ fn format_type(a: Arguments<'_>) -> Result<Value> {
 fn index_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     let catalog = env.catalog().snapshot()?;
     let part = a.or::<i32>(1, 0)?;
-    let Some((table, index)) = catalog.name(Oid(a.get(0)?)).and_then(|name| catalog.index(name)) else {
+    let Some((table, index)) = catalog.name(Oid(a.get(0)?)).and_then(|name| catalog.index(name))
+    else {
         return Ok(Value::Null);
     };
     if part > 0 {
@@ -88,7 +95,13 @@ fn index_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
 }
 
 fn constraint_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    Ok(env.catalog().snapshot()?.constraints.get(&Oid(a.get(0)?)).map(|own| &*own.definition).into())
+    Ok(env
+        .catalog()
+        .snapshot()?
+        .constraints
+        .get(&Oid(a.get(0)?))
+        .map(|own| &*own.definition)
+        .into())
 }
 
 fn view_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
@@ -113,7 +126,8 @@ fn relation_oid(text: &str, env: &mut Env<'_, '_>) -> Result<Option<Oid>> {
 
 fn relation_in(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     let text = a.text(0)?;
-    let oid = text.parse().map_or_else(|_| relation_oid(text, env), |number| Ok(Some(Oid(number))))?;
+    let oid =
+        text.parse().map_or_else(|_| relation_oid(text, env), |number| Ok(Some(Oid(number))))?;
     oid.map(Value::from).ok_or_else(|| undefined(&relation_in_text(text)))
 }
 

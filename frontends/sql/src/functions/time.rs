@@ -3,11 +3,11 @@
 use koda_values::{Value, Zone, calendar};
 
 use super::{Arguments, Function, Run, function};
+use crate::Result;
 use crate::Type::{
     self, Boolean, Date, Double, Integer, Interval, Numeric, Text, Time, Timestamp, TimestampTz,
 };
 use crate::state::Env;
-use crate::Result;
 
 const fn dated(
     name: &'static str,

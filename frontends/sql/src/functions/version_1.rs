@@ -12,12 +12,12 @@ use regex_lite::{Regex, RegexBuilder};
 use super::aggregates::aggregate;
 use super::math::{exponential, logarithm, power, square_root};
 use super::{Arguments, Arithmetic, Fold, Function, Run, function, pure};
+use crate::Result;
 use crate::Type::{
     self, Boolean, Bytes, Date, Double, Integer, Interval, Numeric, Real, SmallInt, Text, Time,
     Timestamp, TimestampTz,
 };
 use crate::strings::{self, Letters};
-use crate::Result;
 
 /// Each takes the place of the entry with its name and parameters.
 #[rustfmt::skip]
@@ -96,8 +96,11 @@ fn capitalized(a: Arguments<'_>) -> Result<Value> {
 }
 
 fn like_in_any_case(a: Arguments<'_>) -> Result<bool> {
-    let lower = |own: char| if own.to_lowercase().len() == 1 { own.to_lowercase().last() } else { Some(own) };
-    let [text, pattern] = [a.text(0)?, a.text(1)?].map(|own| String::from_iter(own.chars().flat_map(lower)));
+    let lower = |own: char| {
+        if own.to_lowercase().len() == 1 { own.to_lowercase().last() } else { Some(own) }
+    };
+    let [text, pattern] =
+        [a.text(0)?, a.text(1)?].map(|own| String::from_iter(own.chars().flat_map(lower)));
     strings::like(&text, &pattern, Some('\\'), None::<Letters>)
 }
 

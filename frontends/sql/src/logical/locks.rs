@@ -45,8 +45,11 @@ impl RowLock {
 
     /// The slots that taking it reads.
     pub fn needs(&self) -> impl Iterator<Item = Slot> {
-        let keys = self.table.table.indexes.iter().filter(|index| index.is_unique() && self.guards_keys());
-        keys.flat_map(|key| key.columns()).map(|id| self.table.slot(id)).chain([self.table.key_slot()])
+        let keys =
+            self.table.table.indexes.iter().filter(|index| index.is_unique() && self.guards_keys());
+        keys.flat_map(|key| key.columns())
+            .map(|id| self.table.slot(id))
+            .chain([self.table.key_slot()])
     }
 }
 
@@ -63,12 +66,15 @@ impl Rel {
             steps.extend(input.recheck(locks)?);
         }
         match self {
-            Self::Filter(_, conditions) | Self::Join { kind: JoinKind::Inner, on: conditions, .. } => {
+            Self::Filter(_, conditions)
+            | Self::Join { kind: JoinKind::Inner, on: conditions, .. } => {
                 steps.extend(conditions.iter().cloned().map(Recheck::Test));
             }
             Self::Join { .. } => return None,
             Self::Compute(_, columns) => {
-                steps.extend(columns.iter().map(|(slot, expr)| Recheck::Compute(*slot, expr.clone())));
+                steps.extend(
+                    columns.iter().map(|(slot, expr)| Recheck::Compute(*slot, expr.clone())),
+                );
             }
             _ => {}
         }

@@ -19,16 +19,34 @@ use crate::system::Computed;
 
 pub enum Rel {
     Table(TableUse),
-    Values { rows: Vec<Vec<Expr>>, slots: Vec<Slot> },
+    Values {
+        rows: Vec<Vec<Expr>>,
+        slots: Vec<Slot>,
+    },
     /// `generate_series`, with its first value, its last and its step.
-    Series { arguments: Box<[Expr; 3]>, slot: Slot },
-    System { table: &'static Computed, slots: Vec<Slot> },
+    Series {
+        arguments: Box<[Expr; 3]>,
+        slot: Slot,
+    },
+    System {
+        table: &'static Computed,
+        slots: Vec<Slot>,
+    },
     /// The rows of each arm in turn, each with its own expressions for the slots.
-    Append { arms: Vec<(Rel, Vec<Expr>)>, slots: Vec<Slot> },
+    Append {
+        arms: Vec<(Rel, Vec<Expr>)>,
+        slots: Vec<Slot>,
+    },
     /// The rows of one of the statement's [shared queries](Shared).
-    Shared { id: usize, slots: Vec<Slot> },
+    Shared {
+        id: usize,
+        slots: Vec<Slot>,
+    },
     /// A recursive query's mention of itself.
-    Work { id: usize, slots: Vec<Slot> },
+    Work {
+        id: usize,
+        slots: Vec<Slot>,
+    },
     /// These shared queries read slots of an outer query, and so start anew each time that it does.
     With(Box<Rel>, Vec<usize>),
     /// It calls a volatile function, so it must not run again for each row of a join.
@@ -36,7 +54,11 @@ pub enum Rel {
     /// Each row so many times.
     Repeat(Box<Rel>, Expr),
     /// The planner fills in `recheck`.
-    Lock { input: Box<Rel>, locks: Vec<RowLock>, recheck: Option<Vec<Recheck>> },
+    Lock {
+        input: Box<Rel>,
+        locks: Vec<RowLock>,
+        recheck: Option<Vec<Recheck>>,
+    },
     Filter(Box<Rel>, Vec<Expr>),
     Compute(Box<Rel>, Vec<(Slot, Expr)>),
     Join {
@@ -204,7 +226,11 @@ impl Rel {
                 true
             }
             Self::Aggregate { .. } | Self::Unique { .. } | Self::Append { .. } => false,
-            _ => self.inputs_mut().into_iter().flatten().fold(true, |all, own| own.each_table(visit) & all),
+            _ => self
+                .inputs_mut()
+                .into_iter()
+                .flatten()
+                .fold(true, |all, own| own.each_table(visit) & all),
         }
     }
 

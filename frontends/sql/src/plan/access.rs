@@ -133,10 +133,7 @@ impl Finder<'_> {
                     Comparison::Equal | Comparison::NotEqual => continue,
                 };
                 if end.is_none() {
-                    *end = Some(Bound {
-                        value,
-                        is_included: test.holds(Ordering::Equal),
-                    });
+                    *end = Some(Bound { value, is_included: test.holds(Ordering::Equal) });
                     rows *= if span.probes.is_empty() { 0.15 } else { 0.5 };
                 }
             }

@@ -126,13 +126,19 @@ impl Planner<'_> {
             }
             Rel::Once(input) => {
                 let own = input.extent();
-                let is_outside = |c: &Expr| c.is_volatile() || c.reads(&mut |slot| !own.contains(slot));
+                let is_outside =
+                    |c: &Expr| c.is_volatile() || c.reads(&mut |slot| !own.contains(slot));
                 let (above, below) = split(conditions, is_outside);
-                Planned { is_once: true, ..self.plan_where(*input, below, interesting).filtered(above) }
+                Planned {
+                    is_once: true,
+                    ..self.plan_where(*input, below, interesting).filtered(above)
+                }
             }
-            Rel::Repeat(input, times) => {
-                self.plan(*input).under(|input| Repeat { input, times }).single(false).filtered(conditions)
-            }
+            Rel::Repeat(input, times) => self
+                .plan(*input)
+                .under(|input| Repeat { input, times })
+                .single(false)
+                .filtered(conditions),
             Rel::Lock { input, locks, recheck } => {
                 // A condition from outside must see the latest values, but also spares other rows a lock.
                 let below = conditions.iter().filter(|own| !own.is_volatile()).cloned().collect();
@@ -191,9 +197,16 @@ impl Planner<'_> {
         }
     }
 
-    fn lock(&self, input: Planned, mut locks: Vec<RowLock>, recheck: Option<Vec<Recheck>>) -> Planned {
+    fn lock(
+        &self,
+        input: Planned,
+        mut locks: Vec<RowLock>,
+        recheck: Option<Vec<Recheck>>,
+    ) -> Planned {
         for RowLock { table, columns, .. } in &mut locks {
-            columns.extend((0..table.table.columns.len()).filter(|id| input.slots.contains(&table.slot(*id))));
+            columns.extend(
+                (0..table.table.columns.len()).filter(|id| input.slots.contains(&table.slot(*id))),
+            );
         }
         input.under(|input| Lock { input, locks, recheck })
     }
@@ -219,8 +232,12 @@ impl Planner<'_> {
                 let inputs = arms.into_iter().map(|arm| arm.node).zip(exprs).collect();
                 Planned::new(Append { inputs, slots: slots.clone() }, slots, rows)
             }
-            Rel::Shared { id, slots } => Planned::new(SharedScan { id, slots: slots.clone() }, slots, guess),
-            Rel::Work { id, slots } => Planned::new(WorkScan { id, slots: slots.clone() }, slots, guess),
+            Rel::Shared { id, slots } => {
+                Planned::new(SharedScan { id, slots: slots.clone() }, slots, guess)
+            }
+            Rel::Work { id, slots } => {
+                Planned::new(WorkScan { id, slots: slots.clone() }, slots, guess)
+            }
             _ => unreachable!("it has an input"),
         }
     }

@@ -51,7 +51,9 @@ impl Simplifier {
                     self.exprs(&mut upsert.conditions);
                 }
             }
-            Operation::Update(assignments) => self.exprs(assignments.iter_mut().map(|(_, value)| value)),
+            Operation::Update(assignments) => {
+                self.exprs(assignments.iter_mut().map(|(_, value)| value))
+            }
             Operation::Delete => {}
         }
         if !matches!(change.operation, Operation::Insert { .. }) {
@@ -86,7 +88,9 @@ impl Simplifier {
                     self.rel(arm);
                 }
             }
-            Rel::Filter(_, conditions) | Rel::Join { on: conditions, .. } => self.conditions(conditions),
+            Rel::Filter(_, conditions) | Rel::Join { on: conditions, .. } => {
+                self.conditions(conditions)
+            }
             Rel::Compute(_, columns) => {
                 columns.retain(|(slot, expr)| self.is_needed[slot.0] || expr.is_volatile());
                 self.exprs(columns.iter_mut().map(|(_, expr)| expr));
@@ -130,7 +134,9 @@ impl Simplifier {
             (SubqueryKind::Exists, Rel::Compute(_, columns)) => columns.clear(),
             (SubqueryKind::Exists, _) => {}
             (SubqueryKind::Value(slot), _) => self.need([*slot]),
-            (SubqueryKind::Contains(expr) | SubqueryKind::Any { test: expr, .. }, _) => self.expr(expr),
+            (SubqueryKind::Contains(expr) | SubqueryKind::Any { test: expr, .. }, _) => {
+                self.expr(expr)
+            }
         }
         self.rel(&mut subquery.input);
         self.subqueries[1][id] = Some(subquery);

@@ -56,7 +56,11 @@ pub fn change(frame: &mut Frame, mut change: Change<Rel>) -> (Change<Node>, Layo
     })
 }
 
-fn finish<T>(frame: &Frame, mut simplifier: Simplifier, own: impl FnOnce(&Planner<'_>) -> T) -> (T, Layout) {
+fn finish<T>(
+    frame: &Frame,
+    mut simplifier: Simplifier,
+    own: impl FnOnce(&Planner<'_>) -> T,
+) -> (T, Layout) {
     let (subqueries, shared) = simplifier.take_met();
     let planner = Planner { is_needed: &simplifier.is_needed };
     let part = |(rel, exprs)| (planner.plan(rel).node, exprs);
@@ -90,7 +94,10 @@ impl Planner<'_> {
             returning,
         } = change;
         let source = source.map(|rel| self.plan(rel));
-        let kept = source.as_ref().filter(|own| reads_tables && !own.is_single).map(|own| own.slots.clone());
+        let kept = source
+            .as_ref()
+            .filter(|own| reads_tables && !own.is_single)
+            .map(|own| own.slots.clone());
         Change {
             source: source.map(|planned| planned.node),
             reads_tables,
@@ -105,9 +112,17 @@ impl Planner<'_> {
         }
     }
 
-    fn target(&self, Target { table, row, checks, parents, children }: Target<Rel>) -> Target<Node> {
-        let child = |Child { link, target, finder, probes, row, defaults }| {
-            Child { link, target, finder: self.plan(finder).node, probes, row, defaults }
+    fn target(
+        &self,
+        Target { table, row, checks, parents, children }: Target<Rel>,
+    ) -> Target<Node> {
+        let child = |Child { link, target, finder, probes, row, defaults }| Child {
+            link,
+            target,
+            finder: self.plan(finder).node,
+            probes,
+            row,
+            defaults,
         };
         Target { table, row, checks, parents, children: children.into_iter().map(child).collect() }
     }

@@ -116,7 +116,8 @@ impl<R: BufRead> Script<R> {
             }
             let rest = &self.line[self.taken..];
             let position = self.at;
-            let is_command = piece.is_none() && splitter == Splitter::Code && rest.starts_with('\\');
+            let is_command =
+                piece.is_none() && splitter == Splitter::Code && rest.starts_with('\\');
             if position.column == 1
                 && (is_command || splitter == Splitter::Code && rest.starts_with("--"))
             {

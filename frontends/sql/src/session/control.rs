@@ -32,7 +32,9 @@ impl Session {
         let tag = match (control, block.as_mut()) {
             (Control::Begin(modes, tag), open) => {
                 if open.is_some_and(|open| !open.is_implicit) {
-                    state.session.tell(Severity::Warning, "there is already a transaction in progress");
+                    state
+                        .session
+                        .tell(Severity::Warning, "there is already a transaction in progress");
                 }
                 let open = block.get_or_insert_with(|| Block::begin(state));
                 open.is_implicit = false;
@@ -79,7 +81,8 @@ impl Session {
                 self.warn("SET", outside("SET LOCAL").message())
             }
             (Control::Set { name, value, local, tag }, _) => {
-                state.session
+                state
+                    .session
                     .settings
                     .set(&name.text, value.as_deref(), *local)
                     .map_err(|error| error.at(name.at))?;
@@ -133,13 +136,16 @@ impl Session {
                         "a tablespace's name is also its file's, and takes letters, digits and _";
                     return Err(error!(INVALID_PARAMETER_VALUE, "{message}").at(name.at));
                 }
-                state.session
+                state
+                    .session
                     .db
                     .create_area(&name.text, format!("{}.area", name.text))
                     .map(|()| "CREATE TABLESPACE")?
             }
             (Control::DropTablespace { name, if_exists }, None) => {
-                match *if_exists && state.session.db.areas().iter().all(|area| area.name != name.text) {
+                match *if_exists
+                    && state.session.db.areas().iter().all(|area| area.name != name.text)
+                {
                     true => self.note(
                         "DROP TABLESPACE",
                         &format!("tablespace {name} does not exist, skipping"),

@@ -219,7 +219,9 @@ impl<'a> Lines<'a> {
                     .next()
                     .ok_or_else(|| error!(BAD_COPY_FORMAT, "missing data for column \"{name}\""))?;
                 let value = field.and_then(|field| {
-                    field.map_or(Ok(Value::Null), |text| column.ty.assign_in((&*text).into(), cx.locale()))
+                    field.map_or(Ok(Value::Null), |text| {
+                        column.ty.assign_in((&*text).into(), cx.locale())
+                    })
                 });
                 cx.set(
                     *slot,

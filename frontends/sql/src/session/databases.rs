@@ -144,7 +144,8 @@ impl Context<'_> {
         let table = txn.create_table(DATABASES)?;
         txn.lock_table(&table, LockMode::Exclusive)?;
         // A user's name is only a way in. It can be given to a new database, and not be dropped.
-        let is_altered = !matches!(change, DatabaseChange::Create { .. } | DatabaseChange::Drop { .. });
+        let is_altered =
+            !matches!(change, DatabaseChange::Create { .. } | DatabaseChange::Drop { .. });
         let alias = is_altered.then(|| self.state.session.user.to_string());
         let found = self.access.firmly(|reader| databases::find(reader, name, alias.as_deref()))?;
         match (change, found) {

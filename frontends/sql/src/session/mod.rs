@@ -30,7 +30,9 @@ use crate::job::Job;
 use crate::reuse::Reusable;
 use crate::rows::Started;
 use crate::syntax::{self, Command, Control, Definition};
-use crate::{Canceller, Description, Kind, Outcome, Piece, Result, Rows, Script, Sql, Statement, Type};
+use crate::{
+    Canceller, Description, Kind, Outcome, Piece, Result, Rows, Script, Sql, Statement, Type,
+};
 use copy_in::Lines;
 use databases::Connection;
 use named::Named;
@@ -106,7 +108,9 @@ impl Session {
             return Ok(Statement::of_control(sql, control));
         }
         let prepared = self.reading(|reusable, cx| Statement::new(sql, parameters, reusable, cx));
-        prepared.inspect_err(|_| self.fail()).map_err(|error| self.state.session.interrupts.explain(error))
+        prepared
+            .inspect_err(|_| self.fail())
+            .map_err(|error| self.state.session.interrupts.explain(error))
     }
 
     /// Runs each statement of a script, and stops at the first error. Those before it stay done.
@@ -139,7 +143,9 @@ impl Session {
         }
         let (command, arguments) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
         match command {
-            "\\c" | "\\connect" => self.obey_connect(arguments).map_err(|error| error.at(origin))?,
+            "\\c" | "\\connect" => {
+                self.obey_connect(arguments).map_err(|error| error.at(origin))?
+            }
             "\\restrict" | "\\unrestrict" => {}
             other => {
                 return Err(
@@ -174,7 +180,10 @@ impl Session {
 
     /// A handle with which another thread can stop this session's work.
     pub fn canceller(&self) -> Canceller {
-        Canceller { db: self.state.session.db.clone(), interrupts: self.state.session.interrupts.clone() }
+        Canceller {
+            db: self.state.session.db.clone(),
+            interrupts: self.state.session.interrupts.clone(),
+        }
     }
 
     /// The name and kind of every relation, in the order of their names.

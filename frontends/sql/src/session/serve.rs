@@ -90,7 +90,9 @@ impl Session {
         let may_write = job.is_ok_and(|mut job| {
             // Only its plan shows whether a query has a change in its `WITH`.
             job.control().is_none()
-                && (job.writes() || self.reading(|reusable, cx| job.plan(reusable, cx)).is_err() || job.writes())
+                && (job.writes()
+                    || self.reading(|reusable, cx| job.plan(reusable, cx)).is_err()
+                    || job.writes())
         });
         self.state.end_statement();
         may_write
@@ -107,7 +109,9 @@ impl Session {
     pub fn end_batch(&mut self) -> Result<()> {
         self.is_batching = false;
         match self.block.take_if(|block| block.is_implicit) {
-            Some(block) if block.status() == TransactionStatus::Open => block.commit(&mut self.state),
+            Some(block) if block.status() == TransactionStatus::Open => {
+                block.commit(&mut self.state)
+            }
             Some(block) => block.roll_back(&mut self.state),
             None => {
                 // A statement that stood alone may have called `set_config` for its transaction.

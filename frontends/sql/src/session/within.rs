@@ -44,7 +44,8 @@ impl<'a> Within<'a> {
     /// As [`Session::query`](crate::Session::query).
     pub fn query<'s>(&mut self, sql: impl Into<Sql<'s>>, parameters: &[Value]) -> Result<Rows<'_>> {
         self.begin_statement()?;
-        let job = Job::new(sql.into(), parameters, &mut self.session.reusable, &self.session.state)?;
+        let job =
+            Job::new(sql.into(), parameters, &mut self.session.reusable, &self.session.state)?;
         let started = self.start(job)?;
         Ok(Rows::new(started, Holder::Transaction(self.txn), &mut self.session.state))
     }

@@ -17,7 +17,11 @@ pub struct Expr {
 
 pub enum ExprKind {
     /// With the bytes of the text that name it.
-    Column { table: Option<Box<Path>>, name: String, span: Range<usize> },
+    Column {
+        table: Option<Box<Path>>,
+        name: String,
+        span: Range<usize>,
+    },
     /// `*`, or `table.*`.
     Star(Option<Box<Path>>),
     Number(String),
@@ -34,15 +38,25 @@ pub enum ExprKind {
     Not(Box<Expr>),
     And(Vec<Expr>),
     Or(Vec<Expr>),
-    IsNull { operand: Box<Expr>, is_negated: bool },
+    IsNull {
+        operand: Box<Expr>,
+        is_negated: bool,
+    },
     /// `IS TRUE`, `IS FALSE`, or with `None`, `IS UNKNOWN`.
     IsTruth(Box<Expr>, Option<bool>),
     IsDistinct(Box<[Expr; 2]>),
     /// The subject and the two bounds.
-    Between { operands: Box<[Expr; 3]>, is_symmetric: bool },
+    Between {
+        operands: Box<[Expr; 3]>,
+        is_symmetric: bool,
+    },
     In(Box<Expr>, Vec<Expr>),
     /// `ANY` or `ALL` of a subquery or an array. `IN (query)` is `= ANY`.
-    Quantified { operator: String, is_all: bool, operands: Box<[Expr; 2]> },
+    Quantified {
+        operator: String,
+        is_all: bool,
+        operands: Box<[Expr; 2]>,
+    },
     Case(Box<Case>),
     Exists(Box<Query>),
     Subquery(Box<Query>),
@@ -266,7 +280,15 @@ impl ExprKind {
 
 impl Query {
     pub fn of(body: Body, at: Position) -> Self {
-        Self { with: None, body, order: Vec::new(), limit: None, offset: None, locks: Vec::new(), at }
+        Self {
+            with: None,
+            body,
+            order: Vec::new(),
+            limit: None,
+            offset: None,
+            locks: Vec::new(),
+            at,
+        }
     }
 
     /// Its body, if it has no other clause.

@@ -43,7 +43,12 @@ impl Parser<'_> {
         let overrides = self.eat("OVERRIDING SYSTEM VALUE");
         let has_defaults = !has_columns && self.eat("DEFAULT VALUES");
         let source = (!has_defaults).then(|| self.query()).transpose()?;
-        Ok(Insert { columns, overrides, source, conflict: self.after("ON CONFLICT", Self::conflict)? })
+        Ok(Insert {
+            columns,
+            overrides,
+            source,
+            conflict: self.after("ON CONFLICT", Self::conflict)?,
+        })
     }
 
     fn conflict(&mut self) -> Result<OnConflict> {
@@ -93,7 +98,8 @@ impl Parser<'_> {
     fn written_column(&mut self) -> Result<Name> {
         let name = self.name()?;
         if self.sees(".") {
-            let error = error!(UNDEFINED_COLUMN, "a column that is written is named without its table");
+            let error =
+                error!(UNDEFINED_COLUMN, "a column that is written is named without its table");
             return Err(error.at(name.at));
         }
         if self.sees("[") { Err(self.unsupported("a subscript")) } else { Ok(name) }

@@ -78,8 +78,13 @@ impl Control {
 #[derive(Clone, Debug)]
 pub enum DatabaseChange {
     /// With a warning for each option that has no effect.
-    Create { ignored: Vec<String> },
-    Drop { if_exists: bool, is_forced: bool },
+    Create {
+        ignored: Vec<String>,
+    },
+    Drop {
+        if_exists: bool,
+        is_forced: bool,
+    },
     Rename(Name),
     /// The value that a setting starts with there. None means the default.
     Set(Name, Option<String>),

@@ -1,9 +1,8 @@
 //! `COPY` and its options, in the old form and the new.
 
-
+use super::ast::{Body, ExprKind, FromItem, FromSource, Query, Select, Statement, Target};
 use super::parser::Parser;
 use super::tokens::Kind as Token;
-use super::ast::{Body, ExprKind, FromItem, FromSource, Query, Select, Statement, Target};
 use super::{Command, Copy, Name, Path};
 use crate::Result;
 use crate::copy::{CopyFormat, Quoting};

@@ -242,8 +242,7 @@ impl Parser<'_> {
             } else if let Some(has) = self.choose(&[("MAXVALUE", true), ("NO MAXVALUE", false)]) {
                 options.max = Some(has.then(|| self.integer()).transpose()?);
             } else if self.eat("RESTART") {
-                let has =
-                    self.eat("WITH") || self.peek() == Token::Number || self.sees("-");
+                let has = self.eat("WITH") || self.peek() == Token::Number || self.sees("-");
                 options.restart = Some(has.then(|| self.integer()).transpose()?);
             } else if self.eat("SEQUENCE NAME") {
                 options.name = Some(self.relation()?);

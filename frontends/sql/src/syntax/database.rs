@@ -49,7 +49,8 @@ impl Parser<'_> {
     /// server's own, and must load all the same.
     fn database_option(&mut self) -> Result<Option<String>> {
         let at = self.position();
-        let option = if self.eat("CONNECTION LIMIT") { "connection_limit".into() } else { self.take() };
+        let option =
+            if self.eat("CONNECTION LIMIT") { "connection_limit".into() } else { self.take() };
         self.eat("=");
         let value = if self.eat("DEFAULT") { return Ok(None) } else { self.word()? };
         let plain = value.to_ascii_lowercase().replace('-', "");

@@ -90,7 +90,10 @@ impl Parser<'_> {
         let word = self.word_ahead(0);
         let goes_on = self.grammar == Grammar::Version1
             && (starts_clause(word)
-                || matches!(word, "join" | "inner" | "left" | "right" | "full" | "cross" | "natural")
+                || matches!(
+                    word,
+                    "join" | "inner" | "left" | "right" | "full" | "cross" | "natural"
+                )
                 || word == "using");
         let has_alias = self.eat("AS") || (self.is_name_ahead(0, Class::ColumnName) && !goes_on);
         has_alias.then(|| self.name()).transpose()

@@ -120,7 +120,9 @@ impl Parser<'_> {
             ("null", _) => ExprKind::Null,
             ("default", _) if !is_old => ExprKind::Default,
             ("case", _) => ExprKind::Case(self.case()?.into()),
-            ("array", true) => self.subquery().map(|_| ExprKind::Unsupported("an array of a query"))?,
+            ("array", true) => {
+                self.subquery().map(|_| ExprKind::Unsupported("an array of a query"))?
+            }
             ("array", _) if self.sees("[") => self.array()?,
             ("exists", true) => ExprKind::Exists(self.subquery()?),
             ("row", true) if self.eat("( )") => ExprKind::Row(Vec::new()),
@@ -149,7 +151,9 @@ impl Parser<'_> {
                 let ty = TypeName { modifiers, ..TypeName::plain(Name { text: name.into(), at }) };
                 ExprKind::Cast(ExprKind::call(&word, Vec::new()).at(at).into(), ty.into())
             }
-            ("current_role" | "current_schema", false) if !is_old => ExprKind::call(&word, Vec::new()),
+            ("current_role" | "current_schema", false) if !is_old => {
+                ExprKind::call(&word, Vec::new())
+            }
             (
                 "current_date" | "current_timestamp" | "localtime" | "localtimestamp"
                 | "current_user" | "session_user" | "user" | "current_catalog",

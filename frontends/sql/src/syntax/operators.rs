@@ -106,9 +106,15 @@ impl Parser<'_> {
             (Kind::Operator, symbol) if is_old && symbol.contains('~') => Level::Comparison,
             (Kind::Operator, _) => Level::Other,
             (Kind::Word, "operator") if self.is_ahead(1, "(") => {
-                if is_old { Level::Like } else { Level::Other }
+                if is_old {
+                    Level::Like
+                } else {
+                    Level::Other
+                }
             }
-            (Kind::Word, "is") if self.sees("IS DISTINCT") || self.sees("IS NOT DISTINCT") => Level::Is,
+            (Kind::Word, "is") if self.sees("IS DISTINCT") || self.sees("IS NOT DISTINCT") => {
+                Level::Is
+            }
             (Kind::Word, word) if place == Place::Anywhere => return self.level_of_word(word),
             _ => return None,
         };

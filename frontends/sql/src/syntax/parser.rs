@@ -182,7 +182,10 @@ impl<'a> Parser<'a> {
     }
 
     /// The text of what `read` parses.
-    pub(super) fn source<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<Source> {
+    pub(super) fn source<T>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<Source> {
         let at = self.position();
         let first = self.next;
         read(self).map(|tree| limits::with_stack(limits::TREE_STACK_BYTES, || drop(tree)))?;
@@ -263,7 +266,10 @@ impl<'a> Parser<'a> {
     }
 
     /// Items with commas between them.
-    pub(super) fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+    pub(super) fn list<T>(
+        &mut self,
+        mut item: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
         let mut items = vec![item(self)?];
         while self.eat(",") {
             items.push(item(self)?);
@@ -271,7 +277,10 @@ impl<'a> Parser<'a> {
         Ok(items)
     }
 
-    pub(super) fn bracketed<T>(&mut self, inside: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub(super) fn bracketed<T>(
+        &mut self,
+        inside: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         self.expect("(")?;
         let found = inside(self)?;
         self.expect(")").map(|()| found)

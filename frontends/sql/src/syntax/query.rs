@@ -137,7 +137,8 @@ impl Parser<'_> {
         let strength = self.choose(&strengths).ok_or_else(|| self.expected("FOR UPDATE"))?;
         let Some(strength) = strength else { return Ok(None) };
         let tables = self.after("OF", |parser| parser.list(Self::name))?.unwrap_or_default();
-        let wait = self.choose(&[("NOWAIT", LockWait::Never), ("SKIP LOCKED", LockWait::SkipLocked)]);
+        let wait =
+            self.choose(&[("NOWAIT", LockWait::Never), ("SKIP LOCKED", LockWait::SkipLocked)]);
         Ok(Some(Locking { strength, tables, wait, at }))
     }
 
@@ -161,7 +162,8 @@ impl Parser<'_> {
         if self.sees("(") {
             self.subquery().map(Body::Query)
         } else if self.eat("VALUES") {
-            let row = |parser: &mut Self| Ok(Row { at: parser.position(), items: parser.arguments()? });
+            let row =
+                |parser: &mut Self| Ok(Row { at: parser.position(), items: parser.arguments()? });
             self.list(row).map(Body::Values)
         } else if self.eat("TABLE") {
             let source = FromSource::Table(self.table_path()?);
@@ -178,7 +180,8 @@ impl Parser<'_> {
         if distinct.is_none() {
             self.eat("ALL");
         }
-        let is_empty = self.peek() == Kind::End || self.sees(")") || starts_clause(self.word_ahead(0));
+        let is_empty =
+            self.peek() == Kind::End || self.sees(")") || starts_clause(self.word_ahead(0));
         let list = if is_empty && distinct.is_none() { Vec::new() } else { self.targets()? };
         self.refuse(&["INTO"])?;
         let select = Select {
@@ -247,6 +250,14 @@ impl Select {
     pub(super) fn all_of(item: FromItem) -> Self {
         let at = item.at;
         let list = vec![Target { expr: ExprKind::Star(None).at(at), label: None }];
-        Self { distinct: None, list, from: vec![item], condition: None, group: None, having: None, at }
+        Self {
+            distinct: None,
+            list,
+            from: vec![item],
+            condition: None,
+            group: None,
+            having: None,
+            at,
+        }
     }
 }

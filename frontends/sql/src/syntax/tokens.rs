@@ -82,7 +82,13 @@ pub fn tokenize(text: &str, grammar: Grammar) -> Result<Vec<Token<'_>>> {
             _ => {}
         }
         let at = if kind == Kind::End { end } else { at };
-        tokens.push(Token { kind, text: meaning, at, span: start..start + length as u32, partner: 0 });
+        tokens.push(Token {
+            kind,
+            text: meaning,
+            at,
+            span: start..start + length as u32,
+            partner: 0,
+        });
         if kind == Kind::End {
             return Ok(tokens);
         }
@@ -279,14 +285,19 @@ impl<'a> Lexer<'a> {
         self.check_apart(length, "parameter")?;
         match name[1..].parse() {
             Ok(number @ 1..) => Ok((Kind::Parameter(number), name.into(), length)),
-            _ => bail!(UNDEFINED_PARAMETER, "parameters are written $1 to ${PARAMETERS}, not {name}"),
+            _ => {
+                bail!(UNDEFINED_PARAMETER, "parameters are written $1 to ${PARAMETERS}, not {name}")
+            }
         }
     }
 
     fn number(&self) -> Result<Found<'a>> {
         let has_underscores = self.grammar == Grammar::Version1;
         let after_digits = |start: usize| {
-            start + length_of(&self.rest[start..], |b| b.is_ascii_digit() || (b == b'_' && has_underscores))
+            start
+                + length_of(&self.rest[start..], |b| {
+                    b.is_ascii_digit() || (b == b'_' && has_underscores)
+                })
         };
         let mut length = after_digits(0);
         if self.rest[length..].starts_with('.') {

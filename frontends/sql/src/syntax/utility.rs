@@ -172,7 +172,8 @@ impl Parser<'_> {
     /// What follows `SET`. No value means the default.
     pub(super) fn setting_and_value(&mut self) -> Result<(Name, Option<String>)> {
         let at = self.position();
-        let phrases = [("TIME ZONE", "timezone"), ("NAMES", "client_encoding"), ("SCHEMA", "search_path")];
+        let phrases =
+            [("TIME ZONE", "timezone"), ("NAMES", "client_encoding"), ("SCHEMA", "search_path")];
         let name = match self.choose(&phrases) {
             Some(name) => Name { text: name.into(), at },
             None => {

@@ -38,7 +38,9 @@ pub fn common_type(types: impl IntoIterator<Item = Type>, construct: &str) -> Re
         (best, next) if best.entry().category != next.entry().category => {
             Err(error!(DATATYPE_MISMATCH, "{construct} types {best} and {next} cannot be matched"))
         }
-        (best, next) if !best.entry().is_preferred && fits(best, next) && !fits(next, best) => Ok(next),
+        (best, next) if !best.entry().is_preferred && fits(best, next) && !fits(next, best) => {
+            Ok(next)
+        }
         (best, _) => Ok(best),
     });
     common.map(Type::known)

@@ -34,8 +34,25 @@ pub struct Entry {
     pub naming: Option<(&'static str, &'static str)>,
 }
 
-const fn entry(ty: Type, name: &'static str, oid: u32, bytes: i16, held: Held, category: Category) -> Entry {
-    Entry { ty, name, oid, bytes, held, category, is_preferred: false, casts: [&[]; 3], naming: None }
+const fn entry(
+    ty: Type,
+    name: &'static str,
+    oid: u32,
+    bytes: i16,
+    held: Held,
+    category: Category,
+) -> Entry {
+    Entry {
+        ty,
+        name,
+        oid,
+        bytes,
+        held,
+        category,
+        is_preferred: false,
+        casts: [&[]; 3],
+        naming: None,
+    }
 }
 
 impl Entry {

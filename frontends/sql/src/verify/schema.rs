@@ -99,7 +99,11 @@ impl<'a> Schema<'a> {
         }
         for (_, column) in table.live_columns() {
             let Some(default) = &column.default else { continue };
-            check_text(default, syntax::expression, &format!("the default of \"{}\"", column.name))?;
+            check_text(
+                default,
+                syntax::expression,
+                &format!("the default of \"{}\"", column.name),
+            )?;
         }
         for check in &table.checks {
             check_text(&check.condition, syntax::expression, &format!("\"{}\"", check.name))?;

@@ -5,7 +5,8 @@ use koda_sql::Session;
 
 use crate::{assert_in_step, database, lines, sqlstate};
 
-const TWO: &str = "CREATE TABLE t (id serial PRIMARY KEY); INSERT INTO t DEFAULT VALUES; CREATE DATABASE other";
+const TWO: &str =
+    "CREATE TABLE t (id serial PRIMARY KEY); INSERT INTO t DEFAULT VALUES; CREATE DATABASE other";
 
 fn connect(db: &Database, name: &str) -> koda_sql::Result<Session> {
     let mut session = Session::new(db);
@@ -19,7 +20,11 @@ fn each_database_has_its_own_relations_and_takes_them_with_it() {
     let sum = first.prepare("SELECT sum(id) FROM t").unwrap();
     let mut second = connect(&db, "other").unwrap();
     assert_eq!(sqlstate(&mut second, "DROP TABLE t"), "42P01");
-    second.execute_script("CREATE TABLE t (id serial UNIQUE); INSERT INTO t VALUES (setval('t_id_seq', 7))").unwrap();
+    second
+        .execute_script(
+            "CREATE TABLE t (id serial UNIQUE); INSERT INTO t VALUES (setval('t_id_seq', 7))",
+        )
+        .unwrap();
     for (session, expected) in [(&mut second, 7), (&mut first, 1)] {
         let row = session.query(&sum, &[]).unwrap().next().unwrap().unwrap();
         assert_eq!(row.get::<i64>(0).unwrap(), expected);
@@ -84,7 +89,8 @@ fn a_databases_settings_are_what_its_sessions_start_with() {
     let mut later = Session::new(&db);
     assert_eq!(level(&mut later, "RESET ALL"), "read committed");
     assert_eq!(level(&mut later, "\\c other"), "serializable");
-    let back = "ALTER DATABASE koda RESET ALL;\n\\connect -reuse-previous=on \"dbname='koda'\"\nTABLE t";
+    let back =
+        "ALTER DATABASE koda RESET ALL;\n\\connect -reuse-previous=on \"dbname='koda'\"\nTABLE t";
     assert_eq!(level(&mut later, back), "serializable");
 }
 

@@ -124,7 +124,8 @@ impl Changing<'_> {
         let mut put_off = self.put_off.take().map(Spool::replay).transpose()?.unwrap_or_default();
         while let Some(write) = put_off.next()? {
             let key = Option::<&[u8]>::from_value(&write[0])?;
-            let (old, new) = write[1..].split_at(if key.is_some() { self.change.row.len() } else { 0 });
+            let (old, new) =
+                write[1..].split_at(if key.is_some() { self.change.row.len() } else { 0 });
             let is_delete = matches!(self.change.operation, Operation::Delete);
             cx.tick()?;
             self.write(key.zip(Some(old)), (!is_delete).then_some(new), cx)?;
@@ -143,7 +144,9 @@ impl Changing<'_> {
         match (&mut self.put_off, old, new) {
             (Some(put_off), ..) => {
                 let rows = old.map(|(_, row)| row).into_iter().chain(new).flatten().cloned();
-                put_off.push([old.map(|(key, _)| key).into()].into_iter().chain(rows).collect()).map(|()| None)
+                put_off
+                    .push([old.map(|(key, _)| key).into()].into_iter().chain(rows).collect())
+                    .map(|()| None)
             }
             (None, Some((key, old)), Some(new)) => self.writer.update(0, key, old, new, cx),
             (None, Some((key, old)), None) => self.writer.delete(0, key, old, cx).map(|()| None),
@@ -156,7 +159,8 @@ impl Changing<'_> {
         let bytes = key.len() + row_bytes(&[]);
         let is_new = self.written.insert(row);
         self.written_bytes += usize::from(is_new) * bytes;
-        cx.check_memory(self.written_bytes, "the list of rows that have been changed").map(|()| is_new)
+        cx.check_memory(self.written_bytes, "the list of rows that have been changed")
+            .map(|()| is_new)
     }
 
     /// Returns the new row, and its key if that has changed.
@@ -182,14 +186,20 @@ impl Changing<'_> {
         cx: &mut Context<'_>,
     ) -> Result<Option<Vec<Value>>> {
         self.change.targets[0].check(&row, cx)?;
-        let Some(conflict) = conflict else { return self.write(None, Some(&row), cx).map(|_| Some(row)) };
-        if self.put_off.is_some() && self.claims(&row, conflict).any(|claim| self.written.contains(&claim)) {
+        let Some(conflict) = conflict else {
+            return self.write(None, Some(&row), cx).map(|_| Some(row));
+        };
+        if self.put_off.is_some()
+            && self.claims(&row, conflict).any(|claim| self.written.contains(&claim))
+        {
             return conflict.update.as_ref().map_or(Ok(None), |_| Err(twice()));
         }
         let (new, key) = match (self.find_conflict(&row, conflict, cx)?, &conflict.update) {
             (None, _) => self.write(None, Some(&row), cx).map(|key| (row, key))?,
             (Some(_), None) => return Ok(None),
-            (Some((key, _)), _) if self.written.contains(&Written::Row(key.clone())) => return Err(twice()),
+            (Some((key, _)), _) if self.written.contains(&Written::Row(key.clone())) => {
+                return Err(twice());
+            }
             (Some((key, old)), Some(upsert)) => {
                 cx.fill(&upsert.excluded, row);
                 cx.fill(&self.change.row, old.iter().cloned());
@@ -209,13 +219,21 @@ impl Changing<'_> {
     }
 
     /// The keys by which another row could conflict with this one, each with the place of its index.
-    fn keys<'k>(&'k self, row: &'k [Value], conflict: &'k Conflict) -> impl Iterator<Item = (usize, Vec<u8>)> {
+    fn keys<'k>(
+        &'k self,
+        row: &'k [Value],
+        conflict: &'k Conflict,
+    ) -> impl Iterator<Item = (usize, Vec<u8>)> {
         let indexes = &self.change.targets[0].table.indexes;
         let places = conflict.arbiters.iter().filter(|place| indexes[**place].is_unique_for(row));
         places.map(|place| (*place, indexes[*place].key_of(row)))
     }
 
-    fn claims<'k>(&'k self, row: &'k [Value], conflict: &'k Conflict) -> impl Iterator<Item = Written> {
+    fn claims<'k>(
+        &'k self,
+        row: &'k [Value],
+        conflict: &'k Conflict,
+    ) -> impl Iterator<Item = Written> {
         self.keys(row, conflict).map(|(place, key)| Written::Claim(place, key))
     }
 

@@ -79,7 +79,8 @@ impl Parent {
             return Ok(true);
         }
         // The guard does not keep a key from being added, and a serial order needs that too.
-        Ok(cx.access.is_serializable() && cx.access.firmly(|reader| reader.get(entries, &key))?.is_some())
+        Ok(cx.access.is_serializable()
+            && cx.access.firmly(|reader| reader.get(entries, &key))?.is_some())
     }
 
     fn require(&self, child: &Table, values: &[Value], cx: &mut Context<'_>) -> Result<()> {
@@ -256,7 +257,8 @@ impl<'a> Writer<'a> {
     ) -> Result<()> {
         let mut slots = child.row.column_slots();
         slots.push(child.row.key_slot());
-        let mut rows = child.search(old, cx, |rows, cx| Spool::keep(rows, &slots, cx))?.1.replay()?;
+        let mut rows =
+            child.search(old, cx, |rows, cx| Spool::keep(rows, &slots, cx))?.1.replay()?;
         while let Some(row) = rows.next()? {
             let (key, row) = row.split_last().expect("the key was kept");
             let key = FromValue::from_value(key)?;

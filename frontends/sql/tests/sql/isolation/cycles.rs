@@ -90,7 +90,8 @@ fn serializable_transactions_make_no_cycle() {
             let first = round as i32 / 10 * KEYS;
             attempt(&mut begin(&db, "SERIALIZABLE"), round * 4 + worker, first..first + KEYS)
         });
-        let judged = attempts.map(|done| done.inspect_err(|error| assert!(error.is_retryable(), "{error}")));
+        let judged =
+            attempts.map(|done| done.inspect_err(|error| assert!(error.is_retryable(), "{error}")));
         Vec::from_iter(judged.flatten())
     };
     let committed = thread::scope(|scope| {
@@ -105,7 +106,8 @@ fn serializable_transactions_make_no_cycle() {
 fn the_search_finds_write_skew() {
     let (db, mut session) = database(TABLE);
     let mut both = [0, 1].map(|_| begin(&db, "REPEATABLE READ"));
-    let committed = [0, 1].map(|id| Committed { id, reads: read(&mut both[id], "k", 0..2).unwrap() });
+    let committed =
+        [0, 1].map(|id| Committed { id, reads: read(&mut both[id], "k", 0..2).unwrap() });
     for (id, own) in both.iter_mut().enumerate() {
         append(own, id as i32, id).unwrap();
         own.execute("COMMIT", &[]).unwrap();

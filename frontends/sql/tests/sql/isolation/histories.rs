@@ -119,7 +119,9 @@ const CASES: &[Case] = &[
         steps: "A get 1, A get 2, B put 2 27, B commit, C get 1, C get 2, C commit, A put 1 3, \
                 A commit",
         allowed_by: 2,
-        has_occurred: |all, _| all_commit(all) && all[0].reads[1] == "20" && all[2].reads == ["10", "27"],
+        has_occurred: |all, _| {
+            all_commit(all) && all[0].reads[1] == "20" && all[2].reads == ["10", "27"]
+        },
     },
 ];
 
@@ -128,7 +130,9 @@ fn sql_of(step: &[&str]) -> String {
         ["get", key] => format!("SELECT v FROM t WHERE k = {key}"),
         ["scan", from, to] => format!("SELECT v FROM t WHERE k BETWEEN {from} AND {to} ORDER BY k"),
         ["put", key, value] => {
-            format!("INSERT INTO t VALUES ({key}, {value}) ON CONFLICT (k) DO UPDATE SET v = {value}")
+            format!(
+                "INSERT INTO t VALUES ({key}, {value}) ON CONFLICT (k) DO UPDATE SET v = {value}"
+            )
         }
         ["delete", key] => format!("DELETE FROM t WHERE k = {key}"),
         other => other.join(" "),

@@ -48,7 +48,11 @@ fn the_first_statement_fixes_the_snapshot_even_if_it_reads_no_table() {
 
 #[test]
 fn what_was_read_is_checked_and_held_at_the_first_lock() {
-    let firsts = ["UPDATE m SET v = 1 WHERE id = 1", "SELECT FROM m WHERE id = 1 FOR SHARE", "PREPARE TRANSACTION 'g'"];
+    let firsts = [
+        "UPDATE m SET v = 1 WHERE id = 1",
+        "SELECT FROM m WHERE id = 1 FOR SHARE",
+        "PREPARE TRANSACTION 'g'",
+    ];
     for first in firsts {
         let (db, mut other) = database(&format!("{ROWS}; SET lock_timeout = 1"));
         let [mut late, mut early] = [(); 2].map(|()| begin(&db, "SERIALIZABLE"));
@@ -62,11 +66,14 @@ fn what_was_read_is_checked_and_held_at_the_first_lock() {
 
 #[test]
 fn a_change_follows_rows_that_move_or_else_conflicts() {
-    for change in ["UPDATE m SET v = v + 1", "UPDATE m SET v = v + 1 WHERE k > 0", "DELETE FROM m"] {
+    for change in ["UPDATE m SET v = v + 1", "UPDATE m SET v = v + 1 WHERE k > 0", "DELETE FROM m"]
+    {
         for (level, expected) in [("READ COMMITTED", "00000"), ("REPEATABLE READ", "40001")] {
-            let (db, mut mover) = database(&format!("{ROWS}; BEGIN; UPDATE m SET v = 5 WHERE id = 2"));
+            let (db, mut mover) =
+                database(&format!("{ROWS}; BEGIN; UPDATE m SET v = 5 WHERE id = 2"));
             let mut changer = begin(&db, level);
-            let moved = || mover.execute_script("UPDATE m SET id = 0, k = 5 WHERE id = 3; COMMIT").unwrap();
+            let moved =
+                || mover.execute_script("UPDATE m SET id = 0, k = 5 WHERE id = 3; COMMIT").unwrap();
             assert_eq!(blocked(&db, &mut changer, change, moved), expected, "{level}: {change}");
             changer.execute("COMMIT", &[]).unwrap();
             let left: &[&str] = match (expected, change.starts_with("DELETE")) {
@@ -85,14 +92,22 @@ fn a_changed_row_is_tested_again_and_not_held_if_it_fails() {
     let (db, mut first) = database(&format!("{ROWS}; BEGIN; UPDATE m SET v = 5 WHERE id = 2"));
     let mut second = begin(&db, "READ COMMITTED");
     let commit = || first.execute_script("COMMIT").unwrap();
-    assert_eq!(blocked(&db, &mut second, "UPDATE m SET k = 1 WHERE v = 0 AND id + 0 > 1", commit), "00000");
+    assert_eq!(
+        blocked(&db, &mut second, "UPDATE m SET k = 1 WHERE v = 0 AND id + 0 > 1", commit),
+        "00000"
+    );
     assert_eq!(lines(&mut second, "SELECT k FROM m ORDER BY id"), ["10", "20", "1"]);
-    without_waiting(&db, &mut first, "UPDATE m SET v = 6 WHERE id = 1; UPDATE m SET v = 6 WHERE id = 2");
+    without_waiting(
+        &db,
+        &mut first,
+        "UPDATE m SET v = 6 WHERE id = 1; UPDATE m SET v = 6 WHERE id = 2",
+    );
 }
 
 #[test]
 fn skip_locked_finds_a_free_row_whatever_the_indexes() {
-    let take = "SELECT id FROM j WHERE state = 'new' ORDER BY pri, id LIMIT 1 FOR UPDATE SKIP LOCKED";
+    let take =
+        "SELECT id FROM j WHERE state = 'new' ORDER BY pri, id LIMIT 1 FOR UPDATE SKIP LOCKED";
     for level in LEVELS {
         for index in ["", "CREATE INDEX ON j (state)", "CREATE INDEX ON j (state, pri, id)"] {
             let (db, _) = database(&format!(
@@ -141,7 +156,8 @@ fn a_child_and_then_its_parents_counter_never_deadlock() {
     for level in ["READ COMMITTED", "SERIALIZABLE"] {
         let (db, mut session) = database(&format!("{ROWS}; {CHILDREN}; CREATE INDEX ON child (m)"));
         let work = || {
-            let sql = "INSERT INTO child (m) VALUES (1); UPDATE m SET v = v + 1 WHERE id = 1; COMMIT";
+            let sql =
+                "INSERT INTO child (m) VALUES (1); UPDATE m SET v = v + 1 WHERE id = 1; COMMIT";
             (0..40).for_each(|_| begin(&db, level).execute_script(sql).unwrap());
         };
         thread::scope(|scope| (0..16).for_each(|_| drop(scope.spawn(work))));
@@ -155,7 +171,9 @@ fn a_deadlocks_victim_can_go_back_to_a_savepoint() {
     let (db, mut session) = database(ROWS);
     let mut both = [1, 2].map(|id| {
         let mut own = begin(&db, "READ COMMITTED");
-        let sql = format!("INSERT INTO m VALUES (-{id}); SAVEPOINT s; UPDATE m SET v = {id} WHERE id = {id}");
+        let sql = format!(
+            "INSERT INTO m VALUES (-{id}); SAVEPOINT s; UPDATE m SET v = {id} WHERE id = {id}"
+        );
         own.execute_script(&sql).map(|()| own).unwrap()
     });
     let mut outcomes = thread::scope(|scope| {
