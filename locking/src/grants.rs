@@ -88,9 +88,10 @@ impl Locker {
 
     /// Takes the latest `count` new keys out of the log, so that brief locks do not pile up there.
     #[inline]
-    pub(crate) fn unlog_keys(&mut self, count: usize) {
+    pub(crate) fn unlog_keys(&mut self, of: TableId, count: usize) {
+        let is_key = |grant: &Grant| matches!(grant, Grant::Key { table, .. } if *table == of);
         for _ in 0..count.min(self.grants.len()) {
-            let latest = self.grants.iter().rposition(|grant| matches!(grant, Grant::Key { .. }));
+            let latest = self.grants.iter().rposition(is_key);
             latest.map(|at| self.grants.remove(at));
         }
     }
@@ -99,7 +100,8 @@ impl Locker {
 impl LockManager {
     /// Frees the locks that were granted since `mark`, and weakens again those that were
     /// strengthened. What was written under them must have been undone. With `keeps_reads`, all
-    /// that may have been read under them stays locked, shared.
+    /// that may have been read under them stays locked, shared. Tags then stay as they are, since
+    /// only their users know what each mode guards.
     ///
     /// It tells `freed` of each table that the owner could write, and may now hold less of.
     pub fn release_since(
@@ -175,6 +177,9 @@ impl LockManager {
             else {
                 continue;
             };
+            if keeps_reads && table.is_tags() {
+                continue;
+            }
             let place = locker.place(table).expect("a table in the log is locked");
             let locks = &mut locker.tables[place];
             let earlier = tables.entry(table).or_insert_with(|| {

@@ -77,6 +77,10 @@ impl TableId {
     pub fn tags(self) -> Self {
         Self { number: self.number | 1 << 63, ..self }
     }
+
+    pub(crate) fn is_tags(self) -> bool {
+        self == self.tags()
+    }
 }
 
 /// Why a lock was not granted. The owner keeps the locks that it had.

@@ -22,6 +22,7 @@ pub struct Locker {
     /// It is within [`Locker::without_waiting`].
     is_trying: bool,
     takes_turns: bool,
+    pub(crate) escalates_early: bool,
     /// The turns that its scans have taken, in tables that it has not written since.
     pub(crate) scan_turns: Vec<(TableId, Resource)>,
     pub(crate) has_keys: bool,
@@ -56,10 +57,22 @@ pub(crate) struct TableLocks {
 }
 
 /// The locks that an owner had on a table's keys at some moment.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct KeyMark {
     pub(crate) table: TableId,
     pub(crate) keys: usize,
+}
+
+impl KeyMark {
+    /// The table that it is of.
+    pub fn table(self) -> TableId {
+        self.table
+    }
+
+    /// Whether just one key has been locked since `earlier`.
+    pub fn follows(self, earlier: Self) -> bool {
+        self == Self { keys: earlier.keys + 1, ..earlier }
+    }
 }
 
 impl Locker {
@@ -72,6 +85,7 @@ impl Locker {
             timeout,
             is_trying: false,
             takes_turns: true,
+            escalates_early: true,
             scan_turns: Vec::new(),
             has_keys: false,
             writes: 0,
@@ -101,6 +115,11 @@ impl Locker {
     /// There is no point in that if it unlocks what it has read before it writes.
     pub fn set_takes_turns(&mut self, takes_turns: bool) {
         self.takes_turns = takes_turns;
+    }
+
+    /// Sets whether it trades many locks for a free table's before it must (L4), as it does at first.
+    pub fn set_escalates_early(&mut self, escalates_early: bool) {
+        self.escalates_early = escalates_early;
     }
 
     /// Makes `request`, unless it would have to wait. Then this returns `None`, and the request

@@ -121,7 +121,7 @@ impl LockManager {
             self.shared_table.release(owner, Resource::Key(hash));
         }
         locks.count -= count;
-        locker.unlog_keys(count);
+        locker.unlog_keys(mark.table, count);
     }
 
     /// Gets ready to lock keys of `table` in `mode` under a latch. Call it before each step, with
@@ -370,6 +370,9 @@ impl LockManager {
     /// Trades the locks inside a table for one on the table, if that needs no wait (L4).
     #[cold]
     fn try_escalate(&self, locker: &mut Locker, place: usize) {
+        if !locker.escalates_early {
+            return;
+        }
         self.close_lanes(locker);
         let owner = locker.owner();
         let locks = &mut locker.tables[place];

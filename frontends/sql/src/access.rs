@@ -126,9 +126,9 @@ impl<'a> Access<'a> {
     }
 
     /// Makes a transaction that keeps one snapshot take it, though there is nothing to read yet.
-    pub fn fix_snapshot(&self) -> Result<()> {
-        match &self.way {
-            Way::Transaction(txn) if txn.reads_snapshot() => Ok(txn.snapshot().map(drop)?),
+    pub fn fix_snapshot(&mut self) -> Result<()> {
+        match &mut self.way {
+            Way::Transaction(txn) => Ok(txn.fix_snapshot()?),
             _ => Ok(()),
         }
     }

@@ -32,7 +32,7 @@ enum Work {
     NotBegun,
     /// With the database's own time-out, and the session's as it was last applied.
     Transaction(Transaction, LockWait, LockWait),
-    /// It began as `READ ONLY`, so snapshots are all that it needs.
+    /// It began as `READ ONLY` at a weaker level, so snapshots are all that it needs.
     Snapshots,
     /// It failed with no savepoint to go back to, so its locks were freed at once.
     RolledBack,
@@ -166,7 +166,8 @@ impl Block {
     fn make_ready(&mut self, State { session, transaction, .. }: &State) -> Result<()> {
         self.check_alive()?;
         (self.level, self.is_read_only) = (transaction.level, transaction.is_read_only);
-        if !self.has_begun() && self.is_read_only {
+        // A serializable one may yet be prepared, and must then know what it has read.
+        if !self.has_begun() && self.is_read_only && self.level != Level::Serializable {
             self.work = Work::Snapshots;
         } else if !self.has_begun() {
             let mut txn = session.db.begin()?;
@@ -174,6 +175,7 @@ impl Block {
             session.interrupts.watch(&txn);
             txn.set_isolation(self.level.isolation());
             txn.set_survives_deadlock(true);
+            txn.set_escalates_early(false);
             self.work = Work::Transaction(txn, usual, usual);
         }
         if let Work::Transaction(txn, usual, applied) = &mut self.work

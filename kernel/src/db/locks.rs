@@ -74,6 +74,26 @@ impl Transaction {
         self.call(|engine, txn| txn.lock_tag(engine, table.state(engine)?, tag, mode))
     }
 
+    /// Marks the start of some calls of [`lock_row`](Self::lock_row) and
+    /// [`lock_tag`](Self::lock_tag) that may prove needless. There is only the latest mark.
+    pub fn mark_locks(&mut self) {
+        self.parts().1.mark_locks();
+    }
+
+    /// Frees the rows and tags that those two calls have newly locked since
+    /// [`mark_locks`](Self::mark_locks), so that what was read under them is no longer protected.
+    /// It frees nothing if the transaction has written since.
+    pub fn unlock_to_mark(&mut self) {
+        let (engine, mut state) = self.parts();
+        state.unlock_to_mark(engine);
+    }
+
+    /// Sets whether it takes a whole table that is free in place of each 4,096 locks there, as it
+    /// does at first. That is quicker, but keeps others from rows that it never touched.
+    pub fn set_escalates_early(&mut self, escalates_early: bool) {
+        self.parts().1.set_escalates_early(escalates_early);
+    }
+
     /// Locks a whole table until the transaction ends.
     pub fn lock_table(&mut self, table: &Table, mode: LockMode) -> Result<()> {
         self.call(|engine, txn| txn.lock_table(engine, table.state(engine)?, mode.mode()).map(drop))

@@ -49,6 +49,15 @@ impl Transaction {
         Ok(Snapshot(Reader { db: self.db.share(), source }))
     }
 
+    /// At a level that reads from one snapshot, takes that now, and not at the first read.
+    pub fn fix_snapshot(&mut self) -> Result<()> {
+        let (engine, mut state) = self.parts();
+        state.call(engine, |txn| {
+            txn.fix_snapshot(engine);
+            Ok(())
+        })
+    }
+
     /// The record under `key` as of the last commit so far, durable or not, or as this transaction
     /// has written it. It takes no lock and never waits, and what it reads is not protected.
     pub fn get_committed(&self, table: &Table, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {

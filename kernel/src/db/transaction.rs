@@ -260,7 +260,7 @@ impl Transaction {
     /// Some locks stay all the same:
     ///
     /// - At a level that keeps its reads locked, whatever it may have read stays locked, shared.
-    ///   That is every key but those that it only [`put`](Self::put).
+    ///   That is every key but those that it only [`put`](Self::put). Tags stay as they are.
     /// - Locked ranges stay, if it had any at the savepoint.
     /// - A table's lock stays if it stands for many locks, some of them older.
     /// - All stay if a [fallback](Self::on_rollback) is to run.

@@ -95,6 +95,12 @@ impl TxnState {
         Sight { view: lockless.view.insert(view), own }
     }
 
+    pub fn fix_snapshot(&mut self, engine: &Engine) {
+        if self.reads_snapshot() {
+            self.own_sight(engine);
+        }
+    }
+
     /// Fails if its own view has expired.
     pub fn check_view(&self) -> Result<()> {
         self.lockless.view.as_ref().map_or(Ok(()), |view| view.check())

@@ -72,6 +72,7 @@ impl TxnState {
         let mark = self.begin_claim(engine, table)?;
         let at = self.out_of_turn(|txn| txn.lock_key(engine, table, key, mode))?;
         self.check_claim(engine, table, at, key, mark)?;
+        self.note_tentative(table.id, mark);
         self.latest(engine, at, key)
     }
 
@@ -84,9 +85,17 @@ impl TxnState {
     ) -> Result<()> {
         // This keeps the table from being dropped or truncated, and stands in nobody else's way.
         self.lock_table(engine, table, Mode::IntentShared)?;
-        let lock = |locker: &mut Locker| engine.locks.lock_key(locker, table.id.tags(), tag, mode);
+        let tags = table.id.tags();
+        let mark = self.locker.mark(tags);
+        let lock = |locker: &mut Locker| engine.locks.lock_key(locker, tags, tag, mode);
         let locked = self.out_of_turn(|txn| txn.request_lock(lock));
-        locked.map_err(|refusal| self.refused(refusal, format_args!("tag {} of {table}", Key(tag))))
+        locked.map_err(|refusal| self.refused(refusal, format_args!("tag {} of {table}", Key(tag))))?;
+        self.note_tentative(tags, mark);
+        Ok(())
+    }
+
+    pub fn set_escalates_early(&mut self, escalates_early: bool) {
+        self.locker.set_escalates_early(escalates_early);
     }
 
     /// Runs `body`, whose requests wait only for locks that really conflict.

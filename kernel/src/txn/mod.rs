@@ -66,6 +66,7 @@ mod revive;
 mod rows;
 mod savepoints;
 mod tables;
+mod tentative;
 mod txn_state;
 mod undo_chain;
 pub(crate) mod view_read;

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use koda_locking::GrantMark;
 
 use super::TxnState;
+use super::tentative::Tentative;
 use super::undo_chain::Depth;
 use crate::base::ids::TxnId;
 use crate::base::{Error, ErrorKind, Result};
@@ -129,6 +130,7 @@ impl TxnState {
         self.undo(engine, depth, table_changes).inspect_err(|cause| engine.halt(cause))?;
         self.undo_chain.txn_entry.roll_back_to(versions);
         self.writes += 1;
+        self.tentative = Tentative::default();
         Ok(())
     }
 

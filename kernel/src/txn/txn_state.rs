@@ -20,6 +20,7 @@ use crate::mvcc::TxnEntry;
 use crate::mvcc::purge_queue::Job;
 use crate::txn::engine::Engine;
 use crate::txn::pending::PurgeItems;
+use crate::txn::tentative::Tentative;
 
 #[derive(Debug)]
 pub(super) enum Phase {
@@ -38,6 +39,7 @@ pub(crate) struct TxnState {
     pub(super) table_changes: Vec<TableChange>,
     pub(super) purge_items: PurgeItems,
     pub(super) savepoints: Savepoints,
+    pub(super) tentative: Tentative,
     pub(super) lockless: Lockless,
     /// The last conflict or deadlock that has failed a call, but not the transaction.
     setback: Option<Error>,
@@ -123,6 +125,7 @@ impl TxnState {
             phase: Phase::Open,
             patience,
             writes: 0,
+            tentative: Tentative::default(),
             always_journal: false,
         }));
         let _ =

@@ -161,3 +161,31 @@ fn verify_names_the_database_of_a_fault() {
     let report = String::from_utf8(folder.koda("verify db").stdout).unwrap();
     assert!(report.contains("in database \"a\", index \"t_home_key\" does not match"), "{report}");
 }
+
+#[test]
+fn what_a_script_made_in_each_database_means_the_same_in_a_copy() {
+    let folder = Folder::new();
+    let script = "CREATE DATABASE east; CREATE DATABASE west;
+        ALTER DATABASE east SET TimeZone = '+09'; ALTER DATABASE koda SET work_mem = '2MB';
+        \\c east
+        CREATE SEQUENCE s; SELECT setval('s', 70, false);
+        CREATE VIEW noon AS SELECT timestamptz '2020-01-02 12:00' AS at;
+        \\c west
+        CREATE SEQUENCE s INCREMENT -2; BEGIN; SELECT setval('s', -40); ROLLBACK;
+        SET DateStyle = DMY; CREATE TABLE t (day date DEFAULT '01/02/2020');";
+    folder.feed("sql db", script).says(0, &[]);
+    folder.feed("load copy", folder.koda("dump db").ok()).ok();
+    for db in ["db", "copy"] {
+        verifies(&folder, db);
+        for (database, statements, expected) in [
+            ("koda", "SHOW work_mem", "2MB"),
+            ("east", "SELECT nextval('s'), extract(hour FROM at) FROM noon", "70 12"),
+            ("east", "SET TimeZone = UTC; SELECT extract(hour FROM at) FROM noon", "3"),
+            ("west", "SELECT nextval('s')", "-42"),
+            ("west", "INSERT INTO t DEFAULT VALUES RETURNING day", "2020-02-01"),
+            ("west", "SELECT * FROM noon", "42P01"),
+        ] {
+            assert_eq!(sql_in(&folder, db, database, statements), expected, "{db}: {statements}");
+        }
+    }
+}

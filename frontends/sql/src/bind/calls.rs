@@ -5,19 +5,27 @@ use std::cmp::Ordering;
 use koda_values::Value;
 
 use super::expr::Collation;
-use super::{Binder, Typed};
+use super::{Binder, Typed, version_1};
 use crate::error::state::UNDEFINED_FUNCTION;
 use crate::expr::{AggregateCall, Expr, Op};
 use crate::functions::{self, Fold, Function, Run};
 use crate::strings::Letters;
 use crate::syntax::ast::Call;
 use crate::syntax::relation_in_text;
-use crate::types::Coercion;
+use crate::types::{Coercion, needed};
 use crate::{Error, Result, Type};
+
+/// In PostgreSQL a truth becomes any string through a function that is called `text`.
+fn is_cast_by_name(from: Type, to: Type) -> bool {
+    needed(from, to).is_some() && (from != Type::Boolean || !matches!(to, Type::Char(_) | Type::VarChar(_)))
+}
 
 impl Binder<'_, '_> {
     fn resolve(&self, name: &str, arguments: &[Typed]) -> Result<&'static Function> {
-        let types = Vec::from_iter(arguments.iter().map(|typed| typed.ty.unlimited()));
+        let mut types = Vec::from_iter(arguments.iter().map(|typed| typed.ty.unlimited()));
+        if self.is_version_1() {
+            version_1::type_literals(name, &mut types);
+        }
         functions::resolve(name, &types, self.dialect.grammar)
     }
 
@@ -26,6 +34,11 @@ impl Binder<'_, '_> {
         for (place, mut typed) in arguments.into_iter().enumerate() {
             let ty = match (function.parameter(place), function.run) {
                 (Type::Unknown, Run::Aggregate(_)) => typed.ty.known(),
+                (Type::Unknown, _) if self.is_version_1() && version_1::has_styles(typed.ty) => {
+                    typed.expr = self.coerce(typed.clone(), Type::Text, Coercion::Explicit)?;
+                    typed.ty = Type::Text;
+                    typed.ty
+                }
                 // It takes anything, and shows it.
                 (Type::Unknown, _) => {
                     typed = self.shown(typed)?;
@@ -99,7 +112,8 @@ impl Binder<'_, '_> {
                 if self
                     .resolve(name, &arguments)
                     .is_err_and(|e| e.sqlstate() == UNDEFINED_FUNCTION)
-                    && let Ok(ty) = Type::named(name, &[]) =>
+                    && let Ok(ty) = Type::named(name, &[])
+                    && is_cast_by_name(arguments[0].ty, ty) =>
             {
                 return Ok(Typed::new(
                     self.coerce(arguments.remove(0), ty, Coercion::Explicit)?,
@@ -132,8 +146,13 @@ impl Binder<'_, '_> {
     /// It has the type in which `=` takes its first operand.
     fn null_if(&mut self, mut value: Typed, unwanted: Typed) -> Result<Typed> {
         let types = [&value, &unwanted].map(|typed| typed.ty.unlimited());
+        if self.is_version_1() && types == [Type::Unknown; 2] && value.expr == Expr::NULL {
+            return Ok(value);
+        }
         let ty = functions::resolve("=", &types, self.dialect.grammar)?.parameter(0);
-        if ty != types[0] {
+        // In format version 1, only an exact number or a literal changed its type.
+        let is_exact = types[0].is_integer() || matches!(types[0], Type::Numeric | Type::Unknown);
+        if ty != types[0] && (is_exact || !self.is_version_1()) {
             value = Typed::new(self.convert(value, ty)?, ty);
         }
         self.with_subject(value, |binder, it| {
@@ -169,7 +188,8 @@ impl Binder<'_, '_> {
         let order = written.order.iter().map(|key| Ok((self.expr(&key.expr)?.expr, key.order)));
         let order: Vec<_> = order.collect::<Result<_>>()?;
         self.collation = collation;
-        if written.is_distinct && order.iter().any(|(key, _)| !own.contains(key)) {
+        let has_other_key = order.iter().any(|(key, _)| !own.contains(key));
+        if written.is_distinct && has_other_key && !self.is_version_1() {
             bail!(
                 INVALID_COLUMN_REFERENCE,
                 "with DISTINCT, an aggregate can be ordered only by its arguments"

@@ -2,7 +2,7 @@
 
 use koda_values::Value;
 
-use super::{Binder, Typed};
+use super::{Binder, Typed, version_1};
 use crate::expr::{Cast, Expr, Op};
 use crate::types::{Coercion, common_type, needed};
 use crate::{Result, Type};
@@ -44,12 +44,15 @@ impl Binder<'_, '_> {
             typed.ty = *parameter;
         }
         let from = typed.ty;
-        // In format version 1 a `char(n)` had its blanks only in results.
-        let is_bare = self.is_version_1() && to == Type::Char(None) && from.is_string();
         if needed(from, to).is_none_or(|least| least > how) {
             bail!(CANNOT_COERCE, "cannot cast type {} to {}", from.unlimited(), to.unlimited());
-        } else if is_held_alike(from, to) || is_bare {
+        } else if is_held_alike(from, to) {
             return Ok(typed.expr);
+        } else if self.is_version_1() && to == Type::Char(None) {
+            return self.version_1_char(typed, how);
+        } else if self.is_version_1() && to.is_string() && version_1::has_styles(from) {
+            let text = self.function("as text", vec![typed])?;
+            return self.coerce(text, to, how);
         } else if let Some((read, _)) = to.entry().naming.filter(|_| from.known().is_string()) {
             return Ok(self.function(read, vec![typed])?.expr);
         } else if from.entry().naming.is_some() && to.is_string() {
@@ -62,6 +65,14 @@ impl Binder<'_, '_> {
             // A literal that is not of its type is wrong even if it is never reached.
             Expr::Constant(text) if from == Type::Unknown => {
                 Expr::Constant(cast.apply(text, &self.dialect.locale)?)
+            }
+            Expr::Slot(slot)
+                if from == Type::Unknown
+                    && !self.is_version_1()
+                    && let Some(text) = self.held_literals.get(&slot.0) =>
+            {
+                cast.apply(text.clone(), &self.dialect.locale)?;
+                Expr::Call(Op::Cast(cast), vec![Expr::Slot(slot)])
             }
             expr => Expr::Call(Op::Cast(cast), vec![expr]),
         })
@@ -80,14 +91,16 @@ impl Binder<'_, '_> {
     }
 
     pub(super) fn common_type(&self, types: &[Type], construct: &str) -> Result<Type> {
-        let ty = common_type(types.iter().copied(), construct)?;
-        let is_text = self.is_version_1() && ty.is_string() && types.contains(&Type::Text);
-        Ok(if is_text { Type::Text } else { ty })
+        match self.is_version_1() {
+            true => version_1::common(types, construct),
+            false => common_type(types.iter().copied(), construct),
+        }
     }
 
     /// Converts them all to one type.
     pub(super) fn unify(&mut self, all: Vec<Typed>, construct: &str) -> Result<(Vec<Expr>, Type)> {
         let ty = self.common_type(&Vec::from_iter(all.iter().map(|typed| typed.ty)), construct)?;
+        let ty = if all.iter().all(|typed| typed.expr == Expr::NULL) { ty } else { ty.known() };
         Ok((all.into_iter().map(|typed| self.convert(typed, ty)).collect::<Result<_>>()?, ty))
     }
 

@@ -1,8 +1,8 @@
 //! Expressions, kind by kind.
 
-use koda_values::{Field, Interval, Numeric, Value};
+use koda_values::{Field, Interval, Value};
 
-use super::{Binder, Typed};
+use super::{Binder, Typed, version_1};
 use crate::expr::{Expr, Op, Slot};
 use crate::syntax::ast::{self, ExprKind, TypeName};
 use crate::syntax::{Path, is_c_collation};
@@ -48,39 +48,14 @@ pub fn number(text: &str) -> Result<(Value, Type)> {
     })
 }
 
-/// In format version 1, a number with an exponent was a double if it had more than 28 digits.
-fn version_1_number(text: &str) -> Result<(Value, Type)> {
-    let fits = |exact: &Numeric| {
-        let digits = exact.trim_scale();
-        digits.scale() <= 28 && digits.mantissa().is_some_and(|own| own.unsigned_abs() < 1 << 96)
-    };
-    match number(text)? {
-        (Value::Numeric(exact), _) if !fits(&exact) => {
-            Ok((Type::Double.parse(text)?, Type::Double))
-        }
-        found => Ok(found),
-    }
-}
-
-/// In format version 1, `1:30.5` was hours and minutes.
-fn version_1_interval(text: &str) -> String {
-    let spelled = text.split_whitespace().map(|word| match word.split_once(':') {
-        Some((hours, minutes)) if !minutes.contains(':') => {
-            format!(
-                "{hours} hours {}{minutes} minutes",
-                if hours.starts_with('-') { "-" } else { "" }
-            )
-        }
-        _ => word.into(),
-    });
-    Vec::from_iter(spelled).join(" ")
-}
-
 impl Binder<'_, '_> {
     pub(super) fn expr(&mut self, ast: &ast::Expr) -> Result<Typed> {
         let beside = std::mem::replace(&mut self.collation, Collation::Default);
         let mut typed =
             self.deeper(1, |binder| binder.expr_of_kind(ast)).map_err(|e| e.at(ast.at))?;
+        if self.is_version_1() {
+            typed.expr = version_1::folded(typed.expr);
+        }
         typed.collation = match typed.ty.known().is_string() {
             true if matches!(ast.kind, ExprKind::Collate(..)) => typed.collation,
             true => typed.collation.max(self.collation),
@@ -124,7 +99,7 @@ impl Binder<'_, '_> {
             }
             ExprKind::Number(digits) => {
                 let (value, ty) =
-                    if self.is_version_1() { version_1_number(digits) } else { number(digits) }?;
+                    if self.is_version_1() { version_1::number(digits) } else { number(digits) }?;
                 Ok(Typed::new(Expr::Constant(value), ty))
             }
             ExprKind::String(text) => untyped(Expr::constant(&**text)),
@@ -177,14 +152,17 @@ impl Binder<'_, '_> {
             (ExprKind::String(text), fields) if name.name.text == "interval" && !name.is_array => {
                 (self.interval(text, fields)?, name.element()?)
             }
+            _ if self.is_version_1() && version_1::is_reference(name.resolve()?) => {
+                return self.version_1_reference(operand, name.resolve()?);
+            }
             _ => (self.expr(operand)?, name.resolve()?),
         };
         Ok(Typed::new(self.coerce(typed, ty, Coercion::Explicit)?, ty))
     }
 
     fn interval(&mut self, text: &str, fields: Option<(Field, Field)>) -> Result<Typed> {
-        let text = if self.is_version_1() { &version_1_interval(text) } else { text };
         let interval = match fields {
+            _ if self.is_version_1() && let Some(sum) = version_1::interval(text) => sum.into(),
             Some((first, last)) => Interval::parse_fields(text, first, last)?.into(),
             None => Type::Interval.assign_in(text.into(), &self.dialect.locale)?,
         };

@@ -100,7 +100,8 @@ impl Binder<'_, '_> {
         {
             return Ok(bound);
         } else if let Some(relation) = system_relation(path)? {
-            return self.system_source(relation);
+            let bound = self.system_source(relation)?;
+            return if self.is_version_1() { self.version_1_system(bound) } else { Ok(bound) };
         }
         let name = self.public_name(path)?;
         let view = self.view.clone();
@@ -238,7 +239,7 @@ impl Binder<'_, '_> {
             let (mut exprs, ty) = self.unify(sides, "JOIN/USING")?;
             // An inner join takes the side that has the common type already.
             let takes_right = kind == JoinKind::Inner && types[0] != ty && types[1] == ty;
-            exprs.rotate_left((is_right || takes_right).into());
+            exprs.rotate_left((is_right || (takes_right && !self.is_version_1())).into());
             let slot = match (kind, &exprs[0]) {
                 (JoinKind::Inner | JoinKind::Left, Expr::Slot(slot)) => *slot,
                 _ => {

@@ -16,6 +16,7 @@ mod set_operations;
 mod subquery;
 mod system;
 mod target;
+mod version_1;
 mod with;
 
 use std::ops::Range;
@@ -95,6 +96,8 @@ pub struct Binder<'c, 'a> {
     /// For each slot, whether the text reads it.
     is_read: Vec<bool>,
     readings: Vec<SlotRef>,
+    /// The strings that are columns of queries, by their slots. They may yet be given a type.
+    held_literals: foldhash::HashMap<usize, koda_values::Value>,
 
     /// The queries that are being bound, outermost first.
     levels: Vec<Level>,
@@ -157,6 +160,7 @@ impl<'c, 'a> Binder<'c, 'a> {
             frame: Frame { names, subqueries: Vec::new(), shared: Vec::new(), stack_bytes: 0 },
             is_read: vec![false; slots],
             readings: Vec::new(),
+            held_literals: Default::default(),
             levels: Vec::new(),
             named: Vec::new(),
             enclosures: 0,

@@ -29,6 +29,7 @@ impl Binder<'_, '_> {
                 let right = self.row(right)?;
                 self.test_rows(symbol, left, right).map(boolean)
             }
+            _ if self.is_version_1() => self.version_1_infix(symbol, [left, right]),
             _ => self.exprs([left, right]).and_then(|operands| self.function(symbol, operands)),
         }
     }
@@ -176,12 +177,14 @@ impl Binder<'_, '_> {
             let mut fixed = Vec::new();
             let mut rows = Vec::new();
             for item in items {
+                let readings = binder.readings.len();
                 let mut row = binder.row(item)?;
                 let scope = binder.levels.last().map(|level| &level.scope);
-                let is_own = &mut |slot| scope.is_some_and(|scope| scope.fills(slot));
+                let is_own = |slot| scope.is_some_and(|scope| scope.fills(slot));
+                let reads_own = binder.readings[readings..].iter().any(|own| is_own(own.slot));
                 match it.len() == 1
                     && row.len() == 1
-                    && (binder.is_version_1() || !row[0].expr.reads(is_own))
+                    && (binder.is_version_1() || !reads_own)
                 {
                     true => fixed.push(row.remove(0)),
                     false => rows.push(row),
@@ -206,8 +209,13 @@ impl Binder<'_, '_> {
     }
 
     /// Whether the subject equals any of these, once they are of type `ty`.
-    fn among(&mut self, subject: &Typed, items: Vec<Typed>, ty: Type) -> Result<Expr> {
-        let subject = self.copy(subject)?;
+    fn among(&mut self, subject: &Typed, items: Vec<Typed>, mut ty: Type) -> Result<Expr> {
+        let mut subject = self.copy(subject)?;
+        // In format version 1 the subject took one type with the items.
+        if self.is_version_1() {
+            ty = self.common_type(&[subject.ty, ty], "IN")?.known().unlimited();
+            subject = Typed::new(self.convert(subject, ty)?, ty);
+        }
         let mut operands = Vec::new();
         for item in items {
             let item = Typed::new(self.convert(item, ty)?, ty);
@@ -234,11 +242,19 @@ impl Binder<'_, '_> {
             return Ok(boolean(turned(self.any_of_query(left, symbol, is_all, query)?)));
         }
         let subject = self.expr(left)?;
-        let (items, ty) = self.array(right)?;
-        let items = items.into_iter().map(|item| Typed::new(item, ty));
+        let items = match &right.kind {
+            // In format version 1 an array was only a list, and gave its literals no type.
+            ExprKind::Array(items) if self.is_version_1() => self.exprs(items)?,
+            _ => {
+                let (items, ty) = self.array(right)?;
+                items.into_iter().map(|item| Typed::new(item, ty)).collect()
+            }
+        };
         if is_membership {
-            return Ok(boolean(turned(self.among(&subject, items.collect(), ty)?)));
+            let ty = self.common_type(&Vec::from_iter(items.iter().map(|own| own.ty)), "ARRAY")?;
+            return Ok(boolean(turned(self.among(&subject, items, ty)?)));
         }
+        let items = items.into_iter();
         self.with_subject(subject, |binder, it| {
             let arms = items.map(|item| binder.test(symbol, it.clone(), item).map(turned));
             Ok(boolean(turned(Expr::Call(Op::Or, arms.collect::<Result<_>>()?))))

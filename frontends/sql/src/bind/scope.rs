@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use foldhash::HashMap;
+
 use super::{Binder, Output};
 use crate::catalog::SCHEMAS;
-use crate::expr::{AggregateCall, Slot};
+use crate::expr::{AggregateCall, Expr, Slot};
 use crate::syntax::{Name, Path};
 use crate::{Error, Result};
 
@@ -29,6 +31,8 @@ pub struct Level {
     pub clause: &'static str,
     /// The calls so far, if the clause may have them.
     pub aggregates: Option<Vec<AggregateCall>>,
+    /// Its subqueries so far, by their likeness and whether they give a value.
+    pub subqueries: HashMap<(usize, bool), Expr>,
 }
 
 impl Scope {
@@ -94,7 +98,8 @@ impl Binder<'_, '_> {
         clause: &'static str,
         bind: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        self.levels.push(Level { scope: std::mem::take(scope), clause, aggregates: None });
+        let subqueries = HashMap::default();
+        self.levels.push(Level { scope: std::mem::take(scope), clause, aggregates: None, subqueries });
         let bound = bind(self)?;
         *scope = self.levels.pop().expect("it was pushed").scope;
         Ok(bound)

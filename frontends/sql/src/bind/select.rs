@@ -126,8 +126,11 @@ impl Binder<'_, '_> {
                 list.extend(self.star(table.as_deref(), expr.at)?);
             } else {
                 let typed = bind(self, expr)?;
-                let name =
-                    alias.as_ref().map_or_else(|| label(expr, &self.scalar_name), |own| &own.text);
+                let name = match alias {
+                    Some(alias) => &alias.text,
+                    None if self.is_version_1() => super::version_1::label(expr),
+                    None => label(expr, &self.scalar_name),
+                };
                 list.push((name.into(), typed));
             }
             check_width(list.len()).map_err(|error| error.at(self.at))?;
@@ -221,6 +224,9 @@ impl Binder<'_, '_> {
             Expr::Slot(slot) if own.contains(slot) => slot,
             expr => {
                 let slot = self.slot(None, name.into());
+                if let Expr::Constant(text @ koda_values::Value::Text(_)) = &expr {
+                    self.held_literals.insert(slot.0, text.clone());
+                }
                 computed.push((slot, expr));
                 slot
             }
@@ -244,7 +250,8 @@ impl Binder<'_, '_> {
         {
             let slot =
                 self.hold(key.expr.clone(), &format!("key{}", place + 1), rows, &mut computed);
-            *key = Typed { expr: Expr::Slot(slot), ty: key.ty.known(), ..*key };
+            let ty = if self.is_version_1() { key.ty } else { key.ty.known() };
+            *key = Typed { expr: Expr::Slot(slot), ty, ..*key };
             slots.push(slot);
         }
         // All of a table's columns follow from its primary key.

@@ -92,10 +92,7 @@ impl Binder<'_, '_> {
         let types = self.common_types(&left.columns, &right.columns, word)?;
         let columns =
             left.columns.iter().zip(&right.columns).zip(types).map(|((own, other), ty)| {
-                // In format version 1, nulls took their type from any later arm.
-                let is_open = self.is_version_1() && [own.ty, other.ty] == [Type::Unknown; 2];
-                let column =
-                    self.output(own.name.clone(), if is_open { Type::Unknown } else { ty });
+                let column = self.output(own.name.clone(), ty);
                 Output { collation: own.collation.max(other.collation), ..column }
             });
         let columns = Vec::from_iter(columns);

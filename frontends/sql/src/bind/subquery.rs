@@ -17,7 +17,10 @@ impl Binder<'_, '_> {
     fn subquery(&mut self, query: &ast::Query) -> Result<(Bound, Inputs)> {
         let calls = self.volatile_calls;
         let (mut bound, free) = self.enclosed(|binder| binder.query(query))?;
-        bound.columns.iter_mut().for_each(|column| column.ty = column.ty.known());
+        // In format version 1, a literal there took the type of what it was compared with.
+        if !self.is_version_1() {
+            bound.columns.iter_mut().for_each(|column| column.ty = column.ty.known());
+        }
         Ok((bound, Inputs { free, is_volatile: self.volatile_calls > calls }))
     }
 
@@ -29,9 +32,20 @@ impl Binder<'_, '_> {
         Expr::Call(Op::Subquery(call.into()), operands)
     }
 
+    /// One that is written twice is the same expression, so that it can be a key of a group.
+    fn ask_once(&mut self, query: &ast::Query, input: Rel, inputs: Inputs, kind: SubqueryKind) -> Expr {
+        let is_value = matches!(kind, SubqueryKind::Value(_));
+        let likeness = query.likeness.filter(|_| !inputs.is_volatile);
+        let call = self.ask(input, inputs, kind, Vec::new());
+        match likeness.zip(self.levels.last_mut()) {
+            Some((likeness, level)) => level.subqueries.entry((likeness, is_value)).or_insert(call).clone(),
+            None => call,
+        }
+    }
+
     pub(super) fn exists(&mut self, query: &ast::Query) -> Result<Expr> {
         let (bound, inputs) = self.subquery(query)?;
-        Ok(self.ask(bound.rel, inputs, SubqueryKind::Exists, Vec::new()))
+        Ok(self.ask_once(query, bound.rel, inputs, SubqueryKind::Exists))
     }
 
     pub(super) fn scalar(&mut self, query: &ast::Query) -> Result<Typed> {
@@ -40,8 +54,8 @@ impl Binder<'_, '_> {
             bail!(SYNTAX_ERROR, "subquery must return only one column")
         };
         self.scalar_name = column.name.clone();
-        let expr = self.ask(rel, inputs, SubqueryKind::Value(column.slot), Vec::new());
-        Ok(Typed { expr, ..column.typed() })
+        let expr = self.ask_once(query, rel, inputs, SubqueryKind::Value(column.slot));
+        Ok(Typed { expr, ty: column.ty.known(), ..column.typed() })
     }
 
     /// Whether an operator holds for any of a query's rows, or if `is_opposite`, fails for any.

@@ -9,6 +9,7 @@ use super::sequences::POSITIONS;
 use super::{DatabaseId, Oid};
 use crate::Result;
 
+/// The name of the kernel's table.
 pub const DATABASES: &str = "sql.databases";
 /// The default database always answers to these. The first is its own until it is renamed.
 pub const DEFAULT_NAMES: [&str; 2] = ["koda", "postgres"];
@@ -62,11 +63,13 @@ impl DatabaseEntry {
         let is_own =
             |name: &str| DatabaseId::relation_in(name).is_some_and(|(id, _)| id == self.id);
         let positions = txn.table(POSITIONS)?;
-        for sequence in txn.sequences()?.iter().filter(|sequence| is_own(&sequence.name())) {
+        // Listing under locks would wait for whoever is making a relation in another database.
+        let latest = txn.snapshot()?;
+        for sequence in latest.sequences()?.iter().filter(|sequence| is_own(&sequence.name())) {
             positions.iter().try_for_each(|table| txn.delete(table, sequence.name()).map(drop))?;
             txn.drop_sequence(sequence)?;
         }
-        for table in txn.tables()?.iter().filter(|table| is_own(&table.name())) {
+        for table in latest.tables()?.iter().filter(|table| is_own(&table.name())) {
             txn.drop_table(table)?;
         }
         self.forget(txn)

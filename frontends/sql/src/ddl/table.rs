@@ -5,6 +5,7 @@ use koda_values::Value;
 
 use crate::catalog::{Column, ColumnId, Table};
 use crate::exec::Context;
+use crate::error::Remedy;
 use crate::limits::{self, with_stack};
 use crate::syntax::{self, ColumnDefinition, Counter, CreateTable, Name, Rule, Source, quoted};
 use crate::{Error, Result};
@@ -79,9 +80,16 @@ impl Context<'_> {
         let bound = binder.result(&parsed)?;
         let (change, _) = binder.load(name, &[], Some(bound))?;
         let (change, layout) = crate::plan::change(binder.frame(), change);
-        self.reset(&layout);
-        self.access.take_snapshot()?;
-        with_stack(layout.stack_bytes, || change.run(self)).map(|(count, _)| count)
+        // Only the search may be made again, since the table is there now.
+        loop {
+            self.access.begin_writing()?;
+            self.reset(&layout);
+            self.access.take_snapshot()?;
+            match with_stack(layout.stack_bytes, || change.run(self)) {
+                Err(error) if error.remedy() == Some(Remedy::SearchAgain) => self.tick()?,
+                done => return done.map(|(count, _)| count),
+            }
+        }
     }
 
     /// Adds a column to a definition, and makes its sequence if it has one.

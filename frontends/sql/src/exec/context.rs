@@ -94,6 +94,7 @@ impl State {
         self.session.db.clone().transact(|txn: &mut Transaction| {
             let SessionState { settings, interrupts, .. } = &self.session;
             interrupts.watch(txn);
+            txn.set_escalates_early(false);
             if level.isolation() != Isolation::SerializableSnapshot {
                 txn.set_isolation(level.isolation());
             }

@@ -24,8 +24,9 @@ use crate::{Error, Result};
 enum Found {
     Same,
     Changed,
-    /// It is gone, or is another's and was to be skipped.
-    Nothing,
+    Gone,
+    /// It is another's, and was not to be waited for.
+    Skipped,
 }
 
 /// The slots that have been overwritten, and what they held. The input gets them back (X2).
@@ -40,8 +41,8 @@ fn search_again() -> Error {
 }
 
 impl RowLock {
-    /// Returns the row's latest record.
-    fn take(&self, key: &[u8], cx: &mut Context<'_>) -> Result<Option<Bytes>> {
+    /// Returns the row's latest record, or else why there is none.
+    fn take(&self, key: &[u8], cx: &mut Context<'_>) -> Result<Result<Bytes, Found>> {
         let table = &self.table.table;
         let mode =
             if self.strength == Strength::Share { LockMode::Shared } else { cx.access.update_mode };
@@ -54,8 +55,8 @@ impl RowLock {
                 txn.lock_row(&table.rows, key, mode)
             });
         match locked {
-            Err(error) if skips && error.kernel_kind() == Some(ErrorKind::LockTimeout) => Ok(None),
-            locked => locked,
+            Err(error) if skips && error.kernel_kind() == Some(ErrorKind::LockTimeout) => Ok(Err(Found::Skipped)),
+            locked => Ok(locked?.ok_or(Found::Gone)),
         }
     }
 
@@ -66,30 +67,35 @@ impl RowLock {
         let reading = self.table.reading;
         if !cx.reader(reading).reads_snapshot() {
             // The search has locked it, so it is as it was read.
-            return match self.is_for_change || self.take(key, cx)?.is_some() {
+            return match self.is_for_change {
                 true => Ok(Found::Same),
-                false => Ok(Found::Nothing),
+                false => Ok(self.take(key, cx)?.err().unwrap_or(Found::Same)),
             };
         }
-        let mut found = Found::Nothing;
-        if let Some(record) = self.take(key, cx)? {
-            found = Found::Same;
-            let mut row = self.table.table.decode(&record)?;
-            for &id in &self.columns {
-                let slot = self.table.slot(id);
-                if row[id] != *cx.get(slot) {
-                    found = Found::Changed;
-                }
-                displace(slot, std::mem::take(&mut row[id]), displaced, cx);
-            }
-        }
+        let found = match self.take(key, cx)? {
+            Ok(record) => self.put_in_slots(&record, displaced, cx)?,
+            Err(why) => why,
+        };
         let has_moves = || {
             Catalog::has_moves(&cx.state.session.cache, cx.reader(reading), &self.table.table.name)
         };
         match found {
-            Found::Changed | Found::Nothing if has_moves()? => Err(search_again()),
+            Found::Changed | Found::Gone if has_moves()? => Err(search_again()),
             found => Ok(found),
         }
+    }
+
+    fn put_in_slots(&self, record: &[u8], displaced: &mut Displaced, cx: &mut Context<'_>) -> Result<Found> {
+        let mut found = Found::Same;
+        let mut row = self.table.table.decode(record)?;
+        for &id in &self.columns {
+            let slot = self.table.slot(id);
+            if row[id] != *cx.get(slot) {
+                found = Found::Changed;
+            }
+            displace(slot, std::mem::take(&mut row[id]), displaced, cx);
+        }
+        Ok(found)
     }
 }
 
@@ -101,12 +107,8 @@ impl Lock {
             match lock.lock(displaced, cx)? {
                 Found::Same => {}
                 Found::Changed => has_changed = true,
-                Found::Nothing
-                    if self.recheck.is_none() && lock.wait != Some(LockWait::SkipLocked) =>
-                {
-                    return Err(search_again());
-                }
-                Found::Nothing => return Ok(false),
+                Found::Gone if self.recheck.is_none() => return Err(search_again()),
+                Found::Gone | Found::Skipped => return Ok(false),
             }
         }
         if !has_changed {
@@ -125,6 +127,14 @@ impl Lock {
 
 impl Plan for Lock {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
+        // Only rows are skipped. Whoever holds a whole table is waited for.
+        for lock in self.locks.iter().filter(|lock| lock.wait == Some(LockWait::SkipLocked)) {
+            let intent = match lock.strength {
+                Strength::Share => LockMode::IntentShared,
+                Strength::NoKeyUpdate | Strength::Update => LockMode::IntentExclusive,
+            };
+            cx.access.transaction()?.lock_table(&lock.table.table.rows, intent)?;
+        }
         let is_needed = |lock: &RowLock| match lock.table.reading {
             Reading::Latest => true,
             Reading::Skipping => !cx.access.reader().reads_snapshot(),
@@ -140,9 +150,13 @@ impl Plan for Lock {
                 displaced.drain(..).rev().for_each(|(slot, value)| cx.set(slot, value));
                 if !input.next(cx)? {
                     return Ok(false);
-                } else if self.admit(&mut displaced, cx)? {
+                }
+                cx.access.transaction()?.mark_locks();
+                if self.admit(&mut displaced, cx)? {
                     return Ok(true);
                 }
+                // Whatever the search itself has locked came before the mark.
+                cx.access.transaction()?.unlock_to_mark();
             }
         })
     }

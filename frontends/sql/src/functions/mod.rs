@@ -22,6 +22,7 @@ pub use arithmetic::Arithmetic;
 pub use comparison::Comparison;
 pub use resolve::{Signature, is_aggregate, resolve, signatures};
 pub use time::LOCAL_BOUND;
+pub use version_1::in_28_digits;
 
 use crate::state::Env;
 use crate::strings::Letters;

@@ -13,9 +13,8 @@ use crate::types::{Category, Coercion, needed};
 use crate::{Error, Result, Type};
 
 /// Other names for some of them.
-const SYNONYMS: [(&str, &str); 15] = [
-    ("char_length", "length"),
-    ("character_length", "length"),
+const SYNONYMS: [(&str, &str); 14] = [
+    ("character_length", "char_length"),
     ("ceiling", "ceil"),
     ("current_catalog", "current_database"),
     ("current_role", "current_user"),
@@ -61,17 +60,27 @@ static CURRENT: LazyLock<Index> = LazyLock::new(|| index(listed()));
 static VERSION_1: LazyLock<Index> = LazyLock::new(|| index(version_1::instead_of(listed())));
 
 fn named(name: &str, grammar: Grammar) -> &'static [Function] {
-    let index = if grammar == Grammar::Current { &CURRENT } else { &VERSION_1 };
+    let (index, name) = match grammar {
+        Grammar::Current => (&CURRENT, name),
+        // A call by one of its names matched a key of `GROUP BY` by another.
+        Grammar::Version1 => {
+            let mut pairs = SYNONYMS.into_iter().chain([("substr", "substring"), ("log10", "log")]);
+            (&VERSION_1, pairs.find(|pair| pair.0 == name).map_or(name, |pair| pair.1))
+        }
+    };
     index.get(name).map_or(&[], Vec::as_slice)
 }
 
 /// One way to call a function or an operator.
 #[derive(Clone, Debug)]
 pub struct Signature {
+    /// A word, or an operator's symbol.
     pub name: &'static str,
     /// One of the unknown type takes any.
     pub parameters: Vec<Type>,
+    /// The type of its result.
     pub returns: Type,
+    /// Whether it folds a group of rows.
     pub is_aggregate: bool,
 }
 
@@ -135,8 +144,9 @@ pub fn resolve(name: &str, types: &[Type], grammar: Grammar) -> Result<&'static 
     narrow(&mut candidates, types);
     match candidates[..] {
         [] => Err(no_function(name, types)),
-        [only] => Ok(only),
         [first, ..] if grammar == Grammar::Version1 => Ok(first),
+        // PostgreSQL can also truncate an address, so there a literal does not settle it.
+        [only] if (name, types) != ("trunc", &[Type::Unknown]) => Ok(only),
         _ => {
             let kind = if is_symbol(name) { "operator" } else { "function" };
             let error =

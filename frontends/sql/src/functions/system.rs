@@ -59,7 +59,7 @@ fn nothing(_: Arguments<'_>) -> Result<Value> {
     Ok(Value::Null)
 }
 
-fn type_named(text: &str) -> Result<Type> {
+pub(super) fn type_named(text: &str) -> Result<Type> {
     syntax::type_name(text).and_then(|name| name.resolve()).map_err(Error::without_position)
 }
 

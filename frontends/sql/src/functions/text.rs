@@ -18,6 +18,7 @@ pub static FUNCTIONS: &[Function] = &[
     function("concat", &[Unknown], Text, Run::WithNulls(|a| join(a, ""))).variadic(),
     function("concat_ws", &[Text, Unknown], Text, Run::WithNulls(join_with_separator)).variadic(),
     pure("length", &[Text], Integer, |a| Ok(characters(a.text(0)?).into())),
+    pure("char_length", &[Text], Integer, |a| Ok(characters(a.text(0)?).into())),
     pure("length", &[Bytes], Integer, |a| Ok((a.get::<&[u8]>(0)?.len() as i64).into())),
     pure("octet_length", &[Text], Integer, |a| Ok((a.text(0)?.len() as i64).into())),
     pure("octet_length", &[Type::Char(None)], Integer, |a| Ok((a.text(0)?.len() as i64).into())),

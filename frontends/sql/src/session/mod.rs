@@ -29,7 +29,7 @@ use crate::exec::{Context, State};
 use crate::job::Job;
 use crate::reuse::Reusable;
 use crate::rows::Started;
-use crate::syntax::{self, Command, Control, Definition};
+use crate::syntax::{self, Command, Control, Definition, Level};
 use crate::{
     Canceller, Description, Kind, Outcome, Piece, Result, Rows, Script, Sql, Statement, Type,
 };
@@ -331,7 +331,13 @@ impl Session {
                         return Err(crate::access::read_only());
                     }
                 }
-                state.transact(state.transaction.level, |cx| job.run(reusable, cx))?
+                // A snapshot from before its wait for a table could only make a lone change to the
+                // schema fail, again and again.
+                let level = match state.transaction.level {
+                    Level::RepeatableRead if matches!(job.command(), Some(Command::Define { .. })) => Level::ReadCommitted,
+                    level => level,
+                };
+                state.transact(level, |cx| job.run(reusable, cx))?
             }
         };
         Ok((started, None))

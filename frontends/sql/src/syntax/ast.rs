@@ -107,6 +107,8 @@ pub struct Query {
     pub offset: Option<Expr>,
     pub locks: Vec<Locking>,
     pub at: Position,
+    /// For one in brackets, a number that it shares with those of the same words in its text.
+    pub likeness: Option<usize>,
 }
 
 pub struct With {
@@ -288,6 +290,7 @@ impl Query {
             offset: None,
             locks: Vec::new(),
             at,
+            likeness: None,
         }
     }
 

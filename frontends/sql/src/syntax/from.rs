@@ -69,6 +69,7 @@ impl Parser<'_> {
         } else if self.sees("(") {
             match self.nested(|parser| parser.bracketed(Self::joined))? {
                 FromItem { source: joined @ FromSource::Joined(..), alias: None, .. } => joined,
+                named if self.grammar == Grammar::Version1 => return Ok(named),
                 _ => return Err(error!(SYNTAX_ERROR, "syntax error: expected a join").at(at)),
             }
         } else {
@@ -89,6 +90,7 @@ impl Parser<'_> {
     pub(super) fn alias(&mut self) -> Result<Option<Name>> {
         let word = self.word_ahead(0);
         let goes_on = self.grammar == Grammar::Version1
+            && !matches!(word, "create" | "grant" | "into")
             && (starts_clause(word)
                 || matches!(
                     word,

@@ -81,11 +81,12 @@ impl Parser<'_> {
     pub(super) fn call(&mut self, path: &Path) -> Result<Call> {
         let mut call = Call { name: path.within("pg_catalog")?.text, ..Call::default() };
         self.expect("(")?;
-        call.has_star = self.eat("*");
+        let is_old = self.grammar == Grammar::Version1;
+        call.has_star = self.eat("*") || (is_old && (self.eat("ALL *") || self.eat("DISTINCT *")));
         if !call.has_star && !self.sees(")") {
             call.is_distinct = self.choose(&[("DISTINCT", true), ("ALL", false)]) == Some(true);
             call.arguments = self.list(|parser| {
-                parser.refuse(&["VARIADIC"])?;
+                parser.refuse(if is_old { &[] } else { &["VARIADIC"] })?;
                 match parser.is_ahead(1, "=>") || parser.is_ahead(1, ":=") {
                     true => Err(parser.unsupported("an argument with a name")),
                     false => parser.expr(),
@@ -108,18 +109,25 @@ impl Parser<'_> {
     /// A construct that starts with a keyword, if one comes next.
     fn keyword_construct(&mut self) -> Result<Option<ExprKind>> {
         let word = self.word_ahead(0);
-        if class_of(word) == Class::Unreserved {
+        let is_old = self.grammar == Grammar::Version1;
+        if class_of(word) == Class::Unreserved && !(is_old && word == "substr") {
             return Ok(None);
         }
         let word = word.to_owned();
-        let is_old = self.grammar == Grammar::Version1;
         let start = self.next;
         self.next += 1;
         Ok(Some(match (&*word, self.sees("(")) {
             ("true" | "false", _) => ExprKind::Boolean(word == "true"),
             ("null", _) => ExprKind::Null,
             ("default", _) if !is_old => ExprKind::Default,
-            ("case", _) => ExprKind::Case(self.case()?.into()),
+            ("case", _) => match self.case() {
+                // In format version 1 it was then a name.
+                Err(_) if is_old => {
+                    self.next = start;
+                    return Ok(None);
+                }
+                case => ExprKind::Case(case?.into()),
+            },
             ("array", true) => {
                 self.subquery().map(|_| ExprKind::Unsupported("an array of a query"))?
             }
@@ -137,6 +145,12 @@ impl Parser<'_> {
             }
             ("extract", true) => ExprKind::call(&word, self.bracketed(Self::extract)?),
             ("position", true) => ExprKind::call(&word, self.bracketed(Self::position_in)?),
+            ("substring" | "substr", true) if is_old => {
+                ExprKind::call(&word, self.bracketed(Self::version_1_substring)?)
+            }
+            ("current_timestamp" | "localtimestamp", true) if is_old && self.eat("( )") => {
+                ExprKind::call(&word, Vec::new())
+            }
             ("substring", true) => ExprKind::call(&word, self.bracketed(Self::substring)?),
             ("overlay", true) => ExprKind::call(&word, self.bracketed(Self::overlay)?),
             ("trim", true) => self.bracketed(Self::trim)?,
@@ -225,6 +239,15 @@ impl Parser<'_> {
             (start, count) => arguments.extend(start.into_iter().chain(count)),
         }
         Ok(arguments)
+    }
+
+    /// In format version 1 a comma could stand for either word, and both parts could be left out.
+    fn version_1_substring(&mut self) -> Result<Vec<Expr>> {
+        let text = self.expr()?;
+        let first = ExprKind::Number("1".into()).at(text.at);
+        let start = if self.eat(",") || self.eat("FROM") { self.expr()? } else { first };
+        let count = (self.eat(",") || self.eat("FOR")).then(|| self.expr()).transpose()?;
+        Ok([text, start].into_iter().chain(count).collect())
     }
 
     fn overlay(&mut self) -> Result<Vec<Expr>> {

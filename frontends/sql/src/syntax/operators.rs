@@ -38,6 +38,19 @@ enum Place {
     BeforeWords,
 }
 
+/// The precedence of a word that may be an operator, or else a column's label.
+fn word_level(word: &str) -> Option<Level> {
+    Some(match word {
+        "or" => Level::Or,
+        "and" => Level::And,
+        "is" => Level::Is,
+        "between" | "in" | "like" | "ilike" => Level::Like,
+        "at" => Level::Zone,
+        "collate" => Level::Collate,
+        _ => return None,
+    })
+}
+
 impl Parser<'_> {
     pub fn expr(&mut self) -> Result<Expr> {
         self.above(Level::Lowest, Place::Anywhere)
@@ -55,6 +68,15 @@ impl Parser<'_> {
                 let at = left.at;
                 left = parser.extend(left, level, place)?.at(at);
             }
+            // A word that would bind to the last operand is an operator, and so cannot be a label.
+            let binds = |level| floor > Level::Lowest && level > floor;
+            if place == Place::Anywhere
+                && parser.grammar == Grammar::Current
+                && word_level(parser.word_ahead(0)).is_some_and(binds)
+            {
+                parser.next += 1;
+                return Err(parser.expected("an operand"));
+            }
             Ok(left)
         })
     }
@@ -62,7 +84,8 @@ impl Parser<'_> {
     /// The right operand of an operator that does not chain, as `a < b < c` would.
     fn last_operand(&mut self, level: Level, place: Place) -> Result<Expr> {
         let operand = self.above(level, place)?;
-        if self.next_level(place) == Some(level) && self.grammar == Grammar::Current {
+        let as_label = word_level(self.word_ahead(0)).filter(|_| place == Place::Anywhere);
+        if self.next_level(place).or(as_label) == Some(level) && self.grammar == Grammar::Current {
             return Err(self.expected("brackets around one of these tests"));
         }
         Ok(operand)
@@ -71,13 +94,15 @@ impl Parser<'_> {
     fn prefixed(&mut self, place: Place) -> Result<Expr> {
         let at = self.position();
         let is_old = self.grammar == Grammar::Version1;
-        let kind = if place == Place::Anywhere && self.eat("NOT") {
+        let kind = if (place == Place::Anywhere || is_old) && self.eat("NOT") {
             ExprKind::Not(self.above(Level::Not, place)?.into())
         } else if self.sees("-") || self.sees("+") {
             let sign = self.take();
+            // In format version 1, only a sign just before a number was a part of it.
+            let is_part = sign == "-" && (!is_old || self.peek() == Kind::Number);
             match self.above(Level::Sign, place)? {
                 // The least integer is written so, though it has no positive twin.
-                Expr { kind: ExprKind::Number(digits), .. } if sign == "-" => {
+                Expr { kind: ExprKind::Number(digits), .. } if is_part => {
                     let negated = digits.strip_prefix('-').map_or(sign + &digits, Into::into);
                     return Ok(ExprKind::Number(negated).at(at));
                 }
@@ -115,6 +140,7 @@ impl Parser<'_> {
             (Kind::Word, "is") if self.sees("IS DISTINCT") || self.sees("IS NOT DISTINCT") => {
                 Level::Is
             }
+            (Kind::Word, "collate") if is_old => return self.level_of_word("collate"),
             (Kind::Word, word) if place == Place::Anywhere => return self.level_of_word(word),
             _ => return None,
         };
@@ -123,21 +149,17 @@ impl Parser<'_> {
 
     fn level_of_word(&self, word: &str) -> Option<Level> {
         let is_old = self.grammar == Grammar::Version1;
-        let is_like = |word: &str| matches!(word, "between" | "in" | "like" | "ilike" | "similar");
         let level = match word {
             "isnull" if !is_old => return Some(Level::Is),
             "notnull" => return Some(Level::Is),
             "not" if is_old && self.is_ahead(1, "NULL") => Level::Is,
-            "not" if is_like(self.word_ahead(1)) => Level::Like,
+            "not" if self.is_ahead(1, "SIMILAR") => Level::Like,
+            "not" if word_level(self.word_ahead(1)) == Some(Level::Like) => Level::Like,
             // `substring` has a SIMILAR of its own.
             "similar" if !self.is_ahead(1, "TO") => return None,
-            _ if is_like(word) => Level::Like,
-            "or" => Level::Or,
-            "and" => Level::And,
-            "is" => Level::Is,
-            "at" if self.sees("AT TIME ZONE") => Level::Zone,
-            "collate" => Level::Collate,
-            _ => return None,
+            "at" if !self.sees("AT TIME ZONE") => return None,
+            "similar" => Level::Like,
+            _ => word_level(word)?,
         };
         // With no operand after it, it is a column's label.
         let is_last = self.ahead(1).kind == Kind::End
@@ -179,7 +201,8 @@ impl Parser<'_> {
             Level::Like if !self.sees("OPERATOR") => self.word_test(left)?,
             _ => {
                 let operator = self.operator()?;
-                match self.quantifier() {
+                let may_quantify = place == Place::Anywhere || self.grammar == Grammar::Version1;
+                match may_quantify.then(|| self.quantifier()).flatten() {
                     Some(is_all) => self.quantified(left, operator, is_all)?,
                     None if level == Level::Comparison => {
                         ExprKind::Infix(operator, [left, self.last_operand(level, place)?].into())
@@ -233,11 +256,14 @@ impl Parser<'_> {
         let at = subject.at;
         let is_negated = self.eat("NOT");
         let test = if self.eat("BETWEEN") {
-            let is_symmetric = self.choose(&[("SYMMETRIC", true), ("ASYMMETRIC", false)]);
+            let ways = [("SYMMETRIC", true), ("ASYMMETRIC", false)];
+            let is_symmetric = (self.grammar == Grammar::Current).then(|| self.choose(&ways));
             let low = self.expr_before_words()?;
             self.expect("AND")?;
             let operands = [subject, low, self.last_operand(Level::Like, Place::Anywhere)?].into();
-            ExprKind::Between { operands, is_symmetric: is_symmetric == Some(true) }
+            ExprKind::Between { operands, is_symmetric: is_symmetric.flatten() == Some(true) }
+        } else if !self.sees("IN") && self.grammar == Grammar::Version1 {
+            self.pattern_test(subject, false)?
         } else if !self.eat("IN") {
             return self.pattern_test(subject, is_negated);
         } else if self.is_subquery_ahead(0) {

@@ -1,5 +1,9 @@
 //! A cursor over a statement's tokens. The other modules of this folder add the grammar's rules.
 
+use std::hash::{BuildHasher, Hash, Hasher};
+
+use foldhash::HashMap;
+
 use super::keywords::{Class, class_of};
 use super::tokens::{Kind, Token, tokenize};
 use super::{Grammar, Name, Path, Source};
@@ -18,6 +22,8 @@ pub struct Parser<'a> {
     pub(super) height: usize,
     /// The first relation that a utility statement names without its schema.
     pub(super) unqualified: Option<Name>,
+    /// Where each run of tokens that has been [looked for](Self::first_like) starts, by its hash.
+    runs: HashMap<u64, usize>,
 }
 
 impl<'a> Parser<'a> {
@@ -29,7 +35,8 @@ impl<'a> Parser<'a> {
         {
             tokens.swap_remove(tokens.len() - 2);
         }
-        Ok(Self { text, tokens, next: 0, grammar, depth: 0, height: 0, unqualified: None })
+        let runs = HashMap::default();
+        Ok(Self { text, tokens, next: 0, grammar, depth: 0, height: 0, unqualified: None, runs })
     }
 
     /// The greatest `$n`.
@@ -179,6 +186,16 @@ impl<'a> Parser<'a> {
     pub(super) fn rise(&mut self) -> Result<()> {
         self.height += 1;
         if self.height > DEPTH { Err(limits::too_deep().at(self.position())) } else { Ok(()) }
+    }
+
+    /// Where the tokens that have been read since `first` were first looked for.
+    pub(super) fn first_like(&mut self, first: usize) -> usize {
+        let count = self.next - first;
+        let run = |start| self.tokens[start..].iter().take(count).map(|own: &Token<'_>| (own.kind, &*own.text));
+        let mut hasher = self.runs.hasher().build_hasher();
+        run(first).for_each(|(_, text)| text.hash(&mut hasher));
+        let earlier = *self.runs.entry(hasher.finish()).or_insert(first);
+        if earlier == first || run(earlier).eq(run(first)) { earlier } else { first }
     }
 
     /// The text of what `read` parses.

@@ -49,7 +49,9 @@ impl Parser<'_> {
     }
 
     pub(super) fn subquery(&mut self) -> Result<Box<Query>> {
-        self.nested(|parser| parser.bracketed(Self::query)).map(Box::new)
+        let first = self.next;
+        let query = self.nested(|parser| parser.bracketed(Self::query))?;
+        Ok(Query { likeness: Some(self.first_like(first)), ..query }.into())
     }
 
     pub fn query(&mut self) -> Result<Query> {
@@ -98,6 +100,8 @@ impl Parser<'_> {
             if self.eat("LIMIT") {
                 let count = if self.eat("ALL") { ExprKind::Null.at(at) } else { self.expr()? };
                 set_once(&mut query.limit, Some(count), "LIMIT", at)?;
+            } else if self.grammar == Grammar::Version1 && self.eat("FETCH") {
+                query.limit = Some(self.version_1_fetch()?);
             } else if self.eat("FETCH FIRST") || self.eat("FETCH NEXT") {
                 set_once(&mut query.limit, Some(self.fetch_count()?), "LIMIT", at)?;
             } else if self.eat("OFFSET") {
@@ -125,6 +129,16 @@ impl Parser<'_> {
         self.expect("ONLY").map(|()| count)
     }
 
+    /// In format version 1, each of the words could be left out.
+    fn version_1_fetch(&mut self) -> Result<Expr> {
+        let _ = self.eat("FIRST") || self.eat("NEXT");
+        let one = ExprKind::Number("1".into()).at(self.position());
+        let count = if self.eat_rows() { one } else { self.primary()? };
+        self.eat_rows();
+        self.eat("ONLY");
+        Ok(count)
+    }
+
     fn locking(&mut self) -> Result<Option<Locking>> {
         let at = self.position();
         let strengths = [
@@ -136,7 +150,8 @@ impl Parser<'_> {
         ];
         let strength = self.choose(&strengths).ok_or_else(|| self.expected("FOR UPDATE"))?;
         let Some(strength) = strength else { return Ok(None) };
-        let tables = self.after("OF", |parser| parser.list(Self::name))?.unwrap_or_default();
+        let table = if self.grammar == Grammar::Version1 { Self::relation } else { Self::name };
+        let tables = self.after("OF", |parser| parser.list(table))?.unwrap_or_default();
         let wait =
             self.choose(&[("NOWAIT", LockWait::Never), ("SKIP LOCKED", LockWait::SkipLocked)]);
         Ok(Some(Locking { strength, tables, wait, at }))
@@ -180,9 +195,13 @@ impl Parser<'_> {
         if distinct.is_none() {
             self.eat("ALL");
         }
-        let is_empty =
-            self.peek() == Kind::End || self.sees(")") || starts_clause(self.word_ahead(0));
-        let list = if is_empty && distinct.is_none() { Vec::new() } else { self.targets()? };
+        let word = self.word_ahead(0);
+        let is_old = self.grammar == Grammar::Version1;
+        let is_name = is_old && matches!(word, "create" | "grant" | "on" | "returning" | "with");
+        let is_empty = (self.peek() == Kind::End || self.sees(")") || starts_clause(word))
+            && !is_name
+            && (distinct.is_none() || is_old);
+        let list = if is_empty { Vec::new() } else { self.targets()? };
         self.refuse(&["INTO"])?;
         let select = Select {
             distinct: distinct.map(Option::unwrap_or_default),
@@ -210,7 +229,10 @@ impl Parser<'_> {
             let has_label = parser.eat("AS")
                 || match (parser.word_ahead(0), parser.grammar) {
                     ("", _) => parser.peek() == Kind::QuotedName,
-                    (word, Grammar::Version1) => !starts_clause(word),
+                    (word, Grammar::Version1) => {
+                        !starts_clause(word)
+                            || matches!(word, "create" | "for" | "grant" | "on" | "window")
+                    }
                     (word, Grammar::Current) => !needs_as(word),
                 };
             Ok(Target { expr, label: has_label.then(|| parser.label()).transpose()? })

@@ -1,6 +1,6 @@
 //! The names of types, and the literals that start with one.
 
-use koda_values::Field;
+use koda_values::{Field, Numeric, Rounding};
 
 use super::ast::{ExprKind, TypeName};
 use super::keywords::{Class, class_of};
@@ -150,27 +150,55 @@ impl Parser<'_> {
             || word == "double"
             || self.ahead(if self.is_ahead(1, ".") { 3 } else { 1 }).kind == Kind::String
             || (bracket > 0 && self.ahead(bracket + 1 - self.next).kind == Kind::String);
+        if let Some(literal) = self.version_1_literal() {
+            return Ok(Some(literal));
+        }
         let start = self.next;
         let found = is_possible.then(|| self.simple_type().ok()).flatten();
         let Some((mut ty, is_standard)) = found.filter(|_| self.peek() == Kind::String) else {
             self.next = start;
             return Ok(None);
         };
-        let mut text = self.take();
+        let text = self.take();
         if is_standard && ty.name.text == "interval" && ty.modifiers.is_empty() {
             self.interval_fields(&mut ty)?;
-            text.extend(self.version_1_unit());
         }
         let at = ty.name.at;
         Ok(Some(ExprKind::Cast(ExprKind::String(text).at(at).into(), ty.into())))
     }
 
-    /// Format version 1 took more units after an interval's string, as in `INTERVAL '2' WEEKS`.
-    fn version_1_unit(&mut self) -> Option<String> {
-        let word = self.word_ahead(0).trim_end_matches('s');
-        let is_unit = FIELDS.iter().any(|(unit, _)| unit.eq_ignore_ascii_case(word))
-            || matches!(word, "week" | "millisecond" | "microsecond");
-        (is_unit && self.grammar == Grammar::Version1).then(|| format!(" {}", self.take()))
+    /// In format version 1 any literal could follow a type, as in `numeric 5`, and `char 'ab'` had
+    /// one character.
+    fn version_1_literal(&mut self) -> Option<ExprKind> {
+        if self.grammar != Grammar::Version1 {
+            return None;
+        }
+        let start = self.next;
+        let ty = self.type_name().ok().filter(|ty| ty.resolve().is_ok());
+        let is_literal = matches!(self.peek(), Kind::String | Kind::NationalString | Kind::Number)
+            || matches!(self.word_ahead(0), "null" | "true" | "false");
+        let literal = (ty.is_some() && is_literal).then(|| self.primary().ok()).flatten();
+        let Some((ty, mut literal)) = ty.zip(literal) else {
+            self.next = start;
+            return None;
+        };
+        if let ("interval", ExprKind::String(text)) = (&*ty.name.text, &mut literal.kind) {
+            self.version_1_unit(text);
+        }
+        Some(ExprKind::Cast(literal.into(), ty.into()))
+    }
+
+    /// Moves the unit of `INTERVAL '2' DAY` into the string. A lone number then lost any fraction,
+    /// but of a second.
+    fn version_1_unit(&mut self, text: &mut String) {
+        let word = self.word_ahead(0);
+        if FIELDS.iter().any(|(unit, _)| unit.eq_ignore_ascii_case(word)) {
+            let whole = text.parse::<Numeric>().and_then(|own| own.round(0, Rounding::Truncate));
+            if let Some(whole) = whole.ok().filter(|_| word != "second") {
+                *text = whole.to_string();
+            }
+            text.extend([" ", &self.take()]);
+        }
     }
 }
 

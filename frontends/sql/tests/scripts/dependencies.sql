@@ -41,9 +41,9 @@ INSERT INTO n DEFAULT VALUES RETURNING *;
 CREATE TABLE torn (a int NULL NOT NULL);
 --| ERROR 42601 at 1:20: column "a" is both NULL and NOT NULL
 WITH RECURSIVE again AS (SELECT * FROM again) SELECT * FROM again;
---| ERROR 42P19 at 1:40: "again" can be read only after it, or after the UNION of its own query
+--| ERROR 0A000 at 1:40: reading "again" before it, or before the last UNION of its own query, is not supported
 WITH RECURSIVE early AS (SELECT * FROM again), again AS (SELECT 7) SELECT * FROM early;
---| ERROR 42P19 at 1:40: "again" can be read only after it, or after the UNION of its own query
+--| ERROR 0A000 at 1:40: reading "again" before it, or before the last UNION of its own query, is not supported
 WITH again AS (SELECT a + 1 AS a FROM again) SELECT * FROM again;
 --| a
 --| 3

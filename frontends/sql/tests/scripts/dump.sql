@@ -1,11 +1,9 @@
 -- The kinds of line that pg_dump writes.
 \restrict abc
 DROP DATABASE IF EXISTS shop;
---| NOTICE DROP DATABASE is passed over: the database is the one that is open
+--| NOTICE database "shop" does not exist, skipping
 CREATE DATABASE shop WITH TEMPLATE = template0;
---| NOTICE CREATE DATABASE is passed over: the database is the one that is open
 \connect shop
---| NOTICE \connect shop is passed over: the database is the one that is open
 SET statement_timeout = 0;
 SET client_encoding = 'UTF8';
 SET standard_conforming_strings = on;

@@ -50,10 +50,10 @@ EXPLAIN SELECT y FROM a WHERE EXISTS (SELECT 1 FROM b WHERE b.a = a.id);
 --| QUERY PLAN
 --| Scan a where subquery1()
 --|   Subquery 1, run for each row
---|     Compute 1
---|       Scan b by b_a (a) where (b.a = a.id)
+--|     Scan b by b_a (a) where (b.a = a.id)
 EXPLAIN UPDATE a SET z = z + 1 WHERE id = 1;
 --| QUERY PLAN
 --| UPDATE a
 --|   Compute (a.z + 1)
---|     Scan a by a_pkey (id) for update where (a.id = 1)
+--|     Lock rows of a
+--|       Scan a by a_pkey (id) where (a.id = 1)

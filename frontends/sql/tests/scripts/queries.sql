@@ -209,3 +209,16 @@ SELECT id, (WITH own AS (SELECT pay FROM emp WHERE dept = d.id) SELECT sum(pay) 
 SELECT sum(i) FROM generate_series(10, 1, -3) i;
 --| sum
 --| 22
+
+-- A subquery that is written twice is one key
+CREATE TABLE twice (id int PRIMARY KEY, a int);
+INSERT INTO twice VALUES (1, 5), (2, 5), (3, 6);
+--| INSERT 0 3
+SELECT (SELECT count(*) FROM twice u WHERE u.a = t.a) AS n, count(*) FROM twice t GROUP BY (select count(*) from twice u where u.a = t.a) ORDER BY 1;
+--| n|count
+--| 1|1
+--| 2|2
+SELECT DISTINCT ON ((SELECT t.a)) id FROM twice t ORDER BY (SELECT t.a), id DESC;
+--| id
+--| 2
+--| 3

@@ -10,25 +10,25 @@ SELECT a INTO u FROM t;
 SELECT a FROM t TABLESAMPLE SYSTEM (1);
 --| ERROR 0A000 at 1:17: TABLESAMPLE is not supported
 SELECT 'a' COLLATE "de_DE";
---| ERROR 0A000 at 1:12: COLLATE is not supported
+--| ERROR 0A000 at 1:20: COLLATE "de_DE" is not supported
 SELECT 'a' @> 'b';
---| ERROR 0A000 at 1:8: the operator @> is not supported
+--| ERROR 42883 at 1:8: operator does not exist: unknown @> unknown
 SELECT ARRAY[1];
---| ERROR 0A000 at 1:8: ARRAY or subscript syntax is not supported
+--| ERROR 0A000 at 1:8: ARRAY as a value is not supported
 SELECT count(*) FROM t FOR UPDATE;
 --| ERROR 0A000 at 1:24: FOR UPDATE of rows that do not come straight from tables is not supported
 SELECT a FROM t ORDER BY a FETCH FIRST 1 ROW WITH TIES;
---| ERROR 0A000 at 1:51: TIES is not supported
+--| ERROR 0A000 at 1:46: WITH TIES is not supported
 WITH gone AS (DELETE FROM t RETURNING a) SELECT * FROM gone;
---| ERROR 0A000 at 1:1: WITH or a subquery that changes rows is not supported
+--| ERROR 0A000 at 1:14: WITH a query that changes rows is not supported
 DELETE FROM t LIMIT 1;
---| ERROR 0A000 at 1:15: LIMIT in a change is not supported
+--| ERROR 42601 at 1:15: syntax error: expected end of statement, found LIMIT
 MERGE INTO t USING t u ON true WHEN MATCHED THEN DELETE;
 --| ERROR 0A000 at 1:1: MERGE is not supported
 CREATE TEMPORARY TABLE u (a int);
 --| ERROR 0A000 at 1:8: CREATE TEMPORARY is not supported
-CREATE TABLE u (a timestamptz);
---| ERROR 0A000 at 1:19: type timestamptz is not supported
+CREATE TABLE u (a timetz);
+--| ERROR 0A000 at 1:19: type timetz is not supported
 CREATE TABLE u (a int UNIQUE DEFERRABLE);
 --| ERROR 0A000 at 1:30: DEFERRABLE is not supported
 CREATE TABLE u (a int, b int GENERATED ALWAYS AS (a) STORED);

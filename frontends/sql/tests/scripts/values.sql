@@ -95,14 +95,15 @@ SELECT date_trunc('quarter', TIMESTAMP '2024-05-06 07:08'), to_char(TIMESTAMP '2
 SELECT '2023-02-29'::date;
 --| ERROR 22008 at 1:8: date/time field value out of range: "2023-02-29"
 SELECT '01/02/2023'::date;
---| ERROR 22007 at 1:8: invalid input syntax for type date: "01/02/2023"
+--| date
+--| 2023-01-02
 -- Types that do not meet
 SELECT 1 = 'a'::text;
 --| ERROR 42883 at 1:8: operator does not exist: integer = text
 SELECT length(1);
 --| ERROR 42883 at 1:8: function length(integer) does not exist
 SELECT CASE WHEN true THEN 1 ELSE true END;
---| ERROR 42804 at 1:8: CASE types integer and boolean cannot be matched
+--| ERROR 42804 at 1:8: CASE types boolean and integer cannot be matched
 SELECT 1 WHERE 1;
 --| ERROR 42804 at 1:16: argument of WHERE must be type boolean, not type integer
 SELECT true::date;

@@ -44,7 +44,7 @@ fn a_prepared_statement_follows_the_schema_and_a_snapshot_does_not() {
     let mut reader = Session::new(&db);
     let insert = writer.prepare("INSERT INTO stock (id) VALUES ($1)").unwrap();
     writer.execute(&insert, &[1.into()]).unwrap();
-    reader.execute("BEGIN READ ONLY", &[]).unwrap();
+    reader.execute_script("BEGIN READ ONLY; SELECT 1").unwrap();
 
     owner
         .execute_script("ALTER TABLE stock ADD n int DEFAULT 7; CREATE INDEX ON stock (n)")
@@ -165,9 +165,9 @@ fn the_stored_formats_are_pinned_and_altering_columns_rewrites_no_row() {
          INSERT INTO t VALUES (5, 'x')",
     );
     let table: &[&[u8]] = &[
-        b"\x01\x03\x02\x03\x00\x07\x02t\x03\x04",
-        b"\x07\x02a\x03\x04\x03\x00\x03\x00\x02\x00\x00\x03\x00\x03\x00",
-        b"\x07\x02b\x03\x10\x03\x06\x03\x00\x01\x00\x00\x03\x00\x03\x00",
+        b"\x01\x03\x04\x03\x82\x80\x02\x03\x00\x07\x02t\x03\x04",
+        b"\x07\x02a\x03\x2e\x03\x01\x02\x00\x00\x03\x00\x03\x00",
+        b"\x07\x02b\x03\xa6\x10\x03\x0e\x01\x00\x00\x03\x00\x03\x00",
         b"\x03\x04\x07\x0ct_pkey\x03\x06\x03\x02\x03\x00\x01\x01\x02",
         b"\x07\x02i\x03\x00\x03\x02\x03\x02\x02\x02\x02",
         b"\x03\x00\x03\x00\x03\x00",
@@ -179,7 +179,7 @@ fn the_stored_formats_are_pinned_and_altering_columns_rewrites_no_row() {
         let last = 4 + record[4..].iter().position(|byte| *byte < 0x80).unwrap();
         record.drain(3..=last);
     }
-    assert_eq!(catalog[0], (b"i".to_vec(), b"\x01\x03\x02\x03\x06\x07\x02t".to_vec()));
+    assert_eq!(catalog[0], (b"i".to_vec(), b"\x01\x03\x04\x03\x84\x80\x02\x03\x06\x07\x02t".to_vec()));
     assert_eq!(catalog[1], (b"t".to_vec(), table.concat()));
     assert_eq!(contents(&db, "sql:i"), [(b"\x7f\x87\xff\x81\x05".to_vec(), b"\x81\x05".to_vec())]);
     session

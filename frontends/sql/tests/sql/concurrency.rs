@@ -70,7 +70,7 @@ fn at_the_weakest_isolation_the_schema_and_a_parent_still_hold() {
     let (db, mut first) = database(&format!("{JOBS}; CREATE TABLE step (job int REFERENCES job)"));
     let mut second = Session::new(&db);
     let begin = "BEGIN ISOLATION LEVEL READ COMMITTED";
-    first.execute_script(&format!("{begin}; SELECT * FROM job")).unwrap();
+    first.execute_script(&format!("{begin}; UPDATE job SET n = 1 WHERE false")).unwrap();
     assert_eq!(sqlstate(&mut second, "UPDATE job SET n = 1"), "00000");
     assert_eq!(
         blocked(&db, &mut second, "ALTER TABLE job DROP n", || first
@@ -138,11 +138,11 @@ fn a_child_that_moves_is_not_left_without_its_parent() {
                 "{JOBS}; CREATE TABLE step (id int PRIMARY KEY, job int);
                  ALTER TABLE step ADD FOREIGN KEY (job) REFERENCES job ON DELETE {action};
                  INSERT INTO step VALUES (3, 2), (5, 2), (9, 1);
-                 BEGIN; UPDATE step SET job = 2 WHERE id = 5"
+                 BEGIN; UPDATE step SET job = 1 WHERE id = 5"
             ));
             let mut remover = Session::new(&db);
             remover.execute(&format!("BEGIN ISOLATION LEVEL {level}"), &[]).unwrap();
-            // The search waits at 5, and 9 moves behind it. Either may lose a deadlock.
+            // While it waits, 9 moves to where a search has been. Either may lose a deadlock.
             blocked(&db, &mut remover, "DELETE FROM job WHERE id = 1", || {
                 sqlstate(&mut mover, "UPDATE step SET id = 1 WHERE id = 9");
                 sqlstate(&mut mover, "COMMIT");
@@ -157,7 +157,7 @@ fn a_child_that_moves_is_not_left_without_its_parent() {
 #[test]
 fn a_rename_does_not_undo_a_change_to_a_table_that_it_mends() {
     let (db, mut first) = database(&format!(
-        "{JOBS}; CREATE TABLE step (job int REFERENCES job); BEGIN; SELECT * FROM step"
+        "{JOBS}; CREATE TABLE step (job int REFERENCES job); BEGIN; SELECT * FROM step FOR SHARE"
     ));
     let mut second = Session::new(&db);
     let mut added = "";
@@ -208,7 +208,7 @@ fn a_cancelled_build_drops_its_index_even_if_it_must_wait() {
     let mut reader = Session::new(&db);
     holder.delete(&rows, koda_values::key::of([&1.into()])).unwrap();
     let outcome = blocked(&db, &mut builder, "CREATE INDEX CONCURRENTLY i ON job (n)", || {
-        reader.execute_script("BEGIN; SELECT * FROM job WHERE id = 2").unwrap();
+        reader.execute_script("BEGIN; SELECT * FROM job WHERE id = 2 FOR SHARE").unwrap();
         let waits = db.stats().lock_waits;
         while db.stats().lock_waits == waits {
             canceller.cancel();

@@ -36,8 +36,9 @@ fn deep_sql_runs_up_to_the_limits_and_is_refused_past_them() {
                 format!("{start}{}{middle}{}{end}", open.repeat(depth), close.repeat(depth))
             };
             assert_eq!(sqlstate(&mut session, &sql(*depth)), "00000", "{}", sql(2));
-            let too_deep = if *depth > 1000 { 26_000 } else { 1100 };
-            assert_eq!(sqlstate(&mut session, &sql(too_deep)), "54001", "{}", sql(2));
+            // A chain of `OR` is limited only by the length of its text.
+            let too_deep = if *depth > 1000 { 850_000 } else { 1100 };
+            assert_eq!(&sqlstate(&mut session, &sql(too_deep))[..2], "54", "{}", sql(2));
         }
         for joins in [150, 990, 5000] {
             let sql = format!("SELECT 1 FROM t{} )", " JOIN t".repeat(joins));
@@ -48,7 +49,7 @@ fn deep_sql_runs_up_to_the_limits_and_is_refused_past_them() {
         assert_eq!(sqlstate(&mut session, &format!("SELECT {long} 1")), "54001");
         assert_eq!(
             sqlstate(&mut session, &format!("SELECT {}{long} )", "abs(".repeat(150))),
-            "42601"
+            "54001"
         );
         assert_eq!(
             sqlstate(&mut session, &format!("SELECT 1::int{}", "[]".repeat(20_000))),

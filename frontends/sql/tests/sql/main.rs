@@ -7,6 +7,7 @@ mod crashes;
 mod databases;
 mod isolation;
 mod limits;
+mod oracle;
 mod plans;
 mod reuse;
 mod scripts;

@@ -124,7 +124,7 @@ fn equal_fractions_do_not_stand_for_each_other() {
 }
 
 #[test]
-fn a_subquery_runs_again_if_its_answer_may_have_changed() {
+fn a_volatile_subquery_runs_again_and_none_sees_its_statements_work() {
     let (_db, mut session) = database(
         "CREATE SEQUENCE s; CREATE TABLE t (id int PRIMARY KEY, a int);
          INSERT INTO t SELECT i, 0 FROM generate_series(1, 50) i",
@@ -132,7 +132,7 @@ fn a_subquery_runs_again_if_its_answer_may_have_changed() {
     let numbers = Vec::from_iter((1..=50).map(|number| number.to_string()));
     assert_eq!(lines(&mut session, "SELECT (SELECT nextval('s') + a) FROM t"), numbers);
     let update = "UPDATE t SET a = 1 RETURNING (SELECT count(*) FROM t y WHERE y.a = t.a)";
-    assert_eq!(lines(&mut session, update), numbers);
+    assert_eq!(lines(&mut session, update), ["0"; 50]);
 }
 
 #[test]

@@ -75,7 +75,12 @@ impl Parent {
         }
         let txn = cx.access.transaction()?;
         txn.lock_tag(entries, &key, LockMode::Shared)?;
-        if txn.get_committed(entries, &key)?.is_some() {
+        let is_there = txn.get_committed(entries, &key)?.is_some();
+        if txn.reads_snapshot() {
+            // A transaction that keeps one snapshot must not come to see an orphan there.
+            let is_seen = txn.get(entries, &key)?.is_some();
+            return if is_seen && !is_there { Err(crate::Error::conflict()) } else { Ok(is_seen) };
+        } else if is_there {
             return Ok(true);
         }
         // The guard does not keep a key from being added, and a serial order needs that too.

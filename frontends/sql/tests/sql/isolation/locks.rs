@@ -189,3 +189,77 @@ fn a_deadlocks_victim_can_go_back_to_a_savepoint() {
     assert_eq!(outcomes, ["00000", "40P01"]);
     assert_eq!(lines(&mut session, "SELECT count(*), sum(v) FROM m"), ["5|0"]);
 }
+
+#[test]
+fn skipping_passes_a_held_row_though_others_have_moved() {
+    let (db, mut other) = database(ROWS);
+    let mut taker = begin(&db, "REPEATABLE READ");
+    taker.execute("SELECT count(*) FROM m", &[]).unwrap();
+    other.execute("UPDATE m SET id = 30 WHERE id = 3", &[]).unwrap();
+    other.execute_script("BEGIN; SELECT FROM m WHERE id = 1 FOR UPDATE").unwrap();
+    assert_eq!(lines(&mut taker, "SELECT id FROM m ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED"), ["2"]);
+}
+
+#[test]
+fn nothing_of_a_skipped_row_is_held() {
+    let take = "SELECT id FROM m ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED";
+    for level in LEVELS {
+        let (db, mut other) = database(&format!("{ROWS}; {CHILDREN}; BEGIN; UPDATE m SET v = 1 WHERE id = 1"));
+        let mut taker = begin(&db, level);
+        assert_eq!(lines(&mut taker, take), ["2"]);
+        without_waiting(&db, &mut other, "COMMIT; INSERT INTO child (m) VALUES (1)");
+        assert_eq!(lines(&mut other, take), ["1"], "{level}");
+    }
+}
+
+#[test]
+fn thousands_of_locked_rows_leave_the_rest_free() {
+    let (db, mut other) = database(&format!("{ROWS}; INSERT INTO m SELECT i FROM generate_series(4, 6000) i"));
+    let mut holder = begin(&db, "READ COMMITTED");
+    holder.execute("UPDATE m SET k = 1 WHERE id <= 5000", &[]).unwrap();
+    assert_eq!(lines(&mut other, "SELECT id FROM m ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED"), ["5001"]);
+    without_waiting(&db, &mut other, "UPDATE m SET k = 2 WHERE id = 5001");
+}
+
+#[test]
+fn a_table_is_made_whole_from_rows_that_move_meanwhile() {
+    let (db, mut mover) = database(&format!("{ROWS}; BEGIN; UPDATE m SET id = 10 WHERE id = 2"));
+    let mut maker = begin(&db, "READ COMMITTED");
+    let make = "CREATE TABLE IF NOT EXISTS copy AS SELECT id FROM m FOR UPDATE";
+    assert_eq!(blocked(&db, &mut maker, make, || mover.execute_script("COMMIT").unwrap()), "00000");
+    assert_eq!(lines(&mut maker, "SELECT id FROM copy ORDER BY id"), ["1", "3", "10"]);
+}
+
+#[test]
+fn a_read_only_transaction_is_checked_when_it_is_prepared() {
+    let (db, mut writer) = database(ROWS);
+    let mut reader = Session::new(&db);
+    reader.execute_script("BEGIN READ ONLY; SELECT * FROM m").unwrap();
+    writer.execute("UPDATE m SET v = 1", &[]).unwrap();
+    assert_eq!(sqlstate(&mut reader, "PREPARE TRANSACTION 'g'"), "40001");
+}
+
+#[test]
+fn that_a_parent_had_no_children_stays_true_after_its_delete_is_undone() {
+    let (db, mut other) = database(&format!("{ROWS}; {CHILDREN}; SET lock_timeout = 1"));
+    let mut own = begin(&db, "SERIALIZABLE");
+    own.execute_script("SAVEPOINT s; DELETE FROM m WHERE id = 1; ROLLBACK TO s").unwrap();
+    assert_eq!(sqlstate(&mut other, "INSERT INTO child (m) VALUES (1)"), "55P03");
+}
+
+#[test]
+fn a_childs_parent_must_be_in_its_snapshot_and_still_there() {
+    for (parent, expected) in [(4, "23503"), (1, "40001"), (2, "00000")] {
+        let (db, mut other) = database(&format!("{ROWS}; {CHILDREN}"));
+        let mut own = begin(&db, "REPEATABLE READ");
+        own.execute("SELECT 1", &[]).unwrap();
+        other.execute_script("UPDATE m SET id = 4 WHERE id = 1; UPDATE m SET v = 1").unwrap();
+        assert_eq!(sqlstate(&mut own, &format!("INSERT INTO child (m) VALUES ({parent})")), expected);
+    }
+}
+
+#[test]
+fn dropping_a_database_waits_for_no_other() {
+    let (db, _maker) = database("CREATE DATABASE other; BEGIN; CREATE TABLE u (id serial)");
+    without_waiting(&db, &mut Session::new(&db), "DROP DATABASE other");
+}

@@ -29,9 +29,9 @@ impl Failure {
             || (&*self.state == "0A000" && !self.is_in_text && !self.message.contains("is not supported"))
     }
 
-    /// A feature, a function, an operator or a type that koda says it does not have.
+    /// A feature, a function, an operator, a type or a year that koda says it does not have.
     fn is_refusal(&self) -> bool {
-        ["0A000", "42883", "42704"].contains(&&*self.state)
+        ["0A000", "42883", "42704"].contains(&&*self.state) || self.message.ends_with("the year must be from 1 to 9999")
     }
 }
 
@@ -89,10 +89,10 @@ pub fn judge(trial: &Trial, theirs: Answer, ours: Answer) -> Verdict {
     match (theirs, ours) {
         (_, Err(ours)) if ours.state == "panic" => differs("anything".into(), failed(&ours)),
         (Err(_), Err(_)) => Verdict::BothFail,
+        (Ok(_), Err(ours)) if ours.is_refusal() => Verdict::Refused(ours.message),
         (Ok(_), Err(one)) | (Err(one), Ok(_)) if trial.is_lazy && one.is_computed() => {
             Verdict::Unsettled
         }
-        (Ok(_), Err(ours)) if ours.is_refusal() => Verdict::Refused(ours.message),
         (Ok(theirs), Err(ours)) => differs(first(&theirs), failed(&ours)),
         // PostgreSQL has no plan for some of these.
         (Err(theirs), Ok(_)) if theirs.message.starts_with("FULL JOIN") => Verdict::Unsettled,

@@ -118,7 +118,7 @@ impl Generator {
             11..13 if ty == Type::Text => format!("U&{}", quote(&text.replace('\\', "\\\\").replace('a', "\\0061"))),
             13..15 if ty == Type::Text => format!("{}\n'z'", quote(&text)),
             15..80 if ty == Type::Text => quote(&text),
-            3..14 if !self.is_careful => quote(&text),
+            3..15 if !self.is_careful => quote(&text),
             ..45 => format!("{name} {}", quote(&text)),
             45..90 => format!("{}::{name}", quote(&text)),
             _ => format!("CAST({} AS {name})", quote(&text)),

@@ -90,6 +90,8 @@ pub const ARGUMENTS: &[(&str, &[&str])] = &[
     ("to_char", &["", "format"]),
     ("make_date make_timestamp make_timestamptz", &["year", "count", "count", "count", "count", "", "zone"]),
     ("make_time", &["count", "count"]),
+    // PostgreSQL 15 lets large ones wrap round, and koda refuses them.
+    ("make_interval", &["small", "small", "small", "small", "small", "small", "exponent"]),
 ];
 
 /// Functions whose plain results belong to one server or one moment, and a query that uses them to
@@ -146,7 +148,8 @@ pub const GUARDED: &[(&str, &str)] = &[
     // These serve only psql's queries, in which they meet no rows.
     (
         "pg_relation_is_publishable pg_partition_ancestors array_to_string",
-        "pg_relation_is_publishable(id), pg_partition_ancestors(id)::text, array_to_string(NULL::text[], ',') FROM item WHERE false",
+        "pg_relation_is_publishable(polrelid), pg_partition_ancestors(polrelid)::text, \
+         array_to_string(polroles, ',') FROM pg_policy",
     ),
 ];
 

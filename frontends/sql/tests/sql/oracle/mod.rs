@@ -29,7 +29,7 @@ use expressions::{Generator, written_call};
 use postgresql::Server;
 
 const ROUND: u64 = 1000;
-const DEFAULT_STATEMENTS: u64 = 4000;
+const DEFAULT_STATEMENTS: u64 = 10_000;
 /// How many statements run under one choice of settings.
 const SETTINGS_LAST: u64 = 25;
 /// How many calls of a function may fail before one must give an answer.

@@ -207,7 +207,7 @@ impl Generator {
         for _ in 0..self.rng.usize(..=2) {
             let ty = if self.chance(60) { self.pick(types) } else { self.any_type() };
             let depth = self.pick(&[0, 0, 1]);
-            // Two copies of a subquery would count as two keys.
+            // Respelling could make two copies of a subquery differ.
             let subqueries = std::mem::take(&mut self.subqueries);
             seen.push(Column { table: String::new(), name: self.key(ty, depth), ty });
             self.subqueries = subqueries;
@@ -245,6 +245,7 @@ impl Generator {
         };
         let filter = if self.chance(15) { format!(" FILTER (WHERE {})", self.condition()) } else { String::new() };
         self.subqueries = subqueries;
+        self.is_lazy |= !filter.is_empty();
         format!("{name}({arguments}){filter}")
     }
 

@@ -56,7 +56,13 @@ impl Generator {
                     match self.rng.u32(..100) {
                         0..12 => *value = "NULL".into(),
                         12..30 => {}
-                        _ => *value = quote(&self.sample(if table == "edge" { kind.odd } else { kind.usual })),
+                        _ => {
+                            let sample = self.sample(if table == "edge" { kind.odd } else { kind.usual });
+                            // Some years are refused.
+                            if column.ty.parse(&sample).is_ok() && !sample.starts_with("9999-") {
+                                *value = quote(&sample);
+                            }
+                        }
                     }
                 }
                 script += &format!("INSERT INTO {table} VALUES ({id}, {});\n", values.join(", "));
