@@ -19,6 +19,7 @@ mod guests;
 mod import;
 mod inspect;
 mod invariants;
+mod kept_sql;
 mod live;
 mod load;
 mod load_format;

@@ -17,7 +17,8 @@ use crate::{Error, Result, Type};
 
 /// In PostgreSQL a truth becomes any string through a function that is called `text`.
 fn is_cast_by_name(from: Type, to: Type) -> bool {
-    needed(from, to).is_some() && (from != Type::Boolean || !matches!(to, Type::Char(_) | Type::VarChar(_)))
+    needed(from, to).is_some()
+        && (from != Type::Boolean || !matches!(to, Type::Char(_) | Type::VarChar(_)))
 }
 
 impl Binder<'_, '_> {
@@ -34,11 +35,6 @@ impl Binder<'_, '_> {
         for (place, mut typed) in arguments.into_iter().enumerate() {
             let ty = match (function.parameter(place), function.run) {
                 (Type::Unknown, Run::Aggregate(_)) => typed.ty.known(),
-                (Type::Unknown, _) if self.is_version_1() && version_1::has_styles(typed.ty) => {
-                    typed.expr = self.coerce(typed.clone(), Type::Text, Coercion::Explicit)?;
-                    typed.ty = Type::Text;
-                    typed.ty
-                }
                 // It takes anything, and shows it.
                 (Type::Unknown, _) => {
                     typed = self.shown(typed)?;

@@ -50,9 +50,9 @@ impl Binder<'_, '_> {
             return Ok(typed.expr);
         } else if self.is_version_1() && to == Type::Char(None) {
             return self.version_1_char(typed, how);
-        } else if self.is_version_1() && to.is_string() && version_1::has_styles(from) {
-            let text = self.function("as text", vec![typed])?;
-            return self.coerce(text, to, how);
+        } else if self.is_version_1() && to == Type::Bytes && matches!(from, Type::Char(_)) {
+            // Its blanks did not become bytes.
+            return self.coerce(Typed { ty: Type::Text, ..typed }, to, how);
         } else if let Some((read, _)) = to.entry().naming.filter(|_| from.known().is_string()) {
             return Ok(self.function(read, vec![typed])?.expr);
         } else if from.entry().naming.is_some() && to.is_string() {

@@ -162,7 +162,11 @@ impl Binder<'_, '_> {
 
     fn interval(&mut self, text: &str, fields: Option<(Field, Field)>) -> Result<Typed> {
         let interval = match fields {
-            _ if self.is_version_1() && let Some(sum) = version_1::interval(text) => sum.into(),
+            _ if self.is_version_1()
+                && let Some(sum) = version_1::interval(text) =>
+            {
+                sum.into()
+            }
             Some((first, last)) => Interval::parse_fields(text, first, last)?.into(),
             None => Type::Interval.assign_in(text.into(), &self.dialect.locale)?,
         };

@@ -182,10 +182,7 @@ impl Binder<'_, '_> {
                 let scope = binder.levels.last().map(|level| &level.scope);
                 let is_own = |slot| scope.is_some_and(|scope| scope.fills(slot));
                 let reads_own = binder.readings[readings..].iter().any(|own| is_own(own.slot));
-                match it.len() == 1
-                    && row.len() == 1
-                    && (binder.is_version_1() || !reads_own)
-                {
+                match it.len() == 1 && row.len() == 1 && (binder.is_version_1() || !reads_own) {
                     true => fixed.push(row.remove(0)),
                     false => rows.push(row),
                 }

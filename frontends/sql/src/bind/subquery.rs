@@ -33,12 +33,20 @@ impl Binder<'_, '_> {
     }
 
     /// One that is written twice is the same expression, so that it can be a key of a group.
-    fn ask_once(&mut self, query: &ast::Query, input: Rel, inputs: Inputs, kind: SubqueryKind) -> Expr {
+    fn ask_once(
+        &mut self,
+        query: &ast::Query,
+        input: Rel,
+        inputs: Inputs,
+        kind: SubqueryKind,
+    ) -> Expr {
         let is_value = matches!(kind, SubqueryKind::Value(_));
         let likeness = query.likeness.filter(|_| !inputs.is_volatile);
         let call = self.ask(input, inputs, kind, Vec::new());
         match likeness.zip(self.levels.last_mut()) {
-            Some((likeness, level)) => level.subqueries.entry((likeness, is_value)).or_insert(call).clone(),
+            Some((likeness, level)) => {
+                level.subqueries.entry((likeness, is_value)).or_insert(call).clone()
+            }
             None => call,
         }
     }

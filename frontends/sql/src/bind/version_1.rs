@@ -136,11 +136,6 @@ pub fn type_literals(name: &str, types: &mut [Type]) {
     }
 }
 
-/// Whether a session's settings can change the text of its values. None could then.
-pub fn has_styles(ty: Type) -> bool {
-    matches!(ty, Type::Date | Type::Timestamp | Type::Real | Type::Double | Type::Bytes)
-}
-
 pub fn is_reference(ty: Type) -> bool {
     matches!(ty, Type::Oid | Type::RegClass | Type::RegType)
 }
@@ -155,7 +150,8 @@ impl Binder<'_, '_> {
                 column.ty = Type::Integer;
             } else if column.ty == Type::TimestampTz {
                 let Typed { expr, ty, .. } = self.function("in utc", vec![column.typed()])?;
-                column.slot = self.hold(expr, &column.name, Extent::of([column.slot]), &mut computed);
+                column.slot =
+                    self.hold(expr, &column.name, Extent::of([column.slot]), &mut computed);
                 column.ty = ty;
             }
         }
@@ -165,7 +161,8 @@ impl Binder<'_, '_> {
     /// An `oid` was an integer. A `regclass` or a `regtype` was a name, which was not looked up.
     pub(super) fn version_1_reference(&mut self, operand: &ast::Expr, to: Type) -> Result<Typed> {
         let mut typed = self.expr(operand)?;
-        let is_digits = matches!(&typed.expr, Expr::Constant(Value::Text(text)) if text.parse::<u32>().is_ok());
+        let is_digits =
+            matches!(&typed.expr, Expr::Constant(Value::Text(text)) if text.parse::<u32>().is_ok());
         match to.entry().naming {
             Some((_, write)) if typed.ty.is_integer() => return self.function(write, vec![typed]),
             Some(_) => {}
@@ -191,7 +188,9 @@ impl Binder<'_, '_> {
     pub(super) fn version_1_infix(&mut self, symbol: &str, asts: [&ast::Expr; 2]) -> Result<Typed> {
         let mut operands = self.exprs(asts)?;
         for (own, other) in [(0, 1), (1, 0)] {
-            if operands[other].ty.is_integer() && ["=", "<>", "<", "<=", ">", ">="].contains(&symbol) {
+            if operands[other].ty.is_integer()
+                && ["=", "<>", "<", "<=", ">", ">="].contains(&symbol)
+            {
                 operands[own] = self.version_1_numbered(asts[own], operands[own].clone())?;
             }
         }

@@ -64,7 +64,7 @@ fn named(name: &str, grammar: Grammar) -> &'static [Function] {
         Grammar::Current => (&CURRENT, name),
         // A call by one of its names matched a key of `GROUP BY` by another.
         Grammar::Version1 => {
-            let mut pairs = SYNONYMS.into_iter().chain([("substr", "substring"), ("log10", "log")]);
+            let mut pairs = version_1::SYNONYMS.into_iter().chain(SYNONYMS);
             (&VERSION_1, pairs.find(|pair| pair.0 == name).map_or(name, |pair| pair.1))
         }
     };

@@ -64,13 +64,8 @@ static FUNCTIONS: &[Function] = &[
         Ok(relation.map(|own| quoted(&own.name).into_owned()).into())
     })),
     pure("to_regtype", &[Text], Integer, |a| Ok(type_named(a.text(0)?).ok().map(Type::oid).into())),
-    // These carry out casts, whatever the session's zone and styles.
+    // The system's times were UTC's. No call can name this.
     pure("in utc", &[TimestampTz], Timestamp, |a| Ok(a.get::<koda_values::TimestampTz>(0)?.utc().into())),
-    pure("as text", &[Date], Text, as_text),
-    pure("as text", &[Timestamp], Text, as_text),
-    pure("as text", &[Real], Text, as_text),
-    pure("as text", &[Double], Text, as_text),
-    pure("as text", &[Bytes], Text, as_text),
     // PostgreSQL has none of these.
     function("%", &[Double, Double], Double, Run::Arithmetic(Arithmetic::Remainder)),
     function("%", &[Double, Real], Double, Run::Arithmetic(Arithmetic::Remainder)),
@@ -80,6 +75,14 @@ static FUNCTIONS: &[Function] = &[
     aggregate("max", &[Boolean], Boolean, Fold::Extreme(Greater)),
     aggregate("min", &[Bytes], Bytes, Fold::Extreme(Less)),
     aggregate("max", &[Bytes], Bytes, Fold::Extreme(Greater)),
+];
+
+/// Other names that it had for some of them.
+pub const SYNONYMS: [(&str, &str); 4] = [
+    ("char_length", "length"),
+    ("character_length", "length"),
+    ("log10", "log"),
+    ("substr", "substring"),
 ];
 
 /// Today's entries, as version 1 had them.
@@ -106,10 +109,6 @@ fn was_there(function: &Function) -> bool {
 
 fn double(a: Arguments<'_>, place: usize) -> Result<f64> {
     Ok(koda_values::FromValue::from_value(&Double.assign(a.get(place)?)?)?)
-}
-
-fn as_text(a: Arguments<'_>) -> Result<Value> {
-    Text.assign(a.get(0)?)
 }
 
 fn exponential(x: f64) -> Result<Value> {
