@@ -275,8 +275,8 @@ fn p5_no_fault_leaves_a_torn_or_stale_page() {
         for at in 0.. {
             let disk = base.after_kill();
             let store = Store::open(&disk, 16).unwrap();
-            // This loads the checksum map. A read that fails halts nothing.
-            store.get(1, AccessHint::Keep).unwrap();
+            // A read that fails halts nothing, so those are done first.
+            (1..=12).for_each(|page| assert_eq!(store.get(page, AccessHint::Keep).unwrap(), 1));
             disk.fail_after(at, fault);
             let mut saved = [1; 13];
             let outcome = [(2, 12), (3, 5)].into_iter().try_for_each(|(byte, pages)| {

@@ -89,7 +89,9 @@ impl TxnState {
         let mark = self.locker.mark(tags);
         let lock = |locker: &mut Locker| engine.locks.lock_key(locker, tags, tag, mode);
         let locked = self.out_of_turn(|txn| txn.request_lock(lock));
-        locked.map_err(|refusal| self.refused(refusal, format_args!("tag {} of {table}", Key(tag))))?;
+        locked.map_err(|refusal| {
+            self.refused(refusal, format_args!("tag {} of {table}", Key(tag)))
+        })?;
         self.note_tentative(tags, mark);
         Ok(())
     }

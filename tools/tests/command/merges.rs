@@ -67,7 +67,7 @@ fn rows_that_would_break_a_rule_are_refused() {
         ),
         (
             "ALTER TABLE orders ADD CONSTRAINT small CHECK (total < 25)",
-            "breaks check \"small\"",
+            "violates check constraint \"small\"",
             "ALTER TABLE orders DROP CONSTRAINT small",
         ),
         (

@@ -99,7 +99,12 @@ impl Binder<'_, '_> {
         bind: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         let subqueries = HashMap::default();
-        self.levels.push(Level { scope: std::mem::take(scope), clause, aggregates: None, subqueries });
+        self.levels.push(Level {
+            scope: std::mem::take(scope),
+            clause,
+            aggregates: None,
+            subqueries,
+        });
         let bound = bind(self)?;
         *scope = self.levels.pop().expect("it was pushed").scope;
         Ok(bound)

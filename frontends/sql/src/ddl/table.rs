@@ -4,8 +4,8 @@ use crate::Type;
 use koda_values::Value;
 
 use crate::catalog::{Column, ColumnId, Table};
-use crate::exec::Context;
 use crate::error::Remedy;
+use crate::exec::Context;
 use crate::limits::{self, with_stack};
 use crate::syntax::{self, ColumnDefinition, Counter, CreateTable, Name, Rule, Source, quoted};
 use crate::{Error, Result};

@@ -55,7 +55,9 @@ impl RowLock {
                 txn.lock_row(&table.rows, key, mode)
             });
         match locked {
-            Err(error) if skips && error.kernel_kind() == Some(ErrorKind::LockTimeout) => Ok(Err(Found::Skipped)),
+            Err(error) if skips && error.kernel_kind() == Some(ErrorKind::LockTimeout) => {
+                Ok(Err(Found::Skipped))
+            }
             locked => Ok(locked?.ok_or(Found::Gone)),
         }
     }
@@ -85,7 +87,12 @@ impl RowLock {
         }
     }
 
-    fn put_in_slots(&self, record: &[u8], displaced: &mut Displaced, cx: &mut Context<'_>) -> Result<Found> {
+    fn put_in_slots(
+        &self,
+        record: &[u8],
+        displaced: &mut Displaced,
+        cx: &mut Context<'_>,
+    ) -> Result<Found> {
         let mut found = Found::Same;
         let mut row = self.table.table.decode(record)?;
         for &id in &self.columns {

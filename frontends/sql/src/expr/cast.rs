@@ -17,7 +17,11 @@ impl Cast {
     #[inline]
     pub fn apply(self, value: Value, locale: &Locale) -> Result<Value> {
         // A `char(n)` is held without its blanks, since its type tells them. A `bpchar` is not.
-        let value = if matches!(self.to, Type::Char(None) | Type::Bytes) { self.from.pad(value) } else { value };
+        let value = if matches!(self.to, Type::Char(None) | Type::Bytes) {
+            self.from.pad(value)
+        } else {
+            value
+        };
         match self.is_explicit {
             true => self.to.cast_in(value, locale),
             false => self.to.assign_in(value, locale),

@@ -334,7 +334,11 @@ impl Session {
                 // A snapshot from before its wait for a table could only make a lone change to the
                 // schema fail, again and again.
                 let level = match state.transaction.level {
-                    Level::RepeatableRead if matches!(job.command(), Some(Command::Define { .. })) => Level::ReadCommitted,
+                    Level::RepeatableRead
+                        if matches!(job.command(), Some(Command::Define { .. })) =>
+                    {
+                        Level::ReadCommitted
+                    }
                     level => level,
                 };
                 state.transact(level, |cx| job.run(reusable, cx))?

@@ -191,7 +191,9 @@ impl<'a> Parser<'a> {
     /// Where the tokens that have been read since `first` were first looked for.
     pub(super) fn first_like(&mut self, first: usize) -> usize {
         let count = self.next - first;
-        let run = |start| self.tokens[start..].iter().take(count).map(|own: &Token<'_>| (own.kind, &*own.text));
+        let run = |start| {
+            self.tokens[start..].iter().take(count).map(|own: &Token<'_>| (own.kind, &*own.text))
+        };
         let mut hasher = self.runs.hasher().build_hasher();
         run(first).for_each(|(_, text)| text.hash(&mut hasher));
         let earlier = *self.runs.entry(hasher.finish()).or_insert(first);

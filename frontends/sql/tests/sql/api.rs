@@ -179,7 +179,10 @@ fn the_stored_formats_are_pinned_and_altering_columns_rewrites_no_row() {
         let last = 4 + record[4..].iter().position(|byte| *byte < 0x80).unwrap();
         record.drain(3..=last);
     }
-    assert_eq!(catalog[0], (b"i".to_vec(), b"\x01\x03\x04\x03\x84\x80\x02\x03\x06\x07\x02t".to_vec()));
+    assert_eq!(
+        catalog[0],
+        (b"i".to_vec(), b"\x01\x03\x04\x03\x84\x80\x02\x03\x06\x07\x02t".to_vec())
+    );
     assert_eq!(catalog[1], (b"t".to_vec(), table.concat()));
     assert_eq!(contents(&db, "sql:i"), [(b"\x7f\x87\xff\x81\x05".to_vec(), b"\x81\x05".to_vec())]);
     session

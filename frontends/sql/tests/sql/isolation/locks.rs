@@ -197,14 +197,18 @@ fn skipping_passes_a_held_row_though_others_have_moved() {
     taker.execute("SELECT count(*) FROM m", &[]).unwrap();
     other.execute("UPDATE m SET id = 30 WHERE id = 3", &[]).unwrap();
     other.execute_script("BEGIN; SELECT FROM m WHERE id = 1 FOR UPDATE").unwrap();
-    assert_eq!(lines(&mut taker, "SELECT id FROM m ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED"), ["2"]);
+    assert_eq!(
+        lines(&mut taker, "SELECT id FROM m ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED"),
+        ["2"]
+    );
 }
 
 #[test]
 fn nothing_of_a_skipped_row_is_held() {
     let take = "SELECT id FROM m ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED";
     for level in LEVELS {
-        let (db, mut other) = database(&format!("{ROWS}; {CHILDREN}; BEGIN; UPDATE m SET v = 1 WHERE id = 1"));
+        let (db, mut other) =
+            database(&format!("{ROWS}; {CHILDREN}; BEGIN; UPDATE m SET v = 1 WHERE id = 1"));
         let mut taker = begin(&db, level);
         assert_eq!(lines(&mut taker, take), ["2"]);
         without_waiting(&db, &mut other, "COMMIT; INSERT INTO child (m) VALUES (1)");
@@ -214,10 +218,14 @@ fn nothing_of_a_skipped_row_is_held() {
 
 #[test]
 fn thousands_of_locked_rows_leave_the_rest_free() {
-    let (db, mut other) = database(&format!("{ROWS}; INSERT INTO m SELECT i FROM generate_series(4, 6000) i"));
+    let (db, mut other) =
+        database(&format!("{ROWS}; INSERT INTO m SELECT i FROM generate_series(4, 6000) i"));
     let mut holder = begin(&db, "READ COMMITTED");
     holder.execute("UPDATE m SET k = 1 WHERE id <= 5000", &[]).unwrap();
-    assert_eq!(lines(&mut other, "SELECT id FROM m ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED"), ["5001"]);
+    assert_eq!(
+        lines(&mut other, "SELECT id FROM m ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED"),
+        ["5001"]
+    );
     without_waiting(&db, &mut other, "UPDATE m SET k = 2 WHERE id = 5001");
 }
 
@@ -254,7 +262,10 @@ fn a_childs_parent_must_be_in_its_snapshot_and_still_there() {
         let mut own = begin(&db, "REPEATABLE READ");
         own.execute("SELECT 1", &[]).unwrap();
         other.execute_script("UPDATE m SET id = 4 WHERE id = 1; UPDATE m SET v = 1").unwrap();
-        assert_eq!(sqlstate(&mut own, &format!("INSERT INTO child (m) VALUES ({parent})")), expected);
+        assert_eq!(
+            sqlstate(&mut own, &format!("INSERT INTO child (m) VALUES ({parent})")),
+            expected
+        );
     }
 }
 

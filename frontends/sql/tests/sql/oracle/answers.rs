@@ -26,12 +26,15 @@ impl Failure {
     /// Whether it came of computing something, which another plan might have spared.
     fn is_computed(&self) -> bool {
         !self.is_in_text && ["21", "22", "54"].contains(&&self.state[..2])
-            || (&*self.state == "0A000" && !self.is_in_text && !self.message.contains("is not supported"))
+            || (&*self.state == "0A000"
+                && !self.is_in_text
+                && !self.message.contains("is not supported"))
     }
 
     /// A feature, a function, an operator, a type or a year that koda says it does not have.
     fn is_refusal(&self) -> bool {
-        ["0A000", "42883", "42704"].contains(&&*self.state) || self.message.ends_with("the year must be from 1 to 9999")
+        ["0A000", "42883", "42704"].contains(&&*self.state)
+            || self.message.ends_with("the year must be from 1 to 9999")
     }
 }
 
@@ -63,8 +66,9 @@ pub fn ask(session: &mut Session, sql: &str) -> Answer {
         let columns = rows.columns().unwrap_or_default().iter();
         table.columns = columns.map(|column| (column.name().into(), column.ty().oid())).collect();
         while let Some(row) = rows.next() {
-            let text =
-                |value: &Value| (!value.is_null()).then(|| value.display_in(rows.locale()).to_string());
+            let text = |value: &Value| {
+                (!value.is_null()).then(|| value.display_in(rows.locale()).to_string())
+            };
             table.rows.push(row?.values().iter().map(text).collect());
         }
         rows.finish().map(|outcome| Table { tag: outcome.to_string(), ..table })

@@ -25,7 +25,10 @@ impl Generator {
                 }
                 let condition = self.condition();
                 match verb < 8 {
-                    true => format!("UPDATE {table} SET {} {clauses} ({condition})", self.assignments(&written)),
+                    true => format!(
+                        "UPDATE {table} SET {} {clauses} ({condition})",
+                        self.assignments(&written)
+                    ),
                     false => format!("DELETE FROM {table} {clauses} ({condition})"),
                 }
             }
@@ -49,7 +52,10 @@ impl Generator {
             let first = self.rng.usize(5..20);
             let ids = Vec::from_iter(first..first + self.rng.usize(1..=3));
             let row = |own: &mut Self, id: &usize| {
-                format!("({id}, {})", own.list(written, |own, column| own.stored_or_default(column.ty)))
+                format!(
+                    "({id}, {})",
+                    own.list(written, |own, column| own.stored_or_default(column.ty))
+                )
             };
             format!("VALUES {}", self.list(&ids, row))
         };
@@ -58,7 +64,11 @@ impl Generator {
             0 => String::new(),
             1 => "ON CONFLICT DO NOTHING".into(),
             2 => format!("ON CONFLICT (id) DO UPDATE SET {}", self.assignments(written)),
-            _ => format!("ON CONFLICT (id) DO UPDATE SET {} WHERE {}", self.assignments(written), self.condition()),
+            _ => format!(
+                "ON CONFLICT (id) DO UPDATE SET {} WHERE {}",
+                self.assignments(written),
+                self.condition()
+            ),
         };
         format!("INSERT INTO {table} (id, {names}) {source} {conflict}")
     }
@@ -66,14 +76,20 @@ impl Generator {
     fn assignments(&mut self, written: &[Column]) -> String {
         if self.chance(15) {
             let names = self.list(written, |_, column| column.name.clone());
-            return format!("({names}) = ROW({})", self.list(written, |own, column| own.stored(column.ty)));
+            return format!(
+                "({names}) = ROW({})",
+                self.list(written, |own, column| own.stored(column.ty))
+            );
         }
-        self.list(written, |own, column| format!("{} = {}", column.name, own.stored_or_default(column.ty)))
+        self.list(written, |own, column| {
+            format!("{} = {}", column.name, own.stored_or_default(column.ty))
+        })
     }
 
     /// A value for a column of this type, which it may take a cast to fit.
     fn stored(&mut self, ty: Type) -> String {
-        let ty = if ty.is_string() && self.chance(20) { self.any_type() } else { self.akin(ty, true) };
+        let ty =
+            if ty.is_string() && self.chance(20) { self.any_type() } else { self.akin(ty, true) };
         let depth = self.pick(&[0, 0, 1]);
         self.expr(ty, depth)
     }

@@ -110,12 +110,20 @@ impl Generator {
         match self.rng.u32(..100) {
             0..3 => {
                 self.is_lazy = true;
-                if self.is_careful || self.chance(50) { format!("NULL::{name}") } else { "NULL".into() }
+                if self.is_careful || self.chance(50) {
+                    format!("NULL::{name}")
+                } else {
+                    "NULL".into()
+                }
             }
             3..80 if is_bare => text,
-            3..8 if ty == Type::Text => format!("E{}", quote(&text.replace('\\', "\\\\").replace('b', "\\x62"))),
+            3..8 if ty == Type::Text => {
+                format!("E{}", quote(&text.replace('\\', "\\\\").replace('b', "\\x62")))
+            }
             8..11 if ty == Type::Text => format!("$q${text}$q$"),
-            11..13 if ty == Type::Text => format!("U&{}", quote(&text.replace('\\', "\\\\").replace('a', "\\0061"))),
+            11..13 if ty == Type::Text => {
+                format!("U&{}", quote(&text.replace('\\', "\\\\").replace('a', "\\0061")))
+            }
             13..15 if ty == Type::Text => format!("{}\n'z'", quote(&text)),
             15..80 if ty == Type::Text => quote(&text),
             3..15 if !self.is_careful => quote(&text),
@@ -150,8 +158,10 @@ impl Generator {
         }
         let (form, subject) = self.form(ty);
         self.is_lazy |= LAZY_WORDS.iter().any(|word| form.contains(word));
-        let is_call = form.ends_with(')') && form.split('(').next().is_some_and(|own| !own.contains(' '));
-        let is_whole = (is_call && !form.contains(") ")) || form.starts_with("CASE") || form == "{scalar}";
+        let is_call =
+            form.ends_with(')') && form.split('(').next().is_some_and(|own| !own.contains(' '));
+        let is_whole =
+            (is_call && !form.contains(") ")) || form.starts_with("CASE") || form == "{scalar}";
         (self.fill(&form, subject, depth - 1), is_whole)
     }
 
@@ -161,19 +171,25 @@ impl Generator {
         let gives = |own: &&Signature| own.returns == ty && !own.is_aggregate;
         let share_of_calls = if ty == Type::Boolean { 25 } else { 60 };
         if choice < share_of_calls
-            && let Some(function) = self.rng.choice(Vec::from_iter(self.functions.iter().filter(gives)))
+            && let Some(function) =
+                self.rng.choice(Vec::from_iter(self.functions.iter().filter(gives)))
         {
             return (self.call(&function.clone()), ty);
         } else if choice < 88 {
             let may_ask = self.subqueries > 0;
-            let asks = |form: &str| ["{scalar}", "{rows}", "{column}", "{pairs}"].iter().any(|own| form.contains(own));
-            let fits = |(own, form): &&(Type, &str)| [ty, Type::Unknown].contains(own) && (may_ask || !asks(form));
+            let asks = |form: &str| {
+                ["{scalar}", "{rows}", "{column}", "{pairs}"].iter().any(|own| form.contains(own))
+            };
+            let fits = |(own, form): &&(Type, &str)| {
+                [ty, Type::Unknown].contains(own) && (may_ask || !asks(form))
+            };
             let (own, form) = *self.pick(&Vec::from_iter(FORMS.iter().filter(fits)));
             return (form.into(), if own == Type::Unknown { ty } else { self.any_type() });
         }
         let names = if self.chance(40) { kind(ty).limited } else { kind(ty).names };
         let name = self.sample(names);
-        let from = if ty.is_string() || self.chance(15) { self.any_type() } else { self.akin(ty, true) };
+        let from =
+            if ty.is_string() || self.chance(15) { self.any_type() } else { self.akin(ty, true) };
         let form = match self.rng.u32(..10) {
             0 => format!("CAST({{T}}::text AS {name})"),
             1..4 => format!("CAST({{T}} AS {name})"),
@@ -187,7 +203,8 @@ impl Generator {
     pub fn call(&mut self, Signature { name, parameters, .. }: &Signature) -> String {
         let special = ARGUMENTS.iter().find(|(names, _)| names.split(' ').any(|own| own == *name));
         let holes = parameters.iter().enumerate().map(|(place, ty)| {
-            let hole = special.and_then(|(_, holes)| holes.get(place)).filter(|own| !own.is_empty());
+            let hole =
+                special.and_then(|(_, holes)| holes.get(place)).filter(|own| !own.is_empty());
             match (hole.copied(), *ty) {
                 (Some("exponent"), _) => format!("({{exponent}})::{ty}"),
                 (Some("zone"), Type::Interval) => "INTERVAL {'2 hours'|'-05:30'}".into(),
@@ -208,7 +225,8 @@ impl Generator {
         while let Some((before, after)) = rest.split_once('{') {
             let (hole, after) = after.split_once('}').unwrap();
             sql += before;
-            let is_argument = (sql.ends_with(['(', '[']) || sql.ends_with(", ")) && after.starts_with([',', ')']);
+            let is_argument =
+                (sql.ends_with(['(', '[']) || sql.ends_with(", ")) && after.starts_with([',', ')']);
             let (filling, is_whole) = self.hole(hole, subject, depth);
             let is_bare = is_whole || is_argument || (!self.is_careful && self.chance(35));
             sql += &if is_bare { filling } else { format!("({filling})") };
@@ -218,9 +236,13 @@ impl Generator {
     }
 
     fn hole(&mut self, hole: &str, subject: Type, depth: usize) -> (String, bool) {
-        let pool = |pools: &[(&str, &'static str)]| pools.iter().find(|own| own.0 == hole).map(|own| own.1);
+        let pool = |pools: &[(&str, &'static str)]| {
+            pools.iter().find(|own| own.0 == hole).map(|own| own.1)
+        };
         let ty = match hole {
-            _ if hole.contains('|') => return (self.pick(&Vec::from_iter(hole.split('|'))).into(), true),
+            _ if hole.contains('|') => {
+                return (self.pick(&Vec::from_iter(hole.split('|'))).into(), true);
+            }
             _ if let Some(list) = pool(WORD_POOLS) => return (self.sample(list), true),
             _ if let Some(list) = pool(STRING_POOLS) => return (quote(&self.sample(list)), true),
             "scalar" | "rows" | "column" | "pairs" => return (self.subquery(hole, subject), true),

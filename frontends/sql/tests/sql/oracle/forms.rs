@@ -88,7 +88,10 @@ pub const ARGUMENTS: &[(&str, &[&str])] = &[
     ("extract date_part", &["part"]),
     ("timezone", &["zone"]),
     ("to_char", &["", "format"]),
-    ("make_date make_timestamp make_timestamptz", &["year", "count", "count", "count", "count", "", "zone"]),
+    (
+        "make_date make_timestamp make_timestamptz",
+        &["year", "count", "count", "count", "count", "", "zone"],
+    ),
     ("make_time", &["count", "count"]),
     // PostgreSQL 15 lets large ones wrap round, and koda refuses them.
     ("make_interval", &["small", "small", "small", "small", "small", "small", "exponent"]),
@@ -107,8 +110,11 @@ pub const GUARDED: &[(&str, &str)] = &[
         "current_date localtime localtimestamp",
         "current_date - now()::date, localtime - now()::time, localtimestamp(0) - now()::timestamp(0)",
     ),
-    ("age/1", "age(d) = age(current_date, d), age(t) = age(current_date::timestamp, t) \
-        FROM (VALUES (timestamptz '2001-02-03', timestamp '1999-12-31 12:00')) v (d, t)"),
+    (
+        "age/1",
+        "age(d) = age(current_date, d), age(t) = age(current_date::timestamp, t) \
+        FROM (VALUES (timestamptz '2001-02-03', timestamp '1999-12-31 12:00')) v (d, t)",
+    ),
     (
         "nextval setval currval lastval",
         "setval('counter', {count} + 1 {|, true|, false}), nextval('counter'), currval('counter'), lastval()",

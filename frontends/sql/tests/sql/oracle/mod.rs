@@ -89,10 +89,13 @@ impl Pair {
             return judge(trial, self.theirs.ask(&trial.sql), ask(&mut self.ours, &trial.sql));
         };
         self.run("BEGIN");
-        let verdict = match judge(trial, self.theirs.ask(&trial.sql), ask(&mut self.ours, &trial.sql)) {
-            Verdict::Same => self.verdict(&Trial { sql: format!("TABLE {table}"), ..Trial::default() }),
-            other => other,
-        };
+        let verdict =
+            match judge(trial, self.theirs.ask(&trial.sql), ask(&mut self.ours, &trial.sql)) {
+                Verdict::Same => {
+                    self.verdict(&Trial { sql: format!("TABLE {table}"), ..Trial::default() })
+                }
+                other => other,
+            };
         self.run("ROLLBACK");
         verdict
     }
@@ -128,7 +131,10 @@ impl Pair {
         );
         assert_eq!(differences, 0);
         assert!(share < 5.0, "koda refuses too much of what PostgreSQL accepts");
-        assert!(same as f64 > total as f64 * least_same, "too few statements have answers to compare");
+        assert!(
+            same as f64 > total as f64 * least_same,
+            "too few statements have answers to compare"
+        );
         assert!(unsettled < total / 25, "too many errors are put down to the plan");
     }
 }
@@ -177,7 +183,8 @@ fn calls_with_any_types_resolve_as_in_postgresql() {
     let calls = BTreeSet::from_iter(functions.iter().map(|own| (own.name, own.parameters.len())));
     for (name, count) in calls.into_iter().filter(|(_, count)| matches!(count, 1 | 2)) {
         for choice in 0..nulls.len().pow(count as u32) {
-            let arguments = [choice % nulls.len(), choice / nulls.len()].map(|own| nulls[own].clone());
+            let arguments =
+                [choice % nulls.len(), choice / nulls.len()].map(|own| nulls[own].clone());
             let sql = format!("SELECT {}", written_call(name, &arguments[..count]));
             pair.score(&Trial { sql, ..Trial::default() });
         }

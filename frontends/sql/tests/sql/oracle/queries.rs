@@ -47,7 +47,11 @@ impl Generator {
             63..92 => {
                 let types = self.some_types();
                 trial.is_ordered = self.chance(35);
-                if trial.is_ordered { self.ordered(&types) } else { self.query(&types, Want::Anything) }
+                if trial.is_ordered {
+                    self.ordered(&types)
+                } else {
+                    self.query(&types, Want::Anything)
+                }
             }
             _ => {
                 let table = self.any_table();
@@ -90,7 +94,11 @@ impl Generator {
         (0..self.rng.usize(1..=3)).map(|_| self.any_type()).collect()
     }
 
-    pub fn list<T>(&mut self, items: &[T], mut write: impl FnMut(&mut Self, &T) -> String) -> String {
+    pub fn list<T>(
+        &mut self,
+        items: &[T],
+        mut write: impl FnMut(&mut Self, &T) -> String,
+    ) -> String {
         Vec::from_iter(items.iter().map(|item| write(self, item))).join(", ")
     }
 
@@ -107,7 +115,11 @@ impl Generator {
         let test = if ty.is_string() && self.chance(20) { "LIKE {like}" } else { &test };
         let point = if table.is_empty() { "" } else { "." };
         let test = format!("{table}{point}{name} {}", self.fill(test, ty, 0));
-        if self.chance(25) { format!("{test} {} {}", self.sample("AND¦OR"), self.condition()) } else { test }
+        if self.chance(25) {
+            format!("{test} {} {}", self.sample("AND¦OR"), self.condition())
+        } else {
+            test
+        }
     }
 
     /// Rows of one table, in an order that its key makes total.
@@ -122,8 +134,13 @@ impl Generator {
         let order = self.fill("{direction}, id {direction}", ty, 0);
         let condition = self.condition();
         match self.chance(15) {
-            true => format!("SELECT DISTINCT ON ({key}) {list} FROM {table} ORDER BY {key} {order}"),
-            false => format!("SELECT {list} FROM {table} WHERE {condition} ORDER BY {key} {order} {}", self.limit()),
+            true => {
+                format!("SELECT DISTINCT ON ({key}) {list} FROM {table} ORDER BY {key} {order}")
+            }
+            false => format!(
+                "SELECT {list} FROM {table} WHERE {condition} ORDER BY {key} {order} {}",
+                self.limit()
+            ),
         }
     }
 
@@ -139,7 +156,9 @@ impl Generator {
         let query = self.query(types, Want::Keys);
         let mut places = Vec::from_iter(1..=types.len());
         self.rng.shuffle(&mut places);
-        let keys = self.list(&places, |own, place| own.fill(&format!("{place} {{direction}}"), Type::Unknown, 0));
+        let keys = self.list(&places, |own, place| {
+            own.fill(&format!("{place} {{direction}}"), Type::Unknown, 0)
+        });
         format!("{query} ORDER BY {keys} {}", self.limit())
     }
 
@@ -147,12 +166,16 @@ impl Generator {
         match self.rng.u32(..100) {
             0..10 if self.aliases < 3 => self.with(types, want),
             10..25 if self.aliases < 3 => {
-                let operators = "UNION¦UNION ALL¦UNION ALL¦INTERSECT¦INTERSECT ALL¦EXCEPT¦EXCEPT ALL";
+                let operators =
+                    "UNION¦UNION ALL¦UNION ALL¦INTERSECT¦INTERSECT ALL¦EXCEPT¦EXCEPT ALL";
                 let count = self.pick(&[1, 1, 2]);
                 let operators = Vec::from_iter((0..count).map(|_| self.sample(operators)));
-                let want = if operators.iter().all(|own| own == "UNION ALL") { want } else { Want::Keys };
+                let want =
+                    if operators.iter().all(|own| own == "UNION ALL") { want } else { Want::Keys };
                 // Each arm rounds its own numbers, so only some types are still keys when they meet.
-                let plain = |ty: &Type| if *ty == Type::Numeric && want == Want::Keys { Type::BigInt } else { *ty };
+                let plain = |ty: &Type| {
+                    if *ty == Type::Numeric && want == Want::Keys { Type::BigInt } else { *ty }
+                };
                 let types = Vec::from_iter(types.iter().map(plain));
                 let first = self.select(&types, want);
                 operators.iter().fold(first, |left, operator| match self.chance(20) {
@@ -180,14 +203,18 @@ impl Generator {
         self.named.push((name.clone(), own));
         let body = self.select(types, want);
         self.named.pop();
-        format!("WITH {word} {name} ({columns}) AS {} ({query}) {body}", self.sample("¦¦MATERIALIZED"))
+        format!(
+            "WITH {word} {name} ({columns}) AS {} ({query}) {body}",
+            self.sample("¦¦MATERIALIZED")
+        )
     }
 
     fn select(&mut self, types: &[Type], want: Want) -> String {
         let outer = self.columns.clone();
         let (from, own) = self.from();
         self.columns.extend(own.clone());
-        let mut clauses = if self.chance(55) { format!("WHERE {}", self.condition()) } else { String::new() };
+        let mut clauses =
+            if self.chance(55) { format!("WHERE {}", self.condition()) } else { String::new() };
         if self.chance(30) {
             self.columns = own;
             clauses += &self.group(types);
@@ -195,7 +222,11 @@ impl Generator {
         let is_distinct = self.chance(12);
         let list = self.list(types, |own, ty| {
             let depth = own.pick(&[0, 0, 1, 2]);
-            if is_distinct || want == Want::Keys { own.key(*ty, depth) } else { own.labelled(*ty, depth) }
+            if is_distinct || want == Want::Keys {
+                own.key(*ty, depth)
+            } else {
+                own.labelled(*ty, depth)
+            }
         });
         self.columns = outer;
         format!("SELECT {} {list} FROM {from} {clauses}", if is_distinct { "DISTINCT" } else { "" })
@@ -214,9 +245,14 @@ impl Generator {
         }
         let keys = self.list(&seen, |_, key| key.name.clone());
         for ty in types.iter().chain(&[Type::BigInt]) {
-            let fitting = self.functions.iter().filter(|own| own.is_aggregate && own.returns == *ty);
+            let fitting =
+                self.functions.iter().filter(|own| own.is_aggregate && own.returns == *ty);
             if let Some(function) = self.rng.choice(Vec::from_iter(fitting)).cloned() {
-                seen.push(Column { table: String::new(), name: self.aggregate(&function), ty: *ty });
+                seen.push(Column {
+                    table: String::new(),
+                    name: self.aggregate(&function),
+                    ty: *ty,
+                });
             }
         }
         self.columns = seen;
@@ -243,7 +279,11 @@ impl Generator {
                 format!("{distinct} {text}, {rest} {text} {}", self.sample("¦DESC"))
             }
         };
-        let filter = if self.chance(15) { format!(" FILTER (WHERE {})", self.condition()) } else { String::new() };
+        let filter = if self.chance(15) {
+            format!(" FILTER (WHERE {})", self.condition())
+        } else {
+            String::new()
+        };
         self.subqueries = subqueries;
         self.is_lazy |= !filter.is_empty();
         format!("{name}({arguments}){filter}")
@@ -256,7 +296,11 @@ impl Generator {
         let outer = self.columns.clone();
         self.columns.retain(|column| !column.table.is_empty());
         let query = match hole {
-            "scalar" => format!("{} ORDER BY 1 {} LIMIT 1", self.query(&[ty], Want::Keys), self.sample("¦DESC")),
+            "scalar" => format!(
+                "{} ORDER BY 1 {} LIMIT 1",
+                self.query(&[ty], Want::Keys),
+                self.sample("¦DESC")
+            ),
             "pairs" => self.query(&[ty, Type::Integer], Want::Anything),
             _ => self.query(&[ty], Want::Anything),
         };

@@ -17,7 +17,8 @@ pub struct Kind {
     pub odd: &'static str,
 }
 
-const STRINGS: &str = "a¦b¦ab¦abc¦ABC¦Abc¦a b¦ a ¦ab  ¦¦hello world¦foo,bar,,baz¦x#¦@¦@#¦é¦Straße¦ÉCOLE";
+const STRINGS: &str =
+    "a¦b¦ab¦abc¦ABC¦Abc¦a b¦ a ¦ab  ¦¦hello world¦foo,bar,,baz¦x#¦@¦@#¦é¦Straße¦ÉCOLE";
 const ODD_STRINGS: &str = " ¦it's¦50%¦a_b¦a\\b¦\\¦日本語¦ǅ ǆx¦İıſ¦ΟΔΟΣ σς¦😀¦a\tb¦a\nb¦a.b*c¦aaa¦abab¦\
     t¦no¦-1¦ 12 ¦1.50¦1e2¦NaN¦2024-02-29¦12:30¦1 day¦select¦\"q\"¦o'neil mc-x 1st¦--¦/*¦$1¦;";
 
@@ -80,7 +81,14 @@ pub const KINDS: &[Kind] = &[
         odd: "NaN¦Infinity¦-Infinity¦-0¦0¦1e308¦1e-308¦5e-324¦1e15¦1e14¦0.0001¦0.00001¦@.###############¦\
             @.###e##¦@.#e-##¦9223372036854775808¦@#########.######",
     },
-    Kind { ty: Type::Text, hole: "text", names: "text", limited: "text", usual: STRINGS, odd: ODD_STRINGS },
+    Kind {
+        ty: Type::Text,
+        hole: "text",
+        names: "text",
+        limited: "text",
+        usual: STRINGS,
+        odd: ODD_STRINGS,
+    },
     Kind {
         ty: Type::VarChar(None),
         hole: "varchar",
@@ -151,7 +159,14 @@ pub const KINDS: &[Kind] = &[
         odd: "0¦24:00¦30 days¦1 mon -1 day¦-1 year +2 days -03:00¦1.5 months¦P1Y2M3DT4H5M6S¦1-2¦3 4:05:06¦\
             1 day ago¦0.000001 s¦100000 hours¦178000000 years¦#.## years¦-0#:3#:00.5¦@##",
     },
-    Kind { ty: Type::Oid, hole: "oid", names: "oid", limited: "oid", usual: "#¦@#¦23", odd: "4294967295¦-1¦0¦2147483648" },
+    Kind {
+        ty: Type::Oid,
+        hole: "oid",
+        names: "oid",
+        limited: "oid",
+        usual: "#¦@#¦23",
+        odd: "4294967295¦-1¦0¦2147483648",
+    },
 ];
 
 /// Holes that are filled with a string from a list.
@@ -161,7 +176,10 @@ pub const STRING_POOLS: &[(&str, &str)] = &[
         "year¦month¦day¦hour¦minute¦second¦week¦quarter¦decade¦century¦millennium¦milliseconds¦\
          microseconds¦YEAR¦days¦mon",
     ),
-    ("field", "epoch¦dow¦isodow¦doy¦isoyear¦julian¦timezone¦timezone_hour¦timezone_minute¦year¦second"),
+    (
+        "field",
+        "epoch¦dow¦isodow¦doy¦isoyear¦julian¦timezone¦timezone_hour¦timezone_minute¦year¦second",
+    ),
     (
         "zone",
         "UTC¦America/New_York¦Europe/London¦Asia/Kolkata¦Australia/Lord_Howe¦europe/berlin¦EST¦PDT¦CET¦\
@@ -182,7 +200,10 @@ pub const STRING_POOLS: &[(&str, &str)] = &[
         "YYYY-MM-DD¦HH24:MI:SS¦HH12:MI AM¦Dy, DD Mon YY¦FMDay FMMonth FMDDth¦Month¦IYYY-IW-ID¦DDD Q WW W¦\
          SS.MS.US¦TZ OF¦YYYY\"y\" BC¦J¦CC RM¦HH24:MI:SS.FF3¦SSSS¦¦Y,YYY¦day mon tz",
     ),
-    ("type", "int¦text¦varchar(3)¦double precision¦timestamptz¦bool¦numeric¦bpchar¦time¦interval¦oid"),
+    (
+        "type",
+        "int¦text¦varchar(3)¦double precision¦timestamptz¦bool¦numeric¦bpchar¦time¦interval¦oid",
+    ),
 ];
 
 /// Holes that are filled with SQL from a list.

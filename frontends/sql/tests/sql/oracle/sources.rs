@@ -10,7 +10,9 @@ impl Generator {
     pub fn alias(&mut self) -> String {
         self.aliases += 1;
         let words = ["a", "data", "\"B\"", "source", "row", "old", "first"];
-        words.get(self.aliases - 1).map_or_else(|| format!("t{}", self.aliases), |word| (*word).into())
+        words
+            .get(self.aliases - 1)
+            .map_or_else(|| format!("t{}", self.aliases), |word| (*word).into())
     }
 
     /// A `FROM` clause, and its columns.
@@ -18,11 +20,13 @@ impl Generator {
         let (mut sql, mut columns) = self.item();
         while self.aliases < 4 && self.chance(30) {
             let (right, others) = self.item();
-            let side = self.sample("JOIN¦INNER JOIN¦LEFT JOIN¦LEFT OUTER JOIN¦RIGHT JOIN¦FULL JOIN");
+            let side =
+                self.sample("JOIN¦INNER JOIN¦LEFT JOIN¦LEFT OUTER JOIN¦RIGHT JOIN¦FULL JOIN");
             let one = self.pick(&columns);
             let ty = if self.chance(70) { one.ty } else { self.akin(one.ty, true) };
             let other = others.iter().find(|own| own.ty == ty).cloned();
-            let has_ids = [&columns, &others].map(|all| all.iter().filter(|own| own.name == "id").count());
+            let has_ids =
+                [&columns, &others].map(|all| all.iter().filter(|own| own.name == "id").count());
             columns.extend(others);
             let outer = self.columns.len();
             self.columns.extend(columns.clone());
@@ -32,7 +36,11 @@ impl Generator {
                 (2 | 3, _) if has_ids == [1, 1] => format!(" {side} {right} USING (id)"),
                 (4, _) if has_ids == [1, 1] => format!(" NATURAL {side} {right}"),
                 (5.., Some(Column { table, name, .. })) => {
-                    let more = if self.chance(30) { format!("AND {}", self.condition()) } else { String::new() };
+                    let more = if self.chance(30) {
+                        format!("AND {}", self.condition())
+                    } else {
+                        String::new()
+                    };
                     format!(" {side} {right} ON {}.{} = {table}.{name} {more}", one.table, one.name)
                 }
                 _ => format!(" {side} {right} ON {}", self.condition()),
@@ -54,7 +62,9 @@ impl Generator {
             60..68 if self.aliases < 4 => format!("({})", self.query(&types, Want::Keys)),
             68..72 if self.aliases < 4 => format!("({})", self.ordered(&types)),
             72..78 => {
-                let row = |own: &mut Self, (): &()| format!("({})", own.list(&types, |own, ty| own.key(*ty, 0)));
+                let row = |own: &mut Self, (): &()| {
+                    format!("({})", own.list(&types, |own, ty| own.key(*ty, 0)))
+                };
                 format!("(VALUES {})", self.list(&[(); 3], row))
             }
             78..82 => {

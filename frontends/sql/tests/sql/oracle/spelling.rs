@@ -28,13 +28,19 @@ impl Generator {
                         continue;
                     }
                 }
-                '(' | ')' | ',' | '.' if !written.ends_with(char::is_numeric) && self.chance(loose) => {
+                '(' | ')' | ',' | '.'
+                    if !written.ends_with(char::is_numeric) && self.chance(loose) =>
+                {
                     written.push(' ');
                 }
                 // The two tags of a dollar quote must match.
                 _ if let Some(percent) = upper.filter(|_| !rest.starts_with("q$")) => {
                     let is_upper = self.chance(percent);
-                    written.push(if is_upper { own.to_ascii_uppercase() } else { own.to_ascii_lowercase() });
+                    written.push(if is_upper {
+                        own.to_ascii_uppercase()
+                    } else {
+                        own.to_ascii_lowercase()
+                    });
                     continue;
                 }
                 _ => {}

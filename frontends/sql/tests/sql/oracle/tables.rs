@@ -10,8 +10,14 @@ const ROWS: usize = 7;
 /// Each has a key called `id`, and then a column for each of [`KINDS`]. Most names are keywords.
 /// The last table has values at the edges.
 pub const TABLES: [(&str, &str); 3] = [
-    ("item", "flag level n big price real ratio name label code data date time timestamp at interval oid"),
-    ("\"order\"", "valid year position count value \"Float\" precision text key char bytes day start version zone period owner"),
+    (
+        "item",
+        "flag level n big price real ratio name label code data date time timestamp at interval oid",
+    ),
+    (
+        "\"order\"",
+        "valid year position count value \"Float\" precision text key char bytes day start version zone period owner",
+    ),
     ("edge", "b i2 i4 i8 num f4 f8 t vc c bin d tm ts tz iv o"),
 ];
 
@@ -45,7 +51,8 @@ impl Generator {
         let mut script = String::from("CREATE SEQUENCE counter;\n");
         for (table, _) in TABLES {
             let columns = &columns_of(table, table)[1..];
-            let list = columns.iter().map(|own| format!("{} {}", own.name, declared(table, own.ty)));
+            let list =
+                columns.iter().map(|own| format!("{} {}", own.name, declared(table, own.ty)));
             let list = Vec::from_iter(list).join(", ");
             script += &format!("CREATE TABLE {table} (id int PRIMARY KEY, {list});\n");
             let mut values = vec!["NULL".to_owned(); columns.len()];
@@ -57,7 +64,8 @@ impl Generator {
                         0..12 => *value = "NULL".into(),
                         12..30 => {}
                         _ => {
-                            let sample = self.sample(if table == "edge" { kind.odd } else { kind.usual });
+                            let sample =
+                                self.sample(if table == "edge" { kind.odd } else { kind.usual });
                             // Some years are refused.
                             if column.ty.parse(&sample).is_ok() && !sample.starts_with("9999-") {
                                 *value = quote(&sample);
@@ -82,6 +90,8 @@ impl Generator {
         );
         let order = self.sample("MDY¦MDY¦MDY¦DMY");
         let style = self.sample("postgres¦postgres¦postgres¦iso_8601");
-        format!("SET TimeZone = '{zone}'; SET DateStyle = 'ISO, {order}'; SET IntervalStyle = {style}")
+        format!(
+            "SET TimeZone = '{zone}'; SET DateStyle = 'ISO, {order}'; SET IntervalStyle = {style}"
+        )
     }
 }
