@@ -116,7 +116,7 @@ static int put(client *c, int table, const uint8_t *key, size_t key_len, const u
 
 static int scan_queue(DBC *cursor, visitor *visit, void *context) {
     uint8_t key[KEY_BYTES], record[ROW_BYTES];
-    db_recno_t number;
+    db_recno_t number = 0;
     DBT k = buffer(&number, sizeof number), v = buffer(record, sizeof record);
     int code;
     while ((code = cursor->get(cursor, &k, &v, DB_NEXT)) == 0) {
@@ -129,7 +129,7 @@ static int scan_queue(DBC *cursor, visitor *visit, void *context) {
 /* Each call fetches many records, which is its quickest way. */
 static int scan_tree(DBC *cursor, visitor *visit, void *context) {
     uint32_t bulk[16 << 10];
-    uint8_t first[KEY_BYTES];
+    uint8_t first[KEY_BYTES] = {0};
     DBT k = buffer(first, sizeof first), v = buffer(bulk, sizeof bulk);
     int code;
     while ((code = cursor->get(cursor, &k, &v, DB_NEXT | DB_MULTIPLE_KEY)) == 0) {

@@ -289,7 +289,8 @@ fn p5_no_fault_leaves_a_torn_or_stale_page() {
                 continue;
             }
             let ios = disk.io_count();
-            assert!(store.save().is_err() && disk.io_count() == ios, "J6: no retry");
+            let again = store.set(12, 3).and_then(|()| store.save());
+            assert!(again.is_err() && disk.io_count() == ios, "J6: {outcome:?} is retried");
 
             // Recovery gets part of the way, on a disk that has forgotten nothing yet.
             let disk = disk.after_kill();

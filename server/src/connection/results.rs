@@ -16,6 +16,7 @@ use crate::channel::Channel;
 use crate::fault::{Fault, Outcome, notice};
 use crate::values::{self, Formats};
 
+#[expect(clippy::large_enum_variant, reason = "it is only ever an argument")]
 pub enum Work<'a> {
     Start(Sql<'a>, &'a [Value]),
     Resume(Suspended),

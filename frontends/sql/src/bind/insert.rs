@@ -23,6 +23,9 @@ fn listed_columns(table: &Table, names: &[Name]) -> Result<Vec<ColumnId>> {
     }
 }
 
+/// The slots that a row is loaded from, each with its column.
+type Inputs = Vec<(Slot, Column)>;
+
 impl Binder<'_, '_> {
     pub(super) fn insert(
         &mut self,
@@ -59,7 +62,7 @@ impl Binder<'_, '_> {
         table: &Name,
         names: &[Name],
         source: Option<Bound>,
-    ) -> Result<(Change<Rel>, Vec<(Slot, Column)>)> {
+    ) -> Result<(Change<Rel>, Inputs)> {
         let relation = self.relation(&table.text).and_then(|relation| relation.table().cloned());
         let (row, _) = self.row_of(&relation.map_err(|error| error.at(table.at))?, &table.text);
         let ids = listed_columns(&row.table, names)?;

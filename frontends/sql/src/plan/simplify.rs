@@ -8,16 +8,19 @@ use crate::expr::{Expr, Op, Slot};
 use crate::limits::{TREE_STACK_BYTES, with_stack};
 use crate::logical::{Change, Frame, Operation, Recheck, Rel, Shared, Subquery, SubqueryKind};
 
+/// Each is at the place of its id.
+type ById<T> = Vec<Option<T>>;
+
 pub struct Simplifier {
     pub is_needed: Vec<bool>,
     /// Each moves from the first list to the second when it is first met.
-    subqueries: [Vec<Option<Subquery<Rel>>>; 2],
-    shared: [Vec<Option<Shared<Rel>>>; 2],
+    subqueries: [ById<Subquery<Rel>>; 2],
+    shared: [ById<Shared<Rel>>; 2],
     /// The size of the constants that have been computed.
     pub folded_bytes: usize,
 }
 
-fn unmet<T>(all: Vec<T>) -> [Vec<Option<T>>; 2] {
+fn unmet<T>(all: Vec<T>) -> [ById<T>; 2] {
     let met = all.iter().map(|_| None).collect();
     [all.into_iter().map(Some).collect(), met]
 }
@@ -33,7 +36,7 @@ impl Simplifier {
     }
 
     /// The subqueries and the queries of `WITH`, but for those that nothing needs.
-    pub fn take_met(&mut self) -> (Vec<Option<Subquery<Rel>>>, Vec<Option<Shared<Rel>>>) {
+    pub fn take_met(&mut self) -> (ById<Subquery<Rel>>, ById<Shared<Rel>>) {
         (std::mem::take(&mut self.subqueries[1]), std::mem::take(&mut self.shared[1]))
     }
 

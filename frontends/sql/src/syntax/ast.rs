@@ -219,6 +219,7 @@ pub enum JoinRule {
     Natural,
 }
 
+#[expect(clippy::large_enum_variant, reason = "there is one to a text, in a box")]
 pub enum Statement {
     Query(Query),
     Change(Change),
@@ -233,6 +234,7 @@ pub struct Change {
     pub at: Position,
 }
 
+#[expect(clippy::large_enum_variant, reason = "there is one to a text, in a box")]
 pub enum Verb {
     Insert(Insert),
     Update(Vec<Assignment>, Search),

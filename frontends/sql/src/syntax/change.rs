@@ -31,7 +31,7 @@ impl Parser<'_> {
 
     /// `word` comes before the other tables.
     fn search(&mut self, word: &str) -> Result<Search> {
-        let others = self.after(word, Self::from_items)?.unwrap_or_default();
+        let others = self.after(word, Self::joined_items)?.unwrap_or_default();
         self.refuse(&["WHERE CURRENT OF"])?;
         Ok(Search { others, condition: self.after("WHERE", Self::expr)? })
     }

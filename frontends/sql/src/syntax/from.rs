@@ -18,7 +18,7 @@ const JOINS: [(&str, JoinSide); 8] = [
 ];
 
 impl Parser<'_> {
-    pub(super) fn from_items(&mut self) -> Result<Vec<FromItem>> {
+    pub(super) fn joined_items(&mut self) -> Result<Vec<FromItem>> {
         self.list(Self::joined)
     }
 

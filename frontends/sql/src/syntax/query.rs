@@ -206,7 +206,7 @@ impl Parser<'_> {
         let select = Select {
             distinct: distinct.map(Option::unwrap_or_default),
             list,
-            from: self.after("FROM", Self::from_items)?.unwrap_or_default(),
+            from: self.after("FROM", Self::joined_items)?.unwrap_or_default(),
             condition: self.after("WHERE", Self::expr)?,
             group: self.after("GROUP BY", Self::group_keys)?,
             having: self.after("HAVING", Self::expr)?,

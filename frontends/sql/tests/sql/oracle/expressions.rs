@@ -116,18 +116,18 @@ impl Generator {
                     "NULL".into()
                 }
             }
-            3..80 if is_bare => text,
-            3..8 if ty == Type::Text => {
-                format!("E{}", quote(&text.replace('\\', "\\\\").replace('b', "\\x62")))
-            }
-            8..11 if ty == Type::Text => format!("$q${text}$q$"),
-            11..13 if ty == Type::Text => {
-                format!("U&{}", quote(&text.replace('\\', "\\\\").replace('a', "\\0061")))
-            }
-            13..15 if ty == Type::Text => format!("{}\n'z'", quote(&text)),
-            15..80 if ty == Type::Text => quote(&text),
-            3..15 if !self.is_careful => quote(&text),
-            ..45 => format!("{name} {}", quote(&text)),
+            roll if roll < 80 && is_bare => text,
+            roll if roll < 80 && ty == Type::Text => match roll {
+                ..8 => format!("E{}", quote(&text.replace('\\', "\\\\").replace('b', "\\x62"))),
+                8..11 => format!("$q${text}$q$"),
+                11..13 => {
+                    format!("U&{}", quote(&text.replace('\\', "\\\\").replace('a', "\\0061")))
+                }
+                13..15 => format!("{}\n'z'", quote(&text)),
+                _ => quote(&text),
+            },
+            roll if roll < 15 && !self.is_careful => quote(&text),
+            3..45 => format!("{name} {}", quote(&text)),
             45..90 => format!("{}::{name}", quote(&text)),
             _ => format!("CAST({} AS {name})", quote(&text)),
         }
