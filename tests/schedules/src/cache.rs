@@ -25,7 +25,8 @@ impl Pages {
         areas[0].open_checksums(disk, "/".as_ref(), Access::Write).unwrap();
         // The map is never saved here.
         areas[0].begin_redo(koda_wal::Lsn::ZERO..=journal.end());
-        let rules = PageRules { check: |_, _| Ok(()), apply: |_, _, _| Ok(()), redo: |_, _, _| false };
+        let rules =
+            PageRules { check: |_, _| Ok(()), apply: |_, _, _| Ok(()), redo: |_, _, _| false };
         let size = CacheSize::Fixed(2 * PAGE_BYTES as u64);
         let cache = Cache::open(disk, Some("/dw".as_ref()), journal, &areas, size, rules);
         Self { cache: cache.unwrap(), area: areas[0].clone() }

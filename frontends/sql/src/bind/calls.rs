@@ -63,11 +63,8 @@ impl Binder<'_, '_> {
     /// Calls the function or operator of this name that best fits the arguments.
     pub(super) fn function(&mut self, name: &str, arguments: Vec<Typed>) -> Result<Typed> {
         let function = self.resolve(name, &arguments)?;
-        let has = |collation| arguments.iter().any(|typed| typed.collation == collation);
-        if has(Collation::ChosenC) && has(Collation::ChosenDefault) {
-            bail!(COLLATION_MISMATCH, "collation mismatch between explicit collations");
-        }
-        let is_c = arguments.iter().map(|typed| typed.collation).max().is_some_and(Collation::is_c);
+        let mut collations = arguments.iter().map(|typed| typed.collation);
+        let is_c = collations.try_fold(Collation::Default, Collation::beside)?.is_c();
         self.writes |= matches!(function.run, Run::Writing(_));
         self.volatile_calls += usize::from(function.is_volatile());
         let op = match function.run {

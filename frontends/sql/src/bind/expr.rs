@@ -25,6 +25,14 @@ impl Collation {
         matches!(self, Self::InheritedC | Self::ChosenC)
     }
 
+    /// The one that holds where the two meet.
+    pub fn beside(self, other: Self) -> Result<Self> {
+        if (self.min(other), self.max(other)) == (Self::ChosenDefault, Self::ChosenC) {
+            bail!(COLLATION_MISMATCH, "collation mismatch between explicit collations");
+        }
+        Ok(self.max(other))
+    }
+
     /// What it counts for outside its query.
     pub fn inherited(self) -> Self {
         if self.is_c() { Self::InheritedC } else { Self::Default }

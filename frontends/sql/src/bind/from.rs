@@ -234,7 +234,7 @@ impl Binder<'_, '_> {
                 self.shared_column(&right.scope, name)?,
             ];
             on.push(self.test("=", sides[0].clone(), sides[1].clone())?);
-            let collation = sides[0].collation.max(sides[1].collation);
+            let collation = sides[0].collation.inherited().max(sides[1].collation.inherited());
             let types = [sides[0].ty, sides[1].ty];
             let (mut exprs, ty) = self.unify(sides, "JOIN/USING")?;
             // An inner join takes the side that has the common type already.

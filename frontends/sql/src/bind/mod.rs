@@ -133,7 +133,7 @@ impl Typed {
 
 impl Output {
     pub fn typed(&self) -> Typed {
-        Typed { expr: Expr::Slot(self.slot), ty: self.ty, collation: self.collation }
+        Typed { expr: Expr::Slot(self.slot), ty: self.ty, collation: self.collation.inherited() }
     }
 }
 

@@ -309,7 +309,7 @@ impl Binder<'_, '_> {
             let is_late = expr.is_volatile() && !is_key && distinct.is_none();
             let slot = self.hold(expr, &name, own, if is_late { &mut late } else { &mut computed });
             let ty = if is_key && !self.is_version_1() { ty.known() } else { ty };
-            outputs.push(Output { name, slot, ty, collation: collation.inherited() });
+            outputs.push(Output { name, slot, ty, collation });
         }
         let mut rel = rel.computing(computed);
         if is_distinct {

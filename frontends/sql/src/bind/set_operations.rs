@@ -93,9 +93,12 @@ impl Binder<'_, '_> {
         let columns =
             left.columns.iter().zip(&right.columns).zip(types).map(|((own, other), ty)| {
                 let column = self.output(own.name.clone(), ty);
-                Output { collation: own.collation.max(other.collation), ..column }
+                Ok(Output {
+                    collation: own.collation.beside(other.collation)?.inherited(),
+                    ..column
+                })
             });
-        let columns = Vec::from_iter(columns);
+        let columns = columns.collect::<Result<Vec<_>>>()?;
         let arms = vec![self.converted(left, &columns)?, self.converted(right, &columns)?];
         Ok(Union { arms, columns, is_all })
     }

@@ -22,6 +22,17 @@ impl Cast {
         } else {
             value
         };
+        // An `oid` and an `integer` are the same 32 bits, but a `bigint` must fit.
+        let is_oid = |ty| matches!(ty, Type::Oid | Type::RegClass | Type::RegType);
+        match (self.from, self.to, &value) {
+            (from, Type::Integer, &Value::Integer(oid)) if is_oid(from) => {
+                return Ok((oid as i32).into());
+            }
+            (Type::BigInt, to, &Value::Integer(..0)) if is_oid(to) => {
+                bail!(OUT_OF_RANGE, "OID out of range")
+            }
+            _ => {}
+        }
         match self.is_explicit {
             true => self.to.cast_in(value, locale),
             false => self.to.assign_in(value, locale),

@@ -84,3 +84,12 @@ SELECT bpchar(true);
 SELECT 'a'::char(2)::bytea;
 --| bytea
 --| \x6120
+
+-- An oid has the bits of an integer
+SELECT oid '4294967295'::integer, (-1)::oid;
+--| int4|oid
+--| -1|4294967295
+SELECT (-1)::bigint::oid;
+--| ERROR 22003 at 1:1: OID out of range
+SELECT 'a' COLLATE "C" UNION ALL SELECT 'b' COLLATE "default";
+--| ERROR 42P21 at 1:34: collation mismatch between explicit collations
