@@ -22,6 +22,8 @@ const STRIDE_BYTES: usize = size_of::<Page>() + LINE_BYTES;
 const FRONT_LINES: usize = 5;
 /// Memory is given back in multiples of this, which no system's page is larger than.
 const GRAIN_BYTES: usize = 64 << 10;
+/// So many frames take about one huge page.
+const SMALL_FRAMES: usize = 256;
 /// Frames past the limit, for when more pages are latched at once than that allows.
 const EMERGENCY_FRAMES: usize = 1 << 16;
 
@@ -121,7 +123,8 @@ impl FramePool {
         }
         // Huge pages spare a large cache most of its faults and TLB misses. They would only bloat a
         // small one.
-        if number > 0 && index.is_multiple_of(CHUNK_FRAMES) {
+        let is_growing = index == SMALL_FRAMES && self.limit() > CHUNK_FRAMES;
+        if is_growing || (number > 0 && index.is_multiple_of(CHUNK_FRAMES)) {
             self.chunk(index).use_huge_pages(true);
         }
         self.made.fetch_max(index + 1, SeqCst);

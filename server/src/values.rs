@@ -130,6 +130,7 @@ pub fn encode(value: &Value, ty: Type, format: Format, locale: &Locale, out: &mu
     out.put_i32(-1);
     match (value, format, ty) {
         (Value::Null, ..) => return,
+        (Value::Text(text), ..) => out.put_slice(text.as_bytes()),
         (Value::Boolean(truth), Format::Binary, _) => out.put_u8((*truth).into()),
         (Value::Integer(integer), Format::Binary, Type::SmallInt) => out.put_i16(*integer as i16),
         (Value::Integer(integer), Format::Binary, Type::Integer) => out.put_i32(*integer as i32),

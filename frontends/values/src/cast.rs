@@ -100,7 +100,13 @@ impl Type {
         match (self, &value) {
             (Self::Char(Some(length)), Value::Text(text)) => {
                 let blanks = (length as usize).saturating_sub(text.chars().count());
-                (text.to_string() + &" ".repeat(blanks)).into()
+                if blanks == 0 {
+                    return value;
+                }
+                let mut padded = String::with_capacity(text.len() + blanks);
+                padded.push_str(text);
+                padded.extend(std::iter::repeat_n(' ', blanks));
+                padded.into()
             }
             _ => value,
         }

@@ -137,10 +137,12 @@ fn push_numeric(key: &mut Vec<u8>, numeric: &Numeric) {
 /// A zero ends it, so the bytes 0 and 1 are written as 1 1 and 1 2.
 fn push_bytes(key: &mut Vec<u8>, bytes: &[u8]) {
     key.push(MIDDLE);
-    for run in bytes.split_inclusive(|byte| *byte <= 1) {
-        match run.split_last() {
-            Some((low @ 0..=1, plain)) => key.extend(plain.iter().chain(&[1, low + 1])),
-            _ => key.extend_from_slice(run),
+    // A test that never stops early takes many bytes at a time.
+    if bytes.iter().fold(true, |is_plain, byte| is_plain & (*byte > 1)) {
+        key.extend_from_slice(bytes);
+    } else {
+        for &byte in bytes {
+            if byte <= 1 { key.extend([1, byte + 1]) } else { key.push(byte) }
         }
     }
     key.push(0);
