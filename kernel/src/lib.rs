@@ -35,6 +35,7 @@
 //! | Open a database | [`Database`], [`Options`], [`CommitPolicy`] |
 //! | Read | [`Reader`], which a [`Transaction`] and a [`Snapshot`] both are; [`Cursor`], [`key`] |
 //! | Write, and make tables | [`Transaction`], [`TableOptions`], [`Receipt`] |
+//! | Do so from async code | [`Database::transact_async`], [`Database::read_async`], [`Pending`] |
 //! | Back up, check, repair or watch it | [`Control`], [`Vault`], [`Task`], [`Stats`] |
 //! | Restore it | [`Options::restore`], [`Restore`], [`Sources`] |
 //! | Follow its changes | [`Control::changes`] |
@@ -106,8 +107,8 @@ pub use control::{
     Changes, Control, ControlSnapshot, Exchange, Setting, Status, TableInfo, TransactionInfo,
 };
 pub use db::{
-    AreaInfo, ClientInfo, Clients, Cursor, Database, Range, Reader, Receipt, Sequence, Snapshot,
-    Stats, Table, Transaction, Vote, Watch,
+    AreaInfo, ClientInfo, Clients, Cursor, Database, Pending, Range, Reader, Receipt, Sequence,
+    Snapshot, Stats, Table, Transaction, Vote, Watch,
 };
 pub use format::ChangeKind;
 pub use ops::{

@@ -4,9 +4,10 @@
 //!   [`key`], [`key_range`], [`flow`], [`progress`] and [`histogram`].
 //! - What the kernel numbers: [`ids`].
 //! - The surroundings: the files in a database's folder ([`layout`]), and background threads
-//!   ([`worker`]).
+//!   ([`worker`], [`pool`], [`alarms`]).
 //! - The encoding of manifests and control messages: [`wire`].
 
+pub(crate) mod alarms;
 pub(crate) mod error;
 pub(crate) mod flow;
 pub(crate) mod histogram;
@@ -17,6 +18,7 @@ pub(crate) mod key_range;
 pub(crate) mod layout;
 pub(crate) mod limits;
 pub(crate) mod options;
+pub(crate) mod pool;
 pub(crate) mod progress;
 pub(crate) mod table_options;
 pub(crate) mod wire;

@@ -40,6 +40,7 @@ pub struct Options {
     pub(crate) max_restarts: u32,
     max_redo_bytes: Option<u64>,
     pub(crate) max_active: usize,
+    pub(crate) max_workers: usize,
     pub(crate) max_snapshot_bytes: u64,
     pub(crate) read_only: bool,
     pub(crate) area_paths: BTreeMap<String, PathBuf>,
@@ -77,6 +78,7 @@ impl Options {
             max_restarts: 1000,
             max_redo_bytes: None,
             max_active: 4096,
+            max_workers: 512,
             max_snapshot_bytes: 4 << 30,
             read_only: false,
             area_paths: BTreeMap::new(),
@@ -127,6 +129,14 @@ impl Options {
     /// not count.
     pub fn max_active_transactions(mut self, count: usize) -> Self {
         self.max_active = count.max(1);
+        self
+    }
+
+    /// The most threads for [`transact_async`](crate::Database::transact_async), and apart from
+    /// those, for [`read_async`](crate::Database::read_async). They start only as others block. Once
+    /// this many are busy, further work waits its turn. The default is 512, and the least is 1.
+    pub fn max_workers(mut self, count: usize) -> Self {
+        self.max_workers = count.max(1);
         self
     }
 

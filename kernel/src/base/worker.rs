@@ -1,6 +1,8 @@
 //! Background threads that sleep until there is work.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::task::Wake;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -56,6 +58,12 @@ impl Wakeup {
             self.signal.wait_for(&mut stopped, time);
         }
         !*stopped
+    }
+}
+
+impl Wake for Wakeup {
+    fn wake(self: Arc<Self>) {
+        self.notify();
     }
 }
 

@@ -49,12 +49,16 @@ impl Shared {
     fn close(&self) -> Result<()> {
         // Held throughout, so that a second caller too returns only when the files are free.
         let mut threads = self.threads.lock();
-        threads.take().map_or(Ok(()), |threads| {
-            self.stop_service.iter().for_each(|stop| stop());
-            let closed = self.instance.close(threads);
-            *self.visit.lock() = None;
-            closed
-        })
+        let Some(running) = threads.take() else { return Ok(()) };
+        self.stop_service.iter().for_each(|stop| stop());
+        let closed = self.instance.close(running);
+        *self.visit.lock() = None;
+        // This drops the closures that are queued, whose own drops might call `close`.
+        drop(threads);
+        if let Err(reason) = self.instance.engine.check_running() {
+            self.instance.workers.stop(&reason);
+        }
+        closed
     }
 
     /// Polls until the last handle has been dropped, or an application knocks, and then closes.
@@ -187,8 +191,24 @@ impl Database {
     /// [`Deadlock`](ErrorKind::Deadlock) or `Conflict` once it has run out of restarts.
     pub fn transact<T, E: From<Error>>(
         &self,
-        mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
+        body: impl FnMut(&mut Transaction) -> Result<T, E>,
     ) -> Result<T, E> {
+        let (txn, outcome) = self.run_with_restarts(body)?;
+        if outcome.is_ok() {
+            txn.commit()?
+        } else {
+            txn.rollback()?
+        }
+        outcome
+    }
+
+    /// Runs `body` until it need not or may not be run again. The caller ends the last attempt:
+    /// with a commit if its outcome is `Ok`, and otherwise with a rollback.
+    #[inline]
+    pub(super) fn run_with_restarts<T, E: From<Error>>(
+        &self,
+        mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
+    ) -> Result<(Transaction, Result<T, E>)> {
         let mut first_attempt = None;
         let mut restarts = 0;
         loop {
@@ -196,17 +216,9 @@ impl Database {
             let attempt = txn.attempt();
             let outcome = body(&mut txn);
             let reason = txn.parts().1.reason_to_retry(outcome.is_err()).cloned();
-            let Some(reason) = reason else {
-                if outcome.is_ok() {
-                    txn.commit()?
-                } else {
-                    txn.rollback()?
-                }
-                return outcome;
-            };
+            let Some(reason) = reason else { return Ok((txn, outcome)) };
             if restarts == self.engine().max_restarts {
-                txn.rollback()?;
-                return Err(reason.into());
+                return Ok((txn, Err(reason.into())));
             }
             txn.discard()?;
             first_attempt.get_or_insert(attempt);

@@ -8,7 +8,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::base::{Error, ErrorKind, Result};
 use crate::db::Transaction;
-use crate::txn::Savepoint;
+use crate::txn::{Commit, Savepoint};
 
 type Body = dyn Fn(&mut Transaction) -> Result<()> + Send + Sync;
 
@@ -38,19 +38,22 @@ impl Transaction {
     /// If it is open and has fallbacks, ends it with their changes alone.
     #[inline]
     pub(crate) fn fall_back(&mut self) -> Result<()> {
+        let Some(commit) = self.commit_fallbacks() else { return Ok(()) };
+        self.db.engine().acknowledge(commit).map_err(Error::outside_commit)
+    }
+
+    /// Like [`fall_back`](Self::fall_back), but leaves the waiting to the caller.
+    #[inline]
+    pub(crate) fn commit_fallbacks(&mut self) -> Option<Commit> {
         if self.fallbacks.is_empty() || !self.parts().1.is_open() {
-            return Ok(());
+            return None;
         }
         // Whatever fails here, the plain rollback that follows will tell of it.
-        if self.call(|engine, txn| txn.rewind(engine)).is_err() {
-            return Ok(());
-        }
+        self.call(|engine, txn| txn.rewind(engine)).ok()?;
         self.run_fallbacks(0);
         self.fallbacks.clear();
         let (engine, mut state) = self.parts();
-        state
-            .commit(engine)
-            .map_or(Ok(()), |commit| engine.acknowledge(commit).map_err(Error::outside_commit))
+        state.commit(engine).ok()
     }
 
     #[inline]

@@ -12,6 +12,7 @@ use crate::base::worker::{self, Wakeup};
 use crate::base::{Error, ErrorKind, Options, Result};
 use crate::db::clients::Servers;
 use crate::db::prepared::Register;
+use crate::db::workers::Workers;
 use crate::db::{Stats, area};
 use crate::recovery::{self, Recovery};
 use crate::retention::resume_points::ResumePoints;
@@ -23,6 +24,7 @@ pub(crate) struct Instance {
     pub engine: Engine,
     pub prepared: Register,
     pub servers: Servers,
+    pub workers: Workers,
     pub resume_points: ResumePoints,
     pub recovery: Recovery,
     pub opened: Instant,
@@ -67,6 +69,7 @@ impl Instance {
             engine,
             prepared,
             servers: Servers::default(),
+            workers: Workers::new(options),
             resume_points: ResumePoints::default(),
             recovery,
             opened: Instant::now(),

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | [`database`], [`instance`], [`guest`] | Opening and closing, and the background threads |
 //! | [`transaction`], [`locks`], [`receipt`], [`fallback`] | Writing, locking, and ending a transaction |
+//! | [`workers`], [`pending`] | Running closures on other threads, for async callers |
 //! | [`prepared`] | Two-phase commit, with its rules R1 to R4 |
 //! | [`reader`], [`snapshot`], [`scan`], [`cursor`], [`watch`] | Reading |
 //! | [`table`], [`area`] | Tables, sequences and storage areas |
@@ -26,6 +27,7 @@ pub(crate) mod fallback;
 pub(crate) mod guest;
 pub(crate) mod instance;
 mod locks;
+mod pending;
 pub(crate) mod prepared;
 pub(crate) mod reader;
 pub(crate) mod receipt;
@@ -35,11 +37,13 @@ pub(crate) mod stats;
 pub(crate) mod table;
 pub(crate) mod transaction;
 pub(crate) mod watch;
+mod workers;
 
 pub use area::AreaInfo;
 pub use clients::{ClientInfo, Clients};
 pub use cursor::Cursor;
 pub use database::Database;
+pub use pending::Pending;
 pub use prepared::Vote;
 pub use reader::Reader;
 pub use receipt::Receipt;

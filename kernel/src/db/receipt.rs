@@ -3,6 +3,8 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use koda_wal::Lsn;
+
 use crate::base::{Error, Result};
 use crate::txn::Commit;
 use crate::txn::engine::Engine;
@@ -29,6 +31,11 @@ impl Receipt {
         let journal = engine.store.journal.receipt(commit.lsn)?;
         engine.tidy_after(&commit, false);
         Ok(Self { journal, journalled: commit.journalled })
+    }
+
+    /// For a transaction that has not committed, and may have read the commits up to `lsn` (L2).
+    pub(crate) fn for_reads(engine: &Engine, lsn: Lsn) -> Result<Self> {
+        Ok(Self { journal: engine.store.journal.receipt(lsn)?, journalled: false })
     }
 
     /// Whether the commit is durable by now. It never waits. After a failure this stays `false`,

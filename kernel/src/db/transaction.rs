@@ -353,6 +353,15 @@ impl Transaction {
         state.roll_back(engine)
     }
 
+    /// Like [`rollback`](Self::rollback), but it is the receipt that waits for what was read.
+    pub(crate) fn rollback_pipelined(mut self) -> Result<Receipt> {
+        let commit = self.commit_fallbacks();
+        let (engine, mut state) = self.parts();
+        let read_to = state.roll_back_unacknowledged(engine)?;
+        commit.iter().for_each(|commit| engine.tidy_after(commit, false));
+        Receipt::for_reads(engine, commit.map_or(read_to, |commit| commit.lsn))
+    }
+
     pub(crate) fn attempt(&self) -> TxnId {
         self.parts().1.id()
     }

@@ -1,6 +1,8 @@
 //! Waiting for a table to change, without polling it.
 
 use std::cmp::Reverse;
+use std::future::poll_fn;
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -23,6 +25,45 @@ pub struct Watch {
     db: Database,
     table: TableId,
     signal: Arc<Signal>,
+}
+
+/// Which commits a waiter can read.
+#[derive(Clone, Copy)]
+enum Horizon {
+    Durable,
+    Unlocked,
+}
+
+/// The commit that a waiter has asked the journal about.
+type Awaited = Option<(Lsn, koda_wal::Receipt)>;
+
+/// A task's place among those that a signal wakes. Dropping it gives that up.
+struct Listener<'a> {
+    signal: &'a Signal,
+    number: u64,
+}
+
+impl<'a> Listener<'a> {
+    fn new(signal: &'a Signal) -> Self {
+        let mut rings = signal.rings.lock();
+        rings.last_task += 1;
+        Self { signal, number: rings.last_task }
+    }
+
+    fn poll_past(&self, seen: u64, context: &Context<'_>) -> Poll<()> {
+        let mut rings = self.signal.rings.lock();
+        if rings.events != seen {
+            return Poll::Ready(());
+        }
+        rings.tasks.insert(self.number, context.waker().clone());
+        Poll::Pending
+    }
+}
+
+impl Drop for Listener<'_> {
+    fn drop(&mut self) {
+        let _waker = self.signal.rings.lock().tasks.remove(&self.number);
+    }
 }
 
 impl Database {
@@ -48,15 +89,25 @@ impl Watch {
     /// It rings when a transaction that may have written the table has rolled back, or has
     /// committed so that a new snapshot shows it.
     pub fn wait(&self, timeout: Duration) -> Result<bool> {
-        let journal = &self.db.engine().store.journal;
-        self.wait_for(timeout, || journal.durable())
+        self.wait_for(timeout, Horizon::Durable)
     }
 
     /// Like [`wait`](Self::wait), for a reader that uses transactions, as a queue's consumer does.
     /// It rings as soon as the writer has freed its locks, though a snapshot may not show the
     /// commit yet.
     pub fn wait_unlocked(&self, timeout: Duration) -> Result<bool> {
-        self.wait_for(timeout, || Lsn::new(u64::MAX))
+        self.wait_for(timeout, Horizon::Unlocked)
+    }
+
+    /// Like [`wait`](Self::wait), on any executor. `Duration::MAX` sets no limit. If the future is
+    /// dropped, no ring is lost.
+    pub async fn wait_async(&self, timeout: Duration) -> Result<bool> {
+        self.await_for(timeout, Horizon::Durable).await
+    }
+
+    /// Like [`wait_unlocked`](Self::wait_unlocked), on any executor.
+    pub async fn wait_unlocked_async(&self, timeout: Duration) -> Result<bool> {
+        self.await_for(timeout, Horizon::Unlocked).await
     }
 
     /// Rings it by hand, to end another thread's wait.
@@ -64,27 +115,15 @@ impl Watch {
         self.signal.tell(|rings| rings.has_rung = true);
     }
 
-    /// The reader sees the commits up to `horizon`.
-    fn wait_for(&self, timeout: Duration, horizon: impl Fn() -> Lsn) -> Result<bool> {
-        let engine = self.db.engine();
+    fn wait_for(&self, timeout: Duration, horizon: Horizon) -> Result<bool> {
         let deadline = Instant::now().checked_add(timeout);
         let mut awaited = None;
-        let mut rings = self.signal.rings.lock();
         loop {
-            engine.check_running()?;
-            rings.ring_up_to(horizon());
-            if std::mem::take(&mut rings.has_rung) {
-                return Ok(true);
-            }
-            if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
-                return Ok(false);
-            }
-            let seen = rings.events;
-            if let Some(&Reverse(lsn)) = rings.pending.peek()
-                && MutexGuard::unlocked(&mut rings, || self.is_durable(lsn, &mut awaited))?
-            {
-                continue;
-            }
+            let seen = match self.look(deadline, horizon, &mut awaited)? {
+                Break(has_rung) => return Ok(has_rung),
+                Continue(seen) => seen,
+            };
+            let mut rings = self.signal.rings.lock();
             let is_quiet = |rings: &mut Rings| rings.events == seen;
             match deadline {
                 Some(deadline) => {
@@ -95,9 +134,59 @@ impl Watch {
         }
     }
 
+    async fn await_for(&self, timeout: Duration, horizon: Horizon) -> Result<bool> {
+        let deadline = Instant::now().checked_add(timeout);
+        let listener = Listener::new(&self.signal);
+        let mut awaited = None;
+        let mut alarm = None;
+        loop {
+            let seen = match self.look(deadline, horizon, &mut awaited)? {
+                Break(has_rung) => return Ok(has_rung),
+                Continue(seen) => seen,
+            };
+            if let Some(deadline) = deadline.filter(|_| alarm.is_none()) {
+                let alarms = &self.db.instance().workers.alarms;
+                alarm = Some(alarms.set(deadline, self.signal.clone().into())?);
+            }
+            poll_fn(|context| listener.poll_past(seen, context)).await;
+        }
+    }
+
+    /// Ends a wait, with whether it has rung. Or else it gives the count of events so far, and the
+    /// waiter sleeps until that changes.
+    fn look(
+        &self,
+        deadline: Option<Instant>,
+        horizon: Horizon,
+        awaited: &mut Awaited,
+    ) -> Result<ControlFlow<bool, u64>> {
+        let engine = self.db.engine();
+        let mut rings = self.signal.rings.lock();
+        loop {
+            engine.check_running()?;
+            rings.ring_up_to(match horizon {
+                Horizon::Durable => engine.store.journal.durable(),
+                Horizon::Unlocked => Lsn::new(u64::MAX),
+            });
+            if std::mem::take(&mut rings.has_rung) {
+                return Ok(Break(true));
+            }
+            if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+                return Ok(Break(false));
+            }
+            let seen = rings.events;
+            if let Some(&Reverse(lsn)) = rings.pending.peek()
+                && MutexGuard::unlocked(&mut rings, || self.is_durable(lsn, awaited))?
+            {
+                continue;
+            }
+            return Ok(Continue(seen));
+        }
+    }
+
     /// Whether the journal is durable up to `lsn`. If not, it wakes the signal once it is.
     /// `awaited` keeps the receipt between calls.
-    fn is_durable(&self, lsn: Lsn, awaited: &mut Option<(Lsn, koda_wal::Receipt)>) -> Result<bool> {
+    fn is_durable(&self, lsn: Lsn, awaited: &mut Awaited) -> Result<bool> {
         let receipt = match awaited.take_if(|(old, _)| *old == lsn) {
             Some((_, receipt)) => receipt,
             None => self.db.engine().store.journal.receipt(lsn).map_err(Error::journal)?,

@@ -42,7 +42,10 @@ impl TxnState {
         match self.locker.without_waiting(&mut request) {
             Some(granted) => Ok(granted),
             None if self.lock_wait.limit().is_zero() => request(&mut self.locker),
-            None => self.undo_chain.lend(&mut || request(&mut self.locker)),
+            None => {
+                self.has_met_lock = true;
+                self.undo_chain.lend(&mut || request(&mut self.locker))
+            }
         }
     }
 

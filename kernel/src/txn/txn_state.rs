@@ -51,6 +51,8 @@ pub(crate) struct TxnState {
     pub(super) writes: u64,
     /// Write a commit record even if nothing has changed.
     pub always_journal: bool,
+    /// It has found a lock taken, and has waited for it.
+    pub has_met_lock: bool,
 }
 
 /// Names what a reader sees. Rows that a scan has read ahead are valid only while this stays the
@@ -127,6 +129,7 @@ impl TxnState {
             writes: 0,
             tentative: Tentative::default(),
             always_journal: false,
+            has_met_lock: false,
         }));
         let _ =
             state.lock().undo_chain.txn_entry.txn_state.set(Arc::<Mutex<Self>>::downgrade(&state));
@@ -339,12 +342,21 @@ impl TxnState {
 
     /// Rolls back, and waits until all that was read is durable (L2).
     pub fn roll_back(&mut self, engine: &Engine) -> Result<()> {
+        if matches!(self.phase, Phase::Prepared | Phase::Ended) {
+            return Ok(());
+        }
+        let read_to = self.roll_back_unacknowledged(engine)?;
+        engine.await_durable(read_to).map_err(Error::outside_commit)
+    }
+
+    /// Rolls back, and returns how far the journal must be durable before that is told (L2).
+    pub fn roll_back_unacknowledged(&mut self, engine: &Engine) -> Result<Lsn> {
         match self.phase {
-            Phase::Prepared | Phase::Ended => return Ok(()),
+            Phase::Prepared | Phase::Ended => return Ok(Lsn::ZERO),
             Phase::Failed(_) => self.phase = Phase::Ended,
             Phase::Open => self.undo_and_end(engine)?,
         }
-        engine.await_durable(self.read_to(engine)).map_err(Error::outside_commit)
+        Ok(self.read_to(engine))
     }
 
     /// Ends a deadlock's victim whose reads will never be reported, so there is nothing to

@@ -1,10 +1,11 @@
 //! The list of [watches](crate::Watch), which each transaction rings as it ends.
 
 use std::cmp::Reverse;
+use std::collections::btree_map::IntoValues;
 use std::collections::{BTreeMap, BinaryHeap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
-use std::task::Wake;
+use std::task::{Wake, Waker};
 
 use koda_wal::{Journal, Lsn};
 use parking_lot::{Condvar, Mutex};
@@ -28,6 +29,9 @@ pub(crate) struct Rings {
     pub pending: BinaryHeap<Reverse<Lsn>>,
     /// Goes up at each change, so that a waiter can tell that it has missed none.
     pub events: u64,
+    /// The tasks to wake at the next change, each under a number of its own.
+    pub tasks: BTreeMap<u64, Waker>,
+    pub last_task: u64,
 }
 
 impl Rings {
@@ -41,11 +45,18 @@ impl Rings {
 
 impl Signal {
     pub fn tell(&self, change: impl FnOnce(&mut Rings)) {
+        self.tell_threads(change).for_each(Waker::wake);
+    }
+
+    /// Returns the tasks, to be woken with no lock held: a waker may drop its task's watch.
+    fn tell_threads(&self, change: impl FnOnce(&mut Rings)) -> IntoValues<u64, Waker> {
         let mut rings = self.rings.lock();
         change(&mut rings);
         rings.events += 1;
+        let tasks = std::mem::take(&mut rings.tasks);
         drop(rings);
         self.waiters.notify_all();
+        tasks.into_values()
     }
 }
 
@@ -99,17 +110,20 @@ impl Watches {
         if self.count(table).load(SeqCst) == 0 {
             return;
         }
+        let mut tasks = Vec::new();
         for signal in self.signals.lock().get(&table).into_iter().flatten() {
-            signal.tell(|rings| {
+            tasks.extend(signal.tell_threads(|rings| {
                 rings.pending.push(Reverse(commit.unwrap_or(Lsn::ZERO)));
                 // This keeps the heap small while nobody waits.
                 rings.ring_up_to(journal.durable());
-            });
+            }));
         }
+        tasks.into_iter().for_each(Waker::wake);
     }
 
     /// Wakes every waiter, to find that the database has stopped.
     pub fn ring_all(&self) {
-        self.signals.lock().values().flatten().for_each(|signal| signal.tell(|_| {}));
+        let signals = Vec::from_iter(self.signals.lock().values().flatten().cloned());
+        signals.into_iter().for_each(Wake::wake);
     }
 }
