@@ -7,3 +7,4 @@ mod model;
 mod pipeline;
 mod storage;
 mod threads;
+mod workers;
