@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use tokio::runtime::Handle;
 
 use crate::driver::{self, Client, ClosedLoop, Measurement, Paced, Pipelined};
-use crate::engine::Engine;
+use crate::engine::{Engine, Starter};
 use crate::failure::Damage;
 use crate::workload::{Books, Case, ClientId, Script, Workload};
 use crate::{interrupt, output};
@@ -79,6 +80,21 @@ impl<'a> Trial<'a> {
             })
         });
         let measurement = driver::measure(&mut clients_of.collect::<Result<Vec<_>>>()?, duration)?;
+        self.acknowledged += measurement.transactions;
+        Ok(measurement)
+    }
+
+    /// Runs each of the case's clients as a task.
+    pub fn run_tasks(&mut self, runtime: &Handle, duration: Duration) -> Result<Measurement> {
+        let clients =
+            self.scripts.drain(..).map(|script| Ok((script, self.engine.connect_async()?)));
+        let mut clients = clients.collect::<Result<Vec<_>>>()?;
+        let start = |(script, starter): &mut (Script, Box<Starter>)| {
+            let started = script.next_step().start(starter);
+            async move { started?.await }
+        };
+        let measurement = driver::measure_tasks(runtime, &mut clients, start, duration)?;
+        self.scripts.extend(clients.into_iter().map(|(script, _)| script));
         self.acknowledged += measurement.transactions;
         Ok(measurement)
     }

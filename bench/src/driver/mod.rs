@@ -1,7 +1,8 @@
-//! Runs clients, one thread each, and measures them. It knows nothing of what they do.
+//! Runs clients, one thread or task each, and measures them. It knows nothing of what they do.
 
 mod clients;
 mod meter;
+mod tasks;
 mod usage;
 
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -16,6 +17,7 @@ use crate::interrupt;
 pub use clients::{ClosedLoop, Paced, Pipelined};
 pub use meter::Meter;
 use meter::Tally;
+pub use tasks::{Lateness, measure_tasks};
 use usage::Usage;
 
 const STACK_BYTES: usize = 256 << 10;
@@ -49,6 +51,9 @@ pub struct Measurement {
     pub context_switches: f64,
     /// Acknowledgements in each whole second before the deadline.
     pub per_second: Vec<u64>,
+    /// Only if the clients are tasks.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub timer: Option<Lateness>,
 }
 
 impl Measurement {
@@ -67,6 +72,7 @@ impl Measurement {
             cpu_us: used.cpu_us as f64 / count,
             context_switches: used.context_switches as f64 / count,
             per_second: (0..duration.as_secs()).map(|second| tally.in_second(second)).collect(),
+            timer: None,
         })
     }
 }

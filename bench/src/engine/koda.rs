@@ -1,13 +1,15 @@
 //! koda, through its public API.
 
 use std::path::Path;
+use std::slice;
+use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use koda_kernel::{Database, Options, Receipt, Snapshot, Stats};
 
 use super::{
-    Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Transaction, Visitor,
-    copy_out,
+    Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Starter, Transaction,
+    Visitor, copy_out,
 };
 use crate::failure::Damage;
 use crate::workload::rows::{self, RowKey};
@@ -63,6 +65,20 @@ impl Koda {
 impl Engine for Koda {
     fn connect(&self) -> Result<Box<dyn Connection>> {
         Ok(Box::new(self.clone()))
+    }
+
+    fn connect_async(&self) -> Result<Box<Starter>> {
+        let koda = Arc::new(self.clone());
+        Ok(Box::new(move |request| {
+            let shared = koda.clone();
+            koda.db.transact_async(move |txn| {
+                Request::apply_all(slice::from_ref(&request), &mut Writer { txn, koda: &shared })
+            })
+        }))
+    }
+
+    fn database(&self) -> Result<&Database> {
+        Ok(&self.db)
     }
 
     fn scan(&self, table: Table, visit: &mut Visitor<'_>) -> Result<()> {

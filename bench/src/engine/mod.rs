@@ -7,7 +7,7 @@ pub mod koda_sql;
 pub mod sql;
 
 pub use crate::workload::{
-    Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Transaction, Visitor,
+    Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Starter, Transaction, Visitor,
 };
 
 /// The last step of [`Transaction::get_for_update`].

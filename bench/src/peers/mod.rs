@@ -35,7 +35,14 @@ const KODA: Peer = Peer {
     name: "koda",
     version: || env!("CARGO_PKG_VERSION").into(),
     settings: "the defaults",
-    styles: &[Style::Plain, Style::Pipelined, Style::Snapshot, Style::Get],
+    styles: &[
+        Style::Plain,
+        Style::Pipelined,
+        Style::Snapshot,
+        Style::Get,
+        Style::Async,
+        Style::Waiters,
+    ],
     abilities: &[Ability::KeyValue, Ability::DirectIo],
     is_log: |path| path.starts_with("journal") || path == "double.write",
     open: |dir, setup| {
@@ -125,6 +132,10 @@ pub enum Style {
     LateSync,
     /// A thread goes on without waiting, and counts each commit when its receipt comes in.
     Pipelined,
+    /// Each client is a task, which awaits its own durable commit.
+    Async,
+    /// As `Async`, while other tasks' transactions wait long for a lock.
+    Waiters,
     /// As `Plain`, while one snapshot is held open.
     Snapshot,
     /// As `Plain`, but a row that is about to be rewritten is read with an ordinary `get`.
@@ -136,11 +147,13 @@ pub enum Style {
 }
 
 impl Style {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 10] = [
         Self::Plain,
         Self::Snapshot,
         Self::Get,
         Self::Pipelined,
+        Self::Async,
+        Self::Waiters,
         Self::Batched,
         Self::LateSync,
         Self::Sql,
@@ -153,6 +166,8 @@ impl Style {
             Self::Batched => "batched",
             Self::LateSync => "late-sync",
             Self::Pipelined => "pipelined",
+            Self::Async => "async",
+            Self::Waiters => "waiters",
             Self::Snapshot => "snapshot",
             Self::Get => "get",
             Self::Sql => "sql",
@@ -241,6 +256,8 @@ impl Contender {
             Style::Batched => "; behind a batching queue",
             Style::LateSync => "; but each client commits with no sync, then syncs the log",
             Style::Pipelined => "; pipelined commits",
+            Style::Async => "; transact_async from tokio tasks",
+            Style::Waiters => "; transact_async from tokio tasks, while others wait for a lock",
             Style::Snapshot => "; a snapshot held open",
             Style::Get => "; get in place of get_for_update",
             Style::Sql => "; prepared SQL on typed tables",

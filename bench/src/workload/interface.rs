@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use anyhow::Result;
-use koda_kernel::Receipt;
+use koda_kernel::{Database, Pending, Receipt};
 
 use super::rows::RowKey;
 use super::{Key, Request, Table};
@@ -14,11 +14,24 @@ pub type Visitor<'a> = dyn FnMut(&[u8], &[u8]) -> Result<()> + 'a;
 /// A [`Visitor`] that can stop the scan.
 pub type RangeVisitor<'a> = dyn FnMut(&[u8], &[u8]) -> Result<ControlFlow<()>> + 'a;
 
+/// Starts a transaction for one client that is a task.
+pub type Starter = dyn Fn(Request) -> Pending<(), anyhow::Error> + Send;
+
 /// An open database that has every [`Table`]. It closes, and its background work ends, when it and
 /// its connections have been dropped.
 pub trait Engine {
     /// A handle for one client.
     fn connect(&self) -> Result<Box<dyn Connection>>;
+
+    /// A handle for one client that is a task.
+    fn connect_async(&self) -> Result<Box<Starter>> {
+        anyhow::bail!("this engine has no async commit")
+    }
+
+    /// For work beside the workload's.
+    fn database(&self) -> Result<&Database> {
+        anyhow::bail!("this engine is not koda")
+    }
 
     /// Visits a whole table in key order. No client is running meanwhile.
     fn scan(&self, table: Table, visit: &mut Visitor<'_>) -> Result<()>;

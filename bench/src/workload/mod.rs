@@ -15,7 +15,7 @@ use serde::Serialize;
 
 pub use books::Books;
 pub use interface::{
-    Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Transaction, Visitor,
+    Connection, Engine, KeyValue, RangeVisitor, RowReader, RowWriter, Starter, Transaction, Visitor,
 };
 pub use request::Request;
 pub use schema::{

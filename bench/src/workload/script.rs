@@ -2,9 +2,9 @@
 
 use anyhow::{Result, bail};
 use fastrand::Rng;
-use koda_kernel::Receipt;
+use koda_kernel::{Pending, Receipt};
 
-use super::interface::Connection;
+use super::interface::{Connection, Starter};
 use super::schema::{ACCOUNTS_PER_BRANCH, Payment, ROW_BYTES, TELLERS_PER_BRANCH};
 use super::{Books, Case, ClientId, Key, Request, Table, Workload};
 use crate::failure::{Damage, WrongUsage};
@@ -27,6 +27,15 @@ impl Step {
                 Some(ROW_BYTES) => Ok(()),
                 _ => bail!(Damage(format!("row {key} of accounts is missing or malformed"))),
             },
+        }
+    }
+
+    pub fn start(self, starter: &Starter) -> Result<Pending<(), anyhow::Error>> {
+        match self {
+            Self::Write(request) => Ok(starter(request)),
+            Self::ReadAccount(_) => {
+                bail!(WrongUsage("tasks are measured only as they write".into()))
+            }
         }
     }
 

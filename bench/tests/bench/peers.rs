@@ -19,6 +19,7 @@ fn silly_arguments_are_refused() {
     let folder = tempdir().unwrap();
     refuses(2, folder.path(), "peers --workload tpcb,null", "not null");
     refuses(2, folder.path(), "peers --clients 8,0", "from 1 to 10000");
+    refuses(2, folder.path(), "peers --waiters 5", "--tasks");
     refuses(2, folder.path(), "peers --rounds 0", "from 1 to 100");
     assert!(is_empty(folder.path()));
 }
@@ -104,4 +105,20 @@ fn the_cost_of_a_plain_get_needs_no_peers_and_koda_keeps_its_default_cache() {
     let case = &report["cases"][0];
     let [for_update, get] = [0, 1].map(|row| case["results"][row]["tps"].as_f64().unwrap());
     assert!((case["get_ratio"].as_f64().unwrap() - get / for_update).abs() < 1e-6, "{case}");
+}
+
+#[test]
+fn tasks_and_their_timer_need_no_peers() {
+    let args = "peers --tasks 30 --waiters 5 --engines koda,koda-async,koda-waiters \
+                --workload commit --clients 2 --seconds 0.02 --rounds 1";
+    let case = &json(tempdir().unwrap().path(), args)["cases"][0];
+    let [threads, tasks, beside] = [0, 1, 2].map(|row| &case["results"][row]);
+    let ratio = |name: &str, a: &serde_json::Value, b: &serde_json::Value| {
+        let [given, a, b] = [&case[name], &a["tps"], &b["tps"]].map(|n| n.as_f64().unwrap());
+        assert!((given - a / b).abs() < 1e-6, "{case}");
+    };
+    ratio("async_ratio", tasks, threads);
+    ratio("waiters_ratio", beside, tasks);
+    assert!(threads["timer"].is_null() && tasks["timer"]["p99_us"].as_f64() > Some(0.0), "{case}");
+    assert!(tasks["rounds"][0]["transactions"].as_u64() >= Some(30), "{case}");
 }

@@ -1,6 +1,7 @@
 //! `koda-bench peers`.
 
 mod report;
+mod waiters;
 
 use std::fs;
 use std::path::Path;
@@ -10,6 +11,7 @@ use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 
 use crate::driver::Measurement;
+use crate::engine::Engine;
 use crate::engine::sql::ONLY_TPCB;
 use crate::failure::WrongUsage;
 use crate::peers::{Ability, Caching, Contender, HOW_TO_BUILD, Style, turns};
@@ -46,6 +48,12 @@ pub struct Args {
     /// Add a row in which two koda threads each keep this many commits in flight
     #[arg(long, value_name = "DEPTH", value_parser = arguments::depth)]
     pipeline: Option<u32>,
+    /// Add a row in which this many tokio tasks each await their commits. This needs no peers
+    #[arg(long, value_name = "N", value_parser = arguments::clients)]
+    tasks: Option<u32>,
+    /// Add a row in which this many more tasks wait a second at a time for a lock
+    #[arg(long, value_name = "N", value_parser = arguments::clients, requires = "tasks")]
+    waiters: Option<u32>,
     /// Add a row in which koda runs while a snapshot is held open. This needs no peers
     #[arg(long)]
     hold_snapshot: bool,
@@ -56,7 +64,7 @@ pub struct Args {
     #[arg(long)]
     bare: bool,
     /// Run tpcb through prepared SQL, on the engines that have that. This needs no peers
-    #[arg(long, conflicts_with_all = ["pipeline", "hold_snapshot", "plain_get", "bare"])]
+    #[arg(long, conflicts_with_all = ["pipeline", "tasks", "hold_snapshot", "plain_get", "bare"])]
     sql: bool,
     /// The cache of every engine that has one [default: koda's own, and 1GiB for each peer]
     #[arg(long, value_name = "SIZE", value_parser = arguments::cache)]
@@ -74,6 +82,10 @@ pub struct Args {
 impl Args {
     fn caching(&self) -> Caching {
         Caching::new(self.cache, PEER_CACHE, self.direct_io)
+    }
+
+    fn warm_up(&self) -> Duration {
+        self.warm_up.unwrap_or(self.seconds / 4)
     }
 }
 
@@ -108,12 +120,15 @@ fn choose(args: &Args) -> Result<Vec<Contender>> {
     let mut all = Contender::all();
     all.retain(|contender| (contender.style == Style::Sql) == args.sql);
     all.retain(|contender| contender.style != Style::Pipelined || args.pipeline.is_some());
+    all.retain(|contender| contender.style != Style::Async || args.tasks.is_some());
+    all.retain(|contender| contender.style != Style::Waiters || args.waiters.is_some());
     all.retain(|contender| contender.style != Style::Snapshot || args.hold_snapshot);
     all.retain(|contender| contender.style != Style::Get || args.plain_get);
     all.retain(|contender| contender.style != Style::Bare || args.bare);
     ensure!(
         args.hold_snapshot
             || args.plain_get
+            || args.tasks.is_some()
             || args.sql
             || !args.engines.is_empty()
             || !all.iter().all(|contender| contender.is_koda()),
@@ -162,6 +177,10 @@ fn load(contender: Contender, dir: &Path, case: Case, caching: Caching) -> Resul
 /// Only one engine is open at a time, so no other's threads are running.
 fn measure(contender: Contender, dir: &Path, case: Case, args: &Args) -> Result<Measurement> {
     let engine = contender.open(dir, case, args.caching())?;
+    if let (Style::Async | Style::Waiters, Some(clients)) = (contender.style, args.tasks) {
+        let waiters = args.waiters.filter(|_| contender.style == Style::Waiters);
+        return measure_tasks(&*engine, Case { clients, ..case }, waiters, args);
+    }
     // Its check reads every record, which also fills the cache.
     let mut trial = Trial::prepare(&*engine, case)?;
     // Nor may the system still be writing out what the last engine left.
@@ -170,7 +189,7 @@ fn measure(contender: Contender, dir: &Path, case: Case, args: &Args) -> Result<
         Some(depth) => (case.clients.min(PIPELINED_THREADS), Load::Pipelined(depth)),
         None => (case.clients, Load::ClosedLoop),
     };
-    trial.run(clients, load, args.warm_up.unwrap_or(args.seconds / 4))?;
+    trial.run(clients, load, args.warm_up())?;
     // After the warm-up, so that the measurement pays for every version that is kept.
     if contender.style == Style::Snapshot {
         trial.hold_snapshot()?;
@@ -180,4 +199,24 @@ fn measure(contender: Contender, dir: &Path, case: Case, args: &Args) -> Result<
         trial.verify()?;
     }
     Ok(measured)
+}
+
+fn measure_tasks(
+    engine: &dyn Engine,
+    case: Case,
+    waiters: Option<u32>,
+    args: &Args,
+) -> Result<Measurement> {
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_time().build()?;
+    let runtime = runtime.handle();
+    let mut trial = Trial::prepare(engine, case)?;
+    nix::unistd::sync();
+    trial.run_tasks(runtime, args.warm_up())?;
+    // The waiters come after the warm-up, so that the measurement pays for starting their threads.
+    let mut measure = || trial.run_tasks(runtime, args.seconds);
+    let measured = match waiters {
+        Some(count) => waiters::beside(engine.database()?, runtime, count, measure)?,
+        None => measure()?,
+    };
+    trial.verify().map(|_| measured)
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::driver::{Measurement, median};
+use crate::driver::{Lateness, Measurement, median};
 use crate::output::{self, time, whole};
 use crate::peers::{Caching, Contender, Description, Style};
 use crate::workload::Case;
@@ -35,6 +35,8 @@ impl Report {
             (Style::Batched, "a queue puts many clients' work into one transaction"),
             (Style::LateSync, "each client commits with no sync, then syncs the log itself"),
             (Style::Pipelined, "two threads, whatever the clients, keep many commits in flight"),
+            (Style::Async, "the tasks of --tasks, whatever the clients, await transact_async"),
+            (Style::Waiters, "the same, while more tasks wait a second at a time for a lock"),
             (Style::Snapshot, "one snapshot is held open, and still showed the bank as it was"),
             (Style::Get, "rows are read with get, and not get_for_update, before they are put"),
             (Style::Sql, "each payment is five prepared statements, between BEGIN and COMMIT"),
@@ -59,6 +61,10 @@ pub struct Comparison {
     snapshot_ratio: Option<f64>,
     /// koda's rate with `get`, over its rate with `get_for_update`.
     get_ratio: Option<f64>,
+    /// koda's rate from tasks, over its rate from threads.
+    async_ratio: Option<f64>,
+    /// The tasks' rate while others wait for a lock, over their rate alone.
+    waiters_ratio: Option<f64>,
 }
 
 /// Medians over the rounds, unless a name says otherwise.
@@ -75,6 +81,7 @@ struct Row {
     /// Shows a client that starves, which a percentile of transactions hides.
     max_us: f64,
     cpu_us: f64,
+    timer: Option<Lateness>,
     rounds: Vec<Measurement>,
 }
 
@@ -106,9 +113,11 @@ impl Comparison {
         let koda_in = |style| {
             results.iter().find(|row| row.contender.is_koda() && row.contender.style == style)
         };
-        let [snapshot_ratio, get_ratio] = [Style::Snapshot, Style::Get]
+        let [snapshot_ratio, get_ratio, async_ratio] = [Style::Snapshot, Style::Get, Style::Async]
             .map(|style| Some(koda_in(style)?.tps / koda_in(Style::Plain)?.tps));
-        Self { case, ratios, snapshot_ratio, get_ratio, results }
+        let waiters = koda_in(Style::Waiters).zip(koda_in(Style::Async));
+        let waiters_ratio = waiters.map(|(beside, alone)| beside.tps / alone.tps);
+        Self { case, ratios, snapshot_ratio, get_ratio, async_ratio, waiters_ratio, results }
     }
 }
 
@@ -116,6 +125,15 @@ impl Row {
     fn new((contender, rounds): (Contender, Vec<Measurement>)) -> Self {
         let of = |figure: fn(&Measurement) -> f64| median(rounds.iter().map(figure).collect());
         let rates = rounds.iter().map(|round| round.tps);
+        let timers: Option<Vec<_>> = rounds.iter().map(|round| round.timer).collect();
+        let timer = timers.map(|timers| {
+            let of = |figure: fn(&Lateness) -> f64| median(timers.iter().map(figure).collect());
+            Lateness {
+                p50_us: of(|t| t.p50_us),
+                p99_us: of(|t| t.p99_us),
+                max_us: of(|t| t.max_us),
+            }
+        });
         Self {
             engine: contender.name(),
             contender,
@@ -126,6 +144,7 @@ impl Row {
             p99_us: of(|round| round.p99_us),
             max_us: of(|round| round.max_us),
             cpu_us: of(|round| round.cpu_us),
+            timer,
             rounds,
         }
     }
@@ -153,6 +172,17 @@ impl Display for Comparison {
         }
         if let Some(ratio) = self.get_ratio {
             writeln!(f, "koda-get to koda: rate {ratio:.3}×")?;
+        }
+        if let Some(ratio) = self.async_ratio {
+            writeln!(f, "koda-async to koda: rate {ratio:.2}×")?;
+        }
+        if let Some(ratio) = self.waiters_ratio {
+            writeln!(f, "koda-waiters to koda-async: rate {ratio:.2}×")?;
+        }
+        for Row { engine, timer, .. } in &self.results {
+            let Some(late) = timer else { continue };
+            let [p50, p99, max] = [late.p50_us, late.p99_us, late.max_us].map(time);
+            writeln!(f, "{engine}: a 1 ms timer was late by p50 {p50}, p99 {p99}, longest {max}")?;
         }
         Ok(())
     }
