@@ -2,13 +2,11 @@
 
 use std::time::{Duration, SystemTime};
 
-use koda_kernel::{Bytes, Error, ErrorKind, Result, Sequence, Table, Transaction};
+use koda_kernel::{Bytes, Result, Sequence, Table, Transaction};
 
+use crate::message::check_delay;
 use crate::tables::check_length;
 use crate::{MAX_BODY_BYTES, MAX_LABEL_BYTES, Message};
-
-/// A thousand years.
-const MAX_DELAY: Duration = Duration::from_secs(1000 * 365 * 86_400);
 
 /// A message to be [queued](crate::Queue::enqueue). Any bytes convert to a plain one.
 #[derive(Clone, Debug)]
@@ -71,12 +69,7 @@ impl Envelope {
         let Self { body, priority, delay, tag, reply_to, .. } = self;
         check_length("a message's body", body.len(), MAX_BODY_BYTES)?;
         check_length("a message's tag", tag.len(), MAX_LABEL_BYTES)?;
-        if delay > MAX_DELAY {
-            return Err(Error::new(
-                ErrorKind::LimitExceeded,
-                "the limit on a message's delay is 1,000 years",
-            ));
-        }
+        check_delay(delay)?;
         let id = txn.next_value(ids)?;
         let queued = SystemTime::now();
         let due = (!delay.is_zero()).then(|| queued + delay);

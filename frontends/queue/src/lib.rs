@@ -2,7 +2,7 @@
 //!
 //! A message is put in a [`Queue`], and taken from it, inside the caller's own transaction. So
 //! taking a request, doing its work and queueing its reply happen together exactly once, or not at
-//! all. A [`Pool`] is a set of threads that do just that.
+//! all. A [`Pool`] is a set of threads that do just that, and [`Queue::process_async`] does it for a task.
 //!
 //! ```
 //! use koda_kernel::Database;
@@ -29,14 +29,21 @@ mod wait_queue; // Waiting for a message.
 
 mod envelope; // A message that is to be queued.
 mod operate; // What an operator does.
-mod take; // Dequeuing, and counting failed attempts.
+mod quarantine; // Trying a suspect message alone.
+mod settings; // How often and how soon messages are tried again.
 
+mod suspects; // Finding the messages that end their process.
+
+mod failures; // Counting failed attempts.
+
+mod take; // Dequeuing.
 mod verify; // Checking a queue.
 
 #[doc(hidden)]
 pub mod dumping; // What `koda dump` and `koda load` need.
 mod queue; // The handle.
 
+mod awaiting; // Serving requests from async code.
 mod pool; // Threads that serve requests.
 
 pub use envelope::Envelope;
@@ -44,6 +51,7 @@ pub use message::Message;
 pub use operate::{Summary, browse, browse_failed, retry, summarize};
 pub use pool::Pool;
 pub use queue::Queue;
+pub use settings::Settings;
 pub use verify::{Verification, verify};
 
 /// The longest body of a message: 256 MiB.

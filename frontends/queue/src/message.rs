@@ -11,6 +11,9 @@ const VERSION: u8 = 1;
 const DELAYED: u8 = 0;
 const PROMPT: u8 = 1;
 
+/// A thousand years.
+const MAX_DELAY: Duration = Duration::from_secs(1000 * 365 * 86_400);
+
 /// A message in a queue, or just taken from one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -23,15 +26,15 @@ pub struct Message {
     pub priority: u8,
     /// When it was queued.
     pub queued: SystemTime,
-    /// When it may be delivered, if it was delayed.
+    /// When it may be delivered, if it was delayed, by its sender or after a failure.
     pub due: Option<SystemTime>,
     /// Its sender's name for it. A [`Pool`](crate::Pool) gives the reply the same tag.
     pub tag: Bytes,
     /// The name of the queue for its reply.
     pub reply_to: Option<String>,
-    /// How often it has been taken before, and put back by a rollback.
+    /// How often it has been taken before, and put back by a rollback or has ended its process.
     pub failures: u32,
-    /// What a [`Pool`](crate::Pool)'s handler said, the last time that it failed.
+    /// What a handler said, the last time that it failed, or that its process ended.
     pub last_error: Option<String>,
 }
 
@@ -39,7 +42,7 @@ pub struct Message {
 pub struct Place {
     pub priority: u8,
     pub due: Option<SystemTime>,
-    id: u64,
+    pub id: u64,
 }
 
 impl Place {
@@ -54,6 +57,11 @@ impl Place {
         };
         let id = u64::from_be_bytes(id.try_into().ok()?);
         (due.is_some() == (lane == DELAYED)).then_some(Self { priority: !rank, due, id })
+    }
+
+    /// Where its lane starts.
+    pub fn lane(&self) -> [u8; 2] {
+        [!self.priority, if self.due.is_some() { DELAYED } else { PROMPT }]
     }
 
     /// Where the messages of this priority that were not delayed start.
@@ -117,6 +125,14 @@ impl Message {
         let body = record.slice_ref(rest);
         Some(Self { id, body, priority, queued, due, tag, reply_to, failures, last_error })
     }
+}
+
+pub fn check_delay(delay: Duration) -> Result<()> {
+    if delay > MAX_DELAY {
+        let message = "the limit on a message's delay is 1,000 years";
+        return Err(Error::new(ErrorKind::LimitExceeded, message));
+    }
+    Ok(())
 }
 
 pub fn malformed(queue: &str, key: &[u8]) -> Error {

@@ -1,6 +1,5 @@
 //! Threads that each take a request, handle it and queue the reply, in one transaction.
 
-use std::any::Any;
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -11,7 +10,7 @@ use std::time::{Duration, SystemTime};
 use koda_kernel::{Error, ErrorKind, Result, Transaction};
 
 use crate::tables::{MESSAGES, no_queue, table_name};
-use crate::take::Found;
+use crate::take::{Failure, Found, Lull, describe};
 use crate::wait_queue::{WaitQueue, Waiter};
 use crate::{Envelope, Message, Queue};
 
@@ -41,8 +40,8 @@ struct Shared {
 
 /// Why a server's transaction is rolled back.
 enum RollbackCause {
-    Empty(Option<SystemTime>),
-    Request,
+    Empty(Lull),
+    Request(Arc<Failure>),
     Database(Error),
 }
 
@@ -74,7 +73,7 @@ impl Pool {
         let handler: Arc<Handler> = Arc::new(move |txn, request| {
             handler(txn, request).map(R::into).map_err(|error| error.to_string())
         });
-        let wait_queue = WaitQueue::new(&queue.db, &queue.message_tables.messages)?;
+        let wait_queue = WaitQueue::new(&queue.db, &queue.taker.tables.messages)?;
         let shared = Arc::new(Shared {
             queue: queue.clone(),
             wait_queue,
@@ -97,8 +96,11 @@ impl Pool {
         Ok(pool)
     }
 
-    /// Serves until no request is due, and then stops. It fails if the servers have had to give up,
-    /// because the database has closed or halted, or the queue is gone or damaged.
+    /// Serves until no request is due, and then stops. It waits out the
+    /// [delays](crate::Settings::retry_delays) of those that have failed in this pool.
+    ///
+    /// It fails if the servers have had to give up, because the database has closed or halted, or
+    /// the queue is gone or damaged.
     pub fn drain(mut self) -> Result<()> {
         self.shared.drains.store(true, SeqCst);
         self.join()
@@ -130,14 +132,25 @@ impl Shared {
         // A clone of its own shares no counter with the other servers.
         let db = self.queue.db.clone();
         let mut waiter = self.wait_queue.waiter(Duration::MAX);
+        // When the last of the requests that have failed in this server is due again.
+        let mut last_retry = None;
         while !self.stops.load(SeqCst) {
             // Read before the queue is searched, so that a message that was queued before the call
             // of `drain` is always found.
             let drains = self.drains.load(SeqCst);
+            last_retry = last_retry.filter(|&due| due > SystemTime::now());
             let outcome = match db.transact(|txn| self.serve_one(txn, handler, &mut waiter)) {
-                Ok(()) | Err(RollbackCause::Request) => Ok(()),
-                Err(RollbackCause::Empty(_)) if drains => return,
-                Err(RollbackCause::Empty(next_due)) => waiter.wait(next_due).map(drop),
+                Ok(()) => Ok(()),
+                Err(RollbackCause::Request(failure)) => {
+                    last_retry = last_retry.max(failure.retry.get().copied());
+                    Ok(())
+                }
+                Err(RollbackCause::Empty(lull)) => {
+                    if drains && !lull.is_held && last_retry.is_none() {
+                        return;
+                    }
+                    waiter.wait(lull.until.into_iter().chain(last_retry).min()).map(drop)
+                }
                 Err(RollbackCause::Database(error)) => Err(error),
             };
             let Err(error) = outcome else { continue };
@@ -160,9 +173,9 @@ impl Shared {
         handler: &Handler,
         waiter: &mut Waiter<'_>,
     ) -> Result<(), RollbackCause> {
-        let (request, failure_reason) = match self.queue.message_tables.take(txn)? {
-            Found::Message(request, failure_reason) => (request, failure_reason),
-            Found::Nothing(next_due) => return Err(RollbackCause::Empty(next_due)),
+        let (request, failure) = match self.queue.taker.take(&self.queue.db, txn)? {
+            Found::Message(request, failure) => (request, failure),
+            Found::Nothing(lull) => return Err(RollbackCause::Empty(lull)),
         };
         waiter.leave();
         let reply = catch_unwind(AssertUnwindSafe(|| handler(txn, &request)))
@@ -176,8 +189,8 @@ impl Shared {
                     reason,
                     "a request has failed"
                 );
-                failure_reason.set(reason);
-                RollbackCause::Request
+                failure.explain(reason);
+                RollbackCause::Request(failure)
             })
     }
 
@@ -186,12 +199,4 @@ impl Shared {
         let replies = txn.table(&table_name(MESSAGES, name)?)?.ok_or_else(|| no_queue(name))?;
         reply.tag(&request.tag).post(txn, &replies, &self.queue.ids).map(drop)
     }
-}
-
-fn describe(panic: &(dyn Any + Send)) -> String {
-    let text = panic
-        .downcast_ref::<String>()
-        .map(|text| &**text)
-        .or_else(|| panic.downcast_ref::<&str>().copied());
-    format!("the handler panicked: {}", text.unwrap_or("with no message"))
 }

@@ -10,6 +10,11 @@ pub const FAILED: &str = "queue.failed:";
 pub const SENDERS: &str = "queue.senders:";
 pub const KINDS: [&str; 3] = [MESSAGES, FAILED, SENDERS];
 
+/// Among the senders, the key of the settings, and the start of each mark's. No name has either
+/// byte, as those are not UTF-8.
+pub const SETTINGS: [u8; 1] = [0xff];
+pub const MARKS: [u8; 1] = [0xfe];
+
 /// One sequence numbers the messages of every queue.
 pub const IDS: &str = "queue.ids";
 

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use koda_kernel::{ControlSnapshot, Error, ErrorKind, Organization, Result};
 
 use crate::message::Place;
-use crate::tables::{IDS, KINDS, MESSAGES, queue_in};
-use crate::{Message, browse, browse_failed};
+use crate::tables::{IDS, KINDS, MESSAGES, SENDERS, SETTINGS, queue_in};
+use crate::{Message, Settings, browse, browse_failed};
 
 /// What [`verify`] found.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -20,8 +20,9 @@ pub struct Verification {
     pub faults: Vec<String>,
 }
 
-/// Checks that each queue has all of its tables, that each message can be read, and that no id is
-/// in a queue twice or has yet to be given out. It takes 8 bytes for each message of one queue.
+/// Checks that each queue has all of its tables, that its settings and each message can be read, and
+/// that no id is in a queue twice or has yet to be given out. It takes 8 bytes for each message of
+/// one queue.
 ///
 /// What is wrong is listed in [`Verification::faults`]. It fails only if the database cannot be
 /// read.
@@ -70,7 +71,9 @@ impl QueueCheck {
             ids.push(message.id);
             Ok::<_, Error>(())
         };
+        let settings = snapshot.get(&format!("{SENDERS}{name}"), SETTINGS)?;
         let read = browse(snapshot, name, &mut note);
+        let read = read.and(Settings::decode(name, settings.as_deref()).map(drop));
         match read.and_then(|()| browse_failed(snapshot, name, &mut note)) {
             Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::Unsupported) => {
                 self.found.faults.push(error.to_string());

@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 use koda_kernel::{Database, ErrorKind, Isolation, LockWait};
 use koda_queue::{Envelope, MAX_LABEL_BYTES, Queue};
 
-use crate::{bodies, drain, queue_of};
+use crate::{bodies, drain, queue_of, set_retries};
 
 const HOUR: Duration = Duration::from_secs(3600);
 
@@ -52,7 +52,7 @@ fn consumers_pass_over_each_other_and_keep_no_producer_waiting() {
 #[test]
 fn each_kind_of_rollback_is_counted_and_the_last_moves_the_message_to_the_error_queue() {
     let (db, queue) = queue_of([Envelope::new("bad").priority(1), "good".into()]);
-    let queue = queue.max_attempts(3);
+    set_retries(&db, &queue, 3, &[]);
     let take = |failures| {
         let mut txn = db.begin().unwrap();
         let savepoint = txn.savepoint().unwrap();
