@@ -139,7 +139,7 @@ impl Pool {
             let jobs_wait = state.jobs_wait();
             let tick = state.roster.review(Instant::now(), jobs_wait);
             self.add_workers(&mut state);
-            if std::mem::take(&mut state.was_busy) || state.jobs_wait() {
+            if std::mem::take(&mut state.was_busy) || jobs_wait || state.jobs_wait() {
                 self.supervisor_signal.wait_for(&mut state, tick);
             } else {
                 state.supervisor = Supervisor::Asleep;
