@@ -37,7 +37,7 @@
 //! | Write, and make tables | [`Transaction`], [`TableOptions`], [`Receipt`] |
 //! | Back up, check, repair or watch it | [`Control`], [`Vault`], [`Task`], [`Stats`] |
 //! | Restore it | [`Options::restore`], [`Restore`], [`Sources`] |
-//! | Follow its changes | [`Control::changes`] |
+//! | Follow its changes | [`Consumer`], [`Control::changes`] |
 //! | Take part in a two-phase commit | [`Transaction::prepare`] |
 //!
 //! # Errors
@@ -115,6 +115,7 @@ pub use ops::{
     Progress, Promotion, Repair, Restore, Restored, Salvage, Sources, Task, Until, Verification,
     inspect_archive, inspect_journal, promote,
 };
+pub use ops::{ChangeBatch, Consumer, ConsumerInfo, ConsumerSnapshot};
 pub use recovery::{Loss, Recovery};
 pub use retention::{FolderVault, Vault};
 pub use txn::{Decision, Prepared, Savepoint};

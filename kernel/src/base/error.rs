@@ -132,11 +132,15 @@ pub enum ErrorDetail {
     /// [restored](crate::Options::restore_main_area).
     MainArea,
     /// [`ErrorKind::JournalGap`]: changes that nobody acknowledged may be missing from the stream,
-    /// which can go on [without them](crate::Control::skip_lost_changes).
+    /// which can go on [without them](crate::Control::skip_lost_changes), as can a
+    /// [consumer](crate::Control::skip_lost_changes_of).
     LostChanges,
     /// [`ErrorKind::Io`]: a [`Vault`](crate::Vault) refuses the caller's credentials, so waiting
     /// will not help.
     Denied,
+    /// [`ErrorKind::InUse`]: another transaction has moved the [consumer](crate::Consumer) first.
+    /// Roll back, and read it again.
+    Overtaken,
 }
 
 wire_enum!(ErrorDetail {
@@ -147,7 +151,8 @@ wire_enum!(ErrorDetail {
     NoStream,
     MainArea,
     LostChanges,
-    Denied
+    Denied,
+    Overtaken
 });
 
 /// A failed call. Its message names the file, table or key involved.

@@ -29,6 +29,9 @@ pub(crate) const PENDING_TREE: TreeId = TreeId(1);
 /// For its locks the catalog is in no real area, so that locking one does not hide every table.
 pub(crate) const CATALOG_TABLE: TableId = TableId { area: koda_locking::AreaId(0), number: 0 };
 
+/// Stands for the change stream among the tables that can be watched.
+pub(crate) const CHANGE_STREAM: TableId = TableId { number: 1, ..CATALOG_TABLE };
+
 /// An area, as the lock manager knows it.
 pub(crate) fn lockable(area: AreaId) -> koda_locking::AreaId {
     koda_locking::AreaId(area.0)

@@ -7,6 +7,7 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
@@ -157,6 +158,16 @@ impl<T: Wire> Wire for Vec<T> {
     fn get(input: &mut Decoder<'_>) -> Option<Self> {
         let count = input.varint().filter(|&count: &usize| count <= input.rest().len())?;
         (0..count).map(|_| T::get(input)).collect()
+    }
+}
+
+impl<T: Wire> Wire for Arc<T> {
+    fn put(&self, out: &mut Vec<u8>) {
+        T::put(self, out);
+    }
+
+    fn get(input: &mut Decoder<'_>) -> Option<Self> {
+        T::get(input).map(Self::new)
     }
 }
 

@@ -1,8 +1,11 @@
-//! How far the change stream has been acknowledged.
+//! How far the change stream has been acknowledged by the readers that have no name.
 //!
 //! The stream's [`Hold`] says that, but no backup or archive has the hold. So a note in the
 //! catalog's tree repeats it for a restore. The note may lag, and then the restored stream repeats
 //! some changes.
+//!
+//! The hold begins with the stream, before anyone can know whether such a reader will come. If a
+//! named consumer comes first, the hold gives way.
 
 use std::cell::RefCell;
 use std::ops::Range;
@@ -11,7 +14,9 @@ use koda_disk::codec::Decoder;
 use koda_wal::Lsn;
 
 use crate::base::{Error, ErrorDetail, ErrorKind, Result};
-use crate::catalog::{self, Catalog, STREAM_NOTE};
+use crate::catalog::consumers::{self, Place};
+use crate::catalog::{self, Catalog, STREAM_NOTE, UNNAMED_NOTE};
+use crate::format::page::row::Row;
 use crate::format::record::{RecordHeader, RedoOnly};
 use crate::retention::history::{
     ArchiveIndex, ArchiveSegment, GapCause, Hold, Holder, Position, durable_end,
@@ -20,15 +25,118 @@ use crate::store::Store;
 
 const KEY: [u8; 1] = [STREAM_NOTE];
 
-/// Starts the stream, unless it is running.
+/// Whether the hold is wanted. All but `Used` have a note.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Standing {
+    /// No reader has acknowledged anything yet, or has resumed from a token.
+    Unused,
+    /// There is no hold, and there will be none until a reader accepts that.
+    Dropped,
+    Used,
+}
+
+fn standing(store: &Store) -> Result<Standing> {
+    Ok(match catalog::tree(store).row(&[UNNAMED_NOTE])? {
+        Some(row) if Row::of(&row).data == [Standing::Unused as u8] => Standing::Unused,
+        Some(_) => Standing::Dropped,
+        None => Standing::Used,
+    })
+}
+
+/// It is durable on return.
+fn set_standing(store: &Store, standing: Standing) -> Result<()> {
+    let (tree, key) = (catalog::tree(store), &[UNNAMED_NOTE]);
+    match standing {
+        Standing::Used => tree.remove_key(key, &mut RedoOnly::Purge.record())?,
+        _ => tree.set(key, &[standing as u8], &mut RedoOnly::Count.record(), Store::make_room)?,
+    }
+    durable_end(&store.journal).map(drop)
+}
+
+/// Starts the hold, unless it is there or has been dropped.
 pub(crate) fn begin(store: &Store) -> Result<()> {
+    let _alone = store.stream.unnamed.lock();
+    if standing(store)? == Standing::Dropped {
+        return Ok(());
+    }
+    if store.held.hold(Holder::Changes).is_none() {
+        set_standing(store, Standing::Unused)?;
+    }
     store.held.begin(&store.journal, Holder::Changes)?;
     note(store)
+}
+
+/// Like [`begin`], for an open, which must not need room in the journal.
+pub(crate) fn resume(store: &Store) -> Result<()> {
+    match standing(store)? {
+        Standing::Dropped => Ok(()),
+        _ => store.held.begin(&store.journal, Holder::Changes),
+    }
+}
+
+/// Records that a reader relies on the hold, and only warns if it cannot.
+pub(crate) fn claim(store: &Store) {
+    let _alone = store.stream.unnamed.lock();
+    let claimed = standing(store).and_then(|standing| match standing {
+        Standing::Unused if !store.read_only => set_standing(store, Standing::Used),
+        _ => Ok(()),
+    });
+    if let Err(error) = claimed {
+        tracing::warn!(%error, "cannot note that the change stream has a reader with no name");
+    }
+}
+
+/// Moves the hold forward, and returns whether there is one.
+pub(crate) fn advance(store: &Store, from: Lsn, after: Lsn) -> Result<bool> {
+    claim(store);
+    let _alone = store.stream.unnamed.lock();
+    if store.held.hold(Holder::Changes).is_none() {
+        return Ok(false);
+    }
+    store.held.advance(Hold { after, ..Hold::new(Holder::Changes, from) })?;
+    note_if_able(store);
+    Ok(true)
+}
+
+/// Drops the hold for the sake of a new consumer, unless a reader relies on it.
+pub(crate) fn give_way(store: &Store) -> Result<()> {
+    let _alone = store.stream.unnamed.lock();
+    match standing(store)? {
+        Standing::Used if store.held.hold(Holder::Changes).is_some() => Ok(()),
+        Standing::Dropped => Ok(()),
+        _ => set_standing(store, Standing::Dropped).and_then(|()| end(store)),
+    }
+}
+
+/// Drops the hold, whoever relies on it.
+pub(crate) fn drop_hold(store: &Store) -> Result<()> {
+    let _alone = store.stream.unnamed.lock();
+    set_standing(store, Standing::Dropped).and_then(|()| end(store))
+}
+
+pub(crate) fn end(store: &Store) -> Result<()> {
+    store.held.let_go(|hold| hold.holder == Holder::Changes)?;
+    note_if_able(store);
+    Ok(())
+}
+
+/// Fails if the hold has been dropped.
+pub(crate) fn check_not_dropped(store: &Store) -> Result<()> {
+    if standing(store)? != Standing::Dropped {
+        return Ok(());
+    }
+    let message = "the change stream has a gap for a reader with no name: the database holds \
+                   changes only for its named consumers";
+    Err(Error::new(ErrorKind::JournalGap, message).with(ErrorDetail::LostChanges))
 }
 
 /// Checks the hold at a writable open. If a table `streams` and there is no hold, the tables were
 /// restored or copied without it, and the stream has a gap.
 pub(crate) fn check(store: &Store, streams: bool) -> Result<()> {
+    if standing(store)? == Standing::Dropped {
+        // A crash may have come between the note and the hold's end.
+        return end(store);
+    }
     match store.held.hold(Holder::Changes) {
         Some(_) => note_if_able(store),
         None if streams => {
@@ -43,6 +151,14 @@ pub(crate) fn check(store: &Store, streams: bool) -> Result<()> {
 /// Accepts the stream's gap, if it has one.
 pub(crate) fn skip_gap(store: &Store) -> Result<()> {
     store.check_writable()?;
+    let _alone = store.stream.unnamed.lock();
+    if standing(store)? == Standing::Dropped {
+        let pin = store.held.pin(&store.journal, store.journal.start());
+        let Place { from, after, .. } = Place::now(store, pin.from)?;
+        store.held.replace(Hold { after, ..Hold::new(Holder::Changes, from) })?;
+        set_standing(store, Standing::Used)?;
+        note_if_able(store);
+    }
     if let Some(hold) = store.held.hold(Holder::Changes).filter(|hold| hold.gap.is_some()) {
         store.held.replace(Hold { gap: None, ..hold })?;
         note_if_able(store);
@@ -66,9 +182,9 @@ pub(crate) fn gap_error(store: &Store) -> Option<Error> {
     Some(Error::new(ErrorKind::JournalGap, message).with(ErrorDetail::LostChanges))
 }
 
-/// Gives a database that has been restored up to `end` the journal that its stream had not
-/// acknowledged, or else marks a gap. `backup` is the span of its backup's journal: a transaction
-/// that commits after that span has no step before it.
+/// Gives a database that has been restored up to `end` the journal that its stream and its
+/// consumers had not acknowledged, or else leaves a gap. `backup` is the span of its backup's
+/// journal: a transaction that commits after that span has no step before it.
 pub(crate) fn restore(
     store: &Store,
     catalog: &Catalog,
@@ -80,18 +196,21 @@ pub(crate) fn restore(
     let streaming = catalog.tables().into_iter().filter(|table| table.streams());
     let made = streaming.map(|table| Lsn::new(table.id.number)).min();
     let unknown = made.map(|lsn| Hold::new(Holder::Changes, lsn));
-    let Some(wanted) = noted(store)?.or(unknown) else { return Ok(()) };
+    let is_dropped = standing(store)? == Standing::Dropped;
+    let wanted = noted(store)?.or(unknown).filter(|_| !is_dropped);
+    let needed = consumers::needed(store)?.into_iter().chain(wanted.map(|hold| hold.from));
+    let Some(from) = needed.min() else { return Ok(()) };
     let mut reached = end;
     // A transaction that commits after the second of each pair has no step before the first.
     let whole_after = RefCell::new(vec![(backup.start, backup.end)]);
     let earlier = || {
         let found = |archive_index: &ArchiveIndex<'_>| {
             let stretch =
-                archive_index.leading_to(reached).filter(|_| reached.lsn > wanted.from)?;
+                archive_index.leading_to(reached).filter(|_| reached.lsn > from)?;
             let warn = |error: &Error| tracing::warn!(%error, "cannot restore the change stream");
             let segment =
                 ArchiveSegment::fetch(archive_index.place, stretch).inspect_err(warn).ok()?;
-            Some(segment.part(stretch.start.lsn.max(wanted.from), reached.lsn))
+            Some(segment.part(stretch.start.lsn.max(from), reached.lsn))
         };
         let segment = archive_indexes.iter().find_map(found)?;
         reached = segment.stretch.start;
@@ -105,18 +224,19 @@ pub(crate) fn restore(
         Some(segment)
     };
     store.held.adopt(end.lsn, std::iter::from_fn(earlier), |start| {
+        let wanted = wanted?;
         if start <= wanted.from {
-            return wanted;
+            return Some(wanted);
         }
         let usable = whole_after.take().into_iter().filter(|&(keep_from, _)| keep_from >= start);
         let after = usable.map(|(_, after)| after).min().unwrap_or(end.lsn).max(wanted.after);
-        Hold { from: start, after, gap: Some(GapCause::Restore), ..wanted }
+        Some(Hold { from: start, after, gap: Some(GapCause::Restore), ..wanted })
     })
 }
 
 /// Updates the note, and only warns if it cannot. Acknowledging must work on a full disk, since it
 /// is a way to make room.
-pub(crate) fn note_if_able(store: &Store) {
+fn note_if_able(store: &Store) {
     if let Err(error) = note(store) {
         tracing::warn!(%error, "cannot note how far the change stream has been acknowledged");
     }
@@ -138,7 +258,7 @@ fn note(store: &Store) -> Result<()> {
 
 fn noted(store: &Store) -> Result<Option<Hold>> {
     let Some((_, note)) = catalog::tree(store).first_under(&KEY)? else { return Ok(None) };
-    let mut input = Decoder::new(crate::format::page::row::Row::of(&note).data);
+    let mut input = Decoder::new(Row::of(&note).data);
     let mut lsn = || input.u64().map(Lsn::new);
     Ok(lsn().zip(lsn()).map(|(from, after)| Hold { after, ..Hold::new(Holder::Changes, from) }))
 }

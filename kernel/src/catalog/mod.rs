@@ -6,6 +6,7 @@
 //! - [`ghost_ranges`] lets a scan leap over deleted rows.
 //! - [`bookmark`] notes how far the change stream has been acknowledged. It is one of the kernel's
 //!   notes, which share the catalog's tree.
+//! - [`consumers`] keeps the place of each named consumer of that stream there too (K1 to K4).
 //!
 //! **P8** Making, renaming, truncating and dropping a table are ordinary writes to the catalog, so
 //! they commit or roll back with their transaction. A tree that is given up stays whole. It goes on
@@ -13,6 +14,7 @@
 //! and no snapshot needs them. Until then it stays listed here.
 
 pub(crate) mod bookmark;
+pub(crate) mod consumers;
 pub(crate) mod counter;
 pub(crate) mod ghost_ranges;
 pub(crate) mod table_state;
@@ -70,9 +72,11 @@ pub(crate) const BACKUP_NOTE: u8 = 3;
 pub(crate) const PUT_OFF_NOTE: u8 = 4;
 pub(crate) const FORCED_NOTE: u8 = 5;
 pub(crate) const STREAM_NOTE: u8 = 6;
+pub(crate) const CONSUMER_NOTE: u8 = 7;
+pub(crate) const UNNAMED_NOTE: u8 = 8;
 
 pub(crate) fn is_note(key: &[u8]) -> bool {
-    matches!(key.first(), Some(&(BACKUP_NOTE | PUT_OFF_NOTE | FORCED_NOTE | STREAM_NOTE)))
+    matches!(key.first(), Some(&(BACKUP_NOTE..=UNNAMED_NOTE)))
 }
 
 pub(crate) fn tree(store: &Store) -> Tree<'_> {

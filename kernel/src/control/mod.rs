@@ -11,10 +11,12 @@
 //! | [`client`], [`server`], [`open`] | The socket's two ends, and starting it |
 //! | [`shield`] | Keeping a caller's panic from halting the database |
 //! | [`status`], [`reading`], [`exchange`] | The verbs that need no module in `ops` |
+//! | [`consumers`] | The calls for the change stream's consumers |
 //!
 //! The head of [`ops`](crate::ops) says how to add an operation.
 
 mod client;
+mod consumers;
 mod exchange;
 mod link;
 mod open;
@@ -279,6 +281,10 @@ impl Control {
     /// [acknowledged](Changes::acknowledge). If those are no longer
     /// [held](crate::Options::max_held_bytes), or a restore could not bring them back, it fails
     /// with [`ErrorKind::JournalGap`].
+    ///
+    /// These readers have no name, and share one position. If a [`Consumer`](crate::Consumer) is
+    /// made before any of them has acknowledged or has given a token, that position is
+    /// [dropped](Self::drop_unnamed_reader).
     ///
     /// It fails with [`NotFound`](ErrorKind::NotFound) if no table streams its changes and there is
     /// no token. A token from another history gives [`OtherDatabase`](ErrorKind::OtherDatabase) or

@@ -11,7 +11,8 @@ use crate::base::key_range::{Direction, Edge, Interval, edge};
 use crate::base::wire::{Wire, wire_struct};
 use crate::base::{Compression, Error, ErrorKind, Flow, KeyRange, Organization, Result};
 use crate::db::{Reader, Sequence, Table};
-use crate::ops::{Change, ChangeToken};
+use crate::ops::changes::register;
+use crate::ops::{Change, ChangeToken, ConsumerInfo};
 use crate::txn::batch::{Batch, Request};
 
 /// The first reply of a scan is small, in case that is all that is wanted.
@@ -192,6 +193,11 @@ impl ControlSnapshot<'_> {
         self.ask(verbs::SEQUENCES, (), sequences)
     }
 
+    /// Like [`Control::consumers`]. They are as they are now, and not as of the snapshot.
+    pub fn consumers(&mut self) -> Result<Vec<ConsumerInfo>> {
+        self.ask(verbs::CONSUMERS, (), |reader, ()| register::list(&reader.db))
+    }
+
     /// The id that an append to a table would get now. Ids stand outside snapshots, so it is above
     /// any that this one can see. A table that is not by entry gives [`ErrorKind::InvalidInput`].
     pub fn next_id(&mut self, table: &str) -> Result<u64> {
@@ -318,7 +324,8 @@ impl<'a> Changes<'a> {
         self.token
     }
 
-    /// Lets the database stop holding the changes before `token`, for every reader.
+    /// Lets the database stop holding the changes before `token`, for every reader that has no
+    /// name.
     ///
     /// It refuses the tokens that [`Control::changes`] does.
     pub fn acknowledge(&mut self, token: ChangeToken) -> Result<()> {

@@ -8,8 +8,9 @@ use super::verbs::{self, Verb};
 use super::{Status, exchange, reading};
 use crate::base::wire::Wire;
 use crate::base::{Error, ErrorDetail, ErrorKind, Result};
+use crate::catalog::bookmark;
 use crate::db::{Database, Reader, Snapshot, Table};
-use crate::ops::changes::{self, Stream};
+use crate::ops::changes::{self, Consumer, Stream, register};
 use crate::ops::task::{Listener, Progress};
 use crate::ops::{Sources, archive, backup, compact, restore, salvage, verify};
 use crate::retention::Vault;
@@ -27,6 +28,8 @@ pub(super) struct Session {
     db: Database,
     snapshot: Option<Snapshot>,
     changes: Option<Stream>,
+    /// The last that was read.
+    consumer: Option<Consumer>,
 }
 
 /// One call, on its way to the verb that it names.
@@ -68,7 +71,7 @@ pub(super) fn table(reader: &Reader, name: &str) -> Result<Table> {
 
 impl Session {
     pub fn new(db: Database) -> Self {
-        Self { db, snapshot: None, changes: None }
+        Self { db, snapshot: None, changes: None, consumer: None }
     }
 
     pub fn serve(&mut self, name: &str, arguments: &[u8], caller: Caller<'_>) -> Result<Vec<u8>> {
@@ -83,6 +86,7 @@ impl Session {
             self.read(&mut call);
             self.maintain(&mut call, Caller { listener: &listener, ..caller });
             self.stream(&mut call);
+            self.consume(&mut call);
             Ok(())
         })?;
         call.reply
@@ -165,14 +169,30 @@ impl Session {
             db.transact(|txn| txn.stream_changes(&table(txn, &name)?, streams))
         });
         call.on(verbs::OPEN_CHANGES, |token| {
-            Ok(self.changes.insert(Stream::open(store, token)?).token)
+            let stream = self.changes.insert(Stream::open(store, token)?);
+            token.inspect(|_| bookmark::claim(store));
+            Ok(stream.token)
         });
         call.on(verbs::CHANGES, |()| {
             let stream = self.changes.as_mut().ok_or_else(|| misuse(name))?;
             Ok((stream.batch(db.instance())?, stream.token))
         });
-        call.on(verbs::SKIP_LOST, |()| crate::catalog::bookmark::skip_gap(store));
+        call.on(verbs::SKIP_LOST, |()| bookmark::skip_gap(store));
         call.on(verbs::ACKNOWLEDGE, |token| changes::acknowledge(db, token));
+    }
+
+    fn consume(&mut self, call: &mut Call<'_>) {
+        let db = &self.db;
+        call.on(verbs::CONSUMERS, |()| register::list(db));
+        call.on(verbs::CREATE_CONSUMER, |name| register::create(db, &name));
+        call.on(verbs::DROP_CONSUMER, |name| register::remove(db, &name));
+        call.on(verbs::DROP_UNNAMED, |()| bookmark::drop_hold(&db.engine().store));
+        call.on(verbs::SKIP_LOST_OF, |name| register::skip_gap(db, &name));
+        call.on(verbs::CONSUME, |(name, timeout)| {
+            self.consumer.take_if(|last| last.name() != name);
+            self.consumer.get_or_insert_with(|| Consumer::new(db.clone(), &name)).wait(timeout)
+        });
+        call.on(verbs::MOVE_CONSUMER, |step| db.transact(|txn| step.take(txn)));
     }
 }
 

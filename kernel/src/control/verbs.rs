@@ -12,6 +12,7 @@ use crate::control::{Exchange, Status, TableInfo};
 use crate::ops::{
     ArchiveInfo, BackupInfo, Change, ChangeToken, Compaction, Repair, Salvage, Verification,
 };
+use crate::ops::changes::{ChangeBatch, ConsumerInfo, Step};
 use crate::txn::{Decision, Prepared};
 use koda_wal::CommitPolicy;
 
@@ -64,3 +65,11 @@ pub(super) const OPEN_CHANGES: Verb<Option<ChangeToken>, ChangeToken> = verb("op
 pub(super) const CHANGES: Verb<(), (Vec<Change>, ChangeToken)> = verb("changes");
 pub(super) const SKIP_LOST: Verb<(), ()> = verb("skip-lost-changes");
 pub(super) const ACKNOWLEDGE: Verb<ChangeToken, ()> = verb("acknowledge");
+
+pub(super) const CONSUMERS: Verb<(), Vec<ConsumerInfo>> = verb("consumers");
+pub(super) const CREATE_CONSUMER: Verb<String, bool> = verb("create-consumer");
+pub(super) const DROP_CONSUMER: Verb<String, ()> = verb("drop-consumer");
+pub(super) const DROP_UNNAMED: Verb<(), ()> = verb("drop-unnamed-reader");
+pub(super) const SKIP_LOST_OF: Verb<String, ()> = verb("skip-lost-changes-of");
+pub(super) const CONSUME: Verb<(String, Duration), Option<ChangeBatch>> = verb("consume");
+pub(super) const MOVE_CONSUMER: Verb<Step, ()> = verb("move-consumer");

@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::Deref;
 
 use bytes::Bytes;
+use koda_wal::Lsn;
 
 use crate::base::Result;
 use crate::db::reader::Source;
@@ -27,6 +28,14 @@ impl Snapshot {
         db.engine().check_running()?;
         let source = Source::View(db.engine().store.versions.view());
         Ok(Self(Reader { db, source }))
+    }
+
+    /// Also gives the LSN up to which it sees the commits.
+    pub(crate) fn take_with_horizon(db: Database) -> Result<(Self, Lsn)> {
+        db.engine().check_running()?;
+        let view = db.engine().store.versions.view();
+        let horizon = view.horizon;
+        Ok((Self(Reader { db, source: Source::View(view) }), horizon))
     }
 }
 

@@ -28,8 +28,11 @@ pub struct Watch {
 impl Database {
     /// Starts to watch `table`.
     pub fn watch(&self, table: &Table) -> Result<Watch> {
+        Ok(self.watch_id(table.state(self.engine())?.id))
+    }
+
+    pub(crate) fn watch_id(&self, table: TableId) -> Watch {
         let engine = self.engine();
-        let table = table.state(engine)?.id;
         let signal = engine.watches.add(table);
         // A commit on its way to the disk has passed the watches already, and no snapshot shows it
         // yet.
@@ -37,7 +40,7 @@ impl Database {
         if last_commit > engine.store.journal.durable() {
             signal.tell(|rings| rings.pending.push(Reverse(last_commit)));
         }
-        Ok(Watch { db: self.clone(), table, signal })
+        Watch { db: self.clone(), table, signal }
     }
 }
 

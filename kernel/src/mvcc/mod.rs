@@ -245,6 +245,12 @@ impl Versions {
         Ok(lsn)
     }
 
+    /// Returns once each [commit](Self::commit) that is in the journal now has done all of its
+    /// `append`.
+    pub fn await_listing(&self) {
+        drop(self.txn_table.lock());
+    }
+
     /// Stops counting a prepared transaction as active. It stays listed, so snapshots do not see
     /// it. Returns how many others are active.
     pub fn set_aside(&self) -> u32 {

@@ -24,6 +24,8 @@ pub(crate) struct TxnEntry {
     pub abandoned: AtomicBool,
     /// An LSN at or before its first record, or else `u64::MAX`.
     first_step: AtomicU64,
+    /// It has journalled notes for the change stream, or is from before this open.
+    may_have_notes: AtomicBool,
     /// The journal that it accounts for, by which a checkpoint judges when to carry it forward.
     pub journal_bytes: AtomicU64,
     /// A checkpoint has found it busy, and asks it to carry itself forward.
@@ -36,6 +38,7 @@ pub(crate) struct TxnEntry {
 impl TxnEntry {
     #[inline]
     pub(super) fn new(id: TxnId, first_step: Option<Lsn>) -> Self {
+        let may_have_notes = AtomicBool::new(first_step.is_some());
         let first_step = AtomicU64::new(first_step.map_or(u64::MAX, Lsn::get));
         Self {
             id,
@@ -44,6 +47,7 @@ impl TxnEntry {
             doomed: AtomicBool::new(false),
             abandoned: AtomicBool::new(false),
             first_step,
+            may_have_notes,
             journal_bytes: AtomicU64::new(0),
             must_carry: AtomicBool::new(false),
             lent_undo_chain: Mutex::default(),
@@ -60,6 +64,15 @@ impl TxnEntry {
     #[inline]
     pub fn hold_journal(&self, lsn: Lsn) {
         self.first_step.store(lsn.get(), SeqCst);
+    }
+
+    pub fn may_have_notes(&self) -> bool {
+        self.may_have_notes.load(SeqCst)
+    }
+
+    /// Must come before its first note is journalled.
+    pub fn expect_notes(&self) {
+        self.may_have_notes.store(true, SeqCst);
     }
 
     /// Saves a row that the transaction is about to overwrite. Returns whether its store has grown

@@ -6,7 +6,7 @@
 //! | [`restore`] | Bringing back a database, an area or some pages; standbys |
 //! | [`verify`], [`salvage`], [`inspect`] | Finding damage, and getting past it |
 //! | [`compact`] | Giving free space back |
-//! | [`changes`] | The change stream |
+//! | [`changes`] | The change stream, and its consumers |
 //! | [`task`], [`survey`], [`overlap`] | For them all: progress, reading files, a second thread |
 //!
 //! # Adding an operation
@@ -48,7 +48,7 @@ pub(crate) mod verify;
 
 pub use archive::ArchiveInfo;
 pub use backup::BackupInfo;
-pub use changes::{Change, ChangeToken};
+pub use changes::{Change, ChangeBatch, ChangeToken, Consumer, ConsumerInfo, ConsumerSnapshot};
 pub use compact::Compaction;
 pub use inspect::{JournalEntry, inspect_archive, inspect_journal};
 pub use restore::{Promotion, Repair, Restore, Restored, Sources, Until, promote};

@@ -17,6 +17,8 @@ use crate::mvcc::purge_queue::PurgeQueue;
 use crate::mvcc::{Budget, Versions};
 use crate::retention::FolderVault;
 use crate::retention::history::Held;
+use crate::catalog::consumers;
+use crate::retention::stream_state::StreamState;
 use crate::store::Store;
 use crate::store::checkpoint::Checkpoints;
 use crate::store::pacing::Pacing;
@@ -106,6 +108,7 @@ pub(super) fn open_store(
             Pacing::new(redo_bytes, found.has_redo()),
             threads,
             txn::carry_forward,
+            consumers::tend,
         ),
         txn_ids: TxnIdAllocator::starting_at(first),
         versions: Versions::new(
@@ -115,6 +118,7 @@ pub(super) fn open_store(
             budget,
             PurgeQueue::new(threads),
         ),
+        stream: StreamState::new(held.oldest(&journal), journal.end()),
         journal,
         held,
         backup_places: Default::default(),

@@ -61,10 +61,12 @@ pub(crate) struct Checkpoints {
     pub wakeup: Option<Wakeup>,
     /// Copies the old records of unfinished transactions forward, which only a higher layer can do.
     carry_forward: fn(&Store),
+    /// Finds the journal that the change stream's consumers need, which is a higher layer's too.
+    tend_consumers: fn(&Store),
 }
 
 impl Checkpoints {
-    pub fn new(pacing: Pacing, threads: bool, carry_forward: fn(&Store)) -> Self {
+    pub fn new(pacing: Pacing, threads: bool, carry_forward: fn(&Store), tend_consumers: fn(&Store)) -> Self {
         Self {
             pacing,
             running: Mutex::new(()),
@@ -73,6 +75,7 @@ impl Checkpoints {
             released_to: Mutex::new(None),
             wakeup: threads.then(Wakeup::default),
             carry_forward,
+            tend_consumers,
         }
     }
 
@@ -265,6 +268,8 @@ impl Checkpoints {
     ) -> Result<Checkpoint> {
         health::confirm_files(store)?;
         let notes_from = store.journal.end();
+        // Before the pages are written, so that a close leaves nothing to redo.
+        (self.tend_consumers)(store);
         let mut stamped = Vec::new();
         for space in store.spaces.iter().skip(1) {
             stamped.extend(note_area(store, space)?.map(|stamp| (space, stamp)));
@@ -309,7 +314,7 @@ impl Checkpoints {
 fn release(store: &Store, keep_from: Lsn) -> Result<()> {
     let outages = store.spaces.iter().filter_map(|space| space.health.outage());
     let needed_from = outages.map(|outage| outage.redo_from).min();
-    store.held.release(&store.journal, keep_from, needed_from)
+    store.held.release(&store.journal, keep_from, needed_from, &store.stream.needed.lock())
 }
 
 /// Journals where an area is, or that it is offline (O1). Returns its new stamp, if it has one.

@@ -41,6 +41,7 @@ use crate::format::page::Op;
 use crate::format::record::put_part;
 use crate::mvcc::Versions;
 use crate::retention::history::Held;
+use crate::retention::stream_state::StreamState;
 use crate::retention::vault::Claims;
 use crate::store::checkpoint::Checkpoints;
 use crate::store::revivals::Revivals;
@@ -58,6 +59,7 @@ const MAX_CHECKPOINTS_FOR_ROOM: u32 = 16;
 pub(crate) struct Store {
     pub journal: Arc<Journal>,
     pub held: Held,
+    pub stream: StreamState,
     pub backup_places: Claims,
     pub disk: Arc<dyn Disk>,
     pub cache: Cache,

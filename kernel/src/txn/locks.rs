@@ -10,7 +10,7 @@ use super::TxnState;
 use crate::base::error::Key;
 use crate::base::ids::lockable;
 use crate::base::{Error, ErrorKind, Isolation, Result};
-use crate::catalog::TreeRef;
+use crate::catalog::{CONSUMER_NOTE, TreeRef};
 use crate::catalog::table_state::TableState;
 use crate::store::space::Space;
 use crate::txn::engine::Engine;
@@ -26,6 +26,7 @@ pub(super) fn tree_of(engine: &Engine, table: &TableState) -> Result<TreeRef> {
 /// Names a key in a message.
 pub(super) fn describe_key(table: &TableState, key: &[u8]) -> String {
     match table.is_catalog() {
+        true if key.starts_with(&[CONSUMER_NOTE]) => format!("consumer {}", Key(&key[1..])),
         true => format!("the name {} in {table}", Key(key.get(1..).unwrap_or(key))),
         false => format!("key {} of {table}", Key(key)),
     }

@@ -19,7 +19,7 @@
 //! | [`txn_state`], [`savepoints`], [`mod@abort`] | Beginning, calls, and the ways to end |
 //! | [`locks`], [`read`], [`batch`] | Locking and reading |
 //! | [`view_read`], [`lockless`], [`read_set`], [`conflicts`] | Reading from a snapshot, and locking afterwards |
-//! | [`mod@write`], [`rows`], [`tables`], [`notes`], [`relocate`] | Writing |
+//! | [`mod@write`], [`rows`], [`tables`], [`notes`], [`consumers`], [`relocate`] | Writing |
 //! | [`undo_chain`], [`recent_steps`], [`put_off`] | Undo, now or once an offline area is back |
 //! | [`carry`] | Keeping a long transaction from holding the journal back |
 //! | [`pending`], [`purger`] | Listing purge items, and doing them |
@@ -48,6 +48,7 @@ pub(crate) mod batch;
 pub(crate) mod bug_check;
 mod carry;
 mod conflicts;
+mod consumers;
 pub(crate) mod counters;
 pub(crate) mod engine;
 mod in_doubt;

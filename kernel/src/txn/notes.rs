@@ -58,10 +58,13 @@ impl TxnState {
     fn note(&mut self, engine: &Engine, note: &Note) -> Result<()> {
         let bytes = note.to_wire();
         let mut steps = bytes.chunks(STEP_BYTES);
+        let depth = self.undo_chain.depth;
+        self.undo_chain.txn_entry.expect_notes();
         while let Some(bytes) = steps.next() {
             self.undo_chain.make_room(&engine.store)?;
             let undo = Undo::Note { is_last: steps.len() == 0, bytes };
             self.undo_chain.step(undo).take(&engine.store, [], [])?;
+            self.undo_chain.notes_from.get_or_insert(depth);
         }
         Ok(())
     }

@@ -15,16 +15,16 @@ use parking_lot::Mutex;
 use super::prepare::PrepareState;
 use super::tables::TableChange;
 use super::txn_state::Phase;
+use super::undo_chain::Depth;
 use super::{TxnState, UndoChain};
 use crate::base::ids::{NOBODY, TreeId, TxnId};
 use crate::base::wire::Wire;
 use crate::base::{Error, ErrorKind, Result};
 use crate::btree::Tree;
-use crate::catalog::{self, Class, Entry};
+use crate::catalog::{self, Class, Entry, bookmark};
 use crate::format::page::row::Row;
 use crate::format::record::Undo;
 use crate::mvcc::Version;
-use crate::retention::history::Holder;
 use crate::store::Store;
 use crate::txn::Prepared;
 use crate::txn::engine::Engine;
@@ -59,7 +59,7 @@ impl InDoubtTxn {
                 Undo::PrepareState(bytes) => chunks.push(bytes.to_vec()),
                 Undo::Note { .. } => has_notes = true,
                 Undo::Remove { root, key } | Undo::Restore { root, key, .. }
-                    if root == names.root =>
+                    if root == names.root && !catalog::is_note(key) =>
                 {
                     let later = catalog.remove(key).map_or_else(|| names.row(key), Ok)?;
                     catalog.insert(key.to_vec(), later.and_then(|row| link.undo.applied_to(&row)));
@@ -117,9 +117,10 @@ impl InDoubtTxn {
         if (streams || self.has_notes) && !store.read_only {
             // After a restore, the change stream starts here. Carrying the steps forward lets it
             // read this transaction's notes before their commit.
-            store.held.begin(&store.journal, Holder::Changes)?;
+            bookmark::resume(store)?;
             self.undo_chain.carry_or_warn(store, true);
         }
+        self.undo_chain.notes_from = self.has_notes.then(Depth::default);
         let shared = TxnState::new(self.undo_chain, None, Duration::ZERO);
         let mut state = shared.lock();
         engine

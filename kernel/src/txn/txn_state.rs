@@ -13,7 +13,7 @@ use super::lockless::Lockless;
 use super::savepoints::Savepoints;
 use super::tables::TableChange;
 use super::undo_chain::Depth;
-use crate::base::ids::TxnId;
+use crate::base::ids::{CHANGE_STREAM, TxnId};
 use crate::base::{Error, ErrorKind, Isolation, LockWait, Result};
 use crate::format::record::RecordHeader;
 use crate::mvcc::TxnEntry;
@@ -326,14 +326,23 @@ impl TxnState {
         let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let txn_entry = self.undo_chain.txn_entry.clone();
         let patience = self.patience;
+        let has_notes = self.undo_chain.notes_from.is_some();
         let record = self
             .undo_chain
             .start_record(RecordHeader::Commit { txn, unix_micros: since_1970.as_micros() as u64 });
-        let append =
-            |others| Ok(store.journal.append_commit(record, patience.siblings(others))?.end);
+        let append = |others| {
+            let lsn = store.journal.append_commit(record, patience.siblings(others))?.end;
+            if has_notes {
+                store.stream.changed_at(lsn);
+            }
+            Ok(lsn)
+        };
         let lsn = store.versions.commit(txn_entry, large, garbage, append)?;
         assert!(Some(lsn) > self.undo_chain.last, "L1: the commit record must follow every step");
         self.finish(engine, Some(lsn));
+        if has_notes {
+            engine.watches.ring(CHANGE_STREAM, Some(lsn), &store.journal);
+        }
         Ok(Commit { lsn, txn, journalled, needs_tidying: garbage.is_some() || large, is_light })
     }
 

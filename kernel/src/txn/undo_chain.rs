@@ -52,6 +52,8 @@ pub(crate) struct UndoChain {
     pub last: Option<Lsn>,
     /// The depth of `last`. It is not known for a transaction that recovery will undo.
     pub(super) depth: Depth,
+    /// The depth just before its first note for the change stream, unless that has been undone.
+    pub(super) notes_from: Option<Depth>,
     pub(super) recent: RecentSteps,
     /// For the older steps. It is kept, since the next rollback is likely to go on from this one.
     reader: Option<Box<Reader>>,
@@ -113,6 +115,7 @@ impl UndoChain {
             txn: txn_entry.id,
             last: None,
             depth: Depth::default(),
+            notes_from: None,
             recent: RecentSteps::default(),
             reader: None,
             record: Vec::new(),
@@ -281,6 +284,7 @@ impl UndoChain {
             undone.inspect_err(|_| self.recent = RecentSteps::default())?;
             self.last = previous;
             self.depth.0 = self.depth.0.saturating_sub(1);
+            self.notes_from = self.notes_from.filter(|&depth| depth < self.depth);
             steps += 1;
             let excess = if origin == lsn { 0 } else { COPY_EXCESS_BYTES };
             let cost = undo_bytes(store, header_bytes).saturating_sub(excess);

@@ -33,7 +33,10 @@ pub(crate) fn make(
     assert!(pin.from <= checkpoint.redo_from, "P9: the backup would lack the start of its redo");
     let start = Position::in_journal(&store.journal, pin.from);
     let spaces: Vec<_> = store.spaces.iter().collect();
+    let oldest = store.held.oldest(&store.journal);
+    let consumers_from = store.stream.needed.lock().iter().copied().filter(|&lsn| lsn >= oldest).min();
     drop(running);
+    let unnamed_from = store.held.hold(Holder::Changes).map(|hold| hold.from);
     spaces.iter().try_for_each(|space| space.check_online())?;
 
     let manifest = Manifest {
@@ -48,7 +51,7 @@ pub(crate) fn make(
         areas: spaces.iter().flat_map(|space| &space.location).map(ListedArea::of).collect(),
         parts: Vec::new(),
         archived: Some(store.held.archive_ends(&store.journal)),
-        changes_from: store.held.hold(Holder::Changes).map(|hold| hold.from),
+        changes_from: consumers_from.into_iter().chain(unnamed_from).min(),
     };
     let since = base.map(|base| base.redo_from);
     let mut backup = Backup { store, place, since, manifest, open: None };

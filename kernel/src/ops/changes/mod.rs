@@ -2,7 +2,13 @@
 //!
 //! A write to such a table journals a [`Note`] as well. A [`Stream`] reads the journal, gathers
 //! each transaction's notes, drops those that are undone, and gives out the rest at its commit.
+//!
+//! A named [`consumer`] reads a stream from the place that the catalog has for it, a [`batch`] at a
+//! time. [`register`] makes, lists and drops them.
 
+mod batch;
+mod consumer;
+pub(crate) mod register;
 mod stream;
 mod token;
 
@@ -13,6 +19,10 @@ use bytes::Bytes;
 use crate::base::wire::wire_struct;
 use crate::format::ChangeKind;
 use crate::format::note::Note;
+pub(crate) use batch::Step;
+pub use batch::{ChangeBatch, ConsumerSnapshot};
+pub use consumer::Consumer;
+pub use register::ConsumerInfo;
 pub(crate) use stream::{Stream, acknowledge};
 pub use token::ChangeToken;
 
@@ -39,3 +49,11 @@ pub struct Change {
     pub token: Option<ChangeToken>,
 }
 wire_struct!(Change { transaction, time, kind, table, key, old, new, token });
+
+impl Change {
+    /// About how much memory it takes.
+    fn size(&self) -> usize {
+        let records = self.old.iter().chain(&self.new).map(Bytes::len).sum::<usize>();
+        size_of::<Self>() + self.table.len() + self.key.len() + records
+    }
+}

@@ -13,7 +13,7 @@ use crate::catalog::bookmark;
 use crate::db::Database;
 use crate::db::instance::Instance;
 use crate::format::record::{RecordHeader, Undo, malformed, time_of};
-use crate::retention::history::{ArchiveSegment, Hold, Holder};
+use crate::retention::history::{ArchiveSegment, Holder};
 use crate::retention::open_notes::{CommittedNotes, OpenNotes};
 use crate::retention::resume_points::{ResumePoint, ResumePoints};
 use crate::store::Store;
@@ -54,7 +54,12 @@ impl Stream {
     pub fn open(store: &Store, token: Option<ChangeToken>) -> Result<Self> {
         let token = token
             .map_or_else(|| first_token(store), |token| check(store, token).map(|()| token))?;
-        Ok(Self {
+        Ok(Self::at(token))
+    }
+
+    /// `token` must be of this database's own history.
+    pub fn at(token: ChangeToken) -> Self {
+        Self {
             token,
             resumed: token,
             next: token.from,
@@ -62,7 +67,7 @@ impl Stream {
             behind: None,
             notes: OpenNotes::default(),
             committed: None,
-        })
+        }
     }
 
     /// The next changes. There are none once it has caught up with what is durable.
@@ -199,6 +204,7 @@ fn first_token(store: &Store) -> Result<ChangeToken> {
         Error::new(ErrorKind::NotFound, "no table has asked for a change stream")
             .with(ErrorDetail::NoStream)
     };
+    bookmark::check_not_dropped(store)?;
     let hold = store.held.hold(Holder::Changes).ok_or_else(none)?;
     bookmark::gap_error(store).map_or(Ok(()), Err)?;
     let after = store.held.position(&store.journal, hold.after)?.ok_or_else(none)?;
@@ -227,16 +233,9 @@ pub(crate) fn acknowledge(db: &Database, token: ChangeToken) -> Result<()> {
     let store = &db.engine().store;
     store.check_writable()?;
     let mut rest = Stream::open(store, Some(token))?;
-    if store.held.hold(Holder::Changes).is_none() {
+    if !bookmark::advance(store, token.from, token.after.lsn)? {
         return Ok(());
     }
-    store.held.advance(Hold {
-        holder: Holder::Changes,
-        after: token.after.lsn,
-        from: token.from,
-        gap: None,
-    })?;
-    bookmark::note_if_able(store);
     db.instance().resume_points.forget_before(token.from);
     // Once no table asks for it and all of it has been read, the stream ends.
     let mut is_over = || -> Result<bool> {
@@ -254,11 +253,7 @@ pub(crate) fn acknowledge(db: &Database, token: ChangeToken) -> Result<()> {
     let mut txn = db.begin()?;
     txn.set_lock_wait(LockWait::Never);
     match txn.call(|engine, state| state.lock_table(engine, &engine.catalog.table, Mode::Shared)) {
-        Ok(_) if is_over()? => {
-            store.held.let_go(|hold| hold.holder == Holder::Changes)?;
-            bookmark::note_if_able(store);
-            Ok(())
-        }
+        Ok(_) if is_over()? => bookmark::end(store),
         Err(error) if !error.is_retryable() => Err(error),
         _ => Ok(()),
     }

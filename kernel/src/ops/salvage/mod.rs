@@ -99,7 +99,7 @@ fn fill(
     let files = Layout::new(to)?;
     let unfinished = Unfinished::claim(&options.disk_or_default(), &files)?;
     let mut salvage_image = gather(&files.dir)?;
-    let tables =
+    let (tables, consumers) =
         trees::find(&mut salvage_image, &mut Phase::begin(listener, "walking trees", None)?)?;
     let total = tables.iter().map(|table| (table.leaves.len() * PAGE_BYTES) as u64).sum();
     let mut phase = Phase::begin(listener, "copying records", Some(total))?;
@@ -110,6 +110,11 @@ fn fill(
     }
     for found in tables {
         copy(&mut salvage_image, found, &db, &mut phase, &mut salvage)?;
+    }
+    for name in consumers {
+        db.transact(|txn| txn.import_consumer(&name))?;
+        let warning = format!("consumer {name:?} has a gap: the copy has none of its changes");
+        salvage_image.warnings.push(warning);
     }
     db.close()?;
     unfinished.finish().map(|()| Salvage { warnings: salvage_image.warnings, ..salvage })

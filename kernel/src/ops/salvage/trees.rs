@@ -8,6 +8,7 @@ use super::salvage_image::SalvageImage;
 use crate::base::Result;
 use crate::base::ids::{CATALOG_ROOT, MAIN_AREA, PENDING_ROOT, TreeId};
 use crate::btree::fits_under;
+use crate::catalog::consumers::{self, Stage};
 use crate::catalog::{Class, Entry, TreeRef};
 use crate::format::page::map;
 use crate::format::page::node::Node;
@@ -36,7 +37,8 @@ struct Search<'a, 'b> {
     reached: BTreeSet<PageId>,
 }
 
-pub(super) fn find(salvage_image: &mut SalvageImage, phase: &mut Phase<'_>) -> Result<Vec<Found>> {
+/// Also gives the names of the consumers, but for those that were still copying a snapshot.
+pub(super) fn find(salvage_image: &mut SalvageImage, phase: &mut Phase<'_>) -> Result<(Vec<Found>, Vec<String>)> {
     let mut search = Search { salvage_image, phase, reached: BTreeSet::new() };
     let catalog = search.nameless(PageId { area: MAIN_AREA, number: CATALOG_ROOT })?;
     let list = search.nameless(PageId { area: MAIN_AREA, number: PENDING_ROOT })?;
@@ -45,7 +47,11 @@ pub(super) fn find(salvage_image: &mut SalvageImage, phase: &mut Phase<'_>) -> R
     waiting_undos(&rows).for_each(|(lsn, undo)| search.salvage_image.add_undo(lsn, undo));
 
     let mut tables = Vec::new();
+    let mut consumer_names = Vec::new();
     for (key, record) in &rows {
+        let is_copying = || consumers::Entry::decode(record).is_ok_and(|it| it.stage == Stage::Copying);
+        let name = consumers::name_in(key).filter(|name| consumers::key(name).is_ok());
+        consumer_names.extend(name.filter(|_| !is_copying()).map(str::to_owned));
         if let Some(((class, name), entry)) = Class::split(key).zip(Entry::decode(record)) {
             tables.push(Found {
                 class,
@@ -68,7 +74,7 @@ pub(super) fn find(salvage_image: &mut SalvageImage, phase: &mut Phase<'_>) -> R
     others.extend([catalog, list]);
     if has_lost_names {
         let warning =
-            "part of the list of tables is lost: a table that has no name is called lost-AREA-PAGE";
+            "part of the list of tables is lost: a table that has no name is called lost-AREA-PAGE, and consumers of the change stream may be missing";
         search.salvage_image.warnings.push(warning.to_owned());
         for root in search.orphans(|node| node.low().is_empty() && node.high().is_none())? {
             if !search.reached.contains(&root) {
@@ -79,7 +85,7 @@ pub(super) fn find(salvage_image: &mut SalvageImage, phase: &mut Phase<'_>) -> R
     if tables.iter().any(|table| !table.cut_off.is_empty()) {
         search.adopt(&mut tables, &others)?;
     }
-    Ok(tables)
+    Ok((tables, consumer_names))
 }
 
 impl Search<'_, '_> {

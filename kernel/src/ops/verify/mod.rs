@@ -106,6 +106,17 @@ pub(crate) fn verify(engine: &Engine, listener: Listener<'_>) -> Result<Verifica
     }
     report.unaccounted_areas = leaks::check(engine, &subjects, &mut faults, listener)?;
     report.faults.extend(faults.0.into_values());
+    // The consumers' rows can be judged only once their pages are known to be sound.
+    if report.faults.is_empty()
+        && let Err(error) = crate::catalog::consumers::needed(store)
+    {
+        if !error.is_damage() {
+            return Err(error);
+        }
+        let root = crate::catalog::tree(store).root.number.0;
+        let (area, what) = (Some(store.main().name.to_string()), error.to_string());
+        report.faults.push(Fault { area, page: Some(root), table: None, what });
+    }
     for space in store.spaces.iter() {
         let offline = |what: Error| Fault {
             area: Some(space.name.to_string()),

@@ -186,12 +186,12 @@ impl Held {
 
     /// Takes in the journal from before `end`, where a restore has stopped. `segments` yields it
     /// latest first, and is read until the limit is reached. `hold` is then told how far back the
-    /// journal goes, and returns the hold to make.
+    /// journal goes, and returns any hold to make.
     pub fn adopt(
         &self,
         end: Lsn,
         segments: impl Iterator<Item = ArchiveSegment>,
-        hold: impl FnOnce(Lsn) -> Hold,
+        hold: impl FnOnce(Lsn) -> Option<Hold>,
     ) -> Result<()> {
         let mut state = self.state.lock();
         // An earlier attempt may have left some segments.
@@ -207,7 +207,7 @@ impl Held {
             state.segments.push_front(segment.stretch);
             start = segment.stretch.start.lsn;
         }
-        self.replace_in(&mut state, hold(start))
+        hold(start).map_or(Ok(()), |hold| self.replace_in(&mut state, hold))
     }
 
     pub fn let_go(&self, unwanted: impl Fn(&Hold) -> bool) -> Result<()> {
@@ -253,12 +253,13 @@ impl Held {
     }
 
     /// Lets the journal recycle what comes before `keep_from`. A storage area that is offline needs
-    /// all from `needed_from`, and then no limit applies.
+    /// all from `needed_from`, and then no limit applies. Each of `consumers` counts as a hold.
     pub fn release(
         &self,
         journal: &Journal,
         keep_from: Lsn,
         needed_from: Option<Lsn>,
+        consumers: &[Lsn],
     ) -> Result<()> {
         let mut state = self.state.lock();
         assert!(
@@ -268,6 +269,7 @@ impl Held {
         let place = Place(&self.folder);
         let oldest = state.oldest(journal);
         let holds = state.holds.iter().map(|hold| hold.from).chain(state.pins.iter().copied());
+        let holds = holds.chain(consumers.iter().copied());
         let floor = holds.chain(needed_from).filter(|&lsn| lsn >= oldest).min();
         let floor = floor.map_or(keep_from, |floor| floor.min(keep_from));
         // A new hold may start before the first archive segment. Then the journal still has all

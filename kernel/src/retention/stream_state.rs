@@ -1,0 +1,54 @@
+//! What an open database knows of its change stream, beside what is stored.
+
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use koda_wal::Lsn;
+use parking_lot::Mutex;
+
+#[derive(Debug)]
+pub(crate) struct StreamState {
+    /// The journal's end at the open.
+    pub opened_at: Lsn,
+    /// Where each consumer needs the journal from. A checkpoint lists them afresh, unless there are
+    /// none. It is locked while the journal is released.
+    pub needed: Mutex<Vec<Lsn>>,
+    /// The keys of the consumers whose rows a transaction has read, and is about to write.
+    pub being_written: Mutex<BTreeSet<Vec<u8>>>,
+    /// Locked while the reader with no name begins, moves or ends.
+    pub unnamed: Mutex<()>,
+    /// The end of the latest commit that is known to have notes.
+    last_change: AtomicU64,
+    /// No commit with notes ends after both this and `last_change`.
+    known_from: AtomicU64,
+}
+
+impl StreamState {
+    /// Until the consumers have been listed, all of the journal from `oldest` on is kept.
+    pub fn new(oldest: Lsn, opened_at: Lsn) -> Self {
+        Self {
+            opened_at,
+            needed: Mutex::new(vec![oldest]),
+            being_written: Mutex::default(),
+            unnamed: Mutex::default(),
+            last_change: AtomicU64::new(0),
+            known_from: AtomicU64::new(opened_at.get()),
+        }
+    }
+
+    /// Tells of a commit with notes, which ends at `lsn`.
+    pub fn changed_at(&self, lsn: Lsn) {
+        self.last_change.fetch_max(lsn.get(), SeqCst);
+    }
+
+    /// Tells that no commit with notes ends between `lsn` and the open.
+    pub fn was_quiet_from(&self, lsn: Lsn) {
+        self.known_from.fetch_min(lsn.get(), SeqCst);
+    }
+
+    /// Whether a commit with notes ends after `lsn`. `None` if only the journal can tell.
+    pub fn has_changed_since(&self, lsn: Lsn) -> Option<bool> {
+        let has_changed = self.last_change.load(SeqCst) > lsn.get();
+        (has_changed || self.known_from.load(SeqCst) <= lsn.get()).then_some(has_changed)
+    }
+}
