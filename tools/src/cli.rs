@@ -93,6 +93,8 @@ pub enum Verb {
     Queue(commands::queue::Queue),
     /// Print the committed changes of the tables that stream them, as JSON lines
     Changes(commands::changes::Changes),
+    /// List the consumers of the change stream with their lag, or make or drop one
+    Consumers(commands::consumers::Consumers),
     /// Print the journal record by record, even if the database will not open
     Journal(commands::journal::Journal),
     /// Recover a database that was not closed, or say what its damage would cost
@@ -137,6 +139,7 @@ impl Verb {
             Self::Prepared(verb) => verb.run(out),
             Self::Queue(verb) => verb.run(out),
             Self::Changes(verb) => verb.run(out),
+            Self::Consumers(verb) => verb.run(out),
             Self::Journal(verb) => verb.run(out),
             Self::Recover(verb) => verb.run(out),
             Self::Completions(verb) => verb.run(Cli::command(), out),

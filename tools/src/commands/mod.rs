@@ -8,6 +8,7 @@ pub mod checkpoint;
 pub mod codasyl;
 pub mod compact;
 pub mod completions;
+pub mod consumers;
 pub mod dump;
 pub mod import;
 pub mod info;

@@ -4,7 +4,7 @@ use bytesize::ByteSize;
 use koda_kernel::{ArchiveInfo, BackupInfo, Control, ErrorKind, Task, Verification};
 use serde_json::{Value, json};
 
-use super::{archive, backup};
+use super::{archive, backup, consumers};
 use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::faults::{self, Fault, OpenFailure};
@@ -46,6 +46,8 @@ struct FrontEnds {
     queues: koda_queue::Verification,
     /// The faults of the coordinator's decisions, and of the server's users.
     other_faults: Vec<String>,
+    /// What the change stream's consumers have lost. That is no damage.
+    gaps: Vec<String>,
 }
 
 impl Verify {
@@ -101,6 +103,7 @@ impl Verify {
         let Verification { faults, pages, journal_bytes, unaccounted_areas, .. } = checked;
         let FrontEnds { sql, codasyl, queues, .. } = &front_ends;
         let json = json!({"pages": pages, "journal_bytes": journal_bytes, "unaccounted_areas": unaccounted_areas,
+            "gaps": front_ends.gaps,
             "sql": {"tables": sql.tables, "indexes": sql.indexes, "rows": sql.rows},
             "codasyl": {"sets": codasyl.sets, "links": codasyl.links, "records": codasyl.records},
             "queues": {"queues": queues.queues, "messages": queues.messages}});
@@ -128,11 +131,12 @@ impl FrontEnds {
         let queues = koda_queue::verify(&mut snapshot)?;
         let mut other_faults = koda_coordinator::verify(&mut snapshot)?;
         other_faults.extend(koda_server::Users::verify(&mut snapshot)?);
-        Ok(Self { sql, codasyl, queues, other_faults })
+        let gaps = consumers::gaps(&consumers::if_known(snapshot.consumers())?).collect();
+        Ok(Self { sql, codasyl, queues, other_faults, gaps })
     }
 
     fn faults(&self) -> impl Iterator<Item = &String> {
-        let Self { sql, codasyl, queues, other_faults } = self;
+        let Self { sql, codasyl, queues, other_faults, .. } = self;
         [&sql.faults, &codasyl.faults, &queues.faults, other_faults].into_iter().flatten()
     }
 
@@ -155,6 +159,7 @@ impl FrontEnds {
             let messages = counted(queues.messages, "message");
             lines.push(("read", format!("{messages} of {}", counted(queues.queues, "queue"))));
         }
+        lines.extend(self.gaps.iter().map(|gap| ("gap", gap.clone())));
         lines
     }
 }

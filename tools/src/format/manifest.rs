@@ -24,6 +24,9 @@ pub struct Manifest {
     pub sequences: BTreeMap<String, u64>,
     /// The tables whose settings are not the defaults.
     pub tables: BTreeMap<String, Settings>,
+    /// The change stream's consumers. Only their names: no dump has the changes that they wait for.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub consumers: BTreeSet<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -96,6 +99,7 @@ impl Manifest {
         self.areas.extend(more.areas);
         self.sequences.extend(more.sequences);
         self.tables.extend(more.tables);
+        self.consumers.extend(more.consumers);
         Ok(())
     }
 }

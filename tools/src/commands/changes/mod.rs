@@ -2,6 +2,7 @@
 
 mod batch;
 mod line;
+mod named;
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -15,6 +16,7 @@ use crate::owner::{self, Owner};
 use crate::stamp::JournalStamp;
 use crate::target::{Access, Reached, Target};
 use batch::Batch;
+use named::Named;
 
 const POLL_EVERY: Duration = Duration::from_millis(50);
 /// With nothing to print, acknowledging this often still frees the journal of the other tables.
@@ -26,10 +28,15 @@ const IDLE_ACKNOWLEDGE_EVERY: Duration = Duration::from_secs(10);
 
 Examples:
   koda changes shop.koda --table orders
+  koda changes shop.koda --consumer audit --follow >> audit.jsonl
   koda changes shop.koda --follow --acknowledge >> changes.jsonl"#)]
 pub struct Changes {
     #[command(flatten)]
     target: Target,
+    /// Print this consumer's changes and move it past them; a missing one is made, and starts now
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["after", "table"])]
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    consumer: Option<String>,
     /// Start after the transaction that had this token [default: the last that was acknowledged]
     #[arg(long, value_name = "TOKEN")]
     after: Option<ChangeToken>,
@@ -40,10 +47,11 @@ pub struct Changes {
     #[arg(long, value_name = "TABLE", conflicts_with = "acknowledge")]
     #[arg(value_parser = NonEmptyStringValueParser::new())]
     table: Option<String>,
-    /// Let the database discard the changes that have been written out, for every reader
+    /// Let the database discard the changes that have been written out, for every unnamed reader
     #[arg(long)]
     acknowledge: bool,
-    /// If the stream has lost changes, go on after the gap, for every reader
+    /// If the stream has lost changes, go on after the gap, for the --consumer or else for every
+    /// unnamed reader
     #[arg(long, conflicts_with = "after")]
     accept_loss: bool,
     /// Has no effect: the lines are always JSON
@@ -55,6 +63,7 @@ pub struct Changes {
 struct Feed<'a> {
     args: &'a Changes,
     out: &'a mut Output,
+    named: Option<Named<'a>>,
     /// All before this has been written out.
     token: Option<ChangeToken>,
     /// Whether some of that is still to be acknowledged.
@@ -64,12 +73,14 @@ struct Feed<'a> {
 
 impl Changes {
     pub fn run(self, out: &mut Output) -> Result {
-        if self.accept_loss {
+        let named = self.consumer.as_deref();
+        let named = named.map(|name| Named::new(&self.target, name, self.accept_loss)).transpose()?;
+        if self.accept_loss && named.is_none() {
             self.target.maintain(|control| Ok(control.skip_lost_changes()?))?;
         }
         // Without --follow, even a run that prints nothing lets go of the other tables' journal.
         let owes = self.acknowledge && !self.follow;
-        let mut feed = Feed { args: &self, out, token: self.after, owes, has_begun: false };
+        let mut feed = Feed { args: &self, out, named, token: self.after, owes, has_begun: false };
         if self.follow { feed.follow() } else { feed.catch_up() }
     }
 }
@@ -125,6 +136,9 @@ impl Feed<'_> {
 
     /// Reads from the owner until it has caught up or, with `--follow`, until something fails.
     fn read_live(&mut self, control: &mut Control) -> Result {
+        if let Some(named) = &mut self.named {
+            return named.read_live(control, self.args.follow, self.out);
+        }
         self.begin(control)?;
         let mut stream = control.changes(self.token)?;
         let mut acknowledged = Instant::now();
@@ -149,6 +163,9 @@ impl Feed<'_> {
 
     /// Reads one batch, and prints it after closing the database. Returns whether it has caught up.
     fn read_closed(&mut self, closed: Reached) -> Result<bool> {
+        if let Some(named) = &mut self.named {
+            return named.read_closed(closed, &self.args.target, self.out).map(|()| true);
+        }
         let batch = closed.run(|control| {
             self.begin(control)?;
             Ok(Batch::gather(&mut control.changes(self.token)?, self.args.table.as_deref()))

@@ -7,6 +7,7 @@ use koda_kernel::{ControlSnapshot, MAIN_AREA, Organization, Status, TableInfo};
 use koda_queue::dumping as queue;
 use koda_sql::dumping as sql;
 
+use crate::commands::consumers;
 use crate::failure::{Result, no_table};
 use crate::format::{MANIFEST, Manifest, Settings, UNNAMED_TABLE};
 
@@ -118,6 +119,11 @@ impl Contents {
         }
         for name in &self.sequences {
             manifest.sequences.insert(name.clone(), snapshot.next_value(name)?);
+        }
+        if self.is_whole {
+            // One that is still copying a snapshot starts afresh in any case.
+            let all = consumers::if_known(snapshot.consumers())?.into_iter();
+            manifest.consumers.extend(all.filter(|it| !it.is_copying).filter_map(|it| it.name));
         }
         manifest.areas.remove(MAIN_AREA);
         Ok(manifest)

@@ -144,6 +144,14 @@ impl<'a, 'db> Loader<'a, 'db> {
         let warnings = front_ends.finish(self.db, txn, &manifest.sequences)?;
         self.warnings.extend(warnings.iter().map(|warning| printable(warning)));
         manifest.areas.iter().try_for_each(|name| self.storage.need_area(name))?;
+        let known = self.db.control().consumers()?;
+        for name in &manifest.consumers {
+            if !known.iter().any(|consumer| consumer.name.as_ref() == Some(name)) {
+                txn.import_consumer(name)?;
+                let warning = format!("consumer {name:?} has a gap: a dump has none of its changes");
+                self.warnings.push(warning);
+            }
+        }
         // This comes last, since a rollback would not undo it.
         storage::advance_ids(txn, manifest)
     }

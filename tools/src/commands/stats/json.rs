@@ -1,19 +1,20 @@
 //! `koda stats --json`.
 
-use koda_kernel::{ClientInfo, Histogram, Status, TransactionInfo};
+use koda_kernel::{ClientInfo, ConsumerInfo, Histogram, Status, TransactionInfo};
 use serde_json::{Value, json};
 
 use super::metrics;
+use crate::commands::consumers;
 use crate::commands::info::Area;
 use crate::commands::set::Live;
 use crate::console::Output;
 use crate::failure::Result;
 
-pub fn print(status: Option<&Status>, out: &mut Output) -> Result {
-    out.write_json_line(&status.map_or(json!({"open": false}), sample))
+pub fn print(status: Option<&Status>, consumers: &[ConsumerInfo], out: &mut Output) -> Result {
+    out.write_json_line(&status.map_or(json!({"open": false}), |status| sample(status, consumers)))
 }
 
-fn sample(status: &Status) -> Value {
+fn sample(status: &Status, consumers: &[ConsumerInfo]) -> Value {
     let mut sample = json!({
         "open": true,
         "process": status.process,
@@ -21,6 +22,7 @@ fn sample(status: &Status) -> Value {
         "areas": Vec::from_iter(status.areas.iter().map(Area::from)),
         "transactions": Vec::from_iter(status.transactions.iter().map(transaction)),
         "sessions": Vec::from_iter(status.clients.iter().map(session)),
+        "consumers": consumers::as_json(consumers),
         "group_sizes": buckets(&status.stats.group_sizes),
         "commit_micros": buckets(&status.stats.commit_micros),
     });

@@ -7,10 +7,12 @@ mod prometheus;
 
 use std::path::PathBuf;
 
-use koda_kernel::Status;
+use bytesize::ByteSize;
+use koda_kernel::{ConsumerInfo, Status};
 
+use super::consumers;
 use crate::console::Output;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::owner::{Owner, nobody};
 pub use metrics::{group_sizes, latencies};
 
@@ -32,22 +34,34 @@ pub struct Stats {
 
 impl Stats {
     pub fn run(self, out: &mut Output) -> Result {
-        match Owner::of_existing(&self.path)?.map(|owner| owner.status) {
-            status if self.json => json::print(status.as_ref(), out),
-            status if self.prometheus => prometheus::print(status.as_ref(), out),
-            Some(status) => print_text(&status, out),
+        let sample = Owner::of_existing(&self.path)?.map(|mut owner| {
+            consumers::if_known(owner.control.consumers()).map(|all| (owner.status, all))
+        });
+        let (status, consumers) = match sample.transpose() {
+            Err(Failure::OwnerGone(_)) => (None, None),
+            sample => sample?.unzip(),
+        };
+        let consumers = consumers.unwrap_or_default();
+        match status {
+            status if self.json => json::print(status.as_ref(), &consumers, out),
+            status if self.prometheus => prometheus::print(status.as_ref(), &consumers, out),
+            Some(status) => print_text(&status, &consumers, out),
             None => writeln!(out, "There are no counts: {}.", nobody(&self.path)),
         }
     }
 }
 
-fn print_text(status: &Status, out: &mut Output) -> Result {
+fn print_text(status: &Status, consumers: &[ConsumerInfo], out: &mut Output) -> Result {
     let mut line = |name: &str, value: &dyn std::fmt::Display| {
         writeln!(out, "{:<25}{value}", name.replace('_', " "))
     };
     line("process", &status.process)?;
     for metric in metrics::all(status) {
         line(metric.name, &metric.value)?;
+    }
+    for consumer in consumers {
+        let (name, state) = (consumers::shown(consumer.name.as_ref()), consumers::state(consumer));
+        line("consumer", &format!("{name}: {state}, lag {}", ByteSize(consumer.lag_bytes)))?;
     }
     line("group size", &metrics::group_sizes(&status.stats.group_sizes))?;
     line("commit latency", &metrics::latencies(&status.stats.commit_micros))

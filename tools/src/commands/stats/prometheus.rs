@@ -2,14 +2,14 @@
 
 use std::fmt::Display;
 
-use koda_kernel::{Histogram, Status};
+use koda_kernel::{ConsumerInfo, Histogram, Status};
 
 use super::metrics::{self, Kind};
 use crate::console::Output;
 use crate::failure::Result;
 use crate::text::escaped;
 
-pub fn print(status: Option<&Status>, out: &mut Output) -> Result {
+pub fn print(status: Option<&Status>, consumers: &[ConsumerInfo], out: &mut Output) -> Result {
     declare(out, "open", "gauge", "Whether a process has the database open, and answers.")?;
     writeln!(out, "koda_open {}", u8::from(status.is_some()))?;
     let Some(status) = status else { return Ok(()) };
@@ -33,6 +33,9 @@ pub fn print(status: Option<&Status>, out: &mut Output) -> Result {
         writeln!(out, "koda_area_online{{area={}}} {online}", label(&area.name))?;
     }
 
+    per_consumer(out, consumers, "lag_bytes", "The journal that a consumer is behind by.", |it| it.lag_bytes)?;
+    per_consumer(out, consumers, "gap", "Whether a consumer has lost changes.", |it| it.gap.is_some().into())?;
+
     let stats = &status.stats;
     declare(out, "group_size", "histogram", "The commits in each journal write.")?;
     histogram(out, "group_size", &stats.group_sizes, |highest| highest)?;
@@ -47,6 +50,23 @@ pub fn print(status: Option<&Status>, out: &mut Output) -> Result {
 
 fn declare(out: &mut Output, name: &str, kind: &str, help: &str) -> Result {
     writeln!(out, "# HELP koda_{name} {help}\n# TYPE koda_{name} {kind}")
+}
+
+/// The readers that have no name are labelled with an empty one.
+fn per_consumer(
+    out: &mut Output,
+    consumers: &[ConsumerInfo],
+    name: &str,
+    help: &str,
+    value: fn(&ConsumerInfo) -> u64,
+) -> Result {
+    if !consumers.is_empty() {
+        declare(out, &format!("consumer_{name}"), "gauge", help)?;
+    }
+    consumers.iter().try_for_each(|consumer| {
+        let label = label(consumer.name.as_deref().unwrap_or_default());
+        writeln!(out, "koda_consumer_{name}{{consumer={label}}} {}", value(consumer))
+    })
 }
 
 fn histogram<B: Display>(
