@@ -205,8 +205,7 @@ pub(crate) fn restore(
     let whole_after = RefCell::new(vec![(backup.start, backup.end)]);
     let earlier = || {
         let found = |archive_index: &ArchiveIndex<'_>| {
-            let stretch =
-                archive_index.leading_to(reached).filter(|_| reached.lsn > from)?;
+            let stretch = archive_index.leading_to(reached).filter(|_| reached.lsn > from)?;
             let warn = |error: &Error| tracing::warn!(%error, "cannot restore the change stream");
             let segment =
                 ArchiveSegment::fetch(archive_index.place, stretch).inspect_err(warn).ok()?;

@@ -9,10 +9,10 @@ use bytes::Bytes;
 
 use super::reading::{Keys, Rows, Scan};
 use crate::control::{Exchange, Status, TableInfo};
+use crate::ops::changes::{ChangeBatch, ConsumerInfo, Step};
 use crate::ops::{
     ArchiveInfo, BackupInfo, Change, ChangeToken, Compaction, Repair, Salvage, Verification,
 };
-use crate::ops::changes::{ChangeBatch, ConsumerInfo, Step};
 use crate::txn::{Decision, Prepared};
 use koda_wal::CommitPolicy;
 

@@ -83,6 +83,16 @@ impl Database {
         pending
     }
 
+    /// Runs a read that needs no snapshot among those that do.
+    pub(crate) fn on_reader<T: Send + 'static>(
+        &self,
+        read: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Pending<T> {
+        let (pending, job) = Pending::of(move || Ok(read().into()));
+        self.instance().workers.reads.submit(job);
+        pending
+    }
+
     /// Like [`close`](Self::close), on another thread. Async code should end with this, since
     /// dropping the last handle closes the database too, and blocks meanwhile.
     pub fn close_async(self) -> Pending<()> {

@@ -66,7 +66,12 @@ pub(crate) struct Checkpoints {
 }
 
 impl Checkpoints {
-    pub fn new(pacing: Pacing, threads: bool, carry_forward: fn(&Store), tend_consumers: fn(&Store)) -> Self {
+    pub fn new(
+        pacing: Pacing,
+        threads: bool,
+        carry_forward: fn(&Store),
+        tend_consumers: fn(&Store),
+    ) -> Self {
         Self {
             pacing,
             running: Mutex::new(()),

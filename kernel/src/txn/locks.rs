@@ -10,8 +10,8 @@ use super::TxnState;
 use crate::base::error::Key;
 use crate::base::ids::lockable;
 use crate::base::{Error, ErrorKind, Isolation, Result};
-use crate::catalog::{CONSUMER_NOTE, TreeRef};
 use crate::catalog::table_state::TableState;
+use crate::catalog::{CONSUMER_NOTE, TreeRef};
 use crate::store::space::Space;
 use crate::txn::engine::Engine;
 

@@ -29,7 +29,10 @@ struct Found {
 
 impl Found {
     fn needs(&self) -> impl Iterator<Item = Lsn> {
-        self.is_unsettled.then_some(self.entry.former_from).into_iter().chain([self.entry.place.from])
+        self.is_unsettled
+            .then_some(self.entry.former_from)
+            .into_iter()
+            .chain([self.entry.place.from])
     }
 }
 

@@ -34,7 +34,8 @@ pub(crate) fn make(
     let start = Position::in_journal(&store.journal, pin.from);
     let spaces: Vec<_> = store.spaces.iter().collect();
     let oldest = store.held.oldest(&store.journal);
-    let consumers_from = store.stream.needed.lock().iter().copied().filter(|&lsn| lsn >= oldest).min();
+    let consumers_from =
+        store.stream.needed.lock().iter().copied().filter(|&lsn| lsn >= oldest).min();
     drop(running);
     let unnamed_from = store.held.hold(Holder::Changes).map(|hold| hold.from);
     spaces.iter().try_for_each(|space| space.check_online())?;

@@ -100,6 +100,30 @@ impl Consumer {
         }
     }
 
+    /// Like [`wait`](Self::wait), on any executor. A worker thread does the reading, as for
+    /// [`read_async`](Database::read_async). If the future is dropped, no change is lost.
+    pub async fn wait_async(&self, timeout: Duration) -> Result<Option<ChangeBatch>> {
+        let began = Instant::now();
+        let watch = self.db.watch_id(CHANGE_STREAM);
+        loop {
+            let consumer = self.clone();
+            let batch = self.db.on_reader(move || consumer.poll()).await?;
+            if batch.is_some() || !watch.wait_async(timeout.saturating_sub(began.elapsed())).await?
+            {
+                return Ok(batch);
+            }
+        }
+    }
+
+    /// Like [`wait_async`](Self::wait_async), for as long as it takes.
+    pub async fn next(&self) -> Result<ChangeBatch> {
+        loop {
+            if let Some(batch) = self.wait_async(Duration::MAX).await? {
+                return Ok(batch);
+            }
+        }
+    }
+
     /// Its row, if it can go on from there.
     fn entry(&self) -> Result<Entry> {
         let name = self.name();
@@ -118,7 +142,8 @@ impl Consumer {
         let store = &self.db.engine().store;
         let Entry { place, version, .. } = entry;
         let is_here = |other: Place| (other.after, other.taken) == (place.after, place.taken);
-        let last = kept.take().filter(|last| is_here(last.start) || is_here(last.batch.step.place()));
+        let last =
+            kept.take().filter(|last| is_here(last.start) || is_here(last.batch.step.place()));
         if place.is_caught_up(store)? {
             *kept = last;
             return Ok(None);

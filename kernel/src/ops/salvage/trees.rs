@@ -38,7 +38,10 @@ struct Search<'a, 'b> {
 }
 
 /// Also gives the names of the consumers, but for those that were still copying a snapshot.
-pub(super) fn find(salvage_image: &mut SalvageImage, phase: &mut Phase<'_>) -> Result<(Vec<Found>, Vec<String>)> {
+pub(super) fn find(
+    salvage_image: &mut SalvageImage,
+    phase: &mut Phase<'_>,
+) -> Result<(Vec<Found>, Vec<String>)> {
     let mut search = Search { salvage_image, phase, reached: BTreeSet::new() };
     let catalog = search.nameless(PageId { area: MAIN_AREA, number: CATALOG_ROOT })?;
     let list = search.nameless(PageId { area: MAIN_AREA, number: PENDING_ROOT })?;
@@ -49,7 +52,8 @@ pub(super) fn find(salvage_image: &mut SalvageImage, phase: &mut Phase<'_>) -> R
     let mut tables = Vec::new();
     let mut consumer_names = Vec::new();
     for (key, record) in &rows {
-        let is_copying = || consumers::Entry::decode(record).is_ok_and(|it| it.stage == Stage::Copying);
+        let is_copying =
+            || consumers::Entry::decode(record).is_ok_and(|it| it.stage == Stage::Copying);
         let name = consumers::name_in(key).filter(|name| consumers::key(name).is_ok());
         consumer_names.extend(name.filter(|_| !is_copying()).map(str::to_owned));
         if let Some(((class, name), entry)) = Class::split(key).zip(Entry::decode(record)) {
@@ -73,8 +77,7 @@ pub(super) fn find(salvage_image: &mut SalvageImage, phase: &mut Phase<'_>) -> R
     let has_lost_names = !catalog.lost.is_empty();
     others.extend([catalog, list]);
     if has_lost_names {
-        let warning =
-            "part of the list of tables is lost: a table that has no name is called lost-AREA-PAGE, and consumers of the change stream may be missing";
+        let warning = "part of the list of tables is lost: a table that has no name is called lost-AREA-PAGE, and consumers of the change stream may be missing";
         search.salvage_image.warnings.push(warning.to_owned());
         for root in search.orphans(|node| node.low().is_empty() && node.high().is_none())? {
             if !search.reached.contains(&root) {
