@@ -37,7 +37,8 @@ impl TxnState {
             ..new
         });
         let record = new.map(Entry::encode);
-        let write = record.as_deref().map_or(Write::Delete, Write::Put);
+        let store_as = if old.is_some() { Write::Replace } else { Write::Put };
+        let write = record.as_deref().map_or(Write::Delete, store_as);
         self.write_locked(engine, catalog, at, &key, write).map(|_| new)
     }
 }

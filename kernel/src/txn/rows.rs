@@ -5,7 +5,7 @@ use koda_locking::Owner;
 
 use super::UndoChain;
 use crate::base::Result;
-use crate::base::ids::{NOBODY, PENDING_TREE, TreeId};
+use crate::base::ids::{CATALOG_TREE, NOBODY, PENDING_TREE, TreeId};
 use crate::btree::Tree;
 use crate::format::page::node::{Node, cell_bytes};
 use crate::format::page::row::{Chain, Row, STAMP_BYTES, Stamp};
@@ -73,7 +73,9 @@ pub(super) fn write(
     write: Write<Row<'_>>,
     mut scanner: impl FnMut(Node<'_>) -> Option<Owner>,
 ) -> Result<Outcome> {
-    let frees_space = matches!(write, Write::Delete) || id == PENDING_TREE;
+    // In the catalog, only a consumer's row is replaced. That lets go of journal.
+    let moves_consumer = id == CATALOG_TREE && matches!(write, Write::Replace(_));
+    let frees_space = matches!(write, Write::Delete) || id == PENDING_TREE || moves_consumer;
     loop {
         match frees_space {
             true => undo_chain.make_room(tree.store)?,

@@ -1,6 +1,7 @@
 //! Disks that fail, files that are damaged, and bugs.
 
 mod bug_check;
+mod consumers;
 mod journal_end;
 mod kept;
 mod mirror;

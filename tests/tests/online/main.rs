@@ -4,6 +4,7 @@ mod backups;
 mod carrying;
 mod changes;
 mod compaction;
+mod consumers;
 mod control;
 mod damage;
 mod drafts;

@@ -2,6 +2,7 @@
 #![cfg(target_os = "linux")]
 
 mod bank;
+mod consumers;
 mod copies;
 mod descriptors;
 mod full_disk;

@@ -10,6 +10,7 @@ mod backup;
 mod changes;
 mod codasyl;
 mod common;
+mod consumers;
 mod copies;
 mod damage;
 mod dump;

@@ -65,9 +65,18 @@ impl Step {
     pub fn take(&self, txn: &mut Transaction) -> Result<()> {
         let name = &self.consumer;
         txn.call(|engine, state| {
-            self.check_history(&engine.store)?;
+            let store = &engine.store;
+            let is_held = self.check_history(store)?;
             let edit = |old: Option<Entry>| match old.ok_or_else(|| register::missing(name))? {
                 old if old.version == self.version => {
+                    // The journal is held from the consumer on, so it would have its own batch's end.
+                    let is_whole = old.stage == Stage::Following && self.taken == 0;
+                    if !is_held
+                        && is_whole
+                        && !old.has_gap(store, store.held.oldest(&store.journal))
+                    {
+                        return Err(Error::forked("the batch", self.end.after.lsn));
+                    }
                     Ok(Some(Entry::new(Stage::Following, old.place.then(self.place()))))
                 }
                 _ => {
@@ -82,16 +91,17 @@ impl Step {
         })
     }
 
-    fn check_history(&self, store: &Store) -> Result<()> {
+    /// Returns whether the journal at its end is still held, and so could be compared.
+    fn check_history(&self, store: &Store) -> Result<bool> {
         let ChangeToken { database, after, from } = self.end;
         if database != store.journal.id() {
             return Err(Error::foreign("the batch"));
         }
         match store.held.position(&store.journal, after.lsn) {
-            Ok(found) if found == Some(after) && from <= after.lsn => Ok(()),
+            Ok(found) if found == Some(after) && from <= after.lsn => Ok(true),
             Ok(_) => Err(Error::forked("the batch", after.lsn)),
             // The changes were read in time. If later ones are lost, the next read says so.
-            Err(error) if error.kind() == ErrorKind::JournalGap => Ok(()),
+            Err(error) if error.kind() == ErrorKind::JournalGap => Ok(false),
             Err(error) => Err(error),
         }
     }

@@ -74,7 +74,8 @@ struct Feed<'a> {
 impl Changes {
     pub fn run(self, out: &mut Output) -> Result {
         let named = self.consumer.as_deref();
-        let named = named.map(|name| Named::new(&self.target, name, self.accept_loss)).transpose()?;
+        let named =
+            named.map(|name| Named::new(&self.target, name, self.accept_loss)).transpose()?;
         if self.accept_loss && named.is_none() {
             self.target.maintain(|control| Ok(control.skip_lost_changes()?))?;
         }

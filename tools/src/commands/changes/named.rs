@@ -69,7 +69,10 @@ impl<'a> Named<'a> {
 
     fn print(&mut self, batch: ChangeBatch, out: &mut Output) -> Result {
         let mut lines = Vec::new();
-        batch.changes().iter().try_for_each(|change| line::write(&mut lines, change, change.token))?;
+        batch
+            .changes()
+            .iter()
+            .try_for_each(|change| line::write(&mut lines, change, change.token))?;
         out.write(&lines)?;
         out.sync()?;
         self.owed = Some(batch);

@@ -148,7 +148,8 @@ impl<'a, 'db> Loader<'a, 'db> {
         for name in &manifest.consumers {
             if !known.iter().any(|consumer| consumer.name.as_ref() == Some(name)) {
                 txn.import_consumer(name)?;
-                let warning = format!("consumer {name:?} has a gap: a dump has none of its changes");
+                let warning =
+                    format!("consumer {name:?} has a gap: a dump has none of its changes");
                 self.warnings.push(warning);
             }
         }

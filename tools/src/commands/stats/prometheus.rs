@@ -33,8 +33,12 @@ pub fn print(status: Option<&Status>, consumers: &[ConsumerInfo], out: &mut Outp
         writeln!(out, "koda_area_online{{area={}}} {online}", label(&area.name))?;
     }
 
-    per_consumer(out, consumers, "lag_bytes", "The journal that a consumer is behind by.", |it| it.lag_bytes)?;
-    per_consumer(out, consumers, "gap", "Whether a consumer has lost changes.", |it| it.gap.is_some().into())?;
+    per_consumer(out, consumers, "lag_bytes", "The journal that a consumer is behind by.", |it| {
+        it.lag_bytes
+    })?;
+    per_consumer(out, consumers, "gap", "Whether a consumer has lost changes.", |it| {
+        it.gap.is_some().into()
+    })?;
 
     let stats = &status.stats;
     declare(out, "group_size", "histogram", "The commits in each journal write.")?;
