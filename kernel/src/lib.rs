@@ -117,4 +117,4 @@ pub use ops::{
 };
 pub use recovery::{Loss, Recovery};
 pub use retention::{FolderVault, Vault};
-pub use txn::{Decision, Prepared, Savepoint};
+pub use txn::{Decision, Estimate, Prepared, Savepoint};

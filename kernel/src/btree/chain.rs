@@ -13,6 +13,14 @@ use crate::format::page::{Op, Splice, compress};
 use crate::format::record::RedoOnly;
 use crate::store::space::MapEdit;
 
+/// What a read of one key is for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Wanted {
+    Record,
+    /// Only whether there is a record, which may be long.
+    Presence,
+}
+
 impl<'a> Tree<'a> {
     /// Adds the record to the end of `out`.
     fn read_chain(&self, chain: Chain, out: &mut Vec<u8>) -> Result<()> {
@@ -60,6 +68,17 @@ impl<'a> Tree<'a> {
         let value = row.to_value();
         drop(leaf);
         self.record(Row::of(&value)).map(Some)
+    }
+
+    /// Like [`Tree::record_in`], but any record is empty unless it is `wanted`.
+    #[inline]
+    pub fn part_in(&self, leaf: PageRef<'_>, slot: usize, wanted: Wanted) -> Result<Option<Bytes>> {
+        match wanted {
+            Wanted::Record => self.record_in(leaf, slot),
+            Wanted::Presence => {
+                Ok((!Row::of(Node(&leaf).value(slot)).stamp.is_ghost()).then(Bytes::new))
+            }
+        }
     }
 
     pub fn record(&self, row: Row<'_>) -> Result<Bytes> {

@@ -38,6 +38,7 @@ use crate::format::page::node::Node;
 use crate::format::page::row::Row;
 use crate::store::Store;
 use crate::store::space::Space;
+pub(crate) use chain::Wanted;
 pub(crate) use leaf_hint::LeafHint;
 pub(crate) use redo_only::Scope;
 pub(crate) use relocate::Stride;
@@ -117,6 +118,21 @@ impl<'a> Tree<'a> {
             page = self.read(child, level - 1, if level == 1 { hint } else { AccessHint::Keep })?;
         }
         self.check_arrival(&page, page.id(), target)?;
+        Ok(page)
+    }
+
+    /// Goes down from `page` to the node at `level` that holds `key`. It reads nothing ahead.
+    pub fn descend_to_level(
+        &self,
+        mut page: PageRef<'a>,
+        key: &[u8],
+        level: u8,
+    ) -> Result<PageRef<'a>> {
+        while Node(&page).level() > level {
+            let child = self.child(&page, self.slot(&page, page.id(), Target::At(key))?)?;
+            page = self.read(child, Node(&page).level() - 1, AccessHint::Keep)?;
+        }
+        self.check_arrival(&page, page.id(), Target::At(key))?;
         Ok(page)
     }
 

@@ -7,15 +7,17 @@ use bytes::Bytes;
 use koda_locking::Mode;
 use parking_lot::Mutex;
 
-use crate::base::key_range::Interval;
+use crate::base::key_range::{Direction, Interval};
 use crate::base::{Error, Flow, KeyRange, Result, key};
+use crate::btree::Wanted;
 use crate::catalog::table_state::TableState;
 use crate::catalog::{Class, counter};
 use crate::db::scan::Scan;
 use crate::db::{Database, Range, Sequence, Table};
 use crate::mvcc::{Sight, View};
 use crate::txn::batch::{Batch, Request};
-use crate::txn::{Moment, TxnState, view_read};
+use crate::txn::estimate::estimate;
+use crate::txn::{Estimate, Moment, TxnState, view_read};
 
 /// What a [`Transaction`](crate::Transaction) and a [`Snapshot`](crate::Snapshot) have in common.
 /// Both dereference to it, so code that only reads can take a `&Reader` and work on either.
@@ -47,6 +49,25 @@ impl Reader {
     #[inline]
     pub fn get(&self, table: &Table, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         self.get_in_mode(table, key.as_ref(), Mode::Shared)
+    }
+
+    /// Whether there is a record under `key`. It locks as [`get`](Self::get) does, but does not
+    /// read the record.
+    pub fn contains(&self, table: &Table, key: impl AsRef<[u8]>) -> Result<bool> {
+        let (table, key) = (table.state(self.db.engine())?, key.as_ref());
+        table.check_key(key)?;
+        Ok(self.get_any_key(table, key, Mode::Shared, Wanted::Presence)?.is_some())
+    }
+
+    /// The lowest key in `range`, and its record. It reads and locks nothing past that key.
+    pub fn first(&self, table: &Table, range: impl KeyRange) -> Result<Option<(Bytes, Bytes)>> {
+        self.end_of(table, range.interval(), Request::ALL)
+    }
+
+    /// The highest key in `range`, and its record. It reads and locks nothing below that key.
+    pub fn last(&self, table: &Table, range: impl KeyRange) -> Result<Option<(Bytes, Bytes)>> {
+        let request = Request { direction: Direction::Backward, ..Request::ALL };
+        self.end_of(table, range.interval(), request)
     }
 
     /// The keys and records in `range`, in order. Use `.rev()` to go backwards, and
@@ -89,6 +110,24 @@ impl Reader {
             count += batch.rows.len();
         }
         Ok(count as u64)
+    }
+
+    /// About how many records are in `range`, and their bytes. It reads some 64 pages at each level
+    /// of the table's tree, whatever the size. A range that lies in fewer is counted exactly.
+    ///
+    /// It takes no lock, and goes by the table as it is now: writes that are not committed, or are
+    /// later than a snapshot, count too.
+    pub fn estimate(&self, table: &Table, range: impl KeyRange) -> Result<Estimate> {
+        let engine = self.db.engine();
+        let (table, range) = (table.state(engine)?, &mut range.interval());
+        table.confine(range);
+        match &self.source {
+            Source::Txn(txn) => txn.lock().call(engine, |txn| txn.estimate(engine, table, range)),
+            Source::View(view) => estimate(engine, Sight::of(view), table, range),
+            Source::Within(txn, view) => {
+                estimate(engine, txn.lock().lent_sight(view)?, table, range)
+            }
+        }
     }
 
     /// Whether its next plain read would come from a snapshot, and so take no lock.
@@ -187,14 +226,14 @@ impl Reader {
         let engine = self.db.engine();
         let table = table.state(engine)?;
         table.check_key(key)?;
-        self.get_any_key(table, key, mode)
+        self.get_any_key(table, key, mode, Wanted::Record)
     }
 
     /// The number that a sequence, or a table that is by entry, would give out now.
     pub(crate) fn next_number(&self, table: &Table) -> Result<u64> {
         let table = table.state(self.db.engine())?;
         table.check_by_entry()?;
-        table.counter.peek(|| self.get_any_key(table, counter::KEY, Mode::Shared))
+        table.counter.peek(|| self.get_any_key(table, counter::KEY, Mode::Shared, Wanted::Record))
     }
 
     #[inline]
@@ -203,15 +242,29 @@ impl Reader {
         table: &Arc<TableState>,
         key: &[u8],
         mode: Mode,
+        wanted: Wanted,
     ) -> Result<Option<Bytes>> {
         let engine = self.db.engine();
         match &self.source {
-            Source::Txn(txn) => txn.lock().call(engine, |txn| txn.get(engine, table, key, mode)),
-            Source::View(view) => view_read::get(engine, Sight::of(view), table, key),
+            Source::Txn(txn) => txn.lock().call(engine, |txn| txn.get(engine, table, key, mode, wanted)),
+            Source::View(view) => view_read::get(engine, Sight::of(view), table, key, wanted),
             Source::Within(txn, view) => {
-                view_read::get(engine, txn.lock().lent_sight(view)?, table, key)
+                view_read::get(engine, txn.lock().lent_sight(view)?, table, key, wanted)
             }
         }
+    }
+
+    /// The first row that `request` comes to in `range`.
+    pub(crate) fn end_of(
+        &self,
+        table: &Table,
+        mut range: Interval,
+        request: Request,
+    ) -> Result<Option<(Bytes, Bytes)>> {
+        let mut batch = Batch::default();
+        self.read_batch(table, &mut range, Request { limit: 1, ..request }, &mut batch)?;
+        let bytes = Bytes::from(batch.bytes);
+        Ok(batch.rows.into_iter().next().map(|row| (bytes.slice(row.key), bytes.slice(row.record))))
     }
 
     /// Reads from one end of `rest`, and takes that part off it. Returns whether it found a row.

@@ -10,6 +10,7 @@ use koda_locking::Mode;
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::base::ids::TxnId;
+use crate::base::key_range::{Direction, Interval};
 use crate::base::{Error, ErrorKind, KeyRange, Organization, RecordId, Result, TableOptions};
 use crate::catalog::Class;
 use crate::db::fallback::Fallback;
@@ -120,6 +121,37 @@ impl Transaction {
     pub fn delete(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<bool> {
         let key = key.as_ref();
         self.call(|engine, txn| txn.delete(engine, table.state(engine)?, key))
+    }
+
+    /// Deletes the lowest key in `range`, and returns it with its record. Of two transactions that
+    /// do so, the second waits for the first, or with [`SkipLocked`](crate::LockWait::SkipLocked)
+    /// takes the next key.
+    pub fn take_first(
+        &mut self,
+        table: &Table,
+        range: impl KeyRange,
+    ) -> Result<Option<(Bytes, Bytes)>> {
+        self.take(table, range.interval(), Direction::Forward)
+    }
+
+    /// Like [`take_first`](Self::take_first), for the highest key.
+    pub fn take_last(
+        &mut self,
+        table: &Table,
+        range: impl KeyRange,
+    ) -> Result<Option<(Bytes, Bytes)>> {
+        self.take(table, range.interval(), Direction::Backward)
+    }
+
+    fn take(
+        &mut self,
+        table: &Table,
+        range: Interval,
+        direction: Direction,
+    ) -> Result<Option<(Bytes, Bytes)>> {
+        let request = Request { direction, for_update: true, ..Request::ALL };
+        let row = self.end_of(table, range, request)?;
+        row.map(|row| self.delete(table, &row.0).map(|_| row)).transpose()
     }
 
     /// Deletes the records in `range`, and returns how many they were.

@@ -15,6 +15,7 @@ use super::txn_state::Phase;
 use super::{Moment, TxnState, view_read};
 use crate::base::key_range::Interval;
 use crate::base::{Error, ErrorKind, Isolation, LockWait, Result};
+use crate::btree::Wanted;
 use crate::catalog::table_state::TableState;
 use crate::mvcc::{Sight, View};
 use crate::txn::batch::{Batch, Request};
@@ -117,10 +118,11 @@ impl TxnState {
         table: &Arc<TableState>,
         key: &[u8],
         mode: Mode,
+        wanted: Wanted,
     ) -> Result<Option<Bytes>> {
         match self.reads_snapshot() && mode == Mode::Shared {
-            true => self.get_from_view(engine, table, key),
-            false => self.get_locked(engine, table, key, mode),
+            true => self.get_from_view(engine, table, key, wanted),
+            false => self.get_locked(engine, table, key, mode, wanted),
         }
     }
 
@@ -129,11 +131,12 @@ impl TxnState {
         engine: &Engine,
         table: &Arc<TableState>,
         key: &[u8],
+        wanted: Wanted,
     ) -> Result<Option<Bytes>> {
         if self.records_reads() {
             self.lockless.read_set.of(table).reads.add_key(key);
         }
-        view_read::get(engine, self.own_sight(engine), table, key)
+        view_read::get(engine, self.own_sight(engine), table, key, wanted)
     }
 
     /// Reads rows from one end of `rest` into `batch`, and takes the stretch that they came from
@@ -200,7 +203,8 @@ impl TxnState {
         }
         let view = engine.store.versions.view_for_txn(true);
         self.lockless.note_read(view.horizon);
-        let record = view_read::get(engine, Sight { view: &view, own: self.id() }, table, key);
+        let sight = Sight { view: &view, own: self.id() };
+        let record = view_read::get(engine, sight, table, key, Wanted::Record);
         engine.store.versions.close(&view);
         record
     }

@@ -19,6 +19,7 @@
 //! | [`txn_state`], [`savepoints`], [`mod@abort`] | Beginning, calls, and the ways to end |
 //! | [`locks`], [`read`], [`batch`] | Locking and reading |
 //! | [`view_read`], [`lockless`], [`read_set`], [`conflicts`] | Reading from a snapshot, and locking afterwards |
+//! | [`estimate`] | Guessing the size of a range |
 //! | [`mod@write`], [`rows`], [`tables`], [`notes`], [`relocate`] | Writing |
 //! | [`undo_chain`], [`recent_steps`], [`put_off`] | Undo, now or once an offline area is back |
 //! | [`carry`] | Keeping a long transaction from holding the journal back |
@@ -50,6 +51,7 @@ mod carry;
 mod conflicts;
 pub(crate) mod counters;
 pub(crate) mod engine;
+pub(crate) mod estimate;
 mod in_doubt;
 mod lockless;
 mod locks;
@@ -75,6 +77,7 @@ mod write;
 
 pub(crate) use abort::abort;
 pub(crate) use carry::carry_forward;
+pub use estimate::Estimate;
 pub use in_doubt::{Decision, Prepared};
 pub(crate) use put_off::{forget_put_off, has_put_off, settle, waiting_undos};
 pub(crate) use revive::InDoubtTxn;

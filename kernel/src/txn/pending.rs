@@ -149,6 +149,11 @@ impl PurgeItems {
         &self.ghosts
     }
 
+    /// Puts back what [`Self::ghosts`] once gave.
+    pub fn restore_ghosts(&mut self, ghosts: &[u8]) {
+        self.ghosts.extend_from_slice(ghosts);
+    }
+
     pub fn clear_ghosts(&mut self) {
         self.ghosts.clear();
     }

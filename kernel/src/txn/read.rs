@@ -8,7 +8,7 @@ use super::TxnState;
 use super::locks::tree_of;
 use crate::base::key_range::{Direction, Interval, edge};
 use crate::base::{Isolation, LockWait, Result};
-use crate::btree::{Target, Tree};
+use crate::btree::{Target, Tree, Wanted};
 use crate::catalog::TreeRef;
 use crate::catalog::ghost_ranges::{Passed, Scanner};
 use crate::catalog::table_state::TableState;
@@ -72,6 +72,7 @@ impl TxnState {
         table: &TableState,
         key: &[u8],
         mode: Mode,
+        wanted: Wanted,
     ) -> Result<Option<Bytes>> {
         let locking = self.locking(table, mode);
         let mark = self.begin_claim(engine, table)?;
@@ -79,7 +80,7 @@ impl TxnState {
             return Ok(None);
         };
         self.check_claim(engine, table, at, key, mark)?;
-        let record = self.latest(engine, at, key)?;
+        let record = self.latest_part(engine, at, key, wanted)?;
         let guards_absence = locking.isolation == Isolation::Serializable || mode != Mode::Shared;
         if locking.is_brief() || (record.is_none() && !guards_absence) {
             engine.locks.unlock_keys_since(&mut self.locker, mark);
@@ -115,11 +116,22 @@ impl TxnState {
         at: TreeRef,
         key: &[u8],
     ) -> Result<Option<Bytes>> {
+        self.latest_part(engine, at, key, Wanted::Record)
+    }
+
+    #[inline]
+    fn latest_part(
+        &mut self,
+        engine: &Engine,
+        at: TreeRef,
+        key: &[u8],
+        wanted: Wanted,
+    ) -> Result<Option<Bytes>> {
         let tree = Tree::at(&engine.store, at.root)?;
         let leaf = tree.leaf(Target::At(key), AccessHint::Keep)?;
         self.undo_chain.leaf_hint = Some(tree.leaf_hint_for(leaf.id()));
         match Node(&leaf).search(key) {
-            Ok(slot) => tree.record_in(leaf, slot),
+            Ok(slot) => tree.part_in(leaf, slot, wanted),
             Err(_) => Ok(None),
         }
     }

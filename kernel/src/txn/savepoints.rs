@@ -27,6 +27,8 @@ pub(super) struct Savepoints {
     made: u64,
     /// Going back to one frees the locks that were taken since.
     free_locks: bool,
+    /// The ghosts that were yet to be listed at the oldest.
+    unlisted_ghosts: Vec<u8>,
 }
 
 impl Savepoints {
@@ -48,9 +50,13 @@ struct Mark {
 
 impl TxnState {
     pub fn savepoint(&mut self, engine: &Engine) -> Result<Savepoint> {
-        // List the ghosts so far now. Otherwise the step that lists them might come after the
-        // savepoint, and be undone though their deletes are not.
-        self.list_ghosts(engine)?;
+        // The step that lists the ghosts so far might come after the savepoint, and be undone
+        // though their deletes are not. So they are listed now. The outermost savepoint keeps a
+        // copy instead, which spares a step for each of a run of short ones.
+        match self.savepoints.marks.is_empty() {
+            true => self.purge_items.ghosts().clone_into(&mut self.savepoints.unlisted_ghosts),
+            false => self.list_ghosts(engine)?,
+        }
         self.savepoints.made += 1;
         let serial = self.savepoints.made;
         let table_changes = self.table_changes.len();
@@ -91,8 +97,11 @@ impl TxnState {
         keeps_locks: bool,
     ) -> Result<()> {
         let place = self.place_of(engine, savepoint)?;
-        // The unlisted ghosts are all from after the savepoint, so they need never be listed.
+        // Ghosts from after the savepoint need never be listed.
         self.purge_items.clear_ghosts();
+        if place == 0 {
+            self.purge_items.restore_ghosts(&self.savepoints.unlisted_ghosts);
+        }
         self.call(engine, |txn| {
             txn.savepoints.marks.truncate(place + 1);
             let mark = txn.savepoints.marks[place];

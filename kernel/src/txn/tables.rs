@@ -10,6 +10,7 @@ use super::rows::Write;
 use super::undo_chain::Depth;
 use crate::base::ids::TreeId;
 use crate::base::{Error, ErrorKind, Organization, Result, TableOptions, key};
+use crate::btree::Wanted;
 use crate::catalog::table_state::TableState;
 use crate::catalog::{Class, Entry, TreeRef};
 use crate::format::ChangeKind;
@@ -70,7 +71,8 @@ impl TxnState {
         let store = &engine.store;
         let catalog = &engine.catalog;
         let key = class.key(name)?;
-        if let Some(entry) = self.get_locked(engine, &catalog.table, &key, Mode::Shared)? {
+        let found = self.get_locked(engine, &catalog.table, &key, Mode::Shared, Wanted::Record)?;
+        if let Some(entry) = found {
             return catalog.resolve(store, &entry);
         }
         self.lock_key(engine, &catalog.table, &key, Mode::Exclusive)?;

@@ -7,7 +7,7 @@ use koda_wal::Lsn;
 use crate::base::ids::TxnId;
 use crate::base::key_range::{Direction, Interval};
 use crate::base::{Error, ErrorKind, Result};
-use crate::btree::{Target, Tree};
+use crate::btree::{Target, Tree, Wanted};
 use crate::catalog::TreeRef;
 use crate::catalog::table_state::TableState;
 use crate::format::page::node::Node;
@@ -23,6 +23,7 @@ pub(crate) fn get(
     sight: Sight<'_>,
     table: &TableState,
     key: &[u8],
+    wanted: Wanted,
 ) -> Result<Option<Bytes>> {
     checked(engine, sight, table, || {
         let versions = &engine.store.versions;
@@ -30,12 +31,15 @@ pub(crate) fn get(
         let Ok(slot) = Node(&leaf).search(key) else { return Ok(None) };
         let by = Row::of(Node(&leaf).value(slot)).stamp.writer();
         if sight.sees(by) {
-            return tree.record_in(leaf, slot);
+            return tree.part_in(leaf, slot, wanted);
         }
         let entry = versions.txn_entry(by);
         drop(leaf);
         let older = versions.find(sight.view, at.id, key, entry)?;
-        older.map(|value| tree.record(Row::of(&value))).transpose()
+        match wanted {
+            Wanted::Record => older.map(|value| tree.record(Row::of(&value))).transpose(),
+            Wanted::Presence => Ok(older.map(|_| Bytes::new())),
+        }
     })
 }
 
@@ -131,7 +135,7 @@ pub(super) fn get_settled(
     };
     let event @ (maker, at) = table.last_event()?;
     let made = commit_of(maker)?;
-    // Nothing keeps the tree from being freed, so this takes the same care as `latch_leaf`.
+    // Nothing keeps the tree from being freed, so this takes the same care as `latch_root`.
     let stands = || (table.last_event() == Some(event)).then_some(());
     let tree = Tree::at(&engine.store, at?.root).ok()?;
     let root = tree.read_root().ok()?;
@@ -152,7 +156,7 @@ pub(super) fn get_settled(
 /// Once a view expires, its pages may be freed under it. So what was read, or looked damaged,
 /// counts only if the view is still good afterwards, and the area is still online (O2).
 #[inline]
-fn checked<T>(
+pub(super) fn checked<T>(
     engine: &Engine,
     sight: Sight<'_>,
     table: &TableState,
@@ -173,6 +177,16 @@ fn latch_leaf<'a>(
     target: Target<'_>,
     hint: AccessHint,
 ) -> Result<(TreeRef, Tree<'a>, PageRef<'a>)> {
+    let (at, tree, root) = latch_root(engine, sight, table)?;
+    Ok((at, tree, tree.descend(root, target, hint)?))
+}
+
+#[inline]
+pub(super) fn latch_root<'a>(
+    engine: &'a Engine,
+    sight: Sight<'_>,
+    table: &TableState,
+) -> Result<(TreeRef, Tree<'a>, PageRef<'a>)> {
     loop {
         let at = table.tree_in(sight)?;
         let tree = Tree::at(&engine.store, at.root)?;
@@ -181,7 +195,7 @@ fn latch_leaf<'a>(
         // now, and going down from it would latch out of order. Only a moved root causes a retry.
         sight.view.check()?;
         if table.tree_in(sight)? == at {
-            return Ok((at, tree, tree.descend(root?, target, hint)?));
+            return Ok((at, tree, root?));
         }
     }
 }

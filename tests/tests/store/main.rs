@@ -3,6 +3,8 @@
 mod area_files;
 mod areas;
 mod cursors;
+mod ends;
+mod estimates;
 mod fallbacks;
 mod full_disk;
 mod numbering;

@@ -127,3 +127,26 @@ fn rolling_back_to_each_in_turn_reads_the_journal_no_more_than_one_rollback_does
     });
     assert!(at_once > 1 << 20 && in_turn < 2 * at_once, "{in_turn} bytes against {at_once}");
 }
+
+#[test]
+fn deletes_before_a_savepoint_are_purged_whatever_is_undone_after_it() {
+    for inner_deletes in [0, 1, 1500] {
+        let (_, db, table) = fresh();
+        fill(&db, &table, 0..2000, b"");
+        let mut txn = db.begin().unwrap();
+        for first in 0..3 {
+            txn.delete(&table, key::from_u64(first)).unwrap();
+            let outer = txn.savepoint().unwrap();
+            for _ in 0..2 {
+                // The inner savepoint of this lists the ghosts, in a step that is then undone.
+                let range = key::from_u64(10)..key::from_u64(10 + inner_deletes);
+                txn.delete_range(&table, range).unwrap();
+                txn.rollback_to(&outer).unwrap();
+            }
+            txn.release(outer).unwrap();
+        }
+        txn.commit().unwrap();
+        assert_eq!(db.snapshot().unwrap().count(&table, ..).unwrap(), 1997);
+        db.audit().unwrap();
+    }
+}
