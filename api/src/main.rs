@@ -14,7 +14,7 @@ use listing::Listing;
 type Result<T, E = Box<dyn std::error::Error>> = std::result::Result<T, E>;
 
 /// The crates that users may depend on. Only their types, and [`FOREIGN_TYPES`], may show in an API.
-const LIBRARIES: [&str; 9] = [
+const LIBRARIES: [&str; 10] = [
     "koda-codasyl",
     "koda-coordinator",
     "koda-kernel",
@@ -22,6 +22,7 @@ const LIBRARIES: [&str; 9] = [
     "koda-queue",
     "koda-server",
     "koda-sql",
+    "koda-typed",
     "koda-values",
     "koda-wal",
 ];
@@ -59,7 +60,7 @@ fn run(update: bool) -> Result<()> {
         let json = jsons.join(name.replace('-', "_")).with_extension("json");
         let listing = Listing::of(name, &json)?;
         let path = folder.join(format!("{name}.txt"));
-        complaints.extend(listing.outside_types.iter().filter(|path| !may_show(path)).map(
+        complaints.extend(listing.outside_types.iter().filter(|path| !may_show(name, path)).map(
             |path| {
                 format!("{path} shows in the API of {name}, which would tie users to its version")
             },
@@ -77,9 +78,11 @@ fn run(update: bool) -> Result<()> {
     if complaints.is_empty() { Ok(()) } else { Err(complaints.join("\n").into()) }
 }
 
-fn may_show(path: &str) -> bool {
+fn may_show(name: &str, path: &str) -> bool {
     let library = path.split("::").next().unwrap_or_default().replace('_', "-");
-    LIBRARIES.contains(&&*library) || FOREIGN_TYPES.contains(&path)
+    // A typed table's records are whatever serde can handle.
+    let is_serde = name == "koda-typed" && ["serde", "serde-core"].contains(&&*library);
+    LIBRARIES.contains(&&*library) || FOREIGN_TYPES.contains(&path) || is_serde
 }
 
 /// Each line names its item in full, so their order does not matter.

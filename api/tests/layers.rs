@@ -14,7 +14,7 @@ const LAYERS: [&[&str]; 8] = [
     &["koda-buffer"],
     &["koda-kernel"],
     &["koda-values"],
-    &["koda-sql", "koda-codasyl", "koda-queue", "koda-coordinator", "koda-offsite"],
+    &["koda-sql", "koda-codasyl", "koda-queue", "koda-typed", "koda-coordinator", "koda-offsite"],
     &["koda-server"],
     &["koda-tools", "koda-bench", "koda-tests", "koda-api"],
 ];

@@ -112,6 +112,10 @@ Example:
 Example:
   koda-bench queue --producers 8 --consumers 8")]
     Queue(queue::Args),
+    /// Read and write typed tables beside the same work by hand in bytes
+    #[command(after_help = "Example:
+  koda-bench typed --records 100000")]
+    Typed(commands::typed::Args),
     /// Run pgbench against koda's server and against PostgreSQL, both durable
     #[command(
         after_help = "PostgreSQL's programs come from $KODA_POSTGRES, or else from `pg_config --bindir`.
@@ -190,6 +194,7 @@ fn main() -> ExitCode {
         Some(Command::Cliffs(args)) => cliffs::execute(&args),
         Some(Command::Chinook(args)) => chinook::execute(&args),
         Some(Command::Queue(args)) => queue::execute(&args),
+        Some(Command::Typed(args)) => commands::typed::execute(&args),
         Some(Command::Pgbench(args)) => commands::pgbench::execute(&args),
         Some(Command::Sysbench(args)) => commands::sysbench::execute(&args),
         Some(Command::Bom(args)) => commands::bom::execute(&args),

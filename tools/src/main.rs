@@ -17,6 +17,7 @@ mod console; // Standard output and standard error.
 mod input; // Decoding text files.
 mod owner; // The process that has a database open.
 mod spelling; // The flag `--hex`.
+mod typed_key; // The keys of typed tables, as arguments.
 
 mod creation_guard; // Removing a new database that went unused.
 mod delimited; // Reading CSV and TSV.

@@ -3,6 +3,9 @@
 use std::ffi::OsStr;
 use std::fmt::{self, Display};
 
+use koda_kernel::ControlSnapshot;
+use koda_typed::dumping::Described;
+
 use crate::failure::{Failure, Result};
 use crate::text::{escaped, quoted};
 
@@ -27,6 +30,15 @@ impl Spelling {
                 quoted(bytes)
             ))
         })
+    }
+
+    /// The typed table that `table` names, if that is to be read as one. With `--hex`, all is bytes.
+    pub fn typed(
+        self,
+        snapshot: &mut ControlSnapshot<'_>,
+        table: &str,
+    ) -> Result<Option<Described>> {
+        Ok(if self.hex { None } else { Described::find(snapshot, table)? })
     }
 
     pub fn show(self, bytes: &[u8]) -> impl Display {

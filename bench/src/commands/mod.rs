@@ -18,3 +18,4 @@ pub mod store;
 pub mod sustain;
 pub mod sysbench;
 pub mod tour;
+pub mod typed;

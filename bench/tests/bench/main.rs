@@ -17,3 +17,4 @@ mod soak;
 mod sql;
 mod store;
 mod sustain;
+mod typed;

@@ -6,13 +6,14 @@ use tempfile::tempdir;
 use crate::common::exits;
 
 /// For each verb, the values that replace the manual's.
-const SMALL: [(&str, &str); 11] = [
+const SMALL: [(&str, &str); 12] = [
     ("run", "--scale 1 --seconds 0.01"),
     ("store", "--records 1000 --seconds 0.01 --rounds 1 --engines koda"),
     ("phases", "--rows 100 --engines koda"),
     ("sustain", "--rows 100 --seconds 0.01"),
     ("cliffs", "--case savepoints --scale 0.001"),
     ("queue", "--age-messages 100 --seconds 0.01 --rounds 1"),
+    ("typed", "--records 100 --rounds 1"),
     ("large", "--size 1MB"),
     ("soak", "--scale 1 --seconds 0.05 --rounds 1"),
     ("online", "--scale 1 --seconds 0.02 --ballast 1MiB --rounds 1"),

@@ -246,7 +246,9 @@ impl Reader {
     ) -> Result<Option<Bytes>> {
         let engine = self.db.engine();
         match &self.source {
-            Source::Txn(txn) => txn.lock().call(engine, |txn| txn.get(engine, table, key, mode, wanted)),
+            Source::Txn(txn) => {
+                txn.lock().call(engine, |txn| txn.get(engine, table, key, mode, wanted))
+            }
             Source::View(view) => view_read::get(engine, Sight::of(view), table, key, wanted),
             Source::Within(txn, view) => {
                 view_read::get(engine, txn.lock().lent_sight(view)?, table, key, wanted)

@@ -1,8 +1,6 @@
 //! `contains`, and reading or taking the first and last records.
 
-use koda_kernel::{
-    Bytes, ErrorKind, Isolation, LockWait, Organization, Result, TableOptions, key,
-};
+use koda_kernel::{Bytes, ErrorKind, Isolation, LockWait, Organization, Result, TableOptions, key};
 use koda_tests::short::{create, fill, refused};
 
 use crate::{fresh, numbers};
@@ -29,7 +27,10 @@ fn contains_sees_what_get_does_and_reads_no_long_record() {
     fill(&db, &table, 4..5, b"");
     let keys = [0, 1, 2, 3, 4].map(key::from_u64);
     let pages_read = db.stats().pages_read;
-    assert_eq!(keys.map(|key| old.contains(&table, key).unwrap()), [false, true, true, true, false]);
+    assert_eq!(
+        keys.map(|key| old.contains(&table, key).unwrap()),
+        [false, true, true, true, false]
+    );
     for level in LEVELS {
         let mut txn = db.begin().unwrap();
         txn.set_isolation(level);

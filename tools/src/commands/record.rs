@@ -3,13 +3,15 @@
 use std::ffi::OsString;
 
 use clap::builder::NonEmptyStringValueParser;
-use koda_kernel::{Table, Transaction};
+use koda_kernel::{ControlSnapshot, Table, Transaction};
+use koda_typed::dumping::{self as typed, Described, Role};
 
 use crate::console::Output;
 use crate::failure::{Failure, Result, no_table};
 use crate::spelling::Spelling;
 use crate::target::Target;
 use crate::text::quoted;
+use crate::typed_key;
 
 /// Where a record is.
 #[derive(clap::Args)]
@@ -31,6 +33,25 @@ impl Address {
         self.spelling.parse("KEY", &self.key)
     }
 
+    fn typed_key(&self, table: &Described) -> Result<Vec<u8>> {
+        if self.spelling.hex { self.key() } else { typed_key::whole(table, "KEY", &self.key) }
+    }
+
+    /// The typed table that a write here would be to. It refuses one's definition and indexes.
+    fn typed_to_write(&self, txn: &Transaction) -> Result<Option<Described>> {
+        if let Some((_, Role::Definition | Role::Index)) = typed::split(&self.table) {
+            return Err(self.only_by_program());
+        }
+        Ok(Described::find(&mut ControlSnapshot::from(&**txn), &self.table)?)
+    }
+
+    fn only_by_program(&self) -> Failure {
+        Failure::Failed(format!(
+            "{:?} is a typed table or part of one, so only a program that has its types can write it",
+            self.table
+        ))
+    }
+
     fn missing(&self) -> Failure {
         let key = quoted(self.key.as_encoded_bytes());
         Failure::Failed(format!("there is no key {key} in table {:?}", self.table))
@@ -50,12 +71,16 @@ impl Get {
     pub fn run(self, out: &mut Output) -> Result {
         let at = &self.at;
         let key = self.at.key()?;
+        let is_escaped = at.spelling.hex || out.is_terminal();
         let record = at.target.read(out, |_, snapshot, _| {
-            snapshot.get(&at.table, &key)?.ok_or_else(|| at.missing())
+            if let Some(table) = at.spelling.typed(snapshot, &at.table)? {
+                let key = at.typed_key(&table)?;
+                let record = snapshot.get(&table.records(), &key)?.ok_or_else(|| at.missing())?;
+                return Ok(table.show_record(&key, &record)?.into());
+            }
+            let record = snapshot.get(&at.table, &key)?.ok_or_else(|| at.missing())?;
+            Ok(if is_escaped { at.spelling.show(&record).to_string().into() } else { record })
         })?;
-        if at.spelling.hex || out.is_terminal() {
-            return writeln!(out, "{}", at.spelling.show(&record));
-        }
         out.write(&record)?;
         out.write(b"\n")
     }
@@ -81,6 +106,9 @@ impl Put {
         let key = self.at.key()?;
         let record = self.at.spelling.parse("RECORD", &self.record)?;
         self.at.target.transact_creating(|_, txn| {
+            if self.at.typed_to_write(txn)?.is_some() {
+                return Err(self.at.only_by_program());
+            }
             let table = txn.create_table(&self.at.table)?;
             Ok(store(txn, &table, &key, &record, self.overwrite)?)
         })
@@ -100,8 +128,14 @@ impl Delete {
         let at = &self.at;
         let key = self.at.key()?;
         at.target.transact(|_, txn| {
-            let table = txn.table(&at.table)?.ok_or_else(|| no_table(&at.table))?;
-            if txn.delete(&table, key)? { Ok(()) } else { Err(at.missing()) }
+            let was_there = match at.typed_to_write(txn)? {
+                Some(table) => table.delete(txn, &at.typed_key(&table)?)?,
+                None => {
+                    let table = txn.table(&at.table)?.ok_or_else(|| no_table(&at.table))?;
+                    txn.delete(&table, key)?
+                }
+            };
+            if was_there { Ok(()) } else { Err(at.missing()) }
         })
     }
 }

@@ -6,11 +6,13 @@ use std::ops::ControlFlow::{Break, Continue};
 
 use clap::builder::NonEmptyStringValueParser;
 use koda_kernel::key;
+use koda_typed::dumping::Described;
 
 use crate::console::Output;
 use crate::failure::Result;
 use crate::spelling::Spelling;
 use crate::target::Target;
+use crate::typed_key;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -43,35 +45,60 @@ pub struct Scan {
 
 impl Scan {
     pub fn run(self, out: &mut Output) -> Result {
-        let from = self.parse("--from", &self.from)?;
-        let to = self.parse("--to", &self.to)?;
-        let prefix = self.parse("--prefix", &self.prefix)?.unwrap_or_default();
-        let end = match key::prefix(&prefix) {
-            (_, Bound::Excluded(end)) => to.into_iter().chain([end]).min(),
-            _ => to,
-        };
-        let start = from.unwrap_or_default().max(prefix);
-        let keys =
-            (Bound::Included(&start), end.as_ref().map_or(Bound::Unbounded, Bound::Excluded));
+        // Wrong usage is told first, even if there is no database.
+        self.ends(None)?;
         self.target.read(out, |_, snapshot, out| {
+            let typed = self.spelling.typed(snapshot, &self.table)?;
+            let table = typed.as_ref().map_or_else(|| self.table.clone(), Described::records);
+            let (start, end) = self.ends(typed.as_ref())?;
+            let keys = (Bound::Included(start), end.map_or(Bound::Unbounded, Bound::Excluded));
             let mut left = self.limit.unwrap_or(u64::MAX);
             let print = |key: &[u8], record: &[u8]| -> Result<_> {
                 if left > 0 {
-                    writeln!(out, "{}\t{}", self.spelling.show(key), self.spelling.show(record))?;
+                    self.print(out, typed.as_ref(), key, record)?;
                     left -= 1;
                 }
                 // What lies past the limit is not read, and so cannot fail the scan.
                 Ok(if left == 0 { Break(()) } else { Continue(()) })
             };
             let scanned = match self.reverse {
-                true => snapshot.for_each_backwards(&self.table, keys, print),
-                false => snapshot.for_each(&self.table, keys, print),
+                true => snapshot.for_each_backwards(&table, keys, print),
+                false => snapshot.for_each(&table, keys, print),
             };
             scanned.map(drop)
         })
     }
 
-    fn parse(&self, name: &str, argument: &Option<OsString>) -> Result<Option<Vec<u8>>> {
-        argument.as_ref().map(|text| self.spelling.parse(name, text)).transpose()
+    /// The first key that is wanted, and the first after those that is not.
+    fn ends(&self, typed: Option<&Described>) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
+        let parse = |name, argument: &Option<OsString>| -> Result<_> {
+            let Some(text) = argument else { return Ok((None, None)) };
+            if let Some(table) = typed {
+                let [start, past] = typed_key::prefix(table, name, text)?;
+                return Ok((Some(start), Some(past)));
+            }
+            let start = self.spelling.parse(name, text)?;
+            Ok(match key::prefix(&start) {
+                (_, Bound::Excluded(past)) => (Some(start), Some(past)),
+                _ => (Some(start), None),
+            })
+        };
+        let (from, to) = (parse("--from", &self.from)?.0, parse("--to", &self.to)?.0);
+        let (prefix, past) = parse("--prefix", &self.prefix)?;
+        Ok((from.max(prefix).unwrap_or_default(), to.into_iter().chain(past).min()))
+    }
+
+    fn print(
+        &self,
+        out: &mut Output,
+        typed: Option<&Described>,
+        key: &[u8],
+        record: &[u8],
+    ) -> Result {
+        let Some(table) = typed else {
+            return writeln!(out, "{}\t{}", self.spelling.show(key), self.spelling.show(record));
+        };
+        let (key, record) = (table.show_key(key)?, table.show_record(key, record)?);
+        writeln!(out, "{key}\t{record}")
     }
 }

@@ -44,6 +44,7 @@ struct FrontEnds {
     sql: koda_sql::Verification,
     codasyl: koda_codasyl::Verification,
     queues: koda_queue::Verification,
+    typed: koda_typed::Verification,
     /// The faults of the coordinator's decisions, and of the server's users.
     other_faults: Vec<String>,
 }
@@ -99,10 +100,11 @@ impl Verify {
                 }
             };
         let Verification { faults, pages, journal_bytes, unaccounted_areas, .. } = checked;
-        let FrontEnds { sql, codasyl, queues, .. } = &front_ends;
+        let FrontEnds { sql, codasyl, queues, typed, .. } = &front_ends;
         let json = json!({"pages": pages, "journal_bytes": journal_bytes, "unaccounted_areas": unaccounted_areas,
             "sql": {"tables": sql.tables, "indexes": sql.indexes, "rows": sql.rows},
             "codasyl": {"sets": codasyl.sets, "links": codasyl.links, "records": codasyl.records},
+            "typed": {"tables": typed.tables, "indexes": typed.indexes, "records": typed.records},
             "queues": {"queues": queues.queues, "messages": queues.messages}});
         let read =
             format!("{}, and {} of journal", counted(pages, "page"), ByteSize(journal_bytes));
@@ -126,18 +128,21 @@ impl FrontEnds {
         let codasyl = koda_codasyl::verify(db)?;
         let mut snapshot = db.snapshot()?;
         let queues = koda_queue::verify(&mut snapshot)?;
+        let typed = koda_typed::verify(&mut snapshot)?;
         let mut other_faults = koda_coordinator::verify(&mut snapshot)?;
         other_faults.extend(koda_server::Users::verify(&mut snapshot)?);
-        Ok(Self { sql, codasyl, queues, other_faults })
+        Ok(Self { sql, codasyl, queues, typed, other_faults })
     }
 
     fn faults(&self) -> impl Iterator<Item = &String> {
-        let Self { sql, codasyl, queues, other_faults } = self;
-        [&sql.faults, &codasyl.faults, &queues.faults, other_faults].into_iter().flatten()
+        let Self { sql, codasyl, queues, typed, other_faults } = self;
+        [&sql.faults, &codasyl.faults, &queues.faults, &typed.faults, other_faults]
+            .into_iter()
+            .flatten()
     }
 
     fn lines(&self) -> Vec<Line> {
-        let Self { sql, codasyl, queues, .. } = self;
+        let Self { sql, codasyl, queues, typed, .. } = self;
         let mut lines = Vec::new();
         if sql.tables > 0 {
             let tables = counted(sql.tables, "SQL table");
@@ -150,6 +155,13 @@ impl FrontEnds {
             let sets = counted(codasyl.sets, "CODASYL set");
             let records = counted(codasyl.records, "record");
             lines.push(("compared", format!("{links} of {sets} with {records}")));
+        }
+        if typed.tables > 0 {
+            let tables = counted(typed.tables, "typed table");
+            let records = counted(typed.records, "record");
+            let indexes = if typed.indexes == 1 { "index" } else { "indexes" };
+            let compared = format!("{} {indexes} with {records} of {tables}", typed.indexes);
+            lines.push(("compared", compared));
         }
         if queues.queues > 0 {
             let messages = counted(queues.messages, "message");

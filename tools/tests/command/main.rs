@@ -48,5 +48,6 @@ mod shop;
 mod sql;
 mod sql_databases;
 mod steer;
+mod typed;
 mod usage;
 mod watch;

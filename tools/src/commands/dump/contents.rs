@@ -6,6 +6,7 @@ use koda_codasyl::dumping as codasyl;
 use koda_kernel::{ControlSnapshot, MAIN_AREA, Organization, Status, TableInfo};
 use koda_queue::dumping as queue;
 use koda_sql::dumping as sql;
+use koda_typed::dumping as typed;
 
 use crate::failure::{Result, no_table};
 use crate::format::{MANIFEST, Manifest, Settings, UNNAMED_TABLE};
@@ -50,16 +51,19 @@ impl Contents {
         let mut wanted_tables = BTreeSet::from_iter(names.iter().cloned().chain(relations.tables));
         let mut wanted_sequences = BTreeSet::from_iter(relations.sequences);
         for name in names {
+            let of_typed = typed::tables_of(&tables, name);
             let of_queue = queue::tables_of(name);
             if of_queue.iter().all(has_table) {
                 wanted_tables.extend(of_queue);
                 wanted_sequences.insert(queue::IDS.into());
             } else if !(has_table(name)
+                || !of_typed.is_empty()
                 || relations.found.contains(name)
                 || in_schema.contains(name))
             {
                 return Err(no_table(name));
             }
+            wanted_tables.extend(of_typed);
         }
         let mut extracts = BTreeMap::new();
         for (table, records) in relations.extracts {

@@ -24,8 +24,8 @@ const LOOK_AGAIN_AFTER: Duration = Duration::from_millis(10);
 pub struct Dump {
     #[command(flatten)]
     target: Target,
-    /// Dump only this table, SQL table or database, CODASYL schema or queue, with all that belongs
-    /// to it; may be repeated
+    /// Dump only this table, typed table, SQL table or database, CODASYL schema or queue, with all
+    /// that belongs to it; may be repeated
     #[arg(long = "table", value_name = "TABLE", value_parser = NonEmptyStringValueParser::new())]
     tables: Vec<String>,
     /// Leave out the name and settings of the --table, so that it loads as an unnamed database

@@ -6,10 +6,11 @@ use std::fmt::Display;
 
 use koda_codasyl::dumping as codasyl;
 use koda_coordinator::dumping as coordinator;
-use koda_kernel::{ControlSnapshot, Database, Transaction};
+use koda_kernel::{ControlSnapshot, Database, ErrorKind, Transaction};
 use koda_queue::dumping as queue;
 use koda_server::Users;
 use koda_sql::dumping as sql;
+use koda_typed::dumping as typed;
 
 use crate::failure::{Failure, Result};
 use crate::format::{Row, Settings};
@@ -25,6 +26,7 @@ pub struct FrontEnds {
     sql: Option<sql::Merge>,
     codasyl: Option<codasyl::Merge>,
     queues: BTreeSet<String>,
+    typed: typed::Merge,
     has_decisions: bool,
     has_users: bool,
 }
@@ -71,6 +73,11 @@ impl FrontEnds {
 
     fn route_other(&mut self, table: &str, settings: &mut Settings) -> Route {
         self.queues.extend(queue::queue_in(table).map(str::to_owned));
+        match self.typed.meet(table) {
+            Some(typed::Role::Definition) => return Route::FrontEnd(table.to_owned()),
+            Some(typed::Role::Index) => return Route::Nowhere,
+            Some(typed::Role::Records) | None => {}
+        }
         self.has_users |= table == Users::TABLE;
         if [codasyl::CATALOG, coordinator::TABLE].contains(&table) {
             return Route::FrontEnd(table.to_owned());
@@ -101,6 +108,9 @@ impl FrontEnds {
             }
             (codasyl::CATALOG, _, Some(merge)) => {
                 merge.define(row.key, row.record).map_err(of_codasyl)
+            }
+            _ if typed::split(table).is_some() => {
+                self.typed.define(txn, table, row.key, row.record).map_err(of_typed)
             }
             _ => {
                 // A copy with the coordinator's identity would roll back what the original has
@@ -146,6 +156,7 @@ impl FrontEnds {
         if !self.queues.is_empty() {
             refuse_any(queue::finish(txn, &self.queues)?).map_err(advise)?;
         }
+        self.typed.finish(txn).map_err(of_typed)?;
         let mut snapshot = ControlSnapshot::from(&**txn);
         if self.has_users {
             refuse_any(Users::verify(&mut snapshot)?)?;
@@ -181,6 +192,10 @@ fn of_sql(error: koda_sql::Error) -> Failure {
 
 fn of_codasyl(error: koda_codasyl::Error) -> Failure {
     if error.kernel_kind().is_some() { error.into() } else { refusal(error.message()) }
+}
+
+fn of_typed(error: koda_kernel::Error) -> Failure {
+    if error.kind() == ErrorKind::InvalidInput { refusal(error) } else { error.into() }
 }
 
 fn advise(failure: Failure) -> Failure {
