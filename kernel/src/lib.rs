@@ -119,4 +119,4 @@ pub use ops::{
 pub use ops::{ChangeBatch, Consumer, ConsumerInfo, ConsumerSnapshot};
 pub use recovery::{Loss, Recovery};
 pub use retention::{FolderVault, Vault};
-pub use txn::{Decision, Prepared, Savepoint};
+pub use txn::{Decision, Estimate, Prepared, Savepoint};
