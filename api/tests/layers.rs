@@ -16,7 +16,7 @@ const LAYERS: [&[&str]; 8] = [
     &["koda-values"],
     &["koda-sql", "koda-codasyl", "koda-queue", "koda-typed", "koda-coordinator", "koda-offsite"],
     &["koda-server"],
-    &["koda-tools", "koda-bench", "koda-tests", "koda-api"],
+    &["koda-tools", "koda-bench", "koda-tests", "koda-api", "koda-example-service"],
 ];
 
 /// Every other crate that a user of the kernel compiles. None is a parser, a command-line library or an
