@@ -7,6 +7,7 @@ use super::{ChangeToken, Consumer, ConsumerSnapshot};
 use crate::base::ids::CHANGE_STREAM;
 use crate::base::wire::wire_struct;
 use crate::base::{Error, ErrorDetail, ErrorKind, Result, key};
+use crate::btree::Wanted;
 use crate::catalog::consumers::{self, Entry, Place, Stage};
 use crate::catalog::{CONSUMER_NOTE, bookmark};
 use crate::db::{Database, Snapshot, Table};
@@ -154,7 +155,8 @@ pub(super) fn find(engine: &Engine, name: &str) -> Result<Option<Entry>> {
     let key = consumers::key(name)?;
     engine.check_running()?;
     let view = engine.store.versions.view_for_txn(true);
-    let record = view_read::get(engine, Sight::of(&view), &engine.catalog.table, &key);
+    let record =
+        view_read::get(engine, Sight::of(&view), &engine.catalog.table, &key, Wanted::Record);
     engine.store.versions.close(&view);
     record?.map(|record| Entry::decode(&record)).transpose()
 }
