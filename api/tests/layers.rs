@@ -14,9 +14,9 @@ const LAYERS: [&[&str]; 8] = [
     &["koda-buffer"],
     &["koda-kernel"],
     &["koda-values"],
-    &["koda-sql", "koda-codasyl", "koda-queue", "koda-coordinator", "koda-offsite"],
+    &["koda-sql", "koda-codasyl", "koda-queue", "koda-typed", "koda-coordinator", "koda-offsite"],
     &["koda-server"],
-    &["koda-tools", "koda-bench", "koda-tests", "koda-api"],
+    &["koda-tools", "koda-bench", "koda-tests", "koda-api", "koda-example-service"],
 ];
 
 /// Every other crate that a user of the kernel compiles. None is a parser, a command-line library or an

@@ -35,9 +35,10 @@
 //! | Open a database | [`Database`], [`Options`], [`CommitPolicy`] |
 //! | Read | [`Reader`], which a [`Transaction`] and a [`Snapshot`] both are; [`Cursor`], [`key`] |
 //! | Write, and make tables | [`Transaction`], [`TableOptions`], [`Receipt`] |
+//! | Do so from async code | [`Database::transact_async`], [`Database::read_async`], [`Pending`] |
 //! | Back up, check, repair or watch it | [`Control`], [`Vault`], [`Task`], [`Stats`] |
 //! | Restore it | [`Options::restore`], [`Restore`], [`Sources`] |
-//! | Follow its changes | [`Control::changes`] |
+//! | Follow its changes | [`Consumer`], [`Control::changes`] |
 //! | Take part in a two-phase commit | [`Transaction::prepare`] |
 //!
 //! # Errors
@@ -106,8 +107,8 @@ pub use control::{
     Changes, Control, ControlSnapshot, Exchange, Setting, Status, TableInfo, TransactionInfo,
 };
 pub use db::{
-    AreaInfo, ClientInfo, Clients, Cursor, Database, Range, Reader, Receipt, Sequence, Snapshot,
-    Stats, Table, Transaction, Vote, Watch,
+    AreaInfo, ClientInfo, Clients, Cursor, Database, Pending, Range, Reader, Receipt, Sequence,
+    Snapshot, Stats, Table, Transaction, Vote, Watch,
 };
 pub use format::ChangeKind;
 pub use ops::{
@@ -115,6 +116,7 @@ pub use ops::{
     Progress, Promotion, Repair, Restore, Restored, Salvage, Sources, Task, Until, Verification,
     inspect_archive, inspect_journal, promote,
 };
+pub use ops::{ChangeBatch, Consumer, ConsumerInfo, ConsumerSnapshot};
 pub use recovery::{Loss, Recovery};
 pub use retention::{FolderVault, Vault};
-pub use txn::{Decision, Prepared, Savepoint};
+pub use txn::{Decision, Estimate, Prepared, Savepoint};

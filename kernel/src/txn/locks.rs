@@ -10,8 +10,8 @@ use super::TxnState;
 use crate::base::error::Key;
 use crate::base::ids::lockable;
 use crate::base::{Error, ErrorKind, Isolation, Result};
-use crate::catalog::TreeRef;
 use crate::catalog::table_state::TableState;
+use crate::catalog::{CONSUMER_NOTE, TreeRef};
 use crate::store::space::Space;
 use crate::txn::engine::Engine;
 
@@ -26,6 +26,7 @@ pub(super) fn tree_of(engine: &Engine, table: &TableState) -> Result<TreeRef> {
 /// Names a key in a message.
 pub(super) fn describe_key(table: &TableState, key: &[u8]) -> String {
     match table.is_catalog() {
+        true if key.starts_with(&[CONSUMER_NOTE]) => format!("consumer {}", Key(&key[1..])),
         true => format!("the name {} in {table}", Key(key.get(1..).unwrap_or(key))),
         false => format!("key {} of {table}", Key(key)),
     }
@@ -42,7 +43,10 @@ impl TxnState {
         match self.locker.without_waiting(&mut request) {
             Some(granted) => Ok(granted),
             None if self.lock_wait.limit().is_zero() => request(&mut self.locker),
-            None => self.undo_chain.lend(&mut || request(&mut self.locker)),
+            None => {
+                self.has_met_lock = true;
+                self.undo_chain.lend(&mut || request(&mut self.locker))
+            }
         }
     }
 

@@ -13,7 +13,7 @@ use super::lockless::Lockless;
 use super::savepoints::Savepoints;
 use super::tables::TableChange;
 use super::undo_chain::Depth;
-use crate::base::ids::TxnId;
+use crate::base::ids::{CHANGE_STREAM, TxnId};
 use crate::base::{Error, ErrorKind, Isolation, LockWait, Result};
 use crate::format::record::RecordHeader;
 use crate::mvcc::TxnEntry;
@@ -51,6 +51,8 @@ pub(crate) struct TxnState {
     pub(super) writes: u64,
     /// Write a commit record even if nothing has changed.
     pub always_journal: bool,
+    /// It has found a lock taken, and has waited for it.
+    pub has_met_lock: bool,
 }
 
 /// Names what a reader sees. Rows that a scan has read ahead are valid only while this stays the
@@ -127,6 +129,7 @@ impl TxnState {
             writes: 0,
             tentative: Tentative::default(),
             always_journal: false,
+            has_met_lock: false,
         }));
         let _ =
             state.lock().undo_chain.txn_entry.txn_state.set(Arc::<Mutex<Self>>::downgrade(&state));
@@ -326,25 +329,43 @@ impl TxnState {
         let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let txn_entry = self.undo_chain.txn_entry.clone();
         let patience = self.patience;
+        let has_notes = self.undo_chain.notes_from.is_some();
         let record = self
             .undo_chain
             .start_record(RecordHeader::Commit { txn, unix_micros: since_1970.as_micros() as u64 });
-        let append =
-            |others| Ok(store.journal.append_commit(record, patience.siblings(others))?.end);
+        let append = |others| {
+            let lsn = store.journal.append_commit(record, patience.siblings(others))?.end;
+            if has_notes {
+                store.stream.changed_at(lsn);
+            }
+            Ok(lsn)
+        };
         let lsn = store.versions.commit(txn_entry, large, garbage, append)?;
         assert!(Some(lsn) > self.undo_chain.last, "L1: the commit record must follow every step");
         self.finish(engine, Some(lsn));
+        if has_notes {
+            engine.watches.ring(CHANGE_STREAM, Some(lsn), &store.journal);
+        }
         Ok(Commit { lsn, txn, journalled, needs_tidying: garbage.is_some() || large, is_light })
     }
 
     /// Rolls back, and waits until all that was read is durable (L2).
     pub fn roll_back(&mut self, engine: &Engine) -> Result<()> {
+        if matches!(self.phase, Phase::Prepared | Phase::Ended) {
+            return Ok(());
+        }
+        let read_to = self.roll_back_unacknowledged(engine)?;
+        engine.await_durable(read_to).map_err(Error::outside_commit)
+    }
+
+    /// Rolls back, and returns how far the journal must be durable before that is told (L2).
+    pub fn roll_back_unacknowledged(&mut self, engine: &Engine) -> Result<Lsn> {
         match self.phase {
-            Phase::Prepared | Phase::Ended => return Ok(()),
+            Phase::Prepared | Phase::Ended => return Ok(Lsn::ZERO),
             Phase::Failed(_) => self.phase = Phase::Ended,
             Phase::Open => self.undo_and_end(engine)?,
         }
-        engine.await_durable(self.read_to(engine)).map_err(Error::outside_commit)
+        Ok(self.read_to(engine))
     }
 
     /// Ends a deadlock's victim whose reads will never be reported, so there is nothing to

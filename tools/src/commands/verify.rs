@@ -4,7 +4,7 @@ use bytesize::ByteSize;
 use koda_kernel::{ArchiveInfo, BackupInfo, Control, ErrorKind, Task, Verification};
 use serde_json::{Value, json};
 
-use super::{archive, backup};
+use super::{archive, backup, consumers};
 use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::faults::{self, Fault, OpenFailure};
@@ -44,8 +44,11 @@ struct FrontEnds {
     sql: koda_sql::Verification,
     codasyl: koda_codasyl::Verification,
     queues: koda_queue::Verification,
+    typed: koda_typed::Verification,
     /// The faults of the coordinator's decisions, and of the server's users.
     other_faults: Vec<String>,
+    /// What the change stream's consumers have lost. That is no damage.
+    gaps: Vec<String>,
 }
 
 impl Verify {
@@ -99,10 +102,12 @@ impl Verify {
                 }
             };
         let Verification { faults, pages, journal_bytes, unaccounted_areas, .. } = checked;
-        let FrontEnds { sql, codasyl, queues, .. } = &front_ends;
+        let FrontEnds { sql, codasyl, queues, typed, .. } = &front_ends;
         let json = json!({"pages": pages, "journal_bytes": journal_bytes, "unaccounted_areas": unaccounted_areas,
+            "gaps": front_ends.gaps,
             "sql": {"tables": sql.tables, "indexes": sql.indexes, "rows": sql.rows},
             "codasyl": {"sets": codasyl.sets, "links": codasyl.links, "records": codasyl.records},
+            "typed": {"tables": typed.tables, "indexes": typed.indexes, "records": typed.records},
             "queues": {"queues": queues.queues, "messages": queues.messages}});
         let read =
             format!("{}, and {} of journal", counted(pages, "page"), ByteSize(journal_bytes));
@@ -126,18 +131,22 @@ impl FrontEnds {
         let codasyl = koda_codasyl::verify(db)?;
         let mut snapshot = db.snapshot()?;
         let queues = koda_queue::verify(&mut snapshot)?;
+        let typed = koda_typed::verify(&mut snapshot)?;
         let mut other_faults = koda_coordinator::verify(&mut snapshot)?;
         other_faults.extend(koda_server::Users::verify(&mut snapshot)?);
-        Ok(Self { sql, codasyl, queues, other_faults })
+        let gaps = consumers::gaps(&consumers::if_known(snapshot.consumers())?).collect();
+        Ok(Self { sql, codasyl, queues, typed, other_faults, gaps })
     }
 
     fn faults(&self) -> impl Iterator<Item = &String> {
-        let Self { sql, codasyl, queues, other_faults } = self;
-        [&sql.faults, &codasyl.faults, &queues.faults, other_faults].into_iter().flatten()
+        let Self { sql, codasyl, queues, typed, other_faults, .. } = self;
+        [&sql.faults, &codasyl.faults, &queues.faults, &typed.faults, other_faults]
+            .into_iter()
+            .flatten()
     }
 
     fn lines(&self) -> Vec<Line> {
-        let Self { sql, codasyl, queues, .. } = self;
+        let Self { sql, codasyl, queues, typed, .. } = self;
         let mut lines = Vec::new();
         if sql.tables > 0 {
             let tables = counted(sql.tables, "SQL table");
@@ -151,10 +160,18 @@ impl FrontEnds {
             let records = counted(codasyl.records, "record");
             lines.push(("compared", format!("{links} of {sets} with {records}")));
         }
+        if typed.tables > 0 {
+            let tables = counted(typed.tables, "typed table");
+            let records = counted(typed.records, "record");
+            let indexes = if typed.indexes == 1 { "index" } else { "indexes" };
+            let compared = format!("{} {indexes} with {records} of {tables}", typed.indexes);
+            lines.push(("compared", compared));
+        }
         if queues.queues > 0 {
             let messages = counted(queues.messages, "message");
             lines.push(("read", format!("{messages} of {}", counted(queues.queues, "queue"))));
         }
+        lines.extend(self.gaps.iter().map(|gap| ("gap", gap.clone())));
         lines
     }
 }
