@@ -46,7 +46,7 @@ impl Step {
 /// The accounts are made beforehand, so that making them is not timed.
 pub struct Work {
     first: Vec<(u64, Account)>,
-    /// What replaces them. Each has another email, and its id as its balance.
+    /// What replaces them. Each has another email of the same length.
     second: Vec<(u64, Account)>,
     /// The ids again, in an order that says nothing of when they were written.
     ids: Vec<u64>,
@@ -61,15 +61,15 @@ impl Work {
             rng.shuffle(&mut ids);
             ids
         };
-        let account = |id: u64, host: &str, balance| Account {
+        let account = |id: u64, host: &str| Account {
             name: format!("Customer {id:09}"),
             email: format!("{:016x}@{host}", id.wrapping_mul(0x9e37_79b9_7f4a_7c15)),
-            balance,
+            balance: id as i64,
             opened: 1_700_000_000_000 + id,
             active: true,
         };
-        let first = shuffled().into_iter().map(|id| (id, account(id, "example.org", 0))).collect();
-        let second = shuffled().into_iter().map(|id| (id, account(id, "example.net", id as i64)));
+        let first = shuffled().into_iter().map(|id| (id, account(id, "example.org"))).collect();
+        let second = shuffled().into_iter().map(|id| (id, account(id, "example.net")));
         Self { first, second: second.collect(), ids: shuffled(), batch: batch as usize }
     }
 
@@ -81,7 +81,7 @@ impl Work {
         let mut right = 0;
         let mut check = |id: u64, found: Account| {
             let found = std::hint::black_box(found);
-            right += usize::from(found.balance == id as i64 + 1);
+            right += usize::from(found.balance == id as i64 + 1 && found.email.ends_with("net"));
         };
         let began = Instant::now();
         match step {
@@ -107,7 +107,10 @@ impl Work {
         }
         let nanos = began.elapsed().as_secs_f64() * 1e9 / self.ids.len() as f64;
         let reads = !matches!(step, Step::Insert | Step::Put | Step::Update);
-        ensure!(!reads || right == self.ids.len(), Damage(format!("{right} balances are right")));
+        ensure!(
+            !reads || right == self.ids.len(),
+            Damage(format!("only {right} accounts are right"))
+        );
         Ok(nanos)
     }
 
