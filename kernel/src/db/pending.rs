@@ -171,7 +171,7 @@ impl<T, E: From<Error>> Future for Pending<T, E> {
     }
 }
 
-/// Takes what is in the slot, so that the worker never drops that outside [`Call::end`].
+/// Takes what is in the slot, so that the worker never drops that where a panic would end it.
 impl<T, E> Drop for Pending<T, E> {
     fn drop(&mut self) {
         let _unwanted = std::mem::replace(&mut *self.0.slot().lock(), Slot::Taken);
