@@ -28,6 +28,8 @@ pub struct Types {
     pub version: u32,
     /// Unless the record's type does not tell.
     pub fields: Option<Vec<String>>,
+    /// Those that are options, and so may be left out of a record.
+    pub optional: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -84,7 +86,14 @@ impl Definition {
 impl Types {
     pub fn of<K: Key, R: Record>() -> Self {
         let fields = field_names::of::<R>();
-        Self { key: K::key_type().0, record: R::NAME.into(), version: R::VERSION, fields }
+        let optional = fields.iter().flatten().filter(|name| field_names::is_optional::<R>(name));
+        let optional = optional.cloned().collect();
+        Self { key: K::key_type().0, record: R::NAME.into(), version: R::VERSION, fields, optional }
+    }
+
+    /// Whether a record that lacks `field` is known to have something there other than `None`.
+    pub fn needs(&self, field: &String) -> bool {
+        self.fields.is_some() && !self.optional.contains(field)
     }
 
     /// Fails unless these, which the table `name` has, are `wanted`.
@@ -120,7 +129,10 @@ impl Display for Types {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} to {} version {}", self.key, self.record, self.version)?;
         match self.fields.as_ref().filter(|fields| !fields.is_empty()) {
-            Some(fields) => write!(f, " {{{}}}", fields.join(", ")),
+            Some(fields) => {
+                let marked = |it: &String| format!("{it}{}", if self.needs(it) { "" } else { "?" });
+                write!(f, " {{{}}}", Vec::from_iter(fields.iter().map(marked)).join(", "))
+            }
             None => Ok(()),
         }
     }

@@ -6,7 +6,7 @@
 use koda_kernel::{Error, ErrorKind, Result};
 use serde::Serialize;
 
-use crate::definition::IndexDefinition;
+use crate::definition::{IndexDefinition, Types};
 use crate::record;
 use crate::tokens::{Flaw, Token, Tokens, deeper, utf8};
 use crate::tuple::Buffer;
@@ -17,13 +17,23 @@ const NESTED_START: &[u8] = &[0x05];
 const NESTED_NIL: &[u8] = &[0x00, 0xff];
 const NESTED_END: &[u8] = &[0x00];
 
+/// As nil, such a field would hide its record from a search, and escape a unique index.
+pub const LACKS_FIELD: Flaw =
+    "a field that is indexed, and is no option, was left out or has another name";
+
 /// The key of the entry. Its record is `key`.
-pub fn of(index: &IndexDefinition, key: &[u8], record: &[u8]) -> Result<Buffer, Flaw> {
+pub fn of(
+    types: &Types,
+    index: &IndexDefinition,
+    key: &[u8],
+    record: &[u8],
+) -> Result<Buffer, Flaw> {
     let mut entry = Buffer::default();
     let mut is_unique = index.unique;
     for field in &index.fields {
         match Tokens(record).field(field)? {
             Some(mut value) => is_unique &= push(&mut value, 1, &mut entry)?,
+            None if types.needs(field) => return Err(LACKS_FIELD),
             None => {
                 entry.extend(NIL);
                 is_unique = false;

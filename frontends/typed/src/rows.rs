@@ -52,7 +52,7 @@ impl Records {
         key: &[u8],
     ) -> Result<Option<(K, R)>> {
         let Some(record) = reader.get(&self.table, key)? else { return Ok(None) };
-        let now = entry::of(index, key, &record)
+        let now = entry::of(&self.types, index, key, &record)
             .map_err(|flaw| self.types.malformed(&self.name, key, flaw))?;
         (now.as_ref() == entry).then(|| self.row(key, &record)).transpose()
     }

@@ -166,8 +166,16 @@ impl Stored {
     }
 
     pub fn entry(&self, place: usize, key: &[u8], record: &[u8]) -> Result<Buffer> {
-        entry::of(&self.definition.indexes[place], key, record)
-            .map_err(|flaw| self.definition.types.malformed(&self.name, key, flaw))
+        let Definition { types, indexes } = &self.definition;
+        entry::of(types, &indexes[place], key, record).map_err(|flaw| match flaw {
+            entry::LACKS_FIELD => {
+                let (name, key, index) = (&self.name, text::key(&types.key, key), &indexes[place]);
+                let message =
+                    format!("key {key} cannot go in the {index} of typed table {name:?}: {flaw}");
+                Error::new(ErrorKind::InvalidInput, message)
+            }
+            _ => types.malformed(&self.name, key, flaw),
+        })
     }
 
     pub fn add_entry(

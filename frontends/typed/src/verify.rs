@@ -108,7 +108,7 @@ impl<'a, 'b> Check<'a, 'b> {
             shown.ok_or_else(|| types.malformed_key(name, key))?;
             text::record(record).map_err(malformed)?;
             for (index, tally) in indexes.iter().zip(&mut tallies) {
-                let entry = entry::of(index, key, record).map_err(malformed)?;
+                let entry = entry::of(types, index, key, record).map_err(malformed)?;
                 tally.add(&self.hasher, entry.as_ref(), key);
             }
             self.found.records += 1;

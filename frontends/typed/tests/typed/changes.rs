@@ -31,14 +31,14 @@ fn member(User { email, city, age }: User) -> Member<2> {
 #[test]
 fn other_types_are_refused_with_both_named() {
     let (db, _) = with_users();
-    let stored = "\"users\" maps u64 to User version 1 {age, city, email}, and not ";
+    let stored = "\"users\" maps u64 to User version 1 {age, city, email?}, and not ";
     let wrong = ErrorKind::InvalidInput;
     refused(Table::<u32, User>::open(&db, "users"), wrong, &[stored, "not u32 to User"]);
     refused(Table::<(u64, String), User>::open(&db, "users"), wrong, &["not (u64, String) to"]);
     refused(Table::<u64, String>::open(&db, "users"), wrong, &[stored, "to String version 1"]);
     refused(Members::open(&db, "users"), wrong, &[stored, "User version 2", "upgrade"]);
     let forgot = Table::<u64, Member<1>>::open(&db, "users");
-    refused(forgot, wrong, &[stored, "{city, email, points}", "needs a new version"]);
+    refused(forgot, wrong, &[stored, "{city, email?, points}", "needs a new version"]);
 }
 
 #[test]

@@ -44,8 +44,9 @@ fn records_definitions_and_entries_have_their_documented_bytes() {
     let row = |key: &[u8], record: &[u8]| (key.to_vec(), record.to_vec());
     let ada = b"\x83\xa5email\xa3ada\xa4city\xa4Oslo\xa3age\x24";
     assert_eq!(rows(&db, "typed:users")[0], row(b"\x15\x01", ada));
-    let definition = b"\x82\xa5types\x84\xa3key\xa3u64\xa6record\xa4User\xa7version\x01\
-        \xa6fields\x93\xa3age\xa4city\xa5email\xa7indexes\x92\
+    let definition = b"\x82\xa5types\x85\xa3key\xa3u64\xa6record\xa4User\xa7version\x01\
+        \xa6fields\x93\xa3age\xa4city\xa5email\xa8optional\x91\xa5email\
+        \xa7indexes\x92\
         \x82\xa6fields\x91\xa5email\xa6unique\xc3\x82\xa6fields\x92\xa4city\xa3age\xa6unique\xc2";
     assert_eq!(rows(&db, "typed.definition:users"), [row(b"version 1", definition)]);
     let by_email = rows(&db, "typed.index:email:users");

@@ -154,3 +154,31 @@ fn an_application_s_own_table_with_such_a_name_is_left_alone() {
     refused(Users::open(&db, "notes"), ErrorKind::TableExists, &["typed:notes"]);
     assert!(!db.transact(|txn| koda_typed::drop_table(txn, "notes")).unwrap());
 }
+
+#[test]
+fn an_indexed_field_that_is_left_out_or_renamed_is_refused() {
+    #[derive(Default, Serialize, Deserialize)]
+    struct Card {
+        #[serde(default, skip_serializing_if = "String::is_empty")]
+        note: String,
+        #[serde(alias = "mail", skip_serializing_if = "Option::is_none")]
+        email: Option<String>,
+    }
+    impl Record for Card {
+        const NAME: &str = "Card";
+    }
+    let db = fresh();
+    let cards = Table::<u8, Card>::open(&db, "cards").unwrap();
+    let put = |key| db.transact(|txn| cards.put(txn, key, &Card::default()));
+    put(1).unwrap();
+    let by_email = cards.open_unique_index(&db, &["email"]).unwrap();
+    assert_eq!(by_email.find(&db.snapshot().unwrap(), None::<String>).count(), 1);
+    for field in ["mail", "note"] {
+        let error = cards.open_index(&db, &[field]).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::InvalidInput);
+        assert!(error.to_string().contains(field), "{error}");
+    }
+    db.transact(|txn| cards.clear(txn)).unwrap();
+    cards.open_index(&db, &["note"]).unwrap();
+    assert_eq!(put(2).unwrap_err().kind(), ErrorKind::InvalidInput);
+}
