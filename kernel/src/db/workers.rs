@@ -57,7 +57,11 @@ impl Database {
     {
         let db = self.share();
         let (pending, job) = Pending::of(move || {
+            let has_backlog = db.instance().workers.transactions.has_backlog();
             let (txn, outcome) = db.run_with_restarts(body)?;
+            if has_backlog {
+                txn.parts().1.note_backlog();
+            }
             let met_lock = txn.parts().1.has_met_lock;
             let receipt =
                 if outcome.is_ok() { txn.commit_pipelined()? } else { txn.rollback_pipelined()? };

@@ -185,6 +185,10 @@ impl TxnState {
         self.patience = self.patience.budget(budget);
     }
 
+    pub fn note_backlog(&mut self) {
+        self.patience = self.patience.before_backlog();
+    }
+
     /// The error that made it a deadlock's victim, if it is one.
     pub fn deadlock(&self) -> Option<&Error> {
         match &self.phase {

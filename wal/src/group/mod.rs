@@ -175,7 +175,7 @@ impl GroupCommit {
         if let Some((now, patience)) = arrival {
             self.last_commit.store(end.get(), Release);
             state.siblings = patience.siblings;
-            state.pacer.arrive(now - self.opened, patience.age(now), patience.budget);
+            state.pacer.arrive(now - self.opened, patience.age(now), patience);
         }
         Ok(Span { start, end })
     }

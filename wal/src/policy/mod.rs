@@ -78,6 +78,7 @@ pub struct Patience {
     began: Option<Instant>,
     pub(crate) budget: Option<Duration>,
     pub(crate) siblings: u32,
+    pub(crate) has_backlog: bool,
 }
 
 impl Patience {
@@ -102,6 +103,12 @@ impl Patience {
     /// [`CommitPolicy::adaptive`] heeds it.
     pub fn siblings(self, count: u32) -> Self {
         Self { siblings: count, ..self }
+    }
+
+    /// Says that much more work is queued behind it, so that the processors are the limit, and
+    /// fewer writes would spare them. Only [`CommitPolicy::adaptive`] heeds it.
+    pub fn before_backlog(self) -> Self {
+        Self { has_backlog: true, ..self }
     }
 
     pub(crate) fn age(&self, now: Instant) -> Duration {

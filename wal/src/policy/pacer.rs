@@ -6,7 +6,10 @@ use std::time::Duration;
 
 use super::adaptive::Returns;
 use super::device::Device;
-use super::{CommitPolicy, Rule};
+use super::{CommitPolicy, Patience, Rule};
+
+/// How long a group is held while each of its commits has a backlog behind it.
+const BACKLOG_HOLD: Duration = Duration::from_micros(400);
 
 /// What the open group should do now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,11 +82,13 @@ impl Pacer {
 
     /// A commit has joined the open group. Its work began `age` ago.
     #[inline]
-    pub fn arrive(&mut self, now: Duration, age: Duration, own_budget: Option<Duration>) {
+    pub fn arrive(&mut self, now: Duration, age: Duration, patience: Patience) {
         let due = match self.rule {
             Rule::WillingToWait { budget, floor } => {
-                now.saturating_add(own_budget.unwrap_or(budget).max(floor).saturating_sub(age))
+                now.saturating_add(patience.budget.unwrap_or(budget).max(floor).saturating_sub(age))
             }
+            Rule::Adaptive if patience.has_backlog => now + BACKLOG_HOLD,
+            Rule::Adaptive => Duration::ZERO,
             _ => now,
         };
         let members = self.members.get_or_insert(Members { count: 0, first_arrival: now, due });
@@ -118,14 +123,16 @@ impl Pacer {
 
     pub fn decide(&self, now: Duration, situation: Situation) -> Decision {
         let Situation { leader, writes_in_flight, urgent, unscheduled, siblings } = situation;
+        let members = self.members.filter(|_| !urgent);
         if writes_in_flight > 0 {
-            return match self.next_overlap(writes_in_flight).filter(|_| leader == Leader::Flusher) {
+            let overlap = self.next_overlap(writes_in_flight).filter(|_| leader == Leader::Flusher);
+            return match overlap.map(|due| members.map_or(due, |members| due.max(members.due))) {
                 Some(due) if due <= now => Decision::Write,
                 Some(due) => Decision::WaitUntil(due),
                 None => Decision::WaitForDevice,
             };
         }
-        let Some(members) = self.members.filter(|_| !urgent) else { return Decision::Write };
+        let Some(members) = members else { return Decision::Write };
         let due = match self.rule {
             Rule::Eager => now,
             Rule::Count(enough, _) if members.count >= enough => now,
@@ -133,12 +140,12 @@ impl Pacer {
                 members.first_arrival.saturating_add(delay)
             }
             Rule::WillingToWait { .. } => members.due.saturating_sub(self.device.write_time()),
-            Rule::Adaptive => self.returns.wait_until(
-                members.count,
-                unscheduled,
-                siblings,
-                self.device.write_time(),
-            ),
+            Rule::Adaptive => {
+                let write_time = self.device.write_time();
+                self.returns
+                    .wait_until(members.count, unscheduled, siblings, write_time)
+                    .max(members.due)
+            }
         };
         if due <= now { Decision::Write } else { Decision::WaitUntil(due) }
     }
@@ -168,7 +175,7 @@ mod tests {
 
     fn with_arrivals(policy: &str, moments: &[u64]) -> Pacer {
         let mut pacer = Pacer::new(policy.parse().unwrap());
-        moments.iter().for_each(|&at| pacer.arrive(us(at), Duration::ZERO, None));
+        moments.iter().for_each(|&at| pacer.arrive(us(at), Duration::ZERO, Patience::new()));
         pacer
     }
 
@@ -192,10 +199,10 @@ mod tests {
         let mut pacer = with_arrivals("count:3:100us", &[10, 20]);
         assert_eq!(pacer.decide(us(20), IDLE), WaitUntil(us(110)));
         assert_eq!(pacer.decide(us(110), IDLE), Write);
-        pacer.arrive(us(30), Duration::ZERO, None);
+        pacer.arrive(us(30), Duration::ZERO, Patience::new());
         assert_eq!(pacer.decide(us(30), IDLE), Write);
         assert_eq!(pacer.start_write(us(30)), 3);
-        pacer.arrive(us(40), Duration::ZERO, None);
+        pacer.arrive(us(40), Duration::ZERO, Patience::new());
         assert_eq!(pacer.decide(us(40), IDLE), WaitUntil(us(140)));
     }
 
@@ -203,13 +210,13 @@ mod tests {
     fn willing_to_wait_spends_the_tightest_budget_less_age_and_write_time() {
         let mut pacer = with_arrivals("wtw:1000us:300us", &[]);
         pacer.wrote(us(100), false);
-        pacer.arrive(us(5000), us(200), None);
+        pacer.arrive(us(5000), us(200), Patience::new());
         assert_eq!(pacer.decide(us(5000), IDLE), WaitUntil(us(5700)));
-        pacer.arrive(us(5010), us(0), Some(us(9000)));
+        pacer.arrive(us(5010), us(0), Patience::new().budget(us(9000)));
         assert_eq!(pacer.decide(us(5010), IDLE), WaitUntil(us(5700)));
-        pacer.arrive(us(5020), us(0), Some(us(1)));
+        pacer.arrive(us(5020), us(0), Patience::new().budget(us(1)));
         assert_eq!(pacer.decide(us(5020), IDLE), WaitUntil(us(5220)), "the floor");
-        pacer.arrive(us(5030), us(2000), None);
+        pacer.arrive(us(5030), us(2000), Patience::new());
         assert_eq!(pacer.decide(us(5030), IDLE), Write, "already over budget");
     }
 
@@ -233,7 +240,7 @@ mod tests {
             }
             for (client, arrival) in arrivals.iter_mut().enumerate() {
                 if arrival.take_if(|at| *at == now).is_some() {
-                    pacer.arrive(us(now), Duration::ZERO, None);
+                    pacer.arrive(us(now), Duration::ZERO, Patience::new());
                     waiting.push(client);
                 }
             }
@@ -259,6 +266,19 @@ mod tests {
     }
 
     #[test]
+    fn adaptive_holds_a_group_only_while_each_commit_has_a_backlog_behind_it() {
+        let mut pacer = with_arrivals("adaptive", &[]);
+        [10, 20]
+            .map(us)
+            .into_iter()
+            .for_each(|at| pacer.arrive(at, us(0), Patience::new().before_backlog()));
+        assert_eq!(pacer.decide(us(20), IDLE), WaitUntil(us(10) + BACKLOG_HOLD));
+        assert_eq!(pacer.decide(us(20), Situation { urgent: true, ..IDLE }), Write);
+        pacer.arrive(us(30), us(0), Patience::new());
+        assert_eq!(pacer.decide(us(30), IDLE), Write);
+    }
+
+    #[test]
     fn adaptive_never_waits_with_one_client_or_sparse_arrivals() {
         assert_eq!(closed_loop("adaptive", &[5]).1, 0);
         assert_eq!(closed_loop("adaptive", &[3000]).1, 0);
@@ -278,9 +298,11 @@ mod tests {
         let mut pacer = with_arrivals("adaptive", &[]);
         pacer.wrote(us(150), false);
         pacer.release(us(0), 1);
-        pacer.arrive(us(10), Duration::ZERO, None);
+        pacer.arrive(us(10), Duration::ZERO, Patience::new());
         pacer.release(us(1000), 500);
-        (1..=50).for_each(|arrival| pacer.arrive(us(1000 + 10 * arrival), Duration::ZERO, None));
+        (1..=50).for_each(|arrival| {
+            pacer.arrive(us(1000 + 10 * arrival), Duration::ZERO, Patience::new())
+        });
         let decide = |now, unscheduled| pacer.decide(us(now), Situation { unscheduled, ..IDLE });
         assert_eq!(decide(1500, 450), WaitUntil(us(11_000)));
         assert_eq!(decide(1500, 0), Write, "they have run, and have gone elsewhere");
@@ -297,13 +319,15 @@ mod tests {
             pacer.wrote(us(150), false);
             // One round teaches it their pace.
             pacer.release(us(0), clients);
-            (1..=clients).for_each(|arrived| pacer.arrive(us(10) * arrived, Duration::ZERO, None));
+            (1..=clients).for_each(|arrived| {
+                pacer.arrive(us(10) * arrived, Duration::ZERO, Patience::new())
+            });
             let released = us(10) * clients + us(150);
             pacer.start_write(us(10) * clients);
             pacer.release(released, clients);
             (1..=clients).find(|&arrived| {
                 let now = released + us(10) * arrived;
-                pacer.arrive(now, Duration::ZERO, None);
+                pacer.arrive(now, Duration::ZERO, Patience::new());
                 pacer.decide(now, Situation { unscheduled: clients - arrived, ..IDLE }) == Write
             })
         };
@@ -318,7 +342,7 @@ mod tests {
             pacer.wrote(us(200), false);
             for start in (0..100).map(|round| round * 1000) {
                 pacer.start_write(us(start));
-                pacer.arrive(us(start + 10), Duration::ZERO, None);
+                pacer.arrive(us(start + 10), Duration::ZERO, Patience::new());
                 assert_ne!(pacer.decide(us(start + 10), flusher_with(1)), Write);
                 assert_eq!(pacer.decide(us(start + 100), flusher_with(2)), WaitForDevice);
                 if pacer.decide(us(start + 100), flusher_with(1)) == Write {

@@ -13,6 +13,7 @@ mod roster;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use koda_locking::spin_lock;
@@ -23,6 +24,8 @@ use roster::{Roster, WorkerId};
 
 /// A worker that has been idle for this long ends.
 const RETIRE_AFTER: Duration = Duration::from_secs(5);
+/// So many jobs keep a worker busy while a group is held back and then written.
+const BACKLOG_JOBS: usize = 128;
 
 /// Neither method may panic.
 pub(crate) trait Job: Send + Sync {
@@ -37,6 +40,7 @@ pub(crate) struct Pool {
     retire_after: Duration,
     state: Mutex<State>,
     supervisor_signal: Condvar,
+    has_backlog: AtomicBool,
 }
 
 struct State {
@@ -80,11 +84,17 @@ impl Pool {
             retire_after: RETIRE_AFTER,
             state: Mutex::new(state),
             supervisor_signal: Condvar::new(),
+            has_backlog: AtomicBool::new(false),
         }
     }
 
     pub fn workers(&self) -> usize {
         self.state.lock().roster.workers()
+    }
+
+    /// Whether many jobs were waiting when the last one started.
+    pub fn has_backlog(&self) -> bool {
+        self.has_backlog.load(Relaxed)
     }
 
     pub fn submit(self: &Arc<Self>, job: Arc<dyn Job>) {
@@ -181,6 +191,7 @@ impl Pool {
             let has_job = !state.jobs.is_empty();
             if state.roster.report(me, now, met_lock, has_job) {
                 let job = state.jobs.pop_front().expect("A1: it goes on only if there is a job");
+                self.has_backlog.store(state.jobs.len() >= BACKLOG_JOBS, Relaxed);
                 drop(state);
                 met_lock = job.run();
                 drop(job);
