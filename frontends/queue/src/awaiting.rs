@@ -30,7 +30,8 @@ impl Queue {
     /// fails or panics, its work is undone, the message is put back with that failure counted, and
     /// the error or the panic is passed on. It also fails if the database closes.
     ///
-    /// To stop waiting, drop the future. If `handler` has begun by then, its transaction goes on.
+    /// To stop waiting, drop the future. If its transaction has begun by then, that goes on, and
+    /// may yet take a message, run `handler` and commit.
     pub async fn process_async<T, E, F>(&self, handler: F) -> Result<T, E>
     where
         F: FnMut(&mut Transaction, &Message) -> Result<T, E> + Send + 'static,

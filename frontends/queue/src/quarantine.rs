@@ -21,8 +21,10 @@ struct State {
     in_hand: usize,
     /// When the trial that is going on began.
     trial: Option<Instant>,
-    /// When a trial was first asked for, and when last.
+    /// When a trial was first asked for since the last began, and when last.
     asked: Option<(Instant, Instant)>,
+    /// A suspect has waited in vain. No other waits, until there has been nothing in hand.
+    is_out_of_patience: bool,
     /// The end of the last trial may not be durable, so a crash would still be blamed on that.
     must_flush: bool,
 }
@@ -53,11 +55,13 @@ impl Quarantine {
             _ => {}
         }
         if is_trial {
-            let asked = state.asked.take().filter(|&(_, last)| age(last) < PATIENCE);
-            let first = asked.map_or(now, |(first, _)| first);
-            if state.in_hand > 0 && age(first) < PATIENCE {
-                state.asked = Some((first, now));
-                return Admission::Wait;
+            let first = state.asked.take().map_or(now, |(first, _)| first);
+            if state.in_hand > 0 && !state.is_out_of_patience {
+                if age(first) < PATIENCE {
+                    state.asked = Some((first, now));
+                    return Admission::Wait;
+                }
+                state.is_out_of_patience = true;
             }
             state.trial = Some(now);
         } else if state.asked.is_some_and(|(_, last)| age(last) < ASKS_WITHIN) {
@@ -79,6 +83,7 @@ impl Drop for Permit {
     fn drop(&mut self) {
         let mut state = self.quarantine.0.lock();
         state.in_hand -= 1;
+        state.is_out_of_patience &= state.in_hand > 0;
         if self.is_trial {
             state.trial = None;
             state.must_flush = true;
@@ -112,6 +117,30 @@ mod tests {
         assert!(next.must_flush);
         next.note_flush();
         assert!(matches!(admit(PLAIN, 59_002), Granted(Permit { must_flush: false, .. })));
+    }
+
+    #[test]
+    fn one_slow_handler_is_waited_for_once_however_many_suspects_there_are() {
+        let admit = admitter();
+        let slow = admit(PLAIN, 0);
+        assert!(matches!([admit(TRIAL, 0), admit(TRIAL, 59_999)], [Wait, Wait]));
+        for millis in 60_000..60_016 {
+            assert!(matches!(admit(TRIAL, millis), Granted(_)));
+            assert!(matches!(admit(PLAIN, millis), Granted(_)));
+        }
+        drop(slow);
+        let _another = admit(PLAIN, 70_000);
+        assert!(matches!([admit(TRIAL, 70_000), admit(TRIAL, 129_999)], [Wait, Wait]));
+    }
+
+    #[test]
+    fn a_consumer_that_seldom_asks_gets_its_trial_beside_a_busy_queue() {
+        let admit = admitter();
+        let busy = admit(PLAIN, 0);
+        assert!(matches!(admit(TRIAL, 0), Wait));
+        drop(busy);
+        let _busy = admit(PLAIN, 1000);
+        assert!(matches!(admit(TRIAL, 300_000), Granted(_)));
     }
 
     #[test]

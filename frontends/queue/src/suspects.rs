@@ -95,7 +95,7 @@ pub struct Suspects {
 
 #[derive(Debug)]
 struct State {
-    /// The marks that were there at the start, by their messages' ids.
+    /// The marks that were there at the start, and the new ones, by their messages' ids.
     marks: HashMap<u64, Mark>,
     /// How many others have been marked since, by priority and lane.
     marked: HashMap<[u8; 2], u32>,
@@ -121,7 +121,7 @@ impl Suspects {
         &self.opening.quarantine
     }
 
-    /// The mark that an earlier crash has left on a message.
+    /// The mark that an earlier crash or an uncounted attempt has left on a message.
     pub fn mark_of(&self, id: u64) -> Option<Mark> {
         (id < self.opening.first_new_id).then(|| self.state.lock().marks.get(&id).copied())?
     }
@@ -131,10 +131,12 @@ impl Suspects {
         let mut state = (id < self.opening.first_new_id).then(|| self.state.lock())?;
         let limit = if state.has_given_up { 0 } else { FIRST_MARKED };
         let marked = state.marked.entry(lane).or_default();
-        (*marked < limit).then(|| {
-            *marked += 1;
-            Mark::default()
-        })
+        if *marked >= limit {
+            return None;
+        }
+        *marked += 1;
+        // If this attempt is undone, the next must take over its mark.
+        Some(*state.marks.entry(id).or_default())
     }
 
     /// Makes no more new marks.

@@ -89,11 +89,15 @@ impl Taker {
         };
         let failure = Arc::<Failure>::default();
         let (taker, told) = (self.clone(), failure.clone());
-        txn.on_rollback(move |txn| {
-            // The fallback lives as long as the transaction, and so must the permit.
-            let _permit = &permit;
-            taker.put_back(txn, &key, mark.is_some(), &told)
-        });
+        let marked = mark.map(|_| (self.clone(), key.clone()));
+        txn.on_rollback_or_else(
+            move |txn| {
+                // The fallback lives as long as the transaction, and so must the permit.
+                let _permit = &permit;
+                taker.put_back(txn, &key, mark.is_some(), &told)
+            },
+            move |db| marked.iter().for_each(|(taker, key)| taker.withdraw_attempt(db, key)),
+        );
         Ok(Found::Message(message, failure))
     }
 
@@ -158,6 +162,27 @@ impl Taker {
         }
         if permit.must_flush {
             permit.note_flush();
+        }
+    }
+
+    /// Takes back the mark of an attempt that was undone uncounted, which would pass for a crash.
+    fn withdraw_attempt(&self, db: &Database, key: &[u8]) {
+        let MessageTables { name, messages, senders, .. } = &self.tables;
+        let withdraw = || {
+            let mut txn = db.begin()?;
+            // If another has taken the message meanwhile, the mark is now that one's.
+            txn.set_lock_wait(LockWait::Never);
+            txn.get_for_update(messages, key)?;
+            let mark_key = Mark::key(key);
+            let Some(record) = txn.get_for_update(senders, &mark_key)? else { return Ok(()) };
+            match Mark::decode(name, &record)? {
+                Mark { crashes: 0, is_alone: false, .. } => _ = txn.delete(senders, &mark_key)?,
+                mark => txn.put(senders, &mark_key, Mark { is_in_hand: false, ..mark }.record())?,
+            }
+            txn.commit()
+        };
+        if let Err::<(), Error>(error) = withdraw() {
+            tracing::debug!(queue = name, %error, "an attempt stays marked");
         }
     }
 

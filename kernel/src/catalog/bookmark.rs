@@ -5,7 +5,8 @@
 //! some changes.
 //!
 //! The hold begins with the stream, before anyone can know whether such a reader will come. If a
-//! named consumer comes first, the hold gives way.
+//! named consumer comes first, the hold gives way. A reader in a read-only open leaves no trace, so
+//! a hold that has had changes in it across a close counts as used.
 
 use std::cell::RefCell;
 use std::ops::Range;
@@ -28,7 +29,7 @@ const KEY: [u8; 1] = [STREAM_NOTE];
 /// Whether the hold is wanted. All but `Used` have a note.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Standing {
-    /// No reader has acknowledged anything yet, or has resumed from a token.
+    /// No reader is known to have come.
     Unused,
     /// There is no hold, and there will be none until a reader accepts that.
     Dropped,
@@ -74,9 +75,14 @@ pub(crate) fn resume(store: &Store) -> Result<()> {
     }
 }
 
-/// Records that a reader relies on the hold, and only warns if it cannot.
-pub(crate) fn claim(store: &Store) {
+/// Lets a reader in by `open`, and records that it relies on the hold. It only warns if it cannot
+/// record that.
+pub(crate) fn admit<T>(store: &Store, open: impl FnOnce() -> Result<T>) -> Result<T> {
     let _alone = store.stream.unnamed.lock();
+    open().inspect(|_| claim(store))
+}
+
+fn claim(store: &Store) {
     let claimed = standing(store).and_then(|standing| match standing {
         Standing::Unused if !store.read_only => set_standing(store, Standing::Used),
         _ => Ok(()),
@@ -86,10 +92,11 @@ pub(crate) fn claim(store: &Store) {
     }
 }
 
-/// Moves the hold forward, and returns whether there is one.
+/// Moves the hold forward, and returns whether there is one. It fails if that has been dropped.
 pub(crate) fn advance(store: &Store, from: Lsn, after: Lsn) -> Result<bool> {
-    claim(store);
     let _alone = store.stream.unnamed.lock();
+    check_not_dropped(store)?;
+    claim(store);
     if store.held.hold(Holder::Changes).is_none() {
         return Ok(false);
     }
@@ -98,13 +105,26 @@ pub(crate) fn advance(store: &Store, from: Lsn, after: Lsn) -> Result<bool> {
     Ok(true)
 }
 
-/// Drops the hold for the sake of a new consumer, unless a reader relies on it.
-pub(crate) fn give_way(store: &Store) -> Result<()> {
+/// Drops the hold for the sake of a consumer that has been committed, unless a reader may rely on
+/// it. One that `is_new` also keeps a hold from beginning later.
+///
+/// It only warns if it cannot, since the consumer stands. The next to ask for that tries again.
+pub(crate) fn give_way(store: &Store, is_new: bool) {
     let _alone = store.stream.unnamed.lock();
-    match standing(store)? {
-        Standing::Used if store.held.hold(Holder::Changes).is_some() => Ok(()),
+    let hold = store.held.hold(Holder::Changes);
+    let may_have_been_read = || match hold {
+        Some(Hold { from, after, .. }) => Place { from, after, taken: 0 }.lagged_at_open(store),
+        None => Ok(false),
+    };
+    let settled = standing(store).and_then(|standing| match standing {
+        _ if store.read_only => Ok(()),
         Standing::Dropped => Ok(()),
+        Standing::Used if hold.is_some() || !is_new => Ok(()),
+        Standing::Unused if may_have_been_read()? => set_standing(store, Standing::Used),
         _ => set_standing(store, Standing::Dropped).and_then(|()| end(store)),
+    });
+    if let Err(error) = settled {
+        tracing::warn!(%error, "cannot stop holding changes for the readers that have no name");
     }
 }
 

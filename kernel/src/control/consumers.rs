@@ -30,7 +30,7 @@ impl Control {
     }
 
     /// Stops holding journal for the readers from [`changes`](Self::changes). One with no token
-    /// then gets [`JournalGap`](crate::ErrorKind::JournalGap), until
+    /// then gets [`JournalGap`](crate::ErrorKind::JournalGap), as does one that acknowledges, until
     /// [`skip_lost_changes`](Self::skip_lost_changes) starts them afresh.
     pub fn drop_unnamed_reader(&mut self) -> Result<()> {
         self.ask(verbs::DROP_UNNAMED, ())

@@ -283,8 +283,8 @@ impl Control {
     /// with [`ErrorKind::JournalGap`].
     ///
     /// These readers have no name, and share one position. If a [`Consumer`](crate::Consumer) is
-    /// made before any of them has acknowledged or has given a token, that position is
-    /// [dropped](Self::drop_unnamed_reader).
+    /// made before any of them has come, that position is [dropped](Self::drop_unnamed_reader). A
+    /// read-only open records no reader, so it is also kept if it has changes from an earlier open.
     ///
     /// It fails with [`NotFound`](ErrorKind::NotFound) if no table streams its changes and there is
     /// no token. A token from another history gives [`OtherDatabase`](ErrorKind::OtherDatabase) or

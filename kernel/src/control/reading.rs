@@ -327,7 +327,9 @@ impl<'a> Changes<'a> {
     /// Lets the database stop holding the changes before `token`, for every reader that has no
     /// name.
     ///
-    /// It refuses the tokens that [`Control::changes`] does.
+    /// It refuses the tokens that [`Control::changes`] does, and fails with
+    /// [`JournalGap`](crate::ErrorKind::JournalGap) if the position has been
+    /// [dropped](Control::drop_unnamed_reader).
     pub fn acknowledge(&mut self, token: ChangeToken) -> Result<()> {
         self.control.ask(verbs::ACKNOWLEDGE, token)
     }

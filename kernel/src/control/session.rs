@@ -169,9 +169,8 @@ impl Session {
             db.transact(|txn| txn.stream_changes(&table(txn, &name)?, streams))
         });
         call.on(verbs::OPEN_CHANGES, |token| {
-            let stream = self.changes.insert(Stream::open(store, token)?);
-            token.inspect(|_| bookmark::claim(store));
-            Ok(stream.token)
+            let stream = bookmark::admit(store, || Stream::open(store, token))?;
+            Ok(self.changes.insert(stream).token)
         });
         call.on(verbs::CHANGES, |()| {
             let stream = self.changes.as_mut().ok_or_else(|| misuse(name))?;

@@ -7,15 +7,17 @@ use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::base::{Error, ErrorKind, Result};
-use crate::db::Transaction;
+use crate::db::{Database, Transaction};
 use crate::txn::{Commit, Savepoint};
 
 type Body = dyn Fn(&mut Transaction) -> Result<()> + Send + Sync;
+type Otherwise = dyn Fn(&Database) + Send + Sync;
 
 pub(crate) struct Fallback {
     /// How many savepoints had been made before it.
     savepoints: u64,
     body: Box<Body>,
+    otherwise: Box<Otherwise>,
 }
 
 impl Transaction {
@@ -31,8 +33,32 @@ impl Transaction {
         &mut self,
         fallback: impl Fn(&mut Transaction) -> Result<()> + Send + Sync + 'static,
     ) {
+        self.on_rollback_or_else(fallback, |_| {});
+    }
+
+    /// Like [`on_rollback`](Self::on_rollback), but has `otherwise` run if the transaction is undone
+    /// without its fallbacks: as a deadlock's victim, to be run again, or by an abort. That runs as
+    /// the transaction is dropped, when its locks are free, and may begin another.
+    pub fn on_rollback_or_else(
+        &mut self,
+        fallback: impl Fn(&mut Transaction) -> Result<()> + Send + Sync + 'static,
+        otherwise: impl Fn(&Database) + Send + Sync + 'static,
+    ) {
         let savepoints = self.parts().1.savepoints_made();
-        self.fallbacks.push(Fallback { savepoints, body: Box::new(fallback) });
+        let (body, otherwise) = (Box::new(fallback), Box::new(otherwise));
+        self.fallbacks.push(Fallback { savepoints, body, otherwise });
+    }
+
+    pub(crate) fn tell_of_skipped_fallbacks(&self) {
+        if !self.parts().1.is_undone() {
+            return;
+        }
+        for Fallback { otherwise, .. } in &self.fallbacks {
+            // This is inside a drop, where a second panic would end the process.
+            if catch_unwind(AssertUnwindSafe(|| otherwise(&self.db))).is_err() {
+                tracing::warn!(transaction = self.id(), "a fallback has panicked");
+            }
+        }
     }
 
     /// If it is open and has fallbacks, ends it with their changes alone.

@@ -361,7 +361,11 @@ impl Transaction {
     pub fn commit(self) -> Result<()> {
         let (engine, mut state) = self.parts();
         let _span = tracing::trace_span!("commit", transaction = state.id().0).entered();
-        engine.acknowledge(state.commit(engine)?)
+        engine.acknowledge(state.commit(engine)?)?;
+        if state.has_imported_consumer {
+            state.settle_imports(engine);
+        }
+        Ok(())
     }
 
     /// Commits without waiting for the disk, so that one thread can have many commits in flight.
@@ -403,14 +407,14 @@ impl Transaction {
     }
 
     /// Ends an attempt that is to be made again. Its fallbacks do not run.
-    pub(crate) fn discard(mut self) -> Result<()> {
+    pub(crate) fn discard(self) -> Result<()> {
         if self.deadlock().is_some() {
             self.parts().1.discard();
             return Ok(());
         }
         // This waits for the commits that it has met, so the next attempt's snapshot sees them.
-        self.fallbacks.clear();
-        self.rollback()
+        let (engine, mut state) = self.parts();
+        state.roll_back(engine)
     }
 
     #[inline]
@@ -441,6 +445,9 @@ impl Drop for Transaction {
     #[inline]
     fn drop(&mut self) {
         let _ = self.fall_back();
+        if !self.fallbacks.is_empty() {
+            self.tell_of_skipped_fallbacks();
+        }
     }
 }
 

@@ -6,6 +6,17 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use koda_wal::Lsn;
 use parking_lot::Mutex;
 
+use crate::base::ids::TxnId;
+
+/// What the last checkpoint could not know of the consumers.
+#[derive(Debug, Default)]
+pub(crate) struct Unseen {
+    /// A consumer's row has been written since.
+    pub has_write: bool,
+    /// The transactions that had written one, and had not ended.
+    pub outcomes: Vec<TxnId>,
+}
+
 #[derive(Debug)]
 pub(crate) struct StreamState {
     /// The journal's end at the open.
@@ -13,6 +24,7 @@ pub(crate) struct StreamState {
     /// Where each consumer needs the journal from. A checkpoint lists them afresh, unless there are
     /// none. It is locked while the journal is released.
     pub needed: Mutex<Vec<Lsn>>,
+    pub unseen: Mutex<Unseen>,
     /// The keys of the consumers whose rows a transaction has read, and is about to write.
     pub being_written: Mutex<BTreeSet<Vec<u8>>>,
     /// Locked while the reader with no name begins, moves or ends.
@@ -29,6 +41,7 @@ impl StreamState {
         Self {
             opened_at,
             needed: Mutex::new(vec![oldest]),
+            unseen: Mutex::default(),
             being_written: Mutex::default(),
             unnamed: Mutex::default(),
             last_change: AtomicU64::new(0),

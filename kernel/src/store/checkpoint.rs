@@ -159,7 +159,7 @@ impl Checkpoints {
         let durable = store.journal.durable();
         let unwritten_bytes = store.journal.end().get() - durable.get();
         let is_little = self.pacing.debt(store) + unwritten_bytes < WORTHWHILE_BYTES;
-        match released_to {
+        match released_to.filter(|_| !consumers_may_have_moved(store)) {
             Some(lsn) if is_little && !store.journal.frees_more(lsn, keep_from) => {
                 // What held the journal at the last checkpoint may have let go since.
                 let _ = release(store, lsn);
@@ -313,6 +313,14 @@ impl Checkpoints {
         tracing::debug!(pages, %redo_from, %keep_from, "checkpoint");
         Ok(Checkpoint { redo_from, keep_from })
     }
+}
+
+/// Whether the consumers may need less journal than the last checkpoint found. A writer that stays
+/// open does not count, or each refused write would spend the last of the disk on checkpoints.
+fn consumers_may_have_moved(store: &Store) -> bool {
+    let unseen = store.stream.unseen.lock();
+    unseen.has_write
+        || unseen.outcomes.iter().any(|&txn| store.versions.active_entry(txn).is_none())
 }
 
 /// Releases the journal before `keep_from`, which a finished checkpoint does not need.

@@ -5,6 +5,7 @@ use koda_locking::Mode;
 use super::TxnState;
 use super::rows::Write;
 use crate::base::Result;
+use crate::catalog::bookmark;
 use crate::catalog::consumers::{self, Entry};
 use crate::store::Store;
 use crate::txn::engine::Engine;
@@ -39,7 +40,26 @@ impl TxnState {
         let record = new.map(Entry::encode);
         let store_as = if old.is_some() { Write::Replace } else { Write::Put };
         let write = record.as_deref().map_or(Write::Delete, store_as);
-        self.write_locked(engine, catalog, at, &key, write).map(|_| new)
+        self.write_locked(engine, catalog, at, &key, write)?;
+        store.stream.unseen.lock().has_write = true;
+        Ok(new)
+    }
+
+    /// Once it has committed, lets the consumers that it imported take the place of the readers
+    /// that have no name.
+    #[cold]
+    pub fn settle_imports(&self, engine: &Engine) {
+        let store = &engine.store;
+        // A savepoint may have taken them back.
+        let settle = || {
+            if consumers::any_committed(store)? {
+                bookmark::give_way(store, true);
+            }
+            Ok(())
+        };
+        if let Err(error) = engine.guard(settle) {
+            tracing::warn!(%error, "cannot list the consumers");
+        }
     }
 }
 

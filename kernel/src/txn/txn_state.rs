@@ -53,6 +53,7 @@ pub(crate) struct TxnState {
     pub always_journal: bool,
     /// It has found a lock taken, and has waited for it.
     pub has_met_lock: bool,
+    pub has_imported_consumer: bool,
 }
 
 /// Names what a reader sees. Rows that a scan has read ahead are valid only while this stays the
@@ -130,6 +131,7 @@ impl TxnState {
             tentative: Tentative::default(),
             always_journal: false,
             has_met_lock: false,
+            has_imported_consumer: false,
         }));
         let _ =
             state.lock().undo_chain.txn_entry.txn_state.set(Arc::<Mutex<Self>>::downgrade(&state));
@@ -143,6 +145,11 @@ impl TxnState {
 
     pub fn is_open(&self) -> bool {
         matches!(self.phase, Phase::Open)
+    }
+
+    /// Whether it has ended with no commit, not even of its fallbacks.
+    pub fn is_undone(&self) -> bool {
+        self.undo_chain.txn_entry.abandoned.load(SeqCst)
     }
 
     pub fn is_prepared(&self) -> bool {

@@ -143,3 +143,27 @@ fn a_copy_from_a_snapshot_comes_out_right_wherever_it_is_cut_short() {
         }
     }
 }
+
+#[test]
+fn a_crash_never_drops_the_unnamed_reader_for_a_consumer_that_it_undoes() {
+    let start = SimDisk::new(0);
+    let db = cramped(&start).open(PATH).unwrap();
+    db.open_table("t").unwrap();
+    db.control().stream_changes("t", true).unwrap();
+    db.close().unwrap();
+    for ios in 0.. {
+        let disk = start.after_kill();
+        let db = cramped(&disk).open(PATH).unwrap();
+        disk.fail_after(ios, Fault::PowerCut);
+        let _ = db.consumer("c");
+        let has_failed = disk.has_failed();
+        let db = cramped(&disk.after_power_cut(ios)).open(PATH).unwrap();
+        let names = || db.control().consumers().unwrap().into_iter().map(|it| it.name);
+        assert!(names().count() > 0, "after {ios} I/Os");
+        db.consumer("c").unwrap();
+        assert_eq!(Vec::from_iter(names()), [Some("c".into())], "after {ios} I/Os");
+        if !has_failed {
+            break;
+        }
+    }
+}

@@ -132,6 +132,8 @@ fn resuming_does_not_read_from_an_old_open_transaction_each_time() {
 #[test]
 fn nothing_is_given_out_until_it_is_durable() {
     let scene = streaming();
+    // The first reader of all is recorded durably, which would flush the commit below.
+    read(&scene.db, None).unwrap();
     let mut txn = scene.db.begin().unwrap();
     txn.put(&scene.near, "a", "").unwrap();
     let receipt = txn.commit_pipelined().unwrap();

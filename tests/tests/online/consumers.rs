@@ -303,16 +303,31 @@ fn dropping_the_slowest_lets_go_of_its_journal() {
 }
 
 #[test]
-fn a_consumer_whose_journal_has_filled_the_disk_can_acknowledge_and_so_make_room() {
-    let scene = with_consumers(&["c"]);
-    scene.put("a");
-    scene.churn();
-    scene.disk.set_capacity(Some(scene.disk.used_bytes() + (1 << 20)));
-    let write = |n: u32| scene.db.transact(|txn| txn.put(&scene.far, "k", [n as u8; 2000]));
-    refused((0..).try_for_each(write), ErrorKind::DiskFull, "");
-    assert_eq!(consume(&scene.db, "c"), "a");
-    assert_eq!(scene.held_after_checkpoint(), 0);
-    (0..100).try_for_each(write).unwrap();
+fn writers_go_on_once_the_consumer_whose_journal_has_filled_the_disk_moves_or_is_dropped() {
+    for way in ["acknowledge", "drop", "acknowledge slowly"] {
+        let scene = with_consumers(&["c"]);
+        let db = &scene.db;
+        scene.put("a");
+        scene.churn();
+        scene.disk.set_capacity(Some(scene.disk.used_bytes() + (1 << 20)));
+        let write = |n: u32| db.transact(|txn| txn.put(&scene.far, "k", [n as u8; 2000]));
+        refused((0..).try_for_each(write), ErrorKind::DiskFull, "");
+        match way {
+            "acknowledge" => assert_eq!(consume(db, "c"), "a"),
+            "drop" => db.control().drop_consumer("c").unwrap(),
+            _ => {
+                let mut txn = db.begin().unwrap();
+                txn.acknowledge(&next(db, "c")).unwrap();
+                refused((0..).try_for_each(write), ErrorKind::DiskFull, "");
+                let end = db.stats().journal_end_lsn;
+                refused(write(0), ErrorKind::DiskFull, "");
+                assert_eq!(db.stats().journal_end_lsn, end, "a refusal uses up the disk");
+                txn.commit().unwrap();
+            }
+        }
+        (0..100).try_for_each(write).expect(way);
+        assert_eq!(scene.held_after_checkpoint(), 0);
+    }
 }
 
 #[test]
@@ -367,27 +382,67 @@ fn the_unnamed_reader_gives_way_unless_it_has_been_used() {
     scene.db.consumer("another").unwrap();
     assert_eq!(read(&scene.crash().db, None).unwrap()[0].key, "b");
 
-    for acknowledges in [false, true] {
+    for has_read in [false, true] {
         let scene = with_consumers(&[]);
-        scene.put("a");
-        let mut control = scene.db.control();
-        let mut changes = control.changes(None).unwrap();
-        let token = changes.poll().unwrap().unwrap().token.unwrap();
-        match acknowledges {
-            true => changes.acknowledge(token).unwrap(),
-            false => assert!(read(&scene.db, Some(token)).unwrap().is_empty()),
+        let db = &scene.db;
+        if has_read {
+            scene.put("a");
         }
+        let mut control = db.control();
+        let mut changes = control.changes(None).unwrap();
+        assert_eq!(changes.poll().unwrap().is_some(), has_read);
+        let token = changes.token();
         scene.put("b");
-        let scene = scene.crash();
-        scene.db.consumer("c").unwrap();
+        db.consumer("c").unwrap();
+        consume(db, "c");
         scene.churn();
-        assert_eq!(read(&scene.db, None).unwrap().last().unwrap().key, "b");
-        let first = scene.db.control().consumers().unwrap().remove(0);
+        for token in [None, Some(token)] {
+            assert_eq!(read(db, token).unwrap().last().unwrap().key, "b");
+        }
+        let first = db.control().consumers().unwrap().remove(0);
         assert!(first.name.is_none() && first.lag_bytes > 500_000);
-        scene.db.control().drop_unnamed_reader().unwrap();
+        db.control().drop_unnamed_reader().unwrap();
+        refused(changes.acknowledge(token), ErrorKind::JournalGap, "no name");
         assert_eq!(scene.held_after_checkpoint(), 0);
-        refused(read(&scene.db, None), ErrorKind::JournalGap, "no name");
+        for token in [None, Some(token)] {
+            refused(read(db, token), ErrorKind::JournalGap, "no name");
+        }
     }
+}
+
+fn holds_for_unnamed(db: &Database) -> bool {
+    db.control().consumers().unwrap().iter().any(|consumer| consumer.name.is_none())
+}
+
+#[test]
+fn changes_that_a_read_only_open_could_have_read_keep_the_unnamed_reader() {
+    for (has_change, reopens) in [(true, true), (true, false), (false, true)] {
+        let scene = with_consumers(&[]);
+        if has_change {
+            scene.put("a");
+        }
+        let scene = if reopens { scene.crash() } else { scene };
+        scene.db.consumer("c").unwrap();
+        assert_eq!(holds_for_unnamed(&scene.db), has_change && reopens);
+    }
+}
+
+#[test]
+fn the_unnamed_reader_gives_way_only_to_a_consumer_that_commits() {
+    let scene = with_consumers(&[]);
+    let db = &scene.db;
+    let mut txn = db.begin().unwrap();
+    txn.import_consumer("c").unwrap();
+    txn.rollback().unwrap();
+    assert!(holds_for_unnamed(db));
+    let mut txn = db.begin().unwrap();
+    let savepoint = txn.savepoint().unwrap();
+    txn.import_consumer("c").unwrap();
+    txn.rollback_to(&savepoint).unwrap();
+    txn.commit().unwrap();
+    assert!(holds_for_unnamed(db));
+    db.transact(|txn| txn.import_consumer("c")).unwrap();
+    assert!(!holds_for_unnamed(db));
 }
 
 #[test]

@@ -67,6 +67,22 @@ fn each_consumer_is_read_listed_and_dropped_on_its_own_live_or_closed() {
 }
 
 #[test]
+fn a_new_consumer_takes_nothing_from_a_reader_that_keeps_its_own_token() {
+    let folder = Folder::new();
+    folder.make("db", &table("t", &[]));
+    folder.koda("set db --stream t").ok();
+    folder.koda("put db t b v").ok();
+    let lines = json_lines(&folder.koda("changes db").ok());
+    let after = format!("db --after {}", lines[0]["token"].as_str().unwrap());
+    folder.koda("put db t c v").ok();
+    folder.koda("consumers db --create x").ok();
+    assert_eq!(consume(&folder, &after), "c");
+    folder.koda("consumers db --drop-unnamed").ok();
+    folder.koda("put db t d v").ok();
+    folder.koda(&format!("changes {after}")).says(1, &["only for its named consumers"]);
+}
+
+#[test]
 fn a_follower_outlives_restarts_and_leaves_its_consumer_where_it_stopped() {
     let folder = with_consumers();
     let mut follower = Background::start(&folder, "changes db --consumer one --follow");

@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 use std::{env, thread};
 
-use koda_kernel::{Database, Isolation, Result, Transaction};
+use koda_kernel::{Database, ErrorKind, Isolation, Result, Transaction};
 use koda_queue::{Envelope, Message, Pool, Queue};
 
 use crate::{bodies, drain, set_retries};
@@ -135,6 +135,65 @@ fn a_batch_is_split_to_find_the_culprit_whose_crashes_count_as_failures() {
     let [poison] = &drain(&db, &queue.failed().unwrap())[..] else { panic!() };
     assert_eq!((&poison.body[..], poison.failures), (&b"poison"[..], 6));
     assert_eq!(poison.last_error.as_deref(), Some("its process ended while it was being handled"));
+}
+
+fn take_and_be_aborted(db: &Database, queue: &Queue) {
+    let mut txn = db.begin().unwrap();
+    queue.dequeue(&mut txn).unwrap().unwrap();
+    db.control().abort(txn.id()).unwrap();
+    assert_eq!(txn.commit().unwrap_err().kind(), ErrorKind::Aborted);
+}
+
+fn take_and_meet_a_conflict(db: &Database, queue: &Queue) {
+    let table = db.open_table("t").unwrap();
+    let mut attempts = 0;
+    db.transact(|txn| {
+        attempts += 1;
+        if attempts > 1 {
+            return Ok(());
+        }
+        txn.set_isolation(Isolation::Snapshot);
+        txn.fix_snapshot()?;
+        queue.dequeue(txn)?.unwrap();
+        db.transact(|other| other.put(&table, "k", "theirs"))?;
+        txn.put(&table, "k", "ours")
+    })
+    .unwrap();
+    assert_eq!(attempts, 2);
+}
+
+fn take_and_lose_a_deadlock(db: &Database, queue: &Queue) {
+    let table = db.open_table("t").unwrap();
+    let mut older = db.begin().unwrap();
+    (0..100u8).for_each(|key| older.put(&table, [key], "").unwrap());
+    let mut txn = db.begin().unwrap();
+    queue.dequeue(&mut txn).unwrap().unwrap();
+    txn.put(&table, "mine", "").unwrap();
+    thread::scope(|scope| {
+        scope.spawn(|| older.put(&table, "mine", "").unwrap());
+        assert_eq!(txn.put(&table, [0], "").unwrap_err().kind(), ErrorKind::Deadlock);
+    });
+}
+
+#[test]
+fn an_attempt_that_is_undone_uncounted_is_not_taken_for_a_crash() {
+    for undo in [take_and_be_aborted, take_and_meet_a_conflict, take_and_lose_a_deadlock] {
+        let folder = tempfile::tempdir().unwrap();
+        let (db, [queue, _]) = open(folder.path());
+        set_retries(&db, &queue, 1, &[]);
+        db.transact(|txn| queue.enqueue(txn, "poison")).unwrap();
+        db.close().unwrap();
+        // It neither brings the trial nearer, nor ends it, nor wipes out the crashes so far.
+        for _ in 0..3 {
+            let (db, [queue, _]) = open(folder.path());
+            undo(&db, &queue);
+            db.close().unwrap();
+            assert!(take_batches_until_poisoned(folder.path(), 1));
+        }
+        let (db, [queue, _]) = open(folder.path());
+        let [poison] = &drain(&db, &queue.failed().unwrap())[..] else { panic!() };
+        assert_eq!(poison.failures, 3);
+    }
 }
 
 #[test]

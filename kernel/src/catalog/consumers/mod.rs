@@ -26,7 +26,7 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::{CONSUMER_NOTE, check_name};
 use crate::store::Store;
 pub(crate) use place::Place;
-pub(crate) use tending::{needed, tend};
+pub(crate) use tending::{any_committed, needed, tend};
 
 pub(crate) fn key(name: &str) -> Result<Vec<u8>> {
     check_name("consumer", name)?;

@@ -53,6 +53,11 @@ impl Place {
         Ok(store.stream.has_changed_since(self.after) == Some(false))
     }
 
+    /// Whether a change was committed after it, and before this open.
+    pub fn lagged_at_open(self, store: &Store) -> Result<bool> {
+        Ok(self.next_change(store, store.stream.opened_at)?.is_some())
+    }
+
     /// The end of the first commit after it that has notes, up to `end`.
     fn next_change(self, store: &Store, end: Lsn) -> Result<Option<Lsn>> {
         let is_note = |link: Link<'_>| matches!(link.undo, Undo::Note { .. }).then_some(());

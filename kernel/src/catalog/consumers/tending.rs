@@ -16,9 +16,10 @@ use crate::format::page::row::{Row, Stamp};
 use crate::format::page::{Op, Splice};
 use crate::format::record::RedoOnly;
 use crate::retention::history::durable_end;
+use crate::retention::stream_state::Unseen;
 use crate::store::Store;
 
-/// A consumer that wants journal, as its leaf has it.
+/// A consumer, as its leaf has it.
 struct Found {
     key: Vec<u8>,
     stamp: Stamp,
@@ -41,9 +42,16 @@ pub(crate) fn needed(store: &Store) -> Result<Vec<Lsn>> {
     Ok(find(store)?.iter().flat_map(Found::needs).collect())
 }
 
+/// Whether there is a consumer that no rollback can take away.
+pub(crate) fn any_committed(store: &Store) -> Result<bool> {
+    Ok(find_all(store)?.iter().any(|found| !found.is_unsettled))
+}
+
 /// If it fails, the journal stays held as it was.
 pub(crate) fn tend(store: &Store) {
     let mut needed = store.stream.needed.lock();
+    // Before the rows are read, so that no write goes unnoticed.
+    *store.stream.unseen.lock() = Unseen::default();
     if !needed.is_empty() {
         match move_and_list(store) {
             Ok(fresh) => *needed = fresh,
@@ -54,6 +62,8 @@ pub(crate) fn tend(store: &Store) {
 
 fn move_and_list(store: &Store) -> Result<Vec<Lsn>> {
     let mut all = find(store)?;
+    let unsettled = all.iter().filter(|found| found.is_unsettled);
+    store.stream.unseen.lock().outcomes.extend(unsettled.map(|found| found.stamp.writer()));
     if all.is_empty() {
         // A commit that has dropped the last may not be durable yet (K2).
         store.journal.flush(store.journal.last_commit())?;
@@ -96,7 +106,14 @@ fn move_if_caught_up(store: &Store, found: &mut Found, now: Place) -> Result<()>
     Ok(())
 }
 
+/// Those that may want journal.
 fn find(store: &Store) -> Result<Vec<Found>> {
+    let mut all = find_all(store)?;
+    all.retain(|found| found.is_unsettled || found.entry.wants_journal(store));
+    Ok(all)
+}
+
+fn find_all(store: &Store) -> Result<Vec<Found>> {
     let tree = catalog::tree(store);
     let mut all = Vec::new();
     let mut next = Some(vec![CONSUMER_NOTE]);
@@ -111,7 +128,7 @@ fn find(store: &Store) -> Result<Vec<Found>> {
             let Row { stamp, data } = Row::of(node.value(slot));
             let entry = Entry::decode(data)?;
             let is_unsettled = store.versions.active_entry(stamp.writer()).is_some();
-            if is_unsettled || (!stamp.is_ghost() && entry.wants_journal(store)) {
+            if is_unsettled || !stamp.is_ghost() {
                 all.push(Found { key, stamp, entry, is_unsettled });
             }
         }

@@ -136,12 +136,14 @@ impl Transaction {
             let edit = |old: Option<Entry>| match old {
                 Some(_) => Ok(old),
                 None => {
-                    crate::catalog::bookmark::give_way(&engine.store)?;
                     let end = engine.store.journal.end();
                     Ok(Some(Entry::new(Stage::Imported, Place { from: end, after: end, taken: 0 })))
                 }
             };
-            state.edit_consumer(engine, name, edit).map(drop)
+            let began = engine.store.journal.end();
+            let entry = state.edit_consumer(engine, name, edit)?;
+            state.has_imported_consumer |= entry.is_some_and(|entry| entry.version >= began);
+            Ok(())
         })
     }
 }

@@ -78,10 +78,26 @@ fn start(
     is_wanted: impl Fn(Option<Entry>) -> bool,
 ) -> Result<Option<ConsumerSnapshot>> {
     let store = &db.engine().store;
-    if !is_wanted(find(db.engine(), name)?) {
+    let started = match is_wanted(find(db.engine(), name)?) {
+        true => commit_start(db, name, stage, is_wanted)?,
         // The commit that made it so may still be on its way to the disk.
-        return db.engine().await_commits().map(|()| None);
-    }
+        false => db.engine().await_commits().map(|()| None)?,
+    };
+    // Only now, since a rollback could not bring the hold back. A crash may have come between the
+    // two, so this is also done for a consumer that was there.
+    db.engine().guard(|| {
+        bookmark::give_way(store, started.is_some());
+        Ok(started)
+    })
+}
+
+fn commit_start(
+    db: &Database,
+    name: &str,
+    stage: Stage,
+    is_wanted: impl Fn(Option<Entry>) -> bool,
+) -> Result<Option<ConsumerSnapshot>> {
+    let store = &db.engine().store;
     let pin = store.held.pin(&store.journal, store.journal.start());
     db.transact(|txn| {
         txn.call(|engine, state| {
@@ -90,7 +106,6 @@ fn start(
                 if !is_wanted(old) {
                     return Ok(old);
                 }
-                bookmark::give_way(store)?;
                 let (snapshot, place) = snapshot_and_place(db, pin.from)?;
                 started = Some((snapshot, token_at(store, place)?));
                 Ok(Some(Entry::new(stage, place)))

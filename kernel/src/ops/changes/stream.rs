@@ -219,7 +219,10 @@ fn check(store: &Store, token: ChangeToken) -> Result<()> {
         return Err(Error::new(ErrorKind::InvalidInput, "the token starts after its own end"));
     }
     // Skipping the gap would not help a reader that has a token.
-    let explain = |gone| bookmark::gap_error(store).map_or(gone, |gap| gap.with(None));
+    let explain = |gone| {
+        let gap = bookmark::check_not_dropped(store).err().or_else(|| bookmark::gap_error(store));
+        gap.map_or(gone, |gap| gap.with(None))
+    };
     store.held.position(&store.journal, token.from).map_err(explain)?;
     match store.held.position(&store.journal, token.after.lsn)? == Some(token.after) {
         true => Ok(()),
