@@ -27,14 +27,14 @@ impl Listing {
     pub fn of(library: &str, json: &Path) -> Result<Self> {
         let api = public_api::Builder::from_rustdoc_json(json).omit_blanket_impls(true).build();
         let api = api.map_err(|cause| format!("cannot read {}: {cause}", json.display()))?;
-        // A trait's own methods say nothing that its name does not.
+        // A trait's own methods and constants say nothing that its name does not.
         let is_trait_impl = |text: &str| text.starts_with("impl") && text.contains(" for ");
         let impls = api.items().filter(|item| is_trait_impl(&item.to_string()));
         let impls = HashSet::<_>::from_iter(impls.map(|item| item.id()));
         let items = api.items().map(|item| (item.parent_id(), item.to_string())).filter(
             |(parent, text)| {
                 !(parent.is_some_and(|parent| impls.contains(&parent))
-                    && text.starts_with("pub fn"))
+                    && (text.starts_with("pub fn") || text.starts_with("pub const")))
             },
         );
         Ok(Self::condense(&library.replace('-', "_"), items.map(|(_, text)| text)))
