@@ -106,6 +106,8 @@ fn verify_finds_a_stale_index_and_a_malformed_record() {
     let report = &json_lines(&folder.koda("verify db --json").ok().replace('\n', ""))[0];
     assert_eq!(report["typed"], serde_json::json!({"tables": 1, "indexes": 1, "records": 3}));
     write(b"\x80");
+    assert!(fault().contains("was left out"));
+    write(b"\x81\xa4code\xa1q");
     assert!(fault().contains("does not match its records"));
     write(&[0x91; 5000]);
     assert!(fault().contains("deeper"));

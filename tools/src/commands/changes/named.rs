@@ -6,7 +6,7 @@ use koda_kernel::{ChangeBatch, Control, ErrorDetail};
 
 use super::line;
 use crate::console::{self, Output};
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::target::{Reached, Target};
 
 pub struct Named<'a> {
@@ -20,7 +20,7 @@ pub struct Named<'a> {
 impl<'a> Named<'a> {
     /// Makes the consumer if it is missing.
     pub fn new(target: &Target, name: &'a str, accepts_loss: bool) -> Result<Self> {
-        target.maintain(|control| {
+        let begin = |control: &mut Control| {
             if control.create_consumer(name)? {
                 console::say(format_args!("made consumer {name:?}, which starts from now"));
             }
@@ -28,8 +28,13 @@ impl<'a> Named<'a> {
                 control.skip_lost_changes_of(name)?;
             }
             Ok(())
-        })?;
-        Ok(Self { name, owed: None, has_tried: false })
+        };
+        loop {
+            match target.maintain(begin) {
+                Err(Failure::OwnerGone(_)) => {}
+                outcome => return outcome.map(|()| Self { name, owed: None, has_tried: false }),
+            }
+        }
     }
 
     /// Reads from the owner until it has caught up or, if it `follows`, until something fails.
