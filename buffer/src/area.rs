@@ -61,7 +61,17 @@ impl Area {
         database: u64,
         id: AreaId,
     ) -> Result<()> {
-        let area_header = AreaHeader { database, area: id, instance: disk.random()? };
+        Self::create_as(disk, path, dir, AreaHeader { database, area: id, instance: disk.random()? })
+    }
+
+    /// Like [`Area::create`], for an area that another member of a cluster has made.
+    pub fn create_as(
+        disk: &dyn Disk,
+        path: &Path,
+        dir: &Path,
+        area_header: AreaHeader,
+    ) -> Result<()> {
+        let AreaHeader { database, area: id, .. } = area_header;
         let mut header = Page::BLANK;
         area_header.write_to(&mut header);
         let mut image = AlignedBuf::zeroed(PAGE_BYTES);

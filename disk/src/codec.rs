@@ -51,25 +51,42 @@ pub struct Format {
 }
 
 impl Format {
-    /// The version, the flags of required features and the size, as they are stored. No flag is
-    /// defined.
+    /// The version, the flags of required features and the size, as they are stored, with no flag
+    /// set.
     pub fn to_bytes(self) -> [u8; 12] {
+        self.with_flags(0)
+    }
+
+    /// Like [`Format::to_bytes`], for a file that needs some features.
+    pub fn with_flags(self, flags: u32) -> [u8; 12] {
+        let fields = [self.version, flags, self.unit_bytes as u32].map(u32::to_le_bytes);
         let mut bytes = [0; 12];
-        let size = self.unit_bytes as u32;
-        write_fields(&mut bytes, &[&self.version.to_le_bytes(), &[0; 4], &size.to_le_bytes()]);
+        bytes.copy_from_slice(fields.as_flattened());
         bytes
     }
 
     /// Reads those three, and returns the version. If they are not ours, the error names what
     /// `file` needs.
     pub fn check(self, input: &mut Decoder<'_>, file: impl Display) -> Result<u32, String> {
-        let lacking = match [(); 3].map(|()| input.u32().unwrap_or_default()) {
-            [version, ..] if !(1..=self.version).contains(&version) => {
-                format!("format version {version}")
-            }
-            [_, flags, _] if flags != 0 => format!("feature flag {}", flags.trailing_zeros()),
-            [version, _, bytes] if bytes as usize == self.unit_bytes => return Ok(version),
-            [.., bytes] => format!("{} of {bytes} bytes", self.units),
+        self.check_with_flags(input, 0, file).map(|(version, _)| version)
+    }
+
+    /// Like [`Format::check`], where the `known` flags may be set. It returns the flags too.
+    pub fn check_with_flags(
+        self,
+        input: &mut Decoder<'_>,
+        known: u32,
+        file: impl Display,
+    ) -> Result<(u32, u32), String> {
+        let [version, flags, unit_bytes] = [(); 3].map(|()| input.u32().unwrap_or_default());
+        let lacking = if !(1..=self.version).contains(&version) {
+            format!("format version {version}")
+        } else if flags & !known != 0 {
+            format!("feature flag {}", (flags & !known).trailing_zeros())
+        } else if unit_bytes as usize != self.unit_bytes {
+            format!("{} of {unit_bytes} bytes", self.units)
+        } else {
+            return Ok((version, flags));
         };
         Err(format!("{file} needs {lacking}, which this version lacks"))
     }

@@ -50,6 +50,7 @@
 //! |---|---|
 //! | [`Closed`](ErrorKind::Closed), [`Halted`](ErrorKind::Halted) | The database has stopped |
 //! | [`Io`](ErrorKind::Io), [`Damaged`](ErrorKind::Damaged), [`AreaOffline`](ErrorKind::AreaOffline) | A file that it needs cannot be used |
+//! | [`NotLeader`](ErrorKind::NotLeader) | It is in a cluster, and does not lead |
 //! | [`DiskFull`](ErrorKind::DiskFull), [`ReadOnly`](ErrorKind::ReadOnly) | It has to write |
 //! | [`LimitExceeded`](ErrorKind::LimitExceeded) | A [key](MAX_KEY_BYTES), [record](MAX_RECORD_BYTES) or [name](MAX_NAME_BYTES) is too long |
 //! | [`InvalidInput`](ErrorKind::InvalidInput) | A name is empty, a key is no [`RecordId`] where one is needed, or a handle is from another open |
@@ -94,6 +95,9 @@ mod ops;
 // Carrying verbs to a database, directly or by socket.
 mod control;
 
+// Following and leading in a cluster.
+mod replica;
+
 pub use bytes::Bytes;
 pub use koda_wal::CommitPolicy;
 
@@ -101,7 +105,7 @@ pub use base::key;
 pub use base::{
     Compression, Error, ErrorDetail, ErrorKind, Flow, Guest, Histogram, Isolation, KeyRange,
     LockMode, LockWait, MAIN_AREA, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_RECORD_BYTES, Options,
-    Organization, RecordId, RecoveryPhase, RecoveryProgress, Result, TableOptions,
+    Organization, RecordId, RecoveryPhase, RecoveryProgress, Result, Role, TableOptions,
 };
 pub use control::{
     Changes, Control, ControlSnapshot, Exchange, Setting, Status, TableInfo, TransactionInfo,
@@ -118,5 +122,9 @@ pub use ops::{
 };
 pub use ops::{ChangeBatch, Consumer, ConsumerInfo, ConsumerSnapshot};
 pub use recovery::{Loss, Recovery};
+#[doc(hidden)]
+pub use replica::Replica;
+#[doc(hidden)]
+pub use retention::history::Position;
 pub use retention::{FolderVault, Vault};
 pub use txn::{Decision, Estimate, Prepared, Savepoint};

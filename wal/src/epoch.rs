@@ -21,7 +21,7 @@ use crate::scan::ScanResult;
 use crate::segment::{Epoch, FIRST_FRAME, Place, SegmentHeader, VERSION, epoch_before};
 use crate::segment_pool::{OPENING_BYTES, SegmentPool};
 use crate::tail::Tail;
-use crate::{Error, ErrorKind, Lsn, Result};
+use crate::{Error, ErrorKind, Lsn, Options, Result};
 
 /// Writes the first segment of a new epoch, which holds a copy of the unwitnessed tail (J7), and
 /// brings `found` up to date.
@@ -29,7 +29,7 @@ pub(crate) fn start(
     folder: &Folder,
     pool: &SegmentPool,
     found: &mut ScanResult,
-    segment_bytes: u64,
+    options: &Options,
 ) -> Result<Tail> {
     if found.newest.is_some_and(|newest| newest.version < VERSION) {
         upgrade(folder)?;
@@ -39,13 +39,13 @@ pub(crate) fn start(
     let last_stop = found.stops.pop();
     found.stops.iter().for_each(|&stop| pool.idle_files.note_dead_end(stop));
 
-    let header = next_header(folder, found)?;
+    let header = next_header(folder, found, options.is_replicated)?;
     let copy = copy_of_tail(found, &header);
     let is_new_place = found.newest.is_none_or(|newest| newest.number != header.number);
     assert!(is_new_place || copy.is_empty(), "J7: the tail's copy would replace the original");
     let offset = FIRST_FRAME + copy.len() as u64;
     let least_bytes = offset.max(LEAST_FILE_BYTES);
-    let wanted_bytes = OPENING_BYTES.min(segment_bytes).max(least_bytes);
+    let wanted_bytes = OPENING_BYTES.min(options.segment_bytes).max(least_bytes);
     let take = || pool.idle_files.take_new(wanted_bytes, least_bytes);
     let file = match (take(), last_stop) {
         (Err(error), Some(stop)) if error.kind() == ErrorKind::DiskFull => {
@@ -95,7 +95,7 @@ fn upgrade(folder: &Folder) -> Result<()> {
     folder.make_private()
 }
 
-fn next_header(folder: &Folder, found: &ScanResult) -> Result<SegmentHeader> {
+fn next_header(folder: &Folder, found: &ScanResult, is_replicated: bool) -> Result<SegmentHeader> {
     let random = || folder.disk.random().map(|n| n.max(1)).map_err(Error::disk);
     let copied_bytes: usize = found.unwitnessed.iter().map(|frame| frame.stream.len()).sum();
     let is_empty = |last: SegmentHeader| {
@@ -114,6 +114,7 @@ fn next_header(folder: &Folder, found: &ScanResult) -> Result<SegmentHeader> {
         copied_from: Lsn::new(found.end.get() - copied_bytes as u64),
         first_lsn: found.end,
         follows: epoch_before(&found.epochs, found.end),
+        is_replicated,
     };
     let journal = found.newest.map_or_else(random, |newest| Ok(newest.journal))?;
     Ok(SegmentHeader::new(journal, number, epoch))

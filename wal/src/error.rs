@@ -27,6 +27,9 @@ pub enum ErrorKind {
     InvalidInput,
     /// The journal has a mirror, which was neither named nor given up.
     MirrorNeeded,
+    /// The journal of a member of a cluster was opened alone, or the reverse.
+    #[doc(hidden)]
+    Replication,
     /// A write failed while this commit waited. It may or may not be there after reopening.
     OutcomeUnknown,
     /// An earlier write failed, so this call did nothing. Open the journal again.

@@ -46,6 +46,15 @@ impl FrameBuf {
         Self(buf)
     }
 
+    pub fn into_buf(self) -> AlignedBuf {
+        self.0
+    }
+
+    /// Adds whole records, each after its length.
+    pub fn extend(&mut self, stream: &[u8]) {
+        self.0.extend_from_slice(stream);
+    }
+
     pub fn stream(&self) -> &[u8] {
         &self.0[HEADER_BYTES..]
     }

@@ -56,7 +56,8 @@
 //! | `segment_pool` | prepare the next segment, and recycle old ones |
 //! | `tail` | give each frame its place |
 //! | `epoch` | start an epoch |
-//! | `group` | gather, write and acknowledge commits |
+//! | `files` | share those among the threads |
+//! | `group` | gather, write or propose, and acknowledge commits |
 //! | `maintenance` | run the background threads |
 //! | `reader`, `receipt`, `options`, `journal` | the public handles |
 //! | `open` | open and recover a journal |
@@ -65,6 +66,7 @@
 mod end;
 mod epoch;
 mod error;
+mod files;
 mod fill;
 mod folder;
 mod frame;
@@ -94,7 +96,11 @@ mod sync;
 mod tail;
 
 pub use error::{Error, ErrorKind, Result};
+#[doc(hidden)]
+pub use group::Quorum;
 pub use group::Stats;
+#[doc(hidden)]
+pub use journal::EpochStart;
 pub use journal::{Journal, Witnessed};
 #[cfg(feature = "internal")]
 #[doc(hidden)]

@@ -7,8 +7,9 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::thread::{self, JoinHandle};
 use std::time::Instant;
 
+use crate::files::{Files, MaintenanceRequests};
 use crate::fill::Traffic;
-use crate::group::{Goal, GroupCommit, MaintenanceRequests};
+use crate::group::{Goal, GroupCommit};
 use crate::limits::QUIET;
 use crate::{Error, ErrorKind, Result};
 
@@ -17,15 +18,22 @@ use crate::{Error, ErrorKind, Result};
 pub(crate) struct Threads(Vec<JoinHandle<()>>);
 
 impl Threads {
-    pub fn start(&mut self, group: &Arc<GroupCommit>) -> Result<()> {
-        let jobs = [("koda-journal", run as fn(&_)), ("koda-flusher", GroupCommit::run_flusher)];
-        for (name, job) in jobs {
-            let group = group.clone();
-            let thread = thread::Builder::new().name(name.into()).spawn(move || job(&group));
-            self.0.push(thread.map_err(|cause| {
-                Error::new(ErrorKind::Io, format!("cannot start the journal's threads: {cause}"))
-            })?);
-        }
+    pub fn start(&mut self, group: &Arc<GroupCommit>, files: &Arc<Files>) -> Result<()> {
+        let shared = (group.clone(), files.clone());
+        self.spawn("koda-journal", move || run(&shared.0, &shared.1))?;
+        self.start_flusher(group)
+    }
+
+    pub fn start_flusher(&mut self, group: &Arc<GroupCommit>) -> Result<()> {
+        let group = group.clone();
+        self.spawn("koda-flusher", move || group.run_flusher())
+    }
+
+    fn spawn(&mut self, name: &str, job: impl FnOnce() + Send + 'static) -> Result<()> {
+        let thread = thread::Builder::new().name(name.into()).spawn(job);
+        self.0.push(thread.map_err(|cause| {
+            Error::new(ErrorKind::Io, format!("cannot start the journal's threads: {cause}"))
+        })?);
         Ok(())
     }
 
@@ -39,15 +47,15 @@ impl Threads {
 
 /// The maintenance thread. Errors need no handling here: the next commit that they affect reports
 /// them.
-fn run(group: &GroupCommit) {
-    let requests = &group.maintenance;
+fn run(group: &GroupCommit, files: &Files) {
+    let requests = &files.maintenance;
     loop {
         let turn = requests.gate.turn();
         if requests.stop.load(SeqCst) {
             return;
         }
         if requests.segment_wanted.swap(false, SeqCst)
-            && let Err(error) = prepare_segment(group)
+            && let Err(error) = prepare_segment(group, files)
         {
             tracing::warn!(%error, "cannot prepare the next journal segment");
             // Tried again whenever the maintenance thread wakes, which is every `QUIET` while
@@ -68,12 +76,12 @@ fn run(group: &GroupCommit) {
 
 /// Fills the next segment at the journal's pace. The pace must be found without locks, since a
 /// leader that waits for this segment may be holding any of them.
-fn prepare_segment(group: &GroupCommit) -> Result<()> {
+fn prepare_segment(group: &GroupCommit, files: &Files) -> Result<()> {
     let began = Instant::now();
     let writes_before = group.writes();
     let bytes_before = group.written_bytes();
     let last_change = Cell::new((0, began));
-    group.pool.prepare(group.durable(), &|| {
+    files.pool.prepare(group.durable(), &|| {
         let writes = group.writes() - writes_before;
         last_change.update(|last| if last.0 == writes { last } else { (writes, Instant::now()) });
         let traffic = Traffic {
@@ -81,8 +89,8 @@ fn prepare_segment(group: &GroupCommit) -> Result<()> {
             writes,
             written_bytes: group.written_bytes() - bytes_before,
             quiet: last_change.get().1.elapsed(),
-            is_waiting: group.pool.is_awaited(),
+            is_waiting: files.pool.is_awaited(),
         };
-        traffic.pace().filter(|_| !group.maintenance.stop.load(SeqCst))
+        traffic.pace().filter(|_| !files.maintenance.stop.load(SeqCst))
     })
 }

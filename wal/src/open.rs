@@ -1,13 +1,16 @@
 //! Opening a journal: locking its folder, reading it, and starting an epoch.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use koda_disk::{Lock, LockGuard, LockKind, Permissions};
 
 use crate::epoch;
+use crate::files::Files;
 use crate::folder::{Folder, LOCK, Role};
 use crate::group::GroupCommit;
 use crate::scan::scan;
+use crate::segment::SegmentHeader;
 use crate::segment_pool::SegmentPool;
 use crate::{Error, ErrorKind, Journal, Lsn, Options, Record, Result, mirror};
 
@@ -68,10 +71,19 @@ impl Options {
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn needs_upgrade(&self, dir: &Path) -> bool {
+        self.newest_header(dir).is_some_and(|header| header.version < crate::segment::VERSION)
+    }
+
+    /// Whether the newest segment in `dir` is a member's of a cluster.
+    #[doc(hidden)]
+    pub fn is_replicated(&self, dir: &Path) -> bool {
+        self.newest_header(dir).is_some_and(|header| header.epoch.is_replicated)
+    }
+
+    fn newest_header(&self, dir: &Path) -> Option<SegmentHeader> {
         let folder = self.folder(dir);
-        let newest = folder.numbers(Role::Segment).ok().and_then(|mut numbers| numbers.pop());
-        let newest = newest.and_then(|n| folder.open_segment(n, koda_disk::Access::Read).ok());
-        newest.is_some_and(|segment| segment.header.version < crate::segment::VERSION)
+        let newest = folder.numbers(Role::Segment).ok()?.pop()?;
+        Some(folder.open_segment(newest, koda_disk::Access::Read).ok()?.header)
     }
 
     /// Like [`Options::inspect`], but returns the free space that an open needs in each copy of the
@@ -109,6 +121,23 @@ impl Options {
         }
         Ok(false)
     }
+
+    /// Refuses a member's journal to a lone open, and the reverse (N18).
+    pub(crate) fn check_replication(
+        &self,
+        folder: &Folder,
+        newest: Option<SegmentHeader>,
+    ) -> Result<()> {
+        let flaw = match newest.map(|newest| newest.epoch.is_replicated) {
+            Some(true) if !self.is_replicated && !self.converts => {
+                "belongs to a member of a cluster, and one write without the others would fork \
+                 its history: run it as a member, or detach it"
+            }
+            Some(false) if self.is_replicated && !self.converts => "is in no cluster",
+            _ => return Ok(()),
+        };
+        Err(Error::new(ErrorKind::Replication, format!("{} {flaw}", folder.path.display())))
+    }
 }
 
 fn recover(
@@ -130,15 +159,17 @@ fn recover(
         None => mirror::check_single(&folder).map(|()| folder)?,
     };
     let mut found = scan(&folder, visit)?;
+    options.check_replication(&folder, found.newest)?;
     if folder.mirror.is_none() {
         mirror::unpair(&folder)?;
     }
     let folder = folder.held_open()?;
     let pool = SegmentPool::new(folder.clone(), options.segment_bytes, options.spare_bytes);
-    let tail = epoch::start(&folder, &pool, &mut found, options.segment_bytes)?;
+    let tail = epoch::start(&folder, &pool, &mut found, options)?;
     let segment = tail.segment().clone();
-    let group = GroupCommit::new(found.end, options.policy, tail, found.index, pool);
-    Journal::assemble(options, folder, group, &segment, found.epochs, locks)
+    let files = Arc::new(Files::new(tail, found.index, pool));
+    let group = GroupCommit::writing_to(files.clone(), found.end, options.policy);
+    Journal::assemble(options, folder, (group, files), &segment, found.epochs, locks)
 }
 
 /// Opens a journal as if it had been closed again, so that it can only be read. There is none
@@ -154,18 +185,20 @@ fn read_only(
     let lockable = folder.names()?.iter().any(|name| name == LOCK);
     let lock = lockable.then(|| take_lock(&folder, LockKind::Shared)).transpose()?;
     let found = scan(&folder, visit)?;
+    options.check_replication(&folder, found.newest)?;
     let Some(newest) = found.newest.filter(|_| found.witnessed >= found.end) else {
         return Ok(None);
     };
     let segment = folder.open_segment(newest.number, koda_disk::Access::Read)?;
     let pool = SegmentPool::new(folder.clone(), options.segment_bytes, 0);
     let tail = crate::tail::Tail::new(segment.clone(), segment.len_bytes);
-    let group = GroupCommit::new(found.end, options.policy, tail, found.index, pool);
+    let files = Arc::new(Files::new(tail, found.index, pool));
+    let group = GroupCommit::writing_to(files.clone(), found.end, options.policy);
     group.seal();
     Journal::assemble(
         &options.clone().threads(false),
         folder,
-        group,
+        (group, files),
         &segment,
         found.epochs,
         Vec::from_iter(lock),

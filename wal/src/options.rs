@@ -17,6 +17,8 @@ pub struct Options {
     pub(crate) spare_bytes: u64,
     pub(crate) threads: bool,
     pub(crate) ends_mirror: bool,
+    pub(crate) is_replicated: bool,
+    pub(crate) converts: bool,
     mirror: Option<PathBuf>,
     disk: Option<Arc<dyn Disk>>,
 }
@@ -30,6 +32,8 @@ impl Options {
             spare_bytes: 64 << 20,
             threads: true,
             ends_mirror: false,
+            is_replicated: false,
+            converts: false,
             mirror: None,
             disk: None,
         }
@@ -84,6 +88,20 @@ impl Options {
     #[doc(hidden)]
     pub fn threads(mut self, threads: bool) -> Self {
         self.threads = threads;
+        self
+    }
+
+    /// Whether the journal is a member's of a cluster. It then opens as a follower's.
+    #[doc(hidden)]
+    pub fn replicated(mut self, is_replicated: bool) -> Self {
+        self.is_replicated = is_replicated;
+        self
+    }
+
+    /// Whether this open may make a lone journal a member's, or the reverse.
+    #[doc(hidden)]
+    pub fn converting(mut self, converts: bool) -> Self {
+        self.converts = converts;
         self
     }
 

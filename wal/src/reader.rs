@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use koda_disk::Access;
 
+use crate::files::Files;
 use crate::folder::{Folder, Role};
 use crate::frame::FrameReader;
 use crate::group::{Goal, GroupCommit};
@@ -14,7 +15,9 @@ use crate::{Error, ErrorKind, Lsn, Record, Result};
 /// Reads records by LSN, in any order. Nearby reads share one trip to the disk.
 #[derive(Debug)]
 pub struct Reader {
-    group: Arc<GroupCommit>,
+    /// A record is in the files once it has been through both, which may be one.
+    groups: [Arc<GroupCommit>; 2],
+    files: Arc<Files>,
     folder: Folder,
     /// A stretch of the stream, and where it starts.
     stream: Vec<u8>,
@@ -22,8 +25,8 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub(crate) fn new(group: Arc<GroupCommit>, folder: Folder) -> Self {
-        Self { group, folder, stream: Vec::new(), start: Lsn::ZERO }
+    pub(crate) fn new(groups: [Arc<GroupCommit>; 2], files: Arc<Files>, folder: Folder) -> Self {
+        Self { groups, files, folder, stream: Vec::new(), start: Lsn::ZERO }
     }
 
     /// The record that starts at `lsn`, or `None` at the end of the journal. If the record is
@@ -36,13 +39,13 @@ impl Reader {
     /// frame gives [`Damaged`](ErrorKind::Damaged).
     pub fn read(&mut self, lsn: Lsn) -> Result<Option<Record<'_>>> {
         if !(self.start..self.start.plus(self.stream.len())).contains(&lsn) {
-            if lsn >= self.group.end() {
+            if lsn >= self.groups[0].end() {
                 return Ok(None);
             }
-            self.group.wait(Goal::Flushed(lsn.plus(1)))?;
-            let group = self.group.clone();
+            self.groups.iter().try_for_each(|group| group.wait(Goal::Flushed(lsn.plus(1))))?;
+            let files = self.files.clone();
             let folder = self.folder.clone();
-            let open = |number| group.pool.open_segment(number, Access::Read);
+            let open = |number| files.pool.open_segment(number, Access::Read);
             let loaded = self.load(&folder, open, lsn).or_else(|error| match &folder.mirror {
                 Some(mirror) => {
                     let open = |number| mirror.open_segment(number, Access::Read);
@@ -64,8 +67,8 @@ impl Reader {
         open: impl FnOnce(u64) -> Result<Segment>,
         lsn: Lsn,
     ) -> Result<()> {
-        let durable = self.group.durable();
-        let Some((entry, next)) = self.group.index.lock().around(lsn) else {
+        let durable = self.groups[1].durable();
+        let Some((entry, next)) = self.files.index.lock().around(lsn) else {
             let message = format!("the journal has been released past LSN {lsn}");
             return Err(Error::new(ErrorKind::InvalidInput, message));
         };

@@ -70,6 +70,13 @@ impl SurvivingFrames {
         Ok(this)
     }
 
+    /// Fails if a segment that can still tell says that the journal is a member's (N18).
+    pub fn check_lone(&self) -> Result<()> {
+        let header = |&number| self.folder.open_segment(number, Access::Read).ok();
+        let newest = self.numbers.iter().rev().find_map(header).map(|segment| segment.header);
+        Options::new().check_replication(&self.folder, newest)
+    }
+
     /// The unbroken stretches of records, in order.
     pub fn stretches(&self) -> Vec<Range<Lsn>> {
         let runs = self.frames.chunk_by(|a, b| a.stretch.end == b.stretch.start);

@@ -11,6 +11,8 @@ use crate::{Error, ErrorKind, Lsn, Result};
 const MAGIC: [u8; 8] = *b"KODAJRNL";
 pub(crate) const VERSION: u32 = 2;
 const FORMAT: Format = Format { version: VERSION, units: "blocks", unit_bytes: BLOCK_BYTES };
+/// The flag of the one required feature.
+const REPLICATED: u32 = 1;
 /// The checksum covers this range in every version, so damage is never taken for a new version.
 const CHECKED: std::ops::Range<usize> = 12..512;
 
@@ -31,6 +33,8 @@ pub(crate) struct Epoch {
     pub first_lsn: Lsn,
     /// The epoch that wrote the byte before `first_lsn`, or zero if that is not known.
     pub follows: u64,
+    /// It is a member's of a cluster, and so is no epoch of history (N11, N18).
+    pub is_replicated: bool,
 }
 
 /// Which of `epochs`, oldest first, wrote the byte before `lsn`.
@@ -68,7 +72,7 @@ impl SegmentHeader {
         write_fields(
             &mut block[CHECKED],
             &[
-                &FORMAT.to_bytes(),
+                &FORMAT.with_flags(if self.epoch.is_replicated { REPLICATED } else { 0 }),
                 &self.journal.to_le_bytes(),
                 &self.number.to_le_bytes(),
                 &self.epoch.id.to_le_bytes(),
@@ -93,7 +97,8 @@ impl SegmentHeader {
             return Err(Error::damaged(path, 0, "its header fails its checksum"));
         }
         let unsupported = |message| Error::new(ErrorKind::Unsupported, message);
-        let version = FORMAT.check(&mut input, path.display()).map_err(unsupported)?;
+        let checked = FORMAT.check_with_flags(&mut input, REPLICATED, path.display());
+        let (version, flags) = checked.map_err(unsupported)?;
         let mut next = || input.u64().unwrap_or_default();
         let journal = next();
         let number = next();
@@ -104,6 +109,7 @@ impl SegmentHeader {
             copied_from: Lsn::new(next()),
             first_lsn: Lsn::new(next()),
             follows: next(),
+            is_replicated: flags & REPLICATED != 0,
         };
         Ok((Self { version, journal, number, epoch, witness: Lsn::new(next()) }, next()))
     }
@@ -147,6 +153,7 @@ pub(crate) mod tests {
             copied_from: Lsn::new(6),
             first_lsn: Lsn::new(7),
             follows: 8,
+            is_replicated: false,
         },
         witness: Lsn::new(9),
     };

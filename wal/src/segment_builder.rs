@@ -22,7 +22,7 @@ pub struct SegmentBuilder {
 }
 
 impl Options {
-    /// Starts the journal `id` in an empty `dir`, with records from `start` on that `epoch` ended.
+    /// Starts the journal `id` in an empty `dir`, as if `epoch` had written all from `start` on.
     #[doc(hidden)]
     pub fn segment_builder(
         &self,
@@ -31,24 +31,21 @@ impl Options {
         epoch: u64,
         start: Lsn,
     ) -> Result<SegmentBuilder> {
-        SegmentBuilder::first(self.folder(dir), id, epoch, start)
-    }
-}
-
-impl SegmentBuilder {
-    /// The first segment of a journal that goes on from `start`, as if `epoch` had written it all.
-    fn first(folder: Folder, journal: u64, epoch: u64, start: Lsn) -> Result<Self> {
+        let folder = self.folder(dir);
         folder.disk.claim_dir(&folder.path).map_err(Error::disk)?;
         let epoch = Epoch {
             id: epoch,
             first_segment: 1,
             copied_from: start,
             first_lsn: start,
+            is_replicated: self.is_replicated,
             ..Epoch::default()
         };
-        Self::new(folder, SegmentHeader::new(journal, 1, epoch))
+        SegmentBuilder::new(folder, SegmentHeader::new(id, 1, epoch))
     }
+}
 
+impl SegmentBuilder {
     pub(crate) fn new(folder: Folder, header: SegmentHeader) -> Result<Self> {
         let file = folder.create(Role::Draft, header.number)?;
         file.set_len(0).map_err(Error::disk)?;

@@ -27,6 +27,19 @@ impl Cache {
         Ok(())
     }
 
+    /// Makes an edit that has just come into the journal from elsewhere, as on a follower.
+    pub fn repeat(&self, area: &Area, number: PageNo, edit: Edit<'_>) -> Result<()> {
+        let hint = if edit.replaces_page { AccessHint::Blank } else { AccessHint::Keep };
+        let mut latched = self.write(area, number, hint)?;
+        assert!(latched.lsn() < edit.end, "P1: page {} is ahead of the journal", latched.id());
+        self.mark_dirty(&mut latched);
+        let page = latched.page_mut();
+        page.lsn = edit.end;
+        (self.rules.apply)(edit.bytes, number, &mut page.body).map_err(|why| {
+            self.poison(area.damaged(number, format!("cannot redo up to LSN {}: {why}", edit.end)))
+        })
+    }
+
     /// Applies those of `edits` that `page` lacks.
     pub(super) fn apply_edits(
         &self,

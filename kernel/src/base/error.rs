@@ -79,6 +79,9 @@ pub enum ErrorKind {
     /// A transaction that [reads from a snapshot](crate::Isolation) has met a commit that the
     /// snapshot does not see. Roll it back, and run it again.
     Conflict,
+    /// The database is a member's of a cluster, and does not lead it. Nothing was committed. The
+    /// message names the leader, if that is known.
+    NotLeader,
 }
 
 wire_enum!(ErrorKind {
@@ -111,6 +114,7 @@ wire_enum!(ErrorKind {
     TargetExists,
     Forced,
     Conflict,
+    NotLeader,
 });
 
 /// Singles out a failure that has a remedy of its own, among others of its [kind](ErrorKind).
@@ -141,6 +145,9 @@ pub enum ErrorDetail {
     /// [`ErrorKind::InUse`]: another transaction has moved the [consumer](crate::Consumer) first.
     /// Roll back, and read it again.
     Overtaken,
+    /// [`ErrorKind::InvalidInput`]: the database is a member's of a cluster and was opened alone, or
+    /// the reverse.
+    Member,
 }
 
 wire_enum!(ErrorDetail {
@@ -152,7 +159,8 @@ wire_enum!(ErrorDetail {
     MainArea,
     LostChanges,
     Denied,
-    Overtaken
+    Overtaken,
+    Member,
 });
 
 /// A failed call. Its message names the file, table or key involved.
@@ -295,7 +303,7 @@ impl From<koda_wal::Error> for Error {
             Wal::InUse => ErrorKind::InUse,
             Wal::Damaged => ErrorKind::Damaged,
             Wal::Unsupported => ErrorKind::Unsupported,
-            Wal::InvalidInput | Wal::MirrorNeeded => ErrorKind::InvalidInput,
+            Wal::InvalidInput | Wal::MirrorNeeded | Wal::Replication => ErrorKind::InvalidInput,
             Wal::OutcomeUnknown => ErrorKind::OutcomeUnknown,
             Wal::Halted => ErrorKind::Halted,
             Wal::Closed => ErrorKind::Closed,
@@ -304,6 +312,7 @@ impl From<koda_wal::Error> for Error {
         let detail = match cause.kind() {
             Wal::InUse => Some(ErrorDetail::Locked),
             Wal::MirrorNeeded => Some(ErrorDetail::MirrorNeeded),
+            Wal::Replication => Some(ErrorDetail::Member),
             _ => None,
         };
         Self::new(kind, &cause).with(detail).with_shortage(cause.is_shortage())

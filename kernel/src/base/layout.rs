@@ -42,12 +42,12 @@ impl Layout {
     /// The lock on the journal's folder is also the lock on the database. If another open has it,
     /// this makes the message name the database, which is what the user asked for.
     pub fn rename_in_error(&self, error: Error) -> Error {
-        if error.detail() != Some(ErrorDetail::Locked) {
+        if !matches!(error.detail(), Some(ErrorDetail::Locked | ErrorDetail::Member)) {
             return error;
         }
         let journal = self.journal.display().to_string();
         let dir = self.dir.display().to_string();
-        locked(error.to_string().replacen(&journal, &dir, 1))
+        Error::new(error.kind(), error.to_string().replacen(&journal, &dir, 1)).with(error.detail())
     }
 
     /// What each of the database's files and folders is made with, even outside its folder.

@@ -35,6 +35,10 @@ pub struct Options {
     pub(crate) guest: Option<Guest>,
     /// This open is filling a folder that is marked as unfinished, for a restore or a salvage.
     pub(crate) fills: bool,
+    /// The database is a member's of a cluster, and opens as a follower.
+    pub(crate) is_member: bool,
+    /// This open makes a member's database a lone one.
+    leaves_cluster: bool,
     pub(crate) max_held_bytes: Option<u64>,
     pub(crate) lock_timeout: Duration,
     pub(crate) max_restarts: u32,
@@ -73,6 +77,8 @@ impl Options {
             socket: true,
             guest: None,
             fills: false,
+            is_member: false,
+            leaves_cluster: false,
             max_held_bytes: None,
             lock_timeout: Duration::from_secs(10),
             max_restarts: 1000,
@@ -266,6 +272,19 @@ impl Options {
         }
     }
 
+    pub(crate) fn for_member(&self) -> Self {
+        Self { is_member: true, create: false, read_only: false, guest: None, ..self.clone() }
+    }
+
+    /// For the lone open of a database that is entering or leaving a cluster.
+    pub(crate) fn for_conversion(&self) -> Self {
+        Self { is_member: false, ..self.for_member() }
+    }
+
+    pub(crate) fn leaving_cluster(self) -> Self {
+        Self { leaves_cluster: true, ..self }
+    }
+
     pub(crate) fn listens(&self) -> bool {
         self.socket && self.threads && !self.read_only && self.is_on_real_disk()
     }
@@ -328,6 +347,8 @@ impl Options {
             .iter()
             .fold(koda_wal::Options::new(), koda_wal::Options::mirror)
             .end_mirror(self.ends_mirror)
+            .replicated(self.is_member)
+            .converting(self.leaves_cluster)
             .commit_policy(self.policy)
             .segment_bytes((redo_bytes / 8).min(16 << 20))
             .spare_bytes(redo_bytes)

@@ -151,24 +151,28 @@ struct Listed {
 }
 
 impl Catalog {
-    /// Reads the catalog's committed rows. Those of `prepared` transactions are listed when they
-    /// are revived.
-    pub fn load(store: &Store, prepared: &BTreeSet<TxnId>) -> Result<Self> {
+    /// One that lists no table yet.
+    pub fn new(store: &Store) -> Self {
         static OPENINGS: AtomicU64 = AtomicU64::new(0);
         let opening = Opening(OPENINGS.fetch_add(1, Ordering::Relaxed));
         let tree = TreeRef { id: CATALOG_TREE, root: store.main().area.page(CATALOG_ROOT) };
         let table = Arc::new(TableState::catalog(opening, tree));
         let catalog = Self { opening, table, listed: RwLock::default() };
         catalog.add_tree(tree);
-        Tree::at(store, tree.root)?.for_each(|key, row| {
+        catalog
+    }
+
+    /// Reads the catalog's committed rows. Those of `prepared` transactions are listed when they
+    /// are revived.
+    pub fn load(&self, store: &Store, prepared: &BTreeSet<TxnId>) -> Result<()> {
+        tree(store).for_each(|key, row| {
             if !row.stamp.is_ghost() && !is_note(key) && !prepared.contains(&row.stamp.writer()) {
                 let table = Class::split(key).zip(Entry::decode(row.trimmed().data));
-                let ((class, name), entry) = table.ok_or_else(|| catalog.malformed(store))?;
-                catalog.add(&catalog.new_table(store, class, name, entry, NOBODY)?, entry.tree);
+                let ((class, name), entry) = table.ok_or_else(|| self.malformed(store))?;
+                self.add(&self.new_table(store, class, name, entry, NOBODY)?, entry.tree);
             }
             Ok(())
-        })?;
-        Ok(catalog)
+        })
     }
 
     pub fn new_table(

@@ -19,6 +19,7 @@ use crate::format::record::RecordHeader;
 use crate::store::checkpoint::stamp_header;
 use crate::store::health::Health;
 use crate::store::location::AreaLocation;
+use crate::store::member::LocalNotes;
 use crate::store::space::Space;
 use crate::store::spaces::MAX_AREA_ID;
 use crate::txn::engine::Engine;
@@ -71,6 +72,9 @@ pub(crate) fn create(engine: &Engine, name: &str, path: &Path) -> Result<()> {
     Area::create(disk, &path, &engine.files.dir, store.journal.id(), id).map_err(Error::buffer)?;
     let area = Arc::new(open_new(disk, &engine.files, &path)?);
     let location = AreaLocation::of(disk, &engine.files, name, &area)?;
+    if store.member.is_some() {
+        location.note_locally(&store.held)?;
+    }
     let space = Space::new(
         area.clone(),
         Some(location),
@@ -145,6 +149,9 @@ pub(crate) fn remove(engine: &Engine, name: &str) -> Result<()> {
     space.area.close();
     witnessed?;
     remove_checksums(&*store.disk, &engine.files, space.area.header());
+    if store.member.is_some() {
+        LocalNotes(&store.held.folder).forget_area(space.area.id(), space.area.header().instance);
+    }
     if is_offline {
         crate::recovery::forget_double_writes(&store.held, &store.spaces);
         // Whatever is at its path now may not be ours.

@@ -6,6 +6,7 @@ use std::thread::JoinHandle;
 use std::time::Instant;
 
 use koda_disk::Disk;
+use parking_lot::Mutex;
 
 use crate::base::layout::Layout;
 use crate::base::worker::{self, Wakeup};
@@ -14,11 +15,12 @@ use crate::db::clients::Servers;
 use crate::db::prepared::Register;
 use crate::db::workers::Workers;
 use crate::db::{Stats, area};
-use crate::recovery::{self, Recovery};
+use crate::recovery::{self, Follower, Recovery, Remainder};
 use crate::retention::resume_points::ResumePoints;
+use crate::store::member::Stage;
 use crate::store::tending::tend_cache;
 use crate::txn::engine::Engine;
-use crate::txn::{InDoubtTxn, bug_check};
+use crate::txn::{InDoubtTxn, UndoChain, bug_check};
 
 pub(crate) struct Instance {
     pub engine: Engine,
@@ -28,6 +30,8 @@ pub(crate) struct Instance {
     pub resume_points: ResumePoints,
     pub recovery: Recovery,
     pub opened: Instant,
+    /// The rest of recovery, for as long as another member of a cluster leads.
+    pub follower: Mutex<Option<Box<Follower>>>,
 }
 
 impl Instance {
@@ -45,35 +49,58 @@ impl Instance {
 
     fn recover(options: &Options, disk: &Arc<dyn Disk>, files: &Layout) -> Result<Self> {
         let opened = recovery::open(options, disk, files);
-        let (store, recovery, undo_chains) =
+        let (store, recovery, remainder) =
             opened.map_err(|error| recovery::explain_full_disk(error, options, disk, files))?;
         if recovery != Recovery::default() {
             tracing::info!(?recovery, "recovered");
         }
-        let in_doubt =
-            undo_chains.into_iter().map(|undo_chain| InDoubtTxn::read(&store, undo_chain));
-        let mut in_doubt = in_doubt.collect::<Result<Vec<_>>>()?;
         let report = recovery.clone();
         let describe = Box::new(move |engine: &Engine| {
             format!("{report:#?}\n{:#?}\n{:#?}", Stats::of(engine), area::list(engine))
         });
-        let engine = Engine::new(store, &mut in_doubt, files.clone(), options, describe)?;
-        let prepared = Register::default();
-        prepared.fill(&engine, in_doubt)?;
-        assert_eq!(
-            engine.store.versions.census().transactions,
-            0,
-            "S4: recovery has left a transaction that is neither ended nor prepared"
-        );
-        Ok(Self {
-            engine,
-            prepared,
+        let mut instance = Self {
+            engine: Engine::new(store, files.clone(), options, describe),
+            prepared: Register::default(),
             servers: Servers::default(),
             workers: Workers::new(options),
             resume_points: ResumePoints::default(),
             recovery,
             opened: Instant::now(),
-        })
+            follower: Mutex::default(),
+        };
+        match remainder {
+            Remainder::Prepared(prepared) => {
+                instance.take_stock(prepared).and_then(|()| instance.engine.admit())?
+            }
+            Remainder::Following(follower) => instance.follower = Mutex::new(Some(follower)),
+        }
+        Ok(instance)
+    }
+
+    /// Learns what a recovered store holds, and revives the transactions that are `prepared`.
+    pub fn take_stock(&self, prepared: Vec<UndoChain>) -> Result<()> {
+        let engine = &self.engine;
+        let in_doubt = prepared.into_iter().map(|chain| InDoubtTxn::read(&engine.store, chain));
+        let mut in_doubt = in_doubt.collect::<Result<Vec<_>>>()?;
+        engine.load(&mut in_doubt)?;
+        self.prepared.fill(engine, in_doubt)?;
+        assert_eq!(
+            engine.store.versions.census().transactions,
+            0,
+            "S4: recovery has left a transaction that is neither ended nor prepared"
+        );
+        Ok(())
+    }
+
+    fn wakeups(&self) -> impl Iterator<Item = &Wakeup> {
+        let store = &self.engine.store;
+        let wakeups = store.checkpoints.wakeup.iter().chain(&store.versions.purge_queue.wakeup);
+        wakeups.chain(store.cache_wakeup.as_deref())
+    }
+
+    /// Has each background thread look for work.
+    pub fn wake_threads(&self) {
+        self.wakeups().for_each(Wakeup::notify);
     }
 
     /// Starts the threads, adding each to `threads` so that a failure can still stop them.
@@ -121,16 +148,11 @@ impl Instance {
         let dir = engine.files.dir.display();
         let _span = tracing::info_span!("close", path = %dir).entered();
         let running = engine.stop();
-        store
-            .checkpoints
-            .wakeup
-            .iter()
-            .chain(&store.versions.purge_queue.wakeup)
-            .chain(store.cache_wakeup.as_deref())
-            .for_each(Wakeup::stop);
+        self.wakeups().for_each(Wakeup::stop);
         // Flush before joining the threads, since the purger may be waiting for the commit policy.
         let flushed = engine.guard(|| Ok(store.journal.flush(store.journal.end())?));
         threads.into_iter().for_each(|thread| drop(thread.join()));
+        let _no_record_is_being_applied = self.follower.lock();
         let saved = running.and(flushed).and_then(|()| engine.guard(|| self.save()));
         let _no_area_is_being_made = store.checkpoints.exclude();
         store.held.close();
@@ -145,6 +167,12 @@ impl Instance {
         let store = &engine.store;
         if store.read_only {
             return Ok(());
+        }
+        match store.stage() {
+            Some(Stage::Following) => return store.checkpoints.reach(store, None),
+            // A checkpoint would miss the transactions that a failed promotion has left.
+            Some(Stage::Promoting) => return Ok(()),
+            Some(Stage::Leading) | None => {}
         }
         let is_quiet = store.versions.census().transactions == 0;
         let mut tidied = engine.purger.sweep_briefly(engine);

@@ -28,14 +28,17 @@ impl Receipt {
     /// Leaves the waiting to the journal, and the purge items to the purger.
     #[inline]
     pub(crate) fn issue(engine: &Engine, commit: Commit) -> Result<Self> {
+        if !commit.journalled {
+            return Self::for_reads(engine, commit.lsn);
+        }
         let journal = engine.store.journal.receipt(commit.lsn)?;
         engine.tidy_after(&commit, false);
-        Ok(Self { journal, journalled: commit.journalled })
+        Ok(Self { journal, journalled: true })
     }
 
-    /// For a transaction that has not committed, and may have read the commits up to `lsn` (L2).
+    /// For a transaction that has not committed, and may have read the commits up to `lsn` (L2, N6).
     pub(crate) fn for_reads(engine: &Engine, lsn: Lsn) -> Result<Self> {
-        Ok(Self { journal: engine.store.journal.receipt(lsn)?, journalled: false })
+        Ok(Self { journal: engine.store.journal.receipt_with_barrier(lsn)?, journalled: false })
     }
 
     /// Whether the commit is durable by now. It never waits. After a failure this stays `false`,

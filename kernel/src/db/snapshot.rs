@@ -26,6 +26,14 @@ impl Snapshot {
     #[inline]
     pub(crate) fn take(db: Database) -> Result<Self> {
         db.engine().check_running()?;
+        db.engine().barrier()?;
+        Self::take_unconfirmed(db)
+    }
+
+    /// In a cluster, another member may lead by now, and have commits that this lacks.
+    #[inline]
+    pub(crate) fn take_unconfirmed(db: Database) -> Result<Self> {
+        db.engine().check_running()?;
         let source = Source::View(db.engine().store.versions.view());
         Ok(Self(Reader { db, source }))
     }
@@ -33,6 +41,7 @@ impl Snapshot {
     /// Also gives the LSN up to which it sees the commits.
     pub(crate) fn take_with_horizon(db: Database) -> Result<(Self, Lsn)> {
         db.engine().check_running()?;
+        db.engine().barrier()?;
         let view = db.engine().store.versions.view();
         let horizon = view.horizon;
         Ok((Self(Reader { db, source: Source::View(view) }), horizon))

@@ -141,6 +141,12 @@ impl Versions {
         }
     }
 
+    /// Has transactions numbered from `first`, on a follower that is promoted.
+    pub fn number_from(&self, first: TxnId) {
+        assert_eq!(self.census().transactions, 0, "N9: a follower has begun a transaction");
+        self.txn_table.lock().next = first;
+    }
+
     /// Numbers and lists a new transaction. If too many are active, it waits up to `timeout`.
     #[inline]
     pub fn begin(&self, timeout: Duration) -> Result<Arc<TxnEntry>> {

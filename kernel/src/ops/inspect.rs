@@ -109,6 +109,10 @@ fn describe(record: Record<'_>) -> Result<JournalEntry> {
             details.extend(outage.map(|_| "offline".to_owned()));
         }
         RecordHeader::DropArea(id) => details.push(format!("area {}", id.0)),
+        RecordHeader::Epoch(epoch) => {
+            details.push(format!("epoch {:016x} from {}", epoch.id, epoch.first_lsn))
+        }
+        RecordHeader::Holds { floor, .. } => details.push(format!("journal held from {floor}")),
         RecordHeader::RedoOnly(_) => {}
     }
     for part in parts {

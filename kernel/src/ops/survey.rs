@@ -1,7 +1,8 @@
 //! Going through an area's file from end to end, behind the cache's back.
 
-use koda_buffer::{Area, AreaId, PAGE_BYTES, PageId, PageNo, identify};
+use koda_buffer::{Area, AreaId, PAGE_BYTES, Page, PageId, PageNo, identify};
 use koda_disk::{AlignedBuf, File};
+use koda_wal::Lsn;
 
 use crate::base::{Error, Result};
 use crate::format::page::map;
@@ -74,6 +75,37 @@ impl Space {
         let pages = last.map_or(0, |last| u64::from(last.0) + 1).max(file_pages);
         let file = self.area.file().map_err(Error::buffer)?;
         each_page(self.source(&*file), pages, store.has_threads, phase, visit)
+    }
+
+    /// Like [`Space::each_page`], with a sound image of each page that a redo from the last
+    /// checkpoint could need, and of no other that is unsound.
+    pub fn each_image(
+        &self,
+        store: &Store,
+        phase: &mut Phase<'_>,
+        mut visit: impl FnMut(PageNo, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let mut spare = [0; PAGE_BYTES];
+        self.each_page(store, phase, |number, image| {
+            if let Some(image) = image {
+                return visit(number, image);
+            }
+            // The image was unsound, perhaps since it was being written, so ask the cache. Even a
+            // free page may be needed, to redo what happened to it before it was freed.
+            let is_used = self.is_used(store, number)?;
+            let mut page = Page::BLANK;
+            match store.cache.read_stored(&self.area, number, &mut page) {
+                Ok(()) => {}
+                Err(_) => match store.cache.copy(&self.area, number) {
+                    Ok(cached) if cached.lsn > Lsn::ZERO || is_used => page = cached,
+                    Err(error) if is_used => return Err(Error::buffer(error)),
+                    _ => return Ok(()),
+                },
+            }
+            page.store(store.journal.id(), self.area.page(number), &mut spare);
+            visit(number, &spare)
+        })?;
+        self.check_online()
     }
 
     /// Its pages in `file`, as its map vouches for them.

@@ -6,12 +6,14 @@
 use std::collections::BTreeMap;
 
 use koda_buffer::{AreaId, Backlog};
-use koda_wal::{Lsn, Record};
+use koda_wal::{EpochStart, Lsn, Record};
 
 use crate::base::Error;
 use crate::base::ids::TxnId;
 use crate::format::record::{AreaNote, Outage, Parts, RecordHeader};
+use crate::retention::history::HoldSet;
 use crate::store::location::AreaLocation;
+use crate::store::member::UnreachedCheckpoint;
 
 #[derive(Default)]
 pub(crate) struct Analysis {
@@ -34,6 +36,12 @@ pub(crate) struct Analysis {
     pub backlog: Option<Backlog>,
     max_backlog_bytes: u64,
     pub failure: Option<Error>,
+    /// The epochs that the stream names, and the last holds. Only a cluster journals those.
+    pub epochs: Vec<EpochStart>,
+    pub holds: Option<HoldSet>,
+    /// A member's restart point, and the last checkpoint after that (N10).
+    pub restart_point: Option<Lsn>,
+    pub unreached: Option<UnreachedCheckpoint>,
 }
 
 /// How many steps a transaction has taken, and the length of their headers in all.
@@ -117,12 +125,15 @@ impl Analysis {
                 self.steps.remove(&txn);
             }
             RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
-                self.redo_from = redo_from;
-                self.keep_from = keep_from;
-                self.backlog.iter_mut().for_each(|backlog| backlog.forget_up_to(redo_from));
                 self.next_txn = self.next_txn.max(next_txn.0);
                 self.next_area = self.next_area.max(next_area.0);
-                self.areas.values_mut().for_each(FoundArea::note_checkpoint);
+                self.note_checkpoint(record.span.end, redo_from, keep_from);
+            }
+            RecordHeader::Epoch(epoch) if self.epochs.last() != Some(&epoch) => {
+                self.epochs.push(epoch)
+            }
+            RecordHeader::Holds { floor, max_bytes, names } => {
+                self.holds = Some(HoldSet::from_record(floor, max_bytes, names))
             }
             RecordHeader::Reserve { next_txn } => self.next_txn = self.next_txn.max(next_txn.0),
             RecordHeader::Area(note) => {
@@ -133,8 +144,21 @@ impl Analysis {
             RecordHeader::DropArea(id) => {
                 self.dropped.extend(self.areas.remove(&id).map(|area| area.location))
             }
-            RecordHeader::RedoOnly(_) | RecordHeader::Carried { .. } => {}
+            RecordHeader::RedoOnly(_) | RecordHeader::Carried { .. } | RecordHeader::Epoch(_) => {}
         }
+    }
+
+    fn note_checkpoint(&mut self, end: Lsn, redo_from: Lsn, keep_from: Lsn) {
+        if self.restart_point.is_some_and(|reached| end > reached) {
+            let stamps = self.areas.iter().map(|(&id, area)| (id, area.stamped)).collect();
+            let holds = self.holds.clone();
+            self.unreached = Some(UnreachedCheckpoint { end, redo_from, keep_from, stamps, holds });
+            return;
+        }
+        self.redo_from = redo_from;
+        self.keep_from = keep_from;
+        self.backlog.iter_mut().for_each(|backlog| backlog.forget_up_to(redo_from));
+        self.areas.values_mut().for_each(FoundArea::note_checkpoint);
     }
 
     /// A malformed part matters only if redo comes to it. So that too is left to a second reading.

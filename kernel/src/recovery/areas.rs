@@ -16,6 +16,7 @@ use crate::retention::history::Held;
 use crate::retention::vault::Place;
 use crate::store::health::Health;
 use crate::store::location::AreaLocation;
+use crate::store::member::LocalNotes;
 use crate::store::space::Space;
 use crate::store::spaces::Spaces;
 
@@ -53,6 +54,9 @@ pub(super) fn open(
             journal.witness(journal.end())?;
             layout::remove_durably(disk, area.path())?;
         }
+        if options.is_member {
+            LocalNotes(&held.folder).forget_area(location.id, location.instance);
+        }
     }
     let spaces = Spaces::new(space(main, None), AreaId(found.next_area));
     for (location, outage) in found.areas.values().map(|area| (&area.location, area.outage)) {
@@ -64,10 +68,14 @@ pub(super) fn open(
             }
             Ok(area) => {
                 let location = AreaLocation::of(disk, files, &location.name, &area)?;
+                if options.is_member && moved_to.is_some() {
+                    location.note_locally(held)?;
+                }
                 spaces.add(space(area, Some(location)));
                 continue;
             }
-            Err(cause) if cause.is_damage() && moved_to.is_none() => cause.to_string(),
+            // No area goes offline in a cluster (N13).
+            Err(cause) if cause.is_damage() && moved_to.is_none() && !options.is_member => cause.to_string(),
             Err(cause) => return Err(cause),
         };
         let header = AreaHeader { database, area: location.id, instance: location.instance };

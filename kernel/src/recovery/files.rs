@@ -21,6 +21,7 @@ use crate::retention::history::Held;
 use crate::retention::stream_state::StreamState;
 use crate::store::Store;
 use crate::store::checkpoint::Checkpoints;
+use crate::store::member::{LocalNotes, Member};
 use crate::store::pacing::Pacing;
 use crate::store::txn_ids::TxnIdAllocator;
 use crate::txn;
@@ -33,6 +34,11 @@ pub(crate) fn open_journal(
     let journal_options = options.for_journal(disk, files);
 
     let mut found = Analysis::for_redo(options.backlog_bytes());
+    let held_folder = FolderVault::inside(disk.clone(), &files.held);
+    // A lone database is left for the journal to refuse.
+    if options.is_member && journal_options.is_replicated(&files.journal) {
+        found.restart_point = Some(LocalNotes(&held_folder).restart_point()?);
+    }
     let mut meter = options.meter(RecoveryPhase::Analysis, None);
     let visit = |record: koda_wal::Record<'_>| {
         meter.advance(record.span.end.get() - record.span.start.get());
@@ -60,6 +66,10 @@ pub(crate) fn open_journal(
         let message =
             format!("{path} has lost its oldest segments: it must reach back to LSN {lsn}");
         return Err(Error::new(ErrorKind::Damaged, message));
+    }
+    found.epochs.iter().for_each(|&epoch| journal.note_epoch(epoch));
+    if options.is_member {
+        super::follow::localize(&mut found, LocalNotes(&held_folder))?;
     }
     Ok((journal, found))
 }
@@ -125,6 +135,7 @@ pub(super) fn open_store(
         revivals: Default::default(),
         disk: disk.clone(),
         read_only: options.read_only,
+        member: options.is_member.then(|| Member::following(found.unreached.clone())),
         has_threads: options.threads,
     };
     Ok((store, suspects))

@@ -80,6 +80,7 @@ fn cut_losses(options: &Options, files: &Layout, accept: bool) -> Result<Loss> {
     let frames = options
         .for_journal(&disk, files)
         .surviving_frames(&files.journal, main.header().database)?;
+    frames.check_lone().map_err(|cause| files.rename_in_error(cause.into()))?;
     let stretches = frames.stretches().into_iter().map(|lsns| analyse(&frames, lsns));
     let stretches = stretches.collect::<Result<Vec<_>>>()?;
 

@@ -33,6 +33,7 @@
 //! | [`redo`] | Giving the areas their backlogs of edits |
 //! | [`files`], [`areas`] | Opening the journal, the storage areas and the cache |
 //! | [`checksums`] | Refusing files that do not belong together |
+//! | [`follow`] | Going on with analysis and redo, on a follower in a cluster |
 //! | [`upgrade`] | Finding the space for an upgrade before it begins |
 //! | [`loss`] | Cutting a damaged journal short, if the user accepts that |
 //!
@@ -50,6 +51,7 @@ mod analysis;
 mod areas;
 mod checksums;
 mod files;
+mod follow;
 mod loss;
 mod redo;
 mod upgrade;
@@ -74,6 +76,7 @@ pub(crate) use analysis::Analysis;
 use analysis::Steps;
 pub(crate) use areas::forget_double_writes;
 pub(crate) use files::{open_held, open_journal};
+pub(crate) use follow::{Follower, place_area};
 pub use loss::Loss;
 pub(crate) use upgrade::explain_full_disk;
 
@@ -94,13 +97,21 @@ pub struct Recovery {
 }
 wire_struct!(Recovery { redone_records, undone_transactions, undone_changes });
 
-/// Returns a store that holds the work of every transaction that is committed or prepared, and of
-/// no other, with the undo chains of the prepared ones.
+/// What is left of recovery once an open has returned.
+pub(crate) enum Remainder {
+    /// The undo chains of the prepared transactions. Every other has ended.
+    Prepared(Vec<UndoChain>),
+    /// The undo, which waits for this member to lead its cluster.
+    Following(Box<Follower>),
+}
+
+/// Recovers a database. Unless it is a follower's, the store holds the work of every transaction
+/// that is committed or prepared, and of no other.
 pub(crate) fn open(
     options: &Options,
     disk: &Arc<dyn Disk>,
     files: &Layout,
-) -> Result<(Store, Recovery, Vec<UndoChain>)> {
+) -> Result<(Store, Recovery, Remainder)> {
     layout::prepare(&**disk, files, &options.for_journal(disk, files), options)?;
     upgrade::check_room(options, disk, files)?;
     let (journal, mut found) = files::open_journal(options, disk, files)?;
@@ -110,7 +121,7 @@ pub(crate) fn open(
     }
     if store.journal.end() == Lsn::ZERO {
         create_trees(&store)?;
-        return Ok((store, Recovery::default(), Vec::new()));
+        return Ok((store, Recovery::default(), Remainder::Prepared(Vec::new())));
     }
     for space in store.spaces.online().filter(|_| !store.read_only) {
         space.area.begin_redo(found.saved(space.area.id()).redo_from..=store.journal.end());
@@ -138,19 +149,36 @@ pub(crate) fn open(
     assert_eq!(store.journal.end(), end, "P1: redo has journalled something");
     if !store.read_only {
         checksums::remove_strays(&**disk, files, &store.spaces)?;
-        // Format version 1 kept no headroom. If this fails, so will the first write that needs a
-        // page.
-        let _ = store.main().keep_headroom(&store);
     }
-    let (prepared, unfinished) = list_transactions(&store, &found);
-    // The journal has been read whole, and damage in any other area only takes that offline.
-    let undone_changes =
-        resolve(&store, &found, unfinished, options).map_err(Error::in_main_area)?;
+    if options.is_member {
+        let recovery = Recovery { redone_records, ..Recovery::default() };
+        return Ok((store, recovery, Remainder::Following(Box::new(Follower::new(found)))));
+    }
+    let (undone_changes, prepared) = finish(&store, &found, options)?;
     if moved && !store.read_only {
         store.checkpoints.take(&store)?;
     }
     let undone_transactions = found.unfinished.len() as u64;
-    Ok((store, Recovery { redone_records, undone_transactions, undone_changes }, prepared))
+    let recovery = Recovery { redone_records, undone_transactions, undone_changes };
+    Ok((store, recovery, Remainder::Prepared(prepared)))
+}
+
+/// All that comes after redo. Returns how many changes it has undone, and the undo chains of the
+/// prepared transactions.
+pub(crate) fn finish(
+    store: &Store,
+    found: &Analysis,
+    options: &Options,
+) -> Result<(u64, Vec<UndoChain>)> {
+    if !store.read_only {
+        // Format version 1 kept no headroom, nor does a follower. If this fails, so will the first
+        // write that needs a page.
+        let _ = store.main().keep_headroom(store);
+    }
+    let (prepared, unfinished) = list_transactions(store, found);
+    // The journal has been read whole, and damage in any other area only takes that offline.
+    let undone_changes = resolve(store, found, unfinished, options).map_err(Error::in_main_area)?;
+    Ok((undone_changes, prepared))
 }
 
 /// Enters the prepared and the unfinished transactions in the transaction table, and returns their

@@ -19,8 +19,7 @@ pub(crate) struct Unseen {
 
 #[derive(Debug)]
 pub(crate) struct StreamState {
-    /// The journal's end at the open.
-    pub opened_at: Lsn,
+    opened_at: AtomicU64,
     /// Where each consumer needs the journal from. A checkpoint lists them afresh, unless there are
     /// none. It is locked while the journal is released.
     pub needed: Mutex<Vec<Lsn>>,
@@ -39,7 +38,7 @@ impl StreamState {
     /// Until the consumers have been listed, all of the journal from `oldest` on is kept.
     pub fn new(oldest: Lsn, opened_at: Lsn) -> Self {
         Self {
-            opened_at,
+            opened_at: AtomicU64::new(opened_at.get()),
             needed: Mutex::new(vec![oldest]),
             unseen: Mutex::default(),
             being_written: Mutex::default(),
@@ -47,6 +46,18 @@ impl StreamState {
             last_change: AtomicU64::new(0),
             known_from: AtomicU64::new(opened_at.get()),
         }
+    }
+
+    /// Starts afresh, on a follower that is promoted.
+    pub fn reopen(&self, oldest: Lsn, opened_at: Lsn) {
+        *self.needed.lock() = vec![oldest];
+        self.opened_at.store(opened_at.get(), SeqCst);
+        self.known_from.store(opened_at.get(), SeqCst);
+    }
+
+    /// The journal's end at the open.
+    pub fn opened_at(&self) -> Lsn {
+        Lsn::new(self.opened_at.load(SeqCst))
     }
 
     /// Tells of a commit with notes, which ends at `lsn`.

@@ -5,6 +5,8 @@
 //! vouches for those maps. It spreads its writes over most of the time until the next is due.
 //! [`Pacing`] says when that is, and holds writers back if they outrun it.
 
+mod follower;
+
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -17,6 +19,7 @@ use crate::base::worker::Wakeup;
 use crate::base::{Error, Result};
 use crate::format::page::{Op, map};
 use crate::format::record::{Outage, RecordHeader, RedoOnly};
+use crate::store::member::{LocalNotes, Stage};
 use crate::store::pacing::{Pacing, WorkDone};
 use crate::store::space::Space;
 use crate::store::{Store, health, redo};
@@ -118,6 +121,12 @@ impl Checkpoints {
     /// With `paced`, it spreads its writes, until that says that the database is closing.
     #[cold]
     pub fn take_if_due(&self, store: &Store, paced: Option<&Wakeup>) -> Result<()> {
+        match store.stage() {
+            Some(Stage::Following) => return self.reach(store, paced),
+            // As during an open, only the thread that is undoing takes checkpoints.
+            Some(Stage::Promoting) if paced.is_some() => return Ok(()),
+            _ => {}
+        }
         let running = self.exclude();
         if self.pacing.is_due(store) { self.run(store, &running, paced).map(drop) } else { Ok(()) }
     }
@@ -275,6 +284,9 @@ impl Checkpoints {
         let notes_from = store.journal.end();
         // Before the pages are written, so that a close leaves nothing to redo.
         (self.tend_consumers)(store);
+        if let Some(epoch) = store.member.as_ref().and_then(|_| store.journal.epochs().pop()) {
+            store.journal.append(&RecordHeader::Epoch(epoch).record())?;
+        }
         let mut stamped = Vec::new();
         for space in store.spaces.iter().skip(1) {
             stamped.extend(note_area(store, space)?.map(|stamp| (space, stamp)));
@@ -282,11 +294,7 @@ impl Checkpoints {
         let redo_from = stamp_header(store, store.main())?.end;
         let pages = self.write_pages(store, progress, paced)?;
 
-        for &(space, lsn) in stamped.iter().chain(&[(store.main(), redo_from)]) {
-            let epoch = store.journal.epoch_before(lsn);
-            let stamp = Stamp { lsn, epoch, identity: space.health.file.unwrap_or_default() };
-            store.cache.save_checksums(&space.area, stamp).map_err(Error::buffer)?;
-        }
+        save_checksums(store, &stamped, redo_from)?;
 
         (self.carry_forward)(store);
         self.pacing.forget_kept();
@@ -304,15 +312,31 @@ impl Checkpoints {
         );
         let next_txn = store.txn_ids.limit();
         let next_area = store.spaces.next_id();
+        if store.member.is_some() {
+            store.held.journal_holds(&store.journal, &store.stream.needed.lock())?;
+        }
         let checkpoint = RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area };
         let span = store.journal.append(&checkpoint.record())?;
         store.journal.witness(span.end)?;
+        if store.member.is_some() {
+            LocalNotes(&store.held.folder).set_restart_point(span.end)?;
+        }
         for (space, stamp) in stamped {
             *space.health.saved.lock() = Outage { stamp, redo_from };
         }
         tracing::debug!(pages, %redo_from, %keep_from, "checkpoint");
         Ok(Checkpoint { redo_from, keep_from })
     }
+}
+
+/// Saves the map of each area that was `stamped`, and of the main one (P10).
+fn save_checksums(store: &Store, stamped: &[(&Space, Lsn)], redo_from: Lsn) -> Result<()> {
+    for &(space, lsn) in stamped.iter().chain(&[(store.main(), redo_from)]) {
+        let epoch = store.journal.epoch_before(lsn);
+        let stamp = Stamp { lsn, epoch, identity: space.health.file.unwrap_or_default() };
+        store.cache.save_checksums(&space.area, stamp).map_err(Error::buffer)?;
+    }
+    Ok(())
 }
 
 /// Whether the consumers may need less journal than the last checkpoint found. A writer that stays

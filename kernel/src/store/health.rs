@@ -91,9 +91,15 @@ impl Space {
         }
     }
 
+    /// Whether the database can go on without it. In a cluster, that would journal one member's
+    /// loss for all (N13).
+    fn may_go_offline(&self, store: &Store) -> bool {
+        self.location.is_some() && store.member.is_none()
+    }
+
     /// Takes it offline for a failure that is its file's alone. Any other failure is passed on.
     pub fn give_up_for(&self, store: &Store, error: Error) -> Result<()> {
-        if self.location.is_none() || !error.is_damage() || store.journal.is_halted() {
+        if !self.may_go_offline(store) || !error.is_damage() || store.journal.is_halted() {
             return Err(error);
         }
         self.take_offline(&error);
@@ -118,8 +124,8 @@ pub(crate) fn confirm_files(store: &Store) -> Result<()> {
             }
         };
         let cause = format!("its file {} {what}", path.display());
-        if space.location.is_none() {
-            let cause = format!("the main storage area is lost: {cause}");
+        if !space.may_go_offline(store) {
+            let cause = format!("the {} storage area is lost: {cause}", space.name);
             store.journal.halt(&cause);
             return Err(Error::new(ErrorKind::Halted, cause));
         }

@@ -9,8 +9,11 @@ use koda_disk::{Access, Disk};
 use koda_wal::Lsn;
 
 use crate::base::layout::{self, Layout, resolve};
+use crate::base::wire::wire_struct;
 use crate::base::{Error, ErrorDetail, ErrorKind, Result};
 use crate::format::record::{AreaNote, Outage};
+use crate::retention::history::Held;
+use crate::store::member::LocalNotes;
 
 /// An [`AreaNote`] that owns its fields.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -18,10 +21,12 @@ pub(crate) struct AreaLocation {
     pub id: AreaId,
     pub name: String,
     pub instance: u64,
-    identities: [u64; 2],
+    /// Of the database's folder, and of the file.
+    identities: (u64, u64),
     /// Relative if it is inside the database's folder, so that it moves and is copied with that.
     path: PathBuf,
 }
+wire_struct!(AreaLocation { id, name, instance, identities, path });
 
 impl AreaLocation {
     /// Describes `area`, whose path came from [`resolve`].
@@ -31,7 +36,7 @@ impl AreaLocation {
             id: area.id(),
             name: name.to_owned(),
             instance: area.header().instance,
-            identities: [identity(&files.dir)?, identity(area.path())?],
+            identities: (identity(&files.dir)?, identity(area.path())?),
             path: area.path().strip_prefix(resolve(files, "")).unwrap_or(area.path()).to_owned(),
         })
     }
@@ -42,9 +47,19 @@ impl AreaLocation {
             id,
             name: name.to_owned(),
             instance,
-            identities,
+            identities: identities.into(),
             path: OsStr::from_bytes(path).into(),
         }
+    }
+
+    /// The same area, as a member of a cluster has it at its own `path`.
+    pub fn at(&self, path: PathBuf) -> Self {
+        Self { path, identities: (0, 0), ..self.clone() }
+    }
+
+    /// Notes this as a member's own path for the area (N11).
+    pub fn note_locally(&self, held: &Held) -> Result<()> {
+        LocalNotes(&held.folder).set_area_path(self.id, self.instance, &self.path)
     }
 
     pub fn path(&self, files: &Layout) -> PathBuf {
@@ -61,7 +76,7 @@ impl AreaLocation {
         AreaNote {
             id,
             instance,
-            identities,
+            identities: identities.into(),
             name: &self.name,
             path: self.path.as_os_str().as_bytes(),
             outage,
@@ -117,8 +132,8 @@ impl AreaLocation {
     fn is_anothers(&self, disk: &dyn Disk, files: &Layout) -> Result<bool> {
         let identity = |path| disk.identity(path).map_err(Error::disk);
         Ok(self.path.is_absolute()
-            && identity(&files.dir)? != self.identities[0]
-            && identity(&self.path)? == self.identities[1])
+            && identity(&files.dir)? != self.identities.0
+            && identity(&self.path)? == self.identities.1)
     }
 }
 

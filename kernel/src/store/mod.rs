@@ -6,6 +6,7 @@
 //! - [`spaces`] lists the storage areas. A [`space`] is one open area, and allocates its pages.
 //! - [`location`] says where an area's file is, and [`health`] whether it is online (O1 to O3).
 //! - [`checkpoint`] writes out dirty pages, and releases the journal. [`pacing`] says when.
+//! - [`member`] keeps what is one machine's own, in a cluster (N10, N11).
 //! - [`redo`] works off the edits that recovery has left to be repeated.
 //! - [`tending`] cleans and sizes the cache in the background.
 //! - [`txn_ids`] reserves transactions' numbers, so that none is used twice.
@@ -19,6 +20,7 @@
 pub(crate) mod checkpoint;
 pub(crate) mod health;
 pub(crate) mod location;
+pub(crate) mod member;
 pub(crate) mod pacing;
 pub(crate) mod redo;
 pub(crate) mod revivals;
@@ -44,6 +46,7 @@ use crate::retention::history::Held;
 use crate::retention::stream_state::StreamState;
 use crate::retention::vault::Claims;
 use crate::store::checkpoint::Checkpoints;
+use crate::store::member::{Member, Stage};
 use crate::store::revivals::Revivals;
 use crate::store::space::Space;
 use crate::store::spaces::Spaces;
@@ -71,6 +74,8 @@ pub(crate) struct Store {
     pub versions: Versions,
     pub revivals: CachePadded<Revivals>,
     pub read_only: bool,
+    /// Set if the database is in a cluster.
+    pub member: Option<Member>,
     /// Whether background threads run. Without them callers do all the work, so that a simulation
     /// replays exactly.
     pub has_threads: bool,
@@ -83,6 +88,11 @@ impl Store {
     #[inline]
     pub fn main(&self) -> &Space {
         &self.spaces.main
+    }
+
+    /// How far it has come towards leading, if it is in a cluster.
+    pub fn stage(&self) -> Option<Stage> {
+        self.member.as_ref().map(|member| member.stage.load())
     }
 
     /// An area that is online.

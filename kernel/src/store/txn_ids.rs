@@ -16,15 +16,21 @@ const BLOCK: std::ops::RangeInclusive<u64> = 1000..=1_000_000;
 
 #[derive(Debug)]
 pub(crate) struct TxnIdAllocator {
-    first: u64,
     /// Numbers below this are durably reserved.
     limit: AtomicU64,
-    reserving: Mutex<()>,
+    /// The first number of this open. It is locked during a reservation.
+    reserving: Mutex<u64>,
 }
 
 impl TxnIdAllocator {
     pub fn starting_at(first: TxnId) -> Self {
-        Self { first: first.0, limit: AtomicU64::new(first.0), reserving: Mutex::new(()) }
+        Self { limit: AtomicU64::new(first.0), reserving: Mutex::new(first.0) }
+    }
+
+    /// Starts afresh, on a follower that is promoted.
+    pub fn restart_at(&self, first: TxnId) {
+        *self.reserving.lock() = first.0;
+        self.limit.store(first.0, Release);
     }
 
     /// Makes sure that `txn` is reserved, before it is used.
@@ -45,9 +51,9 @@ impl TxnIdAllocator {
 
     #[cold]
     fn reserve(&self, journal: &Journal, number: u64) -> Result<()> {
-        let _reserving = self.reserving.lock();
+        let first = self.reserving.lock();
         if number >= self.limit.load(Acquire) {
-            let limit = number + (number - self.first).clamp(*BLOCK.start(), *BLOCK.end());
+            let limit = number + (number - *first).clamp(*BLOCK.start(), *BLOCK.end());
             journal.flush(
                 journal.append(&RecordHeader::Reserve { next_txn: TxnId(limit) }.record())?.end,
             )?;

@@ -10,11 +10,12 @@ use std::sync::atomic::{
 };
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::atomic::AtomicCell;
 use koda_locking::LockManager;
 use koda_wal::Lsn;
 
 use crate::base::layout::Layout;
-use crate::base::{Error, ErrorKind, Options, Result};
+use crate::base::{Error, ErrorKind, Options, Result, Role};
 use crate::catalog::{Catalog, bookmark};
 use crate::store::Store;
 use crate::txn::counters::Counters;
@@ -24,6 +25,15 @@ use crate::txn::{Commit, InDoubtTxn, bug_check};
 
 /// Puts the state of the database into words, for the dump of a bug check.
 pub(crate) type Describe = Box<dyn Fn(&Engine) -> String + Send + Sync>;
+
+/// Whether calls are allowed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Admission {
+    /// Not yet: it is being opened, or is a follower.
+    Waiting,
+    Open,
+    Stopped,
+}
 
 pub(crate) struct Engine {
     pub store: Store,
@@ -38,27 +48,18 @@ pub(crate) struct Engine {
     lock_timeout_nanos: AtomicU64,
     describe: Describe,
     bug_checked: AtomicBool,
+    admission: AtomicCell<Admission>,
     /// Why no more calls are allowed.
     stopped: OnceLock<Error>,
 }
 
 impl Engine {
-    /// Takes over a `store` that has been recovered, in which only `in_doubt` are unfinished.
-    pub fn new(
-        store: Store,
-        in_doubt: &mut [InDoubtTxn],
-        files: Layout,
-        options: &Options,
-        describe: Describe,
-    ) -> Result<Self> {
-        let catalog = Catalog::load(&store, &in_doubt.iter().map(InDoubtTxn::txn).collect())
-            .map_err(Error::in_main_area)?;
-        if !store.read_only {
-            bookmark::check(&store, catalog.any_streams())?;
-        }
+    /// Takes over a `store` that has been redone. It allows no calls until it [admits](Self::admit)
+    /// them.
+    pub fn new(store: Store, files: Layout, options: &Options, describe: Describe) -> Self {
         let engine = Self {
-            catalog,
-            purger: Purger::new(&store, in_doubt).map_err(Error::in_main_area)?,
+            catalog: Catalog::new(&store),
+            purger: Purger::default(),
             store,
             locks: LockManager::new(),
             watches: Watches::default(),
@@ -68,10 +69,37 @@ impl Engine {
             lock_timeout_nanos: AtomicU64::new(0),
             describe,
             bug_checked: AtomicBool::new(false),
+            admission: AtomicCell::new(Admission::Waiting),
             stopped: OnceLock::new(),
         };
         engine.set_lock_timeout(options.lock_timeout);
-        Ok(engine)
+        engine
+    }
+
+    /// Reads the tables and the purge items, once only `in_doubt` are unfinished.
+    pub fn load(&self, in_doubt: &mut [InDoubtTxn]) -> Result<()> {
+        let store = &self.store;
+        let prepared = in_doubt.iter().map(InDoubtTxn::txn).collect();
+        self.catalog.load(store, &prepared).map_err(Error::in_main_area)?;
+        if !store.read_only {
+            bookmark::check(store, self.catalog.any_streams())?;
+        }
+        self.purger.inherit(store, in_doubt).map_err(Error::in_main_area)
+    }
+
+    /// Allows calls from now on, unless it has stopped.
+    pub fn admit(&self) -> Result<()> {
+        let _ = self.admission.compare_exchange(Admission::Waiting, Admission::Open);
+        self.check_running()
+    }
+
+    pub fn role(&self) -> Role {
+        match self.admission.load() {
+            _ if self.store.member.is_none() => Role::Lone,
+            Admission::Waiting => Role::Follower,
+            Admission::Open => Role::Leader,
+            Admission::Stopped => Role::Stopped,
+        }
     }
 
     #[inline]
@@ -85,7 +113,32 @@ impl Engine {
 
     #[inline]
     pub fn check_running(&self) -> Result<()> {
-        self.stopped.get().map_or(Ok(()), |reason| Err(reason.clone()))
+        if self.admission.load() == Admission::Open { Ok(()) } else { Err(self.refusal()) }
+    }
+
+    #[cold]
+    fn refusal(&self) -> Error {
+        let waiting = || self.store.member.as_ref().expect("an open admits calls").not_leader();
+        self.stopped().unwrap_or_else(waiting)
+    }
+
+    /// Why it will never allow a call again, if that is so.
+    pub fn stopped(&self) -> Option<Error> {
+        self.stopped.get().cloned()
+    }
+
+    /// Refuses all further calls. Returns whether `reason` is the first.
+    fn refuse(&self, reason: Error) -> bool {
+        let is_first = self.stopped.set(reason).is_ok();
+        self.admission.store(Admission::Stopped);
+        is_first
+    }
+
+    /// Refuses all further calls for `reason`, and wakes whoever is waiting.
+    pub fn turn_away(&self, reason: Error) -> bool {
+        let is_first = self.refuse(reason);
+        self.wake_waiters();
+        is_first
     }
 
     /// Runs some of the kernel's own code. If that panics, an invariant is broken: the database
@@ -113,7 +166,7 @@ impl Engine {
     /// written; opening the database again recovers.
     #[cold]
     pub fn halt(&self, cause: &dyn Display) {
-        if self.stopped.set(halted(cause)).is_ok() {
+        if self.refuse(halted(cause)) {
             tracing::error!(%cause, "halted");
             self.store.journal.halt(&cause.to_string());
             self.wake_waiters();
@@ -123,7 +176,28 @@ impl Engine {
     /// Waits until every commit so far is durable, for a caller that may have read what they wrote
     /// (L2).
     pub fn await_commits(&self) -> Result<()> {
-        self.await_durable(self.store.journal.last_commit()).map_err(Error::outside_commit)
+        self.await_reads(self.store.journal.last_commit())
+    }
+
+    /// The wait before any outcome that has no record of its own, and rests on the commits up to
+    /// `lsn` (L2, N6).
+    #[inline]
+    pub fn await_reads(&self, lsn: Lsn) -> Result<()> {
+        self.await_durable(lsn).map_err(|error| self.explain(error))?;
+        self.barrier()
+    }
+
+    /// In a cluster, waits until a quorum has confirmed that this member still leads (N6).
+    #[inline]
+    pub fn barrier(&self) -> Result<()> {
+        self.store.journal.barrier().map_err(|cause| self.explain(cause.into()))
+    }
+
+    /// The error for a wait that has failed with nothing of the caller's at stake.
+    #[cold]
+    fn explain(&self, error: Error) -> Error {
+        let deposed = self.stopped().filter(|reason| reason.kind() == ErrorKind::NotLeader);
+        deposed.unwrap_or_else(|| error.outside_commit())
     }
 
     /// The wait before a commit, a vote or a rollback is reported to a caller that blocks.
@@ -144,9 +218,12 @@ impl Engine {
     /// returned `Ok`, the user may be told of the commit.
     #[inline]
     pub fn acknowledge(&self, commit: Commit) -> Result<()> {
-        let began = commit.journalled.then(Instant::now);
-        self.await_durable(commit.lsn).map_err(|error| error.in_commit(commit.journalled))?;
-        began.inspect(|began| self.counters.note_commit(began.elapsed()));
+        if !commit.journalled {
+            return self.await_reads(commit.lsn);
+        }
+        let began = Instant::now();
+        self.await_durable(commit.lsn).map_err(|error| error.in_commit(true))?;
+        self.counters.note_commit(began.elapsed());
         self.tidy_after(&commit, true);
         Ok(())
     }
@@ -164,9 +241,7 @@ impl Engine {
     pub fn stop(&self) -> Result<()> {
         let closed =
             Error::new(ErrorKind::Closed, format!("{} is closed", self.files.dir.display()));
-        let running = self.stopped.set(closed).or_else(|_| self.check_running());
-        self.wake_waiters();
-        running
+        if self.turn_away(closed) { Ok(()) } else { self.check_running() }
     }
 
     fn wake_waiters(&self) {

@@ -25,7 +25,7 @@ const MAX_QUEUED_JOBS: usize = 1024;
 const CLOSING_STEPS: u32 = 2048;
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Purger {
     /// Held while the purge queue is being worked through.
     sweeping: Mutex<Inherited>,
@@ -33,7 +33,7 @@ pub(crate) struct Purger {
 
 /// The jobs that were left before this open. They are looked up one at a time, so that an open
 /// need not read the pending list.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Inherited {
     /// The numbers of the transactions that are yet to be looked for.
     txns: Range<u64>,
@@ -57,9 +57,9 @@ impl Inherited {
 }
 
 impl Purger {
-    /// Starts with the purge items that were left before this open. Those of `prepared`
+    /// Takes on the purge items that were left before this open. Those of `prepared`
     /// transactions wait for their commits, and so do the ghosts that they have written over.
-    pub fn new(store: &Store, prepared: &mut [InDoubtTxn]) -> Result<Self> {
+    pub fn inherit(&self, store: &Store, prepared: &mut [InDoubtTxn]) -> Result<()> {
         let purge_queue = &store.versions.purge_queue;
         let txns = 0..pending::last_owner(store)?.map_or(0, |last| last.0.saturating_add(1));
         let mut queued: BTreeSet<_> =
@@ -68,7 +68,8 @@ impl Purger {
         prepared.iter_mut().for_each(|in_doubt| in_doubt.hold_ghosts(store));
         queued.iter().for_each(|&txn| purge_queue.clear(txn));
         queued.extend(prepared.iter().map(InDoubtTxn::txn));
-        Ok(Self { sweeping: Mutex::new(Inherited { txns, queued }) })
+        *self.sweeping.lock() = Inherited { txns, queued };
+        Ok(())
     }
 
     /// Tidies up after a commit, which is `durable` unless it is pipelined. Committers do enough
@@ -108,6 +109,10 @@ impl Purger {
     /// The background thread's work. Nothing tells it when a full disk has room again, as when the
     /// transaction that held the journal ends, so it keeps trying.
     pub fn work(&self, engine: &Engine, wakeup: &Wakeup) -> Result<()> {
+        // In a cluster, only the leader purges, and not before it has been wholly promoted.
+        if engine.check_running().is_err() {
+            return Ok(());
+        }
         loop {
             match self.catch_up(engine) {
                 Err(error)
@@ -146,7 +151,7 @@ impl Purger {
         let mut outcome = Ok(());
         for job in queued.map(Ok).chain(inherited) {
             match attempt(engine, job?, &mut allowance) {
-                Err(error) if matches!(error.kind(), ErrorKind::Closed | ErrorKind::Halted) => {
+                Err(error) if engine.check_running().is_err() || error.kind() == ErrorKind::Halted => {
                     return outcome.and(Err(error));
                 }
                 done => outcome = outcome.and(done),

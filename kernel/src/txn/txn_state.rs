@@ -366,7 +366,7 @@ impl TxnState {
             return Ok(());
         }
         let read_to = self.roll_back_unacknowledged(engine)?;
-        engine.await_durable(read_to).map_err(Error::outside_commit)
+        engine.await_reads(read_to)
     }
 
     /// Rolls back, and returns how far the journal must be durable before that is told (L2).

@@ -7,7 +7,8 @@ use std::time::Duration;
 use koda_disk::{AlignedBuf, DurableWrite};
 
 use super::state::{State, Waiters};
-use super::{GATES, GroupCommit};
+use super::{GATES, GroupCommit, Sink};
+use crate::policy::{Decision, Leader};
 use crate::sync::MutexGuard;
 use crate::{Error, ErrorKind, Result};
 
@@ -46,23 +47,28 @@ impl Drop for Lead<'_> {
 
 impl GroupCommit {
     /// Takes the open group, and returns the write that will make it durable. It returns `None` if
-    /// placing the group failed, which halts the journal.
+    /// there is none to do: the group has been proposed, or placing it has failed, which halts the
+    /// journal.
     pub(super) fn take_lead(
         &self,
         mut state: MutexGuard<'_, State>,
         now: Duration,
     ) -> Option<(Lead<'_>, DurableWrite)> {
+        let Sink::Files(files) = &self.sink else {
+            self.propose(state, now);
+            return None;
+        };
         let number = state.open_number();
         let (frame, header) = state.take_open_group(now);
-        let mut tail = self.tail.lock();
+        let mut tail = files.tail.lock();
         drop(state);
 
         let mut lead = Lead { group: self, number, bytes: 0, outcome: None };
-        let placed = tail.place(frame, header, &self.pool, &self.index);
-        let wants_next = tail.wants_next(&self.pool);
+        let placed = tail.place(frame, header, &files.pool, &files.index);
+        let wants_next = tail.wants_next(&files.pool);
         drop(tail);
         if wants_next {
-            self.maintenance.ask_for_segment();
+            files.maintenance.ask_for_segment();
         }
         // Only a group that crosses into another segment has more than one frame.
         let last = placed.and_then(|(earlier, last)| {
@@ -94,7 +100,13 @@ impl GroupCommit {
         if state.failure.is_some() {
             return;
         }
-        state.wrote(number, now, buf, bytes);
+        state.wrote(number, now, bytes);
+        state.recycle(buf);
+        self.release(state, now);
+    }
+
+    /// Makes durable the oldest flights that have finished, and wakes those who wait for them.
+    pub(super) fn release(&self, mut state: MutexGuard<'_, State>, now: Duration) {
         let mut released: [Waiters; GATES] = Default::default();
         while let Some((number, waiters)) = state.retire_flight(now) {
             released[number % GATES] = waiters;
@@ -111,11 +123,19 @@ impl GroupCommit {
             }
             waiters.tasks.into_iter().for_each(Waker::wake);
         }
-        self.maintenance.note_write();
+        if let Sink::Files(files) = &self.sink {
+            files.maintenance.note_write();
+        }
     }
 
     /// Makes sure that someone asks the policy about the open group in time (W4).
     pub(super) fn wake_next_leader(&self, mut state: MutexGuard<'_, State>, now: Duration) {
+        if matches!(self.sink, Sink::Quorum(_))
+            && state.is_awaited()
+            && state.decide(now, Leader::Proposer) == Decision::Write
+        {
+            return self.propose(state, now);
+        }
         let gate = match state.needs_a_sleeper(now) {
             true => Some(self.gate(state.open_number())),
             false => state.claim_flusher(|| now).then_some(&self.flusher_gate),

@@ -21,7 +21,7 @@
 
 mod flusher;
 mod lead;
-mod requests;
+mod quorum;
 mod state;
 
 use std::sync::Arc;
@@ -31,13 +31,14 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
-use crate::index::Index;
+use crate::files::Files;
+use crate::limits::{FULL_GROUP_BYTES, WRITE_BEHIND_BYTES};
 use crate::policy::{Decision, Leader};
-use crate::segment_pool::SegmentPool;
 use crate::sync::{AtomicU64, Gate, Mutex};
-use crate::tail::Tail;
 use crate::{CommitPolicy, Error, Lsn, Patience, Result, Span};
-pub(crate) use requests::MaintenanceRequests;
+use quorum::Proposer;
+pub use quorum::Quorum;
+pub(crate) use quorum::Round;
 pub(crate) use state::Goal;
 use state::State;
 
@@ -64,6 +65,13 @@ pub struct Stats {
     pub sleeps: u64,
 }
 
+/// Where groups go to become durable.
+#[derive(Debug)]
+enum Sink {
+    Files(Arc<Files>),
+    Quorum(Proposer),
+}
+
 #[derive(Debug)]
 pub(crate) struct GroupCommit {
     state: CachePadded<Mutex<State>>,
@@ -78,24 +86,25 @@ pub(crate) struct GroupCommit {
     last_commit: CachePadded<AtomicU64>,
     writes: AtomicU64,
     written_bytes: AtomicU64,
-    /// Taken before `state` is let go, so that groups are placed in order.
-    pub tail: Mutex<Tail>,
+    /// How far [`GroupCommit::write_behind`] has asked the flusher to write.
+    written_behind: AtomicU64,
     opened: Instant,
-    pub index: Mutex<Index>,
-    pub pool: SegmentPool,
-    pub maintenance: MaintenanceRequests,
+    sink: Sink,
 }
 
 impl GroupCommit {
-    /// Starts with everything before `end` durable and witnessed.
-    pub fn new(
-        end: Lsn,
-        policy: CommitPolicy,
-        tail: Tail,
-        index: Index,
-        pool: SegmentPool,
-    ) -> Self {
-        let state = State::new(end, policy);
+    /// Starts with everything before `end` durable and witnessed in `files`.
+    pub fn writing_to(files: Arc<Files>, end: Lsn, policy: CommitPolicy) -> Self {
+        Self::new(Sink::Files(files), State::new(end, policy))
+    }
+
+    /// Starts as a follower's, with everything before `end` committed.
+    pub fn following(end: Lsn, policy: CommitPolicy) -> Self {
+        Self::new(Sink::Quorum(Proposer::default()), State::following(end, policy))
+    }
+
+    fn new(sink: Sink, state: State) -> Self {
+        let end = state.open.start;
         Self {
             gates: Default::default(),
             flusher_gate: Gate::default(),
@@ -105,11 +114,9 @@ impl GroupCommit {
             last_commit: AtomicU64::new(end.get()).into(),
             writes: AtomicU64::new(0),
             written_bytes: AtomicU64::new(0),
-            tail: Mutex::new(tail),
+            written_behind: AtomicU64::new(0),
             opened: Instant::now(),
-            index: Mutex::new(index),
-            pool,
-            maintenance: MaintenanceRequests::default(),
+            sink,
             state: Mutex::new(state).into(),
         }
     }
@@ -165,7 +172,7 @@ impl GroupCommit {
     pub fn append(&self, record: &[u8], commit: Option<Patience>) -> Result<Span> {
         let arrival = commit.map(|patience| (Instant::now(), patience));
         let mut state = self.state.lock();
-        if state.closing || state.failure.is_some() {
+        if state.closing || state.is_following || state.failure.is_some() {
             return Err(state.refusal());
         }
         let start = state.open.end();
@@ -178,6 +185,39 @@ impl GroupCommit {
             state.pacer.arrive(now - self.opened, patience.age(now), patience);
         }
         Ok(Span { start, end })
+    }
+
+    /// Adds whole records that have their place already, at `start`. Returns where they end.
+    pub fn append_stream(&self, start: Lsn, stream: &[u8]) -> Result<Lsn> {
+        let mut state = self.state.lock();
+        if state.closing || state.failure.is_some() {
+            return Err(state.refusal());
+        }
+        assert_eq!(start, state.open.end(), "N3: committed records would leave a hole, or repeat");
+        state.open.frame.extend(stream);
+        let end = state.open.end();
+        self.end.store(end.get(), Release);
+        Ok(end)
+    }
+
+    /// Has the flusher start on records that no commit follows, once they are many.
+    pub fn write_behind(&self) {
+        let end = self.end();
+        let asked = Lsn::new(self.written_behind.load(Relaxed));
+        if end > asked.max(self.durable()).plus(WRITE_BEHIND_BYTES) {
+            self.written_behind.store(end.get(), Relaxed);
+            self.hand_to_flusher(end);
+        }
+    }
+
+    /// Like [`GroupCommit::write_behind`], and waits if a full group's worth is not yet durable.
+    pub fn spill(&self) -> Result<()> {
+        self.write_behind();
+        let end = self.end();
+        match end > self.durable().plus(FULL_GROUP_BYTES) {
+            true => self.wait(Goal::Flushed(Lsn::new(end.get() - FULL_GROUP_BYTES as u64 / 2))),
+            false => Ok(()),
+        }
     }
 
     /// Waits for `goal`, leading a write if that falls to this thread.
@@ -235,6 +275,12 @@ impl GroupCommit {
             state.stats.sleeps += 1;
             let turn = gate.turn();
             drop(state);
+            self.sleep(gate, turn, limit);
+        }
+    }
+
+    fn sleep(&self, gate: &Gate, turn: u32, limit: Option<Duration>) {
+        if !matches!(&self.sink, Sink::Quorum(proposer) if proposer.stand_in_for_sleep()) {
             gate.sleep(turn, limit);
         }
     }
@@ -276,6 +322,10 @@ impl GroupCommit {
         self.state.lock().failure.is_some()
     }
 
+    pub fn failure(&self) -> Option<Error> {
+        self.state.lock().failure.clone()
+    }
+
     /// Stops the journal for good (J6).
     pub fn halt(&self, cause: Error) {
         let mut state = self.state.lock();
@@ -285,6 +335,9 @@ impl GroupCommit {
         drop(state);
         self.gates.iter().for_each(Gate::wake_all);
         tasks.into_iter().for_each(Waker::wake);
+        if let Sink::Quorum(proposer) = &self.sink {
+            proposer.wake_all();
+        }
     }
 
     fn gate(&self, group: usize) -> &Gate {

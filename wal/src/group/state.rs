@@ -120,6 +120,10 @@ pub(super) struct State {
     pub flusher: Flusher,
     pub failure: Option<Error>,
     pub closing: bool,
+    /// Its groups are proposed to a cluster.
+    is_replicated: bool,
+    /// Another member leads that, so it takes no records (N9).
+    pub is_following: bool,
     pub last_write: Duration,
     pub stats: Stats,
     /// Sleepers whose groups have become durable, and those of them who have run since. The
@@ -143,6 +147,8 @@ impl State {
             flusher: Flusher::Never,
             failure: None,
             closing: false,
+            is_replicated: false,
+            is_following: false,
             last_write: Duration::ZERO,
             stats: Stats::default(),
             released: 0,
@@ -150,6 +156,10 @@ impl State {
             resumed: Arc::new(AtomicU64::new(0)),
             spares: Vec::new(),
         }
+    }
+
+    pub fn following(end: Lsn, policy: CommitPolicy) -> Self {
+        Self { is_replicated: true, is_following: true, ..Self::new(end, policy) }
     }
 
     pub fn open_number(&self) -> usize {
@@ -172,6 +182,7 @@ impl State {
     }
 
     pub fn decide(&self, now: Duration, leader: Leader) -> Decision {
+        let leader = if self.is_replicated { Leader::Proposer } else { leader };
         let urgent = self.open.urgent || self.open.frame.stream().len() >= FULL_GROUP_BYTES;
         let unscheduled = self.released.saturating_sub(self.resumed.load(Relaxed)) as u32;
         let writes_in_flight = self.flights.len();
@@ -193,6 +204,11 @@ impl State {
                 Decision::WaitUntil(due) => self.open.alarm.is_none_or(|set| due < set),
                 Decision::WaitForDevice => false,
             }
+    }
+
+    /// Whether anyone needs the open group.
+    pub fn is_awaited(&self) -> bool {
+        (self.open.pipelined || self.open.waiters.threads > 0) && self.failure.is_none()
     }
 
     /// Whether the open group is the flusher's to lead, since no thread waits for it.
@@ -238,14 +254,17 @@ impl State {
     }
 
     /// Notes that a group has been written, whether or not all before it have.
-    pub fn wrote(&mut self, number: usize, now: Duration, buf: AlignedBuf, bytes: u64) {
+    pub fn wrote(&mut self, number: usize, now: Duration, bytes: u64) {
         let flight = &self.flights[number - self.first_flight];
         self.pacer.wrote(now.saturating_sub(flight.began), flight.overlaps);
         self.last_write = self.last_write.max(now);
-        self.spares.push(buf);
         self.stats.writes += 1;
         self.stats.overlapped_writes += u64::from(flight.overlaps);
         self.stats.written_bytes += bytes;
+    }
+
+    pub fn recycle(&mut self, buf: AlignedBuf) {
+        self.spares.push(buf);
     }
 
     /// Makes the oldest flight durable, if it has finished (W1). Returns its number and waiters.
@@ -270,6 +289,9 @@ impl State {
     pub fn refusal(&self) -> Error {
         match &self.failure {
             Some(cause) => Error::new(ErrorKind::Halted, format!("halted until reopened: {cause}")),
+            None if !self.closing => {
+                Error::new(ErrorKind::InvalidInput, "a follower's journal takes no records")
+            }
             None => Error::new(ErrorKind::Closed, "the journal is closed"),
         }
     }

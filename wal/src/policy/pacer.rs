@@ -11,6 +11,9 @@ use super::{CommitPolicy, Patience, Rule};
 /// How long a group is held while each of its commits has a backlog behind it.
 const BACKLOG_HOLD: Duration = Duration::from_micros(400);
 
+/// The most groups that a cluster has in flight (N1).
+const MAX_PROPOSALS: usize = 4;
+
 /// What the open group should do now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Decision {
@@ -26,6 +29,8 @@ pub(crate) enum Decision {
 pub(crate) enum Leader {
     Committer,
     Flusher,
+    /// Anyone, since the group is only sent off to a cluster.
+    Proposer,
 }
 
 /// What a decision depends on, beside the pacer's own history.
@@ -125,7 +130,13 @@ impl Pacer {
         let Situation { leader, writes_in_flight, urgent, unscheduled, siblings } = situation;
         let members = self.members.filter(|_| !urgent);
         if writes_in_flight > 0 {
-            let overlap = self.next_overlap(writes_in_flight).filter(|_| leader == Leader::Flusher);
+            let overlap = match leader {
+                Leader::Committer => None,
+                Leader::Flusher => self.next_overlap(writes_in_flight),
+                Leader::Proposer if writes_in_flight >= MAX_PROPOSALS => None,
+                Leader::Proposer if urgent || self.rule == Rule::Eager => return Decision::Write,
+                Leader::Proposer => self.next_overlap(1),
+            };
             return match overlap.map(|due| members.map_or(due, |members| due.max(members.due))) {
                 Some(due) if due <= now => Decision::Write,
                 Some(due) => Decision::WaitUntil(due),
@@ -184,6 +195,15 @@ mod tests {
         let pacer = with_arrivals("eager", &[10]);
         assert_eq!(pacer.decide(us(10), IDLE), Write);
         assert_eq!(pacer.decide(us(10), Situation { writes_in_flight: 1, ..IDLE }), WaitForDevice);
+    }
+
+    #[test]
+    fn a_cluster_has_up_to_four_groups_in_flight() {
+        let pacer = with_arrivals("eager", &[10]);
+        let decide = |writes_in_flight| {
+            pacer.decide(us(10), Situation { leader: Leader::Proposer, writes_in_flight, ..IDLE })
+        };
+        assert_eq!([3, 4].map(decide), [Write, WaitForDevice]);
     }
 
     #[test]

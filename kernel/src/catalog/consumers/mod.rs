@@ -89,7 +89,7 @@ impl Entry {
     pub fn wants_journal(self, store: &Store) -> bool {
         match self.stage {
             Stage::Following => true,
-            Stage::Copying => self.version >= store.stream.opened_at,
+            Stage::Copying => self.version >= store.stream.opened_at(),
             Stage::Imported => false,
         }
     }

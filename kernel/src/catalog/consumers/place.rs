@@ -45,7 +45,7 @@ impl Place {
     /// call reads the journal as far as the next change.
     pub fn is_caught_up(self, store: &Store) -> Result<bool> {
         if store.stream.has_changed_since(self.after).is_none() {
-            match self.next_change(store, store.stream.opened_at)? {
+            match self.next_change(store, store.stream.opened_at())? {
                 Some(lsn) => store.stream.changed_at(lsn),
                 None => store.stream.was_quiet_from(self.after),
             }
@@ -55,7 +55,7 @@ impl Place {
 
     /// Whether a change was committed after it, and before this open.
     pub fn lagged_at_open(self, store: &Store) -> Result<bool> {
-        Ok(self.next_change(store, store.stream.opened_at)?.is_some())
+        Ok(self.next_change(store, store.stream.opened_at())?.is_some())
     }
 
     /// The end of the first commit after it that has notes, up to `end`.

@@ -15,7 +15,7 @@ use std::time::{Duration, SystemTime};
 
 use koda_buffer::{AreaId, PageId, PageNo};
 use koda_disk::codec::{Decoder, put_bytes, put_varint};
-use koda_wal::Lsn;
+use koda_wal::{EpochStart, Lsn};
 
 use crate::base::ids::{MAIN_AREA, TxnId};
 use crate::base::{Error, ErrorKind, Result};
@@ -35,6 +35,8 @@ mod tag {
     pub const OFFLINE_AREA: u8 = 9;
     pub const PREPARE: u8 = 10;
     pub const CARRIED: u8 = 11;
+    pub const EPOCH: u8 = 12;
+    pub const HOLDS: u8 = 13;
 }
 
 /// What kind of record it is, and all that it says apart from its parts.
@@ -87,6 +89,16 @@ pub(crate) enum RecordHeader<'a> {
     /// Numbers below `next_txn` may have been given to transactions.
     Reserve {
         next_txn: TxnId,
+    },
+    /// In a cluster, an epoch of history. Each checkpoint names the latest again (N11).
+    Epoch(EpochStart),
+    /// In a cluster, the leader's holds on the journal. Each checkpoint says so again (N12).
+    Holds {
+        /// The oldest LSN that anything needs, be it a hold, a consumer or an operation.
+        floor: Lsn,
+        max_bytes: u64,
+        /// The holds' names, each followed by a slash.
+        names: &'a str,
     },
 }
 
@@ -210,6 +222,14 @@ impl<'a> RecordHeader<'a> {
             }
             RecordHeader::DropArea(id) => start(tag::DROP_AREA, id.0.into(), 0),
             RecordHeader::Reserve { next_txn } => start(tag::RESERVE, next_txn.0, 0),
+            RecordHeader::Epoch(EpochStart { id, first_lsn, follows }) => {
+                start(tag::EPOCH, first_lsn.get(), id);
+                put_varint(out, follows);
+            }
+            RecordHeader::Holds { floor, max_bytes, names } => {
+                start(tag::HOLDS, floor.get(), max_bytes);
+                put_bytes(out, names.as_bytes());
+            }
             RecordHeader::RedoOnly(reason) => out.extend([tag::REDO_ONLY, reason as u8]),
         }
     }
@@ -277,6 +297,16 @@ impl<'a> RecordHeader<'a> {
                 origin: Lsn::new(input.varint()?),
                 undo: Undo::decode(input)?,
             },
+            tag::EPOCH => RecordHeader::Epoch(EpochStart {
+                first_lsn: Some(Lsn::new(txn.0)).filter(|&first| first <= lsn)?,
+                id: second,
+                follows: input.varint()?,
+            }),
+            tag::HOLDS => RecordHeader::Holds {
+                floor: Lsn::new(txn.0),
+                max_bytes: second,
+                names: str::from_utf8(input.bytes()?).ok()?,
+            },
             _ => return None,
         })
     }
@@ -316,6 +346,8 @@ impl<'a> RecordHeader<'a> {
             RecordHeader::Reserve { .. } => "reserve",
             RecordHeader::Area(_) => "area",
             RecordHeader::DropArea(_) => "drop-area",
+            RecordHeader::Epoch(_) => "epoch",
+            RecordHeader::Holds { .. } => "holds",
             RecordHeader::RedoOnly(RedoOnly::Count) => "count",
             RecordHeader::RedoOnly(RedoOnly::Move) => "move",
             RecordHeader::RedoOnly(RedoOnly::PutOff) => "put-off",
@@ -368,7 +400,7 @@ mod tests {
         let note =
             AreaNote { id, instance: 3, identities: [4, 5], name: "n", path: b"p", outage: None };
         let outage = Some(Outage { stamp: Lsn::new(6), redo_from: Lsn::new(7) });
-        let cases: [(RecordHeader<'_>, &[u8]); 17] = [
+        let cases: [(RecordHeader<'_>, &[u8]); 19] = [
             (RecordHeader::Area(note), b"\x07\x02\x03\x04\x05\x01n\x01p"),
             (RecordHeader::Reserve { next_txn: txn }, b"\x06\x07\x00"),
             (change(Undo::Remove { root: PAGE, key }), b"\x01\x07\x09\x01\x01\xac\x02\x01k"),
@@ -388,6 +420,14 @@ mod tests {
                     next_area: id,
                 },
                 b"\x04\x07\x09\x08\x02",
+            ),
+            (
+                RecordHeader::Epoch(EpochStart { id: 3, first_lsn: Lsn::new(9), follows: 2 }),
+                b"\x0c\x09\x03\x02",
+            ),
+            (
+                RecordHeader::Holds { floor: Lsn::new(8), max_bytes: 5, names: "h/" },
+                b"\x0d\x08\x05\x02h/",
             ),
             (RecordHeader::DropArea(id), b"\x08\x02\x00"),
             (

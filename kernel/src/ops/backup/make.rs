@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use koda_buffer::{PAGE_BYTES, PageNo, lsn_of};
+use koda_buffer::{PageNo, lsn_of};
 use koda_wal::Lsn;
 
 use super::manifest::{self, Part};
@@ -101,7 +101,7 @@ impl Backup<'_> {
         let total = spaces.iter().map(|space| space.area.len_bytes()).sum();
         let mut phase = Phase::begin(listener, "copying pages", Some(total))?;
         for space in spaces {
-            match self.copy_pages(space, &mut phase) {
+            match space.each_image(store, &mut phase, |number, image| self.add(space, number, image)) {
                 // The area has been dropped meanwhile, as it will be in a restore. That excuses a
                 // failure to read its file, but no failure of the vault.
                 Err(error)
@@ -128,31 +128,6 @@ impl Backup<'_> {
             tracing::warn!(%error, "cannot let go of the journal from before a backup");
         }
         Ok(())
-    }
-
-    fn copy_pages(&mut self, space: &Space, phase: &mut Phase<'_>) -> Result<()> {
-        let store = self.store;
-        let mut spare = [0; PAGE_BYTES];
-        space.each_page(store, phase, |number, image| {
-            if let Some(image) = image {
-                return self.add(space, number, image);
-            }
-            // The image was unsound, perhaps since it was being written, so ask the cache. Even a
-            // free page may be needed, to redo what happened to it before it was freed.
-            let is_used = space.is_used(store, number)?;
-            let mut page = koda_buffer::Page::BLANK;
-            match store.cache.read_stored(&space.area, number, &mut page) {
-                Ok(()) => {}
-                Err(_) => match store.cache.copy(&space.area, number) {
-                    Ok(cached) if cached.lsn > Lsn::ZERO || is_used => page = cached,
-                    Err(error) if is_used => return Err(Error::buffer(error)),
-                    _ => return Ok(()),
-                },
-            }
-            page.store(store.journal.id(), space.area.page(number), &mut spare);
-            self.add(space, number, &spare)
-        })?;
-        space.check_online()
     }
 
     fn add(&mut self, space: &Space, number: PageNo, image: &[u8]) -> Result<()> {

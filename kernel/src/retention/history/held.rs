@@ -3,7 +3,10 @@
 //! Each checkpoint copies it to archive segments in a folder of the database's own (H3). So a hold
 //! neither keeps the journal's files from being recycled, nor gives a restart more to read.
 
+mod shared;
+
 use std::collections::VecDeque;
+use std::sync::{Arc, OnceLock};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
@@ -27,6 +30,8 @@ pub(crate) struct Held {
     bytes: AtomicU64,
     /// Locked while an archive segment is read or written, and while the journal is released.
     state: Mutex<State>,
+    /// Set once this member leads a cluster, whose other members must then learn of each hold.
+    shared_through: OnceLock<Arc<Journal>>,
 }
 
 #[derive(Debug, Default)]
@@ -37,6 +42,8 @@ struct State {
     pins: Vec<Lsn>,
     segments: VecDeque<Stretch>,
     closed: bool,
+    /// The holds and the limit that were last journalled, and where that record ends.
+    shared: (Vec<Hold>, u64, Lsn),
 }
 
 impl State {
@@ -71,6 +78,13 @@ impl State {
             }
         }
         true
+    }
+
+    /// The oldest LSN that a hold, a pin or one of `others` needs, and that is still there.
+    fn floor(&self, journal: &Journal, others: impl Iterator<Item = Lsn>) -> Option<Lsn> {
+        let oldest = self.oldest(journal);
+        let holds = self.holds.iter().map(|hold| hold.from).chain(self.pins.iter().copied());
+        holds.chain(others).filter(|&lsn| lsn >= oldest).min()
     }
 
     fn bytes(&self) -> u64 {
@@ -113,7 +127,7 @@ impl Held {
         let state = State { holds, segments, ..State::default() };
         let max_bytes = max_bytes.into();
         let bytes = state.bytes().into();
-        Ok(Self { folder, max_bytes, bytes, state: Mutex::new(state) })
+        Ok(Self { folder, max_bytes, bytes, state: Mutex::new(state), shared_through: OnceLock::new() })
     }
 
     pub fn bytes(&self) -> u64 {
@@ -127,9 +141,12 @@ impl Held {
     /// The limit is remembered, as an empty file. Otherwise a command that opened the database
     /// would let go of what its application had asked to hold.
     pub fn set_max_bytes(&self, bytes: u64) -> Result<()> {
-        let state = self.state.lock();
+        self.change(|state| self.set_max_bytes_in(state, bytes))
+    }
+
+    fn set_max_bytes_in(&self, state: &State, bytes: u64) -> Result<()> {
         let place = Place(&self.folder);
-        self.check_open(&state)?;
+        self.check_open(state)?;
         if bytes != self.max_bytes() {
             place.put(&format!("{bytes}{LIMIT}"), Bytes::new())?;
             self.max_bytes.store(bytes, Relaxed);
@@ -164,24 +181,25 @@ impl Held {
 
     /// Makes a hold durably, or moves it forward.
     pub fn advance(&self, hold: Hold) -> Result<()> {
-        self.advance_in(&mut self.state.lock(), hold)
+        self.change(|state| self.advance_in(state, hold))
     }
 
     /// Holds the journal from its present end on, unless `holder` holds it already.
     pub fn begin(&self, journal: &Journal, holder: Holder) -> Result<()> {
-        let mut state = self.state.lock();
-        if state.holds.iter().any(|hold| hold.holder == holder) {
-            return Ok(());
-        }
-        // The end must be durable, or a crash might leave the hold past the end of the journal, or
-        // in the middle of another record.
-        let end = durable_end(journal)?;
-        self.advance_in(&mut state, Hold::new(holder, end))
+        self.change(|state| {
+            if state.holds.iter().any(|hold| hold.holder == holder) {
+                return Ok(());
+            }
+            // The end must be durable, or a crash might leave the hold past the end of the journal,
+            // or in the middle of another record.
+            let end = durable_end(journal)?;
+            self.advance_in(state, Hold::new(holder, end))
+        })
     }
 
     /// Puts `hold` in place of its holder's, even if that moves it back.
     pub fn replace(&self, hold: Hold) -> Result<()> {
-        self.replace_in(&mut self.state.lock(), hold)
+        self.change(|state| self.replace_in(state, hold))
     }
 
     /// Takes in the journal from before `end`, where a restore has stopped. `segments` yields it
@@ -211,7 +229,7 @@ impl Held {
     }
 
     pub fn let_go(&self, unwanted: impl Fn(&Hold) -> bool) -> Result<()> {
-        self.remove_holds(&mut self.state.lock(), unwanted)
+        self.change(|state| self.remove_holds(state, unwanted))
     }
 
     /// The records from `start` on, up to `limit` at most. Those must be durable.
@@ -238,6 +256,20 @@ impl Held {
             }
             None => Err(self.gone(start, state.oldest(journal))),
         }
+    }
+
+    /// Like [`Held::read`], but stops at the first record that reaches `bytes` past `start`.
+    pub fn read_stretch(
+        &self,
+        journal: &Journal,
+        start: Lsn,
+        limit: Lsn,
+        bytes: u64,
+    ) -> Result<ArchiveSegment> {
+        let enough = Lsn::new(start.get() + bytes);
+        let segment = self.read_enough(journal, start, enough, limit)?;
+        let end = segment.records().map(|record| record.span.end).find(|&end| end >= enough);
+        Ok(segment.part(start, end.unwrap_or(limit)))
     }
 
     /// The point at `lsn` in this database's own history, unless that has not got so far.
@@ -267,10 +299,7 @@ impl Held {
             "H2: the journal before {keep_from} is not durable"
         );
         let place = Place(&self.folder);
-        let oldest = state.oldest(journal);
-        let holds = state.holds.iter().map(|hold| hold.from).chain(state.pins.iter().copied());
-        let holds = holds.chain(consumers.iter().copied());
-        let floor = holds.chain(needed_from).filter(|&lsn| lsn >= oldest).min();
+        let floor = state.floor(journal, consumers.iter().copied().chain(needed_from));
         let floor = floor.map_or(keep_from, |floor| floor.min(keep_from));
         // A new hold may start before the first archive segment. Then the journal still has all
         // that the segments do, so they can go and be copied afresh.

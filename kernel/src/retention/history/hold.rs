@@ -3,6 +3,8 @@
 
 use koda_wal::Lsn;
 
+use crate::format::record::RecordHeader;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Holder {
     /// The latest backup, so that a page or an area can be brought forward from it.
@@ -87,5 +89,25 @@ impl Hold {
         gaps.into_iter()
             .map(|gap| Self { holder, after, from, gap })
             .find(|hold| hold.name() == name)
+    }
+}
+
+/// All of a leader's holds at one moment, as its followers learn of them (N12).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct HoldSet {
+    /// The oldest LSN that anything needed, be it a hold, a consumer or an operation.
+    pub floor: Lsn,
+    pub max_bytes: u64,
+    pub holds: Vec<Hold>,
+}
+
+impl HoldSet {
+    pub fn from_record(floor: Lsn, max_bytes: u64, names: &str) -> Self {
+        Self { floor, max_bytes, holds: names.split('/').filter_map(Hold::from_name).collect() }
+    }
+
+    pub fn record(&self) -> Vec<u8> {
+        let names: String = self.holds.iter().map(|hold| hold.name() + "/").collect();
+        RecordHeader::Holds { floor: self.floor, max_bytes: self.max_bytes, names: &names }.record()
     }
 }

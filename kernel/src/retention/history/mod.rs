@@ -21,8 +21,9 @@ use koda_wal::{Journal, Lsn};
 use crate::base::{Error, Result};
 pub(crate) use archive_reader::ArchiveReader;
 pub(crate) use held::Held;
-pub(crate) use hold::{GapCause, Hold, Holder};
-pub(crate) use segment::{ArchiveIndex, ArchiveSegment, Position, Stretch};
+pub(crate) use hold::{GapCause, Hold, HoldSet, Holder};
+pub use segment::Position;
+pub(crate) use segment::{ArchiveIndex, ArchiveSegment, Stretch};
 
 /// Makes all of the journal durable, and returns its end.
 pub(crate) fn durable_end(journal: &Journal) -> Result<Lsn> {

@@ -12,8 +12,9 @@ use crate::retention::vault::{Place, object};
 const SUFFIX: &str = ".journal";
 
 /// A point in one branch of a database's history.
+#[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Position {
+pub struct Position {
     pub lsn: Lsn,
     /// The epoch that wrote the byte before `lsn`.
     pub epoch: u64,
@@ -21,7 +22,7 @@ pub(crate) struct Position {
 wire_struct!(Position { lsn, epoch });
 
 impl Position {
-    pub fn in_journal(journal: &Journal, lsn: Lsn) -> Self {
+    pub(crate) fn in_journal(journal: &Journal, lsn: Lsn) -> Self {
         Self { lsn, epoch: journal.epoch_before(lsn) }
     }
 }

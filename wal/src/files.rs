@@ -1,8 +1,27 @@
-//! How group commit calls on the maintenance thread.
+//! What group commit, readers and the maintenance thread share of a journal's files.
 
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-use crate::sync::Gate;
+use crate::index::Index;
+use crate::segment_pool::SegmentPool;
+use crate::sync::{Gate, Mutex};
+use crate::tail::Tail;
+
+#[derive(Debug)]
+pub(crate) struct Files {
+    /// Taken before group commit lets go of its state, so that groups are placed in order.
+    pub tail: Mutex<Tail>,
+    pub index: Mutex<Index>,
+    pub pool: SegmentPool,
+    pub maintenance: MaintenanceRequests,
+}
+
+impl Files {
+    pub fn new(tail: Tail, index: Index, pool: SegmentPool) -> Self {
+        let maintenance = MaintenanceRequests::default();
+        Self { tail: Mutex::new(tail), index: Mutex::new(index), pool, maintenance }
+    }
+}
 
 /// Requests to the maintenance thread.
 #[derive(Debug, Default)]

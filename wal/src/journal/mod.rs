@@ -1,16 +1,19 @@
 //! The public handle to an open journal. It checks arguments and finds disk space, and leaves
 //! the writing to [`GroupCommit`].
 
+mod history;
+mod replicated;
+
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use koda_disk::{BLOCK_BYTES, IoPath, LockGuard};
 
+use crate::files::Files;
 use crate::folder::{Folder, Role};
 use crate::frame::padded_bytes;
 use crate::group::{Goal, GroupCommit};
 use crate::idle_files::LEAST_FILE_BYTES;
-use crate::limits::FULL_GROUP_BYTES;
+use crate::limits::WRITE_BEHIND_BYTES;
 use crate::maintenance::Threads;
 use crate::segment::{Epoch, Segment};
 use crate::segment_pool::SECOND_BYTES;
@@ -18,9 +21,7 @@ use crate::sync::Mutex;
 use crate::{
     CommitPolicy, Error, ErrorKind, Lsn, Options, Patience, Reader, Receipt, Result, Span, Stats,
 };
-
-/// Records that no commit follows are written in pieces of about this size.
-const WRITE_BEHIND_BYTES: usize = FULL_GROUP_BYTES / 4;
+pub use history::EpochStart;
 
 /// An open journal. Share it between threads by reference or in an `Arc`. Dropping closes it.
 ///
@@ -35,16 +36,17 @@ const WRITE_BEHIND_BYTES: usize = FULL_GROUP_BYTES / 4;
 /// journal goes on.
 #[derive(Debug)]
 pub struct Journal {
+    /// What records are appended to, and commits wait for.
     group: Arc<GroupCommit>,
+    /// What writes the files. It is `group` itself, unless the journal is [`replicated`].
+    stored: Arc<GroupCommit>,
+    files: Arc<Files>,
     folder: Folder,
     id: u64,
-    /// The epochs whose records were on disk at the open, oldest first, and then the present one.
-    #[cfg_attr(not(feature = "internal"), expect(dead_code))]
-    epochs: Vec<Epoch>,
+    /// The epochs whose records it has, oldest first.
+    epochs: Mutex<Vec<EpochStart>>,
     io_path: IoPath,
     max_record_bytes: usize,
-    /// How far [`Journal::spill`] has asked the flusher to write.
-    written_behind: AtomicU64,
     /// `None` once closed. Held while segments are released.
     open_state: Mutex<Option<OpenState>>,
 }
@@ -74,28 +76,37 @@ impl Journal {
     pub(crate) fn assemble(
         options: &Options,
         folder: Folder,
-        group: GroupCommit,
+        (stored, files): (GroupCommit, Arc<Files>),
         newest: &Segment,
         epochs: Vec<Epoch>,
         locks: Vec<LockGuard>,
     ) -> Result<Self> {
         let open_state = OpenState {
             threads: Threads::default(),
-            is_read_only: group.is_sealed(),
+            is_read_only: stored.is_sealed(),
             _locks: locks,
         };
+        let stored = Arc::new(stored);
+        let group = match options.is_replicated {
+            true => Arc::new(GroupCommit::following(stored.end(), options.policy)),
+            false => stored.clone(),
+        };
         let journal = Self {
-            group: Arc::new(group),
+            group,
+            stored,
+            files,
             folder,
             id: newest.header.journal,
-            epochs,
+            epochs: Mutex::new(history::of_segments(epochs)),
             io_path: newest.file.io_path(),
             max_record_bytes: (options.segment_bytes.min(SECOND_BYTES) / 2) as usize,
-            written_behind: AtomicU64::new(0),
             open_state: Mutex::new(Some(open_state)),
         };
         if let Some(open_state) = journal.open_state.lock().as_mut().filter(|_| options.threads) {
-            open_state.threads.start(&journal.group)?;
+            open_state.threads.start(&journal.stored, &journal.files)?;
+            if journal.is_replicated() {
+                open_state.threads.start_flusher(&journal.group)?;
+            }
         }
         Ok(journal)
     }
@@ -157,26 +168,18 @@ impl Journal {
     /// that, it has the writing start in the background.
     #[inline]
     pub fn spill(&self) -> Result<()> {
-        let durable = self.group.durable();
-        let end = self.group.end();
-        if end <= durable.plus(WRITE_BEHIND_BYTES) {
+        if self.stored.durable().plus(WRITE_BEHIND_BYTES) >= self.group.end() {
             return Ok(());
         }
-        if end > Lsn::new(self.written_behind.load(Relaxed)).plus(WRITE_BEHIND_BYTES) {
-            self.written_behind.store(end.get(), Relaxed);
-            self.group.hand_to_flusher(end);
-        }
-        match end > durable.plus(FULL_GROUP_BYTES) {
-            true => self.flush(Lsn::new(end.get() - FULL_GROUP_BYTES as u64 / 2)),
-            false => Ok(()),
-        }
+        self.group.spill()?;
+        if self.is_replicated() { self.stored.spill() } else { Ok(()) }
     }
 
     /// Makes the journal durable up to `lsn`, with a later frame that says so.
     pub fn witness(&self, lsn: Lsn) -> Result<Witnessed> {
-        self.flush(lsn)?;
-        self.group.wait(Goal::Witnessed(lsn))?;
-        let proof = Witnessed(self.group.witnessed());
+        self.store(lsn)?;
+        self.stored.wait(Goal::Witnessed(lsn))?;
+        let proof = Witnessed(self.stored.witnessed());
         assert!(proof.covers(lsn), "J5: the wait for a witness of LSN {lsn} ended early");
         Ok(proof)
     }
@@ -192,9 +195,9 @@ impl Journal {
             return Err(closed());
         }
         // A segment may go once the next starts at `lsn` or before, with a frame that is witnessed.
-        let lsn = Lsn::new(lsn.get().saturating_add(1)).min(self.group.witnessed());
-        let released = std::iter::from_fn(|| self.group.index.lock().pop_segment_before(lsn));
-        let pool = &self.group.pool;
+        let lsn = Lsn::new(lsn.get().saturating_add(1)).min(self.stored.witnessed());
+        let released = std::iter::from_fn(|| self.files.index.lock().pop_segment_before(lsn));
+        let pool = &self.files.pool;
         let reserve_bytes = self.reserve_bytes();
         let needed_bytes = || Some(self.unwritten_bytes() + reserve_bytes);
         let tidied = pool
@@ -207,26 +210,31 @@ impl Journal {
     /// Work on the files may have failed in a sync, which must not be tried again (J6).
     fn halt_unless_shortage(&self, cause: &Error) {
         if !cause.is_shortage() {
-            self.group.halt(cause.clone());
+            self.halt_for(cause.clone());
         }
+    }
+
+    fn halt_for(&self, cause: Error) {
+        self.stored.halt(cause.clone());
+        self.group.halt(cause);
     }
 
     /// The room that the records in memory need: once for their write, and once for the copy that
     /// an open makes if a crash leaves them without a witness (J7).
     #[inline]
     fn unwritten_bytes(&self) -> u64 {
-        let durable = self.group.durable();
-        2 * (self.group.end().get() - durable.get())
+        let durable = self.stored.durable();
+        2 * self.group.end().get().saturating_sub(durable.get())
     }
 
     fn reserve_bytes(&self) -> u64 {
-        self.group.pool.idle_files.reserve_bytes(self.group.durable())
+        self.files.pool.idle_files.reserve_bytes(self.stored.durable())
     }
 
     #[inline]
     fn find_room_for(&self, record: &[u8]) -> Result<()> {
         self.check_length(record)?;
-        let idle_files = &self.group.pool.idle_files;
+        let idle_files = &self.files.pool.idle_files;
         self.find_room(idle_files.half_reserve_bytes() + record.len() as u64)?;
         // A frame cannot span files, so a long record also needs one file that is large enough.
         if record.len() as u64 <= LEAST_FILE_BYTES / 2 {
@@ -242,24 +250,25 @@ impl Journal {
     #[inline]
     fn find_room(&self, bytes: u64) -> Result<()> {
         let bytes = bytes + self.unwritten_bytes();
-        if self.group.pool.idle_files.space.has(bytes) {
+        if self.files.pool.idle_files.space.has(bytes) {
             return Ok(());
         }
         // No file may be made once the folder's lock has been given up.
         let open_state = self.open_state.lock();
         open_state.as_ref().ok_or_else(closed)?;
-        let made = self.group.pool.idle_files.make_room(bytes);
+        let made = self.files.pool.idle_files.make_room(bytes);
         made.inspect_err(|cause| self.halt_unless_shortage(cause))
     }
 
     /// A reader of the records from [`Journal::start`] on.
     pub fn reader(&self) -> Reader {
-        Reader::new(self.group.clone(), self.folder.clone())
+        let groups = [self.group.clone(), self.stored.clone()];
+        Reader::new(groups, self.files.clone(), self.folder.clone())
     }
 
     /// The LSN of the oldest record that is kept.
     pub fn start(&self) -> Lsn {
-        self.group.index.lock().start()
+        self.files.index.lock().start()
     }
 
     /// The LSN that the next record will have.
@@ -286,22 +295,12 @@ impl Journal {
     /// a caller should go by in deciding when to release some.
     #[inline]
     pub fn written_bytes(&self) -> u64 {
-        self.group.written_bytes()
+        self.stored.written_bytes()
     }
 
     /// A random number that was chosen when the journal was made.
     pub fn id(&self) -> u64 {
         self.id
-    }
-
-    /// The id of the epoch that wrote the byte before `lsn`, which is from [`Journal::start`] on.
-    ///
-    /// Each open starts an epoch, with a random id. So two copies of a journal have the same
-    /// history up to an LSN exactly if they agree on this.
-    #[cfg(feature = "internal")]
-    #[doc(hidden)]
-    pub fn epoch_before(&self, lsn: Lsn) -> u64 {
-        crate::segment::epoch_before(&self.epochs, lsn)
     }
 
     /// The longest record: 1 MiB, or half a segment if that is less.
@@ -326,7 +325,7 @@ impl Journal {
 
     /// Counts since the journal was opened.
     pub fn stats(&self) -> Stats {
-        self.group.stats()
+        Stats { written_bytes: self.written_bytes(), ..self.group.stats() }
     }
 
     /// Does the flusher's work on this thread until the journal closes, for loom to watch.
@@ -345,13 +344,20 @@ impl Journal {
         self.find_room(bytes)
     }
 
+    /// Like [`Journal::append`], but first makes room for the record, as a commit does.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn append_with_room(&self, record: &[u8]) -> Result<Span> {
+        self.find_room_for(record).and_then(|()| self.append(record))
+    }
+
     /// Like [`Journal::make_room`], for work that adds data. It leaves room for work that frees
     /// some.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     #[inline]
     pub fn make_room_to_grow(&self, bytes: u64) -> Result<()> {
-        self.find_room(bytes + self.group.pool.idle_files.half_reserve_bytes())
+        self.find_room(bytes + self.files.pool.idle_files.half_reserve_bytes())
     }
 
     /// Whether [`Journal::make_room_to_grow`] would find its room in the files that there are.
@@ -359,7 +365,7 @@ impl Journal {
     #[doc(hidden)]
     #[inline]
     pub fn has_room_to_grow(&self, bytes: u64) -> bool {
-        let idle_files = &self.group.pool.idle_files;
+        let idle_files = &self.files.pool.idle_files;
         idle_files.space.has(bytes + idle_files.half_reserve_bytes() + self.unwritten_bytes())
     }
 
@@ -368,7 +374,7 @@ impl Journal {
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn frees_more(&self, earlier: Lsn, later: Lsn) -> bool {
-        let index = self.group.index.lock();
+        let index = self.files.index.lock();
         index.segment_start(later).is_some_and(|start| start > earlier.max(index.start()))
     }
 
@@ -380,7 +386,7 @@ impl Journal {
         open_state.as_ref().ok_or_else(closed)?;
         let reserve_bytes = self.reserve_bytes();
         let needed_bytes = || Some(self.unwritten_bytes() + reserve_bytes);
-        self.group.pool.idle_files.give_back(
+        self.files.pool.idle_files.give_back(
             &[Role::Spare, Role::Blank],
             reserve_bytes,
             needed_bytes,
@@ -392,7 +398,7 @@ impl Journal {
     #[doc(hidden)]
     #[inline]
     pub fn promise_room(&self, bytes: u64) {
-        self.group.pool.idle_files.space.promise(bytes);
+        self.files.pool.idle_files.space.promise(bytes);
     }
 
     /// Cancels a promise that [`Journal::promise_room`] made.
@@ -400,7 +406,7 @@ impl Journal {
     #[doc(hidden)]
     #[inline]
     pub fn withdraw_room(&self, bytes: u64) {
-        self.group.pool.idle_files.space.withdraw(bytes);
+        self.files.pool.idle_files.space.withdraw(bytes);
     }
 
     /// Moves on to the next segment early, so that a release can free the current one. It does
@@ -408,21 +414,21 @@ impl Journal {
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn leave_segment(&self) {
-        self.group.tail.lock().leave_segment(&self.group.pool);
+        self.files.tail.lock().leave_segment(&self.files.pool);
     }
 
     /// Whether a failure has stopped it.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn is_halted(&self) -> bool {
-        self.group.is_halted()
+        self.group.is_halted() || self.stored.is_halted()
     }
 
     /// Stops the journal as a failed write would, so that nothing more becomes durable.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn halt(&self, cause: &str) {
-        self.group.halt(Error::new(ErrorKind::Halted, cause));
+        self.halt_for(Error::new(ErrorKind::Halted, cause));
     }
 
     /// Makes every record durable and witnessed, and frees the folder for the next open.
@@ -432,17 +438,22 @@ impl Journal {
         let Some(OpenState { threads, is_read_only, _locks }) = open_state.take() else {
             return Ok(());
         };
-        let closed = self.group.close();
-        threads.stop(&self.group.maintenance);
+        let committed = if self.is_replicated() { self.resign() } else { Ok(()) };
+        let closed = committed.and(self.stored.close());
+        // Nobody will answer a round that is still under way.
+        if self.is_replicated() {
+            self.group.halt(self::closed());
+        }
+        threads.stop(&self.files.maintenance);
         let closed = closed.and_then(|()| if is_read_only { Ok(()) } else { self.shrink() });
-        self.group.pool.close();
+        self.files.pool.close();
         closed
     }
 
     /// Leaves a closed journal with no more space than its records and its reserve take.
     fn shrink(&self) -> Result<()> {
-        match self.group.pool.clear(self.reserve_bytes())? {
-            true => self.group.tail.lock().trim(),
+        match self.files.pool.clear(self.reserve_bytes())? {
+            true => self.files.tail.lock().trim(),
             // On a full disk, space that is given up may not be had again.
             false => Ok(()),
         }

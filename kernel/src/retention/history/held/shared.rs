@@ -1,0 +1,55 @@
+//! Holds in a cluster.
+//!
+//! **N12** The leader journals its holds and their limit whenever they change, and at each
+//! checkpoint. So an archive, a chain of backups and a change token go on at the next leader, with
+//! no gap.
+
+use std::sync::Arc;
+
+use koda_wal::{Journal, Lsn};
+
+use super::{Held, State};
+use crate::base::{Error, Result};
+use crate::retention::history::HoldSet;
+
+impl Held {
+    /// From now on, a change of holds returns only once `journal` has committed it.
+    pub fn share_through(&self, journal: Arc<Journal>) {
+        assert!(self.shared_through.set(journal).is_ok(), "N4: one open leads only once");
+    }
+
+    pub(super) fn change(&self, edit: impl FnOnce(&mut State) -> Result<()>) -> Result<()> {
+        let mut state = self.state.lock();
+        edit(&mut state)?;
+        let Some(journal) = self.shared_through.get() else { return Ok(()) };
+        if state.shared.0 != state.holds || state.shared.1 != self.max_bytes() {
+            self.journal_in(&mut state, journal, &[])?;
+        }
+        let end = state.shared.2;
+        drop(state);
+        journal.flush(end).map_err(Error::journal)
+    }
+
+    /// Journals the holds as they are. Each of `consumers` counts towards the floor.
+    pub fn journal_holds(&self, journal: &Journal, consumers: &[Lsn]) -> Result<()> {
+        self.journal_in(&mut self.state.lock(), journal, consumers)
+    }
+
+    fn journal_in(&self, state: &mut State, journal: &Journal, consumers: &[Lsn]) -> Result<()> {
+        let floor = state.floor(journal, consumers.iter().copied()).unwrap_or(journal.end());
+        let set = HoldSet { floor, max_bytes: self.max_bytes(), holds: state.holds.clone() };
+        let record = set.record();
+        journal.make_room(record.len() as u64).map_err(Error::journal)?;
+        let end = journal.append(&record).map_err(Error::journal)?.end;
+        state.shared = (set.holds, set.max_bytes, end);
+        Ok(())
+    }
+
+    /// Makes the leader's holds this member's own.
+    pub fn assume(&self, set: &HoldSet) -> Result<()> {
+        let mut state = self.state.lock();
+        self.set_max_bytes_in(&state, set.max_bytes)?;
+        set.holds.iter().try_for_each(|&hold| self.replace_in(&mut state, hold))?;
+        self.remove_holds(&mut state, |hold| !set.holds.contains(hold))
+    }
+}

@@ -1,0 +1,139 @@
+//! What a member of a cluster knows that the others do not.
+//!
+//! The journal is the same on every member, so it cannot speak of one machine's files. What does is
+//! kept among the files of the held journal.
+//!
+//! - **N10** A checkpoint record speaks for its writer's files alone. A member restarts from, and
+//!   releases journal by, the last one whose pages it has itself written: its *restart point*.
+//! - **N11** An area's id and instance are the same everywhere. Its path is each member's own.
+
+use std::path::{Path, PathBuf};
+
+use bytes::Bytes;
+use crossbeam_utils::atomic::AtomicCell;
+use koda_buffer::AreaId;
+use koda_wal::Lsn;
+use parking_lot::Mutex;
+
+use crate::base::wire::Wire;
+use crate::base::{Error, ErrorKind, Result};
+use crate::retention::FolderVault;
+use crate::retention::history::HoldSet;
+use crate::retention::vault::Place;
+
+const RESTART: &str = ".restart";
+const PATH: &str = ".path";
+
+/// An open goes through these in order, and never back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stage {
+    Following,
+    /// It journals, but has yet to undo what the last leader left unfinished.
+    Promoting,
+    Leading,
+}
+
+/// A checkpoint in the journal whose pages this member has yet to write.
+#[derive(Clone, Debug)]
+pub(crate) struct UnreachedCheckpoint {
+    /// The end of its record.
+    pub end: Lsn,
+    pub redo_from: Lsn,
+    pub keep_from: Lsn,
+    /// The LSN that it gave the header of each area but the main one.
+    pub stamps: Vec<(AreaId, Lsn)>,
+    pub holds: Option<HoldSet>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Member {
+    pub stage: AtomicCell<Stage>,
+    /// The latest. It is locked while a follower takes on the leader's holds, and while it stops
+    /// following.
+    pub unreached: Mutex<Option<UnreachedCheckpoint>>,
+    /// Where the leader is, for errors to say.
+    pub leader: Mutex<Option<String>>,
+}
+
+impl Member {
+    pub fn following(unreached: Option<UnreachedCheckpoint>) -> Self {
+        let stage = AtomicCell::new(Stage::Following);
+        Self { stage, unreached: Mutex::new(unreached), leader: Mutex::default() }
+    }
+
+    #[cold]
+    pub fn not_leader(&self) -> Error {
+        let message = match &*self.leader.lock() {
+            Some(leader) => format!("this member does not lead its cluster: {leader} does"),
+            None => "this member does not lead its cluster, and knows of no leader yet".to_owned(),
+        };
+        Error::new(ErrorKind::NotLeader, message)
+    }
+}
+
+/// A member's own notes, in the folder of its held journal.
+#[derive(Clone, Copy)]
+pub(crate) struct LocalNotes<'a>(pub &'a FolderVault);
+
+impl LocalNotes<'_> {
+    /// No checkpoint that ends after this is to be believed.
+    pub fn restart_point(self) -> Result<Lsn> {
+        let place = Place(self.0);
+        let names = place.list()?;
+        // A crash may leave two, and both are true.
+        let latest = names.iter().filter_map(|name| name.strip_suffix(RESTART)?.parse().ok()).max();
+        latest.map(Lsn::new).ok_or_else(|| place.damaged(&format!("*{RESTART}"), "it is missing"))
+    }
+
+    /// The file is empty, so this works on a full disk and cannot tear.
+    pub fn set_restart_point(self, lsn: Lsn) -> Result<()> {
+        let name = format!("{lsn}{RESTART}");
+        Place(self.0).put(&name, Bytes::new())?;
+        self.0.tidy(|other| other.ends_with(RESTART) && other != name);
+        Ok(())
+    }
+
+    /// Where this member keeps an area: absolute, or from the database's folder.
+    pub fn area_path(self, area: AreaId, instance: u64) -> Result<Option<PathBuf>> {
+        self.read_path(&path_name(area, instance))
+    }
+
+    /// The paths of all the areas that it has made files for, and has not dropped.
+    pub fn area_paths(self) -> Result<Vec<PathBuf>> {
+        let names = Place(self.0).list()?.into_iter().filter(|name| is_area_path(name));
+        names.filter_map(|name| self.read_path(&name).transpose()).collect()
+    }
+
+    fn read_path(self, name: &str) -> Result<Option<PathBuf>> {
+        let place = Place(self.0);
+        let read = |bytes: Bytes| {
+            let (checksum, path) = <(u32, PathBuf)>::from_wire(&bytes)?;
+            (checksum == crc32c::crc32c(&path.to_wire())).then_some(path)
+        };
+        let damaged = || place.damaged(name, "it fails its checksum");
+        place.get(name)?.map(|bytes| read(bytes).ok_or_else(damaged)).transpose()
+    }
+
+    pub fn set_area_path(self, area: AreaId, instance: u64, path: &Path) -> Result<()> {
+        let path = path.to_owned();
+        let checksum = crc32c::crc32c(&path.to_wire());
+        Place(self.0).put(&path_name(area, instance), (checksum, path).to_wire().into())
+    }
+
+    pub fn forget_area(self, area: AreaId, instance: u64) {
+        self.0.tidy(|name| name == path_name(area, instance));
+    }
+
+    /// Removes them all, from a database that is in no cluster any more.
+    pub fn remove(self) {
+        self.0.tidy(|name| name.ends_with(RESTART) || is_area_path(name));
+    }
+}
+
+fn path_name(area: AreaId, instance: u64) -> String {
+    format!("{:05}-{instance:016x}{PATH}", area.0)
+}
+
+pub(crate) fn is_area_path(name: &str) -> bool {
+    name.ends_with(PATH)
+}
