@@ -61,7 +61,12 @@ impl Area {
         database: u64,
         id: AreaId,
     ) -> Result<()> {
-        Self::create_as(disk, path, dir, AreaHeader { database, area: id, instance: disk.random()? })
+        Self::create_as(
+            disk,
+            path,
+            dir,
+            AreaHeader { database, area: id, instance: disk.random()? },
+        )
     }
 
     /// Like [`Area::create`], for an area that another member of a cluster has made.

@@ -40,7 +40,11 @@ impl Receipt {
     #[inline]
     pub fn wait(self) -> Result<()> {
         self.group.wait(Goal::Committed(self.lsn))?;
-        if self.group.is_confirmed(self.round) { Ok(()) } else { self.group.await_round(self.round) }
+        if self.group.is_confirmed(self.round) {
+            Ok(())
+        } else {
+            self.group.await_round(self.round)
+        }
     }
 }
 

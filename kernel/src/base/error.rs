@@ -237,6 +237,12 @@ impl Error {
         Self::new(ErrorKind::LimitExceeded, message)
     }
 
+    /// Whether the system had run short of something, so that the same call may work later.
+    #[doc(hidden)]
+    pub fn is_shortage(&self) -> bool {
+        self.0.is_shortage
+    }
+
     /// Whether one file is wrong or unreadable, as opposed to a shortage or a halt of the whole
     /// database.
     pub(crate) fn is_damage(&self) -> bool {

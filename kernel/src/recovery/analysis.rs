@@ -42,6 +42,8 @@ pub(crate) struct Analysis {
     /// A member's restart point, and the last checkpoint after that (N10).
     pub restart_point: Option<Lsn>,
     pub unreached: Option<UnreachedCheckpoint>,
+    /// That of the last checkpoint, reached or not.
+    pub last_keep_from: Lsn,
 }
 
 /// How many steps a transaction has taken, and the length of their headers in all.
@@ -149,6 +151,7 @@ impl Analysis {
     }
 
     fn note_checkpoint(&mut self, end: Lsn, redo_from: Lsn, keep_from: Lsn) {
+        self.last_keep_from = keep_from;
         if self.restart_point.is_some_and(|reached| end > reached) {
             let stamps = self.areas.iter().map(|(&id, area)| (id, area.stamped)).collect();
             let holds = self.holds.clone();

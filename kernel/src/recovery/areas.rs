@@ -75,7 +75,9 @@ pub(super) fn open(
                 continue;
             }
             // No area goes offline in a cluster (N13).
-            Err(cause) if cause.is_damage() && moved_to.is_none() && !options.is_member => cause.to_string(),
+            Err(cause) if cause.is_damage() && moved_to.is_none() && !options.is_member => {
+                cause.to_string()
+            }
             Err(cause) => return Err(cause),
         };
         let header = AreaHeader { database, area: location.id, instance: location.instance };

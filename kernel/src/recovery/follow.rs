@@ -44,7 +44,13 @@ impl Follower {
 
     /// Takes in whole records that are committed at `start`, but for those that the journal has.
     /// After a shortage, such as a full disk, the same call may be made again.
-    pub fn apply(&mut self, store: &Store, files: &Layout, start: Lsn, stream: &[u8]) -> Result<()> {
+    pub fn apply(
+        &mut self,
+        store: &Store,
+        files: &Layout,
+        start: Lsn,
+        stream: &[u8],
+    ) -> Result<()> {
         let mut end = store.journal.end();
         assert!(start <= end, "N3: the records at {start} would leave a hole after {end}");
         let mut rest = stream.get((end.get() - start.get()) as usize..).unwrap_or_default();
@@ -77,7 +83,10 @@ impl Follower {
             _ => {}
         }
         for (page, _) in edits.iter().filter(|(_, edit)| edit.replaces_page) {
-            store.cache.reserve(&store.space(page.area)?.area, page.number).map_err(Error::buffer)?;
+            store
+                .cache
+                .reserve(&store.space(page.area)?.area, page.number)
+                .map_err(Error::buffer)?;
         }
         store.journal.apply(record.span.start, framed)?;
         // The record is the journal's now, so no failure from here on can be made good by a retry.
@@ -124,7 +133,8 @@ impl Follower {
 
     fn trim(&mut self, store: &Store) -> Result<()> {
         let Some(_extent) = store.spaces.extent.try_write() else { return Ok(()) };
-        for (area, last) in self.cuts.drain(..).filter(|&(area, _)| !store.spaces.is_dropped(area)) {
+        for (area, last) in self.cuts.drain(..).filter(|&(area, _)| !store.spaces.is_dropped(area))
+        {
             store.cache.trim(&store.space(area)?.area, last).map_err(Error::buffer)?;
         }
         Ok(())
@@ -133,7 +143,8 @@ impl Follower {
 
 fn make_area(store: &Store, files: &Layout, note: AreaNote<'_>) -> Result<()> {
     let disk = &*store.disk;
-    let header = AreaHeader { database: store.journal.id(), area: note.id, instance: note.instance };
+    let header =
+        AreaHeader { database: store.journal.id(), area: note.id, instance: note.instance };
     let notes = LocalNotes(&store.held.folder);
     let path = place_area(disk, files, notes, &AreaLocation::from_note(note))?;
     Area::create_as(disk, &path, &files.dir, header).map_err(Error::buffer)?;
@@ -156,9 +167,8 @@ pub(crate) fn place_area(
     leaders: &AreaLocation,
 ) -> Result<PathBuf> {
     let AreaLocation { id, instance, .. } = *leaders;
-    let is_vacant = |path: &&Path| {
-        matches!(layout::exists(disk, &layout::resolve(files, path)), Ok(false))
-    };
+    let is_vacant =
+        |path: &&Path| matches!(layout::exists(disk, &layout::resolve(files, path)), Ok(false));
     let path = match notes.area_path(id, instance)? {
         Some(path) => path,
         None => {

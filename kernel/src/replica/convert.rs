@@ -34,7 +34,10 @@ impl Replica {
             store.make_room()?;
             for space in store.spaces.iter() {
                 space.check_online()?;
-                space.location.iter().try_for_each(|location| location.note_locally(&store.held))?;
+                space
+                    .location
+                    .iter()
+                    .try_for_each(|location| location.note_locally(&store.held))?;
             }
             // The other members get the stream, but not the segments that name these (N11).
             for epoch in journal.epochs() {

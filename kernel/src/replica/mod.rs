@@ -174,6 +174,7 @@ impl Replica {
             *unreached = None;
             self.member().stage.store(Stage::Promoting);
         }
+        self.member().kept_from.store(found.last_keep_from);
         found.holds.iter().try_for_each(|holds| held.assume(holds))?;
         let first_txn = TxnId(found.next_txn.max(1));
         store.txn_ids.restart_at(first_txn);

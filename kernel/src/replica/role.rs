@@ -56,7 +56,8 @@ fn read(engine: &Engine, found: &Analysis, table: &str, key: &[u8]) -> Result<Op
         let Ok(slot) = Node(&leaf).search(key) else { return Ok(None) };
         let writer = Row::of(Node(&leaf).value(slot)).stamp.writer();
         if found.unfinished.contains_key(&writer) || found.prepared.contains_key(&writer) {
-            let message = format!("timed out waiting for transaction {} in table {table:?}", writer.0);
+            let message =
+                format!("timed out waiting for transaction {} in table {table:?}", writer.0);
             return Err(Error::new(ErrorKind::LockTimeout, message));
         }
         tree.record_in(leaf, slot)

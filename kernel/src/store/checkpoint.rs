@@ -11,6 +11,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use crossbeam_utils::atomic::AtomicCell;
 use koda_buffer::{AccessHint, Cache, PageNo, Stamp};
 use koda_wal::{Lsn, Span};
 use parking_lot::{Mutex, MutexGuard};
@@ -304,7 +305,8 @@ impl Checkpoints {
         // A transaction reads the journal's end, and then publishes that as its first LSN. In
         // between, a checkpoint may release the journal past it. Its records all come later, so
         // skipping ahead is safe.
-        let keep_from = keep_from.max(store.journal.start());
+        let kept_from = store.member.as_ref().map(|member| &member.kept_from);
+        let keep_from = keep_from.max(kept_from.map_or(store.journal.start(), AtomicCell::load));
         assert!(keep_from <= redo_from, "P7: redo from {redo_from} would be released");
         assert!(
             keep_from <= notes_from,
@@ -317,6 +319,7 @@ impl Checkpoints {
         }
         let checkpoint = RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area };
         let span = store.journal.append(&checkpoint.record())?;
+        kept_from.inspect(|kept_from| kept_from.store(keep_from));
         store.journal.witness(span.end)?;
         if store.member.is_some() {
             LocalNotes(&store.held.folder).set_restart_point(span.end)?;

@@ -51,6 +51,9 @@ pub(crate) struct Member {
     /// The latest. It is locked while a follower takes on the leader's holds, and while it stops
     /// following.
     pub unreached: Mutex<Option<UnreachedCheckpoint>>,
+    /// The `keep_from` of the latest checkpoint in the journal, once this member leads. Any other
+    /// member may have released all before it, so no later checkpoint may reach further back.
+    pub kept_from: AtomicCell<Lsn>,
     /// Where the leader is, for errors to say.
     pub leader: Mutex<Option<String>>,
 }
@@ -58,7 +61,8 @@ pub(crate) struct Member {
 impl Member {
     pub fn following(unreached: Option<UnreachedCheckpoint>) -> Self {
         let stage = AtomicCell::new(Stage::Following);
-        Self { stage, unreached: Mutex::new(unreached), leader: Mutex::default() }
+        let (kept_from, leader) = Default::default();
+        Self { stage, unreached: Mutex::new(unreached), kept_from, leader }
     }
 
     #[cold]

@@ -151,7 +151,9 @@ impl Purger {
         let mut outcome = Ok(());
         for job in queued.map(Ok).chain(inherited) {
             match attempt(engine, job?, &mut allowance) {
-                Err(error) if engine.check_running().is_err() || error.kind() == ErrorKind::Halted => {
+                Err(error)
+                    if engine.check_running().is_err() || error.kind() == ErrorKind::Halted =>
+                {
                     return outcome.and(Err(error));
                 }
                 done => outcome = outcome.and(done),

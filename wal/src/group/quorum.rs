@@ -8,8 +8,8 @@
 //! joined it before it began, so callers that come during one round share the next.
 
 use std::fmt::Debug;
-use std::sync::{Arc, OnceLock};
 use std::sync::atomic::Ordering::Release;
+use std::sync::{Arc, OnceLock};
 use std::task::{Poll, Waker};
 use std::time::Duration;
 

@@ -101,7 +101,9 @@ impl Backup<'_> {
         let total = spaces.iter().map(|space| space.area.len_bytes()).sum();
         let mut phase = Phase::begin(listener, "copying pages", Some(total))?;
         for space in spaces {
-            match space.each_image(store, &mut phase, |number, image| self.add(space, number, image)) {
+            match space
+                .each_image(store, &mut phase, |number, image| self.add(space, number, image))
+            {
                 // The area has been dropped meanwhile, as it will be in a restore. That excuses a
                 // failure to read its file, but no failure of the vault.
                 Err(error)

@@ -6,8 +6,8 @@
 mod shared;
 
 use std::collections::VecDeque;
-use std::sync::{Arc, OnceLock};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use koda_disk::BLOCK_BYTES;
@@ -127,7 +127,13 @@ impl Held {
         let state = State { holds, segments, ..State::default() };
         let max_bytes = max_bytes.into();
         let bytes = state.bytes().into();
-        Ok(Self { folder, max_bytes, bytes, state: Mutex::new(state), shared_through: OnceLock::new() })
+        Ok(Self {
+            folder,
+            max_bytes,
+            bytes,
+            state: Mutex::new(state),
+            shared_through: OnceLock::new(),
+        })
     }
 
     pub fn bytes(&self) -> u64 {

@@ -17,6 +17,7 @@ impl Checkpoints {
         let member = store.member.as_ref().expect("N10: only a member has another's checkpoints");
         let _running = self.exclude();
         let Some(checkpoint) = member.unreached.lock().clone() else { return Ok(()) };
+        assert!(checkpoint.keep_from >= store.journal.start(), "N10: it needs released journal");
         let began = WorkDone::now(store);
         let written = self.write_for(store, &checkpoint, paced);
         self.pacing.end_checkpoint(written.is_ok().then_some(began));

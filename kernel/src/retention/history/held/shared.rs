@@ -23,7 +23,8 @@ impl Held {
         edit(&mut state)?;
         let Some(journal) = self.shared_through.get() else { return Ok(()) };
         if state.shared.0 != state.holds || state.shared.1 != self.max_bytes() {
-            self.journal_in(&mut state, journal, &[])?;
+            // The consumers are not known here, so this must let no follower release anything.
+            self.journal_in(&mut state, journal, Lsn::ZERO)?;
         }
         let end = state.shared.2;
         drop(state);
@@ -32,11 +33,12 @@ impl Held {
 
     /// Journals the holds as they are. Each of `consumers` counts towards the floor.
     pub fn journal_holds(&self, journal: &Journal, consumers: &[Lsn]) -> Result<()> {
-        self.journal_in(&mut self.state.lock(), journal, consumers)
+        let mut state = self.state.lock();
+        let floor = state.floor(journal, consumers.iter().copied());
+        self.journal_in(&mut state, journal, floor.unwrap_or(journal.end()))
     }
 
-    fn journal_in(&self, state: &mut State, journal: &Journal, consumers: &[Lsn]) -> Result<()> {
-        let floor = state.floor(journal, consumers.iter().copied()).unwrap_or(journal.end());
+    fn journal_in(&self, state: &mut State, journal: &Journal, floor: Lsn) -> Result<()> {
         let set = HoldSet { floor, max_bytes: self.max_bytes(), holds: state.holds.clone() };
         let record = set.record();
         journal.make_room(record.len() as u64).map_err(Error::journal)?;

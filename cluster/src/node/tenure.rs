@@ -1,0 +1,86 @@
+//! One kernel's time as the leader: what it asks of the cluster, on its way to the async thread.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use koda_wal::{Lsn, Quorum};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::base::host::Host;
+use crate::base::types::{Group, Position};
+
+/// A group is cut between records at this length, to fit in a record of the Raft log (N20).
+const MAX_GROUP_BYTES: u64 = 512 << 10;
+
+pub(crate) struct Tenure {
+    host: Arc<dyn Host>,
+    /// Where the journal ended when it began.
+    start: Position,
+    pub epoch: u64,
+    groups: Mutex<VecDeque<Group>>,
+    has_groups: Notify,
+    /// The kernel waits for a round (N6).
+    pub wants_round: Notify,
+}
+
+impl Tenure {
+    pub fn new(host: Arc<dyn Host>, start: Position, epoch: u64) -> Self {
+        let (groups, has_groups, wants_round) = Default::default();
+        Self { host, start, epoch, groups, has_groups, wants_round }
+    }
+
+    /// The next group to propose. It loses none if it is cancelled.
+    pub async fn next_group(&self) -> Group {
+        loop {
+            let first = self.groups.lock().pop_front();
+            match first {
+                Some(group) => return group,
+                None => self.has_groups.notified().await,
+            }
+        }
+    }
+
+    fn queue(&self, lsn: u64, stream: &[u8]) {
+        let epoch = self.epoch;
+        let start = if lsn == self.start.lsn { self.start } else { Position { lsn, epoch } };
+        self.groups.lock().push_back(Group {
+            start,
+            epoch,
+            stream: Bytes::copy_from_slice(stream),
+        });
+    }
+}
+
+impl Quorum for Tenure {
+    fn propose(&self, start: Lsn, mut stream: &[u8]) {
+        let mut lsn = start.get();
+        while stream.len() as u64 > MAX_GROUP_BYTES {
+            let ends = koda_wal::records(Lsn::ZERO, stream).map(|record| record.span.end.get());
+            let len = ends.take_while(|&end| end <= MAX_GROUP_BYTES).last();
+            let len = len.expect("N20: no record of the kernel's is nearly that long");
+            let first;
+            (first, stream) = stream.split_at(len as usize);
+            self.queue(lsn, first);
+            lsn += len;
+        }
+        self.queue(lsn, stream);
+        self.has_groups.notify_one();
+    }
+
+    fn confirm(&self) {
+        self.wants_round.notify_one();
+    }
+
+    fn stand_in_for_sleep(&self) -> bool {
+        self.host.stand_in_for_sleep()
+    }
+}
+
+impl fmt::Debug for Tenure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Tenure").field("epoch", &self.epoch).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,544 @@
+//! One story for each rule that a storm would break only by luck, or not at all. The storms catch a
+//! break of N1, N2, N7, N9 to N12, N14 and N15 as well.
+
+use std::path::Path;
+use std::rc::Rc;
+use std::time::Duration;
+
+use koda_cluster::internal::{Order, Outcome};
+use koda_cluster::{Status, Ticket};
+use koda_disk::{Disk, Fault, SimDisk};
+use koda_kernel::{Database, Error, ErrorKind, Result, Role, TableOptions, Task};
+
+use crate::sim::{Crash, Machine, Operator, PATH, World, contents};
+
+const SECOND: Duration = Duration::from_secs(1);
+const FOR_GOOD: Duration = Duration::from_secs(1 << 20);
+
+fn put(db: &Database, key: &str, record: impl AsRef<[u8]>) -> Result<()> {
+    let table = db.open_table("t")?;
+    db.transact(|txn| txn.put(&table, key, &record))
+}
+
+fn get(db: &Database, key: &str) -> Result<Option<Vec<u8>>> {
+    let snapshot = db.snapshot()?;
+    let table = snapshot.table("t")?.unwrap();
+    Ok(snapshot.get(&table, key)?.map(Into::into))
+}
+
+/// Overwrites a few rows with about `bytes` of journal.
+fn churn(db: &Database, bytes: usize) {
+    for round in 0..bytes / 40_000 {
+        put(db, "churn", vec![round as u8; 40_000]).unwrap();
+    }
+}
+
+fn kind<T>(outcome: Result<T>) -> Option<ErrorKind> {
+    outcome.err().as_ref().map(Error::kind)
+}
+
+fn isolate(world: &World, machine: &Machine, time: Duration) {
+    for other in world.machines() {
+        world.network.borrow_mut().cut(machine.number, other.number, world.now() + time);
+        world.network.borrow_mut().cut(other.number, machine.number, world.now() + time);
+    }
+}
+
+fn others(world: &World, machine: &Machine) -> Vec<Rc<Machine>> {
+    world.machines().into_iter().filter(|other| other.number != machine.number).collect()
+}
+
+fn await_other_leader(world: &World, old: &Machine) -> (Rc<Machine>, Database) {
+    let other = || world.leaders().into_iter().find(|(machine, _)| machine.number != old.number);
+    world.run_until("another member leads", || other().is_some());
+    other().unwrap()
+}
+
+fn await_level(world: &World, machine: &Machine, leader: &Machine) {
+    world.run_until("a member has caught up", || machine.end() == leader.end());
+}
+
+fn status(world: &World, machine: &Machine) -> Status {
+    let Outcome::Status(status) = machine.order(world, Order::Status).unwrap() else { panic!() };
+    status
+}
+
+fn invite(world: &World, inviter: &Machine, newcomer: &Machine) -> Ticket {
+    let outcome = inviter.order(world, Order::Invite(newcomer.address())).unwrap();
+    let Outcome::Ticket(ticket) = outcome else { panic!() };
+    ticket
+}
+
+fn bytes_under(machine: &Machine, dir: &str) -> usize {
+    let files = machine.disk.borrow().files();
+    files.iter().filter(|(path, _)| path.starts_with(dir)).map(|(_, bytes)| bytes.len()).sum()
+}
+
+fn has_bytes_outside_the_raft_log(machine: &Machine, wanted: &[u8]) -> bool {
+    let files = machine.disk.borrow().files();
+    let mut files = files.iter().filter(|(path, _)| !path.starts_with("/db/cluster"));
+    files.any(|(_, bytes)| bytes.windows(wanted.len()).any(|found| found == wanted))
+}
+
+#[test]
+fn n1_a_commit_waits_for_a_majority_but_the_next_writer_of_its_row_does_not() {
+    let world = World::with_cluster(1, 3);
+    let (leader, db) = world.await_leader();
+    let table = leader.call(|| db.open_table("t")).unwrap();
+    isolate(&world, &leader, SECOND / 4);
+    let receipts = Vec::from_iter((0..10u8).map(|count| {
+        let mut txn = db.begin().unwrap();
+        txn.put(&table, "hot", [count]).unwrap();
+        txn.commit_pipelined().unwrap()
+    }));
+    world.run_for(SECOND / 5);
+    assert!(receipts.iter().all(|receipt| !receipt.is_durable()));
+
+    // One follower is enough. Four groups were in flight, and the other six commits share the next.
+    others(&world, &leader)[0].crash(&world, Crash::Kill);
+    let groups = db.stats().groups;
+    leader.call(|| receipts.into_iter().try_for_each(koda_kernel::Receipt::wait)).unwrap();
+    assert_eq!(db.stats().groups - groups, 5);
+}
+
+#[test]
+fn n2_n4_n5_a_leader_that_is_cut_off_stores_nothing_and_is_deposed() {
+    let world = World::with_cluster(2, 3);
+    let (old, db) = world.await_leader();
+    let table = old.call(|| put(&db, "k", "kept").and_then(|()| db.open_table("t"))).unwrap();
+    isolate(&world, &old, 10 * SECOND);
+    let began = world.now();
+    let mut txn = db.begin().unwrap();
+    txn.put(&table, "k", "never committed").unwrap();
+    let receipt = txn.commit_pipelined().unwrap();
+    assert!(old.call(|| db.checkpoint()).is_err());
+    assert!((2 * SECOND..4 * SECOND).contains(&(world.now() - began)));
+    assert!(!has_bytes_outside_the_raft_log(&old, b"never committed"));
+    assert_eq!(kind(receipt.wait()), Some(ErrorKind::OutcomeUnknown));
+    assert_eq!((db.role(), kind(db.begin())), (Role::Stopped, Some(ErrorKind::NotLeader)));
+
+    let (new, new_db) = await_other_leader(&world, &old);
+    new.call(|| put(&new_db, "later", "")).unwrap();
+    await_level(&world, &old, &new);
+    let reopened = old.database().unwrap();
+    assert_eq!(reopened.get_local("t", "k").unwrap().unwrap(), "kept");
+    world.run_for(SECOND);
+    let refusal = reopened.begin().unwrap_err();
+    assert_eq!(refusal.kind(), ErrorKind::NotLeader);
+    assert!(refusal.to_string().contains(&new.address()), "{refusal}");
+}
+
+#[test]
+fn n3_a_group_that_was_refused_while_the_lease_had_lapsed_is_proposed_again() {
+    let world = World::with_cluster(3, 2);
+    let (leader, db) = world.await_leader();
+    let table = leader.call(|| db.open_table("t")).unwrap();
+    let follower = others(&world, &leader).remove(0);
+    follower.paused_until.set(world.now() + SECOND * 3 / 2);
+    // Some of these go out before the lease lapses, some while it has, and some after.
+    let receipts = Vec::from_iter((0..20u8).map(|key| {
+        world.run_for(if key < 2 { SECOND / 3 } else { SECOND / 15 });
+        let mut txn = db.begin().unwrap();
+        txn.put(&table, [key], []).unwrap();
+        txn.commit_pipelined().unwrap()
+    }));
+    leader.call(|| receipts.into_iter().try_for_each(koda_kernel::Receipt::wait)).unwrap();
+    await_level(&world, &follower, &leader);
+    assert!(
+        (0..20).all(|key| follower.database().unwrap().get_local("t", [key]).unwrap().is_some())
+    );
+}
+
+#[test]
+fn n6_a_leader_that_was_stopped_gives_no_stale_answer_of_any_kind() {
+    type Read = fn(&Database) -> Result<()>;
+    let reads: [Read; 6] = [
+        |db| get(db, "k").map(drop),
+        |db| db.transact(|txn| txn.table("t").map(drop)),
+        |db| db.begin()?.commit_pipelined()?.wait(),
+        |db| db.begin()?.prepare("only read").map(drop),
+        |db| db.prepared().map(drop),
+        |db| match db.transact(|_| Err::<(), _>(Error::new(ErrorKind::KeyExists, "stale"))) {
+            Err(error) if error.kind() == ErrorKind::KeyExists => Ok(()),
+            refused => refused,
+        },
+    ];
+    let world = World::with_cluster(6, 3);
+    for read in reads {
+        let (old, db) = world.await_leader();
+        old.call(|| put(&db, "k", "old").and_then(|()| read(&db))).unwrap();
+        old.paused_until.set(world.now() + FOR_GOOD);
+        let (new, new_db) = await_other_leader(&world, &old);
+        new.call(|| put(&new_db, "k", "new")).unwrap();
+        old.paused_until.set(Duration::ZERO);
+        assert_eq!(db.role(), Role::Leader);
+        assert!(matches!(
+            kind(old.call(|| read(&db))),
+            Some(ErrorKind::NotLeader | ErrorKind::Halted)
+        ));
+        await_level(&world, &old, &new);
+    }
+}
+
+#[test]
+fn n7_n8_n9_promotion_keeps_the_handle_undoes_the_losers_and_revives_the_prepared() {
+    let world = World::with_cluster(7, 3);
+    let (old, db) = world.await_leader();
+    let loser = old.call(|| {
+        put(&db, "lost", "before").unwrap();
+        let table = db.open_table("t").unwrap();
+        let [mut loser, mut voter] = [db.begin().unwrap(), db.begin().unwrap()];
+        loser.put(&table, "lost", "after").unwrap();
+        voter.put(&table, "voted", "yes").unwrap();
+        voter.prepare("g").unwrap();
+        loser
+    });
+    let followers = others(&world, &old);
+    followers.iter().for_each(|follower| await_level(&world, follower, &old));
+    let end = old.end();
+    followers[0].crash(&world, Crash::PowerCut);
+    followers[0].start(&world).unwrap();
+    await_level(&world, &followers[0], &old);
+    assert_eq!(followers[0].end(), end, "N9: an open has undone or journalled something");
+    let handles = Vec::from_iter(followers.iter().map(|follower| follower.database().unwrap()));
+    for handle in &handles {
+        assert_eq!(handle.role(), Role::Follower);
+        assert_eq!(
+            [kind(handle.begin()), kind(handle.snapshot())],
+            [Some(ErrorKind::NotLeader); 2]
+        );
+        assert_eq!(kind(handle.get_local("t", "lost")), Some(ErrorKind::LockTimeout));
+    }
+
+    old.crash(&world, Crash::PowerCut);
+    drop(loser);
+    let (new, _) = await_other_leader(&world, &old);
+    let db = handles.iter().find(|handle| handle.role() == Role::Leader).unwrap();
+    new.call(|| {
+        assert_eq!(get(db, "lost").unwrap().unwrap(), b"before");
+        assert_eq!(kind(put(db, "voted", "no")), Some(ErrorKind::LockTimeout));
+        db.commit_prepared("g").unwrap();
+        assert_eq!(get(db, "voted").unwrap().unwrap(), b"yes");
+    });
+}
+
+#[test]
+fn n9_n13_a_follower_with_a_full_disk_takes_no_entries_and_goes_on_once_there_is_room() {
+    let world = World::with_cluster(9, 3);
+    let (leader, db) = world.await_leader();
+    let follower = others(&world, &leader).remove(0);
+    let disk = follower.disk.borrow().clone();
+    disk.set_capacity(Some(disk.used_bytes()));
+    // The wait for room is on the stack from here on, so only an actor can end it.
+    struct MakeRoom(SimDisk, Duration);
+    impl crate::sim::Actor for MakeRoom {
+        fn act(&self, world: &World) {
+            if world.now() > self.1 {
+                self.0.set_capacity(None);
+            }
+        }
+    }
+    world.set_actors(vec![Rc::new(MakeRoom(disk, world.now() + 20 * SECOND))]);
+    leader.call(|| (0..30).try_for_each(|key| put(&db, &key.to_string(), [key; 60_000]))).unwrap();
+    await_level(&world, &follower, &leader);
+    assert!(follower.node().unwrap().stopped().is_none());
+}
+
+#[test]
+fn n10_a_follower_restarts_from_the_last_checkpoint_that_it_has_itself_written() {
+    let world = World::with_cluster(10, 3);
+    let (leader, db) = world.await_leader();
+    let follower = others(&world, &leader).remove(0);
+    // The power fails at each write in turn, from before the record until after the pages.
+    for writes in 0..60 {
+        leader.call(|| put(&db, &format!("k{writes}"), [1; 900])).unwrap();
+        await_level(&world, &follower, &leader);
+        follower.disk.borrow().fail_after(writes, Fault::PowerCut);
+        leader.call(|| db.checkpoint()).unwrap();
+        world.run_for(SECOND / 10);
+        follower.crash(&world, Crash::PowerCut);
+        follower.start(&world).unwrap();
+    }
+    await_level(&world, &follower, &leader);
+    let expected = leader.call(|| contents(&db));
+    follower.crash(&world, Crash::Kill);
+    assert!(contents(&follower.detach(&world).unwrap()) == expected);
+}
+
+#[test]
+fn n10_a_compaction_shrinks_the_followers_files_too() {
+    let world = World::with_cluster(11, 2);
+    let (leader, db) = world.await_leader();
+    let follower = others(&world, &leader).remove(0);
+    let area_bytes = || bytes_under(&follower, "/db/main.area");
+    leader.call(|| put(&db, "large", vec![7; 10 << 20])).unwrap();
+    await_level(&world, &follower, &leader);
+    assert!(area_bytes() > 10 << 20);
+    leader.call(|| {
+        put(&db, "large", "").unwrap();
+        db.control().compact(&Task::new().give_way(false)).unwrap();
+    });
+    await_level(&world, &follower, &leader);
+    assert!(area_bytes() < 1 << 20);
+    follower.crash(&world, Crash::PowerCut);
+    follower.start(&world).unwrap();
+}
+
+#[test]
+fn n11_n13_each_member_has_its_own_path_for_an_area_and_stops_if_that_is_lost() {
+    let world = World::with_cluster(13, 3);
+    let (leader, db) = world.await_leader();
+    leader.call(|| {
+        db.create_area("far", "/elsewhere/far.area").unwrap();
+        db.transact(|txn| txn.create_table_with("t", &TableOptions::new().area("far"))).unwrap();
+        put(&db, "k", "v").unwrap();
+    });
+    let follower = others(&world, &leader).remove(0);
+    await_level(&world, &follower, &leader);
+    assert!(follower.database().unwrap().areas()[1].path.starts_with(PATH));
+
+    leader.disk.borrow().remove(Path::new("/elsewhere/far.area")).unwrap();
+    assert_eq!(kind(leader.call(|| db.checkpoint())), Some(ErrorKind::Halted));
+    let (new, new_db) = await_other_leader(&world, &leader);
+    assert!(leader.node().unwrap().stopped().unwrap().to_string().contains("far.area is missing"));
+    assert_eq!(new.call(|| get(&new_db, "k")).unwrap().unwrap(), b"v");
+    leader.crash(&world, Crash::Kill);
+    assert_eq!(kind(leader.start(&world)), Some(ErrorKind::Damaged));
+    let refusal = leader.options(&world).accept_loss(PATH).unwrap_err();
+    assert!(refusal.to_string().contains("member of a cluster"), "{refusal}");
+}
+
+#[test]
+fn n12_a_change_token_and_a_chain_of_backups_go_on_at_the_next_leader() {
+    let world = World::with_cluster(12, 3);
+    let offsite = std::sync::Arc::new(SimDisk::new(0));
+    let [full, more] =
+        ["/full", "/more"].map(|dir| koda_kernel::FolderVault::on(offsite.clone(), dir));
+    let (old, db) = world.await_leader();
+    let token = old.call(|| {
+        db.open_table("s").unwrap();
+        let mut control = db.control();
+        control.stream_changes("s", true).unwrap();
+        control.backup(&full, None, &Task::new()).unwrap();
+        let table = db.open_table("s").unwrap();
+        ["a", "b"].map(|key| db.transact(|txn| txn.put(&table, key, "")).unwrap());
+        let token = control.changes(None).unwrap().poll().unwrap().unwrap().token.unwrap();
+        churn(&db, 2 << 20);
+        token
+    });
+    old.crash(&world, Crash::PowerCut);
+    let (new, db) = await_other_leader(&world, &old);
+    let expected = new.call(|| {
+        let mut control = db.control();
+        assert_eq!(control.changes(Some(token)).unwrap().poll().unwrap().unwrap().key, "b");
+        control.backup(&more, Some(&full), &Task::new()).unwrap();
+        contents(&db)
+    });
+    // What is restored is a lone database (N18).
+    let options = world.options.borrow().clone().disk(offsite);
+    let plan = koda_kernel::Restore::new(koda_kernel::Sources::new().backup(&full).backup(&more));
+    options.restore("/restored", &plan, &Task::new()).unwrap();
+    assert!(contents(&options.open("/restored").unwrap()) == expected);
+}
+
+#[test]
+fn n14_n15_a_member_that_is_down_for_long_fills_no_disk_and_takes_a_whole_copy() {
+    let world = World::with_cluster(14, 3);
+    let (leader, db) = world.await_leader();
+    let absent = others(&world, &leader).remove(0);
+    absent.crash(&world, Crash::PowerCut);
+    leader.call(|| churn(&db, 16 << 20));
+    assert!(bytes_under(&leader, "/db/cluster") < 11 << 20);
+    assert!(bytes_under(&leader, "/db/journal") + bytes_under(&leader, "/db/held") < 2 << 20);
+
+    // The power fails ever later in its catching up, and each time it has one whole copy.
+    for ios in (0..).step_by(17) {
+        absent.disk.borrow().fail_after(ios, Fault::PowerCut);
+        if let Err(error) = absent.start(&world) {
+            assert!(error.to_string().contains("simulated"), "{error}");
+            continue;
+        }
+        world.run_until("it has ended", || {
+            absent.disk.borrow().has_failed() || absent.end() == leader.end()
+        });
+        let is_level = !absent.disk.borrow().has_failed();
+        absent.crash(&world, Crash::PowerCut);
+        if is_level {
+            break;
+        }
+    }
+    assert!(contents(&absent.detach(&world).unwrap()) == leader.call(|| contents(&db)));
+}
+
+#[test]
+fn n16_a_newcomer_votes_only_once_it_runs_and_no_id_is_used_twice() {
+    let world = World::with_cluster(16, 1);
+    let (leader, db) = world.await_leader();
+    let members =
+        || Vec::from_iter(status(&world, &leader).members.iter().map(|m| (m.id.get(), m.voter)));
+    let newcomer = world.add_machine();
+    newcomer.join(&world, &invite(&world, &leader, &newcomer)).unwrap();
+    world.run_for(5 * SECOND);
+    assert_eq!(members(), [(1, true), (2, false)]);
+    leader.call(|| put(&db, "k", "v")).unwrap();
+
+    // A second attempt takes the place of the first.
+    newcomer.disk.replace(SimDisk::new(0));
+    newcomer.join(&world, &invite(&world, &leader, &newcomer)).unwrap();
+    newcomer.start(&world).unwrap();
+    world.run_for(2 * SECOND);
+    assert_eq!(members(), [(1, true), (3, true)]);
+    assert_eq!(
+        kind(leader.order(&world, Order::Invite(newcomer.address()))),
+        Some(ErrorKind::InUse)
+    );
+    assert_eq!(kind(leader.order(&world, Order::Remove(9.into()))), Some(ErrorKind::NotFound));
+}
+
+#[test]
+fn n16_no_removal_leaves_a_cluster_without_a_running_majority() {
+    let world = World::with_cluster(26, 3);
+    let (leader, _) = world.await_leader();
+    let followers = others(&world, &leader);
+    followers[0].crash(&world, Crash::Kill);
+    world.run_for(SECOND);
+    let remove = |machine: &Machine| leader.order(&world, Order::Remove(machine.id.get().unwrap()));
+    assert_eq!(kind(remove(&followers[1])), Some(ErrorKind::InUse));
+    remove(&followers[0]).unwrap();
+    remove(&leader).unwrap();
+    assert_eq!(status(&world, &followers[1]).members.len(), 1);
+}
+
+#[test]
+fn n17_a_member_whose_disk_was_rolled_back_never_votes() {
+    let world = World::with_cluster(17, 3);
+    let (leader, db) = world.await_leader();
+    let [forgetful, behind] = others(&world, &leader).try_into().ok().unwrap();
+    let earlier = forgetful.disk.borrow().after_kill();
+    behind.crash(&world, Crash::Kill);
+    leader.call(|| put(&db, "k", "v")).unwrap();
+    forgetful.crash(&world, Crash::Kill);
+
+    forgetful.disk.replace(earlier);
+    forgetful.start(&world).unwrap();
+    world.run_until("it has stopped", || forgetful.node().unwrap().stopped().is_some());
+    world.run_for(SECOND);
+    forgetful.crash(&world, Crash::PowerCut);
+    leader.crash(&world, Crash::Kill);
+    assert!(forgetful.start(&world).unwrap_err().to_string().contains("has forgotten"));
+}
+
+#[test]
+fn n18_a_lone_open_refuses_a_member_until_it_is_detached_with_its_whole_log() {
+    let world = World::with_cluster(18, 3);
+    let (leader, db) = world.await_leader();
+    leader.call(|| put(&db, "k", "v")).unwrap();
+    world.machines().iter().for_each(|machine| machine.crash(&world, Crash::PowerCut));
+    for read_only in [false, true] {
+        let refusal = leader.options(&world).read_only(read_only).open(PATH).unwrap_err();
+        assert!(
+            refusal.to_string().starts_with("/db belongs to a member of a cluster"),
+            "{refusal}"
+        );
+    }
+    // The commit may be in the Raft logs alone, and is in two of those at least.
+    let has_it = |machine: &&Rc<Machine>| {
+        let whole = machine.disk.borrow().clone();
+        // A detach that is cut short can be done again.
+        let lone = (0..).step_by(7).find_map(|ios| {
+            machine.disk.replace(whole.after_kill());
+            machine.disk.borrow().fail_after(ios, Fault::PowerCut);
+            if let Ok(lone) = machine.detach(&world) {
+                return Some(lone);
+            }
+            let again = machine.detach(&world).or_else(|_| machine.options(&world).open(PATH));
+            assert_eq!(again.unwrap().role(), Role::Lone);
+            None
+        });
+        assert_eq!(bytes_under(machine, "/db/cluster"), 0);
+        lone.unwrap().get_local("t", "k").unwrap().is_some()
+    };
+    assert!(world.machines().iter().filter(has_it).count() >= 2);
+}
+
+#[test]
+fn n19_a_ticket_is_good_once_and_for_an_hour() {
+    let world = World::with_cluster(19, 1);
+    let (leader, _) = world.await_leader();
+    let [first, second] = [world.add_machine(), world.add_machine()];
+    let ticket = invite(&world, &leader, &first);
+    first.join(&world, &ticket).unwrap();
+    assert_eq!(kind(second.join(&world, &ticket)), Some(ErrorKind::InvalidInput));
+
+    let ticket = invite(&world, &leader, &second);
+    leader.clock_offset.set(3601 * SECOND);
+    assert_eq!(kind(second.join(&world, &ticket)), Some(ErrorKind::InvalidInput));
+    assert_eq!(second.disk.borrow().files(), []);
+    assert_eq!(status(&world, &leader).members.len(), 2);
+}
+
+#[test]
+fn n19_removal_revokes_and_a_member_that_is_behind_asks_about_a_new_key() {
+    let world = World::with_cluster(29, 4);
+    let (leader, db) = world.await_leader();
+    let [removed, behind, witness] = others(&world, &leader).try_into().ok().unwrap();
+    removed.crash(&world, Crash::Kill);
+    leader.order(&world, Order::Remove(removed.id.get().unwrap())).unwrap();
+    removed.start(&world).unwrap();
+    world.run_until("it has been told", || removed.node().unwrap().stopped().is_some());
+    assert!(removed.node().unwrap().stopped().unwrap().to_string().contains("has been removed"));
+    assert_eq!(db.role(), Role::Leader);
+    removed.crash(&world, Crash::Kill);
+    removed.is_scrapped.set(true);
+
+    behind.crash(&world, Crash::Kill);
+    let operator = Operator::default();
+    operator.grow(&world);
+    world.run_until("a member has joined", || operator.advance(&world));
+    let newest = world.machines().pop().unwrap();
+    while world.await_leader().0.number != newest.number {
+        world.await_leader().0.order(&world, Order::Handover).unwrap();
+        world.run_for(SECOND);
+    }
+    behind.start(&world).unwrap();
+    let db = world.await_leader().1;
+    newest.call(|| put(&db, "k", "v")).unwrap();
+    [behind, witness].iter().for_each(|machine| await_level(&world, machine, &newest));
+}
+
+#[test]
+fn n20_a_large_transaction_travels_in_small_messages() {
+    let world = World::with_cluster(20, 2);
+    world
+        .options
+        .replace_with(|options| options.clone().max_redo_bytes(64 << 20).cache_bytes(64 << 20));
+    for machine in world.machines() {
+        machine.crash(&world, Crash::Kill);
+        machine.start(&world).unwrap();
+    }
+    let (leader, db) = world.await_leader();
+    leader.call(|| put(&db, "large", vec![7; 12 << 20])).unwrap();
+    await_level(&world, &others(&world, &leader)[0], &leader);
+    assert!((500 << 10..2 << 20).contains(&world.network.borrow().longest_message));
+}
+
+#[test]
+fn a_handover_leaves_no_outcome_unknown() {
+    let world = World::with_cluster(21, 3);
+    let (old, db) = world.await_leader();
+    let table = old.call(|| db.open_table("t")).unwrap();
+    let mut handed = old.begin_order(Order::Handover);
+    let mut receipts = Vec::new();
+    while let Ok(mut txn) = db.begin() {
+        txn.put(&table, receipts.len().to_string(), "").unwrap();
+        receipts.push(txn.commit_pipelined().unwrap());
+        world.step();
+    }
+    let began = world.now();
+    let (new, db) = await_other_leader(&world, &old);
+    assert!(world.now() - began < SECOND / 4, "it has waited for an election's time-out");
+    assert_eq!(new.call(|| contents(&db))["t"].len(), receipts.len());
+    assert!(receipts.into_iter().all(|receipt| receipt.wait().is_ok()));
+    world.run_for(SECOND);
+    handed.try_recv().unwrap().unwrap();
+}
