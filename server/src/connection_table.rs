@@ -13,9 +13,12 @@ use subtle::ConstantTimeEq;
 
 use crate::fault::{Fault, Outcome, TOO_MANY_CONNECTIONS};
 use crate::socket::Socket;
+use crate::turns;
 
 /// How much of a query monitors are shown.
 const SHOWN_BYTES: usize = 200;
+/// How many connections may have been ousted and not yet have gone.
+const OUSTED: usize = 64;
 
 #[derive(Default)]
 pub struct ConnectionTable {
@@ -31,6 +34,8 @@ pub struct Peer {
     /// Set once the client has been authenticated and admitted.
     pub login: OnceLock<Login>,
     pub has_hung_up: AtomicBool,
+    /// Whether its password must wait to be checked, after wrong ones.
+    pub is_held_up: AtomicBool,
     activity: Mutex<Activity>,
 }
 
@@ -87,13 +92,25 @@ pub fn too_many(limit: usize) -> Fault {
 
 impl ConnectionTable {
     /// Takes a new connection, unless `limit` others of its kind have yet to be let in. So
-    /// strangers on TCP cannot keep out the owner.
+    /// strangers on TCP cannot keep out the owner. Nor can they keep out each other: a newcomer may
+    /// [oust](turns::to_oust) one.
     pub fn add(&self, socket: &Socket, limit: usize) -> Option<Arc<Peer>> {
         let mut peers = self.peers.lock();
         let alike =
             peers.values().filter(|peer| peer.socket.remote.is_some() == socket.remote.is_some());
-        if alike.filter(|peer| peer.login.get().is_none()).count() >= limit {
-            return None;
+        let mut strangers = Vec::from_iter(alike.filter(|peer| peer.login.get().is_none()));
+        if strangers.len() >= limit {
+            let from = socket.remote.filter(|_| strangers.len() - limit < OUSTED)?.ip();
+            strangers.retain(|peer| !peer.has_hung_up.load(SeqCst));
+            if strangers.len() >= limit {
+                let describe = |peer: &&Arc<Peer>| {
+                    (peer.socket.remote.map_or(from, |own| own.ip()), peer.is_held_up.load(SeqCst))
+                };
+                let described = Vec::from_iter(strangers.iter().map(describe));
+                let ousted = strangers[turns::to_oust(from, &described)?];
+                ousted.has_hung_up.store(true, SeqCst);
+                ousted.socket.end();
+            }
         }
         let next = || self.serial.fetch_add(1, SeqCst) % i32::MAX.cast_unsigned() + 1;
         let id = std::iter::repeat_with(next).find(|id| !peers.contains_key(id))?;
@@ -104,6 +121,7 @@ impl ConnectionTable {
             socket: socket.clone(),
             login: OnceLock::new(),
             has_hung_up: false.into(),
+            is_held_up: false.into(),
             activity: activity.into(),
         };
         Some(peers.entry(id).or_insert(peer.into()).clone())
@@ -116,6 +134,10 @@ impl ConnectionTable {
         }
         peer.login.get_or_init(|| login);
         Ok(())
+    }
+
+    pub fn sessions(&self) -> usize {
+        self.peers.lock().values().filter(|peer| peer.login.get().is_some()).count()
     }
 
     pub fn remove(&self, id: u32) {

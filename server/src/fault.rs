@@ -5,6 +5,7 @@ use std::fmt::Display;
 use koda_sql::serving::Severity;
 use pgwire::messages::response::{ErrorResponse, NoticeResponse};
 
+pub const CONNECTION_FAILURE: &str = "08006";
 pub const PROTOCOL_VIOLATION: &str = "08P01";
 pub const FEATURE_NOT_SUPPORTED: &str = "0A000";
 pub const INVALID_ENCODING: &str = "22021";
@@ -13,6 +14,7 @@ pub const IDLE_TIMEOUT: &str = "25P03";
 pub const INVALID_AUTHORIZATION: &str = "28000";
 pub const INVALID_PASSWORD: &str = "28P01";
 pub const UNDEFINED_PORTAL: &str = "34000";
+pub const SERIALIZATION_FAILURE: &str = "40001";
 pub const DUPLICATE_PORTAL: &str = "42P03";
 pub const TOO_MANY_CONNECTIONS: &str = "53300";
 pub const LIMIT_EXCEEDED: &str = "54000";
@@ -37,6 +39,8 @@ struct Report {
     position: Option<usize>,
     /// The function of PostgreSQL's that gives this error, where drivers go by that.
     routine: Option<&'static str>,
+    /// For the log, the statement without its values.
+    statement: Option<String>,
 }
 
 impl Fault {
@@ -77,6 +81,20 @@ impl Fault {
         self.0.is_fatal
     }
 
+    pub fn of_statement(mut self, redacted: String) -> Self {
+        self.0.statement = Some(redacted);
+        self
+    }
+
+    pub fn statement(&self) -> Option<&str> {
+        self.0.statement.as_deref()
+    }
+
+    pub fn sqlstate(&self) -> &'static str {
+        self.0.sqlstate
+    }
+
+    /// It may quote a user's values, so it is only for the client.
     pub fn message(&self) -> &str {
         &self.0.message
     }
@@ -86,7 +104,7 @@ impl Fault {
     }
 
     fn fields(&self, severity: &str) -> Vec<(u8, String)> {
-        let Report { sqlstate, message, detail, hint, position, routine, is_fatal: _ } = &*self.0;
+        let Report { sqlstate, message, detail, hint, position, routine, .. } = &*self.0;
         let position = position.map(|position| position.to_string());
         let fields = [
             (b'S', Some(severity)),
@@ -126,7 +144,7 @@ impl From<koda_sql::Error> for Fault {
 
 impl From<std::io::Error> for Fault {
     fn from(cause: std::io::Error) -> Self {
-        Self::fatal("08006", format_args!("the connection failed: {cause}"))
+        Self::fatal(CONNECTION_FAILURE, format_args!("the connection failed: {cause}"))
     }
 }
 

@@ -16,12 +16,15 @@
 
 // The modules, bottom up. Each imports only from the groups before its own.
 
+mod counters; // What the server counts.
 mod error; // Errors for the program that runs the server.
 mod fault; // Errors for clients.
 mod options; // The settings.
 mod saslprep; // The form of a password that is hashed.
+mod turns; // When each try at a password may be checked.
 
 mod scram; // The password exchange.
+mod throttle; // Makes tries at a password wait for their turns.
 
 mod socket; // Unix and TCP sockets.
 mod users; // Who may connect over TCP.
@@ -32,6 +35,10 @@ mod tls; // Certificates, and TLS over a socket.
 mod channel; // Turns bytes into messages and back.
 mod shared; // What all threads share.
 
+mod log; // Connections, errors and slow statements, without users' values.
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod monitoring; // Metrics and a health check. It is public only for `koda stats`.
 mod reported; // The settings that a client is kept told of.
 mod values; // Values in PostgreSQL's text and binary forms.
 

@@ -40,6 +40,8 @@ pub struct Options {
     pub(crate) statement_timeout: Duration,
     pub(crate) idle_timeout: Duration,
     pub(crate) drain_timeout: Duration,
+    pub(crate) slow_statement: Duration,
+    pub(crate) metrics_address: Option<SocketAddr>,
 }
 
 impl Options {
@@ -55,6 +57,8 @@ impl Options {
             statement_timeout: Duration::ZERO,
             idle_timeout: Duration::from_secs(600),
             drain_timeout: Duration::from_secs(10),
+            slow_statement: Duration::from_secs(1),
+            metrics_address: None,
         }
     }
 
@@ -108,6 +112,19 @@ impl Options {
     /// seconds.
     pub fn drain_timeout(self, limit: Duration) -> Self {
         Self { drain_timeout: limit, ..self }
+    }
+
+    /// Logs each statement that takes this long, without its values, as a `tracing` event of the
+    /// target `koda_server::log`. The default is a second, and zero logs none.
+    pub fn slow_statement(self, limit: Duration) -> Self {
+        Self { slow_statement: limit, ..self }
+    }
+
+    /// Answers HTTP there, with Prometheus's metrics at `/metrics` and a check at `/health`. It has
+    /// no password and no TLS, so prefer loopback. With port 0, the system
+    /// [chooses one](crate::Server::metrics_address).
+    pub fn metrics(self, address: SocketAddr) -> Self {
+        Self { metrics_address: Some(address), ..self }
     }
 }
 

@@ -10,17 +10,43 @@ use std::thread::{self, JoinHandle};
 use koda_kernel::{Clients, Database};
 
 use crate::connection_table::ConnectionTable;
+use crate::counters::Counters;
 use crate::shared::Shared;
 use crate::socket::Listener;
-use crate::{Error, Options, Result, Users, supervisor, tls};
+use crate::throttle::Throttle;
+use crate::{Error, Options, Result, Users, monitoring, supervisor, tls};
 
 /// A running server, from [`Options::start`]. Dropping it [stops](Self::stop) it.
 pub struct Server {
     socket_dir: PathBuf,
     address: Option<SocketAddr>,
-    /// Shutting this down tells the supervisor to stop.
+    metrics_address: Option<SocketAddr>,
+    /// The supervisor comes first, so that the health check tells of its stopping.
+    threads: Vec<Worker>,
+}
+
+/// A thread that dropping stops.
+struct Worker {
+    /// Shutting this down tells it to stop.
     stop_socket: UnixStream,
-    supervisor: Option<JoinHandle<()>>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Worker {
+    fn start(name: &str, run: impl FnOnce(&UnixStream) + Send + 'static) -> Result<Self> {
+        let failed = |cause| Error::io("cannot start the server", cause);
+        let (stop_socket, far_end) = UnixStream::pair().map_err(failed)?;
+        let thread = thread::Builder::new().name(name.into()).spawn(move || run(&far_end));
+        Ok(Self { stop_socket, thread: Some(thread.map_err(failed)?) })
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        let _ = self.stop_socket.shutdown(std::net::Shutdown::Both);
+        // A panic has been reported already.
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
 }
 
 impl Options {
@@ -48,6 +74,8 @@ impl Server {
             ));
         }
         let tcp = options.address.map(Listener::tcp).transpose()?;
+        let http = options.metrics_address.map(Listener::tcp).transpose()?;
+        let metrics_address = http.as_ref().and_then(Listener::address);
         let dir = options.socket_dir.as_deref().unwrap_or(db.path());
         let socket_dir =
             std::path::absolute(dir).map_err(|cause| Error::io(dir.display(), cause))?;
@@ -60,13 +88,24 @@ impl Server {
 
         let connections = Arc::<ConnectionTable>::default();
         db.report_clients(Arc::downgrade(&(connections.clone() as Arc<dyn Clients>)));
-        let shared = Shared { db: db.clone(), options: options.clone(), tls, connections };
-        let failed = |cause| Error::io("cannot start the server", cause);
-        let (stop_socket, far_end) = UnixStream::pair().map_err(failed)?;
-        let thread = thread::Builder::new().name("koda-supervisor".into());
-        let supervisor =
-            thread.spawn(move || supervisor::run(&shared, listeners, &far_end)).map_err(failed)?;
-        Ok(Self { socket_dir, address, stop_socket, supervisor: Some(supervisor) })
+        let shared = Arc::new(Shared {
+            db: db.clone(),
+            options: options.clone(),
+            tls,
+            connections,
+            counters: Counters::default(),
+            throttle: Throttle::new(),
+        });
+        let monitor = http.map(|http| {
+            let shared = shared.clone();
+            Worker::start("koda-monitor", move |stop| monitoring::run(&shared, &http, stop))
+        });
+        let monitor = monitor.transpose()?;
+        let supervisor = Worker::start("koda-supervisor", move |stop| {
+            supervisor::run(&shared, listeners, stop)
+        })?;
+        let threads = [supervisor].into_iter().chain(monitor).collect();
+        Ok(Self { socket_dir, address, metrics_address, threads })
     }
 
     /// The folder of its Unix socket, which clients take as the host.
@@ -79,6 +118,11 @@ impl Server {
         self.address
     }
 
+    /// Where it serves [metrics](Options::metrics), if it does.
+    pub fn metrics_address(&self) -> Option<SocketAddr> {
+        self.metrics_address
+    }
+
     /// Takes no more connections, and ends each session once it is outside a transaction. Those
     /// that [take too long](Options::drain_timeout) are rolled back. The database stays open.
     pub fn stop(self) {}
@@ -86,9 +130,7 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
-        let _ = self.stop_socket.shutdown(std::net::Shutdown::Both);
-        // A panic has been reported already.
-        let _ = self.supervisor.take().map(JoinHandle::join);
+        self.threads.drain(..).for_each(drop);
     }
 }
 

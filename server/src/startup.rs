@@ -6,7 +6,10 @@
 //! A3. Until it is let in, a client has small messages, little time, and no place among the sessions.
 //! A4. Only one who has been let in learns which databases exist.
 //! A5. The client's settings override its database's, and those override the server's.
+//! A6. No password is checked, right or wrong, before its turn. So its answer's time tells nothing.
 
+use std::net::IpAddr;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use koda_sql::Session;
@@ -27,7 +30,7 @@ use crate::fault::{
 use crate::reported::Reported;
 use crate::scram::{self, Challenge, MECHANISM};
 use crate::shared::Shared;
-use crate::{Options, users};
+use crate::{Options, log, users};
 
 /// Options of the protocol itself start with this. None is known here.
 const EXTENSION: &str = "_pq_.";
@@ -49,13 +52,18 @@ pub fn admit(
     if startup.protocol_number_minor > 0 || !unknown.is_empty() {
         channel.send(&NegotiateProtocolVersion::new(Startup::PROTOCOL_VERSION_3_0, unknown))?;
     }
-    if peer.socket.remote.is_some() {
-        check_password(shared, channel, user)?;
-    }
+    let only_reads = match peer.socket.remote {
+        Some(remote) => check_password(shared, peer, channel, remote.ip(), user)?,
+        // The owner could give any other name, and must get in even if the users cannot be read.
+        None => users::account(&shared.db, user).is_ok_and(|account| account.only_reads),
+    };
     channel.send(&Authentication::Ok)?;
 
     let mut session = Session::new(&shared.db);
     session.identify(user);
+    if only_reads {
+        session.forbid_writes();
+    }
     apply_options(&shared.options, &mut session)?;
     session.connect(given("database").unwrap_or(user))?;
     session
@@ -69,6 +77,8 @@ pub fn admit(
     let secret = i32::from_ne_bytes(scram::random()?);
     let login = Login { name, secret, canceller: session.canceller() };
     shared.connections.admit(peer, login, shared.options.max_connections)?;
+    shared.counters.add_connection();
+    log::connected(peer, user, session.database(), given("application_name"));
 
     channel.max_message_bytes = shared.options.max_message_bytes;
     let mut reported = Reported::default();
@@ -116,7 +126,14 @@ fn opening(shared: &Shared, peer: &Peer, channel: &mut Channel) -> Outcome<Optio
     }
 }
 
-fn check_password(shared: &Shared, channel: &mut Channel, user: &str) -> Outcome {
+/// Returns whether the user only reads.
+fn check_password(
+    shared: &Shared,
+    peer: &Peer,
+    channel: &mut Channel,
+    from: IpAddr,
+    user: &str,
+) -> Outcome<bool> {
     let malformed =
         || Fault::fatal(PROTOCOL_VIOLATION, format_args!("expected a message of {MECHANISM}"));
     let mut ask = |question| -> Outcome<PasswordMessageFamily> {
@@ -128,23 +145,30 @@ fn check_password(shared: &Shared, channel: &mut Channel, user: &str) -> Outcome
     };
     let first = ask(Authentication::SASL(vec![MECHANISM.into()]))?.into_sasl_initial_response()?;
     let first = first.data.filter(|_| first.auth_method == MECHANISM).ok_or_else(malformed)?;
-    let verifier = users::verifier(&shared.db, user).map_err(|cause| {
+    let account = users::account(&shared.db, user).map_err(|cause| {
         tracing::error!(%cause, "cannot read the users");
         Fault::fatal(INTERNAL_ERROR, "the server cannot read its users")
     })?;
     let challenge =
-        Challenge::new(verifier, &String::from_utf8_lossy(&first), &Challenge::nonce()?);
+        Challenge::new(account.verifier, &String::from_utf8_lossy(&first), &Challenge::nonce()?);
     let challenge = challenge.ok_or_else(malformed)?;
     let last =
         ask(Authentication::SASLContinue(challenge.text.clone().into()))?.into_sasl_response()?;
-    let Some(proof) = challenge.check(&String::from_utf8_lossy(&last.data)) else {
-        tracing::warn!(user, "a password is wrong");
+    let answer = String::from_utf8_lossy(&last.data);
+    let still_waits = || {
+        peer.is_held_up.store(true, SeqCst);
+        !peer.has_hung_up.load(SeqCst)
+    };
+    let checked = shared.throttle.in_turn(from, user, still_waits, || challenge.check(&answer));
+    peer.is_held_up.store(false, SeqCst);
+    let Some(proof) = checked? else {
+        log::wrong_password(peer, account.exists.then_some(user));
         return Err(Fault::fatal(
             INVALID_PASSWORD,
             format_args!("password authentication failed for user \"{user}\""),
         ));
     };
-    channel.send(&Authentication::SASLFinal(proof.into()))
+    channel.send(&Authentication::SASLFinal(proof.into())).map(|()| account.only_reads)
 }
 
 fn apply_options(options: &Options, session: &mut Session) -> Outcome {

@@ -107,8 +107,11 @@ fn start_connection<'s>(scope: &'s Scope<'s, '_>, shared: &'s Shared, socket: So
         }
         shared.connections.remove(id);
     }
+    // It is counted and not logged, since a log may block (V1).
+    let refusal = too_many(limit);
+    shared.counters.add_error(refusal.sqlstate());
     // A new socket's buffer has room for the refusal, so the write does not block.
-    Channel::new(socket).say_last(&too_many(limit));
+    Channel::new(socket).say_last(&refusal);
 }
 
 fn drain(shared: &Shared) {

@@ -9,11 +9,13 @@ use crate::{Error, ErrorKind, Result};
 const TABLE: &str = "server.users";
 /// Under this key, which is no user's name, is the secret that decoys are made from.
 const SECRET_KEY: &str = "\0";
+/// This follows the verifier of a user who only reads.
+const READ_ONLY: &str = " read-only";
 const SECRET_BYTES: usize = 32;
 const MAX_NAME_BYTES: usize = 63;
 const MAX_PASSWORD_BYTES: usize = 1024;
 
-/// The users who may connect over TCP. Each may do anything that SQL can.
+/// The users who may connect over TCP. Each may do anything that SQL can, or else only read.
 ///
 /// They are kept in the database. A change holds from the next connection on, and ends none.
 ///
@@ -65,13 +67,22 @@ impl<'a> Users<'a> {
 
     /// Their names, in order.
     pub fn names(&mut self) -> Result<Vec<String>> {
+        self.names_where(|_| true)
+    }
+
+    /// The names of those who [only read](Self::add_reader), in order.
+    pub fn readers(&mut self) -> Result<Vec<String>> {
+        self.names_where(only_reads)
+    }
+
+    fn names_where(&mut self, is_wanted: fn(&[u8]) -> bool) -> Result<Vec<String>> {
         let mut snapshot = self.0.snapshot()?;
         let mut names = Vec::new();
         if snapshot.tables()?.iter().any(|table| table.name == TABLE) {
-            snapshot.for_each(TABLE, .., |name, _| -> Result<()> {
-                names.extend(
-                    (name != SECRET_KEY.as_bytes()).then(|| String::from_utf8_lossy(name).into()),
-                );
+            snapshot.for_each(TABLE, .., |name, record| -> Result<()> {
+                if name != SECRET_KEY.as_bytes() && is_wanted(record) {
+                    names.push(String::from_utf8_lossy(name).into());
+                }
                 Ok(())
             })?;
         }
@@ -81,12 +92,16 @@ impl<'a> Users<'a> {
     /// Adds a user, or fails with [`UserExists`](ErrorKind::UserExists). Their table must have been
     /// [installed](Self::install).
     pub fn add(&mut self, name: &str, password: &str) -> Result<()> {
-        match self.0.exchange(vec![Exchange::new(
-            TABLE,
-            checked(name)?,
-            None,
-            Some(record(password)?),
-        )])? {
+        self.insert(checked(name)?, record(&verifier(password)?, false))
+    }
+
+    /// Like [`add`](Self::add), for a user who can read every SQL table and change nothing.
+    pub fn add_reader(&mut self, name: &str, password: &str) -> Result<()> {
+        self.insert(checked(name)?, record(&verifier(password)?, true))
+    }
+
+    fn insert(&mut self, name: &str, record: Bytes) -> Result<()> {
+        match self.0.exchange(vec![Exchange::new(TABLE, name, None, Some(record))])? {
             true => Ok(()),
             false => {
                 Err(Error::new(ErrorKind::UserExists, format!("there is a user {name:?} already")))
@@ -96,19 +111,20 @@ impl<'a> Users<'a> {
 
     /// Gives a user a new password, or fails with [`NotFound`](ErrorKind::NotFound).
     pub fn set_password(&mut self, name: &str, password: &str) -> Result<()> {
-        self.replace(name, Some(record(password)?))
+        let verifier = verifier(password)?;
+        self.replace(name, |old| Some(record(&verifier, only_reads(old))))
     }
 
     /// Removes a user, or fails with [`NotFound`](ErrorKind::NotFound).
     pub fn remove(&mut self, name: &str) -> Result<()> {
-        self.replace(name, None)
+        self.replace(name, |_| None)
     }
 
-    fn replace(&mut self, name: &str, new: Option<Bytes>) -> Result<()> {
+    fn replace(&mut self, name: &str, new: impl Fn(&[u8]) -> Option<Bytes>) -> Result<()> {
         while self.names()?.iter().any(|own| own == name) {
             let old = self.0.snapshot()?.get(TABLE, name)?;
-            if old.is_some()
-                && self.0.exchange(vec![Exchange::new(TABLE, name, old, new.clone())])?
+            if let Some(new) = old.as_deref().map(&new)
+                && self.0.exchange(vec![Exchange::new(TABLE, name, old, new)])?
             {
                 return Ok(());
             }
@@ -131,9 +147,17 @@ fn checked(name: &str) -> Result<&str> {
     ))
 }
 
-fn record(password: &str) -> Result<Bytes> {
+fn record(verifier: &Verifier, only_reads: bool) -> Bytes {
+    format!("{verifier}{}", if only_reads { READ_ONLY } else { "" }).into()
+}
+
+fn only_reads(record: &[u8]) -> bool {
+    record.ends_with(READ_ONLY.as_bytes())
+}
+
+fn verifier(password: &str) -> Result<Verifier> {
     if (1..=MAX_PASSWORD_BYTES).contains(&password.len()) && !password.contains(char::is_control) {
-        return Ok(Verifier::new(password, &random::<SALT_BYTES>()?).to_string().into());
+        return Ok(Verifier::new(password, &random::<SALT_BYTES>()?));
     }
     Err(Error::new(
         ErrorKind::InvalidInput,
@@ -141,15 +165,28 @@ fn record(password: &str) -> Result<Bytes> {
     ))
 }
 
-/// A user's verifier, or a decoy, so that a stranger cannot tell who the users are.
-pub fn verifier(db: &Database, name: &str) -> koda_kernel::Result<Verifier> {
+pub struct Account {
+    /// For a name that is no user's it is a decoy, so that a stranger cannot tell who the users are.
+    pub verifier: Verifier,
+    pub exists: bool,
+    pub only_reads: bool,
+}
+
+pub fn account(db: &Database, name: &str) -> koda_kernel::Result<Account> {
     let snapshot = db.snapshot()?;
-    let Some(table) = snapshot.table(TABLE)? else { return Ok(Verifier::decoy(&[], name)) };
-    let decoy = Verifier::decoy(&snapshot.get(&table, SECRET_KEY)?.unwrap_or_default(), name);
-    let record = checked(name).ok().map(|name| snapshot.get(&table, name)).transpose()?.flatten();
-    Ok(record.and_then(|record| parse(&record)).unwrap_or(decoy))
+    let table = snapshot.table(TABLE)?;
+    let get = |key| table.as_ref().map_or(Ok(None), |table| snapshot.get(table, key));
+    let decoy = Verifier::decoy(&get(SECRET_KEY)?.unwrap_or_default(), name);
+    let record = checked(name).map_or(Ok(None), get)?.unwrap_or_default();
+    let found = parse(&record);
+    Ok(Account {
+        exists: found.is_some(),
+        verifier: found.unwrap_or(decoy),
+        only_reads: only_reads(&record),
+    })
 }
 
 fn parse(record: &[u8]) -> Option<Verifier> {
-    Verifier::parse(str::from_utf8(record).ok()?)
+    let text = str::from_utf8(record).ok()?;
+    Verifier::parse(text.strip_suffix(READ_ONLY).unwrap_or(text))
 }

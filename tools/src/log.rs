@@ -6,6 +6,7 @@
 
 use std::env;
 use std::fmt::{self, Write};
+use std::time::SystemTime;
 
 use tracing::field::{Field, Visit};
 use tracing::level_filters::LevelFilter;
@@ -19,6 +20,8 @@ use crate::text::printable;
 
 /// What the names of koda's crates start with.
 const OWN_TARGETS: &str = "koda";
+/// The server's connections, errors and slow statements. They are shown unasked, with their times.
+const SERVER_LOG: &str = "koda_server::log";
 /// `koda restore --follow` reports this event itself, with the archive's name.
 const REPORTED_BY_RESTORE: &str = "the standby has to wait";
 
@@ -49,7 +52,10 @@ fn filter(verbosity: u8) -> Targets {
     };
     // Other crates stay silent, since an HTTP client may log credentials.
     let own = asked.iter().filter(|(target, _)| target.starts_with(OWN_TARGETS));
-    Targets::new().with_target(OWN_TARGETS, level).with_targets(own)
+    let is_set = asked.default_level().is_some()
+        || asked.iter().any(|(target, _)| SERVER_LOG.starts_with(target));
+    let unasked = (verbosity == 0 && !is_set).then_some((SERVER_LOG, LevelFilter::INFO));
+    Targets::new().with_target(OWN_TARGETS, level).with_targets(own).with_targets(unasked)
 }
 
 struct Printer;
@@ -66,6 +72,10 @@ impl<S: Subscriber> Layer<S> for Printer {
         event.record(&mut line);
         if line.message == REPORTED_BY_RESTORE {
             return;
+        }
+        if event.metadata().target() == SERVER_LOG {
+            let now = humantime::format_rfc3339_millis(SystemTime::now());
+            line.message = format!("{now} {}", line.message);
         }
         let level = *event.metadata().level();
         let text = line.text(level);

@@ -62,7 +62,7 @@ impl MessageTables {
     /// Counts a crash against each message that is marked as in hand, though none is. Returns the
     /// marks that are left. If that cannot be done, the queue works all the same.
     pub fn settle_marks(&self, db: &Database) -> HashMap<u64, Mark> {
-        let has_marks = || Ok(db.snapshot()?.count(&self.senders, key::prefix(MARKS))? > 0);
+        let has_marks = || Ok(db.snapshot()?.first(&self.senders, key::prefix(MARKS))?.is_some());
         let settled = has_marks().and_then(|has_marks| match has_marks {
             true => db.transact(|txn| self.settle_all(txn)),
             false => Ok(HashMap::new()),

@@ -277,6 +277,7 @@ pub(crate) mod state {
     pub const INVALID_SAVEPOINT: &str = "3B001";
     pub const INVALID_CATALOG_NAME: &str = "3D000";
     pub const INVALID_SCHEMA_NAME: &str = "3F000";
+    pub const INSUFFICIENT_PRIVILEGE: &str = "42501";
     pub const SYNTAX_ERROR: &str = "42601";
     pub const NAME_TOO_LONG: &str = "42622";
     pub const DUPLICATE_COLUMN: &str = "42701";

@@ -56,7 +56,7 @@
 // | `program`, `ddl` | A statement that has been through the stages, and changes to the catalogue |
 // | `literals`, `reuse`, `statement` | Plans that are kept, which spare the first three stages |
 // | `block`, `rows`, `job`, `script`, `session` | The transaction or snapshot that a statement runs in |
-// | `verify`, `dumping` | Checks and copies of all that is stored |
+// | `verify`, `dumping`, `export` | Checks and copies of all that is stored |
 
 #[macro_use]
 mod error;
@@ -72,6 +72,7 @@ mod ddl;
 #[doc(hidden)]
 pub mod dumping;
 mod exec;
+mod export;
 mod expr;
 mod functions;
 mod job;
@@ -99,6 +100,7 @@ pub use catalog::describe::{ColumnDescription, Description, Part};
 pub use column::Column;
 pub use copy::CopyFormat;
 pub use error::{Error, Position, Result};
+pub use export::{Dumped, dump};
 #[doc(hidden)]
 pub use functions::{Signature, signatures};
 pub use koda_values::{

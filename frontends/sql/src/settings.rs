@@ -14,6 +14,8 @@ use crate::syntax::Level;
 /// Clients choose their queries by the PostgreSQL whose dialect and catalogue these are.
 pub const SERVER_VERSION: &str = concat!("15.0 (koda ", env!("CARGO_PKG_VERSION"), ")");
 
+const READ_ONLY: &str = "default_transaction_read_only";
+
 struct Setting {
     name: &'static str,
     default: &'static str,
@@ -43,7 +45,7 @@ static SETTINGS: &[Setting] = &[
         values.isolation = level_named(text)?;
         Some(values.isolation.name().into())
     })),
-    setting("default_transaction_read_only", "off", Read(|values, text| {
+    setting(READ_ONLY, "off", Read(|values, text| {
         values.read_only = switch(text)?;
         Some(on_or_off(values.read_only).into())
     })),
@@ -128,6 +130,8 @@ pub struct Settings {
 pub struct Values {
     pub isolation: Level,
     pub read_only: bool,
+    /// Whether `read_only` must stay set, here and in each transaction.
+    pub forbids_writes: bool,
     /// `None` leaves it to the database's options.
     pub lock_wait: Option<LockWait>,
     pub statement_timeout: Option<Duration>,
@@ -146,6 +150,7 @@ impl Default for Values {
         Self {
             isolation: Level::Serializable,
             read_only: false,
+            forbids_writes: false,
             lock_wait: None,
             statement_timeout: None,
             idle_timeout: None,
@@ -191,6 +196,15 @@ impl Settings {
         }
     }
 
+    pub fn forbid_writes(&mut self) {
+        for values in [&mut self.defaults, &mut self.session] {
+            let values = Arc::make_mut(values);
+            (values.read_only, values.forbids_writes) = (true, true);
+            values.texts.insert(READ_ONLY.into(), "on".into());
+            values.texts.insert("is_superuser".into(), "off".into());
+        }
+    }
+
     pub fn reset(&mut self) {
         self.session = self.defaults.clone();
         self.local = None;
@@ -229,6 +243,10 @@ pub fn on_or_off(is_on: bool) -> &'static str {
     if is_on { "on" } else { "off" }
 }
 
+pub fn only_reads() -> crate::Error {
+    error!(INSUFFICIENT_PRIVILEGE, "permission denied: this user can only read")
+}
+
 pub fn invalid(name: &str, text: &str) -> crate::Error {
     error!(INVALID_PARAMETER_VALUE, "invalid value for {name}: \"{text}\"")
 }
@@ -265,6 +283,12 @@ impl Values {
         let shown = match rule {
             _ if self.texts.len() >= MAX_VALUES && self.show(name).is_err() => {
                 bail!(PROGRAM_LIMIT_EXCEEDED, "a session can have at most {MAX_VALUES} settings");
+            }
+            _ if self.forbids_writes
+                && name.eq_ignore_ascii_case(READ_ONLY)
+                && switch(text) == Some(false) =>
+            {
+                return Err(only_reads());
             }
             Read(read) => read(self, text).ok_or_else(|| invalid(name, text))?,
             OneOf([]) => bail!(CANT_CHANGE_SETTING, "parameter \"{name}\" cannot be changed"),

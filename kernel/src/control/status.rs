@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use koda_locking::Owner;
 
@@ -60,6 +60,13 @@ pub struct Status {
     pub max_snapshot_bytes: u64,
     /// Those whom its process [serves](Database::report_clients).
     pub clients: Vec<ClientInfo>,
+    /// When its latest backup was finished, to the second. A restored database starts with none.
+    pub last_backup: Option<SystemTime>,
+    /// The journal, up to the latest commit, that is not yet in every archive. It is `None` if
+    /// journal is held for no archive.
+    pub archive_lag_bytes: Option<u64>,
+    /// Why it can commit nothing more until it is opened again, if that is so.
+    pub halted: Option<String>,
 }
 wire_struct!(Status {
     path,
@@ -75,7 +82,10 @@ wire_struct!(Status {
     lock_timeout,
     max_held_bytes,
     max_snapshot_bytes,
-    clients
+    clients,
+    last_backup,
+    archive_lag_bytes,
+    halted
 });
 
 /// A transaction that is active.
@@ -112,8 +122,13 @@ impl Status {
         for client in &mut clients {
             client.transaction.take_if(|id| store.versions.active_entry(TxnId(*id)).is_none());
         }
+        // The engine learns that the journal has halted only from the next commit.
+        let of_journal = || store.journal.is_halted().then(|| "the journal has halted".to_owned());
         Self {
             clients,
+            halted: engine.check_running().err().map(|why| why.to_string()).or_else(of_journal),
+            last_backup: store.held.last_backup(),
+            archive_lag_bytes: store.held.archive_lag_bytes(&store.journal),
             path: db.path().to_owned(),
             process: std::process::id(),
             open_for: db.instance().opened.elapsed(),

@@ -30,7 +30,8 @@ impl Connection<'_> {
         }
         let types = type_oids.into_iter().map(values::declared).collect::<Outcome<Vec<_>>>()?;
         let statement = self.session.prepare_with(&query, &types);
-        let statement = statement.map_err(|error| Fault::in_query(error, &query, 0))?;
+        let statement =
+            statement.map_err(|error| self.blame(Fault::in_query(error, &query, 0), &query))?;
         self.session.remember(&name.unwrap_or_default(), statement.with_fixed_columns())?;
         self.channel.send(&ParseComplete::new())
     }
@@ -55,7 +56,8 @@ impl Connection<'_> {
                 |fault: Fault| fault.with_detail(format_args!("in parameter ${}", place + 1));
             value.map(Value::from).map_err(placed)
         });
-        let values = values.collect::<Outcome<_>>()?;
+        let values = values.collect::<Outcome<_>>();
+        let values = values.map_err(|fault| self.blame(fault, statement.text()))?;
         let formats = match statement.columns() {
             Some(columns) => Formats::new(bind.result_column_format_codes, columns.len())?,
             None => Formats::default(),
@@ -98,6 +100,7 @@ impl Connection<'_> {
         let request = Request {
             text: statement.text(),
             offset: 0,
+            statement: statement.text(),
             has_more,
             formats: Some(&portal.formats),
             max_rows,

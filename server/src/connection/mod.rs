@@ -16,6 +16,7 @@ mod portals;
 mod results;
 
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::Instant;
 
 use koda_sql::{Session, TransactionStatus};
 use pgwire::messages::PgWireFrontendMessage as Incoming;
@@ -23,10 +24,10 @@ use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
 
 use crate::channel::Channel;
 use crate::connection_table::{Peer, State};
-use crate::fault::{Fault, Outcome, PROTOCOL_VIOLATION};
+use crate::fault::{CONNECTION_FAILURE, Fault, Outcome, PROTOCOL_VIOLATION};
 use crate::reported::Reported;
 use crate::shared::Shared;
-use crate::startup;
+use crate::{log, startup};
 use portals::Portals;
 use results::{Request, Work};
 
@@ -35,16 +36,30 @@ const SYNC: u8 = b'S';
 const TERMINATE: u8 = b'X';
 
 pub fn serve(shared: &Shared, peer: &Peer) {
+    let began = Instant::now();
     let mut channel = Channel::new(peer.socket.clone());
     let outcome = startup::admit(shared, peer, &mut channel).and_then(|session| {
         let Some((session, reported)) = session else { return Ok(()) };
         let portals = Portals::default();
         Connection { shared, peer, channel: &mut channel, portals, reported, session }.converse()
     });
-    if let Err(fault) = outcome {
-        tracing::debug!(session = peer.id, cause = fault.message(), "a connection has ended");
-        let is_draining = shared.connections.is_draining.load(SeqCst);
-        channel.say_last(&if is_draining { Fault::shutdown() } else { fault.made_fatal() });
+    let fault = outcome.err().map(|fault| match shared.connections.is_draining.load(SeqCst) {
+        true => Fault::shutdown(),
+        false => fault.made_fatal(),
+    });
+    match &fault {
+        Some(fault) if fault.sqlstate() == CONNECTION_FAILURE => log::broken(peer, fault),
+        Some(fault) => {
+            shared.counters.add_error(fault.sqlstate());
+            log::error(peer, fault);
+        }
+        None => {}
+    }
+    if peer.login.get().is_some() {
+        log::disconnected(peer, began.elapsed(), fault.is_none());
+    }
+    if let Some(fault) = fault {
+        channel.say_last(&fault);
     }
 }
 
@@ -114,7 +129,20 @@ impl Connection<'_> {
         }
         self.session.fail();
         self.session.forget_cancel();
+        self.shared.counters.add_error(fault.sqlstate());
+        log::error(self.peer, &fault);
         self.channel.send(&fault.response())
+    }
+
+    /// Notes the statement that an error is of, if that will be logged.
+    #[cold]
+    fn blame(&mut self, fault: Fault, statement: &str) -> Fault {
+        // Its locks must not wait for this.
+        self.session.fail();
+        match log::wants(&fault) {
+            true => fault.of_statement(self.session.redacted(statement)),
+            false => fault,
+        }
     }
 
     /// Ends a batch (S1).
@@ -154,7 +182,10 @@ impl Connection<'_> {
         while let Some((offset, statement)) = statements.next() {
             let work = Work::Start(statement.into(), &[]);
             let has_more = statements.peek().is_some();
-            self.run(work, &Request { text, offset, has_more, formats: None, max_rows: None })?;
+            self.run(
+                work,
+                &Request { text, offset, statement, has_more, formats: None, max_rows: None },
+            )?;
         }
         Ok(())
     }

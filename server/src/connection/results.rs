@@ -1,6 +1,7 @@
 //! Running a statement, and sending what it gives.
 
 use std::num::NonZeroU64;
+use std::time::Instant;
 
 use bytes::BytesMut;
 use koda_sql::serving::Suspended;
@@ -14,6 +15,7 @@ use super::copy::Upload;
 use super::{Connection, SYNC};
 use crate::channel::Channel;
 use crate::fault::{Fault, Outcome, notice};
+use crate::log;
 use crate::values::{self, Formats};
 
 #[expect(clippy::large_enum_variant, reason = "it is only ever an argument")]
@@ -26,6 +28,7 @@ pub struct Request<'a> {
     /// What the client sent, and where in it the statement starts.
     pub text: &'a str,
     pub offset: usize,
+    pub statement: &'a str,
     /// Whether other statements may follow in its batch.
     pub has_more: bool,
     /// The simple protocol has none. It has text, and describes its columns unasked.
@@ -49,6 +52,24 @@ enum Stop {
 impl Connection<'_> {
     /// Returns the rest of the rows, if it stopped at the request's limit.
     pub(super) fn run(
+        &mut self,
+        work: Work<'_>,
+        request: &Request<'_>,
+    ) -> Outcome<Option<Box<Suspended>>> {
+        let began = Instant::now();
+        let outcome = self.answer_with(work, request);
+        let took = began.elapsed();
+        let outcome = outcome.map_err(|fault| self.blame(fault, request.statement));
+        let limit = self.shared.options.slow_statement;
+        self.shared.counters.add_statement(took);
+        if took >= limit && !limit.is_zero() {
+            self.shared.counters.add_slow_statement();
+            log::slow(self.peer, took, || self.session.redacted(request.statement));
+        }
+        outcome
+    }
+
+    fn answer_with(
         &mut self,
         work: Work<'_>,
         request: &Request<'_>,

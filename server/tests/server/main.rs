@@ -4,9 +4,12 @@
 mod access;
 mod databases;
 mod drivers;
+mod guessing;
 mod limits;
+mod monitoring;
 mod protocol;
 mod raw;
+mod readers;
 mod scram;
 mod settings;
 mod tls;

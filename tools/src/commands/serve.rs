@@ -1,6 +1,6 @@
 //! `koda serve`.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -16,11 +16,15 @@ use crate::target::Target;
 use crate::units::{parse_size, parse_span};
 
 #[derive(clap::Args)]
-#[command(after_help = "It prints the psql command that connects.
+#[command(
+    after_help = "It prints the psql command that connects. It logs connections, errors and slow
+statements to standard error, without their values.
 
 Examples:
   koda serve shop.koda
-  koda serve shop.koda --listen 127.0.0.1:5432")]
+  koda serve shop.koda --listen 127.0.0.1:5432
+  koda serve shop.koda --metrics 9187"
+)]
 pub struct Serve {
     #[command(flatten)]
     target: Target,
@@ -56,6 +60,12 @@ pub struct Serve {
     /// How long open transactions have to finish, after SIGTERM or Ctrl-C
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = parse_span)]
     drain_timeout: Duration,
+    /// Log each statement that takes this long. 0s logs none
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = parse_span)]
+    slow_statement: Duration,
+    /// Serve /metrics and /health over HTTP, on loopback unless a host is given
+    #[arg(long, value_name = "[HOST:]PORT", value_parser = parse_port_or_address)]
+    metrics: Option<SocketAddr>,
 }
 
 #[derive(clap::ValueEnum, Clone, Copy)]
@@ -89,6 +99,12 @@ impl Serve {
             let user = for_shell(names.first().map_or("NAME", String::as_str));
             writeln!(out, "psql -h {host} -p {} -U {user}", address.port())?;
         }
+        if let Some(address) = server.metrics_address() {
+            if !address.ip().to_canonical().is_loopback() {
+                console::warn("the metrics have no password, and are served beyond loopback");
+            }
+            writeln!(out, "http://{address}/metrics")?;
+        }
         out.flush()?;
         signals.forever().next();
         // A second signal ends the process at once, which loses nothing that was acknowledged.
@@ -112,7 +128,9 @@ impl Serve {
             })
             .statement_timeout(self.statement_timeout)
             .idle_timeout(self.idle_timeout)
-            .drain_timeout(self.drain_timeout);
+            .drain_timeout(self.drain_timeout)
+            .slow_statement(self.slow_statement);
+        let options = self.metrics.into_iter().fold(options, Options::metrics);
         let options = self.socket_dir.iter().fold(options, Options::socket_dir);
         let files = self.tls_cert.iter().zip(&self.tls_key);
         let options =
@@ -139,6 +157,13 @@ fn parse_address(text: &str) -> std::result::Result<SocketAddr, String> {
     let first = text.to_socket_addrs().map(|all| all.min_by_key(SocketAddr::is_ipv6));
     let usage = "give a host and a port, such as 127.0.0.1:5432";
     first.map_err(|cause| format!("{cause}; {usage}"))?.ok_or_else(|| usage.into())
+}
+
+fn parse_port_or_address(text: &str) -> std::result::Result<SocketAddr, String> {
+    match text.parse::<u16>() {
+        Ok(port) => Ok((Ipv4Addr::LOCALHOST, port).into()),
+        Err(_) => parse_address(text),
+    }
 }
 
 fn parse_message_size(text: &str) -> std::result::Result<ByteSize, &'static str> {

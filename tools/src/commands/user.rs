@@ -20,6 +20,7 @@ const MAX_FILE_BYTES: u64 = 16 << 10;
 #[command(after_help = "Examples:
   koda user shop.koda
   koda user shop.koda --add teller
+  koda user shop.koda --add auditor --read-only
   koda user shop.koda --set-password teller --password-file secret.txt")]
 pub struct User {
     #[command(flatten)]
@@ -27,6 +28,9 @@ pub struct User {
     /// Add a user, making the database if it is missing
     #[arg(long, value_name = "NAME")]
     add: Option<String>,
+    /// With --add, the user can read every SQL table and change nothing. Alone, list such users
+    #[arg(long, conflicts_with_all = ["password", "remove"])]
+    read_only: bool,
     /// Give a user a new password
     #[arg(long = "set-password", value_name = "NAME")]
     password: Option<String>,
@@ -58,8 +62,10 @@ impl User {
     }
 
     fn list(&self, out: &mut Output) -> Result {
-        let names =
-            self.target.reach(Access::Read)?.run(|control| Ok(Users::of(control).names()?))?;
+        let names = self.target.reach(Access::Read)?.run(|control| {
+            let mut users = Users::of(control);
+            Ok(if self.read_only { users.readers()? } else { users.names()? })
+        })?;
         if self.json {
             return out.write_json(&names).and_then(|()| writeln!(out));
         }
@@ -67,14 +73,15 @@ impl User {
     }
 
     fn add(&self, name: &str, password: &str) -> Result {
+        let add = |mut users: Users<'_>| match self.read_only {
+            true => users.add_reader(name, password),
+            false => users.add(name, password),
+        };
         if let Some(mut owner) = self.target.owner()? {
-            return Ok(Users::of(&mut owner.control).add(name, password)?);
+            return Ok(add(Users::of(&mut owner.control))?);
         }
         self.target.open_creating(
-            |db| {
-                Ok(Users::install(db)
-                    .and_then(|()| Users::of(&mut db.control()).add(name, password))?)
-            },
+            |db| Ok(Users::install(db).and_then(|()| add(Users::of(&mut db.control())))?),
             |_, outcome| outcome.is_ok(),
         )
     }

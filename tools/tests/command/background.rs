@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Child, ChildStdout, Stdio};
-use std::thread;
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
@@ -16,6 +16,8 @@ pub const PATIENCE: Duration = Duration::from_secs(120);
 pub struct Background {
     child: Child,
     stdout: BufReader<ChildStdout>,
+    /// It is read as it comes, or a full pipe would stop a command that keeps a log.
+    stderr: Option<JoinHandle<String>>,
 }
 
 impl Background {
@@ -23,7 +25,9 @@ impl Background {
         let mut command = folder.command("koda", &Vec::from_iter(line.split_whitespace()));
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = command.spawn().unwrap();
-        Self { stdout: BufReader::new(child.stdout.take().unwrap()), child }
+        let stderr = child.stderr.take().unwrap();
+        let stderr = Some(thread::spawn(|| std::io::read_to_string(stderr).unwrap()));
+        Self { stdout: BufReader::new(child.stdout.take().unwrap()), stderr, child }
     }
 
     #[track_caller]
@@ -49,9 +53,8 @@ impl Background {
     pub fn finish(&mut self) -> Run {
         drop(self.child.stdin.take());
         let mut stdout = Vec::new();
-        let mut stderr = String::new();
         self.stdout.read_to_end(&mut stdout).unwrap();
-        self.child.stderr.as_mut().unwrap().read_to_string(&mut stderr).unwrap();
+        let stderr = self.stderr.take().map(|own| own.join().unwrap()).unwrap_or_default();
         Run { status: self.child.wait().unwrap().code(), stdout, stderr }
     }
 }

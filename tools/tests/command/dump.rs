@@ -91,3 +91,32 @@ fn random_tables_survive_a_dump_and_a_load() {
         assert!(folder.contents("to") == tables, "seed {seed}");
     }
 }
+
+#[test]
+fn a_script_keeps_databases_and_text_as_they_are_and_says_what_it_lacks() {
+    let folder = Folder::new();
+    let schema = "CREATE TABLE t (n serial, s text DEFAULT E'a\\r\\nb', \"x\r\ny\" int);
+        INSERT INTO t (s) VALUES (E'=1+1\\r\\n\\\\.'), ('\u{feff}é'), (DEFAULT);
+        CREATE DATABASE \"an 'other'\"";
+    folder.run("koda", &["sql", "db", "-c", schema], "").says(0, &[]);
+    let in_other = |db, sql| {
+        folder.run("koda", &["sql", db, "--database", "an 'other'", "-c", sql], "").says(0, &[])
+    };
+    in_other("db", "CREATE TABLE t AS SELECT 2 AS m");
+    let script = folder.koda("dump db --sql").ok();
+    folder.feed("sql copy", &script).says(0, &[]);
+    assert_eq!(folder.koda("dump copy --sql").ok(), script);
+    in_other("copy", "SELECT m FROM t");
+
+    let cut = &script[..script.rfind("-- koda").unwrap()];
+    folder.feed("sql cut", cut).says(1, &["cut short"]);
+    let alone = folder.koda("dump db --sql --database koda").ok();
+    assert!(alone.contains("public.t") && !alone.contains("other"), "{alone}");
+    folder.koda("dump db --sql --database none").says(1, &["3D000"]);
+    folder.koda("dump db --sql --print").says(2, &[]);
+
+    folder.koda("put db colours k v").ok();
+    folder.feed("user db --add teller", "secret").ok();
+    let script = folder.koda("dump db --sql").ok_but_for("\"colours\", \"server.users\"");
+    assert!(script.contains("not SQL's: colours") && !script.contains("SCRAM"));
+}

@@ -84,12 +84,17 @@ pub fn all(reader: &Reader) -> Result<Vec<DatabaseEntry>> {
             DatabaseEntry::decode(name, record).map(|entry| all.push(entry))
         })?;
     }
+    Ok(in_order(all))
+}
+
+/// Those that have records, after the default one, which may have none.
+pub fn in_order(mut all: Vec<DatabaseEntry>) -> Vec<DatabaseEntry> {
     all.sort_by_key(|entry| entry.id);
     if all.first().is_none_or(|first| first.id != DatabaseId::DEFAULT) {
         let name = DEFAULT_NAMES[0].into();
         all.insert(0, DatabaseEntry { name, id: DatabaseId::DEFAULT, settings: Vec::new() });
     }
-    Ok(all)
+    all
 }
 
 /// The database that answers to `name`. If none has it, the default one answers to `alias` too.

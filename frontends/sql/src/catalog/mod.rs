@@ -80,6 +80,18 @@ impl Cache {
         let relations = HashMap::default();
         Self { db, database, catalog: None, positions: None, relations, snapshot: None }
     }
+
+    /// The names of a relation that it remembers, and of its columns.
+    pub fn names_in(&self, relation: &str) -> Vec<&str> {
+        let Some(relation) = self.relations.get(relation) else { return Vec::new() };
+        let mut names = vec![&*relation.name];
+        match &relation.definition {
+            Definition::Table(table) => names.extend(table.columns.iter().map(|own| &*own.name)),
+            Definition::View(view) => names.extend(view.columns.iter().map(|own| &*own.0)),
+            Definition::Sequence(_) | Definition::Index { .. } => {}
+        }
+        names
+    }
 }
 
 impl Relation {

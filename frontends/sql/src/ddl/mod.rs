@@ -16,6 +16,7 @@ mod view;
 use koda_kernel::{LockWait, Organization, TableOptions};
 
 pub use index::create_concurrently;
+pub use table::range_of;
 
 use crate::catalog::{self, Table};
 use crate::exec::Context;

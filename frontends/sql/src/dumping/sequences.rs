@@ -22,7 +22,7 @@ impl Column {
 
 impl Sequence {
     /// The value before the one that it gives when the kernel's sequence gives `count`.
-    pub(super) fn value_before(&self, count: u64) -> i128 {
+    pub(crate) fn value_before(&self, count: u64) -> i128 {
         let steps = i128::from(count) - i128::from(self.position.origin) - 1;
         steps.saturating_mul(self.increment.into()).saturating_add(self.position.base.into())
     }

@@ -1,7 +1,11 @@
 //! The lines with which programs begin and end their dumps. They show whether one is whole.
 
+/// The first and last lines of what [`dump`](crate::dump) writes.
+pub const OWN_BOUNDS: (&str, &str) = ("-- koda SQL dump", "-- koda SQL dump complete");
+
 /// How the first line starts, and how the last does.
-const BOUNDS: [(&str, &str); 5] = [
+const BOUNDS: [(&str, &str); 6] = [
+    OWN_BOUNDS,
     ("-- PostgreSQL database dump", "-- PostgreSQL database dump complete"),
     ("-- PostgreSQL database cluster dump", "-- PostgreSQL database cluster dump complete"),
     ("\\restrict ", "\\unrestrict "),
@@ -26,6 +30,10 @@ impl OpenDumps {
                 *count += 1;
             }
         }
+    }
+
+    pub fn has_own(&self) -> bool {
+        self.counts[0] > 0
     }
 
     /// The line that one of them still lacks.

@@ -7,6 +7,7 @@ use std::io::{BufRead, Read};
 use crate::limits::STATEMENT_BYTES;
 use crate::syntax::splitter::{Class, Splitter};
 use crate::{Position, Result, syntax};
+pub use dumps::OWN_BOUNDS;
 use dumps::OpenDumps;
 
 /// SQL text that is read a statement at a time, so it may be of any length. Give each piece to
@@ -149,6 +150,11 @@ impl<R: BufRead> Script<R> {
 /// For looking ahead, as `koda sql` does.
 #[doc(hidden)]
 impl<R: BufRead> Script<R> {
+    /// Whether it is in a dump that koda wrote.
+    pub fn is_in_own_dump(&self) -> bool {
+        self.dumps.has_own()
+    }
+
     /// What follows the last line that has been read.
     pub fn input(&mut self) -> &mut R {
         &mut self.input

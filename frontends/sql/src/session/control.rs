@@ -7,7 +7,7 @@ use crate::block::Block;
 use crate::catalog::preparers::kernel_id;
 use crate::exec::Replay;
 use crate::rows::{Source, Started};
-use crate::settings::{Severity, invalid, level_named, on_or_off, switch};
+use crate::settings::{Severity, invalid, level_named, on_or_off, only_reads, switch};
 use crate::statement::shown_column;
 use crate::syntax::{Control, Level, Modes, Name};
 use crate::{Result, TransactionStatus};
@@ -24,6 +24,9 @@ impl Session {
             && let Some(modes) = modes_set(&name.text, value).map_err(|error| error.at(name.at))?
         {
             return self.control(&Control::SetTransaction(modes));
+        }
+        if self.state.session.settings.forbids_writes && escapes_read_only(control) {
+            return Err(only_reads());
         }
         let state = &mut self.state;
         let block = &mut self.block;
@@ -188,6 +191,30 @@ impl Session {
         let value = self.state.session.show(&name.text, &self.state.transaction)?;
         let source = Source::Kept(Replay::of(vec![vec![value.into()]]));
         Ok(Started { columns: Some(shown_column(&name.text)), source, ..Started::done("SHOW", 1) })
+    }
+}
+
+/// Whether a statement can lead to a write though its transaction is read-only. The others check
+/// that mode themselves, and the settings guard its default.
+fn escapes_read_only(control: &Control) -> bool {
+    match control {
+        Control::Begin(modes, _) | Control::SetTransaction(modes) => modes.read_only == Some(false),
+        Control::SetDefaultModes(modes) => modes.read_only == Some(false),
+        Control::Prepare(_) | Control::Decide(..) => true,
+        Control::Commit
+        | Control::Rollback
+        | Control::Savepoint(_)
+        | Control::Release(_)
+        | Control::RollbackTo(_)
+        | Control::Set { .. }
+        | Control::ResetAll
+        | Control::Deallocate(_)
+        | Control::DiscardAll
+        | Control::Show(_)
+        | Control::Database(..)
+        | Control::CreateTablespace(_)
+        | Control::DropTablespace { .. }
+        | Control::PassOver { .. } => false,
     }
 }
 

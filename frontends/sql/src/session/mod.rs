@@ -8,6 +8,7 @@ mod control;
 mod copy_in;
 mod databases;
 mod named;
+mod redaction;
 mod serve;
 mod suspended;
 mod within;

@@ -37,6 +37,11 @@ impl Session {
         self.state.session.settings.set_user(user);
     }
 
+    /// Makes every transaction read-only, for good. It comes before [`connect`](Self::connect).
+    pub fn forbid_writes(&mut self) {
+        self.state.session.settings.forbid_writes();
+    }
+
     /// What `current_database()` says.
     pub fn database(&self) -> &str {
         koda_values::FromValue::from_value(&self.state.session.database).unwrap_or_default()

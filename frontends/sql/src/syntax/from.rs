@@ -62,7 +62,7 @@ impl Parser<'_> {
     }
 
     fn lone_item(&mut self) -> Result<FromItem> {
-        let at = self.position();
+        let (at, first) = (self.position(), self.next);
         self.refuse(&["LATERAL", "ROWS FROM"])?;
         let source = if self.is_subquery_ahead(0) {
             FromSource::Query(self.subquery()?)
@@ -83,6 +83,9 @@ impl Parser<'_> {
         let source = if is_numbered { FromSource::WithOrdinality } else { source };
         let alias = self.alias()?.map(|name| Ok(Alias { name, columns: self.optional_names()? }));
         let alias = alias.transpose().map_err(|error: crate::Error| error.at(at))?;
+        if let FromSource::Table(path) = &source {
+            self.note_table(first, path, alias.as_ref(), false);
+        }
         self.refuse(&["TABLESAMPLE"]).map(|()| FromItem { source, alias, at })
     }
 

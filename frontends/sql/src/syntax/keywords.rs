@@ -43,6 +43,11 @@ pub fn class_of(word: &str) -> Class {
     }
 }
 
+/// Whether it is in any class but the unreserved.
+pub fn is_keyword(word: &str) -> bool {
+    class_of(word) != Class::Unreserved
+}
+
 /// Whether it starts what may follow a query's list or its `FROM`.
 #[rustfmt::skip]
 pub fn starts_clause(word: &str) -> bool {

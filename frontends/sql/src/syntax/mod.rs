@@ -17,16 +17,18 @@ mod keywords;
 mod names;
 mod operands;
 mod operators;
+pub mod outline;
 mod parser;
 mod query;
 pub mod splitter;
-mod tokens;
+pub mod tokens;
 mod types;
 mod utility;
 
 use std::ops::Deref;
 
 pub use command::*;
+pub use keywords::{is_keyword, starts_clause};
 pub use names::{Name, Path, quoted, relation_in_text};
 pub use tokens::too_long;
 pub use types::is_c_collation;

@@ -44,7 +44,7 @@ fn word_level(word: &str) -> Option<Level> {
         "or" => Level::Or,
         "and" => Level::And,
         "is" => Level::Is,
-        "between" | "in" | "like" | "ilike" => Level::Like,
+        "between" | "in" | "like" | "ilike" | "similar" => Level::Like,
         "at" => Level::Zone,
         "collate" => Level::Collate,
         _ => return None,
@@ -153,12 +153,10 @@ impl Parser<'_> {
             "isnull" if !is_old => return Some(Level::Is),
             "notnull" => return Some(Level::Is),
             "not" if is_old && self.is_ahead(1, "NULL") => Level::Is,
-            "not" if self.is_ahead(1, "SIMILAR") => Level::Like,
             "not" if word_level(self.word_ahead(1)) == Some(Level::Like) => Level::Like,
             // `substring` has a SIMILAR of its own.
             "similar" if !self.is_ahead(1, "TO") => return None,
             "at" if !self.sees("AT TIME ZONE") => return None,
-            "similar" => Level::Like,
             _ => word_level(word)?,
         };
         // With no operand after it, it is a column's label.

@@ -5,6 +5,7 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use foldhash::HashMap;
 
 use super::keywords::{Class, class_of};
+use super::outline::Outline;
 use super::tokens::{Kind, Token, tokenize};
 use super::{Grammar, Name, Path, Source};
 use crate::limits::{self, BRACKETS, DEPTH};
@@ -24,6 +25,8 @@ pub struct Parser<'a> {
     pub(super) unqualified: Option<Name>,
     /// Where each run of tokens that has been [looked for](Self::first_like) starts, by its hash.
     runs: HashMap<u64, usize>,
+    /// It is kept only if it is asked for.
+    pub(super) outline: Option<Box<Outline>>,
 }
 
 impl<'a> Parser<'a> {
@@ -36,7 +39,17 @@ impl<'a> Parser<'a> {
             tokens.swap_remove(tokens.len() - 2);
         }
         let runs = HashMap::default();
-        Ok(Self { text, tokens, next: 0, grammar, depth: 0, height: 0, unqualified: None, runs })
+        Ok(Self {
+            text,
+            tokens,
+            next: 0,
+            grammar,
+            depth: 0,
+            height: 0,
+            unqualified: None,
+            runs,
+            outline: None,
+        })
     }
 
     /// The greatest `$n`.

@@ -63,7 +63,13 @@ impl Parser<'_> {
         self.after("WITH", |parser| {
             let is_name = parser.is_ahead(1, "AS") || parser.is_ahead(1, "(");
             let is_recursive = !is_name && parser.eat("RECURSIVE");
-            Ok(With { is_recursive, queries: parser.list(Self::named_query)? })
+            let first = parser.next;
+            let queries = parser.list(|parser| {
+                let (alias, query) = parser.named_query()?;
+                parser.note_named(if is_recursive { first } else { parser.next - 1 }, &alias.name);
+                Ok((alias, query))
+            })?;
+            Ok(With { is_recursive, queries })
         })
     }
 
@@ -181,7 +187,10 @@ impl Parser<'_> {
                 |parser: &mut Self| Ok(Row { at: parser.position(), items: parser.arguments()? });
             self.list(row).map(Body::Values)
         } else if self.eat("TABLE") {
-            let source = FromSource::Table(self.table_path()?);
+            let first = self.next - 1;
+            let path = self.table_path()?;
+            self.note_table(first, &path, None, true);
+            let source = FromSource::Table(path);
             Ok(Body::Select(Select::all_of(FromItem { source, alias: None, at }).into()))
         } else if self.eat("SELECT") {
             self.select(at).map(|select| Body::Select(select.into()))

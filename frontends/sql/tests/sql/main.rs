@@ -5,6 +5,7 @@ mod concurrency;
 mod corpus;
 mod crashes;
 mod databases;
+mod export;
 mod isolation;
 mod limits;
 mod oracle;

@@ -127,6 +127,9 @@ impl Backup<'_> {
         if let Err(error) = store.held.advance(hold) {
             tracing::warn!(%error, "cannot let go of the journal from before a backup");
         }
+        if let Err(error) = store.held.set_last_backup(self.manifest.finished) {
+            tracing::warn!(%error, "cannot note the time of a backup");
+        }
         Ok(())
     }
 

@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use koda_disk::BLOCK_BYTES;
@@ -18,6 +19,7 @@ use crate::retention::vault::Place;
 
 const DEFAULT_MAX_BYTES: u64 = 4 << 30;
 const LIMIT: &str = ".limit";
+const BACKED_UP: &str = ".backed-up";
 
 #[derive(Debug)]
 pub(crate) struct Held {
@@ -25,6 +27,10 @@ pub(crate) struct Held {
     max_bytes: AtomicU64,
     /// The size of the archive segments, to be read without waiting for `state`.
     bytes: AtomicU64,
+    /// Likewise, where the archive that is furthest behind ends.
+    archived: Mutex<Option<Lsn>>,
+    /// Likewise, the time of the latest backup, in seconds since 1970.
+    backed_up: Mutex<Option<u64>>,
     /// Locked while an archive segment is read or written, and while the journal is released.
     state: Mutex<State>,
 }
@@ -76,10 +82,20 @@ impl State {
     fn bytes(&self) -> u64 {
         self.segments.iter().map(size_on_disk).sum()
     }
+
+    fn archived(&self) -> Option<Lsn> {
+        let is_archive =
+            |hold: &&Hold| matches!(hold.holder, Holder::Archive(_) | Holder::FormerArchive(_));
+        self.holds.iter().filter(is_archive).map(|hold| hold.from).min()
+    }
 }
 
 fn limit_in(name: &str) -> Option<u64> {
     name.strip_suffix(LIMIT)?.parse().ok()
+}
+
+fn backup_time_in(name: &str) -> Option<u64> {
+    name.strip_suffix(BACKED_UP)?.parse().ok()
 }
 
 fn size_on_disk(segment: &Stretch) -> u64 {
@@ -113,7 +129,32 @@ impl Held {
         let state = State { holds, segments, ..State::default() };
         let max_bytes = max_bytes.into();
         let bytes = state.bytes().into();
-        Ok(Self { folder, max_bytes, bytes, state: Mutex::new(state) })
+        let archived = Mutex::new(state.archived());
+        let backed_up = Mutex::new(names.iter().filter_map(|name| backup_time_in(name)).max());
+        Ok(Self { folder, max_bytes, bytes, archived, backed_up, state: Mutex::new(state) })
+    }
+
+    /// The journal up to the latest commit that some archive still lacks, if there is an archive.
+    pub fn archive_lag_bytes(&self, journal: &Journal) -> Option<u64> {
+        self.archived.lock().map(|end| journal.last_commit().get().saturating_sub(end.get()))
+    }
+
+    pub fn last_backup(&self) -> Option<SystemTime> {
+        SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs((*self.backed_up.lock())?))
+    }
+
+    /// The time is remembered, as an empty file. A backup's hold cannot say it, since that goes
+    /// once an archive has taken over.
+    pub fn set_last_backup(&self, finished: SystemTime) -> Result<()> {
+        let seconds = finished.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
+        let state = self.state.lock();
+        let place = Place(&self.folder);
+        self.check_open(&state)?;
+        *self.backed_up.lock() = Some(seconds);
+        // The same work whatever the clock says, so that a simulation can be repeated.
+        let is_old = |name: &&String| backup_time_in(name).is_some();
+        place.list()?.iter().filter(is_old).try_for_each(|name| place.remove(name))?;
+        place.put(&format!("{seconds}{BACKED_UP}"), Bytes::new())
     }
 
     pub fn bytes(&self) -> u64 {
@@ -357,6 +398,7 @@ impl Held {
             Place(&self.folder).remove(&state.holds[place].name())?;
             state.holds.remove(place);
         }
+        *self.archived.lock() = state.archived();
         Ok(())
     }
 

@@ -1,6 +1,7 @@
 //! `koda dump` writes tables as text.
 
 mod contents;
+mod script;
 
 use std::time::{Duration, Instant};
 
@@ -20,6 +21,7 @@ const LOOK_AGAIN_AFTER: Duration = Duration::from_millis(10);
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   koda dump shop.koda | koda load copy.koda
+  koda dump shop.koda --sql > shop.sql
   koda dump shop.koda --table colours --lmdb | mdb_load -n colours.lmdb")]
 pub struct Dump {
     #[command(flatten)]
@@ -37,6 +39,13 @@ pub struct Dump {
     /// Write for mdb_load, with a mapsize header that db_load rejects
     #[arg(long)]
     lmdb: bool,
+    /// Write what is SQL's as a script, for `koda sql` or PostgreSQL's psql
+    #[arg(long, conflicts_with_all = ["tables", "unnamed", "print", "lmdb"])]
+    sql: bool,
+    /// With --sql, only this SQL database, to be loaded into any other
+    #[arg(long, value_name = "NAME", requires = "sql")]
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    database: Option<String>,
 }
 
 impl Dump {
@@ -48,6 +57,9 @@ impl Dump {
             self.target.if_it_opens(Access::Read, await_decisions)??;
         }
         self.target.read(out, |status, snapshot, out| {
+            if self.sql {
+                return script::write(snapshot, self.database.as_deref(), out);
+            }
             let sections = match &self.tables[..] {
                 [] => Contents::whole(status, snapshot)?.sections(snapshot)?,
                 [table] if self.unnamed => vec![Section::unnamed(snapshot, table)?],

@@ -117,6 +117,8 @@ impl<'a> Runner<'a> {
             let outcome = match Mention::in_piece(&piece) {
                 Some(mention) => {
                     let sole = lookahead.sole_database(&mention, &mut script)?;
+                    // Our own dump has the default database besides any that it makes.
+                    let sole = sole.filter(|_| !script.is_in_own_dump());
                     self.database_piece(&mention, sole.as_deref(), &piece, &mut script)
                 }
                 None => self.piece(&piece, &mut script),

@@ -1,9 +1,9 @@
 //! `koda stats --json`.
 
 use koda_kernel::{ClientInfo, ConsumerInfo, Histogram, Status, TransactionInfo};
+use koda_server::monitoring::metrics;
 use serde_json::{Value, json};
 
-use super::metrics;
 use crate::commands::consumers;
 use crate::commands::info::Area;
 use crate::commands::set::Live;
@@ -28,7 +28,10 @@ fn sample(status: &Status, consumers: &[ConsumerInfo]) -> Value {
     });
     sample["settings"]["max_held_bytes"] = status.max_held_bytes.into();
     for metric in metrics::all(status) {
-        sample[metric.name_with_unit()] = metric.value.number();
+        sample[metric.name_with_unit()] = match metric.value {
+            metrics::Value::Count(number) | metrics::Value::Bytes(number) => number.into(),
+            metrics::Value::Time(time) => time.as_secs_f64().into(),
+        };
     }
     sample
 }

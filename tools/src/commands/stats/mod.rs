@@ -2,19 +2,19 @@
 //! monitor must not keep the application from starting.
 
 mod json;
-mod metrics;
-mod prometheus;
+mod wording;
 
 use std::path::PathBuf;
 
 use bytesize::ByteSize;
 use koda_kernel::{ConsumerInfo, Status};
+use koda_server::monitoring::{metrics, prometheus};
 
 use super::consumers;
 use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::owner::{Owner, nobody};
-pub use metrics::{group_sizes, latencies};
+pub use wording::{group_sizes, latencies};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -44,7 +44,9 @@ impl Stats {
         let consumers = consumers.unwrap_or_default();
         match status {
             status if self.json => json::print(status.as_ref(), &consumers, out),
-            status if self.prometheus => prometheus::print(status.as_ref(), &consumers, out),
+            status if self.prometheus => {
+                write!(out, "{}", prometheus::of_database(status.as_ref(), &consumers))
+            }
             Some(status) => print_text(&status, &consumers, out),
             None => writeln!(out, "There are no counts: {}.", nobody(&self.path)),
         }
@@ -57,12 +59,12 @@ fn print_text(status: &Status, consumers: &[ConsumerInfo], out: &mut Output) -> 
     };
     line("process", &status.process)?;
     for metric in metrics::all(status) {
-        line(metric.name, &metric.value)?;
+        line(metric.name, &wording::value(metric.value))?;
     }
     for consumer in consumers {
         let (name, state) = (consumers::shown(consumer.name.as_ref()), consumers::state(consumer));
         line("consumer", &format!("{name}: {state}, lag {}", ByteSize(consumer.lag_bytes)))?;
     }
-    line("group size", &metrics::group_sizes(&status.stats.group_sizes))?;
-    line("commit latency", &metrics::latencies(&status.stats.commit_micros))
+    line("group size", &wording::group_sizes(&status.stats.group_sizes))?;
+    line("commit latency", &wording::latencies(&status.stats.commit_micros))
 }

@@ -5,6 +5,7 @@
 
 mod clients;
 mod deaths;
+mod watching;
 
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
@@ -79,7 +80,7 @@ fn the_other_commands_work_beside_it_and_sigterm_closes_the_database() {
         folder.koda(line).says(0, &[]);
     }
     server.terminate();
-    server.finish().ok();
+    server.finish().ok_but_for(" session=");
     assert!(
         !folder.path("db/.s.PGSQL.5432").exists() && folder.contents("db").contains_key("sql:t")
     );
@@ -115,6 +116,9 @@ fn users_are_managed_whether_or_not_it_runs() {
     folder.koda("user db --remove teller").says(1, &["there is no user"]);
     assert!(!admits("new"));
     assert_eq!(folder.koda("user db").ok(), "auditor\n");
+    folder.feed("user db --add viewer --read-only", "one").ok();
+    folder.koda("user db --remove viewer --read-only").says(2, &[]);
+    assert_eq!(folder.koda("user db --read-only").ok(), "viewer\n");
 }
 
 #[test]

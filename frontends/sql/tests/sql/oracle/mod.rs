@@ -10,6 +10,7 @@
 
 mod answers;
 mod changes;
+mod dumps;
 mod expressions;
 mod forms;
 mod postgresql;

@@ -51,6 +51,21 @@ impl Server {
         server
     }
 
+    /// Whether psql runs all of a script with no error.
+    pub fn loads(&self, script: &str) -> bool {
+        let path = self.folder.path();
+        std::fs::write(path.join("script.sql"), script).unwrap();
+        let target = format!("-h;{};-p;5432;-U;koda;-d;postgres", path.display());
+        run(path, "psql", &format!("-X;-v;ON_ERROR_STOP=1;{target};-f;script.sql"))
+    }
+
+    pub fn connect(&mut self, database: &str) {
+        let socket = self.folder.path().join(".s.PGSQL.5432");
+        self.stream = BufReader::new(UnixStream::connect(socket).unwrap());
+        let opening = format!("\0\x03\0\0user\0koda\0database\0{database}\0");
+        self.exchange(b"", opening.as_bytes()).unwrap();
+    }
+
     pub fn ask(&mut self, sql: &str) -> Answer {
         self.exchange(b"Q", sql.as_bytes())
     }

@@ -3,10 +3,7 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
-use bytesize::ByteSize;
-use koda_kernel::{Histogram, Status};
-
-use crate::text::brief;
+use koda_kernel::Status;
 
 pub struct Metric {
     /// Without its unit.
@@ -41,22 +38,12 @@ impl Metric {
     }
 }
 
-impl Value {
-    /// In the unit that its name ends with.
-    pub fn number(self) -> serde_json::Value {
-        match self {
-            Self::Count(number) | Self::Bytes(number) => number.into(),
-            Self::Time(time) => time.as_secs_f64().into(),
-        }
-    }
-}
-
+/// In the unit that its name ends with.
 impl Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Self::Count(count) => count.fmt(f),
-            Self::Bytes(bytes) => ByteSize(bytes).fmt(f),
-            Self::Time(time) => brief(time).fmt(f),
+            Self::Count(number) | Self::Bytes(number) => number.fmt(f),
+            Self::Time(time) => time.as_secs_f64().fmt(f),
         }
     }
 }
@@ -69,6 +56,13 @@ pub fn all(status: &Status) -> impl Iterator<Item = Metric> {
     let oldest_transaction = status.transactions.iter().map(|txn| txn.age).max().unwrap_or_default();
     let oldest_snapshot = status.oldest_snapshot.unwrap_or_default();
     let offline = status.areas.iter().filter(|area| area.offline.is_some()).count() as u64;
+    // With no backup or no archive these are absent, since any number would look like one.
+    let backup = status.last_backup.map(|time| {
+        ("last_backup_age", Gauge, Time(time.elapsed().unwrap_or_default()), "How long ago the latest backup was finished.")
+    });
+    let archive = status.archive_lag_bytes.map(|bytes| {
+        ("archive_lag", Gauge, Bytes(bytes), "The journal, up to the latest commit, that an archive lacks.")
+    });
     [
         ("uptime", Gauge, Time(status.open_for), "How long the database has been open."),
         ("commits", Counter, Count(stats.commits), "Commits made durable."),
@@ -96,23 +90,10 @@ pub fn all(status: &Status) -> impl Iterator<Item = Metric> {
         ("pages_read", Counter, Count(stats.pages_read), "Pages read from disk."),
         ("pages_written", Counter, Count(stats.pages_written), "Pages written to disk."),
         ("areas_offline", Gauge, Count(offline), "Storage areas that are offline."),
+        ("halted", Gauge, Count(status.halted.is_some().into()), "Whether the database has halted."),
     ]
     .into_iter()
+    .chain(backup)
+    .chain(archive)
     .map(|(name, kind, value, help)| Metric { name, help, kind, value })
-}
-
-pub fn group_sizes(sizes: &Histogram) -> String {
-    spread(sizes, |highest| format!("<= {highest}"))
-}
-
-pub fn latencies(micros: &Histogram) -> String {
-    spread(micros, |highest| format!("< {}", brief(Duration::from_micros(highest + 1))))
-}
-
-/// A histogram knows only bounds, which `bound` words.
-fn spread(histogram: &Histogram, bound: impl Fn(u64) -> String) -> String {
-    match [0.5, 0.99, 1.0].map(|fraction| histogram.quantile(fraction).map(&bound)) {
-        [Some(half), Some(most), Some(all)] => format!("50% {half}, 99% {most}, all {all}"),
-        _ => "-".into(),
-    }
 }

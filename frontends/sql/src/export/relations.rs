@@ -1,0 +1,296 @@
+//! The statements that make one database's relations.
+//!
+//! Rules and indexes come after the rows. So tables may refer to each other in any way, and a load
+//! checks and sorts each table once.
+
+use std::io::Write;
+
+use koda_kernel::ControlSnapshot;
+use koda_values::{DateOrder, Zone};
+
+use super::{Writer, literal, name_list, public, views};
+use crate::catalog::databases::DatabaseEntry;
+use crate::catalog::{
+    Column, Definition, Listing, Role, Sequence, StoredText, Table, describe, undefined,
+};
+use crate::limits::STATEMENT_BYTES;
+use crate::syntax::tokens::{Kind, tokenize};
+use crate::syntax::{Grammar, Identity, quoted};
+use crate::{Result, Type, copy, ddl};
+
+/// PostgreSQL cuts a longer name short.
+const POSTGRESQL_NAME_BYTES: usize = 63;
+const POSTGRESQL_COLUMNS: [&str; 6] = ["tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"];
+
+pub struct Relations<'a, 'w> {
+    database: &'a DatabaseEntry,
+    listing: &'a Listing,
+    script: &'a mut Writer<'w>,
+}
+
+impl Relations<'_, '_> {
+    pub fn write(
+        snapshot: &mut ControlSnapshot<'_>,
+        database: &DatabaseEntry,
+        script: &mut Writer<'_>,
+    ) -> Result<()> {
+        let mut listing = Listing::read(snapshot, database.id)?;
+        if let Some((_, damage)) = listing.unreadable.pop_first() {
+            return Err(damage);
+        }
+        let listing = &listing;
+        let mut own = Relations { database, listing, script };
+        own.check_names()?;
+        listing.tables().try_for_each(|table| own.table(table))?;
+        own.script.line("")?;
+        own.sequences()?;
+        listing.tables().try_for_each(|table| own.defaults(table))?;
+        listing.tables().try_for_each(|table| own.rows(snapshot, table))?;
+        own.script.line("")?;
+        own.positions(snapshot)?;
+        listing.tables().try_for_each(|table| own.rules(table))?;
+        listing.tables().try_for_each(|table| own.foreign_keys(table))?;
+        own.views()
+    }
+
+    fn warn(&mut self, warning: &str) -> Result<()> {
+        self.script.warn(self.database.place(warning))
+    }
+
+    fn alter(&mut self, table: &Table, change: &str) -> Result<()> {
+        self.script.statement(format_args!("ALTER TABLE {} {change}", public(&table.name)))
+    }
+
+    fn check_names(&mut self) -> Result<()> {
+        for (relation, definition) in &self.listing.definitions {
+            let mut names = vec![&**relation];
+            match definition {
+                Definition::Table(table) => {
+                    names.extend(table.live_columns().map(|(_, column)| &*column.name));
+                    for name in names[1..].iter().filter(|own| POSTGRESQL_COLUMNS.contains(own)) {
+                        self.warn(&format!(
+                            "PostgreSQL refuses the name of column \"{name}\" of \"{relation}\""
+                        ))?;
+                    }
+                    names.extend(table.checks.iter().map(|check| &*check.name));
+                    names.extend(table.foreign_keys.iter().map(|key| &*key.name));
+                }
+                Definition::View(view) => names.extend(view.columns.iter().map(|own| &*own.0)),
+                Definition::Sequence(_) | Definition::Index { .. } => {}
+            }
+            for name in names.iter().filter(|name| name.len() > POSTGRESQL_NAME_BYTES) {
+                self.warn(&format!(
+                    "PostgreSQL cuts the name \"{name}\" to {POSTGRESQL_NAME_BYTES} bytes"
+                ))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The primary key comes with it, since koda would rewrite the table to add one.
+    fn table(&mut self, table: &Table) -> Result<()> {
+        let columns = table.live_columns().map(|(_, Column { name, ty, not_null, .. })| {
+            format!("\n    {} {ty}{}", quoted(name), if *not_null { " NOT NULL" } else { "" })
+        });
+        let key = table.primary_key().map(|key| {
+            let columns = table.column_list(key.columns());
+            format!("\n    CONSTRAINT {} PRIMARY KEY ({columns})", quoted(&key.name))
+        });
+        let elements = Vec::from_iter(columns.chain(key)).join(",");
+        self.script.statement(format_args!("\nCREATE TABLE {} ({elements}\n)", public(&table.name)))
+    }
+
+    fn sequences(&mut self) -> Result<()> {
+        let listing = self.listing;
+        let mut owners = foldhash::HashMap::default();
+        for table in listing.tables() {
+            for (_, column) in table.live_columns() {
+                owners.extend(column.sequences.iter().map(|name| (name, (table, column))));
+            }
+        }
+        for (name, definition) in &listing.definitions {
+            let Definition::Sequence(sequence) = definition else { continue };
+            let own = public(name);
+            let Some((table, column)) = owners.get(name) else {
+                self.script
+                    .statement(format_args!("CREATE SEQUENCE {own} {}", options(sequence)))?;
+                continue;
+            };
+            let (options, column_name) = (options(sequence), quoted(&column.name));
+            if identity_sequence(column) == Some(name) {
+                let when =
+                    if column.identity == Some(Identity::Always) { "ALWAYS" } else { "BY DEFAULT" };
+                let identity = format!("{when} AS IDENTITY (SEQUENCE NAME {own} {options})");
+                self.alter(table, &format!("ALTER COLUMN {column_name} ADD GENERATED {identity}"))?;
+            } else {
+                let fits = |(least, most)| least <= sequence.min && sequence.max <= most;
+                let ty = match ddl::range_of(column.ty).is_ok_and(fits) {
+                    true => column.ty,
+                    false => Type::BigInt,
+                };
+                let table = public(&table.name);
+                self.script.statement(format_args!(
+                    "CREATE SEQUENCE {own} AS {ty} {options} OWNED BY {table}.{column_name}"
+                ))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn defaults(&mut self, table: &Table) -> Result<()> {
+        for (_, column) in table.live_columns() {
+            if let (Some(default), None) = (&column.default, identity_sequence(column)) {
+                let name = quoted(&column.name);
+                let what = format!("the default of \"{}\".\"{}\"", table.name, column.name);
+                let change = format!("ALTER COLUMN {name} SET DEFAULT {}", default.text);
+                self.as_written(default, &what, |own| own.alter(table, &change))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes a statement that has a stored text, under the settings by which that is read.
+    fn as_written(
+        &mut self,
+        text: &StoredText,
+        what: &str,
+        write: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        if text.grammar == Grammar::Version1 && !is_timeless(text) {
+            self.warn(&format!(
+                "{what} was stored by koda 0.1.0, and will be read by today's rules: check it"
+            ))?;
+        }
+        let mut settings = Vec::new();
+        if text.zone != Zone::UTC.name() {
+            settings.push(("TimeZone", text.zone.clone(), "UTC"));
+        }
+        if text.date_order != DateOrder::Mdy {
+            let style = format!("ISO, {:?}", text.date_order).to_ascii_uppercase();
+            settings.push(("DateStyle", style, "ISO, MDY"));
+        }
+        for (name, value, _) in &settings {
+            self.script.statement(format_args!("SET {name} = {}", literal(value)))?;
+        }
+        write(self)?;
+        for (name, _, usual) in &settings {
+            self.script.statement(format_args!("SET {name} = '{usual}'"))?;
+        }
+        Ok(())
+    }
+
+    fn rows(&mut self, snapshot: &mut ControlSnapshot<'_>, table: &Table) -> Result<()> {
+        let ids = Vec::from_iter(table.live_columns().map(|(id, _)| id));
+        self.script.statement(format_args!("\nCOPY {} FROM stdin", public(&table.name)))?;
+        let mut line = String::new();
+        let mut longest = 0;
+        let stored = self.database.id.kernel_name(&table.name);
+        snapshot.for_each(&stored, .., |_, record| -> Result<()> {
+            let row = table.decode(record)?;
+            line.clear();
+            for (place, id) in ids.iter().enumerate() {
+                line.extend((place > 0).then_some('\t'));
+                match &row[*id] {
+                    value if value.is_null() => line.push_str("\\N"),
+                    value => copy::text::write(&mut line, &value.to_string(), b'\t'),
+                }
+            }
+            line.push('\n');
+            longest = longest.max(line.len());
+            Ok(self.script.out.write_all(line.as_bytes())?)
+        })?;
+        self.script.line(copy::END_MARK)?;
+        if longest > STATEMENT_BYTES {
+            let (name, limit) = (&table.name, STATEMENT_BYTES >> 20);
+            self.warn(&format!("a row of \"{name}\" is over {limit} MiB, which koda cannot load"))?;
+        }
+        Ok(())
+    }
+
+    fn positions(&mut self, snapshot: &mut ControlSnapshot<'_>) -> Result<()> {
+        for (name, definition) in &self.listing.definitions {
+            let Definition::Sequence(sequence) = definition else { continue };
+            let count = snapshot.next_value(&self.database.id.kernel_name(name))?;
+            let is_taken = count.cast_signed() > sequence.position.origin;
+            let value = match is_taken {
+                true => sequence.value_before(count),
+                false => sequence.position.base.into(),
+            };
+            // One that has run out goes on counting.
+            let value = value.max(sequence.min.into()).min(sequence.max.into());
+            let name = literal(&public(name));
+            self.script.statement(format_args!("SELECT setval({name}, {value}, {is_taken})"))?;
+        }
+        Ok(())
+    }
+
+    fn rules(&mut self, table: &Table) -> Result<()> {
+        for index in &table.indexes {
+            let (name, keys) = (quoted(&index.name), describe::key_list(table, index));
+            match index.role {
+                _ if !index.is_ready => {
+                    self.warn(&format!("index \"{}\" is left out, as it is invalid", index.name))?
+                }
+                Role::PrimaryKey => {}
+                Role::UniqueKey => {
+                    self.alter(table, &format!("ADD CONSTRAINT {name} UNIQUE ({keys})"))?
+                }
+                Role::Unique | Role::Plain => {
+                    let kind = if index.is_unique() { "UNIQUE INDEX" } else { "INDEX" };
+                    let table = public(&table.name);
+                    self.script
+                        .statement(format_args!("CREATE {kind} {name} ON {table} ({keys})"))?
+                }
+            }
+        }
+        for check in &table.checks {
+            let what = format!("check \"{}\" of \"{}\"", check.name, table.name);
+            let change =
+                format!("ADD CONSTRAINT {} CHECK ({})", quoted(&check.name), check.condition.text);
+            self.as_written(&check.condition, &what, |own| own.alter(table, &change))?;
+        }
+        Ok(())
+    }
+
+    fn foreign_keys(&mut self, table: &Table) -> Result<()> {
+        for key in &table.foreign_keys {
+            let parent = self.listing.table(&key.parent).ok_or_else(|| undefined(&key.parent))?;
+            let rule = describe::foreign_key(table, key, parent).definition;
+            self.alter(table, &format!("ADD CONSTRAINT {} {rule}", quoted(&key.name)))?;
+        }
+        Ok(())
+    }
+
+    fn views(&mut self) -> Result<()> {
+        for (name, view) in views::in_order(self.listing)? {
+            let columns = match name_list(view.columns.iter().map(|(name, _)| &**name)) {
+                none if none.is_empty() => none,
+                names => format!(" ({names})"),
+            };
+            let query = views::query_now(view, self.listing)?;
+            let statement = format!("\nCREATE VIEW {}{columns} AS {query}", public(name));
+            let what = format!("view \"{name}\"");
+            self.as_written(&view.query, &what, |own| own.script.statement(statement))?;
+        }
+        Ok(())
+    }
+}
+
+fn options(Sequence { start, increment, min, max, .. }: &Sequence) -> String {
+    format!("START WITH {start} INCREMENT BY {increment} MINVALUE {min} MAXVALUE {max}")
+}
+
+/// Of the sequences that an identity column owns, the one that numbers it.
+fn identity_sequence(column: &Column) -> Option<&String> {
+    let default = &column.identity.and(column.default.as_ref())?.text;
+    column.sequences.iter().find(|name| *default == format!("nextval({})", literal(&quoted(name))))
+}
+
+/// Whether it is a lone constant or a serial's default, which every version has read alike.
+fn is_timeless(text: &StoredText) -> bool {
+    tokenize(&text.text, Grammar::Current).is_ok_and(|tokens| match &tokens[..] {
+        [only, _] => only.kind != Kind::Word || ["true", "false", "null"].contains(&&*only.text),
+        [function, _, name, _, _] => function.text == "nextval" && name.kind == Kind::String,
+        _ => false,
+    })
+}
