@@ -8,7 +8,7 @@ use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::io::Read;
 use std::net::{IpAddr, TcpStream};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use koda_server::{Options, Users};
 use postgres::{Config, NoTls};
@@ -99,6 +99,7 @@ fn connect(site: &Site, user: &str, password: &str) -> Result<postgres::Client, 
 #[test]
 fn the_right_password_gets_in_among_wrong_ones() {
     let site = site();
+    let began = Instant::now();
     let states = thread::scope(|scope| {
         let users = ["teller", "nobody"].repeat(FREE_TRIES as usize + 1).into_iter();
         let site = &site;
@@ -108,6 +109,8 @@ fn the_right_password_gets_in_among_wrong_ones() {
         BTreeSet::from_iter(guessers.into_iter().map(|own| own.join().unwrap()))
     });
     assert_eq!(Vec::from_iter(states), ["28P01"]);
+    // No machine is quick enough to fail this, if the last of them had to wait.
+    assert!(began.elapsed() >= PACE);
 }
 
 #[test]

@@ -57,7 +57,15 @@ pub fn query_now(view: &View, listing: &Listing) -> Result<String> {
     for (span, new) in edits {
         // Two items may ask for the same edit, and an item's own covers any within it.
         if span.start >= copied {
-            rewritten.extend([&text[copied..span.start], &new]);
+            // The old text may have needed no blanks around it, as in `FROM"t"WHERE`.
+            let gap = |own: Option<char>| match own {
+                None | Some('(' | ')' | ',' | ' ' | '\n') => "",
+                _ => " ",
+            };
+            let before = gap(text[..span.start].chars().next_back());
+            let after = gap(text[span.end..].chars().next());
+            let [before, after] = if new.is_empty() { [before, ""] } else { [before, after] };
+            rewritten.extend([&text[copied..span.start], before, &new, after]);
             copied = span.end;
         }
     }
@@ -130,8 +138,8 @@ impl Query<'_> {
             true => format!(" ({})", name_list(names.iter().map(String::as_str))),
             false => String::new(),
         };
-        let start = if mention.is_query { " SELECT * FROM" } else { "" };
-        edits.push((mention.span.clone(), format!("{start} {source} AS {alias}{list} ")));
+        let start = if mention.is_query { "SELECT * FROM " } else { "" };
+        edits.push((mention.span.clone(), format!("{start}{source} AS {alias}{list}")));
         // An alias has no schema, as in `public.orders.id`.
         for place in self.places_of(&mention.alias).filter(|place| self.has_schema(*place)) {
             if self.is(place + 1, ".") {
@@ -146,7 +154,7 @@ impl Query<'_> {
         let is_natural = self.places_of("natural").any(|at| self.tokens[at].kind == Kind::Word);
         let is_taken = |name: &str| {
             columns.iter().any(|column| column.then == Some(name))
-                || self.places_of(name).any(|place| !self.is(place.wrapping_sub(1), "."))
+                || self.places_of(name).any(|place| self.may_be_bare_column(place))
         };
         // The item's place keeps it apart from another item's, which `NATURAL` would match.
         let unused = |number: usize| {
@@ -173,7 +181,7 @@ impl Query<'_> {
         let spell = |star: usize| {
             let name = star.checked_sub(2).filter(|_| self.is(star - 1, "."))?;
             let first = if self.has_schema(name) { name - 2 } else { name };
-            Some((self.start(first)..self.start(star) + 1, format!("{list} ")))
+            Some((self.start(first)..self.start(star) + 1, list.clone()))
         };
         let is_sure = is_only_one && !mention.is_query && !names.is_empty();
         self.stars(alias).map(spell).collect::<Option<_>>().filter(|_| is_sure)
@@ -197,6 +205,12 @@ impl Query<'_> {
             let token = &self.tokens[*place];
             matches!(token.kind, Kind::Word | Kind::QuotedName) && token.text == name
         })
+    }
+
+    fn may_be_bare_column(&self, place: usize) -> bool {
+        let before = self.tokens[..place].last();
+        let is_label = before.is_some_and(|own| own.kind == Kind::Word && own.text == "as");
+        !is_label && !self.is(place.wrapping_sub(1), ".") && !self.is(place + 1, "(")
     }
 
     fn has_schema(&self, place: usize) -> bool {

@@ -61,6 +61,7 @@ CREATE TABLE dated (n int DEFAULT nextval('fresh'), day date DEFAULT '01/02/2025
     at timestamptz DEFAULT '2025-01-01 09:00' CHECK (at >= '2025-01-01 09:00'));
 CREATE VIEW when_written AS SELECT '03/04/2025 09:00'::timestamptz AS at;
 RESET ALL;
+CREATE VIEW untouched AS SELECT n AS day, count(*) FROM dated GROUP BY n;
 
 -- Views whose relations change afterwards.
 CREATE TABLE item (id int PRIMARY KEY, name text, price int, spare int);
@@ -71,6 +72,7 @@ CREATE VIEW z_first AS SELECT * FROM item;
 CREATE VIEW a_second (k) AS SELECT *, price * 2 AS twice FROM z_first -- no more
     WHERE price > 5;
 CREATE VIEW qualified AS SELECT public.item.name, public.item.price FROM ONLY public.item;
+CREATE VIEW tight AS SELECT"item".*FROM"item"WHERE"public"."item".id=1;
 CREATE VIEW whole AS TABLE sale;
 CREATE VIEW joined AS SELECT name, count FROM item JOIN sale ON sale.item = item.id;
 CREATE VIEW naturally AS SELECT name, count FROM item NATURAL JOIN sale;
