@@ -113,6 +113,7 @@ fn v3_a_status_may_gain_fields_and_name_a_new_policy() {
         &grown(&[&[8, 9, 1, 1, 10]]),
         b"\x01\x0b\x07psychic\x0c\x0d\x0e\x01",
         &grown(&[b"\x0f\x01n\x01s\x10\x01r\x01\x11"]),
+        b"\x01\x12\x01\x13\x01\x01h",
     ]);
     meet(
         |mut db| db.answer("status", &[], &status),
@@ -131,6 +132,8 @@ fn v3_a_status_may_gain_fields_and_name_a_new_policy() {
                 r#"oldest_snapshot: Some(11µs), commit_policy: "psychic", lock_timeout: 12µs"#,
                 "max_held_bytes: 13, max_snapshot_bytes: 14",
                 r#"id: 15, name: "n", state: "s", age: 16µs, request: "r", transaction: Some(17)"#,
+                "last_backup: Some(SystemTime { tv_sec: 0, tv_nsec: 18000 })",
+                r#"archive_lag_bytes: Some(19), halted: Some("h")"#,
             ];
             shows(control.status().unwrap(), &parts);
         },
