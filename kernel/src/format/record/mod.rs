@@ -97,7 +97,7 @@ pub(crate) enum RecordHeader<'a> {
         /// The oldest LSN that anything needs, be it a hold, a consumer or an operation.
         floor: Lsn,
         max_bytes: u64,
-        /// The holds' names, each followed by a slash.
+        /// The names of the holds' files and of the latest backup's, each followed by a slash.
         names: &'a str,
     },
 }

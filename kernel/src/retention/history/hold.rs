@@ -99,15 +99,30 @@ pub(crate) struct HoldSet {
     pub floor: Lsn,
     pub max_bytes: u64,
     pub holds: Vec<Hold>,
+    /// The time of the latest backup, in seconds since 1970.
+    pub backed_up: Option<u64>,
 }
 
 impl HoldSet {
     pub fn from_record(floor: Lsn, max_bytes: u64, names: &str) -> Self {
-        Self { floor, max_bytes, holds: names.split('/').filter_map(Hold::from_name).collect() }
+        let holds = names.split('/').filter_map(Hold::from_name).collect();
+        Self { floor, max_bytes, holds, backed_up: names.split('/').find_map(backup_time_in) }
     }
 
     pub fn record(&self) -> Vec<u8> {
-        let names: String = self.holds.iter().map(|hold| hold.name() + "/").collect();
+        let names = self.holds.iter().map(Hold::name).chain(self.backed_up.map(backup_time_name));
+        let names: String = names.map(|name| name + "/").collect();
         RecordHeader::Holds { floor: self.floor, max_bytes: self.max_bytes, names: &names }.record()
     }
+}
+
+const BACKED_UP: &str = ".backed-up";
+
+/// The name of the empty file that says when the latest backup was finished.
+pub(super) fn backup_time_name(seconds: u64) -> String {
+    format!("{seconds}{BACKED_UP}")
+}
+
+pub(super) fn backup_time_in(name: &str) -> Option<u64> {
+    name.strip_suffix(BACKED_UP)?.parse().ok()
 }

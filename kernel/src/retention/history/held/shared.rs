@@ -22,35 +22,43 @@ impl Held {
         let mut state = self.state.lock();
         edit(&mut state)?;
         let Some(journal) = self.shared_through.get() else { return Ok(()) };
-        if state.shared.0 != state.holds || state.shared.1 != self.max_bytes() {
+        let end = match &state.shared {
+            Some((shared, end)) if *shared == self.set_of(&state) => *end,
             // The consumers are not known here, so this must let no follower release anything.
-            self.journal_in(&mut state, journal, Lsn::ZERO)?;
-        }
-        let end = state.shared.2;
+            _ => self.journal_in(&mut state, journal, Lsn::ZERO)?,
+        };
         drop(state);
         journal.flush(end).map_err(Error::journal)
+    }
+
+    fn set_of(&self, state: &State) -> HoldSet {
+        let backed_up = *self.backed_up.lock();
+        HoldSet { floor: Lsn::ZERO, max_bytes: self.max_bytes(), holds: state.holds.clone(), backed_up }
     }
 
     /// Journals the holds as they are. Each of `consumers` counts towards the floor.
     pub fn journal_holds(&self, journal: &Journal, consumers: &[Lsn]) -> Result<()> {
         let mut state = self.state.lock();
         let floor = state.floor(journal, consumers.iter().copied());
-        self.journal_in(&mut state, journal, floor.unwrap_or(journal.end()))
+        self.journal_in(&mut state, journal, floor.unwrap_or(journal.end())).map(drop)
     }
 
-    fn journal_in(&self, state: &mut State, journal: &Journal, floor: Lsn) -> Result<()> {
-        let set = HoldSet { floor, max_bytes: self.max_bytes(), holds: state.holds.clone() };
-        let record = set.record();
+    /// Returns where the record ends.
+    fn journal_in(&self, state: &mut State, journal: &Journal, floor: Lsn) -> Result<Lsn> {
+        let record = HoldSet { floor, ..self.set_of(state) }.record();
         journal.make_room(record.len() as u64).map_err(Error::journal)?;
         let end = journal.append(&record).map_err(Error::journal)?.end;
-        state.shared = (set.holds, set.max_bytes, end);
-        Ok(())
+        state.shared = Some((self.set_of(state), end));
+        Ok(end)
     }
 
     /// Makes the leader's holds this member's own.
     pub fn assume(&self, set: &HoldSet) -> Result<()> {
         let mut state = self.state.lock();
         self.set_max_bytes_in(&state, set.max_bytes)?;
+        if let Some(seconds) = set.backed_up.filter(|_| set.backed_up != *self.backed_up.lock()) {
+            self.set_last_backup_in(&state, seconds)?;
+        }
         set.holds.iter().try_for_each(|&hold| self.replace_in(&mut state, hold))?;
         self.remove_holds(&mut state, |hold| !set.holds.contains(hold))
     }
