@@ -41,6 +41,49 @@ pub fn connect(path: &Path) -> io::Result<UnixStream> {
     by_short_path(path, |path| UnixStream::connect(path))
 }
 
+/// Whose process is at the other end of a connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Peer {
+    /// This process's user's.
+    Same,
+    /// Root's, and this one is not.
+    Root,
+    /// Another user's, or the system will not say.
+    Other,
+}
+
+/// Who is at the other end of `stream`.
+#[cfg(target_os = "linux")]
+pub fn peer(stream: &UnixStream) -> Peer {
+    match net::sockopt::socket_peercred(stream).map(|peer| peer.uid) {
+        Ok(user) if user == rustix::process::geteuid() => Peer::Same,
+        Ok(user) if user.is_root() => Peer::Root,
+        _ => Peer::Other,
+    }
+}
+
+/// Who is at the other end of `stream`. Here only the socket's permissions keep others out.
+#[cfg(not(target_os = "linux"))]
+pub fn peer(_: &UnixStream) -> Peer {
+    Peer::Same
+}
+
+/// Lets about `bytes` be sent before the other end has read any, if the system allows.
+pub fn widen(stream: &UnixStream, bytes: usize) {
+    let _ = net::sockopt::set_socket_send_buffer_size(stream, bytes);
+}
+
+/// Waits for some bytes, and adds them to `buffer`, which must have room for more.
+pub fn receive(stream: &UnixStream, buffer: &mut Vec<u8>) -> io::Result<()> {
+    loop {
+        match net::recv(stream, rustix::buffer::spare_capacity(buffer), net::RecvFlags::empty()) {
+            Ok((0, _)) => return Err(io::ErrorKind::UnexpectedEof.into()),
+            Err(rustix::io::Errno::INTR) => {}
+            received => return Ok(received.map(drop)?),
+        }
+    }
+}
+
 fn by_short_path<T>(path: &Path, call: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
     match path.parent().zip(path.file_name()) {
         Some((dir, name))

@@ -33,6 +33,7 @@
 //! | To | Use |
 //! |---|---|
 //! | Open a database | [`Database`], [`Options`], [`CommitPolicy`] |
+//! | Use one from many processes | [`Options::share`] |
 //! | Read | [`Reader`], which a [`Transaction`] and a [`Snapshot`] both are; [`Cursor`], [`key`] |
 //! | Write, and make tables | [`Transaction`], [`TableOptions`], [`Receipt`] |
 //! | Do so from async code | [`Database::transact_async`], [`Database::read_async`], [`Pending`] |

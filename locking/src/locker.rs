@@ -106,6 +106,11 @@ impl Locker {
         self.owner
     }
 
+    /// Whether it has the whole of `table` exclusively.
+    pub fn holds_whole(&self, table: TableId) -> bool {
+        self.tables.iter().any(|locks| locks.id == table && locks.mode == Mode::Exclusive)
+    }
+
     /// Sets the longest wait for one lock. Zero means never to wait.
     pub fn set_timeout(&mut self, timeout: Duration) {
         self.timeout = timeout;

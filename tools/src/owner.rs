@@ -70,11 +70,3 @@ pub fn other_process(status: &Status) -> Option<u32> {
 pub fn is_held(error: &Error) -> bool {
     error.detail() == Some(ErrorDetail::Locked)
 }
-
-/// The failure of an open by a command that needs the database to itself.
-pub fn refusal(error: Error) -> Failure {
-    match is_held(&error) {
-        true => Failure::Failed(format!("{error}; this command needs it to be closed first")),
-        false => error.into(),
-    }
-}

@@ -26,7 +26,7 @@ const OPENING: &str = "If this command opens the database";
 const PATIENCE: Duration = Duration::from_secs(3);
 const RETRY_AFTER: Duration = Duration::from_millis(10);
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Target {
     /// The database's folder
     #[arg(value_name = "DB")]
@@ -45,6 +45,8 @@ pub struct Target {
     /// Go on without the journal's mirror, for good
     #[arg(long, conflicts_with = "mirror", help_heading = OPENING)]
     end_mirror: bool,
+    #[arg(skip)]
+    gives_way: bool,
 }
 
 /// How to open a database that is closed.
@@ -199,9 +201,15 @@ impl Target {
         self.open(|db| run(db, body))
     }
 
+    /// For a command that may run for long, in many transactions. It gives way to an application
+    /// between two of them, and goes on attached.
+    pub fn giving_way(&self) -> Self {
+        Self { gives_way: true, ..self.clone() }
+    }
+
     /// Runs `body` on a database that must exist.
     pub fn open<T>(&self, body: impl FnOnce(&Database) -> Result<T>) -> Result<T> {
-        let db = self.open_to_write()?.map_err(owner::refusal)?;
+        let db = self.open_to_write()??;
         let outcome = body(&db);
         close(db, outcome)
     }
@@ -225,49 +233,71 @@ impl Target {
             Err(error) if error.kind() == ErrorKind::NotFound && self.areas.is_empty() => {
                 let guard = CreationGuard::note(&self.path)?;
                 // Not as a guest: an application must not be waiting for what may yet be removed.
-                let db = self.options()?.open(&self.path)?;
+                let db = self.options()?.share(true).open(&self.path)?;
                 // Another process may have made and filled it between the two opens.
-                let is_ours = db.transact(|txn| txn.tables())?.is_empty();
+                let is_ours = !db.is_attached() && db.transact(|txn| txn.tables())?.is_empty();
                 (db, is_ours.then_some(guard))
             }
-            opened => (opened.map_err(owner::refusal)?, None),
+            opened => (opened?, None),
         };
         let outcome = body(&db);
         let guard = guard.filter(|_| !keeps(&db, &outcome));
         let outcome = close(db, outcome);
-        if let Some(guard) = guard {
-            guard.restore();
-        }
+        guard.into_iter().for_each(|guard| self.take_back(guard));
         outcome
     }
 
-    /// Runs `body` on the database as its application, to which guests give way. If it had to make
-    /// the database, it keeps it unless `body` fails with nothing stored.
+    /// Runs `body` on the database as its application, to which guests give way. If there is an
+    /// application already, it attaches to that, and is itself a guest. If it had to make the
+    /// database, it keeps it unless `body` fails with nothing stored.
     pub fn open_as_owner(&self, body: impl FnOnce(&Database) -> Result) -> Result {
         let options = self.options()?;
         let guard = CreationGuard::note(&self.path)?;
-        let db = options.open(&self.path).map_err(owner::refusal)?;
+        let db = match options.open(&self.path) {
+            Err(error) if owner::is_held(&error) => self.attach(Guest::Leaves)??,
+            opened => opened?,
+        };
         let outcome = body(&db);
         let is_unused = outcome.is_err() && guard.was_empty() && has_no_tables(&db);
         let outcome = close(db, outcome);
         if is_unused {
-            guard.restore();
+            self.take_back(guard);
         }
         outcome
     }
 
-    /// Opens an existing database for work that an application should wait for. It waits a little
-    /// for a process that holds the database but does not listen, as a command that reads it does.
+    /// Removes a database that this command has made and closed, unless another has attached to it
+    /// and stored something. A read-only open keeps writers out meanwhile.
+    fn take_back(&self, guard: CreationGuard) {
+        match Options::new().read_only(true).open(&self.path) {
+            Ok(db) if has_no_tables(&db) => guard.restore(),
+            Err(error) if !owner::is_held(&error) && error.kind() != ErrorKind::NeedsRecovery => {
+                guard.restore()
+            }
+            _ => {}
+        }
+    }
+
+    /// Opens an existing database, or attaches to the process that has it open, for work that an
+    /// application should wait for.
     pub fn open_to_write(&self) -> Result<std::result::Result<Database, Error>> {
-        let options = self.options()?.create(false).guest(Guest::Finishes);
-        let began = Instant::now();
-        let may_pass = || began.elapsed() < PATIENCE && matches!(Owner::find(&self.path), Ok(None));
-        loop {
-            match options.open(&self.path) {
-                Err(error) if owner::is_held(&error) && may_pass() => thread::sleep(RETRY_AFTER),
+        // A database that is not shared is quicker.
+        if !self.gives_way {
+            match self.options()?.create(false).guest(Guest::Finishes).open(&self.path) {
+                Err(error) if owner::is_held(&error) => {}
                 opened => return Ok(opened),
             }
         }
+        self.attach(Guest::Finishes)
+    }
+
+    fn attach(&self, guest: Guest) -> Result<std::result::Result<Database, Error>> {
+        let options = self.options()?.create(false).guest(guest).share(true);
+        if self.end_mirror || !self.areas.is_empty() {
+            // It warns that those have no effect.
+            self.owner()?;
+        }
+        Ok(options.open(&self.path))
     }
 
     /// The size of the cache, if the user chose one.

@@ -179,7 +179,7 @@ impl Error {
         matches!(
             self.0.kernel,
             Some(
-                Kernel::Conflict | Kernel::Deadlock | Kernel::LockTimeout | Kernel::SnapshotExpired
+                Kernel::Conflict | Kernel::Deadlock | Kernel::LockTimeout | Kernel::SnapshotExpired | Kernel::OwnerChanged
             )
         )
     }
@@ -200,7 +200,7 @@ impl std::error::Error for Error {}
 impl From<koda_kernel::Error> for Error {
     fn from(cause: koda_kernel::Error) -> Self {
         let sqlstate = match cause.kind() {
-            Kernel::Conflict => "40001",
+            Kernel::Conflict | Kernel::OwnerChanged => "40001",
             Kernel::Deadlock => "40P01",
             Kernel::LockTimeout => "55P03",
             Kernel::SnapshotExpired => "72000",

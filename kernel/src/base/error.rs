@@ -79,6 +79,9 @@ pub enum ErrorKind {
     /// A transaction that [reads from a snapshot](crate::Isolation) has met a commit that the
     /// snapshot does not see. Roll it back, and run it again.
     Conflict,
+    /// The process that this one was [attached](crate::Options::share) to has closed the database,
+    /// or has died. The transaction has been rolled back. Run it again.
+    OwnerChanged,
 }
 
 wire_enum!(ErrorKind {
@@ -111,6 +114,7 @@ wire_enum!(ErrorKind {
     TargetExists,
     Forced,
     Conflict,
+    OwnerChanged,
 });
 
 /// Singles out a failure that has a remedy of its own, among others of its [kind](ErrorKind).
@@ -189,6 +193,7 @@ impl Error {
                 | ErrorKind::Conflict
                 | ErrorKind::LockTimeout
                 | ErrorKind::SnapshotExpired
+                | ErrorKind::OwnerChanged
         )
     }
 

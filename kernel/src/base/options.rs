@@ -32,11 +32,13 @@ pub struct Options {
     watcher: Option<Watcher>,
     create: bool,
     socket: bool,
+    pub(crate) shares: bool,
     pub(crate) guest: Option<Guest>,
     /// This open is filling a folder that is marked as unfinished, for a restore or a salvage.
     pub(crate) fills: bool,
     pub(crate) max_held_bytes: Option<u64>,
     pub(crate) lock_timeout: Duration,
+    has_own_timeout: bool,
     pub(crate) max_restarts: u32,
     max_redo_bytes: Option<u64>,
     pub(crate) max_active: usize,
@@ -53,9 +55,11 @@ pub struct Options {
 #[non_exhaustive]
 pub enum Guest {
     /// It closes the database at once, and its calls fail with
-    /// [`Closed`](crate::ErrorKind::Closed).
+    /// [`Closed`](crate::ErrorKind::Closed). One that [shares](Options::share) goes on attached.
     Leaves,
-    /// It goes on, and the application waits for it to close the database.
+    /// It goes on, and the application waits for it to close the database. One that
+    /// [shares](Options::share) gives way once it has no transaction or snapshot, and goes on
+    /// attached.
     Finishes,
 }
 
@@ -71,10 +75,12 @@ impl Options {
             watcher: None,
             create: true,
             socket: true,
+            shares: false,
             guest: None,
             fills: false,
             max_held_bytes: None,
             lock_timeout: Duration::from_secs(10),
+            has_own_timeout: false,
             max_restarts: 1000,
             max_redo_bytes: None,
             max_active: 4096,
@@ -166,6 +172,20 @@ impl Options {
         self
     }
 
+    /// Whether to attach to the database's owner if it is open already, in another process of the
+    /// same user. The default is to fail with [`InUse`](crate::ErrorKind::InUse). The owner need not
+    /// have asked for this.
+    ///
+    /// An attached database is an ordinary one, whose calls the owner carries out. If the owner
+    /// closes it or dies, the next process to make a call takes over, with its own settings and the
+    /// owner's mirror. Open transactions then fail with
+    /// [`OwnerChanged`](crate::ErrorKind::OwnerChanged), which `transact` retries, and snapshots
+    /// expire. A commit that was in flight is told its true outcome, and handles stay good.
+    pub fn share(mut self, share: bool) -> Self {
+        self.shares = share;
+        self
+    }
+
     /// Marks this open as a visit, for maintenance, to a database that belongs to some application.
     /// An open that is not so marked waits for its guests, up to its [lock
     /// time-out](Self::lock_timeout). The `koda` command opens as a guest.
@@ -175,9 +195,10 @@ impl Options {
     }
 
     /// The longest wait for one lock. The default is 10 seconds. A thread that has two
-    /// transactions can wait for itself, and only this ends that wait.
+    /// transactions can wait for itself, and only this ends that wait. An
+    /// [attached](Self::share) open that does not set it has its owner's.
     pub fn lock_timeout(mut self, timeout: Duration) -> Self {
-        self.lock_timeout = timeout;
+        (self.lock_timeout, self.has_own_timeout) = (timeout, true);
         self
     }
 
@@ -258,12 +279,27 @@ impl Options {
         Self {
             fills: true,
             socket: false,
+            shares: false,
             guest: None,
             read_only: false,
             create: false,
             area_paths: BTreeMap::new(),
             ..self.clone()
         }
+    }
+
+    /// For taking over from an owner that had this `mirror`. The database knows its areas' paths.
+    pub(crate) fn for_successor(&self, mirror: Option<PathBuf>) -> Self {
+        let area_paths = BTreeMap::new();
+        Self { mirror, ends_mirror: false, socket: true, create: false, area_paths, ..self.clone() }
+    }
+
+    pub(crate) fn chosen_lock_timeout(&self) -> Option<Duration> {
+        self.has_own_timeout.then_some(self.lock_timeout)
+    }
+
+    pub(crate) fn policy(&self) -> CommitPolicy {
+        self.policy
     }
 
     pub(crate) fn listens(&self) -> bool {

@@ -38,6 +38,13 @@ use crate::store::Store;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Opening(pub u64);
 
+impl Opening {
+    pub fn next() -> Self {
+        static OPENINGS: AtomicU64 = AtomicU64::new(0);
+        Self(OPENINGS.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
 /// Each class has names of its own. A sequence is a table that has a counter and no records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Class {
@@ -74,9 +81,10 @@ pub(crate) const FORCED_NOTE: u8 = 5;
 pub(crate) const STREAM_NOTE: u8 = 6;
 pub(crate) const CONSUMER_NOTE: u8 = 7;
 pub(crate) const UNNAMED_NOTE: u8 = 8;
+pub(crate) const MARKER_NOTE: u8 = 9;
 
 pub(crate) fn is_note(key: &[u8]) -> bool {
-    matches!(key.first(), Some(&(BACKUP_NOTE..=UNNAMED_NOTE)))
+    matches!(key.first(), Some(&(BACKUP_NOTE..=MARKER_NOTE)))
 }
 
 pub(crate) fn tree(store: &Store) -> Tree<'_> {
@@ -154,8 +162,7 @@ impl Catalog {
     /// Reads the catalog's committed rows. Those of `prepared` transactions are listed when they
     /// are revived.
     pub fn load(store: &Store, prepared: &BTreeSet<TxnId>) -> Result<Self> {
-        static OPENINGS: AtomicU64 = AtomicU64::new(0);
-        let opening = Opening(OPENINGS.fetch_add(1, Ordering::Relaxed));
+        let opening = Opening::next();
         let tree = TreeRef { id: CATALOG_TREE, root: store.main().area.page(CATALOG_ROOT) };
         let table = Arc::new(TableState::catalog(opening, tree));
         let catalog = Self { opening, table, listed: RwLock::default() };
@@ -227,9 +234,13 @@ impl Catalog {
         self.tables().into_iter().find(|table| table.id.area.0 == area.0 && table.tree().is_ok())
     }
 
+    pub fn find(&self, number: u64) -> Option<Arc<TableState>> {
+        self.listed.read().tables.get(&number).cloned()
+    }
+
     /// The table that a record of the catalog stands for.
     pub fn resolve(&self, store: &Store, record: &[u8]) -> Result<Arc<TableState>> {
-        let find = |entry: Entry| self.listed.read().tables.get(&entry.number).cloned();
+        let find = |entry: Entry| self.find(entry.number);
         Entry::decode(record).and_then(find).ok_or_else(|| self.malformed(store))
     }
 

@@ -51,19 +51,34 @@ impl Client {
         ))
     }
 
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    pub fn into_stream(self) -> UnixStream {
+        self.stream
+    }
+
+    pub fn closed(&self) -> Error {
+        self.failure(ErrorKind::Closed, "has closed it, or has ended")
+    }
+
+    fn failure(&self, kind: ErrorKind, why: &str) -> Error {
+        Error::new(kind, format!("the process that had {} open {why}", self.dir.display()))
+    }
+
     pub fn call(&mut self, verb: &str, arguments: Vec<u8>, caller: Caller<'_>) -> Result<Bytes> {
         self.stored.clear();
         self.converse(verb, &arguments, caller).unwrap_or_else(|cause| {
             let _ = self.stream.shutdown(std::net::Shutdown::Both);
             // `Closed` tells the caller to look for the database again, which helps only if the
             // process has gone.
-            let (kind, why) = match cause.kind() {
+            Err(match cause.kind() {
                 io::ErrorKind::InvalidData => {
-                    (ErrorKind::Io, format!("cannot be understood: {cause}"))
+                    self.failure(ErrorKind::Io, &format!("cannot be understood: {cause}"))
                 }
-                _ => (ErrorKind::Closed, "has closed it, or has ended".to_owned()),
-            };
-            Err(Error::new(kind, format!("the process that had {} open {why}", self.dir.display())))
+                _ => self.closed(),
+            })
         })
     }
 

@@ -1,11 +1,9 @@
-//! Writing through a [`Control`](super::Control). It takes one call, so a client that stalls holds
-//! no lock.
+//! Writing by the names of tables, if what was read from a snapshot is still there.
 
 use bytes::Bytes;
 
 use super::session::table;
 use crate::base::Result;
-use crate::base::wire::wire_struct;
 use crate::db::Database;
 
 /// A write that is made only if the record is still as it was read.
@@ -16,7 +14,6 @@ pub struct Exchange {
     old: Option<Bytes>,
     new: Option<Bytes>,
 }
-wire_struct!(Exchange { table, key, old, new });
 
 impl Exchange {
     /// Puts `new` in place of `old`, at `key` of the table with this name. `None` stands for no

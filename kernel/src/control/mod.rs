@@ -9,22 +9,29 @@
 //! | [`verbs`], [`session`] | What can be asked, and carrying it out |
 //! | [`link`] | The socket's messages, with the rules V1 to V3 that let versions differ |
 //! | [`client`], [`server`], [`open`] | The socket's two ends, and starting it |
+//! | [`route`] | Choosing between no socket, one owner's, and whoever owns an attached database |
+//! | [`attach`], [`tenant`] | The owner's side of an attached process |
 //! | [`shield`] | Keeping a caller's panic from halting the database |
-//! | [`status`], [`reading`], [`exchange`] | The verbs that need no module in `ops` |
-//! | [`consumers`] | The calls for the change stream's consumers |
+//! | [`status`] | The verbs that need no module in `ops` |
+//! | [`by_name`], [`exchange`] | Reading and writing by the names of tables, through ordinary handles |
+//! | [`changes`], [`consumers`] | The calls for the change stream's readers |
 //!
 //! The head of [`ops`](crate::ops) says how to add an operation.
 
+mod attach;
+mod by_name;
+mod changes;
 mod client;
 mod consumers;
 mod exchange;
 mod link;
 mod open;
-mod reading;
+mod route;
 mod server;
 mod session;
 mod shield;
 mod status;
+mod tenant;
 mod verbs;
 
 use std::fmt;
@@ -40,10 +47,12 @@ use crate::ops::{
 };
 use crate::retention::Vault;
 use crate::txn::{Decision, Prepared};
+pub use by_name::{ControlSnapshot, TableInfo};
+pub use changes::Changes;
 use client::Client;
 pub use exchange::Exchange;
-pub use reading::{Changes, ControlSnapshot, TableInfo};
-use session::{Caller, Session};
+use route::Route;
+use session::Caller;
 pub use status::{Setting, Status, TransactionInfo};
 use verbs::Verb;
 
@@ -62,17 +71,16 @@ const SOCKET: &str = "control.socket";
 /// if it needs a newer koda on either side. One whose [`Task`] is cancelled gives
 /// [`Cancelled`](ErrorKind::Cancelled), and a [`Vault`]'s failure is [`Io`](ErrorKind::Io) or
 /// [`DiskFull`](ErrorKind::DiskFull).
+///
+/// That of an [attached](crate::Options::share) database follows it from owner to owner. A call that
+/// must not be made twice, such as a backup, gives [`OwnerChanged`](ErrorKind::OwnerChanged) if its
+/// owner goes meanwhile, and may have had its effect.
 pub struct Control(Route);
-
-enum Route {
-    Here(Box<Session>),
-    There(Client),
-}
 
 /// Getting one, and watching.
 impl Control {
     pub(crate) fn of(db: Database) -> Self {
-        Self(Route::Here(Box::new(Session::new(db))))
+        Self(Route::to(db))
     }
 
     /// Connects to the process that has the database in the folder `path` open. There is none if it
@@ -82,12 +90,16 @@ impl Control {
     /// another user's.
     pub fn connect(path: impl AsRef<Path>) -> Result<Option<Self>> {
         let client = Client::connect(&Layout::new(path.as_ref())?.dir)?;
-        Ok(client.map(|client| Self(Route::There(client))))
+        Ok(client.map(|client| Self(Route::There(client, None))))
     }
 
     /// What the database is doing now.
     pub fn status(&mut self) -> Result<Status> {
-        self.ask(verbs::STATUS, ())
+        let mut status = self.ask(verbs::STATUS, ())?;
+        if let Route::Attached(db, _) = &self.0 {
+            status.add_clients(db.servers().clients());
+        }
+        Ok(status)
     }
 
     /// Changes a setting. Most last only until the database is closed.
@@ -115,7 +127,7 @@ impl Control {
 
     /// Takes a snapshot, to be read by the names of its tables.
     pub fn snapshot(&mut self) -> Result<ControlSnapshot<'_>> {
-        self.ask(verbs::SNAPSHOT, true).map(|()| ControlSnapshot::taken_by(self))
+        self.0.database()?.snapshot().map(ControlSnapshot::of)
     }
 
     /// Makes all of `exchanges` in one durable transaction, if every record is as they expect.
@@ -124,7 +136,7 @@ impl Control {
     /// It fails as a [`Transaction`](crate::Transaction) does, and with
     /// [`NotFound`](ErrorKind::NotFound) if a table is missing.
     pub fn exchange(&mut self, exchanges: Vec<Exchange>) -> Result<bool> {
-        self.ask(verbs::EXCHANGE, exchanges)
+        exchange::all_or_none(self.0.database()?, &exchanges)
     }
 }
 
@@ -174,8 +186,8 @@ impl Control {
     ) -> Result<BackupInfo> {
         let made =
             self.call(verbs::BACKUP, (), &Vec::from_iter([vault].into_iter().chain(since)), task);
-        if let (Err(error), Route::There(client)) = (&made, &mut self.0)
-            && error.kind() == ErrorKind::Closed
+        if let (Err(error), Some(client)) = (&made, self.0.client())
+            && matches!(error.kind(), ErrorKind::Closed | ErrorKind::OwnerChanged)
         {
             client.remove_stored(vault);
         }
@@ -313,14 +325,7 @@ impl Control {
         task: &Task,
     ) -> Result<R> {
         let caller = Caller { vaults, listener: &task.listener() };
-        let reply = match &mut self.0 {
-            Route::Here(session) => {
-                let serve =
-                    |caller: Caller<'_>| session.serve(verb.name, &arguments.to_wire(), caller);
-                shield::around(caller, serve)?.into()
-            }
-            Route::There(client) => client.call(verb.name, arguments.to_wire(), caller)?,
-        };
+        let reply = self.0.call(verb.name, verb.repeats, &arguments.to_wire(), caller)?;
         R::from_wire(&reply).ok_or_else(|| {
             let name = verb.name;
             let version = env!("CARGO_PKG_VERSION");
@@ -333,6 +338,6 @@ impl Control {
 
 impl fmt::Debug for Control {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Control").field("remote", &matches!(self.0, Route::There(_))).finish()
+        f.debug_struct("Control").field("remote", &!matches!(self.0, Route::Here(_))).finish()
     }
 }

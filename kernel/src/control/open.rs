@@ -1,9 +1,10 @@
 //! The public ways to open a database. They are in this layer because they start its control
 //! socket.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
 
+use super::attach;
 use super::server::Server;
 use crate::base::{Options, Result};
 use crate::control::Control;
@@ -15,8 +16,8 @@ impl Options {
     ///
     /// # Errors
     ///
-    /// It fails with [`InUse`](crate::ErrorKind::InUse) if the database is open elsewhere, or is a
-    /// standby, and with [`NotFound`](crate::ErrorKind::NotFound) if there is none and none may be
+    /// It fails with [`InUse`](crate::ErrorKind::InUse) if the database is a standby, or is open
+    /// elsewhere and is not to be [shared](Self::share), and with [`NotFound`](crate::ErrorKind::NotFound) if there is none and none may be
     /// made. A folder that holds other files, or a [mirror](Self::mirror) that was not named, gives
     /// [`InvalidInput`](crate::ErrorKind::InvalidInput). Files from a later version give
     /// [`Unsupported`](crate::ErrorKind::Unsupported), and a [read-only](Self::read_only) open may
@@ -27,6 +28,9 @@ impl Options {
     /// [`salvage`](Self::salvage). The error's [`detail`](crate::Error::detail) may point to the
     /// remedy.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Database> {
+        if self.shares && self.is_on_real_disk() {
+            return Database::open_shared(self, path.as_ref(), &attach::HOST);
+        }
         Database::open_with(self, path.as_ref(), self.listens().then_some(listen))
     }
 }
@@ -46,7 +50,7 @@ impl Database {
     }
 }
 
-fn listen(db: Database) -> Result<(StopService, JoinHandle<()>)> {
-    let (server, thread) = Server::start(db)?;
+pub(super) fn listen(db: Database, mirror: Option<PathBuf>) -> Result<(StopService, JoinHandle<()>)> {
+    let (server, thread) = Server::start(db, mirror)?;
     Ok((Box::new(move || server.stop()), thread))
 }

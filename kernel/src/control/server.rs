@@ -7,23 +7,29 @@ use std::net::Shutdown;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use bytes::Bytes;
+use koda_disk::socket::{Peer, peer};
 use parking_lot::Mutex;
 
-use super::SOCKET;
+use super::attach::Line;
 use super::link::{Link, Message, Tag, malformed};
 use super::session::{Caller, Session};
+use super::{SOCKET, verbs};
 use crate::base::wire::Wire;
 use crate::base::{Error, ErrorDetail, ErrorKind, Result, worker};
 use crate::db::Database;
+use crate::db::attached::calls::Welcome;
 use crate::ops::Progress;
 use crate::retention::Vault;
 use crate::retention::vault::first_after;
 
 const MAX_CONNECTIONS: usize = 256;
+/// Apart from those, the most connections of attached processes.
+const MAX_LINES: usize = 8192;
 /// How long to wait after running short of descriptors, and for the call of a client that will be
 /// refused.
 const PAUSE: Duration = Duration::from_millis(100);
@@ -32,18 +38,26 @@ const PAUSE: Duration = Duration::from_millis(100);
 pub(crate) struct Server {
     listener: UnixListener,
     path: PathBuf,
+    welcome: Welcome,
+    /// How many of the connections serve attached processes.
+    lines: AtomicUsize,
     /// `None` once it has been stopped.
     connections: Mutex<Option<BTreeMap<u64, Arc<UnixStream>>>>,
 }
 
 impl Server {
     /// `db` must be a handle that does not keep the database open.
-    pub fn start(db: Database) -> Result<(Arc<Self>, JoinHandle<()>)> {
+    pub fn start(db: Database, mirror: Option<PathBuf>) -> Result<(Arc<Self>, JoinHandle<()>)> {
         let path = db.path().join(SOCKET);
         let listener = koda_disk::socket::listen(&path)
             .map_err(|cause| Error::disk(koda_disk::Error::new("listen at", &path, cause)))?;
-        let server =
-            Arc::new(Self { listener, path, connections: Mutex::new(Some(BTreeMap::new())) });
+        let server = Arc::new(Self {
+            listener,
+            path,
+            welcome: Welcome { database: db.id(), mirror },
+            lines: AtomicUsize::new(0),
+            connections: Mutex::new(Some(BTreeMap::new())),
+        });
         let own = server.clone();
         worker::spawn("koda-control", move || own.accept(&db)).map(|thread| (server, thread))
     }
@@ -68,15 +82,18 @@ impl Server {
                     thread::sleep(PAUSE);
                     continue;
                 };
-                let is_welcome = open.len() < MAX_CONNECTIONS;
+                let is_welcome = open.len() < MAX_CONNECTIONS + self.lines.load(SeqCst);
                 // List even a connection that will be refused, so that `stop` can hang up on it.
                 // Otherwise it could hold up a close by sending its call slowly.
                 open.insert(number, stream.clone());
                 let serve = move || {
-                    let _ = if is_welcome {
-                        converse(Link(&stream), Session::new(db.clone()))
-                    } else {
-                        refuse(&stream)
+                    let _ = match peer(&stream) {
+                        Peer::Other => {
+                            let message = "the database's process is another user's";
+                            refuse(&stream, &Error::new(ErrorKind::Io, message))
+                        }
+                        _ if !is_welcome => refuse(&stream, &too_many(MAX_CONNECTIONS, "")),
+                        _ => self.converse(&stream, db),
                     };
                     self.connections.lock().as_mut().map(|open| open.remove(&number));
                 };
@@ -95,34 +112,76 @@ impl Server {
             self.listener.incoming().map_while(io::Result::ok).for_each(drop);
         }
     }
+
+    fn converse(&self, stream: &Arc<UnixStream>, db: &Database) -> io::Result<()> {
+        let link = Link(stream);
+        let mut session = Session::new(db.clone());
+        link.greet()?;
+        loop {
+            let call = Some(link.receive()?)
+                .filter(|call| call.tag == Some(Tag::Call))
+                .ok_or_else(malformed)?;
+            let (verb, places): (String, Vec<String>) = call.head()?;
+            if verb == verbs::ATTACH.name {
+                let is_welcome = self.lines.fetch_add(1, SeqCst) < MAX_LINES;
+                let served = self.serve_line(stream, db, &call.body, is_welcome);
+                self.lines.fetch_sub(1, SeqCst);
+                return served;
+            }
+            carry_out(link, &mut session, &verb, places, &call.body)?;
+        }
+    }
+
+    fn serve_line(
+        &self,
+        stream: &Arc<UnixStream>,
+        db: &Database,
+        arguments: &[u8],
+        is_welcome: bool,
+    ) -> io::Result<()> {
+        let line = match is_welcome {
+            true => Line::admit(db, arguments),
+            false => Err(too_many(MAX_LINES, " of attached processes")),
+        };
+        match line {
+            Ok(line) => {
+                Link(stream).send(Tag::Done, &(), &self.welcome.to_wire())?;
+                line.serve(stream.clone())
+            }
+            Err(error) => Link(stream).send(Tag::Failed, &error, &[]),
+        }
+    }
 }
 
-fn refuse(stream: &UnixStream) -> io::Result<()> {
+fn too_many(limit: usize, whose: &str) -> Error {
+    let message = format!("the control socket takes at most {limit} connections{whose}");
+    Error::new(ErrorKind::LimitExceeded, message)
+}
+
+fn refuse(stream: &UnixStream, why: &Error) -> io::Result<()> {
     stream.set_read_timeout(Some(PAUSE))?;
     Link(stream).greet()?;
     Link(stream).receive()?;
-    let message = format!("the control socket takes at most {MAX_CONNECTIONS} connections");
-    Link(stream).send(Tag::Failed, &Error::new(ErrorKind::LimitExceeded, message), &[])
+    Link(stream).send(Tag::Failed, why, &[])
 }
 
-fn converse(link: Link<'_>, mut session: Session) -> io::Result<()> {
-    link.greet()?;
-    loop {
-        let call = Some(link.receive()?)
-            .filter(|call| call.tag == Some(Tag::Call))
-            .ok_or_else(malformed)?;
-        let (verb, places): (String, Vec<String>) = call.head()?;
-        let vaults: Vec<_> =
-            (0..).zip(places).map(|(number, place)| CallersVault { link, number, place }).collect();
-        let vaults: Vec<_> = vaults.iter().map(|vault| vault as &dyn Vault).collect();
-        let listener = |progress: &Progress| {
-            let gone = |_| Error::new(ErrorKind::Cancelled, "the caller has gone");
-            ask(link, Tag::Progress, progress, &[]).map_err(gone)?.map(drop)
-        };
-        match session.serve(&verb, &call.body, Caller { vaults: &vaults, listener: &listener }) {
-            Ok(reply) => link.send(Tag::Done, &(), &reply)?,
-            Err(error) => link.send(Tag::Failed, &error, &[])?,
-        }
+fn carry_out(
+    link: Link<'_>,
+    session: &mut Session,
+    verb: &str,
+    places: Vec<String>,
+    arguments: &[u8],
+) -> io::Result<()> {
+    let vaults: Vec<_> =
+        (0..).zip(places).map(|(number, place)| CallersVault { link, number, place }).collect();
+    let vaults: Vec<_> = vaults.iter().map(|vault| vault as &dyn Vault).collect();
+    let listener = |progress: &Progress| {
+        let gone = |_| Error::new(ErrorKind::Cancelled, "the caller has gone");
+        ask(link, Tag::Progress, progress, &[]).map_err(gone)?.map(drop)
+    };
+    match session.serve(verb, arguments, Caller { vaults: &vaults, listener: &listener }) {
+        Ok(reply) => link.send(Tag::Done, &(), &reply),
+        Err(error) => link.send(Tag::Failed, &error, &[]),
     }
 }
 

@@ -4,12 +4,12 @@ use std::cell::Cell;
 use std::fmt::Display;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Status;
 use super::verbs::{self, Verb};
-use super::{Status, exchange, reading};
 use crate::base::wire::Wire;
 use crate::base::{Error, ErrorDetail, ErrorKind, Result};
 use crate::catalog::bookmark;
-use crate::db::{Database, Reader, Snapshot, Table};
+use crate::db::{Database, Reader, Table};
 use crate::ops::changes::{self, Consumer, Stream, register};
 use crate::ops::task::{Listener, Progress};
 use crate::ops::{Sources, archive, backup, compact, restore, salvage, verify};
@@ -25,8 +25,7 @@ pub(super) struct Caller<'a> {
 }
 
 pub(super) struct Session {
-    db: Database,
-    snapshot: Option<Snapshot>,
+    pub db: Database,
     changes: Option<Stream>,
     /// The last that was read.
     consumer: Option<Consumer>,
@@ -71,7 +70,7 @@ pub(super) fn table(reader: &Reader, name: &str) -> Result<Table> {
 
 impl Session {
     pub fn new(db: Database) -> Self {
-        Self { db, snapshot: None, changes: None, consumer: None }
+        Self { db, changes: None, consumer: None }
     }
 
     pub fn serve(&mut self, name: &str, arguments: &[u8], caller: Caller<'_>) -> Result<Vec<u8>> {
@@ -83,7 +82,6 @@ impl Session {
         db.engine().check_running()?;
         db.engine().guard(|| {
             self.watch(&mut call);
-            self.read(&mut call);
             self.maintain(&mut call, Caller { listener: &listener, ..caller });
             self.stream(&mut call);
             self.consume(&mut call);
@@ -108,25 +106,9 @@ impl Session {
         });
         call.on(verbs::CHECKPOINT, |()| db.checkpoint());
         call.on(verbs::ABORT, |id| txn::abort(engine, crate::base::ids::TxnId(id)));
-        call.on(verbs::EXCHANGE, |exchanges| exchange::all_or_none(db, &exchanges));
         call.on(verbs::PREPARED, |()| db.prepared());
         call.on(verbs::FORCE, |(id, decision)| db.force(&id, decision));
         call.on(verbs::FORGET, |id| db.forget_forced(&id));
-    }
-
-    fn read(&mut self, call: &mut Call<'_>) {
-        call.on(verbs::SNAPSHOT, |wanted| {
-            wanted.then(|| self.db.snapshot()).transpose().map(|new| self.snapshot = new)
-        });
-        let name = call.name;
-        let reader = || self.snapshot.as_deref().ok_or_else(|| misuse(name));
-        call.on(verbs::TABLES, |()| reading::tables(reader()?, ()));
-        call.on(verbs::SEQUENCES, |()| reading::sequences(reader()?, ()));
-        call.on(verbs::NEXT_ID, |name| reading::next_id(reader()?, name));
-        call.on(verbs::NEXT_VALUE, |name| reading::next_value(reader()?, name));
-        call.on(verbs::GET, |address| reading::get(reader()?, address));
-        call.on(verbs::COUNT, |stretch| reading::count(reader()?, stretch));
-        call.on(verbs::SCAN, |scan| scan.run(reader()?));
     }
 
     fn maintain(&self, call: &mut Call<'_>, Caller { vaults, listener }: Caller<'_>) {

@@ -94,6 +94,14 @@ pub struct TransactionInfo {
 wire_struct!(TransactionInfo { id, age, has_written, waits_for });
 
 impl Status {
+    /// Adds the clients of a server in an attached process.
+    pub(super) fn add_clients(&mut self, clients: Vec<ClientInfo>) {
+        for mut client in clients {
+            client.transaction.take_if(|id| self.transactions.iter().all(|txn| txn.id != *id));
+            self.clients.push(client);
+        }
+    }
+
     pub(super) fn of(db: &Database) -> Self {
         let engine = db.engine();
         let store = &db.engine().store;

@@ -1,5 +1,6 @@
 //! What a process that serves others needs: to list them for monitors, and to end their waits.
 
+use std::collections::HashMap;
 use std::sync::Weak;
 use std::time::Duration;
 
@@ -8,6 +9,8 @@ use parking_lot::Mutex;
 
 use crate::base::wire::wire_struct;
 use crate::db::Database;
+use crate::db::attached::calls::Call;
+use crate::db::attached::succession::Tenant;
 
 /// Someone on whose behalf this process uses the database.
 ///
@@ -37,19 +40,26 @@ pub trait Clients: Send + Sync {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Servers(Mutex<Vec<Weak<dyn Clients>>>);
+pub(crate) struct Servers {
+    lists: Mutex<Vec<Weak<dyn Clients>>>,
+    /// The processes that are attached, by the numbers of their tenures.
+    pub tenants: Mutex<HashMap<u64, Weak<dyn Tenant>>>,
+    /// Held while the markers of those that have left are deleted.
+    pub tidying: Mutex<()>,
+}
 
 impl Servers {
     pub fn clients(&self) -> Vec<ClientInfo> {
-        let servers = Vec::from_iter(self.0.lock().iter().filter_map(Weak::upgrade));
+        let servers = Vec::from_iter(self.lists.lock().iter().filter_map(Weak::upgrade));
         servers.iter().flat_map(|server| server.list()).collect()
     }
 }
 
 impl Database {
-    /// Adds `clients` to each [`Status`](crate::Status), for as long as it lives.
+    /// Adds `clients` to each [`Status`](crate::Status), for as long as it lives. If the database
+    /// is attached, only this process sees them there.
     pub fn report_clients(&self, clients: Weak<dyn Clients>) {
-        let mut servers = self.instance().servers.0.lock();
+        let mut servers = self.servers().lists.lock();
         servers.retain(|server| server.strong_count() > 0);
         servers.push(clients);
     }
@@ -58,6 +68,13 @@ impl Database {
     /// call fails with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled). The transaction can
     /// go on.
     pub fn interrupt(&self, transaction: u64) {
-        self.engine().locks.interrupt(Owner(transaction));
+        match self.attachment() {
+            Some(attachment) => drop(attachment.ask::<()>(Call::Interrupt, &[&transaction])),
+            None => self.engine().locks.interrupt(Owner(transaction)),
+        }
+    }
+
+    pub(crate) fn servers(&self) -> &Servers {
+        self.attachment().map_or_else(|| &self.instance().servers, |it| &it.servers)
     }
 }

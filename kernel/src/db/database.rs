@@ -1,7 +1,7 @@
 //! The handle to an open database, and what its clones share.
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -10,7 +10,11 @@ use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
 use crate::base::layout::Layout;
+use crate::base::wire::Wire;
 use crate::base::{Error, ErrorKind, Guest, LockMode, MAIN_AREA, Options, Result, worker};
+use crate::db::attached::Attachment;
+use crate::db::attached::calls::Call;
+use crate::db::attached::transaction::RemoteTxn;
 use crate::db::guest::{self, Visit};
 use crate::db::instance::Instance;
 use crate::db::{AreaInfo, Sequence, Snapshot, Stats, Table, Transaction, area};
@@ -30,14 +34,14 @@ impl Clone for Database {
 }
 
 /// Starts the control socket, which a higher layer provides. It is given a handle that does not
-/// keep the database open, and returns its thread.
-pub(crate) type StartService = fn(Database) -> Result<(StopService, JoinHandle<()>)>;
+/// keep the database open, and the journal's mirror. It returns its thread.
+pub(crate) type StartService = fn(Database, Option<PathBuf>) -> Result<(StopService, JoinHandle<()>)>;
 /// Makes the control socket's thread end.
 pub(crate) type StopService = Box<dyn Fn() + Send + Sync>;
 
 /// The background threads hold the instance but not this, so they do not keep the database open.
 struct Shared {
-    instance: Arc<Instance>,
+    home: Home,
     /// `None` once closed, and in the handle that the control socket has.
     threads: Mutex<Option<Vec<JoinHandle<()>>>>,
     stop_service: Option<StopService>,
@@ -45,18 +49,32 @@ struct Shared {
     visit: Mutex<Option<Visit>>,
 }
 
+enum Home {
+    Own(Arc<Instance>),
+    Attached(Arc<Attachment>),
+}
+
 impl Shared {
+    /// One that has nothing of its own to stop.
+    fn bare(home: Home) -> Self {
+        Self { home, threads: Mutex::new(None), stop_service: None, visit: Mutex::new(None) }
+    }
+
     fn close(&self) -> Result<()> {
+        let instance = match &self.home {
+            Home::Own(instance) => instance,
+            Home::Attached(attachment) => return attachment.close(),
+        };
         // Held throughout, so that a second caller too returns only when the files are free.
         let mut threads = self.threads.lock();
         let Some(running) = threads.take() else { return Ok(()) };
         self.stop_service.iter().for_each(|stop| stop());
-        let closed = self.instance.close(running);
+        let closed = instance.close(running);
         *self.visit.lock() = None;
         // This drops the closures that are queued, whose own drops might call `close`.
         drop(threads);
-        if let Err(reason) = self.instance.engine.check_running() {
-            self.instance.workers.stop(&reason);
+        if let Err(reason) = instance.engine.check_running() {
+            instance.workers.stop(&reason);
         }
         closed
     }
@@ -92,6 +110,10 @@ impl Database {
         Self(Arc::new(shared.into()))
     }
 
+    pub(super) fn attached(attachment: Attachment) -> Self {
+        Self::of(Arc::new(Shared::bare(Home::Attached(Arc::new(attachment)))))
+    }
+
     /// The same handle again, which allocates nothing.
     #[inline]
     pub(crate) fn share(&self) -> Self {
@@ -118,7 +140,7 @@ impl Database {
         }
     }
 
-    fn start(
+    pub(super) fn start(
         options: &Options,
         files: &Layout,
         visit: Option<Visit>,
@@ -129,13 +151,8 @@ impl Database {
         let started = instance.start(&mut threads);
         let mut stop_service = None;
         if let Some(start_service) = service.filter(|_| started.is_ok()) {
-            let handle = Shared {
-                instance: instance.clone(),
-                threads: Mutex::new(None),
-                stop_service: None,
-                visit: Mutex::new(None),
-            };
-            match start_service(Self::of(Arc::new(handle))) {
+            let handle = Shared::bare(Home::Own(instance.clone()));
+            match start_service(Self::of(Arc::new(handle)), options.mirror_dir(files)) {
                 Ok((stop, thread)) => {
                     stop_service = Some(stop);
                     threads.push(thread);
@@ -145,7 +162,8 @@ impl Database {
         }
         let threads = Mutex::new(Some(threads));
         let visit = Mutex::new(visit);
-        let database = Self::of(Arc::new(Shared { instance, threads, stop_service, visit }));
+        let home = Home::Own(instance);
+        let database = Self::of(Arc::new(Shared { home, threads, stop_service, visit }));
         started.map(|()| database)
     }
 
@@ -172,7 +190,11 @@ impl Database {
     /// [turn](Options::max_active_transactions).
     #[inline]
     pub fn begin(&self) -> Result<Transaction> {
-        Transaction::begin(self.share(), None)
+        match self.attachment() {
+            None => Transaction::begin(self.share(), None),
+            Some(attachment) => RemoteTxn::begin(attachment, None)
+                .map(|txn| Transaction::attached(self.share(), txn, Vec::new())),
+        }
     }
 
     /// Runs `body` in a serializable transaction. If it returns `Ok`, the transaction is
@@ -183,7 +205,11 @@ impl Database {
     /// the transaction. The same goes for a [`Conflict`](ErrorKind::Conflict) under
     /// [`SerializableSnapshot`](crate::Isolation::SerializableSnapshot), and the new transaction
     /// then locks from the start. After a conflict or a deadlock that has failed only one call,
-    /// `body` is run again if it returns an error. Nothing else is retried.
+    /// `body` is run again if it returns an error.
+    ///
+    /// If the database is [attached](Options::share), `body` is also run again when the owner
+    /// changes. There its puts travel with later calls. If one of those fails, `body` is run again
+    /// with none held back, and so meets the failure in its place. Nothing else is retried.
     ///
     /// `body` may use any error type that an [`Error`] converts to.
     ///
@@ -193,6 +219,11 @@ impl Database {
         &self,
         body: impl FnMut(&mut Transaction) -> Result<T, E>,
     ) -> Result<T, E> {
+        if let Some(attachment) = self.attachment() {
+            let (mut body, mut outcome) = (body, None);
+            attachment.transact(self, &mut |txn| outcome.insert(body(txn)).is_ok())?;
+            return outcome.expect("the body has run");
+        }
         let (txn, outcome) = self.run_with_restarts(body)?;
         if outcome.is_ok() {
             txn.commit()?
@@ -230,6 +261,9 @@ impl Database {
     /// Writes every changed page to disk, so that a restart now would have nothing to redo.
     /// Commits are durable without this, and it happens by itself as the journal grows.
     pub fn checkpoint(&self) -> Result<()> {
+        if let Some(attachment) = self.attachment() {
+            return attachment.ask(Call::Checkpoint, &[]);
+        }
         let engine = self.engine();
         engine.check_running()?;
         engine.guard(|| {
@@ -245,14 +279,27 @@ impl Database {
     /// It fails with [`AreaExists`](ErrorKind::AreaExists) if the name or the path is taken, and
     /// with [`InvalidInput`](ErrorKind::InvalidInput) for a path in the journal's folder.
     pub fn create_area(&self, name: &str, path: impl AsRef<Path>) -> Result<()> {
-        self.engine().check_running()?;
         let path = path.as_ref();
+        if let Some(attachment) = self.attachment() {
+            let done = (!self.has_area(name)).then_some(ErrorKind::AreaExists);
+            let made = attachment.ensure(Call::CreateArea, &[&name, &path.to_owned()], done);
+            // It may have been the path that was taken, so only a second try can tell.
+            return made.and_then(|()| match self.has_area(name) {
+                true => Ok(()),
+                false => attachment.ask(Call::CreateArea, &[&name, &path.to_owned()]),
+            });
+        }
+        self.engine().check_running()?;
         self.engine().guard(|| area::create(self.engine(), name, path))
     }
 
     /// The storage areas, oldest first.
     pub fn areas(&self) -> Vec<AreaInfo> {
-        area::list(self.engine())
+        self.asked(Call::Areas, Vec::new).unwrap_or_else(|| area::list(self.engine()))
+    }
+
+    fn has_area(&self, name: &str) -> bool {
+        self.areas().iter().any(|area| area.name == name)
     }
 
     /// Drops a storage area that holds no table, and removes its file unless it is offline.
@@ -268,6 +315,10 @@ impl Database {
                 "the main storage area cannot be dropped",
             ));
         }
+        if let Some(attachment) = self.attachment() {
+            let done = self.has_area(name).then_some(ErrorKind::NotFound);
+            return attachment.ensure(Call::DropArea, &[&name], done);
+        }
         let mut txn = self.begin()?;
         txn.lock_area(name, LockMode::Exclusive)?;
         self.engine().guard(|| area::remove(self.engine(), name))
@@ -275,6 +326,7 @@ impl Database {
 
     /// Closes the database for every clone, and reports what dropping it could not.
     /// Transactions that are still open fail from here on, and are rolled back at the next open.
+    /// If other processes are [attached](Options::share), one of them takes over.
     ///
     /// If it fails, every acknowledged commit is safe all the same, and the next open recovers.
     pub fn close(self) -> Result<()> {
@@ -283,45 +335,54 @@ impl Database {
 
     /// The commit policy in force.
     pub fn commit_policy(&self) -> CommitPolicy {
-        self.engine().store.journal.commit_policy()
+        match self.attachment() {
+            Some(it) => it.ask(Call::CommitPolicy, &[]).unwrap_or(it.options.policy()),
+            None => self.engine().store.journal.commit_policy(),
+        }
     }
 
     /// Changes the commit policy until the database is closed.
     pub fn set_commit_policy(&self, policy: CommitPolicy) {
-        self.engine().store.journal.set_commit_policy(policy);
+        match self.attachment() {
+            Some(attachment) => drop(attachment.ask::<()>(Call::SetCommitPolicy, &[&policy])),
+            None => self.engine().store.journal.set_commit_policy(policy),
+        }
     }
 
     /// The database's folder, as an absolute path.
     pub fn path(&self) -> &Path {
-        &self.engine().files.dir
+        &self.attachment().map_or_else(|| &self.engine().files, |it| &it.files).dir
     }
 
     /// A random number that was chosen when the database was made. Its copies and restores have it
     /// too.
     pub fn id(&self) -> u64 {
-        self.engine().store.journal.id()
+        self.attachment().map_or_else(|| self.engine().store.journal.id(), |it| it.database)
     }
 
     /// A number that its clones have too, and no other open in this process ever has.
     #[doc(hidden)]
     pub fn instance_id(&self) -> u64 {
-        self.engine().catalog.opening.0
+        self.attachment().map_or_else(|| self.engine().catalog.opening, |it| it.opening).0
     }
 
     /// The kind of I/O in use: `direct` or `buffered`, a plus sign, and `io_uring` or `plain`.
     /// All four are equally durable.
     pub fn io_path(&self) -> String {
-        self.engine().store.journal.io_path()
+        let own = || self.engine().store.journal.io_path();
+        self.asked(Call::IoPath, String::new).unwrap_or_else(own)
     }
 
     /// What opening the database had to do.
     pub fn recovery(&self) -> Recovery {
-        self.instance().recovery.clone()
+        let own = || self.instance().recovery.clone();
+        self.asked(Call::Recovery, Recovery::default).unwrap_or_else(own)
     }
 
-    /// Counts since the database was opened.
+    /// Counts since the database was opened. If it is attached, they are its owner's, or all 0 if
+    /// it has none.
     pub fn stats(&self) -> Stats {
-        Stats::of(self.engine())
+        self.asked(Call::Stats, Stats::default).unwrap_or_else(|| Stats::of(self.engine()))
     }
 
     /// Finishes pending clean-up, then checks every tree and that no page or ghost has leaked.
@@ -329,6 +390,9 @@ impl Database {
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn audit(&self) -> Result<u64> {
+        if let Some(attachment) = self.attachment() {
+            return attachment.ask(Call::Audit, &[]);
+        }
         self.engine().purger.sweep(self.engine())?;
         crate::db::audit::audit(&self.engine().store)
     }
@@ -338,9 +402,26 @@ impl Database {
         &self.instance().engine
     }
 
+    /// Only for a database that is not attached. Each public call must look for that first.
     #[inline]
     pub(crate) fn instance(&self) -> &Instance {
-        &self.0.instance
+        match &self.0.home {
+            Home::Own(instance) => instance,
+            Home::Attached(_) => unreachable!("an attached database has no engine"),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn attachment(&self) -> Option<&Arc<Attachment>> {
+        match &self.0.home {
+            Home::Own(_) => None,
+            Home::Attached(attachment) => Some(attachment),
+        }
+    }
+
+    /// If it is attached, the owner's answer, or what stands in for that if there is none.
+    fn asked<R: Wire>(&self, call: Call, otherwise: fn() -> R) -> Option<R> {
+        Some(self.attachment()?.ask(call, &[]).unwrap_or_else(|_| otherwise()))
     }
 }
 
@@ -352,7 +433,7 @@ impl Options {
 }
 
 /// Lets the survivor of a deadlock get ahead, so that the victim does not run into it again.
-fn back_off(restarts: u32) {
+pub(super) fn back_off(restarts: u32) {
     match restarts {
         1 => thread::yield_now(),
         _ => thread::sleep(Duration::from_micros(fastrand::u64(..10 << restarts.min(10)))),

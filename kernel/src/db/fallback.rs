@@ -7,6 +7,7 @@ use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::base::{Error, ErrorKind, Result};
+use crate::db::attached::calls::Call;
 use crate::db::{Database, Transaction};
 use crate::txn::{Commit, Savepoint};
 
@@ -44,13 +45,16 @@ impl Transaction {
         fallback: impl Fn(&mut Transaction) -> Result<()> + Send + Sync + 'static,
         otherwise: impl Fn(&Database) + Send + Sync + 'static,
     ) {
-        let savepoints = self.parts().1.savepoints_made();
+        let savepoints = match self.remote() {
+            Some(remote) => remote.savepoints_made(),
+            None => self.parts().1.savepoints_made(),
+        };
         let (body, otherwise) = (Box::new(fallback), Box::new(otherwise));
         self.fallbacks.push(Fallback { savepoints, body, otherwise });
     }
 
     pub(crate) fn tell_of_skipped_fallbacks(&self) {
-        if !self.parts().1.is_undone() {
+        if !self.remote().map_or_else(|| self.parts().1.is_undone(), |it| it.is_undone()) {
             return;
         }
         for Fallback { otherwise, .. } in &self.fallbacks {
@@ -64,8 +68,32 @@ impl Transaction {
     /// If it is open and has fallbacks, ends it with their changes alone.
     #[inline]
     pub(crate) fn fall_back(&mut self) -> Result<()> {
+        if self.fallbacks.is_empty() {
+            return Ok(());
+        }
+        if self.remote().is_some() {
+            return self.fall_back_remotely();
+        }
         let Some(commit) = self.commit_fallbacks() else { return Ok(()) };
         self.db.engine().acknowledge(commit).map_err(Error::outside_commit)
+    }
+
+    #[cold]
+    fn fall_back_remotely(&mut self) -> Result<()> {
+        let Some(remote) = self.remote().filter(|it| it.is_open()).cloned() else { return Ok(()) };
+        remote.stop_guessing();
+        if let Err(error) = remote.ask::<()>(Call::Rewind, &[]) {
+            return remote.reason_to_restart().map_or(Ok(()), |_| Err(error));
+        }
+        self.run_fallbacks(0);
+        match remote.commit(true) {
+            // The plain rollback comes next.
+            Err(_) if remote.is_open() => {
+                self.fallbacks.clear();
+                Ok(())
+            }
+            outcome => outcome.map(drop).map_err(Error::outside_commit),
+        }
     }
 
     /// Like [`fall_back`](Self::fall_back), but leaves the waiting to the caller.

@@ -24,14 +24,16 @@ impl Visit {
     /// a guest's lock. So at least one sees the other.
     pub fn begin(files: &Layout) -> Result<Self> {
         let visit = Self { _shared: FolderLock::take(&files.dir, File::try_lock_shared).ok() };
-        if is_knocking(files) {
-            let dir = files.dir.display();
-            return Err(layout::locked(format!(
-                "{dir} is in use by an application that is opening it"
-            )));
-        }
-        Ok(visit)
+        check_no_knock(files).map(|()| visit)
     }
+}
+
+pub(crate) fn check_no_knock(files: &Layout) -> Result<()> {
+    if !is_knocking(files) {
+        return Ok(());
+    }
+    let dir = files.dir.display();
+    Err(layout::locked(format!("{dir} is in use by an application that is opening it")))
 }
 
 pub(crate) fn is_knocking(files: &Layout) -> bool {

@@ -5,28 +5,35 @@ use koda_locking::Mode;
 
 use crate::base::LockMode::{self, Exclusive, Shared, Update};
 use crate::base::{Error, ErrorKind, Isolation, LockWait, Result};
+use crate::db::attached::calls::Call;
 use crate::db::{Table, Transaction};
 
 /// Locks.
 impl Transaction {
     /// What its reads are protected from.
     pub fn isolation(&self) -> Isolation {
-        self.parts().1.isolation
+        self.remote().map_or_else(|| self.parts().1.isolation, |remote| remote.isolation())
     }
 
     /// What it does when a lock is taken.
     pub fn lock_wait(&self) -> LockWait {
-        self.parts().1.lock_wait
+        self.remote().map_or_else(|| self.parts().1.lock_wait, |remote| remote.lock_wait())
     }
 
     /// Sets what its reads are protected from, from now on.
     pub fn set_isolation(&mut self, isolation: Isolation) {
+        if let Some(remote) = self.remote() {
+            return remote.set_isolation(isolation);
+        }
         self.parts().1.set_isolation(isolation);
     }
 
     /// Sets what it does when a lock is taken, from now on. It starts with the database's
     /// [time-out](crate::Options::lock_timeout).
     pub fn set_lock_wait(&mut self, wait: LockWait) {
+        if let Some(remote) = self.remote() {
+            return remote.set_lock_wait(wait);
+        }
         self.parts().1.set_lock_wait(wait);
     }
 
@@ -39,6 +46,9 @@ impl Transaction {
     /// of that has changed since the snapshot. The transaction can then still read its snapshot,
     /// but every call that would lock fails in the same way.
     pub fn start_locking(&mut self) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.ask(Call::StartLocking, &[]);
+        }
         let (engine, mut state) = self.parts();
         state.call(engine, |txn| txn.start_locking(engine))
     }
@@ -57,6 +67,9 @@ impl Transaction {
         mode: LockMode,
     ) -> Result<Option<Bytes>> {
         let key = key.as_ref();
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::LockRow, table, &[&key, &mode]);
+        }
         let mode = one_of(&[Shared, Update, Exclusive], mode, "row")?;
         self.call(|engine, txn| txn.lock_row(engine, table.state(engine)?, key, mode))
     }
@@ -70,6 +83,9 @@ impl Transaction {
     /// `Exclusive`.
     pub fn lock_tag(&mut self, table: &Table, tag: impl AsRef<[u8]>, mode: LockMode) -> Result<()> {
         let tag = tag.as_ref();
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::LockTag, table, &[&tag, &mode]);
+        }
         let mode = one_of(&[Shared, Exclusive], mode, "tag")?;
         self.call(|engine, txn| txn.lock_tag(engine, table.state(engine)?, tag, mode))
     }
@@ -77,6 +93,9 @@ impl Transaction {
     /// Marks the start of some calls of [`lock_row`](Self::lock_row) and
     /// [`lock_tag`](Self::lock_tag) that may prove needless. There is only the latest mark.
     pub fn mark_locks(&mut self) {
+        if let Some(remote) = self.remote() {
+            return remote.tell(Call::MarkLocks, &[]);
+        }
         self.parts().1.mark_locks();
     }
 
@@ -84,6 +103,10 @@ impl Transaction {
     /// [`mark_locks`](Self::mark_locks), so that what was read under them is no longer protected.
     /// It frees nothing if the transaction has written since.
     pub fn unlock_to_mark(&mut self) {
+        if let Some(remote) = self.remote() {
+            // Others may be waiting for these, so it is not held back. A failure frees them too.
+            return drop(remote.ask::<()>(Call::UnlockToMark, &[]));
+        }
         let (engine, mut state) = self.parts();
         state.unlock_to_mark(engine);
     }
@@ -91,11 +114,17 @@ impl Transaction {
     /// Sets whether it takes a whole table that is free in place of each 4,096 locks there, as it
     /// does at first. That is quicker, but keeps others from rows that it never touched.
     pub fn set_escalates_early(&mut self, escalates_early: bool) {
+        if let Some(remote) = self.remote() {
+            return remote.tell(Call::SetEscalatesEarly, &[&escalates_early]);
+        }
         self.parts().1.set_escalates_early(escalates_early);
     }
 
     /// Locks a whole table until the transaction ends.
     pub fn lock_table(&mut self, table: &Table, mode: LockMode) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::LockTable, table, &[&mode]);
+        }
         self.call(|engine, txn| txn.lock_table(engine, table.state(engine)?, mode.mode()).map(drop))
     }
 
@@ -103,6 +132,9 @@ impl Transaction {
     ///
     /// It fails with [`NotFound`](ErrorKind::NotFound) if there is none.
     pub fn lock_area(&mut self, name: &str, mode: LockMode) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.ask(Call::LockArea, &[&name, &mode]);
+        }
         self.call(|engine, txn| txn.lock_area(engine, name, mode.mode()).map(drop))
     }
 }

@@ -9,6 +9,7 @@
 //! | [`reader`], [`snapshot`], [`scan`], [`cursor`], [`watch`] | Reading |
 //! | [`table`], [`area`] | Tables, sequences and storage areas |
 //! | [`stats`], [`clients`] | What monitors are told |
+//! | [`attached`] | The same handles on a database that another process owns, with its rules H1 to H4 |
 //!
 //! A handle runs the kernel's code under [`Engine::guard`](crate::txn::engine::Engine::guard), so a
 //! broken invariant halts the database and the caller gets an error. The user's closures run
@@ -18,6 +19,7 @@
 //! its socket.
 
 pub(crate) mod area;
+pub(crate) mod attached;
 #[cfg(feature = "internal")]
 pub(crate) mod audit;
 pub(crate) mod clients;

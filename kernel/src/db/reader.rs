@@ -12,6 +12,8 @@ use crate::base::{Error, Flow, KeyRange, Result, key};
 use crate::btree::Wanted;
 use crate::catalog::table_state::TableState;
 use crate::catalog::{Class, counter};
+use crate::db::attached::calls::Call;
+use crate::db::attached::reader::Remote;
 use crate::db::scan::Scan;
 use crate::db::{Database, Range, Sequence, Table};
 use crate::mvcc::{Sight, View};
@@ -33,7 +35,23 @@ use crate::txn::{Estimate, Moment, TxnState, view_read};
 /// calls](crate::Transaction#errors) do.
 pub struct Reader {
     pub(crate) db: Database,
-    pub(crate) source: Source,
+    pub(crate) side: Side,
+}
+
+pub(crate) enum Side {
+    Own(Source),
+    /// The database is attached.
+    Remote(Remote),
+}
+
+/// Gives a reader's [`Source`], or else returns what `$there` makes of its [`Remote`].
+macro_rules! own_or {
+    ($reader:expr, $remote:ident => $there:expr) => {
+        match &$reader.side {
+            Side::Own(source) => source,
+            Side::Remote($remote) => return $there,
+        }
+    };
 }
 
 pub(crate) enum Source {
@@ -54,9 +72,11 @@ impl Reader {
     /// Whether there is a record under `key`. It locks as [`get`](Self::get) does, but does not
     /// read the record.
     pub fn contains(&self, table: &Table, key: impl AsRef<[u8]>) -> Result<bool> {
-        let (table, key) = (table.state(self.db.engine())?, key.as_ref());
+        let key = key.as_ref();
+        let source = own_or!(self, remote => remote.ask_of(Call::Contains, table, &[&key]));
+        let table = table.state(self.db.engine())?;
         table.check_key(key)?;
-        Ok(self.get_any_key(table, key, Mode::Shared, Wanted::Presence)?.is_some())
+        Ok(self.get_any_key(source, table, key, Mode::Shared, Wanted::Presence)?.is_some())
     }
 
     /// The lowest key in `range`, and its record. It reads and locks nothing past that key.
@@ -84,12 +104,23 @@ impl Reader {
         &self,
         table: &Table,
         range: impl KeyRange,
+        visit: impl FnMut(&[u8], &[u8]) -> Result<F, E>,
+    ) -> Result<F, E> {
+        self.visit(table, range.interval(), Direction::Forward, visit)
+    }
+
+    #[inline]
+    pub(crate) fn visit<F: Flow, E: From<Error>>(
+        &self,
+        table: &Table,
+        mut rest: Interval,
+        direction: Direction,
         mut visit: impl FnMut(&[u8], &[u8]) -> Result<F, E>,
     ) -> Result<F, E> {
-        let mut rest = range.interval();
+        let request = Request { direction, ..Request::ALL };
         let mut batch = Batch::default();
         let mut count = 0;
-        while self.read_batch(table, &mut rest, Request::ALL.after(count), &mut batch)? {
+        while self.read_batch(table, &mut rest, request.after(count), &mut batch)? {
             count += batch.rows.len();
             for (key, record) in batch.iter() {
                 let flow = visit(key, record)?;
@@ -103,7 +134,11 @@ impl Reader {
 
     /// How many records are in `range`. It reads every key there.
     pub fn count(&self, table: &Table, range: impl KeyRange) -> Result<u64> {
-        let mut rest = range.interval();
+        self.count_in(table, range.interval())
+    }
+
+    pub(crate) fn count_in(&self, table: &Table, mut rest: Interval) -> Result<u64> {
+        own_or!(self, remote => remote.ask_of(Call::Count, table, &[&rest]));
         let mut batch = Batch::default();
         let mut count = 0;
         while self.read_batch(table, &mut rest, Request::KEYS.after(count), &mut batch)? {
@@ -118,10 +153,15 @@ impl Reader {
     /// It takes no lock, and goes by the table as it is now: writes that are not committed, or are
     /// later than a snapshot, count too.
     pub fn estimate(&self, table: &Table, range: impl KeyRange) -> Result<Estimate> {
+        self.estimate_in(table, range.interval())
+    }
+
+    pub(crate) fn estimate_in(&self, table: &Table, mut range: Interval) -> Result<Estimate> {
+        let source = own_or!(self, remote => remote.ask_of(Call::Estimate, table, &[&range]));
         let engine = self.db.engine();
-        let (table, range) = (table.state(engine)?, &mut range.interval());
+        let (table, range) = (table.state(engine)?, &mut range);
         table.confine(range);
-        match &self.source {
+        match source {
             Source::Txn(txn) => txn.lock().call(engine, |txn| txn.estimate(engine, table, range)),
             Source::View(view) => estimate(engine, Sight::of(view), table, range),
             Source::Within(txn, view) => {
@@ -132,7 +172,7 @@ impl Reader {
 
     /// Whether its next plain read would come from a snapshot, and so take no lock.
     pub fn reads_snapshot(&self) -> bool {
-        match &self.source {
+        match own_or!(self, remote => remote.reads_snapshot()) {
             Source::Txn(txn) => txn.lock().reads_snapshot(),
             Source::View(_) | Source::Within(..) => true,
         }
@@ -149,9 +189,14 @@ impl Reader {
     /// came and went. Of earlier ones it knows only the lowest and the highest, so it may say
     /// `true` for a key between those.
     pub fn has_changed(&self, table: &Table, range: impl KeyRange) -> Result<bool> {
+        self.has_changed_in(table, &range.interval())
+    }
+
+    pub(crate) fn has_changed_in(&self, table: &Table, range: &Interval) -> Result<bool> {
+        let source = own_or!(self, remote => remote.ask_of(Call::HasChanged, table, &[range]));
         let engine = self.db.engine();
-        let (table, range) = (table.state(engine)?, &range.interval());
-        match &self.source {
+        let table = table.state(engine)?;
+        match source {
             Source::Txn(txn) => {
                 txn.lock().call(engine, |txn| txn.has_changed(engine, None, table, range))
             }
@@ -184,25 +229,28 @@ impl Reader {
         Ok(self.list(Class::Sequence)?.into_iter().map(Sequence).collect())
     }
 
-    fn find(&self, class: Class, name: &str) -> Result<Option<Table>> {
+    pub(crate) fn find(&self, class: Class, name: &str) -> Result<Option<Table>> {
+        let source = own_or!(self, remote => remote.find(class, name));
         let key = class.key(name)?;
-        self.get(&self.catalog(), &key)?.map(|entry| self.handle(&key, &entry)).transpose()
+        let entry = self.get(&self.catalog(), &key)?;
+        entry.map(|entry| self.handle(source, &key, &entry)).transpose()
     }
 
-    fn list(&self, class: Class) -> Result<Vec<Table>> {
+    pub(crate) fn list(&self, class: Class) -> Result<Vec<Table>> {
+        let source = own_or!(self, remote => remote.list(class));
         let rows = self.range(&self.catalog(), key::prefix([class as u8]));
-        rows.map(|row| row.and_then(|(key, entry)| self.handle(&key, &entry))).collect()
+        rows.map(|row| row.and_then(|(key, entry)| self.handle(source, &key, &entry))).collect()
     }
 
     fn catalog(&self) -> Table {
         Table::new(self.db.engine().catalog.table.clone())
     }
 
-    fn handle(&self, key: &[u8], entry: &[u8]) -> Result<Table> {
+    fn handle(&self, source: &Source, key: &[u8], entry: &[u8]) -> Result<Table> {
         let engine = self.db.engine();
         let state = engine.catalog.resolve(&engine.store, entry);
         // The table may have been forgotten since its entry was read, if a view has expired.
-        let is_from_view = match &self.source {
+        let is_from_view = match source {
             Source::Txn(txn) => {
                 let txn = txn.lock();
                 txn.reads_snapshot() && txn.check_view().map(|()| true)?
@@ -213,7 +261,7 @@ impl Reader {
             }
         };
         let name_then = Class::split(key).filter(|_| is_from_view);
-        Ok(Table { state: state?, name_then: name_then.map(|(_, name)| name.into()) })
+        Ok(Table { name_then: name_then.map(|(_, name)| name.into()), ..Table::new(state?) })
     }
 
     #[inline]
@@ -223,29 +271,32 @@ impl Reader {
         key: &[u8],
         mode: Mode,
     ) -> Result<Option<Bytes>> {
-        let engine = self.db.engine();
-        let table = table.state(engine)?;
+        let source =
+            own_or!(self, remote => remote.ask_of(Call::Get, table, &[&key, &(mode == Mode::Update)]));
+        let table = table.state(self.db.engine())?;
         table.check_key(key)?;
-        self.get_any_key(table, key, mode, Wanted::Record)
+        self.get_any_key(source, table, key, mode, Wanted::Record)
     }
 
     /// The number that a sequence, or a table that is by entry, would give out now.
     pub(crate) fn next_number(&self, table: &Table) -> Result<u64> {
+        let source = own_or!(self, remote => remote.ask_of(Call::NextNumber, table, &[]));
         let table = table.state(self.db.engine())?;
         table.check_by_entry()?;
-        table.counter.peek(|| self.get_any_key(table, counter::KEY, Mode::Shared, Wanted::Record))
+        table.counter.peek(|| self.get_any_key(source, table, counter::KEY, Mode::Shared, Wanted::Record))
     }
 
     #[inline]
     fn get_any_key(
         &self,
+        source: &Source,
         table: &Arc<TableState>,
         key: &[u8],
         mode: Mode,
         wanted: Wanted,
     ) -> Result<Option<Bytes>> {
         let engine = self.db.engine();
-        match &self.source {
+        match source {
             Source::Txn(txn) => {
                 txn.lock().call(engine, |txn| txn.get(engine, table, key, mode, wanted))
             }
@@ -277,11 +328,12 @@ impl Reader {
         request: Request,
         batch: &mut Batch,
     ) -> Result<bool> {
+        let source = own_or!(self, remote => remote.read_batch(table, rest, request, batch));
         let engine = self.db.engine();
         let table = table.state(engine)?;
         table.confine(rest);
         batch.clear();
-        match &self.source {
+        match source {
             Source::Txn(txn) => {
                 txn.lock().call(engine, |txn| txn.scan(engine, table, rest, request, batch))?;
             }
@@ -297,10 +349,11 @@ impl Reader {
 
     #[inline]
     pub(crate) fn moment(&self, table: &Table) -> Result<Moment> {
+        let source = own_or!(self, remote => remote.moment(table));
         let engine = self.db.engine();
         // Another database has moments with the same numbers.
         table.state(engine)?;
-        match &self.source {
+        match source {
             Source::Txn(txn) => txn.lock().moment(engine),
             Source::View(view) => engine.check_running().map(|()| Moment::Snapshot(view.id)),
             Source::Within(txn, view) => {
@@ -312,7 +365,7 @@ impl Reader {
 
 impl fmt::Debug for Reader {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.source {
+        match own_or!(self, remote => fmt::Debug::fmt(remote, f)) {
             Source::Txn(txn) => f.debug_tuple("Transaction").field(&txn.lock().id().0).finish(),
             Source::View(view) | Source::Within(_, view) => {
                 f.debug_tuple("Snapshot").field(&view.id).finish()
@@ -324,8 +377,9 @@ impl fmt::Debug for Reader {
 impl Drop for Reader {
     #[inline]
     fn drop(&mut self) {
+        let source = own_or!(self, remote => remote.close());
         let engine = self.db.engine();
-        match &self.source {
+        match source {
             // A failure has halted the database, so the next call on it will tell.
             Source::Txn(txn) => drop(txn.lock().roll_back(engine)),
             Source::View(view) | Source::Within(_, view) => engine.store.versions.close(view),

@@ -6,6 +6,7 @@ use std::task::{Context, Poll};
 use koda_wal::Lsn;
 
 use crate::base::{Error, Result};
+use crate::db::attached::receipt::RemoteReceipt;
 use crate::txn::Commit;
 use crate::txn::engine::Engine;
 
@@ -16,12 +17,19 @@ use crate::txn::engine::Engine;
 /// only read from snapshots. If it is dropped, the commit goes on all the same. It does not keep
 /// the database open, and closing settles it.
 ///
+/// If the database is [attached](crate::Options::share) and its owner dies, the commit may be lost,
+/// and waiting then gives [`OwnerChanged`](crate::ErrorKind::OwnerChanged). If nobody has been told
+/// that, the same thread's next receipt gives [`OutcomeUnknown`](crate::ErrorKind::OutcomeUnknown).
+///
 /// [`Transaction::commit_pipelined`]: crate::Transaction::commit_pipelined
 #[derive(Debug)]
 #[must_use = "only the receipt can tell that the commit is durable"]
-pub struct Receipt {
-    journal: koda_wal::Receipt,
-    journalled: bool,
+pub struct Receipt(Kind);
+
+#[derive(Debug)]
+enum Kind {
+    Own { journal: koda_wal::Receipt, journalled: bool },
+    Remote(Box<RemoteReceipt>),
 }
 
 impl Receipt {
@@ -30,25 +38,37 @@ impl Receipt {
     pub(crate) fn issue(engine: &Engine, commit: Commit) -> Result<Self> {
         let journal = engine.store.journal.receipt(commit.lsn)?;
         engine.tidy_after(&commit, false);
-        Ok(Self { journal, journalled: commit.journalled })
+        Ok(Self(Kind::Own { journal, journalled: commit.journalled }))
+    }
+
+    pub(crate) fn attached(receipt: RemoteReceipt) -> Self {
+        Self(Kind::Remote(Box::new(receipt)))
     }
 
     /// For a transaction that has not committed, and may have read the commits up to `lsn` (L2).
     pub(crate) fn for_reads(engine: &Engine, lsn: Lsn) -> Result<Self> {
-        Ok(Self { journal: engine.store.journal.receipt(lsn)?, journalled: false })
+        Ok(Self(Kind::Own { journal: engine.store.journal.receipt(lsn)?, journalled: false }))
     }
 
     /// Whether the commit is durable by now. It never waits. After a failure this stays `false`,
     /// and waiting gives the error.
     #[inline]
     pub fn is_durable(&self) -> bool {
-        self.journal.is_durable()
+        match &self.0 {
+            Kind::Own { journal, .. } => journal.is_durable(),
+            Kind::Remote(remote) => remote.is_durable(),
+        }
     }
 
     /// Waits until the commit is durable. It fails as [`commit`](crate::Transaction::commit) does.
     #[inline]
     pub fn wait(self) -> Result<()> {
-        self.journal.wait().map_err(|cause| Error::from(cause).in_commit(self.journalled))
+        match self.0 {
+            Kind::Own { journal, journalled } => {
+                journal.wait().map_err(|cause| Error::from(cause).in_commit(journalled))
+            }
+            Kind::Remote(remote) => remote.wait(),
+        }
     }
 }
 
@@ -56,9 +76,11 @@ impl Future for Receipt {
     type Output = Result<()>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
-        let journalled = self.journalled;
-        Pin::new(&mut self.journal)
-            .poll(context)
-            .map_err(|cause| Error::from(cause).in_commit(journalled))
+        match &mut self.0 {
+            Kind::Own { journal, journalled } => Pin::new(journal)
+                .poll(context)
+                .map_err(|cause| Error::from(cause).in_commit(*journalled)),
+            Kind::Remote(remote) => remote.poll(context),
+        }
     }
 }

@@ -7,7 +7,9 @@ use bytes::Bytes;
 use koda_wal::Lsn;
 
 use crate::base::Result;
-use crate::db::reader::Source;
+use crate::db::attached::calls::Call;
+use crate::db::attached::reader::Remote;
+use crate::db::reader::{Side, Source};
 use crate::db::{Database, Reader, Table, Transaction};
 
 /// The database as it was at one moment: every commit that had been acknowledged by then, and none
@@ -25,9 +27,23 @@ pub struct Snapshot(Reader);
 impl Snapshot {
     #[inline]
     pub(crate) fn take(db: Database) -> Result<Self> {
+        if let Some(attachment) = db.attachment() {
+            return Remote::snapshot(attachment).map(|remote| Self::attached(db, remote));
+        }
         db.engine().check_running()?;
-        let source = Source::View(db.engine().store.versions.view());
-        Ok(Self(Reader { db, source }))
+        let side = Side::Own(Source::View(db.engine().store.versions.view()));
+        Ok(Self(Reader { db, side }))
+    }
+
+    pub(crate) fn attached(db: Database, remote: Remote) -> Self {
+        Self(Reader { db, side: Side::Remote(remote) })
+    }
+
+    /// Also sees the commits that are not durable yet.
+    pub(crate) fn of_every_commit(db: Database) -> Result<Self> {
+        db.engine().check_running()?;
+        let side = Side::Own(Source::View(db.engine().store.versions.view_for_txn(true)));
+        Ok(Self(Reader { db, side }))
     }
 
     /// Also gives the LSN up to which it sees the commits.
@@ -35,7 +51,7 @@ impl Snapshot {
         db.engine().check_running()?;
         let view = db.engine().store.versions.view();
         let horizon = view.horizon;
-        Ok((Self(Reader { db, source: Source::View(view) }), horizon))
+        Ok((Self(Reader { db, side: Side::Own(Source::View(view)) }), horizon))
     }
 }
 
@@ -53,13 +69,19 @@ impl Transaction {
     /// error that ended it. [`for_each`](Reader::for_each) reads ahead, and so may miss a write
     /// that its own closure makes. Ranges and cursors do not.
     pub fn snapshot(&self) -> Result<Snapshot> {
+        if let Some(remote) = self.remote() {
+            return Ok(Snapshot::attached(self.db.share(), Remote::lent_by(remote)?));
+        }
         let (engine, mut state) = self.parts();
         let source = Source::Within(self.txn_state().clone(), state.lend_view(engine)?);
-        Ok(Snapshot(Reader { db: self.db.share(), source }))
+        Ok(Snapshot(Reader { db: self.db.share(), side: Side::Own(source) }))
     }
 
     /// At a level that reads from one snapshot, takes that now, and not at the first read.
     pub fn fix_snapshot(&mut self) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.ask(Call::FixSnapshot, &[]);
+        }
         let (engine, mut state) = self.parts();
         state.call(engine, |txn| {
             txn.fix_snapshot(engine);
@@ -71,6 +93,9 @@ impl Transaction {
     /// has written it. It takes no lock and never waits, and what it reads is not protected.
     pub fn get_committed(&self, table: &Table, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         let key = key.as_ref();
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::GetCommitted, table, &[&key]);
+        }
         let (engine, mut state) = self.parts();
         let table = table.state(engine)?;
         table.check_key(key)?;

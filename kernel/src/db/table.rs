@@ -5,6 +5,7 @@ use std::sync::Arc;
 use crate::base::{Compression, Error, ErrorKind, KeyRange, Organization, Result};
 use crate::catalog::table_state::TableState;
 use crate::db::Cursor;
+use crate::db::attached::table::Origin;
 use crate::txn::engine::Engine;
 
 /// A handle to a table: an ordered map from keys to records, both of them bytes.
@@ -16,17 +17,23 @@ pub struct Table {
     pub(crate) state: Arc<TableState>,
     /// What it was called in the snapshot that found it.
     pub(crate) name_then: Option<Arc<str>>,
+    /// Set if its database is attached.
+    pub(crate) origin: Option<Arc<Origin>>,
 }
 
 impl Table {
     pub(crate) fn new(state: Arc<TableState>) -> Self {
-        Self { state, name_then: None }
+        Self { state, name_then: None, origin: None }
     }
 
     /// The table's name now. A handle that was found in a snapshot keeps the name that it had
     /// there.
     pub fn name(&self) -> String {
-        self.name_then.as_deref().map_or_else(|| self.state.name(), str::to_owned)
+        let now = || {
+            self.refresh();
+            self.state.name()
+        };
+        self.name_then.as_deref().map_or_else(now, str::to_owned)
     }
 
     /// How its records get their keys.
@@ -41,6 +48,7 @@ impl Table {
 
     /// Whether its changes go to the [change stream](crate::Transaction::stream_changes).
     pub fn streams_changes(&self) -> bool {
+        self.refresh();
         self.state.streams()
     }
 
@@ -56,12 +64,14 @@ impl Table {
 
     #[inline]
     pub(crate) fn state(&self, engine: &Engine) -> Result<&Arc<TableState>> {
-        if self.state.opening == engine.catalog.opening {
-            return Ok(&self.state);
-        }
+        if self.state.opening == engine.catalog.opening { Ok(&self.state) } else { Err(self.foreign()) }
+    }
+
+    #[cold]
+    pub(crate) fn foreign(&self) -> Error {
         let table = &self.state;
         let message = format!("the handle to {table} is from another database, or another open");
-        Err(Error::new(ErrorKind::InvalidInput, message))
+        Error::new(ErrorKind::InvalidInput, message)
     }
 }
 

@@ -13,12 +13,15 @@ use crate::base::ids::TxnId;
 use crate::base::key_range::{Direction, Interval};
 use crate::base::{Error, ErrorKind, KeyRange, Organization, RecordId, Result, TableOptions};
 use crate::catalog::Class;
+use crate::db::attached::calls::Call;
+use crate::db::attached::reader::Remote;
+use crate::db::attached::transaction::RemoteTxn;
 use crate::db::fallback::Fallback;
-use crate::db::reader::Source;
+use crate::db::reader::{Side, Source};
 use crate::db::{Database, Reader, Receipt, Sequence, Table};
 use crate::txn::batch::{Batch, Request};
 use crate::txn::engine::Engine;
-use crate::txn::{Savepoint, TxnState};
+use crate::txn::{Commit, Savepoint, TxnState};
 
 /// A transaction. It reads as a [`Reader`], and may move between threads. Dropping it rolls it
 /// back.
@@ -39,7 +42,9 @@ use crate::txn::{Savepoint, TxnState};
 /// [`Cancelled`](ErrorKind::Cancelled), and after a read from a snapshot,
 /// [`Conflict`](ErrorKind::Conflict) or [`SnapshotExpired`](ErrorKind::SnapshotExpired). A table or
 /// sequence that has been dropped gives [`TableGone`](ErrorKind::TableGone), and after an
-/// operator's [abort](crate::Control::abort) every call gives [`Aborted`](ErrorKind::Aborted).
+/// operator's [abort](crate::Control::abort) every call gives [`Aborted`](ErrorKind::Aborted). If
+/// the database is [attached](crate::Options::share), any call may give
+/// [`OwnerChanged`](ErrorKind::OwnerChanged), and then so does every later one.
 #[must_use = "a transaction is rolled back unless it is committed"]
 pub struct Transaction {
     reader: Reader,
@@ -66,6 +71,9 @@ impl Transaction {
     ) -> Result<()> {
         let key = key.as_ref();
         let record = record.as_ref();
+        if let Some(remote) = self.remote() {
+            return remote.put(table, key, record);
+        }
         self.call(|engine, txn| txn.put(engine, table.state(engine)?, key, record))
     }
 
@@ -80,6 +88,9 @@ impl Transaction {
     ) -> Result<()> {
         let key = key.as_ref();
         let record = record.as_ref();
+        if let Some(remote) = self.remote() {
+            return remote.insert(Call::Insert, table, key, record);
+        }
         self.call(|engine, txn| txn.insert(engine, table.state(engine)?, key, record))
     }
 
@@ -90,6 +101,9 @@ impl Transaction {
     /// [`LimitExceeded`](ErrorKind::LimitExceeded) if no id is left.
     pub fn append(&mut self, table: &Table, record: impl AsRef<[u8]>) -> Result<RecordId> {
         let record = record.as_ref();
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::Append, table, &[&record]).map(RecordId::new);
+        }
         self.call(|engine, txn| txn.append(engine, table.state(engine)?, record))
     }
 
@@ -106,6 +120,9 @@ impl Transaction {
     ) -> Result<()> {
         let key = key.as_ref();
         let record = record.as_ref();
+        if let Some(remote) = self.remote() {
+            return remote.insert(Call::InsertEntry, table, key, record);
+        }
         self.call(|engine, txn| txn.insert_entry(engine, table.state(engine)?, key, record))
     }
 
@@ -114,12 +131,18 @@ impl Transaction {
     ///
     /// It fails with [`InvalidInput`](ErrorKind::InvalidInput) if the table is not by entry.
     pub fn skip_ids(&mut self, table: &Table, least: u64) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::SkipIds, table, &[&least]);
+        }
         self.call(|engine, txn| txn.skip_ids(engine, table.state(engine)?, least))
     }
 
     /// Deletes the record under `key`, and returns whether there was one.
     pub fn delete(&mut self, table: &Table, key: impl AsRef<[u8]>) -> Result<bool> {
         let key = key.as_ref();
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::Delete, table, &[&key]);
+        }
         self.call(|engine, txn| txn.delete(engine, table.state(engine)?, key))
     }
 
@@ -143,12 +166,15 @@ impl Transaction {
         self.take(table, range.interval(), Direction::Backward)
     }
 
-    fn take(
+    pub(crate) fn take(
         &mut self,
         table: &Table,
         range: Interval,
         direction: Direction,
     ) -> Result<Option<(Bytes, Bytes)>> {
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::Take, table, &[&range, &direction]);
+        }
         let request = Request { direction, for_update: true, ..Request::ALL };
         let row = self.end_of(table, range, request)?;
         row.map(|row| self.delete(table, &row.0).map(|_| row)).transpose()
@@ -156,7 +182,13 @@ impl Transaction {
 
     /// Deletes the records in `range`, and returns how many they were.
     pub fn delete_range(&mut self, table: &Table, range: impl KeyRange) -> Result<u64> {
-        let mut rest = range.interval();
+        self.delete_interval(table, range.interval())
+    }
+
+    pub(crate) fn delete_interval(&mut self, table: &Table, mut rest: Interval) -> Result<u64> {
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::DeleteRange, table, &[&rest]);
+        }
         let mut batch = Batch::default();
         let mut count = 0;
         let request = Request { for_update: true, ..Request::KEYS };
@@ -180,8 +212,14 @@ impl Transaction {
 impl Transaction {
     /// The table with this name, which is made if it is missing.
     pub fn create_table(&mut self, name: &str) -> Result<Table> {
-        let options = TableOptions::new();
-        self.call(|engine, txn| txn.create(engine, Class::Table, name, &options)).map(Table::new)
+        self.create(Class::Table, name, &TableOptions::new())
+    }
+
+    pub(crate) fn create(&mut self, class: Class, name: &str, options: &TableOptions) -> Result<Table> {
+        if let Some(remote) = self.remote() {
+            return remote.create(class, name, options);
+        }
+        self.call(|engine, txn| txn.create(engine, class, name, options)).map(Table::new)
     }
 
     /// Like [`create_table`](Self::create_table), with settings. It fails with
@@ -189,7 +227,8 @@ impl Transaction {
     ///
     /// A storage area that is not there gives [`NotFound`](ErrorKind::NotFound).
     pub fn create_table_with(&mut self, name: &str, options: &TableOptions) -> Result<Table> {
-        let table = self.call(|engine, txn| txn.create(engine, Class::Table, name, options))?;
+        let handle = self.create(Class::Table, name, options)?;
+        let table = &handle.state;
         let found = (table.organization, table.compression, &*table.area);
         if found != (options.organization, options.compression, options.area_name()) {
             let (organization, compression, area) = found;
@@ -197,37 +236,48 @@ impl Transaction {
             let message = format!("{table} is there already, with other settings: {settings}");
             return Err(Error::new(ErrorKind::TableExists, message));
         }
-        Ok(Table::new(table))
+        Ok(handle)
     }
 
     /// Gives a table another name. It waits for the table's other users to finish.
     ///
     /// It fails with [`TableExists`](ErrorKind::TableExists) if another has that name.
     pub fn rename_table(&mut self, table: &Table, name: &str) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::Rename, table, &[&name]).map(|()| table.state.set_name(name.to_owned()));
+        }
         self.call(|engine, txn| txn.rename_table(engine, table.state(engine)?, name))
     }
 
     /// Deletes all of a table's records at once. It waits for the table's other users to finish.
     pub fn truncate_table(&mut self, table: &Table) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::Truncate, table, &[]);
+        }
         self.call(|engine, txn| txn.truncate_table(engine, table.state(engine)?))
     }
 
     /// Sets whether a table's changes go to the [change stream](crate::Control::changes), with
     /// their whole rows. It waits for the table's other users to finish.
     pub fn stream_changes(&mut self, table: &Table, streams: bool) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::StreamChanges, table, &[&streams]);
+        }
         self.call(|engine, txn| txn.stream_changes(engine, table.state(engine)?, streams))
     }
 
     /// Drops a table and its records. It waits for the table's other users to finish.
     pub fn drop_table(&mut self, table: &Table) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::DropTable, table, &[]);
+        }
         self.call(|engine, txn| txn.drop_table(engine, table.state(engine)?))
     }
 
     /// The sequence with this name, which is made if it is missing. A table may have the same name.
     pub fn create_sequence(&mut self, name: &str) -> Result<Sequence> {
         let options = TableOptions::new().organization(Organization::ByEntry);
-        let state = self.call(|engine, txn| txn.create(engine, Class::Sequence, name, &options))?;
-        Ok(Sequence(Table::new(state)))
+        self.create(Class::Sequence, name, &options).map(Sequence)
     }
 
     /// Takes a sequence's next number.
@@ -240,6 +290,9 @@ impl Transaction {
     /// It fails with [`LimitExceeded`](ErrorKind::LimitExceeded) once they have run out, as
     /// [`next_value`](Self::next_value) does.
     pub fn next_value_from(&mut self, sequence: &Sequence, least: u64) -> Result<u64> {
+        if let Some(remote) = self.remote() {
+            return remote.ask_of(Call::NextValue, &sequence.0, &[&least]);
+        }
         self.call(|engine, txn| txn.take_number(engine, sequence.0.state(engine)?, least))
     }
 
@@ -258,6 +311,9 @@ impl Transaction {
 impl Transaction {
     /// Marks the present state, to be [rolled back to](Self::rollback_to).
     pub fn savepoint(&mut self) -> Result<Savepoint> {
+        if let Some(remote) = self.remote() {
+            return remote.savepoint();
+        }
         self.call(|engine, txn| txn.savepoint(engine))
     }
 
@@ -268,9 +324,10 @@ impl Transaction {
     /// is another transaction's.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<()> {
         let keeps_locks = self.has_fallback_since(savepoint);
-        let (engine, mut state) = self.parts();
-        state.roll_back_to(engine, savepoint, keeps_locks)?;
-        drop(state);
+        match self.remote() {
+            Some(remote) => remote.rollback_to(savepoint, keeps_locks)?,
+            None => self.parts().1.roll_back_to(self.db.engine(), savepoint, keeps_locks)?,
+        }
         self.fall_back_to(savepoint);
         Ok(())
     }
@@ -279,6 +336,9 @@ impl Transaction {
     ///
     /// It fails as [`rollback_to`](Self::rollback_to) does.
     pub fn release(&mut self, savepoint: Savepoint) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.release(&savepoint);
+        }
         let (engine, mut state) = self.parts();
         state.release(engine, &savepoint)
     }
@@ -297,6 +357,9 @@ impl Transaction {
     /// - A table's lock stays if it stands for many locks, some of them older.
     /// - All stay if a [fallback](Self::on_rollback) is to run.
     pub fn set_survives_deadlock(&mut self, survives: bool) {
+        if let Some(remote) = self.remote() {
+            return remote.set_survives_deadlock(survives);
+        }
         self.parts().1.set_survives_deadlock(survives);
     }
 
@@ -333,7 +396,20 @@ impl Transaction {
         txn_state: Arc<Mutex<TxnState>>,
         fallbacks: Vec<Fallback>,
     ) -> Self {
-        Self { reader: Reader { db, source: Source::Txn(txn_state) }, fallbacks }
+        Self { reader: Reader { db, side: Side::Own(Source::Txn(txn_state)) }, fallbacks }
+    }
+
+    pub(crate) fn attached(db: Database, remote: Arc<RemoteTxn>, fallbacks: Vec<Fallback>) -> Self {
+        Self { reader: Reader { db, side: Side::Remote(Remote::Txn(remote)) }, fallbacks }
+    }
+
+    /// Its other half, if the database is attached. Each public call must look for that first.
+    #[inline]
+    pub(crate) fn remote(&self) -> Option<&Arc<RemoteTxn>> {
+        match &self.reader.side {
+            Side::Remote(Remote::Txn(remote)) => Some(remote),
+            _ => None,
+        }
     }
 
     /// The number that errors and the journal know it by.
@@ -344,12 +420,18 @@ impl Transaction {
     /// Sets how long this transaction is willing to take, from its start until it is durable.
     /// Only [`CommitPolicy::willing_to_wait`](crate::CommitPolicy::willing_to_wait) heeds it.
     pub fn set_commit_budget(&mut self, budget: Duration) {
+        if let Some(remote) = self.remote() {
+            return remote.tell(Call::SetCommitBudget, &[&budget]);
+        }
         self.parts().1.set_commit_budget(budget);
     }
 
     /// Makes the commit write a record and wait for it, even if nothing has changed. That shows
     /// that the disk still works, and how long a commit takes.
     pub fn always_journal(&mut self) {
+        if let Some(remote) = self.remote() {
+            return remote.always_journal();
+        }
         self.parts().1.always_journal = true;
     }
 
@@ -359,9 +441,28 @@ impl Transaction {
     /// error it has not.
     #[inline]
     pub fn commit(self) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.commit(true).map(drop);
+        }
         let (engine, mut state) = self.parts();
         let _span = tracing::trace_span!("commit", transaction = state.id().0).entered();
         engine.acknowledge(state.commit(engine)?)?;
+        if state.has_imported_consumer {
+            state.settle_imports(engine);
+        }
+        Ok(())
+    }
+
+    /// The first half of a commit, which leaves the handle for a rollback if it fails.
+    pub(crate) fn seal(&self) -> Result<Commit> {
+        let (engine, mut state) = self.parts();
+        state.commit(engine)
+    }
+
+    /// The second half.
+    pub(crate) fn acknowledge_commit(&self, commit: Commit) -> Result<()> {
+        let (engine, state) = self.parts();
+        engine.acknowledge(commit)?;
         if state.has_imported_consumer {
             state.settle_imports(engine);
         }
@@ -375,6 +476,9 @@ impl Transaction {
     /// the transaction has not committed.
     #[inline]
     pub fn commit_pipelined(self) -> Result<Receipt> {
+        if let Some(remote) = self.remote() {
+            return Ok(Receipt::attached(remote.attachment.receipt(remote.commit(false)?)));
+        }
         let (engine, mut state) = self.parts();
         Receipt::issue(engine, state.commit(engine)?)
     }
@@ -385,6 +489,9 @@ impl Transaction {
     /// finishes the undoing, but what the transaction read may not be durable.
     pub fn rollback(mut self) -> Result<()> {
         self.fall_back()?;
+        if let Some(remote) = self.remote() {
+            return remote.rollback();
+        }
         let (engine, mut state) = self.parts();
         state.roll_back(engine)
     }
@@ -399,15 +506,21 @@ impl Transaction {
     }
 
     pub(crate) fn attempt(&self) -> TxnId {
-        self.parts().1.id()
+        self.remote().map_or_else(|| self.parts().1.id(), |remote| remote.id())
     }
 
     pub(crate) fn deadlock(&self) -> Option<Error> {
+        if let Some(remote) = self.remote() {
+            return remote.reason_to_restart();
+        }
         self.parts().1.deadlock().cloned()
     }
 
     /// Ends an attempt that is to be made again. Its fallbacks do not run.
     pub(crate) fn discard(self) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.rollback();
+        }
         if self.deadlock().is_some() {
             self.parts().1.discard();
             return Ok(());
@@ -419,8 +532,8 @@ impl Transaction {
 
     #[inline]
     pub(crate) fn txn_state(&self) -> &Arc<Mutex<TxnState>> {
-        let Source::Txn(txn_state) = &self.reader.source else {
-            unreachable!("it is a transaction")
+        let Side::Own(Source::Txn(txn_state)) = &self.reader.side else {
+            unreachable!("it is a transaction of this process's engine")
         };
         txn_state
     }

@@ -11,8 +11,9 @@ use std::time::{Duration, Instant};
 use koda_wal::Lsn;
 use parking_lot::MutexGuard;
 
-use crate::base::ids::TableId;
+use crate::base::ids::{CHANGE_STREAM, TableId};
 use crate::base::{Error, Result};
+use crate::db::attached::watch::RemoteWatch;
 use crate::db::{Database, Table};
 use crate::txn::watches::{Rings, Signal};
 
@@ -21,14 +22,23 @@ use crate::txn::watches::{Rings, Signal};
 /// Make it first, then read the table, and [wait](Self::wait) if what is wanted is not there. In
 /// that order no change is missed, by a snapshot or by a transaction.
 #[derive(Debug)]
-pub struct Watch {
+pub struct Watch(Kind);
+
+#[derive(Debug)]
+enum Kind {
+    Own(OwnWatch),
+    Remote { watch: Arc<RemoteWatch>, _keeps_it_open: Database },
+}
+
+#[derive(Debug)]
+struct OwnWatch {
     db: Database,
     table: TableId,
     signal: Arc<Signal>,
 }
 
 /// Which commits a waiter can read.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum Horizon {
     Durable,
     Unlocked,
@@ -69,10 +79,22 @@ impl Drop for Listener<'_> {
 impl Database {
     /// Starts to watch `table`.
     pub fn watch(&self, table: &Table) -> Result<Watch> {
-        Ok(self.watch_id(table.state(self.engine())?.id))
+        let Some(attachment) = self.attachment() else {
+            return Ok(self.watch_id(table.state(self.engine())?.id));
+        };
+        let watch = RemoteWatch::new(attachment, Some(table.clone()));
+        watch.place()?;
+        Ok(Watch(Kind::Remote { watch, _keeps_it_open: self.clone() }))
     }
 
-    pub(crate) fn watch_id(&self, table: TableId) -> Watch {
+    /// Watches the change stream. It may ring once for nothing.
+    pub(crate) fn watch_changes(&self) -> Watch {
+        let Some(attachment) = self.attachment() else { return self.watch_id(CHANGE_STREAM) };
+        let watch = RemoteWatch::new(attachment, None);
+        Watch(Kind::Remote { watch, _keeps_it_open: self.clone() })
+    }
+
+    fn watch_id(&self, table: TableId) -> Watch {
         let engine = self.engine();
         let signal = engine.watches.add(table);
         // A commit on its way to the disk has passed the watches already, and no snapshot shows it
@@ -81,7 +103,7 @@ impl Database {
         if last_commit > engine.store.journal.durable() {
             signal.tell(|rings| rings.pending.push(Reverse(last_commit)));
         }
-        Watch { db: self.clone(), table, signal }
+        Watch(Kind::Own(OwnWatch { db: self.clone(), table, signal }))
     }
 }
 
@@ -115,9 +137,30 @@ impl Watch {
 
     /// Rings it by hand, to end another thread's wait.
     pub fn ring(&self) {
-        self.signal.tell(|rings| rings.has_rung = true);
+        match &self.0 {
+            Kind::Own(own) => own.signal.tell(|rings| rings.has_rung = true),
+            Kind::Remote { watch, .. } => watch.ring(),
+        }
     }
 
+    fn wait_for(&self, timeout: Duration, horizon: Horizon) -> Result<bool> {
+        match &self.0 {
+            Kind::Own(own) => own.wait_for(timeout, horizon),
+            Kind::Remote { watch, .. } => watch.wait(timeout, horizon == Horizon::Unlocked),
+        }
+    }
+
+    async fn await_for(&self, timeout: Duration, horizon: Horizon) -> Result<bool> {
+        match &self.0 {
+            Kind::Own(own) => own.await_for(timeout, horizon).await,
+            Kind::Remote { watch, .. } => {
+                watch.wait_async(timeout, horizon == Horizon::Unlocked).await
+            }
+        }
+    }
+}
+
+impl OwnWatch {
     fn wait_for(&self, timeout: Duration, horizon: Horizon) -> Result<bool> {
         let deadline = Instant::now().checked_add(timeout);
         let mut awaited = None;
@@ -203,7 +246,7 @@ impl Watch {
     }
 }
 
-impl Drop for Watch {
+impl Drop for OwnWatch {
     fn drop(&mut self) {
         self.db.engine().watches.remove(self.table, &self.signal);
     }

@@ -25,6 +25,16 @@ impl Workers {
         }
     }
 
+    /// Runs a read that needs no snapshot among those that do.
+    pub fn on_reader<T: Send + 'static>(
+        &self,
+        read: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Pending<T> {
+        let (pending, job) = Pending::of(move || Ok(read().into()));
+        self.reads.submit(job);
+        pending
+    }
+
     pub fn stop(&self, reason: &Error) {
         self.transactions.stop(reason);
         self.reads.stop(reason);
@@ -57,6 +67,10 @@ impl Database {
     {
         let db = self.share();
         let (pending, job) = Pending::of(move || {
+            // Only a worker that waits for the commit can run the body again if that is lost.
+            if db.is_attached() {
+                return Ok(db.transact(body).into());
+            }
             let has_backlog = db.instance().workers.transactions.has_backlog();
             let (txn, outcome) = db.run_with_restarts(body)?;
             if has_backlog {
@@ -67,7 +81,7 @@ impl Database {
                 if outcome.is_ok() { txn.commit_pipelined()? } else { txn.rollback_pipelined()? };
             Ok(Ending { outcome, receipt: Some(receipt), met_lock })
         });
-        self.instance().workers.transactions.submit(job);
+        self.pools().transactions.submit(job);
         pending
     }
 
@@ -83,18 +97,12 @@ impl Database {
     {
         let db = self.share();
         let (pending, job) = Pending::of(move || Ok(body(&Snapshot::take(db)?).into()));
-        self.instance().workers.reads.submit(job);
+        self.pools().reads.submit(job);
         pending
     }
 
-    /// Runs a read that needs no snapshot among those that do.
-    pub(crate) fn on_reader<T: Send + 'static>(
-        &self,
-        read: impl FnOnce() -> Result<T> + Send + 'static,
-    ) -> Pending<T> {
-        let (pending, job) = Pending::of(move || Ok(read().into()));
-        self.instance().workers.reads.submit(job);
-        pending
+    pub(crate) fn pools(&self) -> &Workers {
+        self.attachment().map_or_else(|| &self.instance().workers, |it| &it.workers)
     }
 
     /// Like [`close`](Self::close), on another thread. Async code should end with this, since
@@ -111,7 +119,7 @@ impl Database {
 
     /// How many worker threads there are now, busy or idle.
     pub fn workers(&self) -> usize {
-        let Workers { transactions, reads, .. } = &self.instance().workers;
+        let Workers { transactions, reads, .. } = self.pools();
         transactions.workers() + reads.workers()
     }
 }

@@ -11,7 +11,7 @@ use crate::format::page::row::{Row, Stamp};
 use crate::mvcc::TxnEntry;
 
 /// The most rows to read ahead.
-const MAX_ROWS: usize = 1024;
+pub(crate) const MAX_ROWS: usize = 1024;
 /// The first batch of a scan that need not be frugal with locks. Most scans end within it.
 pub(crate) const FIRST_ROWS: usize = 16;
 /// A scan that has read this many rows is likely to go on. It reads leaves ahead, and keeps out of

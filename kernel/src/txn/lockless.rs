@@ -68,11 +68,15 @@ impl TxnState {
     pub fn reads_snapshot(&self) -> bool {
         match self.isolation {
             Isolation::Snapshot => true,
-            Isolation::SerializableSnapshot => {
-                !(self.lockless.must_lock || self.lockless.has_locked)
-            }
+            Isolation::SerializableSnapshot => !self.locks_its_reads(),
             _ => false,
         }
+    }
+
+    /// Whether `SerializableSnapshot` would now lock what it reads.
+    #[inline]
+    pub fn locks_its_reads(&self) -> bool {
+        self.lockless.must_lock || self.lockless.has_locked
     }
 
     /// How far the journal must be durable before any outcome is told (L2).

@@ -100,6 +100,10 @@ impl TxnState {
         Ok(())
     }
 
+    pub fn holds_whole(&self, table: &TableState) -> bool {
+        self.locker.holds_whole(table.id)
+    }
+
     pub fn set_escalates_early(&mut self, escalates_early: bool) {
         self.locker.set_escalates_early(escalates_early);
     }

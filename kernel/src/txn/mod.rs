@@ -20,7 +20,7 @@
 //! | [`locks`], [`read`], [`batch`] | Locking and reading |
 //! | [`view_read`], [`lockless`], [`read_set`], [`conflicts`] | Reading from a snapshot, and locking afterwards |
 //! | [`estimate`] | Guessing the size of a range |
-//! | [`mod@write`], [`rows`], [`tables`], [`notes`], [`consumers`], [`relocate`] | Writing |
+//! | [`mod@write`], [`rows`], [`tables`], [`notes`], [`consumers`], [`markers`], [`relocate`] | Writing |
 //! | [`undo_chain`], [`recent_steps`], [`put_off`] | Undo, now or once an offline area is back |
 //! | [`carry`] | Keeping a long transaction from holding the journal back |
 //! | [`pending`], [`purger`] | Listing purge items, and doing them |
@@ -56,6 +56,7 @@ pub(crate) mod estimate;
 mod in_doubt;
 mod lockless;
 mod locks;
+mod markers;
 mod notes;
 pub(crate) mod pending;
 mod prepare;

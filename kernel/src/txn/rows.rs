@@ -7,6 +7,7 @@ use super::UndoChain;
 use crate::base::Result;
 use crate::base::ids::{CATALOG_TREE, NOBODY, PENDING_TREE, TreeId};
 use crate::btree::Tree;
+use crate::catalog::MARKER_NOTE;
 use crate::format::page::node::{Node, cell_bytes};
 use crate::format::page::row::{Chain, Row, STAMP_BYTES, Stamp};
 use crate::format::page::{Op, Splice};
@@ -74,8 +75,10 @@ pub(super) fn write(
     mut scanner: impl FnMut(Node<'_>) -> Option<Owner>,
 ) -> Result<Outcome> {
     // In the catalog, only a consumer's row is replaced. That lets go of journal.
-    let moves_consumer = id == CATALOG_TREE && matches!(write, Write::Replace(_));
-    let frees_space = matches!(write, Write::Delete) || id == PENDING_TREE || moves_consumer;
+    // A marker must not stop the commit of a transaction that has freed space.
+    let is_exempt = id == CATALOG_TREE
+        && (matches!(write, Write::Replace(_)) || key.first() == Some(&MARKER_NOTE));
+    let frees_space = matches!(write, Write::Delete) || id == PENDING_TREE || is_exempt;
     loop {
         match frees_space {
             true => undo_chain.make_room(tree.store)?,

@@ -20,6 +20,16 @@ pub struct Savepoint {
     pub(crate) serial: u64,
 }
 
+impl Savepoint {
+    pub(crate) fn new(opening: Opening, txn: TxnId, serial: u64) -> Self {
+        Self { txn: (opening, txn), serial }
+    }
+
+    pub(crate) fn is_of(&self, opening: Opening, txn: TxnId) -> bool {
+        self.txn == (opening, txn)
+    }
+}
+
 /// A transaction's savepoints, oldest first.
 #[derive(Debug, Default)]
 pub(super) struct Savepoints {

@@ -196,12 +196,18 @@ impl TxnState {
         self.patience = self.patience.before_backlog();
     }
 
-    /// The error that made it a deadlock's victim, if it is one.
-    pub fn deadlock(&self) -> Option<&Error> {
+    /// The error that has rolled it back, if one has.
+    #[inline]
+    pub fn failure(&self) -> Option<&Error> {
         match &self.phase {
-            Phase::Failed(error) if error.kind() == ErrorKind::Deadlock => Some(error),
+            Phase::Failed(error) => Some(error),
             _ => None,
         }
+    }
+
+    /// The error that made it a deadlock's victim, if it is one.
+    pub fn deadlock(&self) -> Option<&Error> {
+        self.failure().filter(|error| error.kind() == ErrorKind::Deadlock)
     }
 
     /// Why it should be run again, if it should, now that its user's work has ended or

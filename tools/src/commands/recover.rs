@@ -8,7 +8,6 @@ use serde::Serialize;
 
 use crate::console::{self, Output};
 use crate::failure::{Failure, Result, check_online};
-use crate::owner;
 use crate::report::Form;
 use crate::target::Target;
 use crate::text::{counted, escaped, utc};
@@ -94,7 +93,7 @@ impl Recover {
         let opened = self.target.open_to_write()?;
         let db = match opened {
             Err(error) if error.kind() == ErrorKind::Damaged => return Ok(Err(error)),
-            opened => opened.map_err(owner::refusal)?,
+            opened => opened?,
         };
         let found = (db.recovery().into(), db.areas());
         db.close()?;

@@ -13,8 +13,11 @@ mod register;
 
 use std::time::SystemTime;
 
+use koda_wal::Lsn;
+
 use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::check_name;
+use crate::db::attached::calls::Call;
 use crate::db::{Database, Transaction};
 use crate::txn::{Decision, Prepared};
 pub(crate) use register::Register;
@@ -34,7 +37,7 @@ pub enum Vote {
 impl Transaction {
     /// Whether a commit would write anything. If not, [`prepare`](Self::prepare) would end it.
     pub fn has_written(&self) -> bool {
-        self.parts().1.has_written()
+        self.remote().map_or_else(|| self.parts().1.has_written(), |remote| remote.has_written())
     }
 
     /// Makes sure that the transaction can commit, whatever happens, and leaves it in doubt under
@@ -52,13 +55,30 @@ impl Transaction {
         if !self.has_written() {
             return self.commit().map(|()| Vote::ReadOnly);
         }
-        let db = self.db.clone();
+        if let Some(remote) = self.remote().cloned() {
+            remote.prepare(id)?;
+            remote.attachment.keep_fallbacks(id, self.id(), std::mem::take(&mut self.fallbacks));
+            return Ok(Vote::Prepared);
+        }
+        let lsn = self.seal_prepared(id)?;
+        self.park(id, lsn)
+    }
+
+    /// The first half of a prepare, which leaves the handle for a rollback if it fails.
+    pub(crate) fn seal_prepared(&self, id: &str) -> Result<Lsn> {
+        let db = &self.db;
         let since = SystemTime::now();
         let engine = db.engine();
         let prepared = Prepared { id: id.to_owned(), transaction: self.id(), since, forced: None };
         db.instance().prepared.reserve(prepared)?;
         let appended = self.parts().1.prepare(engine, id, since);
-        let lsn = appended.inspect_err(|_| db.instance().prepared.remove(id))?;
+        appended.inspect_err(|_| db.instance().prepared.remove(id))
+    }
+
+    /// The second half.
+    pub(crate) fn park(mut self, id: &str, lsn: Lsn) -> Result<Vote> {
+        let db = self.db.clone();
+        let engine = db.engine();
         let parked = Parked {
             txn_state: self.txn_state().clone(),
             fallbacks: std::mem::take(&mut self.fallbacks),
@@ -76,6 +96,9 @@ impl Database {
     /// The transactions that are in doubt, and the forced outcomes that have not been forgotten, in
     /// the order of their global ids.
     pub fn prepared(&self) -> Result<Vec<Prepared>> {
+        if let Some(attachment) = self.attachment() {
+            return attachment.ask(Call::Prepared, &[]);
+        }
         let list = self.instance().prepared.list();
         self.await_commits().map(|()| list)
     }
@@ -101,7 +124,10 @@ impl Database {
         self.decide(id, Decision::Rollback)
     }
 
-    fn decide(&self, id: &str, decision: Decision) -> Result<()> {
+    pub(crate) fn decide(&self, id: &str, decision: Decision) -> Result<()> {
+        if let Some(attachment) = self.attachment() {
+            return attachment.decide(self, id, decision);
+        }
         match self.take_prepared(id)? {
             Taken::InDoubt(parked) => {
                 self.carry_out(parked, decision, || self.instance().prepared.remove(id))
@@ -112,6 +138,18 @@ impl Database {
                 Err(was_forced(id, forced))
             }
         }
+    }
+
+    /// Begins to roll back a prepared transaction, whose fallbacks are in another process. There is
+    /// none if it has been forced.
+    pub(crate) fn reopen_prepared(&self, id: &str) -> Result<Option<(Transaction, Reopened)>> {
+        let Taken::InDoubt(Parked { txn_state, fallbacks }) = self.take_prepared(id)? else {
+            self.instance().prepared.put_back(id);
+            return Ok(None);
+        };
+        txn_state.lock().reopen(self.engine());
+        let txn = Transaction::resume(self.clone(), txn_state, fallbacks);
+        Ok(Some((txn, Reopened { db: self.clone(), id: id.to_owned() })))
     }
 
     pub(crate) fn force(&self, id: &str, decision: Decision) -> Result<()> {
@@ -187,10 +225,25 @@ impl Database {
         self.engine().await_commits()
     }
 
-    fn flush(&self) -> Result<()> {
+    pub(crate) fn flush(&self) -> Result<()> {
+        if let Some(attachment) = self.attachment() {
+            return attachment.ask(Call::Flush, &[]);
+        }
         let engine = self.engine();
         let journal = &self.engine().store.journal;
         engine.guard(|| Ok(journal.flush(journal.end())?))
+    }
+}
+
+/// Keeps a global id in use until it is dropped, which must be after its transaction has ended.
+pub(crate) struct Reopened {
+    db: Database,
+    id: String,
+}
+
+impl Drop for Reopened {
+    fn drop(&mut self) {
+        self.db.instance().prepared.remove(&self.id);
     }
 }
 

@@ -70,6 +70,10 @@ impl Register {
         self.0.lock().values().map(|entry| entry.prepared.clone()).collect()
     }
 
+    pub fn number_of(&self, id: &str) -> Option<u64> {
+        self.0.lock().get(id).map(|entry| entry.prepared.transaction)
+    }
+
     /// Adds an entry, as taken.
     pub(super) fn reserve(&self, prepared: Prepared) -> Result<()> {
         let mut entries = self.0.lock();

@@ -9,6 +9,7 @@ use super::{Change, ChangeToken, register};
 use crate::base::wire::wire_struct;
 use crate::base::{Error, ErrorDetail, ErrorKind, Result};
 use crate::catalog::consumers::{Entry, Place, Stage};
+use crate::db::attached::calls::Call;
 use crate::db::{Reader, Snapshot, Transaction};
 use crate::store::Store;
 
@@ -35,8 +36,8 @@ impl ChangeBatch {
 #[derive(Debug)]
 #[must_use = "the consumer gets no changes until its snapshot is acknowledged"]
 pub struct ConsumerSnapshot {
-    pub(super) step: Step,
-    pub(super) snapshot: Snapshot,
+    pub(crate) step: Step,
+    pub(crate) snapshot: Snapshot,
 }
 
 impl Deref for ConsumerSnapshot {
@@ -63,6 +64,9 @@ impl Step {
     }
 
     pub fn take(&self, txn: &mut Transaction) -> Result<()> {
+        if let Some(remote) = txn.remote() {
+            return remote.ask(Call::Acknowledge, &[self]);
+        }
         let name = &self.consumer;
         txn.call(|engine, state| {
             let store = &engine.store;
@@ -132,6 +136,9 @@ impl Transaction {
     /// Makes a consumer that has a gap, unless there is one of that name. This is for making a copy
     /// of a database: the copy has none of the journal, and its consumers must be told so.
     pub fn import_consumer(&mut self, name: &str) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.ask(Call::ImportConsumer, &[&name]);
+        }
         self.call(|engine, state| {
             let edit = |old: Option<Entry>| match old {
                 Some(_) => Ok(old),

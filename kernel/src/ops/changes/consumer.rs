@@ -9,10 +9,10 @@ use parking_lot::Mutex;
 
 use super::batch::Step;
 use super::{Change, ChangeBatch, Stream, register};
-use crate::base::ids::CHANGE_STREAM;
 use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::consumers::{Entry, Place, Stage};
 use crate::db::Database;
+use crate::db::attached::calls::Call;
 
 const DEFAULT_LIMIT: usize = 1024;
 /// A batch ends with the transaction that takes it past this.
@@ -70,6 +70,9 @@ impl Consumer {
 
     /// The changes that come next. There are none if it has caught up.
     pub fn poll(&self) -> Result<Option<ChangeBatch>> {
+        if let Some(attachment) = self.db.attachment() {
+            return attachment.ask(Call::Consume, &[&self.name(), &(self.limit as u64)]);
+        }
         let engine = self.db.engine();
         let mut reading = self.reading.lock();
         let mut failed_at = None;
@@ -91,7 +94,7 @@ impl Consumer {
     /// passes first, and fails if the database closes or halts.
     pub fn wait(&self, timeout: Duration) -> Result<Option<ChangeBatch>> {
         let began = Instant::now();
-        let watch = self.db.watch_id(CHANGE_STREAM);
+        let watch = self.db.watch_changes();
         loop {
             let batch = self.poll()?;
             if batch.is_some() || !watch.wait(timeout.saturating_sub(began.elapsed()))? {
@@ -104,10 +107,10 @@ impl Consumer {
     /// [`read_async`](Database::read_async). If the future is dropped, no change is lost.
     pub async fn wait_async(&self, timeout: Duration) -> Result<Option<ChangeBatch>> {
         let began = Instant::now();
-        let watch = self.db.watch_id(CHANGE_STREAM);
+        let watch = self.db.watch_changes();
         loop {
             let consumer = self.clone();
-            let batch = self.db.on_reader(move || consumer.poll()).await?;
+            let batch = self.db.pools().on_reader(move || consumer.poll()).await?;
             if batch.is_some() || !watch.wait_async(timeout.saturating_sub(began.elapsed())).await?
             {
                 return Ok(batch);

@@ -10,6 +10,8 @@ use crate::base::{Error, ErrorDetail, ErrorKind, Result, key};
 use crate::btree::Wanted;
 use crate::catalog::consumers::{self, Entry, Place, Stage};
 use crate::catalog::{CONSUMER_NOTE, bookmark};
+use crate::db::attached::calls::Call;
+use crate::db::attached::reader::Remote;
 use crate::db::{Database, Snapshot, Table};
 use crate::mvcc::Sight;
 use crate::retention::history::Holder;
@@ -39,7 +41,11 @@ impl Database {
     /// The consumer with this name. If it is missing, it is made, durably, and starts after every
     /// commit so far.
     pub fn consumer(&self, name: &str) -> Result<Consumer> {
-        create(self, name).map(|_| Consumer::new(self.clone(), name))
+        match self.attachment() {
+            Some(attachment) => attachment.ask(Call::CreateConsumer, &[&name])?,
+            None => _ = create(self, name)?,
+        }
+        Ok(Consumer::new(self.clone(), name))
     }
 
     /// Makes a consumer that starts from a snapshot, and returns that. Each commit is either in the
@@ -51,6 +57,15 @@ impl Database {
     /// commits, each call starts afresh with a new snapshot, so clear away any earlier copy first.
     /// From then on it returns `None`, as it does for a consumer that began with no snapshot.
     pub fn consumer_snapshot(&self, name: &str) -> Result<Option<ConsumerSnapshot>> {
+        if let Some(attachment) = self.attachment() {
+            let handle = attachment.new_handle();
+            let (step, stay): (Option<Step>, _) =
+                attachment.ask_at(Call::ConsumerSnapshot, &[&handle, &name])?;
+            return Ok(step.map(|step| {
+                let remote = Remote::view(attachment, stay, handle);
+                ConsumerSnapshot { step, snapshot: Snapshot::attached(self.clone(), remote) }
+            }));
+        }
         let is_wanted = |old: Option<Entry>| old.is_none_or(|old| old.stage == Stage::Copying);
         start(self, name, Stage::Copying, is_wanted)
     }

@@ -48,7 +48,7 @@ impl Dbq {
     pub fn run(self, out: &mut Output) -> Result {
         let is_shell = self.file.is_none() && io::stdin().is_terminal();
         let input = (!is_shell).then(|| Input::open(self.file.as_deref())).transpose()?;
-        self.target.open(|db| {
+        self.target.giving_way().open(|db| {
             let mut dbq = koda_codasyl::Dbq::new(db)?;
             let mut screen =
                 Screen { out, editor: None, is_interrupted: Arc::default(), failure: None };

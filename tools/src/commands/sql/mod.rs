@@ -80,7 +80,7 @@ impl Sql {
         out: &mut Output,
         body: impl FnOnce(&mut Runner<'_>) -> Result,
     ) -> Result {
-        self.target.open_creating(
+        self.target.giving_way().open_creating(
             |db| body(&mut Runner::new(db, &self.database, self.style, out)?),
             // Only what has written makes a database. If it cannot tell, it keeps it.
             |db, _| !has_no_tables(db) || db.areas().len() > 1,
