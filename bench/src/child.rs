@@ -93,6 +93,10 @@ impl<M: DeserializeOwned + Send + 'static> Child<M> {
         Ok(child)
     }
 
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
     /// The next message, unless `deadline` comes first. It is an error if the child has ended.
     pub fn receive_by(&mut self, deadline: Instant) -> Result<Option<M>> {
         loop {

@@ -145,6 +145,16 @@ Example:
   koda-bench soak --rounds 200
   koda-bench soak --defaults --seconds 6")]
     Soak(soak::Args),
+    /// Run TPC-B from many processes on one database, beside SQLite and LMDB
+    #[command(after_help = "The other engines are in a build with `--features peers`.
+
+Example:
+  koda-bench shared --processes 4 --threads 16")]
+    Shared(commands::shared::Args),
+    /// Kill the processes that share a database, its owner too, and time the pause
+    #[command(after_help = "Example:
+  koda-bench failover --kills 200")]
+    Failover(commands::failover::Args),
     /// Back up, verify and compact beside TPC-B in another process, and measure what that costs
     #[command(after_help = "Example:
   koda-bench online --scale 1 --seconds 1")]
@@ -176,6 +186,10 @@ Example:
     #[command(hide = true)]
     SoakChild(child::Args),
     #[command(hide = true)]
+    SharedChild(child::Args),
+    #[command(hide = true)]
+    FailoverChild(child::Args),
+    #[command(hide = true)]
     OnlineChild(child::Args),
 }
 
@@ -199,6 +213,10 @@ fn main() -> ExitCode {
         Some(Command::Sysbench(args)) => commands::sysbench::execute(&args),
         Some(Command::Bom(args)) => commands::bom::execute(&args),
         Some(Command::Large(args)) => large::execute(&args),
+        Some(Command::Shared(args)) => commands::shared::execute(&args),
+        Some(Command::SharedChild(args)) => args.serve(commands::shared::perform),
+        Some(Command::Failover(args)) => commands::failover::execute(&args),
+        Some(Command::FailoverChild(args)) => args.serve(commands::failover::perform),
         Some(Command::Soak(args)) => soak::execute(&args),
         Some(Command::Online(args)) => online::execute(&args),
         Some(Command::Completions { shell }) => print_completions(shell),

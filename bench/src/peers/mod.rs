@@ -46,7 +46,7 @@ const KODA: Peer = Peer {
     abilities: &[Ability::KeyValue, Ability::DirectIo],
     is_log: |path| path.starts_with("journal") || path == "double.write",
     open: |dir, setup| {
-        let mut koda = Koda::open(&setup.caching.koda_options(), dir)?;
+        let mut koda = Koda::open(&setup.caching.koda_options().share(setup.is_shared), dir)?;
         koda.plain_get = setup.style == Style::Get;
         setup.caching.check(&koda.db)?;
         Ok(Box::new(koda))
@@ -96,6 +96,8 @@ struct Setup {
     case: Case,
     style: Style,
     caching: Caching,
+    /// Other processes have it open too.
+    is_shared: bool,
 }
 
 struct Peer {
@@ -274,8 +276,13 @@ impl Contender {
         path.to_str().is_some_and(self.peer.is_log)
     }
 
+    /// Only for an engine that many processes can have open, in the plain style.
+    pub fn open_shared(self, dir: &Path, case: Case, caching: Caching) -> Result<Box<dyn Engine>> {
+        (self.peer.open)(dir, Setup { case, style: self.style, caching, is_shared: true })
+    }
+
     pub fn open(self, dir: &Path, case: Case, caching: Caching) -> Result<Box<dyn Engine>> {
-        let setup = Setup { case, style: self.style, caching };
+        let setup = Setup { case, style: self.style, caching, is_shared: false };
         let engine = (self.peer.open)(dir, setup)?;
         Ok(match self.style {
             Style::Batched | Style::Bare => Box::new(Batched::new(engine)?),

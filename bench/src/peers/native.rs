@@ -93,7 +93,7 @@ impl Native {
     fn open(
         shim: &'static Shim,
         dir: &Path,
-        Setup { case, style, caching }: Setup,
+        Setup { case, style, caching, .. }: Setup,
         one_writer: bool,
     ) -> Result<Box<dyn Engine>> {
         let locks = (0..case.scale).map(|_| Mutex::new(())).collect();

@@ -8,6 +8,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use parking_lot::FairMutex;
@@ -99,7 +100,7 @@ impl Connection for Sqlite {
 }
 
 pub(super) fn connect(file: &Path, setup: Setup) -> Result<rusqlite::Connection> {
-    connect_for(file, setup.case.workload, setup.caching.cache_bytes)
+    open(file, setup.case.workload, setup.caching.cache_bytes, setup.is_shared)
 }
 
 pub fn connect_for(
@@ -107,7 +108,18 @@ pub fn connect_for(
     workload: Workload,
     cache_bytes: u64,
 ) -> Result<rusqlite::Connection> {
+    open(file, workload, cache_bytes, false)
+}
+
+fn open(
+    file: &Path,
+    workload: Workload,
+    cache_bytes: u64,
+    is_shared: bool,
+) -> Result<rusqlite::Connection> {
     let db = rusqlite::Connection::open(file)?;
+    // One process can keep the others from the write lock for a whole measurement.
+    db.busy_timeout(Duration::from_secs(86_400))?;
     if workload == Workload::Read {
         db.pragma_update(None, "page_size", 4096)?;
         // Through a map, the readers share one copy of each page.
@@ -115,7 +127,7 @@ pub fn connect_for(
     } else {
         // A commit logs whole pages, so small ones make for short writes.
         db.pragma_update(None, "page_size", 1024)?;
-        db.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
+        db.pragma_update(None, "locking_mode", if is_shared { "NORMAL" } else { "EXCLUSIVE" })?;
     }
     let mode: String = db.query_row("PRAGMA journal_mode = WAL", [], |row| row.get(0))?;
     ensure!(mode == "wal", "SQLite cannot use a write-ahead log in {}", file.display());

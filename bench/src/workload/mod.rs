@@ -21,7 +21,7 @@ pub use request::Request;
 pub use schema::{
     ACCOUNTS_PER_BRANCH, ClientId, Key, Payment, ROW_BYTES, Row, TELLERS_PER_BRANCH, Table,
 };
-pub use script::Script;
+pub use script::{Script, Step};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]
 #[serde(rename_all = "lowercase")]

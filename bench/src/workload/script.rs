@@ -61,11 +61,16 @@ pub struct Script {
 impl Script {
     /// It goes on from the client's history in `books`, so no key is used twice.
     pub fn new(case: Case, client: ClientId, books: &Books) -> Self {
+        Self::after(case, client, books.payments_by(client))
+    }
+
+    /// For a client that has made so many `payments`.
+    pub fn after(case: Case, client: ClientId, payments: u64) -> Self {
         Self {
             workload: case.workload,
             client,
             branches: case.scale.into(),
-            sequence: books.payments_by(client),
+            sequence: payments,
             random: Rng::new(),
         }
     }

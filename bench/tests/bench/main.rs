@@ -13,6 +13,7 @@ mod pgbench;
 mod phases;
 mod queue;
 mod run;
+mod shared;
 mod soak;
 mod sql;
 mod store;

@@ -6,7 +6,7 @@ use tempfile::tempdir;
 use crate::common::exits;
 
 /// For each verb, the values that replace the manual's.
-const SMALL: [(&str, &str); 12] = [
+const SMALL: [(&str, &str); 14] = [
     ("run", "--scale 1 --seconds 0.01"),
     ("store", "--records 1000 --seconds 0.01 --rounds 1 --engines koda"),
     ("phases", "--rows 100 --engines koda"),
@@ -16,6 +16,8 @@ const SMALL: [(&str, &str); 12] = [
     ("typed", "--records 100 --rounds 1"),
     ("large", "--size 1MB"),
     ("soak", "--scale 1 --seconds 0.05 --rounds 1"),
+    ("shared", "--scale 1 --threads 1 --seconds 0.01 --rounds 1"),
+    ("failover", "--kills 1 --threads 1 --seconds 0.01"),
     ("online", "--scale 1 --seconds 0.02 --ballast 1MiB --rounds 1"),
     ("policies", "--clients 2 --seconds 0.01 --rounds 1"),
     ("paper", "--disk-iops 300 --seconds 0.01"),

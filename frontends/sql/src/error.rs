@@ -179,7 +179,11 @@ impl Error {
         matches!(
             self.0.kernel,
             Some(
-                Kernel::Conflict | Kernel::Deadlock | Kernel::LockTimeout | Kernel::SnapshotExpired | Kernel::OwnerChanged
+                Kernel::Conflict
+                    | Kernel::Deadlock
+                    | Kernel::LockTimeout
+                    | Kernel::SnapshotExpired
+                    | Kernel::OwnerChanged
             )
         )
     }

@@ -15,7 +15,8 @@ use crate::db::attached::calls::{self, BATCH_BYTES, Join, VERSION, Welcome};
 use crate::db::attached::pipe::Pipe;
 use crate::db::attached::succession::{Host, Tenant};
 
-pub(super) static HOST: Host = Host { dial, listen: open::listen, lodge: tenant::lodge, check_user };
+pub(super) static HOST: Host =
+    Host { dial, listen: open::listen, lodge: tenant::lodge, check_user };
 
 fn dial(dir: &Path, join: Join) -> Result<Option<(UnixStream, Welcome)>> {
     let Some(mut client) = Client::connect(dir)? else { return Ok(None) };

@@ -111,7 +111,8 @@ impl ControlSnapshot<'_> {
     /// Like [`next_id`](Self::next_id), for a sequence. It does not take the number.
     pub fn next_value(&mut self, sequence: &str) -> Result<u64> {
         let reader = self.via.reader();
-        let missing = || Error::new(ErrorKind::NotFound, format!("there is no sequence {sequence:?}"));
+        let missing =
+            || Error::new(ErrorKind::NotFound, format!("there is no sequence {sequence:?}"));
         reader.next_number(&reader.sequence(sequence)?.ok_or_else(missing)?.0)
     }
 

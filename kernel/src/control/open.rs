@@ -50,7 +50,10 @@ impl Database {
     }
 }
 
-pub(super) fn listen(db: Database, mirror: Option<PathBuf>) -> Result<(StopService, JoinHandle<()>)> {
+pub(super) fn listen(
+    db: Database,
+    mirror: Option<PathBuf>,
+) -> Result<(StopService, JoinHandle<()>)> {
     let (server, thread) = Server::start(db, mirror)?;
     Ok((Box::new(move || server.stop()), thread))
 }

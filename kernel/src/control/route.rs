@@ -56,10 +56,17 @@ impl Route {
     }
 
     /// If it `repeats`, a call that an owner has not answered goes to the next.
-    pub fn call(&mut self, verb: &str, repeats: bool, arguments: &[u8], caller: Caller<'_>) -> Result<Bytes> {
+    pub fn call(
+        &mut self,
+        verb: &str,
+        repeats: bool,
+        arguments: &[u8],
+        caller: Caller<'_>,
+    ) -> Result<Bytes> {
         match self {
             Self::Here(session) => {
-                shield::around(caller, |caller| session.serve(verb, arguments, caller)).map(Bytes::from)
+                shield::around(caller, |caller| session.serve(verb, arguments, caller))
+                    .map(Bytes::from)
             }
             Self::There(client, _) => client.call(verb, arguments.to_vec(), caller),
             Self::Attached(db, last) => {
@@ -71,7 +78,9 @@ impl Route {
                     if last.is_none() {
                         let route = match stay.hosted() {
                             Some(db) => Some(Self::to(db.clone())),
-                            None => Client::connect(db.path())?.map(|client| Self::There(client, None)),
+                            None => {
+                                Client::connect(db.path())?.map(|client| Self::There(client, None))
+                            }
                         };
                         *last = route.map(|route| (stay.tenant, Box::new(route)));
                     }

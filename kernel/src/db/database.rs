@@ -35,7 +35,8 @@ impl Clone for Database {
 
 /// Starts the control socket, which a higher layer provides. It is given a handle that does not
 /// keep the database open, and the journal's mirror. It returns its thread.
-pub(crate) type StartService = fn(Database, Option<PathBuf>) -> Result<(StopService, JoinHandle<()>)>;
+pub(crate) type StartService =
+    fn(Database, Option<PathBuf>) -> Result<(StopService, JoinHandle<()>)>;
 /// Makes the control socket's thread end.
 pub(crate) type StopService = Box<dyn Fn() + Send + Sync>;
 

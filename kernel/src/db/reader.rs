@@ -271,8 +271,7 @@ impl Reader {
         key: &[u8],
         mode: Mode,
     ) -> Result<Option<Bytes>> {
-        let source =
-            own_or!(self, remote => remote.ask_of(Call::Get, table, &[&key, &(mode == Mode::Update)]));
+        let source = own_or!(self, remote => remote.ask_of(Call::Get, table, &[&key, &(mode == Mode::Update)]));
         let table = table.state(self.db.engine())?;
         table.check_key(key)?;
         self.get_any_key(source, table, key, mode, Wanted::Record)
@@ -283,7 +282,9 @@ impl Reader {
         let source = own_or!(self, remote => remote.ask_of(Call::NextNumber, table, &[]));
         let table = table.state(self.db.engine())?;
         table.check_by_entry()?;
-        table.counter.peek(|| self.get_any_key(source, table, counter::KEY, Mode::Shared, Wanted::Record))
+        table
+            .counter
+            .peek(|| self.get_any_key(source, table, counter::KEY, Mode::Shared, Wanted::Record))
     }
 
     #[inline]

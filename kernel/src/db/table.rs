@@ -64,7 +64,11 @@ impl Table {
 
     #[inline]
     pub(crate) fn state(&self, engine: &Engine) -> Result<&Arc<TableState>> {
-        if self.state.opening == engine.catalog.opening { Ok(&self.state) } else { Err(self.foreign()) }
+        if self.state.opening == engine.catalog.opening {
+            Ok(&self.state)
+        } else {
+            Err(self.foreign())
+        }
     }
 
     #[cold]

@@ -215,7 +215,12 @@ impl Transaction {
         self.create(Class::Table, name, &TableOptions::new())
     }
 
-    pub(crate) fn create(&mut self, class: Class, name: &str, options: &TableOptions) -> Result<Table> {
+    pub(crate) fn create(
+        &mut self,
+        class: Class,
+        name: &str,
+        options: &TableOptions,
+    ) -> Result<Table> {
         if let Some(remote) = self.remote() {
             return remote.create(class, name, options);
         }
@@ -244,7 +249,9 @@ impl Transaction {
     /// It fails with [`TableExists`](ErrorKind::TableExists) if another has that name.
     pub fn rename_table(&mut self, table: &Table, name: &str) -> Result<()> {
         if let Some(remote) = self.remote() {
-            return remote.ask_of(Call::Rename, table, &[&name]).map(|()| table.state.set_name(name.to_owned()));
+            return remote
+                .ask_of(Call::Rename, table, &[&name])
+                .map(|()| table.state.set_name(name.to_owned()));
         }
         self.call(|engine, txn| txn.rename_table(engine, table.state(engine)?, name))
     }

@@ -8,8 +8,8 @@ use std::thread;
 use std::time::Duration;
 
 use koda_kernel::{
-    CommitPolicy, Control, Database, Decision, ErrorDetail, ErrorKind, Exchange, FolderVault,
-    Setting, Sources, Task,
+    CommitPolicy, Control, Database, Decision, ErrorDetail, ErrorKind, FolderVault, Setting,
+    Sources, Task,
 };
 use koda_tests::short::refused;
 
@@ -192,18 +192,8 @@ fn v3_maintenance_keeps_its_bytes_and_its_replies_may_gain_fields() {
 }
 
 #[test]
-fn v3_reading_keeps_its_bytes_and_its_replies_may_gain_fields() {
+fn v3_the_change_stream_keeps_its_bytes_and_its_replies_may_gain_fields() {
     let server = |mut db: Later| {
-        db.answer("exchange", b"\x01\x08\x01t\x01k\x00\x01\x01n", &[1]);
-        db.answer("snapshot", &[1], &[]);
-        db.answer("tables", &[], &[&[1], &grown(&[b"\x01t\x01a\x02\x01\x01"])[..]].concat());
-        db.answer("sequences", &[], b"\x01\x01s");
-        db.answer("next-id", b"\x01t", &[4]);
-        db.answer("next-value", b"\x01s", &[5]);
-        db.answer("get", b"\x01t\x01k", b"\x01\x01r");
-        db.answer("count", b"\x01t\x05\x01a\x01\x01z", &[7, 0]);
-        db.answer("scan", b"\x08\x01t\x03\x01a\x00\x01\x01", &grown(&[b"\x04\x01k\x01r\x00"]));
-        db.answer("snapshot", &[0], &[]);
         db.answer("stream-changes", b"\x01t\x01", &[]);
         let token = grown(&[&[1], &grown(&[&[4, 3]]), &[2]]);
         db.answer("open-changes", &[0], &token);
@@ -212,20 +202,6 @@ fn v3_reading_keeps_its_bytes_and_its_replies_may_gain_fields() {
         db.answer("acknowledge", &[5, 1, 2, 4, 3, 2], &[]);
     };
     meet(server, |mut control, _| {
-        assert!(control.exchange(vec![Exchange::new("t", "k", None, Some("n".into()))]).unwrap());
-        let mut snapshot = control.snapshot().unwrap();
-        let table =
-            r#""t", area: "a", organization: BySlot, compression: Lz4, streams_changes: true"#;
-        shows(snapshot.tables(), &[table]);
-        assert_eq!(snapshot.sequences().unwrap(), ["s"]);
-        assert_eq!([snapshot.next_id("t").unwrap(), snapshot.next_value("s").unwrap()], [4, 5]);
-        assert_eq!(snapshot.get("t", "k").unwrap().unwrap(), "r");
-        assert_eq!(snapshot.count("t", "a".."z").unwrap(), 7);
-        let first = snapshot.for_each_backwards("t", "a".., |key, record| {
-            koda_kernel::Result::<_>::Ok(std::ops::ControlFlow::Break([key, record].concat()))
-        });
-        assert_eq!(first.unwrap().break_value().unwrap(), b"kr");
-        drop(snapshot);
         control.stream_changes("t", true).unwrap();
         let mut changes = control.changes(None).unwrap();
         let change = r#"kind: Rename, table: "t", key: b"k", old: Some(b"o"), new: Some(b"n")"#;
@@ -243,7 +219,7 @@ fn errors_keep_their_numbers_and_an_unknown_one_keeps_its_text() {
         Deadlock, LockTimeout, KeyExists, TableExists, AreaExists, SnapshotExpired, ReadOnly,
         NeedsRecovery, TableGone, LimitExceeded, InvalidInput, NotFound, InUse, Io, DiskFull, Damaged,
         Unsupported, OutcomeUnknown, Halted, Closed, Aborted, Cancelled, AreaOffline, JournalGap,
-        OtherDatabase, Forked, TargetExists, Forced, Conflict,
+        OtherDatabase, Forked, TargetExists, Forced, Conflict, OwnerChanged,
     ];
     let details = [Locked, SharedArea, MirrorNeeded, NoTable, NoStream, MainArea];
     let server = |mut db: Later| {
@@ -271,13 +247,12 @@ fn v2_a_caller_refuses_what_only_a_later_one_knows_and_goes_on() {
         db.send(b"\x63question", b"body");
         db.expect_refusal("too old");
         db.send(&[DONE], &[]);
-        db.answer("snapshot", &[1], &[]);
-        db.answer("tables", &[], &[&[1], &grown(&[b"\x01t\x01a\x63\x00\x00"])[..]].concat());
-        db.answer("snapshot", &[0], &[]);
+        let forced_otherwise = grown(&[b"\x01g\x01\x02\x01\x63\x03"]);
+        db.answer("prepared", &[], &[&[1], &forced_otherwise[..]].concat());
     };
     meet(server, |mut control, _| {
         control.checkpoint().unwrap();
-        refused(control.snapshot().unwrap().tables(), ErrorKind::Unsupported, "needs a newer koda");
+        refused(control.prepared(), ErrorKind::Unsupported, "needs a newer koda");
     });
 }
 

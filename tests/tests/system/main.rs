@@ -8,6 +8,7 @@ mod descriptors;
 mod full_disk;
 mod permissions;
 mod platform;
+mod sharing;
 mod volume;
 
 use std::path::{Path, PathBuf};

@@ -67,9 +67,6 @@ impl User {
     }
 
     fn add(&self, name: &str, password: &str) -> Result {
-        if let Some(mut owner) = self.target.owner()? {
-            return Ok(Users::of(&mut owner.control).add(name, password)?);
-        }
         self.target.open_creating(
             |db| {
                 Ok(Users::install(db)

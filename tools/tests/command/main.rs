@@ -15,6 +15,7 @@ mod copies;
 mod damage;
 mod dump;
 mod emporium;
+mod every_verb;
 mod fuzz;
 mod guests;
 mod import;

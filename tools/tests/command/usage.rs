@@ -1,7 +1,5 @@
 //! What all verbs have in common.
 
-use koda_kernel::Database;
-
 use crate::common::{Folder, Run, table};
 
 #[test]
@@ -71,13 +69,11 @@ fn every_verb_that_opens_the_database_takes_a_cache_size() {
 }
 
 #[test]
-fn a_database_that_is_open_elsewhere_is_not_written() {
+fn a_database_whose_process_does_not_listen_is_not_written() {
     let folder = Folder::new();
-    let _db = Database::open(folder.path("db")).unwrap();
+    let _db = koda_kernel::Options::new().control_socket(false).open(folder.path("db")).unwrap();
     let holder = format!("in use by process {}", std::process::id());
-    for line in ["put db t k v", "delete db t k", "load db", "recover db"] {
-        folder.koda(line).says(1, &[&holder, "closed first"]);
-    }
+    folder.koda("put db t k v").says(1, &[&holder, "no control socket"]);
     assert!(folder.path("db/main.area").exists());
 }
 

@@ -93,7 +93,9 @@ impl<'a> Within<'a> {
         let started = self.with(|reusable, cx| job.run(reusable, cx));
         match started.as_ref().map_err(|error| error.kernel_kind()) {
             // The whole transaction has been rolled back.
-            Err(Some(ErrorKind::Deadlock | ErrorKind::Aborted | ErrorKind::OwnerChanged)) => return started,
+            Err(Some(ErrorKind::Deadlock | ErrorKind::Aborted | ErrorKind::OwnerChanged)) => {
+                return started;
+            }
             Err(_) => self.txn.rollback_to(&savepoint)?,
             Ok(_) => {}
         }

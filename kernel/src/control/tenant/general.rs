@@ -38,7 +38,8 @@ pub(super) fn run(work: &mut Work<'_>, call: Call) -> Result<()> {
             let lsn = Some(work.arg::<Lsn>()?).filter(|&lsn| lsn <= journal.end());
             let lsn = lsn.ok_or_else(malformed)?;
             // A close fails the wait though it has made the commit durable, or soon will.
-            let explain = |cause| engine.check_running().err().unwrap_or_else(|| Error::from(cause));
+            let explain =
+                |cause| engine.check_running().err().unwrap_or_else(|| Error::from(cause));
             journal.receipt(lsn).and_then(|receipt| receipt.wait()).map_err(explain)?
         }
         Call::Flush => db.flush()?,

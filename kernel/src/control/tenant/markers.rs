@@ -34,7 +34,8 @@ fn list(db: &Database) -> Result<Vec<(u64, Marker)>> {
     };
     let malformed = || db.engine().catalog.malformed(&db.engine().store);
     let rows = snapshot.range(&catalog(db), key::prefix([MARKER_NOTE]));
-    rows.map(|row| row.and_then(|(key, record)| parse(&key, &record).ok_or_else(malformed))).collect()
+    rows.map(|row| row.and_then(|(key, record)| parse(&key, &record).ok_or_else(malformed)))
+        .collect()
 }
 
 /// The last serial that was kept in each slot of a tenure. That is ended first if it has not been,

@@ -212,7 +212,13 @@ wire_struct!(Marker { slot, serial });
 wire_struct!(Estimate { rows, bytes });
 wire_enum!(Class { Table, Sequence });
 wire_enum!(Direction { Forward, Backward });
-wire_enum!(Isolation { Serializable, RepeatableRead, ReadCommitted, SerializableSnapshot, Snapshot });
+wire_enum!(Isolation {
+    Serializable,
+    RepeatableRead,
+    ReadCommitted,
+    SerializableSnapshot,
+    Snapshot
+});
 wire_enum!(LockMode {
     IntentShared,
     IntentExclusive,

@@ -39,7 +39,9 @@ impl Attachment {
             match self.fall_back(db, id, fallbacks) {
                 Ok(true) => return Ok(()),
                 Ok(false) => {}
-                Err(error) if matches!(error.kind(), ErrorKind::OwnerChanged | ErrorKind::NotFound) => {
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::OwnerChanged | ErrorKind::NotFound) =>
+                {
                     may_be_done = true
                 }
                 Err(error) => return Err(error),
@@ -52,7 +54,12 @@ impl Attachment {
     }
 
     /// Rolls it back here, so that its fallbacks can run. Returns `false` if it has been forced.
-    fn fall_back(self: &Arc<Self>, db: &Database, id: &str, fallbacks: Vec<Fallback>) -> Result<bool> {
+    fn fall_back(
+        self: &Arc<Self>,
+        db: &Database,
+        id: &str,
+        fallbacks: Vec<Fallback>,
+    ) -> Result<bool> {
         let remote = RemoteTxn::new(self);
         if !remote.ask::<bool>(Call::Reopen, &[&id])? {
             return Ok(false);

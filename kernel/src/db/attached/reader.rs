@@ -147,7 +147,9 @@ impl Remote {
         let table = self.attachment().name(table)?;
         // Nothing changes in a snapshot, so the owner can read one batch while this has the last.
         let long = match self {
-            Self::View(view) if request.limit == MAX_ROWS && view.stay.hosted().is_none() => Some(view),
+            Self::View(view) if request.limit == MAX_ROWS && view.stay.hosted().is_none() => {
+                Some(view)
+            }
             _ => None,
         };
         let args: Args<'_> = &[&table, &request, &*rest];

@@ -163,7 +163,8 @@ fn join(files: &Layout, host: &'static Host) -> Result<Option<Arc<Tenure>>> {
 }
 
 fn open_alone(options: &Options, files: &Layout, host: &Host) -> Result<Database> {
-    let open = |visit| Database::start(options, files, visit, options.listens().then_some(host.listen));
+    let open =
+        |visit| Database::start(options, files, visit, options.listens().then_some(host.listen));
     match options.guest {
         None => guest::open_past_guests(files, KNOCK.min(options.lock_timeout), || open(None)),
         Some(_) => open(Some(Visit::begin(files)?)),

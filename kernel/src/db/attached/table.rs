@@ -94,8 +94,8 @@ impl Table {
     pub(crate) fn refresh(&self) {
         if let Some(origin) = &self.origin
             && let Some(attachment) = origin.attachment.upgrade()
-            && let Ok(facts) =
-                attachment.ask::<TableFacts>(Call::Describe, &[&Named { state: &self.state, origin }])
+            && let Ok(facts) = attachment
+                .ask::<TableFacts>(Call::Describe, &[&Named { state: &self.state, origin }])
         {
             self.state.set_name(facts.name);
             self.state.streams.store(facts.streams, SeqCst);

@@ -47,9 +47,18 @@ pub(crate) struct Tenure {
 }
 
 enum Way {
-    Socket { host: &'static Host, lifeline: UnixStream, idle: Mutex<Vec<Pipe>>, turn: Mutex<()> },
+    Socket {
+        host: &'static Host,
+        lifeline: UnixStream,
+        idle: Mutex<Vec<Pipe>>,
+        turn: Mutex<()>,
+    },
     /// This process is the owner.
-    Here { db: Database, tenant: Arc<dyn Tenant>, closed: OnceLock<Result<()>> },
+    Here {
+        db: Database,
+        tenant: Arc<dyn Tenant>,
+        closed: OnceLock<Result<()>>,
+    },
 }
 
 #[derive(Default)]

@@ -147,7 +147,8 @@ impl RemoteTxn {
             // Only a snapshot that it has lent can ask after its end.
             _ if state.fate != Fate::Open => {
                 let id = state.facts.id;
-                let message = format!("a snapshot has expired: its transaction {id} is no longer open");
+                let message =
+                    format!("a snapshot has expired: its transaction {id} is no longer open");
                 Err(Error::new(ErrorKind::SnapshotExpired, message))
             }
             Some(failure) => Err(failure.clone()),
@@ -312,7 +313,11 @@ impl RemoteTxn {
     }
 }
 
-fn check_record(table: &crate::catalog::table_state::TableState, key: &[u8], record: &[u8]) -> Result<()> {
+fn check_record(
+    table: &crate::catalog::table_state::TableState,
+    key: &[u8],
+    record: &[u8],
+) -> Result<()> {
     table.check_key(key)?;
     if record.len() <= MAX_RECORD_BYTES {
         return Ok(());
@@ -496,7 +501,8 @@ impl RemoteTxn {
             return Ok(());
         }
         let mut outcome = Ok(());
-        if let Some(tenure) = state.stay.as_ref().filter(|_| state.is_lodged).map(|it| it.0.clone()) {
+        if let Some(tenure) = state.stay.as_ref().filter(|_| state.is_lodged).map(|it| it.0.clone())
+        {
             state.request.truncate(HEAD_BYTES);
             outcome = match state.send(&tenure, Call::Rollback, &[], &mut Vec::new()) {
                 Ok(_) => Ok(()),

@@ -71,7 +71,9 @@ impl RemoteWatch {
         loop {
             let Some(tenure) = self.place()? else { return Ok(true) };
             let left = timeout.saturating_sub(began.elapsed());
-            match tenure.ask::<bool>(Call::Wait, &[&self.handle, &left.min(LONGEST_WAIT), &unlocked]) {
+            match tenure
+                .ask::<bool>(Call::Wait, &[&self.handle, &left.min(LONGEST_WAIT), &unlocked])
+            {
                 Ok(has_rung) if has_rung || left <= LONGEST_WAIT => return Ok(has_rung),
                 Ok(_) | Err(Trouble::Lost) => {}
                 Err(Trouble::Failed(error)) => return Err(error),
