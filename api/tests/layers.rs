@@ -15,7 +15,7 @@ const LAYERS: [&[&str]; 8] = [
     &["koda-kernel"],
     &["koda-values"],
     &["koda-sql", "koda-codasyl", "koda-queue", "koda-typed", "koda-coordinator", "koda-offsite"],
-    &["koda-server"],
+    &["koda-server", "koda-cluster"],
     &["koda-tools", "koda-bench", "koda-tests", "koda-api", "koda-example-service"],
 ];
 
@@ -77,8 +77,8 @@ fn front_ends_use_only_the_public_api_of_the_kernel() {
     for Edge { from, to, is_internal } in edges() {
         let is_front_end = (kernel + 1..layer("koda-server")).contains(&layer(&from));
         assert!(!is_front_end || layer(&to) >= kernel, "{from} reaches past the kernel to {to}");
-        let may_see_inside =
-            layer(&from) <= kernel || ["koda-bench", "koda-tests"].contains(&&*from);
+        let may_see_inside = layer(&from) <= kernel
+            || ["koda-cluster", "koda-bench", "koda-tests"].contains(&&*from);
         let sees_inside = is_internal && layer(&to) <= kernel;
         assert!(may_see_inside || !sees_inside, "{from} uses the feature `internal` of {to}");
     }

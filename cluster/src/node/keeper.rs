@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use koda_kernel::{Database, Error, ErrorKind, Replica, Result, Role};
+use koda_kernel::{Database, Error, ErrorDetail, ErrorKind, Replica, Result, Role};
 use koda_wal::Lsn;
 use parking_lot::{Condvar, Mutex};
 
@@ -154,9 +154,7 @@ impl Keeper {
     fn tend(&self) {
         match self.catch_up() {
             Ok(()) => {}
-            Err(error) if error.is_shortage() || error.kind() == ErrorKind::Closed => {
-                tracing::debug!(%error, "the kernel has to wait")
-            }
+            Err(error) if may_pass(&error) => tracing::debug!(%error, "the kernel has to wait"),
             Err(error) => self.stop(error),
         }
     }
@@ -284,6 +282,14 @@ impl Keeper {
             closed => closed,
         }
     }
+}
+
+/// The application may have closed its handle. And between a close and the next open, a lone open
+/// may hold the lock for as long as it takes to be refused.
+fn may_pass(error: &Error) -> bool {
+    error.is_shortage()
+        || error.kind() == ErrorKind::Closed
+        || error.detail() == Some(ErrorDetail::Locked)
 }
 
 fn not_following() -> Error {

@@ -79,6 +79,9 @@ pub enum ErrorKind {
     /// A transaction that [reads from a snapshot](crate::Isolation) has met a commit that the
     /// snapshot does not see. Roll it back, and run it again.
     Conflict,
+    /// The process that this one was [attached](crate::Options::share) to has closed the database,
+    /// or has died. The transaction has been rolled back. Run it again.
+    OwnerChanged,
     /// The database is a member's of a cluster, and does not lead it. Nothing was committed. The
     /// message names the leader, if that is known.
     NotLeader,
@@ -114,6 +117,7 @@ wire_enum!(ErrorKind {
     TargetExists,
     Forced,
     Conflict,
+    OwnerChanged,
     NotLeader,
 });
 
@@ -197,6 +201,7 @@ impl Error {
                 | ErrorKind::Conflict
                 | ErrorKind::LockTimeout
                 | ErrorKind::SnapshotExpired
+                | ErrorKind::OwnerChanged
         )
     }
 

@@ -20,7 +20,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(2);
 impl Database {
     /// Its place in a cluster, as far as it knows without asking.
     pub fn role(&self) -> Role {
-        self.engine().role()
+        self.attachment().map_or_else(|| self.engine().role(), |attachment| attachment.role())
     }
 
     /// Reads one committed record in any [role](Self::role), and asks no other member. So on a
@@ -30,6 +30,12 @@ impl Database {
     /// [`LockTimeout`](ErrorKind::LockTimeout).
     pub fn get_local(&self, table: &str, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         let key = key.as_ref();
+        let read_from = |snapshot: Snapshot| {
+            snapshot.table(table)?.map_or(Ok(None), |table| snapshot.get(&table, key))
+        };
+        if self.is_attached() {
+            return read_from(self.snapshot()?);
+        }
         let engine = self.engine();
         let began = Instant::now();
         loop {
@@ -44,8 +50,7 @@ impl Database {
             drop(follower);
             std::thread::sleep(POLL_INTERVAL);
         }
-        let snapshot = Snapshot::take_unconfirmed(self.share())?;
-        snapshot.table(table)?.map_or(Ok(None), |table| snapshot.get(&table, key))
+        read_from(Snapshot::take_unconfirmed(self.share())?)
     }
 }
 

@@ -77,9 +77,6 @@ impl User {
             true => users.add_reader(name, password),
             false => users.add(name, password),
         };
-        if let Some(mut owner) = self.target.owner()? {
-            return Ok(add(Users::of(&mut owner.control))?);
-        }
         self.target.open_creating(
             |db| Ok(Users::install(db).and_then(|()| add(Users::of(&mut db.control())))?),
             |_, outcome| outcome.is_ok(),

@@ -16,7 +16,9 @@ use koda_wal::{Journal, Lsn};
 use parking_lot::Mutex;
 
 use super::hold::{backup_time_in, backup_time_name};
-use super::{ArchiveIndex, ArchiveSegment, GapCause, Hold, HoldSet, Holder, Position, Stretch, durable_end};
+use super::{
+    ArchiveIndex, ArchiveSegment, GapCause, Hold, HoldSet, Holder, Position, Stretch, durable_end,
+};
 use crate::base::{Error, ErrorKind, Result};
 use crate::retention::FolderVault;
 use crate::retention::vault::Place;

@@ -33,7 +33,12 @@ impl Held {
 
     fn set_of(&self, state: &State) -> HoldSet {
         let backed_up = *self.backed_up.lock();
-        HoldSet { floor: Lsn::ZERO, max_bytes: self.max_bytes(), holds: state.holds.clone(), backed_up }
+        HoldSet {
+            floor: Lsn::ZERO,
+            max_bytes: self.max_bytes(),
+            holds: state.holds.clone(),
+            backed_up,
+        }
     }
 
     /// Journals the holds as they are. Each of `consumers` counts towards the floor.
