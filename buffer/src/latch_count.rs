@@ -14,6 +14,15 @@ pub fn holds_a_latch() -> bool {
     IS_COUNTING && LATCHES.get() > 0
 }
 
+/// Runs `body` as if on a thread that holds no latch, for a simulation in which one thread stands in
+/// for many.
+pub fn as_another_thread<T>(body: impl FnOnce() -> T) -> T {
+    let own = LATCHES.replace(0);
+    let value = body();
+    LATCHES.set(own);
+    value
+}
+
 /// Counts one latch for as long as it lives. A latch never moves to another thread.
 #[derive(Debug)]
 pub(crate) struct Counted(());
@@ -32,7 +41,7 @@ impl Drop for Counted {
     #[inline]
     fn drop(&mut self) {
         if IS_COUNTING {
-            LATCHES.set(LATCHES.get() - 1);
+            LATCHES.set(LATCHES.get().saturating_sub(1));
         }
     }
 }

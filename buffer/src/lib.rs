@@ -60,6 +60,6 @@ pub use double_write::last_batch;
 pub use error::{Error, Result};
 pub use file_scan::{mend_from_double_write, newest_in_double_write};
 pub use frame::{PageMut, PageRef};
-pub use latch_count::holds_a_latch;
+pub use latch_count::{as_another_thread, holds_a_latch};
 pub use memory::Memory;
 pub use page::{AreaId, BODY_BYTES, Body, PAGE_BYTES, Page, PageId, PageNo, identify, lsn_of};

@@ -321,7 +321,9 @@ fn n12_a_change_token_and_a_chain_of_backups_go_on_at_the_next_leader() {
         control.stream_changes("s", true).unwrap();
         control.backup(&full, None, &Task::new()).unwrap();
         let table = db.open_table("s").unwrap();
-        ["a", "b"].map(|key| db.transact(|txn| txn.put(&table, key, "")).unwrap());
+        for key in ["a", "b"] {
+            db.transact(|txn| txn.put(&table, key, "")).unwrap();
+        }
         let token = control.changes(None).unwrap().poll().unwrap().unwrap().token.unwrap();
         churn(&db, 2 << 20);
         token
@@ -509,9 +511,8 @@ fn n19_removal_revokes_and_a_member_that_is_behind_asks_about_a_new_key() {
 #[test]
 fn n20_a_large_transaction_travels_in_small_messages() {
     let world = World::with_cluster(20, 2);
-    world
-        .options
-        .replace_with(|options| options.clone().max_redo_bytes(64 << 20).cache_bytes(64 << 20));
+    let roomy = world.options.borrow().clone().max_redo_bytes(64 << 20).cache_bytes(64 << 20);
+    *world.options.borrow_mut() = roomy;
     for machine in world.machines() {
         machine.crash(&world, Crash::Kill);
         machine.start(&world).unwrap();

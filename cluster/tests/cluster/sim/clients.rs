@@ -64,7 +64,9 @@ impl Clients {
         };
         let (machine, db) = world.await_leader();
         machine.call(|| {
-            [LISTS, BALLAST, SEEN].map(|name| db.open_table(name).unwrap());
+            for name in [LISTS, BALLAST, SEEN] {
+                db.open_table(name).unwrap();
+            }
             if holds_journal {
                 db.control().stream_changes(LISTS, true).unwrap();
                 db.consumer(SEEN).unwrap();

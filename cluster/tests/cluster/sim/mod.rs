@@ -33,7 +33,8 @@ thread_local! {
 
 /// Takes a step of this thread's world, for a call that waits.
 fn step_current() {
-    WORLD.with_borrow(Weak::upgrade).expect("nothing waits once the world has ended").step();
+    let world = WORLD.with_borrow(Weak::upgrade).expect("nothing waits once the world has ended");
+    koda_buffer::as_another_thread(|| world.step());
 }
 
 /// One that does something at some steps, such as a client or a fault.

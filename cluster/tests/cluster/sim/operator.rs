@@ -43,7 +43,8 @@ impl Operator {
     pub fn advance(&self, world: &World) -> bool {
         let first = self.chores.borrow().front().cloned();
         let Some(chore) = first else { return true };
-        if self.is_busy.get() {
+        // A join waits for the leader to copy, which a call beneath it on the stack would prevent.
+        if self.is_busy.get() || world.machines().iter().any(|machine| machine.is_busy()) {
             return false;
         }
         let outcome = self.outcome.borrow_mut().as_mut().map(oneshot::Receiver::try_recv);
@@ -73,7 +74,7 @@ impl Operator {
 
     fn is_done(world: &World, chore: &Chore, outcome: Result<Outcome>) -> bool {
         match (chore, outcome) {
-            (Chore::Join(machine), Ok(Outcome::Ticket(ticket))) if !machine.is_busy() => {
+            (Chore::Join(machine), Ok(Outcome::Ticket(ticket))) => {
                 // A crash may have left a whole member that nobody was told of.
                 machine.disk.replace(koda_disk::SimDisk::new(world.rng.borrow_mut().u64(..)));
                 let joined = machine.join(world, &ticket);
