@@ -4,6 +4,7 @@
 //! it, whose Raft log would have forgotten all that came after (N17).
 
 use std::fmt;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -20,6 +21,10 @@ use super::types::{Key, MemberId};
 const IDENTITY: &str = "identity";
 /// This file says why the member must never run again.
 const BARRED: &str = "barred";
+const LOG: &str = "log";
+const COPY: &str = "copy";
+const SOCKET: &str = "admin.sock";
+const NAMES: [&str; 5] = [IDENTITY, BARRED, LOG, COPY, SOCKET];
 const FORMAT_VERSION: u32 = 2;
 
 /// A member's private key, with its public one.
@@ -80,20 +85,20 @@ impl Home {
     }
 
     pub fn log_dir(&self) -> PathBuf {
-        self.dir.join("log")
+        self.dir.join(LOG)
     }
 
     /// Where a whole copy is put aside, until it can take the database's place (N14).
     pub fn copy_dir(&self) -> PathBuf {
-        self.dir.join("copy")
+        self.dir.join(COPY)
     }
 
     pub fn socket(&self) -> PathBuf {
-        self.dir.join("admin.sock")
+        self.dir.join(SOCKET)
     }
 
     pub fn random(&self) -> Result<u64> {
-        self.disk.random().map(|number| number.max(1)).map_err(disk_error)
+        self.disk.random().map(|number| number.max(1)).map_err(Error::disk)
     }
 
     pub fn get(&self, dir: &Path, name: &str) -> Result<Option<Bytes>> {
@@ -107,32 +112,34 @@ impl Home {
 
     pub fn remove(&self, dir: &Path, name: &str) -> Result<()> {
         if self.names(dir)?.iter().any(|found| found == name) {
-            self.disk.remove(&dir.join(name)).map_err(disk_error)?;
-            self.disk.sync_dir(dir).map_err(disk_error)?;
+            self.disk.remove(&dir.join(name)).map_err(Error::disk)?;
+            self.disk.sync_dir(dir).map_err(Error::disk)?;
         }
         Ok(())
     }
 
     pub fn names(&self, dir: &Path) -> Result<Vec<String>> {
-        Ok(self.disk.list(dir).map_err(disk_error)?.unwrap_or_default())
+        Ok(self.disk.list(dir).map_err(Error::disk)?.unwrap_or_default())
     }
 
-    /// Removes `dir`, and all that is in it and in the folders that a member makes there.
+    /// Removes all that a member makes in `dir`, and then the folder if it is empty.
     pub fn clear(&self, dir: &Path) -> Result<()> {
-        let names = self.names(dir)?;
+        let mut names = self.names(dir)?;
+        // A user may have put a storage area there.
+        names.retain(|name| *dir != self.dir || is_own(name));
         for path in names.iter().map(|name| dir.join(name)) {
             match path == self.log_dir() || path == self.copy_dir() {
                 true => self.clear(&path)?,
-                false => self.disk.remove(&path).map_err(disk_error)?,
+                false => self.disk.remove(&path).map_err(Error::disk)?,
             }
         }
-        self.disk.sync_dir_if_able(dir).map_err(disk_error)?;
+        self.disk.sync_dir_if_able(dir).map_err(Error::disk)?;
         self.disk.discard_dir(dir);
         Ok(())
     }
 
     fn folder_identity(&self) -> Result<u64> {
-        self.disk.identity(&self.dir).map_err(disk_error)
+        self.disk.identity(&self.dir).map_err(Error::disk)
     }
 
     /// The folder must have been made.
@@ -181,12 +188,17 @@ impl Home {
 /// The remedy for a member that cannot be trusted to vote.
 pub(crate) const REJOIN: &str = "remove the member from its cluster, and join afresh";
 
-fn failed(path: &Path, cause: std::io::Error) -> Error {
-    let is_full = cause.kind() == std::io::ErrorKind::StorageFull;
-    let kind = if is_full { ErrorKind::DiskFull } else { ErrorKind::Io };
-    Error::new(kind, format!("cannot use {}: {cause}", path.display()))
+/// A file is a draft until it is whole.
+fn is_own(name: &str) -> bool {
+    NAMES.contains(&name) || name.ends_with(".draft")
 }
 
-fn disk_error(cause: koda_disk::Error) -> Error {
-    Error::new(if cause.is_full() { ErrorKind::DiskFull } else { ErrorKind::Io }, cause)
+fn failed(path: &Path, cause: io::Error) -> Error {
+    let is_full = cause.kind() == io::ErrorKind::StorageFull;
+    let kind = if is_full { ErrorKind::DiskFull } else { ErrorKind::Io };
+    let source = cause.get_ref().and_then(|source| source.downcast_ref::<Arc<io::Error>>());
+    let number = source.and_then(|source| source.raw_os_error()).map(io::Error::from_raw_os_error);
+    let is_shortage = is_full
+        || number.is_some_and(|cause| koda_disk::Error::new("use", path, cause).is_shortage());
+    Error::new(kind, format!("cannot use {}: {cause}", path.display())).with_shortage(is_shortage)
 }

@@ -52,7 +52,7 @@ pub(crate) struct Dialer {
     pub host: Arc<dyn Host>,
     pub identity: Identity,
     pub run: Run,
-    log: Log,
+    pub log: Log,
     /// How far the log was durable when this run began.
     opened_at: u64,
     sightings: Mutex<BTreeMap<MemberId, Sighting>>,

@@ -195,7 +195,7 @@ struct Pipeline<'a> {
 impl Pipeline<'_> {
     /// The next answer, or nothing once all have come.
     async fn next(&mut self) -> Result<Option<AppendResult<Types>>> {
-        let Client { channel, limit, .. } = &mut *self.client;
+        let Client { channel, limit, dialer, .. } = &mut *self.client;
         let channel = channel.as_mut().expect("a pipeline starts with a channel");
         while self.requests.is_some() || !self.in_flight.is_empty() {
             let bytes: usize = self.in_flight.iter().map(|&(len, _)| len).sum();
@@ -209,6 +209,10 @@ impl Pipeline<'_> {
                     return reply?.into_append_result().map(Some);
                 }
                 Some(request) = async { Some(requests?.next().await) } => match request {
+                    // openraft purges nothing while a member is being sent what is to go (N15).
+                    Some(request) if !request.entries.is_empty() && dialer.log.is_past_keeping(request.prev_log_id) => {
+                        return Err(timed_out());
+                    }
                     Some(request) => {
                         let len = within(*limit, channel.send(Request::Append(request.into()))).await?;
                         self.in_flight.push_back((len, Instant::now() + *limit));

@@ -34,6 +34,8 @@ pub(crate) const BAD_TICKET: &str =
 pub(super) enum Guest {
     Member(MemberId),
     Newcomer(Digest),
+    /// A newcomer that has redeemed its ticket.
+    Joining(MemberId),
 }
 
 #[derive(Debug, Default)]

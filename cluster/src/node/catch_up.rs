@@ -10,7 +10,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use koda_kernel::{Error, ErrorKind, Replica, Result, Task};
 use tokio::sync::mpsc;
+use tokio::time::Instant;
 
+use super::keeper::Keeper;
 use super::{Node, staging};
 use crate::base::host::{Lane, stopped};
 use crate::base::types::{Group, MemberId, Peer, Position};
@@ -22,9 +24,13 @@ use crate::raft::types::{LogId, PlainVote, Vote};
 
 const FETCH_LIMIT: Duration = Duration::from_secs(10);
 /// How long a member waits for a piece before it says that the piece is still to come. The first
-/// comes after a checkpoint, and after any other member's copy.
+/// comes after any checkpoint that is under way, and after any other member's copy.
 const PIECE_PATIENCE: Duration = Duration::from_secs(1);
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+/// The same after a copy, which has cost the leader much.
+const COPY_RETRY_INTERVAL: Duration = Duration::from_secs(5);
+/// How long the journal after a copy is kept for a member that does not catch up.
+const COPY_HOLD: Duration = Duration::from_secs(3600);
 
 /// A copy that is being sent. Dropping it ends the work.
 pub(super) struct Outbox {
@@ -41,6 +47,10 @@ pub(super) async fn take_piece(channel: &mut Channel, number: u64) -> Result<Byt
             other => return Err(other.into_error()),
         }
     }
+}
+
+fn still_opening() -> Error {
+    Error::new(ErrorKind::NotLeader, "the leader is still opening")
 }
 
 /// The side that gives.
@@ -68,11 +78,15 @@ impl Node {
             return Ok(Reply::Yes(false));
         };
         outbox.next += 1;
+        *self.copied_at.lock() = Some(Instant::now());
         piece.ok_or_else(malformed)?.map(Reply::Piece)
     }
 
     fn begin_copy(&self) -> Result<Outbox> {
         let replica = self.open_replica()?;
+        if replica.committed_to().lsn.get() < self.machine.summary().position.lsn {
+            return Err(still_opening());
+        }
         let host = self.host.clone();
         let (sender, pieces) = mpsc::channel(host.settings().queued_pieces);
         let job = move || {
@@ -85,6 +99,17 @@ impl Node {
         };
         self.host.run(Lane::Copy, Box::new(job));
         Ok(Outbox { pieces, next: 0 })
+    }
+
+    /// Laying out a large copy may take longer than the Raft log reaches back. So the journal after
+    /// it is kept until its member has caught up, or else it would need one copy after another.
+    pub(super) fn forget_old_copies(&self) {
+        let is_done = |at: &mut Instant| {
+            at.elapsed() > COPY_HOLD || self.caught_up().len() == self.membership().peers.len()
+        };
+        if self.copied_at.lock().take_if(is_done).is_some() {
+            self.keeper.replica().inspect(Replica::forget_copies);
+        }
     }
 }
 
@@ -137,9 +162,7 @@ impl Node {
             }
             fetched = match channel.call(Request::Fetch(end), FETCH_LIMIT).await? {
                 Reply::Stretch(group) if !group.stream.is_empty() => Some(group),
-                Reply::Stretch(_) => {
-                    return Err(Error::new(ErrorKind::NotLeader, "the leader is still opening"));
-                }
+                Reply::Stretch(_) => return Err(still_opening()),
                 other => match other.into_error() {
                     gap if gap.kind() == ErrorKind::JournalGap => {
                         return self.take_copy(&mut channel, wanted).await;
@@ -152,10 +175,22 @@ impl Node {
 
     async fn take_copy(&self, channel: &mut Channel, wanted: Position) -> Result<()> {
         tracing::warn!("this member is too far behind, and takes a whole copy");
+        let staged = self.stage_copy(channel).await;
+        if staged.is_err() {
+            let home = self.home.clone();
+            let _ = self.host.on(Lane::Kernel, move || staging::tidy(&home)).await;
+            tokio::time::sleep(COPY_RETRY_INTERVAL).await;
+        }
+        staged?;
+        self.keeper.on_lane(move |keeper| keeper.switch_to_copy(wanted)).await
+    }
+
+    async fn stage_copy(&self, channel: &mut Channel) -> Result<()> {
         let home = self.home.clone();
-        self.keeper
-            .on_lane(move |keeper| keeper.apply_fetched(None).and(staging::discard(&home)))
-            .await?;
+        // With the kernel open, no earlier copy still waits to be laid out.
+        let begin =
+            move |keeper: &Keeper| keeper.apply_fetched(None).and_then(|_| staging::tidy(&home));
+        self.keeper.on_lane(begin).await?;
         for number in 0.. {
             let piece = take_piece(channel, number).await?;
             let is_last = Replica::ends_copy(&piece);
@@ -165,6 +200,6 @@ impl Node {
                 break;
             }
         }
-        self.keeper.on_lane(move |keeper| keeper.switch_to_copy(wanted)).await
+        Ok(())
     }
 }

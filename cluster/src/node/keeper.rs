@@ -68,6 +68,7 @@ impl State {
 impl Keeper {
     /// Opens the kernel, as a follower.
     pub fn open(host: Arc<dyn Host>, home: Home) -> Result<Arc<Self>> {
+        staging::tidy(&home)?;
         let keeper = Self { host, home, state: Mutex::default(), changed: Condvar::new() };
         keeper.reopen().map(|()| Arc::new(keeper))
     }
@@ -198,7 +199,7 @@ impl Keeper {
         let replica = state.follower().ok_or_else(not_following)?;
         if state.applied_to >= wanted.lsn {
             drop(state);
-            return staging::discard(&self.home);
+            return staging::tidy(&self.home);
         }
         state.replica = None;
         state.retired = Some(replica.clone());
@@ -332,10 +333,19 @@ impl Kernel for Keeper {
         };
         Box::pin(async move {
             // A deposition or a full disk passes, and a failure stops the member.
-            while !self.on_lane(attempt).await? {
+            loop {
+                // A leader has nothing to apply, and its promotion may keep the kernel's lane long.
+                let is_leading = self.state.lock().tenure.is_some();
+                let keeper = self.clone();
+                let is_stored = match is_leading {
+                    true => self.host.on(Lane::Read, move || attempt(&keeper)).await?,
+                    false => self.on_lane(attempt).await?,
+                };
+                if is_stored {
+                    return Ok(());
+                }
                 tokio::time::sleep(RETRY_INTERVAL).await;
             }
-            Ok(())
         })
     }
 }

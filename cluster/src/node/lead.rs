@@ -2,9 +2,11 @@
 //!
 //! - **N3** A leader whose lease has lapsed refuses entries, and may then take later ones. So after
 //!   any refusal, all groups that are not committed are proposed again, in order.
-//! - **N4** A leader is deposed by a higher term, or by 3 s without a quorum.
+//! - **N4** A leader is deposed by a higher term, or by 3 s without a quorum. So it is by 10 s in
+//!   which a quorum answers but commits nothing, so that no commit waits for ever.
 //! - **N6** A round asks a quorum afresh. No lease will do, since a process can be stopped.
 //! - **N7** Promotion first applies a fresh blank entry, which settles all earlier ones.
+//! - **N13** A leader whose disk is too full to lead hands over, since nobody would stand against it.
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
@@ -13,10 +15,10 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use koda_kernel::Result;
+use koda_kernel::{Error, ErrorKind, Result};
 use openraft::impls::ProgressResponder;
 use openraft::{Instant as _, ReadPolicy};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
 use super::tenure::Tenure;
 use super::{Node, TICK};
@@ -24,6 +26,7 @@ use crate::base::types::Group;
 use crate::raft::types::{Command, Leader};
 
 const QUORUM_LIMIT: Duration = Duration::from_secs(3);
+const STALL_LIMIT: Duration = Duration::from_secs(10);
 const RETRY_INTERVAL: Duration = Duration::from_millis(10);
 
 impl Node {
@@ -76,44 +79,65 @@ impl Node {
                 if let Some(begun) = self.keeper.begin_tenure(position)? {
                     break begun;
                 }
+                let _ = self.hand_over().await;
             }
             sleep(TICK).await;
         };
         let supervise = async {
-            promoted.await?;
+            let promoted = promoted.await;
+            if promoted.as_ref().is_err_and(Error::is_shortage) {
+                let _ = self.hand_over().await;
+            }
+            promoted?;
             tracing::info!(term = leader.term, "this member leads");
             while self.keeper.leader_by(&tenure).is_some() {
+                if self.log.is_waiting_for_room() {
+                    let _ = self.hand_over().await;
+                }
                 sleep(TICK).await;
             }
-            Err(koda_kernel::Error::new(koda_kernel::ErrorKind::NotLeader, "it has been deposed"))
+            Err(Error::new(ErrorKind::NotLeader, "it has been deposed"))
         };
         tokio::select! {
             biased;
-            never = self.propose_groups(leader, &tenure) => match never {},
+            stalled = self.propose_groups(leader, &tenure) => Err(stalled),
             never = self.answer_rounds(&tenure) => match never {},
             ended = supervise => ended,
         }
     }
 
-    /// All proposals come from this one task, so that they keep their order.
-    async fn propose_groups(&self, leader: Leader, tenure: &Tenure) -> Infallible {
+    /// All proposals come from this one task, so that they keep their order. It returns only if they
+    /// have stalled.
+    async fn propose_groups(&self, leader: Leader, tenure: &Tenure) -> Error {
         let mut in_flight = VecDeque::<(Group, BoxFuture<'static, bool>)>::new();
+        let mut looks = interval(TICK);
+        // Counted in looks, so that a time in which the process was stopped counts as one.
+        looks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut stalled = Duration::ZERO;
         loop {
+            // The others could commit far ahead of its own disk, and all that would wait in memory.
+            let has_room = self.log.unwritten_bytes() < self.host.settings().max_backlog_bytes;
             tokio::select! {
                 biased;
                 Some(is_committed) = async { Some((&mut in_flight.front_mut()?.1).await) } => {
                     if is_committed {
                         in_flight.pop_front();
+                        stalled = Duration::ZERO;
                         continue;
                     }
                     sleep(RETRY_INTERVAL).await;
+                    stalled += RETRY_INTERVAL;
                     for (group, verdict) in &mut in_flight {
                         *verdict = self.propose(leader, group.clone()).await;
                     }
                 }
-                group = tenure.next_group() => {
+                group = tenure.next_group(), if has_room => {
                     in_flight.push_back((group.clone(), self.propose(leader, group).await));
                 }
+                _ = looks.tick() => stalled += TICK * u32::from(!in_flight.is_empty() || !has_room),
+            }
+            if stalled > STALL_LIMIT {
+                return Error::new(ErrorKind::NotLeader, "nothing has been committed for 10 s");
             }
         }
     }

@@ -4,6 +4,7 @@
 //! is running and has caught up, so that a failed join costs no quorum. Then it becomes a voter by
 //! itself.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
@@ -174,8 +175,11 @@ impl Node {
     pub(super) async fn hand_over(&self) -> Result<()> {
         let candidates = self.caught_up();
         let is_fit = |id: &MemberId| *id != self.id() && candidates.contains(id);
-        let matched =
-            |id: &MemberId| self.observe(|metrics| *metrics.replication.as_ref()?.get(id)?);
+        // Among equals it goes round, so that it reaches one that can lead if there is any.
+        let matched = |id: &MemberId| {
+            let last = self.observe(|metrics| *metrics.replication.as_ref()?.get(id)?);
+            (last, *id > self.id(), Reverse(*id))
+        };
         let Some(successor) = self.raft.voter_ids().filter(is_fit).max_by_key(matched) else {
             let message = "no other voter is running and up to date, so none could lead";
             return Err(Error::new(ErrorKind::InUse, message));

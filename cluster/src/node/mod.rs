@@ -31,6 +31,8 @@ use std::time::{Duration, SystemTime};
 use koda_kernel::{Database, Error, ErrorKind, Options, Replica, Result, Role};
 use openraft::async_runtime::watch::WatchReceiver;
 use openraft::{Config, Raft, RaftMetrics, SnapshotPolicy};
+use parking_lot::Mutex;
+use tokio::time::Instant;
 
 use crate::base::host::{Host, Lane, stopped};
 use crate::base::identity::{Home, Identity, KeyPair, REJOIN};
@@ -77,6 +79,8 @@ pub struct Node {
     dialer: Arc<Dialer>,
     vouchers: Vouchers,
     is_catching_up: AtomicBool,
+    /// When it last gave a piece of a copy, until the member that took that has caught up.
+    copied_at: Mutex<Option<Instant>>,
 }
 
 impl Node {
@@ -106,9 +110,19 @@ impl Node {
                 Raft::new(dialer.identity.id, config, transport, log.clone(), machine.clone());
             let failed = |cause| Error::new(ErrorKind::Damaged, format!("{cause}: {REJOIN}"));
             let raft = raft.await.map_err(failed)?;
-            let (vouchers, is_catching_up) = Default::default();
-            let node =
-                Self { host, home, raft, log, machine, keeper, dialer, vouchers, is_catching_up };
+            let (vouchers, is_catching_up, copied_at) = Default::default();
+            let node = Self {
+                host,
+                home,
+                raft,
+                log,
+                machine,
+                keeper,
+                dialer,
+                vouchers,
+                is_catching_up,
+                copied_at,
+            };
             let node = Arc::new(node);
             tokio::spawn(node.clone().run());
             Ok(node)

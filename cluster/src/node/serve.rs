@@ -23,6 +23,8 @@ use crate::raft::types::Types;
 const GREETING_LIMIT: Duration = Duration::from_secs(5);
 /// A connection that has been silent this long is taken for dead. A live caller makes another.
 const IDLE_LIMIT: Duration = Duration::from_secs(600);
+/// The same during a copy, which keeps any other waiting.
+const COPY_IDLE_LIMIT: Duration = Duration::from_secs(60);
 const BACKLOG_INTERVAL: Duration = Duration::from_millis(2);
 /// The most appends on one connection that may wait for their answers.
 const MAX_APPENDS: usize = 64;
@@ -81,10 +83,11 @@ impl Connection {
         loop {
             let unanswered = self.appends.as_ref().map_or(0, |appends| appends.unanswered);
             let results = self.appends.as_mut().map(|appends| &mut appends.results);
+            let limit = if self.copy.is_some() { COPY_IDLE_LIMIT } else { IDLE_LIMIT };
             tokio::select! {
                 biased;
                 Some(result) = async { Some(results?.next().await) } => self.answer_append(result).await?,
-                request = within(IDLE_LIMIT, self.channel.receive()), if unanswered < MAX_APPENDS => {
+                request = within(limit, self.channel.receive()), if unanswered < MAX_APPENDS => {
                     self.take(request?).await?
                 }
             }
@@ -95,7 +98,7 @@ impl Connection {
         self.node.keeper.stopped().map_or(Ok(()), Err)?;
         self.node.dialer.check_not_barred()?;
         let reply = match (self.guest, request) {
-            (Guest::Member(id), _) if !self.node.knows(id, self.key) => {
+            (Guest::Member(id) | Guest::Joining(id), _) if !self.node.knows(id, self.key) => {
                 return Err(Error::new(
                     ErrorKind::NotFound,
                     format!("member {id} has been removed"),
@@ -107,17 +110,20 @@ impl Connection {
             (guest, request) => {
                 self.answer_appends().await?;
                 let answer = match (guest, request) {
-                    (Guest::Member(id), request) => self.answer(id, request).await,
+                    (Guest::Member(id), request)
+                    | (Guest::Joining(id), request @ Request::Piece(_)) => {
+                        self.answer(id, request).await
+                    }
                     (Guest::Newcomer(digest), Request::Redeem) => {
                         self.node.redeem(digest, self.key).await
                     }
-                    (Guest::Newcomer(_), _) => return Err(malformed()),
+                    (Guest::Newcomer(_) | Guest::Joining(_), _) => return Err(malformed()),
                 };
                 answer.unwrap_or_else(|error| Reply::Failed(error.into()))
             }
         };
         if let Reply::Redeemed(newcomer, _) = &reply {
-            self.guest = Guest::Member(newcomer.id);
+            self.guest = Guest::Joining(newcomer.id);
         }
         within(IDLE_LIMIT, self.channel.send(reply)).await.map(drop)
     }

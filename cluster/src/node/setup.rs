@@ -147,7 +147,7 @@ async fn redeem(
 /// (N18). If it is cut short, it can be done again.
 pub fn detach(host: Arc<dyn Host>, options: &Options, path: &Path) -> Result<()> {
     let home = Home::new(options, path)?;
-    if Replica::is_enlisted(options, path)? {
+    if staging::is_whole(&home)? || Replica::is_enlisted(options, path)? {
         let log = match Log::open(host, &home) {
             Err(error) if error.kind() == ErrorKind::Damaged => {
                 tracing::warn!(%error, "going on without the Raft log");
@@ -179,6 +179,10 @@ fn apply_whole(log: &Log, replica: &Replica) -> Result<()> {
         let Effect::Valid(group) = summary.apply(entry) else { return Ok(()) };
         // A journal that was fetched or copied may be ahead of the log, and then the log's last
         // entries may be of a leader that lost.
+        let own = replica.committed_to();
+        if group.start.lsn < own.lsn.get() && group.epoch != own.epoch {
+            return Ok(());
+        }
         match replica.apply(group.start.into(), &group.stream) {
             Err(error) if error.kind() == ErrorKind::Forked => Ok(()),
             applied => applied,

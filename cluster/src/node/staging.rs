@@ -24,15 +24,24 @@ pub(super) fn mark_whole(home: &Home) -> Result<()> {
     home.put(&home.copy_dir(), WHOLE, Bytes::new())
 }
 
-pub(super) fn discard(home: &Home) -> Result<()> {
+fn discard(home: &Home) -> Result<()> {
     home.remove(&home.copy_dir(), WHOLE)?;
     home.clear(&home.copy_dir())
+}
+
+pub(super) fn is_whole(home: &Home) -> Result<bool> {
+    Ok(home.names(&home.copy_dir())?.iter().any(|name| name == WHOLE))
+}
+
+/// Removes the pieces of a copy that was never finished.
+pub(super) fn tidy(home: &Home) -> Result<()> {
+    if is_whole(home)? { Ok(()) } else { home.clear(&home.copy_dir()) }
 }
 
 /// Opens the member's kernel, after any switch that is due.
 pub(super) fn open(home: &Home) -> Result<Replica> {
     let dir = home.copy_dir();
-    if home.names(&dir)?.iter().any(|name| name == WHOLE) {
+    if is_whole(home)? {
         let mut number = 0;
         Replica::lay_copy(&home.options, &home.database, || {
             let name = name(number);

@@ -36,6 +36,7 @@ impl Node {
                 greeted = Some(Instant::now());
                 self.greet_all();
             }
+            self.forget_old_copies();
             self.shorten_log().await;
             sleep(TICK).await;
         }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use koda_cluster::internal::{Order, Outcome};
 use koda_cluster::{Status, Ticket};
 use koda_disk::{Disk, Fault, SimDisk};
-use koda_kernel::{Database, Error, ErrorKind, Result, Role, TableOptions, Task};
+use koda_kernel::{Database, Error, ErrorKind, Isolation, Result, Role, TableOptions, Task};
 
 use crate::sim::{Crash, Machine, Operator, PATH, World, contents};
 
@@ -78,6 +78,17 @@ fn has_bytes_outside_the_raft_log(machine: &Machine, wanted: &[u8]) -> bool {
     let files = machine.disk.borrow().files();
     let mut files = files.iter().filter(|(path, _)| !path.starts_with("/db/cluster"));
     files.any(|(_, bytes)| bytes.windows(wanted.len()).any(|found| found == wanted))
+}
+
+/// A wait for room stays on the stack, so only an actor can end it.
+struct MakeRoom(SimDisk, Duration);
+
+impl crate::sim::Actor for MakeRoom {
+    fn act(&self, world: &World) {
+        if world.now() > self.1 {
+            self.0.set_capacity(None);
+        }
+    }
 }
 
 #[test]
@@ -152,7 +163,13 @@ fn n3_a_group_that_was_refused_while_the_lease_had_lapsed_is_proposed_again() {
 #[test]
 fn n6_a_leader_that_was_stopped_gives_no_stale_answer_of_any_kind() {
     type Read = fn(&Database) -> Result<()>;
-    let reads: [Read; 6] = [
+    let reads: [Read; 8] = [
+        |db| db.begin()?.snapshot().map(drop),
+        |db| {
+            let mut txn = db.begin()?;
+            txn.set_isolation(Isolation::Snapshot);
+            txn.fix_snapshot()
+        },
         |db| get(db, "k").map(drop),
         |db| db.transact(|txn| txn.table("t").map(drop)),
         |db| db.begin()?.commit_pipelined()?.wait(),
@@ -229,15 +246,6 @@ fn n9_n13_a_follower_with_a_full_disk_takes_no_entries_and_goes_on_once_there_is
     let follower = others(&world, &leader).remove(0);
     let disk = follower.disk.borrow().clone();
     disk.set_capacity(Some(disk.used_bytes()));
-    // The wait for room is on the stack from here on, so only an actor can end it.
-    struct MakeRoom(SimDisk, Duration);
-    impl crate::sim::Actor for MakeRoom {
-        fn act(&self, world: &World) {
-            if world.now() > self.1 {
-                self.0.set_capacity(None);
-            }
-        }
-    }
     world.set_actors(vec![Rc::new(MakeRoom(disk, world.now() + 20 * SECOND))]);
     leader.call(|| (0..30).try_for_each(|key| put(&db, &key.to_string(), [key; 60_000]))).unwrap();
     await_level(&world, &follower, &leader);
@@ -349,6 +357,9 @@ fn n14_n15_a_member_that_is_down_for_long_fills_no_disk_and_takes_a_whole_copy()
     let (leader, db) = world.await_leader();
     let absent = others(&world, &leader).remove(0);
     absent.crash(&world, Crash::PowerCut);
+    // Entries that have been sent are kept until their answer is overdue.
+    leader.call(|| churn(&db, 1 << 20));
+    world.run_for(6 * SECOND);
     leader.call(|| churn(&db, 16 << 20));
     assert!(bytes_under(&leader, "/db/cluster") < 11 << 20);
     assert!(bytes_under(&leader, "/db/journal") + bytes_under(&leader, "/db/held") < 2 << 20);
@@ -370,6 +381,48 @@ fn n14_n15_a_member_that_is_down_for_long_fills_no_disk_and_takes_a_whole_copy()
         }
     }
     assert!(contents(&absent.detach(&world).unwrap()) == leader.call(|| contents(&db)));
+}
+
+#[test]
+fn n14_a_majority_comes_back_though_one_of_it_needs_a_whole_copy() {
+    for leader_dies in [true, false] {
+        let world = World::with_cluster(24, 3);
+        let (leader, db) = world.await_leader();
+        let [absent, other] = others(&world, &leader).try_into().ok().unwrap();
+        absent.crash(&world, Crash::PowerCut);
+        let expected = leader.call(|| {
+            churn(&db, 8 << 20);
+            db.create_area("late", "late.area").unwrap();
+            put(&db, "k", "v").unwrap();
+            contents(&db)
+        });
+        if leader_dies { &leader } else { &other }.crash(&world, Crash::PowerCut);
+        world.run_for(SECOND / 10);
+        absent.start(&world).unwrap();
+        world.run_for(10 * SECOND);
+        let (new, db) = world.await_leader();
+        await_level(&world, &absent, &new);
+        new.call(|| assert!(contents(&db) == expected));
+        new.call(|| put(&db, "k", "w")).unwrap();
+    }
+}
+
+#[test]
+fn n13_a_leader_whose_disk_is_full_makes_way() {
+    let world = World::with_cluster(23, 3);
+    let (leader, db) = world.await_leader();
+    let full = others(&world, &leader).remove(0);
+    let disk = full.disk.borrow().clone();
+    disk.set_capacity(Some(disk.used_bytes()));
+    leader.call(|| put(&db, "large", vec![7; 300_000])).unwrap();
+    world.run_for(SECOND);
+    assert!(full.end() < leader.end());
+    // It is the next in turn, and has all the entries.
+    let _order = leader.begin_order(Order::Handover);
+    world.run_until("the old leader has halted", || db.role() == Role::Stopped);
+    let (new, db) = world.await_leader();
+    assert_ne!(new.number, full.number);
+    new.call(|| put(&db, "k", "v")).unwrap();
 }
 
 #[test]

@@ -226,7 +226,9 @@ impl Error {
         self
     }
 
-    pub(crate) fn with_shortage(mut self, is_shortage: bool) -> Self {
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_shortage(mut self, is_shortage: bool) -> Self {
         Arc::make_mut(&mut self.0).is_shortage = is_shortage;
         self
     }
@@ -265,7 +267,8 @@ impl Error {
 
     // `disk` and `buffer` are not `From`, which would make the internal crates' types part of the
     // API.
-    pub(crate) fn disk(cause: koda_disk::Error) -> Self {
+    #[doc(hidden)]
+    pub fn disk(cause: koda_disk::Error) -> Self {
         let kind = if cause.is_full() { ErrorKind::DiskFull } else { ErrorKind::Io };
         Self::new(kind, &cause).with_shortage(cause.is_shortage())
     }

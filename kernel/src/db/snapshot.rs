@@ -92,10 +92,7 @@ impl Transaction {
             return remote.ask(Call::FixSnapshot, &[]);
         }
         let (engine, mut state) = self.parts();
-        state.call(engine, |txn| {
-            txn.fix_snapshot(engine);
-            Ok(())
-        })
+        state.call(engine, |txn| txn.fix_snapshot(engine))
     }
 
     /// The record under `key` as of the last commit so far, durable or not, or as this transaction

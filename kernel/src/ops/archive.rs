@@ -164,6 +164,8 @@ pub(crate) fn extend(
 ) -> Result<ArchiveInfo> {
     let Store { journal, held, .. } = store;
     store.check_writable()?;
+    // A leader that has been replaced would find nothing due (N6).
+    journal.barrier().map_err(Error::journal)?;
     let text = place.to_string();
     let holder = Holder::archive(&text);
     // Another archiver may take the place further, and let go of the journal, while it is listed.

@@ -102,6 +102,8 @@ impl Space {
                     _ => return Ok(()),
                 },
             }
+            // As if it were being written out (P2).
+            store.journal.flush(page.lsn).map_err(Error::journal)?;
             page.store(store.journal.id(), self.area.page(number), &mut spare);
             visit(number, &spare)
         })?;

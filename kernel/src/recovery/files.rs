@@ -21,7 +21,7 @@ use crate::retention::history::Held;
 use crate::retention::stream_state::StreamState;
 use crate::store::Store;
 use crate::store::checkpoint::Checkpoints;
-use crate::store::member::{LocalNotes, Member};
+use crate::store::member::{LocalNotes, Member, RestartPoint};
 use crate::store::pacing::Pacing;
 use crate::store::txn_ids::TxnIdAllocator;
 use crate::txn;
@@ -135,7 +135,11 @@ pub(super) fn open_store(
         revivals: Default::default(),
         disk: disk.clone(),
         read_only: options.read_only,
-        member: options.is_member.then(|| Member::following(found.unreached.clone())),
+        member: found.restart_point.map(|end| {
+            let point =
+                RestartPoint { end, redo_from: found.redo_from, keep_from: found.keep_from };
+            Member::following(point, found.unreached.clone())
+        }),
         has_threads: options.threads,
     };
     Ok((store, suspects))

@@ -1,9 +1,9 @@
-//! A whole copy of the leader's database, for a member that lacks it (N14).
+//! A whole copy of the database, for a member that lacks it (N14).
 //!
-//! It is what a crash of the leader would leave: the pages since a checkpoint, at no one moment,
-//! and the journal up to their newest change. The new member's first open redoes that. Unlike a
-//! restore, it renews no instance, appends no record and undoes nothing. Unlike a backup, it leaves
-//! no note and moves no hold.
+//! It is what a crash would leave: the pages since the restart point, at no one moment, and the
+//! journal up to their newest change. The new member's first open redoes that. Unlike a restore, it
+//! renews no instance and undoes nothing. Unlike a backup, it journals nothing, not even a
+//! checkpoint: no record can be committed if the majority needs the member that waits for the copy.
 //!
 //! It travels as a list of *pieces*: an [`Outline`], pages, stretches of journal, and an end.
 
@@ -26,11 +26,11 @@ use crate::ops::task::{Listener, Phase};
 use crate::ops::{Progress, Task};
 use crate::recovery::place_area;
 use crate::retention::FolderVault;
-use crate::retention::history::{ArchiveSegment, Stretch, witnessed_end};
+use crate::retention::history::{ArchiveSegment, Stretch};
 use crate::retention::vault::Place;
 use crate::store::Store;
 use crate::store::location::AreaLocation;
-use crate::store::member::{self, LocalNotes};
+use crate::store::member::{self, LocalNotes, Member};
 
 /// A piece's first byte.
 mod tag {
@@ -59,7 +59,8 @@ fn piece(tag: u8, fields: &impl Wire, rest: &[u8]) -> Bytes {
 
 impl Replica {
     /// Gives `send` the pieces of a copy, of about 1 MiB each, while transactions go on. It gives
-    /// way to those as other maintenance does.
+    /// way to those as other maintenance does. The journal after it is then held, within the limit,
+    /// until [`forget_copies`](Self::forget_copies).
     pub fn copy(&self, task: &Task, send: impl FnMut(Bytes) -> Result<()>) -> Result<()> {
         let engine = self.engine();
         let journal = &engine.store.journal;
@@ -67,10 +68,16 @@ impl Replica {
         let last_seen = Cell::new(journal.last_commit());
         let patient: Listener<'_> = &|progress| {
             let competes = last_seen.replace(journal.last_commit()) != journal.last_commit();
-            listener(&Progress { competes, ..progress.clone() }).and(engine.check_running())
+            listener(&Progress { competes, ..progress.clone() })?;
+            engine.stopped().map_or(Ok(()), Err)
         };
-        engine.check_running()?;
-        engine.guard(|| send_copy(&engine.store, patient, send)).map_err(Error::outside_commit)
+        let copied = engine.guard(|| send_copy(&engine.store, self.member(), patient, send));
+        copied.map_err(Error::outside_commit)
+    }
+
+    /// No member that has taken a copy needs the journal after it any more.
+    pub fn forget_copies(&self) {
+        *self.store().held.copied_to.lock() = None;
     }
 
     /// Runs `fill` on the folder `path`, which must be missing or empty. Nothing opens the folder
@@ -147,23 +154,23 @@ impl Replica {
 
 fn send_copy(
     store: &Store,
+    member: &Member,
     listener: Listener<'_>,
     mut send: impl FnMut(Bytes) -> Result<()>,
 ) -> Result<()> {
     let Store { journal, held, .. } = store;
     let locations = || Vec::from_iter(store.spaces.iter().filter_map(|s| s.location.clone()));
-    store.make_room()?;
     let _extent = store.spaces.extent.read();
     let running = store.checkpoints.exclude();
     let pin = held.pin(journal, Lsn::ZERO);
-    let checkpoint = store.checkpoints.take_before_reading(store, &running)?;
+    let checkpoint = member.restart_point.load();
     let outline = Outline {
         database: journal.id(),
         main_instance: store.main().area.header().instance,
         areas: locations(),
         redo_from: checkpoint.redo_from,
         keep_from: checkpoint.keep_from,
-        restart_point: journal.end(),
+        restart_point: checkpoint.end,
     };
     let next_area = store.spaces.next_id();
     let spaces = Vec::from_iter(store.spaces.iter());
@@ -185,7 +192,7 @@ fn send_copy(
     send(pages.into())?;
 
     // No page that has been copied is later than this (P9).
-    let end = witnessed_end(journal)?;
+    let end = journal.durable();
     // An area is made or dropped with checkpoints kept out, so its record and its file agree here.
     drop(store.checkpoints.exclude());
     if store.spaces.next_id() != next_area || locations() != outline.areas {
@@ -195,11 +202,20 @@ fn send_copy(
     let mut from = pin.from;
     for limit in [outline.keep_from, end] {
         while from < limit {
-            let segment = held.read_stretch(journal, from, limit, STRETCH_BYTES)?;
-            from = segment.stretch.end.lsn;
-            send(piece(tag::JOURNAL, &segment.stretch, &segment.stream))?;
+            match held.read_stretch(journal, from, limit, STRETCH_BYTES) {
+                Ok(segment) => {
+                    from = segment.stretch.end.lsn;
+                    send(piece(tag::JOURNAL, &segment.stretch, &segment.stream))?;
+                }
+                // The held journal is at its limit, and loses its oldest here as it will there.
+                Err(error) if error.kind() == ErrorKind::JournalGap && from < outline.keep_from => {
+                    from = held.oldest(journal).min(limit);
+                }
+                Err(error) => return Err(error),
+            }
         }
     }
+    held.copied_to.lock().get_or_insert(end);
     send(piece(tag::END, &end, &[]))
 }
 

@@ -20,7 +20,7 @@ use crate::base::worker::Wakeup;
 use crate::base::{Error, Result};
 use crate::format::page::{Op, map};
 use crate::format::record::{Outage, RecordHeader, RedoOnly};
-use crate::store::member::{LocalNotes, Stage};
+use crate::store::member::{LocalNotes, RestartPoint, Stage};
 use crate::store::pacing::{Pacing, WorkDone};
 use crate::store::space::Space;
 use crate::store::{Store, health, redo};
@@ -321,8 +321,9 @@ impl Checkpoints {
         let span = store.journal.append(&checkpoint.record())?;
         kept_from.inspect(|kept_from| kept_from.store(keep_from));
         store.journal.witness(span.end)?;
-        if store.member.is_some() {
-            LocalNotes(&store.held.folder).set_restart_point(span.end)?;
+        if let Some(member) = &store.member {
+            let point = RestartPoint { end: span.end, redo_from, keep_from };
+            member.reach(LocalNotes(&store.held.folder), point)?;
         }
         for (space, stamp) in stamped {
             *space.health.saved.lock() = Outage { stamp, redo_from };

@@ -45,8 +45,19 @@ pub(crate) struct UnreachedCheckpoint {
     pub holds: Option<HoldSet>,
 }
 
+/// The latest checkpoint whose pages this member has written.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RestartPoint {
+    /// No later checkpoint's record ends at or before this.
+    pub end: Lsn,
+    pub redo_from: Lsn,
+    pub keep_from: Lsn,
+}
+
 #[derive(Debug)]
 pub(crate) struct Member {
+    /// It changes only during a checkpoint.
+    pub restart_point: AtomicCell<RestartPoint>,
     pub stage: AtomicCell<Stage>,
     /// The latest. It is locked while a follower takes on the leader's holds, and while it stops
     /// following.
@@ -59,10 +70,15 @@ pub(crate) struct Member {
 }
 
 impl Member {
-    pub fn following(unreached: Option<UnreachedCheckpoint>) -> Self {
+    pub fn following(restart_point: RestartPoint, unreached: Option<UnreachedCheckpoint>) -> Self {
         let stage = AtomicCell::new(Stage::Following);
         let (kept_from, leader) = Default::default();
-        Self { stage, unreached: Mutex::new(unreached), kept_from, leader }
+        let restart_point = AtomicCell::new(restart_point);
+        Self { restart_point, stage, unreached: Mutex::new(unreached), kept_from, leader }
+    }
+
+    pub fn reach(&self, notes: LocalNotes<'_>, point: RestartPoint) -> Result<()> {
+        notes.set_restart_point(point.end).map(|()| self.restart_point.store(point))
     }
 
     #[cold]

@@ -99,6 +99,7 @@ impl TxnState {
         if self.lockless.view.is_some() {
             self.protect_reads(engine)?;
         }
+        self.lockless.will_lock = true;
         self.lockless.must_lock |= self.isolation == Isolation::SerializableSnapshot;
         Ok(())
     }

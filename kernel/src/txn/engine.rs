@@ -193,9 +193,9 @@ impl Engine {
         self.store.journal.barrier().map_err(|cause| self.explain(cause.into()))
     }
 
-    /// The error for a wait that has failed with nothing of the caller's at stake.
+    /// The error for a step that has failed with nothing of the caller's at stake.
     #[cold]
-    fn explain(&self, error: Error) -> Error {
+    pub(super) fn explain(&self, error: Error) -> Error {
         let deposed = self.stopped().filter(|reason| reason.kind() == ErrorKind::NotLeader);
         deposed.unwrap_or_else(|| error.outside_commit())
     }

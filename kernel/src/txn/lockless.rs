@@ -33,6 +33,8 @@ pub(super) struct Lockless {
     /// `SerializableSnapshot` is to lock what it reads, even if nothing is locked yet.
     pub must_lock: bool,
     pub has_locked: bool,
+    /// It has said that it is about to lock or write.
+    pub will_lock: bool,
     /// Its reads with no locks stand once the journal is durable this far. `None` if there are
     /// none.
     read_to: Option<Lsn>,
@@ -52,6 +54,13 @@ impl Lockless {
         if let Some(view) = self.view.take() {
             engine.store.versions.close(&view);
         }
+    }
+
+    /// The wait before a view for reads that a user may take as final (N6). A writer's reads are
+    /// provisional, and its commit vouches for them.
+    #[inline]
+    fn confirm_reader(&self, engine: &Engine) -> Result<()> {
+        if self.has_locked || self.will_lock { Ok(()) } else { engine.barrier() }
     }
 
     /// What it has read under a lock may not be durable, and a view must not lag behind that.
@@ -100,10 +109,17 @@ impl TxnState {
         Sight { view: lockless.view.insert(view), own }
     }
 
-    pub fn fix_snapshot(&mut self, engine: &Engine) {
-        if self.reads_snapshot() {
-            self.own_sight(engine);
+    /// The same for a read.
+    #[inline]
+    fn reading_sight(&mut self, engine: &Engine) -> Result<Sight<'_>> {
+        if self.lockless.view.is_none() {
+            self.lockless.confirm_reader(engine)?;
         }
+        Ok(self.own_sight(engine))
+    }
+
+    pub fn fix_snapshot(&mut self, engine: &Engine) -> Result<()> {
+        if self.reads_snapshot() { self.reading_sight(engine).map(drop) } else { Ok(()) }
     }
 
     /// Fails if its own view has expired.
@@ -140,7 +156,7 @@ impl TxnState {
         if self.records_reads() {
             self.lockless.read_set.of(table).reads.add_key(key);
         }
-        view_read::get(engine, self.own_sight(engine), table, key, wanted)
+        view_read::get(engine, self.reading_sight(engine)?, table, key, wanted)
     }
 
     /// Reads rows from one end of `rest` into `batch`, and takes the stretch that they came from
@@ -160,7 +176,8 @@ impl TxnState {
             return self.scan_locked(engine, table, rest, request, batch);
         }
         let read = self.records_reads().then(|| rest.clone());
-        let outcome = view_read::scan(engine, self.own_sight(engine), table, rest, request, batch);
+        let outcome =
+            view_read::scan(engine, self.reading_sight(engine)?, table, rest, request, batch);
         if let Some(mut read) = read {
             if !rest.is_empty() {
                 read.remove_from(request.direction.reversed(), rest.clone());
@@ -182,7 +199,7 @@ impl TxnState {
         let request = Request { for_update: false, ..request };
         let skips = self.lock_wait == LockWait::SkipLocked;
         while batch.rows.is_empty() && !rest.is_empty() {
-            view_read::scan(engine, self.own_sight(engine), table, rest, request, batch)?;
+            view_read::scan(engine, self.reading_sight(engine)?, table, rest, request, batch)?;
             for row in std::mem::take(&mut batch.rows) {
                 let key = &batch.bytes[row.key.clone()];
                 let mark = self.begin_claim(engine, table)?;
@@ -231,7 +248,10 @@ impl TxnState {
 
     /// A new view for its user, who must close it.
     pub fn lend_view(&mut self, engine: &Engine) -> Result<Arc<View>> {
-        self.call(engine, |txn| Ok(txn.lockless.new_view(engine)))
+        self.call(engine, |txn| {
+            txn.lockless.confirm_reader(engine)?;
+            Ok(txn.lockless.new_view(engine))
+        })
     }
 
     /// What is seen through a view that it has lent. That holds only while the transaction is open

@@ -311,7 +311,12 @@ impl TxnState {
             txn.list_ghosts(engine)
         })?;
         // After a bug check, there is no telling whether the record has its place.
-        engine.guard(|| Ok(self.seal(engine))).map_err(|error| error.in_commit(true))?
+        let sealed =
+            engine.guard(|| Ok(self.seal(engine))).map_err(|error| error.in_commit(true))?;
+        sealed.map_err(|error| match error.kind() {
+            ErrorKind::Closed | ErrorKind::Halted => engine.explain(error),
+            _ => error,
+        })
     }
 
     /// Appends the commit record, if there is anything to commit, and frees the locks (L1).

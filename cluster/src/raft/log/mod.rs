@@ -20,7 +20,7 @@ use tokio::sync::oneshot;
 use super::summary::Summary;
 use super::types::{LogId, PlainEntry, PlainLogId, PlainVote};
 use crate::base::encoding::{decode, encode};
-use crate::base::host::{Host, Lane, stopped};
+use crate::base::host::{Host, Lane, Settings, stopped};
 use crate::base::identity::{Home, REJOIN};
 pub(crate) use entries::Totals;
 use entries::{Entries, Serial};
@@ -60,6 +60,7 @@ struct State {
     /// The journal that the entries carry which are queued, or are being written.
     unwritten_bytes: u64,
     is_scheduled: bool,
+    is_waiting_for_room: bool,
     is_closed: bool,
 }
 
@@ -133,6 +134,10 @@ impl Log {
         self.0.state.lock().unwritten_bytes
     }
 
+    pub(crate) fn is_waiting_for_room(&self) -> bool {
+        self.0.state.lock().is_waiting_for_room
+    }
+
     pub(crate) fn snapshot(&self) -> Option<Summary> {
         self.0.state.lock().standing.snapshot.clone()
     }
@@ -140,6 +145,16 @@ impl Log {
     /// The sizes of the entries after `log_id`, or of all.
     pub(crate) fn totals_after(&self, log_id: Option<LogId>) -> Totals {
         self.0.state.lock().entries.totals_from(log_id.map_or(0, |log_id| log_id.index + 1))
+    }
+
+    /// Whether the entry after `log_id` is due to be purged, however much a member needs it.
+    pub(crate) fn is_past_keeping(&self, log_id: Option<LogId>) -> bool {
+        let Settings { max_lag_bytes, snapshot_bytes, .. } = self.0.host.settings();
+        let bytes_after = |log_id| self.totals_after(log_id).disk_bytes;
+        let unpurgeable =
+            || bytes_after(self.snapshot().and_then(|last| last.applied).map(Into::into));
+        let excess = bytes_after(log_id).saturating_sub(snapshot_bytes);
+        excess > max_lag_bytes && excess > unpurgeable()
     }
 
     /// The last index that must go, if no more than `disk_bytes` are to stay.
@@ -221,6 +236,7 @@ impl Log {
         }
         journal.flush(journal.end())?;
         let mut state = state.lock();
+        state.is_waiting_for_room = false;
         for ((index, serial), lsn) in places {
             state.entries.note_written(index, serial, lsn);
         }
@@ -235,11 +251,10 @@ impl Log {
 
     /// On a full disk the member takes no entries, and goes on once there is room (N13).
     fn append(&self, record: &[u8]) -> Result<Lsn> {
-        let mut has_warned = false;
         loop {
             match self.0.journal.append_with_room(record) {
                 Err(error) if error.is_shortage() && !self.0.state.lock().is_closed => {
-                    if !std::mem::replace(&mut has_warned, true) {
+                    if !std::mem::replace(&mut self.0.state.lock().is_waiting_for_room, true) {
                         tracing::warn!(%error, "the Raft log has to wait for room");
                     }
                     if !self.0.host.stand_in_for_sleep() {

@@ -74,6 +74,7 @@ impl Consumer {
             return attachment.ask(Call::Consume, &[&self.name(), &(self.limit as u64)]);
         }
         let engine = self.db.engine();
+        engine.check_running().and_then(|()| engine.barrier())?;
         let mut reading = self.reading.lock();
         let mut failed_at = None;
         engine.guard(|| {

@@ -40,6 +40,8 @@ pub(crate) struct Held {
     state: Mutex<State>,
     /// Set once this member leads a cluster, whose other members must then learn of each hold.
     shared_through: OnceLock<Arc<Journal>>,
+    /// Where the oldest copy ends whose member may still be catching up (N14). It counts as a pin.
+    pub copied_to: Mutex<Option<Lsn>>,
 }
 
 #[derive(Debug, Default)]
@@ -144,8 +146,8 @@ impl Held {
         let archived = Mutex::new(state.archived());
         let backed_up = Mutex::new(names.iter().filter_map(|name| backup_time_in(name)).max());
         let state = Mutex::new(state);
-        let shared_through = OnceLock::new();
-        Ok(Self { folder, max_bytes, bytes, archived, backed_up, state, shared_through })
+        let (shared_through, copied_to) = Default::default();
+        Ok(Self { folder, max_bytes, bytes, archived, backed_up, state, shared_through, copied_to })
     }
 
     /// The journal up to the latest commit that some archive still lacks, if there is an archive.
@@ -230,14 +232,17 @@ impl Held {
 
     /// Holds the journal from its present end on, unless `holder` holds it already.
     pub fn begin(&self, journal: &Journal, holder: Holder) -> Result<()> {
-        self.change(|state| {
-            if state.holds.iter().any(|hold| hold.holder == holder) {
-                return Ok(());
-            }
-            // The end must be durable, or a crash might leave the hold past the end of the journal,
-            // or in the middle of another record.
-            let end = durable_end(journal)?;
-            self.advance_in(state, Hold::new(holder, end))
+        if self.hold(holder).is_some() {
+            return self.change(|_| Ok(()));
+        }
+        let _pin = self.pin(journal, journal.durable());
+        // The end must be durable, or a crash might leave the hold past the end of the journal, or
+        // in the middle of another record. In a cluster that may need a member which is reading the
+        // held journal, so nothing is locked during the wait.
+        let end = durable_end(journal)?;
+        self.change(|state| match state.holds.iter().any(|hold| hold.holder == holder) {
+            true => Ok(()),
+            false => self.advance_in(state, Hold::new(holder, end)),
         })
     }
 
@@ -343,7 +348,8 @@ impl Held {
             "H2: the journal before {keep_from} is not durable"
         );
         let place = Place(&self.folder);
-        let floor = state.floor(journal, consumers.iter().copied().chain(needed_from));
+        let others = consumers.iter().copied().chain(needed_from).chain(*self.copied_to.lock());
+        let floor = state.floor(journal, others);
         let floor = floor.map_or(keep_from, |floor| floor.min(keep_from));
         // A new hold may start before the first archive segment. Then the journal still has all
         // that the segments do, so they can go and be copied afresh.

@@ -6,7 +6,7 @@
 use super::{Checkpoints, save_checksums};
 use crate::base::worker::Wakeup;
 use crate::base::{Error, Result};
-use crate::store::member::{LocalNotes, Stage, UnreachedCheckpoint};
+use crate::store::member::{LocalNotes, RestartPoint, Stage, UnreachedCheckpoint};
 use crate::store::pacing::WorkDone;
 use crate::store::{Store, health};
 
@@ -19,7 +19,10 @@ impl Checkpoints {
         let Some(checkpoint) = member.unreached.lock().clone() else { return Ok(()) };
         assert!(checkpoint.keep_from >= store.journal.start(), "N10: it needs released journal");
         let began = WorkDone::now(store);
-        let written = self.write_for(store, &checkpoint, paced);
+        let UnreachedCheckpoint { end, redo_from, keep_from, .. } = checkpoint;
+        let written = self.write_for(store, &checkpoint, paced).and_then(|()| {
+            member.reach(LocalNotes(&store.held.folder), RestartPoint { end, redo_from, keep_from })
+        });
         self.pacing.end_checkpoint(written.is_ok().then_some(began));
         written.map_err(Error::outside_commit)?;
 
@@ -50,7 +53,6 @@ impl Checkpoints {
         store.journal.witness(checkpoint.end)?;
         let kept = checkpoint.stamps.iter().filter(|&&(area, _)| !store.spaces.is_dropped(area));
         let stamped = kept.map(|&(area, lsn)| Ok((store.space(area)?, lsn)));
-        save_checksums(store, &stamped.collect::<Result<Vec<_>>>()?, checkpoint.redo_from)?;
-        LocalNotes(&store.held.folder).set_restart_point(checkpoint.end)
+        save_checksums(store, &stamped.collect::<Result<Vec<_>>>()?, checkpoint.redo_from)
     }
 }
