@@ -242,8 +242,8 @@ impl Target {
         };
         let outcome = body(&db);
         let guard = guard.filter(|_| !keeps(&db, &outcome));
-        let outcome = close(db, outcome);
-        guard.into_iter().for_each(|guard| self.take_back(guard));
+        let outcome = close(db.clone(), outcome);
+        guard.into_iter().for_each(|guard| self.take_back(&db, guard));
         outcome
     }
 
@@ -259,22 +259,19 @@ impl Target {
         };
         let outcome = body(&db);
         let is_unused = outcome.is_err() && guard.was_empty() && has_no_tables(&db);
-        let outcome = close(db, outcome);
+        let outcome = close(db.clone(), outcome);
         if is_unused {
-            self.take_back(guard);
+            self.take_back(&db, guard);
         }
         outcome
     }
 
     /// Removes a database that this command has made and closed, unless another has attached to it
     /// and stored something. A read-only open keeps writers out meanwhile.
-    fn take_back(&self, guard: CreationGuard) {
-        match Options::new().read_only(true).open(&self.path) {
-            Ok(db) if has_no_tables(&db) => guard.restore(),
-            Err(error) if !owner::is_held(&error) && error.kind() != ErrorKind::NeedsRecovery => {
-                guard.restore()
-            }
-            _ => {}
+    fn take_back(&self, closed: &Database, guard: CreationGuard) {
+        let again = Options::new().read_only(true).open(&self.path);
+        if !closed.has_had_attached_writer() && !again.as_ref().is_err_and(owner::is_held) {
+            guard.restore();
         }
     }
 

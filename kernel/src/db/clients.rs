@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Weak;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use koda_locking::Owner;
@@ -46,6 +47,7 @@ pub(crate) struct Servers {
     pub tenants: Mutex<HashMap<u64, Weak<dyn Tenant>>>,
     /// Held while the markers of those that have left are deleted.
     pub tidying: Mutex<()>,
+    pub has_had_writer: AtomicBool,
 }
 
 impl Servers {
@@ -72,6 +74,12 @@ impl Database {
             Some(attachment) => drop(attachment.ask::<()>(Call::Interrupt, &[&transaction])),
             None => self.engine().locks.interrupt(Owner(transaction)),
         }
+    }
+
+    /// Whether an attached process has come to commit or prepare anything through this open.
+    #[doc(hidden)]
+    pub fn has_had_attached_writer(&self) -> bool {
+        self.servers().has_had_writer.load(SeqCst)
     }
 
     pub(crate) fn servers(&self) -> &Servers {

@@ -242,6 +242,14 @@ impl Reader {
         rows.map(|row| row.and_then(|(key, entry)| self.handle(source, &key, &entry))).collect()
     }
 
+    /// Fails if it reads from a snapshot of this process's, and that has expired.
+    pub(crate) fn check_view(&self) -> Result<()> {
+        match own_or!(self, _remote => Ok(())) {
+            Source::Txn(txn) => txn.lock().check_view(),
+            Source::View(view) | Source::Within(_, view) => view.check(),
+        }
+    }
+
     fn catalog(&self) -> Table {
         Table::new(self.db.engine().catalog.table.clone())
     }

@@ -56,7 +56,8 @@ impl Database {
     /// order. If the database is closed or halts, those that have not started fail with
     /// [`Closed`](crate::ErrorKind::Closed) or [`Halted`](crate::ErrorKind::Halted), and never run.
     ///
-    /// `body` may block: [more workers](Options::max_workers) then start.
+    /// `body` may block: [more workers](Options::max_workers) then start. If the database is
+    /// [attached](Options::share), each worker also waits for its commit.
     pub fn transact_async<T, E>(
         &self,
         body: impl FnMut(&mut Transaction) -> Result<T, E> + Send + 'static,

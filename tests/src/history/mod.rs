@@ -38,6 +38,8 @@ pub struct History {
     number: u64,
     /// Commits made.
     pub commits: u64,
+    /// It waits for each receipt, since the database has threads that make commits durable unasked.
+    pub waits: bool,
     /// New tables ask for the change stream.
     pub(crate) streams: bool,
     /// Some transactions are prepared, and are left in doubt for a while, even across crashes.
@@ -91,6 +93,7 @@ impl History {
             growing: true,
             number: 0,
             commits: 0,
+            waits: false,
             streams: false,
             prepares: false,
             expects_damage: false,
@@ -211,9 +214,11 @@ impl History {
     }
 
     fn acknowledge(&mut self) {
-        let is_durable = |(_, receipt): &mut (Model, Option<Receipt>)| {
-            receipt.as_ref().is_some_and(Receipt::is_durable)
-        };
+        let is_durable =
+            |(_, receipt): &mut (Model, Option<Receipt>)| match receipt.take_if(|_| self.waits) {
+                Some(receipt) => receipt.wait().is_ok(),
+                None => receipt.as_ref().is_some_and(Receipt::is_durable),
+            };
         while let Some((model, _)) = self.in_doubt.pop_front_if(is_durable) {
             self.durable = model;
         }

@@ -5,9 +5,9 @@ use std::fs;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
-use koda_kernel::{Database, Result, Table, Transaction, key};
+use koda_kernel::{Control, Database, Result, Table, Transaction, key};
 
-use crate::background::Background;
+use crate::background::{Background, eventually};
 use crate::common::Folder;
 
 const ACCOUNTS: u64 = 50;
@@ -20,7 +20,7 @@ const STEPS: &[(&str, &str, &str)] = &[
     ("put db t k first", "", ""),
     ("set db --stream t", "", ""),
     ("consumers db --create audit", "", ""),
-    ("put db t k second", "", ""),
+    ("put db t k second --overwrite", "", ""),
     ("get db t k", "", "second"),
     ("scan db t", "", "k\tsecond"),
     ("changes db --consumer audit", "", "second"),
@@ -160,4 +160,18 @@ fn a_server_follows_its_application_through_a_restart() {
     let _application = Database::open(folder.path("db")).unwrap();
     let sum: i64 = client.query_one("SELECT sum(n) FROM t", &[]).unwrap().get(0);
     assert_eq!(sum, 4);
+}
+
+#[test]
+fn a_command_that_fails_keeps_a_new_database_that_another_has_written_to() {
+    let folder = Folder::new();
+    let mut load = Background::start(&folder, "load db");
+    // The load must be past its look at whether the database is new.
+    eventually(|| {
+        let status = Control::connect(folder.path("db")).unwrap()?.status().unwrap();
+        status.transactions.iter().any(|txn| txn.id > 1).then_some(())
+    });
+    folder.koda("put db t k v").ok();
+    load.finish().says(1, &[]);
+    assert_eq!(folder.koda("get db t k").ok(), "v\n");
 }

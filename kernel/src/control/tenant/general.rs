@@ -10,7 +10,7 @@ use super::requests::Work;
 use super::{Thing, ended, markers};
 use crate::base::{Error, Result};
 use crate::db::Watch;
-use crate::db::attached::calls::{Call, LONGEST_WAIT, TableFacts, malformed};
+use crate::db::attached::calls::{Call, LONGEST_WAIT, TableFacts, malformed, read_only};
 use crate::db::attached::succession::Tenant;
 use crate::ops::changes::{Consumer, register};
 
@@ -83,7 +83,13 @@ pub(super) fn run(work: &mut Work<'_>, call: Call) -> Result<()> {
         #[cfg(feature = "internal")]
         Call::Audit => work.give(db.audit()?)?,
 
-        Call::CreateConsumer => _ = register::create(db, work.text()?)?,
+        Call::CreateConsumer => {
+            let (name, is_read_only) = (work.text()?, work.arg()?);
+            if is_read_only && register::find(engine, name)?.is_none() {
+                return Err(read_only());
+            }
+            register::create(db, name)?;
+        }
         Call::ConsumerSnapshot => {
             let handle = work.arg()?;
             let mut step = None;

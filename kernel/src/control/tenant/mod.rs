@@ -11,6 +11,7 @@ mod requests;
 mod writing;
 
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -24,6 +25,9 @@ use crate::db::{Database, Snapshot, Transaction, Watch};
 use crate::ops::Consumer;
 use crate::txn;
 pub(super) use markers::tidy;
+
+/// How long an ending waits for a request, before it hurries the journal.
+const PATIENCE: Duration = Duration::from_millis(10);
 
 struct Lodger {
     db: Database,
@@ -119,7 +123,13 @@ impl Tenant for Lodger {
         }
         for thing in things.into_values() {
             if let Thing::Txn(seat) = thing {
-                *seat.open.lock() = None;
+                let mut open = seat.open.try_lock_for(PATIENCE);
+                while open.is_none() {
+                    // Its commit may be waiting for the commit policy.
+                    let _ = self.db.flush();
+                    open = seat.open.try_lock_for(PATIENCE);
+                }
+                open.into_iter().for_each(|mut open| *open = None);
             }
         }
         self.consumers.lock().clear();

@@ -31,12 +31,12 @@ pub(super) fn run(work: &mut Work<'_>, call: Call, txn: Option<&mut Transaction>
 fn read(work: &mut Work<'_>, call: Call, reader: &Reader) -> Result<()> {
     match call {
         Call::Get => {
-            let (table, key) = (work.table()?, work.bytes()?);
+            let (table, key) = (table(work, reader)?, work.bytes()?);
             let mode = if work.arg()? { Mode::Update } else { Mode::Shared };
             work.give(reader.get_in_mode(&table, key, mode)?)
         }
         Call::Contains => {
-            let is_there = reader.contains(&work.table()?, work.bytes()?)?;
+            let is_there = reader.contains(&table(work, reader)?, work.bytes()?)?;
             work.give(is_there)
         }
         Call::Scan => {
@@ -49,15 +49,15 @@ fn read(work: &mut Work<'_>, call: Call, reader: &Reader) -> Result<()> {
             Ok(())
         }
         Call::Count => {
-            let count = reader.count_in(&work.table()?, work.arg()?)?;
+            let count = reader.count_in(&table(work, reader)?, work.arg()?)?;
             work.give(count)
         }
         Call::Estimate => {
-            let estimate = reader.estimate_in(&work.table()?, work.arg()?)?;
+            let estimate = reader.estimate_in(&table(work, reader)?, work.arg()?)?;
             work.give(estimate)
         }
         Call::HasChanged => {
-            let has_changed = reader.has_changed_in(&work.table()?, &work.arg()?)?;
+            let has_changed = reader.has_changed_in(&table(work, reader)?, &work.arg()?)?;
             work.give(has_changed)
         }
         Call::NextNumber => {
@@ -74,6 +74,11 @@ fn read(work: &mut Work<'_>, call: Call, reader: &Reader) -> Result<()> {
         }
         _ => Err(malformed()),
     }
+}
+
+/// A dropped table is forgotten once the snapshots that see it have expired, so that is the cause.
+fn table(work: &mut Work<'_>, reader: &Reader) -> Result<Table> {
+    work.table().or_else(|error| reader.check_view().and(Err(error)))
 }
 
 /// A scan waits only for what stands before its first row, so later leaves are only tried.
@@ -104,7 +109,7 @@ struct Scan {
 impl Scan {
     /// Reads the first leaf.
     fn start(work: &mut Work<'_>, reader: &Reader) -> Result<Self> {
-        let (table, request): (_, Request) = (work.table()?, work.arg()?);
+        let (table, request): (_, Request) = (table(work, reader)?, work.arg()?);
         let rest = work.arg()?;
         let mut scan = Self { table, request, rest, batch: Batch::default(), left: request.limit };
         scan.read(work.out, reader).map(|()| scan)

@@ -1,6 +1,7 @@
 //! The calls on a transaction, apart from those that a snapshot has too.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use super::requests::Work;
 use super::{Open, Thing, markers};
@@ -15,6 +16,9 @@ use crate::txn::Savepoint;
 /// It empties `open` if the call ends the transaction.
 pub(super) fn run(work: &mut Work<'_>, call: Call, open: &mut Option<Open>) -> Result<()> {
     let Open { txn, reopened } = open.as_mut().ok_or_else(malformed)?;
+    if matches!(call, Call::Commit | Call::Prepare) && !txn.db.has_had_attached_writer() {
+        txn.db.servers().has_had_writer.fetch_or(txn.has_written(), SeqCst);
+    }
     match call {
         Call::Commit => {
             commit(work, txn)?;

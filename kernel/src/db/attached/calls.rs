@@ -69,7 +69,7 @@ impl Call {
             self,
             Put | Insert | InsertEntry | Append | Delete | DeleteRange | Take | SkipIds | NextValue
                 | Create | Rename | Truncate | StreamChanges | DropTable | AlwaysJournal | Reopen
-                | Decide | Checkpoint | CreateArea | DropArea | CreateConsumer | ConsumerSnapshot
+                | Decide | Checkpoint | CreateArea | DropArea | ConsumerSnapshot
                 | Acknowledge | ImportConsumer
         )
     }
@@ -127,6 +127,10 @@ pub(crate) fn push(request: &mut Vec<u8>, code: u8, args: Args<'_>) {
 
 pub(crate) fn malformed() -> Error {
     Error::new(ErrorKind::InvalidInput, "a message between two processes is malformed")
+}
+
+pub(crate) fn read_only() -> Error {
+    Error::new(ErrorKind::ReadOnly, "the database was opened read-only")
 }
 
 pub(crate) fn decode<R: Wire>(bytes: &[u8]) -> Result<R> {

@@ -106,7 +106,7 @@ impl Attachment {
 
     pub fn check_allowed(&self, call: Call) -> Result<()> {
         match self.options.read_only && call.writes() {
-            true => Err(Error::new(ErrorKind::ReadOnly, "the database was opened read-only")),
+            true => Err(calls::read_only()),
             false => Ok(()),
         }
     }

@@ -20,6 +20,7 @@ use crate::base::{
     Error, ErrorKind, Isolation, LockWait, MAX_RECORD_BYTES, Organization, Result, TableOptions,
 };
 use crate::catalog::Class;
+use crate::catalog::table_state::TableState;
 use crate::db::database::back_off;
 use crate::db::{Database, Table, Transaction};
 use crate::txn::{Moment, Prepared, Savepoint};
@@ -313,11 +314,7 @@ impl RemoteTxn {
     }
 }
 
-fn check_record(
-    table: &crate::catalog::table_state::TableState,
-    key: &[u8],
-    record: &[u8],
-) -> Result<()> {
+fn check_record(table: &TableState, key: &[u8], record: &[u8]) -> Result<()> {
     table.check_key(key)?;
     if record.len() <= MAX_RECORD_BYTES {
         return Ok(());

@@ -42,7 +42,9 @@ impl Database {
     /// commit so far.
     pub fn consumer(&self, name: &str) -> Result<Consumer> {
         match self.attachment() {
-            Some(attachment) => attachment.ask(Call::CreateConsumer, &[&name])?,
+            Some(attachment) => {
+                attachment.ask(Call::CreateConsumer, &[&name, &attachment.options.read_only])?
+            }
             None => _ = create(self, name)?,
         }
         Ok(Consumer::new(self.clone(), name))
@@ -181,7 +183,7 @@ pub(crate) fn list(db: &Database) -> Result<Vec<ConsumerInfo>> {
 }
 
 /// A consumer's row as of the last commit so far, durable or not. It takes no lock.
-pub(super) fn find(engine: &Engine, name: &str) -> Result<Option<Entry>> {
+pub(crate) fn find(engine: &Engine, name: &str) -> Result<Option<Entry>> {
     let key = consumers::key(name)?;
     engine.check_running()?;
     let view = engine.store.versions.view_for_txn(true);

@@ -19,6 +19,7 @@ fn random_histories_agree_with_the_model_from_owner_to_owner() {
         let db = share(&path);
         let shapes = Shapes { keys: 2000, long_keys_percent: 10, long_records_percent };
         let mut history = History::new(seed, shapes);
+        history.waits = true;
         for round in 0..3 {
             history.resume(&db);
             history.run(&db, 700).unwrap();
@@ -229,6 +230,8 @@ fn a_plain_open_is_refused_and_a_read_only_one_cannot_write() {
     assert_eq!(get(&reader, &seen, "k").unwrap(), "v");
     assert_eq!(kind(reader.transact(|txn| txn.put(&seen, "k", ""))), Some(ErrorKind::ReadOnly));
     assert_eq!(kind(reader.open_table("new")), Some(ErrorKind::ReadOnly));
+    assert_eq!(kind(reader.consumer("c")), Some(ErrorKind::ReadOnly));
+    db.consumer("c").and_then(|_| reader.consumer("c")).unwrap();
 }
 
 #[test]
@@ -245,4 +248,30 @@ fn closing_rolls_back_and_settles_receipts() {
     receipt.wait().unwrap();
     assert_eq!(owner.stats().active_transactions, 0);
     assert_eq!([kind(open.commit()), kind(db.begin())], [Some(ErrorKind::Closed); 2]);
+}
+
+#[test]
+fn an_expired_snapshot_says_so_though_its_table_has_been_forgotten() {
+    let (_folder, owner, db, table) = pair();
+    db.transact(|txn| txn.put(&table, "k", [0; 1000])).unwrap();
+    let snapshot = db.snapshot().unwrap();
+    db.control().set(koda_kernel::Setting::MaxSnapshotBytes(0)).unwrap();
+    db.transact(|txn| txn.put(&table, "k", "new")).unwrap();
+    db.transact(|txn| txn.drop_table(&table)).unwrap();
+    owner.audit().unwrap();
+    assert_eq!(kind(snapshot.get(&table, "k")), Some(ErrorKind::SnapshotExpired));
+}
+
+#[test]
+fn a_close_does_not_wait_for_the_commit_policy() {
+    let (_folder, owner, db, table) = pair();
+    db.set_commit_policy(super::STALLED);
+    let mut txn = db.begin().unwrap();
+    txn.put(&table, "k", "v").unwrap();
+    std::thread::scope(|scope| {
+        let commit = scope.spawn(|| txn.commit());
+        super::until(|| owner.stats().active_transactions == 0);
+        db.clone().close().unwrap();
+        commit.join().unwrap().unwrap();
+    });
 }

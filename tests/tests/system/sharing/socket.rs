@@ -51,26 +51,19 @@ fn another_version_is_refused_and_an_unknown_call_fails_alone() {
 
 #[test]
 fn nonsense_harms_nothing() {
-    const BEGIN: [u8; 4] = [0x87, 0, 1, 2];
-    const LEAVE_OR_DECIDE_OUTCOMES: [u8; 2] = [1, 2];
+    /// Held back, as a first attempt that never waits for a lock.
+    const BEGIN: &[u8] = &[0x87, 0, 1, 2, 0];
     let (folder, owner, db, table) = pair();
     db.transact(|txn| txn.put(&table, "k", "v")).unwrap();
     let (mut stream, _) = attach(folder.path(), 1);
     let mut random = fastrand::Rng::with_seed(1);
-    for round in 1..4000 {
-        let mut calls = Vec::from_iter(std::iter::repeat_with(|| random.u8(..4)).take(round % 9));
-        // From the calls on areas on, some would rightly make files or wait.
-        let code = random.u8(..63);
-        if LEAVE_OR_DECIDE_OUTCOMES.contains(&code) {
-            continue;
-        }
-        calls
-            .iter_mut()
-            .for_each(|byte| *byte *= u8::from(!LEAVE_OR_DECIDE_OUTCOMES.contains(byte)) * 3);
-        let (handle, begin) =
-            if round % 2 == 0 { (round as u64, &BEGIN[..]) } else { (0, &[][..]) };
-        let wait = if begin.is_empty() { &[][..] } else { &[0] };
-        stream.write_all(&frame(handle, &[begin, wait, &[code], &calls].concat())).unwrap();
+    for round in 1..4000u64 {
+        // Calls 1 and 2 would rightly end the tenure, and those from 63 on change settings or make
+        // files. An argument that is left over is taken for the next call.
+        let mut calls = vec![random.u8(3..63)];
+        calls.extend((0..round % 9).map(|_| [0, 0, 3, 6, 9][random.usize(..5)]));
+        let (handle, begin) = if round % 2 == 0 { (round, BEGIN) } else { (0, &[][..]) };
+        stream.write_all(&frame(handle, &[begin, &calls].concat())).unwrap();
         answer(&mut stream);
     }
     stream.write_all(&u32::MAX.to_le_bytes()).unwrap();

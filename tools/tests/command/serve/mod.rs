@@ -62,7 +62,7 @@ fn the_other_commands_work_beside_it_and_sigterm_closes_the_database() {
     let top = folder.koda("top db --count 1 --interval 1ms").ok();
     let shown = ["1 session", "teller@local", "idle in transaction", "CREATE TABLE t"];
     assert!(shown.iter().all(|part| top.contains(part)), "{top}");
-    folder.koda("serve db").says(1, &["needs it to be closed"]);
+    folder.koda("serve db").says(1, &["another server is listening"]);
 
     let session = &json_of(folder.koda("stats db --json"))["sessions"][0];
     folder.koda(&format!("abort db {}", session["transaction"])).says(0, &[]);
