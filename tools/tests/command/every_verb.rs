@@ -24,6 +24,7 @@ const STEPS: &[(&str, &str, &str)] = &[
     ("get db t k", "", "second"),
     ("scan db t", "", "k\tsecond"),
     ("changes db --consumer audit", "", "second"),
+    ("consumers db --drop audit", "", ""),
     ("delete db t k", "", ""),
     ("load db", DUMP, "1 record"),
     ("import db prices.csv", "", "2 rows"),

@@ -108,7 +108,7 @@ fn step(work: &mut Work<'_>, call: Call, txn: &mut Transaction) -> Result<()> {
         Call::StreamChanges => txn.stream_changes(&work.table()?, work.arg()?)?,
         Call::DropTable => txn.drop_table(&work.any_table()?)?,
 
-        Call::Savepoint => drop(txn.savepoint()?),
+        Call::Savepoint => _ = txn.savepoint()?,
         Call::Release => {
             let savepoint = savepoint(work, txn)?;
             txn.release(savepoint)?
