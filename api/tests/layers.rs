@@ -13,7 +13,7 @@ const LAYERS: [&[&str]; 8] = [
     &["koda-wal"],
     &["koda-buffer"],
     &["koda-kernel"],
-    &["koda-values"],
+    &["koda-values", "koda-repository"],
     &["koda-sql", "koda-codasyl", "koda-queue", "koda-typed", "koda-coordinator", "koda-offsite"],
     &["koda-server"],
     &["koda-tools", "koda-bench", "koda-tests", "koda-api", "koda-example-service"],

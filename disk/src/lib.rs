@@ -36,6 +36,7 @@ use std::fmt::{self, Debug, Display};
 use std::os::fd::BorrowedFd;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 pub use aligned::AlignedBuf;
 pub use durable_write::DurableWrite;
@@ -107,6 +108,10 @@ pub trait Disk: Debug + Send + Sync {
     fn identity(&self, path: &Path) -> Result<u64>;
     /// A random number. It comes from the disk so that a simulation can replay it.
     fn random(&self) -> Result<u64>;
+    /// The time of day. It comes from the disk so that a simulation can set it.
+    fn now(&self) -> SystemTime {
+        SystemTime::now()
+    }
 
     /// Makes a directory's entries durable.
     fn sync_dir(&self, dir: &Path) -> Result<()> {

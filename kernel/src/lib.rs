@@ -117,6 +117,7 @@ pub use ops::{
     inspect_archive, inspect_journal, promote,
 };
 pub use ops::{ChangeBatch, Consumer, ConsumerInfo, ConsumerSnapshot};
+pub use ops::{CommitInfo, StandbyLag, TableChanges, inspect_archived_commits, inspect_commits};
 pub use recovery::{Loss, Recovery};
 pub use retention::{FolderVault, Vault};
 pub use txn::{Decision, Estimate, Prepared, Savepoint};

@@ -7,6 +7,7 @@ pub mod kept;
 pub mod lies;
 pub mod maintenance;
 mod model;
+pub mod month;
 pub mod relay;
 mod shapes;
 pub mod short;

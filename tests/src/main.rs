@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use clap::Parser;
 use koda_tests::fuzz::{Outcomes, fuzz};
 use koda_tests::simulation::{Tally, simulate};
-use koda_tests::{lies, maintenance};
+use koda_tests::{lies, maintenance, month};
 
 /// A seed takes about a second.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -32,6 +32,9 @@ struct Cli {
     /// Drop and misplace writes, put files back and harm the journal's end, and check that it shows
     #[arg(long, conflicts_with_all = ["fuzz", "maintenance"])]
     lies: bool,
+    /// Keep a backup repository for a month of crashes, outages and restores
+    #[arg(long, conflicts_with_all = ["fuzz", "maintenance", "lies"])]
+    repository: bool,
 }
 
 fn main() -> ExitCode {
@@ -40,6 +43,7 @@ fn main() -> ExitCode {
     let first = cli.seed.unwrap_or_else(|| fastrand::u64(..1 << 48));
     let mut tally = Tally::default();
     let mut outcomes = Outcomes::default();
+    let mut months = month::Totals::default();
     let mut seed = first;
     let watchdog = watch(first);
     loop {
@@ -48,6 +52,9 @@ fn main() -> ExitCode {
             true => catch_unwind(|| fuzz(seed, 200)).map(|more| outcomes += more),
             false if cli.maintenance => {
                 catch_unwind(|| maintenance::simulate(seed)).map(|more| tally += more)
+            }
+            false if cli.repository => {
+                catch_unwind(|| month::simulate(seed)).map(|more| months += more)
             }
             false if cli.lies => catch_unwind(|| lies::simulate(seed)).map(|more| tally += more),
             false => catch_unwind(|| simulate(seed)).map(|more| tally += more),
@@ -61,7 +68,11 @@ fn main() -> ExitCode {
         }
         seed = seed.wrapping_add(1);
     }
-    let totals = if cli.fuzz { format!("{outcomes:#?}") } else { format!("{tally:#?}") };
+    let totals = match cli.fuzz {
+        true => format!("{outcomes:#?}"),
+        false if cli.repository => format!("{months:#?}"),
+        false => format!("{tally:#?}"),
+    };
     let _ = writeln!(std::io::stdout(), "seeds {first} to {seed} passed: {totals}");
     ExitCode::SUCCESS
 }

@@ -8,11 +8,11 @@ use std::time::{Duration, Instant};
 use std::{io, mem};
 
 use koda_kernel::{ArchiveInfo, Control, ErrorDetail, ErrorKind, Options, Vault};
+use koda_repository::JournalStamp;
 
 use crate::console;
 use crate::failure::Result;
 use crate::job::Job;
-use crate::stamp::JournalStamp;
 use crate::target::Target;
 
 /// A commit may sit out two rests, if its database closes, and then needs time for the transfer.

@@ -59,17 +59,25 @@ pub enum Verb {
     Scan(commands::scan::Scan),
     /// Show a database's tables, storage areas and sizes
     Info(commands::info::Info),
+    /// Keep a repository current with backups and the journal, as a service
+    Protect(commands::protect::Protect),
+    /// List the times that a repository can restore
+    Times(commands::times::Times),
+    /// Make a key file, to encrypt a repository with
+    Keygen(commands::keygen::Keygen),
     /// Make a full or incremental backup, while transactions run
     Backup(commands::backup::Backup),
     /// Copy the journal to an archive, so that a backup can be rolled forward
     Archive(commands::archive::Archive),
     /// Remove the part of an archive that no kept backup needs
     Prune(commands::prune::Prune),
-    /// Make a database from backups and an archive, or bring back one storage area
+    /// Make a database from a repository or from backups, or bring back one storage area
     Restore(commands::restore::Restore),
     /// Turn the standby that `koda restore --follow` keeps into a database
     Promote(commands::promote::Promote),
-    /// Check a database, a backup or an archive for damage
+    /// Say how far a standby is behind its archive
+    Lag(commands::lag::Lag),
+    /// Check a database, a repository, a backup or an archive for damage
     Verify(commands::verify::Verify),
     /// Mend damaged pages, or a main area that will not open
     Repair(commands::repair::Repair),
@@ -95,7 +103,7 @@ pub enum Verb {
     Changes(commands::changes::Changes),
     /// List the consumers of the change stream with their lag, or make or drop one
     Consumers(commands::consumers::Consumers),
-    /// Print the journal record by record, even if the database will not open
+    /// Print the journal by records or by commits, even if the database will not open
     Journal(commands::journal::Journal),
     /// Recover a database that was not closed, or say what its damage would cost
     Recover(commands::recover::Recover),
@@ -122,11 +130,15 @@ impl Verb {
             Self::Delete(verb) => verb.run(),
             Self::Scan(verb) => verb.run(out),
             Self::Info(verb) => verb.run(out),
+            Self::Protect(verb) => verb.run(out),
+            Self::Times(verb) => verb.run(out),
+            Self::Keygen(verb) => verb.run(out),
             Self::Backup(verb) => verb.run(out),
             Self::Archive(verb) => verb.run(out),
             Self::Prune(verb) => verb.run(out),
             Self::Restore(verb) => verb.run(out),
             Self::Promote(verb) => verb.run(out),
+            Self::Lag(verb) => verb.run(out),
             Self::Verify(verb) => verb.run(out),
             Self::Repair(verb) => verb.run(out),
             Self::Salvage(verb) => verb.run(out),

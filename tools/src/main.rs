@@ -7,7 +7,6 @@ mod json; // JSON that is safe on a terminal.
 mod mapped_vault; // Backups and archives read through memory maps.
 mod moment; // Times and LSNs as people type them.
 mod private; // Files that only their owner can use.
-mod stamp; // Whether a closed database has changed.
 mod text; // Escaping and wording for messages.
 mod units; // Sizes and durations as arguments.
 

@@ -5,19 +5,46 @@ use std::time::Duration;
 
 use koda_kernel::{BackupInfo, ErrorKind, FolderVault, Sources, Vault};
 use koda_offsite::S3Vault;
+use koda_repository::{Key, Pieces, Repository};
 
 use crate::failure::{Failure, Result};
 use crate::job::INTERRUPTION;
 use crate::mapped_vault::MappedVault;
 
+#[derive(clap::Args)]
+pub struct KeyFile {
+    /// The key of an encrypted repository, from `koda keygen`
+    #[arg(long, value_name = "FILE")]
+    key_file: Option<PathBuf>,
+}
+
+impl KeyFile {
+    pub fn repository(&self, vault: Box<dyn Vault>) -> Result<Repository> {
+        let key = self.key_file.as_ref().map(Key::read).transpose()?;
+        Ok(key.into_iter().fold(Repository::boxed(vault), Repository::key))
+    }
+
+    fn check_absent(&self) -> Result {
+        match self.key_file {
+            Some(_) => Err(Failure::Usage("only a repository takes a --key-file".into())),
+            None => Ok(()),
+        }
+    }
+}
+
 /// The backups and the archive that something is rebuilt from.
 #[derive(clap::Args)]
 pub struct SourceArgs {
+    /// The repository that `koda protect` keeps, in place of --from and --archive
+    #[arg(long, value_name = "PLACE", conflicts_with = "from", group = "journal")]
+    pub repository: Option<PathBuf>,
+    #[command(flatten)]
+    key: KeyFile,
     /// A backup: the full one first, and then each incremental one in order; may be repeated
     #[arg(long, value_name = "BACKUP")]
     pub from: Vec<PathBuf>,
     /// The archive that has the journal since the last of the backups
-    #[arg(long, value_name = "PLACE", requires = "from")]
+    #[arg(long, value_name = "PLACE", requires = "from", group = "journal")]
     pub archive: Option<PathBuf>,
 }
 
@@ -27,7 +54,21 @@ pub struct Vaults {
 }
 
 impl SourceArgs {
+    pub fn is_empty(&self) -> bool {
+        self.from.is_empty() && self.repository.is_none()
+    }
+
+    pub fn open_repository(&self) -> Result<Option<Repository>> {
+        self.repository.as_deref().map(|place| self.key.repository(open(place)?)).transpose()
+    }
+
+    /// A repository gives the pieces that lead to its end.
     pub fn open(&self) -> Result<Vaults> {
+        if let Some(repository) = self.open_repository()? {
+            let Pieces { backups, archive, .. } = repository.pieces()?;
+            return Ok(Vaults { backups, archive: Some(archive) });
+        }
+        self.key.check_absent()?;
         let archive = self.archive.as_deref().map(open_archive).transpose()?;
         Ok(Vaults { backups: open_backups(&self.from)?, archive })
     }
@@ -48,10 +89,26 @@ impl Vaults {
 pub fn open_backups(places: &[PathBuf]) -> Result<Vec<Box<dyn Vault>>> {
     let checked = |place: &PathBuf| {
         let vault = open(place)?;
-        BackupInfo::read(&*vault)?;
+        if let Err(error) = BackupInfo::read(&*vault) {
+            if error.kind() == ErrorKind::Damaged {
+                check_no_repository(&*vault)?;
+            }
+            return Err(error.into());
+        }
         Ok(vault)
     };
     places.iter().map(checked).collect()
+}
+
+/// A repository would pass for a backup that was never finished, which users are told to delete.
+fn check_no_repository(vault: &dyn Vault) -> Result {
+    match Repository::is_in(vault)? {
+        true => Err(Failure::Failed(format!(
+            "{} is a repository, and not one backup or archive",
+            vault.place()
+        ))),
+        false => Ok(()),
+    }
 }
 
 /// An archive that exists. A backup has segments of journal too, and pruning them would ruin it.
@@ -63,7 +120,10 @@ pub fn open_archive(place: &Path) -> Result<Box<dyn Vault>> {
         _ if !names.iter().any(|name| is_segment(name)) => {
             Err(Failure::Failed(format!("there is no archive at {place}")))
         }
-        true => Err(Failure::Failed(format!("{place} is a backup, and not an archive"))),
+        true => {
+            check_no_repository(&*vault)?;
+            Err(Failure::Failed(format!("{place} is a backup, and not an archive")))
+        }
         false => Ok(vault),
     }
 }
@@ -157,31 +217,39 @@ pub fn resolved(path: &Path) -> Result<PathBuf> {
     Ok(real.unwrap_or(absolute))
 }
 
-/// What a command finds at a path that could hold any of the three.
+/// What a command finds at a path that could hold any of these.
 pub enum Found {
     Database,
     /// It may be damaged or unfinished.
     Backup(Box<dyn Vault>),
     Archive(Box<dyn Vault>),
+    Repository(Repository),
 }
 
 impl Found {
-    /// A backup or an archive is opened with `open`.
-    pub fn at(place: &Path, open: fn(&Path) -> Result<Box<dyn Vault>>) -> Result<Self> {
+    /// All but a database are opened with `open`.
+    pub fn at(
+        place: &Path,
+        open: fn(&Path) -> Result<Box<dyn Vault>>,
+        key: &KeyFile,
+    ) -> Result<Self> {
         let has = |name: &&str| place.join(name).exists();
         if ["main.area", "double.write", "koda.unfinished"].iter().any(has)
             || place.join("journal").is_dir()
         {
-            return Ok(Self::Database);
+            return key.check_absent().map(|()| Self::Database);
         }
         let vault = open(place)?;
+        if Repository::is_in(&*vault)? {
+            return key.repository(vault).map(Self::Repository);
+        }
         match BackupInfo::read(&*vault) {
             Err(error) if error.kind() == ErrorKind::NotFound => {}
             Err(error) if error.kind() != ErrorKind::Damaged => return Err(error.into()),
-            _ => return Ok(Self::Backup(vault)),
+            _ => return key.check_absent().map(|()| Self::Backup(vault)),
         }
         if names(&*vault)?.iter().any(|name| is_segment(name)) {
-            return Ok(Self::Archive(vault));
+            return key.check_absent().map(|()| Self::Archive(vault));
         }
         let place = vault.place();
         Err(Failure::Failed(format!("there is no database, backup or archive at {place}")))

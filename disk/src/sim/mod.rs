@@ -7,6 +7,7 @@ mod state;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::SystemTime;
 use std::{fmt, io};
 
 use parking_lot::Mutex;
@@ -93,6 +94,11 @@ impl SimDisk {
     /// Limits the total length of the files, or lifts the limit.
     pub fn set_capacity(&self, bytes: Option<u64>) {
         self.0.lock().capacity_bytes = bytes;
+    }
+
+    /// Stops its clock at `time`. A disk that is made from it has the real time again.
+    pub fn set_time(&self, time: SystemTime) {
+        self.0.lock().time = Some(time);
     }
 
     /// The total length of the files.
@@ -257,6 +263,10 @@ impl Disk for SimDisk {
 
     fn random(&self) -> Result<u64> {
         Ok(self.0.lock().rng.u64(..))
+    }
+
+    fn now(&self) -> SystemTime {
+        self.0.lock().time.unwrap_or_else(SystemTime::now)
     }
 }
 

@@ -194,6 +194,19 @@ impl Control {
         self.call(verbs::ARCHIVE, (), &[vault], task)
     }
 
+    /// Whether the database holds journal for an archive in `vault`. It does from its first
+    /// [`archive`](Self::archive) there, until that passes its
+    /// [limit](crate::Options::max_held_bytes). One that has just been restored holds none.
+    pub fn archives_to(&mut self, vault: &dyn Vault) -> Result<bool> {
+        self.call(verbs::ARCHIVES_TO, (), &[vault], &Task::new())
+    }
+
+    /// The random id that the database shares with its backups, and with all that is restored from
+    /// those.
+    pub fn database_id(&mut self) -> Result<u64> {
+        self.ask(verbs::DATABASE_ID, ())
+    }
+
     /// Archives again and again until something fails or `task` is cancelled, and returns that
     /// error. Each commit is in the archive within `max_age`, if a transfer takes no more than half
     /// of that.

@@ -144,6 +144,8 @@ impl Session {
         };
         call.on(verbs::BACKUP, |()| backup::make(store, first()?, place(1), patient));
         call.on(verbs::ARCHIVE, |()| archive::extend(store, first()?, patient));
+        call.on(verbs::ARCHIVES_TO, |()| Ok(archive::is_held_for(store, first()?)));
+        call.on(verbs::DATABASE_ID, |()| Ok(store.journal.id()));
         call.on(verbs::VERIFY, |()| verify::verify(engine, patient));
         call.on(verbs::REPAIR, |has_archive| {
             restore::repair(engine, &Sources::of(vaults, has_archive), listener)

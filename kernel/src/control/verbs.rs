@@ -53,6 +53,8 @@ pub(super) const SCAN: Verb<Scan, Rows> = verb("scan");
 
 pub(super) const BACKUP: Verb<(), BackupInfo> = verb("backup");
 pub(super) const ARCHIVE: Verb<(), ArchiveInfo> = verb("archive");
+pub(super) const ARCHIVES_TO: Verb<(), bool> = verb("archives-to");
+pub(super) const DATABASE_ID: Verb<(), u64> = verb("database-id");
 pub(super) const VERIFY: Verb<(), Verification> = verb("verify");
 pub(super) const REPAIR: Verb<HasArchive, Repair> = verb("repair");
 pub(super) const RESTORE_AREA: Verb<((String, HasArchive), Option<PathBuf>), ()> =

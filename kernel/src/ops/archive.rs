@@ -156,6 +156,11 @@ fn needed_from(index: &ArchiveIndex<'_>, place: Place<'_>) -> Result<Lsn> {
     Err(Error::new(ErrorKind::Forked, message))
 }
 
+/// Whether the database holds journal for the archive at `place`.
+pub(crate) fn is_held_for(store: &Store, place: Place<'_>) -> bool {
+    store.held.hold(Holder::archive(&place.to_string())).is_some()
+}
+
 /// Brings an archive up to date with every commit that is durable.
 pub(crate) fn extend(
     store: &Store,

@@ -5,6 +5,7 @@
 //! | [`backup`], [`archive`] | Copying pages and journal to a vault |
 //! | [`restore`] | Bringing back a database, an area or some pages; standbys |
 //! | [`verify`], [`salvage`], [`inspect`] | Finding damage, and getting past it |
+//! | [`commits`] | Finding a mistake |
 //! | [`compact`] | Giving free space back |
 //! | [`changes`] | The change stream, and its consumers |
 //! | [`task`], [`survey`], [`overlap`] | For them all: progress, reading files, a second thread |
@@ -37,6 +38,7 @@
 pub(crate) mod archive;
 pub(crate) mod backup;
 pub(crate) mod changes;
+pub(crate) mod commits;
 pub(crate) mod compact;
 pub(crate) mod inspect;
 pub(crate) mod overlap;
@@ -49,9 +51,10 @@ pub(crate) mod verify;
 pub use archive::ArchiveInfo;
 pub use backup::BackupInfo;
 pub use changes::{Change, ChangeBatch, ChangeToken, Consumer, ConsumerInfo, ConsumerSnapshot};
+pub use commits::{CommitInfo, TableChanges, inspect_archived_commits, inspect_commits};
 pub use compact::Compaction;
 pub use inspect::{JournalEntry, inspect_archive, inspect_journal};
-pub use restore::{Promotion, Repair, Restore, Restored, Sources, Until, promote};
+pub use restore::{Promotion, Repair, Restore, Restored, Sources, StandbyLag, Until, promote};
 pub use salvage::{LostRange, Salvage};
 pub use task::{Progress, Task};
 pub use verify::{Fault, Verification};

@@ -337,7 +337,8 @@ impl TxnState {
         if garbage.is_some() {
             store.versions.purge_queue.add(Job { txn, light: is_light });
         }
-        let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let since_1970 =
+            store.disk.now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
         let txn_entry = self.undo_chain.txn_entry.clone();
         let patience = self.patience;
         let has_notes = self.undo_chain.notes_from.is_some();

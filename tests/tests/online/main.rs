@@ -3,6 +3,7 @@
 mod backups;
 mod carrying;
 mod changes;
+mod commits;
 mod compaction;
 mod consumers;
 mod control;
@@ -15,6 +16,7 @@ mod offline;
 mod prepared;
 mod protocol;
 mod races;
+mod repository;
 mod restores;
 mod rivals;
 mod standbys;

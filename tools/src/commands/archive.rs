@@ -70,7 +70,7 @@ pub fn describe(vault: &dyn Vault, info: &ArchiveInfo) -> (Value, Line) {
     (json, ("archive", format!("{place} has LSN {start_lsn} to {end_lsn}")))
 }
 
-fn parse_age(text: &str) -> std::result::Result<Duration, &'static str> {
+pub fn parse_age(text: &str) -> std::result::Result<Duration, &'static str> {
     let age = Some(parse_span(text)?).filter(|age| *age >= Duration::from_millis(100));
     age.ok_or("give a time of at least 100ms")
 }

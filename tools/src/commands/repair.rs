@@ -14,10 +14,11 @@ use crate::text::{counted, shell_word};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Without --from, it can mend only the pages that an open database has in memory, and stale
-pages whose changes are still in the journal.
+    after_help = "Without --repository or --from, it can mend only the pages that an open database has in memory,
+and stale pages whose changes are still in the journal.
 
-Example:
+Examples:
+  koda repair shop.koda --repository safe
   koda repair shop.koda --from backups/sunday --archive archive"
 )]
 pub struct Repair {
@@ -42,7 +43,7 @@ impl Repair {
         };
         let mut mended = Vec::new();
         let outcome = match attempt()? {
-            Err(open_failure) if open_failure.is_main_area() && !self.sources.from.is_empty() => {
+            Err(open_failure) if open_failure.is_main_area() && !self.sources.is_empty() => {
                 rebuild_main_area(&self.target, &sources, &job)?;
                 mended.push(open_failure.fault());
                 attempt()?
@@ -70,7 +71,7 @@ impl Repair {
 
     fn next_for_pages(&self) -> String {
         let db = shell_word(&self.target.path);
-        let first = match self.sources.from.is_empty() {
+        let first = match self.sources.is_empty() {
             true => format!("to mend pages from a backup: koda repair {db} --from BACKUP"),
             false => "to start afresh from an earlier backup: koda restore NEW --from BACKUP --archive PLACE".into(),
         };

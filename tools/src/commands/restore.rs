@@ -1,4 +1,4 @@
-//! `koda restore` rebuilds a database or an area from backups and an archive.
+//! `koda restore` rebuilds a database or an area from a repository, or backups and an archive.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -7,6 +7,7 @@ use clap::builder::{PathBufValueParser, TypedValueParser};
 use koda_kernel::{
     BackupInfo, Control, Error, ErrorKind, MAIN_AREA, Restored, Sources, Task, Until, Vault,
 };
+use koda_repository::Repository;
 use serde_json::json;
 
 use crate::console::{self, Output};
@@ -25,11 +26,13 @@ const FOLLOW_INTERVAL: Duration = Duration::from_secs(1);
 #[command(mut_arg("path", |arg| arg.help(
     "The folder for the new database, which must be missing or empty; with --area, the database's folder"
 )))]
-#[command(mut_arg("from", |arg| arg.required_unless_present("area")))]
+#[command(mut_arg("from", |arg| arg.required_unless_present_any(["area", "repository"])))]
 #[command(mut_arg("areas", |arg| arg.help(
     "Put a storage area's file at PATH, and not in the new folder; with --area, where another area's file has been moved to; may be repeated"
 ).help_heading(None)))]
 #[command(after_help = r#"Examples:
+  koda restore new.koda --repository safe
+  koda restore before.koda --repository safe --until "yesterday 14:03"
   koda restore new.koda --from backups/sunday --from backups/monday --archive archive
   koda restore before.koda --from backups/sunday --archive archive --until "10 minutes ago"
   koda restore shop.koda --area cold --from backups/sunday --archive archive"#)]
@@ -41,7 +44,7 @@ pub struct Restore {
     #[arg(long, value_name = "TIME|LSN", value_parser = Moment::parse)]
     until: Option<Moment>,
     /// Be a standby: keep up with the archive until `koda promote`; one that was stopped goes on
-    #[arg(long, requires = "archive")]
+    #[arg(long, requires = "journal")]
     follow: bool,
     /// Bring back only this storage area of an existing database, with every commit
     #[arg(long, value_name = "NAME", conflicts_with_all = ["until", "follow"])]
@@ -59,10 +62,34 @@ pub struct Restore {
 impl Restore {
     pub fn run(self, out: &mut Output) -> Result {
         place::check_local(&self.target.path)?;
-        match &self.area {
-            Some(name) => self.one_area(name, out),
-            None => self.whole(out),
+        match (&self.area, self.sources.open_repository()?) {
+            (Some(name), _) => self.one_area(name, out),
+            (None, Some(repository)) if !self.follow => self.out_of(&repository, out),
+            (None, _) => self.whole(out),
         }
+    }
+
+    fn out_of(&self, repository: &Repository, out: &mut Output) -> Result {
+        let options = self.target.options()?;
+        let job = Job::start()?;
+        let spans = if self.until.is_some() { repository.list()?.spans } else { Vec::new() };
+        let until = match self.until {
+            // Just before the first time that is listed would be too early.
+            Some(Moment::Time(time)) if spans.iter().any(|span| span.from == time) => {
+                Until::Time(time)
+            }
+            until => until.map_or(Until::End, Moment::just_before),
+        };
+        let restored = repository.restore(&options, &self.target.path, until, &job.task)?;
+        let end = spans.iter().map(|span| span.to).max();
+        if let Some((Moment::Time(time), end)) = self.until.zip(end)
+            && time > end
+            && !restored.stopped_early
+        {
+            let end = moment::local(end);
+            job.warn(format_args!("the repository ends at {end}, so all of it was restored"));
+        }
+        self.print(out, restored)
     }
 
     fn whole(&self, out: &mut Output) -> Result {
@@ -71,8 +98,8 @@ impl Restore {
         let job = Job::start()?;
         if self.follow {
             console::stop_deferring();
-            vaults.archive =
-                self.sources.archive.as_deref().map(place::open_to_follow).transpose()?;
+            let named = self.sources.archive.as_deref().map(place::open_to_follow).transpose()?;
+            vaults.archive = named.or(vaults.archive);
         }
         if let Some((until, backup)) = self.until.zip(vaults.last_backup()) {
             check_reachable(until, backup)?;
@@ -106,6 +133,10 @@ impl Restore {
         let point = match self.until.filter(|_| stopped_early) {
             Some(Moment::Time(time)) => format!("with no commit from {} on", moment::local(time)),
             Some(Moment::Lsn(_)) => "as asked".into(),
+            None if self.sources.repository.is_some() => match self.until {
+                Some(_) => "with no later commit until then".into(),
+                None => "the end of the repository".into(),
+            },
             None if self.sources.archive.is_some() => "the end of the archive".into(),
             None => "the end of the backup".into(),
         };
@@ -118,9 +149,9 @@ impl Restore {
     }
 
     fn one_area(&self, name: &str, out: &mut Output) -> Result {
-        if name == MAIN_AREA && (self.to.is_some() || self.sources.from.is_empty()) {
+        if name == MAIN_AREA && (self.to.is_some() || self.sources.is_empty()) {
             return Err(Failure::Usage(
-                "the main area needs --from, and stays in the database's folder, with no --to"
+                "the main area needs --repository or --from, and stays in the database's folder, with no --to"
                     .into(),
             ));
         }

@@ -1,21 +1,21 @@
-//! `koda verify` checks a database, a backup or an archive.
+//! `koda verify` checks a database, a repository, a backup or an archive.
 
 use bytesize::ByteSize;
 use koda_kernel::{ArchiveInfo, BackupInfo, Control, ErrorKind, Task, Verification};
 use serde_json::{Value, json};
 
-use super::{archive, backup, consumers};
+use super::{archive, backup, consumers, times};
 use crate::console::Output;
 use crate::failure::{Failure, Result};
 use crate::faults::{self, Fault, OpenFailure};
 use crate::job::{Job, Pace};
-use crate::place::{self, Found};
+use crate::place::{self, Found, KeyFile};
 use crate::report::{Form, Line};
 use crate::target::{Access, Target};
 use crate::text::{counted, printable, shell_word};
 
 #[derive(clap::Args)]
-#[command(mut_arg("path", |arg| arg.value_name("DB|BACKUP|ARCHIVE").help("A folder, or s3://bucket/prefix")))]
+#[command(mut_arg("path", |arg| arg.value_name("DB|BACKUP|ARCHIVE").help("A folder or s3://bucket/prefix, which may also be a repository")))]
 #[command(after_help = "It exits with status 3 if it finds damage.
 
 Examples:
@@ -24,6 +24,8 @@ Examples:
 pub struct Verify {
     #[command(flatten)]
     target: Target,
+    #[command(flatten)]
+    key: KeyFile,
     #[command(flatten)]
     pace: Pace,
     #[command(flatten)]
@@ -53,10 +55,18 @@ struct FrontEnds {
 
 impl Verify {
     pub fn run(self, out: &mut Output) -> Result {
-        let found = Found::at(&self.target.path, place::open)?;
+        let found = Found::at(&self.target.path, place::open, &self.key)?;
         let job = Job::paced(&self.pace)?;
         let (kind, findings) = match found {
             Found::Database => ("database", self.database(&job.task)?),
+            Found::Repository(repository) => {
+                let listing = repository.check(&job.task)?;
+                let (json, lines) = times::describe(&listing);
+                let faults =
+                    listing.faults.iter().map(|it| Fault::unplaced(printable(it))).collect();
+                let verdict = "only the times that are listed can be restored".into();
+                ("repository", Findings { json, lines, faults, verdict })
+            }
             Found::Backup(vault) => {
                 let checked = BackupInfo::verify(&*vault, &job.task);
                 let described = checked.map(|info| backup::describe(vault.place(), &info));

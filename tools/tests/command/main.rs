@@ -37,6 +37,7 @@ mod read_only;
 mod real_tools;
 mod records;
 mod recover;
+mod repository;
 mod restore;
 mod runbook;
 mod safety;

@@ -26,14 +26,13 @@ fn blocks(heading: &str) -> Vec<Block> {
 }
 
 impl Operator {
-    /// Follows the routine under load, and stops the archiver with some commits still to archive.
+    /// Follows the routine under load, and stops the service with some commits still to archive.
     fn after_routine(heading: &str) -> (Self, Database, [u64; 2]) {
         let (folder, db) = shop::live();
         let mut operator = Self { shell: Shell::new(folder), blocks: blocks("Routine backups") };
         let load = Load::start(&db);
         operator.run_block();
-        operator.run_block();
-        operator.shell.services[0].next_line();
+        while !operator.shell.services[0].next_line().starts_with("checked") {}
         operator.run_rest();
         operator.shell.services.remove(0).signal("TERM").ok();
         operator.blocks = blocks(heading);
@@ -48,8 +47,9 @@ impl Operator {
 
     fn find_the_drop(&mut self) {
         let found = self.run_block();
-        let lsn = found.lines().last().unwrap().split_whitespace().next().unwrap();
-        self.shell.variables.push(("MISTAKE", lsn.to_owned()));
+        let line = found.lines().find(|line| line.contains("orders dropped")).expect(&found);
+        let time = line.split_whitespace().next().unwrap();
+        self.shell.variables.push(("MISTAKE", time.to_owned()));
     }
 
     fn run_rest(&mut self) {
@@ -74,12 +74,16 @@ fn every_recipe_has_a_test() {
 }
 
 #[test]
-fn retiring_old_backups() {
-    let (mut operator, db, _) = Operator::after_routine("Retiring old backups");
+fn backups_by_hand() {
+    let (mut operator, db, _) = Operator::after_routine("Backups by hand");
     operator.run_rest();
     let rows = shop::grow(&db, 10);
     operator.shell.folder.koda("archive shop.koda archive").ok();
-    operator.shell.folder.koda("restore copy --from backups/next-sunday --archive archive").ok();
+    operator
+        .shell
+        .folder
+        .koda("restore copy --from backups/sunday --from backups/monday --archive archive")
+        .ok();
     operator.check("copy", rows);
 }
 
@@ -132,7 +136,7 @@ fn a_lost_main_area() {
 #[test]
 fn a_lost_journal() {
     let (mut operator, db, rows) = Operator::after_routine("The journal is lost");
-    operator.shell.folder.koda("archive shop.koda archive").ok();
+    operator.shell.folder.koda("protect shop.koda safe --once").ok();
     db.close().unwrap();
     fs::remove_dir_all(operator.shell.folder.path("shop.koda/journal")).unwrap();
     operator.shell.folder.koda("verify shop.koda").says(3, &["will not open"]);
@@ -144,7 +148,7 @@ fn a_lost_journal() {
 fn a_mistake() {
     let (mut operator, db, rows) = Operator::after_routine("Someone made a mistake");
     shop::drop_orders(&db);
-    operator.run_block();
+    operator.shell.folder.koda("protect shop.koda safe --once").ok();
     operator.find_the_drop();
     operator.run_block();
     db.close().unwrap();
@@ -161,15 +165,13 @@ fn undo(is_drop: bool, mistake: impl FnOnce(&Folder)) -> Folder {
     emporium::add_trade(&folder, "shop.koda");
     let with_orders = format!("{}RECORD ORDERS WITHIN A ITEM N TYPE SIGNED WORD", emporium::SCHEMA);
     folder.feed("ddl shop.koda -", with_orders).ok();
-    folder.koda("backup shop.koda backups/sunday").ok();
-    folder.koda("archive shop.koda archive").ok();
-    folder.koda("backup shop.koda backups/monday --since backups/sunday").ok();
+    folder.koda("protect shop.koda safe --once").ok();
     emporium::sql(&folder, "shop.koda", "INSERT INTO lines VALUES (1, 'plum')");
     let before = jiff::Timestamp::now();
     mistake(&folder);
+    folder.koda("protect shop.koda safe --once").ok();
     let blocks = blocks("Someone made a mistake");
     let mut operator = Operator { shell: Shell::new(folder), blocks };
-    operator.run_block();
     if is_drop {
         operator.find_the_drop();
     } else {
@@ -242,7 +244,7 @@ fn a_disk_that_is_filling_up() {
 fn failing_over() {
     let (mut operator, db, _) = Operator::after_routine("Failing over to a standby");
     operator.run_block();
-    wait_until(|| operator.shell.folder.path("standby.koda/main.area").exists());
+    wait_until(|| operator.shell.folder.koda("lag standby.koda").status == Some(0));
     let rows = shop::grow(&db, 10);
     db.close().unwrap();
     operator.run_rest();
@@ -256,13 +258,15 @@ fn a_lost_machine() {
     let (mut operator, db, _) = Operator::after_routine("The whole machine is lost");
     operator.shell.variables.extend(server.variables());
     operator.run_block();
-    let archiver = operator.shell.services.remove(0);
-    archiver.next_line();
+    let service = operator.shell.services.remove(0);
+    while !service.next_line().starts_with("checked") {}
     let rows = shop::grow(&db, 10);
     let end = shop::mark(&db);
-    while archiver.next_line().rsplit(' ').next().unwrap().parse::<u64>().unwrap() < end {}
-    drop((archiver, db));
+    while service.next_line().rsplit(' ').next().unwrap().parse::<u64>().unwrap() < end {}
+    drop((service, db));
+    let key = fs::read(operator.shell.folder.path("shop.key")).unwrap();
     operator.shell.folder = Folder::new();
+    fs::write(operator.shell.folder.path("shop.key"), key).unwrap();
     operator.run_rest();
     operator.check("new.koda", rows);
 }

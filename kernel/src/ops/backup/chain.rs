@@ -87,7 +87,7 @@ impl<'a> Chain<'a> {
     }
 }
 
-fn archive_reader<'a>(place: Place<'a>, manifest: &Manifest) -> ArchiveReader<'a> {
+pub(crate) fn archive_reader<'a>(place: Place<'a>, manifest: &Manifest) -> ArchiveReader<'a> {
     let index = ArchiveIndex { place, stretches: manifest.journal.clone() };
     ArchiveReader { at: manifest.start, archive_indexes: vec![index], own: None }
 }

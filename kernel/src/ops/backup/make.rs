@@ -9,6 +9,7 @@ use super::manifest::{self, Part};
 use super::{BackupInfo, ListedArea, Manifest};
 use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::{self, BACKUP_NOTE};
+use crate::ops::commits::ListedTable;
 use crate::ops::task::{Listener, Phase};
 use crate::retention::history::{Hold, Holder, Position, durable_end, witnessed_end};
 use crate::retention::vault::{Place, object};
@@ -53,6 +54,7 @@ pub(crate) fn make(
         parts: Vec::new(),
         archived: Some(store.held.archive_ends(&store.journal)),
         changes_from: consumers_from.into_iter().chain(unnamed_from).min(),
+        tables: Some(ListedTable::all(store)?),
     };
     let since = base.map(|base| base.redo_from);
     let mut backup = Backup { store, place, since, manifest, open: None };
@@ -191,7 +193,7 @@ impl Backup<'_> {
         let Store { journal, held, .. } = self.store;
         let manifest = &mut self.manifest;
         let end = witnessed_end(journal)?;
-        manifest.finished = SystemTime::now();
+        manifest.finished = self.store.disk.now();
         let total = end.get() - manifest.start.lsn.get();
         let mut phase = Phase::begin(listener, "copying the journal", Some(total))?;
         while manifest.end.lsn < end {

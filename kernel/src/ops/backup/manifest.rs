@@ -10,6 +10,7 @@ use koda_wal::Lsn;
 use crate::base::wire::wire_struct;
 use crate::base::{Error, ErrorKind, Result};
 use crate::ops::Task;
+use crate::ops::commits::ListedTable;
 use crate::retention::Vault;
 use crate::retention::history::{Position, Stretch};
 use crate::retention::vault::{Place, object};
@@ -43,6 +44,8 @@ pub(crate) struct Manifest {
     pub archived: Option<Vec<Position>>,
     /// Where the changes start that had not been acknowledged.
     pub changes_from: Option<Lsn>,
+    /// The tables at its start, by which its journal can be described.
+    pub tables: Option<Vec<ListedTable>>,
 }
 wire_struct!(Manifest {
     id,
@@ -56,7 +59,8 @@ wire_struct!(Manifest {
     areas,
     parts,
     archived,
-    changes_from
+    changes_from,
+    tables
 });
 
 #[derive(Clone, Debug, PartialEq, Eq)]

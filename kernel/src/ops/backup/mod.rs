@@ -11,7 +11,7 @@ mod chain;
 mod make;
 mod manifest;
 
-pub(crate) use chain::{Chain, check};
+pub(crate) use chain::{Chain, archive_reader, check};
 pub(crate) use make::{make, note};
 pub use manifest::BackupInfo;
 pub(crate) use manifest::{ListedArea, Manifest, is_own_name};

@@ -5,6 +5,7 @@
 
 mod area;
 mod forward;
+mod lag;
 mod pages;
 mod plan;
 mod promotion;
@@ -24,6 +25,7 @@ use crate::retention::Vault;
 use crate::retention::history::ArchiveIndex;
 use crate::retention::vault::Place;
 pub(crate) use area::restore_area;
+pub use lag::StandbyLag;
 pub use pages::Repair;
 pub(crate) use pages::repair;
 pub use plan::{Restore, Restored, Until};

@@ -6,6 +6,7 @@ use std::time::Duration;
 use koda_disk::Access;
 use koda_wal::Lsn;
 
+use super::lag::LagFile;
 use super::restart::{RestartFiles, Stage};
 use super::whole::Job;
 use super::{Promotion, Restore, Restored, Unfinished, Until};
@@ -147,7 +148,11 @@ impl<'a> Job<'a> {
         let mut promotion = None;
         let mut known = None;
         let mut told = None;
+        // No other process could read a report on any other disk.
+        let restart = self.restart.as_ref().filter(|_| self.options.is_on_real_disk());
+        self.lag = restart.map(|restart| LagFile::open(restart.folder.clone()));
         while !self.stopped_early {
+            let looked = self.disk.now();
             // An overlapping segment may start before the known one, so a last look is at all of
             // them.
             let setback =
@@ -163,6 +168,11 @@ impl<'a> Job<'a> {
             }
             if self.restart.as_ref().is_some_and(|restart| !restart.has_point()) {
                 self.save()?;
+            }
+            if let Some(file) = &mut self.lag {
+                file.lag.setback = setback.as_ref().map(Error::to_string);
+                file.lag.caught_up = setback.is_none().then_some(looked).or(file.lag.caught_up);
+                file.report(&self.point, true);
             }
             let kind = setback.as_ref().map(Error::kind);
             if std::mem::replace(&mut told, kind) != kind {
@@ -200,6 +210,9 @@ impl<'a> Job<'a> {
             Ok(index) => index,
             Err(error) => return Ok(Err(error)),
         };
+        if let Some((file, end)) = self.lag.as_mut().zip(index.end()) {
+            file.lag.archived_lsn = end.lsn.get();
+        }
         let last = index.stretches.last().map(|last| last.start.lsn);
         let mut reader =
             ArchiveReader { at: self.point.at, archive_indexes: vec![index], own: None };

@@ -11,6 +11,7 @@ use koda_buffer::{Area, AreaHeader, AreaId, PAGE_BYTES};
 use koda_disk::{Access, Disk};
 use koda_wal::{Lsn, Record};
 
+use super::lag::LagFile;
 use super::plan::too_early;
 use super::restart::{AreaFile, RestartFiles, RestartPoint, Stage};
 use super::{Promotion, Rebuild, Restore, Restored, Unfinished, Until, standby};
@@ -52,13 +53,15 @@ pub(crate) fn restore(
 }
 
 pub(super) struct Job<'a> {
-    options: &'a Options,
+    pub options: &'a Options,
     pub files: &'a Layout,
     pub disk: Arc<dyn Disk>,
     pub rebuild: Rebuild,
     pub point: RestartPoint,
     /// Only a standby has these files.
     pub restart: Option<RestartFiles>,
+    /// Only a standby that is following has this.
+    pub lag: Option<LagFile>,
     pub is_resumed: bool,
     pub found: Analysis,
     /// The files that it has made outside the folder. They go if it fails with no restart point.
@@ -82,6 +85,7 @@ impl<'a> Job<'a> {
             rebuild: Rebuild::new(point.backups[0].database, options.working_bytes()),
             point,
             restart,
+            lag: None,
             is_resumed: false,
             found: Analysis::default(),
             outside: Vec::new(),
@@ -101,6 +105,7 @@ impl<'a> Job<'a> {
         let outline = |manifest: &Manifest| Manifest {
             journal: Vec::new(),
             parts: Vec::new(),
+            tables: None,
             ..manifest.clone()
         };
         let point = RestartPoint {
@@ -218,6 +223,7 @@ impl<'a> Job<'a> {
             if self.restart.as_ref().is_some_and(|restart| restart.is_point_due(at)) {
                 self.save()?;
             }
+            self.lag.iter_mut().for_each(|file| file.report(&self.point, false));
             phase.advance(segment.stream.len())?;
         }
         self.check_end().map(Ok)

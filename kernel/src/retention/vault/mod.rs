@@ -99,6 +99,13 @@ fn without_claims(mut names: Vec<String>) -> Vec<String> {
     names
 }
 
+impl Error {
+    /// The error for a [`Vault`]'s failure, of the kind that that trait gives for `cause`.
+    pub fn of_vault(cause: &io::Error, message: impl std::fmt::Display) -> Self {
+        error_of(cause, message)
+    }
+}
+
 /// The kernel's error for a vault's.
 pub(crate) fn error_of(cause: &io::Error, message: impl std::fmt::Display) -> Error {
     match cause.kind() {

@@ -9,11 +9,11 @@ use std::time::{Duration, Instant};
 
 use clap::builder::NonEmptyStringValueParser;
 use koda_kernel::{ChangeToken, Control, ErrorKind};
+use koda_repository::JournalStamp;
 
 use crate::console::{self, Output};
 use crate::failure::{Failure, Result};
 use crate::owner::{self, Owner};
-use crate::stamp::JournalStamp;
 use crate::target::{Access, Reached, Target};
 use batch::Batch;
 use named::Named;

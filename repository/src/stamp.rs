@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use std::{fs, io};
 
 /// The files of a journal, with their sizes and times. Any writable open changes it.
-#[derive(PartialEq)]
+#[derive(Debug, PartialEq)]
 pub struct JournalStamp(Vec<(PathBuf, u64, SystemTime)>);
 
 impl JournalStamp {

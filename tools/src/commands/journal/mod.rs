@@ -1,4 +1,6 @@
-//! `koda journal` prints the journal, record by record.
+//! `koda journal` prints the journal, record by record or commit by commit.
+
+mod commits;
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
@@ -7,19 +9,27 @@ use koda_kernel::{JournalEntry, inspect_archive, inspect_journal};
 use serde::Serialize;
 
 use crate::console::Output;
-use crate::failure::Result;
-use crate::place::{self, Found};
+use crate::failure::{Failure, Result};
+use crate::place::{self, Found, KeyFile};
 use crate::text::utc;
 
 #[derive(clap::Args)]
-#[command(after_help = "Examples:
+#[command(after_help = r#"Examples:
   koda journal shop.koda
-  koda journal archive | grep -F orders")]
+  koda journal safe --transactions --table orders --since "2 hours ago"
+  koda journal archive --transactions --from backups/sunday"#)]
 pub struct Journal {
-    /// A folder, or s3://bucket/prefix
+    /// A folder or s3://bucket/prefix, which with --transactions may also be a repository
     #[arg(value_name = "DB|BACKUP|ARCHIVE")]
     path: PathBuf,
-    /// Print a line of JSON for each record
+    /// Print a line for each commit, with its time, tables and counts of rows
+    #[arg(long)]
+    transactions: bool,
+    #[command(flatten)]
+    filter: commits::Filter,
+    #[command(flatten)]
+    key: KeyFile,
+    /// Print a line of JSON for each record or commit
     #[arg(long)]
     json: bool,
 }
@@ -36,7 +46,10 @@ struct Line {
 
 impl Journal {
     pub fn run(self, out: &mut Output) -> Result {
-        let found = Found::at(&self.path, place::open_mapped)?;
+        let found = Found::at(&self.path, place::open_mapped, &self.key)?;
+        if self.transactions {
+            return self.filter.list(&self.path, found, self.json, out);
+        }
         let mut started = false;
         let mut written = Ok(());
         let visit = |entry| {
@@ -47,6 +60,9 @@ impl Journal {
         let inspected = match found {
             Found::Database => inspect_journal(&self.path, visit),
             Found::Backup(vault) | Found::Archive(vault) => inspect_archive(&*vault, visit),
+            Found::Repository(_) => {
+                return Err(Failure::Usage("a repository is read only with --transactions".into()));
+            }
         };
         written?;
         Ok(inspected?)
