@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::time::Duration;
 
-use koda_kernel::{ErrorKind, Restore, Sources, Task, Until, Vault, inspect_archive};
+use koda_kernel::{ArchiveInfo, ErrorKind, Restore, Sources, Task, Until, Vault, inspect_archive};
 use koda_tests::short::{fill, refused};
 use koda_tests::{contents, cramped};
 
@@ -170,4 +170,37 @@ fn a_path_must_be_for_an_area_of_the_backup_or_the_journal() {
         cramped(&scene.disk).open("/new").unwrap().areas()[2].path,
         Path::new("/placed.area")
     );
+}
+
+/// Recovery's own checkpoints ask for all the journal that is left, since it does not know where
+/// its unfinished transactions began. A backup has shown that less will do.
+#[test]
+fn a_restore_needs_no_journal_from_before_its_backup_after_a_crash() {
+    let scene = Scene::new(1);
+    scene.archive().unwrap();
+    fill(&scene.db, &scene.near, 0..10, &[2; 500]);
+    scene.archive().unwrap();
+    let backup = scene.back_up("full", None).unwrap();
+    let expected = scene.contents();
+    let mut unfinished = scene.db.begin().unwrap();
+    unfinished.put(&scene.near, "unfinished", "").unwrap();
+    fill(&scene.db, &scene.far, 0..1, &[1; 500]);
+    let scene = scene.crash();
+    fill(&scene.db, &scene.far, 0..1, &[1; 500]);
+    scene.archive().unwrap();
+    let (archive, kept) = (scene.vault("archive"), scene.vault("full"));
+    ArchiveInfo::prune(&archive, &[&kept], &Task::new()).unwrap();
+    let mut points = Vec::new();
+    inspect_archive(&archive, |entry| {
+        let is_wanted = entry.kind == "checkpoint" && entry.lsn >= backup.end_lsn;
+        points.extend(is_wanted.then_some(entry.lsn + entry.len_bytes));
+        ControlFlow::Continue(())
+    })
+    .unwrap();
+    assert!(!points.is_empty());
+    for lsn in points {
+        let until = Some(Until::Lsn(lsn));
+        let (_, copy) = scene.restore(&format!("/copy{lsn}"), &["full"], until).unwrap();
+        assert!(contents(&copy).unwrap() == expected);
+    }
 }
