@@ -118,7 +118,9 @@ impl Analysis {
             }
             RecordHeader::Checkpoint { redo_from, keep_from, next_txn, next_area } => {
                 self.redo_from = redo_from;
-                self.keep_from = keep_from;
+                // A checkpoint in mid-recovery asks for all the journal that is left, which may
+                // start before a backup's does. What an earlier one did not need is never needed.
+                self.keep_from = self.keep_from.max(keep_from);
                 self.backlog.iter_mut().for_each(|backlog| backlog.forget_up_to(redo_from));
                 self.next_txn = self.next_txn.max(next_txn.0);
                 self.next_area = self.next_area.max(next_area.0);

@@ -132,7 +132,10 @@ fn a_mistake_in_sql_is_found_by_its_table_and_leads_to_a_restore() {
     }
     sql("db", "INSERT INTO orders VALUES (1, 1), (2, 2), (3, 3)");
     sql("db", "INSERT INTO other VALUES (1)");
-    sql("db", "BEGIN; UPDATE orders SET n = 0 WHERE id = 1; DELETE FROM orders WHERE id > 1; COMMIT");
+    sql(
+        "db",
+        "BEGIN; UPDATE orders SET n = 0 WHERE id = 1; DELETE FROM orders WHERE id > 1; COMMIT",
+    );
     let list = |source: &str| {
         json_lines(
             &folder.koda(&format!("journal {source} --transactions --json --table orders")).ok(),

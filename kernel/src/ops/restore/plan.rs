@@ -83,7 +83,7 @@ impl<'a> Restore<'a> {
     /// Makes it a standby: at the end of the archive it looks for more after each `interval`, until
     /// it is [promoted](crate::promote). It waits for an archive that is out of reach, or has a gap
     /// or a damaged segment. Whatever stops it, its folder stays, and the same call goes on from
-    /// there.
+    /// there. [`StandbyLag`](crate::StandbyLag) says how far behind it is.
     pub fn follow(mut self, interval: Duration) -> Self {
         self.follow = Some(interval);
         self
