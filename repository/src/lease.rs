@@ -28,8 +28,6 @@ pub struct Lease {
 struct State {
     holder: Option<u64>,
     expires: Option<Time>,
-    /// How often it has been taken afresh.
-    tenure: u64,
 }
 
 fn name(expires: Time, holder: u64) -> String {
@@ -46,8 +44,8 @@ impl Lease {
         Self { place, clock, state: Mutex::default() }
     }
 
-    /// Takes or renews it. The number changes whenever another keeper may have worked meanwhile.
-    pub fn hold(&self) -> Result<u64> {
+    /// Takes or renews it.
+    pub fn hold(&self) -> Result<()> {
         self.hold_in(&mut self.state.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
@@ -59,10 +57,10 @@ impl Lease {
         }
     }
 
-    fn hold_in(&self, state: &mut State) -> Result<u64> {
+    fn hold_in(&self, state: &mut State) -> Result<()> {
         let expires = self.now().plus(TERM);
         if state.expires.is_some_and(|old| old.distance(expires) < TERM / 4) {
-            return Ok(state.tenure);
+            return Ok(());
         }
         let holder = *state.holder.get_or_insert(u64::from_le_bytes(random()?));
         let own = name(expires, holder);
@@ -76,14 +74,13 @@ impl Lease {
         if !is_unbroken {
             state.expires = None;
             self.check_no_rival(&names, holder).inspect_err(|_| drop(self.place.remove(&own)))?;
-            state.tenure += 1;
         }
         state.expires = Some(expires);
         let is_spent = |(expires, other)| other == holder || !self.is_live(expires);
         for name in names.iter().filter(|&name| *name != own && parse(name).is_some_and(is_spent)) {
             self.place.remove(name)?;
         }
-        Ok(state.tenure)
+        Ok(())
     }
 
     fn check_no_rival(&self, names: &[String], holder: u64) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use koda_kernel::{Control, Error, ErrorKind, Result, Task};
 
-use super::{Event, Keeper, Memory};
+use super::{Event, Keeper, Memory, Visit};
 use crate::names;
 use crate::records::Reach;
 use crate::source::Source;
@@ -19,25 +19,23 @@ impl Keeper<'_> {
         task: &Task,
     ) -> Result<(Store, u32)> {
         let time = self.lease.now();
-        if let (Some(store), Some((series, reach)), Some(stamp)) =
-            (&store, memory.series, &memory.stamp)
+        let latest = store.as_ref().map(Store::series).transpose()?.and_then(|mut all| all.pop());
+        if let Some((store, last)) = store.as_ref().zip(memory.last.as_ref())
+            && (last.database, Some(last.series)) == (store.sealer.database, latest)
+            && let Some(stamp) = &last.stamp
             && source.is_still(stamp)?
         {
-            store.write(&names::reach(series), &Reach { time, ..reach })?;
-            return Ok((store.clone(), series));
+            store.write(&names::reach(last.series), &Reach { time, ..last.reach })?;
+            return Ok((store.clone(), last.series));
         }
-        memory.stamp = None;
-        let known = memory.series.take().map(|(series, _)| series);
         let ((store, series, reach), stamp) = source.visit(|control| {
+            let database = control.database_id()?;
             let store = match store {
-                Some(store) => store,
+                Some(store) => store.check_database(database).map(|()| store)?,
                 None => {
-                    let key = self.repository.key.as_ref();
-                    Store::create(&self.repository.place, key, control.database_id()?)?
+                    Store::create(&self.repository.place, self.repository.key.as_ref(), database)?
                 }
             };
-            let latest = if known.is_some() { known } else { store.series()?.pop() };
-            store.check_database(control.database_id()?)?;
             if let Some(series) = latest {
                 match self.extend(&store, series, control, task) {
                     Ok(reach) => return Ok((store, series, reach)),
@@ -49,11 +47,14 @@ impl Keeper<'_> {
             // crash, that hold would pass for one on the series before.
             let series = latest.map_or(1, |series| series.saturating_add(1));
             store.write(&names::reach(series), &Reach::default())?;
-            (memory.chores, memory.failure) = (None, None);
             let reach = self.transfer(&store, series, control, task)?;
             Ok((store, series, reach))
         })?;
-        (memory.series, memory.stamp) = (Some((series, reach)), stamp);
+        // A new series needs its first backup at once.
+        if memory.last.as_ref().is_none_or(|last| last.series != series) {
+            (memory.chores, memory.failure) = (None, None);
+        }
+        memory.last = Some(Visit { database: store.sealer.database, series, reach, stamp });
         Ok((store, series))
     }
 

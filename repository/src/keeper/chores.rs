@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use koda_kernel::{Control, Error, ErrorKind, Result, Task, Vault};
 
-use super::{Event, Keeper, Memory};
+use super::{Event, Keeper, Memory, Visit};
 use crate::key::random;
 use crate::names::{self, BackupId};
 use crate::records::{BackupRecord, CheckRecord, Time};
@@ -104,7 +104,6 @@ impl Keeper<'_> {
         task: &Task,
     ) -> Result<bool> {
         let Some(due) = self.due(survey, series) else { return Ok(false) };
-        memory.stamp = None;
         let (reach, stamp) = source.visit(|control| {
             // Another database may have taken its place since it was archived.
             self.extend(store, series, control, task)?;
@@ -120,7 +119,7 @@ impl Keeper<'_> {
             let reach = self.extend(store, series, control, task)?;
             self.publish(store, id, &record).map(|()| reach)
         })?;
-        (memory.series, memory.stamp) = (Some((series, reach)), stamp);
+        memory.last = Some(Visit { database: store.sealer.database, series, reach, stamp });
         Ok(true)
     }
 
@@ -152,12 +151,13 @@ impl Keeper<'_> {
     /// Makes it count (R1). A keeper that took over meanwhile may have taken its objects for scrap.
     fn publish(&self, store: &Store, id: BackupId, record: &BackupRecord) -> Result<()> {
         self.lease.hold()?;
+        store.write(&id.record(), record)?;
         let listed = BTreeSet::from_iter(store.place.list(&id.data())?);
         if let Some(lost) = record.objects.iter().find(|own| !listed.contains(&(id.data() + own))) {
+            store.place.remove(&id.record())?;
             let message = format!("{}/{}{lost} vanished in mid-backup", store.place, id.data());
             return Err(Error::new(ErrorKind::Io, message));
         }
-        store.write(&id.record(), record)?;
         (self.watcher)(Event::BackedUp(listing::Backup::of(id, record)));
         Ok(())
     }

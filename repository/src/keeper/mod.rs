@@ -65,18 +65,22 @@ pub struct Keeper<'a> {
 /// What one pass tells the next. The repository has all that matters after a restart.
 #[derive(Default)]
 struct Memory {
-    has_worked: bool,
-    tenure: u64,
-    /// The series that the database was last archived to, and how far.
-    series: Option<(u32, Reach)>,
-    /// How the database was left then, if it was closed.
-    stamp: Option<JournalStamp>,
+    last: Option<Visit>,
     /// When chores were last looked at, and how long they are then to wait.
     chores: Option<(Time, Duration)>,
     /// Why they last failed, and how often they have in a row.
     failure: Option<(Error, u32)>,
     /// The faults that have been reported.
     faults: Vec<String>,
+}
+
+/// Where the database was archived to, and how far.
+struct Visit {
+    database: u64,
+    series: u32,
+    reach: Reach,
+    /// How it was left, if it was closed.
+    stamp: Option<JournalStamp>,
 }
 
 impl<'a> Keeper<'a> {
@@ -147,7 +151,7 @@ impl<'a> Keeper<'a> {
     /// A place or a database that has never worked is more likely misnamed than down.
     fn is_final(&self, error: &Error) -> bool {
         use ErrorKind::{Closed, Halted, InUse, OtherDatabase};
-        let has_worked = self.memory.lock().unwrap_or_else(PoisonError::into_inner).has_worked;
+        let has_worked = self.memory.lock().unwrap_or_else(PoisonError::into_inner).last.is_some();
         error.detail() == Some(ErrorDetail::Denied)
             || error.kind() == OtherDatabase
             || !(has_worked || matches!(error.kind(), Closed | Halted | InUse))
@@ -158,17 +162,13 @@ impl<'a> Keeper<'a> {
         let Repository { place, key } = &self.repository;
         let store = Store::open(place, key.as_ref())?;
         // It may be on a disk that is not mounted. A new one would take over its hold on the journal.
-        if store.is_none() && memory.has_worked {
+        if store.is_none() && memory.last.is_some() {
             return Err(Error::new(ErrorKind::Io, format!("the repository {place} has vanished")));
         } else if store.is_none() {
             Store::check_empty(place)?;
         }
-        let tenure = self.lease.hold()?;
-        if std::mem::replace(&mut memory.tenure, tenure) != tenure {
-            memory.series = None;
-        }
+        self.lease.hold()?;
         let (store, series) = self.archive(memory, store, source, task)?;
-        memory.has_worked = true;
 
         let now = self.lease.now();
         if memory.chores.is_some_and(|(last, wait)| last.distance(now) < wait) {

@@ -24,9 +24,9 @@ const STEP: Duration = HOUR.saturating_mul(24 / STEPS_A_DAY);
 const KEEP: Duration = HOUR.saturating_mul(4 * 24);
 const FULL_EVERY: Duration = HOUR.saturating_mul(2 * 24);
 const INCREMENTAL_EVERY: Duration = HOUR.saturating_mul(12);
-/// What the repository may hold: some six days of backups of 50 KiB and less, the journal of those
-/// days, and the full backups that mishaps add. A month stores several times as much.
-const MAX_BYTES: u64 = 900 << 10;
+/// What the repository may hold. With outages, nine days may be kept: 18 backups of 48 KiB at most,
+/// three more for mishaps, and 256 KiB of journal. A month stores over twice as much.
+const MAX_BYTES: u64 = (21 * 48 + 256) << 10;
 
 /// What some months have been through.
 #[derive(Clone, Copy, Debug, Default)]

@@ -186,6 +186,7 @@ fn points_outside_the_spans_or_on_two_branches_are_refused() {
     let schedule = Schedule::new();
     let (shop, _, repository) = after_days(1, &schedule);
     let fork = shop.now();
+    shop.trade(1);
     shop.trade(50);
     next_day(&shop, &repository, &schedule);
     let standby = repository.pieces().unwrap();

@@ -134,7 +134,7 @@ impl Restore {
             Some(Moment::Time(time)) => format!("with no commit from {} on", moment::local(time)),
             Some(Moment::Lsn(_)) => "as asked".into(),
             None if self.sources.repository.is_some() => match self.until {
-                Some(_) => "with no later commit until then".into(),
+                Some(_) => "as far as the repository has commits by then".into(),
                 None => "the end of the repository".into(),
             },
             None if self.sources.archive.is_some() => "the end of the archive".into(),

@@ -29,6 +29,9 @@ fn the_service_follows_an_application_through_a_stop_a_start_and_a_restore() {
     assert_eq!(await_event(&service, "backup", 0)["full"], true);
     await_event(&service, "checked", 0);
     folder.koda("protect shop.koda safe --key-file key --once").says(1, &["another service"]);
+    let acknowledged = load.acknowledged()[0] - shop::FIRST_ROWS;
+    let commits = folder.koda("journal shop.koda --transactions --table orders").ok();
+    assert!(commits.matches("orders 1 inserted").count() as u64 >= acknowledged, "{commits}");
     let early = load.stop();
     let early_time = jiff::Timestamp::now();
 
