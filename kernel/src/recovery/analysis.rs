@@ -159,7 +159,9 @@ impl Analysis {
             return;
         }
         self.redo_from = redo_from;
-        self.keep_from = keep_from;
+        // A checkpoint in mid-recovery asks for all the journal that is left, which may start
+        // before a backup's does. What an earlier one did not need is never needed.
+        self.keep_from = self.keep_from.max(keep_from);
         self.backlog.iter_mut().for_each(|backlog| backlog.forget_up_to(redo_from));
         self.areas.values_mut().for_each(FoundArea::note_checkpoint);
     }
