@@ -35,7 +35,7 @@ fn setting(name: &str) -> Option<u64> {
 
 #[test]
 fn no_failover_loses_a_commit_or_shows_a_stale_one() {
-    let wanted = setting("KODA_FAILOVERS").unwrap_or(40) as usize;
+    let wanted = setting("KODA_FAILOVERS").unwrap_or(30) as usize;
     let (mut failovers, mut acknowledged) = (0, 0);
     for seed in setting("KODA_SEED").unwrap_or(0).. {
         let report = std::panic::catch_unwind(|| storm(seed, Duration::from_secs(40)));

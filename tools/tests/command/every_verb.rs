@@ -44,6 +44,10 @@ const STEPS: &[(&str, &str, &str)] = &[
     ("archive db archive", "", ""),
     ("prune archive --keep full", "", ""),
     ("restore copy --from full --archive archive", "", ""),
+    ("keygen key", "", ""),
+    ("protect db repository --once --key-file key", "", ""),
+    ("times repository --key-file key", "", ""),
+    ("journal db --transactions --table t", "", ""),
     ("verify db", "", ""),
     ("repair db", "", ""),
     ("salvage db salvaged", "", ""),
@@ -121,6 +125,8 @@ fn every_verb_works_beside_a_busy_application() {
 
         folder.koda("promote db").says(1, &["standby"]);
         note("promote");
+        folder.koda("lag db").says(1, &["standby"]);
+        note("lag");
 
         let mut server = Background::start(&folder, "serve db");
         server.line();

@@ -294,3 +294,52 @@ impl State {
         Some(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::types::{Group, Key, Peer, Position};
+    use crate::raft::types::Command;
+
+    #[test]
+    fn records_have_these_bytes() {
+        let id = PlainLogId { term: 2, leader: 3.into(), index: 4 };
+        let start = Position { lsn: 5, epoch: 6 };
+        let command = |command| Record::Entry(PlainEntry::Command(id, command));
+        let peer = Peer { address: "h".into(), key: Key([9; 32]) };
+        let summary = Summary::founding(1.into(), peer, start);
+        let membership = [&[1, 1, 1, 1, 1, 1, b'h'][..], &[9; 32]].concat();
+        let vote = Some(PlainVote { term: 7, candidate: 8.into(), is_elected: true });
+        let cases: [(Record, &[&[u8]]); 7] = [
+            (Record::Entry(PlainEntry::Blank(id)), &[&[0, 0, 2, 3, 4]]),
+            (
+                command(Command::Group(Group { start, epoch: 7, stream: "r".into() })),
+                &[&[0, 1, 2, 3, 4, 0, 5, 6, 7, 1, b'r']],
+            ),
+            (
+                command(Command::Invite { digest: [9; 32], address: "h".into(), now: 8 }),
+                &[&[0, 1, 2, 3, 4, 1], &[9; 32], &[1, b'h', 8]],
+            ),
+            (
+                command(Command::Redeem { digest: [9; 32], now: 8 }),
+                &[&[0, 1, 2, 3, 4, 2], &[9; 32], &[8]],
+            ),
+            (
+                Record::Entry(PlainEntry::Membership(id, summary.membership.clone())),
+                &[&[0, 2, 2, 3, 4], &membership],
+            ),
+            (Record::Truncate(300), &[&[1, 0xac, 2]]),
+            (
+                Record::Standing(Standing { vote, snapshot: Some(summary), purged: Some(id) }),
+                &[
+                    &[2, 1, 7, 8, 1, 1, 1, 1, 1, 0, 5, 6],
+                    &membership,
+                    &[1, 1, 1, 0, 1, 0, 0, 1, 2, 3, 4],
+                ],
+            ),
+        ];
+        for (record, bytes) in cases {
+            assert_eq!(encode(&record), bytes.concat(), "{record:?}");
+        }
+    }
+}

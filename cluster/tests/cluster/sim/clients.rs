@@ -302,8 +302,16 @@ impl Clients {
         world.run_until("all have caught up", || {
             world.machines().iter().all(|m| m.end() == leader.end())
         });
-        let journal =
-            |machine: &Machine| machine.node()?.replica()?.read(start).ok().map(|(bytes, _)| bytes);
+        let journal = |machine: &Machine| {
+            let replica = machine.node()?.replica()?;
+            let (mut whole, mut from) = (Vec::new(), start);
+            while from != replica.committed_to() {
+                let (stretch, end) = replica.read(from).ok()?;
+                whole.extend(stretch);
+                from = end;
+            }
+            Some(whole)
+        };
         let members = world.machines();
         let journals = Vec::from_iter(members.iter().filter_map(|machine| journal(machine)));
         assert!(journals.windows(2).all(|pair| pair[0] == pair[1]), "N11: the journals differ");
