@@ -95,3 +95,9 @@ fn by_short_path<T>(path: &Path, call: impl FnOnce(&Path) -> io::Result<T>) -> i
         _ => call(path),
     }
 }
+
+/// How many files and sockets this process may have open.
+pub fn max_descriptors() -> usize {
+    let limit = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
+    limit.and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX)
+}

@@ -113,3 +113,24 @@ impl Summary {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn n3_a_group_is_void_unless_it_joins_on() {
+        let mut summary =
+            Summary::founding(1.into(), Peer::default(), Position { lsn: 0, epoch: 7 });
+        let mut is_valid = |(lsn, epoch)| {
+            let group =
+                Group { start: Position { lsn, epoch }, epoch: 7, stream: vec![0; 10].into() };
+            let last = summary.applied.unwrap();
+            let log_id = PlainLogId { index: last.index + 1, ..last }.into();
+            let payload = EntryPayload::Normal(Command::Group(group));
+            matches!(summary.apply(Entry { log_id, payload }), Effect::Valid(_))
+        };
+        let starts = [(0, 7), (20, 7), (10, 7), (20, 7), (20, 7), (30, 6), (30, 7)];
+        assert_eq!(starts.map(&mut is_valid), [true, false, true, true, false, false, true]);
+    }
+}

@@ -253,6 +253,20 @@ fn n9_n13_a_follower_with_a_full_disk_takes_no_entries_and_goes_on_once_there_is
 }
 
 #[test]
+fn n9_a_follower_that_cannot_apply_takes_no_more_entries() {
+    let world = World::with_cluster(19, 3);
+    let (leader, db) = world.await_leader();
+    let slow = others(&world, &leader).remove(0);
+    slow.call(|| {
+        leader.call(|| churn(&db, 3 << 20));
+        let members = status(&world, &leader).members;
+        let lag = members.iter().find(|member| Some(member.id) == slow.id.get()).unwrap().lag_bytes;
+        assert!(lag.is_none_or(|bytes| bytes > 100_000));
+    });
+    await_level(&world, &slow, &leader);
+}
+
+#[test]
 fn n10_a_follower_restarts_from_the_last_checkpoint_that_it_has_itself_written() {
     let world = World::with_cluster(10, 3);
     let (leader, db) = world.await_leader();

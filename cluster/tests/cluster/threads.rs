@@ -67,6 +67,27 @@ fn add_one(db: &Database) -> Result<u64> {
 }
 
 #[test]
+fn n5_n6_a_process_that_is_attached_to_a_lost_leader_is_told_nothing_false() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut members = cluster(&folder, 2);
+    let (path, _leader) = members.remove(leader(&members).0);
+    let attached = Options::new().share(true).open(&path).unwrap();
+    assert_eq!((attached.role(), add_one(&attached).unwrap()), (Role::Leader, 1));
+    let table = attached.open_table("counter").unwrap();
+    let [mut writer, mut reader] = [attached.begin().unwrap(), attached.begin().unwrap()];
+    reader.get(&table, "other").unwrap();
+    writer.put(&table, "n", "unheard").unwrap();
+
+    members.remove(0).1.close().unwrap();
+    thread::scope(|scope| {
+        let read = scope.spawn(|| reader.commit_pipelined()?.wait());
+        assert_eq!(writer.commit().unwrap_err().kind(), ErrorKind::OutcomeUnknown);
+        read.join().unwrap().unwrap_err();
+    });
+    assert_eq!(add_one(&attached).unwrap_err().kind(), ErrorKind::NotLeader);
+}
+
+#[test]
 fn a_rolling_restart_under_load_loses_nothing() {
     let folder = tempfile::tempdir().unwrap();
     let members = parking_lot::RwLock::new(cluster(&folder, 3));

@@ -132,7 +132,8 @@ impl From<koda_kernel::Error> for Error {
     #[cold]
     fn from(cause: koda_kernel::Error) -> Self {
         let status = match cause.kind() {
-            ErrorKind::Deadlock => Status::Deadlock,
+            // Either has rolled the transaction back, and a program runs it again.
+            ErrorKind::Deadlock | ErrorKind::OwnerChanged => Status::Deadlock,
             ErrorKind::LockTimeout => Status::Timeout,
             ErrorKind::Damaged => Status::Damaged,
             _ => Status::Kernel,

@@ -337,6 +337,9 @@ impl Control {
         vaults: &[&dyn Vault],
         task: &Task,
     ) -> Result<R> {
+        if !verb.only_reads {
+            self.route.check_writable()?;
+        }
         let caller = Caller { vaults, listener: &task.listener() };
         let reply = self.0.call(verb.name, verb.repeats, &arguments.to_wire(), caller)?;
         R::from_wire(&reply).ok_or_else(|| {

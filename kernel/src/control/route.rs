@@ -55,6 +55,12 @@ impl Route {
         }
     }
 
+    /// The owner's open would not refuse for a process that has attached only to read.
+    pub fn check_writable(&self) -> Result<()> {
+        let Self::Attached(db, _) = self else { return Ok(()) };
+        db.attachment().map_or(Ok(()), Attachment::check_writable)
+    }
+
     /// If it `repeats`, a call that an owner has not answered goes to the next.
     pub fn call(
         &mut self,

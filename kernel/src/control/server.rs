@@ -28,11 +28,16 @@ use crate::retention::Vault;
 use crate::retention::vault::first_after;
 
 const MAX_CONNECTIONS: usize = 256;
-/// Apart from those, the most connections of attached processes.
+/// Apart from those, the most connections of attached processes. They get no more than half of the
+/// descriptors, which the database needs for its own files.
 const MAX_LINES: usize = 8192;
 /// How long to wait after running short of descriptors, and for the call of a client that will be
 /// refused.
 const PAUSE: Duration = Duration::from_millis(100);
+
+fn max_lines() -> usize {
+    MAX_LINES.min(koda_disk::socket::max_descriptors() / 2)
+}
 
 #[derive(Debug)]
 pub(crate) struct Server {
@@ -127,7 +132,7 @@ impl Server {
                 .ok_or_else(malformed)?;
             let (verb, places): (String, Vec<String>) = call.head()?;
             if verb == verbs::ATTACH.name {
-                let is_welcome = self.lines.fetch_add(1, SeqCst) < MAX_LINES;
+                let is_welcome = self.lines.fetch_add(1, SeqCst) < max_lines();
                 let served = self.serve_line(stream, db, &call.body, is_welcome);
                 self.lines.fetch_sub(1, SeqCst);
                 return served;
@@ -145,7 +150,7 @@ impl Server {
     ) -> io::Result<()> {
         let line = match is_welcome {
             true => Line::admit(db, arguments),
-            false => Err(too_many(MAX_LINES, " of attached processes")),
+            false => Err(too_many(max_lines(), " of attached processes")),
         };
         match line {
             Ok(line) => {

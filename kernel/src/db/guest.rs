@@ -52,6 +52,18 @@ pub(crate) fn open_past_guests<T>(
         Err(error) if is_locked(&error) => {}
         opened => return opened,
     }
+    let (_knock, has_guest) = knock(files, patience);
+    open().map_err(|error| match has_guest && is_locked(&error) {
+        true => {
+            layout::locked(format!("{error}, a command that has not finished within {patience:?}"))
+        }
+        false => error,
+    })
+}
+
+/// Asks any guests to leave, until the lock is dropped. Also says whether one has outstayed
+/// `patience`.
+pub(crate) fn knock(files: &Layout, patience: Duration) -> (Option<FolderLock>, bool) {
     let began = Instant::now();
     let lock = |dir| loop {
         match FolderLock::take(dir, File::try_lock) {
@@ -61,17 +73,10 @@ pub(crate) fn open_past_guests<T>(
             outcome => return outcome,
         }
     };
-    let _knock = lock(&files.journal);
-    let has_guest = matches!(lock(&files.dir), Err(TryLockError::WouldBlock));
-    open().map_err(|error| match has_guest && is_locked(&error) {
-        true => {
-            layout::locked(format!("{error}, a command that has not finished within {patience:?}"))
-        }
-        false => error,
-    })
+    (lock(&files.journal).ok(), matches!(lock(&files.dir), Err(TryLockError::WouldBlock)))
 }
 
-struct FolderLock(File);
+pub(crate) struct FolderLock(File);
 
 impl FolderLock {
     fn take(dir: &Path, lock: fn(&File) -> Result<(), TryLockError>) -> Result<Self, TryLockError> {

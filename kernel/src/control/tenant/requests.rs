@@ -158,7 +158,9 @@ pub(super) fn serve(lodger: &Lodger, request: &[u8], answer: &mut Vec<u8>) {
     }
     if error.is_some() {
         answer.truncate(ANSWER_HEAD_BYTES);
-        if lodger.has_ended() {
+        // The caller takes the end of its tenure for a rollback.
+        let is_unknown = error.as_ref().is_some_and(|e| e.kind() == ErrorKind::OutcomeUnknown);
+        if lodger.has_ended() && !is_unknown {
             error = Some(ended());
         }
     }

@@ -48,7 +48,8 @@ fn commit(work: &mut Work<'_>, txn: &mut Transaction) -> Result<()> {
         }
     })?;
     let lsn = commit.lsn;
-    match waits {
+    // No later wait for the journal would confirm a reader's leader (N6).
+    match waits || (!commit.journalled && txn.db.engine().store.member.is_some()) {
         true => txn.acknowledge_commit(commit)?,
         false => drop(Receipt::issue(txn.db.engine(), commit)?),
     }

@@ -70,7 +70,7 @@ impl Call {
             Put | Insert | InsertEntry | Append | Delete | DeleteRange | Take | SkipIds | NextValue
                 | Create | Rename | Truncate | StreamChanges | DropTable | AlwaysJournal | Reopen
                 | Decide | Checkpoint | CreateArea | DropArea | ConsumerSnapshot
-                | Acknowledge | ImportConsumer
+                | Acknowledge | ImportConsumer | SetCommitPolicy
         )
     }
 

@@ -114,10 +114,11 @@ impl Attachment {
     }
 
     pub fn check_allowed(&self, call: Call) -> Result<()> {
-        match self.options.read_only && call.writes() {
-            true => Err(calls::read_only()),
-            false => Ok(()),
-        }
+        if call.writes() { self.check_writable() } else { Ok(()) }
+    }
+
+    pub fn check_writable(&self) -> Result<()> {
+        if self.options.read_only { Err(calls::read_only()) } else { Ok(()) }
     }
 
     /// The error for something that has ended with its tenure: `what` became of it.
@@ -167,7 +168,9 @@ impl Attachment {
     ) -> Result<(R, Stay)> {
         self.check_allowed(call)?;
         loop {
-            let stay = self.enter()?;
+            let may_be_done = *is_repeated && call.writes();
+            let doubt = |cause| if may_be_done { transaction::unknown(Some(cause)) } else { cause };
+            let stay = self.enter().map_err(doubt)?;
             match stay.ask(call, args) {
                 Ok(answer) => return Ok((answer, stay)),
                 Err(Trouble::Failed(error)) => return Err(error),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Attachment;
 use super::calls::Call;
-use super::transaction::RemoteTxn;
+use super::transaction::{RemoteTxn, unknown};
 use crate::base::{ErrorKind, Result};
 use crate::db::fallback::Fallback;
 use crate::db::{Database, Transaction};
@@ -50,6 +50,23 @@ impl Attachment {
         match self.ensure(Call::Decide, &[&id, &decision], number.map(|_| ErrorKind::NotFound)) {
             Err(error) if may_be_done && error.kind() == ErrorKind::NotFound => Ok(()),
             outcome => outcome,
+        }
+    }
+
+    /// An owner that goes before the flush may take the rollback with it.
+    pub fn roll_back_durably(self: &Arc<Self>, db: &Database, id: &str) -> Result<()> {
+        let mut tenant = self.tenure()?.tenant;
+        self.decide(db, id, Decision::Rollback)?;
+        loop {
+            let flushed = self.ask_at::<()>(Call::Flush, &[]);
+            let flusher = flushed.map_err(|cause| unknown(Some(cause)))?.1.tenant;
+            if std::mem::replace(&mut tenant, flusher) == flusher {
+                return Ok(());
+            }
+            match self.decide(db, id, Decision::Rollback) {
+                Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
+                _ => {}
+            }
         }
     }
 

@@ -1,7 +1,8 @@
 //! Waiting for a pipelined commit that the owner has made for this process.
 //!
 //! A receipt speaks for the commits before it. A new owner may have lost some of those, and yet
-//! takes more. So a thread's next receipt tells of such a loss, unless one of their own has.
+//! takes more. So a thread's next commit tells of such a loss, unless a receipt of their own has.
+//! Failing that, the close does.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -114,10 +115,32 @@ impl Attachment {
     /// Finds the outcome of every pipelined commit, since none can be asked for after a close.
     pub(super) fn settle_receipts(&self) -> Result<()> {
         let tenure = self.tenure.lock().clone();
-        if tenure.issued.load(SeqCst) <= tenure.durable.load(SeqCst) || self.check_open().is_err() {
+        if self.check_open().is_err() {
             return Ok(());
         }
-        self.ask(Call::Flush, &[])
+        if tenure.issued.load(SeqCst) > tenure.durable.load(SeqCst) {
+            self.ask::<()>(Call::Flush, &[])?;
+        }
+        let hides_loss = |last: &Link| {
+            let is_lost = matches!(last.passage.known(self), Some(Err(_)));
+            last.untold_loss().is_some() || (is_lost && !last.told.load(SeqCst))
+        };
+        if !self.chains.0.lock().values().any(hides_loss) {
+            return Ok(());
+        }
+        let message = "a pipelined commit was lost with the database's owner, and its receipt has \
+                       not been waited for";
+        Err(Error::new(ErrorKind::OutcomeUnknown, message))
+    }
+
+    /// A commit that has waited speaks for its thread's pipelined ones, as a receipt does.
+    pub(super) fn vouch_for_earlier(self: &Arc<Self>, passage: &Passage) -> Result<()> {
+        let has_earlier = self.chains.0.lock().contains_key(&thread::current().id());
+        if passage.has_written && has_earlier {
+            self.receipt(passage.clone()).wait()
+        } else {
+            Ok(())
+        }
     }
 }
 

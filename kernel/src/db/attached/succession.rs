@@ -104,10 +104,7 @@ impl Attachment {
         let _ = old.end();
         // Another member may have led meanwhile, and tidied away the markers (H2).
         if old.welcome.is_member {
-            let dir = self.files.dir.display();
-            let message =
-                format!("the member in {dir} no longer leads its cluster, or has stopped");
-            return Err(Error::new(ErrorKind::NotLeader, message));
+            return Err(self.not_leader("no longer leads its cluster, or has stopped"));
         }
         let mut options = self.options.for_successor(old.welcome.mirror.clone());
         loop {
@@ -128,8 +125,18 @@ impl Attachment {
             if began.elapsed() >= PATIENCE.max(self.options.lock_timeout) {
                 return Err(held);
             }
+            // A reader may have taken over, and that does not listen. An application knocks anyway.
+            let knocks = options.guest.is_some() && !options.read_only && began.elapsed() > KNOCK;
+            if knocks {
+                drop(guest::knock(&self.files, KNOCK));
+            }
             thread::sleep(RETRY_AFTER);
         }
+    }
+
+    fn not_leader(&self, why: &str) -> Error {
+        let message = format!("the member in {} {why}", self.files.dir.display());
+        Error::new(ErrorKind::NotLeader, message)
     }
 
     fn find_owner(&self, options: &Options) -> Result<Arc<Tenure>> {
@@ -146,6 +153,9 @@ impl Attachment {
     /// `false` if that has ended already.
     fn settle(&self, old: &Tenure, new: &Arc<Tenure>) -> Result<bool> {
         let outcomes = match new.welcome.database == self.database {
+            true if new.welcome.is_member => {
+                Err(self.not_leader("has joined a cluster since this process attached").into())
+            }
             true => new.ask::<Vec<(u32, u64)>>(Call::Outcomes, &[&old.tenant]),
             false => Err(Error::foreign(format_args!("{} now", self.files.dir.display())).into()),
         };

@@ -24,7 +24,7 @@ use crate::base::wire::Wire;
 use crate::base::{Error, ErrorDetail, ErrorKind, Result};
 use crate::db::Database;
 
-const MAX_IDLE: usize = 256;
+const MAX_IDLE: usize = 64;
 /// Is set in the count of stays once no more may begin.
 const SHUT: u64 = 1 << 63;
 

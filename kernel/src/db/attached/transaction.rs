@@ -433,7 +433,11 @@ impl RemoteTxn {
         let state = &mut *self.state.lock();
         let outcome = self.commit_in(state, waits);
         state.conclude(outcome.as_ref().err());
-        outcome
+        let passage = outcome?;
+        if waits {
+            self.attachment.vouch_for_earlier(&passage)?;
+        }
+        Ok(passage)
     }
 
     fn commit_in(&self, state: &mut State, waits: bool) -> Result<Passage> {

@@ -115,6 +115,9 @@ impl Database {
     /// Rolls back the transaction that is prepared under `id`, and returns once that is durable. It
     /// fails as [`commit_prepared`](Self::commit_prepared) does.
     pub fn rollback_prepared(&self, id: &str) -> Result<()> {
+        if let Some(attachment) = self.attachment() {
+            return attachment.roll_back_durably(self, id);
+        }
         self.rollback_prepared_lazily(id).and_then(|()| self.flush())
     }
 

@@ -232,6 +232,9 @@ fn a_plain_open_is_refused_and_a_read_only_one_cannot_write() {
     assert_eq!(kind(reader.open_table("new")), Some(ErrorKind::ReadOnly));
     assert_eq!(kind(reader.consumer("c")), Some(ErrorKind::ReadOnly));
     db.consumer("c").and_then(|_| reader.consumer("c")).unwrap();
+    let mut control = reader.control();
+    assert_eq!(kind(control.stream_changes("t", true)), Some(ErrorKind::ReadOnly));
+    assert_eq!(control.consumers().unwrap().len(), 1);
 }
 
 #[test]

@@ -54,17 +54,24 @@ fn h2_each_commit_in_flight_learns_its_outcome_though_the_successor_dies_too() {
 }
 
 #[test]
-fn a_receipt_tells_of_an_earlier_loss_that_nobody_has_waited_for() {
+fn a_loss_that_nobody_has_waited_for_is_told_by_a_receipt_a_commit_or_the_close() {
     own_if_child();
-    let folder = tempfile::tempdir().unwrap();
-    let owner = Other::start(folder.path());
-    let db = share(&folder);
-    let table = db.open_table("t").unwrap();
-    db.set_commit_policy(STALLED);
-    drop(put_pipelined(&db, &table, "lost"));
-    drop(owner);
-    assert_eq!(kind(put_pipelined(&db, &table, "next").wait()), Some(ErrorKind::OutcomeUnknown));
-    put_pipelined(&db, &table, "last").wait().unwrap();
+    let tellers: [fn(&Database, &Table) -> koda_kernel::Result<()>; 3] = [
+        |db, table| put_pipelined(db, table, "next").wait(),
+        |db, table| db.transact(|txn| txn.put(table, "next", "v")),
+        |db, _| db.clone().close(),
+    ];
+    for tell in tellers {
+        let folder = tempfile::tempdir().unwrap();
+        let owner = Other::start(folder.path());
+        let db = share(&folder);
+        let table = db.open_table("t").unwrap();
+        db.set_commit_policy(STALLED);
+        drop(put_pipelined(&db, &table, "lost"));
+        drop(owner);
+        assert_eq!(kind(tell(&db, &table)), Some(ErrorKind::OutcomeUnknown));
+        tell(&db, &table).unwrap();
+    }
 }
 
 #[test]

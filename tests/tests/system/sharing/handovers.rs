@@ -135,6 +135,18 @@ fn a_guest_gives_way_between_its_transactions_and_goes_on_attached() {
 }
 
 #[test]
+fn a_reader_that_has_taken_over_gives_way_to_a_guest_that_writes() {
+    let folder = tempfile::tempdir().unwrap();
+    let application = Database::open(&folder).unwrap();
+    let reader = Options::new().share(true).read_only(true).open(&folder).unwrap();
+    let guest = Options::new().share(true).guest(Guest::Finishes).open(&folder).unwrap();
+    application.close().unwrap();
+    reader.snapshot().unwrap();
+    guest.open_table("t").unwrap();
+    reader.open_table("t").unwrap();
+}
+
+#[test]
 fn the_change_stream_goes_on_within_a_transaction() {
     let (_folder, owner, db, table) = pair();
     db.transact(|txn| txn.stream_changes(&table, true)).unwrap();
