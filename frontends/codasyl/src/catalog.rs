@@ -19,6 +19,14 @@ pub const CATALOG: &str = "codasyl.catalog";
 const FORMAT: i64 = 1;
 const DEFINITION: &str = "definition";
 const VERSION: &str = "version";
+/// The scope under which a definition lists the storage areas that do not have their usual names.
+const STORAGE: &str = "storage";
+
+/// The rows of a restructuring that is under way: how far it has come, and its new definition.
+pub const PROGRESS: &str = "progress";
+pub const TARGET: &str = "target";
+/// The storage areas that a change of schema may leave with no use.
+pub const SPARE_AREAS: &str = "spare areas";
 
 /// A key that is only ever locked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,6 +75,14 @@ pub fn version(reader: &Reader, catalog: &Table) -> Result<Option<i64>> {
     Ok(reader.get(catalog, VERSION)?.and_then(|bytes| koda_kernel::key::to_i64(&bytes)))
 }
 
+/// Fails unless the schema still has the version that a change was worked out from.
+pub fn check_unchanged(txn: &Transaction, catalog: &Table, expected: i64) -> Result<()> {
+    match version(txn, catalog)? == Some(expected) {
+        true => Ok(()),
+        false => bail!(Stopped, "another change came first"),
+    }
+}
+
 /// The version, and the schema.
 pub fn read(reader: &Reader, catalog: &Table) -> Result<Option<(i64, Model)>> {
     reader.get(catalog, DEFINITION)?.map(|record| decode(&record)).transpose()
@@ -110,6 +126,11 @@ pub fn check_version(snapshot: &mut ControlSnapshot<'_>) -> Result<()> {
 }
 
 pub fn write(txn: &mut Transaction, catalog: &Table, version: i64, source: &Source) -> Result<()> {
+    txn.put(catalog, DEFINITION, encode(version, source))?;
+    Ok(txn.put(catalog, VERSION, koda_kernel::key::from_i64(version))?)
+}
+
+pub fn encode(version: i64, source: &Source) -> Vec<u8> {
     let mut values: Vec<Value> = vec![FORMAT.into(), version.into()];
     values.extend([source.schema.as_str().into(), source.storage.as_str().into()]);
     values.push((source.subschemas.len() as i64).into());
@@ -121,8 +142,10 @@ pub fn write(txn: &mut Transaction, catalog: &Table, version: i64, source: &Sour
             values.extend([scope.as_str().into(), name.as_str().into(), i64::from(*number).into()]);
         }
     }
-    txn.put(catalog, DEFINITION, row::encode(&values))?;
-    Ok(txn.put(catalog, VERSION, koda_kernel::key::from_i64(version))?)
+    for (number, name) in &source.storage_areas {
+        values.extend([STORAGE.into(), name.as_str().into(), i64::from(*number).into()]);
+    }
+    row::encode(&values)
 }
 
 fn decode(record: &[u8]) -> Result<(i64, Model)> {
@@ -154,6 +177,8 @@ fn source_of(values: &mut std::slice::Iter<'_, Value>) -> Option<(i64, Source)> 
         let names = source.numbering.0.entry(next(values)?).or_default();
         names.insert(next(values)?, next::<u32>(values)?.try_into().ok()?);
     }
+    let storage = source.numbering.0.remove(STORAGE).unwrap_or_default();
+    source.storage_areas = storage.into_iter().map(|(name, number)| (number, name)).collect();
     // Two names with one number would be one thing to half of the schema.
     let is_dense = |names: &std::collections::BTreeMap<String, u16>| {
         let numbers = std::collections::BTreeSet::from_iter(names.values().copied());

@@ -74,7 +74,7 @@ pub mod dumping; // What `koda dump` and `koda load` need.
 
 pub use dbkey::DbKey;
 pub use dbq::{Dbq, Terminal};
-pub use define::define;
+pub use define::{Definition, Forecast, Progress, cancel_restructuring, define};
 pub use error::{Error, OrEnd, Result};
 pub use koda_values::{Date, FromValue, Numeric, Timestamp, Type, Value};
 pub use schema::{Diagram, Schema};

@@ -25,6 +25,12 @@ impl<T> Names<T> {
         self.0.get(word).or_else(|| self.get_respelled(word))
     }
 
+    /// Finds a name only in the form in which it is kept.
+    #[inline]
+    pub fn get_as_spelled(&self, word: &str) -> Option<&T> {
+        self.0.get(word)
+    }
+
     #[cold]
     fn get_respelled(&self, word: &str) -> Option<&T> {
         self.0.get(&canonical(word))

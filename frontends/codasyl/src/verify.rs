@@ -11,7 +11,7 @@ use koda_kernel::{Control, ControlSnapshot, ErrorKind};
 
 use crate::schema::{Model, RecordType, SetNo, SetType};
 use crate::store::{
-    Home, LABELS, PREFIX, Scanned, Stored, entry_record, is_missing_table, scan_records, scan_set,
+    Home, LABELS, PREFIX, SCRATCH, Scanned, Stored, entry_record, is_missing_table, scan_records, scan_set,
 };
 use crate::{DbKey, Error, Result, Status, catalog};
 
@@ -126,6 +126,9 @@ impl Audit {
     ) -> Result<bool> {
         let tables = snapshot.tables()?.into_iter().filter(|table| table.name.starts_with(PREFIX));
         let mut tables = BTreeMap::from_iter(tables.map(|table| (table.name.clone(), table)));
+        if !homes.is_empty() && snapshot.get(catalog::CATALOG, catalog::PROGRESS)?.is_some() {
+            tables.retain(|name, _| !name.starts_with(SCRATCH));
+        }
         let mut has_all = true;
         for Home { table: name, area, organization, .. } in homes {
             let fault = match tables.remove(&name) {

@@ -1,13 +1,16 @@
 //! The schema language. It is compiled in one pass, so a thing is declared before it is named.
 
 mod record;
+mod revision;
 mod set;
 mod storage;
 mod subschema;
 mod types;
 
+pub use revision::revise;
+
 use crate::name::canonical;
-use crate::schema::{Area, AreaNo, Listing, Model, Number, Source, Subschema};
+use crate::schema::{Area, AreaNo, Listing, Model, Number, Rename, Source, Subschema, usual_storage};
 use crate::syntax::{Kind, Parser, Token};
 use crate::{Error, Result};
 
@@ -41,8 +44,8 @@ const FOLLOWERS: &[&str] = &[
 pub fn compile(text: &str, stored: &Source) -> Result<Model> {
     let mut model = Model::default();
     model.source.numbering = stored.numbering.clone();
-    let first = Parser::new(text).map_err(|error| error.locate(text, 1))?.peek();
-    if !first.is("SCHEMA") && !stored.schema.is_empty() {
+    model.source.storage_areas = stored.storage_areas.clone();
+    if !has_schema(text)? && !stored.schema.is_empty() {
         read(&stored.schema, &mut model)?;
     }
     read(text, &mut model)?;
@@ -62,6 +65,10 @@ pub fn compile(text: &str, stored: &Source) -> Result<Model> {
     let whole = Subschema::whole(&model);
     model.subschemas.entry(whole.name.clone()).or_insert(whole.into());
     Ok(model)
+}
+
+fn has_schema(text: &str) -> Result<bool> {
+    Ok(Parser::new(text).map_err(|error| error.locate(text, 1))?.peek().is("SCHEMA"))
 }
 
 fn read(text: &str, model: &mut Model) -> Result<()> {
@@ -111,7 +118,9 @@ fn schema(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
         if parser.eat("AREA") {
             let (number, name) = declare::<AreaNo>(parser, model, "an area")?;
             let no = AreaNo(number);
-            model.areas.insert(no, &name.clone(), Area { no, name });
+            let storage = model.source.storage_areas.get(&number).cloned();
+            let storage = storage.unwrap_or_else(|| usual_storage(&name));
+            model.areas.insert(no, &name.clone(), Area { no, name, storage });
         } else if parser.eat("RECORD") {
             record::read(parser, model)?;
         } else if parser.eat("SET") {
@@ -131,7 +140,7 @@ fn declare<N: Number>(
     model: &mut Model,
     what: &str,
 ) -> Result<(u16, String)> {
-    let Token { text, at, .. } = parser.entry_name(what)?;
+    let Token { text, at, .. } = parser.new_name(what, N::KIND, &mut model.renames)?;
     let name = canonical(text);
     let is_taken = name == "SYSTEM"
         || model.areas.number(&name).is_some()
@@ -173,6 +182,24 @@ impl<'a> Parser<'a> {
         }
         self.eat("IS");
         self.name(what)
+    }
+
+    /// Reads the name that is being declared, and any `WAS` after it.
+    fn new_name(&mut self, what: &str, scope: &str, renames: &mut Vec<Rename>) -> Result<Token<'a>> {
+        // In `NAME WAS x`, the name is `NAME`, unless x starts the next clause or entry.
+        let third = self.ahead(2);
+        let is_name = third.kind == Kind::Word && !third.is_any(FOLLOWERS) && !third.is_any(ENTRIES);
+        let name = match self.peek().is("NAME") && self.ahead(1).is("WAS") && is_name && !third.is("WAS") {
+            true => self.take(),
+            false => self.entry_name(what)?,
+        };
+        self.skip_stops();
+        if self.eat("WAS") {
+            let Token { text, at, .. } = self.name(what)?;
+            let (new, old) = (canonical(name.text), canonical(text));
+            renames.push(Rename { scope: scope.into(), new, old, at });
+        }
+        Ok(name)
     }
 
     /// Reads the name of something that has been declared.

@@ -8,7 +8,7 @@ use crate::condition::{Field, Written};
 use crate::item::{Item, ItemType, Items, MAX_FIELDS};
 use crate::name::canonical;
 use crate::schema::{Model, RecordNo, RecordType};
-use crate::syntax::{ItemName, Parser};
+use crate::syntax::{ItemName, Parser, Token};
 
 struct Declared<'a> {
     item: Item,
@@ -31,7 +31,8 @@ pub fn read(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
         } else if parser.clause("CHECK") {
             checks.push(parser.condition()?);
         } else if parser.eat("ITEM") {
-            declared.push(item(parser, &mut checks)?);
+            let token = parser.new_name("an item", &name, &mut model.renames)?;
+            declared.push(item(parser, token, &mut checks)?);
         } else {
             let of_item = if declared.is_empty() { "" } else { "OCCURS, DEFAULT, " };
             parser.end_entry(&format!("{of_item}WITHIN, CHECK, ITEM"))?;
@@ -76,8 +77,7 @@ pub fn read(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
 }
 
 /// A check that names any other item is the record's, and goes to `record_checks`.
-fn item<'a>(parser: &mut Parser<'a>, record_checks: &mut Vec<Written<'a>>) -> Result<Declared<'a>> {
-    let token = parser.entry_name("an item")?;
+fn item<'a>(parser: &mut Parser<'a>, token: Token<'a>, record_checks: &mut Vec<Written<'a>>) -> Result<Declared<'a>> {
     let name = canonical(token.text);
     let at = token.at;
     let mut ty = None;
@@ -104,7 +104,7 @@ fn item<'a>(parser: &mut Parser<'a>, record_checks: &mut Vec<Written<'a>>) -> Re
         }
     }
     let ty = ty.ok_or_else(|| parser.expected(format_args!("the TYPE of {name}")))?;
-    let item = Item { name, ty, first: 0, occurs };
+    let item = Item { name, number: 0, ty, first: 0, occurs };
     let default = match default {
         Some((at, literal)) => item.convert(&literal.into()).map_err(|error| error.at(at))?,
         None => ty.blank(),
@@ -122,7 +122,8 @@ fn lay_out(declared: &mut [Declared<'_>], record: &str, model: &mut Model) -> Re
         by_age.push((number.map_err(|error| error.at(one.at))?, one));
     }
     by_age.sort_by_key(|(number, _)| *number);
-    for (_, Declared { item, default, at, .. }) in by_age {
+    for (number, Declared { item, default, at, .. }) in by_age {
+        item.number = number;
         item.first = defaults.len();
         if item.fields().end > MAX_FIELDS {
             return Err(error!(Syntax, "a record can hold at most {MAX_FIELDS} values").at(*at));

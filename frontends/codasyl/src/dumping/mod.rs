@@ -11,8 +11,8 @@ pub use crate::catalog::CATALOG;
 pub use crate::store::Home;
 
 use crate::schema::Model;
-use crate::store::{Base, LABELS, PREFIX, area_name, scan_records, set_table};
-use crate::{Error, Result, catalog, verify};
+use crate::store::{Base, LABELS, PREFIX, SCRATCH, WATCH, area_name, scan_records, set_table};
+use crate::{Error, Progress, Result, catalog, verify};
 
 /// Whether a table or sequence of the kernel's with this name is this front end's.
 pub fn owns(name: &str) -> bool {
@@ -47,6 +47,10 @@ impl Merge {
     /// Starts before any of this front end's tables is written.
     pub fn new(reader: &Reader) -> Result<Self> {
         let held = catalog::read_remotely(&mut reader.into())?;
+        // A load leaves no notes. These reads also keep a restructuring from starting meanwhile.
+        if Progress::read(&mut reader.into())?.is_some() {
+            bail!(Refused, "the CODASYL schema is being restructured: finish or cancel that first");
+        }
         let mut merge = Self { model: None, homes: BTreeMap::new(), had_schema: held.is_some() };
         held.into_iter().for_each(|model| merge.adopt(model));
         Ok(merge)
@@ -70,7 +74,9 @@ impl Merge {
                 ),
             }
         }
-        Ok(!self.had_schema)
+        // A restructuring that was under way stays behind.
+        let unfinished = [catalog::PROGRESS, catalog::TARGET, catalog::SPARE_AREAS, WATCH];
+        Ok(!self.had_schema && !unfinished.iter().any(|row| row.as_bytes() == key))
     }
 
     /// The settings that the schema calls for in a table of the kernel's.
@@ -83,7 +89,7 @@ impl Merge {
         let sets = self.model.iter().filter(|_| self.had_schema).flat_map(|it| it.sets.iter());
         match sets.into_iter().find(|set| set_table(set) == table) {
             Some(set) => set.is_chain().then(|| relink::staging_table(set)),
-            None => Some(table.to_owned()),
+            None => (!table.starts_with(SCRATCH)).then(|| table.to_owned()),
         }
     }
 

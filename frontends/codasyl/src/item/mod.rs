@@ -94,6 +94,8 @@ impl Class {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Item {
     pub name: String,
+    /// It keeps this through every change of schema, even of its name.
+    pub number: u16,
     pub ty: ItemType,
     pub first: usize,
     pub occurs: Option<usize>,
@@ -144,6 +146,10 @@ impl Items {
     #[inline]
     pub fn named(&self, word: &str) -> Option<&Item> {
         self.places.get(word).map(|place| &self.list[*place])
+    }
+
+    pub fn numbered(&self, number: u16) -> Option<&Item> {
+        self.iter().find(|item| item.number == number)
     }
 
     pub fn iter(&self) -> std::slice::Iter<'_, Item> {

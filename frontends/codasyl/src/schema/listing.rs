@@ -1,4 +1,4 @@
-//! The numbers of areas, records, sets and items. A name keeps its number for the database's life,
+//! The numbers of areas, records, sets and items. A thing keeps its number for the database's life,
 //! so stored bytes and a run unit's indicators mean the same under every later schema.
 
 use std::collections::BTreeMap;
@@ -46,6 +46,19 @@ impl Numbering {
             number if usize::from(number) <= MAX_NUMBER => Ok(number),
             _ => bail!(Syntax, "a database can have at most {MAX_NUMBER} such names in its life"),
         }
+    }
+
+    /// Gives the `kept` names their numbers, and leaves the other `declared` ones to get new ones. A
+    /// number that thus loses its name stays taken, under one that no schema can have.
+    pub fn rebind(&mut self, scope: &str, declared: &BTreeMap<&str, u16>, kept: &BTreeMap<&str, u16>) {
+        let Some(names) = self.0.get_mut(scope) else { return };
+        let mut by_number = BTreeMap::new();
+        for (name, number) in std::mem::take(names) {
+            let is_lost = declared.contains_key(&*name);
+            by_number.insert(number, if is_lost { format!("#{number}") } else { name });
+        }
+        by_number.extend(kept.iter().map(|(name, number)| (*number, String::from(*name))));
+        names.extend(by_number.into_iter().map(|(number, name)| (name, number)));
     }
 }
 

@@ -23,6 +23,7 @@ pub struct Model {
     pub records: Listing<RecordNo, RecordType>,
     pub sets: Listing<SetNo, SetType>,
     pub subschemas: BTreeMap<String, Arc<Subschema>>,
+    pub renames: Vec<Rename>,
     pub source: Source,
 }
 
@@ -30,6 +31,24 @@ pub struct Model {
 pub struct Area {
     pub no: AreaNo,
     pub name: String,
+    /// The name of the kernel's storage area.
+    pub storage: String,
+}
+
+/// The name of the kernel's storage area for an area that has always had this name.
+pub fn usual_storage(area: &str) -> String {
+    format!("codasyl.{}", area.to_ascii_lowercase())
+}
+
+/// A `WAS` clause.
+#[derive(Debug)]
+pub struct Rename {
+    /// As in [`Numbering`].
+    pub scope: String,
+    pub new: String,
+    pub old: String,
+    /// Where the old name is in the text.
+    pub at: usize,
 }
 
 /// All that is stored of a schema. The rest is compiled from this.
@@ -40,6 +59,8 @@ pub struct Source {
     pub storage: String,
     pub subschemas: BTreeMap<String, String>,
     pub numbering: Numbering,
+    /// The kernel's storage area of each area that does not have its usual one, by its number.
+    pub storage_areas: BTreeMap<u16, String>,
 }
 
 impl Model {

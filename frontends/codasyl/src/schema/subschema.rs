@@ -19,6 +19,8 @@ pub struct Subschema {
     realm_places: Vec<Option<usize>>,
     /// The records that have an item of each name.
     holders: Names<Vec<RecordNo>>,
+    /// The record and the field of each item whose name alone says which value is meant.
+    plain: Names<Option<(RecordNo, usize)>>,
 }
 
 #[derive(Debug)]
@@ -36,6 +38,8 @@ pub struct View {
     pub items: Items,
     /// The type of each field in the database.
     pub stored: Vec<ItemType>,
+    /// Whether it shows every item, in that type.
+    pub is_whole: bool,
 }
 
 impl View {
@@ -44,7 +48,7 @@ impl View {
         let record = &model.records[no];
         let mut stored = vec![ItemType::Date; record.defaults.len()];
         record.items.fields().for_each(|(item, field)| stored[field] = item.ty);
-        Self { no, name, items: Items::default(), stored }
+        Self { no, name, items: Items::default(), stored, is_whole: false }
     }
 
     /// A name that is qualified must be so by this record.
@@ -69,8 +73,15 @@ impl Subschema {
         whole
     }
 
-    pub fn add_record(&mut self, view: View) {
-        view.items.iter().for_each(|item| self.holders.get_or_default(&item.name).push(view.no));
+    pub fn add_record(&mut self, mut view: View) {
+        for item in view.items.iter() {
+            let holders = self.holders.get_or_default(&item.name);
+            holders.push(view.no);
+            let is_plain = holders.len() == 1 && item.occurs.is_none();
+            self.plain.insert(&item.name, is_plain.then_some((view.no, item.first)));
+        }
+        let alike = view.items.fields().filter(|(item, field)| view.stored[*field] == item.ty);
+        view.is_whole = alike.count() == view.stored.len();
         self.records.insert(view.no, &view.name.clone(), view);
     }
 
@@ -111,6 +122,12 @@ impl Subschema {
         self.records.number(word).is_some()
             || self.sets.number(word).is_some()
             || self.realm(word).is_some()
+    }
+
+    /// The record and the field that a name means, if it needs no subscript and no record.
+    #[inline]
+    pub fn plain_field(&self, word: &str) -> Option<(RecordNo, usize)> {
+        *self.plain.get_as_spelled(word)?
     }
 
     /// The record that an item belongs to. If several have one of that name, `is_meant` may tell.

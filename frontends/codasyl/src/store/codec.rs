@@ -163,6 +163,19 @@ impl Stored {
         Ok(fields)
     }
 
+    /// Like [`fields`](Self::fields), over the values that are there, and with only those it knows.
+    #[inline]
+    pub fn read_fields(&self, record: &RecordType, places: &mut Vec<Value>) -> Result<()> {
+        places.resize_with(record.defaults.len(), || Value::Null);
+        let mut fields = row::Fields::of(self.parts()?.1).map_err(|_| unreadable(self.key))?;
+        for (place, default) in places.iter_mut().zip(&record.defaults) {
+            if !fields.read_into(place).map_err(|_| unreadable(self.key))? {
+                place.clone_from(default);
+            }
+        }
+        Ok(())
+    }
+
     pub fn draft(&self, record: &RecordType) -> Result<Draft> {
         Ok(Draft {
             key: self.key,

@@ -1,11 +1,13 @@
 //! Which of the kernel's tables a schema needs.
 
-use koda_kernel::{Compression, Organization};
+use koda_kernel::{Compression, Organization, TableOptions};
 
 use crate::schema::{Area, Model, RecordType, SetType};
 
 /// How the names of the tables of records and of sets start.
 pub const PREFIX: &str = "codasyl:";
+/// How the names start of the tables that a restructuring has until it ends.
+pub const SCRATCH: &str = "codasyl:(";
 
 /// One table of the kernel's, and its settings.
 #[derive(Clone, Debug)]
@@ -39,6 +41,11 @@ impl Home {
         }
     }
 
+    pub(crate) fn options(&self) -> TableOptions {
+        let options = TableOptions::new().organization(self.organization);
+        options.compression(self.compression).area(&self.area)
+    }
+
     pub(crate) fn all(model: &Model) -> Vec<Self> {
         let records = model.records.iter().flat_map(|record| {
             record.areas.iter().map(move |no| Self::of_record(record, &model.areas[*no]))
@@ -49,7 +56,7 @@ impl Home {
 
 /// The name of the kernel's storage area.
 pub fn area_name(area: &Area) -> String {
-    format!("codasyl.{}", area.name.to_ascii_lowercase())
+    area.storage.clone()
 }
 
 pub fn record_table(record: &RecordType, area: &Area) -> String {

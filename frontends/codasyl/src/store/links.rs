@@ -3,7 +3,7 @@
 
 use koda_kernel::{ErrorKind, Reader, Transaction};
 
-use super::{Base, Draft, Link, Node, entry_record};
+use super::{Base, Draft, Link, Node, Note, entry_record};
 use crate::error::excerpt;
 use crate::item::shown;
 use crate::schema::SetType;
@@ -73,12 +73,22 @@ impl Base {
             if holder.is_some() {
                 return Err(duplicate(set, draft));
             } else if !set.is_unique() {
-                let number = txn.next_value(&self.labels)?.min(i64::MAX as u64) as i64;
+                let number = self.next_label(txn)?;
                 link.label = if goes_first { -number } else { number };
             }
         }
         draft.links.push(link);
         Ok(link)
+    }
+
+    pub fn next_label(&self, txn: &mut Transaction) -> Result<i64> {
+        Ok(txn.next_value(&self.labels)?.min(i64::MAX as u64) as i64)
+    }
+
+    /// Keeps later labels further from zero than this one, which it returns.
+    pub fn reserve_label(&self, txn: &mut Transaction, label: i64) -> Result<i64> {
+        txn.skip_values(&self.labels, label.unsigned_abs() + 1)?;
+        Ok(label)
     }
 
     /// Writes a link's entry, and marks the owner. In a chain it goes after `prior`, or else last.
@@ -90,13 +100,26 @@ impl Base {
         prior: Option<DbKey>,
     ) -> Result<()> {
         let set = &self.model.sets[link.set];
-        let record = self.type_of(draft.key);
-        let table = self.entries(set.no);
         if set.owner.is_some() && !self.follow(txn, link.owner)?.is_marked(set.no)? {
             let mut owner = self.draft(txn, link.owner)?;
             owner.marks.push(set.no);
             self.save(txn, &mut owner)?;
         }
+        self.add_entry(txn, draft, link, prior)
+    }
+
+    /// Like [`enter`](Self::enter), for an owner that has its mark.
+    pub fn add_entry(
+        &self,
+        txn: &mut Transaction,
+        draft: &Draft,
+        link: Link,
+        prior: Option<DbKey>,
+    ) -> Result<()> {
+        let set = &self.model.sets[link.set];
+        let record = self.type_of(draft.key);
+        let table = self.entries(set.no);
+        self.note(txn, Note { key: draft.key, set: Some(set.no) })?;
         if set.is_chain() {
             let node = |member| {
                 self.node_with(set, link.owner, member, |key| txn.get_for_update(table, key))
@@ -131,6 +154,7 @@ impl Base {
         let set = self.set_of(link, draft.key)?;
         let table = self.entries(set.no);
         draft.links.retain(|own| own.set != set.no);
+        self.note(txn, Note { key: draft.key, set: Some(set.no) })?;
         if !set.is_chain() {
             let entry_key = set.entry_key(link, draft.key.record(), &draft.fields);
             return match txn.delete(table, &entry_key)? {
@@ -189,7 +213,7 @@ impl Base {
     }
 }
 
-fn duplicate(set: &SetType, draft: &Draft) -> Error {
+pub fn duplicate(set: &SetType, draft: &Draft) -> Error {
     let parts = set.member(draft.key.record()).into_iter().flat_map(|member| &member.key);
     let key = Vec::from_iter(parts.map(|part| excerpt(shown(&draft.fields[part.field]))));
     error!(Duplicate, "{} has a member with the key {} already", set.name, key.join(", "))

@@ -12,20 +12,23 @@
 //!     write goes to both, so a lock on either keeps the record as it is.
 //! S6. An owner is marked when it gets its first member in a set, and stays so. That is the only
 //!     write to an owner, and it spares whoever has read an unmarked one a search of the set.
+//! S7. While a restructuring is under way, each write that it watches also leaves a note of the record.
 
 mod codec;
 mod layout;
 mod links;
+mod notes;
 mod scan;
 mod walk;
 
-use koda_kernel::{Bytes, ErrorKind, Reader, RecordId, Sequence, Table, TableOptions, Transaction};
+use koda_kernel::{Bytes, ErrorKind, Reader, RecordId, Sequence, Table, Transaction};
 
 pub use codec::{Draft, Link, Links, Node, Stored, after, entry_record, owner_in};
-pub use layout::{Home, PREFIX, area_name, record_table, set_area, set_table};
-pub use links::Gap;
+pub use layout::{Home, PREFIX, SCRATCH, area_name, record_table, set_area, set_table};
+pub use links::{Gap, broken, duplicate};
+pub use notes::{NOTES, Note, WATCH, Watch};
 pub use scan::{Scanned, each_record, scan_records, scan_set, scan_set_in};
-pub use walk::{Entry, Heading, Start, Walk};
+pub use walk::{Chunks, Entry, Heading, Start, Walk};
 
 use crate::catalog::{self, CATALOG};
 use crate::schema::{AreaNo, Model, RecordNo, RecordType, SetNo, SetType};
@@ -44,6 +47,8 @@ pub struct Base {
     /// By the set's number.
     entries: Vec<Option<Table>>,
     labels: Sequence,
+    /// What to note, and where (S7).
+    watch: Option<(Watch, Table)>,
 }
 
 impl Base {
@@ -53,7 +58,8 @@ impl Base {
         let lost =
             |name: &str| error!(Damaged, "the kernel has no {name:?}, which the schema needs");
         let labels = reader.sequence(LABELS)?.ok_or_else(|| lost(LABELS))?;
-        let base = Self { model, version, catalog, homes: Vec::new(), entries: Vec::new(), labels };
+        let watch = Watch::read(reader, &catalog)?;
+        let base = Self { watch, ..Self::new(model, version, catalog, labels) };
         base.with_tables(|home| reader.table(&home.table)?.ok_or_else(|| lost(&home.table)))
             .map(Some)
     }
@@ -62,21 +68,33 @@ impl Base {
     pub fn create(txn: &mut Transaction, model: Model, version: i64) -> Result<Self> {
         let catalog = txn.create_table(CATALOG)?;
         let labels = txn.create_sequence(LABELS)?;
-        let base = Self { model, version, catalog, homes: Vec::new(), entries: Vec::new(), labels };
-        base.with_tables(|home| match txn.table(&home.table)? {
+        Self::new(model, version, catalog, labels).with_tables(|home| match txn.table(&home.table)? {
             Some(table) => Ok(table),
-            None => {
-                let options = TableOptions::new().organization(home.organization);
-                let options = options.compression(home.compression).area(&home.area);
-                Ok(txn.create_table_with(&home.table, &options)?)
-            }
+            None => Ok(txn.create_table_with(&home.table, &home.options())?),
         })
+    }
+
+    fn new(model: Model, version: i64, catalog: Table, labels: Sequence) -> Self {
+        let homes = vec![Vec::new(); model.records.span()];
+        let entries = vec![None; model.sets.span()];
+        Self { model, version, catalog, homes, entries, labels, watch: None }
+    }
+
+    /// Another schema of the same database, whose tables are yet to be added.
+    pub fn without_tables(&self, model: Model) -> Self {
+        Self::new(model, self.version, self.catalog.clone(), self.labels.clone())
+    }
+
+    pub fn add_home(&mut self, record: RecordNo, area: AreaNo, table: Table) {
+        self.homes[usize::from(record.0)].push((area, table));
+    }
+
+    pub fn add_entries(&mut self, set: SetNo, table: Table) {
+        self.entries[usize::from(set.0)] = Some(table);
     }
 
     fn with_tables(mut self, mut table: impl FnMut(Home) -> Result<Table>) -> Result<Self> {
         let model = &self.model;
-        self.homes.resize(model.records.span(), Vec::new());
-        self.entries.resize(model.sets.span(), None);
         for record in model.records.iter() {
             for area in record.areas.iter().map(|no| &model.areas[*no]) {
                 let home = table(Home::of_record(record, area))?;
@@ -162,17 +180,33 @@ impl Base {
         } else {
             txn.put(home, RecordId::new(draft.key.serial()), &bytes)?;
         }
+        self.save_copy(txn, draft, &bytes)?;
+        self.note(txn, Note { key: draft.key, set: None })?;
+        Ok(Stored { key: draft.key, bytes: bytes.into() })
+    }
+
+    /// Like [`save`](Self::save), for a record that comes with its key from another table.
+    pub fn save_new(&self, txn: &mut Transaction, draft: &Draft) -> Result<()> {
+        let home = self.home(draft.key).ok_or_else(|| missing(draft.key))?;
+        let bytes = draft.encode();
+        txn.insert_entry(home, RecordId::new(draft.key.serial()), &bytes)?;
+        self.save_copy(txn, draft, &bytes)
+    }
+
+    fn save_copy(&self, txn: &mut Transaction, draft: &Draft, bytes: &[u8]) -> Result<()> {
+        let record = self.type_of(draft.key);
         if let Some(link) = record.cluster.and_then(|set| draft.link(set)) {
             let entry_key = self.model.sets[link.set].entry_key(link, record.no, &draft.fields);
-            txn.put(self.entries(link.set), entry_key, entry_record(draft.key, &bytes))?;
+            txn.put(self.entries(link.set), entry_key, entry_record(draft.key, bytes))?;
         }
-        Ok(Stored { key: draft.key, bytes: bytes.into() })
+        Ok(())
     }
 
     /// Deletes a record that has left all of its sets.
     pub fn delete(&self, txn: &mut Transaction, key: DbKey) -> Result<()> {
         let home = self.home(key).ok_or_else(|| missing(key))?;
-        Ok(txn.delete(home, RecordId::new(key.serial())).map(drop)?)
+        txn.delete(home, RecordId::new(key.serial()))?;
+        self.note(txn, Note { key, set: None })
     }
 }
 

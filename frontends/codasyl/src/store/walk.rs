@@ -49,16 +49,44 @@ pub struct Walk<'a> {
 #[derive(Debug)]
 enum Way {
     Cursor(Box<Cursor>),
-    /// Entries that were read together, each after its length, and the key that the rest start at.
-    Chunks {
-        chunk: Bytes,
-        rest: Option<Vec<u8>>,
-    },
+    Chunks(Chunks),
     Chain {
         start: DbKey,
         behind: DbKey,
         ahead: DbKey,
     },
+}
+
+/// The rest of an occurrence, of which some is read at a time.
+#[derive(Debug)]
+pub struct Chunks {
+    /// Entries that were read together, each after its length.
+    chunk: Bytes,
+    /// The key that the others start at.
+    rest: Option<Vec<u8>>,
+    /// About how long the chunk could be.
+    bytes: usize,
+}
+
+impl Chunks {
+    /// The next member, which is of one of the set's types.
+    #[inline]
+    pub fn step(
+        &mut self,
+        base: &Base,
+        reader: &Reader,
+        set: &SetType,
+        owner: DbKey,
+    ) -> Result<Option<Entry>> {
+        if let Some(start) = self.rest.as_ref().filter(|_| self.chunk.is_empty()) {
+            *self = base.chunks(reader, set, owner, start, CHUNK_BYTES.min(4 * self.bytes))?;
+        }
+        let Some(length) = self.chunk.first_chunk().copied() else { return Ok(None) };
+        let mut bytes = self.chunk.split_to(4 + u32::from_le_bytes(length) as usize);
+        bytes.advance(4);
+        let entry = Entry::decode(bytes).filter(|entry| set.member(entry.member.record()).is_some());
+        entry.map(Some).ok_or_else(|| broken(set, owner))
+    }
 }
 
 impl Base {
@@ -73,14 +101,8 @@ impl Base {
         if set.is_chain() {
             return self.walk(reader, set, owner, Start::Owner, Heading::Forward, None);
         }
-        let (chunk, rest) = self.read_chunk(reader, set, owner, &owner.to_bytes())?;
-        Ok(Walk {
-            base: self,
-            set,
-            owner,
-            heading: Heading::Forward,
-            way: Way::Chunks { chunk, rest },
-        })
+        let way = Way::Chunks(self.chunks(reader, set, owner, &owner.to_bytes(), CHUNK_BYTES)?);
+        Ok(Walk { base: self, set, owner, heading: Heading::Forward, way })
     }
 
     /// Reads, and locks, little more than it visits. `keys` confines it, unless the set is a chain.
@@ -137,18 +159,20 @@ impl Base {
         Ok(set.entry_key(link, record.no, &fields))
     }
 
+    /// The entries from the key `start` on, in a set that is no chain. It reads about so many `bytes`.
     #[inline]
-    fn read_chunk(
+    pub fn chunks(
         &self,
         reader: &Reader,
         set: &SetType,
         owner: DbKey,
         start: &[u8],
-    ) -> Result<(Bytes, Option<Vec<u8>>)> {
+        bytes: usize,
+    ) -> Result<Chunks> {
         let mut chunk = Vec::new();
         let end = u64::from_be_bytes(owner.to_bytes()).saturating_add(1).to_be_bytes();
         let rest = reader.for_each(self.entries(set.no), start..&end[..], |key, entry| {
-            if chunk.len() >= CHUNK_BYTES {
+            if chunk.len() >= bytes {
                 return Ok(ControlFlow::Break(key.to_vec()));
             } else if chunk.is_empty() {
                 chunk.reserve(512);
@@ -157,7 +181,7 @@ impl Base {
             chunk.extend_from_slice(entry);
             Ok::<_, koda_kernel::Error>(ControlFlow::Continue(()))
         })?;
-        Ok((chunk.into(), rest.break_value()))
+        Ok(Chunks { chunk: chunk.into(), rest: rest.break_value(), bytes })
     }
 
     /// The record that an entry stands for.
@@ -192,15 +216,7 @@ impl Walk<'_> {
                 let Some((_, bytes)) = row else { return Ok(None) };
                 Entry::decode(bytes)
             }
-            Way::Chunks { chunk, rest } => {
-                if let Some(start) = rest.take_if(|_| chunk.is_empty()) {
-                    (*chunk, *rest) = base.read_chunk(reader, set, owner, &start)?;
-                }
-                let Some(length) = chunk.first_chunk().copied() else { return Ok(None) };
-                let mut bytes = chunk.split_to(4 + u32::from_le_bytes(length) as usize);
-                bytes.advance(4);
-                Entry::decode(bytes)
-            }
+            Way::Chunks(chunks) => return chunks.step(base, reader, set, owner),
             Way::Chain { ahead: DbKey::SYSTEM, .. } => return Ok(None),
             Way::Chain { start, behind, ahead } => {
                 let member = *ahead;

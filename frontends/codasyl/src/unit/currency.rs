@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::{KeyId, Retain, RunUnit};
 use crate::name::unknown;
-use crate::schema::{Model, SetNo, SetType, Subschema};
+use crate::schema::{Model, Realm, SetNo, SetType, Subschema};
 use crate::store::{Gap, Link, Start, Stored};
 use crate::{DbKey, Result};
 
@@ -61,7 +61,7 @@ pub struct Places {
 impl Places {
     #[inline]
     pub fn get(&self, set: SetNo) -> Option<&Place> {
-        self.places[usize::from(set.0)].as_ref()
+        self.places.get(usize::from(set.0))?.as_ref()
     }
 
     /// The set's current occurrence, and the place in it.
@@ -125,6 +125,11 @@ pub struct Retained {
 
 impl Retained {
     #[inline]
+    pub fn covers_all_sets(&self) -> bool {
+        self.all_sets
+    }
+
+    #[inline]
     pub fn covers(&self, set: SetNo) -> bool {
         self.all_sets || self.sets.contains(&set)
     }
@@ -140,8 +145,12 @@ impl Currency {
     pub fn adapt(&mut self, model: &Model, old: &Subschema, new: &Subschema) {
         self.records.resize(model.records.span(), None);
         self.sets.places.resize(model.sets.span(), None);
-        let kept = |name| old.realm(name).map_or(KeyPosition::Null, |place| self.realms[place]);
-        self.realms = new.realms.iter().map(|realm| kept(&realm.name)).collect();
+        // One whose areas have been renamed is still the same.
+        let place = |realm: &Realm| {
+            old.realms.iter().position(|was| was.areas == realm.areas).or(old.realm(&realm.name))
+        };
+        let kept = |realm| place(realm).map_or(KeyPosition::Null, |place| self.realms[place]);
+        self.realms = new.realms.iter().map(kept).collect();
     }
 
     pub fn clear(&mut self) {
@@ -180,9 +189,13 @@ impl Currency {
 impl RunUnit {
     /// `RETAINING`: keeps some indicators as they are through the next `find`, `fetch`, `store`,
     /// `modify`, `connect` or `reconnect`.
+    #[inline]
     pub fn retaining(&mut self, retain: Retain<'_>) -> Result<&mut Self> {
-        let Retain { realm, record, all_sets, sets } = retain;
-        let sets = sets.iter().map(|set| self.view.sets.find(set)).collect::<Result<_>>()?;
+        let Retain { realm, record, all_sets, sets: names } = retain;
+        let mut sets = SmallVec::new();
+        for name in names {
+            sets.push(self.view.sets.find(name)?);
+        }
         self.retained = Retained { realm, record, all_sets, sets };
         Ok(self)
     }

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::{Access, Find, KeyId, RunUnit, Target};
 use crate::schema::View;
-use crate::store::Stored;
+use crate::store::{Links, Stored};
 use crate::{DbKey, Result, Status};
 
 /// Finding.
@@ -46,9 +46,12 @@ impl RunUnit {
 
     pub(crate) fn find_and(&mut self, find: &Find<'_>, gets: bool) -> Result<DbKey> {
         let retained = std::mem::take(&mut self.retained);
-        let record = self.locate(find)?;
+        let record = match self.step_ahead(find)? {
+            Some(record) => record,
+            None => self.locate(find)?,
+        };
         let key = record.key;
-        let links = record.links()?;
+        let links = if retained.covers_all_sets() { Links::new() } else { record.links()? };
         if find.for_update {
             self.lock_out_readers(key)?;
         }
@@ -61,7 +64,7 @@ impl RunUnit {
     }
 
     #[inline]
-    fn locate(&self, find: &Find<'_>) -> Result<Stored> {
+    fn locate(&mut self, find: &Find<'_>) -> Result<Stored> {
         let key = match find.target {
             Target::Position { count, is_relative } => match find.within {
                 // DBQ writes the ends of a keeplist as it does those of a set.
@@ -95,8 +98,10 @@ impl RunUnit {
                 key.or(self.register).ok_or_else(|| error!(BadDbKey, "DB-KEY holds no key yet"))?
             }
         };
-        self.read(key, if find.for_update { Access::Update } else { Access::Retrieval })
-            .map(|(_, record)| record)
+        match find.for_update {
+            true => self.read(key, Access::Update).map(|(_, record)| record),
+            false => self.recall(key),
+        }
     }
 
     #[inline]

@@ -14,6 +14,7 @@ mod editor;
 mod erase;
 mod find;
 mod keeplist;
+mod memo;
 mod questions;
 mod readiness;
 mod request;

@@ -5,30 +5,42 @@ use foldhash::HashSet;
 use koda_kernel::{ErrorKind, LockMode, LockWait, Reader, Snapshot, Table, Transaction};
 
 use super::currency::{At, Place};
+use super::memo::Memo;
 use super::readiness::{Mode, Readiness};
 use super::{Access, Allow, RunUnit};
 use crate::catalog::{self, Gate};
 use crate::schema::{AreaNo, SetNo, SetType};
-use crate::store::{Base, Gap, Node, area_name};
+use crate::store::{Base, Gap, Node};
 use crate::{DbKey, Error, Result, Status};
 
 pub struct Work {
     /// Beside a snapshot, it only holds the locks on areas.
     pub txn: Transaction,
-    snapshot: Option<Snapshot>,
+    pub snapshot: Option<Snapshot>,
+    /// Empty unless it has a snapshot.
+    pub memo: Memo,
     pub readiness: Readiness,
     pub has_changes: bool,
 }
 
 impl Work {
     fn new(txn: Transaction) -> Self {
-        Self { txn, snapshot: None, readiness: Readiness::default(), has_changes: false }
+        let (memo, readiness) = Default::default();
+        Self { txn, snapshot: None, memo, readiness, has_changes: false }
     }
 
     #[inline]
     pub fn reader(&self) -> &Reader {
         self.snapshot.as_deref().unwrap_or(&self.txn)
     }
+}
+
+/// What a set with an indicator had before `COMMIT RETAINING`, under the schema of that time.
+struct Before {
+    set: SetNo,
+    table: Table,
+    /// The gap that its current member would leave, unless it is a chain.
+    gap: Option<Gap>,
 }
 
 /// Transactions.
@@ -173,7 +185,7 @@ impl RunUnit {
 
     fn lock_area(&self, txn: &mut Transaction, area: AreaNo, mode: Mode) -> Result<()> {
         let Some(area) = self.base.model.areas.get(area) else { return Ok(()) };
-        Ok(txn.lock_area(&area_name(area), mode.lock())?)
+        Ok(txn.lock_area(&area.storage, mode.lock())?)
     }
 
     fn pass_gates(&mut self, txn: &mut Transaction, writes: bool) -> Result<()> {
@@ -197,22 +209,29 @@ impl RunUnit {
     /// Starts the transaction that follows `COMMIT RETAINING`, and makes U2 true again.
     fn resume(&mut self, readiness: Readiness, snapshot: Option<Snapshot>) -> Result<()> {
         let mut txn = self.db.begin()?;
-        let sets = self.base.model.sets.iter().map(|set| set.no);
-        let sets = sets.filter(|set| self.currency.sets.get(*set).is_some());
-        let tables = Vec::from_iter(sets.map(|set| (set, self.base.entries(set).clone())));
+        let mut before = Vec::new();
+        for set in self.base.model.sets.iter() {
+            let gap = match self.currency.sets.get(set.no).map(|place| &place.at) {
+                None => continue,
+                Some(At::Member(member)) if !set.is_chain() => {
+                    Some(Gap::Before(self.base.entry_key_of(set, member)?))
+                }
+                Some(_) => None,
+            };
+            before.push(Before { set: set.no, table: self.base.entries(set.no).clone(), gap });
+        }
         if snapshot.is_none() {
             self.pass_gates(&mut txn, readiness.updates())?;
         }
         readiness.areas().try_for_each(|(area, mode)| self.lock_area(&mut txn, area, mode))?;
         if snapshot.is_none() {
-            self.regain_currency(&mut txn, &tables)?;
+            self.regain_currency(&mut txn, before)?;
         }
         self.work = Some(Work { snapshot, readiness, ..Work::new(txn) });
         Ok(())
     }
 
-    /// `tables` has each set with an indicator, and the table that it had before the commit.
-    fn regain_currency(&mut self, txn: &mut Transaction, tables: &[(SetNo, Table)]) -> Result<()> {
+    fn regain_currency(&mut self, txn: &mut Transaction, before: Vec<Before>) -> Result<()> {
         let currency = &self.currency;
         let places = self.base.model.sets.iter().filter_map(|set| currency.sets.get(set.no));
         let named = (currency.realms.iter().chain([&currency.run_unit]))
@@ -228,18 +247,19 @@ impl RunUnit {
         if let Some(current) = &mut self.currency.current {
             *current = self.base.follow(txn, current.key)?;
         }
-        for (no, table) in tables {
-            let Some((set, place)) = self.base.model.sets.get(*no).zip(self.currency.sets.get(*no))
+        for before in before {
+            let no = before.set;
+            let Some((set, place)) = self.base.model.sets.get(no).zip(self.currency.sets.get(no))
             else {
-                self.currency.sets.put(*no, None);
+                self.currency.sets.put(no, None);
                 continue;
             };
-            let place = self.find_again(txn, set, table, place.clone())?;
+            let place = self.find_again(txn, set, before, place.clone())?;
             // With a null indicator, a walk of this set would silently start again.
             if place.is_none() && set.owner.is_none() {
                 bail!(NotReady, "the place in {} is lost", set.name);
             }
-            self.currency.sets.put(*no, place);
+            self.currency.sets.put(no, place);
         }
         Ok(())
     }
@@ -249,12 +269,12 @@ impl RunUnit {
         &self,
         txn: &mut Transaction,
         set: &SetType,
-        old_table: &Table,
+        Before { table, gap, .. }: Before,
         Place { owner, at }: Place,
     ) -> Result<Option<Place>> {
         // Only a gap asks, since the table may be in an area that another keeps to itself.
         let is_rebuilt =
-            |txn: &mut Transaction| match txn.lock_table(old_table, LockMode::IntentShared) {
+            |txn: &mut Transaction| match txn.lock_table(&table, LockMode::IntentShared) {
                 Err(error) if error.kind() == ErrorKind::TableGone => Ok(true),
                 outcome => outcome.map(|()| false),
             };
@@ -264,8 +284,8 @@ impl RunUnit {
                 Some(now) if now.link(set.no)?.is_some_and(|link| link.owner == owner) => {
                     Some(At::Member(now))
                 }
-                _ if set.is_chain() || is_rebuilt(txn)? => None,
-                _ => Some(At::Gap(Gap::Before(self.base.entry_key_of(set, &member)?))),
+                _ if gap.is_none() || is_rebuilt(txn)? => None,
+                _ => gap.map(At::Gap),
             },
             At::Gap(_) if is_rebuilt(txn)? => None,
             At::Gap(Gap::After(prior)) if prior != DbKey::SYSTEM => {

@@ -17,19 +17,21 @@ pub struct WorkArea {
     buffers: Vec<Vec<Value>>,
     /// Values on their way in, until all have converted (U1).
     incoming: Vec<(usize, Value)>,
+    /// The same for a whole record, which then changes places with its buffer.
+    spare: Vec<Value>,
 }
 
 /// Some fields of an item.
 pub type Chosen<'a> = (&'a Item, Range<usize>);
 
 impl WorkArea {
-    /// Keeps each value that still has its name and fits its item.
+    /// Keeps each value whose item is still there, if it fits.
     pub fn adapt(&mut self, model: &Model, old: &Subschema, new: &Subschema) {
         let mut buffers = vec![Vec::new(); model.records.span()];
         for view in new.records.iter() {
             let mut buffer = model.records[view.no].defaults.clone();
             for (item, field) in view.items.fields() {
-                let was = old.records.get(view.no).and_then(|old| old.items.named(&item.name));
+                let was = old.records.get(view.no).and_then(|old| old.items.numbered(item.number));
                 let was = was.and_then(|was| was.fields().nth(field - item.first));
                 let kept = was.map(|was| &self.of(view)[was]).into_iter().chain([&buffer[field]]);
                 let value = kept.filter_map(|value| item.ty.convert(value).ok()).next();
@@ -160,6 +162,11 @@ impl RunUnit {
     /// # Errors
     /// `OVERFLOW` if it is too large for `T`, and `CONVERR` if it is of another kind.
     pub fn item<'a, T: FromValue<'a>>(&'a self, item: &str) -> Result<T> {
+        if let Some((record, field)) = self.view.plain_field(item)
+            && let Ok(value) = T::from_value(&self.work_area.buffers[usize::from(record.0)][field])
+        {
+            return Ok(value);
+        }
         let name = ItemName::parse(item)?;
         let view = self.view.holder(&name, |_| false)?;
         let item = view.item(&name)?;
@@ -178,6 +185,12 @@ impl RunUnit {
 
     pub(super) fn copy_in(&mut self, record: &Stored, items: &[&str]) -> Result<()> {
         let view = &self.view.records[self.view_of(record.key)?.no];
+        if items.is_empty() && view.is_whole {
+            let WorkArea { buffers, spare, .. } = &mut self.work_area;
+            record.read_fields(self.base.type_of(record.key), spare)?;
+            std::mem::swap(&mut buffers[usize::from(view.no.0)], spare);
+            return Ok(());
+        }
         let fields = record.fields(self.base.type_of(record.key))?;
         match items {
             [] => self.work_area.take(view, view.whole(), &fields),
