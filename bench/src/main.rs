@@ -136,6 +136,10 @@ Example:
 Example:
   koda-bench bom --links 100000")]
     Bom(commands::bom::Args),
+    /// Reorder a CODASYL set and change an item's type, while run units write
+    #[command(after_help = "Example:
+  koda-bench restructure --records 100000")]
+    Restructure(commands::restructure::Args),
     /// Commit, roll back and recover one transaction that is larger than the cache
     #[command(after_help = "Example:
   koda-bench large --size 600MB --cache 32MiB")]
@@ -198,6 +202,7 @@ fn main() -> ExitCode {
         Some(Command::Pgbench(args)) => commands::pgbench::execute(&args),
         Some(Command::Sysbench(args)) => commands::sysbench::execute(&args),
         Some(Command::Bom(args)) => commands::bom::execute(&args),
+        Some(Command::Restructure(args)) => commands::restructure::execute(&args),
         Some(Command::Large(args)) => large::execute(&args),
         Some(Command::Soak(args)) => soak::execute(&args),
         Some(Command::Online(args)) => online::execute(&args),

@@ -12,6 +12,7 @@ pub mod pgbench;
 pub mod phases;
 pub mod policies;
 pub mod queue;
+pub mod restructure;
 pub mod run;
 pub mod soak;
 pub mod store;

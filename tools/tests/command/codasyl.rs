@@ -171,3 +171,61 @@ fn verify_checks_the_sets_of_a_database_that_another_process_has_open() {
     );
     run.says(3, &["2 faults"]);
 }
+
+const ONE_TEAM: &str = "READY UPDATE; STORE TEAM; MOVE 1.5 TO FEE; STORE PLAYER; COMMIT";
+
+#[test]
+fn a_dry_run_changes_nothing_and_a_drop_needs_its_flag() {
+    let folder = club();
+    folder.feed("dbq db", ONE_TEAM).ok();
+    let before = folder.koda("dump db").ok();
+    let text = SCHEMA.replace(" ITEM BORN TYPE DATE", "").replace("ITEM FEE", "ITEM DUES WAS FEE");
+    for line in ["ddl db - --dry-run", "ddl db -"] {
+        assert_eq!(folder.koda("dump db").ok(), before);
+        folder.feed(line, &text).says(1, &["PLAYER 1:2:1: the values of BORN of PLAYER would be"]);
+    }
+    let before = folder.koda("dump db").ok();
+    let said = folder.feed("ddl db - --dry-run --accept-loss", &text).ok();
+    for part in ["renamed item FEE of PLAYER to DUES", "copy 1 PLAYER record", "lose the values of BORN"] {
+        assert!(said.contains(part), "{said}");
+    }
+    assert_eq!(folder.koda("dump db").ok(), before);
+    folder.feed("ddl db - --accept-loss", &text).ok();
+    assert_eq!(folder.feed("dbq db", "READY; FETCH FIRST PLAYER").ok(), "DUES = 1.50\n");
+    folder.feed("ddl new - --dry-run", SCHEMA).ok();
+    assert!(!folder.path("new").exists());
+}
+
+#[test]
+fn copies_from_the_middle_of_a_restructuring_have_the_old_schema_whole() {
+    let folder = club();
+    folder.feed("dbq db", ONE_TEAM).ok();
+    let text = SCHEMA.replace("WORD -2", "LONGWORD -3").replace("ORDER PRIOR", "ORDER LAST");
+    let db = Database::open(folder.path("db")).unwrap();
+    let mut dump = None;
+    let definition = koda_codasyl::Definition::new(&text).on_progress(|_| {
+        if dump.is_none() {
+            assert!(folder.koda("ddl db --status").ok().contains("copying PLAYER: 1 of about 2"));
+            folder.koda("verify db").says(0, &[]);
+            folder.koda("backup db saved").says(0, &[]);
+            dump = Some(folder.koda("dump db").ok());
+        }
+        std::ops::ControlFlow::Continue(())
+    });
+    definition.apply(&db).unwrap();
+    let dump = dump.unwrap();
+    folder.feed("load loaded", &dump).says(0, &[]);
+    assert!(folder.koda("ddl loaded --status").ok().contains("none"));
+    for copy in ["resumed", "cancelled"] {
+        folder.koda(&format!("restore {copy} --from saved")).says(0, &[]);
+        assert_eq!(folder.koda(&format!("schema {copy}")).ok(), SCHEMA);
+    }
+    folder.feed("load resumed --overwrite", &dump).says(1, &["is being restructured"]);
+    folder.feed("ddl resumed -", &text).ok();
+    assert!(folder.koda("ddl cancelled --cancel").ok().contains("cancelled"));
+    for (copy, fee) in [("loaded", "1.50"), ("cancelled", "1.50"), ("resumed", "1.500")] {
+        folder.koda(&format!("verify {copy}")).says(0, &[]);
+        let said = folder.feed(&format!("dbq {copy}"), "READY; FIND FIRST PLAYER; GET FEE").ok();
+        assert_eq!(said, format!("FEE = {fee}\n"));
+    }
+}

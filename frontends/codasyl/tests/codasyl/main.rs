@@ -4,10 +4,12 @@ mod concurrency;
 mod employees;
 mod language;
 mod model;
+mod online;
 mod random;
 mod restructuring;
 mod retaining;
 mod scripts;
+mod snapshots;
 
 use koda_codasyl::{Dbq, define};
 use koda_kernel::Database;

@@ -1,6 +1,6 @@
 //! Changing the schema of a database that has data.
 
-use koda_codasyl::{Dbq, Loader, Schema, Status, define};
+use koda_codasyl::{Dbq, Definition, Loader, Schema, Status, define};
 use koda_kernel::LockWait;
 
 use crate::{WORKSHOP, assert_sound, run, workshop};
@@ -128,4 +128,108 @@ fn a_change_that_loses_data_or_does_not_fit_it_is_refused() {
         assert_eq!((run(&mut dbq, ALL), db.areas().len()), (before.clone(), 3));
     }
     assert_sound(&db);
+}
+
+#[test]
+fn renaming_keeps_the_data_even_if_names_are_swapped_and_happens_once() {
+    let (db, mut dbq) = workshop("");
+    let mut text = WORKSHOP.to_owned();
+    for (kind, a, b) in [
+        ("AREA", "STOCK", "TRADE"),
+        ("RECORD", "OFFER", "MEMO"),
+        ("SET", "MADE_OF", "USED_IN"),
+        ("ITEM", "PART_NO", "PART_NAME"),
+    ] {
+        text = text.replace(a, "@").replace(b, a).replace('@', b);
+        text = text.replace(&format!("{kind} {a}"), &format!("{kind} {a} WAS {b}"));
+        text = text.replace(&format!("{kind} {b}"), &format!("{kind} {b} WAS {a}"));
+    }
+    let text = text.replace("ITEM REMARK", "ITEM NAME WAS REMARK");
+    let changes = define(&db, &text).unwrap();
+    assert!(changes.len() == 9 && changes.iter().all(|it| it.starts_with("renamed")), "{changes:?}");
+    assert_eq!(define(&db, &text).unwrap(), [""; 0]);
+    assert_eq!(define(&db, &format!("{text}AREA YARD")).unwrap(), ["added area YARD"]);
+    for (command, said) in [
+        ("READY TRADE; FIND FIRST WITHIN ALL_PARTS; GET PART_NAME", "P1"),
+        ("LOOP FETCH NEXT WITHIN USED_IN", "2 1"),
+        ("FIND FIRST OFFER", "NOT_READY"),
+        ("READY STOCK; FIND FIRST OFFER; GET NAME", "LATE"),
+        ("GET REMARK", "SYNTAX"),
+    ] {
+        assert_eq!(run(&mut dbq, command), said, "{command}");
+    }
+    assert_eq!(assert_sound(&db).records, 12);
+    assert_sound(&crate::database(&text).0);
+}
+
+#[test]
+fn an_old_name_can_be_given_to_a_new_thing_and_a_wrong_one_is_refused() {
+    let (db, mut dbq) = workshop("");
+    for (new, why) in [
+        ("ITEM COST WAS PRIZE", "there is no item \"PRIZE\""),
+        ("ITEM A WAS PRICE TYPE WORD ITEM B WAS PRICE", "PRICE is given two new names"),
+    ] {
+        let error = define(&db, &WORKSHOP.replace("ITEM PRICE", new)).unwrap_err();
+        assert_eq!((error.message(), error.line()), (why, Some(13)));
+    }
+    let text = WORKSHOP.replace("TRADE", "SHOP").replace("AREA SHOP", "AREA SHOP WAS TRADE AREA TRADE");
+    let text = text.replace("ITEM PRICE", "ITEM PRICE TYPE BYTE DEFAULT 7 ITEM COST WAS PRICE");
+    define(&db, &format!("{text}RECORD VAN WITHIN TRADE")).unwrap();
+    assert_eq!(run(&mut dbq, "READY SHOP EXCLUSIVE; FETCH FIRST OFFER"), "7 10");
+    let mut other = Dbq::new(&db).unwrap();
+    assert_eq!(run(&mut other, "READY TRADE EXCLUSIVE UPDATE NOWAIT; STORE VAN; COMMIT"), "");
+    assert_eq!((assert_sound(&db).records, db.areas().len()), (13, 4));
+}
+
+#[test]
+fn data_is_dropped_only_if_the_loss_is_accepted_and_a_dry_run_changes_nothing() {
+    let without = |words: &[&str]| {
+        let mut is_gone = false;
+        let lines = WORKSHOP.lines().filter(|line| {
+            let has_word = words.iter().any(|word| line.contains(word));
+            is_gone = if line.starts_with(' ') { is_gone } else { has_word };
+            !is_gone && !has_word
+        });
+        Vec::from_iter(lines).join("\n")
+    };
+    for (words, losses, left) in [
+        (&["PART_NAME"][..], &["the values of PART_NAME of PART"][..], (12, 17)),
+        (&["FAVOURED"], &["the links of PART records in FAVOURED"], (12, 15)),
+        (&["MEMO"], &["the MEMO records in TRADE"], (11, 16)),
+        (
+            &["SUPPLIER"],
+            &[
+                "the SUPPLIER records in TRADE",
+                "the links of MEMO records in PAPERS",
+                "the links of OFFER records in PAPERS",
+                "the links of PART records in FAVOURED",
+            ],
+            (10, 10),
+        ),
+    ] {
+        let (db, mut dbq) = workshop("");
+        let (text, before) = (without(words), run(&mut dbq, ALL));
+        run(&mut dbq, "COMMIT");
+        let commits = db.stats().commits;
+        let refusal = Definition::new(&text).dry_run(&db).unwrap_err();
+        let forecast = Definition::new(&text).accept_loss(true).dry_run(&db).unwrap();
+        assert_eq!(forecast.losses, losses);
+        assert_eq!(db.stats().commits, commits);
+        let error = define(&db, &text).unwrap_err();
+        assert!(error.status() == Status::Refused && error.message().contains("would be lost"));
+        assert_eq!((error.message(), run(&mut dbq, ALL)), (refusal.message(), before));
+        run(&mut dbq, "COMMIT");
+        assert_eq!(Definition::new(&text).accept_loss(true).apply(&db).unwrap(), forecast.changes);
+        let found = assert_sound(&db);
+        assert_eq!((found.records, found.links), left, "{words:?}");
+    }
+}
+
+#[test]
+fn a_record_type_that_comes_back_has_other_keys() {
+    let (db, mut dbq) = crate::database("SCHEMA S AREA X RECORD A WITHIN X RECORD B WITHIN X");
+    run(&mut dbq, "READY UPDATE; STORE B; COMMIT");
+    Definition::new("SCHEMA S AREA X RECORD A WITHIN X").accept_loss(true).apply(&db).unwrap();
+    define(&db, "SCHEMA S AREA X RECORD A WITHIN X RECORD B WITHIN X").unwrap();
+    assert_eq!(run(&mut dbq, "READY UPDATE; STORE B; FIND DBKEY 1:2:1"), "BADDBKEY");
 }
