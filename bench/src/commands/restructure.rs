@@ -126,7 +126,8 @@ fn beside(
     let began = Instant::now();
     thread::scope(|scope| {
         let seeds = (0..clients).map(|client| seed << 32 | u64::from(client));
-        let writers = Vec::from_iter(seeds.map(|it| scope.spawn(move || write(db, keys, it, is_over))));
+        let writers =
+            Vec::from_iter(seeds.map(|it| scope.spawn(move || write(db, keys, it, is_over))));
         let outcome = work();
         is_over.store(true, Ordering::Relaxed);
         let mut all = Phase::default();

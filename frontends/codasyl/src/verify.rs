@@ -11,7 +11,8 @@ use koda_kernel::{Control, ControlSnapshot, ErrorKind};
 
 use crate::schema::{Model, RecordType, SetNo, SetType};
 use crate::store::{
-    Home, LABELS, PREFIX, SCRATCH, Scanned, Stored, entry_record, is_missing_table, scan_records, scan_set,
+    Home, LABELS, PREFIX, SCRATCH, Scanned, Stored, entry_record, is_missing_table, scan_records,
+    scan_set,
 };
 use crate::{DbKey, Error, Result, Status, catalog};
 

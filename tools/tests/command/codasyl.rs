@@ -186,7 +186,9 @@ fn a_dry_run_changes_nothing_and_a_drop_needs_its_flag() {
     }
     let before = folder.koda("dump db").ok();
     let said = folder.feed("ddl db - --dry-run --accept-loss", &text).ok();
-    for part in ["renamed item FEE of PLAYER to DUES", "copy 1 PLAYER record", "lose the values of BORN"] {
+    for part in
+        ["renamed item FEE of PLAYER to DUES", "copy 1 PLAYER record", "lose the values of BORN"]
+    {
         assert!(said.contains(part), "{said}");
     }
     assert_eq!(folder.koda("dump db").ok(), before);

@@ -10,7 +10,9 @@ mod types;
 pub use revision::revise;
 
 use crate::name::canonical;
-use crate::schema::{Area, AreaNo, Listing, Model, Number, Rename, Source, Subschema, usual_storage};
+use crate::schema::{
+    Area, AreaNo, Listing, Model, Number, Rename, Source, Subschema, usual_storage,
+};
 use crate::syntax::{Kind, Parser, Token};
 use crate::{Error, Result};
 
@@ -185,11 +187,21 @@ impl<'a> Parser<'a> {
     }
 
     /// Reads the name that is being declared, and any `WAS` after it.
-    fn new_name(&mut self, what: &str, scope: &str, renames: &mut Vec<Rename>) -> Result<Token<'a>> {
+    fn new_name(
+        &mut self,
+        what: &str,
+        scope: &str,
+        renames: &mut Vec<Rename>,
+    ) -> Result<Token<'a>> {
         // In `NAME WAS x`, the name is `NAME`, unless x starts the next clause or entry.
         let third = self.ahead(2);
-        let is_name = third.kind == Kind::Word && !third.is_any(FOLLOWERS) && !third.is_any(ENTRIES);
-        let name = match self.peek().is("NAME") && self.ahead(1).is("WAS") && is_name && !third.is("WAS") {
+        let is_name =
+            third.kind == Kind::Word && !third.is_any(FOLLOWERS) && !third.is_any(ENTRIES);
+        let name = match self.peek().is("NAME")
+            && self.ahead(1).is("WAS")
+            && is_name
+            && !third.is("WAS")
+        {
             true => self.take(),
             false => self.entry_name(what)?,
         };

@@ -77,7 +77,11 @@ pub fn read(parser: &mut Parser<'_>, model: &mut Model) -> Result<()> {
 }
 
 /// A check that names any other item is the record's, and goes to `record_checks`.
-fn item<'a>(parser: &mut Parser<'a>, token: Token<'a>, record_checks: &mut Vec<Written<'a>>) -> Result<Declared<'a>> {
+fn item<'a>(
+    parser: &mut Parser<'a>,
+    token: Token<'a>,
+    record_checks: &mut Vec<Written<'a>>,
+) -> Result<Declared<'a>> {
     let name = canonical(token.text);
     let at = token.at;
     let mut ty = None;

@@ -70,8 +70,9 @@ impl Revision<'_> {
         let mut kept = Numbers::new();
         for rename in self.given.renames.iter().filter(|rename| rename.scope == scope) {
             // Otherwise giving a schema twice would swap two names back.
-            let is_done = (self.before.renames.iter())
-                .any(|it| it.scope == old_scope && (&it.new, &it.old) == (&rename.new, &rename.old));
+            let is_done = (self.before.renames.iter()).any(|it| {
+                it.scope == old_scope && (&it.new, &it.old) == (&rename.new, &rename.old)
+            });
             let Some((name, _)) = new.get_key_value(&*rename.new).filter(|_| !is_done) else {
                 continue;
             };
@@ -104,7 +105,9 @@ fn place_areas(model: &mut Model, before: &Model) {
         let usual = usual_storage(&area.name);
         area.storage = match before.areas.get(no) {
             Some(was) => was.storage.clone(),
-            None if before.areas.iter().any(|it| it.storage == usual) => format!("{usual}.{}", no.0),
+            None if before.areas.iter().any(|it| it.storage == usual) => {
+                format!("{usual}.{}", no.0)
+            }
             None => usual.clone(),
         };
         if area.storage != usual {

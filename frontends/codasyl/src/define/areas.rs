@@ -34,14 +34,18 @@ pub fn sweep(db: &Database, catalog: &Table) -> Result<()> {
     }
     let model = catalog::read(&snapshot, catalog)?.unwrap_or_default().1;
     drop(snapshot);
+    let mut left = Vec::new();
     for name in spare.iter().filter(|name| !storage(&model).any(|used| used == *name)) {
         match db.drop_area(name) {
-            // One that holds somebody's own table is theirs to keep.
-            Err(error) if [ErrorKind::NotFound, ErrorKind::InUse].contains(&error.kind()) => {}
+            Err(error) if error.kind() == ErrorKind::InUse => left.push(name.as_str()),
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
             outcome => outcome?,
         }
     }
-    Ok(db.transact(|txn| txn.delete(catalog, SPARE_AREAS).map(drop))?)
+    Ok(db.transact(|txn| match left.is_empty() {
+        true => txn.delete(catalog, SPARE_AREAS).map(drop),
+        false => txn.put(catalog, SPARE_AREAS, left.join(" ")),
+    })?)
 }
 
 fn storage(model: &Model) -> impl Iterator<Item = &str> {

@@ -40,7 +40,8 @@ impl Change<'_> {
             }
             match draft.link(set.no) {
                 Some(link) if self.plan.rechecked.contains(&set.no) => {
-                    let owner = set.owner.map(|_| self.fields_at(reader, link.owner)).transpose()?;
+                    let owner =
+                        set.owner.map(|_| self.fields_at(reader, link.owner)).transpose()?;
                     self.check_member(set, draft.key, &draft.fields, &owner.unwrap_or_default())?
                 }
                 None if member.is_required() => {
@@ -146,7 +147,13 @@ impl Change<'_> {
         Ok(fields)
     }
 
-    fn check_member(&self, set: &SetType, key: DbKey, own: &[Value], owner: &[Value]) -> Result<()> {
+    fn check_member(
+        &self,
+        set: &SetType,
+        key: DbKey,
+        own: &[Value],
+        owner: &[Value],
+    ) -> Result<()> {
         match set.member(key.record()).and_then(|member| member.check.as_ref()) {
             Some(check) if !check.holds(own, owner) => {
                 bail!(CheckMember, "it fails its check in {}", set.name)

@@ -6,10 +6,10 @@ use foldhash::HashMap;
 use koda_kernel::Reader;
 
 use super::change::{Change, is_only_an_index};
+use crate::DbKey;
 use crate::Result;
 use crate::catalog::Gate;
 use crate::store::{duplicate, stored_in};
-use crate::DbKey;
 
 /// What a change of schema would do, from [`Definition::dry_run`](crate::Definition::dry_run).
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -51,8 +51,12 @@ pub fn forecast(reader: &Reader, change: Change<'_>) -> Result<Forecast> {
                         return Err(blame(error.about(format_args!("it repeats {holder}"))));
                     }
                 }
-                let is_kept = |set| new.sets.get(set).map(|it| it.owner) == Some(old.model.sets[set].owner) && draft.link(set).is_some();
-                unlinked.extend(stored.links()?.iter().map(|it| it.set).filter(|set| !is_kept(*set)));
+                let is_kept = |set| {
+                    new.sets.get(set).map(|it| it.owner) == Some(old.model.sets[set].owner)
+                        && draft.link(set).is_some()
+                };
+                unlinked
+                    .extend(stored.links()?.iter().map(|it| it.set).filter(|set| !is_kept(*set)));
                 count += 1;
             }
         }
@@ -64,7 +68,8 @@ pub fn forecast(reader: &Reader, change: Change<'_>) -> Result<Forecast> {
         for item in was.items.iter().filter(|_| count > 0) {
             let kept = record.items.numbered(item.number).map_or(0, |it| it.fields().len());
             if let Some(field) = item.fields().nth(kept) {
-                let what = if kept > 0 { format!("{} on", item.label(field)) } else { item.name.clone() };
+                let what =
+                    if kept > 0 { format!("{} on", item.label(field)) } else { item.name.clone() };
                 losses.insert(format!("the values of {what} of {}", was.name));
             }
         }

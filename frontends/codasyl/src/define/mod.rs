@@ -87,10 +87,7 @@ impl<'a> Definition<'a> {
     }
 
     /// Calls `report` after each of those transactions. If that breaks, the change is cancelled.
-    pub fn on_progress(
-        self,
-        report: impl FnMut(&Progress) -> ControlFlow<()> + Send + 'a,
-    ) -> Self {
+    pub fn on_progress(self, report: impl FnMut(&Progress) -> ControlFlow<()> + Send + 'a) -> Self {
         Self { report: Box::new(report), ..self }
     }
 
@@ -120,9 +117,8 @@ impl<'a> Definition<'a> {
         };
         // Its lock shows that this change is alive, and goes if the process does.
         let turn = db.begin()?;
-        catalog::wait_for_turn(&turn, &catalog).map_err(|error| {
-            error.about("another change of the schema is under way")
-        })?;
+        catalog::wait_for_turn(&turn, &catalog)
+            .map_err(|error| error.about("another change of the schema is under way"))?;
         let outcome = self.apply_in_turn(db, &catalog);
         // An area that cannot be dropped now stays on the list.
         let _ = areas::sweep(db, &catalog);
@@ -212,6 +208,8 @@ fn unchanged(error: Error) -> Error {
 
 impl fmt::Debug for Definition<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Definition").field("accepts_loss", &self.accepts_loss).finish_non_exhaustive()
+        f.debug_struct("Definition")
+            .field("accepts_loss", &self.accepts_loss)
+            .finish_non_exhaustive()
     }
 }

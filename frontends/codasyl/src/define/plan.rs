@@ -174,7 +174,8 @@ impl Plan {
             let was = forerunner(old, set).and_then(|was| was.member(member.record));
             let is_due = is_due(old, set, member);
             let is_reshaped = owner_is_reshaped || self.reshaped.contains(&member.record);
-            let may_fail = is_due || was.is_some_and(|was| is_reshaped || was.check != member.check);
+            let may_fail =
+                is_due || was.is_some_and(|was| is_reshaped || was.check != member.check);
             if is_due {
                 self.built.insert(set.no);
             }
@@ -193,7 +194,8 @@ impl Plan {
         let Some(was) = old.sets.get(set.no) else {
             // An older writer would erase its owners and members, and leave their links.
             let is_on_old = members(set).chain(set.owner).any(|no| old.records.get(no).is_some());
-            return self.note(is_on_old.then_some(Gate::Writers), format!("added set {}", set.name));
+            return self
+                .note(is_on_old.then_some(Gate::Writers), format!("added set {}", set.name));
         };
         self.compare_names("set", &was.name, &set.name);
         let form = |set: &SetType| match set.order {

@@ -72,7 +72,8 @@ impl Mark {
             let (doing, numbers) = values.split_first()?;
             let numbers = numbers.iter().map(|value| i64::from_value(value).ok());
             let numbers = numbers.collect::<Option<Vec<_>>>()?;
-            let (&[version, accepts_loss, done, total, stage], keys) = numbers.split_first_chunk()?;
+            let (&[version, accepts_loss, done, total, stage], keys) =
+                numbers.split_first_chunk()?;
             let doing = String::from_value(doing).ok()?;
             let (done, total) = (done.try_into().ok()?, total.try_into().ok()?);
             Some(Self {

@@ -79,11 +79,16 @@ fn new_tables(change: Change<'_>, mut table: impl FnMut(Home) -> Result<Table>) 
     let Change { old, new, plan, .. } = change;
     let model: Model = crate::ddl::compile(&new.source.schema, &new.source)?;
     let mut base = old.without_tables(model);
-    let mut table = |home: Home| table(Home { table: format!("{SCRATCH}new) {}", home.table), ..home });
+    let mut table =
+        |home: Home| table(Home { table: format!("{SCRATCH}new) {}", home.table), ..home });
     for record in plan.copied.iter().map(|no| &new.records[*no]) {
         for (area, was) in old.homes(record.no).iter().filter(|it| record.areas.contains(&it.0)) {
             let home = Home::of_record(record, &new.areas[*area]);
-            base.add_home(record.no, *area, table(Home { compression: was.compression(), ..home })?);
+            base.add_home(
+                record.no,
+                *area,
+                table(Home { compression: was.compression(), ..home })?,
+            );
         }
     }
     for no in &plan.built {
@@ -151,9 +156,11 @@ impl<'a> Steps<'a> {
         let view = txn.snapshot()?;
         let has_notes = view.first(&self.notes, ..)?.is_some();
         let stage = self.stages.get(mark.stage).copied().unwrap_or(Stage::CatchUp);
-        let unwalked = Vec::from_iter(self.stages.iter().skip(mark.stage + 1).filter_map(|stage| {
-            if let Stage::Walk(set) = stage { Some(*set) } else { None }
-        }));
+        let unwalked = Vec::from_iter(self.stages.iter().skip(mark.stage + 1).filter_map(
+            |stage| {
+                if let Stage::Walk(set) = stage { Some(*set) } else { None }
+            },
+        ));
         let mut copier = self.copier(txn, &view, &unwalked);
         let is_done = match stage {
             Stage::Scan(start, table) => self.scan(&mut copier, start, table, &mut mark.trail)?,
@@ -175,7 +182,8 @@ impl<'a> Steps<'a> {
     /// unless this is its last try.
     fn finish(&self, txn: &mut Transaction, is_last: bool, is_small: bool) -> Result<bool> {
         let plan = self.change.plan;
-        let in_place = plan.gate < Some(Gate::Readers) && (is_small || is_last || plan.copied.is_empty());
+        let in_place =
+            plan.gate < Some(Gate::Readers) && (is_small || is_last || plan.copied.is_empty());
         self.lock(txn, Some(if in_place { Gate::Writers } else { Gate::Readers }))?;
         let view = txn.snapshot()?;
         if !is_last && view.range(&self.notes, ..).nth(2 * self.size).transpose()?.is_some() {

@@ -70,7 +70,11 @@ pub fn switch(
 }
 
 /// The table that goes on: the copy, if there is one.
-fn succeed<'a>(txn: &mut Transaction, old: &'a Table, copy: Option<&'a Table>) -> Result<&'a Table> {
+fn succeed<'a>(
+    txn: &mut Transaction,
+    old: &'a Table,
+    copy: Option<&'a Table>,
+) -> Result<&'a Table> {
     let Some(copy) = copy else { return Ok(old) };
     if old.streams_changes() {
         txn.stream_changes(copy, true)?;

@@ -50,7 +50,12 @@ impl Numbering {
 
     /// Gives the `kept` names their numbers, and leaves the other `declared` ones to get new ones. A
     /// number that thus loses its name stays taken, under one that no schema can have.
-    pub fn rebind(&mut self, scope: &str, declared: &BTreeMap<&str, u16>, kept: &BTreeMap<&str, u16>) {
+    pub fn rebind(
+        &mut self,
+        scope: &str,
+        declared: &BTreeMap<&str, u16>,
+        kept: &BTreeMap<&str, u16>,
+    ) {
         let Some(names) = self.0.get_mut(scope) else { return };
         let mut by_number = BTreeMap::new();
         for (name, number) in std::mem::take(names) {

@@ -68,9 +68,11 @@ impl Base {
     pub fn create(txn: &mut Transaction, model: Model, version: i64) -> Result<Self> {
         let catalog = txn.create_table(CATALOG)?;
         let labels = txn.create_sequence(LABELS)?;
-        Self::new(model, version, catalog, labels).with_tables(|home| match txn.table(&home.table)? {
-            Some(table) => Ok(table),
-            None => Ok(txn.create_table_with(&home.table, &home.options())?),
+        Self::new(model, version, catalog, labels).with_tables(|home| {
+            match txn.table(&home.table)? {
+                Some(table) => Ok(table),
+                None => Ok(txn.create_table_with(&home.table, &home.options())?),
+            }
         })
     }
 

@@ -50,11 +50,7 @@ pub struct Walk<'a> {
 enum Way {
     Cursor(Box<Cursor>),
     Chunks(Chunks),
-    Chain {
-        start: DbKey,
-        behind: DbKey,
-        ahead: DbKey,
-    },
+    Chain { start: DbKey, behind: DbKey, ahead: DbKey },
 }
 
 /// The rest of an occurrence, of which some is read at a time.
@@ -84,7 +80,8 @@ impl Chunks {
         let Some(length) = self.chunk.first_chunk().copied() else { return Ok(None) };
         let mut bytes = self.chunk.split_to(4 + u32::from_le_bytes(length) as usize);
         bytes.advance(4);
-        let entry = Entry::decode(bytes).filter(|entry| set.member(entry.member.record()).is_some());
+        let entry =
+            Entry::decode(bytes).filter(|entry| set.member(entry.member.record()).is_some());
         entry.map(Some).ok_or_else(|| broken(set, owner))
     }
 }

@@ -81,7 +81,8 @@ impl RunUnit {
         let is_plain = !find.for_update && find.using.is_empty() && find.condition.is_none();
         let set = find.within.filter(|_| is_plain && work.snapshot.is_some());
         let set = set.and_then(|name| self.view.sets.number(name));
-        let set = set.map(|no| &self.base.model.sets[no]).filter(|it| !it.is_chain() && !it.is_calc);
+        let set =
+            set.map(|no| &self.base.model.sets[no]).filter(|it| !it.is_chain() && !it.is_calc);
         let Some(set) = set else { return Ok(None) };
         let wanted = match find.record.map(|name| self.view.records.number(name)) {
             None => None,

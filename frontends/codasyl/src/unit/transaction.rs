@@ -193,7 +193,12 @@ impl RunUnit {
         if writes {
             Gate::Writers.pass(txn, &self.base.catalog)?;
         }
-        catalog::briefly(txn, |reader| self.catch_up(reader).map(drop))
+        let version = catalog::briefly(txn, |reader| catalog::version(reader, &self.base.catalog))?;
+        if version != Some(self.base.version) {
+            // The transaction itself would keep the tables' names locked, and a change waiting.
+            self.catch_up(&*txn.snapshot()?)?;
+        }
+        Ok(())
     }
 
     /// Returns whether the schema has changed.

@@ -103,7 +103,9 @@ fn revised(rng: &mut Rng) -> (String, Vec<&'static str>) {
         } else if line.contains("STORAGE") {
             let order = all[rng.usize(1..all.len())];
             let via = ["S1", "S3", "S4"][rng.usize(..3)];
-            text += &format!("SET N OWNER SYSTEM MEMBER B INSERTION AUTOMATIC RETENTION FIXED ORDER {order}");
+            text += &format!(
+                "SET N OWNER SYSTEM MEMBER B INSERTION AUTOMATIC RETENTION FIXED ORDER {order}"
+            );
             text += &line.replace("S4", via);
         } else if rng.bool() {
             text += &line.replace("TYPE WORD", "TYPE PACKED DECIMAL 7 -1");
@@ -137,32 +139,39 @@ fn assert_tidy(db: &Database) {
 
 #[test]
 fn whatever_is_written_between_the_steps_is_in_the_new_form_and_in_its_place() {
-    let seeds = std::env::var("KODA_SEEDS").map_or(12, |count| count.parse().unwrap());
-    for seed in 0..seeds {
-        let mut rng = Rng::with_seed(seed);
-        let (db, mut dbq) = database(&schema());
-        (0..100).for_each(|_| assert!(write(&mut dbq, &mut rng)));
-        let (text, orders) = revised(&mut rng);
-        let (mut last, mut steps) = (Picture::default(), 0);
-        let definition = Definition::new(&text).step_records(rng.usize(2..6)).on_progress(|now| {
-            steps += 1;
-            if steps < 120 {
-                (0..rng.u8(1..3)).for_each(|_| assert!(write(&mut dbq, &mut rng)));
-            }
-            if now.doing == "catching up" {
-                last = Picture::of(&db);
-            } else if steps % 10 == 0 {
-                assert_sound(&db);
-            }
-            GO_ON
-        });
-        definition.apply(&db).unwrap_or_else(|error| panic!("seed {seed}: {error}"));
-        assert!(steps > 3 && last.records.len() > 5);
-        last.assert_becomes(Picture::of(&db), &orders, &format!("seed {seed}"));
-        assert_tidy(&db);
-        (0..20).for_each(|_| assert!(write(&mut dbq, &mut rng)));
-        assert_sound(&db);
-    }
+    (0..12).for_each(write_between_the_steps);
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn writes_between_the_steps_with_many_seeds() {
+    (12..2000).for_each(write_between_the_steps);
+}
+
+fn write_between_the_steps(seed: u64) {
+    let mut rng = Rng::with_seed(seed);
+    let (db, mut dbq) = database(&schema());
+    (0..100).for_each(|_| assert!(write(&mut dbq, &mut rng)));
+    let (text, orders) = revised(&mut rng);
+    let (mut last, mut steps) = (Picture::default(), 0);
+    let definition = Definition::new(&text).step_records(rng.usize(2..6)).on_progress(|now| {
+        steps += 1;
+        if steps < 120 {
+            (0..rng.u8(1..3)).for_each(|_| assert!(write(&mut dbq, &mut rng)));
+        }
+        if now.doing == "catching up" {
+            last = Picture::of(&db);
+        } else if steps % 10 == 0 {
+            assert_sound(&db);
+        }
+        GO_ON
+    });
+    definition.apply(&db).unwrap_or_else(|error| panic!("seed {seed}: {error}"));
+    assert!(steps > 3 && last.records.len() > 5);
+    last.assert_becomes(Picture::of(&db), &orders, &format!("seed {seed}"));
+    assert_tidy(&db);
+    (0..20).for_each(|_| assert!(write(&mut dbq, &mut rng)));
+    assert_sound(&db);
 }
 
 #[test]
@@ -276,7 +285,8 @@ fn records_may_swap_a_new_unique_key_meanwhile_and_no_key_is_used_again() {
     let name = |n, to| format!("FIND DBKEY 1:1:{n}; MOVE '{to}' TO PART_NAME; MODIFY PART_NAME");
     let text = format!("{WORKSHOP}{NAMES}").replace("CHARACTER 8", "CHARACTER 7");
     let verbs = format!("{}; {}; FIND DBKEY 1:1:4; ERASE ALL", name(1, "BIKE"), name(2, "SPOKE"));
-    let (_db, mut dbq, outcome) = meddle(&text, &format!("MOVE 'P9' TO PART_NO; STORE PART; ERASE; {verbs}"));
+    let (_db, mut dbq, outcome) =
+        meddle(&text, &format!("MOVE 'P9' TO PART_NO; STORE PART; ERASE; {verbs}"));
     outcome.unwrap();
     let said = run(&mut dbq, "READY UPDATE; LOOP FETCH NEXT WITHIN NAMES");
     assert_eq!(said, "P3 BIKE P4 FRAME P1 SPOKE");
@@ -319,7 +329,10 @@ fn it_is_cancelled_by_its_caller_or_by_another_and_an_open_writer_goes_on() {
     assert_eq!((stopped.unwrap_err().status(), db.areas().len()), (Status::Stopped, 3));
     assert_tidy(&db);
     let definition = Definition::new(&text).on_progress(|now| {
-        assert_eq!((progress(&db).as_ref(), &*now.doing, now.total), (Some(now), "copying PART", 4));
+        assert_eq!(
+            (progress(&db).as_ref(), &*now.doing, now.total),
+            (Some(now), "copying PART", 4)
+        );
         assert_eq!(run(&mut dbq, "READY CONCURRENT UPDATE"), "");
         assert!(cancel_restructuring(&db).unwrap());
         GO_ON

@@ -146,7 +146,10 @@ fn renaming_keeps_the_data_even_if_names_are_swapped_and_happens_once() {
     }
     let text = text.replace("ITEM REMARK", "ITEM NAME WAS REMARK");
     let changes = define(&db, &text).unwrap();
-    assert!(changes.len() == 9 && changes.iter().all(|it| it.starts_with("renamed")), "{changes:?}");
+    assert!(
+        changes.len() == 9 && changes.iter().all(|it| it.starts_with("renamed")),
+        "{changes:?}"
+    );
     assert_eq!(define(&db, &text).unwrap(), [""; 0]);
     assert_eq!(define(&db, &format!("{text}AREA YARD")).unwrap(), ["added area YARD"]);
     for (command, said) in [
@@ -172,7 +175,8 @@ fn an_old_name_can_be_given_to_a_new_thing_and_a_wrong_one_is_refused() {
         let error = define(&db, &WORKSHOP.replace("ITEM PRICE", new)).unwrap_err();
         assert_eq!((error.message(), error.line()), (why, Some(13)));
     }
-    let text = WORKSHOP.replace("TRADE", "SHOP").replace("AREA SHOP", "AREA SHOP WAS TRADE AREA TRADE");
+    let text =
+        WORKSHOP.replace("TRADE", "SHOP").replace("AREA SHOP", "AREA SHOP WAS TRADE AREA TRADE");
     let text = text.replace("ITEM PRICE", "ITEM PRICE TYPE BYTE DEFAULT 7 ITEM COST WAS PRICE");
     define(&db, &format!("{text}RECORD VAN WITHIN TRADE")).unwrap();
     assert_eq!(run(&mut dbq, "READY SHOP EXCLUSIVE; FETCH FIRST OFFER"), "7 10");
@@ -210,11 +214,11 @@ fn data_is_dropped_only_if_the_loss_is_accepted_and_a_dry_run_changes_nothing() 
         let (db, mut dbq) = workshop("");
         let (text, before) = (without(words), run(&mut dbq, ALL));
         run(&mut dbq, "COMMIT");
-        let commits = db.stats().commits;
+        let end = db.stats().journal_end_lsn;
         let refusal = Definition::new(&text).dry_run(&db).unwrap_err();
         let forecast = Definition::new(&text).accept_loss(true).dry_run(&db).unwrap();
         assert_eq!(forecast.losses, losses);
-        assert_eq!(db.stats().commits, commits);
+        assert_eq!(db.stats().journal_end_lsn, end);
         let error = define(&db, &text).unwrap_err();
         assert!(error.status() == Status::Refused && error.message().contains("would be lost"));
         assert_eq!((error.message(), run(&mut dbq, ALL)), (refusal.message(), before));

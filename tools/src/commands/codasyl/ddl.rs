@@ -48,15 +48,18 @@ impl Ddl {
         match &self.file {
             Some(file) => self.define(file, out),
             None if self.cancel => {
-                let cancelled = self.target.open(|db| Ok(koda_codasyl::cancel_restructuring(db)?))?;
+                let cancelled =
+                    self.target.open(|db| Ok(koda_codasyl::cancel_restructuring(db)?))?;
                 let text = if cancelled { "cancelled" } else { "none" };
                 let line = ("restructuring", text.into());
                 self.form.print(out, &json!({"cancelled": cancelled}), [line])
             }
             None => self.target.read(out, |_, snapshot, out| {
                 let now = Progress::read(snapshot)?;
-                let line = ("restructuring", now.as_ref().map_or("none".into(), Progress::to_string));
-                let now = now.map(|it| json!({"doing": it.doing, "done": it.done, "total": it.total}));
+                let line =
+                    ("restructuring", now.as_ref().map_or("none".into(), Progress::to_string));
+                let now =
+                    now.map(|it| json!({"doing": it.doing, "done": it.done, "total": it.total}));
                 self.form.print(out, &json!({"restructuring": now}), [line])
             }),
         }
@@ -82,7 +85,11 @@ impl Ddl {
             let (job, bar) = (Job::start()?, console::progress_line("{msg}"));
             let definition = definition.on_progress(move |now| {
                 bar.set_message(now.to_string());
-                if job.task.is_cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                if job.task.is_cancelled() {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
             });
             definition.apply(db).map_err(failure)
         };
