@@ -27,7 +27,7 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value = "4", value_parser = arguments::clients)]
     clients: u32,
     /// How long they run alone, before the change and again after it
-    #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = arguments::seconds)]
+    #[arg(long, value_name = "S", default_value = "5", value_parser = arguments::seconds)]
     seconds: Duration,
     #[command(flatten)]
     common: arguments::Common,
@@ -160,7 +160,7 @@ fn write(db: &Database, keys: &[DbKey], seed: u64, is_over: &AtomicBool) -> Resu
 fn sell(unit: &mut RunUnit, key: DbKey, rank: i32) -> koda_codasyl::Result<()> {
     unit.ready(&[], Allow::Concurrent, Access::Update)?;
     unit.fetch(Find::key(key).for_update())?;
-    let sold = count(&unit.item("SOLD")?);
+    let sold = count(&unit.item::<Value>("SOLD")?);
     unit.set("SOLD", sold + 1)?.set("RANK", rank)?.modify(&[])?;
     unit.commit()
 }
@@ -175,12 +175,12 @@ fn check(db: &Database, records: usize, commits: u64) -> Result<()> {
     ensure!(faults.is_empty(), "the database is not sound: {faults:?}");
     let mut unit = RunUnit::bind(db)?;
     unit.ready(&[], Allow::Batch, Access::Retrieval)?;
-    let (mut seen, mut sold, mut last) = (0, 0, i32::MAX);
+    let (mut seen, mut sold, mut last) = (0, 0_i64, i32::MAX);
     for part in unit.members("PARTS", DbKey::SYSTEM)? {
         let part = part?;
-        let rank = part.get("RANK")?;
+        let rank: i32 = part.get("RANK")?;
         ensure!(rank <= last, "{} is out of order", part.key());
-        (seen, sold, last) = (seen + 1, sold + count(&part.get("SOLD")?), rank);
+        (seen, sold, last) = (seen + 1, sold + count(&part.get::<Value>("SOLD")?), rank);
     }
     ensure!(
         (seen, sold.cast_unsigned()) == (records, commits),
