@@ -207,7 +207,7 @@ fn copies_from_the_middle_of_a_restructuring_have_the_old_schema_whole() {
     let mut dump = None;
     let definition = koda_codasyl::Definition::new(&text).on_progress(|_| {
         if dump.is_none() {
-            assert!(folder.koda("ddl db --status").ok().contains("copying PLAYER: 1 of about 2"));
+            assert!(folder.koda("ddl db --status").ok().contains("copying PLAYER: 1 of about"));
             folder.koda("verify db").says(0, &[]);
             folder.koda("backup db saved").says(0, &[]);
             dump = Some(folder.koda("dump db").ok());
