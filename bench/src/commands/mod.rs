@@ -13,6 +13,7 @@ pub mod pgbench;
 pub mod phases;
 pub mod policies;
 pub mod queue;
+pub mod restructure;
 pub mod run;
 pub mod shared;
 pub mod soak;

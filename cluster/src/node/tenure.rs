@@ -54,19 +54,26 @@ impl Tenure {
     }
 }
 
-impl Quorum for Tenure {
-    fn propose(&self, start: Lsn, mut stream: &[u8]) {
-        let mut lsn = start.get();
-        while stream.len() as u64 > MAX_GROUP_BYTES {
+/// The parts of `stream` that each make an entry.
+fn cut(mut stream: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let mut len = stream.len() as u64;
+        if len > MAX_GROUP_BYTES {
             let ends = koda_wal::records(Lsn::ZERO, stream).map(|record| record.span.end.get());
-            let len = ends.take_while(|&end| end <= MAX_GROUP_BYTES).last();
-            let len = len.expect("N20: no record of the kernel's is nearly that long");
-            let first;
-            (first, stream) = stream.split_at(len as usize);
-            self.queue(lsn, first);
-            lsn += len;
+            let last = ends.take_while(|&end| end <= MAX_GROUP_BYTES).last();
+            len = last.expect("N20: no record of the kernel's is nearly that long");
         }
-        self.queue(lsn, stream);
+        stream.split_off(..len as usize).filter(|part| !part.is_empty())
+    })
+}
+
+impl Quorum for Tenure {
+    fn propose(&self, start: Lsn, stream: &[u8]) {
+        let mut lsn = start.get();
+        for part in cut(stream) {
+            self.queue(lsn, part);
+            lsn += part.len() as u64;
+        }
         self.has_groups.notify_one();
     }
 
@@ -82,5 +89,18 @@ impl Quorum for Tenure {
 impl fmt::Debug for Tenure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Tenure").field("epoch", &self.epoch).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn n20_a_long_group_is_cut_between_records() {
+        // Each record has a length of three bytes before it.
+        let mut stream = Vec::new();
+        (0..11).for_each(|_| koda_disk::codec::put_bytes(&mut stream, &[7; 99_997]));
+        assert_eq!(Vec::from_iter(cut(&stream).map(<[_]>::len)), [500_000, 500_000, 100_000]);
     }
 }

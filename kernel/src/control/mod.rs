@@ -338,7 +338,7 @@ impl Control {
         task: &Task,
     ) -> Result<R> {
         if !verb.only_reads {
-            self.route.check_writable()?;
+            self.0.check_writable()?;
         }
         let caller = Caller { vaults, listener: &task.listener() };
         let reply = self.0.call(verb.name, verb.repeats, &arguments.to_wire(), caller)?;
