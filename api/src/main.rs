@@ -14,7 +14,8 @@ use listing::Listing;
 type Result<T, E = Box<dyn std::error::Error>> = std::result::Result<T, E>;
 
 /// The crates that users may depend on. Only their types, and [`FOREIGN_TYPES`], may show in an API.
-const LIBRARIES: [&str; 10] = [
+const LIBRARIES: [&str; 11] = [
+    "koda-cluster",
     "koda-codasyl",
     "koda-coordinator",
     "koda-kernel",

@@ -59,6 +59,10 @@ pub fn peak_resident_bytes() -> Option<u64> {
     bytes("/proc/self/status", "VmHWM")
 }
 
+pub fn peak_resident_bytes_of(process: u32) -> Option<u64> {
+    bytes(&format!("/proc/{process}/status"), "VmHWM")
+}
+
 /// From the first line of the form `name: value`.
 fn field(file: &str, name: &str) -> Option<String> {
     let text = fs::read_to_string(file).ok()?;

@@ -24,6 +24,7 @@ mod footprint; // koda's memory and journal, over time.
 mod postgres; // PostgreSQL beside koda's server, and their clients.
 
 mod peers; // The other engines.
+mod replicas; // Clusters of processes: koda's and etcd's.
 mod trial; // One workload on one engine.
 
 mod commands; // One module for each verb.
@@ -155,6 +156,10 @@ Example:
     #[command(after_help = "Example:
   koda-bench failover --kills 200")]
     Failover(commands::failover::Args),
+    /// Measure a cluster of three: its failover, its speed beside others, and a join
+    #[command(after_help = "Example:
+  koda-bench cluster failover --rounds 20")]
+    Cluster(commands::cluster::Args),
     /// Back up, verify and compact beside TPC-B in another process, and measure what that costs
     #[command(after_help = "Example:
   koda-bench online --scale 1 --seconds 1")]
@@ -191,6 +196,8 @@ Example:
     FailoverChild(child::Args),
     #[command(hide = true)]
     OnlineChild(child::Args),
+    #[command(hide = true)]
+    ClusterChild(child::Args),
 }
 
 fn main() -> ExitCode {
@@ -217,6 +224,8 @@ fn main() -> ExitCode {
         Some(Command::SharedChild(args)) => args.serve(commands::shared::perform),
         Some(Command::Failover(args)) => commands::failover::execute(&args),
         Some(Command::FailoverChild(args)) => args.serve(commands::failover::perform),
+        Some(Command::Cluster(args)) => commands::cluster::execute(&args),
+        Some(Command::ClusterChild(args)) => args.serve(replicas::koda::perform),
         Some(Command::Soak(args)) => soak::execute(&args),
         Some(Command::Online(args)) => online::execute(&args),
         Some(Command::Completions { shell }) => print_completions(shell),

@@ -4,6 +4,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::{Duration, Instant};
 use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
@@ -85,7 +86,7 @@ pub fn output(command: &mut Command) -> Result<String> {
 }
 
 impl Programs {
-    fn find() -> Result<Self> {
+    pub fn find() -> Result<Self> {
         let asked = || output(Command::new("pg_config").arg("--bindir")).map(Into::into);
         let folder = env::var_os("KODA_POSTGRES").map_or_else(asked, Ok);
         let folder = folder
@@ -111,15 +112,45 @@ impl Programs {
 }
 
 /// A PostgreSQL of our own, which listens only on a socket. Dropping it stops it.
-struct Postgres {
+pub struct Postgres {
     programs: Programs,
     data: PathBuf,
     is_root: bool,
 }
 
 impl Postgres {
+    /// A primary whose commits wait for either of two standbys to have them durably.
+    pub fn with_quorum(
+        programs: &Programs,
+        data: &Path,
+        socket_dir: &Path,
+        clients: u32,
+    ) -> Result<Vec<Self>> {
+        let mut all = vec![Self::start(programs, data, socket_dir, clients)?];
+        let primary = socket_dir.to_str().context("the temporary folder's name is not UTF-8")?;
+        for name in ["a", "b"] {
+            let own_socket_dir = socket_dir.with_extension(name);
+            let standby = Self::place(programs, &data.with_extension(name), &own_socket_dir)?;
+            standby.run("pg_basebackup", &["-D.", "-h", primary, "-R", "-cfast", "--no-sync"])?;
+            // It has the primary's settings, and the last of a name counts.
+            let file = standby.data.join("postgresql.auto.conf");
+            let own = format!("unix_socket_directories = '{}'\n", quoted(&own_socket_dir));
+            fs::write(&file, fs::read_to_string(&file)? + &own)?;
+            standby.run("pg_ctl", &["start", "--log=log"])?;
+            all.push(standby);
+        }
+        programs.query(socket_dir, "ALTER SYSTEM SET synchronous_standby_names = 'ANY 1 (*)'")?;
+        programs.query(socket_dir, "SELECT pg_reload_conf()")?;
+        let quorum = "SELECT count(*) FROM pg_stat_replication WHERE sync_state = 'quorum'";
+        let began = Instant::now();
+        while programs.query(socket_dir, quorum)? != "2" {
+            ensure!(began.elapsed() < Duration::from_secs(60), "the standbys do not connect");
+        }
+        Ok(all)
+    }
+
     /// Both folders must be new, and be in temporary ones.
-    fn start(programs: &Programs, data: &Path, socket_dir: &Path, clients: u32) -> Result<Self> {
+    fn place(programs: &Programs, data: &Path, socket_dir: &Path) -> Result<Self> {
         let mut is_root = false;
         for folder in [data, socket_dir] {
             fs::create_dir(folder)?;
@@ -129,7 +160,11 @@ impl Postgres {
                 chown(folder, Some(NOBODY), Some(NOBODY))?;
             }
         }
-        let server = Self { programs: programs.clone(), data: std::path::absolute(data)?, is_root };
+        Ok(Self { programs: programs.clone(), data: std::path::absolute(data)?, is_root })
+    }
+
+    fn start(programs: &Programs, data: &Path, socket_dir: &Path, clients: u32) -> Result<Self> {
+        let server = Self::place(programs, data, socket_dir)?;
         let made =
             server.run("initdb", &["--username", USER, "--auth=trust", "--no-locale", "--no-sync"]);
         made.with_context(|| {
@@ -138,7 +173,7 @@ impl Postgres {
         let settings = format!(
             "listen_addresses = ''\nunix_socket_directories = '{}'\nmax_connections = {}\n\
              fsync = on\nsynchronous_commit = on\nshared_buffers = 1GB\nmax_wal_size = 4GB\n",
-            socket_dir.display().to_string().replace('\\', "\\\\").replace('\'', "''"),
+            quoted(socket_dir),
             (clients + 10).max(MIN_CONNECTIONS)
         );
         fs::write(data.join("postgresql.auto.conf"), settings)?;
@@ -153,6 +188,11 @@ impl Postgres {
         }
         output(command.args(arguments).current_dir(&self.data).env("PGDATA", &self.data))
     }
+}
+
+/// For a file of settings.
+fn quoted(path: &Path) -> String {
+    path.display().to_string().replace('\\', "\\\\").replace('\'', "''")
 }
 
 impl Drop for Postgres {

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use koda_kernel::{ClientInfo, Clients};
+use koda_kernel::{ClientInfo, Clients, Database, Role};
 use koda_sql::Canceller;
 use parking_lot::Mutex;
 use subtle::ConstantTimeEq;
@@ -36,6 +36,8 @@ pub struct Peer {
     pub has_hung_up: AtomicBool,
     /// Whether its password must wait to be checked, after wrong ones.
     pub is_held_up: AtomicBool,
+    /// When the supervisor first saw that it [is deposed](Self::is_deposed).
+    pub deposed_at: OnceLock<Instant>,
     activity: Mutex<Activity>,
 }
 
@@ -44,6 +46,7 @@ pub struct Login {
     /// The key that a request to cancel must present.
     pub secret: i32,
     pub canceller: Canceller,
+    pub db: Database,
 }
 
 struct Activity {
@@ -76,6 +79,12 @@ impl Peer {
     pub fn state(&self) -> (State, Duration) {
         let activity = self.activity.lock();
         (activity.state, activity.since.elapsed())
+    }
+
+    /// Whether its database was a member's, and has stopped for good (N4).
+    #[inline]
+    pub fn is_deposed(&self) -> bool {
+        self.login.get().is_some_and(|login| login.db.role() == Role::Stopped)
     }
 
     pub fn cancel(&self) {
@@ -122,6 +131,7 @@ impl ConnectionTable {
             login: OnceLock::new(),
             has_hung_up: false.into(),
             is_held_up: false.into(),
+            deposed_at: OnceLock::new(),
             activity: activity.into(),
         };
         Some(peers.entry(id).or_insert(peer.into()).clone())

@@ -6,6 +6,7 @@ use koda_sql::serving::Severity;
 use pgwire::messages::response::{ErrorResponse, NoticeResponse};
 
 pub const CONNECTION_FAILURE: &str = "08006";
+pub const OUTCOME_UNKNOWN: &str = "08007";
 pub const PROTOCOL_VIOLATION: &str = "08P01";
 pub const FEATURE_NOT_SUPPORTED: &str = "0A000";
 pub const INVALID_ENCODING: &str = "22021";
@@ -62,6 +63,13 @@ impl Fault {
 
     pub fn shutdown() -> Self {
         Self::fatal(SHUTDOWN, "terminating connection because the server is stopping")
+    }
+
+    pub fn deposed() -> Self {
+        let message = "terminating connection because this member has stopped leading or following";
+        let mut fault = Self::fatal(SHUTDOWN, message);
+        fault.0.hint = Some("connect again, to whichever member leads the cluster now".into());
+        fault
     }
 
     /// For an error in the statement that starts `offset` bytes into `query`.
@@ -139,6 +147,12 @@ impl From<koda_sql::Error> for Fault {
         fault.0.routine = error.is_stale_plan().then_some("RevalidateCachedQuery");
         fault.0.is_fatal = matches!(error.kernel_kind(), Some(Closed | Halted));
         fault
+    }
+}
+
+impl From<koda_kernel::Error> for Fault {
+    fn from(error: koda_kernel::Error) -> Self {
+        koda_sql::Error::from(error).into()
     }
 }
 

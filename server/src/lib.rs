@@ -30,6 +30,7 @@ mod socket; // Unix and TCP sockets.
 mod users; // Who may connect over TCP.
 
 mod connection_table; // The connections, as other threads see them.
+mod source; // Where the database comes from.
 mod tls; // Certificates, and TLS over a socket.
 
 mod channel; // Turns bytes into messages and back.

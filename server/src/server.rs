@@ -13,8 +13,9 @@ use crate::connection_table::ConnectionTable;
 use crate::counters::Counters;
 use crate::shared::Shared;
 use crate::socket::Listener;
+use crate::source::{self, Source, Supply};
 use crate::throttle::Throttle;
-use crate::{Error, Options, Result, Users, monitoring, supervisor, tls};
+use crate::{Error, Options, Result, monitoring, supervisor, tls};
 
 /// A running server, from [`Options::start`]. Dropping it [stops](Self::stop) it.
 pub struct Server {
@@ -56,12 +57,28 @@ impl Options {
     /// [`InvalidInput`](crate::ErrorKind::InvalidInput) if the socket's path is too long, or TLS is
     /// missing or its files are unfit. The system and the database can fail too.
     pub fn start(&self, db: &Database) -> Result<Server> {
-        Server::start(self, db)
+        let db = db.clone();
+        self.start_with(move || Ok(db.clone()))
+    }
+
+    /// Like [`start`](Self::start), for a member of a cluster: `move || member.database()`.
+    ///
+    /// When a database is [stopped](koda_kernel::Role::Stopped), its sessions end with `57P01`, and
+    /// `source` is asked for the next. It may wait while that is opened.
+    pub fn start_with(
+        &self,
+        source: impl Fn() -> koda_kernel::Result<Database> + Send + Sync + 'static,
+    ) -> Result<Server> {
+        Server::start(self, Box::new(source))
     }
 }
 
 impl Server {
-    fn start(options: &Options, db: &Database) -> Result<Self> {
+    fn start(options: &Options, supply: Supply) -> Result<Self> {
+        let connections = Arc::<ConnectionTable>::default();
+        let clients = Arc::downgrade(&(connections.clone() as Arc<dyn Clients>));
+        let source = Source::new(supply, clients)?;
+        let db = source.database()?;
         let files = options.certificate_and_key.as_ref();
         let tls = files.map(|(certificate, key)| tls::config(certificate, key)).transpose()?;
         if let Some(address) = options.address
@@ -81,15 +98,10 @@ impl Server {
             std::path::absolute(dir).map_err(|cause| Error::io(dir.display(), cause))?;
         let address = tcp.as_ref().and_then(Listener::address);
         let listeners = Vec::from_iter(tcp.into_iter().chain([Listener::unix(&socket_dir)?]));
-        match Users::install(db) {
-            Err(error) if error.kernel_kind() == Some(koda_kernel::ErrorKind::ReadOnly) => {}
-            installed => installed?,
-        }
+        source::install_users(&db)?;
 
-        let connections = Arc::<ConnectionTable>::default();
-        db.report_clients(Arc::downgrade(&(connections.clone() as Arc<dyn Clients>)));
         let shared = Arc::new(Shared {
-            db: db.clone(),
+            source,
             options: options.clone(),
             tls,
             connections,

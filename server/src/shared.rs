@@ -2,15 +2,14 @@
 
 use std::sync::Arc;
 
-use koda_kernel::Database;
-
 use crate::Options;
 use crate::connection_table::ConnectionTable;
 use crate::counters::Counters;
+use crate::source::Source;
 use crate::throttle::Throttle;
 
 pub struct Shared {
-    pub db: Database,
+    pub source: Source,
     pub options: Options,
     pub tls: Option<Arc<rustls::ServerConfig>>,
     pub connections: Arc<ConnectionTable>,

@@ -12,6 +12,7 @@ use std::net::IpAddr;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
+use koda_kernel::Role;
 use koda_sql::Session;
 use pgwire::messages::cancel::CancelRequest;
 use pgwire::messages::response::{GssEncResponse, SslResponse};
@@ -30,7 +31,7 @@ use crate::fault::{
 use crate::reported::Reported;
 use crate::scram::{self, Challenge, MECHANISM};
 use crate::shared::Shared;
-use crate::{Options, log, users};
+use crate::{Options, log, source, users};
 
 /// Options of the protocol itself start with this. None is known here.
 const EXTENSION: &str = "_pq_.";
@@ -55,17 +56,20 @@ pub fn admit(
     let only_reads = match peer.socket.remote {
         Some(remote) => check_password(shared, peer, channel, remote.ip(), user)?,
         // The owner could give any other name, and must get in even if the users cannot be read.
-        None => users::account(&shared.db, user).is_ok_and(|account| account.only_reads),
+        None => account(shared, user).is_ok_and(|account| account.only_reads),
     };
     channel.send(&Authentication::Ok)?;
 
-    let mut session = Session::new(&shared.db);
-    session.identify(user);
-    if only_reads {
-        session.forbid_writes();
-    }
-    apply_options(&shared.options, &mut session)?;
-    session.connect(given("database").unwrap_or(user))?;
+    let (mut session, db) = shared.source.persist(|db| -> Outcome<_> {
+        let mut session = Session::new(db);
+        session.identify(user);
+        if only_reads {
+            session.forbid_writes();
+        }
+        apply_options(&shared.options, &mut session)?;
+        session.connect(given("database").unwrap_or(user))?;
+        Ok((session, db.clone()))
+    })?;
     session
         .notices_told()
         .try_for_each(|(severity, text)| channel.send(&notice(severity, text)))?;
@@ -75,7 +79,7 @@ pub fn admit(
         given("application_name").map(|name| format!(" ({name:.40})")).unwrap_or_default();
     let name = format!("{user:.63}@{place}{program}");
     let secret = i32::from_ne_bytes(scram::random()?);
-    let login = Login { name, secret, canceller: session.canceller() };
+    let login = Login { name, secret, canceller: session.canceller(), db };
     shared.connections.admit(peer, login, shared.options.max_connections)?;
     shared.counters.add_connection();
     log::connected(peer, user, session.database(), given("application_name"));
@@ -126,6 +130,18 @@ fn opening(shared: &Shared, peer: &Peer, channel: &mut Channel) -> Outcome<Optio
     }
 }
 
+/// A member starts as a follower, so it is the first login at a leader that makes the users' table.
+fn account(shared: &Shared, user: &str) -> koda_kernel::Result<users::Account> {
+    shared.source.persist(|db| {
+        if db.role() == Role::Leader
+            && let Err(cause) = source::install_users(db)
+        {
+            tracing::warn!(%cause, "cannot make the users' table");
+        }
+        users::account(db, user)
+    })
+}
+
 /// Returns whether the user only reads.
 fn check_password(
     shared: &Shared,
@@ -145,7 +161,7 @@ fn check_password(
     };
     let first = ask(Authentication::SASL(vec![MECHANISM.into()]))?.into_sasl_initial_response()?;
     let first = first.data.filter(|_| first.auth_method == MECHANISM).ok_or_else(malformed)?;
-    let account = users::account(&shared.db, user).map_err(|cause| {
+    let account = account(shared, user).map_err(|cause| {
         tracing::error!(%cause, "cannot read the users");
         Fault::fatal(INTERNAL_ERROR, "the server cannot read its users")
     })?;

@@ -30,6 +30,8 @@ const STARTUP_TIMEOUT: Duration = Duration::from_secs(60);
 const SPARE_CONNECTIONS: usize = 64;
 /// How long a session that is cut off has to tell its client why.
 const FINAL_MESSAGE_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long a deposed leader's session has in all. A handover may wait 3 s for its commit.
+const DEPOSED_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[cfg(target_os = "linux")]
 const HANG_UP: PollFlags = PollFlags::RDHUP;
@@ -81,6 +83,9 @@ fn watch(peers: &[Arc<Peer>], sources: &[BorrowedFd<'_>]) -> Vec<bool> {
         peer.has_hung_up.store(has_hung_up, SeqCst);
     }
     for peer in peers {
+        if peer.is_deposed() {
+            dismiss(peer);
+        }
         match peer.login.get() {
             Some(_) if peer.has_hung_up.load(SeqCst) => peer.cancel(),
             Some(login) => login.canceller.enforce(),
@@ -89,6 +94,16 @@ fn watch(peers: &[Arc<Peer>], sources: &[BorrowedFd<'_>]) -> Vec<bool> {
         }
     }
     events
+}
+
+/// Ends a deposed leader's session (N4). One that is at work may first tell how its commit went.
+fn dismiss(peer: &Peer) {
+    let waited = peer.deposed_at.get_or_init(Instant::now).elapsed();
+    if waited > DEPOSED_TIMEOUT {
+        peer.socket.end();
+    } else if waited > FINAL_MESSAGE_TIMEOUT || peer.state().0 != State::Active {
+        peer.socket.end_input();
+    }
 }
 
 fn start_connection<'s>(scope: &'s Scope<'s, '_>, shared: &'s Shared, socket: Socket) {

@@ -172,10 +172,13 @@ pub struct Account {
     pub only_reads: bool,
 }
 
+pub fn is_installed(db: &Database) -> bool {
+    matches!(db.get_local(TABLE, SECRET_KEY), Ok(Some(_)))
+}
+
+/// A member of a cluster answers from its own copy, in any role (N8).
 pub fn account(db: &Database, name: &str) -> koda_kernel::Result<Account> {
-    let snapshot = db.snapshot()?;
-    let table = snapshot.table(TABLE)?;
-    let get = |key| table.as_ref().map_or(Ok(None), |table| snapshot.get(table, key));
+    let get = |key: &str| db.get_local(TABLE, key);
     let decoy = Verifier::decoy(&get(SECRET_KEY)?.unwrap_or_default(), name);
     let record = checked(name).map_or(Ok(None), get)?.unwrap_or_default();
     let found = parse(&record);

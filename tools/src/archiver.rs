@@ -33,6 +33,8 @@ pub struct Archiver<'a> {
 enum PassFailure {
     Kernel(koda_kernel::Error),
     Store(io::Error),
+    /// The database is a member's, which is not running.
+    Stopped,
 }
 
 impl<'a> Archiver<'a> {
@@ -102,6 +104,9 @@ impl<'a> Archiver<'a> {
         if mem::take(&mut self.was_live) {
             return Ok(None);
         }
+        if koda_cluster::is_member(self.path) {
+            return Err(PassFailure::Stopped);
+        }
         if self.archived.is_some() && self.archived == JournalStamp::of(self.path) {
             return Ok(None);
         }
@@ -135,17 +140,17 @@ impl<'a> Archiver<'a> {
 impl PassFailure {
     /// Fails unless it may pass. A store that has never worked is more likely misnamed than down.
     fn bear(self, has_worked: bool) -> Result<(ErrorKind, String)> {
-        use ErrorKind::{Closed, DiskFull, Halted, InUse, Io};
+        use ErrorKind::{Closed, DiskFull, Halted, InUse, Io, NotLeader, OutcomeUnknown};
         match self {
+            Self::Stopped => Ok((NotLeader, "the member is not running".into())),
             Self::Store(cause) if has_worked && cause.kind() != io::ErrorKind::PermissionDenied => {
                 Ok((Io, cause.to_string()))
             }
             Self::Store(cause) => Err(cause.into()),
             Self::Kernel(error) if error.detail() == Some(ErrorDetail::Denied) => Err(error.into()),
             Self::Kernel(error) => match (error.kind(), has_worked) {
-                (InUse | Closed | Halted, _) | (Io | DiskFull, true) => {
-                    Ok((error.kind(), error.to_string()))
-                }
+                (InUse | Closed | Halted | NotLeader | OutcomeUnknown, _)
+                | (Io | DiskFull, true) => Ok((error.kind(), error.to_string())),
                 _ => Err(error.into()),
             },
         }

@@ -35,6 +35,8 @@ pub enum Verb {
     Serve(commands::serve::Serve),
     /// List, add or remove the users who may connect to the server over TCP
     User(commands::user::User),
+    /// Make a cluster that fails over by itself, see its status, or change its members
+    Cluster(commands::cluster::Cluster),
     /// Compile a CODASYL schema into a database, or change the one that it has
     Ddl(commands::codasyl::Ddl),
     /// Query and change CODASYL records in the language DBQ, from a script or a shell
@@ -110,6 +112,7 @@ impl Verb {
             Self::Import(verb) => verb.run(out),
             Self::Serve(verb) => verb.run(out),
             Self::User(verb) => verb.run(out),
+            Self::Cluster(verb) => verb.run(out),
             Self::Ddl(verb) => verb.run(out),
             Self::Dbq(verb) => verb.run(out),
             Self::Schema(verb) => verb.run(out),

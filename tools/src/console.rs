@@ -141,7 +141,9 @@ impl Failure {
     pub fn report(self) -> ExitCode {
         let (status, message) = match self {
             Self::ClosedPipe => return ExitCode::SUCCESS,
-            Self::Failed(message) | Self::OwnerGone(message) => (1, message),
+            Self::Failed(message) | Self::OwnerGone(message) | Self::NotLeading(message) => {
+                (1, message)
+            }
             Self::Usage(message) => (2, message),
             Self::Damage(message) => (3, message),
         };

@@ -11,6 +11,10 @@ pub type Result<T = ()> = std::result::Result<T, Failure>;
 const OFFLINE_REMEDY: &str = "if its file has moved, give --area-path NAME=PATH while the database is \
                               closed, or else bring it back with `koda restore DB --area NAME`";
 
+const LEADER_REMEDY: &str = "use the leader, which `koda cluster status DB` names";
+const MEMBER_REMEDY: &str = "start it with `koda serve DB`, and use the member that leads; if its \
+                             cluster is gone for good, see `koda cluster detach --help`";
+
 #[derive(Debug)]
 pub enum Failure {
     /// Whoever reads the output has seen enough.
@@ -18,6 +22,9 @@ pub enum Failure {
     Failed(String),
     /// The process that had the database open closed it, or ended, meanwhile.
     OwnerGone(String),
+    /// The database is a member's that does not lead, or it lost the lead amid a commit. That may
+    /// pass.
+    NotLeading(String),
     Usage(String),
     Damage(String),
 }
@@ -27,6 +34,7 @@ impl Failure {
     pub fn at(self, place: impl Display) -> Self {
         match self {
             Self::Failed(message) => Self::Failed(format!("{place}: {message}")),
+            Self::NotLeading(message) => Self::NotLeading(format!("{place}: {message}")),
             // These are not the fault of the place that was being read.
             Self::ClosedPipe | Self::OwnerGone(_) | Self::Usage(_) | Self::Damage(_) => self,
         }
@@ -52,6 +60,8 @@ impl Failure {
         match kind {
             ErrorKind::AreaOffline => Self::Damage(format!("{message}; {OFFLINE_REMEDY}")),
             ErrorKind::Closed => Self::OwnerGone(message),
+            ErrorKind::NotLeader => Self::NotLeading(format!("{message}; {LEADER_REMEDY}")),
+            ErrorKind::OutcomeUnknown => Self::NotLeading(message),
             ErrorKind::Damaged => Self::Damage(message),
             _ => Self::Failed(message),
         }
@@ -76,6 +86,9 @@ pub fn check_online(areas: &[AreaInfo]) -> Result {
 impl From<koda_kernel::Error> for Failure {
     fn from(error: koda_kernel::Error) -> Self {
         let remedy = match (error.kind(), error.detail()) {
+            (_, Some(ErrorDetail::Member)) => {
+                return Self::NotLeading(format!("{error}; {MEMBER_REMEDY}"));
+            }
             (_, Some(ErrorDetail::SharedArea)) => " (--area-path NAME=PATH)",
             (_, Some(ErrorDetail::MirrorNeeded)) => " (--mirror DIR, or --end-mirror)",
             (_, Some(ErrorDetail::NoTable)) => "; `koda info` lists the tables",

@@ -4,6 +4,7 @@ pub mod bom;
 pub mod check;
 pub mod chinook;
 pub mod cliffs;
+pub mod cluster;
 pub mod compare;
 pub mod failover;
 pub mod large;

@@ -36,12 +36,12 @@ pub struct Args {
 }
 
 #[derive(Clone, Copy, Serialize)]
-struct Case {
-    clients: u32,
-    scale: u32,
+pub struct Case {
+    pub clients: u32,
+    pub scale: u32,
 }
 
-fn case(text: &str) -> Result<Case, String> {
+pub fn case(text: &str) -> Result<Case, String> {
     let (clients, scale) =
         text.split_once(':').ok_or("expected clients and a scale, such as 64:10")?;
     Ok(Case { clients: arguments::clients(clients)?, scale: arguments::scale(scale)? })
@@ -95,7 +95,7 @@ fn measure(args: &Args, case: Case, servers: &Servers) -> Result<Row> {
     Ok(Row { case, koda, postgresql, ratio: koda / postgresql })
 }
 
-fn check_books(programs: &Programs, host: &Path, transactions: f64) -> Result<()> {
+pub fn check_books(programs: &Programs, host: &Path, transactions: f64) -> Result<()> {
     let books = programs.query(host, BOOKS)?;
     let total = books.split('|').next().unwrap_or_default();
     if books == format!("{total}|{total}|{total}|{total}|{transactions}") {

@@ -43,7 +43,7 @@ impl Koda {
         Self::find_tables(options.clone().create(false).open(dir)?)
     }
 
-    fn find_tables(db: Database) -> Result<Self> {
+    pub fn find_tables(db: Database) -> Result<Self> {
         let found: Vec<_> = db.transact(|txn| {
             Table::ALL.iter().map(|table| txn.table(table.name())).collect::<Result<_, _>>()
         })?;

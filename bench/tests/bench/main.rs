@@ -3,6 +3,7 @@
 mod bom;
 mod check;
 mod cliffs;
+mod cluster;
 mod commits;
 mod common;
 mod large;

@@ -6,7 +6,7 @@ use tempfile::tempdir;
 use crate::common::exits;
 
 /// For each verb, the values that replace the manual's.
-const SMALL: [(&str, &str); 14] = [
+const SMALL: [(&str, &str); 19] = [
     ("run", "--scale 1 --seconds 0.01"),
     ("store", "--records 1000 --seconds 0.01 --rounds 1 --engines koda"),
     ("phases", "--rows 100 --engines koda"),
@@ -18,6 +18,11 @@ const SMALL: [(&str, &str); 14] = [
     ("soak", "--scale 1 --seconds 0.05 --rounds 1"),
     ("shared", "--scale 1 --threads 1 --seconds 0.01 --rounds 1"),
     ("failover", "--kills 1 --threads 1 --seconds 0.01"),
+    ("cluster failover", "--rounds 1 --faults stop --clients 1 --sides koda"),
+    ("cluster steady", "--seconds 0.05 --clients 2"),
+    ("cluster tpcb", "--clients 2 --seconds 0.05 --rounds 1"),
+    ("cluster kv", "--clients 2 --seconds 0.02 --rounds 1 --sides koda"),
+    ("cluster join", "--size 1MB --members 1 --clients 1 --seconds 0.1"),
     ("online", "--scale 1 --seconds 0.02 --ballast 1MiB --rounds 1"),
     ("policies", "--clients 2 --seconds 0.01 --rounds 1"),
     ("paper", "--disk-iops 300 --seconds 0.01"),
@@ -36,7 +41,8 @@ fn each_example_runs_at_a_small_size() {
     });
     assert!(!uses.is_empty());
     for (_, mut words) in uses {
-        let small = SMALL.iter().find(|(verb, _)| *verb == words[1]).map_or("", |(_, small)| small);
+        let is_its = |verb: &str| verb.split(' ').zip(&words[1..]).all(|(own, word)| own == word);
+        let small = SMALL.iter().find(|(verb, _)| is_its(verb)).map_or("", |(_, small)| small);
         for flag in small.split(' ').step_by(2) {
             if let Some(at) = words.iter().position(|word| word == flag) {
                 words.drain(at..at + 2);

@@ -11,6 +11,7 @@
 use koda_kernel::{Isolation, LockMode, LockWait, Reader, Snapshot, Transaction};
 
 use crate::Result;
+use crate::deferred::Deferred;
 use crate::syntax::Level;
 
 pub struct Access<'a> {
@@ -24,6 +25,7 @@ pub struct Access<'a> {
 
 enum Way<'a> {
     Snapshot(&'a Reader),
+    Deferred(&'a Deferred),
     Transaction(&'a mut Transaction),
     /// With the statement's own snapshot, once it has taken one.
     Statement(&'a mut Transaction, &'a mut Option<Snapshot>),
@@ -53,6 +55,17 @@ impl<'a> Access<'a> {
         Self::new(Way::Snapshot(snapshot))
     }
 
+    #[inline]
+    pub fn deferred(deferred: &'a Deferred) -> Self {
+        Self::new(deferred.get().map_or(Way::Deferred(deferred), |taken| Way::Snapshot(taken)))
+    }
+
+    /// Comes before any read of the catalogue, which is the only way to a table.
+    #[inline]
+    pub fn begin_reading(&self) -> Result<()> {
+        if let Way::Deferred(deferred) = self.way { deferred.take() } else { Ok(()) }
+    }
+
     /// A transaction of the session's own. `snapshot` is the place for the statement's.
     #[inline]
     pub fn at(level: Level, txn: &'a mut Transaction, snapshot: &'a mut Option<Snapshot>) -> Self {
@@ -75,6 +88,7 @@ impl<'a> Access<'a> {
     pub fn reader(&self) -> &Reader {
         match &self.way {
             Way::Snapshot(reader) => reader,
+            Way::Deferred(deferred) => deferred.get().expect("the catalogue is read first"),
             Way::Statement(_, Some(snapshot)) => snapshot,
             Way::Transaction(txn) | Way::Statement(txn, None) => txn,
         }
@@ -83,7 +97,7 @@ impl<'a> Access<'a> {
     /// Whether reading costs nobody anything: it neither locks nor is locked later.
     #[inline]
     pub fn is_free(&self) -> bool {
-        matches!(self.way, Way::Snapshot(_) | Way::Statement(_, Some(_)))
+        matches!(self.way, Way::Snapshot(_) | Way::Deferred(_) | Way::Statement(_, Some(_)))
     }
 
     /// Whether all that it reads counts toward a serial order.

@@ -8,6 +8,7 @@ use koda_kernel::{ErrorKind, LockWait, Savepoint, Snapshot, Transaction};
 use crate::Result;
 use crate::access::Access;
 use crate::catalog::preparers;
+use crate::deferred::Deferred;
 use crate::exec::State;
 use crate::settings::Settings;
 use crate::state::TransactionState;
@@ -34,6 +35,8 @@ enum Work {
     Transaction(Transaction, LockWait, LockWait),
     /// It began as `READ ONLY` at a weaker level, so snapshots are all that it needs.
     Snapshots,
+    /// It began on a follower, and so reads no table.
+    Following(Deferred),
     /// It failed with no savepoint to go back to, so its locks were freed at once.
     RolledBack,
 }
@@ -72,7 +75,7 @@ impl Moment {
 /// What a running query reads through.
 pub enum Holder<'a> {
     Block(&'a mut Block),
-    Snapshot(Snapshot),
+    Snapshot(Deferred),
     Transaction(&'a mut Transaction),
     Nothing,
 }
@@ -82,7 +85,7 @@ impl Holder<'_> {
     pub fn access(&mut self) -> Result<Access<'_>> {
         match self {
             Self::Block(block) => block.access(),
-            Self::Snapshot(snapshot) => Ok(Access::snapshot(snapshot)),
+            Self::Snapshot(snapshot) => Ok(Access::deferred(snapshot)),
             Self::Transaction(txn) => Ok(Access::callers(txn)),
             Self::Nothing => unreachable!("the statement has ended"),
         }
@@ -157,6 +160,7 @@ impl Block {
                 Ok(Access::at(self.level, txn, snapshot).read_only_if(self.is_read_only))
             }
             (Work::Snapshots, Some(snapshot)) => Ok(Access::snapshot(snapshot)),
+            (Work::Following(barred), _) => Ok(Access::deferred(barred)),
             _ => unreachable!("a statement enters the block first"),
         }
     }
@@ -166,8 +170,10 @@ impl Block {
     fn make_ready(&mut self, State { session, transaction, .. }: &State) -> Result<()> {
         self.check_alive()?;
         (self.level, self.is_read_only) = (transaction.level, transaction.is_read_only);
-        // A serializable one may yet be prepared, and must then know what it has read.
-        if !self.has_begun() && self.is_read_only && self.level != Level::Serializable {
+        if !self.has_begun() && session.follows {
+            self.work = Work::Following(Deferred::Barred(session.db.clone()));
+        } else if !self.has_begun() && self.is_read_only && self.level != Level::Serializable {
+            // A serializable one may yet be prepared, and must then know what it has read.
             self.work = Work::Snapshots;
         } else if !self.has_begun() {
             let mut txn = session.db.begin()?;

@@ -208,7 +208,7 @@ impl From<koda_kernel::Error> for Error {
             Kernel::Deadlock => "40P01",
             Kernel::LockTimeout => "55P03",
             Kernel::SnapshotExpired => "72000",
-            Kernel::ReadOnly => state::READ_ONLY_TRANSACTION,
+            Kernel::ReadOnly | Kernel::NotLeader => state::READ_ONLY_TRANSACTION,
             Kernel::TableGone => state::UNDEFINED_TABLE,
             Kernel::TableExists => state::DUPLICATE_TABLE,
             Kernel::AreaExists => state::DUPLICATE_OBJECT,

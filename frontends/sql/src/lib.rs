@@ -48,7 +48,7 @@
 // |---|---|
 // | `error`, `limits`, `strings`, `types`, `copy` | What all of them use |
 // | `syntax` | **Stage 1.** A command, from text |
-// | `cancel`, `settings`, `access`, `catalog`, `state` | What a session and its transaction have |
+// | `cancel`, `settings`, `deferred`, `access`, `catalog`, `state` | What a session and its transaction have |
 // | `functions`, `system`, `expr`, `logical` | What a query can be made of |
 // | `bind` | **Stage 2.** A logical query, with its names and types settled |
 // | `plan` | **Stage 3.** A tree of nodes |
@@ -69,6 +69,7 @@ mod catalog;
 mod column;
 mod copy;
 mod ddl;
+mod deferred;
 #[doc(hidden)]
 pub mod dumping;
 mod exec;

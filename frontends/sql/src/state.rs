@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use koda_kernel::Database;
+use koda_kernel::{Database, Role};
 use koda_values::{TimestampTz, Value};
 
 use crate::Result;
@@ -16,6 +16,8 @@ use crate::syntax::Level;
 
 pub struct SessionState {
     pub db: Database,
+    /// Whether that was a cluster's follower when the transaction began.
+    pub follows: bool,
     pub cache: catalog::Cache,
     pub settings: Settings,
     pub notices: Vec<String>,
@@ -49,6 +51,7 @@ impl SessionState {
     pub fn new(db: Database) -> Self {
         Self {
             cache: catalog::Cache::new(db.clone(), catalog::DatabaseId::DEFAULT),
+            follows: db.role() == Role::Follower,
             db,
             settings: Settings::default(),
             notices: Vec::new(),
@@ -77,7 +80,18 @@ impl SessionState {
         match &*name.to_ascii_lowercase() {
             "transaction_isolation" => Ok(transaction.level.name()),
             "transaction_read_only" => Ok(on_or_off(transaction.is_read_only)),
-            _ => self.settings.show(name),
+            _ => self.setting(name),
+        }
+    }
+
+    /// The same, for what does not depend on the transaction.
+    pub fn setting(&self, name: &str) -> Result<&str> {
+        let tells_role = |own: &str| own.eq_ignore_ascii_case(name);
+        match self.follows
+            && (tells_role("in_hot_standby") || tells_role("default_transaction_read_only"))
+        {
+            true => Ok("on"),
+            false => self.settings.show(name),
         }
     }
 }

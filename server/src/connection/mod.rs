@@ -9,6 +9,8 @@
 //! S4. A cancel stops the statement that is running, or else the next that the client has already sent
 //!     or that belongs to the same batch. It is forgotten once the client has been told of an error,
 //!     or if it found the session waiting for a new batch.
+//! S5. A deposed leader's session ends with `57P01`. A commit that was waiting is first told that its
+//!     outcome is unknown, since its client must not take it for rolled back.
 
 mod copy;
 mod extended;
@@ -24,7 +26,7 @@ use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
 
 use crate::channel::Channel;
 use crate::connection_table::{Peer, State};
-use crate::fault::{CONNECTION_FAILURE, Fault, Outcome, PROTOCOL_VIOLATION};
+use crate::fault::{CONNECTION_FAILURE, Fault, OUTCOME_UNKNOWN, Outcome, PROTOCOL_VIOLATION};
 use crate::reported::Reported;
 use crate::shared::Shared;
 use crate::{log, startup};
@@ -44,7 +46,9 @@ pub fn serve(shared: &Shared, peer: &Peer) {
         Connection { shared, peer, channel: &mut channel, portals, reported, session }.converse()
     });
     let fault = outcome.err().map(|fault| match shared.connections.is_draining.load(SeqCst) {
+        _ if fault.sqlstate() == OUTCOME_UNKNOWN => fault.made_fatal(),
         true => Fault::shutdown(),
+        false if peer.is_deposed() => Fault::deposed(),
         false => fault.made_fatal(),
     });
     match &fault {
@@ -124,7 +128,8 @@ impl Connection<'_> {
     fn report(&mut self, fault: Fault) -> Outcome {
         let is_cut_off =
             self.peer.has_hung_up.load(SeqCst) && self.shared.connections.is_draining.load(SeqCst);
-        if fault.is_fatal() || is_cut_off {
+        let is_deposed = self.peer.is_deposed() && fault.sqlstate() != OUTCOME_UNKNOWN;
+        if fault.is_fatal() || is_cut_off || is_deposed {
             return Err(fault);
         }
         self.session.fail();
@@ -168,6 +173,7 @@ impl Connection<'_> {
         self.channel.flush()?;
         match state == State::Idle && self.shared.connections.is_draining.load(SeqCst) {
             true => Err(Fault::shutdown()),
+            false if self.peer.is_deposed() => Err(Fault::deposed()),
             false => Ok(()),
         }
     }

@@ -2,13 +2,27 @@
 
 use std::fmt::{self, Display, Formatter, Result};
 
-use koda_kernel::{ConsumerInfo, Status};
+use koda_kernel::{ConsumerInfo, Role, Status};
 
 use super::metrics::{self, Kind};
 use crate::counters::Counters;
 
 pub fn of_database(status: Option<&Status>, consumers: &[ConsumerInfo]) -> impl Display {
     fmt::from_fn(move |out| database(status, consumers, out))
+}
+
+/// A database that is in no cluster has none.
+pub(super) fn of_role(role: Role) -> impl Display {
+    fmt::from_fn(move |out| {
+        if role == Role::Lone {
+            return Ok(());
+        }
+        declare(out, "cluster_role", "gauge", "1 for what this member is in its cluster.")?;
+        let roles = [("leader", Role::Leader), ("follower", Role::Follower)];
+        roles.into_iter().try_for_each(|(name, own)| {
+            writeln!(out, "koda_cluster_role{{role={}}} {}", label(name), u8::from(own == role))
+        })
+    })
 }
 
 pub(super) fn of_server(counters: &Counters, sessions: usize) -> impl Display {

@@ -97,6 +97,12 @@ fn check_manual(mut command: Command) {
             let is_verb = |word: &&str| word.starts_with(char::is_lowercase);
             let verb =
                 words.next_if(is_verb).map_or(Some(&command), |verb| command.find_subcommand(verb));
+            let verb = verb.and_then(|verb| {
+                let below = words.next_if(|word| {
+                    is_verb(word) && verb.get_name() != name && verb.has_subcommands()
+                });
+                below.map_or(Some(verb), |below| verb.find_subcommand(below))
+            });
             let verb = verb.unwrap_or_else(|| panic!("{}: `{span}` has no such verb", page.name));
             for flag in words.filter_map(|word| word.strip_prefix("--")) {
                 let exists = verb.get_arguments().any(|argument| argument.get_long() == Some(flag));

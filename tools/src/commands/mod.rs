@@ -5,6 +5,7 @@ pub mod archive;
 pub mod backup;
 pub mod changes;
 pub mod checkpoint;
+pub mod cluster;
 pub mod codasyl;
 pub mod compact;
 pub mod completions;

@@ -5,20 +5,22 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use koda_kernel::Database;
-use koda_server::{IsolationLevel, Options, Users};
+use koda_cluster::Member;
+use koda_kernel::{Database, ErrorKind};
+use koda_server::{IsolationLevel, Options, Server, Users};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use crate::console::{self, Output};
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::target::Target;
 use crate::units::{parse_size, parse_span};
 
 #[derive(clap::Args)]
 #[command(
     after_help = "It prints the psql command that connects. It logs connections, errors and slow
-statements to standard error, without their values.
+statements to standard error, without their values. If the database is in a cluster, it runs
+that member.
 
 Examples:
   koda serve shop.koda
@@ -78,17 +80,49 @@ enum Level {
 impl Serve {
     pub fn run(self, out: &mut Output) -> Result {
         console::stop_deferring();
+        if koda_cluster::is_member(&self.target.path) {
+            return self.serve_member(out);
+        }
         self.target.open_as_owner(|db| self.serve(db, out))
     }
 
     fn serve(&self, db: &Database, out: &mut Output) -> Result {
-        let mut signals = Signals::new([SIGINT, SIGTERM])?;
+        let signals = Signals::new([SIGINT, SIGTERM])?;
         allow_many_files();
         let server = self.options().start(db)?;
+        let names = server.address().map(|_| Users::of(&mut db.control()).names()).transpose()?;
+        Self::announce(&server, names.as_deref(), out)?;
+        await_signal(signals)?;
+        server.stop();
+        Ok(())
+    }
+
+    fn serve_member(&self, out: &mut Output) -> Result {
+        let signals = Signals::new([SIGINT, SIGTERM])?;
+        allow_many_files();
+        let member = Member::open_with(&self.target.options()?, &self.target.path)?;
+        let source = member.clone();
+        let server = self.options().start_with(move || source.database())?;
+        Self::announce(&server, None, out)?;
+        let (watched, wait) = (member.clone(), signals.handle());
+        std::thread::Builder::new().spawn(move || {
+            if watched.await_stop().kind() != ErrorKind::Closed {
+                wait.close();
+            }
+        })?;
+        await_signal(signals)?;
+        // First, or no member would take new clients while this one drained. If no other can lead,
+        // its sessions drain as a lone database's do.
+        let _ = member.admin().handover();
+        server.stop();
+        member.close().map_err(|cause| Failure::Failed(format!("the member has stopped: {cause}")))
+    }
+
+    /// A member starts as a follower, which cannot list the users' `names`.
+    fn announce(server: &Server, names: Option<&[String]>, out: &mut Output) -> Result {
         writeln!(out, "psql -h {}", for_shell(&server.socket_dir().to_string_lossy()))?;
         if let Some(address) = server.address() {
-            let names = Users::of(&mut db.control()).names()?;
-            if names.is_empty() {
+            if names.is_some_and(<[_]>::is_empty) {
                 console::warn("nobody can connect over TCP yet: see `koda user --help`");
             }
             let host = if address.ip().is_unspecified() {
@@ -96,7 +130,7 @@ impl Serve {
             } else {
                 address.ip().to_string()
             };
-            let user = for_shell(names.first().map_or("NAME", String::as_str));
+            let user = for_shell(names.and_then(<[_]>::first).map_or("NAME", String::as_str));
             writeln!(out, "psql -h {host} -p {} -U {user}", address.port())?;
         }
         if let Some(address) = server.metrics_address() {
@@ -105,16 +139,7 @@ impl Serve {
             }
             writeln!(out, "http://{address}/metrics")?;
         }
-        out.flush()?;
-        signals.forever().next();
-        // A second signal ends the process at once, which loses nothing that was acknowledged.
-        std::thread::Builder::new().spawn(move || {
-            signals
-                .forever()
-                .for_each(|signal| drop(signal_hook::low_level::emulate_default_handler(signal)))
-        })?;
-        server.stop();
-        Ok(())
+        out.flush()
     }
 
     fn options(&self) -> Options {
@@ -137,6 +162,17 @@ impl Serve {
             files.fold(options, |options, (certificate, key)| options.tls(certificate, key));
         self.listen.into_iter().fold(options, Options::listen)
     }
+}
+
+fn await_signal(mut signals: Signals) -> Result {
+    signals.forever().next();
+    // A second signal ends the process at once, which loses nothing that was acknowledged.
+    std::thread::Builder::new().spawn(move || {
+        signals
+            .forever()
+            .for_each(|signal| drop(signal_hook::low_level::emulate_default_handler(signal)))
+    })?;
+    Ok(())
 }
 
 /// Each connection takes a descriptor, and the usual soft limit is only 1,024.

@@ -9,6 +9,7 @@ use koda_kernel::{Database, Result, Table, Transaction, key};
 
 use crate::background::Background;
 use crate::common::Folder;
+use crate::members::{Members, NAMES};
 
 const ACCOUNTS: u64 = 50;
 const SCHEMA: &str = "SCHEMA CLUB AREA A RECORD TEAM WITHIN A ITEM CODE TYPE CHARACTER 20";
@@ -71,7 +72,7 @@ fn add(txn: &mut Transaction, accounts: &Table, amount: i64) -> Result<()> {
 }
 
 /// Stops the load, even if the test fails.
-struct Stop<'a>(&'a AtomicBool);
+pub struct Stop<'a>(pub &'a AtomicBool);
 
 impl Drop for Stop<'_> {
     fn drop(&mut self) {
@@ -79,8 +80,7 @@ impl Drop for Stop<'_> {
     }
 }
 
-#[test]
-fn every_verb_works_beside_a_busy_application() {
+fn with_inputs() -> Folder {
     let folder = Folder::new();
     let files = [
         ("prices.csv", "item,price\npen,3\nink,4\n"),
@@ -88,6 +88,37 @@ fn every_verb_works_beside_a_busy_application() {
         ("password", "a long password\n"),
     ];
     files.iter().for_each(|(name, text)| fs::write(folder.path(name), text).unwrap());
+    folder
+}
+
+#[track_caller]
+fn check(folder: &Folder, line: &str, input: &str, part: &str) {
+    let run = folder.feed(line, input);
+    let output = String::from_utf8_lossy(&run.stdout);
+    assert!(run.status == Some(0) && output.contains(part), "{line}: {output}{}", run.stderr);
+}
+
+#[test]
+fn every_verb_works_on_a_leader_and_says_why_not_on_a_follower() {
+    const NEED_NO_LEADER: [&str; 6] =
+        ["prune", "restore", "top", "stats", "journal", "completions"];
+    let folder = with_inputs();
+    folder.koda("put a accounts alice 10").ok();
+    let members = Members::of(folder, 2);
+    let leader = members.settle();
+    for (line, input, part) in STEPS {
+        let at = |member: usize| line.replacen(" db", &format!(" {}", NAMES[member]), 1);
+        if !NEED_NO_LEADER.iter().any(|verb| line.starts_with(verb)) {
+            let run = members.folder.feed(&at(1 - leader), input);
+            assert!(run.status == Some(1) && run.stderr.contains("lead"), "{line}: {run:?}");
+        }
+        check(&members.folder, &at(leader), input, part);
+    }
+}
+
+#[test]
+fn every_verb_works_beside_a_busy_application() {
+    let folder = with_inputs();
     let db = Database::open(folder.path("db")).unwrap();
     let accounts = db.open_table("accounts").unwrap();
     let is_over = AtomicBool::new(false);
@@ -103,13 +134,7 @@ fn every_verb_works_beside_a_busy_application() {
         });
         let mut note = |line: &str| _ = tried.insert(line.split(' ').next().unwrap().to_owned());
         for (line, input, part) in STEPS {
-            let run = folder.feed(line, input);
-            let output = String::from_utf8_lossy(&run.stdout);
-            assert!(
-                run.status == Some(0) && output.contains(part),
-                "{line}: {output}{}",
-                run.stderr
-            );
+            check(&folder, line, input, part);
             note(line);
         }
 
@@ -120,6 +145,10 @@ fn every_verb_works_beside_a_busy_application() {
 
         folder.koda("promote db").says(1, &["standby"]);
         note("promote");
+
+        folder.koda("cluster init db --address 127.0.0.1:7400").says(1, &["in use"]);
+        folder.koda("cluster status db").says(1, &["in no cluster"]);
+        note("cluster");
 
         let mut server = Background::start(&folder, "serve db");
         server.line();

@@ -14,6 +14,7 @@ use koda_manual::{Block, Step, programs};
 use serde_json::Value;
 
 use crate::common::{Folder, Run};
+use crate::members::free_address;
 use crate::runbook;
 use crate::shell::Shell;
 
@@ -62,6 +63,11 @@ fn run(shell: &mut Shell, block: &Block) {
     for mut step in block.steps().into_iter().filter(|step| !uses_any(step, &NOT_RUN_HERE)) {
         if step.command.starts_with("koda user ") {
             step.command = format!("echo {PASSWORD} | {}", step.command);
+        }
+        if step.command.starts_with("koda cluster ")
+            && let Some(shown) = step.command.split(' ').find(|word| word.starts_with("127.0.0.1:"))
+        {
+            step.command = step.command.replace(shown, &free_address());
         }
         printed += &if step.is_service { serve(shell, step) } else { shell.run(&step) };
     }

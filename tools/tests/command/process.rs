@@ -48,9 +48,13 @@ impl Running {
     }
 
     pub fn signal(self, name: &str) -> Run {
+        self.send(name);
+        self.finish()
+    }
+
+    pub fn send(&self, name: &str) {
         let kill = format!("kill -s {name} {}", self.child.id());
         assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
-        self.finish()
     }
 
     /// Waits for its end, and gives the output that has not been taken.

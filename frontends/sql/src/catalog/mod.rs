@@ -159,6 +159,7 @@ impl<'c, 'a> Catalog<'c, 'a> {
 
     /// Its kernel table, if it has one yet.
     fn open(&mut self) -> Result<Option<&koda_kernel::Table>> {
+        self.access.begin_reading()?;
         let name = self.cache.database.catalog();
         self.cache.catalog = self.access.on_catalog(|reader| reader.table(&name))?;
         if self.cache.catalog.is_none() {
@@ -169,6 +170,7 @@ impl<'c, 'a> Catalog<'c, 'a> {
 
     #[inline]
     fn record(&mut self, name: &str) -> Result<Option<Bytes>> {
+        self.access.begin_reading()?;
         let read = |access: &mut Access<'_>, catalog| {
             let record = access.on_catalog(|reader| reader.get(catalog, name))?;
             if access.will_write() {
@@ -235,6 +237,7 @@ impl<'c, 'a> Catalog<'c, 'a> {
         if let Some(snapshot) = &self.cache.snapshot {
             return Ok(snapshot.clone());
         }
+        self.access.begin_reading()?;
         let reader = self.access.reader();
         let all = match reader.table(&self.cache.database.catalog())? {
             Some(catalog) => read_all(reader, &catalog)?,

@@ -67,6 +67,7 @@ impl State {
         } else {
             self.transaction.statement_began = TimestampTz::now();
         }
+        self.transaction.is_read_only |= session.follows;
         let limit = session.settings.statement_timeout;
         session
             .interrupts

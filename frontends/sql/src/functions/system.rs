@@ -13,6 +13,12 @@ const OID: Type = Type::Oid;
 
 pub static FUNCTIONS: &[Function] = &[
     pure("quote_ident", &[Text], Text, |a| Ok((&*quoted(a.text(0)?)).into())),
+    function(
+        "pg_is_in_recovery",
+        &[],
+        Boolean,
+        Run::Stable(|_, env| Ok(env.session.follows.into())),
+    ),
     function("format_type", &[OID, Integer], Text, Run::WithNulls(format_type)),
     function("pg_get_indexdef", &[OID], Text, Run::Stable(index_definition)),
     function("pg_get_indexdef", &[OID, Integer, Boolean], Text, Run::Stable(index_definition)),
@@ -42,10 +48,8 @@ pub static FUNCTIONS: &[Function] = &[
     pure("pg_type_is_visible", &[OID], Boolean, |_| Ok(true.into())),
     pure("pg_get_userbyid", &[OID], Text, |_| Ok("koda".into())),
     pure("pg_encoding_to_char", &[Integer], Text, |_| Ok("UTF8".into())),
-    // There are no partitions, publications, standbys that answer, comments, triggers or
-    // statistics.
+    // There are no partitions, publications, comments, triggers or statistics.
     pure("pg_relation_is_publishable", &[OID], Boolean, |_| Ok(false.into())),
-    pure("pg_is_in_recovery", &[], Boolean, |_| Ok(false.into())),
     pure("pg_partition_ancestors", &[RegClass], RegClass, nothing),
     pure("obj_description", &[OID, Text], Text, nothing),
     pure("col_description", &[OID, Integer], Text, nothing),

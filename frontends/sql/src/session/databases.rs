@@ -3,7 +3,7 @@
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use koda_kernel::LockMode;
+use koda_kernel::{LockMode, Role};
 use koda_values::FromValue;
 
 use super::Session;
@@ -30,6 +30,15 @@ pub struct Connection {
     /// The session's settings before those of its database were added.
     base: Settings,
     listed: Option<Canceller>,
+    /// On a follower, the settings that the client has chosen. The database's come later, and must
+    /// not override them.
+    given: Option<Vec<String>>,
+}
+
+impl Connection {
+    pub fn note_given(&mut self, setting: &str) {
+        self.given.iter_mut().for_each(|given| given.push(setting.into()));
+    }
 }
 
 impl Drop for Connection {
@@ -45,28 +54,70 @@ impl Session {
     /// Moves to one of SQL's databases, and starts afresh with that database's settings. A session
     /// is in the default database until then.
     ///
-    /// It fails with `3D000` if there is no such database, and `25001` within a transaction.
+    /// It fails with `3D000` if there is no such database, and `25001` within a transaction. A
+    /// cluster's follower may not know of the database yet, so it looks only once it leads.
     pub fn connect(&mut self, database: &str) -> Result<()> {
         if self.block.is_some() {
             bail!(ACTIVE_TRANSACTION, "cannot change database inside a transaction block");
         }
+        let entry = match self.state.session.follows {
+            true => databases::in_order(Vec::new()).swap_remove(0),
+            false => self.look_up(database)?,
+        };
+        self.move_to(&entry, database);
+        Ok(())
+    }
+
+    fn look_up(&self, database: &str) -> Result<DatabaseEntry> {
         let session = &self.state.session;
         let user = <&str>::from_value(&session.user)?;
         let entry = databases::find(&*session.db.snapshot()?, database, Some(user))?;
-        let entry = entry.ok_or_else(|| {
+        entry.ok_or_else(|| {
             databases::undefined(database).with_hint(format_args!(
                 "make it with CREATE DATABASE, or give its name to the default database with \
                  ALTER DATABASE postgres RENAME TO {}",
                 crate::quote_name(database)
             ))
-        })?;
-        self.move_to(&entry, database);
+        })
+    }
+
+    /// If its follower has become the leader, enters the database that it was connected to by name.
+    /// It keeps its prepared statements, and the settings that it has chosen.
+    #[cold]
+    pub(super) fn notice_promotion(&mut self) -> Result<()> {
+        if self.state.session.db.role() == Role::Follower {
+            return Ok(());
+        }
+        let entry = self.look_up(self.database())?;
+        let listed = self.list_in(&entry);
+        let session = &mut self.state.session;
+        let connection = self.connection.as_mut().expect("a session connects first");
+        let given = connection.given.take().unwrap_or_default();
+        for (setting, value) in &entry.settings {
+            let is_chosen = given.iter().any(|own| own.eq_ignore_ascii_case(setting))
+                || session.settings.show(setting).ok() != connection.base.show(setting).ok();
+            if !is_chosen && let Err(error) = session.settings.set_default(setting, value) {
+                session.tell(Severity::Warning, error);
+            }
+        }
+        connection.listed = listed;
+        session.cache = Cache::new(session.db.clone(), entry.id);
+        session.follows = false;
         Ok(())
+    }
+
+    fn list_in(&self, entry: &DatabaseEntry) -> Option<Canceller> {
+        let listed = (entry.id != DatabaseId::DEFAULT).then(|| self.canceller());
+        connected().extend(listed.clone().map(|own| (entry.id, own)));
+        listed
     }
 
     /// For a session that has not been told where to go.
     #[cold]
     pub(super) fn connect_to_default(&mut self) -> Result<()> {
+        if self.state.session.follows {
+            return self.connect(databases::DEFAULT_NAMES[0]);
+        }
         let entry = databases::all(&*self.state.session.db.snapshot()?)?.swap_remove(0);
         self.move_to(&entry, &entry.name);
         Ok(())
@@ -74,8 +125,7 @@ impl Session {
 
     fn move_to(&mut self, entry: &DatabaseEntry, name: &str) {
         let base = self.connection.take().map(|left| left.base.clone());
-        let listed = (entry.id != DatabaseId::DEFAULT).then(|| self.canceller());
-        connected().extend(listed.clone().map(|own| (entry.id, own)));
+        let listed = self.list_in(entry);
         let session = &mut self.state.session;
         let base = base.unwrap_or_else(|| session.settings.clone());
         session.settings = base.clone();
@@ -89,7 +139,7 @@ impl Session {
         session.database = name.into();
         session.numbers = Default::default();
         self.named.clear();
-        self.connection = Some(Connection { base, listed });
+        self.connection = Some(Connection { base, listed, given: session.follows.then(Vec::new) });
     }
 
     /// Carries out psql's `\connect`, given what follows that word.

@@ -26,6 +26,7 @@ pub use within::Within;
 
 use crate::access::Access;
 use crate::block::{Block, Holder, Moment, TransactionStatus};
+use crate::deferred::{Deferred, on_follower};
 use crate::exec::{Context, State};
 use crate::job::Job;
 use crate::reuse::Reusable;
@@ -214,6 +215,9 @@ impl Session {
         if self.connection.is_none() {
             self.connect_to_default()?;
         }
+        if self.state.session.follows && self.block.is_none() {
+            self.notice_promotion()?;
+        }
         match self.path_before_dump.take() {
             Some(path) if path != self.setting("search_path")? => {
                 self.state.session.settings.set("search_path", Some(&path), false)
@@ -229,8 +233,8 @@ impl Session {
     ) -> Result<T> {
         let Self { block, state, reusable, .. } = self;
         let Some(block) = block.as_mut().filter(|block| block.has_begun()) else {
-            let snapshot = state.session.db.snapshot()?;
-            return read(reusable, &mut Context { access: Access::snapshot(&snapshot), state });
+            let snapshot = Deferred::new(&state.session.db, state.session.follows)?;
+            return read(reusable, &mut Context { access: Access::deferred(&snapshot), state });
         };
         let mut access = block.enter(state)?;
         access.take_snapshot()?;
@@ -266,6 +270,10 @@ impl Session {
             Err(error) => {
                 self.fail();
                 self.state.end_statement();
+                let session = &self.state.session;
+                if session.follows && error.sqlstate() == crate::access::read_only().sqlstate() {
+                    return Err(on_follower(&session.db));
+                }
                 Err(self.state.session.interrupts.explain(error))
             }
         }
@@ -276,7 +284,7 @@ impl Session {
         &mut self,
         mut job: Job<'_>,
         input: Option<&mut Lines<'_>>,
-    ) -> Result<(Started, Option<koda_kernel::Snapshot>)> {
+    ) -> Result<(Started, Option<Deferred>)> {
         if self.is_batching
             && self.block.is_none()
             && job.control().is_none_or(Control::joins_batch)
@@ -323,8 +331,8 @@ impl Session {
             }
             (.., None) => {
                 if !job.writes() || is_read_only {
-                    let snapshot = state.session.db.snapshot()?;
-                    let cx = &mut Context { access: Access::snapshot(&snapshot), state };
+                    let snapshot = Deferred::new(&state.session.db, state.session.follows)?;
+                    let cx = &mut Context { access: Access::deferred(&snapshot), state };
                     job.plan(reusable, cx)?;
                     if !job.writes() {
                         return Ok((job.start(cx)?, Some(snapshot)));

@@ -14,11 +14,11 @@ use crate::{Result, Rows, Script, Sql, Statement, TransactionStatus};
 
 /// A session's settings at one time. Two marks differ if a setting may have changed between them.
 #[derive(Clone)]
-pub struct SettingsMark(Arc<settings::Values>);
+pub struct SettingsMark(Arc<settings::Values>, bool);
 
 impl PartialEq for SettingsMark {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+        Arc::ptr_eq(&self.0, &other.0) && self.1 == other.1
     }
 }
 
@@ -49,7 +49,7 @@ impl Session {
 
     /// The settings as they are now.
     pub fn settings_mark(&self) -> SettingsMark {
-        SettingsMark(Arc::clone(&self.state.session.settings))
+        SettingsMark(Arc::clone(&self.state.session.settings), self.state.session.follows)
     }
 
     /// How values are read and written as text.
@@ -64,12 +64,13 @@ impl Session {
 
     /// Like `SET`, but `RESET` comes back to this value too.
     pub fn set_default(&mut self, setting: &str, value: &str) -> Result<()> {
+        self.connection.iter_mut().for_each(|connection| connection.note_given(setting));
         self.state.session.settings.set_default(setting, value)
     }
 
     /// What `SHOW` would say.
     pub fn setting(&self, name: &str) -> Result<&str> {
-        self.state.session.settings.show(name)
+        self.state.session.setting(name)
     }
 
     /// The setting `idle_in_transaction_session_timeout`, which is for the caller to enforce.

@@ -7,6 +7,7 @@ use koda_kernel::Snapshot;
 
 use crate::block::{Block, Holder};
 use crate::cancel::Interrupts;
+use crate::deferred::Deferred;
 use crate::exec::{Context, Spool, State, StatementState};
 use crate::rows::{Source, Started};
 use crate::{Result, Rows};
@@ -23,7 +24,7 @@ pub struct Suspended {
 
 /// The snapshot or transaction that the suspended rows were being read through.
 enum ReadSource {
-    Snapshot(Snapshot),
+    Snapshot(Deferred),
     /// Which session's, and which of its blocks, with the statement's own snapshot.
     Block(Weak<Interrupts>, u64, Option<Snapshot>),
     Nothing,

@@ -73,16 +73,38 @@ struct Feed<'a> {
 
 impl Changes {
     pub fn run(self, out: &mut Output) -> Result {
+        let mut is_held_up = false;
+        let named = loop {
+            match self.set_up() {
+                Err(Failure::NotLeading(why)) if self.follow => {
+                    console::stop_deferring();
+                    tell_of_wait(&mut is_held_up, &why);
+                    thread::sleep(POLL_EVERY);
+                }
+                named => break named?,
+            }
+        };
+        // Without --follow, even a run that prints nothing lets go of the other tables' journal.
+        let owes = self.acknowledge && !self.follow;
+        let mut feed = Feed { args: &self, out, named, token: self.after, owes, has_begun: false };
+        if self.follow { feed.follow() } else { feed.catch_up() }
+    }
+
+    fn set_up(&self) -> Result<Option<Named<'_>>> {
         let named = self.consumer.as_deref();
         let named =
             named.map(|name| Named::new(&self.target, name, self.accept_loss)).transpose()?;
         if self.accept_loss && named.is_none() {
             self.target.maintain(|control| Ok(control.skip_lost_changes()?))?;
         }
-        // Without --follow, even a run that prints nothing lets go of the other tables' journal.
-        let owes = self.acknowledge && !self.follow;
-        let mut feed = Feed { args: &self, out, named, token: self.after, owes, has_begun: false };
-        if self.follow { feed.follow() } else { feed.catch_up() }
+        Ok(named)
+    }
+}
+
+/// Only a cluster's leader serves its changes (N12).
+fn tell_of_wait(is_told: &mut bool, why: &str) {
+    if !std::mem::replace(is_told, true) {
+        console::warn(format_args!("waiting for this member to lead: {why}"));
     }
 }
 
@@ -106,13 +128,20 @@ impl Feed<'_> {
         let target = &self.args.target;
         let options = target.options_to_visit()?.read_only(true);
         let mut read = None;
-        Owner::of_existing(&target.path)?;
+        let mut is_held_up = false;
+        if !koda_cluster::is_member(&target.path) {
+            Owner::of_existing(&target.path)?;
+        }
         loop {
             let stamp = JournalStamp::of(&target.path);
-            let caught_up = match target.owner()? {
-                Some(mut owner) => self.read_live(&mut owner.control).map(|()| false),
-                None if read.is_some() && read == stamp => Ok(false),
-                None => match options.open(&target.path) {
+            let caught_up = match target.owner() {
+                Err(failure) => Err(failure),
+                Ok(Some(mut owner)) => self.read_live(&mut owner.control).map(|()| false),
+                Ok(None) if read.is_some() && read == stamp => Ok(false),
+                Ok(None) if koda_cluster::is_member(&target.path) => {
+                    Err(Failure::NotLeading("it is not running".into()))
+                }
+                Ok(None) => match options.open(&target.path) {
                     Ok(db) => self.read_closed(Reached::Here(db)),
                     Err(error) if owner::is_held(&error) => Ok(false),
                     // Recovering it here could keep its application out for a long time.
@@ -128,6 +157,7 @@ impl Feed<'_> {
             };
             match caught_up {
                 Ok(true) => read = stamp,
+                Err(Failure::NotLeading(why)) => tell_of_wait(&mut is_held_up, &why),
                 Ok(false) | Err(Failure::OwnerGone(_)) => {}
                 Err(failure) => return Err(failure),
             }
