@@ -19,7 +19,9 @@ impl Owner {
     pub fn find(path: &Path) -> Result<Option<Self>> {
         let Some(mut control) = Control::connect(path)? else { return Ok(None) };
         match control.status() {
-            Err(error) if error.kind() == ErrorKind::Closed => Ok(None),
+            Err(error) if matches!(error.kind(), ErrorKind::Closed | ErrorKind::NotLeader) => {
+                Ok(None)
+            }
             status => Ok(Some(Self { status: status?, control })),
         }
     }

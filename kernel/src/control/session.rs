@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::Status;
 use super::verbs::{self, Verb};
 use crate::base::wire::Wire;
-use crate::base::{Error, ErrorDetail, ErrorKind, Result};
+use crate::base::{Error, ErrorDetail, ErrorKind, Result, Role};
 use crate::catalog::bookmark;
 use crate::db::{Database, Reader, Table};
 use crate::ops::changes::{self, Consumer, Stream, register};
@@ -79,7 +79,10 @@ impl Session {
         let listener = |progress: &Progress| {
             (caller.listener)(progress).and_then(|()| db.engine().check_running())
         };
-        db.engine().check_running()?;
+        // A follower has a status too, so that it can be watched (N8).
+        if name != verbs::STATUS.name || db.role() != Role::Follower {
+            db.engine().check_running()?;
+        }
         db.engine().guard(|| {
             self.watch(&mut call);
             self.maintain(&mut call, Caller { listener: &listener, ..caller });
@@ -89,6 +92,11 @@ impl Session {
         })?;
         call.reply
             .ok_or_else(|| too_old(format_args!("{name:?}")))?
+            .map_err(|error| match error.kind() {
+                // A deposed leader that has yet to hear of it takes the next one's work for a fork.
+                ErrorKind::Forked => db.engine().barrier().err().unwrap_or(error),
+                _ => error,
+            })
             .map_err(|error| db.engine().check_running().err().unwrap_or(error))
     }
 

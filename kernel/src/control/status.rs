@@ -134,7 +134,7 @@ impl Status {
         let of_journal = || store.journal.is_halted().then(|| "the journal has halted".to_owned());
         Self {
             clients,
-            halted: engine.check_running().err().map(|why| why.to_string()).or_else(of_journal),
+            halted: engine.stopped().map(|why| why.to_string()).or_else(of_journal),
             last_backup: store.held.last_backup(),
             archive_lag_bytes: store.held.archive_lag_bytes(&store.journal),
             path: db.path().to_owned(),

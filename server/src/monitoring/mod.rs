@@ -43,7 +43,7 @@ fn health(shared: &Shared) -> Result<&'static str, &'static str> {
     let db = shared.source.database().map_err(|_| "the member has stopped\n")?;
     let is_sound = db.control().status().is_ok_and(|status| status.halted.is_none());
     let answer = match db.role() {
-        Role::Follower => "ok follower\n",
+        Role::Follower if is_sound => "ok follower\n",
         Role::Leader if is_sound => "ok leader\n",
         Role::Lone if is_sound => "ok\n",
         _ => return Err("the database has halted\n"),

@@ -112,6 +112,8 @@ fn every_verb_works_on_a_leader_and_says_why_not_on_a_follower() {
         if !NEED_NO_LEADER.iter().any(|verb| line.starts_with(verb)) {
             let run = members.folder.feed(&at(1 - leader), input);
             assert!(run.status == Some(1) && run.stderr.contains("lead"), "{line}: {run:?}");
+        } else if line.contains(" db") {
+            check(&members.folder, &at(1 - leader), input, part);
         }
         check(&members.folder, &at(leader), input, part);
     }

@@ -59,6 +59,16 @@ impl Servers {
         }
     }
 
+    /// So that no side's turn pays for its load.
+    fn checkpoint(&self, programs: &Programs) -> Result<()> {
+        let path = match self {
+            Self::Cluster(members) => members.path(members.leader()?.0),
+            Self::Lone(members) => members.path(0),
+            Self::Postgresql { host, .. } => return programs.query(host, "CHECKPOINT").map(drop),
+        };
+        Ok(koda_kernel::Control::connect(path)?.context("a server has gone")?.checkpoint()?)
+    }
+
     /// The folder of the socket that takes writes.
     fn host(&self) -> Result<&Path> {
         Ok(match self {
@@ -97,7 +107,7 @@ pub fn execute(args: &Args) -> Result<()> {
         for side in &sides {
             output::progress(format_args!("loading scale {scale}"));
             programs.client("pgbench", side.host()?, &["-i", "--quiet", "--scale", &scale])?;
-            programs.query(side.host()?, "CHECKPOINT")?;
+            side.checkpoint(&programs)?;
         }
         nix::unistd::sync();
         let mut counts = vec![0.0; sides.len()];

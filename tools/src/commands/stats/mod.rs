@@ -35,7 +35,11 @@ pub struct Stats {
 impl Stats {
     pub fn run(self, out: &mut Output) -> Result {
         let sample = Owner::of_existing(&self.path)?.map(|mut owner| {
-            consumers::if_known(owner.control.consumers()).map(|all| (owner.status, all))
+            match consumers::if_known(owner.control.consumers()) {
+                // Only a cluster's leader knows its consumers.
+                Err(Failure::NotLeading(_)) => Ok((owner.status, Vec::new())),
+                all => all.map(|all| (owner.status, all)),
+            }
         });
         let (status, consumers) = match sample.transpose() {
             Err(Failure::OwnerGone(_)) => (None, None),

@@ -61,7 +61,7 @@ impl Top {
     fn sample(&self, owner: &mut Option<Owner>) -> Result<Option<Status>> {
         if let Some(Owner { control, status }) = owner {
             match control.status() {
-                Err(error) if error.kind() == ErrorKind::Closed => {}
+                Err(error) if matches!(error.kind(), ErrorKind::Closed | ErrorKind::NotLeader) => {}
                 now => return Ok(Some(std::mem::replace(status, now?))),
             }
         }
