@@ -122,6 +122,7 @@ pub use ops::{
     inspect_archive, inspect_journal, promote,
 };
 pub use ops::{ChangeBatch, Consumer, ConsumerInfo, ConsumerSnapshot};
+pub use ops::{CommitInfo, StandbyLag, TableChanges, inspect_archived_commits, inspect_commits};
 pub use recovery::{Loss, Recovery};
 #[doc(hidden)]
 pub use replica::Replica;

@@ -51,6 +51,8 @@ pub(super) const BACKUP: Verb<(), BackupInfo> = verb("backup");
 pub(super) const ARCHIVE: Verb<(), ArchiveInfo> = repeating("archive");
 pub(super) const VERIFY: Verb<(), Verification> = repeating("verify");
 pub(super) const REPAIR: Verb<HasArchive, Repair> = repeating("repair");
+pub(super) const ARCHIVES_TO: Verb<(), bool> = repeating("archives-to");
+pub(super) const DATABASE_ID: Verb<(), u64> = repeating("database-id");
 pub(super) const RESTORE_AREA: Verb<((String, HasArchive), Option<PathBuf>), ()> =
     verb("restore-area");
 pub(super) const SALVAGE: Verb<PathBuf, Salvage> = verb("salvage");

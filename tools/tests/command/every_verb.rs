@@ -45,6 +45,10 @@ const STEPS: &[(&str, &str, &str)] = &[
     ("archive db archive", "", ""),
     ("prune archive --keep full", "", ""),
     ("restore copy --from full --archive archive", "", ""),
+    ("keygen key", "", ""),
+    ("protect db repository --once --key-file key", "", ""),
+    ("times repository --key-file key", "", ""),
+    ("journal db --transactions --table t", "", ""),
     ("verify db", "", ""),
     ("repair db", "", ""),
     ("salvage db salvaged", "", ""),
@@ -101,8 +105,8 @@ fn check(folder: &Folder, line: &str, input: &str, part: &str) {
 
 #[test]
 fn every_verb_works_on_a_leader_and_says_why_not_on_a_follower() {
-    const NEED_NO_LEADER: [&str; 6] =
-        ["prune", "restore", "top", "stats", "journal", "completions"];
+    const NEED_NO_LEADER: [&str; 8] =
+        ["keygen", "times", "prune", "restore", "top", "stats", "journal", "completions"];
     let folder = with_inputs();
     folder.koda("put a accounts alice 10").ok();
     let members = Members::of(folder, 2);
@@ -148,6 +152,8 @@ fn every_verb_works_beside_a_busy_application() {
 
         folder.koda("promote db").says(1, &["standby"]);
         note("promote");
+        folder.koda("lag db").says(1, &["standby"]);
+        note("lag");
 
         folder.koda("cluster init db --address 127.0.0.1:7400").says(1, &["in use"]);
         folder.koda("cluster status db").says(1, &["in no cluster"]);
