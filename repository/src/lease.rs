@@ -104,13 +104,18 @@ impl Lease {
     pub fn now(&self) -> Time {
         Time::of((self.clock)())
     }
+
+    /// Lets another keeper have it at once.
+    pub fn release(&self) {
+        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((expires, holder)) = state.expires.take().zip(state.holder) {
+            let _ = self.place.remove(&name(expires, holder));
+        }
+    }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        let state = self.state.get_mut().unwrap_or_else(PoisonError::into_inner);
-        if let Some((expires, holder)) = state.expires.zip(state.holder) {
-            let _ = self.place.remove(&name(expires, holder));
-        }
+        self.release();
     }
 }

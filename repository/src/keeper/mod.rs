@@ -129,7 +129,12 @@ impl<'a> Keeper<'a> {
             let mut trouble = None;
             loop {
                 let began = Instant::now();
-                match self.pass(source, task) {
+                let passed = self.pass(source, task);
+                // The place is for the keeper beside the member that leads.
+                if passed.as_ref().is_err_and(is_not_leading) {
+                    self.lease.release();
+                }
+                match passed {
                     Ok(()) if trouble.take().is_some() => (self.watcher)(Event::Resumed),
                     Ok(()) => {}
                     Err(_) if task.is_cancelled() => {}
@@ -154,7 +159,9 @@ impl<'a> Keeper<'a> {
         let has_worked = self.memory.lock().unwrap_or_else(PoisonError::into_inner).last.is_some();
         error.detail() == Some(ErrorDetail::Denied)
             || error.kind() == OtherDatabase
-            || !(has_worked || matches!(error.kind(), Closed | Halted | InUse))
+            || !(has_worked
+                || is_not_leading(error)
+                || matches!(error.kind(), Closed | Halted | InUse))
     }
 
     fn pass(&self, source: &Source, task: &Task) -> Result<()> {
@@ -183,6 +190,7 @@ impl<'a> Keeper<'a> {
             Ok(()) => Some((now, self.schedule.slack())),
             // The application has stopped or started, which is no reason to wait.
             Err(error) if matches!(error.kind(), ErrorKind::Closed | ErrorKind::InUse) => None,
+            Err(error) if is_not_leading(error) => None,
             Err(error) => {
                 memory.failure = Some((error.clone(), failures + 1));
                 Some((self.lease.now(), MAX_BACKOFF.min(FIRST_BACKOFF * (1 << failures.min(10)))))
@@ -190,6 +198,11 @@ impl<'a> Keeper<'a> {
         };
         outcome
     }
+}
+
+/// Whether the database is a member of a cluster that follows, or is not running.
+fn is_not_leading(error: &Error) -> bool {
+    error.kind() == ErrorKind::NotLeader || error.detail() == Some(ErrorDetail::Member)
 }
 
 /// Runs `work`, while another thread calls `tick` after each `interval`.
