@@ -78,12 +78,17 @@ macro_rules! bail {
     ($($error:tt)+) => { return Err(error!($($error)+)) };
 }
 
+/// A zero byte joins a schema to a name, and people expect a point there.
+pub(crate) fn readable(text: impl Display) -> String {
+    text.to_string().replace('\0', ".")
+}
+
 impl Error {
     #[cold]
     pub(crate) fn new(sqlstate: &'static str, message: impl Display) -> Self {
         Self(Box::new(Report {
             sqlstate,
-            message: message.to_string(),
+            message: readable(message),
             detail: None,
             position: None,
             hint: None,
@@ -122,7 +127,7 @@ impl Error {
     }
 
     pub(crate) fn with_detail(mut self, detail: impl Display) -> Self {
-        self.0.detail = Some(detail.to_string());
+        self.0.detail = Some(readable(detail));
         self
     }
 
@@ -294,10 +299,12 @@ pub(crate) mod state {
     pub const CANNOT_COERCE: &str = "42846";
     pub const UNDEFINED_FUNCTION: &str = "42883";
     pub const GENERATED_ALWAYS: &str = "428C9";
+    pub const RESERVED_NAME: &str = "42939";
     pub const UNDEFINED_TABLE: &str = "42P01";
     pub const UNDEFINED_PARAMETER: &str = "42P02";
     pub const DUPLICATE_DATABASE: &str = "42P04";
     pub const DUPLICATE_STATEMENT: &str = "42P05";
+    pub const DUPLICATE_SCHEMA: &str = "42P06";
     pub const DUPLICATE_TABLE: &str = "42P07";
     pub const INVALID_COLUMN_REFERENCE: &str = "42P10";
     pub const INVALID_TABLE_DEFINITION: &str = "42P16";

@@ -150,8 +150,7 @@ impl<'a> Job<'a> {
     pub fn start(&self, cx: &mut Context<'_>) -> Result<Started> {
         let program = match (&self.program, self.command()) {
             (Some(program), _) => program,
-            (_, Some(Command::Define { definition, tag, unqualified })) => {
-                cx.check_search_path(unqualified.as_ref())?;
+            (_, Some(Command::Define { definition, tag })) => {
                 return cx.define(definition).map(|rows| Started::done(tag, rows));
             }
             _ => bail!(

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use koda_values::{Locale, Value};
 
 use crate::bind::{Binder, Bound, BoundStatement, Output};
+use crate::catalog::schemas::Searches;
 use crate::catalog::{Catalog, Relation};
 use crate::copy::CopyFormat;
 use crate::exec::{Context, Explainer};
@@ -27,6 +28,7 @@ pub struct Program {
     pub outputs: Vec<Slot>,
     /// It holds only while these stay as they are.
     pub relations: Vec<Arc<Relation>>,
+    searches: Searches,
     /// Whether it needs a transaction, and not just a snapshot.
     pub writes: bool,
     /// How its rows are to be written, if it is a `COPY ... TO STDOUT`.
@@ -42,7 +44,7 @@ impl<'a> Context<'a> {
     pub fn binder(&mut self, parameters: Vec<Type>) -> Binder<'_, 'a> {
         let session = &mut self.state.session;
         Binder::new(
-            Catalog::new(&mut self.access, &mut session.cache),
+            Catalog::new(&mut self.access, &mut session.cache, &session.settings),
             &session.settings,
             parameters,
         )
@@ -92,6 +94,7 @@ impl Program {
             outputs: slots(columns.as_deref().unwrap_or_default()),
             columns: columns.map(|columns| columns.iter().map(describe).collect()),
             relations: std::mem::take(&mut binder.relations),
+            searches: binder.take_searches(),
             writes: binder.writes && !explains,
             copy: None,
             body,
@@ -114,6 +117,12 @@ impl Program {
     /// For a statement that writes, this also keeps the relations from changing.
     #[inline]
     pub fn is_current(&self, cx: &mut Context<'_>) -> Result<bool> {
+        Ok(cx.catalog().would_repeat(&self.searches)? && self.has_same_relations(cx)?)
+    }
+
+    /// Whether those that it found are as they were, whatever its names would find now.
+    #[inline]
+    pub fn has_same_relations(&self, cx: &mut Context<'_>) -> Result<bool> {
         for relation in &self.relations {
             if !cx.catalog().is_current(relation)? {
                 return Ok(false);

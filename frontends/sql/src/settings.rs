@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Deref;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use koda_kernel::LockWait;
@@ -138,8 +138,8 @@ pub struct Values {
     pub idle_timeout: Option<Duration>,
     pub work_bytes: usize,
     pub locale: Locale,
-    /// Whether a name with no schema finds the users' relations.
-    pub searches_public: bool,
+    /// The schemas in which a name with none is looked for.
+    pub search_path: Arc<Vec<String>>,
     pub least_told: Severity,
     /// By their names in lower case.
     texts: BTreeMap<String, String>,
@@ -147,6 +147,9 @@ pub struct Values {
 
 impl Default for Values {
     fn default() -> Self {
+        // Sessions share it, and so can tell at once that a plan has their own.
+        static PATH: LazyLock<Arc<Vec<String>>> =
+            LazyLock::new(|| vec!["$user".into(), "public".into()].into());
         Self {
             isolation: Level::Serializable,
             read_only: false,
@@ -156,7 +159,7 @@ impl Default for Values {
             idle_timeout: None,
             work_bytes: 256 << 20,
             locale: Locale::default(),
-            searches_public: true,
+            search_path: PATH.clone(),
             least_told: Severity::Notice,
             texts: BTreeMap::new(),
         }
@@ -272,7 +275,7 @@ impl Values {
 
     /// Whether a statement's text means the same under both.
     pub fn binds_alike(&self, other: &Self) -> bool {
-        self.searches_public == other.searches_public
+        self.search_path == other.search_path
             && self.locale.date_order == other.locale.date_order
             && self.locale.zone.name() == other.locale.zone.name()
     }
@@ -360,11 +363,12 @@ impl Values {
 
     /// A schema that does not exist is passed over, as in PostgreSQL.
     fn read_search_path(&mut self, text: &str) -> Option<String> {
-        let names = || text.split(',').map(|name| crate::syntax::relation_in_text(name));
-        if names().any(|name| name == "information_schema") {
+        let names = crate::syntax::names_in_text(text, ',').filter(|name| !name.is_empty());
+        let names = Vec::from_iter(names.map(String::from));
+        if names.iter().any(|name| name == "information_schema") {
             return None;
         }
-        self.searches_public = names().any(|name| name == "public");
+        self.search_path = names.into();
         Some(text.into())
     }
 }

@@ -64,7 +64,7 @@ impl SessionState {
         if severity >= self.settings.least_told {
             self.severities.truncate(self.notices.len());
             self.severities.push(severity);
-            self.notices.push(text.to_string());
+            self.notices.push(crate::error::readable(text));
         }
     }
 
@@ -93,6 +93,6 @@ impl TransactionState {
 
 impl<'a> Env<'_, 'a> {
     pub fn catalog(&mut self) -> Catalog<'_, 'a> {
-        Catalog::new(self.access, &mut self.session.cache)
+        Catalog::new(self.access, &mut self.session.cache, &self.session.settings)
     }
 }

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::Type::{self, BigInt, Boolean, Integer, Oid, SmallInt, Text};
 use crate::catalog::{self, CatalogSnapshot, Column, Definition, Role, databases};
 use crate::state::Env;
-use crate::syntax::Identity;
+use crate::syntax::{Identity, bare, schema_of};
 use crate::types::TYPES;
 
 type Rows = Vec<Vec<Value>>;
@@ -36,7 +36,10 @@ static TABLES: &[Computed] = &[
     ] },
     Computed { name: "koda_relation", rows: |env| Ok(relations(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("name", Text), ("kind", Text), ("checks", SmallInt),
-        ("has_index", Boolean), ("has_references", Boolean),
+        ("has_index", Boolean), ("has_references", Boolean), ("namespace", Oid), ("nspname", Text),
+    ] },
+    Computed { name: "koda_schema", rows: |env| Ok(schemas(&*env.catalog().snapshot()?)), columns: &[
+        ("oid", Oid), ("name", Text),
     ] },
     Computed { name: "koda_column", rows: |env| Ok(columns(&*env.catalog().snapshot()?)), columns: &[
         ("relation", Oid), ("number", SmallInt), ("name", Text), ("type", Oid),
@@ -49,6 +52,7 @@ static TABLES: &[Computed] = &[
     Computed { name: "koda_constraint", rows: |env| Ok(constraints(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("name", Text), ("kind", Text), ("relation", Oid),
         ("enforcer", Oid), ("parent", Oid), ("on_update", Text), ("on_delete", Text),
+        ("namespace", Oid), ("nspname", Text),
     ] },
     Computed { name: "koda_key_column", rows: |env| Ok(key_columns(&*env.catalog().snapshot()?)), columns: &[
         ("owner", Oid), ("place", Integer), ("number", SmallInt), ("parent_number", SmallInt),
@@ -110,16 +114,22 @@ fn number(id: usize) -> i64 {
     id as i64 + 1
 }
 
+fn schemas(catalog: &CatalogSnapshot) -> Rows {
+    catalog.schemas.iter().map(|(name, (oid, _))| row![*oid, &**name]).collect()
+}
+
 fn relations(catalog: &CatalogSnapshot) -> Rows {
     let describe = |(name, (oid, definition)): (&String, &(catalog::Oid, Definition))| {
-        let plain = |kind| row![*oid, &**name, kind, 0, false, false];
+        let (namespace, schema, name) = (catalog.schema_oid(name), schema_of(name), bare(name));
+        let plain = |kind| row![*oid, name, kind, 0, false, false, namespace, schema];
         match definition {
             Definition::Table(table) => {
                 let refers = !(table.foreign_keys.is_empty() && table.referrers.is_empty());
                 let checks = table.checks.len() as i64;
                 let has_index = !table.indexes.is_empty();
-                row![*oid, &**name, "r", checks, has_index, refers]
+                row![*oid, name, "r", checks, has_index, refers, namespace, schema]
             }
+            Definition::Schema(_) => plain("n"),
             Definition::View(_) => plain("v"),
             Definition::Sequence(_) => plain("S"),
             Definition::Index { .. } => plain("i"),
@@ -194,6 +204,8 @@ fn constraints(catalog: &CatalogSnapshot) -> Rows {
             key.map_or(catalog::Oid(0), |key| catalog.oid(&key.parent)),
             key.map(|key| key.on_update.words()),
             key.map(|key| key.on_delete.words()),
+            catalog.schema_oid(&own.table),
+            schema_of(&own.table),
         ]
     });
     rows.collect()

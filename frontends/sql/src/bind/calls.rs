@@ -11,7 +11,7 @@ use crate::expr::{AggregateCall, Expr, Op};
 use crate::functions::{self, Fold, Function, Run};
 use crate::strings::Letters;
 use crate::syntax::ast::Call;
-use crate::syntax::relation_in_text;
+use crate::syntax::{qualified, written_in_text};
 use crate::types::{Coercion, needed};
 use crate::{Error, Result, Type};
 
@@ -129,9 +129,12 @@ impl Binder<'_, '_> {
             _ => argument,
         };
         if let Expr::Constant(Value::Text(text)) = &name.expr {
-            let relation = self.catalog.relation(&relation_in_text(text))?;
+            let written = written_in_text(text);
+            let relation = self.written_relation(&written)?;
             relation.sequence()?;
-            self.mention(&relation);
+            self.mention(&written, &relation);
+            // The session that makes the call may have another search path.
+            return Ok(Typed::new(Expr::constant(qualified(&relation.name)), Type::Text));
         }
         Ok(name)
     }

@@ -19,15 +19,16 @@ impl Binder<'_, '_> {
     ) -> Result<(Change<Rel>, Option<Vec<Output>>)> {
         self.at = ast.at;
         ast.with.iter().try_for_each(|with| self.with(with).map(drop))?;
-        let name = self.public_name(&ast.table)?;
-        let relation = self.relation(&name.text).map_err(|error| error.at(name.at))?;
+        let name = ast.table.written();
+        let relation = self.written_relation(&name.text).map_err(|error| error.at(name.at))?;
         if matches!(relation.definition, Definition::View(_)) {
             return Err(
                 Error::unsupported(format_args!("changing the rows of view {name}")).at(name.at)
             );
         }
         let table = relation.table().map_err(|error| error.at(name.at))?;
-        let (row, mut scope) = self.row_of(table, &ast.alias.as_ref().unwrap_or(&name).text);
+        let (row, mut scope) =
+            self.row_of(table, &ast.alias.as_ref().unwrap_or(&ast.table.name).text);
         let mut change = match &ast.verb {
             Verb::Insert(insert) => self.insert(row, &scope, insert),
             Verb::Update(assignments, search) => self.update(row, &mut scope, assignments, search),

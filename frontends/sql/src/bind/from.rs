@@ -103,14 +103,17 @@ impl Binder<'_, '_> {
             let bound = self.system_source(relation)?;
             return if self.is_version_1() { self.version_1_system(bound) } else { Ok(bound) };
         }
-        let name = self.public_name(path)?;
+        let name = path.written();
         let view = self.view.clone();
         let frozen = view.as_ref().and_then(|view| match &view.definition {
-            Definition::View(view) => view.uses.iter().find(|known| known.written == name.text),
+            Definition::View(view) => view.use_of(&name.text),
             _ => None,
         });
-        let relation = self.relation(frozen.map_or(&name.text, |known| &known.relation))?;
-        self.mention(&relation);
+        let relation = match frozen {
+            Some(known) => self.relation(&known.relation)?,
+            None => self.written_relation(&name.text)?,
+        };
+        self.mention(&name.text, &relation);
         let (rel, mut columns) = match &relation.definition {
             Definition::View(view) => {
                 self.expand(&relation, view).map(|bound| (bound.rel, bound.columns))?
@@ -138,7 +141,7 @@ impl Binder<'_, '_> {
         alias: &str,
     ) -> (TableUse, Vec<Output>) {
         let first = self.next_slot();
-        let alias: Arc<str> = alias.into();
+        let alias: Arc<str> = syntax::bare(alias).into();
         let columns = table.columns.iter().map(|column| Output {
             name: column.name.clone(),
             slot: self.slot(Some(alias.clone()), column.name.clone()),

@@ -147,9 +147,9 @@ impl Binder<'_, '_> {
             }
             None => unique.collect(),
             Some(Arbiter::Columns(names)) => table.keys_on(&table.columns(names)?).collect(),
-            Some(Arbiter::Constraint(name)) => {
-                unique.filter(|place| table.indexes[*place].name == name.text).collect()
-            }
+            Some(Arbiter::Constraint(name)) => unique
+                .filter(|place| crate::syntax::bare(&table.indexes[*place].name) == name.text)
+                .collect(),
         };
         if arbiters.is_empty() && on.arbiter.is_some() {
             bail!(

@@ -26,11 +26,12 @@ use koda_values::Locale;
 
 pub use expr::number;
 
+use crate::catalog::schemas::Searches;
 use crate::catalog::{Catalog, Column, Definition, Relation, StoredText, Use};
 use crate::expr::{Expr, Slot, SlotNames};
 use crate::logical::{Change, Frame, Rel};
+use crate::syntax::Grammar;
 use crate::syntax::ast::Statement;
-use crate::syntax::{Grammar, Name, Path};
 use crate::{Position, Result, Type, limits, settings};
 use expr::Collation;
 use scope::Level;
@@ -65,6 +66,7 @@ pub enum BoundStatement {
 
 /// A relation that the text itself names, and for a table, the slot of its first column.
 struct RelationRef {
+    written: String,
     relation: Arc<Relation>,
     first: Slot,
 }
@@ -80,7 +82,8 @@ struct SlotRef {
 struct Dialect {
     grammar: Grammar,
     locale: Locale,
-    searches_public: bool,
+    /// The search path of a text from the catalogue. A statement has the session's.
+    path: Option<Vec<String>>,
 }
 
 pub struct Binder<'c, 'a> {
@@ -113,6 +116,7 @@ pub struct Binder<'c, 'a> {
 
     /// All that the statement depends on.
     pub relations: Vec<Arc<Relation>>,
+    searches: Searches,
     mentions: Vec<RelationRef>,
     /// Whether it needs a transaction, and not just a snapshot.
     pub writes: bool,
@@ -148,12 +152,9 @@ impl<'c, 'a> Binder<'c, 'a> {
         let names = SlotNames(vec![(None, None); slots]);
         let locale = settings.locale.clone();
         Self {
+            searches: catalog.searches(),
             catalog,
-            dialect: Dialect {
-                grammar: Grammar::Current,
-                locale,
-                searches_public: settings.searches_public,
-            },
+            dialect: Dialect { grammar: Grammar::Current, locale, path: None },
             at: Position::START,
             parameters,
             are_literals: false,
@@ -199,13 +200,13 @@ impl<'c, 'a> Binder<'c, 'a> {
     /// The relations that the text names, with the columns that it reads.
     pub fn uses(&self) -> Vec<Use> {
         let mut uses: Vec<Use> = Vec::new();
-        for RelationRef { relation, .. } in &self.mentions {
+        for RelationRef { relation, written, .. } in &self.mentions {
             let alike = self.mentions.iter().filter(|other| other.relation.name == relation.name);
             let name_if_read = |(id, column): (usize, &Column)| {
                 let is_read = alike.clone().any(|mention| self.is_read[mention.first.0 + id]);
                 if is_read { column.name.clone() } else { "".into() }
             };
-            if uses.iter().all(|known| known.written != relation.name) {
+            if uses.iter().all(|known| known.written != *written) {
                 let columns = match &relation.definition {
                     Definition::Table(table) => {
                         table.columns.iter().enumerate().map(name_if_read).collect()
@@ -216,7 +217,7 @@ impl<'c, 'a> Binder<'c, 'a> {
                     _ => Vec::new(),
                 };
                 let name = &relation.name;
-                uses.push(Use { written: name.clone(), relation: name.clone(), columns });
+                uses.push(Use { written: written.clone(), relation: name.clone(), columns });
             }
         }
         uses
@@ -237,8 +238,11 @@ impl<'c, 'a> Binder<'c, 'a> {
         stored: &StoredText,
         bind: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let dialect =
-            Dialect { grammar: stored.grammar, locale: stored.locale()?, searches_public: true };
+        let dialect = Dialect {
+            grammar: stored.grammar,
+            locale: stored.locale()?,
+            path: Some(stored.path.clone()),
+        };
         let outside = (
             std::mem::replace(&mut self.dialect, dialect),
             std::mem::take(&mut self.levels),
@@ -250,14 +254,30 @@ impl<'c, 'a> Binder<'c, 'a> {
         bound
     }
 
-    /// The name of one of the users' relations.
-    fn public_name(&self, path: &Path) -> Result<Name> {
-        match path.schema.is_some() || self.dialect.searches_public {
-            true => path.within("public"),
-            false => Err(crate::catalog::undefined(&path.name.text).at(path.at())),
-        }
+    pub fn take_searches(&mut self) -> Searches {
+        std::mem::replace(&mut self.searches, self.catalog.searches())
     }
 
+    /// What a written name means, if anything. The statement depends on it.
+    fn search(&mut self, written: &str) -> Result<Option<Arc<Relation>>> {
+        for name in self.catalog.candidates(written, self.dialect.path.as_deref())? {
+            if let Some(known) = self.relations.iter().find(|known| known.name == name) {
+                return Ok(Some(known.clone()));
+            } else if let Some(relation) = self.catalog.find(&name)? {
+                self.relations.push(relation.clone());
+                return Ok(Some(relation));
+            } else if !self.searches.misses.contains(&name) {
+                self.searches.misses.push(name);
+            }
+        }
+        Ok(None)
+    }
+
+    fn written_relation(&mut self, written: &str) -> Result<Arc<Relation>> {
+        self.search(written)?.ok_or_else(|| crate::catalog::undefined(written))
+    }
+
+    /// By its full name.
     fn relation(&mut self, name: &str) -> Result<Arc<Relation>> {
         if let Some(known) = self.relations.iter().find(|known| known.name == name) {
             return Ok(known.clone());
@@ -267,9 +287,13 @@ impl<'c, 'a> Binder<'c, 'a> {
         Ok(relation)
     }
 
-    fn mention(&mut self, relation: &Arc<Relation>) {
+    fn mention(&mut self, written: &str, relation: &Arc<Relation>) {
         if self.view.is_none() {
-            self.mentions.push(RelationRef { relation: relation.clone(), first: self.next_slot() });
+            self.mentions.push(RelationRef {
+                written: written.into(),
+                relation: relation.clone(),
+                first: self.next_slot(),
+            });
         }
     }
 

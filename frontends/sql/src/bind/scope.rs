@@ -6,8 +6,9 @@ use foldhash::HashMap;
 
 use super::{Binder, Output};
 use crate::catalog::SCHEMAS;
+use crate::catalog::schemas::TEMPORARY;
 use crate::expr::{AggregateCall, Expr, Slot};
-use crate::syntax::{Name, Path};
+use crate::syntax::{Name, Path, as_full};
 use crate::{Error, Result};
 
 #[derive(Clone)]
@@ -80,17 +81,21 @@ pub fn missing_table(table: &Name) -> crate::Error {
     error!(UNDEFINED_TABLE, "missing FROM-clause entry for table {table}").at(table.at)
 }
 
-/// A table before a column may have its schema.
-pub fn table_name(path: &Path) -> Result<&Name> {
-    match &path.schema {
-        Some(schema) if !SCHEMAS.contains(&&*schema.text) => {
-            path.within("public").map(|_| &path.name)
-        }
-        _ => Ok(&path.name),
-    }
-}
-
 impl Binder<'_, '_> {
+    /// A table before a column may have its schema. That of a view's table may since have changed.
+    pub(super) fn table_name<'p>(&self, path: &'p Path) -> Result<&'p Name> {
+        let is_there = |schema: &Name| {
+            SCHEMAS.contains(&&*schema.text)
+                || schema.text == TEMPORARY
+                || self.dialect.path.is_some()
+                || self.depends_on(as_full(&path.written().text))
+        };
+        match &path.schema {
+            Some(schema) if !is_there(schema) => Err(missing_table(&path.written())),
+            _ => Ok(&path.name),
+        }
+    }
+
     /// Binds a clause with these columns in sight, and gives them back.
     pub(super) fn within<T>(
         &mut self,
@@ -116,7 +121,7 @@ impl Binder<'_, '_> {
 
     /// The innermost query that has such a column gives it.
     pub(super) fn column(&self, table: Option<&Path>, name: &str) -> Result<Output> {
-        let table = table.map(table_name).transpose()?;
+        let table = table.map(|path| self.table_name(path)).transpose()?;
         let table_name = table.map(|table| &*table.text);
         for Level { scope, .. } in self.levels.iter().rev() {
             if let Some(column) = scope.find(table_name, name)? {

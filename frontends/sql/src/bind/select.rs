@@ -139,7 +139,7 @@ impl Binder<'_, '_> {
     }
 
     fn star(&mut self, table: Option<&Path>, at: Position) -> Result<Vec<Listed>> {
-        let table = table.map(super::scope::table_name).transpose()?;
+        let table = table.map(|path| self.table_name(path)).transpose()?;
         let mut scopes = self.levels.iter().rev().map(|level| &level.scope);
         let scope = match table {
             Some(table) => scopes

@@ -69,7 +69,7 @@ macro_rules! single_values {
     )*};
 }
 
-single_values!(bool, i32, u32, i64, String, Value);
+single_values!(bool, i32, u32, i64, String, Option<String>, Value);
 
 /// The fields in this order.
 macro_rules! structures {
@@ -87,6 +87,7 @@ macro_rules! structures {
 }
 
 structures! {
+    Schema { is_dropped, comment }
     Table { name, columns, indexes, checks, foreign_keys, referrers }
     Column { name, ty, not_null, default, missing, identity, sequences }
     Index { name, role, parts, is_ready }
@@ -137,6 +138,7 @@ impl Field for StoredText {
     fn put(&self, values: &mut Vec<Value>) {
         self.text.put(values);
         (self.grammar, (self.zone.clone(), self.date_order)).put(values);
+        self.path.put(values);
     }
 
     fn get(input: &mut Input) -> Option<Self> {
@@ -148,7 +150,7 @@ impl Field for StoredText {
             });
         }
         let (grammar, (zone, date_order)) = Field::get(input)?;
-        Some(Self { text, grammar, zone, date_order })
+        Some(Self { text, grammar, zone, date_order, path: Field::get(input)? })
     }
 }
 
@@ -213,6 +215,7 @@ impl Field for Definition {
             put(values);
         };
         match self {
+            Self::Schema(schema) => tagged(5, &|values| schema.put(values)),
             Self::Table(table) => tagged(0, &|values| table.put(values)),
             Self::View(view) => tagged(1, &|values| view.put(values)),
             Self::Sequence(sequence) => tagged(2, &|values| sequence.put(values)),
@@ -226,6 +229,7 @@ impl Field for Definition {
             1 => Field::get(input).map(Self::View),
             2 => Field::get(input).map(Self::Sequence),
             3 => Field::get(input).map(|table| Self::Index { table }),
+            5 => Field::get(input).map(Self::Schema),
             _ => None,
         }
     }

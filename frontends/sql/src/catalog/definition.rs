@@ -5,11 +5,12 @@ use std::sync::Arc;
 use koda_values::key::Order;
 use koda_values::{DateOrder, Locale, Value, Zone};
 
-use crate::syntax::{Action, Grammar, Identity, Kind, Name, quoted};
+use crate::syntax::{Action, Grammar, Identity, Kind, Name, PUBLIC, bare, quoted};
 use crate::{Result, Type};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Definition {
+    Schema(Schema),
     Table(Table),
     View(View),
     Sequence(Sequence),
@@ -17,6 +18,13 @@ pub enum Definition {
     Index {
         table: String,
     },
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Schema {
+    /// Only `public` is ever so, since it is there without a record.
+    pub is_dropped: bool,
+    pub comment: Option<String>,
 }
 
 /// An expression or a query as it was written, with all else that its meaning depends on.
@@ -27,12 +35,15 @@ pub struct StoredText {
     /// Its literals are read by these two, whoever uses it.
     pub zone: String,
     pub date_order: DateOrder,
+    /// The schemas in which its names are looked for.
+    pub path: Vec<String>,
 }
 
 impl StoredText {
     pub fn new(text: &str, locale: &Locale) -> Self {
         let zone = locale.zone.name().into();
-        Self { text: text.into(), grammar: Grammar::Current, zone, date_order: locale.date_order }
+        let (date_order, path) = (locale.date_order, vec![PUBLIC.into()]);
+        Self { text: text.into(), grammar: Grammar::Current, zone, date_order, path }
     }
 
     pub fn locale(&self) -> Result<Locale> {
@@ -119,8 +130,9 @@ pub struct View {
 /// written, whatever is renamed or added later.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Use {
+    /// The [written](crate::syntax::Path::written) name. Format version 1 kept no schema.
     pub written: String,
-    /// Its name now.
+    /// Its full name now.
     pub relation: String,
     /// By id, the name then of each column that the query reads. The others are empty.
     pub columns: Vec<Arc<str>>,
@@ -146,6 +158,7 @@ pub struct Position {
 impl Definition {
     pub fn kind(&self) -> Kind {
         match self {
+            Self::Schema(_) => Kind::Schema,
             Self::Table(_) => Kind::Table,
             Self::View(_) => Kind::View,
             Self::Sequence(_) => Kind::Sequence,
@@ -208,7 +221,33 @@ impl Table {
     pub fn has_constraint(&self, name: &str) -> bool {
         self.checks.iter().any(|check| check.name == name)
             || self.foreign_keys.iter().any(|key| key.name == name)
-            || self.indexes.iter().any(|index| index.is_constraint() && index.name == name)
+            || self.indexes.iter().any(|index| index.is_constraint() && bare(&index.name) == name)
+    }
+
+    /// Fails unless a new constraint can have this name.
+    pub fn check_constraint_name(&self, name: &Name) -> Result<()> {
+        if self.has_constraint(&name.text) {
+            let table = bare(&self.name);
+            let error = error!(
+                DUPLICATE_OBJECT,
+                "constraint {name} for relation \"{table}\" already exists"
+            );
+            return Err(error.at(name.at));
+        }
+        Ok(())
+    }
+
+    pub fn texts_mut(&mut self) -> impl Iterator<Item = &mut StoredText> {
+        let of_columns = self.columns.iter_mut().flat_map(|column| &mut column.default);
+        of_columns.chain(self.checks.iter_mut().map(|check| &mut check.condition))
+    }
+}
+
+impl View {
+    /// The relation that a written name in its query means.
+    pub fn use_of(&self, written: &str) -> Option<&Use> {
+        let find = |name: &str| self.uses.iter().find(|known| known.written == name);
+        find(written).or_else(|| find(crate::syntax::as_full(written)))
     }
 }
 

@@ -3,7 +3,7 @@
 use koda_values::key::Order;
 
 use super::{Catalog, Definition, ForeignKey, Index, Relation, Role, Table};
-use crate::syntax::{Action, Identity, Kind, quoted};
+use crate::syntax::{Action, Identity, Kind, bare, dotted, spelled};
 use crate::{Result, Type};
 
 /// A relation, from [`Session::describe`](crate::Session::describe). What does not apply to its
@@ -60,7 +60,7 @@ pub struct Part {
 impl Description {
     pub(crate) fn of(relation: &Relation, catalog: &mut Catalog<'_, '_>) -> Result<Self> {
         let mut all = Self {
-            name: relation.name.clone(),
+            name: dotted(&relation.name),
             kind: relation.definition.kind(),
             columns: Vec::new(),
             indexes: Vec::new(),
@@ -91,6 +91,7 @@ impl Description {
                     .filter(|area| *area != koda_kernel::MAIN_AREA)
                     .map(Into::into);
             }
+            Definition::Schema(_) => {}
             Definition::View(view) => {
                 let plain = |(name, ty): &(String, Type)| ColumnDescription {
                     name: name.clone(),
@@ -119,7 +120,7 @@ impl Description {
 }
 
 fn part(table: &Table, name: &str, definition: String) -> Part {
-    Part { table: table.name.clone(), name: name.into(), definition }
+    Part { table: dotted(&table.name), name: bare(name).into(), definition }
 }
 
 fn column(table: &Table, id: usize) -> ColumnDescription {
@@ -169,7 +170,7 @@ pub(crate) fn foreign_key(child: &Table, key: &ForeignKey, parent: &Table) -> Pa
     let own = child.column_list(key.columns.iter().copied());
     let theirs = parent.column_list(key.parent_columns.iter().copied());
     let mut definition =
-        format!("FOREIGN KEY ({own}) REFERENCES {}({theirs})", quoted(&parent.name));
+        format!("FOREIGN KEY ({own}) REFERENCES {}({theirs})", spelled(&parent.name));
     for (event, action) in [("UPDATE", key.on_update), ("DELETE", key.on_delete)] {
         if action != Action::Check {
             definition += &format!(" ON {event} {}", action.words());

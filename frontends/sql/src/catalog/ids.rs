@@ -4,6 +4,7 @@ use koda_kernel::Transaction;
 use koda_values::Value;
 
 use crate::Result;
+use crate::syntax::{PUBLIC, split_written, with_schema};
 
 /// The kernel's sequence that numbers relations and databases.
 pub const OIDS: &str = "sql.oids";
@@ -56,14 +57,29 @@ impl DatabaseId {
 
     /// The name of the kernel's table or sequence that holds one of its relations.
     pub fn kernel_name(self, relation: &str) -> String {
-        format!("{}:{relation}", self.prefix())
+        match split_written(relation) {
+            (None, name) => format!("{}:{name}", self.prefix()),
+            (Some(schema), name) => {
+                let schema = schema.replace('%', "%25").replace(':', "%3A");
+                format!("sql.{}.{schema}:{name}", self.0.0)
+            }
+        }
     }
 
     /// The reverse of [`Self::kernel_name`].
-    pub fn relation_in(kernel_name: &str) -> Option<(Self, &str)> {
-        let (prefix, relation) = kernel_name.split_once(':')?;
-        let number = prefix.strip_prefix("sql.").and_then(|digits| digits.parse().ok());
-        let database = number.map_or(Self::DEFAULT, |number| Self(Oid(number)));
-        (database.prefix() == prefix).then_some((database, relation))
+    pub fn relation_in(kernel_name: &str) -> Option<(Self, String)> {
+        let (prefix, name) = kernel_name.split_once(':')?;
+        let (database, relation) = match prefix.strip_prefix("sql.") {
+            None => (Self::DEFAULT, name.to_owned()),
+            Some(rest) => match rest.split_once('.') {
+                None => (Self(Oid(rest.parse().ok()?)), name.to_owned()),
+                Some((_, PUBLIC)) => return None,
+                Some((number, schema)) => {
+                    let schema = schema.replace("%3A", ":").replace("%25", "%");
+                    (Self(Oid(number.parse().ok()?)), with_schema(&schema, name))
+                }
+            },
+        };
+        (database.kernel_name(&relation) == kernel_name).then_some((database, relation))
     }
 }

@@ -7,6 +7,7 @@ use koda_kernel::{Bytes, ControlSnapshot, ErrorKind};
 use super::databases::DatabaseEntry;
 use super::sequences::POSITIONS;
 use super::{DatabaseId, Definition, Oid, Table, Use, View, decode};
+use crate::syntax::{PUBLIC, schema_key};
 use crate::{Error, Result};
 
 pub struct Listing {
@@ -36,9 +37,9 @@ impl Listing {
         for (counter, record) in Self::records(snapshot, POSITIONS)? {
             if let Some((owner, name)) = DatabaseId::relation_in(&counter)
                 && owner == database
-                && let Err(error) = listing.set_position(name, &record)
+                && let Err(error) = listing.set_position(&name, &record)
             {
-                listing.unreadable.insert(name.into(), error);
+                listing.unreadable.insert(name, error);
             }
         }
         Ok(listing)
@@ -73,6 +74,14 @@ impl Listing {
         sequence
             .follow(self.oids[name], record)
             .map_err(|_| error!(DATA_CORRUPTED, "the position of sequence \"{name}\" is damaged"))
+    }
+
+    /// Whether relations can be in a schema that is not temporary.
+    pub fn has_schema(&self, schema: &str) -> bool {
+        match self.definitions.get(&schema_key(schema)) {
+            Some(Definition::Schema(own)) => !own.is_dropped,
+            _ => schema == PUBLIC,
+        }
     }
 
     pub fn table(&self, name: &str) -> Option<&Table> {
@@ -124,8 +133,9 @@ impl DatabaseId {
 impl DatabaseEntry {
     /// A message about one of its relations. The default database goes without saying.
     pub fn place(&self, message: &str) -> String {
+        let message = crate::error::readable(message);
         match self.id {
-            DatabaseId::DEFAULT => message.into(),
+            DatabaseId::DEFAULT => message,
             _ => format!("in database \"{}\", {message}", self.name),
         }
     }

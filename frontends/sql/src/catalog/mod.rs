@@ -1,4 +1,5 @@
-//! The catalogue: for each database one kernel table, with a record under the name of each relation.
+//! The catalogue: for each database one kernel table, with a record under the
+//! [full name](crate::syntax::full_name) of each relation.
 //!
 //! C1. A statement reads the record of each relation that it uses, through its own transaction or
 //!     snapshot. So it sees definitions and rows of the same moment.
@@ -15,10 +16,12 @@ pub mod describe;
 mod ids;
 mod listing;
 pub mod preparers;
+pub mod schemas;
 pub mod sequences;
 mod snapshot;
 pub mod storage;
 mod system_views;
+mod texts;
 
 use std::ops::Bound::{Excluded, Included};
 use std::sync::Arc;
@@ -35,7 +38,9 @@ pub use system_views::{SCHEMAS, SYSTEM_VIEWS, SystemView};
 
 use crate::Result;
 use crate::access::Access;
-use crate::syntax::{Kind, Name};
+use crate::settings::Settings;
+use crate::syntax::{Kind, Name, bare, schema_of};
+use schemas::{Naming, is_temporary};
 use storage::StoredTable;
 
 /// A session forgets them all when it has remembered more relations than this.
@@ -65,6 +70,7 @@ pub struct Cache {
     catalog: Option<koda_kernel::Table>,
     positions: Option<koda_kernel::Table>,
     relations: HashMap<String, Arc<Relation>>,
+    pub naming: Arc<Naming>,
     /// It lasts for one statement.
     pub snapshot: Option<Arc<CatalogSnapshot>>,
 }
@@ -73,22 +79,27 @@ pub struct Cache {
 pub struct Catalog<'c, 'a> {
     access: &'c mut Access<'a>,
     cache: &'c mut Cache,
+    path: &'c Arc<Vec<String>>,
 }
 
 impl Cache {
     pub fn new(db: Database, database: DatabaseId) -> Self {
         let relations = HashMap::default();
-        Self { db, database, catalog: None, positions: None, relations, snapshot: None }
+        let naming = Naming { user: "koda".into(), temporary: None, generation: 0 }.into();
+        Self { db, database, catalog: None, positions: None, relations, naming, snapshot: None }
     }
 
-    /// The names of a relation that it remembers, and of its columns.
-    pub fn names_in(&self, relation: &str) -> Vec<&str> {
-        let Some(relation) = self.relations.get(relation) else { return Vec::new() };
-        let mut names = vec![&*relation.name];
-        match &relation.definition {
-            Definition::Table(table) => names.extend(table.columns.iter().map(|own| &*own.name)),
-            Definition::View(view) => names.extend(view.columns.iter().map(|own| &*own.0)),
-            Definition::Sequence(_) | Definition::Index { .. } => {}
+    /// For each relation that it remembers by this name in any schema: that, its schema's and its
+    /// columns'.
+    pub fn names_in(&self, name: &str) -> Vec<&str> {
+        let mut names = Vec::new();
+        for relation in self.relations.values().filter(|own| bare(&own.name) == name) {
+            names.extend([schema_of(&relation.name), bare(&relation.name)]);
+            match &relation.definition {
+                Definition::Table(table) => names.extend(table.columns.iter().map(|it| &*it.name)),
+                Definition::View(view) => names.extend(view.columns.iter().map(|own| &*own.0)),
+                _ => {}
+            }
         }
         names
     }
@@ -105,7 +116,7 @@ impl Relation {
                 let name = database.kernel_name(name);
                 Stored::Sequence(reader.sequence(&name)?.ok_or_else(|| lost(&name))?)
             }
-            Definition::View(_) | Definition::Index { .. } => Stored::Nothing,
+            _ => Stored::Nothing,
         };
         Ok(Self { name: name.into(), oid, record, definition, stored })
     }
@@ -149,8 +160,8 @@ fn check_alive(database: DatabaseId) -> Result<()> {
 /// Reading.
 impl<'c, 'a> Catalog<'c, 'a> {
     #[inline]
-    pub fn new(access: &'c mut Access<'a>, cache: &'c mut Cache) -> Self {
-        Self { access, cache }
+    pub fn new(access: &'c mut Access<'a>, cache: &'c mut Cache, settings: &'c Settings) -> Self {
+        Self { access, cache, path: &settings.search_path }
     }
 
     pub fn kernel_name(&self, relation: &str) -> String {
@@ -236,10 +247,13 @@ impl<'c, 'a> Catalog<'c, 'a> {
             return Ok(snapshot.clone());
         }
         let reader = self.access.reader();
-        let all = match reader.table(&self.cache.database.catalog())? {
+        let mut all = match reader.table(&self.cache.database.catalog())? {
             Some(catalog) => read_all(reader, &catalog)?,
             None => check_alive(self.cache.database).map(|()| Vec::new())?,
         };
+        all.retain(|(name, _)| {
+            !is_temporary(name) || self.temporary_schema() == Some(schema_of(name))
+        });
         Ok(self.cache.snapshot.insert(CatalogSnapshot::of(all).into()).clone())
     }
 
@@ -301,7 +315,10 @@ impl Catalog<'_, '_> {
     /// Fails if there is a relation with this name.
     pub fn claim(&mut self, name: &Name) -> Result<()> {
         match self.find_for_update(&name.text)? {
-            Some(_) => Err(error!(DUPLICATE_TABLE, "relation {name} already exists").at(name.at)),
+            Some(_) => {
+                let own = bare(&name.text);
+                Err(error!(DUPLICATE_TABLE, "relation \"{own}\" already exists").at(name.at))
+            }
             None => Ok(()),
         }
     }

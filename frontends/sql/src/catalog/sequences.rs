@@ -57,10 +57,10 @@ impl Catalog<'_, '_> {
         Ok(sequence)
     }
 
-    pub fn next_value(&mut self, name: &str) -> Result<i64> {
-        let relation = self.relation(name)?;
+    pub fn next_value(&mut self, relation: &Relation) -> Result<i64> {
+        let name = &relation.name;
         // The position comes first. One that is set later would be past the count that is taken.
-        let Sequence { increment, min, max, position, .. } = self.positioned(&relation)?;
+        let Sequence { increment, min, max, position, .. } = self.positioned(relation)?;
         let count = self.access.transaction()?.next_value(relation.sequence()?.1)?;
         let steps = i128::from(count) - i128::from(position.origin);
         match i64::try_from(i128::from(position.base) + steps * i128::from(increment)) {
@@ -88,11 +88,11 @@ impl Catalog<'_, '_> {
         Ok(Position { base, origin: count + i64::from(!is_taken) })
     }
 
-    pub fn set_value(&mut self, name: &str, value: i64, is_taken: bool) -> Result<()> {
-        let relation = self.relation(name)?;
+    pub fn set_value(&mut self, relation: &Relation, value: i64, is_taken: bool) -> Result<()> {
+        let name = &relation.name;
         let (sequence, counter) = relation.sequence()?;
-        let position = self.position_at(&relation, value, is_taken)?;
-        if !self.is_committed(&relation, &*self.cache.db.snapshot()?)? {
+        let position = self.position_at(relation, value, is_taken)?;
+        if !self.is_committed(relation, &*self.cache.db.snapshot()?)? {
             // This transaction has made or altered it, and a rollback undoes the two together.
             return self.save(name, &Definition::Sequence(Sequence { position, ..*sequence }));
         }

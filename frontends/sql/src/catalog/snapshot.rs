@@ -3,9 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Definition, Index, Oid, Role, Table, describe};
+use crate::syntax::{PUBLIC, bare, schema_of};
+
+const PUBLIC_OID: Oid = Oid(2200);
 
 #[derive(Default)]
 pub struct CatalogSnapshot {
+    /// Each with its comment.
+    pub schemas: BTreeMap<String, (Oid, Option<String>)>,
+    /// By their full names.
     pub relations: BTreeMap<String, (Oid, Definition)>,
     pub constraints: BTreeMap<Oid, Constraint>,
     names: BTreeMap<Oid, String>,
@@ -35,7 +41,19 @@ impl CatalogSnapshot {
     pub(super) fn of(relations: Vec<(String, (Oid, Definition))>) -> Self {
         let mut catalog = Self::default();
         let mut taken = BTreeSet::new();
+        catalog.schemas.insert(PUBLIC.into(), (PUBLIC_OID, None));
         for (name, (oid, definition)) in relations {
+            let schema = schema_of(&name);
+            if let Definition::Schema(own) = definition {
+                let oid = if schema == PUBLIC { PUBLIC_OID } else { oid };
+                catalog.schemas.remove(schema);
+                catalog
+                    .schemas
+                    .extend((!own.is_dropped).then(|| (schema.into(), (oid, own.comment))));
+                continue;
+            } else if super::is_temporary(&name) {
+                catalog.schemas.insert(schema.into(), (Oid::hashed(schema.bytes()), None));
+            }
             let oid = unlike_others(&mut taken, oid);
             catalog.names.insert(oid, name.clone());
             catalog.relations.insert(name, (oid, definition));
@@ -52,7 +70,7 @@ impl CatalogSnapshot {
 
     fn constraints_of(&self, table: &Table) -> Vec<Constraint> {
         let plain = |name: &str, kind, definition| Constraint {
-            name: name.into(),
+            name: bare(name).into(),
             kind,
             table: table.name.clone(),
             columns: Vec::new(),
@@ -93,6 +111,11 @@ impl CatalogSnapshot {
     /// It is 0 for none.
     pub fn oid(&self, name: &str) -> Oid {
         self.relations.get(name).map_or(Oid(0), |(oid, _)| *oid)
+    }
+
+    /// That of the schema in a full name.
+    pub fn schema_oid(&self, full: &str) -> Oid {
+        self.schemas.get(schema_of(full)).map_or(Oid(0), |(oid, _)| *oid)
     }
 
     pub fn name(&self, oid: Oid) -> Option<&str> {

@@ -1,6 +1,7 @@
 -- pg_catalog.pg_namespace 2615
 SELECT oid, nspname, 10 AS nspowner
-FROM (VALUES (11, 'pg_catalog'), (2200, 'public'), (13000, 'information_schema')) AS n (oid, nspname);
+FROM (VALUES (11, 'pg_catalog'), (13000, 'information_schema')
+    UNION ALL SELECT oid::integer, name FROM pg_catalog.koda_schema) AS n (oid, nspname);
 
 -- pg_catalog.pg_am 2601
 SELECT * FROM (VALUES (2, 'heap', 't'), (403, 'btree', 'i')) AS a (oid, amname, amtype);
@@ -19,9 +20,10 @@ SELECT oid, typname, 11 AS typnamespace, 10 AS typowner, typlen::smallint, 'b' A
 FROM pg_catalog.koda_type;
 
 -- pg_catalog.pg_class 1259
-SELECT oid, name AS relname, 2200 AS relnamespace, 0 AS reloftype, 10 AS relowner,
+SELECT oid, name AS relname, namespace::integer AS relnamespace, 0 AS reloftype, 10 AS relowner,
     CASE kind WHEN 'r' THEN 2 WHEN 'i' THEN 403 ELSE 0 END AS relam, 0 AS reltablespace,
-    (-1)::real AS reltuples, 0 AS reltoastrelid, has_index AS relhasindex, 'p' AS relpersistence,
+    (-1)::real AS reltuples, 0 AS reltoastrelid, has_index AS relhasindex,
+    CASE WHEN nspname LIKE 'pg\_temp\_%' THEN 't' ELSE 'p' END AS relpersistence,
     kind AS relkind, checks AS relchecks, false AS relhasrules, has_references AS relhastriggers,
     false AS relhassubclass, false AS relrowsecurity, false AS relforcerowsecurity, 'd' AS relreplident,
     false AS relispartition, NULL::text AS reloptions, NULL::text AS relpartbound
@@ -45,7 +47,7 @@ SELECT oid AS indexrelid, relation AS indrelid, parts AS indnatts, parts AS indn
 FROM pg_catalog.koda_index;
 
 -- pg_catalog.pg_constraint 2606
-SELECT oid, name AS conname, 2200 AS connamespace, kind AS contype, false AS condeferrable,
+SELECT oid, name AS conname, namespace::integer AS connamespace, kind AS contype, false AS condeferrable,
     false AS condeferred, true AS convalidated, relation AS conrelid, enforcer AS conindid,
     0 AS conparentid, parent AS confrelid
 FROM pg_catalog.koda_constraint;
@@ -62,15 +64,15 @@ SELECT 1259::oid AS classid, oid AS objid, 1259::oid AS refclassid,
 FROM pg_catalog.koda_owned;
 
 -- pg_catalog.pg_tables 12012
-SELECT 'public' AS schemaname, name AS tablename, 'koda' AS tableowner, has_index AS hasindexes
+SELECT nspname AS schemaname, name AS tablename, 'koda' AS tableowner, has_index AS hasindexes
 FROM pg_catalog.koda_relation WHERE kind = 'r';
 
 -- pg_catalog.pg_views 12013
-SELECT 'public' AS schemaname, name AS viewname, 'koda' AS viewowner, pg_get_viewdef(oid) AS definition
+SELECT nspname AS schemaname, name AS viewname, 'koda' AS viewowner, pg_get_viewdef(oid) AS definition
 FROM pg_catalog.koda_relation WHERE kind = 'v';
 
 -- pg_catalog.pg_indexes 12014
-SELECT 'public' AS schemaname, t.name AS tablename, r.name AS indexname, pg_get_indexdef(i.oid) AS indexdef
+SELECT t.nspname AS schemaname, t.name AS tablename, r.name AS indexname, pg_get_indexdef(i.oid) AS indexdef
 FROM pg_catalog.koda_index i JOIN pg_catalog.koda_relation r ON r.oid = i.oid
     JOIN pg_catalog.koda_relation t ON t.oid = i.relation;
 
@@ -115,7 +117,7 @@ SELECT current_database() AS catalog_name, nspname AS schema_name, 'koda' AS sch
 FROM pg_catalog.pg_namespace;
 
 -- information_schema.tables 12027
-SELECT current_database() AS table_catalog, 'public' AS table_schema, name AS table_name,
+SELECT current_database() AS table_catalog, nspname AS table_schema, name AS table_name,
     CASE kind WHEN 'r' THEN 'BASE TABLE' ELSE 'VIEW' END AS table_type
 FROM pg_catalog.koda_relation WHERE kind IN ('r', 'v');
 
@@ -125,7 +127,7 @@ SELECT current_database() AS table_catalog, schemaname AS table_schema, viewname
 FROM pg_catalog.pg_views;
 
 -- information_schema.columns 12029
-SELECT current_database() AS table_catalog, 'public' AS table_schema, r.name AS table_name,
+SELECT current_database() AS table_catalog, r.nspname AS table_schema, r.name AS table_name,
     c.name AS column_name, c.number::integer AS ordinal_position, c.expression AS column_default,
     CASE WHEN c.not_null THEN 'NO' ELSE 'YES' END AS is_nullable, format_type(c.type, NULL) AS data_type,
     CASE WHEN t.typcategory = 'S' AND c.modifier > 0 THEN c.modifier - 4 END AS character_maximum_length,
@@ -145,22 +147,22 @@ FROM pg_catalog.koda_column c JOIN pg_catalog.koda_relation r ON r.oid = c.relat
 WHERE r.kind IN ('r', 'v');
 
 -- information_schema.sequences 12030
-SELECT current_database() AS sequence_catalog, 'public' AS sequence_schema, name AS sequence_name,
+SELECT current_database() AS sequence_catalog, nspname AS sequence_schema, name AS sequence_name,
     first::text AS start_value, lowest::text AS minimum_value, highest::text AS maximum_value,
     step::text AS increment, 'NO' AS cycle_option
 FROM pg_catalog.koda_sequence JOIN pg_catalog.koda_relation USING (oid);
 
 -- information_schema.table_constraints 12031
-SELECT current_database() AS constraint_catalog, 'public' AS constraint_schema, k.name AS constraint_name,
-    current_database() AS table_catalog, 'public' AS table_schema, r.name AS table_name,
+SELECT current_database() AS constraint_catalog, k.nspname AS constraint_schema, k.name AS constraint_name,
+    current_database() AS table_catalog, r.nspname AS table_schema, r.name AS table_name,
     CASE k.kind WHEN 'p' THEN 'PRIMARY KEY' WHEN 'u' THEN 'UNIQUE' WHEN 'f' THEN 'FOREIGN KEY'
         ELSE 'CHECK' END AS constraint_type,
     'NO' AS is_deferrable, 'NO' AS initially_deferred
 FROM pg_catalog.koda_constraint k JOIN pg_catalog.koda_relation r ON r.oid = k.relation;
 
 -- information_schema.key_column_usage 12032
-SELECT current_database() AS constraint_catalog, 'public' AS constraint_schema, k.name AS constraint_name,
-    current_database() AS table_catalog, 'public' AS table_schema, r.name AS table_name,
+SELECT current_database() AS constraint_catalog, k.nspname AS constraint_schema, k.name AS constraint_name,
+    current_database() AS table_catalog, r.nspname AS table_schema, r.name AS table_name,
     c.name AS column_name, p.place AS ordinal_position, q.place AS position_in_unique_constraint
 FROM pg_catalog.koda_constraint k JOIN pg_catalog.koda_relation r ON r.oid = k.relation
     JOIN pg_catalog.koda_key_column p ON p.owner = k.oid
@@ -169,16 +171,16 @@ FROM pg_catalog.koda_constraint k JOIN pg_catalog.koda_relation r ON r.oid = k.r
     LEFT JOIN pg_catalog.koda_key_column q ON q.owner = u.oid AND q.number = p.parent_number;
 
 -- information_schema.constraint_column_usage 12033
-SELECT current_database() AS table_catalog, 'public' AS table_schema, r.name AS table_name,
-    c.name AS column_name, current_database() AS constraint_catalog, 'public' AS constraint_schema,
+SELECT current_database() AS table_catalog, r.nspname AS table_schema, r.name AS table_name,
+    c.name AS column_name, current_database() AS constraint_catalog, k.nspname AS constraint_schema,
     k.name AS constraint_name
 FROM pg_catalog.koda_constraint k JOIN pg_catalog.koda_key_column p ON p.owner = k.oid
     JOIN pg_catalog.koda_relation r ON r.oid = coalesce(nullif(k.parent, 0), k.relation)
     JOIN pg_catalog.koda_column c ON c.relation = r.oid AND c.number = coalesce(p.parent_number, p.number);
 
 -- information_schema.referential_constraints 12034
-SELECT current_database() AS constraint_catalog, 'public' AS constraint_schema, k.name AS constraint_name,
-    current_database() AS unique_constraint_catalog, 'public' AS unique_constraint_schema,
+SELECT current_database() AS constraint_catalog, k.nspname AS constraint_schema, k.name AS constraint_name,
+    current_database() AS unique_constraint_catalog, i.nspname AS unique_constraint_schema,
     i.name AS unique_constraint_name, 'NONE' AS match_option, k.on_update AS update_rule,
     k.on_delete AS delete_rule
 FROM pg_catalog.koda_constraint k LEFT JOIN pg_catalog.koda_relation i ON i.oid = k.enforcer

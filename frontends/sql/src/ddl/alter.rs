@@ -1,11 +1,11 @@
-//! `ALTER TABLE`, and renaming.
+//! `ALTER TABLE`.
 
 use super::constraint::check_types;
 use crate::Type;
-use crate::catalog::{Column, ColumnId, Definition, Role, Table};
+use crate::catalog::{Column, ColumnId, Table};
 use crate::exec::Context;
 use crate::limits::with_stack;
-use crate::syntax::{Alteration, ColumnChange, Kind, Name, Source, quoted};
+use crate::syntax::{Alteration, ColumnChange, Name, Source, quoted};
 use crate::{Error, Result};
 use koda_values::Value;
 
@@ -117,7 +117,7 @@ impl Context<'_> {
         new.columns[id] = Column { ty, missing: Value::Null, ..old.columns[id].clone() };
         let text =
             using.map_or_else(|| quoted(&old.columns[id].name), |source| source.text[..].into());
-        let text = self.stored(&text);
+        let text = self.stored(&text)?;
         let mut binder = self.binder(Vec::new());
         let value = binder
             .over_row(&old, &text, false)
@@ -163,53 +163,5 @@ impl Context<'_> {
         let dropped = std::mem::replace(&mut new.columns[id], Column::new("", Type::Boolean));
         self.save_table(&new)?;
         dropped.sequences.iter().try_for_each(|sequence| self.drop_relation(sequence, cascade, &[]))
-    }
-
-    pub(super) fn rename(&mut self, kind: Kind, name: &Name, to: &Name) -> Result<()> {
-        let relation = self.catalog().take(&name.text).map_err(|error| error.at(name.at))?;
-        let is_view_as_table = kind == Kind::Table && relation.definition.kind() == Kind::View;
-        if relation.definition.kind() != kind && !is_view_as_table {
-            return Err(relation.is_not(kind).at(name.at));
-        }
-        self.catalog().claim(to)?;
-        self.catalog().save_as(&to.text, relation.oid, &relation.definition)?;
-        self.catalog().forget(&name.text)?;
-        let mut has_storage = relation.definition.kind() != Kind::View;
-        for (own_name, mut definition) in self.catalog().definitions()? {
-            let before = definition.clone();
-            let rename = |known: &mut String| {
-                if *known == name.text {
-                    known.clone_from(&to.text);
-                }
-            };
-            match &mut definition {
-                Definition::Table(Table { name, indexes, foreign_keys, referrers, .. }) => {
-                    indexes.iter_mut().map(|index| &mut index.name).chain([name]).for_each(rename);
-                    foreign_keys
-                        .iter_mut()
-                        .map(|key| &mut key.parent)
-                        .chain(referrers)
-                        .for_each(rename);
-                    has_storage &= !indexes
-                        .iter()
-                        .any(|index| index.role == Role::PrimaryKey && index.name == to.text);
-                }
-                Definition::View(view) => {
-                    view.uses.iter_mut().map(|known| &mut known.relation).for_each(rename)
-                }
-                Definition::Index { table } => rename(table),
-                Definition::Sequence(_) => {}
-            }
-            if definition != before {
-                self.catalog().save(&own_name, &definition)?;
-            }
-        }
-        if has_storage {
-            let [old, new] = [name, to].map(|name| self.catalog().kernel_name(&name.text));
-            let txn = self.access.transaction()?;
-            let stored = txn.table(&old)?.ok_or_else(|| crate::catalog::lost(&old))?;
-            txn.rename_table(&stored, &new)?;
-        }
-        Ok(())
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use koda_values::key::Order;
 
-use super::texts;
+use super::{beside, texts};
 use crate::Result;
 use crate::catalog::storage::StoredTable;
 use crate::catalog::{Check, ColumnId, Definition, ForeignKey, Index, Role, StoredText, Table};
@@ -15,13 +15,7 @@ impl Context<'_> {
     pub(super) fn add_constraint(&mut self, table: &str, constraint: &Constraint) -> Result<()> {
         let mut new = self.edit(table)?;
         let old = self.catalog().table(table)?;
-        if let Some(name) = constraint.name.as_ref().filter(|name| new.has_constraint(&name.text)) {
-            return Err(error!(
-                DUPLICATE_OBJECT,
-                "constraint {name} for relation \"{table}\" already exists"
-            )
-            .at(name.at));
-        }
+        constraint.name.iter().try_for_each(|name| new.check_constraint_name(name))?;
         let name = match &constraint.rule {
             Rule::Key { primary: true, .. } => {
                 self.define_primary_key(&mut new, constraint)?;
@@ -33,9 +27,9 @@ impl Context<'_> {
                 return self.add_index(new, index, &area);
             }
             Rule::Check(source) => {
-                let (condition, columns) = self
-                    .respell(&old, &new, &self.stored(&source.text))
-                    .map_err(|error| error.within(source.at))?;
+                let stored = self.stored(&source.text)?;
+                let (condition, columns) =
+                    self.respell(&old, &new, &stored).map_err(|error| error.within(source.at))?;
                 let only = if let [only] = columns[..] {
                     vec![&*old.columns[only].name]
                 } else {
@@ -78,7 +72,7 @@ impl Context<'_> {
         let (named, suffix) =
             if role == Role::PrimaryKey { (&[][..], "pkey") } else { (columns, "key") };
         let name = Name {
-            text: self.name_of(table, constraint, &texts(named), suffix)?,
+            text: beside(table, &self.name_of(table, constraint, &texts(named), suffix)?),
             at: constraint.at,
         };
         self.catalog().claim(&name)?;
@@ -135,7 +129,8 @@ impl Context<'_> {
     ) -> Result<()> {
         let Reference { columns, parent: parent_name, parent_columns, on_delete, on_update } =
             reference;
-        let parent = self.edit(&parent_name.text).map_err(|error| error.at(parent_name.at))?;
+        let parent = self.existing(parent_name)?;
+        let parent = self.edit(&parent.text).map_err(|error| error.at(parent_name.at))?;
         let parent_columns = match (&parent_columns[..], parent.primary_key()) {
             ([], Some(key)) => key.columns().collect(),
             (names, _) => parent.columns(names)?,
@@ -204,9 +199,10 @@ impl Context<'_> {
                 "constraint {name} of relation \"{}\" does not exist", table.name
             );
             return self.skip_or_fail(if_exists, error.at(name.at));
-        } else if table.indexes.iter().any(|index| index.is_constraint() && index.name == name.text)
-        {
-            return self.drop_index(&table.name, &name.text, cascade);
+        }
+        let index = beside(&table, &name.text);
+        if table.indexes.iter().any(|own| own.is_constraint() && own.name == index) {
+            return self.drop_index(&table.name, &index, cascade);
         }
         table.checks.retain(|check| check.name != name.text);
         self.save_table(&table)?;

@@ -15,14 +15,16 @@ impl Context<'_> {
     ) -> Result<()> {
         let mut doomed = Vec::new();
         for name in names {
-            if self.exists_or_skip(name, if_exists)? {
-                let relation = self.catalog().relation(&name.text)?;
+            self.on_existing(name, if_exists, |cx, name| {
+                let relation = cx.catalog().relation(&name.text)?;
                 if relation.definition.kind() != kind {
                     return Err(relation.is_not(kind).at(name.at));
                 }
-                doomed.push(&*name.text);
-            }
+                doomed.push(name.text.clone());
+                Ok(())
+            })?;
         }
+        let doomed = Vec::from_iter(doomed.iter().map(String::as_str));
         doomed.iter().try_for_each(|name| self.drop_relation(name, cascade, &doomed))
     }
 
@@ -76,12 +78,12 @@ impl Context<'_> {
                 self.access.transaction()?.drop_sequence(relation.sequence()?.1)?;
                 self.catalog().forget(name)
             }
-            Definition::View(_) => self.catalog().forget(name),
+            Definition::View(_) | Definition::Schema(_) => self.catalog().forget(name),
         }
     }
 
     /// Fails unless the statement said `CASCADE`.
-    fn cascade_to(&mut self, dependent: &str, what: &str, cascade: bool) -> Result<()> {
+    pub(super) fn cascade_to(&mut self, dependent: &str, what: &str, cascade: bool) -> Result<()> {
         if !cascade {
             let error =
                 error!(DEPENDENT_OBJECTS, "cannot drop {what} because other objects depend on it");
@@ -144,7 +146,7 @@ impl Context<'_> {
         cascade: bool,
     ) -> Result<()> {
         for view in self.views_using(table, None)? {
-            let text = format!("SELECT 1 FROM public.{}", crate::syntax::quoted(&view));
+            let text = format!("SELECT 1 FROM {}", crate::syntax::qualified(&view));
             let bound = self
                 .binder(Vec::new())
                 .query(&*crate::syntax::query(&text, crate::syntax::Grammar::Current)?);

@@ -36,16 +36,20 @@ impl Context<'_> {
     ) -> Result<Option<String>> {
         let CreateIndex { name, table, parts, unique, concurrently: _, if_not_exists, tablespace } =
             create;
+        let table = self.existing(table)?;
         let table = self.edit(&table.text).map_err(|error| error.at(table.at))?;
         let name = match name {
-            Some(name) if self.claim_or_skip(name, *if_not_exists)? => name.text.clone(),
-            Some(_) => return Ok(None),
-            None => self.invent_name(
-                &table,
-                &Vec::from_iter(parts.iter().map(|(name, _)| &*name.text)),
-                "idx",
-            )?,
+            Some(name) => name.clone(),
+            None => {
+                let columns = Vec::from_iter(parts.iter().map(|(name, _)| &*name.text));
+                Name { text: self.invent_name(&table, &columns, "idx")?, at: create.table.at }
+            }
         };
+        let name = Name { text: super::beside(&table, &name.text), ..name };
+        if !self.claim_or_skip(&name, *if_not_exists)? {
+            return Ok(None);
+        }
+        let name = name.text;
         let parts = parts
             .iter()
             .map(|(column, order)| Ok((table.column(column)?, *order)))
@@ -148,7 +152,7 @@ impl Context<'_> {
 pub fn create_concurrently(state: &mut State, create: &CreateIndex) -> Result<()> {
     let Some((name, listed)) = state.transact(Level::Serializable, |cx| {
         let name = cx.create_index(create, false)?;
-        name.map(|name| Ok((name, cx.catalog().relation(&create.table.text)?))).transpose()
+        name.map(|name| Ok((name, cx.catalog().resolve(&create.table.text)?))).transpose()
     })?
     else {
         return Ok(());

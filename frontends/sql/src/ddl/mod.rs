@@ -3,12 +3,15 @@
 //! D1. A change is ordinary writes in its transaction: to the catalogue, and to the kernel's tables
 //!     for rows and entries. So after a rollback or a crash they are in step.
 //! D2. It first [takes](catalog::Catalog::take) each relation that it changes, and so works alone.
+//! D3. A statement has written names. They become full ones here, before anything else is done.
 
 mod alter;
 mod constraint;
 mod drop;
 mod index;
+mod rename;
 mod rows;
+mod schema;
 mod sequence;
 mod table;
 mod view;
@@ -20,7 +23,7 @@ pub use table::range_of;
 
 use crate::catalog::{self, Table};
 use crate::exec::Context;
-use crate::syntax::{Definition, Name};
+use crate::syntax::{Definition, Name, PUBLIC, bare, full_name, schema_of, split_written};
 use crate::{Result, limits};
 
 impl Context<'_> {
@@ -28,34 +31,46 @@ impl Context<'_> {
     pub fn define(&mut self, definition: &Definition) -> Result<u64> {
         assert!(self.access.will_write(), "C2: DDL holds what it reads");
         match definition {
+            Definition::Schema(change) => self.change_schema(change),
             Definition::CreateTable(table) => return self.create_table(table),
             Definition::CreateIndex(index) => self.create_index(index, true).map(drop),
             Definition::CreateView { name, columns, query, or_replace } => {
-                self.create_view(name, columns, query, *or_replace)
+                let name = self.catalog().place(name)?;
+                self.create_view(&name, columns, query, *or_replace)
             }
             Definition::CreateSequence { name, if_not_exists, options } => {
-                match self.claim_or_skip(name, *if_not_exists)? {
-                    true => self.create_sequence(name, crate::Type::BigInt, options),
+                let name = self.catalog().place(name)?;
+                match self.claim_or_skip(&name, *if_not_exists)? {
+                    true => self.create_sequence(&name, crate::Type::BigInt, options),
                     false => Ok(()),
                 }
             }
             Definition::AlterTable { name, if_exists, changes } => {
-                match self.exists_or_skip(name, *if_exists)? {
-                    true => changes.iter().try_for_each(|change| self.alter_table(name, change)),
-                    false => Ok(()),
-                }
+                self.on_existing(name, *if_exists, |cx, name| {
+                    changes.iter().try_for_each(|change| cx.alter_table(name, change))
+                })
             }
-            Definition::AlterSequence { name, options } => self.alter_sequence(name, options),
-            Definition::Rename { kind, name, to } => self.rename(*kind, name, to),
+            Definition::AlterSequence { name, if_exists, options } => {
+                self.on_existing(name, *if_exists, |cx, name| cx.alter_sequence(name, options))
+            }
+            Definition::Rename { kind, name, if_exists, to } => {
+                self.on_existing(name, *if_exists, |cx, name| cx.rename(*kind, name, to))
+            }
+            Definition::SetSchema { kind, name, if_exists, to } => {
+                self.on_existing(name, *if_exists, |cx, name| cx.set_schema(*kind, name, to))
+            }
             Definition::Drop { kind, names, if_exists, cascade } => {
                 self.drop_all(*kind, names, *if_exists, *cascade)
             }
             Definition::Truncate { names, restart_identity, cascade } => {
-                self.truncate(names, *restart_identity, *cascade)
+                let names =
+                    names.iter().map(|own| self.existing(own)).collect::<Result<Vec<_>>>()?;
+                self.truncate(&names, *restart_identity, *cascade)
             }
-            Definition::Reindex(name) => self.reindex(name),
+            Definition::Reindex(name) => self.on_existing(name, false, Self::reindex),
             Definition::Lock { names, mode, nowait } => names.iter().try_for_each(|name| {
-                let table = self.catalog().table(&name.text).map_err(|error| error.at(name.at))?;
+                let table = self.catalog().resolve(&name.text).and_then(|it| it.table().cloned());
+                let table = table.map_err(|error| error.at(name.at))?;
                 self.access.waiting(nowait.then_some(LockWait::Never), |txn| {
                     txn.lock_table(&table.rows, *mode)
                 })
@@ -64,18 +79,17 @@ impl Context<'_> {
         .map(|()| 0)
     }
 
-    /// A name with no schema means nothing unless the search path has `public`.
-    pub fn check_search_path(&self, unqualified: Option<&Name>) -> Result<()> {
-        let Some(name) = unqualified.filter(|_| !self.state.session.settings.searches_public)
-        else {
-            return Ok(());
-        };
-        Err(error!(INVALID_SCHEMA_NAME, "no schema has been selected for {name}").at(name.at))
-    }
-
     /// A text of the statement's, as the catalogue keeps it.
-    fn stored(&self, text: &str) -> catalog::StoredText {
-        catalog::StoredText::new(text, self.locale())
+    fn stored(&mut self, text: &str) -> Result<catalog::StoredText> {
+        let path = self.catalog().schemas_in_path()?;
+        let mut stored =
+            catalog::StoredText { path, ..catalog::StoredText::new(text, self.locale()) };
+        let is_plain = stored.path == [PUBLIC];
+        stored.change_sequences(|written| {
+            let found = self.catalog().search(written)?.map(|relation| relation.name.clone());
+            Ok(found.filter(|name| !is_plain || schema_of(name) != PUBLIC))
+        })?;
+        Ok(stored)
     }
 
     /// Returns whether the name is free. It must be, unless the statement said `IF NOT EXISTS`.
@@ -87,13 +101,34 @@ impl Context<'_> {
         self.catalog().claim(name).map(|()| true)
     }
 
-    /// Returns whether the relation is there. It must be, unless the statement said `IF EXISTS`.
-    fn exists_or_skip(&mut self, name: &Name, may_skip: bool) -> Result<bool> {
-        match self.catalog().find_for_update(&name.text)? {
-            Some(_) => Ok(true),
-            None => self
-                .skip_or_fail(may_skip, catalog::undefined(&name.text).at(name.at))
-                .map(|()| false),
+    /// The full name of a relation that is about to be changed (D3).
+    fn existing(&mut self, written: &Name) -> Result<Name> {
+        let error = match (
+            self.catalog().search_for_update(&written.text)?,
+            split_written(&written.text),
+        ) {
+            (Some(relation), _) => return Ok(Name { text: relation.name.clone(), at: written.at }),
+            (None, (Some(schema), _)) if !self.catalog().has_schema(schema)? => {
+                catalog::schemas::no_schema(schema)
+            }
+            (None, _) => catalog::undefined(&written.text),
+        };
+        Err(error.at(written.at))
+    }
+
+    /// Gives `change` that name. The relation must be there, unless the statement said `IF EXISTS`.
+    fn on_existing(
+        &mut self,
+        written: &Name,
+        may_skip: bool,
+        change: impl FnOnce(&mut Self, &Name) -> Result<()>,
+    ) -> Result<()> {
+        use crate::error::state::{INVALID_SCHEMA_NAME, UNDEFINED_TABLE};
+        match self.existing(written) {
+            Err(error) if matches!(error.sqlstate(), UNDEFINED_TABLE | INVALID_SCHEMA_NAME) => {
+                self.skip_or_fail(may_skip, error)
+            }
+            name => change(self, &name?),
         }
     }
 
@@ -146,18 +181,24 @@ impl Context<'_> {
             .create_table_with(&name, &TableOptions::new().organization(organization).area(area))?)
     }
 
-    /// A name such as `orders_customer_key`, that no relation has, nor a constraint of the table.
+    /// A name such as `orders_customer_key`, that no relation in the table's schema has, nor a
+    /// constraint of the table.
     fn invent_name(&mut self, table: &Table, columns: &[&str], suffix: &str) -> Result<String> {
-        let stem = [&[&*table.name], columns].concat().join("_");
+        let stem = [&[bare(&table.name)], columns].concat().join("_");
         let stem = &stem[..stem.floor_char_boundary(limits::NAME_BYTES - 16)];
         let mut name = format!("{stem}_{suffix}");
         let mut number = 0;
-        while table.has_constraint(&name) || self.catalog().find(&name)?.is_some() {
+        while table.has_constraint(&name) || self.catalog().find(&beside(table, &name))?.is_some() {
             number += 1;
             name = format!("{stem}_{suffix}{number}");
         }
         Ok(name)
     }
+}
+
+/// The full name of something in a table's schema.
+fn beside(table: &Table, name: &str) -> String {
+    full_name(schema_of(&table.name), name)
 }
 
 fn texts(names: &[Name]) -> Vec<&str> {

@@ -4,9 +4,9 @@ use crate::Type;
 
 use super::table::range_of;
 use crate::Result;
-use crate::catalog::{Definition, Position, Sequence};
+use crate::catalog::{Column, Definition, Position, Sequence, Table};
 use crate::exec::Context;
-use crate::syntax::{Name, SequenceOptions};
+use crate::syntax::{Name, SequenceOptions, schema_of};
 
 impl Sequence {
     /// Its bounds in another type. One that was a type's own becomes that of the new type.
@@ -90,7 +90,7 @@ impl Context<'_> {
 
     pub(super) fn alter_identity(
         &mut self,
-        column: &crate::catalog::Column,
+        column: &Column,
         options: &SequenceOptions,
     ) -> Result<()> {
         let Some(sequence) = column.sequences.first().filter(|_| column.identity.is_some()) else {
@@ -113,17 +113,27 @@ impl Context<'_> {
         catalog.save(name, &Definition::Sequence(Sequence { position, ..*old }))
     }
 
+    /// The table that has a column which owns a sequence. It is in the same schema.
+    pub(super) fn owner_of(&mut self, sequence: &str) -> Result<Option<Table>> {
+        let owns = |column: &Column| column.sequences.iter().any(|own| own == sequence);
+        let mut members = self.catalog().members(schema_of(sequence))?.into_iter();
+        Ok(members.find_map(|(_, definition)| match definition {
+            Definition::Table(table) if table.columns.iter().any(owns) => Some(table),
+            _ => None,
+        }))
+    }
+
     fn set_owner(&mut self, sequence: &str, owner: Option<&(Name, Name)>) -> Result<()> {
-        for (_, definition) in self.catalog().definitions()? {
-            if let Definition::Table(mut table) = definition
-                && let Some(column) =
-                    table.columns.iter_mut().find(|c| c.sequences.iter().any(|own| own == sequence))
-            {
-                column.sequences.retain(|own| own != sequence);
-                self.save_table(&table)?;
-            }
+        if let Some(mut table) = self.owner_of(sequence)? {
+            table.columns.iter_mut().for_each(|it| it.sequences.retain(|own| own != sequence));
+            self.save_table(&table)?;
         }
         let Some((table, column)) = owner else { return Ok(()) };
+        let table = self.existing(table)?;
+        if schema_of(&table.text) != schema_of(sequence) {
+            let message = "a sequence must be in the same schema as the table that owns it";
+            return Err(error!(NOT_IN_PREREQUISITE_STATE, "{message}").at(table.at));
+        }
         let mut table = self.edit(&table.text).map_err(|error| error.at(table.at))?;
         let id = table.column(column)?;
         table.columns[id].sequences.push(sequence.into());

@@ -3,11 +3,11 @@
 use crate::Type;
 use koda_values::Value;
 
-use crate::catalog::{Column, ColumnId, Table};
+use crate::catalog::{Column, ColumnId, StoredText, Table};
 use crate::error::Remedy;
 use crate::exec::Context;
 use crate::limits::{self, with_stack};
-use crate::syntax::{self, ColumnDefinition, Counter, CreateTable, Name, Rule, Source, quoted};
+use crate::syntax::{self, ColumnDefinition, Counter, CreateTable, Name, Rule, Source, bare};
 use crate::{Error, Result};
 
 fn push_column(table: &mut Table, column: Column) -> Result<ColumnId> {
@@ -28,6 +28,7 @@ fn push_column(table: &mut Table, column: Column) -> Result<ColumnId> {
 impl Context<'_> {
     pub(super) fn create_table(&mut self, create: &CreateTable) -> Result<u64> {
         let CreateTable { name, if_not_exists, elements, tablespace, query } = create;
+        let name = &self.catalog().place(name)?;
         if !self.claim_or_skip(name, *if_not_exists)? {
             return Ok(0);
         }
@@ -114,7 +115,7 @@ impl Context<'_> {
         column: &mut Column,
         default: Option<&Source>,
     ) -> Result<()> {
-        column.default = default.map(|source| self.stored(&source.text));
+        column.default = default.map(|source| self.stored(&source.text)).transpose()?;
         let Some(Source { at, .. }) = default else { return Ok(()) };
         self.binder(Vec::new()).default(column).map(drop).map_err(|error| error.within(*at))
     }
@@ -128,12 +129,13 @@ impl Context<'_> {
         let ty = table.columns[id].ty;
         let column = table.columns[id].name.clone();
         let name = match &counter.options.name {
-            Some(name) => name.clone(),
+            Some(name) => Name { text: bare(&name.text).into(), at: name.at },
             None => Name {
                 text: self.invent_name(table, &[&column], "seq")?,
                 at: crate::Position::START,
             },
         };
+        let name = Name { text: super::beside(table, &name.text), ..name };
         if counter.options.owner.is_some() {
             return Err(Error::unsupported("OWNED BY for an identity"));
         }
@@ -141,8 +143,9 @@ impl Context<'_> {
             .claim(&name)
             .and_then(|()| self.create_sequence(&name, ty, &counter.options))?;
         let column = &mut table.columns[id];
-        column.default =
-            Some(self.stored(&format!("nextval('{}')", quoted(&name.text).replace('\'', "''"))));
+        let mut default = StoredText::new("", self.locale());
+        default.text = format!("nextval({})", default.sequence_literal(&name.text));
+        column.default = Some(default);
         column.not_null = true;
         column.identity = counter.identity;
         column.sequences.push(name.text);

@@ -19,7 +19,7 @@ impl Context<'_> {
             self.catalog().claim(name).map(|()| None)?
         };
         let parsed = syntax::query(&query.text, syntax::Grammar::Current)?;
-        let stored = self.stored(&query.text);
+        let stored = self.stored(&query.text)?;
         let mut binder = self.binder(Vec::new());
         let outputs = binder.query(&parsed).map_err(|error| error.within(query.at))?.columns;
         if let Some(extra) = names.get(outputs.len()) {

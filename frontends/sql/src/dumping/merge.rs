@@ -56,7 +56,7 @@ impl Merge {
     /// Notes that the dump has this table, which SQL [owns](super::owns).
     pub fn admit(&mut self, txn: &mut Transaction, table: &str) -> Result<Admission> {
         Ok(if let Some((dumped, relation)) = DatabaseId::relation_in(table) {
-            self.relations_of(txn, dumped)?.admit(relation)
+            self.relations_of(txn, dumped)?.admit(&relation)
         } else if let Some(dumped) = DatabaseId::of_catalog(table) {
             Admission::Records(self.relations_of(txn, dumped)?.home().catalog())
         } else if [DATABASES, POSITIONS].contains(&table) {
@@ -82,7 +82,7 @@ impl Merge {
         } else if let Some((dumped, sequence)) = DatabaseId::relation_in(&name) {
             // A position may outlive its database.
             let relations = self.homes.get(&dumped).and_then(|home| self.relations.get_mut(home));
-            relations.map_or(Ok(()), |relations| relations.set_position(sequence, record))
+            relations.map_or(Ok(()), |relations| relations.set_position(&sequence, record))
         } else {
             bail!(DATA_CORRUPTED, "the dump has a position for \"{name}\", which is not SQL's")
         }
@@ -91,7 +91,7 @@ impl Merge {
     /// The name here of a table that has been admitted as rows.
     pub fn home_of(&self, table: &str) -> Option<String> {
         let (dumped, relation) = DatabaseId::relation_in(table)?;
-        Some(self.homes.get(&dumped)?.kernel_name(relation))
+        Some(self.homes.get(&dumped)?.kernel_name(&relation))
     }
 
     /// Writes the catalogues and makes the sequences, and returns warnings. `counts` has the next
@@ -104,7 +104,7 @@ impl Merge {
     ) -> Result<Vec<String>> {
         for (name, &count) in counts {
             if let Some((dumped, sequence)) = DatabaseId::relation_in(name) {
-                self.relations_of(txn, dumped)?.set_count(txn, sequence, count)?;
+                self.relations_of(txn, dumped)?.set_count(txn, &sequence, count)?;
             } else if name == OIDS {
                 Oids::skip_to(txn, count)?;
             }

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::catalog::databases::{DEFAULT_NAMES, DatabaseEntry};
 use crate::catalog::sequences::POSITIONS;
 use crate::catalog::{DatabaseId, Definition, Listing, Role};
-use crate::syntax::relation_in_text;
+use crate::syntax::{PUBLIC, relation_in_text, schema_key, schema_of};
 
 /// Some relations with their indexes and sequences, and the views that read them.
 #[derive(Debug, Default)]
@@ -108,7 +108,7 @@ impl Part {
                         catalog.insert(format!("{REFERRER}{child}"), record(child));
                     }
                 }
-                Definition::View(_) | Definition::Index { .. } => {}
+                _ => {}
             }
         }
         self.extracts.insert(database.catalog(), catalog);
@@ -130,6 +130,9 @@ fn gather<'a>(listing: &'a Listing, name: &str, relations: &mut BTreeSet<&'a str
     if !relations.insert(name) {
         return;
     }
+    if schema_of(name) != PUBLIC {
+        gather(listing, &schema_key(schema_of(name)), relations);
+    }
     match definition {
         Definition::Index { table } => gather(listing, table, relations),
         Definition::Table(table) => {
@@ -137,7 +140,7 @@ fn gather<'a>(listing: &'a Listing, name: &str, relations: &mut BTreeSet<&'a str
             let sequences = table.columns.iter().flat_map(|column| column.sequences_in(listing));
             indexes.chain(sequences).for_each(|name| gather(listing, &name, relations));
         }
-        Definition::View(_) | Definition::Sequence(_) => {}
+        _ => {}
     }
 }
 

@@ -68,6 +68,9 @@ impl Relations {
         }
         match (self.held.definitions.get(name), &definition) {
             (_, Definition::Index { table }) if self.held.table(table).is_some() => {}
+            // That the dump has no `public` says nothing of what is in it here.
+            (_, Definition::Schema(own)) if own.is_dropped && !self.was_empty() => {}
+            (Some(Definition::Schema(_)), Definition::Schema(_)) => {}
             (None, _) => drop(self.new.insert(name.into(), record.to_vec())),
             (Some(Definition::Table(held)), Definition::Table(table)) => {
                 if !held.can_hold_rows_of(table) {

@@ -41,7 +41,7 @@ fn each_row(
 /// them already.
 pub fn rebuild(cx: &mut Context<'_>, table: &str, kept: &[Check]) -> Result<()> {
     let name = Name { text: table.into(), at: Position::START };
-    cx.define(&Definition::Reindex(name.clone()))?;
+    cx.define(&Definition::Reindex(Name { text: crate::syntax::as_written(table), ..name }))?;
     let table = cx.catalog().table(table)?;
     let is_new = |name: &str| table.checks.iter().any(|it| it.name == name && !kept.contains(it));
     if table.checks.iter().all(|check| kept.contains(check)) {

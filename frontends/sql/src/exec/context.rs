@@ -113,7 +113,8 @@ impl State {
 impl<'a> Context<'a> {
     #[inline]
     pub fn catalog(&mut self) -> Catalog<'_, 'a> {
-        Catalog::new(&mut self.access, &mut self.state.session.cache)
+        let session = &mut self.state.session;
+        Catalog::new(&mut self.access, &mut session.cache, &session.settings)
     }
 
     #[inline]

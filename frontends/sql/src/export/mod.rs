@@ -17,7 +17,7 @@ use koda_kernel::{ControlSnapshot, MAIN_AREA};
 use crate::catalog::databases::{self, DATABASES, DEFAULT_NAMES, DatabaseEntry};
 use crate::catalog::{DatabaseId, Listing};
 use crate::script::OWN_BOUNDS;
-use crate::syntax::{quoted, relation_in_text};
+use crate::syntax::{names_in_text, quoted};
 use crate::{Result, dumping};
 use relations::Relations;
 
@@ -142,7 +142,7 @@ fn connection(name: &str) -> Result<String> {
 fn assignment(setting: &str, value: &str) -> String {
     let name = Vec::from_iter(setting.split('.').map(quoted)).join(".");
     let values = match setting.eq_ignore_ascii_case("search_path") {
-        true => Vec::from_iter(value.split(',').map(|schema| literal(&relation_in_text(schema)))),
+        true => Vec::from_iter(names_in_text(value, ',').map(|schema| literal(&schema))),
         false => vec![literal(value)],
     };
     format!("{name} = {}", values.join(", "))
@@ -150,11 +150,6 @@ fn assignment(setting: &str, value: &str) -> String {
 
 fn literal(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
-}
-
-/// With its schema, so that it cannot be taken for one of the system's.
-fn public(relation: &str) -> String {
-    format!("public.{}", quoted(relation))
 }
 
 fn name_list<'a>(names: impl IntoIterator<Item = &'a str>) -> String {

@@ -8,14 +8,15 @@ use std::io::Write;
 use koda_kernel::ControlSnapshot;
 use koda_values::{DateOrder, Zone};
 
-use super::{Writer, literal, name_list, public, views};
+use super::{Writer, literal, name_list, views};
 use crate::catalog::databases::DatabaseEntry;
+use crate::catalog::schemas::is_temporary;
 use crate::catalog::{
     Column, Definition, Listing, Role, Sequence, StoredText, Table, describe, undefined,
 };
 use crate::limits::STATEMENT_BYTES;
 use crate::syntax::tokens::{Kind, tokenize};
-use crate::syntax::{Grammar, Identity, quoted};
+use crate::syntax::{Grammar, Identity, PUBLIC, bare, qualified, quoted, schema_of};
 use crate::{Result, Type, copy, ddl};
 
 /// PostgreSQL cuts a longer name short.
@@ -38,9 +39,11 @@ impl Relations<'_, '_> {
         if let Some((_, damage)) = listing.unreadable.pop_first() {
             return Err(damage);
         }
+        listing.definitions.retain(|name, _| !is_temporary(name));
         let listing = &listing;
         let mut own = Relations { database, listing, script };
         own.check_names()?;
+        own.schemas()?;
         listing.tables().try_for_each(|table| own.table(table))?;
         own.script.line("")?;
         own.sequences()?;
@@ -58,12 +61,12 @@ impl Relations<'_, '_> {
     }
 
     fn alter(&mut self, table: &Table, change: &str) -> Result<()> {
-        self.script.statement(format_args!("ALTER TABLE {} {change}", public(&table.name)))
+        self.script.statement(format_args!("ALTER TABLE {} {change}", qualified(&table.name)))
     }
 
     fn check_names(&mut self) -> Result<()> {
         for (relation, definition) in &self.listing.definitions {
-            let mut names = vec![&**relation];
+            let mut names = vec![bare(relation)];
             match definition {
                 Definition::Table(table) => {
                     names.extend(table.live_columns().map(|(_, column)| &*column.name));
@@ -76,12 +79,22 @@ impl Relations<'_, '_> {
                     names.extend(table.foreign_keys.iter().map(|key| &*key.name));
                 }
                 Definition::View(view) => names.extend(view.columns.iter().map(|own| &*own.0)),
-                Definition::Sequence(_) | Definition::Index { .. } => {}
+                Definition::Schema(_) => names.push(schema_of(relation)),
+                _ => {}
             }
             for name in names.iter().filter(|name| name.len() > POSTGRESQL_NAME_BYTES) {
                 self.warn(&format!(
                     "PostgreSQL cuts the name \"{name}\" to {POSTGRESQL_NAME_BYTES} bytes"
                 ))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn schemas(&mut self) -> Result<()> {
+        for (key, definition) in &self.listing.definitions {
+            if matches!(definition, Definition::Schema(_)) && schema_of(key) != PUBLIC {
+                self.script.statement(format_args!("CREATE SCHEMA {}", quoted(schema_of(key))))?;
             }
         }
         Ok(())
@@ -94,10 +107,11 @@ impl Relations<'_, '_> {
         });
         let key = table.primary_key().map(|key| {
             let columns = table.column_list(key.columns());
-            format!("\n    CONSTRAINT {} PRIMARY KEY ({columns})", quoted(&key.name))
+            format!("\n    CONSTRAINT {} PRIMARY KEY ({columns})", quoted(bare(&key.name)))
         });
         let elements = Vec::from_iter(columns.chain(key)).join(",");
-        self.script.statement(format_args!("\nCREATE TABLE {} ({elements}\n)", public(&table.name)))
+        self.script
+            .statement(format_args!("\nCREATE TABLE {} ({elements}\n)", qualified(&table.name)))
     }
 
     fn sequences(&mut self) -> Result<()> {
@@ -110,7 +124,7 @@ impl Relations<'_, '_> {
         }
         for (name, definition) in &listing.definitions {
             let Definition::Sequence(sequence) = definition else { continue };
-            let own = public(name);
+            let own = qualified(name);
             let Some((table, column)) = owners.get(name) else {
                 self.script
                     .statement(format_args!("CREATE SEQUENCE {own} {}", options(sequence)))?;
@@ -128,7 +142,7 @@ impl Relations<'_, '_> {
                     true => column.ty,
                     false => Type::BigInt,
                 };
-                let table = public(&table.name);
+                let table = qualified(&table.name);
                 self.script.statement(format_args!(
                     "CREATE SEQUENCE {own} AS {ty} {options} OWNED BY {table}.{column_name}"
                 ))?;
@@ -172,6 +186,11 @@ impl Relations<'_, '_> {
         for (name, value, _) in &settings {
             self.script.statement(format_args!("SET {name} = {}", literal(value)))?;
         }
+        if text.path != [PUBLIC] && !text.path.is_empty() {
+            let path = name_list(text.path.iter().map(String::as_str));
+            self.script.statement(format_args!("SET search_path = {path}"))?;
+            settings.push(("search_path", path, PUBLIC));
+        }
         write(self)?;
         for (name, _, usual) in &settings {
             self.script.statement(format_args!("SET {name} = '{usual}'"))?;
@@ -181,7 +200,7 @@ impl Relations<'_, '_> {
 
     fn rows(&mut self, snapshot: &mut ControlSnapshot<'_>, table: &Table) -> Result<()> {
         let ids = Vec::from_iter(table.live_columns().map(|(id, _)| id));
-        self.script.statement(format_args!("\nCOPY {} FROM stdin", public(&table.name)))?;
+        self.script.statement(format_args!("\nCOPY {} FROM stdin", qualified(&table.name)))?;
         let mut line = String::new();
         let mut longest = 0;
         let stored = self.database.id.kernel_name(&table.name);
@@ -218,7 +237,7 @@ impl Relations<'_, '_> {
             };
             // One that has run out goes on counting.
             let value = value.max(sequence.min.into()).min(sequence.max.into());
-            let name = literal(&public(name));
+            let name = literal(&qualified(name));
             self.script.statement(format_args!("SELECT setval({name}, {value}, {is_taken})"))?;
         }
         Ok(())
@@ -226,7 +245,7 @@ impl Relations<'_, '_> {
 
     fn rules(&mut self, table: &Table) -> Result<()> {
         for index in &table.indexes {
-            let (name, keys) = (quoted(&index.name), describe::key_list(table, index));
+            let (name, keys) = (quoted(bare(&index.name)), describe::key_list(table, index));
             match index.role {
                 _ if !index.is_ready => {
                     self.warn(&format!("index \"{}\" is left out, as it is invalid", index.name))?
@@ -237,7 +256,7 @@ impl Relations<'_, '_> {
                 }
                 Role::Unique | Role::Plain => {
                     let kind = if index.is_unique() { "UNIQUE INDEX" } else { "INDEX" };
-                    let table = public(&table.name);
+                    let table = qualified(&table.name);
                     self.script
                         .statement(format_args!("CREATE {kind} {name} ON {table} ({keys})"))?
                 }
@@ -268,7 +287,7 @@ impl Relations<'_, '_> {
                 names => format!(" ({names})"),
             };
             let query = views::query_now(view, self.listing)?;
-            let statement = format!("\nCREATE VIEW {}{columns} AS {query}", public(name));
+            let statement = format!("\nCREATE VIEW {}{columns} AS {query}", qualified(name));
             let what = format!("view \"{name}\"");
             self.as_written(&view.query, &what, |own| own.script.statement(statement))?;
         }
@@ -282,8 +301,9 @@ fn options(Sequence { start, increment, min, max, .. }: &Sequence) -> String {
 
 /// Of the sequences that an identity column owns, the one that numbers it.
 fn identity_sequence(column: &Column) -> Option<&String> {
-    let default = &column.identity.and(column.default.as_ref())?.text;
-    column.sequences.iter().find(|name| *default == format!("nextval({})", literal(&quoted(name))))
+    let default = column.identity.and(column.default.as_ref())?;
+    let call = |name: &str| format!("nextval({})", default.sequence_literal(name));
+    column.sequences.iter().find(|name| default.text == call(name))
 }
 
 /// Whether it is a lone constant or a serial's default, which every version has read alike.

@@ -7,12 +7,12 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use super::{name_list, public};
+use super::name_list;
 use crate::Result;
 use crate::catalog::{Definition, Listing, Use, View, undefined};
 use crate::syntax::outline::{Mention, mentions};
 use crate::syntax::tokens::{Kind, Token, tokenize};
-use crate::syntax::{quoted, starts_clause};
+use crate::syntax::{as_full, qualified, quoted, starts_clause};
 
 /// Each comes after those that it reads.
 pub fn in_order(listing: &Listing) -> Result<Vec<(&str, &View)>> {
@@ -45,10 +45,11 @@ pub fn query_now(view: &View, listing: &Listing) -> Result<String> {
     let query = Query { tokens: tokenize(text, view.query.grammar)? };
     let mut edits = Vec::new();
     for mention in mentions(text, view.query.grammar)? {
-        let is_public = mention.path.schema.as_ref().is_none_or(|schema| schema.text == "public");
-        let used = view.uses.iter().find(|used| used.written == mention.path.name.text);
-        if let Some(used) = used.filter(|_| is_public) {
-            query.restore(&mention, used, listing, &mut edits)?;
+        if let Some(used) = view.use_of(&mention.path.written().text) {
+            // What the name would find as the script is run may be another relation.
+            let is_sure = mention.path.schema.is_some() || view.query.path == ["public"];
+            let has_moved = !is_sure || as_full(&mention.path.written().text) != used.relation;
+            query.restore(&mention, used, has_moved, listing, &mut edits)?;
         }
     }
     edits.sort_by_key(|(span, _)| span.start);
@@ -106,6 +107,7 @@ impl Query<'_> {
         &self,
         mention: &Mention,
         used: &Use,
+        has_moved: bool,
         listing: &Listing,
         edits: &mut Vec<Edit>,
     ) -> Result<()> {
@@ -118,11 +120,11 @@ impl Query<'_> {
         let may_show_more = old < columns.len()
             && columns[..old].iter().all(|column| column.then.is_some())
             && (mention.is_query || self.stars(&mention.alias).next().is_some());
-        if used.relation == used.written && !is_renamed && !may_show_more {
+        if !has_moved && !is_renamed && !may_show_more {
             return Ok(());
         }
         let alias = quoted(&mention.alias);
-        let mut source = public(&used.relation);
+        let mut source = qualified(&used.relation);
         // A subquery hides the primary key from `GROUP BY`, so stars are spelled out if they can be.
         let spelled = may_show_more.then(|| self.spell_stars(mention, &names[..old]));
         match spelled {
@@ -214,7 +216,7 @@ impl Query<'_> {
     }
 
     fn has_schema(&self, place: usize) -> bool {
-        place > 1 && self.is(place - 1, ".") && self.tokens[place - 2].text == "public"
+        place > 1 && self.is(place - 1, ".")
     }
 
     fn is(&self, place: usize, mark: &str) -> bool {

@@ -6,7 +6,7 @@ use super::{Arguments, Function, Run, function, pure};
 use crate::Type::{BigInt, Boolean, Text};
 use crate::settings::SERVER_VERSION;
 use crate::state::Env;
-use crate::syntax::{Name, quoted, relation_in_text};
+use crate::syntax::{Name, qualified, written_in_text};
 use crate::{Error, Position, Result};
 
 /// PostgreSQL's take a sequence as a `regclass`. These take its name, which the binder sees to.
@@ -20,7 +20,7 @@ pub static FUNCTIONS: &[Function] = &[
     function("set_config", &[Text, Text, Boolean], Text, Run::Volatile(set_config)),
     function("current_setting", &[Text, Boolean], Text, Run::Stable(current_setting)).optional(1),
     function("current_schema", &[], Text, Run::Stable(|_, env| {
-        Ok(env.session.settings.searches_public.then_some("public").into())
+        Ok(env.catalog().schemas_in_path()?.into_iter().next().into())
     })),
     function("current_user", &[], Text, Run::Stable(|_, env| Ok(env.session.user.clone()))),
     function("current_database", &[], Text, Run::Stable(|_, env| Ok(env.session.database.clone()))),
@@ -28,20 +28,22 @@ pub static FUNCTIONS: &[Function] = &[
 ];
 
 fn nextval(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    let name = relation_in_text(a.text(0)?);
-    let value = env.catalog().next_value(&name)?;
+    let relation = env.catalog().resolve(&written_in_text(a.text(0)?))?;
+    let name = &relation.name;
+    let value = env.catalog().next_value(&relation)?;
     env.session.numbers.1 = Some(value);
-    remember(env, &name, value);
+    remember(env, name, value);
     Ok(value.into())
 }
 
 fn setval(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    let name = relation_in_text(a.text(0)?);
+    let relation = env.catalog().resolve(&written_in_text(a.text(0)?))?;
+    let name = &relation.name;
     let value = a.get(1)?;
     let is_taken = a.or(2, true)?;
-    env.catalog().set_value(&name, value, is_taken)?;
+    env.catalog().set_value(&relation, value, is_taken)?;
     if is_taken {
-        remember(env, &name, value);
+        remember(env, name, value);
     }
     Ok(value.into())
 }
@@ -55,8 +57,9 @@ fn remember(env: &mut Env<'_, '_>, name: &str, value: i64) {
 }
 
 fn currval(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    let name = relation_in_text(a.text(0)?);
-    taken(env.session.numbers.0.get(&*name).copied(), &format!("currval of sequence \"{name}\""))
+    let relation = env.catalog().resolve(&written_in_text(a.text(0)?))?;
+    let name = &relation.name;
+    taken(env.session.numbers.0.get(name).copied(), &format!("currval of sequence \"{name}\""))
 }
 
 fn taken(number: Option<i64>, what: &str) -> Result<Value> {
@@ -65,10 +68,10 @@ fn taken(number: Option<i64>, what: &str) -> Result<Value> {
 }
 
 fn serial_sequence(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    let table = env.catalog().table(&relation_in_text(a.text(0)?))?;
+    let table = env.catalog().resolve(&written_in_text(a.text(0)?))?.table()?.clone();
     let id = table.column(&Name { text: a.get(1)?, at: Position::START });
     let sequences = &table.columns[id.map_err(Error::without_position)?].sequences;
-    Ok(sequences.first().map(|name| format!("public.{}", quoted(name))).into())
+    Ok(sequences.first().map(|name| qualified(name)).into())
 }
 
 fn set_config(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {

@@ -6,7 +6,7 @@ use super::{Arguments, Function, Run, function, pure};
 use crate::Type::{self, Boolean, Integer, RegClass, RegType, Text};
 use crate::catalog::{Definition, Oid, SCHEMAS, SYSTEM_VIEWS, SystemView, describe, undefined};
 use crate::state::Env;
-use crate::syntax::{self, quoted, relation_in_text};
+use crate::syntax::{self, bare, qualified, quoted, relation_in_text, written_in_text};
 use crate::{Error, Result};
 
 const OID: Type = Type::Oid;
@@ -37,8 +37,8 @@ pub static FUNCTIONS: &[Function] = &[
     pure("regtypeout", &[RegType], Text, format_type),
     // An expression is kept as its text.
     pure("pg_get_expr", &[Text, OID, Boolean], Text, |a| a.get(0)).optional(1),
-    // There is one schema, one owner and one encoding.
-    pure("pg_table_is_visible", &[OID], Boolean, |_| Ok(true.into())),
+    function("pg_table_is_visible", &[OID], Boolean, Run::Stable(is_visible)),
+    // There is one owner and one encoding.
     pure("pg_type_is_visible", &[OID], Boolean, |_| Ok(true.into())),
     pure("pg_get_userbyid", &[OID], Text, |_| Ok("koda".into())),
     pure("pg_encoding_to_char", &[Integer], Text, |_| Ok("UTF8".into())),
@@ -87,11 +87,11 @@ fn index_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     if part > 0 {
         return Ok(table.column_list(index.columns().nth(part as usize - 1)).into());
     }
-    let name = quoted(&index.name);
-    let on = quoted(&table.name);
+    let name = quoted(bare(&index.name));
+    let on = qualified(&table.name);
     let parts = describe::key_list(table, index);
     let unique = if index.is_unique() { "UNIQUE " } else { "" };
-    Ok(format!("CREATE {unique}INDEX {name} ON public.{on} USING btree ({parts})").into())
+    Ok(format!("CREATE {unique}INDEX {name} ON {on} USING btree ({parts})").into())
 }
 
 fn constraint_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
@@ -107,7 +107,7 @@ fn constraint_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Valu
 fn view_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     let catalog = env.catalog().snapshot()?;
     let oid = match a.text(0) {
-        Ok(name) => catalog.oid(&relation_in_text(name)),
+        Ok(name) => env.catalog().search(&written_in_text(name))?.map_or(Oid(0), |own| own.oid),
         Err(_) => Oid(a.get(0)?),
     };
     Ok(match catalog.name(oid).and_then(|name| catalog.definition(name)) {
@@ -121,25 +121,41 @@ fn relation_oid(text: &str, env: &mut Env<'_, '_>) -> Result<Option<Oid>> {
     if let Some(view) = SystemView::named(&relation_in_text(schema), &relation_in_text(name)) {
         return Ok(Some(view.oid));
     }
-    Ok(env.catalog().find(&relation_in_text(text))?.map(|relation| relation.oid))
+    Ok(env.catalog().search(&written_in_text(text))?.map(|relation| relation.oid))
 }
 
 fn relation_in(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     let text = a.text(0)?;
     let oid =
         text.parse().map_or_else(|_| relation_oid(text, env), |number| Ok(Some(Oid(number))))?;
-    oid.map(Value::from).ok_or_else(|| undefined(&relation_in_text(text)))
+    oid.map(Value::from).ok_or_else(|| undefined(&written_in_text(text)))
+}
+
+/// Whether a relation's name alone would find it.
+fn is_in_path(full: &str, env: &mut Env<'_, '_>) -> Result<bool> {
+    let catalog = env.catalog().snapshot()?;
+    let candidates = env.catalog().candidates(bare(full), None)?;
+    Ok(candidates
+        .iter()
+        .find(|own| catalog.definition(own).is_some())
+        .is_some_and(|own| own == full))
+}
+
+fn is_visible(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    let catalog = env.catalog().snapshot()?;
+    Ok(catalog.name(Oid(a.get(0)?)).map_or(Ok(true), |name| is_in_path(name, env))?.into())
 }
 
 /// With its schema only if the name alone would not find it.
 fn relation_name(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     let oid = Oid(a.get(0)?);
     let view = SYSTEM_VIEWS.iter().find(|view| view.oid == oid);
-    Ok(match (view, env.catalog().snapshot()?.name(oid)) {
+    let catalog = env.catalog().snapshot()?;
+    Ok(match (view, catalog.name(oid)) {
         (Some(view), _) if view.schema == SCHEMAS[0] => view.name.into(),
         (Some(view), _) => format!("{}.{}", view.schema, view.name),
-        (_, Some(name)) if env.session.settings.searches_public => quoted(name).into(),
-        (_, Some(name)) => format!("public.{}", quoted(name)),
+        (_, Some(name)) if is_in_path(name, env)? => quoted(bare(name)).into(),
+        (_, Some(name)) => qualified(name),
         _ if oid == Oid(0) => "-".into(),
         _ => oid.0.to_string(),
     }

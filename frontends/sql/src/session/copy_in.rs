@@ -13,7 +13,7 @@ use koda_values::Value;
 use crate::copy::{CopyFormat, END_MARK, Quoting, csv, stray_return, text};
 use crate::exec::Context;
 use crate::limits::{STATEMENT_BYTES, with_stack};
-use crate::syntax::Copy;
+use crate::syntax::{Copy, Name};
 use crate::{Error, Position, Result, Script};
 
 /// The rows of a `COPY ... FROM STDIN`, from someone who sends them only when asked.
@@ -200,9 +200,10 @@ impl<'a> Lines<'a> {
 
     pub fn copy(&mut self, copy: &Copy, cx: &mut Context<'_>) -> Result<u64> {
         cx.access.begin_writing()?;
-        cx.check_search_path(copy.unqualified.as_ref())?;
+        let table = cx.catalog().resolve(&copy.table.text).map_err(|e| e.at(copy.table.at))?;
+        let table = Name { text: table.name.clone(), at: copy.table.at };
         let mut binder = cx.binder(Vec::new());
-        let (change, columns) = binder.load(&copy.table, &copy.columns, None)?;
+        let (change, columns) = binder.load(&table, &copy.columns, None)?;
         let (change, layout) = crate::plan::change(binder.frame(), change);
         cx.reset(&layout);
         cx.access.take_snapshot()?;

@@ -86,6 +86,7 @@ impl Session {
             }
         }
         session.cache = Cache::new(session.db.clone(), entry.id);
+        Arc::make_mut(&mut session.cache.naming).user = session.user.to_string();
         session.database = name.into();
         session.numbers = Default::default();
         self.named.clear();

@@ -26,6 +26,7 @@ pub use within::Within;
 
 use crate::access::Access;
 use crate::block::{Block, Holder, Moment, TransactionStatus};
+use crate::catalog::schemas::is_temporary;
 use crate::exec::{Context, State};
 use crate::job::Job;
 use crate::reuse::Reusable;
@@ -187,17 +188,27 @@ impl Session {
         }
     }
 
-    /// The name and kind of every relation, in the order of their names.
+    /// The name and kind of every relation, in the order of their names. One that is not in the
+    /// schema `public` is named as `schema.name`.
     pub fn relations(&mut self) -> Result<Vec<(String, Kind)>> {
         let all = self.reading(|_, cx| cx.catalog().definitions())?;
-        Ok(all.into_iter().map(|(name, definition)| (name, definition.kind())).collect())
+        let own = self.state.session.cache.naming.temporary.as_deref();
+        let is_shown = |name: &str| !is_temporary(name) || own == Some(syntax::schema_of(name));
+        let all =
+            all.into_iter().filter(|(name, own)| own.kind() != Kind::Schema && is_shown(name));
+        Ok(all.map(|(name, definition)| (syntax::dotted(&name), definition.kind())).collect())
     }
 
-    /// All about the relation with exactly this name, if there is one.
+    /// All about the relation with exactly this name, if there is one. It is looked for in the
+    /// search path, and then read as `schema.name`.
     pub fn describe(&mut self, name: &str) -> Result<Option<Description>> {
         self.reading(|_, cx| {
             let catalog = &mut cx.catalog();
-            catalog.find(name)?.map(|relation| Description::of(&relation, catalog)).transpose()
+            let split = name.match_indices('.').map(|(at, _)| (&name[..at], &name[at + 1..]));
+            let others = split.map(|(schema, name)| syntax::with_schema(schema, name));
+            let mut names = [name.to_owned()].into_iter().chain(others);
+            let found = names.find_map(|name| catalog.search(&name).transpose()).transpose()?;
+            found.map(|relation| Description::of(&relation, catalog)).transpose()
         })
     }
 

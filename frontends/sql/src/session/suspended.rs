@@ -89,7 +89,7 @@ impl Suspended {
         let mut holder = holder
             .ok_or_else(|| error!(INVALID_CURSOR, "the transaction of these rows has ended"))?;
         if let Source::Running(program, _) = &started.source
-            && !program.is_current(&mut Context { access: holder.access()?, state })?
+            && !program.has_same_relations(&mut Context { access: holder.access()?, state })?
         {
             bail!(
                 NOT_IN_PREREQUISITE_STATE,

@@ -19,8 +19,6 @@ pub enum Command {
     Define {
         definition: Box<Definition>,
         tag: &'static str,
-        /// The first relation that it names without a schema.
-        unqualified: Option<Name>,
     },
     Copy(Copy),
     Control(Control),
@@ -130,8 +128,6 @@ pub struct Copy {
     pub table: Name,
     pub columns: Vec<Name>,
     pub format: CopyFormat,
-    /// The table again, if it has no schema.
-    pub unqualified: Option<Name>,
 }
 
 /// An expression or a query as it was written, which is how the catalogue keeps it.
@@ -141,24 +137,35 @@ pub struct Source {
     pub at: Position,
 }
 
+/// The names of relations are [written](super::names) ones.
 pub enum Definition {
+    Schema(SchemaChange),
     CreateTable(CreateTable),
     CreateIndex(CreateIndex),
     CreateView { name: Name, columns: Vec<Name>, query: Source, or_replace: bool },
     CreateSequence { name: Name, if_not_exists: bool, options: SequenceOptions },
     AlterTable { name: Name, if_exists: bool, changes: Vec<Alteration> },
-    AlterSequence { name: Name, options: SequenceOptions },
-    Rename { kind: Kind, name: Name, to: Name },
+    AlterSequence { name: Name, if_exists: bool, options: SequenceOptions },
+    Rename { kind: Kind, name: Name, if_exists: bool, to: Name },
+    SetSchema { kind: Kind, name: Name, if_exists: bool, to: Name },
     Drop { kind: Kind, names: Vec<Name>, if_exists: bool, cascade: bool },
     Truncate { names: Vec<Name>, restart_identity: bool, cascade: bool },
     Reindex(Name),
     Lock { names: Vec<Name>, mode: LockMode, nowait: bool },
 }
 
+pub enum SchemaChange {
+    Create { name: Name, if_not_exists: bool },
+    Rename { name: Name, to: Name },
+    Drop { names: Vec<Name>, if_exists: bool, cascade: bool },
+}
+
 /// What a name in the catalogue stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Kind {
+    /// A schema.
+    Schema,
     /// A table.
     Table,
     /// A view.
@@ -280,6 +287,7 @@ pub enum Action {
 impl std::fmt::Display for Kind {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(match self {
+            Self::Schema => "schema",
             Self::Table => "table",
             Self::View => "view",
             Self::Index => "index",

@@ -18,10 +18,9 @@ struct Options {
 }
 
 /// The query that gives these columns of a table, or all of them.
-fn query_of(table: &Name, columns: Vec<Name>) -> Statement {
-    let at = table.at;
-    let schema = Some(Name { text: "public".into(), at });
-    let source = FromSource::Table(Path { schema, name: table.clone() });
+fn query_of(table: Path, columns: Vec<Name>) -> Statement {
+    let at = table.at();
+    let source = FromSource::Table(table);
     let mut select = Select::all_of(FromItem { source, alias: None, at });
     let target = |Name { text: name, at }| Target {
         expr: ExprKind::Column { table: None, name, span: 0..0 }.at(at),
@@ -38,16 +37,15 @@ impl Parser<'_> {
         let statement = if self.sees("(") {
             self.bracketed(Self::data_statement)?
         } else {
-            let table = self.relation()?;
+            let table = self.table_path()?;
             let columns = self.optional_names()?;
             if self.eat("FROM STDIN") {
                 let format = self.copy_format()?;
-                let unqualified = self.unqualified.take();
-                return Ok(Command::Copy(Copy { table, columns, format, unqualified }));
+                return Ok(Command::Copy(Copy { table: table.written(), columns, format }));
             } else if !self.sees("TO") {
                 return Err(self.unsupported("COPY from a file"));
             }
-            query_of(&table, columns)
+            query_of(table, columns)
         };
         if !self.eat("TO STDOUT") {
             return Err(self.unsupported("COPY to a file"));

@@ -37,6 +37,8 @@ impl Parser<'_> {
             let name = self.relation()?;
             let options = self.sequence_options()?;
             (Definition::CreateSequence { name, if_not_exists, options }, "CREATE SEQUENCE")
+        } else if self.eat("SCHEMA") {
+            return self.create_schema();
         } else if self.eat("TABLESPACE") {
             let name = self.name()?;
             // SQL must reach no file of the host.
@@ -262,7 +264,7 @@ impl Parser<'_> {
         let refusal = self.expected("a table and its column");
         let mut parts = self.dotted()?;
         match parts.pop() {
-            Some(column) if !parts.is_empty() => Ok((Path::of(parts)?.within("public")?, column)),
+            Some(column) if !parts.is_empty() => Ok((Path::of(parts)?.written(), column)),
             _ => Err(refusal),
         }
     }

@@ -30,8 +30,10 @@ const LOCK_MODES: [(&str, LockMode); 8] = [
 
 impl Parser<'_> {
     pub(super) fn definition(&mut self) -> Result<Command> {
-        if self.eat("ALTER SCHEMA public OWNER TO") {
-            Ok(Command::Control(self.pass_over("ALTER SCHEMA", Some(NO_ROLES))))
+        if self.eat("ALTER SCHEMA") {
+            self.alter_schema()
+        } else if self.eat("DROP SCHEMA") {
+            self.drop_schema()
         } else if self.eat("CREATE") {
             self.create()
         } else if self.eat("ALTER") {
@@ -70,11 +72,11 @@ impl Parser<'_> {
         }
     }
 
-    pub(super) fn defining(&mut self, definition: Definition, tag: &'static str) -> Command {
-        Command::Define { definition: definition.into(), tag, unqualified: self.unqualified.take() }
+    pub(super) fn defining(&self, definition: Definition, tag: &'static str) -> Command {
+        Command::Define { definition: definition.into(), tag }
     }
 
-    fn cascade(&mut self) -> bool {
+    pub(super) fn cascade(&mut self) -> bool {
         self.choose(&[("CASCADE", true), ("RESTRICT", false)]) == Some(true)
     }
 
@@ -101,12 +103,18 @@ impl Parser<'_> {
             return Ok(Command::Control(Control::PassOver { tag, why: Some(NO_ROLES) }));
         }
         let definition = match kind {
-            Kind::Table if !self.sees("RENAME TO") => {
+            _ if self.eat("RENAME TO") => {
+                Definition::Rename { kind, name, if_exists, to: self.name()? }
+            }
+            _ if self.eat("SET SCHEMA") => {
+                Definition::SetSchema { kind, name, if_exists, to: self.name()? }
+            }
+            Kind::Table => {
                 Definition::AlterTable { name, if_exists, changes: self.list(Self::alteration)? }
             }
-            _ if if_exists => return Err(self.unsupported(&format!("IF EXISTS with this {tag}"))),
-            Kind::Sequence => Definition::AlterSequence { name, options: self.sequence_options()? },
-            _ if self.eat("RENAME TO") => Definition::Rename { kind, name, to: self.name()? },
+            Kind::Sequence => {
+                Definition::AlterSequence { name, if_exists, options: self.sequence_options()? }
+            }
             _ => return Err(self.unsupported_after(tag)),
         };
         Ok(self.defining(definition, tag))

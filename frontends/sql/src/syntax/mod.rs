@@ -20,6 +20,7 @@ mod operators;
 pub mod outline;
 mod parser;
 mod query;
+mod schema;
 pub mod splitter;
 pub mod tokens;
 mod types;
@@ -29,7 +30,7 @@ use std::ops::Deref;
 
 pub use command::*;
 pub use keywords::{is_keyword, starts_clause};
-pub use names::{Name, Path, quoted, relation_in_text};
+pub use names::*;
 pub use tokens::too_long;
 pub use types::is_c_collation;
 

@@ -21,8 +21,6 @@ pub struct Parser<'a> {
     depth: usize,
     /// The height of the tallest tree that has been read within the present construct.
     pub(super) height: usize,
-    /// The first relation that a utility statement names without its schema.
-    pub(super) unqualified: Option<Name>,
     /// Where each run of tokens that has been [looked for](Self::first_like) starts, by its hash.
     runs: HashMap<u64, usize>,
     /// It is kept only if it is asked for.
@@ -39,17 +37,7 @@ impl<'a> Parser<'a> {
             tokens.swap_remove(tokens.len() - 2);
         }
         let runs = HashMap::default();
-        Ok(Self {
-            text,
-            tokens,
-            next: 0,
-            grammar,
-            depth: 0,
-            height: 0,
-            unqualified: None,
-            runs,
-            outline: None,
-        })
+        Ok(Self { text, tokens, next: 0, grammar, depth: 0, height: 0, runs, outline: None })
     }
 
     /// The greatest `$n`.
@@ -275,13 +263,9 @@ impl<'a> Parser<'a> {
         path
     }
 
-    /// A relation that a utility statement names.
+    /// The written name of a relation in a utility statement.
     pub(super) fn relation(&mut self) -> Result<Name> {
-        let path = self.table_path()?;
-        if path.schema.is_none() {
-            self.unqualified.get_or_insert_with(|| path.name.clone());
-        }
-        path.within("public")
+        Ok(self.table_path()?.written())
     }
 
     pub(super) fn string(&mut self) -> Result<String> {

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use koda_kernel::{ControlSnapshot, Organization};
 
 use crate::Result;
+use crate::catalog::schemas::is_temporary;
 use crate::catalog::{
     self, DatabaseId, Definition, ForeignKey, Index, Listing, Role, Sequence, StoredText, Table,
 };
@@ -21,7 +22,7 @@ impl<'a> Schema<'a> {
     pub fn read(snapshot: &mut ControlSnapshot<'_>, listing: &'a Listing) -> Result<Self> {
         let own = |name: &str| {
             let (database, relation) = DatabaseId::relation_in(name)?;
-            (database == listing.database).then(|| relation.to_owned())
+            (database == listing.database).then_some(relation)
         };
         let tables = snapshot.tables()?.into_iter();
         let tables = tables.filter_map(|table| Some((own(&table.name)?, table.organization)));
@@ -61,6 +62,10 @@ impl<'a> Schema<'a> {
         definition: &Definition,
     ) -> Result<()> {
         match definition {
+            Definition::Schema(_) => Ok(()),
+            _ if !is_temporary(name) && !self.listing.has_schema(syntax::schema_of(name)) => {
+                bail!(DATA_CORRUPTED, "its schema is missing")
+            }
             Definition::Table(table) if table.name != name => {
                 bail!(DATA_CORRUPTED, "its definition is that of \"{}\"", table.name)
             }
