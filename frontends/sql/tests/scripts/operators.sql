@@ -68,7 +68,7 @@ CREATE INDEX ON t (v);
 EXPLAIN SELECT nextval('s') FROM t ORDER BY v LIMIT 1;
 --| QUERY PLAN
 --| Limit 1
---|   Compute nextval('s')
+--|   Compute nextval('public.s')
 --|     Scan t by t_v_idx
 
 -- A word that would bind to the last operand is no label
