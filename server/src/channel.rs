@@ -5,11 +5,14 @@
 //!     its query, and costs no more memory than a fast one.
 
 use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::{Buf, BufMut, BytesMut};
 use pgwire::messages::{DecodeContext, Message, PgWireFrontendMessage, ProtocolVersion};
+use rustix::event::{PollFd, PollFlags, poll};
+use rustix::io::Errno;
 use rustls::ServerConfig;
 
 use crate::fault::{
@@ -27,8 +30,20 @@ const STRANGER_BYTES: usize = 10_000;
 /// How long a client has to take the news that its connection is ending.
 const PARTING: Duration = Duration::from_secs(1);
 
-trait Stream: Read + Write {}
-impl<T: Read + Write> Stream for T {}
+trait Stream: Read + Write {
+    /// Whether it has bytes to give that the socket no longer shows.
+    fn has_kept(&self) -> bool {
+        false
+    }
+}
+
+impl Stream for Socket {}
+
+impl Stream for Encrypted {
+    fn has_kept(&self) -> bool {
+        self.has_plaintext()
+    }
+}
 
 pub struct Channel {
     socket: Socket,
@@ -158,6 +173,19 @@ impl Channel {
     /// Whether any of the next message has been read.
     pub fn has_input(&self) -> bool {
         !self.input.is_empty()
+    }
+
+    /// Waits until the client sends something, or `other` can be read. Returns whether the client has.
+    pub fn await_either(&self, other: impl AsFd) -> Outcome<bool> {
+        if self.has_input() || self.stream.has_kept() {
+            return Ok(true);
+        }
+        let mut both =
+            [PollFd::new(&self.socket, PollFlags::IN), PollFd::new(&other, PollFlags::IN)];
+        match poll(&mut both, None) {
+            Err(cause) if cause != Errno::INTR => Err(io::Error::from(cause).into()),
+            _ => Ok(!both[0].revents().is_empty()),
+        }
     }
 
     /// Waits for the next message to begin.

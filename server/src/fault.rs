@@ -10,6 +10,7 @@ pub const PROTOCOL_VIOLATION: &str = "08P01";
 pub const FEATURE_NOT_SUPPORTED: &str = "0A000";
 pub const INVALID_ENCODING: &str = "22021";
 pub const INVALID_BINARY: &str = "22P03";
+pub const BAD_COPY_FORMAT: &str = "22P04";
 pub const IDLE_TIMEOUT: &str = "25P03";
 pub const INVALID_AUTHORIZATION: &str = "28000";
 pub const INVALID_PASSWORD: &str = "28P01";
@@ -39,6 +40,8 @@ struct Report {
     position: Option<usize>,
     /// The function of PostgreSQL's that gives this error, where drivers go by that.
     routine: Option<&'static str>,
+    /// The schema, table, column and constraint that it is about.
+    subject: [Option<String>; 4],
     /// For the log, the statement without its values.
     statement: Option<String>,
 }
@@ -104,7 +107,7 @@ impl Fault {
     }
 
     fn fields(&self, severity: &str) -> Vec<(u8, String)> {
-        let Report { sqlstate, message, detail, hint, position, routine, .. } = &*self.0;
+        let Report { sqlstate, message, detail, hint, position, routine, subject, .. } = &*self.0;
         let position = position.map(|position| position.to_string());
         let fields = [
             (b'S', Some(severity)),
@@ -114,6 +117,10 @@ impl Fault {
             (b'D', detail.as_deref()),
             (b'H', hint.as_deref()),
             (b'P', position.as_deref()),
+            (b's', subject[0].as_deref()),
+            (b't', subject[1].as_deref()),
+            (b'c', subject[2].as_deref()),
+            (b'n', subject[3].as_deref()),
             (b'R', *routine),
         ];
         // A zero would end its field.
@@ -136,6 +143,8 @@ impl From<koda_sql::Error> for Fault {
         let mut fault = Self::error(error.sqlstate(), error.message());
         fault.0.detail = error.detail().map(Into::into);
         fault.0.hint = error.hint().map(Into::into);
+        let subject = [error.schema(), error.table(), error.column(), error.constraint()];
+        fault.0.subject = subject.map(|name| name.map(Into::into));
         fault.0.routine = error.is_stale_plan().then_some("RevalidateCachedQuery");
         fault.0.is_fatal = matches!(error.kernel_kind(), Some(Closed | Halted));
         fault

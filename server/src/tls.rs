@@ -80,6 +80,10 @@ impl Encrypted {
         let tls = ServerConnection::new(config.clone()).map_err(io::Error::other)?;
         Ok(Self(StreamOwned::new(tls, socket)))
     }
+
+    pub fn has_plaintext(&self) -> bool {
+        !self.0.conn.wants_read()
+    }
 }
 
 impl Read for Encrypted {

@@ -25,7 +25,7 @@ pub enum Format {
 }
 
 /// The formats of a list of values: none for all text, one for all, or one for each.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Formats(Vec<i16>);
 
 impl Formats {

@@ -67,6 +67,15 @@ impl<'a> Access<'a> {
         Self { update_mode: LockMode::Update, ..Self::new(Way::Transaction(txn)) }
     }
 
+    pub fn is_callers(&self) -> bool {
+        self.update_mode == LockMode::Update
+    }
+
+    /// For finishing what a transaction wrote before it was made read-only.
+    pub fn allow_writes(&mut self) {
+        self.is_read_only = false;
+    }
+
     pub fn read_only_if(self, is_read_only: bool) -> Self {
         Self { is_read_only, ..self }
     }

@@ -8,7 +8,8 @@ use koda_kernel::{ErrorKind, LockWait, Savepoint, Snapshot, Transaction};
 use crate::Result;
 use crate::access::Access;
 use crate::catalog::preparers;
-use crate::exec::State;
+use crate::exec::{Context, State};
+use crate::pending::PendingMark;
 use crate::settings::Settings;
 use crate::state::TransactionState;
 use crate::syntax::{Level, Modes};
@@ -44,6 +45,8 @@ struct Mark {
     savepoint: Option<Savepoint>,
     settings: Settings,
     is_read_only: bool,
+    pending: PendingMark,
+    advisory_locks: usize,
 }
 
 /// Whether a session is between `BEGIN` and `COMMIT`.
@@ -221,13 +224,46 @@ impl Block {
         }
     }
 
+    /// How many of its advisory locks a failure leaves it.
+    pub fn kept_advisory_locks(&self) -> usize {
+        self.marks.last().map_or(0, |mark| mark.advisory_locks)
+    }
+
+    /// Does what was put off until the commit. If that fails, it rolls back.
+    #[inline]
+    fn finish_work(mut self, state: &mut State) -> Result<Self> {
+        if !state.session.has_work_at_commit() || !matches!(self.work, Work::Transaction(..)) {
+            return Ok(self);
+        }
+        let finished = self.enter(state).and_then(|mut access| {
+            access.allow_writes();
+            Context { access, state }.before_commit()
+        });
+        match finished {
+            Ok(()) => Ok(self),
+            Err(error) => self.roll_back(state).and(Err(error)),
+        }
+    }
+
     pub fn commit(self, state: &mut State) -> Result<()> {
         self.check_alive()?;
-        self.end(state, |txn, _| txn.map_or(Ok(()), |txn| Ok(txn.commit()?)))
+        self.finish_work(state)?
+            .end(state, true, |txn, _| txn.map_or(Ok(()), |txn| Ok(txn.commit()?)))
     }
 
     pub fn prepare(self, id: &str, state: &mut State) -> Result<()> {
-        self.end(state, |txn, State { session, .. }| {
+        let session = &state.session;
+        let refused = [
+            (session.cache.has_used_temporary, "has used a temporary relation"),
+            (!session.pending.notifications.is_empty(), "has sent a notification"),
+            (!session.pending.listening.is_empty(), "has said LISTEN or UNLISTEN"),
+            (session.locks.brief_count() > 0, "holds an advisory lock of its own"),
+        ];
+        if let Some((_, what)) = refused.iter().find(|own| own.0) {
+            self.roll_back(state)?;
+            bail!(FEATURE_NOT_SUPPORTED, "cannot PREPARE a transaction that {what}");
+        }
+        self.finish_work(state)?.end(state, true, |txn, State { session, .. }| {
             let mut txn = txn.map_or_else(|| session.db.begin(), Ok)?;
             txn.start_locking()?;
             preparers::record(&session.db, txn.id(), [&session.user, &session.database])?;
@@ -244,19 +280,21 @@ impl Block {
 
     pub fn roll_back(self, state: &mut State) -> Result<()> {
         state.session.settings = self.settings.clone();
-        self.end(state, |txn, _| txn.map_or(Ok(()), |txn| Ok(txn.rollback()?)))
+        self.end(state, false, |txn, _| txn.map_or(Ok(()), |txn| Ok(txn.rollback()?)))
     }
 
     /// If `how` fails the transaction has been rolled back, and so are the settings.
     fn end(
         self,
         state: &mut State,
+        commits: bool,
         how: impl FnOnce(Option<Transaction>, &State) -> Result<()>,
     ) -> Result<()> {
         drop(self.snapshot);
         let txn = if let Work::Transaction(txn, ..) = self.work { Some(txn) } else { None };
         let ended = how(txn, state).inspect_err(|_| state.session.settings = self.settings);
         state.session.settings.drop_local();
+        state.session.end_transaction(commits && ended.is_ok());
         ended
     }
 }
@@ -270,7 +308,17 @@ impl Block {
             _ => None,
         };
         let (settings, is_read_only) = (state.session.settings.clone(), self.is_read_only);
-        self.marks.push(Mark { name: name.into(), made, savepoint, settings, is_read_only });
+        let (pending, advisory_locks) =
+            (state.session.pending.mark(), state.session.locks.brief_count());
+        self.marks.push(Mark {
+            name: name.into(),
+            made,
+            savepoint,
+            settings,
+            is_read_only,
+            pending,
+            advisory_locks,
+        });
         Ok(())
     }
 
@@ -300,6 +348,8 @@ impl Block {
             _ => {}
         }
         state.session.settings = mark.settings.clone();
+        state.session.pending.roll_back_to(&mark.pending);
+        state.session.locks.unlock_brief(mark.advisory_locks);
         self.has_failed = false;
         let made = mark.made;
         self.marks.push(mark);

@@ -55,6 +55,10 @@ struct Report {
     hint: Option<String>,
     kernel: Option<Kernel>,
     remedy: Option<Remedy>,
+    /// The names of a schema and a table.
+    table: Option<[String; 2]>,
+    column: Option<String>,
+    constraint: Option<String>,
 }
 
 /// What the session or its client can do about an error, unknown to the user.
@@ -94,6 +98,9 @@ impl Error {
             hint: None,
             kernel: None,
             remedy: None,
+            table: None,
+            column: None,
+            constraint: None,
         }))
     }
 
@@ -128,6 +135,21 @@ impl Error {
 
     pub(crate) fn with_detail(mut self, detail: impl Display) -> Self {
         self.0.detail = Some(readable(detail));
+        self
+    }
+
+    pub(crate) fn of_table(mut self, schema: &str, table: &str) -> Self {
+        self.0.table = Some([schema, table].map(String::from));
+        self
+    }
+
+    pub(crate) fn of_column(mut self, column: &str) -> Self {
+        self.0.column = Some(column.into());
+        self
+    }
+
+    pub(crate) fn of_constraint(mut self, constraint: &str) -> Self {
+        self.0.constraint = Some(constraint.into());
         self
     }
 
@@ -167,6 +189,26 @@ impl Error {
     /// What to do about it.
     pub fn hint(&self) -> Option<&str> {
         self.0.hint.as_deref()
+    }
+
+    /// The schema of its [`table`](Self::table).
+    pub fn schema(&self) -> Option<&str> {
+        self.0.table.as_ref().map(|[schema, _]| &**schema)
+    }
+
+    /// The table whose constraint, or whose `NOT NULL`, a row has broken.
+    pub fn table(&self) -> Option<&str> {
+        self.0.table.as_ref().map(|[_, table]| &**table)
+    }
+
+    /// The column that refused a null.
+    pub fn column(&self) -> Option<&str> {
+        self.0.column.as_deref()
+    }
+
+    /// The constraint or the unique index that a row has broken.
+    pub fn constraint(&self) -> Option<&str> {
+        self.0.constraint.as_deref()
     }
 
     /// Where it is in the statement, or in the script.
@@ -302,12 +344,14 @@ pub(crate) mod state {
     pub const RESERVED_NAME: &str = "42939";
     pub const UNDEFINED_TABLE: &str = "42P01";
     pub const UNDEFINED_PARAMETER: &str = "42P02";
+    pub const DUPLICATE_CURSOR: &str = "42P03";
     pub const DUPLICATE_DATABASE: &str = "42P04";
     pub const DUPLICATE_STATEMENT: &str = "42P05";
     pub const DUPLICATE_SCHEMA: &str = "42P06";
     pub const DUPLICATE_TABLE: &str = "42P07";
     pub const INVALID_COLUMN_REFERENCE: &str = "42P10";
     pub const INVALID_TABLE_DEFINITION: &str = "42P16";
+    pub const INVALID_OBJECT_DEFINITION: &str = "42P17";
     pub const INVALID_RECURSION: &str = "42P19";
     pub const COLLATION_MISMATCH: &str = "42P21";
     pub const DISK_FULL: &str = "53100";

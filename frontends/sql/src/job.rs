@@ -59,6 +59,7 @@ impl<'a> Job<'a> {
         if !values.is_empty()
             && job.program.is_none()
             && !matches!(job.command(), Some(Command::Data { .. }))
+            && !matches!(job.control(), Some(Control::Request(syntax::Request::Declare { .. })))
         {
             bail!(PROTOCOL_VIOLATION, "only a query, INSERT, UPDATE or DELETE takes parameters");
         }
@@ -81,6 +82,15 @@ impl<'a> Job<'a> {
             Found::Nothing => self.parsed = Some(syntax::statement(self.sql.text)?),
         }
         Ok(())
+    }
+
+    pub fn values(&self) -> &[Value] {
+        &self.values
+    }
+
+    /// The types of its parameters, if it was prepared.
+    pub fn declared(&self) -> Option<&[Type]> {
+        self.sql.prepared.map(crate::Statement::parameters)
     }
 
     pub fn command(&self) -> Option<&Command> {
@@ -158,6 +168,9 @@ impl<'a> Job<'a> {
                 "COPY needs its rows: run it in a script, or with Session::copy_in"
             ),
         };
+        if program.copy.as_ref().is_some_and(|own| own.is_binary && !cx.state.session.is_served) {
+            return Err(crate::copy::needs_server());
+        }
         program.load(&self.values, cx)?;
         cx.access.take_snapshot()?;
         if program.relations.is_empty() {
@@ -165,6 +178,19 @@ impl<'a> Job<'a> {
         }
         let (command, rows, source) = with_stack(program.layout.stack_bytes, || -> Result<_> {
             let (command, (count, kept)) = match &program.body {
+                body if program.writes && !program.layout.changes.is_empty() => {
+                    let done = cx.run_together(&program.layout.changes, |cx| match body {
+                        Body::Change(change) => change.search(cx).map(|mut own| {
+                            let (count, rows) = own.take_result();
+                            (Some(own), count, rows)
+                        }),
+                        Body::Query(node) => {
+                            Spool::keep(&mut *node.open(cx)?, &program.outputs, cx)
+                                .map(|(count, rows)| (None, count, rows))
+                        }
+                    });
+                    (if let Body::Change(change) = body { change.verb() } else { "SELECT" }, done?)
+                }
                 Body::Change(change) => (change.verb(), change.run(cx)?),
                 Body::Query(node) if program.writes => {
                     ("SELECT", Spool::keep(&mut *node.open(cx)?, &program.outputs, cx)?)
@@ -191,6 +217,7 @@ impl<'a> Job<'a> {
         }
         if self.writes() {
             cx.access.begin_writing()?;
+            cx.state.session.locks.show(cx.access.transaction()?)?;
             self.plan(reusable, cx)?;
         }
         Ok(())

@@ -46,9 +46,9 @@
 //
 // | Module | Job |
 // |---|---|
-// | `error`, `limits`, `strings`, `types`, `copy` | What all of them use |
+// | `error`, `limits`, `ledger`, `strings`, `types`, `copy` | What all of them use |
 // | `syntax` | **Stage 1.** A command, from text |
-// | `cancel`, `settings`, `access`, `catalog`, `state` | What a session and its transaction have |
+// | `cancel`, `settings`, `access`, `catalog`, `advisory`, `notifications`, `pending`, `state` | What a session and its transaction have |
 // | `functions`, `system`, `expr`, `logical` | What a query can be made of |
 // | `bind` | **Stage 2.** A logical query, with its names and types settled |
 // | `plan` | **Stage 3.** A tree of nodes |
@@ -62,6 +62,7 @@
 mod error;
 
 mod access;
+mod advisory;
 mod bind;
 mod block;
 mod cancel;
@@ -76,9 +77,12 @@ mod export;
 mod expr;
 mod functions;
 mod job;
+mod ledger;
 mod limits;
 mod literals;
 mod logical;
+mod notifications;
+mod pending;
 mod plan;
 mod program;
 mod reuse;
@@ -106,6 +110,7 @@ pub use functions::{Signature, signatures};
 pub use koda_values::{
     Date, FromValue, Interval, Locale, Numeric, Rounding, Time, Timestamp, TimestampTz, Value,
 };
+pub use notifications::Notification;
 pub use rows::{ColumnIndex, Outcome, Row, Rows};
 pub use script::{Piece, Script};
 pub use session::{Session, Within};

@@ -27,6 +27,14 @@ pub const PARAMETERS: usize = 65_535;
 pub const NAMED_STATEMENTS: usize = 100_000;
 /// Their names and their [sizes](crate::Statement::size_bytes), in all.
 pub const NAMED_BYTES: usize = 64 << 20;
+/// The cursors, the advisory locks and the channels of one session.
+pub const CURSORS: usize = 10_000;
+pub const ADVISORY_LOCKS: usize = 4096;
+pub const CHANNELS: usize = 10_000;
+/// The notifications of one transaction. Twice as many are kept for listeners.
+pub const NOTIFICATIONS: usize = 32_768;
+pub const NOTIFICATION_BYTES: usize = 16 << 20;
+pub const PAYLOAD_BYTES: usize = 7999;
 /// An identifier.
 pub const NAME_BYTES: usize = 255;
 /// A string that a function makes.

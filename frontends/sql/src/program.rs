@@ -63,11 +63,25 @@ impl Program {
             unreachable!("only these are planned")
         };
         parameters.resize(parsed.parameters.max(parameters.len()), Type::Unknown);
-        let program = Self::of(text, statement, *explain, cx.binder(parameters))?;
+        let mut program = Self::of(text, statement, *explain, cx.binder(parameters))?;
+        if copy.as_ref().is_some_and(|format| format.is_whole_table) {
+            program.leave_out_generated();
+        }
         if copy.is_some() && program.columns.is_none() {
             bail!(FEATURE_NOT_SUPPORTED, "the query of a COPY must give rows");
         }
         Ok(Self { copy: copy.clone(), ..program }.into())
+    }
+
+    /// For a query of all the columns of one relation.
+    fn leave_out_generated(&mut self) {
+        let table = self.relations.first().and_then(|relation| relation.table().ok());
+        let Some((table, columns)) = table.zip(self.columns.as_ref()) else { return };
+        let all =
+            self.outputs.iter().copied().zip(columns.iter().cloned()).zip(table.live_columns());
+        let kept = all.filter(|(_, (_, column))| column.generated.is_none()).map(|own| own.0);
+        let (outputs, columns): (_, Vec<_>) = kept.unzip();
+        (self.outputs, self.columns) = (outputs, Some(columns.into()));
     }
 
     pub fn of(
@@ -102,6 +116,9 @@ impl Program {
         };
         if explains {
             let mut out = Explainer::new(&binder.frame().names, program.layout.subplans.as_deref());
+            with_stack(program.layout.stack_bytes, || {
+                program.layout.changes.iter().for_each(|change| change.explain(&mut out))
+            });
             with_stack(program.layout.stack_bytes, || match &program.body {
                 Body::Query(node) => node.explain(&mut out),
                 Body::Change(change) => change.explain(&mut out),

@@ -92,7 +92,9 @@ impl Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.command {
             "INSERT" => write!(f, "INSERT 0 {}", self.rows),
-            "SELECT" | "UPDATE" | "DELETE" | "COPY" => write!(f, "{} {}", self.command, self.rows),
+            "SELECT" | "UPDATE" | "DELETE" | "COPY" | "FETCH" | "MOVE" => {
+                write!(f, "{} {}", self.command, self.rows)
+            }
             _ => f.write_str(self.command),
         }
     }
@@ -133,13 +135,15 @@ pub struct Rows<'a> {
     pub(crate) started: Started,
     pub(crate) holder: Holder<'a>,
     pub(crate) state: &'a mut State,
+    /// Whether the statement is a transaction of its own, which ends with these.
+    pub(crate) is_alone: bool,
     /// Where the statement is in its script.
     origin: Option<crate::Position>,
 }
 
 impl<'a> Rows<'a> {
     pub(crate) fn new(started: Started, holder: Holder<'a>, state: &'a mut State) -> Self {
-        Self { started, holder, state, origin: None }
+        Self { started, holder, state, is_alone: false, origin: None }
     }
 
     pub(crate) fn within(mut self, origin: crate::Position) -> Self {
@@ -219,6 +223,9 @@ impl Drop for Rows<'_> {
     fn drop(&mut self) {
         self.holder.end_statement();
         self.state.end_statement();
+        if self.is_alone {
+            self.state.session.end_transaction(true);
+        }
     }
 }
 

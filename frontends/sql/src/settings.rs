@@ -77,6 +77,7 @@ static SETTINGS: &[Setting] = &[
     setting("default_table_access_method", "heap", OneOf(&["heap"])),
     setting("default_with_oids", "off", OneOf(&["off"])),
     setting("extra_float_digits", "1", OneOf(&["1", "2", "3"])),
+    setting("jit", "off", OneOf(&["off"])),
     setting("standard_conforming_strings", "on", OneOf(&["on"])),
     setting("synchronous_commit", "on", OneOf(&["on"])),
     setting("transaction_timeout", "0", OneOf(&["0"])),

@@ -2,15 +2,20 @@
 //! statement is the [executor's](crate::exec).
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
-use koda_kernel::Database;
+use koda_kernel::{Database, Transaction};
 use koda_values::{TimestampTz, Value};
 
 use crate::Result;
 use crate::access::Access;
+use crate::advisory::AdvisoryLocks;
 use crate::cancel::Interrupts;
 use crate::catalog::{self, Catalog};
+use crate::notifications::Listener;
+use crate::pending::Pending;
 use crate::settings::{Settings, Severity, on_or_off};
 use crate::syntax::Level;
 
@@ -27,6 +32,17 @@ pub struct SessionState {
     pub user: Value,
     /// The name by which it came to its database.
     pub database: Value,
+    /// What `pg_backend_pid()` gives.
+    pub id: u32,
+    /// Whether a server has it, which can read and write values in binary.
+    pub is_served: bool,
+    pub pending: Pending,
+    /// What the changes in the running statement's `WITH` have returned.
+    pub returned: Vec<Vec<Value>>,
+    pub locks: AdvisoryLocks,
+    pub listener: Listener,
+    /// It shows that the session's temporary schema is in use.
+    pub temporary_keeper: Option<Transaction>,
 }
 
 pub struct TransactionState {
@@ -47,6 +63,8 @@ pub struct Env<'e, 'a> {
 
 impl SessionState {
     pub fn new(db: Database) -> Self {
+        // A server gives its own sessions lower numbers.
+        static MADE: AtomicU32 = AtomicU32::new(0);
         Self {
             cache: catalog::Cache::new(db.clone(), catalog::DatabaseId::DEFAULT),
             db,
@@ -57,7 +75,24 @@ impl SessionState {
             numbers: Default::default(),
             user: "koda".into(),
             database: catalog::databases::DEFAULT_NAMES[0].into(),
+            id: MADE.fetch_add(1, Relaxed) % (1 << 30) + (1 << 30),
+            is_served: false,
+            pending: Pending::default(),
+            returned: Vec::new(),
+            locks: AdvisoryLocks::default(),
+            listener: Listener::default(),
+            temporary_keeper: None,
         }
+    }
+
+    #[inline]
+    pub fn end_transaction(&mut self, has_committed: bool) {
+        if has_committed {
+            self.pending.listening.drain(..).for_each(|change| self.listener.apply(change));
+        }
+        self.pending.clear();
+        self.locks.unlock_brief(0);
+        self.cache.has_used_temporary = false;
     }
 
     pub fn tell(&mut self, severity: Severity, text: impl std::fmt::Display) {

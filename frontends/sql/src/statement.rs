@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use crate::exec::Context;
 use crate::program::Program;
 use crate::reuse::Reusable;
-use crate::syntax::{self, Command, Control};
+use crate::syntax::{self, Command, Control, Request};
 use crate::{Column, Result, Type};
 
 /// A statement that has been checked and planned, from
@@ -66,6 +66,11 @@ impl Statement {
                 reusable.keep_prepared(text, declared, &program);
                 Self::of_program(text, program)
             }
+            Command::Control(control @ Control::Request(Request::Declare { query, .. })) => {
+                let own = Self::new(&query.text, declared, reusable, cx);
+                let parameters = own.map_err(|error| error.within(query.at))?.parameters;
+                Self { parameters, ..Self::of_control(text, control) }
+            }
             Command::Control(control) => Self::of_control(text, control),
             Command::Copy(_) => Self::bare(text, Ready::Copy),
             Command::Define { .. } => Self::bare(text, Ready::Text),
@@ -96,6 +101,19 @@ impl Statement {
         let columns =
             if let Control::Show(name) = control { Some(shown_column(&name.text)) } else { None };
         Self { columns, ..Self::bare(text, Ready::Control(control.clone().into())) }
+    }
+
+    pub(crate) fn has_control(&self) -> bool {
+        matches!(self.ready, Ready::Control(_))
+    }
+
+    pub(crate) fn request(&self) -> Option<&Request> {
+        let Ready::Control(control) = &self.ready else { return None };
+        if let Control::Request(request) = &**control { Some(request) } else { None }
+    }
+
+    pub(crate) fn with_columns(self, columns: Option<Arc<[Column]>>) -> Self {
+        Self { columns, ..self }
     }
 
     pub(crate) fn allows(&self, program: &Program) -> bool {

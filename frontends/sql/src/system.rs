@@ -9,7 +9,7 @@ use crate::Result;
 use crate::Type::{self, BigInt, Boolean, Integer, Oid, SmallInt, Text};
 use crate::catalog::{self, CatalogSnapshot, Column, Definition, Role, databases};
 use crate::state::Env;
-use crate::syntax::{Identity, bare, schema_of};
+use crate::syntax::{Identity, Timing, bare, schema_of};
 use crate::types::TYPES;
 
 type Rows = Vec<Vec<Value>>;
@@ -44,15 +44,21 @@ static TABLES: &[Computed] = &[
     Computed { name: "koda_column", rows: |env| Ok(columns(&*env.catalog().snapshot()?)), columns: &[
         ("relation", Oid), ("number", SmallInt), ("name", Text), ("type", Oid),
         ("modifier", Integer), ("not_null", Boolean), ("expression", Text), ("identity", Text),
+        ("generation", Text), ("expression_oid", Oid),
     ] },
     Computed { name: "koda_index", rows: |env| Ok(indexes(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("relation", Oid), ("parts", SmallInt), ("is_unique", Boolean),
-        ("is_primary", Boolean), ("is_ready", Boolean),
+        ("is_primary", Boolean), ("is_ready", Boolean), ("included", SmallInt),
+        ("is_immediate", Boolean), ("expressions", Text), ("condition", Text),
     ] },
     Computed { name: "koda_constraint", rows: |env| Ok(constraints(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("name", Text), ("kind", Text), ("relation", Oid),
         ("enforcer", Oid), ("parent", Oid), ("on_update", Text), ("on_delete", Text),
-        ("namespace", Oid), ("nspname", Text),
+        ("namespace", Oid), ("nspname", Text), ("is_deferrable", Boolean), ("is_deferred", Boolean),
+        ("is_valid", Boolean),
+    ] },
+    Computed { name: "koda_comment", rows: |env| Ok(comments(&*env.catalog().snapshot()?)), columns: &[
+        ("objoid", Oid), ("classoid", Oid), ("objsubid", Integer), ("description", Text),
     ] },
     Computed { name: "koda_key_column", rows: |env| Ok(key_columns(&*env.catalog().snapshot()?)), columns: &[
         ("owner", Oid), ("place", Integer), ("number", SmallInt), ("parent_number", SmallInt),
@@ -114,6 +120,11 @@ fn number(id: usize) -> i64 {
     id as i64 + 1
 }
 
+fn comments(catalog: &CatalogSnapshot) -> Rows {
+    let all = catalog.comments.iter();
+    all.map(|((oid, column), (class, text))| row![*oid, *class, *column as i64, &**text]).collect()
+}
+
 fn schemas(catalog: &CatalogSnapshot) -> Rows {
     catalog.schemas.iter().map(|(name, (oid, _))| row![*oid, &**name]).collect()
 }
@@ -159,7 +170,9 @@ fn columns(catalog: &CatalogSnapshot) -> Rows {
                 ty.modifier(),
                 not_null,
                 default,
-                identity
+                identity,
+                column.generated.as_ref().map(|own| &*own.text),
+                column.default_oid
             ]);
         };
         match (definition, catalog.index(name)) {
@@ -170,8 +183,19 @@ fn columns(catalog: &CatalogSnapshot) -> Rows {
                 }
             }
             (_, Some((table, index))) => {
-                for (place, own) in index.columns().map(|id| &table.columns[id]).enumerate() {
-                    add((place, &Column::new(&own.name, own.ty)));
+                for (place, own) in index
+                    .keys()
+                    .chain(index.included.clone())
+                    .map(|id| &table.columns[id])
+                    .enumerate()
+                {
+                    let spelled = own.spelled();
+                    let label =
+                        spelled.split('(').next().filter(|it| !it.is_empty()).unwrap_or("expr");
+                    add((
+                        place,
+                        &Column::new(if own.is_hidden() { label } else { &own.name }, own.ty),
+                    ));
                 }
             }
             _ => {}
@@ -185,9 +209,21 @@ fn indexes(catalog: &CatalogSnapshot) -> Rows {
     let rows = all.map(|(table, index)| {
         let oid = catalog.oid(&index.name);
         let relation = catalog.oid(&table.name);
-        let parts = index.parts.len() as i64;
+        let parts = index.keys().count() as i64;
         let is_primary = index.role == Role::PrimaryKey;
-        row![oid, relation, parts, index.is_unique(), is_primary, index.is_ready]
+        let hidden = table.column_list(index.keys().filter(|id| table.columns[*id].is_hidden()));
+        row![
+            oid,
+            relation,
+            parts,
+            index.role.is_unique(),
+            is_primary,
+            index.is_ready,
+            index.included.len() as i64,
+            !index.is_deferrable(),
+            Some(hidden).filter(|own| !own.is_empty()),
+            index.condition(table).map(|own| format!("({})", own.text)),
+        ]
     });
     rows.collect()
 }
@@ -206,6 +242,9 @@ fn constraints(catalog: &CatalogSnapshot) -> Rows {
             key.map(|key| key.on_delete.words()),
             catalog.schema_oid(&own.table),
             schema_of(&own.table),
+            own.standing.timing != Timing::Immediate,
+            own.standing.timing == Timing::Deferred,
+            !own.standing.is_unproven,
         ]
     });
     rows.collect()

@@ -4,9 +4,11 @@ use std::io::{self, BufRead, Read};
 
 use bytes::{Buf, Bytes};
 use koda_sql::serving::CopyInput;
+use koda_sql::{Type, Value};
 use pgwire::messages::PgWireFrontendMessage as Incoming;
 use pgwire::messages::copy::CopyInResponse;
 
+use super::binary;
 use crate::channel::Channel;
 use crate::fault::{Fault, Outcome, PROTOCOL_VIOLATION, QUERY_CANCELED};
 
@@ -45,16 +47,26 @@ impl<'a> Upload<'a> {
         Ok(())
     }
 
-    fn noting(&mut self, outcome: Outcome) -> io::Result<()> {
-        outcome.map_err(|fault| io::Error::other(self.fault.insert(fault).message()))
+    fn noting<T>(&mut self, outcome: Outcome<T>) -> io::Result<T> {
+        outcome.map_err(|fault| io::Error::other(self.fault.get_or_insert(fault).message()))
     }
 }
 
 impl CopyInput for Upload<'_> {
-    fn begin(&mut self, columns: usize) -> io::Result<()> {
-        let asked = self.channel.send(&CopyInResponse::new(0, columns as i16, vec![0; columns]));
-        let asked = asked.and_then(|()| self.channel.flush());
+    fn begin(&mut self, columns: usize, is_binary: bool) -> io::Result<()> {
+        let formats = vec![is_binary.into(); columns];
+        let asked =
+            self.channel.send(&CopyInResponse::new(is_binary.into(), columns as i16, formats));
+        let mut asked = asked.and_then(|()| self.channel.flush());
+        if is_binary {
+            asked = asked.and_then(|()| binary::read_header(self));
+        }
         self.noting(asked)
+    }
+
+    fn binary_row(&mut self, types: &[Type]) -> io::Result<Option<Vec<Value>>> {
+        let row = binary::read_row(self, types);
+        self.noting(row)
     }
 }
 

@@ -10,11 +10,13 @@ use pgwire::messages::extendedquery::{
 };
 use pgwire::messages::response::CommandComplete;
 
-use super::portals::Progress;
+use super::portals::{Portal, Progress};
 use super::results::{Request, Work, description};
 use super::{Connection, SYNC};
 use crate::connection_table::State;
-use crate::fault::{Fault, NOT_IN_PREREQUISITE_STATE, Outcome, PROTOCOL_VIOLATION};
+use crate::fault::{
+    DUPLICATE_PORTAL, Fault, NOT_IN_PREREQUISITE_STATE, Outcome, PROTOCOL_VIOLATION,
+};
 use crate::values::{self, Formats};
 
 fn no_target() -> Fault {
@@ -28,6 +30,7 @@ impl Connection<'_> {
         if name.is_none() {
             self.session.forget("");
         }
+        self.portals.offer_to(&query, &mut self.session)?;
         let types = type_oids.into_iter().map(values::declared).collect::<Outcome<Vec<_>>>()?;
         let statement = self.session.prepare_with(&query, &types);
         let statement =
@@ -58,7 +61,14 @@ impl Connection<'_> {
         });
         let values = values.collect::<Outcome<_>>();
         let values = values.map_err(|fault| self.blame(fault, statement.text()))?;
-        let formats = match statement.columns() {
+        if self.session.cursor_columns(&name).is_some() {
+            return Err(Fault::error(
+                DUPLICATE_PORTAL,
+                format_args!("cursor \"{name}\" already exists"),
+            ));
+        }
+        self.portals.offer_to(statement.text(), &mut self.session)?;
+        let formats = match self.session.columns_of(&statement) {
             Some(columns) => Formats::new(bind.result_column_format_codes, columns.len())?,
             None => Formats::default(),
         };
@@ -73,12 +83,17 @@ impl Connection<'_> {
                 let statement = self.session.recall(&name)?;
                 let oids = statement.parameters().iter().map(|ty| ty.oid());
                 self.channel.send(&ParameterDescription::new(oids.collect()))?;
-                statement.columns().map(|columns| description(columns, &Formats::default()))
+                self.session
+                    .columns_of(&statement)
+                    .map(|own| description(&own, &Formats::default()))
             }
-            PORTAL => {
-                let portal = self.portals.get(&name)?;
-                portal.statement.columns().map(|columns| description(columns, &portal.formats))
-            }
+            PORTAL => match (self.portals.get(&name), self.session.cursor_columns(&name)) {
+                (Err(_), Some(columns)) => Some(description(&columns, &Formats::default())),
+                (portal, _) => {
+                    let Portal { statement, formats, .. } = portal?;
+                    self.session.columns_of(statement).map(|own| description(&own, formats))
+                }
+            },
             _ => return Err(no_target()),
         };
         match columns {
@@ -89,6 +104,11 @@ impl Connection<'_> {
 
     pub(super) fn execute(&mut self, Execute { name, max_rows, .. }: Execute) -> Outcome {
         let name = name.unwrap_or_default();
+        let is_portal =
+            self.portals.get(&name).is_ok_and(|own| !matches!(own.progress, Progress::Cursor));
+        if !is_portal && self.session.cursor_columns(&name).is_some() {
+            return self.execute_cursor(&name, max_rows);
+        }
         let mut portal = self.portals.take(&name)?;
         let statement = &*portal.statement;
         let progress = portal.progress;
@@ -113,22 +133,45 @@ impl Connection<'_> {
             Progress::Done if statement.columns().is_some() => {
                 self.channel.send(&CommandComplete::new("SELECT 0".into())).map(|()| None)?
             }
-            Progress::Done | Progress::Failed => {
+            Progress::Done | Progress::Failed | Progress::Cursor => {
                 return Err(Fault::error(
                     NOT_IN_PREREQUISITE_STATE,
                     format_args!("portal \"{name}\" cannot be run"),
                 ));
             }
         };
+        portal.taken += max_rows.map_or(0, NonZeroU64::get);
         portal.progress = rest.map_or(Progress::Done, Progress::Suspended);
         self.portals.put(name, portal);
         Ok(())
     }
 
+    fn execute_cursor(&mut self, name: &str, max_rows: i32) -> Outcome {
+        let max_rows = u64::try_from(max_rows).ok().and_then(NonZeroU64::new);
+        let count = max_rows.map_or("ALL".into(), |count| count.to_string());
+        let text = &format!("FETCH {count} FROM {}", koda_sql::quote_name(name));
+        self.peer.enter(State::Active, Some(text));
+        let formats = self.portals.get(name).map(|own| own.formats.clone()).unwrap_or_default();
+        let has_more = self.channel.next_kind()? != SYNC;
+        let request = Request {
+            text,
+            offset: 0,
+            statement: text,
+            has_more,
+            formats: Some(&formats),
+            max_rows,
+        };
+        self.run(Work::Start(text.into(), &[]), &request).map(drop)
+    }
+
     pub(super) fn close(&mut self, Close { target_type, name, .. }: Close) -> Outcome {
         match target_type {
             STATEMENT => self.session.forget(&name.unwrap_or_default()),
-            PORTAL => drop(self.portals.take(&name.unwrap_or_default())),
+            PORTAL => {
+                let name = name.unwrap_or_default();
+                self.session.close_cursor(&name);
+                drop(self.portals.take(&name));
+            }
             _ => return Err(no_target()),
         }
         self.channel.send(&CloseComplete::new())

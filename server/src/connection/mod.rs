@@ -10,8 +10,10 @@
 //!     or that belongs to the same batch. It is forgotten once the client has been told of an error,
 //!     or if it found the session waiting for a new batch.
 
+mod binary;
 mod copy;
 mod extended;
+mod listening;
 mod portals;
 mod results;
 
@@ -39,9 +41,11 @@ pub fn serve(shared: &Shared, peer: &Peer) {
     let began = Instant::now();
     let mut channel = Channel::new(peer.socket.clone());
     let outcome = startup::admit(shared, peer, &mut channel).and_then(|session| {
-        let Some((session, reported)) = session else { return Ok(()) };
+        let Some((mut session, reported)) = session else { return Ok(()) };
+        session.serve_as(peer.id);
         let portals = Portals::default();
-        Connection { shared, peer, channel: &mut channel, portals, reported, session }.converse()
+        Connection { shared, peer, channel: &mut channel, portals, reported, session, bell: None }
+            .converse()
     });
     let fault = outcome.err().map(|fault| match shared.connections.is_draining.load(SeqCst) {
         true => Fault::shutdown(),
@@ -70,6 +74,8 @@ struct Connection<'a> {
     portals: Portals,
     reported: Reported,
     session: Session,
+    /// It has one once it has listened.
+    bell: Option<listening::Bell>,
 }
 
 impl Connection<'_> {
@@ -80,6 +86,9 @@ impl Connection<'_> {
         let mut is_resting = true;
         loop {
             self.channel.times_out = self.session.status() != TransactionStatus::Idle;
+            if is_resting {
+                self.listen()?;
+            }
             let kind = self.channel.next_kind()?;
             if std::mem::take(&mut is_resting) {
                 self.session.forget_cancel();
@@ -163,6 +172,7 @@ impl Connection<'_> {
         self.channel.times_out = state != State::Idle;
         self.channel.set_timeout(self.session.idle_timeout())?;
         self.reported.update(&self.session, self.channel)?;
+        self.send_notifications()?;
         self.channel.send(&ReadyForQuery::new(status))?;
         self.peer.enter(state, None);
         self.channel.flush()?;

@@ -3,6 +3,7 @@
 //! P1. A portal ends with its transaction, or with a rollback to a savepoint from before it was bound.
 //! P2. Those with names are limited in number and in size. Each unnamed one replaces the last.
 //! P3. The rows of one that is suspended do not show what its transaction changes afterwards.
+//! P4. Portals and SQL's cursors share their names. A portal becomes a cursor when SQL first names it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -26,6 +27,8 @@ pub struct Portal {
     pub statement: Arc<Statement>,
     pub formats: Formats,
     pub progress: Progress,
+    /// How many rows it has given before it was last suspended.
+    pub taken: u64,
     bound: Moment,
     /// What it counts toward the limit.
     bytes: usize,
@@ -34,6 +37,8 @@ pub struct Portal {
 pub enum Progress {
     Bound(Vec<Value>),
     Suspended(Box<Suspended>),
+    /// The session's cursor of the same name has its rows.
+    Cursor,
     Done,
     /// Its rows could not be computed. A rollback to a savepoint may have let its transaction go
     /// on.
@@ -62,7 +67,14 @@ impl Portals {
         }
         self.put(
             name,
-            Portal { statement, formats, progress: Progress::Bound(values), bound: now, bytes },
+            Portal {
+                statement,
+                formats,
+                progress: Progress::Bound(values),
+                taken: 0,
+                bound: now,
+                bytes,
+            },
         );
         Ok(())
     }
@@ -116,6 +128,40 @@ impl Portals {
             }
         }
         Ok(())
+    }
+
+    /// Call it before `sql` is prepared or run (P4).
+    pub fn offer_to(&mut self, sql: &str, session: &mut Session) -> Outcome {
+        let has_named = self.all.len() > usize::from(self.all.contains_key(""));
+        let Some(name) = has_named.then(|| Session::cursor_in(sql)).flatten() else {
+            return Ok(());
+        };
+        let Ok(mut portal) = self.take(&name) else { return Ok(()) };
+        // It must not outlive the batch, if it is in no other transaction.
+        session.set_batching(true);
+        let rows = match std::mem::replace(&mut portal.progress, Progress::Cursor) {
+            Progress::Bound(values) if portal.statement.columns().is_some() => {
+                self.shield_from((&*portal.statement).into(), &values, session)?;
+                Some(session.query(&*portal.statement, &values)?.suspend())
+            }
+            Progress::Suspended(rows) => Some(*rows),
+            Progress::Done => portal.statement.columns().map(Suspended::none),
+            other => {
+                portal.progress = other;
+                None
+            }
+        };
+        rows.map(|rows| session.adopt(&name, rows, portal.taken, portal.bound)).transpose()?;
+        self.put(name, portal);
+        Ok(())
+    }
+
+    /// Ends those whose cursors have been closed.
+    pub fn end_closed(&mut self, session: &Session) {
+        let ended = self.all.extract_if(|name, portal| {
+            matches!(portal.progress, Progress::Cursor) && session.cursor_columns(name).is_none()
+        });
+        self.bytes -= ended.map(|(_, portal)| portal.bytes).sum::<usize>();
     }
 
     /// Ends those that were bound at this moment or later.

@@ -12,7 +12,7 @@ use pgwire::messages::extendedquery::PortalSuspended;
 use pgwire::messages::response::{CommandComplete, EmptyQueryResponse};
 
 use super::copy::Upload;
-use super::{Connection, SYNC};
+use super::{Connection, SYNC, binary};
 use crate::channel::Channel;
 use crate::fault::{Fault, Outcome, notice};
 use crate::log;
@@ -75,6 +75,7 @@ impl Connection<'_> {
         request: &Request<'_>,
     ) -> Outcome<Option<Box<Suspended>>> {
         self.session.check_cancel()?;
+        self.portals.offer_to(request.statement, &mut self.session)?;
         self.session.set_batching(request.has_more);
         let was_open = self.session.status() != TransactionStatus::Idle;
         // Even a lone query holds a snapshot, while its rows are sent.
@@ -104,6 +105,11 @@ impl Connection<'_> {
             self.portals.end_all();
         } else if let Some(moment) = self.session.take_undone() {
             self.portals.end_since(moment);
+        }
+        match outcome.command() {
+            "CLOSE CURSOR" => self.portals.end_closed(&self.session),
+            "CLOSE CURSOR ALL" => self.portals.end_all(),
+            _ => {}
         }
         match (outcome.command(), sent) {
             ("", _) => self.channel.send(&EmptyQueryResponse::new())?,
@@ -184,7 +190,24 @@ fn download(
     request: &Request<'_>,
 ) -> Outcome {
     let columns = rows.columns().unwrap_or_default();
-    channel.send(&CopyOutResponse::new(0, columns.len() as i16, vec![0; columns.len()]))?;
+    let (is_binary, count) = (format.is_binary(), columns.len());
+    channel.send(&CopyOutResponse::new(
+        is_binary.into(),
+        count as i16,
+        vec![is_binary.into(); count],
+    ))?;
+    if is_binary {
+        let types = Vec::from_iter(columns.iter().map(Column::ty));
+        // Some clients take each message for a row, and look for the header before the first.
+        let mut data = BytesMut::from(binary::header());
+        while let Some(row) = rows.next().transpose().map_err(|error| request.fault(error))? {
+            binary::write_row(row.values(), &types, rows.locale(), &mut data);
+            channel.send(&CopyData::new(data.split().freeze()))?;
+        }
+        data.extend(binary::TRAILER);
+        channel.send(&CopyData::new(data.freeze()))?;
+        return channel.send(&CopyDone::new());
+    }
     let header = format.header(columns).map(Ok);
     for line in header.into_iter().chain(rows.map(|row| row.map(|row| format.line(row.values())))) {
         channel.send(&CopyData::new(line.map_err(|error| request.fault(error))?.into()))?;

@@ -11,6 +11,7 @@ mod protocol;
 mod raw;
 mod readers;
 mod scram;
+mod sessions;
 mod settings;
 mod tls;
 mod waits;

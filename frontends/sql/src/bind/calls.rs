@@ -100,6 +100,17 @@ impl Binder<'_, '_> {
                 arguments.insert(0, sequence);
                 return self.function(name, arguments);
             }
+            // A null counts as an empty string.
+            ("pg_notify", 2) => {
+                let mut call = self.function(name, arguments)?;
+                if let Expr::Call(_, operands) = &mut call.expr {
+                    let or_empty = |own: &Expr| {
+                        Expr::Call(Op::Coalesce, vec![own.clone(), Expr::constant("")])
+                    };
+                    *operands = operands.iter().map(or_empty).collect();
+                }
+                return Ok(call);
+            }
             // A type's name may be called, as a cast.
             (_, 1)
                 if self

@@ -60,6 +60,7 @@ impl Binder<'_, '_> {
         search: &Search,
         strength: Strength,
     ) -> Result<Rel> {
+        self.offer_derived(row)?;
         let mut row = row.clone();
         let lock = RowLock { is_for_change: true, ..RowLock::new(&mut row, strength, None) };
         let mut item = Item { rel: Rel::Table(row), scope: std::mem::take(scope) };
@@ -112,7 +113,8 @@ impl Binder<'_, '_> {
                 return Err(
                     error!(SYNTAX_ERROR, "multiple assignments to same column {name}").at(name.at)
                 );
-            } else if table.columns[id].identity == Some(Identity::Always)
+            } else if (table.columns[id].identity == Some(Identity::Always)
+                || table.columns[id].generated.is_some())
                 && !matches!(value.kind, ExprKind::Default)
             {
                 return Err(error!(

@@ -120,6 +120,7 @@ impl Binder<'_, '_> {
             }
             _ => {
                 let (table, columns) = self.table_use(relation.table()?, alias);
+                self.offer_derived(&table)?;
                 (Rel::Table(table), columns)
             }
         };

@@ -65,7 +65,13 @@ impl Binder<'_, '_> {
     ) -> Result<(Change<Rel>, Inputs)> {
         let relation = self.relation(&table.text).and_then(|relation| relation.table().cloned());
         let (row, _) = self.row_of(&relation.map_err(|error| error.at(table.at))?, &table.text);
-        let ids = listed_columns(&row.table, names)?;
+        let mut ids = listed_columns(&row.table, names)?;
+        let is_generated = |id: &ColumnId| row.table.columns[*id].generated.is_some();
+        if let Some((_, name)) = ids.iter().zip(names).find(|(id, _)| is_generated(id)) {
+            let error = error!(INVALID_COLUMN_REFERENCE, "column {name} is a generated column");
+            return Err(error.at(name.at));
+        }
+        ids.retain(|id| !is_generated(id));
         let inputs: Vec<_> =
             ids.iter().map(|id| (row.slot(*id), row.table.columns[*id].clone())).collect();
         let (source, given) = match source {
@@ -140,18 +146,26 @@ impl Binder<'_, '_> {
         on: &ast::OnConflict,
     ) -> Result<Conflict> {
         let table = &row.table;
-        let unique = (0..table.indexes.len()).filter(|place| table.indexes[*place].is_unique());
+        let unique =
+            (0..table.indexes.len()).filter(|place| table.indexes[*place].role.is_unique());
         let arbiters: Vec<usize> = match &on.arbiter {
             None if on.update.is_some() => {
                 bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE needs the columns or the name of a key");
             }
             None => unique.collect(),
-            Some(Arbiter::Columns(names)) => table.keys_on(&table.columns(names)?).collect(),
+            Some(Arbiter::Keys(keys, known)) => {
+                self.arbiters(row, scope, keys, known.as_deref())?
+            }
             Some(Arbiter::Constraint(name)) => unique
                 .filter(|place| crate::syntax::bare(&table.indexes[*place].name) == name.text)
                 .collect(),
         };
-        if arbiters.is_empty() && on.arbiter.is_some() {
+        if arbiters.iter().any(|place| table.indexes[*place].is_deferrable()) {
+            bail!(
+                NOT_IN_PREREQUISITE_STATE,
+                "ON CONFLICT cannot go by a deferrable unique constraint"
+            );
+        } else if arbiters.is_empty() && on.arbiter.is_some() {
             bail!(
                 INVALID_COLUMN_REFERENCE,
                 "there is no unique constraint matching the ON CONFLICT specification"
@@ -193,7 +207,14 @@ impl InsertColumns<'_> {
 
     fn column(&self, id: ColumnId, is_default: bool) -> Result<&Column> {
         let column = &self.table.columns[id];
-        if column.identity == Some(Identity::Always) && !is_default && !self.overrides {
+        if column.generated.is_some() && !is_default {
+            let name = &column.name;
+            let error = error!(
+                GENERATED_ALWAYS,
+                "cannot insert a non-DEFAULT value into column \"{name}\""
+            );
+            return Err(error.with_detail("It is a generated column."));
+        } else if column.identity == Some(Identity::Always) && !is_default && !self.overrides {
             let error = error!(
                 GENERATED_ALWAYS,
                 "cannot insert a non-DEFAULT value into column \"{}\"", column.name

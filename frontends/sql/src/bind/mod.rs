@@ -3,7 +3,9 @@
 
 mod calls;
 mod change;
+mod changes_in_with;
 mod coerce;
+mod derived;
 mod expr;
 mod from;
 mod insert;
@@ -158,7 +160,14 @@ impl<'c, 'a> Binder<'c, 'a> {
             at: Position::START,
             parameters,
             are_literals: false,
-            frame: Frame { names, subqueries: Vec::new(), shared: Vec::new(), stack_bytes: 0 },
+            frame: Frame {
+                names,
+                subqueries: Vec::new(),
+                shared: Vec::new(),
+                derived: Vec::new(),
+                changes: Vec::new(),
+                stack_bytes: 0,
+            },
             is_read: vec![false; slots],
             readings: Vec::new(),
             held_literals: Default::default(),
@@ -185,7 +194,8 @@ impl<'c, 'a> Binder<'c, 'a> {
             Statement::Query(query) => self.result(query).map(BoundStatement::Query),
             Statement::Change(change) => {
                 self.writes = true;
-                let (change, returning) = self.change_statement(change)?;
+                let (mut change, returning) = self.change_statement(change)?;
+                change.has_late_subqueries |= !self.frame.changes.is_empty();
                 Ok(BoundStatement::Change(change.into(), returning))
             }
         }

@@ -9,7 +9,7 @@ use crate::catalog::storage::StoredTable;
 use crate::catalog::{Column, ColumnId, ForeignKey, StoredText};
 use crate::expr::{Expr, Slot};
 use crate::functions::Comparison;
-use crate::logical::{Child, Parent, Reading, Rel, RowLock, TableUse, Target};
+use crate::logical::{Change, Child, Operation, Parent, Reading, Rel, RowLock, TableUse, Target};
 use crate::syntax::ast::{self, ExprKind, Strength};
 use crate::syntax::{self, Action};
 use crate::types::{Coercion, needed};
@@ -71,7 +71,7 @@ impl Binder<'_, '_> {
     }
 
     /// Binds an expression from the catalogue, where nothing of the statement is in sight.
-    fn stored<T>(
+    pub(super) fn stored<T>(
         &mut self,
         stored: &StoredText,
         mut scope: Scope,
@@ -113,7 +113,7 @@ impl Binder<'_, '_> {
         let readings = self.readings.len();
         let typed = match is_check {
             true => super::expr::boolean(self.check(text, scope)?),
-            false => self.stored(text, scope, "USING", Self::expr)?,
+            false => self.stored(text, scope, "an expression over one row", Self::expr)?,
         };
         let place = |own: &super::SlotRef| (own.slot.0 - row.first.0, own.span.clone());
         Ok(OverRow { typed, columns: self.readings[readings..].iter().map(place).collect(), row })
@@ -147,19 +147,30 @@ impl Binder<'_, '_> {
         let mut target = Target {
             table: table.clone(),
             row: Vec::new(),
+            generated: Vec::new(),
             checks: Vec::new(),
             parents: Vec::new(),
             children: Vec::new(),
         };
-        if !table.checks.is_empty() && !matches!(touch, RowChange::Delete) {
+        let has_generated = table.columns.iter().any(|column| column.generated.is_some());
+        if (has_generated || !table.checks.is_empty()) && !matches!(touch, RowChange::Delete) {
             let (row, scope) = self.row_of(&table, &table.name);
             target.row = row.column_slots();
+            target.generated = self.generations(&row)?;
             for check in &table.checks {
                 target
                     .checks
                     .push((check.name.clone(), self.check(&check.condition, scope.clone())?));
             }
         }
+        // A generated column may change with any other.
+        let changed = match touch {
+            RowChange::Update(set @ [_, ..]) => {
+                Vec::from_iter(set.iter().copied().chain(target.generated.iter().map(|own| own.0)))
+            }
+            _ => Vec::new(),
+        };
+        let touch = if changed.is_empty() { touch } else { RowChange::Update(&changed) };
         for key in table.foreign_keys.iter().filter(|key| touch.sets(&key.columns)) {
             target.parents.push(self.parent(key)?);
         }
@@ -189,6 +200,18 @@ impl Binder<'_, '_> {
             }
         }
         Ok(target)
+    }
+
+    /// A change that does nothing, and whose target has one child: that of this foreign key.
+    pub fn search_of_children(
+        &mut self,
+        table: &Arc<StoredTable>,
+        key: &ForeignKey,
+    ) -> Result<Change<Rel>> {
+        let (row, _) = self.row_of(table, &table.name);
+        let mut change = self.change(&row, None, Operation::Delete, RowChange::Update(&[]))?;
+        change.targets[0].children.push(self.child(table, key, None)?);
+        Ok(change)
     }
 
     fn parent(&mut self, key: &ForeignKey) -> Result<Parent> {

@@ -33,13 +33,15 @@ enum Source {
     Itself { id: usize, enclosures: usize, is_read: bool },
     /// It is of a `WITH RECURSIVE` and has not been bound, yet it hides any table of its name.
     Ahead,
+    /// It is a change with no `RETURNING`.
+    Silent,
 }
 
 impl Binder<'_, '_> {
     /// Returns the places of those of its queries that read an outer query's columns.
     pub(super) fn with(
         &mut self,
-        ast::With { is_recursive, queries }: &ast::With,
+        ast::With { is_recursive, queries, changes }: &ast::With,
     ) -> Result<Vec<usize>> {
         let outer = self.named.len();
         let mut correlated = Vec::new();
@@ -63,8 +65,11 @@ impl Binder<'_, '_> {
                 let name = later.name.text.clone();
                 self.named.push(Named { name, columns: Vec::new(), source: Source::Ahead });
             }
-            let named =
-                self.named_query(alias, query, *is_recursive).map_err(|error| error.at(name.at))?;
+            let named = match changes.iter().find(|own| own.0 == place) {
+                Some((_, change)) => self.named_change(alias, change),
+                None => self.named_query(alias, query, *is_recursive),
+            };
+            let named = named.map_err(|error| error.at(name.at))?;
             if let Source::Shared { id, free, .. } = &named.source {
                 correlated.extend((!free.is_empty()).then_some(*id));
             }
@@ -72,6 +77,15 @@ impl Binder<'_, '_> {
             self.named.push(named);
         }
         Ok(correlated)
+    }
+
+    fn named_change(&mut self, alias: &Alias, change: &ast::Change) -> Result<Named> {
+        let name = &alias.name.text;
+        let Some(mut bound) = self.change_in_with(change)? else {
+            return Ok(Named { name: name.clone(), columns: Vec::new(), source: Source::Silent });
+        };
+        rename(&mut bound.columns, alias)?;
+        Ok(self.share(name, bound, Vec::new(), true))
     }
 
     fn named_query(&mut self, alias: &Alias, query: &ast::Query, may_recur: bool) -> Result<Named> {
@@ -168,6 +182,9 @@ impl Binder<'_, '_> {
         };
         let depth = match &mut self.named[place].source {
             Source::Shared { depth, .. } => *depth,
+            Source::Silent => {
+                bail!(FEATURE_NOT_SUPPORTED, "WITH query {name} does not have a RETURNING clause")
+            }
             Source::Ahead => {
                 let what =
                     format!("reading {name} before it, or before the last UNION of its own query,");
@@ -209,7 +226,7 @@ impl Binder<'_, '_> {
                 Rel::Shared { id: *id, slots }
             }
             Source::Itself { id, .. } => Rel::Work { id: *id, slots },
-            Source::Ahead => unreachable!("reading it was refused"),
+            Source::Ahead | Source::Silent => unreachable!("reading it was refused"),
         };
         Bound { rel, columns }
     }

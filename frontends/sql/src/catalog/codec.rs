@@ -7,7 +7,7 @@ use koda_values::{DateOrder, FromValue, Locale, Value, row};
 
 use super::Oid;
 use super::definition::*;
-use crate::syntax::{Action, Grammar, Identity};
+use crate::syntax::{Action, Grammar, Identity, OnCommit, Timing};
 use crate::{Result, Type};
 
 const VERSION: i64 = 2;
@@ -40,14 +40,24 @@ pub fn decode(name: &str, record: &[u8]) -> Result<(Oid, Definition)> {
         ),
         None => None,
     };
-    let found = oid.zip(Definition::get(input).filter(is_sound));
+    let mut found = oid.zip(Definition::get(input).filter(is_sound));
+    if let (1, Some((oid, Definition::Table(table)))) = (input.version, &mut found) {
+        table.each_number(|name, own| {
+            *own = Oid::hashed(oid.0.to_le_bytes().into_iter().chain(name.bytes()));
+            Ok(())
+        })?;
+    }
     found.ok_or_else(|| error!(DATA_CORRUPTED, "the catalogue's record of \"{name}\" is damaged"))
 }
 
 fn is_sound(definition: &Definition) -> bool {
     let Definition::Table(table) = definition else { return true };
     let of_keys = table.foreign_keys.iter().flat_map(|key| key.columns.iter().copied());
-    table.indexes.iter().flat_map(Index::columns).chain(of_keys).all(|id| id < table.columns.len())
+    let of_indexes = table.indexes.iter().flat_map(|it| it.columns().chain(it.included.clone()));
+    let has_condition =
+        |index: &Index| index.columns().next().is_some_and(|id| table.columns[id].is_hidden());
+    of_indexes.chain(of_keys).all(|id| id < table.columns.len())
+        && table.indexes.iter().all(|index| !index.is_partial || has_condition(index))
 }
 
 trait Field: Sized {
@@ -71,16 +81,20 @@ macro_rules! single_values {
 
 single_values!(bool, i32, u32, i64, String, Option<String>, Value);
 
-/// The fields in this order.
+/// The fields in this order. Version 1 did not have those after the semicolon.
 macro_rules! structures {
-    ($($ty:ident { $($field:ident),* })*) => {$(
+    ($($ty:ident { $($field:ident),* $(; $($later:ident),*)? })*) => {$(
         impl Field for $ty {
             fn put(&self, values: &mut Vec<Value>) {
                 $(self.$field.put(values);)*
+                $($(self.$later.put(values);)*)?
             }
 
             fn get(input: &mut Input) -> Option<Self> {
-                Some(Self { $($field: Field::get(input)?),* })
+                Some(Self {
+                    $($field: Field::get(input)?,)*
+                    $($($later: if input.version > 1 { Field::get(input)? } else { Default::default() },)*)?
+                })
             }
         }
     )*};
@@ -88,15 +102,26 @@ macro_rules! structures {
 
 structures! {
     Schema { is_dropped, comment }
-    Table { name, columns, indexes, checks, foreign_keys, referrers }
-    Column { name, ty, not_null, default, missing, identity, sequences }
-    Index { name, role, parts, is_ready }
-    Check { name, condition }
-    ForeignKey { name, columns, parent, parent_columns, on_delete, on_update }
-    View { query, columns, uses }
+    Table { name, columns, indexes, checks, foreign_keys, referrers; on_commit, comment }
+    Column { name, ty, not_null, default, missing, identity, sequences; generated, default_oid, comment }
+    Standing { oid, timing, is_unproven, comment }
+    Index { name, role, parts, is_ready; is_partial, classes, included, standing, comment }
+    Check { name, condition; standing }
+    ForeignKey { name, columns, parent, parent_columns, on_delete, on_update; standing }
+    View { query, columns, uses; comment, column_comments }
     Use { written, relation, columns }
-    Sequence { start, increment, min, max, position }
+    Sequence { start, increment, min, max, position; comment }
     Position { base, origin }
+}
+
+impl Field for Oid {
+    fn put(&self, values: &mut Vec<Value>) {
+        self.0.put(values);
+    }
+
+    fn get(input: &mut Input) -> Option<Self> {
+        u32::get(input).map(Self)
+    }
 }
 
 impl Field for Order {
@@ -129,6 +154,8 @@ choices! {
     Option<Identity>: [None, Some(Identity::Always), Some(Identity::ByDefault)];
     Role: [Role::Plain, Role::Unique, Role::UniqueKey, Role::PrimaryKey];
     Action: Action::ALL;
+    Timing: [Timing::Immediate, Timing::Deferrable, Timing::Deferred];
+    OnCommit: [OnCommit::Nothing, OnCommit::DeleteRows, OnCommit::Drop];
     Grammar: [Grammar::Version1, Grammar::Current];
     DateOrder: [DateOrder::Mdy, DateOrder::Dmy, DateOrder::Ymd];
 }

@@ -26,7 +26,15 @@ impl Oid {
         }
     }
 
-    /// For what has no stored number: a constraint, or a relation of format version 1. It is FNV-1a.
+    /// Takes the next number, unless this is one already.
+    pub fn fill(&mut self, txn: &mut Transaction) -> Result<()> {
+        if self.0 == 0 {
+            *self = Self::take(txn)?;
+        }
+        Ok(())
+    }
+
+    /// For what has no stored number: a temporary schema, or what is of format version 1. It is FNV-1a.
     pub fn hashed(bytes: impl IntoIterator<Item = u8>) -> Self {
         let mix = |hash: u32, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
         Self(FIRST_HASHED_OID | (bytes.into_iter().fold(0x811c_9dc5, mix) % FIRST_HASHED_OID))

@@ -52,6 +52,7 @@ const FIRST_NAME: &[u8] = &[1];
 pub struct Relation {
     pub name: String,
     pub oid: Oid,
+    is_temporary: bool,
     record: Bytes,
     pub definition: Definition,
     stored: Stored,
@@ -71,6 +72,8 @@ pub struct Cache {
     positions: Option<koda_kernel::Table>,
     relations: HashMap<String, Arc<Relation>>,
     pub naming: Arc<Naming>,
+    /// Whether the present transaction has.
+    pub has_used_temporary: bool,
     /// It lasts for one statement.
     pub snapshot: Option<Arc<CatalogSnapshot>>,
 }
@@ -86,7 +89,16 @@ impl Cache {
     pub fn new(db: Database, database: DatabaseId) -> Self {
         let relations = HashMap::default();
         let naming = Naming { user: "koda".into(), temporary: None, generation: 0 }.into();
-        Self { db, database, catalog: None, positions: None, relations, naming, snapshot: None }
+        Self {
+            db,
+            database,
+            catalog: None,
+            positions: None,
+            relations,
+            naming,
+            has_used_temporary: false,
+            snapshot: None,
+        }
     }
 
     /// For each relation that it remembers by this name in any schema: that, its schema's and its
@@ -118,7 +130,14 @@ impl Relation {
             }
             _ => Stored::Nothing,
         };
-        Ok(Self { name: name.into(), oid, record, definition, stored })
+        Ok(Self {
+            name: name.into(),
+            oid,
+            is_temporary: is_temporary(name),
+            record,
+            definition,
+            stored,
+        })
     }
 
     pub fn table(&self) -> Result<&Arc<StoredTable>> {
@@ -202,6 +221,7 @@ impl<'c, 'a> Catalog<'c, 'a> {
     /// Whether it is still as it was found (C3).
     #[inline]
     pub fn is_current(&mut self, relation: &Relation) -> Result<bool> {
+        self.cache.has_used_temporary |= relation.is_temporary;
         Ok(self.record(&relation.name)?.is_some_and(|record| record == relation.record))
     }
 
@@ -218,6 +238,7 @@ impl<'c, 'a> Catalog<'c, 'a> {
     }
 
     fn relation_of(&mut self, name: &str, record: Bytes) -> Result<Arc<Relation>> {
+        self.cache.has_used_temporary |= is_temporary(name);
         let database = self.cache.database;
         let known = &mut self.cache.relations;
         if let Some(relation) = known.get(name).filter(|relation| relation.record == record) {
@@ -323,14 +344,19 @@ impl Catalog<'_, '_> {
         }
     }
 
-    /// A relation keeps its number, and a new one gets the next.
+    /// A relation keeps its number, and a new one gets the next. So do constraints and defaults.
     pub fn save(&mut self, name: &str, definition: &Definition) -> Result<()> {
         let (txn, catalog) = self.for_writing()?;
         let oid = match txn.get_for_update(&catalog, name)? {
             Some(record) => codec::decode(name, &record)?.0,
             None => Oid::take(txn)?,
         };
-        self.save_as(name, oid, definition)
+        let mut definition = definition.clone();
+        if let Definition::Table(table) = &mut definition {
+            table.each_number(|_, own| own.fill(txn))?;
+        }
+        self.cache.has_used_temporary |= is_temporary(name);
+        self.save_as(name, oid, &definition)
     }
 
     pub fn save_as(&mut self, name: &str, oid: Oid, definition: &Definition) -> Result<()> {

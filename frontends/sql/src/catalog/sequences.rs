@@ -94,7 +94,8 @@ impl Catalog<'_, '_> {
         let position = self.position_at(relation, value, is_taken)?;
         if !self.is_committed(relation, &*self.cache.db.snapshot()?)? {
             // This transaction has made or altered it, and a rollback undoes the two together.
-            return self.save(name, &Definition::Sequence(Sequence { position, ..*sequence }));
+            return self
+                .save(name, &Definition::Sequence(Sequence { position, ..sequence.clone() }));
         }
         let set_at = position.origin - i64::from(!is_taken);
         let numbers = [relation.oid.0.into(), set_at, position.base, position.origin];

@@ -2,10 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Definition, Index, Oid, Role, Table, describe};
+use super::{Definition, Index, Oid, Role, Standing, Table, describe};
 use crate::syntax::{PUBLIC, bare, schema_of};
 
 const PUBLIC_OID: Oid = Oid(2200);
+const PG_CLASS: u32 = 1259;
+const PG_CONSTRAINT: u32 = 2606;
+const PG_NAMESPACE: u32 = 2615;
 
 #[derive(Default)]
 pub struct CatalogSnapshot {
@@ -14,6 +17,9 @@ pub struct CatalogSnapshot {
     /// By their full names.
     pub relations: BTreeMap<String, (Oid, Definition)>,
     pub constraints: BTreeMap<Oid, Constraint>,
+    /// By the number of what they are on, and for a column its own, from 1. Each has the number of the
+    /// system's table that lists that kind of thing.
+    pub comments: BTreeMap<(Oid, usize), (u32, String)>,
     names: BTreeMap<Oid, String>,
 }
 
@@ -27,6 +33,7 @@ pub struct Constraint {
     pub index: Option<String>,
     pub foreign_key: Option<super::ForeignKey>,
     pub definition: String,
+    pub standing: Standing,
 }
 
 /// Two numbers that come from names may be the same. The later then takes the next that is free.
@@ -59,13 +66,37 @@ impl CatalogSnapshot {
             catalog.relations.insert(name, (oid, definition));
         }
         let all = catalog.tables().flat_map(|table| catalog.constraints_of(table));
-        let number = |own: Constraint| {
-            let table = catalog.oid(&own.table).0.to_le_bytes();
-            let oid = Oid::hashed(table.into_iter().chain(own.name.bytes()));
-            (unlike_others(&mut taken, oid), own)
-        };
+        let number = |own: Constraint| (unlike_others(&mut taken, own.standing.oid), own);
         catalog.constraints = all.map(number).collect();
+        catalog.comments = catalog.all_comments();
         catalog
+    }
+
+    fn all_comments(&self) -> BTreeMap<(Oid, usize), (u32, String)> {
+        let mut all = BTreeMap::new();
+        let mut add = |class, oid: Oid, column, text: Option<&String>| {
+            all.extend(text.map(|text| ((oid, column), (class, text.clone()))));
+        };
+        self.schemas.values().for_each(|(oid, text)| add(PG_NAMESPACE, *oid, 0, text.as_ref()));
+        for (oid, own) in &self.constraints {
+            add(PG_CONSTRAINT, *oid, 0, own.standing.comment.as_ref());
+        }
+        for (name, (oid, definition)) in &self.relations {
+            let mut add = |column, text| add(PG_CLASS, *oid, column, text);
+            match definition {
+                Definition::Table(table) => {
+                    add(0, table.comment.as_ref());
+                    table.live_columns().for_each(|(id, own)| add(id + 1, own.comment.as_ref()));
+                }
+                Definition::View(view) => {
+                    add(0, view.comment.as_ref());
+                    view.column_comments.iter().for_each(|(id, text)| add(id + 1, Some(text)));
+                }
+                Definition::Sequence(sequence) => add(0, sequence.comment.as_ref()),
+                _ => add(0, self.index(name).and_then(|(_, index)| index.comment.as_ref())),
+            }
+        }
+        all
     }
 
     fn constraints_of(&self, table: &Table) -> Vec<Constraint> {
@@ -77,6 +108,7 @@ impl CatalogSnapshot {
             index: None,
             foreign_key: None,
             definition,
+            standing: table.standing(bare(name)).cloned().unwrap_or_default(),
         };
         let keys = table.indexes.iter().filter(|index| index.is_constraint()).map(|index| {
             let (kind, words) =
@@ -87,14 +119,15 @@ impl CatalogSnapshot {
                 ..plain(
                     &index.name,
                     kind,
-                    format!("{words} ({})", table.column_list(index.columns())),
+                    format!(
+                        "{words} ({}){}",
+                        table.column_list(index.columns()),
+                        index.standing.words()
+                    ),
                 )
             }
         });
-        let checks = table
-            .checks
-            .iter()
-            .map(|own| plain(&own.name, "c", format!("CHECK ({})", own.condition.text)));
+        let checks = table.checks.iter().map(|own| plain(&own.name, "c", describe::check(own)));
         let references = table.foreign_keys.iter().filter_map(|key| {
             let parent = self.table(&key.parent)?;
             let index = parent.keys_on(&key.parent_columns).next();

@@ -1,7 +1,7 @@
 //! A table's rows and index entries, as the kernel's keys and records.
 //!
 //! T1. A row is stored under its primary key, or under a record id if the table has none.
-//! T2. Each other index has one entry for each row. Its record is the row's key. Its key is the
+//! T2. Each other index has one entry for each row that it covers. Its record is the row's key. Its key is the
 //!     indexed values, and then the row's key unless those values are unique: so the kernel's own
 //!     refusal of a duplicate key enforces uniqueness.
 //! T3. An index that is not ready may lack entries, but has no wrong one.
@@ -42,7 +42,13 @@ impl Index {
 
     /// Whether no other row may have this one's values.
     pub fn is_unique_for(&self, row: &[Value]) -> bool {
-        self.is_unique() && self.columns().all(|id| !row[id].is_null())
+        self.is_unique() && self.covers(row) && self.columns().all(|id| !row[id].is_null())
+    }
+
+    /// Whether the row has an entry.
+    #[inline]
+    pub fn covers(&self, row: &[Value]) -> bool {
+        !self.is_partial || row[self.parts[0].0] == Value::Boolean(true)
     }
 
     /// T2.
@@ -58,7 +64,7 @@ impl Index {
         self.columns().any(|id| old[id] != new[id])
     }
 
-    fn check_length(&self, key: &[u8]) -> Result<()> {
+    pub fn check_length(&self, key: &[u8]) -> Result<()> {
         if key.len() > MAX_KEY_BYTES {
             let name = &self.name;
             let length = key.len();
@@ -177,6 +183,9 @@ impl StoredTable {
         row_key: &[u8],
     ) -> Result<()> {
         let index = &self.indexes[place];
+        if !index.covers(row) {
+            return Ok(());
+        }
         let entries = &self.entries[place];
         let key = index.entry_key(row, row_key);
         index.check_length(&key)?;
@@ -199,6 +208,9 @@ impl StoredTable {
         row_key: &[u8],
     ) -> Result<()> {
         let index = &self.indexes[place];
+        if !index.covers(row) {
+            return Ok(());
+        }
         let entries = &self.entries[place];
         let key = index.entry_key(row, row_key);
         // The build may not have reached this row, and another may have the same values (T3).
@@ -212,12 +224,15 @@ impl StoredTable {
     }
 
     fn duplicate(&self, index: &Index, row: &[Value]) -> Error {
-        let key = self.describe_key(index.columns(), index.columns().map(|id| &row[id]));
-        error!(
-            UNIQUE_VIOLATION,
-            "duplicate key value violates unique constraint \"{}\"", index.name
-        )
-        .with_detail(format_args!("{key} already exists."))
+        self.duplicate_of(index, &Vec::from_iter(index.keys().map(|id| row[id].clone())))
+    }
+
+    pub fn duplicate_of(&self, index: &Index, values: &[Value]) -> Error {
+        let (key, name) =
+            (self.describe_key(index.keys(), values), crate::syntax::bare(&index.name));
+        let error =
+            error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{name}\"");
+        self.blame(error).of_constraint(name).with_detail(format_args!("{key} already exists."))
     }
 }
 
@@ -231,7 +246,7 @@ impl Table {
     pub fn decode(&self, record: &[u8]) -> Result<Vec<Value>> {
         let mut fields = Fields::of(record)?;
         let values = self.columns.iter().map(|column| match fields.read()? {
-            _ if column.name.is_empty() => Ok(Value::Null),
+            _ if column.is_dropped() => Ok(Value::Null),
             value => Ok(value.unwrap_or_else(|| column.missing.clone())),
         });
         values.collect()

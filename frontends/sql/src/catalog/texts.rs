@@ -3,10 +3,19 @@
 //! Such a string has its schema, unless that is `public` and the text's path has no other. So it
 //! can be followed through a rename without a search.
 
-use super::StoredText;
+use super::{Column, StoredText};
 use crate::Result;
 use crate::syntax::tokens::{Kind, tokenize};
 use crate::syntax::{PUBLIC, qualified, quoted, schema_of, written_in_text};
+
+impl Column {
+    /// Of the sequences that an identity column owns, the one that numbers it.
+    pub fn identity_sequence(&self) -> Option<&String> {
+        let default = self.identity.and(self.default.as_ref())?;
+        let call = |name: &str| format!("nextval({})", default.sequence_literal(name));
+        self.sequences.iter().find(|name| default.text == call(name))
+    }
+}
 
 impl StoredText {
     /// A string that names a sequence in this text.

@@ -31,24 +31,24 @@ FROM pg_catalog.koda_relation;
 
 -- pg_catalog.pg_attribute 1249
 SELECT relation AS attrelid, name AS attname, type AS atttypid, number AS attnum, modifier AS atttypmod,
-    not_null AS attnotnull, expression IS NOT NULL AS atthasdef, identity AS attidentity,
-    '' AS attgenerated, false AS attisdropped, 0 AS attcollation
+    not_null AS attnotnull, coalesce(expression, generation) IS NOT NULL AS atthasdef, identity AS attidentity,
+    CASE WHEN generation IS NULL THEN '' ELSE 's' END AS attgenerated, false AS attisdropped, 0 AS attcollation
 FROM pg_catalog.koda_column;
 
 -- pg_catalog.pg_attrdef 2604
-SELECT relation AS adrelid, number AS adnum, expression AS adbin
-FROM pg_catalog.koda_column WHERE expression IS NOT NULL;
+SELECT expression_oid AS oid, relation AS adrelid, number AS adnum, coalesce(expression, generation) AS adbin
+FROM pg_catalog.koda_column WHERE coalesce(expression, generation) IS NOT NULL;
 
 -- pg_catalog.pg_index 2610
-SELECT oid AS indexrelid, relation AS indrelid, parts AS indnatts, parts AS indnkeyatts,
+SELECT oid AS indexrelid, relation AS indrelid, parts + included AS indnatts, parts AS indnkeyatts,
     is_unique AS indisunique, false AS indnullsnotdistinct, is_primary AS indisprimary,
-    true AS indimmediate, false AS indisclustered, is_ready AS indisvalid, false AS indisreplident,
-    NULL::text AS indexprs, NULL::text AS indpred
+    is_immediate AS indimmediate, false AS indisclustered, is_ready AS indisvalid, false AS indisreplident,
+    expressions AS indexprs, condition AS indpred
 FROM pg_catalog.koda_index;
 
 -- pg_catalog.pg_constraint 2606
-SELECT oid, name AS conname, namespace::integer AS connamespace, kind AS contype, false AS condeferrable,
-    false AS condeferred, true AS convalidated, relation AS conrelid, enforcer AS conindid,
+SELECT oid, name AS conname, namespace::integer AS connamespace, kind AS contype, is_deferrable AS condeferrable,
+    is_deferred AS condeferred, is_valid AS convalidated, relation AS conrelid, enforcer AS conindid,
     0 AS conparentid, parent AS confrelid
 FROM pg_catalog.koda_constraint;
 
@@ -80,7 +80,7 @@ FROM pg_catalog.koda_index i JOIN pg_catalog.koda_relation r ON r.oid = i.oid
 SELECT 0 AS oid, '' AS collname, 0 AS collnamespace WHERE false;
 
 -- pg_catalog.pg_description 2609
-SELECT 0 AS objoid, 0 AS classoid, 0 AS objsubid, '' AS description WHERE false;
+SELECT * FROM pg_catalog.koda_comment;
 
 -- pg_catalog.pg_enum 3501
 SELECT 0 AS oid, 0 AS enumtypid, 0::real AS enumsortorder, '' AS enumlabel WHERE false;
@@ -118,7 +118,8 @@ FROM pg_catalog.pg_namespace;
 
 -- information_schema.tables 12027
 SELECT current_database() AS table_catalog, nspname AS table_schema, name AS table_name,
-    CASE kind WHEN 'r' THEN 'BASE TABLE' ELSE 'VIEW' END AS table_type
+    CASE WHEN nspname LIKE 'pg\_temp\_%' THEN 'LOCAL TEMPORARY' WHEN kind = 'r' THEN 'BASE TABLE'
+        ELSE 'VIEW' END AS table_type
 FROM pg_catalog.koda_relation WHERE kind IN ('r', 'v');
 
 -- information_schema.views 12028
@@ -141,7 +142,8 @@ SELECT current_database() AS table_catalog, r.nspname AS table_schema, r.name AS
     'pg_catalog' AS udt_schema, t.typname AS udt_name,
     CASE c.identity WHEN '' THEN 'NO' ELSE 'YES' END AS is_identity,
     CASE c.identity WHEN 'a' THEN 'ALWAYS' WHEN 'd' THEN 'BY DEFAULT' END AS identity_generation,
-    'NEVER' AS is_generated
+    CASE WHEN c.generation IS NULL THEN 'NEVER' ELSE 'ALWAYS' END AS is_generated,
+    c.generation AS generation_expression
 FROM pg_catalog.koda_column c JOIN pg_catalog.koda_relation r ON r.oid = c.relation
     JOIN pg_catalog.pg_type t ON t.oid = c.type
 WHERE r.kind IN ('r', 'v');
@@ -157,7 +159,8 @@ SELECT current_database() AS constraint_catalog, k.nspname AS constraint_schema,
     current_database() AS table_catalog, r.nspname AS table_schema, r.name AS table_name,
     CASE k.kind WHEN 'p' THEN 'PRIMARY KEY' WHEN 'u' THEN 'UNIQUE' WHEN 'f' THEN 'FOREIGN KEY'
         ELSE 'CHECK' END AS constraint_type,
-    'NO' AS is_deferrable, 'NO' AS initially_deferred
+    CASE WHEN k.is_deferrable THEN 'YES' ELSE 'NO' END AS is_deferrable,
+    CASE WHEN k.is_deferred THEN 'YES' ELSE 'NO' END AS initially_deferred
 FROM pg_catalog.koda_constraint k JOIN pg_catalog.koda_relation r ON r.oid = k.relation;
 
 -- information_schema.key_column_usage 12032

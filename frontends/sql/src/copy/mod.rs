@@ -24,12 +24,25 @@ pub struct CopyFormat {
     pub(crate) delimiter: u8,
     pub(crate) null: String,
     pub(crate) has_header: bool,
+    pub(crate) is_binary: bool,
+    /// Whether it names a table and no columns, and so leaves out those that are generated.
+    pub(crate) is_whole_table: bool,
     pub(crate) locale: Locale,
     /// Only CSV has it.
     pub(crate) quoting: Option<Quoting>,
 }
 
+pub fn needs_server() -> crate::Error {
+    crate::Error::unsupported("a binary COPY without the server")
+}
+
 impl CopyFormat {
+    /// For [the server](crate::serving), which alone is given such rows.
+    #[doc(hidden)]
+    pub fn is_binary(&self) -> bool {
+        self.is_binary
+    }
+
     /// The line that comes before the rows, if there is to be one.
     pub fn header(&self, columns: &[Column]) -> Option<String> {
         let names = columns.iter().map(|column| column.name().into());

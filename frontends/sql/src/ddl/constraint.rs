@@ -6,13 +6,23 @@ use koda_values::key::Order;
 
 use super::{beside, texts};
 use crate::Result;
+use crate::catalog::schemas::is_temporary;
 use crate::catalog::storage::StoredTable;
-use crate::catalog::{Check, ColumnId, Definition, ForeignKey, Index, Role, StoredText, Table};
+use crate::catalog::{
+    Check, ColumnId, Definition, ForeignKey, Index, Role, Standing, StoredText, Table,
+};
 use crate::exec::Context;
-use crate::syntax::{Constraint, Name, Reference, Rule, quoted};
+use crate::syntax::{Action, Constraint, Name, OnCommit, Reference, Rule, Timing, bare, quoted};
 
 impl Context<'_> {
-    pub(super) fn add_constraint(&mut self, table: &str, constraint: &Constraint) -> Result<()> {
+    pub(super) fn add_constraint(
+        &mut self,
+        table: &str,
+        constraint: &Constraint,
+        has_rows: bool,
+    ) -> Result<()> {
+        let is_unproven = constraint.is_unproven && has_rows;
+        let standing = Standing { timing: constraint.timing, is_unproven, ..Standing::default() };
         let mut new = self.edit(table)?;
         let old = self.catalog().table(table)?;
         constraint.name.iter().try_for_each(|name| new.check_constraint_name(name))?;
@@ -24,29 +34,113 @@ impl Context<'_> {
             Rule::Key { primary: false, columns } => {
                 let index = self.define_key(&new, constraint, columns, Role::UniqueKey)?;
                 let area = self.area(None)?;
-                return self.add_index(new, index, &area);
+                let (name, is_deferrable) =
+                    (bare(&index.name).to_owned(), standing.timing != Timing::Immediate);
+                self.add_index(new, Index { standing, ..index }, &area)?;
+                if !is_deferrable {
+                    return Ok(());
+                }
+                name
+            }
+            Rule::KeyOf { primary, index } => {
+                return self
+                    .adopt_index(new, constraint, index, *primary)
+                    .map_err(|e| e.at(index.at));
             }
             Rule::Check(source) => {
                 let stored = self.stored(&source.text)?;
-                let (condition, columns) =
-                    self.respell(&old, &new, &stored).map_err(|error| error.within(source.at))?;
+                let (condition, columns) = self
+                    .respell(&old, &new, &stored, true)
+                    .map_err(|error| error.within(source.at))?;
                 let only = if let [only] = columns[..] {
                     vec![&*old.columns[only].name]
                 } else {
                     Vec::new()
                 };
                 let name = self.name_of(&new, constraint, &only, "check")?;
-                new.checks.push(Check { name: name.clone(), condition });
+                new.checks.push(Check { name: name.clone(), condition, standing });
                 self.save_table(&new).map(|()| name)?
             }
             Rule::ForeignKey(reference) => {
                 let name = self.name_of(&new, constraint, &texts(&reference.columns), "fkey")?;
-                self.add_foreign_key(new, &name, reference)
+                self.add_foreign_key(new, &name, reference, standing)
                     .map_err(|error| error.at(constraint.at))
                     .map(|()| name)?
             }
         };
-        self.validate(table, |own| own == name)
+        if is_unproven { Ok(()) } else { self.validate(table, |own| own == name) }
+    }
+
+    /// Makes a unique index that of a constraint, whose name it takes.
+    fn adopt_index(
+        &mut self,
+        mut new: Table,
+        constraint: &Constraint,
+        name: &Name,
+        primary: bool,
+    ) -> Result<()> {
+        let full = beside(&new, &name.text);
+        let Ok(place) = super::index::place_of(&new, &full) else {
+            bail!(UNDEFINED_OBJECT, "index {name} does not exist");
+        };
+        let old = self.catalog().table(&new.name)?;
+        let index = &mut new.indexes[place];
+        let is_plain = |(id, order): &(ColumnId, Order)| {
+            !old.columns[*id].is_hidden() && *order == Order::default()
+        };
+        if index.is_constraint() || !index.is_ready {
+            bail!(
+                NOT_IN_PREREQUISITE_STATE,
+                "index {name} is not valid, or is another constraint's"
+            );
+        } else if !index.is_unique()
+            || !index.parts.iter().all(is_plain)
+            || !index.classes.is_empty()
+        {
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "index {name} must be unique, whole, and on columns in their usual order"
+            );
+        } else if !index.included.is_empty() {
+            return Err(crate::Error::unsupported("a constraint with INCLUDE"));
+        } else if primary && old.primary_key().is_some() {
+            bail!(
+                INVALID_TABLE_DEFINITION,
+                "multiple primary keys for table \"{}\" are not allowed",
+                old.name
+            );
+        }
+        index.role = if primary { Role::PrimaryKey } else { Role::UniqueKey };
+        if primary {
+            old.indexes[place].columns().for_each(|id| new.columns[id].not_null = true);
+            new.indexes[..=place].rotate_right(1);
+            self.rewrite(&old, &new, old.rows.area(), |_, _| Ok(()))?;
+            self.access.transaction()?.drop_table(&old.entries[place])?;
+        } else {
+            self.save_table(&new)?;
+        }
+        match constraint.name.as_ref().filter(|to| to.text != name.text) {
+            Some(to) => self.move_relations(&[(full, beside(&new, &to.text))].into(), None),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn rename_constraint(
+        &mut self,
+        mut table: Table,
+        name: &Name,
+        to: &Name,
+    ) -> Result<()> {
+        table.standing_mut(name)?;
+        table.check_constraint_name(to)?;
+        let checks = table.checks.iter_mut().map(|check| &mut check.name);
+        let mut names = checks.chain(table.foreign_keys.iter_mut().map(|key| &mut key.name));
+        let Some(own) = names.find(|own| **own == name.text) else {
+            let moves = [(beside(&table, &name.text), beside(&table, &to.text))].into();
+            return self.move_relations(&moves, None).map_err(|error| error.at(to.at));
+        };
+        own.clone_from(&to.text);
+        self.save_table(&table)
     }
 
     fn name_of(
@@ -78,7 +172,7 @@ impl Context<'_> {
         self.catalog().claim(&name)?;
         self.catalog().save(&name.text, &Definition::Index { table: table.name.clone() })?;
         let parts = table.columns(columns)?.into_iter().map(|id| (id, Order::default())).collect();
-        Ok(Index { name: name.text, role, parts, is_ready: true })
+        Ok(Index::new(name.text, role, parts))
     }
 
     pub(super) fn define_primary_key(
@@ -99,15 +193,16 @@ impl Context<'_> {
         Ok(())
     }
 
-    /// A check that is over the columns of `old`, written with their names in `new`, and which they
+    /// An expression over the columns of `old`, written with their names in `new`, and which they
     /// are.
     pub(super) fn respell(
         &mut self,
         old: &Arc<StoredTable>,
         new: &Table,
         check: &StoredText,
+        is_check: bool,
     ) -> Result<(StoredText, Vec<ColumnId>)> {
-        let mut columns = self.binder(Vec::new()).over_row(old, check, true)?.columns;
+        let mut columns = self.binder(Vec::new()).over_row(old, check, is_check)?.columns;
         columns.sort_by_key(|(_, span)| span.start);
         let mut text = String::new();
         let mut copied = 0;
@@ -126,11 +221,22 @@ impl Context<'_> {
         mut child: Table,
         name: &str,
         reference: &Reference,
+        standing: Standing,
     ) -> Result<()> {
         let Reference { columns, parent: parent_name, parent_columns, on_delete, on_update } =
             reference;
         let parent = self.existing(parent_name)?;
         let parent = self.edit(&parent.text).map_err(|error| error.at(parent_name.at))?;
+        if is_temporary(&parent.name) != is_temporary(&child.name) {
+            bail!(
+                INVALID_TABLE_DEFINITION,
+                "a foreign key cannot join a temporary table and a permanent one"
+            );
+        } else if parent.on_commit == OnCommit::DeleteRows && child.on_commit == OnCommit::Nothing {
+            return Err(crate::Error::unsupported(
+                "a foreign key to a table that each commit empties",
+            ));
+        }
         let parent_columns = match (&parent_columns[..], parent.primary_key()) {
             ([], Some(key)) => key.columns().collect(),
             (names, _) => parent.columns(names)?,
@@ -148,6 +254,12 @@ impl Context<'_> {
                 "number of referencing and referenced columns for foreign key disagree"
             );
         }
+        let sets = |action: &Action| matches!(action, Action::SetNull | Action::SetDefault);
+        if columns.iter().any(|id| child.columns[*id].generated.is_some())
+            && (sets(on_delete) || sets(on_update) || *on_update == Action::Cascade)
+        {
+            bail!(SYNTAX_ERROR, "a foreign key's action cannot set a generated column");
+        }
         let on_delete = *on_delete;
         let on_update = *on_update;
         let key = ForeignKey {
@@ -157,6 +269,7 @@ impl Context<'_> {
             parent_columns,
             on_delete,
             on_update,
+            standing,
         };
         check_types(&child, &key, &parent)?;
         child.foreign_keys.push(key);

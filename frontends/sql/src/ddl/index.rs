@@ -11,15 +11,15 @@ use koda_kernel::{Bytes, ErrorKind, Isolation, LockWait};
 
 use crate::Result;
 use crate::catalog::storage::StoredTable;
-use crate::catalog::{Definition, Index, Role, Table};
+use crate::catalog::{Column, Definition, Index, Role, Table};
 use crate::exec::{Context, State};
-use crate::syntax::{CreateIndex, Kind, Level, Name};
+use crate::syntax::{CreateIndex, IndexKey, Kind, Level, Name};
 
 /// The rows that one transaction of a concurrent build locks.
 const BATCH_ROWS: usize = 1000;
 const CLEAN_UP_WAIT: Duration = Duration::from_secs(10);
 
-fn place_of(table: &Table, index: &str) -> Result<usize> {
+pub(super) fn place_of(table: &Table, index: &str) -> Result<usize> {
     table
         .indexes
         .iter()
@@ -34,14 +34,15 @@ impl Context<'_> {
         create: &CreateIndex,
         is_ready: bool,
     ) -> Result<Option<String>> {
-        let CreateIndex { name, table, parts, unique, concurrently: _, if_not_exists, tablespace } =
-            create;
+        let CreateIndex { name, table, keys, unique, if_not_exists, tablespace, .. } = create;
         let table = self.existing(table)?;
-        let table = self.edit(&table.text).map_err(|error| error.at(table.at))?;
+        let mut table = self.edit(&table.text).map_err(|error| error.at(table.at))?;
         let name = match name {
             Some(name) => name.clone(),
             None => {
-                let columns = Vec::from_iter(parts.iter().map(|(name, _)| &*name.text));
+                let columns = Vec::from_iter(
+                    keys.iter().map(|key| &*key.label).chain(super::texts(&create.included)),
+                );
                 Name { text: self.invent_name(&table, &columns, "idx")?, at: create.table.at }
             }
         };
@@ -50,15 +51,33 @@ impl Context<'_> {
             return Ok(None);
         }
         let name = name.text;
-        let parts = parts
-            .iter()
-            .map(|(column, order)| Ok((table.column(column)?, *order)))
-            .collect::<Result<_>>()?;
         let role = if *unique { Role::Unique } else { Role::Plain };
+        let mut index = Index { is_ready, ..Index::new(name.clone(), role, Vec::new()) };
+        index.included = table.columns(&create.included)?;
+        if let Some(condition) = &create.condition {
+            index.parts.push((self.column_for(&mut table, condition, true)?, Default::default()));
+            index.is_partial = true;
+        }
+        for IndexKey { source, class, order, .. } in keys {
+            let id = self.column_for(&mut table, source, false)?;
+            if let Some(class) = class {
+                let ty = table.columns[id].ty;
+                let is_for_strings =
+                    ["text", "varchar", "bpchar"].iter().any(|own| class.text.starts_with(own));
+                if is_for_strings != ty.is_string() {
+                    let error = error!(
+                        DATATYPE_MISMATCH,
+                        "operator class {class} does not accept data type {ty}"
+                    );
+                    return Err(error.at(class.at));
+                }
+                index.classes.push((index.parts.len(), class.text.clone()));
+            }
+            index.parts.push((id, *order));
+        }
         let area = self.area(tablespace.as_ref())?;
         self.catalog().save(&name, &Definition::Index { table: table.name.clone() })?;
-        self.add_index(table, Index { name: name.clone(), role, parts, is_ready }, &area)
-            .map(|()| Some(name))
+        self.add_index(table, index, &area).map(|()| Some(name))
     }
 
     pub(super) fn add_index(&mut self, mut table: Table, index: Index, area: &str) -> Result<()> {
@@ -67,14 +86,7 @@ impl Context<'_> {
         let is_ready = index.is_ready;
         table.indexes.push(index);
         self.save_table(&table)?;
-        if is_ready { self.fill_index(&table.name, place) } else { Ok(()) }
-    }
-
-    fn fill_index(&mut self, table: &str, place: usize) -> Result<()> {
-        let table = self.catalog().table(table)?;
-        self.each_row(&table, |cx, key, row| {
-            table.add_entry(cx.access.transaction()?, place, &row, key)
-        })
+        if is_ready { self.fill_rows(&table.name, &[place]) } else { Ok(()) }
     }
 
     /// Builds one index anew, or all of a table's.
@@ -90,7 +102,7 @@ impl Context<'_> {
             old.secondaries().filter(|(_, index)| only.is_none_or(|only| *only == index.name))
         {
             self.access.transaction()?.truncate_table(&old.entries[place])?;
-            self.fill_index(table, place)?;
+            self.fill_rows(table, &[place])?;
             new.indexes[place].is_ready = true;
         }
         self.save_table(&new)
@@ -106,7 +118,11 @@ impl Context<'_> {
         let old = self.catalog().table(table)?;
         let place = place_of(&new, index)?;
         self.catalog().forget(index)?;
-        if new.indexes.remove(place).role == Role::PrimaryKey {
+        let dropped = new.indexes.remove(place);
+        for id in dropped.columns().filter(|id| old.columns[*id].is_hidden()) {
+            new.columns[id] = Column::dropped();
+        }
+        if dropped.role == Role::PrimaryKey {
             self.rewrite(&old, &new, old.rows.area(), |_, _| Ok(()))?;
             return self.drop_ungrouped_views(table, &format!("constraint \"{index}\""), cascade);
         }
@@ -142,8 +158,9 @@ impl Context<'_> {
                 Err(error) => return Err(error),
             }
         }
+        let filler = self.filler(&table.name, &[place])?;
         for (key, record) in &rows {
-            table.add_entry(self.access.transaction()?, place, &table.decode(record)?, key)?;
+            filler.fill(&[place], key, table.decode(record)?, self)?;
         }
         Ok(rows.last().map(|(key, _)| [key, &[0][..]].concat().into()))
     }

@@ -6,7 +6,10 @@
 //! D3. A statement has written names. They become full ones here, before anything else is done.
 
 mod alter;
+mod comment;
+mod commit;
 mod constraint;
+mod derived;
 mod drop;
 mod index;
 mod rename;
@@ -14,6 +17,7 @@ mod rows;
 mod schema;
 mod sequence;
 mod table;
+mod temporary;
 mod view;
 
 use koda_kernel::{LockWait, Organization, TableOptions};
@@ -35,11 +39,11 @@ impl Context<'_> {
             Definition::CreateTable(table) => return self.create_table(table),
             Definition::CreateIndex(index) => self.create_index(index, true).map(drop),
             Definition::CreateView { name, columns, query, or_replace } => {
-                let name = self.catalog().place(name)?;
+                let name = self.place(name)?;
                 self.create_view(&name, columns, query, *or_replace)
             }
             Definition::CreateSequence { name, if_not_exists, options } => {
-                let name = self.catalog().place(name)?;
+                let name = self.place(name)?;
                 match self.claim_or_skip(&name, *if_not_exists)? {
                     true => self.create_sequence(&name, crate::Type::BigInt, options),
                     false => Ok(()),
@@ -47,6 +51,8 @@ impl Context<'_> {
             }
             Definition::AlterTable { name, if_exists, changes } => {
                 self.on_existing(name, *if_exists, |cx, name| {
+                    let mut changes = Vec::from_iter(changes);
+                    changes.sort_by_key(|change| change.pass());
                     changes.iter().try_for_each(|change| cx.alter_table(name, change))
                 })
             }
@@ -66,6 +72,14 @@ impl Context<'_> {
                 let names =
                     names.iter().map(|own| self.existing(own)).collect::<Result<Vec<_>>>()?;
                 self.truncate(&names, *restart_identity, *cascade)
+            }
+            Definition::Comment { name, on, text } => self.comment(name, on, text.as_deref()),
+            Definition::DiscardTemporary => {
+                let schema = self.catalog().temporary_schema().map(String::from);
+                schema.map_or(Ok(()), |schema| self.drop_temporary(&schema))
+            }
+            Definition::Notify { channel, payload } => {
+                self.state.session.pending.notify(channel, payload)
             }
             Definition::Reindex(name) => self.on_existing(name, false, Self::reindex),
             Definition::Lock { names, mode, nowait } => names.iter().try_for_each(|name| {

@@ -9,7 +9,7 @@ use crate::catalog::storage::StoredTable;
 use crate::exec::Context;
 use crate::exec::check_not_null;
 use crate::limits::with_stack;
-use crate::syntax::Name;
+use crate::syntax::{Name, bare};
 
 /// A write ends a cursor's reading ahead, so so much is read before any is visited.
 const BATCH_BYTES: usize = 64 << 10;
@@ -74,10 +74,16 @@ impl Context<'_> {
         Ok(self.access.transaction()?.drop_table(&old.rows)?)
     }
 
-    /// Tests every row against `NOT NULL`, and against the checks and foreign keys with chosen
-    /// names.
+    /// Tests every row against `NOT NULL`, and against the checks, foreign keys and deferrable
+    /// keys with chosen names, unless those are `NOT VALID`.
     pub(super) fn validate(&mut self, table: &str, is_chosen: impl Fn(&str) -> bool) -> Result<()> {
         let table = self.catalog().table(table)?;
+        let is_chosen = |name: &str| {
+            is_chosen(name) && table.standing(name).is_some_and(|own| !own.is_unproven)
+        };
+        let mut keys = Vec::from_iter(table.indexes.iter().enumerate());
+        keys.retain(|(_, index)| index.is_deferrable() && is_chosen(bare(&index.name)));
+        let latest = self.access.transaction()?.snapshot()?;
         let mut binder = self.binder(Vec::new());
         let name = Name { text: table.name.clone(), at: crate::Position::START };
         let (insert, _) = binder.load(&name, &[], None)?;
@@ -89,6 +95,12 @@ impl Context<'_> {
         with_stack(layout.stack_bytes, || {
             self.each_row(&table, |cx, _, row| {
                 target.check(&row, cx)?;
+                for (place, index) in &keys {
+                    let values = Vec::from_iter(index.columns().map(|id| row[id].clone()));
+                    if !values.iter().any(Value::is_null) {
+                        table.require_single(*place, &values, &latest)?;
+                    }
+                }
                 target.parents.iter().try_for_each(|parent| parent.check(&table, &row, cx))
             })
         })

@@ -42,6 +42,7 @@ impl Context<'_> {
             min,
             max,
             position: Position { base: restart.flatten().unwrap_or(start), origin: 1 },
+            comment: None,
         };
         sequence
             .check(start)
@@ -63,16 +64,19 @@ impl Context<'_> {
         let relation = self.catalog().take(&name.text).map_err(|error| error.at(name.at))?;
         let (_, numbers) = relation.sequence().map_err(|error| error.at(name.at))?;
         let old = &self.catalog().positioned(&relation)?;
-        if new_name.is_some() || [min, max].contains(&&Some(None)) {
-            return Err(crate::Error::unsupported(
-                "ALTER SEQUENCE with SEQUENCE NAME, NO MINVALUE or NO MAXVALUE",
-            )
-            .at(name.at));
+        if new_name.is_some() {
+            return Err(crate::Error::unsupported("ALTER SEQUENCE with SEQUENCE NAME").at(name.at));
         }
         let (least, most) = ty.map_or(Ok((old.min, old.max)), |ty| old.bounds_as(ty))?;
-        let min = min.flatten().unwrap_or(least);
-        let max = max.flatten().unwrap_or(most);
-        let mut new = Sequence { start: start.unwrap_or(old.start), min, max, ..*old };
+        // Its type is not kept, so its bounds must tell that.
+        let mut ranges =
+            [Type::SmallInt, Type::Integer].into_iter().filter_map(|ty| range_of(ty).ok());
+        let own = ranges.find(|(low, high)| old.min == *low || old.max == *high);
+        let range = ty.map_or(Ok(own.unwrap_or((i64::MIN, i64::MAX))), range_of)?;
+        let falls = increment.unwrap_or(old.increment) < 0;
+        let min = min.map_or(least, |given| given.unwrap_or(if falls { range.0 } else { 1 }));
+        let max = max.map_or(most, |given| given.unwrap_or(if falls { -1 } else { range.1 }));
+        let mut new = Sequence { start: start.unwrap_or(old.start), min, max, ..old.clone() };
         if let Some(increment) = *increment {
             // It goes on from the last number that it gave, if it has given one.
             let taken = self.access.transaction()?.next_value(numbers)?.cast_signed();
@@ -110,7 +114,7 @@ impl Context<'_> {
         let relation = catalog.take(name)?;
         let (old, _) = relation.sequence()?;
         let position = catalog.position_at(&relation, value.unwrap_or(old.start), false)?;
-        catalog.save(name, &Definition::Sequence(Sequence { position, ..*old }))
+        catalog.save(name, &Definition::Sequence(Sequence { position, ..old.clone() }))
     }
 
     /// The table that has a column which owns a sequence. It is in the same schema.

@@ -3,6 +3,7 @@
 use crate::Type;
 use koda_values::Value;
 
+use crate::catalog::schemas::is_temporary;
 use crate::catalog::{Column, ColumnId, StoredText, Table};
 use crate::error::Remedy;
 use crate::exec::Context;
@@ -27,15 +28,24 @@ fn push_column(table: &mut Table, column: Column) -> Result<ColumnId> {
 
 impl Context<'_> {
     pub(super) fn create_table(&mut self, create: &CreateTable) -> Result<u64> {
-        let CreateTable { name, if_not_exists, elements, tablespace, query } = create;
-        let name = &self.catalog().place(name)?;
+        let CreateTable { name, if_not_exists, elements, tablespace, query, has_data, on_commit } =
+            create;
+        let name = &self.place(name)?;
+        if on_commit.is_some() && !is_temporary(&name.text) {
+            let message = "ON COMMIT can only be used on temporary tables";
+            return Err(error!(INVALID_TABLE_DEFINITION, "{message}").at(name.at));
+        }
         if !self.claim_or_skip(name, *if_not_exists)? {
             return Ok(0);
         }
-        let mut table = Table { name: name.text.clone(), ..Table::default() };
+        let mut table = Table {
+            name: name.text.clone(),
+            on_commit: on_commit.unwrap_or_default(),
+            ..Table::default()
+        };
         let area = self.area(tablespace.as_ref())?;
         if let Some(query) = query {
-            return self.create_table_as(table, name, &area, query);
+            return self.create_table_as(table, name, &area, query, *has_data);
         }
         elements
             .columns
@@ -46,7 +56,7 @@ impl Context<'_> {
         let mut constraints = Vec::from_iter(&elements.constraints);
         constraints.sort_by_key(|constraint| match constraint.rule {
             Rule::Key { primary: true, .. } => 0,
-            Rule::Key { .. } | Rule::Check(_) => 1,
+            Rule::Key { .. } | Rule::KeyOf { .. } | Rule::Check(_) => 1,
             Rule::ForeignKey(_) => 2,
         });
         let mut constraints = constraints.into_iter().peekable();
@@ -57,8 +67,13 @@ impl Context<'_> {
         }
         self.create_storage(&table.name, &area, table.primary_key().is_some())?;
         self.catalog().claim(name).and_then(|()| self.save_table(&table))?;
+        for column in &elements.columns {
+            let mut own = column.generated.iter();
+            own.try_for_each(|source| self.check_generated(&name.text, &column.name, source.at))?;
+        }
+        // It has no rows that could break a constraint.
         constraints
-            .try_for_each(|constraint| self.add_constraint(&name.text, constraint))
+            .try_for_each(|constraint| self.add_constraint(&name.text, constraint, false))
             .map(|()| 0)
     }
 
@@ -68,6 +83,7 @@ impl Context<'_> {
         name: &Name,
         area: &str,
         query: &Source,
+        has_data: bool,
     ) -> Result<u64> {
         let parsed = syntax::query(&query.text, syntax::Grammar::Current)?;
         let bound =
@@ -77,6 +93,9 @@ impl Context<'_> {
         }
         self.create_storage(&table.name, area, false)?;
         self.save_table(&table)?;
+        if !has_data {
+            return Ok(0);
+        }
         let mut binder = self.binder(Vec::new());
         let bound = binder.result(&parsed)?;
         let (change, _) = binder.load(name, &[], Some(bound))?;
@@ -99,8 +118,9 @@ impl Context<'_> {
         table: &mut Table,
         definition: &ColumnDefinition,
     ) -> Result<ColumnId> {
-        let ColumnDefinition { name, ty, not_null, default, counter } = definition;
-        let column = Column { not_null: *not_null, ..Column::new(&name.text, *ty) };
+        let ColumnDefinition { name, ty, not_null, default, counter, generated } = definition;
+        let generated = generated.as_ref().map(|source| self.stored(&source.text)).transpose()?;
+        let column = Column { not_null: *not_null, generated, ..Column::new(&name.text, *ty) };
         let id = push_column(table, column).map_err(|error| error.at(name.at))?;
         self.set_default(&mut table.columns[id], default.as_ref())?;
         counter
@@ -116,6 +136,7 @@ impl Context<'_> {
         default: Option<&Source>,
     ) -> Result<()> {
         column.default = default.map(|source| self.stored(&source.text)).transpose()?;
+        column.default_oid = Default::default();
         let Some(Source { at, .. }) = default else { return Ok(()) };
         self.binder(Vec::new()).default(column).map(drop).map_err(|error| error.within(*at))
     }
@@ -157,6 +178,11 @@ impl Context<'_> {
         let mut new = self.edit(table)?;
         let old = self.catalog().table(table)?;
         let id = self.define_column(&mut new, definition)?;
+        if let Some(source) = &definition.generated {
+            self.save_table(&new)?;
+            self.check_generated(table, &definition.name, source.at)?;
+            return self.fill_rows(table, &[]).and_then(|()| self.validate(table, |_| false));
+        }
         let mut binder = self.binder(Vec::new());
         let default = binder.default(&new.columns[id])?;
         let layout = crate::plan::layout(binder.frame());

@@ -1,9 +1,10 @@
 //! Making views.
 
 use crate::Result;
+use crate::catalog::schemas::{TEMPORARY, is_temporary};
 use crate::catalog::{Definition, View};
 use crate::exec::Context;
-use crate::syntax::{self, Kind, Name, Source};
+use crate::syntax::{self, Kind, Name, Source, bare, with_schema};
 
 impl Context<'_> {
     pub(super) fn create_view(
@@ -29,7 +30,22 @@ impl Context<'_> {
             )
             .at(extra.at));
         }
-        let mut view = View { query: stored, columns: Vec::new(), uses: binder.uses() };
+        let mut view = View {
+            query: stored,
+            columns: Vec::new(),
+            uses: binder.uses(),
+            comment: None,
+            column_comments: Vec::new(),
+        };
+        if !is_temporary(&name.text) && view.uses.iter().any(|own| is_temporary(&own.relation)) {
+            let own = Name { text: with_schema(TEMPORARY, bare(&name.text)), at: name.at };
+            self.notice(format_args!("view \"{}\" will be a temporary view", bare(&name.text)));
+            let own = self.place(&own)?;
+            return self.create_view(&own, names, query, or_replace);
+        } else if let Some(Definition::View(old)) = old.as_ref().map(|old| &old.definition) {
+            (view.comment, view.column_comments) =
+                (old.comment.clone(), old.column_comments.clone());
+        }
         for (place, output) in outputs.iter().enumerate() {
             let column = names.get(place).map_or(&*output.name, |given| &given.text);
             if view.columns.iter().any(|(other, _)| other == column) {

@@ -22,5 +22,7 @@ const REFERRER: &str = "\0";
 
 /// Whether a table or sequence of the kernel's with this name is SQL's.
 pub fn owns(name: &str) -> bool {
-    [DATABASES, OIDS, POSITIONS, PREPARERS].contains(&name) || DatabaseId::owning(name).is_some()
+    use crate::notifications::{SENT, SENT_COUNT};
+    [DATABASES, OIDS, POSITIONS, PREPARERS, SENT, SENT_COUNT, crate::advisory::TAGS].contains(&name)
+        || DatabaseId::owning(name).is_some()
 }

@@ -13,6 +13,7 @@ use super::oids::Oids;
 use super::{Admission, REFERRER, rows};
 use crate::Result;
 use crate::catalog::databases::DatabaseEntry;
+use crate::catalog::schemas::is_temporary;
 use crate::catalog::sequences::POSITIONS;
 use crate::catalog::{self, DatabaseId, Definition, Listing, Table};
 use crate::exec::Context;
@@ -60,9 +61,11 @@ impl Relations {
     /// Takes a row of the dump's catalogue.
     pub fn define(&mut self, name: &str, record: &[u8]) -> Result<()> {
         let (oid, definition) = catalog::decode(name, record)?;
-        if name.starts_with(REFERRER) {
+        if is_temporary(name.trim_start_matches(REFERRER)) {
+            return Ok(());
+        } else if name.starts_with(REFERRER) {
             if let Definition::Table(table) = definition {
-                self.referrers.push(table);
+                self.referrers.push(table.unnumbered()?);
             }
             return Ok(());
         }
@@ -79,10 +82,12 @@ impl Relations {
                         "table \"{name}\" has other columns, or another primary key, than in the \
                          dump: drop it first, or load into a new database"
                     );
-                } else if *held != (Table { referrers: held.referrers.clone(), ..table.clone() }) {
+                } else if held.unnumbered()?
+                    != (Table { referrers: held.referrers.clone(), ..table.unnumbered()? })
+                {
                     self.warn_of_change(name);
                 }
-                self.referrers.push(table.clone());
+                self.referrers.push(table.unnumbered()?);
             }
             (Some(Definition::View(held)), Definition::View(view)) if held != view => {
                 self.warn_of_change(name)
@@ -111,6 +116,9 @@ impl Relations {
 
     /// Makes the kernel's sequence if it is missing. One that is here keeps its own count.
     pub fn set_count(&mut self, txn: &mut Transaction, sequence: &str, count: u64) -> Result<()> {
+        if is_temporary(sequence) {
+            return Ok(());
+        }
         let name = self.home().kernel_name(sequence);
         if txn.sequence(&name)?.is_none() {
             let counter = txn.create_sequence(&name)?;
@@ -122,7 +130,9 @@ impl Relations {
 
     /// Notes that the dump has the rows or entries of a relation (M2).
     pub fn admit(&mut self, relation: &str) -> Admission {
-        if let Some(Definition::Index { table }) = self.given.definitions.get(relation)
+        if is_temporary(relation) {
+            return Admission::Nothing;
+        } else if let Some(Definition::Index { table }) = self.given.definitions.get(relation)
             && self.held.table(table).is_some()
         {
             return Admission::Nothing;
@@ -144,6 +154,19 @@ impl Relations {
         oids.reserve(self.held.oids.values().copied());
         for name in merged.definitions.keys().filter(|name| self.new.contains_key(*name)) {
             merged.oids.insert(name.clone(), oids.give(txn, self.given.oids[name])?);
+        }
+        // All numbers that can be kept come first, since the counter might give one of them anew.
+        for keeps in [true, false] {
+            for (name, definition) in &mut merged.definitions {
+                let Definition::Table(table) = definition else { continue };
+                table.each_number(|_, own| match keeps {
+                    true if own.0 > 0 && self.new.contains_key(name) => {
+                        oids.give(txn, *own).map(|it| *own = it)
+                    }
+                    true => Ok(()),
+                    false => own.fill(txn),
+                })?;
+            }
         }
         let written = self.write(txn, &merged)?;
         rows::within(db, txn, self.home(), |cx| {
@@ -269,11 +292,23 @@ impl Relations {
 }
 
 impl Table {
+    /// Without the numbers of its constraints and defaults, which hold only where they were given.
+    fn unnumbered(&self) -> Result<Self> {
+        let mut table = self.clone();
+        table.each_number(|_, own| {
+            own.0 = 0;
+            Ok(())
+        })?;
+        Ok(table)
+    }
+
     /// Whether the rows of `older` mean the same here. Columns may have been added since.
     fn can_hold_rows_of(&self, older: &Self) -> bool {
         let mut pairs = self.columns.iter().zip(&older.columns);
         self.columns.len() >= older.columns.len()
-            && pairs.all(|(a, b)| (&a.name, a.ty, &a.missing) == (&b.name, b.ty, &b.missing))
+            && pairs.all(|(a, b)| {
+                a.name == b.name && (a.name.is_empty() || (a.ty, &a.missing) == (b.ty, &b.missing))
+            })
             && self.primary_key().map(|key| &key.parts) == older.primary_key().map(|key| &key.parts)
     }
 }

@@ -41,9 +41,17 @@ fn each_row(
 /// them already.
 pub fn rebuild(cx: &mut Context<'_>, table: &str, kept: &[Check]) -> Result<()> {
     let name = Name { text: table.into(), at: Position::START };
+    if cx.catalog().table(table)?.columns.iter().any(|column| column.generated.is_some()) {
+        cx.fill_rows(table, &[])?;
+    }
     cx.define(&Definition::Reindex(Name { text: crate::syntax::as_written(table), ..name }))?;
     let table = cx.catalog().table(table)?;
-    let is_new = |name: &str| table.checks.iter().any(|it| it.name == name && !kept.contains(it));
+    let is_new = |name: &str| {
+        table
+            .checks
+            .iter()
+            .any(|it| it.name == name && !it.standing.is_unproven && !kept.contains(it))
+    };
     if table.checks.iter().all(|check| kept.contains(check)) {
         return Ok(());
     }

@@ -45,6 +45,8 @@ pub struct StatementState {
     pub(super) latest: Option<Snapshot>,
     /// A buffer for keys, to be taken and put back.
     pub(super) key: Vec<u8>,
+    /// If it has changes in its `WITH`, the table and key of each row that any part has changed.
+    pub(super) changed: Option<foldhash::HashSet<(String, Vec<u8>)>>,
     rows: u32,
 }
 
@@ -80,6 +82,9 @@ impl State {
         self.statement.kept.clear();
         self.statement.lookup_cache.clear();
         self.statement.latest = None;
+        if self.statement.changed.take().is_some() {
+            self.session.returned = Vec::new();
+        }
         self.session.cache.snapshot = None;
     }
 

@@ -33,7 +33,7 @@ use koda_values::Value;
 pub use context::{Context, State, StatementState};
 pub use explain::Explainer;
 pub use spool::{Replay, Spool};
-pub use write::check_not_null;
+pub use write::{Doubt, check_not_null};
 
 use crate::Result;
 use crate::plan::{Node, with_node_kinds};

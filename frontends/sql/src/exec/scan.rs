@@ -193,16 +193,19 @@ impl Plan for Scan {
     }
 
     fn explain(&self, out: &mut Explainer<'_>) {
-        let mut title = format!("Scan {}", self.table.name);
-        if *self.alias != self.table.name {
+        let mut title = format!("Scan {}", crate::syntax::dotted(&self.table.name));
+        if *self.alias != *crate::syntax::bare(&self.table.name) {
             title += &format!(" as {}", self.alias);
         }
         let mut ways: Vec<String> = Vec::new();
         for span in &self.spans {
             let index = &self.table.indexes[span.index];
             let used = span.probes.len() + usize::from(span.low.is_some() || span.high.is_some());
-            let way =
-                format!("{} ({})", index.name, self.table.column_list(index.columns().take(used)));
+            let way = format!(
+                "{} ({})",
+                crate::syntax::bare(&index.name),
+                self.table.column_list(index.columns().take(used).skip(index.is_partial.into()))
+            );
             let way = way.trim_end_matches(" ()").to_owned();
             ways.extend((!ways.contains(&way)).then_some(way));
         }

@@ -6,6 +6,7 @@
 //!     statement, a command of psql's or the script's closing line.
 //! X3. Whatever is left out, or may not load as it was, is told to the caller and in a comment.
 
+mod comments;
 mod relations;
 mod views;
 

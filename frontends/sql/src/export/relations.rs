@@ -53,7 +53,10 @@ impl Relations<'_, '_> {
         own.positions(snapshot)?;
         listing.tables().try_for_each(|table| own.rules(table))?;
         listing.tables().try_for_each(|table| own.foreign_keys(table))?;
-        own.views()
+        own.views()?;
+        let all = listing.definitions.iter();
+        all.flat_map(|(name, definition)| super::comments::statements(name, definition))
+            .try_for_each(|comment| own.script.statement(comment))
     }
 
     fn warn(&mut self, warning: &str) -> Result<()> {
@@ -102,16 +105,39 @@ impl Relations<'_, '_> {
 
     /// The primary key comes with it, since koda would rewrite the table to add one.
     fn table(&mut self, table: &Table) -> Result<()> {
-        let columns = table.live_columns().map(|(_, Column { name, ty, not_null, .. })| {
-            format!("\n    {} {ty}{}", quoted(name), if *not_null { " NOT NULL" } else { "" })
-        });
+        let columns =
+            table.live_columns().map(|(_, Column { name, ty, not_null, generated, .. })| {
+                let not_null = if *not_null { " NOT NULL" } else { "" };
+                let generated = generated
+                    .as_ref()
+                    .map(|own| format!(" GENERATED ALWAYS AS ({}) STORED", own.text));
+                format!("\n    {} {ty}{not_null}{}", quoted(name), generated.unwrap_or_default())
+            });
         let key = table.primary_key().map(|key| {
             let columns = table.column_list(key.columns());
             format!("\n    CONSTRAINT {} PRIMARY KEY ({columns})", quoted(bare(&key.name)))
         });
         let elements = Vec::from_iter(columns.chain(key)).join(",");
-        self.script
-            .statement(format_args!("\nCREATE TABLE {} ({elements}\n)", qualified(&table.name)))
+        let statement = format!("\nCREATE TABLE {} ({elements}\n)", qualified(&table.name));
+        self.with_texts(table, table.live_columns().map(|(id, _)| id), &statement)
+    }
+
+    /// Writes a statement that has the expressions of those of these columns that are generated.
+    fn with_texts(
+        &mut self,
+        table: &Table,
+        ids: impl Iterator<Item = usize>,
+        statement: &str,
+    ) -> Result<()> {
+        let mut texts = ids.filter_map(|id| table.columns[id].generated.as_ref());
+        let Some(first) = texts.next() else { return self.script.statement(statement) };
+        let what = format!("an expression of \"{}\"", table.name);
+        if texts.any(|own| {
+            (&own.zone, own.date_order, &own.path) != (&first.zone, first.date_order, &first.path)
+        }) {
+            self.warn(&format!("{what} will be read under the settings of another: check it"))?;
+        }
+        self.as_written(first, &what, |own| own.script.statement(statement))
     }
 
     fn sequences(&mut self) -> Result<()> {
@@ -131,7 +157,7 @@ impl Relations<'_, '_> {
                 continue;
             };
             let (options, column_name) = (options(sequence), quoted(&column.name));
-            if identity_sequence(column) == Some(name) {
+            if column.identity_sequence() == Some(name) {
                 let when =
                     if column.identity == Some(Identity::Always) { "ALWAYS" } else { "BY DEFAULT" };
                 let identity = format!("{when} AS IDENTITY (SEQUENCE NAME {own} {options})");
@@ -153,7 +179,7 @@ impl Relations<'_, '_> {
 
     fn defaults(&mut self, table: &Table) -> Result<()> {
         for (_, column) in table.live_columns() {
-            if let (Some(default), None) = (&column.default, identity_sequence(column)) {
+            if let (Some(default), None) = (&column.default, column.identity_sequence()) {
                 let name = quoted(&column.name);
                 let what = format!("the default of \"{}\".\"{}\"", table.name, column.name);
                 let change = format!("ALTER COLUMN {name} SET DEFAULT {}", default.text);
@@ -199,7 +225,8 @@ impl Relations<'_, '_> {
     }
 
     fn rows(&mut self, snapshot: &mut ControlSnapshot<'_>, table: &Table) -> Result<()> {
-        let ids = Vec::from_iter(table.live_columns().map(|(id, _)| id));
+        let ids = table.live_columns().filter(|(_, column)| column.generated.is_none());
+        let ids = Vec::from_iter(ids.map(|(id, _)| id));
         self.script.statement(format_args!("\nCOPY {} FROM stdin", qualified(&table.name)))?;
         let mut line = String::new();
         let mut longest = 0;
@@ -245,27 +272,29 @@ impl Relations<'_, '_> {
 
     fn rules(&mut self, table: &Table) -> Result<()> {
         for index in &table.indexes {
-            let (name, keys) = (quoted(bare(&index.name)), describe::key_list(table, index));
+            let (name, keys) = (quoted(bare(&index.name)), describe::index_body(table, index));
             match index.role {
                 _ if !index.is_ready => {
                     self.warn(&format!("index \"{}\" is left out, as it is invalid", index.name))?
                 }
                 Role::PrimaryKey => {}
-                Role::UniqueKey => {
-                    self.alter(table, &format!("ADD CONSTRAINT {name} UNIQUE ({keys})"))?
-                }
+                Role::UniqueKey => self.alter(
+                    table,
+                    &format!("ADD CONSTRAINT {name} UNIQUE {keys}{}", index.standing.words()),
+                )?,
                 Role::Unique | Role::Plain => {
                     let kind = if index.is_unique() { "UNIQUE INDEX" } else { "INDEX" };
-                    let table = qualified(&table.name);
-                    self.script
-                        .statement(format_args!("CREATE {kind} {name} ON {table} ({keys})"))?
+                    let statement =
+                        format!("CREATE {kind} {name} ON {} {keys}", qualified(&table.name));
+                    let hidden = index.columns().filter(|id| table.columns[*id].is_hidden());
+                    self.with_texts(table, hidden, &statement)?
                 }
             }
         }
         for check in &table.checks {
             let what = format!("check \"{}\" of \"{}\"", check.name, table.name);
             let change =
-                format!("ADD CONSTRAINT {} CHECK ({})", quoted(&check.name), check.condition.text);
+                format!("ADD CONSTRAINT {} {}", quoted(&check.name), describe::check(check));
             self.as_written(&check.condition, &what, |own| own.alter(table, &change))?;
         }
         Ok(())
@@ -297,13 +326,6 @@ impl Relations<'_, '_> {
 
 fn options(Sequence { start, increment, min, max, .. }: &Sequence) -> String {
     format!("START WITH {start} INCREMENT BY {increment} MINVALUE {min} MAXVALUE {max}")
-}
-
-/// Of the sequences that an identity column owns, the one that numbers it.
-fn identity_sequence(column: &Column) -> Option<&String> {
-    let default = column.identity.and(column.default.as_ref())?;
-    let call = |name: &str| format!("nextval({})", default.sequence_literal(name));
-    column.sequences.iter().find(|name| default.text == call(name))
 }
 
 /// Whether it is a lone constant or a serial's default, which every version has read alike.

@@ -6,6 +6,7 @@
 
 mod cast;
 mod display;
+mod implication;
 
 use std::cmp::Ordering;
 use std::sync::Arc;

@@ -6,6 +6,7 @@
 mod aggregates;
 mod arithmetic;
 mod comparison;
+mod coordination;
 mod math;
 mod pattern;
 mod resolve;

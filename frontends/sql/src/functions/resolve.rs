@@ -44,6 +44,7 @@ fn index(all: impl IntoIterator<Item = Function>) -> Index {
 fn listed() -> impl Iterator<Item = Function> {
     let lists = [
         aggregates::FUNCTIONS,
+        super::coordination::FUNCTIONS,
         math::FUNCTIONS,
         pattern::FUNCTIONS,
         session::FUNCTIONS,

@@ -27,6 +27,8 @@ pub static FUNCTIONS: &[Function] = &[
         Run::Stable(|a, env| Ok(relation_oid(a.text(0)?, env)?.into())),
     ),
     pure("to_regtype", &[Text], RegType, |a| Ok(type_named(a.text(0)?).ok().map(Type::oid).into())),
+    function("obj_description", &[OID, Text], Text, Run::Stable(comment)).optional(1),
+    function("col_description", &[OID, Integer], Text, Run::Stable(comment)),
     // These four carry out casts.
     function("regclassin", &[Text], RegClass, Run::Stable(relation_in)),
     function("regclassout", &[RegClass], Text, Run::Stable(relation_name)),
@@ -42,13 +44,11 @@ pub static FUNCTIONS: &[Function] = &[
     pure("pg_type_is_visible", &[OID], Boolean, |_| Ok(true.into())),
     pure("pg_get_userbyid", &[OID], Text, |_| Ok("koda".into())),
     pure("pg_encoding_to_char", &[Integer], Text, |_| Ok("UTF8".into())),
-    // There are no partitions, publications, standbys that answer, comments, triggers or
+    // There are no partitions, publications, standbys that answer, triggers or
     // statistics.
     pure("pg_relation_is_publishable", &[OID], Boolean, |_| Ok(false.into())),
     pure("pg_is_in_recovery", &[], Boolean, |_| Ok(false.into())),
     pure("pg_partition_ancestors", &[RegClass], RegClass, nothing),
-    pure("obj_description", &[OID, Text], Text, nothing),
-    pure("col_description", &[OID, Integer], Text, nothing),
     pure("pg_get_triggerdef", &[OID, Boolean], Text, nothing),
     pure("pg_get_statisticsobjdef_columns", &[OID], Text, nothing),
     // The catalogue's arrays are all null.
@@ -57,6 +57,16 @@ pub static FUNCTIONS: &[Function] = &[
 
 fn nothing(_: Arguments<'_>) -> Result<Value> {
     Ok(Value::Null)
+}
+
+/// The second argument is the number of a column, or the name of one of the system's tables.
+fn comment(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    let class = a.or::<&str>(1, "").ok().filter(|name| !name.is_empty());
+    let class = class.map(|name| SystemView::named(SCHEMAS[0], name).map(|view| view.oid.0));
+    let column = a.or::<i64>(1, 0).unwrap_or(0).try_into().unwrap_or(usize::MAX);
+    let catalog = env.catalog().snapshot()?;
+    let found = catalog.comments.get(&(Oid(a.get(0)?), column));
+    Ok(found.filter(|own| class.is_none_or(|it| it == Some(own.0))).map(|own| &*own.1).into())
 }
 
 pub(super) fn type_named(text: &str) -> Result<Type> {
@@ -85,13 +95,15 @@ fn index_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
         return Ok(Value::Null);
     };
     if part > 0 {
-        return Ok(table.column_list(index.columns().nth(part as usize - 1)).into());
+        return Ok(table
+            .column_list(index.keys().chain(index.included.clone()).nth(part as usize - 1))
+            .into());
     }
     let name = quoted(bare(&index.name));
     let on = qualified(&table.name);
-    let parts = describe::key_list(table, index);
-    let unique = if index.is_unique() { "UNIQUE " } else { "" };
-    Ok(format!("CREATE {unique}INDEX {name} ON {on} USING btree ({parts})").into())
+    let parts = describe::index_body(table, index);
+    let unique = if index.role.is_unique() { "UNIQUE " } else { "" };
+    Ok(format!("CREATE {unique}INDEX {name} ON {on} USING btree {parts}").into())
 }
 
 fn constraint_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {

@@ -50,8 +50,9 @@ pub struct Upsert {
 /// A table, with those of its constraints that a statement could break.
 pub struct Target<R> {
     pub table: Arc<StoredTable>,
-    /// The slots that the checks read.
+    /// The slots that the checks and the generated columns read.
     pub row: Vec<Slot>,
+    pub generated: Vec<(ColumnId, Expr)>,
     pub checks: Vec<(String, Expr)>,
     pub parents: Vec<Parent>,
     pub children: Vec<Child<R>>,

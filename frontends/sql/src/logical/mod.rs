@@ -10,7 +10,7 @@ use koda_values::key::Order;
 
 pub use change::{Change, Child, Conflict, Operation, Parent, Target, Upsert};
 pub use locks::{Reading, Recheck, RowLock};
-pub use nested::{Frame, Shared, Subquery, SubqueryKind};
+pub use nested::{Derived, Frame, Shared, Subquery, SubqueryKind};
 
 use crate::catalog::ColumnId;
 use crate::catalog::storage::StoredTable;

@@ -9,8 +9,17 @@ pub struct Frame {
     pub names: SlotNames,
     pub subqueries: Vec<Subquery<Rel>>,
     pub shared: Vec<Shared<Rel>>,
+    /// Those in its `WITH`.
+    pub changes: Vec<super::Change<Rel>>,
+    pub derived: Vec<Derived>,
     /// The stack that walking the statement takes.
     pub stack_bytes: usize,
+}
+
+/// The hidden columns of one index, in one mention of its table: their slots, and what they hold.
+pub struct Derived {
+    pub condition: Option<(Slot, Expr)>,
+    pub keys: Vec<(Slot, Expr)>,
 }
 
 pub struct Subquery<R> {

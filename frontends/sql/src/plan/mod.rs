@@ -5,6 +5,7 @@
 //! plan depends on the schema alone.
 
 mod access;
+mod derived;
 mod equalities;
 mod joins;
 mod nodes;

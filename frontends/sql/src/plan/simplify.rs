@@ -18,6 +18,7 @@ pub struct Simplifier {
     shared: [ById<Shared<Rel>>; 2],
     /// The size of the constants that have been computed.
     pub folded_bytes: usize,
+    pub(super) derived: Vec<crate::logical::Derived>,
 }
 
 fn unmet<T>(all: Vec<T>) -> [ById<T>; 2] {
@@ -32,6 +33,7 @@ impl Simplifier {
             subqueries: unmet(std::mem::take(&mut frame.subqueries)),
             shared: unmet(std::mem::take(&mut frame.shared)),
             folded_bytes: 0,
+            derived: std::mem::take(&mut frame.derived),
         }
     }
 
@@ -61,12 +63,13 @@ impl Simplifier {
         }
         if !matches!(change.operation, Operation::Insert { .. }) {
             let table = &change.targets[0].table;
-            self.need(table.live_columns().map(|(id, _)| change.row[id]).chain([change.key]));
+            self.need(table.stored_columns().map(|id| change.row[id]).chain([change.key]));
         }
         for target in &mut change.targets {
+            self.exprs(target.generated.iter_mut().map(|(_, value)| value));
             self.exprs(target.checks.iter_mut().map(|(_, condition)| condition));
             for child in &mut target.children {
-                self.need(child.row.table.live_columns().map(|(id, _)| child.row.slot(id)));
+                self.need(child.row.table.stored_columns().map(|id| child.row.slot(id)));
                 self.rel(&mut child.finder);
             }
         }
@@ -78,6 +81,7 @@ impl Simplifier {
     }
 
     fn node(&mut self, rel: &mut Rel) {
+        self.use_derived(rel);
         match rel {
             Rel::Table(_) | Rel::System { .. } | Rel::Work { .. } => {}
             Rel::Values { rows, .. } => self.exprs(rows.iter_mut().flatten()),
@@ -175,7 +179,7 @@ impl Simplifier {
 
     /// As in PostgreSQL, what a constant makes needless is not computed. A constant that would fail
     /// is left to do so, as it may never be reached.
-    fn fold(&mut self, expr: &mut Expr) {
+    pub(super) fn fold(&mut self, expr: &mut Expr) {
         let Expr::Call(op, operands) = expr else { return };
         operands.iter_mut().for_each(|operand| self.fold(operand));
         let simpler = match op {

@@ -12,6 +12,8 @@ use crate::logical::{Change, Child, Frame, Rel, Shared, Subquery, Target};
 pub struct Layout {
     pub slots: usize,
     pub subplans: Option<Arc<Subplans>>,
+    /// Those in its `WITH`.
+    pub changes: Vec<Change<Node>>,
     pub stack_bytes: usize,
     /// The size of the constants that planning has computed.
     pub folded_bytes: usize,
@@ -36,7 +38,13 @@ impl Subplans {
 /// For expressions alone, such as a default.
 pub fn layout(frame: &Frame) -> Layout {
     let slots = frame.names.0.len();
-    Layout { slots, subplans: None, stack_bytes: frame.stack_bytes, folded_bytes: 0 }
+    Layout {
+        slots,
+        subplans: None,
+        changes: Vec::new(),
+        stack_bytes: frame.stack_bytes,
+        folded_bytes: 0,
+    }
 }
 
 pub fn query(frame: &mut Frame, mut rel: Rel, outputs: &[Slot]) -> (Node, Layout) {
@@ -57,10 +65,12 @@ pub fn change(frame: &mut Frame, mut change: Change<Rel>) -> (Change<Node>, Layo
 }
 
 fn finish<T>(
-    frame: &Frame,
+    frame: &mut Frame,
     mut simplifier: Simplifier,
     own: impl FnOnce(&Planner<'_>) -> T,
 ) -> (T, Layout) {
+    let mut changes = std::mem::take(&mut frame.changes);
+    changes.iter_mut().for_each(|change| simplifier.change(change));
     let (subqueries, shared) = simplifier.take_met();
     let planner = Planner { is_needed: &simplifier.is_needed };
     let part = |(rel, exprs)| (planner.plan(rel).node, exprs);
@@ -75,8 +85,12 @@ fn finish<T>(
         subqueries: subqueries.into_iter().map(|own| own.map(subquery)).collect(),
         shared: shared.into_iter().map(|own| own.map(kept)).collect(),
     });
+    let changes = changes.into_iter().map(|change| planner.change(change)).collect();
     let folded_bytes = simplifier.folded_bytes;
-    (own(&planner), Layout { subplans: subplans.map(Arc::new), folded_bytes, ..layout(frame) })
+    (
+        own(&planner),
+        Layout { subplans: subplans.map(Arc::new), changes, folded_bytes, ..layout(frame) },
+    )
 }
 
 impl Planner<'_> {
@@ -114,7 +128,7 @@ impl Planner<'_> {
 
     fn target(
         &self,
-        Target { table, row, checks, parents, children }: Target<Rel>,
+        Target { table, row, generated, checks, parents, children }: Target<Rel>,
     ) -> Target<Node> {
         let child = |Child { link, target, finder, probes, row, defaults }| Child {
             link,
@@ -124,6 +138,13 @@ impl Planner<'_> {
             row,
             defaults,
         };
-        Target { table, row, checks, parents, children: children.into_iter().map(child).collect() }
+        Target {
+            table,
+            row,
+            generated,
+            checks,
+            parents,
+            children: children.into_iter().map(child).collect(),
+        }
     }
 }

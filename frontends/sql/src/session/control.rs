@@ -10,7 +10,7 @@ use crate::rows::{Source, Started};
 use crate::settings::{Severity, invalid, level_named, on_or_off, only_reads, switch};
 use crate::statement::shown_column;
 use crate::syntax::{Control, Level, Modes, Name};
-use crate::{Result, TransactionStatus};
+use crate::{Error, Result, TransactionStatus};
 
 impl Session {
     pub(super) fn control(&mut self, control: &Control) -> Result<Started> {
@@ -47,7 +47,16 @@ impl Session {
             (Control::Rollback, _) => self.end(false)?,
             (Control::Prepare(id), _) => {
                 match block.take_if(|open| open.status() == TransactionStatus::Open) {
-                    Some(open) => open.prepare(id, state).map(|()| "PREPARE TRANSACTION")?,
+                    Some(open) if self.cursors.has_new_held() => {
+                        self.end_block(open, false)?;
+                        return Err(Error::unsupported(
+                            "PREPARE of a transaction with a cursor WITH HOLD",
+                        ));
+                    }
+                    Some(open) => {
+                        self.cursors.end_transaction(false);
+                        open.prepare(id, state).map(|()| "PREPARE TRANSACTION")?
+                    }
                     None => self.end(false)?,
                 }
             }
@@ -71,7 +80,9 @@ impl Session {
             }
             (Control::RollbackTo(name), open) => {
                 let open = open.ok_or_else(|| outside("ROLLBACK TO"))?;
-                self.undone_since = Some(open.roll_back_to(name, state)?);
+                let made = open.roll_back_to(name, state)?;
+                self.undone_since = Some(made);
+                self.cursors.undo_since(made);
                 "ROLLBACK"
             }
             (Control::SetTransaction(modes), Some(open)) => {
@@ -118,8 +129,9 @@ impl Session {
                 state.session.settings.reset();
                 state.session.numbers = Default::default();
                 self.named.clear();
-                "DISCARD ALL"
+                self.discard().map(|()| "DISCARD ALL")?
             }
+            (Control::Request(_), _) => unreachable!("it is answered apart"),
             (Control::Show(name), _) => return self.show(name).map_err(|error| error.at(name.at)),
             (Control::Database(name, change), _) => self.change_database(name, change)?,
             (Control::CreateTablespace(_) | Control::DropTablespace { .. }, Some(_)) => {
@@ -180,10 +192,7 @@ impl Session {
                 if commits { "COMMIT" } else { "ROLLBACK" },
                 "there is no transaction in progress",
             )),
-            Some(block) if commits && block.status() == TransactionStatus::Open => {
-                block.commit(&mut self.state).map(|()| "COMMIT")
-            }
-            Some(block) => block.roll_back(&mut self.state).map(|()| "ROLLBACK"),
+            Some(block) => Ok(if self.end_block(block, commits)? { "COMMIT" } else { "ROLLBACK" }),
         }
     }
 
@@ -208,6 +217,7 @@ fn escapes_read_only(control: &Control) -> bool {
         | Control::RollbackTo(_)
         | Control::Set { .. }
         | Control::ResetAll
+        | Control::Request(_)
         | Control::Deallocate(_)
         | Control::DiscardAll
         | Control::Show(_)

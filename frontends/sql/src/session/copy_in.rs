@@ -14,17 +14,24 @@ use crate::copy::{CopyFormat, END_MARK, Quoting, csv, stray_return, text};
 use crate::exec::Context;
 use crate::limits::{STATEMENT_BYTES, with_stack};
 use crate::syntax::{Copy, Name};
-use crate::{Error, Position, Result, Script};
+use crate::{Error, Position, Result, Script, Type};
 
 /// The rows of a `COPY ... FROM STDIN`, from someone who sends them only when asked.
 pub trait CopyInput: BufRead {
     /// Asks for rows of so many columns. Nothing is read before this.
-    fn begin(&mut self, columns: usize) -> io::Result<()>;
+    fn begin(&mut self, columns: usize, is_binary: bool) -> io::Result<()>;
+
+    /// The next row in the binary format, unless they have ended.
+    fn binary_row(&mut self, types: &[Type]) -> io::Result<Option<Vec<Value>>>;
 }
 
 pub trait Source {
-    fn begin(&mut self, _columns: usize) -> Result<()> {
-        Ok(())
+    fn begin(&mut self, _columns: usize, is_binary: bool) -> Result<()> {
+        if is_binary { Err(crate::copy::needs_server()) } else { Ok(()) }
+    }
+
+    fn binary_row(&mut self, _types: &[Type]) -> Result<Option<Vec<Value>>> {
+        Err(crate::copy::needs_server())
     }
 
     fn line(&mut self) -> Result<Option<String>>;
@@ -45,8 +52,12 @@ impl<R: BufRead> Source for Script<R> {
 pub struct Remote<'a>(pub Script<&'a mut dyn CopyInput>);
 
 impl Source for Remote<'_> {
-    fn begin(&mut self, columns: usize) -> Result<()> {
-        Ok(self.0.input.begin(columns)?)
+    fn begin(&mut self, columns: usize, is_binary: bool) -> Result<()> {
+        Ok(self.0.input.begin(columns, is_binary)?)
+    }
+
+    fn binary_row(&mut self, types: &[Type]) -> Result<Option<Vec<Value>>> {
+        Ok(self.0.input.binary_row(types)?)
     }
 
     fn line(&mut self) -> Result<Option<String>> {
@@ -200,6 +211,7 @@ impl<'a> Lines<'a> {
 
     pub fn copy(&mut self, copy: &Copy, cx: &mut Context<'_>) -> Result<u64> {
         cx.access.begin_writing()?;
+        cx.state.session.locks.show(cx.access.transaction()?)?;
         let table = cx.catalog().resolve(&copy.table.text).map_err(|e| e.at(copy.table.at))?;
         let table = Name { text: table.name.clone(), at: copy.table.at };
         let mut binder = cx.binder(Vec::new());
@@ -207,8 +219,24 @@ impl<'a> Lines<'a> {
         let (change, layout) = crate::plan::change(binder.frame(), change);
         cx.reset(&layout);
         cx.access.take_snapshot()?;
-        self.source.begin(columns.len())?;
+        self.source.begin(columns.len(), copy.format.is_binary)?;
         let mut changing = change.start(cx);
+        if copy.format.is_binary {
+            let types = Vec::from_iter(columns.iter().map(|(_, column)| column.ty));
+            let mut number = 0;
+            while let Some(row) = self.source.binary_row(&types)? {
+                let insert = || {
+                    for ((slot, column), value) in columns.iter().zip(&row) {
+                        cx.set(*slot, crate::program::parameter(value, column.ty, cx.locale())?);
+                    }
+                    changing.step(cx)
+                };
+                number += 1;
+                with_stack(layout.stack_bytes, insert)
+                    .map_err(|error| self.placed(error, number))?;
+            }
+            return changing.finish(cx).map(|(count, _)| count);
+        }
         let mut is_header = copy.format.has_header;
         let mut insert = |fields: &mut dyn Iterator<Item = Field<'_>>| {
             if std::mem::take(&mut is_header) {

@@ -60,6 +60,7 @@ impl Session {
                 crate::quote_name(database)
             ))
         })?;
+        self.discard()?;
         self.move_to(&entry, database);
         Ok(())
     }
@@ -90,6 +91,7 @@ impl Session {
         session.database = name.into();
         session.numbers = Default::default();
         self.named.clear();
+        self.has_swept = false;
         self.connection = Some(Connection { base, listed });
     }
 

@@ -6,9 +6,11 @@
 
 mod control;
 mod copy_in;
+mod cursors;
 mod databases;
 mod named;
 mod redaction;
+mod requests;
 mod serve;
 mod suspended;
 mod within;
@@ -36,6 +38,7 @@ use crate::{
     Canceller, Description, Kind, Outcome, Piece, Result, Rows, Script, Sql, Statement, Type,
 };
 use copy_in::Lines;
+use cursors::Cursors;
 use databases::Connection;
 use named::Named;
 
@@ -58,6 +61,9 @@ pub struct Session {
     path_before_dump: Option<String>,
     is_batching: bool,
     named: Named,
+    cursors: Cursors,
+    /// Whether it has looked for temporary relations that a crash left behind.
+    has_swept: bool,
     /// How many savepoints it has ever made.
     moment: Moment,
     /// When the savepoint was made that it last rolled back to, until the server has asked.
@@ -75,6 +81,8 @@ impl Session {
             path_before_dump: None,
             is_batching: false,
             named: Named::default(),
+            cursors: Cursors::default(),
+            has_swept: false,
             moment: Moment::default(),
             undone_since: None,
         }
@@ -111,6 +119,13 @@ impl Session {
         }
         let prepared = self.reading(|reusable, cx| Statement::new(sql, parameters, reusable, cx));
         prepared
+            .map(|own| match own.request() {
+                Some(request) => {
+                    let columns = self.columns_for(request);
+                    own.with_columns(columns)
+                }
+                None => own,
+            })
             .inspect_err(|_| self.fail())
             .map_err(|error| self.state.session.interrupts.explain(error))
     }
@@ -270,14 +285,40 @@ impl Session {
         let job = Job::new(sql, values, &mut self.reusable, &self.state);
         match job.and_then(|job| self.dispatch(job, input)) {
             Ok((started, snapshot)) => {
-                let holder =
-                    self.block.as_mut().map(Holder::Block).or(snapshot.map(Holder::Snapshot));
-                Ok(Rows::new(started, holder.unwrap_or(Holder::Nothing), &mut self.state))
+                let is_alone = self.block.is_none();
+                let mut rows = self.rows_of(started, snapshot);
+                rows.is_alone = is_alone;
+                Ok(rows)
             }
             Err(error) => {
                 self.fail();
                 self.state.end_statement();
+                if self.block.is_none() {
+                    self.state.session.end_transaction(false);
+                }
                 Err(self.state.session.interrupts.explain(error))
+            }
+        }
+    }
+
+    #[inline]
+    fn rows_of(&mut self, started: Started, snapshot: Option<koda_kernel::Snapshot>) -> Rows<'_> {
+        let holder = self.block.as_mut().map(Holder::Block).or(snapshot.map(Holder::Snapshot));
+        Rows::new(started, holder.unwrap_or(Holder::Nothing), &mut self.state)
+    }
+
+    /// Whether running it might change a table.
+    fn would_write(&mut self, job: &mut Job<'_>) -> bool {
+        match job.control() {
+            Some(Control::Request(
+                syntax::Request::Execute { .. } | syntax::Request::Declare { .. },
+            )) => true,
+            Some(_) => false,
+            // Only its plan shows whether a query locks rows, or has a change in its `WITH`.
+            None => {
+                job.writes()
+                    || self.reading(|reusable, cx| job.plan(reusable, cx)).is_err()
+                    || job.writes()
             }
         }
     }
@@ -294,8 +335,25 @@ impl Session {
         {
             self.block.insert(Block::begin(&self.state)).is_implicit = true;
         }
-        if let Some(control) = job.control() {
-            return self.control(control).map(|started| (started, None));
+        match job.control() {
+            Some(Control::Request(request)) => return self.answer(request, &job),
+            Some(control) => return self.control(control).map(|started| (started, None)),
+            None => {}
+        }
+        if self.cursors.see_changes()
+            && self.status() == TransactionStatus::Open
+            && self.would_write(&mut job)
+        {
+            self.compute_cursors()?;
+        }
+        if matches!(job.command(), Some(Command::Define { .. }))
+            && !self.state.transaction.is_read_only
+            && !self.block.as_ref().is_some_and(Block::has_begun)
+            && !std::mem::replace(&mut self.has_swept, true)
+        {
+            // What is in use now is left for a later session.
+            let _ = self.state.sweep_temporary();
+            self.state.session.cache.has_used_temporary = false;
         }
         let Self { block, state, reusable, .. } = self;
         let is_read_only = state.transaction.is_read_only;
@@ -353,7 +411,11 @@ impl Session {
                     }
                     level => level,
                 };
-                state.transact(level, |cx| job.run(reusable, cx))?
+                state.transact(level, |cx| {
+                    cx.state.session.pending.clear();
+                    let started = job.run(reusable, cx)?;
+                    cx.before_commit().map(|()| started)
+                })?
             }
         };
         Ok((started, None))

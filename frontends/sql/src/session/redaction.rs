@@ -20,7 +20,9 @@ const WORDS: &str = "abort add alter always analyze at begin by bytea cascade co
     local lock locked materialized mode next no nothing nowait nulls of prepare prepared read \
     recursive reindex release rename repeatable replace reset restart restrict rollback rows \
     savepoint sequence serial serializable session set share show skip start stdin stdout \
-    tablespace text timestamptz transaction truncate type update vacuum view write zone";
+    tablespace text timestamptz transaction truncate type update vacuum view write zone \
+    close comment cursor declare deferred execute forward hold immediate listen move notify schema \
+    scroll stored temp temporary unlisten valid validate";
 
 fn is_known(word: &str) -> bool {
     static KNOWN: LazyLock<BTreeSet<&str>> = LazyLock::new(|| {

@@ -1,5 +1,6 @@
 //! What a server needs of a session: batches, statements by name, and queries that are set aside.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use super::{CopyInput, Session, Suspended};
 use crate::block::{Block, Moment};
 use crate::job::Job;
 use crate::settings::{self, Severity};
-use crate::{Result, Rows, Script, Sql, Statement, TransactionStatus};
+use crate::{Column, Result, Rows, Script, Sql, Statement, syntax};
 
 /// A session's settings at one time. Two marks differ if a setting may have changed between them.
 #[derive(Clone)]
@@ -35,6 +36,55 @@ impl Session {
     pub fn identify(&mut self, user: &str) {
         self.state.session.user = user.into();
         self.state.session.settings.set_user(user);
+    }
+
+    /// Says that a server has it, and knows it by this number.
+    pub fn serve_as(&mut self, id: u32) {
+        (self.state.session.id, self.state.session.is_served) = (id, true);
+    }
+
+    /// If it is listening and outside a transaction, what rings when there may be notifications.
+    pub fn notification_watch(&self) -> Option<Arc<koda_kernel::Watch>> {
+        self.state.session.listener.watch().filter(|_| self.block.is_none()).cloned()
+    }
+
+    /// The columns of a statement. Those of `FETCH` and `EXECUTE` may change after it is prepared.
+    pub fn columns_of<'s>(&self, statement: &'s Statement) -> Option<Cow<'s, [Column]>> {
+        match statement.request() {
+            Some(request) => self.columns_for(request).map(|own| own.to_vec().into()),
+            None => statement.columns().map(Cow::Borrowed),
+        }
+    }
+
+    /// The cursor that a `FETCH`, `MOVE` or `CLOSE` names.
+    pub fn cursor_in(sql: &str) -> Option<String> {
+        use syntax::Request::{Close, Fetch};
+        let start = sql.trim_start().bytes().next()?.to_ascii_lowercase();
+        // Most statements can be told at a glance not to be these.
+        let parsed = b"fmc-/".contains(&start).then(|| syntax::statement(sql))?.ok()?;
+        match &*parsed {
+            syntax::Command::Control(syntax::Control::Request(
+                Fetch { name, .. } | Close(Some(name)),
+            )) => Some(name.text.clone()),
+            _ => None,
+        }
+    }
+
+    /// The columns of the cursor with this name, if there is one.
+    pub fn cursor_columns(&self, name: &str) -> Option<Arc<[Column]>> {
+        self.cursors.columns(name)
+    }
+
+    /// Makes a cursor of a portal's rows, so many of which have been taken.
+    pub fn adopt(&mut self, name: &str, rows: Suspended, taken: u64, bound: Moment) -> Result<()> {
+        self.cursors.check_room(name)?;
+        self.cursors.insert(name, super::cursors::Cursor::of_portal(rows, taken, bound));
+        Ok(())
+    }
+
+    /// Closes the cursor with this name, if there is one.
+    pub fn close_cursor(&mut self, name: &str) {
+        let _ = self.cursors.close(&syntax::Name { text: name.into(), at: crate::Position::START });
     }
 
     /// Makes every transaction read-only, for good. It comes before [`connect`](Self::connect).
@@ -92,13 +142,7 @@ impl Session {
     pub fn may_write(&mut self, sql: Sql<'_>, parameters: &[Value]) -> bool {
         let begun = self.begin_statement();
         let job = begun.and_then(|()| Job::new(sql, parameters, &mut self.reusable, &self.state));
-        let may_write = job.is_ok_and(|mut job| {
-            // Only its plan shows whether a query has a change in its `WITH`.
-            job.control().is_none()
-                && (job.writes()
-                    || self.reading(|reusable, cx| job.plan(reusable, cx)).is_err()
-                    || job.writes())
-        });
+        let may_write = job.is_ok_and(|mut job| self.would_write(&mut job));
         self.state.end_statement();
         may_write
     }
@@ -114,10 +158,7 @@ impl Session {
     pub fn end_batch(&mut self) -> Result<()> {
         self.is_batching = false;
         match self.block.take_if(|block| block.is_implicit) {
-            Some(block) if block.status() == TransactionStatus::Open => {
-                block.commit(&mut self.state)
-            }
-            Some(block) => block.roll_back(&mut self.state),
+            Some(block) => self.end_block(block, true).map(drop),
             None => {
                 // A statement that stood alone may have called `set_config` for its transaction.
                 if self.block.is_none() {
@@ -151,7 +192,10 @@ impl Session {
 
     /// Fails the open transaction, if there is one, as an error in a statement does.
     pub fn fail(&mut self) {
-        self.block.iter_mut().for_each(Block::fail);
+        if let Some(block) = &mut self.block {
+            block.fail();
+            self.state.session.locks.unlock_brief(block.kept_advisory_locks());
+        }
     }
 
     /// Goes on with rows that were [set aside](Rows::suspend). Those of a transaction last only

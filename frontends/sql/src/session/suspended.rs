@@ -42,6 +42,12 @@ impl Rows<'_> {
         Ok(self)
     }
 
+    /// Frees rows that have been computed from their transaction or snapshot.
+    pub(crate) fn detached(mut self) -> Self {
+        std::mem::replace(&mut self.holder, Holder::Nothing).end_statement();
+        self
+    }
+
     /// Sets the rest of the rows aside, so that the session can run other statements before it
     /// [resumes](crate::Session::resume) them.
     pub fn suspend(mut self) -> Suspended {
@@ -63,9 +69,19 @@ impl Rows<'_> {
 }
 
 impl Suspended {
+    /// Those of a query that has ended.
+    pub fn none(columns: &[crate::Column]) -> Self {
+        let started = Started { columns: Some(columns.into()), ..Started::done("SELECT", 0) };
+        Self { started, statement: StatementState::default(), source: ReadSource::Nothing }
+    }
+
     /// Whether the rest of the rows would show what their transaction changes from now on.
     pub fn sees_changes(&self) -> bool {
         matches!((&self.source, &self.started.source), (ReadSource::Block(..), Source::Running(..)))
+    }
+
+    pub(crate) fn columns(&self) -> Option<Arc<[crate::Column]>> {
+        self.started.columns.clone()
     }
 
     pub(crate) fn resume<'a>(

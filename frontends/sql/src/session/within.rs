@@ -90,7 +90,12 @@ impl<'a> Within<'a> {
             return self.with(|_, cx| job.start(cx));
         }
         let savepoint = self.txn.savepoint()?;
-        let started = self.with(|reusable, cx| job.run(reusable, cx));
+        // The session will not see the commit, so the statement's end stands for it.
+        let outer = std::mem::take(&mut self.session.state.session.pending);
+        let started = self.with(|reusable, cx| {
+            job.run(reusable, cx).and_then(|own| cx.before_commit().map(|()| own))
+        });
+        self.session.state.session.pending = outer;
         match started.as_ref().map_err(|error| error.kernel_kind()) {
             // The whole transaction has been rolled back.
             Err(Some(ErrorKind::Deadlock | ErrorKind::Aborted)) => return started,

@@ -114,6 +114,8 @@ pub struct Query {
 pub struct With {
     pub is_recursive: bool,
     pub queries: Vec<(Alias, Query)>,
+    /// Each with the place of the empty query that it stands for.
+    pub changes: Vec<(usize, Change)>,
 }
 
 pub enum Body {
@@ -268,7 +270,8 @@ pub struct OnConflict {
 }
 
 pub enum Arbiter {
-    Columns(Vec<Name>),
+    /// Columns or expressions, and what a partial index may take for granted.
+    Keys(Vec<Expr>, Option<Box<Expr>>),
     Constraint(Name),
 }
 

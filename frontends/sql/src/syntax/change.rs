@@ -10,7 +10,7 @@ use crate::Result;
 impl Parser<'_> {
     /// A query or a change.
     pub(super) fn data_statement(&mut self) -> Result<Statement> {
-        let with = self.with()?;
+        let with = self.with_at(true)?;
         let at = self.position();
         let (table, alias, verb) = if self.eat("INSERT") {
             let table = self.expect("INTO").and_then(|()| self.path())?;
@@ -53,12 +53,16 @@ impl Parser<'_> {
 
     fn conflict(&mut self) -> Result<OnConflict> {
         let arbiter = match self.sees("(") {
-            true => Some(Arbiter::Columns(self.names()?)),
+            true => {
+                let key = |parser: &mut Self| {
+                    parser.expr().and_then(|it| parser.operator_class().map(|_| it))
+                };
+                let keys = self.bracketed(|parser| parser.list(key))?;
+                Some(Arbiter::Keys(keys, self.after("WHERE", Self::expr)?.map(Box::new)))
+            }
             false => self.after("ON CONSTRAINT", Self::name)?.map(Arbiter::Constraint),
         };
-        if self.sees("WHERE") {
-            return Err(self.unsupported("CONFLICT with WHERE before DO"));
-        } else if self.eat("DO NOTHING") {
+        if self.eat("DO NOTHING") {
             return Ok(OnConflict { arbiter, update: None });
         }
         self.expect("DO UPDATE")?;

@@ -46,6 +46,7 @@ pub enum Control {
         tag: &'static str,
     },
     ResetAll,
+    Request(super::Request),
     /// No name means all.
     Deallocate(Option<Name>),
     DiscardAll,
@@ -68,7 +69,11 @@ impl Control {
     pub fn joins_batch(&self) -> bool {
         matches!(
             self,
-            Self::Set { .. } | Self::ResetAll | Self::SetTransaction(_) | Self::SetDefaultModes(_)
+            Self::Set { .. }
+                | Self::ResetAll
+                | Self::Request(_)
+                | Self::SetTransaction(_)
+                | Self::SetDefaultModes(_)
         )
     }
 }
@@ -131,7 +136,7 @@ pub struct Copy {
 }
 
 /// An expression or a query as it was written, which is how the catalogue keeps it.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Source {
     pub text: String,
     pub at: Position,
@@ -151,7 +156,48 @@ pub enum Definition {
     Drop { kind: Kind, names: Vec<Name>, if_exists: bool, cascade: bool },
     Truncate { names: Vec<Name>, restart_identity: bool, cascade: bool },
     Reindex(Name),
+    Comment { name: Name, on: Subject, text: Option<String> },
+    DiscardTemporary,
+    Notify { channel: String, payload: String },
     Lock { names: Vec<Name>, mode: LockMode, nowait: bool },
+}
+
+/// What a comment is on: what has the name, or a part of that.
+pub enum Subject {
+    Whole(Kind),
+    Column(Name),
+    Constraint(Name),
+}
+
+/// When a constraint must hold.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Timing {
+    #[default]
+    Immediate,
+    /// After each statement, unless the transaction defers it.
+    Deferrable,
+    /// At the commit, unless the transaction says otherwise.
+    Deferred,
+}
+
+impl Timing {
+    /// What follows a constraint in SQL.
+    pub fn words(self) -> &'static str {
+        match self {
+            Self::Immediate => "",
+            Self::Deferrable => " DEFERRABLE",
+            Self::Deferred => " DEFERRABLE INITIALLY DEFERRED",
+        }
+    }
+}
+
+/// What each commit does to a temporary table.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum OnCommit {
+    #[default]
+    Nothing,
+    DeleteRows,
+    Drop,
 }
 
 pub enum SchemaChange {
@@ -183,6 +229,9 @@ pub struct CreateTable {
     pub tablespace: Option<Name>,
     /// The query of `CREATE TABLE AS`.
     pub query: Option<Source>,
+    /// Whether that is to be run, and not only to give the columns.
+    pub has_data: bool,
+    pub on_commit: Option<OnCommit>,
 }
 
 /// Constraints that were written with a column are listed with the others.
@@ -198,6 +247,7 @@ pub struct ColumnDefinition {
     pub not_null: bool,
     pub default: Option<Source>,
     pub counter: Option<Counter>,
+    pub generated: Option<Source>,
 }
 
 /// What numbers an identity column, or a serial one.
@@ -210,11 +260,22 @@ pub struct Counter {
 pub struct Constraint {
     pub name: Option<Name>,
     pub rule: Rule,
+    pub timing: Timing,
+    /// `NOT VALID`.
+    pub is_unproven: bool,
     pub at: Position,
 }
 
 pub enum Rule {
-    Key { primary: bool, columns: Vec<Name> },
+    Key {
+        primary: bool,
+        columns: Vec<Name>,
+    },
+    /// `USING INDEX`.
+    KeyOf {
+        primary: bool,
+        index: Name,
+    },
     Check(Source),
     ForeignKey(Reference),
 }
@@ -230,11 +291,22 @@ pub struct Reference {
 pub struct CreateIndex {
     pub name: Option<Name>,
     pub table: Name,
-    pub parts: Vec<(Name, Order)>,
+    pub keys: Vec<IndexKey>,
+    pub included: Vec<Name>,
+    pub condition: Option<Source>,
     pub unique: bool,
     pub concurrently: bool,
     pub if_not_exists: bool,
     pub tablespace: Option<Name>,
+}
+
+pub struct IndexKey {
+    /// A column, or an expression.
+    pub source: Source,
+    /// Its part in a name that is made up for the index.
+    pub label: String,
+    pub class: Option<Name>,
+    pub order: Order,
 }
 
 /// An inner `None` is `NO MINVALUE`, a `RESTART` with no number, `OWNED BY NONE` and so on.
@@ -251,12 +323,50 @@ pub struct SequenceOptions {
 }
 
 pub enum Alteration {
-    Add { elements: Elements, if_not_exists: bool },
-    DropColumn { name: Name, if_exists: bool, cascade: bool },
-    DropConstraint { name: Name, if_exists: bool, cascade: bool },
-    RenameColumn { name: Name, to: Name },
+    Add {
+        elements: Elements,
+        if_not_exists: bool,
+    },
+    DropColumn {
+        name: Name,
+        if_exists: bool,
+        cascade: bool,
+    },
+    DropConstraint {
+        name: Name,
+        if_exists: bool,
+        cascade: bool,
+    },
+    RenameColumn {
+        name: Name,
+        to: Name,
+    },
     Column(Name, ColumnChange),
     SetTablespace(Name),
+    RenameConstraint {
+        name: Name,
+        to: Name,
+    },
+    Retime(Name, Timing),
+    Validate(Name),
+    /// It changes no answer, as a fill factor does not.
+    Hint,
+}
+
+impl Alteration {
+    /// Those of one statement are made in this order, as in PostgreSQL.
+    pub fn pass(&self) -> u8 {
+        use ColumnChange::{Default, DropExpression, DropIdentity, NotNull};
+        match self {
+            Self::DropColumn { .. } | Self::DropConstraint { .. } => 0,
+            Self::Column(_, Default(None) | NotNull(false)) => 0,
+            Self::Column(_, DropIdentity { .. } | DropExpression { .. }) => 0,
+            Self::Column(_, ColumnChange::Type { .. }) => 1,
+            Self::Add { elements, .. } if !elements.columns.is_empty() => 2,
+            Self::Column(_, NotNull(true)) => 3,
+            _ => 4,
+        }
+    }
 }
 
 pub enum ColumnChange {
@@ -264,7 +374,10 @@ pub enum ColumnChange {
     NotNull(bool),
     Type { ty: Type, using: Option<Source> },
     AddIdentity(Counter),
-    Restart(SequenceOptions),
+    SetIdentity(Option<Identity>, SequenceOptions),
+    DropIdentity { if_exists: bool },
+    DropExpression { if_exists: bool },
+    Hint,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -10,6 +10,7 @@ use crate::copy::{CopyFormat, Quoting};
 #[derive(Default)]
 struct Options {
     is_csv: bool,
+    is_binary: bool,
     has_header: bool,
     delimiter: Option<u8>,
     null: Option<String>,
@@ -34,6 +35,7 @@ fn query_of(table: Path, columns: Vec<Name>) -> Statement {
 
 impl Parser<'_> {
     pub(super) fn copy(&mut self) -> Result<Command> {
+        let mut is_whole_table = false;
         let statement = if self.sees("(") {
             self.bracketed(Self::data_statement)?
         } else {
@@ -45,12 +47,13 @@ impl Parser<'_> {
             } else if !self.sees("TO") {
                 return Err(self.unsupported("COPY from a file"));
             }
+            is_whole_table = columns.is_empty();
             query_of(table, columns)
         };
         if !self.eat("TO STDOUT") {
             return Err(self.unsupported("COPY to a file"));
         }
-        let copy = Some(self.copy_format()?.into());
+        let copy = Some(CopyFormat { is_whole_table, ..self.copy_format()? }.into());
         Ok(Command::Data { statement: statement.into(), explain: false, copy })
     }
 
@@ -64,7 +67,10 @@ impl Parser<'_> {
         while self.peek() == Token::Word {
             self.copy_option(&mut options)?;
         }
-        let Options { is_csv, has_header, delimiter, null, quote, escape } = options;
+        let Options { is_csv, is_binary, has_header, delimiter, null, quote, escape } = options;
+        if is_binary && (is_csv || has_header || delimiter.is_some() || null.is_some()) {
+            return Err(error!(SYNTAX_ERROR, "a binary COPY takes no other option").at(at));
+        }
         let delimiter = delimiter.unwrap_or(if is_csv { b',' } else { b'\t' });
         let null = null.unwrap_or_else(|| if is_csv { "" } else { "\\N" }.into());
         let fault = match quote.unwrap_or(b'"') {
@@ -81,6 +87,8 @@ impl Parser<'_> {
                     delimiter,
                     null,
                     has_header,
+                    is_binary,
+                    is_whole_table: false,
                     locale: koda_values::Locale::default(),
                     quoting: is_csv.then_some(quoting),
                 });
@@ -106,10 +114,16 @@ impl Parser<'_> {
             self.switch();
         } else if self.eat("CSV") {
             options.is_csv = true;
+        } else if self.eat("BINARY") {
+            options.is_binary = true;
         } else if self.eat("FORMAT") {
             options.is_csv = match &*self.word()?.to_lowercase() {
                 "text" => false,
                 "csv" => true,
+                "binary" => {
+                    options.is_binary = true;
+                    false
+                }
                 other => {
                     return Err(
                         crate::Error::unsupported(format!("COPY in the format {other}")).at(at)

@@ -1,11 +1,9 @@
 //! `CREATE`, and the columns and constraints that `ALTER TABLE` shares with it.
 
-use koda_values::key::Order;
-
 use super::parser::Parser;
 use super::tokens::Kind as Token;
 use super::*;
-use crate::{Error, Result, Type};
+use crate::{Result, Type};
 
 const SERIALS: [(&str, Type); 6] = [
     ("SMALLSERIAL", Type::SmallInt),
@@ -18,15 +16,27 @@ const SERIALS: [(&str, Type); 6] = [
 
 impl Parser<'_> {
     pub(super) fn create(&mut self) -> Result<Command> {
+        let or_replace = self.eat("OR REPLACE");
+        let has_scope = self.eat("GLOBAL") || self.eat("LOCAL");
+        let is_temporary = self.eat("TEMP") || self.eat("TEMPORARY");
+        let may_be_temporary = ["TABLE", "VIEW", "SEQUENCE"].iter().any(|kind| self.sees(kind));
+        if (or_replace && !self.sees("VIEW")) || (is_temporary && !may_be_temporary) {
+            return Err(self.unsupported_after("CREATE"));
+        } else if has_scope && !is_temporary {
+            return Err(self.expected("TEMPORARY"));
+        }
         let (definition, tag) = if self.eat("TABLE") {
-            let table = self.create_table()?;
-            let tag = if table.query.is_some() { "SELECT" } else { "CREATE TABLE" };
+            let table = self.create_table(is_temporary)?;
+            let tag = match (&table.query, table.has_data) {
+                (Some(_), true) => "SELECT",
+                (Some(_), false) => "CREATE TABLE AS",
+                (None, _) => "CREATE TABLE",
+            };
             (Definition::CreateTable(table), tag)
         } else if let Some(unique) = self.choose(&[("INDEX", false), ("UNIQUE INDEX", true)]) {
             (Definition::CreateIndex(self.create_index(unique)?), "CREATE INDEX")
-        } else if let Some(or_replace) = self.choose(&[("VIEW", false), ("OR REPLACE VIEW", true)])
-        {
-            let name = self.relation()?;
+        } else if self.eat("VIEW") {
+            let name = self.new_relation(is_temporary)?;
             let columns = self.optional_names()?;
             self.refuse(&["WITH"]).and_then(|()| self.expect("AS"))?;
             let query = self.source(Self::query)?;
@@ -34,7 +44,7 @@ impl Parser<'_> {
             (Definition::CreateView { name, columns, query, or_replace }, "CREATE VIEW")
         } else if self.eat("SEQUENCE") {
             let if_not_exists = self.eat("IF NOT EXISTS");
-            let name = self.relation()?;
+            let name = self.new_relation(is_temporary)?;
             let options = self.sequence_options()?;
             (Definition::CreateSequence { name, if_not_exists, options }, "CREATE SEQUENCE")
         } else if self.eat("SCHEMA") {
@@ -48,15 +58,27 @@ impl Parser<'_> {
             }
             return Ok(Command::Control(Control::CreateTablespace(name)));
         } else {
-            self.eat("OR REPLACE");
             return Err(self.unsupported_after("CREATE"));
         };
         Ok(self.defining(definition, tag))
     }
 
-    fn create_table(&mut self) -> Result<CreateTable> {
-        let if_not_exists = self.eat("IF NOT EXISTS");
+    /// One that is temporary is written as in the schema `pg_temp`.
+    fn new_relation(&mut self, is_temporary: bool) -> Result<Name> {
         let name = self.relation()?;
+        match split_written(&name.text) {
+            (None, own) if is_temporary => Ok(Name { text: with_schema("pg_temp", own), ..name }),
+            (Some(schema), _) if is_temporary && schema != "pg_temp" => {
+                let message = "cannot create temporary relation in non-temporary schema";
+                Err(error!(INVALID_TABLE_DEFINITION, "{message}").at(name.at))
+            }
+            _ => Ok(name),
+        }
+    }
+
+    fn create_table(&mut self, is_temporary: bool) -> Result<CreateTable> {
+        let if_not_exists = self.eat("IF NOT EXISTS");
+        let name = self.new_relation(is_temporary)?;
         self.refuse(&["PARTITION OF", "OF"])?;
         let mut elements = Elements::default();
         let has_elements = self.eat("(");
@@ -64,20 +86,27 @@ impl Parser<'_> {
             self.list(|parser| parser.element(&mut elements))?;
             self.expect(")")?;
         }
-        self.refuse(&["INHERITS", "PARTITION BY", "USING", "ON COMMIT", "WITHOUT"])?;
+        self.refuse(&["INHERITS", "PARTITION BY", "USING"])?;
+        self.eat("WITHOUT OIDS");
         let tablespace = self.storage()?;
+        let on_commit = self.choose(&[
+            ("ON COMMIT PRESERVE ROWS", OnCommit::Nothing),
+            ("ON COMMIT DELETE ROWS", OnCommit::DeleteRows),
+            ("ON COMMIT DROP", OnCommit::Drop),
+        ]);
+        let tablespace = tablespace.or(self.after("TABLESPACE", Self::name)?);
+        let mut has_data = true;
         let mut query = None;
         if !has_elements {
             self.expect("AS")?;
             query = Some(self.source(Self::query)?);
-            self.refuse(&["WITH NO DATA"])?;
-            self.eat("WITH DATA");
+            has_data = self.eat("WITH DATA") || !self.eat("WITH NO DATA");
         }
-        Ok(CreateTable { name, if_not_exists, elements, tablespace, query })
+        Ok(CreateTable { name, if_not_exists, elements, tablespace, query, has_data, on_commit })
     }
 
     /// The tablespace. A fill factor is a hint, and changes no answer.
-    fn storage(&mut self) -> Result<Option<Name>> {
+    pub(super) fn storage(&mut self) -> Result<Option<Name>> {
         if self.eat("WITH") {
             self.bracketed(|parser| match parser.eat("FILLFACTOR") {
                 true => parser.expect("=").and_then(|()| parser.word()),
@@ -102,12 +131,16 @@ impl Parser<'_> {
         let serial = self.choose(&SERIALS);
         let ty = serial.map_or_else(|| self.stored_type(), Ok)?;
         let counter = serial.map(|_| Counter::default());
-        let mut column = ColumnDefinition { name, ty, not_null: false, default: None, counter };
+        let mut column =
+            ColumnDefinition { name, ty, not_null: false, default: None, counter, generated: None };
         let mut is_nullable = false;
         loop {
-            self.refuse(&["COLLATE", "COMPRESSION", "STORAGE"])?;
+            self.default_collation()?;
+            self.refuse(&["COMPRESSION", "STORAGE"])?;
             if (self.sees("DEFAULT") || self.sees("GENERATED"))
-                && (column.default.is_some() || column.counter.is_some())
+                && (column.default.is_some()
+                    || column.counter.is_some()
+                    || column.generated.is_some())
             {
                 let error =
                     error!(SYNTAX_ERROR, "column {} has more than one default", column.name);
@@ -119,6 +152,9 @@ impl Parser<'_> {
                 column.not_null = true;
             } else if self.eat("DEFAULT") {
                 column.default = Some(self.default()?);
+            } else if self.sees("GENERATED ALWAYS AS (") && self.eat("GENERATED ALWAYS AS") {
+                column.generated = Some(self.bracketed(|parser| parser.source(Self::expr))?);
+                self.refuse(&["VIRTUAL"]).and_then(|()| self.expect("STORED"))?;
             } else if self.eat("GENERATED") {
                 column.counter = Some(self.identity()?);
             } else if self.eat("NULL") {
@@ -134,6 +170,15 @@ impl Parser<'_> {
         }
     }
 
+    /// A column can have no other.
+    pub(super) fn default_collation(&mut self) -> Result<()> {
+        let refusal = self.unsupported("COLLATE");
+        match self.after("COLLATE", Self::path)? {
+            Some(path) if path.name.text != "default" => Err(refusal),
+            _ => Ok(()),
+        }
+    }
+
     /// It binds tightly enough to leave a `NOT NULL` that follows.
     pub(super) fn default(&mut self) -> Result<Source> {
         self.source(Self::expr_before_words)
@@ -145,7 +190,7 @@ impl Parser<'_> {
             ("ALWAYS AS IDENTITY", Identity::Always),
             ("BY DEFAULT AS IDENTITY", Identity::ByDefault),
         ];
-        let identity = self.choose(&kinds).ok_or_else(|| self.unsupported("a generated column"))?;
+        let identity = self.choose(&kinds).ok_or_else(|| self.expected("AS IDENTITY"))?;
         let options = match self.sees("(") {
             true => self.bracketed(Self::sequence_options)?,
             false => SequenceOptions::default(),
@@ -160,14 +205,17 @@ impl Parser<'_> {
         let columns =
             |parser: &mut Self| column.map_or_else(|| parser.names(), |c| Ok(vec![c.clone()]));
         let rule = if let Some(primary) = self.choose(&[("PRIMARY KEY", true), ("UNIQUE", false)]) {
-            self.refuse(&["NULLS NOT DISTINCT", "USING INDEX"])?;
+            self.refuse(&["NULLS NOT DISTINCT"])?;
             self.eat("NULLS DISTINCT");
-            let columns = columns(self)?;
-            if self.sees("WITH") {
-                self.storage()?
-                    .map_or(Ok(()), |_| Err(self.unsupported("TABLESPACE for a key")))?;
+            if column.is_none() && self.eat("USING INDEX") {
+                Rule::KeyOf { primary, index: self.name()? }
+            } else {
+                let columns = columns(self)?;
+                if self.sees("WITH") && self.storage()?.is_some() {
+                    return Err(self.unsupported("TABLESPACE for a key"));
+                }
+                Rule::Key { primary, columns }
             }
-            Rule::Key { primary, columns }
         } else if self.eat("CHECK") {
             Rule::Check(self.bracketed(|parser| parser.source(Self::expr))?)
         } else if if column.is_some() { self.sees("REFERENCES") } else { self.eat("FOREIGN KEY") } {
@@ -178,10 +226,36 @@ impl Parser<'_> {
         } else {
             return Ok(None);
         };
-        while self.eat("NOT DEFERRABLE") || self.eat("INITIALLY IMMEDIATE") {}
-        let refused =
-            ["DEFERRABLE", "INITIALLY", "NOT VALID", "NO INHERIT", "INCLUDE", "USING INDEX"];
-        self.refuse(&refused).map(|()| Some(Constraint { name, rule, at }))
+        let is_unproven = column.is_none() && self.eat("NOT VALID");
+        let timing = self.timing()?;
+        let is_unproven = is_unproven || (column.is_none() && self.eat("NOT VALID"));
+        let refusal = match (&rule, timing) {
+            (Rule::Key { .. } | Rule::KeyOf { .. }, _) if is_unproven => "NOT VALID for a key",
+            (_, Timing::Immediate)
+            | (Rule::ForeignKey(_) | Rule::Key { primary: false, .. }, _) => {
+                self.refuse(&["NO INHERIT", "INCLUDE", "USING INDEX"])?;
+                return Ok(Some(Constraint { name, rule, timing, is_unproven, at }));
+            }
+            (Rule::Key { .. }, _) => "a DEFERRABLE primary key",
+            (Rule::KeyOf { .. }, _) => "DEFERRABLE with USING INDEX",
+            (Rule::Check(_), _) => "a DEFERRABLE check",
+        };
+        Err(crate::Error::unsupported(refusal).at(at))
+    }
+
+    pub(super) fn timing(&mut self) -> Result<Timing> {
+        let ways = [("DEFERRABLE", true), ("NOT DEFERRABLE", false)];
+        let (at, is_deferrable) = (self.position(), self.choose(&ways));
+        let start = self.choose(&[("INITIALLY DEFERRED", true), ("INITIALLY IMMEDIATE", false)]);
+        match (is_deferrable.or_else(|| self.choose(&ways)), start) {
+            (Some(false), Some(true)) => {
+                let message = "constraint declared INITIALLY DEFERRED must be DEFERRABLE";
+                Err(error!(SYNTAX_ERROR, "{message}").at(at))
+            }
+            (_, Some(true)) => Ok(Timing::Deferred),
+            (Some(true), _) => Ok(Timing::Deferrable),
+            _ => Ok(Timing::Immediate),
+        }
     }
 
     fn reference(&mut self, columns: Vec<Name>) -> Result<Reference> {
@@ -200,39 +274,16 @@ impl Parser<'_> {
         Ok(Reference { columns, parent, parent_columns, on_delete, on_update })
     }
 
-    fn create_index(&mut self, unique: bool) -> Result<CreateIndex> {
-        let concurrently = self.eat("CONCURRENTLY");
-        let if_not_exists = self.eat("IF NOT EXISTS");
-        let name = (!self.sees("ON")).then(|| self.name()).transpose()?;
-        self.expect("ON")?;
-        let table = self.relation()?;
-        if self.eat("USING") && !self.eat("BTREE") {
-            return Err(self.unsupported_after("USING"));
-        }
-        let parts = self.bracketed(|parser| parser.list(Self::index_part))?;
-        self.refuse(&["INCLUDE", "NULLS NOT DISTINCT"])?;
-        let tablespace = self.storage()?;
-        if self.sees("WHERE") {
-            return Err(self.unsupported("WHERE in an index"));
-        }
-        Ok(CreateIndex { name, table, parts, unique, concurrently, if_not_exists, tablespace })
-    }
-
-    fn index_part(&mut self) -> Result<(Name, Order)> {
-        let refusal = Error::unsupported("an index on an expression").at(self.position());
-        let name = (!self.sees("(")).then(|| self.name()).transpose()?;
-        let name = name.filter(|_| !self.sees("(")).ok_or(refusal)?;
-        let order = self.order()?;
-        match self.peek() {
-            Token::Word => Err(self.unsupported_after("an index column with")),
-            _ => Ok((name, order)),
-        }
-    }
-
     pub(super) fn sequence_options(&mut self) -> Result<SequenceOptions> {
-        let mut options = SequenceOptions::default();
+        self.more_sequence_options(SequenceOptions::default())
+    }
+
+    pub(super) fn more_sequence_options(
+        &mut self,
+        mut options: SequenceOptions,
+    ) -> Result<SequenceOptions> {
         loop {
-            self.refuse(&["CYCLE", "RENAME", "SET"])?;
+            self.refuse(&["CYCLE"])?;
             if self.eat("AS") {
                 options.ty = Some(self.stored_type()?);
             } else if self.eat("START WITH") || self.eat("START") {

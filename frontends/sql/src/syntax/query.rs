@@ -60,25 +60,44 @@ impl Parser<'_> {
     }
 
     pub(super) fn with(&mut self) -> Result<Option<With>> {
+        self.with_at(false)
+    }
+
+    /// Only the `WITH` of a whole statement may have changes.
+    pub(super) fn with_at(&mut self, is_top: bool) -> Result<Option<With>> {
         self.after("WITH", |parser| {
+            let (mut changes, mut count) = (Vec::new(), 0);
             let is_name = parser.is_ahead(1, "AS") || parser.is_ahead(1, "(");
             let is_recursive = !is_name && parser.eat("RECURSIVE");
             let first = parser.next;
             let queries = parser.list(|parser| {
-                let (alias, query) = parser.named_query()?;
+                let mut change = None;
+                let (alias, query) = parser.named_query(is_top.then_some(&mut change))?;
+                changes.extend(change.map(|change| (count, change)));
+                count += 1;
                 parser.note_named(if is_recursive { first } else { parser.next - 1 }, &alias.name);
                 Ok((alias, query))
             })?;
-            Ok(With { is_recursive, queries })
+            Ok(With { is_recursive, queries, changes })
         })
     }
 
-    fn named_query(&mut self) -> Result<(Alias, Query)> {
+    fn named_query(
+        &mut self,
+        change: Option<&mut Option<super::ast::Change>>,
+    ) -> Result<(Alias, Query)> {
         let alias = Alias { name: self.name()?, columns: self.optional_names()? };
         self.expect("AS")?;
         let _ = self.eat("MATERIALIZED") || self.eat("NOT MATERIALIZED");
         if ["INSERT", "UPDATE", "DELETE"].iter().any(|verb| self.is_ahead(1, verb)) {
-            return Err(self.unsupported("WITH a query that changes rows"));
+            let refusal = self.unsupported("a change in a WITH that is not at the top level");
+            let change = change.ok_or(refusal)?;
+            let at = self.position();
+            let statement = self.nested(|parser| parser.bracketed(Self::data_statement))?;
+            if let super::ast::Statement::Change(own) = statement {
+                *change = Some(own);
+            }
+            return Ok((alias, Query::of(Body::Values(Vec::new()), at)));
         }
         let query = self.subquery()?;
         self.refuse(&["SEARCH", "CYCLE"]).map(|()| (alias, *query))

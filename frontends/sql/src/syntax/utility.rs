@@ -11,24 +11,14 @@ use crate::Result;
 const OTHER_VERBS: &[&str] = &[
     "CALL",
     "CHECKPOINT",
-    "CLOSE",
     "CLUSTER",
-    "DECLARE",
     "DO",
-    "EXECUTE",
-    "FETCH",
     "IMPORT",
-    "LISTEN",
     "LOAD",
     "MERGE",
-    "MOVE",
-    "NOTIFY",
-    "PREPARE",
     "REASSIGN",
     "REFRESH",
     "SECURITY",
-    "UNLISTEN",
-    "SET CONSTRAINTS",
     "SET ROLE",
     "SET SESSION AUTHORIZATION",
     "SHOW ALL",
@@ -53,14 +43,18 @@ impl Parser<'_> {
                 copy: None,
             });
         }
-        if explain {
+        if explain && self.sees("EXECUTE") {
+            return Err(self.unsupported("EXPLAIN EXECUTE"));
+        } else if explain {
             return Err(self.expected("a query, INSERT, UPDATE or DELETE"));
         }
         if self.eat("PREPARE TRANSACTION") {
             return Ok(Command::Control(Control::Prepare(self.string()?)));
         }
         self.refuse(OTHER_VERBS)?;
-        if let Some(control) = self.database_statement()? {
+        if let Some(command) = self.request()? {
+            return Ok(command);
+        } else if let Some(control) = self.database_statement()? {
             return Ok(Command::Control(control));
         } else if let Some(control) = self.control()? {
             return Ok(Command::Control(control));
@@ -115,7 +109,6 @@ impl Parser<'_> {
             let passed = [
                 ("ANALYZE", None),
                 ("VACUUM", None),
-                ("COMMENT", Some("comments are not kept")),
                 ("GRANT", Some(NO_ROLES)),
                 ("REVOKE", Some(NO_ROLES)),
             ];

@@ -9,6 +9,7 @@ use crate::Result;
 use crate::catalog::databases::{DATABASES, DEFAULT_NAMES, DatabaseEntry};
 use crate::catalog::preparers::PREPARERS;
 use crate::catalog::{DatabaseId, Listing, OIDS, Oid};
+use crate::notifications::SENT;
 
 /// Checks the list of databases against the kernel's tables and sequences. Returns those that can
 /// be checked further.
@@ -47,6 +48,13 @@ pub fn check(
             Ok(())
         })?;
     }
+    if tables.contains(SENT) {
+        snapshot.for_each(SENT, &1_u64.to_be_bytes()[..].., |_, record| -> Result<()> {
+            let is_damaged = crate::notifications::decode(record).is_err();
+            faults.extend(is_damaged.then(|| format!("a record of \"{SENT}\" is damaged")));
+            Ok(())
+        })?;
+    }
     Ok(listed.into_values().collect())
 }
 
@@ -65,11 +73,19 @@ impl Numbering {
         Ok(Self { next, seen: BTreeSet::new() })
     }
 
-    /// The faults in the numbers of a database and its relations.
+    /// The faults in the numbers of a database, its relations, and their constraints and defaults.
     pub fn check(&mut self, entry: &DatabaseEntry, listing: &Listing) -> Vec<String> {
         let own = (entry.id != DatabaseId::DEFAULT).then_some((&entry.name, &entry.id.0));
+        let mut parts = Vec::new();
+        for table in listing.tables() {
+            let defaults = table.live_columns().map(|(_, column)| &column.default_oid);
+            let own =
+                table.standings().map(|(_, own)| &own.oid).chain(defaults.filter(|oid| oid.0 > 0));
+            parts.extend(own.map(|oid| (&table.name, oid)));
+        }
         // Two names may hash alike, and that is no damage.
-        let counted = own.into_iter().chain(&listing.oids).filter(|(_, oid)| !oid.is_hashed());
+        let counted =
+            own.into_iter().chain(&listing.oids).chain(parts).filter(|(_, oid)| !oid.is_hashed());
         let faults = counted.filter_map(|(name, &oid)| {
             let why = if !self.seen.insert(oid) {
                 "another has too".into()

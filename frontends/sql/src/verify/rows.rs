@@ -90,19 +90,24 @@ impl Audit<'_> {
         for (value, column) in row.iter().zip(&table.columns) {
             if value.is_null() && column.not_null {
                 bail!(DATA_CORRUPTED, "a row has a null in \"{}\", which is NOT NULL", column.name);
-            } else if !value.is_null() && value.ty() != column.ty.held().widest() {
+            } else if !value.is_null()
+                && !column.is_hidden()
+                && value.ty() != column.ty.held().widest()
+            {
                 bail!(DATA_CORRUPTED, "a row has a value that is not of its column's type");
             }
         }
         if table.primary_key().is_some_and(|primary| primary.key_of(&row) != key) {
             bail!(DATA_CORRUPTED, "a row is not stored under its primary key");
         }
-        for (index, digest) in table.indexes.iter().zip(&mut self.entries) {
+        for (index, digest) in
+            table.indexes.iter().zip(&mut self.entries).filter(|own| own.0.covers(&row))
+        {
             digest.add(&self.hasher, &index.entry_key(&row, key), key);
         }
         for (place, foreign) in table.foreign_keys.iter().enumerate() {
             let values = Vec::from_iter(foreign.columns.iter().map(|id| row[*id].clone()));
-            if !values.iter().any(Value::is_null) {
+            if !values.iter().any(Value::is_null) && !foreign.standing.is_unproven {
                 self.references.insert((place, foreign.key_in(self.parents[place].1, &values)));
             }
         }

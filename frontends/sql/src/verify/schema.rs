@@ -110,6 +110,15 @@ impl<'a> Schema<'a> {
                 &format!("the default of \"{}\"", column.name),
             )?;
         }
+        for (id, column) in table.columns.iter().enumerate() {
+            let Some(text) = &column.generated else { continue };
+            check_text(text, syntax::expression, "the expression of a column or an index")?;
+            if column.is_hidden()
+                && table.indexes.iter().flat_map(Index::columns).all(|own| own != id)
+            {
+                bail!(DATA_CORRUPTED, "it keeps an expression that none of its indexes has");
+            }
+        }
         for check in &table.checks {
             check_text(&check.condition, syntax::expression, &format!("\"{}\"", check.name))?;
         }

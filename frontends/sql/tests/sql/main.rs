@@ -12,6 +12,7 @@ mod oracle;
 mod plans;
 mod reuse;
 mod scripts;
+mod sessions;
 mod two_phase;
 
 use std::thread;

@@ -6,11 +6,14 @@
 //!     statement ends, and that is when their actions are taken.
 //! W3. A statement that fails is undone by its caller, with its transaction or to a savepoint.
 
+mod doubts;
 mod rules;
+mod together;
 
 use foldhash::HashSet;
 use koda_values::{FromValue, Value};
 
+pub use doubts::Doubt;
 pub use rules::check_not_null;
 
 use super::{Context, Explainer, Spool, row_bytes};
@@ -31,7 +34,11 @@ impl Change<Node> {
     }
 
     pub fn explain(&self, out: &mut Explainer<'_>) {
-        out.node(format_args!("{} {}", self.verb(), self.targets[0].table.name), [], &self.source);
+        out.node(
+            format_args!("{} {}", self.verb(), crate::syntax::dotted(&self.targets[0].table.name)),
+            [],
+            &self.source,
+        );
     }
 
     pub fn start(&self, cx: &Context<'_>) -> Changing<'_> {
@@ -44,9 +51,15 @@ impl Change<Node> {
 
     /// Returns how many rows it changed, and those of `RETURNING`.
     pub fn run(&self, cx: &mut Context<'_>) -> Result<(u64, Spool)> {
+        self.search(cx)?.finish(cx)
+    }
+
+    /// Does the operation for each row of its source.
+    #[inline]
+    pub fn search(&self, cx: &mut Context<'_>) -> Result<Changing<'_>> {
         let mut changing = self.start(cx);
         let Some(source) = &self.source else {
-            return changing.step(cx).and_then(|()| changing.finish(cx));
+            return changing.step(cx).map(|()| changing);
         };
         let mut rows = source.open(cx)?;
         if let Some(slots) = &self.kept {
@@ -60,7 +73,7 @@ impl Change<Node> {
                 changing.step(cx)?;
             }
         }
-        changing.finish(cx)
+        Ok(changing)
     }
 }
 
@@ -102,7 +115,9 @@ impl Changing<'_> {
             operation => {
                 let key = cx.get(change.key).clone();
                 let key = <&[u8]>::from_value(&key)?;
-                if change.has_joins && !self.is_first_time(Written::Row(key.to_vec()), cx)? {
+                if (change.has_joins && !self.is_first_time(Written::Row(key.to_vec()), cx)?)
+                    || !self.is_unclaimed(key, cx)?
+                {
                     return Ok(());
                 }
                 let old = cx.copy_of(&change.row);
@@ -121,6 +136,11 @@ impl Changing<'_> {
     }
 
     pub fn finish(mut self, cx: &mut Context<'_>) -> Result<(u64, Spool)> {
+        self.write_put_off(cx)?;
+        self.writer.finish(cx).map(|()| (self.count, self.returned))
+    }
+
+    fn write_put_off(&mut self, cx: &mut Context<'_>) -> Result<()> {
         let mut put_off = self.put_off.take().map(Spool::replay).transpose()?.unwrap_or_default();
         while let Some(write) = put_off.next()? {
             let key = Option::<&[u8]>::from_value(&write[0])?;
@@ -130,7 +150,7 @@ impl Changing<'_> {
             cx.tick()?;
             self.write(key.zip(Some(old)), (!is_delete).then_some(new), cx)?;
         }
-        self.writer.finish(cx).map(|()| (self.count, self.returned))
+        Ok(())
     }
 
     /// Replaces `old`, which is a key and its row, by `new`. Returns the row's key if that is new.
@@ -175,16 +195,18 @@ impl Changing<'_> {
         for (id, value) in assignments {
             new[*id] = value.eval(cx)?;
         }
+        self.change.targets[0].complete(&mut new, cx)?;
         self.write(Some((key, old)), Some(&new), cx).map(|moved| (new, moved))
     }
 
     /// Returns the row as it was written, if it was.
     fn insert(
         &mut self,
-        row: Vec<Value>,
+        mut row: Vec<Value>,
         conflict: Option<&Conflict>,
         cx: &mut Context<'_>,
     ) -> Result<Option<Vec<Value>>> {
+        self.change.targets[0].complete(&mut row, cx)?;
         self.change.targets[0].check(&row, cx)?;
         let Some(conflict) = conflict else {
             return self.write(None, Some(&row), cx).map(|_| Some(row));
@@ -205,6 +227,8 @@ impl Changing<'_> {
                 cx.fill(&self.change.row, old.iter().cloned());
                 if !Expr::all_hold(&upsert.conditions, cx)? {
                     return Ok(None);
+                } else if !self.is_unclaimed(&key, cx)? {
+                    return Err(twice());
                 }
                 let (new, moved) = self.update(&key, &old, &upsert.assignments, cx)?;
                 (new, moved.or(Some(key)))

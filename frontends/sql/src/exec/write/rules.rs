@@ -7,6 +7,7 @@
 use koda_kernel::{LockMode, MAX_KEY_BYTES};
 use koda_values::{FromValue, Value};
 
+use super::Doubt;
 use crate::Result;
 use crate::catalog::storage::describe_values;
 use crate::catalog::{ColumnId, ForeignKey, Table};
@@ -14,7 +15,7 @@ use crate::error::Remedy;
 use crate::exec::{Context, Spool};
 use crate::logical::Parent;
 use crate::plan::Node;
-use crate::syntax::Action;
+use crate::syntax::{Action, bare};
 
 type Target = crate::logical::Target<Node>;
 type Child = crate::logical::Child<Node>;
@@ -37,12 +38,27 @@ pub fn check_not_null(table: &Table, row: &[Value]) -> Result<()> {
     else {
         return Ok(());
     };
-    let place = format!("column \"{}\" of relation \"{}\"", column.name, table.name);
-    Err(error!(NOT_NULL_VIOLATION, "null value in {place} violates not-null constraint")
+    let place = format!("column \"{}\" of relation \"{}\"", column.name, bare(&table.name));
+    Err(table
+        .blame(error!(NOT_NULL_VIOLATION, "null value in {place} violates not-null constraint"))
+        .of_column(&column.name)
         .with_detail(failing(row, table)))
 }
 
 impl Target {
+    /// Works out a row's generated columns.
+    #[inline]
+    pub fn complete(&self, row: &mut [Value], cx: &mut Context<'_>) -> Result<()> {
+        if !self.generated.is_empty() {
+            cx.fill(&self.row, row.iter().cloned());
+        }
+        for (id, expr) in &self.generated {
+            row[*id] = expr.eval(cx)?;
+            cx.set(self.row[*id], row[*id].clone());
+        }
+        Ok(())
+    }
+
     /// Tests what can be told from the row alone.
     #[inline]
     pub fn check(&self, row: &[Value], cx: &mut Context<'_>) -> Result<()> {
@@ -50,12 +66,16 @@ impl Target {
         cx.fill(&self.row, row.iter().cloned());
         for (name, condition) in &self.checks {
             if condition.test(cx)? == Some(false) {
-                let table = &self.table.name;
+                let table = bare(&self.table.name);
                 let error = error!(
                     CHECK_VIOLATION,
                     "new row for relation \"{table}\" violates check constraint \"{name}\""
                 );
-                return Err(error.with_detail(failing(row, &self.table)));
+                return Err(self
+                    .table
+                    .blame(error)
+                    .of_constraint(name)
+                    .with_detail(failing(row, &self.table)));
             }
         }
         Ok(())
@@ -92,14 +112,18 @@ impl Parent {
         if self.admits(values, cx)? {
             return Ok(());
         }
+        Err(self.missing(child, values))
+    }
+
+    fn missing(&self, child: &Table, values: &[Value]) -> crate::Error {
         let key = child.describe_key(self.key.columns.iter().copied(), values);
-        let ForeignKey { name, parent, .. } = &self.key;
-        Err(error!(
+        let (name, parent, table) = (&self.key.name, bare(&self.key.parent), bare(&child.name));
+        let error = error!(
             FOREIGN_KEY_VIOLATION,
-            "insert or update on table \"{}\" violates foreign key constraint \"{name}\"",
-            child.name
-        )
-        .with_detail(format_args!("{key} is not present in table \"{parent}\".")))
+            "insert or update on table \"{table}\" violates foreign key constraint \"{name}\""
+        );
+        let error = error.with_detail(format_args!("{key} is not present in table \"{parent}\"."));
+        child.blame(error).of_constraint(name)
     }
 
     pub fn check(&self, child: &Table, row: &[Value], cx: &mut Context<'_>) -> Result<()> {
@@ -115,6 +139,8 @@ pub struct Writer<'a> {
     missing: Spool,
     /// A key that has gone, and then the new one if it was updated.
     gone: Spool,
+    /// A deferrable key that has been added. Its link is an index.
+    added: Spool,
     /// The places of the targets in which a row has moved to another key.
     moved: Vec<usize>,
 }
@@ -130,12 +156,13 @@ fn parts(entry: &[Value]) -> Result<(usize, usize, &[Value])> {
 impl<'a> Writer<'a> {
     pub fn new(targets: &'a [Target], cx: &Context<'_>) -> Self {
         let spool = || Spool::new(cx.work_bytes());
-        Self { targets, missing: spool(), gone: spool(), moved: Vec::new() }
+        Self { targets, missing: spool(), gone: spool(), added: spool(), moved: Vec::new() }
     }
 
     /// Inserts into the first target a row that has been checked, and returns its key.
     pub fn insert(&mut self, row: &[Value], cx: &mut Context<'_>) -> Result<Vec<u8>> {
         self.find_parents(0, None, row, cx)?;
+        self.note_keys(0, None, Some(row), cx)?;
         self.targets[0].table.insert(cx.access.transaction()?, row)
     }
 
@@ -150,6 +177,7 @@ impl<'a> Writer<'a> {
         self.targets[target].check(new, cx)?;
         self.find_parents(target, Some(old), new, cx)?;
         self.note_gone(target, old, Some(new))?;
+        self.note_keys(target, Some(old), Some(new), cx)?;
         let table = &self.targets[target].table;
         let new_key = table.update(cx.access.transaction()?, key, old, new)?;
         if new_key.is_some() && !self.moved.contains(&target) {
@@ -167,7 +195,22 @@ impl<'a> Writer<'a> {
         cx: &mut Context<'_>,
     ) -> Result<()> {
         self.note_gone(target, old, None)?;
+        self.note_keys(target, Some(old), None, cx)?;
         self.targets[target].table.delete(cx.access.transaction()?, key, old)
+    }
+
+    #[inline]
+    fn note_keys(
+        &mut self,
+        target: usize,
+        old: Option<&[Value]>,
+        new: Option<&[Value]>,
+        cx: &mut Context<'_>,
+    ) -> Result<()> {
+        let added = self.targets[target].table.guard_deferrable(old, new, cx)?;
+        added
+            .into_iter()
+            .try_for_each(|(place, values)| self.added.push(entry(target, place, values)))
     }
 
     #[inline]
@@ -241,12 +284,24 @@ impl<'a> Writer<'a> {
             let child = &targets[target].children[link];
             let old = &values[..child.probes.len()];
             if !child.link.admits(old, cx)? {
-                child.require_none(old, cx)?;
+                let outcome = child.require_none(old, cx);
+                cx.doubt(outcome, (&child.row.table.name, &child.link.key.standing), true, old)?;
             }
         }
         while let Some(wanted) = missing.next()? {
             let (target, link, values) = parts(&wanted)?;
-            targets[target].parents[link].require(&targets[target].table, values, cx)?;
+            let (table, parent) = (&targets[target].table, &targets[target].parents[link]);
+            let outcome = parent.require(table, values, cx);
+            cx.doubt(outcome, (&table.name, &parent.key.standing), false, values)?;
+        }
+        if !self.added.is_empty() {
+            let (mut added, latest) = (self.added.replay()?, cx.access.transaction()?.snapshot()?);
+            while let Some(key) = added.next()? {
+                let (target, place, values) = parts(&key)?;
+                let table = &targets[target].table;
+                let outcome = cx.tick().and_then(|()| table.require_single(place, values, &latest));
+                cx.doubt(outcome, (&table.name, &table.indexes[place].standing), false, values)?;
+            }
         }
         Ok(())
     }
@@ -281,6 +336,7 @@ impl<'a> Writer<'a> {
                     _ => Value::Null,
                 };
             }
+            self.targets[target].complete(&mut changed, cx)?;
             self.update(target, key, row, &changed, cx)?;
         }
         Ok(())
@@ -306,16 +362,28 @@ impl Child {
         }
     }
 
+    /// Fails if a row still refers to a key that is missing.
+    pub fn settle(&self, doubt: &Doubt<'_>, cx: &mut Context<'_>) -> Result<()> {
+        match self.link.admits(doubt.values, cx)? {
+            false if doubt.is_parents => self.require_none(doubt.values, cx),
+            false if self.search(doubt.values, cx, |rows, cx| rows.next(cx))? => {
+                Err(self.link.missing(&self.row.table, doubt.values))
+            }
+            _ => Ok(()),
+        }
+    }
+
     fn require_none(&self, values: &[Value], cx: &mut Context<'_>) -> Result<()> {
         if !self.search(values, cx, |rows, cx| rows.next(cx))? {
             return Ok(());
         }
         let ForeignKey { name, parent, parent_columns, .. } = &self.link.key;
-        let child = &self.row.table.name;
+        let (child, parent) = (bare(&self.row.table.name), bare(parent));
         let key = self.link.table.describe_key(parent_columns.iter().copied(), values);
         let rule = format!("foreign key constraint \"{name}\" on table \"{child}\"");
         let error =
             error!(FOREIGN_KEY_VIOLATION, "update or delete on table \"{parent}\" violates {rule}");
+        let error = self.row.table.blame(error).of_constraint(name);
         Err(error.with_detail(format_args!("{key} is still referenced from table \"{child}\".")))
     }
 }

@@ -35,8 +35,12 @@ impl Generator {
         };
         self.columns = own;
         let ty = self.any_type();
-        match self.rng.u32(..4) {
+        match self.rng.u32(..5) {
             0 => statement,
+            4 => format!(
+                "WITH changed AS ({statement} RETURNING {table}.id) \
+                 SELECT id, (SELECT count(*) FROM {table}) FROM changed"
+            ),
             1 => statement + " RETURNING *",
             _ => format!("{statement} RETURNING {table}.id, {}", self.labelled(ty, 1)),
         }

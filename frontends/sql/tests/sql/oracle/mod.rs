@@ -16,6 +16,7 @@ mod forms;
 mod postgresql;
 mod queries;
 mod samples;
+mod scripts;
 mod sources;
 mod spelling;
 mod tables;

@@ -80,6 +80,12 @@ impl Generator {
                 let way = self.sample("¦¦DESC¦NULLS FIRST");
                 script += &format!("CREATE INDEX ON {table} ({first} {way}, {second});\n");
             }
+            let [flag, _, number, _, _, _, _, text] = std::array::from_fn(|at| &columns[at].name);
+            script += &format!(
+                "CREATE INDEX ON {table} (lower({table}.{text}));
+                 CREATE INDEX ON {table} (id) WHERE {table}.{flag};
+                 CREATE INDEX ON {table} (length({table}.{text})) WHERE {table}.{number} IS NOT NULL;\n"
+            );
         }
         script + "CREATE VIEW recent AS SELECT * FROM item WHERE id > 2"
     }

@@ -1,0 +1,82 @@
+//! `CREATE INDEX`.
+
+use super::ast::{Expr, ExprKind};
+use super::parser::Parser;
+use super::tokens::Kind as Token;
+use super::{CreateIndex, IndexKey, Name, Source};
+use crate::{Error, Result};
+
+/// Strings sort by code point anyway, so the first three order as the others do.
+const CLASSES: &str = "text_pattern_ops varchar_pattern_ops bpchar_pattern_ops text_ops varchar_ops \
+    bpchar_ops bool_ops int2_ops int4_ops int8_ops numeric_ops float4_ops float8_ops bytea_ops date_ops \
+    time_ops timestamp_ops timestamptz_ops interval_ops oid_ops uuid_ops jsonb_ops inet_ops enum_ops \
+    array_ops";
+
+/// What an index with no name of its own is named for.
+fn label_of(expr: &Expr) -> &str {
+    match &expr.kind {
+        ExprKind::Column { name, .. } => name,
+        ExprKind::Call(call) => &call.name,
+        ExprKind::Cast(inner, _) | ExprKind::Collate(inner, _) => label_of(inner),
+        _ => "expr",
+    }
+}
+
+impl Parser<'_> {
+    pub(super) fn create_index(&mut self, unique: bool) -> Result<CreateIndex> {
+        let concurrently = self.eat("CONCURRENTLY");
+        let if_not_exists = self.eat("IF NOT EXISTS");
+        let name = (!self.sees("ON")).then(|| self.name()).transpose()?;
+        self.expect("ON")?;
+        let table = self.relation()?;
+        if self.eat("USING") && !self.eat("BTREE") {
+            return Err(self.unsupported_after("USING"));
+        }
+        let keys = self.bracketed(|parser| parser.list(Self::index_key))?;
+        let included = self.after("INCLUDE", Self::names)?.unwrap_or_default();
+        self.refuse(&["NULLS NOT DISTINCT"])?;
+        self.eat("NULLS DISTINCT");
+        let tablespace = self.storage()?;
+        let condition = self.after("WHERE", |parser| parser.source(Self::expr))?;
+        Ok(CreateIndex {
+            name,
+            table,
+            keys,
+            included,
+            condition,
+            unique,
+            concurrently,
+            if_not_exists,
+            tablespace,
+        })
+    }
+
+    fn index_key(&mut self) -> Result<IndexKey> {
+        let mut label = String::new();
+        let mut expression = |parser: &mut Self| -> Result<Source> {
+            parser.source(|parser| parser.expr().inspect(|expr| label = label_of(expr).into()))
+        };
+        let source = match self.sees("(") {
+            true => self.bracketed(expression)?,
+            false if self.is_ahead(1, "(") || self.is_ahead(1, ".") => expression(self)?,
+            false => self.source(|parser| parser.name().map(|name| label = name.text))?,
+        };
+        // Every collation that there is has the same order.
+        self.after("COLLATE", |parser| super::is_c_collation(&parser.path()?))?;
+        Ok(IndexKey { source, label, class: self.operator_class()?, order: self.order()? })
+    }
+
+    pub(super) fn operator_class(&mut self) -> Result<Option<Name>> {
+        let is_order = ["ASC", "DESC", "NULLS", "USING"].iter().any(|word| self.sees(word));
+        if is_order || !matches!(self.peek(), Token::Word | Token::QuotedName) {
+            return Ok(None);
+        }
+        let class = self.path()?.name;
+        match CLASSES.split(' ').any(|known| known == class.text) {
+            true => Ok(Some(class)),
+            false => {
+                Err(Error::unsupported(format_args!("the operator class {class}")).at(class.at))
+            }
+        }
+    }
+}
