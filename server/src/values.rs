@@ -1,9 +1,12 @@
 //! Values as they travel, in PostgreSQL's text and binary forms.
 
 use std::fmt::Write;
+use std::net::IpAddr;
 
 use bytes::{Buf, BufMut, BytesMut};
-use koda_sql::{Date, Interval, Locale, Numeric, Time, Timestamp, TimestampTz, Type, Value};
+use koda_sql::{
+    Array, Date, Inet, Interval, Locale, Numeric, Time, Timestamp, TimestampTz, Type, Uuid, Value,
+};
 
 use crate::channel::utf8;
 use crate::fault::{FEATURE_NOT_SUPPORTED, Fault, INVALID_BINARY, Outcome, PROTOCOL_VIOLATION};
@@ -17,6 +20,12 @@ const NEGATIVE: u16 = 0x4000;
 const NAN: u16 = 0xc000;
 const INFINITY: u16 = 0xd000;
 const NEGATIVE_INFINITY: u16 = 0xf000;
+/// The families of a binary `inet`.
+const IPV4: u8 = 2;
+const IPV6: u8 = 3;
+/// A binary `jsonb` is this, and then its text.
+const JSONB_VERSION: u8 = 1;
+const DATATYPE_MISMATCH: &str = "42804";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Format {
@@ -50,16 +59,15 @@ impl Formats {
 
 /// The type that a client declares for a parameter.
 pub fn declared(oid: u32) -> Outcome<Type> {
-    const NAME: u32 = 19;
+    // The type of a user's is found from how the parameter is used.
+    const FIRST_USER_OID: u32 = 16_384;
     match oid {
-        0 => Ok(Type::Unknown),
-        NAME => Ok(Type::Text),
+        0 | FIRST_USER_OID.. => Ok(Type::Unknown),
         _ => Type::from_oid(oid, -1).ok_or_else(|| {
             Fault::error(
                 FEATURE_NOT_SUPPORTED,
                 format_args!("a parameter's type, with OID {oid}, is not supported"),
             )
-            .with_detail("There are no UUIDs, JSON or arrays, and no time with a zone.")
         }),
     }
 }
@@ -99,8 +107,87 @@ pub fn decode(bytes: &[u8], ty: Type, format: Format) -> Outcome<Value> {
             let (micros, days, months) = (fields.get_i64(), fields.get_i32(), fields.get_i32());
             Interval::new(months, days, micros).into()
         }
+        Type::Json | Type::Enum(_) => utf8(bytes)?.into(),
+        Type::Jsonb => utf8(bytes.strip_prefix(&[JSONB_VERSION]).ok_or_else(malformed)?)?.into(),
+        Type::Letter => utf8(&sized::<1>(bytes)?)?.trim_end_matches('\0').into(),
+        Type::Uuid => Uuid::from_bytes(sized(bytes)?).into(),
+        // As text, so that a `cidr` is checked for bits past its prefix.
+        Type::Inet | Type::Cidr => inet(bytes)
+            .map(|own| format!("{}/{}", own.address(), own.prefix()))
+            .ok_or_else(malformed)?
+            .into(),
+        _ if let Some(element) = ty.element() => array(bytes, element)?.into(),
         _ => return Err(malformed()),
     })
+}
+
+/// It is a family, a prefix, whether it is a `cidr`, the address's length, and the address.
+fn inet(bytes: &[u8]) -> Option<Inet> {
+    let (address, prefix) = match bytes.split_first_chunk()? {
+        (&[IPV4, prefix, _, 4], address) => (<[u8; 4]>::try_from(address).ok()?.into(), prefix),
+        (&[IPV6, prefix, _, 16], address) => (<[u8; 16]>::try_from(address).ok()?.into(), prefix),
+        _ => return None,
+    };
+    Inet::new(address, prefix).ok()
+}
+
+/// It is a count of dimensions, whether an item is null, the items' type, each dimension's length
+/// and first subscript, and then each item after its length.
+fn array(mut bytes: &[u8], element: Type) -> Outcome<Array> {
+    let word = |bytes: &mut &[u8]| bytes.try_get_i32().map_err(|_| malformed());
+    let (dimensions, flags, oid) = (word(&mut bytes)?, word(&mut bytes)?, word(&mut bytes)?);
+    let (length, first) = match (dimensions, flags) {
+        (0, 0 | 1) => (0, 1),
+        (1, 0 | 1) => (word(&mut bytes)?, word(&mut bytes)?),
+        (2..=6, _) => {
+            return Err(Fault::error(
+                FEATURE_NOT_SUPPORTED,
+                "an array of several dimensions is not supported",
+            ));
+        }
+        _ => return Err(malformed()),
+    };
+    if Type::from_oid(oid.cast_unsigned(), -1).is_some_and(|own| own != element.unlimited()) {
+        let message = format!("binary data has items of the type with OID {oid}, not of {element}");
+        return Err(Fault::error(DATATYPE_MISMATCH, message));
+    }
+    let length = usize::try_from(length).map_err(|_| malformed())?;
+    Array::check_length(length).map_err(koda_sql::Error::from)?;
+    let mut items = Vec::new();
+    for _ in 0..length {
+        items.push(match word(&mut bytes)? {
+            -1 => Value::Null,
+            size => {
+                let item = usize::try_from(size).ok().and_then(|size| bytes.split_off(..size));
+                decode(item.ok_or_else(malformed)?, element, Format::Binary)?
+            }
+        });
+    }
+    match bytes.is_empty() {
+        true => Ok(Array::starting_at(first, items).map_err(koda_sql::Error::from)?),
+        false => Err(malformed()),
+    }
+}
+
+fn put_array(array: &Array, element: Type, locale: &Locale, out: &mut BytesMut) {
+    let items = array.items();
+    out.put_i32((!items.is_empty()).into());
+    out.put_i32(items.iter().any(Value::is_null).into());
+    out.put_u32(element.oid());
+    if !items.is_empty() {
+        out.put_i32(items.len() as i32);
+        out.put_i32(array.first());
+    }
+    items.iter().for_each(|item| encode(item, element, Format::Binary, locale, out));
+}
+
+fn put_inet(inet: Inet, is_cidr: bool, out: &mut BytesMut) {
+    let (family, address) = match inet.address() {
+        IpAddr::V4(address) => (IPV4, address.octets().to_vec()),
+        IpAddr::V6(address) => (IPV6, address.octets().to_vec()),
+    };
+    out.put_slice(&[family, inet.prefix(), is_cidr.into(), address.len() as u8]);
+    out.put_slice(&address);
 }
 
 fn malformed() -> Fault {
@@ -130,6 +217,9 @@ pub fn encode(value: &Value, ty: Type, format: Format, locale: &Locale, out: &mu
     out.put_i32(-1);
     match (value, format, ty) {
         (Value::Null, ..) => return,
+        (Value::Text(text), Format::Binary, Type::Letter) => {
+            out.put_u8(text.bytes().next().unwrap_or(0))
+        }
         (Value::Text(text), ..) => out.put_slice(text.as_bytes()),
         (Value::Boolean(truth), Format::Binary, _) => out.put_u8((*truth).into()),
         (Value::Integer(integer), Format::Binary, Type::SmallInt) => out.put_i16(*integer as i16),
@@ -150,6 +240,15 @@ pub fn encode(value: &Value, ty: Type, format: Format, locale: &Locale, out: &mu
             out.put_i64(interval.micros());
             out.put_i32(interval.days());
             out.put_i32(interval.months());
+        }
+        (Value::Uuid(uuid), Format::Binary, _) => out.put_slice(&uuid.to_bytes()),
+        (Value::Inet(inet), Format::Binary, _) => put_inet(*inet, ty == Type::Cidr, out),
+        (Value::Jsonb(json), Format::Binary, _) => {
+            out.put_u8(JSONB_VERSION);
+            out.put_slice(json.as_str().as_bytes());
+        }
+        (Value::Array(array), Format::Binary, _) if let Some(element) = ty.element() => {
+            put_array(array, element, locale, out)
         }
         _ => write!(out, "{}", value.display_in(locale)).expect("a buffer takes any text"),
     }

@@ -249,6 +249,7 @@ pub(crate) mod state {
     pub const FEATURE_NOT_SUPPORTED: &str = "0A000";
     pub const CARDINALITY_VIOLATION: &str = "21000";
     pub const OUT_OF_RANGE: &str = "22003";
+    pub const NULL_NOT_ALLOWED: &str = "22004";
     pub const INVALID_USE_OF_ESCAPE: &str = "2200C";
     pub const SEQUENCE_LIMIT_EXCEEDED: &str = "2200H";
     pub const SUBSTRING_ERROR: &str = "22011";
@@ -261,6 +262,8 @@ pub(crate) mod state {
     pub const INVALID_ENCODING: &str = "22021";
     pub const INVALID_PARAMETER_VALUE: &str = "22023";
     pub const INVALID_ESCAPE: &str = "22025";
+    pub const ARRAY_SUBSCRIPT_ERROR: &str = "2202E";
+    pub const INVALID_TEXT: &str = "22P02";
     pub const BAD_COPY_FORMAT: &str = "22P04";
     pub const NOT_NULL_VIOLATION: &str = "23502";
     pub const FOREIGN_KEY_VIOLATION: &str = "23503";
@@ -279,6 +282,7 @@ pub(crate) mod state {
     pub const INVALID_SCHEMA_NAME: &str = "3F000";
     pub const INSUFFICIENT_PRIVILEGE: &str = "42501";
     pub const SYNTAX_ERROR: &str = "42601";
+    pub const INVALID_NAME: &str = "42602";
     pub const NAME_TOO_LONG: &str = "42622";
     pub const DUPLICATE_COLUMN: &str = "42701";
     pub const AMBIGUOUS_COLUMN: &str = "42702";
@@ -301,6 +305,7 @@ pub(crate) mod state {
     pub const DUPLICATE_TABLE: &str = "42P07";
     pub const INVALID_COLUMN_REFERENCE: &str = "42P10";
     pub const INVALID_TABLE_DEFINITION: &str = "42P16";
+    pub const INDETERMINATE_DATATYPE: &str = "42P18";
     pub const INVALID_RECURSION: &str = "42P19";
     pub const COLLATION_MISMATCH: &str = "42P21";
     pub const DISK_FULL: &str = "53100";

@@ -104,14 +104,17 @@ pub use export::{Dumped, dump};
 #[doc(hidden)]
 pub use functions::{Signature, signatures};
 pub use koda_values::{
-    Date, FromValue, Interval, Locale, Numeric, Rounding, Time, Timestamp, TimestampTz, Value,
+    Array, Date, FromValue, Inet, Interval, Jsonb, Label, Locale, Numeric, Rounding, Time,
+    Timestamp, TimestampTz, Uuid, Value,
 };
 pub use rows::{ColumnIndex, Outcome, Row, Rows};
 pub use script::{Piece, Script};
 pub use session::{Session, Within};
 pub use statement::{Sql, Statement};
 pub use syntax::Kind;
-pub use types::{Clock, Type};
+#[doc(hidden)]
+pub use types::Generic;
+pub use types::{Clock, Element, Enumeration, Type};
 pub use verify::{Verification, verify};
 
 /// What `koda-server` needs, along with the hidden methods of the other types. None of it is part

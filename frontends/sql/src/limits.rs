@@ -29,6 +29,9 @@ pub const NAMED_STATEMENTS: usize = 100_000;
 pub const NAMED_BYTES: usize = 64 << 20;
 /// An identifier.
 pub const NAME_BYTES: usize = 255;
+/// The labels of an enumeration, and the size of one.
+pub const LABELS: usize = 2000;
+pub const LABEL_BYTES: usize = 63;
 /// A string that a function makes.
 pub const STRING_BYTES: usize = 1 << 30;
 

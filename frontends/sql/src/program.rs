@@ -156,10 +156,25 @@ pub fn parameter(value: &Value, ty: Type, locale: &Locale) -> Result<Value> {
         }
         Value::Date(_) => is_moment || ty == Type::Date,
         Value::Timestamp(_) | Value::TimestampTz(_) => is_moment,
+        Value::Array(array) => match ty.element() {
+            Some(element) => array
+                .items()
+                .iter()
+                .try_for_each(|item| parameter(item, element, locale).map(drop))
+                .map(|()| true)?,
+            None => false,
+        },
+        Value::Label(_) => matches!(ty, Type::Enum(_)),
+        Value::Json(_) | Value::Jsonb(_) => matches!(ty, Type::Json | Type::Jsonb),
+        Value::Inet(_) => ty.widest() == Type::Inet,
         _ => ty.unlimited() == value.ty().into(),
     };
     if !fits && !ty.is_string() {
         bail!(DATATYPE_MISMATCH, "expected a value of type {ty}, not of type {}", value.ty());
     }
-    ty.assign_in(value.clone(), locale)
+    match value {
+        // A program can make one of any text.
+        Value::Json(text) => ty.assign_in(Value::Text(text.clone()), locale),
+        _ => ty.assign_in(value.clone(), locale),
+    }
 }

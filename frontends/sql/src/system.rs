@@ -10,7 +10,7 @@ use crate::Type::{self, BigInt, Boolean, Integer, Oid, SmallInt, Text};
 use crate::catalog::{self, CatalogSnapshot, Column, Definition, Role, databases};
 use crate::state::Env;
 use crate::syntax::Identity;
-use crate::types::TYPES;
+use crate::types::{Enumeration, TYPES};
 
 type Rows = Vec<Vec<Value>>;
 
@@ -31,8 +31,12 @@ static TABLES: &[Computed] = &[
         ("database", Text),
     ] },
     Computed { name: "koda_database", rows: databases, columns: &[("oid", Oid), ("name", Text)] },
-    Computed { name: "koda_type", rows: |_| Ok(types()), columns: &[
+    Computed { name: "koda_type", rows: |env| Ok(types(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("typname", Text), ("typlen", SmallInt), ("typcategory", Text),
+        ("typelem", Oid), ("typarray", Oid),
+    ] },
+    Computed { name: "koda_label", rows: |env| Ok(labels(&*env.catalog().snapshot()?)), columns: &[
+        ("oid", Oid), ("type", Oid), ("place", Integer), ("text", Text),
     ] },
     Computed { name: "koda_relation", rows: |env| Ok(relations(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("name", Text), ("kind", Text), ("checks", SmallInt),
@@ -100,9 +104,25 @@ fn databases(env: &mut Env<'_, '_>) -> Result<Rows> {
     Ok(rows)
 }
 
-fn types() -> Rows {
-    let category = |entry: &crate::types::Entry| char::from(entry.category as u8).to_string();
-    TYPES.iter().map(|entry| row![entry.oid, entry.name, entry.bytes, category(entry)]).collect()
+fn types(catalog: &CatalogSnapshot) -> Rows {
+    let mut rows = Vec::new();
+    let mut add = |ty: Type, name: &str| {
+        let category = char::from(ty.entry().category as u8).to_string();
+        let [element, array] = [ty.element(), ty.array().ok()].map(|own| own.map_or(0, Type::oid));
+        let array = if ty == Type::Unknown { 0 } else { array };
+        rows.push(row![ty.oid(), name, ty.fixed_bytes(), category, element, array]);
+        rows.extend((array != 0).then(|| row![array, format!("_{name}"), -1, "A", ty.oid(), 0]));
+    };
+    TYPES.iter().for_each(|entry| add(entry.ty, entry.name));
+    catalog.enums().for_each(|own| add(Type::Enum(Enumeration::of(own.clone())), &own.name));
+    rows
+}
+
+fn labels(catalog: &CatalogSnapshot) -> Rows {
+    let rows = catalog.enums().flat_map(|labels| {
+        (1..).zip(&labels.members).map(|(place, own)| row![own.oid, labels.oid, place, &*own.text])
+    });
+    rows.collect()
 }
 
 /// Columns are numbered from 1.
@@ -123,9 +143,10 @@ fn relations(catalog: &CatalogSnapshot) -> Rows {
             Definition::View(_) => plain("v"),
             Definition::Sequence(_) => plain("S"),
             Definition::Index { .. } => plain("i"),
+            Definition::Enum(_) => Vec::new(),
         }
     };
-    catalog.relations.iter().map(describe).collect()
+    catalog.relations.iter().map(describe).filter(|row| !row.is_empty()).collect()
 }
 
 fn columns(catalog: &CatalogSnapshot) -> Rows {

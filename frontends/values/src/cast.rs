@@ -2,6 +2,7 @@
 
 use crate::error::Excerpt;
 use crate::float::{self, Float};
+use crate::json::Node;
 use crate::locale::zone_of;
 use crate::time::{DAY, YEAR_2000};
 use crate::{
@@ -64,8 +65,27 @@ impl Type {
             (Value::Double(double), _) if self.is_number() => {
                 self.fit_float(double, <f64 as Float>::DIGITS)?
             }
+            (Value::Inet(address), Self::Inet) => address.as_host().into(),
+            (Value::Inet(address), Self::Cidr) => address.network().into(),
+            (Value::Json(text), Self::Jsonb) => Value::Jsonb(text.parse()?),
+            (Value::Jsonb(json), Self::Json) => Value::Json(json.as_str().into()),
+            (Value::Jsonb(json), _) if self.is_number() || self == Self::Boolean => {
+                self.fit_json(json.node())?
+            }
             (value, _) => self.fit_time(&value, zone_of(locale))?,
         })
+    }
+
+    fn fit_json(self, node: &Node) -> Result<Value> {
+        match node {
+            Node::Boolean(truth) if self == Self::Boolean => Ok((*truth).into()),
+            Node::Number(number) if self.is_number() => self.fit_numeric(number.clone()),
+            _ => {
+                let kind = if node.kind() == "number" { "numeric" } else { node.kind() };
+                let message = format!("cannot cast jsonb {kind} to type {}", self.unlimited());
+                Err(Error::new(ErrorKind::InvalidParameter, message))
+            }
+        }
     }
 
     fn fit_time(self, value: &Value, zone: &Zone) -> Result<Value> {
@@ -175,6 +195,7 @@ impl Type {
             (Value::Padded(text), _) if matches!(self, Self::Char(_)) => text,
             (Value::Padded(text), _) => text.trim_end_matches(' ').into(),
             (Value::Boolean(truth), _) => truth.to_string().into(),
+            (Value::Inet(address), _) => address.in_full().into(),
             (other, Some(locale)) => other.display_in(locale).to_string().into(),
             (other, None) => other.to_string().into(),
         };

@@ -1,7 +1,8 @@
 //! Between values and Rust's own types.
 
 use crate::{
-    Date, Error, ErrorKind, Interval, Numeric, Result, Time, Timestamp, TimestampTz, Value,
+    Array, Date, Error, ErrorKind, Inet, Interval, Jsonb, Label, Numeric, Result, Time, Timestamp,
+    TimestampTz, Uuid, Value,
 };
 
 /// A Rust type that a [`Value`] can be read as. Null is read only as an `Option` or a `Value`.
@@ -21,7 +22,7 @@ fn mismatch(value: &Value, wanted: &str) -> Error {
 }
 
 macro_rules! conversions {
-    ($($rust:ty: $variant:ident($inner:ident) => $read:expr $(, $also:pat => $other:expr)?;)*) => {$(
+    ($($rust:ty: $variant:ident($inner:ident) => $read:expr $(, $also:pat => $other:expr)*;)*) => {$(
         impl<'a> From<$rust> for Value {
             #[inline]
             fn from(value: $rust) -> Self {
@@ -34,7 +35,7 @@ macro_rules! conversions {
             fn from_value(value: &'a Value) -> Result<Self> {
                 match value {
                     Value::$variant($inner) => Ok($read),
-                    $($also => Ok($other),)?
+                    $($also => Ok($other),)*
                     _ => Err(mismatch(value, stringify!($rust))),
                 }
             }
@@ -56,8 +57,10 @@ conversions! {
     f32: Real(real) => *real;
     f64: Double(double) => *double;
     Numeric: Numeric(numeric) => numeric.clone();
-    &'a str: Text(text) => text, Value::Padded(text) => text;
-    String: Text(text) => text.to_string(), Value::Padded(text) => text.to_string();
+    &'a str: Text(text) => text, Value::Padded(text) | Value::Json(text) => text,
+        Value::Jsonb(json) => json.as_str(), Value::Label(label) => label.text();
+    String: Text(text) => text.to_string(), Value::Padded(text) | Value::Json(text) => text.to_string(),
+        Value::Jsonb(json) => json.to_string(), Value::Label(label) => label.text().into();
     &'a [u8]: Bytes(bytes) => bytes;
     Vec<u8>: Bytes(bytes) => bytes.to_vec();
     Date: Date(date) => *date;
@@ -65,6 +68,11 @@ conversions! {
     TimestampTz: TimestampTz(instant) => *instant;
     Time: Time(time) => *time;
     Interval: Interval(interval) => *interval;
+    Uuid: Uuid(uuid) => *uuid;
+    Inet: Inet(address) => *address;
+    Jsonb: Jsonb(json) => json.clone();
+    Label: Label(label) => label.clone();
+    Array: Array(array) => array.clone();
 }
 
 impl<T: Into<Value>> From<Option<T>> for Value {
@@ -82,5 +90,24 @@ impl<'a, T: FromValue<'a>> FromValue<'a> for Option<T> {
 impl FromValue<'_> for Value {
     fn from_value(value: &Value) -> Result<Self> {
         Ok(value.clone())
+    }
+}
+
+impl<'a> FromValue<'a> for &'a Array {
+    fn from_value(value: &'a Value) -> Result<Self> {
+        if let Value::Array(array) = value { Ok(array) } else { Err(mismatch(value, "Array")) }
+    }
+}
+
+impl<'a> FromValue<'a> for &'a Jsonb {
+    fn from_value(value: &'a Value) -> Result<Self> {
+        if let Value::Jsonb(json) = value { Ok(json) } else { Err(mismatch(value, "Jsonb")) }
+    }
+}
+
+impl Array {
+    /// Its items, as a Rust type. It fails as [reading one](FromValue::from_value) does.
+    pub fn to_vec<'a, T: FromValue<'a>>(&'a self) -> Result<Vec<T>> {
+        self.items().iter().map(T::from_value).collect()
     }
 }

@@ -37,6 +37,12 @@ pub enum ErrorKind {
     InvalidLogarithm,
     /// It is not supported, though PostgreSQL may take it.
     Unsupported,
+    /// The array or the JSON value is past the limit on its size.
+    TooLarge,
+    /// The JSON value nests too deep.
+    TooDeep,
+    /// The JSON string has a zero, which text cannot hold.
+    Untranslatable,
 }
 
 impl ErrorKind {
@@ -56,7 +62,10 @@ impl ErrorKind {
             Self::InvalidPower => "2201F",
             Self::InvalidParameter => "22023",
             Self::InvalidText => "22P02",
+            Self::Untranslatable => "22P05",
             Self::WrongType => "42804",
+            Self::TooLarge => "54000",
+            Self::TooDeep => "54001",
             Self::Damaged => "XX001",
         }
     }

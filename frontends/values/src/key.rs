@@ -6,7 +6,7 @@
 //! K3. Only null starts with the byte 0 or 255.
 
 use crate::value::float_rank;
-use crate::{Numeric, Value};
+use crate::{Array, Numeric, Value};
 
 const MIDDLE: u8 = 0x80;
 
@@ -70,6 +70,12 @@ pub fn push(key: &mut Vec<u8>, value: &Value, order: Order) {
         Value::Text(text) => push_bytes(key, text.as_bytes()),
         Value::Padded(text) => push_bytes(key, text.trim_end_matches(' ').as_bytes()),
         Value::Bytes(bytes) => push_bytes(key, bytes),
+        Value::Uuid(uuid) => key.extend([MIDDLE].into_iter().chain(uuid.to_bytes())),
+        Value::Inet(address) => address.push_key(key),
+        Value::Json(text) => push_bytes(key, text.as_bytes()),
+        Value::Jsonb(json) => key.extend(json.key()),
+        Value::Label(label) => push_integer(key, label.rank()),
+        Value::Array(array) => push_array(key, array),
     }
     if order.descending {
         invert(&mut key[start..]);
@@ -90,7 +96,7 @@ fn invert(bytes: &mut [u8]) {
 
 /// The first byte gives the sign and the length, so that small numbers are short.
 #[inline]
-fn push_integer(key: &mut Vec<u8>, integer: i64) {
+pub(crate) fn push_integer(key: &mut Vec<u8>, integer: i64) {
     let magnitude = if integer < 0 { !integer } else { integer };
     let length = 8 - magnitude.leading_zeros() as u8 / 8;
     key.push(if integer < 0 { MIDDLE - 1 - length } else { MIDDLE + length });
@@ -100,6 +106,14 @@ fn push_integer(key: &mut Vec<u8>, integer: i64) {
     key.truncate(end);
 }
 
+/// A zero follows its items, and by K3 sorts before any further one.
+fn push_array(key: &mut Vec<u8>, array: &Array) {
+    key.push(MIDDLE);
+    array.items().iter().for_each(|item| push(key, item, Order::default()));
+    key.push(0);
+    push_integer(key, array.first().into());
+}
+
 fn push_float(key: &mut Vec<u8>, float: f64) {
     key.push(MIDDLE);
     key.extend_from_slice(&float_rank(float).to_be_bytes());
@@ -107,7 +121,7 @@ fn push_float(key: &mut Vec<u8>, float: f64) {
 
 /// The first byte gives the sign and the magnitude, or says that a magnitude which is far from 0
 /// comes next. Pairs of digits follow, and then a zero.
-fn push_numeric(key: &mut Vec<u8>, numeric: &Numeric) {
+pub(crate) fn push_numeric(key: &mut Vec<u8>, numeric: &Numeric) {
     const TINY: u8 = 0x81;
     const HUGE: u8 = 0xfc;
     const INFINITY: u8 = 0xfd;
@@ -135,7 +149,7 @@ fn push_numeric(key: &mut Vec<u8>, numeric: &Numeric) {
 }
 
 /// A zero ends it, so the bytes 0 and 1 are written as 1 1 and 1 2.
-fn push_bytes(key: &mut Vec<u8>, bytes: &[u8]) {
+pub(crate) fn push_bytes(key: &mut Vec<u8>, bytes: &[u8]) {
     key.push(MIDDLE);
     // A test that never stops early takes many bytes at a time.
     if bytes.iter().fold(true, |is_plain, byte| is_plain & (*byte > 1)) {

@@ -19,23 +19,34 @@
 //! Whatever fails gives an [`Error`], whose [`kind`](Error::kind) tells why. Nothing panics on bad
 //! input.
 
+mod array;
 #[doc(hidden)]
 pub mod calendar;
 mod cast;
 mod convert;
 mod error;
 mod float;
+mod inet;
+#[doc(hidden)]
+pub mod json;
 pub mod key;
+mod label;
 mod locale;
 mod numeric;
 pub mod row;
 mod text;
 mod time;
 mod types;
+mod uuid;
 mod value;
 
+pub use self::uuid::Uuid;
+pub use array::Array;
 pub use convert::FromValue;
 pub use error::{Error, ErrorKind, Result};
+pub use inet::Inet;
+pub use json::Jsonb;
+pub use label::Label;
 pub use locale::{DateOrder, IntervalStyle, Locale};
 pub use numeric::{Numeric, Rounding};
 pub use time::{Date, Field, Interval, Time, Timestamp, TimestampTz, Zone};

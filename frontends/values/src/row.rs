@@ -7,7 +7,8 @@
 //! version.
 
 use crate::{
-    Date, Error, ErrorKind, Interval, Numeric, Result, Time, Timestamp, TimestampTz, Value,
+    Array, Date, Error, ErrorKind, Inet, Interval, Jsonb, Label, Numeric, Result, Time, Timestamp,
+    TimestampTz, Uuid, Value,
 };
 
 const VERSION: u8 = 1;
@@ -31,6 +32,13 @@ const TIMESTAMP_TZ: u8 = 15;
 const TIME: u8 = 16;
 const INTERVAL: u8 = 17;
 const PADDED: u8 = 18;
+const UUID: u8 = 19;
+const INET: u8 = 20;
+const JSON: u8 = 21;
+const JSONB: u8 = 22;
+const LABEL: u8 = 23;
+const ARRAY: u8 = 24;
+const VECTOR: u8 = 25;
 
 /// The record of these values.
 pub fn encode<'a>(values: impl IntoIterator<Item = &'a Value>) -> Vec<u8> {
@@ -73,7 +81,24 @@ fn push(record: &mut Vec<u8>, value: &Value) {
             push_untagged(record, interval.micros().into());
         }
         Value::Padded(text) => push_bytes(record, PADDED, text.as_bytes()),
+        Value::Uuid(uuid) => record.extend([UUID].into_iter().chain(uuid.to_bytes())),
+        Value::Inet(address) => push_bytes(record, INET, &address.to_stored()),
+        Value::Json(text) => push_bytes(record, JSON, text.as_bytes()),
+        Value::Jsonb(json) => push_bytes(record, JSONB, json.as_str().as_bytes()),
+        Value::Label(label) => {
+            push_bytes(record, LABEL, label.text().as_bytes());
+            push_untagged(record, label.rank().into());
+        }
+        Value::Array(array) => push_array(record, array),
     }
+}
+
+/// Its length in bytes comes first, so that it can be passed over.
+fn push_array(record: &mut Vec<u8>, array: &Array) {
+    let mut body = Vec::new();
+    push_untagged(&mut body, array.first().into());
+    array.items().iter().for_each(|item| push(&mut body, item));
+    push_bytes(record, if array.is_vector() { VECTOR } else { ARRAY }, &body);
 }
 
 fn push_rare_numeric(record: &mut Vec<u8>, numeric: &Numeric) {
@@ -163,7 +188,7 @@ impl<'a> Fields<'a> {
         for _ in 0..count {
             let Some(tag) = self.byte() else { break };
             let passed = match tag {
-                TEXT | BYTES | PADDED => self.bytes().is_some(),
+                TEXT | BYTES | PADDED | JSON | JSONB | ARRAY => self.bytes().is_some(),
                 INTEGER | DATE | TIMESTAMP | TIMESTAMP_TZ | TIME => self.integer().is_some(),
                 _ => self.rarer_value(tag).is_some(),
             };
@@ -195,8 +220,38 @@ impl<'a> Fields<'a> {
             TIME => Time::from_micros(self.integer()?).ok()?.into(),
             INTERVAL => Interval::new(self.narrow()?, self.narrow()?, self.integer()?).into(),
             PADDED => Value::Padded(str::from_utf8(self.bytes()?).ok()?.into()),
+            UUID => Uuid::from_bytes(self.0.split_off(..16)?.try_into().ok()?).into(),
+            INET => Inet::from_stored(self.bytes()?)?.into(),
+            JSON => Value::Json(self.text()?.into()),
+            JSONB => Jsonb::from_normal(self.text()?).into(),
+            LABEL => {
+                let text = self.text()?;
+                Label::new(self.integer()?, text).into()
+            }
+            ARRAY | VECTOR => Fields(self.bytes()?).array(tag)?.into(),
             _ => return None,
         })
+    }
+
+    fn array(mut self, tag: u8) -> Option<Array> {
+        let first = self.narrow()?;
+        let mut items = Vec::new();
+        while let Some(next) = self.0.first() {
+            // So damage cannot make the reading go ever deeper.
+            if matches!(*next, ARRAY | VECTOR) {
+                return None;
+            }
+            items.push(self.read().ok()??);
+        }
+        if tag == ARRAY {
+            return Array::starting_at(first, items).ok();
+        }
+        let numbers = items.iter().map(|item| crate::FromValue::from_value(item).ok());
+        numbers.collect::<Option<Vec<i64>>>().map(Array::vector)
+    }
+
+    fn text(&mut self) -> Option<&'a str> {
+        str::from_utf8(self.bytes()?).ok()
     }
 
     #[inline]

@@ -5,7 +5,7 @@ use std::num::IntErrorKind::{NegOverflow, PosOverflow};
 
 use crate::error::Excerpt;
 use crate::time::read;
-use crate::{Error, ErrorKind, Locale, Numeric, Result, Type, Value, float};
+use crate::{Array, Error, ErrorKind, Inet, Locale, Numeric, Result, Type, Value, float, json};
 
 impl Type {
     /// Reads a value of this type from text, as PostgreSQL does in UTC. But a date that could be
@@ -48,6 +48,12 @@ impl Type {
             Self::TimestampTz => Value::TimestampTz(read::instant(text, locale)?),
             Self::Time => Value::Time(read::time(text, locale)?),
             Self::Interval => Value::Interval(text.parse()?),
+            Self::Uuid => Value::Uuid(text.parse()?),
+            Self::Inet | Self::Cidr => Inet::parse(text, self)?.into(),
+            Self::Json => json::check(text).map(|_| Value::Json(text.into()))?,
+            Self::Jsonb => Value::Jsonb(text.parse()?),
+            Self::Array => Array::parse(text)?.into(),
+            Self::Label => return Err(self.invalid(text)),
         };
         self.assign(value)
     }
@@ -118,6 +124,7 @@ impl Value {
         fmt::from_fn(|f| match *self {
             Self::TimestampTz(instant) => instant.write_in(f, &locale.zone),
             Self::Interval(interval) => interval.write_in(f, locale.interval_style),
+            Self::Array(ref array) => array.write(f, Some(locale)),
             _ => Display::fmt(self, f),
         })
     }
@@ -133,7 +140,7 @@ impl Display for Value {
             Self::Numeric(numeric) => numeric.fmt(f),
             Self::Real(real) => float::write(f, *real),
             Self::Double(double) => float::write(f, *double),
-            Self::Text(text) | Self::Padded(text) => f.write_str(text),
+            Self::Text(text) | Self::Padded(text) | Self::Json(text) => f.write_str(text),
             Self::Bytes(bytes) => {
                 f.write_str("\\x")?;
                 bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
@@ -143,6 +150,11 @@ impl Display for Value {
             Self::TimestampTz(instant) => instant.fmt(f),
             Self::Time(time) => time.fmt(f),
             Self::Interval(interval) => interval.fmt(f),
+            Self::Uuid(uuid) => uuid.fmt(f),
+            Self::Inet(address) => address.fmt(f),
+            Self::Jsonb(json) => json.fmt(f),
+            Self::Label(label) => f.write_str(label.text()),
+            Self::Array(array) => array.write(f, None),
         }
     }
 }

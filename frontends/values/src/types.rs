@@ -48,6 +48,20 @@ pub enum Type {
     Interval,
     /// That of a null or a literal which nothing has given a type yet.
     Unknown,
+    /// A UUID.
+    Uuid,
+    /// The address of a host, perhaps with its network.
+    Inet,
+    /// The address of a network.
+    Cidr,
+    /// JSON, as it was written.
+    Json,
+    /// JSON, in a normal form.
+    Jsonb,
+    /// A value of any enumeration. Only the enumeration itself can read one from text.
+    Label,
+    /// An array of anything. From text, it is read as one of strings.
+    Array,
 }
 
 impl Type {
@@ -112,6 +126,13 @@ impl Display for Type {
             Self::Time => "time without time zone",
             Self::Interval => "interval",
             Self::Unknown => "unknown",
+            Self::Uuid => "uuid",
+            Self::Inet => "inet",
+            Self::Cidr => "cidr",
+            Self::Json => "json",
+            Self::Jsonb => "jsonb",
+            Self::Label => "anyenum",
+            Self::Array => "anyarray",
         })
     }
 }

@@ -3,7 +3,9 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use crate::{Date, Interval, Numeric, Time, Timestamp, TimestampTz, Type};
+use crate::{
+    Array, Date, Inet, Interval, Jsonb, Label, Numeric, Time, Timestamp, TimestampTz, Type, Uuid,
+};
 
 /// One value. It is cheap to clone, and displays as PostgreSQL writes it.
 ///
@@ -43,6 +45,18 @@ pub enum Value {
     /// but is compared as the `Text` without them.
     #[doc(hidden)]
     Padded(Arc<str>),
+    /// A UUID.
+    Uuid(Uuid),
+    /// The address of a host or of a network.
+    Inet(Inet),
+    /// JSON, as it was written. It is compared as that text.
+    Json(Arc<str>),
+    /// JSON, in a normal form.
+    Jsonb(Jsonb),
+    /// A value of an enumeration.
+    Label(Label),
+    /// An array.
+    Array(Array),
 }
 
 impl Value {
@@ -71,7 +85,13 @@ impl Value {
             Self::TimestampTz(_) => (9, Type::TimestampTz),
             Self::Time(_) => (10, Type::Time),
             Self::Interval(_) => (11, Type::Interval),
-            Self::Null => (12, Type::Unknown),
+            Self::Uuid(_) => (12, Type::Uuid),
+            Self::Inet(address) => (13, address.ty()),
+            Self::Json(_) => (14, Type::Json),
+            Self::Jsonb(_) => (15, Type::Jsonb),
+            Self::Label(_) => (16, Type::Label),
+            Self::Array(_) => (17, Type::Array),
+            Self::Null => (18, Type::Unknown),
         }
     }
 
@@ -91,9 +111,16 @@ impl Value {
         const SHARING_BYTES: usize = 32;
         size_of::<Self>()
             + match self {
-                Self::Text(text) | Self::Padded(text) => SHARING_BYTES + text.len(),
+                Self::Text(text) | Self::Padded(text) | Self::Json(text) => {
+                    SHARING_BYTES + text.len()
+                }
                 Self::Numeric(number) => number.shared_bytes().map_or(0, |n| SHARING_BYTES + n),
                 Self::Bytes(bytes) => SHARING_BYTES + bytes.len(),
+                Self::Jsonb(json) => 3 * SHARING_BYTES + json.as_str().len(),
+                Self::Label(label) => 2 * SHARING_BYTES + label.text().len(),
+                Self::Array(array) => {
+                    3 * SHARING_BYTES + array.items().iter().map(Self::size_bytes).sum::<usize>()
+                }
                 _ => 0,
             }
     }
@@ -124,6 +151,12 @@ impl Ord for Value {
             (Self::TimestampTz(a), Self::TimestampTz(b)) => a.cmp(b),
             (Self::Time(a), Self::Time(b)) => a.cmp(b),
             (Self::Interval(a), Self::Interval(b)) => a.cmp(b),
+            (Self::Uuid(a), Self::Uuid(b)) => a.cmp(b),
+            (Self::Inet(a), Self::Inet(b)) => a.cmp(b),
+            (Self::Json(a), Self::Json(b)) => a.cmp(b),
+            (Self::Jsonb(a), Self::Jsonb(b)) => a.key().cmp(&b.key()),
+            (Self::Label(a), Self::Label(b)) => a.rank().cmp(&b.rank()),
+            (Self::Array(a), Self::Array(b)) => a.compare(b),
             _ => (self.kind().0, self.unpadded()).cmp(&(other.kind().0, other.unpadded())),
         }
     }

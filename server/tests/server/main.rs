@@ -13,6 +13,7 @@ mod readers;
 mod scram;
 mod settings;
 mod tls;
+mod types;
 mod waits;
 
 use std::time::{Duration, Instant};

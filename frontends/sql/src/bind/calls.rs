@@ -5,10 +5,11 @@ use std::cmp::Ordering;
 use koda_values::Value;
 
 use super::expr::Collation;
+use super::json::makes_json;
 use super::{Binder, Typed, version_1};
 use crate::error::state::UNDEFINED_FUNCTION;
 use crate::expr::{AggregateCall, Expr, Op};
-use crate::functions::{self, Fold, Function, Run};
+use crate::functions::{self, Collection, Fold, Function, Run};
 use crate::strings::Letters;
 use crate::syntax::ast::Call;
 use crate::syntax::relation_in_text;
@@ -21,9 +22,13 @@ fn is_cast_by_name(from: Type, to: Type) -> bool {
         && (from != Type::Boolean || !matches!(to, Type::Char(_) | Type::VarChar(_)))
 }
 
+fn types_of(arguments: &[Typed]) -> Vec<Type> {
+    arguments.iter().map(|typed| typed.ty.unlimited()).collect()
+}
+
 impl Binder<'_, '_> {
     fn resolve(&self, name: &str, arguments: &[Typed]) -> Result<&'static Function> {
-        let mut types = Vec::from_iter(arguments.iter().map(|typed| typed.ty.unlimited()));
+        let mut types = types_of(arguments);
         if self.is_version_1() {
             version_1::type_literals(name, &mut types);
         }
@@ -32,7 +37,16 @@ impl Binder<'_, '_> {
 
     fn operands(&mut self, function: &Function, arguments: Vec<Typed>) -> Result<Vec<Expr>> {
         let mut operands = Vec::with_capacity(arguments.len());
+        let types = types_of(&arguments);
         for (place, mut typed) in arguments.into_iter().enumerate() {
+            if let generic @ Type::Generic(_) = function.parameter(place) {
+                let ty = function.settled(generic, &types)?;
+                if function.compares_items() {
+                    ty.check_comparable()?;
+                }
+                operands.push(self.convert(typed, ty)?);
+                continue;
+            }
             let ty = match (function.parameter(place), function.run) {
                 (Type::Unknown, Run::Aggregate(_)) => typed.ty.known(),
                 // It takes anything, and shows it.
@@ -72,7 +86,8 @@ impl Binder<'_, '_> {
             Run::Arithmetic(op) => Op::Arithmetic(op, function.returns),
             _ => Op::Function(function, if is_c { Letters::Ascii } else { Letters::Unicode }),
         };
-        Ok(Typed::new(Expr::Call(op, self.operands(function, arguments)?), function.returns))
+        let ty = function.settled(function.returns, &types_of(&arguments))?;
+        Ok(Typed::new(Expr::Call(op, self.operands(function, arguments)?), ty))
     }
 
     pub(super) fn call(&mut self, call: &Call) -> Result<Typed> {
@@ -85,6 +100,8 @@ impl Binder<'_, '_> {
             || call.filter.is_some()
         {
             bail!(WRONG_OBJECT_TYPE, "{name} is not an aggregate function");
+        } else if makes_json(name) {
+            return self.json_call(call);
         }
         let mut arguments = self.exprs(&call.arguments)?;
         let op = match (name, arguments.len()) {
@@ -92,8 +109,26 @@ impl Binder<'_, '_> {
             ("greatest", 1..) => Op::Extreme(Ordering::Greater),
             ("least", 1..) => Op::Extreme(Ordering::Less),
             ("nullif", 2) => return self.null_if(arguments.remove(0), arguments.remove(0)),
-            ("generate_series", _) => {
-                return Err(Error::unsupported("generate_series outside FROM"));
+            _ if functions::is_set(name) => {
+                let typed = self.function(name, arguments)?;
+                return self.check_set_allowed(&typed).map(|()| typed);
+            }
+            ("pg_typeof", 1) => {
+                return Ok(Typed::new(Expr::constant(arguments[0].ty.oid()), Type::RegType));
+            }
+            ("enum_first" | "enum_last" | "enum_range", 1)
+                if let ty @ Type::Enum(own) = arguments[0].ty =>
+            {
+                let labels = Vec::from_iter(own.labels().into_iter().map(Value::from));
+                let end = if name == "enum_first" { labels.first() } else { labels.last() };
+                return match end.cloned() {
+                    _ if name == "enum_range" => Ok(Typed::new(
+                        Expr::constant(koda_values::Array::new(labels)?),
+                        ty.array()?,
+                    )),
+                    Some(label) => Ok(Typed::new(Expr::Constant(label), ty)),
+                    None => bail!(NOT_IN_PREREQUISITE_STATE, "enum {ty} contains no values"),
+                };
             }
             ("nextval" | "setval" | "currval", 1..) => {
                 let sequence = self.sequence_name(arguments.remove(0))?;
@@ -116,6 +151,9 @@ impl Binder<'_, '_> {
             _ => return self.function(name, arguments),
         };
         let (operands, ty) = self.unify(arguments, &name.to_uppercase())?;
+        if op != Op::Coalesce {
+            ty.check_comparable()?;
+        }
         Ok(Typed::new(Expr::Call(op, operands), ty))
     }
 
@@ -142,7 +180,8 @@ impl Binder<'_, '_> {
         if self.is_version_1() && types == [Type::Unknown; 2] && value.expr == Expr::NULL {
             return Ok(value);
         }
-        let ty = functions::resolve("=", &types, self.dialect.grammar)?.parameter(0);
+        let equal = functions::resolve("=", &types, self.dialect.grammar)?;
+        let ty = equal.settled(equal.parameter(0), &types)?;
         // In format version 1, only an exact number or a literal changed its type.
         let is_exact = types[0].is_integer() || matches!(types[0], Type::Numeric | Type::Unknown);
         if ty != types[0] && (is_exact || !self.is_version_1()) {
@@ -165,20 +204,41 @@ impl Binder<'_, '_> {
         let first_inner = self.next_slot();
         self.level().clause = "the arguments of another";
 
-        let given = self.exprs(&written.arguments)?;
+        let (given, has_row) = match makes_json(&written.name) {
+            true => self.json_arguments(written)?,
+            false => (self.exprs(&written.arguments)?, false),
+        };
         let function = self.resolve(&written.name, &given)?;
-        let Run::Aggregate(fold) = function.run else { unreachable!("its name is an aggregate's") };
+        let Run::Aggregate(mut fold) = function.run else {
+            unreachable!("its name is an aggregate's")
+        };
         if given.is_empty() && !written.has_star {
             bail!(WRONG_OBJECT_TYPE, "count(*) must be used to count rows");
         }
         let own = Vec::from_iter(
             given.iter().filter(|_| written.is_distinct).map(|own| own.expr.clone()),
         );
-        let arguments = self.operands(function, given)?;
+        given
+            .iter()
+            .filter(|_| written.is_distinct)
+            .try_for_each(|own| own.ty.check_comparable())?;
+        let returns = function.settled(function.returns, &types_of(&given))?;
+        if let Fold::Collect(Collection::List { has_lines, .. }) = &mut fold {
+            *has_lines = has_row || given[0].ty.element().is_some();
+        }
+        let arguments = match fold {
+            Fold::Collect(into) if into != Collection::Array => {
+                [own.clone(), self.json_pieces(into, given)?].concat()
+            }
+            _ => self.operands(function, given)?,
+        };
         let collation = self.collation;
         let filter = written.filter.iter().map(|filter| self.condition(filter, "FILTER"));
         let filter = filter.collect::<Result<_>>()?;
-        let order = written.order.iter().map(|key| Ok((self.expr(&key.expr)?.expr, key.order)));
+        let order = written.order.iter().map(|key| {
+            let typed = self.expr(&key.expr)?;
+            typed.ty.check_comparable().map(|()| (typed.expr, key.order))
+        });
         let order: Vec<_> = order.collect::<Result<_>>()?;
         self.collation = collation;
         let has_other_key = order.iter().any(|(key, _)| !own.contains(key));
@@ -211,6 +271,6 @@ impl Binder<'_, '_> {
         });
         self.level().aggregates = Some(calls);
         self.level().clause = clause;
-        Ok(Typed::new(Expr::Slot(slot), function.returns))
+        Ok(Typed::new(Expr::Slot(slot), returns))
     }
 }

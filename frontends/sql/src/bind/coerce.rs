@@ -34,11 +34,16 @@ fn nodes(expr: &Expr) -> usize {
 impl Binder<'_, '_> {
     /// Fails with `42846` if `how` does not allow it.
     pub(super) fn coerce(&mut self, mut typed: Typed, to: Type, how: Coercion) -> Result<Expr> {
+        // An array of names is read as one of strings first.
+        let naming = to.innermost().entry().naming;
+        if naming.is_some() && to.element().is_some() && typed.ty.known().is_string() {
+            typed = Typed::new(self.coerce(typed, Type::TEXTS, how)?, Type::TEXTS);
+        }
         if let Expr::Slot(slot) = typed.expr
             && let Some(parameter) = slot.0.checked_sub(1).and_then(|n| self.parameters.get_mut(n))
             && typed.ty == Type::Unknown
         {
-            if *parameter == Type::Unknown && to.entry().naming.is_none() {
+            if *parameter == Type::Unknown && naming.is_none() {
                 *parameter = if self.are_literals { to } else { to.unlimited() };
             }
             typed.ty = *parameter;
@@ -53,9 +58,9 @@ impl Binder<'_, '_> {
         } else if self.is_version_1() && to == Type::Bytes && matches!(from, Type::Char(_)) {
             // Its blanks did not become bytes.
             return self.coerce(Typed { ty: Type::Text, ..typed }, to, how);
-        } else if let Some((read, _)) = to.entry().naming.filter(|_| from.known().is_string()) {
-            return Ok(self.function(read, vec![typed])?.expr);
-        } else if from.entry().naming.is_some() && to.is_string() {
+        } else if let Some((read, _)) = naming.filter(|_| from.innermost().known().is_string()) {
+            return Ok(self.for_each(read, typed)?.expr);
+        } else if from.innermost().entry().naming.is_some() && to.innermost().is_string() {
             let name = self.shown(typed)?;
             return self.coerce(name, to, how);
         }
@@ -84,8 +89,8 @@ impl Binder<'_, '_> {
 
     /// As a user is to see it: a number that has a name, such as a `regclass`, becomes that name.
     pub(super) fn shown(&mut self, typed: Typed) -> Result<Typed> {
-        match typed.ty.entry().naming {
-            Some((_, write)) => self.function(write, vec![typed]),
+        match typed.ty.innermost().entry().naming {
+            Some((_, write)) => self.for_each(write, typed),
             None => Ok(typed),
         }
     }

@@ -64,7 +64,7 @@ impl Binder<'_, '_> {
         if self.is_version_1() {
             typed.expr = version_1::folded(typed.expr);
         }
-        typed.collation = match typed.ty.known().is_string() {
+        typed.collation = match typed.ty.known().innermost().is_string() {
             true if matches!(ast.kind, ExprKind::Collate(..)) => typed.collation,
             true => typed.collation.max(self.collation),
             false => Collation::Default,
@@ -145,8 +145,10 @@ impl Binder<'_, '_> {
             ExprKind::Call(call) => self.call(call),
             ExprKind::Default => bail!(SYNTAX_ERROR, "DEFAULT is not allowed in this context"),
             ExprKind::Row(_) | ExprKind::Star(_) => Err(Error::unsupported("a row as a value")),
-            ExprKind::Array(_) => Err(Error::unsupported("ARRAY as a value")),
-            ExprKind::Unsupported(what) => Err(Error::unsupported(what)),
+            ExprKind::Array(items) => self.array_of(items, None),
+            ExprKind::ArrayOfQuery(query) => self.array_of_query(query),
+            ExprKind::Subscripted(whole, subscripts) => self.subscripted(whole, subscripts),
+            ExprKind::WithItem(parts) => self.with_item(parts),
         }
     }
 
@@ -163,7 +165,11 @@ impl Binder<'_, '_> {
             _ if self.is_version_1() && version_1::is_reference(name.resolve()?) => {
                 return self.version_1_reference(operand, name.resolve()?);
             }
-            _ => (self.expr(operand)?, name.resolve()?),
+            (ExprKind::Array(items), None) if name.is_array => {
+                let element = self.element_type(name)?;
+                return self.array_of(items, Some(element));
+            }
+            _ => (self.expr(operand)?, self.type_named(name)?),
         };
         Ok(Typed::new(self.coerce(typed, ty, Coercion::Explicit)?, ty))
     }
@@ -185,7 +191,7 @@ impl Binder<'_, '_> {
         let typed = self.expr(operand)?;
         let collation = match is_c_collation(collation)? {
             _ if self.is_version_1() => Collation::Default,
-            _ if !typed.ty.known().is_string() => {
+            _ if !typed.ty.known().innermost().is_string() => {
                 bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", typed.ty);
             }
             true => Collation::ChosenC,

@@ -10,10 +10,10 @@ use crate::catalog::storage::StoredTable;
 use crate::catalog::{Definition, Relation, StoredText, View};
 use crate::expr::{Expr, Op};
 use crate::logical::{JoinKind, Reading, Rel, TableUse};
-use crate::syntax::ast::{Alias, Call, FromItem, FromSource, Join, JoinRule, JoinSide};
+use crate::syntax::ast::{Alias, FromItem, FromSource, Join, JoinRule, JoinSide};
 use crate::syntax::{self, Path};
 use crate::types::Coercion;
-use crate::{Error, Result, Type, limits};
+use crate::{Error, Result, limits};
 
 pub struct Item {
     pub rel: Rel,
@@ -63,16 +63,20 @@ impl Binder<'_, '_> {
         }
         let own_name = match source {
             FromSource::Table(path) => Some(&*path.name.text),
-            FromSource::Function(call) => Some(&*call.name),
-            FromSource::Query(_) | FromSource::Joined(..) | FromSource::WithOrdinality => None,
+            FromSource::Function(call) | FromSource::WithOrdinality(call) => Some(&*call.name),
+            FromSource::Query(_) | FromSource::Joined(..) => None,
         };
         let name = alias.as_ref().map(|alias| &*alias.name.text).or(own_name);
         let calls = self.volatile_calls;
         let bound = match source {
             FromSource::Table(path) => self.named_source(path, name.unwrap_or_default()),
-            FromSource::Function(call) => self.series(call, name.unwrap_or_default()),
+            FromSource::Function(call) => {
+                self.function_source(call, name.unwrap_or_default(), false)
+            }
             FromSource::Query(query) => self.query(query),
-            FromSource::WithOrdinality => Err(crate::Error::unsupported("WITH ORDINALITY")),
+            FromSource::WithOrdinality(call) => {
+                self.function_source(call, name.unwrap_or_default(), true)
+            }
             FromSource::Joined(first, joins) => {
                 let item = self.deeper(1, |binder| {
                     joins.iter().try_fold(binder.item(first)?, |left, join| binder.join(left, join))
@@ -91,7 +95,13 @@ impl Binder<'_, '_> {
         }
         columns.iter_mut().for_each(|column| column.ty = column.ty.known());
         let rel = if self.volatile_calls > calls { Rel::Once(rel.into()) } else { rel };
-        Ok(Item { rel, scope: Scope::of(name.map(Arc::from), columns) })
+        let scalars = match (source, &columns[..], name) {
+            (FromSource::Function(_), [only], Some(name)) => {
+                vec![Output { name: name.into(), ..only.clone() }]
+            }
+            _ => Vec::new(),
+        };
+        Ok(Item { rel, scope: Scope { scalars, ..Scope::of(name.map(Arc::from), columns) } })
     }
 
     fn named_source(&mut self, path: &Path, alias: &str) -> Result<Bound> {
@@ -183,30 +193,6 @@ impl Binder<'_, '_> {
         bound.map_err(Error::without_position)
     }
 
-    fn series(&mut self, call: &Call, alias: &str) -> Result<Bound> {
-        let mut given =
-            self.within(&mut Scope::default(), "FROM", |binder| binder.exprs(&call.arguments))?;
-        given.extend((given.len() == 2).then(|| Typed::new(Expr::constant(1), Type::Integer)));
-        let is_whole = |typed: &Typed| typed.ty.is_integer() || typed.ty == Type::Unknown;
-        let is_plain = !call.is_distinct && call.order.is_empty() && call.filter.is_none();
-        if call.name != "generate_series"
-            || given.len() != 3
-            || !given.iter().all(is_whole)
-            || !is_plain
-        {
-            return Err(Error::unsupported("any function in FROM but generate_series of integers"));
-        }
-        let ty = if given.iter().any(|typed| typed.ty == Type::BigInt) {
-            Type::BigInt
-        } else {
-            Type::Integer
-        };
-        let mut next = || self.convert(given.remove(0), ty);
-        let arguments = [next()?, next()?, next()?].into();
-        let column = self.output(alias, ty);
-        Ok(Bound { rel: Rel::Series { arguments, slot: column.slot }, columns: vec![column] })
-    }
-
     fn join(&mut self, left: Item, Join { side, right, rule }: &Join) -> Result<Item> {
         let (kind, is_right) = match side {
             JoinSide::Neither => (JoinKind::Inner, false),
@@ -254,7 +240,14 @@ impl Binder<'_, '_> {
                 needs_table: false,
             });
         }
+        let optional = match side {
+            JoinSide::Neither => Vec::new(),
+            JoinSide::Left => right.scope.tables.clone(),
+            JoinSide::Right => left.scope.tables.clone(),
+            JoinSide::Both => [&left.scope.tables[..], &right.scope.tables].concat(),
+        };
         let mut scope = left.scope.beside(right.scope)?;
+        scope.optional.extend(optional);
         scope
             .columns
             .iter_mut()

@@ -12,7 +12,8 @@ pub fn label<'a>(mut ast: &'a Expr, scalar_name: &'a str) -> &'a str {
             ExprKind::Call(call) => return &call.name,
             ExprKind::Exists(_) => return "exists",
             ExprKind::Subquery(_) => return scalar_name,
-            ExprKind::Collate(operand, _) => operand,
+            ExprKind::Array(_) | ExprKind::ArrayOfQuery(_) => return "array",
+            ExprKind::Collate(operand, _) | ExprKind::Subscripted(operand, _) => operand,
             ExprKind::Cast(operand, ty) => {
                 fallback.get_or_insert(&*ty.name.text);
                 operand

@@ -1,21 +1,25 @@
 //! From syntax to a [logical](crate::logical) query: finding what names mean, and giving each
 //! expression its type.
 
+mod arrays;
 mod calls;
 mod change;
 mod coerce;
 mod expr;
 mod from;
 mod insert;
+mod json;
 mod label;
 mod operators;
 mod query;
 mod scope;
 mod select;
 mod set_operations;
+mod sets;
 mod subquery;
 mod system;
 mod target;
+mod user_types;
 mod version_1;
 mod with;
 
@@ -180,6 +184,7 @@ impl<'c, 'a> Binder<'c, 'a> {
     }
 
     pub fn statement(&mut self, statement: &Statement) -> Result<BoundStatement> {
+        self.renew_parameters()?;
         match statement {
             Statement::Query(query) => self.result(query).map(BoundStatement::Query),
             Statement::Change(change) => {

@@ -8,6 +8,16 @@ use crate::syntax::ast::{self, ExprKind};
 use crate::types::{Coercion, needed};
 use crate::{Error, Result, Type};
 
+/// Whether it is `ARRAY[...]`, perhaps within casts. Then `ANY` of it is a list of tests.
+fn is_list(mut ast: &ast::Expr) -> bool {
+    while let ExprKind::Cast(operand, name) = &ast.kind
+        && name.is_array
+    {
+        ast = operand;
+    }
+    matches!(ast.kind, ExprKind::Array(_))
+}
+
 impl Binder<'_, '_> {
     pub(super) fn prefix(&mut self, symbol: &str, operand: &ast::Expr) -> Result<Typed> {
         match self.expr(operand)? {
@@ -239,6 +249,10 @@ impl Binder<'_, '_> {
             return Ok(boolean(turned(self.any_of_query(left, symbol, is_all, query)?)));
         }
         let subject = self.expr(left)?;
+        if !is_list(right) {
+            let array = self.expr(right)?;
+            return self.any_of_array(subject, symbol, is_all, array);
+        }
         let items = match &right.kind {
             // In format version 1 an array was only a list, and gave its literals no type.
             ExprKind::Array(items) if self.is_version_1() => self.exprs(items)?,
@@ -272,11 +286,11 @@ impl Binder<'_, '_> {
                         items.into_iter().map(|item| Typed::new(item, ty)).collect()
                     }
                 };
-                let ty = name.element()?;
+                let ty = self.element_type(name)?;
                 let items = items.into_iter().map(|item| self.coerce(item, ty, Coercion::Explicit));
                 Ok((items.collect::<Result<_>>()?, ty))
             }
-            _ => Err(Error::unsupported("ANY or ALL of anything but a query or ARRAY[...]")),
+            _ => self.array_of(&[], None).map(|empty| (Vec::new(), empty.ty)),
         }
     }
 }

@@ -23,6 +23,10 @@ pub struct Visible {
 pub struct Scope {
     pub tables: Vec<Arc<str>>,
     pub columns: Vec<Visible>,
+    /// The tables that an outer join may find no row of.
+    pub optional: Vec<Arc<str>>,
+    /// The functions that give one column, each as that column under the function's alias.
+    pub scalars: Vec<Output>,
 }
 
 /// One query, while one of its clauses is being bound.
@@ -38,7 +42,11 @@ pub struct Level {
 impl Scope {
     pub fn of(table: Option<Arc<str>>, columns: impl IntoIterator<Item = Output>) -> Self {
         let visible = |column| Visible { table: table.clone(), column, needs_table: false };
-        Self { columns: columns.into_iter().map(visible).collect(), tables: Vec::from_iter(table) }
+        Self {
+            columns: columns.into_iter().map(visible).collect(),
+            tables: Vec::from_iter(table),
+            ..Self::default()
+        }
     }
 
     pub fn beside(mut self, other: Self) -> Result<Self> {
@@ -47,6 +55,8 @@ impl Scope {
         }
         self.tables.extend(other.tables);
         self.columns.extend(other.columns);
+        self.optional.extend(other.optional);
+        self.scalars.extend(other.scalars);
         Ok(self)
     }
 
@@ -124,6 +134,10 @@ impl Binder<'_, '_> {
             } else if let Some(table) = table_name.filter(|table| scope.has_table(table)) {
                 bail!(UNDEFINED_COLUMN, "column {table}.{name} does not exist");
             }
+        }
+        let mut scalars = self.levels.iter().rev().flat_map(|level| &level.scope.scalars);
+        if let Some(scalar) = scalars.find(|own| table.is_none() && *own.name == *name) {
+            return Ok(scalar.clone());
         }
         Err(match table {
             Some(table) => missing_table(table),

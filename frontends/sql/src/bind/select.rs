@@ -81,6 +81,9 @@ impl Binder<'_, '_> {
             let mut results = Results::of(binder.list_with(&select.list, item)?);
             results.having =
                 select.having.as_ref().map(|own| binder.condition(own, "HAVING")).transpose()?;
+            if results.having.as_ref().is_some_and(super::sets::has_set) {
+                return Err(Error::unsupported("a set-returning function in HAVING"));
+            }
             binder.order(order, &mut results)?;
             if let Some(keys) = &select.distinct {
                 let keys = keys.iter().map(|key| binder.key(key, &mut results, "DISTINCT ON"));
@@ -250,6 +253,7 @@ impl Binder<'_, '_> {
         {
             let slot =
                 self.hold(key.expr.clone(), &format!("key{}", place + 1), rows, &mut computed);
+            key.ty.check_comparable()?;
             let ty = if self.is_version_1() { key.ty } else { key.ty.known() };
             *key = Typed { expr: Expr::Slot(slot), ty, ..*key };
             slots.push(slot);
@@ -273,6 +277,7 @@ impl Binder<'_, '_> {
                 slots.push(slot);
             }
         }
+        let rel = self.expanded(rel, computed.iter_mut().map(|(_, key)| key).collect())?;
         let rel = Rel::Aggregate { input: rel.computing(computed).into(), keys: slots, calls };
         Ok(rel.filtered(results.having.take().map(Expr::into_conjuncts).unwrap_or_default()))
     }
@@ -289,7 +294,7 @@ impl Binder<'_, '_> {
 
     /// Computes the list, and then removes duplicates and sorts.
     pub(super) fn finish(&mut self, rel: Rel, results: Results) -> Result<Bound> {
-        let Results { list, columns, mut order, distinct, having: _ } = results;
+        let Results { mut list, columns, mut order, distinct, having: _ } = results;
         let firsts = distinct.as_deref().unwrap_or_default();
         let is_distinct = distinct.is_some() && firsts.is_empty();
         if is_distinct && order.iter().any(|(place, _)| *place >= columns) {
@@ -299,12 +304,17 @@ impl Binder<'_, '_> {
             );
         }
         complete_order(&mut order, firsts)?;
+        let rel =
+            self.expanded(rel, list.iter_mut().map(|(_, typed)| &mut typed.expr).collect())?;
         let own = rel.extent();
         let mut computed = Vec::new();
         let mut late = Vec::new();
         let mut outputs = Vec::new();
         for (place, (name, Typed { expr, ty, collation })) in list.into_iter().enumerate() {
             let is_key = is_distinct || order.iter().any(|(key, _)| *key == place);
+            if is_key {
+                ty.check_comparable()?;
+            }
             // Such a call as `nextval` is made in the rows' final order, and not past a limit.
             let is_late = expr.is_volatile() && !is_key && distinct.is_none();
             let slot = self.hold(expr, &name, own, if is_late { &mut late } else { &mut computed });

@@ -64,6 +64,11 @@ impl Binder<'_, '_> {
                     && (union.is_all || !is_all)
                     && types.is_ok_and(|types| union.columns.iter().map(|own| own.ty).eq(types))
             }) {
+                union
+                    .columns
+                    .iter()
+                    .filter(|_| !is_all)
+                    .try_for_each(|own| own.ty.check_comparable())?;
                 union.arms.push(self.converted(right, &union.columns)?);
                 union.is_all = is_all;
             }
@@ -90,6 +95,9 @@ impl Binder<'_, '_> {
 
     fn union_of(&mut self, left: Bound, right: Bound, is_all: bool, word: &str) -> Result<Union> {
         let types = self.common_types(&left.columns, &right.columns, word)?;
+        if !is_all || word != "UNION" {
+            types.iter().try_for_each(|ty| ty.check_comparable())?;
+        }
         let columns =
             left.columns.iter().zip(&right.columns).zip(types).map(|((own, other), ty)| {
                 let column = self.output(own.name.clone(), ty);

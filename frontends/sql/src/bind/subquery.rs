@@ -2,7 +2,8 @@
 
 use super::expr::not;
 use super::{Binder, Bound, Output, Typed};
-use crate::expr::{Expr, Op, Slot, SubqueryCall};
+use crate::expr::{AggregateCall, Expr, Op, Slot, SubqueryCall};
+use crate::functions::{Collection, Fold};
 use crate::logical::{Rel, Subquery, SubqueryKind};
 use crate::syntax::ast;
 use crate::{Result, Type};
@@ -64,6 +65,28 @@ impl Binder<'_, '_> {
         self.scalar_name = column.name.clone();
         let expr = self.ask_once(query, rel, inputs, SubqueryKind::Value(column.slot));
         Ok(Typed { expr, ty: column.ty.known(), ..column.typed() })
+    }
+
+    /// `ARRAY(query)`.
+    pub(super) fn array_of_query(&mut self, query: &ast::Query) -> Result<Typed> {
+        let (Bound { rel, columns }, inputs) = self.subquery(query)?;
+        let [column] = &columns[..] else {
+            bail!(SYNTAX_ERROR, "subquery must return only one column")
+        };
+        let ty = column.ty.known().unlimited();
+        let result = self.slot(None, "array".into());
+        let call = AggregateCall {
+            name: "array_agg".into(),
+            fold: Fold::Collect(Collection::Array),
+            arguments: vec![self.convert(column.typed(), ty)?],
+            is_distinct: false,
+            filter: Vec::new(),
+            order: Vec::new(),
+            result,
+        };
+        let rel = Rel::Aggregate { input: rel.into(), keys: Vec::new(), calls: vec![call] };
+        let found = self.ask(rel, inputs, SubqueryKind::Value(result), Vec::new());
+        Ok(Typed::new(Expr::Call(Op::Coalesce, vec![found, super::arrays::empty()?]), ty.array()?))
     }
 
     /// Whether an operator holds for any of a query's rows, or if `is_opposite`, fails for any.

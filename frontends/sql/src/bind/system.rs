@@ -2,7 +2,7 @@
 
 use super::{Binder, Bound, Typed};
 use crate::catalog::{self, SCHEMAS, StoredText, SystemView};
-use crate::error::state::FEATURE_NOT_SUPPORTED;
+use crate::error::state::{FEATURE_NOT_SUPPORTED, UNDEFINED_TABLE};
 use crate::expr::Expr;
 use crate::logical::Rel;
 use crate::syntax::Path;
@@ -42,7 +42,7 @@ pub fn is_always_empty(item: &FromItem) -> bool {
             is_always_empty(first)
                 && joins.iter().all(|join| matches!(join.side, JoinSide::Neither | JoinSide::Left))
         }
-        FromSource::Function(_) | FromSource::Query(_) | FromSource::WithOrdinality => false,
+        FromSource::Function(_) | FromSource::Query(_) | FromSource::WithOrdinality(_) => false,
     }
 }
 
@@ -61,7 +61,7 @@ impl Binder<'_, '_> {
     }
 
     /// An item of a list that will never be computed, as its `FROM` [is empty](is_always_empty). So
-    /// it may use what is not supported: clients ask for triggers and policies by way of arrays.
+    /// it may use what is not supported: clients ask for policies by way of the roles.
     pub(super) fn unreached(&mut self, ast: &ast::Expr) -> Result<Typed> {
         let levels = self.levels.len();
         let named = self.named.len();
@@ -69,7 +69,9 @@ impl Binder<'_, '_> {
         let readings = self.readings.len();
         let has_aggregates = self.level().aggregates.is_some();
         let error = match self.expr(ast) {
-            Err(error) if error.sqlstate() == FEATURE_NOT_SUPPORTED => error,
+            Err(error) if [FEATURE_NOT_SUPPORTED, UNDEFINED_TABLE].contains(&error.sqlstate()) => {
+                error
+            }
             bound => return bound,
         };
         self.levels.truncate(levels);

@@ -8,6 +8,7 @@ use koda_values::{DateOrder, FromValue, Locale, Value, row};
 use super::Oid;
 use super::definition::*;
 use crate::syntax::{Action, Grammar, Identity};
+use crate::types::{Enumeration, Labels, Member};
 use crate::{Result, Type};
 
 const VERSION: i64 = 2;
@@ -96,6 +97,8 @@ structures! {
     Use { written, relation, columns }
     Sequence { start, increment, min, max, position }
     Position { base, origin }
+    Labels { oid, array_oid, name, members }
+    Member { oid, rank, text }
 }
 
 impl Field for Order {
@@ -186,15 +189,29 @@ const VERSION_1_TYPES: [Type; 13] = [
 ];
 
 /// Its number and modifier. Version 1 had its place in [`VERSION_1_TYPES`], its length or precision,
-/// and its scale.
+/// and its scale. An enumeration has the number 0, whether it is an array of them, and its labels.
 impl Field for Type {
     fn put(&self, values: &mut Vec<Value>) {
-        (self.oid(), self.modifier()).put(values);
+        match self.innermost() {
+            Type::Enum(own) => {
+                (0u32, (self.element().is_some(), Labels::clone(&own.definition()))).put(values)
+            }
+            _ => (self.oid(), self.modifier()).put(values),
+        }
     }
 
     fn get(input: &mut Input) -> Option<Self> {
         if input.version > 1 {
-            return Self::from_oid(u32::get(input)?, i32::get(input)?);
+            let oid = u32::get(input)?;
+            if oid != 0 {
+                return Self::from_oid(oid, i32::get(input)?);
+            }
+            let (is_array, labels) = <(bool, Labels)>::get(input)?;
+            let ty = Some(labels)
+                .filter(|own| own.oid >= Enumeration::FIRST_OID)
+                .map(Enumeration::of)
+                .map(Type::Enum)?;
+            return if is_array { ty.array().ok() } else { Some(ty) };
         }
         let (place, (size, scale)) = <(usize, (usize, usize))>::get(input)?;
         Some(match (*VERSION_1_TYPES.get(place)?, size) {
@@ -216,6 +233,7 @@ impl Field for Definition {
             Self::Table(table) => tagged(0, &|values| table.put(values)),
             Self::View(view) => tagged(1, &|values| view.put(values)),
             Self::Sequence(sequence) => tagged(2, &|values| sequence.put(values)),
+            Self::Enum(labels) => tagged(8, &|values| labels.put(values)),
             Self::Index { table } => tagged(3, &|values| table.put(values)),
         }
     }
@@ -225,6 +243,7 @@ impl Field for Definition {
             0 => Field::get(input).map(Self::Table),
             1 => Field::get(input).map(Self::View),
             2 => Field::get(input).map(Self::Sequence),
+            8 => Field::get(input).map(Self::Enum),
             3 => Field::get(input).map(|table| Self::Index { table }),
             _ => None,
         }

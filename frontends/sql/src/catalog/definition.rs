@@ -13,6 +13,7 @@ pub enum Definition {
     Table(Table),
     View(View),
     Sequence(Sequence),
+    Enum(crate::types::Labels),
     /// An index is described with its table. This only takes its name.
     Index {
         table: String,
@@ -150,6 +151,19 @@ impl Definition {
             Self::View(_) => Kind::View,
             Self::Sequence(_) => Kind::Sequence,
             Self::Index { .. } => Kind::Index,
+            Self::Enum(_) => Kind::Type,
+        }
+    }
+
+    /// Each query and expression that it keeps.
+    pub fn texts_mut(&mut self) -> Vec<&mut StoredText> {
+        match self {
+            Self::Table(Table { columns, checks, .. }) => {
+                let defaults = columns.iter_mut().filter_map(|column| column.default.as_mut());
+                defaults.chain(checks.iter_mut().map(|check| &mut check.condition)).collect()
+            }
+            Self::View(view) => vec![&mut view.query],
+            _ => Vec::new(),
         }
     }
 }

@@ -25,7 +25,7 @@ pub struct Description {
     pub foreign_keys: Vec<Part>,
     /// The foreign keys that refer to it.
     pub referenced_by: Vec<Part>,
-    /// A view's query as it was written, or a sequence's options.
+    /// A view's query as it was written, a sequence's options, or a type's labels.
     pub definition: Option<String>,
     /// A table's storage area, unless that is the main one.
     pub tablespace: Option<String>,
@@ -100,6 +100,11 @@ impl Description {
                 };
                 all.columns = view.columns.iter().map(plain).collect();
                 all.definition = Some(view.query.text.clone());
+            }
+            Definition::Enum(labels) => {
+                let texts =
+                    labels.members.iter().map(|own| format!("'{}'", own.text.replace('\'', "''")));
+                all.definition = Some(format!("ENUM ({})", Vec::from_iter(texts).join(", ")));
             }
             Definition::Index { table } => {
                 let table = catalog.table(table)?;

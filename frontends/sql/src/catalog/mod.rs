@@ -88,7 +88,7 @@ impl Cache {
         match &relation.definition {
             Definition::Table(table) => names.extend(table.columns.iter().map(|own| &*own.name)),
             Definition::View(view) => names.extend(view.columns.iter().map(|own| &*own.0)),
-            Definition::Sequence(_) | Definition::Index { .. } => {}
+            Definition::Sequence(_) | Definition::Index { .. } | Definition::Enum(_) => {}
         }
         names
     }
@@ -105,7 +105,7 @@ impl Relation {
                 let name = database.kernel_name(name);
                 Stored::Sequence(reader.sequence(&name)?.ok_or_else(|| lost(&name))?)
             }
-            Definition::View(_) | Definition::Index { .. } => Stored::Nothing,
+            Definition::View(_) | Definition::Index { .. } | Definition::Enum(_) => Stored::Nothing,
         };
         Ok(Self { name: name.into(), oid, record, definition, stored })
     }

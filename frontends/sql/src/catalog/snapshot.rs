@@ -111,6 +111,13 @@ impl CatalogSnapshot {
         self.relations.keys().filter_map(|name| self.table(name))
     }
 
+    pub fn enums(&self) -> impl Iterator<Item = &crate::types::Labels> {
+        self.relations.values().filter_map(|(_, definition)| match definition {
+            Definition::Enum(labels) => Some(labels),
+            _ => None,
+        })
+    }
+
     pub fn index(&self, name: &str) -> Option<(&Table, &Index)> {
         let Definition::Index { table } = self.definition(name)? else { return None };
         let table = self.table(table)?;

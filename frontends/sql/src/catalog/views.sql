@@ -9,12 +9,13 @@ SELECT * FROM (VALUES (2, 'heap', 't'), (403, 'btree', 'i')) AS a (oid, amname, 
 SELECT oid, name AS datname, 10 AS datdba, 6 AS encoding, 'c' AS datlocprovider,
     false AS datistemplate, true AS datallowconn, 'C' AS datcollate, -1 AS datconnlimit,
     'C.UTF-8' AS datctype,
-    NULL::text AS daticulocale, NULL::text AS datacl
+    NULL::text AS daticulocale, NULL::text[] AS datacl
 FROM pg_catalog.koda_database;
 
 -- pg_catalog.pg_type 1247
-SELECT oid, typname, 11 AS typnamespace, 10 AS typowner, typlen::smallint, 'b' AS typtype, typcategory,
-    ',' AS typdelim, 0 AS typrelid, 0 AS typelem, 0 AS typarray, false AS typnotnull, 0 AS typbasetype,
+SELECT oid, typname, CASE WHEN oid < 16384 THEN 11 ELSE 2200 END AS typnamespace, 10 AS typowner,
+    typlen::smallint, CASE typcategory WHEN 'E' THEN 'e' ELSE 'b' END AS typtype, typcategory,
+    ',' AS typdelim, 0 AS typrelid, typelem, typarray, false AS typnotnull, 0 AS typbasetype,
     -1 AS typtypmod, 0 AS typcollation, NULL::text AS typdefault
 FROM pg_catalog.koda_type;
 
@@ -24,7 +25,7 @@ SELECT oid, name AS relname, 2200 AS relnamespace, 0 AS reloftype, 10 AS relowne
     (-1)::real AS reltuples, 0 AS reltoastrelid, has_index AS relhasindex, 'p' AS relpersistence,
     kind AS relkind, checks AS relchecks, false AS relhasrules, has_references AS relhastriggers,
     false AS relhassubclass, false AS relrowsecurity, false AS relforcerowsecurity, 'd' AS relreplident,
-    false AS relispartition, NULL::text AS reloptions, NULL::text AS relpartbound
+    false AS relispartition, NULL::text[] AS reloptions, NULL::text AS relpartbound
 FROM pg_catalog.koda_relation;
 
 -- pg_catalog.pg_attribute 1249
@@ -81,7 +82,7 @@ SELECT 0 AS oid, '' AS collname, 0 AS collnamespace WHERE false;
 SELECT 0 AS objoid, 0 AS classoid, 0 AS objsubid, '' AS description WHERE false;
 
 -- pg_catalog.pg_enum 3501
-SELECT 0 AS oid, 0 AS enumtypid, 0::real AS enumsortorder, '' AS enumlabel WHERE false;
+SELECT oid, type AS enumtypid, place::real AS enumsortorder, text AS enumlabel FROM pg_catalog.koda_label;
 
 -- pg_catalog.pg_extension 3079
 SELECT 0 AS oid, '' AS extname, 0 AS extnamespace, '' AS extversion WHERE false;
@@ -90,7 +91,7 @@ SELECT 0 AS oid, '' AS extname, 0 AS extnamespace, '' AS extversion WHERE false;
 SELECT 0 AS inhrelid, 0 AS inhparent, 0 AS inhseqno, false AS inhdetachpending WHERE false;
 
 -- pg_catalog.pg_policy 3256
-SELECT 0 AS oid, '' AS polname, 0 AS polrelid, '' AS polcmd, false AS polpermissive, '' AS polroles,
+SELECT 0 AS oid, '' AS polname, 0 AS polrelid, '' AS polcmd, false AS polpermissive, NULL::oid[] AS polroles,
     '' AS polqual, '' AS polwithcheck WHERE false;
 
 -- pg_catalog.pg_publication 6104
@@ -100,7 +101,7 @@ SELECT 0 AS oid, '' AS pubname, false AS puballtables WHERE false;
 SELECT 0 AS oid, 0 AS pnpubid, 0 AS pnnspid WHERE false;
 
 -- pg_catalog.pg_publication_rel 6106
-SELECT 0 AS oid, 0 AS prpubid, 0 AS prrelid, '' AS prqual, '' AS prattrs WHERE false;
+SELECT 0 AS oid, 0 AS prpubid, 0 AS prrelid, '' AS prqual, NULL::int2vector AS prattrs WHERE false;
 
 -- pg_catalog.pg_statistic_ext 3381
 SELECT 0 AS oid, 0 AS stxrelid, '' AS stxname, 0 AS stxnamespace, 0 AS stxstattarget, '' AS stxkind
@@ -127,7 +128,8 @@ FROM pg_catalog.pg_views;
 -- information_schema.columns 12029
 SELECT current_database() AS table_catalog, 'public' AS table_schema, r.name AS table_name,
     c.name AS column_name, c.number::integer AS ordinal_position, c.expression AS column_default,
-    CASE WHEN c.not_null THEN 'NO' ELSE 'YES' END AS is_nullable, format_type(c.type, NULL) AS data_type,
+    CASE WHEN c.not_null THEN 'NO' ELSE 'YES' END AS is_nullable,
+    CASE t.typcategory WHEN 'A' THEN 'ARRAY' WHEN 'E' THEN 'USER-DEFINED' ELSE format_type(c.type, NULL) END AS data_type,
     CASE WHEN t.typcategory = 'S' AND c.modifier > 0 THEN c.modifier - 4 END AS character_maximum_length,
     CASE WHEN t.typname LIKE 'int_' THEN 8 * t.typlen WHEN t.typname = 'float4' THEN 24
         WHEN t.typname = 'float8' THEN 53
@@ -136,7 +138,7 @@ SELECT current_database() AS table_catalog, 'public' AS table_schema, r.name AS 
         WHEN t.typname = 'numeric' AND c.modifier > 0 THEN (c.modifier - 4) % 65536 END AS numeric_scale,
     CASE WHEN t.typname = 'date' THEN 0 WHEN t.typcategory NOT IN ('D', 'T') THEN NULL
         WHEN c.modifier < 0 THEN 6 ELSE c.modifier % 65536 END AS datetime_precision,
-    'pg_catalog' AS udt_schema, t.typname AS udt_name,
+    CASE t.typnamespace WHEN 11 THEN 'pg_catalog' ELSE 'public' END AS udt_schema, t.typname AS udt_name,
     CASE c.identity WHEN '' THEN 'NO' ELSE 'YES' END AS is_identity,
     CASE c.identity WHEN 'a' THEN 'ALWAYS' WHEN 'd' THEN 'BY DEFAULT' END AS identity_generation,
     'NEVER' AS is_generated

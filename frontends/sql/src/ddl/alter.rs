@@ -86,7 +86,8 @@ impl Context<'_> {
             ColumnChange::AddIdentity(counter) => self.add_counter(&mut table, id, counter)?,
             ColumnChange::Restart(options) => return self.alter_identity(column, options),
             ColumnChange::Type { ty, using } => {
-                return self.change_type(table, id, *ty, using.as_ref());
+                let ty = self.binder(Vec::new()).stored_type(ty)?;
+                return self.change_type(table, id, ty, using.as_ref());
             }
         }
         self.save_table(&table)?;
@@ -113,6 +114,9 @@ impl Context<'_> {
         if old.columns[id].identity.is_some() {
             let options = crate::syntax::SequenceOptions { ty: Some(ty), ..Default::default() };
             self.alter_identity(&old.columns[id], &options)?;
+        }
+        if old.indexes.iter().any(|index| index.columns().any(|own| own == id)) {
+            super::index::check_indexable(ty)?;
         }
         new.columns[id] = Column { ty, missing: Value::Null, ..old.columns[id].clone() };
         let text =
@@ -142,7 +146,7 @@ impl Context<'_> {
     }
 
     /// Its values stay in old rows until those are next written.
-    fn drop_column(&mut self, table: &Table, id: ColumnId, cascade: bool) -> Result<()> {
+    pub(super) fn drop_column(&mut self, table: &Table, id: ColumnId, cascade: bool) -> Result<()> {
         let what = format!("column \"{}\" of table \"{}\"", table.columns[id].name, table.name);
         self.drop_views(&table.name, Some(id), &what, cascade, &[])?;
         self.drop_foreign_keys(&table.name, |key| key.columns.contains(&id))?;
@@ -198,7 +202,7 @@ impl Context<'_> {
                     view.uses.iter_mut().map(|known| &mut known.relation).for_each(rename)
                 }
                 Definition::Index { table } => rename(table),
-                Definition::Sequence(_) => {}
+                Definition::Sequence(_) | Definition::Enum(_) => {}
             }
             if definition != before {
                 self.catalog().save(&own_name, &definition)?;

@@ -83,7 +83,9 @@ impl Context<'_> {
         };
         self.catalog().claim(&name)?;
         self.catalog().save(&name.text, &Definition::Index { table: table.name.clone() })?;
-        let parts = table.columns(columns)?.into_iter().map(|id| (id, Order::default())).collect();
+        let ids = table.columns(columns)?;
+        ids.iter().try_for_each(|id| super::index::check_indexable(table.columns[*id].ty))?;
+        let parts = ids.into_iter().map(|id| (id, Order::default())).collect();
         Ok(Index { name: name.text, role, parts, is_ready: true })
     }
 

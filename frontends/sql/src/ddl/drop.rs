@@ -76,12 +76,12 @@ impl Context<'_> {
                 self.access.transaction()?.drop_sequence(relation.sequence()?.1)?;
                 self.catalog().forget(name)
             }
-            Definition::View(_) => self.catalog().forget(name),
+            Definition::View(_) | Definition::Enum(_) => self.catalog().forget(name),
         }
     }
 
     /// Fails unless the statement said `CASCADE`.
-    fn cascade_to(&mut self, dependent: &str, what: &str, cascade: bool) -> Result<()> {
+    pub(super) fn cascade_to(&mut self, dependent: &str, what: &str, cascade: bool) -> Result<()> {
         if !cascade {
             let error =
                 error!(DEPENDENT_OBJECTS, "cannot drop {what} because other objects depend on it");

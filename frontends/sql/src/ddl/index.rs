@@ -58,6 +58,7 @@ impl Context<'_> {
     }
 
     pub(super) fn add_index(&mut self, mut table: Table, index: Index, area: &str) -> Result<()> {
+        index.columns().try_for_each(|id| check_indexable(table.columns[id].ty))?;
         self.create_storage(&index.name, area, true)?;
         let place = table.indexes.len();
         let is_ready = index.is_ready;
@@ -216,4 +217,13 @@ fn drop_unfinished(state: &mut State, table: &str, index: &str) {
             .notices
             .push(format!("index \"{index}\" may be left unfinished: drop it, or use REINDEX"));
     }
+}
+
+pub(super) fn check_indexable(ty: crate::Type) -> Result<()> {
+    ty.check_comparable().map_err(|_| {
+        error!(
+            UNDEFINED_OBJECT,
+            "data type {ty} has no default operator class for access method \"btree\""
+        )
+    })
 }

@@ -7,6 +7,7 @@
 mod alter;
 mod constraint;
 mod drop;
+mod enums;
 mod index;
 mod rows;
 mod sequence;
@@ -53,6 +54,7 @@ impl Context<'_> {
             Definition::Truncate { names, restart_identity, cascade } => {
                 self.truncate(names, *restart_identity, *cascade)
             }
+            Definition::Type(change) => self.change_enum(change),
             Definition::Reindex(name) => self.reindex(name),
             Definition::Lock { names, mode, nowait } => names.iter().try_for_each(|name| {
                 let table = self.catalog().table(&name.text).map_err(|error| error.at(name.at))?;

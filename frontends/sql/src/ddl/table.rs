@@ -99,7 +99,8 @@ impl Context<'_> {
         definition: &ColumnDefinition,
     ) -> Result<ColumnId> {
         let ColumnDefinition { name, ty, not_null, default, counter } = definition;
-        let column = Column { not_null: *not_null, ..Column::new(&name.text, *ty) };
+        let ty = self.binder(Vec::new()).stored_type(ty)?;
+        let column = Column { not_null: *not_null, ..Column::new(&name.text, ty) };
         let id = push_column(table, column).map_err(|error| error.at(name.at))?;
         self.set_default(&mut table.columns[id], default.as_ref())?;
         counter

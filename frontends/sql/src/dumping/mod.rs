@@ -1,6 +1,7 @@
 //! What `koda dump` and `koda load` need, to move some relations with all that belongs to them.
 //! None of it is part of the public API, and it may change in any release.
 
+mod enums;
 mod merge;
 mod oids;
 mod part;

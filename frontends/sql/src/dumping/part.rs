@@ -74,6 +74,7 @@ impl Part {
         }
         if is_found {
             add_views(&listing, &mut relations);
+            add_types(&listing, &mut relations);
             self.add_relations(snapshot, &listing, &relations)?;
         }
         Ok(is_found)
@@ -108,7 +109,7 @@ impl Part {
                         catalog.insert(format!("{REFERRER}{child}"), record(child));
                     }
                 }
-                Definition::View(_) | Definition::Index { .. } => {}
+                Definition::View(_) | Definition::Index { .. } | Definition::Enum(_) => {}
             }
         }
         self.extracts.insert(database.catalog(), catalog);
@@ -137,7 +138,7 @@ fn gather<'a>(listing: &'a Listing, name: &str, relations: &mut BTreeSet<&'a str
             let sequences = table.columns.iter().flat_map(|column| column.sequences_in(listing));
             indexes.chain(sequences).for_each(|name| gather(listing, &name, relations));
         }
-        Definition::View(_) | Definition::Sequence(_) => {}
+        Definition::View(_) | Definition::Sequence(_) | Definition::Enum(_) => {}
     }
 }
 
@@ -152,6 +153,22 @@ fn add_views<'a>(listing: &'a Listing, relations: &mut BTreeSet<&'a str>) {
             {
                 relations.insert(name);
             }
+        }
+    }
+}
+
+/// Adds the enumerations that any of `relations` has a column of, or that one of their views names.
+fn add_types<'a>(listing: &'a Listing, relations: &mut BTreeSet<&'a str>) {
+    for (name, definition) in &listing.definitions {
+        let Definition::Enum(labels) = definition else { continue };
+        let is_it = |ty: crate::Type| ty.innermost().oid() == labels.oid;
+        let needs_it = |user: &&str| match &listing.definitions[*user] {
+            Definition::Table(table) => table.columns.iter().any(|column| is_it(column.ty)),
+            Definition::View(view) => view.uses.iter().any(|used| used.relation == *name),
+            _ => false,
+        };
+        if relations.iter().any(needs_it) {
+            relations.insert(name);
         }
     }
 }

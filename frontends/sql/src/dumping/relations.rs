@@ -85,6 +85,7 @@ impl Relations {
                 self.warn_of_change(name)
             }
             (Some(Definition::View(_)), Definition::View(_))
+            | (Some(Definition::Enum(_)), Definition::Enum(_))
             | (Some(Definition::Sequence(_)), Definition::Sequence(_)) => {}
             (Some(held), _) => bail!(
                 DUPLICATE_TABLE,
@@ -137,10 +138,18 @@ impl Relations {
         entry: &DatabaseEntry,
         oids: &mut Oids,
     ) -> Result<Vec<String>> {
-        let mut merged = self.merged();
         oids.reserve(self.held.oids.values().copied());
+        for name in super::enums::settle(&mut self.given, &self.held, txn, oids)? {
+            // The dump's record no longer says what is to be stored.
+            self.new.entry(name).and_modify(Vec::clear);
+        }
+        let mut merged = self.merged();
         for name in merged.definitions.keys().filter(|name| self.new.contains_key(*name)) {
-            merged.oids.insert(name.clone(), oids.give(txn, self.given.oids[name])?);
+            let oid = match &merged.definitions[name] {
+                Definition::Enum(labels) => catalog::Oid(labels.oid),
+                _ => oids.give(txn, self.given.oids[name])?,
+            };
+            merged.oids.insert(name.clone(), oid);
         }
         let written = self.write(txn, &merged)?;
         rows::within(db, txn, self.home(), |cx| {
@@ -270,7 +279,9 @@ impl Table {
     fn can_hold_rows_of(&self, older: &Self) -> bool {
         let mut pairs = self.columns.iter().zip(&older.columns);
         self.columns.len() >= older.columns.len()
-            && pairs.all(|(a, b)| (&a.name, a.ty, &a.missing) == (&b.name, b.ty, &b.missing))
+            && pairs.all(|(a, b)| {
+                (&a.name, a.ty.to_string(), &a.missing) == (&b.name, b.ty.to_string(), &b.missing)
+            })
             && self.primary_key().map(|key| &key.parts) == older.primary_key().map(|key| &key.parts)
     }
 }

@@ -34,6 +34,9 @@ impl Accumulator {
         if !Expr::all_hold(&call.filter, cx)? {
             return Ok(0);
         }
+        if let Fold::Collect(collection) = call.fold {
+            return self.add_item(collection.width(), call, cx);
+        }
         let Some(first) = call.arguments.first() else {
             self.count += 1;
             return Ok(0);
@@ -58,7 +61,7 @@ impl Accumulator {
         }
         self.count += 1;
         match call.fold {
-            Fold::Count | Fold::Join => {}
+            Fold::Count | Fold::Join | Fold::Collect(_) => {}
             _ if self.value.is_null() => self.value = value.clone(),
             // Of equal values that show otherwise, PostgreSQL keeps the last, or the first string.
             Fold::Extreme(side) => match value.cmp(&self.value) {
@@ -108,6 +111,34 @@ impl Accumulator {
         Ok(bytes)
     }
 
+    /// For a [`Fold::Collect`], whose pieces are one value or two.
+    fn add_item(
+        &mut self,
+        width: usize,
+        call: &AggregateCall,
+        cx: &mut Context<'_>,
+    ) -> Result<usize> {
+        let mut values = Expr::eval_all(&call.arguments, cx)?;
+        let mut key = Vec::new();
+        for (expr, order) in &call.order {
+            key::push(&mut key, &expr.eval(cx)?, *order);
+        }
+        let extra = self.extra.get_or_insert_default();
+        if call.is_distinct {
+            let written = key::of(&values[..width]);
+            key.extend_from_slice(&written);
+            if !extra.seen.insert(written) {
+                return Ok(0);
+            }
+        }
+        self.count += 1;
+        let mut kept = values.drain(values.len() - width..);
+        let [first, second] = [(); 2].map(|()| kept.next().unwrap_or_default());
+        let bytes = key.len() + first.size_bytes() + second.size_bytes() + ENTRY_BYTES;
+        extra.pieces.push((key, first, second));
+        Ok(bytes)
+    }
+
     pub fn finish(self, fold: Fold) -> Result<Value> {
         Ok(match (fold, self.value) {
             (Fold::Count, _) => self.count.into(),
@@ -131,6 +162,14 @@ impl Accumulator {
                     .map(Value::to_string)
                     .collect::<String>()
                     .into()
+            }
+            (Fold::Collect(collection), _) => {
+                let mut pieces = self.extra.unwrap_or_default().pieces;
+                pieces.sort_by(|a, b| a.0.cmp(&b.0));
+                let values = pieces
+                    .into_iter()
+                    .flat_map(|(_, a, b)| [a, b].into_iter().take(collection.width()));
+                collection.finish(values.collect())?
             }
             (Fold::Sum(_) | Fold::Extreme(_), value) => value,
         })

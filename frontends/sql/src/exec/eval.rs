@@ -1,13 +1,14 @@
 //! Computing an expression. Null is "unknown" in a condition, and most operators pass it on.
 
-use koda_values::Value;
 use koda_values::key::{self, Order};
+use koda_values::{Array, Value};
 
 use super::Context;
 use super::subquery;
 use crate::Result;
 use crate::expr::{Expr, Op, Slot};
 use crate::functions::Comparison;
+use crate::strings::Letters;
 
 impl Expr {
     #[inline]
@@ -97,6 +98,36 @@ impl Comparison {
 }
 
 impl Op {
+    /// Whether this test holds for any item of an array, or for all.
+    fn for_items(
+        &self,
+        is_all: bool,
+        operands: &[Expr],
+        cx: &mut Context<'_>,
+    ) -> Result<Option<bool>> {
+        let subject = operands[0].eval(cx)?;
+        let Value::Array(array) = operands[1].eval(cx)? else { return Ok(None) };
+        match (self, is_all) {
+            (Self::Compare(Comparison::Equal), false) => return Ok(array.has(&subject)),
+            (Self::Compare(Comparison::NotEqual), true) => {
+                return Ok(array.has(&subject).map(|is_there| !is_there));
+            }
+            _ => {}
+        }
+        let mut pair = [Expr::Constant(subject), Expr::NULL];
+        let mut outcome = Some(is_all);
+        for item in array.items() {
+            cx.tick()?;
+            pair[1] = Expr::Constant(item.clone());
+            match truth(&self.apply(&pair, cx)?) {
+                Some(holds) if holds != is_all => return Ok(Some(holds)),
+                Some(_) => {}
+                None => outcome = None,
+            }
+        }
+        Ok(outcome)
+    }
+
     fn apply(&self, operands: &[Expr], cx: &mut Context<'_>) -> Result<Value> {
         Ok(match self {
             Self::And => decide(operands, false, |operand| operand.test(cx))?,
@@ -112,6 +143,17 @@ impl Op {
                 })?
             }
             Self::InSet(set) => Self::is_among(&operands[0].eval(cx)?, set).into(),
+            Self::Any { test, is_all } => test.for_items(*is_all, operands, cx)?.into(),
+            Self::Each(function) => match operands[0].eval(cx)? {
+                Value::Array(array) => {
+                    let call = |item| {
+                        function.call(std::slice::from_ref(item), Letters::Unicode, &mut cx.env())
+                    };
+                    let items = array.items().iter().map(call).collect::<Result<_>>()?;
+                    Array::starting_at(array.first(), items)?.into()
+                }
+                null => null,
+            },
             Self::Arithmetic(op, ty) => {
                 op.apply(*ty, &operands[0].eval(cx)?, &operands[1].eval(cx)?)?
             }

@@ -37,6 +37,10 @@ impl Probe {
             Self::One(expr) => vec![expr.eval(cx)?],
             Self::List(exprs) => Expr::eval_all(exprs, cx)?,
             Self::Set(set) => set.to_vec(),
+            Self::Array(array) => match array.eval(cx)? {
+                Value::Array(array) => array.items().to_vec(),
+                _ => Vec::new(),
+            },
             Self::Subquery(id) => subquery::set(*id, cx)?.to_vec(),
         };
         values.retain(|value| !value.is_null());

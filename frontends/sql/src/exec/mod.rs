@@ -9,6 +9,7 @@
 mod accumulator;
 mod context;
 mod eval;
+mod expand;
 mod explain;
 mod feed;
 mod group;

@@ -41,6 +41,7 @@ impl Relations<'_, '_> {
         let listing = &listing;
         let mut own = Relations { database, listing, script };
         own.check_names()?;
+        own.enums()?;
         listing.tables().try_for_each(|table| own.table(table))?;
         own.script.line("")?;
         own.sequences()?;
@@ -76,7 +77,7 @@ impl Relations<'_, '_> {
                     names.extend(table.foreign_keys.iter().map(|key| &*key.name));
                 }
                 Definition::View(view) => names.extend(view.columns.iter().map(|own| &*own.0)),
-                Definition::Sequence(_) | Definition::Index { .. } => {}
+                Definition::Sequence(_) | Definition::Index { .. } | Definition::Enum(_) => {}
             }
             for name in names.iter().filter(|name| name.len() > POSTGRESQL_NAME_BYTES) {
                 self.warn(&format!(
@@ -87,10 +88,26 @@ impl Relations<'_, '_> {
         Ok(())
     }
 
+    fn enums(&mut self) -> Result<()> {
+        for (name, definition) in &self.listing.definitions {
+            let Definition::Enum(labels) = definition else { continue };
+            let texts =
+                Vec::from_iter(labels.members.iter().map(|own| literal(&own.text))).join(", ");
+            self.script
+                .statement(format_args!("\nCREATE TYPE {} AS ENUM ({texts})", public(name)))?;
+        }
+        Ok(())
+    }
+
     /// The primary key comes with it, since koda would rewrite the table to add one.
     fn table(&mut self, table: &Table) -> Result<()> {
         let columns = table.live_columns().map(|(_, Column { name, ty, not_null, .. })| {
-            format!("\n    {} {ty}{}", quoted(name), if *not_null { " NOT NULL" } else { "" })
+            let schema = if matches!(ty.innermost(), Type::Enum(_)) { "public." } else { "" };
+            format!(
+                "\n    {} {schema}{ty}{}",
+                quoted(name),
+                if *not_null { " NOT NULL" } else { "" }
+            )
         });
         let key = table.primary_key().map(|key| {
             let columns = table.column_list(key.columns());

@@ -41,7 +41,7 @@ impl Cast {
 
     /// Whether it does the same in any session.
     pub fn is_immutable(self) -> bool {
-        let ends = [self.from, self.to].map(Type::unlimited);
+        let ends = [self.from, self.to].map(|ty| ty.innermost().unlimited());
         let is_timed = |ty: &Type| matches!(ty.entry().category, Category::Moment | Category::Span);
         ends[0] == ends[1]
             || !ends.iter().any(is_timed)

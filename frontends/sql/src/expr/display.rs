@@ -56,6 +56,16 @@ impl SlotNames {
                 let more = (set.len() > ITEMS_SHOWN).then(|| "...".into());
                 format!("({} IN ({}))", first(), shown.chain(more).collect::<Vec<_>>().join(", "))
             }
+            Op::Any { test, is_all } => {
+                let symbol = match **test {
+                    Op::Compare(test) => test.symbol(),
+                    Op::Function(function, _) => function.name,
+                    _ => "?",
+                };
+                let word = if *is_all { "ALL" } else { "ANY" };
+                format!("({} {symbol} {word} ({}))", first(), self.expr(&operands[1]))
+            }
+            Op::Each(function) => call(function.name),
             Op::Arithmetic(op, _) => infix(op.symbol()),
             Op::CompareRows(test) => call(&format!("rows {}", test.symbol())),
             Op::Cast(cast) => format!("{}::{}", first(), cast.to),

@@ -63,6 +63,13 @@ pub enum Op {
     In,
     /// The operand is among these, which are sorted.
     InSet(Arc<[Value]>),
+    /// A test holds between the first operand and any item of the second, or all of them.
+    Any {
+        test: Box<Op>,
+        is_all: bool,
+    },
+    /// An array of what a function gives for each item of the operand.
+    Each(&'static Function),
     Arithmetic(Arithmetic, Type),
     /// Fields by turns from two rows. The first pair that is not equal decides.
     CompareRows(Comparison),
@@ -108,6 +115,16 @@ pub struct AggregateCall {
     pub result: Slot,
 }
 
+/// A call of a function that gives rows.
+#[derive(Clone)]
+pub struct SetCall {
+    pub function: &'static Function,
+    pub letters: Letters,
+    pub arguments: Vec<Expr>,
+    /// For its columns.
+    pub slots: Vec<Slot>,
+}
+
 impl AggregateCall {
     pub fn exprs(&mut self) -> impl Iterator<Item = &mut Expr> {
         let keys = self.order.iter_mut().map(|(key, _)| key);
@@ -130,6 +147,11 @@ impl Op {
             Some(_) if set.binary_search(value).is_ok() => Some(true),
             Some(last) => (!last.is_null()).then_some(false),
         }
+    }
+
+    /// Whether it is `= ANY` of an array, which an index can serve.
+    pub fn is_in_array(&self) -> bool {
+        matches!(self, Self::Any { test, is_all: false } if **test == Self::Compare(Comparison::Equal))
     }
 
     /// Whether any null operand makes it null.

@@ -2,10 +2,11 @@
 
 use std::cmp::Ordering::{self, Greater, Less};
 
+use super::generic::{ARRAY, ENUM};
 use super::{Function, Run, function};
 use crate::Type::{
-    self, BigInt, Boolean, Date, Double, Integer, Interval, Numeric, Oid, Real, SmallInt, Text,
-    Time, Timestamp, TimestampTz, Unknown,
+    self, BigInt, Boolean, Date, Double, Inet, Integer, Interval, Numeric, Oid, Real, SmallInt,
+    Text, Time, Timestamp, TimestampTz, Unknown,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +19,7 @@ pub enum Fold {
     Extreme(Ordering),
     /// Strings, each but the first after its separator, which is the second argument.
     Join,
+    Collect(super::Collection),
 }
 
 pub(super) const fn aggregate(
@@ -43,7 +45,7 @@ macro_rules! with_extremes {
 
 pub static FUNCTIONS: &[Function] = with_extremes![
     Integer, SmallInt, BigInt, Numeric, Real, Double, Oid, Text, CHAR, Date, Time, Timestamp,
-    TimestampTz, Interval;
+    TimestampTz, Interval, Inet, ARRAY, ENUM;
     aggregate("count", &[Unknown], BigInt, Fold::Count).optional(1),
     aggregate("sum", &[Integer], BigInt, Fold::Sum(BigInt)),
     aggregate("sum", &[SmallInt], BigInt, Fold::Sum(BigInt)),

@@ -5,13 +5,14 @@ use std::cmp::Ordering;
 use koda_values::Value;
 
 use super::arithmetic::{FLOATS, INTEGERS, pairs};
+use super::generic::{ARRAY, ENUM};
 use super::{Function, Run, function};
 use crate::Type::{
     self, Boolean, Bytes, Date, Interval, Numeric, Oid, Text, Time, Timestamp, TimestampTz,
 };
 
 static MOMENTS: [[Type; 2]; 9] = pairs([Date, Timestamp, TimestampTz]);
-static OTHERS: [[Type; 2]; 8] = [
+static OTHERS: [[Type; 2]; 14] = [
     [Text; 2],
     [Type::Char(None); 2],
     [Numeric; 2],
@@ -20,6 +21,12 @@ static OTHERS: [[Type; 2]; 8] = [
     [Time; 2],
     [Interval; 2],
     [Oid; 2],
+    [Type::Uuid; 2],
+    [Type::Jsonb; 2],
+    [Type::Inet; 2],
+    [Type::Letter; 2],
+    [ARRAY; 2],
+    [ENUM; 2],
 ];
 
 pub fn operators() -> impl Iterator<Item = Function> {

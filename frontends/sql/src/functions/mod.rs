@@ -5,11 +5,22 @@
 
 mod aggregates;
 mod arithmetic;
+pub mod array;
+mod bytes;
+mod collect;
 mod comparison;
+mod format;
+mod generic;
+mod json;
+pub mod json_build;
+mod json_change;
 mod math;
+mod network;
+mod number_picture;
 mod pattern;
 mod resolve;
 mod session;
+mod sets;
 mod system;
 mod text;
 mod time;
@@ -19,8 +30,10 @@ use koda_values::{FromValue, Locale, Value, Zone};
 
 pub use aggregates::Fold;
 pub use arithmetic::Arithmetic;
+pub use collect::Collection;
 pub use comparison::Comparison;
-pub use resolve::{Signature, is_aggregate, resolve, signatures};
+pub use resolve::{Signature, is_aggregate, is_set, resolve, signatures};
+pub use sets::Cells;
 pub use time::LOCAL_BOUND;
 pub use version_1::in_28_digits;
 
@@ -45,7 +58,7 @@ pub struct Function {
 type Plain = fn(Arguments<'_>) -> Result<Value>;
 type InSession = fn(Arguments<'_>, &mut Env<'_, '_>) -> Result<Value>;
 
-/// All but `WithNulls` give null, and are not called, if an argument is null.
+/// All but `WithNulls`, `Lenient` and `StableWithNulls` give null, and are not called, if an argument is null.
 #[derive(Clone, Copy)]
 pub enum Run {
     Pure(Plain),
@@ -54,8 +67,11 @@ pub enum Run {
     /// It writes values as the session has them written.
     Showing(Plain),
     WithNulls(Plain),
+    /// Like `WithNulls`, but it gives the same in any session.
+    Lenient(Plain),
     /// It gives the same result throughout a statement.
     Stable(InSession),
+    StableWithNulls(InSession),
     Volatile(InSession),
     /// It is volatile, and needs a transaction.
     Writing(InSession),
@@ -63,6 +79,7 @@ pub enum Run {
     Compare(Comparison),
     Arithmetic(Arithmetic),
     Aggregate(Fold),
+    Set(sets::Set),
 }
 
 /// Values of the types that a function declares.
@@ -108,6 +125,15 @@ const fn pure(
     function(name, parameters, returns, Run::Pure(run))
 }
 
+const fn lenient(
+    name: &'static str,
+    parameters: &'static [Type],
+    returns: Type,
+    run: Plain,
+) -> Function {
+    function(name, parameters, returns, Run::Lenient(run))
+}
+
 impl Function {
     const fn optional(self, count: usize) -> Self {
         Self { optional: count, ..self }
@@ -132,7 +158,8 @@ impl Function {
     pub fn call_alone(&self, values: &[Value], letters: Letters, locale: &Locale) -> Result<Value> {
         let arguments = Arguments { values, letters, locale };
         match self.run {
-            Run::WithNulls(run) => run(arguments),
+            Run::WithNulls(run) | Run::Lenient(run) => run(arguments),
+            Run::Set(_) => Err(crate::Error::unsupported("a set-returning function in this place")),
             _ if values.iter().any(Value::is_null) => Ok(Value::Null),
             Run::Pure(run) | Run::Showing(run) => run(arguments),
             Run::Calendar(run) => Ok(run(values, &locale.zone)?),
@@ -143,13 +170,30 @@ impl Function {
     #[inline]
     pub fn call(&self, values: &[Value], letters: Letters, env: &mut Env<'_, '_>) -> Result<Value> {
         match self.run {
-            Run::Stable(run) | Run::Volatile(run) | Run::Writing(run)
-                if !values.iter().any(Value::is_null) =>
+            Run::Stable(run)
+            | Run::StableWithNulls(run)
+            | Run::Volatile(run)
+            | Run::Writing(run)
+                if !self.is_strict() || !values.iter().any(Value::is_null) =>
             {
                 let locale = &env.session.settings.locale.clone();
                 run(Arguments { values, letters, locale }, env)
             }
             _ => self.call_alone(values, letters, &env.session.settings.locale),
+        }
+    }
+
+    pub fn set(&self) -> Option<&sets::Set> {
+        if let Run::Set(set) = &self.run { Some(set) } else { None }
+    }
+
+    /// Calls one that gives rows. A null argument gives none.
+    pub fn call_set(&self, values: &[Value], letters: Letters, locale: &Locale) -> Result<Cells> {
+        let set = self.set().expect("it gives a set");
+        match values.iter().take(if set.takes_nulls { 1 } else { values.len() }).any(Value::is_null)
+        {
+            true => Ok(Box::new(std::iter::empty())),
+            false => (set.run)(Arguments { values, letters, locale }),
         }
     }
 
@@ -159,12 +203,12 @@ impl Function {
             Run::Calendar(_) => {
                 self.returns != Type::TimestampTz && !self.parameters.contains(&Type::TimestampTz)
             }
-            run => matches!(run, Run::Pure(_)),
+            run => matches!(run, Run::Pure(_) | Run::Lenient(_)),
         }
     }
 
     pub fn is_strict(&self) -> bool {
-        !matches!(self.run, Run::WithNulls(_))
+        !matches!(self.run, Run::WithNulls(_) | Run::Lenient(_) | Run::StableWithNulls(_))
     }
 
     pub fn is_volatile(&self) -> bool {

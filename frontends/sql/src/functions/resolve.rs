@@ -5,8 +5,9 @@ use std::sync::LazyLock;
 use foldhash::HashMap;
 
 use super::{
-    Function, Run, aggregates, arithmetic, comparison, math, pattern, session, system, text, time,
-    version_1,
+    Function, Run, aggregates, arithmetic, array, bytes, collect, comparison, format, generic,
+    json, json_build, json_change, math, network, number_picture, pattern, session, sets, system,
+    text, time, version_1,
 };
 use crate::syntax::Grammar;
 use crate::types::{Category, Coercion, needed};
@@ -38,6 +39,7 @@ fn index(all: impl IntoIterator<Item = Function>) -> Index {
     for (other, own) in SYNONYMS {
         index.extend(index.get(own).cloned().map(|functions| (other, functions)));
     }
+    index.entry("strpos").or_default().retain(|function| function.parameter(0) != Type::Bytes);
     index
 }
 
@@ -56,8 +58,28 @@ fn listed() -> impl Iterator<Item = Function> {
         .chain(lists.into_iter().flatten().copied())
 }
 
-static CURRENT: LazyLock<Index> = LazyLock::new(|| index(listed()));
-static VERSION_1: LazyLock<Index> = LazyLock::new(|| index(version_1::instead_of(listed())));
+/// A text of format version 1 must not find these in place of what it meant.
+fn added_since() -> impl Iterator<Item = Function> {
+    let lists = [
+        array::FUNCTIONS,
+        bytes::FUNCTIONS,
+        collect::FUNCTIONS,
+        format::FUNCTIONS,
+        json::FUNCTIONS,
+        json_build::FUNCTIONS,
+        json_change::FUNCTIONS,
+        network::FUNCTIONS,
+        number_picture::FUNCTIONS,
+        sets::FUNCTIONS,
+    ];
+    lists.into_iter().flatten().copied()
+}
+
+static CURRENT: LazyLock<Index> = LazyLock::new(|| index(listed().chain(added_since())));
+static VERSION_1: LazyLock<Index> = LazyLock::new(|| {
+    let series = sets::FUNCTIONS.iter().filter(|own| own.name == "generate_series");
+    index(version_1::instead_of(listed()).into_iter().chain(series.copied()))
+});
 
 fn named(name: &str, grammar: Grammar) -> &'static [Function] {
     let (index, name) = match grammar {
@@ -82,20 +104,38 @@ pub struct Signature {
     pub returns: Type,
     /// Whether it folds a group of rows.
     pub is_aggregate: bool,
+    /// Whether it gives rows.
+    pub is_set: bool,
 }
 
-/// Every way, in the order of their names. Tests put each to PostgreSQL.
+/// Every way, in the order of their names. Tests put each to PostgreSQL. One that is generic is given
+/// for integers and for strings, and none is given for the types of the catalogue or of a user.
 pub fn signatures() -> Vec<Signature> {
     let mut all = Vec::new();
     for (name, functions) in CURRENT.iter() {
         for function in functions {
             let counts = (0..=function.parameters.len() + 1).filter(|count| function.takes(*count));
-            all.extend(counts.map(|count| Signature {
-                name,
-                parameters: (0..count).map(|place| function.parameter(place)).collect(),
-                returns: function.returns,
-                is_aggregate: matches!(function.run, Run::Aggregate(_)),
-            }));
+            let is_generic = function.parameters.iter().any(|ty| matches!(ty, Type::Generic(_)));
+            let is_listed =
+                ![generic::ENUM, Type::Letter].iter().any(|ty| function.parameters.contains(ty));
+            let subjects = [(Type::Integer, Type::INTEGERS), (Type::Text, Type::TEXTS)];
+            for (element, array) in
+                subjects.into_iter().take(1 + usize::from(is_generic)).filter(|_| is_listed)
+            {
+                let settled = |ty| match ty {
+                    generic::ARRAY | generic::LIKE_ARRAY => array,
+                    Type::Generic(_) => element,
+                    other => other,
+                };
+                all.extend(counts.clone().map(|count| Signature {
+                    name,
+                    parameters:
+                        (0..count).map(|place| settled(function.parameter(place))).collect(),
+                    returns: settled(function.returns),
+                    is_aggregate: matches!(function.run, Run::Aggregate(_)),
+                    is_set: function.set().is_some(),
+                }));
+            }
         }
     }
     all.sort_by_key(|signature| signature.name);
@@ -104,6 +144,10 @@ pub fn signatures() -> Vec<Signature> {
 
 pub fn is_aggregate(name: &str) -> bool {
     matches!(named(name, Grammar::Current), [Function { run: Run::Aggregate(_), .. }, ..])
+}
+
+pub fn is_set(name: &str) -> bool {
+    named(name, Grammar::Current).first().is_some_and(|function| function.set().is_some())
 }
 
 fn is_symbol(name: &str) -> bool {
@@ -162,7 +206,12 @@ fn count(function: &Function, types: &[Type], test: impl Fn(Type, Type) -> bool)
 }
 
 fn accepts(function: &Function, types: &[Type]) -> bool {
-    let fits = |to, from| to == Type::Unknown || needed(from, to) == Some(Coercion::Implicit);
+    let fits = |to, from: Type| match to {
+        // An array is not joined to a string as its text.
+        Type::Unknown => function.name != "||" || from.element().is_none(),
+        Type::Generic(_) => function.subject(types).is_some(),
+        _ => needed(from, to) == Some(Coercion::Implicit),
+    };
     count(function, types, fits) == types.len()
 }
 

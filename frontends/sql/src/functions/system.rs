@@ -7,13 +7,14 @@ use crate::Type::{self, Boolean, Integer, RegClass, RegType, Text};
 use crate::catalog::{Definition, Oid, SCHEMAS, SYSTEM_VIEWS, SystemView, describe, undefined};
 use crate::state::Env;
 use crate::syntax::{self, quoted, relation_in_text};
+use crate::types::Enumeration;
 use crate::{Error, Result};
 
 const OID: Type = Type::Oid;
 
 pub static FUNCTIONS: &[Function] = &[
     pure("quote_ident", &[Text], Text, |a| Ok((&*quoted(a.text(0)?)).into())),
-    function("format_type", &[OID, Integer], Text, Run::WithNulls(format_type)),
+    function("format_type", &[OID, Integer], Text, Run::StableWithNulls(format_type)),
     function("pg_get_indexdef", &[OID], Text, Run::Stable(index_definition)),
     function("pg_get_indexdef", &[OID, Integer, Boolean], Text, Run::Stable(index_definition)),
     function("pg_get_constraintdef", &[OID, Boolean], Text, Run::Stable(constraint_definition))
@@ -26,15 +27,25 @@ pub static FUNCTIONS: &[Function] = &[
         RegClass,
         Run::Stable(|a, env| Ok(relation_oid(a.text(0)?, env)?.into())),
     ),
-    pure("to_regtype", &[Text], RegType, |a| Ok(type_named(a.text(0)?).ok().map(Type::oid).into())),
+    function(
+        "to_regtype",
+        &[Text],
+        RegType,
+        Run::Stable(|a, env| Ok(any_type_named(a.text(0)?, env).ok().map(Type::oid).into())),
+    ),
     // These four carry out casts.
     function("regclassin", &[Text], RegClass, Run::Stable(relation_in)),
     function("regclassout", &[RegClass], Text, Run::Stable(relation_name)),
-    pure("regtypein", &[Text], RegType, |a| match a.text(0)?.parse::<u32>() {
-        Ok(oid) => Ok(oid.into()),
-        Err(_) => Ok(type_named(a.text(0)?)?.oid().into()),
-    }),
-    pure("regtypeout", &[RegType], Text, format_type),
+    function(
+        "regtypein",
+        &[Text],
+        RegType,
+        Run::Stable(|a, env| match a.text(0)?.parse::<u32>() {
+            Ok(oid) => Ok(oid.into()),
+            Err(_) => Ok(any_type_named(a.text(0)?, env)?.oid().into()),
+        }),
+    ),
+    function("regtypeout", &[RegType], Text, Run::Stable(format_type)),
     // An expression is kept as its text.
     pure("pg_get_expr", &[Text, OID, Boolean], Text, |a| a.get(0)).optional(1),
     // There is one schema, one owner and one encoding.
@@ -51,8 +62,6 @@ pub static FUNCTIONS: &[Function] = &[
     pure("col_description", &[OID, Integer], Text, nothing),
     pure("pg_get_triggerdef", &[OID, Boolean], Text, nothing),
     pure("pg_get_statisticsobjdef_columns", &[OID], Text, nothing),
-    // The catalogue's arrays are all null.
-    pure("array_to_string", &[Text, Text], Text, |_| Err(Error::unsupported("an array"))),
 ];
 
 fn nothing(_: Arguments<'_>) -> Result<Value> {
@@ -63,12 +72,44 @@ pub(super) fn type_named(text: &str) -> Result<Type> {
     syntax::type_name(text).and_then(|name| name.resolve()).map_err(Error::without_position)
 }
 
-fn format_type(a: Arguments<'_>) -> Result<Value> {
+/// Only the name of a user's type is looked for in the catalogue.
+fn any_type_named(text: &str, env: &mut Env<'_, '_>) -> Result<Type> {
+    let unknown = match type_named(text) {
+        Err(error) if error.sqlstate() == crate::error::state::UNDEFINED_OBJECT => error,
+        own => return own,
+    };
+    let name = syntax::type_name(text)?;
+    let is_public = name
+        .schema
+        .as_ref()
+        .map_or(env.session.settings.searches_public, |own| own.text == "public");
+    match env.catalog().find(&name.name.text)?.as_ref().map(|own| &own.definition) {
+        Some(Definition::Enum(labels)) if is_public => {
+            name.around(Type::Enum(Enumeration::of(labels.clone())))
+        }
+        _ => Err(unknown),
+    }
+}
+
+fn type_with_oid(oid: u32, modifier: i32, env: &mut Env<'_, '_>) -> Result<Option<Type>> {
+    if oid < Enumeration::FIRST_OID {
+        return Ok(Type::from_oid(oid, modifier));
+    }
+    let catalog = env.catalog().snapshot()?;
+    let labels = catalog.enums().find(|own| [own.oid, own.array_oid].contains(&oid));
+    let ty = labels.map(|labels| Type::Enum(Enumeration::of(labels.clone())));
+    ty.map(|ty| if ty.oid() == oid { Ok(ty) } else { ty.array() }).transpose()
+}
+
+fn format_type(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     let Some(oid) = a.get::<Option<u32>>(0)? else { return Ok(Value::Null) };
     let modifier = a.or::<Option<i32>>(1, None)?;
-    let ty = Type::from_oid(oid, modifier.unwrap_or(-1));
+    let ty = type_with_oid(oid, modifier.unwrap_or(-1), env)?;
     Ok(match ty {
         Some(Type::Char(None)) if modifier.is_none() => "character".into(),
+        Some(ty) if ty.element() == Some(Type::Char(None)) && modifier.is_none() => {
+            "character[]".into()
+        }
         Some(ty) => ty.to_string().into(),
         None if oid == 0 => "-".into(),
         None if a.values.len() == 1 => oid.to_string().into(),
@@ -121,7 +162,8 @@ fn relation_oid(text: &str, env: &mut Env<'_, '_>) -> Result<Option<Oid>> {
     if let Some(view) = SystemView::named(&relation_in_text(schema), &relation_in_text(name)) {
         return Ok(Some(view.oid));
     }
-    Ok(env.catalog().find(&relation_in_text(text))?.map(|relation| relation.oid))
+    let found = env.catalog().find(&relation_in_text(text))?;
+    Ok(found.filter(|own| own.definition.kind() != syntax::Kind::Type).map(|relation| relation.oid))
 }
 
 fn relation_in(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {

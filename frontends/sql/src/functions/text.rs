@@ -85,7 +85,7 @@ pub static FUNCTIONS: &[Function] = &[
     }),
 ];
 
-fn check_length(bytes: usize) -> Result<()> {
+pub(super) fn check_length(bytes: usize) -> Result<()> {
     match bytes <= STRING_BYTES {
         true => Ok(()),
         false => bail!(PROGRAM_LIMIT_EXCEEDED, "a string can have at most {STRING_BYTES} bytes"),
@@ -105,7 +105,7 @@ fn cut(text: &str, start: i64, end: i64) -> &str {
 }
 
 /// The values that are not null.
-fn join(a: Arguments<'_>, separator: &str) -> Result<Value> {
+pub(super) fn join(a: Arguments<'_>, separator: &str) -> Result<Value> {
     let mut joined = String::new();
     for (place, value) in a.values.iter().filter(|value| !value.is_null()).enumerate() {
         check_length(joined.len() + value.size_bytes())?;

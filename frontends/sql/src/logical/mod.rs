@@ -14,7 +14,7 @@ pub use nested::{Frame, Shared, Subquery, SubqueryKind};
 
 use crate::catalog::ColumnId;
 use crate::catalog::storage::StoredTable;
-use crate::expr::{AggregateCall, Expr, Slot};
+use crate::expr::{AggregateCall, Expr, SetCall, Slot};
 use crate::system::Computed;
 
 pub enum Rel {
@@ -53,6 +53,12 @@ pub enum Rel {
     Once(Box<Rel>),
     /// Each row so many times.
     Repeat(Box<Rel>, Expr),
+    /// For each row, the rows of these calls side by side, and perhaps their number.
+    Expand {
+        input: Box<Rel>,
+        calls: Vec<SetCall>,
+        number: Option<Slot>,
+    },
     /// The planner fills in `recheck`.
     Lock {
         input: Box<Rel>,
@@ -162,6 +168,7 @@ macro_rules! inputs {
             Rel::With(input, _)
             | Rel::Once(input)
             | Rel::Repeat(input, _)
+            | Rel::Expand { input, .. }
             | Rel::Lock { input, .. }
             | Rel::Filter(input, _)
             | Rel::Compute(input, _)
@@ -213,6 +220,9 @@ impl Rel {
             | Self::Work { slots, .. } => Extent::of(slots.iter().copied()),
             Self::Compute(_, columns) => below.and(columns.iter().map(|(slot, _)| *slot)),
             Self::Aggregate { calls, .. } => below.and(calls.iter().map(|call| call.result)),
+            Self::Expand { calls, number, .. } => {
+                below.and(calls.iter().flat_map(|call| &call.slots).chain(number).copied())
+            }
             _ => below,
         }
     }

@@ -32,6 +32,7 @@ pub fn selectivity<'a>(conditions: impl IntoIterator<Item = &'a Expr>) -> f64 {
     let share = |condition: &Expr| match condition {
         Expr::Call(Op::Compare(Comparison::Equal), _) => 0.01,
         Expr::Call(Op::In | Op::InSet(_) | Op::IsNull, _) => 0.05,
+        Expr::Call(op, _) if op.is_in_array() => 0.05,
         Expr::Call(Op::Not | Op::Compare(Comparison::NotEqual), _) => 0.9,
         _ => 0.3,
     };
@@ -205,6 +206,9 @@ impl Finder<'_> {
             Op::InSet(set) => Some((Probe::Set(set.clone()), set.len())),
             Op::In if rest.iter().all(|item| self.is_known(item)) => {
                 Some((Probe::List(rest.to_vec()), rest.len()))
+            }
+            _ if op.is_in_array() && self.is_known(&rest[0]) => {
+                Some((Probe::Array(rest[0].clone()), 10))
             }
             Op::Subquery(query) if query.is_set => Some((Probe::Subquery(query.id), 10)),
             _ => None,

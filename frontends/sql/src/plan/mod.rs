@@ -139,6 +139,18 @@ impl Planner<'_> {
                 .under(|input| Repeat { input, times })
                 .single(false)
                 .filtered(conditions),
+            Rel::Expand { input, calls, number } => {
+                let own = Vec::from_iter(
+                    calls.iter().flat_map(|call| &call.slots).copied().chain(number),
+                );
+                let (above, below) = split(conditions, |c| {
+                    c.is_volatile() || c.reads(&mut |slot| own.contains(&slot))
+                });
+                let mut input = self.plan_where(*input, below, InterestingOrder::default());
+                input.slots.extend(own);
+                input.rows *= OTHER_ROWS / 10.0;
+                input.under(|input| Expand { input, calls, number }).single(false).filtered(above)
+            }
             Rel::Lock { input, locks, recheck } => {
                 // A condition from outside must see the latest values, but also spares other rows a lock.
                 let below = conditions.iter().filter(|own| !own.is_volatile()).cloned().collect();

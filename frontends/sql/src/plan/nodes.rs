@@ -5,7 +5,7 @@ use std::sync::Arc;
 use koda_values::key::Order;
 
 use super::Scan;
-use crate::expr::{AggregateCall, Expr, Slot};
+use crate::expr::{AggregateCall, Expr, SetCall, Slot};
 use crate::logical::{JoinKind, Recheck, RowLock};
 use crate::system::Computed;
 
@@ -14,7 +14,7 @@ macro_rules! with_node_kinds {
     ($then:ident) => {
         $then!(
             Scan, Values, Series, SystemScan, Append, SharedScan, WorkScan, With, Filter, Compute,
-            Limit, Unique, Repeat, Lock, Sort, Aggregate, NestedLoop, HashJoin
+            Limit, Unique, Repeat, Expand, Lock, Sort, Aggregate, NestedLoop, HashJoin
         );
     };
 }
@@ -144,6 +144,14 @@ pub struct With {
 pub struct Repeat {
     pub input: Node,
     pub times: Expr,
+}
+
+/// For each row of its input, the rows of these calls side by side.
+pub struct Expand {
+    pub input: Node,
+    pub calls: Vec<SetCall>,
+    /// Where their number goes, from 1.
+    pub number: Option<Slot>,
 }
 
 pub struct Lock {

@@ -48,6 +48,8 @@ pub enum Probe {
     One(Expr),
     List(Vec<Expr>),
     Set(Arc<[Value]>),
+    /// The items of an array.
+    Array(Expr),
     /// The place of a subquery that gives a set.
     Subquery(usize),
 }

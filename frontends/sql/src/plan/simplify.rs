@@ -108,6 +108,9 @@ impl Simplifier {
             }
             Rel::Unique { keys, .. } => self.need(keys.iter().copied()),
             Rel::Limit { offset, count, .. } => self.exprs([offset, count]),
+            Rel::Expand { calls, .. } => {
+                self.exprs(calls.iter_mut().flat_map(|call| &mut call.arguments))
+            }
             Rel::Repeat(_, times) => self.expr(times),
             Rel::Lock { input, locks, recheck } => {
                 self.need(locks.iter().flat_map(|lock| lock.needs()));

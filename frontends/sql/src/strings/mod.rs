@@ -23,4 +23,4 @@ mod tree;
 
 pub use letters::{Letters, initcap, lower, upper};
 pub use like::{like, similar_to_regex};
-pub use regex::{is_match, replace, substring};
+pub use regex::{is_match, matches, replace, split, substring};

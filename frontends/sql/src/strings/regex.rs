@@ -36,10 +36,7 @@ pub fn replace(
     flags: &str,
     letters: Letters,
 ) -> Result<String> {
-    let mut options = Options::new(letters);
-    if let Some(flag) = flags.chars().find(|&flag| flag != 'g' && !options.set(flag)) {
-        bail!(INVALID_PARAMETER_VALUE, "invalid regular expression option: \"{flag}\"");
-    }
+    let options = options_of(flags, letters)?;
     let replaces_all = flags.contains('g');
     let groups = insertions(replacement).filter_map(|insertion| match insertion {
         Insertion::Group(number) => Some(number),
@@ -69,6 +66,69 @@ pub fn replace(
         }
         append(&mut result, &text[copied..])?;
         Ok(result)
+    })
+}
+
+fn options_of(flags: &str, letters: Letters) -> Result<Options> {
+    let mut options = Options::new(letters);
+    match flags.chars().find(|&flag| flag != 'g' && !options.set(flag)) {
+        Some(flag) => {
+            bail!(INVALID_PARAMETER_VALUE, "invalid regular expression option: \"{flag}\"")
+        }
+        None => Ok(options),
+    }
+}
+
+/// `regexp_matches`: the groups of the first match, or with the flag `g`, of each. With no group,
+/// the match itself stands for one.
+pub fn matches<'t>(
+    text: &'t str,
+    pattern: &str,
+    flags: &str,
+    letters: Letters,
+) -> Result<Vec<Vec<Option<&'t str>>>> {
+    with_regex(pattern, options_of(flags, letters)?, |regex| {
+        let groups = regex.tree.groups();
+        let mut search = Search::new(regex, text, groups)?;
+        let mut all = Vec::new();
+        let mut from = 0;
+        while (all.is_empty() || flags.contains('g'))
+            && let Some(found) = search.find(from)?
+        {
+            let captured =
+                (groups.min(1)..=groups).map(|own| search.group(own).map(|at| &text[at]));
+            all.push(captured.collect());
+            koda_values::Array::check_length(all.len() * groups.max(1))?;
+            from = if found.is_empty() { search.subject.after(found.end) } else { found.end };
+        }
+        Ok(all)
+    })
+}
+
+/// `regexp_split_to_array`. An empty match parts nothing at either end, or just after another.
+pub fn split<'t>(
+    text: &'t str,
+    pattern: &str,
+    flags: &str,
+    letters: Letters,
+) -> Result<Vec<&'t str>> {
+    if flags.contains('g') {
+        bail!(INVALID_PARAMETER_VALUE, "splitting does not support the \"global\" option");
+    }
+    with_regex(pattern, options_of(flags, letters)?, |regex| {
+        let mut search = Search::new(regex, text, 0)?;
+        let mut parts = Vec::new();
+        let (mut start, mut from) = (0, 0);
+        while let Some(found) = search.find(from)? {
+            if found.start < text.len() && found.end > start {
+                parts.push(&text[start..found.start]);
+                koda_values::Array::check_length(parts.len())?;
+                start = found.end;
+            }
+            from = if found.is_empty() { search.subject.after(found.end) } else { found.end };
+        }
+        parts.push(&text[start..]);
+        Ok(parts)
     })
 }
 

@@ -62,10 +62,17 @@ pub enum ExprKind {
     Subquery(Box<Query>),
     Row(Vec<Expr>),
     Array(Vec<Expr>),
+    ArrayOfQuery(Box<Query>),
+    Subscripted(Box<Expr>, Vec<Subscript>),
+    /// The value of `SET column[place] = item`, with those three.
+    WithItem(Box<[Expr; 3]>),
     /// What has a syntax of its own, such as `EXTRACT`, is a call too.
     Call(Box<Call>),
-    /// It is refused only if it would be computed.
-    Unsupported(&'static str),
+}
+
+pub enum Subscript {
+    One(Expr),
+    Slice(Option<Expr>, Option<Expr>),
 }
 
 pub struct Case {
@@ -86,6 +93,8 @@ pub struct Call {
 }
 
 pub struct TypeName {
+    /// Its schema, if that is given and is not the system's.
+    pub schema: Option<Name>,
     /// Its name in the catalogue, such as `int4` for `integer`.
     pub name: Name,
     pub modifiers: Vec<i64>,
@@ -183,8 +192,8 @@ pub struct FromItem {
 }
 
 pub enum FromSource {
-    /// It is refused only if it is bound, as psql asks for triggers with one.
-    WithOrdinality,
+    /// A function whose rows are numbered.
+    WithOrdinality(Box<Call>),
     Table(Path),
     Function(Box<Call>),
     Query(Box<Query>),

@@ -69,7 +69,9 @@ impl Parser<'_> {
     fn assignments(&mut self) -> Result<Vec<Assignment>> {
         self.expect("SET")?;
         let lists = self.list(|parser| {
-            if !parser.sees("(") {
+            if parser.is_ahead(1, "[") {
+                return parser.item_assignment().map(|own| vec![own]);
+            } else if !parser.sees("(") {
                 let column = parser.written_column()?;
                 let value = parser.expect("=").and_then(|()| parser.expr())?;
                 return Ok(vec![Assignment { column, value }]);
@@ -89,6 +91,18 @@ impl Parser<'_> {
             Err(error.at(row.at))
         })?;
         Ok(lists.into_iter().flatten().collect())
+    }
+
+    /// `column[place] = item`.
+    fn item_assignment(&mut self) -> Result<Assignment> {
+        let column = self.name()?;
+        let (super::ast::Subscript::One(place), false) = (self.subscript()?, self.sees("[")) else {
+            return Err(self.unsupported("setting a slice, or several subscripts,"));
+        };
+        let item = self.expect("=").and_then(|()| self.expr())?;
+        let old = ExprKind::Column { table: None, name: column.text.clone(), span: 0..0 };
+        let value = ExprKind::WithItem([old.at(column.at), place, item].into()).at(column.at);
+        self.rise().map(|()| Assignment { column, value })
     }
 
     fn written_columns(&mut self) -> Result<Vec<Name>> {

@@ -152,6 +152,7 @@ pub enum Definition {
     Drop { kind: Kind, names: Vec<Name>, if_exists: bool, cascade: bool },
     Truncate { names: Vec<Name>, restart_identity: bool, cascade: bool },
     Reindex(Name),
+    Type(super::TypeChange),
     Lock { names: Vec<Name>, mode: LockMode, nowait: bool },
 }
 
@@ -167,6 +168,8 @@ pub enum Kind {
     Index,
     /// A sequence.
     Sequence,
+    /// An enumeration.
+    Type,
 }
 
 pub struct CreateTable {
@@ -187,7 +190,7 @@ pub struct Elements {
 
 pub struct ColumnDefinition {
     pub name: Name,
-    pub ty: Type,
+    pub ty: ast::TypeName,
     pub not_null: bool,
     pub default: Option<Source>,
     pub counter: Option<Counter>,
@@ -255,7 +258,7 @@ pub enum Alteration {
 pub enum ColumnChange {
     Default(Option<Source>),
     NotNull(bool),
-    Type { ty: Type, using: Option<Source> },
+    Type { ty: ast::TypeName, using: Option<Source> },
     AddIdentity(Counter),
     Restart(SequenceOptions),
 }
@@ -284,6 +287,7 @@ impl std::fmt::Display for Kind {
             Self::View => "view",
             Self::Index => "index",
             Self::Sequence => "sequence",
+            Self::Type => "type",
         })
     }
 }

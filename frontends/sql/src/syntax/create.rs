@@ -98,7 +98,10 @@ impl Parser<'_> {
     fn column(&mut self, elements: &mut Elements) -> Result<()> {
         let name = self.name()?;
         let serial = self.choose(&SERIALS);
-        let ty = serial.map_or_else(|| self.stored_type(), Ok)?;
+        let ty = match serial {
+            Some(ty) => ast::TypeName::plain(Name { text: ty.entry().name.into(), at: name.at }),
+            None => self.type_name()?,
+        };
         let counter = serial.map(|_| Counter::default());
         let mut column = ColumnDefinition { name, ty, not_null: false, default: None, counter };
         let mut is_nullable = false;

@@ -30,7 +30,9 @@ const LOCK_MODES: [(&str, LockMode); 8] = [
 
 impl Parser<'_> {
     pub(super) fn definition(&mut self) -> Result<Command> {
-        if self.eat("ALTER SCHEMA public OWNER TO") {
+        if let Some(command) = self.type_definition()? {
+            Ok(command)
+        } else if self.eat("ALTER SCHEMA public OWNER TO") {
             Ok(Command::Control(self.pass_over("ALTER SCHEMA", Some(NO_ROLES))))
         } else if self.eat("CREATE") {
             self.create()
@@ -74,7 +76,7 @@ impl Parser<'_> {
         Command::Define { definition: definition.into(), tag, unqualified: self.unqualified.take() }
     }
 
-    fn cascade(&mut self) -> bool {
+    pub(super) fn cascade(&mut self) -> bool {
         self.choose(&[("CASCADE", true), ("RESTRICT", false)]) == Some(true)
     }
 
@@ -148,7 +150,7 @@ impl Parser<'_> {
         } else if let Some(is) = self.choose(&[("SET NOT NULL", true), ("DROP NOT NULL", false)]) {
             ColumnChange::NotNull(is)
         } else if self.eat("TYPE") || self.eat("SET DATA TYPE") {
-            let ty = self.stored_type()?;
+            let ty = self.type_name()?;
             let using = self.eat("USING").then(|| self.source(Self::expr)).transpose()?;
             ColumnChange::Type { ty, using }
         } else if self.sees("RESTART") {

@@ -79,8 +79,12 @@ impl Parser<'_> {
                 false => FromSource::Table(path),
             }
         };
-        let is_numbered = matches!(source, FromSource::Function(_)) && self.eat("WITH ORDINALITY");
-        let source = if is_numbered { FromSource::WithOrdinality } else { source };
+        let source = match source {
+            FromSource::Function(call) if self.eat("WITH ORDINALITY") => {
+                FromSource::WithOrdinality(call)
+            }
+            other => other,
+        };
         let alias = self.alias()?.map(|name| Ok(Alias { name, columns: self.optional_names()? }));
         let alias = alias.transpose().map_err(|error: crate::Error| error.at(at))?;
         if let FromSource::Table(path) = &source {

@@ -11,6 +11,7 @@ mod copy;
 mod create;
 mod database;
 mod define;
+mod enums;
 mod escapes;
 mod from;
 mod keywords;
@@ -28,6 +29,7 @@ mod utility;
 use std::ops::Deref;
 
 pub use command::*;
+pub use enums::TypeChange;
 pub use keywords::{is_keyword, starts_clause};
 pub use names::{Name, Path, quoted, relation_in_text};
 pub use tokens::too_long;

@@ -1,6 +1,6 @@
 //! What operators work on: literals, columns, calls, and the constructs that look like calls.
 
-use super::ast::{Call, Case, Expr, ExprKind, TypeName};
+use super::ast::{Call, Case, Expr, ExprKind, Subscript, TypeName};
 use super::keywords::{Class, class_of};
 use super::parser::Parser;
 use super::tokens::Kind;
@@ -33,8 +33,13 @@ impl Parser<'_> {
             },
             _ => return Err(self.expected("an expression")),
         };
+        let mut subscripts = Vec::new();
         while self.sees("[") {
-            kind = self.subscript()?;
+            subscripts.push(self.subscript()?);
+        }
+        if !subscripts.is_empty() {
+            self.rise()?;
+            kind = ExprKind::Subscripted(kind.at(at).into(), subscripts);
         }
         self.refuse(&["OVERLAPS ("])?;
         self.rise().map(|()| kind.at(at))
@@ -45,14 +50,16 @@ impl Parser<'_> {
         self.bracketed(|parser| parser.list(Self::expr))
     }
 
-    fn subscript(&mut self) -> Result<ExprKind> {
+    pub(super) fn subscript(&mut self) -> Result<Subscript> {
         self.expect("[")?;
-        while !self.eat("]") {
-            if !self.eat(":") {
-                self.expr()?;
+        let first = (!self.sees(":")).then(|| self.expr()).transpose()?;
+        let subscript = match (first, self.eat(":")) {
+            (Some(only), false) => Subscript::One(only),
+            (first, _) => {
+                Subscript::Slice(first, (!self.sees("]")).then(|| self.expr()).transpose()?)
             }
-        }
-        Ok(ExprKind::Unsupported("a subscript"))
+        };
+        self.expect("]").map(|()| subscript)
     }
 
     fn worded(&mut self) -> Result<ExprKind> {
@@ -128,9 +135,7 @@ impl Parser<'_> {
                 }
                 case => ExprKind::Case(case?.into()),
             },
-            ("array", true) => {
-                self.subquery().map(|_| ExprKind::Unsupported("an array of a query"))?
-            }
+            ("array", true) => ExprKind::ArrayOfQuery(self.subquery()?),
             ("array", _) if self.sees("[") => self.array()?,
             ("exists", true) => ExprKind::Exists(self.subquery()?),
             ("row", true) if self.eat("( )") => ExprKind::Row(Vec::new()),

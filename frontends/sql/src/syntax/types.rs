@@ -48,20 +48,33 @@ const FIELDS: [(&str, Field); 6] = [
 
 impl TypeName {
     pub(super) fn plain(name: Name) -> Self {
-        Self { name, modifiers: Vec::new(), fields: None, is_array: false }
+        Self { schema: None, name, modifiers: Vec::new(), fields: None, is_array: false }
     }
 
     /// The type of an array's elements, or of an interval whatever its fields.
     pub fn element(&self) -> Result<Type> {
+        if let Some(schema) = &self.schema {
+            let error = error!(
+                UNDEFINED_OBJECT,
+                "type \"{}.{}\" does not exist", schema.text, self.name.text
+            );
+            return Err(error.at(schema.at));
+        }
         Type::named(&self.name.text, &self.modifiers).map_err(|error| error.at(self.name.at))
     }
 
+    /// It knows none of the user's types.
     pub fn resolve(&self) -> Result<Type> {
+        self.around(self.element()?)
+    }
+
+    /// The whole type, given that of its [`element`](Self::element).
+    pub fn around(&self, element: Type) -> Result<Type> {
         let refusal = |what| Err(Error::unsupported(what).at(self.name.at));
         match self {
-            Self { is_array: true, .. } => refusal("an array type"),
             Self { fields: Some(_), .. } => refusal("an interval with fields, outside a cast,"),
-            _ => self.element(),
+            Self { is_array: true, .. } => element.array(),
+            _ => Ok(element),
         }
     }
 }
@@ -84,7 +97,7 @@ impl Parser<'_> {
         Ok(ty)
     }
 
-    /// The type of a column.
+    /// The type of a sequence.
     pub(super) fn stored_type(&mut self) -> Result<Type> {
         let at = self.position();
         self.type_name()?.resolve()?.storable().map_err(|error| error.at(at))
@@ -94,13 +107,18 @@ impl Parser<'_> {
     fn simple_type(&mut self) -> Result<(TypeName, bool)> {
         let at = self.position();
         let standard = self.choose(&SPELLINGS);
+        let mut schema = None;
         let name = match standard {
             Some(name) => Name { text: name.into(), at },
-            None if self.is_ahead(1, ".") => self.path()?.within("pg_catalog")?,
+            None if self.is_ahead(1, ".") => {
+                let path = self.path()?;
+                schema = path.schema.filter(|own| own.text != "pg_catalog");
+                path.name
+            }
             None if self.is_name_ahead(0, Class::TypeOrFunction) => self.label()?,
             None => return Err(self.expected("a type")),
         };
-        let mut ty = TypeName::plain(name);
+        let mut ty = TypeName { schema, ..TypeName::plain(name) };
         if self.sees("(") {
             ty.modifiers = self.bracketed(|parser| parser.list(Self::integer))?;
         }

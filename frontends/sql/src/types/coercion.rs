@@ -20,6 +20,8 @@ pub fn needed(from: Type, to: Type) -> Option<Coercion> {
     let to = to.unlimited();
     if from == to || from == Type::Unknown {
         return Some(Implicit);
+    } else if let (Some(from), Type::Array(to)) = (from.element(), to) {
+        return needed(from, to.ty());
     }
     let listed = from.entry().casts.iter().position(|types| types.contains(&to));
     let listed = listed.map(|place| [Implicit, Assignment, Explicit][place]);

@@ -3,14 +3,18 @@
 //! A type here is a name for the values of one of `koda_values`' types, with casts of its own. So
 //! SQL can have types that the other front ends do not.
 
+mod array;
 mod coercion;
+mod enumeration;
 mod table;
 
 use std::fmt::{self, Display};
 
 use koda_values::{Locale, Type as Held, Value};
 
+pub use array::Element;
 pub use coercion::{Coercion, common_type, needed};
+pub use enumeration::{Enumeration, Labels, Member};
 pub use table::{Category, Entry, TYPES};
 
 use crate::{Error, Result};
@@ -74,6 +78,42 @@ pub enum Type {
     RegType,
     /// That of a null or a literal which nothing has given a type yet.
     Unknown,
+    /// `uuid`.
+    Uuid,
+    /// `json`, which keeps its text as it was written. It cannot be compared.
+    Json,
+    /// `jsonb`.
+    Jsonb,
+    /// `inet`.
+    Inet,
+    /// `cidr`.
+    Cidr,
+    /// `name`, a string in the catalogue.
+    Name,
+    /// `"char"`, a letter in the catalogue.
+    Letter,
+    /// `int2vector`, an array in the catalogue whose subscripts start at 0.
+    Int2Vector,
+    /// `oidvector`, the same of `oid`.
+    OidVector,
+    /// An [array](Self::array) of one dimension.
+    Array(Element),
+    /// One that `CREATE TYPE ... AS ENUM` made.
+    Enum(Enumeration),
+    /// Only a function's signature has it.
+    #[doc(hidden)]
+    Generic(Generic),
+}
+
+/// PostgreSQL's `anyarray`, `anyelement` and so on.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Generic {
+    Array,
+    Element,
+    Enum,
+    CompatibleArray,
+    Compatible,
 }
 
 /// A type that has seconds, in [`Type::Rounded`].
@@ -116,7 +156,7 @@ impl Type {
 
     /// Whether it is a string of any kind.
     pub fn is_string(self) -> bool {
-        matches!(self, Self::Text | Self::VarChar(_) | Self::Char(_))
+        matches!(self, Self::Text | Self::VarChar(_) | Self::Char(_) | Self::Name)
     }
 
     /// The same type without its length, or its precision and scale.
@@ -128,6 +168,7 @@ impl Type {
             Self::VarChar(_) => Self::VarChar(None),
             Self::Char(_) => Self::Char(None),
             Self::Rounded(clock, _) => clock.ty(),
+            Self::Array(element) => Self::Array(element.unlimited()),
             other => other,
         }
     }
@@ -135,22 +176,36 @@ impl Type {
     /// The widest type whose values are held, compared and encoded as this one's are.
     #[must_use]
     pub fn widest(self) -> Self {
-        Self::from(self.held().widest())
+        match self {
+            Self::Cidr => Self::Inet,
+            Self::Array(element) => element.ty().widest().array().unwrap_or(self),
+            _ if self.is_composed() => self,
+            _ => Self::from(self.held().widest()),
+        }
     }
 
     /// Reads a value of this type from text, in UTC. It fails as a literal of the type would.
     pub fn parse(self, text: &str) -> Result<Value> {
-        self.limit(self.held().parse(text)?)
+        match self.is_composed() {
+            true => self.assign(text.into()),
+            false => self.limit(self.held().parse(text)?),
+        }
     }
 
     /// Converts a value to be stored as this type, in UTC. It fails if the value does not fit.
     pub fn assign(self, value: Value) -> Result<Value> {
-        self.limit(self.held().assign(value)?)
+        match self.is_composed() {
+            true => self.convert(value, false, &Locale::default()),
+            false => self.limit(self.held().assign(value)?),
+        }
     }
 
     /// Like [`assign`](Self::assign), but a string that is too long is cut short.
     pub fn cast(self, value: Value) -> Result<Value> {
-        self.limit(self.held().cast(value)?)
+        match self.is_composed() {
+            true => self.convert(value, true, &Locale::default()),
+            false => self.limit(self.held().cast(value)?),
+        }
     }
 
     /// Fills a value of a `Char` type with blanks to its length. Others stay as they are.
@@ -161,11 +216,39 @@ impl Type {
     /// Like [`assign`](Self::assign), in a session's time zone and order of dates.
     #[inline]
     pub fn assign_in(self, value: Value, locale: &Locale) -> Result<Value> {
-        self.limit(self.held().assign_in(value, locale)?)
+        self.convert(value, false, locale)
     }
 
     pub(crate) fn cast_in(self, value: Value, locale: &Locale) -> Result<Value> {
-        self.limit(self.held().cast_in(value, locale)?)
+        self.convert(value, true, locale)
+    }
+
+    /// Whether the type that holds its values does not know enough to make one.
+    fn is_composed(self) -> bool {
+        matches!(self, Self::Array(_) | Self::Enum(_) | Self::Int2Vector | Self::OidVector)
+    }
+
+    #[inline]
+    fn convert(self, value: Value, cuts: bool, locale: &Locale) -> Result<Value> {
+        match self {
+            Self::Array(element) => array::convert(value, element.ty(), cuts, locale),
+            Self::Int2Vector | Self::OidVector => array::convert_vector(value, self.innermost()),
+            Self::Enum(own) => own.convert(&value),
+            _ if cuts => self.limit(self.held().cast_in(value, locale)?),
+            _ => self.limit(self.held().assign_in(value, locale)?),
+        }
+    }
+
+    /// Fails unless its values can be sorted, and told apart.
+    pub(crate) fn check_comparable(self) -> Result<()> {
+        if self.innermost() == Self::Json {
+            let error = error!(
+                UNDEFINED_FUNCTION,
+                "could not identify an equality operator for type {self}"
+            );
+            return Err(error.with_hint("Use jsonb."));
+        }
+        Ok(())
     }
 
     /// Applies what the type that holds its values does not know of.
@@ -178,6 +261,12 @@ impl Type {
                 let oid = signed.or(u32::try_from(number));
                 oid.map(Value::from).map_err(|_| error!(OUT_OF_RANGE, "OID out of range"))
             }
+            (Self::Letter, Value::Text(text)) => match text.chars().next() {
+                Some(first) if !first.is_ascii() || (first == '\\' && text.len() == 4) => {
+                    Err(Error::unsupported("a \"char\" outside ASCII"))
+                }
+                first => Ok(String::from_iter(first).into()),
+            },
             (_, value) => Ok(value),
         }
     }
@@ -186,7 +275,12 @@ impl Type {
     pub(crate) fn entry(self) -> &'static Entry {
         let plain = std::mem::discriminant(&self.unlimited());
         let is_own = |entry: &&Entry| std::mem::discriminant(&entry.ty) == plain;
-        TYPES.iter().find(is_own).expect("every type is in the table")
+        match self {
+            Self::Array(_) => &table::ARRAYS,
+            Self::Enum(_) => &table::ENUMS,
+            Self::Generic(_) => &table::GENERICS,
+            _ => TYPES.iter().find(is_own).expect("every type is in the table"),
+        }
     }
 
     /// The type of its values.
@@ -207,7 +301,8 @@ impl Type {
 
     /// Fails unless a table can have a column of it.
     pub(crate) fn storable(self) -> Result<Self> {
-        match self.entry().naming.is_some() || self == Self::Unknown {
+        let is_vector = matches!(self, Self::Int2Vector | Self::OidVector);
+        match self.innermost().entry().naming.is_some() || is_vector || self == Self::Unknown {
             true => Err(Error::unsupported(format_args!("a column of type {self}"))),
             false => Ok(self),
         }
@@ -217,7 +312,11 @@ impl Type {
     pub(crate) fn named(name: &str, modifiers: &[i64]) -> Result<Self> {
         let ty = match TYPES.iter().find(|entry| entry.name == name) {
             Some(entry) => entry.ty,
-            None if name == "name" => Self::Text,
+            None if let Some(rest) = name.strip_prefix('_')
+                && TYPES.iter().any(|entry| entry.name == rest) =>
+            {
+                return Self::named(rest, modifiers)?.array();
+            }
             None if table::OTHERS.contains(&name) => {
                 return Err(Error::unsupported(format_args!("type {name}")));
             }
@@ -252,7 +351,11 @@ impl Type {
 impl Type {
     /// Its number in PostgreSQL.
     pub fn oid(self) -> u32 {
-        self.entry().oid
+        match self {
+            Self::Array(element) => element.array_oid(),
+            Self::Enum(own) => own.oid,
+            _ => self.entry().oid,
+        }
     }
 
     /// Its length, or its precision and scale, as PostgreSQL packs them. With none it is -1.
@@ -266,6 +369,7 @@ impl Type {
             }
             Self::Rounded(Clock::Interval, digits) => ALL_FIELDS | i32::from(digits),
             Self::Rounded(_, digits) => digits.into(),
+            Self::Array(element) => element.ty().modifier(),
             _ => -1,
         }
     }
@@ -277,10 +381,12 @@ impl Type {
 
     /// The type with this [`oid`](Self::oid) and [`modifier`](Self::modifier), if there is one.
     pub fn from_oid(oid: u32, modifier: i32) -> Option<Self> {
-        let entry = TYPES.iter().find(|entry| entry.oid == oid)?;
+        let Some(entry) = TYPES.iter().find(|entry| entry.oid == oid) else {
+            return Self::array_with_oid(oid, modifier);
+        };
         let size = i64::from(modifier) - i64::from(HEADER_BYTES);
         let modifiers = match entry.ty {
-            _ if modifier < 0 => vec![],
+            _ if modifier < 0 => return Some(entry.ty),
             Self::Numeric => vec![size >> 16, ((size & 0x7ff) ^ 0x400) - 0x400],
             Self::VarChar(_) | Self::Char(_) => vec![size],
             _ => vec![(modifier & 0xffff).into()],
@@ -295,6 +401,7 @@ impl From<Held> for Type {
             Held::Decimal { precision, scale } => Self::Decimal { precision, scale },
             Held::VarChar(length) => Self::VarChar(length),
             Held::Char(length) => Self::Char(length),
+            Held::Array => Self::TEXTS,
             _ => TYPES.iter().find(|entry| entry.held == held).map_or(Self::Unknown, |own| own.ty),
         }
     }
@@ -310,6 +417,9 @@ impl Display for Type {
                 let (first, rest) = plain.split_at(plain.find(' ').unwrap_or(plain.len()));
                 write!(f, "{first}({digits}){rest}")
             }
+            Self::Array(element) => write!(f, "{}[]", element.ty()),
+            Self::Enum(own) => f.write_str(&crate::syntax::quoted(&own.definition().name)),
+            Self::Letter => f.write_str("\"char\""),
             _ if Self::from(*held) == self.unlimited() => self.held().fmt(f),
             _ => f.write_str(name),
         }

@@ -8,19 +8,26 @@ use super::Type::{self, *};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Category {
+    Array = b'A',
     Truth = b'B',
     Moment = b'D',
+    Enum = b'E',
+    Network = b'I',
     Number = b'N',
+    Generic = b'P',
     String = b'S',
     Span = b'T',
     Other = b'U',
     Untyped = b'X',
+    Internal = b'Z',
 }
 
 pub struct Entry {
     pub ty: Type,
     pub name: &'static str,
     pub oid: u32,
+    /// That of an array of it, or 0 if there is none.
+    pub array_oid: u32,
     /// The size of its values in PostgreSQL, or -1 if that varies.
     pub bytes: i16,
     pub held: Held,
@@ -37,7 +44,7 @@ pub struct Entry {
 const fn entry(
     ty: Type,
     name: &'static str,
-    oid: u32,
+    [oid, array_oid]: [u32; 2],
     bytes: i16,
     held: Held,
     category: Category,
@@ -46,6 +53,7 @@ const fn entry(
         ty,
         name,
         oid,
+        array_oid,
         bytes,
         held,
         category,
@@ -75,51 +83,67 @@ const CHAR: Type = Char(None);
 /// The commonest come first. Of those that are held alike, the first stands for their values.
 #[rustfmt::skip]
 pub static TYPES: &[Entry] = &[
-    entry(Integer, "int4", 23, 4, Held::Integer, Category::Number)
+    entry(Integer, "int4", [23, 1007], 4, Held::Integer, Category::Number)
         .casts([&[BigInt, Numeric, Real, Double, Oid, RegClass, RegType], &[SmallInt], &[Boolean]]),
-    entry(Text, "text", 25, -1, Held::Text, Category::String).preferred()
-        .casts([&[VARCHAR, CHAR, RegClass], &[], &[]]),
-    entry(BigInt, "int8", 20, 8, Held::BigInt, Category::Number)
+    entry(Text, "text", [25, 1009], -1, Held::Text, Category::String).preferred()
+        .casts([&[VARCHAR, CHAR, RegClass, Name], &[Letter], &[]]),
+    entry(BigInt, "int8", [20, 1016], 8, Held::BigInt, Category::Number)
         .casts([&[Numeric, Real, Double, Oid, RegClass, RegType], &[SmallInt, Integer], &[]]),
-    entry(Unknown, "unknown", 705, -2, Held::Unknown, Category::Untyped),
-    entry(Boolean, "bool", 16, 1, Held::Boolean, Category::Truth).preferred()
+    entry(Unknown, "unknown", [705, 0], -2, Held::Unknown, Category::Untyped),
+    entry(Boolean, "bool", [16, 1000], 1, Held::Boolean, Category::Truth).preferred()
         .casts([&[], &[], &[Integer]]),
-    entry(Numeric, "numeric", 1700, -1, Held::Numeric, Category::Number)
+    entry(Numeric, "numeric", [1700, 1231], -1, Held::Numeric, Category::Number)
         .casts([&[Real, Double], &[SmallInt, Integer, BigInt], &[]]),
-    entry(VARCHAR, "varchar", 1043, -1, Held::VarChar(None), Category::String)
-        .casts([&[Text, CHAR, RegClass], &[], &[]]),
-    entry(CHAR, "bpchar", 1042, -1, Held::Char(None), Category::String)
-        .casts([&[Text, VARCHAR], &[], &[]]),
-    entry(SmallInt, "int2", 21, 2, Held::SmallInt, Category::Number)
+    entry(VARCHAR, "varchar", [1043, 1015], -1, Held::VarChar(None), Category::String)
+        .casts([&[Text, CHAR, RegClass, Name], &[Letter], &[]]),
+    entry(CHAR, "bpchar", [1042, 1014], -1, Held::Char(None), Category::String)
+        .casts([&[Text, VARCHAR, Name], &[Letter], &[]]),
+    entry(SmallInt, "int2", [21, 1005], 2, Held::SmallInt, Category::Number)
         .casts([&[Integer, BigInt, Numeric, Real, Double, Oid, RegClass, RegType], &[], &[]]),
-    entry(Real, "float4", 700, 4, Held::Real, Category::Number)
+    entry(Real, "float4", [700, 1021], 4, Held::Real, Category::Number)
         .casts([&[Double], &[SmallInt, Integer, BigInt, Numeric], &[]]),
-    entry(Double, "float8", 701, 8, Held::Double, Category::Number).preferred()
+    entry(Double, "float8", [701, 1022], 8, Held::Double, Category::Number).preferred()
         .casts([&[], &[SmallInt, Integer, BigInt, Numeric, Real], &[]]),
-    entry(Bytes, "bytea", 17, -1, Held::Bytes, Category::Other),
-    entry(Date, "date", 1082, 4, Held::Date, Category::Moment)
+    entry(Bytes, "bytea", [17, 1001], -1, Held::Bytes, Category::Other),
+    entry(Date, "date", [1082, 1182], 4, Held::Date, Category::Moment)
         .casts([&[Timestamp, TimestampTz], &[], &[]]),
-    entry(Time, "time", 1083, 8, Held::Time, Category::Moment)
+    entry(Time, "time", [1083, 1183], 8, Held::Time, Category::Moment)
         .casts([&[Interval], &[], &[]]),
-    entry(Timestamp, "timestamp", 1114, 8, Held::Timestamp, Category::Moment)
+    entry(Timestamp, "timestamp", [1114, 1115], 8, Held::Timestamp, Category::Moment)
         .casts([&[TimestampTz], &[Date, Time], &[]]),
-    entry(TimestampTz, "timestamptz", 1184, 8, Held::TimestampTz, Category::Moment).preferred()
+    entry(TimestampTz, "timestamptz", [1184, 1185], 8, Held::TimestampTz, Category::Moment).preferred()
         .casts([&[], &[Date, Time, Timestamp], &[]]),
-    entry(Interval, "interval", 1186, 16, Held::Interval, Category::Span).preferred()
+    entry(Interval, "interval", [1186, 1187], 16, Held::Interval, Category::Span).preferred()
         .casts([&[], &[Time], &[]]),
-    entry(Oid, "oid", 26, 4, Held::BigInt, Category::Number).preferred()
+    entry(Oid, "oid", [26, 1028], 4, Held::BigInt, Category::Number).preferred()
         .casts([&[RegClass, RegType], &[Integer, BigInt], &[]]),
-    entry(RegClass, "regclass", 2205, 4, Held::BigInt, Category::Number)
+    entry(RegClass, "regclass", [2205, 2210], 4, Held::BigInt, Category::Number)
         .casts([&[Oid], &[Integer, BigInt], &[]]).named_by("regclassin", "regclassout"),
-    entry(RegType, "regtype", 2206, 4, Held::BigInt, Category::Number)
+    entry(RegType, "regtype", [2206, 2211], 4, Held::BigInt, Category::Number)
         .casts([&[Oid], &[Integer, BigInt], &[]]).named_by("regtypein", "regtypeout"),
+    entry(Uuid, "uuid", [2950, 2951], 16, Held::Uuid, Category::Other),
+    entry(Jsonb, "jsonb", [3802, 3807], -1, Held::Jsonb, Category::Other)
+        .casts([&[], &[Json], &[Boolean, SmallInt, Integer, BigInt, Numeric, Real, Double]]),
+    entry(Json, "json", [114, 199], -1, Held::Json, Category::Other).casts([&[], &[Jsonb], &[]]),
+    entry(Inet, "inet", [869, 1041], -1, Held::Inet, Category::Network).preferred()
+        .casts([&[], &[Cidr], &[]]),
+    entry(Cidr, "cidr", [650, 651], -1, Held::Cidr, Category::Network).casts([&[Inet], &[], &[]]),
+    entry(Name, "name", [19, 1003], 64, Held::Text, Category::String).casts([&[Text], &[], &[]]),
+    entry(Letter, "char", [18, 1002], 1, Held::Text, Category::Internal).casts([&[Text], &[], &[]]),
+    entry(Int2Vector, "int2vector", [22, 0], -1, Held::Array, Category::Array),
+    entry(OidVector, "oidvector", [30, 0], -1, Held::Array, Category::Array),
 ];
+
+/// What all arrays have in common, all enumerations, and all generic parameters.
+pub static ARRAYS: Entry = entry(Unknown, "anyarray", [2277, 0], -1, Held::Array, Category::Array);
+pub static ENUMS: Entry = entry(Unknown, "anyenum", [3500, 0], 4, Held::Label, Category::Enum);
+pub static GENERICS: Entry = entry(Unknown, "any", [2276, 0], 4, Held::Unknown, Category::Generic);
 
 /// Types that PostgreSQL has, and koda does not.
 #[rustfmt::skip]
 pub const OTHERS: &[&str] = &[
-    "bit", "box", "char", "cidr", "circle", "daterange", "inet", "int2vector", "int4range",
-    "int8range", "json", "jsonb", "jsonpath", "line", "lseg", "macaddr", "money", "numrange",
-    "oidvector", "path", "pg_lsn", "point", "polygon", "regnamespace", "regproc", "regprocedure",
-    "regrole", "timetz", "tsquery", "tsrange", "tstzrange", "tsvector", "uuid", "varbit", "xid", "xml",
+    "bit", "box", "circle", "daterange", "int4range", "int8range", "jsonpath", "line", "lseg",
+    "macaddr", "money", "numrange", "path", "pg_lsn", "point", "polygon", "record", "regnamespace",
+    "regproc", "regprocedure", "regrole", "timetz", "tsquery", "tsrange", "tstzrange", "tsvector",
+    "varbit", "xid", "xml",
 ];

@@ -13,8 +13,8 @@ use koda_kernel::{ControlSnapshot, ErrorKind};
 use koda_values::Value;
 
 use super::{Schema, Verification};
-use crate::Result;
 use crate::catalog::{self, DatabaseId, Index, Role, Table};
+use crate::{Result, Type};
 
 /// How many keys of parents are gathered before they are looked up.
 const BATCH_KEYS: usize = 16 << 10;
@@ -83,6 +83,22 @@ pub fn check(
     audit.compare_indexes(snapshot, found)
 }
 
+fn is_of_type(value: &Value, ty: Type) -> bool {
+    match (value, ty) {
+        (Value::Null, _) => true,
+        (Value::Array(array), Type::Array(element)) => {
+            array.items().iter().all(|item| is_of_type(item, element.ty()))
+        }
+        (Value::Label(_), Type::Enum(_)) => ty.assign(value.clone()).is_ok_and(|own| own == *value),
+        // Reading a row takes their text on trust.
+        (Value::Json(_), Type::Json) | (Value::Jsonb(_), Type::Jsonb) => {
+            let text = value.to_string();
+            ty.parse(&text).is_ok_and(|own| own.to_string() == text)
+        }
+        _ => value.ty() == ty.held().widest(),
+    }
+}
+
 impl Audit<'_> {
     fn add_row(&mut self, key: &[u8], record: &[u8]) -> Result<()> {
         let table = self.table;
@@ -90,7 +106,7 @@ impl Audit<'_> {
         for (value, column) in row.iter().zip(&table.columns) {
             if value.is_null() && column.not_null {
                 bail!(DATA_CORRUPTED, "a row has a null in \"{}\", which is NOT NULL", column.name);
-            } else if !value.is_null() && value.ty() != column.ty.held().widest() {
+            } else if !is_of_type(value, column.ty) {
                 bail!(DATA_CORRUPTED, "a row has a value that is not of its column's type");
             }
         }

@@ -70,6 +70,14 @@ impl<'a> Schema<'a> {
                 Some(used) => bail!(DATA_CORRUPTED, "what it reads of \"{used}\" is missing"),
                 None => check_text(&view.query, syntax::query, "its query"),
             },
+            Definition::Enum(labels) => match labels.name == name
+                && labels.members.is_sorted_by(|a, b| a.rank < b.rank)
+            {
+                true => Ok(()),
+                false => {
+                    bail!(DATA_CORRUPTED, "it has another's name, or its labels are out of order")
+                }
+            },
             Definition::Index { table } => {
                 let mut indexes = self.listing.table(table).into_iter().flat_map(|it| &it.indexes);
                 match indexes.any(|index| index.name == name) {
@@ -98,6 +106,16 @@ impl<'a> Schema<'a> {
             }
         }
         for (_, column) in table.live_columns() {
+            if let crate::Type::Enum(own) = column.ty.innermost()
+                && let labels = own.definition()
+                && definitions.get(&labels.name) != Some(&Definition::Enum((*labels).clone()))
+            {
+                bail!(
+                    DATA_CORRUPTED,
+                    "the catalogue does not list the type of \"{}\" as it is there",
+                    column.name
+                );
+            }
             let Some(default) = &column.default else { continue };
             check_text(
                 default,

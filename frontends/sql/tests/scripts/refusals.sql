@@ -13,7 +13,7 @@ SELECT 'a' COLLATE "de_DE";
 --| ERROR 0A000 at 1:20: COLLATE "de_DE" is not supported
 SELECT 'a' @> 'b';
 --| ERROR 42883 at 1:8: operator does not exist: unknown @> unknown
-SELECT ARRAY[1];
+SELECT ARRAY[ARRAY[1]];
 --| ERROR 0A000 at 1:8: ARRAY as a value is not supported
 SELECT count(*) FROM t FOR UPDATE;
 --| ERROR 0A000 at 1:24: FOR UPDATE of rows that do not come straight from tables is not supported

@@ -83,14 +83,14 @@ SELECT 'none'::regclass::oid;
 SELECT * FROM pg_catalog.pg_none;
 --| ERROR 42P01 at 1:15: relation "pg_catalog.pg_none" does not exist
 -- What is never computed need not be supported. What is, must be.
-SELECT ARRAY[polname] FROM pg_policy;
+SELECT ROW(polname) FROM pg_policy;
 --| ?column?
 SELECT count(*) FROM pg_policy;
 --| count
 --| 0
-SELECT count(ARRAY[polname]) FROM pg_policy;
+SELECT count(ROW(polname)) FROM pg_policy;
 --| ERROR 0A000 at 1:14: ARRAY as a value is not supported
-SELECT ARRAY[nspname] FROM pg_policy RIGHT JOIN pg_namespace ON true;
+SELECT ROW(nspname) FROM pg_policy RIGHT JOIN pg_namespace ON true;
 --| ERROR 0A000 at 1:8: ARRAY as a value is not supported
 SELECT misspelt FROM pg_policy;
 --| ERROR 42703 at 1:8: column "misspelt" does not exist

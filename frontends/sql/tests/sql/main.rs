@@ -13,6 +13,7 @@ mod plans;
 mod reuse;
 mod scripts;
 mod two_phase;
+mod types;
 
 use std::thread;
 

@@ -170,7 +170,7 @@ fn print_json(out: &mut Output, keys: &[String], values: &[Value], locale: &Loca
         match value {
             Value::Null => out.write(b"null")?,
             Value::Boolean(truth) => out.write_json(truth)?,
-            Value::Integer(_) => write!(out, "{value}")?,
+            Value::Integer(_) | Value::Jsonb(_) => write!(out, "{value}")?,
             Value::Numeric(number) if number.is_finite() => write!(out, "{value}")?,
             Value::Real(real) if real.is_finite() => write!(out, "{value}")?,
             Value::Double(double) if double.is_finite() => write!(out, "{value}")?,

@@ -127,8 +127,8 @@ impl Generator {
                 _ => quote(&text),
             },
             roll if roll < 15 && !self.is_careful => quote(&text),
-            3..45 => format!("{name} {}", quote(&text)),
-            45..90 => format!("{}::{name}", quote(&text)),
+            3..45 if ty.element().is_none() => format!("{name} {}", quote(&text)),
+            3..90 => format!("{}::{name}", quote(&text)),
             _ => format!("CAST({} AS {name})", quote(&text)),
         }
     }
@@ -168,7 +168,7 @@ impl Generator {
     /// A form that gives this type, and the type for its `{T}`.
     fn form(&mut self, ty: Type) -> (String, Type) {
         let choice = self.rng.u32(..100);
-        let gives = |own: &&Signature| own.returns == ty && !own.is_aggregate;
+        let gives = |own: &&Signature| own.returns == ty && !own.is_aggregate && !own.is_set;
         let share_of_calls = if ty == Type::Boolean { 25 } else { 60 };
         if choice < share_of_calls
             && let Some(function) =
@@ -207,6 +207,15 @@ impl Generator {
                 special.and_then(|(_, holes)| holes.get(place)).filter(|own| !own.is_empty());
             match (hole.copied(), *ty) {
                 (Some("exponent"), _) => format!("({{exponent}})::{ty}"),
+                (Some("format"), _) if parameters[0].is_number() => "{picture}".into(),
+                (Some("key"), ty) if ty != Type::Text => {
+                    if ty == Type::Integer {
+                        "{small}".into()
+                    } else {
+                        format!("{{{}}}", kind(ty).hole)
+                    }
+                }
+                (Some("regex" | "escape"), Type::Bytes) => "{bytea}".into(),
                 (Some("zone"), Type::Interval) => "INTERVAL {'2 hours'|'-05:30'}".into(),
                 (Some("part"), _) => self.sample("{unit}¦{field}"),
                 (Some("regex" | "escape"), Type::Integer) => "{small}".into(),

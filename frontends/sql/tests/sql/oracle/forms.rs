@@ -47,6 +47,22 @@ pub const FORMS: &[(Type, &str)] = &[
     (Integer, "{-|+|~|@} {int} {+|*|&|<<|#} {-|} {int}"),
     (Integer, "{int} OPERATOR(pg_catalog.+) {int} * {int}"),
     (Integer, "position({text} IN {text})"),
+    (Unknown, "(ARRAY[{T}, {U}])[{count}]"),
+    (Boolean, "{int} {compare} {ANY|ALL} ({ints})"),
+    (Boolean, "{numeric} = ANY ({ints})"),
+    (Boolean, "{varchar} {=|<>|LIKE} {ANY|ALL} ({texts})"),
+    (Boolean, "{T} {compare} {ANY|ALL} (ARRAY[{T}] || {U})"),
+    (Boolean, "ARRAY[{T}, {T}] {compare} ARRAY[{T}]"),
+    (Integer, "({ints})[{small}]"),
+    (Integer, "(SELECT sum(n * u)::int FROM unnest({ints}, {texts}) WITH ORDINALITY s (u, t, n))"),
+    (Text, "({texts})[{small}]"),
+    (Text, "({ints})[{small}:{|2|3}]::text"),
+    (Text, "ARRAY[{any}]::text"),
+    (Text, "ARRAY(SELECT generate_series(1, {count}) || unnest({texts}))::text"),
+    (Text, "(SELECT json_agg(e) FROM jsonb_each({jsonb}) e)::text"),
+    (Json, "row_to_json(ROW({any}, {any}))"),
+    (Jsonb, "({jsonb})[{key}]{|[0]|['b']}"),
+    (Jsonb, "jsonb_build_object({key}, {any}, {key}, {any})"),
     (Numeric, "{numeric} {+|-|*|/|%} {int} {+|-|*|/} {numeric}"),
     (Numeric, "{-|} {numeric} ^ {small} {*|+} {int}"),
     (Numeric, "extract({year|MONTH|day|epoch|dow|'week'|century} FROM {date})"),
@@ -83,6 +99,20 @@ pub const ARGUMENTS: &[(&str, &[&str])] = &[
     ("~~ !~~ ~~* !~~*", &["", "like"]),
     ("~ !~ ~* !~* substring", &["", "regex", "escape"]),
     ("regexp_replace", &["", "regex", "replacement", "flags"]),
+    (
+        "regexp_match regexp_matches regexp_split_to_array regexp_split_to_table",
+        &["", "regex", "flags"],
+    ),
+    (
+        "-> ->> ? jsonb_exists json_extract_path jsonb_extract_path json_extract_path_text jsonb_extract_path_text",
+        &["", "key", "key"],
+    ),
+    (
+        "array_length array_lower array_upper generate_subscripts trim_array get_byte set_byte set_masklen",
+        &["", "count"],
+    ),
+    ("encode decode", &["", "encoding"]),
+    ("format", &["template"]),
     ("like_escape", &["like", "escape"]),
     ("date_trunc", &["unit", "", "zone"]),
     ("extract date_part", &["part"]),
@@ -129,6 +159,26 @@ pub const GUARDED: &[(&str, &str)] = &[
         "user = current_user, current_role = session_user, current_catalog = current_database(), \
          current_schema::text, left(version(), 13)",
     ),
+    (
+        "gen_random_uuid",
+        "gen_random_uuid() = gen_random_uuid(), substr(gen_random_uuid()::text, 15, 1)",
+    ),
+    ("convert_to convert_from", "convert_from(convert_to({text}, {utf8}), {utf8})"),
+    ("array_fill", "array_fill({int}, ARRAY[{count}])"),
+    (
+        "generate_series",
+        "generate_series({small}, {count}{|::bigint|.5} {|, 2|, -3}), \
+         generate_series(t, t + interval '3 days', interval {'1 day'|'30 hours'|'-1 day'}) \
+         FROM (VALUES ({timestamp|timestamptz} '2024-03-09 02:30')) v (t)",
+    ),
+    (
+        "json_each jsonb_each json_each_text jsonb_each_text",
+        "* FROM {json_each|json_each_text}({json}) a, {jsonb_each|jsonb_each_text}({jsonb}) b",
+    ),
+    (
+        "json_build_object jsonb_build_object",
+        "{json|jsonb}_build_object({key}, {any}, {int}, {any}), json_build_object()",
+    ),
     ("similar_to_escape", "{text} ~ similar_to_escape({similar} {|, '!'})"),
     (
         "format_type to_regtype regtypein regtypeout",
@@ -153,7 +203,7 @@ pub const GUARDED: &[(&str, &str)] = &[
     ),
     // These serve only psql's queries, in which they meet no rows.
     (
-        "pg_relation_is_publishable pg_partition_ancestors array_to_string",
+        "pg_relation_is_publishable pg_partition_ancestors",
         "pg_relation_is_publishable(polrelid), pg_partition_ancestors(polrelid)::text, \
          array_to_string(polroles, ',') FROM pg_policy",
     ),

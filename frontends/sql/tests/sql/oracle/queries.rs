@@ -270,6 +270,17 @@ impl Generator {
             ("sum" | "avg", [ty @ (Type::Real | Type::Double)]) => {
                 format!("({} % 64 / 4.0)::{ty}", self.key(Type::Integer, depth))
             }
+            // These keep an order, so it must be settled.
+            (name, types) if name.ends_with("_agg") && name != "string_agg" => {
+                let ty = if types[0] == Type::Unknown { self.any_type() } else { types[0] };
+                let value = format!("({})::{ty}", self.key(ty, depth));
+                let key = if types.len() == 2 {
+                    format!("coalesce(({value})::text, ''), ")
+                } else {
+                    String::new()
+                };
+                format!("{distinct} {key}{value} ORDER BY {value} {}", self.sample("¦DESC"))
+            }
             (_, [Type::Unknown]) => distinct + &self.fill(" {any}", Type::Unknown, depth),
             ("sum" | "avg", [ty]) if distinct != "DISTINCT" => self.expr(*ty, 0),
             (_, [ty]) => format!("{distinct} {}", self.key(*ty, depth)),

@@ -2,8 +2,11 @@
 //!
 //! A list here is one string, with `¦` between its items.
 
+use std::sync::LazyLock;
+
 use koda_sql::Type;
 
+#[derive(Clone, Copy)]
 pub struct Kind {
     pub ty: Type,
     /// What a form's hole calls it.
@@ -22,7 +25,40 @@ const STRINGS: &str =
 const ODD_STRINGS: &str = " ¦it's¦50%¦a_b¦a\\b¦\\¦日本語¦ǅ ǆx¦İıſ¦ΟΔΟΣ σς¦😀¦a\tb¦a\nb¦a.b*c¦aaa¦abab¦\
     t¦no¦-1¦ 12 ¦1.50¦1e2¦NaN¦2024-02-29¦12:30¦1 day¦select¦\"q\"¦o'neil mc-x 1st¦--¦/*¦$1¦;";
 
-pub const KINDS: &[Kind] = &[
+pub static KINDS: LazyLock<Vec<Kind>> = LazyLock::new(|| {
+    let arrays = [
+        (
+            Type::Integer,
+            "ints",
+            "int[]¦integer ARRAY¦_int4",
+            "int[]",
+            "{#,#,#}¦{1,2}¦{#}¦{}¦{1,NULL,#}¦{3,2,1,2}",
+            "{NULL}¦[0:1]={#,#}¦ { 1 , \"2\" } ¦[-2:0]={1,null,3}¦{2147483647}¦[2]={1,2}",
+        ),
+        (
+            Type::Text,
+            "texts",
+            "text[]",
+            "varchar(2)[]¦char(3)[]¦text[]",
+            "{a,b}¦{a}¦{}¦{b,0}¦{#}¦{-1}¦{a,NULL}¦{a,b,c,#}¦{b,a,#}",
+            "{\"a b\",\"\"}¦{\"NULL\",null}¦{a\\,b, c d }¦{\"q\\\"\\\\\"}¦[0:0]={é}¦{\"{}\"}¦{a\\ }",
+        ),
+    ];
+    let arrays = arrays.map(|(ty, hole, names, limited, usual, odd)| Kind {
+        ty: ty.array().unwrap(),
+        hole,
+        names,
+        limited,
+        usual,
+        odd,
+    });
+    SCALARS.iter().copied().chain(arrays).collect()
+});
+
+const JSON: &str = r##"{"a": #, "b": "x"}¦{"a": {"b": [1, #, null]}}¦[1, 2, #]¦["a", "b"]¦{"b": [{"a": #}], "ab": null}¦{}¦[]¦#¦"a"¦{"a": 1}¦[[1], {"a": 1}]"##;
+const ODD_JSON: &str = r##"null¦true¦ { "b" : 1.50 , "a":1e2, "b":[ ] } ¦"\u00e9\n\"\/"¦-0.0¦123456789012345678901234567890.1234567890¦{"é":"\ud83d\ude00","":{}}¦[null,[[]],false]¦1E-3¦"""##;
+
+const SCALARS: &[Kind] = &[
     Kind {
         ty: Type::Boolean,
         hole: "bool",
@@ -167,6 +203,46 @@ pub const KINDS: &[Kind] = &[
         usual: "#¦@#¦23",
         odd: "4294967295¦-1¦0¦2147483648",
     },
+    Kind {
+        ty: Type::Uuid,
+        hole: "uuid",
+        names: "uuid",
+        limited: "uuid",
+        usual: "#0000000-0000-4000-8000-00000000000#¦a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a1#",
+        odd: "A0EEBC999C0B4EF8BB6D6BB9BD380A11¦{a0eebc99-9c0b4ef8-bb6d6bb9-bd380a11}¦ffff-ffff-ffff-ffff-ffff-ffff-ffff-ffff",
+    },
+    Kind {
+        ty: Type::Inet,
+        hole: "inet",
+        names: "inet",
+        limited: "inet",
+        usual: "10.0.#.#¦10.#.0.1/8¦192.168.1.#/24¦::#¦2001:db8::#/32",
+        odd: "0.0.0.0/0¦255.255.255.255¦::ffff:1.2.3.4¦::1.2.3.4¦10.1/16¦1:0:0:2:0:0:0:3/127¦010.0.0.1¦1:0:2:3:4:5:6:7",
+    },
+    Kind {
+        ty: Type::Cidr,
+        hole: "cidr",
+        names: "cidr",
+        limited: "cidr",
+        usual: "10.#.0.0/16¦10.0.0.0/8¦192.168.1.0/24¦2001:db8::/32",
+        odd: "10¦128.1¦192.168.1¦10.1.2.3¦::/0¦10/9¦224",
+    },
+    Kind {
+        ty: Type::Json,
+        hole: "json",
+        names: "json",
+        limited: "json",
+        usual: JSON,
+        odd: ODD_JSON,
+    },
+    Kind {
+        ty: Type::Jsonb,
+        hole: "jsonb",
+        names: "jsonb",
+        limited: "jsonb",
+        usual: JSON,
+        odd: ODD_JSON,
+    },
 ];
 
 /// Holes that are filled with a string from a list.
@@ -193,6 +269,15 @@ pub const STRING_POOLS: &[(&str, &str)] = &[
          [[:alpha:]]{2}¦(?i)B¦a(?=b)¦(?<!a)b¦(\\w+) (\\w+)¦é¦,¦ +$¦\\.¦(a|b)*¦x*?¦(",
     ),
     ("replacement", "¦X¦\\1¦[\\&]¦\\2\\1¦\\\\¦$1¦é"),
+    ("key", "a¦b¦ab¦0¦1¦"),
+    ("encoding", "hex¦base64¦escape¦HEX"),
+    ("utf8", "UTF8¦utf-8"),
+    ("template", "%s¦<%5s|%-5s>¦%L and %%¦%I¦%1$s%1$L¦none¦%s %s"),
+    (
+        "picture",
+        "999¦999.99¦FM999.99¦0000¦FM0.00¦9,999,990.00¦FM9G999D00¦S999.9¦999.9S¦999MI¦SG999¦.99¦FM990.099¦9¦\
+         99\" kg\"¦$9,999.99¦FM00¦90.9¦FMS9999¦FM999MI¦L999",
+    ),
     ("flags", "g¦i¦gi¦¦n¦x¦c"),
     ("escape", "!¦\\¦¦a¦%"),
     (

@@ -12,13 +12,13 @@ const ROWS: usize = 7;
 pub const TABLES: [(&str, &str); 3] = [
     (
         "item",
-        "flag level n big price real ratio name label code data date time timestamp at interval oid",
+        "flag level n big price real ratio name label code data date time timestamp at interval oid uuid host net json doc ns tags",
     ),
     (
         "\"order\"",
-        "valid year position count value \"Float\" precision text key char bytes day start version zone period owner",
+        "valid year position count value \"Float\" precision text key char bytes day start version zone period owner token address network raw body list words",
     ),
-    ("edge", "b i2 i4 i8 num f4 f8 t vc c bin d tm ts tz iv o"),
+    ("edge", "b i2 i4 i8 num f4 f8 t vc c bin d tm ts tz iv o u ip cd j jb ia ta"),
 ];
 
 /// The columns of a table, under an alias.
@@ -77,6 +77,13 @@ impl Generator {
             }
             for _ in 0..6 {
                 let [first, second] = [(); 2].map(|()| self.pick(columns).name);
+                let [first, second] = [first, second].map(|name| {
+                    if columns.iter().any(|own| own.name == name && own.ty == Type::Json) {
+                        "id".into()
+                    } else {
+                        name
+                    }
+                });
                 let way = self.sample("¦¦DESC¦NULLS FIRST");
                 script += &format!("CREATE INDEX ON {table} ({first} {way}, {second});\n");
             }

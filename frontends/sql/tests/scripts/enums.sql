@@ -1,0 +1,44 @@
+CREATE TYPE mood AS ENUM ('sad', 'ok', 'happy');
+CREATE TYPE mood AS ENUM ();
+CREATE TYPE twice AS ENUM ('a', 'a');
+CREATE TYPE pair AS (a int, b int);
+CREATE TABLE person (id int PRIMARY KEY, now mood DEFAULT 'ok'::mood, past public.mood[]);
+CREATE INDEX ON person (now);
+INSERT INTO person VALUES (1, 'happy', '{sad,ok}'), (2, 'sad', NULL), (3, DEFAULT, ARRAY['ok']::mood[]);
+INSERT INTO person VALUES (4, 'cross');
+SELECT now = 'ok'::text FROM person;
+SELECT * FROM person WHERE now > 'sad' ORDER BY now;
+SELECT min(now), max(now), enum_range(NULL::mood), pg_typeof(min(now)), 'mood[]'::regtype FROM person;
+-- A new label takes its place among the stored ones
+ALTER TYPE mood ADD VALUE 'fine' AFTER 'ok';
+ALTER TYPE mood ADD VALUE 'fine';
+ALTER TYPE mood ADD VALUE IF NOT EXISTS 'fine';
+ALTER TYPE mood ADD VALUE 'x' BEFORE 'none';
+INSERT INTO person VALUES (4, 'fine');
+SELECT id, now FROM person ORDER BY now;
+BEGIN;
+ALTER TYPE mood ADD VALUE 'undone';
+ROLLBACK;
+SELECT 'undone'::mood;
+-- Rows and defaults follow a label's new name, and texts a type's
+ALTER TYPE mood RENAME VALUE 'ok' TO 'so-so';
+CREATE VIEW glad AS SELECT id, CAST('happy' AS mood) AS mood FROM person WHERE now = 'happy'::mood;
+ALTER TYPE mood RENAME VALUE 'happy' TO 'glad';
+ALTER TYPE mood RENAME TO "Feeling";
+INSERT INTO person (id) VALUES (5);
+SELECT * FROM person ORDER BY id;
+SELECT *, pg_get_viewdef('glad') FROM glad;
+SELECT column_name, data_type, udt_name, column_default FROM information_schema.columns WHERE table_name = 'person';
+SELECT enumlabel FROM pg_enum e JOIN pg_type t ON t.oid = e.enumtypid WHERE typname = 'Feeling' ORDER BY enumsortorder;
+-- How migrations take a label away
+CREATE TYPE mood AS ENUM ('sad', 'so-so', 'happy');
+CREATE TABLE visit (m "Feeling");
+INSERT INTO visit VALUES ('sad');
+ALTER TABLE visit ALTER m TYPE mood;
+ALTER TABLE visit ALTER m TYPE mood USING m::text::mood;
+DROP TYPE "Feeling";
+DROP TYPE "Feeling" CASCADE;
+SELECT * FROM person, visit WHERE id = 1;
+DROP TYPE "Feeling";
+DROP TYPE IF EXISTS "Feeling";
+DROP TABLE mood;
