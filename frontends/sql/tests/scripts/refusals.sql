@@ -12,9 +12,9 @@ SELECT a FROM t TABLESAMPLE SYSTEM (1);
 SELECT 'a' COLLATE "de_DE";
 --| ERROR 0A000 at 1:20: COLLATE "de_DE" is not supported
 SELECT 'a' @> 'b';
---| ERROR 42883 at 1:8: operator does not exist: unknown @> unknown
+--| ERROR 42725 at 1:8: operator unknown @> unknown is not unique
 SELECT ARRAY[ARRAY[1]];
---| ERROR 0A000 at 1:8: ARRAY as a value is not supported
+--| ERROR 0A000 at 1:8: an array of several dimensions is not supported
 SELECT count(*) FROM t FOR UPDATE;
 --| ERROR 0A000 at 1:24: FOR UPDATE of rows that do not come straight from tables is not supported
 SELECT a FROM t ORDER BY a FETCH FIRST 1 ROW WITH TIES;

@@ -89,8 +89,8 @@ SELECT count(*) FROM pg_policy;
 --| count
 --| 0
 SELECT count(ROW(polname)) FROM pg_policy;
---| ERROR 0A000 at 1:14: ARRAY as a value is not supported
+--| ERROR 0A000 at 1:14: a row as a value is not supported
 SELECT ROW(nspname) FROM pg_policy RIGHT JOIN pg_namespace ON true;
---| ERROR 0A000 at 1:8: ARRAY as a value is not supported
+--| ERROR 0A000 at 1:8: a row as a value is not supported
 SELECT misspelt FROM pg_policy;
 --| ERROR 42703 at 1:8: column "misspelt" does not exist
