@@ -150,8 +150,7 @@ impl<'a> Job<'a> {
     pub fn start(&self, cx: &mut Context<'_>) -> Result<Started> {
         let program = match (&self.program, self.command()) {
             (Some(program), _) => program,
-            (_, Some(Command::Define { definition, tag, unqualified })) => {
-                cx.check_search_path(unqualified.as_ref())?;
+            (_, Some(Command::Define { definition, tag })) => {
                 return cx.define(definition).map(|rows| Started::done(tag, rows));
             }
             _ => bail!(
@@ -215,6 +214,11 @@ fn literal_type(value: &Value) -> Type {
     match value {
         Value::Text(_) => Type::Unknown,
         Value::Integer(integer) if i32::try_from(*integer).is_ok() => Type::Integer,
+        Value::Array(array) => {
+            let types = array.items().iter().map(literal_type).filter(|ty| *ty != Type::Unknown);
+            let widest = types.max_by_key(|ty| *ty == Type::BigInt);
+            widest.and_then(|ty| ty.array().ok()).unwrap_or(Type::Unknown)
+        }
         other => other.ty().into(),
     }
 }

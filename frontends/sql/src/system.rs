@@ -9,7 +9,7 @@ use crate::Result;
 use crate::Type::{self, BigInt, Boolean, Integer, Oid, SmallInt, Text};
 use crate::catalog::{self, CatalogSnapshot, Column, Definition, Role, databases};
 use crate::state::Env;
-use crate::syntax::Identity;
+use crate::syntax::{Identity, bare, schema_of};
 use crate::types::{Enumeration, TYPES};
 
 type Rows = Vec<Vec<Value>>;
@@ -33,14 +33,17 @@ static TABLES: &[Computed] = &[
     Computed { name: "koda_database", rows: databases, columns: &[("oid", Oid), ("name", Text)] },
     Computed { name: "koda_type", rows: |env| Ok(types(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("typname", Text), ("typlen", SmallInt), ("typcategory", Text),
-        ("typelem", Oid), ("typarray", Oid),
+        ("typelem", Oid), ("typarray", Oid), ("schema", Text),
     ] },
     Computed { name: "koda_label", rows: |env| Ok(labels(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("type", Oid), ("place", Integer), ("text", Text),
     ] },
     Computed { name: "koda_relation", rows: |env| Ok(relations(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("name", Text), ("kind", Text), ("checks", SmallInt),
-        ("has_index", Boolean), ("has_references", Boolean),
+        ("has_index", Boolean), ("has_references", Boolean), ("namespace", Oid), ("nspname", Text),
+    ] },
+    Computed { name: "koda_schema", rows: |env| Ok(schemas(&*env.catalog().snapshot()?)), columns: &[
+        ("oid", Oid), ("name", Text),
     ] },
     Computed { name: "koda_column", rows: |env| Ok(columns(&*env.catalog().snapshot()?)), columns: &[
         ("relation", Oid), ("number", SmallInt), ("name", Text), ("type", Oid),
@@ -53,6 +56,7 @@ static TABLES: &[Computed] = &[
     Computed { name: "koda_constraint", rows: |env| Ok(constraints(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("name", Text), ("kind", Text), ("relation", Oid),
         ("enforcer", Oid), ("parent", Oid), ("on_update", Text), ("on_delete", Text),
+        ("namespace", Oid), ("nspname", Text),
     ] },
     Computed { name: "koda_key_column", rows: |env| Ok(key_columns(&*env.catalog().snapshot()?)), columns: &[
         ("owner", Oid), ("place", Integer), ("number", SmallInt), ("parent_number", SmallInt),
@@ -106,15 +110,19 @@ fn databases(env: &mut Env<'_, '_>) -> Result<Rows> {
 
 fn types(catalog: &CatalogSnapshot) -> Rows {
     let mut rows = Vec::new();
-    let mut add = |ty: Type, name: &str| {
+    let mut add = |ty: Type, schema: &str, name: &str| {
         let category = char::from(ty.entry().category as u8).to_string();
         let [element, array] = [ty.element(), ty.array().ok()].map(|own| own.map_or(0, Type::oid));
         let array = if ty == Type::Unknown { 0 } else { array };
-        rows.push(row![ty.oid(), name, ty.fixed_bytes(), category, element, array]);
-        rows.extend((array != 0).then(|| row![array, format!("_{name}"), -1, "A", ty.oid(), 0]));
+        rows.push(row![ty.oid(), name, ty.fixed_bytes(), category, element, array, schema]);
+        rows.extend(
+            (array != 0).then(|| row![array, format!("_{name}"), -1, "A", ty.oid(), 0, schema]),
+        );
     };
-    TYPES.iter().for_each(|entry| add(entry.ty, entry.name));
-    catalog.enums().for_each(|own| add(Type::Enum(Enumeration::of(own.clone())), &own.name));
+    TYPES.iter().for_each(|entry| add(entry.ty, "pg_catalog", entry.name));
+    catalog.enums().for_each(|own| {
+        add(Type::Enum(Enumeration::of(own.clone())), schema_of(&own.name), bare(&own.name))
+    });
     rows
 }
 
@@ -130,16 +138,22 @@ fn number(id: usize) -> i64 {
     id as i64 + 1
 }
 
+fn schemas(catalog: &CatalogSnapshot) -> Rows {
+    catalog.schemas.iter().map(|(name, (oid, _))| row![*oid, &**name]).collect()
+}
+
 fn relations(catalog: &CatalogSnapshot) -> Rows {
     let describe = |(name, (oid, definition)): (&String, &(catalog::Oid, Definition))| {
-        let plain = |kind| row![*oid, &**name, kind, 0, false, false];
+        let (namespace, schema, name) = (catalog.schema_oid(name), schema_of(name), bare(name));
+        let plain = |kind| row![*oid, name, kind, 0, false, false, namespace, schema];
         match definition {
             Definition::Table(table) => {
                 let refers = !(table.foreign_keys.is_empty() && table.referrers.is_empty());
                 let checks = table.checks.len() as i64;
                 let has_index = !table.indexes.is_empty();
-                row![*oid, &**name, "r", checks, has_index, refers]
+                row![*oid, name, "r", checks, has_index, refers, namespace, schema]
             }
+            Definition::Schema(_) => plain("n"),
             Definition::View(_) => plain("v"),
             Definition::Sequence(_) => plain("S"),
             Definition::Index { .. } => plain("i"),
@@ -215,6 +229,8 @@ fn constraints(catalog: &CatalogSnapshot) -> Rows {
             key.map_or(catalog::Oid(0), |key| catalog.oid(&key.parent)),
             key.map(|key| key.on_update.words()),
             key.map(|key| key.on_delete.words()),
+            catalog.schema_oid(&own.table),
+            schema_of(&own.table),
         ]
     });
     rows.collect()

@@ -2,8 +2,7 @@
 
 use super::Binder;
 use crate::catalog::{self, Definition};
-use crate::error::state::{UNDEFINED_OBJECT, UNDEFINED_TABLE};
-use crate::syntax::Path;
+use crate::error::state::UNDEFINED_OBJECT;
 use crate::syntax::ast::TypeName;
 use crate::types::Enumeration;
 use crate::{Result, Type};
@@ -15,11 +14,9 @@ impl Binder<'_, '_> {
             Err(error) if error.sqlstate() == UNDEFINED_OBJECT => error,
             own => return own,
         };
-        let path = Path { schema: name.schema.clone(), name: name.name.clone() };
-        let relation = match self.public_name(&path).and_then(|own| self.relation(&own.text)) {
-            Err(error) if error.sqlstate() == UNDEFINED_TABLE => return Err(unknown),
-            found => found?,
-        };
+        let path = name.path();
+        let written = path.written().text;
+        let Some(relation) = self.search(&written)? else { return Err(unknown) };
         let ty = match &relation.definition {
             Definition::Enum(labels) => Type::Enum(Enumeration::of(labels.clone())),
             Definition::Table(_) | Definition::View(_) => {
@@ -30,7 +27,7 @@ impl Binder<'_, '_> {
         if !name.modifiers.is_empty() {
             return Err(error!(SYNTAX_ERROR, "type {ty} takes no such modifier").at(path.at()));
         }
-        self.mention(&relation);
+        self.mention(&written, &relation);
         Ok(ty)
     }
 

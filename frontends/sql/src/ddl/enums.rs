@@ -10,7 +10,9 @@ use koda_values::{Array, Value};
 use crate::catalog::{Definition, Oid, StoredText, Table};
 use crate::exec::Context;
 use crate::syntax::tokens::{Kind as Token, tokenize};
-use crate::syntax::{self, Grammar, Kind, Name, TypeChange, quoted};
+use crate::syntax::{
+    self, Grammar, Kind, Name, TypeChange, bare, full_name, qualified, quoted, schema_of,
+};
 use crate::types::{Enumeration, Labels, Member};
 use crate::{Error, Position, Result, Type, limits};
 
@@ -37,14 +39,19 @@ impl Context<'_> {
             TypeChange::RenameValue { name, from, to } => self.rename_label(name, from, to),
             TypeChange::Rename { name, to } => {
                 let old = self.take_enum(name)?;
-                self.claim_type(to)?;
-                self.catalog().forget(&name.text)?;
-                self.replace_enum(&old, &Labels { name: to.text.clone(), ..old.clone() })
+                let new = Name { text: full_name(schema_of(&old.name), &to.text), at: to.at };
+                self.claim_type(&new).and_then(|()| self.move_enum(&old, &new.text))
+            }
+            TypeChange::SetSchema { name, to } => {
+                let text = self.take_enum(name)?.name;
+                self.set_schema(Kind::Type, &Name { text, at: name.at }, to)
             }
             TypeChange::Drop { names, if_exists, cascade } => {
                 for name in names {
-                    match self.catalog().find_for_update(&name.text)? {
-                        Some(_) => self.drop_enum(name, *cascade)?,
+                    match self.catalog().search_for_update(&name.text)? {
+                        Some(_) => self
+                            .take_enum(name)
+                            .and_then(|own| self.drop_relation(&own.name, *cascade, &[]))?,
                         None => self.skip_or_fail(*if_exists, undefined(name))?,
                     }
                 }
@@ -65,8 +72,8 @@ impl Context<'_> {
     }
 
     fn take_enum(&mut self, name: &Name) -> Result<Labels> {
-        self.catalog().find_for_update(&name.text)?.ok_or_else(|| undefined(name))?;
-        let relation = self.catalog().take(&name.text)?;
+        let found = self.catalog().search_for_update(&name.text)?.ok_or_else(|| undefined(name))?;
+        let relation = self.catalog().take(&found.name)?;
         match &relation.definition {
             Definition::Enum(labels) => Ok(labels.clone()),
             _ => Err(relation.is_not(Kind::Type).at(name.at)),
@@ -78,6 +85,7 @@ impl Context<'_> {
     }
 
     fn create_enum(&mut self, name: &Name, texts: &[String]) -> Result<()> {
+        let name = &self.catalog().place(name)?;
         self.claim_type(name)?;
         let (oid, array_oid) = (self.new_oid()?, self.new_oid()?);
         let mut labels = Labels { oid, array_oid, name: name.text.clone(), members: Vec::new() };
@@ -86,6 +94,20 @@ impl Context<'_> {
             insert(&mut labels, at, text, self.new_oid()?);
         }
         self.save_enum(&labels)
+    }
+
+    /// Gives it another full name, which is free.
+    pub(super) fn move_enum(&mut self, old: &Labels, to: &str) -> Result<()> {
+        self.catalog().forget(&old.name)?;
+        self.replace_enum(old, &Labels { name: to.into(), ..old.clone() })
+    }
+
+    /// The schemas that have something with this type's name.
+    fn namesakes(&mut self, labels: &Labels) -> Result<Vec<String>> {
+        let names = self.catalog().definitions()?.into_iter().map(|(name, _)| name);
+        let alike =
+            names.chain([labels.name.clone()]).filter(|own| bare(own) == bare(&labels.name));
+        Ok(alike.map(|own| schema_of(&own).into()).collect())
     }
 
     /// A view or a rule keeps its text, where a label cannot be told from any other string.
@@ -123,10 +145,12 @@ impl Context<'_> {
                 table
                     .live_columns()
                     .try_for_each(|(_, column)| binder.default(column).map(drop))?;
-                binder.load(&Name { text: name.into(), at: Position::START }, &[], None).map(drop)
+                binder
+                    .load(&Name { text: syntax::as_written(name), at: Position::START }, &[], None)
+                    .map(drop)
             }
             Definition::View(_) => {
-                let text = format!("SELECT 1 FROM public.{}", quoted(name));
+                let text = format!("SELECT 1 FROM {}", qualified(name));
                 binder.query(&*syntax::query(&text, Grammar::Current)?).map(drop)
             }
             _ => Ok(()),
@@ -137,11 +161,15 @@ impl Context<'_> {
     fn replace_enum(&mut self, old: &Labels, new: &Labels) -> Result<()> {
         self.save_enum(new)?;
         let version = Enumeration::of(new.clone());
+        let namesakes = self.namesakes(old)?;
         let moves = old.members.iter().any(|member| !new.members.contains(member));
         for (name, before) in self.catalog().definitions()? {
             let mut after = before.clone();
             if old.name != new.name {
-                after.texts_mut().into_iter().try_for_each(|text| respell(text, old, new))?;
+                after
+                    .texts_mut()
+                    .into_iter()
+                    .try_for_each(|text| respell(text, old, new, &namesakes))?;
             }
             let mut columns = Vec::new();
             match &mut after {
@@ -162,7 +190,7 @@ impl Context<'_> {
                     columns
                         .extend(types.enumerate().filter_map(|(id, has_it)| has_it.then_some(id)));
                     for used in view.uses.iter_mut().filter(|used| used.relation == old.name) {
-                        (used.written, used.relation) = (new.name.clone(), new.name.clone());
+                        used.relation.clone_from(&new.name);
                     }
                 }
                 _ => {}
@@ -184,11 +212,13 @@ impl Context<'_> {
         Ok(())
     }
 
-    fn drop_enum(&mut self, name: &Name, cascade: bool) -> Result<()> {
-        let labels = self.take_enum(name)?;
+    /// It has been taken, and its views dropped.
+    pub(super) fn drop_enum(&mut self, labels: &Labels, cascade: bool) -> Result<()> {
         let ty = Type::Enum(Enumeration::of(labels.clone()));
         let what = format!("type {ty}");
-        self.drop_views(&name.text, None, &what, cascade, &[])?;
+        let namesakes = self.namesakes(labels)?;
+        let names_it =
+            |text: &StoredText| mentions(text, labels, &namesakes).is_ok_and(|own| !own.is_empty());
         for (_, definition) in self.catalog().definitions()? {
             let Definition::Table(mut table) = definition else { continue };
             for id in 0..table.columns.len() {
@@ -202,19 +232,18 @@ impl Context<'_> {
                     table = self.edit(&table.name)?;
                 }
             }
-            self.drop_rules_naming(table, &labels, &what, cascade)?;
+            self.drop_rules_naming(table, names_it, &what, cascade)?;
         }
-        self.catalog().forget(&name.text)
+        self.catalog().forget(&labels.name)
     }
 
     fn drop_rules_naming(
         &mut self,
         before: Table,
-        labels: &Labels,
+        names: impl Fn(&StoredText) -> bool,
         what: &str,
         cascade: bool,
     ) -> Result<()> {
-        let names = |text: &StoredText| mentions(text, labels).is_ok_and(|own| !own.is_empty());
         let mut table = before.clone();
         table.checks.retain(|check| !names(&check.condition));
         for column in &mut table.columns {
@@ -306,7 +335,15 @@ fn relabel_default(default: &mut StoredText, old: &Labels, new: &Labels) -> Resu
 }
 
 /// Where a text names the type: after `::`, after the `AS` of a `CAST`, and before a string.
-fn mentions(stored: &StoredText, labels: &Labels) -> Result<Vec<std::ops::Range<usize>>> {
+/// Of the `namesakes`, the first in the text's path has what a name without a schema means.
+fn mentions(
+    stored: &StoredText,
+    labels: &Labels,
+    namesakes: &[String],
+) -> Result<Vec<std::ops::Range<usize>>> {
+    let (schema, name) = (schema_of(&labels.name), bare(&labels.name));
+    let is_in_sight = Type::named(name, &[]).is_err()
+        && stored.path.iter().find(|own| namesakes.contains(own)).is_some_and(|own| own == schema);
     let tokens = tokenize(&stored.text, stored.grammar)?;
     let word = |place: usize| {
         tokens.get(place).filter(|own| own.kind != Token::String).map_or("", |own| &own.text)
@@ -317,17 +354,15 @@ fn mentions(stored: &StoredText, labels: &Labels) -> Result<Vec<std::ops::Range<
         match token.kind {
             Token::Mark if token.text == "(" => in_cast.push(word(place.wrapping_sub(1)) == "cast"),
             Token::Mark if token.text == ")" => drop(in_cast.pop()),
-            Token::Word | Token::QuotedName
-                if token.text == labels.name && word(place + 1) != "." =>
-            {
+            Token::Word | Token::QuotedName if token.text == name && word(place + 1) != "." => {
                 let has_schema = word(place.wrapping_sub(1)) == ".";
                 let before = word(place.wrapping_sub(if has_schema { 3 } else { 1 }));
                 let is_type = before == "::"
                     || (before == "as" && in_cast.last() == Some(&true))
                     || tokens[place + 1].kind == Token::String;
-                // One of PostgreSQL's own is found first.
-                if is_type && (has_schema || Type::named(&labels.name, &[]).is_err()) {
-                    found.push(token.span.start as usize..token.span.end as usize);
+                let first = if has_schema { place.saturating_sub(2) } else { place };
+                if is_type && (if has_schema { word(first) == schema } else { is_in_sight }) {
+                    found.push(tokens[first].span.start as usize..token.span.end as usize);
                 }
             }
             _ => {}
@@ -336,9 +371,17 @@ fn mentions(stored: &StoredText, labels: &Labels) -> Result<Vec<std::ops::Range<
     Ok(found)
 }
 
-fn respell(stored: &mut StoredText, old: &Labels, new: &Labels) -> Result<()> {
-    for span in mentions(stored, old)?.into_iter().rev() {
-        stored.text.replace_range(span, &quoted(&new.name));
+fn respell(
+    stored: &mut StoredText,
+    old: &Labels,
+    new: &Labels,
+    namesakes: &[String],
+) -> Result<()> {
+    let is_plain =
+        stored.path == [schema_of(&new.name)] && Type::named(bare(&new.name), &[]).is_err();
+    let name = if is_plain { quoted(bare(&new.name)).into() } else { qualified(&new.name) };
+    for span in mentions(stored, old, namesakes)?.into_iter().rev() {
+        stored.text.replace_range(span, &name);
     }
     Ok(())
 }

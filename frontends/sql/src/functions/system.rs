@@ -6,7 +6,7 @@ use super::{Arguments, Function, Run, function, pure};
 use crate::Type::{self, Boolean, Integer, RegClass, RegType, Text};
 use crate::catalog::{Definition, Oid, SCHEMAS, SYSTEM_VIEWS, SystemView, describe, undefined};
 use crate::state::Env;
-use crate::syntax::{self, quoted, relation_in_text};
+use crate::syntax::{self, bare, qualified, quoted, relation_in_text, written_in_text};
 use crate::types::Enumeration;
 use crate::{Error, Result};
 
@@ -48,9 +48,17 @@ pub static FUNCTIONS: &[Function] = &[
     function("regtypeout", &[RegType], Text, Run::Stable(format_type)),
     // An expression is kept as its text.
     pure("pg_get_expr", &[Text, OID, Boolean], Text, |a| a.get(0)).optional(1),
-    // There is one schema, one owner and one encoding.
-    pure("pg_table_is_visible", &[OID], Boolean, |_| Ok(true.into())),
-    pure("pg_type_is_visible", &[OID], Boolean, |_| Ok(true.into())),
+    function("pg_table_is_visible", &[OID], Boolean, Run::Stable(is_visible)),
+    function(
+        "pg_type_is_visible",
+        &[OID],
+        Boolean,
+        Run::Stable(|a, env| match type_with_oid(a.get(0)?, -1, env)?.map(Type::innermost) {
+            Some(Type::Enum(own)) => is_found_bare(&own.definition().name, env).map(Value::from),
+            _ => Ok(true.into()),
+        }),
+    ),
+    // There is one owner and one encoding.
     pure("pg_get_userbyid", &[OID], Text, |_| Ok("koda".into())),
     pure("pg_encoding_to_char", &[Integer], Text, |_| Ok("UTF8".into())),
     // There are no partitions, publications, standbys that answer, comments, triggers or
@@ -79,16 +87,14 @@ fn any_type_named(text: &str, env: &mut Env<'_, '_>) -> Result<Type> {
         own => return own,
     };
     let name = syntax::type_name(text)?;
-    let is_public = name
-        .schema
-        .as_ref()
-        .map_or(env.session.settings.searches_public, |own| own.text == "public");
-    match env.catalog().find(&name.name.text)?.as_ref().map(|own| &own.definition) {
-        Some(Definition::Enum(labels)) if is_public => {
-            name.around(Type::Enum(Enumeration::of(labels.clone())))
-        }
+    match env.catalog().search(&name.path().written().text)?.as_ref().map(|own| &own.definition) {
+        Some(Definition::Enum(labels)) => name.around(Type::Enum(Enumeration::of(labels.clone()))),
         _ => Err(unknown),
     }
+}
+
+fn is_found_bare(full: &str, env: &mut Env<'_, '_>) -> Result<bool> {
+    Ok(env.catalog().search(bare(full))?.is_some_and(|own| own.name == full))
 }
 
 fn type_with_oid(oid: u32, modifier: i32, env: &mut Env<'_, '_>) -> Result<Option<Type>> {
@@ -110,6 +116,12 @@ fn format_type(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
         Some(ty) if ty.element() == Some(Type::Char(None)) && modifier.is_none() => {
             "character[]".into()
         }
+        Some(ty) if let Type::Enum(own) = ty.innermost() => {
+            let name = &own.definition().name;
+            let shown =
+                if is_found_bare(name, env)? { quoted(bare(name)).into() } else { qualified(name) };
+            (shown + if ty.element().is_some() { "[]" } else { "" }).into()
+        }
         Some(ty) => ty.to_string().into(),
         None if oid == 0 => "-".into(),
         None if a.values.len() == 1 => oid.to_string().into(),
@@ -128,11 +140,11 @@ fn index_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     if part > 0 {
         return Ok(table.column_list(index.columns().nth(part as usize - 1)).into());
     }
-    let name = quoted(&index.name);
-    let on = quoted(&table.name);
+    let name = quoted(bare(&index.name));
+    let on = qualified(&table.name);
     let parts = describe::key_list(table, index);
     let unique = if index.is_unique() { "UNIQUE " } else { "" };
-    Ok(format!("CREATE {unique}INDEX {name} ON public.{on} USING btree ({parts})").into())
+    Ok(format!("CREATE {unique}INDEX {name} ON {on} USING btree ({parts})").into())
 }
 
 fn constraint_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
@@ -148,7 +160,7 @@ fn constraint_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Valu
 fn view_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     let catalog = env.catalog().snapshot()?;
     let oid = match a.text(0) {
-        Ok(name) => catalog.oid(&relation_in_text(name)),
+        Ok(name) => env.catalog().search(&written_in_text(name))?.map_or(Oid(0), |own| own.oid),
         Err(_) => Oid(a.get(0)?),
     };
     Ok(match catalog.name(oid).and_then(|name| catalog.definition(name)) {
@@ -162,7 +174,7 @@ fn relation_oid(text: &str, env: &mut Env<'_, '_>) -> Result<Option<Oid>> {
     if let Some(view) = SystemView::named(&relation_in_text(schema), &relation_in_text(name)) {
         return Ok(Some(view.oid));
     }
-    let found = env.catalog().find(&relation_in_text(text))?;
+    let found = env.catalog().search(&written_in_text(text))?;
     Ok(found.filter(|own| own.definition.kind() != syntax::Kind::Type).map(|relation| relation.oid))
 }
 
@@ -170,18 +182,34 @@ fn relation_in(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     let text = a.text(0)?;
     let oid =
         text.parse().map_or_else(|_| relation_oid(text, env), |number| Ok(Some(Oid(number))))?;
-    oid.map(Value::from).ok_or_else(|| undefined(&relation_in_text(text)))
+    oid.map(Value::from).ok_or_else(|| undefined(&written_in_text(text)))
+}
+
+/// Whether a relation's name alone would find it.
+fn is_in_path(full: &str, env: &mut Env<'_, '_>) -> Result<bool> {
+    let catalog = env.catalog().snapshot()?;
+    let candidates = env.catalog().candidates(bare(full), None)?;
+    Ok(candidates
+        .iter()
+        .find(|own| catalog.definition(own).is_some())
+        .is_some_and(|own| own == full))
+}
+
+fn is_visible(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    let catalog = env.catalog().snapshot()?;
+    Ok(catalog.name(Oid(a.get(0)?)).map_or(Ok(true), |name| is_in_path(name, env))?.into())
 }
 
 /// With its schema only if the name alone would not find it.
 fn relation_name(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     let oid = Oid(a.get(0)?);
     let view = SYSTEM_VIEWS.iter().find(|view| view.oid == oid);
-    Ok(match (view, env.catalog().snapshot()?.name(oid)) {
+    let catalog = env.catalog().snapshot()?;
+    Ok(match (view, catalog.name(oid)) {
         (Some(view), _) if view.schema == SCHEMAS[0] => view.name.into(),
         (Some(view), _) => format!("{}.{}", view.schema, view.name),
-        (_, Some(name)) if env.session.settings.searches_public => quoted(name).into(),
-        (_, Some(name)) => format!("public.{}", quoted(name)),
+        (_, Some(name)) if is_in_path(name, env)? => quoted(bare(name)).into(),
+        (_, Some(name)) => qualified(name),
         _ if oid == Oid(0) => "-".into(),
         _ => oid.0.to_string(),
     }

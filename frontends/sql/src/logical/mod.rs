@@ -208,8 +208,11 @@ impl Rel {
     }
 
     pub fn extent(&self) -> Extent {
-        let ends = self.inputs().into_iter().flatten().flat_map(|input| input.extent().0);
-        let below = Extent::of(ends.flat_map(<[Slot; 2]>::from));
+        // A plain loop takes least stack, and there may be a thousand joins.
+        let mut below = Extent(None);
+        for input in self.inputs().into_iter().flatten() {
+            below = below.and(input.extent().0.into_iter().flat_map(<[Slot; 2]>::from));
+        }
         match self {
             Self::Table(table) => table.extent(),
             Self::Series { slot, .. } => Extent::of([*slot]),

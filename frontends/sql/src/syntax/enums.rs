@@ -23,6 +23,10 @@ pub enum TypeChange {
         name: Name,
         to: Name,
     },
+    SetSchema {
+        name: Name,
+        to: Name,
+    },
     Drop {
         names: Vec<Name>,
         if_exists: bool,
@@ -78,6 +82,8 @@ impl Parser<'_> {
             let from = self.string()?;
             self.expect("TO")?;
             TypeChange::RenameValue { name, from, to: self.string()? }
+        } else if self.eat("SET SCHEMA") {
+            TypeChange::SetSchema { name, to: self.name()? }
         } else if self.eat("RENAME TO") {
             TypeChange::Rename { name, to: self.name()? }
         } else {

@@ -63,6 +63,10 @@ impl TypeName {
         Type::named(&self.name.text, &self.modifiers).map_err(|error| error.at(self.name.at))
     }
 
+    pub fn path(&self) -> Path {
+        Path { schema: self.schema.clone(), name: self.name.clone() }
+    }
+
     /// It knows none of the user's types.
     pub fn resolve(&self) -> Result<Type> {
         self.around(self.element()?)

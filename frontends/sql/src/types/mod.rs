@@ -418,7 +418,7 @@ impl Display for Type {
                 write!(f, "{first}({digits}){rest}")
             }
             Self::Array(element) => write!(f, "{}[]", element.ty()),
-            Self::Enum(own) => f.write_str(&crate::syntax::quoted(&own.definition().name)),
+            Self::Enum(own) => f.write_str(&crate::syntax::spelled(&own.definition().name)),
             Self::Letter => f.write_str("\"char\""),
             _ if Self::from(*held) == self.unlimited() => self.held().fmt(f),
             _ => f.write_str(name),

@@ -93,3 +93,11 @@ DROP TYPE IF EXISTS "Feeling";
 --| NOTICE type "Feeling" does not exist, skipping
 DROP TABLE mood;
 --| ERROR 42809 at 1:12: "mood" is not a table
+-- In a schema
+CREATE SCHEMA app;
+CREATE TYPE app.mood AS ENUM ('x');
+CREATE TABLE app.t (a app.mood DEFAULT 'x'::app.mood, b mood DEFAULT 'sad'::mood);
+ALTER SCHEMA app RENAME TO shop;
+INSERT INTO shop.t DEFAULT VALUES RETURNING *, pg_typeof(a), pg_typeof(b);
+ALTER TYPE mood SET SCHEMA shop;
+DROP SCHEMA shop CASCADE;

@@ -73,7 +73,7 @@ SELECT '{A0EEBC99-9C0B4EF8-BB6D6BB9-BD380A11}'::uuid, substr(gen_random_uuid()::
 --| a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11|4|f
 SELECT 'a0eebc99'::uuid;
 --| ERROR 22P02 at 1:8: invalid input syntax for type uuid: "a0eebc99"
-SELECT a, a::text, host(a), a << '10.0.0.0/8', a::cidr FROM unnest('{::1,10.0.0.2,10.0.0.9/8,9.1.1.1}'::inet[]) a ORDER BY a;
+SELECT a, a::text AS text, host(a), a << '10.0.0.0/8', a::cidr AS net FROM unnest('{::1,10.0.0.2,10.0.0.9/8,9.1.1.1}'::inet[]) a ORDER BY a;
 --| ERROR 42702 at 1:124: ORDER BY "a" is ambiguous
 SELECT '10.0.0.1/8'::cidr;
 --| ERROR 22P02 at 1:8: invalid cidr value: "10.0.0.1/8"

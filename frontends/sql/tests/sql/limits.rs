@@ -53,7 +53,7 @@ fn deep_sql_runs_up_to_the_limits_and_is_refused_past_them() {
         );
         assert_eq!(
             sqlstate(&mut session, &format!("SELECT 1::int{}", "[]".repeat(20_000))),
-            "0A000"
+            "42846"
         );
         assert_eq!(sqlstate(&mut session, &format!("SELECT 1{}", ",1".repeat(3 << 20))), "54000");
         assert_eq!(sqlstate(&mut session, &format!("SELECT 1{}", ",1".repeat(1600))), "54011");
