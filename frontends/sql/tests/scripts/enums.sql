@@ -99,5 +99,11 @@ CREATE TYPE app.mood AS ENUM ('x');
 CREATE TABLE app.t (a app.mood DEFAULT 'x'::app.mood, b mood DEFAULT 'sad'::mood);
 ALTER SCHEMA app RENAME TO shop;
 INSERT INTO shop.t DEFAULT VALUES RETURNING *, pg_typeof(a), pg_typeof(b);
+--| a|b|pg_typeof|pg_typeof
+--| x|sad|shop.mood|mood
+--| INSERT 0 1
 ALTER TYPE mood SET SCHEMA shop;
+--| ERROR 42P07 at 1:28: relation "mood" already exists
 DROP SCHEMA shop CASCADE;
+--| NOTICE drop cascades to type "shop.mood"
+--| NOTICE drop cascades to table "shop.t"

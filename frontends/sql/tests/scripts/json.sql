@@ -74,7 +74,11 @@ SELECT '{A0EEBC99-9C0B4EF8-BB6D6BB9-BD380A11}'::uuid, substr(gen_random_uuid()::
 SELECT 'a0eebc99'::uuid;
 --| ERROR 22P02 at 1:8: invalid input syntax for type uuid: "a0eebc99"
 SELECT a, a::text AS text, host(a), a << '10.0.0.0/8', a::cidr AS net FROM unnest('{::1,10.0.0.2,10.0.0.9/8,9.1.1.1}'::inet[]) a ORDER BY a;
---| ERROR 42702 at 1:124: ORDER BY "a" is ambiguous
+--| a|text|host|?column?|net
+--| 9.1.1.1|9.1.1.1/32|9.1.1.1|f|9.1.1.1/32
+--| 10.0.0.9/8|10.0.0.9/8|10.0.0.9|f|10.0.0.0/8
+--| 10.0.0.2|10.0.0.2/32|10.0.0.2|t|10.0.0.2/32
+--| ::1|::1/128|::1|f|::1/128
 SELECT '10.0.0.1/8'::cidr;
 --| ERROR 22P02 at 1:8: invalid cidr value: "10.0.0.1/8"
 SELECT md5('a'), encode('\x00ff', 'base64'), decode('AP8=', 'base64'), substring('\x010203'::bytea FROM 2), format('%I = %L', 'a b', 'it''s');
