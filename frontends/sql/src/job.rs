@@ -241,6 +241,11 @@ fn literal_type(value: &Value) -> Type {
     match value {
         Value::Text(_) => Type::Unknown,
         Value::Integer(integer) if i32::try_from(*integer).is_ok() => Type::Integer,
+        Value::Array(array) => {
+            let types = array.items().iter().map(literal_type).filter(|ty| *ty != Type::Unknown);
+            let widest = types.max_by_key(|ty| *ty == Type::BigInt);
+            widest.and_then(|ty| ty.array().ok()).unwrap_or(Type::Unknown)
+        }
         other => other.ty().into(),
     }
 }

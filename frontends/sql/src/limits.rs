@@ -37,6 +37,9 @@ pub const NOTIFICATION_BYTES: usize = 16 << 20;
 pub const PAYLOAD_BYTES: usize = 7999;
 /// An identifier.
 pub const NAME_BYTES: usize = 255;
+/// The labels of an enumeration, and the size of one.
+pub const LABELS: usize = 2000;
+pub const LABEL_BYTES: usize = 63;
 /// A string that a function makes.
 pub const STRING_BYTES: usize = 1 << 30;
 

@@ -14,6 +14,7 @@ mod scram;
 mod sessions;
 mod settings;
 mod tls;
+mod types;
 mod waits;
 
 use std::time::{Duration, Instant};

@@ -18,6 +18,7 @@ pub enum Definition {
     Table(Table),
     View(View),
     Sequence(Sequence),
+    Enum(crate::types::Labels),
     /// An index is described with its table. This only takes its name.
     Index {
         table: String,
@@ -201,6 +202,16 @@ impl Definition {
             Self::View(_) => Kind::View,
             Self::Sequence(_) => Kind::Sequence,
             Self::Index { .. } => Kind::Index,
+            Self::Enum(_) => Kind::Type,
+        }
+    }
+
+    /// Each query and expression that it keeps.
+    pub fn texts_mut(&mut self) -> Vec<&mut StoredText> {
+        match self {
+            Self::Table(table) => table.texts_mut().collect(),
+            Self::View(view) => vec![&mut view.query],
+            _ => Vec::new(),
         }
     }
 }

@@ -155,7 +155,8 @@ impl Context<'_> {
             }
             ColumnChange::Hint => {}
             ColumnChange::Type { ty, using } => {
-                return self.change_type(table, id, *ty, using.as_ref());
+                let ty = self.binder(Vec::new()).stored_type(ty)?;
+                return self.change_type(table, id, ty, using.as_ref());
             }
         }
         self.save_table(&table)?;
@@ -212,6 +213,9 @@ impl Context<'_> {
             let options = crate::syntax::SequenceOptions { ty: Some(ty), ..Default::default() };
             self.alter_identity(&old.columns[id], &options)?;
         }
+        if old.indexes.iter().any(|index| index.columns().any(|own| own == id)) {
+            super::index::check_indexable(ty)?;
+        }
         new.columns[id] = Column { ty, missing: Value::Null, ..old.columns[id].clone() };
         let text =
             using.map_or_else(|| quoted(&old.columns[id].name), |source| source.text[..].into());
@@ -252,7 +256,7 @@ impl Context<'_> {
     }
 
     /// Its values stay in old rows until those are next written.
-    fn drop_column(&mut self, table: &Table, id: ColumnId, cascade: bool) -> Result<()> {
+    pub(super) fn drop_column(&mut self, table: &Table, id: ColumnId, cascade: bool) -> Result<()> {
         let what = format!("column \"{}\" of table \"{}\"", table.columns[id].name, table.name);
         let derived = self.derived_from(&table.name, id)?;
         for own in derived.iter().filter(|own| !table.columns[**own].is_hidden()) {

@@ -11,6 +11,7 @@ mod commit;
 mod constraint;
 mod derived;
 mod drop;
+mod enums;
 mod index;
 mod rename;
 mod rows;
@@ -81,6 +82,7 @@ impl Context<'_> {
             Definition::Notify { channel, payload } => {
                 self.state.session.pending.notify(channel, payload)
             }
+            Definition::Type(change) => self.change_enum(change),
             Definition::Reindex(name) => self.on_existing(name, false, Self::reindex),
             Definition::Lock { names, mode, nowait } => names.iter().try_for_each(|name| {
                 let table = self.catalog().resolve(&name.text).and_then(|it| it.table().cloned());

@@ -75,10 +75,21 @@ impl Context<'_> {
         schema: Option<(&str, &str)>,
     ) -> Result<()> {
         let mut taken = Vec::new();
+        // A type goes first, since that changes the definitions of those that use it.
+        let mut ordered = Vec::new();
         for (old, new) in moves {
+            let is_type = self.catalog().relation(old)?.definition.kind() == Kind::Type;
+            ordered.push((!is_type, old, new));
+        }
+        ordered.sort();
+        for (_, old, new) in ordered {
             let claim = Name { text: new.clone(), at: Position::START };
             self.catalog().claim(&claim).map_err(Error::without_position)?;
             let relation = self.catalog().take(old)?;
+            if let Definition::Enum(labels) = &relation.definition {
+                self.move_enum(labels, new)?;
+                continue;
+            }
             let is_stored = match &relation.definition {
                 Definition::Index { table } => {
                     let table = self.catalog().table(table)?;

@@ -120,7 +120,8 @@ impl Context<'_> {
     ) -> Result<ColumnId> {
         let ColumnDefinition { name, ty, not_null, default, counter, generated } = definition;
         let generated = generated.as_ref().map(|source| self.stored(&source.text)).transpose()?;
-        let column = Column { not_null: *not_null, generated, ..Column::new(&name.text, *ty) };
+        let ty = self.binder(Vec::new()).stored_type(ty)?;
+        let column = Column { not_null: *not_null, generated, ..Column::new(&name.text, ty) };
         let id = push_column(table, column).map_err(|error| error.at(name.at))?;
         self.set_default(&mut table.columns[id], default.as_ref())?;
         counter

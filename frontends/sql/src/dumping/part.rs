@@ -74,6 +74,7 @@ impl Part {
         }
         if is_found {
             add_views(&listing, &mut relations);
+            add_types(&listing, &mut relations);
             self.add_relations(snapshot, &listing, &relations)?;
         }
         Ok(is_found)
@@ -155,6 +156,22 @@ fn add_views<'a>(listing: &'a Listing, relations: &mut BTreeSet<&'a str>) {
             {
                 relations.insert(name);
             }
+        }
+    }
+}
+
+/// Adds the enumerations that any of `relations` has a column of, or that one of their views names.
+fn add_types<'a>(listing: &'a Listing, relations: &mut BTreeSet<&'a str>) {
+    for (name, definition) in &listing.definitions {
+        let Definition::Enum(labels) = definition else { continue };
+        let is_it = |ty: crate::Type| ty.innermost().oid() == labels.oid;
+        let needs_it = |user: &&str| match &listing.definitions[*user] {
+            Definition::Table(table) => table.columns.iter().any(|column| is_it(column.ty)),
+            Definition::View(view) => view.uses.iter().any(|used| used.relation == *name),
+            _ => false,
+        };
+        if relations.iter().any(needs_it) {
+            relations.insert(name);
         }
     }
 }

@@ -44,6 +44,7 @@ impl Relations<'_, '_> {
         let mut own = Relations { database, listing, script };
         own.check_names()?;
         own.schemas()?;
+        own.enums()?;
         listing.tables().try_for_each(|table| own.table(table))?;
         own.script.line("")?;
         own.sequences()?;
@@ -94,6 +95,17 @@ impl Relations<'_, '_> {
         Ok(())
     }
 
+    fn enums(&mut self) -> Result<()> {
+        for (name, definition) in &self.listing.definitions {
+            let Definition::Enum(labels) = definition else { continue };
+            let texts =
+                Vec::from_iter(labels.members.iter().map(|own| literal(&own.text))).join(", ");
+            self.script
+                .statement(format_args!("\nCREATE TYPE {} AS ENUM ({texts})", qualified(name)))?;
+        }
+        Ok(())
+    }
+
     fn schemas(&mut self) -> Result<()> {
         for (key, definition) in &self.listing.definitions {
             if matches!(definition, Definition::Schema(_)) && schema_of(key) != PUBLIC {
@@ -107,11 +119,12 @@ impl Relations<'_, '_> {
     fn table(&mut self, table: &Table) -> Result<()> {
         let columns =
             table.live_columns().map(|(_, Column { name, ty, not_null, generated, .. })| {
+            let schema = if matches!(ty.innermost(), Type::Enum(own) if schema_of(&own.definition().name) == PUBLIC) { "public." } else { "" };
                 let not_null = if *not_null { " NOT NULL" } else { "" };
                 let generated = generated
                     .as_ref()
                     .map(|own| format!(" GENERATED ALWAYS AS ({}) STORED", own.text));
-                format!("\n    {} {ty}{not_null}{}", quoted(name), generated.unwrap_or_default())
+                format!("\n    {} {schema}{ty}{not_null}{}", quoted(name), generated.unwrap_or_default())
             });
         let key = table.primary_key().map(|key| {
             let columns = table.column_list(key.columns());

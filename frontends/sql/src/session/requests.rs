@@ -67,7 +67,8 @@ impl Session {
                 "CLOSE CURSOR ALL"
             }
             Request::Prepare { name, types, statement } => {
-                let prepared = self.prepare_part(statement, types);
+                let types = types.iter().map(|own| self.type_of(own)).collect::<Result<Vec<_>>>()?;
+let prepared = self.prepare_part(statement, &types);
                 let prepared = prepared.map_err(|error| error.within(statement.at))?;
                 self.named.insert(&name.text, prepared.with_fixed_columns()).map(|()| "PREPARE")?
             }
@@ -96,6 +97,12 @@ impl Session {
             }
         };
         Ok((Started::done(tag, 0), None))
+    }
+
+    fn type_of(&mut self, Source { text, at }: &Source) -> Result<Type> {
+        let probe = Source { text: format!("SELECT NULL::{text}"), at: *at };
+        let probe = self.prepare_part(&probe, &[]).map_err(|error| error.without_position().at(*at))?;
+        Ok(probe.columns().and_then(<[_]>::first).map_or(Type::Unknown, Column::ty))
     }
 
     fn prepare_part(&mut self, source: &Source, types: &[Type]) -> Result<Statement> {

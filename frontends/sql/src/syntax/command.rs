@@ -159,6 +159,7 @@ pub enum Definition {
     Comment { name: Name, on: Subject, text: Option<String> },
     DiscardTemporary,
     Notify { channel: String, payload: String },
+    Type(super::TypeChange),
     Lock { names: Vec<Name>, mode: LockMode, nowait: bool },
 }
 
@@ -220,6 +221,8 @@ pub enum Kind {
     Index,
     /// A sequence.
     Sequence,
+    /// An enumeration.
+    Type,
 }
 
 pub struct CreateTable {
@@ -243,7 +246,7 @@ pub struct Elements {
 
 pub struct ColumnDefinition {
     pub name: Name,
-    pub ty: Type,
+    pub ty: ast::TypeName,
     pub not_null: bool,
     pub default: Option<Source>,
     pub counter: Option<Counter>,
@@ -372,7 +375,7 @@ impl Alteration {
 pub enum ColumnChange {
     Default(Option<Source>),
     NotNull(bool),
-    Type { ty: Type, using: Option<Source> },
+    Type { ty: ast::TypeName, using: Option<Source> },
     AddIdentity(Counter),
     SetIdentity(Option<Identity>, SequenceOptions),
     DropIdentity { if_exists: bool },
@@ -405,6 +408,7 @@ impl std::fmt::Display for Kind {
             Self::View => "view",
             Self::Index => "index",
             Self::Sequence => "sequence",
+            Self::Type => "type",
         })
     }
 }

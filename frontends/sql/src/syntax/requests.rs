@@ -4,7 +4,7 @@
 use super::parser::Parser;
 use super::tokens::Kind as Token;
 use super::{Command, Control, Definition, Kind, Name, Path, Source, Subject};
-use crate::{Result, Type};
+use crate::Result;
 
 #[derive(Clone, Debug)]
 pub enum Request {
@@ -24,7 +24,7 @@ pub enum Request {
     Close(Option<Name>),
     Prepare {
         name: Name,
-        types: Vec<Type>,
+        types: Vec<Source>,
         statement: Source,
     },
     Execute {
@@ -64,7 +64,7 @@ impl Parser<'_> {
             Request::Close(name_or_all(self, "ALL")?)
         } else if self.eat("PREPARE") {
             let name = self.name()?;
-            let types = self.optional_list(|parser| parser.type_name()?.resolve())?;
+            let types = self.optional_list(|parser| parser.source(Self::type_name))?;
             self.expect("AS")?;
             Request::Prepare { name, types, statement: self.source(Self::data_statement)? }
         } else if self.eat("EXECUTE") {

@@ -14,6 +14,7 @@ mod reuse;
 mod scripts;
 mod sessions;
 mod two_phase;
+mod types;
 
 use std::thread;
 
