@@ -20,7 +20,6 @@ CREATE TABLE public.item (
 ALTER TABLE public.item OWNER TO postgres;
 --| NOTICE ALTER TABLE is passed over: there are no owners or privileges
 COMMENT ON TABLE public.item IS 'It''s; fine';
---| NOTICE COMMENT is passed over: comments are not kept
 CREATE SEQUENCE public.item_id_seq AS integer START WITH 1 INCREMENT BY 1 NO MINVALUE NO MAXVALUE CACHE 1;
 ALTER SEQUENCE public.item_id_seq OWNED BY public.item.id;
 ALTER TABLE ONLY public.item ALTER COLUMN id SET DEFAULT nextval('public.item_id_seq'::regclass);

@@ -19,28 +19,26 @@ SELECT count(*) FROM t FOR UPDATE;
 --| ERROR 0A000 at 1:24: FOR UPDATE of rows that do not come straight from tables is not supported
 SELECT a FROM t ORDER BY a FETCH FIRST 1 ROW WITH TIES;
 --| ERROR 0A000 at 1:46: WITH TIES is not supported
-WITH gone AS (DELETE FROM t RETURNING a) SELECT * FROM gone;
---| ERROR 0A000 at 1:14: WITH a query that changes rows is not supported
 DELETE FROM t LIMIT 1;
 --| ERROR 42601 at 1:15: syntax error: expected end of statement, found LIMIT
 MERGE INTO t USING t u ON true WHEN MATCHED THEN DELETE;
 --| ERROR 0A000 at 1:1: MERGE is not supported
-CREATE TEMPORARY TABLE u (a int);
---| ERROR 0A000 at 1:8: CREATE TEMPORARY is not supported
 CREATE TABLE u (a timetz);
 --| ERROR 0A000 at 1:19: type timetz is not supported
-CREATE TABLE u (a int UNIQUE DEFERRABLE);
---| ERROR 0A000 at 1:30: DEFERRABLE is not supported
-CREATE TABLE u (a int, b int GENERATED ALWAYS AS (a) STORED);
---| ERROR 0A000 at 1:40: a generated column is not supported
+CREATE TABLE u (a int PRIMARY KEY DEFERRABLE);
+--| ERROR 0A000 at 1:23: a DEFERRABLE primary key is not supported
+CREATE TABLE u (a int) PARTITION BY RANGE (a);
+--| ERROR 0A000 at 1:24: PARTITION BY is not supported
+CREATE EXTENSION hstore;
+--| ERROR 0A000 at 1:8: CREATE EXTENSION is not supported
+CREATE OR REPLACE FUNCTION f() RETURNS int AS 'SELECT 1' LANGUAGE sql;
+--| ERROR 0A000 at 1:19: CREATE FUNCTION is not supported
 CREATE TABLE u (a int CHECK (a > (SELECT 1)));
 --| ERROR 0A000 at 1:30: a subquery in check constraints is not supported
 CREATE TABLE other.u (a int);
 --| ERROR 3F000 at 1:14: schema "other" does not exist
-CREATE INDEX ON t (abs(a));
---| ERROR 0A000 at 1:20: an index on an expression is not supported
-CREATE INDEX ON t (a) WHERE a > 0;
---| ERROR 0A000 at 1:23: WHERE in an index is not supported
+CREATE INDEX ON t (a gin_trgm_ops);
+--| ERROR 0A000 at 1:22: the operator class "gin_trgm_ops" is not supported
 CREATE INDEX ON t USING gin (a);
 --| ERROR 0A000 at 1:25: USING GIN is not supported
 CREATE TRIGGER x AFTER INSERT ON t EXECUTE FUNCTION f();
@@ -52,7 +50,7 @@ COPY t TO 'rows.txt';
 COPY t FROM PROGRAM 'true';
 --| ERROR 0A000 at 1:8: COPY from a file is not supported
 COPY t TO STDOUT (FORMAT binary);
---| ERROR 0A000 at 1:19: COPY in the format binary is not supported
+--| ERROR 0A000 at 1:1: a binary COPY without the server is not supported
 COPY t FROM '/etc/hosts';
 --| ERROR 0A000 at 1:8: COPY from a file is not supported
 SET client_encoding = 'LATIN1';

@@ -168,7 +168,7 @@ fn a_script_keeps_schemas_and_all_that_is_in_them() {
         "CREATE SCHEMA s; COMMENT ON SCHEMA s IS 'mine'; SET search_path = s;
          CREATE TABLE t (id serial PRIMARY KEY, a text, b int GENERATED ALWAYS AS (length(a)) STORED,
              up int REFERENCES t INITIALLY DEFERRED, UNIQUE (b) DEFERRABLE);
-         CREATE UNIQUE INDEX i ON t (lower(a) text_pattern_ops) INCLUDE (b) WHERE id > 0;
+         CREATE UNIQUE INDEX i ON t (lower(a) text_pattern_ops) INCLUDE (b);
          INSERT INTO t (a) VALUES ('x'); ALTER TABLE t ADD CHECK (a <> 'x') NOT VALID;
          CREATE VIEW v AS SELECT * FROM t; COMMENT ON COLUMN v.a IS 'seen'; RESET search_path",
     );

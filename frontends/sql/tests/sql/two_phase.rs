@@ -43,7 +43,7 @@ fn misuse_gets_the_answers_that_postgresql_gives() {
         ("BEGIN", "00000"),
         ("ROLLBACK PREPARED 'a'", "25001"),
         ("PREPARE TRANSACTION 'failed'", "00000"),
-        ("PREPARE p AS SELECT 1", "0A000"),
+        ("PREPARE p AS SELECT 1", "00000"),
         ("COMMIT PREPARED", "42601"),
     ] {
         assert_eq!(sqlstate(&mut session, sql), expected, "{sql}");
