@@ -136,6 +136,29 @@ impl Context<'_> {
         Ok(found)
     }
 
+    /// Drops the indexes and the generated columns that have chosen expressions, and returns what is
+    /// left of the table.
+    pub(super) fn drop_derived_naming(
+        &mut self,
+        mut table: Table,
+        is_chosen: impl Fn(&StoredText) -> bool,
+        what: &str,
+        cascade: bool,
+    ) -> Result<Table> {
+        let is_derived = |column: &Column| column.generated.as_ref().is_some_and(&is_chosen);
+        while let Some(id) = table.columns.iter().position(is_derived) {
+            let dependent = format!("an index or a generated column of table \"{}\"", table.name);
+            self.cascade_to(&dependent, what, cascade)?;
+            let index = table.indexes.iter().find(|index| index.columns().any(|own| own == id));
+            match index.filter(|_| table.columns[id].is_hidden()) {
+                Some(index) => self.drop_index(&table.name, &index.name, cascade)?,
+                None => self.drop_column(&table, id, cascade)?,
+            }
+            table = self.edit(&table.name)?;
+        }
+        Ok(table)
+    }
+
     /// Gives the hidden columns the types that their expressions have now, and new values.
     pub(super) fn retype_hidden(&mut self, name: &str) -> Result<()> {
         let (mut table, old) = (self.edit(name)?, self.catalog().table(name)?);

@@ -145,9 +145,7 @@ impl Context<'_> {
                 table
                     .live_columns()
                     .try_for_each(|(_, column)| binder.default(column).map(drop))?;
-                binder
-                    .load(&Name { text: syntax::as_written(name), at: Position::START }, &[], None)
-                    .map(drop)
+                binder.load(&Name { text: name.into(), at: Position::START }, &[], None).map(drop)
             }
             Definition::View(_) => {
                 let text = format!("SELECT 1 FROM {}", qualified(name));
@@ -244,6 +242,7 @@ impl Context<'_> {
         what: &str,
         cascade: bool,
     ) -> Result<()> {
+        let before = self.drop_derived_naming(before, &names, what, cascade)?;
         let mut table = before.clone();
         table.checks.retain(|check| !names(&check.condition));
         for column in &mut table.columns {

@@ -64,6 +64,7 @@ impl State {
         session.notices.clear();
         if is_first {
             session.settings.drop_local();
+            session.cache.has_used_temporary = false;
             self.transaction =
                 TransactionState::begin(&session.settings, self.transaction.epoch + 1);
         } else {

@@ -37,7 +37,7 @@ impl Parser<'_> {
         self.refuse(&["NULLS NOT DISTINCT"])?;
         self.eat("NULLS DISTINCT");
         let tablespace = self.storage()?;
-        let condition = self.after("WHERE", |parser| parser.source(Self::expr))?;
+        let condition = self.after("WHERE", Self::index_condition)?;
         Ok(CreateIndex {
             name,
             table,
@@ -49,6 +49,15 @@ impl Parser<'_> {
             if_not_exists,
             tablespace,
         })
+    }
+
+    /// Without brackets around the whole, which each dump would otherwise add to.
+    fn index_condition(&mut self) -> Result<Source> {
+        let close = (self.ahead(0).partner as usize).saturating_sub(self.next);
+        match self.sees("(") && self.ahead(close + 1).kind == Token::End {
+            true => self.bracketed(|parser| parser.source(Self::expr)),
+            false => self.source(Self::expr),
+        }
     }
 
     fn index_key(&mut self) -> Result<IndexKey> {

@@ -165,10 +165,27 @@ impl Audit<'_> {
             }
             let mut actual = Digest::default();
             let entries = self.database.kernel_name(&index.name);
+            let mut last = (Vec::new(), Vec::new());
+            let mut twins = Vec::new();
             snapshot.for_each(&entries, .., |key, record| -> Result<()> {
+                // The kernel does not keep a deferrable key unique.
+                if let Some(values) = key.strip_suffix(record).filter(|_| index.is_deferrable()) {
+                    if last.0 != values {
+                        last = (values.to_vec(), record.to_vec());
+                    } else if twins.len() < BATCH_KEYS && twins.last() != Some(&last.1) {
+                        twins.push(last.1.clone());
+                    }
+                }
                 actual.add(&self.hasher, key, record);
                 Ok(())
             })?;
+            for key in twins {
+                let record = snapshot.get(&self.database.kernel_name(&self.table.name), key)?;
+                let row = record.map(|record| self.table.decode(&record)).transpose()?;
+                if row.is_some_and(|row| index.columns().all(|id| !row[id].is_null())) {
+                    bail!(DATA_CORRUPTED, "two rows have the same key of \"{}\"", index.name);
+                }
+            }
             if actual != *expected {
                 found.faults.push(format!(
                     "index \"{}\" does not match table \"{}\", with {} entries for {} rows: use \

@@ -168,7 +168,7 @@ fn a_script_keeps_schemas_and_all_that_is_in_them() {
         "CREATE SCHEMA s; COMMENT ON SCHEMA s IS 'mine'; SET search_path = s;
          CREATE TABLE t (id serial PRIMARY KEY, a text, b int GENERATED ALWAYS AS (length(a)) STORED,
              up int REFERENCES t INITIALLY DEFERRED, UNIQUE (b) DEFERRABLE);
-         CREATE UNIQUE INDEX i ON t (lower(a) text_pattern_ops) INCLUDE (b);
+         CREATE UNIQUE INDEX i ON t (lower(a) text_pattern_ops) INCLUDE (b) WHERE id > 0;
          INSERT INTO t (a) VALUES ('x'); ALTER TABLE t ADD CHECK (a <> 'x') NOT VALID;
          CREATE VIEW v AS SELECT * FROM t; COMMENT ON COLUMN v.a IS 'seen'; RESET search_path",
     );
@@ -195,4 +195,17 @@ fn constraints_and_defaults_keep_their_numbers() {
         ALTER INDEX k RENAME TO l; CREATE SCHEMA s; ALTER TABLE t SET SCHEMA s";
     session.execute_script(script).unwrap();
     assert_eq!((before.len(), lines(&mut session, numbers)), (3, before));
+}
+
+#[test]
+fn an_enum_takes_with_it_the_indexes_and_columns_that_name_it() {
+    let (db, mut session) = database(
+        "CREATE TYPE mood AS ENUM ('calm');
+         CREATE TABLE t (n int, is_calm bool GENERATED ALWAYS AS ('calm'::mood IS NULL) STORED);
+         CREATE INDEX ON t (n) WHERE 'calm'::mood IS NOT NULL",
+    );
+    assert_eq!(sqlstate(&mut session, "DROP TYPE mood"), "2BP01");
+    session.execute_script("DROP TYPE mood CASCADE").unwrap();
+    assert_eq!(lines(&mut session, "INSERT INTO t VALUES (1) RETURNING *"), ["1"]);
+    assert_in_step(&db);
 }
