@@ -110,3 +110,20 @@ fn records_that_clash_with_later_ones_or_another_schema_are_refused() {
     folder.feed("ddl db -", crate::emporium::SCHEMA.replace("CHARACTER 20", "CHARACTER 30")).ok();
     refuses(&folder, "--keep-existing", &dump, &["schema is not this database's"]);
 }
+
+#[test]
+fn schemas_and_their_rules_load_beside_what_has_taken_their_numbers() {
+    let folder = Folder::new();
+    let script = "CREATE SCHEMA \"s:1\"; SET search_path = \"s:1\";
+        CREATE TABLE t (id serial PRIMARY KEY, a text CHECK (a <> ''), up int REFERENCES t DEFERRABLE);
+        CREATE UNIQUE INDEX ON t (lower(a)) WHERE id > 0; INSERT INTO t (a) VALUES ('X');
+        COMMENT ON TABLE t IS 'kept'; NOTIFY news";
+    sql(&folder, "db", script);
+    sql(&folder, "copy", "CREATE TABLE t (a serial PRIMARY KEY, b int DEFAULT 1 CHECK (b > 0))");
+    folder.feed("load copy", folder.koda("dump db").ok()).ok();
+    verifies(&folder, "copy");
+    let insert =
+        "INSERT INTO \"s:1\".t (a) VALUES ('x'), ('y') ON CONFLICT DO NOTHING RETURNING id";
+    assert_eq!(sql(&folder, "copy", insert), "3");
+    assert_eq!(sql(&folder, "copy", "SELECT description FROM pg_description"), "kept");
+}
