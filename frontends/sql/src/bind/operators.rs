@@ -276,7 +276,8 @@ impl Binder<'_, '_> {
     fn array(&mut self, ast: &ast::Expr) -> Result<(Vec<Expr>, Type)> {
         match &ast.kind {
             ExprKind::Array(items) if !items.is_empty() => {
-                self.exprs(items).and_then(|items| self.unify(items, "ARRAY"))
+                let (items, ty) = self.exprs(items).and_then(|items| self.unify(items, "ARRAY"))?;
+                ty.array().map(|_| (items, ty))
             }
             ExprKind::Cast(array, name) if name.is_array => {
                 let items = match &array.kind {

@@ -111,7 +111,7 @@ impl Picture {
     /// `whole` and `fraction` are the digits on each side of the point. A float may have fewer
     /// after it than the picture has room for.
     fn write(&self, is_negative: bool, whole: &str, fraction: &str) -> String {
-        let overflows = whole.len() > self.whole && whole != "0";
+        let overflows = whole.len() > self.whole;
         let (whole, fraction) = match overflows {
             true => ("#".repeat(self.whole), "#".repeat(fraction.len())),
             false => (whole.into(), String::from(fraction)),

@@ -189,8 +189,12 @@ pub fn resolve(name: &str, types: &[Type], grammar: Grammar) -> Result<&'static 
     match candidates[..] {
         [] => Err(no_function(name, types)),
         [first, ..] if grammar == Grammar::Version1 => Ok(first),
-        // PostgreSQL can also truncate an address, so there a literal does not settle it.
-        [only] if (name, types) != ("trunc", &[Type::Unknown]) => Ok(only),
+        // PostgreSQL can also truncate an address, and test points by `?|`, so there literals do not settle it.
+        [only]
+            if !(matches!(name, "trunc" | "?|") && types.iter().all(|ty| *ty == Type::Unknown)) =>
+        {
+            Ok(only)
+        }
         _ => {
             let kind = if is_symbol(name) { "operator" } else { "function" };
             let error =

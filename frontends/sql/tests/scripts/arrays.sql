@@ -11,6 +11,8 @@ SELECT '{{1},{2}}'::int[];
 SELECT '{abc}'::varchar(2)[], '{a}'::char(2)[], '{1.25}'::numeric(3,1)[], ARRAY[1, 2.5], ARRAY[]::text[];
 --| varchar|bpchar|numeric|array|array
 --| {ab}|{"a "}|{1.3}|{1,2.5}|{}
+SELECT '{1}'::int[] = ANY (ARRAY['{1}'::int[]]);
+--| ERROR 0A000 at 1:8: an array of several dimensions is not supported
 SELECT ARRAY[];
 --| ERROR 42P18 at 1:8: cannot determine type of empty array
 SELECT '1 2'::int2vector, ('1 2'::int2vector)[0], '1 2'::int2vector::int2[], 2 = ANY ('1 2'::oidvector), '{pg_class}'::regclass[];

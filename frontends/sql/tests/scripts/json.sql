@@ -87,5 +87,8 @@ SELECT md5('a'), encode('\x00ff', 'base64'), decode('AP8=', 'base64'), substring
 SELECT to_char(1234.5, '9,999.00'), to_char(-0.5, 'FM990.09'), to_char(7, 'FM000'), to_char(100, '99');
 --| to_char|to_char|to_char|to_char
 --|  1,234.50|-0.5|007| ##
+SELECT to_char(0.5, '.99');
+--| to_char
+--|  .##
 SELECT to_char(7, 'RN');
 --| ERROR 0A000 at 1:1: RN in the picture of a number is not supported

@@ -173,7 +173,8 @@ pub const GUARDED: &[(&str, &str)] = &[
     ),
     (
         "json_each jsonb_each json_each_text jsonb_each_text",
-        "* FROM {json_each|json_each_text}({json}) a, {jsonb_each|jsonb_each_text}({jsonb}) b",
+        "* FROM {json_each|json_each_text}(json_build_object({key}, {json}, {key}, 1)) a, \
+         {jsonb_each|jsonb_each_text}(jsonb_build_object({key}, {jsonb}, {key}, 1)) b",
     ),
     (
         "json_build_object jsonb_build_object",
