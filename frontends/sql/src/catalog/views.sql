@@ -107,7 +107,7 @@ SELECT 0 AS oid, 0 AS pnpubid, 0 AS pnnspid WHERE false;
 SELECT 0 AS oid, 0 AS prpubid, 0 AS prrelid, '' AS prqual, NULL::int2vector AS prattrs WHERE false;
 
 -- pg_catalog.pg_statistic_ext 3381
-SELECT 0 AS oid, 0 AS stxrelid, '' AS stxname, 0 AS stxnamespace, 0 AS stxstattarget, '' AS stxkind
+SELECT 0 AS oid, 0 AS stxrelid, '' AS stxname, 0 AS stxnamespace, 0 AS stxstattarget, NULL::"char"[] AS stxkind
 WHERE false;
 
 -- pg_catalog.pg_trigger 2620
