@@ -9,6 +9,7 @@ pub mod array;
 mod bytes;
 mod collect;
 mod comparison;
+mod coordination;
 mod format;
 mod generic;
 mod json;
