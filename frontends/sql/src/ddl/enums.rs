@@ -117,6 +117,13 @@ impl Context<'_> {
         new.members[place(&old, from)?].text = to.into();
         check_new(&old, to)?;
         let mut sound = self.catalog().definitions()?;
+        let namesakes = self.namesakes(&old)?;
+        for (name, definition) in &sound {
+            if matches!(definition, Definition::Table(table) if computes_with(table, &old, from, &namesakes))
+            {
+                return Err(spelled_out(Kind::Table, name));
+            }
+        }
         sound.retain(|(name, definition)| self.bind_texts(name, definition).is_ok());
         self.replace_enum(&old, &new)?;
         for (name, _) in sound {
@@ -125,13 +132,7 @@ impl Context<'_> {
                 if cause.sqlstate() != crate::error::state::INVALID_TEXT {
                     return Err(cause);
                 }
-                let kind = definition.kind();
-                let error = Error::unsupported(format_args!(
-                    "renaming a label that {kind} \"{name}\" spells out"
-                ));
-                return Err(
-                    error.with_hint("Drop the view or the rule, and make it again afterwards.")
-                );
+                return Err(spelled_out(definition.kind(), &name));
             }
         }
         Ok(())
@@ -222,7 +223,7 @@ impl Context<'_> {
         for (_, definition) in self.catalog().definitions()? {
             let Definition::Table(mut table) = definition else { continue };
             for id in 0..table.columns.len() {
-                if table.columns[id].ty.innermost() == ty {
+                if table.live_columns().any(|(own, it)| own == id && it.ty.innermost() == ty) {
                     let column = format!(
                         "column \"{}\" of table \"{}\"",
                         table.columns[id].name, table.name
@@ -249,7 +250,14 @@ impl Context<'_> {
         for column in &mut table.columns {
             column.default.take_if(|default| names(default));
         }
-        if table != before {
+        if table.texts_mut().any(|text| names(text)) {
+            let error = error!(
+                DEPENDENT_OBJECTS,
+                "cannot drop {what} because an index or a generated column of table \"{}\" names it",
+                table.name
+            );
+            return Err(error.with_hint("Drop that first."));
+        } else if table != before {
             self.cascade_to(
                 &format!("a default or a check of table \"{}\"", table.name),
                 what,
@@ -260,6 +268,23 @@ impl Context<'_> {
         }
         Ok(())
     }
+}
+
+fn spelled_out(kind: Kind, name: &str) -> Error {
+    Error::unsupported(format_args!("renaming a label that {kind} \"{name}\" spells out"))
+        .with_hint("Drop the view, the index or the rule, and make it again afterwards.")
+}
+
+/// Whether an index or a generated column of a table that uses the type has a string which may be
+/// this label, or an array with it.
+fn computes_with(table: &Table, labels: &Labels, label: &str, namesakes: &[String]) -> bool {
+    let has_type = table.columns.iter().any(|column| column.ty.innermost().oid() == labels.oid);
+    let is_it = |text: &str| text == label || (text.contains('{') && text.contains(label));
+    table.columns.iter().flat_map(|column| &column.generated).any(|stored| {
+        let tokens = tokenize(&stored.text, stored.grammar).unwrap_or_default();
+        (has_type || mentions(stored, labels, namesakes).is_ok_and(|own| !own.is_empty()))
+            && tokens.iter().any(|token| token.kind == Token::String && is_it(&token.text))
+    })
 }
 
 fn undefined(name: &Name) -> Error {

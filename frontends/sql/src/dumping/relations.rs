@@ -316,7 +316,9 @@ impl Table {
         let mut pairs = self.columns.iter().zip(&older.columns);
         self.columns.len() >= older.columns.len()
             && pairs.all(|(a, b)| {
-a.name == b.name && (a.name.is_empty() || (a.ty.to_string(), &a.missing) == (b.ty.to_string(), &b.missing))
+                a.name == b.name
+                    && (a.name.is_empty()
+                        || (a.ty.to_string(), &a.missing) == (b.ty.to_string(), &b.missing))
             })
             && self.primary_key().map(|key| &key.parts) == older.primary_key().map(|key| &key.parts)
     }

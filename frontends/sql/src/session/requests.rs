@@ -67,8 +67,9 @@ impl Session {
                 "CLOSE CURSOR ALL"
             }
             Request::Prepare { name, types, statement } => {
-                let types = types.iter().map(|own| self.type_of(own)).collect::<Result<Vec<_>>>()?;
-let prepared = self.prepare_part(statement, &types);
+                let types =
+                    types.iter().map(|own| self.type_of(own)).collect::<Result<Vec<_>>>()?;
+                let prepared = self.prepare_part(statement, &types);
                 let prepared = prepared.map_err(|error| error.within(statement.at))?;
                 self.named.insert(&name.text, prepared.with_fixed_columns()).map(|()| "PREPARE")?
             }
@@ -101,7 +102,8 @@ let prepared = self.prepare_part(statement, &types);
 
     fn type_of(&mut self, Source { text, at }: &Source) -> Result<Type> {
         let probe = Source { text: format!("SELECT NULL::{text}"), at: *at };
-        let probe = self.prepare_part(&probe, &[]).map_err(|error| error.without_position().at(*at))?;
+        let probe =
+            self.prepare_part(&probe, &[]).map_err(|error| error.without_position().at(*at))?;
         Ok(probe.columns().and_then(<[_]>::first).map_or(Type::Unknown, Column::ty))
     }
 

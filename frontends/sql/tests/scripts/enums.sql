@@ -107,3 +107,23 @@ ALTER TYPE mood SET SCHEMA shop;
 DROP SCHEMA shop CASCADE;
 --| NOTICE drop cascades to type "shop.mood"
 --| NOTICE drop cascades to table "shop.t"
+-- In indexes
+CREATE TYPE state AS ENUM ('new', 'old');
+CREATE TABLE job (s state, t text);
+CREATE UNIQUE INDEX job_new ON job (t) WHERE s = 'new'::state;
+CREATE INDEX job_either ON job (coalesce(s, 'new'));
+INSERT INTO job VALUES ('new', 'a'), ('old', 'a');
+--| INSERT 0 2
+ALTER TYPE state RENAME VALUE 'new' TO 'fresh';
+--| ERROR 0A000 at 1:1: renaming a label that table "job" spells out is not supported
+ALTER TYPE state RENAME VALUE 'old' TO 'done';
+ALTER TYPE state RENAME TO phase;
+INSERT INTO job VALUES ('new', 'a');
+--| ERROR 23505 at 1:1: duplicate key value violates unique constraint "job_new": Key (t)=(a) already exists.
+SELECT * FROM job WHERE coalesce(s, 'new') = 'done';
+--| s|t
+--| done|a
+DROP TYPE phase CASCADE;
+--| NOTICE drop cascades to column "s" of table "job"
+INSERT INTO job VALUES ('a');
+--| INSERT 0 1

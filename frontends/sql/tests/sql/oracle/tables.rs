@@ -87,7 +87,8 @@ impl Generator {
                 let way = self.sample("¦¦DESC¦NULLS FIRST");
                 script += &format!("CREATE INDEX ON {table} ({first} {way}, {second});\n");
             }
-            let [flag, number, text] = [Type::Boolean, Type::Integer, Type::Text].map(|ty| &columns.iter().find(|own| own.ty == ty).unwrap().name);
+            let [flag, number, text] = [Type::Boolean, Type::Integer, Type::Text]
+                .map(|ty| &columns.iter().find(|own| own.ty == ty).unwrap().name);
             script += &format!(
                 "CREATE INDEX ON {table} (lower({table}.{text}));
                  CREATE INDEX ON {table} (id) WHERE {table}.{flag};
