@@ -249,14 +249,7 @@ impl Context<'_> {
         for column in &mut table.columns {
             column.default.take_if(|default| names(default));
         }
-        if table.texts_mut().any(|text| names(text)) {
-            let error = error!(
-                DEPENDENT_OBJECTS,
-                "cannot drop {what} because an index or a generated column of table \"{}\" names it",
-                table.name
-            );
-            return Err(error.with_hint("Drop that first."));
-        } else if table != before {
+        if table != before {
             self.cascade_to(
                 &format!("a default or a check of table \"{}\"", table.name),
                 what,
