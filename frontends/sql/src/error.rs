@@ -55,6 +55,10 @@ struct Report {
     hint: Option<String>,
     kernel: Option<Kernel>,
     remedy: Option<Remedy>,
+    /// The names of a schema and a table.
+    table: Option<[String; 2]>,
+    column: Option<String>,
+    constraint: Option<String>,
 }
 
 /// What the session or its client can do about an error, unknown to the user.
@@ -78,17 +82,25 @@ macro_rules! bail {
     ($($error:tt)+) => { return Err(error!($($error)+)) };
 }
 
+/// A zero byte joins a schema to a name, and people expect a point there.
+pub(crate) fn readable(text: impl Display) -> String {
+    text.to_string().replace('\0', ".")
+}
+
 impl Error {
     #[cold]
     pub(crate) fn new(sqlstate: &'static str, message: impl Display) -> Self {
         Self(Box::new(Report {
             sqlstate,
-            message: message.to_string(),
+            message: readable(message),
             detail: None,
             position: None,
             hint: None,
             kernel: None,
             remedy: None,
+            table: None,
+            column: None,
+            constraint: None,
         }))
     }
 
@@ -122,7 +134,22 @@ impl Error {
     }
 
     pub(crate) fn with_detail(mut self, detail: impl Display) -> Self {
-        self.0.detail = Some(detail.to_string());
+        self.0.detail = Some(readable(detail));
+        self
+    }
+
+    pub(crate) fn of_table(mut self, schema: &str, table: &str) -> Self {
+        self.0.table = Some([schema, table].map(String::from));
+        self
+    }
+
+    pub(crate) fn of_column(mut self, column: &str) -> Self {
+        self.0.column = Some(column.into());
+        self
+    }
+
+    pub(crate) fn of_constraint(mut self, constraint: &str) -> Self {
+        self.0.constraint = Some(constraint.into());
         self
     }
 
@@ -162,6 +189,26 @@ impl Error {
     /// What to do about it.
     pub fn hint(&self) -> Option<&str> {
         self.0.hint.as_deref()
+    }
+
+    /// The schema of its [`table`](Self::table).
+    pub fn schema(&self) -> Option<&str> {
+        self.0.table.as_ref().map(|[schema, _]| &**schema)
+    }
+
+    /// The table whose constraint, or whose `NOT NULL`, a row has broken.
+    pub fn table(&self) -> Option<&str> {
+        self.0.table.as_ref().map(|[_, table]| &**table)
+    }
+
+    /// The column that refused a null.
+    pub fn column(&self) -> Option<&str> {
+        self.0.column.as_deref()
+    }
+
+    /// The constraint or the unique index that a row has broken.
+    pub fn constraint(&self) -> Option<&str> {
+        self.0.constraint.as_deref()
     }
 
     /// Where it is in the statement, or in the script.
@@ -253,6 +300,7 @@ pub(crate) mod state {
     pub const FEATURE_NOT_SUPPORTED: &str = "0A000";
     pub const CARDINALITY_VIOLATION: &str = "21000";
     pub const OUT_OF_RANGE: &str = "22003";
+    pub const NULL_NOT_ALLOWED: &str = "22004";
     pub const INVALID_USE_OF_ESCAPE: &str = "2200C";
     pub const SEQUENCE_LIMIT_EXCEEDED: &str = "2200H";
     pub const SUBSTRING_ERROR: &str = "22011";
@@ -265,6 +313,8 @@ pub(crate) mod state {
     pub const INVALID_ENCODING: &str = "22021";
     pub const INVALID_PARAMETER_VALUE: &str = "22023";
     pub const INVALID_ESCAPE: &str = "22025";
+    pub const ARRAY_SUBSCRIPT_ERROR: &str = "2202E";
+    pub const INVALID_TEXT: &str = "22P02";
     pub const BAD_COPY_FORMAT: &str = "22P04";
     pub const NOT_NULL_VIOLATION: &str = "23502";
     pub const FOREIGN_KEY_VIOLATION: &str = "23503";
@@ -283,6 +333,7 @@ pub(crate) mod state {
     pub const INVALID_SCHEMA_NAME: &str = "3F000";
     pub const INSUFFICIENT_PRIVILEGE: &str = "42501";
     pub const SYNTAX_ERROR: &str = "42601";
+    pub const INVALID_NAME: &str = "42602";
     pub const NAME_TOO_LONG: &str = "42622";
     pub const DUPLICATE_COLUMN: &str = "42701";
     pub const AMBIGUOUS_COLUMN: &str = "42702";
@@ -298,13 +349,18 @@ pub(crate) mod state {
     pub const CANNOT_COERCE: &str = "42846";
     pub const UNDEFINED_FUNCTION: &str = "42883";
     pub const GENERATED_ALWAYS: &str = "428C9";
+    pub const RESERVED_NAME: &str = "42939";
     pub const UNDEFINED_TABLE: &str = "42P01";
     pub const UNDEFINED_PARAMETER: &str = "42P02";
+    pub const DUPLICATE_CURSOR: &str = "42P03";
     pub const DUPLICATE_DATABASE: &str = "42P04";
     pub const DUPLICATE_STATEMENT: &str = "42P05";
+    pub const DUPLICATE_SCHEMA: &str = "42P06";
     pub const DUPLICATE_TABLE: &str = "42P07";
     pub const INVALID_COLUMN_REFERENCE: &str = "42P10";
     pub const INVALID_TABLE_DEFINITION: &str = "42P16";
+    pub const INVALID_OBJECT_DEFINITION: &str = "42P17";
+    pub const INDETERMINATE_DATATYPE: &str = "42P18";
     pub const INVALID_RECURSION: &str = "42P19";
     pub const COLLATION_MISMATCH: &str = "42P21";
     pub const DISK_FULL: &str = "53100";

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use koda_values::{Locale, Value};
 
 use crate::bind::{Binder, Bound, BoundStatement, Output};
+use crate::catalog::schemas::Searches;
 use crate::catalog::{Catalog, Relation};
 use crate::copy::CopyFormat;
 use crate::exec::{Context, Explainer};
@@ -27,6 +28,7 @@ pub struct Program {
     pub outputs: Vec<Slot>,
     /// It holds only while these stay as they are.
     pub relations: Vec<Arc<Relation>>,
+    searches: Searches,
     /// Whether it needs a transaction, and not just a snapshot.
     pub writes: bool,
     /// How its rows are to be written, if it is a `COPY ... TO STDOUT`.
@@ -42,7 +44,7 @@ impl<'a> Context<'a> {
     pub fn binder(&mut self, parameters: Vec<Type>) -> Binder<'_, 'a> {
         let session = &mut self.state.session;
         Binder::new(
-            Catalog::new(&mut self.access, &mut session.cache),
+            Catalog::new(&mut self.access, &mut session.cache, &session.settings),
             &session.settings,
             parameters,
         )
@@ -61,11 +63,25 @@ impl Program {
             unreachable!("only these are planned")
         };
         parameters.resize(parsed.parameters.max(parameters.len()), Type::Unknown);
-        let program = Self::of(text, statement, *explain, cx.binder(parameters))?;
+        let mut program = Self::of(text, statement, *explain, cx.binder(parameters))?;
+        if copy.as_ref().is_some_and(|format| format.is_whole_table) {
+            program.leave_out_generated();
+        }
         if copy.is_some() && program.columns.is_none() {
             bail!(FEATURE_NOT_SUPPORTED, "the query of a COPY must give rows");
         }
         Ok(Self { copy: copy.clone(), ..program }.into())
+    }
+
+    /// For a query of all the columns of one relation.
+    fn leave_out_generated(&mut self) {
+        let table = self.relations.first().and_then(|relation| relation.table().ok());
+        let Some((table, columns)) = table.zip(self.columns.as_ref()) else { return };
+        let all =
+            self.outputs.iter().copied().zip(columns.iter().cloned()).zip(table.live_columns());
+        let kept = all.filter(|(_, (_, column))| column.generated.is_none()).map(|own| own.0);
+        let (outputs, columns): (_, Vec<_>) = kept.unzip();
+        (self.outputs, self.columns) = (outputs, Some(columns.into()));
     }
 
     pub fn of(
@@ -92,6 +108,7 @@ impl Program {
             outputs: slots(columns.as_deref().unwrap_or_default()),
             columns: columns.map(|columns| columns.iter().map(describe).collect()),
             relations: std::mem::take(&mut binder.relations),
+            searches: binder.take_searches(),
             writes: binder.writes && !explains,
             copy: None,
             body,
@@ -99,6 +116,9 @@ impl Program {
         };
         if explains {
             let mut out = Explainer::new(&binder.frame().names, program.layout.subplans.as_deref());
+            with_stack(program.layout.stack_bytes, || {
+                program.layout.changes.iter().for_each(|change| change.explain(&mut out))
+            });
             with_stack(program.layout.stack_bytes, || match &program.body {
                 Body::Query(node) => node.explain(&mut out),
                 Body::Change(change) => change.explain(&mut out),
@@ -114,6 +134,12 @@ impl Program {
     /// For a statement that writes, this also keeps the relations from changing.
     #[inline]
     pub fn is_current(&self, cx: &mut Context<'_>) -> Result<bool> {
+        Ok(cx.catalog().would_repeat(&self.searches)? && self.has_same_relations(cx)?)
+    }
+
+    /// Whether those that it found are as they were, whatever its names would find now.
+    #[inline]
+    pub fn has_same_relations(&self, cx: &mut Context<'_>) -> Result<bool> {
         for relation in &self.relations {
             if !cx.catalog().is_current(relation)? {
                 return Ok(false);
@@ -156,10 +182,25 @@ pub fn parameter(value: &Value, ty: Type, locale: &Locale) -> Result<Value> {
         }
         Value::Date(_) => is_moment || ty == Type::Date,
         Value::Timestamp(_) | Value::TimestampTz(_) => is_moment,
+        Value::Array(array) => match ty.element() {
+            Some(element) => array
+                .items()
+                .iter()
+                .try_for_each(|item| parameter(item, element, locale).map(drop))
+                .map(|()| true)?,
+            None => false,
+        },
+        Value::Label(_) => matches!(ty, Type::Enum(_)),
+        Value::Json(_) | Value::Jsonb(_) => matches!(ty, Type::Json | Type::Jsonb),
+        Value::Inet(_) => ty.widest() == Type::Inet,
         _ => ty.unlimited() == value.ty().into(),
     };
     if !fits && !ty.is_string() {
         bail!(DATATYPE_MISMATCH, "expected a value of type {ty}, not of type {}", value.ty());
     }
-    ty.assign_in(value.clone(), locale)
+    match value {
+        // A program can make one of any text.
+        Value::Json(text) => ty.assign_in(Value::Text(text.clone()), locale),
+        _ => ty.assign_in(value.clone(), locale),
+    }
 }

@@ -9,8 +9,8 @@ use crate::Result;
 use crate::Type::{self, BigInt, Boolean, Integer, Oid, SmallInt, Text};
 use crate::catalog::{self, CatalogSnapshot, Column, Definition, Role, databases};
 use crate::state::Env;
-use crate::syntax::Identity;
-use crate::types::TYPES;
+use crate::syntax::{Identity, Timing, bare, schema_of};
+use crate::types::{Enumeration, TYPES};
 
 type Rows = Vec<Vec<Value>>;
 
@@ -31,24 +31,38 @@ static TABLES: &[Computed] = &[
         ("database", Text),
     ] },
     Computed { name: "koda_database", rows: databases, columns: &[("oid", Oid), ("name", Text)] },
-    Computed { name: "koda_type", rows: |_| Ok(types()), columns: &[
+    Computed { name: "koda_type", rows: |env| Ok(types(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("typname", Text), ("typlen", SmallInt), ("typcategory", Text),
+        ("typelem", Oid), ("typarray", Oid), ("schema", Text),
+    ] },
+    Computed { name: "koda_label", rows: |env| Ok(labels(&*env.catalog().snapshot()?)), columns: &[
+        ("oid", Oid), ("type", Oid), ("place", Integer), ("text", Text),
     ] },
     Computed { name: "koda_relation", rows: |env| Ok(relations(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("name", Text), ("kind", Text), ("checks", SmallInt),
-        ("has_index", Boolean), ("has_references", Boolean),
+        ("has_index", Boolean), ("has_references", Boolean), ("namespace", Oid), ("nspname", Text),
+    ] },
+    Computed { name: "koda_schema", rows: |env| Ok(schemas(&*env.catalog().snapshot()?)), columns: &[
+        ("oid", Oid), ("name", Text),
     ] },
     Computed { name: "koda_column", rows: |env| Ok(columns(&*env.catalog().snapshot()?)), columns: &[
         ("relation", Oid), ("number", SmallInt), ("name", Text), ("type", Oid),
         ("modifier", Integer), ("not_null", Boolean), ("expression", Text), ("identity", Text),
+        ("generation", Text), ("expression_oid", Oid),
     ] },
     Computed { name: "koda_index", rows: |env| Ok(indexes(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("relation", Oid), ("parts", SmallInt), ("is_unique", Boolean),
-        ("is_primary", Boolean), ("is_ready", Boolean),
+        ("is_primary", Boolean), ("is_ready", Boolean), ("included", SmallInt),
+        ("is_immediate", Boolean), ("expressions", Text), ("condition", Text),
     ] },
     Computed { name: "koda_constraint", rows: |env| Ok(constraints(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("name", Text), ("kind", Text), ("relation", Oid),
         ("enforcer", Oid), ("parent", Oid), ("on_update", Text), ("on_delete", Text),
+        ("namespace", Oid), ("nspname", Text), ("is_deferrable", Boolean), ("is_deferred", Boolean),
+        ("is_valid", Boolean),
+    ] },
+    Computed { name: "koda_comment", rows: |env| Ok(comments(&*env.catalog().snapshot()?)), columns: &[
+        ("objoid", Oid), ("classoid", Oid), ("objsubid", Integer), ("description", Text),
     ] },
     Computed { name: "koda_key_column", rows: |env| Ok(key_columns(&*env.catalog().snapshot()?)), columns: &[
         ("owner", Oid), ("place", Integer), ("number", SmallInt), ("parent_number", SmallInt),
@@ -100,9 +114,29 @@ fn databases(env: &mut Env<'_, '_>) -> Result<Rows> {
     Ok(rows)
 }
 
-fn types() -> Rows {
-    let category = |entry: &crate::types::Entry| char::from(entry.category as u8).to_string();
-    TYPES.iter().map(|entry| row![entry.oid, entry.name, entry.bytes, category(entry)]).collect()
+fn types(catalog: &CatalogSnapshot) -> Rows {
+    let mut rows = Vec::new();
+    let mut add = |ty: Type, schema: &str, name: &str| {
+        let category = char::from(ty.entry().category as u8).to_string();
+        let [element, array] = [ty.element(), ty.array().ok()].map(|own| own.map_or(0, Type::oid));
+        let array = if ty == Type::Unknown { 0 } else { array };
+        rows.push(row![ty.oid(), name, ty.fixed_bytes(), category, element, array, schema]);
+        rows.extend(
+            (array != 0).then(|| row![array, format!("_{name}"), -1, "A", ty.oid(), 0, schema]),
+        );
+    };
+    TYPES.iter().for_each(|entry| add(entry.ty, "pg_catalog", entry.name));
+    catalog.enums().for_each(|own| {
+        add(Type::Enum(Enumeration::of(own.clone())), schema_of(&own.name), bare(&own.name))
+    });
+    rows
+}
+
+fn labels(catalog: &CatalogSnapshot) -> Rows {
+    let rows = catalog.enums().flat_map(|labels| {
+        (1..).zip(&labels.members).map(|(place, own)| row![own.oid, labels.oid, place, &*own.text])
+    });
+    rows.collect()
 }
 
 /// Columns are numbered from 1.
@@ -110,22 +144,34 @@ fn number(id: usize) -> i64 {
     id as i64 + 1
 }
 
+fn comments(catalog: &CatalogSnapshot) -> Rows {
+    let all = catalog.comments.iter();
+    all.map(|((oid, column), (class, text))| row![*oid, *class, *column as i64, &**text]).collect()
+}
+
+fn schemas(catalog: &CatalogSnapshot) -> Rows {
+    catalog.schemas.iter().map(|(name, (oid, _))| row![*oid, &**name]).collect()
+}
+
 fn relations(catalog: &CatalogSnapshot) -> Rows {
     let describe = |(name, (oid, definition)): (&String, &(catalog::Oid, Definition))| {
-        let plain = |kind| row![*oid, &**name, kind, 0, false, false];
+        let (namespace, schema, name) = (catalog.schema_oid(name), schema_of(name), bare(name));
+        let plain = |kind| row![*oid, name, kind, 0, false, false, namespace, schema];
         match definition {
             Definition::Table(table) => {
                 let refers = !(table.foreign_keys.is_empty() && table.referrers.is_empty());
                 let checks = table.checks.len() as i64;
                 let has_index = !table.indexes.is_empty();
-                row![*oid, &**name, "r", checks, has_index, refers]
+                row![*oid, name, "r", checks, has_index, refers, namespace, schema]
             }
+            Definition::Schema(_) => plain("n"),
             Definition::View(_) => plain("v"),
             Definition::Sequence(_) => plain("S"),
             Definition::Index { .. } => plain("i"),
+            Definition::Enum(_) => Vec::new(),
         }
     };
-    catalog.relations.iter().map(describe).collect()
+    catalog.relations.iter().map(describe).filter(|row| !row.is_empty()).collect()
 }
 
 fn columns(catalog: &CatalogSnapshot) -> Rows {
@@ -149,7 +195,9 @@ fn columns(catalog: &CatalogSnapshot) -> Rows {
                 ty.modifier(),
                 not_null,
                 default,
-                identity
+                identity,
+                column.generated.as_ref().map(|own| &*own.text),
+                column.default_oid
             ]);
         };
         match (definition, catalog.index(name)) {
@@ -160,8 +208,19 @@ fn columns(catalog: &CatalogSnapshot) -> Rows {
                 }
             }
             (_, Some((table, index))) => {
-                for (place, own) in index.columns().map(|id| &table.columns[id]).enumerate() {
-                    add((place, &Column::new(&own.name, own.ty)));
+                for (place, own) in index
+                    .keys()
+                    .chain(index.included.clone())
+                    .map(|id| &table.columns[id])
+                    .enumerate()
+                {
+                    let spelled = own.spelled();
+                    let label =
+                        spelled.split('(').next().filter(|it| !it.is_empty()).unwrap_or("expr");
+                    add((
+                        place,
+                        &Column::new(if own.is_hidden() { label } else { &own.name }, own.ty),
+                    ));
                 }
             }
             _ => {}
@@ -175,9 +234,21 @@ fn indexes(catalog: &CatalogSnapshot) -> Rows {
     let rows = all.map(|(table, index)| {
         let oid = catalog.oid(&index.name);
         let relation = catalog.oid(&table.name);
-        let parts = index.parts.len() as i64;
+        let parts = index.keys().count() as i64;
         let is_primary = index.role == Role::PrimaryKey;
-        row![oid, relation, parts, index.is_unique(), is_primary, index.is_ready]
+        let hidden = table.column_list(index.keys().filter(|id| table.columns[*id].is_hidden()));
+        row![
+            oid,
+            relation,
+            parts,
+            index.role.is_unique(),
+            is_primary,
+            index.is_ready,
+            index.included.len() as i64,
+            !index.is_deferrable(),
+            Some(hidden).filter(|own| !own.is_empty()),
+            index.condition(table).map(|own| format!("({})", own.text)),
+        ]
     });
     rows.collect()
 }
@@ -194,6 +265,11 @@ fn constraints(catalog: &CatalogSnapshot) -> Rows {
             key.map_or(catalog::Oid(0), |key| catalog.oid(&key.parent)),
             key.map(|key| key.on_update.words()),
             key.map(|key| key.on_delete.words()),
+            catalog.schema_oid(&own.table),
+            schema_of(&own.table),
+            own.standing.timing != Timing::Immediate,
+            own.standing.timing == Timing::Deferred,
+            !own.standing.is_unproven,
         ]
     });
     rows.collect()

@@ -11,8 +11,10 @@ mod protocol;
 mod raw;
 mod readers;
 mod scram;
+mod sessions;
 mod settings;
 mod tls;
+mod types;
 mod waits;
 
 use std::time::{Duration, Instant};

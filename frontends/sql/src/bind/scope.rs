@@ -6,8 +6,9 @@ use foldhash::HashMap;
 
 use super::{Binder, Output};
 use crate::catalog::SCHEMAS;
+use crate::catalog::schemas::TEMPORARY;
 use crate::expr::{AggregateCall, Expr, Slot};
-use crate::syntax::{Name, Path};
+use crate::syntax::{Name, Path, as_full};
 use crate::{Error, Result};
 
 #[derive(Clone)]
@@ -23,6 +24,10 @@ pub struct Visible {
 pub struct Scope {
     pub tables: Vec<Arc<str>>,
     pub columns: Vec<Visible>,
+    /// The tables that an outer join may find no row of.
+    pub optional: Vec<Arc<str>>,
+    /// The functions that give one column, each as that column under the function's alias.
+    pub scalars: Vec<Output>,
 }
 
 /// One query, while one of its clauses is being bound.
@@ -38,7 +43,11 @@ pub struct Level {
 impl Scope {
     pub fn of(table: Option<Arc<str>>, columns: impl IntoIterator<Item = Output>) -> Self {
         let visible = |column| Visible { table: table.clone(), column, needs_table: false };
-        Self { columns: columns.into_iter().map(visible).collect(), tables: Vec::from_iter(table) }
+        Self {
+            columns: columns.into_iter().map(visible).collect(),
+            tables: Vec::from_iter(table),
+            ..Self::default()
+        }
     }
 
     pub fn beside(mut self, other: Self) -> Result<Self> {
@@ -47,6 +56,8 @@ impl Scope {
         }
         self.tables.extend(other.tables);
         self.columns.extend(other.columns);
+        self.optional.extend(other.optional);
+        self.scalars.extend(other.scalars);
         Ok(self)
     }
 
@@ -80,17 +91,21 @@ pub fn missing_table(table: &Name) -> crate::Error {
     error!(UNDEFINED_TABLE, "missing FROM-clause entry for table {table}").at(table.at)
 }
 
-/// A table before a column may have its schema.
-pub fn table_name(path: &Path) -> Result<&Name> {
-    match &path.schema {
-        Some(schema) if !SCHEMAS.contains(&&*schema.text) => {
-            path.within("public").map(|_| &path.name)
-        }
-        _ => Ok(&path.name),
-    }
-}
-
 impl Binder<'_, '_> {
+    /// A table before a column may have its schema. That of a view's table may since have changed.
+    pub(super) fn table_name<'p>(&self, path: &'p Path) -> Result<&'p Name> {
+        let is_there = |schema: &Name| {
+            SCHEMAS.contains(&&*schema.text)
+                || schema.text == TEMPORARY
+                || self.dialect.path.is_some()
+                || self.depends_on(as_full(&path.written().text))
+        };
+        match &path.schema {
+            Some(schema) if !is_there(schema) => Err(missing_table(&path.written())),
+            _ => Ok(&path.name),
+        }
+    }
+
     /// Binds a clause with these columns in sight, and gives them back.
     pub(super) fn within<T>(
         &mut self,
@@ -116,7 +131,7 @@ impl Binder<'_, '_> {
 
     /// The innermost query that has such a column gives it.
     pub(super) fn column(&self, table: Option<&Path>, name: &str) -> Result<Output> {
-        let table = table.map(table_name).transpose()?;
+        let table = table.map(|path| self.table_name(path)).transpose()?;
         let table_name = table.map(|table| &*table.text);
         for Level { scope, .. } in self.levels.iter().rev() {
             if let Some(column) = scope.find(table_name, name)? {
@@ -124,6 +139,10 @@ impl Binder<'_, '_> {
             } else if let Some(table) = table_name.filter(|table| scope.has_table(table)) {
                 bail!(UNDEFINED_COLUMN, "column {table}.{name} does not exist");
             }
+        }
+        let mut scalars = self.levels.iter().rev().flat_map(|level| &level.scope.scalars);
+        if let Some(scalar) = scalars.find(|own| table.is_none() && *own.name == *name) {
+            return Ok(scalar.clone());
         }
         Err(match table {
             Some(table) => missing_table(table),

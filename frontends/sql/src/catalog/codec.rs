@@ -7,7 +7,8 @@ use koda_values::{DateOrder, FromValue, Locale, Value, row};
 
 use super::Oid;
 use super::definition::*;
-use crate::syntax::{Action, Grammar, Identity};
+use crate::syntax::{Action, Grammar, Identity, OnCommit, Timing};
+use crate::types::{Enumeration, Labels, Member};
 use crate::{Result, Type};
 
 const VERSION: i64 = 2;
@@ -40,14 +41,24 @@ pub fn decode(name: &str, record: &[u8]) -> Result<(Oid, Definition)> {
         ),
         None => None,
     };
-    let found = oid.zip(Definition::get(input).filter(is_sound));
+    let mut found = oid.zip(Definition::get(input).filter(is_sound));
+    if let (1, Some((oid, Definition::Table(table)))) = (input.version, &mut found) {
+        table.each_number(|name, own| {
+            *own = Oid::hashed(oid.0.to_le_bytes().into_iter().chain(name.bytes()));
+            Ok(())
+        })?;
+    }
     found.ok_or_else(|| error!(DATA_CORRUPTED, "the catalogue's record of \"{name}\" is damaged"))
 }
 
 fn is_sound(definition: &Definition) -> bool {
     let Definition::Table(table) = definition else { return true };
     let of_keys = table.foreign_keys.iter().flat_map(|key| key.columns.iter().copied());
-    table.indexes.iter().flat_map(Index::columns).chain(of_keys).all(|id| id < table.columns.len())
+    let of_indexes = table.indexes.iter().flat_map(|it| it.columns().chain(it.included.clone()));
+    let has_condition =
+        |index: &Index| index.columns().next().is_some_and(|id| table.columns[id].is_hidden());
+    of_indexes.chain(of_keys).all(|id| id < table.columns.len())
+        && table.indexes.iter().all(|index| !index.is_partial || has_condition(index))
 }
 
 trait Field: Sized {
@@ -69,33 +80,51 @@ macro_rules! single_values {
     )*};
 }
 
-single_values!(bool, i32, u32, i64, String, Value);
+single_values!(bool, i32, u32, i64, String, Option<String>, Value);
 
-/// The fields in this order.
+/// The fields in this order. Version 1 did not have those after the semicolon.
 macro_rules! structures {
-    ($($ty:ident { $($field:ident),* })*) => {$(
+    ($($ty:ident { $($field:ident),* $(; $($later:ident),*)? })*) => {$(
         impl Field for $ty {
             fn put(&self, values: &mut Vec<Value>) {
                 $(self.$field.put(values);)*
+                $($(self.$later.put(values);)*)?
             }
 
             fn get(input: &mut Input) -> Option<Self> {
-                Some(Self { $($field: Field::get(input)?),* })
+                Some(Self {
+                    $($field: Field::get(input)?,)*
+                    $($($later: if input.version > 1 { Field::get(input)? } else { Default::default() },)*)?
+                })
             }
         }
     )*};
 }
 
 structures! {
-    Table { name, columns, indexes, checks, foreign_keys, referrers }
-    Column { name, ty, not_null, default, missing, identity, sequences }
-    Index { name, role, parts, is_ready }
-    Check { name, condition }
-    ForeignKey { name, columns, parent, parent_columns, on_delete, on_update }
-    View { query, columns, uses }
+    Schema { is_dropped, comment }
+    Table { name, columns, indexes, checks, foreign_keys, referrers; on_commit, comment }
+    Column { name, ty, not_null, default, missing, identity, sequences; generated, default_oid, comment }
+    Standing { oid, timing, is_unproven, comment }
+    Index { name, role, parts, is_ready; is_partial, classes, included, standing, comment }
+    Check { name, condition; standing }
+    ForeignKey { name, columns, parent, parent_columns, on_delete, on_update; standing }
+    View { query, columns, uses; comment, column_comments }
     Use { written, relation, columns }
-    Sequence { start, increment, min, max, position }
+    Sequence { start, increment, min, max, position; comment }
     Position { base, origin }
+    Labels { oid, array_oid, name, members }
+    Member { oid, rank, text }
+}
+
+impl Field for Oid {
+    fn put(&self, values: &mut Vec<Value>) {
+        self.0.put(values);
+    }
+
+    fn get(input: &mut Input) -> Option<Self> {
+        u32::get(input).map(Self)
+    }
 }
 
 impl Field for Order {
@@ -128,6 +157,8 @@ choices! {
     Option<Identity>: [None, Some(Identity::Always), Some(Identity::ByDefault)];
     Role: [Role::Plain, Role::Unique, Role::UniqueKey, Role::PrimaryKey];
     Action: Action::ALL;
+    Timing: [Timing::Immediate, Timing::Deferrable, Timing::Deferred];
+    OnCommit: [OnCommit::Nothing, OnCommit::DeleteRows, OnCommit::Drop];
     Grammar: [Grammar::Version1, Grammar::Current];
     DateOrder: [DateOrder::Mdy, DateOrder::Dmy, DateOrder::Ymd];
 }
@@ -137,6 +168,7 @@ impl Field for StoredText {
     fn put(&self, values: &mut Vec<Value>) {
         self.text.put(values);
         (self.grammar, (self.zone.clone(), self.date_order)).put(values);
+        self.path.put(values);
     }
 
     fn get(input: &mut Input) -> Option<Self> {
@@ -148,7 +180,7 @@ impl Field for StoredText {
             });
         }
         let (grammar, (zone, date_order)) = Field::get(input)?;
-        Some(Self { text, grammar, zone, date_order })
+        Some(Self { text, grammar, zone, date_order, path: Field::get(input)? })
     }
 }
 
@@ -186,15 +218,29 @@ const VERSION_1_TYPES: [Type; 13] = [
 ];
 
 /// Its number and modifier. Version 1 had its place in [`VERSION_1_TYPES`], its length or precision,
-/// and its scale.
+/// and its scale. An enumeration has the number 0, whether it is an array of them, and its labels.
 impl Field for Type {
     fn put(&self, values: &mut Vec<Value>) {
-        (self.oid(), self.modifier()).put(values);
+        match self.innermost() {
+            Type::Enum(own) => {
+                (0u32, (self.element().is_some(), Labels::clone(&own.definition()))).put(values)
+            }
+            _ => (self.oid(), self.modifier()).put(values),
+        }
     }
 
     fn get(input: &mut Input) -> Option<Self> {
         if input.version > 1 {
-            return Self::from_oid(u32::get(input)?, i32::get(input)?);
+            let oid = u32::get(input)?;
+            if oid != 0 {
+                return Self::from_oid(oid, i32::get(input)?);
+            }
+            let (is_array, labels) = <(bool, Labels)>::get(input)?;
+            let ty = Some(labels)
+                .filter(|own| own.oid >= Enumeration::FIRST_OID)
+                .map(Enumeration::of)
+                .map(Type::Enum)?;
+            return if is_array { ty.array().ok() } else { Some(ty) };
         }
         let (place, (size, scale)) = <(usize, (usize, usize))>::get(input)?;
         Some(match (*VERSION_1_TYPES.get(place)?, size) {
@@ -213,9 +259,11 @@ impl Field for Definition {
             put(values);
         };
         match self {
+            Self::Schema(schema) => tagged(5, &|values| schema.put(values)),
             Self::Table(table) => tagged(0, &|values| table.put(values)),
             Self::View(view) => tagged(1, &|values| view.put(values)),
             Self::Sequence(sequence) => tagged(2, &|values| sequence.put(values)),
+            Self::Enum(labels) => tagged(8, &|values| labels.put(values)),
             Self::Index { table } => tagged(3, &|values| table.put(values)),
         }
     }
@@ -225,7 +273,9 @@ impl Field for Definition {
             0 => Field::get(input).map(Self::Table),
             1 => Field::get(input).map(Self::View),
             2 => Field::get(input).map(Self::Sequence),
+            8 => Field::get(input).map(Self::Enum),
             3 => Field::get(input).map(|table| Self::Index { table }),
+            5 => Field::get(input).map(Self::Schema),
             _ => None,
         }
     }

@@ -1,6 +1,7 @@
 //! What `koda dump` and `koda load` need, to move some relations with all that belongs to them.
 //! None of it is part of the public API, and it may change in any release.
 
+mod enums;
 mod merge;
 mod oids;
 mod part;
@@ -22,5 +23,7 @@ const REFERRER: &str = "\0";
 
 /// Whether a table or sequence of the kernel's with this name is SQL's.
 pub fn owns(name: &str) -> bool {
-    [DATABASES, OIDS, POSITIONS, PREPARERS].contains(&name) || DatabaseId::owning(name).is_some()
+    use crate::notifications::{SENT, SENT_COUNT};
+    [DATABASES, OIDS, POSITIONS, PREPARERS, SENT, SENT_COUNT, crate::advisory::TAGS].contains(&name)
+        || DatabaseId::owning(name).is_some()
 }

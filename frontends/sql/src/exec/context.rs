@@ -45,6 +45,8 @@ pub struct StatementState {
     pub(super) latest: Option<Snapshot>,
     /// A buffer for keys, to be taken and put back.
     pub(super) key: Vec<u8>,
+    /// If it has changes in its `WITH`, the table and key of each row that any part has changed.
+    pub(super) changed: Option<foldhash::HashSet<(String, Vec<u8>)>>,
     rows: u32,
 }
 
@@ -62,6 +64,7 @@ impl State {
         session.notices.clear();
         if is_first {
             session.settings.drop_local();
+            session.cache.has_used_temporary = false;
             self.transaction =
                 TransactionState::begin(&session.settings, self.transaction.epoch + 1);
         } else {
@@ -81,6 +84,9 @@ impl State {
         self.statement.kept.clear();
         self.statement.lookup_cache.clear();
         self.statement.latest = None;
+        if self.statement.changed.take().is_some() {
+            self.session.returned = Vec::new();
+        }
         self.session.cache.snapshot = None;
     }
 
@@ -114,7 +120,8 @@ impl State {
 impl<'a> Context<'a> {
     #[inline]
     pub fn catalog(&mut self) -> Catalog<'_, 'a> {
-        Catalog::new(&mut self.access, &mut self.state.session.cache)
+        let session = &mut self.state.session;
+        Catalog::new(&mut self.access, &mut session.cache, &session.settings)
     }
 
     #[inline]

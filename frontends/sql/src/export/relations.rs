@@ -8,14 +8,15 @@ use std::io::Write;
 use koda_kernel::ControlSnapshot;
 use koda_values::{DateOrder, Zone};
 
-use super::{Writer, literal, name_list, public, views};
+use super::{Writer, literal, name_list, views};
 use crate::catalog::databases::DatabaseEntry;
+use crate::catalog::schemas::is_temporary;
 use crate::catalog::{
     Column, Definition, Listing, Role, Sequence, StoredText, Table, describe, undefined,
 };
 use crate::limits::STATEMENT_BYTES;
 use crate::syntax::tokens::{Kind, tokenize};
-use crate::syntax::{Grammar, Identity, quoted};
+use crate::syntax::{Grammar, Identity, PUBLIC, bare, qualified, quoted, schema_of};
 use crate::{Result, Type, copy, ddl};
 
 /// PostgreSQL cuts a longer name short.
@@ -38,9 +39,12 @@ impl Relations<'_, '_> {
         if let Some((_, damage)) = listing.unreadable.pop_first() {
             return Err(damage);
         }
+        listing.definitions.retain(|name, _| !is_temporary(name));
         let listing = &listing;
         let mut own = Relations { database, listing, script };
         own.check_names()?;
+        own.schemas()?;
+        own.enums()?;
         listing.tables().try_for_each(|table| own.table(table))?;
         own.script.line("")?;
         own.sequences()?;
@@ -50,7 +54,10 @@ impl Relations<'_, '_> {
         own.positions(snapshot)?;
         listing.tables().try_for_each(|table| own.rules(table))?;
         listing.tables().try_for_each(|table| own.foreign_keys(table))?;
-        own.views()
+        own.views()?;
+        let all = listing.definitions.iter();
+        all.flat_map(|(name, definition)| super::comments::statements(name, definition))
+            .try_for_each(|comment| own.script.statement(comment))
     }
 
     fn warn(&mut self, warning: &str) -> Result<()> {
@@ -58,12 +65,12 @@ impl Relations<'_, '_> {
     }
 
     fn alter(&mut self, table: &Table, change: &str) -> Result<()> {
-        self.script.statement(format_args!("ALTER TABLE {} {change}", public(&table.name)))
+        self.script.statement(format_args!("ALTER TABLE {} {change}", qualified(&table.name)))
     }
 
     fn check_names(&mut self) -> Result<()> {
         for (relation, definition) in &self.listing.definitions {
-            let mut names = vec![&**relation];
+            let mut names = vec![bare(relation)];
             match definition {
                 Definition::Table(table) => {
                     names.extend(table.live_columns().map(|(_, column)| &*column.name));
@@ -76,7 +83,8 @@ impl Relations<'_, '_> {
                     names.extend(table.foreign_keys.iter().map(|key| &*key.name));
                 }
                 Definition::View(view) => names.extend(view.columns.iter().map(|own| &*own.0)),
-                Definition::Sequence(_) | Definition::Index { .. } => {}
+                Definition::Schema(_) => names.push(schema_of(relation)),
+                _ => {}
             }
             for name in names.iter().filter(|name| name.len() > POSTGRESQL_NAME_BYTES) {
                 self.warn(&format!(
@@ -87,17 +95,62 @@ impl Relations<'_, '_> {
         Ok(())
     }
 
+    fn enums(&mut self) -> Result<()> {
+        for (name, definition) in &self.listing.definitions {
+            let Definition::Enum(labels) = definition else { continue };
+            let texts =
+                Vec::from_iter(labels.members.iter().map(|own| literal(&own.text))).join(", ");
+            self.script
+                .statement(format_args!("\nCREATE TYPE {} AS ENUM ({texts})", qualified(name)))?;
+        }
+        Ok(())
+    }
+
+    fn schemas(&mut self) -> Result<()> {
+        for (key, definition) in &self.listing.definitions {
+            if matches!(definition, Definition::Schema(_)) && schema_of(key) != PUBLIC {
+                self.script.statement(format_args!("CREATE SCHEMA {}", quoted(schema_of(key))))?;
+            }
+        }
+        Ok(())
+    }
+
     /// The primary key comes with it, since koda would rewrite the table to add one.
     fn table(&mut self, table: &Table) -> Result<()> {
-        let columns = table.live_columns().map(|(_, Column { name, ty, not_null, .. })| {
-            format!("\n    {} {ty}{}", quoted(name), if *not_null { " NOT NULL" } else { "" })
-        });
+        let columns =
+            table.live_columns().map(|(_, Column { name, ty, not_null, generated, .. })| {
+            let schema = if matches!(ty.innermost(), Type::Enum(own) if schema_of(&own.definition().name) == PUBLIC) { "public." } else { "" };
+                let not_null = if *not_null { " NOT NULL" } else { "" };
+                let generated = generated
+                    .as_ref()
+                    .map(|own| format!(" GENERATED ALWAYS AS ({}) STORED", own.text));
+                format!("\n    {} {schema}{ty}{not_null}{}", quoted(name), generated.unwrap_or_default())
+            });
         let key = table.primary_key().map(|key| {
             let columns = table.column_list(key.columns());
-            format!("\n    CONSTRAINT {} PRIMARY KEY ({columns})", quoted(&key.name))
+            format!("\n    CONSTRAINT {} PRIMARY KEY ({columns})", quoted(bare(&key.name)))
         });
         let elements = Vec::from_iter(columns.chain(key)).join(",");
-        self.script.statement(format_args!("\nCREATE TABLE {} ({elements}\n)", public(&table.name)))
+        let statement = format!("\nCREATE TABLE {} ({elements}\n)", qualified(&table.name));
+        self.with_texts(table, table.live_columns().map(|(id, _)| id), &statement)
+    }
+
+    /// Writes a statement that has the expressions of those of these columns that are generated.
+    fn with_texts(
+        &mut self,
+        table: &Table,
+        ids: impl Iterator<Item = usize>,
+        statement: &str,
+    ) -> Result<()> {
+        let mut texts = ids.filter_map(|id| table.columns[id].generated.as_ref());
+        let Some(first) = texts.next() else { return self.script.statement(statement) };
+        let what = format!("an expression of \"{}\"", table.name);
+        if texts.any(|own| {
+            (&own.zone, own.date_order, &own.path) != (&first.zone, first.date_order, &first.path)
+        }) {
+            self.warn(&format!("{what} will be read under the settings of another: check it"))?;
+        }
+        self.as_written(first, &what, |own| own.script.statement(statement))
     }
 
     fn sequences(&mut self) -> Result<()> {
@@ -110,14 +163,14 @@ impl Relations<'_, '_> {
         }
         for (name, definition) in &listing.definitions {
             let Definition::Sequence(sequence) = definition else { continue };
-            let own = public(name);
+            let own = qualified(name);
             let Some((table, column)) = owners.get(name) else {
                 self.script
                     .statement(format_args!("CREATE SEQUENCE {own} {}", options(sequence)))?;
                 continue;
             };
             let (options, column_name) = (options(sequence), quoted(&column.name));
-            if identity_sequence(column) == Some(name) {
+            if column.identity_sequence() == Some(name) {
                 let when =
                     if column.identity == Some(Identity::Always) { "ALWAYS" } else { "BY DEFAULT" };
                 let identity = format!("{when} AS IDENTITY (SEQUENCE NAME {own} {options})");
@@ -128,7 +181,7 @@ impl Relations<'_, '_> {
                     true => column.ty,
                     false => Type::BigInt,
                 };
-                let table = public(&table.name);
+                let table = qualified(&table.name);
                 self.script.statement(format_args!(
                     "CREATE SEQUENCE {own} AS {ty} {options} OWNED BY {table}.{column_name}"
                 ))?;
@@ -139,7 +192,7 @@ impl Relations<'_, '_> {
 
     fn defaults(&mut self, table: &Table) -> Result<()> {
         for (_, column) in table.live_columns() {
-            if let (Some(default), None) = (&column.default, identity_sequence(column)) {
+            if let (Some(default), None) = (&column.default, column.identity_sequence()) {
                 let name = quoted(&column.name);
                 let what = format!("the default of \"{}\".\"{}\"", table.name, column.name);
                 let change = format!("ALTER COLUMN {name} SET DEFAULT {}", default.text);
@@ -172,6 +225,11 @@ impl Relations<'_, '_> {
         for (name, value, _) in &settings {
             self.script.statement(format_args!("SET {name} = {}", literal(value)))?;
         }
+        if text.path != [PUBLIC] && !text.path.is_empty() {
+            let path = name_list(text.path.iter().map(String::as_str));
+            self.script.statement(format_args!("SET search_path = {path}"))?;
+            settings.push(("search_path", path, PUBLIC));
+        }
         write(self)?;
         for (name, _, usual) in &settings {
             self.script.statement(format_args!("SET {name} = '{usual}'"))?;
@@ -180,8 +238,9 @@ impl Relations<'_, '_> {
     }
 
     fn rows(&mut self, snapshot: &mut ControlSnapshot<'_>, table: &Table) -> Result<()> {
-        let ids = Vec::from_iter(table.live_columns().map(|(id, _)| id));
-        self.script.statement(format_args!("\nCOPY {} FROM stdin", public(&table.name)))?;
+        let ids = table.live_columns().filter(|(_, column)| column.generated.is_none());
+        let ids = Vec::from_iter(ids.map(|(id, _)| id));
+        self.script.statement(format_args!("\nCOPY {} FROM stdin", qualified(&table.name)))?;
         let mut line = String::new();
         let mut longest = 0;
         let stored = self.database.id.kernel_name(&table.name);
@@ -218,7 +277,7 @@ impl Relations<'_, '_> {
             };
             // One that has run out goes on counting.
             let value = value.max(sequence.min.into()).min(sequence.max.into());
-            let name = literal(&public(name));
+            let name = literal(&qualified(name));
             self.script.statement(format_args!("SELECT setval({name}, {value}, {is_taken})"))?;
         }
         Ok(())
@@ -226,27 +285,29 @@ impl Relations<'_, '_> {
 
     fn rules(&mut self, table: &Table) -> Result<()> {
         for index in &table.indexes {
-            let (name, keys) = (quoted(&index.name), describe::key_list(table, index));
+            let (name, keys) = (quoted(bare(&index.name)), describe::index_body(table, index));
             match index.role {
                 _ if !index.is_ready => {
                     self.warn(&format!("index \"{}\" is left out, as it is invalid", index.name))?
                 }
                 Role::PrimaryKey => {}
-                Role::UniqueKey => {
-                    self.alter(table, &format!("ADD CONSTRAINT {name} UNIQUE ({keys})"))?
-                }
+                Role::UniqueKey => self.alter(
+                    table,
+                    &format!("ADD CONSTRAINT {name} UNIQUE {keys}{}", index.standing.words()),
+                )?,
                 Role::Unique | Role::Plain => {
                     let kind = if index.is_unique() { "UNIQUE INDEX" } else { "INDEX" };
-                    let table = public(&table.name);
-                    self.script
-                        .statement(format_args!("CREATE {kind} {name} ON {table} ({keys})"))?
+                    let statement =
+                        format!("CREATE {kind} {name} ON {} {keys}", qualified(&table.name));
+                    let hidden = index.columns().filter(|id| table.columns[*id].is_hidden());
+                    self.with_texts(table, hidden, &statement)?
                 }
             }
         }
         for check in &table.checks {
             let what = format!("check \"{}\" of \"{}\"", check.name, table.name);
             let change =
-                format!("ADD CONSTRAINT {} CHECK ({})", quoted(&check.name), check.condition.text);
+                format!("ADD CONSTRAINT {} {}", quoted(&check.name), describe::check(check));
             self.as_written(&check.condition, &what, |own| own.alter(table, &change))?;
         }
         Ok(())
@@ -268,7 +329,7 @@ impl Relations<'_, '_> {
                 names => format!(" ({names})"),
             };
             let query = views::query_now(view, self.listing)?;
-            let statement = format!("\nCREATE VIEW {}{columns} AS {query}", public(name));
+            let statement = format!("\nCREATE VIEW {}{columns} AS {query}", qualified(name));
             let what = format!("view \"{name}\"");
             self.as_written(&view.query, &what, |own| own.script.statement(statement))?;
         }
@@ -278,12 +339,6 @@ impl Relations<'_, '_> {
 
 fn options(Sequence { start, increment, min, max, .. }: &Sequence) -> String {
     format!("START WITH {start} INCREMENT BY {increment} MINVALUE {min} MAXVALUE {max}")
-}
-
-/// Of the sequences that an identity column owns, the one that numbers it.
-fn identity_sequence(column: &Column) -> Option<&String> {
-    let default = &column.identity.and(column.default.as_ref())?.text;
-    column.sequences.iter().find(|name| *default == format!("nextval({})", literal(&quoted(name))))
 }
 
 /// Whether it is a lone constant or a serial's default, which every version has read alike.

@@ -64,6 +64,7 @@ impl Session {
             true => databases::in_order(Vec::new()).swap_remove(0),
             false => self.look_up(database)?,
         };
+        self.discard()?;
         self.move_to(&entry, database);
         Ok(())
     }
@@ -102,6 +103,7 @@ impl Session {
         }
         connection.listed = listed;
         session.cache = Cache::new(session.db.clone(), entry.id);
+        Arc::make_mut(&mut session.cache.naming).user = session.user.to_string();
         session.follows = false;
         Ok(())
     }
@@ -136,9 +138,11 @@ impl Session {
             }
         }
         session.cache = Cache::new(session.db.clone(), entry.id);
+        Arc::make_mut(&mut session.cache.naming).user = session.user.to_string();
         session.database = name.into();
         session.numbers = Default::default();
         self.named.clear();
+        self.has_swept = false;
         self.connection = Some(Connection { base, listed, given: session.follows.then(Vec::new) });
     }
 

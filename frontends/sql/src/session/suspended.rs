@@ -43,6 +43,12 @@ impl Rows<'_> {
         Ok(self)
     }
 
+    /// Frees rows that have been computed from their transaction or snapshot.
+    pub(crate) fn detached(mut self) -> Self {
+        std::mem::replace(&mut self.holder, Holder::Nothing).end_statement();
+        self
+    }
+
     /// Sets the rest of the rows aside, so that the session can run other statements before it
     /// [resumes](crate::Session::resume) them.
     pub fn suspend(mut self) -> Suspended {
@@ -64,9 +70,19 @@ impl Rows<'_> {
 }
 
 impl Suspended {
+    /// Those of a query that has ended.
+    pub fn none(columns: &[crate::Column]) -> Self {
+        let started = Started { columns: Some(columns.into()), ..Started::done("SELECT", 0) };
+        Self { started, statement: StatementState::default(), source: ReadSource::Nothing }
+    }
+
     /// Whether the rest of the rows would show what their transaction changes from now on.
     pub fn sees_changes(&self) -> bool {
         matches!((&self.source, &self.started.source), (ReadSource::Block(..), Source::Running(..)))
+    }
+
+    pub(crate) fn columns(&self) -> Option<Arc<[crate::Column]>> {
+        self.started.columns.clone()
     }
 
     pub(crate) fn resume<'a>(
@@ -90,7 +106,7 @@ impl Suspended {
         let mut holder = holder
             .ok_or_else(|| error!(INVALID_CURSOR, "the transaction of these rows has ended"))?;
         if let Source::Running(program, _) = &started.source
-            && !program.is_current(&mut Context { access: holder.access()?, state })?
+            && !program.has_same_relations(&mut Context { access: holder.access()?, state })?
         {
             bail!(
                 NOT_IN_PREREQUISITE_STATE,

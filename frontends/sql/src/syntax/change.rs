@@ -10,7 +10,7 @@ use crate::Result;
 impl Parser<'_> {
     /// A query or a change.
     pub(super) fn data_statement(&mut self) -> Result<Statement> {
-        let with = self.with()?;
+        let with = self.with_at(true)?;
         let at = self.position();
         let (table, alias, verb) = if self.eat("INSERT") {
             let table = self.expect("INTO").and_then(|()| self.path())?;
@@ -53,12 +53,16 @@ impl Parser<'_> {
 
     fn conflict(&mut self) -> Result<OnConflict> {
         let arbiter = match self.sees("(") {
-            true => Some(Arbiter::Columns(self.names()?)),
+            true => {
+                let key = |parser: &mut Self| {
+                    parser.expr().and_then(|it| parser.operator_class().map(|_| it))
+                };
+                let keys = self.bracketed(|parser| parser.list(key))?;
+                Some(Arbiter::Keys(keys, self.after("WHERE", Self::expr)?.map(Box::new)))
+            }
             false => self.after("ON CONSTRAINT", Self::name)?.map(Arbiter::Constraint),
         };
-        if self.sees("WHERE") {
-            return Err(self.unsupported("CONFLICT with WHERE before DO"));
-        } else if self.eat("DO NOTHING") {
+        if self.eat("DO NOTHING") {
             return Ok(OnConflict { arbiter, update: None });
         }
         self.expect("DO UPDATE")?;
@@ -69,7 +73,9 @@ impl Parser<'_> {
     fn assignments(&mut self) -> Result<Vec<Assignment>> {
         self.expect("SET")?;
         let lists = self.list(|parser| {
-            if !parser.sees("(") {
+            if parser.is_ahead(1, "[") {
+                return parser.item_assignment().map(|own| vec![own]);
+            } else if !parser.sees("(") {
                 let column = parser.written_column()?;
                 let value = parser.expect("=").and_then(|()| parser.expr())?;
                 return Ok(vec![Assignment { column, value }]);
@@ -89,6 +95,18 @@ impl Parser<'_> {
             Err(error.at(row.at))
         })?;
         Ok(lists.into_iter().flatten().collect())
+    }
+
+    /// `column[place] = item`.
+    fn item_assignment(&mut self) -> Result<Assignment> {
+        let column = self.name()?;
+        let (super::ast::Subscript::One(place), false) = (self.subscript()?, self.sees("[")) else {
+            return Err(self.unsupported("setting a slice, or several subscripts,"));
+        };
+        let item = self.expect("=").and_then(|()| self.expr())?;
+        let old = ExprKind::Column { table: None, name: column.text.clone(), span: 0..0 };
+        let value = ExprKind::WithItem([old.at(column.at), place, item].into()).at(column.at);
+        self.rise().map(|()| Assignment { column, value })
     }
 
     fn written_columns(&mut self) -> Result<Vec<Name>> {

@@ -30,8 +30,12 @@ const LOCK_MODES: [(&str, LockMode); 8] = [
 
 impl Parser<'_> {
     pub(super) fn definition(&mut self) -> Result<Command> {
-        if self.eat("ALTER SCHEMA public OWNER TO") {
-            Ok(Command::Control(self.pass_over("ALTER SCHEMA", Some(NO_ROLES))))
+        if let Some(command) = self.type_definition()? {
+            Ok(command)
+        } else if self.eat("ALTER SCHEMA") {
+            self.alter_schema()
+        } else if self.eat("DROP SCHEMA") {
+            self.drop_schema()
         } else if self.eat("CREATE") {
             self.create()
         } else if self.eat("ALTER") {
@@ -52,7 +56,7 @@ impl Parser<'_> {
             if !self.eat("INDEX") && !self.eat("TABLE") {
                 return Err(self.unsupported_after("REINDEX"));
             }
-            self.refuse(&["CONCURRENTLY"])?;
+            self.eat("CONCURRENTLY");
             let name = self.relation()?;
             Ok(self.defining(Definition::Reindex(name), "REINDEX"))
         } else if self.eat("LOCK") {
@@ -70,11 +74,11 @@ impl Parser<'_> {
         }
     }
 
-    pub(super) fn defining(&mut self, definition: Definition, tag: &'static str) -> Command {
-        Command::Define { definition: definition.into(), tag, unqualified: self.unqualified.take() }
+    pub(super) fn defining(&self, definition: Definition, tag: &'static str) -> Command {
+        Command::Define { definition: definition.into(), tag }
     }
 
-    fn cascade(&mut self) -> bool {
+    pub(super) fn cascade(&mut self) -> bool {
         self.choose(&[("CASCADE", true), ("RESTRICT", false)]) == Some(true)
     }
 
@@ -85,7 +89,7 @@ impl Parser<'_> {
             return Ok(Command::Control(Control::DropTablespace { name, if_exists }));
         }
         let (kind, _, tag) = self.choose(&KINDS).ok_or_else(|| self.unsupported_after("DROP"))?;
-        self.refuse(&["CONCURRENTLY"])?;
+        let _ = kind == Kind::Index && self.eat("CONCURRENTLY");
         let if_exists = self.eat("IF EXISTS");
         let names = self.list(Self::relation)?;
         let cascade = self.cascade();
@@ -96,25 +100,47 @@ impl Parser<'_> {
         let (kind, tag, _) = self.choose(&KINDS).ok_or_else(|| self.unsupported_after("ALTER"))?;
         let if_exists = self.eat("IF EXISTS");
         let name = self.relation()?;
-        if self.eat("OWNER TO") {
+        if self.ahead(3).kind == Token::End && self.eat("OWNER TO") {
             self.word()?;
             return Ok(Command::Control(Control::PassOver { tag, why: Some(NO_ROLES) }));
         }
         let definition = match kind {
-            Kind::Table if !self.sees("RENAME TO") => {
+            _ if self.eat("RENAME TO") => {
+                Definition::Rename { kind, name, if_exists, to: self.name()? }
+            }
+            _ if self.eat("SET SCHEMA") => {
+                Definition::SetSchema { kind, name, if_exists, to: self.name()? }
+            }
+            Kind::Table => {
                 Definition::AlterTable { name, if_exists, changes: self.list(Self::alteration)? }
             }
-            _ if if_exists => return Err(self.unsupported(&format!("IF EXISTS with this {tag}"))),
-            Kind::Sequence => Definition::AlterSequence { name, options: self.sequence_options()? },
-            _ if self.eat("RENAME TO") => Definition::Rename { kind, name, to: self.name()? },
+            Kind::View if self.sees("RENAME") => {
+                Definition::AlterTable { name, if_exists, changes: vec![self.alteration()?] }
+            }
+            Kind::Sequence if self.sees("SET") => return Err(self.unsupported_after(tag)),
+            Kind::Sequence => {
+                Definition::AlterSequence { name, if_exists, options: self.sequence_options()? }
+            }
             _ => return Err(self.unsupported_after(tag)),
         };
         Ok(self.defining(definition, tag))
     }
 
     fn alteration(&mut self) -> Result<Alteration> {
-        self.refuse(&["RENAME CONSTRAINT", "ALTER CONSTRAINT"])?;
-        Ok(if self.eat("ADD COLUMN") || self.eat("ADD") {
+        Ok(if self.eat("RENAME CONSTRAINT") {
+            let name = self.name()?;
+            Alteration::RenameConstraint { name, to: self.expect("TO").and_then(|()| self.name())? }
+        } else if self.eat("ALTER CONSTRAINT") {
+            Alteration::Retime(self.name()?, self.timing()?)
+        } else if self.eat("VALIDATE CONSTRAINT") {
+            Alteration::Validate(self.name()?)
+        } else if self.eat("OWNER TO") {
+            self.word().map(|_| Alteration::Hint)?
+        } else if self.eat("SET ( FILLFACTOR =") {
+            self.word().and_then(|_| self.expect(")")).map(|()| Alteration::Hint)?
+        } else if self.eat("RESET ( FILLFACTOR )") || self.eat("SET WITHOUT OIDS") {
+            Alteration::Hint
+        } else if self.eat("ADD COLUMN") || self.eat("ADD") {
             let if_not_exists = self.eat("IF NOT EXISTS");
             let mut elements = Elements::default();
             self.element(&mut elements)?;
@@ -140,6 +166,21 @@ impl Parser<'_> {
         })
     }
 
+    fn identity_change(&mut self) -> Result<ColumnChange> {
+        let kinds =
+            [("GENERATED ALWAYS", Identity::Always), ("GENERATED BY DEFAULT", Identity::ByDefault)];
+        let (mut identity, mut options) = (None, SequenceOptions::default());
+        while self.sees("RESTART") || self.eat("SET") {
+            let first = self.next;
+            identity = self.choose(&kinds).or(identity);
+            options = self.more_sequence_options(options)?;
+            if self.next == first {
+                return Err(self.unsupported_after("ALTER COLUMN with SET"));
+            }
+        }
+        Ok(ColumnChange::SetIdentity(identity, options))
+    }
+
     fn column_change(&mut self) -> Result<ColumnChange> {
         Ok(if self.eat("SET DEFAULT") {
             ColumnChange::Default(Some(self.source(Self::expr)?))
@@ -148,11 +189,18 @@ impl Parser<'_> {
         } else if let Some(is) = self.choose(&[("SET NOT NULL", true), ("DROP NOT NULL", false)]) {
             ColumnChange::NotNull(is)
         } else if self.eat("TYPE") || self.eat("SET DATA TYPE") {
-            let ty = self.stored_type()?;
+            let ty = self.type_name()?;
+            self.default_collation()?;
             let using = self.eat("USING").then(|| self.source(Self::expr)).transpose()?;
             ColumnChange::Type { ty, using }
-        } else if self.sees("RESTART") {
-            ColumnChange::Restart(self.sequence_options()?)
+        } else if self.eat("DROP IDENTITY") {
+            ColumnChange::DropIdentity { if_exists: self.eat("IF EXISTS") }
+        } else if self.eat("DROP EXPRESSION") {
+            ColumnChange::DropExpression { if_exists: self.eat("IF EXISTS") }
+        } else if self.eat("SET STATISTICS") || self.eat("SET STORAGE") {
+            self.word().map(|_| ColumnChange::Hint)?
+        } else if self.sees("RESTART") || self.sees("SET") {
+            self.identity_change()?
         } else if self.eat("ADD GENERATED") {
             ColumnChange::AddIdentity(self.identity()?)
         } else {

@@ -13,8 +13,8 @@ use koda_kernel::{ControlSnapshot, ErrorKind};
 use koda_values::Value;
 
 use super::{Schema, Verification};
-use crate::Result;
 use crate::catalog::{self, DatabaseId, Index, Role, Table};
+use crate::{Result, Type};
 
 /// How many keys of parents are gathered before they are looked up.
 const BATCH_KEYS: usize = 16 << 10;
@@ -83,6 +83,22 @@ pub fn check(
     audit.compare_indexes(snapshot, found)
 }
 
+fn is_of_type(value: &Value, ty: Type) -> bool {
+    match (value, ty) {
+        (Value::Null, _) => true,
+        (Value::Array(array), Type::Array(element)) => {
+            array.items().iter().all(|item| is_of_type(item, element.ty()))
+        }
+        (Value::Label(_), Type::Enum(_)) => ty.assign(value.clone()).is_ok_and(|own| own == *value),
+        // Reading a row takes their text on trust.
+        (Value::Json(_), Type::Json) | (Value::Jsonb(_), Type::Jsonb) => {
+            let text = value.to_string();
+            ty.parse(&text).is_ok_and(|own| own.to_string() == text)
+        }
+        _ => value.ty() == ty.held().widest(),
+    }
+}
+
 impl Audit<'_> {
     fn add_row(&mut self, key: &[u8], record: &[u8]) -> Result<()> {
         let table = self.table;
@@ -90,19 +106,21 @@ impl Audit<'_> {
         for (value, column) in row.iter().zip(&table.columns) {
             if value.is_null() && column.not_null {
                 bail!(DATA_CORRUPTED, "a row has a null in \"{}\", which is NOT NULL", column.name);
-            } else if !value.is_null() && value.ty() != column.ty.held().widest() {
+            } else if !column.is_hidden() && !is_of_type(value, column.ty) {
                 bail!(DATA_CORRUPTED, "a row has a value that is not of its column's type");
             }
         }
         if table.primary_key().is_some_and(|primary| primary.key_of(&row) != key) {
             bail!(DATA_CORRUPTED, "a row is not stored under its primary key");
         }
-        for (index, digest) in table.indexes.iter().zip(&mut self.entries) {
+        for (index, digest) in
+            table.indexes.iter().zip(&mut self.entries).filter(|own| own.0.covers(&row))
+        {
             digest.add(&self.hasher, &index.entry_key(&row, key), key);
         }
         for (place, foreign) in table.foreign_keys.iter().enumerate() {
             let values = Vec::from_iter(foreign.columns.iter().map(|id| row[*id].clone()));
-            if !values.iter().any(Value::is_null) {
+            if !values.iter().any(Value::is_null) && !foreign.standing.is_unproven {
                 self.references.insert((place, foreign.key_in(self.parents[place].1, &values)));
             }
         }
@@ -147,10 +165,27 @@ impl Audit<'_> {
             }
             let mut actual = Digest::default();
             let entries = self.database.kernel_name(&index.name);
+            let mut last = (Vec::new(), Vec::new());
+            let mut twins = Vec::new();
             snapshot.for_each(&entries, .., |key, record| -> Result<()> {
+                // The kernel does not keep a deferrable key unique.
+                if let Some(values) = key.strip_suffix(record).filter(|_| index.is_deferrable()) {
+                    if last.0 != values {
+                        last = (values.to_vec(), record.to_vec());
+                    } else if twins.len() < BATCH_KEYS && twins.last() != Some(&last.1) {
+                        twins.push(last.1.clone());
+                    }
+                }
                 actual.add(&self.hasher, key, record);
                 Ok(())
             })?;
+            for key in twins {
+                let record = snapshot.get(&self.database.kernel_name(&self.table.name), key)?;
+                let row = record.map(|record| self.table.decode(&record)).transpose()?;
+                if row.is_some_and(|row| index.columns().all(|id| !row[id].is_null())) {
+                    bail!(DATA_CORRUPTED, "two rows have the same key of \"{}\"", index.name);
+                }
+            }
             if actual != *expected {
                 found.faults.push(format!(
                     "index \"{}\" does not match table \"{}\", with {} entries for {} rows: use \

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use koda_kernel::{ControlSnapshot, Organization};
 
 use crate::Result;
+use crate::catalog::schemas::is_temporary;
 use crate::catalog::{
     self, DatabaseId, Definition, ForeignKey, Index, Listing, Role, Sequence, StoredText, Table,
 };
@@ -21,7 +22,7 @@ impl<'a> Schema<'a> {
     pub fn read(snapshot: &mut ControlSnapshot<'_>, listing: &'a Listing) -> Result<Self> {
         let own = |name: &str| {
             let (database, relation) = DatabaseId::relation_in(name)?;
-            (database == listing.database).then(|| relation.to_owned())
+            (database == listing.database).then_some(relation)
         };
         let tables = snapshot.tables()?.into_iter();
         let tables = tables.filter_map(|table| Some((own(&table.name)?, table.organization)));
@@ -61,6 +62,10 @@ impl<'a> Schema<'a> {
         definition: &Definition,
     ) -> Result<()> {
         match definition {
+            Definition::Schema(_) => Ok(()),
+            _ if !is_temporary(name) && !self.listing.has_schema(syntax::schema_of(name)) => {
+                bail!(DATA_CORRUPTED, "its schema is missing")
+            }
             Definition::Table(table) if table.name != name => {
                 bail!(DATA_CORRUPTED, "its definition is that of \"{}\"", table.name)
             }
@@ -69,6 +74,14 @@ impl<'a> Schema<'a> {
             Definition::View(view) => match self.listing.lacks(view) {
                 Some(used) => bail!(DATA_CORRUPTED, "what it reads of \"{used}\" is missing"),
                 None => check_text(&view.query, syntax::query, "its query"),
+            },
+            Definition::Enum(labels) => match labels.name == name
+                && labels.members.is_sorted_by(|a, b| a.rank < b.rank)
+            {
+                true => Ok(()),
+                false => {
+                    bail!(DATA_CORRUPTED, "it has another's name, or its labels are out of order")
+                }
             },
             Definition::Index { table } => {
                 let mut indexes = self.listing.table(table).into_iter().flat_map(|it| &it.indexes);
@@ -98,12 +111,31 @@ impl<'a> Schema<'a> {
             }
         }
         for (_, column) in table.live_columns() {
+            if let crate::Type::Enum(own) = column.ty.innermost()
+                && let labels = own.definition()
+                && definitions.get(&labels.name) != Some(&Definition::Enum((*labels).clone()))
+            {
+                bail!(
+                    DATA_CORRUPTED,
+                    "the catalogue does not list the type of \"{}\" as it is there",
+                    column.name
+                );
+            }
             let Some(default) = &column.default else { continue };
             check_text(
                 default,
                 syntax::expression,
                 &format!("the default of \"{}\"", column.name),
             )?;
+        }
+        for (id, column) in table.columns.iter().enumerate() {
+            let Some(text) = &column.generated else { continue };
+            check_text(text, syntax::expression, "the expression of a column or an index")?;
+            if column.is_hidden()
+                && table.indexes.iter().flat_map(Index::columns).all(|own| own != id)
+            {
+                bail!(DATA_CORRUPTED, "it keeps an expression that none of its indexes has");
+            }
         }
         for check in &table.checks {
             check_text(&check.condition, syntax::expression, &format!("\"{}\"", check.name))?;

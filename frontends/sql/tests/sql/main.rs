@@ -12,7 +12,9 @@ mod oracle;
 mod plans;
 mod reuse;
 mod scripts;
+mod sessions;
 mod two_phase;
+mod types;
 
 use std::thread;
 
