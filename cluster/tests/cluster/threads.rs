@@ -74,7 +74,7 @@ fn n5_n6_a_process_that_is_attached_to_a_lost_leader_is_told_nothing_false() {
     let attached = Options::new().share(true).open(&path).unwrap();
     assert_eq!((attached.role(), add_one(&attached).unwrap()), (Role::Leader, 1));
     let table = attached.open_table("counter").unwrap();
-    let [mut writer, mut reader] = [attached.begin().unwrap(), attached.begin().unwrap()];
+    let [mut writer, reader] = [attached.begin().unwrap(), attached.begin().unwrap()];
     reader.get(&table, "other").unwrap();
     writer.put(&table, "n", "unheard").unwrap();
 

@@ -131,7 +131,12 @@ impl Instance {
             threads.push(worker::spawn(name, move || {
                 let engine = &instance.engine;
                 while let Some(wakeup) = wakeup_of(engine).filter(|wakeup| wakeup.wait()) {
-                    if let Err(error) = engine.guard(|| job(engine, wakeup)) {
+                    // A leader that hands over leaves its work to the next.
+                    let has_resigned =
+                        || engine.stopped().is_some_and(|why| why.kind() == ErrorKind::NotLeader);
+                    if let Err(error) = engine.guard(|| job(engine, wakeup))
+                        && !has_resigned()
+                    {
                         tracing::warn!(name, %error, "background work failed");
                     }
                 }

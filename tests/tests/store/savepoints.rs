@@ -41,7 +41,7 @@ fn one_that_is_gone_or_another_s_is_refused_and_changes_nothing() {
     }
     assert_eq!(numbers(&txn, &table), [1]);
     txn.rollback_to(&first).unwrap();
-    assert_eq!(numbers(&txn, &table), []);
+    assert!(numbers(&txn, &table).is_empty());
 }
 
 #[test]

@@ -33,7 +33,7 @@ enum Record {
     Entry(PlainEntry),
     /// The entries from this index on are void.
     Truncate(u64),
-    Standing(Standing),
+    Standing(Box<Standing>),
 }
 
 /// All that the log holds beside its entries. It is written whole at each change, so that no older
@@ -121,7 +121,7 @@ impl Log {
         let last = summary.applied.expect("a cluster has had its first entry");
         let vote = PlainVote { term: last.term, candidate: last.leader, is_elected: true };
         let standing = Standing { vote: Some(vote), snapshot: Some(summary), purged: Some(last) };
-        log.0.journal.commit(&encode(&Record::Standing(standing)))?;
+        log.0.journal.commit(&encode(&Record::Standing(standing.into())))?;
         log.close()
     }
 
@@ -179,7 +179,7 @@ impl Log {
         let (sender, receiver) = oneshot::channel();
         self.change(|state| {
             change(state);
-            state.queue.push(Write::Record(Record::Standing(state.standing.clone()), None));
+            state.queue.push(Write::Record(Record::Standing(state.standing.clone().into()), None));
             state.queue.push(Write::Then(Box::new(|outcome| drop(sender.send(outcome)))));
         });
         receiver.await.unwrap_or_else(|_| Err(io::Error::other(stopped())))
@@ -289,7 +289,7 @@ impl State {
                 self.entries.note_written(index, serial, stored.span.start);
             }
             Record::Truncate(index) => self.entries.truncate(index),
-            Record::Standing(standing) => self.standing = standing,
+            Record::Standing(standing) => self.standing = *standing,
         }
         Some(())
     }
@@ -330,7 +330,9 @@ mod tests {
             ),
             (Record::Truncate(300), &[&[1, 0xac, 2]]),
             (
-                Record::Standing(Standing { vote, snapshot: Some(summary), purged: Some(id) }),
+                Record::Standing(
+                    Standing { vote, snapshot: Some(summary), purged: Some(id) }.into(),
+                ),
                 &[
                     &[2, 1, 7, 8, 1, 1, 1, 1, 1, 0, 5, 6],
                     &membership,

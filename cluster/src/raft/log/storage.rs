@@ -141,7 +141,7 @@ impl RaftLogStorage<Types> for Log {
         self.change(|state| {
             state.entries.purge(last.index);
             state.standing.purged = Some(last.into());
-            state.queue.push(Write::Record(Record::Standing(state.standing.clone()), None));
+            state.queue.push(Write::Record(Record::Standing(state.standing.clone().into()), None));
         });
         Ok(())
     }

@@ -87,7 +87,7 @@ fn succeed<'a>(
 /// Returns whether it did.
 pub fn abandon(txn: &mut Transaction, catalog: &Table, version: Option<i64>) -> Result<bool> {
     let mark = Mark::lock(txn, catalog)?;
-    if !mark.is_some_and(|mark| version.is_none_or(|own| own == mark.version)) {
+    if mark.is_none_or(|mark| version.is_some_and(|own| own != mark.version)) {
         return Ok(false);
     }
     clear_away(txn, catalog)?;

@@ -79,7 +79,7 @@ fn added_since() -> impl Iterator<Item = Function> {
 static CURRENT: LazyLock<Index> = LazyLock::new(|| index(listed().chain(added_since())));
 static VERSION_1: LazyLock<Index> = LazyLock::new(|| {
     let series = sets::FUNCTIONS.iter().filter(|own| own.name == "generate_series");
-    index(version_1::instead_of(listed()).into_iter().chain(series.copied()))
+    index(version_1::instead_of(listed()).chain(series.copied()))
 });
 
 fn named(name: &str, grammar: Grammar) -> &'static [Function] {

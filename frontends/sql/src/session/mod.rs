@@ -310,7 +310,7 @@ impl Session {
     }
 
     #[inline]
-    fn rows_of(&mut self, started: Started, snapshot: Option<koda_kernel::Snapshot>) -> Rows<'_> {
+    fn rows_of(&mut self, started: Started, snapshot: Option<Deferred>) -> Rows<'_> {
         let holder = self.block.as_mut().map(Holder::Block).or(snapshot.map(Holder::Snapshot));
         Rows::new(started, holder.unwrap_or(Holder::Nothing), &mut self.state)
     }

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use koda_kernel::Snapshot;
 use koda_values::Value;
 
 use super::Session;
 use super::cursors::Cursor;
 use crate::block::Block;
+use crate::deferred::Deferred;
 use crate::exec::Context;
 use crate::job::Job;
 use crate::limits::CHANNELS;
@@ -41,7 +41,7 @@ impl Session {
         &mut self,
         request: &Request,
         job: &Job<'_>,
-    ) -> Result<(Started, Option<Snapshot>)> {
+    ) -> Result<(Started, Option<Deferred>)> {
         self.block.iter().try_for_each(Block::check_alive)?;
         let session = &mut self.state.session;
         let tag = match request {
@@ -135,7 +135,7 @@ impl Session {
         &mut self,
         name: &Name,
         given: &[Source],
-    ) -> Result<(Started, Option<Snapshot>)> {
+    ) -> Result<(Started, Option<Deferred>)> {
         let statement = self.named.get(&name.text).map_err(|error| error.at(name.at))?.clone();
         let types = statement.parameters();
         if statement.has_control() {

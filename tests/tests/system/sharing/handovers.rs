@@ -141,7 +141,7 @@ fn a_reader_that_has_taken_over_gives_way_to_a_guest_that_writes() {
     let reader = Options::new().share(true).read_only(true).open(&folder).unwrap();
     let guest = Options::new().share(true).guest(Guest::Finishes).open(&folder).unwrap();
     application.close().unwrap();
-    reader.snapshot().unwrap();
+    drop(reader.snapshot().unwrap());
     guest.open_table("t").unwrap();
     reader.open_table("t").unwrap();
 }
